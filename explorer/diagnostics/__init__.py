@@ -1,0 +1,1 @@
+"""Errors, the positivity condition and the theorems of the paper, evaluated."""

@@ -1,0 +1,1 @@
+"""Meshes, P1 spaces, assembly, factorisation and transfer, in any dimension."""

@@ -1,0 +1,1 @@
+"""Measurements in, coefficients out. Nothing here sees the true coefficients."""

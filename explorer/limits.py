@@ -1,0 +1,8 @@
+"""Sizes beyond which input is refused before anything is allocated."""
+
+FILE_BYTES = 200 * 10**6
+UPLOAD_BYTES = 50 * 10**6
+TABLE_ROWS = 5_000_000
+FORMULA_CHARACTERS = 2_000
+MESH_NODES = 1_000_000
+TIME_STEPS = 200_000

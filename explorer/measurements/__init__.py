@@ -1,0 +1,1 @@
+"""What was seen: one type, whether simulated or read from a file."""

@@ -1,0 +1,1 @@
+"""What is asked: sources, true coefficients, the examples and forward solves."""
