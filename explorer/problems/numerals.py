@@ -1,0 +1,49 @@
+"""Reads one number as people, spreadsheets and Fortran write it."""
+
+import math
+import re
+
+_MISSING = frozenset(
+    {"", "-", "--", "---", ".", "?", "na", "n/a", "n.a.", "nan", "nd", "n.d.", "<na>", "\\n"}
+    | {"null", "none", "missing", "nodata", "no data", "no_data", "#nv", "#n/a", "#div/0!"}
+    | {"#value!", "#num!", "#ref!", "#name?", "#null!", "1.#qnan", "-1.#ind", "-nan(ind)"}
+)
+_DASHES = str.maketrans("−–—", "---")
+_FORTRAN_EXPONENT = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+))(?:d([-+]?\d+))")
+_BARE_EXPONENT = re.compile(r"([-+]?\d*\.\d+)([-+]\d{3})")  # Fortran drops the E beyond E+99
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'’ \u00a0\u202f\u2009])\d{3}(\1\d{3})*([.,]\d*)?")
+
+
+def read_number(text: str) -> float | None:
+    """The value; NaN for a cell that says it is missing; None for any other text.
+
+    A lone comma or point is the decimal mark. Whether 1,234 may mean a thousand and more is
+    for the caller to judge from the rest of the file.
+    """
+    text = text.strip().lower()
+    if text in _MISSING:
+        return math.nan
+    if "_" in text or len(text) > 400:  # Python would read 1_000
+        return None
+    try:
+        return float(text)
+    except ValueError:
+        pass
+    text = text.translate(_DASHES).partition(" #")[0].strip().removeprefix("'")
+    if match := _FORTRAN_EXPONENT.fullmatch(text) or _BARE_EXPONENT.fullmatch(text):
+        text = f"{match[1]}e{match[2]}"
+    elif match := _GROUPED.fullmatch(text):
+        separator, more_groups, fraction = match.groups("")
+        if fraction.startswith(separator):
+            return None
+        if separator not in ".," or more_groups or fraction:
+            text = text.replace(separator, "")
+    try:
+        return None if text.endswith(",") else float(text.replace(",", "."))
+    except ValueError:
+        return math.nan if text in _MISSING else None
+
+
+def is_number(text: str) -> bool:
+    value = read_number(text)
+    return value is not None and math.isfinite(value)
