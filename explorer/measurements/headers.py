@@ -1,0 +1,65 @@
+"""What a column's header says: its role and its unit."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+ROLES = ("x", "y", "z", "t", "u", "u1", "u2", "f1", "f2")
+
+_OTHER_NAMES = {
+    **dict.fromkeys(("x1", "easting", "east", "utmx", "xutm", "xcoord", "xcoordinate"), "x"),
+    **dict.fromkeys(("x2", "northing", "north", "utmy", "yutm", "ycoord", "ycoordinate"), "y"),
+    **dict.fromkeys(("x3", "zcoord", "zcoordinate"), "z"),
+    **{"time": "t", "source1": "f1", "source2": "f2"},
+}
+_UNIT_SYNONYMS = {
+    **dict.fromkeys(("metre", "metres", "meter", "meters"), "m"),
+    **dict.fromkeys(("kilometre", "kilometres", "kilometer", "kilometers"), "km"),
+    **dict.fromkeys(("foot", "feet"), "ft"),
+    **dict.fromkeys(("°", "degree", "degrees"), "deg"),
+    **dict.fromkeys(("°c", "degc", "celsius"), "c"),
+    **dict.fromkeys(("°f", "degf"), "f"),
+    **{"μm": "um", "kelvin": "k", "sec": "s"},
+}
+_UNITS = frozenset(
+    {"m", "km", "dm", "cm", "mm", "um", "nm", "ft", "in", "mi", "yd", "deg"}
+    | {"s", "ms", "min", "h", "d", "day", "days", "yr"}
+    | {"k", "c", "f", "pa", "hpa", "kpa", "mpa", "bar", "mbar", "psi", "v", "mv", "ppm", "ppb"}
+)
+_BRACKETED = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))")
+_SUFFIXED = re.compile(r"(.+?)(?:\s+in\s+|\s*[/,]\s*|[_\s]+)([^_\s]+)")
+
+
+def split_unit(header: str) -> tuple[str, str]:
+    """`x [m]`, `x (m)`, `x/m` and `x_m` all give ("x", "m")."""
+    text = unicodedata.normalize("NFKC", header[:200]).strip(" \t\"'")
+    if match := _BRACKETED.fullmatch(text):
+        unit = (match[2] or match[3] or "").strip()
+        if not (unit.isdigit() and match[1].lower() in ("u", "f")):  # u(1) is u1
+            return match[1], "" if re.fullmatch(r"[xyzt, ]+", unit) else unit
+    elif (match := _SUFFIXED.fullmatch(text)) and is_known_unit(match[2]):
+        return match[1], match[2]
+    return text, ""
+
+
+def plain_name(header: str) -> str:
+    return re.sub(r"[-\s_.(){}$\[\]\u200b]", "", split_unit(header)[0]).lower()
+
+
+def role_of(header: str) -> str | None:
+    name = plain_name(header)
+    return name if name in ROLES else _OTHER_NAMES.get(name)
+
+
+def count_roles(cells: Iterable[str]) -> int:
+    return len({role_of(cell) for cell in cells} - {None})
+
+
+def standard_unit(unit: str) -> str:
+    text = re.sub(r"\s+", "", unicodedata.normalize("NFKC", unit).lower())
+    return _UNIT_SYNONYMS.get(text, text)
+
+
+def is_known_unit(unit: str) -> bool:
+    """Whether the text is surely a unit, and not a remark such as `(pumping)`."""
+    return standard_unit(unit).split("/")[0] in _UNITS or "/" in unit
