@@ -2,10 +2,8 @@
 
 import io
 import struct
-import warnings
 import zlib
-from collections.abc import Iterator, Mapping
-from typing import Any
+from contextlib import suppress
 
 import numpy as np
 
@@ -14,6 +12,7 @@ from explorer.errors import InputError
 from explorer.files import Upload
 from explorer.measurements.arraytables import table_from_arrays
 from explorer.measurements.table import Table
+from explorer.problems.isolated import read_isolated
 
 _MAT_HEADER_BYTES = 128
 _MAT_COMPRESSED = 15
@@ -31,20 +30,16 @@ def read_numpy(file: Upload) -> Table:
 
 
 def read_matlab(file: Upload) -> Table:
-    from scipy.io import loadmat
-
-    try:
+    variables = None
+    with suppress(zlib.error):
         check_unpacked_size(file.name, _unpacked_size(file.content))
-        with warnings.catch_warnings(action="ignore"):
-            variables = loadmat(io.BytesIO(file.content), simplify_cells=True)
-    except InputError:
-        raise
-    except Exception as error:  # as above
+        variables = read_isolated("matlab", ".mat", file.content)
+    if variables is None:
         raise InputError(
             f"{file.name} is damaged or in MATLAB's format 7.3. Save plain arrays with "
             "save(name, '-v7')."
-        ) from error
-    return table_from_arrays(file.name, _variables(variables))
+        )
+    return table_from_arrays(file.name, variables)
 
 
 def check_unpacked_size(name: str, size: int) -> None:
@@ -53,14 +48,6 @@ def check_unpacked_size(name: str, size: int) -> None:
             f"{name} unpacks to more than {limits.FILE_BYTES / 1e6:.0f} MB, which is the limit. "
             "Thin out the data or drop unused columns."
         )
-
-
-def _variables(variables: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    for key, value in variables.items():
-        if isinstance(value, Mapping):  # a struct
-            yield from _variables(value)
-        elif not key.startswith("__") and not isinstance(value, list):
-            yield key, value
 
 
 def _unpacked_size(content: bytes) -> int:

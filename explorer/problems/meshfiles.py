@@ -1,10 +1,5 @@
 """Reads a domain from a mesh file, through meshio."""
 
-import importlib
-import tempfile
-from pathlib import Path
-from typing import Any
-
 import numpy as np
 
 from explorer import limits
@@ -12,6 +7,7 @@ from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.domains import MeshDomain
 from explorer.files import PathLike, Upload, read_file
+from explorer.problems.isolated import Named, read_isolated
 
 # Only formats that are one file: others name further files, which an upload must not reach.
 _FORMATS = {
@@ -37,9 +33,9 @@ _SIMPLICES = {
 def read_mesh(file: PathLike | Upload) -> MeshDomain:
     """The region that the cells of highest dimension cover. Tags are ignored."""
     upload = read_file(file)
-    mesh = _load(upload)
+    (_, points), *blocks = _load(upload)
     try:
-        return mesh_domain(mesh.points, _simplices(mesh))
+        return mesh_domain(points, _simplices(blocks))
     except InputError as error:
         raise InputError(f"{upload.name}: {error}") from error
 
@@ -78,7 +74,7 @@ def mesh_domain(points: Array, cells: Array) -> MeshDomain:
     return MeshDomain(points, cells)
 
 
-def _load(file: Upload) -> Any:
+def _load(file: Upload) -> list[Named]:
     is_gmsh = file.content.lstrip()[:11] == b"$MeshFormat"
     kind = "gmsh" if is_gmsh else _FORMATS.get(file.suffix)
     if kind is None:
@@ -86,33 +82,24 @@ def _load(file: Upload) -> Any:
             f"{file.name} is not in a known mesh format. Use one of {', '.join(_FORMATS)}; "
             "`meshio convert` makes them from others."
         )
-    # meshio.read prints and exits on failure; each format's own reader raises instead.
-    reader = importlib.import_module(f"meshio.{kind}").read
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "mesh" + (".msh" if is_gmsh else file.suffix))
-        path.write_bytes(file.content)
-        try:
-            return reader(str(path))
-        except Exception as error:  # the readers fail on damaged files in many ways
-            raise InputError(
-                f"{file.name} cannot be read as a {kind} mesh. It may be damaged; export it again."
-            ) from error
+    arrays = read_isolated(kind, ".msh" if is_gmsh else file.suffix, file.content)
+    if arrays is None:
+        raise InputError(
+            f"{file.name} cannot be read as a {kind} mesh. It may be damaged; export it again."
+        )
+    return arrays
 
 
-def _simplices(mesh: Any) -> Array:
-    blocks = [block for block in mesh.cells if len(block.data) and block.dim > 0]
+def _simplices(blocks: list[Named]) -> Array:
     if not blocks:
         raise InputError("The file holds no cells. Mesh the geometry before saving it.")
-    dimension = max(block.dim for block in blocks)
     pieces = []
-    for block in blocks:
-        if block.dim != dimension:
-            continue
-        kind = block.type.rstrip("0123456789")  # higher orders list their corners first
-        if kind not in _SIMPLICES:
+    for cell_type, cells in blocks:
+        simplices = _SIMPLICES.get(cell_type.rstrip("0123456789"))  # corners come first
+        if simplices is None or cells.ndim != 2 or cells.shape[1] <= np.max(simplices):
             raise InputError(
-                f"The mesh has cells of the type {block.type}. "
+                f"The mesh has unusable cells of the type {cell_type}. "
                 "Remesh with triangles, quadrilaterals or tetrahedra."
             )
-        pieces += [block.data[:, corners] for corners in _SIMPLICES[kind]]
+        pieces += [cells[:, corners] for corners in simplices]
     return np.concatenate(pieces)
