@@ -51,6 +51,7 @@ class _Builder:
         self.recent: deque[list[str]] = deque(maxlen=50)
         self.notes: list[str] = []
         self.text_lines: list[int] = []
+        self.commented_lines: list[int] = []
         self.read, self.skipped = 0, layout.start - layout.header_rows
         self.least_width = 0 if padded else self._last_needed_column(head[layout.start :]) + 1
         above = head[: layout.start - layout.header_rows]
@@ -123,6 +124,8 @@ class _Builder:
 
     def _check_skipped(self, line: int, cells: list[str]) -> None:
         words = [cell.strip() for cell in cells]
+        if COMMENT.match(cells[0]) and sum(map(is_number, words)) >= 2:
+            self.commented_lines.append(line)  # the # may belong to a label, as in well #1
         if not any(words) or words == self.layout.header_cells or COMMENT.match(cells[0]):
             return
         if count_roles(words) >= max(count_roles(self.headers) - 1, 2):
@@ -160,11 +163,15 @@ class _Builder:
     def table(self) -> Table:
         if not self.read:
             raise InputError(f"{self.name} has a header but no rows of numbers. Add the data.")
-        if self.text_lines:
-            self.notes.append(
-                f"{self.name}: rows without measurements are left out "
-                f"({len(self.text_lines):,}, the first in line {min(self.text_lines)})."
-            )
+        for lines, what in (
+            (self.text_lines, "rows without measurements"),
+            (self.commented_lines, "rows of numbers that begin like a comment"),
+        ):
+            if lines:
+                self.notes.append(
+                    f"{self.name}: {what} are left out "
+                    f"({len(lines):,}, the first in line {min(lines)})."
+                )
         marks = {mark for each in self.columns if not each.fault for mark in each.decimal_marks}
         columns, faults = {}, {}
         for column in self.columns:

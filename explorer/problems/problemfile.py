@@ -15,6 +15,7 @@ from explorer.problems.text import plain_utf8
 VERSION = 1
 _MOST_ENTRIES = 500_000  # commas and lines: the TOML parser is pure Python
 _LONG_DOTTED_KEY = re.compile(r"^(?:[^=#,.\n]*+\.){100}", re.MULTILINE)
+_CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 _WORD_PROCESSOR = str.maketrans("“”„‘’−\u00a0", '"""\'\'- ')
 
 
@@ -28,7 +29,7 @@ def load_problem(file: PathLike | Upload) -> Problem:
             f"{upload.name} has version {version}, and this program reads up to {VERSION}. "
             "Upgrade coefficient-explorer."
         )
-    if version != VERSION:
+    if version not in (VERSION, str(VERSION)):
         raise InputError(f"{upload.name} has the version {version!r}. Write version = {VERSION}.")
     folder = None if isinstance(file, Upload) else Path(file).parent
     try:
@@ -59,10 +60,10 @@ def _parse(file: Upload) -> dict[str, Any]:
     try:
         try:
             return tomllib.loads(text)
-        except tomllib.TOMLDecodeError:
-            return tomllib.loads(text.translate(_WORD_PROCESSOR))
+        except tomllib.TOMLDecodeError:  # it may have been pasted from a document
+            return tomllib.loads(_CODE_FENCE.sub("", text).translate(_WORD_PROCESSOR))
     except (ValueError, RecursionError) as error:
         raise InputError(
-            f"{file.name} is not valid TOML: {str(error)[:200]}. Write each entry once, with "
-            'formulas in quotes and decimal points, as in D = "2 + 0.5*x".'
+            f"{file.name} is not valid TOML: {str(error)[:200]}. Save it as UTF-8, with each "
+            'entry once, formulas in quotes and decimal points, as in D = "2 + 0.5*x".'
         ) from None

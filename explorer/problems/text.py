@@ -46,9 +46,9 @@ def _wide_encoding(content: bytes) -> str | None:
 
 
 def _from_bytewise(content: bytes) -> bytes:
-    try:
-        content.decode()
-    except UnicodeDecodeError:
-        # Code pages agree on digits and signs, so a wrong guess can only garble a label.
-        return content.decode("cp1252", errors="replace").encode()
-    return content
+    text = content.decode(errors="replace")
+    continuation_bytes = len(content) - len(text)
+    if continuation_bytes >= text.count("\ufffd"):  # UTF-8, with a few stray bytes at most
+        return text.encode()
+    # Code pages agree on digits and signs, so a wrong guess can only garble a label.
+    return content.decode("cp1252", errors="replace").encode()
