@@ -1,0 +1,154 @@
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from explorer.errors import InputError
+from explorer.fem.domains import Box
+from explorer.files import Upload
+from explorer.measurements.checks import check_measurements
+from explorer.measurements.reading import read_measurements, template_csv
+from explorer.measurements.synthetic import Experiment, state_numbers
+from explorer.measurements.tablefiles import read_table
+from explorer.problems.examples import find_example
+from explorer.problems.reference import reference_solution
+
+SAMPLES = Path(__file__).parents[1] / "assets" / "samples"
+SOURCES = {"f1": 1, "f2": 10}
+
+
+@pytest.fixture
+def steady():
+    return dict(read_table(SAMPLES / "steady.csv").columns)
+
+
+@pytest.fixture
+def in_time():
+    return dict(read_table(SAMPLES / "time-dependent.csv").columns)
+
+
+def rows_of(columns, rows):
+    return {name: values[rows] for name, values in columns.items()}
+
+
+def test_the_steady_samples_agree_and_raise_no_doubt():
+    text = read_measurements(SAMPLES / "steady.csv", **SOURCES, g=1)
+    sheet = read_measurements(SAMPLES / "steady.xlsx", **SOURCES)
+    assert text.domain == Box.unit(2) and text.warnings == sheet.warnings == ()
+    np.testing.assert_array_equal(text.points, sheet.points)
+    np.testing.assert_array_equal(text.second.values, sheet.second.values)
+
+
+def test_steady_rows_keep_their_order_and_their_gaps(steady):
+    data = rows_of(steady, np.random.default_rng(0).permutation(1681))
+    data["x"][0] = data["u1"][1] = np.nan
+    measurements = read_measurements(data, **SOURCES)
+    np.testing.assert_array_equal(measurements.points[:, 1], data["y"][1:])
+    np.testing.assert_array_equal(measurements.first.values[0], data["u1"][1:])
+    assert "lack a coordinate are left out (1)" in measurements.warnings[-1]
+
+
+def test_sources_come_from_columns(steady):
+    data = steady | {"f1": 1, "Recharge [m/d]": 10 + steady["x"]}
+    measurements = read_measurements(data, f2="recharge")
+    point = np.array([[0.33, 0.5]])
+    assert measurements.first.source(point) == 1
+    assert measurements.second.source(point) == pytest.approx(10.33)
+    with pytest.raises(InputError, match="source f2 is missing"):
+        read_measurements(data)
+
+
+def test_points_outside_the_domain(steady):
+    measurements = read_measurements(steady, **SOURCES, domain="l-shape")
+    assert len(measurements.points) == 1681 - 400
+    assert "400 of 1,681 rows" in measurements.warnings[0]
+    assert "differ on the boundary" in measurements.warnings[1]
+    with pytest.raises(InputError, match="Check its place and units"):
+        read_measurements(steady, **SOURCES, domain="0,0.3,0,1")
+    with pytest.raises(InputError, match="domain is 1-D"):
+        read_measurements(steady, **SOURCES, domain=(0, 1))
+
+
+def test_a_constant_z_is_no_third_dimension(steady):
+    assert read_measurements(steady | {"z": 5}, **SOURCES).domain == Box.unit(2)
+
+
+def test_shuffled_rows_fall_into_two_windows(in_time):
+    data = rows_of(in_time, np.random.default_rng(0).permutation(2222)[1:])
+    measurements = read_measurements(data, **SOURCES)
+    assert measurements.points[:, 0].tolist() == list(dict.fromkeys(data["x"]))
+    assert [each.end for each in measurements.observations] == [1, 4]
+    frames = np.vstack([each.values for each in measurements.observations])
+    frames = frames[:, measurements.points[:, 0].argsort()].ravel()
+    assert (frames == in_time["u"]).sum() == 2221 and np.isnan(frames).sum() == 1
+    assert measurements.warnings == ()
+
+
+def test_times_that_make_no_two_windows(in_time):
+    t = in_time["t"]
+    for data, message in [
+        (rows_of(in_time, (t < 2) & (t != 0.95)), "do not fall into two windows"),
+        (rows_of(in_time, t >= 1), "time 1 is a window on its own"),
+        (in_time | {"t": t + 1e-7 * np.arange(len(t))}, "shared times"),
+        (in_time | {"f1": t}, "changes in time"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            read_measurements(data, f1=None if "f1" in data else 1, f2=10)
+
+
+def test_data_that_determine_nothing_are_refused(steady):
+    for data, sources, message in [
+        (steady, {"f1": "2x", "f2": "x + x"}, "f1 and f2 are equal"),
+        (steady, {"f1": 10, "f2": 1}, "look swapped"),
+        (steady | {"u2": steady["u1"]}, SOURCES, "identical"),
+        (steady | {"u2": 10 * steady["u1"]}, SOURCES, "10 times u1"),
+        (rows_of(steady, slice(None, None, 300)), SOURCES, "too few points: 6"),
+        (rows_of(steady, steady["x"] == steady["y"]), SOURCES, "on one line"),
+        (rows_of(steady, steady["y"] == 0.5), SOURCES, "has y = 0.5"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            read_measurements(data, **sources)
+
+
+def test_doubtful_data_get_a_warning(steady, in_time):
+    noise = np.random.default_rng(0).normal(0, 0.01, 1681)
+    for data, options, message in [
+        (steady | {"u2": steady["u2"] + 0.05}, SOURCES, "differ on the boundary by about 0.05"),
+        (steady, SOURCES | {"g": 0}, "differ from g by about 1"),
+        (steady | {"u2": steady["u1"] + noise}, SOURCES, "little more than their noise"),
+        (in_time, {"f1": 10, "f2": 1}, "look swapped"),
+    ]:
+        (warning,) = read_measurements(data, **options).warnings
+        assert message in warning
+
+
+def test_a_well_between_the_points_makes_the_sources_differ(steady):
+    well = "1 + 1000*(hypot(x - 0.5125, y - 0.5125) < 0.01)"
+    assert read_measurements(steady, f1=1, f2=well).warnings == ()
+
+
+@cache
+def solved(name):
+    problem = replace(find_example(name).problem, reference_h=1 / 32, time_step=1 / 50)
+    steps = int(state_numbers(problem)[1][-1])
+    return problem, reference_solution(problem, problem.domain.mesh(1 / 32), steps, keep=False)
+
+
+@pytest.mark.parametrize("name", ["elliptic-1d", "elliptic-2d", "parabolic-1d", "parabolic-2d"])
+@pytest.mark.parametrize("points", [None, 1500])
+def test_noise_raises_no_false_alarm(name, points):
+    for seed in range(4):
+        experiment = Experiment(*solved(name), seed, points)
+        for noise in (0, 0.01, 0.1):
+            assert check_measurements(experiment.measure(noise)) == ()
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+@pytest.mark.parametrize("is_steady", [True, False])
+def test_templates_name_their_columns(dimension, is_steady):
+    table = read_table(Upload("template.csv", template_csv(dimension, is_steady).encode()))
+    assert (len(table.axes), table.steady) == (dimension, is_steady)
+    with pytest.raises(InputError, match="holds no numbers"):
+        read_measurements(table, **SOURCES)
