@@ -1,0 +1,133 @@
+"""Repeated solves with symmetric positive definite matrices of one sparsity pattern."""
+
+from typing import Any, Protocol
+
+import numpy as np
+import qdldl
+from scipy import sparse
+from scipy.linalg import lapack
+
+from explorer.arrays import Array, Sparse
+from explorer.errors import SolverError
+
+# Measured crossovers: LAPACK's band wins while it is narrow, and multigrid in large 3-D.
+_WIDEST_BAND = {1: 40, 2: 36, 3: 700}
+_SMALLEST_MULTIGRID = 12_000
+
+
+class _Method(Protocol):
+    def factorize(self, entries: Array) -> None: ...
+    def solve(self, load: Array) -> Array: ...
+
+
+class Solver:
+    """Solves for the `unknown` nodes and returns zero at the others.
+
+    The pattern is analysed once; `factorize` then takes only new entries. One thread at a time.
+    """
+
+    def __init__(self, pattern: Sparse, unknown: Array, dimension: int) -> None:
+        """`pattern` is a CSR matrix with sorted indices; its values are ignored."""
+        self._unknown = np.flatnonzero(unknown)
+        size = len(self._unknown)
+        rows = np.repeat(np.arange(len(unknown)), np.diff(pattern.indptr))
+        columns = pattern.indices
+        self._lower = np.flatnonzero(unknown[rows] & unknown[columns] & (columns <= rows))
+        renumbered = np.cumsum(unknown) - 1
+        rows, columns = renumbered[rows[self._lower]], renumbered[columns[self._lower]]
+        self._method: _Method
+        if (rows - columns).max(initial=0) <= _WIDEST_BAND[dimension]:
+            self._method = _Banded(rows, columns, size)
+        elif dimension == 3 and size > _SMALLEST_MULTIGRID:
+            self._method = _Multigrid(rows, columns, size)
+        else:
+            self._method = _SparseLDL(rows, columns, size)
+
+    def factorize(self, entries: Array) -> "Solver":
+        if not np.isfinite(entries).all():
+            raise SolverError("A coefficient is not finite. Check the data, or raise α.")
+        self._method.factorize(entries.take(self._lower))
+        return self
+
+    def solve(self, load: Array) -> Array:
+        """`load` is one vector, or one vector per row."""
+        if load.ndim == 2:
+            return np.array([self.solve(row) for row in load])
+        solution = np.zeros(len(load))
+        solution[self._unknown] = self._method.solve(load.take(self._unknown))
+        return solution
+
+
+def factorized(matrix: Sparse, unknown: Array, dimension: int) -> Solver:
+    matrix = matrix.tocsr()
+    matrix.sort_indices()
+    return Solver(matrix, unknown, dimension).factorize(matrix.data)
+
+
+def _singular() -> SolverError:
+    return SolverError("A matrix became singular. Raise α, or check that D > 0 and σ ≥ 0.")
+
+
+class _Banded:
+    def __init__(self, rows: Array, columns: Array, size: int) -> None:
+        self._shape = (size, int((rows - columns).max(initial=0)) + 1)
+        self._places = columns * self._shape[1] + rows - columns
+
+    def factorize(self, entries: Array) -> None:
+        band = np.zeros(self._shape)
+        band.ravel()[self._places] = entries
+        self._factor, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
+        if failed:
+            raise _singular()
+
+    def solve(self, load: Array) -> Array:
+        return lapack.dpbtrs(self._factor, load, lower=1, overwrite_b=1)[0]
+
+
+def _upper_triangle(rows: Array, columns: Array, size: int) -> Sparse:
+    """The rows of a lower triangle, read as columns, are the upper triangle."""
+    starts = np.searchsorted(rows, np.arange(size + 1)).astype(np.int32)
+    layout = (np.ones(len(rows)), columns.astype(np.int32), starts)
+    return sparse.csc_matrix(layout, shape=(size, size))
+
+
+class _SparseLDL:
+    def __init__(self, rows: Array, columns: Array, size: int) -> None:
+        self._upper = _upper_triangle(rows, columns, size)
+        self._factor: Any = None
+
+    def factorize(self, entries: Array) -> None:
+        self._upper.data = entries
+        try:
+            if self._factor is None:
+                self._factor = qdldl.Solver(self._upper, upper=True)
+            else:
+                self._factor.update(self._upper, upper=True)
+        except (RuntimeError, ValueError) as error:
+            raise _singular() from error
+
+    def solve(self, load: Array) -> Array:
+        return self._factor.solve(load)
+
+
+class _Multigrid:
+    def __init__(self, rows: Array, columns: Array, size: int) -> None:
+        self._upper = _upper_triangle(rows, columns, size)
+
+    def factorize(self, entries: Array) -> None:
+        import pyamg
+
+        self._upper.data = entries
+        matrix = (self._upper + sparse.triu(self._upper, 1).T).tocsr()
+        matrix.data[np.abs(matrix.data) < 1e-14 * np.abs(entries).max()] = 0
+        matrix.eliminate_zeros()
+        # Local weights avoid the random spectral estimate, which would make reruns differ.
+        self._hierarchy = pyamg.smoothed_aggregation_solver(
+            matrix, smooth=("jacobi", {"weighting": "local"}), max_coarse=300
+        )
+
+    def solve(self, load: Array) -> Array:
+        scale = np.abs(load).max()
+        if scale == 0:
+            return load
+        return scale * self._hierarchy.solve(load / scale, tol=1e-9, accel="cg", maxiter=200)

@@ -1,0 +1,141 @@
+"""The one least-squares problem behind both steps, steady or parabolic, and the coupled scheme."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from explorer.arrays import Array, Sparse
+from explorer.fem.solvers import Solver, factorized
+from explorer.fem.space import Space
+from explorer.inversion.operators import Operator
+from explorer.inversion.penalties import Penalty
+from explorer.inversion.preconditioner import Preconditioner
+from explorer.lazy import lazy
+
+
+class Workspace:
+    """Factorisations that outlive one minimisation on a mesh. One thread at a time."""
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        self.preconditioner = Preconditioner(space)
+        self.solves = 0
+        self._solver = Solver(space.mass, space.interior, space.dimension)
+        self._entries: Array | None = None
+
+    def solve(self, entries: Array, loads: Array) -> Array:
+        """One solve per row of `loads`, with zero boundary values."""
+        if entries is not self._entries:
+            previous, self._entries = self._entries, None
+            if previous is None or not np.array_equal(entries, previous):
+                self._solver.factorize(entries)
+            self._entries = entries
+        self.solves += len(loads)
+        return self._solver.solve(loads)
+
+    @lazy
+    def riesz_map(self) -> Solver:
+        """Of H¹, with lengths measured against the domain's longest side."""
+        space = self.space
+        matrix = space.stiffness + space.mass / space.extent**2
+        return factorized(matrix, np.ones(space.size, bool), space.dimension)
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquares:
+    """Minimise ½ Σ‖uᵢ(m) - dataᵢ‖² + α·penalty(m) over lower ≤ m ≤ upper.
+
+    Each state solves A(m)·uᵢ = loadᵢ with the given boundary values.
+    """
+
+    workspace: Workspace
+    operator: Operator
+    loads: Array  # one row per observation
+    data: Array
+    penalty: Penalty
+    alpha: float
+    lower: Array
+    upper: Array
+    size: float  # a typical value of the coefficient, against which steps are measured
+    boundary: Array | None = None  # zero at interior nodes
+
+    @property
+    def space(self) -> Space:
+        return self.operator.space
+
+    def with_alpha(self, alpha: float) -> "LeastSquares":
+        return replace(self, alpha=alpha)
+
+    def at(self, coefficient: Array) -> "Point":
+        return Point(self, np.clip(coefficient, self.lower, self.upper))
+
+
+class Point:
+    """The problem at one coefficient: its states, and on demand its derivatives."""
+
+    def __init__(self, problem: LeastSquares, coefficient: Array) -> None:
+        self.problem, self.coefficient = problem, coefficient
+        self.entries = problem.operator.entries(coefficient)
+        if problem.boundary is None:
+            self.states = self._solve(problem.loads)
+        else:
+            lifted = problem.space.pattern.matrix(self.entries) @ problem.boundary
+            self.states = problem.boundary + self._solve(problem.loads - lifted)
+        residuals = self.states - problem.data
+        self._weighted_residuals = self._weigh(residuals)
+        self.misfit = float(np.vdot(residuals, self._weighted_residuals)) / 2
+        self.penalty = problem.alpha * problem.penalty.value(coefficient)
+        self.objective = self.misfit + self.penalty
+
+    def _solve(self, loads: Array) -> Array:
+        return self.problem.workspace.solve(self.entries, loads)
+
+    def _weigh(self, states: Array) -> Array:
+        return np.array([self.problem.space.mass @ state for state in states])
+
+    @lazy
+    def sensitivities(self) -> list[Sparse]:
+        return [self.problem.operator.sensitivity(state) for state in self.states]
+
+    @lazy
+    def _transposes(self) -> list[Sparse]:
+        return [sensitivity.T for sensitivity in self.sensitivities]
+
+    def _pull_back(self, weighted: Array) -> Array:
+        adjoints = self._solve(weighted)
+        return -sum(each @ adjoint for each, adjoint in zip(self._transposes, adjoints, strict=True))
+
+    @lazy
+    def gradient(self) -> Array:
+        roughening = self.problem.penalty.gradient(self.coefficient)
+        return self._pull_back(self._weighted_residuals) + self.problem.alpha * roughening
+
+    @lazy
+    def penalty_hessian(self) -> Sparse:
+        return self.problem.penalty.hessian(self.coefficient)
+
+    def state_change(self, direction: Array) -> Array:
+        return -self._solve(np.array([each @ direction for each in self.sensitivities]))
+
+    def hessian_product(self, direction: Array) -> Array:
+        """With the Gauss-Newton Hessian."""
+        fitting = self._pull_back(self._weigh(self.state_change(direction)))
+        return fitting + self.problem.alpha * (self.penalty_hessian @ direction)
+
+    def curvature(self, direction: Array) -> float:
+        """directionᵀ·Hessian·direction, at the cost of one solve per observation."""
+        change = self.state_change(direction)
+        roughness = direction @ (self.penalty_hessian @ direction)
+        return float(np.vdot(change, self._weigh(change)) + self.problem.alpha * roughness)
+
+    @lazy
+    def free(self) -> Array:
+        """The nodes that descent does not press against a bound."""
+        at_lower = self.coefficient <= self.problem.lower
+        at_upper = self.coefficient >= self.problem.upper
+        return ~((at_lower & (self.gradient >= 0)) | (at_upper & (self.gradient <= 0)))
+
+    def relative_size(self, step: Array) -> float:
+        volumes, size = self.problem.space.node_volumes, self.problem.size
+        reference = max(volumes @ self.coefficient**2, volumes.sum() * (size / 10) ** 2)
+        return float(np.sqrt(volumes @ step**2 / reference))

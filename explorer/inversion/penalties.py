@@ -1,0 +1,93 @@
+"""Measures of roughness, for P1 functions and for splines."""
+
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from explorer.arrays import Array, Sparse
+from explorer.fem.space import Space
+
+# Slopes under this fraction of size/length count as flat; it rounds the corner of |∇m|.
+_TV_ROUNDING = 0.02
+
+
+class Penalty(Protocol):
+    order: int  # of the derivative that it measures
+    degree: int  # 2 if doubling the coefficient quadruples it, 1 if it doubles
+
+    def value(self, coefficient: Array) -> float: ...
+
+    def gradient(self, coefficient: Array) -> Array: ...
+
+    def hessian(self, coefficient: Array) -> Any:
+        """A positive semi-definite model; the same object for as long as it does not change."""
+
+
+class Quadratic:
+    """½ mᵀRm, for a matrix R that takes constants to zero."""
+
+    degree = 2
+
+    def __init__(self, matrix: Any, order: int) -> None:
+        self._matrix, self.order = matrix, order
+
+    def value(self, coefficient: Array) -> float:
+        return max(float((coefficient - coefficient.mean()) @ self.gradient(coefficient)) / 2, 0.0)
+
+    def gradient(self, coefficient: Array) -> Array:
+        # Removing the mean keeps its rounding error out of a heavily weighted penalty.
+        return self._matrix @ (coefficient - coefficient.mean())
+
+    def hessian(self, coefficient: Array) -> Any:
+        return self._matrix
+
+
+class TotalVariation:
+    """∫ √(|∇m|² + ε²) - ε, with the primal-dual Newton model of Chan, Golub and Mulet.
+
+    Newton's own model overshoots at edges. This one tracks the unit flux ∇m/|∇m| as a
+    separate unknown from call to call, so each minimisation needs its own instance.
+    """
+
+    order = degree = 1
+
+    def __init__(self, slopes: list[Sparse], weights: Array, typical_slope: float) -> None:
+        self._slopes, self._weights = sparse.vstack(slopes, format="csr"), weights
+        self._rounding = _TV_ROUNDING * typical_slope
+        self._flux = np.zeros((len(slopes), len(weights)))
+        self._last: tuple[Array, Array, Array, Sparse] | None = None
+
+    def _slope(self, coefficient: Array) -> tuple[Array, Array]:
+        slope = (self._slopes @ coefficient).reshape(self._flux.shape)
+        return slope, np.sqrt((slope**2).sum(axis=0) + self._rounding**2)
+
+    def value(self, coefficient: Array) -> float:
+        return float(self._weights @ (self._slope(coefficient)[1] - self._rounding))
+
+    def gradient(self, coefficient: Array) -> Array:
+        slope, length = self._slope(coefficient)
+        return self._slopes.T @ (self._weights * slope / length).ravel()
+
+    def hessian(self, coefficient: Array) -> Sparse:
+        slope, length = self._slope(coefficient)
+        if self._last is not None:
+            old_coefficient, old_slope, old_length, matrix = self._last
+            if np.array_equal(old_coefficient, coefficient):
+                return matrix
+            stretch = (old_slope * (slope - old_slope)).sum(axis=0) / old_length
+            flux = (slope - self._flux * stretch) / old_length
+            self._flux = flux / np.maximum(np.linalg.norm(flux, axis=0), 1)
+        turning = self._flux[:, None] * slope / length
+        tensor = np.eye(len(slope))[:, :, None] - (turning + turning.transpose(1, 0, 2)) / 2
+        blocks = [[sparse.diags_array(self._weights / length * e) for e in row] for row in tensor]
+        matrix = (self._slopes.T @ (sparse.block_array(blocks, format="csr") @ self._slopes)).tocsr()
+        self._last = coefficient.copy(), slope, length, matrix
+        return matrix
+
+
+def nodal_penalty(name: str, space: Space, size: float) -> Penalty:
+    """`size` is a typical value of the coefficient."""
+    if name == "tv":
+        return TotalVariation(space.slope_matrices(), space.volumes, size / space.extent)
+    return Quadratic(space.stiffness, 1) if name == "gradient" else Quadratic(space.curvature, 2)

@@ -1,0 +1,149 @@
+"""A finished recovery, with diagnostics that are computed when first asked for."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from explorer.diagnostics.positivity import Positivity, assess
+from explorer.fem.domains import Domain
+from explorer.fem.function import Function
+from explorer.inversion.recovery import Recovery, Step
+from explorer.lazy import lazy
+from explorer.measurements.data import Measurements
+from explorer.pipeline.store import Data, World
+from explorer.problems.problem import Problem
+from explorer.settings import Settings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+HISTORY_COLUMNS = ["step", "iteration", "solves", "misfit", "penalty", "error_D", "error_sigma"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """What `recover` returns. docs/api.md lists the attributes that programs may rely on."""
+
+    data: Data
+    domain: Domain
+    settings: Settings  # as asked for; `parameters` holds what was used
+    recovery: Recovery
+    seconds: float
+    notes: tuple[str, ...] = ()  # warnings from before the recovery
+    example: str | None = None
+
+    @property
+    def world(self) -> World | None:
+        return self.data.world
+
+    @property
+    def problem(self) -> Problem | None:
+        return self.world.problem if self.world else None
+
+    @property
+    def measurements(self) -> Measurements:
+        return self.data.measurements
+
+    @property
+    def fields(self) -> Mapping[str, Function]:
+        return self.recovery.fields
+
+    @property
+    def D(self) -> Function:
+        return self.fields["D"]
+
+    @property
+    def sigma(self) -> Function:
+        return self.fields["sigma"]
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        return self.recovery.parameters
+
+    @property
+    def steps(self) -> tuple[Step, ...]:
+        return self.recovery.steps
+
+    @property
+    def converged(self) -> bool:
+        return all(step.converged for step in self.steps)
+
+    @lazy
+    def error_D(self) -> float | None:
+        return self._error("D", self.D)
+
+    @lazy
+    def error_sigma(self) -> float | None:
+        return self._error("sigma", self.sigma)
+
+    def _error(self, name: str, function: Function | None) -> float | None:
+        return self.world.truth.error(name, function) if self.world and function else None
+
+    def constant_error(self, name: str) -> float | None:
+        """The error of the best constant, for "D" or "sigma"."""
+        return self.world.truth.constant_error(name) if self.world else None
+
+    @lazy
+    def positivity(self) -> Positivity:
+        return assess(self.domain, self.fields)
+
+    @property
+    def true_positivity(self) -> Positivity | None:
+        return self.world.positivity if self.world else None
+
+    @lazy
+    def warnings(self) -> tuple[str, ...]:
+        found = [*self.notes, *self.recovery.warnings]
+        found += [
+            f"The fit of {step.name} did not converge: {step.reason}. Raise α or the iteration limit."
+            for step in self.steps
+            if not step.converged
+        ]
+        if self.settings.method == "two-step" and not self.positivity.holds:
+            found.append(f"The positivity condition f{self.positivity.verdict[1:]}")
+        if not self.domain.convex:
+            found.append("The domain is not convex, so the paper's theory does not cover it.")
+        return tuple(found)
+
+    @lazy
+    def history_rows(self) -> list[tuple[Any, ...]]:
+        return [
+            (step.name, number, each.solves, each.misfit, each.penalty,
+             self._error("D", each.D), self._error("sigma", each.sigma))
+            for step in self.steps
+            for number, each in enumerate(step.iterates)
+        ]  # fmt: skip
+
+    @property
+    def history(self) -> "pd.DataFrame":
+        """One row per iterate."""
+        import pandas as pd
+
+        table = pd.DataFrame(self.history_rows, columns=HISTORY_COLUMNS)
+        return table.astype({"error_D": float, "error_sigma": float})
+
+    def summary(self) -> dict[str, Any]:
+        """The object that `recover --json` prints."""
+        positivity = self.positivity
+        return {
+            "method": self.settings.method,
+            "error_D": self.error_D,
+            "error_sigma": self.error_sigma,
+            "constant_error_D": self.constant_error("D"),
+            "constant_error_sigma": self.constant_error("sigma"),
+            **{name: float(value) for name, value in self.parameters.items()},
+            "seconds": self.seconds,
+            "steps": [
+                {"name": step.name, "objective": step.objective, "iterations": step.iterations,
+                 "converged": step.converged, "reason": step.reason}
+                for step in self.steps
+            ],
+            "positivity": {"holds": positivity.holds, "beta": positivity.beta, "c": positivity.c},
+            "warnings": list(self.warnings),
+        }  # fmt: skip
+
+    def __repr__(self) -> str:
+        errors = {"e_D": self.error_D, "e_σ": self.error_sigma}
+        parts = [f"{name} = {value:.2%}" for name, value in errors.items() if value is not None]
+        parts += [f"{self.seconds:.2g} s", f"{len(self.warnings)} warnings"]
+        return f"<Result of {self.settings.method}: {', '.join(parts)}>"

@@ -1,0 +1,99 @@
+"""Runs recoveries one after another, and reruns only what a change affects."""
+
+import time
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+
+from explorer import limits
+from explorer.cache import Cache
+from explorer.inversion.joint.fit import MOST_UNKNOWNS, JointOptions, fit_joint
+from explorer.inversion.recovery import Iterate, Recovery
+from explorer.pipeline.plan import Plan, Source, make_plan
+from explorer.pipeline.result import Result
+from explorer.pipeline.stages import Stages
+from explorer.pipeline.store import Store, World
+from explorer.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """A step of a recovery under way: an iterate, or a whole answer on a coarser mesh."""
+
+    world: World | None
+    iterate: Iterate | None = None
+    preview: Result | None = None
+
+
+class Session:
+    """One user's memory of earlier solves. One thread at a time.
+
+    `examples` may be shared between sessions; it only ever sees the built-in examples.
+    With `warm`, large problems start from the previous answer.
+    """
+
+    def __init__(
+        self,
+        examples: Store | None = None,
+        *,
+        warm: bool = True,
+        most_nodes: int = limits.MESH_NODES,
+        most_unknowns: int = MOST_UNKNOWNS,
+        on_disk: bool = True,
+    ) -> None:
+        self._own = Store(on_disk)
+        self._examples = examples or self._own
+        self._most_nodes, self._most_unknowns = most_nodes, most_unknowns
+        self._results = Cache(4e6, _size_of)
+        self.stages = Stages(warm)
+
+    def store_for(self, source: Source) -> Store:
+        return self._examples if isinstance(source, str) else self._own
+
+    def run(self, source: Source, settings: Settings) -> Generator[Progress, None, Result]:
+        """Stop iterating to cancel; the session stays usable."""
+        if (known := self._results.find((source, settings))) is not None:
+            return known
+        store = self.store_for(source)
+        plan = make_plan(source, settings, store, self._most_nodes)
+        domain = plan.data.measurements.domain
+
+        def result_of(recovery: Recovery, seconds: float) -> Result:
+            return Result(plan.data, domain, settings, recovery, seconds, plan.notes, plan.example)
+
+        work, seconds = self._recover(plan, store), 0.0
+        while True:
+            started = time.perf_counter()
+            try:
+                event = next(work)
+            except StopIteration as end:
+                result = result_of(end.value, seconds + time.perf_counter() - started)
+                self._results.put((source, settings), result)
+                return result
+            seconds += time.perf_counter() - started
+            if isinstance(event, Recovery):
+                yield Progress(plan.data.world, preview=result_of(event, seconds))
+            else:
+                yield Progress(plan.data.world, iterate=event)
+
+    def _recover(self, plan: Plan, store: Store) -> Generator[Iterate | Recovery, None, Recovery]:
+        settings, world = plan.settings, plan.data.world
+        if settings.method == "two-step":
+            return (yield from self.stages.two_step(plan, store))
+        if settings.method == "coupled":
+            return (yield from self.stages.coupled(plan, store))
+        alpha1, alpha2 = (
+            None if isinstance(alpha, str) else alpha for alpha in (settings.alpha1, settings.alpha2)
+        )
+        options = JointOptions(
+            alpha1, alpha2, settings.h, settings.H, settings.penalty or "curvature",
+            settings.max_iterations, plan.on_boundary, most_unknowns=self._most_unknowns,
+        )  # fmt: skip
+        if world is not None:
+            options = replace(options, finest=2 * world.reference.space.h)
+        return (yield from fit_joint(plan.data.measurements, options))
+
+
+def _size_of(result: Result) -> float:
+    fields = sum(len(each.weights) for each in result.fields.values())
+    iterates = sum(len(step.iterates) for step in result.steps) * len(result.D.weights)
+    return 2e4 + fields + iterates

@@ -1,0 +1,122 @@
+"""The stages that come before any optimisation, each cached: meshes, references and data."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+from explorer.arrays import Array
+from explorer.cache import Cache
+from explorer.diagnostics.accuracy import Truth
+from explorer.diagnostics.exact import exact_fields
+from explorer.diagnostics.positivity import Positivity, assess
+from explorer.fem.domains import Domain
+from explorer.fem.function import Function
+from explorer.fem.projection import Projection
+from explorer.fem.space import Space
+from explorer.lazy import lazy
+from explorer.measurements.data import Measurements
+from explorer.measurements.synthetic import Experiment, state_numbers
+from explorer.problems.problem import Problem
+from explorer.problems.reference import Reference, physics_key, reference_solution
+
+
+class Store:
+    """Holds only what never changes, so threads and visitors can share one."""
+
+    def __init__(self, on_disk: bool = True) -> None:
+        self._on_disk = on_disk
+        self._spaces = Cache(1.2e6, lambda space: len(space.cells) + 10**4)
+        self._projections = Cache(2e6, lambda entry: len(entry[0]) + 10**4)
+        self._references = Cache(6)
+        self._worlds = Cache(8)
+        self._experiments = Cache(2e7, lambda experiment: experiment.size + 10**5)
+        self._measurements = Cache(8e6, lambda data: data.first.values.size * 2 + 10**5)
+
+    def space(self, domain: Domain, h: float) -> Space:
+        return self._spaces.get((domain, round(1 / h)), lambda: domain.mesh(h))
+
+    def projection(self, space: Space, points: Array) -> Projection:
+        # The entry keeps `points` alive, so that their id stays theirs.
+        key = space.key, id(points)
+        return self._projections.get(key, lambda: (points, Projection(space, points)))[1]
+
+    def reference(self, problem: Problem) -> Reference:
+        steps = int(state_numbers(problem)[1][-1])
+        # Solving on to a power of two lets the windows move without a new solve.
+        steps = 1 << (steps - 1).bit_length()
+
+        def solve() -> Reference:
+            space = self.space(problem.domain, problem.fine_h)
+            return reference_solution(problem, space, steps, self._on_disk)
+
+        return self._references.get((physics_key(problem) or problem, steps), solve)
+
+    def world(self, problem: Problem) -> "World":
+        key = physics_key(problem) or problem, problem.T1, problem.T2, problem.window, problem.name
+        return self._worlds.get(key, lambda: World(problem, self.reference(problem), key))
+
+    def measurements(self, data: "Simulated") -> Measurements:
+        world = data.world
+
+        def measure() -> Measurements:
+            experiment = self._experiments.get(
+                (world.key, data.seed, data.points),
+                lambda: Experiment(world.problem, world.reference, data.seed, data.points),
+            )
+            return experiment.measure(data.noise)
+
+        return self._measurements.get(data.key, measure)
+
+
+@dataclass(frozen=True, eq=False)
+class World:
+    """A synthetic problem with its reference solution: all that diagnostics may know."""
+
+    problem: Problem
+    reference: Reference
+    key: Hashable
+
+    @lazy
+    def truth(self) -> Truth:
+        return Truth(self.problem, self.reference.space)
+
+    @lazy
+    def fields(self) -> dict[str, Function]:
+        return exact_fields(self.problem, self.reference)
+
+    @lazy
+    def positivity(self) -> Positivity:
+        return assess(self.problem.domain, self.fields)
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    """A recipe for synthetic measurements, far smaller than they are."""
+
+    store: Store
+    world: World
+    noise: float
+    seed: int
+    points: int | None
+
+    @property
+    def key(self) -> Hashable:
+        return self.world.key, self.noise, self.seed, self.points
+
+    @property
+    def measurements(self) -> Measurements:
+        return self.store.measurements(self)
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """Measurements that exist already. A saved synthetic run brings its world along."""
+
+    measurements: Measurements
+    world: World | None = None
+
+    @property
+    def key(self) -> Hashable:
+        return self.measurements
+
+
+Data = Simulated | Given

@@ -1,0 +1,187 @@
+"""Every option of a recovery, declared once for the API, the command line, the URL and files."""
+
+import difflib
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from explorer import limits
+from explorer.errors import InputError
+
+METHODS = ("two-step", "coupled", "joint")
+OPTIMIZERS = ("gauss-newton", "cg")
+PENALTIES = ("gradient", "curvature", "tv")
+
+
+def _real(value: Any) -> float:
+    if isinstance(value, bool):
+        raise ValueError
+    if isinstance(value, str):
+        top, slash, bottom = value.replace("−", "-").partition("/")
+        return float(top) / float(bottom) if slash else float(top)
+    return float(value)
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What an option accepts. `parse` raises ValueError for anything else."""
+
+    expected: str
+    parse: Callable[[Any], Any]
+    choices: tuple[Any, ...] = ()
+
+
+def _number(low: float, high: float, expected: str, whole: bool = False) -> Kind:
+    def parse(value: Any) -> float:
+        number = _real(value)
+        if not (math.isfinite(number) and low <= number <= high) or (whole and number % 1):
+            raise ValueError
+        return int(number) if whole else number
+
+    return Kind(expected, parse)
+
+
+def _choice(choices: tuple[str, ...]) -> Kind:
+    def parse(value: Any) -> str:
+        return choices[choices.index(str(value).strip().lower())]
+
+    return Kind(f"one of {', '.join(choices)}", parse, choices)
+
+
+def _weight(value: Any) -> float | str:
+    if isinstance(value, str) and value.strip().lower() == "auto":
+        return "auto"
+    return POSITIVE.parse(value)
+
+
+def _text(value: Any) -> str:
+    text = value.strip() if isinstance(value, str) else repr(_real(value))
+    if not 0 < len(text) <= limits.FORMULA_CHARACTERS:
+        raise ValueError
+    return text
+
+
+POSITIVE = _number(1e-100, 1e100, "a positive number")
+_WEIGHT = Kind("a positive number or auto", _weight)
+_MESH_SIZE = _number(1e-7, 0.5, "a mesh size of at most 1/2, such as 0.02 or 1/50")
+
+
+def _option(label: str, kind: Kind, help: str, default: Any = None) -> Any:
+    return field(default=default, metadata={"label": label, "kind": kind, "help": help})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The options of one recovery. None leaves the choice to the example's rule or the data."""
+
+    noise: float | None = _option(
+        "Noise δ",
+        _number(0, 1, "a number from 0 to 1, such as 0.01 for 1 %"),
+        "Standard deviation of the noise, as a fraction of max|u|.",
+    )
+    seed: int = _option(
+        "Seed",
+        _number(0, 2**32 - 1, "a whole number from 0 to 4294967295", whole=True),
+        "Picks the noise. The same seed gives the same data.",
+        0,
+    )
+    points: int | None = _option(
+        "Scattered points",
+        _number(10, limits.TABLE_ROWS, "a whole number from 10 to 5000000", whole=True),
+        "Measure at this many random points, not at every fine node.",
+    )
+    method: str = _option(
+        "Method", _choice(METHODS), "D first and then σ, both in turns, or both at once.", "two-step"
+    )
+    optimizer: str = _option(
+        "Optimiser",
+        _choice(OPTIMIZERS),
+        "Gauss-Newton is fast; cg is the paper's nonlinear CG.",
+        "gauss-newton",
+    )
+    penalty: str | None = _option(
+        "Penalty", _choice(PENALTIES), "What counts as rough. tv keeps sharp edges."
+    )
+    alpha1: float | str | None = _option(
+        "α1", _WEIGHT, "Smooths D. Too small fits noise; too large blurs."
+    )
+    alpha2: float | str | None = _option("α2", _WEIGHT, "Smooths σ. Too large makes it flat.")
+    h: float | None = _option("h", _MESH_SIZE, "Mesh size for D. Coarse meshes average noise.")
+    H: float | None = _option("H", _MESH_SIZE, "Mesh size for σ, independent of h.")
+    tau: float | None = _option("τ", POSITIVE, "Step of the time difference; short amplifies noise.")
+    order: int = _option(
+        "Difference order k",
+        _number(1, 3, "1, 2 or 3", whole=True),
+        "Order of the backward difference in time.",
+        1,
+    )
+    T1: float | None = _option("T1", POSITIVE, "End of the first time window.")
+    T2: float | None = _option("T2", POSITIVE, "End of the second time window.")
+    window: float | None = _option("Window θ", POSITIVE, "Length of each time window.")
+    sigma_boundary: str | None = _option(
+        "σ known on the boundary",
+        Kind("exact, a number or a formula", _text),
+        "Fixes σ on the boundary: a formula, or exact for the true values.",
+    )
+    max_iterations: int | None = _option(
+        "Iteration limit",
+        _number(1, 100_000, "a whole number from 1 to 100000", whole=True),
+        "Stops each step after this many iterations.",
+    )
+    tolerance: float = _option(
+        "Tolerance",
+        _number(1e-12, 0.1, "a number from 1e-12 to 0.1"),
+        "Stops once a further step would change the field by less than this fraction.",
+        5e-4,
+    )
+
+    def __post_init__(self) -> None:
+        for name, option in OPTIONS.items():
+            value = getattr(self, name)
+            parsed = option.default if value is None else parse_option(name, value)
+            object.__setattr__(self, name, parsed)
+
+    @classmethod
+    def from_mapping(cls, values: Mapping[str, Any]) -> "Settings":
+        return cls().changed(**values)
+
+    def changed(self, **values: Any) -> "Settings":
+        for name in values:
+            _check_name(name)
+        return replace(self, **values)
+
+    def chosen(self) -> dict[str, Any]:
+        """The options that differ from their defaults."""
+        values = {name: getattr(self, name) for name in OPTIONS}
+        return {name: value for name, value in values.items() if value != OPTIONS[name].default}
+
+
+OPTIONS = {option.name: option for option in fields(Settings)}
+
+
+def _check_name(name: str) -> None:
+    if name not in OPTIONS:
+        close = difflib.get_close_matches(name, OPTIONS, 1)
+        remedy = f"Did you mean {close[0]}?" if close else f"Use one of {', '.join(OPTIONS)}."
+        raise InputError(f"There is no setting {name[:40]!r}. {remedy}")
+
+
+def parse_option(name: str, value: Any) -> Any:
+    """The checked value of one option, from a number or from text."""
+    _check_name(name)
+    return parse_value(name, OPTIONS[name].metadata["kind"], value)
+
+
+def parse_value(name: str, kind: Kind, value: Any) -> Any:
+    try:
+        return kind.parse(value)
+    except (ValueError, TypeError, ZeroDivisionError, OverflowError):
+        raise InputError(f"{name} is {str(value)[:40]!r}. Give {kind.expected}.") from None
+
+
+def format_option(name: str, value: Any) -> str:
+    """Text that `parse_option` reads back to the same value."""
+    if name in ("h", "H") and 1 / round(1 / value) == value:
+        return f"1/{round(1 / value)}"
+    return f"{value:g}" if isinstance(value, float) and float(f"{value:g}") == value else str(value)
