@@ -1,0 +1,41 @@
+"""Recovers D and σ in -∇·(D∇u) + σu = f from two interior observations.
+
+import explorer
+result = explorer.recover("elliptic-2d", noise=1e-3)
+explorer.plot(result)
+"""
+
+from explorer.api import (
+    examples,
+    explore,
+    load_run,
+    plot,
+    problem_from_toml,
+    recover,
+    save,
+    study,
+)
+from explorer.errors import InputError, SolverError
+from explorer.measurements.data import Measurements
+from explorer.measurements.reading import read_measurements
+from explorer.pipeline.result import Result
+from explorer.problems.problem import Problem
+from explorer.problems.problemfile import load_problem
+
+__all__ = [
+    "InputError",
+    "Measurements",
+    "Problem",
+    "Result",
+    "SolverError",
+    "examples",
+    "explore",
+    "load_problem",
+    "load_run",
+    "plot",
+    "problem_from_toml",
+    "read_measurements",
+    "recover",
+    "save",
+    "study",
+]

@@ -86,7 +86,8 @@ def fit_coupled(
     nodal |= {"residual1": data.z1 - model.z1, "residual2": data.z2 - model.z2}
     return Recovery(
         {name: Function(space, each) for name, each in nodal.items()},
-        {"alpha1": alphas[0], "alpha2": alphas[1], "h": space.h, "H": space.h},
+        {"alpha1": alphas[0], "alpha2": alphas[1], "h": space.h, "H": space.h}
+        | {f"penalty{k + 1}": penalties[k].value(values[k]) for k in (0, 1)},
         (Step("D and σ", tuple(iterates), stop.converged, stop.reason),),
         bound_warnings("D", turn_for(0)) + bound_warnings("σ", turn_for(1)),
     )

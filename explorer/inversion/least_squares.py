@@ -63,6 +63,12 @@ class LeastSquares:
     def space(self) -> Space:
         return self.operator.space
 
+    @property
+    def typical_roughness(self) -> float:
+        """The penalty, times its degree, of a coefficient that varies by its own size."""
+        derivative = self.size * (np.pi / self.space.extent) ** self.penalty.order
+        return float(self.space.volumes.sum() * derivative**self.penalty.degree)
+
     def with_alpha(self, alpha: float) -> "LeastSquares":
         return replace(self, alpha=alpha)
 
@@ -117,10 +123,10 @@ class Point:
     def state_change(self, direction: Array) -> Array:
         return -self._solve(np.array([each @ direction for each in self.sensitivities]))
 
-    def hessian_product(self, direction: Array) -> Array:
-        """With the Gauss-Newton Hessian."""
+    def hessian_product(self, direction: Array, weight: float) -> Array:
+        """With the Gauss-Newton Hessian, in which the penalty has the given weight."""
         fitting = self._pull_back(self._weigh(self.state_change(direction)))
-        return fitting + self.problem.alpha * (self.penalty_hessian @ direction)
+        return fitting + weight * (self.penalty_hessian @ direction)
 
     def curvature(self, direction: Array) -> float:
         """directionᵀ·Hessian·direction, at the cost of one solve per observation."""

@@ -41,7 +41,11 @@ class Diffusion:
 
     def gain(self, coefficient: Array, state: Array) -> float:
         space = self.space
-        return float(np.sqrt(state @ (space.stiffness @ state)) / space.norm(coefficient))
+        stiffness = space.stiffness
+        # Each node's part of ∫|∇state|².
+        energy = state * (stiffness @ state) - stiffness @ state**2 / 2
+        floored = np.maximum(coefficient, coefficient.mean() / 4)
+        return float(np.sqrt(np.abs(energy) @ floored**-2.0 / space.node_volumes.sum()))
 
 
 @dataclass(frozen=True, eq=False)

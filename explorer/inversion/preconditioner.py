@@ -40,15 +40,16 @@ class Preconditioner:
         self._levels: dict[type, _Level] = {}  # one per kind of operator
         self._rough: _RoughPart | None = None
 
-    def inverse(self, point: "Point") -> Callable[[Array], Array]:
-        return self._prepared(point).inverse(point.problem.alpha)
+    def inverse(self, point: "Point", alpha: float) -> Callable[[Array], Array]:
+        return self._prepared(point, alpha).inverse(alpha)
 
     def determined_count(self, point: "Point") -> float:
         """How many degrees of freedom the data decide, rather than the penalty."""
-        return self._prepared(point).determined_count(point.problem.alpha)
+        alpha = point.problem.alpha
+        return self._prepared(point, alpha).determined_count(alpha)
 
-    def _prepared(self, point: "Point") -> "_Level":
-        wanted = _COVERAGE * self._crossover(point) * self._space.extent / np.pi
+    def _prepared(self, point: "Point", alpha: float) -> "_Level":
+        wanted = _COVERAGE * crossover(point, alpha) * self._space.extent / np.pi
         if self._space.dimension == 1:
             wanted *= 3  # dense algebra on a line costs next to nothing
         intervals = min(next((n for n in _LADDER if n >= wanted), _LADDER[-1]), self._most)
@@ -65,17 +66,14 @@ class Preconditioner:
         level.update(point, rough)
         return level
 
-    def _crossover(self, point: "Point") -> float:
-        """The wavenumber at which data and penalty weigh the same."""
-        problem, space = point.problem, self._space
-        gain = sum(problem.operator.gain(point.coefficient, state) ** 2 for state in point.states)
-        weight = problem.alpha
-        if problem.penalty.degree == 1:
-            ratios = space.stiffness.diagonal() / point.penalty_hessian.diagonal()
-            weight /= ratios.mean()
-        return float(
-            (gain / weight) ** (0.5 / (problem.operator.smoothing + problem.penalty.order))
-        )
+
+def crossover(point: "Point", alpha: float) -> float:
+    """The wavenumber at which data and penalty weigh the same."""
+    problem = point.problem
+    gain = sum(problem.operator.gain(point.coefficient, state) ** 2 for state in point.states)
+    if problem.penalty.degree == 1:
+        alpha /= np.mean(problem.space.stiffness.diagonal() / point.penalty_hessian.diagonal())
+    return float((gain / alpha) ** (0.5 / (problem.operator.smoothing + problem.penalty.order)))
 
 
 class _RoughPart:

@@ -51,7 +51,8 @@ class Recovery:
     """
 
     fields: Mapping[str, Function]
-    parameters: Mapping[str, float]  # alpha1, alpha2, h, H, and tau for data in time
+    # alpha1, alpha2, h, H; the unweighted penalty1 and penalty2; tau and noise_estimate if used
+    parameters: Mapping[str, float]
     steps: tuple[Step, ...]
     warnings: tuple[str, ...] = field(default=())
 

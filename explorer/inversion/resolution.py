@@ -5,7 +5,7 @@ import numpy as np
 from explorer.fem.domains import Box
 from explorer.measurements.data import Measurements
 
-_CELLS = {1: (12, 200), 2: (10, 64), 3: (6, 16)}
+_CELLS = {1: (2.8, 12, 200), 2: (2.8, 10, 64), 3: (0.9, 6, 16)}  # factor, fewest, most
 _POINTS_PER_NODE = 2.5
 
 
@@ -13,8 +13,8 @@ def mesh_size(measurements: Measurements, noise: float) -> float:
     """As in the paper h ∝ √δ, for the δ that is left after averaging all the points."""
     dimension = measurements.domain.dimension
     count = min(int(np.isfinite(each.values[-1]).sum()) for each in measurements.observations)
-    fewest, most = _CELLS[dimension]
-    cells = float(np.clip(2.8 * (max(noise, 1e-12) / np.sqrt(count)) ** -0.25, fewest, most))
+    factor, fewest, most = _CELLS[dimension]
+    cells = float(np.clip(factor * (max(noise, 1e-12) / np.sqrt(count)) ** -0.25, fewest, most))
     grid = _grid_cells(measurements)
     if grid is not None and grid <= min(1.5 * cells, most):
         cells = grid

@@ -18,8 +18,7 @@ from explorer.inversion.snapshots import Snapshots
 from explorer.problems.fields import Field
 
 BOUND_FACTOR = 100  # the box reaches this far from the size that the data suggest
-
-ZETA=lambda n,s,p: n
+_NOISE_FROM_D = 30  # the error of D* disturbs ζ far more than the noise does; found by experiment
 
 @dataclass(frozen=True, eq=False)
 class Stage:
@@ -57,10 +56,11 @@ def diffusion_problem(data: Snapshots, workspace: Workspace, penalty: str) -> Le
             "differ, and that the noise is smaller than u2 - u1."
         )
     constant = space.norm(unit_state) ** 2 / agreement
+    shape = data.z1**2 / np.mean(data.z1**2)
+    lower, upper = np.minimum(shape, 1) / BOUND_FACTOR, np.maximum(shape, 1) * BOUND_FACTOR
     return LeastSquares(
         workspace, Diffusion(space), loads, w[None], nodal_penalty(penalty, space, constant), 0.0,
-        np.full(space.size, constant / BOUND_FACTOR), np.full(space.size, constant * BOUND_FACTOR),
-        constant,
+        constant * lower, constant * upper, constant,
     )  # fmt: skip
 
 
@@ -151,7 +151,7 @@ def fit_diffusion(
 
 def fit_potential(
     data: Snapshots,
-    step_one: Stage,
+    D: Function,
     workspace: Workspace,
     options: Options,
     noise: Callable[[], tuple[float, float]],
@@ -160,11 +160,11 @@ def fit_potential(
 ) -> Generator[Iterate, None, Stage]:
     """`noise` is as for `fit_diffusion`."""
     space = data.space
-    problem = potential_problem(data, step_one.fields["D"], workspace, options.penalty, on_boundary)
+    problem = potential_problem(data, D, workspace, options.penalty, on_boundary)
     first = np.full(space.size, _constant_potential(problem)) if start is None else start.on(space)
 
     def noise_in_zeta() -> float:
-        return ZETA(sum(noise()), step_one, problem)
+        return _NOISE_FROM_D * sum(noise())
 
     def describe(point: Point) -> tuple[None, Function]:
         return None, Function(space, point.coefficient)

@@ -1,6 +1,8 @@
 """The one type for measurements."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +35,7 @@ class Measurements:
     g: Field | None = None  # None: estimate it from the data
     name: str = "measurements"
     warnings: tuple[str, ...] = ()
+    recipe: Mapping[str, Any] | None = None  # plain arguments with which to read them again
 
     @property
     def observations(self) -> tuple[Observation, Observation]:

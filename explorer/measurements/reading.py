@@ -1,5 +1,7 @@
 """From a user's table to Measurements."""
 
+import json
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
@@ -45,11 +47,27 @@ def read_measurements(
         raise InputError("Both a domain and a mesh are given. Give one of them.")
     table = read_table(file, columns)
     table.require_roles()
+    arguments = {"file": file, "f1": f1, "f2": f2, "g": g, "domain": domain, "mesh": mesh}
+    recipe = _recipe(arguments | {"columns": columns})
     if mesh is not None:
         domain = read_mesh(mesh)
     reader = _Reader(table, None if domain is None else as_domain(domain))
     measurements = reader.measurements(f1, f2, g)
-    return replace(measurements, warnings=(*reader.warnings, *check_measurements(measurements)))
+    warnings = (*reader.warnings, *check_measurements(measurements))
+    return replace(measurements, warnings=warnings, recipe=recipe)
+
+
+def _recipe(arguments: Mapping[str, Any]) -> dict[str, Any] | None:
+    """The arguments as plain data, or None if one of them lives only in memory."""
+
+    def file_name(value: Any) -> str:
+        return value.name if isinstance(value, Upload | Table) else os.fspath(value)
+
+    given = {name: value for name, value in arguments.items() if value is not None}
+    try:
+        return json.loads(json.dumps(given, default=file_name))
+    except TypeError:
+        return None
 
 
 def template_csv(dimension: int = 2, steady: bool = True) -> str:

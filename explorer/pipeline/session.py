@@ -27,20 +27,21 @@ class Progress:
 class Session:
     """One user's memory of earlier solves. One thread at a time.
 
-    `examples` may be shared between sessions; it only ever sees the built-in examples.
+    `examples` may be shared between users: it only ever sees the built-in examples. All else
+    goes to `own`.
     With `warm`, large problems start from the previous answer.
     """
 
     def __init__(
         self,
         examples: Store | None = None,
+        own: Store | None = None,
         *,
         warm: bool = True,
         most_nodes: int = limits.MESH_NODES,
         most_unknowns: int = MOST_UNKNOWNS,
-        on_disk: bool = True,
     ) -> None:
-        self._own = Store(on_disk)
+        self._own = own or Store()
         self._examples = examples or self._own
         self._most_nodes, self._most_unknowns = most_nodes, most_unknowns
         self._results = Cache(4e6, _size_of)

@@ -153,7 +153,7 @@ class _Run:
             data = self._snapshots(parameters.H)
             self._memory.minimisations["sigma"] += 1
             stage = yield from fit_potential(
-                data, first, self._workspace(data.space), options,
+                data, first.fields["D"], self._workspace(data.space), options,
                 lambda: self._intensities(data.space), self._plan.on_boundary, start,
             )  # fmt: skip
             self._memory.fits.put(key, stage)
@@ -178,6 +178,8 @@ class _Run:
         first = yield from self._step_one(parameters, starts[0])
         second = yield from self._step_two(parameters, first, starts[1])
         used = {"alpha1": first.alpha, "alpha2": second.alpha}
+        for number, stage in enumerate((first, second), start=1):
+            used[f"penalty{number}"] = stage.step.iterates[-1].penalty / stage.alpha
         used |= {"h": first.space.h, "H": second.space.h}
         return Recovery(
             first.fields | second.fields, used | self._extra_parameters(),

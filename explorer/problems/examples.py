@@ -43,6 +43,20 @@ _CHEQUER, _ARCH = "2 + sin(2*pi*x)*sin(2*pi*y)", "1 + y*(1 - y)*sin(pi*x)"
 
 _EXAMPLES = [
     Example(
+        "Two bumps, 2-D",
+        "Strong absorption and little noise: both D and σ come out well.",
+        Problem(
+            name="bumps-2d",
+            D="2 + exp(-20*(x - 0.3)^2 - 20*(y - 0.7)^2) - 0.8*exp(-20*(x - 0.7)^2 - 20*(y - 0.3)^2)",
+            sigma="5 + 12*exp(-18*(x - 0.58)^2 - 18*(y - 0.6)^2)", f1=1, f2=20,
+            settings={"noise": 5e-4},
+        ),
+        Rule(
+            noise=5e-4, h=1 / 48, alpha1=2e-8, H=1 / 32, alpha2=1e-10, rate=0.5,
+            alpha1_power=1.0, finest=1 / 64,
+        ),
+    ),
+    Example(
         "Steady, 1-D (Example 5.1)",
         "A sine wave in D and a shallow arch in σ.",
         Problem(
@@ -128,7 +142,7 @@ _EXAMPLES = [
         "A peak and a dip in D inside the unit cube, shown by slices.",
         Problem(
             name="elliptic-3d", domain=Box.unit(3), D="2 + sin(2*pi*x)*sin(pi*y)*sin(pi*z)",
-            sigma="1 + y*(1 - y)*sin(pi*x)*sin(pi*z)", f1=1, f2=10, settings={"noise": 1e-3},
+            sigma="1 + y*(1 - y)*sin(pi*x)*sin(pi*z)", f1=1, f2=10, settings={"noise": 5e-3},
         ),
     ),
 ]  # fmt: skip

@@ -25,7 +25,7 @@ from explorer.problems.fields import Field
 MOST_UNKNOWNS = 2400
 _MOST_JACOBIAN_ENTRIES = 6e7
 _LADDER = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
-_FIRST_INTERVALS = {1: (12, 8), 2: (8, 6), 3: (3, 2)}
+_FIRST_INTERVALS = {1: (16, 12), 2: (8, 6), 3: (3, 2)}
 _CELLS_PER_INTERVAL = {1: 4.0, 2: 2.0, 3: 1.6}
 _CROWDED = 0.5  # share of a spline space that the data decide before it counts as too small
 _WORTHWHILE = 2.0  # gain in log marginal likelihood

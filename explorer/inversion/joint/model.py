@@ -76,10 +76,14 @@ class Model:
         self.parts = [slice(start, stop) for start, stop in zip(ends, ends[1:], strict=False)]
         self.size = int(ends[-1])
 
+    def log_diffusion(self, unknowns: Array) -> Array:
+        """At the quadrature points."""
+        return self._evaluate[0] @ unknowns[self.parts[0]]
+
     def at(self, unknowns: Array) -> Fit:
         observer = self.observer
-        log_diffusion, potential, boundary = (unknowns[part] for part in self.parts)
-        diffusion = np.exp(self._evaluate[0] @ log_diffusion)
+        potential, boundary = (unknowns[part] for part in self.parts[1:])
+        diffusion = np.exp(self.log_diffusion(unknowns))
         matrix = observer.elements.operator(diffusion, self._evaluate[1] @ potential)
         lift = (self._known_boundary + self.boundary_modes @ boundary)[:, None]
         states = lift + observer.solve(matrix, observer.loads - matrix @ lift)

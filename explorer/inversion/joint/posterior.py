@@ -127,7 +127,8 @@ class Posterior:
         return np.maximum(step, room)
 
     def _line_search(self, step: Array, objective: float) -> Fit | None:
-        longest = min(1.0, _LARGEST_LOG_STEP / max(np.abs(step[self.model.parts[0]]).max(), 1e-300))
+        change = np.abs(self.model.log_diffusion(step)).max()
+        longest = _LARGEST_LOG_STEP / max(change, _LARGEST_LOG_STEP)
         for length in longest * 0.5 ** np.arange(12):
             try:
                 trial = self.model.at(np.maximum(self.fit.unknowns + length * step, self._lower))

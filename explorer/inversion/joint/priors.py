@@ -11,16 +11,18 @@ from explorer.inversion.joint.model import Model
 from explorer.inversion.penalties import Penalty, Quadratic, TotalVariation
 
 # Until the data say otherwise, a coefficient is taken to vary by this fraction of its size.
-VARIATION = 0.3
+VARIATION = 0.15
 # The weight of that guess, in degrees of freedom.
 GUESS_WEIGHT = 0.5
+# A curvature penalty ignores a tilt, which is taken to be about this fraction of the size.
+TILT = 0.5
 
 
 @dataclass(eq=False)
 class Prior:
     """α·penalty(m) + ½ (m - centre)ᵀ·anchor·(m - centre), for one part of the unknowns.
 
-    The anchor is weak. It only settles what the penalty ignores, such as the mean.
+    The anchor is weak. It only settles what the penalty ignores, such as the mean and the tilt.
     """
 
     penalty: Penalty
@@ -54,20 +56,25 @@ def coefficient_prior(
 ) -> Prior:  # fmt: skip
     """`size` is the unit in which variation is guessed; `spread` how far the mean may be off."""
     length, volume = splines.sides.max(), float(np.prod(splines.sides))
+    axes = [tuple(axis) for axis in np.eye(splines.dimension, dtype=int)]
     penalty: Penalty
     if penalty_name == "tv":
         points, weights = splines.quadrature(2)
-        axes = np.eye(splines.dimension, dtype=int)
-        slopes = [splines.interpolation(points, tuple(axis)) for axis in axes]
+        slopes = [splines.interpolation(points, axis) for axis in axes]
         penalty = TotalVariation(slopes, weights, size / length)
     else:
         order = 1 if penalty_name == "gradient" else 2
         penalty = Quadratic(splines.roughness(order), order)
     usual = volume * (VARIATION * size * (np.pi / length) ** penalty.order) ** penalty.degree
     unseen = 1 if penalty.order == 1 else splines.dimension + 1
+    anchor = splines.roughness(0) / (volume * spread**2)
+    if penalty.order == 2:
+        points, weights = splines.quadrature(2)
+        tilts = np.array([weights @ splines.interpolation(points, axis) for axis in axes]) / volume
+        anchor += tilts.T @ tilts / (TILT * size / length) ** 2
     return Prior(
-        penalty, splines.size - unseen, usual, splines.roughness(0) / (volume * spread**2),
-        np.full(splines.size, centre), alpha or 1 / usual, alpha is None,
+        penalty, splines.size - unseen, usual, anchor, np.full(splines.size, centre),
+        alpha or 1 / usual, alpha is None,
     )  # fmt: skip
 
 

@@ -67,6 +67,9 @@ def describe(
     fields = {name: Function(space, np.ascontiguousarray(each)) for name, each in nodal.items()}
     parameters = {"alpha1": posterior.priors[0].alpha, "alpha2": posterior.priors[1].alpha}
     parameters |= {"h": state_h, "H": 1 / max(each.intervals for each in posterior.model.splines)}
+    for k in (0, 1):
+        weights = posterior.fit.unknowns[posterior.model.parts[k]]
+        parameters[f"penalty{k + 1}"] = posterior.priors[k].penalty.value(weights)
     peaks = [np.abs(each.values).max() for each in observer.samples]
     parameters["noise_estimate"] = float(np.mean(np.sqrt(posterior.variances) / peaks))
     return Recovery(fields | {"D": D, "sigma": sigma}, parameters, (step,), tuple(warnings))

@@ -58,7 +58,7 @@ def starting_guess(
             first = finish(fit_diffusion(data, workspace, options, lambda: (noise, noise)))
             second = finish(
                 fit_potential(
-                    data, first, workspace, options, lambda: (noise, noise), on_boundary
+                    data, first.fields["D"], workspace, options, lambda: (noise, noise), on_boundary
                 )
             )
         except (InputError, SolverError):

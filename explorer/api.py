@@ -1,0 +1,93 @@
+"""The public functions. docs/api.md describes them; all else in the package may change."""
+
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any
+
+from explorer.export import runs
+from explorer.export.formats import exporter_for
+from explorer.files import PathLike, Upload, write_file
+from explorer.inversion.recovery import finish
+from explorer.pipeline.plan import Source, settings_for
+from explorer.pipeline.result import Result
+from explorer.pipeline.session import Session
+from explorer.pipeline.store import Store
+from explorer.pipeline.threads import one_blas_thread
+from explorer.problems.examples import EXAMPLES
+from explorer.problems.problem import Problem
+from explorer.problems.problemfile import load_problem
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_STORE = Store()
+
+
+def examples() -> dict[str, Problem]:
+    """The built-in problems, by name."""
+    return {name: example.problem for name, example in EXAMPLES.items()}
+
+
+def recover(source: Source, **settings: Any) -> Result:
+    """Recovers D and σ for an example's name, a Problem or Measurements.
+
+    The settings are those of the command line: noise, seed, method, alpha1, alpha2, h, H and
+    so on. The same call always gives the same result.
+    """
+    with one_blas_thread():
+        return finish(Session(_STORE, _STORE).run(source, settings_for(source, settings)))
+
+
+def plot(result: Result) -> Any:
+    """D and σ with their errors or residuals, as a HoloViews layout."""
+    from explorer.plots.fields import result_plots
+    from explorer.plots.interactive import layout
+
+    plots = result_plots(result)
+    return layout(plots, len(plots) // 2)
+
+
+def save(result: Result, path: PathLike) -> None:
+    """Writes what the ending asks for: csv, npz, vtu, png, svg, html, run, toml or py."""
+    write_file(path, exporter_for(path)(result))
+
+
+def load_run(path: PathLike) -> Result:
+    """Reopens a file that `save` wrote with the ending .run."""
+    return runs.load_run(path, _STORE)
+
+
+def problem_from_toml(text: str) -> Problem:
+    """Like `load_problem`, for the text of a problem file that names no other file."""
+    return load_problem(Upload("problem.toml", text.encode()))
+
+
+def study(
+    source: Source,
+    *,
+    executor: Executor | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    journal: PathLike | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> "pd.DataFrame":
+    """Runs every combination of the settings that are lists, and returns one row per run.
+
+    The runs go to `executor`, or to a Dask `scheduler`, or else to `workers` local processes.
+    Finished runs are noted in the file `journal`, and a repeated call skips them.
+    """
+    from explorer.studies.executors import Workers
+    from explorer.studies.journal import Journal
+    from explorer.studies.sweep import as_table, combinations, run_cases
+
+    cases = combinations(source, settings)
+    with Workers(executor, scheduler, workers) as pool:
+        record = None if journal is None else Journal(journal, source)
+        return as_table(run_cases(source, cases, pool, record, progress))
+
+
+def explore(source: Source | None = None, **settings: Any) -> Any:
+    """The live explorer, for a notebook cell. Its attribute `result` follows the controls."""
+    from explorer.app.notebook import notebook_explorer
+
+    return notebook_explorer(source, settings)

@@ -1,0 +1,85 @@
+"""Options that several commands share."""
+
+import argparse
+import os
+from dataclasses import replace
+from typing import Any
+
+from explorer.errors import InputError
+from explorer.measurements.reading import read_measurements
+from explorer.pipeline.plan import Source, problem_of
+from explorer.problems.coerce import as_domain
+from explorer.problems.examples import EXAMPLES
+from explorer.problems.meshfiles import read_mesh
+from explorer.problems.problemfile import load_problem
+from explorer.settings import OPTIONS
+
+
+def add_source(parser: argparse.ArgumentParser) -> Any:
+    """Returns the group of sources, of which exactly one must be given."""
+    sources = parser.add_mutually_exclusive_group(required=True)
+    sources.add_argument("--example", metavar="NAME", help=", ".join(EXAMPLES))
+    sources.add_argument("--problem", metavar="FILE.toml", help="a problem file")
+    sources.add_argument("--data", nargs="+", metavar="FILE", help="a table, or two ESRI grids")
+    group = parser.add_argument_group("for --data")
+    for name, meaning in (("f1", "first source"), ("f2", "second source"), ("g", "boundary value")):
+        group.add_argument(f"--{name}", help=f"the {meaning}: a number, a formula or a column")
+    group.add_argument("--columns", metavar="ROLE=HEADER,...", help="for instance x=East,u1=Head 2019")
+    region = parser.add_mutually_exclusive_group()
+    region.add_argument("--domain", help="x0,x1[,y0,y1[,z0,z1]], disc or l-shape")
+    region.add_argument("--mesh", metavar="FILE", help="a mesh file, as the domain")
+    return sources
+
+
+def add_settings(parser: argparse.ArgumentParser, title: str) -> None:
+    group = parser.add_argument_group(title)
+    for name, option in OPTIONS.items():
+        choices = option.metadata["kind"].choices
+        group.add_argument(
+            f"--{name.replace('_', '-')}",
+            metavar="|".join(choices) or "VALUE",
+            help=option.metadata["help"].replace("%", "%%"),
+        )
+
+
+def add_workers(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--workers", type=int, metavar="N", help="local processes; default: one per core")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+
+
+def given_settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: value for name in OPTIONS if (value := getattr(arguments, name)) is not None}
+
+
+def read_source(arguments: argparse.Namespace) -> Source:
+    if arguments.data:
+        return read_measurements(
+            arguments.data[0] if len(arguments.data) == 1 else arguments.data,
+            f1=arguments.f1, f2=arguments.f2, g=arguments.g, domain=arguments.domain,
+            mesh=arguments.mesh, columns=_columns(arguments.columns),
+        )  # fmt: skip
+    for name in ("f1", "f2", "g", "columns"):
+        if getattr(arguments, name) is not None:
+            raise InputError(f"--{name} goes with --data. Remove it, or edit a problem file.")
+    source = load_problem(arguments.problem) if arguments.example is None else arguments.example
+    problem = problem_of(source)
+    if problem is None or (arguments.domain is None and arguments.mesh is None):
+        return source
+    domain = as_domain(arguments.domain) if arguments.mesh is None else read_mesh(arguments.mesh)
+    return replace(problem, domain=domain, reference_h=None)
+
+
+def _columns(text: str | None) -> dict[str, str | None] | None:
+    if text is None:
+        return None
+    pairs = [part.partition("=") for part in text.split(",")]
+    if not all(sign for _, sign, _ in pairs):
+        raise InputError(f"--columns is {text!r}. Write pairs such as x=East,u1=Head.")
+    return {role.strip(): header.strip() for role, _, header in pairs}
+
+
+def refuse_overwriting_input(arguments: argparse.Namespace, output: str) -> None:
+    inputs = [*(arguments.data or ()), arguments.problem, arguments.mesh]
+    for path in filter(None, inputs):
+        if os.path.exists(path) and os.path.exists(output) and os.path.samefile(path, output):
+            raise InputError(f"--out would overwrite the input {path}. Name another file.")

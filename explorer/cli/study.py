@@ -1,0 +1,73 @@
+"""Run every combination of some settings, and write one CSV row per run."""
+
+import argparse
+import sys
+from typing import Any
+
+import numpy as np
+
+from explorer.api import study
+from explorer.cli import options
+from explorer.errors import InputError
+from explorer.files import check_writable, write_file
+from explorer.settings import Kind, parse_option, parse_value
+
+_COUNT = Kind("a whole number from 1 to 1000", lambda text: range(1, 1001).index(int(text)) + 1)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_source(parser)
+    options.add_settings(parser, "settings: one value, a list such as 1e-2,1e-3, or FROM:TO:COUNT on a log scale")
+    parser.add_argument("--seeds", metavar="N", help="the seeds 0 to N - 1")
+    parser.add_argument(
+        "--out", metavar="FILE.csv",
+        help="default: standard output. Finished runs are kept in FILE.csv.journal, and the same "
+        "command resumes from there",
+    )  # fmt: skip
+    options.add_workers(parser)
+
+
+def _values(name: str, text: str) -> list[Any]:
+    if name == "sigma_boundary":
+        return [text]  # a formula may hold commas
+    if text.count(":") != 2:
+        return [parse_option(name, part) for part in text.split(",")]
+    first, last, count = text.split(":")
+    ends = [parse_option(name, end) for end in (first, last)]
+    if not all(isinstance(end, float) and end > 0 for end in ends):
+        raise InputError(f"{name} is {text!r}. A range needs two positive numbers; else give a list.")
+    values = np.geomspace(ends[0], ends[1], parse_value(f"The count for {name}", _COUNT, count))
+    return [float(f"{value:.12g}") for value in values]
+
+
+def run(arguments: argparse.Namespace) -> int:
+    axes = {name: _values(name, text) for name, text in options.given_settings(arguments).items()}
+    if arguments.seeds is not None:
+        if "seed" in axes:
+            raise InputError("Both --seed and --seeds are given. Give one of them.")
+        axes["seed"] = list(range(parse_value("--seeds", _COUNT, arguments.seeds)))
+    if arguments.out:
+        check_writable(arguments.out)
+        options.refuse_overwriting_input(arguments, arguments.out)
+    table = study(
+        options.read_source(arguments), scheduler=arguments.scheduler, workers=arguments.workers,
+        journal=arguments.out and f"{arguments.out}.journal", progress=sys.stderr.isatty(), **axes,
+    )  # fmt: skip
+    failures = table.failure.dropna()
+    if len(failures) == len(table):
+        raise InputError(f"Every run failed. {failures.iloc[0]}")
+    for column in ("sigma_boundary", "failure"):
+        table[column] = table[column].map(_as_text, na_action="ignore")
+    text = table.to_csv(index=False, lineterminator="\n")
+    if arguments.out:
+        write_file(arguments.out, text.encode())
+    else:
+        sys.stdout.write(text)
+    if len(failures):
+        print(f"{len(failures)} of {len(table)} runs failed; see the column failure.", file=sys.stderr)
+    return 0
+
+
+def _as_text(cell: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell

@@ -1,0 +1,1 @@
+"""Results as files: fields, figures, reports, saved runs and Python."""

@@ -1,0 +1,52 @@
+"""Building blocks of self-contained HTML pages. Every text that passes through is escaped."""
+
+import base64
+from collections.abc import Iterable, Sequence
+from html import escape
+
+from explorer.plots.spec import Plot
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 62rem; margin: 2rem auto;
+       padding: 0 1rem; }
+h1 { font-size: 1.7rem; } h2 { font-size: 1.25rem; margin-top: 2.2rem; }
+img { max-width: 100%; } input[type=range] { width: min(100%, 28rem); vertical-align: middle; }
+.table { overflow-x: auto; } table { border-collapse: collapse; font-size: .9rem; margin: .6rem 0; }
+th, td { border-bottom: 1px solid #d8dde5; padding: .25rem .7rem; text-align: left; }
+pre { background: #f3f5f8; padding: .8rem; overflow-x: auto; max-height: 24rem; }
+"""
+
+
+def page(title: str, parts: Iterable[str], script: str = "") -> bytes:
+    return (
+        '<!doctype html><html lang="en"><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(title)}</title><style>{_STYLE}</style><h1>{escape(title)}</h1>\n"
+        + "\n".join(parts)
+        + (f"<script>{script}</script>" if script else "")
+        + "</html>"
+    ).encode()
+
+
+def element(tag: str, text: str) -> str:
+    return f"<{tag}>{escape(text)}</{tag}>"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    head = "".join(element("th", name) for name in header)
+    body = "".join(f"<tr>{''.join(element('td', str(c)) for c in row)}</tr>" for row in rows)
+    return f'<div class="table"><table><tr>{head}</tr>{body}</table></div>'
+
+
+def figure(plots: Sequence[Plot], columns: int) -> str:
+    from explorer.plots.static import render
+
+    picture = base64.b64encode(render(plots, columns, "svg")).decode()
+    described = escape("; ".join(plot.title for plot in plots))
+    return f'<img alt="{described}" src="data:image/svg+xml;base64,{picture}">'
+
+
+def percent(value: float | None) -> str:
+    if value is None:
+        return "–"
+    return f"{100 * value:.0f} %" if value >= 0.0995 else f"{100 * value:#.2g} %"

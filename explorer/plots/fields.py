@@ -1,0 +1,185 @@
+"""The recovered coefficients and the quantities on the way to them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from explorer.diagnostics.positivity import Positivity
+from explorer.fem.function import Function
+from explorer.pipeline.result import Result
+from explorer.plots.canvas import Canvas, span
+from explorer.plots.spec import (
+    BLUE,
+    COLOUR_OF,
+    CYCLE,
+    GREEN,
+    GREY,
+    INK,
+    SYMBOL_OF,
+    VERMILION,
+    Chart,
+    Map,
+    Palette,
+    Plot,
+    Series,
+)
+from explorer.problems.problem import Problem
+
+PALETTE_OF: dict[str, Palette] = {"D": "viridis", "sigma": "magma"}
+_NUMBER_OF = {"D": 1, "sigma": 2}
+_MOST_DOTS = 1500
+
+
+def coefficient_plots(
+    name: str, canvas: Canvas, fields: Mapping[str, Function], problem: Problem | None
+) -> list[Plot]:
+    """Truth, recovery and error. With no truth: recovery, uncertainty if known, and residual."""
+    symbol, colour, found = SYMBOL_OF[name], COLOUR_OF[name], canvas.sample(fields[name])
+    true = canvas.sample(getattr(problem, name)) if problem else None
+    deviation = canvas.sample(fields[f"{name}_std"]) if f"{name}_std" in fields else None
+    if true is not None:
+        check = [canvas.plot(f"Error in {symbol}", found - true, "diverging", colour=colour)]
+    elif f"residual{_NUMBER_OF[name]}" in fields:
+        check = [residual_plot(_NUMBER_OF[name], canvas, fields)]
+    else:
+        check = []
+    if canvas.is_line:
+        series = [Series("recovered", canvas.x, found, "line", colour)]
+        if true is not None:
+            series.insert(0, Series("true", canvas.x, true, "dashed", INK))
+        if deviation is not None:
+            low, high = found - 1.96 * deviation, found + 1.96 * deviation
+            series.insert(0, Series("95 % band", canvas.x, low, "band", colour, high))
+        title = "Diffusion D" if name == "D" else "Potential σ"
+        return [canvas.chart(title, *series, width=2), *check]
+    limits = span(found) if true is None else span(true, 0.08)
+    recovered = canvas.plot(f"Recovered {symbol}", found, PALETTE_OF[name], limits)
+    if true is not None:
+        return [canvas.plot(f"True {symbol}", true, PALETTE_OF[name], limits), recovered, *check]
+    if deviation is None:
+        return [replace(recovered, width=2), *check]
+    return [recovered, canvas.plot(f"Standard deviation of {symbol}", deviation, "cividis"), *check]
+
+
+def residual_plot(number: int, canvas: Canvas, fields: Mapping[str, Function]) -> Plot:
+    two_step = fields["w"].weights is not fields["w_fit"].weights if "w" in fields else False
+    subject = ("w", "ζ")[number - 1] if two_step else f"u{number}"
+    values = canvas.sample(fields[f"residual{number}"])
+    return canvas.plot(f"Residual in {subject}", values, "diverging", colour=GREY)
+
+
+def positivity_plots(
+    canvas: Canvas, found: Positivity, true: Positivity | None = None
+) -> list[Plot]:
+    """The field, with the region where it fails marked, and its lower envelope."""
+    if found.field is None or found.margin is None:
+        return []
+    values, failing = canvas.sample(found.field), canvas.sample(found.margin) < 1
+    title = "Positivity: q|∇w|² + Fw"
+    field: Plot
+    if canvas.is_line:
+        field = canvas.chart(
+            title,
+            Series("", canvas.x, values, "line", GREEN),
+            Series("", canvas.x[[0, -1]], np.zeros(2), "dotted", GREY),
+            Series("", canvas.x[failing][::4], values[failing][::4], "dots", VERMILION),
+        )
+    else:
+        rows, columns = np.nonzero(failing[::4, ::4])
+        left, right, bottom, top = canvas.extent
+        x = left + (4 * columns + 0.5) / values.shape[1] * (right - left)
+        y = bottom + (4 * rows + 0.5) / values.shape[0] * (top - bottom)
+        low, high = span(values)
+        marks = (Series("", x, y, "dots", VERMILION),)
+        field = Map(title, values, canvas.extent, (min(low, 0), high), "cividis", *canvas.labels, marks)
+    return [field, envelope_chart(found, true)]
+
+
+def envelope_chart(found: Positivity, true: Positivity | None) -> Chart:
+    """On linear axes, since the envelope may be zero or negative."""
+    assert found.distances is not None and found.envelope is not None
+    series = [Series("recovered", found.distances, found.envelope, "path", GREEN)]
+    if true is not None and true.distances is not None and true.envelope is not None:
+        series.append(Series("true", true.distances, true.envelope, "dashed", INK))
+    distances = np.linspace(0, found.distances.max(), 40)
+    fitted = distances * np.nan if found.c is None else found.c * distances ** (found.beta or 0)
+    series.append(Series("c·dist^β", distances, fitted, "dotted", VERMILION))
+    series.append(Series("", distances[[0, -1]], np.zeros(2), "dotted", GREY))
+    return Chart("Its lower envelope", "distance to the boundary", "", tuple(series))
+
+
+def observation_plots(canvas: Canvas, result: Result) -> list[Plot]:
+    """The two observations as measured, or for many points as the mesh sees them."""
+    measurements, plots = result.measurements, []
+    for number, observation in enumerate(measurements.observations, start=1):
+        title = f"Observation z{number}" + ("" if measurements.steady else f" at t = {observation.end:g}")
+        on_mesh = canvas.sample(result.fields[f"z{number}"])
+        points, values = measurements.points, observation.values[-1]
+        if canvas.is_line:
+            every = len(points) // _MOST_DOTS + 1
+            dots = Series("measured", points[::every, 0], values[::every], "dots", GREY)
+            plots.append(canvas.chart(title, dots, Series("on the mesh", canvas.x, on_mesh)))
+            continue
+        plot = canvas.plot(title, on_mesh)
+        if len(points) <= 2 * _MOST_DOTS and points.shape[1] == 2:
+            seen = points[np.isfinite(values)]
+            plot = replace(plot, series=(Series("", seen[:, 0], seen[:, 1], "dots", "#FFFFFF"),))
+        plots.append(plot)  # type: ignore[arg-type]
+    return list(plots)
+
+
+def intermediate_plots(canvas: Canvas, result: Result) -> list[Plot]:
+    titles = {"w": "w = z2/z1 − 1", "F": "F = f2·z1 − f1·z2", "q": "q = D·z1²", "zeta": "ζ = z2 − z1"}
+    plots = observation_plots(canvas, result)
+    for name, title in titles.items():
+        if name in result.fields:
+            plots.append(canvas.plot(title, canvas.sample(result.fields[name]), colour=BLUE))
+    return [*plots, *(residual_plot(number, canvas, result.fields) for number in (1, 2))]
+
+
+def uncertainty_plots(canvas: Canvas, result: Result) -> list[Plot]:
+    plots = []
+    for name, symbol in SYMBOL_OF.items():
+        deviation, share = (canvas.sample(result.fields[f"{name}_{k}"]) for k in ("std", "data_share"))
+        colour = COLOUR_OF[name]
+        plots += [
+            canvas.plot(f"Standard deviation of {symbol}", deviation, "cividis", colour=colour),
+            canvas.plot(f"Data's share in deciding {symbol}", share, "viridis", (0, 1), colour),
+            residual_plot(_NUMBER_OF[name], canvas, result.fields),
+        ]
+    return plots
+
+
+def side_by_side(canvas: Canvas, results: Mapping[str, Result]) -> list[Plot]:
+    """Several recoveries of one problem on shared scales, a row for D and a row for σ."""
+    problem = next(iter(results.values())).problem
+    plots: list[Plot] = []
+    for name, symbol in SYMBOL_OF.items():
+        shown = {}
+        for label, result in results.items():
+            error = getattr(result, f"error_{name}")
+            caption = label if error is None else f"{label}, {100 * error:.2g} %"
+            shown[caption] = canvas.sample(result.fields[name])
+        true = canvas.sample(getattr(problem, name)) if problem else None
+        if canvas.is_line:
+            lines = zip(shown.items(), CYCLE * 2, strict=False)
+            series = [Series(label, canvas.x, values, "line", c) for (label, values), c in lines]
+            if true is not None:
+                series.insert(0, Series("true", canvas.x, true, "dashed", INK))
+            plots.append(canvas.chart(symbol, *series, width=len(results) + (true is not None)))
+            continue
+        limits = span(np.array(list(shown.values()))) if true is None else span(true, 0.08)
+        shown = shown if true is None else {"true": true} | shown
+        plots += [
+            canvas.plot(f"{symbol}: {label}", values, PALETTE_OF[name], limits)
+            for label, values in shown.items()
+        ]
+    return plots
+
+
+def result_plots(result: Result, canvas: Canvas | None = None) -> list[Plot]:
+    """The standard figure: a row for D and a row for σ."""
+    canvas = canvas or Canvas(result.domain, pixels=240)
+    rows = [coefficient_plots(name, canvas, result.fields, result.problem) for name in SYMBOL_OF]
+    return [*rows[0], *rows[1]]

@@ -1,0 +1,66 @@
+"""Draws plots with HoloViews, for notebooks and scripts."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+
+from explorer.plots.spec import INK, Chart, Map, Plot, Series
+
+_DASHES = {"dashed": "dashed", "dotted": "dotted"}
+
+
+def layout(plots: Sequence[Plot], columns: int) -> Any:
+    if "bokeh" not in hv.Store.loaded_backends():
+        hv.extension("bokeh", inline=True, logo=False)
+    elements = [_map(each) if isinstance(each, Map) else _chart(each, k) for k, each in enumerate(plots)]
+    return hv.Layout(elements).cols(columns)
+
+
+def _marks(series: Series, x: Any, y: Any, log_y: bool = False) -> list[Any]:
+    colour = "#222222" if series.colour == INK else series.colour
+    values = np.where(series.y > 0, series.y, np.nan) if log_y else series.y
+    if series.style == "band":
+        area = hv.Area((series.x, values, series.top), x, [y, "top"], label=series.label)
+        return [area.opts(color=colour, alpha=0.2, line_alpha=0, backend="bokeh")]
+    marks = []
+    if series.style in ("line", "dashed", "dotted", "path"):
+        curve = hv.Curve((series.x, values), x, y, label=series.label)
+        dash = _DASHES.get(series.style, "solid")
+        marks.append(curve.opts(color=colour, line_dash=dash, line_width=2, backend="bokeh"))
+    if series.style in ("points", "path", "star", "dots"):
+        scatter = hv.Scatter((series.x, values), x, y, label=series.label)
+        size = {"dots": 2, "star": 15}.get(series.style, 6)
+        marker = "star" if series.style == "star" else "circle"
+        marks.append(scatter.opts(color=colour, size=size, marker=marker, backend="bokeh"))
+    return marks
+
+
+def _chart(chart: Chart, number: int) -> Any:
+    # HoloViews links axes of equal dimensions, which only those in space should be.
+    x, y = "x" if chart.spatial else f"x{number}", f"y{number}"
+    marks = [mark for series in chart.series for mark in _marks(series, x, y, chart.log_y)]
+    return hv.Overlay(marks).opts(
+        title=_plain(chart.title), xlabel=chart.x_label, ylabel=chart.y_label, logx=chart.log_x,
+        logy=chart.log_y, width=240 + 130 * chart.width, height=280, show_grid=True,
+        legend_position="top", backend="bokeh",
+    )  # fmt: skip
+
+
+def _map(plot: Map) -> Any:
+    left, right, bottom, top = plot.extent
+    axes = [plot.x_label, plot.y_label]
+    image = hv.Image(plot.image[::-1], axes, plot.title, bounds=(left, bottom, right, top))
+    image = image.opts(
+        title=_plain(plot.title), cmap="RdBu_r" if plot.palette == "diverging" else plot.palette,
+        clim=plot.limits, colorbar=True, tools=["hover"], frame_width=200,
+        data_aspect=1 if plot.spatial else None, backend="bokeh",
+    )  # fmt: skip
+    marks = [mark for series in plot.series for mark in _marks(series, *axes)]
+    return hv.Overlay([image, *marks]) if marks else image
+
+
+def _plain(title: str) -> str:
+    """HoloViews formats titles, so braces must be doubled."""
+    return title.replace("{", "{{").replace("}", "}}")

@@ -1,0 +1,72 @@
+"""Plots as plain data."""
+
+from dataclasses import dataclass
+from math import ceil, floor, log10
+from typing import Literal
+
+from explorer.arrays import Array
+
+# Okabe and Ito's colours, which stay apart under every common colour blindness.
+BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
+SKY, PURPLE, GREY = "#56B4E9", "#CC79A7", "#8A929E"
+INK = "ink"  # black on a light page, white on a dark one
+CYCLE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
+COLOUR_OF = {"D": BLUE, "sigma": VERMILION}
+SYMBOL_OF = {"D": "D", "sigma": "σ"}
+
+Style = Literal["line", "dashed", "dotted", "points", "path", "star", "band", "dots"]
+Palette = Literal["viridis", "magma", "cividis", "diverging"]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """A "path" is a line with markers, "dots" a cloud, and a "band" runs from `y` to `top`."""
+
+    label: str  # empty: no entry in the legend
+    x: Array
+    y: Array
+    style: Style = "line"
+    colour: str = BLUE
+    top: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    title: str
+    x_label: str
+    y_label: str
+    series: tuple[Series, ...]
+    log_x: bool = False
+    log_y: bool = False
+    spatial: bool = False  # x is the domain's, so zoom and cursor are linked
+    width: int = 1  # in columns of the grid
+
+
+@dataclass(frozen=True, eq=False)
+class Map:
+    title: str
+    image: Array  # rows run upwards; NaN outside the domain
+    extent: tuple[float, float, float, float]  # left, right, bottom, top
+    limits: tuple[float, float]
+    palette: Palette = "viridis"
+    x_label: str = "x"
+    y_label: str = "y"
+    series: tuple[Series, ...] = ()  # drawn on top
+    spatial: bool = True
+    width: int = 1
+
+
+Plot = Chart | Map
+
+
+def log_ticks(low: float, high: float) -> list[float]:
+    """Round ticks for a log axis of any span; automatic ones fail under two decades."""
+
+
+    decades = log10(high / low)
+    steps: tuple[float, ...] = (1,) if decades > 2.2 else (1, 3) if decades > 1.3 else (1, 2, 5)
+    if decades < 0.7:
+        steps = (1, 1.5, 2, 3, 4, 5, 7)
+    powers = range(floor(log10(low)), ceil(log10(high)) + 1, max(ceil(decades / 5), 1))
+    ticks = [float(f"{step}e{power}") for power in powers for step in steps]
+    return [tick for tick in ticks if low <= tick <= high]

@@ -1,0 +1,89 @@
+"""Draws plots with Matplotlib, as PNG or SVG for papers and reports. It needs no browser."""
+
+import io
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib import ticker
+from matplotlib.figure import Figure
+
+from explorer.plots.spec import INK, Chart, Map, Plot, Series, log_ticks
+
+_STYLE: Any = {"font.size": 9, "axes.titlesize": 10, "text.parse_math": False, "svg.hashsalt": "0"}
+_LOOK: dict[str, dict[str, Any]] = {
+    "line": {},
+    "dashed": {"linestyle": "--"},
+    "dotted": {"linestyle": ":"},
+    "path": {"marker": "o", "markersize": 3},
+    "points": {"linestyle": "", "marker": "D", "markersize": 4},
+    "star": {"linestyle": "", "marker": "*", "markersize": 11},
+    "dots": {"linestyle": "", "marker": ".", "markersize": 2},
+}
+_drawing = threading.Lock()  # Matplotlib's settings are global
+
+
+def render(plots: Sequence[Plot], columns: int, format: str) -> bytes:
+    """`columns` counts grid columns, of which a plot takes its `width`."""
+    places, row, column = [], 0, 0
+    for plot in plots:
+        width = min(plot.width, columns)
+        if column + width > columns:
+            row, column = row + 1, 0
+        places.append((row, slice(column, column + width)))
+        column += width
+    with _drawing, matplotlib.rc_context(_STYLE):
+        figure = Figure(figsize=(max(3.2 * columns, 4.2), 2.7 * (row + 1)), layout="constrained")
+        grid = figure.add_gridspec(row + 1, columns)
+        for plot, place in zip(plots, places, strict=True):
+            axes = figure.add_subplot(grid[place])
+            axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label)
+            if isinstance(plot, Map):
+                _draw_map(axes, plot)
+            else:
+                _draw_chart(axes, plot)
+        buffer = io.BytesIO()
+        metadata = {"Date": None, "Creator": None} if format == "svg" else None
+        figure.savefig(buffer, format=format, dpi=300 if format == "png" else 100, metadata=metadata)
+    return buffer.getvalue()
+
+
+def _draw_series(axes: Any, series: Series, log_y: bool = False) -> None:
+    colour = "#222222" if series.colour == INK else series.colour
+    y = np.where(series.y > 0, series.y, np.nan) if log_y else series.y
+    if series.style == "band":
+        axes.fill_between(series.x, y, series.top, color=colour, alpha=0.2, lw=0, label=series.label)
+    else:
+        look = {} if series.style == "path" and len(y) > 40 else _LOOK[series.style]
+        axes.plot(series.x, y, color=colour, linewidth=1.5, label=series.label, **look)
+
+
+def _draw_chart(axes: Any, chart: Chart) -> None:
+    for series in chart.series:
+        _draw_series(axes, series, chart.log_y)
+    drawn = any((series.y > 0).any() for series in chart.series)
+    for axis, log, scale in ((axes.xaxis, chart.log_x, "xscale"), (axes.yaxis, chart.log_y, "yscale")):
+        if log and drawn:
+            axes.set(**{scale: "log"})
+            axes.autoscale_view()
+            axis.set_major_locator(ticker.FixedLocator(log_ticks(*axis.get_view_interval())))
+            axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+            axis.set_minor_formatter(ticker.NullFormatter())
+    axes.grid(alpha=0.25)
+    axes.spines[["top", "right"]].set_visible(False)
+    if any(series.label for series in chart.series):
+        axes.legend(frameon=False, fontsize=8)
+
+
+def _draw_map(axes: Any, plot: Map) -> None:
+    image = axes.imshow(
+        plot.image, origin="lower", extent=plot.extent, vmin=plot.limits[0], vmax=plot.limits[1],
+        cmap="RdBu_r" if plot.palette == "diverging" else plot.palette, interpolation="none",
+        aspect="equal" if plot.spatial else "auto",
+    )  # fmt: skip
+    axes.figure.colorbar(image, cax=axes.inset_axes([1.04, 0, 0.05, 1]))
+    axes.locator_params(nbins=4)
+    for series in plot.series:
+        _draw_series(axes, series)

@@ -1,0 +1,65 @@
+"""Why the paper's e_σ rows do not reproduce: step two again, with one thing changed at a time.
+
+Several variants look at the truth, which no real recovery can. Their names say so.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from explorer.fem.function import Function
+from explorer.inversion.least_squares import Workspace
+from explorer.inversion.minimize import Options
+from explorer.inversion.recovery import finish
+from explorer.inversion.snapshots import take_snapshots
+from explorer.inversion.two_step import Stage, fit_potential
+from explorer.pipeline.plan import settings_for
+from explorer.pipeline.session import Session
+from explorer.pipeline.threads import one_blas_thread
+from explorer.studies.rows import WORKER_STORE
+
+_ALPHAS = 10.0 ** np.arange(-4, -11.1, -0.5)
+
+
+def sigma_variants(example: str, noise: float, seed: int) -> dict[str, Any]:
+    with one_blas_thread():
+        return _variants(example, noise, seed)
+
+
+def _variants(example: str, noise: float, seed: int) -> dict[str, Any]:
+    settings = settings_for(example, {"noise": noise, "seed": seed})
+    result = finish(Session(WORKER_STORE, warm=False).run(example, settings))
+    assert result.world is not None
+    truth, problem, measurements = result.world.truth, result.world.problem, result.measurements
+    space = WORKER_STORE.space(problem.domain, result.parameters["H"])
+    project = WORKER_STORE.projection(space, measurements.points)
+    data = take_snapshots(measurements, space, project, result.parameters.get("tau"), 1)
+    fine = result.world.reference.space
+    true_D, workspace = Function(fine, problem.D(fine.points)), Workspace(space)
+    paper_alpha = result.parameters["alpha2"]
+
+    def fit(D: Function, options: Options, known: bool = False, start: Function | None = None) -> Stage:
+        boundary = problem.sigma if known else None
+        return finish(fit_potential(data, D, workspace, options, lambda: (0, 0), boundary, start))
+
+    def error(sigma: Function | None) -> float:
+        assert sigma is not None
+        return float(truth.error("sigma", sigma) or 0)
+
+    def at(D: Function, alpha: float, known: bool = False) -> float:
+        return error(fit(D, Options(alpha), known).fields["sigma"])
+
+    ones = Function(space, np.ones(space.size))
+    early = fit(result.D, Options(paper_alpha, optimizer="cg", max_iterations=60), start=ones)
+    return {
+        "example": example,
+        "noise": noise,
+        "as stated": result.error_sigma,
+        "on Ω' only": truth.interior_error("sigma", result.sigma),
+        "best CG iterate": min(error(each.sigma) for each in early.step.iterates),
+        "best α2": min(at(result.D, alpha) for alpha in _ALPHAS),
+        "true D": at(true_D, paper_alpha),
+        "true D, best α2": min(at(true_D, alpha) for alpha in _ALPHAS),
+        "true boundary σ": at(result.D, paper_alpha, True),
+        "true boundary σ, best α2": min(at(result.D, alpha, True) for alpha in _ALPHAS),
+    }

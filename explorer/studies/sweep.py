@@ -1,0 +1,63 @@
+"""Every combination of some settings."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
+from math import prod
+from typing import TYPE_CHECKING, Any
+
+from tqdm import tqdm
+
+from explorer.errors import InputError
+from explorer.pipeline.plan import Source, settings_for
+from explorer.settings import Settings
+from explorer.studies.executors import Workers
+from explorer.studies.journal import Journal
+from explorer.studies.rows import COLUMNS, Row, failed_row, run_case
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_RUNS = 100_000
+
+
+def combinations(source: Source, options: Mapping[str, Any]) -> list[Settings]:
+    """An option that is a list, or any iterable but text, is swept. The last varies fastest."""
+    axes: dict[str, Sequence[Any]] = {}
+    for name, value in options.items():
+        swept = isinstance(value, Iterable) and not isinstance(value, str)
+        axes[name] = value if isinstance(value, range) else list(value) if swept else [value]
+        if not axes[name]:
+            raise InputError(f"The list for {name} is empty. Give at least one value.")
+    if (count := prod(map(len, axes.values()))) > MOST_RUNS:
+        raise InputError(f"The study has {count:,} runs, and the limit is {MOST_RUNS:,}. Split it.")
+    return [settings_for(source, dict(zip(axes, each, strict=True))) for each in product(*axes.values())]
+
+
+def run_cases(
+    source: Source,
+    cases: Sequence[Settings],
+    workers: Workers,
+    journal: Journal | None = None,
+    progress: bool = False,
+) -> list[Row]:
+    """One row per case, in their order. A failed run gets its message in the column `failure`."""
+    rows = {k: row for k, case in enumerate(cases) if journal and (row := journal.find(case))}
+    missing = [k for k in range(len(cases)) if k not in rows]
+    label = source if isinstance(source, str) else source.name
+    with tqdm(total=len(cases), initial=len(rows), desc=label, unit="run", disable=not progress) as bar:
+        for index, outcome in workers.completed(run_case, [(source, cases[k]) for k in missing]):
+            k = missing[index]
+            rows[k] = failed_row(cases[k], outcome) if isinstance(outcome, BaseException) else outcome
+            if journal and rows[k]["failure"] is None:
+                journal.add(cases[k], rows[k])
+            bar.update()
+    return [rows[k] for k in range(len(cases))]
+
+
+def as_table(rows: Sequence[Row]) -> "pd.DataFrame":
+    import pandas as pd
+
+    table = pd.DataFrame(rows, columns=COLUMNS)
+    texts = ("method", "optimizer", "penalty", "sigma_boundary", "failure")
+    empty = [name for name in COLUMNS if name not in texts and table[name].isna().all()]
+    return table.astype(dict.fromkeys(empty, float))
