@@ -78,12 +78,12 @@ class Settings:
     noise: float | None = _option(
         "Noise δ",
         _number(0, 1, "a number from 0 to 1, such as 0.01 for 1 %"),
-        "Standard deviation of the noise, as a fraction of max|u|.",
+        "The noise's deviation, over max|u|.",
     )
     seed: int = _option(
         "Seed",
         _number(0, 2**32 - 1, "a whole number from 0 to 4294967295", whole=True),
-        "Picks the noise. The same seed gives the same data.",
+        "Draws other noise of the same size.",
         0,
     )
     points: int | None = _option(
@@ -104,12 +104,12 @@ class Settings:
         "Penalty", _choice(PENALTIES), "What counts as rough. tv keeps sharp edges."
     )
     alpha1: float | str | None = _option(
-        "α1", _WEIGHT, "Smooths D. Too small fits noise; too large blurs."
+        "α1", _WEIGHT, "Smooths D. Too small fits the noise."
     )
     alpha2: float | str | None = _option("α2", _WEIGHT, "Smooths σ. Too large makes it flat.")
-    h: float | None = _option("h", _MESH_SIZE, "Mesh size for D. Coarse meshes average noise.")
+    h: float | None = _option("h", _MESH_SIZE, "Mesh for D. Coarse averages noise.")
     H: float | None = _option("H", _MESH_SIZE, "Mesh size for σ, independent of h.")
-    tau: float | None = _option("τ", POSITIVE, "Step of the time difference; short amplifies noise.")
+    tau: float | None = _option("τ", POSITIVE, "Step of ∂u/∂t. Short amplifies noise.")
     order: int = _option(
         "Difference order k",
         _number(1, 3, "1, 2 or 3", whole=True),

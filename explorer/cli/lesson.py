@@ -1,3 +1,44 @@
-"""x"""
-def add_arguments(p): pass
-def run(a): pass
+"""List the lessons, check one, copy it, or export it as an offline page."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from explorer.errors import InputError
+from explorer.files import check_writable, write_file
+from explorer.pipeline.threads import one_blas_thread
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", nargs="?", help="a lesson's name or number, or a .toml file")
+    parser.add_argument(
+        "--out", metavar="FILE",
+        help=".html: an offline page; .toml: a copy to edit. Without it, the claims are checked",
+    )  # fmt: skip
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from explorer.teaching.checking import false_claims
+    from explorer.teaching.lessons import built_in_lessons, find_lesson
+    from explorer.teaching.offline import offline_page
+
+    if arguments.name is None:
+        if arguments.out:
+            raise InputError("--out needs a lesson. Name one; `lesson` alone lists them.")
+        for number, (name, lesson) in enumerate(built_in_lessons().items(), start=1):
+            print(f"{number}  {name:15} {lesson.title}")
+        return 0
+    lesson = find_lesson(arguments.name)
+    with one_blas_thread():
+        if arguments.out is None:
+            problems = false_claims(lesson)
+            count = sum(len(step.claims) for step in lesson.steps)
+            print(f"{count - len(problems)} of {count} claims hold.")
+            print("\n".join(problems), end="\n" * bool(problems), file=sys.stderr)
+            return 1 if problems else 0
+        suffix = Path(arguments.out).suffix.lower()
+        if suffix not in (".html", ".toml"):
+            raise InputError(f"Cannot tell the format of {arguments.out}. End its name in .html or .toml.")
+        check_writable(arguments.out)
+        write_file(arguments.out, offline_page(lesson) if suffix == ".html" else lesson.content)
+    return 0

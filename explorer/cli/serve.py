@@ -1,3 +1,129 @@
-"""x"""
-def add_arguments(p): pass
-def run(a): pass
+"""Open the app in a browser."""
+
+import argparse
+import errno
+import ipaddress
+import os
+import socket
+import sys
+import webbrowser
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from explorer.errors import InputError
+from explorer.settings import POSITIVE, parse_value
+
+_USUAL_PORT = 5006
+_EVERYWHERE = ("0.0.0.0", "::")
+_CAPS = {
+    "max-nodes": ("mesh_nodes", 1, "nodes per mesh"),
+    "max-upload": ("upload_bytes", 10**6, "MB per upload"),
+    "max-runs": ("study_runs", 1, "runs per study"),
+    "max-seconds": ("solve_seconds", 1.0, "seconds per solve"),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--port", type=int, metavar="N", help=f"default: {_USUAL_PORT}, or the next free one")
+    parser.add_argument("--address", metavar="A", help="default: 127.0.0.1, this computer only")
+    parser.add_argument("--no-browser", action="store_true")
+    parser.add_argument("--classroom", action="store_true", help="listen on the local network, with caps")
+    parser.add_argument("--password", help="shared by all; or set COEFFICIENT_EXPLORER_PASSWORD")
+    parser.add_argument("--lessons", nargs="+", default=[], metavar="FILE", help="more lessons to offer")
+    parser.add_argument("--allow-origin", action="append", default=[], metavar="HOST[:PORT]", help="a name that visitors use, such as a proxy's")  # fmt: skip
+    parser.add_argument("--prefix", default="", metavar="PATH", help="serve under this path, behind a proxy")
+    for flag, (_, _, meaning) in _CAPS.items():
+        parser.add_argument(f"--{flag}", metavar="N", help=f"for each visitor: {meaning}")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from explorer.app.policy import CLASSROOM, Policy
+    from explorer.app.server import make_server, warm_up
+    from explorer.teaching.lessons import built_in_lessons, load_lesson
+
+    policy = CLASSROOM if arguments.classroom else Policy()
+    for flag, (name, unit, _) in _CAPS.items():
+        if (text := getattr(arguments, flag.replace("-", "_"))) is not None:
+            cap: Any = {name: type(unit)(unit * parse_value(f"--{flag}", POSITIVE, text))}
+            policy = replace(policy, **cap)
+    lessons = built_in_lessons() | {Path(path).stem: load_lesson(path) for path in arguments.lessons}
+    address = arguments.address or ("0.0.0.0" if arguments.classroom else "127.0.0.1")
+    port = _free_port(address, arguments.port)
+    hosts = visitor_hosts(address)
+    names = {*hosts, "localhost", "127.0.0.1"}
+    if address in _EVERYWHERE:
+        names |= {socket.gethostname().lower(), f"{socket.gethostname().lower()}.local"}
+    origins = [f"{name}:{port}" for name in sorted(names) if ":" not in name] + _proxy_origins(arguments.allow_origin)
+    prefix = f"/{arguments.prefix.strip('/')}".rstrip("/")
+    password = arguments.password or os.environ.get("COEFFICIENT_EXPLORER_PASSWORD")
+    server = make_server(address, port, origins, policy, lessons, password, prefix)
+    warm_up(every_example=arguments.classroom)
+    server.start()
+
+    links = [f"http://{host}:{port}{prefix}/" for host in hosts]
+    print(f"Coefficient Explorer runs at {' and '.join(links)}\nPress Ctrl+C to stop it.", flush=True)
+    if arguments.classroom:
+        _print_code(links[0])
+    if not arguments.no_browser:
+        server.io_loop.run_in_executor(None, webbrowser.open, links[0])
+    try:
+        server.io_loop.start()
+    except KeyboardInterrupt:
+        server.stop()
+    return 0
+
+
+def visitor_hosts(address: str) -> list[str]:
+    """The addresses under which others reach a server that listens on `address`."""
+    if address not in _EVERYWHERE:
+        return ["localhost" if ":" in address else address]
+    import psutil
+
+    running = {name for name, status in psutil.net_if_stats().items() if status.isup}
+    found = [
+        (name.startswith(("docker", "br-", "veth", "virbr", "vEthernet", "vmnet")), each.address)
+        for name, addresses in psutil.net_if_addrs().items()
+        for each in addresses
+        if name in running and each.family == socket.AF_INET
+        and not ipaddress.ip_address(each.address).is_loopback
+    ]  # fmt: skip
+    return [host for _, host in sorted(found, key=lambda pair: pair[0])] or ["127.0.0.1"]
+
+
+def _proxy_origins(names: list[str]) -> list[str]:
+    origins = []
+    for name in (each.partition("://")[2] or each for each in names):
+        host, colon, port = name.rstrip("/").partition(":")
+        if not host or (colon and not port.isdigit()):
+            raise InputError(f"--allow-origin is {name!r}. Give a host name, or HOST:PORT.")
+        origins += [f"{host}:{port}"] if colon else [f"{host}:80", f"{host}:443"]
+    return origins
+
+
+def _free_port(address: str, wanted: int | None) -> int:
+    if wanted is not None and not 0 <= wanted <= 65535:
+        raise InputError(f"--port is {wanted}. Give a number up to 65535.")
+    for port in range(_USUAL_PORT, _USUAL_PORT + 20) if wanted is None else [wanted]:
+        family = socket.AF_INET6 if ":" in address else socket.AF_INET
+        try:
+            with socket.create_server((address, port), family=family) as trial:
+                return int(trial.getsockname()[1])
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE:
+                raise InputError(
+                    f"Cannot listen on {address}, port {port}: {error.strerror}. Check --address and --port."
+                ) from error
+    raise InputError(f"Port {port} is in use. Choose another with --port.")
+
+
+def _print_code(link: str) -> None:
+    import segno
+
+    code = segno.make(link, micro=False)
+    try:
+        "█▀▄".encode(sys.stdout.encoding or "ascii")
+        code.terminal(compact=True, border=2)
+    except UnicodeEncodeError:
+        code.terminal(border=2)
+    sys.stdout.flush()

@@ -38,4 +38,4 @@ def weighted_errors(
     probe = truth.probe
     relative = 1 - probe(fields["q"]) / probe(exact["q"])
     in_q = float(truth.weights @ (relative**2 * probe(weight.field)))
-    return in_q, truth.norm(truth.difference("sigma", fields["sigma"]) * probe(exact["zeta"]))
+    return in_q, truth.norm(truth.difference("sigma", fields["sigma"]) * probe(exact["zeta_fit"]))

@@ -4,6 +4,7 @@ import io
 import json
 import zipfile
 import zlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -21,10 +22,12 @@ from explorer.measurements.data import Measurements, Observation
 from explorer.pipeline.result import Result
 from explorer.pipeline.store import Given, Store
 from explorer.problems import serial
+from explorer.problems.problem import Problem
 from explorer.settings import Settings
 
 FORMAT, VERSION = "coefficient-explorer run", 1
-_UNPACKED_BYTES = 2 * limits.FILE_BYTES
+
+Admission = Callable[[Problem | Measurements, Settings], None]
 
 
 class _Writer:
@@ -108,13 +111,21 @@ def dump_run(result: Result) -> bytes:
     )
 
 
-def load_run(file: PathLike | Upload, store: Store | None = None) -> Result:
-    """Reopens a saved run as it was. Nothing is fitted again."""
+def load_run(
+    file: PathLike | Upload,
+    store: Store | None = None,
+    admit: Admission = lambda source, settings: None,
+    unpacked_bytes: int = 2 * limits.FILE_BYTES,
+) -> Result:
+    """Reopens a saved run as it was. Nothing is fitted again.
+
+    `admit` may refuse the run before any of its meshes is built.
+    """
     upload = read_file(file)
     try:
         with zipfile.ZipFile(io.BytesIO(upload.content)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > _UNPACKED_BYTES:
-                raise InputError(f"{upload.name} unpacks to more than a saved run can hold.")
+            if sum(member.file_size for member in archive.infolist()) > unpacked_bytes:
+                raise InputError(f"{upload.name} unpacks to over {unpacked_bytes / 1e6:g} MB, the limit here.")
         with np.load(io.BytesIO(upload.content), allow_pickle=False) as arrays:
             header = json.loads(arrays["header"].tobytes())
             if header["format"] != FORMAT:
@@ -124,7 +135,7 @@ def load_run(file: PathLike | Upload, store: Store | None = None) -> Result:
                     f"{upload.name} has format version {header['version']}, and this program "
                     f"reads up to {VERSION}. Upgrade coefficient-explorer."
                 )
-            return _result(header, arrays, store or Store())
+            return _result(header, arrays, store or Store(), admit)
     except InputError:
         raise
     except (zipfile.BadZipFile, zlib.error, LookupError, ValueError, TypeError, OSError, EOFError,
@@ -134,8 +145,13 @@ def load_run(file: PathLike | Upload, store: Store | None = None) -> Result:
         ) from error
 
 
-def _result(header: dict[str, Any], arrays: Any, store: Store) -> Result:
+def _result(header: dict[str, Any], arrays: Any, store: Store, admit: Admission) -> Result:
     domain = serial.domain_from_dict(header["domain"])
+    settings = Settings.from_mapping(header["settings"])
+    measurements = _measurements(header["measurements"], arrays, domain)
+    problem = header["problem"] and serial.problem_from_dict(header["problem"])
+    for h in (each["h"] for each in header["bases"] if "h" in each):
+        admit(problem or measurements, settings.changed(h=h))
     bases = [_basis(each, arrays, domain, store) for each in header["bases"]]
 
     def function(stored: dict[str, Any] | None) -> Any:
@@ -155,10 +171,8 @@ def _result(header: dict[str, Any], arrays: Any, store: Store) -> Result:
     )
     fields = {name: function(stored) for name, stored in header["fields"].items()}
     recovery = Recovery(fields, header["parameters"], steps, tuple(header["warnings"]))
-    world = header["problem"] and store.world(serial.problem_from_dict(header["problem"]))
     result = Result(
-        Given(_measurements(header["measurements"], arrays, domain), world), domain,
-        Settings.from_mapping(header["settings"]), recovery, header["seconds"],
+        Given(measurements, problem and store.world(problem)), domain, settings, recovery, header["seconds"],
         tuple(header["notes"]), header["example"],
     )  # fmt: skip
     # A truth that was a Python function is stored as samples, which would shift these a little.

@@ -52,7 +52,7 @@ def equivalent_fields(model: Snapshots, diffusion: Array) -> dict[str, Array]:
     """The two-step method's quantities for fitted states, so that one diagnosis serves all."""
     fields = {"z1": model.z1, "z2": model.z2, "q": diffusion * model.z1**2}
     fields |= {"F": model.f2 * model.z1 - model.f1 * model.z2, "source_gap": model.f2 - model.f1}
-    fields["zeta"] = fields["zeta_fit"] = model.z2 - model.z1
+    fields["zeta_fit"] = model.z2 - model.z1
     if model.z1.min() > 0:
-        fields["w"] = fields["w_fit"] = model.z2 / model.z1 - 1
+        fields["w_fit"] = model.z2 / model.z1 - 1
     return fields

@@ -47,7 +47,8 @@ class Recovery:
     """Recovered fields by name, the parameters that were used, and how the fit went.
 
     Every method gives D and sigma, residual1 and residual2, and the two-step method's
-    quantities: z1, z2, q, F, w, w_fit, zeta, zeta_fit and source_gap.
+    quantities: z1, z2, q, F, w_fit, zeta_fit and source_gap. That method adds the measured w and
+    zeta.
     """
 
     fields: Mapping[str, Function]

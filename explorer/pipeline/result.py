@@ -1,13 +1,13 @@
 """A finished recovery, with diagnostics that are computed when first asked for."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from explorer.diagnostics.positivity import Positivity, assess
 from explorer.fem.domains import Domain
 from explorer.fem.function import Function
-from explorer.inversion.recovery import Recovery, Step
+from explorer.inversion.recovery import Iterate, Recovery, Step
 from explorer.lazy import lazy
 from explorer.measurements.data import Measurements
 from explorer.pipeline.store import Data, World
@@ -18,6 +18,16 @@ if TYPE_CHECKING:
     import pandas as pd
 
 HISTORY_COLUMNS = ["step", "iteration", "solves", "misfit", "penalty", "error_D", "error_sigma"]
+
+
+def extend_history(rows: list[tuple[Any, ...]], iterates: Sequence[Iterate], world: World | None) -> None:
+    """Adds a row for each iterate that has none yet."""
+    for each in iterates[len(rows) :]:
+        fields = {"D": each.D, "sigma": each.sigma}
+        step = " and ".join(symbol for symbol, field in (("D", each.D), ("σ", each.sigma)) if field)
+        number = rows[-1][1] + 1 if rows and rows[-1][0] == step else 0
+        errors = [world.truth.error(k, field) if world and field else None for k, field in fields.items()]
+        rows.append((step, number, each.solves, each.misfit, each.penalty, *errors))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,6 +78,12 @@ class Result:
     def converged(self) -> bool:
         return all(step.converged for step in self.steps)
 
+    @property
+    def stored_values(self) -> int:
+        """Roughly, for caches."""
+        iterates = sum(len(step.iterates) for step in self.steps) * len(self.D.weights)
+        return 20_000 + iterates + sum(len(each.weights) for each in self.fields.values())
+
     @lazy
     def error_D(self) -> float | None:
         return self._error("D", self.D)
@@ -107,12 +123,9 @@ class Result:
 
     @lazy
     def history_rows(self) -> list[tuple[Any, ...]]:
-        return [
-            (step.name, number, each.solves, each.misfit, each.penalty,
-             self._error("D", each.D), self._error("sigma", each.sigma))
-            for step in self.steps
-            for number, each in enumerate(step.iterates)
-        ]  # fmt: skip
+        rows: list[tuple[Any, ...]] = []
+        extend_history(rows, [each for step in self.steps for each in step.iterates], self.world)
+        return rows
 
     @property
     def history(self) -> "pd.DataFrame":

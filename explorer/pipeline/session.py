@@ -44,17 +44,20 @@ class Session:
         self._own = own or Store()
         self._examples = examples or self._own
         self._most_nodes, self._most_unknowns = most_nodes, most_unknowns
-        self._results = Cache(4e6, _size_of)
+        self._results = Cache(3e6, lambda result: result.stored_values)
         self.stages = Stages(warm)
 
     def store_for(self, source: Source) -> Store:
         return self._examples if isinstance(source, str) else self._own
 
+    def _shared(self, store: Store) -> Cache:
+        return store.results or self._results
+
     def run(self, source: Source, settings: Settings) -> Generator[Progress, None, Result]:
         """Stop iterating to cancel; the session stays usable."""
-        if (known := self._results.find((source, settings))) is not None:
+        store, key = self.store_for(source), (source, settings)
+        if (known := self._results.find(key) or self._shared(store).find(key)) is not None:
             return known
-        store = self.store_for(source)
         plan = make_plan(source, settings, store, self._most_nodes)
         domain = plan.data.measurements.domain
 
@@ -68,7 +71,9 @@ class Session:
                 event = next(work)
             except StopIteration as end:
                 result = result_of(end.value, seconds + time.perf_counter() - started)
-                self._results.put((source, settings), result)
+                self._results.put(key, result)
+                if not any(step.warm for step in result.steps):
+                    self._shared(store).put(key, result)
                 return result
             seconds += time.perf_counter() - started
             if isinstance(event, Recovery):
@@ -92,9 +97,3 @@ class Session:
         if world is not None:
             options = replace(options, finest=2 * world.reference.space.h)
         return (yield from fit_joint(plan.data.measurements, options))
-
-
-def _size_of(result: Result) -> float:
-    fields = sum(len(each.weights) for each in result.fields.values())
-    iterates = sum(len(step.iterates) for step in result.steps) * len(result.D.weights)
-    return 2e4 + fields + iterates

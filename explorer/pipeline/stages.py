@@ -139,6 +139,9 @@ class _Run:
                 lambda: self._intensities(data.space), start,
             )  # fmt: skip
             self._memory.fits.put(key, stage)
+            if options.alpha is None:
+                # Fixing α1 at the value that was chosen must not repeat this step.
+                self._memory.fits.put(self._first_key(replace(parameters, alpha1=stage.alpha)), stage)
         else:
             yield from stage.step.iterates
         self._remember("q", options, stage)

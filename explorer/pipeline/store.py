@@ -22,7 +22,8 @@ from explorer.problems.reference import Reference, physics_key, reference_soluti
 class Store:
     """Holds only what never changes, so threads and visitors can share one."""
 
-    def __init__(self, on_disk: bool = True) -> None:
+    def __init__(self, on_disk: bool = True, share_results: bool = False) -> None:
+        self.results = Cache(5e6, lambda result: result.stored_values) if share_results else None
         self._on_disk = on_disk
         self._spaces = Cache(1.2e6, lambda space: len(space.cells) + 10**4)
         self._projections = Cache(2e6, lambda entry: len(entry[0]) + 10**4)

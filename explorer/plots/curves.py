@@ -8,7 +8,7 @@ import numpy as np
 from explorer.measurements.data import Measurements
 from explorer.pipeline.result import Result
 from explorer.pipeline.store import World
-from explorer.plots.spec import BLUE, COLOUR_OF, CYCLE, GREEN, GREY, ORANGE, SYMBOL_OF, Chart, Series
+from explorer.plots.spec import BLUE, COLOUR_OF, CYCLE, GREEN, GREY, INK, ORANGE, SYMBOL_OF, Chart, Series
 
 Rows = Sequence[tuple[Any, ...]]  # laid out as HISTORY_COLUMNS
 _COLUMN_OF = {"D": 5, "sigma": 6}
@@ -23,22 +23,27 @@ def _known(label: str, x: np.ndarray, y: np.ndarray, colour: str) -> Series:
     return Series(label, x[known], y[known], "path", colour)
 
 
-def error_chart(rows: Rows, title: str = "Error while iterating") -> Chart:
+def error_chart(rows: Rows, marked: int | None = None) -> Chart:
+    """`marked` is an iteration to point out."""
     series = tuple(
         _known(f"e_{symbol}", _column(rows, 1), _column(rows, _COLUMN_OF[name]), COLOUR_OF[name])
         for name, symbol in SYMBOL_OF.items()
     )
-    return Chart(title, "iteration", "", series, log_y=True)
+    if marked is not None:
+        places = [(each.x[k], each.y[k]) for each in series if (k := min(marked, len(each.x) - 1)) >= 0]
+        x, y = np.reshape(places, (-1, 2)).T
+        series += (Series("", x, y, "star", INK),)
+    return Chart("Error while iterating", "iteration", "", series, log_y=True)
 
 
-def objective_chart(rows: Rows, title: str = "Misfit and penalty") -> Chart:
+def objective_chart(rows: Rows) -> Chart:
     """The steps follow each other along the axis, with a gap between them."""
     x, misfit, penalty = np.arange(len(rows), dtype=float), _column(rows, 3), _column(rows, 4)
     gaps = [k for k in range(1, len(rows)) if rows[k][0] != rows[k - 1][0]]
     penalty[penalty < 1e-9 * misfit] = np.nan  # a constant start has none but rounding
     x, misfit, penalty = (np.insert(each, gaps, np.nan) for each in (x, misfit, penalty))
     series = Series("misfit", x, misfit, "path", GREEN), Series("penalty", x, penalty, "path", ORANGE)
-    return Chart(title, "iteration, step after step", "", series, log_y=True)
+    return Chart("Misfit and penalty", "iteration, step after step", "", series, log_y=True)
 
 
 def trail_chart(trail: Sequence[tuple[float | None, float | None]], labels: Sequence[str]) -> Chart:

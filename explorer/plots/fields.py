@@ -63,8 +63,8 @@ def coefficient_plots(
 
 
 def residual_plot(number: int, canvas: Canvas, fields: Mapping[str, Function]) -> Plot:
-    two_step = fields["w"].weights is not fields["w_fit"].weights if "w" in fields else False
-    subject = ("w", "ζ")[number - 1] if two_step else f"u{number}"
+    # Only the two-step method has a measured w beside the model's.
+    subject = ("w", "ζ")[number - 1] if "w" in fields else f"u{number}"
     values = canvas.sample(fields[f"residual{number}"])
     return canvas.plot(f"Residual in {subject}", values, "diverging", colour=GREY)
 
@@ -133,8 +133,8 @@ def intermediate_plots(canvas: Canvas, result: Result) -> list[Plot]:
     titles = {"w": "w = z2/z1 − 1", "F": "F = f2·z1 − f1·z2", "q": "q = D·z1²", "zeta": "ζ = z2 − z1"}
     plots = observation_plots(canvas, result)
     for name, title in titles.items():
-        if name in result.fields:
-            plots.append(canvas.plot(title, canvas.sample(result.fields[name]), colour=BLUE))
+        if field := result.fields.get(name) or result.fields.get(f"{name}_fit"):
+            plots.append(canvas.plot(title, canvas.sample(field), colour=BLUE))
     return [*plots, *(residual_plot(number, canvas, result.fields) for number in (1, 2))]
 
 

@@ -1,6 +1,6 @@
 """Plots as plain data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, floor, log10
 from typing import Literal
 
@@ -57,6 +57,14 @@ class Map:
 
 
 Plot = Chart | Map
+
+
+def blanked(plot: Plot) -> Plot:
+    """The same frame with nothing in it."""
+    series = tuple(replace(each, y=each.y * float("nan")) for each in plot.series)
+    if isinstance(plot, Map):
+        return replace(plot, image=plot.image * float("nan"), series=series)
+    return replace(plot, series=series)
 
 
 def log_ticks(low: float, high: float) -> list[float]:

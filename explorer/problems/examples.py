@@ -52,8 +52,8 @@ _EXAMPLES = [
             settings={"noise": 5e-4},
         ),
         Rule(
-            noise=5e-4, h=1 / 48, alpha1=2e-8, H=1 / 32, alpha2=1e-10, rate=0.5,
-            alpha1_power=1.0, finest=1 / 64,
+            noise=5e-4, h=1 / 40, alpha1=4e-8, H=1 / 40, alpha2=3e-10, rate=1.0,
+            alpha1_power=1.0, alpha2_power=1.0, finest=1 / 64,
         ),
     ),
     Example(

@@ -17,7 +17,8 @@ class Rule:
     alpha2: float
     rate: float  # γ in e_D ≈ δ^γ, which sets the rules of step two
     tau: float | None = None  # None for steady problems
-    alpha1_power: float | None = None  # overrides the theory's power
+    alpha1_power: float | None = None  # these two override the theory's powers
+    alpha2_power: float | None = None
     finest: float = 1 / 400
 
     def at(self, noise: float, order: int = 1) -> dict[str, float]:
@@ -30,7 +31,7 @@ class Rule:
             "h": self._mesh_size(self.h * ratio ** (power / 2)),
             "alpha1": self.alpha1 * ratio ** (self.alpha1_power or 2 * power),
             "H": self._mesh_size(self.H * ratio ** (rate / 2)),
-            "alpha2": self.alpha2 * ratio ** (2 * rate),
+            "alpha2": self.alpha2 * ratio ** (self.alpha2_power or 2 * rate),
         }
         if self.tau is not None:
             values["tau"] = self.tau / order * ratio ** (1 / (order + 1))

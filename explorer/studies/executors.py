@@ -1,5 +1,6 @@
 """Runs tasks on local processes or on a Dask cluster, and hands results over as they come."""
 
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
@@ -43,6 +44,8 @@ class Workers:
             # Unlike the standard pool, loky needs no __main__ guard and can send lambdas.
             import loky
 
+            # Workers keep their caches on purpose, which loky takes for a leak and mends itself.
+            warnings.filterwarnings("ignore", "A worker was restarted", UserWarning)
             self._count = self._count or loky.cpu_count()
             self._executor = loky.ProcessPoolExecutor(self._count)
         return self._executor

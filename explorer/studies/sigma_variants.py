@@ -11,7 +11,7 @@ from explorer.fem.function import Function
 from explorer.inversion.least_squares import Workspace
 from explorer.inversion.minimize import Options
 from explorer.inversion.recovery import finish
-from explorer.inversion.snapshots import take_snapshots
+from explorer.inversion.snapshots import Snapshots, take_snapshots
 from explorer.inversion.two_step import Stage, fit_potential
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.session import Session
@@ -19,6 +19,7 @@ from explorer.pipeline.threads import one_blas_thread
 from explorer.studies.rows import WORKER_STORE
 
 _ALPHAS = 10.0 ** np.arange(-4, -11.1, -0.5)
+_FINE_H = {1: 1 / 400, 2: 1 / 100}
 
 
 def sigma_variants(example: str, noise: float, seed: int) -> dict[str, Any]:
@@ -31,23 +32,32 @@ def _variants(example: str, noise: float, seed: int) -> dict[str, Any]:
     result = finish(Session(WORKER_STORE, warm=False).run(example, settings))
     assert result.world is not None
     truth, problem, measurements = result.world.truth, result.world.problem, result.measurements
-    space = WORKER_STORE.space(problem.domain, result.parameters["H"])
-    project = WORKER_STORE.projection(space, measurements.points)
-    data = take_snapshots(measurements, space, project, result.parameters.get("tau"), 1)
     fine = result.world.reference.space
-    true_D, workspace = Function(fine, problem.D(fine.points)), Workspace(space)
+    true_D = Function(fine, problem.D(fine.points))
+
+    def on_mesh(H: float) -> tuple[Snapshots, Workspace]:
+        space = WORKER_STORE.space(problem.domain, H)
+        project = WORKER_STORE.projection(space, measurements.points)
+        data = take_snapshots(measurements, space, project, result.parameters.get("tau"), 1)
+        return data, Workspace(space)
+
+    usual, finer = on_mesh(result.parameters["H"]), on_mesh(_FINE_H[problem.domain.dimension])
+    space = usual[0].space
     paper_alpha = result.parameters["alpha2"]
 
-    def fit(D: Function, options: Options, known: bool = False, start: Function | None = None) -> Stage:
+    def fit(
+        D: Function, options: Options, known: bool = False, start: Function | None = None,
+        mesh: tuple[Snapshots, Workspace] = usual,
+    ) -> Stage:  # fmt: skip
         boundary = problem.sigma if known else None
-        return finish(fit_potential(data, D, workspace, options, lambda: (0, 0), boundary, start))
+        return finish(fit_potential(mesh[0], D, mesh[1], options, lambda: (0, 0), boundary, start))
 
     def error(sigma: Function | None) -> float:
         assert sigma is not None
         return float(truth.error("sigma", sigma) or 0)
 
-    def at(D: Function, alpha: float, known: bool = False) -> float:
-        return error(fit(D, Options(alpha), known).fields["sigma"])
+    def at(D: Function, alpha: float, **changes: Any) -> float:
+        return error(fit(D, Options(alpha), **changes).fields["sigma"])
 
     ones = Function(space, np.ones(space.size))
     early = fit(result.D, Options(paper_alpha, optimizer="cg", max_iterations=60), start=ones)
@@ -59,7 +69,8 @@ def _variants(example: str, noise: float, seed: int) -> dict[str, Any]:
         "best CG iterate": min(error(each.sigma) for each in early.step.iterates),
         "best α2": min(at(result.D, alpha) for alpha in _ALPHAS),
         "true D": at(true_D, paper_alpha),
-        "true D, best α2": min(at(true_D, alpha) for alpha in _ALPHAS),
-        "true boundary σ": at(result.D, paper_alpha, True),
-        "true boundary σ, best α2": min(at(result.D, alpha, True) for alpha in _ALPHAS),
+        "true D, fine H": at(true_D, paper_alpha, mesh=finer),
+        "true D, fine H, best α2": min(at(true_D, alpha, mesh=finer) for alpha in _ALPHAS[::2]),
+        "true boundary σ": at(result.D, paper_alpha, known=True),
+        "true boundary σ, best α2": min(at(result.D, alpha, known=True) for alpha in _ALPHAS),
     }

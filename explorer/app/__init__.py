@@ -1,0 +1,1 @@
+"""The Panel app: widgets and views, and no numerics."""

@@ -1,0 +1,200 @@
+"""The side panel: one control per setting, each with its line of explanation."""
+
+from collections.abc import Callable
+from functools import partial
+from math import log10
+from typing import Any
+
+import panel as pn
+
+from explorer.app.kit import Kit, paragraph, watch
+from explorer.app.sliders import Slider
+from explorer.app.state import FOLLOWERS, State
+from explorer.problems.examples import EXAMPLES
+from explorer.settings import METHODS, OPTIMIZERS, OPTIONS, PENALTIES
+
+_FINEST_CELLS = {1: 400, 2: 160, 3: 24}
+_OWN = "(own)"
+_ITERATION_LIMITS = (None, 1, 3, 10, 30, 100, 300, 1000)
+_POINT_COUNTS = (None, 50, 200, 500, 2000, 10_000)
+
+
+class Controls:
+    def __init__(self, state: State, kit: Kit) -> None:
+        self._state, self._kit = state, kit
+        self._showing = False
+        self._rows: dict[str, Any] = {}
+        self._sliders: dict[str, Slider] = {}
+        self._choices: dict[str, tuple[Any, Callable[[], Any]]] = {}
+        self._weight_family: Any = None
+        self._example = self._choice(
+            "example", kit.select("", [""]), state.open,
+            lambda: state.source if isinstance(state.source, str) else _OWN,
+        )  # fmt: skip
+        self._summary, self._follow_help = kit.html(), kit.html()
+        follow = self._checkbox("follow", "Follow δ", self._follow, lambda: state.follows)
+        self._more = kit.column("ce-stack ce-fit")
+        self._rows["more"] = pn.widgets.Toggle(label="More: method, penalty, time …", **kit.styled("ce-fit"))
+        watch(self._rows["more"], self._unfold)
+        self.layout = kit.column(
+            "ce-side",
+            self._row("example", self._example, self._summary),
+            self._slider("noise", "power", (1e-5, 0.2)),
+            self._slider("seed", "linear", (0, 30)),
+            self._row("follow", follow, self._follow_help),
+            self._slider("alpha1", "power", (1e-12, 1e-2)),
+            self._slider("alpha2", "power", (1e-12, 1e-2)),
+            self._slider("h", "mesh", (1 / 4, 1 / 64)),
+            self._slider("H", "mesh", (1 / 4, 1 / 64)),
+            self._slider("tau", "plain", (1e-3, 0.1)),
+            self._rows["more"],
+            self._more,
+        )
+        state.param.watch(lambda *_: self._refresh(), ["source", "settings", "result", "unfinished", "challenge"])
+        self._refresh()
+
+    def _row(self, name: str, widget: Any, explanation: Any = None) -> Any:
+        if explanation is None or isinstance(explanation, str):
+            explanation = self._kit.help(explanation or OPTIONS[name].metadata["help"])
+        self._rows[name] = self._kit.column(f"ce-fit control-{name}", widget, explanation)
+        return self._rows[name]
+
+    def _slider(self, name: str, scale: str, ends: tuple[float, float], step: float = 1) -> Any:
+        label = OPTIONS[name].metadata["label"]
+        self._sliders[name] = Slider(self._kit, label, scale, ends, partial(self._set, name), step)
+        return self._row(name, self._sliders[name].widget)
+
+    def _set(self, name: str, value: Any) -> None:
+        if value != getattr(self._state.settings, name):
+            self._state.change(**{name: value})
+
+    def _choice(self, name: str, widget: Any, action: Callable[[Any], None], read: Callable[[], Any]) -> Any:
+        self._choices[name] = widget, read
+        return watch(widget, lambda value: None if self._showing else action(value))
+
+    def _checkbox(self, name: str, label: str, action: Callable[[bool], None], read: Callable[[], bool]) -> Any:
+        return self._choice(name, pn.widgets.Checkbox(label=label, **self._kit.styled()), action, read)
+
+    def _select(self, name: str, values: tuple[Any, ...], unset: str = "") -> Any:
+        def read() -> Any:
+            value = getattr(self._state.settings, name)
+            if value is not None and value not in widget.values:
+                widget.options = {**widget.options, str(value): value}
+            return "" if value is None else value
+
+        options = {unset if each is None else str(each): "" if each is None else each for each in values}
+        widget = self._kit.select(OPTIONS[name].metadata["label"], options)
+        return self._row(name, self._choice(name, widget, lambda value: self._set(name, value or None), read))
+
+    def _follow(self, on: bool) -> None:
+        state = self._state
+        if on:
+            state.change(**dict.fromkeys(FOLLOWERS))
+        else:
+            unset = state.settings.changed(**{k: None for k in FOLLOWERS if getattr(state.settings, k) == "auto"})
+            state.load(state.source, unset.changed(**state.followers_fixed(unset)))
+
+    def _automatic(self, on: bool) -> None:
+        used = self._state.result.parameters if self._state.result else {}
+        self._state.change(**{name: "auto" if on else used.get(name) for name in ("alpha1", "alpha2")})
+
+    def _unfold(self, shown: bool) -> None:
+        if shown and not len(self._more):
+            self._more.objects = self._advanced()
+        self._more.visible = shown
+        self._refresh()
+
+    def _advanced(self) -> list[Any]:
+        state, set_boundary = self._state, partial(self._set, "sigma_boundary")
+        automatic = self._checkbox(
+            "auto", "Choose α from the data", self._automatic,
+            lambda: state.settings.alpha1 == state.settings.alpha2 == "auto",
+        )  # fmt: skip
+        exact = self._checkbox(
+            "exact", "σ known on the boundary", lambda on: set_boundary("exact" if on else None),
+            lambda: state.settings.sigma_boundary == "exact",
+        )  # fmt: skip
+        formula = self._choice(
+            "formula", self._kit.text_input("σ on the boundary", placeholder="unknown"),
+            lambda text: set_boundary(text.strip() or None), lambda: state.settings.sigma_boundary or "",
+        )  # fmt: skip
+        return [
+            self._select("method", METHODS),
+            self._row("auto", automatic, "Needs neither the truth nor the noise level."),
+            self._row("exact", exact, "Gives the method the true σ there."),
+            self._row("formula", formula, "A number or a formula, if you know it."),
+            self._select("penalty", (None, *PENALTIES), "the method's own"),
+            self._select("optimizer", OPTIMIZERS),
+            self._select("max_iterations", _ITERATION_LIMITS, "the optimiser's own"),
+            self._select("points", _POINT_COUNTS, "every fine node"),
+            self._select("order", (1, 2, 3)),
+            self._slider("T1", "linear", (0.1, 3), 0.05),
+            self._slider("T2", "linear", (1.5, 8), 0.1),
+            self._slider("window", "linear", (0.02, 0.4), 0.02),
+        ]
+
+    def _refresh(self) -> None:
+        state = self._state
+        self._showing = True
+        try:
+            self._describe_source()
+            for widget, read in self._choices.values():
+                widget.value = read()
+        finally:
+            self._showing = False
+        known = state.unfinished or (state.result if state.current else None)
+        used = dict(known.parameters) if known else {}
+        if state.problem is not None:
+            used |= {"noise": 1e-3} | {name: getattr(state.problem, name) for name in ("T1", "T2", "window")}
+        family = state.source, state.settings.method, state.settings.penalty
+        for name, slider in self._sliders.items():
+            value = getattr(state.settings, name)
+            value = used.get(name) if value in (None, "auto") else value
+            ends = self._ends(name, value, slider, family != self._weight_family)
+            slider.show(max(value, 1e-7) if name == "noise" and value is not None else value, ends)
+        if known is not None:
+            self._weight_family = family
+        for name, row in self._rows.items():
+            row.visible = self._applies(name)
+
+    def _describe_source(self) -> None:
+        state = self._state
+        example = EXAMPLES.get(state.source) if isinstance(state.source, str) else None
+        options = {each.title: name for name, each in EXAMPLES.items()}
+        if example is None:
+            options[f"Yours: {state.source.name[:40]}"] = _OWN
+        if self._example.options != options:
+            self._example.options = options
+        summary = "A problem of your own." if state.problem else "Measurements, with no truth to compare with."
+        self._summary.object = paragraph(example.summary if example else summary, "help")
+        ruled = example and example.rule and state.settings.method != "joint" and not state.settings.points
+        follows = "A priori rules set the sliders below." if ruled else "The data set the sliders below."
+        self._follow_help.object = paragraph(follows, "help")
+
+    def _ends(self, name: str, value: float | None, slider: Slider, new_family: bool) -> tuple[float, float] | None:
+        state = self._state
+        if name in ("h", "H"):
+            cells = _FINEST_CELLS[state.domain.dimension]
+            while cells > 8 and state.domain.node_count(1 / cells) > state.policy.mesh_nodes:
+                cells -= 1
+            return 1 / 4, 1 / cells
+        if name == "tau" and state.current and not state.steady and new_family:
+            times = state.result.measurements.first.times
+            return times[-1] - times[-2], max(times[-1] - times[0], 2 * (times[-1] - times[-2]))
+        if name.startswith("alpha") and value is not None and (new_family or not slider.covers(value)):
+            # A weight has the user's units, so its range is centred on a value that works.
+            centre = round(log10(value)) - (2 if state.challenge else 0)
+            return 10.0 ** (centre - 4 - bool(state.challenge)), 10.0 ** (centre + 4)
+        return None
+
+    def _applies(self, name: str) -> bool:
+        state, method = self._state, self._state.settings.method
+        if state.challenge is not None:
+            return name in ("alpha1", "alpha2", "h", "H")
+        synthetic, in_time = state.problem is not None, not state.steady
+        conditions = dict.fromkeys(("noise", "seed", "points", "exact"), synthetic)
+        conditions |= dict.fromkeys(("T1", "T2", "window"), synthetic and in_time)
+        conditions |= dict.fromkeys(("tau", "order"), in_time and method != "joint")
+        conditions |= {"optimizer": method != "joint", "H": method != "coupled"}
+        conditions["formula"] = not synthetic or state.settings.sigma_boundary not in (None, "exact")
+        return conditions.get(name, True)

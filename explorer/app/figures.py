@@ -1,0 +1,260 @@
+"""A plot on the screen: built once with Bokeh, after which only its data change."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from bokeh import models, palettes
+
+from explorer.app.kit import Kit
+from explorer.arrays import Array
+from explorer.plots.spec import BLUE, INK, SKY, Chart, Map, Plot, Series, log_ticks
+
+_PALETTES = {
+    "viridis": palettes.Viridis256,
+    "magma": palettes.Magma256,
+    "cividis": palettes.Cividis256,
+    "diverging": palettes.interp_palette(palettes.RdBu11, 129),
+}
+_DASHES = {"dashed": [6, 4], "dotted": [2, 3]}
+_SHORT_NUMBER = """
+const size = Math.abs(tick);
+if (size != 0 && (size < 1e-3 || size >= 1e8)) return tick.toExponential(1).replace(".0", "").replace("+", "");
+return String(Number(tick.toPrecision(9)));
+"""
+
+
+@dataclass(frozen=True)
+class Look:
+    dark: bool
+    large: bool
+
+    @property
+    def ink(self) -> str:
+        return "#e8edf3" if self.dark else "#1c2430"
+
+    @property
+    def muted(self) -> str:
+        return "#a5b0be" if self.dark else "#566170"
+
+    @property
+    def line(self) -> str:
+        return "#364150" if self.dark else "#e1e6ec"
+
+    @property
+    def card(self) -> str:
+        return "#1b222c" if self.dark else "#ffffff"
+
+    def size(self, pixels: float) -> int:
+        return round(pixels * (1.35 if self.large else 1))
+
+    def font(self, pixels: float) -> str:
+        return f"{self.size(pixels)}px"
+
+    def colour(self, colour: str) -> str:
+        return self.ink if colour == INK else SKY if self.dark and colour == BLUE else colour
+
+
+class Links:
+    """The zoom and the cursor that all plots over one domain share."""
+
+    def __init__(self, extent: tuple[float, ...]) -> None:
+        self.extent = extent
+        self.ranges = [
+            models.Range1d(low, high, bounds="auto")
+            for low, high in zip(extent[::2], extent[1::2], strict=True)
+        ]
+        self.lines = [
+            models.Span(dimension=each, line_color="#8A929E", syncable=False)
+            for each in ("width", "height")
+        ]
+
+
+def extent_of(plot: Plot) -> tuple[float, ...]:
+    if isinstance(plot, Map):
+        return plot.extent
+    x = np.concatenate([series.x for series in plot.series])
+    return float(x.min()), float(x.max())
+
+
+def structure_of(plot: Plot) -> Hashable:
+    """Plots of one structure can be shown by one figure."""
+    marks = tuple((bool(each.label), each.style, each.colour) for each in plot.series)
+    frame = (plot.palette, plot.extent) if isinstance(plot, Map) else (plot.log_x, plot.log_y)
+    return frame, plot.spatial, plot.x_label, plot.y_label, marks, plot.width
+
+
+class Figure:
+    def __init__(
+        self, plot: Plot, kit: Kit, look: Look, links: Links | None,
+        on_tap: Callable[[float, float], None] | None,
+    ) -> None:  # fmt: skip
+        self._look = look
+        self._shown: Plot | None = None
+        self._numbers = models.CustomJSTickFormatter(code=_SHORT_NUMBER)
+        self.model = self._frame(plot, kit, links)
+        self.image = self._image(plot) if isinstance(plot, Map) else None
+        self.sources = [models.ColumnDataSource({"x": [], "y": [], "top": []}) for _ in plot.series]
+        drawn = [self._draw(*pair) for pair in zip(plot.series, self.sources, strict=True)]
+        self._entries = {
+            k: models.LegendItem(label=series.label, renderers=drawn[k])
+            for k, series in enumerate(plot.series)
+            if series.label
+        }
+        if self._entries:
+            self._add_legend(plot)
+        self.readout = self._add_cursor(plot, links) if links else None
+        if on_tap is not None:
+            self.model.on_event("tap", lambda event: on_tap(event.x, event.y))
+        self.tile = models.Row(children=[self.model], **kit.styled_model("ce-tile"))
+        self.tile.styles = {"--ce-span": str(plot.width)}
+
+    def _frame(self, plot: Plot, kit: Kit, links: Links | None) -> Any:
+        look, is_map = self._look, isinstance(plot, Map)
+        logs = (False, False) if isinstance(plot, Map) else (plot.log_x, plot.log_y)
+        ranges = [models.Range1d(1, 10) if log else models.DataRange1d(range_padding=0.08) for log in logs]
+        if links is not None:
+            ranges[: len(links.ranges)] = links.ranges
+        elif isinstance(plot, Map):
+            ranges = [models.Range1d(*plot.extent[:2]), models.Range1d(*plot.extent[2:])]
+        scales = [models.LogScale() if log else models.LinearScale() for log in logs]
+        title = models.Title(text_font_size=look.font(13), text_color=look.ink, standoff=3)
+        model = models.Plot(
+            x_range=ranges[0], y_range=ranges[1], x_scale=scales[0], y_scale=scales[1], title=title,
+            toolbar_location=None, background_fill_color=None, border_fill_color=None,
+            outline_line_color=look.line, min_border_left=look.size(48), min_border_right=14,
+            min_border_top=look.size(24), min_border_bottom=look.size(22),
+            sizing_mode="stretch_both", **kit.styled_model("ce-plot" + " ce-zoomable" * bool(links)),
+        )  # fmt: skip
+        bare = is_map and plot.spatial
+        self._axes = []
+        for k, (side, label, log) in enumerate(zip(("below", "left"), (plot.x_label, plot.y_label), logs, strict=True)):
+            axis = (models.LogAxis if log else models.LinearAxis)(
+                ticker=models.FixedTicker() if log else _ticker(label, bare),
+                formatter=self._numbers, axis_label=None if bare else label or None,
+                axis_label_text_font_style="normal", axis_label_text_color=look.muted,
+                axis_label_text_font_size=look.font(11.5), axis_label_standoff=1,
+                major_label_text_color=look.muted, major_label_text_font_size=look.font(11),
+                major_label_standoff=3, axis_line_color=None, minor_tick_line_color=None,
+                major_tick_line_color=look.muted, major_tick_in=0, major_tick_out=3,
+            )  # fmt: skip
+            model.add_layout(axis, side)
+            self._axes.append(axis)
+            if not is_map:
+                model.center.append(models.Grid(dimension=k, axis=axis, grid_line_color=look.line))
+        if isinstance(plot, Map) and bare:
+            self._keep_proportions(model, plot)
+        return model
+
+    def _keep_proportions(self, model: Any, plot: Map) -> None:
+        left, right, bottom, top = plot.extent
+        digits = len(f"{max(abs(bottom), abs(top)):.0f}")
+        model.min_border_left, model.min_border_right = (self._look.size(n) for n in (max(30, 10 + 7 * digits), 66))
+        model.css_classes = [*model.css_classes, "ce-map"]
+        model.styles = {
+            "--across": f"{model.min_border_left + model.min_border_right}px",
+            "--down": f"{model.min_border_top + model.min_border_bottom}px",
+            "--aspect": f"{np.clip((right - left) / (top - bottom), 0.5, 5):.4f}",
+        }
+
+    def _image(self, plot: Map) -> Any:
+        look, (left, right, bottom, top) = self._look, plot.extent
+        self._colours = models.LinearColorMapper(_PALETTES[plot.palette], nan_color=(0, 0, 0, 0))
+        source = models.ColumnDataSource({"image": []})
+        glyph = models.Image(
+            image="image", x=left, y=bottom, dw=right - left, dh=top - bottom, color_mapper=self._colours
+        )  # fmt: skip
+        self.model.add_glyph(source, glyph)
+        bar = models.ColorBar(
+            color_mapper=self._colours, width=look.size(9), padding=4, margin=0, label_standoff=3,
+            ticker=models.BasicTicker(desired_num_ticks=4), formatter=self._numbers,
+            major_label_text_color=look.muted, major_label_text_font_size=look.font(11),
+            background_fill_color=None, major_tick_line_color=None,
+        )  # fmt: skip
+        self.model.add_layout(bar, "right")
+        return source
+
+    def _draw(self, series: Series, source: Any) -> list[Any]:
+        colour, style, glyphs = self._look.colour(series.colour), series.style, []
+        if style == "band":
+            glyphs.append(models.VArea(x="x", y1="y", y2="top", fill_color=colour, fill_alpha=0.22))
+        if style in ("line", "dashed", "dotted", "path"):
+            width, dash = self._look.size(2), _DASHES.get(style, [])
+            glyphs.append(models.Line(x="x", y="y", line_color=colour, line_width=width, line_dash=dash))
+        if style in ("path", "points", "star", "dots"):
+            size = {"path": 4.5, "points": 7, "star": 16, "dots": 2.6}[style]
+            marker = "star" if style == "star" else "circle"
+            glyphs.append(
+                models.Scatter(x="x", y="y", size=self._look.size(size), marker=marker, fill_color=colour, line_color=None)
+            )
+        return [self.model.add_glyph(source, glyph) for glyph in glyphs]
+
+    def _add_legend(self, plot: Plot) -> None:
+        look, letters = self._look, sum(len(series.label) for series in plot.series)
+        legend = models.Legend(
+            items=list(self._entries.values()), location="top_left", orientation="horizontal",
+            nrows=2 if letters > 34 * plot.width else 1, label_text_color=look.ink,
+            label_text_font_size=look.font(11), background_fill_color=None, border_line_color=None,
+            padding=0, margin=1, spacing=6, glyph_width=15, glyph_height=12, label_height=12,
+            label_width=0, label_standoff=3,
+        )  # fmt: skip
+        self.model.add_layout(legend, "above")
+
+    def _add_cursor(self, plot: Plot, links: Links) -> Any:
+        look, is_map = self._look, isinstance(plot, Map)
+        zoom = models.BoxZoomTool(match_aspect=is_map, dimensions="both" if is_map else "width")
+        self.model.add_tools(zoom, models.CrosshairTool(overlay=tuple(links.lines) if is_map else links.lines[1]))
+        self.model.js_on_event("doubletap", models.CustomJS(code="cb_obj.origin.reset.emit()"))
+        readout = models.Label(
+            x=3, y=3, x_units="screen", y_units="screen", text="", visible=False, syncable=False,
+            text_font_size=look.font(12), text_color=look.ink, background_fill_color=look.card,
+            background_fill_alpha=0.9, padding=2,
+        )  # fmt: skip
+        self.model.add_layout(readout)
+        return readout
+
+    def show(self, plot: Plot) -> None:
+        """Sends only what differs from the last plot."""
+        before, self._shown = self._shown, plot
+        if before is None or before.title != plot.title:
+            self.model.title.text = self.model.name = plot.title
+        logs = (plot.log_x, plot.log_y) if isinstance(plot, Chart) else (False, False)
+        for k, series in enumerate(plot.series):
+            if before is None or not _same(before.series[k], series):
+                y = np.where(series.y > 0, series.y, np.nan) if logs[1] else series.y
+                self.sources[k].data = {"x": series.x, "y": y} | ({} if series.top is None else {"top": series.top})
+            if k in self._entries and before is not None and before.series[k].label != series.label:
+                self._entries[k].label = series.label
+        if isinstance(plot, Map) and self.image is not None:
+            if not isinstance(before, Map) or not _equal(before.image, plot.image):
+                self.image.data = {"image": [plot.image]}
+            self._colours.update(low=plot.limits[0], high=plot.limits[1])
+        for k, extent in enumerate((self.model.x_range, self.model.y_range)):
+            if logs[k]:
+                columns = [each for series in plot.series for each in ((series.x,), (series.y, series.top))[k]]
+                low, high = _log_range(np.concatenate([each for each in columns if each is not None]))
+                extent.update(start=low, end=high)
+                self._axes[k].ticker.ticks = log_ticks(low, high)
+
+
+def _ticker(label: str, sparse: bool) -> Any:
+    counts = label.startswith(("iteration", "try"))
+    return models.BasicTicker(desired_num_ticks=3 if sparse else 4, min_interval=1 if counts else 0)
+
+
+def _equal(first: Array | None, second: Array | None) -> bool:
+    return first is second or (first is not None and second is not None and np.array_equal(first, second))
+
+
+def _same(first: Series, second: Series) -> bool:
+    return _equal(first.x, second.x) and _equal(first.y, second.y) and _equal(first.top, second.top)
+
+
+def _log_range(values: Array) -> tuple[float, float]:
+    """In quarter decades, so that small changes of the data leave the axis alone."""
+    powers = np.log10(values[np.isfinite(values) & (values > 0)])
+    if not len(powers):
+        return 0.01, 1.0
+    low, high = np.floor(4 * powers.min() - 0.3) / 4, np.ceil(4 * powers.max() + 0.3) / 4
+    return float(10**low), float(10**high)

@@ -1,0 +1,93 @@
+"""The bar that leads through a lesson or a challenge."""
+
+from html import escape
+
+from explorer.app.kit import Kit, heading, paragraph
+from explorer.app.scheduler import Work
+from explorer.app.state import State
+from explorer.export.pages import percent
+from explorer.teaching.challenge import Score, score
+from explorer.topics.base import silently
+
+
+class Guide:
+    def __init__(self, state: State, kit: Kit) -> None:
+        self._state, self._outcome = state, ""
+        self._text = kit.html("", "ce-grow guide-text")
+        self._back = kit.button("Back", lambda: self._step(-1))
+        self._next = kit.button("Next", lambda: self._step(1), primary=True)
+        self._reveal = kit.button("Reveal and score", self._score, primary=True)
+        close = kit.button("Close", self._close)
+        self.layout = kit.row("ce-card ce-lesson ce-bar", self._text, self._back, self._next, self._reveal, close)
+        state.param.watch(lambda *_: self._begin(), ["lesson", "lesson_step", "challenge"])
+        self._refresh()
+
+    def _begin(self) -> None:
+        self._outcome = ""
+        self._refresh()
+
+    def _refresh(self) -> None:
+        state, lesson = self._state, self._state.lesson
+        self._back.param.update(visible=lesson is not None, disabled=state.lesson_step == 0)
+        self._next.visible = lesson is not None
+        self._reveal.param.update(visible=state.challenge is not None, disabled=False)
+        self.layout.visible = bool(lesson or state.challenge or self._outcome)
+        if lesson is not None:
+            step, count = lesson.steps[state.lesson_step], len(lesson.steps)
+            self._next.label = "Next" if state.lesson_step + 1 < count else "Finish"
+            answer = f"<details><summary>Answer</summary>{escape(step.answer)}</details>" * bool(step.answer)
+            title = heading(f"{lesson.title} · {state.lesson_step + 1} of {count}")
+            self._text.object = f"{title}<p>{escape(step.text)} <b>{escape(step.question)}</b></p>{answer}"
+        elif state.challenge is not None:
+            self._text.object = heading(f"Challenge {state.challenge.name}") + paragraph(
+                "Tune α1 and α2 until the residuals look like noise and D and σ look plausible. "
+                "The L-curves under Choose α may help."
+            )
+        else:
+            self._text.object = self._outcome
+
+    def _step(self, by: int) -> None:
+        state = self._state
+        if state.lesson_step + by < len(state.lesson.steps):
+            state.go_to_step(state.lesson, max(state.lesson_step + by, 0))
+        else:
+            state.param.update(lesson=None, view="learn")
+
+    def _close(self) -> None:
+        state = self._state
+        state.errand_lane.cancel()
+        if state.challenge is not None:
+            state.open("bumps-2d")
+        state.lesson = None
+        self._begin()
+
+    def _score(self) -> None:
+        state, challenge, settings = self._state, self._state.challenge, self._state.settings
+
+        def work() -> Work:
+            yield (yield from silently(score(challenge, settings, state.new_session())))
+
+        def show(outcome: Score) -> None:
+            if state.challenge is not challenge:
+                return
+            state.param.update(challenge=None, view="recovery")
+            state.load(challenge.problem, outcome.yours.settings)
+            state.pinned = {"best": outcome.best, "automatic": outcome.automatic}
+            self._outcome = _report(outcome)
+            self._refresh()
+
+        def fail(message: str) -> None:
+            state.error, self._reveal.disabled = message, False
+
+        self._reveal.disabled = True
+        state.errand_lane.submit(work(), show, fail, state.policy.study_seconds)
+
+
+def _report(outcome: Score) -> str:
+    rows = "".join(
+        f"<tr><th>{label}</th><td>α1 = {each.parameters['alpha1']:.2g}</td>"
+        f"<td>e<sub>D</sub> = {percent(each.error_D)}</td><td>α2 = {each.parameters['alpha2']:.2g}</td>"
+        f"<td>e<sub>σ</sub> = {percent(each.error_sigma)}</td></tr>"
+        for label, each in (("Yours", outcome.yours), ("Automatic", outcome.automatic), ("Best", outcome.best))
+    )
+    return heading(f"Your score: {outcome.points} of 100") + f'<div class="scroll"><table>{rows}</table></div>'

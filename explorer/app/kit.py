@@ -1,0 +1,74 @@
+"""Small makers of widgets and layouts in the app's style."""
+
+from collections.abc import Callable
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import panel as pn
+from bokeh.models import Div, InlineStyleSheet
+
+STATIC_FOLDER, STATIC_ROUTE = Path(__file__).parent / "static", "explorer-static"
+_CSS = (STATIC_FOLDER / "style.css").read_text(encoding="utf-8")
+
+
+class Kit:
+    """One per tab, since the style sheet is a model of its document."""
+
+    def __init__(self, served: bool) -> None:
+        self._shared_sheet = InlineStyleSheet(css=_CSS)
+        # Panel sends a sheet's text once per component, so it gets a link where one can work.
+        self._panel_sheet = f"{STATIC_ROUTE}/style.css" if served else _CSS
+
+    def styled(self, classes: str = "", stretch: bool = True) -> dict[str, Any]:
+        """Arguments for a Panel component."""
+        return {
+            "stylesheets": [self._panel_sheet],
+            "css_classes": classes.split(),
+            "margin": 0,
+            "sizing_mode": "stretch_width" if stretch else None,
+        }
+
+    def styled_model(self, classes: str) -> dict[str, Any]:
+        """Arguments for a Bokeh model."""
+        return {"stylesheets": [self._shared_sheet], "css_classes": classes.split(), "margin": 0}
+
+    def column(self, classes: str, *children: Any) -> pn.Column:
+        return pn.Column(*children, **self.styled(classes))
+
+    def row(self, classes: str, *children: Any) -> pn.Row:
+        return pn.Row(*children, **self.styled(classes))
+
+    def html(self, markup: str = "", classes: str = "", stretch: bool = True) -> Any:
+        """`markup` is trusted: pass a user's text through `paragraph` or `escape` first."""
+        return pn.pane.HTML(markup, disable_math=True, **self.styled(classes, stretch))
+
+    def div(self, classes: str = "") -> Div:
+        return Div(disable_math=True, **self.styled_model(classes))
+
+    def help(self, text: str) -> Any:
+        return self.html(paragraph(text, "help"))
+
+    def button(self, label: str, action: Callable[[], Any], primary: bool = False, stretch: bool = False) -> Any:
+        button = pn.widgets.Button(label=label, color="primary" if primary else "default", **self.styled("", stretch))
+        button.on_click(lambda _: action())
+        return button
+
+    def select(self, label: str, options: Any, stretch: bool = True, **more: Any) -> Any:
+        return pn.widgets.Select(label=label, options=options, **more, **self.styled("", stretch))
+
+    def text_input(self, label: str, value: str = "", placeholder: str = "") -> Any:
+        return pn.widgets.TextInput(label=label, value=value, placeholder=placeholder, **self.styled())
+
+
+def paragraph(text: str, classes: str = "") -> str:
+    return f'<p class="{classes}">{escape(text)}</p>' if text else ""
+
+
+def heading(text: str) -> str:
+    return f"<h2>{escape(text)}</h2>"
+
+
+def watch(widget: Any, action: Callable[[Any], Any]) -> Any:
+    widget.param.watch(lambda event: action(event.new), "value")
+    return widget

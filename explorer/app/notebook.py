@@ -1,0 +1,39 @@
+"""The explorer in a notebook cell."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Any
+
+import panel as pn
+
+from explorer.app.explorer import Explorer
+from explorer.app.host import Host
+from explorer.app.state import OPENING_EXAMPLE, State
+from explorer.pipeline.plan import Source, settings_for
+from explorer.pipeline.threads import one_blas_thread
+
+
+def notebook_explorer(source: Source | None, options: dict[str, Any]) -> Explorer:
+    source = OPENING_EXAMPLE if source is None else source
+    settings = settings_for(source, options)
+    pn.extension("mathjax", "filedropper", inline=True)
+    one_blas_thread()
+    try:
+        loop: asyncio.AbstractEventLoop | None = asyncio.get_running_loop()
+    except RuntimeError:
+        loop = None
+
+    def deliver(call: Callable[[], None]) -> None:
+        def call_and_push() -> None:
+            call()
+            pn.io.push_notebook(explorer.__panel__())
+
+        if loop is None:
+            call_and_push()
+        else:
+            loop.call_soon_threadsafe(call_and_push)
+
+    state = State(Host(deliver))
+    state.solve_now(source, settings)
+    explorer = Explorer(state)
+    return explorer

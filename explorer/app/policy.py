@@ -1,0 +1,53 @@
+"""What one visitor may ask of the server."""
+
+from dataclasses import dataclass
+
+from explorer import limits
+from explorer.errors import InputError
+from explorer.inversion.joint.fit import MOST_UNKNOWNS
+from explorer.pipeline.plan import Source, problem_of
+from explorer.problems.problem import Problem
+from explorer.settings import Settings
+
+_UNLIMITED = float("inf")
+
+
+@dataclass(frozen=True)
+class Policy:
+    mesh_nodes: int = limits.MESH_NODES
+    reference_nodes: int = limits.MESH_NODES
+    joint_unknowns: int = MOST_UNKNOWNS
+    upload_bytes: int = limits.UPLOAD_BYTES
+    study_runs: int = 1000
+    solve_seconds: float = _UNLIMITED
+    study_seconds: float = _UNLIMITED
+    simulated_values: float = _UNLIMITED  # measured values; ten times as many over all time steps
+    advises: bool = True  # whether idle time goes into checking a hand-picked α
+
+    def check(self, source: Source, settings: Settings) -> None:
+        """Refuses what would be too large, before any of it is built."""
+        subject = problem_of(source) or source
+        assert not isinstance(subject, str)
+        subject.domain.check_mesh_size(min(settings.h or 0.5, settings.H or 0.5), self.mesh_nodes)
+        if isinstance(subject, Problem):
+            self._check_simulation(subject, settings)
+
+    def _check_simulation(self, problem: Problem, settings: Settings) -> None:
+        problem.domain.check_mesh_size(problem.fine_h, self.reference_nodes)
+        nodes = problem.domain.node_count(problem.fine_h)
+        frames = steps = 1.0
+        if not problem.steady:
+            frames = (settings.window or problem.window) / problem.time_step
+            steps = (settings.T2 or problem.T2) / problem.time_step
+        values = 2 * frames * (settings.points or nodes)
+        if max(values, steps * nodes / 10, 20 * (settings.points or 0)) > self.simulated_values:
+            raise InputError(
+                "This simulation is larger than this server allows. Use fewer points, a shorter "
+                "window or an earlier T2."
+            )
+
+
+CLASSROOM = Policy(
+    mesh_nodes=11_000, reference_nodes=45_000, joint_unknowns=800, upload_bytes=5 * 10**6,
+    study_runs=100, solve_seconds=20, study_seconds=60, simulated_values=1e7, advises=False,
+)  # fmt: skip

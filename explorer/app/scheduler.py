@@ -1,0 +1,143 @@
+"""Shares the processor between visitors, so that a heavy request cannot starve the light ones.
+
+A job is a generator, which can be paused or dropped wherever it yields. The job that has had
+the least time so far runs next.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, field
+from typing import Any
+
+from explorer.errors import InputError, SolverError
+
+_THREADS = 4
+_SLICE = 0.12  # seconds; an ordinary solve ends within one
+_STUCK = 0.25  # after so long without yielding, a job no longer keeps others waiting
+
+Work = Generator[Any, None, None]
+
+
+@dataclass(eq=False)
+class _Job:
+    work: Work
+    receive: Callable[[Any], None]
+    fail: Callable[[str], None]
+    time_limit: float
+    not_before: float
+    spent: float = 0.0
+    resumed: float = field(default=0.0)
+
+
+class Lane:
+    """Runs one job at a time, and a new one supersedes the last.
+
+    What a job yields, other than None, goes to `receive` through `deliver`, which moves the call
+    to the interface's thread. Nothing arrives from a superseded job.
+    """
+
+    def __init__(self, scheduler: "Scheduler", deliver: Callable[[Callable[[], None]], None]) -> None:
+        self._scheduler, self._deliver = scheduler, deliver
+        self.job: _Job | None = None
+
+    def submit(
+        self,
+        work: Work,
+        receive: Callable[[Any], None],
+        fail: Callable[[str], None],
+        time_limit: float = float("inf"),
+        delay: float = 0.0,
+    ) -> None:
+        self.job = _Job(work, receive, fail, time_limit, time.monotonic() + delay)
+        self._scheduler.enqueue(self)
+
+    def cancel(self) -> None:
+        self.job = None
+
+    def hand_over(self, job: _Job, handler: Callable[[Any], None], value: Any) -> None:
+        def if_current() -> None:
+            if self.job is job:
+                handler(value)
+
+        self._deliver(if_current)
+
+
+class Scheduler:
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self._waiting: dict[Lane, _Job] = {}
+        self._running: dict[Lane, _Job] = {}
+        self._threads: list[threading.Thread] = []
+
+    def enqueue(self, lane: Lane) -> None:
+        with self._changed:
+            if lane.job is not None:
+                self._waiting[lane] = lane.job
+            while len(self._threads) < _THREADS:
+                self._threads.append(threading.Thread(target=self._serve, daemon=True))
+                self._threads[-1].start()
+            self._changed.notify()
+
+    def _next(self) -> Lane | None:
+        """Threads that compute side by side only slow each other, so mostly one job runs."""
+        now = time.monotonic()
+        self._waiting = {lane: job for lane, job in self._waiting.items() if lane.job is job}
+        if any(now - job.resumed < _STUCK for job in self._running.values()):
+            return None
+        ready = [
+            lane
+            for lane, job in self._waiting.items()
+            if lane not in self._running and job.not_before <= now
+            and not (self._running and job.spent > _STUCK)
+        ]  # fmt: skip
+        return min(ready, key=lambda lane: self._waiting[lane].spent, default=None)
+
+    def _serve(self) -> None:
+        while True:
+            self._take_turn()  # a call of its own, so that an idle thread keeps no closed tab alive
+
+    def _take_turn(self) -> None:
+        with self._changed:
+            while (lane := self._next()) is None:
+                self._changed.wait(0.05 if self._waiting else None)
+            job = self._running[lane] = self._waiting.pop(lane)
+            job.resumed = time.monotonic()
+            if self._waiting:
+                self._changed.notify()  # someone must watch whether this job gets stuck
+        unfinished = False
+        try:
+            unfinished = self._run_slice(lane, job)
+        except Exception:
+            logging.getLogger(__name__).exception("A result could not be delivered")
+        with self._changed:
+            del self._running[lane]
+            if unfinished and lane.job is job:
+                self._waiting[lane] = job
+
+    def _run_slice(self, lane: Lane, job: _Job) -> bool:
+        # A job that has had its first slice gives way after every step.
+        until = job.resumed + max(_SLICE - job.spent, 0)
+        try:
+            while lane.job is job:
+                if job.spent > job.time_limit:
+                    raise SolverError(
+                        f"Stopped after {job.time_limit:g} s, this server's limit. Choose a "
+                        "coarser mesh or a larger α."
+                    )
+                started = time.monotonic()
+                event = next(job.work)
+                job.spent += time.monotonic() - started
+                if event is not None:
+                    lane.hand_over(job, job.receive, event)
+                if time.monotonic() > until:
+                    return True
+        except StopIteration:
+            pass
+        except (InputError, SolverError) as error:
+            lane.hand_over(job, job.fail, str(error))
+        except Exception as error:
+            logging.getLogger(__name__).exception("A job failed")
+            lane.hand_over(job, job.fail, f"An internal error ({type(error).__name__}); try other settings.")
+        return False

@@ -1,0 +1,97 @@
+"""The explorer as a web server, with one state per browser tab."""
+
+import secrets
+import sys
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import panel as pn
+from bokeh.models import CustomJS
+from panel.io.state import set_curdoc
+
+from explorer.app.address import apply_query
+from explorer.app.explorer import Explorer
+from explorer.app.host import EXAMPLE_STORE, Host
+from explorer.app.kit import STATIC_FOLDER, STATIC_ROUTE
+from explorer.app.policy import Policy
+from explorer.app.state import OPENING_EXAMPLE, State
+from explorer.inversion.recovery import finish
+from explorer.pipeline.plan import settings_for
+from explorer.pipeline.session import Session
+from explorer.pipeline.threads import one_blas_thread
+from explorer.problems.examples import EXAMPLES
+from explorer.teaching.lessons import Lesson
+
+_SHOW_LOSS = """
+if (document.getElementById("connection-lost")) return;
+const banner = document.createElement("div");
+banner.id = "connection-lost";
+banner.setAttribute("role", "alert");
+banner.style.cssText = "position:fixed;inset:0 0 auto;z-index:9999;padding:.8em;text-align:center;" +
+  "font:600 16px system-ui,sans-serif;background:#b34400;color:#fff";
+banner.append("The connection to the server is lost, so the plots no longer follow the controls. ");
+const button = banner.appendChild(document.createElement("button"));
+button.textContent = "Reload with the same settings";
+button.style.font = "inherit";
+button.onclick = () => location.reload();
+document.body.append(banner);
+"""
+
+
+def _page(policy: Policy, lessons: dict[str, Lesson]) -> Any:
+    document = pn.state.curdoc
+
+    def deliver(call: Callable[[], None]) -> None:
+        if document.session_context is not None:
+            document.add_next_tick_callback(partial(_in_one_message, document, call))
+
+    state = State(Host(deliver, policy, lessons, served=True))
+    arguments = document.session_context.request.arguments
+    apply_query(state, {key: values[-1].decode(errors="replace") for key, values in arguments.items()})
+    document.js_on_event("connection_lost", CustomJS(code=_SHOW_LOSS))
+    # Panel would reconnect to a session that may be gone; a reload always works.
+    document.config.update(reconnect_session=False, notify_connection_status=False)
+    document.on_session_destroyed(lambda _: state.close())
+    return Explorer(state)
+
+
+def _in_one_message(document: Any, call: Callable[[], None]) -> None:
+    with set_curdoc(document), pn.io.hold(document, freeze=True):
+        call()
+
+
+def warm_up(every_example: bool) -> None:
+    """So that the first visitors do not wait for reference solutions."""
+    for name in EXAMPLES if every_example else [OPENING_EXAMPLE]:
+        result = finish(Session(EXAMPLE_STORE).run(name, settings_for(name, {})))
+        _ = result.history_rows, result.warnings, result.true_positivity
+
+
+def make_server(
+    address: str,
+    port: int,
+    origins: Sequence[str],
+    policy: Policy,
+    lessons: dict[str, Lesson],
+    password: str | None = None,
+    prefix: str = "",
+) -> Any:
+    one_blas_thread()
+    # The interface's thread and the solver share the interpreter; short turns keep both quick.
+    sys.setswitchinterval(0.001)
+    pn.extension("mathjax", "filedropper")
+    login = {}
+    if password:
+        template = str(Path(__file__).parent / "login.html")
+        login = {"basic_auth": password, "cookie_secret": secrets.token_urlsafe(32), "login_template": template}
+
+    def page() -> Any:
+        return _page(policy, lessons)
+
+    return pn.io.server.get_server(
+        page, port=port, address=address, websocket_origin=list(origins), title="Coefficient Explorer",
+        location=False, static_dirs={STATIC_ROUTE: str(STATIC_FOLDER)}, prefix=prefix, check_unused_sessions_milliseconds=5000,
+        unused_session_lifetime_milliseconds=30_000, **login,
+    )  # fmt: skip

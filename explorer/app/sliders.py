@@ -1,0 +1,62 @@
+"""Sliders that move evenly on a log scale and show round values."""
+
+from collections.abc import Callable
+from math import log2, log10
+from typing import Any
+
+import panel as pn
+from bokeh.models import CustomJSTickFormatter
+
+from explorer.app.kit import Kit
+
+_WEIGHT_TEXT = 'return (10 ** tick).toExponential(1).replace(".0e", "e").replace("+", "");'
+_PLAIN_TEXT = "return String(Number((10 ** tick).toPrecision(2)));"
+_MESH_TEXT = 'return "1/" + Math.round(2 ** tick);'
+_SCALES: dict[str, tuple[Callable[[float], float], Callable[[float], float], str, float]] = {
+    "power": (log10, lambda place: float(f"{10**place:.2g}"), _WEIGHT_TEXT, 0.1),
+    "plain": (log10, lambda place: float(f"{10**place:.2g}"), _PLAIN_TEXT, 0.1),
+    "mesh": (lambda h: -log2(h), lambda place: 1 / round(2**place), _MESH_TEXT, 0.125),
+}
+
+
+class Slider:
+    """Calls `action` when the user moves it, and not when `show` does."""
+
+    def __init__(
+        self, kit: Kit, label: str, scale: str, ends: tuple[float, float],
+        action: Callable[[float], None], step: float = 1,
+    ) -> None:  # fmt: skip
+        """`scale` is power, plain, mesh, or linear, which alone uses `step`."""
+        linear = (float, lambda place: round(place, 9), "return String(Number(tick.toPrecision(6)));", step)
+        self._place_of, self._value_at, text, step = _SCALES.get(scale, linear)
+        self._action, self._showing = action, False
+        start, end = sorted(map(self._place_of, ends))
+        self.widget: Any = pn.widgets.FloatSlider(
+            label=label, start=start, end=end, value=start, step=step, tooltips=False,
+            format=CustomJSTickFormatter(code=text), **kit.styled(),
+        )  # fmt: skip
+        self.widget.param.watch(self._moved, "value")
+
+    def _moved(self, event: Any) -> None:
+        if not self._showing:
+            self._action(self._value_at(event.new))
+
+    def covers(self, value: float) -> bool:
+        return bool(self.widget.start <= self._place_of(value) <= self.widget.end)
+
+    def show(self, value: float | None, ends: tuple[float, float] | None = None) -> None:
+        """The range grows to hold `value`."""
+        widget = self.widget
+        start, end = sorted(map(self._place_of, ends)) if ends else (widget.start, widget.end)
+        # A handle that already means this value is left alone: the user may be dragging it.
+        keep = value is None or self._value_at(widget.value) == value
+        place = widget.value if keep else self._place_of(value)  # type: ignore[arg-type]
+        if value is None:
+            place = min(max(place, start), end)
+        changes = {"start": min(start, place), "end": max(end, place), "value": place}
+        if any(getattr(widget, name) != each for name, each in changes.items()):
+            self._showing = True
+            try:
+                widget.param.update(changes)
+            finally:
+                self._showing = False

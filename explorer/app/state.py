@@ -1,0 +1,266 @@
+"""All that one tab knows. Views read it and call its methods; it holds no widget."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import param
+
+from explorer.app.host import EXAMPLE_STORE, Host
+from explorer.app.scheduler import Work
+from explorer.errors import InputError
+from explorer.fem.domains import Domain
+from explorer.fem.function import Function
+from explorer.inversion.recovery import Iterate, finish
+from explorer.pipeline.plan import Source, make_plan, problem_of, settings_for
+from explorer.pipeline.result import Result, extend_history
+from explorer.pipeline.session import Session
+from explorer.pipeline.store import Store, World
+from explorer.plots.canvas import Canvas, Cut
+from explorer.problems.examples import EXAMPLES
+from explorer.problems.problem import Problem
+from explorer.settings import Settings
+from explorer.teaching.challenge import make_challenge
+from explorer.teaching.lessons import Lesson
+from explorer.topics.base import Context
+from explorer.topics.sweeps import automatic, judge_weight
+
+OPENING_EXAMPLE = "bumps-2d"
+FOLLOWERS = ("alpha1", "alpha2", "h", "H", "tau")
+_FIRST_PICTURE, _LATER_PICTURES = 0.15, 0.3  # seconds before and between pictures of a long solve
+_LONGEST_TRAIL = 30
+MOST_PINNED = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Partial:
+    """A solve under way."""
+
+    world: World | None
+    fields: Mapping[str, Function]
+    rows: list[tuple[Any, ...]]
+    coarse: bool  # the fields come from a coarser mesh than was asked for
+
+
+class State(param.Parameterized):
+    source = param.Parameter(doc="An example's name, a Problem or Measurements")
+    settings = param.ClassSelector(class_=Settings)
+    result = param.Parameter(doc="The picture that is shown, which may be of earlier settings")
+    current = param.Boolean(False, doc="Whether `result` answers `source` and `settings`")
+    solving = param.Boolean(False)
+    partial = param.Parameter()
+    unfinished = param.Parameter(doc="A result that did not converge, and is held back")
+    show_unfinished = param.Boolean(False)
+    error = param.String()
+    notice = param.String(doc="What was wrong with the address")
+    advice = param.String(doc="A warning of over- or underfitting")
+    trail = param.List()
+    pinned = param.Dict({})
+    view = param.String("recovery")
+    cut = param.ClassSelector(class_=Cut, default=Cut(), instantiate=False)
+    dark = param.Boolean(False)
+    large = param.Boolean(False)
+    lesson = param.Parameter()
+    lesson_step = param.Integer(0)
+    challenge = param.Parameter(doc="Set while its truth is hidden")
+
+    def __init__(self, host: Host) -> None:
+        super().__init__(source=OPENING_EXAMPLE, settings=settings_for(OPENING_EXAMPLE, {}))
+        self.host, self.policy = host, host.policy
+        self.store = Store(on_disk=False)  # what a visitor brings stays in this tab
+        self.session, self.side_session = self.new_session(), self.new_session()
+        # The side lane serves studies, the errand lane files; neither delays the sliders.
+        self._lane, self.side_lane, self.errand_lane = host.lane(), host.lane(), host.lane()
+        self._canvas: tuple[Any, Canvas] | None = None
+        self._result_source: Source | None = None
+
+    def new_session(self) -> Session:
+        caps = {"most_nodes": self.policy.mesh_nodes, "most_unknowns": self.policy.joint_unknowns}
+        return Session(EXAMPLE_STORE, self.store, warm=True, **caps)
+
+    def close(self) -> None:
+        for lane in (self._lane, self.side_lane, self.errand_lane):
+            lane.cancel()
+
+    @property
+    def problem(self) -> Problem | None:
+        return problem_of(self.source)
+
+    @property
+    def domain(self) -> Domain:
+        return (self.problem or self.source).domain
+
+    @property
+    def steady(self) -> bool:
+        return (self.problem or self.source).steady
+
+    @property
+    def follows(self) -> bool:
+        """Whether a rule or the data choose all weights and meshes."""
+        return all(getattr(self.settings, name) in (None, "auto") for name in FOLLOWERS)
+
+    def canvas(self, domain: Domain) -> Canvas:
+        key = domain, self.cut if domain.dimension == 3 else None
+        if self._canvas is None or self._canvas[0] != key:
+            self._canvas = key, Canvas(domain, key[1])
+        return self._canvas[1]
+
+    def context(self, seeds: int = 5, session: Session | None = None) -> Context:
+        assert self._result_source is not None
+        return Context(
+            session or self.side_session, self._result_source, self.result,
+            self.canvas(self.result.domain), seeds, dict(self.pinned), self.challenge is None,
+            min(self.policy.mesh_nodes, 30_000), self.policy.study_runs,
+        )  # fmt: skip
+
+    def change(self, **options: Any) -> None:
+        """Sets some options. Choosing one weight or mesh fixes the others where they are."""
+        if any(options.get(name) not in (None, "auto") for name in FOLLOWERS):
+            options = self.followers_fixed(self.settings) | options
+        if options.get("method", self.settings.method) != self.settings.method or "penalty" in options:
+            options = dict.fromkeys(("alpha1", "alpha2")) | options  # they mean something else now
+            if "joint" in (options.get("method"), self.settings.method):
+                options = dict.fromkeys(("h", "H", "tau")) | options
+        try:
+            self.load(self.source, self.settings.changed(**options))
+        except InputError as error:
+            self.error = str(error)
+
+    def followers_fixed(self, settings: Settings) -> dict[str, float]:
+        """The values last used for those weights and meshes that `settings` leaves unset."""
+        known = self.unfinished or self.result
+        if known is None or self._result_source != self.source or known.settings.method != self.settings.method:
+            return {}
+        names = {"joint": FOLLOWERS[:2], "coupled": ("alpha1", "alpha2", "h", "tau")}
+        return {
+            name: known.parameters[name]
+            for name in names.get(self.settings.method, FOLLOWERS)
+            if getattr(settings, name) is None and name in known.parameters
+        }
+
+    def open(self, source: Source, **options: Any) -> None:
+        """Starts afresh on another source, with the same method."""
+        options.setdefault("method", None if self.settings.method == "two-step" else self.settings.method)
+        self.challenge = None
+        self.load(source, settings_for(source, options))
+
+    def load(self, source: Source, settings: Settings) -> None:
+        fresh = {} if source == self.source else {"trail": [], "pinned": {}}
+        self._lane.cancel()
+        self.param.update(
+            source=source, settings=settings, solving=True, current=False, error="", advice="",
+            unfinished=None, **fresh,
+        )  # fmt: skip
+        self._lane.submit(
+            self._solve(source, settings), self._receive, self._fail, self.policy.solve_seconds
+        )
+
+    def solve_now(self, source: Source, settings: Settings) -> None:
+        """Without a worker, for a first picture that must exist when a notebook cell ends."""
+        result = finish(self.session.run(source, settings))
+        self.param.update(source=source, settings=settings)
+        self.show(result)
+
+    def _solve(self, source: Source, settings: Settings) -> Work:
+        self.policy.check(source, settings)
+        work = self.session.run(source, settings)
+        fields: dict[str, Function] = {}
+        coarse, iterates, rows = False, list[Iterate](), list[tuple[Any, ...]]()
+        due = time.monotonic() + _FIRST_PICTURE
+        while True:
+            try:
+                progress = next(work)
+            except StopIteration as end:
+                result: Result = end.value
+                break
+            if progress.preview is not None:
+                fields, coarse, iterates, rows = dict(progress.preview.fields), True, [], []
+                due = min(due, time.monotonic())
+            elif (iterate := progress.iterate) is not None:
+                iterates.append(iterate)
+                if not coarse:
+                    fields |= {name: each for name in ("D", "sigma") if (each := getattr(iterate, name))}
+            if time.monotonic() < due or len(iterates) == 1:
+                yield None
+                continue
+            extend_history(rows, iterates, progress.world)
+            yield Partial(progress.world, dict(fields), list(rows), coarse)
+            due = time.monotonic() + _LATER_PICTURES
+        # Computed here, so that the interface's thread has only to draw.
+        _ = result.warnings, result.history_rows, result.error_D, result.error_sigma, result.true_positivity
+        yield result
+
+    def _receive(self, event: Partial | Result) -> None:
+        if isinstance(event, Partial):
+            self.partial = event
+            return
+        # The paper's optimiser is meant to be stopped by its limit.
+        wanted = self.show_unfinished or event.settings.optimizer == "cg"
+        if event.converged or wanted or self.result is None or self._result_source != self.source:
+            self.show(event)
+        else:
+            self.param.update(unfinished=event, partial=None, solving=False)
+
+    def show(self, result: Result) -> None:
+        """Makes a result of the current source and settings the picture."""
+        self._result_source = self.source
+        last = [step.iterates[-1] for step in (result.steps[0], result.steps[-1])]
+        merit = (result.error_D, result.error_sigma) if result.world else tuple(each.misfit for each in last)
+        self.param.update(
+            result=result, current=True, solving=False, partial=None, unfinished=None,
+            trail=[*self.trail, merit][-_LONGEST_TRAIL:],
+        )  # fmt: skip
+        by_hand = isinstance(result.settings.alpha1, float) and result.settings.method == "two-step"
+        small = result.domain.node_count(result.parameters["h"]) < 12_000
+        if by_hand and small and self.policy.advises and self.challenge is None:
+            advising = self._advise(self.context(session=self.session))
+            self._lane.submit(advising, lambda text: self.param.update(advice=text), lambda _: None, delay=0.5)
+
+    def _advise(self, context: Context) -> Work:
+        for number in (1, 2):
+            name = f"alpha{number}"
+            chosen = (yield from automatic(context, number)).parameters[name]
+            # The automatic α2 is the less certain, so it gets more room.
+            if verdict := judge_weight(number, context.result.parameters[name], chosen, number**4):
+                yield verdict
+                return
+
+    def _fail(self, message: str) -> None:
+        self.param.update(error=message, solving=False, partial=None)
+
+    def reveal_unfinished(self) -> None:
+        self.show_unfinished = True
+        if self.unfinished is not None:
+            self.show(self.unfinished)
+
+    def reopen(self, result: Result) -> None:
+        """Shows a saved run as it was. The next change recovers anew from its source."""
+        self._lane.cancel()
+        source = result.example if result.example in EXAMPLES else result.problem or result.measurements
+        self.param.update(
+            source=source, settings=result.settings, challenge=None, trail=[], pinned={}, error="", advice=""
+        )  # fmt: skip
+        self.show(result)
+
+    def pin(self) -> None:
+        if self.result is not None and self._result_source == self.source:
+            number = max((int(label[4:]) for label in self.pinned if label.startswith("pin ")), default=0) + 1
+            kept = list(self.pinned.items())[-(MOST_PINNED - 1) :]
+            self.pinned = dict([*kept, (f"pin {number}", self.result)])
+
+    def go_to_step(self, lesson: Lesson, number: int) -> None:
+        step = lesson.steps[number]
+        with param.parameterized.batch_call_watchers(self):
+            self.param.update(lesson=lesson, lesson_step=number, challenge=None, show_unfinished=True)
+            self.load(step.source, step.settings)
+            self.view = step.view
+
+    def start_challenge(self, name: str, options: Mapping[str, Any] | None = None) -> None:
+        """The source becomes bare measurements, so no view or export can show the truth."""
+        challenge = make_challenge(name)
+        plan = make_plan(challenge.problem, challenge.start, self.store)
+        tuned = {k: v for k, v in (options or {}).items() if k in FOLLOWERS and v != "auto"}
+        with param.parameterized.batch_call_watchers(self):
+            self.param.update(challenge=challenge, lesson=None, view="recovery", result=None)
+            self.load(plan.data.measurements, challenge.start.changed(noise=None, seed=None, **tuned))

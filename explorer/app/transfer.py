@@ -1,0 +1,100 @@
+"""Files to and from the browser. No path that a visitor names is ever opened."""
+
+from collections.abc import Callable
+from pathlib import PureWindowsPath
+from typing import Any
+
+import numpy as np
+import panel as pn
+from bokeh.models import ColumnDataSource, CustomJS, Spacer
+
+from explorer.app.kit import Kit, paragraph
+from explorer.app.scheduler import Work
+from explorer.app.state import State
+from explorer.files import Upload
+
+_SAVE = """
+if (cb_obj.data.content.length == 0) return;
+const link = document.createElement("a");
+link.href = URL.createObjectURL(new Blob([cb_obj.data.content[0]]));
+link.download = cb_obj.data.name[0];
+link.click();
+setTimeout(() => URL.revokeObjectURL(link.href), 60000);
+"""
+
+
+class Errands:
+    """Reads and writes files off the interface's thread, and says how it went."""
+
+    def __init__(self, state: State, kit: Kit) -> None:
+        self._state, self._kit = state, kit
+        self._message = kit.html("", "errand-message")
+        self._outbox = ColumnDataSource({"content": [], "name": [], "number": []})
+        self._outbox.js_on_change("data", CustomJS(code=_SAVE))
+        self._sent = 0
+        carrier = Spacer(width=0, height=0)
+        carrier.js_on_change("tags", CustomJS(args={"outbox": self._outbox}, code=""))
+        self.layout = kit.column("ce-fit", self._message, pn.pane.Bokeh(carrier, margin=0))
+
+    def say(self, text: str, bad: bool = False) -> None:
+        self._message.object = paragraph(text, "note" if bad else "")
+
+    def run(self, task: Callable[[], Any], then: Callable[[Any], None]) -> None:
+        def work() -> Work:
+            yield (task(),)
+
+        def done(outcome: tuple[Any]) -> None:
+            self.say("")
+            then(outcome[0])
+
+        self.say("Working …")
+        self._state.errand_lane.submit(work(), done, lambda text: self.say(text, bad=True))
+
+    def download(self, name: str, make: Callable[[], bytes]) -> None:
+        def send(content: bytes) -> None:
+            self._sent += 1
+            parcel = [np.frombuffer(content, np.uint8)]
+            self._outbox.data = {"content": parcel, "name": [name], "number": [self._sent]}
+
+        self.run(make, send)
+
+    def dropper(self, classes: str, receive: Callable[[list[Upload]], None], most: int = 1) -> Any:
+        """`receive` gets the files that it holds, and none when the last is removed."""
+        limit = self._state.policy.upload_bytes
+        dropper = _Dropper(
+            multiple=most > 1, max_files=most, max_file_size=f"{limit // 1000}KB", chunk_size=2_000_000,
+            previews=[], layout="compact", **self._kit.styled(classes),
+        )  # fmt: skip
+        dropper.connect(limit, most, receive, lambda text: self.say(text, bad=True))
+        return dropper
+
+
+class _Dropper(pn.widgets.FileDropper):
+    """Checks the size on the server as chunks arrive, and hands on the bytes undecoded."""
+
+    def connect(
+        self, limit: int, most: int, receive: Callable[[list[Upload]], None], refuse: Callable[[str], None]
+    ) -> None:  # fmt: skip
+        self._limit, self._most, self._receive, self._refuse = limit, most, receive, refuse
+        self._files: dict[str, Upload] = {}
+
+    def _process_event(self, event: Any) -> None:
+        name, buffers = str(event.data["name"]), self._file_buffer
+        if event.event_name == "delete_event":
+            buffers.pop(name, None)
+            if self._files.pop(name, None) is not None and not self._files:
+                self._receive([])
+            return
+        if event.data["chunk"] == 1:
+            buffers[name] = []
+        if name not in buffers:
+            return
+        buffers[name].append(bytes(event.data["data"]))
+        if len(buffers) > self._most or sum(map(len, buffers[name])) > self._limit:
+            buffers.clear()
+            self._refuse(f"{name} is over this server's limit of {self._limit / 1e6:g} MB. Thin it out.")
+        elif event.data["chunk"] >= event.data["total_chunks"]:
+            self._files.pop(name, None)
+            self._files[name] = Upload(PureWindowsPath(name).name, b"".join(buffers.pop(name)))
+            self._files = dict(list(self._files.items())[-self._most :])
+            self._receive(list(self._files.values()))

@@ -1,0 +1,1 @@
+"""One class per page of the app. Each is built when it is first opened."""

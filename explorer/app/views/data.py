@@ -1,0 +1,133 @@
+"""Own measurements: a template, an upload with a preview, and the sources."""
+
+from typing import Any
+
+import numpy as np
+
+from explorer.app.grid import Grid
+from explorer.app.kit import Kit, heading, paragraph, watch
+from explorer.app.state import State
+from explorer.app.transfer import Errands
+from explorer.app.views.base import View
+from explorer.errors import InputError
+from explorer.export.pages import table as html_table
+from explorer.files import Upload
+from explorer.measurements.data import Measurements
+from explorer.measurements.headers import ROLES
+from explorer.measurements.reading import read_measurements, template_csv
+from explorer.measurements.table import Table
+from explorer.measurements.tablefiles import read_table
+from explorer.plots.spec import Chart, Series
+
+_MOST_DOTS = 3000
+_NONE = "–"
+
+
+class DataView(View):
+    watched = ("dark", "large")
+
+    def __init__(self, state: State, kit: Kit) -> None:
+        super().__init__(state, kit)
+        self._errands, self._showing = Errands(state, kit), False
+        self._table: Table | None = None
+        self._mesh: Upload | None = None
+        kinds = {f"{'steady' if steady else 'in time'}, {d}-D": (d, steady) for steady in (True, False) for d in (2, 1, 3)}
+        self._kind = kit.select("", kinds)
+        self._roles = {role: watch(kit.select(role, [_NONE]), self._assigned) for role in ROLES}
+        for role, select in self._roles.items():
+            select.css_classes = [f"role-{role}"]
+        self._inputs = {
+            "f1": kit.text_input("Source f1", placeholder="number or formula"),
+            "f2": kit.text_input("Source f2", placeholder="number or formula"),
+            "g": kit.text_input("Boundary value g", placeholder="from the data"),
+            "domain": kit.text_input("Domain", placeholder="bounding box"),
+        }
+        inputs, selects = list(self._inputs.values()), list(self._roles.values())
+        self._method = kit.select("Method", {"two-step": "two-step", "joint, with uncertainty": "joint"})
+        self._recover = kit.button("Recover from these data", self._read, primary=True, stretch=True)
+        self._recover.disabled = True
+        self._summary, self._grid = kit.html("", "data-summary"), Grid(state, kit)
+        self._assignment = kit.row("ce-pair", *selects)
+        self._assignment.visible = False
+        form = kit.column(
+            "ce-card ce-form",
+            kit.html(heading("1. Start from a template, or your own file")),
+            kit.row("ce-pair", self._kind, kit.button("Download template", self._template)),
+            self._errands.dropper("drop-data", self._uploaded, most=2),
+            kit.help("CSV, TSV, xlsx, npz, mat, or two ESRI grids (u1 first)."),
+            kit.html(heading("2. Say what drove the two experiments")),
+            kit.row("ce-pair", *inputs[:2]),
+            kit.row("ce-pair", *inputs[2:]),
+            kit.help("Or a mesh file as the domain:"),
+            self._errands.dropper("drop-data-mesh", self._mesh_uploaded),
+            self._method,
+            self._recover,
+            self._errands.layout,
+        )
+        preview = kit.column("ce-card ce-fit ce-stack", self._summary, self._assignment)
+        self.layout = kit.column("ce-fill ce-split", form, kit.column("ce-fill ce-stack", preview, self._grid.pane))
+
+    def _template(self) -> None:
+        self._errands.download("template.csv", lambda: template_csv(*self._kind.value).encode())
+
+    def _uploaded(self, files: list[Upload]) -> None:
+        if not files:
+            return
+        grids = len(files) == 2 and all(b"ncols" in each.content[:400].lower() for each in files)
+        self._errands.run(lambda: read_table(files if grids else files[-1]), self._tabulated)
+
+    def _mesh_uploaded(self, files: list[Upload]) -> None:
+        self._mesh = files[-1] if files else None
+
+    def _tabulated(self, table: Table) -> None:
+        self._table, self._showing = table, True
+        for role, select in self._roles.items():
+            select.param.update(options=[_NONE, *table.headers], value=table.roles.get(role, _NONE))
+        self._showing, self._recover.disabled, self._assignment.visible = False, False, True
+        self.refresh()
+
+    def _assigned(self, _: Any) -> None:
+        if self._table is not None and not self._showing:
+            chosen = {role: None if each.value == _NONE else each.value for role, each in self._roles.items()}
+            self._table = self._table.assign(chosen)
+            self.refresh()
+
+    def refresh(self) -> None:
+        table = self._table
+        if table is None:
+            self._summary.object = heading("Preview") + paragraph("Your rows, columns and points appear here.", "help")
+            return
+        notes, plots = list(table.warnings), []
+        try:
+            table.require_roles()
+            plots = [_points_chart(table)]
+        except InputError as error:
+            notes.insert(0, str(error))
+        counts = f"{table.rows_read:,} rows read, {table.rows_skipped:,} skipped. Change a column's role below."
+        rows = html_table(table.headers[:12], [row[:12] for row in table.preview[:5]])
+        self._summary.object = (
+            heading(table.name) + paragraph(counts) + f'<div class="scroll">{rows}</div>'
+            + paragraph(" ".join(notes), "note")
+        )  # fmt: skip
+        self._grid.show(plots, 1)
+
+    def _read(self) -> None:
+        table = self._table
+        assert table is not None
+        given = {name: each.value.strip() or None for name, each in self._inputs.items()}
+        columns = dict(table.chosen) or None
+
+        def show(measurements: Measurements) -> None:
+            self.state.open(measurements, method=self._method.value)
+            self.state.view = "recovery"
+
+        self._errands.run(lambda: read_measurements(table, mesh=self._mesh, columns=columns, **given), show)
+
+
+def _points_chart(table: Table) -> Chart:
+    roles, every = table.roles, table.rows_read // _MOST_DOTS + 1
+    up = "y" if "y" in roles else "u1" if table.steady else "u"
+    # A random subset, since a regular one would draw stripes on a grid.
+    rows = np.random.default_rng(0).permutation(len(table.values("x")))[::every]
+    series = Series("", table.values("x")[rows], table.values(up)[rows], "dots")
+    return Chart("The points" if every == 1 else "Some of the points", "x", up, (series,))

@@ -1,0 +1,61 @@
+"""The list of lessons, and the way into a challenge."""
+
+from functools import partial
+
+from explorer.app.kit import Kit, heading, paragraph
+from explorer.app.state import State
+from explorer.app.transfer import Errands
+from explorer.app.views.base import View
+from explorer.errors import InputError
+from explorer.files import Upload
+from explorer.teaching.lessons import load_lesson
+
+
+class LearnView(View):
+    def __init__(self, state: State, kit: Kit) -> None:
+        super().__init__(state, kit)
+        self._errands = Errands(state, kit)
+        lessons = state.host.lessons
+        buttons = [
+            kit.button(f"{number}. {lesson.title}", partial(state.go_to_step, lesson, 0), stretch=True)
+            for number, lesson in enumerate(lessons.values(), start=1)
+        ]
+        self._dimension = kit.select("", {"1-D": "1d", "2-D": "2d"}, False, width=90)
+        self._number = kit.text_input("", "1")
+        self._number.param.update(sizing_mode="fixed", width=90, css_classes=["challenge-number"])
+        self._copied = kit.select("", {lesson.title: name for name, lesson in lessons.items()})
+
+        def card(title: str, text: str, *parts: object) -> object:
+            return kit.column("ce-card ce-stack", kit.html(heading(title) + paragraph(text, "help")), *parts)
+
+        self.layout = kit.column(
+            "ce-fit ce-stack",
+            card("Lessons", "Each takes a few minutes. A step sets the controls; you may move them at any time.", kit.column("ce-tiles", *buttons)),
+            card(
+                "Challenge",
+                "The truth is hidden: tune the weights from the data alone, then reveal it. Each "
+                "number is another problem, and the page's address gives everyone the same one.",
+                kit.row("ce-bar", self._dimension, self._number, kit.button("Start the challenge", self._challenge, True)),
+            ),
+            card(
+                "Your own lesson",
+                "Copy a lesson, edit it in any text editor, and drop it here.",
+                kit.row("ce-pair", self._copied, kit.button("Download a copy", self._copy)),
+                self._errands.dropper("drop-lesson", self._uploaded),
+            ),
+            self._errands.layout,
+        )  # fmt: skip
+
+    def _challenge(self) -> None:
+        try:
+            self.state.start_challenge(f"{self._dimension.value}-{self._number.value.strip()}")
+        except InputError as error:
+            self._errands.say(str(error), bad=True)
+
+    def _copy(self) -> None:
+        name = self._copied.value
+        self._errands.download(f"{name}.toml", lambda: self.state.host.lessons[name].content)
+
+    def _uploaded(self, files: list[Upload]) -> None:
+        if files:
+            self._errands.run(partial(load_lesson, files[-1]), lambda lesson: self.state.go_to_step(lesson, 0))

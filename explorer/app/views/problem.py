@@ -1,0 +1,184 @@
+"""An own problem: formulas, files, and bumps that are dragged with the mouse."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from explorer.app.grid import Grid
+from explorer.app.kit import Kit, heading, watch
+from explorer.app.state import State
+from explorer.app.transfer import Errands
+from explorer.app.views.base import View
+from explorer.app.views.bumps import BumpEditor, base_of, with_base
+from explorer.errors import InputError
+from explorer.fem.domains import Domain
+from explorer.files import Upload
+from explorer.pipeline.plan import settings_for
+from explorer.plots import fields
+from explorer.plots.spec import SYMBOL_OF
+from explorer.problems.coerce import SHAPES, as_domain, as_field
+from explorer.problems.examples import EXAMPLES
+from explorer.problems.formulas import Formula
+from explorer.problems.meshfiles import read_mesh
+from explorer.problems.problem import FIELD_NAMES, Problem
+from explorer.problems.problemfile import load_problem
+from explorer.problems.rasterfiles import read_raster
+
+_FROM_FILE = "(from a file)"
+_LABELS = {"sigma": "σ", "g": "g, on the boundary", "f": "f(x, t)", "domain": "Domain"}
+_USES = {"problem file (.toml)": "problem", "D, from an image or a grid": "D", "σ, from an image or a grid": "sigma", "mesh, as the domain": "domain"}  # fmt: skip
+_IN_TIME = {"f1": None, "f2": None, "f": "where(t < 2, 1, 10)", "u0": "1"}
+_STEADY = {"f1": "1", "f2": "10", "f": None, "u0": None}
+
+
+class ProblemView(View):
+    watched = ("source", "result", "current", "cut", "dark", "large")
+
+    def __init__(self, state: State, kit: Kit) -> None:
+        super().__init__(state, kit)
+        self._errands, self._showing = Errands(state, kit), False
+        self._problem: Problem = EXAMPLES["bumps-2d"].problem
+        self._shown_problem: Problem | None = None
+        self._upload: Upload | None = None
+        self._inputs = {name: watch(kit.text_input(_LABELS.get(name, name)), self._typed) for name in (*FIELD_NAMES, "domain")}
+        for name, widget in self._inputs.items():
+            widget.css_classes = [f"field-{name}"]
+        self._kind = watch(kit.select("Kind", {"steady": True, "in time": False}), self._switch_kind)
+        self._use = watch(kit.select("Load a file as", _USES), self._load)
+        self._range = watch(kit.text_input("Rescale to", placeholder="low, high"), self._load)
+        self._nodata = watch(kit.text_input("Missing value", placeholder="none"), self._load)
+        self._bumps = BumpEditor(kit, lambda: self._problem, self._edit)
+        self._grid = Grid(state, kit, decorate=self._bumps.attach)
+        inputs = self._inputs
+        self._grid_options = kit.row("ce-pair", self._range, self._nodata)
+        form = kit.column(
+            "ce-card ce-form",
+            kit.html(heading("Type a formula and press Enter")),
+            inputs["D"], inputs["sigma"],
+            kit.row("ce-pair", inputs["f1"], inputs["f2"], inputs["f"], inputs["u0"]),
+            kit.row("ce-pair", inputs["g"], self._kind),
+            inputs["domain"],
+            kit.help("x0,x1[,y0,y1[,z0,z1]], or disc or l-shape with or without these."),
+            self._errands.layout,
+            self._use, self._grid_options,
+            self._errands.dropper("drop-problem", self._uploaded),
+        )  # fmt: skip
+        right = kit.column("ce-fill ce-stack", self._bumps.layout, self._grid.pane)
+        self.layout = kit.column("ce-fill ce-split", form, right)
+
+    def refresh(self) -> None:
+        state = self.state
+        self._problem = state.problem or self._problem
+        if self._problem is not self._shown_problem:
+            self._shown_problem = self._problem
+            self._fill_form()
+        self._grid_options.visible = self._use.value in SYMBOL_OF
+        self._grid.mark_stale(not state.current)
+        result = state.result
+        if result is None or result.problem is None:
+            self._grid.show([], 3)
+            return
+        canvas = state.canvas(result.domain)
+        rows = [fields.coefficient_plots(name, canvas, result.fields, result.problem)[:-1] for name in SYMBOL_OF]
+        condition = fields.positivity_plots(canvas, result.positivity)
+        self._bumps.places = {0: "D", len(rows[0]) + len(condition[:1]): "sigma"}
+        self._grid.show([*rows[0], *condition[:1], *rows[1], *condition[1:]], 3 if condition else 2)
+        self._bumps.refresh()
+
+    def _fill_form(self) -> None:
+        self._showing = True
+        for name, widget in self._inputs.items():
+            value = getattr(self._problem, name)
+            widget.param.update(value=_text_of(value), visible=value is not None)
+        self._kind.value, self._showing = self._problem.steady, False
+
+    def _typed(self, _: str) -> None:
+        """Reads the whole form, so that a change of dimension can be made in any order."""
+        if self._showing:
+            return
+        try:
+            texts = {
+                name: widget.value
+                for name, widget in self._inputs.items()
+                if widget.visible and widget.value != _text_of(getattr(self._problem, name))
+            }
+            changes: dict[str, Any] = {"domain": as_domain(texts.pop("domain"))} if "domain" in texts else {}
+            for name, text in texts.items():
+                field = as_field(text, name, changes.get("domain", self._problem.domain))
+                changes[name] = with_base(getattr(self._problem, name), field)
+        except InputError as error:
+            self._errands.say(str(error), bad=True)
+        else:
+            self._edit(**changes)
+
+    def _switch_kind(self, steady: bool) -> None:
+        if not self._showing:
+            self._edit(**(_STEADY if steady else _IN_TIME))
+
+    def _edit(self, **changes: Any) -> None:
+        state = self.state
+        if "domain" in changes:
+            changes["reference_h"] = None
+            if changes["domain"].dimension != self._problem.domain.dimension:
+                changes |= {k: base_of(changes.get(k, getattr(self._problem, k))) for k in SYMBOL_OF}
+        try:
+            problem = replace(self._problem, name="own problem", **changes)
+        except InputError as error:
+            self._errands.say(str(error), bad=True)
+            return
+        self._errands.say("")
+        kept = {name: getattr(state.settings, name) for name in ("noise", "seed", "method", "penalty")}
+        same_setting = state.problem is self._problem and "domain" not in changes and "f" not in changes
+        state.challenge = None
+        state.load(problem, state.settings if same_setting else settings_for(problem, kept))
+
+    def _uploaded(self, files: list[Upload]) -> None:
+        self._upload = files[-1] if files else None
+        if self._upload is not None and self._upload.suffix == ".toml" and self._use.value != "problem":
+            self._use.value = "problem"
+        else:
+            self._load()
+
+    def _load(self, _: Any = None) -> None:
+        file, use, domain = self._upload, self._use.value, self._problem.domain
+        self._grid_options.visible = use in SYMBOL_OF
+        if file is None:
+            return
+        if use == "problem":
+            self._errands.run(partial(load_problem, file), self.state.open)
+        elif use == "domain":
+            self._errands.run(partial(read_mesh, file), lambda mesh: self._edit(domain=mesh))
+        else:
+            ends, nodata = self._range.value, self._nodata.value
+
+            def read() -> Any:
+                missing = _numbers(nodata, 1, "The missing value")
+                return read_raster(
+                    file, domain, value_range=_numbers(ends, 2, "The range"),
+                    nodata=missing[0] if missing else None, coefficient=use,
+                )  # fmt: skip
+
+            def place(raster: Any) -> None:
+                self._edit(**{use: raster})
+                self._errands.say(" ".join(raster.warnings))
+
+            self._errands.run(read, place)
+
+
+def _numbers(text: str, count: int, name: str) -> list[float] | None:
+    try:
+        numbers = [float(part) for part in text.replace(",", " ").split()]
+    except ValueError:
+        numbers = [0.0] * (count + 1)
+    if len(numbers) not in (0, count):
+        raise InputError(f"{name} is {text[:40]!r}. Give {count} number{'s' * (count > 1)}, or nothing.")
+    return numbers or None
+
+
+def _text_of(value: Any) -> str:
+    if isinstance(value, Domain):
+        shape = next((name for name, kind in SHAPES.items() if type(value) is kind), None)
+        ends = ",".join(f"{end:.12g}" for pair in zip(value.lower, value.upper, strict=True) for end in pair)
+        return _FROM_FILE if shape is None else f"{shape} {ends}".removeprefix("box ")
+    field = base_of(value)
+    return "" if field is None else field.text if isinstance(field, Formula) else _FROM_FILE

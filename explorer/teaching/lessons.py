@@ -1,0 +1,135 @@
+"""Lesson files: steps that set the controls, explain, ask, and claim what the numbers will show."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from explorer.errors import InputError
+from explorer.files import PathLike, Upload, read_file
+from explorer.pipeline.plan import Source, settings_for
+from explorer.problems.serial import check_keys, problem_from_dict
+from explorer.problems.text import plain_utf8
+from explorer.settings import Settings, parse_option
+from explorer.topics import TOPICS
+
+VERSION = 1
+BUILT_IN = Path(__file__).parent / "lesson_files"
+_MOST_STEPS, _MOST_SLIDER_VALUES = 40, 15
+_STEP_KEYS = ("text", "question", "answer", "example", "problem", "view", "settings", "slider", "claims")
+
+
+@dataclass(frozen=True)
+class Claim:
+    """`quantity` lies above or below a number, or that multiple of `times` in step `in_step`."""
+
+    quantity: str
+    above: float | None = None
+    below: float | None = None
+    times: str | None = None
+    in_step: int | None = None
+
+
+@dataclass(frozen=True)
+class LessonStep:
+    text: str
+    question: str
+    answer: str
+    source: Source
+    settings: Settings
+    view: str
+    slider: tuple[str, tuple[Any, ...]] | None  # an option and its values, for the offline page
+    claims: tuple[Claim, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    title: str
+    steps: tuple[LessonStep, ...]
+    content: bytes  # the file itself, for copying
+
+
+@cache
+def built_in_lessons() -> dict[str, Lesson]:
+    """By name, in teaching order."""
+    return {path.stem[2:]: load_lesson(path) for path in sorted(BUILT_IN.glob("*.toml"))}
+
+
+def find_lesson(name: str) -> Lesson:
+    """A built-in lesson by name or number, or else a file."""
+    lessons = built_in_lessons()
+    by_number = {str(number): each for number, each in enumerate(lessons.values(), start=1)}
+    if lesson := lessons.get(name) or by_number.get(name):
+        return lesson
+    if not name.lower().endswith(".toml"):
+        raise InputError(f"There is no lesson {name!r}. Give a .toml file, or one of {', '.join(lessons)}.")
+    return load_lesson(name)
+
+
+def load_lesson(file: PathLike | Upload) -> Lesson:
+    upload = read_file(file)
+    place = upload.name
+    try:
+        stored = tomllib.loads(plain_utf8(upload).decode())
+        check_keys(stored, ("version", "title", "step"))
+        if stored.get("version", VERSION) != VERSION:
+            raise InputError(f"It has version {stored['version']!r}, and this program reads {VERSION}.")
+        tables = stored.get("step")
+        if not isinstance(tables, list) or not 1 <= len(tables) <= _MOST_STEPS:
+            raise InputError(f"A lesson needs 1 to {_MOST_STEPS} tables [[step]].")
+        title, steps = _text(stored, "title") or Path(upload.name).stem, []
+        for number, table in enumerate(tables, start=1):
+            place = f"{upload.name}, step {number}"
+            steps.append(_step(_table(table, "step"), steps[-1].source if steps else None, number))
+        return Lesson(title, tuple(steps), upload.content)
+    except (InputError, tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{place}: {error}") from error
+
+
+def _text(table: Mapping[str, Any], key: str) -> str:
+    if not isinstance(value := table.get(key, ""), str):
+        raise InputError(f"{key} is not text. Put it in quotes.")
+    return " ".join(value.split())
+
+
+def _table(value: Any, name: str) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{name} is not a table. Write it as {{ key = value }}.")
+    return value
+
+
+def _step(table: Mapping[str, Any], source: Source | None, number: int) -> LessonStep:
+    check_keys(table, _STEP_KEYS)
+    if "problem" in table:
+        source = problem_from_dict(_table(table["problem"], "problem"))
+    source = _text(table, "example") or source
+    if source is None:
+        raise InputError("The first step needs an example or a problem.")
+    view = _text(table, "view") or "recovery"
+    if view not in TOPICS:
+        raise InputError(f"There is no view {view!r}. Use one of {', '.join(TOPICS)}.")
+    slider = None
+    for name, values in _table(table.get("slider", {}), "slider").items():
+        if slider or not isinstance(values, list) or not 2 <= len(values) <= _MOST_SLIDER_VALUES:
+            raise InputError(f"A slider is one setting with 2 to {_MOST_SLIDER_VALUES} values.")
+        slider = name, tuple(parse_option(name, value) for value in values)
+    claims = table.get("claims", [])
+    return LessonStep(
+        _text(table, "text"), _text(table, "question"), _text(table, "answer"), source,
+        settings_for(source, dict(_table(table.get("settings", {}), "settings"))), view, slider,
+        tuple(_claim(each, number) for each in (claims if isinstance(claims, list) else [claims])),
+    )  # fmt: skip
+
+
+def _claim(value: Any, number: int) -> Claim:
+    table = _table(value, "A claim")
+    check_keys(table, ("quantity", "above", "below", "times", "in_step"))
+    bounds = [table[key] for key in ("above", "below") if key in table]
+    if not (_text(table, "quantity") and bounds and all(isinstance(b, int | float) for b in bounds)):
+        raise InputError("A claim needs a quantity, and a number for above or below.")
+    if table.get("in_step", number) not in range(1, number + 1):
+        raise InputError(f"in_step must be a step from 1 to {number}.")
+    _text(table, "times")
+    return Claim(**table)

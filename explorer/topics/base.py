@@ -1,0 +1,87 @@
+"""What a topic is given and what it gives."""
+
+from collections.abc import Callable, Generator, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from explorer.pipeline.plan import Source
+from explorer.pipeline.result import Result
+from explorer.pipeline.session import Session
+from explorer.plots.canvas import Canvas
+from explorer.plots.spec import Plot
+from explorer.settings import Settings
+
+Outcome = TypeVar("Outcome")
+
+
+@dataclass(frozen=True)
+class Pick:
+    """A point of a plot that stands for some settings."""
+
+    x: float
+    y: float
+    settings: Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    plots: Sequence[Plot]
+    columns: int = 2
+    text: str = ""
+    done: float = 1.0  # the fraction of the work
+    picks: Mapping[int, Sequence[Pick]] = field(default_factory=dict)  # by number of the plot
+    facts: Mapping[str, float] = field(default_factory=dict)  # what a lesson may make claims about
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    session: Session
+    source: Source
+    result: Result
+    canvas: Canvas
+    seeds: int = 5
+    pinned: Mapping[str, Result] = field(default_factory=dict)
+    hints: bool = True  # False in a challenge, where the automatic α would give the game away
+    most_nodes: int = 30_000  # of any mesh that a topic picks itself
+    most_runs: int = 1000
+
+    def solve(self, settings: Settings) -> Generator[None, None, Result]:
+        return silently(self.session.run(self.source, settings))
+
+    @property
+    def frozen(self) -> Settings:
+        """The result's settings, with the weights and meshes that it used written out."""
+        used, settings = self.result.parameters, self.result.settings
+        names = {"joint": (), "coupled": ("h", "tau")}.get(settings.method, ("h", "H", "tau"))
+        return settings.changed(**{k: used[k] for k in ("alpha1", "alpha2", *names) if k in used})
+
+
+Frames = Generator[Frame | None, None, None]  # None only offers a chance to pause or cancel
+
+
+def silently(work: Generator[Any, None, Outcome]) -> Generator[None, None, Outcome]:
+    while True:
+        try:
+            next(work)
+        except StopIteration as end:
+            return end.value
+        yield None
+
+
+def _always(result: Result) -> str | None:
+    return None
+
+
+def needs_truth(result: Result) -> str | None:
+    return None if result.world else "This needs the true coefficients. Choose an example or a problem."
+
+
+@dataclass(frozen=True)
+class Topic:
+    title: str
+    explanation: str
+    frames: Callable[[Context], Frames]
+    obstacle: Callable[[Result], str | None] = _always  # why it does not apply, if it does not
+    on_demand: bool = False  # too slow to follow every move of a slider
+    # It is computed again when this changes.
+    depends_on: Callable[[Result], Hashable] = lambda result: result

@@ -1,0 +1,242 @@
+"""Topics that rerun the recovery over a range of settings."""
+
+from collections.abc import Callable, Generator, Hashable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.errors import InputError, SolverError
+from explorer.pipeline.result import Result
+from explorer.plots import sweeps
+from explorer.plots.spec import Chart, Plot
+from explorer.problems.examples import EXAMPLES
+from explorer.settings import Settings
+from explorer.studies.rates import fitted_rate, quartiles
+from explorer.studies.rows import Row, row_of
+from explorer.topics.base import Context, Frame, Frames, Pick, Topic, needs_truth
+
+_FINEST_CELLS = {1: 256, 2: 64, 3: 16}
+_ACCEPTABLE = 5.0  # within this factor of the automatic α, the error hardly changes
+
+Finished = list[tuple[Settings, Row]]
+
+
+def _fill(context: Context, cases: Sequence[Settings], draw: Callable[[Finished], Frame]) -> Frames:
+    """Runs the cases and offers a frame after each. A failed run is counted and passed over."""
+    if len(cases) > context.most_runs:
+        raise InputError(
+            f"This study has {len(cases)} runs, and this server allows {context.most_runs}. "
+            "Use fewer seeds."
+        )
+    finished: Finished = []
+    failures: list[str] = []
+    for count, settings in enumerate(cases, start=1):
+        try:
+            finished.append((settings, row_of((yield from context.solve(settings)))))
+        except (InputError, SolverError) as error:
+            failures.append(str(error))
+        frame = draw(finished)
+        notes = [frame.text]
+        if failures:
+            notes.append(f"{len(failures)} runs failed: {failures[0]}")
+        if unfinished := sum(not row["converged"] for _, row in finished):
+            notes.append(f"{unfinished} runs did not converge.")
+        text = " ".join(filter(None, notes))
+        yield Frame(frame.plots, frame.columns, text, count / len(cases), frame.picks, frame.facts)
+
+
+def _seeded(context: Context, cases: Sequence[Settings]) -> list[Settings]:
+    """Seed by seed, so that the whole curve appears first and its band after."""
+    first = context.result.settings.seed
+    return [case.changed(seed=(first + k) % 2**32) for k in range(context.seeds) for case in cases]
+
+
+def _rows(finished: Finished) -> list[Row]:
+    return [row for _, row in finished]
+
+
+def _picks(finished: Finished, x: str, y: str) -> list[Pick]:
+    """The first seed's run at each x, placed on the median."""
+    values, _, medians, _ = quartiles(_rows(finished), x, y)
+    first = {row[x]: settings for settings, row in reversed(finished)}
+    return [Pick(value, median, first[value]) for value, median in zip(values, medians, strict=True)]
+
+
+def _error_frame(charts: Sequence[Chart], finished: Finished, x: str, prefix: str = "error") -> Frame:
+    picks = {k: _picks(finished, x, f"{prefix}_{name}") for k, name in enumerate(("D", "sigma"))}
+    values, _, errors, _ = quartiles(_rows(finished), x, "error_D")
+    rate = fitted_rate(values, errors)
+    return Frame(charts, picks=picks, facts={} if rate is None else {"rate_D": rate})
+
+
+def _values(context: Context, parameter: str) -> Array:
+    result = context.result
+    if parameter == "noise":
+        paper = EXAMPLES[result.example].paper if result.example else None
+        return np.array(list(paper.errors)) if paper else np.array([1e-2, 3e-3, 1e-3, 3e-4, 1e-4])
+    if parameter == "tau":
+        times = result.measurements.first.times
+        assert times is not None
+        longest = max((len(times) - 1) // result.settings.order, 1)
+        return np.unique(np.geomspace(1, longest, 7).round()) * float(np.diff(times).mean())
+    if parameter in ("h", "H"):
+        cells = _FINEST_CELLS[result.domain.dimension]
+        while cells > 8 and result.domain.node_count(1 / cells) > context.most_nodes:
+            cells = int(cells / 1.2)
+        return 1 / np.geomspace(4, cells, 7).round()
+    centre = round(2 * np.log10(result.parameters[parameter])) / 2
+    return np.array([float(f"{10**power:.2g}") for power in centre + np.arange(3, -2.1, -0.5)])
+
+
+def _cases(context: Context, parameter: str) -> list[Settings]:
+    """δ takes the rules along with it; any other parameter moves alone."""
+    base = context.frozen
+    if parameter == "noise":
+        base = context.result.settings.changed(alpha1=None, alpha2=None, h=None, H=None, tau=None)
+    return [base.changed(**{parameter: float(value)}) for value in _values(context, parameter)]
+
+
+def _against(parameter: str, context: Context) -> Frames:
+    result = context.result
+
+    def draw(finished: Finished) -> Frame:
+        if parameter != "noise":
+            return _error_frame(sweeps.sweep_charts(_rows(finished), parameter), finished, parameter)
+        paper = EXAMPLES[result.example].paper if result.example else None
+        order = None if result.measurements.steady else result.settings.order
+        return _error_frame(sweeps.convergence_charts(_rows(finished), paper, order), finished, "noise")
+
+    return _fill(context, _seeded(context, _cases(context, parameter)), draw)
+
+
+def _bounds(parameter: str, context: Context) -> Frames:
+    def draw(finished: Finished) -> Frame:
+        charts = sweeps.bound_charts(_rows(finished), parameter)
+        return _error_frame(charts, finished, parameter, "weighted_error")
+
+    return _fill(context, _cases(context, parameter), draw)
+
+
+def _weight_frame(finished: Finished, number: int, marks: dict[str, Row], text: str = "") -> Frame:
+    alpha, error = f"alpha{number}", ("error_D", "error_sigma")[number - 1]
+    charts = sweeps.weight_charts(_rows(finished), number, marks)
+    first = {row[alpha]: (settings, row) for settings, row in reversed(finished)}
+    on_curve = [Pick(row[f"residual{number}"], row[f"roughness{number}"], s) for s, row in first.values()]
+    picks = {0: _picks(finished, alpha, error)} | {len(charts) - 1: on_curve}
+    return Frame(charts, len(charts), text, picks=picks)
+
+
+def _weight_study(number: int, context: Context) -> Frames:
+    cases = _seeded(context, _cases(context, f"alpha{number}"))
+    return _fill(context, cases, lambda finished: _weight_frame(finished, number, {}))
+
+
+def automatic(context: Context, number: int) -> Generator[None, None, Result]:
+    """The recovery with this one weight left to the data."""
+    return context.solve(context.frozen.changed(**{f"alpha{number}": "auto"}))
+
+
+def judge_weight(number: int, used: float, chosen: float, leniency: float = 1) -> str | None:
+    """A warning of over- or underfitting, from the data alone."""
+    if used < chosen / (_ACCEPTABLE * leniency):
+        return f"Overfitting: α{number} is {chosen / used:.0f}× below what the data suggest."
+    if used > chosen * _ACCEPTABLE * leniency:
+        return f"Underfitting: α{number} is {used / chosen:.0f}× above what the data suggest."
+    return None
+
+
+def _choose(number: int, context: Context) -> Frames:
+    alpha, marks, text = f"alpha{number}", {"now": row_of(context.result)}, ""
+    around = context.result
+    if context.hints:
+        around = yield from automatic(context, number)
+        marks = {"automatic": row_of(around), **marks}
+        chosen = around.parameters[alpha]
+        text = f"The data suggest α{number} = {chosen:.2g}. " + (
+            judge_weight(number, context.result.parameters[alpha], chosen) or "The current one is near it."
+        )
+    values = _values(replace(context, result=around), alpha)
+    cases = [context.frozen.changed(**{alpha: float(value)}) for value in values]
+    yield from _fill(context, cases, lambda finished: _weight_frame(finished, number, marks, text))
+
+
+def _map(number: int, context: Context) -> Frames:
+    alpha, mesh = f"alpha{number}", "hH"[number - 1]
+    alphas, sizes = _values(context, alpha)[::-1][1:-1], _values(context, mesh)
+    cases = [
+        context.frozen.changed(**{alpha: float(weight), mesh: float(size)})
+        for size in sizes
+        for weight in alphas[::-1]
+    ]
+
+    def draw(finished: Finished) -> Frame:
+        plots: list[Plot] = [sweeps.error_map(_rows(finished), alphas, sizes, number)]
+        picks = [Pick(np.log10(row[alpha]), -np.log2(row[mesh]), s) for s, row in finished]
+        return Frame(plots, 1, picks={0: picks})
+
+    return _fill(context, cases, draw)
+
+
+def _needs(parameter: str, result: Result) -> str | None:
+    method = result.settings.method
+    if parameter == "tau" and (result.measurements.steady or method == "joint"):
+        return "τ plays no part here. Choose an example in time, and not the joint method."
+    if parameter in ("h", "H") and method != "two-step" and (method, parameter) != ("coupled", "h"):
+        return f"This study of {parameter} is for the two-step method."
+    return needs_truth(result)
+
+
+def _needs_two_step(result: Result) -> str | None:
+    two_step = result.settings.method == "two-step"
+    return needs_truth(result) if two_step else "The theorems are about the two-step method."
+
+
+def _source_only(result: Result) -> Hashable:
+    return result.world or result.data.key
+
+
+TOPICS = {
+    f"choose-alpha{number}": Topic(
+        f"α{number}, for {symbol}",
+        "Less misfit is not always better: past the corner of the L-curve the fit only gains "
+        "roughness. Click a point to load it.",
+        partial(_choose, number),
+    )
+    for number, symbol in ((1, "D"), (2, "σ"))
+}
+_STUDIES: dict[str, tuple[str, str, Callable[[Context], Frames]]] = {
+    "noise": ("Error against δ", "The other parameters follow δ.", partial(_against, "noise")),
+    "alpha1": ("Error against α1, and the L-curve", "", partial(_weight_study, 1)),
+    "alpha2": ("Error against α2, and the L-curve", "", partial(_weight_study, 2)),
+    "h": ("Error against h", "", partial(_against, "h")),
+    "H": ("Error against H", "", partial(_against, "H")),
+    "tau": ("Error against τ", "", partial(_against, "tau")),
+    "map-h": ("Map of e_D over α1 and h", "One seed.", partial(_map, 1)),
+    "map-H": ("Map of e_σ over α2 and H", "One seed.", partial(_map, 2)),
+}
+TOPICS |= {
+    f"study-{name}": Topic(
+        title,
+        f"{remark or 'All else stays as it is.'} Bands span the quartiles over seeds. Click a point "
+        "to load its settings.",
+        frames,
+        partial(_needs, name.removeprefix("map-")),
+        on_demand=True,
+        depends_on=_source_only,
+    )
+    for name, (title, remark, frames) in _STUDIES.items()
+}
+TOPICS |= {
+    f"bounds-{name}": Topic(
+        f"Error bounds against {sweeps.LABEL_OF[name]}",
+        "The theorems bound weighted errors up to an unknown constant, here the least that holds. "
+        "Ω′ keeps a tenth of the domain's size from its boundary.",
+        partial(_bounds, name),
+        _needs_two_step,
+        on_demand=True,
+        depends_on=_source_only,
+    )
+    for name in ("noise", "h", "H", "alpha1", "alpha2")
+}

@@ -1,0 +1,56 @@
+"""Topics on the problem itself, before any method."""
+
+from explorer.pipeline.result import Result
+from explorer.plots import experiments as plots
+from explorer.studies import experiments
+from explorer.topics.base import Context, Frame, Frames, Topic, needs_truth
+
+
+def _stability(context: Context) -> Frames:
+    assert context.result.world is not None
+    yield Frame(plots.stability_charts((yield from experiments.stability(context.result.world))))
+
+
+def _non_uniqueness(context: Context) -> Frames:
+    twins = experiments.non_uniqueness()
+    yield Frame(plots.non_uniqueness_charts(twins), facts={"twin_gap": float(twins.gaps.max())})
+
+
+def _division(context: Context) -> Frames:
+    result = context.result
+    assert result.world is not None
+    naive = experiments.naive_division(result.measurements, result.world)
+    text = f"Median error of D by division: {naive.error:.1%}."
+    yield Frame(plots.naive_charts(naive), 3, text, facts={"division_error": naive.error})
+
+
+def _needs_line(result: Result) -> str | None:
+    if result.domain.dimension > 1 or not result.measurements.steady:
+        return "Division works only for a steady problem in 1-D. Choose Example 5.1."
+    if result.world is not None and "w_fit" not in result.world.fields:
+        return "Division needs a positive u1."
+    return needs_truth(result)
+
+
+TOPICS = {
+    "stability": Topic(
+        "Conditional stability",
+        "Each point is a wave added to a true coefficient. The theorems promise that none rises "
+        "above a line of the Hölder slope.",
+        _stability,
+        needs_truth,
+        depends_on=lambda result: result.world,
+    ),
+    "non-uniqueness": Topic(
+        "Non-uniqueness",
+        "With f = 0, g = 0 and u0 = sin(πx), u decays at the rate Dπ² + σ, whatever its two parts.",
+        _non_uniqueness,
+        depends_on=lambda result: None,
+    ),
+    "division": Topic(
+        "Dividing by a derivative",
+        "In 1-D, q = (c − ∫F)/w′ exactly. But w′ must come from noisy data.",
+        _division,
+        _needs_line,
+    ),
+}
