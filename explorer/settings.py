@@ -133,7 +133,7 @@ class Settings:
         "Tolerance",
         _number(1e-12, 0.1, "a number from 1e-12 to 0.1"),
         "Stops once a further step would change the field by less than this fraction.",
-        5e-4,
+        1e-3,
     )
 
     def __post_init__(self) -> None:

@@ -131,7 +131,7 @@ class Explorer(pn.viewable.Viewer):
     def _slice_controls(self) -> list[Any]:
         state, kit = self._state, self._kit
         planes = {"x-y plane, across z": 2, "x-z plane, across y": 1, "y-z plane, across x": 0}
-        axis = watch(kit.select("", planes, False, width=190), lambda k: state.param.update(cut=Cut(k, state.cut.position)))
+        axis = watch(kit.select("", planes, False), lambda k: state.param.update(cut=Cut(k, state.cut.position)))
         position = Slider(
             kit, "Position of the slice, as a fraction of the side", "linear", (0, 1),
             lambda at: state.param.update(cut=Cut(state.cut.axis, at)), 0.02,

@@ -47,10 +47,11 @@ class Look:
         return "#1b222c" if self.dark else "#ffffff"
 
     def size(self, pixels: float) -> int:
-        return round(pixels * (1.35 if self.large else 1))
+        return round(pixels * (1.25 if self.large else 1))
 
     def font(self, pixels: float) -> str:
-        return f"{self.size(pixels)}px"
+        """`pixels` at the page's smallest type; the text grows with the page's."""
+        return f"{pixels / 13:.3f}em"
 
     def colour(self, colour: str) -> str:
         return self.ink if colour == INK else SKY if self.dark and colour == BLUE else colour
@@ -124,7 +125,7 @@ class Figure:
             x_range=ranges[0], y_range=ranges[1], x_scale=scales[0], y_scale=scales[1], title=title,
             toolbar_location=None, background_fill_color=None, border_fill_color=None,
             outline_line_color=look.line, min_border_left=look.size(48), min_border_right=14,
-            min_border_top=look.size(24), min_border_bottom=look.size(22),
+            min_border_top=look.size(25), min_border_bottom=look.size(22),
             sizing_mode="stretch_both", **kit.styled_model("ce-plot" + " ce-zoomable" * bool(links)),
         )  # fmt: skip
         bare = is_map and plot.spatial
@@ -150,7 +151,7 @@ class Figure:
     def _keep_proportions(self, model: Any, plot: Map) -> None:
         left, right, bottom, top = plot.extent
         digits = len(f"{max(abs(bottom), abs(top)):.0f}")
-        model.min_border_left, model.min_border_right = (self._look.size(n) for n in (max(30, 10 + 7 * digits), 66))
+        model.min_border_left, model.min_border_right = (self._look.size(n) for n in (max(32, 10 + 8 * digits), 62))
         model.css_classes = [*model.css_classes, "ce-map"]
         model.styles = {
             "--across": f"{model.min_border_left + model.min_border_right}px",

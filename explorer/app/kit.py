@@ -55,7 +55,7 @@ class Kit:
         return button
 
     def select(self, label: str, options: Any, stretch: bool = True, **more: Any) -> Any:
-        return pn.widgets.Select(label=label, options=options, **more, **self.styled("", stretch))
+        return pn.widgets.Select(label=label, options=options, width=None, **more, **self.styled("ce-fit" * (not stretch), stretch))
 
     def text_input(self, label: str, value: str = "", placeholder: str = "") -> Any:
         return pn.widgets.TextInput(label=label, value=value, placeholder=placeholder, **self.styled())

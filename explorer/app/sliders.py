@@ -9,7 +9,10 @@ from bokeh.models import CustomJSTickFormatter
 
 from explorer.app.kit import Kit
 
-_WEIGHT_TEXT = 'return (10 ** tick).toExponential(1).replace(".0e", "e").replace("+", "");'
+_WEIGHT_TEXT = """
+if (tick > -1.01 && tick < 3) return String(Number((10 ** tick).toPrecision(2)));
+return (10 ** tick).toExponential(1).replace(".0e", "e").replace("+", "");
+"""
 _PLAIN_TEXT = "return String(Number((10 ** tick).toPrecision(2)));"
 _MESH_TEXT = 'return "1/" + Math.round(2 ** tick);'
 _SCALES: dict[str, tuple[Callable[[float], float], Callable[[float], float], str, float]] = {

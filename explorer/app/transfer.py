@@ -63,7 +63,7 @@ class Errands:
         limit = self._state.policy.upload_bytes
         dropper = _Dropper(
             multiple=most > 1, max_files=most, max_file_size=f"{limit // 1000}KB", chunk_size=2_000_000,
-            previews=[], layout="compact", **self._kit.styled(classes),
+            previews=[], layout="compact", **self._kit.styled(f"ce-drop {classes}"),
         )  # fmt: skip
         dropper.connect(limit, most, receive, lambda text: self.say(text, bad=True))
         return dropper

@@ -22,9 +22,11 @@ class Pattern:
         self.starts = graph.indptr.astype(np.int32)
         self.columns = graph.indices.astype(np.int32)
         self.rows = np.repeat(np.arange(size, dtype=np.int32), np.diff(self.starts))
+        self.diagonal = np.flatnonzero(self.rows == self.columns)
         numbered = self.matrix(np.arange(len(self.columns), dtype=np.int32))
         rows, columns = np.repeat(cells, corners, axis=1), np.tile(cells, corners)
-        self.slots: Array = numbered[rows.ravel(), columns.ravel()].reshape(count, -1)
+        slots = numbered[rows.ravel(), columns.ravel()]
+        self.slots: Array = slots.reshape(count, -1).astype(np.intp)
 
     def matrix(self, entries: Array) -> Sparse:
         return sparse.csr_array((entries, self.columns, self.starts), shape=(self.size,) * 2)
@@ -35,7 +37,7 @@ class Pattern:
     def linear_map(self, element_matrices: Array) -> Sparse:
         """The matrix that takes one factor per cell to the entries of the weighted sum."""
         count, per_cell = self.slots.shape
-        starts = np.arange(count + 1, dtype=np.int32) * per_cell
+        starts = np.arange(count + 1) * per_cell
         return sparse.csc_array(
             (element_matrices.ravel(), self.slots.ravel(), starts),
             shape=(len(self.columns), count),

@@ -51,10 +51,9 @@ class Solver:
 
     def solve(self, load: Array) -> Array:
         """`load` is one vector, or one vector per row."""
-        if load.ndim == 2:
-            return np.array([self.solve(row) for row in load])
-        solution = np.zeros(len(load))
-        solution[self._unknown] = self._method.solve(load.take(self._unknown))
+        solution, size = np.zeros(load.shape), load.shape[-1]
+        for given, found in zip(load.reshape(-1, size), solution.reshape(-1, size), strict=True):
+            found[self._unknown] = self._method.solve(given.take(self._unknown))
         return solution
 
 

@@ -110,9 +110,21 @@ class Space:
 
     def flux_matrix(self, state: Array) -> Sparse:
         """The matrix that takes a P1 coefficient p to the load (p ∇state, ∇v)."""
+        return self.pattern.matrix(self._flux_map @ (self._cell_stiffness @ state))
+
+    @lazy
+    def _cell_stiffness(self) -> Sparse:
+        """From nodal values to each cell's load on each of its corners."""
         corners = self.dimension + 1
-        loads = np.einsum("cij,cj->ci", self.element_stiffness, state.take(self.cells) / corners)
-        return self.pattern.matrix(self.pattern.add_up(np.repeat(loads, corners, axis=1)))
+        nodes = np.repeat(self.cells, corners, axis=0)
+        return self._from_corners(nodes, self.element_stiffness / corners)
+
+    @lazy
+    def _flux_map(self) -> Sparse:
+        """Adds a cell's load on one corner to that corner's row, once for each corner."""
+        slots = self.pattern.slots.reshape(-1, self.dimension + 1)
+        layout = np.ones(slots.size), slots.ravel(), np.arange(len(slots) + 1) * slots.shape[1]
+        return sparse.csc_array(layout, shape=(len(self.pattern.columns), len(slots)))
 
     @lazy
     def stiffness(self) -> Sparse:

@@ -14,10 +14,10 @@ from explorer.inversion.least_squares import Point
 from explorer.inversion.stopping import CONVERGED, OUT_OF_WORK, STALLED, Stop, out_of_iterations
 
 DEFAULT_ITERATIONS = 50
-_FORCING = 0.1  # by how much CG lowers the residual of one step
+_FORCING = 0.07  # by how much CG lowers the residual of one step
 _CG_PER_ITERATION = 20  # on average; it bounds the work where α is far too small
 _SUFFICIENT_DECREASE = 1e-4
-_FIRST_DAMPING = 0.02
+_FIRST_DAMPING = 0.05
 
 
 def gauss_newton(point: Point, tolerance: float, limit: int) -> Generator[Point, None, Stop]:
@@ -39,7 +39,9 @@ def gauss_newton(point: Point, tolerance: float, limit: int) -> Generator[Point,
             return out_of_iterations(limit)
         if workspace.solves > budget:
             return OUT_OF_WORK
-        step, solved = _newton_step(point, weight, precondition, estimate, min(8 * iteration + 8, 80))
+        step, solved = _newton_step(
+            point, weight, precondition, estimate, tolerated / 2, min(8 * iteration + 8, 80)
+        )
         small = solved and point.relative_size(step) < tolerated
         following = _line_search(point, step)
         if following is None:
@@ -62,6 +64,7 @@ def _newton_step(
     weight: float,
     precondition: Callable[[Array], Array],
     direction: Array,
+    negligible: float,
     limit: int,
 ) -> tuple[Array, bool]:
     """The step on the free nodes, and whether CG reached its tolerance."""
@@ -79,7 +82,7 @@ def _newton_step(
         residual = residual - energy / curvature * product
         preconditioned = precondition(residual)
         energy, previous_energy = residual @ preconditioned, energy
-        if energy <= _FORCING**2 * first_energy:
+        if energy <= _FORCING**2 * first_energy or point.relative_size(preconditioned) < negligible:
             return step, True
         direction = preconditioned + energy / previous_energy * direction
     return step, False

@@ -21,17 +21,35 @@ class Workspace:
         self.preconditioner = Preconditioner(space)
         self.solves = 0
         self._solver = Solver(space.mass, space.interior, space.dimension)
-        self._entries: Array | None = None
+        self._factorized: Array | None = None
+        self._entries: Array | None = None  # the last ones asked for: `_scale` times those above
+        self._scale = 1.0
 
     def solve(self, entries: Array, loads: Array) -> Array:
         """One solve per row of `loads`, with zero boundary values."""
         if entries is not self._entries:
-            previous, self._entries = self._entries, None
-            if previous is None or not np.array_equal(entries, previous):
-                self._solver.factorize(entries)
+            self._entries = None
+            self._scale = self._multiple_of_factorized(entries) or self._factorize(entries)
             self._entries = entries
         self.solves += len(loads)
-        return self._solver.solve(loads)
+        solutions = self._solver.solve(loads)
+        return solutions if self._scale == 1 else solutions / self._scale
+
+    def _multiple_of_factorized(self, entries: Array) -> float | None:
+        """A constant D only scales the matrix, and a new α leaves it as it is."""
+        if self._factorized is None:
+            return None
+        scale = float(entries[0] / self._factorized[0])
+        for part in (slice(None, None, 101), slice(None)):  # a sample settles most cases
+            if np.abs(entries[part] - scale * self._factorized[part]).max() > 1e-14 * abs(entries[0]):
+                return None
+        return scale
+
+    def _factorize(self, entries: Array) -> float:
+        self._factorized = None
+        self._solver.factorize(entries)
+        self._factorized = entries
+        return 1.0
 
     @lazy
     def riesz_map(self) -> Solver:
@@ -108,8 +126,10 @@ class Point:
         return [sensitivity.T for sensitivity in self.sensitivities]
 
     def _pull_back(self, weighted: Array) -> Array:
-        adjoints = self._solve(weighted)
-        return -sum(each @ adjoint for each, adjoint in zip(self._transposes, adjoints, strict=True))
+        total = np.zeros(len(self.coefficient))
+        for transposed, adjoint in zip(self._transposes, self._solve(weighted), strict=True):
+            total -= transposed @ adjoint
+        return total
 
     @lazy
     def gradient(self) -> Array:
@@ -141,7 +161,10 @@ class Point:
         at_upper = self.coefficient >= self.problem.upper
         return ~((at_lower & (self.gradient >= 0)) | (at_upper & (self.gradient <= 0)))
 
+    @lazy
+    def _reference(self) -> float:
+        volumes = self.problem.space.node_volumes
+        return float(max(volumes @ self.coefficient**2, volumes.sum() * (self.problem.size / 10) ** 2))
+
     def relative_size(self, step: Array) -> float:
-        volumes, size = self.problem.space.node_volumes, self.problem.size
-        reference = max(volumes @ self.coefficient**2, volumes.sum() * (size / 10) ** 2)
-        return float(np.sqrt(volumes @ step**2 / reference))
+        return float(np.sqrt(self.problem.space.node_volumes @ (step * step) / self._reference))

@@ -22,7 +22,7 @@ class Options:
     alpha: float | None  # None: choose it from the data
     penalty: str = "gradient"
     optimizer: str = "gauss-newton"
-    tolerance: float = 5e-4
+    tolerance: float = 1e-3
     max_iterations: int | None = None
 
 

@@ -24,8 +24,9 @@ if TYPE_CHECKING:
 
 _LADDER = (2, 3, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 48, 64, 96, 128, 192, 256, 384)
 _MOST_FUNCTIONS = 1100
-_COVERAGE = 0.65  # of the wavenumber at which the penalty takes over from the data
-_DRIFT = 0.25  # a relative change of the operator beyond which the data model is rebuilt
+_COVERAGE = 0.6  # of the wavenumber at which the penalty takes over from the data
+_SLACK = 1.5  # a level is kept until one this much finer is wanted
+_DRIFT = 0.35  # a relative change of the operator beyond which the data model is rebuilt
 _DEGREE = 2
 
 
@@ -55,7 +56,9 @@ class Preconditioner:
         intervals = min(next((n for n in _LADDER if n >= wanted), _LADDER[-1]), self._most)
         kind = type(point.problem.operator)
         level = self._levels.get(kind)
-        if level is None or not min(wanted / 1.25, intervals) <= level.intervals <= 1.6 * intervals:
+        # A level whose model is still good is worth keeping, even if it is rather coarse.
+        slack = 1.15 if level is None or level.has_drifted(point) else _SLACK
+        if level is None or not min(wanted / slack, intervals) <= level.intervals <= 1.6 * intervals:
             splines = Splines(self._lower, self._sides, intervals, _DEGREE)
             level = self._levels[kind] = _Level(self._space, splines)
         for rough in (level.rough, self._rough):
@@ -87,19 +90,21 @@ class _RoughPart:
         return point.penalty_hessian is self.matrix and np.array_equal(point.free, self.free)
 
     @lazy
-    def shifted(self) -> Sparse:
+    def shift(self) -> float:
         """R is singular. A shift at about one wave per domain mends that, and P covers it."""
-        space = self._space
-        stiffest = np.quantile(self.matrix.diagonal() / space.node_volumes, 0.1)
-        shift = stiffest * (3 * space.h) ** (2 * self._order)
-        return self.matrix + sparse.diags_array(shift * space.node_volumes)
+        ratios = self.matrix.diagonal() / self._space.node_volumes
+        low = np.partition(ratios, len(ratios) // 10)[len(ratios) // 10]
+        return float(low * (3 * self._space.h) ** (2 * self._order))
 
     @lazy
     def solver(self) -> Solver:
-        return factorized(self.shifted, self.free, self._space.dimension)
+        shifted = self.matrix + sparse.diags_array(self.shift * self._space.node_volumes)
+        return factorized(shifted, self.free, self._space.dimension)
 
 
 class _Level:
+    """The dense model. The same splines serve the coefficient and, cut off, the state."""
+
     def __init__(self, space: Space, splines: Splines) -> None:
         self._space, self.intervals = space, splines.intervals
         self._exact = splines.size >= 0.7 * space.size and space.size <= 1.5 * _MOST_FUNCTIONS
@@ -107,9 +112,13 @@ class _Level:
             self._splines = sparse.eye_array(space.size, format="csr")
         else:
             self._splines = splines.interpolation(space.points)
-        self._states = _restricted(self._splines, space.interior, drop_below=0.3)
-        self._states_transposed = self._states.T.tocsr()
-        self._state_mass = self._states_transposed @ (space.mass @ self._states)
+        self._states = _Basis(self._splines, space.interior, drop_below=0.3)
+        self._everywhere = _Basis(self._splines, np.ones(space.size, bool))
+        mass = space.mass if self._exact else sparse.diags_array(space.node_volumes, format="csr")
+        self._whole_mass = self._everywhere.between(mass, self._everywhere)
+        # States vanish at the boundary, so cutting the splines off there hardly changes this.
+        among = np.searchsorted(self._everywhere.kept, self._states.kept)
+        self._state_mass = self._whole_mass[np.ix_(among, among)]
         self.rough: _RoughPart | None = None
         self._fitted_at: tuple[Array, Array] | None = None
         self._alpha = 0.0
@@ -117,19 +126,24 @@ class _Level:
     def update(self, point: "Point", rough: _RoughPart) -> None:
         if rough is not self.rough:
             if self.rough is None or not np.array_equal(rough.free, self.rough.free):
-                self._basis = _restricted(self._splines, rough.free)
-                self._transposed = self._basis.T.tocsr()
+                self._basis, self._mass = self._everywhere, self._whole_mass
+                if not rough.free.all():
+                    self._basis = _Basis(self._splines, rough.free)
+                    volumes = sparse.diags_array(self._space.node_volumes, format="csr")
+                    self._mass = self._basis.between(volumes, self._basis)
                 self._fitted_at = None
-            self._coarse_penalty = self._coarsen(rough.matrix)
+            self._penalty = self._basis.between(rough.matrix, self._basis)
             if not self._exact:
-                self._fine, self._overlap = rough.solver, DenseFactor(self._coarsen(rough.shifted))
+                self._fine = rough.solver
+                self._overlap = DenseFactor(self._penalty + rough.shift * self._mass)
             self.rough, self._alpha = rough, 0.0
-        diagonal = self._space.pattern.matrix(point.entries).diagonal()
-        if self._has_drifted(diagonal, point.states):
+        if self.has_drifted(point):
             self._model_data(point)
+            diagonal = point.entries[self._space.pattern.diagonal]
             self._fitted_at, self._alpha = (diagonal, point.states), 0.0
 
-    def _has_drifted(self, diagonal: Array, states: Array) -> bool:
+    def has_drifted(self, point: "Point") -> bool:
+        diagonal, states = point.entries[self._space.pattern.diagonal], point.states
         if self._fitted_at is None or self._fitted_at[1].shape != states.shape:
             return True
         old_diagonal, old_states = self._fitted_at
@@ -139,46 +153,55 @@ class _Level:
             or np.linalg.norm(states - old_states) > _DRIFT * np.linalg.norm(states)
         )
 
-    def _coarsen(self, matrix: Sparse) -> Array:
-        return (self._transposed @ (matrix @ self._basis)).toarray()
-
     def _model_data(self, point: "Point") -> None:
-        restrict = self._states_transposed
-        operator = restrict @ (self._space.pattern.matrix(point.entries) @ self._states)
-        inverse = DenseFactor(operator.toarray()).inverse()
-        self._coarse_data = np.zeros((self._basis.shape[1],) * 2)
+        operator = self._states.between(self._space.pattern.matrix(point.entries), self._states)
+        inverse = DenseFactor(operator).inverse()
+        self._data = np.zeros(self._penalty.shape)
         for sensitivity in point.sensitivities:
-            response = (restrict @ (sensitivity @ self._basis)).T @ inverse
-            self._coarse_data += response @ (self._state_mass @ response.T)
+            response = inverse @ self._states.between(sensitivity, self._basis)
+            self._data += response.T @ (self._state_mass @ response)
 
     def _factor(self, alpha: float) -> DenseFactor:
         if alpha != self._alpha:
-            self._coarse = DenseFactor(self._coarse_data + alpha * self._coarse_penalty)
+            self._coarse = DenseFactor(self._data + alpha * self._penalty)
             self._alpha = alpha
         return self._coarse
 
     def inverse(self, alpha: float) -> Callable[[Array], Array]:
-        coarse = self._factor(alpha)
+        coarse, basis = self._factor(alpha), self._basis
 
         def apply(residual: Array) -> Array:
-            restricted = self._transposed @ residual
+            restricted = basis.transposed @ residual
             if self._exact:
-                return self._basis @ coarse.solve(restricted)
+                return basis.columns @ coarse.solve(restricted)
             smooth = coarse.solve(restricted) - self._overlap.solve(restricted) / alpha
-            return self._basis @ smooth + self._fine.solve(residual) / alpha
+            return basis.columns @ smooth + self._fine.solve(residual) / alpha
 
         return apply
 
     def determined_count(self, alpha: float) -> float:
-        return float(np.vdot(self._factor(alpha).inverse(), self._coarse_data))
+        return float(np.vdot(self._factor(alpha).inverse(), self._data))
 
 
-def _restricted(basis: Sparse, nodes: Array, drop_below: float = 0.0) -> Sparse:
-    """The basis cut off outside `nodes`, without the functions that hardly reach them."""
-    cut = basis.copy()
-    cut.data *= np.repeat(nodes, np.diff(cut.indptr))
-    cut.data[cut.data < 1e-9] = 0
-    cut.eliminate_zeros()
-    peaks = np.zeros(cut.shape[1])
-    np.maximum.at(peaks, cut.indices, cut.data)
-    return cut[:, np.flatnonzero(peaks > drop_below * peaks.max(initial=0))]
+class _Basis:
+    """Splines cut off outside some nodes, without those that hardly reach them."""
+
+    def __init__(self, splines: Sparse, nodes: Array, drop_below: float = 0.0) -> None:
+        cut = splines.copy()
+        cut.data *= np.repeat(nodes, np.diff(cut.indptr)) & (cut.data > 1e-9)
+        cut.eliminate_zeros()
+        transposed = cut.T.tocsr()
+        peaks = np.maximum.reduceat(np.append(transposed.data, 0), transposed.indptr[:-1])
+        kept = (np.diff(transposed.indptr) > 0) & (peaks > drop_below * peaks.max(initial=0))
+        self.kept = np.flatnonzero(kept)
+        if not kept.all():
+            transposed = transposed[self.kept]
+            cut = transposed.T.tocsr()
+        # So few functions overlap so much that dense products are the quicker.
+        dense = cut.shape[1] <= 4 * cut.nnz / cut.shape[0]
+        self.columns = cut.toarray() if dense else cut
+        self.transposed = self.columns.T if dense else transposed
+
+    def between(self, matrix: Sparse, right: "_Basis") -> Array:
+        product = self.transposed @ (matrix @ right.columns)
+        return product.toarray() if sparse.issparse(product) else product

@@ -99,7 +99,7 @@ def positivity_plots(
 def envelope_chart(found: Positivity, true: Positivity | None) -> Chart:
     """On linear axes, since the envelope may be zero or negative."""
     assert found.distances is not None and found.envelope is not None
-    series = [Series("recovered", found.distances, found.envelope, "path", GREEN)]
+    series = [Series("found", found.distances, found.envelope, "path", GREEN)]
     if true is not None and true.distances is not None and true.envelope is not None:
         series.append(Series("true", true.distances, true.envelope, "dashed", INK))
     distances = np.linspace(0, found.distances.max(), 40)

@@ -47,7 +47,7 @@ class BumpEditor:
         height = Slider(kit, "Relative height", "linear", (-0.9, 3), partial(self._reshape, "height"), 0.1)
         radius.show(self._shape["radius"])
         height.show(self._shape["height"])
-        self._edge = watch(kit.select("", ["smooth", "sharp"], False, width=110), lambda _: self._reshape())
+        self._edge = watch(kit.select("", ["smooth", "sharp"], False), lambda _: self._reshape())
         self.layout = kit.column(
             "ce-card ce-fit ce-stack",
             kit.help("Click on a true coefficient to add a bump, and drag its handle to move it."),

@@ -37,8 +37,8 @@ class DataView(View):
         for role, select in self._roles.items():
             select.css_classes = [f"role-{role}"]
         self._inputs = {
-            "f1": kit.text_input("Source f1", placeholder="number or formula"),
-            "f2": kit.text_input("Source f2", placeholder="number or formula"),
+            "f1": kit.text_input("Source f1", placeholder="number, formula"),
+            "f2": kit.text_input("Source f2", placeholder="number, formula"),
             "g": kit.text_input("Boundary value g", placeholder="from the data"),
             "domain": kit.text_input("Domain", placeholder="bounding box"),
         }
@@ -51,11 +51,11 @@ class DataView(View):
         self._assignment.visible = False
         form = kit.column(
             "ce-card ce-form",
-            kit.html(heading("1. Start from a template, or your own file")),
+            kit.html(heading("1. Upload a table")),
             kit.row("ce-pair", self._kind, kit.button("Download template", self._template)),
             self._errands.dropper("drop-data", self._uploaded, most=2),
             kit.help("CSV, TSV, xlsx, npz, mat, or two ESRI grids (u1 first)."),
-            kit.html(heading("2. Say what drove the two experiments")),
+            kit.html(heading("2. Give the sources")),
             kit.row("ce-pair", *inputs[:2]),
             kit.row("ce-pair", *inputs[2:]),
             kit.help("Or a mesh file as the domain:"),

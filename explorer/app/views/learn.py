@@ -20,9 +20,9 @@ class LearnView(View):
             kit.button(f"{number}. {lesson.title}", partial(state.go_to_step, lesson, 0), stretch=True)
             for number, lesson in enumerate(lessons.values(), start=1)
         ]
-        self._dimension = kit.select("", {"1-D": "1d", "2-D": "2d"}, False, width=90)
+        self._dimension = kit.select("", {"1-D": "1d", "2-D": "2d"}, False)
         self._number = kit.text_input("", "1")
-        self._number.param.update(sizing_mode="fixed", width=90, css_classes=["challenge-number"])
+        self._number.param.update(sizing_mode=None, width=90, css_classes=["challenge-number"])
         self._copied = kit.select("", {lesson.title: name for name, lesson in lessons.items()})
 
         def card(title: str, text: str, *parts: object) -> object:

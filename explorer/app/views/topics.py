@@ -25,9 +25,9 @@ class TopicsView(View):
     def __init__(self, state: State, kit: Kit, names: tuple[str, ...]) -> None:
         super().__init__(state, kit)
         titles = {TOPICS[name].title if name in TOPICS else "The functionals": name for name in names}
-        self._choice = kit.select("", titles, stretch=False, visible=len(names) > 1, width=int(18 + 7.4 * max(map(len, titles))))
+        self._choice = kit.select("", titles, stretch=False, visible=len(names) > 1)
         watch(self._choice, lambda name: state.param.update(view=name))
-        self._seeds = kit.select("", {f"{n} seed{'s' * (n > 1)}": n for n in (1, 3, 5, 9)}, False, value=3, width=100)
+        self._seeds = kit.select("", {f"{n} seed{'s' * (n > 1)}": n for n in (1, 3, 5, 9)}, False, value=3)
         self._run = kit.button("Run", self._start, primary=True)
         self._cancel = kit.button("Cancel", self._stop)
         self._pin = kit.button("Pin this result", self._pin_result)
@@ -41,7 +41,7 @@ class TopicsView(View):
             "ce-bar", self._choice, self._seeds, self._run, self._cancel, self._progress, self._pin,
             self._joint, self._scrubber.widget,
         )  # fmt: skip
-        self.layout = kit.column("ce-fill ce-stack", kit.column("ce-card ce-fit ce-stack", bar, self._words), self._grid.pane, self._typeset)
+        self.layout = kit.column("ce-fill ce-stack", kit.column("ce-card ce-fit ce-stack", bar, self._words), self._typeset, self._grid.pane)
         self._key: Any = None
         self._frame: Frame | None = None
         self._running, self._remark = False, ""
@@ -123,7 +123,7 @@ class TopicsView(View):
         usable = topic is not None and state.result is not None and not topic.obstacle(state.result)
         on_demand = topic is not None and topic.on_demand
         self._grid.mark_stale(not on_demand and (not state.current or (self._running and self._progress.value < 0)))
-        self._grid.pane.visible, self._typeset.visible = topic is not None, topic is None
+        self._typeset.visible = topic is None
         self._seeds.visible = usable and name.startswith("study-") and "map" not in name
         self._run.param.update(visible=usable and on_demand, disabled=self._running or not state.current)
         self._cancel.visible = self._running and on_demand

@@ -1,0 +1,44 @@
+"""Timing and reporting for the benchmarks."""
+
+import platform
+import statistics
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from explorer.inversion.recovery import finish
+from explorer.pipeline.plan import Source, settings_for
+from explorer.pipeline.result import Result
+from explorer.pipeline.session import Session
+
+DATA = Path(__file__).parent.parent / "tests" / "data"
+
+
+def run(session: Session, source: Source, **options: Any) -> Result:
+    return finish(session.run(source, settings_for(source, options)))
+
+
+def median_of(count: int, measure: Callable[[], float]) -> float:
+    return statistics.median(measure() for _ in range(count))
+
+
+def seconds(action: Callable[[], Any]) -> float:
+    started = time.perf_counter()
+    action()
+    return time.perf_counter() - started
+
+
+def report(
+    label: str, value: float, *, least: float | None = None, most: float | None = None, note: str = ""
+) -> None:
+    target = f"≥ {least:g}" if least is not None else f"≤ {most:.3g}" if most is not None else ""
+    met = (least is None or value >= least) and (most is None or value <= most)
+    verdict = "" if not target else "met" if met else "MISSED"
+    print(f"{label:58} {value:9.3g}  {target:8} {verdict:7} {note}", flush=True)
+
+
+def print_machine() -> None:
+    print(f"Python {platform.python_version()}, {platform.machine()}, {psutil.cpu_count()} cores")
