@@ -19,7 +19,46 @@ from explorer.inversion.two_step import BOUND_FACTOR, bound_warnings, potential_
 from explorer.problems.fields import Field
 
 _ITERATIONS_PER_TURN = {"cg": 20, "gauss-newton": 1}
-_DEFAULT_ITERATIONS = {"cg": 1200, "gauss-newton": 300}
+_DEFAULT_ITERATIONS = {"cg": 1200, "gauss-newton": 150}
+
+
+class CoupledFunctional:
+    """½ Σ‖uᵢ(D, σ) - zᵢ‖² + α1·penalty(D) + α2·penalty(σ). Its `values` are [D, σ]."""
+
+    def __init__(
+        self, data: Snapshots, boundary: Array, alphas: tuple[float, float], penalty: str,
+        on_boundary: Field | None,
+    ) -> None:  # fmt: skip
+        space = data.space
+        self._data, self._boundary, self._alphas = data, boundary, alphas
+        self.workspace = Workspace(space)
+        constants = best_constants(data, boundary, self.workspace, space.node_volumes)
+        self._sizes = constants[0], constants[0] / space.extent**2
+        self.penalties = [nodal_penalty(penalty, space, size) for size in self._sizes]
+        level = np.full(space.size, constants[0])
+        self._bounds = [
+            (level / BOUND_FACTOR, level * BOUND_FACTOR),
+            potential_bounds(data, max(self._sizes[1], constants[1]), on_boundary),
+        ]
+        self.start = [np.clip(each, *box) for each, box in zip(constants, self._bounds, strict=True)]
+
+    def along(self, which: int, values: list[Array]) -> Point:
+        """As a problem in D (0) or in σ (1), with the other held fixed."""
+        data, space = self._data, self._data.space
+        operator = (
+            Diffusion(space, space.mass_entries(values[1]))
+            if which == 0
+            else Potential(space, space.cell_average @ values[0])
+        )
+        loads, (lower, upper) = np.array([space.mass @ data.f1, space.mass @ data.f2]), self._bounds[which]
+        return LeastSquares(
+            self.workspace, operator, loads, np.array([data.z1, data.z2]), self.penalties[which],
+            self._alphas[which], lower, upper, self._sizes[which], self._boundary,
+        ).at(values[which])  # fmt: skip
+
+    def penalty(self, values: list[Array]) -> float:
+        parts = zip(self._alphas, self.penalties, values, strict=True)
+        return sum(alpha * penalty.value(each) for alpha, penalty, each in parts)
 
 
 def fit_coupled(
@@ -29,65 +68,42 @@ def fit_coupled(
     options: Options,
     on_boundary: Field | None = None,
 ) -> Generator[Iterate, None, Recovery]:
-    space, workspace = data.space, Workspace(data.space)
-    boundary = boundary_values(data, g)
-    constants = best_constants(data, boundary, workspace, space.node_volumes)
-    sizes = constants[0], constants[0] / space.extent**2
-    penalties = [nodal_penalty(options.penalty, space, size) for size in sizes]
-    bounds = [
-        tuple(np.full(space.size, sizes[0] * factor) for factor in (1 / BOUND_FACTOR, BOUND_FACTOR)),
-        potential_bounds(data, max(sizes[1], constants[1]), on_boundary),
-    ]
-    values = [np.clip(constant, *box) for constant, box in zip(constants, bounds, strict=True)]
-    loads = np.array([space.mass @ data.f1, space.mass @ data.f2])
-
-    def turn_for(which: int) -> Point:
-        operator = (
-            Diffusion(space, space.mass_entries(values[1]))
-            if which == 0
-            else Potential(space, space.cell_average @ values[0])
-        )
-        lower, upper = bounds[which]
-        return LeastSquares(
-            workspace, operator, loads, np.array([data.z1, data.z2]), penalties[which],
-            alphas[which], lower, upper, sizes[which], boundary,
-        ).at(values[which])  # fmt: skip
+    functional = CoupledFunctional(data, boundary_values(data, g), alphas, options.penalty, on_boundary)
+    space, values, iterates = data.space, list(functional.start), list[Iterate]()
 
     def record(point: Point) -> Iterate:
-        penalty = sum(a * p.value(v) for a, p, v in zip(alphas, penalties, values, strict=True))
         D, sigma = (Function(space, each) for each in values)
-        iterates.append(Iterate(D, sigma, point.misfit, penalty, workspace.solves))
+        iterates.append(Iterate(D, sigma, point.misfit, functional.penalty(values), functional.workspace.solves))
         return iterates[-1]
 
-    iterates: list[Iterate] = []
     optimizer = OPTIMIZERS[options.optimizer][0]
     limit = options.max_iterations or _DEFAULT_ITERATIONS[options.optimizer]
-    stop, point = out_of_iterations(limit), turn_for(0)
-    yield record(point)
-    previous_change = 0.0
+    stop, previous_change = out_of_iterations(limit), 0.0
+    yield record(functional.along(0, values))
     while len(iterates) <= limit:
         change = 0.0
         for which in (0, 1):
-            before: Array = values[which]
+            start = functional.along(which, values)
             turn = min(_ITERATIONS_PER_TURN[options.optimizer], limit + 1 - len(iterates))
-            point = turn_for(which)
-            for point in optimizer(point, 0.0, turn):  # noqa: B020
+            for point in optimizer(start, 0.0, turn):
                 values[which] = point.coefficient
                 yield record(point)
-            change = max(change, point.relative_size(values[which] - before))
+            change = max(change, start.relative_size(values[which] - start.coefficient))
         # Turns converge linearly, so what remains is the sum of a geometric series.
         if change <= options.tolerance * (1 - change / max(previous_change, change, 1e-300)):
-            stop = CONVERGED
+            stop = CONVERGED if len(iterates) <= limit else stop
             break
         previous_change = change
 
-    model = replace(data, z1=point.states[0], z2=point.states[1])
+    ends = [functional.along(which, values) for which in (0, 1)]
+    model = replace(data, z1=ends[0].states[0], z2=ends[0].states[1])
     nodal = equivalent_fields(model, values[0]) | {"D": values[0], "sigma": values[1]}
     nodal |= {"residual1": data.z1 - model.z1, "residual2": data.z2 - model.z2}
+    parameters = {"alpha1": alphas[0], "alpha2": alphas[1], "h": space.h, "H": space.h}
+    parameters |= {f"penalty{k + 1}": functional.penalties[k].value(values[k]) for k in (0, 1)}
     return Recovery(
         {name: Function(space, each) for name, each in nodal.items()},
-        {"alpha1": alphas[0], "alpha2": alphas[1], "h": space.h, "H": space.h}
-        | {f"penalty{k + 1}": penalties[k].value(values[k]) for k in (0, 1)},
+        parameters,
         (Step("D and σ", tuple(iterates), stop.converged, stop.reason),),
-        bound_warnings("D", turn_for(0)) + bound_warnings("σ", turn_for(1)),
+        bound_warnings("D", ends[0]) + bound_warnings("σ", ends[1]),
     )

@@ -33,11 +33,14 @@ class Stage:
 
 def eliminate_sigma(data: Snapshots) -> tuple[Array, Array]:
     """w and F of -∇·(q∇w) = F, the equation for q = D·z1² in which σ does not appear."""
-    if data.z1.min() <= 0:
-        place = ", ".join(f"{x:.4g}" for x in data.space.points[data.z1.argmin()])
+    # Where g is zero, noise or the projection may leave z1 a hair above it; w is still 0/0.
+    clearance = data.z1 - 0.005 * data.z1.max() * data.space.boundary
+    if clearance.min() <= 0:
+        node = clearance.argmin()
+        place = ", ".join(f"{x:.6g}" for x in data.space.points[node])
         raise InputError(
-            f"u1 is not positive: {data.z1.min():.3g} at ({place}). The two-step method divides "
-            "by it. Use the joint method, or a coarser h if noise is the cause."
+            f"u1 is not positive, or barely: {data.z1[node]:.3g} at ({place}). The two-step method "
+            "divides by it. Use the joint method, or a coarser h if noise is the cause."
         )
     return data.z2 / data.z1 - 1, data.f2 * data.z1 - data.f1 * data.z2
 

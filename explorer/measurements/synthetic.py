@@ -27,6 +27,12 @@ class Experiment:
             )
         self.size, self.points = total, reference.space.points
         self._exact = [reference.solution.states(numbers) for numbers in self._numbers]
+        first, second = (states[-1] for states in self._exact)
+        if np.abs(second - first).max() <= 1e-7 * np.abs(first).max():
+            raise InputError(
+                "The two observations are the same, since their sources are equal. One alone "
+                "cannot give both D and σ: make the sources differ."
+            )
         peaks = [np.abs(states).max(axis=1, keepdims=True) for states in self._exact]
         if points is not None:
             self.points = _scatter(reference, points, seed)

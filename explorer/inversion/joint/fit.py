@@ -123,7 +123,10 @@ class _Levels:
             next((rung for rung in _LADDER if rung > count), count) if more else count
             for count, more in zip(intervals, wanted, strict=True)
         ]
-        for candidate in ((raised[0], raised[1]), (raised[0], intervals[1])):
+        candidates = [(raised[0], raised[1]), (raised[0], intervals[1])]
+        if self._options.penalty == "tv":  # an edge gains from every knot that still fits
+            candidates += [(n, intervals[1]) for n in range(raised[0], int(1.2 * intervals[0]), -4)]
+        for candidate in candidates:
             if candidate != intervals and self._fits(candidate):
                 return candidate
         return None

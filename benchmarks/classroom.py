@@ -1,0 +1,211 @@
+"""A class on loopback: real websocket clients against `serve --classroom`.
+
+python benchmarks/classroom.py [--visitors 30] [--seconds 180] [--tabs 200] [SECTION ...]
+"""
+
+import argparse
+import asyncio
+import json
+import re
+import sys
+import time
+from pathlib import Path
+from urllib.parse import parse_qsl
+
+import numpy as np
+import psutil
+from common import print_machine, report
+from tornado.httpclient import AsyncHTTPClient, HTTPRequest
+from tornado.websocket import websocket_connect
+
+import explorer
+from explorer.plots.canvas import Canvas
+
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+from browsing import serving
+
+EXAMPLES = ("elliptic-1d", "bumps-2d")
+SLIDERS = {"noise": "Noise δ", "alpha1": "α1", "alpha2": "α2", "h": "h"}
+CURVES = {"D": ("Diffusion D", "Recovered D"), "sigma": ("Potential σ", "Recovered σ")}
+PAUSE, PATIENCE = 5, 60
+
+
+class Visitor:
+    """Speaks Bokeh's protocol, and keeps what a browser would show."""
+
+    def __init__(self, url, query):
+        self._url, self._query = url, query
+        self._models, self._arrays, self._solved = {}, {}, asyncio.Event()
+        self.address, self.status, self.seen = "", "", []
+
+    async def arrive(self, wait=True):
+        page = await AsyncHTTPClient().fetch(f"{self._url}?{self._query}", request_timeout=PATIENCE)
+        token = re.search(rb'"token":\s*"([^"]+)"', page.body)[1].decode()
+        request = HTTPRequest(f"ws{self._url[4:]}ws", headers={"Origin": self._url.rstrip("/")})
+        self._socket = await websocket_connect(request, subprotocols=["bokeh", token], max_message_size=10**8)
+        await self._receive()
+        await self._send("PULL-DOC-REQ", {})
+        await self._receive()
+        ready = {"type": "event", "name": "document_ready", "values": {"type": "map", "entries": []}}
+        await self._send("PATCH-DOC", {"events": [{"kind": "MessageSent", "msg_type": "bokeh_event", "msg_data": ready}]})
+        self._listener = asyncio.create_task(self._listen())
+        if wait:
+            await asyncio.wait_for(self._solved.wait(), PATIENCE)
+
+    def leave(self):
+        self._listener.cancel()
+        self._socket.close()
+
+    async def _send(self, kind, content):
+        for part in ({"msgid": str(time.monotonic_ns()), "msgtype": kind}, {}, content):
+            await self._socket.write_message(json.dumps(part))
+
+    async def _listen(self):
+        while True:
+            await self._receive()
+
+    async def _receive(self):
+        header, _, content = [json.loads(await self._socket.read_message()) for _ in range(3)]
+        assert header["msgtype"] != "ERROR", content
+        buffers = {}
+        for _ in range(header.get("num_buffers", 0)):
+            name = json.loads(await self._socket.read_message())["id"]
+            buffers[name] = await self._socket.read_message()
+        self._read(content, buffers)
+        if "Solved in" in self.status:
+            self._solved.set()
+
+    def _read(self, node, buffers):
+        if isinstance(node, list):
+            for each in node:
+                self._read(each, buffers)
+        elif isinstance(node, dict):
+            if node.get("type") == "object" and "id" in node:
+                self._models[node["id"]] = node.setdefault("attributes", {})
+                for name, value in node["attributes"].items():
+                    self._note(node["id"], name, value, buffers)
+            elif node.get("kind") == "ModelChanged":
+                self._models[node["model"]["id"]][node["attr"]] = node["new"]
+                self._note(node["model"]["id"], node["attr"], node["new"], buffers)
+            elif node.get("kind") == "ColumnDataChanged":
+                self._note(node["model"]["id"], "data", node["data"], buffers)
+            self._read(list(node.values()), buffers)
+
+    def _note(self, model, name, value, buffers):
+        if name == "text" and isinstance(value, str) and "scores" in value:
+            self.status = value
+        elif name == "tags" and value and isinstance(value[0], str) and "=" in value[0]:
+            self.address = value[0]
+        elif name == "data" and isinstance(value, dict):
+            columns = dict(value.get("entries", []))
+            array = (columns.get("image") or [columns.get("y")])[0]
+            if isinstance(array, dict) and isinstance(place := array["array"]["data"], dict):
+                self._arrays[model] = np.frombuffer(buffers[place["id"]], array["dtype"])
+
+    def _shown(self, name):
+        plot = [each for each in self._models.values() if each.get("name") in CURVES[name]][-1]
+        source = plot["renderers"][-1]["attributes"]["data_source"]["id"]
+        return self._arrays[source]
+
+    async def move(self, option, by):
+        """Seconds from the move to the arrival of its result."""
+        slider = next(key for key, each in self._models.items() if each.get("title") == SLIDERS[option])
+        place, before = self._models[slider].get("value", 0) + by, self.address
+        self._models[slider]["value"], self.status = place, ""
+        self._solved.clear()
+        started = time.perf_counter()
+        await self._send("PATCH-DOC", {"events": [{"kind": "ModelChanged", "model": {"id": slider}, "attr": "value", "new": place}]})
+        await asyncio.wait_for(self._solved.wait(), PATIENCE)
+        took, asked = time.perf_counter() - started, dict(parse_qsl(self.address))
+        assert self.address != before and (option == "h" or float(asked[option]) == float(f"{10**place:.2g}"))
+        self.seen.append((asked, self._shown("D"), self._shown("sigma")))
+        return took
+
+
+async def student(url, number, seconds, pause, delay=0.0):
+    """Has a seed of its own, so that nothing is answered from another's solve."""
+    await asyncio.sleep(delay)
+    visitor, generator = Visitor(url, f"example={EXAMPLES[number % 2]}&seed={number + 1}"), np.random.default_rng(number)
+    started = time.perf_counter()
+    await visitor.arrive()
+    visitor.arrival, visitor.times = time.perf_counter() - started, []
+    drift, end = dict.fromkeys(("noise", "alpha1", "alpha2"), 0.0), time.monotonic() + seconds
+    while time.monotonic() < end:
+        await asyncio.sleep(pause * generator.uniform(0.5, 1.5))
+        option = str(generator.choice(list(drift)))
+        by = generator.uniform(0.1, 0.4) * (-1 if drift[option] > 0.3 else 1)
+        drift[option] += by
+        visitor.times.append(await visitor.move(option, by))
+    visitor.leave()
+    return visitor
+
+
+def wrong_results(visitors):
+    canvases, wrong = {}, 0
+    for asked, *shown in (each for visitor in visitors for each in visitor.seen):
+        result = explorer.recover(asked.pop("example", "bumps-2d"), **asked)
+        canvas = canvases.setdefault(result.domain, None) or Canvas(result.domain)
+        canvases[result.domain] = canvas
+        expected = [canvas.sample(each).ravel() for each in (result.D, result.sigma)]
+        wrong += any(np.linalg.norm(a - b) > 5e-3 * np.linalg.norm(b) for a, b in zip(shown, expected, strict=True))
+    return wrong
+
+
+def percentiles(visitors):
+    return np.percentile(np.concatenate([each.times for each in visitors]), [50, 95])
+
+
+async def lone(url):
+    median, slow = percentiles([await student(url, number, 12, 0.2) for number in (100, 101)])
+    report("A lone visitor: 95th percentile, s", slow, note=f"median {median:.3f}")
+    return slow
+
+
+async def crowd(server, arguments):
+    alone, count = await lone(server.url), arguments.visitors
+    visitors = await asyncio.gather(*(student(server.url, k, arguments.seconds, PAUSE, k) for k in range(count)))
+    median, slow = percentiles(visitors)
+    report(f"{count} visitors: 95th percentile ÷ a lone one's", slow / alone, most=5, note=f"{slow:.3f} s, median {median:.3f}")
+    report("Slowest arrival, s", max(each.arrival for each in visitors))
+    report("Wrong results", wrong_results(visitors), most=0, note=f"of {sum(len(each.seen) for each in visitors)}")
+
+
+async def heavy(server, arguments):
+    alone = await lone(server.url)
+    requests = {
+        "100² at α1 = 1e-14": "example=elliptic-2d&h=1/103&H=1/103&alpha1=1e-14",
+        "joint in 3-D": "example=elliptic-3d&method=joint&noise=1e-4",
+        "joint with tv": "example=inclusion-2d&method=joint&penalty=tv",
+    }
+    for number, (label, query) in enumerate(requests.items()):
+        await (greedy := Visitor(server.url, query)).arrive(wait=False)
+        median, slow = percentiles(await asyncio.gather(*(student(server.url, 200 + 2 * number + k, 8, 0.5) for k in (0, 1))))
+        report(f"Beside {label}: 95th percentile ÷ lone", slow / alone, note=f"{slow:.3f} s, median {median:.3f}")
+        greedy.leave()
+        await asyncio.sleep(20)
+
+
+async def memory(server, arguments):
+    process, sizes = psutil.Process(server.pid), []
+    for number in range(arguments.tabs):
+        await student(server.url, 1000 + number, 0.01, 0.01)
+        await asyncio.sleep(0.3)
+        sizes.append(process.memory_info().rss / 1e6)
+    quarters = [max(each) for each in np.array_split(sizes, 4)]
+    note = "peak MB by quarter: " + ", ".join(f"{each:.0f}" for each in quarters)
+    report(f"{arguments.tabs} tabs: last quarter's memory ÷ the third's", quarters[3] / quarters[2], most=1.05, note=note)
+
+
+SECTIONS = {each.__name__: each for each in (crowd, heavy, memory)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=", ".join(SECTIONS))
+    parser.add_argument("--visitors", type=int, default=30)
+    parser.add_argument("--seconds", type=float, default=180)
+    parser.add_argument("--tabs", type=int, default=200)
+    arguments = parser.parse_args()
+    print_machine()
+    for section in arguments.sections or SECTIONS:
+        with serving("--classroom", "--address", "127.0.0.1") as server:
+            asyncio.run(SECTIONS[section](server, arguments))

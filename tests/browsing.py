@@ -1,0 +1,118 @@
+"""Starts the app and drives it as a user would. The browser benchmark uses this too."""
+
+import contextlib
+import re
+import subprocess
+import sys
+import tempfile
+from urllib.parse import parse_qsl, urlsplit
+
+import numpy as np
+
+import explorer
+
+_PLOTTED = """([title, number]) => {
+  const plot = [...Bokeh.documents[0].all_models].find((each) => each.name == title);
+  const data = plot.renderers[number].data_source.data;
+  return data.image ? {shape: data.image[0].shape, values: [...data.image[0]]} : {x: [...data.x], values: [...data.y]};
+}"""
+
+
+@contextlib.contextmanager
+def serving(*flags, command=(sys.executable, "-m", "explorer"), folder=None):
+    """Gives the server's process, with its address as `url`. Fails if the server logs an error."""
+    words = [*command, "serve", "--port", "0", "--no-browser", *flags]
+    with (
+        tempfile.TemporaryFile("w+") as log,
+        subprocess.Popen(words, stdout=subprocess.PIPE, stderr=log, encoding="utf-8", cwd=folder) as server,
+    ):
+        try:
+            found = re.search(r"http://\S+", server.stdout.readline())
+            if found:
+                server.url = found[0]
+                yield server
+        finally:
+            server.terminate()
+            server.wait()
+            log.seek(0)
+            logged = log.read()
+            print(logged, file=sys.stderr, end="")
+    assert found and "Traceback" not in logged
+
+
+class Tab:
+    def __init__(self, browser, url, size=(1366, 768), **options):
+        self.page = browser.new_page(viewport={"width": size[0], "height": size[1]}, **options)
+        self.page.set_default_timeout(60_000)
+        self.faults, self.requests = [], []
+        self.page.on("pageerror", lambda error: self.faults.append(str(error)))
+        self.page.on("dialog", lambda dialog: (self.faults.append("a script ran"), dialog.dismiss()))
+        self.page.on("request", lambda request: self.requests.append(request.url))
+        self.page.goto(url)
+
+    def see(self, text):
+        return self.page.get_by_text(text).first.wait_for()
+
+    def status(self, text="Solved"):
+        self.page.get_by_role("status").filter(has_text=text).wait_for()
+
+    def press(self, label):
+        self.page.get_by_role("button", name=label, exact=True).click()
+
+    @property
+    def query(self):
+        return dict(parse_qsl(urlsplit(self.page.evaluate("location.href")).query))
+
+    @contextlib.contextmanager
+    def changing(self, until="Solved"):
+        """Waits until what is done inside has reached the server and its answer is drawn."""
+        before = self.page.evaluate("location.href")
+        yield
+        self.page.wait_for_function("(before) => location.href != before", arg=before)
+        self.status(until)
+
+    def nudge(self, control, key="ArrowRight", times=1):
+        handle = self.page.locator(f".{control} .noUi-handle")
+        for _ in range(times):
+            handle.press(key)
+
+    def upload(self, dropper, name, content):
+        file = {"name": name, "mimeType": "text/plain", "buffer": content}
+        self.page.locator(f".{dropper} input[type=file]").set_input_files(file)
+
+    def type(self, field, text):
+        field.fill(text)
+        field.press("Enter")
+
+    def plotted(self, title, number=0):
+        return self.page.evaluate(_PLOTTED, [title, number])
+
+    def place_in(self, title, x, y):
+        """Where a point of a plot is on the screen."""
+        return self.page.evaluate(
+            """([title, x, y]) => {
+              const plot = [...Bokeh.documents[0].all_models].find((each) => each.name == title);
+              const view = Bokeh.index.find_one(plot), box = view.el.getBoundingClientRect();
+              return [box.left + view.frame.x_scale.compute(x), box.top + view.frame.y_scale.compute(y)];
+            }""",
+            [title, x, y],
+        )
+
+    def gap_to(self, result):
+        """The larger relative distance of the plotted D and σ from `result`'s, on a unit domain."""
+        gaps = []
+        for name, symbol, title in (("D", "D", "Diffusion D"), ("sigma", "σ", "Potential σ")):
+            if result.domain.dimension == 1:
+                shown = self.plotted(title, int(result.problem is not None))
+                points = shown["x"]
+            else:
+                shown = self.plotted(f"Recovered {symbol}")
+                y, x = np.meshgrid(*((np.arange(n) + 0.5) / n for n in shown["shape"]), indexing="ij")
+                points = np.column_stack([x.ravel(), y.ravel()])
+            expected = result.fields[name](points)
+            gaps.append(np.linalg.norm(shown["values"] - expected) / np.linalg.norm(expected))
+        return max(gaps)
+
+    def result_of_the_address(self):
+        options = {key: value for key, value in self.query.items() if key not in ("view", "theme", "type")}
+        return explorer.recover(options.pop("example", "bumps-2d"), **options)

@@ -1,0 +1,154 @@
+"""The app as plain objects, with a queue in place of the interface's thread."""
+
+import queue
+import socket
+import threading
+from dataclasses import replace
+from types import SimpleNamespace
+from urllib.parse import parse_qsl
+
+import psutil
+import pytest
+
+import explorer
+from explorer.app.address import apply_query, query_of
+from explorer.app.host import EXAMPLE_STORE, Host
+from explorer.app.kit import Kit
+from explorer.app.policy import CLASSROOM, Policy
+from explorer.app.state import State
+from explorer.app.transfer import Errands
+from explorer.cli.serve import visitor_hosts
+
+
+class Desk:
+    def __init__(self, policy=Policy()):  # noqa: B008
+        self.calls = queue.Queue()
+        self.host = Host(self.calls.put, policy)
+        self.state = State(self.host)
+
+    def until(self, done):
+        while not done():
+            self.calls.get(timeout=120)()
+
+    def settle(self):
+        self.until(lambda: not self.state.solving)
+        return self.state
+
+
+def test_a_result_that_arrives_after_a_newer_request_is_dropped():
+    desk = Desk()
+    desk.state.open("elliptic-1d", seed=1)
+    late = desk.calls.get(timeout=60)
+    desk.state.change(seed=2)
+    late()
+    assert desk.state.result is None and not desk.state.current
+    assert desk.settle().result.settings.seed == 2
+
+
+def test_moving_alpha2_or_H_does_not_rerun_step_one():
+    desk = Desk(Policy(advises=False))
+    desk.state.open("elliptic-1d", seed=11)
+    for change in ({"alpha2": 1e-8}, {"H": 1 / 10}):
+        desk.settle().change(**change)
+    assert desk.settle().session.stages.minimisations == {"D": 1, "sigma": 3}
+    assert desk.state.settings.alpha1 == pytest.approx(1e-8) and not desk.state.follows
+
+
+def test_a_superseded_job_stops_and_an_endless_one_starves_nobody():
+    desk, steps, received, running = Desk(), [], [], threading.Event()
+
+    def endless():
+        while True:
+            running.set()
+            steps.append(sum(range(10_000)))
+            yield None
+
+    heavy, light = desk.host.lane(), desk.host.lane()
+    heavy.submit(endless(), received.append, received.append)
+    running.wait(60)
+    light.submit((word for word in ["light"]), received.append, received.append)
+    desk.until(lambda: received)
+    heavy.submit((len(steps) for _ in range(2)), received.append, received.append)
+    desk.until(lambda: len(received) == 3)
+    assert received == ["light", len(steps), len(steps)]
+
+
+def test_a_job_stuck_in_one_step_starves_nobody():
+    desk, received, entered, release = Desk(), [], threading.Event(), threading.Event()
+    desk.host.lane().submit((entered.set() or release.wait(60) for _ in range(1)), received.append, print)
+    entered.wait(60)
+    desk.host.lane().submit((word for word in ["light"]), received.append, print)
+    desk.until(lambda: received)
+    release.set()
+    assert received == ["light"]
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [({"h": 1 / 120}, "limit is 11,000"), ({"T2": 500}, "larger than this server"), ({"points": 10**6}, "larger than")],
+)
+def test_a_classroom_refuses_what_is_too_large(options, said):
+    desk = Desk(CLASSROOM)
+    desk.state.open("parabolic-2d", **options)
+    assert said in desk.settle().error
+
+
+def test_a_solve_stops_at_the_time_limit():
+    desk = Desk(replace(CLASSROOM, solve_seconds=1e-6))
+    desk.state.open("elliptic-1d", seed=77)
+    assert "this server's limit" in desk.settle().error
+
+
+def test_visitors_share_examples_but_never_what_they_bring(tmp_path, monkeypatch):
+    first, second = Desk(), Desk()
+    for desk in (first, second):
+        desk.state.open("elliptic-1d", seed=5)
+        desk.settle()
+    assert first.state.result is second.state.result
+    monkeypatch.setenv("COEFFICIENT_EXPLORER_CACHE", str(tmp_path))
+    own = explorer.Problem(domain=[0, 1], D="2 + x", sigma=1, f1=1, f2=5)
+    first.state.open(own)
+    assert first.settle().result.data.store is first.state.store is not EXAMPLE_STORE
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_the_address_never_makes_the_server_read_a_file(tmp_path):
+    (secret := tmp_path / "secret.txt").write_text("1 2\n3 4\n")
+    problem = f'{{"D": {{"file": "{secret.as_posix()}"}}, "sigma": 1, "f1": 1, "f2": 2}}'
+    desk = Desk()
+    apply_query(desk.state, {"problem": problem, "lesson": str(secret), "data": str(secret)})
+    assert desk.state.source == "bumps-2d" and desk.state.lesson is None
+    assert "uploaded problem cannot" in desk.state.notice and "no setting 'data'" in desk.state.notice
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "",
+        "example=elliptic-1d&noise=0.02&alpha1=auto&h=1/20&view=iterates&theme=dark",
+        "challenge=1d-3&alpha1=1e-07&alpha2=1e-06&h=1/64&H=1/64",
+        "example=elliptic-1d&noise=0.03&lesson=sigma&step=2",
+    ],
+)
+def test_the_address_round_trips(query):
+    desk = Desk()
+    apply_query(desk.state, dict(parse_qsl(query)))
+    assert query_of(desk.settle()) == query and desk.state.notice == ""
+
+
+def test_the_server_counts_uploaded_bytes_itself():
+    received, errands = [], Errands(Desk(Policy(upload_bytes=10)).state, Kit(False))
+    dropper = errands.dropper("", received.append)
+    for name, chunks in (("big.csv", 3), ("C:\\data\\small.csv", 2)):
+        for chunk in range(1, chunks + 1):
+            data = {"name": name, "chunk": chunk, "total_chunks": chunks, "data": b"1234"}
+            dropper._process_event(SimpleNamespace(event_name="upload_event", data=data))
+    assert [(each.name, each.content) for (each,) in received] == [("small.csv", b"12341234")]
+
+
+def test_a_classroom_announces_the_addresses_on_its_network(monkeypatch):
+    addresses = {"lo": "127.0.0.1", "docker0": "172.17.0.1", "wlan0": "192.168.1.20", "eth0": "10.0.0.2"}
+    listed = {name: [SimpleNamespace(family=socket.AF_INET, address=each)] for name, each in addresses.items()}
+    monkeypatch.setattr(psutil, "net_if_addrs", lambda: listed)
+    monkeypatch.setattr(psutil, "net_if_stats", lambda: {name: SimpleNamespace(isup=name != "eth0") for name in listed})
+    assert visitor_hosts("0.0.0.0") == ["192.168.1.20", "172.17.0.1"]

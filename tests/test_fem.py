@@ -1,0 +1,120 @@
+import numpy as np
+import pytest
+import skfem
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse.linalg import spsolve
+from skfem.helpers import dot, grad
+
+from explorer.errors import InputError
+from explorer.fem import solvers
+from explorer.fem.block_solver import BlockSolver
+from explorer.fem.domains import Box, Disc, LShape, MeshDomain
+from explorer.fem.elements import Elements
+from explorer.fem.projection import Projection
+from explorer.fem.splines import Splines
+
+DOMAINS = [Box((2,), (5,)), Box((0, 1), (2, 2)), Box((0, 0, 0), (1, 2, 1)), Disc(), LShape()]
+
+
+@pytest.mark.parametrize("domain", DOMAINS, ids=repr)
+def test_matrices_equal_those_of_scikit_fem(domain):
+    space = domain.mesh(1 / 6)
+    basis = skfem.Basis(space.mesh, space.mesh.elem(), intorder=4)
+    a, u = np.random.default_rng(0).uniform(1, 2, (2, space.size))
+    given = {"a": basis.interpolate(a), "u": basis.interpolate(u)}
+    stiffness = skfem.BilinearForm(lambda p, v, w: w.a * dot(grad(p), grad(v))).assemble(basis, **given)
+    mass = skfem.BilinearForm(lambda p, v, w: w.a * p * v).assemble(basis, **given)
+    flux = skfem.BilinearForm(lambda p, v, w: p * dot(grad(w.u), grad(v))).assemble(basis, **given)
+    ours = space.pattern.matrix(space.stiffness_entries(space.cell_average @ a))
+    assert abs(ours - stiffness).max() < 1e-11
+    assert abs(space.pattern.matrix(space.mass_entries(a)) - mass).max() < 1e-13
+    assert abs(space.flux_matrix(u) - flux).max() < 1e-11
+    assert set(np.flatnonzero(space.boundary)) == set(space.mesh.boundary_nodes())
+
+
+@pytest.mark.parametrize("domain", DOMAINS, ids=repr)
+def test_interpolation_agrees_with_scikit_fem(domain):
+    space, generator = domain.mesh(1 / 8), np.random.default_rng(1)
+    points = domain.lower + generator.random((300, domain.dimension)) * domain.sides
+    points = points[domain.distance(points) > 0.03]
+    values = generator.random(space.size)
+    expected = skfem.Basis(space.mesh, space.mesh.elem()).probes(points.T) @ values
+    np.testing.assert_allclose(space.interpolation(points) @ values, expected, atol=1e-12)
+
+
+def test_shapes_have_their_areas_and_distances():
+    assert Disc().mesh(1 / 80).volumes.sum() == pytest.approx(np.pi / 4, rel=1e-3)
+    assert LShape().mesh(1 / 10).volumes.sum() == pytest.approx(0.75)
+    points = np.array([[0.4, 0.4], [0.45, 0.8], [0.8, 0.9], [0.1, 0.3]])
+    expected = [0.1 * np.sqrt(2), 0.05, -0.3, 0.1]
+    np.testing.assert_allclose(LShape().distance(points), expected)
+    space = LShape().mesh(1 / 10)
+    meshed = MeshDomain(space.points, space.cells)
+    np.testing.assert_allclose(meshed.distance(points), expected, atol=1e-3)
+    assert not meshed.convex
+    assert meshed.mesh(meshed.h / 2).volumes.sum() == pytest.approx(0.75)
+
+
+def test_an_oversized_mesh_is_refused_before_it_is_built():
+    with pytest.raises(InputError, match="1,000,300,030,001 nodes"):
+        Box.unit(3).mesh(1e-4)
+
+
+@pytest.mark.parametrize(("dimension", "cells"), [(1, 50), (2, 12), (2, 45), (3, 6), (3, 10)])
+def test_every_solver_agrees_with_scipy(dimension, cells, monkeypatch):
+    monkeypatch.setitem(solvers._WIDEST_BAND, 3, 40)
+    monkeypatch.setattr(solvers, "_SMALLEST_MULTIGRID", 100)
+    space = Box.unit(dimension).mesh(1 / cells)
+    inside, generator = np.flatnonzero(space.interior), np.random.default_rng(2)
+    solver, blocks = solvers.Solver(space.mass, space.interior, dimension), BlockSolver(space.mass, space.interior)
+    for _ in range(2):
+        entries = space.stiffness_entries(generator.uniform(1, 5, len(space.cells)))
+        load = generator.random(space.size)
+        expected = np.zeros(space.size)
+        expected[inside] = spsolve(space.pattern.matrix(entries)[inside][:, inside].tocsc(), load[inside])
+        np.testing.assert_allclose(solver.factorize(entries).solve(load), expected, rtol=1e-6)
+        blocks.factorize(entries)
+        np.testing.assert_allclose(blocks.solve(load[:, None])[:, 0], expected, rtol=1e-9)
+
+
+@given(st.integers(1, 3), st.integers(1, 3), st.integers(1, 6), st.integers(0, 99))
+def test_splines_are_a_partition_of_unity(dimension, degree, intervals, seed):
+    generator = np.random.default_rng(seed)
+    lower, sides = generator.normal(size=dimension), generator.uniform(0.5, 3, dimension)
+    values = Splines(lower, sides, intervals, degree).interpolation(lower + sides * generator.random((20, dimension)))
+    assert values.data.min() >= -1e-15
+    np.testing.assert_allclose(values.sum(axis=1), 1)
+
+
+def test_spline_roughness_is_the_integral_that_it_claims():
+    splines = Splines(np.zeros(2), np.array([2.0, 1.0]), 4, 3)
+    points = splines.quadrature(4)[0]
+    x, y = points.T
+    weights = np.linalg.lstsq(splines.interpolation(points).toarray(), x**2 + x * y, rcond=None)[0]
+    assert weights @ splines.roughness(2) @ weights == pytest.approx((4 + 1 + 1) * 2)
+    assert weights @ splines.roughness(1) @ weights == pytest.approx(32 / 3 + 4 + 2 / 3 + 8 / 3)
+
+
+def test_quadratic_elements_converge_at_third_order():
+    errors, points = [], np.random.default_rng(3).random((500, 2))
+    for cells in (6, 12):
+        elements = Elements(Box.unit(2).mesh(1 / cells), 2)
+        exact, ones = np.sin(np.pi * elements.quadrature_points).prod(axis=1), np.ones(len(elements.quadrature_points))
+        solver = solvers.factorized(elements.operator(2 * ones, 3 * ones), ~elements.boundary, 2)
+        state = solver.solve(elements.load((4 * np.pi**2 + 3) * exact))
+        errors.append(np.std(elements.interpolation(points) @ state - np.sin(np.pi * points).prod(axis=1)))
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(3, abs=0.25)
+
+
+def test_projection_of_a_fine_grid_is_the_l2_projection():
+    fine, coarse = Box.unit(1).mesh(1 / 4000), Box.unit(1).mesh(1 / 10)
+    basis = skfem.Basis(coarse.mesh, coarse.mesh.elem(), intorder=8)
+    found = Projection(coarse, fine.points)(np.sin(7 * fine.points[:, 0]))
+    np.testing.assert_allclose(found, basis.project(lambda x: np.sin(7 * x[0])), atol=2e-4)
+
+
+def test_projection_bridges_a_hole_in_scattered_data():
+    space, points = Box.unit(2).mesh(1 / 16), np.random.default_rng(4).random((600, 2))
+    values = np.where(np.hypot(*(points - 0.5).T) < 0.25, np.nan, 1 + points @ [2, -1])
+    np.testing.assert_allclose(Projection(space, points)(values), 1 + space.points @ [2, -1], atol=1e-7)

@@ -1,0 +1,69 @@
+from dataclasses import replace
+
+import pytest
+
+import explorer
+from explorer.files import Upload
+from explorer.inversion.recovery import finish
+from explorer.pipeline.plan import settings_for
+from explorer.pipeline.session import Session
+from explorer.plots.canvas import Canvas
+from explorer.teaching.challenge import make_challenge, score
+from explorer.teaching.checking import false_claims
+from explorer.teaching.lessons import built_in_lessons, load_lesson
+from explorer.topics import TOPICS
+from explorer.topics.base import Context
+
+OWN = 'version = 1\ntitle = "Mine"\n[[step]]\nexample = "elliptic-1d"\n'
+
+
+@pytest.mark.parametrize("name", built_in_lessons())
+def test_every_claim_of_a_lesson_holds(name):
+    lesson = built_in_lessons()[name]
+    assert all(step.text and step.question and step.answer and step.claims for step in lesson.steps)
+    assert false_claims(lesson) == []
+
+
+def test_a_false_claim_is_found():
+    lesson = load_lesson(Upload("a.toml", (OWN + 'claims = [{ quantity = "error_D", above = 0.5 }]').encode("utf-16")))
+    (found,) = false_claims(lesson)
+    assert found.startswith("Step 1: error_D is 0.00")
+
+
+@pytest.mark.parametrize(
+    ("more", "said"),
+    [
+        ('view = "nowhere"', "step 1: There is no view"),
+        ("settings = { noise = 7 }", "step 1: noise is '7'"),
+        ("settings = 7", "not a table"),
+        ('txt = "a"', "Did you mean text"),
+        ("slider = { noise = 1 }", "A slider is one setting"),
+        ('problem = { D = { file = "a.png" }, sigma = 1, f1 = 1, f2 = 2 }', "uploaded problem cannot"),
+        ("text = ", "line 5|end of document"),
+    ],
+)
+def test_a_faulty_lesson_is_explained(more, said):
+    with pytest.raises(explorer.InputError, match=said):
+        load_lesson(Upload("a.toml", (OWN + more).encode()))
+
+
+def test_a_challenge_is_the_same_for_everyone_and_rewards_good_weights():
+    challenge = make_challenge("1d-7")
+    assert challenge.problem.D == make_challenge("1d-7").problem.D != make_challenge("1d-8").problem.D
+    untuned = finish(score(challenge, challenge.start, Session()))
+    tuned = finish(score(challenge, untuned.best.settings, Session()))
+    assert untuned.points < 50 and tuned.points >= 97
+    assert untuned.best.error_D <= untuned.automatic.error_D < 1.5 * untuned.best.error_D
+
+
+@pytest.mark.parametrize("name", [name for name in TOPICS if name != "paper-comparison"])
+def test_every_topic_gives_plots_with_data(name):
+    source = "elliptic-1d" if name == "division" else replace(explorer.examples()["parabolic-1d"], reference_h=1 / 300, time_step=0.01)
+    session, options = Session(), {"method": "joint"} if name == "uncertainty" else {}
+    result = finish(session.run(source, settings_for(source, options)))
+    assert TOPICS[name].obstacle(result) is None
+    context = Context(session, source, result, Canvas(result.domain), seeds=1, most_nodes=100)
+    last = [frame for frame in TOPICS[name].frames(context) if frame][-1]
+    assert last.done == 1 and "failed" not in last.text
+    for plot in last.plots:
+        assert (plot.image if hasattr(plot, "image") else max((each.y for each in plot.series), key=len)).size > 1
