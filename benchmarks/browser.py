@@ -18,7 +18,10 @@ from browsing import Tab, serving
 MOVE = """async ([label, place, title]) => {
   const models = [...Bokeh.documents[0].all_models];
   const source = models.find((each) => each.name == title).renderers.at(-1).data_source;
-  const arrived = new Promise((resolve) => source.properties.data.change.connect(resolve));
+  const arrived = new Promise((resolve, reject) => {
+    source.properties.data.change.connect(resolve);
+    setTimeout(() => reject(new Error(`No result at ${location.search}`)), 10000);
+  });
   const started = performance.now();
   models.find((each) => each.title == label).value = place;
   await arrived;

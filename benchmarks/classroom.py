@@ -45,7 +45,8 @@ class Visitor:
         self._socket = await websocket_connect(request, subprotocols=["bokeh", token], max_message_size=10**8)
         await self._receive()
         await self._send("PULL-DOC-REQ", {})
-        await self._receive()
+        while await self._receive() != "PULL-DOC-REPLY":
+            pass
         ready = {"type": "event", "name": "document_ready", "values": {"type": "map", "entries": []}}
         await self._send("PATCH-DOC", {"events": [{"kind": "MessageSent", "msg_type": "bokeh_event", "msg_data": ready}]})
         self._listener = asyncio.create_task(self._listen())
@@ -71,9 +72,12 @@ class Visitor:
         for _ in range(header.get("num_buffers", 0)):
             name = json.loads(await self._socket.read_message())["id"]
             buffers[name] = await self._socket.read_message()
-        self._read(content, buffers)
+        # Like a browser, it ignores patches that come before the document.
+        if self._models or header["msgtype"] == "PULL-DOC-REPLY":
+            self._read(content, buffers)
         if "Solved in" in self.status:
             self._solved.set()
+        return header["msgtype"]
 
     def _read(self, node, buffers):
         if isinstance(node, list):

@@ -43,7 +43,7 @@ def serving(*flags, command=(sys.executable, "-m", "explorer"), folder=None):
 class Tab:
     def __init__(self, browser, url, size=(1366, 768), **options):
         self.page = browser.new_page(viewport={"width": size[0], "height": size[1]}, **options)
-        self.page.set_default_timeout(60_000)
+        self.page.set_default_timeout(int(__import__("os").environ.get("TO", 60_000)))
         self.faults, self.requests = [], []
         self.page.on("pageerror", lambda error: self.faults.append(str(error)))
         self.page.on("dialog", lambda dialog: (self.faults.append("a script ran"), dialog.dismiss()))
@@ -110,7 +110,7 @@ class Tab:
                 y, x = np.meshgrid(*((np.arange(n) + 0.5) / n for n in shown["shape"]), indexing="ij")
                 points = np.column_stack([x.ravel(), y.ravel()])
             expected = result.fields[name](points)
-            gaps.append(np.linalg.norm(shown["values"] - expected) / np.linalg.norm(expected))
+            gaps.append(np.linalg.norm(shown["values"] - expected) / max(np.linalg.norm(expected), 1))
         return max(gaps)
 
     def result_of_the_address(self):

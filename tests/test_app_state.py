@@ -137,12 +137,13 @@ def test_the_address_round_trips(query):
 
 
 def test_the_server_counts_uploaded_bytes_itself():
-    received, errands = [], Errands(Desk(Policy(upload_bytes=10)).state, Kit(False))
-    dropper = errands.dropper("", received.append)
+    desk, received = Desk(Policy(upload_bytes=10)), []
+    dropper = Errands(desk.state, Kit(desk.host)).dropper("", received.append)
     for name, chunks in (("big.csv", 3), ("C:\\data\\small.csv", 2)):
         for chunk in range(1, chunks + 1):
             data = {"name": name, "chunk": chunk, "total_chunks": chunks, "data": b"1234"}
             dropper._process_event(SimpleNamespace(event_name="upload_event", data=data))
+    desk.until(desk.calls.empty)
     assert [(each.name, each.content) for (each,) in received] == [("small.csv", b"12341234")]
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import panel as pn
 
-from explorer.app.kit import Kit, paragraph, watch
+from explorer.app.kit import Kit, paragraph
 from explorer.app.sliders import Slider
 from explorer.app.state import FOLLOWERS, State
 from explorer.problems.examples import EXAMPLES
@@ -22,7 +22,6 @@ _POINT_COUNTS = (None, 50, 200, 500, 2000, 10_000)
 class Controls:
     def __init__(self, state: State, kit: Kit) -> None:
         self._state, self._kit = state, kit
-        self._showing = False
         self._rows: dict[str, Any] = {}
         self._sliders: dict[str, Slider] = {}
         self._choices: dict[str, tuple[Any, Callable[[], Any]]] = {}
@@ -35,7 +34,7 @@ class Controls:
         follow = self._checkbox("follow", "Follow δ", self._follow, lambda: state.follows)
         self._more = kit.column("ce-stack ce-fit")
         self._rows["more"] = pn.widgets.Toggle(label="More: method, penalty, time …", **kit.styled("ce-fit"))
-        watch(self._rows["more"], self._unfold)
+        kit.watch(self._rows["more"], self._unfold)
         self.layout = kit.column(
             "ce-side",
             self._row("example", self._example, self._summary),
@@ -70,10 +69,12 @@ class Controls:
 
     def _choice(self, name: str, widget: Any, action: Callable[[Any], None], read: Callable[[], Any]) -> Any:
         self._choices[name] = widget, read
-        return watch(widget, lambda value: None if self._showing else action(value))
+        return self._kit.watch(widget, action)
 
     def _checkbox(self, name: str, label: str, action: Callable[[bool], None], read: Callable[[], bool]) -> Any:
-        return self._choice(name, pn.widgets.Checkbox(label=label, **self._kit.styled()), action, read)
+        # Unlike a lone checkbox, a group has a real label, which can be clicked and read aloud.
+        box = pn.widgets.CheckBoxGroup(options=[label], **self._kit.styled())
+        return self._choice(name, box, lambda ticked: action(bool(ticked)), lambda: [label] * read())
 
     def _select(self, name: str, values: tuple[Any, ...], unset: str = "") -> Any:
         def read() -> Any:
@@ -135,13 +136,10 @@ class Controls:
 
     def _refresh(self) -> None:
         state = self._state
-        self._showing = True
-        try:
+        with self._kit.showing():
             self._describe_source()
             for widget, read in self._choices.values():
                 widget.value = read()
-        finally:
-            self._showing = False
         known = state.unfinished or (state.result if state.current else None)
         used = dict(known.parameters) if known else {}
         if state.problem is not None:

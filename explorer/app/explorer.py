@@ -10,7 +10,7 @@ from bokeh.models import CustomJS, Spacer
 from explorer.app.address import query_of
 from explorer.app.controls import Controls
 from explorer.app.guide import Guide
-from explorer.app.kit import Kit, watch
+from explorer.app.kit import Kit
 from explorer.app.sliders import Slider
 from explorer.app.state import State
 from explorer.app.status import Status
@@ -57,13 +57,13 @@ _WRITE_ADDRESS = 'history.replaceState(null, "", location.pathname + (cb_obj.tag
 class Explorer(pn.viewable.Viewer):
     def __init__(self, state: State) -> None:
         super().__init__()
-        self._state, self._kit = state, Kit(state.host.served)
+        self._state, self._kit = state, Kit(state.host)
         kit = self._kit
         self._views: dict[str, View] = {}
         self._last_view = {page: names[0] for page, (names, _) in PAGES.items()}
         self._open: View | None = None
         self._tabs = pn.widgets.RadioButtonGroup(options=list(PAGES), **kit.styled("ce-nav ce-grow"))
-        watch(self._tabs, lambda page: state.param.update(view=self._last_view[page]))
+        kit.watch(self._tabs, lambda page: state.param.update(view=self._last_view[page]))
         head = kit.row(
             "ce-head", kit.html("<h1>Coefficient Explorer</h1>", stretch=False), self._tabs,
             self._switch("Large type", "large"), self._switch("Dark", "dark"),
@@ -89,7 +89,7 @@ class Explorer(pn.viewable.Viewer):
 
     def _switch(self, label: str, name: str) -> Any:
         toggle = pn.widgets.Toggle(label=label, value=getattr(self._state, name), **self._kit.styled("", False))
-        return watch(toggle, lambda on: self._state.param.update({name: on}))
+        return self._kit.watch(toggle, lambda on: self._state.param.update({name: on}))
 
     def _changed(self, *events: Any) -> None:
         changed = {event.name for event in events}
@@ -108,7 +108,8 @@ class Explorer(pn.viewable.Viewer):
             return
         self._last_view[page] = state.view
         if (self._tabs.options, self._tabs.value) != (offered, page):
-            self._tabs.param.update(options=offered, value=page)
+            with self._kit.showing():
+                self._tabs.param.update(options=offered, value=page)
         classes = {"ce-root": True, "ce-dark": state.dark, "ce-large": state.large, "ce-cell-sized": not state.host.served}
         self._root.css_classes = [name for name, wanted in classes.items() if wanted]
         if (state.lesson or state.challenge) and not len(self._guide_slot):
@@ -131,7 +132,7 @@ class Explorer(pn.viewable.Viewer):
     def _slice_controls(self) -> list[Any]:
         state, kit = self._state, self._kit
         planes = {"x-y plane, across z": 2, "x-z plane, across y": 1, "y-z plane, across x": 0}
-        axis = watch(kit.select("", planes, False), lambda k: state.param.update(cut=Cut(k, state.cut.position)))
+        axis = kit.watch(kit.select("", planes, False), lambda k: state.param.update(cut=Cut(k, state.cut.position)))
         position = Slider(
             kit, "Position of the slice, as a fraction of the side", "linear", (0, 1),
             lambda at: state.param.update(cut=Cut(state.cut.axis, at)), 0.02,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -107,8 +108,9 @@ class Figure:
             self._add_legend(plot)
         self.readout = self._add_cursor(plot, links) if links else None
         if on_tap is not None:
-            self.model.on_event("tap", lambda event: on_tap(event.x, event.y))
-        self.tile = models.Row(children=[self.model], **kit.styled_model("ce-tile"))
+            self.model.on_event("tap", lambda event: kit.act(partial(on_tap, event.x, event.y)))
+        # In a Pane a plot is laid out alone, and not whenever any text on the page changes.
+        self.tile = models.Pane(elements=[self.model], **kit.styled_model("ce-tile"))
         self.tile.styles = {"--ce-span": str(plot.width)}
 
     def _frame(self, plot: Plot, kit: Kit, links: Links | None) -> Any:

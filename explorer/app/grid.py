@@ -43,8 +43,9 @@ class Grid:
         decorate: Callable[[int, Figure], None] | None = None,
     ) -> None:  # fmt: skip
         self._state, self._kit, self._clickable, self._decorate = state, kit, clickable, decorate
-        self._model = models.Column(**kit.styled_model("ce-grid"))
-        self.pane = pn.pane.Bokeh(self._model, margin=0)
+        self._model = models.Pane(**kit.styled_model("ce-grid"))
+        holder = models.Column(children=[self._model], **kit.styled_model("ce-fill ce-wide"))
+        self.pane = pn.pane.Bokeh(holder, margin=0)
         self._figures: dict[Hashable, Figure] = {}
         self._links: Links | None = None
         self._cursor = models.CustomJS(code=_READ_OUT)
@@ -68,9 +69,9 @@ class Grid:
             figures[key].show(plot)
         self._figures = figures
         children = [*(figure.tile for figure in figures.values()), *extras]
-        if children != self._model.children:
+        if children != self._model.elements:
             self._link_cursor()
-            self._model.children = children
+            self._model.elements = children
         rows = ceil(sum(plot.width for plot in plots) / columns) or 1
         self._model.styles = {"--ce-columns": str(columns), "--ce-rows": str(rows)}
 

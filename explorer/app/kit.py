@@ -1,12 +1,16 @@
 """Small makers of widgets and layouts in the app's style."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from html import escape
 from pathlib import Path
 from typing import Any
 
 import panel as pn
 from bokeh.models import Div, InlineStyleSheet
+
+from explorer.app.host import Host
 
 STATIC_FOLDER, STATIC_ROUTE = Path(__file__).parent / "static", "explorer-static"
 _CSS = (STATIC_FOLDER / "style.css").read_text(encoding="utf-8")
@@ -15,10 +19,11 @@ _CSS = (STATIC_FOLDER / "style.css").read_text(encoding="utf-8")
 class Kit:
     """One per tab, since the style sheet is a model of its document."""
 
-    def __init__(self, served: bool) -> None:
+    def __init__(self, host: Host) -> None:
+        self._deliver, self._showing = host.deliver, False
         self._shared_sheet = InlineStyleSheet(css=_CSS)
         # Panel sends a sheet's text once per component, so it gets a link where one can work.
-        self._panel_sheet = f"{STATIC_ROUTE}/style.css" if served else _CSS
+        self._panel_sheet = f"{STATIC_ROUTE}/style.css" if host.served else _CSS
 
     def styled(self, classes: str = "", stretch: bool = True) -> dict[str, Any]:
         """Arguments for a Panel component."""
@@ -31,7 +36,27 @@ class Kit:
 
     def styled_model(self, classes: str) -> dict[str, Any]:
         """Arguments for a Bokeh model."""
-        return {"stylesheets": [self._shared_sheet], "css_classes": classes.split(), "margin": 0}
+        return {"stylesheets": [self._shared_sheet], "css_classes": classes.split()}
+
+    @contextmanager
+    def showing(self) -> Iterator[None]:
+        """Inside, widgets change to show the state, and do not report that as the user's doing."""
+        before, self._showing = self._showing, True
+        try:
+            yield
+        finally:
+            self._showing = before
+
+    def watch(self, widget: Any, action: Callable[[Any], Any]) -> Any:
+        """Calls `action` with each value that the user gives the widget."""
+        widget.param.watch(lambda event: self.act(partial(action, event.new)), "value")
+        return widget
+
+    def act(self, action: Callable[[], Any]) -> bool:
+        """Panel's callbacks may not touch Bokeh's models, so actions go the way of results."""
+        if not self._showing:
+            self._deliver(action)
+        return not self._showing
 
     def column(self, classes: str, *children: Any) -> pn.Column:
         return pn.Column(*children, **self.styled(classes))
@@ -44,14 +69,14 @@ class Kit:
         return pn.pane.HTML(markup, disable_math=True, **self.styled(classes, stretch))
 
     def div(self, classes: str = "") -> Div:
-        return Div(disable_math=True, **self.styled_model(classes))
+        return Div(disable_math=True, margin=0, **self.styled_model(classes))
 
     def help(self, text: str) -> Any:
         return self.html(paragraph(text, "help"))
 
     def button(self, label: str, action: Callable[[], Any], primary: bool = False, stretch: bool = False) -> Any:
         button = pn.widgets.Button(label=label, color="primary" if primary else "default", **self.styled("", stretch))
-        button.on_click(lambda _: action())
+        button.on_click(lambda _: self.act(action))
         return button
 
     def select(self, label: str, options: Any, stretch: bool = True, **more: Any) -> Any:
@@ -67,8 +92,3 @@ def paragraph(text: str, classes: str = "") -> str:
 
 def heading(text: str) -> str:
     return f"<h2>{escape(text)}</h2>"
-
-
-def watch(widget: Any, action: Callable[[Any], Any]) -> Any:
-    widget.param.watch(lambda event: action(event.new), "value")
-    return widget

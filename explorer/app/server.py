@@ -40,14 +40,38 @@ document.body.append(banner);
 """
 
 
-def _page(policy: Policy, lessons: dict[str, Lesson]) -> Any:
+class _Courier:
+    """Runs calls on a tab's document, each under its lock and sent as one message."""
+
+    def __init__(self, document: Any, loop: Any) -> None:
+        self._document, self._loop = document, loop
+        # Panel drops changes that are made while the browser is still building the page.
+        self._early: list[Callable[[], None]] | None = []
+        pn.state.onload(lambda: loop.add_callback(self._open))
+
+    def deliver(self, call: Callable[[], None]) -> None:
+        # From another thread, a callback can get lost among the events that the document holds.
+        self._loop.add_callback(self._schedule, call)
+
+    def _open(self) -> None:
+        early, self._early = self._early, None
+        for call in early or ():
+            self._schedule(call)
+
+    def _schedule(self, call: Callable[[], None]) -> None:
+        if self._early is not None:
+            self._early.append(call)
+        elif self._document.session_context is not None:
+            self._document.add_next_tick_callback(partial(self._run, call))
+
+    def _run(self, call: Callable[[], None]) -> None:
+        with set_curdoc(self._document), pn.io.hold(self._document, freeze=True):
+            call()
+
+
+def _page(policy: Policy, lessons: dict[str, Lesson], loop: Any) -> Any:
     document = pn.state.curdoc
-
-    def deliver(call: Callable[[], None]) -> None:
-        if document.session_context is not None:
-            document.add_next_tick_callback(partial(_in_one_message, document, call))
-
-    state = State(Host(deliver, policy, lessons, served=True))
+    state = State(Host(_Courier(document, loop).deliver, policy, lessons, served=True))
     arguments = document.session_context.request.arguments
     apply_query(state, {key: values[-1].decode(errors="replace") for key, values in arguments.items()})
     document.js_on_event("connection_lost", CustomJS(code=_SHOW_LOSS))
@@ -55,11 +79,6 @@ def _page(policy: Policy, lessons: dict[str, Lesson]) -> Any:
     document.config.update(reconnect_session=False, notify_connection_status=False)
     document.on_session_destroyed(lambda _: state.close())
     return Explorer(state)
-
-
-def _in_one_message(document: Any, call: Callable[[], None]) -> None:
-    with set_curdoc(document), pn.io.hold(document, freeze=True):
-        call()
 
 
 def warm_up(every_example: bool) -> None:
@@ -88,10 +107,11 @@ def make_server(
         login = {"basic_auth": password, "cookie_secret": secrets.token_urlsafe(32), "login_template": template}
 
     def page() -> Any:
-        return _page(policy, lessons)
+        return _page(policy, lessons, server.io_loop)
 
-    return pn.io.server.get_server(
+    server = pn.io.server.get_server(
         page, port=port, address=address, websocket_origin=list(origins), title="Coefficient Explorer",
         location=False, static_dirs={STATIC_ROUTE: str(STATIC_FOLDER)}, prefix=prefix, check_unused_sessions_milliseconds=5000,
         unused_session_lifetime_milliseconds=30_000, **login,
     )  # fmt: skip
+    return server

@@ -22,6 +22,10 @@ _SCALES: dict[str, tuple[Callable[[float], float], Callable[[float], float], str
 }
 
 
+class _PromptSlider(pn.widgets.FloatSlider):
+    _debounce = 1  # Panel waits 50 ms for more moves; here a later move simply supersedes
+
+
 class Slider:
     """Calls `action` when the user moves it, and not when `show` does."""
 
@@ -32,17 +36,21 @@ class Slider:
         """`scale` is power, plain, mesh, or linear, which alone uses `step`."""
         linear = (float, lambda place: round(place, 9), "return String(Number(tick.toPrecision(6)));", step)
         self._place_of, self._value_at, text, step = _SCALES.get(scale, linear)
-        self._action, self._showing = action, False
+        self._kit, self._action, self._pending = kit, action, 0
         start, end = sorted(map(self._place_of, ends))
-        self.widget: Any = pn.widgets.FloatSlider(
+        self.widget: Any = _PromptSlider(
             label=label, start=start, end=end, value=start, step=step, tooltips=False,
             format=CustomJSTickFormatter(code=text), **kit.styled(),
         )  # fmt: skip
         self.widget.param.watch(self._moved, "value")
 
     def _moved(self, event: Any) -> None:
-        if not self._showing:
-            self._action(self._value_at(event.new))
+        def act() -> None:
+            self._pending -= 1
+            if self._pending == 0:  # of a burst, only the last move counts
+                self._action(self._value_at(event.new))
+
+        self._pending += self._kit.act(act)
 
     def covers(self, value: float) -> bool:
         return bool(self.widget.start <= self._place_of(value) <= self.widget.end)
@@ -52,14 +60,11 @@ class Slider:
         widget = self.widget
         start, end = sorted(map(self._place_of, ends)) if ends else (widget.start, widget.end)
         # A handle that already means this value is left alone: the user may be dragging it.
-        keep = value is None or self._value_at(widget.value) == value
+        keep = value is None or self._pending > 0 or self._value_at(widget.value) == value
         place = widget.value if keep else self._place_of(value)  # type: ignore[arg-type]
         if value is None:
             place = min(max(place, start), end)
         changes = {"start": min(start, place), "end": max(end, place), "value": place}
         if any(getattr(widget, name) != each for name, each in changes.items()):
-            self._showing = True
-            try:
+            with self._kit.showing():
                 widget.param.update(changes)
-            finally:
-                self._showing = False

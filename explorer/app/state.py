@@ -149,7 +149,7 @@ class State(param.Parameterized):
         fresh = {} if source == self.source else {"trail": [], "pinned": {}}
         self._lane.cancel()
         self.param.update(
-            source=source, settings=settings, solving=True, current=False, error="", advice="",
+            source=source, settings=settings, solving=True, current=False, partial=None, error="", advice="",
             unfinished=None, **fresh,
         )  # fmt: skip
         self._lane.submit(
@@ -181,7 +181,7 @@ class State(param.Parameterized):
                 iterates.append(iterate)
                 if not coarse:
                     fields |= {name: each for name in ("D", "sigma") if (each := getattr(iterate, name))}
-            if time.monotonic() < due or len(iterates) == 1:
+            if time.monotonic() < due or (len(iterates) == 1 and not coarse):
                 yield None
                 continue
             extend_history(rows, iterates, progress.world)

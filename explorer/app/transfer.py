@@ -1,6 +1,7 @@
 """Files to and from the browser. No path that a visitor names is ever opened."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import PureWindowsPath
 from typing import Any
 
@@ -58,14 +59,16 @@ class Errands:
 
         self.run(make, send)
 
-    def dropper(self, classes: str, receive: Callable[[list[Upload]], None], most: int = 1) -> Any:
+    def dropper(self, classes: str, receive: Callable[[list[Upload]], Any], most: int = 1) -> Any:
         """`receive` gets the files that it holds, and none when the last is removed."""
         limit = self._state.policy.upload_bytes
         dropper = _Dropper(
             multiple=most > 1, max_files=most, max_file_size=f"{limit // 1000}KB", chunk_size=2_000_000,
             previews=[], layout="compact", **self._kit.styled(f"ce-drop {classes}"),
         )  # fmt: skip
-        dropper.connect(limit, most, receive, lambda text: self.say(text, bad=True))
+        dropper.connect(
+            limit, most, lambda files: self._kit.act(partial(receive, files)), partial(self.say, bad=True)
+        )
         return dropper
 
 
@@ -73,7 +76,7 @@ class _Dropper(pn.widgets.FileDropper):
     """Checks the size on the server as chunks arrive, and hands on the bytes undecoded."""
 
     def connect(
-        self, limit: int, most: int, receive: Callable[[list[Upload]], None], refuse: Callable[[str], None]
+        self, limit: int, most: int, receive: Callable[[list[Upload]], Any], refuse: Callable[[str], None]
     ) -> None:  # fmt: skip
         self._limit, self._most, self._receive, self._refuse = limit, most, receive, refuse
         self._files: dict[str, Upload] = {}

@@ -9,7 +9,7 @@ import numpy as np
 from bokeh.models import ColumnDataSource, PointDrawTool, Scatter
 
 from explorer.app.figures import Figure
-from explorer.app.kit import Kit, watch
+from explorer.app.kit import Kit
 from explorer.app.sliders import Slider
 from explorer.plots.spec import SYMBOL_OF
 from explorer.problems.bumps import Bump, WithBumps
@@ -39,15 +39,15 @@ class BumpEditor:
         self.places: dict[int, str] = {}  # which plots of the grid show a true coefficient
         self._handles = {name: ColumnDataSource({"x": [], "y": [], "number": []}) for name in SYMBOL_OF}
         for name, source in self._handles.items():
-            source.on_change("data", partial(self._dragged, name))
+            source.on_change("data", partial(self._handles_changed, name))
         self._active: tuple[str, int] | None = None
         self._shape = {"radius": 0.2, "height": 0.6}
-        self._showing = False
+        self._kit, self._placed = kit, dict[str, Any].fromkeys(SYMBOL_OF)
         radius = Slider(kit, "Radius", "linear", (0.04, 0.5), partial(self._reshape, "radius"), 0.01)
         height = Slider(kit, "Relative height", "linear", (-0.9, 3), partial(self._reshape, "height"), 0.1)
         radius.show(self._shape["radius"])
         height.show(self._shape["height"])
-        self._edge = watch(kit.select("", ["smooth", "sharp"], False), lambda _: self._reshape())
+        self._edge = kit.watch(kit.select("", ["smooth", "sharp"], False), lambda _: self._reshape())
         self.layout = kit.column(
             "ce-card ce-fit ce-stack",
             kit.help("Click on a true coefficient to add a bump, and drag its handle to move it."),
@@ -66,13 +66,12 @@ class BumpEditor:
 
     def refresh(self) -> None:
         problem = self._problem()
-        self.layout.visible, self._showing = problem.domain.dimension < 3, True
+        self.layout.visible = problem.domain.dimension < 3
         for name, source in self._handles.items():
             field = getattr(problem, name)
             centres = [bump.centre for bump in bumps_of(field)]
             heights = [each[1] if len(each) > 1 else float(field(np.array([each]))[0]) for each in centres]
-            source.data = {"x": [each[0] for each in centres], "y": heights, "number": list(range(len(centres)))}
-        self._showing = False
+            self._placed[name] = source.data = {"x": [each[0] for each in centres], "y": heights, "number": list(range(len(centres)))}
 
     def _shaped(self, name: str, centre: tuple[float, ...]) -> Bump:
         problem = self._problem()
@@ -80,9 +79,11 @@ class BumpEditor:
         radius = self._shape["radius"] * problem.domain.extent
         return Bump(centre, float(f"{radius:.3g}"), float(f"{self._shape['height'] * level:.3g}"), self._edge.value)
 
-    def _dragged(self, name: str, attr: str, old: Any, new: Any) -> None:
-        if self._showing:
-            return
+    def _handles_changed(self, name: str, attr: str, old: Any, new: Any) -> None:
+        if new != self._placed[name]:
+            self._kit.act(partial(self._dragged, name, new))
+
+    def _dragged(self, name: str, new: Any) -> None:
         domain, before = self._problem().domain, bumps_of(getattr(self._problem(), name))
         digits, bumps = 3 - int(np.floor(np.log10(domain.extent))), []
         for x, y, number in list(zip(new["x"], new["y"], new["number"], strict=True))[:_MOST_BUMPS]:

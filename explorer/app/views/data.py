@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from explorer.app.grid import Grid
-from explorer.app.kit import Kit, heading, paragraph, watch
+from explorer.app.kit import Kit, heading, paragraph
 from explorer.app.state import State
 from explorer.app.transfer import Errands
 from explorer.app.views.base import View
@@ -28,12 +28,12 @@ class DataView(View):
 
     def __init__(self, state: State, kit: Kit) -> None:
         super().__init__(state, kit)
-        self._errands, self._showing = Errands(state, kit), False
+        self._errands = Errands(state, kit)
         self._table: Table | None = None
         self._mesh: Upload | None = None
         kinds = {f"{'steady' if steady else 'in time'}, {d}-D": (d, steady) for steady in (True, False) for d in (2, 1, 3)}
         self._kind = kit.select("", kinds)
-        self._roles = {role: watch(kit.select(role, [_NONE]), self._assigned) for role in ROLES}
+        self._roles = {role: kit.watch(kit.select(role, [_NONE]), self._assigned) for role in ROLES}
         for role, select in self._roles.items():
             select.css_classes = [f"role-{role}"]
         self._inputs = {
@@ -80,14 +80,14 @@ class DataView(View):
         self._mesh = files[-1] if files else None
 
     def _tabulated(self, table: Table) -> None:
-        self._table, self._showing = table, True
-        for role, select in self._roles.items():
-            select.param.update(options=[_NONE, *table.headers], value=table.roles.get(role, _NONE))
-        self._showing, self._recover.disabled, self._assignment.visible = False, False, True
+        self._table, self._recover.disabled, self._assignment.visible = table, False, True
+        with self.kit.showing():
+            for role, select in self._roles.items():
+                select.param.update(options=[_NONE, *table.headers], value=table.roles.get(role, _NONE))
         self.refresh()
 
     def _assigned(self, _: Any) -> None:
-        if self._table is not None and not self._showing:
+        if self._table is not None:
             chosen = {role: None if each.value == _NONE else each.value for role, each in self._roles.items()}
             self._table = self._table.assign(chosen)
             self.refresh()

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from explorer.app.grid import Grid
-from explorer.app.kit import Kit, heading, watch
+from explorer.app.kit import Kit, heading
 from explorer.app.state import State
 from explorer.app.transfer import Errands
 from explorer.app.views.base import View
@@ -36,17 +36,17 @@ class ProblemView(View):
 
     def __init__(self, state: State, kit: Kit) -> None:
         super().__init__(state, kit)
-        self._errands, self._showing = Errands(state, kit), False
+        self._errands = Errands(state, kit)
         self._problem: Problem = EXAMPLES["bumps-2d"].problem
         self._shown_problem: Problem | None = None
         self._upload: Upload | None = None
-        self._inputs = {name: watch(kit.text_input(_LABELS.get(name, name)), self._typed) for name in (*FIELD_NAMES, "domain")}
+        self._inputs = {name: kit.watch(kit.text_input(_LABELS.get(name, name)), self._typed) for name in (*FIELD_NAMES, "domain")}
         for name, widget in self._inputs.items():
             widget.css_classes = [f"field-{name}"]
-        self._kind = watch(kit.select("Kind", {"steady": True, "in time": False}), self._switch_kind)
-        self._use = watch(kit.select("Load a file as", _USES), self._load)
-        self._range = watch(kit.text_input("Rescale to", placeholder="low, high"), self._load)
-        self._nodata = watch(kit.text_input("Missing value", placeholder="none"), self._load)
+        self._kind = kit.watch(kit.select("Kind", {"steady": True, "in time": False}), self._switch_kind)
+        self._use = kit.watch(kit.select("Load a file as", _USES), self._load)
+        self._range = kit.watch(kit.text_input("Rescale to", placeholder="low, high"), self._load)
+        self._nodata = kit.watch(kit.text_input("Missing value", placeholder="none"), self._load)
         self._bumps = BumpEditor(kit, lambda: self._problem, self._edit)
         self._grid = Grid(state, kit, decorate=self._bumps.attach)
         inputs = self._inputs
@@ -86,16 +86,14 @@ class ProblemView(View):
         self._bumps.refresh()
 
     def _fill_form(self) -> None:
-        self._showing = True
-        for name, widget in self._inputs.items():
-            value = getattr(self._problem, name)
-            widget.param.update(value=_text_of(value), visible=value is not None)
-        self._kind.value, self._showing = self._problem.steady, False
+        with self.kit.showing():
+            for name, widget in self._inputs.items():
+                value = getattr(self._problem, name)
+                widget.param.update(value=_text_of(value), visible=value is not None)
+            self._kind.value = self._problem.steady
 
     def _typed(self, _: str) -> None:
         """Reads the whole form, so that a change of dimension can be made in any order."""
-        if self._showing:
-            return
         try:
             texts = {
                 name: widget.value
@@ -112,8 +110,7 @@ class ProblemView(View):
             self._edit(**changes)
 
     def _switch_kind(self, steady: bool) -> None:
-        if not self._showing:
-            self._edit(**(_STEADY if steady else _IN_TIME))
+        self._edit(**(_STEADY if steady else _IN_TIME))
 
     def _edit(self, **changes: Any) -> None:
         state = self.state
@@ -134,10 +131,10 @@ class ProblemView(View):
 
     def _uploaded(self, files: list[Upload]) -> None:
         self._upload = files[-1] if files else None
-        if self._upload is not None and self._upload.suffix == ".toml" and self._use.value != "problem":
-            self._use.value = "problem"
-        else:
-            self._load()
+        evident = {".toml": "problem", ".msh": "domain"}.get(self._upload.suffix if self._upload else "")
+        with self.kit.showing():
+            self._use.value = evident or ("D" if self._use.value == "problem" and files else self._use.value)
+        self._load()
 
     def _load(self, _: Any = None) -> None:
         file, use, domain = self._upload, self._use.value, self._problem.domain

@@ -1,5 +1,6 @@
 """The first screen: D, σ, their errors, the error curves and the positivity condition."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from html import escape
 
@@ -7,10 +8,13 @@ import numpy as np
 
 from explorer.app.grid import Grid
 from explorer.app.kit import Kit, paragraph
-from explorer.app.state import State
+from explorer.app.state import Partial, State
 from explorer.app.views.base import View
+from explorer.fem.function import Function
 from explorer.pipeline.result import Result
+from explorer.pipeline.store import World
 from explorer.plots import curves, fields
+from explorer.plots.canvas import Canvas
 from explorer.plots.spec import Plot, blanked
 
 
@@ -22,6 +26,7 @@ class RecoveryView(View):
         self._grid, self._verdict = Grid(state, kit), kit.div("ce-card ce-words verdict")
         self._verdict.styles = {"--ce-span": "2"}
         self._drawn: object = None
+        self._last: list[Plot] = []
         self.layout = self._grid.pane
 
     def refresh(self) -> None:
@@ -31,30 +36,40 @@ class RecoveryView(View):
         if wanted == self._drawn:
             return
         self._drawn = wanted
-        if result is None or (partial is not None and result.domain != state.domain):
-            self._grid.mark_stale(True)
-            if result is None:
-                self._grid.show([], 4)
-            return
-        canvas = state.canvas(result.domain)
-        world, shown, rows = result.world, dict(result.fields), result.history_rows
-        if partial is not None and (partial.world is None) == (world is None):
-            # What has no new value yet stays blank, so that nothing old passes for new.
-            shown = {name: replace(each, weights=each.weights * np.nan) for name, each in shown.items()}
-            shown |= dict(partial.fields)
-            world, rows = partial.world, partial.rows
+        if partial is not None:
+            plots, self._verdict.text = self._while_solving(partial), paragraph("Solving …", "help")
+        elif result is not None:
+            canvas = state.canvas(result.domain)
+            plots = self._coefficients(canvas, result.fields, result.world, result.history_rows)
+            plots += fields.positivity_plots(canvas, result.positivity, result.true_positivity)
+            self._verdict.text = _verdict(result)
+        else:
+            plots, self._verdict.text = [], ""
+        self._last = plots
+        self._grid.show(plots, 4, [self._verdict] if plots else [])
+
+    def _coefficients(
+        self, canvas: Canvas, shown: Mapping[str, Function], world: World | None, rows: curves.Rows
+    ) -> list[Plot]:
         problem = world.problem if world else None
         labels = ("e_D", "e_σ") if world else ("misfit 1", "misfit 2")
-        condition = fields.positivity_plots(canvas, result.positivity, result.true_positivity)
-        plots: list[Plot] = [
+        return [
             *fields.coefficient_plots("D", canvas, shown, problem),
             curves.error_chart(rows) if world else curves.objective_chart(rows),
             *fields.coefficient_plots("sigma", canvas, shown, problem),
-            curves.trail_chart(state.trail, labels),
-            *(condition if partial is None else map(blanked, condition)),
+            curves.trail_chart(self.state.trail, labels),
         ]
-        self._verdict.text = _verdict(result) if partial is None else paragraph("Solving …", "help")
-        self._grid.show(plots, 4, [self._verdict])
+
+    def _while_solving(self, partial: Partial) -> list[Plot]:
+        """What has no new value yet stays blank, so that nothing old passes for new."""
+        state, D = self.state, partial.fields["D"]
+        blank = replace(D, weights=D.weights * np.nan)
+        names = ["sigma", "residual1", "residual2", *["D_std", "sigma_std"] * (state.settings.method == "joint")]
+        shown = dict.fromkeys(names, blank) | dict(partial.fields)
+        plots = self._coefficients(state.canvas(state.domain), shown, partial.world, partial.rows)
+        same_domain = state.result is not None and state.result.domain == state.domain
+        # Keeping the other frames, empty, spares the page a new layout.
+        return [*plots, *map(blanked, self._last[len(plots) :] if same_domain else [])]
 
 
 def _verdict(result: Result) -> str:

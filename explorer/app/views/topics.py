@@ -6,7 +6,7 @@ from typing import Any
 import panel as pn
 
 from explorer.app.grid import Grid
-from explorer.app.kit import Kit, paragraph, watch
+from explorer.app.kit import Kit, paragraph
 from explorer.app.scheduler import Work
 from explorer.app.sliders import Slider
 from explorer.app.state import State
@@ -26,7 +26,7 @@ class TopicsView(View):
         super().__init__(state, kit)
         titles = {TOPICS[name].title if name in TOPICS else "The functionals": name for name in names}
         self._choice = kit.select("", titles, stretch=False, visible=len(names) > 1)
-        watch(self._choice, lambda name: state.param.update(view=name))
+        kit.watch(self._choice, lambda name: state.param.update(view=name))
         self._seeds = kit.select("", {f"{n} seed{'s' * (n > 1)}": n for n in (1, 3, 5, 9)}, False, value=3)
         self._run = kit.button("Run", self._start, primary=True)
         self._cancel = kit.button("Cancel", self._stop)
@@ -48,7 +48,8 @@ class TopicsView(View):
 
     def refresh(self) -> None:
         state, name = self.state, self.state.view
-        self._choice.value = name
+        with self.kit.showing():
+            self._choice.value = name
         topic, result = TOPICS.get(name), state.result
         if topic is None or result is None or (obstacle := topic.obstacle(result)):
             self._forget("" if topic is None or result is None else obstacle or "")

@@ -69,7 +69,7 @@ def fit_joint(measurements: Measurements, options: JointOptions) -> Generator[It
                 outcome = end.value
                 break
             yield record(posterior)
-        gain = np.inf if best is None else posterior.evidence() - best.evidence()
+        gain = np.inf if best is None else _gain(posterior, best, options.penalty)
         if best is not None and gain < 0:
             yield record(best)
             break
@@ -79,6 +79,18 @@ def fit_joint(measurements: Measurements, options: JointOptions) -> Generator[It
         intervals = finer
     step = Step("D and σ", tuple(iterates), stop.converged, stop.reason)
     return describe(measurements, best, _coefficients(best), step)
+
+
+def _gain(finer: Posterior, coarser: Posterior, penalty: str) -> float:
+    """In log marginal likelihood.
+
+    Laplace's approximation of it fails for tv, which is far from Gaussian. But tv does not
+    overfit on more knots, so there a clearly better fit is reason enough.
+    """
+    if penalty != "tv":
+        return finer.evidence() - coarser.evidence()
+    counts = finer.model.observer.counts
+    return float(counts @ np.log(coarser.fit.squares / finer.fit.squares)) / 20
 
 
 def _coefficients(posterior: Posterior) -> tuple[Function, Function]:
