@@ -42,7 +42,9 @@ def run_all(workers, tasks, function=measure):
 
 
 def medians(workers, seeds, cases, function=measure):
-    tasks = [(source, options | {"seed": seed}) for source, options in cases for seed in range(seeds)]
+    tasks = [
+        (source, options | {"seed": seed}) for source, options in cases for seed in range(seeds)
+    ]
     return np.median(run_all(workers, tasks, function).reshape(len(cases), seeds, -1), axis=1)
 
 
@@ -58,7 +60,11 @@ def report_bands(label, figures):
 def tables(workers, seeds):
     paper = np.array([errors for _, _, errors in CELLS])
     known, unknown = (
-        medians(workers, seeds, [(n, {"noise": d, "method": "joint", "sigma_boundary": b}) for n, d, _ in CELLS])
+        medians(
+            workers,
+            seeds,
+            [(n, {"noise": d, "method": "joint", "sigma_boundary": b}) for n, d, _ in CELLS],
+        )
         for b in ("exact", None)
     )
     with_boundary, without = known[:, :2] / paper, unknown[:, :2] / paper
@@ -75,33 +81,55 @@ def tables(workers, seeds):
 def around_automatic(source, options):
     """e_D at the automatic α1, and at fixed ones a quarter of a decade apart."""
     automatic = explorer.recover(source, **options, alpha1="auto")
-    centre = np.log10(explorer.recover(source, noise=options["noise"], alpha1="auto").parameters["alpha1"])
+    centre = np.log10(
+        explorer.recover(source, noise=options["noise"], alpha1="auto").parameters["alpha1"]
+    )
     weights = 10 ** (centre + np.arange(-1.25, 1.3, 0.25))
-    return [automatic.error_D, *(explorer.recover(source, **options, alpha1=a).error_D for a in weights)]
+    return [
+        automatic.error_D,
+        *(explorer.recover(source, **options, alpha1=a).error_D for a in weights),
+    ]
 
 
 def automatic(workers, seeds):
     errors = medians(workers, seeds, [(n, {"noise": d}) for n, d, _ in CELLS], around_automatic)
     ratios, best = errors[:, 0] / errors[:, 1:].min(axis=1), errors[:, 1:].argmin(axis=1)
     assert best.min() > 0 and best.max() < errors.shape[1] - 2, "the best α1 lies outside the grid"
-    report("auto ÷ best α1: worst of 20 cells", ratios.max(), most=1.5, note=f"median {np.median(ratios):.2f}")
+    report(
+        "auto ÷ best α1: worst of 20 cells",
+        ratios.max(),
+        most=1.5,
+        note=f"median {np.median(ratios):.2f}",
+    )
 
 
 def edges(workers, seeds):
     for method in ("two-step", "joint"):
-        cases = [("inclusion-2d", {"method": method, "penalty": each}) for each in ("tv", "gradient")]
+        cases = [
+            ("inclusion-2d", {"method": method, "penalty": each}) for each in ("tv", "gradient")
+        ]
         (tv, *_), (gradient, *_) = medians(workers, seeds, cases)
-        report(f"Disc, {method}: e_D with tv ÷ with gradient", tv / gradient, most=0.8, note=f"{tv:.3f} ÷ {gradient:.3f}")
+        report(
+            f"Disc, {method}: e_D with tv ÷ with gradient",
+            tv / gradient,
+            most=0.8,
+            note=f"{tv:.3f} ÷ {gradient:.3f}",
+        )
 
 
 def random_problem(number):
     """Smooth fields, a contrast in D from 2 to 30, and sources and g that vary."""
     generator, dimension = np.random.default_rng([2024, number]), 1 + number % 2
-    axes = np.meshgrid(*[np.linspace(0, 1, 801 if dimension == 1 else 201)] * dimension, indexing="ij")
+    axes = np.meshgrid(
+        *[np.linspace(0, 1, 801 if dimension == 1 else 201)] * dimension, indexing="ij"
+    )
 
     def smooth():
         waves = generator.normal(0, 4, (12, dimension))
-        field = sum(generator.normal() * np.cos(np.tensordot(k, axes, 1) + generator.uniform(0, 7)) for k in waves)
+        field = sum(
+            generator.normal() * np.cos(np.tensordot(k, axes, 1) + generator.uniform(0, 7))
+            for k in waves
+        )
         return (field - field.min()) / np.ptp(field)
 
     contrast, level = np.exp(generator.uniform(np.log([2, 1]), np.log([30, 10])))
@@ -118,11 +146,17 @@ def measure_random(number, options):
 def random_fields(workers, seeds):
     numbers = np.arange(4 * seeds)
     for method in ("two-step", "joint"):
-        figures = run_all(workers, [(k, {"method": method, "seed": int(k)}) for k in numbers], measure_random)
+        figures = run_all(
+            workers, [(k, {"method": method, "seed": int(k)}) for k in numbers], measure_random
+        )
         for dimension in (1, 2):
             for column, name in enumerate(("e_D", "e_σ")):
                 errors = figures[numbers % 2 == dimension - 1, column]
-                report(f"Random {dimension}-D, δ = 1e-3, {method}: {name}", np.median(errors), note=f"worst {errors.max():.3f}")
+                report(
+                    f"Random {dimension}-D, δ = 1e-3, {method}: {name}",
+                    np.median(errors),
+                    note=f"worst {errors.max():.3f}",
+                )
     report_bands("Random problems", figures)
 
 
@@ -149,13 +183,18 @@ def gains(workers, seeds):
         for label, options in steps.items()
     }
     two_frames = replace(EXAMPLES["parabolic-2d"].problem, window=1 / 250)
-    cases["parabolic-2d: joint, curvature, two frames"] = two_frames, {"method": "joint", "noise": 1e-3}
+    cases["parabolic-2d: joint, curvature, two frames"] = (
+        two_frames,
+        {"method": "joint", "noise": 1e-3},
+    )
     for label, case in cases.items():
         ((error_D, error_sigma, *_),) = medians(workers, seeds, [case])
         print(f"{label:58} e_D {error_D:.4f}  e_σ {error_sigma:.4f}", flush=True)
 
 
-SECTIONS = {each.__name__: each for each in (tables, automatic, edges, random_fields, scattered, gains)}
+SECTIONS = {
+    each.__name__: each for each in (tables, automatic, edges, random_fields, scattered, gains)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -28,7 +28,11 @@ MOVE = """async ([label, place, title]) => {
   await new Promise((resolve) => requestAnimationFrame(() => requestAnimationFrame(() => setTimeout(resolve))));
   return (performance.now() - started) / 1000;
 }"""
-CASES = {"elliptic-1d": ("Potential σ", 1.5), "bumps-2d": ("Recovered σ", 2.5), "elliptic-2d": ("Recovered σ", 2.5)}
+CASES = {
+    "elliptic-1d": ("Potential σ", 1.5),
+    "bumps-2d": ("Recovered σ", 2.5),
+    "elliptic-2d": ("Recovered σ", 2.5),
+}
 
 
 def sweep(tab, label, places, title):
@@ -49,10 +53,18 @@ if __name__ == "__main__":
                 tab = Tab(chromium, f"{server.url}?example={example}")
                 tab.status()
                 tab.page.wait_for_timeout(1000)
-                start = tab.page.evaluate("(label) => [...Bokeh.documents[0].all_models].find((m) => m.title == label).value", label)
+                start = tab.page.evaluate(
+                    "(label) => [...Bokeh.documents[0].all_models].find((m) => m.title == label).value",
+                    label,
+                )
                 places = [start + step / 10 for step in (1, 2, 3, 4, -1, -2, -3, -4, -5)]
                 # The second pass over the same places finds every result in the cache.
                 solving, redrawing = (sweep(tab, label, places, title) for _ in range(2))
                 note = f"{solving:.3f} s ÷ {redrawing:.3f} s"
-                report(f"{example}, {label}: with a solve ÷ without", solving / redrawing, most=target, note=note)
+                report(
+                    f"{example}, {label}: with a solve ÷ without",
+                    solving / redrawing,
+                    most=target,
+                    note=note,
+                )
                 tab.page.close()

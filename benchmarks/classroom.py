@@ -19,13 +19,14 @@ from tornado.httpclient import AsyncHTTPClient, HTTPRequest
 from tornado.websocket import websocket_connect
 
 import explorer
+from explorer.pipeline.plan import settings_for
 from explorer.plots.canvas import Canvas
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 from browsing import serving
 
 EXAMPLES = ("elliptic-1d", "bumps-2d")
-SLIDERS = {"noise": "Noise δ", "alpha1": "α1", "alpha2": "α2", "h": "h"}
+SLIDERS = {"noise": "Noise δ", "alpha1": "α1", "alpha2": "α2"}
 CURVES = {"D": ("Diffusion D", "Recovered D"), "sigma": ("Potential σ", "Recovered σ")}
 PAUSE, PATIENCE = 5, 60
 
@@ -42,13 +43,23 @@ class Visitor:
         page = await AsyncHTTPClient().fetch(f"{self._url}?{self._query}", request_timeout=PATIENCE)
         token = re.search(rb'"token":\s*"([^"]+)"', page.body)[1].decode()
         request = HTTPRequest(f"ws{self._url[4:]}ws", headers={"Origin": self._url.rstrip("/")})
-        self._socket = await websocket_connect(request, subprotocols=["bokeh", token], max_message_size=10**8)
+        self._socket = await websocket_connect(
+            request, subprotocols=["bokeh", token], max_message_size=10**8
+        )
+        self._socket.protocol.set_nodelay(True)  # as browsers do
         await self._receive()
         await self._send("PULL-DOC-REQ", {})
         while await self._receive() != "PULL-DOC-REPLY":
             pass
-        ready = {"type": "event", "name": "document_ready", "values": {"type": "map", "entries": []}}
-        await self._send("PATCH-DOC", {"events": [{"kind": "MessageSent", "msg_type": "bokeh_event", "msg_data": ready}]})
+        ready = {
+            "type": "event",
+            "name": "document_ready",
+            "values": {"type": "map", "entries": []},
+        }
+        await self._send(
+            "PATCH-DOC",
+            {"events": [{"kind": "MessageSent", "msg_type": "bokeh_event", "msg_data": ready}]},
+        )
         self._listener = asyncio.create_task(self._listen())
         if wait:
             await asyncio.wait_for(self._solved.wait(), PATIENCE)
@@ -113,23 +124,36 @@ class Visitor:
 
     async def move(self, option, by):
         """Seconds from the move to the arrival of its result."""
-        slider = next(key for key, each in self._models.items() if each.get("title") == SLIDERS[option])
-        place, before = self._models[slider].get("value", 0) + by, self.address
+        slider = next(
+            key for key, each in self._models.items() if each.get("title") == SLIDERS[option]
+        )
+        place = self._models[slider].get("value", 0) + by
         self._models[slider]["value"], self.status = place, ""
         self._solved.clear()
         started = time.perf_counter()
-        await self._send("PATCH-DOC", {"events": [{"kind": "ModelChanged", "model": {"id": slider}, "attr": "value", "new": place}]})
+        await self._send(
+            "PATCH-DOC",
+            {
+                "events": [
+                    {"kind": "ModelChanged", "model": {"id": slider}, "attr": "value", "new": place}
+                ]
+            },
+        )
         await asyncio.wait_for(self._solved.wait(), PATIENCE)
         took, asked = time.perf_counter() - started, dict(parse_qsl(self.address))
-        assert self.address != before and (option == "h" or float(asked[option]) == float(f"{10**place:.2g}"))
-        self.seen.append((asked, self._shown("D"), self._shown("sigma")))
+        example = asked.pop("example", "bumps-2d")
+        assert getattr(settings_for(example, asked), option) == float(f"{10**place:.2g}")
+        self.seen.append((example, asked, self._shown("D"), self._shown("sigma")))
         return took
 
 
 async def student(url, number, seconds, pause, delay=0.0):
     """Has a seed of its own, so that nothing is answered from another's solve."""
     await asyncio.sleep(delay)
-    visitor, generator = Visitor(url, f"example={EXAMPLES[number % 2]}&seed={number + 1}"), np.random.default_rng(number)
+    visitor, generator = (
+        Visitor(url, f"example={EXAMPLES[number % 2]}&seed={number + 1}"),
+        np.random.default_rng(number),
+    )
     started = time.perf_counter()
     await visitor.arrive()
     visitor.arrival, visitor.times = time.perf_counter() - started, []
@@ -145,13 +169,14 @@ async def student(url, number, seconds, pause, delay=0.0):
 
 
 def wrong_results(visitors):
-    canvases, wrong = {}, 0
-    for asked, *shown in (each for visitor in visitors for each in visitor.seen):
-        result = explorer.recover(asked.pop("example", "bumps-2d"), **asked)
-        canvas = canvases.setdefault(result.domain, None) or Canvas(result.domain)
-        canvases[result.domain] = canvas
-        expected = [canvas.sample(each).ravel() for each in (result.D, result.sigma)]
-        wrong += any(np.linalg.norm(a - b) > 5e-3 * np.linalg.norm(b) for a, b in zip(shown, expected, strict=True))
+    canvases, wrong = {name: Canvas(explorer.examples()[name].domain) for name in EXAMPLES}, 0
+    for example, asked, *shown in (each for visitor in visitors for each in visitor.seen):
+        result = explorer.recover(example, **asked)
+        expected = [canvases[example].sample(each).ravel() for each in (result.D, result.sigma)]
+        wrong += any(
+            np.linalg.norm(a - b) > 5e-3 * np.linalg.norm(b)
+            for a, b in zip(shown, expected, strict=True)
+        )
     return wrong
 
 
@@ -167,11 +192,23 @@ async def lone(url):
 
 async def crowd(server, arguments):
     alone, count = await lone(server.url), arguments.visitors
-    visitors = await asyncio.gather(*(student(server.url, k, arguments.seconds, PAUSE, k) for k in range(count)))
+    visitors = await asyncio.gather(
+        *(student(server.url, k, arguments.seconds, PAUSE, k) for k in range(count))
+    )
     median, slow = percentiles(visitors)
-    report(f"{count} visitors: 95th percentile ÷ a lone one's", slow / alone, most=5, note=f"{slow:.3f} s, median {median:.3f}")
+    report(
+        f"{count} visitors: 95th percentile ÷ a lone one's",
+        slow / alone,
+        most=5,
+        note=f"{slow:.3f} s, median {median:.3f}",
+    )
     report("Slowest arrival, s", max(each.arrival for each in visitors))
-    report("Wrong results", wrong_results(visitors), most=0, note=f"of {sum(len(each.seen) for each in visitors)}")
+    report(
+        "Wrong results",
+        wrong_results(visitors),
+        most=0,
+        note=f"of {sum(len(each.seen) for each in visitors)}",
+    )
 
 
 async def heavy(server, arguments):
@@ -183,8 +220,16 @@ async def heavy(server, arguments):
     }
     for number, (label, query) in enumerate(requests.items()):
         await (greedy := Visitor(server.url, query)).arrive(wait=False)
-        median, slow = percentiles(await asyncio.gather(*(student(server.url, 200 + 2 * number + k, 8, 0.5) for k in (0, 1))))
-        report(f"Beside {label}: 95th percentile ÷ lone", slow / alone, note=f"{slow:.3f} s, median {median:.3f}")
+        median, slow = percentiles(
+            await asyncio.gather(
+                *(student(server.url, 200 + 2 * number + k, 8, 0.5) for k in (0, 1))
+            )
+        )
+        report(
+            f"Beside {label}: 95th percentile ÷ lone",
+            slow / alone,
+            note=f"{slow:.3f} s, median {median:.3f}",
+        )
         greedy.leave()
         await asyncio.sleep(20)
 
@@ -197,7 +242,12 @@ async def memory(server, arguments):
         sizes.append(process.memory_info().rss / 1e6)
     quarters = [max(each) for each in np.array_split(sizes, 4)]
     note = "peak MB by quarter: " + ", ".join(f"{each:.0f}" for each in quarters)
-    report(f"{arguments.tabs} tabs: last quarter's memory ÷ the third's", quarters[3] / quarters[2], most=1.05, note=note)
+    report(
+        f"{arguments.tabs} tabs: last quarter's memory ÷ the third's",
+        quarters[3] / quarters[2],
+        most=1.05,
+        note=note,
+    )
 
 
 SECTIONS = {each.__name__: each for each in (crowd, heavy, memory)}

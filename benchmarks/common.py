@@ -32,7 +32,12 @@ def seconds(action: Callable[[], Any]) -> float:
 
 
 def report(
-    label: str, value: float, *, least: float | None = None, most: float | None = None, note: str = ""
+    label: str,
+    value: float,
+    *,
+    least: float | None = None,
+    most: float | None = None,
+    note: str = "",
 ) -> None:
     target = f"≥ {least:g}" if least is not None else f"≤ {most:.3g}" if most is not None else ""
     met = (least is None or value >= least) and (most is None or value <= most)

@@ -66,10 +66,14 @@ def against_hippylib(python):
                 theirs.append(float(output.split()[-1]))
         ours = statistics.median(ours)
         one = median_of(9, lambda cells=cells: seconds(lambda: forward_solve(cells)))
-        report(f"{cells}²: cold recovery ÷ one cold forward solve", ours / one, note=f"{ours:.3f} s")
+        report(
+            f"{cells}²: cold recovery ÷ one cold forward solve", ours / one, note=f"{ours:.3f} s"
+        )
         if python:
             theirs = statistics.median(theirs)
-            report(f"{cells}²: hIPPYlib ÷ ours", theirs / ours, least=target, note=f"{theirs:.2f} s")
+            report(
+                f"{cells}²: hIPPYlib ÷ ours", theirs / ours, least=target, note=f"{theirs:.2f} s"
+            )
 
 
 def slider_moves():
@@ -102,13 +106,19 @@ def other_ratios():
     report("auto α ÷ fixed α, 50²", automatic / fixed, most=4)
     joint = cold("elliptic-2d", {"method": "joint"}, 5)
     report("joint, elliptic-2d ÷ cold two-step on 50²", joint / fixed, most=10)
-    report("joint, measurements-50 ÷ cold two-step on 50²", cold(data, {"method": "joint"}, 5) / fixed, most=10)
+    report(
+        "joint, measurements-50 ÷ cold two-step on 50²",
+        cold(data, {"method": "joint"}, 5) / fixed,
+        most=10,
+    )
 
     def first_picture():
         work = Session().run(data, settings_for(data, options | {"alpha1": 1e-12}))
         return seconds(lambda: list(islice(work, 2)))  # the start, and one step from it
 
-    report("α1 = 1e-12: first picture ÷ a normal solve", median_of(5, first_picture) / fixed, most=1)
+    report(
+        "α1 = 1e-12: first picture ÷ a normal solve", median_of(5, first_picture) / fixed, most=1
+    )
     far = run(Session(), data, **options | {"alpha1": 1e-12})
     note = f"{far.seconds:.1f} s, converged: {far.converged}"
     report("α1 = 1e-12: all its work ÷ a normal solve", far.seconds / fixed, note=note)
@@ -121,7 +131,9 @@ def other_ratios():
         median_of(3, lambda name=name: seconds(lambda: first_view(name)))
         for name in ("elliptic-2d", "parabolic-2d")
     )
-    report("Empty cache: parabolic-2d ÷ elliptic-2d", in_time / steady, most=3, note=f"{in_time:.2f} s")
+    report(
+        "Empty cache: parabolic-2d ÷ elliptic-2d", in_time / steady, most=3, note=f"{in_time:.2f} s"
+    )
 
 
 def on_grid(cells):
@@ -162,7 +174,9 @@ def command_cost(flags, options):
         "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     )
     started = time.perf_counter()
-    output = subprocess.check_output([sys.executable, "-c", code, "recover", "--json", *map(str, flags)])
+    output = subprocess.check_output(
+        [sys.executable, "-c", code, "recover", "--json", *map(str, flags)]
+    )
     assert b'"converged": false' not in output
     return time.perf_counter() - started, int(output.split()[-1]) / 1e6
 
@@ -181,7 +195,12 @@ def large():
             flags = ["--data", path, "--f1", 1, "--f2", 10, "--out", Path(folder) / "out.csv"]
             costs.append(command_cost(flags, {}))
     report("A million rows: GB", costs[1][1], most=2)
-    report("A million rows ÷ 100,000: time", costs[1][0] / costs[0][0], most=12, note=f"{costs[1][0]:.1f} s")
+    report(
+        "A million rows ÷ 100,000: time",
+        costs[1][0] / costs[0][0],
+        most=12,
+        note=f"{costs[1][0]:.1f} s",
+    )
 
 
 if __name__ == "__main__":

@@ -92,7 +92,10 @@ class Settings:
         "Measure at this many random points, not at every fine node.",
     )
     method: str = _option(
-        "Method", _choice(METHODS), "D first and then σ, both in turns, or both at once.", "two-step"
+        "Method",
+        _choice(METHODS),
+        "D first and then σ, both in turns, or both at once.",
+        "two-step",
     )
     optimizer: str = _option(
         "Optimiser",
@@ -103,9 +106,7 @@ class Settings:
     penalty: str | None = _option(
         "Penalty", _choice(PENALTIES), "What counts as rough. tv keeps sharp edges."
     )
-    alpha1: float | str | None = _option(
-        "α1", _WEIGHT, "Smooths D. Too small fits the noise."
-    )
+    alpha1: float | str | None = _option("α1", _WEIGHT, "Smooths D. Too small fits the noise.")
     alpha2: float | str | None = _option("α2", _WEIGHT, "Smooths σ. Too large makes it flat.")
     h: float | None = _option("h", _MESH_SIZE, "Mesh for D. Coarse averages noise.")
     H: float | None = _option("H", _MESH_SIZE, "Mesh size for σ, independent of h.")

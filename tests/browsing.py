@@ -24,7 +24,9 @@ def serving(*flags, command=(sys.executable, "-m", "explorer"), folder=None):
     words = [*command, "serve", "--port", "0", "--no-browser", *flags]
     with (
         tempfile.TemporaryFile("w+") as log,
-        subprocess.Popen(words, stdout=subprocess.PIPE, stderr=log, encoding="utf-8", cwd=folder) as server,
+        subprocess.Popen(
+            words, stdout=subprocess.PIPE, stderr=log, encoding="utf-8", cwd=folder
+        ) as server,
     ):
         try:
             found = re.search(r"http://\S+", server.stdout.readline())
@@ -46,7 +48,9 @@ class Tab:
         self.page.set_default_timeout(int(__import__("os").environ.get("TO", 60_000)))
         self.faults, self.requests = [], []
         self.page.on("pageerror", lambda error: self.faults.append(str(error)))
-        self.page.on("dialog", lambda dialog: (self.faults.append("a script ran"), dialog.dismiss()))
+        self.page.on(
+            "dialog", lambda dialog: (self.faults.append("a script ran"), dialog.dismiss())
+        )
         self.page.on("request", lambda request: self.requests.append(request.url))
         self.page.goto(url)
 
@@ -107,12 +111,18 @@ class Tab:
                 points = shown["x"]
             else:
                 shown = self.plotted(f"Recovered {symbol}")
-                y, x = np.meshgrid(*((np.arange(n) + 0.5) / n for n in shown["shape"]), indexing="ij")
+                y, x = np.meshgrid(
+                    *((np.arange(n) + 0.5) / n for n in shown["shape"]), indexing="ij"
+                )
                 points = np.column_stack([x.ravel(), y.ravel()])
             expected = result.fields[name](points)
-            gaps.append(np.linalg.norm(shown["values"] - expected) / max(np.linalg.norm(expected), 1))
+            gaps.append(
+                np.linalg.norm(shown["values"] - expected) / max(np.linalg.norm(expected), 1)
+            )
         return max(gaps)
 
     def result_of_the_address(self):
-        options = {key: value for key, value in self.query.items() if key not in ("view", "theme", "type")}
+        options = {
+            key: value for key, value in self.query.items() if key not in ("view", "theme", "type")
+        }
         return explorer.recover(options.pop("example", "bumps-2d"), **options)

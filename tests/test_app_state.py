@@ -75,7 +75,9 @@ def test_a_superseded_job_stops_and_an_endless_one_starves_nobody():
 
 def test_a_job_stuck_in_one_step_starves_nobody():
     desk, received, entered, release = Desk(), [], threading.Event(), threading.Event()
-    desk.host.lane().submit((entered.set() or release.wait(60) for _ in range(1)), received.append, print)
+    desk.host.lane().submit(
+        (entered.set() or release.wait(60) for _ in range(1)), received.append, print
+    )
     entered.wait(60)
     desk.host.lane().submit((word for word in ["light"]), received.append, print)
     desk.until(lambda: received)
@@ -85,7 +87,11 @@ def test_a_job_stuck_in_one_step_starves_nobody():
 
 @pytest.mark.parametrize(
     ("options", "said"),
-    [({"h": 1 / 120}, "limit is 11,000"), ({"T2": 500}, "larger than this server"), ({"points": 10**6}, "larger than")],
+    [
+        ({"h": 1 / 120}, "limit is 11,000"),
+        ({"T2": 500}, "larger than this server"),
+        ({"points": 10**6}, "larger than"),
+    ],
 )
 def test_a_classroom_refuses_what_is_too_large(options, said):
     desk = Desk(CLASSROOM)
@@ -118,7 +124,9 @@ def test_the_address_never_makes_the_server_read_a_file(tmp_path):
     desk = Desk()
     apply_query(desk.state, {"problem": problem, "lesson": str(secret), "data": str(secret)})
     assert desk.state.source == "bumps-2d" and desk.state.lesson is None
-    assert "uploaded problem cannot" in desk.state.notice and "no setting 'data'" in desk.state.notice
+    assert (
+        "uploaded problem cannot" in desk.state.notice and "no setting 'data'" in desk.state.notice
+    )
 
 
 @pytest.mark.parametrize(
@@ -148,8 +156,20 @@ def test_the_server_counts_uploaded_bytes_itself():
 
 
 def test_a_classroom_announces_the_addresses_on_its_network(monkeypatch):
-    addresses = {"lo": "127.0.0.1", "docker0": "172.17.0.1", "wlan0": "192.168.1.20", "eth0": "10.0.0.2"}
-    listed = {name: [SimpleNamespace(family=socket.AF_INET, address=each)] for name, each in addresses.items()}
+    addresses = {
+        "lo": "127.0.0.1",
+        "docker0": "172.17.0.1",
+        "wlan0": "192.168.1.20",
+        "eth0": "10.0.0.2",
+    }
+    listed = {
+        name: [SimpleNamespace(family=socket.AF_INET, address=each)]
+        for name, each in addresses.items()
+    }
     monkeypatch.setattr(psutil, "net_if_addrs", lambda: listed)
-    monkeypatch.setattr(psutil, "net_if_stats", lambda: {name: SimpleNamespace(isup=name != "eth0") for name in listed})
+    monkeypatch.setattr(
+        psutil,
+        "net_if_stats",
+        lambda: {name: SimpleNamespace(isup=name != "eth0") for name in listed},
+    )
     assert visitor_hosts("0.0.0.0") == ["192.168.1.20", "172.17.0.1"]

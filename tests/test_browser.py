@@ -36,7 +36,9 @@ def visit(browser, server):
         injected = tab.page.locator("img[src=x]").count()
         tab.page.close()
         assert tab.faults == [] and injected == 0
-        assert [url for url in tab.requests if not url.startswith((server.url, "data:", "blob:"))] == []
+        assert [
+            url for url in tab.requests if not url.startswith((server.url, "data:", "blob:"))
+        ] == []
 
 
 @pytest.mark.parametrize(("query", "allowed"), [("example=parabolic-1d", 1e-3), ("", 4e-3)])
@@ -109,9 +111,16 @@ def test_zoom_and_cursor_are_linked_and_the_zoom_is_kept(visit):
     tab.page.mouse.move(*tab.place_in("Error in σ", 0.3, 0.7))
     readouts = "[...Bokeh.documents[0].all_models].filter((m) => m.type == 'Label' && m.visible).map((m) => +m.text)"
     tab.page.wait_for_function(f"{readouts}.length == 7")
-    assert sum(abs(value - 3) < 0.05 for value in tab.page.evaluate(readouts)) == 2  # true and recovered D
+    assert (
+        sum(abs(value - 3) < 0.05 for value in tab.page.evaluate(readouts)) == 2
+    )  # true and recovered D
     start, end = tab.place_in("True D", 0.2, 0.2), tab.place_in("True D", 0.6, 0.6)
-    tab.page.mouse.move(*start), tab.page.mouse.down(), tab.page.mouse.move(*end, steps=4), tab.page.mouse.up()
+    (
+        tab.page.mouse.move(*start),
+        tab.page.mouse.down(),
+        tab.page.mouse.move(*end, steps=4),
+        tab.page.mouse.up(),
+    )
     with tab.changing():
         tab.nudge("control-seed")
     span = "(r => r.end - r.start)(Bokeh.documents[0].get_model_by_name('Recovered σ').x_range)"
@@ -165,7 +174,9 @@ def test_the_slice_of_a_cube_moves(visit):
     tab = visit("example=elliptic-3d&h=1/6&H=1/6")
     assert np.ptp(tab.plotted("True D")["values"]) == pytest.approx(2, abs=0.01)
     tab.nudge("slice-position", "Home")
-    tab.page.wait_for_function("Bokeh.documents[0].get_model_by_name('True D').renderers[0].data_source.data.image[0].every((v) => v == 2)")
+    tab.page.wait_for_function(
+        "Bokeh.documents[0].get_model_by_name('True D').renderers[0].data_source.data.image[0].every((v) => v == 2)"
+    )
 
 
 def test_formulas_and_bumps_change_the_problem_and_survive_a_reload(visit):
@@ -180,9 +191,16 @@ def test_formulas_and_bumps_change_the_problem_and_survive_a_reload(visit):
         tab.page.mouse.click(*tab.place_in("True D", 0.3, 0.4))
     start, end = tab.place_in("True D", 0.3, 0.4), tab.place_in("True D", 0.7, 0.6)
     with tab.changing():
-        tab.page.mouse.move(*start), tab.page.mouse.down(), tab.page.mouse.move(*end, steps=5), tab.page.mouse.up()
+        (
+            tab.page.mouse.move(*start),
+            tab.page.mouse.down(),
+            tab.page.mouse.move(*end, steps=5),
+            tab.page.mouse.up(),
+        )
     stored = json.loads(tab.query["problem"])["D"]
-    assert stored["formula"] == "2 + x^2" and [each["centre"] for each in stored["bumps"]] == [pytest.approx([0.7, 0.6], abs=0.02)]
+    assert stored["formula"] == "2 + x^2" and [each["centre"] for each in stored["bumps"]] == [
+        pytest.approx([0.7, 0.6], abs=0.02)
+    ]
     shown = tab.plotted("True D")
     assert max(shown["values"]) > 3.5
     tab.page.reload()
@@ -192,13 +210,19 @@ def test_formulas_and_bumps_change_the_problem_and_survive_a_reload(visit):
 
 def test_an_upload_is_previewed_recovered_exported_and_reopened(visit):
     tab, lines = visit("view=data"), (SAMPLES / "steady.csv").read_text().splitlines()
-    rows = [f"x;y;u1;{MARKUP}", *(line.replace(",", ";").replace(".", ",") for line in lines if line[0].isdigit())]
+    rows = [
+        f"x;y;u1;{MARKUP}",
+        *(line.replace(",", ";").replace(".", ",") for line in lines if line[0].isdigit()),
+    ]
     tab.upload("drop-data", f"{MARKUP}.csv", "\r\n".join(rows).encode("utf-16"))
     tab.see("1,681 rows read")
     tab.see("has no column for u2")
     assert tab.page.locator(".data-summary h2").inner_text() == f"{MARKUP}.csv"
     tab.page.locator(".role-u2 select").select_option(label=MARKUP)
-    tab.type(tab.page.get_by_label("Source f1"), "1"), tab.type(tab.page.get_by_label("Source f2"), "10")
+    (
+        tab.type(tab.page.get_by_label("Source f1"), "1"),
+        tab.type(tab.page.get_by_label("Source f2"), "10"),
+    )
     with tab.changing():
         tab.press("Recover from these data")
     expected = explorer.recover(explorer.read_measurements(SAMPLES / "steady.csv", f1=1, f2=10))
@@ -219,10 +243,19 @@ def test_a_lesson_sets_the_controls_step_by_step(visit):
         tab.press("3. Too much and too little regularisation")
     with tab.changing():
         tab.press("Next")
-    assert tab.gap_to(explorer.recover("elliptic-1d", noise=1e-2, h=0.01, H=1 / 32, alpha1=1e-10, alpha2=1e-5)) < 4e-3
+    assert (
+        tab.gap_to(
+            explorer.recover("elliptic-1d", noise=1e-2, h=0.01, H=1 / 32, alpha1=1e-10, alpha2=1e-5)
+        )
+        < 4e-3
+    )
     tab.see("Overfitting")
     tab.press("Learn")
-    tab.upload("drop-lesson", "a.toml", f'title = "{MARKUP}"\n[[step]]\nexample = "elliptic-1d"\ntext = "{MARKUP}"'.encode())
+    tab.upload(
+        "drop-lesson",
+        "a.toml",
+        f'title = "{MARKUP}"\n[[step]]\nexample = "elliptic-1d"\ntext = "{MARKUP}"'.encode(),
+    )
     tab.see(f"{MARKUP} · 1 of 1")
 
 
@@ -238,7 +271,17 @@ def test_a_challenge_hides_the_truth_until_it_is_scored(visit):
 
 
 def test_a_classroom_has_a_password_caps_and_shows_a_lost_connection(browser):
-    flags = ["--classroom", "--address", "127.0.0.1", "--password", "sigma", "--prefix", "course", "--max-upload", "0.001"]
+    flags = [
+        "--classroom",
+        "--address",
+        "127.0.0.1",
+        "--password",
+        "sigma",
+        "--prefix",
+        "course",
+        "--max-upload",
+        "0.001",
+    ]
     with serving(*flags) as server:
         tab = Tab(browser, f"{server.url}?example=elliptic-2d&h=1/150")
         tab.type(tab.page.get_by_label("password"), "wrong")

@@ -18,7 +18,17 @@ SOURCES = ["--f1", "1", "--f2", "10"]
 
 
 def test_json_is_one_strict_object_with_the_promised_keys():
-    command = [sys.executable, "-m", "explorer", "recover", "--example", "elliptic-1d", "--h", "1/20", "--json"]
+    command = [
+        sys.executable,
+        "-m",
+        "explorer",
+        "recover",
+        "--example",
+        "elliptic-1d",
+        "--h",
+        "1/20",
+        "--json",
+    ]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     found = json.loads(done.stdout, parse_constant=pytest.fail)
     assert done.stderr == "" and found["h"] == 0.05 and found["warnings"] == []
@@ -34,7 +44,15 @@ def test_out_keeps_the_users_order_and_coordinates(method, tmp_path, capsys):
     true_D = 2 + np.sin(2 * np.pi * table.x) * np.sin(2 * np.pi * table.y)
     table["x"], table["y"] = 431_000 + 500 * table.x, -5_200_000 + 500 * table.y
     table.to_csv(tmp_path / "in.csv", index=False)
-    words = ["--data", str(tmp_path / "in.csv"), *SOURCES, "--method", method, "--out", str(tmp_path / "out.csv")]
+    words = [
+        "--data",
+        str(tmp_path / "in.csv"),
+        *SOURCES,
+        "--method",
+        method,
+        "--out",
+        str(tmp_path / "out.csv"),
+    ]
     assert main(["recover", *words, "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["error_D"] is None
     found = pd.read_csv(tmp_path / "out.csv")
@@ -71,7 +89,9 @@ def test_a_value_may_start_with_a_minus(capsys):
         (["--problem", MEASUREMENTS], "line 1"),
     ],
 )
-def test_bad_input_exits_2_with_one_line_and_touches_no_file(words, said, tmp_path, capsys, monkeypatch):
+def test_bad_input_exits_2_with_one_line_and_touches_no_file(
+    words, said, tmp_path, capsys, monkeypatch
+):
     monkeypatch.chdir(tmp_path)
     Path("kept.csv").write_text("precious")
     assert main(["recover", "--out", "kept.csv", "--json", *words]) == 2
@@ -83,14 +103,35 @@ def test_bad_input_exits_2_with_one_line_and_touches_no_file(words, said, tmp_pa
 def test_study_writes_one_row_per_run(tmp_path):
     out = tmp_path / "study.csv"
     words = ["--noise", "1e-4:1e-2:3", "--h", "1/16,1/32", "--seeds", "2", "--sigma-boundary", "+1"]
-    assert main(["study", "--example", "elliptic-1d", *words, "--workers", "1", "--out", str(out)]) == 0
+    assert (
+        main(["study", "--example", "elliptic-1d", *words, "--workers", "1", "--out", str(out)])
+        == 0
+    )
     table = pd.read_csv(out)
-    assert len(table) == 12 and sorted(set(table.noise)) == [1e-4, 1e-3, 1e-2] and table.converged.all()
+    assert (
+        len(table) == 12
+        and sorted(set(table.noise)) == [1e-4, 1e-3, 1e-2]
+        and table.converged.all()
+    )
     assert set(table.sigma_boundary) == {"'+1"}
 
 
 def test_reproduce_sets_our_table_beside_the_papers(tmp_path, capsys):
-    assert main(["reproduce", "--quick", "--example", "elliptic-1d", "--workers", "1", "--out", str(tmp_path)]) == 0
+    assert (
+        main(
+            [
+                "reproduce",
+                "--quick",
+                "--example",
+                "elliptic-1d",
+                "--workers",
+                "1",
+                "--out",
+                str(tmp_path),
+            ]
+        )
+        == 0
+    )
     assert "e_D: 5 of 5 cells reproduce" in capsys.readouterr().out
     cell = pd.read_csv(tmp_path / "tables.csv").iloc[0]
     errors = [explorer.recover("elliptic-1d", noise=1e-2, seed=seed).error_D for seed in range(9)]

@@ -11,7 +11,9 @@ from explorer.studies.rows import row_of
 def test_errors_are_relative_l2_norms():
     result, x = explorer.recover("elliptic-1d"), np.linspace(0, 1, 20001)
     true = 2 + np.sin(2 * np.pi * x)
-    assert result.error_D == pytest.approx(np.linalg.norm(result.D(x) - true) / np.linalg.norm(true), rel=0.01)
+    assert result.error_D == pytest.approx(
+        np.linalg.norm(result.D(x) - true) / np.linalg.norm(true), rel=0.01
+    )
     assert result.constant_error("D") == pytest.approx(1 / 3)
     assert result.constant_error("sigma") == pytest.approx(np.sqrt((1 / 180) / (41 / 30)), rel=1e-4)
 
@@ -26,9 +28,13 @@ def test_the_positivity_field_equals_its_closed_form():
         assert all(each.holds for each in found.conditions)
 
 
-@pytest.mark.parametrize(("name", "holds"), [("elliptic-2d", True), ("parabolic-2d", True), ("positivity-fails", False)])
+@pytest.mark.parametrize(
+    ("name", "holds"), [("elliptic-2d", True), ("parabolic-2d", True), ("positivity-fails", False)]
+)
 def test_the_verdict_does_not_flicker(name, holds):
-    for seed, (noise, cells) in enumerate([(1e-3, 12), (1e-3, 40), (1e-2, 16), (1e-2, 40), (3e-2, 24), (3e-2, 16)]):
+    for seed, (noise, cells) in enumerate(
+        [(1e-3, 12), (1e-3, 40), (1e-2, 16), (1e-2, 40), (3e-2, 24), (3e-2, 16)]
+    ):
         result = explorer.recover(name, noise=noise, seed=seed, h=1 / cells, H=1 / 12)
         assert result.positivity.holds == result.true_positivity.holds == holds
 
@@ -36,7 +42,10 @@ def test_the_verdict_does_not_flicker(name, holds):
 def test_the_error_gathers_where_the_condition_fails():
     result = explorer.recover("positivity-fails")
     points = result.domain.mesh(1 / 60).centres
-    failing, errors = result.positivity.margin(points) < 1, result.D(points) - result.problem.D(points)
+    failing, errors = (
+        result.positivity.margin(points) < 1,
+        result.D(points) - result.problem.D(points),
+    )
     assert np.hypot(*(points[failing] - 0.5).T).max() < 0.33
     assert np.mean(errors[failing] ** 2) > 4 * np.mean(errors[~failing] ** 2)
     assert [each.holds for each in result.positivity.conditions] == [True, False, True]
@@ -59,7 +68,11 @@ def test_the_bound_on_sigma_has_the_rate_of_the_papers_remark():
 def test_weighted_errors_fall_faster_than_their_bounds():
     noisy, clean = (row_of(explorer.recover("elliptic-1d", noise=noise)) for noise in (1e-2, 1e-4))
     for name in ("D", "sigma"):
-        assert clean[f"weighted_error_{name}"] / noisy[f"weighted_error_{name}"] < clean[f"bound_{name}"] / noisy[f"bound_{name}"] < 1
+        assert (
+            clean[f"weighted_error_{name}"] / noisy[f"weighted_error_{name}"]
+            < clean[f"bound_{name}"] / noisy[f"bound_{name}"]
+            < 1
+        )
 
 
 def test_stability_is_holder_but_not_lipschitz():

@@ -17,9 +17,15 @@ ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "assets" / "samples"
 SOURCES = {
     "example": lambda: explorer.recover("parabolic-1d", sigma_boundary="exact", window=0.01),
-    "file": lambda: explorer.recover(explorer.load_problem(SAMPLES / "inclusions.toml"), h=1 / 16, H=1 / 12),
-    "formulas": lambda: explorer.recover(explorer.Problem(domain=[1, 3], D="1 + x", sigma=1, f1=1, f2=9), method="coupled"),
-    "data": lambda: explorer.recover(explorer.read_measurements(SAMPLES / "time-dependent.csv", f1=1, f2=10), method="joint"),
+    "file": lambda: explorer.recover(
+        explorer.load_problem(SAMPLES / "inclusions.toml"), h=1 / 16, H=1 / 12
+    ),
+    "formulas": lambda: explorer.recover(
+        explorer.Problem(domain=[1, 3], D="1 + x", sigma=1, f1=1, f2=9), method="coupled"
+    ),
+    "data": lambda: explorer.recover(
+        explorer.read_measurements(SAMPLES / "time-dependent.csv", f1=1, f2=10), method="joint"
+    ),
 }
 
 
@@ -61,7 +67,9 @@ def test_field_files_hold_the_fields(result, tmp_path):
 
 def test_a_run_of_format_version_1_still_opens():
     run = explorer.load_run(ROOT / "tests" / "data" / "run-version-1.run")
-    stored = json.loads((ROOT / "tests" / "data" / "run-version-1.json").read_text(encoding="utf-8"))
+    stored = json.loads(
+        (ROOT / "tests" / "data" / "run-version-1.json").read_text(encoding="utf-8")
+    )
     assert run.error_D == stored["error_D"] and run.settings.chosen() == stored["settings"]
     assert run.D(stored["points"]) == pytest.approx(stored["D"], rel=1e-12)
     assert run.sigma(stored["points"]) == pytest.approx(stored["sigma"], rel=1e-12)
@@ -69,7 +77,9 @@ def test_a_run_of_format_version_1_still_opens():
 
 
 def test_a_truth_given_as_a_function_is_saved_as_samples(tmp_path):
-    result = explorer.recover(explorer.Problem(domain=[0, 1], D=lambda x: 2 + x**2, sigma=1, f1=1, f2=9))
+    result = explorer.recover(
+        explorer.Problem(domain=[0, 1], D=lambda x: 2 + x**2, sigma=1, f1=1, f2=9)
+    )
     explorer.save(result, tmp_path / "a.run")
     assert explorer.load_run(tmp_path / "a.run").error_D == result.error_D
 
@@ -88,7 +98,9 @@ def test_damaged_and_newer_runs_get_a_message(tmp_path):
 
 
 def test_figures_and_the_report(tmp_path):
-    problem = replace(explorer.examples()["elliptic-2d"], name="<script>alert(1)</script>", reference_h=1 / 40)
+    problem = replace(
+        explorer.examples()["elliptic-2d"], name="<script>alert(1)</script>", reference_h=1 / 40
+    )
     result = explorer.recover(problem, method="joint")
     for suffix in ("png", "svg", "html"):
         explorer.save(result, tmp_path / f"a.{suffix}")
@@ -124,7 +136,11 @@ def test_plot_shows_the_recovered_field(name):
     layout = explorer.plot(result)
     assert hv.render(layout) is not None
     if name == "elliptic-1d":
-        curve = next(each for each in layout.traverse(specs=[hv.Curve]) if each.label == "recovered")
+        curve = next(
+            each for each in layout.traverse(specs=[hv.Curve]) if each.label == "recovered"
+        )
         np.testing.assert_allclose(curve.dimension_values(1), result.D(curve.dimension_values(0)))
     else:
-        assert layout.traverse(specs=[hv.Image])[1][0.3, 0.7] == pytest.approx(result.D([0.3, 0.7])[0], rel=0.01)
+        assert layout.traverse(specs=[hv.Image])[1][0.3, 0.7] == pytest.approx(
+            result.D([0.3, 0.7])[0], rel=0.01
+        )

@@ -23,7 +23,9 @@ def test_matrices_equal_those_of_scikit_fem(domain):
     basis = skfem.Basis(space.mesh, space.mesh.elem(), intorder=4)
     a, u = np.random.default_rng(0).uniform(1, 2, (2, space.size))
     given = {"a": basis.interpolate(a), "u": basis.interpolate(u)}
-    stiffness = skfem.BilinearForm(lambda p, v, w: w.a * dot(grad(p), grad(v))).assemble(basis, **given)
+    stiffness = skfem.BilinearForm(lambda p, v, w: w.a * dot(grad(p), grad(v))).assemble(
+        basis, **given
+    )
     mass = skfem.BilinearForm(lambda p, v, w: w.a * p * v).assemble(basis, **given)
     flux = skfem.BilinearForm(lambda p, v, w: p * dot(grad(w.u), grad(v))).assemble(basis, **given)
     ours = space.pattern.matrix(space.stiffness_entries(space.cell_average @ a))
@@ -67,12 +69,17 @@ def test_every_solver_agrees_with_scipy(dimension, cells, monkeypatch):
     monkeypatch.setattr(solvers, "_SMALLEST_MULTIGRID", 100)
     space = Box.unit(dimension).mesh(1 / cells)
     inside, generator = np.flatnonzero(space.interior), np.random.default_rng(2)
-    solver, blocks = solvers.Solver(space.mass, space.interior, dimension), BlockSolver(space.mass, space.interior)
+    solver, blocks = (
+        solvers.Solver(space.mass, space.interior, dimension),
+        BlockSolver(space.mass, space.interior),
+    )
     for _ in range(2):
         entries = space.stiffness_entries(generator.uniform(1, 5, len(space.cells)))
         load = generator.random(space.size)
         expected = np.zeros(space.size)
-        expected[inside] = spsolve(space.pattern.matrix(entries)[inside][:, inside].tocsc(), load[inside])
+        expected[inside] = spsolve(
+            space.pattern.matrix(entries)[inside][:, inside].tocsc(), load[inside]
+        )
         np.testing.assert_allclose(solver.factorize(entries).solve(load), expected, rtol=1e-6)
         blocks.factorize(entries)
         np.testing.assert_allclose(blocks.solve(load[:, None])[:, 0], expected, rtol=1e-9)
@@ -82,7 +89,9 @@ def test_every_solver_agrees_with_scipy(dimension, cells, monkeypatch):
 def test_splines_are_a_partition_of_unity(dimension, degree, intervals, seed):
     generator = np.random.default_rng(seed)
     lower, sides = generator.normal(size=dimension), generator.uniform(0.5, 3, dimension)
-    values = Splines(lower, sides, intervals, degree).interpolation(lower + sides * generator.random((20, dimension)))
+    values = Splines(lower, sides, intervals, degree).interpolation(
+        lower + sides * generator.random((20, dimension))
+    )
     assert values.data.min() >= -1e-15
     np.testing.assert_allclose(values.sum(axis=1), 1)
 
@@ -100,10 +109,15 @@ def test_quadratic_elements_converge_at_third_order():
     errors, points = [], np.random.default_rng(3).random((500, 2))
     for cells in (6, 12):
         elements = Elements(Box.unit(2).mesh(1 / cells), 2)
-        exact, ones = np.sin(np.pi * elements.quadrature_points).prod(axis=1), np.ones(len(elements.quadrature_points))
+        exact, ones = (
+            np.sin(np.pi * elements.quadrature_points).prod(axis=1),
+            np.ones(len(elements.quadrature_points)),
+        )
         solver = solvers.factorized(elements.operator(2 * ones, 3 * ones), ~elements.boundary, 2)
         state = solver.solve(elements.load((4 * np.pi**2 + 3) * exact))
-        errors.append(np.std(elements.interpolation(points) @ state - np.sin(np.pi * points).prod(axis=1)))
+        errors.append(
+            np.std(elements.interpolation(points) @ state - np.sin(np.pi * points).prod(axis=1))
+        )
     assert np.log2(errors[0] / errors[1]) == pytest.approx(3, abs=0.25)
 
 
@@ -117,4 +131,6 @@ def test_projection_of_a_fine_grid_is_the_l2_projection():
 def test_projection_bridges_a_hole_in_scattered_data():
     space, points = Box.unit(2).mesh(1 / 16), np.random.default_rng(4).random((600, 2))
     values = np.where(np.hypot(*(points - 0.5).T) < 0.25, np.nan, 1 + points @ [2, -1])
-    np.testing.assert_allclose(Projection(space, points)(values), 1 + space.points @ [2, -1], atol=1e-7)
+    np.testing.assert_allclose(
+        Projection(space, points)(values), 1 + space.points @ [2, -1], atol=1e-7
+    )

@@ -15,17 +15,26 @@ def slope(sizes, errors):
     return np.polyfit(np.log(sizes), np.log(errors), 1)[0]
 
 
-@pytest.mark.parametrize(("dimension", "cells"), [(1, (16, 32, 64)), (2, (8, 16, 32)), (3, (6, 12, 18))])
+@pytest.mark.parametrize(
+    ("dimension", "cells"), [(1, (16, 32, 64)), (2, (8, 16, 32)), (3, (6, 12, 18))]
+)
 def test_steady_solves_converge_at_second_order(dimension, cells):
     # u = exp(s) with s the sum of the coordinates, D = 2 + sin(3x), σ = 1 + x².
     u = f"exp({' + '.join('xyz'[:dimension])})"
     source = f"(-{dimension}*(2 + sin(3*x)) - 3*cos(3*x) + 1 + x^2)*{u}"
-    problem = explorer.Problem(domain=Box.unit(dimension), D="2 + sin(3*x)", sigma="1 + x^2", f1=source, f2=0, g=u)
+    problem = explorer.Problem(
+        domain=Box.unit(dimension), D="2 + sin(3*x)", sigma="1 + x^2", f1=source, f2=0, g=u
+    )
     errors = []
     for count in cells:
         space = problem.domain.mesh(1 / count)
         points, weights, evaluate = space.quadrature(2)
-        errors.append(np.sqrt(weights @ (evaluate @ solve_steady(problem, space).states(0) - problem.g(points)) ** 2))
+        errors.append(
+            np.sqrt(
+                weights
+                @ (evaluate @ solve_steady(problem, space).states(0) - problem.g(points)) ** 2
+            )
+        )
     assert slope(1 / np.array(cells), errors) == pytest.approx(2, abs=0.1)
 
 
@@ -40,7 +49,9 @@ def test_parabolic_solves_converge_at_second_order_in_space_and_first_in_time():
         return space.norm(solve_parabolic(problem, space, steps).states(steps) - exact)
 
     assert slope([1 / 8, 1 / 16], [error(n, 2e-4) for n in (8, 16)]) == pytest.approx(2, abs=0.1)
-    assert slope([0.05, 0.025], [error(1000, step) for step in (0.05, 0.025)]) == pytest.approx(1, abs=0.1)
+    assert slope([0.05, 0.025], [error(1000, step) for step in (0.05, 0.025)]) == pytest.approx(
+        1, abs=0.1
+    )
 
 
 @pytest.mark.parametrize("source", [None, "10*exp(-30*(x - t/5)^2 - 30*(y - 0.5)^2)"])
@@ -86,7 +97,9 @@ def test_noise_is_the_papers_and_one_draw_serves_every_level_and_window():
     store, problem = Store(), explorer.examples()["parabolic-1d"]
 
     def last_frame(noise, seed=0, **changes):
-        return Simulated(store, store.world(replace(problem, **changes)), noise, seed, None).measurements.second.values[-1]
+        return Simulated(
+            store, store.world(replace(problem, **changes)), noise, seed, None
+        ).measurements.second.values[-1]
 
     exact = last_frame(0)
     assert np.std(last_frame(0.01) - exact) == pytest.approx(0.01 * exact.max(), rel=0.05)

@@ -8,12 +8,16 @@ from explorer.problems.formulas import Formula
 
 
 def errors_against(result, problem, points):
-    pairs = [(result.fields[name](points), getattr(problem, name)(points)) for name in ("D", "sigma")]
+    pairs = [
+        (result.fields[name](points), getattr(problem, name)(points)) for name in ("D", "sigma")
+    ]
     return [np.linalg.norm(found - true) / np.linalg.norm(true) for found, true in pairs]
 
 
 def test_it_beats_the_papers_table():
-    results = [explorer.recover("elliptic-2d", method="joint", noise=1e-3, seed=seed) for seed in range(3)]
+    results = [
+        explorer.recover("elliptic-2d", method="joint", noise=1e-3, seed=seed) for seed in range(3)
+    ]
     assert np.median([each.error_D for each in results]) < 1.14e-2
     assert np.median([each.error_sigma for each in results]) < 2.13e-2
     assert not results[0].warnings
@@ -44,16 +48,23 @@ def test_bands_cover_the_truth_without_being_vacuous():
 def test_partial_coverage_shows_in_the_uncertainty():
     data = explorer.recover("elliptic-1d", noise=1e-4).measurements
     hidden = data.points[:, 0] > 0.6
-    first, second = (replace(each, values=np.where(hidden, np.nan, each.values)) for each in data.observations)
+    first, second = (
+        replace(each, values=np.where(hidden, np.nan, each.values)) for each in data.observations
+    )
     result = explorer.recover(replace(data, first=first, second=second), method="joint")
     seen, unseen = np.linspace(0.1, 0.4, 20), np.linspace(0.75, 0.95, 20)
     np.testing.assert_allclose(result.D(seen), 2 + np.sin(2 * np.pi * seen), rtol=0.02)
     assert result.fields["D_std"](unseen).mean() > 10 * result.fields["D_std"](seen).mean()
-    assert result.fields["D_data_share"](unseen).mean() < 0.5 * result.fields["D_data_share"](seen).mean()
+    assert (
+        result.fields["D_data_share"](unseen).mean()
+        < 0.5 * result.fields["D_data_share"](seen).mean()
+    )
 
 
 def test_u_may_be_negative_and_the_contrast_high():
-    problem = explorer.Problem(domain=[0, 1], D="30^sin(pi*x)^2/5", sigma="2 + x", f1=-3, f2="10*x", g=0)
+    problem = explorer.Problem(
+        domain=[0, 1], D="30^sin(pi*x)^2/5", sigma="2 + x", f1=-3, f2="10*x", g=0
+    )
     result = explorer.recover(problem, method="joint", noise=1e-4)
     assert result.converged and result.error_D < 0.02
     assert result.sigma.weights.min() >= 0 and "not positive" in result.positivity.verdict
@@ -61,20 +72,29 @@ def test_u_may_be_negative_and_the_contrast_high():
 
 def test_sigma_stays_at_or_above_zero():
     result = explorer.recover(replace(explorer.examples()["elliptic-1d"], sigma=0), method="joint")
-    assert 0 <= result.sigma(np.linspace(0, 1, 99)).min() <= result.sigma(np.linspace(0, 1, 99)).max() < 0.2
+    assert (
+        0
+        <= result.sigma(np.linspace(0, 1, 99)).min()
+        <= result.sigma(np.linspace(0, 1, 99)).max()
+        < 0.2
+    )
     assert result.error_sigma is None
 
 
 def test_resolution_grows_with_what_the_data_support():
     problem = explorer.Problem(domain=[0, 1], D="2 + sin(9*pi*x)", sigma=1, f1=1, f2=10)
-    noisy, clean = (explorer.recover(problem, method="joint", noise=noise) for noise in (3e-2, 1e-5))
+    noisy, clean = (
+        explorer.recover(problem, method="joint", noise=noise) for noise in (3e-2, 1e-5)
+    )
     assert clean.parameters["H"] <= noisy.parameters["H"] / 2 and clean.error_D < 0.003
 
 
 def test_a_wrong_model_is_noticed():
     data = explorer.recover("elliptic-1d", noise=1e-4).measurements
     assert not explorer.recover(data, method="joint").warnings
-    assert "does not fit" in " ".join(explorer.recover(replace(data, g=Formula("1.02")), method="joint").warnings)
+    assert "does not fit" in " ".join(
+        explorer.recover(replace(data, g=Formula("1.02")), method="joint").warnings
+    )
 
 
 @pytest.mark.parametrize("missing", [0, 0.4])
@@ -83,7 +103,9 @@ def test_every_frame_is_used_and_a_true_slope_is_kept(missing):
     problem = replace(explorer.examples()["parabolic-1d"], T2=3.0)
     data = explorer.recover(problem, noise=1e-3).measurements
     gaps = np.random.default_rng(0).random(data.first.values.shape) < missing
-    first, second = (replace(each, values=np.where(gaps, np.nan, each.values)) for each in data.observations)
+    first, second = (
+        replace(each, values=np.where(gaps, np.nan, each.values)) for each in data.observations
+    )
     result = explorer.recover(replace(data, first=first, second=second), method="joint")
     error_D, error_sigma = errors_against(result, problem, np.linspace(0, 1, 200)[:, None])
     assert error_D < 0.002 and error_sigma < 0.03
@@ -91,9 +113,18 @@ def test_every_frame_is_used_and_a_true_slope_is_kept(missing):
 
 def test_each_observation_is_weighted_by_its_own_noise():
     data = explorer.recover("elliptic-1d", noise=1e-4).measurements
-    spoiled = data.first.values + 0.02 * np.random.default_rng(1).standard_normal(data.first.values.shape)
-    result = explorer.recover(replace(data, first=replace(data.first, values=spoiled)), method="joint")
-    assert errors_against(result, explorer.examples()["elliptic-1d"], np.linspace(0, 1, 200)[:, None])[0] < 0.015
+    spoiled = data.first.values + 0.02 * np.random.default_rng(1).standard_normal(
+        data.first.values.shape
+    )
+    result = explorer.recover(
+        replace(data, first=replace(data.first, values=spoiled)), method="joint"
+    )
+    assert (
+        errors_against(result, explorer.examples()["elliptic-1d"], np.linspace(0, 1, 200)[:, None])[
+            0
+        ]
+        < 0.015
+    )
 
 
 def test_it_works_in_3d():

@@ -23,15 +23,23 @@ def test_each_layer_imports_only_from_those_before_it():
         if path != PACKAGE / "__init__.py"
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.ImportFrom) and node.module.startswith("explorer.")
-        if rank(node.module.split(".")[1]) > rank(path.relative_to(PACKAGE).with_suffix("").parts[0])
+        if rank(node.module.split(".")[1])
+        > rank(path.relative_to(PACKAGE).with_suffix("").parts[0])
     ]
     assert upward == []
     assert {path.name for path in PACKAGE.iterdir() if path.is_dir()} <= {*LAYERS, "__pycache__"}
 
 
 def test_the_inversion_cannot_name_the_truth():
-    sources = "".join(path.read_text(encoding="utf-8") for path in (PACKAGE / "inversion").rglob("*.py"))
-    for module in ("problems.problem", "problems.examples", "problems.reference", "measurements.synthetic"):
+    sources = "".join(
+        path.read_text(encoding="utf-8") for path in (PACKAGE / "inversion").rglob("*.py")
+    )
+    for module in (
+        "problems.problem",
+        "problems.examples",
+        "problems.reference",
+        "measurements.synthetic",
+    ):
         assert f"explorer.{module}" not in sources
 
 

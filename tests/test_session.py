@@ -33,7 +33,11 @@ def test_fixing_an_automatic_weight_does_not_repeat_step_one():
 
 def test_a_warm_result_does_not_depend_on_its_path():
     cold = run(Session())
-    for path in ([{"alpha1": 1e-7}], [{"alpha1": 2e-9}, {"noise": 3e-3}], [{"h": 1 / 32}, {"alpha2": 1e-8, "alpha1": 3e-8}]):
+    for path in (
+        [{"alpha1": 1e-7}],
+        [{"alpha1": 2e-9}, {"noise": 3e-3}],
+        [{"h": 1 / 32}, {"alpha2": 1e-8, "alpha1": 3e-8}],
+    ):
         session = Session()
         warm = [run(session, **each) for each in [*path, {}]][-1]
         assert warm.steps[0].warm and not cold.steps[0].warm
@@ -63,7 +67,10 @@ def test_work_is_bounded_where_alpha_is_far_too_small():
     assert "did not converge" in " ".join(result.warnings)
 
 
-@given(st.sampled_from(sorted(OPTIONS)), st.one_of(st.text(max_size=8), st.floats(), st.integers(), st.booleans()))
+@given(
+    st.sampled_from(sorted(OPTIONS)),
+    st.one_of(st.text(max_size=8), st.floats(), st.integers(), st.booleans()),
+)
 def test_an_option_is_refused_by_name_or_survives_a_round_trip(name, value):
     try:
         parsed = getattr(Settings(**{name: value}), name)
@@ -76,4 +83,6 @@ def test_an_option_is_refused_by_name_or_survives_a_round_trip(name, value):
 def test_misspelt_and_idle_settings_are_named():
     with pytest.raises(explorer.InputError, match="Did you mean alpha1"):
         explorer.recover("elliptic-1d", alpha_1=1e-6)
-    assert explorer.recover("elliptic-1d", tau=0.1).warnings == ("tau has no effect: the data are steady.",)
+    assert explorer.recover("elliptic-1d", tau=0.1).warnings == (
+        "tau has no effect: the data are steady.",
+    )

@@ -26,11 +26,18 @@ def test_results_do_not_depend_on_the_executor(threads):
     from distributed import LocalCluster
 
     expected = explorer.study("elliptic-1d", executor=threads, **SWEEP)
-    assert expected[["noise", "seed"]].to_numpy().tolist() == [[1e-2, 0], [1e-2, 1], [1e-3, 0], [1e-3, 1]]
+    assert expected[["noise", "seed"]].to_numpy().tolist() == [
+        [1e-2, 0],
+        [1e-2, 1],
+        [1e-3, 0],
+        [1e-3, 1],
+    ]
     assert expected.error_D[3] == explorer.recover("elliptic-1d", noise=1e-3, seed=1).error_D
     local = explorer.study("elliptic-1d", workers=2, **SWEEP)
     pd.testing.assert_frame_equal(timeless(local), timeless(expected), check_exact=True)
-    with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    with LocalCluster(
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
         remote = explorer.study("elliptic-1d", scheduler=cluster.scheduler_address, **SWEEP)
     pd.testing.assert_frame_equal(timeless(remote), timeless(expected), check_exact=True)
 

@@ -25,7 +25,11 @@ def test_every_claim_of_a_lesson_holds(name):
 
 
 def test_a_false_claim_is_found():
-    lesson = load_lesson(Upload("a.toml", (OWN + 'claims = [{ quantity = "error_D", above = 0.5 }]').encode("utf-16")))
+    lesson = load_lesson(
+        Upload(
+            "a.toml", (OWN + 'claims = [{ quantity = "error_D", above = 0.5 }]').encode("utf-16")
+        )
+    )
     (found,) = false_claims(lesson)
     assert found.startswith("Step 1: error_D is 0.00")
 
@@ -38,7 +42,10 @@ def test_a_false_claim_is_found():
         ("settings = 7", "not a table"),
         ('txt = "a"', "Did you mean text"),
         ("slider = { noise = 1 }", "A slider is one setting"),
-        ('problem = { D = { file = "a.png" }, sigma = 1, f1 = 1, f2 = 2 }', "uploaded problem cannot"),
+        (
+            'problem = { D = { file = "a.png" }, sigma = 1, f1 = 1, f2 = 2 }',
+            "uploaded problem cannot",
+        ),
         ("text = ", "line 5|end of document"),
     ],
 )
@@ -49,7 +56,9 @@ def test_a_faulty_lesson_is_explained(more, said):
 
 def test_a_challenge_is_the_same_for_everyone_and_rewards_good_weights():
     challenge = make_challenge("1d-7")
-    assert challenge.problem.D == make_challenge("1d-7").problem.D != make_challenge("1d-8").problem.D
+    assert (
+        challenge.problem.D == make_challenge("1d-7").problem.D != make_challenge("1d-8").problem.D
+    )
     untuned = finish(score(challenge, challenge.start, Session()))
     tuned = finish(score(challenge, untuned.best.settings, Session()))
     assert untuned.points < 50 and tuned.points >= 97
@@ -58,7 +67,11 @@ def test_a_challenge_is_the_same_for_everyone_and_rewards_good_weights():
 
 @pytest.mark.parametrize("name", [name for name in TOPICS if name != "paper-comparison"])
 def test_every_topic_gives_plots_with_data(name):
-    source = "elliptic-1d" if name == "division" else replace(explorer.examples()["parabolic-1d"], reference_h=1 / 300, time_step=0.01)
+    source = (
+        "elliptic-1d"
+        if name == "division"
+        else replace(explorer.examples()["parabolic-1d"], reference_h=1 / 300, time_step=0.01)
+    )
     session, options = Session(), {"method": "joint"} if name == "uncertainty" else {}
     result = finish(session.run(source, settings_for(source, options)))
     assert TOPICS[name].obstacle(result) is None
@@ -66,4 +79,6 @@ def test_every_topic_gives_plots_with_data(name):
     last = [frame for frame in TOPICS[name].frames(context) if frame][-1]
     assert last.done == 1 and "failed" not in last.text
     for plot in last.plots:
-        assert (plot.image if hasattr(plot, "image") else max((each.y for each in plot.series), key=len)).size > 1
+        assert (
+            plot.image if hasattr(plot, "image") else max((each.y for each in plot.series), key=len)
+        ).size > 1

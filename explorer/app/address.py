@@ -67,13 +67,17 @@ def apply_query(state: State, query: Mapping[str, str]) -> None:
                 setattr(state, name, _one_of(key, text, (on, off)) == on)
             elif key == "view":
                 _one_of(key, text, (*PAGES, *TOPICS))
-            elif key not in ("lesson", "step", "challenge", "upload") and not key.startswith("bokeh-"):
+            elif key not in ("lesson", "step", "challenge", "upload") and not key.startswith(
+                "bokeh-"
+            ):
                 options[key] = None if text == "" and key in OPTIONS else parse_option(key, text)
         except InputError as error:
             complaints.append(str(error))
     if "upload" in query:
         options = {}
-        complaints.append("It refers to an uploaded file, which a link cannot carry. Upload it again.")
+        complaints.append(
+            "It refers to an uploaded file, which a link cannot carry. Upload it again."
+        )
     try:
         started = _start_teaching(state, query, options)
     except InputError as error:

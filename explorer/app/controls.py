@@ -33,7 +33,9 @@ class Controls:
         self._summary, self._follow_help = kit.html(), kit.html()
         follow = self._checkbox("follow", "Follow δ", self._follow, lambda: state.follows)
         self._more = kit.column("ce-stack ce-fit")
-        self._rows["more"] = pn.widgets.Toggle(label="More: method, penalty, time …", **kit.styled("ce-fit"))
+        self._rows["more"] = pn.widgets.Toggle(
+            label="More: method, penalty, time …", **kit.styled("ce-fit")
+        )
         kit.watch(self._rows["more"], self._unfold)
         self.layout = kit.column(
             "ce-side",
@@ -49,7 +51,9 @@ class Controls:
             self._rows["more"],
             self._more,
         )
-        state.param.watch(lambda *_: self._refresh(), ["source", "settings", "result", "unfinished", "challenge"])
+        state.param.watch(
+            lambda *_: self._refresh(), ["source", "settings", "result", "unfinished", "challenge"]
+        )
         self._refresh()
 
     def _row(self, name: str, widget: Any, explanation: Any = None) -> Any:
@@ -67,14 +71,20 @@ class Controls:
         if value != getattr(self._state.settings, name):
             self._state.change(**{name: value})
 
-    def _choice(self, name: str, widget: Any, action: Callable[[Any], None], read: Callable[[], Any]) -> Any:
+    def _choice(
+        self, name: str, widget: Any, action: Callable[[Any], None], read: Callable[[], Any]
+    ) -> Any:
         self._choices[name] = widget, read
         return self._kit.watch(widget, action)
 
-    def _checkbox(self, name: str, label: str, action: Callable[[bool], None], read: Callable[[], bool]) -> Any:
+    def _checkbox(
+        self, name: str, label: str, action: Callable[[bool], None], read: Callable[[], bool]
+    ) -> Any:
         # Unlike a lone checkbox, a group has a real label, which can be clicked and read aloud.
         box = pn.widgets.CheckBoxGroup(options=[label], **self._kit.styled())
-        return self._choice(name, box, lambda ticked: action(bool(ticked)), lambda: [label] * read())
+        return self._choice(
+            name, box, lambda ticked: action(bool(ticked)), lambda: [label] * read()
+        )
 
     def _select(self, name: str, values: tuple[Any, ...], unset: str = "") -> Any:
         def read() -> Any:
@@ -83,21 +93,29 @@ class Controls:
                 widget.options = {**widget.options, str(value): value}
             return "" if value is None else value
 
-        options = {unset if each is None else str(each): "" if each is None else each for each in values}
+        options = {
+            unset if each is None else str(each): "" if each is None else each for each in values
+        }
         widget = self._kit.select(OPTIONS[name].metadata["label"], options)
-        return self._row(name, self._choice(name, widget, lambda value: self._set(name, value or None), read))
+        return self._row(
+            name, self._choice(name, widget, lambda value: self._set(name, value or None), read)
+        )
 
     def _follow(self, on: bool) -> None:
         state = self._state
         if on:
             state.change(**dict.fromkeys(FOLLOWERS))
         else:
-            unset = state.settings.changed(**{k: None for k in FOLLOWERS if getattr(state.settings, k) == "auto"})
+            unset = state.settings.changed(
+                **{k: None for k in FOLLOWERS if getattr(state.settings, k) == "auto"}
+            )
             state.load(state.source, unset.changed(**state.followers_fixed(unset)))
 
     def _automatic(self, on: bool) -> None:
         used = self._state.result.parameters if self._state.result else {}
-        self._state.change(**{name: "auto" if on else used.get(name) for name in ("alpha1", "alpha2")})
+        self._state.change(
+            **{name: "auto" if on else used.get(name) for name in ("alpha1", "alpha2")}
+        )
 
     def _unfold(self, shown: bool) -> None:
         if shown and not len(self._more):
@@ -143,7 +161,9 @@ class Controls:
         known = state.unfinished or (state.result if state.current else None)
         used = dict(known.parameters) if known else {}
         if state.problem is not None:
-            used |= {"noise": 1e-3} | {name: getattr(state.problem, name) for name in ("T1", "T2", "window")}
+            used |= {"noise": 1e-3} | {
+                name: getattr(state.problem, name) for name in ("T1", "T2", "window")
+            }
         family = state.source, state.settings.method, state.settings.penalty
         for name, slider in self._sliders.items():
             value = getattr(state.settings, name)
@@ -163,23 +183,38 @@ class Controls:
             options[f"Yours: {state.source.name[:40]}"] = _OWN
         if self._example.options != options:
             self._example.options = options
-        summary = "A problem of your own." if state.problem else "Measurements, with no truth to compare with."
+        summary = (
+            "A problem of your own."
+            if state.problem
+            else "Measurements, with no truth to compare with."
+        )
         self._summary.object = paragraph(example.summary if example else summary, "help")
-        ruled = example and example.rule and state.settings.method != "joint" and not state.settings.points
-        follows = "A priori rules set the sliders below." if ruled else "The data set the sliders below."
+        ruled = (
+            example
+            and example.rule
+            and state.settings.method != "joint"
+            and not state.settings.points
+        )
+        follows = (
+            "A priori rules set the sliders below." if ruled else "The data set the sliders below."
+        )
         self._follow_help.object = paragraph(follows, "help")
 
-    def _ends(self, name: str, value: float | None, slider: Slider, new_family: bool) -> tuple[float, float] | None:
+    def _ends(
+        self, name: str, value: float | None, slider: Slider, new_family: bool
+    ) -> tuple[float, float] | None:
         state = self._state
         if name in ("h", "H"):
-            cells = _FINEST_CELLS[state.domain.dimension]
-            while cells > 8 and state.domain.node_count(1 / cells) > state.policy.mesh_nodes:
-                cells -= 1
-            return 1 / 4, 1 / cells
+            domain = state.domain
+            return 1 / 4, domain.finest_h(_FINEST_CELLS[domain.dimension], state.policy.mesh_nodes)
         if name == "tau" and state.current and not state.steady and new_family:
             times = state.result.measurements.first.times
             return times[-1] - times[-2], max(times[-1] - times[0], 2 * (times[-1] - times[-2]))
-        if name.startswith("alpha") and value is not None and (new_family or not slider.covers(value)):
+        if (
+            name.startswith("alpha")
+            and value is not None
+            and (new_family or not slider.covers(value))
+        ):
             # A weight has the user's units, so its range is centred on a value that works.
             centre = round(log10(value)) - (2 if state.challenge else 0)
             return 10.0 ** (centre - 4 - bool(state.challenge)), 10.0 ** (centre + 4)
@@ -194,5 +229,8 @@ class Controls:
         conditions |= dict.fromkeys(("T1", "T2", "window"), synthetic and in_time)
         conditions |= dict.fromkeys(("tau", "order"), in_time and method != "joint")
         conditions |= {"optimizer": method != "joint", "H": method != "coupled"}
-        conditions["formula"] = not synthetic or state.settings.sigma_boundary not in (None, "exact")
+        conditions["formula"] = not synthetic or state.settings.sigma_boundary not in (
+            None,
+            "exact",
+        )
         return conditions.get(name, True)

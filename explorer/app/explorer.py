@@ -51,7 +51,9 @@ PAGES: dict[str, Page] = {
     "Learn": (("learn",), LearnView),
 }
 _IN_A_CHALLENGE = ["Recovery", "Steps", "Functionals", "Choose α", "Learn"]
-_WRITE_ADDRESS = 'history.replaceState(null, "", location.pathname + (cb_obj.tags[0] && "?" + cb_obj.tags[0]))'
+_WRITE_ADDRESS = (
+    'history.replaceState(null, "", location.pathname + (cb_obj.tags[0] && "?" + cb_obj.tags[0]))'
+)
 
 
 class Explorer(pn.viewable.Viewer):
@@ -62,7 +64,9 @@ class Explorer(pn.viewable.Viewer):
         self._views: dict[str, View] = {}
         self._last_view = {page: names[0] for page, (names, _) in PAGES.items()}
         self._open: View | None = None
-        self._tabs = pn.widgets.RadioButtonGroup(options=list(PAGES), **kit.styled("ce-nav ce-grow"))
+        self._tabs = pn.widgets.RadioButtonGroup(
+            options=list(PAGES), **kit.styled("ce-nav ce-grow")
+        )
         kit.watch(self._tabs, lambda page: state.param.update(view=self._last_view[page]))
         head = kit.row(
             "ce-head", kit.html("<h1>Coefficient Explorer</h1>", stretch=False), self._tabs,
@@ -70,7 +74,9 @@ class Explorer(pn.viewable.Viewer):
         )  # fmt: skip
         self._guide_slot, self._slicer = kit.column("ce-fit"), kit.row("ce-card ce-bar")
         self._content = kit.column("ce-fill")
-        main = kit.column("ce-main", self._guide_slot, *Status(state, kit).parts, self._slicer, self._content)
+        main = kit.column(
+            "ce-main", self._guide_slot, *Status(state, kit).parts, self._slicer, self._content
+        )
         self._address = Spacer(width=0, height=0, visible=False)
         if state.host.served:
             self._address.js_on_change("tags", CustomJS(code=_WRITE_ADDRESS))
@@ -88,15 +94,30 @@ class Explorer(pn.viewable.Viewer):
         return self._root
 
     def _switch(self, label: str, name: str) -> Any:
-        toggle = pn.widgets.Toggle(label=label, value=getattr(self._state, name), **self._kit.styled("", False))
+        toggle = pn.widgets.Toggle(
+            label=label, value=getattr(self._state, name), **self._kit.styled("", False)
+        )
         return self._kit.watch(toggle, lambda on: self._state.param.update({name: on}))
 
     def _changed(self, *events: Any) -> None:
         changed = {event.name for event in events}
         before = self._open
-        if changed & {"view", "source", "settings", "dark", "large", "lesson", "lesson_step", "challenge"}:
+        if changed & {
+            "view",
+            "source",
+            "settings",
+            "dark",
+            "large",
+            "lesson",
+            "lesson_step",
+            "challenge",
+        }:
             self._arrange()
-        if self._open is not None and self._open is before and changed.intersection(self._open.watched):
+        if (
+            self._open is not None
+            and self._open is before
+            and changed.intersection(self._open.watched)
+        ):
             self._open.refresh()
 
     def _arrange(self) -> None:
@@ -110,7 +131,12 @@ class Explorer(pn.viewable.Viewer):
         if (self._tabs.options, self._tabs.value) != (offered, page):
             with self._kit.showing():
                 self._tabs.param.update(options=offered, value=page)
-        classes = {"ce-root": True, "ce-dark": state.dark, "ce-large": state.large, "ce-cell-sized": not state.host.served}
+        classes = {
+            "ce-root": True,
+            "ce-dark": state.dark,
+            "ce-large": state.large,
+            "ce-cell-sized": not state.host.served,
+        }
         self._root.css_classes = [name for name, wanted in classes.items() if wanted]
         if (state.lesson or state.challenge) and not len(self._guide_slot):
             self._guide_slot.objects = [Guide(state, self._kit).layout]
@@ -132,7 +158,10 @@ class Explorer(pn.viewable.Viewer):
     def _slice_controls(self) -> list[Any]:
         state, kit = self._state, self._kit
         planes = {"x-y plane, across z": 2, "x-z plane, across y": 1, "y-z plane, across x": 0}
-        axis = kit.watch(kit.select("", planes, False), lambda k: state.param.update(cut=Cut(k, state.cut.position)))
+        axis = kit.watch(
+            kit.select("", planes, False),
+            lambda k: state.param.update(cut=Cut(k, state.cut.position)),
+        )
         position = Slider(
             kit, "Position of the slice, as a fraction of the side", "linear", (0, 1),
             lambda at: state.param.update(cut=Cut(state.cut.axis, at)), 0.02,

@@ -116,7 +116,9 @@ class Figure:
     def _frame(self, plot: Plot, kit: Kit, links: Links | None) -> Any:
         look, is_map = self._look, isinstance(plot, Map)
         logs = (False, False) if isinstance(plot, Map) else (plot.log_x, plot.log_y)
-        ranges = [models.Range1d(1, 10) if log else models.DataRange1d(range_padding=0.08) for log in logs]
+        ranges = [
+            models.Range1d(1, 10) if log else models.DataRange1d(range_padding=0.08) for log in logs
+        ]
         if links is not None:
             ranges[: len(links.ranges)] = links.ranges
         elif isinstance(plot, Map):
@@ -132,7 +134,9 @@ class Figure:
         )  # fmt: skip
         bare = is_map and plot.spatial
         self._axes = []
-        for k, (side, label, log) in enumerate(zip(("below", "left"), (plot.x_label, plot.y_label), logs, strict=True)):
+        for k, (side, label, log) in enumerate(
+            zip(("below", "left"), (plot.x_label, plot.y_label), logs, strict=True)
+        ):
             axis = (models.LogAxis if log else models.LinearAxis)(
                 ticker=models.FixedTicker() if log else _ticker(label, bare),
                 formatter=self._numbers, axis_label=None if bare else label or None,
@@ -153,7 +157,9 @@ class Figure:
     def _keep_proportions(self, model: Any, plot: Map) -> None:
         left, right, bottom, top = plot.extent
         digits = len(f"{max(abs(bottom), abs(top)):.0f}")
-        model.min_border_left, model.min_border_right = (self._look.size(n) for n in (max(32, 10 + 8 * digits), 62))
+        model.min_border_left, model.min_border_right = (
+            self._look.size(n) for n in (max(32, 10 + 8 * digits), 62)
+        )
         model.css_classes = [*model.css_classes, "ce-map"]
         model.styles = {
             "--across": f"{model.min_border_left + model.min_border_right}px",
@@ -184,12 +190,21 @@ class Figure:
             glyphs.append(models.VArea(x="x", y1="y", y2="top", fill_color=colour, fill_alpha=0.22))
         if style in ("line", "dashed", "dotted", "path"):
             width, dash = self._look.size(2), _DASHES.get(style, [])
-            glyphs.append(models.Line(x="x", y="y", line_color=colour, line_width=width, line_dash=dash))
+            glyphs.append(
+                models.Line(x="x", y="y", line_color=colour, line_width=width, line_dash=dash)
+            )
         if style in ("path", "points", "star", "dots"):
             size = {"path": 4.5, "points": 7, "star": 16, "dots": 2.6}[style]
             marker = "star" if style == "star" else "circle"
             glyphs.append(
-                models.Scatter(x="x", y="y", size=self._look.size(size), marker=marker, fill_color=colour, line_color=None)
+                models.Scatter(
+                    x="x",
+                    y="y",
+                    size=self._look.size(size),
+                    marker=marker,
+                    fill_color=colour,
+                    line_color=None,
+                )
             )
         return [self.model.add_glyph(source, glyph) for glyph in glyphs]
 
@@ -207,7 +222,9 @@ class Figure:
     def _add_cursor(self, plot: Plot, links: Links) -> Any:
         look, is_map = self._look, isinstance(plot, Map)
         zoom = models.BoxZoomTool(match_aspect=is_map, dimensions="both" if is_map else "width")
-        self.model.add_tools(zoom, models.CrosshairTool(overlay=tuple(links.lines) if is_map else links.lines[1]))
+        self.model.add_tools(
+            zoom, models.CrosshairTool(overlay=tuple(links.lines) if is_map else links.lines[1])
+        )
         self.model.js_on_event("doubletap", models.CustomJS(code="cb_obj.origin.reset.emit()"))
         readout = models.Label(
             x=3, y=3, x_units="screen", y_units="screen", text="", visible=False, syncable=False,
@@ -226,7 +243,9 @@ class Figure:
         for k, series in enumerate(plot.series):
             if before is None or not _same(before.series[k], series):
                 y = np.where(series.y > 0, series.y, np.nan) if logs[1] else series.y
-                self.sources[k].data = {"x": series.x, "y": y} | ({} if series.top is None else {"top": series.top})
+                self.sources[k].data = {"x": series.x, "y": y} | (
+                    {} if series.top is None else {"top": series.top}
+                )
             if k in self._entries and before is not None and before.series[k].label != series.label:
                 self._entries[k].label = series.label
         if isinstance(plot, Map) and self.image is not None:
@@ -235,8 +254,14 @@ class Figure:
             self._colours.update(low=plot.limits[0], high=plot.limits[1])
         for k, extent in enumerate((self.model.x_range, self.model.y_range)):
             if logs[k]:
-                columns = [each for series in plot.series for each in ((series.x,), (series.y, series.top))[k]]
-                low, high = _log_range(np.concatenate([each for each in columns if each is not None]))
+                columns = [
+                    each
+                    for series in plot.series
+                    for each in ((series.x,), (series.y, series.top))[k]
+                ]
+                low, high = _log_range(
+                    np.concatenate([each for each in columns if each is not None])
+                )
                 extent.update(start=low, end=high)
                 self._axes[k].ticker.ticks = log_ticks(low, high)
 
@@ -247,7 +272,9 @@ def _ticker(label: str, sparse: bool) -> Any:
 
 
 def _equal(first: Array | None, second: Array | None) -> bool:
-    return first is second or (first is not None and second is not None and np.array_equal(first, second))
+    return first is second or (
+        first is not None and second is not None and np.array_equal(first, second)
+    )
 
 
 def _same(first: Series, second: Series) -> bool:

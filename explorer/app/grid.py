@@ -1,12 +1,14 @@
 """A grid of live plots with linked zoom, a linked cursor and clickable points."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import nullcontext
 from math import ceil
 from typing import Any
 
 import numpy as np
 import panel as pn
 from bokeh import models
+from bokeh.core.properties import without_property_validation
 
 from explorer.app.figures import Figure, Links, Look, extent_of, structure_of
 from explorer.app.kit import Kit
@@ -52,6 +54,7 @@ class Grid:
         self._plots: Sequence[Plot] = ()
         self._picks: Mapping[int, Sequence[Pick]] = {}
 
+    @without_property_validation  # it would take a third of the time
     def show(
         self, plots: Sequence[Plot], columns: int, extras: Sequence[Any] = (),
         picks: Mapping[int, Sequence[Pick]] | None = None,
@@ -70,8 +73,11 @@ class Grid:
         self._figures = figures
         children = [*(figure.tile for figure in figures.values()), *extras]
         if children != self._model.elements:
-            self._link_cursor()
-            self._model.elements = children
+            document = self._model.document
+            # Each change of structure makes Bokeh walk the whole page, unless it is frozen.
+            with document.models.freeze() if document else nullcontext():
+                self._link_cursor()
+                self._model.elements = children
         rows = ceil(sum(plot.width for plot in plots) / columns) or 1
         self._model.styles = {"--ce-columns": str(columns), "--ce-rows": str(rows)}
 
@@ -103,7 +109,10 @@ class Grid:
             for plot, figure in zip(self._plots, self._figures.values(), strict=True)
             if figure.readout is not None
         ]
-        self._cursor.args = {"plots": linked, "extent": list(self._links.extent) if self._links else []}
+        self._cursor.args = {
+            "plots": linked,
+            "extent": list(self._links.extent) if self._links else [],
+        }
 
     def _pick(self, number: int, x: float | None, y: float | None) -> None:
         """Loads the settings of the point nearest a click, as distances look on the screen."""

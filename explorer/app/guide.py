@@ -18,7 +18,9 @@ class Guide:
         self._next = kit.button("Next", lambda: self._step(1), primary=True)
         self._reveal = kit.button("Reveal and score", self._score, primary=True)
         close = kit.button("Close", self._close)
-        self.layout = kit.row("ce-card ce-lesson ce-bar", self._text, self._back, self._next, self._reveal, close)
+        self.layout = kit.row(
+            "ce-card ce-lesson ce-bar", self._text, self._back, self._next, self._reveal, close
+        )
         state.param.watch(lambda *_: self._begin(), ["lesson", "lesson_step", "challenge"])
         self._refresh()
 
@@ -35,9 +37,13 @@ class Guide:
         if lesson is not None:
             step, count = lesson.steps[state.lesson_step], len(lesson.steps)
             self._next.label = "Next" if state.lesson_step + 1 < count else "Finish"
-            answer = f"<details><summary>Answer</summary>{escape(step.answer)}</details>" * bool(step.answer)
+            answer = f"<details><summary>Answer</summary>{escape(step.answer)}</details>" * bool(
+                step.answer
+            )
             title = heading(f"{lesson.title} · {state.lesson_step + 1} of {count}")
-            self._text.object = f"{title}<p>{escape(step.text)} <b>{escape(step.question)}</b></p>{answer}"
+            self._text.object = (
+                f"{title}<p>{escape(step.text)} <b>{escape(step.question)}</b></p>{answer}"
+            )
         elif state.challenge is not None:
             self._text.object = heading(f"Challenge {state.challenge.name}") + paragraph(
                 "Tune α1 and α2 until the residuals look like noise and D and σ look plausible. "
@@ -88,6 +94,13 @@ def _report(outcome: Score) -> str:
         f"<tr><th>{label}</th><td>α1 = {each.parameters['alpha1']:.2g}</td>"
         f"<td>e<sub>D</sub> = {percent(each.error_D)}</td><td>α2 = {each.parameters['alpha2']:.2g}</td>"
         f"<td>e<sub>σ</sub> = {percent(each.error_sigma)}</td></tr>"
-        for label, each in (("Yours", outcome.yours), ("Automatic", outcome.automatic), ("Best", outcome.best))
+        for label, each in (
+            ("Yours", outcome.yours),
+            ("Automatic", outcome.automatic),
+            ("Best", outcome.best),
+        )
     )
-    return heading(f"Your score: {outcome.points} of 100") + f'<div class="scroll"><table>{rows}</table></div>'
+    return (
+        heading(f"Your score: {outcome.points} of 100")
+        + f'<div class="scroll"><table>{rows}</table></div>'
+    )

@@ -74,16 +74,28 @@ class Kit:
     def help(self, text: str) -> Any:
         return self.html(paragraph(text, "help"))
 
-    def button(self, label: str, action: Callable[[], Any], primary: bool = False, stretch: bool = False) -> Any:
-        button = pn.widgets.Button(label=label, color="primary" if primary else "default", **self.styled("", stretch))
+    def button(
+        self, label: str, action: Callable[[], Any], primary: bool = False, stretch: bool = False
+    ) -> Any:
+        button = pn.widgets.Button(
+            label=label, color="primary" if primary else "default", **self.styled("", stretch)
+        )
         button.on_click(lambda _: self.act(action))
         return button
 
     def select(self, label: str, options: Any, stretch: bool = True, **more: Any) -> Any:
-        return pn.widgets.Select(label=label, options=options, width=None, **more, **self.styled("ce-fit" * (not stretch), stretch))
+        return pn.widgets.Select(
+            label=label,
+            options=options,
+            width=None,
+            **more,
+            **self.styled("ce-fit" * (not stretch), stretch),
+        )
 
     def text_input(self, label: str, value: str = "", placeholder: str = "") -> Any:
-        return pn.widgets.TextInput(label=label, value=value, placeholder=placeholder, **self.styled())
+        return pn.widgets.TextInput(
+            label=label, value=value, placeholder=placeholder, **self.styled()
+        )
 
 
 def paragraph(text: str, classes: str = "") -> str:

@@ -38,7 +38,9 @@ class Lane:
     to the interface's thread. Nothing arrives from a superseded job.
     """
 
-    def __init__(self, scheduler: "Scheduler", deliver: Callable[[Callable[[], None]], None]) -> None:
+    def __init__(
+        self, scheduler: "Scheduler", deliver: Callable[[Callable[[], None]], None]
+    ) -> None:
         self._scheduler, self._deliver = scheduler, deliver
         self.job: _Job | None = None
 
@@ -139,5 +141,7 @@ class Scheduler:
             lane.hand_over(job, job.fail, str(error))
         except Exception as error:
             logging.getLogger(__name__).exception("A job failed")
-            lane.hand_over(job, job.fail, f"An internal error ({type(error).__name__}); try other settings.")
+            lane.hand_over(
+                job, job.fail, f"An internal error ({type(error).__name__}); try other settings."
+            )
         return False

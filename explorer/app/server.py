@@ -1,6 +1,8 @@
 """The explorer as a web server, with one state per browser tab."""
 
+import gc
 import secrets
+import socket
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -65,7 +67,7 @@ class _Courier:
             self._document.add_next_tick_callback(partial(self._run, call))
 
     def _run(self, call: Callable[[], None]) -> None:
-        with set_curdoc(self._document), pn.io.hold(self._document, freeze=True):
+        with set_curdoc(self._document), pn.io.hold(self._document):
             call()
 
 
@@ -73,7 +75,9 @@ def _page(policy: Policy, lessons: dict[str, Lesson], loop: Any) -> Any:
     document = pn.state.curdoc
     state = State(Host(_Courier(document, loop).deliver, policy, lessons, served=True))
     arguments = document.session_context.request.arguments
-    apply_query(state, {key: values[-1].decode(errors="replace") for key, values in arguments.items()})
+    apply_query(
+        state, {key: values[-1].decode(errors="replace") for key, values in arguments.items()}
+    )
     document.js_on_event("connection_lost", CustomJS(code=_SHOW_LOSS))
     # Panel would reconnect to a session that may be gone; a reload always works.
     document.config.update(reconnect_session=False, notify_connection_status=False)
@@ -86,6 +90,9 @@ def warm_up(every_example: bool) -> None:
     for name in EXAMPLES if every_example else [OPENING_EXAMPLE]:
         result = finish(Session(EXAMPLE_STORE).run(name, settings_for(name, {})))
         _ = result.history_rows, result.warnings, result.true_positivity
+    # What is loaded by now stays for good; the collector need not walk it again and again.
+    gc.freeze()
+    gc.set_threshold(20_000, 10, 10)
 
 
 def make_server(
@@ -104,7 +111,11 @@ def make_server(
     login = {}
     if password:
         template = str(Path(__file__).parent / "login.html")
-        login = {"basic_auth": password, "cookie_secret": secrets.token_urlsafe(32), "login_template": template}
+        login = {
+            "basic_auth": password,
+            "cookie_secret": secrets.token_urlsafe(32),
+            "login_template": template,
+        }
 
     def page() -> Any:
         return _page(policy, lessons, server.io_loop)
@@ -114,4 +125,7 @@ def make_server(
         location=False, static_dirs={STATIC_ROUTE: str(STATIC_FOLDER)}, prefix=prefix, check_unused_sessions_milliseconds=5000,
         unused_session_lifetime_milliseconds=30_000, **login,
     )  # fmt: skip
+    # A message is several small writes, which Nagle's algorithm would hold up for 40 ms.
+    for listener in server._http._sockets.values():
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return server

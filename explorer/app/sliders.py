@@ -34,7 +34,12 @@ class Slider:
         action: Callable[[float], None], step: float = 1,
     ) -> None:  # fmt: skip
         """`scale` is power, plain, mesh, or linear, which alone uses `step`."""
-        linear = (float, lambda place: round(place, 9), "return String(Number(tick.toPrecision(6)));", step)
+        linear = (
+            float,
+            lambda place: round(place, 9),
+            "return String(Number(tick.toPrecision(6)));",
+            step,
+        )
         self._place_of, self._value_at, text, step = _SCALES.get(scale, linear)
         self._kit, self._action, self._pending = kit, action, 0
         start, end = sorted(map(self._place_of, ends))

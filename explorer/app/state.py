@@ -118,7 +118,10 @@ class State(param.Parameterized):
         """Sets some options. Choosing one weight or mesh fixes the others where they are."""
         if any(options.get(name) not in (None, "auto") for name in FOLLOWERS):
             options = self.followers_fixed(self.settings) | options
-        if options.get("method", self.settings.method) != self.settings.method or "penalty" in options:
+        if (
+            options.get("method", self.settings.method) != self.settings.method
+            or "penalty" in options
+        ):
             options = dict.fromkeys(("alpha1", "alpha2")) | options  # they mean something else now
             if "joint" in (options.get("method"), self.settings.method):
                 options = dict.fromkeys(("h", "H", "tau")) | options
@@ -130,7 +133,11 @@ class State(param.Parameterized):
     def followers_fixed(self, settings: Settings) -> dict[str, float]:
         """The values last used for those weights and meshes that `settings` leaves unset."""
         known = self.unfinished or self.result
-        if known is None or self._result_source != self.source or known.settings.method != self.settings.method:
+        if (
+            known is None
+            or self._result_source != self.source
+            or known.settings.method != self.settings.method
+        ):
             return {}
         names = {"joint": FOLLOWERS[:2], "coupled": ("alpha1", "alpha2", "h", "tau")}
         return {
@@ -141,7 +148,9 @@ class State(param.Parameterized):
 
     def open(self, source: Source, **options: Any) -> None:
         """Starts afresh on another source, with the same method."""
-        options.setdefault("method", None if self.settings.method == "two-step" else self.settings.method)
+        options.setdefault(
+            "method", None if self.settings.method == "two-step" else self.settings.method
+        )
         self.challenge = None
         self.load(source, settings_for(source, options))
 
@@ -180,7 +189,9 @@ class State(param.Parameterized):
             elif (iterate := progress.iterate) is not None:
                 iterates.append(iterate)
                 if not coarse:
-                    fields |= {name: each for name in ("D", "sigma") if (each := getattr(iterate, name))}
+                    fields |= {
+                        name: each for name in ("D", "sigma") if (each := getattr(iterate, name))
+                    }
             if time.monotonic() < due or (len(iterates) == 1 and not coarse):
                 yield None
                 continue
@@ -188,7 +199,13 @@ class State(param.Parameterized):
             yield Partial(progress.world, dict(fields), list(rows), coarse)
             due = time.monotonic() + _LATER_PICTURES
         # Computed here, so that the interface's thread has only to draw.
-        _ = result.warnings, result.history_rows, result.error_D, result.error_sigma, result.true_positivity
+        _ = (
+            result.warnings,
+            result.history_rows,
+            result.error_D,
+            result.error_sigma,
+            result.true_positivity,
+        )
         yield result
 
     def _receive(self, event: Partial | Result) -> None:
@@ -206,7 +223,11 @@ class State(param.Parameterized):
         """Makes a result of the current source and settings the picture."""
         self._result_source = self.source
         last = [step.iterates[-1] for step in (result.steps[0], result.steps[-1])]
-        merit = (result.error_D, result.error_sigma) if result.world else tuple(each.misfit for each in last)
+        merit = (
+            (result.error_D, result.error_sigma)
+            if result.world
+            else tuple(each.misfit for each in last)
+        )
         self.param.update(
             result=result, current=True, solving=False, partial=None, unfinished=None,
             trail=[*self.trail, merit][-_LONGEST_TRAIL:],
@@ -215,7 +236,9 @@ class State(param.Parameterized):
         small = result.domain.node_count(result.parameters["h"]) < 12_000
         if by_hand and small and self.policy.advises and self.challenge is None:
             advising = self._advise(self.context(session=self.session))
-            self._lane.submit(advising, lambda text: self.param.update(advice=text), lambda _: None, delay=0.5)
+            self._lane.submit(
+                advising, lambda text: self.param.update(advice=text), lambda _: None, delay=0.5
+            )
 
     def _advise(self, context: Context) -> Work:
         for number in (1, 2):
@@ -237,7 +260,9 @@ class State(param.Parameterized):
     def reopen(self, result: Result) -> None:
         """Shows a saved run as it was. The next change recovers anew from its source."""
         self._lane.cancel()
-        source = result.example if result.example in EXAMPLES else result.problem or result.measurements
+        source = (
+            result.example if result.example in EXAMPLES else result.problem or result.measurements
+        )
         self.param.update(
             source=source, settings=result.settings, challenge=None, trail=[], pinned={}, error="", advice=""
         )  # fmt: skip
@@ -245,14 +270,21 @@ class State(param.Parameterized):
 
     def pin(self) -> None:
         if self.result is not None and self._result_source == self.source:
-            number = max((int(label[4:]) for label in self.pinned if label.startswith("pin ")), default=0) + 1
+            number = (
+                max(
+                    (int(label[4:]) for label in self.pinned if label.startswith("pin ")), default=0
+                )
+                + 1
+            )
             kept = list(self.pinned.items())[-(MOST_PINNED - 1) :]
             self.pinned = dict([*kept, (f"pin {number}", self.result)])
 
     def go_to_step(self, lesson: Lesson, number: int) -> None:
         step = lesson.steps[number]
         with param.parameterized.batch_call_watchers(self):
-            self.param.update(lesson=lesson, lesson_step=number, challenge=None, show_unfinished=True)
+            self.param.update(
+                lesson=lesson, lesson_step=number, challenge=None, show_unfinished=True
+            )
             self.load(step.source, step.settings)
             self.view = step.view
 
@@ -263,4 +295,6 @@ class State(param.Parameterized):
         tuned = {k: v for k, v in (options or {}).items() if k in FOLLOWERS and v != "auto"}
         with param.parameterized.batch_call_watchers(self):
             self.param.update(challenge=challenge, lesson=None, view="recovery", result=None)
-            self.load(plan.data.measurements, challenge.start.changed(noise=None, seed=None, **tuned))
+            self.load(
+                plan.data.measurements, challenge.start.changed(noise=None, seed=None, **tuned)
+            )

@@ -16,7 +16,10 @@ _SHOWN_ELSEWHERE = ("The positivity condition",)
 class Status:
     def __init__(self, state: State, kit: Kit) -> None:
         self._state = state
-        self._scores, self._notes = kit.html("", "ce-fit scores-strip"), kit.html("", "ce-grow notes")
+        self._scores, self._notes = (
+            kit.html("", "ce-fit scores-strip"),
+            kit.html("", "ce-grow notes"),
+        )
         self._anyway = kit.button("Show unfinished answers", state.reveal_unfinished)
         self._dismiss = kit.button("Dismiss", lambda: state.param.update(notice=""))
         self._alerts = kit.row("ce-bar", self._notes, self._anyway, self._dismiss)
@@ -27,16 +30,23 @@ class Status:
     def _refresh(self) -> None:
         state = self._state
         tiles = [_tile(*each, earlier=not state.current) for each in _scores(state.result)]
-        self._scores.object = f'<div class="scores">{"".join(tiles)}{_tile(*self._activity(), role="status")}</div>'
+        self._scores.object = (
+            f'<div class="scores">{"".join(tiles)}{_tile(*self._activity(), role="status")}</div>'
+        )
         notes = [state.notice, state.error, state.advice]
         if state.unfinished is not None:
             notes += [each for each in state.unfinished.warnings if "converge" in each]
         elif state.result is not None and not state.error:
-            notes += [each for each in state.result.warnings if not each.startswith(_SHOWN_ELSEWHERE)]
+            notes += [
+                each for each in state.result.warnings if not each.startswith(_SHOWN_ELSEWHERE)
+            ]
         text = " ".join(filter(None, notes))
         self._notes.object = paragraph(text, "note")
         self._alerts.visible = bool(text)
-        self._anyway.visible, self._dismiss.visible = state.unfinished is not None, bool(state.notice)
+        self._anyway.visible, self._dismiss.visible = (
+            state.unfinished is not None,
+            bool(state.notice),
+        )
 
     def _activity(self) -> tuple[str, str, str]:
         state, result = self._state, self._state.result
@@ -45,13 +55,27 @@ class Status:
             partial = state.partial
             if partial is None:
                 return "", "Solving …", earlier
-            progress = f"iteration {partial.rows[-1][1]} for {partial.rows[-1][0]}" if partial.rows else "refining"
-            return "", "Solving …", f"coarse answer shown; {progress}" if partial.coarse else progress
+            progress = (
+                f"iteration {partial.rows[-1][1]} for {partial.rows[-1][0]}"
+                if partial.rows
+                else "refining"
+            )
+            return (
+                "",
+                "Solving …",
+                f"coarse answer shown; {progress}" if partial.coarse else progress,
+            )
         if not state.current:
-            return "", '<span class="bad">' + ("Failed" if state.error else "Not converged") + "</span>", earlier
+            return (
+                "",
+                '<span class="bad">' + ("Failed" if state.error else "Not converged") + "</span>",
+                earlier,
+            )
         counts = " + ".join(str(step.iterations) for step in result.steps)
         remark = f"{counts} iterations" + ", continued" * any(step.warm for step in result.steps)
-        seconds = f"{1000 * result.seconds:.0f} ms" if result.seconds < 1 else f"{result.seconds:.1f} s"
+        seconds = (
+            f"{1000 * result.seconds:.0f} ms" if result.seconds < 1 else f"{result.seconds:.1f} s"
+        )
         if not result.converged:
             return "", '<span class="bad">Not converged</span>', f"{remark}, {seconds}"
         return "Solved in", seconds, remark
@@ -68,21 +92,39 @@ def _tile(label: str, value: str, remark: str, earlier: bool = False, role: str 
 def _scores(result: Result | None) -> list[tuple[str, str, str]]:
     if result is None:
         return [(label, "–", "") for label in ("e<sub>D</sub>", "e<sub>σ</sub>", "Positivity")]
-    holds = '<span class="good">holds</span>' if result.positivity.holds else '<span class="bad">fails</span>'
+    holds = (
+        '<span class="good">holds</span>'
+        if result.positivity.holds
+        else '<span class="bad">fails</span>'
+    )
     beta = result.positivity.beta
-    positivity = "Positivity", holds, "" if beta is None else f"β = {beta:.1f}, c = {result.positivity.c:.2g}"
+    positivity = (
+        "Positivity",
+        holds,
+        "" if beta is None else f"β = {beta:.1f}, c = {result.positivity.c:.2g}",
+    )
     if result.world is None:
         last = [step.iterates[-1].misfit for step in (result.steps[0], result.steps[-1])]
         noise = result.parameters.get("noise_estimate")
-        misfit = "Misfit", f"{last[0]:.2g}", f"and {last[1]:.2g} in step two" * (len(result.steps) > 1)
+        misfit = (
+            "Misfit",
+            f"{last[0]:.2g}",
+            f"and {last[1]:.2g} in step two" * (len(result.steps) > 1),
+        )
         points = f"{len(result.measurements.points):,} points"
-        return [misfit, ("Noise", percent(noise), f"estimated from {points}" if noise else points), positivity]
+        return [
+            misfit,
+            ("Noise", percent(noise), f"estimated from {points}" if noise else points),
+            positivity,
+        ]
     tiles = []
     for k, (name, symbol) in enumerate((("D", "D"), ("sigma", "σ"))):
         remark = f"best constant {percent(result.constant_error(name))}"
         if (reported := _paper_errors(result)) is not None:
             remark += f" · paper {percent(reported[k])}"
-        tiles.append((f"Error e<sub>{symbol}</sub>", percent(getattr(result, f"error_{name}")), remark))
+        tiles.append(
+            (f"Error e<sub>{symbol}</sub>", percent(getattr(result, f"error_{name}")), remark)
+        )
     return [*tiles, positivity]
 
 

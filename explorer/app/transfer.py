@@ -67,7 +67,10 @@ class Errands:
             previews=[], layout="compact", **self._kit.styled(f"ce-drop {classes}"),
         )  # fmt: skip
         dropper.connect(
-            limit, most, lambda files: self._kit.act(partial(receive, files)), partial(self.say, bad=True)
+            limit,
+            most,
+            lambda files: self._kit.act(partial(receive, files)),
+            partial(self.say, bad=True),
         )
         return dropper
 
@@ -95,7 +98,9 @@ class _Dropper(pn.widgets.FileDropper):
         buffers[name].append(bytes(event.data["data"]))
         if len(buffers) > self._most or sum(map(len, buffers[name])) > self._limit:
             buffers.clear()
-            self._refuse(f"{name} is over this server's limit of {self._limit / 1e6:g} MB. Thin it out.")
+            self._refuse(
+                f"{name} is over this server's limit of {self._limit / 1e6:g} MB. Thin it out."
+            )
         elif event.data["chunk"] >= event.data["total_chunks"]:
             self._files.pop(name, None)
             self._files[name] = Upload(PureWindowsPath(name).name, b"".join(buffers.pop(name)))

@@ -10,7 +10,13 @@ from typing import NoReturn
 from explorer.cli import lesson, recover, reproduce, serve, study
 from explorer.errors import InputError, SolverError
 
-_COMMANDS = {"serve": serve, "recover": recover, "study": study, "reproduce": reproduce, "lesson": lesson}
+_COMMANDS = {
+    "serve": serve,
+    "recover": recover,
+    "study": study,
+    "reproduce": reproduce,
+    "lesson": lesson,
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -27,7 +33,9 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=version("coefficient-explorer"))
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     for name, module in _COMMANDS.items():
-        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
+        command = commands.add_parser(
+            name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
+        )
         module.add_arguments(command)
         command.set_defaults(command=module.run)
     return parser
@@ -37,12 +45,16 @@ def _prepared(words: Sequence[str]) -> list[str]:
     """Supplies the default command, and lets a value start with a minus, as in --domain -1,1."""
     prepared: list[str] = []
     for word in words:
-        follows_option = bool(prepared) and prepared[-1].startswith("--") and "=" not in prepared[-1]
+        follows_option = (
+            bool(prepared) and prepared[-1].startswith("--") and "=" not in prepared[-1]
+        )
         if follows_option and word.startswith("-") and not word.startswith("--") and word != "-h":
             prepared[-1] += f"={word}"
         else:
             prepared.append(word)
-    if not prepared or (prepared[0].startswith("-") and prepared[0] not in ("-h", "--help", "--version")):
+    if not prepared or (
+        prepared[0].startswith("-") and prepared[0] not in ("-h", "--help", "--version")
+    ):
         prepared.insert(0, "serve")
     return prepared
 

@@ -38,7 +38,9 @@ def run(arguments: argparse.Namespace) -> int:
             return 1 if problems else 0
         suffix = Path(arguments.out).suffix.lower()
         if suffix not in (".html", ".toml"):
-            raise InputError(f"Cannot tell the format of {arguments.out}. End its name in .html or .toml.")
+            raise InputError(
+                f"Cannot tell the format of {arguments.out}. End its name in .html or .toml."
+            )
         check_writable(arguments.out)
         write_file(arguments.out, offline_page(lesson) if suffix == ".html" else lesson.content)
     return 0

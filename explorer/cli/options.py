@@ -24,7 +24,9 @@ def add_source(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("for --data")
     for name, meaning in (("f1", "first source"), ("f2", "second source"), ("g", "boundary value")):
         group.add_argument(f"--{name}", help=f"the {meaning}: a number, a formula or a column")
-    group.add_argument("--columns", metavar="ROLE=HEADER,...", help="for instance x=East,u1=Head 2019")
+    group.add_argument(
+        "--columns", metavar="ROLE=HEADER,...", help="for instance x=East,u1=Head 2019"
+    )
     region = parser.add_mutually_exclusive_group()
     region.add_argument("--domain", help="x0,x1[,y0,y1[,z0,z1]], disc or l-shape")
     region.add_argument("--mesh", metavar="FILE", help="a mesh file, as the domain")
@@ -43,7 +45,9 @@ def add_settings(parser: argparse.ArgumentParser, title: str) -> None:
 
 
 def add_workers(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--workers", type=int, metavar="N", help="local processes; default: one per core")
+    parser.add_argument(
+        "--workers", type=int, metavar="N", help="local processes; default: one per core"
+    )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
 
 

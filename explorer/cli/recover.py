@@ -26,7 +26,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out", action="append", default=[], metavar="FILE",
         help=f"may be repeated; the ending picks the format: {' '.join(FORMATS)}",
     )  # fmt: skip
-    parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+    parser.add_argument(
+        "--json", action="store_true", help="print one JSON object and nothing else"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -49,7 +51,9 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _reopened(arguments: argparse.Namespace) -> Result:
-    others = [name for name in ("f1", "f2", "g", "columns", "domain", "mesh") if getattr(arguments, name)]
+    others = [
+        name for name in ("f1", "f2", "g", "columns", "domain", "mesh") if getattr(arguments, name)
+    ]
     if given := [*options.given_settings(arguments), *others]:
         raise InputError(f"A saved run reopens as it was, so {given[0]} has no effect. Remove it.")
     return load_run(arguments.run)
@@ -80,7 +84,11 @@ def _in_words(result: Result) -> str:
         values = result.fields[name](result.fields["q"].basis.points)  # type: ignore[union-attr]
         line = f"{symbol}: {values.min():.3g} to {values.max():.3g}"
         if error is not None:
-            line += f", error {percent(error)} (best constant: {percent(result.constant_error(name))})"
+            line += (
+                f", error {percent(error)} (best constant: {percent(result.constant_error(name))})"
+            )
         lines.append(line)
-    lines += [f"Fit of {step.name}: {step.iterations} iterations; {step.reason}" for step in result.steps]
+    lines += [
+        f"Fit of {step.name}: {step.iterations} iterations; {step.reason}" for step in result.steps
+    ]
     return "\n".join([*lines, f"Positivity: {result.positivity.verdict}"])

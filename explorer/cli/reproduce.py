@@ -14,10 +14,16 @@ from explorer.studies.executors import Workers
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     names = [name for name, example in EXAMPLES.items() if example.paper]
-    parser.add_argument("--out", default="reproduction", metavar="FOLDER", help="default: reproduction")
-    parser.add_argument("--quick", action="store_true", help="9 seeds, not 25, and one for the σ variants")
+    parser.add_argument(
+        "--out", default="reproduction", metavar="FOLDER", help="default: reproduction"
+    )
+    parser.add_argument(
+        "--quick", action="store_true", help="9 seeds, not 25, and one for the σ variants"
+    )
     parser.add_argument("--seeds", type=int, metavar="N")
-    parser.add_argument("--example", action="append", choices=names, help="only this one; may be repeated")
+    parser.add_argument(
+        "--example", action="append", choices=names, help="only this one; may be repeated"
+    )
     options.add_workers(parser)
 
 
@@ -32,7 +38,9 @@ def run(arguments: argparse.Namespace) -> int:
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError(f"Cannot create the folder {folder}: {error.strerror}. Name another.") from error
+            raise InputError(
+                f"Cannot create the folder {folder}: {error.strerror}. Name another."
+            ) from error
         check_writable(folder / "report.html")
         examples = list(dict.fromkeys(arguments.example or PAPER))
         variant_seeds = 1 if arguments.quick else min(seeds, 9)

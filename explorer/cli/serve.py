@@ -25,14 +25,22 @@ _CAPS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--port", type=int, metavar="N", help=f"default: {_USUAL_PORT}, or the next free one")
+    parser.add_argument(
+        "--port", type=int, metavar="N", help=f"default: {_USUAL_PORT}, or the next free one"
+    )
     parser.add_argument("--address", metavar="A", help="default: 127.0.0.1, this computer only")
     parser.add_argument("--no-browser", action="store_true")
-    parser.add_argument("--classroom", action="store_true", help="listen on the local network, with caps")
+    parser.add_argument(
+        "--classroom", action="store_true", help="listen on the local network, with caps"
+    )
     parser.add_argument("--password", help="shared by all; or set COEFFICIENT_EXPLORER_PASSWORD")
-    parser.add_argument("--lessons", nargs="+", default=[], metavar="FILE", help="more lessons to offer")
+    parser.add_argument(
+        "--lessons", nargs="+", default=[], metavar="FILE", help="more lessons to offer"
+    )
     parser.add_argument("--allow-origin", action="append", default=[], metavar="HOST[:PORT]", help="a name that visitors use, such as a proxy's")  # fmt: skip
-    parser.add_argument("--prefix", default="", metavar="PATH", help="serve under this path, behind a proxy")
+    parser.add_argument(
+        "--prefix", default="", metavar="PATH", help="serve under this path, behind a proxy"
+    )
     for flag, (_, _, meaning) in _CAPS.items():
         parser.add_argument(f"--{flag}", metavar="N", help=f"for each visitor: {meaning}")
 
@@ -47,14 +55,18 @@ def run(arguments: argparse.Namespace) -> int:
         if (text := getattr(arguments, flag.replace("-", "_"))) is not None:
             cap: Any = {name: type(unit)(unit * parse_value(f"--{flag}", POSITIVE, text))}
             policy = replace(policy, **cap)
-    lessons = built_in_lessons() | {Path(path).stem: load_lesson(path) for path in arguments.lessons}
+    lessons = built_in_lessons() | {
+        Path(path).stem: load_lesson(path) for path in arguments.lessons
+    }
     address = arguments.address or ("0.0.0.0" if arguments.classroom else "127.0.0.1")
     port = _free_port(address, arguments.port)
     hosts = visitor_hosts(address)
     names = {*hosts, "localhost", "127.0.0.1"}
     if address in _EVERYWHERE:
         names |= {socket.gethostname().lower(), f"{socket.gethostname().lower()}.local"}
-    origins = [f"{name}:{port}" for name in sorted(names) if ":" not in name] + _proxy_origins(arguments.allow_origin)
+    origins = [f"{name}:{port}" for name in sorted(names) if ":" not in name] + _proxy_origins(
+        arguments.allow_origin
+    )
     prefix = f"/{arguments.prefix.strip('/')}".rstrip("/")
     password = arguments.password or os.environ.get("COEFFICIENT_EXPLORER_PASSWORD")
     server = make_server(address, port, origins, policy, lessons, password, prefix)
@@ -62,7 +74,9 @@ def run(arguments: argparse.Namespace) -> int:
     server.start()
 
     links = [f"http://{host}:{port}{prefix}/" for host in hosts]
-    print(f"Coefficient Explorer runs at {' and '.join(links)}\nPress Ctrl+C to stop it.", flush=True)
+    print(
+        f"Coefficient Explorer runs at {' and '.join(links)}\nPress Ctrl+C to stop it.", flush=True
+    )
     if arguments.classroom:
         _print_code(links[0])
     if not arguments.no_browser:

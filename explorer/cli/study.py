@@ -17,7 +17,9 @@ _COUNT = Kind("a whole number from 1 to 1000", lambda text: range(1, 1001).index
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_source(parser)
-    options.add_settings(parser, "settings: one value, a list such as 1e-2,1e-3, or FROM:TO:COUNT on a log scale")
+    options.add_settings(
+        parser, "settings: one value, a list such as 1e-2,1e-3, or FROM:TO:COUNT on a log scale"
+    )
     parser.add_argument("--seeds", metavar="N", help="the seeds 0 to N - 1")
     parser.add_argument(
         "--out", metavar="FILE.csv",
@@ -35,7 +37,9 @@ def _values(name: str, text: str) -> list[Any]:
     first, last, count = text.split(":")
     ends = [parse_option(name, end) for end in (first, last)]
     if not all(isinstance(end, float) and end > 0 for end in ends):
-        raise InputError(f"{name} is {text!r}. A range needs two positive numbers; else give a list.")
+        raise InputError(
+            f"{name} is {text!r}. A range needs two positive numbers; else give a list."
+        )
     values = np.geomspace(ends[0], ends[1], parse_value(f"The count for {name}", _COUNT, count))
     return [float(f"{value:.12g}") for value in values]
 
@@ -64,7 +68,9 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         sys.stdout.write(text)
     if len(failures):
-        print(f"{len(failures)} of {len(table)} runs failed; see the column failure.", file=sys.stderr)
+        print(
+            f"{len(failures)} of {len(table)} runs failed; see the column failure.", file=sys.stderr
+        )
     return 0
 
 

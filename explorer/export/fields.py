@@ -50,7 +50,11 @@ def as_vtu(result: Result) -> bytes:
 
     meshes = [each.basis for each in (result.D, result.sigma) if isinstance(each.basis, Space)]
     dimension = result.domain.dimension
-    space = min(meshes, key=lambda each: each.h) if meshes else result.domain.mesh(1 / _JOINT_CELLS[dimension])
+    space = (
+        min(meshes, key=lambda each: each.h)
+        if meshes
+        else result.domain.mesh(1 / _JOINT_CELLS[dimension])
+    )
     cells = space.cells.copy()
     # Viewers expect every cell to have the same orientation.
     inverted = np.linalg.det(space.points[cells[:, 1:]] - space.points[cells[:, :1]]) < 0

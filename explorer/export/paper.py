@@ -44,7 +44,11 @@ def reproduce(
     """Writes the CSV files and report.html into `folder`, and returns the tables."""
     rows = {}
     for name in examples:
-        axes = {"noise": list(PAPER[name].errors), "seed": range(seeds), "sigma_boundary": [None, "exact"]}
+        axes = {
+            "noise": list(PAPER[name].errors),
+            "seed": range(seeds),
+            "sigma_boundary": [None, "exact"],
+        }
         rows[name] = run_cases(name, combinations(name, axes), workers, progress=progress)
     runs = pd.concat([as_table(each).assign(example=name) for name, each in rows.items()])
     tables = _tables(runs)
@@ -106,8 +110,29 @@ def _tables(runs: pd.DataFrame) -> pd.DataFrame:
                 paper = PAPER[name].errors[noise][index]
                 constant = group[f"constant_{column}"].median()
                 ratio = median / paper
-                cells.append((name, quantity, noise, paper, median, low, high, constant, ratio, ratio <= REPRODUCED))
-    columns = ["example", "quantity", "noise", "paper", "median", "lower_quartile", "upper_quartile"]
+                cells.append(
+                    (
+                        name,
+                        quantity,
+                        noise,
+                        paper,
+                        median,
+                        low,
+                        high,
+                        constant,
+                        ratio,
+                        ratio <= REPRODUCED,
+                    )
+                )
+    columns = [
+        "example",
+        "quantity",
+        "noise",
+        "paper",
+        "median",
+        "lower_quartile",
+        "upper_quartile",
+    ]
     return pd.DataFrame(cells, columns=[*columns, "best_constant", "ratio", "reproduces"])
 
 
@@ -121,16 +146,27 @@ def _rates(runs: pd.DataFrame, tables: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rates, columns=["example", "quantity", "ours", "paper", "proven", "beta"])
 
 
-def _variants(workers: Workers, examples: Sequence[str], seeds: int, progress: bool) -> pd.DataFrame:
-    tasks = [(name, noise, seed) for name in examples for noise in PAPER[name].errors for seed in range(seeds)]
+def _variants(
+    workers: Workers, examples: Sequence[str], seeds: int, progress: bool
+) -> pd.DataFrame:
+    tasks = [
+        (name, noise, seed)
+        for name in examples
+        for noise in PAPER[name].errors
+        for seed in range(seeds)
+    ]
     done = workers.completed(sigma_variants, tasks)
-    found: dict[int, Any] = dict(tqdm(done, "variants of step two", len(tasks), disable=not progress))
+    found: dict[int, Any] = dict(
+        tqdm(done, "variants of step two", len(tasks), disable=not progress)
+    )
     for index, outcome in found.items():
         if isinstance(outcome, BaseException):
             raise SolverError(f"Step two failed for {tasks[index]}: {outcome}")
     frame = pd.DataFrame([found[index] for index in range(len(tasks))])
     medians = frame.groupby(["example", "noise"], sort=False).median()
-    return medians.div([PAPER[name].errors[noise][1] for name, noise in medians.index], axis=0).reset_index()
+    return medians.div(
+        [PAPER[name].errors[noise][1] for name, noise in medians.index], axis=0
+    ).reset_index()
 
 
 def _scores(schemes: dict[str, Result]) -> pd.DataFrame:
@@ -154,7 +190,10 @@ def _sampled(results: dict[str, Result]) -> pd.DataFrame:
         points = result.domain.mesh(1 / (200 if result.domain.dimension == 1 else 50)).points
         columns = dict(zip("xy", points.T, strict=False))
         for name in SYMBOL_OF:
-            columns |= {name: result.fields[name](points), f"true_{name}": getattr(result.problem, name)(points)}
+            columns |= {
+                name: result.fields[name](points),
+                f"true_{name}": getattr(result.problem, name)(points),
+            }
         frames.append(pd.DataFrame({"noise": result.settings.noise, **columns}))
     return pd.concat(frames)
 
@@ -165,5 +204,7 @@ def _shown(frame: pd.DataFrame) -> str:
             return "yes" if value else "no"
         return f"{value:.3g}" if isinstance(value, float) else str(value)
 
-    header = [name.replace("_", " ") if not name.startswith("e_") else name for name in frame.columns]
+    header = [
+        name.replace("_", " ") if not name.startswith("e_") else name for name in frame.columns
+    ]
     return table(header, ([text(value) for value in row] for row in frame.itertuples(index=False)))

@@ -13,7 +13,10 @@ def as_report(result: Result) -> bytes:
     canvas, positivity = Canvas(result.domain, pixels=240), result.positivity
     used = {name: result.parameters.get(name, getattr(result.settings, name)) for name in OPTIONS}
     rows = [
-        (OPTIONS[name].metadata["label"], f"{value:.3g}" if "alpha" in name else format_option(name, value))
+        (
+            OPTIONS[name].metadata["label"],
+            f"{value:.3g}" if "alpha" in name else format_option(name, value),
+        )
         for name, value in used.items()
         if value is not None
     ]
@@ -36,7 +39,10 @@ def as_report(result: Result) -> bytes:
         element("h2", "Observations and intermediate fields"),
         figure(fields.intermediate_plots(canvas, result), 4),
         element("h2", "The fit"),
-        *(element("p", f"{each.name}: {each.iterations} iterations; {each.reason}.") for each in result.steps),
+        *(
+            element("p", f"{each.name}: {each.iterations} iterations; {each.reason}.")
+            for each in result.steps
+        ),
         figure(history, 2),
         table(["Setting", "Value"], rows),
         element("h2", "To reproduce it"),

@@ -102,7 +102,9 @@ def dump_run(result: Result) -> bytes:
         "errors": [result.error_D, result.error_sigma],
     }  # fmt: skip
     buffer, text = io.BytesIO(), np.frombuffer(json.dumps(header).encode(), np.uint8)
-    if (size := text.nbytes + sum(each.nbytes for each in writer.arrays.values())) <= limits.FILE_BYTES:
+    if (
+        size := text.nbytes + sum(each.nbytes for each in writer.arrays.values())
+    ) <= limits.FILE_BYTES:
         np.savez_compressed(buffer, header=text, **writer.arrays)  # type: ignore[arg-type]
         return buffer.getvalue()
     raise InputError(
@@ -125,7 +127,9 @@ def load_run(
     try:
         with zipfile.ZipFile(io.BytesIO(upload.content)) as archive:
             if sum(member.file_size for member in archive.infolist()) > unpacked_bytes:
-                raise InputError(f"{upload.name} unpacks to over {unpacked_bytes / 1e6:g} MB, the limit here.")
+                raise InputError(
+                    f"{upload.name} unpacks to over {unpacked_bytes / 1e6:g} MB, the limit here."
+                )
         with np.load(io.BytesIO(upload.content), allow_pickle=False) as arrays:
             header = json.loads(arrays["header"].tobytes())
             if header["format"] != FORMAT:

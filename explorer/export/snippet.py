@@ -23,14 +23,20 @@ def python_snippet(result: Result) -> str:
     else:
         source = "measurements"
         recipe = result.measurements.recipe
-        call = f"read_measurements({_arguments(recipe)})" if recipe else "load_run('saved.run').measurements"
+        call = (
+            f"read_measurements({_arguments(recipe)})"
+            if recipe
+            else "load_run('saved.run').measurements"
+        )
         lines.append(f"measurements = explorer.{call}")
     options = {
         name: format_option(name, value) if name in ("h", "H") else value
         for name, value in result.settings.chosen().items()
     }
     arguments = ", ".join(filter(None, [source, _arguments(options)]))
-    return "\n".join([*lines, f"result = explorer.recover({arguments})", "explorer.plot(result)", ""])
+    return "\n".join(
+        [*lines, f"result = explorer.recover({arguments})", "explorer.plot(result)", ""]
+    )
 
 
 def _arguments(values: Any) -> str:
@@ -39,7 +45,9 @@ def _arguments(values: Any) -> str:
 
 def _problem(problem: Problem) -> str:
     fields = {name: each for name in FIELD_NAMES if (each := getattr(problem, name)) is not None}
-    if type(problem.domain) is not Box or not all(isinstance(each, Formula) for each in fields.values()):
+    if type(problem.domain) is not Box or not all(
+        isinstance(each, Formula) for each in fields.values()
+    ):
         lines = problem_to_toml(problem).splitlines(keepends=True)
         return "explorer.problem_from_toml(\n" + "".join(f"    {line!r}\n" for line in lines) + ")"
     values: dict[str, Any] = {name: each.text for name, each in fields.items()}

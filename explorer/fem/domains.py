@@ -2,6 +2,7 @@
 
 import hashlib
 from abc import ABC, abstractmethod
+from bisect import bisect
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,6 +50,11 @@ class Domain(ABC):
     def divisions(self, h: float) -> Array:
         """Cells along each side of the bounding box."""
         return np.maximum(np.rint(self.sides / self.extent * round(1 / h)), 2).astype(np.int64)
+
+    def finest_h(self, most_cells: int, most_nodes: int) -> float:
+        """The smallest mesh size within both limits, though never above 1/8."""
+        counts = range(9, most_cells + 1)
+        return 1 / (8 + bisect(counts, most_nodes, key=lambda n: self.node_count(1 / n)))
 
     def check_mesh_size(self, h: float, most: int = limits.MESH_NODES) -> None:
         if (count := self.node_count(h)) > most:

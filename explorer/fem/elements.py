@@ -31,7 +31,9 @@ class Elements:
         self._unknowns = np.ascontiguousarray(basis.element_dofs.T, dtype=np.int32)
         self._pattern = Pattern(self._unknowns, self.size)
         self._weights = basis.dx
-        self.quadrature_points = np.asarray(basis.global_coordinates()).reshape(space.dimension, -1).T
+        self.quadrature_points = (
+            np.asarray(basis.global_coordinates()).reshape(space.dimension, -1).T
+        )
         self._shapes = np.stack([np.asarray(each[0])[0] for each in basis.basis], axis=1)
         # Shape (cells, quadrature points, axes, shape functions).
         self._slopes = np.ascontiguousarray(

@@ -1,5 +1,6 @@
 """Tensor-product B-splines on a bounding box: a small, smooth space that suits any mesh."""
 
+from bisect import bisect
 from functools import reduce
 from itertools import product
 from math import factorial
@@ -86,7 +87,5 @@ class Splines:
 
 def most_intervals(sides: Array, degree: int, size: int) -> int:
     """The most knot intervals for which the space has at most `size` functions."""
-    intervals = 1
-    while Splines(sides * 0, sides, intervals + 1, degree).size <= size:
-        intervals += 1
-    return intervals
+    counts = range(1, size + 1)
+    return max(bisect(counts, size, key=lambda n: Splines(sides * 0, sides, n, degree).size), 1)

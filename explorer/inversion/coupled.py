@@ -40,7 +40,9 @@ class CoupledFunctional:
             (level / BOUND_FACTOR, level * BOUND_FACTOR),
             potential_bounds(data, max(self._sizes[1], constants[1]), on_boundary),
         ]
-        self.start = [np.clip(each, *box) for each, box in zip(constants, self._bounds, strict=True)]
+        self.start = [
+            np.clip(each, *box) for each, box in zip(constants, self._bounds, strict=True)
+        ]
 
     def along(self, which: int, values: list[Array]) -> Point:
         """As a problem in D (0) or in σ (1), with the other held fixed."""
@@ -50,7 +52,10 @@ class CoupledFunctional:
             if which == 0
             else Potential(space, space.cell_average @ values[0])
         )
-        loads, (lower, upper) = np.array([space.mass @ data.f1, space.mass @ data.f2]), self._bounds[which]
+        loads, (lower, upper) = (
+            np.array([space.mass @ data.f1, space.mass @ data.f2]),
+            self._bounds[which],
+        )
         return LeastSquares(
             self.workspace, operator, loads, np.array([data.z1, data.z2]), self.penalties[which],
             self._alphas[which], lower, upper, self._sizes[which], self._boundary,
@@ -68,12 +73,16 @@ def fit_coupled(
     options: Options,
     on_boundary: Field | None = None,
 ) -> Generator[Iterate, None, Recovery]:
-    functional = CoupledFunctional(data, boundary_values(data, g), alphas, options.penalty, on_boundary)
+    functional = CoupledFunctional(
+        data, boundary_values(data, g), alphas, options.penalty, on_boundary
+    )
     space, values, iterates = data.space, list(functional.start), list[Iterate]()
 
     def record(point: Point) -> Iterate:
         D, sigma = (Function(space, each) for each in values)
-        iterates.append(Iterate(D, sigma, point.misfit, functional.penalty(values), functional.workspace.solves))
+        iterates.append(
+            Iterate(D, sigma, point.misfit, functional.penalty(values), functional.workspace.solves)
+        )
         return iterates[-1]
 
     optimizer = OPTIMIZERS[options.optimizer][0]

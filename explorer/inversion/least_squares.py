@@ -41,7 +41,9 @@ class Workspace:
             return None
         scale = float(entries[0] / self._factorized[0])
         for part in (slice(None, None, 101), slice(None)):  # a sample settles most cases
-            if np.abs(entries[part] - scale * self._factorized[part]).max() > 1e-14 * abs(entries[0]):
+            if np.abs(entries[part] - scale * self._factorized[part]).max() > 1e-14 * abs(
+                entries[0]
+            ):
                 return None
         return scale
 
@@ -164,7 +166,9 @@ class Point:
     @lazy
     def _reference(self) -> float:
         volumes = self.problem.space.node_volumes
-        return float(max(volumes @ self.coefficient**2, volumes.sum() * (self.problem.size / 10) ** 2))
+        return float(
+            max(volumes @ self.coefficient**2, volumes.sum() * (self.problem.size / 10) ** 2)
+        )
 
     def relative_size(self, step: Array) -> float:
         return float(np.sqrt(self.problem.space.node_volumes @ (step * step) / self._reference))

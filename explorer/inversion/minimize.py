@@ -49,7 +49,9 @@ def minimize(
                 point = point.problem.at(start)  # its path from the start is what one looks at
                 yield point
         optimizer, usual_limit = OPTIMIZERS[options.optimizer]
-        return (yield from optimizer(point, options.tolerance, options.max_iterations or usual_limit))
+        return (
+            yield from optimizer(point, options.tolerance, options.max_iterations or usual_limit)
+        )
 
     descent = descend()
     while True:

@@ -81,7 +81,9 @@ class TotalVariation:
         turning = self._flux[:, None] * slope / length
         tensor = np.eye(len(slope))[:, :, None] - (turning + turning.transpose(1, 0, 2)) / 2
         blocks = [[sparse.diags_array(self._weights / length * e) for e in row] for row in tensor]
-        matrix = (self._slopes.T @ (sparse.block_array(blocks, format="csr") @ self._slopes)).tocsr()
+        matrix = (
+            self._slopes.T @ (sparse.block_array(blocks, format="csr") @ self._slopes)
+        ).tocsr()
         self._last = coefficient.copy(), slope, length, matrix
         return matrix
 

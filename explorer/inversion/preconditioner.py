@@ -58,7 +58,10 @@ class Preconditioner:
         level = self._levels.get(kind)
         # A level whose model is still good is worth keeping, even if it is rather coarse.
         slack = 1.15 if level is None or level.has_drifted(point) else _SLACK
-        if level is None or not min(wanted / slack, intervals) <= level.intervals <= 1.6 * intervals:
+        if (
+            level is None
+            or not min(wanted / slack, intervals) <= level.intervals <= 1.6 * intervals
+        ):
             splines = Splines(self._lower, self._sides, intervals, _DEGREE)
             level = self._levels[kind] = _Level(self._space, splines)
         for rough in (level.rough, self._rough):

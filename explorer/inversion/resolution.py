@@ -37,5 +37,7 @@ def _grid_cells(measurements: Measurements) -> int | None:
 
 def time_step(measurements: Measurements, noise: float, order: int) -> float:
     """τ ∝ δ^(1/(k+1)), reaching across the whole window at 0.1 % of noise."""
-    spans = [float(np.ptp(each.times)) for each in measurements.observations if each.times is not None]
+    spans = [
+        float(np.ptp(each.times)) for each in measurements.observations if each.times is not None
+    ]
     return min(spans) / order * min(1.0, (noise / 1e-3) ** (1 / (order + 1)))

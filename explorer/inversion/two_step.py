@@ -20,6 +20,7 @@ from explorer.problems.fields import Field
 BOUND_FACTOR = 100  # the box reaches this far from the size that the data suggest
 _NOISE_FROM_D = 30  # the error of D* disturbs ζ far more than the noise does; found by experiment
 
+
 @dataclass(frozen=True, eq=False)
 class Stage:
     """The outcome of one of the two steps."""

@@ -15,7 +15,9 @@ _PER_WAVE = 0.5
 _MESH_ERROR_SHARE = 0.002
 
 
-def choose_weight(problem: LeastSquares, start: Array, noise: float) -> Generator[Point, None, Point]:
+def choose_weight(
+    problem: LeastSquares, start: Array, noise: float
+) -> Generator[Point, None, Point]:
     """Updates α between Gauss-Newton steps, and returns the last point with the α to keep.
 
     `noise` is the variance of one measurement times the volume per measurement.
@@ -24,7 +26,7 @@ def choose_weight(problem: LeastSquares, start: Array, noise: float) -> Generato
     yield point
     for _ in range(_ROUNDS):
         before = point
-        for point in gauss_newton(before, 0.0, 1):  # noqa: B020
+        for point in gauss_newton(before, 0.0, 1):
             yield point
         # A lower α may only be approached: far below it, noise feeds its own roughness.
         alpha = float(f"{max(_likely_weight(point, noise), point.problem.alpha / 8):.2g}")

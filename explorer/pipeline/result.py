@@ -20,13 +20,17 @@ if TYPE_CHECKING:
 HISTORY_COLUMNS = ["step", "iteration", "solves", "misfit", "penalty", "error_D", "error_sigma"]
 
 
-def extend_history(rows: list[tuple[Any, ...]], iterates: Sequence[Iterate], world: World | None) -> None:
+def extend_history(
+    rows: list[tuple[Any, ...]], iterates: Sequence[Iterate], world: World | None
+) -> None:
     """Adds a row for each iterate that has none yet."""
     for each in iterates[len(rows) :]:
         fields = {"D": each.D, "sigma": each.sigma}
         step = " and ".join(symbol for symbol, field in (("D", each.D), ("σ", each.sigma)) if field)
         number = rows[-1][1] + 1 if rows and rows[-1][0] == step else 0
-        errors = [world.truth.error(k, field) if world and field else None for k, field in fields.items()]
+        errors = [
+            world.truth.error(k, field) if world and field else None for k, field in fields.items()
+        ]
         rows.append((step, number, each.solves, each.misfit, each.penalty, *errors))
 
 

@@ -88,7 +88,8 @@ class Session:
         if settings.method == "coupled":
             return (yield from self.stages.coupled(plan, store))
         alpha1, alpha2 = (
-            None if isinstance(alpha, str) else alpha for alpha in (settings.alpha1, settings.alpha2)
+            None if isinstance(alpha, str) else alpha
+            for alpha in (settings.alpha1, settings.alpha2)
         )
         options = JointOptions(
             alpha1, alpha2, settings.h, settings.H, settings.penalty or "curvature",

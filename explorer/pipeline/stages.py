@@ -79,7 +79,9 @@ class _Run:
         """Each observation's variance times the volume per measurement."""
         first, second = (
             deviation**2 * space.volumes.sum() / np.isfinite(each.values[-1]).sum()
-            for deviation, each in zip(self._deviations(), self._measurements.observations, strict=True)
+            for deviation, each in zip(
+                self._deviations(), self._measurements.observations, strict=True
+            )
         )
         return float(first), float(second)
 
@@ -105,7 +107,9 @@ class _Run:
     def _situation(self, options: Options) -> tuple[Hashable, tuple[float, float]]:
         data = self._plan.data
         noise = max(data.noise, 1e-9) if isinstance(data, Simulated) else 1.0
-        origin = (data.world.key, data.seed, data.points) if isinstance(data, Simulated) else data.key
+        origin = (
+            (data.world.key, data.seed, data.points) if isinstance(data, Simulated) else data.key
+        )
         return (origin, replace(options, alpha=None)), (options.alpha or 1.0, noise)
 
     def _may_continue(self, options: Options) -> bool:
@@ -129,7 +133,9 @@ class _Run:
     def _first_key(self, parameters: Parameters) -> Hashable:
         return self._data_key(parameters.h), self._options(parameters.alpha1)
 
-    def _step_one(self, parameters: Parameters, start: Function | None) -> Generator[Iterate, None, Stage]:
+    def _step_one(
+        self, parameters: Parameters, start: Function | None
+    ) -> Generator[Iterate, None, Stage]:
         key, options = self._first_key(parameters), self._options(parameters.alpha1)
         if (stage := self._memory.fits.find(key)) is None:
             data = self._snapshots(parameters.h)
@@ -141,7 +147,9 @@ class _Run:
             self._memory.fits.put(key, stage)
             if options.alpha is None:
                 # Fixing α1 at the value that was chosen must not repeat this step.
-                self._memory.fits.put(self._first_key(replace(parameters, alpha1=stage.alpha)), stage)
+                self._memory.fits.put(
+                    self._first_key(replace(parameters, alpha1=stage.alpha)), stage
+                )
         else:
             yield from stage.step.iterates
         self._remember("q", options, stage)
@@ -207,12 +215,18 @@ class _Run:
         if alpha1 is None or alpha2 is None:
             quick = replace(self._plan.settings, optimizer="gauss-newton", max_iterations=None)
             pilot = _Run(self._memory, replace(self._plan, settings=quick), self._store)
-            chosen = finish(pilot.two_step(replace(parameters, alpha1=None, alpha2=None))).parameters
+            chosen = finish(
+                pilot.two_step(replace(parameters, alpha1=None, alpha2=None))
+            ).parameters
             # u2 ≈ z1·w and q = z1²·D turn the weight for (w, q) into one for (u, D).
             level = float(np.average(data.z1, weights=data.space.node_volumes))
             power = 2 + 2 * (1 if self._plan.settings.penalty == "tv" else 2)
             alpha1, alpha2 = alpha1 or chosen["alpha1"] * level**power, alpha2 or chosen["alpha2"]
         recovery = yield from fit_coupled(
-            data, self._measurements.g, (alpha1, alpha2), self._options(None), self._plan.on_boundary
+            data,
+            self._measurements.g,
+            (alpha1, alpha2),
+            self._options(None),
+            self._plan.on_boundary,
         )
         return replace(recovery, parameters={**recovery.parameters, **self._extra_parameters()})

@@ -36,7 +36,12 @@ class Canvas:
         cut = cut or Cut()
         across, up = (0, 1) if domain.dimension == 2 else (k for k in range(3) if k != cut.axis)
         self.labels = "xyz"[across], "xyz"[up]
-        self.extent = (domain.lower[across], domain.upper[across], domain.lower[up], domain.upper[up])
+        self.extent = (
+            domain.lower[across],
+            domain.upper[across],
+            domain.lower[up],
+            domain.upper[up],
+        )
         counts = np.maximum(np.rint(domain.sides[[up, across]] / domain.extent * pixels), 16)
         fractions = np.full((*counts.astype(int), domain.dimension), cut.position)
         fractions[..., up], fractions[..., across] = np.meshgrid(
@@ -53,7 +58,9 @@ class Canvas:
         def evaluate() -> Array:
             values = np.full(self._inside.shape, np.nan, np.float64 if self.is_line else np.float32)
             probe = self._probe
-            values[self._inside] = probe(field) if isinstance(field, Function) else field(probe.points)
+            values[self._inside] = (
+                probe(field) if isinstance(field, Function) else field(probe.points)
+            )
             return values
 
         return self._samples.get(field, evaluate)

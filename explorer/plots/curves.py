@@ -8,7 +8,18 @@ import numpy as np
 from explorer.measurements.data import Measurements
 from explorer.pipeline.result import Result
 from explorer.pipeline.store import World
-from explorer.plots.spec import BLUE, COLOUR_OF, CYCLE, GREEN, GREY, INK, ORANGE, SYMBOL_OF, Chart, Series
+from explorer.plots.spec import (
+    BLUE,
+    COLOUR_OF,
+    CYCLE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    SYMBOL_OF,
+    Chart,
+    Series,
+)
 
 Rows = Sequence[tuple[Any, ...]]  # laid out as HISTORY_COLUMNS
 _COLUMN_OF = {"D": 5, "sigma": 6}
@@ -30,7 +41,9 @@ def error_chart(rows: Rows, marked: int | None = None) -> Chart:
         for name, symbol in SYMBOL_OF.items()
     )
     if marked is not None:
-        places = [(each.x[k], each.y[k]) for each in series if (k := min(marked, len(each.x) - 1)) >= 0]
+        places = [
+            (each.x[k], each.y[k]) for each in series if (k := min(marked, len(each.x) - 1)) >= 0
+        ]
         x, y = np.reshape(places, (-1, 2)).T
         series += (Series("", x, y, "star", INK),)
     return Chart("Error while iterating", "iteration", "", series, log_y=True)
@@ -42,7 +55,10 @@ def objective_chart(rows: Rows) -> Chart:
     gaps = [k for k in range(1, len(rows)) if rows[k][0] != rows[k - 1][0]]
     penalty[penalty < 1e-9 * misfit] = np.nan  # a constant start has none but rounding
     x, misfit, penalty = (np.insert(each, gaps, np.nan) for each in (x, misfit, penalty))
-    series = Series("misfit", x, misfit, "path", GREEN), Series("penalty", x, penalty, "path", ORANGE)
+    series = (
+        Series("misfit", x, misfit, "path", GREEN),
+        Series("penalty", x, penalty, "path", ORANGE),
+    )
     return Chart("Misfit and penalty", "iteration, step after step", "", series, log_y=True)
 
 
@@ -70,7 +86,9 @@ def race_charts(results: Mapping[str, Result]) -> list[Chart]:
                 errors = _column(rows, _COLUMN_OF[name])
                 known = np.isfinite(errors)
                 series.append(Series(label, spent[known], errors[known], "line", colour))
-            charts.append(Chart(f"e_{symbol} against {x_label}", x_label, "", tuple(series), log_y=True))
+            charts.append(
+                Chart(f"e_{symbol} against {x_label}", x_label, "", tuple(series), log_y=True)
+            )
     return charts
 
 

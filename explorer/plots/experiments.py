@@ -16,10 +16,14 @@ def stability_charts(stability: Stability) -> list[Chart]:
         constant = (coefficient / data**exponent).max()
         series = (
             Series("perturbations", data, coefficient, "points", COLOUR_OF[name]),
-            Series(f"Hölder exponent {exponent:.2f}", line, constant * line**exponent, "dashed", INK),
+            Series(
+                f"Hölder exponent {exponent:.2f}", line, constant * line**exponent, "dashed", INK
+            ),
         )
         title = f"Stability of {symbol}"
-        charts.append(Chart(title, "change in the data, H¹", f"change in {symbol}, L²", series, True, True))
+        charts.append(
+            Chart(title, "change in the data, H¹", f"change in {symbol}, L²", series, True, True)
+        )
     return charts
 
 
@@ -40,11 +44,14 @@ def non_uniqueness_charts(twins: NonUniqueness) -> list[Chart]:
 
 def naive_charts(naive: NaiveDivision) -> list[Chart]:
     low, high = span(naive.true_D, 1.5)
-    shown = np.where((naive.D > low) & (naive.D < high), naive.D, np.nan)
+    shown = np.where((low < naive.D) & (high > naive.D), naive.D, np.nan)
     outside = np.mean(np.isnan(shown))
 
     def chart(title: str, noisy: np.ndarray, true: np.ndarray) -> Chart:
-        series = Series("from the data", naive.x, noisy, "dots", BLUE), Series("true", naive.x, true, "dashed", INK)
+        series = (
+            Series("from the data", naive.x, noisy, "dots", BLUE),
+            Series("true", naive.x, true, "dashed", INK),
+        )
         return Chart(title, "x", "", series, spatial=True)
 
     return [

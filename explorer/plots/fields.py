@@ -92,7 +92,9 @@ def positivity_plots(
         y = bottom + (4 * rows + 0.5) / values.shape[0] * (top - bottom)
         low, high = span(values)
         marks = (Series("", x, y, "dots", VERMILION),)
-        field = Map(title, values, canvas.extent, (min(low, 0), high), "cividis", *canvas.labels, marks)
+        field = Map(
+            title, values, canvas.extent, (min(low, 0), high), "cividis", *canvas.labels, marks
+        )
     return [field, envelope_chart(found, true)]
 
 
@@ -113,7 +115,9 @@ def observation_plots(canvas: Canvas, result: Result) -> list[Plot]:
     """The two observations as measured, or for many points as the mesh sees them."""
     measurements, plots = result.measurements, []
     for number, observation in enumerate(measurements.observations, start=1):
-        title = f"Observation z{number}" + ("" if measurements.steady else f" at t = {observation.end:g}")
+        title = f"Observation z{number}" + (
+            "" if measurements.steady else f" at t = {observation.end:g}"
+        )
         on_mesh = canvas.sample(result.fields[f"z{number}"])
         points, values = measurements.points, observation.values[-1]
         if canvas.is_line:
@@ -130,7 +134,12 @@ def observation_plots(canvas: Canvas, result: Result) -> list[Plot]:
 
 
 def intermediate_plots(canvas: Canvas, result: Result) -> list[Plot]:
-    titles = {"w": "w = z2/z1 − 1", "F": "F = f2·z1 − f1·z2", "q": "q = D·z1²", "zeta": "ζ = z2 − z1"}
+    titles = {
+        "w": "w = z2/z1 − 1",
+        "F": "F = f2·z1 − f1·z2",
+        "q": "q = D·z1²",
+        "zeta": "ζ = z2 − z1",
+    }
     plots = observation_plots(canvas, result)
     for name, title in titles.items():
         if field := result.fields.get(name) or result.fields.get(f"{name}_fit"):
@@ -141,7 +150,9 @@ def intermediate_plots(canvas: Canvas, result: Result) -> list[Plot]:
 def uncertainty_plots(canvas: Canvas, result: Result) -> list[Plot]:
     plots = []
     for name, symbol in SYMBOL_OF.items():
-        deviation, share = (canvas.sample(result.fields[f"{name}_{k}"]) for k in ("std", "data_share"))
+        deviation, share = (
+            canvas.sample(result.fields[f"{name}_{k}"]) for k in ("std", "data_share")
+        )
         colour = COLOUR_OF[name]
         plots += [
             canvas.plot(f"Standard deviation of {symbol}", deviation, "cividis", colour=colour),

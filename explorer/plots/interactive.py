@@ -14,7 +14,9 @@ _DASHES = {"dashed": "dashed", "dotted": "dotted"}
 def layout(plots: Sequence[Plot], columns: int) -> Any:
     if "bokeh" not in hv.Store.loaded_backends():
         hv.extension("bokeh", inline=True, logo=False)
-    elements = [_map(each) if isinstance(each, Map) else _chart(each, k) for k, each in enumerate(plots)]
+    elements = [
+        _map(each) if isinstance(each, Map) else _chart(each, k) for k, each in enumerate(plots)
+    ]
     return hv.Layout(elements).cols(columns)
 
 

@@ -70,7 +70,6 @@ def blanked(plot: Plot) -> Plot:
 def log_ticks(low: float, high: float) -> list[float]:
     """Round ticks for a log axis of any span; automatic ones fail under two decades."""
 
-
     decades = log10(high / low)
     steps: tuple[float, ...] = (1,) if decades > 2.2 else (1, 3) if decades > 1.3 else (1, 2, 5)
     if decades < 0.7:

@@ -46,7 +46,9 @@ def render(plots: Sequence[Plot], columns: int, format: str) -> bytes:
                 _draw_chart(axes, plot)
         buffer = io.BytesIO()
         metadata = {"Date": None, "Creator": None} if format == "svg" else None
-        figure.savefig(buffer, format=format, dpi=300 if format == "png" else 100, metadata=metadata)
+        figure.savefig(
+            buffer, format=format, dpi=300 if format == "png" else 100, metadata=metadata
+        )
     return buffer.getvalue()
 
 
@@ -54,7 +56,9 @@ def _draw_series(axes: Any, series: Series, log_y: bool = False) -> None:
     colour = "#222222" if series.colour == INK else series.colour
     y = np.where(series.y > 0, series.y, np.nan) if log_y else series.y
     if series.style == "band":
-        axes.fill_between(series.x, y, series.top, color=colour, alpha=0.2, lw=0, label=series.label)
+        axes.fill_between(
+            series.x, y, series.top, color=colour, alpha=0.2, lw=0, label=series.label
+        )
     else:
         look = {} if series.style == "path" and len(y) > 40 else _LOOK[series.style]
         axes.plot(series.x, y, color=colour, linewidth=1.5, label=series.label, **look)
@@ -64,7 +68,10 @@ def _draw_chart(axes: Any, chart: Chart) -> None:
     for series in chart.series:
         _draw_series(axes, series, chart.log_y)
     drawn = any((series.y > 0).any() for series in chart.series)
-    for axis, log, scale in ((axes.xaxis, chart.log_x, "xscale"), (axes.yaxis, chart.log_y, "yscale")):
+    for axis, log, scale in (
+        (axes.xaxis, chart.log_x, "xscale"),
+        (axes.yaxis, chart.log_y, "yscale"),
+    ):
         if log and drawn:
             axes.set(**{scale: "log"})
             axes.autoscale_view()

@@ -17,7 +17,10 @@ LABEL_OF = {"noise": "δ", "alpha1": "α1", "alpha2": "α2", "h": "h", "H": "H",
 
 def _with_band(label: str, rows: Rows, x: str, y: str, colour: str) -> list[Series]:
     values, low, median, high = quartiles(rows, x, y)
-    return [Series("", values, low, "band", colour, high), Series(label, values, median, "path", colour)]
+    return [
+        Series("", values, low, "band", colour, high),
+        Series(label, values, median, "path", colour),
+    ]
 
 
 def sweep_charts(rows: Rows, parameter: str) -> list[Chart]:
@@ -62,7 +65,10 @@ def weight_charts(rows: Rows, number: int, marks: Mapping[str, Mapping[str, Any]
     on_errors = _with_band("", rows, alpha, error, COLOUR_OF[name])
     if len(errors):
         best = [row for row in rows if row.get(alpha) == x[errors.argmin()]]
-        median = {key: np.median([row[key] for row in best]) for key in (alpha, error, residual, roughness)}
+        median = {
+            key: np.median([row[key] for row in best])
+            for key in (alpha, error, residual, roughness)
+        }
         marks = {"best": median, **marks}
     for label, row in marks.items():
         colour = {"best": GREEN, "automatic": ORANGE}.get(label, INK)

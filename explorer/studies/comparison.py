@@ -13,7 +13,9 @@ ALPHA1_GRID = (1e-6, 3e-7, 1e-7)
 ALPHA2_GRID = (1e-4, 1e-6, 1e-7, 1e-8)
 
 
-def compare_schemes(session: Session, seed: int = 0) -> Generator[Progress, None, dict[str, Result]]:
+def compare_schemes(
+    session: Session, seed: int = 0
+) -> Generator[Progress, None, dict[str, Result]]:
     """Each scheme gets the pair of weights on one grid that minimises its e_D + e_σ.
 
     The tuning looks at the truth, as the paper's does. It runs Gauss-Newton, which reaches the

@@ -16,7 +16,10 @@ class Workers:
     """Uses `executor` if given, else a Dask `scheduler`, else `count` local processes."""
 
     def __init__(
-        self, executor: Executor | None = None, scheduler: str | None = None, count: int | None = None
+        self,
+        executor: Executor | None = None,
+        scheduler: str | None = None,
+        count: int | None = None,
     ) -> None:
         if count is not None and count < 1:
             raise InputError(f"workers is {count}. Give 1 or more.")
@@ -26,7 +29,9 @@ class Workers:
 
     def __enter__(self) -> "Workers":
         if self._executor is None and self._scheduler is not None:
-            self._executor = self._cleanup.enter_context(_connect(self._scheduler)).get_executor(pure=False)
+            self._executor = self._cleanup.enter_context(_connect(self._scheduler)).get_executor(
+                pure=False
+            )
         return self
 
     def __exit__(self, *_: object) -> None:

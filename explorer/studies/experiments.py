@@ -98,7 +98,9 @@ def non_uniqueness() -> NonUniqueness:
     )  # fmt: skip
     shown, all_times = np.array([0, 25, 50, 100]), step * np.arange(steps + 1)
     gaps = np.abs(first - second).max(axis=1)
-    return NonUniqueness(space.points[:, 0], all_times[shown], first[shown], second[shown], all_times, gaps)
+    return NonUniqueness(
+        space.points[:, 0], all_times[shown], first[shown], second[shown], all_times, gaps
+    )
 
 
 @dataclass(frozen=True)
@@ -133,4 +135,6 @@ def naive_division(measurements: Measurements, world: World, cells: int = 400) -
     flux = -np.cumsum(F * np.gradient(x))[:-1]
     flux += np.mean(world.fields["q"](middles) * true_slope - flux)
     D = flux / slope / ((z1[1:] + z1[:-1]) / 2) ** 2
-    return NaiveDivision(middles[:, 0], w[1:], slope, D, true_w[1:], true_slope, world.problem.D(middles))
+    return NaiveDivision(
+        middles[:, 0], w[1:], slope, D, true_w[1:], true_slope, world.problem.D(middles)
+    )

@@ -67,7 +67,11 @@ def _against_truth(result: Result) -> Row:
     world, parameters = result.world, result.parameters
     if world is None or not isinstance(result.data, Simulated):
         return {}
-    row: Row = {"noise": result.data.noise, "error_D": result.error_D, "error_sigma": result.error_sigma}
+    row: Row = {
+        "noise": result.data.noise,
+        "error_D": result.error_D,
+        "error_sigma": result.error_sigma,
+    }
     for name in ("D", "sigma"):
         row[f"constant_error_{name}"] = result.constant_error(name)
         row[f"interior_error_{name}"] = world.truth.interior_error(name, result.fields[name])
@@ -77,7 +81,9 @@ def _against_truth(result: Result) -> Row:
         in_time = theorems.source_error(noise, parameters.get("tau"), result.settings.order)
         epsilon = world.truth.norm(world.truth.difference("D", result.D))
         row["weighted_error_D"], row["weighted_error_sigma"] = weighted
-        row["bound_D"] = theorems.diffusion_bound(parameters["h"], parameters["alpha1"], noise, in_time)
+        row["bound_D"] = theorems.diffusion_bound(
+            parameters["h"], parameters["alpha1"], noise, in_time
+        )
         row["bound_sigma"] = theorems.potential_bound(
             parameters["H"], parameters["alpha2"], noise, in_time, epsilon
         )

@@ -30,7 +30,9 @@ def combinations(source: Source, options: Mapping[str, Any]) -> list[Settings]:
             raise InputError(f"The list for {name} is empty. Give at least one value.")
     if (count := prod(map(len, axes.values()))) > MOST_RUNS:
         raise InputError(f"The study has {count:,} runs, and the limit is {MOST_RUNS:,}. Split it.")
-    return [settings_for(source, dict(zip(axes, each, strict=True))) for each in product(*axes.values())]
+    return [
+        settings_for(source, dict(zip(axes, each, strict=True))) for each in product(*axes.values())
+    ]
 
 
 def run_cases(
@@ -44,10 +46,14 @@ def run_cases(
     rows = {k: row for k, case in enumerate(cases) if journal and (row := journal.find(case))}
     missing = [k for k in range(len(cases)) if k not in rows]
     label = source if isinstance(source, str) else source.name
-    with tqdm(total=len(cases), initial=len(rows), desc=label, unit="run", disable=not progress) as bar:
+    with tqdm(
+        total=len(cases), initial=len(rows), desc=label, unit="run", disable=not progress
+    ) as bar:
         for index, outcome in workers.completed(run_case, [(source, cases[k]) for k in missing]):
             k = missing[index]
-            rows[k] = failed_row(cases[k], outcome) if isinstance(outcome, BaseException) else outcome
+            rows[k] = (
+                failed_row(cases[k], outcome) if isinstance(outcome, BaseException) else outcome
+            )
             if journal and rows[k]["failure"] is None:
                 journal.add(cases[k], rows[k])
             bar.update()

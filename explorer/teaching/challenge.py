@@ -42,7 +42,9 @@ def make_challenge(name: str) -> Challenge:
         sigma=f"5 {bump(between(8, 14))}",
     )  # fmt: skip
     h, noise = 1 / (64 if dimension == 1 else 32), float(f"{10 ** between(-3, -2.2):.1g}")
-    return Challenge(name, problem, Settings(noise=noise, seed=number, h=h, H=h, alpha1=1e-4, alpha2=1e-6))
+    return Challenge(
+        name, problem, Settings(noise=noise, seed=number, h=h, H=h, alpha1=1e-4, alpha2=1e-6)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +63,16 @@ class Score:
         return round(50 * sum(shares))
 
 
-def score(challenge: Challenge, chosen: Settings, session: Session) -> Generator[Progress, None, Score]:
+def score(
+    challenge: Challenge, chosen: Settings, session: Session
+) -> Generator[Progress, None, Score]:
     """The best weights are sought with the truth, on the student's meshes: α1 first, then α2."""
     problem = challenge.problem
     settings = chosen.changed(noise=challenge.start.noise, seed=challenge.start.seed)
     yours = yield from session.run(problem, settings)
-    best = automatic = yield from session.run(problem, settings.changed(alpha1="auto", alpha2="auto"))
+    best = automatic = yield from session.run(
+        problem, settings.changed(alpha1="auto", alpha2="auto")
+    )
     for name, error in (("alpha1", "error_D"), ("alpha2", "error_sigma")):
         base = settings.changed(alpha1=best.parameters["alpha1"], alpha2=best.parameters["alpha2"])
         for factor in 10 ** np.arange(2, -1.6, -0.25):

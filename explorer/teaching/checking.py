@@ -23,7 +23,9 @@ def compute(session: Session, step: LessonStep, settings: Settings) -> tuple[Res
 
 
 def _facts(result: Result, frame: Frame) -> dict[str, float]:
-    facts = {name: value for name, value in row_of(result).items() if isinstance(value, int | float)}
+    facts = {
+        name: value for name, value in row_of(result).items() if isinstance(value, int | float)
+    }
     if result.world is not None and result.positivity.margin is not None:
         truth = result.world.truth
         failing, errors = truth.probe(result.positivity.margin) < 1, truth.difference("D", result.D)
@@ -51,5 +53,7 @@ def false_claims(lesson: Lesson) -> list[str]:
             low = -np.inf if claim.above is None else claim.above * unit
             high = np.inf if claim.below is None else claim.below * unit
             if not low < value < high:
-                found.append(f"Step {number}: {claim.quantity} is {value:.3g}, not between {low:.3g} and {high:.3g}.")
+                found.append(
+                    f"Step {number}: {claim.quantity} is {value:.3g}, not between {low:.3g} and {high:.3g}."
+                )
     return found

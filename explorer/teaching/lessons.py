@@ -18,7 +18,17 @@ from explorer.topics import TOPICS
 VERSION = 1
 BUILT_IN = Path(__file__).parent / "lesson_files"
 _MOST_STEPS, _MOST_SLIDER_VALUES = 40, 15
-_STEP_KEYS = ("text", "question", "answer", "example", "problem", "view", "settings", "slider", "claims")
+_STEP_KEYS = (
+    "text",
+    "question",
+    "answer",
+    "example",
+    "problem",
+    "view",
+    "settings",
+    "slider",
+    "claims",
+)
 
 
 @dataclass(frozen=True)
@@ -64,7 +74,9 @@ def find_lesson(name: str) -> Lesson:
     if lesson := lessons.get(name) or by_number.get(name):
         return lesson
     if not name.lower().endswith(".toml"):
-        raise InputError(f"There is no lesson {name!r}. Give a .toml file, or one of {', '.join(lessons)}.")
+        raise InputError(
+            f"There is no lesson {name!r}. Give a .toml file, or one of {', '.join(lessons)}."
+        )
     return load_lesson(name)
 
 
@@ -75,7 +87,9 @@ def load_lesson(file: PathLike | Upload) -> Lesson:
         stored = tomllib.loads(plain_utf8(upload).decode())
         check_keys(stored, ("version", "title", "step"))
         if stored.get("version", VERSION) != VERSION:
-            raise InputError(f"It has version {stored['version']!r}, and this program reads {VERSION}.")
+            raise InputError(
+                f"It has version {stored['version']!r}, and this program reads {VERSION}."
+            )
         tables = stored.get("step")
         if not isinstance(tables, list) or not 1 <= len(tables) <= _MOST_STEPS:
             raise InputError(f"A lesson needs 1 to {_MOST_STEPS} tables [[step]].")
@@ -127,7 +141,9 @@ def _claim(value: Any, number: int) -> Claim:
     table = _table(value, "A claim")
     check_keys(table, ("quantity", "above", "below", "times", "in_step"))
     bounds = [table[key] for key in ("above", "below") if key in table]
-    if not (_text(table, "quantity") and bounds and all(isinstance(b, int | float) for b in bounds)):
+    if not (
+        _text(table, "quantity") and bounds and all(isinstance(b, int | float) for b in bounds)
+    ):
         raise InputError("A claim needs a quantity, and a number for above or below.")
     if table.get("in_step", number) not in range(1, number + 1):
         raise InputError(f"in_step must be a step from 1 to {number}.")

@@ -22,7 +22,9 @@ def offline_page(lesson: Lesson) -> bytes:
     session, parts = Session(warm=False), []
     for number, step in enumerate(lesson.steps, start=1):
         parts += ["<section>", element("h2", f"Step {number}"), element("p", step.text)]
-        parts += _slider(session, step) if step.slider else [_picture(session, step, step.settings, "")]
+        parts += (
+            _slider(session, step) if step.slider else [_picture(session, step, step.settings, "")]
+        )
         if step.question:
             parts.append(f"<p>{element('b', step.question)}</p>")
         if step.answer:
@@ -38,7 +40,12 @@ def _slider(session: Session, step: LessonStep) -> list[str]:
     start = values.index(current) if current in values else 0
     control = f'<label>{escape(label)} <input type="range" max="{len(values) - 1}" value="{start}"></label>'
     pictures = [
-        _picture(session, step, step.settings.changed(**{name: value}), f"{label} = {format_option(name, value)}.")
+        _picture(
+            session,
+            step,
+            step.settings.changed(**{name: value}),
+            f"{label} = {format_option(name, value)}.",
+        )
         for value in values
     ]
     return [control, *pictures]
@@ -46,6 +53,8 @@ def _slider(session: Session, step: LessonStep) -> list[str]:
 
 def _picture(session: Session, step: LessonStep, settings: Settings, caption: str) -> str:
     result, frame = compute(session, step, settings)
-    caption += f" e_D = {percent(result.error_D)}, e_σ = {percent(result.error_sigma)}. {frame.text}"
+    caption += (
+        f" e_D = {percent(result.error_D)}, e_σ = {percent(result.error_sigma)}. {frame.text}"
+    )
     caption += "" if result.converged else " The fit did not converge."
     return f"<figure>{element('figcaption', caption)}{figure(frame.plots, frame.columns)}</figure>"

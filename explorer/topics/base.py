@@ -73,7 +73,11 @@ def _always(result: Result) -> str | None:
 
 
 def needs_truth(result: Result) -> str | None:
-    return None if result.world else "This needs the true coefficients. Choose an example or a problem."
+    return (
+        None
+        if result.world
+        else "This needs the true coefficients. Choose an example or a problem."
+    )
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,9 @@ def _methods(context: Context) -> Frames:
     results, remarks = {}, []
     current = context.result.settings
     # One method's weights mean nothing to another, so the others start from their defaults.
-    defaults = current.changed(alpha1=None, alpha2=None, h=None, H=None, penalty=None, optimizer=None)
+    defaults = current.changed(
+        alpha1=None, alpha2=None, h=None, H=None, penalty=None, optimizer=None
+    )
     for count, method in enumerate(METHODS, start=1):
         try:
             settings = current if method == current.method else defaults.changed(method=method)
@@ -40,7 +42,9 @@ def _methods(context: Context) -> Frames:
 
 
 def _pinned(context: Context) -> Frames:
-    text = "" if context.pinned else "Nothing is pinned yet. Pin this result, then change a control."
+    text = (
+        "" if context.pinned else "Nothing is pinned yet. Pin this result, then change a control."
+    )
     yield _frame(context, {**context.pinned, "now": context.result}, text)
 
 

@@ -24,7 +24,9 @@ def iterate_plots(context: Context, number: int) -> list[Plot]:
     for step in result.steps:
         iterate = step.iterates[min(number, step.iterations)]
         shown |= {name: each for name in SYMBOL_OF if (each := getattr(iterate, name))}
-    rows = [fields.coefficient_plots(name, context.canvas, shown, result.problem) for name in SYMBOL_OF]
+    rows = [
+        fields.coefficient_plots(name, context.canvas, shown, result.problem) for name in SYMBOL_OF
+    ]
     history = result.history_rows
     charts = [curves.objective_chart(history), curves.error_chart(history, number)]
     if result.world is None:
@@ -54,7 +56,11 @@ def _steady(result: Result) -> str | None:
 
 
 def _no_bands(result: Result) -> str | None:
-    return None if "D_std" in result.fields else "Only the joint fit gives bands. Choose it as the method."
+    return (
+        None
+        if "D_std" in result.fields
+        else "Only the joint fit gives bands. Choose it as the method."
+    )
 
 
 TOPICS = {

@@ -61,10 +61,14 @@ def _picks(finished: Finished, x: str, y: str) -> list[Pick]:
     """The first seed's run at each x, placed on the median."""
     values, _, medians, _ = quartiles(_rows(finished), x, y)
     first = {row[x]: settings for settings, row in reversed(finished)}
-    return [Pick(value, median, first[value]) for value, median in zip(values, medians, strict=True)]
+    return [
+        Pick(value, median, first[value]) for value, median in zip(values, medians, strict=True)
+    ]
 
 
-def _error_frame(charts: Sequence[Chart], finished: Finished, x: str, prefix: str = "error") -> Frame:
+def _error_frame(
+    charts: Sequence[Chart], finished: Finished, x: str, prefix: str = "error"
+) -> Frame:
     picks = {k: _picks(finished, x, f"{prefix}_{name}") for k, name in enumerate(("D", "sigma"))}
     values, _, errors, _ = quartiles(_rows(finished), x, "error_D")
     rate = fitted_rate(values, errors)
@@ -82,10 +86,8 @@ def _values(context: Context, parameter: str) -> Array:
         longest = max((len(times) - 1) // result.settings.order, 1)
         return np.unique(np.geomspace(1, longest, 7).round()) * float(np.diff(times).mean())
     if parameter in ("h", "H"):
-        cells = _FINEST_CELLS[result.domain.dimension]
-        while cells > 8 and result.domain.node_count(1 / cells) > context.most_nodes:
-            cells = int(cells / 1.2)
-        return 1 / np.geomspace(4, cells, 7).round()
+        finest = result.domain.finest_h(_FINEST_CELLS[result.domain.dimension], context.most_nodes)
+        return 1 / np.unique(np.geomspace(4, 1 / finest, 7).round())
     centre = round(2 * np.log10(result.parameters[parameter])) / 2
     return np.array([float(f"{10**power:.2g}") for power in centre + np.arange(3, -2.1, -0.5)])
 
@@ -103,10 +105,14 @@ def _against(parameter: str, context: Context) -> Frames:
 
     def draw(finished: Finished) -> Frame:
         if parameter != "noise":
-            return _error_frame(sweeps.sweep_charts(_rows(finished), parameter), finished, parameter)
+            return _error_frame(
+                sweeps.sweep_charts(_rows(finished), parameter), finished, parameter
+            )
         paper = EXAMPLES[result.example].paper if result.example else None
         order = None if result.measurements.steady else result.settings.order
-        return _error_frame(sweeps.convergence_charts(_rows(finished), paper, order), finished, "noise")
+        return _error_frame(
+            sweeps.convergence_charts(_rows(finished), paper, order), finished, "noise"
+        )
 
     return _fill(context, _seeded(context, _cases(context, parameter)), draw)
 
@@ -123,7 +129,9 @@ def _weight_frame(finished: Finished, number: int, marks: dict[str, Row], text: 
     alpha, error = f"alpha{number}", ("error_D", "error_sigma")[number - 1]
     charts = sweeps.weight_charts(_rows(finished), number, marks)
     first = {row[alpha]: (settings, row) for settings, row in reversed(finished)}
-    on_curve = [Pick(row[f"residual{number}"], row[f"roughness{number}"], s) for s, row in first.values()]
+    on_curve = [
+        Pick(row[f"residual{number}"], row[f"roughness{number}"], s) for s, row in first.values()
+    ]
     picks = {0: _picks(finished, alpha, error)} | {len(charts) - 1: on_curve}
     return Frame(charts, len(charts), text, picks=picks)
 
@@ -155,7 +163,8 @@ def _choose(number: int, context: Context) -> Frames:
         marks = {"automatic": row_of(around), **marks}
         chosen = around.parameters[alpha]
         text = f"The data suggest α{number} = {chosen:.2g}. " + (
-            judge_weight(number, context.result.parameters[alpha], chosen) or "The current one is near it."
+            judge_weight(number, context.result.parameters[alpha], chosen)
+            or "The current one is near it."
         )
     values = _values(replace(context, result=around), alpha)
     cases = [context.frozen.changed(**{alpha: float(value)}) for value in values]

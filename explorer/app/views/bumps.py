@@ -37,32 +37,50 @@ class BumpEditor:
     def __init__(self, kit: Kit, problem: Callable[[], Problem], edit: Callable[..., None]) -> None:
         self._problem, self._edit = problem, edit
         self.places: dict[int, str] = {}  # which plots of the grid show a true coefficient
-        self._handles = {name: ColumnDataSource({"x": [], "y": [], "number": []}) for name in SYMBOL_OF}
+        self._handles = {
+            name: ColumnDataSource({"x": [], "y": [], "number": []}) for name in SYMBOL_OF
+        }
         for name, source in self._handles.items():
             source.on_change("data", partial(self._handles_changed, name))
         self._active: tuple[str, int] | None = None
         self._shape = {"radius": 0.2, "height": 0.6}
         self._kit, self._placed = kit, dict[str, Any].fromkeys(SYMBOL_OF)
-        radius = Slider(kit, "Radius", "linear", (0.04, 0.5), partial(self._reshape, "radius"), 0.01)
-        height = Slider(kit, "Relative height", "linear", (-0.9, 3), partial(self._reshape, "height"), 0.1)
+        radius = Slider(
+            kit, "Radius", "linear", (0.04, 0.5), partial(self._reshape, "radius"), 0.01
+        )
+        height = Slider(
+            kit, "Relative height", "linear", (-0.9, 3), partial(self._reshape, "height"), 0.1
+        )
         radius.show(self._shape["radius"])
         height.show(self._shape["height"])
-        self._edge = kit.watch(kit.select("", ["smooth", "sharp"], False), lambda _: self._reshape())
+        self._edge = kit.watch(
+            kit.select("", ["smooth", "sharp"], False), lambda _: self._reshape()
+        )
         self.layout = kit.column(
             "ce-card ce-fit ce-stack",
             kit.help("Click on a true coefficient to add a bump, and drag its handle to move it."),
-            kit.row("ce-pair", radius.widget, height.widget, self._edge, kit.button("Remove", self._remove)),
+            kit.row(
+                "ce-pair",
+                radius.widget,
+                height.widget,
+                self._edge,
+                kit.button("Remove", self._remove),
+            ),
         )
 
     def attach(self, number: int, figure: Figure) -> None:
         if number not in self.places or self._problem().domain.dimension == 3:
             return
-        handle = Scatter(x="x", y="y", size=15, fill_color="white", line_color="black", line_width=2)
+        handle = Scatter(
+            x="x", y="y", size=15, fill_color="white", line_color="black", line_width=2
+        )
         renderer = figure.model.add_glyph(self._handles[self.places[number]], handle)
         tool = PointDrawTool(renderers=[renderer], empty_value=-1)
         figure.model.add_tools(tool)
         figure.model.toolbar.update(active_drag=tool, active_tap=tool)
-        figure.model.css_classes = [each for each in figure.model.css_classes if each != "ce-zoomable"]
+        figure.model.css_classes = [
+            each for each in figure.model.css_classes if each != "ce-zoomable"
+        ]
 
     def refresh(self) -> None:
         problem = self._problem()
@@ -70,14 +88,25 @@ class BumpEditor:
         for name, source in self._handles.items():
             field = getattr(problem, name)
             centres = [bump.centre for bump in bumps_of(field)]
-            heights = [each[1] if len(each) > 1 else float(field(np.array([each]))[0]) for each in centres]
-            self._placed[name] = source.data = {"x": [each[0] for each in centres], "y": heights, "number": list(range(len(centres)))}
+            heights = [
+                each[1] if len(each) > 1 else float(field(np.array([each]))[0]) for each in centres
+            ]
+            self._placed[name] = source.data = {
+                "x": [each[0] for each in centres],
+                "y": heights,
+                "number": list(range(len(centres))),
+            }
 
     def _shaped(self, name: str, centre: tuple[float, ...]) -> Bump:
         problem = self._problem()
         level = abs(float(base_of(getattr(problem, name))(np.array([centre]))[0])) or 1.0
         radius = self._shape["radius"] * problem.domain.extent
-        return Bump(centre, float(f"{radius:.3g}"), float(f"{self._shape['height'] * level:.3g}"), self._edge.value)
+        return Bump(
+            centre,
+            float(f"{radius:.3g}"),
+            float(f"{self._shape['height'] * level:.3g}"),
+            self._edge.value,
+        )
 
     def _handles_changed(self, name: str, attr: str, old: Any, new: Any) -> None:
         if new != self._placed[name]:
@@ -101,7 +130,9 @@ class BumpEditor:
 
     def _selection(self) -> tuple[str, int, list[Bump]] | None:
         problem = self._problem()
-        everything = [(name, k) for name in SYMBOL_OF for k in range(len(bumps_of(getattr(problem, name))))]
+        everything = [
+            (name, k) for name in SYMBOL_OF for k in range(len(bumps_of(getattr(problem, name))))
+        ]
         if not everything:
             return None
         name, number = self._active if self._active in everything else everything[-1]  # type: ignore[misc]

@@ -31,7 +31,11 @@ class DataView(View):
         self._errands = Errands(state, kit)
         self._table: Table | None = None
         self._mesh: Upload | None = None
-        kinds = {f"{'steady' if steady else 'in time'}, {d}-D": (d, steady) for steady in (True, False) for d in (2, 1, 3)}
+        kinds = {
+            f"{'steady' if steady else 'in time'}, {d}-D": (d, steady)
+            for steady in (True, False)
+            for d in (2, 1, 3)
+        }
         self._kind = kit.select("", kinds)
         self._roles = {role: kit.watch(kit.select(role, [_NONE]), self._assigned) for role in ROLES}
         for role, select in self._roles.items():
@@ -43,8 +47,12 @@ class DataView(View):
             "domain": kit.text_input("Domain", placeholder="bounding box"),
         }
         inputs, selects = list(self._inputs.values()), list(self._roles.values())
-        self._method = kit.select("Method", {"two-step": "two-step", "joint, with uncertainty": "joint"})
-        self._recover = kit.button("Recover from these data", self._read, primary=True, stretch=True)
+        self._method = kit.select(
+            "Method", {"two-step": "two-step", "joint, with uncertainty": "joint"}
+        )
+        self._recover = kit.button(
+            "Recover from these data", self._read, primary=True, stretch=True
+        )
         self._recover.disabled = True
         self._summary, self._grid = kit.html("", "data-summary"), Grid(state, kit)
         self._assignment = kit.row("ce-pair", *selects)
@@ -65,7 +73,9 @@ class DataView(View):
             self._errands.layout,
         )
         preview = kit.column("ce-card ce-fit ce-stack", self._summary, self._assignment)
-        self.layout = kit.column("ce-fill ce-split", form, kit.column("ce-fill ce-stack", preview, self._grid.pane))
+        self.layout = kit.column(
+            "ce-fill ce-split", form, kit.column("ce-fill ce-stack", preview, self._grid.pane)
+        )
 
     def _template(self) -> None:
         self._errands.download("template.csv", lambda: template_csv(*self._kind.value).encode())
@@ -83,19 +93,26 @@ class DataView(View):
         self._table, self._recover.disabled, self._assignment.visible = table, False, True
         with self.kit.showing():
             for role, select in self._roles.items():
-                select.param.update(options=[_NONE, *table.headers], value=table.roles.get(role, _NONE))
+                select.param.update(
+                    options=[_NONE, *table.headers], value=table.roles.get(role, _NONE)
+                )
         self.refresh()
 
     def _assigned(self, _: Any) -> None:
         if self._table is not None:
-            chosen = {role: None if each.value == _NONE else each.value for role, each in self._roles.items()}
+            chosen = {
+                role: None if each.value == _NONE else each.value
+                for role, each in self._roles.items()
+            }
             self._table = self._table.assign(chosen)
             self.refresh()
 
     def refresh(self) -> None:
         table = self._table
         if table is None:
-            self._summary.object = heading("Preview") + paragraph("Your rows, columns and points appear here.", "help")
+            self._summary.object = heading("Preview") + paragraph(
+                "Your rows, columns and points appear here.", "help"
+            )
             return
         notes, plots = list(table.warnings), []
         try:
@@ -121,7 +138,9 @@ class DataView(View):
             self.state.open(measurements, method=self._method.value)
             self.state.view = "recovery"
 
-        self._errands.run(lambda: read_measurements(table, mesh=self._mesh, columns=columns, **given), show)
+        self._errands.run(
+            lambda: read_measurements(table, mesh=self._mesh, columns=columns, **given), show
+        )
 
 
 def _points_chart(table: Table) -> Chart:

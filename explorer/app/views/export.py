@@ -25,7 +25,9 @@ class ExportView(View):
             kit.button(f"{label} ({suffix})", partial(self._download, suffix), stretch=True)
             for suffix, (label, _) in FORMATS.items()
         ]
-        reopen = kit.html(heading("Reopen a saved run") + paragraph("It appears as it was saved.", "help"))
+        reopen = kit.html(
+            heading("Reopen a saved run") + paragraph("It appears as it was saved.", "help")
+        )
         self.layout = kit.column(
             "ce-fit ce-stack",
             kit.column("ce-card ce-stack", kit.html(heading("Download this result")), kit.column("ce-tiles", *self._buttons), self._errands.layout),
@@ -38,7 +40,11 @@ class ExportView(View):
         for button in self._buttons:
             button.disabled = not state.current
         try:
-            text = python_snippet(state.result) if state.current else "There is no result for these settings yet."
+            text = (
+                python_snippet(state.result)
+                if state.current
+                else "There is no result for these settings yet."
+            )
         except InputError as error:
             text = str(error)
         cut_short = text[:4000] + "\n… (download the script for the rest)" * (len(text) > 4000)
@@ -51,7 +57,9 @@ class ExportView(View):
         state = self.state
 
         def read() -> Result:
-            return load_run(files[-1], state.store, state.policy.check, 8 * state.policy.upload_bytes)
+            return load_run(
+                files[-1], state.store, state.policy.check, 8 * state.policy.upload_bytes
+            )
 
         def show(result: Result) -> None:
             state.reopen(result)

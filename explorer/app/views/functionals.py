@@ -40,7 +40,11 @@ def functionals(kit: Kit, result: Result) -> list[Any]:
         ]  # fmt: skip
     else:
         joint = method == "joint"
-        misfit = r"\sum_{i,j} \frac{(u_i(x_j) - z_{ij})^2}{2 s_i^2}" if joint else r"\frac12 \sum_i \|u_i - z_i\|^2"
+        misfit = (
+            r"\sum_{i,j} \frac{(u_i(x_j) - z_{ij})^2}{2 s_i^2}"
+            if joint
+            else r"\frac12 \sum_i \|u_i - z_i\|^2"
+        )
         penalties = penalty(1, r"\log D" if joint else "D") + " + " + penalty(2, r"\sigma")
         lines = [
             rf"\min_{{D,\ \sigma \ge 0}} \; {misfit} + {penalties}",
@@ -52,7 +56,15 @@ def functionals(kit: Kit, result: Result) -> list[Any]:
         kit.column(
             "ce-card ce-fit",
             kit.html(heading(title) + paragraph(f"{used}.{in_time}", "help")),
-            *(pn.pane.LaTeX(f"$${line}$$", renderer="mathjax", styles={"font-size": "1.35em", "overflow-x": "auto", "padding": ".4em 0"}, **kit.styled()) for line in lines),
+            *(
+                pn.pane.LaTeX(
+                    f"$${line}$$",
+                    renderer="mathjax",
+                    styles={"font-size": "1.35em", "overflow-x": "auto", "padding": ".4em 0"},
+                    **kit.styled(),
+                )
+                for line in lines
+            ),
         )
         for title, used, lines in parts
     ]

@@ -17,7 +17,9 @@ class LearnView(View):
         self._errands = Errands(state, kit)
         lessons = state.host.lessons
         buttons = [
-            kit.button(f"{number}. {lesson.title}", partial(state.go_to_step, lesson, 0), stretch=True)
+            kit.button(
+                f"{number}. {lesson.title}", partial(state.go_to_step, lesson, 0), stretch=True
+            )
             for number, lesson in enumerate(lessons.values(), start=1)
         ]
         self._dimension = kit.select("", {"1-D": "1d", "2-D": "2d"}, False)
@@ -26,7 +28,9 @@ class LearnView(View):
         self._copied = kit.select("", {lesson.title: name for name, lesson in lessons.items()})
 
         def card(title: str, text: str, *parts: object) -> object:
-            return kit.column("ce-card ce-stack", kit.html(heading(title) + paragraph(text, "help")), *parts)
+            return kit.column(
+                "ce-card ce-stack", kit.html(heading(title) + paragraph(text, "help")), *parts
+            )
 
         self.layout = kit.column(
             "ce-fit ce-stack",
@@ -58,4 +62,6 @@ class LearnView(View):
 
     def _uploaded(self, files: list[Upload]) -> None:
         if files:
-            self._errands.run(partial(load_lesson, files[-1]), lambda lesson: self.state.go_to_step(lesson, 0))
+            self._errands.run(
+                partial(load_lesson, files[-1]), lambda lesson: self.state.go_to_step(lesson, 0)
+            )

@@ -40,10 +40,15 @@ class ProblemView(View):
         self._problem: Problem = EXAMPLES["bumps-2d"].problem
         self._shown_problem: Problem | None = None
         self._upload: Upload | None = None
-        self._inputs = {name: kit.watch(kit.text_input(_LABELS.get(name, name)), self._typed) for name in (*FIELD_NAMES, "domain")}
+        self._inputs = {
+            name: kit.watch(kit.text_input(_LABELS.get(name, name)), self._typed)
+            for name in (*FIELD_NAMES, "domain")
+        }
         for name, widget in self._inputs.items():
             widget.css_classes = [f"field-{name}"]
-        self._kind = kit.watch(kit.select("Kind", {"steady": True, "in time": False}), self._switch_kind)
+        self._kind = kit.watch(
+            kit.select("Kind", {"steady": True, "in time": False}), self._switch_kind
+        )
         self._use = kit.watch(kit.select("Load a file as", _USES), self._load)
         self._range = kit.watch(kit.text_input("Rescale to", placeholder="low, high"), self._load)
         self._nodata = kit.watch(kit.text_input("Missing value", placeholder="none"), self._load)
@@ -79,7 +84,10 @@ class ProblemView(View):
             self._grid.show([], 3)
             return
         canvas = state.canvas(result.domain)
-        rows = [fields.coefficient_plots(name, canvas, result.fields, result.problem)[:-1] for name in SYMBOL_OF]
+        rows = [
+            fields.coefficient_plots(name, canvas, result.fields, result.problem)[:-1]
+            for name in SYMBOL_OF
+        ]
         condition = fields.positivity_plots(canvas, result.positivity)
         self._bumps.places = {0: "D", len(rows[0]) + len(condition[:1]): "sigma"}
         self._grid.show([*rows[0], *condition[:1], *rows[1], *condition[1:]], 3 if condition else 2)
@@ -100,7 +108,9 @@ class ProblemView(View):
                 for name, widget in self._inputs.items()
                 if widget.visible and widget.value != _text_of(getattr(self._problem, name))
             }
-            changes: dict[str, Any] = {"domain": as_domain(texts.pop("domain"))} if "domain" in texts else {}
+            changes: dict[str, Any] = (
+                {"domain": as_domain(texts.pop("domain"))} if "domain" in texts else {}
+            )
             for name, text in texts.items():
                 field = as_field(text, name, changes.get("domain", self._problem.domain))
                 changes[name] = with_base(getattr(self._problem, name), field)
@@ -117,23 +127,33 @@ class ProblemView(View):
         if "domain" in changes:
             changes["reference_h"] = None
             if changes["domain"].dimension != self._problem.domain.dimension:
-                changes |= {k: base_of(changes.get(k, getattr(self._problem, k))) for k in SYMBOL_OF}
+                changes |= {
+                    k: base_of(changes.get(k, getattr(self._problem, k))) for k in SYMBOL_OF
+                }
         try:
             problem = replace(self._problem, name="own problem", **changes)
         except InputError as error:
             self._errands.say(str(error), bad=True)
             return
         self._errands.say("")
-        kept = {name: getattr(state.settings, name) for name in ("noise", "seed", "method", "penalty")}
-        same_setting = state.problem is self._problem and "domain" not in changes and "f" not in changes
+        kept = {
+            name: getattr(state.settings, name) for name in ("noise", "seed", "method", "penalty")
+        }
+        same_setting = (
+            state.problem is self._problem and "domain" not in changes and "f" not in changes
+        )
         state.challenge = None
         state.load(problem, state.settings if same_setting else settings_for(problem, kept))
 
     def _uploaded(self, files: list[Upload]) -> None:
         self._upload = files[-1] if files else None
-        evident = {".toml": "problem", ".msh": "domain"}.get(self._upload.suffix if self._upload else "")
+        evident = {".toml": "problem", ".msh": "domain"}.get(
+            self._upload.suffix if self._upload else ""
+        )
         with self.kit.showing():
-            self._use.value = evident or ("D" if self._use.value == "problem" and files else self._use.value)
+            self._use.value = evident or (
+                "D" if self._use.value == "problem" and files else self._use.value
+            )
         self._load()
 
     def _load(self, _: Any = None) -> None:
@@ -168,14 +188,18 @@ def _numbers(text: str, count: int, name: str) -> list[float] | None:
     except ValueError:
         numbers = [0.0] * (count + 1)
     if len(numbers) not in (0, count):
-        raise InputError(f"{name} is {text[:40]!r}. Give {count} number{'s' * (count > 1)}, or nothing.")
+        raise InputError(
+            f"{name} is {text[:40]!r}. Give {count} number{'s' * (count > 1)}, or nothing."
+        )
     return numbers or None
 
 
 def _text_of(value: Any) -> str:
     if isinstance(value, Domain):
         shape = next((name for name, kind in SHAPES.items() if type(value) is kind), None)
-        ends = ",".join(f"{end:.12g}" for pair in zip(value.lower, value.upper, strict=True) for end in pair)
+        ends = ",".join(
+            f"{end:.12g}" for pair in zip(value.lower, value.upper, strict=True) for end in pair
+        )
         return _FROM_FILE if shape is None else f"{shape} {ends}".removeprefix("box ")
     field = base_of(value)
     return "" if field is None else field.text if isinstance(field, Formula) else _FROM_FILE

@@ -64,7 +64,12 @@ class RecoveryView(View):
         """What has no new value yet stays blank, so that nothing old passes for new."""
         state, D = self.state, partial.fields["D"]
         blank = replace(D, weights=D.weights * np.nan)
-        names = ["sigma", "residual1", "residual2", *["D_std", "sigma_std"] * (state.settings.method == "joint")]
+        names = [
+            "sigma",
+            "residual1",
+            "residual2",
+            *["D_std", "sigma_std"] * (state.settings.method == "joint"),
+        ]
         shown = dict.fromkeys(names, blank) | dict(partial.fields)
         plots = self._coefficients(state.canvas(state.domain), shown, partial.world, partial.rows)
         same_domain = state.result is not None and state.result.domain == state.domain
@@ -87,7 +92,10 @@ def _verdict(result: Result) -> str:
     ]
     remarks = []
     if true is not None:
-        remarks.append("For the true coefficients it " + (f"holds, with β = {true.beta:.1f}." if true.holds else "fails."))
+        remarks.append(
+            "For the true coefficients it "
+            + (f"holds, with β = {true.beta:.1f}." if true.holds else "fails.")
+        )
     elif "D_std" not in result.fields:
         remarks.append("The joint method, under More, also gives the uncertainty.")
     remarks.append("Drag across a plot to zoom; double-click to go back.")

@@ -24,14 +24,20 @@ class TopicsView(View):
 
     def __init__(self, state: State, kit: Kit, names: tuple[str, ...]) -> None:
         super().__init__(state, kit)
-        titles = {TOPICS[name].title if name in TOPICS else "The functionals": name for name in names}
+        titles = {
+            TOPICS[name].title if name in TOPICS else "The functionals": name for name in names
+        }
         self._choice = kit.select("", titles, stretch=False, visible=len(names) > 1)
         kit.watch(self._choice, lambda name: state.param.update(view=name))
-        self._seeds = kit.select("", {f"{n} seed{'s' * (n > 1)}": n for n in (1, 3, 5, 9)}, False, value=3)
+        self._seeds = kit.select(
+            "", {f"{n} seed{'s' * (n > 1)}": n for n in (1, 3, 5, 9)}, False, value=3
+        )
         self._run = kit.button("Run", self._start, primary=True)
         self._cancel = kit.button("Cancel", self._stop)
         self._pin = kit.button("Pin this result", self._pin_result)
-        self._joint = kit.button("Use the joint fit", lambda: state.change(method="joint"), primary=True)
+        self._joint = kit.button(
+            "Use the joint fit", lambda: state.change(method="joint"), primary=True
+        )
         self._scrubber = Slider(kit, "Iteration", "linear", (0, 1), self._scrub)
         self._scrubber.widget.css_classes = ["ce-grow", "scrubber"]
         self._progress = pn.indicators.Progress(max=100, width=150, **kit.styled("", False))
@@ -41,7 +47,12 @@ class TopicsView(View):
             "ce-bar", self._choice, self._seeds, self._run, self._cancel, self._progress, self._pin,
             self._joint, self._scrubber.widget,
         )  # fmt: skip
-        self.layout = kit.column("ce-fill ce-stack", kit.column("ce-card ce-fit ce-stack", bar, self._words), self._typeset, self._grid.pane)
+        self.layout = kit.column(
+            "ce-fill ce-stack",
+            kit.column("ce-card ce-fit ce-stack", bar, self._words),
+            self._typeset,
+            self._grid.pane,
+        )
         self._key: Any = None
         self._frame: Frame | None = None
         self._running, self._remark = False, ""
@@ -54,7 +65,12 @@ class TopicsView(View):
         if topic is None or result is None or (obstacle := topic.obstacle(result)):
             self._forget("" if topic is None or result is None else obstacle or "")
         elif state.current:
-            key = name, topic.depends_on(result), state.cut, tuple(state.pinned) if name == "pinned" else ()
+            key = (
+                name,
+                topic.depends_on(result),
+                state.cut,
+                tuple(state.pinned) if name == "pinned" else (),
+            )
             if key != self._key:
                 if self._key is None or self._key[0] != name or topic.on_demand:
                     self._forget("")
@@ -123,17 +139,23 @@ class TopicsView(View):
         topic = TOPICS.get(name)
         usable = topic is not None and state.result is not None and not topic.obstacle(state.result)
         on_demand = topic is not None and topic.on_demand
-        self._grid.mark_stale(not on_demand and (not state.current or (self._running and self._progress.value < 0)))
+        self._grid.mark_stale(
+            not on_demand and (not state.current or (self._running and self._progress.value < 0))
+        )
         self._typeset.visible = topic is None
         self._seeds.visible = usable and name.startswith("study-") and "map" not in name
-        self._run.param.update(visible=usable and on_demand, disabled=self._running or not state.current)
+        self._run.param.update(
+            visible=usable and on_demand, disabled=self._running or not state.current
+        )
         self._cancel.visible = self._running and on_demand
         self._progress.visible = self._running
         self._pin.visible = name in ("methods", "pinned")
         self._joint.visible = name == "uncertainty" and not usable and state.challenge is None
         self._scrubber.widget.visible = name == "iterates"
         said = " ".join(filter(None, [self._remark, self._frame.text if self._frame else ""]))
-        self._words.object = paragraph(topic.explanation if topic else "What is minimised, with the current weights.", "help") + paragraph(said)
+        self._words.object = paragraph(
+            topic.explanation if topic else "What is minimised, with the current weights.", "help"
+        ) + paragraph(said)
 
 
 def _paced(topic: Topic, context: Context) -> Work:

@@ -45,7 +45,9 @@ class JointOptions:
     most_unknowns: int = MOST_UNKNOWNS
 
 
-def fit_joint(measurements: Measurements, options: JointOptions) -> Generator[Iterate, None, Recovery]:
+def fit_joint(
+    measurements: Measurements, options: JointOptions
+) -> Generator[Iterate, None, Recovery]:
     levels = _Levels(measurements, options)
     iterates: list[Iterate] = []
 
@@ -146,7 +148,9 @@ class _Levels:
     def _splines(self, intervals: tuple[int, int]) -> tuple[Splines, Splines]:
         degree = 1 if self._options.penalty == "tv" else 3
         lower, sides = np.array(self._domain.lower), self._domain.sides
-        return Splines(lower, sides, intervals[0], degree), Splines(lower, sides, intervals[1], degree)
+        return Splines(lower, sides, intervals[0], degree), Splines(
+            lower, sides, intervals[1], degree
+        )
 
     def _mesh_size(self, intervals: tuple[int, int]) -> float:
         if self._options.h is not None:
@@ -161,9 +165,14 @@ class _Levels:
         return 1 if getattr(self._domain, "h", 1.0) < h / 3 else 2
 
     def _fits(self, intervals: tuple[int, int]) -> bool:
-        unknowns, h = sum(each.size for each in self._splines(intervals)), self._mesh_size(intervals)
+        unknowns, h = (
+            sum(each.size for each in self._splines(intervals)),
+            self._mesh_size(intervals),
+        )
         nodes = self._domain.node_count(h) * self._degree(h) ** self._domain.dimension
-        return unknowns <= self._options.most_unknowns and nodes * unknowns <= _MOST_JACOBIAN_ENTRIES
+        return (
+            unknowns <= self._options.most_unknowns and nodes * unknowns <= _MOST_JACOBIAN_ENTRIES
+        )
 
     def _check_size(self, intervals: tuple[int, int]) -> None:
         if not self._fits(intervals):

@@ -72,7 +72,9 @@ class Posterior:
         unknowns, pin = self.fit.unknowns, self._pin
         pairs = list(zip(self._linear, self.variances, strict=True))
         self._data_hessian = sum((h / v for (h, _), v in pairs), pin.rows.T @ pin.rows)
-        gradient = sum((g / v for (_, g), v in pairs), (pin.rows @ unknowns - pin.values) @ pin.rows)
+        gradient = sum(
+            (g / v for (_, g), v in pairs), (pin.rows @ unknowns - pin.values) @ pin.rows
+        )
         self._hessian = self._data_hessian.copy()
         for prior, part, curvature in zip(self.priors, self._parts, curvatures, strict=True):
             self._hessian[part, part] += prior.alpha * curvature + prior.anchor
@@ -81,7 +83,9 @@ class Posterior:
 
     def _step_with_likely_weights(self) -> Array:
         unknowns, counts = self.fit.unknowns, self.model.observer.counts
-        curvatures = [p.curvature(unknowns[s]) for p, s in zip(self.priors, self._parts, strict=True)]
+        curvatures = [
+            p.curvature(unknowns[s]) for p, s in zip(self.priors, self._parts, strict=True)
+        ]
         # Far from the answer the linear model promises too much, so trust it only so far.
         least = np.maximum(self.fit.squares / counts / 100, self._least_variance)
         for rounds_left in reversed(range(12)):

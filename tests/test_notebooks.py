@@ -1,0 +1,78 @@
+import os
+import re
+import secrets
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from browsing import Tab
+from nbclient import NotebookClient
+
+import explorer
+
+NOTEBOOKS = Path(__file__).parent.parent / "notebooks"
+
+
+@pytest.mark.parametrize("path", sorted(NOTEBOOKS.glob("*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_runs_and_shows_something(path, tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    notebook = nbformat.read(shutil.copy(path, tmp_path), as_version=4)
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any(
+        "text/html" in each.get("data", {}) or "image/png" in each.get("data", {})
+        for each in outputs
+    )
+    assert [each.text for each in outputs if each.get("name") == "stderr"] == []
+
+
+@pytest.mark.browser
+def test_the_explorer_is_live_in_jupyterlab(browser, tmp_path):
+    cell = nbformat.v4.new_code_cell('import explorer\nexplorer.explore("elliptic-1d")')
+    kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
+    nbformat.write(nbformat.v4.new_notebook(cells=[cell], metadata=kernel), tmp_path / "live.ipynb")
+    own_folders = {
+        f"JUPYTER{name}_DIR": str(tmp_path / name)
+        for name in ("_CONFIG", "_RUNTIME", "_DATA", "LAB_WORKSPACES")
+    }
+    token = secrets.token_hex(8)
+    command = [
+        sys.executable, "-m", "jupyterlab", "--no-browser", "--ip=127.0.0.1", "--port=18888", "--allow-root",
+        f"--IdentityProvider.token={token}", "--LabApp.news_url=None", "--LabApp.extension_manager=readonly",
+        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+    ]  # fmt: skip
+    options = {
+        "cwd": tmp_path,
+        "env": os.environ | own_folders,
+        "stderr": subprocess.PIPE,
+        "text": True,
+    }
+    with subprocess.Popen(command, **options) as lab:
+        try:
+            url = next(
+                found[0]
+                for line in lab.stderr
+                if (found := re.search(r"http://127\.0\.0\.1:\d+", line))
+            )
+            tab = Tab(browser, f"{url}/doc/tree/live.ipynb?token={token}", size=(1500, 1100))
+            tab.see("| Idle")
+            tab.page.locator(".jp-Cell .cm-content").first.press("Control+Enter")
+            tab.status()
+            assert tab.gap_to(explorer.recover("elliptic-1d")) < 1e-9
+            tab.nudge("control-seed")
+            tab.page.wait_for_function(
+                "Bokeh.documents[0].get_model_by_name('Settings tried').renderers[0].data_source.data.x.length == 2"
+            )
+            tab.status()
+            assert tab.gap_to(explorer.recover("elliptic-1d", seed=1)) < 1e-3
+            tab.press("Steps")
+            tab.page.wait_for_function(
+                "Bokeh.documents[0].get_model_by_name('Observation z1') != null"
+            )
+            tab.page.close()
+        finally:
+            lab.terminate()
+            lab.communicate()
