@@ -1,4 +1,4 @@
-"""Accuracy against the paper's tables and on random problems: medians over seeds, one set of defaults.
+"""Accuracy against the paper's tables and on random problems, with one set of defaults.
 
 python benchmarks/accuracy.py [--seeds 9] [SECTION ...]
 """
@@ -134,9 +134,14 @@ def random_problem(number):
 
     contrast, level = np.exp(generator.uniform(np.log([2, 1]), np.log([30, 10])))
     return explorer.Problem(
-        domain=Box.unit(dimension), D=contrast ** (smooth() - 0.5), sigma=level * (0.5 + smooth()),
-        f1=0.5 + smooth(), f2=8 + 6 * smooth(), g=1 + smooth() / 2, name=f"random {number}",
-    )  # fmt: skip
+        domain=Box.unit(dimension),
+        D=contrast ** (smooth() - 0.5),
+        sigma=level * (0.5 + smooth()),
+        f1=0.5 + smooth(),
+        f2=8 + 6 * smooth(),
+        g=1 + smooth() / 2,
+        name=f"random {number}",
+    )
 
 
 def measure_random(number, options):

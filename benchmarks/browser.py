@@ -25,7 +25,9 @@ MOVE = """async ([label, place, title]) => {
   const started = performance.now();
   models.find((each) => each.title == label).value = place;
   await arrived;
-  await new Promise((resolve) => requestAnimationFrame(() => requestAnimationFrame(() => setTimeout(resolve))));
+  for (const wait of [requestAnimationFrame, requestAnimationFrame, setTimeout]) {
+    await new Promise((resolve) => wait(resolve));
+  }
   return (performance.now() - started) / 1000;
 }"""
 CASES = {
@@ -54,7 +56,8 @@ if __name__ == "__main__":
                 tab.status()
                 tab.page.wait_for_timeout(1000)
                 start = tab.page.evaluate(
-                    "(label) => [...Bokeh.documents[0].all_models].find((m) => m.title == label).value",
+                    "(label) => [...Bokeh.documents[0].all_models]"
+                    ".find((each) => each.title == label).value",
                     label,
                 )
                 places = [start + step / 10 for step in (1, 2, 3, 4, -1, -2, -3, -4, -5)]

@@ -28,7 +28,7 @@ from browsing import serving
 EXAMPLES = ("elliptic-1d", "bumps-2d")
 SLIDERS = {"noise": "Noise δ", "alpha1": "α1", "alpha2": "α2"}
 CURVES = {"D": ("Diffusion D", "Recovered D"), "sigma": ("Potential σ", "Recovered σ")}
-PAUSE, PATIENCE = 5, 60
+PAUSE, PATIENCE = 5, 30
 
 
 class Visitor:
@@ -139,7 +139,14 @@ class Visitor:
                 ]
             },
         )
-        await asyncio.wait_for(self._solved.wait(), PATIENCE)
+        try:
+            await asyncio.wait_for(self._solved.wait(), PATIENCE)
+        except TimeoutError:
+            fault = self._listener.done() and self._listener.exception()
+            print(
+                f"Lost: {option} to {place} at {self.address}; {self.status}; {fault!r}", flush=True
+            )
+            return np.inf
         took, asked = time.perf_counter() - started, dict(parse_qsl(self.address))
         example = asked.pop("example", "bumps-2d")
         assert getattr(settings_for(example, asked), option) == float(f"{10**place:.2g}")
@@ -202,6 +209,7 @@ async def crowd(server, arguments):
         most=5,
         note=f"{slow:.3f} s, median {median:.3f}",
     )
+    report("Lost results", sum(np.isinf(each.times).sum() for each in visitors), most=0)
     report("Slowest arrival, s", max(each.arrival for each in visitors))
     report(
         "Wrong results",

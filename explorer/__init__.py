@@ -19,8 +19,10 @@ from explorer.errors import InputError, SolverError
 from explorer.measurements.data import Measurements
 from explorer.measurements.reading import read_measurements
 from explorer.pipeline.result import Result
+from explorer.problems.meshfiles import read_mesh
 from explorer.problems.problem import Problem
 from explorer.problems.problemfile import load_problem
+from explorer.problems.rasterfiles import read_raster
 
 __all__ = [
     "InputError",
@@ -35,6 +37,8 @@ __all__ = [
     "plot",
     "problem_from_toml",
     "read_measurements",
+    "read_mesh",
+    "read_raster",
     "recover",
     "save",
     "study",

@@ -14,7 +14,8 @@ import explorer
 _PLOTTED = """([title, number]) => {
   const plot = [...Bokeh.documents[0].all_models].find((each) => each.name == title);
   const data = plot.renderers[number].data_source.data;
-  return data.image ? {shape: data.image[0].shape, values: [...data.image[0]]} : {x: [...data.x], values: [...data.y]};
+  if (data.image) return {shape: data.image[0].shape, values: [...data.image[0]]};
+  return {x: [...data.x], values: [...data.y]};
 }"""
 
 
@@ -91,13 +92,21 @@ class Tab:
     def plotted(self, title, number=0):
         return self.page.evaluate(_PLOTTED, [title, number])
 
+    def wait_for_data(self, title, condition="true"):
+        """`condition` is JavaScript about `data`, that of the plot's first renderer."""
+        plot = f"Bokeh.documents[0].get_model_by_name('{title}')"
+        self.page.wait_for_function(
+            f"((data) => data != null && {condition})({plot}?.renderers[0].data_source.data)"
+        )
+
     def place_in(self, title, x, y):
         """Where a point of a plot is on the screen."""
         return self.page.evaluate(
             """([title, x, y]) => {
               const plot = [...Bokeh.documents[0].all_models].find((each) => each.name == title);
               const view = Bokeh.index.find_one(plot), box = view.el.getBoundingClientRect();
-              return [box.left + view.frame.x_scale.compute(x), box.top + view.frame.y_scale.compute(y)];
+              const {x_scale, y_scale} = view.frame;
+              return [box.left + x_scale.compute(x), box.top + y_scale.compute(y)];
             }""",
             [title, x, y],
         )

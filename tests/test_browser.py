@@ -109,7 +109,8 @@ def test_zoom_and_cursor_are_linked_and_the_zoom_is_kept(visit):
     tab = visit()
     tab.page.wait_for_timeout(500)
     tab.page.mouse.move(*tab.place_in("Error in σ", 0.3, 0.7))
-    readouts = "[...Bokeh.documents[0].all_models].filter((m) => m.type == 'Label' && m.visible).map((m) => +m.text)"
+    readouts = "[...Bokeh.documents[0].all_models].filter((m) => m.type == 'Label' && m.visible)"
+    readouts += ".map((m) => +m.text)"
     tab.page.wait_for_function(f"{readouts}.length == 7")
     assert (
         sum(abs(value - 3) < 0.05 for value in tab.page.evaluate(readouts)) == 2
@@ -153,7 +154,7 @@ def test_every_page_opens_in_the_dark_theme(visit):
 def test_a_study_fills_in_and_a_click_loads_a_point(visit):
     tab = visit("example=elliptic-1d&view=study-noise")
     tab.press("Run")
-    tab.page.wait_for_function("Bokeh.documents[0].get_model_by_name('e_D against δ') != null")
+    tab.wait_for_data("e_D against δ")
     tab.page.get_by_role("button", name="Cancel").wait_for(state="hidden")
     tab.page.wait_for_timeout(500)
     curve = tab.plotted("e_D against δ", 1)
@@ -174,9 +175,7 @@ def test_the_slice_of_a_cube_moves(visit):
     tab = visit("example=elliptic-3d&h=1/6&H=1/6")
     assert np.ptp(tab.plotted("True D")["values"]) == pytest.approx(2, abs=0.01)
     tab.nudge("slice-position", "Home")
-    tab.page.wait_for_function(
-        "Bokeh.documents[0].get_model_by_name('True D').renderers[0].data_source.data.image[0].every((v) => v == 2)"
-    )
+    tab.wait_for_data("True D", "data.image[0].every((v) => v == 2)")
 
 
 def test_formulas_and_bumps_change_the_problem_and_survive_a_reload(visit):
@@ -267,7 +266,7 @@ def test_a_challenge_hides_the_truth_until_it_is_scored(visit):
         tab.nudge("control-alpha1", "PageDown", 1)
     tab.press("Reveal and score")
     tab.see(re.compile(r"Your score: \d+ of 100"))
-    tab.page.wait_for_function("Bokeh.documents[0].get_model_by_name('True D') != null")
+    tab.wait_for_data("True D")
 
 
 def test_a_classroom_has_a_password_caps_and_shows_a_lost_connection(browser):

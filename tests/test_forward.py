@@ -41,9 +41,13 @@ def test_steady_solves_converge_at_second_order(dimension, cells):
 def test_parabolic_solves_converge_at_second_order_in_space_and_first_in_time():
     def error(cells, step):  # u = 1 + cos(t)·sin(πx)
         problem = explorer.Problem(
-            domain=[0, 1], D=2, sigma=3, u0="1 + sin(pi*x)", time_step=step,
+            domain=[0, 1],
+            D=2,
+            sigma=3,
+            u0="1 + sin(pi*x)",
+            time_step=step,
             f="3 + ((2*pi^2 + 3)*cos(t) - sin(t))*sin(pi*x)",
-        )  # fmt: skip
+        )
         space, steps = problem.domain.mesh(1 / cells), round(0.5 / step)
         exact = 1 + np.cos(0.5) * np.sin(np.pi * space.points[:, 0])
         return space.norm(solve_parabolic(problem, space, steps).states(steps) - exact)

@@ -6,9 +6,22 @@ from pathlib import Path
 import explorer
 
 LAYERS = [
-    "fem", "problems", "measurements", "inversion", "diagnostics", "pipeline", "studies", "plots",
-    "export", "topics", "teaching", "app", "api", "cli", "__main__",
-]  # fmt: skip
+    "fem",
+    "problems",
+    "measurements",
+    "inversion",
+    "diagnostics",
+    "pipeline",
+    "studies",
+    "plots",
+    "export",
+    "topics",
+    "teaching",
+    "app",
+    "api",
+    "cli",
+    "__main__",
+]
 PACKAGE = Path(explorer.__file__).parent
 
 

@@ -40,10 +40,18 @@ def test_the_explorer_is_live_in_jupyterlab(browser, tmp_path):
     }
     token = secrets.token_hex(8)
     command = [
-        sys.executable, "-m", "jupyterlab", "--no-browser", "--ip=127.0.0.1", "--port=18888", "--allow-root",
-        f"--IdentityProvider.token={token}", "--LabApp.news_url=None", "--LabApp.extension_manager=readonly",
+        sys.executable,
+        "-m",
+        "jupyterlab",
+        "--no-browser",
+        "--ip=127.0.0.1",
+        "--port=18888",
+        "--allow-root",
+        f"--IdentityProvider.token={token}",
+        "--LabApp.news_url=None",
+        "--LabApp.extension_manager=readonly",
         "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
-    ]  # fmt: skip
+    ]
     options = {
         "cwd": tmp_path,
         "env": os.environ | own_folders,
@@ -63,15 +71,11 @@ def test_the_explorer_is_live_in_jupyterlab(browser, tmp_path):
             tab.status()
             assert tab.gap_to(explorer.recover("elliptic-1d")) < 1e-9
             tab.nudge("control-seed")
-            tab.page.wait_for_function(
-                "Bokeh.documents[0].get_model_by_name('Settings tried').renderers[0].data_source.data.x.length == 2"
-            )
+            tab.wait_for_data("Settings tried", "data.x.length == 2")
             tab.status()
             assert tab.gap_to(explorer.recover("elliptic-1d", seed=1)) < 1e-3
             tab.press("Steps")
-            tab.page.wait_for_function(
-                "Bokeh.documents[0].get_model_by_name('Observation z1') != null"
-            )
+            tab.wait_for_data("Observation z1")
             tab.page.close()
         finally:
             lab.terminate()

@@ -171,9 +171,14 @@ def test_units_and_origin_do_not_matter(options):
             height * rate / length**2,
         )
         problem = explorer.Problem(
-            domain=[origin, origin + length] * 2, D=f"{rate}*(2 + sin(4*{x})*{y})", g=height,
-            sigma=f"{rate / length**2}*(5 + 4*{x})", f1=source, f2=20 * source, reference_h=1 / 40,
-        )  # fmt: skip
+            domain=[origin, origin + length] * 2,
+            D=f"{rate}*(2 + sin(4*{x})*{y})",
+            g=height,
+            sigma=f"{rate / length**2}*(5 + 4*{x})",
+            f1=source,
+            f2=20 * source,
+            reference_h=1 / 40,
+        )
         result = explorer.recover(problem, noise=2e-3, **options)
         return [result.error_D, result.error_sigma]
 

@@ -37,7 +37,8 @@ def test_the_wheel_holds_every_file_of_the_package(installed):
 
 
 def test_the_wheel_recovers_outside_the_checkout(installed):
-    code = "import explorer, explorer.cli as c; print(explorer.__file__); c.main('recover --example elliptic-1d --json'.split())"
+    code = "import explorer, explorer.cli as c; print(explorer.__file__); "
+    code += "c.main('recover --example elliptic-1d --json'.split())"
     place, summary = subprocess.check_output(
         [sys.executable, "-c", code], cwd=installed, text=True
     ).splitlines()

@@ -27,9 +27,11 @@ class Controls:
         self._choices: dict[str, tuple[Any, Callable[[], Any]]] = {}
         self._weight_family: Any = None
         self._example = self._choice(
-            "example", kit.select("", [""]), state.open,
+            "example",
+            kit.select("", [""]),
+            state.open,
             lambda: state.source if isinstance(state.source, str) else _OWN,
-        )  # fmt: skip
+        )
         self._summary, self._follow_help = kit.html(), kit.html()
         follow = self._checkbox("follow", "Follow δ", self._follow, lambda: state.follows)
         self._more = kit.column("ce-stack ce-fit")
@@ -126,17 +128,23 @@ class Controls:
     def _advanced(self) -> list[Any]:
         state, set_boundary = self._state, partial(self._set, "sigma_boundary")
         automatic = self._checkbox(
-            "auto", "Choose α from the data", self._automatic,
+            "auto",
+            "Choose α from the data",
+            self._automatic,
             lambda: state.settings.alpha1 == state.settings.alpha2 == "auto",
-        )  # fmt: skip
+        )
         exact = self._checkbox(
-            "exact", "σ known on the boundary", lambda on: set_boundary("exact" if on else None),
+            "exact",
+            "σ known on the boundary",
+            lambda on: set_boundary("exact" if on else None),
             lambda: state.settings.sigma_boundary == "exact",
-        )  # fmt: skip
+        )
         formula = self._choice(
-            "formula", self._kit.text_input("σ on the boundary", placeholder="unknown"),
-            lambda text: set_boundary(text.strip() or None), lambda: state.settings.sigma_boundary or "",
-        )  # fmt: skip
+            "formula",
+            self._kit.text_input("σ on the boundary", placeholder="unknown"),
+            lambda text: set_boundary(text.strip() or None),
+            lambda: state.settings.sigma_boundary or "",
+        )
         return [
             self._select("method", METHODS),
             self._row("auto", automatic, "Needs neither the truth nor the noise level."),

@@ -63,15 +63,19 @@ class Explorer(pn.viewable.Viewer):
         kit = self._kit
         self._views: dict[str, View] = {}
         self._last_view = {page: names[0] for page, (names, _) in PAGES.items()}
+        self._holders: dict[View, Any] = {}
         self._open: View | None = None
         self._tabs = pn.widgets.RadioButtonGroup(
             options=list(PAGES), **kit.styled("ce-nav ce-grow")
         )
         kit.watch(self._tabs, lambda page: state.param.update(view=self._last_view[page]))
         head = kit.row(
-            "ce-head", kit.html("<h1>Coefficient Explorer</h1>", stretch=False), self._tabs,
-            self._switch("Large type", "large"), self._switch("Dark", "dark"),
-        )  # fmt: skip
+            "ce-head",
+            kit.html("<h1>Coefficient Explorer</h1>", stretch=False),
+            self._tabs,
+            self._switch("Large type", "large"),
+            self._switch("Dark", "dark"),
+        )
         self._guide_slot, self._slicer = kit.column("ce-fit"), kit.row("ce-card ce-bar")
         self._content = kit.column("ce-fill")
         main = kit.column(
@@ -149,11 +153,19 @@ class Explorer(pn.viewable.Viewer):
         if page not in self._views:
             self._views[page] = PAGES[page][1](state, self._kit)
         if (view := self._views[page]) is not self._open:
-            if self._open is not None:
-                self._open.leave()
-            self._open = view
-            view.refresh()
-            self._content.objects = [view.layout]
+            self._switch_to(view)
+
+    def _switch_to(self, view: View) -> None:
+        """Views stay on the page while hidden, so that they keep their zoom and their uploads."""
+        if self._open is not None:
+            self._open.leave()
+            self._holders[self._open].visible = False
+        self._open = view
+        view.refresh()
+        if view not in self._holders:
+            self._holders[view] = self._kit.column("ce-fill", view.layout)
+            self._content.append(self._holders[view])
+        self._holders[view].visible = True
 
     def _slice_controls(self) -> list[Any]:
         state, kit = self._state, self._kit
@@ -163,9 +175,13 @@ class Explorer(pn.viewable.Viewer):
             lambda k: state.param.update(cut=Cut(k, state.cut.position)),
         )
         position = Slider(
-            kit, "Position of the slice, as a fraction of the side", "linear", (0, 1),
-            lambda at: state.param.update(cut=Cut(state.cut.axis, at)), 0.02,
-        )  # fmt: skip
+            kit,
+            "Position of the slice, as a fraction of the side",
+            "linear",
+            (0, 1),
+            lambda at: state.param.update(cut=Cut(state.cut.axis, at)),
+            0.02,
+        )
         position.show(state.cut.position)
         position.widget.css_classes = ["ce-grow", "slice-position"]
         return [axis, position.widget]

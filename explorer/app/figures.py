@@ -21,7 +21,9 @@ _PALETTES = {
 _DASHES = {"dashed": [6, 4], "dotted": [2, 3]}
 _SHORT_NUMBER = """
 const size = Math.abs(tick);
-if (size != 0 && (size < 1e-3 || size >= 1e8)) return tick.toExponential(1).replace(".0", "").replace("+", "");
+if (size != 0 && (size < 1e-3 || size >= 1e8)) {
+  return tick.toExponential(1).replace(".0", "").replace("+", "");
+}
 return String(Number(tick.toPrecision(9)));
 """
 
@@ -89,9 +91,13 @@ def structure_of(plot: Plot) -> Hashable:
 
 class Figure:
     def __init__(
-        self, plot: Plot, kit: Kit, look: Look, links: Links | None,
+        self,
+        plot: Plot,
+        kit: Kit,
+        look: Look,
+        links: Links | None,
         on_tap: Callable[[float, float], None] | None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self._look = look
         self._shown: Plot | None = None
         self._numbers = models.CustomJSTickFormatter(code=_SHORT_NUMBER)
@@ -126,12 +132,22 @@ class Figure:
         scales = [models.LogScale() if log else models.LinearScale() for log in logs]
         title = models.Title(text_font_size=look.font(13), text_color=look.ink, standoff=3)
         model = models.Plot(
-            x_range=ranges[0], y_range=ranges[1], x_scale=scales[0], y_scale=scales[1], title=title,
-            toolbar_location=None, background_fill_color=None, border_fill_color=None,
-            outline_line_color=look.line, min_border_left=look.size(48), min_border_right=14,
-            min_border_top=look.size(25), min_border_bottom=look.size(22),
-            sizing_mode="stretch_both", **kit.styled_model("ce-plot" + " ce-zoomable" * bool(links)),
-        )  # fmt: skip
+            x_range=ranges[0],
+            y_range=ranges[1],
+            x_scale=scales[0],
+            y_scale=scales[1],
+            title=title,
+            toolbar_location=None,
+            background_fill_color=None,
+            border_fill_color=None,
+            outline_line_color=look.line,
+            min_border_left=look.size(48),
+            min_border_right=14,
+            min_border_top=look.size(25),
+            min_border_bottom=look.size(22),
+            sizing_mode="stretch_both",
+            **kit.styled_model("ce-plot" + " ce-zoomable" * bool(links)),
+        )
         bare = is_map and plot.spatial
         self._axes = []
         for k, (side, label, log) in enumerate(
@@ -139,13 +155,21 @@ class Figure:
         ):
             axis = (models.LogAxis if log else models.LinearAxis)(
                 ticker=models.FixedTicker() if log else _ticker(label, bare),
-                formatter=self._numbers, axis_label=None if bare else label or None,
-                axis_label_text_font_style="normal", axis_label_text_color=look.muted,
-                axis_label_text_font_size=look.font(11.5), axis_label_standoff=1,
-                major_label_text_color=look.muted, major_label_text_font_size=look.font(11),
-                major_label_standoff=3, axis_line_color=None, minor_tick_line_color=None,
-                major_tick_line_color=look.muted, major_tick_in=0, major_tick_out=3,
-            )  # fmt: skip
+                formatter=self._numbers,
+                axis_label=None if bare else label or None,
+                axis_label_text_font_style="normal",
+                axis_label_text_color=look.muted,
+                axis_label_text_font_size=look.font(11.5),
+                axis_label_standoff=1,
+                major_label_text_color=look.muted,
+                major_label_text_font_size=look.font(11),
+                major_label_standoff=3,
+                axis_line_color=None,
+                minor_tick_line_color=None,
+                major_tick_line_color=look.muted,
+                major_tick_in=0,
+                major_tick_out=3,
+            )
             model.add_layout(axis, side)
             self._axes.append(axis)
             if not is_map:
@@ -172,15 +196,27 @@ class Figure:
         self._colours = models.LinearColorMapper(_PALETTES[plot.palette], nan_color=(0, 0, 0, 0))
         source = models.ColumnDataSource({"image": []})
         glyph = models.Image(
-            image="image", x=left, y=bottom, dw=right - left, dh=top - bottom, color_mapper=self._colours
-        )  # fmt: skip
+            image="image",
+            x=left,
+            y=bottom,
+            dw=right - left,
+            dh=top - bottom,
+            color_mapper=self._colours,
+        )
         self.model.add_glyph(source, glyph)
         bar = models.ColorBar(
-            color_mapper=self._colours, width=look.size(9), padding=4, margin=0, label_standoff=3,
-            ticker=models.BasicTicker(desired_num_ticks=4), formatter=self._numbers,
-            major_label_text_color=look.muted, major_label_text_font_size=look.font(11),
-            background_fill_color=None, major_tick_line_color=None,
-        )  # fmt: skip
+            color_mapper=self._colours,
+            width=look.size(9),
+            padding=4,
+            margin=0,
+            label_standoff=3,
+            ticker=models.BasicTicker(desired_num_ticks=4),
+            formatter=self._numbers,
+            major_label_text_color=look.muted,
+            major_label_text_font_size=look.font(11),
+            background_fill_color=None,
+            major_tick_line_color=None,
+        )
         self.model.add_layout(bar, "right")
         return source
 
@@ -211,12 +247,23 @@ class Figure:
     def _add_legend(self, plot: Plot) -> None:
         look, letters = self._look, sum(len(series.label) for series in plot.series)
         legend = models.Legend(
-            items=list(self._entries.values()), location="top_left", orientation="horizontal",
-            nrows=2 if letters > 34 * plot.width else 1, label_text_color=look.ink,
-            label_text_font_size=look.font(11), background_fill_color=None, border_line_color=None,
-            padding=0, margin=1, spacing=6, glyph_width=15, glyph_height=12, label_height=12,
-            label_width=0, label_standoff=3,
-        )  # fmt: skip
+            items=list(self._entries.values()),
+            location="top_left",
+            orientation="horizontal",
+            nrows=2 if letters > 34 * plot.width else 1,
+            label_text_color=look.ink,
+            label_text_font_size=look.font(11),
+            background_fill_color=None,
+            border_line_color=None,
+            padding=0,
+            margin=1,
+            spacing=6,
+            glyph_width=15,
+            glyph_height=12,
+            label_height=12,
+            label_width=0,
+            label_standoff=3,
+        )
         self.model.add_layout(legend, "above")
 
     def _add_cursor(self, plot: Plot, links: Links) -> Any:
@@ -227,10 +274,19 @@ class Figure:
         )
         self.model.js_on_event("doubletap", models.CustomJS(code="cb_obj.origin.reset.emit()"))
         readout = models.Label(
-            x=3, y=3, x_units="screen", y_units="screen", text="", visible=False, syncable=False,
-            text_font_size=look.font(12), text_color=look.ink, background_fill_color=look.card,
-            background_fill_alpha=0.9, padding=2,
-        )  # fmt: skip
+            x=3,
+            y=3,
+            x_units="screen",
+            y_units="screen",
+            text="",
+            visible=False,
+            syncable=False,
+            text_font_size=look.font(12),
+            text_color=look.ink,
+            background_fill_color=look.card,
+            background_fill_alpha=0.9,
+            padding=2,
+        )
         self.model.add_layout(readout)
         return readout
 

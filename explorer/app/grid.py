@@ -30,7 +30,8 @@ for (const {label, image, curves} of plots) {
   }
   for (const [name, source] of curves) {
     const k = source.data.x.findIndex((each) => each >= x);
-    if (k >= 0 && Number.isFinite(source.data.y[k])) parts.push(`${name} ${short(source.data.y[k])}`.trim());
+    const value = source.data.y[k];
+    if (Number.isFinite(value)) parts.push(`${name} ${short(value)}`.trim());
   }
   label.setv({text: parts.join(", "), visible: !away && parts.length > 0});
 }
@@ -41,9 +42,12 @@ class Grid:
     """Keeps a figure for as long as the plot in its place keeps its structure."""
 
     def __init__(
-        self, state: State, kit: Kit, clickable: bool = False,
+        self,
+        state: State,
+        kit: Kit,
+        clickable: bool = False,
         decorate: Callable[[int, Figure], None] | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self._state, self._kit, self._clickable, self._decorate = state, kit, clickable, decorate
         self._model = models.Pane(**kit.styled_model("ce-grid"))
         holder = models.Column(children=[self._model], **kit.styled_model("ce-fill ce-wide"))
@@ -56,16 +60,19 @@ class Grid:
 
     @without_property_validation  # it would take a third of the time
     def show(
-        self, plots: Sequence[Plot], columns: int, extras: Sequence[Any] = (),
+        self,
+        plots: Sequence[Plot],
+        columns: int,
+        extras: Sequence[Any] = (),
         picks: Mapping[int, Sequence[Pick]] | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         """`extras` are Bokeh models that follow the plots."""
         self._plots, self._picks = plots, picks or {}
         look = Look(self._state.dark, self._state.large)
         extent = next((extent_of(plot) for plot in plots if plot.spatial), None)
         if extent is not None and (self._links is None or self._links.extent != extent):
             self._links, self._figures = Links(extent), {}
-        figures = {}
+        figures: dict[Hashable, Figure] = {}
         for number, plot in enumerate(plots):
             key = number, structure_of(plot), look
             figures[key] = self._figures.get(key) or self._build(number, plot, look)

@@ -92,7 +92,8 @@ class Guide:
 def _report(outcome: Score) -> str:
     rows = "".join(
         f"<tr><th>{label}</th><td>α1 = {each.parameters['alpha1']:.2g}</td>"
-        f"<td>e<sub>D</sub> = {percent(each.error_D)}</td><td>α2 = {each.parameters['alpha2']:.2g}</td>"
+        f"<td>e<sub>D</sub> = {percent(each.error_D)}</td>"
+        f"<td>α2 = {each.parameters['alpha2']:.2g}</td>"
         f"<td>e<sub>σ</sub> = {percent(each.error_sigma)}</td></tr>"
         for label, each in (
             ("Yours", outcome.yours),

@@ -48,6 +48,13 @@ class Policy:
 
 
 CLASSROOM = Policy(
-    mesh_nodes=11_000, reference_nodes=45_000, joint_unknowns=800, upload_bytes=5 * 10**6,
-    study_runs=100, solve_seconds=20, study_seconds=60, simulated_values=1e7, advises=False,
-)  # fmt: skip
+    mesh_nodes=11_000,
+    reference_nodes=45_000,
+    joint_unknowns=800,
+    upload_bytes=5 * 10**6,
+    study_runs=100,
+    solve_seconds=20,
+    study_seconds=60,
+    simulated_values=1e7,
+    advises=False,
+)

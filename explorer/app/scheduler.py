@@ -28,7 +28,11 @@ class _Job:
     time_limit: float
     not_before: float
     spent: float = 0.0
-    resumed: float = field(default=0.0)
+    resumed: float = field(default_factory=time.monotonic)
+
+    def rank(self, now: float) -> float:
+        """Waiting earns a little credit, so that a stream of new jobs cannot starve an old one."""
+        return self.spent - 0.2 * (now - self.resumed)
 
 
 class Lane:
@@ -91,10 +95,11 @@ class Scheduler:
         ready = [
             lane
             for lane, job in self._waiting.items()
-            if lane not in self._running and job.not_before <= now
+            if lane not in self._running
+            and job.not_before <= now
             and not (self._running and job.spent > _STUCK)
-        ]  # fmt: skip
-        return min(ready, key=lambda lane: self._waiting[lane].spent, default=None)
+        ]
+        return min(ready, key=lambda lane: self._waiting[lane].rank(now), default=None)
 
     def _serve(self) -> None:
         while True:

@@ -31,8 +31,8 @@ if (document.getElementById("connection-lost")) return;
 const banner = document.createElement("div");
 banner.id = "connection-lost";
 banner.setAttribute("role", "alert");
-banner.style.cssText = "position:fixed;inset:0 0 auto;z-index:9999;padding:.8em;text-align:center;" +
-  "font:600 16px system-ui,sans-serif;background:#b34400;color:#fff";
+banner.style.cssText = "position:fixed;inset:0 0 auto;z-index:9999;padding:.8em;" +
+  "text-align:center;font:600 16px system-ui,sans-serif;background:#b34400;color:#fff";
 banner.append("The connection to the server is lost, so the plots no longer follow the controls. ");
 const button = banner.appendChild(document.createElement("button"));
 button.textContent = "Reload with the same settings";
@@ -121,10 +121,18 @@ def make_server(
         return _page(policy, lessons, server.io_loop)
 
     server = pn.io.server.get_server(
-        page, port=port, address=address, websocket_origin=list(origins), title="Coefficient Explorer",
-        location=False, static_dirs={STATIC_ROUTE: str(STATIC_FOLDER)}, prefix=prefix, check_unused_sessions_milliseconds=5000,
-        unused_session_lifetime_milliseconds=30_000, **login,
-    )  # fmt: skip
+        page,
+        port=port,
+        address=address,
+        websocket_origin=list(origins),
+        title="Coefficient Explorer",
+        location=False,
+        static_dirs={STATIC_ROUTE: str(STATIC_FOLDER)},
+        prefix=prefix,
+        check_unused_sessions_milliseconds=5000,
+        unused_session_lifetime_milliseconds=30_000,
+        **login,
+    )
     # A message is several small writes, which Nagle's algorithm would hold up for 40 ms.
     for listener in server._http._sockets.values():
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

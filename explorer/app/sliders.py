@@ -15,7 +15,9 @@ return (10 ** tick).toExponential(1).replace(".0e", "e").replace("+", "");
 """
 _PLAIN_TEXT = "return String(Number((10 ** tick).toPrecision(2)));"
 _MESH_TEXT = 'return "1/" + Math.round(2 ** tick);'
-_SCALES: dict[str, tuple[Callable[[float], float], Callable[[float], float], str, float]] = {
+# From value to place, from place to value, the label in JavaScript, and the step.
+Scale = tuple[Callable[[float], float], Callable[[float], float], str, float]
+_SCALES: dict[str, Scale] = {
     "power": (log10, lambda place: float(f"{10**place:.2g}"), _WEIGHT_TEXT, 0.1),
     "plain": (log10, lambda place: float(f"{10**place:.2g}"), _PLAIN_TEXT, 0.1),
     "mesh": (lambda h: -log2(h), lambda place: 1 / round(2**place), _MESH_TEXT, 0.125),
@@ -30,11 +32,16 @@ class Slider:
     """Calls `action` when the user moves it, and not when `show` does."""
 
     def __init__(
-        self, kit: Kit, label: str, scale: str, ends: tuple[float, float],
-        action: Callable[[float], None], step: float = 1,
-    ) -> None:  # fmt: skip
+        self,
+        kit: Kit,
+        label: str,
+        scale: str,
+        ends: tuple[float, float],
+        action: Callable[[float], None],
+        step: float = 1,
+    ) -> None:
         """`scale` is power, plain, mesh, or linear, which alone uses `step`."""
-        linear = (
+        linear: Scale = (
             float,
             lambda place: round(place, 9),
             "return String(Number(tick.toPrecision(6)));",
@@ -44,9 +51,15 @@ class Slider:
         self._kit, self._action, self._pending = kit, action, 0
         start, end = sorted(map(self._place_of, ends))
         self.widget: Any = _PromptSlider(
-            label=label, start=start, end=end, value=start, step=step, tooltips=False,
-            format=CustomJSTickFormatter(code=text), **kit.styled(),
-        )  # fmt: skip
+            label=label,
+            start=start,
+            end=end,
+            value=start,
+            step=step,
+            tooltips=False,
+            format=CustomJSTickFormatter(code=text),
+            **kit.styled(),
+        )
         self.widget.param.watch(self._moved, "value")
 
     def _moved(self, event: Any) -> None:

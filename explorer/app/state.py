@@ -109,10 +109,16 @@ class State(param.Parameterized):
     def context(self, seeds: int = 5, session: Session | None = None) -> Context:
         assert self._result_source is not None
         return Context(
-            session or self.side_session, self._result_source, self.result,
-            self.canvas(self.result.domain), seeds, dict(self.pinned), self.challenge is None,
-            min(self.policy.mesh_nodes, 30_000), self.policy.study_runs,
-        )  # fmt: skip
+            session or self.side_session,
+            self._result_source,
+            self.result,
+            self.canvas(self.result.domain),
+            seeds,
+            dict(self.pinned),
+            self.challenge is None,
+            min(self.policy.mesh_nodes, 30_000),
+            self.policy.study_runs,
+        )
 
     def change(self, **options: Any) -> None:
         """Sets some options. Choosing one weight or mesh fixes the others where they are."""
@@ -155,12 +161,19 @@ class State(param.Parameterized):
         self.load(source, settings_for(source, options))
 
     def load(self, source: Source, settings: Settings) -> None:
-        fresh = {} if source == self.source else {"trail": [], "pinned": {}}
+        fresh: dict[str, Any] = {} if source == self.source else {"trail": [], "pinned": {}}
         self._lane.cancel()
         self.param.update(
-            source=source, settings=settings, solving=True, current=False, partial=None, error="", advice="",
-            unfinished=None, **fresh,
-        )  # fmt: skip
+            source=source,
+            settings=settings,
+            solving=True,
+            current=False,
+            partial=None,
+            error="",
+            advice="",
+            unfinished=None,
+            **fresh,
+        )
         self._lane.submit(
             self._solve(source, settings), self._receive, self._fail, self.policy.solve_seconds
         )
@@ -229,9 +242,13 @@ class State(param.Parameterized):
             else tuple(each.misfit for each in last)
         )
         self.param.update(
-            result=result, current=True, solving=False, partial=None, unfinished=None,
+            result=result,
+            current=True,
+            solving=False,
+            partial=None,
+            unfinished=None,
             trail=[*self.trail, merit][-_LONGEST_TRAIL:],
-        )  # fmt: skip
+        )
         by_hand = isinstance(result.settings.alpha1, float) and result.settings.method == "two-step"
         small = result.domain.node_count(result.parameters["h"]) < 12_000
         if by_hand and small and self.policy.advises and self.challenge is None:
@@ -264,8 +281,14 @@ class State(param.Parameterized):
             result.example if result.example in EXAMPLES else result.problem or result.measurements
         )
         self.param.update(
-            source=source, settings=result.settings, challenge=None, trail=[], pinned={}, error="", advice=""
-        )  # fmt: skip
+            source=source,
+            settings=result.settings,
+            challenge=None,
+            trail=[],
+            pinned={},
+            error="",
+            advice="",
+        )
         self.show(result)
 
     def pin(self) -> None:

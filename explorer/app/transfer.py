@@ -63,9 +63,14 @@ class Errands:
         """`receive` gets the files that it holds, and none when the last is removed."""
         limit = self._state.policy.upload_bytes
         dropper = _Dropper(
-            multiple=most > 1, max_files=most, max_file_size=f"{limit // 1000}KB", chunk_size=2_000_000,
-            previews=[], layout="compact", **self._kit.styled(f"ce-drop {classes}"),
-        )  # fmt: skip
+            multiple=most > 1,
+            max_files=most,
+            max_file_size=f"{limit // 1000}KB",
+            chunk_size=2_000_000,
+            previews=[],
+            layout="compact",
+            **self._kit.styled(f"ce-drop {classes}"),
+        )
         dropper.connect(
             limit,
             most,
@@ -79,8 +84,12 @@ class _Dropper(pn.widgets.FileDropper):
     """Checks the size on the server as chunks arrive, and hands on the bytes undecoded."""
 
     def connect(
-        self, limit: int, most: int, receive: Callable[[list[Upload]], Any], refuse: Callable[[str], None]
-    ) -> None:  # fmt: skip
+        self,
+        limit: int,
+        most: int,
+        receive: Callable[[list[Upload]], Any],
+        refuse: Callable[[str], None],
+    ) -> None:
         self._limit, self._most, self._receive, self._refuse = limit, most, receive, refuse
         self._files: dict[str, Upload] = {}
 

@@ -12,9 +12,10 @@ from explorer.pipeline.threads import one_blas_thread
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", nargs="?", help="a lesson's name or number, or a .toml file")
     parser.add_argument(
-        "--out", metavar="FILE",
+        "--out",
+        metavar="FILE",
         help=".html: an offline page; .toml: a copy to edit. Without it, the claims are checked",
-    )  # fmt: skip
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -59,9 +59,13 @@ def read_source(arguments: argparse.Namespace) -> Source:
     if arguments.data:
         return read_measurements(
             arguments.data[0] if len(arguments.data) == 1 else arguments.data,
-            f1=arguments.f1, f2=arguments.f2, g=arguments.g, domain=arguments.domain,
-            mesh=arguments.mesh, columns=_columns(arguments.columns),
-        )  # fmt: skip
+            f1=arguments.f1,
+            f2=arguments.f2,
+            g=arguments.g,
+            domain=arguments.domain,
+            mesh=arguments.mesh,
+            columns=_columns(arguments.columns),
+        )
     for name in ("f1", "f2", "g", "columns"):
         if getattr(arguments, name) is not None:
             raise InputError(f"--{name} goes with --data. Remove it, or edit a problem file.")

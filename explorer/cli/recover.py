@@ -23,9 +23,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_source(parser).add_argument("--run", metavar="FILE.run", help="reopen a saved run")
     options.add_settings(parser, "settings")
     parser.add_argument(
-        "--out", action="append", default=[], metavar="FILE",
+        "--out",
+        action="append",
+        default=[],
+        metavar="FILE",
         help=f"may be repeated; the ending picks the format: {' '.join(FORMATS)}",
-    )  # fmt: skip
+    )
     parser.add_argument(
         "--json", action="store_true", help="print one JSON object and nothing else"
     )

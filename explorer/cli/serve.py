@@ -37,7 +37,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--lessons", nargs="+", default=[], metavar="FILE", help="more lessons to offer"
     )
-    parser.add_argument("--allow-origin", action="append", default=[], metavar="HOST[:PORT]", help="a name that visitors use, such as a proxy's")  # fmt: skip
+    parser.add_argument(
+        "--allow-origin",
+        action="append",
+        default=[],
+        metavar="HOST[:PORT]",
+        help="a name that visitors use, such as a proxy's",
+    )
     parser.add_argument(
         "--prefix", default="", metavar="PATH", help="serve under this path, behind a proxy"
     )
@@ -99,9 +105,10 @@ def visitor_hosts(address: str) -> list[str]:
         (name.startswith(("docker", "br-", "veth", "virbr", "vEthernet", "vmnet")), each.address)
         for name, addresses in psutil.net_if_addrs().items()
         for each in addresses
-        if name in running and each.family == socket.AF_INET
+        if name in running
+        and each.family == socket.AF_INET
         and not ipaddress.ip_address(each.address).is_loopback
-    ]  # fmt: skip
+    ]
     return [host for _, host in sorted(found, key=lambda pair: pair[0])] or ["127.0.0.1"]
 
 
@@ -126,7 +133,8 @@ def _free_port(address: str, wanted: int | None) -> int:
         except OSError as error:
             if error.errno != errno.EADDRINUSE:
                 raise InputError(
-                    f"Cannot listen on {address}, port {port}: {error.strerror}. Check --address and --port."
+                    f"Cannot listen on {address}, port {port}: {error.strerror}. "
+                    "Check --address and --port."
                 ) from error
     raise InputError(f"Port {port} is in use. Choose another with --port.")
 

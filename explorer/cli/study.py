@@ -22,10 +22,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--seeds", metavar="N", help="the seeds 0 to N - 1")
     parser.add_argument(
-        "--out", metavar="FILE.csv",
+        "--out",
+        metavar="FILE.csv",
         help="default: standard output. Finished runs are kept in FILE.csv.journal, and the same "
         "command resumes from there",
-    )  # fmt: skip
+    )
     options.add_workers(parser)
 
 
@@ -45,7 +46,9 @@ def _values(name: str, text: str) -> list[Any]:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    axes = {name: _values(name, text) for name, text in options.given_settings(arguments).items()}
+    axes: dict[str, Any] = {
+        name: _values(name, text) for name, text in options.given_settings(arguments).items()
+    }
     if arguments.seeds is not None:
         if "seed" in axes:
             raise InputError("Both --seed and --seeds are given. Give one of them.")
@@ -54,9 +57,13 @@ def run(arguments: argparse.Namespace) -> int:
         check_writable(arguments.out)
         options.refuse_overwriting_input(arguments, arguments.out)
     table = study(
-        options.read_source(arguments), scheduler=arguments.scheduler, workers=arguments.workers,
-        journal=arguments.out and f"{arguments.out}.journal", progress=sys.stderr.isatty(), **axes,
-    )  # fmt: skip
+        options.read_source(arguments),
+        scheduler=arguments.scheduler,
+        workers=arguments.workers,
+        journal=arguments.out and f"{arguments.out}.journal",
+        progress=sys.stderr.isatty(),
+        **axes,
+    )
     failures = table.failure.dropna()
     if len(failures) == len(table):
         raise InputError(f"Every run failed. {failures.iloc[0]}")

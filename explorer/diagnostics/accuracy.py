@@ -18,8 +18,9 @@ class Truth:
     def __init__(self, problem: Problem, space: Space) -> None:
         self._domain = problem.domain
         # An odd stride samples every kind of simplex in turn.
-        stride = next(n for n in range(1, 10**4) if len(space.cells) <= n * _MOST_POINTS
-                      and n % 2 and n % 3)  # fmt: skip
+        stride = next(
+            n for n in range(1, 10**4) if len(space.cells) <= n * _MOST_POINTS and n % 2 and n % 3
+        )
         self.points = np.ascontiguousarray(space.centres[::stride])
         self.weights = space.volumes[::stride] / space.volumes[::stride].sum()
         self.probe = Probe(self.points)

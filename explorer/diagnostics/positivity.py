@@ -69,9 +69,16 @@ def assess(domain: Domain, fields: Mapping[str, Function]) -> Positivity:
             "nearly zero there, so nothing guarantees D there."
         )
     return Positivity(
-        failing == 0, beta, c, verdict, conditions, Function(space, values),
-        Function(space, margin), distances, envelope,
-    )  # fmt: skip
+        failing == 0,
+        beta,
+        c,
+        verdict,
+        conditions,
+        Function(space, values),
+        Function(space, margin),
+        distances,
+        envelope,
+    )
 
 
 def _space(function: Function) -> Space:

@@ -38,9 +38,13 @@ _QUANTITIES = {
 
 
 def reproduce(
-    folder: Path, workers: Workers, seeds: int, variant_seeds: int, progress: bool,
+    folder: Path,
+    workers: Workers,
+    seeds: int,
+    variant_seeds: int,
+    progress: bool,
     examples: Sequence[str] = tuple(PAPER),
-) -> pd.DataFrame:  # fmt: skip
+) -> pd.DataFrame:
     """Writes the CSV files and report.html into `folder`, and returns the tables."""
     rows = {}
     for name in examples:
@@ -57,9 +61,12 @@ def reproduce(
     session = Session(warm=False)
     files = {"runs": runs, "tables": tables, "rates": rates, "sigma-variants": variants}
     parts = [
-        element("p", f"Medians and quartiles over {seeds} seeds, with the a priori rules. A cell "
-                     f"reproduces if our median is at most {REPRODUCED} times the paper's."),
-    ]  # fmt: skip
+        element(
+            "p",
+            f"Medians and quartiles over {seeds} seeds, with the a priori rules. A cell "
+            f"reproduces if our median is at most {REPRODUCED} times the paper's.",
+        ),
+    ]
     for name in examples:
         results = {
             f"δ = {noise:g}": finish(session.run(name, settings_for(name, {"noise": noise})))
@@ -76,14 +83,21 @@ def reproduce(
             figure(plots, 3),
         ]
     parts += [
-        element("p", "Table 2(b) of the paper prints e_D = 1.98e-3 at δ = 5e-4. Its neighbours and "
-                     "its rate suggest 1.98e-2, which is used here."),
-        element("h2", "Rates in δ"), _shown(rates),
+        element(
+            "p",
+            "Table 2(b) of the paper prints e_D = 1.98e-3 at δ = 5e-4. Its neighbours and "
+            "its rate suggest 1.98e-2, which is used here.",
+        ),
+        element("h2", "Rates in δ"),
+        _shown(rates),
         element("h2", "Why e_σ differs"),
-        element("p", f"e_σ over the paper's, the median of {variant_seeds} seed(s). Columns with "
-                     '"true" or "best" look at the truth.'),
+        element(
+            "p",
+            f"e_σ over the paper's, the median of {variant_seeds} seed(s). Columns with "
+            '"true" or "best" look at the truth.',
+        ),
         _shown(variants),
-    ]  # fmt: skip
+    ]
     if "elliptic-2d" in examples:
         schemes = finish(compare_schemes(session))
         history = pd.concat([each.history.assign(method=name) for name, each in schemes.items()])
@@ -171,12 +185,18 @@ def _variants(
 
 def _scores(schemes: dict[str, Result]) -> pd.DataFrame:
     return pd.DataFrame(
-        {"method": name, "α1": each.parameters["alpha1"], "α2": each.parameters["alpha2"],
-         "e_D": each.error_D, "e_σ": each.error_sigma, "converged": each.converged,
-         "iterations": sum(step.iterations for step in each.steps),
-         "PDE solves": sum(step.iterates[-1].solves for step in each.steps)}
+        {
+            "method": name,
+            "α1": each.parameters["alpha1"],
+            "α2": each.parameters["alpha2"],
+            "e_D": each.error_D,
+            "e_σ": each.error_sigma,
+            "converged": each.converged,
+            "iterations": sum(step.iterations for step in each.steps),
+            "PDE solves": sum(step.iterates[-1].solves for step in each.steps),
+        }
         for name, each in schemes.items()
-    )  # fmt: skip
+    )
 
 
 def _reconstructions(results: dict[str, Result]) -> list[Plot]:

@@ -62,10 +62,15 @@ class _Writer:
 
     def step(self, step: Step) -> dict[str, Any]:
         iterates = [
-            {"D": self.function(each.D), "sigma": self.function(each.sigma), "misfit": each.misfit,
-             "penalty": each.penalty, "solves": each.solves}
+            {
+                "D": self.function(each.D),
+                "sigma": self.function(each.sigma),
+                "misfit": each.misfit,
+                "penalty": each.penalty,
+                "solves": each.solves,
+            }
             for each in step.iterates
-        ]  # fmt: skip
+        ]
         told = {"name": step.name, "converged": step.converged, "reason": step.reason}
         return told | {"warm": step.warm, "iterates": iterates}
 
@@ -87,8 +92,11 @@ def dump_run(result: Result) -> bytes:
             "points": writer.array(data.points),
             "g": data.g and serial.field_to_dict(data.g, nodes),
             "observations": [
-                {"values": writer.array(each.values), "times": writer.array(each.times),
-                 "source": serial.field_to_dict(each.source, nodes)}
+                {
+                    "values": writer.array(each.values),
+                    "times": writer.array(each.times),
+                    "source": serial.field_to_dict(each.source, nodes),
+                }
                 for each in data.observations
             ],
         },
@@ -100,7 +108,7 @@ def dump_run(result: Result) -> bytes:
         "warnings": result.recovery.warnings,
         "seconds": result.seconds,
         "errors": [result.error_D, result.error_sigma],
-    }  # fmt: skip
+    }
     buffer, text = io.BytesIO(), np.frombuffer(json.dumps(header).encode(), np.uint8)
     if (
         size := text.nbytes + sum(each.nbytes for each in writer.arrays.values())
@@ -142,8 +150,19 @@ def load_run(
             return _result(header, arrays, store or Store(), admit)
     except InputError:
         raise
-    except (zipfile.BadZipFile, zlib.error, LookupError, ValueError, TypeError, OSError, EOFError,
-            AttributeError, NotImplementedError, RuntimeError, MemoryError) as error:  # fmt: skip
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        LookupError,
+        ValueError,
+        TypeError,
+        OSError,
+        EOFError,
+        AttributeError,
+        NotImplementedError,
+        RuntimeError,
+        MemoryError,
+    ) as error:
         raise InputError(
             f"{upload.name} is not a saved run, or it is damaged. Save the run again."
         ) from error
@@ -176,9 +195,14 @@ def _result(header: dict[str, Any], arrays: Any, store: Store, admit: Admission)
     fields = {name: function(stored) for name, stored in header["fields"].items()}
     recovery = Recovery(fields, header["parameters"], steps, tuple(header["warnings"]))
     result = Result(
-        Given(measurements, problem and store.world(problem)), domain, settings, recovery, header["seconds"],
-        tuple(header["notes"]), header["example"],
-    )  # fmt: skip
+        Given(measurements, store.world(problem) if problem else None),
+        domain,
+        settings,
+        recovery,
+        header["seconds"],
+        tuple(header["notes"]),
+        header["example"],
+    )
     # A truth that was a Python function is stored as samples, which would shift these a little.
     vars(result).update(zip(("error_D", "error_sigma"), header["errors"], strict=True))
     return result
@@ -207,6 +231,12 @@ def _measurements(stored: dict[str, Any], arrays: Any, domain: Domain) -> Measur
     )
     g = stored["g"] and serial.field_from_dict(stored["g"], "g", domain)
     return Measurements(
-        domain, arrays[stored["points"]], first, second, g, stored["name"],
-        tuple(stored["warnings"]), stored["recipe"],
-    )  # fmt: skip
+        domain,
+        arrays[stored["points"]],
+        first,
+        second,
+        g,
+        stored["name"],
+        tuple(stored["warnings"]),
+        stored["recipe"],
+    )

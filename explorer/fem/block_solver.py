@@ -1,5 +1,7 @@
 """Solves with hundreds of right-hand sides at once."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
@@ -30,7 +32,7 @@ class BlockSolver:
         cuts = [0, min(_SMALLEST_BLOCK, len(nodes))]
         while cuts[-1] < len(nodes):
             cuts.append(min(max(reach[cuts[-1] - 1] + 1, cuts[-1] + _SMALLEST_BLOCK), len(nodes)))
-        self._blocks = [slice(*ends) for ends in zip(cuts, cuts[1:], strict=False)]
+        self._blocks = [slice(*ends) for ends in pairwise(cuts)]
         self._strips = []
         for before, block in zip([slice(0, 0), *self._blocks], self._blocks, strict=False):
             strip = ordered[block, before.start : block.stop].tocoo()

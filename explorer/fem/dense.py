@@ -8,7 +8,7 @@ from explorer.errors import SolverError
 
 
 class DenseFactor:
-    """Of a symmetric positive semi-definite matrix, whose diagonal is raised as little as needed."""
+    """Of a positive semi-definite matrix, whose diagonal is raised as little as needed."""
 
     def __init__(self, matrix: Array) -> None:
         diagonal = np.diagonal(matrix)

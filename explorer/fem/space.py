@@ -181,8 +181,9 @@ class Space:
 
     @lazy
     def locator(self) -> Locator:
-        return self._locator or TreeLocator(self.points[self.cells[:, 0]], self.centres,
-                                            self.basis_gradients)  # fmt: skip
+        return self._locator or TreeLocator(
+            self.points[self.cells[:, 0]], self.centres, self.basis_gradients
+        )
 
     def interpolation(self, points: Array) -> Sparse:
         """The matrix that evaluates a function at `points`; outside, at a nearby point."""

@@ -26,9 +26,13 @@ class CoupledFunctional:
     """½ Σ‖uᵢ(D, σ) - zᵢ‖² + α1·penalty(D) + α2·penalty(σ). Its `values` are [D, σ]."""
 
     def __init__(
-        self, data: Snapshots, boundary: Array, alphas: tuple[float, float], penalty: str,
+        self,
+        data: Snapshots,
+        boundary: Array,
+        alphas: tuple[float, float],
+        penalty: str,
         on_boundary: Field | None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         space = data.space
         self._data, self._boundary, self._alphas = data, boundary, alphas
         self.workspace = Workspace(space)
@@ -57,9 +61,17 @@ class CoupledFunctional:
             self._bounds[which],
         )
         return LeastSquares(
-            self.workspace, operator, loads, np.array([data.z1, data.z2]), self.penalties[which],
-            self._alphas[which], lower, upper, self._sizes[which], self._boundary,
-        ).at(values[which])  # fmt: skip
+            self.workspace,
+            operator,
+            loads,
+            np.array([data.z1, data.z2]),
+            self.penalties[which],
+            self._alphas[which],
+            lower,
+            upper,
+            self._sizes[which],
+            self._boundary,
+        ).at(values[which])
 
     def penalty(self, values: list[Array]) -> float:
         parts = zip(self._alphas, self.penalties, values, strict=True)

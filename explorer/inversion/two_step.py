@@ -63,9 +63,16 @@ def diffusion_problem(data: Snapshots, workspace: Workspace, penalty: str) -> Le
     shape = data.z1**2 / np.mean(data.z1**2)
     lower, upper = np.minimum(shape, 1) / BOUND_FACTOR, np.maximum(shape, 1) * BOUND_FACTOR
     return LeastSquares(
-        workspace, Diffusion(space), loads, w[None], nodal_penalty(penalty, space, constant), 0.0,
-        constant * lower, constant * upper, constant,
-    )  # fmt: skip
+        workspace,
+        Diffusion(space),
+        loads,
+        w[None],
+        nodal_penalty(penalty, space, constant),
+        0.0,
+        constant * lower,
+        constant * upper,
+        constant,
+    )
 
 
 def potential_problem(
@@ -78,9 +85,16 @@ def potential_problem(
     size = float(np.average(diffusion, weights=space.volumes)) / space.extent**2
     lower, upper = potential_bounds(data, size, on_boundary)
     return LeastSquares(
-        workspace, Potential(space, diffusion), (space.mass @ source)[None], zeta[None],
-        nodal_penalty(penalty, space, size), 0.0, lower, upper, size,
-    )  # fmt: skip
+        workspace,
+        Potential(space, diffusion),
+        (space.mass @ source)[None],
+        zeta[None],
+        nodal_penalty(penalty, space, size),
+        0.0,
+        lower,
+        upper,
+        size,
+    )
 
 
 def potential_bounds(data: Snapshots, size: float, known: Field | None) -> tuple[Array, Array]:

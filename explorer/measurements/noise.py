@@ -20,9 +20,7 @@ class NoiseMeter:
 
         count, dimension = points.shape
         size = min(_NEIGHBOURS[dimension], count)
-        degree = next(
-            (k for k in (3, 2, 1) if len(_powers(dimension, k)) <= 0.6 * size), 0
-        )  # fmt: skip
+        degree = next((k for k in (3, 2, 1) if len(_powers(dimension, k)) <= 0.6 * size), 0)
         patches = min(_MOST_PATCHES, max(2 * count // size, 1))
         centres = points[np.random.default_rng(0).choice(count, patches, replace=False)]
         tree = cKDTree(points, leafsize=64, balanced_tree=False, compact_nodes=False)

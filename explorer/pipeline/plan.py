@@ -122,7 +122,7 @@ def choose_parameters(
     settings, data = plan.settings, plan.data
     values: dict[str, Any] = {}
     if plan.rule is not None and isinstance(data, Simulated):
-        values = plan.rule.at(data.noise, settings.order)
+        values |= plan.rule.at(data.noise, settings.order)
         if settings.penalty not in (None, "gradient"):
             values |= {"alpha1": "auto", "alpha2": "auto"}
     values |= settings.chosen()

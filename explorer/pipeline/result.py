@@ -115,7 +115,8 @@ class Result:
     def warnings(self) -> tuple[str, ...]:
         found = [*self.notes, *self.recovery.warnings]
         found += [
-            f"The fit of {step.name} did not converge: {step.reason}. Raise α or the iteration limit."
+            f"The fit of {step.name} did not converge: {step.reason}. "
+            "Raise α or the iteration limit."
             for step in self.steps
             if not step.converged
         ]
@@ -151,13 +152,18 @@ class Result:
             **{name: float(value) for name, value in self.parameters.items()},
             "seconds": self.seconds,
             "steps": [
-                {"name": step.name, "objective": step.objective, "iterations": step.iterations,
-                 "converged": step.converged, "reason": step.reason}
+                {
+                    "name": step.name,
+                    "objective": step.objective,
+                    "iterations": step.iterations,
+                    "converged": step.converged,
+                    "reason": step.reason,
+                }
                 for step in self.steps
             ],
             "positivity": {"holds": positivity.holds, "beta": positivity.beta, "c": positivity.c},
             "warnings": list(self.warnings),
-        }  # fmt: skip
+        }
 
     def __repr__(self) -> str:
         errors = {"e_D": self.error_D, "e_σ": self.error_sigma}

@@ -92,9 +92,15 @@ class Session:
             for alpha in (settings.alpha1, settings.alpha2)
         )
         options = JointOptions(
-            alpha1, alpha2, settings.h, settings.H, settings.penalty or "curvature",
-            settings.max_iterations, plan.on_boundary, most_unknowns=self._most_unknowns,
-        )  # fmt: skip
+            alpha1,
+            alpha2,
+            settings.h,
+            settings.H,
+            settings.penalty or "curvature",
+            settings.max_iterations,
+            plan.on_boundary,
+            most_unknowns=self._most_unknowns,
+        )
         if world is not None:
             options = replace(options, finest=2 * world.reference.space.h)
         return (yield from fit_joint(plan.data.measurements, options))

@@ -141,9 +141,12 @@ class _Run:
             data = self._snapshots(parameters.h)
             self._memory.minimisations["D"] += 1
             stage = yield from fit_diffusion(
-                data, self._workspace(data.space), options,
-                lambda: self._intensities(data.space), start,
-            )  # fmt: skip
+                data,
+                self._workspace(data.space),
+                options,
+                lambda: self._intensities(data.space),
+                start,
+            )
             self._memory.fits.put(key, stage)
             if options.alpha is None:
                 # Fixing α1 at the value that was chosen must not repeat this step.
@@ -164,9 +167,14 @@ class _Run:
             data = self._snapshots(parameters.H)
             self._memory.minimisations["sigma"] += 1
             stage = yield from fit_potential(
-                data, first.fields["D"], self._workspace(data.space), options,
-                lambda: self._intensities(data.space), self._plan.on_boundary, start,
-            )  # fmt: skip
+                data,
+                first.fields["D"],
+                self._workspace(data.space),
+                options,
+                lambda: self._intensities(data.space),
+                self._plan.on_boundary,
+                start,
+            )
             self._memory.fits.put(key, stage)
         self._remember("sigma", options, stage)
         return stage
@@ -193,9 +201,11 @@ class _Run:
             used[f"penalty{number}"] = stage.step.iterates[-1].penalty / stage.alpha
         used |= {"h": first.space.h, "H": second.space.h}
         return Recovery(
-            first.fields | second.fields, used | self._extra_parameters(),
-            (first.step, second.step), first.warnings + second.warnings,
-        )  # fmt: skip
+            first.fields | second.fields,
+            used | self._extra_parameters(),
+            (first.step, second.step),
+            first.warnings + second.warnings,
+        )
 
     def _coarser(self, parameters: Parameters) -> Parameters | None:
         domain = self._measurements.domain

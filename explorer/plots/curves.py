@@ -111,8 +111,10 @@ def time_charts(measurements: Measurements, world: World | None) -> list[Chart]:
         f = [problem.f(place, each)[0] for each in t]
     else:
         t = np.concatenate([times[0], [np.nan], times[1]])
-        first, second = ([o.source(place, each)[0] for each in o.times]  # type: ignore[union-attr]
-                         for o in measurements.observations)  # fmt: skip
+        first, second = (
+            [o.source(place, each)[0] for each in o.times]  # type: ignore[union-attr]
+            for o in measurements.observations
+        )
         f = [*first, np.nan, *second]
     lines["f"].append(Series("f", t, np.array(f), "line", GREEN))
     where = ", ".join(f"{x:.6g}" for x in place[0])

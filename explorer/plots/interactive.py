@@ -44,10 +44,17 @@ def _chart(chart: Chart, number: int) -> Any:
     x, y = "x" if chart.spatial else f"x{number}", f"y{number}"
     marks = [mark for series in chart.series for mark in _marks(series, x, y, chart.log_y)]
     return hv.Overlay(marks).opts(
-        title=_plain(chart.title), xlabel=chart.x_label, ylabel=chart.y_label, logx=chart.log_x,
-        logy=chart.log_y, width=240 + 130 * chart.width, height=280, show_grid=True,
-        legend_position="top", backend="bokeh",
-    )  # fmt: skip
+        title=_plain(chart.title),
+        xlabel=chart.x_label,
+        ylabel=chart.y_label,
+        logx=chart.log_x,
+        logy=chart.log_y,
+        width=240 + 130 * chart.width,
+        height=280,
+        show_grid=True,
+        legend_position="top",
+        backend="bokeh",
+    )
 
 
 def _map(plot: Map) -> Any:
@@ -55,11 +62,16 @@ def _map(plot: Map) -> Any:
     axes = [plot.x_label, plot.y_label]
     image = hv.Image(plot.image[::-1], axes, plot.title, bounds=(left, bottom, right, top))
     image = image.opts(
-        title=_plain(plot.title), cmap="RdBu_r" if plot.palette == "diverging" else plot.palette,
-        clim=plot.limits, colorbar=True, tools=["hover"], frame_width=200,
-        data_aspect=1 if plot.spatial else None, backend="bokeh",
-    )  # fmt: skip
-    marks = [mark for series in plot.series for mark in _marks(series, *axes)]
+        title=_plain(plot.title),
+        cmap="RdBu_r" if plot.palette == "diverging" else plot.palette,
+        clim=plot.limits,
+        colorbar=True,
+        tools=["hover"],
+        frame_width=200,
+        data_aspect=1 if plot.spatial else None,
+        backend="bokeh",
+    )
+    marks = [mark for series in plot.series for mark in _marks(series, plot.x_label, plot.y_label)]
     return hv.Overlay([image, *marks]) if marks else image
 
 

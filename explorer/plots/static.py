@@ -86,10 +86,15 @@ def _draw_chart(axes: Any, chart: Chart) -> None:
 
 def _draw_map(axes: Any, plot: Map) -> None:
     image = axes.imshow(
-        plot.image, origin="lower", extent=plot.extent, vmin=plot.limits[0], vmax=plot.limits[1],
-        cmap="RdBu_r" if plot.palette == "diverging" else plot.palette, interpolation="none",
+        plot.image,
+        origin="lower",
+        extent=plot.extent,
+        vmin=plot.limits[0],
+        vmax=plot.limits[1],
+        cmap="RdBu_r" if plot.palette == "diverging" else plot.palette,
+        interpolation="none",
         aspect="equal" if plot.spatial else "auto",
-    )  # fmt: skip
+    )
     axes.figure.colorbar(image, cax=axes.inset_axes([1.04, 0, 0.05, 1]))
     axes.locator_params(nbins=4)
     for series in plot.series:

@@ -98,9 +98,15 @@ def error_map(rows: Rows, alphas: Array, sizes: Array, number: int) -> Map:
     low, high = (float(np.nanmin(image)), float(np.nanmax(image))) if cells else (-2.0, 0.0)
     (left, right), (bottom, top) = _edges(np.log10(alphas)), _edges(np.log2(1 / sizes))
     return Map(
-        f"log₁₀ e_{SYMBOL_OF[name]}", image, (left, right, bottom, top), (low, max(high, low + 0.1)),
-        "viridis", f"log₁₀ α{number}", f"log₂ (1/{mesh})", spatial=False,
-    )  # fmt: skip
+        f"log₁₀ e_{SYMBOL_OF[name]}",
+        image,
+        (left, right, bottom, top),
+        (low, max(high, low + 0.1)),
+        "viridis",
+        f"log₁₀ α{number}",
+        f"log₂ (1/{mesh})",
+        spatial=False,
+    )
 
 
 def nearest(values: Array, value: float) -> int:

@@ -47,7 +47,8 @@ _EXAMPLES = [
         "Strong absorption and little noise: both D and σ come out well.",
         Problem(
             name="bumps-2d",
-            D="2 + exp(-20*(x - 0.3)^2 - 20*(y - 0.7)^2) - 0.8*exp(-20*(x - 0.7)^2 - 20*(y - 0.3)^2)",
+            D="2 + exp(-20*(x - 0.3)^2 - 20*(y - 0.7)^2)"
+            " - 0.8*exp(-20*(x - 0.7)^2 - 20*(y - 0.3)^2)",
             sigma="5 + 12*exp(-18*(x - 0.58)^2 - 18*(y - 0.6)^2)", f1=1, f2=20,
             settings={"noise": 5e-4},
         ),

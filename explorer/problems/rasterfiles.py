@@ -10,6 +10,7 @@ from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.domains import Domain
 from explorer.files import PathLike, Upload, read_file
+from explorer.problems.coerce import as_domain
 from explorer.problems.rasters import Raster
 from explorer.problems.text import plain_utf8
 from explorer.problems.textgrids import (
@@ -30,7 +31,7 @@ _GDAL_NODATA_TAG = 42113
 
 def read_raster(
     file: PathLike | Upload,
-    domain: Domain | None = None,
+    domain: Domain | str | Sequence[float] | None = None,
     *,
     value_range: Sequence[float] | None = None,
     scale: str = "linear",
@@ -44,6 +45,7 @@ def read_raster(
     least and greatest values to (low, high). With `coefficient` set to "D" or "sigma", values
     that this coefficient cannot take are refused.
     """
+    domain = None if domain is None else as_domain(domain)
     upload = read_file(file)
     name, grid = upload.name, None
     if upload.content.startswith(_IMAGE_MARKS):

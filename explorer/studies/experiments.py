@@ -92,10 +92,11 @@ def non_uniqueness() -> NonUniqueness:
     first, second = (
         solve_parabolic(
             Problem(domain=Box.unit(1), D=D, sigma=sigma, f=0, g=0, u0="sin(pi*x)", time_step=step),
-            space, steps,
+            space,
+            steps,
         ).states(np.arange(steps + 1))
         for D, sigma in ((1, np.pi**2), (2, 0))
-    )  # fmt: skip
+    )
     shown, all_times = np.array([0, 25, 50, 100]), step * np.arange(steps + 1)
     gaps = np.abs(first - second).max(axis=1)
     return NonUniqueness(

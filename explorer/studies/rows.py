@@ -16,12 +16,31 @@ from explorer.settings import OPTIONS, Settings
 
 Row = dict[str, Any]
 COLUMNS = (
-    *OPTIONS, "automatic1", "automatic2", "error_D", "error_sigma", "constant_error_D",
-    "constant_error_sigma", "interior_error_D", "interior_error_sigma", "weighted_error_D",
-    "weighted_error_sigma", "bound_D", "bound_sigma", "residual1", "roughness1", "residual2",
-    "roughness2", "positivity_holds", "beta", "iterations", "solves", "converged", "seconds",
+    *OPTIONS,
+    "automatic1",
+    "automatic2",
+    "error_D",
+    "error_sigma",
+    "constant_error_D",
+    "constant_error_sigma",
+    "interior_error_D",
+    "interior_error_sigma",
+    "weighted_error_D",
+    "weighted_error_sigma",
+    "bound_D",
+    "bound_sigma",
+    "residual1",
+    "roughness1",
+    "residual2",
+    "roughness2",
+    "positivity_holds",
+    "beta",
+    "iterations",
+    "solves",
+    "converged",
+    "seconds",
     "failure",
-)  # fmt: skip
+)
 
 WORKER_STORE = Store()  # lets the runs in one process share their reference solutions
 

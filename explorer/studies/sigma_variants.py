@@ -46,9 +46,12 @@ def _variants(example: str, noise: float, seed: int) -> dict[str, Any]:
     paper_alpha = result.parameters["alpha2"]
 
     def fit(
-        D: Function, options: Options, known: bool = False, start: Function | None = None,
+        D: Function,
+        options: Options,
+        known: bool = False,
+        start: Function | None = None,
         mesh: tuple[Snapshots, Workspace] = usual,
-    ) -> Stage:  # fmt: skip
+    ) -> Stage:
         boundary = problem.sigma if known else None
         return finish(fit_potential(mesh[0], D, mesh[1], options, lambda: (0, 0), boundary, start))
 

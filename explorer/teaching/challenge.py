@@ -37,10 +37,13 @@ def make_challenge(name: str) -> Challenge:
         return f"{height:+.2f}*exp(-{between(20, 60):.0f}*({squares}))"
 
     problem = Problem(
-        name=f"challenge {name}", domain=Box.unit(dimension), f1=1, f2=20,
+        name=f"challenge {name}",
+        domain=Box.unit(dimension),
+        f1=1,
+        f2=20,
         D=f"2 {bump(between(0.8, 1.5))} {bump(-between(0.5, 0.9))} {bump(between(0.3, 0.8))}",
         sigma=f"5 {bump(between(8, 14))}",
-    )  # fmt: skip
+    )
     h, noise = 1 / (64 if dimension == 1 else 32), float(f"{10 ** between(-3, -2.2):.1g}")
     return Challenge(
         name, problem, Settings(noise=noise, seed=number, h=h, H=h, alpha1=1e-4, alpha2=1e-6)

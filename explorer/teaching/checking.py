@@ -54,6 +54,7 @@ def false_claims(lesson: Lesson) -> list[str]:
             high = np.inf if claim.below is None else claim.below * unit
             if not low < value < high:
                 found.append(
-                    f"Step {number}: {claim.quantity} is {value:.3g}, not between {low:.3g} and {high:.3g}."
+                    f"Step {number}: {claim.quantity} is {value:.3g}, "
+                    f"not between {low:.3g} and {high:.3g}."
                 )
     return found

@@ -93,7 +93,7 @@ def load_lesson(file: PathLike | Upload) -> Lesson:
         tables = stored.get("step")
         if not isinstance(tables, list) or not 1 <= len(tables) <= _MOST_STEPS:
             raise InputError(f"A lesson needs 1 to {_MOST_STEPS} tables [[step]].")
-        title, steps = _text(stored, "title") or Path(upload.name).stem, []
+        title, steps = _text(stored, "title") or Path(upload.name).stem, list[LessonStep]()
         for number, table in enumerate(tables, start=1):
             place = f"{upload.name}, step {number}"
             steps.append(_step(_table(table, "step"), steps[-1].source if steps else None, number))
@@ -131,10 +131,15 @@ def _step(table: Mapping[str, Any], source: Source | None, number: int) -> Lesso
         slider = name, tuple(parse_option(name, value) for value in values)
     claims = table.get("claims", [])
     return LessonStep(
-        _text(table, "text"), _text(table, "question"), _text(table, "answer"), source,
-        settings_for(source, dict(_table(table.get("settings", {}), "settings"))), view, slider,
+        _text(table, "text"),
+        _text(table, "question"),
+        _text(table, "answer"),
+        source,
+        settings_for(source, dict(_table(table.get("settings", {}), "settings"))),
+        view,
+        slider,
         tuple(_claim(each, number) for each in (claims if isinstance(claims, list) else [claims])),
-    )  # fmt: skip
+    )
 
 
 def _claim(value: Any, number: int) -> Claim:

@@ -38,7 +38,8 @@ def _slider(session: Session, step: LessonStep) -> list[str]:
     name, values = step.slider
     label, current = OPTIONS[name].metadata["label"], getattr(step.settings, name)
     start = values.index(current) if current in values else 0
-    control = f'<label>{escape(label)} <input type="range" max="{len(values) - 1}" value="{start}"></label>'
+    slider = f'<input type="range" max="{len(values) - 1}" value="{start}">'
+    control = f"<label>{escape(label)} {slider}</label>"
     pictures = [
         _picture(
             session,

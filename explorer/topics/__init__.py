@@ -1,4 +1,4 @@
-"""Questions about a recovery, each answered by plots that fill in. The app and lessons show them."""
+"""Questions about a recovery, answered by plots that fill in, for the app and the lessons."""
 
 from explorer.topics import comparisons, inside, sweeps, theory
 from explorer.topics.base import Topic

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from explorer.fem.function import Function
 from explorer.pipeline.result import Result
 from explorer.plots import curves, fields
 from explorer.plots.spec import SYMBOL_OF, Plot
@@ -20,7 +21,8 @@ def _intermediates(context: Context) -> Frames:
 
 def iterate_plots(context: Context, number: int) -> list[Plot]:
     """The fields after `number` iterations of each step, or its last if it took fewer."""
-    result, shown = context.result, {}
+    result = context.result
+    shown: dict[str, Function] = {}
     for step in result.steps:
         iterate = step.iterates[min(number, step.iterations)]
         shown |= {name: each for name in SYMBOL_OF if (each := getattr(iterate, name))}
@@ -50,9 +52,11 @@ def _uncertainty(context: Context) -> Frames:
 
 
 def _steady(result: Result) -> str | None:
-    return None if not result.measurements.steady else (
-        "These data are steady. Choose an example in time."
-    )  # fmt: skip
+    return (
+        None
+        if not result.measurements.steady
+        else ("These data are steady. Choose an example in time.")
+    )
 
 
 def _no_bands(result: Result) -> str | None:

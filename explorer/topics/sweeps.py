@@ -228,8 +228,8 @@ _STUDIES: dict[str, tuple[str, str, Callable[[Context], Frames]]] = {
 TOPICS |= {
     f"study-{name}": Topic(
         title,
-        f"{remark or 'All else stays as it is.'} Bands span the quartiles over seeds. Click a point "
-        "to load its settings.",
+        f"{remark or 'All else stays as it is.'} Bands span the quartiles over seeds. "
+        "Click a point to load its settings.",
         frames,
         partial(_needs, name.removeprefix("map-")),
         on_demand=True,

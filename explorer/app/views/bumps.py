@@ -114,7 +114,7 @@ class BumpEditor:
 
     def _dragged(self, name: str, new: Any) -> None:
         domain, before = self._problem().domain, bumps_of(getattr(self._problem(), name))
-        digits, bumps = 3 - int(np.floor(np.log10(domain.extent))), []
+        digits, bumps = 3 - int(np.floor(np.log10(domain.extent))), list[Bump]()
         for x, y, number in list(zip(new["x"], new["y"], new["number"], strict=True))[:_MOST_BUMPS]:
             centre = tuple(round(float(each), digits) for each in (x, y)[: domain.dimension])
             known = before[int(number)] if 0 <= number < len(before) else None

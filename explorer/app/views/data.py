@@ -120,12 +120,14 @@ class DataView(View):
             plots = [_points_chart(table)]
         except InputError as error:
             notes.insert(0, str(error))
-        counts = f"{table.rows_read:,} rows read, {table.rows_skipped:,} skipped. Change a column's role below."
+        counts = f"{table.rows_read:,} rows read, {table.rows_skipped:,} skipped. Roles are below."
         rows = html_table(table.headers[:12], [row[:12] for row in table.preview[:5]])
         self._summary.object = (
-            heading(table.name) + paragraph(counts) + f'<div class="scroll">{rows}</div>'
+            heading(table.name)
+            + paragraph(counts)
+            + f'<div class="scroll">{rows}</div>'
             + paragraph(" ".join(notes), "note")
-        )  # fmt: skip
+        )
         self._grid.show(plots, 1)
 
     def _read(self) -> None:

@@ -30,10 +30,15 @@ class ExportView(View):
         )
         self.layout = kit.column(
             "ce-fit ce-stack",
-            kit.column("ce-card ce-stack", kit.html(heading("Download this result")), kit.column("ce-tiles", *self._buttons), self._errands.layout),
+            kit.column(
+                "ce-card ce-stack",
+                kit.html(heading("Download this result")),
+                kit.column("ce-tiles", *self._buttons),
+                self._errands.layout,
+            ),
             kit.column("ce-card", kit.html(heading("The same in Python")), self._snippet),
             kit.column("ce-card ce-stack", reopen, self._errands.dropper("drop-run", self._reopen)),
-        )  # fmt: skip
+        )
 
     def refresh(self) -> None:
         state = self.state

@@ -26,18 +26,26 @@ def functionals(kit: Kit, result: Result) -> list[Any]:
 
     if method == "two-step":
         parts = [
-            ("Step one: D", weights(1), [
-                rf"\min_{{q_h}} \; \frac12 \|w_h(q_h) - w^\delta\|^2 + {penalty(1, 'q_h')}",
-                r"-\nabla\cdot(q_h \nabla w_h) = f_2 z_1 - f_1 z_2, \qquad"
-                r"w^\delta = \frac{z_2}{z_1} - 1, \qquad D^* = \frac{q_h}{z_1^2}",
-            ]),
-            ("Step two: σ", weights(2), [
-                r"\min_{\sigma_H \ge 0} \; \frac12 \|\zeta_H(\sigma_H) - \zeta^\delta\|^2 + "
-                + penalty(2, r"\sigma_H"),
-                r"-\nabla\cdot(D^* \nabla \zeta_H) + \sigma_H \zeta_H = f_2 - f_1, \qquad"
-                r"\zeta^\delta = z_2 - z_1",
-            ]),
-        ]  # fmt: skip
+            (
+                "Step one: D",
+                weights(1),
+                [
+                    rf"\min_{{q_h}} \; \frac12 \|w_h(q_h) - w^\delta\|^2 + {penalty(1, 'q_h')}",
+                    r"-\nabla\cdot(q_h \nabla w_h) = f_2 z_1 - f_1 z_2, \qquad"
+                    r"w^\delta = \frac{z_2}{z_1} - 1, \qquad D^* = \frac{q_h}{z_1^2}",
+                ],
+            ),
+            (
+                "Step two: σ",
+                weights(2),
+                [
+                    r"\min_{\sigma_H \ge 0} \; \frac12 \|\zeta_H(\sigma_H) - \zeta^\delta\|^2 + "
+                    + penalty(2, r"\sigma_H"),
+                    r"-\nabla\cdot(D^* \nabla \zeta_H) + \sigma_H \zeta_H = f_2 - f_1, \qquad"
+                    r"\zeta^\delta = z_2 - z_1",
+                ],
+            ),
+        ]
     else:
         joint = method == "joint"
         misfit = (
@@ -48,7 +56,8 @@ def functionals(kit: Kit, result: Result) -> list[Any]:
         penalties = penalty(1, r"\log D" if joint else "D") + " + " + penalty(2, r"\sigma")
         lines = [
             rf"\min_{{D,\ \sigma \ge 0}} \; {misfit} + {penalties}",
-            r"-\nabla\cdot(D \nabla u_i) + \sigma u_i = f_i, \qquad u_i = g \text{ on } \partial\Omega",
+            r"-\nabla\cdot(D \nabla u_i) + \sigma u_i = f_i, \qquad "
+            r"u_i = g \text{ on } \partial\Omega",
         ]
         parts = [("D and σ together", weights(1, 2), lines)]
     in_time = "" if result.measurements.steady else " In time, each f stands for f − ∂u/∂t."

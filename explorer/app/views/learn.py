@@ -34,12 +34,21 @@ class LearnView(View):
 
         self.layout = kit.column(
             "ce-fit ce-stack",
-            card("Lessons", "Each takes a few minutes. A step sets the controls; you may move them at any time.", kit.column("ce-tiles", *buttons)),
+            card(
+                "Lessons",
+                "Each takes a few minutes. A step sets the controls, and you may move them.",
+                kit.column("ce-tiles", *buttons),
+            ),
             card(
                 "Challenge",
                 "The truth is hidden: tune the weights from the data alone, then reveal it. Each "
                 "number is another problem, and the page's address gives everyone the same one.",
-                kit.row("ce-bar", self._dimension, self._number, kit.button("Start the challenge", self._challenge, True)),
+                kit.row(
+                    "ce-bar",
+                    self._dimension,
+                    self._number,
+                    kit.button("Start the challenge", self._challenge, True),
+                ),
             ),
             card(
                 "Your own lesson",
@@ -48,7 +57,7 @@ class LearnView(View):
                 self._errands.dropper("drop-lesson", self._uploaded),
             ),
             self._errands.layout,
-        )  # fmt: skip
+        )
 
     def _challenge(self) -> None:
         try:

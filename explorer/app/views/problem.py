@@ -26,7 +26,12 @@ from explorer.problems.rasterfiles import read_raster
 
 _FROM_FILE = "(from a file)"
 _LABELS = {"sigma": "σ", "g": "g, on the boundary", "f": "f(x, t)", "domain": "Domain"}
-_USES = {"problem file (.toml)": "problem", "D, from an image or a grid": "D", "σ, from an image or a grid": "sigma", "mesh, as the domain": "domain"}  # fmt: skip
+_USES = {
+    "problem file (.toml)": "problem",
+    "D, from an image or a grid": "D",
+    "σ, from an image or a grid": "sigma",
+    "mesh, as the domain": "domain",
+}
 _IN_TIME = {"f1": None, "f2": None, "f": "where(t < 2, 1, 10)", "u0": "1"}
 _STEADY = {"f1": "1", "f2": "10", "f": None, "u0": None}
 
@@ -59,15 +64,17 @@ class ProblemView(View):
         form = kit.column(
             "ce-card ce-form",
             kit.html(heading("Type a formula and press Enter")),
-            inputs["D"], inputs["sigma"],
+            inputs["D"],
+            inputs["sigma"],
             kit.row("ce-pair", inputs["f1"], inputs["f2"], inputs["f"], inputs["u0"]),
             kit.row("ce-pair", inputs["g"], self._kind),
             inputs["domain"],
             kit.help("x0,x1[,y0,y1[,z0,z1]], or disc or l-shape with or without these."),
             self._errands.layout,
-            self._use, self._grid_options,
+            self._use,
+            self._grid_options,
             self._errands.dropper("drop-problem", self._uploaded),
-        )  # fmt: skip
+        )
         right = kit.column("ce-fill ce-stack", self._bumps.layout, self._grid.pane)
         self.layout = kit.column("ce-fill ce-split", form, right)
 
@@ -171,9 +178,12 @@ class ProblemView(View):
             def read() -> Any:
                 missing = _numbers(nodata, 1, "The missing value")
                 return read_raster(
-                    file, domain, value_range=_numbers(ends, 2, "The range"),
-                    nodata=missing[0] if missing else None, coefficient=use,
-                )  # fmt: skip
+                    file,
+                    domain,
+                    value_range=_numbers(ends, 2, "The range"),
+                    nodata=missing[0] if missing else None,
+                    coefficient=use,
+                )
 
             def place(raster: Any) -> None:
                 self._edit(**{use: raster})

@@ -44,9 +44,16 @@ class TopicsView(View):
         self._words, self._grid = kit.html("", "topic-words"), Grid(state, kit, clickable=True)
         self._typeset = kit.column("ce-fit")
         bar = kit.row(
-            "ce-bar", self._choice, self._seeds, self._run, self._cancel, self._progress, self._pin,
-            self._joint, self._scrubber.widget,
-        )  # fmt: skip
+            "ce-bar",
+            self._choice,
+            self._seeds,
+            self._run,
+            self._cancel,
+            self._progress,
+            self._pin,
+            self._joint,
+            self._scrubber.widget,
+        )
         self.layout = kit.column(
             "ce-fill ce-stack",
             kit.column("ce-card ce-fit ce-stack", bar, self._words),

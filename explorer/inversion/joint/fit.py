@@ -195,10 +195,14 @@ class _Levels:
                 splines[0], options.penalty, np.log(start.typical_D), 1.0, 3.0, options.alpha1
             ),
             coefficient_prior(
-                splines[1], options.penalty, start.typical_sigma, sigma_size,
-                3 * (sigma_size + diffusion_rate), options.alpha2,
+                splines[1],
+                options.penalty,
+                start.typical_sigma,
+                sigma_size,
+                3 * (sigma_size + diffusion_rate),
+                options.alpha2,
             ),
-        ]  # fmt: skip
+        ]
         if model.boundary_modes.size:
             priors.append(boundary_prior(model, float(start.g.weights.mean()), self._range))
         D, sigma, g = start.D, start.sigma, start.g

@@ -1,6 +1,7 @@
 """The map from spline weights of log D, σ and g to the measured values, and its derivative."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -73,7 +74,7 @@ class Model:
         self.boundary_modes = np.zeros((elements.size, modes.shape[1]))
         self.boundary_modes[elements.boundary] = modes
         ends = np.cumsum([0, diffusion.size, potential.size, modes.shape[1]])
-        self.parts = [slice(start, stop) for start, stop in zip(ends, ends[1:], strict=False)]
+        self.parts = [slice(start, stop) for start, stop in pairwise(ends)]
         self.size = int(ends[-1])
 
     def log_diffusion(self, unknowns: Array) -> Array:

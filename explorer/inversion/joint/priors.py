@@ -51,9 +51,13 @@ class Prior:
 
 
 def coefficient_prior(
-    splines: Splines, penalty_name: str, centre: float, size: float, spread: float,
+    splines: Splines,
+    penalty_name: str,
+    centre: float,
+    size: float,
+    spread: float,
     alpha: float | None,
-) -> Prior:  # fmt: skip
+) -> Prior:
     """`size` is the unit in which variation is guessed; `spread` how far the mean may be off."""
     length, volume = splines.sides.max(), float(np.prod(splines.sides))
     axes = [tuple(axis) for axis in np.eye(splines.dimension, dtype=int)]
@@ -73,9 +77,14 @@ def coefficient_prior(
         tilts = np.array([weights @ splines.interpolation(points, axis) for axis in axes]) / volume
         anchor += tilts.T @ tilts / (TILT * size / length) ** 2
     return Prior(
-        penalty, splines.size - unseen, usual, anchor, np.full(splines.size, centre),
-        alpha or 1 / usual, alpha is None,
-    )  # fmt: skip
+        penalty,
+        splines.size - unseen,
+        usual,
+        anchor,
+        np.full(splines.size, centre),
+        alpha or 1 / usual,
+        alpha is None,
+    )
 
 
 class _BoundaryRoughness(Quadratic):
@@ -104,6 +113,11 @@ def boundary_prior(model: Model, centre: float, spread: float) -> Prior:
     usual = (1e-3 * spread) ** 2  # a constant g is the common case
     anchor = np.eye(len(matrix)) / (elements.boundary.sum() * (3 * spread) ** 2)
     return Prior(
-        _BoundaryRoughness(matrix, 1), int(np.linalg.matrix_rank(matrix, hermitian=True)), usual,
-        anchor, centre * modes.sum(axis=0), 1 / spread**2, True,
-    )  # fmt: skip
+        _BoundaryRoughness(matrix, 1),
+        int(np.linalg.matrix_rank(matrix, hermitian=True)),
+        usual,
+        anchor,
+        centre * modes.sum(axis=0),
+        1 / spread**2,
+        True,
+    )

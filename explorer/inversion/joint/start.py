@@ -50,8 +50,10 @@ def starting_guess(
     if np.mean(coverage > 0) > 0.9:
         # On so coarse a mesh its own error, about h², stands in for the noise.
         noise = (space.h**2 * space.norm(z2 - z1)) ** 2 / space.size
-        residual = np.nanmean((Function(space, z2)(points[::7]) - samples[1].values[::7]) ** 2,
-                              where=samples[1].precision[::7] > 0)  # fmt: skip
+        residual = np.nanmean(
+            (Function(space, z2)(points[::7]) - samples[1].values[::7]) ** 2,
+            where=samples[1].precision[::7] > 0,
+        )
         noise += np.nan_to_num(residual) * space.volumes.sum() / coverage.sum()
         options = Options(None, tolerance=0.02, max_iterations=3)
         try:
