@@ -16,7 +16,7 @@ from browsing import Tab, serving
 
 # Resolves once the plot of σ has new data and the browser has painted it.
 MOVE = """async ([label, place, title]) => {
-  const models = [...Bokeh.documents[0].all_models];
+  const models = liveModels();
   const source = models.find((each) => each.name == title).renderers.at(-1).data_source;
   const arrived = new Promise((resolve, reject) => {
     source.properties.data.change.connect(resolve);
@@ -56,7 +56,7 @@ if __name__ == "__main__":
                 tab.status()
                 tab.page.wait_for_timeout(1000)
                 start = tab.page.evaluate(
-                    "(label) => [...Bokeh.documents[0].all_models]"
+                    "(label) => liveModels()"
                     ".find((each) => each.title == label).value",
                     label,
                 )

@@ -11,8 +11,14 @@ import numpy as np
 
 import explorer
 
+# A document's own list of models keeps removed ones for a while.
+_FIND = """
+window.liveModels = () => (window.Bokeh?.documents ?? [])
+  .flatMap((each) => each.roots()).flatMap((root) => [...root.references()]);
+window.plotNamed = (title) => liveModels().find((each) => each.name == title);
+"""
 _PLOTTED = """([title, number]) => {
-  const plot = [...Bokeh.documents[0].all_models].find((each) => each.name == title);
+  const plot = plotNamed(title);
   const data = plot.renderers[number].data_source.data;
   if (data.image) return {shape: data.image[0].shape, values: [...data.image[0]]};
   return {x: [...data.x], values: [...data.y]};
@@ -46,13 +52,14 @@ def serving(*flags, command=(sys.executable, "-m", "explorer"), folder=None):
 class Tab:
     def __init__(self, browser, url, size=(1366, 768), **options):
         self.page = browser.new_page(viewport={"width": size[0], "height": size[1]}, **options)
-        self.page.set_default_timeout(int(__import__("os").environ.get("TO", 60_000)))
+        self.page.set_default_timeout(60_000)
         self.faults, self.requests = [], []
         self.page.on("pageerror", lambda error: self.faults.append(str(error)))
         self.page.on(
             "dialog", lambda dialog: (self.faults.append("a script ran"), dialog.dismiss())
         )
         self.page.on("request", lambda request: self.requests.append(request.url))
+        self.page.add_init_script(_FIND)
         self.page.goto(url)
 
     def see(self, text):
@@ -94,7 +101,7 @@ class Tab:
 
     def wait_for_data(self, title, condition="true"):
         """`condition` is JavaScript about `data`, that of the plot's first renderer."""
-        plot = f"Bokeh.documents[0].get_model_by_name('{title}')"
+        plot = f"plotNamed('{title}')"
         self.page.wait_for_function(
             f"((data) => data != null && {condition})({plot}?.renderers[0].data_source.data)"
         )
@@ -103,7 +110,7 @@ class Tab:
         """Where a point of a plot is on the screen."""
         return self.page.evaluate(
             """([title, x, y]) => {
-              const plot = [...Bokeh.documents[0].all_models].find((each) => each.name == title);
+              const plot = plotNamed(title);
               const view = Bokeh.index.find_one(plot), box = view.el.getBoundingClientRect();
               const {x_scale, y_scale} = view.frame;
               return [box.left + x_scale.compute(x), box.top + y_scale.compute(y)];

@@ -109,7 +109,7 @@ def test_zoom_and_cursor_are_linked_and_the_zoom_is_kept(visit):
     tab = visit()
     tab.page.wait_for_timeout(500)
     tab.page.mouse.move(*tab.place_in("Error in σ", 0.3, 0.7))
-    readouts = "[...Bokeh.documents[0].all_models].filter((m) => m.type == 'Label' && m.visible)"
+    readouts = "liveModels().filter((m) => m.type == 'Label' && m.visible)"
     readouts += ".map((m) => +m.text)"
     tab.page.wait_for_function(f"{readouts}.length == 7")
     assert (
@@ -124,7 +124,7 @@ def test_zoom_and_cursor_are_linked_and_the_zoom_is_kept(visit):
     )
     with tab.changing():
         tab.nudge("control-seed")
-    span = "(r => r.end - r.start)(Bokeh.documents[0].get_model_by_name('Recovered σ').x_range)"
+    span = "(r => r.end - r.start)(plotNamed('Recovered σ').x_range)"
     assert tab.page.evaluate(span) == pytest.approx(0.4, abs=0.03)
     tab.page.mouse.dblclick(*start)
     tab.page.wait_for_function(f"{span} == 1")
@@ -148,7 +148,7 @@ def test_every_page_opens_in_the_dark_theme(visit):
         tab.press(label)
         tab.page.wait_for_url(re.compile(f"view={views[0]}&theme=dark&type=large"))
         if label == "Functionals":
-            tab.page.locator("mjx-container").nth(3).wait_for()
+            tab.page.get_by_role("math").nth(3).wait_for()
 
 
 def test_a_study_fills_in_and_a_click_loads_a_point(visit):
@@ -260,7 +260,7 @@ def test_a_lesson_sets_the_controls_step_by_step(visit):
 
 def test_a_challenge_hides_the_truth_until_it_is_scored(visit):
     tab = visit("challenge=2d-5")
-    assert tab.page.evaluate("Bokeh.documents[0].get_model_by_name('True D')") is None
+    assert tab.page.evaluate("plotNamed('True D')") is None
     assert tab.page.get_by_role("button", name="Export").count() == 0
     with tab.changing():
         tab.nudge("control-alpha1", "PageDown", 1)

@@ -16,7 +16,7 @@ from explorer.pipeline.threads import one_blas_thread
 def notebook_explorer(source: Source | None, options: dict[str, Any]) -> Explorer:
     source = OPENING_EXAMPLE if source is None else source
     settings = settings_for(source, options)
-    pn.extension("mathjax", "filedropper", inline=True)
+    pn.extension("filedropper", inline=True)
     one_blas_thread()
     try:
         loop: asyncio.AbstractEventLoop | None = asyncio.get_running_loop()

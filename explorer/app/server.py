@@ -107,7 +107,7 @@ def make_server(
     one_blas_thread()
     # The interface's thread and the solver share the interpreter; short turns keep both quick.
     sys.setswitchinterval(0.001)
-    pn.extension("mathjax", "filedropper")
+    pn.extension("filedropper")
     login = {}
     if password:
         template = str(Path(__file__).parent / "login.html")

@@ -42,7 +42,7 @@ class TopicsView(View):
         self._scrubber.widget.css_classes = ["ce-grow", "scrubber"]
         self._progress = pn.indicators.Progress(max=100, width=150, **kit.styled("", False))
         self._words, self._grid = kit.html("", "topic-words"), Grid(state, kit, clickable=True)
-        self._typeset = kit.column("ce-fit")
+        self._typeset = kit.html("", "ce-card ce-fit")
         bar = kit.row(
             "ce-bar",
             self._choice,
@@ -89,7 +89,7 @@ class TopicsView(View):
         elif not topic.on_demand and self._running:
             self._forget("", keep_plots=True)
         if topic is None and result is not None:
-            self._typeset.objects = functionals(self.kit, result)
+            self._typeset.object = functionals(result)
         self._draw()
 
     def leave(self) -> None:
