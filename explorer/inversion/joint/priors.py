@@ -11,7 +11,7 @@ from explorer.inversion.joint.model import Model
 from explorer.inversion.penalties import Penalty, Quadratic, TotalVariation
 
 # Until the data say otherwise, a coefficient is taken to vary by this fraction of its size.
-VARIATION = 0.15
+VARIATION = 0.3
 # The weight of that guess, in degrees of freedom.
 GUESS_WEIGHT = 0.5
 # A curvature penalty ignores a tilt, which is taken to be about this fraction of the size.
