@@ -165,6 +165,13 @@ def test_a_study_fills_in_and_a_click_loads_a_point(visit):
     assert tab.query["noise"] == "0.005"
 
 
+def test_the_last_frame_of_a_quick_study_is_never_lost(visit):
+    for _ in range(3):  # from the second time on, cached runs end within one write to the socket
+        tab = visit("example=elliptic-1d&view=bounds-noise")
+        tab.press("Run")
+        tab.wait_for_data("Weighted error in q", "data.x.length == 5")
+
+
 def test_a_study_can_be_cancelled(visit):
     tab = visit("view=study-map-h")
     tab.press("Run"), tab.press("Cancel")

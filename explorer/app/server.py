@@ -1,5 +1,6 @@
 """The explorer as a web server, with one state per browser tab."""
 
+import asyncio
 import gc
 import secrets
 import socket
@@ -26,6 +27,7 @@ from explorer.pipeline.threads import one_blas_thread
 from explorer.problems.examples import EXAMPLES
 from explorer.teaching.lessons import Lesson
 
+_MOST_WAITS = 6000  # half a minute, for a browser that has stopped reading
 _SHOW_LOSS = """
 if (document.getElementById("connection-lost")) return;
 const banner = document.createElement("div");
@@ -66,7 +68,13 @@ class _Courier:
         elif self._document.session_context is not None:
             self._document.add_next_tick_callback(partial(self._run, call))
 
-    def _run(self, call: Callable[[], None]) -> None:
+    async def _run(self, call: Callable[[], None]) -> None:
+        # Panel 1.9 strands a message that is queued while an earlier one is still being written.
+        queue = getattr(pn.io.document, "_WRITE_BLOCK", ())
+        for _ in range(_MOST_WAITS):
+            if self._document not in queue:
+                break
+            await asyncio.sleep(0.005)
         with set_curdoc(self._document), pn.io.hold(self._document):
             call()
 
