@@ -56,8 +56,7 @@ if __name__ == "__main__":
                 tab.status()
                 tab.page.wait_for_timeout(1000)
                 start = tab.page.evaluate(
-                    "(label) => liveModels()"
-                    ".find((each) => each.title == label).value",
+                    "(label) => liveModels().find((each) => each.title == label).value",
                     label,
                 )
                 places = [start + step / 10 for step in (1, 2, 3, 4, -1, -2, -3, -4, -5)]

@@ -132,7 +132,7 @@ def test_zoom_and_cursor_are_linked_and_the_zoom_is_kept(visit):
 
 @pytest.mark.parametrize("size", [(1366, 768), (1920, 1080), (820, 1180), (390, 844)])
 def test_the_first_screen_fits(visit, size):
-    tab = visit(size=size)
+    tab = visit(size=size, is_mobile=size[0] < 1000)
     tab.page.wait_for_timeout(500)
     boxes = [tile.bounding_box() for tile in tab.page.locator(".ce-tile").all()]
     assert len(boxes) == 10 and all(box["width"] > 200 and box["height"] > 180 for box in boxes)
@@ -160,6 +160,7 @@ def test_a_study_fills_in_and_a_click_loads_a_point(visit):
     curve = tab.plotted("e_D against δ", 1)
     errors = [explorer.recover("elliptic-1d", noise=5e-3, seed=seed).error_D for seed in range(3)]
     assert (curve["x"][3], curve["values"][3]) == (5e-3, pytest.approx(np.median(errors)))
+    tab.see(re.compile(r"ours, rate 0\.\d\d"))
     with tab.changing():
         tab.page.mouse.click(*tab.place_in("e_D against δ", 5e-3, curve["values"][3]))
     assert tab.query["noise"] == "0.005"

@@ -144,3 +144,11 @@ def test_plot_shows_the_recovered_field(name):
         assert layout.traverse(specs=[hv.Image])[1][0.3, 0.7] == pytest.approx(
             result.D([0.3, 0.7])[0], rel=0.01
         )
+
+
+def test_D_and_sigma_are_plotted_on_scales_of_their_own():
+    import holoviews as hv
+
+    grid = hv.render(explorer.plot(explorer.recover("elliptic-1d", method="joint")))
+    figures = {figure.title.text: figure for figure, *_ in grid.children}
+    assert figures["Potential σ"].y_range.end < 2 < figures["Diffusion D"].y_range.end

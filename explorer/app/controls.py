@@ -10,6 +10,7 @@ import panel as pn
 from explorer.app.kit import Kit, paragraph
 from explorer.app.sliders import Slider
 from explorer.app.state import FOLLOWERS, State
+from explorer.pipeline.plan import rule_for
 from explorer.problems.examples import EXAMPLES
 from explorer.settings import METHODS, OPTIMIZERS, OPTIONS, PENALTIES
 
@@ -113,6 +114,15 @@ class Controls:
             )
             state.load(state.source, unset.changed(**state.followers_fixed(unset)))
 
+    def _has_rule(self) -> bool:
+        state = self._state
+        return rule_for(state.source, state.settings) is not None
+
+    def _is_automatic(self) -> bool:
+        settings = self._state.settings
+        ruled = self._has_rule() and settings.penalty in (None, "gradient")
+        return {settings.alpha1, settings.alpha2} <= ({"auto"} if ruled else {"auto", None})
+
     def _automatic(self, on: bool) -> None:
         used = self._state.result.parameters if self._state.result else {}
         self._state.change(
@@ -131,7 +141,7 @@ class Controls:
             "auto",
             "Choose α from the data",
             self._automatic,
-            lambda: state.settings.alpha1 == state.settings.alpha2 == "auto",
+            self._is_automatic,
         )
         exact = self._checkbox(
             "exact",
@@ -197,12 +207,7 @@ class Controls:
             else "Measurements, with no truth to compare with."
         )
         self._summary.object = paragraph(example.summary if example else summary, "help")
-        ruled = (
-            example
-            and example.rule
-            and state.settings.method != "joint"
-            and not state.settings.points
-        )
+        ruled = self._has_rule()
         follows = (
             "A priori rules set the sliders below." if ruled else "The data set the sliders below."
         )

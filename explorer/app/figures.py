@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from bokeh import models, palettes
+from bokeh.core.properties import value
 
 from explorer.app.kit import Kit
 from explorer.arrays import Array
@@ -106,7 +107,7 @@ class Figure:
         self.sources = [models.ColumnDataSource({"x": [], "y": [], "top": []}) for _ in plot.series]
         drawn = [self._draw(*pair) for pair in zip(plot.series, self.sources, strict=True)]
         self._entries = {
-            k: models.LegendItem(label=series.label, renderers=drawn[k])
+            k: models.LegendItem(label=value(series.label), renderers=drawn[k])
             for k, series in enumerate(plot.series)
             if series.label
         }
@@ -130,7 +131,7 @@ class Figure:
         elif isinstance(plot, Map):
             ranges = [models.Range1d(*plot.extent[:2]), models.Range1d(*plot.extent[2:])]
         scales = [models.LogScale() if log else models.LinearScale() for log in logs]
-        title = models.Title(text_font_size=look.font(13), text_color=look.ink, standoff=3)
+        title = models.Title(text_font_size=f"{look.size(13)}px", text_color=look.ink, standoff=3)
         model = models.Plot(
             x_range=ranges[0],
             y_range=ranges[1],
@@ -252,7 +253,7 @@ class Figure:
             orientation="horizontal",
             nrows=2 if letters > 34 * plot.width else 1,
             label_text_color=look.ink,
-            label_text_font_size=look.font(11),
+            label_text_font_size=f"{look.size(11)}px",
             background_fill_color=None,
             border_line_color=None,
             padding=0,
@@ -303,7 +304,7 @@ class Figure:
                     {} if series.top is None else {"top": series.top}
                 )
             if k in self._entries and before is not None and before.series[k].label != series.label:
-                self._entries[k].label = series.label
+                self._entries[k].label = value(series.label)
         if isinstance(plot, Map) and self.image is not None:
             if not isinstance(before, Map) or not _equal(before.image, plot.image):
                 self.image.data = {"image": [plot.image]}

@@ -28,6 +28,11 @@ from explorer.problems.examples import EXAMPLES
 from explorer.teaching.lessons import Lesson
 
 _MOST_WAITS = 6000  # half a minute, for a browser that has stopped reading
+_HEAD = """
+{% block preamble %}
+<meta name="viewport" content="width=device-width, initial-scale=1">
+{% endblock %}
+"""
 _SHOW_LOSS = """
 if (document.getElementById("connection-lost")) return;
 const banner = document.createElement("div");
@@ -86,6 +91,7 @@ def _page(policy: Policy, lessons: dict[str, Lesson], loop: Any) -> Any:
     apply_query(
         state, {key: values[-1].decode(errors="replace") for key, values in arguments.items()}
     )
+    document.template = _HEAD
     document.js_on_event("connection_lost", CustomJS(code=_SHOW_LOSS))
     # Panel would reconnect to a session that may be gone; a reload always works.
     document.config.update(reconnect_session=False, notify_connection_status=False)

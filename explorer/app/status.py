@@ -108,13 +108,15 @@ def _scores(result: Result | None) -> list[tuple[str, str, str]]:
         noise = result.parameters.get("noise_estimate")
         misfit = (
             "Misfit",
-            f"{last[0]:.2g}",
+            f"{last[0]:,.0f}" if last[0] >= 10 else f"{last[0]:.2g}",
             f"and {last[1]:.2g} in step two" * (len(result.steps) > 1),
         )
         points = f"{len(result.measurements.points):,} points"
         return [
             misfit,
-            ("Noise", percent(noise), f"estimated from {points}" if noise else points),
+            ("Noise", percent(noise), f"estimated from {points}")
+            if noise
+            else ("Data", points, ""),
             positivity,
         ]
     tiles = []

@@ -86,10 +86,15 @@ def make_plan(
     noise = DEFAULT_NOISE if settings.noise is None else settings.noise
     data = Simulated(store, world, noise, settings.seed, settings.points)
     example = source if isinstance(source, str) else None
-    # The rules' constants hold for the paper's functional and its number of points.
-    ruled = settings.points is None and settings.method != "joint"
-    rule = find_example(example).rule if example and ruled else None
-    return Plan(data, settings, rule, example, on_boundary, tuple(notes))
+    for field in (subject.D, subject.sigma):
+        notes += getattr(getattr(field, "base", field), "warnings", ())  # of a grid from a file
+    return Plan(data, settings, rule_for(source, settings), example, on_boundary, tuple(notes))
+
+
+def rule_for(source: Source, settings: Settings) -> Rule | None:
+    """The rules' constants hold for the paper's functionals and its number of points."""
+    applies = settings.points is None and settings.method != "joint"
+    return find_example(source).rule if isinstance(source, str) and applies else None
 
 
 def _unused(settings: Settings, synthetic: bool, steady: bool) -> list[str]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from explorer.arrays import Array
 from explorer.diagnostics.positivity import Positivity
 from explorer.fem.function import Function
 from explorer.pipeline.result import Result
@@ -53,13 +54,22 @@ def coefficient_plots(
             series.insert(0, Series("95 % band", canvas.x, low, "band", colour, high))
         title = "Diffusion D" if name == "D" else "Potential σ"
         return [canvas.chart(title, *series, width=2), *check]
-    limits = span(found) if true is None else span(true, 0.08)
+    limits = span(found) if true is None else _shared_limits(true, found)
     recovered = canvas.plot(f"Recovered {symbol}", found, PALETTE_OF[name], limits)
     if true is not None:
         return [canvas.plot(f"True {symbol}", true, PALETTE_OF[name], limits), recovered, *check]
     if deviation is None:
         return [replace(recovered, width=2), *check]
     return [recovered, canvas.plot(f"Standard deviation of {symbol}", deviation, "cividis"), *check]
+
+
+def _shared_limits(true: Array, found: Array) -> tuple[float, float]:
+    """The truth's range, widened in coarse steps and only so far, to hold most of the recovery."""
+    low, high = span(true, 0.08)
+    sample, quarter = found[np.isfinite(found)][::7], (high - low) / 4
+    least, most = np.quantile(sample, [0.1, 0.9]) if sample.size else (low, high)
+    below, above = np.clip(np.ceil(np.array([low - least, most - high]) / quarter), 0, 6)
+    return float(low - below * quarter), float(high + above * quarter)
 
 
 def residual_plot(number: int, canvas: Canvas, fields: Mapping[str, Function]) -> Plot:

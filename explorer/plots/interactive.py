@@ -5,6 +5,7 @@ from typing import Any
 
 import holoviews as hv
 import numpy as np
+import panel as pn
 
 from explorer.plots.spec import INK, Chart, Map, Plot, Series
 
@@ -13,6 +14,7 @@ _DASHES = {"dashed": "dashed", "dotted": "dotted"}
 
 def layout(plots: Sequence[Plot], columns: int) -> Any:
     if "bokeh" not in hv.Store.loaded_backends():
+        pn.config.inline = True  # or the page asks a server on the internet for style sheets
         hv.extension("bokeh", inline=True, logo=False)
     elements = [
         _map(each) if isinstance(each, Map) else _chart(each, k) for k, each in enumerate(plots)
@@ -24,7 +26,7 @@ def _marks(series: Series, x: Any, y: Any, log_y: bool = False) -> list[Any]:
     colour = "#222222" if series.colour == INK else series.colour
     values = np.where(series.y > 0, series.y, np.nan) if log_y else series.y
     if series.style == "band":
-        area = hv.Area((series.x, values, series.top), x, [y, "top"], label=series.label)
+        area = hv.Area((series.x, values, series.top), x, [y, f"{y} top"], label=series.label)
         return [area.opts(color=colour, alpha=0.2, line_alpha=0, backend="bokeh")]
     marks = []
     if series.style in ("line", "dashed", "dotted", "path"):
@@ -52,7 +54,7 @@ def _chart(chart: Chart, number: int) -> Any:
         width=240 + 130 * chart.width,
         height=280,
         show_grid=True,
-        legend_position="top",
+        legend_position="top_right",
         backend="bokeh",
     )
 

@@ -215,8 +215,13 @@ TOPICS = {
     )
     for number, symbol in ((1, "D"), (2, "σ"))
 }
+_BANDS = "Bands span the quartiles over seeds."
 _STUDIES: dict[str, tuple[str, str, Callable[[Context], Frames]]] = {
-    "noise": ("Error against δ", "The other parameters follow δ.", partial(_against, "noise")),
+    "noise": (
+        "Error against δ",
+        f"The other parameters follow δ. {_BANDS}",
+        partial(_against, "noise"),
+    ),
     "alpha1": ("Error against α1, and the L-curve", "", partial(_weight_study, 1)),
     "alpha2": ("Error against α2, and the L-curve", "", partial(_weight_study, 2)),
     "h": ("Error against h", "", partial(_against, "h")),
@@ -228,8 +233,7 @@ _STUDIES: dict[str, tuple[str, str, Callable[[Context], Frames]]] = {
 TOPICS |= {
     f"study-{name}": Topic(
         title,
-        f"{remark or 'All else stays as it is.'} Bands span the quartiles over seeds. "
-        "Click a point to load its settings.",
+        f"{remark or 'All else stays as it is. ' + _BANDS} Click a point to load its settings.",
         frames,
         partial(_needs, name.removeprefix("map-")),
         on_demand=True,

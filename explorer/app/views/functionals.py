@@ -27,7 +27,7 @@ def functionals(result: Result) -> str:
                 "Step one: D",
                 weights(1),
                 [
-                    rf"\min_{{q_h}} \; \dfrac{{1}}{{2}} \|w_h(q_h) - w^\delta\|^2 + {penalty(1, 'q_h')}",
+                    r"\min_{q_h} \; \dfrac{1}{2} \|w_h(q_h) - w^\delta\|^2 + " + penalty(1, "q_h"),
                     r"-\nabla\cdot(q_h \nabla w_h) = f_2 z_1 - f_1 z_2, \qquad "
                     r"w^\delta = \dfrac{z_2}{z_1} - 1, \qquad D^* = \dfrac{q_h}{z_1^2}",
                 ],
@@ -36,7 +36,8 @@ def functionals(result: Result) -> str:
                 "Step two: σ",
                 weights(2),
                 [
-                    r"\min_{\sigma_H \geq 0} \; \dfrac{1}{2} \|\zeta_H(\sigma_H) - \zeta^\delta\|^2 + "
+                    r"\min_{\sigma_H \geq 0} \; "
+                    r"\dfrac{1}{2} \|\zeta_H(\sigma_H) - \zeta^\delta\|^2 + "
                     + penalty(2, r"\sigma_H"),
                     r"-\nabla\cdot(D^* \nabla \zeta_H) + \sigma_H \zeta_H = f_2 - f_1, \qquad "
                     r"\zeta^\delta = z_2 - z_1",

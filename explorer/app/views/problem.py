@@ -185,11 +185,7 @@ class ProblemView(View):
                     coefficient=use,
                 )
 
-            def place(raster: Any) -> None:
-                self._edit(**{use: raster})
-                self._errands.say(" ".join(raster.warnings))
-
-            self._errands.run(read, place)
+            self._errands.run(read, lambda raster: self._edit(**{use: raster}))
 
 
 def _numbers(text: str, count: int, name: str) -> list[float] | None:

@@ -42,7 +42,7 @@ class RecoveryView(View):
             canvas = state.canvas(result.domain)
             plots = self._coefficients(canvas, result.fields, result.world, result.history_rows)
             plots += fields.positivity_plots(canvas, result.positivity, result.true_positivity)
-            self._verdict.text = _verdict(result)
+            self._verdict.text = _verdict(result, state.challenge is None)
         else:
             plots, self._verdict.text = [], ""
         self._last = plots
@@ -77,7 +77,7 @@ class RecoveryView(View):
         return [*plots, *map(blanked, self._last[len(plots) :] if same_domain else [])]
 
 
-def _verdict(result: Result) -> str:
+def _verdict(result: Result, any_method: bool) -> str:
     found, true = result.positivity, result.true_positivity
     word, _, rest = found.verdict.partition(" ")
     marks = " &emsp; ".join(
@@ -96,7 +96,7 @@ def _verdict(result: Result) -> str:
             "For the true coefficients it "
             + (f"holds, with β = {true.beta:.1f}." if true.holds else "fails.")
         )
-    elif "D_std" not in result.fields:
+    elif any_method and "D_std" not in result.fields:
         remarks.append("The joint method, under More, also gives the uncertainty.")
     remarks.append("Drag across a plot to zoom; double-click to go back.")
     return "".join(lines) + paragraph(" ".join(remarks), "help")
