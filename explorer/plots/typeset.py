@@ -14,7 +14,9 @@ def typeset(latex: str) -> str:
 
     path = TextPath((0, 0), f"${latex}$", _SIZE, FontProperties(math_fontfamily="cm"))
     outline = "".join(
-        _COMMANDS[code] + " ".join(f"{value:.2f}" for value in points) if code in _COMMANDS else "Z"
+        _COMMANDS[int(code)] + " ".join(f"{value:.2f}" for value in points)
+        if code in _COMMANDS
+        else "Z"
         for points, code in path.iter_segments(simplify=False)
     )
     box = path.get_extents().padded(2)
