@@ -152,3 +152,12 @@ def test_templates_name_their_columns(dimension, is_steady):
     assert (len(table.axes), table.steady) == (dimension, is_steady)
     with pytest.raises(InputError, match="holds no numbers"):
         read_measurements(table, **SOURCES)
+
+
+def test_a_domain_that_the_points_cover_only_in_part_is_named():
+    import pandas as pd
+
+    table = pd.read_csv(SAMPLES / "steady.csv")
+    half = read_measurements(table[table.x <= 0.5], f1=1, f2=10, domain="square")
+    # Half the square, less a margin of 2.5 times the spacing of 861 points.
+    assert [each[:40] for each in half.warnings] == ["About 42 % of the domain is far from any"]

@@ -16,6 +16,7 @@ _BOUNDARY_BAND = 1e-3  # of the longest side
 def check_measurements(measurements: Measurements) -> tuple[str, ...]:
     """Raise InputError for hopeless data, and return warnings about doubtful data."""
     warnings = _check_coverage(measurements)
+    warnings += _check_blank_regions(measurements)
     sample = _Sample(measurements)
     warnings += _check_sources(sample) + _check_difference(sample)
     warnings += _check_order(sample) + _check_boundary(sample)
@@ -30,6 +31,29 @@ def _some(indices: Array) -> Array:
     if len(indices) <= _SAMPLE:
         return indices
     return np.random.default_rng(0).choice(indices, _SAMPLE, replace=False)
+
+
+def _check_blank_regions(measurements: Measurements) -> list[str]:
+    from scipy.spatial import cKDTree
+
+    domain = measurements.domain
+    seen = np.all(
+        [np.isfinite(each.values).any(axis=0) for each in measurements.observations], axis=0
+    )
+    points = measurements.points[_some(np.flatnonzero(seen))]
+    if len(points) < FEWEST_POINTS:
+        return []
+    probes = domain.lower + np.random.default_rng(0).random((1000, domain.dimension)) * domain.sides
+    probes = probes[domain.contains(probes)]
+    spacing = (np.prod(domain.sides) / len(points)) ** (1 / domain.dimension)
+    gaps = cKDTree(points, balanced_tree=False).query(probes)[0]
+    blank = np.mean(gaps > max(2.5 * spacing, 0.05 * domain.extent)) if len(probes) else 0
+    if blank < 0.05:
+        return []
+    return [
+        f"About {100 * blank:.0f} % of the domain is far from any measurement. The two-step method "
+        "needs data everywhere; the joint method does not, and shows where it is guessing."
+    ]
 
 
 def _check_coverage(measurements: Measurements) -> list[str]:

@@ -58,7 +58,11 @@ def describe(
         nodal[f"residual{number}"] = -(gather @ (each.precision * residuals)) / weight
 
     warnings = []
-    if (score := unexplained_pattern(measurements, posterior)) > _MISFIT_SIGNIFICANCE:
+    peaks = [np.abs(each.values).max() for each in observer.samples]
+    noise = float(np.mean(np.sqrt(posterior.variances) / peaks))
+    # Exact data leave only the mesh's own error, which has a pattern but does no harm.
+    score = unexplained_pattern(measurements, posterior) if noise > 1e-6 else 0
+    if score > _MISFIT_SIGNIFICANCE:
         warnings.append(
             f"The model does not fit: the residuals form a pattern, {score:.0f} standard "
             "deviations beyond noise, so the bands are too narrow. Check the sources and g, or "
@@ -70,6 +74,5 @@ def describe(
     for k in (0, 1):
         weights = posterior.fit.unknowns[posterior.model.parts[k]]
         parameters[f"penalty{k + 1}"] = posterior.priors[k].penalty.value(weights)
-    peaks = [np.abs(each.values).max() for each in observer.samples]
-    parameters["noise_estimate"] = float(np.mean(np.sqrt(posterior.variances) / peaks))
+    parameters["noise_estimate"] = noise
     return Recovery(fields | {"D": D, "sigma": sigma}, parameters, (step,), tuple(warnings))
