@@ -112,6 +112,9 @@ def other_ratios():
         most=10,
     )
 
+    for name in ("bumps-2d", "parabolic-2d"):  # their cleaner data support more knots
+        report(f"joint, {name} ÷ cold two-step on 50²", cold(name, {"method": "joint"}, 3) / fixed)
+
     def first_picture():
         work = Session().run(data, settings_for(data, options | {"alpha1": 1e-12}))
         return seconds(lambda: list(islice(work, 2)))  # the start, and one step from it
