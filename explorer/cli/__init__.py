@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import os
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -70,6 +71,9 @@ def main(words: Sequence[str] | None = None) -> int:
     except (InputError, SolverError) as error:
         print(f"coefficient-explorer: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
     except MemoryError:
         print("coefficient-explorer: Out of memory. Choose coarser meshes.", file=sys.stderr)
         return 1
