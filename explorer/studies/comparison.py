@@ -9,7 +9,7 @@ from explorer.pipeline.session import Progress, Session
 
 EXAMPLE = "elliptic-2d"
 SETTINGS = {"noise": 0.02, "h": 1 / 50, "H": 1 / 50}
-ALPHA1_GRID = (1e-6, 3e-7, 1e-7)
+ALPHA1_GRID = (1e-6, 3e-7, 1e-7, 3e-8)
 ALPHA2_GRID = (1e-4, 1e-6, 1e-7, 1e-8)
 
 
