@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import itertools
 import secrets
 import socket
 import sys
@@ -28,6 +29,8 @@ from explorer.problems.examples import EXAMPLES
 from explorer.teaching.lessons import Lesson
 
 _MOST_WAITS = 6000  # half a minute, for a browser that has stopped reading
+_TABS_PER_COLLECTION = 10
+_CLOSED_TABS = itertools.count(1)
 _HEAD = """
 {% block preamble %}
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -95,8 +98,15 @@ def _page(policy: Policy, lessons: dict[str, Lesson], loop: Any) -> Any:
     document.js_on_event("connection_lost", CustomJS(code=_SHOW_LOSS))
     # Panel would reconnect to a session that may be gone; a reload always works.
     document.config.update(reconnect_session=False, notify_connection_status=False)
-    document.on_session_destroyed(lambda _: state.close())
+    document.on_session_destroyed(lambda _: _close(state, loop))
     return Explorer(state)
+
+
+def _close(state: State, loop: Any) -> None:
+    state.close()
+    # Panel frees closed tabs only after a lull, which a busy server may never have.
+    if next(_CLOSED_TABS) % _TABS_PER_COLLECTION == 0:
+        loop.add_callback(gc.collect)
 
 
 def warm_up(every_example: bool) -> None:
