@@ -21,7 +21,8 @@ def compare_schemes(
     The tuning looks at the truth, as the paper's does. It runs Gauss-Newton, which reaches the
     same minimiser sooner; the results come from the paper's conjugate gradients.
     """
-    results = {}
+    # Warm starts would let what was solved before decide a near tie.
+    session, results = Session(session.store_for(EXAMPLE), warm=False), {}
     for method in ("two-step", "coupled"):
         base = settings_for(EXAMPLE, SETTINGS | {"method": method, "seed": seed})
         base = base.changed(H=None) if method == "coupled" else base
