@@ -141,6 +141,15 @@ def test_the_first_screen_fits(visit, size):
     assert tab.page.locator(".control-noise").bounding_box()["y"] < size[1]
 
 
+def test_a_legend_names_the_curves_and_stays_above_them(visit):
+    tab = visit("example=elliptic-1d&type=large")
+    legend = tab.page.locator(".entries").filter(has_text="found")
+    assert legend.locator("span").all_inner_texts() == ["found", "true", "c·dist^β"]
+    top = tab.page.evaluate("plotNamed('Its lower envelope').y_range.end")
+    box = legend.bounding_box()
+    assert box["y"] + box["height"] <= tab.place_in("Its lower envelope", 0, top)[1]
+
+
 def test_every_page_opens_in_the_dark_theme(visit):
     tab = visit("example=parabolic-1d")
     tab.press("Dark"), tab.press("Large type")

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
+from math import ceil
 from typing import Any
 
 import numpy as np
 from bokeh import models, palettes
-from bokeh.core.properties import value
 
 from explorer.app.kit import Kit
+from explorer.app.legend import legend_markup
 from explorer.arrays import Array
 from explorer.plots.spec import BLUE, INK, SKY, Chart, Map, Plot, Series, log_ticks
 
@@ -20,6 +21,7 @@ _PALETTES = {
     "diverging": palettes.interp_palette(palettes.RdBu11, 129),
 }
 _DASHES = {"dashed": [6, 4], "dotted": [2, 3]}
+_LETTERS_PER_ROW, _LETTERS_PER_MARK = 36, 4  # of a legend in the narrowest tile
 _SHORT_NUMBER = """
 const size = Math.abs(tick);
 if (size != 0 && (size < 1e-3 || size >= 1e8)) {
@@ -105,14 +107,10 @@ class Figure:
         self.model = self._frame(plot, kit, links)
         self.image = self._image(plot) if isinstance(plot, Map) else None
         self.sources = [models.ColumnDataSource({"x": [], "y": [], "top": []}) for _ in plot.series]
-        drawn = [self._draw(*pair) for pair in zip(plot.series, self.sources, strict=True)]
-        self._entries = {
-            k: models.LegendItem(label=value(series.label), renderers=drawn[k])
-            for k, series in enumerate(plot.series)
-            if series.label
-        }
-        if self._entries:
-            self._add_legend(plot)
+        for series, source in zip(plot.series, self.sources, strict=True):
+            self._draw(series, source)
+        labelled = any(series.label for series in plot.series)
+        self._legend = self._add_legend(plot, kit) if labelled else None
         self.readout = self._add_cursor(plot, links) if links else None
         if on_tap is not None:
             self.model.on_event("tap", lambda event: kit.act(partial(on_tap, event.x, event.y)))
@@ -221,7 +219,7 @@ class Figure:
         self.model.add_layout(bar, "right")
         return source
 
-    def _draw(self, series: Series, source: Any) -> list[Any]:
+    def _draw(self, series: Series, source: Any) -> None:
         colour, style, glyphs = self._look.colour(series.colour), series.style, []
         if style == "band":
             glyphs.append(models.VArea(x="x", y1="y", y2="top", fill_color=colour, fill_alpha=0.22))
@@ -243,29 +241,24 @@ class Figure:
                     line_color=None,
                 )
             )
-        return [self.model.add_glyph(source, glyph) for glyph in glyphs]
+        for glyph in glyphs:
+            self.model.add_glyph(source, glyph)
 
-    def _add_legend(self, plot: Plot) -> None:
-        look, letters = self._look, sum(len(series.label) for series in plot.series)
-        legend = models.Legend(
-            items=list(self._entries.values()),
-            location="top_left",
-            orientation="horizontal",
-            nrows=2 if letters > 34 * plot.width else 1,
-            label_text_color=look.ink,
-            label_text_font_size=f"{look.size(11)}px",
-            background_fill_color=None,
-            border_line_color=None,
-            padding=0,
-            margin=1,
-            spacing=6,
-            glyph_width=15,
-            glyph_height=12,
-            label_height=12,
-            label_width=0,
-            label_standoff=3,
-        )
-        self.model.add_layout(legend, "above")
+    def _add_legend(self, plot: Plot, kit: Kit) -> Any:
+        """It lies over a gap between the title and the frame."""
+        look, labels = self._look, [series.label for series in plot.series if series.label]
+        letters = sum(len(label) + _LETTERS_PER_MARK for label in labels)
+        rows = ceil(look.size(letters) / (_LETTERS_PER_ROW * plot.width))
+        gap = models.Title(text=" ", text_font_size="1px", standoff=look.size(14) * rows)
+        self.model.add_layout(gap, "above")
+        legend, row_width = kit.div("ce-legend"), 0.6 * letters / rows
+        legend.styles = {
+            "top": f"{look.size(13) + 5}px",
+            "left": f"clamp(4px, 100% - {row_width:.1f}em, {self.model.min_border_left}px)",
+            "font-size": f"{look.size(11)}px",
+        }
+        self.model.elements.append(legend)
+        return legend
 
     def _add_cursor(self, plot: Plot, links: Links) -> Any:
         look, is_map = self._look, isinstance(plot, Map)
@@ -303,8 +296,8 @@ class Figure:
                 self.sources[k].data = {"x": series.x, "y": y} | (
                     {} if series.top is None else {"top": series.top}
                 )
-            if k in self._entries and before is not None and before.series[k].label != series.label:
-                self._entries[k].label = value(series.label)
+        if self._legend is not None:
+            self._legend.text = legend_markup(plot.series, self._look.colour)
         if isinstance(plot, Map) and self.image is not None:
             if not isinstance(before, Map) or not _equal(before.image, plot.image):
                 self.image.data = {"image": [plot.image]}

@@ -123,7 +123,7 @@ def _scores(result: Result | None) -> list[tuple[str, str, str]]:
     for k, (name, symbol) in enumerate((("D", "D"), ("sigma", "σ"))):
         remark = f"best constant {percent(result.constant_error(name))}"
         if (reported := _paper_errors(result)) is not None:
-            remark += f" · paper {percent(reported[k])}"
+            remark += " · " + f"paper {percent(reported[k])}".replace(" ", "\N{NO-BREAK SPACE}")
         tiles.append(
             (f"Error e<sub>{symbol}</sub>", percent(getattr(result, f"error_{name}")), remark)
         )
