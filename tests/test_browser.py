@@ -77,6 +77,19 @@ def test_a_slow_solve_shows_its_progress_and_gives_way_to_the_next(visit):
     assert tab.gap_to(explorer.recover("elliptic-2d")) < 4e-3
 
 
+def test_the_scrubber_follows_the_number_of_iterations(visit):
+    tab = visit("example=elliptic-1d&view=iterates&optimizer=cg&noise=1e-2")
+    tab.press("More: method, penalty, time …")
+    for optimizer in ("cg", "gauss-newton", "cg"):
+        tab.page.locator(".control-optimizer select").select_option(optimizer)
+        steps = explorer.recover("elliptic-1d", noise=1e-2, optimizer=optimizer).steps
+        tab.page.wait_for_function(
+            """(last) => liveModels().some(
+              (each) => each.title == "Iteration" && each.value == last && each.end == last)""",
+            arg=max(step.iterations for step in steps),
+        )
+
+
 def test_a_failure_is_said_and_leaves_the_last_picture(visit):
     tab = visit("example=parabolic-1d&T2=2.5")
     good = tab.result_of_the_address()

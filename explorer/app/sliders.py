@@ -82,7 +82,10 @@ class Slider:
         place = widget.value if keep else self._place_of(value)  # type: ignore[arg-type]
         if value is None:
             place = min(max(place, start), end)
-        changes = {"start": min(start, place), "end": max(end, place), "value": place}
-        if any(getattr(widget, name) != each for name, each in changes.items()):
-            with self._kit.showing():
-                widget.param.update(changes)
+        start, end = min(start, place), max(end, place)
+        # The range must hold the value after every single change. Otherwise Bokeh 3.10 clamps
+        # the value in the browser, and reports that as a move.
+        with self._kit.showing():
+            widget.start, widget.end = min(start, widget.start), max(end, widget.end)
+            widget.value = place
+            widget.start, widget.end = start, end
