@@ -16,3 +16,23 @@ def test_a_range_holds_the_value_after_every_change_that_the_browser_gets(value,
     slider.show(value, ends)
     assert seen[-1] == (ends[0], value, ends[1]) and moves == []
     assert [each for each in seen if list(each) != sorted(each)] == []
+
+
+def test_every_move_arrives_when_delivery_is_immediate():
+    moves = []
+    slider = Slider(Kit(Host(lambda call: call())), "x", "linear", (0, 10), moves.append)
+    for value in (1, 2, 3):
+        slider.widget.value = value
+    slider.show(7)
+    assert moves == [1, 2, 3] and slider.widget.value == 7
+
+
+def test_of_a_burst_only_the_last_move_arrives_and_the_handle_stays_there():
+    moves, calls = [], []
+    slider = Slider(Kit(Host(calls.append)), "x", "linear", (0, 10), moves.append)
+    for value in (1, 2, 3):
+        slider.widget.value = value
+    slider.show(7)
+    for call in calls:
+        call()
+    assert moves == [3] and slider.widget.value == 3

@@ -20,7 +20,7 @@ class Kit:
     """One per tab, since the style sheet is a model of its document."""
 
     def __init__(self, host: Host) -> None:
-        self._deliver, self._showing = host.deliver, False
+        self._deliver, self.is_showing = host.deliver, False
         self._shared_sheet = InlineStyleSheet(css=_CSS)
         # Panel sends a sheet's text once per component, so it gets a link where one can work.
         self._panel_sheet = f"{STATIC_ROUTE}/style.css" if host.served else _CSS
@@ -41,22 +41,21 @@ class Kit:
     @contextmanager
     def showing(self) -> Iterator[None]:
         """Inside, widgets change to show the state, and do not report that as the user's doing."""
-        before, self._showing = self._showing, True
+        before, self.is_showing = self.is_showing, True
         try:
             yield
         finally:
-            self._showing = before
+            self.is_showing = before
 
     def watch(self, widget: Any, action: Callable[[Any], Any]) -> Any:
         """Calls `action` with each value that the user gives the widget."""
         widget.param.watch(lambda event: self.act(partial(action, event.new)), "value")
         return widget
 
-    def act(self, action: Callable[[], Any]) -> bool:
+    def act(self, action: Callable[[], Any]) -> None:
         """Panel's callbacks may not touch Bokeh's models, so actions go the way of results."""
-        if not self._showing:
+        if not self.is_showing:
             self._deliver(action)
-        return not self._showing
 
     def column(self, classes: str, *children: Any) -> pn.Column:
         return pn.Column(*children, **self.styled(classes))

@@ -48,7 +48,8 @@ class Slider:
             step,
         )
         self._place_of, self._value_at, text, step = _SCALES.get(scale, linear)
-        self._kit, self._action, self._pending = kit, action, 0
+        self._kit, self._action = kit, action
+        self._pending: Any = None  # the latest move, until it has been acted on
         start, end = sorted(map(self._place_of, ends))
         self.widget: Any = _PromptSlider(
             label=label,
@@ -64,11 +65,13 @@ class Slider:
 
     def _moved(self, event: Any) -> None:
         def act() -> None:
-            self._pending -= 1
-            if self._pending == 0:  # of a burst, only the last move counts
+            if self._pending is event:  # of a burst, only the last move counts
+                self._pending = None
                 self._action(self._value_at(event.new))
 
-        self._pending += self._kit.act(act)
+        if not self._kit.is_showing:
+            self._pending = event
+            self._kit.act(act)
 
     def covers(self, value: float) -> bool:
         return bool(self.widget.start <= self._place_of(value) <= self.widget.end)
@@ -78,7 +81,7 @@ class Slider:
         widget = self.widget
         start, end = sorted(map(self._place_of, ends)) if ends else (widget.start, widget.end)
         # A handle that already means this value is left alone: the user may be dragging it.
-        keep = value is None or self._pending > 0 or self._value_at(widget.value) == value
+        keep = value is None or self._pending is not None or self._value_at(widget.value) == value
         place = widget.value if keep else self._place_of(value)  # type: ignore[arg-type]
         if value is None:
             place = min(max(place, start), end)
