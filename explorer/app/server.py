@@ -23,6 +23,7 @@ from explorer.app.policy import Policy
 from explorer.app.state import OPENING_EXAMPLE, State
 from explorer.inversion.recovery import finish
 from explorer.pipeline.plan import settings_for
+from explorer.pipeline.result import compute_diagnostics
 from explorer.pipeline.session import Session
 from explorer.pipeline.threads import one_blas_thread
 from explorer.problems.examples import EXAMPLES
@@ -112,8 +113,7 @@ def _close(state: State, loop: Any) -> None:
 def warm_up(every_example: bool) -> None:
     """So that the first visitors do not wait for reference solutions."""
     for name in EXAMPLES if every_example else [OPENING_EXAMPLE]:
-        result = finish(Session(EXAMPLE_STORE).run(name, settings_for(name, {})))
-        _ = result.history_rows, result.warnings, result.true_positivity
+        compute_diagnostics(finish(Session(EXAMPLE_STORE).run(name, settings_for(name, {}))))
     # What is loaded by now stays for good; the collector need not walk it again and again.
     gc.freeze()
     gc.set_threshold(20_000, 10, 10)

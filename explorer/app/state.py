@@ -14,7 +14,7 @@ from explorer.fem.domains import Domain
 from explorer.fem.function import Function
 from explorer.inversion.recovery import Iterate, finish
 from explorer.pipeline.plan import Source, make_plan, problem_of, settings_for
-from explorer.pipeline.result import Result, extend_history
+from explorer.pipeline.result import Result, compute_diagnostics, extend_history
 from explorer.pipeline.session import Session
 from explorer.pipeline.store import Store, World
 from explorer.plots.canvas import Canvas, Cut
@@ -212,13 +212,7 @@ class State(param.Parameterized):
             yield Partial(progress.world, dict(fields), list(rows), coarse)
             due = time.monotonic() + _LATER_PICTURES
         # Computed here, so that the interface's thread has only to draw.
-        _ = (
-            result.warnings,
-            result.history_rows,
-            result.error_D,
-            result.error_sigma,
-            result.true_positivity,
-        )
+        compute_diagnostics(result)
         yield result
 
     def _receive(self, event: Partial | Result) -> None:

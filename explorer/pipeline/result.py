@@ -170,3 +170,9 @@ class Result:
         parts = [f"{name} = {value:.2%}" for name, value in errors.items() if value is not None]
         parts += [f"{self.seconds:.2g} s", f"{len(self.warnings)} warnings"]
         return f"<Result of {self.settings.method}: {', '.join(parts)}>"
+
+
+def compute_diagnostics(result: Result) -> None:
+    """Computes now what the first screen would otherwise ask for while drawing."""
+    for name in ("warnings", "history_rows", "error_D", "error_sigma", "true_positivity"):
+        getattr(result, name)
