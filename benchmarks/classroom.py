@@ -222,7 +222,7 @@ async def crowd(server, arguments):
 async def heavy(server, arguments):
     alone = await lone(server.url)
     requests = {
-        "100² at α1 = 1e-14": "example=elliptic-2d&h=1/103&H=1/103&alpha1=1e-14",
+        "103² at α1 = 1e-14": "example=elliptic-2d&h=1/103&H=1/103&alpha1=1e-14",
         "joint in 3-D": "example=elliptic-3d&method=joint&noise=1e-4",
         "joint with tv": "example=inclusion-2d&method=joint&penalty=tv",
     }

@@ -86,7 +86,7 @@ def test_resolution_grows_with_what_the_data_support():
     noisy, clean = (
         explorer.recover(problem, method="joint", noise=noise) for noise in (3e-2, 1e-5)
     )
-    assert clean.parameters["H"] <= noisy.parameters["H"] / 2 and clean.error_D < 0.01
+    assert clean.parameters["H"] <= noisy.parameters["H"] / 2 and clean.error_D < 0.005
 
 
 def test_a_wrong_model_is_noticed():
