@@ -11,8 +11,8 @@ from common import report
 
 import explorer
 from explorer.fem.domains import Box
-from explorer.problems.examples import EXAMPLES
 from explorer.studies.executors import Workers
+from explorer.synthetic.examples import EXAMPLES
 
 CELLS = [
     (name, noise, errors)

@@ -9,7 +9,7 @@ from typing import Any
 
 import psutil
 
-from explorer.inversion.recovery import finish
+from explorer.methods.recovery import finish
 from explorer.pipeline.plan import Source, settings_for
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session

@@ -28,7 +28,7 @@ zero = dl.DirichletBC(V, dl.Constant(0), "on_boundary")
 
 
 def function(values):
-    made = dl.Function(V)
+    made = dl.DiscreteField(V)
     made.vector()[:] = np.broadcast_to(values, z1.shape)[row_of_node]
     return made
 

@@ -6,10 +6,10 @@ import numpy as np
 import openpyxl
 
 from explorer.fem.domains import Box
-from explorer.measurements.synthetic import state_numbers
-from explorer.problems.examples import find_example
-from explorer.problems.problemfile import load_problem
-from explorer.problems.reference import reference_solution
+from explorer.io.problemfile import load_problem
+from explorer.synthetic.examples import find_example
+from explorer.synthetic.noise import state_numbers
+from explorer.synthetic.reference import reference_solution
 
 FOLDER = Path(__file__).resolve().parents[1] / "assets" / "samples"
 

@@ -16,13 +16,13 @@ from explorer.api import (
     study,
 )
 from explorer.errors import InputError, SolverError
-from explorer.measurements.data import Measurements
-from explorer.measurements.reading import read_measurements
+from explorer.io.meshfiles import read_mesh
+from explorer.io.pairs import read_measurements
+from explorer.io.problemfile import load_problem
+from explorer.io.rasterfiles import read_raster
+from explorer.model.measurements import Measurements
 from explorer.pipeline.result import Result
-from explorer.problems.meshfiles import read_mesh
-from explorer.problems.problem import Problem
-from explorer.problems.problemfile import load_problem
-from explorer.problems.rasterfiles import read_raster
+from explorer.synthetic.problem import Problem
 
 __all__ = [
     "InputError",

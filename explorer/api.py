@@ -3,18 +3,18 @@
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
-from explorer.export import runs
-from explorer.export.formats import exporter_for
 from explorer.files import PathLike, Upload, write_file
-from explorer.inversion.recovery import finish
+from explorer.io import runs
+from explorer.io.export.formats import exporter_for
+from explorer.io.problemfile import load_problem
+from explorer.methods.recovery import finish
 from explorer.pipeline.plan import Source, settings_for
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
 from explorer.pipeline.store import Store
 from explorer.pipeline.threads import one_blas_thread
-from explorer.problems.examples import EXAMPLES
-from explorer.problems.problem import Problem
-from explorer.problems.problemfile import load_problem
+from explorer.synthetic.examples import EXAMPLES
+from explorer.synthetic.problem import Problem
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,8 +76,8 @@ def study(
     The runs go to `executor`, or to a Dask `scheduler`, or else to `workers` local processes.
     Finished runs are noted in the file `journal`, and a repeated call skips them.
     """
+    from explorer.io.journal import Journal
     from explorer.studies.executors import Workers
-    from explorer.studies.journal import Journal
     from explorer.studies.sweep import as_table, combinations, run_cases
 
     cases = combinations(source, settings)

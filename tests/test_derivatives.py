@@ -7,15 +7,15 @@ import explorer
 from explorer.fem.elements import Elements
 from explorer.fem.projection import Projection
 from explorer.fem.splines import Splines
-from explorer.inversion.constants import boundary_values
-from explorer.inversion.coupled import CoupledFunctional
-from explorer.inversion.joint.model import Model, Observer
-from explorer.inversion.joint.samples import steady_samples
-from explorer.inversion.least_squares import Workspace
-from explorer.inversion.snapshots import derivative_weights, take_snapshots
-from explorer.inversion.two_step import diffusion_problem, potential_problem
-from explorer.measurements.data import Measurements, Observation
-from explorer.problems.formulas import Formula
+from explorer.fields.formulas import Formula
+from explorer.methods.constants import boundary_values
+from explorer.methods.coupled import CoupledFunctional
+from explorer.methods.joint.model import Model, Observer
+from explorer.methods.joint.samples import steady_samples
+from explorer.methods.snapshots import derivative_weights, take_snapshots
+from explorer.methods.two_step import diffusion_problem, potential_problem
+from explorer.model.measurements import Measurements, Observation
+from explorer.optimize.least_squares import Workspace
 
 EXAMPLES = ["elliptic-1d", "parabolic-2d", "elliptic-3d"]
 

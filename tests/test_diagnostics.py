@@ -3,7 +3,7 @@ import pytest
 
 import explorer
 from explorer.diagnostics import theorems
-from explorer.inversion.recovery import finish
+from explorer.methods.recovery import finish
 from explorer.studies import experiments
 from explorer.studies.rows import row_of
 

@@ -10,8 +10,8 @@ import pytest
 import explorer
 from explorer.cli import main
 from explorer.files import Upload
-from explorer.problems.examples import EXAMPLES
 from explorer.settings import OPTIONS
+from explorer.synthetic.examples import EXAMPLES
 from explorer.teaching.checking import false_claims
 from explorer.teaching.lessons import load_lesson
 

@@ -11,7 +11,7 @@ import pytest
 from PIL import Image
 
 import explorer
-from explorer.export.snippet import python_snippet
+from explorer.io.export.snippet import python_snippet
 
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "assets" / "samples"

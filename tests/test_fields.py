@@ -10,14 +10,14 @@ from PIL import Image
 
 from explorer.errors import InputError
 from explorer.fem.domains import Box, Disc, LShape
+from explorer.fields.bumps import Bump, WithBumps
+from explorer.fields.coerce import as_domain, as_field
+from explorer.fields.formulas import Formula
+from explorer.fields.rasters import Raster
+from explorer.fields.sampled import Sampled
 from explorer.files import Upload
-from explorer.problems.bumps import Bump, WithBumps
-from explorer.problems.coerce import as_domain, as_field
-from explorer.problems.formulas import Formula
-from explorer.problems.rasterfiles import read_raster
-from explorer.problems.rasters import Raster
-from explorer.problems.sampled import Sampled
-from explorer.problems.serial import field_from_dict, field_to_dict
+from explorer.io.rasterfiles import read_raster
+from explorer.io.serial import field_from_dict, field_to_dict
 
 PUBLIC = Path(__file__).parents[2] / "shared" / "data" / "public"
 SQUARE = Box.unit(2)

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from explorer.errors import InputError
-from explorer.problems.formulas import Formula
+from explorer.fields.formulas import Formula
 
 POINTS = np.array([[0.1, 0.7], [0.4, 0.2], [0.9, 0.6]])
 x, y = POINTS.T

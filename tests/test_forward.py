@@ -7,8 +7,8 @@ from scipy.sparse.linalg import splu
 import explorer
 from explorer.fem.domains import Box
 from explorer.pipeline.store import Simulated, Store
-from explorer.problems import reference
-from explorer.problems.forward import operator, solve_parabolic, solve_steady
+from explorer.synthetic import reference
+from explorer.synthetic.forward import operator, solve_parabolic, solve_steady
 
 
 def slope(sizes, errors):

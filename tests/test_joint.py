@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import explorer
-from explorer.problems.formulas import Formula
+from explorer.fields.formulas import Formula
 
 
 def errors_against(result, problem, points):

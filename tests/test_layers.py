@@ -5,16 +5,21 @@ from pathlib import Path
 
 import explorer
 
+# So the methods can name neither the truth nor a file.
 LAYERS = [
     "fem",
-    "problems",
-    "measurements",
-    "inversion",
+    "fields",
+    "model",
+    "optimize",
+    "regularization",
+    "methods",
+    "settings",
+    "synthetic",
     "diagnostics",
     "pipeline",
     "studies",
     "plots",
-    "export",
+    "io",
     "topics",
     "teaching",
     "app",
@@ -29,31 +34,22 @@ def rank(name):
     return LAYERS.index(name) if name in LAYERS else -1
 
 
+def imported_layers(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "explorer":
+            yield from (f"{node.module}.{name.name}".split(".")[1] for name in node.names)
+
+
 def test_each_layer_imports_only_from_those_before_it():
     upward = [
-        f"{path.relative_to(PACKAGE)} imports {node.module}"
+        f"{path.relative_to(PACKAGE)} imports {layer}"
         for path in PACKAGE.rglob("*.py")
         if path != PACKAGE / "__init__.py"
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("explorer.")
-        if rank(node.module.split(".")[1])
-        > rank(path.relative_to(PACKAGE).with_suffix("").parts[0])
+        for layer in imported_layers(path)
+        if rank(layer) > rank(path.relative_to(PACKAGE).with_suffix("").parts[0])
     ]
     assert upward == []
     assert {path.name for path in PACKAGE.iterdir() if path.is_dir()} <= {*LAYERS, "__pycache__"}
-
-
-def test_the_inversion_cannot_name_the_truth():
-    sources = "".join(
-        path.read_text(encoding="utf-8") for path in (PACKAGE / "inversion").rglob("*.py")
-    )
-    for module in (
-        "problems.problem",
-        "problems.examples",
-        "problems.reference",
-        "measurements.synthetic",
-    ):
-        assert f"explorer.{module}" not in sources
 
 
 def test_a_recovery_loads_no_plotting_library():

@@ -9,11 +9,11 @@ import pytest
 from explorer.errors import InputError
 from explorer.fem.domains import Box, LShape
 from explorer.files import Upload
-from explorer.problems.examples import EXAMPLES
-from explorer.problems.meshfiles import read_mesh
-from explorer.problems.problemfile import load_problem, problem_to_toml
-from explorer.problems.reference import physics_key
-from explorer.problems.serial import problem_from_dict, problem_to_dict
+from explorer.io.meshfiles import read_mesh
+from explorer.io.problemfile import load_problem, problem_to_toml
+from explorer.io.serial import problem_from_dict, problem_to_dict
+from explorer.synthetic.examples import EXAMPLES
+from explorer.synthetic.reference import physics_key
 
 ROOT = Path(__file__).parents[1]
 PUBLIC = ROOT.parent / "shared" / "data" / "public"
@@ -119,7 +119,7 @@ def test_a_damaged_mesh_is_an_input_error_and_prints_nothing(tmp_path, capsys):
 
 
 def test_a_mesh_reader_that_never_ends_is_stopped(monkeypatch):
-    monkeypatch.setattr("explorer.problems.isolated._SECONDS", 1)
+    monkeypatch.setattr("explorer.io.isolated._SECONDS", 1)
     with pytest.raises(InputError, match="may be damaged"):
         read_mesh(Upload("cut.off", b"OFF\n"))
 

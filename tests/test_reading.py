@@ -8,12 +8,12 @@ import pytest
 from explorer.errors import InputError
 from explorer.fem.domains import Box
 from explorer.files import Upload
-from explorer.measurements.checks import check_measurements
-from explorer.measurements.reading import read_measurements, template_csv
-from explorer.measurements.synthetic import Experiment, state_numbers
-from explorer.measurements.tablefiles import read_table
-from explorer.problems.examples import find_example
-from explorer.problems.reference import reference_solution
+from explorer.io.pairs import read_measurements, template_csv
+from explorer.io.tables.tablefiles import read_table
+from explorer.model.pair_checks import check_measurements
+from explorer.synthetic.examples import find_example
+from explorer.synthetic.noise import Experiment, state_numbers
+from explorer.synthetic.reference import reference_solution
 
 SAMPLES = Path(__file__).parents[1] / "assets" / "samples"
 SOURCES = {"f1": 1, "f2": 10}

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import explorer
-from explorer.inversion.recovery import finish
+from explorer.methods.recovery import finish
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.session import Session
 from explorer.settings import OPTIONS, Settings, format_option, parse_option

@@ -1,3 +1,6 @@
+import json
+import shutil
+from pathlib import Path
 import os
 from concurrent.futures import ThreadPoolExecutor
 
@@ -81,3 +84,18 @@ def test_another_file_is_not_taken_for_a_journal(tmp_path, threads):
 def test_a_problem_with_a_lambda_reaches_the_workers():
     problem = explorer.Problem(domain=[0, 1], D=lambda x: 2 + np.sin(3 * x), sigma=1, f1=1, f2=10)
     assert explorer.study(problem, workers=1).error_D[0] == explorer.recover(problem).error_D
+
+
+def test_a_journal_of_format_version_1_still_resumes(tmp_path, threads, monkeypatch):
+    stored = Path(__file__).parent / "data" / "study-version-1.journal"
+    monkeypatch.setattr(sweep, "run_case", None)
+    table = explorer.study(
+        "elliptic-1d",
+        executor=threads,
+        journal=shutil.copy(stored, tmp_path),
+        noise=[1e-2, 1e-3],
+        method=["two-step", "joint"],
+    )
+    rows = [json.loads(line)["row"] for line in stored.read_text().splitlines()[1:]]
+    assert sorted(table.error_D) == sorted(row["error_D"] for row in rows)
+    assert rows[0].keys() <= set(table.columns) and table.failure.isna().all()

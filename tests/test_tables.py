@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from explorer import limits
 from explorer.errors import InputError
 from explorer.files import Upload
-from explorer.measurements.tablefiles import read_table
+from explorer.io.tables.tablefiles import read_table
 
 NAMES = ("x", "y", "u1", "u2")
 NUMBERS = np.array([[500100.5 + i, i / 4, 1.125 + i, -2.25 * i] for i in range(12)])

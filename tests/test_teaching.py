@@ -1,10 +1,12 @@
+import tomllib
+from pathlib import Path
 from dataclasses import replace
 
 import pytest
 
 import explorer
 from explorer.files import Upload
-from explorer.inversion.recovery import finish
+from explorer.methods.recovery import finish
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.session import Session
 from explorer.plots.canvas import Canvas
@@ -82,3 +84,12 @@ def test_every_topic_gives_plots_with_data(name):
         assert (
             plot.image if hasattr(plot, "image") else max((each.y for each in plot.series), key=len)
         ).size > 1
+
+
+def test_a_lesson_of_format_version_1_still_opens():
+    path = Path(__file__).parent / "data" / "lesson-version-1.toml"
+    stored, lesson = tomllib.loads(path.read_text(encoding="utf-8")), load_lesson(path)
+    assert lesson.title == stored["title"] and len(lesson.steps) == len(stored["step"])
+    for step, table in zip(lesson.steps, stored["step"], strict=True):
+        assert step.question == table["question"] and len(step.claims) == len(table["claims"])
+    assert false_claims(lesson) == []

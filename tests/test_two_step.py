@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import explorer
-from explorer.problems.examples import EXAMPLES
 from explorer.studies.rates import fitted_rate
+from explorer.synthetic.examples import EXAMPLES
 
 DATA = Path(__file__).parent / "data"
 PAPER = [name for name, example in EXAMPLES.items() if example.paper]

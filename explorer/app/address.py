@@ -7,11 +7,11 @@ from urllib.parse import urlencode
 
 from explorer.app.state import OPENING_EXAMPLE, State
 from explorer.errors import InputError
+from explorer.io.serial import problem_from_dict, problem_to_dict
 from explorer.pipeline.plan import Source, settings_for
-from explorer.problems.examples import find_example
-from explorer.problems.problem import Problem
-from explorer.problems.serial import problem_from_dict, problem_to_dict
 from explorer.settings import OPTIONS, format_option, parse_option
+from explorer.synthetic.examples import find_example
+from explorer.synthetic.problem import Problem
 from explorer.topics import TOPICS
 
 PAGES = ("problem", "data", "export", "learn", "functionals")

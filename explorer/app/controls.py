@@ -11,8 +11,8 @@ from explorer.app.kit import Kit, paragraph
 from explorer.app.sliders import Slider
 from explorer.app.state import FOLLOWERS, State
 from explorer.pipeline.plan import rule_for
-from explorer.problems.examples import EXAMPLES
 from explorer.settings import METHODS, OPTIMIZERS, OPTIONS, PENALTIES
+from explorer.synthetic.examples import EXAMPLES
 
 _FINEST_CELLS = {1: 400, 2: 160, 3: 24}
 _OWN = "(own)"

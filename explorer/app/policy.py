@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from explorer import limits
 from explorer.errors import InputError
-from explorer.inversion.joint.fit import MOST_UNKNOWNS
+from explorer.methods.joint.fit import MOST_UNKNOWNS
 from explorer.pipeline.plan import Source, problem_of
-from explorer.problems.problem import Problem
 from explorer.settings import Settings
+from explorer.synthetic.problem import Problem
 
 _UNLIMITED = float("inf")
 

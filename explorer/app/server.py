@@ -21,12 +21,12 @@ from explorer.app.host import EXAMPLE_STORE, Host
 from explorer.app.kit import STATIC_FOLDER, STATIC_ROUTE
 from explorer.app.policy import Policy
 from explorer.app.state import OPENING_EXAMPLE, State
-from explorer.inversion.recovery import finish
+from explorer.methods.recovery import finish
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.result import compute_diagnostics
 from explorer.pipeline.session import Session
 from explorer.pipeline.threads import one_blas_thread
-from explorer.problems.examples import EXAMPLES
+from explorer.synthetic.examples import EXAMPLES
 from explorer.teaching.lessons import Lesson
 
 _MOST_WAITS = 6000  # half a minute, for a browser that has stopped reading

@@ -10,17 +10,17 @@ import param
 from explorer.app.host import EXAMPLE_STORE, Host
 from explorer.app.scheduler import Work
 from explorer.errors import InputError
+from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
-from explorer.fem.function import Function
-from explorer.inversion.recovery import Iterate, finish
+from explorer.methods.recovery import Iterate, finish
 from explorer.pipeline.plan import Source, make_plan, problem_of, settings_for
 from explorer.pipeline.result import Result, compute_diagnostics, extend_history
 from explorer.pipeline.session import Session
 from explorer.pipeline.store import Store, World
 from explorer.plots.canvas import Canvas, Cut
-from explorer.problems.examples import EXAMPLES
-from explorer.problems.problem import Problem
 from explorer.settings import Settings
+from explorer.synthetic.examples import EXAMPLES
+from explorer.synthetic.problem import Problem
 from explorer.teaching.challenge import make_challenge
 from explorer.teaching.lessons import Lesson
 from explorer.topics.base import Context
@@ -38,7 +38,7 @@ class Partial:
     """A solve under way."""
 
     world: World | None
-    fields: Mapping[str, Function]
+    fields: Mapping[str, DiscreteField]
     rows: list[tuple[Any, ...]]
     coarse: bool  # the fields come from a coarser mesh than was asked for
 
@@ -187,7 +187,7 @@ class State(param.Parameterized):
     def _solve(self, source: Source, settings: Settings) -> Work:
         self.policy.check(source, settings)
         work = self.session.run(source, settings)
-        fields: dict[str, Function] = {}
+        fields: dict[str, DiscreteField] = {}
         coarse, iterates, rows = False, list[Iterate](), list[tuple[Any, ...]]()
         due = time.monotonic() + _FIRST_PICTURE
         while True:

@@ -4,9 +4,9 @@ from html import escape
 
 from explorer.app.kit import Kit, paragraph
 from explorer.app.state import State
-from explorer.export.pages import percent
+from explorer.io.export.pages import percent
 from explorer.pipeline.result import Result
-from explorer.problems.examples import EXAMPLES
+from explorer.synthetic.examples import EXAMPLES
 
 _WATCHED = ["result", "current", "solving", "partial", "unfinished", "error", "notice", "advice"]
 # These have a place of their own on the page.

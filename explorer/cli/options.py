@@ -6,13 +6,13 @@ from dataclasses import replace
 from typing import Any
 
 from explorer.errors import InputError
-from explorer.measurements.reading import read_measurements
+from explorer.fields.coerce import as_domain
+from explorer.io.meshfiles import read_mesh
+from explorer.io.pairs import read_measurements
+from explorer.io.problemfile import load_problem
 from explorer.pipeline.plan import Source, problem_of
-from explorer.problems.coerce import as_domain
-from explorer.problems.examples import EXAMPLES
-from explorer.problems.meshfiles import read_mesh
-from explorer.problems.problemfile import load_problem
 from explorer.settings import OPTIONS
+from explorer.synthetic.examples import EXAMPLES
 
 
 def add_source(parser: argparse.ArgumentParser) -> Any:

@@ -8,10 +8,10 @@ from tqdm import tqdm
 
 from explorer.cli import options
 from explorer.errors import InputError
-from explorer.export.formats import FORMATS, exporter_for
-from explorer.export.pages import percent
-from explorer.export.runs import load_run
 from explorer.files import write_file
+from explorer.io.export.formats import FORMATS, exporter_for
+from explorer.io.export.pages import percent
+from explorer.io.runs import load_run
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session

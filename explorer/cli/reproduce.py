@@ -8,8 +8,8 @@ from explorer.cli import options
 from explorer.errors import InputError
 from explorer.files import check_writable
 from explorer.pipeline.threads import one_blas_thread
-from explorer.problems.examples import EXAMPLES
 from explorer.studies.executors import Workers
+from explorer.synthetic.examples import EXAMPLES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from explorer.export.paper import PAPER, reproduce
+    from explorer.io.export.paper import PAPER, reproduce
 
     seeds = (9 if arguments.quick else 25) if arguments.seeds is None else arguments.seeds
     if not 1 <= seeds <= 1000:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from explorer.arrays import Array
-from explorer.fem.function import Function, Probe
+from explorer.fem.discrete import DiscreteField, Probe
 from explorer.fem.space import Space
 from explorer.lazy import lazy
-from explorer.problems.problem import Problem
+from explorer.synthetic.problem import Problem
 
 INTERIOR_MARGIN = 0.1  # Ω' keeps this fraction of the longest side away from the boundary
 _MOST_POINTS = 100_000
@@ -30,7 +30,7 @@ class Truth:
         """The L² norm over a domain scaled to unit volume."""
         return float(np.sqrt(self.weights @ (values * values)))
 
-    def difference(self, name: str, function: Function) -> Array:
+    def difference(self, name: str, function: DiscreteField) -> Array:
         return self.probe(function) - self.values[name]
 
     @lazy
@@ -41,7 +41,7 @@ class Truth:
         """None where the truth is zero, and no relative error exists."""
         return self.norm(difference) / self._norms[name] if self._norms[name] else None
 
-    def error(self, name: str, function: Function) -> float | None:
+    def error(self, name: str, function: DiscreteField) -> float | None:
         return self._relative(name, self.difference(name, function))
 
     def constant_error(self, name: str) -> float | None:
@@ -53,6 +53,6 @@ class Truth:
         distance = self._domain.distance(self.points)
         return distance >= min(INTERIOR_MARGIN * self._domain.extent, distance.max() / 2)
 
-    def interior_error(self, name: str, function: Function) -> float | None:
+    def interior_error(self, name: str, function: DiscreteField) -> float | None:
         size = self.norm(self.values[name] * self._interior)
         return self.norm(self.difference(name, function) * self._interior) / size if size else None

@@ -1,14 +1,14 @@
 """The two-step method's quantities for the true coefficients and noise-free data."""
 
-from explorer.fem.function import Function
-from explorer.inversion.constants import equivalent_fields
-from explorer.inversion.snapshots import Snapshots
-from explorer.measurements.synthetic import state_numbers
-from explorer.problems.problem import Problem
-from explorer.problems.reference import Reference
+from explorer.fem.discrete import DiscreteField
+from explorer.methods.constants import equivalent_fields
+from explorer.methods.snapshots import Snapshots
+from explorer.synthetic.noise import state_numbers
+from explorer.synthetic.problem import Problem
+from explorer.synthetic.reference import Reference
 
 
-def exact_fields(problem: Problem, reference: Reference) -> dict[str, Function]:
+def exact_fields(problem: Problem, reference: Reference) -> dict[str, DiscreteField]:
     space, solution = reference.space, reference.solution
     ends = [int(numbers[-1]) for numbers in state_numbers(problem)]
     u1, u2 = (solution.states(end) for end in ends)
@@ -21,4 +21,4 @@ def exact_fields(problem: Problem, reference: Reference) -> dict[str, Function]:
             for end, u in zip(ends, (u1, u2), strict=True)
         )
     nodal = equivalent_fields(Snapshots(space, u1, u2, f1, f2), problem.D(space.points))
-    return {name: Function(space, values) for name, values in nodal.items()}
+    return {name: DiscreteField(space, values) for name, values in nodal.items()}

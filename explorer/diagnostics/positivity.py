@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from explorer.arrays import Array
+from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
-from explorer.fem.function import Function
 from explorer.fem.space import Space
 
 # The field counts as vanished below this fraction of its mean, scaled by (dist/largest dist)²:
@@ -33,13 +33,13 @@ class Positivity:
     c: float | None
     verdict: str
     conditions: tuple[Condition, ...]
-    field: Function | None = None
-    margin: Function | None = None  # the field over its threshold; it fails below one
+    field: DiscreteField | None = None
+    margin: DiscreteField | None = None  # the field over its threshold; it fails below one
     distances: Array | None = None
     envelope: Array | None = None  # the smallest value in each band of distance
 
 
-def assess(domain: Domain, fields: Mapping[str, Function]) -> Positivity:
+def assess(domain: Domain, fields: Mapping[str, DiscreteField]) -> Positivity:
     """`fields` holds q, F, z1 and w_fit on one mesh, and zeta_fit and source_gap on another."""
     conditions = _conditions(fields)
     if "w_fit" not in fields:
@@ -74,14 +74,14 @@ def assess(domain: Domain, fields: Mapping[str, Function]) -> Positivity:
         c,
         verdict,
         conditions,
-        Function(space, values),
-        Function(space, margin),
+        DiscreteField(space, values),
+        DiscreteField(space, margin),
         distances,
         envelope,
     )
 
 
-def _space(function: Function) -> Space:
+def _space(function: DiscreteField) -> Space:
     assert isinstance(function.basis, Space)
     return function.basis
 
@@ -103,7 +103,7 @@ def _lower_envelope(distance: Array, values: Array) -> tuple[Array, Array]:
     return distance[lowest], values[lowest]
 
 
-def _conditions(fields: Mapping[str, Function]) -> tuple[Condition, ...]:
+def _conditions(fields: Mapping[str, DiscreteField]) -> tuple[Condition, ...]:
     space = _space(fields["zeta_fit"])
     inside = space.interior
     gap = _smoothed(space, fields["source_gap"].weights)[inside]

@@ -6,7 +6,7 @@ import numpy as np
 
 from explorer.diagnostics.accuracy import Truth
 from explorer.diagnostics.positivity import Positivity
-from explorer.fem.function import Function
+from explorer.fem.discrete import DiscreteField
 
 
 def source_error(noise: float, tau: float | None, order: int) -> float:
@@ -30,7 +30,10 @@ def potential_bound(H: float, alpha: float, noise: float, in_time: float, epsilo
 
 
 def weighted_errors(
-    fields: Mapping[str, Function], exact: Mapping[str, Function], weight: Positivity, truth: Truth
+    fields: Mapping[str, DiscreteField],
+    exact: Mapping[str, DiscreteField],
+    weight: Positivity,
+    truth: Truth,
 ) -> tuple[float, float] | None:
     """The left sides of the two theorems, per unit volume; None where u1 is not positive."""
     if weight.field is None:

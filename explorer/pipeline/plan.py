@@ -6,16 +6,16 @@ from typing import Any
 
 from explorer import limits
 from explorer.errors import InputError
-from explorer.inversion import resolution
-from explorer.inversion.snapshots import usable_tau
-from explorer.measurements.data import Measurements
+from explorer.fields.base import Field
+from explorer.fields.coerce import as_field
+from explorer.methods import resolution
+from explorer.methods.snapshots import usable_tau
+from explorer.model.measurements import Measurements
 from explorer.pipeline.store import Data, Given, Simulated, Store
-from explorer.problems.coerce import as_field
-from explorer.problems.examples import find_example
-from explorer.problems.fields import Field
-from explorer.problems.problem import Problem
-from explorer.problems.rules import Rule
 from explorer.settings import Settings
+from explorer.synthetic.examples import find_example
+from explorer.synthetic.problem import Problem
+from explorer.synthetic.rules import Rule
 
 Source = str | Problem | Measurements
 DEFAULT_NOISE = 1e-3

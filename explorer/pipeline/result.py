@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from explorer.diagnostics.positivity import Positivity, assess
+from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
-from explorer.fem.function import Function
-from explorer.inversion.recovery import Iterate, Recovery, Step
 from explorer.lazy import lazy
-from explorer.measurements.data import Measurements
+from explorer.methods.recovery import Iterate, Recovery, Step
+from explorer.model.measurements import Measurements
 from explorer.pipeline.store import Data, World
-from explorer.problems.problem import Problem
 from explorer.settings import Settings
+from explorer.synthetic.problem import Problem
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,15 +59,15 @@ class Result:
         return self.data.measurements
 
     @property
-    def fields(self) -> Mapping[str, Function]:
+    def fields(self) -> Mapping[str, DiscreteField]:
         return self.recovery.fields
 
     @property
-    def D(self) -> Function:
+    def D(self) -> DiscreteField:
         return self.fields["D"]
 
     @property
-    def sigma(self) -> Function:
+    def sigma(self) -> DiscreteField:
         return self.fields["sigma"]
 
     @property
@@ -96,7 +96,7 @@ class Result:
     def error_sigma(self) -> float | None:
         return self._error("sigma", self.sigma)
 
-    def _error(self, name: str, function: Function | None) -> float | None:
+    def _error(self, name: str, function: DiscreteField | None) -> float | None:
         return self.world.truth.error(name, function) if self.world and function else None
 
     def constant_error(self, name: str) -> float | None:

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 from explorer import limits
 from explorer.cache import Cache
-from explorer.inversion.joint.fit import MOST_UNKNOWNS, JointOptions, fit_joint
-from explorer.inversion.recovery import Iterate, Recovery
+from explorer.methods.joint.fit import MOST_UNKNOWNS, JointOptions, fit_joint
+from explorer.methods.recovery import Iterate, Recovery
+from explorer.pipeline.memory import Stages
 from explorer.pipeline.plan import Plan, Source, make_plan
 from explorer.pipeline.result import Result
-from explorer.pipeline.stages import Stages
 from explorer.pipeline.store import Store, World
 from explorer.settings import Settings
 

@@ -8,15 +8,15 @@ from explorer.cache import Cache
 from explorer.diagnostics.accuracy import Truth
 from explorer.diagnostics.exact import exact_fields
 from explorer.diagnostics.positivity import Positivity, assess
+from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
-from explorer.fem.function import Function
 from explorer.fem.projection import Projection
 from explorer.fem.space import Space
 from explorer.lazy import lazy
-from explorer.measurements.data import Measurements
-from explorer.measurements.synthetic import Experiment, state_numbers
-from explorer.problems.problem import Problem
-from explorer.problems.reference import Reference, physics_key, reference_solution
+from explorer.model.measurements import Measurements
+from explorer.synthetic.noise import Experiment, state_numbers
+from explorer.synthetic.problem import Problem
+from explorer.synthetic.reference import Reference, physics_key, reference_solution
 
 
 class Store:
@@ -81,7 +81,7 @@ class World:
         return Truth(self.problem, self.reference.space)
 
     @lazy
-    def fields(self) -> dict[str, Function]:
+    def fields(self) -> dict[str, DiscreteField]:
         return exact_fields(self.problem, self.reference)
 
     @lazy

@@ -7,14 +7,14 @@ import numpy as np
 
 from explorer.arrays import Array
 from explorer.cache import Cache
+from explorer.fem.discrete import DiscreteField, Probe
 from explorer.fem.domains import Domain
-from explorer.fem.function import Function, Probe
 from explorer.plots.spec import BLUE, Chart, Map, Palette, Plot, Series
 
 _LINE_POINTS = 481
 PIXELS = 144
 
-Drawable = Function | Callable[[Array], Array]
+Drawable = DiscreteField | Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Canvas:
             values = np.full(self._inside.shape, np.nan, np.float64 if self.is_line else np.float32)
             probe = self._probe
             values[self._inside] = (
-                probe(field) if isinstance(field, Function) else field(probe.points)
+                probe(field) if isinstance(field, DiscreteField) else field(probe.points)
             )
             return values
 

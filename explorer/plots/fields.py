@@ -7,7 +7,7 @@ import numpy as np
 
 from explorer.arrays import Array
 from explorer.diagnostics.positivity import Positivity
-from explorer.fem.function import Function
+from explorer.fem.discrete import DiscreteField
 from explorer.pipeline.result import Result
 from explorer.plots.canvas import Canvas, span
 from explorer.plots.spec import (
@@ -25,7 +25,7 @@ from explorer.plots.spec import (
     Plot,
     Series,
 )
-from explorer.problems.problem import Problem
+from explorer.synthetic.problem import Problem
 
 PALETTE_OF: dict[str, Palette] = {"D": "viridis", "sigma": "magma"}
 _NUMBER_OF = {"D": 1, "sigma": 2}
@@ -33,7 +33,7 @@ _MOST_DOTS = 1500
 
 
 def coefficient_plots(
-    name: str, canvas: Canvas, fields: Mapping[str, Function], problem: Problem | None
+    name: str, canvas: Canvas, fields: Mapping[str, DiscreteField], problem: Problem | None
 ) -> list[Plot]:
     """Truth, recovery and error. With no truth: recovery, uncertainty if known, and residual."""
     symbol, colour, found = SYMBOL_OF[name], COLOUR_OF[name], canvas.sample(fields[name])
@@ -72,7 +72,7 @@ def _shared_limits(true: Array, found: Array) -> tuple[float, float]:
     return float(low - below * quarter), float(high + above * quarter)
 
 
-def residual_plot(number: int, canvas: Canvas, fields: Mapping[str, Function]) -> Plot:
+def residual_plot(number: int, canvas: Canvas, fields: Mapping[str, DiscreteField]) -> Plot:
     # Only the two-step method has a measured w beside the model's.
     subject = ("w", "ζ")[number - 1] if "w" in fields else f"u{number}"
     values = canvas.sample(fields[f"residual{number}"])

@@ -8,8 +8,8 @@ import numpy as np
 
 from explorer.arrays import Array
 from explorer.plots.spec import COLOUR_OF, GREEN, GREY, INK, ORANGE, SYMBOL_OF, Chart, Map, Series
-from explorer.problems.examples import PaperTable
 from explorer.studies.rates import fitted_rate, proven_rates, quartiles
+from explorer.synthetic.examples import PaperTable
 
 Rows = Sequence[Mapping[str, Any]]
 LABEL_OF = {"noise": "δ", "alpha1": "α1", "alpha2": "α2", "h": "h", "H": "H", "tau": "τ"}

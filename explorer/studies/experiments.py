@@ -8,12 +8,12 @@ import numpy as np
 
 from explorer.arrays import Array
 from explorer.fem.domains import Box, Domain
-from explorer.measurements.data import Measurements
-from explorer.measurements.synthetic import state_numbers
+from explorer.fields.base import Field
+from explorer.model.measurements import Measurements
 from explorer.pipeline.store import World
-from explorer.problems.fields import Field
-from explorer.problems.forward import solve_parabolic, solve_steady
-from explorer.problems.problem import Problem
+from explorer.synthetic.forward import solve_parabolic, solve_steady
+from explorer.synthetic.noise import state_numbers
+from explorer.synthetic.problem import Problem
 
 _STABILITY_CELLS = {1: 512, 2: 64, 3: 14}
 

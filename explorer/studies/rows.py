@@ -6,7 +6,7 @@ import numpy as np
 
 from explorer.diagnostics import theorems
 from explorer.errors import InputError, SolverError
-from explorer.inversion.recovery import finish
+from explorer.methods.recovery import finish
 from explorer.pipeline.plan import Source
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from explorer.fem.function import Function
-from explorer.inversion.least_squares import Workspace
-from explorer.inversion.minimize import Options
-from explorer.inversion.recovery import finish
-from explorer.inversion.snapshots import Snapshots, take_snapshots
-from explorer.inversion.two_step import Stage, fit_potential
+from explorer.fem.discrete import DiscreteField
+from explorer.methods.recovery import finish
+from explorer.methods.snapshots import Snapshots, take_snapshots
+from explorer.methods.tikhonov import Options
+from explorer.methods.two_step import Stage, fit_potential
+from explorer.optimize.least_squares import Workspace
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.session import Session
 from explorer.pipeline.threads import one_blas_thread
@@ -33,7 +33,7 @@ def _variants(example: str, noise: float, seed: int) -> dict[str, Any]:
     assert result.world is not None
     truth, problem, measurements = result.world.truth, result.world.problem, result.measurements
     fine = result.world.reference.space
-    true_D = Function(fine, problem.D(fine.points))
+    true_D = DiscreteField(fine, problem.D(fine.points))
 
     def on_mesh(H: float) -> tuple[Snapshots, Workspace]:
         space = WORKER_STORE.space(problem.domain, H)
@@ -46,23 +46,23 @@ def _variants(example: str, noise: float, seed: int) -> dict[str, Any]:
     paper_alpha = result.parameters["alpha2"]
 
     def fit(
-        D: Function,
+        D: DiscreteField,
         options: Options,
         known: bool = False,
-        start: Function | None = None,
+        start: DiscreteField | None = None,
         mesh: tuple[Snapshots, Workspace] = usual,
     ) -> Stage:
         boundary = problem.sigma if known else None
         return finish(fit_potential(mesh[0], D, mesh[1], options, lambda: (0, 0), boundary, start))
 
-    def error(sigma: Function | None) -> float:
+    def error(sigma: DiscreteField | None) -> float:
         assert sigma is not None
         return float(truth.error("sigma", sigma) or 0)
 
-    def at(D: Function, alpha: float, **changes: Any) -> float:
+    def at(D: DiscreteField, alpha: float, **changes: Any) -> float:
         return error(fit(D, Options(alpha), **changes).fields["sigma"])
 
-    ones = Function(space, np.ones(space.size))
+    ones = DiscreteField(space, np.ones(space.size))
     early = fit(result.D, Options(paper_alpha, optimizer="cg", max_iterations=60), start=ones)
     return {
         "example": example,

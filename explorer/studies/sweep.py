@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from math import prod
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from tqdm import tqdm
 
@@ -11,13 +11,19 @@ from explorer.errors import InputError
 from explorer.pipeline.plan import Source, settings_for
 from explorer.settings import Settings
 from explorer.studies.executors import Workers
-from explorer.studies.journal import Journal
 from explorer.studies.rows import COLUMNS, Row, failed_row, run_case
 
 if TYPE_CHECKING:
     import pandas as pd
 
 MOST_RUNS = 100_000
+
+
+class Record(Protocol):
+    """Of the runs that have finished."""
+
+    def find(self, settings: Settings) -> Row | None: ...
+    def add(self, settings: Settings, row: Row) -> None: ...
 
 
 def combinations(source: Source, options: Mapping[str, Any]) -> list[Settings]:
@@ -39,7 +45,7 @@ def run_cases(
     source: Source,
     cases: Sequence[Settings],
     workers: Workers,
-    journal: Journal | None = None,
+    journal: Record | None = None,
     progress: bool = False,
 ) -> list[Row]:
     """One row per case, in their order. A failed run gets its message in the column `failure`."""

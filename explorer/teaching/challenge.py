@@ -10,8 +10,8 @@ from explorer.errors import InputError
 from explorer.fem.domains import Box
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Progress, Session
-from explorer.problems.problem import Problem
 from explorer.settings import Settings
+from explorer.synthetic.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

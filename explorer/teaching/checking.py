@@ -3,7 +3,7 @@
 import numpy as np
 
 from explorer.errors import InputError
-from explorer.inversion.recovery import finish
+from explorer.methods.recovery import finish
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
 from explorer.plots.canvas import Canvas

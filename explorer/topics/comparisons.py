@@ -1,7 +1,7 @@
 """Topics that set several recoveries side by side."""
 
 from explorer.errors import InputError, SolverError
-from explorer.export.pages import percent
+from explorer.io.export.pages import percent
 from explorer.pipeline.result import Result
 from explorer.plots.canvas import Canvas
 from explorer.plots.curves import race_charts

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from explorer.fem.function import Function
+from explorer.fem.discrete import DiscreteField
 from explorer.pipeline.result import Result
 from explorer.plots import curves, fields
 from explorer.plots.spec import SYMBOL_OF, Plot
@@ -22,7 +22,7 @@ def _intermediates(context: Context) -> Frames:
 def iterate_plots(context: Context, number: int) -> list[Plot]:
     """The fields after `number` iterations of each step, or its last if it took fewer."""
     result = context.result
-    shown: dict[str, Function] = {}
+    shown: dict[str, DiscreteField] = {}
     for step in result.steps:
         iterate = step.iterates[min(number, step.iterations)]
         shown |= {name: each for name in SYMBOL_OF if (each := getattr(iterate, name))}

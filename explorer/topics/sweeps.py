@@ -11,10 +11,10 @@ from explorer.errors import InputError, SolverError
 from explorer.pipeline.result import Result
 from explorer.plots import sweeps
 from explorer.plots.spec import Chart, Plot
-from explorer.problems.examples import EXAMPLES
 from explorer.settings import Settings
 from explorer.studies.rates import fitted_rate, quartiles
 from explorer.studies.rows import Row, row_of
+from explorer.synthetic.examples import EXAMPLES
 from explorer.topics.base import Context, Frame, Frames, Pick, Topic, needs_truth
 
 _FINEST_CELLS = {1: 256, 2: 64, 3: 16}

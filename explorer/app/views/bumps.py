@@ -11,10 +11,10 @@ from bokeh.models import ColumnDataSource, PointDrawTool, Scatter
 from explorer.app.figures import Figure
 from explorer.app.kit import Kit
 from explorer.app.sliders import Slider
+from explorer.fields.base import Field
+from explorer.fields.bumps import Bump, WithBumps
 from explorer.plots.spec import SYMBOL_OF
-from explorer.problems.bumps import Bump, WithBumps
-from explorer.problems.fields import Field
-from explorer.problems.problem import Problem
+from explorer.synthetic.problem import Problem
 
 _MOST_BUMPS = 12
 

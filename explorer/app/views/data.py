@@ -10,13 +10,13 @@ from explorer.app.state import State
 from explorer.app.transfer import Errands
 from explorer.app.views.base import View
 from explorer.errors import InputError
-from explorer.export.pages import table as html_table
 from explorer.files import Upload
-from explorer.measurements.data import Measurements
-from explorer.measurements.headers import ROLES
-from explorer.measurements.reading import read_measurements, template_csv
-from explorer.measurements.table import Table
-from explorer.measurements.tablefiles import read_table
+from explorer.io.export.pages import table as html_table
+from explorer.io.pairs import read_measurements, template_csv
+from explorer.io.tables.headers import ROLES
+from explorer.io.tables.table import Table
+from explorer.io.tables.tablefiles import read_table
+from explorer.model.measurements import Measurements
 from explorer.plots.spec import Chart, Series
 
 _MOST_DOTS = 3000

@@ -8,10 +8,10 @@ from explorer.app.state import State
 from explorer.app.transfer import Errands
 from explorer.app.views.base import View
 from explorer.errors import InputError
-from explorer.export.formats import FORMATS
-from explorer.export.runs import load_run
-from explorer.export.snippet import python_snippet
 from explorer.files import Upload
+from explorer.io.export.formats import FORMATS
+from explorer.io.export.snippet import python_snippet
+from explorer.io.runs import load_run
 from explorer.pipeline.result import Result
 
 

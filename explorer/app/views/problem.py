@@ -12,17 +12,17 @@ from explorer.app.views.base import View
 from explorer.app.views.bumps import BumpEditor, base_of, with_base
 from explorer.errors import InputError
 from explorer.fem.domains import Domain
+from explorer.fields.coerce import SHAPES, as_domain, as_field
+from explorer.fields.formulas import Formula
 from explorer.files import Upload
+from explorer.io.meshfiles import read_mesh
+from explorer.io.problemfile import load_problem
+from explorer.io.rasterfiles import read_raster
 from explorer.pipeline.plan import settings_for
 from explorer.plots import fields
 from explorer.plots.spec import SYMBOL_OF
-from explorer.problems.coerce import SHAPES, as_domain, as_field
-from explorer.problems.examples import EXAMPLES
-from explorer.problems.formulas import Formula
-from explorer.problems.meshfiles import read_mesh
-from explorer.problems.problem import FIELD_NAMES, Problem
-from explorer.problems.problemfile import load_problem
-from explorer.problems.rasterfiles import read_raster
+from explorer.synthetic.examples import EXAMPLES
+from explorer.synthetic.problem import FIELD_NAMES, Problem
 
 _FROM_FILE = "(from a file)"
 _LABELS = {"sigma": "σ", "g": "g, on the boundary", "f": "f(x, t)", "domain": "Domain"}

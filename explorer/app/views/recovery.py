@@ -10,7 +10,7 @@ from explorer.app.grid import Grid
 from explorer.app.kit import Kit, paragraph
 from explorer.app.state import Partial, State
 from explorer.app.views.base import View
-from explorer.fem.function import Function
+from explorer.fem.discrete import DiscreteField
 from explorer.pipeline.result import Result
 from explorer.pipeline.store import World
 from explorer.plots import curves, fields
@@ -49,7 +49,11 @@ class RecoveryView(View):
         self._grid.show(plots, 4, [self._verdict] if plots else [])
 
     def _coefficients(
-        self, canvas: Canvas, shown: Mapping[str, Function], world: World | None, rows: curves.Rows
+        self,
+        canvas: Canvas,
+        shown: Mapping[str, DiscreteField],
+        world: World | None,
+        rows: curves.Rows,
     ) -> list[Plot]:
         problem = world.problem if world else None
         labels = ("e_D", "e_σ") if world else ("misfit 1", "misfit 2")

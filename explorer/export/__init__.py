@@ -1,1 +1,0 @@
-"""Results as files: fields, figures, reports, saved runs and Python."""

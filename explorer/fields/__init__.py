@@ -1,0 +1,1 @@
+"""Functions of place and time: formulas, rasters, samples and bumps."""

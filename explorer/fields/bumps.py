@@ -1,0 +1,83 @@
+"""Round inclusions on top of another field."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.errors import InputError
+from explorer.fields.base import AXES, Field
+
+SHAPES = ("smooth", "sharp")
+
+
+@dataclass(frozen=True)
+class Bump:
+    """Adds `height` at `centre`, and nothing beyond `radius`.
+
+    A smooth bump falls off as (1 - r²/radius²)³; a sharp one is constant up to its rim.
+    """
+
+    centre: tuple[float, ...]
+    radius: float
+    height: float
+    shape: str = "smooth"
+
+    def __post_init__(self) -> None:
+        try:
+            object.__setattr__(self, "centre", tuple(map(float, np.atleast_1d(self.centre))))
+            object.__setattr__(self, "radius", float(self.radius))
+            object.__setattr__(self, "height", float(self.height))
+            finite = all(map(math.isfinite, (*self.centre, self.radius, self.height)))
+        except (TypeError, ValueError, OverflowError):
+            finite = False
+        if not finite or not 1 <= len(self.centre) <= 3 or self.radius <= 0:
+            raise InputError(
+                "A bump needs a centre of one to three coordinates, a positive radius and a "
+                "height. Give each as finite numbers."
+            )
+        if self.shape not in SHAPES:
+            raise InputError(f"The bump shape {self.shape!r} is unknown. Use smooth or sharp.")
+
+    def __call__(self, points: Array) -> Array:
+        if points.shape[1] != len(self.centre):
+            raise InputError(
+                f"The bump at {self.centre} does not fit a {points.shape[1]}-D domain. "
+                "Give its centre one number per coordinate."
+            )
+        with np.errstate(over="ignore"):
+            closeness = 1 - (((points - self.centre) / self.radius) ** 2).sum(axis=1)
+        if self.shape == "sharp":
+            return self.height * (closeness >= 0)
+        return self.height * np.maximum(closeness, 0) ** 3
+
+
+@dataclass(frozen=True)
+class WithBumps(Field):
+    """The sum of a field and some bumps."""
+
+    base: Field
+    bumps: tuple[Bump, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "bumps", tuple(self.bumps))
+        if not isinstance(self.base, Field):
+            raise InputError('Bumps need a field as their base, such as Formula("1").')
+
+    @property
+    def variables(self) -> frozenset[str]:
+        return self.base.variables.union(*(AXES[: len(bump.centre)] for bump in self.bumps))
+
+    @property
+    def fingerprint(self) -> str | None:
+        base = self.base.fingerprint
+        return None if base is None else f"bumps:{self.bumps!r} on {base}"
+
+    def __call__(self, points: Array, t: float = 0.0) -> Array:
+        points = self._as_points(points)
+        values = sum((bump(points) for bump in self.bumps), self.base(points, t))
+        return self._require_finite(values, points, t)
+
+    def __str__(self) -> str:
+        return f"{self.base} with bumps"

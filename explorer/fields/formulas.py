@@ -1,0 +1,84 @@
+"""Fields typed as text. A formula is parsed against an allow-list and never run as Python."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from explorer import limits
+from explorer.arrays import Array
+from explorer.errors import InputError
+from explorer.fields.base import AXES, Field
+from explorer.fields.parser import Program, parse
+from explorer.fields.tokens import FormulaSyntaxError
+from explorer.fields.vocabulary import Operation
+
+
+@dataclass(frozen=True)
+class Formula(Field):
+    """A formula in x, y, z and t, such as `2 + sin(2πx)`. Equal texts are equal formulas."""
+
+    text: str
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.text, str) or not self.text.strip():
+            raise InputError("The formula is empty or not text. Type one, such as 2 + sin(pi*x).")
+        if len(self.text) > limits.FORMULA_CHARACTERS:
+            raise InputError(
+                f"The formula has {len(self.text):,} characters, and the limit is "
+                f"{limits.FORMULA_CHARACTERS:,}. Shorten it, or load the field from a file."
+            )
+        _ = self._program  # refuse bad text now, not at the first use
+
+    @cached_property
+    def _program(self) -> Program:
+        try:
+            return parse(self.text)
+        except FormulaSyntaxError as error:
+            place = "" if error.position is None else f" at character {error.position + 1}"
+            raise InputError(
+                f"{self} cannot be read{place}: {error.cause}. {error.remedy}"
+            ) from None
+
+    @cached_property
+    def variables(self) -> frozenset[str]:
+        return frozenset(step for step in self._program if isinstance(step, str))
+
+    @property
+    def fingerprint(self) -> str:
+        return f"formula:{self.text}"
+
+    def __call__(self, points: Array, t: float = 0.0) -> Array:
+        points = self._as_points(points)
+        values = self._run(dict(zip(AXES, points.T, strict=False), t=float(t)), len(points))
+        return self._require_finite(values, points, t)
+
+    def at_times(self, times: Array) -> Array:
+        """The values at many times at once, for a formula without x, y and z."""
+        if self.variables - {"t"}:
+            raise InputError(f"{self} varies in space. Evaluate it at points instead.")
+        times = np.asarray(times, dtype=float).ravel()
+        values = self._run({"t": times}, len(times))
+        finite = np.isfinite(values)
+        if not finite.all():
+            self._require_finite(values[~finite], np.empty((1, 0)), times[np.argmin(finite)])
+        return values
+
+    def _run(self, variables: Mapping[str, Any], count: int) -> Array:
+        stack: list[Any] = []
+        # Only the result must be finite: where() may discard an undefined branch.
+        with np.errstate(all="ignore"):
+            for step in self._program:
+                if isinstance(step, Operation):
+                    stack[-step.arity :] = [step.function(*stack[-step.arity :])]
+                else:
+                    stack.append(variables[step] if isinstance(step, str) else step)
+        return np.full(count, stack[0], dtype=float)
+
+    def __reduce__(self) -> tuple[type["Formula"], tuple[str]]:
+        return Formula, (self.text,)
+
+    def __str__(self) -> str:
+        return f"The formula {self.text if len(self.text) <= 60 else self.text[:57] + '...'!r}"

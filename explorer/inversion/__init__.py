@@ -1,1 +1,0 @@
-"""Measurements in, coefficients out. Nothing here sees the true coefficients."""

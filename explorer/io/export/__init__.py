@@ -1,0 +1,1 @@
+"""A result as fields, figures, reports and scripts."""

@@ -1,0 +1,230 @@
+"""The paper's tables, rates and figures, computed again and set beside its own."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from explorer.errors import SolverError
+from explorer.files import write_file
+from explorer.io.export.pages import element, figure, page, table
+from explorer.methods.recovery import finish
+from explorer.pipeline.plan import settings_for
+from explorer.pipeline.result import Result
+from explorer.pipeline.session import Session
+from explorer.plots.canvas import Canvas
+from explorer.plots.curves import race_charts
+from explorer.plots.fields import side_by_side
+from explorer.plots.spec import SYMBOL_OF, Plot
+from explorer.plots.sweeps import convergence_charts
+from explorer.studies.comparison import compare_schemes
+from explorer.studies.executors import Workers
+from explorer.studies.rates import fitted_rate, proven_rates
+from explorer.studies.sigma_variants import sigma_variants
+from explorer.studies.sweep import as_table, combinations, run_cases
+from explorer.synthetic.examples import EXAMPLES, PaperTable
+
+REPRODUCED = 1.6  # a cell reproduces if our median is at most this multiple of the paper's
+PAPER: dict[str, PaperTable] = {name: each.paper for name, each in EXAMPLES.items() if each.paper}
+_FIGURE_NOISE = {1: (1e-2, 1e-3, 1e-4), 2: (5e-3, 5e-4)}
+_QUANTITIES = {
+    "e_D": ("error_D", False, 0),
+    "e_σ": ("error_sigma", False, 1),
+    "e_σ, σ known on the boundary": ("error_sigma", True, 1),
+}
+
+
+def reproduce(
+    folder: Path,
+    workers: Workers,
+    seeds: int,
+    variant_seeds: int,
+    progress: bool,
+    examples: Sequence[str] = tuple(PAPER),
+) -> pd.DataFrame:
+    """Writes the CSV files and report.html into `folder`, and returns the tables."""
+    rows = {}
+    for name in examples:
+        axes = {
+            "noise": list(PAPER[name].errors),
+            "seed": range(seeds),
+            "sigma_boundary": [None, "exact"],
+        }
+        rows[name] = run_cases(name, combinations(name, axes), workers, progress=progress)
+    runs = pd.concat([as_table(each).assign(example=name) for name, each in rows.items()])
+    tables = _tables(runs)
+    rates = _rates(runs, tables)
+    variants = _variants(workers, examples, variant_seeds, progress)
+    session = Session(warm=False)
+    files = {"runs": runs, "tables": tables, "rates": rates, "sigma-variants": variants}
+    parts = [
+        element(
+            "p",
+            f"Medians and quartiles over {seeds} seeds, with the a priori rules. A cell "
+            f"reproduces if our median is at most {REPRODUCED} times the paper's.",
+        ),
+    ]
+    for name in examples:
+        results = {
+            f"δ = {noise:g}": finish(session.run(name, settings_for(name, {"noise": noise})))
+            for noise in _FIGURE_NOISE[EXAMPLES[name].problem.domain.dimension]
+        }
+        plots = _reconstructions(results)
+        files[f"figure-{name}"] = _sampled(results)
+        unknown = [row for row in rows[name] if row["sigma_boundary"] is None]
+        order = None if EXAMPLES[name].problem.steady else 1
+        parts += [
+            element("h2", EXAMPLES[name].title),
+            _shown(tables[tables.example == name].drop(columns="example")),
+            figure(convergence_charts(unknown, PAPER[name], order), 2),
+            figure(plots, 3),
+        ]
+    parts += [
+        element(
+            "p",
+            "Table 2(b) of the paper prints e_D = 1.98e-3 at δ = 5e-4. Its neighbours and "
+            "its rate suggest 1.98e-2, which is used here.",
+        ),
+        element("h2", "Rates in δ"),
+        _shown(rates),
+        element("h2", "Why e_σ differs"),
+        element(
+            "p",
+            f"e_σ over the paper's, the median of {variant_seeds} seed(s). Columns with "
+            '"true" or "best" look at the truth.',
+        ),
+        _shown(variants),
+    ]
+    if "elliptic-2d" in examples:
+        schemes = finish(compare_schemes(session))
+        history = pd.concat([each.history.assign(method=name) for name, each in schemes.items()])
+        files["figure-comparison"] = history
+        parts += [
+            element("h2", "Two-step against coupled, at δ = 2 % and h = 1/50"),
+            _shown(_scores(schemes)),
+            figure(race_charts(schemes), 2),
+            figure(side_by_side(Canvas(schemes["coupled"].domain), schemes), 3),
+        ]
+    for name, frame in files.items():
+        write_file(folder / f"{name}.csv", frame.to_csv(index=False).encode("utf-8-sig"))
+    write_file(folder / "report.html", page("Cen and Zhou's experiments, reproduced", parts))
+    return tables
+
+
+def _tables(runs: pd.DataFrame) -> pd.DataFrame:
+    cells = []
+    for name, of_example in runs.groupby("example", sort=False):
+        for quantity, (column, known, index) in _QUANTITIES.items():
+            chosen = of_example[of_example.sigma_boundary.notna() == known]
+            for noise, group in chosen.groupby("noise", sort=False):
+                low, median, high = group[column].quantile([0.25, 0.5, 0.75])
+                paper = PAPER[name].errors[noise][index]
+                constant = group[f"constant_{column}"].median()
+                ratio = median / paper
+                cells.append(
+                    (
+                        name,
+                        quantity,
+                        noise,
+                        paper,
+                        median,
+                        low,
+                        high,
+                        constant,
+                        ratio,
+                        ratio <= REPRODUCED,
+                    )
+                )
+    columns = [
+        "example",
+        "quantity",
+        "noise",
+        "paper",
+        "median",
+        "lower_quartile",
+        "upper_quartile",
+    ]
+    return pd.DataFrame(cells, columns=[*columns, "best_constant", "ratio", "reproduces"])
+
+
+def _rates(runs: pd.DataFrame, tables: pd.DataFrame) -> pd.DataFrame:
+    rates = []
+    for (name, quantity), cells in tables.groupby(["example", "quantity"], sort=False):
+        index, beta = _QUANTITIES[quantity][2], runs[runs.example == name].beta.median()
+        proven = proven_rates(beta, None if EXAMPLES[name].problem.steady else 1)[index]
+        ours = fitted_rate(cells.noise.to_numpy(), cells["median"].to_numpy())
+        rates.append((name, quantity, ours, PAPER[name].rates[index], proven, beta))
+    return pd.DataFrame(rates, columns=["example", "quantity", "ours", "paper", "proven", "beta"])
+
+
+def _variants(
+    workers: Workers, examples: Sequence[str], seeds: int, progress: bool
+) -> pd.DataFrame:
+    tasks = [
+        (name, noise, seed)
+        for name in examples
+        for noise in PAPER[name].errors
+        for seed in range(seeds)
+    ]
+    done = workers.completed(sigma_variants, tasks)
+    found: dict[int, Any] = dict(
+        tqdm(done, "variants of step two", len(tasks), disable=not progress)
+    )
+    for index, outcome in found.items():
+        if isinstance(outcome, BaseException):
+            raise SolverError(f"Step two failed for {tasks[index]}: {outcome}")
+    frame = pd.DataFrame([found[index] for index in range(len(tasks))])
+    medians = frame.groupby(["example", "noise"], sort=False).median()
+    return medians.div(
+        [PAPER[name].errors[noise][1] for name, noise in medians.index], axis=0
+    ).reset_index()
+
+
+def _scores(schemes: dict[str, Result]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "method": name,
+            "α1": each.parameters["alpha1"],
+            "α2": each.parameters["alpha2"],
+            "e_D": each.error_D,
+            "e_σ": each.error_sigma,
+            "converged": each.converged,
+            "iterations": sum(step.iterations for step in each.steps),
+            "PDE solves": sum(step.iterates[-1].solves for step in each.steps),
+        }
+        for name, each in schemes.items()
+    )
+
+
+def _reconstructions(results: dict[str, Result]) -> list[Plot]:
+    return side_by_side(Canvas(next(iter(results.values())).domain), results)
+
+
+def _sampled(results: dict[str, Result]) -> pd.DataFrame:
+    """The figure's fields on a plain grid."""
+    frames = []
+    for result in results.values():
+        points = result.domain.mesh(1 / (200 if result.domain.dimension == 1 else 50)).points
+        columns = dict(zip("xy", points.T, strict=False))
+        for name in SYMBOL_OF:
+            columns |= {
+                name: result.fields[name](points),
+                f"true_{name}": getattr(result.problem, name)(points),
+            }
+        frames.append(pd.DataFrame({"noise": result.settings.noise, **columns}))
+    return pd.concat(frames)
+
+
+def _shown(frame: pd.DataFrame) -> str:
+    def text(value: Any) -> str:
+        if isinstance(value, bool | np.bool_):
+            return "yes" if value else "no"
+        return f"{value:.3g}" if isinstance(value, float) else str(value)
+
+    header = [
+        name.replace("_", " ") if not name.startswith("e_") else name for name in frame.columns
+    ]
+    return table(header, ([text(value) for value in row] for row in frame.itertuples(index=False)))

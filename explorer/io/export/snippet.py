@@ -1,0 +1,57 @@
+"""The Python that reproduces a result."""
+
+from typing import Any
+
+import numpy as np
+
+from explorer.fem.domains import Box
+from explorer.fields.formulas import Formula
+from explorer.io.problemfile import problem_to_toml
+from explorer.pipeline.result import Result
+from explorer.settings import format_option
+from explorer.synthetic.problem import FIELD_NAMES, Problem
+
+
+def python_snippet(result: Result) -> str:
+    """User text enters only through repr, so it stays text."""
+    lines = ["import explorer", ""]
+    if result.example is not None:
+        source = repr(result.example)
+    elif result.problem is not None:
+        source = "problem"
+        lines.append(f"problem = {_problem(result.problem)}")
+    else:
+        source = "measurements"
+        recipe = result.measurements.recipe
+        call = (
+            f"read_measurements({_arguments(recipe)})"
+            if recipe
+            else "load_run('saved.run').measurements"
+        )
+        lines.append(f"measurements = explorer.{call}")
+    options = {
+        name: format_option(name, value) if name in ("h", "H") else value
+        for name, value in result.settings.chosen().items()
+    }
+    arguments = ", ".join(filter(None, [source, _arguments(options)]))
+    return "\n".join(
+        [*lines, f"result = explorer.recover({arguments})", "explorer.plot(result)", ""]
+    )
+
+
+def _arguments(values: Any) -> str:
+    return ", ".join(f"{name}={value!r}" for name, value in values.items() if name.isidentifier())
+
+
+def _problem(problem: Problem) -> str:
+    fields = {name: each for name in FIELD_NAMES if (each := getattr(problem, name)) is not None}
+    if type(problem.domain) is not Box or not all(
+        isinstance(each, Formula) for each in fields.values()
+    ):
+        lines = problem_to_toml(problem).splitlines(keepends=True)
+        return "explorer.problem_from_toml(\n" + "".join(f"    {line!r}\n" for line in lines) + ")"
+    values: dict[str, Any] = {name: each.text for name, each in fields.items()}
+    values["domain"] = np.transpose([problem.domain.lower, problem.domain.upper]).ravel().tolist()
+    times = () if problem.steady else ("T1", "T2", "window", "time_step")
+    values |= {name: getattr(problem, name) for name in (*times, "reference_h")}
+    return "explorer.Problem(\n" + "".join(f"    {k}={v!r},\n" for k, v in values.items()) + ")"

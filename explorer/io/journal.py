@@ -1,0 +1,74 @@
+"""A record of finished runs, from which an interrupted study resumes."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+from explorer.errors import InputError
+from explorer.fields.base import content_hash
+from explorer.files import PathLike, check_writable
+from explorer.model.measurements import Measurements
+from explorer.pipeline.plan import Source
+from explorer.settings import Settings
+from explorer.synthetic.reference import physics_key
+
+_HEADER = {"format": "coefficient-explorer study journal", "version": 1}
+
+
+class Journal:
+    """One JSON object per line, each flushed at once. A line that was cut short is ignored."""
+
+    def __init__(self, path: PathLike, source: Source) -> None:
+        check_writable(path)
+        self._path, self._source = Path(path), _fingerprint(source)
+        self._rows: dict[str, dict[str, Any]] = {}
+        lines = self._path.read_bytes().splitlines() if self._path.exists() else []
+        if not lines:
+            self._append(_HEADER)
+        elif _parsed(lines[0]) != _HEADER:
+            raise InputError(f"{path} is not a study journal of version 1. Name another file.")
+        for entry in map(_parsed, lines[1:]):
+            if isinstance(entry, dict) and {"key", "row"} <= entry.keys():
+                self._rows[entry["key"]] = entry["row"]
+
+    def _key(self, settings: Settings) -> str:
+        text = json.dumps([self._source, settings.chosen()], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    def find(self, settings: Settings) -> dict[str, Any] | None:
+        return self._rows.get(self._key(settings))
+
+    def add(self, settings: Settings, row: dict[str, Any]) -> None:
+        self._append({"key": self._key(settings), "row": row})
+
+    def _append(self, entry: dict[str, Any]) -> None:
+        with self._path.open("ab") as stream:
+            # The leading line end closes a line that a crash left open.
+            stream.write(b"\n" * (stream.tell() > 0) + json.dumps(entry).encode())
+
+
+def _parsed(line: bytes) -> Any:
+    try:
+        return json.loads(line)
+    except ValueError:
+        return None
+
+
+def _fingerprint(source: Source) -> str:
+    if isinstance(source, str):
+        return source
+    if isinstance(source, Measurements):
+        fields = [source.first.source, source.second.source, source.g]
+        parts: list[Any] = [source.domain.fingerprint, source.points]
+        parts += ["" if each is None else each.fingerprint for each in fields]
+        for each in source.observations:
+            parts += [each.values, "" if each.times is None else each.times]
+    else:
+        parts = [physics_key(source), repr((source.T1, source.T2, source.window))]
+    if any(part is None for part in parts):
+        raise InputError(
+            "A journal cannot tell whether a Python function has changed. Give the fields as "
+            "formulas or arrays, or run without a journal."
+        )
+    return content_hash(*parts)

@@ -1,0 +1,105 @@
+"""Reads a domain from a mesh file, through meshio."""
+
+import numpy as np
+
+from explorer import limits
+from explorer.arrays import Array
+from explorer.errors import InputError
+from explorer.fem.domains import MeshDomain
+from explorer.files import PathLike, Upload, read_file
+from explorer.io.isolated import Named, read_isolated
+
+# Only formats that are one file: others name further files, which an upload must not reach.
+_FORMATS = {
+    ".msh": "gmsh",
+    ".vtu": "vtu",
+    ".vtk": "vtk",
+    ".mesh": "medit",
+    ".meshb": "medit",
+    ".obj": "obj",
+    ".off": "off",
+    ".ply": "ply",
+    ".stl": "stl",
+}
+# Each kind of cell as simplices of its corner nodes.
+_SIMPLICES = {
+    "line": [[0, 1]],
+    "triangle": [[0, 1, 2]],
+    "quad": [[0, 1, 2], [0, 2, 3]],
+    "tetra": [[0, 1, 2, 3]],
+}
+
+
+def read_mesh(file: PathLike | Upload) -> MeshDomain:
+    """The region that the cells of highest dimension cover. Tags are ignored."""
+    upload = read_file(file)
+    (_, points), *blocks = _load(upload)
+    try:
+        return mesh_domain(points, _simplices(blocks))
+    except InputError as error:
+        raise InputError(f"{upload.name}: {error}") from error
+
+
+def mesh_domain(points: Array, cells: Array) -> MeshDomain:
+    """A domain from nodes and simplices, without unused nodes, repeats and flat coordinates."""
+    points = np.asarray(points, dtype=float)
+    if not (
+        points.ndim == cells.ndim == 2
+        and len(cells)
+        and 1 <= cells.shape[1] - 1 <= points.shape[1] <= 3
+        and 0 <= cells.min() <= cells.max() < len(points)
+        and not (cells % 1).any()
+        and np.isfinite(points).all()
+    ):
+        raise InputError("The mesh's cells do not match its nodes. Export it again.")
+    used, renumbered = np.unique(cells.astype(np.int64), return_inverse=True)
+    if len(used) > limits.MESH_NODES:
+        raise InputError(
+            f"The mesh has {len(used):,} nodes, and the limit is {limits.MESH_NODES:,}. "
+            "Use a coarser one."
+        )
+    points, cells = points[used], renumbered.reshape(cells.shape)
+    distinct, merged = np.unique(points, axis=0, return_inverse=True)
+    if len(distinct) < len(points):  # unmerged nodes would make a seam into a boundary
+        points, cells = distinct, merged.ravel()[cells]
+    # Gmsh repeats a cell for each physical group that it belongs to.
+    cells = cells[np.sort(np.unique(np.sort(cells, axis=1), axis=0, return_index=True)[1])]
+    spread = np.ptp(points, axis=0)
+    points = points[:, spread > 1e-9 * spread.max()]
+    if points.shape[1] != cells.shape[1] - 1:
+        raise InputError(
+            f"The mesh has {cells.shape[1] - 1}-D cells in {points.shape[1]}-D space. "
+            "Mesh the inside of the region too, and put a flat one in a coordinate plane."
+        )
+    return MeshDomain(points, cells)
+
+
+def _load(file: Upload) -> list[Named]:
+    is_gmsh = file.content.lstrip()[:11] == b"$MeshFormat"
+    kind = "gmsh" if is_gmsh else _FORMATS.get(file.suffix)
+    if kind is None:
+        raise InputError(
+            f"{file.name} is not in a known mesh format. Use one of {', '.join(_FORMATS)}; "
+            "`meshio convert` makes them from others."
+        )
+    arrays = read_isolated(kind, ".msh" if is_gmsh else file.suffix, file.content)
+    if arrays is None:
+        raise InputError(
+            f"{file.name} cannot be read as a {kind} mesh. It may be damaged; export it again."
+        )
+    return arrays
+
+
+def _simplices(blocks: list[Named]) -> Array:
+    if not blocks:
+        raise InputError("The file holds no cells. Mesh the geometry before saving it.")
+    pieces = []
+    for cell_type, cells in blocks:
+        simplices = _SIMPLICES.get(cell_type.rstrip("0123456789"))  # corners come first
+        if simplices is None or cells.ndim != 2 or cells.shape[1] <= np.max(simplices):
+            raise InputError(
+                f"The mesh has unusable cells of the type {cell_type}. "
+                "Remesh with triangles, quadrilaterals or tetrahedra."
+            )
+        pieces += [cells[:, corners] for corners in simplices]
+    return np.concatenate(pieces)

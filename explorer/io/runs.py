@@ -1,0 +1,242 @@
+"""Saved runs: a NumPy archive with a JSON header, and no pickle. docs/api.md gives the format."""
+
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from explorer import limits
+from explorer.arrays import Array
+from explorer.errors import InputError
+from explorer.fem.discrete import DiscreteField
+from explorer.fem.domains import Domain
+from explorer.fem.space import Space
+from explorer.fem.splines import Splines
+from explorer.files import PathLike, Upload, read_file
+from explorer.io import serial
+from explorer.methods.recovery import Iterate, Recovery, Step
+from explorer.model.measurements import Measurements, Observation
+from explorer.pipeline.result import Result
+from explorer.pipeline.store import Given, Store
+from explorer.settings import Settings
+from explorer.synthetic.problem import Problem
+
+FORMAT, VERSION = "coefficient-explorer run", 1
+
+Admission = Callable[[Problem | Measurements, Settings], None]
+
+
+class _Writer:
+    def __init__(self) -> None:
+        self.arrays: dict[str, Array] = {}
+        self.bases: list[dict[str, Any]] = []
+        self._basis_numbers: dict[Any, int] = {}
+
+    def array(self, values: Array | None) -> str | None:
+        if values is None:
+            return None
+        name = f"array{len(self.arrays)}"
+        self.arrays[name] = values
+        return name
+
+    def function(self, function: DiscreteField | None) -> dict[str, Any] | None:
+        if function is None:
+            return None
+        basis = function.basis
+        if basis.key not in self._basis_numbers:
+            self._basis_numbers[basis.key] = len(self.bases)
+            if isinstance(basis, Space):
+                mesh = {"points": self.array(basis.points), "cells": self.array(basis.cells)}
+                self.bases.append({"h": basis.h, **mesh})
+            else:
+                self.bases.append({"intervals": int(basis.intervals), "degree": basis.degree})
+        return {
+            "basis": self._basis_numbers[basis.key],
+            "weights": self.array(function.weights),
+            "logarithmic": function.logarithmic,
+        }
+
+    def step(self, step: Step) -> dict[str, Any]:
+        iterates = [
+            {
+                "D": self.function(each.D),
+                "sigma": self.function(each.sigma),
+                "misfit": each.misfit,
+                "penalty": each.penalty,
+                "solves": each.solves,
+            }
+            for each in step.iterates
+        ]
+        told = {"name": step.name, "converged": step.converged, "reason": step.reason}
+        return told | {"warm": step.warm, "iterates": iterates}
+
+
+def dump_run(result: Result) -> bytes:
+    writer, data, world = _Writer(), result.measurements, result.world
+    nodes = world.reference.space.points if world else data.points
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "example": result.example,
+        "settings": result.settings.chosen(),
+        "domain": serial.domain_to_dict(result.domain),
+        "problem": world and serial.problem_to_dict(world.problem, nodes),
+        "measurements": {
+            "name": data.name,
+            "recipe": data.recipe,
+            "warnings": data.warnings,
+            "points": writer.array(data.points),
+            "g": data.g and serial.field_to_dict(data.g, nodes),
+            "observations": [
+                {
+                    "values": writer.array(each.values),
+                    "times": writer.array(each.times),
+                    "source": serial.field_to_dict(each.source, nodes),
+                }
+                for each in data.observations
+            ],
+        },
+        "fields": {name: writer.function(each) for name, each in result.fields.items()},
+        "parameters": dict(result.parameters),
+        "steps": [writer.step(step) for step in result.steps],
+        "bases": writer.bases,
+        "notes": result.notes,
+        "warnings": result.recovery.warnings,
+        "seconds": result.seconds,
+        "errors": [result.error_D, result.error_sigma],
+    }
+    buffer, text = io.BytesIO(), np.frombuffer(json.dumps(header).encode(), np.uint8)
+    if (
+        size := text.nbytes + sum(each.nbytes for each in writer.arrays.values())
+    ) <= limits.FILE_BYTES:
+        np.savez_compressed(buffer, header=text, **writer.arrays)  # type: ignore[arg-type]
+        return buffer.getvalue()
+    raise InputError(
+        f"This run holds {size / 1e6:.0f} MB, more than the {limits.FILE_BYTES / 1e6:.0f} MB that "
+        "can be reopened. Export its fields as npz instead."
+    )
+
+
+def load_run(
+    file: PathLike | Upload,
+    store: Store | None = None,
+    admit: Admission = lambda source, settings: None,
+    unpacked_bytes: int = 2 * limits.FILE_BYTES,
+) -> Result:
+    """Reopens a saved run as it was. Nothing is fitted again.
+
+    `admit` may refuse the run before any of its meshes is built.
+    """
+    upload = read_file(file)
+    try:
+        with zipfile.ZipFile(io.BytesIO(upload.content)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > unpacked_bytes:
+                raise InputError(
+                    f"{upload.name} unpacks to over {unpacked_bytes / 1e6:g} MB, the limit here."
+                )
+        with np.load(io.BytesIO(upload.content), allow_pickle=False) as arrays:
+            header = json.loads(arrays["header"].tobytes())
+            if header["format"] != FORMAT:
+                raise ValueError
+            if header["version"] > VERSION:
+                raise InputError(
+                    f"{upload.name} has format version {header['version']}, and this program "
+                    f"reads up to {VERSION}. Upgrade coefficient-explorer."
+                )
+            return _result(header, arrays, store or Store(), admit)
+    except InputError:
+        raise
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        LookupError,
+        ValueError,
+        TypeError,
+        OSError,
+        EOFError,
+        AttributeError,
+        NotImplementedError,
+        RuntimeError,
+        MemoryError,
+    ) as error:
+        raise InputError(
+            f"{upload.name} is not a saved run, or it is damaged. Save the run again."
+        ) from error
+
+
+def _result(header: dict[str, Any], arrays: Any, store: Store, admit: Admission) -> Result:
+    domain = serial.domain_from_dict(header["domain"])
+    settings = Settings.from_mapping(header["settings"])
+    measurements = _measurements(header["measurements"], arrays, domain)
+    problem = header["problem"] and serial.problem_from_dict(header["problem"])
+    for h in (each["h"] for each in header["bases"] if "h" in each):
+        admit(problem or measurements, settings.changed(h=h))
+    bases = [_basis(each, arrays, domain, store) for each in header["bases"]]
+
+    def function(stored: dict[str, Any] | None) -> Any:
+        if stored is None:
+            return None
+        basis, weights = bases[stored["basis"]], arrays[stored["weights"]]
+        if weights.shape != (basis.size,):
+            raise ValueError
+        return DiscreteField(basis, weights, stored["logarithmic"])
+
+    def iterate(stored: dict[str, Any]) -> Iterate:
+        return Iterate(**stored | {name: function(stored[name]) for name in ("D", "sigma")})
+
+    steps = tuple(
+        Step(**stored | {"iterates": tuple(map(iterate, stored["iterates"]))})
+        for stored in header["steps"]
+    )
+    fields = {name: function(stored) for name, stored in header["fields"].items()}
+    recovery = Recovery(fields, header["parameters"], steps, tuple(header["warnings"]))
+    result = Result(
+        Given(measurements, store.world(problem) if problem else None),
+        domain,
+        settings,
+        recovery,
+        header["seconds"],
+        tuple(header["notes"]),
+        header["example"],
+    )
+    # A truth that was a Python function is stored as samples, which would shift these a little.
+    vars(result).update(zip(("error_D", "error_sigma"), header["errors"], strict=True))
+    return result
+
+
+def _basis(stored: dict[str, Any], arrays: Any, domain: Domain, store: Store) -> Space | Splines:
+    if "intervals" in stored:
+        return Splines(np.array(domain.lower), domain.sides, stored["intervals"], stored["degree"])
+    points, cells = arrays[stored["points"]], arrays[stored["cells"]]
+    usual = store.space(domain, stored["h"])
+    if np.array_equal(usual.points, points) and np.array_equal(usual.cells, cells):
+        return usual
+    if cells.min() < 0 or cells.max() >= len(points):
+        raise ValueError
+    return Space(points, cells, stored["h"])
+
+
+def _measurements(stored: dict[str, Any], arrays: Any, domain: Domain) -> Measurements:
+    first, second = (
+        Observation(
+            arrays[each["values"]],
+            serial.field_from_dict(each["source"], "f", domain),
+            each["times"] and arrays[each["times"]],
+        )
+        for each in stored["observations"]
+    )
+    g = stored["g"] and serial.field_from_dict(stored["g"], "g", domain)
+    return Measurements(
+        domain,
+        arrays[stored["points"]],
+        first,
+        second,
+        g,
+        stored["name"],
+        tuple(stored["warnings"]),
+        stored["recipe"],
+    )

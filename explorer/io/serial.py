@@ -1,0 +1,222 @@
+"""Fields, domains and problems as plain data that JSON and TOML can hold."""
+
+import dataclasses
+import difflib
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.errors import InputError
+from explorer.fem.domains import Box, Domain, MeshDomain
+from explorer.fields.base import Field
+from explorer.fields.bumps import Bump, WithBumps
+from explorer.fields.coerce import SHAPES, as_domain, as_field
+from explorer.fields.formulas import Formula
+from explorer.fields.rasters import Raster
+from explorer.fields.sampled import Sampled
+from explorer.io.meshfiles import mesh_domain, read_mesh
+from explorer.io.packing import pack_array, unpack_array
+from explorer.io.rasterfiles import read_raster
+from explorer.settings import POSITIVE, Settings, parse_value
+from explorer.synthetic.problem import FIELD_NAMES, Problem
+
+_PROBLEM_KEYS = tuple(field.name for field in dataclasses.fields(Problem))
+_TIME_KEYS = ("T1", "T2", "window", "time_step")
+# A field's table is of the first kind whose leading key it has.
+_FIELD_KEYS = {
+    "formula": ("formula",),
+    "file": ("file", "range", "scale", "nodata"),
+    "base": ("base",),
+    "points": ("points", "values", "name"),
+    "values": ("values", "lower", "upper", "cells", "name"),
+}
+
+
+def field_to_dict(field: Field, points: Array | None = None) -> dict[str, Any]:
+    """A Python function cannot be stored; given `points`, its values there are."""
+    if isinstance(field, Formula):
+        return {"formula": field.text}
+    if isinstance(field, WithBumps):
+        bumps = [{**dataclasses.asdict(bump), "centre": list(bump.centre)} for bump in field.bumps]
+        base = field_to_dict(field.base, points)
+        return {**({"base": base} if "bumps" in base else base), "bumps": bumps}
+    if isinstance(field, Raster):
+        box = {"lower": list(field.lower), "upper": list(field.upper), "cells": field.cells}
+        return {"name": field.name, **box, "values": pack_array(field.values)}
+    if isinstance(field, Sampled):
+        arrays = {"points": pack_array(field.points), "values": pack_array(field.values)}
+        return {"name": field.name, **arrays}
+    if points is None or "t" in field.variables:
+        raise InputError(
+            f"{field} is Python code, which a file cannot hold. Give it as a formula or an array."
+        )
+    return field_to_dict(Sampled(points, field(points)))
+
+
+def field_from_dict(
+    stored: Any, name: str = "field", domain: Domain | None = None, folder: Path | None = None
+) -> Field:
+    """Other files are read only if `folder` says where they are. `domain` places grids."""
+    try:
+        return _field(stored, name, domain, folder)
+    except InputError as error:
+        if str(error).startswith(f"{name}: "):
+            raise
+        raise InputError(f"{name}: {error}") from error
+
+
+def _field(stored: Any, name: str, domain: Domain | None, folder: Path | None) -> Field:
+    if not isinstance(stored, Mapping):
+        return as_field(stored, name, domain or Box.unit(3))
+    kind = next((key for key in _FIELD_KEYS if key in stored), None)
+    if kind is None:
+        check_keys(stored, [*_FIELD_KEYS, "bumps", "range", "scale", "nodata"])
+        raise InputError("The table has no formula, file or values. Add one of them.")
+    check_keys(stored, [*_FIELD_KEYS[kind], "bumps"])
+    if kind in ("formula", "base"):
+        field = _field(stored[kind], name, domain, folder)
+    elif kind == "file":
+        field = _raster_file(stored, name, domain, folder)
+    else:
+        field = _stored_values(stored, name, domain)
+    if "bumps" not in stored:
+        return field
+    bumps = stored["bumps"] if isinstance(stored["bumps"], list) else [stored["bumps"]]
+    return WithBumps(field, tuple(_bump(bump, domain) for bump in bumps))
+
+
+def _raster_file(
+    stored: Mapping[str, Any], name: str, domain: Domain | None, folder: Path | None
+) -> Raster:
+    return read_raster(
+        _beside(folder, stored["file"]),
+        domain,
+        value_range=_numbers(stored, "range", 2) if "range" in stored else None,
+        scale=str(stored.get("scale", "linear")),
+        nodata=_numbers(stored, "nodata", 1)[0] if "nodata" in stored else None,
+        coefficient=None if "bumps" in stored else name,
+    )
+
+
+def _stored_values(stored: Mapping[str, Any], name: str, domain: Domain | None) -> Field:
+    values, label = unpack_array(stored.get("values"), "values"), str(stored.get("name", name))
+    if "points" in stored:
+        return Sampled(unpack_array(stored["points"], "points"), values, label)
+    box = {"lower": domain.lower, "upper": domain.upper, **stored} if domain else stored
+    cells = stored.get("cells", False)
+    if not isinstance(cells, bool):
+        raise InputError(f"cells is {cells!r}. Write true or false, without quotes.")
+    return Raster(values, _numbers(box, "lower"), _numbers(box, "upper"), cells, label)
+
+
+def _bump(stored: Any, domain: Domain | None) -> Bump:
+    entries = dict(stored) if isinstance(stored, Mapping) else {}
+    if "center" in entries and "centre" not in entries:
+        entries["centre"] = entries.pop("center")
+    check_keys(entries, ("centre", "radius", "height", "shape"))
+    centre = _numbers(entries, "centre", domain.dimension if domain else None)
+    (radius,), (height,) = _numbers(entries, "radius", 1), _numbers(entries, "height", 1)
+    return Bump(centre, radius, height, entries.get("shape", "smooth"))
+
+
+def domain_to_dict(domain: Domain) -> dict[str, Any]:
+    if isinstance(domain, MeshDomain):
+        return {"points": pack_array(domain.points), "cells": pack_array(domain.cells)}
+    for shape, kind in SHAPES.items():
+        if type(domain) is kind:
+            return {"shape": shape, "lower": list(domain.lower), "upper": list(domain.upper)}
+    raise InputError(f"A {type(domain).__name__} cannot be stored. Give it as a mesh.")
+
+
+def domain_from_dict(stored: Any, folder: Path | None = None) -> Domain:
+    if not isinstance(stored, Mapping):
+        return as_domain(stored)
+    try:
+        if "mesh" in stored:
+            check_keys(stored, ["mesh"])
+            return read_mesh(_beside(folder, stored["mesh"]))
+        if "points" in stored:
+            check_keys(stored, ["points", "cells"])
+            return mesh_domain(*(unpack_array(stored.get(key), key) for key in ("points", "cells")))
+        check_keys(stored, ["shape", "lower", "upper", "mesh"])
+        ends: list[float] = []
+        if "lower" in stored or "upper" in stored:
+            lower = _numbers(stored, "lower")
+            ends = np.transpose([lower, _numbers(stored, "upper", len(lower))]).ravel().tolist()
+        return as_domain(" ".join(map(str, [stored.get("shape", "box"), *ends])))
+    except InputError as error:
+        raise InputError(f"domain: {error}") from error
+
+
+def problem_to_dict(problem: Problem, points: Array | None = None) -> dict[str, Any]:
+    stored: dict[str, Any] = {"name": problem.name}
+    for name in FIELD_NAMES:
+        if (field := getattr(problem, name)) is not None:
+            stored[name] = (
+                field.text if isinstance(field, Formula) else field_to_dict(field, points)
+            )
+    if not problem.steady:
+        stored |= {key: float(getattr(problem, key)) for key in _TIME_KEYS}
+    stored |= {"reference_h": problem.fine_h, "domain": domain_to_dict(problem.domain)}
+    checked = Settings.from_mapping(problem.settings)
+    settings = {key: getattr(checked, key) for key in problem.settings}
+    if settings := {key: value for key, value in settings.items() if value is not None}:
+        stored["settings"] = settings
+    return stored
+
+
+def problem_from_dict(stored: Mapping[str, Any], folder: Path | None = None) -> Problem:
+    check_keys(stored, _PROBLEM_KEYS)
+    domain = domain_from_dict(stored.get("domain", "square"), folder)
+    arguments: dict[str, Any] = {"D": None, "sigma": None, **stored, "domain": domain}
+    for key, value in stored.items():
+        if key in FIELD_NAMES:
+            arguments[key] = field_from_dict(value, key, domain, folder)
+        elif key in (*_TIME_KEYS, "reference_h"):
+            arguments[key] = parse_value(key, POSITIVE, value)
+    if not isinstance(stored.get("settings", {}), Mapping):
+        raise InputError("settings is not a table. Put the options under a line [settings].")
+    if not isinstance(stored.get("name", ""), str):
+        raise InputError("name is not text. Put it in quotes.")
+    return Problem(**arguments)
+
+
+def check_keys(stored: Mapping[str, Any], known: Collection[str]) -> None:
+    for key in stored:
+        if key in known:
+            continue
+        by_lower_case = {name.lower(): name for name in known}
+        close = difflib.get_close_matches(key[:40].lower().replace("σ", "sigma"), by_lower_case, 1)
+        if known is _PROBLEM_KEYS and key in Settings.__dataclass_fields__:
+            remedy = "Put it under a line [settings]."
+        elif key in _PROBLEM_KEYS:
+            remedy = "Move it above the first [table] line."
+        elif close:
+            remedy = f"Did you mean {by_lower_case[close[0]]}?"
+        else:
+            remedy = f"Use one of {', '.join(known)}."
+        raise InputError(f"The key {key[:40]!r} is unknown here. {remedy}")
+
+
+def _numbers(stored: Mapping[str, Any], key: str, count: int | None = None) -> tuple[float, ...]:
+    if key not in stored:
+        raise InputError(f"The key {key} is missing. Add it.")
+    values = np.atleast_1d(unpack_array(stored[key], key))
+    if values.ndim != 1 or len(values) != (count or len(values)):
+        wanted = {None: "a list of numbers", 1: "one number"}.get(count, f"{count} numbers")
+        raise InputError(f"{key} is {str(stored[key])[:40]}. Give {wanted}.")
+    return tuple(values.tolist())
+
+
+def _beside(folder: Path | None, name: Any) -> Path:
+    if folder is None:
+        raise InputError(
+            f"It refers to the file {str(name)[:60]!r}, which an uploaded problem cannot do. "
+            "Upload that file separately, or open the problem from its folder."
+        )
+    if not isinstance(name, str) or "\0" in name:
+        raise InputError(f"{str(name)[:60]!r} is not a file name. Give one in quotes.")
+    return folder / name.replace("\\", "/")

@@ -1,0 +1,87 @@
+"""Turns a column of text into numbers, and notices where its decimal marks are ambiguous."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.io.numerals import read_number
+
+# These run over a block's cells joined by line feeds, which is far faster than cell by cell.
+_LIKE_THOUSANDS = r" *[-+−]?[1-9]\d{{0,2}}[{0}]\d{{3}} *\n"
+_AMBIGUOUS = {mark: re.compile(r"\n" + _LIKE_THOUSANDS.format(mark)) for mark in ".,"}
+_SURELY_DECIMAL = {
+    mark: re.compile(rf"\n(?!{_LIKE_THOUSANDS.format(mark)})[^{mark}\n]*+[{mark}][^.,\n]*+\n")
+    for mark in ".,"
+}
+
+
+class TextColumn:
+    """Collects one column, a block of rows at a time."""
+
+    def __init__(self, file_name: str, header: str) -> None:
+        self.file_name, self.header = file_name, header
+        self.blocks: list[Array] = []
+        self.fault: str | None = None
+        self.decimal_marks: set[str] = set()
+        self.ambiguous: dict[str, tuple[int, str]] = {}  # mark → first line and cell like 1,234
+
+    def convert(self, cells: Sequence[str]) -> tuple[Array, Array]:
+        """The values, and which cells are text."""
+        no_text = np.zeros(len(cells), dtype=bool)
+        if self.fault:
+            return np.full(len(cells), np.nan), no_text
+        joined = "\0".join(cells)
+        if "_" not in joined:
+            plain = cells
+            if "," in joined and "." not in joined:
+                plain = joined.replace(",", ".").split("\0")
+            elif "d" in joined or "D" in joined:
+                plain = joined.lower().replace("d", "e").split("\0")
+            try:
+                filled = [cell or "nan" for cell in plain] if "" in plain else plain
+                return np.fromiter(map(float, filled), float, len(cells)), no_text
+            except ValueError:
+                pass
+        numbers = [read_number(cell) for cell in cells]
+        return np.array(numbers, dtype=float), np.array([number is None for number in numbers])
+
+    def add(self, cells: Sequence[str], values: Array, text: Array, lines: Array) -> None:
+        if self.fault:
+            return
+        if text.any():
+            row = int(text.argmax())
+            self._refuse(lines[row], cells[row], "is not a number. Correct it or leave it empty.")
+            return
+        self.blocks.append(values)
+        joined = "\n" + "\n".join(cells) + "\n"
+        for mark in ".,":
+            if mark not in joined:
+                continue
+            if mark not in self.decimal_marks and _SURELY_DECIMAL[mark].search(joined):
+                self.decimal_marks.add(mark)
+            if mark not in self.ambiguous and (match := _AMBIGUOUS[mark].search(joined)):
+                row = min(joined.count("\n", 0, match.start()), len(lines) - 1)
+                self.ambiguous[mark] = lines[row], match[0]
+
+    def settle_marks(self, marks_in_file: set[str]) -> None:
+        """Accept 1,234 or 1.234 as a decimal only where the column, or else the file, agrees."""
+        for mark, (line, cell) in self.ambiguous.items():
+            evidence = self.decimal_marks or marks_in_file - (
+                {","} if mark == "." and "." in marks_in_file else set()
+            )
+            if not self.fault and (evidence or {"."}) != {mark}:
+                self._refuse(
+                    line,
+                    cell,
+                    f"is ambiguous: its {mark!r} may mark decimals or thousands. Save the file "
+                    "with decimal points and without thousands separators.",
+                )
+
+    def _refuse(self, line: int, cell: str, cause: str) -> None:
+        self.blocks.clear()
+        self.fault = (
+            f"{self.file_name}, line {line}: {cell.strip()[:30]!r} in column "
+            f"{self.header[:30]!r} {cause}"
+        )

@@ -1,0 +1,90 @@
+"""Reads text tables separated by commas, semicolons, tabs, bars or spaces."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+
+from explorer.errors import InputError
+from explorer.io.numerals import is_number
+from explorer.io.tables.headers import count_roles
+from explorer.io.tables.layout import COMMENT, HEAD_ROWS, Row, find_layout
+from explorer.io.tables.rows import table_from_rows
+from explorer.io.tables.table import Table, check_size
+
+_DELIMITERS = ("\t", ";", ",", "|", " ")  # the earlier wins a tie
+_LONGEST_LINE = 100_000
+# A quoted text, or a word with the unit that may follow it.
+_WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[\[(][^\])\[(]{0,40}[\])])?)')
+
+
+def read_delimited(name: str, text: bytes) -> Table:
+    """`text` is UTF-8 with line feeds."""
+    line_ends = text.count(b"\n")
+    check_size(name, line_ends - text.count(b"\n\n") - HEAD_ROWS)
+    delimiter = max(_DELIMITERS, key=lambda delimiter: _fitness(name, text, delimiter))
+    unfinished = None if text.endswith(b"\n") else line_ends + 1
+    return table_from_rows(name, _rows(name, text, delimiter), unfinished_line=unfinished)
+
+
+def _fitness(name: str, text: bytes, delimiter: str) -> tuple[bool, int, float]:
+    """How well the first rows fall apart into named columns of numbers."""
+    head: list[Row] = []
+    with suppress(InputError):  # raised again if this delimiter wins
+        for line, cells in islice(_rows(name, text[:2_000_000], delimiter), HEAD_ROWS):
+            head.append((line, cells[:50]))
+    layout = find_layout(head)
+    if layout is None:
+        return False, 0, 0.0
+    rows = [cells for _, cells in head[layout.start :] if cells and not COMMENT.match(cells[0])]
+    filled = [cell for cells in rows[:50] for cell in cells if cell.strip()]
+    numeric_share = sum(map(is_number, filled)) / max(len(filled), 1)
+    return numeric_share > 0, count_roles(layout.headers), numeric_share
+
+
+def _lines(name: str, text: bytes) -> Iterator[str]:
+    stream = io.TextIOWrapper(io.BytesIO(text), "utf-8", "replace", newline="\n")
+    count = 0
+    while lines := stream.readlines(_LONGEST_LINE):
+        count += len(lines)
+        if len(lines[-1]) > _LONGEST_LINE:
+            raise InputError(f"{name}, line {count} is too long. Write one point on each line.")
+        if '"' in "".join(lines):  # a quote in a comment must not open a cell
+            lines = [line.replace('"', "") if COMMENT.match(line) else line for line in lines]
+        yield from lines
+
+
+def _rows(name: str, text: bytes, delimiter: str) -> Iterator[Row]:
+    if delimiter == " ":
+        for number, line in enumerate(_lines(name, text), 1):
+            yield number, _words(line)
+        return
+    reader = csv.reader(_lines(name, text), delimiter=delimiter, skipinitialspace=True)
+    start = 1
+    try:
+        for cells in reader:
+            if reader.line_num > start and _swallowed_rows(cells, delimiter):
+                raise csv.Error
+            yield start, cells
+            start = reader.line_num + 1
+    except csv.Error:
+        raise InputError(
+            f"{name}, line {start}: a quotation mark is not closed. Close or remove it."
+        ) from None
+
+
+def _words(line: str) -> list[str]:
+    words = line.split()
+    if '"' in line or "[" in line or "(" in line:
+        words = [quoted or word for quoted, word in _WORD.findall(line)]
+    if len(words) > 1 and words[0] in ("#", "##", "%", "!", "//"):
+        words[:2] = [f"{words[0]} {words[1]}"]
+    return words
+
+
+def _swallowed_rows(cells: list[str], delimiter: str) -> bool:
+    """A remark may span lines, but not lines that are rows of numbers."""
+    inner = (line for cell in cells for line in cell.split("\n")[1:])
+    return any(sum(map(is_number, line.split(delimiter))) >= 2 for line in inner)

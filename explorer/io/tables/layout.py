@@ -1,0 +1,129 @@
+"""Finds the header among the first rows of a text file or a sheet."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from explorer.io.numerals import is_number, read_number
+from explorer.io.tables.headers import count_roles, role_of, split_unit
+
+Row: TypeAlias = tuple[int, list[str]]  # the line, and the cells
+
+HEAD_ROWS = 500
+COMMENT = re.compile(r"\s*(?:#(?!N/A|NV\b|DIV/0|VALUE!|NUM!|REF!|NAME\?|NULL!)|%|!|//)[#%!/\s]*")
+_DECLARED_NODATA = re.compile(
+    r"(?:no[-_ ]?data|missing|fill)[-_ ]?(?:values?)?[\s:=]+([-+]?\d[-+\d.e]*)\s*$", re.IGNORECASE
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    headers: list[str]  # with their units; empty text where a column has no name
+    header_cells: list[str]  # as written, to know the header if it is repeated
+    header_rows: int
+    start: int  # index of the first row after the header
+    nodata: float | None = None
+
+
+def find_layout(head: Sequence[Row]) -> Layout | None:
+    """None if the rows hold neither a header nor numbers."""
+    rows = [cells for _, cells in head]
+    index = _header_with_roles(rows)
+    if index is None:
+        start = _first_data_row(rows)
+        if start is None:
+            return None
+        index = _header_without_roles(rows, start)
+        if index is None:
+            return Layout([""] * len(rows[start]), [], 0, start, _nodata(rows[:start]))
+    cells = _uncommented(rows[index])
+    headers, start = list(cells), index + 1
+    if start < len(rows) and _is_unit_row(units := _uncommented(rows[start]), cells):
+        if not _is_comment(rows[start]) or _is_comment(rows[index]):
+            for column, unit in enumerate(unit.strip(" []()") for unit in units):
+                if unit.strip("-=:") and cells[column] and not split_unit(cells[column])[1]:
+                    headers[column] = f"{cells[column]} [{unit}]"
+        start += 1
+    if _has_row_numbers(rows[start:], len(headers)):
+        headers.insert(0, "")
+    return Layout(headers, cells, start - index, start, _nodata(rows[:start]))
+
+
+def _is_comment(cells: list[str]) -> bool:
+    return bool(cells) and COMMENT.match(cells[0]) is not None
+
+
+def _uncommented(cells: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in cells]
+    if cells and (mark := COMMENT.match(cells[0])) and cells[0][mark.end() :]:
+        cells[0] = cells[0][mark.end() :]
+    return cells
+
+
+def _count_numbers(cells: list[str]) -> int:
+    return 0 if _is_comment(cells) else sum(map(is_number, cells[:50]))
+
+
+def _header_with_roles(rows: list[list[str]]) -> int | None:
+    """The last row that names roles before the numbers; a remark above it may name some too."""
+    found = None
+    for index, cells in enumerate(rows):
+        if _count_numbers(cells) >= 2 and count_roles(cells[:50]) < 3:
+            if found is not None:
+                break
+        elif count_roles(_uncommented(cells)) >= 2 and (
+            found is None or _is_comment(rows[found]) or not _is_comment(cells)
+        ):
+            found = index
+    return found
+
+
+def _first_data_row(rows: list[list[str]]) -> int | None:
+    numeric = [index for index, cells in enumerate(rows) if _count_numbers(cells) >= 2]
+    if not numeric:
+        return None
+    usual_width = len(rows[numeric[len(numeric) // 2]])
+    return next(index for index in numeric if len(rows[index]) >= usual_width)
+
+
+def _header_without_roles(rows: list[list[str]], start: int) -> int | None:
+    above = [
+        index
+        for index in range(start)
+        if sum(read_number(cell) is None for cell in rows[index]) >= 2
+        and not _count_numbers(rows[index])
+        and (len(rows[index]) == len(rows[start]) or not _is_comment(rows[index]))
+    ]
+    if len(above) > 1 and above[-2] == above[-1] - 1:
+        names, units = rows[above[-2]], rows[above[-1]]
+        if len(names) == len(units) and len(set(units)) < len(units):  # names do not repeat
+            return above[-2]
+    return above[-1] if above else None
+
+
+def _is_unit_row(cells: list[str], headers: list[str]) -> bool:
+    if len(cells) != len(headers):
+        return False
+    under_roles = [cell for cell, header in zip(cells, headers, strict=True) if role_of(header)]
+    judged = under_roles or cells
+    words = sum(read_number(cell) is None for cell in judged)
+    return words >= 2 and not any(is_number(cell) and cell != "1" for cell in judged)
+
+
+def _has_row_numbers(rows: list[list[str]], width: int) -> bool:
+    """R numbers its rows in a first column, and gives that column no header."""
+    return len(rows) >= 5 and all(
+        len(cells) == width + 1 and cells[0] == str(number) and cells[-1].strip()
+        for number, cells in enumerate(rows[:5], 1)
+    )
+
+
+def _nodata(rows: list[list[str]]) -> float | None:
+    for cells in rows:
+        if match := _DECLARED_NODATA.search(" ".join(cells)[:200]):
+            # "Missing values: 12" is a count, so only a negative or large number is a marker.
+            value = read_number(match[1])
+            if value is not None and (value < 0 or value >= 999):
+                return value
+    return None

@@ -1,0 +1,199 @@
+"""Builds a Table from rows of text, whether they come from a text file or from a sheet."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import chain, compress, islice
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.errors import InputError
+from explorer.io.numerals import is_number
+from explorer.io.tables.cells import TextColumn
+from explorer.io.tables.headers import count_roles, role_of
+from explorer.io.tables.layout import COMMENT, HEAD_ROWS, Layout, Row, find_layout
+from explorer.io.tables.table import PREVIEW_ROWS, Table, check_size, distinct_headers
+from explorer.io.textgrids import without_nodata
+
+_BLOCK_ROWS = 500  # small blocks stay in the cache and out of the garbage collector's way
+
+
+def table_from_rows(
+    name: str, rows: Iterator[Row], *, unfinished_line: int | None = None, padded: bool = False
+) -> Table:
+    """`unfinished_line` has no line end. In `padded` rows, absent last cells are empty ones."""
+    head = list(islice(rows, HEAD_ROWS))
+    check_size(name, 0, max((len(cells) for _, cells in head), default=0))
+    layout = find_layout(head)
+    if layout is None:
+        raise InputError(
+            f"{name} holds no table of numbers. Give a header row such as x,y,u1,u2 and one row "
+            "per point."
+        )
+    builder = _Builder(name, layout, head, unfinished_line, padded)
+    body = chain(head[layout.start :], rows)
+    while block := list(islice(body, _BLOCK_ROWS)):
+        builder.add(block)
+    return builder.table()
+
+
+class _Builder:
+    def __init__(
+        self, name: str, layout: Layout, head: list[Row], unfinished_line: int | None, padded: bool
+    ) -> None:
+        self.name, self.layout = name, layout
+        self.unfinished_line, self.padded = unfinished_line, padded
+        self.headers = distinct_headers(layout.headers)
+        self.width = len(self.headers)
+        self.columns = [TextColumn(name, header) for header in self.headers]
+        self.lines: list[Array] = []
+        self.preview: list[tuple[str, ...]] = []
+        self.recent: deque[list[str]] = deque(maxlen=50)
+        self.notes: list[str] = []
+        self.text_lines: list[int] = []
+        self.commented_lines: list[int] = []
+        self.read, self.skipped = 0, layout.start - layout.header_rows
+        self.least_width = 0 if padded else self._last_needed_column(head[layout.start :]) + 1
+        above = head[: layout.start - layout.header_rows]
+        if stray := [line for line, cells in above if sum(map(is_number, cells)) >= 3]:
+            self.notes.append(f"{name}, line {stray[0]}: numbers above the table are left out.")
+
+    def _last_needed_column(self, sample: list[Row]) -> int:
+        """Only remarks may be absent at a row's end; any other gap could shift the cells."""
+        for column in reversed(range(self.width)):
+            cells = (row[column] for _, row in sample if len(row) > column)
+            if role_of(self.headers[column]) or any(map(is_number, cells)):
+                return column
+        return self.width - 1
+
+    def add(self, block: list[Row]) -> None:
+        offered = len(block)
+        block = [
+            (line, cells if len(cells) == self.width else self._fitted(line, cells))
+            for line, cells in block
+        ]
+        rows = [cells for _, cells in block if cells]
+        lines = np.array([line for line, cells in block if cells], dtype=np.int32)
+        if rows and lines[-1] == self.unfinished_line and self._is_cut_short(rows):
+            rows, lines = rows[:-1], lines[:-1]
+        kept = self._add_rows(rows, lines) if rows else 0
+        self.read += kept
+        self.skipped += offered - kept
+        check_size(self.name, self.read, self.width)
+
+    def _add_rows(self, rows: list[list[str]], lines: Array) -> int:
+        cells: list[Sequence[str]] = list(zip(*rows, strict=True))
+        converted = [column.convert(own) for column, own in zip(self.columns, cells, strict=True)]
+        keep: Array = np.any([~np.isnan(values) for values, _ in converted], axis=0)
+        if any(mark in "".join(cells[0]) for mark in ("#", "%", "!", "//")):
+            keep &= [COMMENT.match(cell) is None for cell in cells[0]]
+        if not keep.all():
+            for row in np.flatnonzero(~keep):
+                self._check_skipped(int(lines[row]), rows[row])
+            cells = [list(compress(own, keep)) for own in cells]
+        for column, own, (values, text) in zip(self.columns, cells, converted, strict=True):
+            column.add(own, values[keep], text[keep], lines[keep])
+        self.lines.append(lines[keep])
+        self.preview += map(tuple, islice(compress(rows, keep), PREVIEW_ROWS - len(self.preview)))
+        self.recent.extend(rows[-50:])
+        return int(keep.sum())
+
+    def _fitted(self, line: int, cells: list[str]) -> list[str]:
+        """The row at the header's width, or no cells if it holds no data."""
+        if not cells or COMMENT.match(cells[0]):
+            return []
+        numbers = sum(map(is_number, cells[:50]))
+        if not numbers or (not is_number(cells[0]) and numbers == 1):
+            self._check_skipped(line, cells)
+            return []
+        beyond = "".join(cells[self.width :]).strip()
+        if len(cells) >= self.least_width and (self.padded or beyond[:1] in ("", "#")):
+            return (cells + [""] * self.width)[: self.width]
+        if line == self.unfinished_line and not beyond:
+            self._note_cut(line)
+            return []
+        remedy = (
+            "A decimal comma or thousands separator may have split a number; use decimal points."
+            if beyond
+            else "Write NaN for each missing value, or remove the line."
+        )
+        raise InputError(
+            f"{self.name}, line {line}: the row has {len(cells)} cells, and the table has "
+            f"{self.width} columns. {remedy}"
+        )
+
+    def _check_skipped(self, line: int, cells: list[str]) -> None:
+        words = [cell.strip() for cell in cells]
+        if COMMENT.match(cells[0]) and sum(map(is_number, words)) >= 2:
+            self.commented_lines.append(line)  # the # may belong to a label, as in well #1
+        if not any(words) or words == self.layout.header_cells or COMMENT.match(cells[0]):
+            return
+        if count_roles(words) >= max(count_roles(self.headers) - 1, 2):
+            raise InputError(
+                f"{self.name}, line {line}: a second, different header begins here. "
+                "Keep one table with one header in the file."
+            )
+        self.text_lines.append(line)
+
+    def _is_cut_short(self, rows: list[list[str]]) -> bool:
+        """Whether the file ends inside a number, judged by the digits in the rows before."""
+        last = rows[-1][-1].strip()
+        before = [cells[-1].strip() for cells in [*self.recent, *rows[:-1]][-50:]]
+        before = [cell for cell in before if is_number(cell)]
+        if len(before) < 10 or not last or last[0] not in "+-.0123456789":
+            return False
+        assert self.unfinished_line is not None
+        decimals = {_length_of_fraction(cell) for cell in before}
+        if len(decimals) == 1 and _length_of_fraction(last) < min(decimals):
+            self._note_cut(self.unfinished_line)
+            return True
+        if _length_of_fraction(last) + 2 < np.median([_length_of_fraction(c) for c in before]):
+            self.notes.append(
+                f"{self.name} ends without a line end in the short number {last[:30]!r}. "
+                "Check that the file is complete."
+            )
+        return False
+
+    def _note_cut(self, line: int) -> None:
+        self.notes.append(
+            f"{self.name}, line {line}: the last row is cut short and is left out. "
+            "Check that the file is complete."
+        )
+
+    def table(self) -> Table:
+        if not self.read:
+            raise InputError(f"{self.name} has a header but no rows of numbers. Add the data.")
+        for lines, what in (
+            (self.text_lines, "rows without measurements"),
+            (self.commented_lines, "rows of numbers that begin like a comment"),
+        ):
+            if lines:
+                self.notes.append(
+                    f"{self.name}: {what} are left out "
+                    f"({len(lines):,}, the first in line {min(lines)})."
+                )
+        marks = {mark for each in self.columns if not each.fault for mark in each.decimal_marks}
+        columns, faults = {}, {}
+        for column in self.columns:
+            column.settle_marks(marks)
+            if column.fault:
+                faults[column.header] = column.fault
+            else:
+                values = np.concatenate(column.blocks)
+                columns[column.header] = without_nodata(values, self.layout.nodata)
+                column.blocks.clear()
+        return Table(
+            self.name,
+            self.headers,
+            columns,
+            rows_read=self.read,
+            rows_skipped=self.skipped,
+            faults=faults,
+            preview=tuple(self.preview),
+            lines=np.concatenate(self.lines),
+            notes=tuple(self.notes),
+        )
+
+
+def _length_of_fraction(cell: str) -> int:
+    return len(cell.replace(",", ".").partition(".")[2])

@@ -1,1 +1,0 @@
-"""What was seen: one type, whether simulated or read from a file."""

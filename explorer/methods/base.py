@@ -1,0 +1,92 @@
+"""What a method is, what it is asked, and what it may remember."""
+
+from collections.abc import Callable, Generator, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+from explorer.arrays import Array
+from explorer.fem.discrete import DiscreteField
+from explorer.fem.projection import Projection
+from explorer.fem.space import Space
+from explorer.fields.base import Field
+from explorer.methods.recovery import Iterate, Recovery, StepOutcome
+from explorer.methods.tikhonov import Minimization
+from explorer.model.measurements import Measurements
+from explorer.optimize.base import Optimizer
+from explorer.optimize.workspace import Workspace
+from explorer.regularization.base import PenaltyKind
+
+Value = TypeVar("Value")
+StepRun = Generator[Iterate, None, StepOutcome]
+# It may offer a whole recovery on a coarser mesh first.
+Run = Generator[Iterate | Recovery, None, Recovery]
+
+
+class Memory(Protocol):
+    """Of earlier recoveries from the same data. It saves time, and decides nothing else."""
+
+    def space(self, h: float) -> Space: ...
+
+    def projection(self, space: Space, points: Array) -> Projection: ...
+
+    def workspace(self, space: Space) -> Workspace: ...
+
+    def kept(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        """Something that depends on the data and on `key` alone."""
+
+    def knows(self, key: Hashable, how: Minimization) -> bool:
+        """Whether `step` would have nothing to compute."""
+
+    def step(self, unknown: str, key: Hashable, how: Minimization, run: StepRun) -> StepRun:
+        """Replays the minimisation for `unknown` if it was done before, and else runs it."""
+
+    def warm_start(self, unknown: str, how: Minimization, h: float) -> DiscreteField | None:
+        """The answer to a nearby problem."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Request:
+    """The data, and what the user or an a priori rule has fixed. None leaves it to the data."""
+
+    measurements: Measurements
+    memory: Memory
+    alpha1: float | None
+    alpha2: float | None
+    h: float | None
+    H: float | None
+    tau: float | None
+    order: int
+    penalty: PenaltyKind
+    optimizer: Optimizer
+    tolerance: float
+    max_iterations: int | None
+    sigma_boundary: Field | None
+    finest_h: float  # no mesh that a method picks itself is finer
+    most_unknowns: int  # of a dense matrix
+
+    def minimization(self, alpha: float | None) -> Minimization:
+        return Minimization(
+            alpha, self.penalty, self.optimizer, self.tolerance, self.max_iterations
+        )
+
+
+@dataclass(frozen=True)
+class Functional:
+    """One minimisation in LaTeX, in which <1> and <2> stand for the weighted penalties."""
+
+    title: str
+    lines: Sequence[str]
+    penalized: dict[int, str]  # by the number of the weight: what its penalty acts on
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    recover: Callable[[Request], Run]
+    functionals: Sequence[Functional] = ()
+    penalty: str = "gradient"  # unless the user chooses
+    # Those that a sweep or a slider holds still while another moves.
+    parameters: tuple[str, ...] = ("alpha1", "alpha2", "h", "H", "tau")
+    ignores: tuple[str, ...] = ()  # settings
+    follows_rules: bool = False  # the a priori rules are made for its functionals
+    has_theorems: bool = False  # the paper's error bounds are about it
+    gives_uncertainty: bool = False

@@ -1,0 +1,58 @@
+"""The constant D and σ that fit both observations best: a start for the one-step methods."""
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.errors import InputError
+from explorer.fields.base import Field
+from explorer.methods.snapshots import Snapshots
+from explorer.optimize.least_squares import Workspace
+
+
+def boundary_values(data: Snapshots, g: Field | None) -> Array:
+    """g on the boundary and zero inside. If g is unknown, the two observations estimate it."""
+    space = data.space
+    values = np.zeros(space.size)
+    if g is None:
+        values[space.boundary] = (data.z1 + data.z2)[space.boundary] / 2
+    else:
+        values[space.boundary] = g(space.points[space.boundary])
+    return values
+
+
+def best_constants(
+    data: Snapshots, boundary: Array, workspace: Workspace, weights: Array
+) -> tuple[float, float]:
+    """For a given σ/D the states are linear in 1/D, so only that ratio is searched.
+
+    `weights` says how much each node counts.
+    """
+    space = data.space
+    observed = np.array([data.z1, data.z2])
+    loads = np.array([space.mass @ data.f1, space.mass @ data.f2])
+    fits = []
+    for ratio in np.append(0, np.geomspace(0.25, 1000, 10)) / space.extent**2:
+        entries = space.stiffness.data + ratio * space.mass.data
+        lift = -(space.pattern.matrix(entries) @ boundary)
+        solutions = workspace.solve(entries, np.vstack([loads, lift]))
+        driven, rest = solutions[:2], observed - boundary - solutions[2]
+        strength = np.sum(weights * driven**2)
+        if strength > 0 and (inverse := np.sum(weights * driven * rest) / strength) > 0:
+            fits.append((np.sum(weights * (rest - inverse * driven) ** 2), 1 / inverse, ratio))
+    if not fits:
+        raise InputError(
+            "No positive D explains the data. Check that u1 goes with f1 and u2 with f2, and "
+            "the sign of the sources."
+        )
+    _, diffusion, ratio = min(fits)
+    return float(diffusion), float(diffusion * ratio)
+
+
+def equivalent_fields(model: Snapshots, diffusion: Array) -> dict[str, Array]:
+    """The two-step method's quantities for fitted states, so that one diagnosis serves all."""
+    fields = {"z1": model.z1, "z2": model.z2, "q": diffusion * model.z1**2}
+    fields |= {"F": model.f2 * model.z1 - model.f1 * model.z2, "source_gap": model.f2 - model.f1}
+    fields["zeta_fit"] = model.z2 - model.z1
+    if model.z1.min() > 0:
+        fields["w_fit"] = model.z2 / model.z1 - 1
+    return fields

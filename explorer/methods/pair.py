@@ -1,0 +1,67 @@
+"""The paper's pair of observations as its methods see it: on meshes, with the noise estimated."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from explorer.fem.space import Space
+from explorer.methods import resolution
+from explorer.methods.base import Request
+from explorer.methods.noise import noise_deviations, noise_level
+from explorer.methods.snapshots import Snapshots, take_snapshots, usable_tau
+
+
+class Pair:
+    def __init__(self, request: Request) -> None:
+        self.measurements, self.memory = request.measurements, request.memory
+        self._order, self._asked_tau = request.order, request.tau
+        self._noise_estimate: float | None = None  # only if something depended on it
+        self.tau = None if self.measurements.steady else self._time_step()
+
+    def _time_step(self) -> float:
+        wanted = self._asked_tau or resolution.time_step(
+            self.measurements, self._noise_level(), self._order
+        )
+        return usable_tau(self.measurements.first, wanted, self._order)
+
+    def with_meshes(self, request: Request) -> Request:
+        """The request, with h and H taken from the data where it leaves them open."""
+        h = request.h or max(
+            resolution.mesh_size(self.measurements, self._noise_level()), request.finest_h
+        )
+        return replace(request, h=h, H=request.H or h)
+
+    def _deviations(self) -> tuple[float, float]:
+        deviations = self.memory.kept("noise", lambda: noise_deviations(self.measurements))
+        if self._noise_estimate is None:
+            self._noise_estimate = noise_level(self.measurements, deviations)
+        return deviations
+
+    def _noise_level(self) -> float:
+        return noise_level(self.measurements, self._deviations())
+
+    def noise_intensities(self, space: Space) -> tuple[float, float]:
+        """Each observation's variance times the volume per measurement."""
+        pairs = zip(self._deviations(), self.measurements.observations, strict=True)
+        first, second = (
+            deviation**2 * space.volumes.sum() / np.isfinite(each.values[-1]).sum()
+            for deviation, each in pairs
+        )
+        return float(first), float(second)
+
+    def key(self, h: float) -> tuple[int, float | None, int]:
+        """What the snapshots depend on, beside the data."""
+        return round(1 / h), self.tau, self._order
+
+    def snapshots(self, h: float) -> Snapshots:
+        def take() -> Snapshots:
+            space = self.memory.space(h)
+            project = self.memory.projection(space, self.measurements.points)
+            return take_snapshots(self.measurements, space, project, self.tau, self._order)
+
+        return self.memory.kept(self.key(h), take)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        found = {"tau": self.tau, "noise_estimate": self._noise_estimate}
+        return {name: value for name, value in found.items() if value is not None}

@@ -1,0 +1,67 @@
+"""What every method returns."""
+
+from collections.abc import Generator, Mapping
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from explorer.fem.discrete import DiscreteField
+
+Outcome = TypeVar("Outcome")
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """One state of an optimiser. A coefficient that the step does not change is None."""
+
+    D: DiscreteField | None
+    sigma: DiscreteField | None
+    misfit: float
+    penalty: float  # with its weight α
+    solves: int  # PDE solves since the step began
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Step:
+    """One minimisation, from its start to its last iterate."""
+
+    name: str
+    iterates: tuple[Iterate, ...]
+    converged: bool
+    reason: str
+    warm: bool = False  # it started from an earlier answer, not from a constant
+
+    @property
+    def iterations(self) -> int:
+        return len(self.iterates) - 1
+
+    @property
+    def objective(self) -> float:
+        return self.iterates[-1].misfit + self.iterates[-1].penalty
+
+    def __repr__(self) -> str:
+        return f"<Step {self.name!r}: {self.iterations} iterations, stopped as {self.reason}>"
+
+
+@dataclass(frozen=True, eq=False)
+class Recovery:
+    """Recovered fields by name, the parameters that were used, and how the fit went.
+
+    Every method gives D and sigma, residual1 and residual2, and the two-step method's
+    quantities: z1, z2, q, F, w_fit, zeta_fit and source_gap. That method adds the measured w and
+    zeta.
+    """
+
+    fields: Mapping[str, DiscreteField]
+    # alpha1, alpha2, h, H; the unweighted penalty1 and penalty2; tau and noise_estimate if used
+    parameters: Mapping[str, float]
+    steps: tuple[Step, ...]
+    warnings: tuple[str, ...] = field(default=())
+
+
+def finish(run: Generator[object, None, Outcome]) -> Outcome:
+    """Runs a generator of iterates to its end, and gives what it returns."""
+    while True:
+        try:
+            next(run)
+        except StopIteration as end:
+            return end.value

@@ -1,0 +1,50 @@
+"""The one type for measurements."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.fem.domains import Domain
+from explorer.fields.base import Field
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Observation:
+    """One experiment: a steady state, or the frames of one time window."""
+
+    values: Array  # (frames, points); NaN where nothing was measured
+    source: Field
+    times: Array | None = None  # (frames,), increasing; None for a steady state
+
+    @property
+    def end(self) -> float:
+        return 0.0 if self.times is None else float(self.times[-1])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Measurements:
+    """Two observations of u that differ in their source and share their boundary values."""
+
+    domain: Domain
+    points: Array  # (points, dimension), in the user's coordinates and order
+    first: Observation
+    second: Observation
+    g: Field | None = None  # None: estimate it from the data
+    name: str = "measurements"
+    warnings: tuple[str, ...] = ()
+    recipe: Mapping[str, Any] | None = None  # plain arguments with which to read them again
+
+    @property
+    def observations(self) -> tuple[Observation, Observation]:
+        return self.first, self.second
+
+    @property
+    def steady(self) -> bool:
+        return self.first.times is None
+
+    def __repr__(self) -> str:
+        count = sum(int(np.isfinite(each.values).sum()) for each in self.observations)
+        return f"<Measurements {self.name!r}: {count} values at {len(self.points)} points>"

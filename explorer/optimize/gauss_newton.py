@@ -1,0 +1,106 @@
+"""Projected Gauss-Newton, with preconditioned conjugate gradients for each step.
+
+Far from the answer, each step is damped by weighting the penalty's Hessian more than α does
+(Levenberg-Marquardt). Early steps are then smooth, cheap and safe, whatever α is.
+"""
+
+from collections.abc import Callable, Generator
+from itertools import count
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.optimize.least_squares import Point
+from explorer.optimize.stopping import CONVERGED, OUT_OF_WORK, STALLED, Stop, out_of_iterations
+
+DEFAULT_ITERATIONS = 50
+_FORCING = 0.07  # by how much CG lowers the residual of one step
+_CG_PER_ITERATION = 20  # on average; it bounds the work where α is far too small
+_SUFFICIENT_DECREASE = 1e-4
+_FIRST_DAMPING = 0.05
+
+
+def gauss_newton(point: Point, tolerance: float, limit: int) -> Generator[Point, None, Stop]:
+    """Yields each iterate after the start."""
+    problem, workspace = point.problem, point.problem.workspace
+    budget = workspace.solves + 2 * len(point.states) * _CG_PER_ITERATION * max(limit, 10)
+    weight = max(problem.alpha, _FIRST_DAMPING * point.misfit / problem.typical_roughness)
+    for iteration in count():
+        if iteration == limit and tolerance == 0:
+            return out_of_iterations(limit)
+        precondition = workspace.preconditioner.inverse(point, weight)
+        # The preconditioner overestimates a step, so the test below errs on the safe side.
+        estimate = precondition(-point.gradient * point.free)
+        # Damping shortens a step by at most this factor.
+        tolerated = tolerance * problem.alpha / weight
+        if iteration > 0 and point.relative_size(estimate) < tolerated:
+            break
+        if iteration == limit:
+            return out_of_iterations(limit)
+        if workspace.solves > budget:
+            return OUT_OF_WORK
+        step, solved = _newton_step(
+            point, weight, precondition, estimate, tolerated / 2, min(8 * iteration + 8, 80)
+        )
+        small = solved and point.relative_size(step) < tolerated
+        following = _line_search(point, step)
+        if following is None:
+            return CONVERGED if small or _at_rounding_level(point, step) else STALLED
+        achieved = (point.objective - following.objective) / (-point.gradient @ step / 2)
+        weight *= 0.05 if achieved > 0.75 else 0.4 if achieved > 0.4 else 1 if achieved > 0.2 else 4
+        weight, point = max(weight, problem.alpha), following
+        yield point
+        if small:
+            break
+    return CONVERGED
+
+
+def _at_rounding_level(point: Point, step: Array) -> bool:
+    return bool(-(point.gradient @ step) <= 1e-10 * point.objective)
+
+
+def _newton_step(
+    point: Point,
+    weight: float,
+    precondition: Callable[[Array], Array],
+    direction: Array,
+    negligible: float,
+    limit: int,
+) -> tuple[Array, bool]:
+    """The step on the free nodes, and whether CG reached its tolerance."""
+    step = np.zeros(len(point.coefficient))
+    residual = -point.gradient * point.free
+    energy = first_energy = residual @ direction
+    if energy <= 0:
+        return step, True
+    for _ in range(limit):
+        product = point.hessian_product(direction, weight) * point.free
+        curvature = direction @ product
+        if curvature <= 0:
+            break
+        step = step + energy / curvature * direction
+        residual = residual - energy / curvature * product
+        preconditioned = precondition(residual)
+        energy, previous_energy = residual @ preconditioned, energy
+        if energy <= _FORCING**2 * first_energy or point.relative_size(preconditioned) < negligible:
+            return step, True
+        direction = preconditioned + energy / previous_energy * direction
+    return step, False
+
+
+def _line_search(point: Point, step: Array) -> Point | None:
+    problem, coefficient = point.problem, point.coefficient
+    positive = bool((problem.lower > 0).all())
+    for length in 0.5 ** np.arange(16):
+        if positive:
+            # The state is nearer linear in log m than in m, and this path stays positive.
+            factors = np.exp(np.clip(length * step / coefficient, -1, 1))
+            trial = problem.at(coefficient * factors)
+        else:
+            trial = problem.at(coefficient + length * step)
+        predicted_reduction = -point.gradient @ (trial.coefficient - coefficient)
+        if point.objective - trial.objective > _SUFFICIENT_DECREASE * max(predicted_reduction, 0):
+            return trial
+        if _at_rounding_level(point, length * step):
+            break
+    return None

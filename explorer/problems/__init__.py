@@ -1,1 +1,0 @@
-"""What is asked: sources, true coefficients, the examples and forward solves."""

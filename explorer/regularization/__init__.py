@@ -1,0 +1,10 @@
+"""The penalties of Tikhonov regularisation, and the choice of their weight α."""
+
+from explorer.registry import Registry
+from explorer.regularization import curvature, gradient, total_variation
+from explorer.regularization.base import PenaltyKind
+
+PENALTIES = Registry[PenaltyKind](
+    "penalty",
+    {"gradient": gradient.PENALTY, "curvature": curvature.PENALTY, "tv": total_variation.PENALTY},
+)

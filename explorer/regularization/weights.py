@@ -1,0 +1,73 @@
+"""Chooses the weight α from the data alone. docs/method.md gives the reasoning."""
+
+from collections.abc import Generator
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.optimize.gauss_newton import gauss_newton
+from explorer.optimize.least_squares import LeastSquares, Point
+from explorer.optimize.preconditioner import crossover
+
+_ROUNDS = 12
+_SETTLED = 1.2  # the error changes far more slowly than α, so this ratio is close enough
+_PER_WAVE = 0.5
+_MESH_ERROR_SHARE = 0.002
+
+
+def choose_weight(
+    problem: LeastSquares, start: Array, noise: float
+) -> Generator[Point, None, Point]:
+    """Updates α between Gauss-Newton steps, and returns the last point with the α to keep.
+
+    `noise` is the variance of one measurement times the volume per measurement.
+    """
+    point = problem.with_alpha(_first_weight(problem, start, noise)).at(start)
+    yield point
+    for _ in range(_ROUNDS):
+        before = point
+        for point in gauss_newton(before, 0.0, 1):
+            yield point
+        # A lower α may only be approached: far below it, noise feeds its own roughness.
+        alpha = float(f"{max(_likely_weight(point, noise), point.problem.alpha / 8):.2g}")
+        ratio = max(alpha / before.problem.alpha, before.problem.alpha / alpha)
+        point = problem.with_alpha(alpha).at(point.coefficient)
+        if ratio < _SETTLED and point.relative_size(point.coefficient - before.coefficient) < 0.05:
+            break
+    yield point
+    return point
+
+
+def _first_weight(problem: LeastSquares, start: Array, noise: float) -> float:
+    """The weight that would suit a coefficient of modest variation: on the safe, smooth side."""
+    point, space = problem.at(start), problem.space
+    determined = 10.0
+    for _ in range(4):
+        alpha = _effective_noise(point, noise, determined) * determined
+        alpha /= 0.1 * problem.typical_roughness
+        waves = crossover(point, alpha) * space.extent / np.pi
+        determined = float(np.clip(waves**space.dimension / 2, 1, space.size))
+    return alpha
+
+
+def _likely_weight(point: Point, noise: float) -> float:
+    """MacKay's update: each degree of freedom that the data decide costs one unit of noise."""
+    problem = point.problem
+    determined = max(problem.workspace.preconditioner.determined_count(point), 1.0)
+    # The small second term keeps α finite when the data show no variation at all.
+    roughness = problem.penalty.degree * problem.penalty.value(point.coefficient)
+    roughness += 1e-3 * problem.typical_roughness
+    return _effective_noise(point, noise, determined) * determined / roughness
+
+
+def _effective_noise(point: Point, noise: float, determined: float) -> float:
+    """The marginal likelihood expects a field as rough as the penalty allows, and an exact model.
+
+    For a smoother field the best α is larger, in proportion to the number of waves that are
+    resolved. And the mesh's own error, h²·Δu/12, acts as further noise.
+    """
+    space = point.problem.space
+    waves = max(_PER_WAVE * determined ** (1 / space.dimension), 1.0)
+    laplacian = space.stiffness @ point.states[0] / space.node_volumes * space.interior
+    mesh_error = (space.h * space.extent) ** 2 * space.norm(laplacian) / 12
+    return float(waves * noise + _MESH_ERROR_SHARE * mesh_error**2)

@@ -1,0 +1,157 @@
+"""The built-in examples, with the paper's a priori rules and the errors that it reports."""
+
+from dataclasses import dataclass, field
+
+from explorer.errors import InputError
+from explorer.fem.domains import Box
+from explorer.synthetic.problem import Problem
+from explorer.synthetic.rules import Rule
+
+
+@dataclass(frozen=True)
+class PaperTable:
+    """One of the paper's examples: its errors (e_D, e_σ) by noise level, and its fitted rates."""
+
+    number: str
+    errors: dict[float, tuple[float, float]]
+    rates: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Example:
+    title: str
+    summary: str
+    problem: Problem
+    rule: Rule | None = None  # None: the data choose the parameters
+    paper: PaperTable | None = field(default=None, compare=False)
+
+
+def _table(
+    number: str,
+    noise: list[float],
+    error_D: list[float],
+    error_sigma: list[float],
+    rates: tuple[float, float],
+) -> PaperTable:
+    errors = zip(error_D, error_sigma, strict=True)
+    return PaperTable(number, dict(zip(noise, errors, strict=True)), rates)
+
+
+_NOISE_LEVELS = [1e-2, 5e-3, 1e-3, 5e-4, 1e-4]
+_RAMP = "where(t <= 1.5, 1, where(t < 3.5, 4.5*sin(pi/2*(t - 2.5)) + 5.5, 10))"
+_CHEQUER, _ARCH = "2 + sin(2*pi*x)*sin(2*pi*y)", "1 + y*(1 - y)*sin(pi*x)"
+
+_EXAMPLES = [
+    Example(
+        "Two bumps, 2-D",
+        "Strong absorption and little noise: both D and σ come out well.",
+        Problem(
+            name="bumps-2d",
+            D="2 + exp(-20*(x - 0.3)^2 - 20*(y - 0.7)^2)"
+            " - 0.8*exp(-20*(x - 0.7)^2 - 20*(y - 0.3)^2)",
+            sigma="5 + 12*exp(-18*(x - 0.58)^2 - 18*(y - 0.6)^2)", f1=1, f2=20,
+            settings={"noise": 5e-4},
+        ),
+        Rule(
+            noise=5e-4, h=1 / 40, alpha1=4e-8, H=1 / 40, alpha2=3e-10, rate=1.0,
+            alpha1_power=1.0, alpha2_power=1.0, finest=1 / 64,
+        ),
+    ),
+    Example(
+        "Steady, 1-D (Example 5.1)",
+        "A sine wave in D and a shallow arch in σ.",
+        Problem(
+            name="elliptic-1d", domain=Box.unit(1), D="2 + sin(2*pi*x)", sigma="1 + x*(1 - x)",
+            f1=1, f2=10, reference_h=1 / 1600, settings={"noise": 1e-3},
+        ),
+        Rule(noise=1e-2, h=1 / 16, alpha1=1e-6, H=1 / 16, alpha2=1e-5, rate=0.52),
+        _table(
+            "5.1", _NOISE_LEVELS,
+            [4.87e-2, 3.51e-2, 1.73e-2, 7.12e-3, 4.67e-3],
+            [1.78e-2, 1.73e-2, 1.61e-2, 1.00e-2, 9.24e-3], (0.52, 0.18),
+        ),
+    ),
+    Example(
+        "Steady, 2-D (Example 5.2)",
+        "A chequerboard in D and a shallow hill in σ.",
+        Problem(
+            name="elliptic-2d", D=_CHEQUER, sigma=_ARCH, f1=1, f2=10, reference_h=1 / 200,
+            settings={"noise": 1e-2},
+        ),
+        # With the paper's α1 = 1e-6·δ² a converged minimiser fits the noise; see docs/method.md.
+        Rule(
+            noise=1e-1, h=1 / 16, alpha1=1e-6, H=1 / 12, alpha2=5e-6, rate=0.51,
+            alpha1_power=1.0, finest=1 / 72,
+        ),
+        _table(
+            "5.2", [1e-1, 5e-2, 1e-2, 5e-3, 1e-3],
+            [1.29e-1, 6.34e-2, 3.20e-2, 1.95e-2, 1.14e-2],
+            [7.70e-2, 3.55e-2, 3.12e-2, 2.23e-2, 2.13e-2], (0.51, 0.25),
+        ),
+    ),
+    Example(
+        "In time, 1-D (Example 5.3)",
+        "One experiment whose source rises from 1 to 10; σ has a kink.",
+        Problem(
+            name="parabolic-1d", domain=Box.unit(1), D="2 + sin(2*pi*x)",
+            sigma="1 - abs(x - 0.5)^1.1", f=_RAMP, u0="1 + sin(pi*x)/2", time_step=1 / 2000,
+            reference_h=1 / 1600, settings={"noise": 1e-3},
+        ),
+        Rule(noise=1e-2, h=1 / 16, alpha1=1e-6, H=1 / 16, alpha2=1e-5, rate=0.49, tau=0.1),
+        _table(
+            "5.3", _NOISE_LEVELS,
+            [5.49e-2, 3.78e-2, 1.37e-2, 7.45e-3, 6.69e-3],
+            [5.23e-2, 5.14e-2, 3.32e-2, 2.29e-2, 2.13e-2], (0.49, 0.22),
+        ),
+    ),
+    Example(
+        "In time, 2-D (Example 5.4)",
+        "A peak and a dip in D and a bump in σ, seen before and after the source rises.",
+        Problem(
+            name="parabolic-2d",
+            D="2 + exp(-20*(x - 0.5)^2 - 20*(y - 0.7)^2) - exp(-20*(x - 0.5)^2 - 20*(y - 0.3)^2)",
+            sigma="1 + 0.5*exp(-20*(x - 0.6)^2 - 20*(y - 0.6)^2)", f=_RAMP,
+            u0="1 + sin(pi*x)*sin(pi*y)/2", time_step=1 / 250, reference_h=1 / 200,
+            settings={"noise": 1e-3},
+        ),
+        Rule(noise=1e-2, h=1 / 16, alpha1=1e-6, H=1 / 16, alpha2=1e-6, rate=0.48, tau=0.1),
+        _table(
+            "5.4", _NOISE_LEVELS,
+            # The paper prints 1.98e-3 at δ = 5e-4, out of line with its neighbours and its rate.
+            [1.59e-1, 1.00e-1, 3.15e-2, 1.98e-2, 8.78e-3],
+            [4.41e-2, 2.43e-2, 2.24e-2, 1.98e-2, 1.53e-2], (0.48, 0.22),
+        ),
+    ),
+    Example(
+        "Positivity fails, 2-D",
+        "Both sources vanish in the middle, so nothing flows there and D cannot be seen.",
+        Problem(
+            name="positivity-fails", D=_CHEQUER, sigma=_ARCH, f1=0,
+            f2="where((x - 0.5)^2 + (y - 0.5)^2 > 0.33^2, 30, 0)", settings={"noise": 2e-3},
+        ),
+    ),
+    Example(
+        "Sharp inclusion, 2-D",
+        "A disc with twice the diffusivity. The tv penalty keeps its edge.",
+        Problem(
+            name="inclusion-2d", D="where((x - 0.35)^2 + (y - 0.6)^2 < 0.18^2, 3, 1.5)", sigma=1,
+            f1=1, f2=10, settings={"noise": 1e-3},
+        ),
+    ),
+    Example(
+        "Steady, 3-D",
+        "A peak and a dip in D inside the unit cube, shown by slices.",
+        Problem(
+            name="elliptic-3d", domain=Box.unit(3), D="2 + sin(2*pi*x)*sin(pi*y)*sin(pi*z)",
+            sigma="1 + y*(1 - y)*sin(pi*x)*sin(pi*z)", f1=1, f2=10, settings={"noise": 5e-3},
+        ),
+    ),
+]  # fmt: skip
+
+EXAMPLES = {example.problem.name: example for example in _EXAMPLES}
+
+
+def find_example(name: str) -> Example:
+    if name not in EXAMPLES:
+        raise InputError(f"There is no example {name[:40]!r}. Choose from {', '.join(EXAMPLES)}.")
+    return EXAMPLES[name]
