@@ -2,16 +2,18 @@
 
 import difflib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from explorer import limits
 from explorer.errors import InputError
-
-METHODS = ("two-step", "coupled", "joint")
-OPTIMIZERS = ("gauss-newton", "cg")
-PENALTIES = ("gradient", "curvature", "tv")
+from explorer.methods import METHODS
+from explorer.methods.base import Method
+from explorer.optimize import OPTIMIZERS
+from explorer.optimize.base import Optimizer
+from explorer.regularization import PENALTIES
+from explorer.regularization.base import PenaltyKind
 
 
 def _real(value: Any) -> float:
@@ -29,7 +31,7 @@ class Kind:
 
     expected: str
     parse: Callable[[Any], Any]
-    choices: tuple[Any, ...] = ()
+    choices: Collection[str] = ()  # a registry, which may still grow
 
 
 def _number(low: float, high: float, expected: str, whole: bool = False) -> Kind:
@@ -42,11 +44,13 @@ def _number(low: float, high: float, expected: str, whole: bool = False) -> Kind
     return Kind(expected, parse)
 
 
-def _choice(choices: tuple[str, ...]) -> Kind:
+def _choice(choices: Collection[str]) -> Kind:
     def parse(value: Any) -> str:
-        return choices[choices.index(str(value).strip().lower())]
+        if (name := str(value).strip().lower()) not in choices:
+            raise ValueError
+        return name
 
-    return Kind(f"one of {', '.join(choices)}", parse, choices)
+    return Kind("one of", parse, choices)
 
 
 def _weight(value: Any) -> float | str:
@@ -152,6 +156,18 @@ class Settings:
             _check_name(name)
         return replace(self, **values)
 
+    @property
+    def method_used(self) -> Method:
+        return METHODS[self.method]
+
+    @property
+    def optimizer_used(self) -> Optimizer:
+        return OPTIMIZERS[self.optimizer]
+
+    @property
+    def penalty_used(self) -> PenaltyKind:
+        return PENALTIES[self.penalty or self.method_used.penalty]
+
     def chosen(self) -> dict[str, Any]:
         """The options that differ from their defaults."""
         values = {name: getattr(self, name) for name in OPTIONS}
@@ -178,7 +194,8 @@ def parse_value(name: str, kind: Kind, value: Any) -> Any:
     try:
         return kind.parse(value)
     except (ValueError, TypeError, ZeroDivisionError, OverflowError):
-        raise InputError(f"{name} is {str(value)[:40]!r}. Give {kind.expected}.") from None
+        expected = f"{kind.expected} {', '.join(kind.choices)}".strip()
+        raise InputError(f"{name} is {str(value)[:40]!r}. Give {expected}.") from None
 
 
 def format_option(name: str, value: Any) -> str:

@@ -15,7 +15,8 @@ from explorer.methods.joint.samples import steady_samples
 from explorer.methods.snapshots import derivative_weights, take_snapshots
 from explorer.methods.two_step import diffusion_problem, potential_problem
 from explorer.model.measurements import Measurements, Observation
-from explorer.optimize.least_squares import Workspace
+from explorer.optimize.workspace import Workspace
+from explorer.regularization import PENALTIES
 
 EXAMPLES = ["elliptic-1d", "parabolic-2d", "elliptic-3d"]
 
@@ -41,16 +42,18 @@ def uneven(size, seed=1):
     return np.random.default_rng(seed).uniform(1, 2, size)
 
 
-@pytest.mark.parametrize("penalty", ["gradient", "curvature", "tv"])
+@pytest.mark.parametrize("penalty", PENALTIES)
 @pytest.mark.parametrize("example", EXAMPLES)
 @pytest.mark.parametrize("step", [1, 2])
 def test_gradients_of_both_steps(example, penalty, step):
     result, data = snapshots(example)
     workspace = Workspace(data.space)
     if step == 1:
-        problem = diffusion_problem(data, workspace, penalty).with_alpha(1e-7)
+        problem = diffusion_problem(data, workspace, PENALTIES[penalty]).with_alpha(1e-7)
     else:
-        problem = potential_problem(data, result.D, workspace, penalty, None).with_alpha(1e-8)
+        problem = potential_problem(data, result.D, workspace, PENALTIES[penalty], None).with_alpha(
+            1e-8
+        )
     at = uneven(data.space.size)
     gradient = problem.at(at).gradient
     assert remainder_order(lambda m: problem.at(m).objective, at, gradient) == pytest.approx(
@@ -63,7 +66,11 @@ def test_gradients_of_both_steps(example, penalty, step):
 def test_gradient_of_the_coupled_functional(example):
     result, data = snapshots(example)
     functional = CoupledFunctional(
-        data, boundary_values(data, result.measurements.g), (1e-7, 1e-8), "gradient", None
+        data,
+        boundary_values(data, result.measurements.g),
+        (1e-7, 1e-8),
+        PENALTIES["gradient"],
+        None,
     )
 
     def objective(both):
@@ -96,7 +103,7 @@ def test_the_hessian_product_is_the_derivative_of_the_gradient_at_a_perfect_fit(
 
     _, data = snapshots("elliptic-2d")
     problem, at = (
-        diffusion_problem(data, Workspace(data.space), "gradient").with_alpha(1e-6),
+        diffusion_problem(data, Workspace(data.space), PENALTIES["gradient"]).with_alpha(1e-6),
         uneven(data.space.size),
     )
     problem, direction = (

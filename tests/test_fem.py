@@ -4,10 +4,9 @@ import skfem
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import spsolve
-from skfem.helpers import dot, grad
 
 from explorer.errors import InputError
-from explorer.fem import solvers
+from explorer.fem import forms, solvers
 from explorer.fem.block_solver import BlockSolver
 from explorer.fem.domains import Box, Disc, LShape, MeshDomain
 from explorer.fem.elements import Elements
@@ -22,12 +21,10 @@ def test_matrices_equal_those_of_scikit_fem(domain):
     space = domain.mesh(1 / 6)
     basis = skfem.Basis(space.mesh, space.mesh.elem(), intorder=4)
     a, u = np.random.default_rng(0).uniform(1, 2, (2, space.size))
-    given = {"a": basis.interpolate(a), "u": basis.interpolate(u)}
-    stiffness = skfem.BilinearForm(lambda p, v, w: w.a * dot(grad(p), grad(v))).assemble(
-        basis, **given
-    )
-    mass = skfem.BilinearForm(lambda p, v, w: w.a * p * v).assemble(basis, **given)
-    flux = skfem.BilinearForm(lambda p, v, w: p * dot(grad(w.u), grad(v))).assemble(basis, **given)
+    coefficient = basis.interpolate(a)
+    stiffness = forms.diffusion.assemble(basis, D=coefficient)
+    mass = forms.reaction.assemble(basis, sigma=coefficient)
+    flux = forms.diffusion_sensitivity.assemble(basis, u=basis.interpolate(u))
     ours = space.pattern.matrix(space.stiffness_entries(space.cell_average @ a))
     assert abs(ours - stiffness).max() < 1e-11
     assert abs(space.pattern.matrix(space.mass_entries(a)) - mass).max() < 1e-13

@@ -1,8 +1,8 @@
 import json
-import shutil
-from pathlib import Path
 import os
+import shutil
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pandas as pd

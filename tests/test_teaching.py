@@ -1,6 +1,6 @@
 import tomllib
-from pathlib import Path
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 

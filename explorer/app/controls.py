@@ -10,8 +10,11 @@ import panel as pn
 from explorer.app.kit import Kit, paragraph
 from explorer.app.sliders import Slider
 from explorer.app.state import FOLLOWERS, State
-from explorer.pipeline.plan import rule_for
-from explorer.settings import METHODS, OPTIMIZERS, OPTIONS, PENALTIES
+from explorer.methods import METHODS
+from explorer.optimize import OPTIMIZERS
+from explorer.pipeline.plan import rule_for, rule_sets_weights
+from explorer.regularization import PENALTIES
+from explorer.settings import OPTIONS
 from explorer.synthetic.examples import EXAMPLES
 
 _FINEST_CELLS = {1: 400, 2: 160, 3: 24}
@@ -120,7 +123,7 @@ class Controls:
 
     def _is_automatic(self) -> bool:
         settings = self._state.settings
-        ruled = self._has_rule() and settings.penalty in (None, "gradient")
+        ruled = self._has_rule() and rule_sets_weights(settings)
         return {settings.alpha1, settings.alpha2} <= ({"auto"} if ruled else {"auto", None})
 
     def _automatic(self, on: bool) -> None:
@@ -156,12 +159,12 @@ class Controls:
             lambda: state.settings.sigma_boundary or "",
         )
         return [
-            self._select("method", METHODS),
+            self._select("method", tuple(METHODS)),
             self._row("auto", automatic, "Needs neither the truth nor the noise level."),
             self._row("exact", exact, "Gives the method the true σ there."),
             self._row("formula", formula, "A number or a formula, if you know it."),
             self._select("penalty", (None, *PENALTIES), "the method's own"),
-            self._select("optimizer", OPTIMIZERS),
+            self._select("optimizer", tuple(OPTIMIZERS)),
             self._select("max_iterations", _ITERATION_LIMITS, "the optimiser's own"),
             self._select("points", _POINT_COUNTS, "every fine node"),
             self._select("order", (1, 2, 3)),
@@ -234,14 +237,14 @@ class Controls:
         return None
 
     def _applies(self, name: str) -> bool:
-        state, method = self._state, self._state.settings.method
+        state = self._state
         if state.challenge is not None:
             return name in ("alpha1", "alpha2", "h", "H")
         synthetic, in_time = state.problem is not None, not state.steady
         conditions = dict.fromkeys(("noise", "seed", "points", "exact"), synthetic)
         conditions |= dict.fromkeys(("T1", "T2", "window"), synthetic and in_time)
-        conditions |= dict.fromkeys(("tau", "order"), in_time and method != "joint")
-        conditions |= {"optimizer": method != "joint", "H": method != "coupled"}
+        conditions |= dict.fromkeys(("tau", "order"), in_time)
+        conditions |= dict.fromkeys(state.settings.method_used.ignores, False)
         conditions["formula"] = not synthetic or state.settings.sigma_boundary not in (
             None,
             "exact",

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from explorer import limits
 from explorer.errors import InputError
-from explorer.methods.joint.fit import MOST_UNKNOWNS
 from explorer.pipeline.plan import Source, problem_of
 from explorer.settings import Settings
 from explorer.synthetic.problem import Problem
@@ -16,7 +15,7 @@ _UNLIMITED = float("inf")
 class Policy:
     mesh_nodes: int = limits.MESH_NODES
     reference_nodes: int = limits.MESH_NODES
-    joint_unknowns: int = MOST_UNKNOWNS
+    joint_unknowns: int = limits.JOINT_UNKNOWNS
     upload_bytes: int = limits.UPLOAD_BYTES
     study_runs: int = 1000
     solve_seconds: float = _UNLIMITED

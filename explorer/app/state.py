@@ -12,6 +12,7 @@ from explorer.app.scheduler import Work
 from explorer.errors import InputError
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
+from explorer.methods import METHODS
 from explorer.methods.recovery import Iterate, finish
 from explorer.pipeline.plan import Source, make_plan, problem_of, settings_for
 from explorer.pipeline.result import Result, compute_diagnostics, extend_history
@@ -129,7 +130,8 @@ class State(param.Parameterized):
             or "penalty" in options
         ):
             options = dict.fromkeys(("alpha1", "alpha2")) | options  # they mean something else now
-            if "joint" in (options.get("method"), self.settings.method):
+            methods = options.get("method") or self.settings.method, self.settings.method
+            if not all("h" in METHODS[name].parameters for name in methods):
                 options = dict.fromkeys(("h", "H", "tau")) | options
         try:
             self.load(self.source, self.settings.changed(**options))
@@ -145,18 +147,15 @@ class State(param.Parameterized):
             or known.settings.method != self.settings.method
         ):
             return {}
-        names = {"joint": FOLLOWERS[:2], "coupled": ("alpha1", "alpha2", "h", "tau")}
         return {
             name: known.parameters[name]
-            for name in names.get(self.settings.method, FOLLOWERS)
+            for name in self.settings.method_used.parameters
             if getattr(settings, name) is None and name in known.parameters
         }
 
     def open(self, source: Source, **options: Any) -> None:
         """Starts afresh on another source, with the same method."""
-        options.setdefault(
-            "method", None if self.settings.method == "two-step" else self.settings.method
-        )
+        options.setdefault("method", self.settings.chosen().get("method"))
         self.challenge = None
         self.load(source, settings_for(source, options))
 
@@ -219,8 +218,7 @@ class State(param.Parameterized):
         if isinstance(event, Partial):
             self.partial = event
             return
-        # The paper's optimiser is meant to be stopped by its limit.
-        wanted = self.show_unfinished or event.settings.optimizer == "cg"
+        wanted = self.show_unfinished or event.settings.optimizer_used.stopped_early
         if event.converged or wanted or self.result is None or self._result_source != self.source:
             self.show(event)
         else:
@@ -243,7 +241,9 @@ class State(param.Parameterized):
             unfinished=None,
             trail=[*self.trail, merit][-_LONGEST_TRAIL:],
         )
-        by_hand = isinstance(result.settings.alpha1, float) and result.settings.method == "two-step"
+        by_hand = (
+            isinstance(result.settings.alpha1, float) and result.settings.method_used.has_theorems
+        )
         small = result.domain.node_count(result.parameters["h"]) < 12_000
         if by_hand and small and self.policy.advises and self.challenge is None:
             advising = self._advise(self.context(session=self.session))

@@ -6,7 +6,7 @@ from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fields.base import Field
 from explorer.methods.snapshots import Snapshots
-from explorer.optimize.least_squares import Workspace
+from explorer.optimize.workspace import Workspace
 
 
 def boundary_values(data: Snapshots, g: Field | None) -> Array:

@@ -8,47 +8,73 @@ import numpy as np
 from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.fields.base import Field
+from explorer.methods.base import Functional, Method, Request, Run
+from explorer.methods.bounds import BOUND_FACTOR, bound_warnings, potential_bounds
 from explorer.methods.constants import best_constants, boundary_values, equivalent_fields
-from explorer.methods.recovery import Iterate, Recovery, Step
+from explorer.methods.pair import Pair
+from explorer.methods.recovery import Iterate, Recovery, Step, finish
 from explorer.methods.snapshots import Snapshots
-from explorer.methods.tikhonov import OPTIMIZERS, Options
-from explorer.methods.two_step import BOUND_FACTOR, bound_warnings, potential_bounds
-from explorer.optimize.least_squares import LeastSquares, Point, Workspace
+from explorer.methods.tikhonov import Minimization
+from explorer.methods.two_step import both_steps
+from explorer.optimize import gauss_newton
+from explorer.optimize.base import CONVERGED, out_of_iterations
+from explorer.optimize.least_squares import Evaluation, LeastSquares
 from explorer.optimize.operators import Diffusion, Potential
-from explorer.optimize.stopping import CONVERGED, out_of_iterations
-from explorer.regularization.penalties import nodal_penalty
+from explorer.optimize.workspace import Workspace
+from explorer.regularization.base import PenaltyKind
 
-_ITERATIONS_PER_TURN = {"cg": 20, "gauss-newton": 1}
-_DEFAULT_ITERATIONS = {"cg": 1200, "gauss-newton": 150}
+
+def recover(request: Request) -> Run:
+    pair = Pair(request)
+    request = pair.with_meshes(replace(request, H=None))
+    assert request.h is not None
+    data, alpha1, alpha2 = pair.snapshots(request.h), request.alpha1, request.alpha2
+    if alpha1 is None or alpha2 is None:
+        pilot = replace(
+            request, alpha1=None, alpha2=None, optimizer=gauss_newton.OPTIMIZER, max_iterations=None
+        )
+        chosen = finish(both_steps(Pair(pilot), pilot)).parameters
+        # u2 ≈ z1·w and q = z1²·D turn the two-step weight for (w, q) into one for (u, D).
+        level = float(np.average(data.z1, weights=data.space.node_volumes))
+        alpha1 = alpha1 or chosen["alpha1"] * level ** (2 + 2 * request.penalty.degree)
+        alpha2 = alpha2 or chosen["alpha2"]
+    recovery = yield from fit_coupled(
+        data,
+        pair.measurements.g,
+        (alpha1, alpha2),
+        request.minimization(None),
+        request.sigma_boundary,
+    )
+    return replace(recovery, parameters={**recovery.parameters, **pair.parameters})
 
 
 class CoupledFunctional:
-    """½ Σ‖uᵢ(D, σ) - zᵢ‖² + α1·penalty(D) + α2·penalty(σ). Its `values` are [D, σ]."""
+    """(3.13) subject to (3.14): ½ Σ‖uᵢ(D, σ) - zᵢ‖² + α1·R(D) + α2·R(σ). `values` are [D, σ]."""
 
     def __init__(
         self,
         data: Snapshots,
         boundary: Array,
         alphas: tuple[float, float],
-        penalty: str,
+        penalty: PenaltyKind,
         on_boundary: Field | None,
     ) -> None:
         space = data.space
         self._data, self._boundary, self._alphas = data, boundary, alphas
         self.workspace = Workspace(space)
         constants = best_constants(data, boundary, self.workspace, space.node_volumes)
-        self._sizes = constants[0], constants[0] / space.extent**2
-        self.penalties = [nodal_penalty(penalty, space, size) for size in self._sizes]
+        self._magnitudes = constants[0], constants[0] / space.extent**2
+        self.penalties = [penalty.on_mesh(space, each) for each in self._magnitudes]
         level = np.full(space.size, constants[0])
         self._bounds = [
             (level / BOUND_FACTOR, level * BOUND_FACTOR),
-            potential_bounds(data, max(self._sizes[1], constants[1]), on_boundary),
+            potential_bounds(data, max(self._magnitudes[1], constants[1]), on_boundary),
         ]
         self.start = [
             np.clip(each, *box) for each, box in zip(constants, self._bounds, strict=True)
         ]
 
-    def along(self, which: int, values: list[Array]) -> Point:
+    def along(self, which: int, values: list[Array]) -> Evaluation:
         """As a problem in D (0) or in σ (1), with the other held fixed."""
         data, space = self._data, self._data.space
         operator = (
@@ -56,21 +82,18 @@ class CoupledFunctional:
             if which == 0
             else Potential(space, space.cell_average @ values[0])
         )
-        loads, (lower, upper) = (
-            np.array([space.mass @ data.f1, space.mass @ data.f2]),
-            self._bounds[which],
-        )
+        lower, upper = self._bounds[which]
         return LeastSquares(
-            self.workspace,
-            operator,
-            loads,
-            np.array([data.z1, data.z2]),
-            self.penalties[which],
-            self._alphas[which],
-            lower,
-            upper,
-            self._sizes[which],
-            self._boundary,
+            workspace=self.workspace,
+            operator=operator,
+            loads=np.array([space.mass @ data.f1, space.mass @ data.f2]),
+            data=np.array([data.z1, data.z2]),
+            penalty=self.penalties[which],
+            alpha=self._alphas[which],
+            lower=lower,
+            upper=upper,
+            magnitude=self._magnitudes[which],
+            boundary=self._boundary,
         ).at(values[which])
 
     def penalty(self, values: list[Array]) -> float:
@@ -82,36 +105,33 @@ def fit_coupled(
     data: Snapshots,
     g: Field | None,
     alphas: tuple[float, float],
-    options: Options,
+    how: Minimization,
     on_boundary: Field | None = None,
 ) -> Generator[Iterate, None, Recovery]:
-    functional = CoupledFunctional(
-        data, boundary_values(data, g), alphas, options.penalty, on_boundary
-    )
+    functional = CoupledFunctional(data, boundary_values(data, g), alphas, how.penalty, on_boundary)
     space, values, iterates = data.space, list(functional.start), list[Iterate]()
 
-    def record(point: Point) -> Iterate:
+    def record(point: Evaluation) -> Iterate:
         D, sigma = (DiscreteField(space, each) for each in values)
         iterates.append(
             Iterate(D, sigma, point.misfit, functional.penalty(values), functional.workspace.solves)
         )
         return iterates[-1]
 
-    optimizer = OPTIMIZERS[options.optimizer][0]
-    limit = options.max_iterations or _DEFAULT_ITERATIONS[options.optimizer]
+    limit = how.max_iterations or how.optimizer.in_turns
     stop, previous_change = out_of_iterations(limit), 0.0
     yield record(functional.along(0, values))
     while len(iterates) <= limit:
         change = 0.0
         for which in (0, 1):
             start = functional.along(which, values)
-            turn = min(_ITERATIONS_PER_TURN[options.optimizer], limit + 1 - len(iterates))
-            for point in optimizer(start, 0.0, turn):
+            turn = min(how.optimizer.per_turn, limit + 1 - len(iterates))
+            for point in how.optimizer.descend(start, 0.0, turn):
                 values[which] = point.coefficient
                 yield record(point)
-            change = max(change, start.relative_size(values[which] - start.coefficient))
+            change = max(change, start.relative_norm(values[which] - start.coefficient))
         # Turns converge linearly, so what remains is the sum of a geometric series.
-        if change <= options.tolerance * (1 - change / max(previous_change, change, 1e-300)):
+        if change <= how.tolerance * (1 - change / max(previous_change, change, 1e-300)):
             stop = CONVERGED if len(iterates) <= limit else stop
             break
         previous_change = change
@@ -128,3 +148,22 @@ def fit_coupled(
         (Step("D and σ", tuple(iterates), stop.converged, stop.reason),),
         bound_warnings("D", ends[0]) + bound_warnings("σ", ends[1]),
     )
+
+
+METHOD = Method(
+    recover=recover,
+    parameters=("alpha1", "alpha2", "h", "tau"),
+    ignores=("H",),
+    follows_rules=True,
+    functionals=[
+        Functional(
+            "D and σ together",
+            [
+                r"\min_{D,\ \sigma \geq 0} \; \dfrac{1}{2} \sum_i \|u_i - z_i\|^2 + <1> + <2>",
+                r"-\nabla\cdot(D \nabla u_i) + \sigma u_i = f_i, \qquad "
+                r"u_i = g \text{ on } \partial\Omega",
+            ],
+            {1: "D", 2: r"\sigma"},
+        )
+    ],
+)

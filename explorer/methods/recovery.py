@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from explorer.fem.discrete import DiscreteField
+from explorer.fem.space import Space
 
 Outcome = TypeVar("Outcome")
 
@@ -40,6 +41,17 @@ class Step:
 
     def __repr__(self) -> str:
         return f"<Step {self.name!r}: {self.iterations} iterations, stopped as {self.reason}>"
+
+
+@dataclass(frozen=True, eq=False)
+class StepOutcome:
+    """What one of the two steps found, and on which mesh."""
+
+    space: Space
+    step: Step
+    alpha: float
+    fields: dict[str, DiscreteField]
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""Runs an optimiser on a least-squares problem, chooses α if asked, and records the iterates."""
+"""Runs an optimiser on a Tikhonov functional, chooses α if asked, and records the iterates."""
 
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
@@ -6,52 +6,55 @@ from dataclasses import dataclass
 from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.methods.recovery import Iterate, Step
-from explorer.optimize import conjugate_gradient, gauss_newton
-from explorer.optimize.least_squares import LeastSquares, Point
-from explorer.optimize.stopping import Stop
+from explorer.optimize import gauss_newton
+from explorer.optimize.base import Optimizer, Stop
+from explorer.optimize.least_squares import Evaluation, LeastSquares
+from explorer.regularization import gradient
+from explorer.regularization.base import PenaltyKind
 from explorer.regularization.weights import choose_weight
-
-OPTIMIZERS = {
-    "gauss-newton": (gauss_newton.gauss_newton, gauss_newton.DEFAULT_ITERATIONS),
-    "cg": (conjugate_gradient.conjugate_gradient, conjugate_gradient.DEFAULT_ITERATIONS),
-}
 
 
 @dataclass(frozen=True)
-class Options:
+class Minimization:
+    """How one functional is minimised."""
+
     alpha: float | None  # None: choose it from the data
-    penalty: str = "gradient"
-    optimizer: str = "gauss-newton"
+    penalty: PenaltyKind = gradient.PENALTY
+    optimizer: Optimizer = gauss_newton.OPTIMIZER
     tolerance: float = 1e-3
     max_iterations: int | None = None
+
+    @property
+    def may_start_anywhere(self) -> bool:
+        """The path matters to a run that is cut short, and to the search for α."""
+        cut_short = self.optimizer.stopped_early or self.max_iterations is not None
+        return not cut_short and self.alpha is not None
 
 
 def minimize(
     name: str,
     problem: LeastSquares,
     start: Array,
-    options: Options,
+    how: Minimization,
     noise: Callable[[], float],
-    describe: Callable[[Point], tuple[DiscreteField | None, DiscreteField | None]],
+    describe: Callable[[Evaluation], tuple[DiscreteField | None, DiscreteField | None]],
     warm: bool,
-) -> Generator[Iterate, None, tuple[Step, Point]]:
+) -> Generator[Iterate, None, tuple[Step, Evaluation]]:
     """`describe` turns a point into (D, σ); `noise` is asked only to choose α."""
     iterates: list[Iterate] = []
     solves_before = problem.workspace.solves
 
-    def descend() -> Generator[Point, None, Stop]:
-        if options.alpha is not None:
-            point = problem.with_alpha(options.alpha).at(start)
+    def descend() -> Generator[Evaluation, None, Stop]:
+        if how.alpha is not None:
+            point = problem.with_alpha(how.alpha).at(start)
             yield point
         else:
             point = yield from choose_weight(problem, start, noise())
-            if options.optimizer == "cg":
-                point = point.problem.at(start)  # its path from the start is what one looks at
+            if how.optimizer.stopped_early:
+                point = point.problem.at(start)
                 yield point
-        optimizer, usual_limit = OPTIMIZERS[options.optimizer]
-        return (
-            yield from optimizer(point, options.tolerance, options.max_iterations or usual_limit)
-        )
+        limit = how.max_iterations or how.optimizer.iterations
+        return (yield from how.optimizer.descend(point, how.tolerance, limit))
 
     descent = descend()
     while True:

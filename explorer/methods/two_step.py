@@ -1,7 +1,12 @@
-"""Cen and Zhou's method: first D from the ratio of the observations, then σ from their gap."""
+"""Cen and Zhou's method: first D from the ratio of the observations, then σ from their gap.
+
+The numbers are those of the paper's steady equations. In time, (4.12) to (4.16) are the same with
+f - ∂τz for f, which `Snapshots` has already put in.
+"""
 
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,30 +15,57 @@ from explorer.errors import InputError
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.space import Space
 from explorer.fields.base import Field
-from explorer.methods.recovery import Iterate, Step
+from explorer.methods.base import Functional, Method, Request, Run
+from explorer.methods.bounds import BOUND_FACTOR, bound_warnings, potential_bounds
+from explorer.methods.pair import Pair
+from explorer.methods.recovery import Iterate, Recovery, StepOutcome
 from explorer.methods.snapshots import Snapshots
-from explorer.methods.tikhonov import Options, minimize
-from explorer.optimize.least_squares import LeastSquares, Point, Workspace
+from explorer.methods.tikhonov import Minimization, minimize
+from explorer.optimize.least_squares import Evaluation, LeastSquares
 from explorer.optimize.operators import Diffusion, Potential
-from explorer.regularization.penalties import nodal_penalty
+from explorer.optimize.workspace import Workspace
+from explorer.regularization.base import PenaltyKind
 
-BOUND_FACTOR = 100  # the box reaches this far from the size that the data suggest
 _NOISE_FROM_D = 30  # the error of D* disturbs ζ far more than the noise does; found by experiment
+_SMALLEST_NESTED_MESH = 8_000
 
 
-@dataclass(frozen=True, eq=False)
-class Stage:
-    """The outcome of one of the two steps."""
+def recover(request: Request) -> Run:
+    pair = Pair(request)
+    return (yield from both_steps(pair, pair.with_meshes(request)))
 
-    space: Space
-    step: Step
-    alpha: float
-    fields: dict[str, DiscreteField]
-    warnings: tuple[str, ...]
+
+def both_steps(pair: Pair, request: Request) -> Run:
+    h, H, memory = request.h, request.H, request.memory
+    assert h is not None and H is not None
+    one, two = request.minimization(request.alpha1), request.minimization(request.alpha2)
+    q, sigma = yield from _starts(pair, request, h, H)
+
+    data = pair.snapshots(h)
+    noise = partial(pair.noise_intensities, data.space)
+    run = fit_diffusion(data, memory.workspace(data.space), one, noise, q)
+    first = yield from memory.step("q", pair.key(h), one, run)
+
+    data, known = pair.snapshots(H), request.sigma_boundary
+    noise = partial(pair.noise_intensities, data.space)
+    run = fit_potential(
+        data, first.fields["D"], memory.workspace(data.space), two, noise, known, sigma
+    )
+    second = yield from memory.step("sigma", (first, pair.key(H), known), two, run)
+
+    used = {"alpha1": first.alpha, "alpha2": second.alpha}
+    for number, outcome in enumerate((first, second), start=1):
+        used[f"penalty{number}"] = outcome.step.iterates[-1].penalty / outcome.alpha
+    return Recovery(
+        first.fields | second.fields,
+        used | {"h": first.space.h, "H": second.space.h} | pair.parameters,
+        (first.step, second.step),
+        first.warnings + second.warnings,
+    )
 
 
 def eliminate_sigma(data: Snapshots) -> tuple[Array, Array]:
-    """w and F of -∇·(q∇w) = F, the equation for q = D·z1² in which σ does not appear."""
+    """w and F of (2.4), -∇·(q∇w) = F: the equation for q = D·z1² in which σ does not appear."""
     # Where g is zero, noise or the projection may leave z1 a hair above it; w is still 0/0.
     clearance = data.z1 - 0.005 * data.z1.max() * data.space.boundary
     if clearance.min() <= 0:
@@ -46,8 +78,8 @@ def eliminate_sigma(data: Snapshots) -> tuple[Array, Array]:
     return data.z2 / data.z1 - 1, data.f2 * data.z1 - data.f1 * data.z2
 
 
-def diffusion_problem(data: Snapshots, workspace: Workspace, penalty: str) -> LeastSquares:
-    """Step one, still without its weight. Its `size` is the constant q that fits best."""
+def diffusion_problem(data: Snapshots, workspace: Workspace, penalty: PenaltyKind) -> LeastSquares:
+    """(3.5) subject to (3.6), still without α1. Its magnitude is the constant q that fits best."""
     space = data.space
     w, F = eliminate_sigma(data)
     loads = (space.mass @ F)[None]
@@ -63,57 +95,100 @@ def diffusion_problem(data: Snapshots, workspace: Workspace, penalty: str) -> Le
     shape = data.z1**2 / np.mean(data.z1**2)
     lower, upper = np.minimum(shape, 1) / BOUND_FACTOR, np.maximum(shape, 1) * BOUND_FACTOR
     return LeastSquares(
-        workspace,
-        Diffusion(space),
-        loads,
-        w[None],
-        nodal_penalty(penalty, space, constant),
-        0.0,
-        constant * lower,
-        constant * upper,
-        constant,
+        workspace=workspace,
+        operator=Diffusion(space),
+        loads=loads,
+        data=w[None],
+        penalty=penalty.on_mesh(space, constant),
+        lower=constant * lower,
+        upper=constant * upper,
+        magnitude=constant,
     )
+
+
+def fit_diffusion(
+    data: Snapshots,
+    workspace: Workspace,
+    how: Minimization,
+    noise: Callable[[], tuple[float, float]],
+    start: DiscreteField | None = None,
+) -> Generator[Iterate, None, StepOutcome]:
+    """Step one. `noise` gives each observation's variance times the volume per measurement."""
+    space = data.space
+    problem = diffusion_problem(data, workspace, how.penalty)
+    w, F = eliminate_sigma(data)
+
+    def noise_in_w() -> float:
+        first, second = noise()
+        pointwise = (second + first * (1 + w) ** 2) / data.z1**2
+        return float(np.average(pointwise, weights=space.node_volumes))
+
+    def describe(point: Evaluation) -> tuple[DiscreteField, None]:
+        return DiscreteField(space, point.coefficient / data.z1**2), None
+
+    first = np.full(space.size, problem.magnitude) if start is None else start.on(space)
+    step, end = yield from minimize(
+        "D", problem, first, how, noise_in_w, describe, warm=start is not None
+    )
+    values = {"q": end.coefficient, "w": w, "w_fit": end.states[0], "F": F}
+    values |= {"z1": data.z1, "z2": data.z2, "D": end.coefficient / data.z1**2}
+    values["residual1"] = w - end.states[0]
+    fields = {name: DiscreteField(space, each) for name, each in values.items()}
+    return StepOutcome(space, step, end.problem.alpha, fields, bound_warnings("D", end))
 
 
 def potential_problem(
-    data: Snapshots, D: DiscreteField, workspace: Workspace, penalty: str, on_boundary: Field | None
+    data: Snapshots,
+    D: DiscreteField,
+    workspace: Workspace,
+    penalty: PenaltyKind,
+    on_boundary: Field | None,
 ) -> LeastSquares:
-    """Step two, still without its weight."""
+    """(3.8) subject to (3.9), still without α2. The gap ζ = z2 - z1 solves (2.11)."""
     space = data.space
     zeta, source = data.z2 - data.z1, data.f2 - data.f1
     diffusion = cell_means(D, space)
-    size = float(np.average(diffusion, weights=space.volumes)) / space.extent**2
-    lower, upper = potential_bounds(data, size, on_boundary)
+    magnitude = float(np.average(diffusion, weights=space.volumes)) / space.extent**2
+    lower, upper = potential_bounds(data, magnitude, on_boundary)
     return LeastSquares(
-        workspace,
-        Potential(space, diffusion),
-        (space.mass @ source)[None],
-        zeta[None],
-        nodal_penalty(penalty, space, size),
-        0.0,
-        lower,
-        upper,
-        size,
+        workspace=workspace,
+        operator=Potential(space, diffusion),
+        loads=(space.mass @ source)[None],
+        data=zeta[None],
+        penalty=penalty.on_mesh(space, magnitude),
+        lower=lower,
+        upper=upper,
+        magnitude=magnitude,
     )
 
 
-def potential_bounds(data: Snapshots, size: float, known: Field | None) -> tuple[Array, Array]:
-    """The two bounds meet on the boundary if σ is known there."""
+def fit_potential(
+    data: Snapshots,
+    D: DiscreteField,
+    workspace: Workspace,
+    how: Minimization,
+    noise: Callable[[], tuple[float, float]],
+    on_boundary: Field | None = None,
+    start: DiscreteField | None = None,
+) -> Generator[Iterate, None, StepOutcome]:
+    """Step two. `noise` is as for `fit_diffusion`."""
     space = data.space
-    without_diffusion = space.norm(data.f2 - data.f1) / max(space.norm(data.z2 - data.z1), 1e-300)
-    lower = np.zeros(space.size)
-    upper = np.full(space.size, BOUND_FACTOR * max(size, without_diffusion))
-    if known is not None:
-        values = boundary_potential(known, space.points[space.boundary])
-        lower[space.boundary] = upper[space.boundary] = values
-    return lower, upper
+    problem = potential_problem(data, D, workspace, how.penalty, on_boundary)
+    first = np.full(space.size, _constant_potential(problem)) if start is None else start.on(space)
 
+    def noise_in_zeta() -> float:
+        return _NOISE_FROM_D * sum(noise())
 
-def boundary_potential(on_boundary: Field, points: Array) -> Array:
-    values = on_boundary(points)
-    if values.min() < -1e-12 * np.abs(values).max():
-        raise InputError(f"σ on the boundary falls to {values.min():.3g}. Keep it at 0 or more.")
-    return np.maximum(values, 0)
+    def describe(point: Evaluation) -> tuple[None, DiscreteField]:
+        return None, DiscreteField(space, point.coefficient)
+
+    step, end = yield from minimize(
+        "σ", problem, first, how, noise_in_zeta, describe, warm=start is not None
+    )
+    values = {"sigma": end.coefficient, "zeta": problem.data[0], "zeta_fit": end.states[0]}
+    values |= {"source_gap": data.f2 - data.f1, "residual2": problem.data[0] - end.states[0]}
+    fields = {name: DiscreteField(space, each) for name, each in values.items()}
+    return StepOutcome(space, step, end.problem.alpha, fields, bound_warnings("σ", end))
 
 
 def cell_means(function: DiscreteField, space: Space) -> Array:
@@ -136,74 +211,50 @@ def _constant_potential(problem: LeastSquares) -> float:
     return float(max(surplus / overlap, 0.0)) if overlap > 0 else 0.0
 
 
-def fit_diffusion(
-    data: Snapshots,
-    workspace: Workspace,
-    options: Options,
-    noise: Callable[[], tuple[float, float]],
-    start: DiscreteField | None = None,
-) -> Generator[Iterate, None, Stage]:
-    """`noise` gives each observation's variance times the volume per measurement."""
-    space = data.space
-    problem = diffusion_problem(data, workspace, options.penalty)
-    w, F = eliminate_sigma(data)
-
-    def noise_in_w() -> float:
-        first, second = noise()
-        pointwise = (second + first * (1 + w) ** 2) / data.z1**2
-        return float(np.average(pointwise, weights=space.node_volumes))
-
-    def describe(point: Point) -> tuple[DiscreteField, None]:
-        return DiscreteField(space, point.coefficient / data.z1**2), None
-
-    first = np.full(space.size, problem.size) if start is None else start.on(space)
-    step, end = yield from minimize(
-        "D", problem, first, options, noise_in_w, describe, warm=start is not None
-    )
-    values = {"q": end.coefficient, "w": w, "w_fit": end.states[0], "F": F}
-    values |= {"z1": data.z1, "z2": data.z2, "D": end.coefficient / data.z1**2}
-    values["residual1"] = w - end.states[0]
-    fields = {name: DiscreteField(space, each) for name, each in values.items()}
-    return Stage(space, step, end.problem.alpha, fields, bound_warnings("D", end))
+def _starts(
+    pair: Pair, request: Request, h: float, H: float
+) -> Generator[Iterate | Recovery, None, list[DiscreteField | None]]:
+    """For q and σ: an earlier answer, else on a large mesh a coarser one, which is offered too."""
+    memory, domain = request.memory, pair.measurements.domain
+    steps = {
+        "q": request.minimization(request.alpha1),
+        "sigma": request.minimization(request.alpha2),
+    }
+    starts = [memory.warm_start("q", steps["q"], h), memory.warm_start("sigma", steps["sigma"], H)]
+    nodes, coarse = domain.node_count(h), 1 / round(0.4 / h)
+    worthwhile = nodes >= _SMALLEST_NESTED_MESH and domain.node_count(coarse) <= nodes / 2
+    if not worthwhile or starts[0] is not None or memory.knows(pair.key(h), steps["q"]):
+        return starts
+    preview = yield from both_steps(pair, replace(request, h=coarse, H=max(H, coarse)))
+    yield preview
+    if not all(step.converged for step in preview.steps):
+        return starts
+    return [preview.fields[name] if how.may_start_anywhere else None for name, how in steps.items()]
 
 
-def fit_potential(
-    data: Snapshots,
-    D: DiscreteField,
-    workspace: Workspace,
-    options: Options,
-    noise: Callable[[], tuple[float, float]],
-    on_boundary: Field | None = None,
-    start: DiscreteField | None = None,
-) -> Generator[Iterate, None, Stage]:
-    """`noise` is as for `fit_diffusion`."""
-    space = data.space
-    problem = potential_problem(data, D, workspace, options.penalty, on_boundary)
-    first = np.full(space.size, _constant_potential(problem)) if start is None else start.on(space)
-
-    def noise_in_zeta() -> float:
-        return _NOISE_FROM_D * sum(noise())
-
-    def describe(point: Point) -> tuple[None, DiscreteField]:
-        return None, DiscreteField(space, point.coefficient)
-
-    step, end = yield from minimize(
-        "σ", problem, first, options, noise_in_zeta, describe, warm=start is not None
-    )
-    values = {"sigma": end.coefficient, "zeta": problem.data[0], "zeta_fit": end.states[0]}
-    values |= {"source_gap": data.f2 - data.f1, "residual2": problem.data[0] - end.states[0]}
-    fields = {name: DiscreteField(space, each) for name, each in values.items()}
-    return Stage(space, step, end.problem.alpha, fields, bound_warnings("σ", end))
-
-
-def bound_warnings(name: str, end: Point) -> tuple[str, ...]:
-    """Reaching σ = 0 is physics; reaching any other bound means that the fit ran away."""
-    problem, values = end.problem, end.coefficient
-    stuck = ((values <= problem.lower) & (problem.lower > 0)) | (values >= problem.upper)
-    count = int((stuck & (problem.lower < problem.upper)).sum())
-    if count == 0:
-        return ()
-    return (
-        f"{name} ran into its bounds at {count} of {len(values)} nodes, where it means nothing. "
-        "Raise its α or coarsen its mesh.",
-    )
+METHOD = Method(
+    recover=recover,
+    follows_rules=True,
+    has_theorems=True,
+    functionals=[
+        Functional(
+            "Step one: D",
+            [
+                r"\min_{q_h} \; \dfrac{1}{2} \|w_h(q_h) - w^\delta\|^2 + <1>",
+                r"-\nabla\cdot(q_h \nabla w_h) = f_2 z_1 - f_1 z_2, \qquad "
+                r"w^\delta = \dfrac{z_2}{z_1} - 1, \qquad D^* = \dfrac{q_h}{z_1^2}",
+            ],
+            {1: "q_h"},
+        ),
+        Functional(
+            "Step two: σ",
+            [
+                r"\min_{\sigma_H \geq 0} \; "
+                r"\dfrac{1}{2} \|\zeta_H(\sigma_H) - \zeta^\delta\|^2 + <2>",
+                r"-\nabla\cdot(D^* \nabla \zeta_H) + \sigma_H \zeta_H = f_2 - f_1, \qquad "
+                r"\zeta^\delta = z_2 - z_1",
+            ],
+            {2: r"\sigma_H"},
+        ),
+    ],
+)

@@ -6,14 +6,15 @@ from collections.abc import Generator
 import numpy as np
 
 from explorer.arrays import Array
-from explorer.optimize.least_squares import Point
-from explorer.optimize.stopping import CONVERGED, STALLED, Stop, out_of_iterations
+from explorer.optimize.base import CONVERGED, STALLED, Optimizer, Stop, out_of_iterations
+from explorer.optimize.least_squares import Evaluation
 
-DEFAULT_ITERATIONS = 400
 _PATIENCE = 20  # single steps are short long before the end, so it watches this many together
 
 
-def conjugate_gradient(point: Point, tolerance: float, limit: int) -> Generator[Point, None, Stop]:
+def conjugate_gradient(
+    point: Evaluation, tolerance: float, limit: int
+) -> Generator[Evaluation, None, Stop]:
     """Polak-Ribière with restarts. Yields each iterate after the start."""
     riesz_map = point.problem.workspace.riesz_map
     direction = old_riesz = np.zeros(len(point.coefficient))
@@ -37,12 +38,12 @@ def conjugate_gradient(point: Point, tolerance: float, limit: int) -> Generator[
         point, old_riesz, old_energy = following, riesz, energy
         yield point
         recent.append(point.coefficient)
-        if len(recent) > _PATIENCE and point.relative_size(recent[-1] - recent[0]) < tolerance:
+        if len(recent) > _PATIENCE and point.relative_norm(recent[-1] - recent[0]) < tolerance:
             return CONVERGED
     return out_of_iterations(limit)
 
 
-def _line_search(point: Point, direction: Array) -> Point | None:
+def _line_search(point: Evaluation, direction: Array) -> Evaluation | None:
     """Starts from the minimum of the linearised problem along `direction`."""
     best_length = -(point.gradient @ direction) / point.curvature(direction)
     for length in best_length * 0.5 ** np.arange(12):
@@ -50,3 +51,8 @@ def _line_search(point: Point, direction: Array) -> Point | None:
         if trial.objective < point.objective:
             return trial
     return None
+
+
+OPTIMIZER = Optimizer(
+    descend=conjugate_gradient, iterations=400, per_turn=20, in_turns=1200, stopped_early=True
+)

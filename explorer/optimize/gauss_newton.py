@@ -10,17 +10,25 @@ from itertools import count
 import numpy as np
 
 from explorer.arrays import Array
-from explorer.optimize.least_squares import Point
-from explorer.optimize.stopping import CONVERGED, OUT_OF_WORK, STALLED, Stop, out_of_iterations
+from explorer.optimize.base import (
+    CONVERGED,
+    OUT_OF_WORK,
+    STALLED,
+    Optimizer,
+    Stop,
+    out_of_iterations,
+)
+from explorer.optimize.least_squares import Evaluation
 
-DEFAULT_ITERATIONS = 50
 _FORCING = 0.07  # by how much CG lowers the residual of one step
 _CG_PER_ITERATION = 20  # on average; it bounds the work where α is far too small
 _SUFFICIENT_DECREASE = 1e-4
 _FIRST_DAMPING = 0.05
 
 
-def gauss_newton(point: Point, tolerance: float, limit: int) -> Generator[Point, None, Stop]:
+def gauss_newton(
+    point: Evaluation, tolerance: float, limit: int
+) -> Generator[Evaluation, None, Stop]:
     """Yields each iterate after the start."""
     problem, workspace = point.problem, point.problem.workspace
     budget = workspace.solves + 2 * len(point.states) * _CG_PER_ITERATION * max(limit, 10)
@@ -33,7 +41,7 @@ def gauss_newton(point: Point, tolerance: float, limit: int) -> Generator[Point,
         estimate = precondition(-point.gradient * point.free)
         # Damping shortens a step by at most this factor.
         tolerated = tolerance * problem.alpha / weight
-        if iteration > 0 and point.relative_size(estimate) < tolerated:
+        if iteration > 0 and point.relative_norm(estimate) < tolerated:
             break
         if iteration == limit:
             return out_of_iterations(limit)
@@ -42,7 +50,7 @@ def gauss_newton(point: Point, tolerance: float, limit: int) -> Generator[Point,
         step, solved = _newton_step(
             point, weight, precondition, estimate, tolerated / 2, min(8 * iteration + 8, 80)
         )
-        small = solved and point.relative_size(step) < tolerated
+        small = solved and point.relative_norm(step) < tolerated
         following = _line_search(point, step)
         if following is None:
             return CONVERGED if small or _at_rounding_level(point, step) else STALLED
@@ -55,12 +63,12 @@ def gauss_newton(point: Point, tolerance: float, limit: int) -> Generator[Point,
     return CONVERGED
 
 
-def _at_rounding_level(point: Point, step: Array) -> bool:
+def _at_rounding_level(point: Evaluation, step: Array) -> bool:
     return bool(-(point.gradient @ step) <= 1e-10 * point.objective)
 
 
 def _newton_step(
-    point: Point,
+    point: Evaluation,
     weight: float,
     precondition: Callable[[Array], Array],
     direction: Array,
@@ -82,13 +90,13 @@ def _newton_step(
         residual = residual - energy / curvature * product
         preconditioned = precondition(residual)
         energy, previous_energy = residual @ preconditioned, energy
-        if energy <= _FORCING**2 * first_energy or point.relative_size(preconditioned) < negligible:
+        if energy <= _FORCING**2 * first_energy or point.relative_norm(preconditioned) < negligible:
             return step, True
         direction = preconditioned + energy / previous_energy * direction
     return step, False
 
 
-def _line_search(point: Point, step: Array) -> Point | None:
+def _line_search(point: Evaluation, step: Array) -> Evaluation | None:
     problem, coefficient = point.problem, point.coefficient
     positive = bool((problem.lower > 0).all())
     for length in 0.5 ** np.arange(16):
@@ -104,3 +112,6 @@ def _line_search(point: Point, step: Array) -> Point | None:
         if _at_rounding_level(point, length * step):
             break
     return None
+
+
+OPTIMIZER = Optimizer(descend=gauss_newton, iterations=50, per_turn=1, in_turns=150)

@@ -1,71 +1,34 @@
 """The one least-squares problem behind both steps, steady or parabolic, and the coupled scheme."""
 
 from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 
 from explorer.arrays import Array, Sparse
-from explorer.fem.solvers import Solver, factorized
 from explorer.fem.space import Space
 from explorer.lazy import lazy
 from explorer.optimize.operators import Operator
-from explorer.optimize.preconditioner import Preconditioner
-from explorer.regularization.penalties import Penalty
+from explorer.optimize.workspace import Workspace
 
 
-class Workspace:
-    """Factorisations that outlive one minimisation on a mesh. One thread at a time."""
+class Penalty(Protocol):
+    order: int  # of the derivative that it measures
+    degree: int  # 2 if doubling the coefficient quadruples it, 1 if it doubles
 
-    def __init__(self, space: Space) -> None:
-        self.space = space
-        self.preconditioner = Preconditioner(space)
-        self.solves = 0
-        self._solver = Solver(space.mass, space.interior, space.dimension)
-        self._factorized: Array | None = None
-        self._entries: Array | None = None  # the last ones asked for: `_scale` times those above
-        self._scale = 1.0
+    def value(self, coefficient: Array) -> float: ...
 
-    def solve(self, entries: Array, loads: Array) -> Array:
-        """One solve per row of `loads`, with zero boundary values."""
-        if entries is not self._entries:
-            self._entries = None
-            self._scale = self._multiple_of_factorized(entries) or self._factorize(entries)
-            self._entries = entries
-        self.solves += len(loads)
-        solutions = self._solver.solve(loads)
-        return solutions if self._scale == 1 else solutions / self._scale
+    def gradient(self, coefficient: Array) -> Array: ...
 
-    def _multiple_of_factorized(self, entries: Array) -> float | None:
-        """A constant D only scales the matrix, and a new α leaves it as it is."""
-        if self._factorized is None:
-            return None
-        scale = float(entries[0] / self._factorized[0])
-        for part in (slice(None, None, 101), slice(None)):  # a sample settles most cases
-            if np.abs(entries[part] - scale * self._factorized[part]).max() > 1e-14 * abs(
-                entries[0]
-            ):
-                return None
-        return scale
-
-    def _factorize(self, entries: Array) -> float:
-        self._factorized = None
-        self._solver.factorize(entries)
-        self._factorized = entries
-        return 1.0
-
-    @lazy
-    def riesz_map(self) -> Solver:
-        """Of H¹, with lengths measured against the domain's longest side."""
-        space = self.space
-        matrix = space.stiffness + space.mass / space.extent**2
-        return factorized(matrix, np.ones(space.size, bool), space.dimension)
+    def hessian(self, coefficient: Array) -> Any:
+        """A positive semi-definite model; the same object for as long as it does not change."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class LeastSquares:
-    """Minimise ½ Σ‖uᵢ(m) - dataᵢ‖² + α·penalty(m) over lower ≤ m ≤ upper.
+    """Tikhonov's functional: minimise ½ Σ‖uᵢ(m) - dataᵢ‖² + α·penalty(m) over lower ≤ m ≤ upper.
 
-    Each state solves A(m)·uᵢ = loadᵢ with the given boundary values.
+    Each state solves A(m)·uᵢ = loadᵢ with the given Dirichlet values.
     """
 
     workspace: Workspace
@@ -73,10 +36,10 @@ class LeastSquares:
     loads: Array  # one row per observation
     data: Array
     penalty: Penalty
-    alpha: float
     lower: Array
     upper: Array
-    size: float  # a typical value of the coefficient, against which steps are measured
+    magnitude: float  # a typical value of the coefficient, against which steps are measured
+    alpha: float = 0.0
     boundary: Array | None = None  # zero at interior nodes
 
     @property
@@ -85,18 +48,18 @@ class LeastSquares:
 
     @property
     def typical_roughness(self) -> float:
-        """The penalty, times its degree, of a coefficient that varies by its own size."""
-        derivative = self.size * (np.pi / self.space.extent) ** self.penalty.order
+        """The penalty, times its degree, of a coefficient that varies by its own magnitude."""
+        derivative = self.magnitude * (np.pi / self.space.extent) ** self.penalty.order
         return float(self.space.volumes.sum() * derivative**self.penalty.degree)
 
     def with_alpha(self, alpha: float) -> "LeastSquares":
         return replace(self, alpha=alpha)
 
-    def at(self, coefficient: Array) -> "Point":
-        return Point(self, np.clip(coefficient, self.lower, self.upper))
+    def at(self, coefficient: Array) -> "Evaluation":
+        return Evaluation(self, np.clip(coefficient, self.lower, self.upper))
 
 
-class Point:
+class Evaluation:
     """The problem at one coefficient: its states, and on demand its derivatives."""
 
     def __init__(self, problem: LeastSquares, coefficient: Array) -> None:
@@ -128,6 +91,7 @@ class Point:
         return [sensitivity.T for sensitivity in self.sensitivities]
 
     def _pull_back(self, weighted: Array) -> Array:
+        """Jᵀ·weighted, by one adjoint solve per observation: (5.2) and Lemma 5.1."""
         total = np.zeros(len(self.coefficient))
         for transposed, adjoint in zip(self._transposes, self._solve(weighted), strict=True):
             total -= transposed @ adjoint
@@ -143,6 +107,7 @@ class Point:
         return self.problem.penalty.hessian(self.coefficient)
 
     def state_change(self, direction: Array) -> Array:
+        """J·direction, from the linearised equation (5.1)."""
         return -self._solve(np.array([each @ direction for each in self.sensitivities]))
 
     def hessian_product(self, direction: Array, weight: float) -> Array:
@@ -167,8 +132,8 @@ class Point:
     def _reference(self) -> float:
         volumes = self.problem.space.node_volumes
         return float(
-            max(volumes @ self.coefficient**2, volumes.sum() * (self.problem.size / 10) ** 2)
+            max(volumes @ self.coefficient**2, volumes.sum() * (self.problem.magnitude / 10) ** 2)
         )
 
-    def relative_size(self, step: Array) -> float:
+    def relative_norm(self, step: Array) -> float:
         return float(np.sqrt(self.problem.space.node_volumes @ (step * step) / self._reference))

@@ -27,7 +27,7 @@ class Operator(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Diffusion:
-    """(m ∇u, ∇v), plus a known part."""
+    """(m ∇u, ∇v) as in (3.6), plus a known part."""
 
     space: Space
     known: Array | float = 0.0
@@ -50,7 +50,7 @@ class Diffusion:
 
 @dataclass(frozen=True, eq=False)
 class Potential:
-    """(D ∇u, ∇v) + (m u, v), with D given by its mean in each cell."""
+    """(D ∇u, ∇v) + (m u, v) as in (3.9), with D given by its mean in each cell."""
 
     space: Space
     diffusion: Array

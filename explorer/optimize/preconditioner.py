@@ -20,7 +20,7 @@ from explorer.fem.splines import Splines, most_intervals
 from explorer.lazy import lazy
 
 if TYPE_CHECKING:
-    from explorer.optimize.least_squares import Point
+    from explorer.optimize.least_squares import Evaluation
 
 _LADDER = (2, 3, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 48, 64, 96, 128, 192, 256, 384)
 _MOST_FUNCTIONS = 1100
@@ -41,15 +41,15 @@ class Preconditioner:
         self._levels: dict[type, _Level] = {}  # one per kind of operator
         self._rough: _RoughPart | None = None
 
-    def inverse(self, point: "Point", alpha: float) -> Callable[[Array], Array]:
+    def inverse(self, point: "Evaluation", alpha: float) -> Callable[[Array], Array]:
         return self._prepared(point, alpha).inverse(alpha)
 
-    def determined_count(self, point: "Point") -> float:
+    def determined_count(self, point: "Evaluation") -> float:
         """How many degrees of freedom the data decide, rather than the penalty."""
         alpha = point.problem.alpha
         return self._prepared(point, alpha).determined_count(alpha)
 
-    def _prepared(self, point: "Point", alpha: float) -> "_Level":
+    def _prepared(self, point: "Evaluation", alpha: float) -> "_Level":
         wanted = _COVERAGE * crossover(point, alpha) * self._space.extent / np.pi
         if self._space.dimension == 1:
             wanted *= 3  # dense algebra on a line costs next to nothing
@@ -73,7 +73,7 @@ class Preconditioner:
         return level
 
 
-def crossover(point: "Point", alpha: float) -> float:
+def crossover(point: "Evaluation", alpha: float) -> float:
     """The wavenumber at which data and penalty weigh the same."""
     problem = point.problem
     gain = sum(problem.operator.gain(point.coefficient, state) ** 2 for state in point.states)
@@ -85,11 +85,11 @@ def crossover(point: "Point", alpha: float) -> float:
 class _RoughPart:
     """The penalty's Hessian on the free nodes."""
 
-    def __init__(self, point: "Point") -> None:
+    def __init__(self, point: "Evaluation") -> None:
         self.matrix, self.free = point.penalty_hessian, point.free
         self._space, self._order = point.problem.space, point.problem.penalty.order
 
-    def describes(self, point: "Point") -> bool:
+    def describes(self, point: "Evaluation") -> bool:
         return point.penalty_hessian is self.matrix and np.array_equal(point.free, self.free)
 
     @lazy
@@ -126,7 +126,7 @@ class _Level:
         self._fitted_at: tuple[Array, Array] | None = None
         self._alpha = 0.0
 
-    def update(self, point: "Point", rough: _RoughPart) -> None:
+    def update(self, point: "Evaluation", rough: _RoughPart) -> None:
         if rough is not self.rough:
             if self.rough is None or not np.array_equal(rough.free, self.rough.free):
                 self._basis, self._mass = self._everywhere, self._whole_mass
@@ -145,7 +145,7 @@ class _Level:
             diagonal = point.entries[self._space.pattern.diagonal]
             self._fitted_at, self._alpha = (diagonal, point.states), 0.0
 
-    def has_drifted(self, point: "Point") -> bool:
+    def has_drifted(self, point: "Evaluation") -> bool:
         diagonal, states = point.entries[self._space.pattern.diagonal], point.states
         if self._fitted_at is None or self._fitted_at[1].shape != states.shape:
             return True
@@ -156,7 +156,7 @@ class _Level:
             or np.linalg.norm(states - old_states) > _DRIFT * np.linalg.norm(states)
         )
 
-    def _model_data(self, point: "Point") -> None:
+    def _model_data(self, point: "Evaluation") -> None:
         operator = self._states.between(self._space.pattern.matrix(point.entries), self._states)
         inverse = DenseFactor(operator).inverse()
         self._data = np.zeros(self._penalty.shape)

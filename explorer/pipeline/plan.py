@@ -1,6 +1,5 @@
 """From a source and settings to data and definite parameters."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,10 +7,10 @@ from explorer import limits
 from explorer.errors import InputError
 from explorer.fields.base import Field
 from explorer.fields.coerce import as_field
-from explorer.methods import resolution
-from explorer.methods.snapshots import usable_tau
+from explorer.methods.base import Memory, Request
 from explorer.model.measurements import Measurements
 from explorer.pipeline.store import Data, Given, Simulated, Store
+from explorer.regularization import gradient
 from explorer.settings import Settings
 from explorer.synthetic.examples import find_example
 from explorer.synthetic.problem import Problem
@@ -31,15 +30,6 @@ class Plan:
     example: str | None
     on_boundary: Field | None
     notes: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class Parameters:
-    h: float
-    H: float
-    alpha1: float | None  # None: chosen during the fit
-    alpha2: float | None
-    tau: float | None
 
 
 def problem_of(source: Source) -> Problem | None:
@@ -93,17 +83,18 @@ def make_plan(
 
 def rule_for(source: Source, settings: Settings) -> Rule | None:
     """The rules' constants hold for the paper's functionals and its number of points."""
-    applies = settings.points is None and settings.method != "joint"
+    applies = settings.points is None and settings.method_used.follows_rules
     return find_example(source).rule if isinstance(source, str) and applies else None
+
+
+def rule_sets_weights(settings: Settings) -> bool:
+    return settings.penalty_used is gradient.PENALTY
 
 
 def _unused(settings: Settings, synthetic: bool, steady: bool) -> list[str]:
     reasons = dict.fromkeys(() if synthetic else _SYNTHETIC_ONLY, "the data are not synthetic")
     reasons |= dict.fromkeys(_IN_TIME_ONLY if steady else (), "the data are steady")
-    if settings.method == "joint":
-        reasons |= dict.fromkeys(("optimizer", "tolerance", "tau", "order"), "the method is joint")
-    if settings.method == "coupled":
-        reasons["H"] = "the coupled scheme has one mesh"
+    reasons |= dict.fromkeys(settings.method_used.ignores, f"the method is {settings.method}")
     chosen = settings.chosen()
     return [f"{name} has no effect: {why}." for name, why in reasons.items() if name in chosen]
 
@@ -120,28 +111,29 @@ def _known_boundary(text: str | None, subject: Problem | Measurements) -> Field 
     return subject.sigma
 
 
-def choose_parameters(
-    plan: Plan, measurements: Measurements, estimate_noise: Callable[[], float]
-) -> Parameters:
-    """What the user set, else the example's rule, else what the data suggest."""
+def request_for(plan: Plan, memory: Memory, most_unknowns: int) -> Request:
+    """What the user set, else what the example's rule gives. The data decide the rest."""
     settings, data = plan.settings, plan.data
     values: dict[str, Any] = {}
     if plan.rule is not None and isinstance(data, Simulated):
         values |= plan.rule.at(data.noise, settings.order)
-        if settings.penalty not in (None, "gradient"):
+        if not rule_sets_weights(settings):
             values |= {"alpha1": "auto", "alpha2": "auto"}
     values |= settings.chosen()
-    if "h" not in values or "H" not in values:
-        h = values.get("h") or resolution.mesh_size(measurements, estimate_noise())
-        if "h" not in values and data.world is not None:
-            h = max(h, 2 * data.world.reference.space.h)
-        values = {"h": h, "H": h} | values
-    tau = None
-    if not measurements.steady:
-        wanted = values.get("tau") or resolution.time_step(
-            measurements, estimate_noise(), settings.order
-        )
-        tau = usable_tau(measurements.first, wanted, settings.order)
-    alphas = [values.get(name, "auto") for name in ("alpha1", "alpha2")]
-    alpha1, alpha2 = (None if alpha == "auto" else alpha for alpha in alphas)
-    return Parameters(values["h"], values["H"], alpha1, alpha2, tau)
+    fixed: dict[str, Any] = {
+        name: None if values.get(name) == "auto" else values.get(name)
+        for name in ("alpha1", "alpha2", "h", "H", "tau")
+    }
+    return Request(
+        measurements=data.measurements,
+        memory=memory,
+        order=settings.order,
+        penalty=settings.penalty_used,
+        optimizer=settings.optimizer_used,
+        tolerance=settings.tolerance,
+        max_iterations=settings.max_iterations,
+        sigma_boundary=plan.on_boundary,
+        finest_h=0.0 if data.world is None else 2 * data.world.reference.space.h,
+        most_unknowns=most_unknowns,
+        **fixed,
+    )

@@ -120,7 +120,7 @@ class Result:
             for step in self.steps
             if not step.converged
         ]
-        if self.settings.method == "two-step" and not self.positivity.holds:
+        if self.settings.method_used.has_theorems and not self.positivity.holds:
             found.append(f"The positivity condition f{self.positivity.verdict[1:]}")
         if not self.domain.convex:
             found.append("The domain is not convex, so the paper's theory does not cover it.")

@@ -2,14 +2,13 @@
 
 import time
 from collections.abc import Generator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from explorer import limits
 from explorer.cache import Cache
-from explorer.methods.joint.fit import MOST_UNKNOWNS, JointOptions, fit_joint
 from explorer.methods.recovery import Iterate, Recovery
-from explorer.pipeline.memory import Stages
-from explorer.pipeline.plan import Plan, Source, make_plan
+from explorer.pipeline.memory import Caches, DataMemory
+from explorer.pipeline.plan import Source, make_plan, request_for
 from explorer.pipeline.result import Result
 from explorer.pipeline.store import Store, World
 from explorer.settings import Settings
@@ -39,13 +38,13 @@ class Session:
         *,
         warm: bool = True,
         most_nodes: int = limits.MESH_NODES,
-        most_unknowns: int = MOST_UNKNOWNS,
+        most_unknowns: int = limits.JOINT_UNKNOWNS,
     ) -> None:
         self._own = own or Store()
         self._examples = examples or self._own
         self._most_nodes, self._most_unknowns = most_nodes, most_unknowns
         self._results = Cache(3e6, lambda result: result.stored_values)
-        self.stages = Stages(warm)
+        self.caches = Caches(warm)
 
     def store_for(self, source: Source) -> Store:
         return self._examples if isinstance(source, str) else self._own
@@ -64,7 +63,8 @@ class Session:
         def result_of(recovery: Recovery, seconds: float) -> Result:
             return Result(plan.data, domain, settings, recovery, seconds, plan.notes, plan.example)
 
-        work, seconds = self._recover(plan, store), 0.0
+        request = request_for(plan, DataMemory(self.caches, store, plan.data), self._most_unknowns)
+        work, seconds = settings.method_used.recover(request), 0.0
         while True:
             started = time.perf_counter()
             try:
@@ -80,27 +80,3 @@ class Session:
                 yield Progress(plan.data.world, preview=result_of(event, seconds))
             else:
                 yield Progress(plan.data.world, iterate=event)
-
-    def _recover(self, plan: Plan, store: Store) -> Generator[Iterate | Recovery, None, Recovery]:
-        settings, world = plan.settings, plan.data.world
-        if settings.method == "two-step":
-            return (yield from self.stages.two_step(plan, store))
-        if settings.method == "coupled":
-            return (yield from self.stages.coupled(plan, store))
-        alpha1, alpha2 = (
-            None if isinstance(alpha, str) else alpha
-            for alpha in (settings.alpha1, settings.alpha2)
-        )
-        options = JointOptions(
-            alpha1,
-            alpha2,
-            settings.h,
-            settings.H,
-            settings.penalty or "curvature",
-            settings.max_iterations,
-            plan.on_boundary,
-            most_unknowns=self._most_unknowns,
-        )
-        if world is not None:
-            options = replace(options, finest=2 * world.reference.space.h)
-        return (yield from fit_joint(plan.data.measurements, options))

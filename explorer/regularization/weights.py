@@ -6,7 +6,7 @@ import numpy as np
 
 from explorer.arrays import Array
 from explorer.optimize.gauss_newton import gauss_newton
-from explorer.optimize.least_squares import LeastSquares, Point
+from explorer.optimize.least_squares import Evaluation, LeastSquares
 from explorer.optimize.preconditioner import crossover
 
 _ROUNDS = 12
@@ -17,7 +17,7 @@ _MESH_ERROR_SHARE = 0.002
 
 def choose_weight(
     problem: LeastSquares, start: Array, noise: float
-) -> Generator[Point, None, Point]:
+) -> Generator[Evaluation, None, Evaluation]:
     """Updates α between Gauss-Newton steps, and returns the last point with the α to keep.
 
     `noise` is the variance of one measurement times the volume per measurement.
@@ -32,7 +32,7 @@ def choose_weight(
         alpha = float(f"{max(_likely_weight(point, noise), point.problem.alpha / 8):.2g}")
         ratio = max(alpha / before.problem.alpha, before.problem.alpha / alpha)
         point = problem.with_alpha(alpha).at(point.coefficient)
-        if ratio < _SETTLED and point.relative_size(point.coefficient - before.coefficient) < 0.05:
+        if ratio < _SETTLED and point.relative_norm(point.coefficient - before.coefficient) < 0.05:
             break
     yield point
     return point
@@ -50,7 +50,7 @@ def _first_weight(problem: LeastSquares, start: Array, noise: float) -> float:
     return alpha
 
 
-def _likely_weight(point: Point, noise: float) -> float:
+def _likely_weight(point: Evaluation, noise: float) -> float:
     """MacKay's update: each degree of freedom that the data decide costs one unit of noise."""
     problem = point.problem
     determined = max(problem.workspace.preconditioner.determined_count(point), 1.0)
@@ -60,7 +60,7 @@ def _likely_weight(point: Point, noise: float) -> float:
     return _effective_noise(point, noise, determined) * determined / roughness
 
 
-def _effective_noise(point: Point, noise: float, determined: float) -> float:
+def _effective_noise(point: Evaluation, noise: float, determined: float) -> float:
     """The marginal likelihood expects a field as rough as the penalty allows, and an exact model.
 
     For a smoother field the best α is larger, in proportion to the number of waves that are

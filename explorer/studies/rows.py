@@ -95,7 +95,7 @@ def _against_truth(result: Result) -> Row:
         row[f"constant_error_{name}"] = result.constant_error(name)
         row[f"interior_error_{name}"] = world.truth.interior_error(name, result.fields[name])
     weighted = theorems.weighted_errors(result.fields, world.fields, world.positivity, world.truth)
-    if weighted is not None and result.settings.method == "two-step":
+    if weighted is not None and result.settings.method_used.has_theorems:
         noise = result.data.noise
         in_time = theorems.source_error(noise, parameters.get("tau"), result.settings.order)
         epsilon = world.truth.norm(world.truth.difference("D", result.D))

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from explorer.fem.discrete import DiscreteField
-from explorer.methods.recovery import finish
+from explorer.methods.recovery import StepOutcome, finish
 from explorer.methods.snapshots import Snapshots, take_snapshots
-from explorer.methods.tikhonov import Options
-from explorer.methods.two_step import Stage, fit_potential
-from explorer.optimize.least_squares import Workspace
+from explorer.methods.tikhonov import Minimization
+from explorer.methods.two_step import fit_potential
+from explorer.optimize import OPTIMIZERS
+from explorer.optimize.workspace import Workspace
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.session import Session
 from explorer.pipeline.threads import one_blas_thread
@@ -47,11 +48,11 @@ def _variants(example: str, noise: float, seed: int) -> dict[str, Any]:
 
     def fit(
         D: DiscreteField,
-        options: Options,
+        options: Minimization,
         known: bool = False,
         start: DiscreteField | None = None,
         mesh: tuple[Snapshots, Workspace] = usual,
-    ) -> Stage:
+    ) -> StepOutcome:
         boundary = problem.sigma if known else None
         return finish(fit_potential(mesh[0], D, mesh[1], options, lambda: (0, 0), boundary, start))
 
@@ -60,10 +61,14 @@ def _variants(example: str, noise: float, seed: int) -> dict[str, Any]:
         return float(truth.error("sigma", sigma) or 0)
 
     def at(D: DiscreteField, alpha: float, **changes: Any) -> float:
-        return error(fit(D, Options(alpha), **changes).fields["sigma"])
+        return error(fit(D, Minimization(alpha), **changes).fields["sigma"])
 
     ones = DiscreteField(space, np.ones(space.size))
-    early = fit(result.D, Options(paper_alpha, optimizer="cg", max_iterations=60), start=ones)
+    early = fit(
+        result.D,
+        Minimization(paper_alpha, optimizer=OPTIMIZERS["cg"], max_iterations=60),
+        start=ones,
+    )
     return {
         "example": example,
         "noise": noise,

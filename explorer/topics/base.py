@@ -52,8 +52,8 @@ class Context:
     def frozen(self) -> Settings:
         """The result's settings, with the weights and meshes that it used written out."""
         used, settings = self.result.parameters, self.result.settings
-        names = {"joint": (), "coupled": ("h", "tau")}.get(settings.method, ("h", "H", "tau"))
-        return settings.changed(**{k: used[k] for k in ("alpha1", "alpha2", *names) if k in used})
+        names = settings.method_used.parameters
+        return settings.changed(**{name: used[name] for name in names if name in used})
 
 
 Frames = Generator[Frame | None, None, None]  # None only offers a chance to pause or cancel

@@ -2,11 +2,11 @@
 
 from explorer.errors import InputError, SolverError
 from explorer.io.export.pages import percent
+from explorer.methods import METHODS
 from explorer.pipeline.result import Result
 from explorer.plots.canvas import Canvas
 from explorer.plots.curves import race_charts
 from explorer.plots.fields import side_by_side
-from explorer.settings import METHODS
 from explorer.studies.comparison import compare_schemes
 from explorer.topics.base import Context, Frame, Frames, Topic, silently
 

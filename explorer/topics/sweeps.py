@@ -189,17 +189,18 @@ def _map(number: int, context: Context) -> Frames:
 
 
 def _needs(parameter: str, result: Result) -> str | None:
-    method = result.settings.method
-    if parameter == "tau" and (result.measurements.steady or method == "joint"):
-        return "τ plays no part here. Choose an example in time, and not the joint method."
-    if parameter in ("h", "H") and method != "two-step" and (method, parameter) != ("coupled", "h"):
-        return f"This study of {parameter} is for the two-step method."
+    settings = result.settings
+    if parameter == "tau" and result.measurements.steady:
+        return "τ plays no part here. Choose an example in time."
+    if parameter != "noise" and parameter not in settings.method_used.parameters:
+        label = sweeps.LABEL_OF[parameter]
+        return f"This study of {label} is not for the {settings.method} method. Choose two-step."
     return needs_truth(result)
 
 
 def _needs_two_step(result: Result) -> str | None:
-    two_step = result.settings.method == "two-step"
-    return needs_truth(result) if two_step else "The theorems are about the two-step method."
+    covered = result.settings.method_used.has_theorems
+    return needs_truth(result) if covered else "The theorems are about the two-step method."
 
 
 def _source_only(result: Result) -> Hashable:

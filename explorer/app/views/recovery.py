@@ -72,7 +72,7 @@ class RecoveryView(View):
             "sigma",
             "residual1",
             "residual2",
-            *["D_std", "sigma_std"] * (state.settings.method == "joint"),
+            *["D_std", "sigma_std"] * state.settings.method_used.gives_uncertainty,
         ]
         shown = dict.fromkeys(names, blank) | dict(partial.fields)
         plots = self._coefficients(state.canvas(state.domain), shown, partial.world, partial.rows)

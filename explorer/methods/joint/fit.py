@@ -1,7 +1,6 @@
 """The joint fit: raises the resolution for as long as the data support it."""
 
-from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,18 +10,18 @@ from explorer.fem.dense import DenseFactor
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.elements import Elements
 from explorer.fem.splines import Splines
-from explorer.fields.base import Field
+from explorer.methods.base import Functional, Method, Request, Run
+from explorer.methods.bounds import boundary_potential
 from explorer.methods.joint.model import Model, Observer
 from explorer.methods.joint.posterior import Pin, Posterior
 from explorer.methods.joint.priors import boundary_prior, coefficient_prior
 from explorer.methods.joint.report import describe, unexplained_pattern
 from explorer.methods.joint.samples import steady_samples
 from explorer.methods.joint.start import Start, starting_guess
-from explorer.methods.recovery import Iterate, Recovery, Step
-from explorer.methods.two_step import boundary_potential
+from explorer.methods.recovery import Iterate, Step
 from explorer.model.measurements import Measurements
+from explorer.regularization.base import PenaltyKind
 
-MOST_UNKNOWNS = 2400
 _MOST_JACOBIAN_ENTRIES = 6e7
 _LADDER = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
 _FIRST_INTERVALS = {1: (16, 12), 2: (8, 6), 3: (3, 2)}
@@ -32,22 +31,8 @@ _WORTHWHILE = 2.0  # gain in log marginal likelihood
 _DEFAULT_ITERATIONS = 40
 
 
-@dataclass(frozen=True)
-class JointOptions:
-    alpha1: float | None = None  # None, here and for h and H: chosen from the data
-    alpha2: float | None = None
-    h: float | None = None
-    H: float | None = None
-    penalty: str = "curvature"
-    max_iterations: int | None = None
-    on_boundary: Field | None = None
-    finest: float = 0.0  # the state's mesh stays coarser than this
-    most_unknowns: int = MOST_UNKNOWNS
-
-
-def fit_joint(
-    measurements: Measurements, options: JointOptions
-) -> Generator[Iterate, None, Recovery]:
+def fit_joint(options: Request) -> Run:
+    measurements = options.measurements
     levels = _Levels(measurements, options)
     iterates: list[Iterate] = []
 
@@ -83,13 +68,13 @@ def fit_joint(
     return describe(measurements, best, _coefficients(best), step)
 
 
-def _gain(finer: Posterior, coarser: Posterior, penalty: str) -> float:
+def _gain(finer: Posterior, coarser: Posterior, penalty: PenaltyKind) -> float:
     """In log marginal likelihood.
 
     Laplace's approximation of it fails for tv, which is far from Gaussian. But tv does not
     overfit on more knots, so there a clearly better fit is reason enough.
     """
-    if penalty != "tv":
+    if not penalty.keeps_edges:
         return finer.evidence() - coarser.evidence()
     counts = finer.model.observer.counts
     return float(counts @ np.log(coarser.fit.squares / finer.fit.squares)) / 20
@@ -106,13 +91,13 @@ def _coefficients(posterior: Posterior) -> tuple[DiscreteField, DiscreteField]:
 class _Levels:
     """Sets the problem up at a resolution, given as knot intervals for D and for σ."""
 
-    def __init__(self, measurements: Measurements, options: JointOptions) -> None:
+    def __init__(self, measurements: Measurements, options: Request) -> None:
         self._measurements, self._options = measurements, options
         self._domain = measurements.domain
         self._samples = steady_samples(measurements)
         self._observers: dict[float, Observer] = {}
         self._check_size(self.first_intervals())
-        self._start: Start = starting_guess(measurements, self._samples, options.on_boundary)
+        self._start: Start = starting_guess(measurements, self._samples, options.sigma_boundary)
         seen = np.concatenate([each.values[each.precision > 0] for each in self._samples])
         self._range = float(np.ptp(seen))
 
@@ -124,21 +109,24 @@ class _Levels:
         if self._options.H is not None:
             return (round(1 / self._options.H),) * 2
         first, second = _FIRST_INTERVALS[self._domain.dimension]
-        return (2 * first if self._options.penalty == "tv" else first), second
+        return (2 * first if self._options.penalty.keeps_edges else first), second
 
     def finer(self, intervals: tuple[int, int], posterior: Posterior) -> tuple[int, int] | None:
         if self._options.H is not None:
             return None
         shares = posterior.determined[:2] / [each.size for each in posterior.model.splines]
         wanted = shares > _CROWDED
-        if self._options.penalty == "tv" or unexplained_pattern(self._measurements, posterior) > 3:
+        if (
+            self._options.penalty.keeps_edges
+            or unexplained_pattern(self._measurements, posterior) > 3
+        ):
             wanted[0] = True
         raised = [
             next((rung for rung in _LADDER if rung > count), count) if more else count
             for count, more in zip(intervals, wanted, strict=True)
         ]
         candidates = [(raised[0], raised[1]), (raised[0], intervals[1])]
-        if self._options.penalty == "tv":  # an edge gains from every knot that still fits
+        if self._options.penalty.keeps_edges:  # an edge gains from every knot that still fits
             candidates += [(n, intervals[1]) for n in range(raised[0], int(1.2 * intervals[0]), -4)]
         for candidate in candidates:
             if candidate != intervals and self._fits(candidate):
@@ -146,7 +134,7 @@ class _Levels:
         return None
 
     def _splines(self, intervals: tuple[int, int]) -> tuple[Splines, Splines]:
-        degree = 1 if self._options.penalty == "tv" else 3
+        degree = 1 if self._options.penalty.keeps_edges else 3
         lower, sides = np.array(self._domain.lower), self._domain.sides
         return Splines(lower, sides, intervals[0], degree), Splines(
             lower, sides, intervals[1], degree
@@ -156,9 +144,9 @@ class _Levels:
         if self._options.h is not None:
             return self._options.h
         per_interval = _CELLS_PER_INTERVAL[self._domain.dimension]
-        if self._options.penalty == "tv" and self._domain.dimension > 1:
+        if self._options.penalty.keeps_edges and self._domain.dimension > 1:
             per_interval = 1.0
-        return max(1 / round(per_interval * max(intervals)), self._options.finest)
+        return max(1 / round(per_interval * max(intervals)), self._options.finest_h)
 
     def _degree(self, h: float) -> int:
         """A given mesh may be so fine already that linear elements do as well."""
@@ -221,11 +209,11 @@ class _Levels:
         return Posterior(model, priors, pin, np.concatenate(unknowns), (1e-7 * self._range) ** 2)
 
     def _pin(self, model: Model, sigma_size: float) -> Pin:
-        if self._options.on_boundary is None:
+        if self._options.sigma_boundary is None:
             return Pin(np.zeros((0, model.size)), np.zeros(0))
         elements = model.observer.elements
         edge = elements.points[elements.boundary]
-        values = boundary_potential(self._options.on_boundary, edge)
+        values = boundary_potential(self._options.sigma_boundary, edge)
         deviation = 1e-3 * max(sigma_size, values.max())
         rows = np.zeros((len(edge), model.size))
         rows[:, model.parts[1]] = model.splines[1].interpolation(edge).toarray()
@@ -238,3 +226,24 @@ def _nearest_spline(splines: Splines, function: Callable[[Array], Array]) -> Arr
     # A touch of smoothing keeps the outermost splines, which barely reach the box, in check.
     spacing = splines.sides.max() / splines.intervals
     return DenseFactor(splines.roughness(0) + 1e-5 * spacing**2 * splines.roughness(1)).solve(load)
+
+
+METHOD = Method(
+    recover=fit_joint,
+    penalty="curvature",
+    parameters=("alpha1", "alpha2"),
+    ignores=("optimizer", "tolerance", "tau", "order"),
+    gives_uncertainty=True,
+    functionals=[
+        Functional(
+            "D and σ together",
+            [
+                r"\min_{D,\ \sigma \geq 0} \; "
+                r"\sum_{i,j} \dfrac{(u_i(x_j) - z_{ij})^2}{2 s_i^2} + <1> + <2>",
+                r"-\nabla\cdot(D \nabla u_i) + \sigma u_i = f_i, \qquad "
+                r"u_i = g \text{ on } \partial\Omega",
+            ],
+            {1: r"\log D", 2: r"\sigma"},
+        )
+    ],
+)

@@ -11,7 +11,7 @@ from explorer.errors import SolverError
 from explorer.fem.dense import DenseFactor
 from explorer.methods.joint.model import Fit, Model
 from explorer.methods.joint.priors import Prior
-from explorer.optimize.stopping import STALLED, Stop, out_of_iterations
+from explorer.optimize.base import STALLED, Stop, out_of_iterations
 
 SETTLED = Stop(True, "a further step would be far smaller than the uncertainty")
 _SMALL_STEP = 0.5  # in posterior standard deviations, over all unknowns together

@@ -8,7 +8,8 @@ from scipy import sparse
 from explorer.arrays import Array
 from explorer.fem.splines import Splines
 from explorer.methods.joint.model import Model
-from explorer.regularization.penalties import Penalty, Quadratic, TotalVariation
+from explorer.optimize.least_squares import Penalty
+from explorer.regularization.base import PenaltyKind, Quadratic
 
 # Until the data say otherwise, a coefficient is taken to vary by this fraction of its size.
 VARIATION = 0.3
@@ -52,7 +53,7 @@ class Prior:
 
 def coefficient_prior(
     splines: Splines,
-    penalty_name: str,
+    kind: PenaltyKind,
     centre: float,
     size: float,
     spread: float,
@@ -61,14 +62,7 @@ def coefficient_prior(
     """`size` is the unit in which variation is guessed; `spread` how far the mean may be off."""
     length, volume = splines.sides.max(), float(np.prod(splines.sides))
     axes = [tuple(axis) for axis in np.eye(splines.dimension, dtype=int)]
-    penalty: Penalty
-    if penalty_name == "tv":
-        points, weights = splines.quadrature(2)
-        slopes = [splines.interpolation(points, axis) for axis in axes]
-        penalty = TotalVariation(slopes, weights, size / length)
-    else:
-        order = 1 if penalty_name == "gradient" else 2
-        penalty = Quadratic(splines.roughness(order), order)
+    penalty = kind.on_splines(splines, size)
     usual = volume * (VARIATION * size * (np.pi / length) ** penalty.order) ** penalty.degree
     unseen = 1 if penalty.order == 1 else splines.dimension + 1
     anchor = splines.roughness(0) / (volume * spread**2)

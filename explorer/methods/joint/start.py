@@ -12,10 +12,10 @@ from explorer.methods.constants import best_constants, boundary_values
 from explorer.methods.joint.samples import Samples
 from explorer.methods.recovery import finish
 from explorer.methods.snapshots import Snapshots
-from explorer.methods.tikhonov import Options
+from explorer.methods.tikhonov import Minimization
 from explorer.methods.two_step import fit_diffusion, fit_potential
 from explorer.model.measurements import Measurements
-from explorer.optimize.least_squares import Workspace
+from explorer.optimize.workspace import Workspace
 
 _MESH_SIZE = {1: 1 / 32, 2: 1 / 14, 3: 1 / 6}
 
@@ -55,7 +55,7 @@ def starting_guess(
             where=samples[1].precision[::7] > 0,
         )
         noise += np.nan_to_num(residual) * space.volumes.sum() / coverage.sum()
-        options = Options(None, tolerance=0.02, max_iterations=3)
+        options = Minimization(None, tolerance=0.02, max_iterations=3)
         try:
             first = finish(fit_diffusion(data, workspace, options, lambda: (noise, noise)))
             second = finish(

@@ -1,46 +1,15 @@
-"""Measures of roughness, for P1 functions and for splines."""
-
-from typing import Any, Protocol
+"""∫|∇m|, the total variation. It charges a jump no more than a ramp, and so keeps edges."""
 
 import numpy as np
 from scipy import sparse
 
 from explorer.arrays import Array, Sparse
 from explorer.fem.space import Space
+from explorer.fem.splines import Splines
+from explorer.regularization.base import PenaltyKind
 
-# Slopes under this fraction of size/length count as flat; it rounds the corner of |∇m|.
+# Slopes under this fraction of magnitude/length count as flat; it rounds the corner of |∇m|.
 _TV_ROUNDING = 0.02
-
-
-class Penalty(Protocol):
-    order: int  # of the derivative that it measures
-    degree: int  # 2 if doubling the coefficient quadruples it, 1 if it doubles
-
-    def value(self, coefficient: Array) -> float: ...
-
-    def gradient(self, coefficient: Array) -> Array: ...
-
-    def hessian(self, coefficient: Array) -> Any:
-        """A positive semi-definite model; the same object for as long as it does not change."""
-
-
-class Quadratic:
-    """½ mᵀRm, for a matrix R that takes constants to zero."""
-
-    degree = 2
-
-    def __init__(self, matrix: Any, order: int) -> None:
-        self._matrix, self.order = matrix, order
-
-    def value(self, coefficient: Array) -> float:
-        return max(float((coefficient - coefficient.mean()) @ self.gradient(coefficient)) / 2, 0.0)
-
-    def gradient(self, coefficient: Array) -> Array:
-        # Removing the mean keeps its rounding error out of a heavily weighted penalty.
-        return self._matrix @ (coefficient - coefficient.mean())
-
-    def hessian(self, coefficient: Array) -> Any:
-        return self._matrix
 
 
 class TotalVariation:
@@ -88,8 +57,21 @@ class TotalVariation:
         return matrix
 
 
-def nodal_penalty(name: str, space: Space, size: float) -> Penalty:
-    """`size` is a typical value of the coefficient."""
-    if name == "tv":
-        return TotalVariation(space.slope_matrices(), space.volumes, size / space.extent)
-    return Quadratic(space.stiffness, 1) if name == "gradient" else Quadratic(space.curvature, 2)
+def _on_mesh(space: Space, magnitude: float) -> TotalVariation:
+    return TotalVariation(space.slope_matrices(), space.volumes, magnitude / space.extent)
+
+
+def _on_splines(splines: Splines, magnitude: float) -> TotalVariation:
+    points, weights = splines.quadrature(2)
+    axes = np.eye(splines.dimension, dtype=int)
+    slopes = [splines.interpolation(points, tuple(axis)) for axis in axes]
+    return TotalVariation(slopes, weights, magnitude / splines.sides.max())
+
+
+PENALTY = PenaltyKind(
+    latex=r"{alpha} \int_\Omega |\nabla {m}|",
+    on_mesh=_on_mesh,
+    on_splines=_on_splines,
+    degree=1,
+    keeps_edges=True,
+)

@@ -1,0 +1,43 @@
+"""The boxes in which the coefficients are sought: the admissible sets (1.3) and (2.5)."""
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.errors import InputError
+from explorer.fields.base import Field
+from explorer.methods.snapshots import Snapshots
+from explorer.optimize.least_squares import Evaluation
+
+BOUND_FACTOR = 100  # the box reaches this far from the magnitude that the data suggest
+
+
+def potential_bounds(data: Snapshots, magnitude: float, known: Field | None) -> tuple[Array, Array]:
+    """The two bounds meet on the boundary if σ is known there."""
+    space = data.space
+    without_diffusion = space.norm(data.f2 - data.f1) / max(space.norm(data.z2 - data.z1), 1e-300)
+    lower = np.zeros(space.size)
+    upper = np.full(space.size, BOUND_FACTOR * max(magnitude, without_diffusion))
+    if known is not None:
+        values = boundary_potential(known, space.points[space.boundary])
+        lower[space.boundary] = upper[space.boundary] = values
+    return lower, upper
+
+
+def boundary_potential(on_boundary: Field, points: Array) -> Array:
+    values = on_boundary(points)
+    if values.min() < -1e-12 * np.abs(values).max():
+        raise InputError(f"σ on the boundary falls to {values.min():.3g}. Keep it at 0 or more.")
+    return np.maximum(values, 0)
+
+
+def bound_warnings(name: str, end: Evaluation) -> tuple[str, ...]:
+    """Reaching σ = 0 is physics; reaching any other bound means that the fit ran away."""
+    problem, values = end.problem, end.coefficient
+    stuck = ((values <= problem.lower) & (problem.lower > 0)) | (values >= problem.upper)
+    count = int((stuck & (problem.lower < problem.upper)).sum())
+    if count == 0:
+        return ()
+    return (
+        f"{name} ran into its bounds at {count} of {len(values)} nodes, where it means nothing. "
+        "Raise its α or coarsen its mesh.",
+    )
