@@ -1,4 +1,4 @@
-"""Recovers D and σ in -∇·(D∇u) + σu = f from two interior observations.
+"""Recovers D and σ in -∇·(D∇u) + σu = f from two interior observations, or from a survey.
 
 import explorer
 result = explorer.recover("elliptic-2d", noise=1e-3)
@@ -20,7 +20,9 @@ from explorer.io.meshfiles import read_mesh
 from explorer.io.pairs import read_measurements
 from explorer.io.problemfile import load_problem
 from explorer.io.rasterfiles import read_raster
+from explorer.io.surveyfile import load_survey, make_survey
 from explorer.model.measurements import Measurements
+from explorer.model.survey import Survey
 from explorer.pipeline.result import Result
 from explorer.synthetic.problem import Problem
 
@@ -30,10 +32,13 @@ __all__ = [
     "Problem",
     "Result",
     "SolverError",
+    "Survey",
     "examples",
     "explore",
     "load_problem",
     "load_run",
+    "load_survey",
+    "make_survey",
     "plot",
     "problem_from_toml",
     "read_measurements",

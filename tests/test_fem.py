@@ -1,15 +1,16 @@
 import numpy as np
 import pytest
 import skfem
+from explorer.fem.block_solver import BlockSolver
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import spsolve
 
 from explorer.errors import InputError
 from explorer.fem import forms, solvers
-from explorer.fem.block_solver import BlockSolver
-from explorer.fem.domains import Box, Disc, LShape, MeshDomain
+from explorer.fem.domains import Box, Disc, LShape
 from explorer.fem.elements import Elements
+from explorer.fem.mesh_domain import MeshDomain
 from explorer.fem.projection import Projection
 from explorer.fem.splines import Splines
 

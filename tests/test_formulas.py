@@ -82,11 +82,10 @@ def test_only_the_selected_branch_must_be_finite():
 
 def test_many_times_at_once_equal_one_at_a_time():
     ramp, times = Formula("where(t < 1, 1, t^2)"), np.linspace(0, 3, 7)
-    assert ramp.at_times(times).tolist() == [ramp(POINTS, t)[0] for t in times]
-    with pytest.raises(InputError, match="at t = 2"):
-        Formula("1/(t - 2)").at_times(times)
-    with pytest.raises(InputError, match="varies in space"):
-        Formula("x*t").at_times(times)
+    assert ramp.at_times(times, POINTS[0]).tolist() == [ramp(POINTS, t)[0] for t in times]
+    assert Formula("x*t").at_times(times, np.array([2.0])).tolist() == (2 * times).tolist()
+    with pytest.raises(InputError, match="t = 2"):
+        Formula("1/(t - 2)").at_times(times, POINTS[0])
 
 
 def test_is_a_value():

@@ -5,7 +5,7 @@ from html import escape
 from explorer.app.kit import Kit, heading, paragraph
 from explorer.app.scheduler import Work
 from explorer.app.state import State
-from explorer.io.export.pages import percent
+from explorer.formatting import percent
 from explorer.teaching.challenge import Score, score
 from explorer.topics.base import silently
 

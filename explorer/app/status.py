@@ -4,7 +4,7 @@ from html import escape
 
 from explorer.app.kit import Kit, paragraph
 from explorer.app.state import State
-from explorer.io.export.pages import percent
+from explorer.formatting import percent
 from explorer.pipeline.result import Result
 from explorer.synthetic.examples import EXAMPLES
 

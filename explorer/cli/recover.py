@@ -9,8 +9,8 @@ from tqdm import tqdm
 from explorer.cli import options
 from explorer.errors import InputError
 from explorer.files import write_file
+from explorer.formatting import percent
 from explorer.io.export.formats import FORMATS, exporter_for
-from explorer.io.export.pages import percent
 from explorer.io.runs import load_run
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.result import Result

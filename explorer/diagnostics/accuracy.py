@@ -6,6 +6,7 @@ from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField, Probe
 from explorer.fem.space import Space
 from explorer.lazy import lazy
+from explorer.model.survey import COEFFICIENTS
 from explorer.synthetic.problem import Problem
 
 INTERIOR_MARGIN = 0.1  # Ω' keeps this fraction of the longest side away from the boundary
@@ -24,7 +25,8 @@ class Truth:
         self.points = np.ascontiguousarray(space.centres[::stride])
         self.weights = space.volumes[::stride] / space.volumes[::stride].sum()
         self.probe = Probe(self.points)
-        self.values = {"D": problem.D(self.points), "sigma": problem.sigma(self.points)}
+        self.values = {name: getattr(problem, name)(self.points) for name in COEFFICIENTS}
+        self._seeks = problem.seeks
 
     def norm(self, values: Array) -> float:
         """The L² norm over a domain scaled to unit volume."""
@@ -38,8 +40,9 @@ class Truth:
         return {name: self.norm(values) for name, values in self.values.items()}
 
     def _relative(self, name: str, difference: Array) -> float | None:
-        """None where the truth is zero, and no relative error exists."""
-        return self.norm(difference) / self._norms[name] if self._norms[name] else None
+        """None where the truth is zero, or is told to the recovery."""
+        size = self._norms[name] * self._seeks(name)
+        return self.norm(difference) / size if size else None
 
     def error(self, name: str, function: DiscreteField) -> float | None:
         return self._relative(name, self.difference(name, function))
@@ -54,5 +57,5 @@ class Truth:
         return distance >= min(INTERIOR_MARGIN * self._domain.extent, distance.max() / 2)
 
     def interior_error(self, name: str, function: DiscreteField) -> float | None:
-        size = self.norm(self.values[name] * self._interior)
+        size = self.norm(self.values[name] * self._interior) * self._seeks(name)
         return self.norm(self.difference(name, function) * self._interior) / size if size else None

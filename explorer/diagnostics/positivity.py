@@ -28,7 +28,7 @@ class Condition:
 
 @dataclass(frozen=True, eq=False)
 class Positivity:
-    holds: bool
+    holds: bool | None  # None where the data are not the paper's pair
     beta: float | None  # None where the condition fails, and no c > 0 exists
     c: float | None
     verdict: str
@@ -41,6 +41,8 @@ class Positivity:
 
 def assess(domain: Domain, fields: Mapping[str, DiscreteField]) -> Positivity:
     """`fields` holds q, F, z1 and w_fit on one mesh, and zeta_fit and source_gap on another."""
+    if "q" not in fields:
+        return Positivity(None, None, None, "It is about the paper's pair, not about surveys.", ())
     conditions = _conditions(fields)
     if "w_fit" not in fields:
         verdict = "Not defined: u1 is not positive, so the two-step theory says nothing here."

@@ -1,10 +1,10 @@
 """The regions on which problems are posed, each able to mesh itself."""
 
-import hashlib
 from abc import ABC, abstractmethod
 from bisect import bisect
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from types import MappingProxyType
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.locate import GridLocator
 from explorer.fem.space import Space
-from explorer.lazy import lazy
 
 
 class Domain(ABC):
@@ -21,6 +20,9 @@ class Domain(ABC):
 
     lower: tuple[float, ...]
     upper: tuple[float, ...]
+    bounded = True
+    # The centres of the facets that a mesh file names.
+    tags: Mapping[str, Array] = MappingProxyType({})
 
     @property
     def dimension(self) -> int:
@@ -66,6 +68,14 @@ class Domain(ABC):
     def mesh(self, h: float) -> Space:
         self.check_mesh_size(h)
         return self._mesh(h)
+
+    def whole_mesh(self, h: float, grading: float, reach: float) -> Space:
+        """Also of what lies within `reach` of the box, in cells of `grading` times the distance."""
+        return self.mesh(h)
+
+    def is_tagged(self, name: str, points: Array) -> Array:
+        """Which of these points on the boundary lie on the facets of that name."""
+        raise KeyError(name)
 
     @abstractmethod
     def _mesh(self, h: float) -> Space: ...
@@ -179,81 +189,3 @@ class LShape(_Planar):
         gap = self.centre - points
         to_notch = np.linalg.norm(np.maximum(gap, 0), axis=1) + np.minimum(gap.max(axis=1), 0)
         return np.minimum(Box(self.lower, self.upper).distance(points), to_notch)
-
-
-class MeshDomain(Domain):
-    """The region that a given mesh covers. Finer meshes halve its cells; none is coarser."""
-
-    def __init__(self, points: Array, cells: Array) -> None:
-        self.points = np.ascontiguousarray(points, dtype=float)
-        self.cells = np.ascontiguousarray(cells, dtype=np.int64)
-        box = Box(tuple(self.points.min(axis=0)), tuple(self.points.max(axis=0)))
-        self.lower, self.upper = box.lower, box.upper
-        edges = self.points[self.cells[:, 1:]] - self.points[self.cells[:, :1]]
-        brick_volumes = np.abs(np.linalg.det(edges))
-        if not (brick_volumes > 1e-12 * brick_volumes.mean()).all():
-            raise InputError(
-                f"Cell {brick_volumes.argmin() + 1} of the mesh is flat. Remove it or remesh."
-            )
-        self.h = float(brick_volumes.mean() ** (1 / self.dimension) / self.extent)
-        self._space = Space(self.points, self.cells, self.h)
-        if not self._space.interior.any():
-            raise InputError("The mesh has no interior node. Refine it.")
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return MeshDomain, (self.points, self.cells)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, MeshDomain) and other.fingerprint == self.fingerprint
-
-    def __hash__(self) -> int:
-        return hash(self.fingerprint)
-
-    def __repr__(self) -> str:
-        return f"<MeshDomain: {len(self.points)} nodes, {len(self.cells)} cells>"
-
-    @lazy
-    def _digest(self) -> str:
-        return hashlib.sha256(self.points.tobytes() + self.cells.tobytes()).hexdigest()
-
-    @property
-    def fingerprint(self) -> str:
-        return self._digest
-
-    @lazy
-    def _hull_is_filled(self) -> bool:
-        from scipy.spatial import ConvexHull
-
-        hull = ConvexHull(self.points - self.lower).volume if self.dimension > 1 else self.extent
-        return bool(self._space.volumes.sum() > (1 - 1e-6) * hull)
-
-    @property
-    def convex(self) -> bool:
-        return self._hull_is_filled
-
-    def _refinements(self, h: float) -> int:
-        return max(round(np.log2(self.h / h)), 0)
-
-    def node_count(self, h: float) -> int:
-        return int(len(self.points) * 2 ** (self.dimension * self._refinements(h)))
-
-    def _mesh(self, h: float) -> Space:
-        if (times := self._refinements(h)) == 0:
-            return self._space
-        finer = self._space.mesh.refined(times)
-        return Space(np.ascontiguousarray(finer.p.T), finer.t.T, self.h / 2**times)
-
-    @lazy
-    def _boundary_tree(self) -> Any:
-        """Points spread over the boundary facets, closely enough to measure distances by."""
-        from scipy.spatial import cKDTree
-
-        mesh, steps = self._space.mesh, 128 if self.dimension < 3 else 8
-        lattice = np.indices((steps + 1,) * self.dimension).reshape(self.dimension, -1).T
-        weights = lattice[lattice.sum(axis=1) == steps] / steps
-        corners = self.points[mesh.facets[:, mesh.boundary_facets()].T]
-        return cKDTree((weights @ corners).reshape(-1, self.dimension), balanced_tree=False)
-
-    def distance(self, points: Array) -> Array:
-        nearest = self._boundary_tree.query(points)[0]
-        return np.where(self._space.contains(points), nearest, -nearest)

@@ -1,7 +1,7 @@
 """Tensor-product B-splines on a bounding box: a small, smooth space that suits any mesh."""
 
 from bisect import bisect
-from functools import reduce
+from functools import lru_cache, reduce
 from itertools import product
 from math import factorial
 
@@ -12,6 +12,7 @@ from explorer.arrays import Array, Sparse
 
 # Rows: the pieces that are non-zero on a knot interval. Columns: powers of the local coordinate.
 _PIECES = {
+    0: np.array([[1]]),
     1: np.array([[1, -1], [0, 1]]),
     2: np.array([[1, -2, 1], [1, 2, -2], [0, 0, 1]]) / 2,
     3: np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6,
@@ -28,6 +29,10 @@ class Splines:
         self.size = int(np.prod(self.counts + degree))
         self.dimension = len(sides)
         self.key = (*lower, *sides, intervals, degree)
+
+    @classmethod
+    def constants(cls, lower: Array, sides: Array) -> "Splines":
+        return cls(lower, sides, 1, 0)
 
     def interpolation(self, points: Array, orders: tuple[int, ...] | None = None) -> Sparse:
         """Evaluates a spline, or its derivative of the given order per axis, at `points`."""
@@ -53,10 +58,8 @@ class Splines:
         return pieces / spacing**order, numbers
 
     def _gram(self, axis: int, order: int) -> Array:
-        line = Splines(np.zeros(1), self.sides[axis : axis + 1], self.counts[axis], self.degree)
-        points, weights = line.quadrature(self.degree + 1)
-        values = line.interpolation(points, (order,)).toarray()
-        return values.T @ (weights[:, None] * values)
+        unit = _unit_gram(int(self.counts[axis]), self.degree, order)
+        return unit * self.sides[axis] ** (1 - 2 * order)
 
     def roughness(self, order: int) -> Array:
         """The dense matrix of ∫ |∇ᵏ s|² over the box, for k = `order`."""
@@ -83,6 +86,15 @@ class Splines:
         ]
         points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(lines))
         return points, reduce(np.kron, line_weights)
+
+
+@lru_cache(maxsize=128)
+def _unit_gram(intervals: int, degree: int, order: int) -> Array:
+    """Of the splines' derivatives of that order on [0, 1]."""
+    line = Splines(np.zeros(1), np.ones(1), intervals, degree)
+    points, weights = line.quadrature(degree + 1)
+    values = line.interpolation(points, (order,)).toarray()
+    return values.T @ (weights[:, None] * values)
 
 
 def most_intervals(sides: Array, degree: int, size: int) -> int:

@@ -28,6 +28,15 @@ class Field(ABC):
     def fingerprint(self) -> str | None:
         """Text that is equal only for equal fields; None if the content cannot be known."""
 
+    def at_times(self, times: Array, point: Array) -> Array:
+        """The values at one point, of shape (dimension,), and many times."""
+        return np.array([self(point[None], t)[0] for t in times])
+
+    @property
+    def constants(self) -> tuple[float, ...]:
+        """Numbers that it is known to mention. Something sudden may happen at those times."""
+        return ()
+
     def _as_points(self, points: Array) -> Array:
         array = np.asarray(points, dtype=float)
         if array.ndim == 1:

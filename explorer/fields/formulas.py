@@ -55,16 +55,17 @@ class Formula(Field):
         values = self._run(dict(zip(AXES, points.T, strict=False), t=float(t)), len(points))
         return self._require_finite(values, points, t)
 
-    def at_times(self, times: Array) -> Array:
-        """The values at many times at once, for a formula without x, y and z."""
-        if self.variables - {"t"}:
-            raise InputError(f"{self} varies in space. Evaluate it at points instead.")
-        times = np.asarray(times, dtype=float).ravel()
-        values = self._run({"t": times}, len(times))
+    def at_times(self, times: Array, point: Array) -> Array:
+        place = self._as_points(point[None])
+        values = self._run(dict(zip(AXES, place[0], strict=False), t=times), len(times))
         finite = np.isfinite(values)
         if not finite.all():
-            self._require_finite(values[~finite], np.empty((1, 0)), times[np.argmin(finite)])
+            self._require_finite(values[~finite], place, times[np.argmin(finite)])
         return values
+
+    @property
+    def constants(self) -> tuple[float, ...]:
+        return tuple(float(step) for step in self._program if not isinstance(step, str | Operation))
 
     def _run(self, variables: Mapping[str, Any], count: int) -> Array:
         stack: list[Any] = []

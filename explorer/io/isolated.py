@@ -19,6 +19,7 @@ import numpy as np
 
 Named: TypeAlias = tuple[str, Any]
 
+TAG = "tag:"  # before the name of an array that holds the centres of named facets
 _MEMORY_BYTES = 3 * 2**30
 _SECONDS = 15  # and one more for each megabyte
 _RESULT_BYTES = 2**30
@@ -48,12 +49,34 @@ def read_isolated(kind: str, suffix: str, content: bytes) -> list[Named] | None:
 
 
 def _mesh(kind: str, path: str) -> Iterator[Named]:
-    """The points, and then the blocks of cells that have the highest dimension."""
+    """The points, the blocks of cells that have the highest dimension, and named facets."""
     mesh = importlib.import_module(f"meshio.{kind}").read(path)
     yield "points", mesh.points
     blocks = [block for block in mesh.cells if len(block.data) and block.dim > 0]
     dimension = max((block.dim for block in blocks), default=0)
     yield from ((block.type, block.data) for block in blocks if block.dim == dimension)
+    yield from _physical_groups(mesh, dimension - 1)
+
+
+def _physical_groups(mesh: Any, dimension: int) -> Iterator[Named]:
+    """A group without a name goes by its number."""
+    names = {
+        int(value[0]): name
+        for name, value in mesh.field_data.items()
+        if np.shape(value) == (2,) and value[1] == dimension
+    }
+    centres: dict[str, list[Any]] = {}
+    for k, numbers in enumerate(mesh.cell_data.get("gmsh:physical", ())):
+        if (block := mesh.cells[k]).dim != dimension:
+            continue
+        own = mesh.points[block.data[:, : dimension + 1]].mean(axis=1)
+        for number in np.unique(numbers[numbers > 0]):
+            centres.setdefault(names.get(number, str(number)), []).append(own[numbers == number])
+        # In format 4.1 a facet may belong to further groups.
+        for name in names.values():
+            if name in mesh.cell_sets and np.size(chosen := mesh.cell_sets[name][k]):
+                centres.setdefault(name, []).append(own[np.asarray(chosen, int)])
+    yield from ((TAG + name, np.unique(np.vstack(each), axis=0)) for name, each in centres.items())
 
 
 def _matlab(path: str) -> Iterator[Named]:

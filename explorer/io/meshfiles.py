@@ -1,13 +1,15 @@
 """Reads a domain from a mesh file, through meshio."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from explorer import limits
 from explorer.arrays import Array
 from explorer.errors import InputError
-from explorer.fem.domains import MeshDomain
+from explorer.fem.mesh_domain import MeshDomain
 from explorer.files import PathLike, Upload, read_file
-from explorer.io.isolated import Named, read_isolated
+from explorer.io.isolated import TAG, Named, read_isolated
 
 # Only formats that are one file: others name further files, which an upload must not reach.
 _FORMATS = {
@@ -31,16 +33,18 @@ _SIMPLICES = {
 
 
 def read_mesh(file: PathLike | Upload) -> MeshDomain:
-    """The region that the cells of highest dimension cover. Tags are ignored."""
+    """The region that the cells of highest dimension cover. Physical groups name its sides."""
     upload = read_file(file)
     (_, points), *blocks = _load(upload)
+    tags = {name.removeprefix(TAG): each for name, each in blocks if name.startswith(TAG)}
+    blocks = [(name, each) for name, each in blocks if not name.startswith(TAG)]
     try:
-        return mesh_domain(points, _simplices(blocks))
+        return mesh_domain(points, _simplices(blocks), tags)
     except InputError as error:
         raise InputError(f"{upload.name}: {error}") from error
 
 
-def mesh_domain(points: Array, cells: Array) -> MeshDomain:
+def mesh_domain(points: Array, cells: Array, tags: Mapping[str, Array] | None = None) -> MeshDomain:
     """A domain from nodes and simplices, without unused nodes, repeats and flat coordinates."""
     points = np.asarray(points, dtype=float)
     if not (
@@ -65,13 +69,18 @@ def mesh_domain(points: Array, cells: Array) -> MeshDomain:
     # Gmsh repeats a cell for each physical group that it belongs to.
     cells = cells[np.sort(np.unique(np.sort(cells, axis=1), axis=0, return_index=True)[1])]
     spread = np.ptp(points, axis=0)
-    points = points[:, spread > 1e-9 * spread.max()]
+    axes = spread > 1e-9 * spread.max()
+    points, tags = points[:, axes], tags or {}
+    if not all(
+        c.shape[1:] == axes.shape and len(c) and np.isfinite(c).all() for c in tags.values()
+    ):
+        raise InputError("The mesh's named sides do not match its nodes. Export it again.")
     if points.shape[1] != cells.shape[1] - 1:
         raise InputError(
             f"The mesh has {cells.shape[1] - 1}-D cells in {points.shape[1]}-D space. "
             "Mesh the inside of the region too, and put a flat one in a coordinate plane."
         )
-    return MeshDomain(points, cells)
+    return MeshDomain(points, cells, {name: each[:, axes] for name, each in tags.items()})
 
 
 def _load(file: Upload) -> list[Named]:

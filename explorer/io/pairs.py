@@ -16,10 +16,10 @@ from explorer.fields.base import AXES, Field
 from explorer.fields.coerce import as_domain, as_field
 from explorer.fields.sampled import Sampled
 from explorer.files import PathLike, Upload
-from explorer.io.frames import sort_into_frames
 from explorer.io.meshfiles import read_mesh
 from explorer.io.tables.table import Table
 from explorer.io.tables.tablefiles import read_table
+from explorer.model.frames import sort_into_frames
 from explorer.model.measurements import Measurements, Observation
 from explorer.model.pair_checks import check_measurements
 

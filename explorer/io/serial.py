@@ -1,29 +1,34 @@
 """Fields, domains and problems as plain data that JSON and TOML can hold."""
 
 import dataclasses
-import difflib
-from collections.abc import Collection, Mapping
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from explorer.arrays import Array
 from explorer.errors import InputError
-from explorer.fem.domains import Box, Domain, MeshDomain
+from explorer.fem.domains import Box, Domain
+from explorer.fem.mesh_domain import MeshDomain
+from explorer.fem.plane import Plane, is_plane
 from explorer.fields.base import Field
 from explorer.fields.bumps import Bump, WithBumps
 from explorer.fields.coerce import SHAPES, as_domain, as_field
 from explorer.fields.formulas import Formula
 from explorer.fields.rasters import Raster
 from explorer.fields.sampled import Sampled
+from explorer.io.folders import Folder
 from explorer.io.meshfiles import mesh_domain, read_mesh
 from explorer.io.packing import pack_array, unpack_array
 from explorer.io.rasterfiles import read_raster
-from explorer.settings import POSITIVE, Settings, parse_value
+from explorer.keys import check_keys
+from explorer.model.terms import FieldWriter
+from explorer.settings import OPTIONS, POSITIVE, Settings, parse_value
+from explorer.synthetic.plans import parse_plans, plane_for, stored_plan
 from explorer.synthetic.problem import FIELD_NAMES, Problem
 
 _PROBLEM_KEYS = tuple(field.name for field in dataclasses.fields(Problem))
+_TOP_LEVEL = dict.fromkeys(_PROBLEM_KEYS, "Move it above the first [table] line.")
 _TIME_KEYS = ("T1", "T2", "window", "time_step")
 # A field's table is of the first kind whose leading key it has.
 _FIELD_KEYS = {
@@ -57,7 +62,7 @@ def field_to_dict(field: Field, points: Array | None = None) -> dict[str, Any]:
 
 
 def field_from_dict(
-    stored: Any, name: str = "field", domain: Domain | None = None, folder: Path | None = None
+    stored: Any, name: str = "field", domain: Domain | None = None, folder: Folder | None = None
 ) -> Field:
     """Other files are read only if `folder` says where they are. `domain` places grids."""
     try:
@@ -68,14 +73,14 @@ def field_from_dict(
         raise InputError(f"{name}: {error}") from error
 
 
-def _field(stored: Any, name: str, domain: Domain | None, folder: Path | None) -> Field:
+def _field(stored: Any, name: str, domain: Domain | None, folder: Folder | None) -> Field:
     if not isinstance(stored, Mapping):
         return as_field(stored, name, domain or Box.unit(3))
     kind = next((key for key in _FIELD_KEYS if key in stored), None)
     if kind is None:
-        check_keys(stored, [*_FIELD_KEYS, "bumps", "range", "scale", "nodata"])
+        check_keys(stored, [*_FIELD_KEYS, "bumps", "range", "scale", "nodata"], _TOP_LEVEL)
         raise InputError("The table has no formula, file or values. Add one of them.")
-    check_keys(stored, [*_FIELD_KEYS[kind], "bumps"])
+    check_keys(stored, [*_FIELD_KEYS[kind], "bumps"], _TOP_LEVEL)
     if kind in ("formula", "base"):
         field = _field(stored[kind], name, domain, folder)
     elif kind == "file":
@@ -89,10 +94,10 @@ def _field(stored: Any, name: str, domain: Domain | None, folder: Path | None) -
 
 
 def _raster_file(
-    stored: Mapping[str, Any], name: str, domain: Domain | None, folder: Path | None
+    stored: Mapping[str, Any], name: str, domain: Domain | None, folder: Folder | None
 ) -> Raster:
     return read_raster(
-        _beside(folder, stored["file"]),
+        (folder or Folder()).file(stored["file"]),
         domain,
         value_range=_numbers(stored, "range", 2) if "range" in stored else None,
         scale=str(stored.get("scale", "linear")),
@@ -116,7 +121,7 @@ def _bump(stored: Any, domain: Domain | None) -> Bump:
     entries = dict(stored) if isinstance(stored, Mapping) else {}
     if "center" in entries and "centre" not in entries:
         entries["centre"] = entries.pop("center")
-    check_keys(entries, ("centre", "radius", "height", "shape"))
+    check_keys(entries, ("centre", "radius", "height", "shape"), _TOP_LEVEL)
     centre = _numbers(entries, "centre", domain.dimension if domain else None)
     (radius,), (height,) = _numbers(entries, "radius", 1), _numbers(entries, "height", 1)
     return Bump(centre, radius, height, entries.get("shape", "smooth"))
@@ -124,41 +129,57 @@ def _bump(stored: Any, domain: Domain | None) -> Bump:
 
 def domain_to_dict(domain: Domain) -> dict[str, Any]:
     if isinstance(domain, MeshDomain):
-        return {"points": pack_array(domain.points), "cells": pack_array(domain.cells)}
-    for shape, kind in SHAPES.items():
+        tags = {"tags": {name: pack_array(each) for name, each in domain.tags.items()}}
+        mesh = {"points": pack_array(domain.points), "cells": pack_array(domain.cells)}
+        return mesh | (tags if domain.tags else {})
+    for shape, kind in {**SHAPES, "plane": Plane}.items():
         if type(domain) is kind:
             return {"shape": shape, "lower": list(domain.lower), "upper": list(domain.upper)}
     raise InputError(f"A {type(domain).__name__} cannot be stored. Give it as a mesh.")
 
 
-def domain_from_dict(stored: Any, folder: Path | None = None) -> Domain:
+def domain_from_dict(stored: Any, folder: Folder | None = None) -> Domain:
     if not isinstance(stored, Mapping):
         return as_domain(stored)
     try:
         if "mesh" in stored:
-            check_keys(stored, ["mesh"])
-            return read_mesh(_beside(folder, stored["mesh"]))
+            check_keys(stored, ["mesh"], _TOP_LEVEL)
+            return read_mesh((folder or Folder()).file(stored["mesh"]))
         if "points" in stored:
-            check_keys(stored, ["points", "cells"])
-            return mesh_domain(*(unpack_array(stored.get(key), key) for key in ("points", "cells")))
-        check_keys(stored, ["shape", "lower", "upper", "mesh"])
+            check_keys(stored, ["points", "cells", "tags"], _TOP_LEVEL)
+            points, cells = (unpack_array(stored.get(key), key) for key in ("points", "cells"))
+            tags = stored.get("tags", {})
+            if not isinstance(tags, Mapping):
+                raise InputError("tags is not a table. Remove it.")
+            return mesh_domain(points, cells, {k: unpack_array(v, k) for k, v in tags.items()})
+        check_keys(stored, ["shape", "lower", "upper", "mesh"], _TOP_LEVEL)
         ends: list[float] = []
         if "lower" in stored or "upper" in stored:
             lower = _numbers(stored, "lower")
             ends = np.transpose([lower, _numbers(stored, "upper", len(lower))]).ravel().tolist()
+        if is_plane(stored.get("shape")) and len(ends) == 4:
+            box = as_domain(ends)
+            return Plane(box.lower, box.upper)
         return as_domain(" ".join(map(str, [stored.get("shape", "box"), *ends])))
     except InputError as error:
         raise InputError(f"domain: {error}") from error
 
 
+def field_writer(points: Array | None = None) -> FieldWriter:
+    return lambda field: field.text if isinstance(field, Formula) else field_to_dict(field, points)
+
+
 def problem_to_dict(problem: Problem, points: Array | None = None) -> dict[str, Any]:
     stored: dict[str, Any] = {"name": problem.name}
+    write = field_writer(points)
     for name in FIELD_NAMES:
         if (field := getattr(problem, name)) is not None:
-            stored[name] = (
-                field.text if isinstance(field, Formula) else field_to_dict(field, points)
-            )
-    if not problem.steady:
+            stored[name] = write(field)
+    if problem.experiment:
+        stored |= {"c": write(problem.c), "ambient": problem.ambient, "observed": problem.observed}
+        stored["fit"] = dict(problem.fit)
+        stored["experiment"] = [stored_plan(each, write) for each in problem.experiment]
+    elif not problem.steady:
         stored |= {key: float(getattr(problem, key)) for key in _TIME_KEYS}
     stored |= {"reference_h": problem.fine_h, "domain": domain_to_dict(problem.domain)}
     checked = Settings.from_mapping(problem.settings)
@@ -168,12 +189,17 @@ def problem_to_dict(problem: Problem, points: Array | None = None) -> dict[str, 
     return stored
 
 
-def problem_from_dict(stored: Mapping[str, Any], folder: Path | None = None) -> Problem:
-    check_keys(stored, _PROBLEM_KEYS)
-    domain = domain_from_dict(stored.get("domain", "square"), folder)
+def problem_from_dict(stored: Mapping[str, Any], folder: Folder | None = None) -> Problem:
+    check_keys(stored, _PROBLEM_KEYS, dict.fromkeys(OPTIONS, "Put it under a line [settings]."))
+    domain = stored.get("domain", "square")
+    if "experiment" in stored:
+        stored = {**stored, "experiment": experiment_tables(stored["experiment"])}
+    if is_plane(domain):
+        domain = plane_for(stored.get("experiment", ()))
+    domain = domain_from_dict(domain, folder)
     arguments: dict[str, Any] = {"D": None, "sigma": None, **stored, "domain": domain}
     for key, value in stored.items():
-        if key in FIELD_NAMES:
+        if key in (*FIELD_NAMES, "c"):
             arguments[key] = field_from_dict(value, key, domain, folder)
         elif key in (*_TIME_KEYS, "reference_h"):
             arguments[key] = parse_value(key, POSITIVE, value)
@@ -181,24 +207,23 @@ def problem_from_dict(stored: Mapping[str, Any], folder: Path | None = None) -> 
         raise InputError("settings is not a table. Put the options under a line [settings].")
     if not isinstance(stored.get("name", ""), str):
         raise InputError("name is not text. Put it in quotes.")
+    arguments["experiment"] = parse_plans(
+        arguments.get("experiment", ()),
+        domain,
+        arguments.get("g", 1.0),
+        arguments.get("ambient", 0.0),
+        lambda value, name, domain: field_from_dict(value, name, domain, folder),
+    )
     return Problem(**arguments)
 
 
-def check_keys(stored: Mapping[str, Any], known: Collection[str]) -> None:
-    for key in stored:
-        if key in known:
-            continue
-        by_lower_case = {name.lower(): name for name in known}
-        close = difflib.get_close_matches(key[:40].lower().replace("σ", "sigma"), by_lower_case, 1)
-        if known is _PROBLEM_KEYS and key in Settings.__dataclass_fields__:
-            remedy = "Put it under a line [settings]."
-        elif key in _PROBLEM_KEYS:
-            remedy = "Move it above the first [table] line."
-        elif close:
-            remedy = f"Did you mean {by_lower_case[close[0]]}?"
-        else:
-            remedy = f"Use one of {', '.join(known)}."
-        raise InputError(f"The key {key[:40]!r} is unknown here. {remedy}")
+def experiment_tables(stored: Any) -> list[Mapping[str, Any]]:
+    tables = [stored] if isinstance(stored, Mapping) else stored
+    if not (
+        tables and isinstance(tables, list | tuple) and all(isinstance(t, Mapping) for t in tables)
+    ):
+        raise InputError("There is no experiment. Add a table under a line [[experiment]].")
+    return list(tables)
 
 
 def _numbers(stored: Mapping[str, Any], key: str, count: int | None = None) -> tuple[float, ...]:
@@ -209,14 +234,3 @@ def _numbers(stored: Mapping[str, Any], key: str, count: int | None = None) -> t
         wanted = {None: "a list of numbers", 1: "one number"}.get(count, f"{count} numbers")
         raise InputError(f"{key} is {str(stored[key])[:40]}. Give {wanted}.")
     return tuple(values.tolist())
-
-
-def _beside(folder: Path | None, name: Any) -> Path:
-    if folder is None:
-        raise InputError(
-            f"It refers to the file {str(name)[:60]!r}, which an uploaded problem cannot do. "
-            "Upload that file separately, or open the problem from its folder."
-        )
-    if not isinstance(name, str) or "\0" in name:
-        raise InputError(f"{str(name)[:60]!r} is not a file name. Give one in quotes.")
-    return folder / name.replace("\\", "/")

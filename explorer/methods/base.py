@@ -12,6 +12,7 @@ from explorer.fields.base import Field
 from explorer.methods.recovery import Iterate, Recovery, StepOutcome
 from explorer.methods.tikhonov import Minimization
 from explorer.model.measurements import Measurements
+from explorer.model.survey import Survey
 from explorer.optimize.base import Optimizer
 from explorer.optimize.workspace import Workspace
 from explorer.regularization.base import PenaltyKind
@@ -48,7 +49,7 @@ class Memory(Protocol):
 class Request:
     """The data, and what the user or an a priori rule has fixed. None leaves it to the data."""
 
-    measurements: Measurements
+    measurements: Measurements | Survey
     memory: Memory
     alpha1: float | None
     alpha2: float | None
@@ -90,3 +91,4 @@ class Method:
     follows_rules: bool = False  # the a priori rules are made for its functionals
     has_theorems: bool = False  # the paper's error bounds are about it
     gives_uncertainty: bool = False
+    takes_surveys: bool = False  # else it gets `Measurements` only

@@ -9,10 +9,12 @@ from explorer.methods import resolution
 from explorer.methods.base import Request
 from explorer.methods.noise import noise_deviations, noise_level
 from explorer.methods.snapshots import Snapshots, take_snapshots, usable_tau
+from explorer.model.measurements import Measurements
 
 
 class Pair:
     def __init__(self, request: Request) -> None:
+        assert isinstance(request.measurements, Measurements)
         self.measurements, self.memory = request.measurements, request.memory
         self._order, self._asked_tau = request.order, request.tau
         self._noise_estimate: float | None = None  # only if something depended on it

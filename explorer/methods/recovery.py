@@ -4,6 +4,7 @@ from collections.abc import Generator, Mapping
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.space import Space
 
@@ -54,20 +55,36 @@ class StepOutcome:
     warnings: tuple[str, ...]
 
 
+class Constant(dict[str, float]):
+    """A fitted number. Its `value` and `std` are both keys and attributes."""
+
+    @property
+    def value(self) -> float:
+        return self["value"]
+
+    @property
+    def std(self) -> float:
+        return self["std"]
+
+
 @dataclass(frozen=True, eq=False)
 class Recovery:
     """Recovered fields by name, the parameters that were used, and how the fit went.
 
-    Every method gives D and sigma, residual1 and residual2, and the two-step method's
-    quantities: z1, z2, q, F, w_fit, zeta_fit and source_gap. That method adds the measured w and
-    zeta.
+    Every method gives D and sigma. For the paper's pair it adds residual1, residual2 and the
+    two-step method's quantities: z1, z2, q, F, w_fit, zeta_fit and source_gap; that method also
+    the measured w and zeta. For a survey it adds c, and each experiment's last state u1, u2, ….
     """
 
     fields: Mapping[str, DiscreteField]
     # alpha1, alpha2, h, H; the unweighted penalty1 and penalty2; tau and noise_estimate if used
     parameters: Mapping[str, float]
     steps: tuple[Step, ...]
-    warnings: tuple[str, ...] = field(default=())
+    warnings: tuple[str, ...] = ()
+    constants: Mapping[str, Constant] = field(default_factory=dict)
+    rms: float | None = None  # of model minus reading, if the method has compared the two
+    # For each experiment of a survey: the model at each reading, or NaN where that was not used.
+    fitted: tuple[Array, ...] = ()
 
 
 def finish(run: Generator[object, None, Outcome]) -> Outcome:

@@ -45,6 +45,11 @@ class Measurements:
     def steady(self) -> bool:
         return self.first.times is None
 
+    @property
+    def reading_count(self) -> int:
+        """Gaps included."""
+        return self.first.values.size + self.second.values.size
+
     def __repr__(self) -> str:
         count = sum(int(np.isfinite(each.values).sum()) for each in self.observations)
         return f"<Measurements {self.name!r}: {count} values at {len(self.points)} points>"

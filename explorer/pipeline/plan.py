@@ -9,22 +9,28 @@ from explorer.fields.base import Field
 from explorer.fields.coerce import as_field
 from explorer.methods.base import Memory, Request
 from explorer.model.measurements import Measurements
-from explorer.pipeline.store import Data, Given, Simulated, Store
+from explorer.model.pairs import as_pair
+from explorer.model.survey import FIELD, SYMBOL_OF, Survey
+from explorer.model.survey_checks import check_survey
+from explorer.pipeline.store import Data, Given, Observed, Simulated, Store
 from explorer.regularization import gradient
 from explorer.settings import Settings
 from explorer.synthetic.examples import find_example
 from explorer.synthetic.problem import Problem
 from explorer.synthetic.rules import Rule
 
-Source = str | Problem | Measurements
+Source = str | Problem | Measurements | Survey
 DEFAULT_NOISE = 1e-3
 _SYNTHETIC_ONLY = ("noise", "seed", "points", "T1", "T2", "window")
+SETTINGS_OF = {"D": ("alpha1",), "sigma": ("alpha2", "sigma_boundary")}
+_OF_THE_PAIR = ("points", "T1", "T2", "window")
 _IN_TIME_ONLY = ("tau", "order", "T1", "T2", "window")
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     data: Data
+    given: Observed  # the data in the form that the method takes
     settings: Settings
     rule: Rule | None
     example: str | None
@@ -35,10 +41,11 @@ class Plan:
 def problem_of(source: Source) -> Problem | None:
     if isinstance(source, str):
         return find_example(source).problem
-    if not isinstance(source, Problem | Measurements):
+    if not isinstance(source, Problem | Measurements | Survey):
         raise InputError(
             f"Cannot recover from a {type(source).__name__}. Give an example's name, a Problem "
-            "(see load_problem) or Measurements (see read_measurements)."
+            "(see load_problem), Measurements (see read_measurements) or a Survey "
+            "(see load_survey)."
         )
     return source if isinstance(source, Problem) else None
 
@@ -47,7 +54,13 @@ def settings_for(source: Source, options: dict[str, Any]) -> Settings:
     """`options` on top of the defaults that the source brings."""
     problem = problem_of(source)
     given = {name: value for name, value in options.items() if value is not None}
-    return Settings.from_mapping({**(problem.settings if problem else {}), **given})
+    usual = {"method": "joint"} if is_survey(source) else {}
+    return Settings.from_mapping({**usual, **(problem.settings if problem else {}), **given})
+
+
+def is_survey(source: Source) -> bool:
+    problem = problem_of(source)
+    return bool(problem.experiment) if problem else isinstance(source, Survey)
 
 
 def make_plan(
@@ -58,13 +71,14 @@ def make_plan(
     assert not isinstance(subject, str)
     for h in filter(None, (settings.h, settings.H)):
         subject.domain.check_mesh_size(h, most_nodes)
-    notes = _unused(settings, problem is not None, subject.steady)
+    notes = _unused(settings, subject)
     on_boundary = _known_boundary(settings.sigma_boundary, subject)
-    if isinstance(subject, Measurements):
-        return Plan(Given(subject), settings, None, None, on_boundary, (*subject.warnings, *notes))
+    if not isinstance(subject, Problem):
+        given, doubts = _for_method(subject, settings)
+        return Plan(Given(subject), given, settings, None, None, on_boundary, (*doubts, *notes))
 
     times = {name: getattr(settings, name) for name in ("T1", "T2", "window")}
-    changes = {} if subject.steady else {k: v for k, v in times.items() if v is not None}
+    changes = {} if subject.f is None else {k: v for k, v in times.items() if v is not None}
     finest = min(filter(None, (settings.h, settings.H)), default=1.0)
     if round(1 / finest) >= round(1 / subject.fine_h):
         changes["reference_h"] = 1 / round(1.25 / finest)
@@ -78,7 +92,20 @@ def make_plan(
     example = source if isinstance(source, str) else None
     for field in (subject.D, subject.sigma):
         notes += getattr(getattr(field, "base", field), "warnings", ())  # of a grid from a file
-    return Plan(data, settings, rule_for(source, settings), example, on_boundary, tuple(notes))
+    given, doubts = _for_method(data.measurements, settings)
+    rule = rule_for(source, settings)
+    return Plan(data, given, settings, rule, example, on_boundary, (*doubts, *notes))
+
+
+def _for_method(observed: Observed, settings: Settings) -> tuple[Observed, tuple[str, ...]]:
+    """Also gives the warnings about the data."""
+    if isinstance(observed, Measurements):
+        return observed, observed.warnings
+    doubts = (*observed.warnings, *check_survey(observed))
+    if settings.method_used.takes_surveys:
+        return observed, doubts
+    pair = as_pair(observed, settings.method)
+    return pair, (*doubts, *pair.warnings)
 
 
 def rule_for(source: Source, settings: Settings) -> Rule | None:
@@ -91,20 +118,36 @@ def rule_sets_weights(settings: Settings) -> bool:
     return settings.penalty_used is gradient.PENALTY
 
 
-def _unused(settings: Settings, synthetic: bool, steady: bool) -> list[str]:
+def _unused(settings: Settings, subject: Problem | Observed) -> list[str]:
+    synthetic, steady = isinstance(subject, Problem), subject.steady
     reasons = dict.fromkeys(() if synthetic else _SYNTHETIC_ONLY, "the data are not synthetic")
     reasons |= dict.fromkeys(_IN_TIME_ONLY if steady else (), "the data are steady")
+    if synthetic and is_survey(subject):
+        reasons |= dict.fromkeys(_OF_THE_PAIR, "a survey has its own sensors and times")
+    for name in {"D", "sigma"} - set(sought_fields(subject)):
+        reasons |= dict.fromkeys(SETTINGS_OF[name], f"{SYMBOL_OF[name]} is not sought as a field")
+    if not sought_fields(subject):
+        reasons |= dict.fromkeys(("H", "penalty"), "no field is sought")
     reasons |= dict.fromkeys(settings.method_used.ignores, f"the method is {settings.method}")
     chosen = settings.chosen()
     return [f"{name} has no effect: {why}." for name, why in reasons.items() if name in chosen]
 
 
-def _known_boundary(text: str | None, subject: Problem | Measurements) -> Field | None:
+def sought_fields(subject: Problem | Observed) -> list[str]:
+    if not is_survey(subject):
+        return ["D", "sigma"]
+    kinds = subject.fit if isinstance(subject, Problem) else getattr(subject, "unknown", {})
+    return [name for name, kind in kinds.items() if kind == FIELD]
+
+
+def _known_boundary(text: str | None, subject: Problem | Observed) -> Field | None:
     if text is None:
         return None
+    if not subject.domain.bounded:
+        raise InputError("sigma_boundary is given, but the plane has no boundary. Remove it.")
     if text.lower() != "exact":
         return as_field(text, "sigma_boundary", subject.domain)
-    if isinstance(subject, Measurements):
+    if not isinstance(subject, Problem):
         raise InputError(
             "sigma_boundary is exact, but measurements have no true σ. Give a number or a formula."
         )
@@ -125,7 +168,7 @@ def request_for(plan: Plan, memory: Memory, most_unknowns: int) -> Request:
         for name in ("alpha1", "alpha2", "h", "H", "tau")
     }
     return Request(
-        measurements=data.measurements,
+        measurements=plan.given,
         memory=memory,
         order=settings.order,
         penalty=settings.penalty_used,

@@ -4,13 +4,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from explorer.arrays import Array
+from explorer.diagnostics.misfit import pair_rms
 from explorer.diagnostics.positivity import Positivity, assess
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
+from explorer.formatting import plus_minus
 from explorer.lazy import lazy
-from explorer.methods.recovery import Iterate, Recovery, Step
+from explorer.methods.recovery import Constant, Iterate, Recovery, Step
 from explorer.model.measurements import Measurements
-from explorer.pipeline.store import Data, World
+from explorer.model.pairs import as_pair
+from explorer.model.survey import SYMBOL_OF, Survey
+from explorer.pipeline.store import Data, Observed, World
 from explorer.settings import Settings
 from explorer.synthetic.problem import Problem
 
@@ -55,8 +60,34 @@ class Result:
         return self.world.problem if self.world else None
 
     @property
-    def measurements(self) -> Measurements:
+    def measurements(self) -> Observed:
         return self.data.measurements
+
+    @property
+    def survey(self) -> Survey | None:
+        """The data, if they were fitted as a survey."""
+        observed = self.measurements
+        return observed if self.recovery.fitted and isinstance(observed, Survey) else None
+
+    @property
+    def pair(self) -> Measurements:
+        """The data, where they were not fitted as a survey."""
+        observed = self.measurements
+        return as_pair(observed, self.settings.method) if isinstance(observed, Survey) else observed
+
+    @property
+    def constants(self) -> Mapping[str, Constant]:
+        return self.recovery.constants
+
+    @property
+    def fitted(self) -> tuple[Array, ...]:
+        return self.recovery.fitted
+
+    @lazy
+    def rms(self) -> float:
+        if self.recovery.rms is not None:
+            return self.recovery.rms
+        return pair_rms(self.pair, self.fields, self.parameters.get("tau"), self.settings.order)
 
     @property
     def fields(self) -> Mapping[str, DiscreteField]:
@@ -86,7 +117,12 @@ class Result:
     def stored_values(self) -> int:
         """Roughly, for caches."""
         iterates = sum(len(step.iterates) for step in self.steps) * len(self.D.weights)
-        return 20_000 + iterates + sum(len(each.weights) for each in self.fields.values())
+        return (
+            20_000
+            + iterates
+            + sum(map(len, self.fitted))
+            + sum(len(each.weights) for each in self.fields.values())
+        )
 
     @lazy
     def error_D(self) -> float | None:
@@ -95,6 +131,10 @@ class Result:
     @lazy
     def error_sigma(self) -> float | None:
         return self._error("sigma", self.sigma)
+
+    @lazy
+    def error_c(self) -> float | None:
+        return self._error("c", self.fields.get("c"))
 
     def _error(self, name: str, function: DiscreteField | None) -> float | None:
         return self.world.truth.error(name, function) if self.world and function else None
@@ -116,7 +156,12 @@ class Result:
         found = [*self.notes, *self.recovery.warnings]
         found += [
             f"The fit of {step.name} did not converge: {step.reason}. "
-            "Raise α or the iteration limit."
+            + (
+                "Raise α or the"
+                if "alpha1" in self.parameters
+                else "Check the set-up, or raise the"
+            )
+            + " iteration limit."
             for step in self.steps
             if not step.converged
         ]
@@ -147,9 +192,12 @@ class Result:
             "method": self.settings.method,
             "error_D": self.error_D,
             "error_sigma": self.error_sigma,
+            **({} if self.error_c is None else {"error_c": self.error_c}),
             "constant_error_D": self.constant_error("D"),
             "constant_error_sigma": self.constant_error("sigma"),
             **{name: float(value) for name, value in self.parameters.items()},
+            "constants": {name: dict(each) for name, each in self.constants.items()},
+            "rms": self.rms,
             "seconds": self.seconds,
             "steps": [
                 {
@@ -168,6 +216,11 @@ class Result:
     def __repr__(self) -> str:
         errors = {"e_D": self.error_D, "e_σ": self.error_sigma}
         parts = [f"{name} = {value:.2%}" for name, value in errors.items() if value is not None]
+        parts += [
+            f"{SYMBOL_OF[name]} = {plus_minus(each.value, each.std)}"
+            for name, each in self.constants.items()
+            if name in SYMBOL_OF
+        ]
         parts += [f"{self.seconds:.2g} s", f"{len(self.warnings)} warnings"]
         return f"<Result of {self.settings.method}: {', '.join(parts)}>"
 

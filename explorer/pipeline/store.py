@@ -14,9 +14,13 @@ from explorer.fem.projection import Projection
 from explorer.fem.space import Space
 from explorer.lazy import lazy
 from explorer.model.measurements import Measurements
-from explorer.synthetic.noise import Experiment, state_numbers
+from explorer.model.survey import Survey
+from explorer.synthetic.noise import NoiseDraw, state_numbers
 from explorer.synthetic.problem import Problem
 from explorer.synthetic.reference import Reference, physics_key, reference_solution
+from explorer.synthetic.surveys import SurveyReference
+
+Observed = Measurements | Survey
 
 
 class Store:
@@ -30,7 +34,7 @@ class Store:
         self._references = Cache(6)
         self._worlds = Cache(8)
         self._experiments = Cache(2e7, lambda experiment: experiment.size + 10**5)
-        self._measurements = Cache(8e6, lambda data: data.first.values.size * 2 + 10**5)
+        self._measurements = Cache(8e6, lambda data: data.reading_count + 10**5)
 
     def space(self, domain: Domain, h: float) -> Space:
         return self._spaces.get((domain, round(1 / h)), lambda: domain.mesh(h))
@@ -40,7 +44,11 @@ class Store:
         key = space.key, id(points)
         return self._projections.get(key, lambda: (points, Projection(space, points)))[1]
 
-    def reference(self, problem: Problem) -> Reference:
+    def reference(self, problem: Problem) -> Reference | SurveyReference:
+        if problem.experiment:
+            space = self.space(problem.domain, problem.fine_h)
+            key = physics_key(problem) or problem
+            return self._references.get(key, lambda: SurveyReference.of(problem, space))
         steps = int(state_numbers(problem)[1][-1])
         # Solving on to a power of two lets the windows move without a new solve.
         steps = 1 << (steps - 1).bit_length()
@@ -55,13 +63,15 @@ class Store:
         key = physics_key(problem) or problem, problem.T1, problem.T2, problem.window, problem.name
         return self._worlds.get(key, lambda: World(problem, self.reference(problem), key))
 
-    def measurements(self, data: "Simulated") -> Measurements:
-        world = data.world
+    def measurements(self, data: "Simulated") -> Observed:
+        world, reference = data.world, data.world.reference
 
-        def measure() -> Measurements:
+        def measure() -> Observed:
+            if isinstance(reference, SurveyReference):
+                return reference.measure(world.problem, data.noise, data.seed)
             experiment = self._experiments.get(
                 (world.key, data.seed, data.points),
-                lambda: Experiment(world.problem, world.reference, data.seed, data.points),
+                lambda: NoiseDraw(world.problem, reference, data.seed, data.points),
             )
             return experiment.measure(data.noise)
 
@@ -73,8 +83,14 @@ class World:
     """A synthetic problem with its reference solution: all that diagnostics may know."""
 
     problem: Problem
-    reference: Reference
+    reference: Reference | SurveyReference
     key: Hashable
+
+    @property
+    def pair(self) -> Reference:
+        """The reference of a problem that is the paper's pair."""
+        assert isinstance(self.reference, Reference)
+        return self.reference
 
     @lazy
     def truth(self) -> Truth:
@@ -82,7 +98,7 @@ class World:
 
     @lazy
     def fields(self) -> dict[str, DiscreteField]:
-        return exact_fields(self.problem, self.reference)
+        return exact_fields(self.problem, self.pair) if not self.problem.experiment else {}
 
     @lazy
     def positivity(self) -> Positivity:
@@ -104,7 +120,7 @@ class Simulated:
         return self.world.key, self.noise, self.seed, self.points
 
     @property
-    def measurements(self) -> Measurements:
+    def measurements(self) -> Observed:
         return self.store.measurements(self)
 
 
@@ -112,7 +128,7 @@ class Simulated:
 class Given:
     """Measurements that exist already. A saved synthetic run brings its world along."""
 
-    measurements: Measurements
+    measurements: Observed
     world: World | None = None
 
     @property

@@ -102,7 +102,7 @@ def time_charts(measurements: Measurements, world: World | None) -> list[Chart]:
     measured = np.concatenate([each.values[:, station] for each in measurements.observations])
     lines = {"u": [Series("measured", np.concatenate(times), measured, "dots", GREY)], "f": []}
     if world is not None:
-        problem, solution = world.problem, world.reference.solution
+        problem, solution = world.problem, world.pair.solution
         last = round(problem.T2 / problem.time_step)
         steps = np.unique(np.linspace(0, last, 500).astype(int))
         at_place = world.reference.space.interpolation(place) @ solution.modes.T

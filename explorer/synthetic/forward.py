@@ -10,7 +10,6 @@ from explorer.errors import InputError
 from explorer.fem.solvers import Solver
 from explorer.fem.space import Space
 from explorer.fields.base import Field
-from explorer.fields.formulas import Formula
 from explorer.synthetic.problem import Problem
 
 _MOST_SOURCE_SHAPES = 80
@@ -137,8 +136,8 @@ def _separate(source: Field, points: Array, times: Array) -> tuple[Array, Array]
     """Shapes and amplitudes with f(points, times[n]) = amplitudes[n] @ shapes."""
     if "t" not in source.variables:
         return source(points)[None], np.ones((len(times), 1))
-    if isinstance(source, Formula) and source.variables == {"t"}:
-        return np.ones((1, len(points))), source.at_times(times)[:, None]
+    if source.variables == {"t"}:
+        return np.ones((1, len(points))), source.at_times(times, points[0])[:, None]
     shapes, amplitudes = np.empty((0, len(points))), np.zeros((len(times), _MOST_SOURCE_SHAPES))
     largest = 0.0
     for number, time in enumerate(times):

@@ -11,7 +11,7 @@ from explorer.synthetic.reference import Reference
 _MOST_VALUES = 40_000_000
 
 
-class Experiment:
+class NoiseDraw:
     """Exact values and one draw of unit noise, which serves every noise level and mesh."""
 
     def __init__(

@@ -1,4 +1,4 @@
-"""A synthetic problem: true coefficients, and the two experiments that observe them."""
+"""A synthetic problem: true coefficients, and the experiments that observe them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,10 +7,17 @@ from typing import Any
 from explorer import limits
 from explorer.errors import InputError
 from explorer.fem.domains import Box, Domain
-from explorer.fields.coerce import as_field
+from explorer.fem.plane import is_plane
+from explorer.fields.coerce import as_domain, as_field
+from explorer.keys import check_keys
+from explorer.lazy import lazy
+from explorer.model.survey import COEFFICIENTS, CONSTANT, FIELD, Survey, as_ambient, plane_around
+from explorer.model.survey_checks import check_set_up
 from explorer.settings import Settings
+from explorer.synthetic.plans import parse_plans, plane_for
 
 FIELD_NAMES = ("D", "sigma", "f1", "f2", "g", "f", "u0")
+KNOWN = "known"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -18,6 +25,7 @@ class Problem:
     """∂u/∂t - ∇·(D∇u) + σu = f with u = g on the boundary.
 
     Give `f1` and `f2` for two steady experiments, or `f` and `u0` for one that runs in time.
+    Or give `experiment`, a list of tables, for a survey; it may have `c`, `ambient` and `observed`.
     Each field is a number, a formula, a callable or an array over the bounding box.
     """
 
@@ -36,14 +44,23 @@ class Problem:
     reference_h: float | None = None  # None: chosen by dimension
     name: str = "own problem"
     settings: Mapping[str, Any] = field(default_factory=dict)  # defaults for its recoveries
+    experiment: Any = ()
+    c: Any = 1.0
+    ambient: float = 0.0
+    observed: str = "u"
+    # What a recovery takes each coefficient for: "field", "constant", or "known" from the truth.
+    fit: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.domain, Domain):
-            from explorer.fields.coerce import as_domain
-
-            object.__setattr__(self, "domain", as_domain(self.domain))
+        tables = [self.experiment] if isinstance(self.experiment, Mapping) else self.experiment
+        domain = plane_for(tables) if is_plane(self.domain) else as_domain(self.domain)
+        plans = parse_plans(tables or (), domain, self.g, self.ambient)
+        object.__setattr__(self, "experiment", plans)
+        object.__setattr__(
+            self, "domain", domain if domain.bounded or not plans else plane_around(plans)
+        )
         self._check_experiments()
-        for name in FIELD_NAMES:
+        for name in (*FIELD_NAMES, "c"):
             if (value := getattr(self, name)) is not None:
                 value = as_field(value, name, self.domain)
                 if "t" in value.variables and name != "f":
@@ -57,19 +74,66 @@ class Problem:
         object.__setattr__(self, "reference_h", checked.h or self._default_reference_h())
         self.domain.check_mesh_size(self.fine_h)
         Settings.from_mapping(self.settings)
-        if not self.steady:
-            self._check_times()
+        if self.experiment:
+            self._check_survey()
+        else:
+            self._check_pair()
 
     def _check_experiments(self) -> None:
         for name in ("D", "sigma", "g"):
             if getattr(self, name) is None:
                 raise InputError(f"The problem has no {name}. Give a number or a formula.")
         given = {name for name in ("f1", "f2", "f", "u0") if getattr(self, name) is not None}
-        if given not in ({"f1", "f2"}, {"f", "u0"}):
+        if self.experiment and given:
+            raise InputError(
+                f"The problem gives {min(given)} beside its experiments. Move it into one of them, "
+                "as f or initial."
+            )
+        if not self.experiment and given not in ({"f1", "f2"}, {"f", "u0"}):
             raise InputError(
                 f"The problem gives {', '.join(sorted(given)) or 'no source'}. Give f1 and f2 "
                 "for a steady problem, or f and u0 for a time-dependent one."
             )
+
+    def _check_survey(self) -> None:
+        if not isinstance(self.fit, Mapping):
+            raise InputError('fit is not a table. Write it as { D = "constant" }.')
+        check_keys(self.fit, COEFFICIENTS)
+        object.__setattr__(self, "fit", {"D": FIELD, "sigma": FIELD, "c": KNOWN, **self.fit})
+        for name, kind in self.fit.items():
+            if kind not in (FIELD, CONSTANT, KNOWN):
+                raise InputError(f'fit: {name} is {kind!r}. Give "field", "constant" or "known".')
+        object.__setattr__(self, "ambient", as_ambient(self.ambient))
+        check_set_up(self.true_survey)
+
+    @lazy
+    def true_survey(self) -> Survey:
+        """Its experiments, with every coefficient known and every reading zero."""
+        given = {
+            name: getattr(self, name) for name in (*COEFFICIENTS, "ambient", "observed", "name")
+        }
+        return Survey(domain=self.domain, experiments=self.experiment, **given)
+
+    def seeks(self, name: str) -> bool:
+        return self.fit[name] != KNOWN if self.experiment else name != "c"
+
+    def _check_pair(self) -> None:
+        if not self.domain.bounded:
+            raise InputError("The plane goes with [[experiment]] tables. Add one, or give sides.")
+        plain = (
+            self.c.fingerprint == "formula:1",
+            self.ambient == 0,
+            self.observed == "u",
+            not self.fit,
+        )
+        for key, is_plain in zip(("c", "ambient", "observed", "fit"), plain, strict=True):
+            if not is_plain:
+                raise InputError(
+                    f"{key} is for surveys. Describe each experiment, with its sensors, in an "
+                    "[[experiment]] table."
+                )
+        if not self.steady:
+            self._check_times()
 
     def _check_times(self) -> None:
         step = self.time_step
@@ -92,7 +156,8 @@ class Problem:
             )
 
     def _default_reference_h(self) -> float:
-        usual = {1: 1 / 1600, 2: 1 / 200, 3: 1 / 32}[self.domain.dimension]
+        cells = (640, 64, 12) if self.experiment else (1600, 200, 32)  # quadratic, or linear
+        usual = 1 / cells[self.domain.dimension - 1]
         # A mesh from a file has its own size, and data must come from a finer one.
         return min(usual, getattr(self.domain, "h", 1.0) / 2)
 
@@ -103,7 +168,7 @@ class Problem:
 
     @property
     def steady(self) -> bool:
-        return self.f is None
+        return self.f is None and all(each.steady for each in self.experiment)
 
     def __repr__(self) -> str:
         kind = "steady" if self.steady else "time-dependent"

@@ -13,6 +13,7 @@ import platformdirs
 from explorer.errors import InputError
 from explorer.fem.space import Space
 from explorer.files import write_file
+from explorer.model.fingerprints import survey_fingerprint
 from explorer.synthetic.forward import Solution, solve_parabolic, solve_steady
 from explorer.synthetic.problem import FIELD_NAMES, Problem
 
@@ -33,6 +34,9 @@ def cache_folder() -> Path:
 
 def physics_key(problem: Problem) -> str | None:
     """Names everything that the solution depends on; None if a Python callable is among it."""
+    if problem.experiment:
+        mark = survey_fingerprint(problem.true_survey)
+        return mark and f"{mark} {problem.reference_h} {sorted(problem.fit.items())}"
     fields = [getattr(problem, name) for name in FIELD_NAMES]
     parts = ["" if each is None else each.fingerprint for each in fields]
     if None in parts:

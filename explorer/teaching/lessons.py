@@ -9,8 +9,9 @@ from typing import Any
 
 from explorer.errors import InputError
 from explorer.files import PathLike, Upload, read_file
-from explorer.io.serial import check_keys, problem_from_dict
+from explorer.io.serial import problem_from_dict
 from explorer.io.text import plain_utf8
+from explorer.keys import check_keys
 from explorer.pipeline.plan import Source, settings_for
 from explorer.settings import Settings, parse_option
 from explorer.topics import TOPICS

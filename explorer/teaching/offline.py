@@ -2,7 +2,8 @@
 
 from html import escape
 
-from explorer.io.export.pages import element, figure, page, percent
+from explorer.formatting import percent
+from explorer.io.export.pages import element, figure, page
 from explorer.pipeline.session import Session
 from explorer.settings import OPTIONS, Settings, format_option
 from explorer.teaching.checking import compute

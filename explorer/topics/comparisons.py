@@ -1,7 +1,7 @@
 """Topics that set several recoveries side by side."""
 
 from explorer.errors import InputError, SolverError
-from explorer.io.export.pages import percent
+from explorer.formatting import percent
 from explorer.methods import METHODS
 from explorer.pipeline.result import Result
 from explorer.plots.canvas import Canvas

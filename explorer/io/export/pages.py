@@ -44,9 +44,3 @@ def figure(plots: Sequence[Plot], columns: int) -> str:
     picture = base64.b64encode(render(plots, columns, "svg")).decode()
     described = escape("; ".join(plot.title for plot in plots))
     return f'<img alt="{described}" src="data:image/svg+xml;base64,{picture}">'
-
-
-def percent(value: float | None) -> str:
-    if value is None:
-        return "–"
-    return f"{100 * value:.0f} %" if value >= 0.0995 else f"{100 * value:#.2g} %"

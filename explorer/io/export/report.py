@@ -1,7 +1,8 @@
 """One recovery as a self-contained HTML page."""
 
 from explorer.errors import InputError
-from explorer.io.export.pages import element, figure, page, percent, table
+from explorer.formatting import percent
+from explorer.io.export.pages import element, figure, page, table
 from explorer.io.export.snippet import python_snippet
 from explorer.pipeline.result import Result
 from explorer.plots import curves, fields

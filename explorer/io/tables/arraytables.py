@@ -9,6 +9,7 @@ import numpy as np
 from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.io.numerals import read_number
+from explorer.io.tables.dates import is_moment
 from explorer.io.tables.headers import role_of
 from explorer.io.tables.table import PREVIEW_ROWS, Table, check_size, distinct_headers
 
@@ -26,17 +27,21 @@ def table_from_arrays(name: str, named: Iterable[tuple[Any, Any]]) -> Table:
     if not shape or not prod(shape):
         raise InputError(f"{name} holds no arrays. Store x, y, u1 and u2, or x, y, t and u.")
     check_size(name, prod(shape), len(arrays))
-    columns, faults = {}, {}
+    columns, faults, moments = {}, {}, {}
     for header, array in arrays.items():
         try:
             columns[header] = _real(_spread(array, shape))
         except InputError as error:
             faults[header] = f"{name}: {header!r} {error}"
+            if array.shape == shape and (cells := _moments(array.ravel())):
+                moments[header] = cells
     preview = tuple(
         tuple(repr(float(columns[key][row])) if key in columns else "" for key in arrays)
         for row in range(min(prod(shape), PREVIEW_ROWS))
     )
-    return Table(name, tuple(arrays), columns, prod(shape), faults=faults, preview=preview)
+    return Table(
+        name, tuple(arrays), columns, prod(shape), faults=faults, preview=preview, moments=moments
+    )
 
 
 def _flattened(name: str, named: Iterable[tuple[Any, Any]]) -> Iterator[tuple[str, Array]]:
@@ -69,6 +74,13 @@ def _spread(array: Array, shape: tuple[int, ...]) -> Array:
             "Store the coordinates in that shape too, as meshgrid makes them."
         )
     raise InputError(f"has the shape {array.shape}, and the values have {shape}. Make them equal.")
+
+
+def _moments(values: Array) -> list[str] | None:
+    if values.dtype.kind == "m":
+        values = np.datetime64("1970-01-01") + values
+    cells = [str(value) for value in values] if values.dtype.kind in "MOU" else []
+    return cells if any(map(is_moment, cells[:50])) else None
 
 
 def _real(values: Array) -> Array:

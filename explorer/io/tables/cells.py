@@ -7,6 +7,7 @@ import numpy as np
 
 from explorer.arrays import Array
 from explorer.io.numerals import read_number
+from explorer.io.tables.dates import is_moment
 
 # These run over a block's cells joined by line feeds, which is far faster than cell by cell.
 _LIKE_THOUSANDS = r" *[-+−]?[1-9]\d{{0,2}}[{0}]\d{{3}} *\n"
@@ -24,6 +25,7 @@ class TextColumn:
         self.file_name, self.header = file_name, header
         self.blocks: list[Array] = []
         self.fault: str | None = None
+        self.moments: list[str] | None = None  # its cells, if it holds dates or times of day
         self.decimal_marks: set[str] = set()
         self.ambiguous: dict[str, tuple[int, str]] = {}  # mark → first line and cell like 1,234
 
@@ -48,10 +50,17 @@ class TextColumn:
         return np.array(numbers, dtype=float), np.array([number is None for number in numbers])
 
     def add(self, cells: Sequence[str], values: Array, text: Array, lines: Array) -> None:
+        if self.moments is not None:
+            self.moments += cells
         if self.fault:
             return
         if text.any():
             row = int(text.argmax())
+            if (
+                is_moment(cells[row])
+                and np.isnan(np.concatenate([*self.blocks, values[:row]])).all()
+            ):
+                self.moments = [""] * sum(map(len, self.blocks)) + list(cells)
             self._refuse(lines[row], cells[row], "is not a number. Correct it or leave it empty.")
             return
         self.blocks.append(values)

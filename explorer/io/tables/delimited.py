@@ -9,6 +9,7 @@ from itertools import islice
 
 from explorer.errors import InputError
 from explorer.io.numerals import is_number
+from explorer.io.tables.dates import is_moment
 from explorer.io.tables.headers import count_roles
 from explorer.io.tables.layout import COMMENT, HEAD_ROWS, Row, find_layout
 from explorer.io.tables.rows import table_from_rows
@@ -40,7 +41,7 @@ def _fitness(name: str, text: bytes, delimiter: str) -> tuple[bool, int, float]:
         return False, 0, 0.0
     rows = [cells for _, cells in head[layout.start :] if cells and not COMMENT.match(cells[0])]
     filled = [cell for cells in rows[:50] for cell in cells if cell.strip()]
-    numeric_share = sum(map(is_number, filled)) / max(len(filled), 1)
+    numeric_share = sum(is_number(cell) or is_moment(cell) for cell in filled) / max(len(filled), 1)
     return numeric_share > 0, count_roles(layout.headers), numeric_share
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from explorer.io.numerals import is_number, read_number
+from explorer.io.tables.dates import is_moment
 from explorer.io.tables.headers import count_roles, role_of, split_unit
 
 Row: TypeAlias = tuple[int, list[str]]  # the line, and the cells
@@ -62,7 +63,9 @@ def _uncommented(cells: list[str]) -> list[str]:
 
 
 def _count_numbers(cells: list[str]) -> int:
-    return 0 if _is_comment(cells) else sum(map(is_number, cells[:50]))
+    """Beside a number, a date counts as one."""
+    numbers = 0 if _is_comment(cells) else sum(map(is_number, cells[:50]))
+    return numbers + (numbers == 1 and any(map(is_moment, cells[:50])))
 
 
 def _header_with_roles(rows: list[list[str]]) -> int | None:
@@ -95,10 +98,11 @@ def _header_without_roles(rows: list[list[str]], start: int) -> int | None:
         and not _count_numbers(rows[index])
         and (len(rows[index]) == len(rows[start]) or not _is_comment(rows[index]))
     ]
-    if len(above) > 1 and above[-2] == above[-1] - 1:
+    while len(above) > 1 and above[-2] == above[-1] - 1:
         names, units = rows[above[-2]], rows[above[-1]]
-        if len(names) == len(units) and len(set(units)) < len(units):  # names do not repeat
-            return above[-2]
+        if len(names) != len(units) or len(set(units)) == len(units):  # names do not repeat
+            break
+        above.pop()
     return above[-1] if above else None
 
 

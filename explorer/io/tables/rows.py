@@ -192,6 +192,7 @@ class _Builder:
             preview=tuple(self.preview),
             lines=np.concatenate(self.lines),
             notes=tuple(self.notes),
+            moments={each.header: each.moments for each in self.columns if each.moments},
         )
 
 

@@ -43,6 +43,7 @@ class Table:
     preview: tuple[tuple[str, ...], ...] = ()  # the first rows, as text
     lines: Array | None = None  # where each row stands in the file
     notes: tuple[str, ...] = ()  # warnings that hold whatever the roles
+    moments: Mapping[str, Sequence[str]] = field(default_factory=dict)  # columns of dates, as text
     chosen: Mapping[str, str | None] = field(default_factory=dict)
 
     def assign(self, columns: Mapping[str, str | None] | None) -> "Table":
@@ -54,7 +55,7 @@ class Table:
             chosen[role] = self.find(wanted) if wanted else None
             if wanted and chosen[role] is None:
                 raise InputError(
-                    f"{self.name} has no single column {wanted!r}. Choose from {self._listing}."
+                    f"{self.name} has no single column {wanted!r}. Choose from {self.listing}."
                 )
         return replace(self, chosen=chosen)
 
@@ -111,6 +112,10 @@ class Table:
         values = self.columns[header]
         return np.where(np.isfinite(values) & ~_marks_no_data(values), values, np.nan)
 
+    @property
+    def line_numbers(self) -> Array:
+        return np.arange(1, self.rows_read + 1) if self.lines is None else self.lines
+
     def place(self, row: int) -> str:
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
 
@@ -154,7 +159,7 @@ class Table:
         needed = ("x", "t", "u") if in_time else ("x", "u1", "u2")
         if missing := [role for role in needed if role not in roles]:
             raise InputError(
-                f"{self.name} has no column for {', '.join(missing)}; it has {self._listing}. "
+                f"{self.name} has no column for {', '.join(missing)}; it has {self.listing}. "
                 "Name the columns x[,y[,z]],u1,u2 or x[,y[,z]],t,u in a header row."
             )
         for header, count in Counter(roles.values()).items():
@@ -181,12 +186,12 @@ class Table:
         ]
 
     @property
-    def _listing(self) -> str:
+    def listing(self) -> str:
         shown = [repr(header[:30]) for header in self.headers[:12]]
         return ", ".join(shown) + ", ..." * (len(self.headers) > 12)
 
     def __repr__(self) -> str:
-        return f"<Table {self.name!r}: {self.rows_read} rows of {self._listing}>"
+        return f"<Table {self.name!r}: {self.rows_read} rows of {self.listing}>"
 
 
 def distinct_headers(cells: Sequence[str]) -> tuple[str, ...]:

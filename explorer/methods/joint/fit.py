@@ -1,247 +1,240 @@
-"""The joint fit: raises the resolution for as long as the data support it."""
+"""The joint fit: all unknowns at once, from every reading of a survey.
 
-from collections.abc import Callable
+It finds a start, raises the resolution for as long as the data support it, refines the mesh until
+its error hides in the noise, and then asks the residuals how much the readings are worth.
+"""
+
+from collections.abc import Generator
 
 import numpy as np
 
 from explorer.arrays import Array
-from explorer.errors import InputError
-from explorer.fem.dense import DenseFactor
 from explorer.fem.discrete import DiscreteField
-from explorer.fem.elements import Elements
-from explorer.fem.splines import Splines
 from explorer.methods.base import Functional, Method, Request, Run
 from explorer.methods.bounds import boundary_potential
-from explorer.methods.joint.model import Model, Observer
+from explorer.methods.joint.forward_map import ForwardMap
+from explorer.methods.joint.levels import Levels
 from explorer.methods.joint.posterior import Pin, Posterior
-from explorer.methods.joint.priors import boundary_prior, coefficient_prior
-from explorer.methods.joint.report import describe, unexplained_pattern
-from explorer.methods.joint.samples import steady_samples
-from explorer.methods.joint.start import Start, starting_guess
-from explorer.methods.recovery import Iterate, Step
-from explorer.model.measurements import Measurements
-from explorer.regularization.base import PenaltyKind
+from explorer.methods.joint.priors import Magnitudes, potential_magnitude, priors_for
+from explorer.methods.joint.report import Report, known_fields
+from explorer.methods.joint.search import best_constants, magnitudes_of
+from explorer.methods.joint.start import two_step_start
+from explorer.methods.joint.unknowns import Estimate
+from explorer.methods.joint.windows import SteadyPair
+from explorer.methods.recovery import Iterate, Step, finish
+from explorer.model.survey import SYMBOL_OF, Survey
+from explorer.model.terms import Profile
+from explorer.optimize.base import Stop
 
-_MOST_JACOBIAN_ENTRIES = 6e7
-_LADDER = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
-_FIRST_INTERVALS = {1: (16, 12), 2: (8, 6), 3: (3, 2)}
-_CELLS_PER_INTERVAL = {1: 4.0, 2: 2.0, 3: 1.6}
-_CROWDED = 0.5  # share of a spline space that the data decide before it counts as too small
 _WORTHWHILE = 2.0  # gain in log marginal likelihood
 _DEFAULT_ITERATIONS = 40
+_EXACT = 1e-7  # of the readings' range: no noise is taken to be smaller
+# A mesh's error, over its difference from linear elements, and from the next mesh.
+_BELOW_LINEAR, _ABOVE_DIFFERENCE = 0.15, 1.4
+_REACH = 25  # of the mesh on the plane, in distances of influence
+_NOISE_SHARE = 0.15  # in variance
+_HARMLESS = 1e-5  # of the readings' range: a mesh error that no instrument would show
+
+Steps = Generator[Iterate, None, None]
 
 
-def fit_joint(options: Request) -> Run:
-    measurements = options.measurements
-    levels = _Levels(measurements, options)
-    iterates: list[Iterate] = []
+def recover(request: Request) -> Run:
+    given = request.measurements
+    if isinstance(given, Survey):
+        climb = _Climb(given, request)
+        yield from climb.begin(None)
+        yield from climb.add_knots()
+        mesh_error = yield from climb.refine_mesh()
+        yield from climb.allow_for_correlation()
+        return Report(climb.best, climb.known).of_survey(climb.step, mesh_error)
+    pair = SteadyPair(given)
+    climb = _Climb(pair.survey, request)
+    yield from climb.begin(two_step_start(pair.measurements, request.sigma_boundary))
+    yield from climb.add_knots()
+    return Report(climb.best, climb.known).of_pair(climb.step, pair)
 
-    def record(posterior: Posterior) -> Iterate:
-        fit = posterior.fit
-        D, sigma = _coefficients(posterior)
-        misfit, penalty = posterior.misfit(fit), posterior.penalty(fit)
-        iterates.append(Iterate(D, sigma, misfit, penalty, levels.solves))
-        return iterates[-1]
 
-    best, intervals = None, levels.first_intervals()
-    while True:
-        posterior = levels.posterior(intervals, best)
-        if best is None:
-            yield record(posterior)
-        descent = posterior.descend(options.max_iterations or _DEFAULT_ITERATIONS)
+class _Climb:
+    best: Posterior
+    stop: Stop
+    _typical: Magnitudes
+
+    def __init__(self, survey: Survey, request: Request) -> None:
+        self._survey, self._request, self._levels = survey, request, Levels(survey, request)
+        self._level, self.known = self._levels.first, known_fields(survey)
+        self.iterates: list[Iterate] = []
+
+    @property
+    def step(self) -> Step:
+        symbols = [SYMBOL_OF[name] for name in self._survey.unknown] or ["the constants"]
+        name = " and ".join(filter(None, [", ".join(symbols[:-1]), symbols[-1]]))
+        return Step(name, tuple(self.iterates), self.stop.converged, self.stop.reason)
+
+    def begin(self, coarse: dict[str, DiscreteField] | None) -> Steps:
+        survey, levels, estimate = self._survey, self._levels, Estimate()
+        if coarse is None:
+            model = levels.model(levels.rough)
+            estimate = finish(best_constants(model))
+            self._take_magnitudes(estimate)
+            rough = self._posterior(model, estimate, pinned=False)
+            yield from self._descend(rough, min(self._request.max_iterations or 12, 12))
+            estimate = model.unknowns.estimate(rough.fit.vector)
+            self._take_magnitudes(estimate)
+            levels.reach = _REACH * self._typical.influence
+        model = levels.model(self._level)
+        if coarse is not None:
+            profiles = [key for key in model.unknowns.parts if isinstance(key, Profile)]
+            estimate |= {name: coarse[name] for name in survey.unknown}
+            estimate |= dict.fromkeys(profiles, coarse["u"])
+            self._take_magnitudes(estimate)
+        self.best = self._posterior(model, estimate)
+        self.stop = yield from self._descend(self.best)
+
+    def _take_magnitudes(self, estimate: Estimate) -> None:
+        typical = {}
+        for name in self._survey.unknown:
+            field = estimate[name]
+            assert isinstance(field, DiscreteField)
+            if field.logarithmic or name == "sigma":
+                mean = field.weights.mean()
+                typical[name] = float(np.exp(mean) if field.logarithmic else mean)
+            else:
+                typical[name] = float(np.exp(np.log(field.weights).mean()))
+        self._typical = magnitudes_of(self._survey, typical)
+
+    def add_knots(self) -> Steps:
+        while (level := self._levels.more_knots(self._level, self.best)) is not None:
+            finer = self._moved_to(self._levels.model(level))
+            stop = yield from self._descend(finer)
+            if (gain := self._gain(finer)) < 0:
+                yield self._record(self.best)
+                break
+            self.best, self.stop, self._level = finer, stop, level
+            if gain < _WORTHWHILE:
+                break
+
+    def _gain(self, finer: Posterior) -> float:
+        """In log marginal likelihood.
+
+        Laplace's approximation of it fails for tv, which is far from Gaussian. But tv does not
+        overfit on more knots, so there a clearly better fit is reason enough.
+        """
+        if not self._request.penalty.keeps_edges:
+            redundancy = finer.redundancy  # both must count the readings alike
+            return finer.evidence(redundancy) - self.best.evidence(redundancy)
+        return float(finer.model.counts @ np.log(self.best.fit.squares / finer.fit.squares)) / 20
+
+    def refine_mesh(self) -> Generator[Iterate, None, list[Array] | None]:
+        """Returns the mesh's error at each reading, if that could not be made harmless."""
+        levels, error = self._levels, None
+        if self.best.model.simulation.elements.degree == 2:
+            # Linear elements are cheap, and if even they would do, nothing more need be asked.
+            error = self._difference(levels.model(self._level, degree=1), _BELOW_LINEAR)
+            if self._is_harmless(error):
+                return None
+        while (finer := levels.finer_mesh(self._level)) is not None:
+            model = levels.model(finer)
+            if self._is_harmless(error := self._difference(model, _ABOVE_DIFFERENCE)):
+                return None
+            if not levels.may_refine_to(finer, self.best):
+                break
+            self.best, self._level = self._moved_to(model), finer
+            self.stop = yield from self._descend(self.best)
+            error = [each * (1 - 1 / _ABOVE_DIFFERENCE) for each in error]
+        return None if error is None or self._is_harmless(error) else error
+
+    def _difference(self, model: ForwardMap, factor: float) -> list[Array]:
+        """Between another mesh's predictions and the present ones."""
+        best = self.best
+        vector = model.unknowns.vector(best.model.unknowns.estimate(best.fit.vector))
+        pairs = zip(model.at(vector, expected_loads=1).residuals, best.fit.residuals, strict=True)
+        return [factor * (theirs - ours) for theirs, ours in pairs]
+
+    def _is_harmless(self, errors: list[Array]) -> bool:
+        """Fields take it in as a little more noise. Constants, which average the noise away, must
+        move by less than a standard deviation even if all of it fell on one."""
+        best = self.best
+        if np.sqrt(np.mean(np.concatenate(errors) ** 2)) < _HARMLESS * self._typical.range:
+            return True
+        pairs = zip(best.model.misfits, errors, strict=True)
+        squares = (
+            np.array([misfit.precision @ error**2 for misfit, error in pairs]) / best.variances
+        )
+        if self._levels.fields:
+            return bool(squares.sum() < _NOISE_SHARE * best.model.counts.sum())
+        return bool(squares.sum() < 1 or (squares / best.likely_redundancy()).sum() < 1)
+
+    def allow_for_correlation(self) -> Steps:
+        """Among many sensors this comes last: until the model fits, its own error would pass for
+        correlated noise."""
+        if (redundancy := self.best.likely_redundancy()).max() > 1 or self._follows_redundancy:
+            self.best.redundancy = redundancy
+            self.stop = yield from self._descend(self.best)
+
+    @property
+    def _follows_redundancy(self) -> bool:
+        """Else a field would bend itself to what is wrong with the model, for many iterations."""
+        return bool(self._levels.fields) and self._levels.has_few_sensors
+
+    def _moved_to(self, model: ForwardMap) -> Posterior:
+        best = self.best
+        posterior = self._posterior(model, best.model.unknowns.estimate(best.fit.vector))
+        for key in posterior.priors.keys() & best.priors.keys():
+            posterior.priors[key].alpha = best.priors[key].alpha
+        return posterior
+
+    def _posterior(self, model: ForwardMap, estimate: Estimate, pinned: bool = True) -> Posterior:
+        request, unknowns, typical = self._request, model.unknowns, self._typical
+        alphas = {"D": request.alpha1, "sigma": request.alpha2}
+        priors = priors_for(unknowns, typical, request.penalty, alphas)
+        pin = Pin(np.zeros((0, unknowns.size)), np.zeros(0))
+        if pinned and request.sigma_boundary is not None and "sigma" in self._levels.fields:
+            edge = unknowns.elements.points[unknowns.elements.boundary]
+            values = boundary_potential(request.sigma_boundary, edge)
+            deviation = 1e-3 * max(potential_magnitude(typical), values.max())
+            rows = np.zeros((len(edge), unknowns.size))
+            rows[:, unknowns.parts["sigma"]] = (
+                unknowns.splines["sigma"].interpolation(edge).toarray()
+            )
+            pin = Pin(rows / deviation, values / deviation)
+        return Posterior(model, priors, pin, unknowns.vector(estimate), _EXACT * typical.range)
+
+    def _descend(
+        self, posterior: Posterior, limit: int | None = None
+    ) -> Generator[Iterate, None, Stop]:
+        if not self.iterates:
+            yield self._record(posterior)
+        limit = limit or self._request.max_iterations or _DEFAULT_ITERATIONS
+        descent = posterior.descend(limit, self._follows_redundancy)
         while True:
             try:
                 next(descent)
             except StopIteration as end:
-                outcome = end.value
-                break
-            yield record(posterior)
-        gain = np.inf if best is None else _gain(posterior, best, options.penalty)
-        if best is not None and gain < 0:
-            yield record(best)
-            break
-        best, stop = posterior, outcome
-        if gain < _WORTHWHILE or (finer := levels.finer(intervals, posterior)) is None:
-            break
-        intervals = finer
-    step = Step("D and σ", tuple(iterates), stop.converged, stop.reason)
-    return describe(measurements, best, _coefficients(best), step)
+                return end.value
+            yield self._record(posterior)
 
-
-def _gain(finer: Posterior, coarser: Posterior, penalty: PenaltyKind) -> float:
-    """In log marginal likelihood.
-
-    Laplace's approximation of it fails for tv, which is far from Gaussian. But tv does not
-    overfit on more knots, so there a clearly better fit is reason enough.
-    """
-    if not penalty.keeps_edges:
-        return finer.evidence() - coarser.evidence()
-    counts = finer.model.observer.counts
-    return float(counts @ np.log(coarser.fit.squares / finer.fit.squares)) / 20
-
-
-def _coefficients(posterior: Posterior) -> tuple[DiscreteField, DiscreteField]:
-    model, unknowns = posterior.model, posterior.fit.unknowns
-    return (
-        DiscreteField(model.splines[0], unknowns[model.parts[0]], logarithmic=True),
-        DiscreteField(model.splines[1], unknowns[model.parts[1]]),
-    )
-
-
-class _Levels:
-    """Sets the problem up at a resolution, given as knot intervals for D and for σ."""
-
-    def __init__(self, measurements: Measurements, options: Request) -> None:
-        self._measurements, self._options = measurements, options
-        self._domain = measurements.domain
-        self._samples = steady_samples(measurements)
-        self._observers: dict[float, Observer] = {}
-        self._check_size(self.first_intervals())
-        self._start: Start = starting_guess(measurements, self._samples, options.sigma_boundary)
-        seen = np.concatenate([each.values[each.precision > 0] for each in self._samples])
-        self._range = float(np.ptp(seen))
-
-    @property
-    def solves(self) -> int:
-        return sum(observer.solves for observer in self._observers.values())
-
-    def first_intervals(self) -> tuple[int, int]:
-        if self._options.H is not None:
-            return (round(1 / self._options.H),) * 2
-        first, second = _FIRST_INTERVALS[self._domain.dimension]
-        return (2 * first if self._options.penalty.keeps_edges else first), second
-
-    def finer(self, intervals: tuple[int, int], posterior: Posterior) -> tuple[int, int] | None:
-        if self._options.H is not None:
-            return None
-        shares = posterior.determined[:2] / [each.size for each in posterior.model.splines]
-        wanted = shares > _CROWDED
-        if (
-            self._options.penalty.keeps_edges
-            or unexplained_pattern(self._measurements, posterior) > 3
-        ):
-            wanted[0] = True
-        raised = [
-            next((rung for rung in _LADDER if rung > count), count) if more else count
-            for count, more in zip(intervals, wanted, strict=True)
-        ]
-        candidates = [(raised[0], raised[1]), (raised[0], intervals[1])]
-        if self._options.penalty.keeps_edges:  # an edge gains from every knot that still fits
-            candidates += [(n, intervals[1]) for n in range(raised[0], int(1.2 * intervals[0]), -4)]
-        for candidate in candidates:
-            if candidate != intervals and self._fits(candidate):
-                return candidate
-        return None
-
-    def _splines(self, intervals: tuple[int, int]) -> tuple[Splines, Splines]:
-        degree = 1 if self._options.penalty.keeps_edges else 3
-        lower, sides = np.array(self._domain.lower), self._domain.sides
-        return Splines(lower, sides, intervals[0], degree), Splines(
-            lower, sides, intervals[1], degree
-        )
-
-    def _mesh_size(self, intervals: tuple[int, int]) -> float:
-        if self._options.h is not None:
-            return self._options.h
-        per_interval = _CELLS_PER_INTERVAL[self._domain.dimension]
-        if self._options.penalty.keeps_edges and self._domain.dimension > 1:
-            per_interval = 1.0
-        return max(1 / round(per_interval * max(intervals)), self._options.finest_h)
-
-    def _degree(self, h: float) -> int:
-        """A given mesh may be so fine already that linear elements do as well."""
-        return 1 if getattr(self._domain, "h", 1.0) < h / 3 else 2
-
-    def _fits(self, intervals: tuple[int, int]) -> bool:
-        unknowns, h = (
-            sum(each.size for each in self._splines(intervals)),
-            self._mesh_size(intervals),
-        )
-        nodes = self._domain.node_count(h) * self._degree(h) ** self._domain.dimension
-        return (
-            unknowns <= self._options.most_unknowns and nodes * unknowns <= _MOST_JACOBIAN_ENTRIES
-        )
-
-    def _check_size(self, intervals: tuple[int, int]) -> None:
-        if not self._fits(intervals):
-            raise InputError(
-                "These meshes are too fine for the joint fit, whose matrices are dense. Leave h "
-                "and H to be chosen from the data, make them coarser, or use the two-step method."
-            )
-
-    def posterior(self, intervals: tuple[int, int], coarser: Posterior | None) -> Posterior:
-        options, start, h = self._options, self._start, self._mesh_size(intervals)
-        if h not in self._observers:
-            elements = Elements(self._domain.mesh(h), self._degree(h))
-            self._observers[h] = Observer(elements, self._measurements.points, self._samples)
-        observer, splines = self._observers[h], self._splines(intervals)
-        model = Model(observer, *splines, self._measurements.g)
-        diffusion_rate = start.typical_D / self._domain.extent**2
-        sigma_size = max(start.typical_sigma, diffusion_rate / 10)
-        priors = [
-            coefficient_prior(
-                splines[0], options.penalty, np.log(start.typical_D), 1.0, 3.0, options.alpha1
-            ),
-            coefficient_prior(
-                splines[1],
-                options.penalty,
-                start.typical_sigma,
-                sigma_size,
-                3 * (sigma_size + diffusion_rate),
-                options.alpha2,
-            ),
-        ]
-        if model.boundary_modes.size:
-            priors.append(boundary_prior(model, float(start.g.weights.mean()), self._range))
-        D, sigma, g = start.D, start.sigma, start.g
-        if coarser is not None:
-            D, sigma = _coefficients(coarser)
-            space = coarser.model.observer.elements.space
-            g = DiscreteField(space, coarser.fit.states[: space.size, 0])
-            for prior, earlier in zip(priors, coarser.priors, strict=True):
-                prior.alpha = earlier.alpha
-        unknowns = [
-            _nearest_spline(splines[0], lambda points: np.log(D(points))),
-            _nearest_spline(splines[1], sigma),
-            g(observer.elements.points) @ model.boundary_modes,
-        ]
-        pin = self._pin(model, sigma_size)
-        return Posterior(model, priors, pin, np.concatenate(unknowns), (1e-7 * self._range) ** 2)
-
-    def _pin(self, model: Model, sigma_size: float) -> Pin:
-        if self._options.sigma_boundary is None:
-            return Pin(np.zeros((0, model.size)), np.zeros(0))
-        elements = model.observer.elements
-        edge = elements.points[elements.boundary]
-        values = boundary_potential(self._options.sigma_boundary, edge)
-        deviation = 1e-3 * max(sigma_size, values.max())
-        rows = np.zeros((len(edge), model.size))
-        rows[:, model.parts[1]] = model.splines[1].interpolation(edge).toarray()
-        return Pin(rows / deviation, values / deviation)
-
-
-def _nearest_spline(splines: Splines, function: Callable[[Array], Array]) -> Array:
-    points, weights = splines.quadrature(splines.degree + 1)
-    load = splines.interpolation(points).T @ (weights * function(points))
-    # A touch of smoothing keeps the outermost splines, which barely reach the box, in check.
-    spacing = splines.sides.max() / splines.intervals
-    return DenseFactor(splines.roughness(0) + 1e-5 * spacing**2 * splines.roughness(1)).solve(load)
+    def _record(self, posterior: Posterior) -> Iterate:
+        fit, unknowns = posterior.fit, posterior.model.unknowns
+        D, sigma = (self.known.get(n) or unknowns.field(n, fit.vector) for n in ("D", "sigma"))
+        misfit, penalty = posterior.misfit(fit), posterior.penalty(fit)
+        self.iterates.append(Iterate(D, sigma, misfit, penalty, self._levels.solves))
+        return self.iterates[-1]
 
 
 METHOD = Method(
-    recover=fit_joint,
+    recover=recover,
     penalty="curvature",
     parameters=("alpha1", "alpha2"),
     ignores=("optimizer", "tolerance", "tau", "order"),
     gives_uncertainty=True,
+    takes_surveys=True,
     functionals=[
         Functional(
-            "D and σ together",
+            "All unknowns together",
             [
-                r"\min_{D,\ \sigma \geq 0} \; "
-                r"\sum_{i,j} \dfrac{(u_i(x_j) - z_{ij})^2}{2 s_i^2} + <1> + <2>",
-                r"-\nabla\cdot(D \nabla u_i) + \sigma u_i = f_i, \qquad "
-                r"u_i = g \text{ on } \partial\Omega",
+                r"\min \; \sum_{i,j} \dfrac{(u_i(x_j, t_j) - z_{ij})^2}{2 s_i^2} + <1> + <2>",
+                r"c \, \partial_t u_i - \nabla\cdot(D \nabla u_i) + \sigma (u_i - u_a) = f_i, "
+                r"\qquad \sigma \geq 0",
             ],
             {1: r"\log D", 2: r"\sigma"},
         )

@@ -1,20 +1,22 @@
 """Gauss-Newton for the joint fit at one resolution, with α and the noise updated as it goes."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from explorer.arrays import Array
 from explorer.errors import SolverError
 from explorer.fem.dense import DenseFactor
-from explorer.methods.joint.model import Fit, Model
+from explorer.methods.joint.forward_map import Fit, ForwardMap
 from explorer.methods.joint.priors import Prior
+from explorer.methods.joint.residuals import pooled, redundancy
+from explorer.methods.joint.unknowns import Key
 from explorer.optimize.base import STALLED, Stop, out_of_iterations
 
 SETTLED = Stop(True, "a further step would be far smaller than the uncertainty")
 _SMALL_STEP = 0.5  # in posterior standard deviations, over all unknowns together
+_NEGLIGIBLE_STEP = 0.05
 _SETTLED_RATIO = 1.1
 _LARGEST_LOG_STEP = 1.5
 
@@ -28,66 +30,89 @@ class Pin:
 
 
 class Posterior:
-    """Minimises Σ squaresᵢ/(2·varianceᵢ) + priors, and describes the spread around the minimum."""
+    """Minimises Σ squaresᵢ/(2·varianceᵢ) + priors, and describes the spread around the minimum.
+
+    `redundancy` says how many of an experiment's readings are worth one independent reading.
+    """
 
     def __init__(
-        self, model: Model, priors: list[Prior], pin: Pin, start: Array, least_variance: float
+        self, model: ForwardMap, priors: dict[Key, Prior], pin: Pin, start: Array, floor: float
     ) -> None:
+        """No reading is taken to be more precise than `floor`, or than its own std."""
         self.model, self.priors, self._pin = model, priors, pin
-        self._parts = model.parts[: len(priors)]
-        self._least_variance = least_variance
-        self._lower = np.full(model.size, -np.inf)
-        self._lower[model.parts[1]] = 0
-        self.fit = model.at(np.maximum(start, self._lower))
-        self.variances = np.maximum(self.fit.squares / model.observer.counts, least_variance)
-        self.determined = np.zeros(len(priors))
+        self._least_variances = np.array(
+            [1.0 if each.is_calibrated else floor**2 for each in model.misfits]
+        )
+        self.fit = model.at(start)
+        self.variances = np.maximum(self.fit.squares / model.counts, self._least_variances)
+        self.redundancy = np.ones(len(model.counts))
+        self._linear: list[tuple[Array, Array]] = []  # while it holds for `fit`
+        self.determined = dict.fromkeys(priors, 0.0)
+
+    @property
+    def weights(self) -> Array:
+        return 1 / (self.variances * self.redundancy)
 
     def misfit(self, fit: Fit) -> float:
-        return float((fit.squares / self.variances).sum() / 2)
+        return float(fit.squares @ self.weights / 2)
 
     def penalty(self, fit: Fit) -> float:
-        pairs = zip(self.priors, self._parts, strict=True)
-        pinned = np.sum((self._pin.rows @ fit.unknowns - self._pin.values) ** 2) / 2
-        return float(sum(prior.value(fit.unknowns[part]) for prior, part in pairs) + pinned)
+        pinned = np.sum((self._pin.rows @ fit.vector - self._pin.values) ** 2) / 2
+        return float(sum(prior.value(fit.vector) for prior in self.priors.values()) + pinned)
 
-    def descend(self, limit: int) -> Generator[Fit, None, Stop]:
+    def descend(self, limit: int, follow_redundancy: bool = False) -> Generator[Fit, None, Stop]:
+        """It may be called again, and then goes on."""
         for _ in range(limit):
-            self._linear = self.model.linearize(self.fit)
+            if not self._linear:
+                self._linear = self.model.linearize(self.fit)
+            if follow_redundancy:
+                self.redundancy = self.likely_redundancy()
             step = self._step_with_likely_weights()
-            size = np.sqrt(step @ self._hessian @ step)
-            objective = self.misfit(self.fit) + self.penalty(self.fit)
-            following = self._line_search(step, objective)
-            if following is None:
+            if (size := self.length(step)) < _NEGLIGIBLE_STEP:
+                return SETTLED
+            before, objective = self.fit, self.misfit(self.fit) + self.penalty(self.fit)
+            if (following := self._line_search(step, objective)) is None:
                 return SETTLED if size < 4 * _SMALL_STEP else STALLED
             gained = objective - self.misfit(following) - self.penalty(following)
-            self.fit = following
-            yield following
             # If the step gained what its model promised, the model is exact enough to stop on.
-            if size < _SMALL_STEP or (size < 20 and abs(gained - self._promised) < _SMALL_STEP / 2):
+            exact = size < _SMALL_STEP or (
+                size < 20 and abs(gained - self._promised) < _SMALL_STEP / 2
+            )
+            self.fit, moved = following, following.vector - before.vector
+            self._linear = [(h, g + h @ moved) for h, g in self._linear if exact]
+            yield following
+            if exact and not (follow_redundancy and self._redundancy_has_moved()):
                 return SETTLED
         return out_of_iterations(limit)
 
-    def _assemble(self, curvatures: list[Array]) -> Array:
+    def likely_redundancy(self) -> Array:
+        pairs = zip(self.model.misfits, self.fit.residuals, strict=True)
+        found = np.array([redundancy(self.model.survey.domain, *pair) for pair in pairs])
+        logs = pooled(np.log(found), 4 * found / self.model.counts)
+        return np.exp(logs) if found.max() > 1 else found
+
+    def _redundancy_has_moved(self) -> bool:
+        return bool(np.abs(np.log(self.likely_redundancy() / self.redundancy)).max() > np.log(1.5))
+
+    def length(self, step: Array) -> float:
+        """In posterior standard deviations."""
+        return float(np.sqrt(max(step @ self._hessian @ step, 0.0)))
+
+    def _assemble(self, curvatures: dict[Key, Array]) -> Array:
         """Sets the Hessian and returns the gradient."""
-        unknowns, pin = self.fit.unknowns, self._pin
-        pairs = list(zip(self._linear, self.variances, strict=True))
-        self._data_hessian = sum((h / v for (h, _), v in pairs), pin.rows.T @ pin.rows)
-        gradient = sum(
-            (g / v for (_, g), v in pairs), (pin.rows @ unknowns - pin.values) @ pin.rows
-        )
+        vector, pin = self.fit.vector, self._pin
+        pairs = list(zip(self._linear, self.weights, strict=True))
+        self._data_hessian = sum((h * w for (h, _), w in pairs), pin.rows.T @ pin.rows)
+        gradient = sum((g * w for (_, g), w in pairs), (pin.rows @ vector - pin.values) @ pin.rows)
         self._hessian = self._data_hessian.copy()
-        for prior, part, curvature in zip(self.priors, self._parts, curvatures, strict=True):
-            self._hessian[part, part] += prior.alpha * curvature + prior.anchor
-            gradient[part] += prior.gradient(unknowns[part])
+        for key, prior in self.priors.items():
+            self._hessian[prior.part, prior.part] += prior.alpha * curvatures[key] + prior.anchor
+            gradient[prior.part] += prior.gradient(vector)
         return gradient
 
     def _step_with_likely_weights(self) -> Array:
-        unknowns, counts = self.fit.unknowns, self.model.observer.counts
-        curvatures = [
-            p.curvature(unknowns[s]) for p, s in zip(self.priors, self._parts, strict=True)
-        ]
-        # Far from the answer the linear model promises too much, so trust it only so far.
-        least = np.maximum(self.fit.squares / counts / 100, self._least_variance)
+        vector, priors = self.fit.vector, self.priors
+        curvatures = {key: prior.curvature(vector) for key, prior in priors.items()}
         for rounds_left in reversed(range(12)):
             gradient = self._assemble(curvatures)
             self._factor = DenseFactor(self._hessian)
@@ -95,26 +120,41 @@ class Posterior:
             step = self._bounded_step(gradient)
             self._promised = -(gradient @ step + step @ self._hessian @ step / 2)
             alphas = []
-            for k, (prior, part) in enumerate(zip(self.priors, self._parts, strict=True)):
-                undecided = prior.alpha * np.vdot(self.covariance[part, part], curvatures[k])
-                self.determined[k] = max(prior.rank - undecided, 0.0)
-                likely = prior.likely_alpha((unknowns + step)[part], self.determined[k])
+            for key, prior in priors.items():
+                undecided = np.vdot(self.covariance[prior.part, prior.part], curvatures[key])
+                self.determined[key] = max(prior.rank - prior.alpha * undecided, 0.0)
+                likely = prior.likely_alpha(vector + step, self.determined[key])
                 alphas.append(likely if prior.automatic else prior.alpha)
-            squares = self.fit.squares + [2 * g @ step + step @ h @ step for h, g in self._linear]
-            used = np.array([np.vdot(self.covariance, h) for h, _ in self._linear]) / self.variances
-            variances = np.maximum(squares / np.maximum(counts - used, 1), least)
-            old = [*(prior.alpha for prior in self.priors), *self.variances]
+            variances = self._likely_variances(step)
+            old = [*(prior.alpha for prior in priors.values()), *self.variances]
             ratios = np.abs(np.log(np.array([*alphas, *variances]) / old))
             if ratios.max() < np.log(_SETTLED_RATIO) or not rounds_left:
                 break
             self.variances = variances
-            for prior, alpha in zip(self.priors, alphas, strict=True):
+            for prior, alpha in zip(priors.values(), alphas, strict=True):
                 prior.alpha = float(alpha)
         return step
 
+    def _likely_variances(self, step: Array) -> Array:
+        counts, now = self.model.counts, self.fit.squares
+        squares = now + [2 * g @ step + step @ h @ step for h, g in self._linear]
+        used = np.array([np.vdot(self.covariance, h) for h, _ in self._linear]) * self.weights
+        # Redundant readings are used up faster, but that estimate is itself a rough one.
+        freedom = np.maximum(
+            counts - used * self.redundancy, np.clip(counts - used, 1, np.maximum(counts / 3, 1))
+        )
+        # Far from the answer the linear model promises too much, so trust it only so far.
+        least = np.maximum(now / counts / 100, self._least_variances)
+        logs = np.log(np.maximum(squares / freedom, least))
+        for calibrated in (True, False):
+            alike = np.array([each.is_calibrated == calibrated for each in self.model.misfits])
+            if alike.any():
+                logs[alike] = pooled(logs[alike], (2 * self.redundancy / freedom)[alike])
+        return np.maximum(np.exp(logs), self._least_variances)
+
     def _bounded_step(self, gradient: Array) -> Array:
-        """The minimum of the quadratic model with σ ≥ 0, by a primal-dual active set."""
-        room = self._lower - self.fit.unknowns
+        """The minimum of the quadratic model within the bounds, by a primal-dual active set."""
+        room = self.model.unknowns.lower - self.fit.vector
         free_step = step = -self._factor.solve(gradient)
         held = np.flatnonzero(step < room)
         for _ in range(40):
@@ -131,37 +171,47 @@ class Posterior:
         return np.maximum(step, room)
 
     def _line_search(self, step: Array, objective: float) -> Fit | None:
-        change = np.abs(self.model.log_diffusion(step)).max()
-        longest = _LARGEST_LOG_STEP / max(change, _LARGEST_LOG_STEP)
-        for length in longest * 0.5 ** np.arange(12):
+        unknowns = self.model.unknowns
+        longest = _LARGEST_LOG_STEP / max(unknowns.largest_log_change(step), _LARGEST_LOG_STEP)
+        # A step that is far within the uncertainty is not worth searching along.
+        for length in longest * 0.5 ** np.arange(12 if self.length(step) > _SMALL_STEP else 1):
             try:
-                trial = self.model.at(np.maximum(self.fit.unknowns + length * step, self._lower))
+                trial = self.model.at(np.maximum(self.fit.vector + length * step, unknowns.lower))
             except SolverError:
                 continue
             if self.misfit(trial) + self.penalty(trial) < objective:
                 return trial
         return None
 
-    def evidence(self) -> float:
-        """The log marginal likelihood in Laplace's approximation, up to a constant."""
-        unknowns = self.fit.unknowns
-        prior_precision = self._pin.rows.T @ self._pin.rows + linalg.block_diag(
-            *(
-                prior.alpha * prior.curvature(unknowns[part]) + prior.anchor
-                for prior, part in zip(self.priors, self._parts, strict=True)
-            )
-        )
-        volume = DenseFactor(prior_precision).log_determinant - self._factor.log_determinant
-        noise = self.model.observer.counts @ np.log(self.variances)
-        return float((volume - noise) / 2 - self.misfit(self.fit) - self.penalty(self.fit))
+    def shifts_by(self, errors: Sequence[list[Array]]) -> Array:
+        """How each error of the model, given at every reading, would move the unknowns."""
+        model, sensitivity = self.model, self.model.sensitivity(self.fit)
+        gradients = np.zeros((len(errors), model.unknowns.size))
+        for k, (misfit, weight) in enumerate(zip(model.misfits, self.weights, strict=True)):
+            derivative = model.derivative(self.fit, k, sensitivity)
+            for gradient, error in zip(gradients, errors, strict=True):
+                weighted = weight * misfit.precision * error[k]
+                gradient += misfit.gradient(weighted, derivative, len(gradient))
+        return -gradients @ self.covariance
 
-    def spread(self, which: int, points: Array) -> tuple[Array, Array]:
-        """The standard deviation of log D (0) or σ (1), and the data's share in deciding it.
+    def evidence(self, redundancy: Array) -> float:
+        """The log marginal likelihood in Laplace's approximation, up to a constant."""
+        precision = self._pin.rows.T @ self._pin.rows
+        for prior in self.priors.values():
+            own = prior.alpha * prior.curvature(self.fit.vector) + prior.anchor
+            precision[prior.part, prior.part] += own
+        volume = DenseFactor(precision).log_determinant - self._factor.log_determinant
+        noise = self.model.counts * np.log(self.variances) + self.fit.squares / self.variances
+        return float((volume - (noise / redundancy).sum()) / 2 - self.penalty(self.fit))
+
+    def spread(self, name: str, points: Array) -> tuple[Array, Array]:
+        """The standard deviation of a coefficient or its logarithm, and the data's share in it.
 
         The posterior variance is the sum of noise passed on from the data and of what only the
         penalty settles. The share is the first over the sum.
         """
-        part, values = self._parts[which], self.model.splines[which].interpolation(points)
+        unknowns = self.model.unknowns
+        part, values = unknowns.parts[name], unknowns.splines[name].interpolation(points)
         rows = self.covariance[part]
         total, from_data = (
             np.maximum(values.multiply(values @ each).sum(axis=1), 1e-300)

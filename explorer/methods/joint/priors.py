@@ -1,5 +1,6 @@
-"""What the joint fit assumes about log D, σ and g before it sees the data."""
+"""What the joint fit assumes about its unknowns before it sees the data."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,82 +8,94 @@ from scipy import sparse
 
 from explorer.arrays import Array
 from explorer.fem.splines import Splines
-from explorer.methods.joint.model import Model
+from explorer.methods.joint.unknowns import LOGARITHMIC, Key, Unknowns
+from explorer.model.terms import Number, Profile
 from explorer.optimize.least_squares import Penalty
+from explorer.regularization import curvature
 from explorer.regularization.base import PenaltyKind, Quadratic
 
-# Until the data say otherwise, a coefficient is taken to vary by this fraction of its size.
+# Until the data say otherwise, a coefficient is taken to vary by this fraction of its magnitude.
 VARIATION = 0.3
 # The weight of that guess, in degrees of freedom.
 GUESS_WEIGHT = 0.5
-# A curvature penalty ignores a tilt, which is taken to be about this fraction of the size.
+# A curvature penalty ignores a tilt, which is taken to be about this fraction of the magnitude.
 TILT = 0.5
+# A constant's prior only keeps the matrices regular: in its logarithm, or in its magnitudes.
+LOG_SPREAD, WIDE = 7.0, 1e3
+OFFSETS = "offsets"
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True)
+class Magnitudes:
+    """Typical values, from the start of the fit. They make every prior free of units."""
+
+    coefficients: Mapping[str, float]
+    length: float
+    duration: float  # infinite for steady states
+    dimension: int
+    level: float  # of u
+    range: float  # of u
+    reading: float  # the largest, in its own units
+
+    @property
+    def diffusion_rate(self) -> float:
+        return self.coefficients["D"] / self.length**2
+
+    @property
+    def rate(self) -> float:
+        """At which u is lost to diffusion, absorption and storage together, in the units of σ."""
+        typical = self.coefficients
+        return self.diffusion_rate + typical["sigma"] + typical["c"] / self.duration
+
+    @property
+    def influence(self) -> float:
+        """The distance over which u falls off around a source."""
+        loss = self.coefficients["sigma"] + self.coefficients["c"] / self.duration
+        return float(np.sqrt(self.coefficients["D"] / loss)) if loss else np.inf
+
+    @property
+    def conductance(self) -> float:
+        """The whole source that would raise u by one."""
+        return self.rate * self.length**self.dimension
+
+
+@dataclass(eq=False, kw_only=True)
 class Prior:
     """α·penalty(m) + ½ (m - centre)ᵀ·anchor·(m - centre), for one part of the unknowns.
 
     The anchor is weak. It only settles what the penalty ignores, such as the mean and the tilt.
     """
 
-    penalty: Penalty
-    rank: int  # how many directions the penalty sees
-    usual_roughness: float  # degree × penalty of a field that varies as much as guessed
+    part: slice
     anchor: Array
     centre: Array
-    alpha: float
-    automatic: bool
+    penalty: Penalty
+    rank: int = 0  # how many directions the penalty sees
+    usual_roughness: float = 1.0  # degree × penalty of a field that varies as much as guessed
+    alpha: float = 1.0
+    automatic: bool = False
 
-    def value(self, weights: Array) -> float:
-        offset = weights - self.centre
-        return float(self.alpha * self.penalty.value(weights) + offset @ self.anchor @ offset / 2)
+    def value(self, vector: Array) -> float:
+        offset = vector[self.part] - self.centre
+        roughness = self.penalty.value(vector[self.part])
+        return float(self.alpha * roughness + offset @ self.anchor @ offset / 2)
 
-    def gradient(self, weights: Array) -> Array:
+    def gradient(self, vector: Array) -> Array:
+        weights = vector[self.part]
         return self.alpha * self.penalty.gradient(weights) + self.anchor @ (weights - self.centre)
 
-    def curvature(self, weights: Array) -> Array:
-        hessian = self.penalty.hessian(weights)
+    def curvature(self, vector: Array) -> Array:
+        hessian = self.penalty.hessian(vector[self.part])
         return hessian.toarray() if sparse.issparse(hessian) else hessian
 
-    def likely_alpha(self, weights: Array, determined: float) -> float:
+    def likely_alpha(self, vector: Array, determined: float) -> float:
         """MacKay's update, with the guess counted as a little more data."""
-        roughness = self.penalty.degree * self.penalty.value(weights)
+        roughness = self.penalty.degree * self.penalty.value(vector[self.part])
         return (determined + GUESS_WEIGHT) / (roughness + GUESS_WEIGHT * self.usual_roughness)
 
 
-def coefficient_prior(
-    splines: Splines,
-    kind: PenaltyKind,
-    centre: float,
-    size: float,
-    spread: float,
-    alpha: float | None,
-) -> Prior:
-    """`size` is the unit in which variation is guessed; `spread` how far the mean may be off."""
-    length, volume = splines.sides.max(), float(np.prod(splines.sides))
-    axes = [tuple(axis) for axis in np.eye(splines.dimension, dtype=int)]
-    penalty = kind.on_splines(splines, size)
-    usual = volume * (VARIATION * size * (np.pi / length) ** penalty.order) ** penalty.degree
-    unseen = 1 if penalty.order == 1 else splines.dimension + 1
-    anchor = splines.roughness(0) / (volume * spread**2)
-    if penalty.order == 2:
-        points, weights = splines.quadrature(2)
-        tilts = np.array([weights @ splines.interpolation(points, axis) for axis in axes]) / volume
-        anchor += tilts.T @ tilts / (TILT * size / length) ** 2
-    return Prior(
-        penalty,
-        splines.size - unseen,
-        usual,
-        anchor,
-        np.full(splines.size, centre),
-        alpha or 1 / usual,
-        alpha is None,
-    )
-
-
-class _BoundaryRoughness(Quadratic):
-    """Its weights belong to orthonormal modes, so their mean has no meaning."""
+class _Energy(Quadratic):
+    """For weights whose mean has no special meaning."""
 
     def value(self, coefficient: Array) -> float:
         return max(float(coefficient @ self._matrix @ coefficient) / 2, 0.0)
@@ -91,27 +104,122 @@ class _BoundaryRoughness(Quadratic):
         return self._matrix @ coefficient
 
 
-def boundary_prior(model: Model, centre: float, spread: float) -> Prior:
-    """Penalises the variation of g between neighbouring boundary nodes."""
-    elements, space = model.observer.elements, model.observer.elements.space
-    modes = model.boundary_modes
-    if space.dimension == 1:
-        differences = np.zeros((1, modes.shape[1]))
-    else:
+def priors_for(
+    unknowns: Unknowns, typical: Magnitudes, kind: PenaltyKind, alphas: Mapping[str, float | None]
+) -> dict[Key, Prior]:
+    priors: dict[Key, Prior] = {}
+    offsets = [part for key, part in unknowns.parts.items() if unknowns.kind_of(key) == "offset"]
+    for key, part in unknowns.parts.items():
+        if isinstance(key, str):
+            priors[key] = _coefficient(key, unknowns, typical, kind, alphas.get(key))
+        elif isinstance(key, Profile) and key.on_boundary:
+            priors[key] = _boundary(key, unknowns, typical)
+        elif isinstance(key, Profile):
+            splines, sizes = unknowns.splines[key], (typical.range, 3 * typical.range)
+            priors[key] = _field(part, splines, curvature.PENALTY, typical.level, *sizes, None)
+        elif unknowns.kind_of(key) != "offset":
+            priors[key] = _number(key, unknowns, typical)
+    if offsets:
+        count = len(offsets)
+        priors[OFFSETS] = Prior(
+            part=slice(offsets[0].start, offsets[-1].stop),
+            anchor=np.zeros((count, count)),
+            centre=np.zeros(count),
+            penalty=_Energy(np.eye(count), 0),
+            rank=count,
+            usual_roughness=(0.03 * typical.range) ** 2,
+            alpha=typical.reading**-2,
+            automatic=True,
+        )
+    return priors
+
+
+def potential_magnitude(typical: Magnitudes) -> float:
+    return max(typical.coefficients["sigma"], typical.diffusion_rate / 10)
+
+
+def _coefficient(
+    name: str, unknowns: Unknowns, typical: Magnitudes, kind: PenaltyKind, alpha: float | None
+) -> Prior:
+    part, splines, value = unknowns.parts[name], unknowns.splines[name], typical.coefficients[name]
+    if name in LOGARITHMIC:
+        if splines.size == 1:
+            return _flat(part, np.log(value), LOG_SPREAD)
+        return _field(part, splines, kind, np.log(value), 1.0, 3.0, alpha)
+    if splines.size == 1:
+        return _flat(part, value, WIDE * typical.rate)
+    magnitude = potential_magnitude(typical)
+    spread = 3 * (magnitude + typical.diffusion_rate + typical.coefficients["c"] / typical.duration)
+    return _field(part, splines, kind, value, magnitude, spread, alpha)
+
+
+def _number(key: Number, unknowns: Unknowns, typical: Magnitudes) -> Prior:
+    role, part = unknowns.roles[key], unknowns.parts[key]
+    if role.kind == "level":
+        return _flat(part, typical.level, WIDE * typical.range)
+    unit = typical.conductance / role.support.sum()
+    return _flat(part, 0.0, WIDE * unit * (10 * typical.range if role.kind == "load" else 1))
+
+
+def _flat(part: slice, centre: float, spread: float) -> Prior:
+    anchor, nothing = np.full((1, 1), spread**-2.0), _Energy(np.zeros((1, 1)), 0)
+    return Prior(part=part, anchor=anchor, centre=np.full(1, centre), penalty=nothing)
+
+
+def _field(
+    part: slice,
+    splines: Splines,
+    kind: PenaltyKind,
+    centre: float,
+    magnitude: float,
+    spread: float,
+    alpha: float | None,
+) -> Prior:
+    """Variation is guessed in units of `magnitude`; `spread` is how far the mean may be off."""
+    length, volume = splines.sides.max(), float(np.prod(splines.sides))
+    penalty = kind.on_splines(splines, magnitude)
+    usual = volume * (VARIATION * magnitude * (np.pi / length) ** penalty.order) ** penalty.degree
+    anchor = splines.roughness(0) / (volume * spread**2)
+    if penalty.order == 2:
+        points, weights = splines.quadrature(2)
+        axes = map(tuple, np.eye(splines.dimension, dtype=int))
+        tilts = np.array([weights @ splines.interpolation(points, axis) for axis in axes]) / volume
+        anchor += tilts.T @ tilts / (TILT * magnitude / length) ** 2
+    return Prior(
+        part=part,
+        anchor=anchor,
+        centre=np.full(splines.size, centre),
+        penalty=penalty,
+        rank=splines.size - (0, 1, splines.dimension + 1)[penalty.order],
+        usual_roughness=usual,
+        alpha=alpha or 1 / usual,
+        automatic=alpha is None,
+    )
+
+
+def _boundary(key: Profile, unknowns: Unknowns, typical: Magnitudes) -> Prior:
+    """Penalises the variation between neighbouring nodes of a side."""
+    space, modes, own = (
+        unknowns.elements.space,
+        unknowns.bases[key],
+        unknowns.roles[key].support > 0,
+    )
+    differences = np.zeros((1, modes.shape[1]))
+    if space.dimension > 1:
         facets = space.mesh.facets[:, space.mesh.boundary_facets()]
         edges = np.hstack([facets[[0, k]] for k in range(1, space.dimension)])
+        edges = edges[:, own[edges].all(axis=0)]
         lengths = np.linalg.norm(space.points[edges[0]] - space.points[edges[1]], axis=1)
         slopes = (modes[edges[0]] - modes[edges[1]]) * (space.extent / lengths)[:, None]
-        differences = slopes / np.sqrt(len(lengths))
+        differences = slopes / np.sqrt(max(len(lengths), 1))
     matrix = differences.T @ differences
-    usual = (1e-3 * spread) ** 2  # a constant g is the common case
-    anchor = np.eye(len(matrix)) / (elements.boundary.sum() * (3 * spread) ** 2)
     return Prior(
-        _BoundaryRoughness(matrix, 1),
-        int(np.linalg.matrix_rank(matrix, hermitian=True)),
-        usual,
-        anchor,
-        centre * modes.sum(axis=0),
-        1 / spread**2,
-        True,
+        part=unknowns.parts[key],
+        anchor=np.eye(len(matrix)) / (own.sum() * (3 * typical.range) ** 2),
+        centre=(0.0 if key.is_change else typical.level) * modes.sum(axis=0),
+        penalty=_Energy(matrix, 1),
+        rank=int(np.linalg.matrix_rank(matrix, hermitian=True)),
+        usual_roughness=(1e-3 * typical.range) ** 2,  # a constant value is the common case
+        alpha=typical.range**-2,
+        automatic=True,
     )

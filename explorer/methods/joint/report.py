@@ -1,80 +1,118 @@
-"""What the joint fit tells: fields, their uncertainty, and whether the model fits."""
+"""What the joint fit tells: fields and constants, their uncertainty, and whether the model fits."""
 
 import numpy as np
 
+from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
+from explorer.fem.splines import Splines
+from explorer.fields.base import Field
 from explorer.methods.constants import equivalent_fields
+from explorer.methods.joint import doubts
 from explorer.methods.joint.posterior import Posterior
-from explorer.methods.recovery import Recovery, Step
+from explorer.methods.joint.unknowns import LOGARITHMIC
+from explorer.methods.joint.windows import SteadyPair
+from explorer.methods.recovery import Constant, Recovery, Step
 from explorer.methods.snapshots import Snapshots
-from explorer.model.measurements import Measurements
+from explorer.model.survey import COEFFICIENTS, Survey
 
 _MAP_CELLS = {1: 400, 2: 40, 3: 12}
-_MISFIT_SIGNIFICANCE = 5.0
+_KNOWN_CELLS = {1: 1600, 2: 200, 3: 32}
 
 
-def unexplained_pattern(measurements: Measurements, posterior: Posterior) -> float:
-    """By how many standard deviations neighbouring residuals agree more than noise would."""
-    domain, scores = measurements.domain, []
-    samples = posterior.model.observer.samples
-    scaled = (measurements.points - domain.lower) / domain.extent
-    for per_bin in (6, 60):
-        across = max(int((len(scaled) / per_bin) ** (1 / domain.dimension)), 2)
-        across = min(across, {1: 200, 2: 24 if per_bin > 6 else 60, 3: 20}[domain.dimension])
-        cells = np.clip(scaled * across, 0, across - 1).astype(np.intp)
-        bins = cells @ across ** np.arange(domain.dimension)
-        for each, residuals in zip(samples, posterior.fit.residuals, strict=True):
-            standard = residuals * np.sqrt(each.precision)
-            standard /= max(np.sqrt(np.mean(standard**2, where=each.precision > 0)), 1e-300)
-            counts = np.bincount(bins, each.precision > 0)
-            sums = np.bincount(bins, standard)[counts > 0]
-            squares = sums**2 / counts[counts > 0]
-            scores.append((squares.mean() - 1) * np.sqrt(len(squares) / 2))
-    return float(max(scores))
+def known_fields(survey: Survey) -> dict[str, DiscreteField]:
+    """The coefficients that are not sought, in the form of those that are."""
+    domain, fields = survey.domain, {}
+    for name in COEFFICIENTS:
+        known = getattr(survey, name)
+        if isinstance(known, Field) and known.variables:
+            space = domain.mesh(1 / _KNOWN_CELLS[domain.dimension])
+            fields[name] = DiscreteField(space, known(space.points))
+        elif isinstance(known, Field):
+            constants = Splines.constants(np.array(domain.lower), domain.sides)
+            fields[name] = DiscreteField(constants, known(np.array([domain.lower])))
+    return fields
 
 
-def describe(
-    measurements: Measurements,
-    posterior: Posterior,
-    coefficients: tuple[DiscreteField, DiscreteField],
-    step: Step,
-) -> Recovery:
-    observer, domain = posterior.model.observer, measurements.domain
-    state_h = observer.elements.space.h
-    space = domain.mesh(min(1 / _MAP_CELLS[domain.dimension], state_h))
-    D, sigma = coefficients
-    diffusion = D(space.points)
-    u1, u2 = (observer.elements.interpolation(space.points) @ posterior.fit.states).T
-    f1, f2 = (each.source(space.points) for each in observer.samples)
-    nodal = equivalent_fields(Snapshots(space, u1, u2, f1, f2), diffusion)
-    relative, nodal["D_data_share"] = posterior.spread(0, space.points)
-    nodal["D_std"] = diffusion * relative
-    nodal["sigma_std"], nodal["sigma_data_share"] = posterior.spread(1, space.points)
-    gather = space.interpolation(measurements.points).T
-    for number, (each, residuals) in enumerate(
-        zip(observer.samples, posterior.fit.residuals, strict=True), start=1
-    ):
-        weight = np.maximum(gather @ each.precision, 1e-300)
-        nodal[f"residual{number}"] = -(gather @ (each.precision * residuals)) / weight
+class Report:
+    def __init__(self, posterior: Posterior, known: dict[str, DiscreteField]) -> None:
+        self._posterior, self._known = posterior, known
+        self._model, self._fit = posterior.model, posterior.fit
+        self._unknowns, domain = self._model.unknowns, self._model.survey.domain
+        self._h = self._unknowns.elements.space.h
+        self._space = domain.mesh(min(1 / _MAP_CELLS[domain.dimension], self._h))
 
-    warnings = []
-    peaks = [np.abs(each.values).max() for each in observer.samples]
-    noise = float(np.mean(np.sqrt(posterior.variances) / peaks))
-    # Exact data leave only the mesh's own error, which has a pattern but does no harm.
-    score = unexplained_pattern(measurements, posterior) if noise > 1e-6 else 0
-    if score > _MISFIT_SIGNIFICANCE:
-        warnings.append(
-            f"The model does not fit: the residuals form a pattern, {score:.0f} standard "
-            "deviations beyond noise, so the bands are too narrow. Check the sources and g, or "
-            "try the tv penalty if a coefficient has sharp edges."
+    def of_survey(self, step: Step, mesh_error: list[Array] | None) -> Recovery:
+        fields = self._coefficients(COEFFICIENTS)
+        fields |= {
+            f"u{number}": DiscreteField(self._space, state)
+            for number, state in enumerate(self._last_states(), start=1)
+        }
+        fitted = []
+        for misfit, residuals in zip(self._model.misfits, self._fit.residuals, strict=True):
+            fitted.append(np.full(len(misfit.assembly.used), np.nan))
+            fitted[-1][misfit.assembly.used] = misfit.values + residuals
+        return Recovery(
+            fields,
+            self._parameters(),
+            (step,),
+            doubts.about_survey(self._posterior, mesh_error),
+            self._constants(mesh_error),
+            float(np.sqrt(np.mean(np.concatenate(self._fit.residuals) ** 2))),
+            tuple(fitted),
         )
-    fields = {
-        name: DiscreteField(space, np.ascontiguousarray(each)) for name, each in nodal.items()
-    }
-    parameters = {"alpha1": posterior.priors[0].alpha, "alpha2": posterior.priors[1].alpha}
-    parameters |= {"h": state_h, "H": 1 / max(each.intervals for each in posterior.model.splines)}
-    for k in (0, 1):
-        weights = posterior.fit.unknowns[posterior.model.parts[k]]
-        parameters[f"penalty{k + 1}"] = posterior.priors[k].penalty.value(weights)
-    parameters["noise_estimate"] = noise
-    return Recovery(fields | {"D": D, "sigma": sigma}, parameters, (step,), tuple(warnings))
+
+    def of_pair(self, step: Step, pair: SteadyPair) -> Recovery:
+        space, fields = self._space, self._coefficients(("D", "sigma"))
+        u1, u2 = self._last_states()
+        f1, f2 = (each.source(space.points) for each in pair.measurements.observations)
+        nodal = equivalent_fields(Snapshots(space, u1, u2, f1, f2), fields["D"](space.points))
+        points = pair.measurements.points
+        gather = space.interpolation(points).T
+        pairs = zip(self._model.misfits, self._fit.residuals, strict=True)
+        for number, (misfit, residuals) in enumerate(pairs, start=1):
+            weight, total = (
+                gather @ np.bincount(misfit.sensor, misfit.precision * each, len(points))
+                for each in (1, residuals)
+            )
+            nodal[f"residual{number}"] = -total / np.maximum(weight, 1e-300)
+        fields |= {name: DiscreteField(space, each) for name, each in nodal.items()}
+        warnings, rms = doubts.about_pattern(self._posterior), pair.rms(self._fit.residuals)
+        return Recovery(fields, self._parameters(), (step,), tuple(warnings), rms=rms)
+
+    def _last_states(self) -> list[Array]:
+        evaluate = self._unknowns.elements.interpolation(self._space.points)
+        pairs = zip(self._model.simulation.assemblies, self._fit.states, strict=True)
+        return [evaluate @ (each.courses.table[-1] @ state.profiles) for each, state in pairs]
+
+    def _coefficients(self, names: tuple[str, ...]) -> dict[str, DiscreteField]:
+        space, fields = self._space, {}
+        for name in names:
+            deviation, share = np.zeros(space.size), np.ones(space.size)
+            fields[name] = self._known.get(name) or self._unknowns.field(name, self._fit.vector)
+            if name not in self._known:
+                deviation, share = self._posterior.spread(name, space.points)
+                deviation *= fields[name](space.points) if name in LOGARITHMIC else 1
+            fields[f"{name}_std"] = DiscreteField(space, deviation)
+            fields[f"{name}_data_share"] = DiscreteField(space, share)
+        return fields
+
+    def _constants(self, mesh_error: list[Array] | None) -> dict[str, Constant]:
+        variances, constants = np.diagonal(self._posterior.covariance), {}
+        if mesh_error is not None:
+            variances = variances + self._posterior.shifts_by([mesh_error])[0] ** 2
+        for key, name, column in self._unknowns.constants():
+            value, std = self._fit.vector[column], np.sqrt(variances[column])
+            if key in LOGARITHMIC:
+                value, std = np.exp(value), np.exp(value) * std
+            constants[name] = Constant(value=float(value), std=float(std))
+        return constants
+
+    def _parameters(self) -> dict[str, float]:
+        priors, knots, found = self._posterior.priors, self._unknowns.knots, dict[str, float]()
+        sought = {k: priors[name] for k, name in ((1, "D"), (2, "sigma")) if name in knots}
+        found |= {f"alpha{k}": prior.alpha for k, prior in sought.items()} | {"h": self._h}
+        if intervals := [knots[name] for name in COEFFICIENTS if name in knots]:
+            found["H"] = 1 / max(intervals)
+        for k, prior in sought.items():
+            found[f"penalty{k}"] = prior.penalty.value(self._fit.vector[prior.part])
+        return found | {"noise_estimate": doubts.noise_level(self._posterior)}

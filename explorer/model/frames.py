@@ -22,7 +22,7 @@ class Frames:
 
 
 def sort_into_frames(name: str, points: Array, times: Array, values: Array) -> Frames:
-    first_rows, point_of_row = _distinct_rows(points)
+    first_rows, point_of_row = distinct_rows(points)
     instants, frame_of_row = _distinct_times(times)
     shape = len(instants), len(first_rows)
     size = shape[0] * shape[1]
@@ -50,7 +50,7 @@ def sort_into_frames(name: str, points: Array, times: Array, values: Array) -> F
     )
 
 
-def _distinct_rows(points: Array) -> tuple[Array, Array]:
+def distinct_rows(points: Array) -> tuple[Array, Array]:
     """The row at which each point first appears, in order, and each row's point."""
     order = np.lexsort(points.T)  # stable, and far faster than unique(axis=0)
     is_new = np.append(True, (np.diff(points[order], axis=0) != 0).any(axis=1))

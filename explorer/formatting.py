@@ -1,0 +1,21 @@
+"""Numbers as people read them."""
+
+import math
+
+
+def percent(value: float | None) -> str:
+    if value is None:
+        return "–"
+    return f"{100 * value:.0f} %" if value >= 0.0995 else f"{100 * value:#.2g} %"
+
+
+def plus_minus(value: float, std: float) -> str:
+    """To two digits of the deviation, as in 1677 ± 43 and (3.02 ± 0.70)e-3."""
+    if not (0 < std < math.inf and math.isfinite(value)):
+        return f"{value:.6g}"
+    last = math.floor(math.log10(std)) - 1
+    first = math.floor(math.log10(max(abs(value), std)))
+    power, last = (0 if -2 <= first <= 4 else first), max(last, first - 7)
+    decimals = max(power - last, 0)
+    text = f"{value / 10**power:.{decimals}f} ± {max(std, 10.0**last) / 10**power:.{decimals}f}"
+    return f"({text})e{power}" if power else text

@@ -1,0 +1,30 @@
+"""Where the files are that a problem or a survey names."""
+
+from collections.abc import Sequence
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+from explorer.errors import InputError
+from explorer.files import Upload
+
+
+class Folder:
+    """A folder on disk, or else some uploads, beyond which nothing is ever opened."""
+
+    def __init__(self, path: Path | None = None, uploads: Sequence[Upload] = ()) -> None:
+        self._path, self._uploads = path, {each.name: each for each in uploads}
+        self.opened: list[str] = []
+
+    def file(self, name: Any) -> Path | Upload:
+        if not isinstance(name, str) or "\0" in name:
+            raise InputError(f"{str(name)[:60]!r} is not a file name. Give one in quotes.")
+        if self._path is not None:
+            self.opened.append(str(self._path / name.replace("\\", "/")))
+            return Path(self.opened[-1])
+        # A browser sends a file's name without its folder.
+        if (upload := self._uploads.get(PureWindowsPath(name).name)) is None:
+            raise InputError(
+                f"It names the file {name[:60]!r}, which was not uploaded with it. "
+                "Upload that file too, or open this one from its folder."
+            )
+        return upload

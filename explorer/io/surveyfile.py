@@ -1,0 +1,205 @@
+"""The versioned TOML file that holds a survey, and the same keys in Python."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from explorer import limits
+from explorer.arrays import Array
+from explorer.errors import InputError
+from explorer.fem.domains import Box, Domain
+from explorer.fem.plane import Plane, is_plane
+from explorer.fem.sides import REST
+from explorer.fields.base import AXES, Field
+from explorer.files import PathLike, Upload
+from explorer.io import readings as tables
+from explorer.io import serial
+from explorer.io.folders import Folder
+from explorer.io.packing import pack_array, unpack_array
+from explorer.io.tables.table import Table
+from explorer.io.tables.tablefiles import read_table
+from explorer.io.toml import in_file, read_toml
+from explorer.keys import check_keys
+from explorer.model.conditions import Measured
+from explorer.model.parsing import EntryParser, parse_experiment, set_up_keys, stored_set_up
+from explorer.model.readings import Readings
+from explorer.model.survey import COEFFICIENTS, Experiment, Survey, plane_around
+from explorer.model.survey_checks import check_count, check_survey, in_experiment
+
+VERSION = 1
+_KEYS = ("name", "domain", *COEFFICIENTS, "ambient", "observed", "offsets", "experiment")
+_STORED_READINGS = ("points", "names", "sensor", "t", "u", "std", "line")
+
+
+def load_survey(file: PathLike | Upload, beside: Sequence[Upload] = ()) -> Survey:
+    """Reads a survey file. It names its tables relative to itself.
+
+    An upload may name only the uploads `beside` it.
+    """
+    name, stored = read_toml(file, VERSION)
+    folder = Folder(uploads=beside) if isinstance(file, Upload) else Folder(Path(file).parent)
+    with in_file(name):
+        survey = survey_from_dict({"name": Path(name).stem, **stored}, folder)
+    path = name if isinstance(file, Upload) else os.fspath(file)
+    return survey.made_by({"file": path}, (path, *folder.opened))
+
+
+def make_survey(**keys: Any) -> Survey:
+    """A survey from the keys of a survey file, with a list of dictionaries as `experiment`.
+
+    `data` may also be a DataFrame or a dictionary of arrays, and any field a function or an array.
+    """
+    return survey_from_keys(keys, Folder(Path()))
+
+
+def survey_from_keys(keys: Mapping[str, Any], folder: Folder) -> Survey:
+    survey = survey_from_dict({k: v for k, v in keys.items() if v is not None}, folder)
+    try:
+        recipe = {"keys": json.loads(json.dumps(keys, default=os.fspath))}
+    except TypeError:  # part of it lives only in memory
+        recipe = None
+    return survey.made_by(recipe, tuple(folder.opened))
+
+
+def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
+    own_keys = [*tables.KEYS, *set_up_keys()]
+    check_keys(stored, _KEYS, dict.fromkeys(own_keys, "Put it under a line [[experiment]]."))
+    entries = serial.experiment_tables(stored.get("experiment"))
+    check_count(len(entries), limits.EXPERIMENTS, "experiments", "Split the survey.")
+    readers, readings = [], list[Readings]()
+    for number, entry in enumerate(entries, start=1):
+        with in_experiment(number, len(entries)):
+            misplaced = dict.fromkeys(_KEYS, "Move it above the first [[experiment]] line.")
+            check_keys(entry, [*own_keys, "readings"], misplaced)
+            readers.append(tables.ReadingsReader(entry, lambda data: _table(data, folder)))
+            inline = entry.get("readings")
+            readings.append(readers[-1].read() if inline is None else _stored_readings(inline))
+            check_count(sum(len(each.values) for each in readings), limits.READINGS, "readings")
+    domain = _domain(stored.get("domain"), readings, folder)
+
+    def read_field(value: Any, name: str, domain: Domain) -> Field:
+        return serial.field_from_dict(value, name, domain, folder)
+
+    experiments, notes = [], []
+    for number, (entry, reader, own) in enumerate(zip(entries, readers, readings, strict=True), 1):
+        with in_experiment(number, len(entries)):
+            parser = EntryParser(domain, own.times is None, read_field, reader.time)
+            experiments.append(parse_experiment(entry, own, parser))
+            notes += reader.notes + _unsaid(entry, experiments[-1], domain, "domain" in stored)
+    if not domain.bounded:
+        domain = plane_around(experiments)
+    if not isinstance(stored.get("name", ""), str):
+        raise InputError("name is not text. Put it in quotes.")
+    given = {
+        key: stored[key] for key in _KEYS if key in stored and key not in ("domain", "experiment")
+    }
+    for name in COEFFICIENTS:
+        if isinstance(given.get(name), Mapping):
+            given[name] = read_field(given[name], name, domain)
+    survey = Survey(domain=domain, experiments=tuple(experiments), **given)
+    check_survey(survey)
+    return replace(survey, warnings=tuple(dict.fromkeys(notes)))
+
+
+def _table(data: Any, folder: Folder) -> Table:
+    if isinstance(data, str | os.PathLike):
+        return read_table(folder.file(os.fspath(data)))
+    if hasattr(data, "reset_index") and (any(data.index.names) or data.index.dtype.kind in "Mmf"):
+        data = data.reset_index()
+    if not (hasattr(data, "items") or isinstance(data, Table | Upload | np.ndarray)):
+        raise InputError(f"data is {str(data)[:40]!r}. Give the name of one table, in quotes.")
+    return read_table(data)
+
+
+def _domain(stored: Any, readings: list[Readings], folder: Folder) -> Domain:
+    if len({each.points.shape[1] for each in readings}) > 1:
+        raise InputError("The experiments differ in their number of coordinates. Make them agree.")
+    points = np.vstack([each.points for each in readings])
+    if is_plane(stored):
+        return Plane.around(points)
+    if stored is not None:
+        return serial.domain_from_dict(stored, folder)
+    for axis, along in zip(AXES, points.T, strict=False):
+        if along.min() == along.max():
+            raise InputError(
+                f"Every sensor has {axis} = {along[0]:g}, so they span no region. Give a domain"
+                + ', such as "plane".' * (points.shape[1] == 2)
+                + "." * (points.shape[1] != 2)
+            )
+    return Box(tuple(points.min(axis=0)), tuple(points.max(axis=0)))
+
+
+def _unsaid(
+    entry: Mapping[str, Any], experiment: Experiment, domain: Domain, has_domain: bool
+) -> list[str]:
+    """Defaults that may surprise."""
+    given = [each for each in experiment.boundary.values() if not isinstance(each, Measured)]
+    if not given or not domain.bounded:
+        return []
+    notes = ["No domain is given, so its sides lie at the outermost sensors."] * (not has_domain)
+    if isinstance(experiment.conditions_on(domain).get(REST), Measured):
+        said = REST in entry["boundary"]
+        notes += ["Some sides have no condition, so u is taken from the data there."] * (not said)
+    return notes
+
+
+def survey_to_dict(survey: Survey, points: Array | None = None) -> dict[str, Any]:
+    """It names no other file. Given `points`, a Python function is stored as samples there."""
+    write = serial.field_writer(points)
+    domain = serial.domain_to_dict(survey.domain) if survey.domain.bounded else "plane"
+    stored: dict[str, Any] = {"name": survey.name, "domain": domain}
+    for name in COEFFICIENTS:
+        value = getattr(survey, name)
+        stored[name] = write(value) if isinstance(value, Field) else value
+    stored |= {"ambient": survey.ambient, "observed": survey.observed, "offsets": survey.offsets}
+    stored["experiment"] = [
+        stored_set_up(each, write) | {"readings": _readings_to_dict(each.readings)}
+        for each in survey.experiments
+    ]
+    return stored
+
+
+def survey_to_toml(survey: Survey) -> str:
+    import tomli_w
+
+    return tomli_w.dumps({"version": VERSION, **survey_to_dict(survey)})
+
+
+def _readings_to_dict(readings: Readings) -> dict[str, Any]:
+    arrays = {"points": readings.points, "sensor": readings.sensor, "t": readings.times}
+    arrays |= {"u": readings.values, "std": readings.std, "line": readings.lines}
+    stored = {key: pack_array(array) for key, array in arrays.items() if array is not None}
+    return ({"names": list(readings.names)} if readings.names else {}) | stored
+
+
+def _stored_readings(stored: Any) -> Readings:
+    damaged = InputError("The table readings is damaged. Download the survey again, or give data.")
+    if not isinstance(stored, Mapping) or not {"points", "sensor", "u"} <= stored.keys():
+        raise damaged
+    check_keys(stored, _STORED_READINGS)
+    arrays = {key: unpack_array(value, key) for key, value in stored.items() if key != "names"}
+    points, sensor, names = arrays.pop("points"), arrays["sensor"], stored.get("names")
+    if not (
+        points.ndim == 2
+        and 1 <= points.shape[1] <= 3
+        and all(each.shape == (sensor.size,) for each in arrays.values())
+        and all(np.isfinite(each).all() for each in (points, *arrays.values()))
+        and np.array_equal(np.unique(sensor), np.arange(max(len(points), 1)))
+        and (arrays.get("std", np.ones(1)) > 0).all()
+        and (names is None or (isinstance(names, list) and len(names) == len(points)))
+    ):
+        raise damaged
+    return Readings(
+        points=points,
+        sensor=sensor.astype(np.intp),
+        values=arrays["u"],
+        times=arrays.get("t"),
+        std=arrays.get("std"),
+        names=tuple(map(str, names)) if names else None,
+        lines=arrays["line"].astype(np.int64) if "line" in arrays else None,
+    )

@@ -1,0 +1,99 @@
+"""The joint fit's warnings, from its residuals and its posterior."""
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.methods.joint import residuals
+from explorer.methods.joint.posterior import Posterior
+from explorer.methods.joint.priors import LOG_SPREAD
+from explorer.methods.joint.unknowns import LOGARITHMIC
+
+_EXACT = 1e-6  # such data leave only the mesh's own error, which has a pattern but does no harm
+_FAR_ABOVE_NOISE = 3.0
+_UNDETERMINED_LOG = 0.7  # a deviation of a factor of two
+_UNDETERMINED_SHARE = 0.03  # of the prior's deviation
+
+
+def noise_level(posterior: Posterior) -> float:
+    """δ: one reading's deviation over max|u|."""
+    levels = []
+    for misfit, variance in zip(posterior.model.misfits, posterior.variances, strict=True):
+        unit = np.median(misfit.precision) ** -0.5 if misfit.is_calibrated else 1.0
+        if peak := np.abs(misfit.values).max():
+            levels.append(np.sqrt(variance) * unit / peak)
+    return float(np.mean(levels))
+
+
+def about_pattern(posterior: Posterior) -> list[str]:
+    model = posterior.model
+    pairs = zip(model.misfits, posterior.fit.residuals, strict=True)
+    score = max(residuals.pattern_in_space(model.survey.domain, *pair)[1] for pair in pairs)
+    if score <= residuals.SIGNIFICANT or noise_level(posterior) <= _EXACT:
+        return []
+    return [
+        f"The model does not fit: the residuals form a pattern, {score:.0f} standard "
+        "deviations beyond noise, so the bands are too narrow. Check the sources and the boundary, "
+        "or try the tv penalty if a coefficient has sharp edges."
+    ]
+
+
+def about_survey(posterior: Posterior, mesh_error: list[Array] | None) -> tuple[str, ...]:
+    found = _undetermined(posterior)
+    if noise_level(posterior) > 100 * _EXACT:
+        found += _correlated(posterior) + _beyond_std(posterior)
+    if mesh_error is not None:
+        error = np.sqrt(np.mean(np.concatenate(mesh_error) ** 2))
+        if error > 0.5 * np.sqrt(np.mean(np.concatenate(posterior.fit.residuals) ** 2)):
+            found.append(
+                f"The mesh's own error, about {error:.2g}, is not small beside the noise. The "
+                "deviations of constants allow for it, and those of fields do not. Set a smaller h."
+            )
+    return tuple(found)
+
+
+def _undetermined(posterior: Posterior) -> list[str]:
+    """Constants that only their priors hold."""
+    deviations, names = np.sqrt(np.diagonal(posterior.covariance)), []
+    for key, name, column in posterior.model.unknowns.constants():
+        if key in posterior.priors:
+            share = deviations[column] * np.sqrt(posterior.priors[key].anchor[0, 0])
+            most = _UNDETERMINED_LOG / LOG_SPREAD if key in LOGARITHMIC else _UNDETERMINED_SHARE
+            names += [name.replace("sigma", "σ")] * bool(share > most)
+    if not names:
+        return []
+    return [
+        f"The data do not determine {', '.join(names[:6])}: other values fit as well. Without a "
+        "known source or flux only ratios such as D/c show, so give one coefficient or a source, "
+        "or add an experiment."
+    ]
+
+
+def _correlated(posterior: Posterior) -> list[str]:
+    model, worst = posterior.model, int(posterior.redundancy.argmax())
+    if posterior.redundancy[worst] < 2:
+        return []
+    count, worth = model.counts.sum(), (model.counts / posterior.redundancy).sum()
+    widened = (
+        f"the {count:,} readings count as {worth:,.0f} independent ones, and the standard "
+        "deviations are widened to match."
+    )
+    misfit, own = model.misfits[worst], posterior.fit.residuals[worst]
+    scatter, rms = residuals.scatter(misfit, own), np.sqrt(np.mean(own**2))
+    if scatter is not None and rms < _FAR_ABOVE_NOISE * scatter:
+        return [f"Neighbouring residuals agree more than noise would, so {widened}"]
+    survey, remedies = model.survey, ["Check the sources and the conditions"]
+    remedies += ["try offsets"] * (not survey.offsets and not survey.steady)
+    remedies += ["let a coefficient be a field"] * ("constant" in survey.unknown.values())
+    cause = "a pattern" if scatter is None else f"{rms / max(scatter, 1e-300):.0f} times the noise"
+    return [f"The model leaves {cause} unexplained, so {widened} {', or '.join(remedies)}."]
+
+
+def _beyond_std(posterior: Posterior) -> list[str]:
+    pairs = zip(posterior.model.misfits, posterior.variances, strict=True)
+    factor = np.sqrt(max((each for misfit, each in pairs if misfit.is_calibrated), default=0))
+    if factor < 2:
+        return []
+    return [
+        f"The residuals are {factor:.2g} times the column std, so the fit takes the noise as that "
+        "much larger. Check the std, the sources and the conditions."
+    ]

@@ -1,0 +1,214 @@
+"""The resolutions through which the joint fit climbs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from explorer.errors import InputError
+from explorer.fem.space import Space
+from explorer.fem.splines import Splines
+from explorer.methods.base import Request
+from explorer.methods.joint import residuals
+from explorer.methods.joint.forward_map import ForwardMap, misfits_for
+from explorer.methods.joint.misfit import Misfit
+from explorer.methods.joint.posterior import Posterior
+from explorer.methods.joint.unknowns import BOUNDARY, INITIAL
+from explorer.model.conditions.measured import Measured
+from explorer.model.meshing import mesh_for
+from explorer.model.simulation import Simulation
+from explorer.model.survey import FIELD, MEASURED, Survey
+from explorer.model.terms import Profile
+
+_MOST_ENTRIES = 6e7  # of the derivative for one experiment, and of all Hessians together
+_MOST_NODES = {1: 10_000, 2: 60_000, 3: 16_000}  # of a mesh that is refined for its own error
+_LADDER = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+_FIRST_KNOTS = {1: (16, 12), 2: (8, 6), 3: (3, 2)}  # for D and profiles; for σ and c
+_CELLS_PER_KNOT = {1: 4.0, 2: 2.0, 3: 1.6}
+_FIRST_CELLS = {1: 64, 2: 8, 3: 4}  # where no knots ask for more
+_ROUGH_GRADING, _GRADING, _REFINEMENT = 1.0, 0.7, 1.5
+_CROWDED = 0.5  # share of a spline space that the data decide before it counts as too small
+_FEWEST_SENSORS_FOR_A_PATTERN = 30
+_SPARE_UNKNOWNS = 600  # beyond the limit, for numbers and boundary values
+_TOO_MANY = (
+    "This survey has more unknowns than the joint fit's dense matrices allow. Give initial states "
+    "and boundary values where you know them, do without offsets, or use fewer experiments."
+)
+
+
+@dataclass(frozen=True)
+class Level:
+    knots: Mapping[str, int]  # intervals along the longest side, for each unknown function
+    refinements: int = 0  # of the mesh, beyond what the knots need
+    rough: bool = False  # linear elements and few digits, for a first search
+
+
+class Levels:
+    def __init__(self, survey: Survey, request: Request) -> None:
+        self.survey, self._request, self._domain = survey, request, survey.domain
+        self._sites = survey.sites()
+        self._spline_degree = 1 if request.penalty.keeps_edges else 3
+        self._spaces: dict[tuple[float, float], Space] = {}
+        self.reach = np.inf  # of the meshes on the plane
+        self._simulations: dict[tuple[object, ...], tuple[Simulation, list[Misfit]]] = {}
+        self.fields = [name for name, kind in survey.unknown.items() if kind == FIELD]
+        self.first = Level(self._first_knots())
+        if not self.fits(self.first, None):
+            raise InputError(
+                "These meshes are too fine for the joint fit, whose matrices are dense. Leave h "
+                "and H to be chosen from the data, make them coarser, or use the two-step method."
+                if request.h or request.H
+                else _TOO_MANY
+            )
+
+    @property
+    def solves(self) -> int:
+        return sum(simulation.solves for simulation, _ in self._simulations.values())
+
+    def _first_knots(self) -> dict[str, int]:
+        request, experiments = self._request, self.survey.experiments
+        fine, coarse = _FIRST_KNOTS[self._domain.dimension]
+        usual = {"D": 2 * fine if request.penalty.keeps_edges else fine}
+        knots = {
+            name: round(1 / request.H) if request.H else usual.get(name, coarse)
+            for name in self.fields
+        }
+        if any(not each.steady and each.initial == MEASURED for each in experiments):
+            knots[INITIAL] = fine
+        conditions = [c for each in experiments for c in each.conditions_on(self._domain).values()]
+        if self._domain.dimension > 1 and any(isinstance(each, Measured) for each in conditions):
+            knots[BOUNDARY] = knots.get("D", fine)
+        return knots
+
+    @property
+    def rough(self) -> Level:
+        """With every coefficient a constant."""
+        knots = {name: count for name, count in self.first.knots.items() if name not in self.fields}
+        return Level(knots, rough=True)
+
+    def mesh_size(self, level: Level) -> float:
+        request, dimension = self._request, self._domain.dimension
+        if level.rough:
+            return 1 / _FIRST_CELLS[dimension] / (2 if level.knots and dimension == 2 else 1)
+        per_knot = (
+            1 if request.penalty.keeps_edges and dimension > 1 else _CELLS_PER_KNOT[dimension]
+        )
+        cells = round(per_knot * max(level.knots.values(), default=0)) or _FIRST_CELLS[dimension]
+        h = request.h or max(1 / cells, request.finest_h)
+        return 1 / round(_REFINEMENT**level.refinements / h) if level.refinements else h
+
+    def _degree(self, level: Level) -> int:
+        """A given mesh may be so fine already that linear elements do as well."""
+        fine_enough = getattr(self._domain, "h", 1.0) < self.mesh_size(level) / 3
+        return 1 if level.rough or fine_enough else 2
+
+    def _space(self, level: Level) -> Space:
+        grading = _ROUGH_GRADING if level.rough else _GRADING / _REFINEMENT**level.refinements
+        if (key := (self.mesh_size(level), grading)) not in self._spaces:
+            self._spaces[key] = mesh_for(self._sites, *key, self.reach)
+        return self._spaces[key]
+
+    def model(self, level: Level, degree: int | None = None) -> ForwardMap:
+        """`degree` overrides that of the elements."""
+        space, degree = self._space(level), degree or self._degree(level)
+        digits = 2.5 if level.rough and space.dimension > 1 else min(4 + level.refinements, 7)
+        if (key := (space.key, degree, digits)) not in self._simulations:
+            simulation = Simulation(self._sites, self.survey.ambient, space, degree, digits)
+            self._simulations[key] = simulation, misfits_for(simulation)
+        model = ForwardMap(self.survey, *self._simulations[key], level.knots, self._spline_degree)
+        if model.unknowns.size > self._request.most_unknowns + _SPARE_UNKNOWNS:
+            raise InputError(_TOO_MANY)
+        if model.unknowns.size == 0:
+            raise InputError('Nothing is unknown. Make D, sigma or c a "field" or a "constant".')
+        if model.counts.sum() <= (count := len([*model.unknowns.constants()])):
+            raise InputError(
+                f"There are {model.counts.sum()} readings to fit and {count} unknown constants. "
+                "Add readings, or give more of the constants."
+            )
+        return model
+
+    def more_knots(self, level: Level, posterior: Posterior) -> Level | None:
+        """For each function whose weights the data mostly decide, or all that fit of those."""
+        unknowns, wanted = posterior.model.unknowns, set[str]()
+        for key, prior in posterior.priors.items():
+            if prior.rank and posterior.determined[key] > _CROWDED * len(prior.centre):
+                is_profile = isinstance(key, Profile)
+                wanted.add(
+                    (INITIAL if key in unknowns.splines else BOUNDARY) if is_profile else str(key)
+                )
+        keeps_edges = self._request.penalty.keeps_edges
+        if self.fields and (keeps_edges or self._has_pattern(posterior)):
+            wanted.add(self.fields[0])
+        wanted -= set(self.fields) if self._request.H else set()
+        raised = {
+            name: next((rung for rung in _LADDER if rung > count), count)
+            for name, count in level.knots.items()
+            if name in wanted
+        }
+        leading = dict(list(raised.items())[:1])
+        candidates = [raised, leading]
+        for name, most in leading.items() if keeps_edges else ():  # an edge gains from every knot
+            candidates += [{name: n} for n in range(most, int(1.2 * level.knots[name]), -4)]
+        for candidate in candidates:
+            knots = {**level.knots, **candidate}
+            if BOUNDARY in knots:
+                knots[BOUNDARY] = max(knots[BOUNDARY], knots.get("D", 0))
+            if knots != level.knots and self.fits(finer := replace(level, knots=knots), posterior):
+                return finer
+        return None
+
+    @property
+    def has_few_sensors(self) -> bool:
+        """With long series, whose residuals keep a pattern that no number of knots removes."""
+        return not self.survey.steady and len(self.survey.points) < _FEWEST_SENSORS_FOR_A_PATTERN
+
+    def _has_pattern(self, posterior: Posterior) -> bool:
+        if self.has_few_sensors:
+            return False
+        pairs = zip(posterior.model.misfits, posterior.fit.residuals, strict=True)
+        return any(residuals.pattern_in_space(self._domain, *pair)[1] > 3 for pair in pairs)
+
+    def finer_mesh(self, level: Level) -> Level | None:
+        """The next mesh that differs, if a single solve on it is affordable."""
+
+        def nodes(each: Level) -> int:
+            count = self._domain.node_count(self.mesh_size(each))
+            return count * self._degree(each) ** self._domain.dimension
+
+        finer = level
+        while nodes(finer) <= nodes(level):
+            finer = replace(finer, refinements=finer.refinements + 1)
+        graded = self._space(level).size / self._domain.node_count(self.mesh_size(level))
+        return finer if graded * nodes(finer) <= _MOST_NODES[self._domain.dimension] else None
+
+    def may_refine_to(self, level: Level, posterior: Posterior) -> bool:
+        allowed = self._request.h is None and self.mesh_size(level) >= self._request.finest_h
+        return allowed and self.fits(level, posterior)
+
+    def fits(self, level: Level, known: Posterior | None) -> bool:
+        """Judged before anything is built, from a level that exists if there is one."""
+        domain, box = self._domain, (np.zeros(self._domain.dimension), self._domain.sides)
+        sizes = {
+            name: Splines(*box, n, self._spline_degree).size for name, n in level.knots.items()
+        }
+        shared = sum(sizes[name] for name in self.fields)
+        initial = Splines(*box, level.knots[INITIAL], 3).size if INITIAL in sizes else 0
+        starts = sum(not e.steady and e.initial == MEASURED for e in self.survey.experiments)
+        unknowns = (
+            shared + starts * initial + (len(self.survey.points) if self.survey.offsets else 0)
+        )
+        nodes = domain.node_count(self.mesh_size(level)) * self._degree(level) ** domain.dimension
+        entries = nodes * (shared + initial)
+        if known is not None and BOUNDARY in level.knots:
+            own = known.model.unknowns
+            modes = sum(len(own.columns(k)) for k in own.roles if getattr(k, "on_boundary", False))
+            growth = (level.knots[BOUNDARY] / own.knots[BOUNDARY]) ** (domain.dimension - 1)
+            unknowns += max(round(modes * growth) + len(own.roles) - _SPARE_UNKNOWNS, 0)
+        for misfit in known.model.misfits if known else ():
+            courses = misfit.assembly.courses
+            rows = min(misfit.observe.shape[0], nodes)
+            entries = max(entries, len(courses.of_base) * rows * (shared + initial))
+        return (
+            unknowns <= self._request.most_unknowns
+            and max(entries, len(self._sites) * unknowns**2) <= _MOST_ENTRIES
+        )

@@ -1,0 +1,174 @@
+"""A start for the joint fit in any units: the best constants on a grid of dimensionless numbers.
+
+At each, least squares settles what enters linearly: rates, fluxes, offsets, initial and boundary
+values, and a common factor of the coefficients if no known one fixes it.
+"""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.errors import InputError, SolverError
+from explorer.fem.dense import DenseFactor
+from explorer.fields.base import Field
+from explorer.methods.joint.forward_map import ForwardMap
+from explorer.methods.joint.priors import Magnitudes, priors_for
+from explorer.methods.joint.unknowns import LOGARITHMIC, Estimate
+from explorer.model.observables import OBSERVABLES
+from explorer.model.survey import COEFFICIENTS, Survey
+from explorer.regularization import curvature
+
+# Powers of ten, and where to begin.
+_AXES = {
+    "pace": (np.arange(-4.0, 5.0), 0.0),  # D·T/(c·L²): Fourier's number
+    "strength": (np.arange(-4.0, 4.0), 0.0),  # D over what a known σ or transfer suggests
+    "absorption": (np.arange(-2.0, 3.0), -2.0),  # σ over D/L² + c/T
+}
+_ASSUMED_NOISE = 0.01  # of the readings' range; it only weighs the priors of profiles
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    powers: dict[str, float]
+    scale: float
+    squares: float
+    estimate: Estimate
+
+
+def magnitudes_of(survey: Survey, coefficients: dict[str, float]) -> Magnitudes:
+    """Known coefficients add their own means."""
+    domain, experiments = survey.domain, survey.experiments
+    known = [name for name in COEFFICIENTS if isinstance(getattr(survey, name), Field)]
+    varying = any(getattr(survey, name).variables for name in known)
+    points = domain.mesh(1 / 8).centres if varying else np.array([domain.lower])
+    typical = {name: float(getattr(survey, name)(points).mean()) for name in known} | coefficients
+    lowest = min(each.readings.values.min() for each in experiments)
+    highest = max(each.readings.values.max() for each in experiments)
+    mean = np.mean([each.readings.values.mean() for each in experiments])
+    observable = OBSERVABLES[survey.observed]
+    at = {name: np.array(typical.get(name, 1.0)) for name in observable.coefficients}
+    slope = abs(float(observable.partials(at | {"u": mean}).get("u", 1.0))) or 1.0
+    return Magnitudes(
+        typical,
+        domain.extent,
+        max(each.end - each.start for each in experiments) or np.inf,
+        domain.dimension,
+        float(mean / slope),
+        float((highest - lowest or abs(highest) or 1.0) / slope),
+        float(max(-lowest, highest) or 1.0),
+    )
+
+
+class _Search:
+    def __init__(self, model: ForwardMap) -> None:
+        self._model, self._unknowns, survey = model, model.unknowns, model.survey
+        self._typical = typical = magnitudes_of(survey, dict.fromkeys(survey.unknown, 1.0))
+        sought, length = survey.unknown, typical.length
+        known_transfer = max(
+            sum(term.array.sum() for term in each.entries if term.unknown is None)
+            for each in model.simulation.assemblies
+        )
+        self._suggested_D = known_transfer * length ** (2 - typical.dimension)
+        if "sigma" not in sought:
+            self._suggested_D += typical.coefficients["sigma"] * length**2
+        by_pace = not survey.steady and "c" not in sought
+        wanted = {
+            "pace": not survey.steady and ("D" in sought or "c" in sought),
+            "strength": "D" in sought and not by_pace and self._suggested_D > 0,
+            "absorption": "sigma" in sought,
+        }
+        self.axes = [name for name in _AXES if wanted[name]]
+        self.scales = "D" in sought and not by_pace and not wanted["strength"]
+        kinds = {key: self._unknowns.kind_of(key) for key in self._unknowns.parts}
+        linear = [key for key, kind in kinds.items() if kind not in ("coefficient", "entries")]
+        self._transfers = [key for key, kind in kinds.items() if kind == "entries"]
+        self._linear = np.concatenate([np.zeros(0, int), *map(self._unknowns.columns, linear)])
+        priors = priors_for(self._unknowns, typical, curvature.PENALTY, {})
+        self._priors = [prior for prior in priors.values() if len(prior.centre) > 1]
+        self._levels: Estimate = {
+            key: 0.0 if getattr(key, "is_change", False) else typical.level
+            for key, kind in kinds.items()
+            if kind == "level"
+        }
+        noise = _ASSUMED_NOISE * typical.range
+        self._weights = [1 / (noise**2 * each.precision.mean()) for each in model.misfits]
+
+    def _constants(self, powers: dict[str, float], scale: float) -> Estimate:
+        typical, sought = self._typical, self._model.survey.unknown
+        D, c = typical.coefficients["D"], typical.coefficients["c"]
+        pace = 10 ** powers.get("pace", 0) * typical.length**2 / typical.duration
+        if "strength" in powers:
+            D = self._suggested_D * 10 ** powers["strength"]
+        elif "D" in sought:
+            D = scale if self.scales else pace * c
+        c = D / pace if "c" in sought else c
+        rate = D / typical.length**2 + c / typical.duration
+        found: Estimate = {"D": D, "c": c, "sigma": rate * 10 ** powers.get("absorption", 0)}
+        # Biot's number is one, for the depth that u reaches.
+        return found | {key: float(np.sqrt(D * rate)) for key in self._transfers}
+
+    def trial(self, powers: dict[str, float], scale: float, rescale: bool = True) -> _Trial:
+        model, unknowns = self._model, self._unknowns
+        vector = unknowns.vector(self._constants(powers, scale) | self._levels)
+        try:
+            fit = model.at(vector)
+        except SolverError:
+            return _Trial(powers, scale, np.inf, {})
+        squares = float(fit.squares @ self._weights)
+        directions = np.eye(unknowns.size)[:, self._linear]
+        if rescale := rescale and self.scales:
+            directions = np.column_stack([directions, self._scaling(vector)])
+        if not directions.size:
+            return _Trial(powers, scale, squares, unknowns.estimate(vector))
+        pairs = list(zip(model.linearize(fit), self._weights, strict=True))
+        hessian, gradient = (np.sum([each[k] * w for each, w in pairs], axis=0) for k in (0, 1))
+        for prior in self._priors:
+            hessian[prior.part, prior.part] += prior.alpha * prior.curvature(vector) + prior.anchor
+            gradient[prior.part] += prior.gradient(vector)
+        reduced, slope = directions.T @ hessian @ directions, directions.T @ gradient
+        step = -DenseFactor(reduced + 1e-9 * np.diag(np.diagonal(reduced))).solve(slope)
+        # Without a source, the factor changes nothing but the rounding.
+        if rescale and reduced[-1, -1] > 1e-16 * np.abs(hessian).diagonal()[0]:
+            sees_coefficients = OBSERVABLES[model.survey.observed].coefficients
+            factor = 1 + step[-1] if sees_coefficients else 1 - step[-1]
+            if factor < -1e-6:
+                return _Trial(powers, scale, np.inf, {})
+            scale *= max(factor, 1e-5) ** (1 if sees_coefficients else -1)
+        vector[self._linear] += step[: len(self._linear)]
+        return _Trial(powers, scale, squares + slope @ step, unknowns.estimate(vector))
+
+    def _scaling(self, vector: Array) -> Array:
+        """The direction in which all coefficients grow in proportion."""
+        direction = vector.copy()
+        direction[self._linear] = 0
+        for name in self._unknowns.parts.keys() & set(LOGARITHMIC):
+            direction[self._unknowns.parts[name]] = 1
+        return direction
+
+
+def best_constants(model: ForwardMap) -> Generator[None, None, Estimate]:
+    """Along one axis after the other, twice. It pauses after each trial."""
+    search = _Search(model)
+    best = search.trial({name: _AXES[name][1] for name in search.axes}, 1.0)
+    for _ in range(6):  # the units of D may be any
+        if not search.scales or (again := search.trial(best.powers, best.scale)).squares == np.inf:
+            break
+        settled, best = abs(np.log(again.scale / best.scale)) < 1, again
+        if settled:
+            break
+    for sweep in range(2):
+        for name in search.axes:
+            now = best.powers[name]
+            for power in _AXES[name][0] if sweep == 0 else (now - 0.4, now + 0.4):
+                if power != now:
+                    trial = search.trial(best.powers | {name: float(power)}, best.scale)
+                    best = trial if trial.squares < best.squares else best
+                    yield None
+    if best.squares == np.inf:
+        raise InputError(
+            "No positive D explains the data. Check that each source goes with its readings, and "
+            "its sign: a positive source or rate raises u."
+        )
+    return (search.trial(best.powers, best.scale, False) if search.scales else best).estimate

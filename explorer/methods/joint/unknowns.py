@@ -1,0 +1,182 @@
+"""All that the joint fit seeks, as one vector."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from explorer.arrays import Array, Sparse
+from explorer.fem.dense import DenseFactor
+from explorer.fem.discrete import DiscreteField
+from explorer.fem.splines import Splines
+from explorer.fields.base import Field
+from explorer.model.sensitivity import Directions
+from explorer.model.simulation import Medium, Simulation
+from explorer.model.survey import COEFFICIENTS, Survey
+from explorer.model.terms import Number, Profile, Unknown
+
+Key = str | Unknown  # a coefficient's name, or another unknown
+# What a vector says, apart from any mesh: a function of place, or a number.
+Estimate = dict[Key, Callable[[Array], Array] | float]
+
+LOGARITHMIC = ("D", "c")  # these must stay positive, and may span decades
+INITIAL, BOUNDARY = "initial", "boundary"  # the profiles' names among the knots
+_DENSE_BASIS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Role:
+    kind: str  # "level", "load", "entries" or "offset"
+    support: Array  # its terms' arrays, in magnitude
+
+
+class Unknowns:
+    """Spline weights of log D, σ and log c; then weights of profiles; then numbers.
+
+    A coefficient that has no entry in `knots` is one constant.
+    """
+
+    def __init__(
+        self, survey: Survey, simulation: Simulation, knots: Mapping[str, int], degree: int
+    ) -> None:
+        self.survey, self.elements, self.knots = survey, simulation.elements, knots
+        self.roles = _roles(survey, simulation)
+        box = np.array(survey.domain.lower), survey.domain.sides
+        self.splines: dict[Key, Splines] = {
+            name: Splines(*box, knots[name], degree) if name in knots else Splines.constants(*box)
+            for name in survey.unknown
+        }
+        self._points = self.elements.quadrature_points
+        self.bases: dict[Key, Sparse | Array] = {}
+        for name, splines in self.splines.items():
+            basis = splines.interpolation(self._points)
+            self.bases[name] = basis.toarray() if splines.size <= _DENSE_BASIS else basis
+        for key, role in self.roles.items():
+            if isinstance(key, Number):
+                self.bases[key] = np.ones((1, 1))
+            elif key.on_boundary:
+                splines = Splines(*box, knots.get(BOUNDARY, 1), degree)
+                self.bases[key] = _modes(splines, self.elements.points, role.support > 0)
+            else:
+                self.splines[key] = Splines(*box, knots[INITIAL], 3)
+                self.bases[key] = self.splines[key].interpolation(self.elements.points).toarray()
+        self.parts: dict[Key, slice] = {}
+        self.size = 0
+        for each, basis in self.bases.items():
+            self.parts[each] = slice(self.size, self.size + basis.shape[1])
+            self.size += basis.shape[1]
+        self.lower = np.full(self.size, -np.inf)
+        for each, part in self.parts.items():
+            if each == "sigma" or self.kind_of(each) == "entries":
+                self.lower[part] = 0
+        self._known = {
+            name: known(self._points)
+            for name in COEFFICIENTS
+            if isinstance(known := getattr(survey, name), Field)
+        }
+
+    def kind_of(self, key: Key) -> str:
+        return "coefficient" if isinstance(key, str) else self.roles[key].kind
+
+    def columns(self, key: Key) -> Array:
+        return np.arange(self.parts[key].start, self.parts[key].stop)
+
+    def constants(self) -> Iterator[tuple[Key, str, int]]:
+        """Each unknown that is one number, with its name and its column."""
+        for key, part in self.parts.items():
+            if isinstance(key, Number):
+                yield key, key.name, part.start
+            elif isinstance(key, str) and key not in self.knots:
+                yield key, key, part.start
+
+    def medium(self, vector: Array) -> Medium:
+        values = {key: basis @ vector[self.parts[key]] for key, basis in self.bases.items()}
+        coefficients = {
+            name: np.exp(values[name]) if name in LOGARITHMIC else values[name]
+            for name in self.survey.unknown
+        }
+        return Medium(coefficients | self._known, {key: values[key] for key in self.roles})
+
+    def directions(self, medium: Medium) -> dict[Key, Directions]:
+        ones = np.ones(len(self._points))
+        factors: dict[Key, Array] = {
+            name: values if name in LOGARITHMIC else ones
+            for name, values in medium.coefficients.items()
+        }
+        return {
+            key: Directions(self.columns(key), basis, factors.get(key))
+            for key, basis in self.bases.items()
+        }
+
+    def largest_log_change(self, step: Array) -> float:
+        changes = [self.bases[k] @ step[self.parts[k]] for k in LOGARITHMIC if k in self.parts]
+        return float(max((np.abs(each).max() for each in changes), default=0.0))
+
+    def field(self, name: str, vector: Array) -> DiscreteField:
+        return DiscreteField(self.splines[name], vector[self.parts[name]], name in LOGARITHMIC)
+
+    def estimate(self, vector: Array) -> Estimate:
+        space, found = self.elements.space, Estimate()
+        for key, part in self.parts.items():
+            if isinstance(key, str):
+                found[key] = self.field(key, vector)
+            elif isinstance(key, Number):
+                found[key] = float(vector[part.start])
+            elif key.on_boundary:
+                found[key] = DiscreteField(space, self.bases[key][: space.size] @ vector[part])
+            else:
+                found[key] = DiscreteField(self.splines[key], vector[part])
+        return found
+
+    def vector(self, estimate: Estimate) -> Array:
+        """The nearest one. What the estimate leaves out is zero."""
+        vector = np.zeros(self.size)
+        for key in self.parts.keys() & estimate.keys():
+            given = estimate[key]
+            scale: Callable[..., Array] = np.log if key in LOGARITHMIC else np.asarray
+            if isinstance(key, Profile) and key.on_boundary:
+                points = self.elements.points
+                values = given(points) if callable(given) else np.full(len(points), given)
+                vector[self.parts[key]] = values @ self.bases[key]
+            elif callable(given):
+                splines = self.splines[key]
+                points, weights = splines.quadrature(splines.degree + 1)
+                vector[self.parts[key]] = _nearest(splines, points, weights * scale(given(points)))
+            else:
+                vector[self.parts[key]] = scale(given)
+        return np.maximum(vector, self.lower)
+
+
+def _roles(survey: Survey, simulation: Simulation) -> dict[Unknown, Role]:
+    """Profiles first and offsets last, so that the offsets lie together."""
+    offsets = {
+        each.site.offset(sensor): Role("offset", np.ones(1))
+        for each in (simulation.assemblies if survey.offsets else ())
+        for sensor in range(len(each.site.experiment.readings.points))
+    }
+    roles: dict[Unknown, Role] = {}
+    for assembly in simulation.assemblies:
+        for kind, unknown, array in assembly.unknowns():
+            earlier = roles[unknown].support if unknown in roles else 0
+            roles[unknown] = Role(kind, np.maximum(earlier, np.abs(array)))
+    others = sorted((key for key in roles if key not in offsets), key=lambda k: type(k) is Number)
+    return {key: roles[key] for key in others} | offsets
+
+
+def _modes(splines: Splines, points: Array, nodes: Array) -> Array:
+    """An orthonormal basis of what the splines can be at some nodes; zero at the others."""
+    values = splines.interpolation(points[nodes])
+    values = values[:, np.unique(values.indices)].toarray()
+    own, sizes, _ = np.linalg.svd(values, full_matrices=False)
+    modes = np.zeros((len(points), np.count_nonzero(sizes > 1e-3 * sizes[0])))
+    modes[nodes] = own[:, : modes.shape[1]]
+    return modes
+
+
+def _nearest(splines: Splines, points: Array, weighted: Array) -> Array:
+    if splines.size == 1:
+        return weighted.sum() / splines.sides.prod()
+    # A touch of smoothing keeps the outermost splines, which barely reach the box, in check.
+    spacing = splines.sides.max() / splines.intervals
+    normal = splines.roughness(0) + 1e-5 * spacing**2 * splines.roughness(1)
+    return DenseFactor(normal).solve(splines.interpolation(points).T @ weighted)

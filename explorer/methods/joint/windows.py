@@ -1,0 +1,165 @@
+"""The paper's pair as a survey of two steady experiments. A window in time gives its mean."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, sparse
+
+from explorer.arrays import Array
+from explorer.fem.discrete import DiscreteField
+from explorer.fem.domains import Domain
+from explorer.fem.sides import REST
+from explorer.fem.splines import Splines, most_intervals
+from explorer.fields.base import AXES, Field
+from explorer.model.conditions import Measured, Value
+from explorer.model.measurements import Measurements, Observation
+from explorer.model.readings import Readings
+from explorer.model.sources import Distributed
+from explorer.model.survey import Experiment, Survey
+
+_SMOOTHER_SIZE = {1: 40, 2: 200, 3: 350}
+_SIGNIFICANT = 3.0  # log marginal likelihood by which a field must beat zero
+
+
+@dataclass(frozen=True, eq=False)
+class _Mean:
+    """An observation as a steady one."""
+
+    observation: Observation
+    precision: Array  # at each point, in units of one measurement's
+    scatter: float = 0.0  # the sum of the frames' squared distances from their straight lines
+
+
+class SteadyPair:
+    def __init__(self, given: Measurements) -> None:
+        if given.steady:
+            means = [_Mean(each, np.isfinite(each.values[0]) * 1.0) for each in given.observations]
+        else:
+            smoother = _Smoother(given.domain, given.points)
+            means = [_average_window(each, smoother) for each in given.observations]
+        self._given, self._means = given, means
+        self.measurements = replace(given, first=means[0].observation, second=means[1].observation)
+        boundary = {REST: Measured() if given.g is None else Value(given.g)}
+        experiments = tuple(
+            Experiment(
+                readings=self._readings(each),
+                sources={"f": Distributed(each.observation.source)},
+                boundary=boundary,
+            )
+            for each in means
+        )
+        self.survey = Survey(domain=given.domain, experiments=experiments, name=given.name)
+
+    def _readings(self, mean: _Mean) -> Readings:
+        seen = np.flatnonzero(mean.precision)
+        return Readings(
+            points=self._given.points,
+            sensor=seen,
+            values=mean.observation.values[0, seen],
+            std=None if self._given.steady else mean.precision[seen] ** -0.5,
+            std_is_relative=True,
+        )
+
+    def rms(self, residuals: list[Array]) -> float:
+        """Over all frames, given the residuals of their means."""
+        total, count = 0.0, 0
+        for given, mean, own in zip(self._given.observations, self._means, residuals, strict=True):
+            frames = np.isfinite(given.values).sum(axis=0)
+            total += mean.scatter + frames[mean.precision > 0] @ own**2
+            count += frames.sum()
+        return float(np.sqrt(total / count))
+
+
+@dataclass(frozen=True, eq=False)
+class _MeanSource(Field):
+    """The weighted mean of f - ∂u/∂t over a window."""
+
+    f: Field
+    times: Array
+    weights: Array
+    slope: DiscreteField
+
+    @property
+    def variables(self) -> frozenset[str]:
+        axes = AXES[: self.slope.basis.dimension] if self.slope.weights.any() else ()
+        return self.f.variables.union(axes) - {"t"}
+
+    @property
+    def fingerprint(self) -> None:
+        return None
+
+    def __call__(self, points: Array, t: float = 0.0) -> Array:
+        f, slope = self.f, self.slope(points)
+        if "t" not in f.variables:
+            return f(points) - slope
+        where = points if f.variables - {"t"} else points[:1]
+        return sum(w * f(where, t) for w, t in zip(self.weights, self.times, strict=True)) - slope
+
+
+def _average_window(observation: Observation, smoother: "_Smoother") -> _Mean:
+    """Uses every frame of the window.
+
+    The least-squares slope in time is a weighted mean of ∂u/∂t. The same mean of the equation
+    is a steady one for the mean of u, with that slope taken from its source.
+    """
+    times = observation.times
+    assert times is not None
+    lags = times - times.mean()
+    between = -np.cumsum(lags)[:-1] * np.diff(times) / (lags @ lags)
+    weights = (np.append(between, 0) + np.append(0, between)) / 2
+    seen = np.isfinite(observation.values)
+    values = np.where(seen, observation.values, 0.0)
+    seen = seen.astype(float)
+    cover, spread = weights @ seen, lags**2 @ seen
+    raw_mean = weights @ values / np.maximum(cover, 1e-300)
+    # These two vanish at a station without gaps, and correct for the frames that others miss.
+    offset = (weights * (times - weights @ times)) @ seen / np.maximum(cover, 1e-300)
+    lopsided = lags @ seen
+    precision = cover**2 / np.maximum(weights**2 @ seen, 1e-300)
+
+    mean = raw_mean
+    for _ in range(1 if seen.all() else 3):
+        trend = lags @ values
+        if not seen.all():
+            trend -= lopsided * smoother.fit(mean, precision)(smoother.points)
+        slope = smoother.fit(trend / np.maximum(spread, 1e-300), spread)
+        if not seen.all():
+            mean = raw_mean - offset * slope(smoother.points)
+
+    # Taken point by point, this spares a further pass over all frames.
+    rate, since = slope(smoother.points), times - weights @ times
+    count, total, lagged = np.ones(len(times)) @ seen, values.sum(axis=0), since @ seen
+    scatter = np.vdot(values, values) + np.sum(
+        mean * (count * mean + 2 * rate * lagged - 2 * total)
+        + rate * (rate * (since**2 @ seen) - 2 * (since @ values))
+    )
+    source = _MeanSource(observation.source, times, weights, slope)
+    steady = Observation(np.where(cover > 0, mean, np.nan)[None], source)
+    return _Mean(steady, precision, max(float(scatter), 0.0))
+
+
+class _Smoother:
+    """A penalised spline fit that gives zero unless the data show a field."""
+
+    def __init__(self, domain: Domain, points: Array) -> None:
+        intervals = most_intervals(domain.sides, 2, _SMOOTHER_SIZE[domain.dimension])
+        self.points = points
+        self._splines = Splines(np.array(domain.lower), domain.sides, intervals, 2)
+        self._evaluate = self._splines.interpolation(points)
+        length = domain.extent / np.pi
+        self._prior = self._splines.roughness(0) + length**4 * self._splines.roughness(2)
+
+    def fit(self, values: Array, precision: Array) -> DiscreteField:
+        weighted = sparse.diags_array(precision) @ self._evaluate
+        gains, modes = linalg.eigh((self._evaluate.T @ weighted).toarray(), self._prior)
+        gains, projections = np.maximum(gains, 0), modes.T @ (weighted.T @ values)
+        total, count = precision @ values**2, np.count_nonzero(precision)
+        weights = gains.max() * np.logspace(-14, 3, 69)[:, None]
+        rest = np.maximum(total - (projections**2 / (gains + weights)).sum(axis=1), 1e-13 * total)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            evidence = -(count * np.log(rest / total) + np.log1p(gains / weights).sum(axis=1)) / 2
+        if not evidence.max() > _SIGNIFICANT:
+            return DiscreteField(self._splines, np.zeros(self._splines.size))
+        return DiscreteField(
+            self._splines, modes @ (projections / (gains + weights[evidence.argmax()]))
+        )

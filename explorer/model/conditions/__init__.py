@@ -1,0 +1,13 @@
+"""The kinds of boundary condition."""
+
+from explorer.model.conditions.base import Condition
+from explorer.model.conditions.flux import Flux, NoFlux
+from explorer.model.conditions.measured import Measured
+from explorer.model.conditions.transfer import Transfer
+from explorer.model.conditions.value import Value
+from explorer.registry import Registry
+
+CONDITIONS = Registry[type[Condition]](
+    "condition",
+    {"value": Value, "measured": Measured, "no-flux": NoFlux, "flux": Flux, "transfer": Transfer},
+)

@@ -1,0 +1,32 @@
+"""Text that is equal only for equal surveys, for caches and journals."""
+
+from typing import Any
+
+import numpy as np
+
+from explorer.fields.base import Field, content_hash
+from explorer.model.parsing import stored_set_up
+from explorer.model.survey import COEFFICIENTS, Survey
+
+
+def survey_fingerprint(survey: Survey) -> str | None:
+    """None if a Python function is part of it."""
+    marks: list[str | None] = []
+
+    def mark(value: Any) -> Any:
+        marks.append(value.fingerprint if isinstance(value, Field) else value)
+        return marks[-1]
+
+    parts: list[Any] = [
+        survey.domain.fingerprint,
+        *survey.domain.tags,
+        *survey.domain.tags.values(),
+    ]
+    parts.append(repr([mark(getattr(survey, name)) for name in COEFFICIENTS]))
+    parts.append(repr((survey.ambient, survey.observed, survey.offsets)))
+    for each in survey.experiments:
+        readings = each.readings
+        arrays = readings.points, readings.sensor, readings.values, readings.times, readings.std
+        parts += ["" if array is None else np.asarray(array) for array in arrays]
+        parts.append(repr((readings.names, stored_set_up(each, mark))))
+    return None if None in marks else content_hash(*parts)

@@ -1,0 +1,188 @@
+"""How an experiment was done, from the keys of its table and back. Its readings are apart."""
+
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from explorer.errors import InputError
+from explorer.fem.domains import Domain
+from explorer.fem.sides import REST
+from explorer.fields.base import Field
+from explorer.fields.coerce import as_field
+from explorer.keys import check_keys
+from explorer.model.conditions import CONDITIONS, Condition, Measured, Value
+from explorer.model.readings import Readings
+from explorer.model.sources import SOURCES
+from explorer.model.survey import MEASURED, Experiment
+from explorer.model.terms import FIT, Amount, FieldWriter
+
+FieldReader = Callable[[Any, str, Domain], Field]
+_SYNONYMS = dict.fromkeys(("noflux", "no-flow", "insulated", "adiabatic"), "no-flux")
+
+
+def set_up_keys() -> list[str]:
+    return ["name", *SOURCES, "initial", "boundary"]
+
+
+def as_number(value: Any, name: str) -> float:
+    try:
+        if not isinstance(value, bool) and np.isfinite(number := float(value)):
+            return number
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{name} is {str(value)[:40]!r}. Give a finite number.")
+
+
+def as_point(value: Any, name: str) -> tuple[float, ...]:
+    coordinates = value if isinstance(value, list | tuple | np.ndarray) else [value]
+    if not 1 <= len(coordinates) <= 3:
+        raise InputError(f"{name} is at {str(value)[:40]}. Give x, [x, y] or [x, y, z].")
+    return tuple(as_number(each, f"A coordinate of {name}") for each in coordinates)
+
+
+def as_positions(sensors: Mapping[Any, Any]) -> np.ndarray:
+    points = [as_point(value, f"the sensor {str(name)[:40]!r}") for name, value in sensors.items()]
+    if len({len(point) for point in points}) != 1:
+        raise InputError(
+            "sensors is empty, or its positions differ in their number of coordinates. "
+            "Write it as { T1 = 0.1, T2 = 0.2 } or { P1 = [30, 0] }."
+        )
+    return np.array(points)
+
+
+def _word(value: Any) -> str | None:
+    if not isinstance(value, str):
+        return None
+    word = re.sub(r"[\s_]+", "-", value.strip().lower())
+    return _SYNONYMS.get(word, word)
+
+
+@dataclass(frozen=True)
+class EntryParser:
+    """See `terms.Parser`. Whoever can read files and dates passes the means in."""
+
+    domain: Domain
+    steady: bool
+    read_field: FieldReader = as_field
+    read_time: Callable[[Any, str], float] = as_number
+
+    def amount(self, value: Any, name: str) -> Amount:
+        return FIT if _word(value) == FIT else self.field(value, name)
+
+    def field(self, value: Any, name: str) -> Field:
+        field = self.read_field(value, name, self.domain)
+        if self.steady and "t" in field.variables:
+            raise InputError(f"{name} depends on t, but the experiment has no times. Remove the t.")
+        return field
+
+    def point(self, value: Any, name: str) -> tuple[float, ...]:
+        point = as_point(value, name)
+        if len(point) != self.domain.dimension:
+            raise InputError(
+                f"{name} has {len(point)} coordinates, and the domain is "
+                f"{self.domain.dimension}-D. Give one for each axis."
+            )
+        return point
+
+    def time(self, value: Any, name: str) -> float:
+        if self.steady:
+            raise InputError(f"{name} is given, but the experiment has no times. Remove it.")
+        return self.read_time(value, name)
+
+    def table(self, value: Any, name: str, keys: Collection[str]) -> Mapping[str, Any]:
+        if not isinstance(value, Mapping):
+            raise InputError(f"{name} is not a table. Write it as {{ key = value }}.")
+        try:
+            check_keys(value, keys)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from error
+        return value
+
+
+def parse_experiment(
+    table: Mapping[str, Any], readings: Readings, parser: EntryParser
+) -> Experiment:
+    if not isinstance(table.get("name", ""), str):
+        raise InputError("name is not text. Put it in quotes.")
+    return Experiment(
+        readings=readings,
+        sources={
+            key: kind.parse(table[key], parser) for key, kind in SOURCES.items() if key in table
+        },
+        boundary=_boundary(table.get("boundary", MEASURED), parser),
+        initial=_initial(table.get("initial", MEASURED), parser),
+        name=table.get("name", ""),
+    )
+
+
+def _initial(value: Any, parser: EntryParser) -> Field | str:
+    if _word(value) == MEASURED:
+        return MEASURED
+    if parser.steady:
+        raise InputError(
+            "initial is given, but the experiment has no times and so is steady. Remove it, or "
+            'name the column of times, as in columns = { t = "Elapsed" }.'
+        )
+    initial = parser.amount(value, "initial")
+    if isinstance(initial, Field) and "t" in initial.variables:
+        raise InputError("initial depends on t. Remove the t.")
+    return initial
+
+
+def by_side(boundary: Any) -> Mapping[str, Any]:
+    """One condition stands for all sides."""
+    is_table = isinstance(boundary, Mapping)
+    if is_table and not boundary.keys() & {*CONDITIONS, "formula", "file", "values"}:
+        return boundary
+    return {REST: boundary}
+
+
+def _boundary(value: Any, parser: EntryParser) -> dict[str, Condition]:
+    conditions = {}
+    for side, each in by_side(value).items():
+        try:
+            conditions[str(side)] = _condition(each, parser)
+        except InputError as error:
+            place = "boundary" if side == REST else f"boundary, side {str(side)[:40]!r}"
+            raise InputError(f"{place}: {error}") from error
+    return conditions
+
+
+def _condition(value: Any, parser: EntryParser) -> Condition:
+    if (word := _word(value) or "") in CONDITIONS:
+        if CONDITIONS[word].takes_a_value:
+            raise InputError(f"{word} needs a value. Write it as {{ {word} = 1 }}.")
+        return CONDITIONS[word].parse(None, parser)
+    if isinstance(value, Mapping) and not value.keys() & {"formula", "file", "values"}:
+        check_keys(value, CONDITIONS)
+        if len(value) != 1:
+            raise InputError(f"It has {len(value)} conditions. Give one, such as {{ flux = 1 }}.")
+        ((key, argument),) = value.items()
+        return CONDITIONS[key].parse(argument, parser)
+    try:
+        return Value.parse(value, parser)
+    except InputError as error:
+        if not re.fullmatch(r"[a-z-]{4,}", word):
+            raise
+        raise InputError(
+            f'{value[:40]!r} is no condition. Give a number, a formula, "measured", "no-flux", '
+            "{ flux = q } or { transfer = k }."
+        ) from error
+
+
+def stored_set_up(experiment: Experiment, write: FieldWriter) -> dict[str, Any]:
+    """What `parse_experiment` reads back."""
+    stored: dict[str, Any] = {"name": experiment.name} if experiment.name else {}
+    stored |= {key: source.stored(write) for key, source in experiment.sources.items()}
+    if not experiment.steady:
+        initial = experiment.initial
+        stored["initial"] = write(initial) if isinstance(initial, Field) else initial
+    sides = {
+        side: condition.stored(write)
+        for side, condition in experiment.boundary.items()
+        if side != REST or not isinstance(condition, Measured)
+    }
+    return stored | ({"boundary": sides} if sides else {})

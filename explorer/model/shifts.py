@@ -1,0 +1,99 @@
+"""Time without time steps.
+
+The coefficients do not depend on time, so M·v′ + A·v = a(t)·b with v(0) = 0 falls apart into
+modes y′ + λy = a(t). For a few complex shifts sⱼ, least squares finds weights with
+
+    y(t) ≈ Re Σ Wⱼ(t)/(λ + sⱼ)    for all λ ≥ 0 at once,
+
+and hence v(t) ≈ Re Σ Wⱼ(t)·(A + sⱼM)⁻¹b whatever A and M are. So a handful of steady solves
+serves every reading, and the weights outlast every change of the coefficients.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.model.signals import Signal
+
+_RATES_PER_DECADE = 16
+_SHORTEST_LAG = 1e-7  # of the horizon; what happens faster is resolved less well
+_SAMPLED_TIMES = 150
+
+
+@dataclass(frozen=True, eq=False)
+class Courses:
+    """A few functions of time, of which every u is a sum, and how the solves make up their shapes.
+
+    u(times[i]) = Σ table[i, k]·(of_base[k]·base + Re Σ of_changes[k, j, n]·change[j, n]), where
+    change[j, n] solves the system of shift j for what signal n drives.
+    """
+
+    shifts: Array
+    table: Array
+    of_base: Array
+    of_changes: Array
+
+    @classmethod
+    def steady(cls) -> "Courses":
+        return cls(np.zeros(1), np.ones((1, 1)), np.ones(1), np.ones((1, 1, 1)))
+
+
+def courses_for(signals: Sequence[Signal], times: Array, digits: float, horizon: float) -> Courses:
+    """However many the times are, there are at most two courses per shift and signal, and one."""
+    shifts, weights = shifts_for(signals, times, digits, horizon)
+    flat = weights.reshape(len(times), -1).view(float)
+    if len(times) <= flat.shape[1] + 1:
+        return Courses(shifts, np.eye(len(times)), np.ones(len(times)), weights)
+    sizes, axes = np.linalg.eigh(flat.T @ flat)
+    axes = axes[:, sizes > max(100.0 ** -(digits + 2), 1e-15) * sizes[-1]]
+    of_changes = np.ascontiguousarray(np.vstack([np.zeros(len(axes)), axes.T])).view(complex)
+    return Courses(
+        shifts,
+        np.column_stack([np.ones(len(times)), flat @ axes]),
+        np.eye(len(of_changes))[0],
+        of_changes.reshape(-1, *weights.shape[1:]),
+    )
+
+
+def shifts_for(
+    signals: Sequence[Signal], times: Array, digits: float, horizon: float
+) -> tuple[Array, Array]:
+    """As few shifts as give so many digits, and weights of the shape (times, shifts, signals).
+
+    `horizon` is at least the signals' span. Equal horizons give equal shifts.
+    """
+    lags = np.array([signal.lags(times)[1] for signal in signals])
+    lags[lags == 0] = horizon
+    fastest = 1 / max(lags.min(), _SHORTEST_LAG * horizon)
+    decades = np.log10(1e5 * fastest * horizon)
+    rates = np.geomspace(0.01 / horizon, 1e3 * fastest, int(_RATES_PER_DECADE * decades))
+    rates = np.concatenate([[0], rates, rates[-1] * np.array([10, 1e3])])
+    # This makes the fast modes count as much as the slow, though they answer more weakly.
+    emphasis = rates + 1 / horizon
+    responses = [signal.responses(rates, times) * emphasis for signal in signals]
+
+    samples = []
+    for each, own_lags in zip(responses, lags, strict=True):
+        spread = np.linspace(0, len(times) - 1, _SAMPLED_TIMES).astype(int)
+        rows = each[np.union1d(spread, np.argsort(own_lags)[: _SAMPLED_TIMES // 5])]
+        sizes = np.abs(rows).max(axis=1, keepdims=True)
+        samples.append(rows / np.maximum(sizes, 1e-4 * sizes.max() + 1e-300))
+    sample = np.vstack(samples)
+
+    # They lie on a hyperbola like the contours that invert the Laplace transform.
+    along = 2.2 / digits * (np.arange(200) + 0.5)
+    along = along[along < np.arcsinh(max(digits, 5) * max(fastest * horizon, 4))]
+    contour = 3.5 / horizon * (0.7 + 1j * np.sinh(along) - (np.cosh(along) - 1) / 2)
+    fractions = emphasis / (rates + contour[:, None])
+    basis = np.stack([fractions.real, -fractions.imag], axis=1).reshape(-1, len(rates))
+    count, rest = 0, sample
+    for pair in np.linalg.qr(basis.T)[0].T.reshape(len(contour), 2, -1):
+        count, rest = count + 1, rest - rest @ pair.T @ pair
+        if np.abs(rest).max() < 10.0**-digits:
+            break
+    # The cut keeps the weights small, and with them the rounding of the solves.
+    inverse = np.linalg.pinv(basis[: 2 * count], rcond=10.0 ** -(digits + 3))
+    weights = np.stack([(each @ inverse).view(complex) for each in responses], axis=2)
+    return contour[:count], weights

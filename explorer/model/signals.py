@@ -1,0 +1,121 @@
+"""How something that drives an experiment varies in time, and how a single mode answers it."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from explorer import limits
+from explorer.arrays import Array
+from explorer.errors import InputError
+from explorer.lazy import lazy
+
+_FIRST_PIECES = 1021  # a prime, so that round periods do not hide between the samples
+_TOLERANCE = 1e-5  # of the largest value
+_JUMP_WIDTH = 1e-11  # of the span
+_JUST_BEFORE = 1e-9  # likewise: a reading at the instant of a switch has not yet seen it
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """Quadratic between its knots, at which it may jump."""
+
+    knots: Array
+    values: Array  # for each piece: at its start, its middle and its end
+
+    @lazy
+    def key(self) -> bytes:
+        """Equal for equal signals."""
+        return self.knots.tobytes() + self.values.tobytes()
+
+    @classmethod
+    def switched(cls, start: float, end: float, on: float, off: float) -> "Signal":
+        """One between `on` and `off`, and else zero."""
+        knots = np.unique(np.clip([start, on, off, end], start, end))
+        middles = (knots[1:] + knots[:-1]) / 2
+        return cls(knots, np.outer((on < middles) & (middles < off), np.ones(3)))
+
+    @classmethod
+    def through(cls, times: Array, values: Array) -> "Signal":
+        """Follows samples closely, since straight lines would damp a wave. Gaps get such lines."""
+        from scipy.interpolate import CubicSpline
+
+        steps, middles = np.diff(times), (values[1:] + values[:-1]) / 2
+        if len(times) > 3:
+            around = np.pad(steps, 1, mode="edge")
+            even = steps < 2.5 * np.minimum(around[2:], around[:-2])
+            middles = np.where(even, CubicSpline(times, values)(times[:-1] + steps / 2), middles)
+        return cls(times, np.column_stack([values[:-1], middles, values[1:]]))
+
+    @classmethod
+    def following(
+        cls, function: Callable[[Array], Array], start: float, end: float, hints: Iterable[float]
+    ) -> "Signal":
+        """Halves each piece until it matches. `hints` are times at which to look in any case."""
+        span = end - start
+        times = np.concatenate(
+            [np.linspace(start, end, _FIRST_PIECES + 1), start + span * np.logspace(-7, -3, 9)]
+        )
+        times = np.unique(np.append(times, [t for t in hints if start < t < end]))
+        starts, lengths, scale = times[:-1], np.diff(times), 0.0
+        fractions = np.array([1e-9, 0.25, 0.5, 0.75, 1 - 1e-9])  # so a jump at a knot stays one
+        done: list[tuple[Array, Array]] = []
+        while len(starts):
+            if len(starts) + sum(len(each) for each, _ in done) > limits.TIMES:
+                raise InputError(
+                    "A source or a boundary value changes too often in time to be followed. "
+                    "Smooth it, or shorten the experiment."
+                )
+            values = function((starts[:, None] + lengths[:, None] * fractions).ravel())
+            values = values.reshape(-1, 5)
+            scale = max(scale, np.abs(values).max())
+            quarters = values[:, ::2] @ np.array([[3, -1], [6, 6], [-1, 3]]) / 8
+            fine = np.abs(quarters - values[:, 1::2]).max(axis=1) <= _TOLERANCE * scale
+            fine |= lengths < _JUMP_WIDTH * span
+            done.append((starts[fine], values[fine, ::2]))
+            halves = lengths[~fine] / 2
+            starts, lengths = np.append(starts[~fine], starts[~fine] + halves), np.tile(halves, 2)
+        starts, values = (np.concatenate(each) for each in zip(*done, strict=True))
+        order = np.argsort(starts, kind="stable")
+        starts, values = starts[order], values[order]
+        level = np.ptp(values, axis=1) == 0
+        goes_on = np.append(False, level[1:] & level[:-1] & (values[1:, 0] == values[:-1, 0]))
+        return cls(np.append(starts[~goes_on], end), values[~goes_on])
+
+    def lags(self, times: Array) -> tuple[Array, Array]:
+        """Each time's piece, and how far into it the time lies."""
+        earlier = times - _JUST_BEFORE * (self.knots[-1] - self.knots[0])
+        pieces = np.clip(np.searchsorted(self.knots, earlier) - 1, 0, len(self.values) - 1)
+        return pieces, np.where(earlier > self.knots[0], times - self.knots[pieces], 0.0)
+
+    def responses(self, rates: Array, times: Array) -> Array:
+        """Solves y′ + rate·y = signal exactly, from y = 0 at the first knot: (times, rates)."""
+        lengths = np.diff(self.knots)
+        powers = self.values @ np.array([[1, -3, 2], [0, 4, -4], [0, -1, 2]])
+        decay, gain = _advance(rates, lengths, powers)
+        at_knots = np.zeros((len(lengths), len(rates)))
+        for k in range(len(lengths) - 1):
+            at_knots[k + 1] = decay[k] * at_knots[k] + gain[k]
+        pieces, lags = self.lags(times)
+        shrink = (lags / lengths[pieces])[:, None] ** np.arange(3)
+        if not np.array_equal(lags[1:], lengths):  # as it is where a logger gives the signal
+            decay, gain = _advance(rates, lags, powers[pieces] * shrink)
+            return decay * at_knots[pieces] + gain
+        return np.vstack([at_knots, decay[-1] * at_knots[-1] + gain[-1]])
+
+
+def _advance(rates: Array, lengths: Array, powers: Array) -> tuple[Array, Array]:
+    """Over each length: the decay of y, and its gain from a polynomial in the length's fraction."""
+    # A logger's steps are nearly all alike, but for rounding.
+    distinct, which = np.unique(lengths.astype(np.float32), return_inverse=True)
+    z = np.outer(distinct.astype(float), rates)
+    small, safe = z < 0.01, np.maximum(z, 0.01)
+    decay = np.exp(-z)
+    integral, gain = decay, np.zeros((len(lengths), len(rates)))
+    for n in range(3 if powers[:, 1:].any() else 1):  # ∫ exp(-z(1 - x))·xⁿ dx over [0, 1]
+        integral = (1 - max(n, 1) * integral) / safe
+        tiny = z[small]
+        series = 1 - tiny / (n + 2) * (1 - tiny / (n + 3) * (1 - tiny / (n + 4)))
+        integral[small] = series / (n + 1)
+        gain += (lengths * powers[:, n])[:, None] * integral[which]
+    return decay[which], gain

@@ -1,0 +1,36 @@
+"""What a source is."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.fem.elements import Elements
+from explorer.fem.space import Space
+from explorer.model.terms import FieldWriter, Parser, Site, Term
+
+
+class Source(ABC):
+    """A part of f. Its key in `SOURCES` is its key in an experiment's table."""
+
+    @classmethod
+    @abstractmethod
+    def parse(cls, value: Any, parser: Parser) -> Self: ...
+
+    @abstractmethod
+    def stored(self, write: FieldWriter) -> Any:
+        """What `parse` reads back."""
+
+    @abstractmethod
+    def load(self, site: Site, elements: Elements) -> list[Term]:
+        """(f, v) for each shape function v."""
+
+    @property
+    def points(self) -> list[tuple[float, ...]]:
+        """Where it is concentrated in a point."""
+        return []
+
+    def too_coarse(self, site: Site, space: Space, grading: float) -> Array:
+        """A mask of the cells that it wants split. A smaller `grading` asks for more."""
+        return np.zeros(len(space.cells), bool)

@@ -1,0 +1,171 @@
+"""A survey: any number of experiments on one medium, which obeys
+
+c·∂u/∂t - ∇·(D∇u) + σ(u - ambient) = f.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Final
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.errors import InputError
+from explorer.fem.domains import Domain
+from explorer.fem.plane import Plane
+from explorer.fem.sides import REST, divide_boundary
+from explorer.fields.base import Field
+from explorer.fields.coerce import as_field
+from explorer.lazy import lazy
+from explorer.model.conditions.base import Condition
+from explorer.model.conditions.measured import Measured
+from explorer.model.observables import OBSERVABLES
+from explorer.model.readings import Readings
+from explorer.model.sources.base import Source
+from explorer.model.terms import FIT, Site
+
+FIELD: Final = "field"
+CONSTANT: Final = "constant"
+MEASURED: Final = "measured"
+COEFFICIENTS = ("D", "sigma", "c")
+SYMBOL_OF = {"D": "D", "sigma": "σ", "c": "c"}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Experiment:
+    readings: Readings
+    sources: Mapping[str, Source] = field(default_factory=dict)  # by their keys in SOURCES
+    boundary: Mapping[str, Condition] = field(default_factory=dict)  # by side; else measured
+    initial: Field | str = MEASURED  # u at t = 0; or FIT, for an unknown level
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "boundary", {REST: Measured(), **self.boundary})
+
+    @property
+    def steady(self) -> bool:
+        return self.readings.times is None
+
+    @property
+    def start(self) -> float:
+        return float(self.readings.frames[0][0]) if self.initial == MEASURED else 0.0
+
+    @property
+    def end(self) -> float:
+        return float(self.readings.frames[0][-1])
+
+    def conditions_on(self, domain: Domain) -> dict[str, Condition]:
+        """Those that hold somewhere, by side."""
+        boundary = self.boundary
+        if domain.bounded:
+            sides = divide_boundary(domain, domain.mesh(1 / 2), boundary)
+            return {name: boundary[name] for name in sides}
+        if len(boundary) > 1 or not isinstance(boundary[REST], Measured):
+            raise InputError(
+                "The plane has no boundary. Remove boundary, or give a bounded domain."
+            )
+        return {}
+
+    @property
+    def wells(self) -> Array:
+        """Where its point sources are."""
+        places = [point for source in self.sources.values() for point in source.points]
+        return np.reshape(places, (len(places), self.readings.points.shape[1]))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Survey:
+    """What was measured, and how. Get one from `load_survey` or `make_survey`.
+
+    Each of D, sigma and c is "field", "constant" or known. Change those, `ambient` or `offsets`
+    with `dataclasses.replace`.
+    """
+
+    domain: Domain
+    experiments: tuple[Experiment, ...]
+    D: Any = FIELD
+    sigma: Any = FIELD
+    c: Any = 1
+    ambient: float | str = 0.0
+    observed: str = "u"
+    offsets: bool = False
+    name: str = "survey"
+    warnings: tuple[str, ...] = ()
+    # How to make exactly this survey again, and from which files. `replace` drops both.
+    recipe: Mapping[str, Any] | None = field(default=None, init=False)
+    files: tuple[str, ...] = field(default=(), init=False)
+
+    def __post_init__(self) -> None:
+        for name in COEFFICIENTS:
+            object.__setattr__(self, name, as_coefficient(getattr(self, name), name, self.domain))
+        if self.ambient != FIT:
+            object.__setattr__(self, "ambient", as_ambient(self.ambient))
+        if not isinstance(self.offsets, bool):
+            raise InputError(f"offsets is {self.offsets!r}. Write true or false, without quotes.")
+        OBSERVABLES[str(self.observed)]
+
+    def made_by(self, recipe: Mapping[str, Any] | None, files: tuple[str, ...] = ()) -> "Survey":
+        vars(self).update(recipe=recipe, files=files)
+        return self
+
+    @property
+    def steady(self) -> bool:
+        return all(each.steady for each in self.experiments)
+
+    @property
+    def unknown(self) -> dict[str, str]:
+        """The coefficients that are sought, each as FIELD or CONSTANT."""
+        kinds = {name: getattr(self, name) for name in COEFFICIENTS}
+        return {name: kind for name, kind in kinds.items() if not isinstance(kind, Field)}
+
+    @lazy
+    def points(self) -> Array:
+        """The sensors' distinct places, in the order in which they first appear."""
+        points = np.vstack([each.readings.points for each in self.experiments])
+        return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+
+    @property
+    def reading_count(self) -> int:
+        return sum(len(each.readings.values) for each in self.experiments)
+
+    def sites(self) -> list[Site]:
+        several = len(self.experiments) > 1
+        return [
+            Site(each, self.domain, f"_in_{number}" * several, self.offsets)
+            for number, each in enumerate(self.experiments, start=1)
+        ]
+
+    def __repr__(self) -> str:
+        count = len(self.experiments)
+        return (
+            f"<Survey {self.name!r}: {count} experiment{'s' * (count > 1)}, "
+            f"{self.reading_count} readings at {len(self.points)} points>"
+        )
+
+
+def plane_around(experiments: Sequence[Experiment]) -> Plane:
+    """Its box holds all sensors and wells."""
+    places = [each for e in experiments for each in (e.readings.points, e.wells)]
+    return Plane.around(np.vstack(places))
+
+
+def as_coefficient(value: Any, name: str, domain: Domain) -> Field | str:
+    word = value.strip().lower() if isinstance(value, str) else None
+    if word in (FIELD, CONSTANT):
+        return word
+    try:
+        known = as_field(value, name, domain)
+    except InputError as error:
+        raise InputError(f'{error} If {name} is unknown, write "field" or "constant".') from error
+    if "t" in known.variables:
+        raise InputError(f"{name} depends on t, which no coefficient may. Remove the t.")
+    return known
+
+
+def as_ambient(value: Any) -> float:
+    try:
+        if not isinstance(value, bool) and np.isfinite(level := float(value)):
+            return level
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f'ambient is {str(value)[:40]!r}. Give a number, or in a survey "fit".')

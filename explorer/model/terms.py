@@ -1,0 +1,120 @@
+"""What sources and boundary conditions hand to a simulation, and what they get to see."""
+
+from collections.abc import Callable, Collection, Hashable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Final, Literal, Protocol, TypeVar
+
+from explorer.arrays import Array
+from explorer.fem.domains import Domain
+from explorer.fem.elements import Elements, Facets
+from explorer.fields.base import Field
+from explorer.model.separation import Parts, Shape, separate, uniform
+from explorer.model.signals import Signal
+
+if TYPE_CHECKING:
+    from explorer.model.survey import Experiment
+
+Value = TypeVar("Value")
+
+FIT: Final = "fit"
+Amount = Field | Literal["fit"]
+FieldWriter = Callable[[Field], Any]  # from a field to what a file holds
+
+_PROBE_CELLS = {1: 512, 2: 56, 3: 14}
+
+
+@dataclass(frozen=True)
+class Number:
+    """An unknown constant. Results list it under this name."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Profile:
+    """An unknown function of place, in the units of u. Equal keys mean the same function."""
+
+    key: Hashable
+    on_boundary: bool
+    is_change: bool = False  # so it lies around zero, and not around the level of u
+
+
+Unknown = Number | Profile
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """An array, times a signal unless it is constant in time, times an unknown if there is one."""
+
+    array: Array
+    signal: Signal | None = None
+    unknown: Unknown | None = None
+
+
+class Parser(Protocol):
+    """Turns the entries of a survey into values, with errors that name them."""
+
+    def amount(self, value: Any, name: str) -> Amount: ...
+    def field(self, value: Any, name: str) -> Field: ...
+    def point(self, value: Any, name: str) -> tuple[float, ...]: ...
+    def time(self, value: Any, name: str) -> float: ...
+    def table(self, value: Any, name: str, keys: Collection[str]) -> Mapping[str, Any]: ...
+
+
+def stored_amount(amount: Amount, write: FieldWriter) -> Any:
+    return write(amount) if isinstance(amount, Field) else amount
+
+
+class Site:
+    """One experiment, apart from any mesh. It remembers what is costly to find out."""
+
+    def __init__(self, experiment: "Experiment", domain: Domain, suffix: str, offsets: bool):
+        """`suffix` sets its unknown constants apart from those of other experiments."""
+        self.experiment, self.domain, self._suffix, self.offsets = (
+            experiment,
+            domain,
+            suffix,
+            offsets,
+        )
+        self._kept: dict[Hashable, Any] = {}
+
+    def kept(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        if key not in self._kept:
+            self._kept[key] = compute()
+        return self._kept[key]
+
+    def number(self, name: str) -> Number:
+        return Number(name + self._suffix)
+
+    def offset(self, sensor: int) -> Number:
+        """Experiments share it where they share the sensor's name, or else its place."""
+        return Number(f"offset_{self.experiment.readings.name_of(sensor)}")
+
+    def parts(self, field: Field, on_boundary: bool = False) -> Parts:
+        def probes() -> Array:
+            space = self.domain.mesh(1 / _PROBE_CELLS[self.domain.dimension])
+            return space.points[space.boundary] if on_boundary else space.centres
+
+        span = self.experiment.start, self.experiment.end
+        return self.kept((field, on_boundary), lambda: separate(field, probes, *span))
+
+    def terms(
+        self, amount: Amount, name: str, array_of: Callable[[Shape], Array], on_boundary: bool
+    ) -> list[Term]:
+        """`name` is what the amount is called if it is fitted."""
+        if not isinstance(amount, Field):
+            return [Term(array_of(uniform), None, self.number(name))]
+        return [Term(array_of(shape), signal) for shape, signal in self.parts(amount, on_boundary)]
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """A named part of the boundary of one experiment, on one mesh."""
+
+    name: str
+    site: Site
+    facets: Facets
+
+    @property
+    def elements(self) -> Elements:
+        return self.facets.elements

@@ -1,0 +1,157 @@
+"""Surveys with a truth, from a solver that shares no code with the package.
+
+Cell-centred finite volumes on the unit interval or square, with BDF2 in time.
+The survey benchmark uses this too.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.interpolate import RectBivariateSpline
+from scipy.sparse.linalg import splu
+
+
+def centres(count):
+    return (np.arange(count) + 0.5) / count
+
+
+def pixels(count):
+    return np.stack(np.meshgrid(centres(count), centres(count), indexing="ij"), -1).reshape(-1, 2)
+
+
+def random_field(generator, low, contrast):
+    """Smooth, with exactly this contrast on the unit square."""
+    waves, sizes = generator.normal(0, 3.5, (10, 2)), generator.normal(size=10)
+    phases = generator.uniform(0, 2 * np.pi, 10)
+
+    def raw(points):
+        return np.cos(points @ waves.T + phases) @ sizes
+
+    sample = raw(pixels(100))
+    return lambda points: low * contrast ** ((raw(points) - sample.min()) / np.ptp(sample))
+
+
+def relative_error(found, true):
+    points = pixels(80)
+    return np.linalg.norm(found(points) - true(points)) / np.linalg.norm(true(points))
+
+
+def _operator(D, sigma, count, held):
+    """`held` lists the sides, as (axis, 0 or -1), on which u = 0. The others have no flux."""
+    number, points = np.arange(count**2).reshape(count, count), pixels(count)
+    matrix = sparse.diags_array(sigma(points))
+    for axis in (0, 1):
+        lines = np.moveaxis(number, axis, 0)
+        a, b = lines[:-1].ravel(), lines[1:].ravel()
+        faces = np.arange(len(a))
+        entries = np.repeat([1.0, -1.0], len(a)), (np.tile(faces, 2), np.append(a, b))
+        difference = sparse.csr_array(entries, shape=(len(a), count**2))
+        conductance = sparse.diags_array(count**2 * D((points[a] + points[b]) / 2))
+        matrix = matrix + difference.T @ conductance @ difference
+        for end in (end for along, end in held if along == axis):
+            wall = np.zeros(count**2)
+            wall[lines[end]] = 2 * count**2 * D(points[lines[end]])
+            matrix = matrix + sparse.diags_array(wall)
+    return matrix.tocsc()
+
+
+def _sample(state, points):
+    count = round(np.sqrt(len(state)))
+    spline = RectBivariateSpline(
+        centres(count), centres(count), state.reshape(count, count), bbox=[0, 1, 0, 1]
+    )
+    return spline.ev(*points.T)
+
+
+def _march(matrix, capacity, load, start, step, steps):
+    """Yields the state after each step. Ten short Euler steps make the first."""
+    mass, factor = sparse.diags_array(capacity), {"permc_spec": "MMD_AT_PLUS_A"}
+    euler = splu((matrix + 10 / step * mass).tocsc(), **factor)
+    bdf2 = splu((matrix + 1.5 / step * mass).tocsc(), **factor)
+    before = now = start
+    for k in range(1, 11):
+        now = euler.solve(load(k * step / 10) + 10 / step * capacity * now)
+    yield now
+    for k in range(2, steps + 1):
+        before, now = now, bdf2.solve(load(k * step) + capacity * (2 * now - before / 2) / step)
+        yield now
+
+
+def _noisy(values, noise, generator):
+    return values + noise * np.abs(values).max() * generator.standard_normal(values.shape)
+
+
+def aquifer(seed, noise=2e-3, count=250):
+    """Nine wells pump in turn under 64 sensors, between two rivers and two no-flux sides."""
+    generator = np.random.default_rng([1, seed])
+    D, sensors = random_field(generator, 1.0, 5.0), pixels(8)
+    matrix = _operator(D, lambda points: np.zeros(len(points)), count, [(0, 0), (0, -1)])
+    solver, experiments = splu(matrix, permc_spec="MMD_AT_PLUS_A"), []
+    for i, j in np.ndindex(3, 3):
+        cell = np.array([i + 1, j + 1]) * count // 4
+        load = np.zeros((count, count))
+        load[tuple(cell)] = -(count**2)
+        u = _noisy(_sample(solver.solve(load.ravel()), sensors), noise, generator)
+        experiments.append(
+            {
+                "data": {"x": sensors[:, 0], "y": sensors[:, 1], "u": u},
+                "wells": [{"at": (cell + 0.5) / count, "rate": -1}],
+                "boundary": {"left": 0, "right": 0, "rest": "no-flux"},
+            }
+        )
+    return {"domain": "square", "sigma": 0, "experiment": experiments}, {"D": D}
+
+
+def film(seed, noise=2e-3, frames=20, side=32, count=128):
+    """Two spots heat an insulated plate in turn, and a camera films each."""
+    generator = np.random.default_rng([2, seed])
+    D, sigma = random_field(generator, 0.04, 5.0), random_field(generator, 0.4, 5.0)
+    matrix, cells, sensors = _operator(D, sigma, count, []), pixels(count), pixels(side)
+    steps, times, experiments = 200, np.arange(1, frames + 1) / frames, []
+    for x, y in ((0.3, 0.3), (0.7, 0.65)):
+        f = 100 * np.exp(-((cells - (x, y)) ** 2).sum(axis=1) / (2 * 0.08**2))
+        states = _march(matrix, np.ones(len(f)), lambda t, f=f: f, 0 * f, 1 / steps, steps)
+        seen = [_sample(u, sensors) for k, u in enumerate(states, 1) if k * frames % steps == 0]
+        columns = {"x": np.tile(sensors[:, 0], frames), "y": np.tile(sensors[:, 1], frames)}
+        columns |= {"t": times.repeat(side**2), "u": _noisy(np.ravel(seen), noise, generator)}
+        experiments.append(
+            {
+                "data": columns,
+                "f": f"100*exp(-((x - {x})^2 + (y - {y})^2)/(2*0.08^2))",
+                "initial": 0,
+                "boundary": "no-flux",
+            }
+        )
+    return {"domain": "square", "experiment": experiments}, {"D": D, "sigma": sigma}
+
+
+def rod(D, sigma, flux, places, times, ambient=20.0, count=400, refine=4):
+    """Temperatures (times, places) on a unit rod that `flux(t)` heats at x = 0.
+
+    It starts at the ambient level, its far end is insulated, and the times are even from 0.
+    """
+    x = centres(count)
+    difference = sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(count - 1, count))
+    conductance = sparse.diags_array(
+        count**2 * (D(x[1:] - 0.5 / count) if callable(D) else D + 0 * x[1:])
+    )
+    matrix = difference.T @ conductance @ difference + sigma * sparse.eye_array(count)
+    first, step = np.eye(count)[0] * count, times[1] / refine
+    states = _march(
+        matrix, np.ones(count), lambda t: first * flux(t), 0 * x, step, (len(times) - 1) * refine
+    )
+    seen = [np.interp(places, x, u) for k, u in enumerate(states, 1) if k % refine == 0]
+    return ambient + np.vstack([np.zeros(len(places)), seen])
+
+
+def logged_rod(seed, readings=50_000, noise=0.01, offsets=0.3):
+    """Ångström's experiment as a logger has it: eight thermometers with offsets, and no more."""
+    generator = np.random.default_rng([3, seed])
+    places, times = np.linspace(0.1, 0.8, 8), np.linspace(0, 2400, readings // 8)
+    D, sigma = 9e-4, 1.2e-3
+    u = rod(D, sigma, lambda t: 0.01 * (1 - np.cos(2 * np.pi * t / 400)), places, times, refine=2)
+    u += generator.normal(0, noise, u.shape) + generator.normal(0, offsets, 8)
+    names = [f"T{k}" for k in range(1, 9)]
+    experiment = {"data": {"t": times, **dict(zip(names, u.T, strict=True))}}
+    experiment["sensors"] = dict(zip(names, places, strict=True))
+    keys = {"D": "constant", "sigma": "constant", "ambient": 20, "offsets": offsets > 0}
+    return keys | {"experiment": [experiment]}, {"D": D, "sigma": sigma}
