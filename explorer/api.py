@@ -28,7 +28,7 @@ def examples() -> dict[str, Problem]:
 
 
 def recover(source: Source, **settings: Any) -> Result:
-    """Recovers D and σ for an example's name, a Problem or Measurements.
+    """Recovers D and σ for an example's name, a Problem, Measurements or a Survey.
 
     The settings are those of the command line: noise, seed, method, alpha1, alpha2, h, H and
     so on. The same call always gives the same result.
@@ -38,12 +38,11 @@ def recover(source: Source, **settings: Any) -> Result:
 
 
 def plot(result: Result) -> Any:
-    """D and σ with their errors or residuals, as a HoloViews layout."""
-    from explorer.plots.fields import result_plots
+    """D and σ with their errors or residuals, or a survey's fit, as a HoloViews layout."""
     from explorer.plots.interactive import layout
+    from explorer.plots.standard import result_plots
 
-    plots = result_plots(result)
-    return layout(plots, len(plots) // 2)
+    return layout(*result_plots(result))
 
 
 def save(result: Result, path: PathLike) -> None:

@@ -19,3 +19,13 @@ def plus_minus(value: float, std: float) -> str:
     decimals = max(power - last, 0)
     text = f"{value / 10**power:.{decimals}f} ± {max(std, 10.0**last) / 10**power:.{decimals}f}"
     return f"({text})e{power}" if power else text
+
+
+def short(value: float, digits: int) -> str:
+    """So many significant digits, as in 1700, 0.0059 and 3.0e-6."""
+    if value == 0 or not math.isfinite(value):
+        return f"{value:g}"
+    mantissa, power = f"{value:.{digits - 1}e}".split("e")
+    if -3 <= int(power) <= 4:
+        return f"{float(f'{mantissa}e{power}'):.{max(digits - 1 - int(power), 0)}f}"
+    return f"{mantissa}e{int(power)}"

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 from urllib.parse import urlencode
 
+from explorer import limits
 from explorer.app.state import OPENING_EXAMPLE, State
 from explorer.errors import InputError
 from explorer.io.serial import problem_from_dict, problem_to_dict
@@ -14,8 +15,9 @@ from explorer.synthetic.examples import find_example
 from explorer.synthetic.problem import Problem
 from explorer.topics import TOPICS
 
-PAGES = ("problem", "data", "export", "learn", "functionals")
+PAGES = ("problem", "survey", "data", "export", "learn", "functionals")
 _LONGEST_PROBLEM = 3000  # characters; proxies refuse much longer addresses
+_EXPERIMENTS = tuple(str(number + 1) for number in range(limits.EXPERIMENTS))
 _SWITCHES = {"theme": ("dark", "dark", "light"), "type": ("large", "large", "normal")}
 
 
@@ -32,6 +34,8 @@ def query_of(state: State) -> str:
     for name in OPTIONS:
         if (value := getattr(state.settings, name)) != getattr(defaults, name):
             values[name] = "" if value is None else format_option(name, value)
+    if state.experiment and "upload" not in values:
+        values["experiment"] = str(state.experiment + 1)
     if state.view != "recovery":
         values["view"] = state.view
     for name, lesson in state.host.lessons.items():
@@ -56,6 +60,7 @@ def apply_query(state: State, query: Mapping[str, str]) -> None:
     complaints: list[str] = []
     source: Source = OPENING_EXAMPLE
     options: dict[str, Any] = {}
+    experiment = 0
     for key, text in query.items():
         try:
             if key == "example":
@@ -65,6 +70,8 @@ def apply_query(state: State, query: Mapping[str, str]) -> None:
             elif key in _SWITCHES:
                 name, on, off = _SWITCHES[key]
                 setattr(state, name, _one_of(key, text, (on, off)) == on)
+            elif key == "experiment":
+                experiment = int(_one_of(key, text, _EXPERIMENTS)) - 1
             elif key == "view":
                 _one_of(key, text, (*PAGES, *TOPICS))
             elif key not in ("lesson", "step", "challenge", "upload") and not key.startswith(
@@ -85,6 +92,7 @@ def apply_query(state: State, query: Mapping[str, str]) -> None:
         started = False
     if not started or (state.lesson and (options or "example" in query or "problem" in query)):
         state.load(source, settings_for(source, {}).changed(**options))
+    state.experiment = experiment
     if query.get("view") in (*PAGES, *TOPICS):
         state.view = query["view"]
     if complaints:

@@ -12,7 +12,13 @@ from explorer.app.sliders import Slider
 from explorer.app.state import FOLLOWERS, State
 from explorer.methods import METHODS
 from explorer.optimize import OPTIMIZERS
-from explorer.pipeline.plan import rule_for, rule_sets_weights
+from explorer.pipeline.plan import (
+    SETTINGS_OF,
+    is_survey,
+    rule_for,
+    rule_sets_weights,
+    sought_fields,
+)
 from explorer.regularization import PENALTIES
 from explorer.settings import OPTIONS
 from explorer.synthetic.examples import EXAMPLES
@@ -27,6 +33,7 @@ class Controls:
     def __init__(self, state: State, kit: Kit) -> None:
         self._state, self._kit = state, kit
         self._rows: dict[str, Any] = {}
+        self._helps: dict[str, Any] = {}
         self._sliders: dict[str, Slider] = {}
         self._choices: dict[str, tuple[Any, Callable[[], Any]]] = {}
         self._weight_family: Any = None
@@ -71,7 +78,8 @@ class Controls:
     def _slider(self, name: str, scale: str, ends: tuple[float, float], step: float = 1) -> Any:
         label = OPTIONS[name].metadata["label"]
         self._sliders[name] = Slider(self._kit, label, scale, ends, partial(self._set, name), step)
-        return self._row(name, self._sliders[name].widget)
+        self._helps[name] = self._kit.html()
+        return self._row(name, self._sliders[name].widget, self._helps[name])
 
     def _set(self, name: str, value: Any) -> None:
         if value != getattr(self._state.settings, name):
@@ -187,6 +195,8 @@ class Controls:
             }
         family = state.source, state.settings.method, state.settings.penalty
         for name, slider in self._sliders.items():
+            meaning = state.settings.method_used.meanings.get(name, OPTIONS[name].metadata["help"])
+            self._helps[name].object = paragraph(meaning, "help")
             value = getattr(state.settings, name)
             value = used.get(name) if value in (None, "auto") else value
             ends = self._ends(name, value, slider, family != self._weight_family)
@@ -223,8 +233,14 @@ class Controls:
         if name in ("h", "H"):
             domain = state.domain
             return 1 / 4, domain.finest_h(_FINEST_CELLS[domain.dimension], state.policy.mesh_nodes)
-        if name == "tau" and state.current and not state.steady and new_family:
-            times = state.result.measurements.first.times
+        if (
+            name == "tau"
+            and state.current
+            and not state.steady
+            and new_family
+            and self._applies(name)
+        ):
+            times = state.result.pair.first.times
             return times[-1] - times[-2], max(times[-1] - times[0], 2 * (times[-1] - times[-2]))
         if (
             name.startswith("alpha")
@@ -245,6 +261,15 @@ class Controls:
         conditions |= dict.fromkeys(("T1", "T2", "window"), synthetic and in_time)
         conditions |= dict.fromkeys(("tau", "order"), in_time)
         conditions |= dict.fromkeys(state.settings.method_used.ignores, False)
+        if is_survey(state.source):
+            fields = sought_fields(state.problem or state.source)
+            hidden = [each for key, own in SETTINGS_OF.items() if key not in fields for each in own]
+            hidden += ["points", "T1", "T2", "window"] + ["H", "penalty", "auto"] * (not fields)
+            hidden += ["exact", "formula"] * (
+                "sigma_boundary" in hidden or not state.domain.bounded
+            )
+            if name in hidden:
+                return False
         conditions["formula"] = not synthetic or state.settings.sigma_boundary not in (
             None,
             "exact",

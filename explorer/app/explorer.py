@@ -46,7 +46,7 @@ PAGES: dict[str, Page] = {
     "Studies": _topics(*_starting("study-")),
     "Theory": _topics("stability", *_starting("bounds-"), "non-uniqueness", "division"),
     "Problem": (("problem",), ProblemView),
-    "Data": (("data",), DataView),
+    "Data": (("survey", "data"), DataView),
     "Export": (("export",), ExportView),
     "Learn": (("learn",), LearnView),
 }

@@ -89,7 +89,8 @@ def structure_of(plot: Plot) -> Hashable:
     """Plots of one structure can be shown by one figure."""
     marks = tuple((bool(each.label), each.style, each.colour) for each in plot.series)
     frame = (plot.palette, plot.extent) if isinstance(plot, Map) else (plot.log_x, plot.log_y)
-    return frame, plot.spatial, plot.x_label, plot.y_label, marks, plot.width
+    letters = sum(len(each.label) for each in plot.series) // 24  # they decide the legend's rows
+    return frame, letters, plot.spatial, plot.x_label, plot.y_label, marks, plot.width
 
 
 class Figure:
@@ -228,9 +229,9 @@ class Figure:
             glyphs.append(
                 models.Line(x="x", y="y", line_color=colour, line_width=width, line_dash=dash)
             )
-        if style in ("path", "points", "star", "dots"):
-            size = {"path": 4.5, "points": 7, "star": 16, "dots": 2.6}[style]
-            marker = "star" if style == "star" else "circle"
+        if style in ("path", "points", "crosses", "star", "dots"):
+            size = {"path": 4.5, "points": 7, "crosses": 7, "star": 16, "dots": 2.6}[style]
+            marker = {"star": "star", "crosses": "x"}.get(style, "circle")
             glyphs.append(
                 models.Scatter(
                     x="x",
@@ -238,7 +239,8 @@ class Figure:
                     size=self._look.size(size),
                     marker=marker,
                     fill_color=colour,
-                    line_color=None,
+                    line_color=colour if style == "crosses" else None,
+                    line_width=1.5,
                 )
             )
         for glyph in glyphs:

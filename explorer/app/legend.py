@@ -13,7 +13,8 @@ _MARKS = {
     "dotted": _LINE.format("2 3"),
     "path": _LINE.format("none") + _DOT.format(2.5),
     "points": _DOT.format(3.5),
-    "dots": _DOT.format(1.5),
+    "dots": _DOT.format(2.5),
+    "crosses": '<path d="M4 2l8 8M12 2l-8 8" stroke="currentColor" stroke-width="1.5"/>',
     "star": '<path d="M8 0l3.7 11.4-9.7-7h12l-9.7 7z"/>',
     "band": '<rect y="1" width="16" height="10" opacity=".3"/>',
 }

@@ -32,10 +32,14 @@ class Policy:
             self._check_simulation(subject, settings)
 
     def _check_simulation(self, problem: Problem, settings: Settings) -> None:
-        problem.domain.check_mesh_size(problem.fine_h, self.reference_nodes)
+        # A survey is simulated with quadratic elements, and with each experiment apart.
+        cost = 4 * len(problem.experiment) ** 0.5 if problem.experiment else 1
+        problem.domain.check_mesh_size(problem.fine_h, int(self.reference_nodes / cost))
         nodes = problem.domain.node_count(problem.fine_h)
         frames = steps = 1.0
-        if not problem.steady:
+        if problem.experiment:
+            nodes = problem.true_survey.reading_count
+        elif not problem.steady:
             frames = (settings.window or problem.window) / problem.time_step
             steps = (settings.T2 or problem.T2) / problem.time_step
         values = 2 * frames * (settings.points or nodes)

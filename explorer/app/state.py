@@ -14,7 +14,7 @@ from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
 from explorer.methods import METHODS
 from explorer.methods.recovery import Iterate, finish
-from explorer.pipeline.plan import Source, make_plan, problem_of, settings_for
+from explorer.pipeline.plan import Source, is_survey, make_plan, problem_of, settings_for
 from explorer.pipeline.result import Result, compute_diagnostics, extend_history
 from explorer.pipeline.session import Session
 from explorer.pipeline.store import Store, World
@@ -45,7 +45,7 @@ class Partial:
 
 
 class State(param.Parameterized):
-    source = param.Parameter(doc="An example's name, a Problem or Measurements")
+    source = param.Parameter(doc="An example's name, a Problem, Measurements or a Survey")
     settings = param.ClassSelector(class_=Settings)
     result = param.Parameter(doc="The picture that is shown, which may be of earlier settings")
     current = param.Boolean(False, doc="Whether `result` answers `source` and `settings`")
@@ -59,6 +59,7 @@ class State(param.Parameterized):
     trail = param.List()
     pinned = param.Dict({})
     view = param.String("recovery")
+    experiment = param.Integer(0, doc="Which of a survey's experiments is shown")
     cut = param.ClassSelector(class_=Cut, default=Cut(), instantiate=False)
     dark = param.Boolean(False)
     large = param.Boolean(False)
@@ -155,12 +156,18 @@ class State(param.Parameterized):
 
     def open(self, source: Source, **options: Any) -> None:
         """Starts afresh on another source, with the same method."""
-        options.setdefault("method", self.settings.chosen().get("method"))
+        usual = settings_for(self.source, {}).method
+        fits = self.settings.method_used.takes_surveys or not is_survey(source)
+        options.setdefault(
+            "method", self.settings.method if fits and self.settings.method != usual else None
+        )
         self.challenge = None
         self.load(source, settings_for(source, options))
 
     def load(self, source: Source, settings: Settings) -> None:
-        fresh: dict[str, Any] = {} if source == self.source else {"trail": [], "pinned": {}}
+        fresh: dict[str, Any] = (
+            {} if source == self.source else {"trail": [], "pinned": {}, "experiment": 0}
+        )
         self._lane.cancel()
         self.param.update(
             source=source,
@@ -204,7 +211,7 @@ class State(param.Parameterized):
                     fields |= {
                         name: each for name in ("D", "sigma") if (each := getattr(iterate, name))
                     }
-            if time.monotonic() < due or (len(iterates) == 1 and not coarse):
+            if time.monotonic() < due or (len(iterates) <= 1 and not coarse):
                 yield None
                 continue
             extend_history(rows, iterates, progress.world)
@@ -231,6 +238,8 @@ class State(param.Parameterized):
         merit = (
             (result.error_D, result.error_sigma)
             if result.world
+            else (result.rms, None)
+            if result.survey
             else tuple(each.misfit for each in last)
         )
         self.param.update(
@@ -279,6 +288,7 @@ class State(param.Parameterized):
             settings=result.settings,
             challenge=None,
             trail=[],
+            experiment=0,
             pinned={},
             error="",
             advice="",

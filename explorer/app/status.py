@@ -2,9 +2,12 @@
 
 from html import escape
 
+import numpy as np
+
 from explorer.app.kit import Kit, paragraph
 from explorer.app.state import State
-from explorer.formatting import percent
+from explorer.formatting import percent, short
+from explorer.model.survey import SYMBOL_OF, Survey
 from explorer.pipeline.result import Result
 from explorer.synthetic.examples import EXAMPLES
 
@@ -92,6 +95,8 @@ def _tile(label: str, value: str, remark: str, earlier: bool = False, role: str 
 def _scores(result: Result | None) -> list[tuple[str, str, str]]:
     if result is None:
         return [(label, "–", "") for label in ("e<sub>D</sub>", "e<sub>σ</sub>", "Positivity")]
+    if result.survey is not None:
+        return _survey_scores(result, result.survey)
     holds = (
         '<span class="good">holds</span>'
         if result.positivity.holds
@@ -128,6 +133,27 @@ def _scores(result: Result | None) -> list[tuple[str, str, str]]:
             (f"Error e<sub>{symbol}</sub>", percent(getattr(result, f"error_{name}")), remark)
         )
     return [*tiles, positivity]
+
+
+def _survey_scores(result: Result, survey: Survey) -> list[tuple[str, str, str]]:
+    tiles = []
+    for name in survey.unknown:
+        symbol, error = SYMBOL_OF[name], getattr(result, f"error_{name}")
+        if name in result.constants:
+            value, std = result.constants[name].value, result.constants[name].std
+            remark = f"± {short(std, 2)}" + ("" if error is None else f" · error {percent(error)}")
+            tiles.append((f"{symbol} =", short(value, 4), remark))
+        elif error is not None:
+            remark = f"best constant {percent(result.constant_error(name))}"
+            tiles.append((f"Error e<sub>{symbol}</sub>", percent(error), remark))
+        else:
+            values, deviations = (
+                result.fields[k](survey.points[:500]) for k in (name, f"{name}_std")
+            )
+            remark = f"± {short(np.median(deviations), 2)} at the sensors"
+            tiles.append((symbol, f"{short(values.min(), 2)} to {short(values.max(), 2)}", remark))
+    count = sum(np.isfinite(each).sum() for each in result.recovery.fitted)
+    return [*tiles, ("RMS residual", short(result.rms, 2), f"of {count:,} readings")]
 
 
 def _paper_errors(result: Result) -> tuple[float, float] | None:

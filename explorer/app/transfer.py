@@ -60,7 +60,7 @@ class Errands:
         self.run(make, send)
 
     def dropper(self, classes: str, receive: Callable[[list[Upload]], Any], most: int = 1) -> Any:
-        """`receive` gets the files that it holds, and none when the last is removed."""
+        """`receive` gets the files that it holds, whenever one is added or removed."""
         limit = self._state.policy.upload_bytes
         dropper = _Dropper(
             multiple=most > 1,
@@ -97,18 +97,23 @@ class _Dropper(pn.widgets.FileDropper):
         name, buffers = str(event.data["name"]), self._file_buffer
         if event.event_name == "delete_event":
             buffers.pop(name, None)
-            if self._files.pop(name, None) is not None and not self._files:
-                self._receive([])
+            if self._files.pop(name, None) is not None:
+                self._receive(list(self._files.values()))
             return
         if event.data["chunk"] == 1:
             buffers[name] = []
         if name not in buffers:
             return
         buffers[name].append(bytes(event.data["data"]))
-        if len(buffers) > self._most or sum(map(len, buffers[name])) > self._limit:
+        others = [len(each.content) for key, each in self._files.items() if key != name]
+        held = sum(others) * (self._most > 1) + sum(
+            len(c) for each in buffers.values() for c in each
+        )
+        if len(buffers) > self._most or held > self._limit:
             buffers.clear()
             self._refuse(
-                f"{name} is over this server's limit of {self._limit / 1e6:g} MB. Thin it out."
+                f"{name} is over this server's limit of {self._limit / 1e6:g} MB for all files. "
+                "Thin it out, or remove others."
             )
         elif event.data["chunk"] >= event.data["total_chunks"]:
             self._files.pop(name, None)

@@ -10,6 +10,7 @@ from explorer.fields.coerce import as_domain
 from explorer.io.meshfiles import read_mesh
 from explorer.io.pairs import read_measurements
 from explorer.io.problemfile import load_problem
+from explorer.io.surveyfile import load_survey
 from explorer.pipeline.plan import Source, problem_of
 from explorer.settings import OPTIONS
 from explorer.synthetic.examples import EXAMPLES
@@ -20,6 +21,7 @@ def add_source(parser: argparse.ArgumentParser) -> Any:
     sources = parser.add_mutually_exclusive_group(required=True)
     sources.add_argument("--example", metavar="NAME", help=", ".join(EXAMPLES))
     sources.add_argument("--problem", metavar="FILE.toml", help="a problem file")
+    sources.add_argument("--survey", metavar="FILE.toml", help="a survey file: any experiments")
     sources.add_argument("--data", nargs="+", metavar="FILE", help="a table, or two ESRI grids")
     group = parser.add_argument_group("for --data")
     for name, meaning in (("f1", "first source"), ("f2", "second source"), ("g", "boundary value")):
@@ -68,7 +70,13 @@ def read_source(arguments: argparse.Namespace) -> Source:
         )
     for name in ("f1", "f2", "g", "columns"):
         if getattr(arguments, name) is not None:
-            raise InputError(f"--{name} goes with --data. Remove it, or edit a problem file.")
+            raise InputError(
+                f"--{name} goes with --data. Remove it, or edit the problem or survey file."
+            )
+    if arguments.survey is not None:
+        if arguments.domain is not None or arguments.mesh is not None:
+            raise InputError("A survey names its domain itself. Edit the key domain in its file.")
+        return load_survey(arguments.survey)
     source = load_problem(arguments.problem) if arguments.example is None else arguments.example
     problem = problem_of(source)
     if problem is None or (arguments.domain is None and arguments.mesh is None):
@@ -86,8 +94,12 @@ def _columns(text: str | None) -> dict[str, str | None] | None:
     return {role.strip(): header.strip() for role, _, header in pairs}
 
 
-def refuse_overwriting_input(arguments: argparse.Namespace, output: str) -> None:
-    inputs = [*(arguments.data or ()), arguments.problem, arguments.mesh]
+def refuse_overwriting_input(
+    arguments: argparse.Namespace, output: str, source: Source | None = None
+) -> None:
+    """Once a survey is read, the tables that it names count too."""
+    inputs = [*(arguments.data or ()), arguments.problem, arguments.mesh, arguments.survey]
+    inputs += getattr(source, "files", ())
     for path in filter(None, inputs):
         if os.path.exists(path) and os.path.exists(output) and os.path.samefile(path, output):
             raise InputError(f"--out would overwrite the input {path}. Name another file.")

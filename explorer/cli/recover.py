@@ -1,4 +1,4 @@
-"""Recover D and σ once, for an example, a problem file or measurements."""
+"""Recover D and σ once, for an example, a problem file, measurements or a survey."""
 
 import argparse
 import json
@@ -10,8 +10,10 @@ from explorer.cli import options
 from explorer.errors import InputError
 from explorer.files import write_file
 from explorer.formatting import percent
+from explorer.io.export.constants import constant_rows
 from explorer.io.export.formats import FORMATS, exporter_for
 from explorer.io.runs import load_run
+from explorer.model.survey import SYMBOL_OF
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
@@ -66,6 +68,8 @@ def _recovered(arguments: argparse.Namespace) -> Result:
     given = options.given_settings(arguments)
     Settings.from_mapping(given)  # before a large file is read
     source = options.read_source(arguments)
+    for path in arguments.out:
+        options.refuse_overwriting_input(arguments, path, source)
     work = Session().run(source, settings_for(source, given))
     with tqdm(desc="Fitting", unit=" iterations", disable=None, leave=False, delay=0.5) as bar:
         while True:
@@ -77,21 +81,27 @@ def _recovered(arguments: argparse.Namespace) -> Result:
 
 
 def _in_words(result: Result) -> str:
-    used = result.parameters
-    lines = [
-        f"{result.settings.method} on {result.measurements.name}: h = 1/{1 / used['h']:.0f}, "
-        f"H = 1/{1 / used['H']:.0f}, α1 = {used['alpha1']:.2g}, α2 = {used['alpha2']:.2g}, "
-        f"{result.seconds:.2g} s"
-    ]
-    for name, symbol, error in (("D", "D", result.error_D), ("sigma", "σ", result.error_sigma)):
-        values = result.fields[name](result.fields["q"].basis.points)  # type: ignore[union-attr]
-        line = f"{symbol}: {values.min():.3g} to {values.max():.3g}"
-        if error is not None:
-            line += (
-                f", error {percent(error)} (best constant: {percent(result.constant_error(name))})"
-            )
-        lines.append(line)
+    used, survey = result.parameters, result.survey
+    sizes = [f"{name} = 1/{1 / used[name]:.0f}" for name in ("h", "H") if name in used]
+    weights = [f"α{k} = {used[f'alpha{k}']:.2g}" for k in (1, 2) if f"alpha{k}" in used]
+    figures = ", ".join([*sizes, *weights, f"{result.seconds:.2g} s"])
+    lines = [f"{result.settings.method} on {result.measurements.name}: {figures}"]
+    for name in survey.unknown if survey else ("D", "sigma"):
+        if name in result.constants:
+            continue
+        values = result.fields[name](result.fields["u1" if survey else "q"].basis.points)  # type: ignore[union-attr]
+        lines.append(f"{SYMBOL_OF[name]}: {values.min():.3g} to {values.max():.3g}")
+        if (error := getattr(result, f"error_{name}")) is not None:
+            flat = percent(result.constant_error(name))
+            lines[-1] += f", error {percent(error)} (best constant: {flat})"
+    for name, value, *true in constant_rows(result)[1]:
+        lines.append(
+            f"{name} = {value}".removesuffix(" = ") + "".join(f" (true: {t})" for t in true)
+        )
     lines += [
         f"Fit of {step.name}: {step.iterations} iterations; {step.reason}" for step in result.steps
     ]
-    return "\n".join([*lines, f"Positivity: {result.positivity.verdict}"])
+    last = (
+        f"RMS residual: {result.rms:.3g}" if survey else f"Positivity: {result.positivity.verdict}"
+    )
+    return "\n".join([*lines, last])

@@ -55,9 +55,11 @@ def run(arguments: argparse.Namespace) -> int:
         axes["seed"] = list(range(parse_value("--seeds", _COUNT, arguments.seeds)))
     if arguments.out:
         check_writable(arguments.out)
-        options.refuse_overwriting_input(arguments, arguments.out)
+    source = options.read_source(arguments)
+    if arguments.out:
+        options.refuse_overwriting_input(arguments, arguments.out, source)
     table = study(
-        options.read_source(arguments),
+        source,
         scheduler=arguments.scheduler,
         workers=arguments.workers,
         journal=arguments.out and f"{arguments.out}.journal",

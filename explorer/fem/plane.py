@@ -10,7 +10,7 @@ from explorer.fem.domains import Box, Domain
 from explorer.fem.space import Space
 
 _FARTHEST = 1e6  # in sides of the box
-_MARGIN = 0.4  # around the points of interest, in their own span
+_WIDEST_MARGIN = 0.4  # around the points of interest, in their own span; less if they are many
 
 
 def is_plane(word: object) -> bool:
@@ -33,7 +33,8 @@ class Plane(Domain):
                 "Give each an x and a y."
             )
         centre = (points.min(axis=0) + points.max(axis=0)) / 2
-        half = (0.5 + _MARGIN) * (np.ptp(points, axis=0).max() or 1.0)
+        margin = min(2 / np.sqrt(len(np.unique(points, axis=0))), _WIDEST_MARGIN)
+        half = (0.5 + margin) * (np.ptp(points, axis=0).max() or 1.0)
         return cls(tuple((centre - half).tolist()), tuple((centre + half).tolist()))
 
     @property

@@ -1,5 +1,6 @@
 """Meshes that are finer where something small happens."""
 
+import logging
 from collections.abc import Callable
 
 import numpy as np
@@ -8,6 +9,9 @@ from explorer.arrays import Array
 from explorer.fem.space import Space
 
 _MOST_ROUNDS = 60
+
+# scikit-fem's own refinement in 3-D would print this at every round.
+logging.getLogger("skfem.mesh.mesh").addFilter(lambda record: "C_CONTIGUOUS" not in record.msg)
 
 
 def refined(space: Space, too_coarse: Callable[[Space], Array], most_nodes: int) -> Space:

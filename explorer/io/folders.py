@@ -21,6 +21,9 @@ class Folder:
         if self._path is not None:
             self.opened.append(str(self._path / name.replace("\\", "/")))
             return Path(self.opened[-1])
+        return self.upload(name)
+
+    def upload(self, name: str) -> Upload:
         # A browser sends a file's name without its folder.
         if (upload := self._uploads.get(PureWindowsPath(name).name)) is None:
             raise InputError(

@@ -8,7 +8,9 @@ from typing import Any
 from explorer.errors import InputError
 from explorer.fields.base import content_hash
 from explorer.files import PathLike, check_writable
+from explorer.model.fingerprints import survey_fingerprint
 from explorer.model.measurements import Measurements
+from explorer.model.survey import Survey
 from explorer.pipeline.plan import Source
 from explorer.settings import Settings
 from explorer.synthetic.reference import physics_key
@@ -58,9 +60,11 @@ def _parsed(line: bytes) -> Any:
 def _fingerprint(source: Source) -> str:
     if isinstance(source, str):
         return source
-    if isinstance(source, Measurements):
+    if isinstance(source, Survey):
+        parts: list[Any] = [survey_fingerprint(source)]
+    elif isinstance(source, Measurements):
         fields = [source.first.source, source.second.source, source.g]
-        parts: list[Any] = [source.domain.fingerprint, source.points]
+        parts = [source.domain.fingerprint, source.points]
         parts += ["" if each is None else each.fingerprint for each in fields]
         for each in source.observations:
             parts += [each.values, "" if each.times is None else each.times]

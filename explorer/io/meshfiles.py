@@ -83,6 +83,10 @@ def mesh_domain(points: Array, cells: Array, tags: Mapping[str, Array] | None = 
     return MeshDomain(points, cells, {name: each[:, axes] for name, each in tags.items()})
 
 
+def is_mesh_file(file: Upload) -> bool:
+    return file.suffix in _FORMATS
+
+
 def _load(file: Upload) -> list[Named]:
     is_gmsh = file.content.lstrip()[:11] == b"$MeshFormat"
     kind = "gmsh" if is_gmsh else _FORMATS.get(file.suffix)

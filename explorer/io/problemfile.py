@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
+from explorer.errors import InputError
 from explorer.files import PathLike, Upload
 from explorer.io.folders import Folder
-from explorer.io.serial import problem_from_dict, problem_to_dict
+from explorer.io.serial import experiment_tables, problem_from_dict, problem_to_dict
 from explorer.io.toml import in_file, read_toml
 from explorer.synthetic.problem import Problem
 
@@ -17,6 +18,17 @@ def load_problem(file: PathLike | Upload) -> Problem:
     folder = Folder() if isinstance(file, Upload) else Folder(Path(file).parent)
     with in_file(name):
         return problem_from_dict({"name": Path(name).stem, **stored}, folder)
+
+
+def is_problem_file(file: Upload) -> bool:
+    """And not a survey file, which has readings in place of a truth."""
+    try:
+        keys = read_toml(file, VERSION)[1] if file.suffix == ".toml" else {}
+        entries = experiment_tables(keys.get("experiment", {}))
+    except InputError:
+        return False
+    own = keys.keys() & {"f1", "u0", "fit", "reference_h", "settings"}
+    return bool(own or any(each.keys() & {"times", "grid"} for each in entries))
 
 
 def problem_to_toml(problem: Problem) -> str:

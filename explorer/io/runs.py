@@ -5,6 +5,7 @@ import json
 import zipfile
 import zlib
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,16 +19,20 @@ from explorer.fem.space import Space
 from explorer.fem.splines import Splines
 from explorer.files import PathLike, Upload, read_file
 from explorer.io import serial
-from explorer.methods.recovery import Iterate, Recovery, Step
+from explorer.io.folders import Folder
+from explorer.io.surveyfile import survey_from_dict, survey_to_dict
+from explorer.methods.recovery import Constant, Iterate, Recovery, Step
 from explorer.model.measurements import Measurements, Observation
+from explorer.model.survey import Survey
 from explorer.pipeline.result import Result
-from explorer.pipeline.store import Given, Store
+from explorer.pipeline.store import Given, Observed, Store
 from explorer.settings import Settings
 from explorer.synthetic.problem import Problem
 
-FORMAT, VERSION = "coefficient-explorer run", 1
+FORMAT = "coefficient-explorer run"
+VERSION = 2  # it adds surveys; a run without one is still written as version 1
 
-Admission = Callable[[Problem | Measurements, Settings], None]
+Admission = Callable[[Problem | Observed, Settings], None]
 
 
 class _Writer:
@@ -60,6 +65,22 @@ class _Writer:
             "logarithmic": function.logarithmic,
         }
 
+    def data(self, data: Observed, nodes: Array) -> dict[str, Any]:
+        told = {"name": data.name, "recipe": data.recipe, "warnings": data.warnings}
+        if isinstance(data, Survey):
+            return {"survey": told | {"keys": survey_to_dict(data, nodes)}}
+        observations = [
+            {
+                "values": self.array(each.values),
+                "times": self.array(each.times),
+                "source": serial.field_to_dict(each.source, nodes),
+            }
+            for each in data.observations
+        ]
+        g = data.g and serial.field_to_dict(data.g, nodes)
+        arrays = {"points": self.array(data.points), "g": g, "observations": observations}
+        return {"measurements": told | arrays}
+
     def step(self, step: Step) -> dict[str, Any]:
         iterates = [
             {
@@ -78,28 +99,19 @@ class _Writer:
 def dump_run(result: Result) -> bytes:
     writer, data, world = _Writer(), result.measurements, result.world
     nodes = world.reference.space.points if world else data.points
+    if world is None and isinstance(data, Survey):
+        nodes = data.domain.mesh(data.domain.finest_h(1000, 20_000)).points
     header = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if isinstance(data, Survey) else 1,
         "example": result.example,
         "settings": result.settings.chosen(),
         "domain": serial.domain_to_dict(result.domain),
         "problem": world and serial.problem_to_dict(world.problem, nodes),
-        "measurements": {
-            "name": data.name,
-            "recipe": data.recipe,
-            "warnings": data.warnings,
-            "points": writer.array(data.points),
-            "g": data.g and serial.field_to_dict(data.g, nodes),
-            "observations": [
-                {
-                    "values": writer.array(each.values),
-                    "times": writer.array(each.times),
-                    "source": serial.field_to_dict(each.source, nodes),
-                }
-                for each in data.observations
-            ],
-        },
+        **writer.data(data, nodes),
+        "constants": result.constants,
+        "rms": result.recovery.rms,
+        "fitted": [writer.array(each) for each in result.recovery.fitted],
         "fields": {name: writer.function(each) for name, each in result.fields.items()},
         "parameters": dict(result.parameters),
         "steps": [writer.step(step) for step in result.steps],
@@ -171,7 +183,11 @@ def load_run(
 def _result(header: dict[str, Any], arrays: Any, store: Store, admit: Admission) -> Result:
     domain = serial.domain_from_dict(header["domain"])
     settings = Settings.from_mapping(header["settings"])
-    measurements = _measurements(header["measurements"], arrays, domain)
+    measurements = (
+        _survey(header["survey"])
+        if "survey" in header
+        else _measurements(header["measurements"], arrays, domain)
+    )
     problem = header["problem"] and serial.problem_from_dict(header["problem"])
     for h in (each["h"] for each in header["bases"] if "h" in each):
         admit(problem or measurements, settings.changed(h=h))
@@ -193,7 +209,15 @@ def _result(header: dict[str, Any], arrays: Any, store: Store, admit: Admission)
         for stored in header["steps"]
     )
     fields = {name: function(stored) for name, stored in header["fields"].items()}
-    recovery = Recovery(fields, header["parameters"], steps, tuple(header["warnings"]))
+    recovery = Recovery(
+        fields,
+        header["parameters"],
+        steps,
+        tuple(header["warnings"]),
+        {name: Constant(each) for name, each in header.get("constants", {}).items()},
+        header.get("rms"),
+        tuple(arrays[name] for name in header.get("fitted", ())),
+    )
     result = Result(
         Given(measurements, store.world(problem) if problem else None),
         domain,
@@ -218,6 +242,11 @@ def _basis(stored: dict[str, Any], arrays: Any, domain: Domain, store: Store) ->
     if cells.min() < 0 or cells.max() >= len(points):
         raise ValueError
     return Space(points, cells, stored["h"])
+
+
+def _survey(stored: dict[str, Any]) -> Survey:
+    survey = survey_from_dict(stored["keys"], Folder())
+    return replace(survey, warnings=tuple(stored["warnings"])).made_by(stored["recipe"])
 
 
 def _measurements(stored: dict[str, Any], arrays: Any, domain: Domain) -> Measurements:

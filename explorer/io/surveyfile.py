@@ -78,7 +78,7 @@ def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
             check_keys(entry, [*own_keys, "readings"], misplaced)
             readers.append(tables.ReadingsReader(entry, lambda data: _table(data, folder)))
             inline = entry.get("readings")
-            readings.append(readers[-1].read() if inline is None else _stored_readings(inline))
+            readings.append(readers[-1].read() if inline is None else stored_readings(inline))
             check_count(sum(len(each.values) for each in readings), limits.READINGS, "readings")
     domain = _domain(stored.get("domain"), readings, folder)
 
@@ -177,7 +177,7 @@ def _readings_to_dict(readings: Readings) -> dict[str, Any]:
     return ({"names": list(readings.names)} if readings.names else {}) | stored
 
 
-def _stored_readings(stored: Any) -> Readings:
+def stored_readings(stored: Any) -> Readings:
     damaged = InputError("The table readings is damaged. Download the survey again, or give data.")
     if not isinstance(stored, Mapping) or not {"points", "sensor", "u"} <= stored.keys():
         raise damaged

@@ -213,7 +213,7 @@ def _constant_potential(problem: LeastSquares) -> float:
 
 def _starts(
     pair: Pair, request: Request, h: float, H: float
-) -> Generator[Iterate | Recovery, None, list[DiscreteField | None]]:
+) -> Generator[Iterate | Recovery | None, None, list[DiscreteField | None]]:
     """For q and σ: an earlier answer, else on a large mesh a coarser one, which is offered too."""
     memory, domain = request.memory, pair.measurements.domain
     steps = {

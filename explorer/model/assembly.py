@@ -52,12 +52,12 @@ class Assembly:
                 signals.setdefault(key, term.signal or signals[None])
                 drive = drives.setdefault(key, Drive([], []))
                 (drive.loads if are_loads else drive.values).append(term)
-        self.drives = list(drives.values())
+        self.drives, self.signals = list(drives.values()), list(signals.values())
         self.courses = Courses.steady()
         if not experiment.steady:
             times = experiment.readings.frames[0]
             self.courses = site.kept(
-                (digits, *signals), lambda: courses_for([*signals.values()], times, digits, horizon)
+                (digits, *signals), lambda: courses_for(self.signals, times, digits, horizon)
             )
 
     def _initial_state(self) -> Term:

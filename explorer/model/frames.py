@@ -31,7 +31,7 @@ def sort_into_frames(name: str, points: Array, times: Array, values: Array) -> F
             f"{name} has {shape[0]:,} times and {shape[1]:,} points, but only {len(values):,} "
             "rows. Measure the same points at shared times, or round the times and coordinates."
         )
-    split, warnings = _split(name, instants)
+    split, warnings = split_windows(name, instants)
     seen = np.isfinite(values)
     slot = (frame_of_row * shape[1] + point_of_row)[seen]
     counts = np.bincount(slot, minlength=size)
@@ -67,7 +67,7 @@ def _distinct_times(times: Array) -> tuple[Array, Array]:
     return distinct[is_new], (is_new.cumsum() - 1)[index]
 
 
-def _split(name: str, times: Array) -> tuple[int, list[str]]:
+def split_windows(name: str, times: Array) -> tuple[int, list[str]]:
     remedy = "Give two windows of at least two times each, with a clear pause between them."
     if len(times) < 4:
         raise InputError(f"{name} has only {len(times)} distinct times. {remedy}")

@@ -41,20 +41,33 @@ class Courses:
 
 
 def courses_for(signals: Sequence[Signal], times: Array, digits: float, horizon: float) -> Courses:
-    """However many the times are, there are at most two courses per shift and signal, and one."""
+    """As few as give so many digits, however many the times are."""
     shifts, weights = shifts_for(signals, times, digits, horizon)
     flat = weights.reshape(len(times), -1).view(float)
-    if len(times) <= flat.shape[1] + 1:
+    # What each of the weights does to modes across the whole range of rates.
+    rates = np.geomspace(0.1 / horizon, 10 * np.abs(shifts).max(), 4 * len(shifts))
+    fractions = (rates + 1 / horizon) / (rates + shifts[:, None])
+    effects = np.einsum("jpr,mn->jmpnr", _parts(fractions), np.eye(len(signals)))
+    effects = effects.reshape(flat.shape[1], -1)
+    triangle = np.linalg.qr(flat, mode="r")
+    _, sizes, axes = np.linalg.svd(triangle @ effects, full_matrices=False)
+    kept = sizes > 10.0 ** -(digits + 1) * sizes[0]
+    if len(times) <= kept.sum() + 1:
         return Courses(shifts, np.eye(len(times)), np.ones(len(times)), weights)
-    sizes, axes = np.linalg.eigh(flat.T @ flat)
-    axes = axes[:, sizes > max(100.0 ** -(digits + 2), 1e-15) * sizes[-1]]
-    of_changes = np.ascontiguousarray(np.vstack([np.zeros(len(axes)), axes.T])).view(complex)
+    table = flat @ (effects @ axes[kept].T / sizes[kept])
+    mixtures = np.linalg.solve(table.T @ table, table.T @ flat)
+    of_changes = np.vstack([np.zeros(flat.shape[1]), mixtures]).view(complex)
     return Courses(
         shifts,
-        np.column_stack([np.ones(len(times)), flat @ axes]),
+        np.column_stack([np.ones(len(times)), table]),
         np.eye(len(of_changes))[0],
         of_changes.reshape(-1, *weights.shape[1:]),
     )
+
+
+def _parts(fractions: Array) -> Array:
+    """The factors of a weight's real and imaginary part in Re(weight·fraction)."""
+    return np.stack([fractions.real, -fractions.imag], axis=1)
 
 
 def shifts_for(
@@ -87,7 +100,7 @@ def shifts_for(
     along = along[along < np.arcsinh(max(digits, 5) * max(fastest * horizon, 4))]
     contour = 3.5 / horizon * (0.7 + 1j * np.sinh(along) - (np.cosh(along) - 1) / 2)
     fractions = emphasis / (rates + contour[:, None])
-    basis = np.stack([fractions.real, -fractions.imag], axis=1).reshape(-1, len(rates))
+    basis = _parts(fractions).reshape(-1, len(rates))
     count, rest = 0, sample
     for pair in np.linalg.qr(basis.T)[0].T.reshape(len(contour), 2, -1):
         count, rest = count + 1, rest - rest @ pair.T @ pair

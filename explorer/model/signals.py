@@ -22,6 +22,7 @@ class Signal:
 
     knots: Array
     values: Array  # for each piece: at its start, its middle and its end
+    is_noisy: bool = False  # its knots are a sensor's readings
 
     @lazy
     def key(self) -> bytes:
@@ -38,13 +39,14 @@ class Signal:
     @classmethod
     def through(cls, times: Array, values: Array) -> "Signal":
         """Follows samples closely, since straight lines would damp a wave. Gaps get such lines."""
-        from scipy.interpolate import CubicSpline
-
         steps, middles = np.diff(times), (values[1:] + values[:-1]) / 2
-        if len(times) > 3:
-            around = np.pad(steps, 1, mode="edge")
-            even = steps < 2.5 * np.minimum(around[2:], around[:-2])
-            middles = np.where(even, CubicSpline(times, values)(times[:-1] + steps / 2), middles)
+        if len(times) > 2:
+            bends = np.diff(np.diff(values) / steps) / (steps[1:] + steps[:-1])
+            # The parabolas through each piece's ends and its two neighbours, where those are far.
+            weights = np.array([np.append(0, steps[:-1]), np.append(steps[1:], 0)])
+            weights *= weights > steps / 2.5
+            total = (weights * [np.append(0, bends), np.append(bends, 0)]).sum(axis=0)
+            middles -= steps**2 / 4 * total / np.maximum(weights.sum(axis=0), 1e-300)
         return cls(times, np.column_stack([values[:-1], middles, values[1:]]))
 
     @classmethod

@@ -184,10 +184,10 @@ def _check_measured(experiment: Experiment, survey: Survey) -> list[str]:
                 f"{times[steps.argmax() + 1]:g}, and the measured ends are drawn straight across. "
                 "If they changed meanwhile, make two experiments of it."
             )
-    if experiment.initial == MEASURED and len(experiment.wells) and times[0] > 0:
+    if experiment.initial == MEASURED and len(experiment.wells):
         warnings.append(
             f"It starts from the first readings, at t = {times[0]:g}, and so must guess the state "
-            "around the wells. If they started at t = 0 from rest, give initial, such as 0."
+            'around the wells. If all was at rest at t = 0, give initial: a number, or "fit".'
         )
     if experiment.initial != MEASURED and len(times) > 2 and times[0] > 1000 * np.ptp(times):
         warnings.append(

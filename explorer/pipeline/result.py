@@ -4,11 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from explorer.arrays import Array
+import numpy as np
+
 from explorer.diagnostics.misfit import pair_rms
 from explorer.diagnostics.positivity import Positivity, assess
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
+from explorer.fields.base import AXES
 from explorer.formatting import plus_minus
 from explorer.lazy import lazy
 from explorer.methods.recovery import Constant, Iterate, Recovery, Step
@@ -80,8 +82,22 @@ class Result:
         return self.recovery.constants
 
     @property
-    def fitted(self) -> tuple[Array, ...]:
-        return self.recovery.fitted
+    def readings(self) -> "pd.DataFrame":
+        """Of a survey: one row per reading, with the model's value as `fitted`."""
+        import pandas as pd
+
+        if self.survey is None:
+            raise AttributeError("Only a survey's joint fit has readings. See measurements.")
+        tables = []
+        for k, each in enumerate(experiment.readings for experiment in self.survey.experiments):
+            names = np.array(each.names or range(1, len(each.points) + 1))
+            columns: dict[str, Any] = {"experiment": k + 1, "sensor": names[each.sensor]}
+            columns |= dict(zip(AXES, each.points[each.sensor].T, strict=False))
+            columns |= {} if each.times is None else {"t": each.times}
+            tables.append(
+                pd.DataFrame(columns | {"u": each.values, "fitted": self.recovery.fitted[k]})
+            )
+        return pd.concat(tables, ignore_index=True)
 
     @lazy
     def rms(self) -> float:
@@ -120,7 +136,7 @@ class Result:
         return (
             20_000
             + iterates
-            + sum(map(len, self.fitted))
+            + sum(map(len, self.recovery.fitted))
             + sum(len(each.weights) for each in self.fields.values())
         )
 

@@ -67,7 +67,7 @@ def trail_chart(trail: Sequence[tuple[float | None, float | None]], labels: Sequ
     x = np.arange(1.0, len(trail) + 1)
     series = tuple(
         _known(label, x, _column(trail, k), colour)
-        for k, (label, colour) in enumerate(zip(labels, COLOUR_OF.values(), strict=True))
+        for k, (label, colour) in enumerate(zip(labels, COLOUR_OF.values(), strict=False))
     )
     return Chart("Settings tried", "try", "", series, log_y=True)
 

@@ -1,18 +1,16 @@
-"""The recovered coefficients and the quantities on the way to them."""
+"""The paper's quantities on the way to D and σ, and recoveries side by side."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.diagnostics.positivity import Positivity
-from explorer.fem.discrete import DiscreteField
 from explorer.pipeline.result import Result
 from explorer.plots.canvas import Canvas, span
+from explorer.plots.coefficients import NUMBER_OF, PALETTE_OF, residual_plot, spread_plots
 from explorer.plots.spec import (
     BLUE,
-    COLOUR_OF,
     CYCLE,
     GREEN,
     GREY,
@@ -21,62 +19,11 @@ from explorer.plots.spec import (
     VERMILION,
     Chart,
     Map,
-    Palette,
     Plot,
     Series,
 )
-from explorer.synthetic.problem import Problem
 
-PALETTE_OF: dict[str, Palette] = {"D": "viridis", "sigma": "magma"}
-_NUMBER_OF = {"D": 1, "sigma": 2}
 _MOST_DOTS = 1500
-
-
-def coefficient_plots(
-    name: str, canvas: Canvas, fields: Mapping[str, DiscreteField], problem: Problem | None
-) -> list[Plot]:
-    """Truth, recovery and error. With no truth: recovery, uncertainty if known, and residual."""
-    symbol, colour, found = SYMBOL_OF[name], COLOUR_OF[name], canvas.sample(fields[name])
-    true = canvas.sample(getattr(problem, name)) if problem else None
-    deviation = canvas.sample(fields[f"{name}_std"]) if f"{name}_std" in fields else None
-    if true is not None:
-        check = [canvas.plot(f"Error in {symbol}", found - true, "diverging", colour=colour)]
-    elif f"residual{_NUMBER_OF[name]}" in fields:
-        check = [residual_plot(_NUMBER_OF[name], canvas, fields)]
-    else:
-        check = []
-    if canvas.is_line:
-        series = [Series("recovered", canvas.x, found, "line", colour)]
-        if true is not None:
-            series.insert(0, Series("true", canvas.x, true, "dashed", INK))
-        if deviation is not None:
-            low, high = found - 1.96 * deviation, found + 1.96 * deviation
-            series.insert(0, Series("95 % band", canvas.x, low, "band", colour, high))
-        title = "Diffusion D" if name == "D" else "Potential σ"
-        return [canvas.chart(title, *series, width=2), *check]
-    limits = span(found) if true is None else _shared_limits(true, found)
-    recovered = canvas.plot(f"Recovered {symbol}", found, PALETTE_OF[name], limits)
-    if true is not None:
-        return [canvas.plot(f"True {symbol}", true, PALETTE_OF[name], limits), recovered, *check]
-    if deviation is None:
-        return [replace(recovered, width=2), *check]
-    return [recovered, canvas.plot(f"Standard deviation of {symbol}", deviation, "cividis"), *check]
-
-
-def _shared_limits(true: Array, found: Array) -> tuple[float, float]:
-    """The truth's range, widened in coarse steps and only so far, to hold most of the recovery."""
-    low, high = span(true, 0.08)
-    sample, quarter = found[np.isfinite(found)][::7], (high - low) / 4
-    least, most = np.quantile(sample, [0.1, 0.9]) if sample.size else (low, high)
-    below, above = np.clip(np.ceil(np.array([low - least, most - high]) / quarter), 0, 6)
-    return float(low - below * quarter), float(high + above * quarter)
-
-
-def residual_plot(number: int, canvas: Canvas, fields: Mapping[str, DiscreteField]) -> Plot:
-    # Only the two-step method has a measured w beside the model's.
-    subject = ("w", "ζ")[number - 1] if "w" in fields else f"u{number}"
-    values = canvas.sample(fields[f"residual{number}"])
-    return canvas.plot(f"Residual in {subject}", values, "diverging", colour=GREY)
 
 
 def positivity_plots(
@@ -123,7 +70,7 @@ def envelope_chart(found: Positivity, true: Positivity | None) -> Chart:
 
 def observation_plots(canvas: Canvas, result: Result) -> list[Plot]:
     """The two observations as measured, or for many points as the mesh sees them."""
-    measurements, plots = result.measurements, []
+    measurements, plots = result.pair, []
     for number, observation in enumerate(measurements.observations, start=1):
         title = f"Observation z{number}" + (
             "" if measurements.steady else f" at t = {observation.end:g}"
@@ -159,16 +106,9 @@ def intermediate_plots(canvas: Canvas, result: Result) -> list[Plot]:
 
 def uncertainty_plots(canvas: Canvas, result: Result) -> list[Plot]:
     plots = []
-    for name, symbol in SYMBOL_OF.items():
-        deviation, share = (
-            canvas.sample(result.fields[f"{name}_{k}"]) for k in ("std", "data_share")
-        )
-        colour = COLOUR_OF[name]
-        plots += [
-            canvas.plot(f"Standard deviation of {symbol}", deviation, "cividis", colour=colour),
-            canvas.plot(f"Data's share in deciding {symbol}", share, "viridis", (0, 1), colour),
-            residual_plot(_NUMBER_OF[name], canvas, result.fields),
-        ]
+    for name, number in NUMBER_OF.items():
+        plots += spread_plots(name, canvas, result.fields)
+        plots.append(residual_plot(number, canvas, result.fields))
     return plots
 
 
@@ -197,10 +137,3 @@ def side_by_side(canvas: Canvas, results: Mapping[str, Result]) -> list[Plot]:
             for label, values in shown.items()
         ]
     return plots
-
-
-def result_plots(result: Result, canvas: Canvas | None = None) -> list[Plot]:
-    """The standard figure: a row for D and a row for σ."""
-    canvas = canvas or Canvas(result.domain, pixels=240)
-    rows = [coefficient_plots(name, canvas, result.fields, result.problem) for name in SYMBOL_OF]
-    return [*rows[0], *rows[1]]

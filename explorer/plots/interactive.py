@@ -13,13 +13,20 @@ _DASHES = {"dashed": "dashed", "dotted": "dotted"}
 
 
 def layout(plots: Sequence[Plot], columns: int) -> Any:
+    """`columns` counts grid columns, of which a plot takes its `width`."""
     if "bokeh" not in hv.Store.loaded_backends():
         pn.config.inline = True  # or the page asks a server on the internet for style sheets
         hv.extension("bokeh", inline=True, logo=False)
     elements = [
         _map(each) if isinstance(each, Map) else _chart(each, k) for k, each in enumerate(plots)
     ]
-    return hv.Layout(elements).cols(columns)
+    starts = np.cumsum([0, *(plot.width for plot in plots)])
+    rows = [
+        [each for each, start in zip(elements, starts, strict=False) if start // columns == row]
+        for row in range(-(-starts[-1] // columns))
+    ]
+    most = max(map(len, rows))
+    return hv.Layout([e for row in rows for e in row + [hv.Empty()] * (most - len(row))]).cols(most)
 
 
 def _marks(series: Series, x: Any, y: Any, log_y: bool = False) -> list[Any]:
@@ -33,10 +40,10 @@ def _marks(series: Series, x: Any, y: Any, log_y: bool = False) -> list[Any]:
         curve = hv.Curve((series.x, values), x, y, label=series.label)
         dash = _DASHES.get(series.style, "solid")
         marks.append(curve.opts(color=colour, line_dash=dash, line_width=2, backend="bokeh"))
-    if series.style in ("points", "path", "star", "dots"):
+    if series.style in ("points", "crosses", "path", "star", "dots"):
         scatter = hv.Scatter((series.x, values), x, y, label=series.label)
         size = {"dots": 2, "star": 15}.get(series.style, 6)
-        marker = "star" if series.style == "star" else "circle"
+        marker = {"star": "star", "crosses": "x"}.get(series.style, "circle")
         marks.append(scatter.opts(color=colour, size=size, marker=marker, backend="bokeh"))
     return marks
 

@@ -8,13 +8,14 @@ from explorer.arrays import Array
 
 # Okabe and Ito's colours, which stay apart under every common colour blindness.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
+BROWN, INDIGO = "#9C6B30", "#7B61C9"  # for a seventh and an eighth sensor
 SKY, PURPLE, GREY = "#56B4E9", "#CC79A7", "#8A929E"
 INK = "ink"  # black on a light page, white on a dark one
-CYCLE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
-COLOUR_OF = {"D": BLUE, "sigma": VERMILION}
+CYCLE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BROWN, INDIGO)
+COLOUR_OF = {"D": BLUE, "sigma": VERMILION, "c": GREEN}
 SYMBOL_OF = {"D": "D", "sigma": "σ"}
 
-Style = Literal["line", "dashed", "dotted", "points", "path", "star", "band", "dots"]
+Style = Literal["line", "dashed", "dotted", "points", "crosses", "path", "star", "band", "dots"]
 Palette = Literal["viridis", "magma", "cividis", "diverging"]
 
 

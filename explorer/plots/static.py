@@ -19,6 +19,7 @@ _LOOK: dict[str, dict[str, Any]] = {
     "dotted": {"linestyle": ":"},
     "path": {"marker": "o", "markersize": 3},
     "points": {"linestyle": "", "marker": "D", "markersize": 4},
+    "crosses": {"linestyle": "", "marker": "x", "markersize": 4, "markeredgewidth": 1},
     "star": {"linestyle": "", "marker": "*", "markersize": 11},
     "dots": {"linestyle": "", "marker": ".", "markersize": 2},
 }
@@ -67,7 +68,7 @@ def _draw_series(axes: Any, series: Series, log_y: bool = False) -> None:
 def _draw_chart(axes: Any, chart: Chart) -> None:
     for series in chart.series:
         _draw_series(axes, series, chart.log_y)
-    drawn = any((series.y > 0).any() for series in chart.series)
+    drawn = not chart.log_y or any((series.y > 0).any() for series in chart.series)
     for axis, log, scale in (
         (axes.xaxis, chart.log_x, "xscale"),
         (axes.yaxis, chart.log_y, "yscale"),
@@ -81,7 +82,8 @@ def _draw_chart(axes: Any, chart: Chart) -> None:
     axes.grid(alpha=0.25)
     axes.spines[["top", "right"]].set_visible(False)
     if any(series.label for series in chart.series):
-        axes.legend(frameon=False, fontsize=8)
+        entries = sum(bool(series.label) for series in chart.series)
+        axes.legend(frameon=False, fontsize=8, ncols=-(-entries // 4) if chart.width > 1 else 1)
 
 
 def _draw_map(axes: Any, plot: Map) -> None:
@@ -97,5 +99,6 @@ def _draw_map(axes: Any, plot: Map) -> None:
     )
     axes.figure.colorbar(image, cax=axes.inset_axes([1.04, 0, 0.05, 1]))
     axes.locator_params(nbins=4)
+    axes.autoscale(False)
     for series in plot.series:
         _draw_series(axes, series)

@@ -29,7 +29,7 @@ def sweep_charts(rows: Rows, parameter: str) -> list[Chart]:
     for name, symbol in SYMBOL_OF.items():
         series = _with_band("median", rows, parameter, f"error_{name}", COLOUR_OF[name])
         x, _, constant, _ = quartiles(rows, parameter, f"constant_error_{name}")
-        if name == "sigma":
+        if name == "sigma" and (constant > 1e-9).all():
             series.append(Series("best constant", x, constant, "dotted", GREY))
         label = LABEL_OF[parameter]
         charts.append(Chart(f"e_{symbol} against {label}", label, "", tuple(series), True, True))
@@ -50,7 +50,8 @@ def convergence_charts(rows: Rows, paper: PaperTable | None, order: int | None) 
             x, y = np.array([(noise, errors[k]) for noise, errors in paper.errors.items()]).T
             series.append(Series(f"paper, rate {paper.rates[k]:.2f}", x, y, "points", INK))
         bound = median.y[-1:] * (median.x / median.x[-1:]) ** proven[k]
-        series.append(Series(f"proven rate {proven[k]:.2f}", median.x, bound, "dashed", GREEN))
+        if not any("rms" in row for row in rows):  # nothing is proven about surveys
+            series.append(Series(f"proven rate {proven[k]:.2f}", median.x, bound, "dashed", GREEN))
         charts.append(replace(chart, series=tuple(series)))
     return charts
 

@@ -40,7 +40,7 @@ COLUMNS = (
     "converged",
     "seconds",
     "failure",
-)
+)  # a survey adds rms, and each constant with its standard deviation
 
 WORKER_STORE = Store()  # lets the runs in one process share their reference solutions
 
@@ -78,7 +78,12 @@ def row_of(result: Result) -> Row:
     }
     for number, step in ((1, steps[0]), (2, steps[-1])):
         row[f"residual{number}"] = float(np.sqrt(2 * step.iterates[-1].misfit))
-        row[f"roughness{number}"] = float(np.sqrt(2 * parameters[f"penalty{number}"]))
+        if f"penalty{number}" in parameters:
+            row[f"roughness{number}"] = float(np.sqrt(2 * parameters[f"penalty{number}"]))
+    if result.survey is not None:
+        row["rms"] = result.rms
+        for name, each in result.constants.items():
+            row |= {name: each.value, f"{name}_std": each.std}
     return row | _against_truth(result)
 
 
@@ -94,8 +99,12 @@ def _against_truth(result: Result) -> Row:
     for name in ("D", "sigma"):
         row[f"constant_error_{name}"] = result.constant_error(name)
         row[f"interior_error_{name}"] = world.truth.interior_error(name, result.fields[name])
+    if world.problem.seeks("c"):
+        row["error_c"] = result.error_c
+    if not result.settings.method_used.has_theorems:
+        return row
     weighted = theorems.weighted_errors(result.fields, world.fields, world.positivity, world.truth)
-    if weighted is not None and result.settings.method_used.has_theorems:
+    if weighted is not None:
         noise = result.data.noise
         in_time = theorems.source_error(noise, parameters.get("tau"), result.settings.order)
         epsilon = world.truth.norm(world.truth.difference("D", result.D))

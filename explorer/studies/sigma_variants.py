@@ -32,7 +32,7 @@ def _variants(example: str, noise: float, seed: int) -> dict[str, Any]:
     settings = settings_for(example, {"noise": noise, "seed": seed})
     result = finish(Session(WORKER_STORE, warm=False).run(example, settings))
     assert result.world is not None
-    truth, problem, measurements = result.world.truth, result.world.problem, result.measurements
+    truth, problem, measurements = result.world.truth, result.world.problem, result.pair
     fine = result.world.reference.space
     true_D = DiscreteField(fine, problem.D(fine.points))
 

@@ -69,7 +69,9 @@ def run_cases(
 def as_table(rows: Sequence[Row]) -> "pd.DataFrame":
     import pandas as pd
 
-    table = pd.DataFrame(rows, columns=COLUMNS)
+    table = pd.DataFrame(
+        rows, columns=list(dict.fromkeys([*COLUMNS, *(k for row in rows for k in row)]))
+    )
     texts = ("method", "optimizer", "penalty", "sigma_boundary", "failure")
     empty = [name for name in COLUMNS if name not in texts and table[name].isna().all()]
     return table.astype(dict.fromkeys(empty, float))

@@ -39,6 +39,7 @@ def _table(
 
 _NOISE_LEVELS = [1e-2, 5e-3, 1e-3, 5e-4, 1e-4]
 _RAMP = "where(t <= 1.5, 1, where(t < 3.5, 4.5*sin(pi/2*(t - 2.5)) + 5.5, 10))"
+_WELLS = [(250, 250), (750, 250), (500, 500), (250, 750), (750, 750)]
 _CHEQUER, _ARCH = "2 + sin(2*pi*x)*sin(2*pi*y)", "1 + y*(1 - y)*sin(pi*x)"
 
 _EXAMPLES = [
@@ -144,6 +145,36 @@ _EXAMPLES = [
         Problem(
             name="elliptic-3d", domain=Box.unit(3), D="2 + sin(2*pi*x)*sin(pi*y)*sin(pi*z)",
             sigma="1 + y*(1 - y)*sin(pi*x)*sin(pi*z)", f1=1, f2=10, settings={"noise": 5e-3},
+        ),
+    ),
+    Example(
+        "Heated rod (survey)",
+        "A heater switches on and off, and eight thermometers give D, σ and c. In cm, s, W and °C.",
+        Problem(
+            name="heated-rod", domain=Box((0,), (30,)), D=1.1, sigma=0.004, c=3.2, ambient=20,
+            fit=dict.fromkeys(("D", "sigma", "c"), "constant"), settings={"noise": 3e-3},
+            experiment=[{
+                "sensors": {f"T{k + 1}": 1 + 3 * k for k in range(8)},
+                "times": {"stop": 2400, "step": 10},
+                "boundary": {"left": {"flux": "where(t % 800 < 400, 2, 0)"}, "right": "no-flux"},
+            }],
+        ),
+    ),
+    Example(
+        "Aquifer with five wells (survey)",
+        "Each pumps in turn between two rivers; 64 boreholes map D and give σ. In metres and days.",
+        Problem(
+            name="aquifer", domain=Box((0, 0), (1000, 1000)), sigma=1e-3, fit={"sigma": "constant"},
+            D="200 + 700*exp(-((y - 300 - 0.4*x)/170)^2)"
+            " - 110*exp(-((x - 720)^2 + (y - 220)^2)/160^2)",
+            settings={"noise": 2e-3},
+            experiment=[
+                {
+                    "name": f"Well {number}", "grid": 8, "wells": [{"at": at, "rate": -1000}],
+                    "boundary": {"left": 0, "right": 0, "rest": "no-flux"},
+                }
+                for number, at in enumerate(_WELLS, start=1)
+            ],
         ),
     ),
 ]  # fmt: skip

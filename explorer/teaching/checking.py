@@ -32,6 +32,12 @@ def _facts(result: Result, frame: Frame) -> dict[str, float]:
         if 0 < failing.mean() < 1:
             ratio = np.mean(errors[failing] ** 2) / np.mean(errors[~failing] ** 2)
             facts["error_concentration"] = float(np.sqrt(ratio))
+    if result.world is not None and "D_std" in result.fields and result.error_D is not None:
+        truth = result.world.truth
+        inside = np.abs(truth.difference("D", result.D)) < 1.96 * truth.probe(
+            result.fields["D_std"]
+        )
+        facts["coverage_D"] = float(inside.mean())
     return facts | dict(frame.facts)
 
 

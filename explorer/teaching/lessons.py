@@ -65,7 +65,8 @@ class Lesson:
 @cache
 def built_in_lessons() -> dict[str, Lesson]:
     """By name, in teaching order."""
-    return {path.stem[2:]: load_lesson(path) for path in sorted(BUILT_IN.glob("*.toml"))}
+    numbered = sorted((int(path.stem.partition("-")[0]), path) for path in BUILT_IN.glob("*.toml"))
+    return {path.stem.partition("-")[2]: load_lesson(path) for _, path in numbered}
 
 
 def find_lesson(name: str) -> Lesson:

@@ -80,6 +80,12 @@ def needs_truth(result: Result) -> str | None:
     )
 
 
+def needs_pair(result: Result) -> str | None:
+    if result.problem is not None and result.problem.experiment:
+        return "This is about the paper's pair of observations. Choose one of its examples."
+    return needs_truth(result)
+
+
 @dataclass(frozen=True)
 class Topic:
     title: str

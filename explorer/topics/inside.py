@@ -3,20 +3,30 @@
 from dataclasses import replace
 
 from explorer.fem.discrete import DiscreteField
+from explorer.pipeline.plan import sought_fields
 from explorer.pipeline.result import Result
-from explorer.plots import curves, fields
+from explorer.plots import curves, fields, surveys
+from explorer.plots.coefficients import coefficient_plots, spread_plots
 from explorer.plots.spec import SYMBOL_OF, Plot
+from explorer.plots.standard import result_plots
 from explorer.topics.base import Context, Frame, Frames, Topic
+
+_WINDOWS = "Only the two shaded windows are measured. T1, T2 and their length are under More."
 
 
 def _recovery(context: Context) -> Frames:
     result = context.result
-    plots = fields.result_plots(result, context.canvas)
-    yield Frame([*plots, *fields.positivity_plots(context.canvas, result.positivity)], 3)
+    plots, columns = result_plots(result, context.canvas)
+    yield Frame([*plots, *fields.positivity_plots(context.canvas, result.positivity)], columns)
 
 
 def _intermediates(context: Context) -> Frames:
-    yield Frame(fields.intermediate_plots(context.canvas, context.result), 4)
+    if context.result.survey is None:
+        yield Frame(fields.intermediate_plots(context.canvas, context.result), 4)
+    else:
+        plots = surveys.state_plots(context.result, context.canvas)
+        text = "Those belong to the paper's pair. For a survey, here is the fitted u."
+        yield Frame(plots, min(len(plots), 3), text)
 
 
 def iterate_plots(context: Context, number: int) -> list[Plot]:
@@ -26,9 +36,7 @@ def iterate_plots(context: Context, number: int) -> list[Plot]:
     for step in result.steps:
         iterate = step.iterates[min(number, step.iterations)]
         shown |= {name: each for name in SYMBOL_OF if (each := getattr(iterate, name))}
-    rows = [
-        fields.coefficient_plots(name, context.canvas, shown, result.problem) for name in SYMBOL_OF
-    ]
+    rows = [coefficient_plots(name, context.canvas, shown, result.problem) for name in SYMBOL_OF]
     history = result.history_rows
     charts = [curves.objective_chart(history), curves.error_chart(history, number)]
     if result.world is None:
@@ -44,11 +52,25 @@ def _iterates(context: Context) -> Frames:
 
 
 def _time(context: Context) -> Frames:
-    yield Frame(curves.time_charts(context.result.measurements, context.result.world), 2)
+    result = context.result
+    if result.survey is None:
+        world = None if result.problem and result.problem.experiment else result.world
+        yield Frame(curves.time_charts(result.pair, world), 2, _WINDOWS)
+    else:
+        yield Frame(surveys.all_fit_charts(result), 4)
 
 
 def _uncertainty(context: Context) -> Frames:
-    yield Frame(fields.uncertainty_plots(context.canvas, context.result), 3)
+    result, canvas = context.result, context.canvas
+    if result.survey is None:
+        yield Frame(fields.uncertainty_plots(canvas, result), 3)
+        return
+    plots = [
+        p
+        for name in sought_fields(result.survey)
+        for p in spread_plots(name, canvas, result.fields)
+    ]
+    yield Frame([surveys.marked(plot, result.survey) for plot in plots], 2)
 
 
 def _steady(result: Result) -> str | None:
@@ -60,6 +82,8 @@ def _steady(result: Result) -> str | None:
 
 
 def _no_bands(result: Result) -> str | None:
+    if result.survey is not None and not sought_fields(result.survey):
+        return "No field is sought. The constants' standard deviations are on the page Recovery."
     return (
         None
         if "D_std" in result.fields
@@ -81,7 +105,7 @@ TOPICS = {
     ),
     "time": Topic(
         "u and f in time",
-        "Only the two shaded windows are measured. T1, T2 and their length are under More.",
+        "What was measured, against time.",
         _time,
         _steady,
     ),

@@ -15,7 +15,7 @@ from explorer.settings import Settings
 from explorer.studies.rates import fitted_rate, quartiles
 from explorer.studies.rows import Row, row_of
 from explorer.synthetic.examples import EXAMPLES
-from explorer.topics.base import Context, Frame, Frames, Pick, Topic, needs_truth
+from explorer.topics.base import Context, Frame, Frames, Pick, Topic, needs_pair, needs_truth
 
 _FINEST_CELLS = {1: 256, 2: 64, 3: 16}
 _ACCEPTABLE = 5.0  # within this factor of the automatic α, the error hardly changes
@@ -81,7 +81,7 @@ def _values(context: Context, parameter: str) -> Array:
         paper = EXAMPLES[result.example].paper if result.example else None
         return np.array(list(paper.errors)) if paper else np.array([1e-2, 3e-3, 1e-3, 3e-4, 1e-4])
     if parameter == "tau":
-        times = result.measurements.first.times
+        times = result.pair.first.times
         assert times is not None
         longest = max((len(times) - 1) // result.settings.order, 1)
         return np.unique(np.geomspace(1, longest, 7).round()) * float(np.diff(times).mean())
@@ -195,12 +195,18 @@ def _needs(parameter: str, result: Result) -> str | None:
     if parameter != "noise" and parameter not in settings.method_used.parameters:
         label = sweeps.LABEL_OF[parameter]
         return f"This study of {label} is not for the {settings.method} method. Choose two-step."
-    return needs_truth(result)
+    return _needs_weight(parameter, result) or needs_truth(result)
+
+
+def _needs_weight(parameter: str, result: Result) -> str | None:
+    if parameter.startswith("alpha") and parameter not in result.parameters:
+        return f"{sweeps.LABEL_OF[parameter]} smooths a field, and this one is not sought as such."
+    return None
 
 
 def _needs_two_step(result: Result) -> str | None:
     covered = result.settings.method_used.has_theorems
-    return needs_truth(result) if covered else "The theorems are about the two-step method."
+    return needs_pair(result) if covered else "The theorems are about the two-step method."
 
 
 def _source_only(result: Result) -> Hashable:
@@ -213,6 +219,7 @@ TOPICS = {
         "Less misfit is not always better: past the corner of the L-curve the fit only gains "
         "roughness. Click a point to load it.",
         partial(_choose, number),
+        partial(_needs_weight, f"alpha{number}"),
     )
     for number, symbol in ((1, "D"), (2, "σ"))
 }

@@ -3,7 +3,7 @@
 from explorer.pipeline.result import Result
 from explorer.plots import experiments as plots
 from explorer.studies import experiments
-from explorer.topics.base import Context, Frame, Frames, Topic, needs_truth
+from explorer.topics.base import Context, Frame, Frames, Topic, needs_pair
 
 
 def _stability(context: Context) -> Frames:
@@ -19,7 +19,7 @@ def _non_uniqueness(context: Context) -> Frames:
 def _division(context: Context) -> Frames:
     result = context.result
     assert result.world is not None
-    naive = experiments.naive_division(result.measurements, result.world)
+    naive = experiments.naive_division(result.pair, result.world)
     text = f"Median error of D by division: {naive.error:.1%}."
     yield Frame(plots.naive_charts(naive), 3, text, facts={"division_error": naive.error})
 
@@ -27,9 +27,9 @@ def _division(context: Context) -> Frames:
 def _needs_line(result: Result) -> str | None:
     if result.domain.dimension > 1 or not result.measurements.steady:
         return "Division works only for a steady problem in 1-D. Choose Example 5.1."
-    if result.world is not None and "w_fit" not in result.world.fields:
+    if not needs_pair(result) and result.world is not None and "w_fit" not in result.world.fields:
         return "Division needs a positive u1."
-    return needs_truth(result)
+    return needs_pair(result)
 
 
 TOPICS = {
@@ -38,7 +38,7 @@ TOPICS = {
         "Each point is a wave added to a true coefficient. The theorems promise that none rises "
         "above a line of the Hölder slope.",
         _stability,
-        needs_truth,
+        needs_pair,
         depends_on=lambda result: result.world,
     ),
     "non-uniqueness": Topic(

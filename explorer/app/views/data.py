@@ -1,154 +1,96 @@
-"""Own measurements: a template, an upload with a preview, and the sources."""
+"""Own measurements: one place to drop files, and the form that suits them."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
+import panel as pn
 
-from explorer.app.grid import Grid
-from explorer.app.kit import Kit, heading, paragraph
+from explorer.app.kit import Kit, heading
 from explorer.app.state import State
 from explorer.app.transfer import Errands
 from explorer.app.views.base import View
+from explorer.app.views.pair_form import PairForm, is_pair_of_grids
+from explorer.app.views.survey_form import SurveyForm
 from explorer.errors import InputError
 from explorer.files import Upload
-from explorer.io.export.pages import table as html_table
-from explorer.io.pairs import read_measurements, template_csv
-from explorer.io.tables.headers import ROLES
-from explorer.io.tables.table import Table
+from explorer.io.meshfiles import is_mesh_file
+from explorer.io.problemfile import is_problem_file, load_problem
 from explorer.io.tables.tablefiles import read_table
-from explorer.model.measurements import Measurements
-from explorer.plots.spec import Chart, Series
+from explorer.model.frames import split_windows
+from explorer.synthetic.problem import Problem
 
-_MOST_DOTS = 3000
-_NONE = "–"
+SURVEY, PAIR = "survey", "data"  # as views in the address
+_MOST_FILES = 100
 
 
 class DataView(View):
-    watched = ("dark", "large")
+    watched = ("view", "dark", "large")
 
     def __init__(self, state: State, kit: Kit) -> None:
         super().__init__(state, kit)
-        self._errands = Errands(state, kit)
-        self._table: Table | None = None
-        self._mesh: Upload | None = None
-        kinds = {
-            f"{'steady' if steady else 'in time'}, {d}-D": (d, steady)
-            for steady in (True, False)
-            for d in (2, 1, 3)
+        self._errands, self._files = Errands(state, kit), list[Upload]()
+        self._forms: dict[str, SurveyForm | PairForm] = {
+            SURVEY: SurveyForm(state, kit, self._errands),
+            PAIR: PairForm(state, kit, self._errands),
         }
-        self._kind = kit.select("", kinds)
-        self._roles = {role: kit.watch(kit.select(role, [_NONE]), self._assigned) for role in ROLES}
-        for role, select in self._roles.items():
-            select.css_classes = [f"role-{role}"]
-        self._inputs = {
-            "f1": kit.text_input("Source f1", placeholder="number, formula"),
-            "f2": kit.text_input("Source f2", placeholder="number, formula"),
-            "g": kit.text_input("Boundary value g", placeholder="from the data"),
-            "domain": kit.text_input("Domain", placeholder="bounding box"),
-        }
-        inputs, selects = list(self._inputs.values()), list(self._roles.values())
-        self._method = kit.select(
-            "Method", {"two-step": "two-step", "joint, with uncertainty": "joint"}
+        self._kind = pn.widgets.RadioButtonGroup(
+            options={"Sensors and time series": SURVEY, "The paper's pair": PAIR},
+            **kit.styled("ce-fit", False),
         )
-        self._recover = kit.button(
-            "Recover from these data", self._read, primary=True, stretch=True
-        )
-        self._recover.disabled = True
-        self._summary, self._grid = kit.html("", "data-summary"), Grid(state, kit)
-        self._assignment = kit.row("ce-pair", *selects)
-        self._assignment.visible = False
-        form = kit.column(
-            "ce-card ce-form",
-            kit.html(heading("1. Upload a table")),
-            kit.row("ce-pair", self._kind, kit.button("Download template", self._template)),
-            self._errands.dropper("drop-data", self._uploaded, most=2),
-            kit.help("CSV, TSV, xlsx, npz, mat, or two ESRI grids (u1 first)."),
-            kit.html(heading("2. Give the sources")),
-            kit.row("ce-pair", *inputs[:2]),
-            kit.row("ce-pair", *inputs[2:]),
-            kit.help("Or a mesh file as the domain:"),
-            self._errands.dropper("drop-data-mesh", self._mesh_uploaded),
-            self._method,
-            self._recover,
+        top = kit.column(
+            "ce-card ce-fit ce-stack",
+            kit.row(
+                "ce-bar",
+                kit.html(heading("1. Drop your tables: CSV, TSV, xlsx, npz or mat"), "ce-grow"),
+                kit.watch(self._kind, self._hand_over),
+            ),
+            self._errands.dropper("drop-data", self._uploaded, most=_MOST_FILES),
             self._errands.layout,
         )
-        preview = kit.column("ce-card ce-fit ce-stack", self._summary, self._assignment)
-        self.layout = kit.column(
-            "ce-fill ce-split", form, kit.column("ce-fill ce-stack", preview, self._grid.pane)
-        )
-
-    def _template(self) -> None:
-        self._errands.download("template.csv", lambda: template_csv(*self._kind.value).encode())
-
-    def _uploaded(self, files: list[Upload]) -> None:
-        if not files:
-            return
-        grids = len(files) == 2 and all(b"ncols" in each.content[:400].lower() for each in files)
-        self._errands.run(lambda: read_table(files if grids else files[-1]), self._tabulated)
-
-    def _mesh_uploaded(self, files: list[Upload]) -> None:
-        self._mesh = files[-1] if files else None
-
-    def _tabulated(self, table: Table) -> None:
-        self._table, self._recover.disabled, self._assignment.visible = table, False, True
-        with self.kit.showing():
-            for role, select in self._roles.items():
-                select.param.update(
-                    options=[_NONE, *table.headers], value=table.roles.get(role, _NONE)
-                )
-        self.refresh()
-
-    def _assigned(self, _: Any) -> None:
-        if self._table is not None:
-            chosen = {
-                role: None if each.value == _NONE else each.value
-                for role, each in self._roles.items()
-            }
-            self._table = self._table.assign(chosen)
-            self.refresh()
+        forms = (each.layout for each in self._forms.values())
+        self.layout = kit.column("ce-fill ce-stack", top, *forms)
 
     def refresh(self) -> None:
-        table = self._table
-        if table is None:
-            self._summary.object = heading("Preview") + paragraph(
-                "Your rows, columns and points appear here.", "help"
-            )
-            return
-        notes, plots = list(table.warnings), []
+        with self.kit.showing():
+            self._kind.value = self.state.view
+        for name, form in self._forms.items():
+            form.layout.visible = name == self.state.view
+        self._forms[self.state.view].refresh()
+
+    def _uploaded(self, files: list[Upload]) -> None:
+        self._files = files
+        if files and is_problem_file(files[-1]):
+            self._errands.run(partial(load_problem, files[-1]), self._open_problem)
+        else:
+            self._errands.run(partial(_evident_kind, files), self._hand_over)
+
+    def _open_problem(self, problem: Problem) -> None:
+        self.state.open(problem)
+        self.state.view = "recovery"
+
+    def _hand_over(self, kind: str | None) -> None:
+        kind = kind or self._kind.value
+        self.state.view = kind
+        self._forms[kind].take(self._files)
+
+
+def _evident_kind(files: list[Upload]) -> str | None:
+    """None leaves the choice to the user."""
+    if any(each.suffix == ".toml" for each in files):
+        return SURVEY
+    if is_pair_of_grids(files):
+        return PAIR
+    if not files or is_mesh_file(files[-1]):
+        return None
+    table = read_table(files[-1])
+    roles = table.roles
+    if {"x", "u1", "u2"} <= roles.keys():
+        return PAIR
+    if {"x", "t", "u"} <= roles.keys() and not table.moments and len(files) == 1:
         try:
-            table.require_roles()
-            plots = [_points_chart(table)]
-        except InputError as error:
-            notes.insert(0, str(error))
-        counts = f"{table.rows_read:,} rows read, {table.rows_skipped:,} skipped. Roles are below."
-        rows = html_table(table.headers[:12], [row[:12] for row in table.preview[:5]])
-        self._summary.object = (
-            heading(table.name)
-            + paragraph(counts)
-            + f'<div class="scroll">{rows}</div>'
-            + paragraph(" ".join(notes), "note")
-        )
-        self._grid.show(plots, 1)
-
-    def _read(self) -> None:
-        table = self._table
-        assert table is not None
-        given = {name: each.value.strip() or None for name, each in self._inputs.items()}
-        columns = dict(table.chosen) or None
-
-        def show(measurements: Measurements) -> None:
-            self.state.open(measurements, method=self._method.value)
-            self.state.view = "recovery"
-
-        self._errands.run(
-            lambda: read_measurements(table, mesh=self._mesh, columns=columns, **given), show
-        )
-
-
-def _points_chart(table: Table) -> Chart:
-    roles, every = table.roles, table.rows_read // _MOST_DOTS + 1
-    up = "y" if "y" in roles else "u1" if table.steady else "u"
-    # A random subset, since a regular one would draw stripes on a grid.
-    rows = np.random.default_rng(0).permutation(len(table.values("x")))[::every]
-    series = Series("", table.values("x")[rows], table.values(up)[rows], "dots")
-    return Chart("The points" if every == 1 else "Some of the points", "x", up, (series,))
+            times = table.values("t")
+            split_windows(table.name, np.unique(times[np.isfinite(times)]))
+        except InputError:
+            return SURVEY
+        return PAIR
+    return SURVEY if table.moments or "u" in roles or ("t" in roles and "x" not in roles) else None

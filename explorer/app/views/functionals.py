@@ -7,15 +7,16 @@ from explorer.plots.typeset import typeset
 
 def functionals(result: Result) -> str:
     settings, parts = result.settings, []
-    in_time = "" if result.measurements.steady else " In time, each f stands for f − ∂u/∂t."
+    by_windows = not result.measurements.steady and result.survey is None
+    in_time = "In time, each f stands for f − ∂u/∂t." * by_windows
     for functional in settings.method_used.functionals:
-        text = "\n".join(functional.lines)
-        for number, unknown in functional.penalized.items():
-            penalty = settings.penalty_used.latex.format(alpha=rf"\alpha_{number}", m=unknown)
-            text = text.replace(f"<{number}>", penalty)
-        used = ", ".join(
-            f"α{k} = {result.parameters[f'alpha{k}']:.2g}" for k in functional.penalized
-        )
-        parts += [heading(functional.title), paragraph(f"{used}.{in_time}", "help")]
+        text, weights = "\n".join(functional.lines), []
+        for k, unknown in functional.penalized.items():
+            penalty = settings.penalty_used.latex.format(alpha=rf"\alpha_{k}", m=unknown)
+            alpha = result.parameters.get(f"alpha{k}")  # a constant has no penalty
+            text = text.replace(f" + <{k}>", "" if alpha is None else f" + {penalty}")
+            weights += [] if alpha is None else [f"α{k} = {alpha:.2g}"]
+        remark = f"{', '.join(weights)}. " * bool(weights) + in_time
+        parts += [heading(functional.title), paragraph(remark, "help")]
         parts += map(typeset, text.splitlines())
     return "".join(parts)

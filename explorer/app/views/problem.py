@@ -20,6 +20,7 @@ from explorer.io.problemfile import load_problem
 from explorer.io.rasterfiles import read_raster
 from explorer.pipeline.plan import settings_for
 from explorer.plots import fields
+from explorer.plots.coefficients import coefficient_plots
 from explorer.plots.spec import SYMBOL_OF
 from explorer.synthetic.examples import EXAMPLES
 from explorer.synthetic.problem import FIELD_NAMES, Problem
@@ -92,7 +93,7 @@ class ProblemView(View):
             return
         canvas = state.canvas(result.domain)
         rows = [
-            fields.coefficient_plots(name, canvas, result.fields, result.problem)[:-1]
+            coefficient_plots(name, canvas, result.fields, result.problem)[:-1]
             for name in SYMBOL_OF
         ]
         condition = fields.positivity_plots(canvas, result.positivity)
@@ -105,6 +106,8 @@ class ProblemView(View):
             for name, widget in self._inputs.items():
                 value = getattr(self._problem, name)
                 widget.param.update(value=_text_of(value), visible=value is not None)
+            # A survey's experiments have their own conditions, which its file edits.
+            self._kind.visible = self._inputs["g"].visible = not self._problem.experiment
             self._kind.value = self._problem.steady
 
     def _typed(self, _: str) -> None:
@@ -143,9 +146,8 @@ class ProblemView(View):
             self._errands.say(str(error), bad=True)
             return
         self._errands.say("")
-        kept = {
-            name: getattr(state.settings, name) for name in ("noise", "seed", "method", "penalty")
-        }
+        names = ("noise", "seed", "method", "penalty") if state.problem else ()
+        kept = {name: getattr(state.settings, name) for name in names}
         same_setting = (
             state.problem is self._problem and "domain" not in changes and "f" not in changes
         )
@@ -206,6 +208,8 @@ def _text_of(value: Any) -> str:
         ends = ",".join(
             f"{end:.12g}" for pair in zip(value.lower, value.upper, strict=True) for end in pair
         )
+        if not value.bounded:
+            return "plane"
         return _FROM_FILE if shape is None else f"{shape} {ends}".removeprefix("box ")
     field = base_of(value)
     return "" if field is None else field.text if isinstance(field, Formula) else _FROM_FILE

@@ -157,7 +157,11 @@ class TopicsView(View):
         self._cancel.visible = self._running and on_demand
         self._progress.visible = self._running
         self._pin.visible = name in ("methods", "pinned")
-        self._joint.visible = name == "uncertainty" and not usable and state.challenge is None
+        self._joint.visible = (
+            name == "uncertainty"
+            and not state.settings.method_used.gives_uncertainty
+            and state.challenge is None
+        )
         self._scrubber.widget.visible = name == "iterates"
         said = " ".join(filter(None, [self._remark, self._frame.text if self._frame else ""]))
         self._words.object = paragraph(

@@ -17,6 +17,7 @@ _JOINT_CELLS = {1: 800, 2: 128, 3: 32}
 
 def _columns(result: Result, points: Array) -> dict[str, Array]:
     names = [name for name in ("D", "sigma", "D_std", "sigma_std") if name in result.fields]
+    names += ["c", "c_std"] if result.survey and "c" in result.survey.unknown else []
     chunks = [points[start : start + _CHUNK] for start in range(0, len(points), _CHUNK)]
     return {name: np.concatenate([result.fields[name](each) for each in chunks]) for name in names}
 

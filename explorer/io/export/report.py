@@ -1,17 +1,22 @@
 """One recovery as a self-contained HTML page."""
 
+import numpy as np
+
 from explorer.errors import InputError
 from explorer.formatting import percent
+from explorer.io.export.constants import constant_rows
 from explorer.io.export.pages import element, figure, page, table
 from explorer.io.export.snippet import python_snippet
+from explorer.model.survey import SYMBOL_OF
 from explorer.pipeline.result import Result
-from explorer.plots import curves, fields
+from explorer.plots import curves, fields, surveys
 from explorer.plots.canvas import Canvas
+from explorer.plots.standard import result_plots
 from explorer.settings import OPTIONS, format_option
 
 
 def as_report(result: Result) -> bytes:
-    canvas, positivity = Canvas(result.domain, pixels=240), result.positivity
+    canvas = Canvas(result.domain, pixels=240)
     used = {name: result.parameters.get(name, getattr(result.settings, name)) for name in OPTIONS}
     rows = [
         (
@@ -22,23 +27,20 @@ def as_report(result: Result) -> bytes:
         if value is not None
     ]
     parts = [element("p", f"Warning: {each}") for each in result.warnings]
-    parts.append(figure(fields.result_plots(result, canvas), 3))
+    if result.constants:
+        parts.append(table(*constant_rows(result)))
+    parts.append(figure(*result_plots(result, canvas)))
     history = [curves.objective_chart(result.history_rows)]
-    if result.world is not None:
+    errors = [
+        (symbol, percent(getattr(result, f"error_{name}")), percent(result.constant_error(name)))
+        for name, symbol in SYMBOL_OF.items()
+        if result.problem is not None and result.problem.seeks(name)
+    ]
+    if errors:
         history.append(curves.error_chart(result.history_rows))
-        errors = [
-            ("D", percent(result.error_D), percent(result.constant_error("D"))),
-            ("σ", percent(result.error_sigma), percent(result.constant_error("sigma"))),
-        ]
         parts.append(table(["Coefficient", "Relative L² error", "Of the best constant"], errors))
-    if "D_std" in result.fields:
-        parts += [element("h2", "Uncertainty"), figure(fields.uncertainty_plots(canvas, result), 3)]
-    parts += [element("h2", "The positivity condition"), element("p", positivity.verdict)]
-    if plots := fields.positivity_plots(canvas, positivity, result.true_positivity):
-        parts.append(figure(plots, 2))
+    parts += _of_pair(result, canvas) if result.survey is None else _of_survey(result, canvas)
     parts += [
-        element("h2", "Observations and intermediate fields"),
-        figure(fields.intermediate_plots(canvas, result), 4),
         element("h2", "The fit"),
         *(
             element("p", f"{each.name}: {each.iterations} iterations; {each.reason}.")
@@ -53,3 +55,39 @@ def as_report(result: Result) -> bytes:
     except InputError as error:
         parts.append(element("p", str(error)))
     return page(f"Recovery of D and σ: {result.measurements.name}", parts)
+
+
+def _of_pair(result: Result, canvas: Canvas) -> list[str]:
+    parts, positivity = [], result.positivity
+    if "D_std" in result.fields:
+        parts += [element("h2", "Uncertainty"), figure(fields.uncertainty_plots(canvas, result), 3)]
+    parts += [element("h2", "The positivity condition"), element("p", positivity.verdict)]
+    if plots := fields.positivity_plots(canvas, positivity, result.true_positivity):
+        parts.append(figure(plots, 2))
+    parts.append(element("h2", "Observations and intermediate fields"))
+    return [*parts, figure(fields.intermediate_plots(canvas, result), 4)]
+
+
+def _of_survey(result: Result, canvas: Canvas) -> list[str]:
+    survey = result.survey
+    assert survey is not None
+    rows = []
+    for number, (each, fitted) in enumerate(
+        zip(survey.experiments, result.recovery.fitted, strict=True)
+    ):
+        residuals = (each.readings.values - fitted)[np.isfinite(fitted)]
+        rows.append(
+            (
+                surveys.experiment_title(survey, number),
+                "steady" if each.steady else f"{each.start:.6g} to {each.end:.6g}",
+                len(each.readings.points),
+                f"{len(residuals):,} of {len(fitted):,}",
+                f"{np.sqrt(np.mean(residuals**2)):.3g}",
+            )
+        )
+    return [
+        element("h2", "The experiments"),
+        table(["", "Times", "Sensors", "Readings fitted", "RMS residual"], rows),
+        *([figure(surveys.all_fit_charts(result), 4)] if len(rows) > 1 else []),
+        figure(surveys.state_plots(result, canvas), min(len(rows), 3)),
+    ]

@@ -1,5 +1,8 @@
 """The Python that reproduces a result."""
 
+from collections.abc import Mapping
+from pprint import pformat
+from textwrap import indent
 from typing import Any
 
 import numpy as np
@@ -7,6 +10,7 @@ import numpy as np
 from explorer.fem.domains import Box
 from explorer.fields.formulas import Formula
 from explorer.io.problemfile import problem_to_toml
+from explorer.model.survey import Survey
 from explorer.pipeline.result import Result
 from explorer.settings import format_option
 from explorer.synthetic.problem import FIELD_NAMES, Problem
@@ -20,6 +24,9 @@ def python_snippet(result: Result) -> str:
     elif result.problem is not None:
         source = "problem"
         lines.append(f"problem = {_problem(result.problem)}")
+    elif isinstance(result.measurements, Survey):
+        source = "survey"
+        lines.append(f"survey = explorer.{_survey(result.measurements.recipe)}")
     else:
         source = "measurements"
         recipe = result.measurements.recipe
@@ -31,12 +38,29 @@ def python_snippet(result: Result) -> str:
         lines.append(f"measurements = explorer.{call}")
     options = {
         name: format_option(name, value) if name in ("h", "H") else value
-        for name, value in result.settings.chosen().items()
+        for name, value in explicit_settings(result).items()
     }
     arguments = ", ".join(filter(None, [source, _arguments(options)]))
     return "\n".join(
         [*lines, f"result = explorer.recover({arguments})", "explorer.plot(result)", ""]
     )
+
+
+def explicit_settings(result: Result) -> dict[str, Any]:
+    """A survey's method is always named, since its default is another."""
+    is_survey = isinstance(result.measurements, Survey)
+    return result.settings.chosen() | ({"method": result.settings.method} if is_survey else {})
+
+
+def _survey(recipe: Mapping[str, Any] | None) -> str:
+    if recipe is None:
+        return "load_survey('survey.toml')  # as save(result, 'survey.toml') writes it"
+    if "file" in recipe:
+        return f"load_survey({recipe['file']!r})"
+    keys = {key: value for key, value in recipe["keys"].items() if key.isidentifier()}
+    text = {key: pformat(value, width=84, sort_dicts=False) for key, value in keys.items()}
+    lines = (indent(f"{key}={value},\n", "    ") for key, value in text.items())
+    return f"make_survey(\n{''.join(lines)})"
 
 
 def _arguments(values: Any) -> str:
@@ -45,8 +69,10 @@ def _arguments(values: Any) -> str:
 
 def _problem(problem: Problem) -> str:
     fields = {name: each for name in FIELD_NAMES if (each := getattr(problem, name)) is not None}
-    if type(problem.domain) is not Box or not all(
-        isinstance(each, Formula) for each in fields.values()
+    if (
+        problem.experiment
+        or type(problem.domain) is not Box
+        or not all(isinstance(each, Formula) for each in fields.values())
     ):
         lines = problem_to_toml(problem).splitlines(keepends=True)
         return "explorer.problem_from_toml(\n" + "".join(f"    {line!r}\n" for line in lines) + ")"

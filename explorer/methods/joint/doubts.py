@@ -9,6 +9,7 @@ from explorer.methods.joint.priors import LOG_SPREAD
 from explorer.methods.joint.unknowns import LOGARITHMIC
 
 _EXACT = 1e-6  # such data leave only the mesh's own error, which has a pattern but does no harm
+TINY_MESH_ERROR = 5e-5  # of the readings' range; it is allowed for, but not worth a finer mesh
 _FAR_ABOVE_NOISE = 3.0
 _UNDETERMINED_LOG = 0.7  # a deviation of a factor of two
 _UNDETERMINED_SHARE = 0.03  # of the prior's deviation
@@ -42,8 +43,9 @@ def about_survey(posterior: Posterior, mesh_error: list[Array] | None) -> tuple[
     if noise_level(posterior) > 100 * _EXACT:
         found += _correlated(posterior) + _beyond_std(posterior)
     if mesh_error is not None:
-        error = np.sqrt(np.mean(np.concatenate(mesh_error) ** 2))
-        if error > 0.5 * np.sqrt(np.mean(np.concatenate(posterior.fit.residuals) ** 2)):
+        error, noise = residuals.rms(mesh_error), residuals.rms(posterior.fit.residuals)
+        spread = np.ptp(np.concatenate([each.values for each in posterior.model.misfits]))
+        if error > max(noise / 2, TINY_MESH_ERROR * spread):
             found.append(
                 f"The mesh's own error, about {error:.2g}, is not small beside the noise. The "
                 "deviations of constants allow for it, and those of fields do not. Set a smaller h."
@@ -69,8 +71,8 @@ def _undetermined(posterior: Posterior) -> list[str]:
 
 
 def _correlated(posterior: Posterior) -> list[str]:
-    model, worst = posterior.model, int(posterior.redundancy.argmax())
-    if posterior.redundancy[worst] < 2:
+    model, seen = posterior.model, posterior.seen_redundancy()
+    if seen[worst := int(seen.argmax())] < 2:
         return []
     count, worth = model.counts.sum(), (model.counts / posterior.redundancy).sum()
     widened = (

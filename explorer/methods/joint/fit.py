@@ -5,6 +5,7 @@ its error hides in the noise, and then asks the residuals how much the readings 
 """
 
 from collections.abc import Generator
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,16 +13,18 @@ from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.methods.base import Functional, Method, Request, Run
 from explorer.methods.bounds import boundary_potential
+from explorer.methods.joint.doubts import TINY_MESH_ERROR
 from explorer.methods.joint.forward_map import ForwardMap
 from explorer.methods.joint.levels import Levels
 from explorer.methods.joint.posterior import Pin, Posterior
 from explorer.methods.joint.priors import Magnitudes, potential_magnitude, priors_for
 from explorer.methods.joint.report import Report, known_fields
+from explorer.methods.joint.residuals import rms
 from explorer.methods.joint.search import best_constants, magnitudes_of
 from explorer.methods.joint.start import two_step_start
 from explorer.methods.joint.unknowns import Estimate
 from explorer.methods.joint.windows import SteadyPair
-from explorer.methods.recovery import Iterate, Step, finish
+from explorer.methods.recovery import Iterate, Step
 from explorer.model.survey import SYMBOL_OF, Survey
 from explorer.model.terms import Profile
 from explorer.optimize.base import Stop
@@ -33,22 +36,22 @@ _EXACT = 1e-7  # of the readings' range: no noise is taken to be smaller
 _BELOW_LINEAR, _ABOVE_DIFFERENCE = 0.15, 1.4
 _REACH = 25  # of the mesh on the plane, in distances of influence
 _NOISE_SHARE = 0.15  # in variance
-_HARMLESS = 1e-5  # of the readings' range: a mesh error that no instrument would show
 
-Steps = Generator[Iterate, None, None]
+Steps = Generator[Iterate | None, None, None]
 
 
 def recover(request: Request) -> Run:
     given = request.measurements
     if isinstance(given, Survey):
-        climb = _Climb(given, request)
+        climb = _Climb(given, request, checks_mesh=True)
         yield from climb.begin(None)
-        yield from climb.add_knots()
         mesh_error = yield from climb.refine_mesh()
+        if (yield from climb.add_knots()):
+            mesh_error = yield from climb.refine_mesh()
         yield from climb.allow_for_correlation()
         return Report(climb.best, climb.known).of_survey(climb.step, mesh_error)
     pair = SteadyPair(given)
-    climb = _Climb(pair.survey, request)
+    climb = _Climb(pair.survey, request, checks_mesh=False)
     yield from climb.begin(two_step_start(pair.measurements, request.sigma_boundary))
     yield from climb.add_knots()
     return Report(climb.best, climb.known).of_pair(climb.step, pair)
@@ -59,8 +62,12 @@ class _Climb:
     stop: Stop
     _typical: Magnitudes
 
-    def __init__(self, survey: Survey, request: Request) -> None:
-        self._survey, self._request, self._levels = survey, request, Levels(survey, request)
+    def __init__(self, survey: Survey, request: Request, checks_mesh: bool) -> None:
+        self._survey, self._request, self._levels = (
+            survey,
+            request,
+            Levels(survey, request, checks_mesh),
+        )
         self._level, self.known = self._levels.first, known_fields(survey)
         self.iterates: list[Iterate] = []
 
@@ -74,7 +81,7 @@ class _Climb:
         survey, levels, estimate = self._survey, self._levels, Estimate()
         if coarse is None:
             model = levels.model(levels.rough)
-            estimate = finish(best_constants(model))
+            estimate = yield from best_constants(model)
             self._take_magnitudes(estimate)
             rough = self._posterior(model, estimate, pinned=False)
             yield from self._descend(rough, min(self._request.max_iterations or 12, 12))
@@ -102,7 +109,9 @@ class _Climb:
                 typical[name] = float(np.exp(np.log(field.weights).mean()))
         self._typical = magnitudes_of(self._survey, typical)
 
-    def add_knots(self) -> Steps:
+    def add_knots(self) -> Generator[Iterate, None, bool]:
+        """Returns whether it kept any."""
+        before = self._level
         while (level := self._levels.more_knots(self._level, self.best)) is not None:
             finer = self._moved_to(self._levels.model(level))
             stop = yield from self._descend(finer)
@@ -112,6 +121,7 @@ class _Climb:
             self.best, self.stop, self._level = finer, stop, level
             if gain < _WORTHWHILE:
                 break
+        return self._level is not before
 
     def _gain(self, finer: Posterior) -> float:
         """In log marginal likelihood.
@@ -127,21 +137,38 @@ class _Climb:
     def refine_mesh(self) -> Generator[Iterate, None, list[Array] | None]:
         """Returns the mesh's error at each reading, if that could not be made harmless."""
         levels, error = self._levels, None
-        if self.best.model.simulation.elements.degree == 2:
+        if self.best.model.simulation.elements.degree == 2 and self._level.digits >= self._digits():
             # Linear elements are cheap, and if even they would do, nothing more need be asked.
             error = self._difference(levels.model(self._level, degree=1), _BELOW_LINEAR)
             if self._is_harmless(error):
                 return None
-        while (finer := levels.finer_mesh(self._level)) is not None:
+        while (finer := levels.finer_mesh(self._level, self.best)) is not None:
+            finer = replace(finer, digits=max(self._digits(), finer.digits))
             model = levels.model(finer)
             if self._is_harmless(error := self._difference(model, _ABOVE_DIFFERENCE)):
                 return None
-            if not levels.may_refine_to(finer, self.best):
+            is_tiny = rms(error) < TINY_MESH_ERROR * self._typical.reading_range
+            if (
+                is_tiny
+                or self._spares_constants(error)
+                or not levels.may_refine_to(finer, self.best)
+            ):
                 break
             self.best, self._level = self._moved_to(model), finer
             self.stop = yield from self._descend(self.best)
             error = [each * (1 - 1 / _ABOVE_DIFFERENCE) for each in error]
         return None if error is None or self._is_harmless(error) else error
+
+    def _digits(self) -> float:
+        """In time, so that its error stays below the noise, or for constants below its mean's."""
+        best, fields = self.best, self._levels.fields
+        if self._survey.steady:
+            return 0
+        noise = rms(best.fit.residuals)
+        noise /= 1 if fields else (best.model.counts.sum() / 10) ** 0.25
+        return float(
+            np.clip(np.ceil(np.log10(self._typical.reading_range / max(noise, 1e-300))), 3, 7)
+        )
 
     def _difference(self, model: ForwardMap, factor: float) -> list[Array]:
         """Between another mesh's predictions and the present ones."""
@@ -154,15 +181,23 @@ class _Climb:
         """Fields take it in as a little more noise. Constants, which average the noise away, must
         move by less than a standard deviation even if all of it fell on one."""
         best = self.best
-        if np.sqrt(np.mean(np.concatenate(errors) ** 2)) < _HARMLESS * self._typical.range:
-            return True
         pairs = zip(best.model.misfits, errors, strict=True)
         squares = (
             np.array([misfit.precision @ error**2 for misfit, error in pairs]) / best.variances
         )
         if self._levels.fields:
-            return bool(squares.sum() < _NOISE_SHARE * best.model.counts.sum())
+            freedom = sum(best.determined.values()) * best.redundancy.min()
+            return bool(squares.sum() < min(_NOISE_SHARE * best.model.counts.sum(), 3 * freedom))
         return bool(squares.sum() < 1 or (squares / best.likely_redundancy()).sum() < 1)
+
+    def _spares_constants(self, errors: list[Array]) -> bool:
+        """Whether the error hides in the noise, and moves each by under half a deviation."""
+        best = self.best
+        if self._levels.fields or rms(errors) > np.sqrt(_NOISE_SHARE) * rms(best.fit.residuals):
+            return False
+        columns = [column for _, _, column in best.model.unknowns.constants()]
+        variances = np.diagonal(best.covariance) * best.likely_redundancy().min()
+        return bool((best.shift_by(errors) ** 2 < variances / 4)[columns].all())
 
     def allow_for_correlation(self) -> Steps:
         """Among many sensors this comes last: until the model fits, its own error would pass for
@@ -197,7 +232,9 @@ class _Climb:
                 unknowns.splines["sigma"].interpolation(edge).toarray()
             )
             pin = Pin(rows / deviation, values / deviation)
-        return Posterior(model, priors, pin, unknowns.vector(estimate), _EXACT * typical.range)
+        return Posterior(
+            model, priors, pin, unknowns.vector(estimate), _EXACT * typical.reading_range
+        )
 
     def _descend(
         self, posterior: Posterior, limit: int | None = None
@@ -226,6 +263,7 @@ METHOD = Method(
     penalty="curvature",
     parameters=("alpha1", "alpha2"),
     ignores=("optimizer", "tolerance", "tau", "order"),
+    meanings={"h": "Mesh on which u is computed.", "H": "Spacing of the fields' knots."},
     gives_uncertainty=True,
     takes_surveys=True,
     functionals=[

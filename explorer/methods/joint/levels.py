@@ -22,6 +22,8 @@ from explorer.model.terms import Profile
 
 _MOST_ENTRIES = 6e7  # of the derivative for one experiment, and of all Hessians together
 _MOST_NODES = {1: 10_000, 2: 60_000, 3: 16_000}  # of a mesh that is refined for its own error
+# Of one iteration in time, in nodes × shifts × loads; a factorisation counts as this many loads.
+_MOST_WORK, _LOADS_PER_FACTORIZATION = 2e7, 60
 _LADDER = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
 _FIRST_KNOTS = {1: (16, 12), 2: (8, 6), 3: (3, 2)}  # for D and profiles; for σ and c
 _CELLS_PER_KNOT = {1: 4.0, 2: 2.0, 3: 1.6}
@@ -40,11 +42,13 @@ _TOO_MANY = (
 class Level:
     knots: Mapping[str, int]  # intervals along the longest side, for each unknown function
     refinements: int = 0  # of the mesh, beyond what the knots need
+    digits: float = 4  # of the accuracy in time
     rough: bool = False  # linear elements and few digits, for a first search
 
 
 class Levels:
-    def __init__(self, survey: Survey, request: Request) -> None:
+    def __init__(self, survey: Survey, request: Request, checks_mesh: bool) -> None:
+        self._checks_mesh = checks_mesh
         self.survey, self._request, self._domain = survey, request, survey.domain
         self._sites = survey.sites()
         self._spline_degree = 1 if request.penalty.keeps_edges else 3
@@ -52,7 +56,9 @@ class Levels:
         self.reach = np.inf  # of the meshes on the plane
         self._simulations: dict[tuple[object, ...], tuple[Simulation, list[Misfit]]] = {}
         self.fields = [name for name, kind in survey.unknown.items() if kind == FIELD]
-        self.first = Level(self._first_knots())
+        self.first = Level(
+            self._first_knots(), digits=3 if self.fields and self._domain.dimension > 1 else 4
+        )
         if not self.fits(self.first, None):
             raise InputError(
                 "These meshes are too fine for the joint fit, whose matrices are dense. Leave h "
@@ -90,12 +96,19 @@ class Levels:
         request, dimension = self._request, self._domain.dimension
         if level.rough:
             return 1 / _FIRST_CELLS[dimension] / (2 if level.knots and dimension == 2 else 1)
-        per_knot = (
-            1 if request.penalty.keeps_edges and dimension > 1 else _CELLS_PER_KNOT[dimension]
+        knots, growth = max(level.knots.values(), default=0), _REFINEMENT**level.refinements
+        if request.h is not None:
+            return 1 / round(growth / request.h) if level.refinements else request.h
+        per_knot = _CELLS_PER_KNOT[dimension]
+        if request.penalty.keeps_edges and dimension > 1:
+            per_knot = 1
+        first = (
+            round(per_knot * max(self.first.knots.values(), default=0)) or _FIRST_CELLS[dimension]
         )
-        cells = round(per_knot * max(level.knots.values(), default=0)) or _FIRST_CELLS[dimension]
-        h = request.h or max(1 / cells, request.finest_h)
-        return 1 / round(_REFINEMENT**level.refinements / h) if level.refinements else h
+        # Where the mesh's error is measured, the knots need no margin of safety.
+        for_knots = round((min(per_knot, 1.5) if self._checks_mesh else per_knot) * knots)
+        most = round(1 / request.finest_h) if request.finest_h else np.inf
+        return 1 / round(max(min(first, most) * growth, min(for_knots, most)))
 
     def _degree(self, level: Level) -> int:
         """A given mesh may be so fine already that linear elements do as well."""
@@ -111,7 +124,7 @@ class Levels:
     def model(self, level: Level, degree: int | None = None) -> ForwardMap:
         """`degree` overrides that of the elements."""
         space, degree = self._space(level), degree or self._degree(level)
-        digits = 2.5 if level.rough and space.dimension > 1 else min(4 + level.refinements, 7)
+        digits = 2.5 if level.rough and space.dimension > 1 else level.digits
         if (key := (space.key, degree, digits)) not in self._simulations:
             simulation = Simulation(self._sites, self.survey.ambient, space, degree, digits)
             self._simulations[key] = simulation, misfits_for(simulation)
@@ -168,7 +181,7 @@ class Levels:
         pairs = zip(posterior.model.misfits, posterior.fit.residuals, strict=True)
         return any(residuals.pattern_in_space(self._domain, *pair)[1] > 3 for pair in pairs)
 
-    def finer_mesh(self, level: Level) -> Level | None:
+    def finer_mesh(self, level: Level, known: Posterior) -> Level | None:
         """The next mesh that differs, if a single solve on it is affordable."""
 
         def nodes(each: Level) -> int:
@@ -179,7 +192,24 @@ class Levels:
         while nodes(finer) <= nodes(level):
             finer = replace(finer, refinements=finer.refinements + 1)
         graded = self._space(level).size / self._domain.node_count(self.mesh_size(level))
-        return finer if graded * nodes(finer) <= _MOST_NODES[self._domain.dimension] else None
+        count, dimension = graded * nodes(finer), self._domain.dimension
+        affordable = (
+            count <= _MOST_NODES[dimension] and self._work(count, 0, known) <= 2 * _MOST_WORK
+        )
+        return finer if affordable else None
+
+    def _work(self, nodes: float, unknowns: int, known: Posterior) -> float:
+        if self.survey.steady:
+            return 0.0
+        assemblies = known.model.simulation.assemblies
+        shifts = {shift for each in assemblies for shift in each.courses.shifts}
+        loads = sum(
+            len(each.assembly.courses.shifts)
+            * min(len(each.assembly.drives) * unknowns, 4 * each.observe.shape[0] + unknowns / 2)
+            for each in known.model.misfits
+        )
+        fill = (0.1, 1, 6)[self._domain.dimension - 1]
+        return fill * nodes * (_LOADS_PER_FACTORIZATION * len(shifts) + loads)
 
     def may_refine_to(self, level: Level, posterior: Posterior) -> bool:
         allowed = self._request.h is None and self.mesh_size(level) >= self._request.finest_h
@@ -204,6 +234,11 @@ class Levels:
             modes = sum(len(own.columns(k)) for k in own.roles if getattr(k, "on_boundary", False))
             growth = (level.knots[BOUNDARY] / own.knots[BOUNDARY]) ** (domain.dimension - 1)
             unknowns += max(round(modes * growth) + len(own.roles) - _SPARE_UNKNOWNS, 0)
+        if known is not None:
+            elements = known.model.simulation.elements
+            graded = elements.space.size / domain.node_count(elements.space.h)
+            if self._work(graded * nodes, shared + initial, known) > _MOST_WORK:
+                return False
         for misfit in known.model.misfits if known else ():
             courses = misfit.assembly.courses
             rows = min(misfit.observe.shape[0], nodes)

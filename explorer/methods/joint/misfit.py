@@ -124,16 +124,19 @@ class Misfit:
         for each in derivative.direct:
             weights = self.precision * each.by_reading
             overlaps = self._gathered(weights if slope is None else weights * slope)
-            cross = sum(
-                self._to_rows(sparse.diags_array(overlap) @ each.by_sensor).T @ profile
-                for overlap, profile in zip(overlaps.T, profiles, strict=True)
-            )
+            cross = self._cross(overlaps, each.by_sensor, profiles)
             hessian[:, columns] += cross
-            hessian[columns] += np.transpose(cross)
+            hessian[columns] += cross.T
             for other in derivative.direct:
                 shares = sparse.diags_array(self._per_sensor(weights * other.by_reading))
                 hessian += (each.by_sensor.T @ shares @ other.by_sensor).toarray()
         return hessian
+
+    def _cross(self, overlaps: Array, by_sensor: Sparse, profiles: Array) -> Array:
+        if self.view is not None:
+            return by_sensor.T @ np.einsum("sk,ksc->sc", overlaps, profiles)
+        on_nodes = (self.observe.T @ (sparse.diags_array(each) @ by_sensor) for each in overlaps.T)
+        return np.sum([each.T @ own for each, own in zip(on_nodes, profiles, strict=True)], axis=0)
 
     def _through_u(self, gram: _Gram, profiles: Array) -> Array:
         width = profiles.shape[2]

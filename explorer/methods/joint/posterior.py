@@ -1,6 +1,6 @@
 """Gauss-Newton for the joint fit at one resolution, with α and the noise updated as it goes."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Generator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +10,14 @@ from explorer.errors import SolverError
 from explorer.fem.dense import DenseFactor
 from explorer.methods.joint.forward_map import Fit, ForwardMap
 from explorer.methods.joint.priors import Prior
-from explorer.methods.joint.residuals import pooled, redundancy
+from explorer.methods.joint.residuals import pooled, redundancy, redundancy_from_ends
 from explorer.methods.joint.unknowns import Key
 from explorer.optimize.base import STALLED, Stop, out_of_iterations
 
 SETTLED = Stop(True, "a further step would be far smaller than the uncertainty")
 _SMALL_STEP = 0.5  # in posterior standard deviations, over all unknowns together
 _NEGLIGIBLE_STEP = 0.05
+_SLOW_PROGRESS = 0.85
 _SETTLED_RATIO = 1.1
 _LARGEST_LOG_STEP = 1.5
 
@@ -61,11 +62,15 @@ class Posterior:
         return float(sum(prior.value(fit.vector) for prior in self.priors.values()) + pinned)
 
     def descend(self, limit: int, follow_redundancy: bool = False) -> Generator[Fit, None, Stop]:
-        """It may be called again, and then goes on."""
+        """It may be called again, and then goes on.
+
+        With `follow_redundancy`, what is left once progress slows is taken for correlated noise.
+        """
+        is_tempered = False
         for _ in range(limit):
             if not self._linear:
                 self._linear = self.model.linearize(self.fit)
-            if follow_redundancy:
+            if is_tempered:
                 self.redundancy = self.likely_redundancy()
             step = self._step_with_likely_weights()
             if (size := self.length(step)) < _NEGLIGIBLE_STEP:
@@ -81,11 +86,18 @@ class Posterior:
             self.fit, moved = following, following.vector - before.vector
             self._linear = [(h, g + h @ moved) for h, g in self._linear if exact]
             yield following
-            if exact and not (follow_redundancy and self._redundancy_has_moved()):
+            slow = following.squares.sum() > _SLOW_PROGRESS * before.squares.sum()
+            is_tempered |= follow_redundancy and slow
+            if exact and not (is_tempered and self._redundancy_has_moved()):
                 return SETTLED
         return out_of_iterations(limit)
 
     def likely_redundancy(self) -> Array:
+        pairs = zip(self.model.misfits, self.fit.states, strict=True)
+        return np.maximum(self.seen_redundancy(), [redundancy_from_ends(*pair) for pair in pairs])
+
+    def seen_redundancy(self) -> Array:
+        """That which shows in the residuals."""
         pairs = zip(self.model.misfits, self.fit.residuals, strict=True)
         found = np.array([redundancy(self.model.survey.domain, *pair) for pair in pairs])
         logs = pooled(np.log(found), 4 * found / self.model.counts)
@@ -183,16 +195,15 @@ class Posterior:
                 return trial
         return None
 
-    def shifts_by(self, errors: Sequence[list[Array]]) -> Array:
-        """How each error of the model, given at every reading, would move the unknowns."""
+    def shift_by(self, errors: list[Array]) -> Array:
+        """How an error of the model, given at every reading, would move the unknowns."""
         model, sensitivity = self.model, self.model.sensitivity(self.fit)
-        gradients = np.zeros((len(errors), model.unknowns.size))
+        gradient = np.zeros(model.unknowns.size)
         for k, (misfit, weight) in enumerate(zip(model.misfits, self.weights, strict=True)):
             derivative = model.derivative(self.fit, k, sensitivity)
-            for gradient, error in zip(gradients, errors, strict=True):
-                weighted = weight * misfit.precision * error[k]
-                gradient += misfit.gradient(weighted, derivative, len(gradient))
-        return -gradients @ self.covariance
+            weighted = weight * misfit.precision * errors[k]
+            gradient += misfit.gradient(weighted, derivative, len(gradient))
+        return -self.covariance @ gradient
 
     def evidence(self, redundancy: Array) -> float:
         """The log marginal likelihood in Laplace's approximation, up to a constant."""

@@ -35,7 +35,8 @@ class Magnitudes:
     dimension: int
     level: float  # of u
     range: float  # of u
-    reading: float  # the largest, in its own units
+    reading_range: float  # in the readings' own units
+    largest_reading: float
 
     @property
     def diffusion_rate(self) -> float:
@@ -127,8 +128,8 @@ def priors_for(
             centre=np.zeros(count),
             penalty=_Energy(np.eye(count), 0),
             rank=count,
-            usual_roughness=(0.03 * typical.range) ** 2,
-            alpha=typical.reading**-2,
+            usual_roughness=(0.03 * typical.reading_range) ** 2,
+            alpha=typical.largest_reading**-2,
             automatic=True,
         )
     return priors

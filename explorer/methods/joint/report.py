@@ -9,6 +9,7 @@ from explorer.fields.base import Field
 from explorer.methods.constants import equivalent_fields
 from explorer.methods.joint import doubts
 from explorer.methods.joint.posterior import Posterior
+from explorer.methods.joint.residuals import rms
 from explorer.methods.joint.unknowns import LOGARITHMIC
 from explorer.methods.joint.windows import SteadyPair
 from explorer.methods.recovery import Constant, Recovery, Step
@@ -57,7 +58,7 @@ class Report:
             (step,),
             doubts.about_survey(self._posterior, mesh_error),
             self._constants(mesh_error),
-            float(np.sqrt(np.mean(np.concatenate(self._fit.residuals) ** 2))),
+            rms(self._fit.residuals),
             tuple(fitted),
         )
 
@@ -76,8 +77,10 @@ class Report:
             )
             nodal[f"residual{number}"] = -total / np.maximum(weight, 1e-300)
         fields |= {name: DiscreteField(space, each) for name, each in nodal.items()}
-        warnings, rms = doubts.about_pattern(self._posterior), pair.rms(self._fit.residuals)
-        return Recovery(fields, self._parameters(), (step,), tuple(warnings), rms=rms)
+        warnings = tuple(doubts.about_pattern(self._posterior))
+        return Recovery(
+            fields, self._parameters(), (step,), warnings, rms=pair.rms(self._fit.residuals)
+        )
 
     def _last_states(self) -> list[Array]:
         evaluate = self._unknowns.elements.interpolation(self._space.points)
@@ -99,7 +102,7 @@ class Report:
     def _constants(self, mesh_error: list[Array] | None) -> dict[str, Constant]:
         variances, constants = np.diagonal(self._posterior.covariance), {}
         if mesh_error is not None:
-            variances = variances + self._posterior.shifts_by([mesh_error])[0] ** 2
+            variances = variances + self._posterior.shift_by(mesh_error) ** 2
         for key, name, column in self._unknowns.constants():
             value, std = self._fit.vector[column], np.sqrt(variances[column])
             if key in LOGARITHMIC:

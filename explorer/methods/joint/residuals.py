@@ -6,8 +6,13 @@ from scipy import fft
 from explorer.arrays import Array
 from explorer.fem.domains import Domain
 from explorer.methods.joint.misfit import Misfit
+from explorer.model.simulation import State
 
 SIGNIFICANT = 5.0  # standard deviations
+
+
+def rms(by_experiment: list[Array]) -> float:
+    return float(np.sqrt(np.mean(np.concatenate(by_experiment) ** 2)))
 
 
 def _standardized(misfit: Misfit, residuals: Array) -> Array:
@@ -83,3 +88,22 @@ def pooled(estimates: Array, variances: Array) -> Array:
     excess = max(spread - freedom - 3 * np.sqrt(2 * freedom), 0.0)
     between = excess / np.sum(1 / variances)
     return mean + (estimates - mean) * between / (between + variances)
+
+
+def redundancy_from_ends(misfit: Misfit, state: State) -> float:
+    """A measured end passes its noise on to all sensors at once, unseen in their residuals.
+
+    That adds at most the sum of the squared gains with which the end's changes reach them.
+    """
+    assembly, total = misfit.assembly, 1.0
+    for number, signal in enumerate(assembly.signals):
+        if signal.is_noisy and (own := np.var(signal.values[:, 0]) * len(signal.values)):
+            weights = assembly.courses.of_changes[:, :, number]
+            caused = misfit.at_readings((weights @ state.changes[:, number]).real)
+            counts = np.maximum(np.bincount(misfit.sensor), 1)
+            means = np.bincount(misfit.sensor, caused) / counts
+            # A sample that stands for a long stretch of time passes on more of its noise.
+            stretches = np.gradient(signal.knots)
+            unevenness = np.mean(stretches**2) / np.mean(stretches) ** 2
+            total += min(unevenness, 3) * np.sum((caused - means[misfit.sensor]) ** 2) / own
+    return float(total)

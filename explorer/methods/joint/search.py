@@ -57,6 +57,7 @@ def magnitudes_of(survey: Survey, coefficients: dict[str, float]) -> Magnitudes:
         domain.dimension,
         float(mean / slope),
         float((highest - lowest or abs(highest) or 1.0) / slope),
+        float(highest - lowest or abs(highest) or 1.0),
         float(max(-lowest, highest) or 1.0),
     )
 
@@ -92,7 +93,7 @@ class _Search:
             for key, kind in kinds.items()
             if kind == "level"
         }
-        noise = _ASSUMED_NOISE * typical.range
+        noise = _ASSUMED_NOISE * typical.reading_range
         self._weights = [1 / (noise**2 * each.precision.mean()) for each in model.misfits]
 
     def _constants(self, powers: dict[str, float], scale: float) -> Estimate:

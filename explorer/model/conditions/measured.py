@@ -1,6 +1,6 @@
 """u on a side is taken from the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -109,7 +109,7 @@ def _spanning(site: Site, sensor: int) -> tuple[Array, Array]:
 def _record(site: Site, sensor: int) -> tuple[float, Signal]:
     """As a level and a change, so that a high level costs the change no digits."""
     times, values = _spanning(site, sensor)
-    return values[0], Signal.through(times, values - values[0])
+    return values[0], replace(Signal.through(times, values - values[0]), is_noisy=True)
 
 
 def _courses(side: Side) -> list[Signal]:

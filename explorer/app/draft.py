@@ -1,0 +1,275 @@
+"""A survey in the making: uploaded files, and the keys that a form edits. It holds no widget."""
+
+import re
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Any
+
+from explorer.errors import InputError
+from explorer.fem.domains import Box, Domain
+from explorer.fem.plane import is_plane
+from explorer.fem.sides import REST, divide_boundary, side_names
+from explorer.files import Upload
+from explorer.io import serial, surveyfile
+from explorer.io.columns import assign_roles, unused_numbers
+from explorer.io.folders import Folder
+from explorer.io.meshfiles import is_mesh_file
+from explorer.io.readings import ReadingsReader
+from explorer.io.tables.table import Table
+from explorer.io.tables.tablefiles import read_table
+from explorer.io.toml import in_file, read_toml
+from explorer.model.parsing import by_side
+from explorer.model.readings import Readings
+from explorer.model.survey import CONSTANT, FIELD, MEASURED, Survey
+from explorer.model.terms import FIT
+
+WIDE, LONG, FILES, STORED = "wide", "long", "files", "stored"
+FROM_FILE = "(as in the file)"
+_MANY_SENSORS = 30  # from here on, fields are sought at first
+_PLACE_IN_NAME = re.compile(r"(?:^|[^\d.])(\d+(?:\.\d+)?) ?(?:mm|cm|m)(?![a-z])", re.IGNORECASE)
+
+
+def text_of(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(text_of, value))
+    if isinstance(value, Mapping):
+        return FROM_FILE
+    return "" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def value_of(text: str) -> Any:
+    """A number if it is one, else the text; None if it is empty."""
+    try:
+        return float(text.replace("−", "-"))
+    except ValueError:
+        return text.strip() or None
+
+
+def point_of(text: str) -> Any:
+    parts = [value_of(part) for part in re.split(r"[\s,;]+", text.strip(" []()")) if part]
+    return parts if len(parts) > 1 else next(iter(parts), None)
+
+
+def put(table: dict[str, Any], key: str, value: Any) -> None:
+    """None removes the key."""
+    table[key] = value
+    if value is None:
+        del table[key]
+
+
+@dataclass(eq=False)
+class ExperimentDraft:
+    entry: dict[str, Any]  # its [[experiment]] table; a sensor without a position has None
+    tables: dict[str, Table] = field(default_factory=dict)
+
+    @property
+    def layout(self) -> str:
+        if "readings" in self.entry or not self.tables:
+            return STORED
+        return FILES if "data" not in self.entry else WIDE if "sensors" in self.entry else LONG
+
+    @property
+    def table(self) -> Table:
+        return next(iter(self.tables.values()))
+
+    @property
+    def title(self) -> str:
+        return str(self.entry.get("name") or next(iter(self.tables), "stored readings"))
+
+    @property
+    def roles(self) -> dict[str, list[str]]:
+        """As far as they are clear."""
+        chosen = self.entry.get("columns", {})
+        for fallback in ({}, {"t": ""}, dict.fromkeys(("x", "y", "z", "t", "u", "std"), "")):
+            try:
+                return assign_roles(self.table, fallback | chosen)
+            except (InputError, TypeError):
+                continue
+        return {}
+
+    @property
+    def is_steady(self) -> bool:
+        if self.layout == STORED:
+            return "readings" in self.entry and "t" not in self.entry["readings"]
+        return self.layout != FILES and "t" not in self.roles
+
+    def choose_column(self, role: str, header: str) -> None:
+        self.entry.setdefault("columns", {})[role] = header
+        if self.layout == WIDE:
+            self.set_layout(WIDE)
+
+    def set_layout(self, layout: str) -> None:
+        """Positions that were typed stay."""
+        known = self.entry.pop("sensors", {})
+        if layout == WIDE:
+            kept = {role: each for role, each in self.roles.items() if role in ("t", "std")}
+            names = unused_numbers(self.table, kept)
+            self.entry["sensors"] = {name: known.get(name, _place_in(name)) for name in names}
+
+    def readings(self) -> Readings:
+        """For a preview, which does not wait for the sensors' positions."""
+        entry = dict(self.entry)
+        if sensors := entry.get("sensors"):
+            placed = [name for name, place in sensors.items() if place is not None]
+            entry["sensors"] = {name: k for k, name in enumerate(placed or sensors)}
+        return ReadingsReader(entry, self.tables.__getitem__).read()
+
+    @property
+    def dimension(self) -> int:
+        if "readings" in self.entry:
+            return surveyfile.stored_readings(self.entry["readings"]).points.shape[1]
+        if "sensors" not in self.entry and self.tables:
+            return max(sum(axis in self.roles for axis in "xyz"), 1)
+        places = self.entry.get("sensors", {}).values()
+        return min(max((len(each) for each in places if isinstance(each, list)), default=1), 3)
+
+    def condition(self, side: str) -> tuple[str, Any]:
+        """Its key in CONDITIONS, and its value."""
+        sides = by_side(self.entry.get("boundary", {}))
+        stored = sides.get(side, sides.get(REST, MEASURED))
+        if stored in (MEASURED, "no-flux"):
+            return stored, None
+        is_keyed = isinstance(stored, Mapping) and len(stored) == 1 and "formula" not in stored
+        return next(iter(stored.items())) if is_keyed else ("value", stored)
+
+    def set_condition(self, side: str, stored: Any) -> None:
+        self.entry["boundary"] = {**by_side(self.entry.get("boundary", {})), side: stored}
+
+    @property
+    def wells(self) -> list[dict[str, Any]]:
+        wells = self.entry.get("wells", [])
+        self.entry["wells"] = wells if isinstance(wells, list) else [wells]
+        return self.entry["wells"]
+
+
+def _place_in(name: str) -> float | None:
+    """As in T100cm. A bare number is more likely a sensor's number than its place."""
+    match = _PLACE_IN_NAME.search(name)
+    return float(match[1]) if match else None
+
+
+class SurveyDraft:
+    def __init__(self) -> None:
+        self.keys: dict[str, Any] = {}
+        self.experiments: list[ExperimentDraft] = []
+        self.uploads: list[Upload] = []
+        self.file: Upload | None = None  # the survey file from which it started
+        self._tables: dict[Upload, Table] = {}
+
+    def table_of(self, upload: Upload) -> Table:
+        if upload not in self._tables:
+            self._tables[upload] = read_table(upload)
+        return self._tables[upload]
+
+    def take(self, uploads: Sequence[Upload]) -> None:
+        """All files that are there now. What was said about those that stay is kept."""
+        self.uploads = list(uploads)
+        self._tables = {each: t for each, t in self._tables.items() if each in self.uploads}
+        file = next((each for each in reversed(uploads) if each.suffix == ".toml"), None)
+        if file != self.file:
+            self.keys, self.experiments, self.file = {}, [], None
+        if file is not None:
+            self._take_file(file)
+            return
+        meshes = [each for each in uploads if is_mesh_file(each)]
+        if meshes or isinstance(self.keys.get("domain"), Mapping):
+            put(self.keys, "domain", {"mesh": meshes[-1].name} if meshes else None)
+        self._take_tables({e.name: self.table_of(e) for e in uploads if e not in meshes})
+
+    def _take_file(self, file: Upload) -> None:
+        if self.file is None:
+            name, keys = read_toml(file, surveyfile.VERSION)
+            with in_file(name):
+                entries = serial.experiment_tables(keys.pop("experiment", None))
+            self.keys = {"name": name.removesuffix(".toml"), "ambient": 0, **keys}
+            self.experiments, self.file = [ExperimentDraft(dict(each)) for each in entries], file
+        folder = Folder(uploads=self.uploads)
+        for each in (each for each in self.experiments if "readings" not in each.entry):
+            data, sensors = each.entry.get("data"), each.entry.get("sensors")
+            names = [data] if isinstance(data, str) else [] if data or not sensors else sensors
+            with in_file(file.name):
+                each.tables = {name: self.table_of(folder.upload(name)) for name in names}
+
+    def _take_tables(self, tables: dict[str, Table]) -> None:
+        earlier = {each.entry.get("data"): each for each in self.experiments}
+        self.experiments, series = [], {}
+        for name, table in tables.items():
+            draft = earlier.get(name) or ExperimentDraft({"data": name})
+            draft.tables, is_new = {name: table}, name not in earlier
+            times = len(draft.roles.get("t", ())) or 1
+            if is_new and "x" not in draft.roles and len(table.headers) == times + 1:
+                series[name] = table
+                continue
+            if "sensors" in draft.entry or (is_new and not {"x", "u"} & draft.roles.keys()):
+                draft.set_layout(WIDE)
+            self.experiments.append(draft)
+        if series:
+            draft = earlier.get(None) or ExperimentDraft({})
+            known = draft.entry.get("sensors", {})
+            draft.entry["sensors"] = {name: known.get(name, _place_in(name)) for name in series}
+            draft.tables = series
+            self.experiments.append(draft)
+        if self.experiments and "D" not in self.keys:
+            first = self.experiments[0]
+            many = (
+                first.layout == LONG
+                and "x" in first.roles
+                and _count_places(first) >= _MANY_SENSORS
+            )
+            self.keys |= {"D": FIELD if many else CONSTANT, "sigma": CONSTANT, "c": 1}
+
+    def sides(self, experiment: ExperimentDraft) -> list[str]:
+        """Those for which a condition can be chosen."""
+        stored = self.keys.get("domain")
+        if is_plane(stored):
+            return []
+        domain: Domain = Box.unit(experiment.dimension)
+        if stored is not None:
+            domain = serial.domain_from_dict(stored, Folder(uploads=self.uploads))
+        names = [name for name in side_names(domain) if name in domain.tags or not domain.tags]
+        try:
+            return list(divide_boundary(domain, domain.mesh(1 / 2), names))
+        except InputError:  # a mesh's groups may overlap
+            return [*names, REST]
+
+    def survey(self) -> Survey:
+        if not self.experiments:
+            raise InputError("There is no table yet. Drop one above.")
+        entries = [self._entry(each) for each in self.experiments]
+        keys = {"name": self.experiments[0].title, **self.keys, "experiment": entries}
+        if "ambient" not in keys and _ambient_matters(keys):
+            # Most experiments start at rest. Otherwise a wrong level would pass for another σ.
+            levels = {text_of(each.get("initial")) for each in entries}
+            level = value_of(levels.pop()) if len(levels) == 1 else None
+            keys["ambient"] = level if isinstance(level, float) else FIT
+        return surveyfile.survey_from_keys(keys, Folder(uploads=self.uploads))
+
+    def _entry(self, experiment: ExperimentDraft) -> dict[str, Any]:
+        entry = deepcopy(experiment.entry)
+        if isinstance(sensors := entry.get("sensors"), Mapping):
+            entry["sensors"] = {name: place for name, place in sensors.items() if place is not None}
+            if not entry["sensors"]:
+                raise InputError(
+                    f"No sensor of {experiment.title} has a position yet. Type it beside its name."
+                )
+        put(entry, "wells", [well for well in deepcopy(experiment.wells) if well] or None)
+        if experiment.is_steady:
+            entry.pop("initial", None)
+        if "boundary" in entry and self.file is None:
+            # What was chosen for sides that the domain no longer has is out of sight, and void.
+            sides, chosen = self.sides(experiment), by_side(entry["boundary"])
+            put(entry, "boundary", {side: chosen.get(side, MEASURED) for side in sides} or None)
+        return entry
+
+
+def _count_places(experiment: ExperimentDraft) -> int:
+    roles, columns = experiment.roles, experiment.table.columns
+    along = [columns[roles[axis][0]] for axis in "xyz" if roles.get(axis, [""])[0] in columns]
+    return len(set(zip(*(each[:20_000].tolist() for each in along), strict=True)))
+
+
+def _ambient_matters(keys: Mapping[str, Any]) -> bool:
+    conditions = [c for e in keys["experiment"] for c in by_side(e.get("boundary", {})).values()]
+    has_transfer = any(isinstance(each, Mapping) and "transfer" in each for each in conditions)
+    return keys.get("sigma") != 0 or has_transfer

@@ -1,0 +1,146 @@
+"""From a table with the paper's pair of observations to a recovery."""
+
+from typing import Any
+
+import numpy as np
+
+from explorer.app.grid import Grid
+from explorer.app.kit import Kit, heading, paragraph
+from explorer.app.state import State
+from explorer.app.transfer import Errands
+from explorer.app.views.previews import table_summary
+from explorer.errors import InputError
+from explorer.files import Upload
+from explorer.io.meshfiles import is_mesh_file
+from explorer.io.pairs import read_measurements, template_csv
+from explorer.io.tables.headers import ROLES
+from explorer.io.tables.table import Table
+from explorer.io.tables.tablefiles import read_table
+from explorer.model.measurements import Measurements
+from explorer.plots.spec import Chart, Series
+
+_MOST_DOTS = 3000
+_NONE = "–"
+
+
+def is_pair_of_grids(files: list[Upload]) -> bool:
+    return len(files) >= 2 and all(b"ncols" in each.content[:400].lower() for each in files[-2:])
+
+
+class PairForm:
+    def __init__(self, state: State, kit: Kit, errands: Errands) -> None:
+        self.state, self.kit, self._errands = state, kit, errands
+        self._table: Table | None = None
+        self._mesh: Upload | None = None
+        self._source: object = None
+        kinds = {
+            f"{'steady' if steady else 'in time'}, {d}-D": (d, steady)
+            for steady in (True, False)
+            for d in (2, 1, 3)
+        }
+        self._kind = kit.select("", kinds)
+        self._roles = {role: kit.watch(kit.select(role, [_NONE]), self._assigned) for role in ROLES}
+        for role, select in self._roles.items():
+            select.css_classes = [f"role-{role}"]
+        self._inputs = {
+            "f1": kit.text_input("Source f1", placeholder="number, formula"),
+            "f2": kit.text_input("Source f2", placeholder="number, formula"),
+            "g": kit.text_input("Boundary value g", placeholder="from the data"),
+            "domain": kit.text_input("Domain", placeholder="bounding box"),
+        }
+        inputs, selects = list(self._inputs.values()), list(self._roles.values())
+        self._method = kit.select(
+            "Method", {"two-step": "two-step", "joint, with uncertainty": "joint"}
+        )
+        self._recover = kit.button(
+            "Recover from these data", self._read, primary=True, stretch=True
+        )
+        self._recover.disabled = True
+        self._summary, self._grid = kit.html("", "data-summary"), Grid(state, kit)
+        self._assignment = kit.row("ce-pair", *selects)
+        self._assignment.visible = False
+        form = kit.column(
+            "ce-card ce-form",
+            kit.help(
+                "The columns x[, y[, z]], u1, u2, or x, …, t, u; or two ESRI grids, u1 first."
+            ),
+            kit.row("ce-pair", self._kind, kit.button("Download template", self._template)),
+            kit.html(heading("2. Give the sources")),
+            kit.row("ce-pair", *inputs[:2]),
+            kit.row("ce-pair", *inputs[2:]),
+            kit.help("A mesh file that is dropped above is the domain."),
+            self._method,
+            self._recover,
+        )
+        preview = kit.column("ce-card ce-fit ce-stack", self._summary, self._assignment)
+        self.layout = kit.column(
+            "ce-fill ce-split", form, kit.column("ce-fill ce-stack", preview, self._grid.pane)
+        )
+
+    def _template(self) -> None:
+        self._errands.download("template.csv", lambda: template_csv(*self._kind.value).encode())
+
+    def take(self, files: list[Upload]) -> None:
+        self._mesh = next((each for each in reversed(files) if is_mesh_file(each)), None)
+        if tables := [each for each in files if not is_mesh_file(each)]:
+            source = tables[-2:] if is_pair_of_grids(tables) else tables[-1]
+            if source != self._source:  # else the roles that were chosen stay
+                self._source = source
+                self._errands.run(lambda: read_table(source), self._tabulated)
+
+    def _tabulated(self, table: Table) -> None:
+        self._table, self._recover.disabled, self._assignment.visible = table, False, True
+        with self.kit.showing():
+            for role, select in self._roles.items():
+                select.param.update(
+                    options=[_NONE, *table.headers], value=table.roles.get(role, _NONE)
+                )
+        self.refresh()
+
+    def _assigned(self, _: Any) -> None:
+        if self._table is not None:
+            chosen = {
+                role: None if each.value == _NONE else each.value
+                for role, each in self._roles.items()
+            }
+            self._table = self._table.assign(chosen)
+            self.refresh()
+
+    def refresh(self) -> None:
+        table = self._table
+        if table is None:
+            self._summary.object = heading("Preview") + paragraph(
+                "Your rows, columns and points appear here.", "help"
+            )
+            return
+        notes, plots = list(table.warnings), []
+        try:
+            table.require_roles()
+            plots = [_points_chart(table)]
+        except InputError as error:
+            notes.insert(0, str(error))
+        self._summary.object = table_summary(table, notes)
+        self._grid.show(plots, 1)
+
+    def _read(self) -> None:
+        table = self._table
+        assert table is not None
+        given = {name: each.value.strip() or None for name, each in self._inputs.items()}
+        columns = dict(table.chosen) or None
+
+        def show(measurements: Measurements) -> None:
+            self.state.open(measurements, method=self._method.value)
+            self.state.view = "recovery"
+
+        self._errands.run(
+            lambda: read_measurements(table, mesh=self._mesh, columns=columns, **given), show
+        )
+
+
+def _points_chart(table: Table) -> Chart:
+    roles, every = table.roles, table.rows_read // _MOST_DOTS + 1
+    up = "y" if "y" in roles else "u1" if table.steady else "u"
+    # A random subset, since a regular one would draw stripes on a grid.
+    rows = np.random.default_rng(0).permutation(len(table.values("x")))[::every]
+    series = Series("", table.values("x")[rows], table.values(up)[rows], "dots")
+    return Chart("The points" if every == 1 else "Some of the points", "x", up, (series,))

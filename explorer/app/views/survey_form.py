@@ -1,0 +1,309 @@
+"""From a logger's table to a survey, without writing a file."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import panel as pn
+
+from explorer.app.draft import (
+    FILES,
+    FROM_FILE,
+    LONG,
+    STORED,
+    WIDE,
+    ExperimentDraft,
+    SurveyDraft,
+    point_of,
+    put,
+    text_of,
+    value_of,
+)
+from explorer.app.grid import Grid
+from explorer.app.kit import Kit, heading, paragraph
+from explorer.app.state import State
+from explorer.app.transfer import Errands
+from explorer.app.views.previews import table_summary
+from explorer.errors import InputError
+from explorer.files import Upload
+from explorer.io.surveyfile import survey_to_toml
+from explorer.model.conditions import CONDITIONS
+from explorer.model.survey import CONSTANT, FIELD, SYMBOL_OF, Survey
+from explorer.plots.spec import Plot
+from explorer.plots.surveys import raw_chart
+
+_MOST_SENSORS = 64  # that get a box each
+_CONDITION_LABELS = {
+    "measured": "from the data",
+    "value": "a value",
+    "no-flux": "no flux",
+    "flux": "a flux in",
+    "transfer": "heat transfer",
+}
+_KINDS = {"an unknown constant": CONSTANT, "an unknown field": FIELD, "known": "known"}
+_MEANINGS = {"D": "D, diffusion", "sigma": "σ, loss", "c": "c, capacity"}
+_LAYOUTS = {"a column each": WIDE, "x, y in columns": LONG}
+_TIME_UNITS = {"seconds": "s", "minutes": "min", "hours": "h", "days": "d"}
+_DATE_ORDERS = {"evident": "", "day first": "dmy", "month first": "mdy", "year first": "ymd"}
+
+
+class SurveyForm:
+    def __init__(self, state: State, kit: Kit, errands: Errands) -> None:
+        """`errands` reports on the uploads. What goes wrong later is said beside the buttons."""
+        self._state, self._kit, self._uploading = state, kit, errands
+        self._errands = Errands(state, kit)
+        self._draft, self._number = SurveyDraft(), 0
+        self._cards = [
+            kit.column(f"ce-card ce-form survey-{name}") for name in ("sensors", "set-up", "medium")
+        ]
+        self._medium = kit.column("ce-fit ce-form")
+        fit = kit.button("Fit the survey", self._fit, primary=True)
+        buttons = kit.row("ce-bar", fit, kit.button("Download the survey", self._download))
+        self._cards[2].objects = [self._medium, buttons, self._errands.layout]
+        self._summary, self._grid = kit.html("", "ce-card ce-fit survey-summary"), Grid(state, kit)
+        self._plots: list[Plot] = []
+        self._sides: list[str] = []
+        self._form = kit.column("ce-cards", *self._cards)
+        self.layout = kit.column("ce-fill ce-stack", self._form, self._grid.pane, self._summary)
+        self._rebuild()
+
+    @property
+    def _experiment(self) -> ExperimentDraft:
+        return self._draft.experiments[self._number]
+
+    def take(self, files: list[Upload]) -> None:
+        """A survey file is fitted as soon as all that it names is there."""
+        is_new_file = any(each.suffix == ".toml" for each in files)
+
+        def taken(_: None) -> None:
+            self._number = max(len(self._draft.experiments) - 1, 0) * (not is_new_file)
+            self._rebuild()
+            if is_new_file:
+                self._fit()
+
+        self._uploading.run(partial(self._draft.take, files), taken)
+
+    def refresh(self) -> None:
+        self._grid.show(self._plots, sum(plot.width for plot in self._plots) or 1)
+
+    def _rebuild(self) -> None:
+        self._form.visible = bool(self._draft.experiments)
+        if self._draft.experiments:
+            self._cards[0].objects = self._sensor_controls()
+            self._medium.objects = self._medium_controls()
+            self._rebuild_set_up(always=True)
+        self._preview()
+
+    def _rebuild_set_up(self, always: bool = False) -> None:
+        """Only if the sides have changed, since a new box would lose the cursor."""
+        try:
+            sides = self._draft.sides(self._experiment)
+        except InputError as error:
+            self._errands.say(str(error), bad=True)
+            sides = self._sides
+        if always or sides != self._sides:
+            self._sides = sides
+            self._cards[1].objects = self._set_up_controls()
+
+    def _preview(self) -> None:
+        drafts, note, self._plots = self._draft.experiments, "", []
+        if not drafts or self._experiment.layout == STORED:
+            self._summary.object = paragraph(_INVITATION if not drafts else "", "help")
+        else:
+            try:
+                self._plots = [raw_chart(self._experiment.readings())]
+            except InputError as error:
+                note = str(error)
+            self._summary.object = table_summary(self._experiment.table, [note])
+        self._summary.visible = bool(self._summary.object)
+        self.refresh()
+
+    def _text(
+        self,
+        label: str,
+        table: dict[str, Any],
+        key: str,
+        placeholder: str = "",
+        parse: Callable[[str], Any] = value_of,
+    ) -> Any:
+        """A box that edits one key."""
+
+        def typed(text: str) -> None:
+            if text != FROM_FILE:
+                put(table, key, parse(text))
+            self._errands.say("")
+            self._rebuild_set_up()
+
+        return self._kit.watch(
+            self._kit.text_input(label, text_of(table.get(key)), placeholder), typed
+        )
+
+    def _choice(
+        self, label: str, options: dict[str, Any], value: Any, act: Callable[[Any], Any]
+    ) -> Any:
+        """It changes which other controls there are."""
+
+        def chosen(new: Any) -> None:
+            act(new)
+            self._errands.say("")
+            self._rebuild()
+
+        options = options if value in options.values() else options | {str(value): value}
+        return self._kit.watch(self._kit.select(label, options, value=value), chosen)
+
+    def _sensor_controls(self) -> list[Any]:
+        kit, experiment, drafts = self._kit, self._experiment, self._draft.experiments
+        controls = [kit.html(heading("2. Say where the sensors are"))]
+        if len(drafts) > 1:
+            titles = {f"{k + 1}: {each.title[:40]}": k for k, each in enumerate(drafts)}
+            controls.append(self._choice("Experiment", titles, self._number, self._select))
+        if experiment.layout == STORED:
+            return [*controls, kit.help("Its sensors and readings are as in the file.")]
+        if experiment.layout != FILES:
+            layout = self._choice(
+                "Sensors have", _LAYOUTS, experiment.layout, experiment.set_layout
+            )
+            controls.append(kit.row("ce-pair", layout, self._column("Time", "t", "none: steady")))
+        if experiment.table.moments:
+            unit = self._option("Count time in", _TIME_UNITS, "time_unit")
+            controls.append(
+                kit.row("ce-pair", unit, self._option("Dates are", _DATE_ORDERS, "date_order"))
+            )
+        if experiment.layout == LONG:
+            roles = {"x": "x", "y": "y", "z": "z", "u": "Reading", "std": "Its std"}
+            boxes = [self._column(label, role, "none") for role, label in roles.items()]
+            return [*controls, kit.column("ce-boxes", *boxes)]
+        sensors = experiment.entry["sensors"]
+        boxes = [self._position(sensors, name) for name in list(sensors)[:_MOST_SENSORS]]
+        advice = "x along a line, or x, y. A sensor without a position is left out."
+        if len(sensors) > _MOST_SENSORS:
+            advice += f" For more than {_MOST_SENSORS}, drop a survey file."
+        return [*controls, kit.column("ce-boxes", *boxes), kit.help(advice)]
+
+    def _option(self, label: str, options: dict[str, str], key: str) -> Any:
+        entry, usual = self._experiment.entry, next(iter(options.values()))
+        return self._choice(
+            label, options, entry.get(key, usual), lambda new: put(entry, key, new or None)
+        )
+
+    def _select(self, number: int) -> None:
+        self._number = number
+
+    def _column(self, label: str, role: str, nothing: str) -> Any:
+        experiment = self._experiment
+        options = {nothing: ""} | {header[:40]: header for header in experiment.table.headers}
+        header = experiment.roles.get(role, [""])[0]
+        return self._choice(label, options, header, partial(experiment.choose_column, role))
+
+    def _position(self, sensors: dict[str, Any], name: str) -> Any:
+        def typed(text: str) -> None:
+            sensors[name] = point_of(text)
+            self._errands.say("")
+            self._rebuild_set_up()
+
+        return self._kit.watch(self._kit.text_input(name[-24:], text_of(sensors[name])), typed)
+
+    def _set_up_controls(self) -> list[Any]:
+        kit, experiment, entry = self._kit, self._experiment, self._experiment.entry
+        controls = [kit.html(heading("3. Say what was done")), *map(self._side, self._sides)]
+        boxes = [self._text("Source f", entry, "f", "none")]
+        if not experiment.is_steady:
+            boxes.insert(0, self._text("u at t = 0", entry, "initial", "from the data"))
+        controls.append(kit.row("ce-pair", *boxes))
+        for number, well in enumerate(experiment.wells, start=1):
+            boxes = [
+                self._text(f"Well {number} at", well, "at", "x, y", point_of),
+                self._text("Rate", well, "rate", "or fit"),
+            ]
+            for key in () if experiment.is_steady else ("start", "stop"):
+                boxes.append(self._text(key.capitalize(), well, key))
+            controls.append(kit.row("ce-pair", *boxes))
+        controls.append(kit.button("Add a well or a point source", self._add_well))
+        signs = "A value may be a formula in x, y and t, or fit. A positive rate or flux raises u."
+        return [*controls, kit.help(signs)]
+
+    def _add_well(self) -> None:
+        self._experiment.wells.append({})
+        self._rebuild_set_up(always=True)
+
+    def _side(self, side: str) -> Any:
+        kit, experiment = self._kit, self._experiment
+        kind, value = experiment.condition(side)
+        kinds = {
+            _CONDITION_LABELS.get(key, key): key
+            for key in dict.fromkeys([*_CONDITION_LABELS, *CONDITIONS, kind])
+        }
+        select = kit.select(f"Side: {side}", kinds, value=kind)
+        box = kit.text_input(f"Its value, {side}", text_of(value), "number, formula, fit")
+
+        def has_value() -> bool:
+            return select.value not in CONDITIONS or CONDITIONS[select.value].takes_a_value
+
+        def changed(_: Any) -> None:
+            box.visible = has_value()
+            typed = value if box.value == FROM_FILE else value_of(box.value)
+            stored = {select.value: "" if typed is None else typed}
+            experiment.set_condition(side, stored if has_value() else select.value)
+            self._errands.say("")
+
+        box.visible = has_value()
+        return kit.row("ce-pair", kit.watch(select, changed), kit.watch(box, changed))
+
+    def _medium_controls(self) -> list[Any]:
+        kit, keys = self._kit, self._draft.keys
+        in_time = not all(each.is_steady for each in self._draft.experiments)
+        label = "Sensors have unknown offsets"
+        offsets = pn.widgets.CheckBoxGroup(
+            options=[label], value=[label] * (keys.get("offsets") is True), **kit.styled()
+        )
+        return [
+            kit.html(heading("4. Say what is sought")),
+            *(self._coefficient(name) for name in SYMBOL_OF if in_time or name != "c"),
+            kit.row(
+                "ce-pair",
+                self._text(
+                    "Domain", keys, "domain", "0, 30 or plane", lambda text: text.strip() or None
+                ),
+                self._text("Ambient level", keys, "ambient", "initial, or fit"),
+            ),
+            kit.help(
+                "With no domain, it ends at the outermost sensors. A mesh file may be dropped."
+            ),
+            kit.watch(offsets, lambda ticked: put(keys, "offsets", bool(ticked) or None)),
+        ]
+
+    def _coefficient(self, name: str) -> Any:
+        kit, keys = self._kit, self._draft.keys
+        value = keys.get(name, 1 if name == "c" else FIELD)
+        is_known = value not in (FIELD, CONSTANT)
+        select = kit.select(_MEANINGS[name], _KINDS, value="known" if is_known else value)
+        box = kit.text_input(
+            f"Value of {SYMBOL_OF[name]}", text_of(value) * is_known, "number, formula"
+        )
+
+        def changed(_: Any) -> None:
+            box.visible = select.value == "known"
+            typed = value if box.value == FROM_FILE else value_of(box.value)
+            keys[name] = select.value if not box.visible else "" if typed is None else typed
+            self._errands.say("")
+
+        box.visible = is_known
+        return kit.row("ce-pair", kit.watch(select, changed), kit.watch(box, changed))
+
+    def _fit(self) -> None:
+        def show(survey: Survey) -> None:
+            self._state.open(survey)
+            self._state.view = "recovery"
+
+        self._errands.run(self._draft.survey, show)
+
+    def _download(self) -> None:
+        self._errands.download("survey.toml", lambda: survey_to_toml(self._draft.survey()).encode())
+
+
+_INVITATION = (
+    "Drop a logger's table with a column of times or dates and a column per sensor; or one file "
+    "per sensor; or a table with the columns x[, y][, t], u. Each further table is another "
+    "experiment. A survey that was downloaded here opens again, and so does a survey file with the "
+    "tables that it names."
+)

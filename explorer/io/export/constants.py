@@ -1,0 +1,28 @@
+"""A result's fitted constants as a table, for pages and the terminal."""
+
+from explorer.formatting import plus_minus
+from explorer.model.survey import SYMBOL_OF
+from explorer.pipeline.result import Result
+
+MOST_ROWS = 40
+
+
+def constant_rows(result: Result) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows, as text. A truth that is one number stands beside its estimate."""
+    rows = []
+    for name, each in list(result.constants.items())[:MOST_ROWS]:
+        rows.append([SYMBOL_OF.get(name, _in_words(name)), plus_minus(**each)])
+        if result.world is not None:
+            true = result.world.truth.values.get(name)
+            is_uniform = true is not None and true.min() == true.max()
+            rows[-1].append(f"{true[0]:.6g}" if true is not None and is_uniform else "varies")
+    if (more := len(result.constants) - len(rows)) > 0:
+        rows.append([f"and {more} more", ""])
+    return ["Constant", "Value ± standard deviation", *["True"] * (result.world is not None)], rows
+
+
+def _in_words(name: str) -> str:
+    kind, _, rest = name.partition("_")
+    if kind == "offset":
+        return f"offset of {rest}"
+    return name.replace("_in_", " in experiment ").replace("_", ", ", 1)

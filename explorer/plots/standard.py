@@ -1,0 +1,16 @@
+"""The standard figure of a result."""
+
+from explorer.pipeline.result import Result
+from explorer.plots.canvas import Canvas
+from explorer.plots.coefficients import coefficient_plots
+from explorer.plots.spec import SYMBOL_OF, Plot
+from explorer.plots.surveys import survey_figure
+
+
+def result_plots(result: Result, canvas: Canvas | None = None) -> tuple[list[Plot], int]:
+    """With its number of columns. For the paper's pair it has a row for D and a row for σ."""
+    canvas = canvas or Canvas(result.domain, pixels=240)
+    if result.survey is not None:
+        return survey_figure(result, canvas), 4
+    rows = [coefficient_plots(name, canvas, result.fields, result.problem) for name in SYMBOL_OF]
+    return [*rows[0], *rows[1]], 3

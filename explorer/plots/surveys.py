@@ -1,0 +1,184 @@
+"""A survey's readings under the fitted model, what is left of them, and its coefficients."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.formatting import plus_minus
+from explorer.model.readings import Readings
+from explorer.model.survey import FIELD, SYMBOL_OF, Experiment, Survey
+from explorer.pipeline.result import Result
+from explorer.plots.canvas import Canvas
+from explorer.plots.coefficients import coefficient_plots, spread_plots
+from explorer.plots.spec import BLUE, CYCLE, GREY, INK, VERMILION, Chart, Map, Plot, Series, Style
+
+MOST_EXPERIMENTS = 6  # in one figure
+_MOST_DOTS = 2400  # in one chart
+_FEW_READINGS = 250  # up to here, each gets a large mark
+_MOST_MARKED_SENSORS = 300
+
+
+@dataclass(frozen=True, eq=False)
+class _Trace:
+    """Some readings in the order in which they are drawn."""
+
+    label: str
+    colour: str
+    x: Array
+    readings: Array  # their numbers
+
+
+def _thinned(order: Array, most: int) -> Array:
+    return order[np.unique(np.linspace(0, len(order) - 1, most).astype(int))]
+
+
+def _traces_in_time(readings: Readings) -> list[_Trace]:
+    """One for each sensor; of many, some from the most to the least lively."""
+    assert readings.times is not None
+    sensors = np.arange(len(readings.points))
+    if len(sensors) > len(CYCLE):
+        counts = np.bincount(readings.sensor)
+        means = np.bincount(readings.sensor, readings.values) / counts
+        squares = np.bincount(readings.sensor, (readings.values - means[readings.sensor]) ** 2)
+        ranks = np.geomspace(1, len(sensors) - 5, 6).astype(int) - 1 + np.arange(6)
+        sensors = np.argsort(-squares / counts)[ranks]
+    traces = []
+    for sensor, colour in zip(sensors, CYCLE, strict=False):
+        own = np.flatnonzero(readings.sensor == sensor)
+        own = _thinned(own[np.argsort(readings.times[own])], _MOST_DOTS // len(sensors))
+        short = ", ".join(f"{x:.4g}" for x in readings.points[sensor])
+        label = readings.names[sensor][-18:] if readings.names else f"at {short}"
+        traces.append(_Trace(label, colour, readings.times[own], own))
+    return traces
+
+
+def _layout(experiment: Experiment) -> tuple[str, bool, list[_Trace]]:
+    """The x axis, whether it is logarithmic, and the traces along it."""
+    readings, wells = experiment.readings, experiment.wells
+    if not experiment.steady:
+        times = readings.frames[0]
+        after_zero = times[times > 0]
+        in_decades = times[0] > 0 and np.median(after_zero) < 0.3 * times[-1] > 3 * after_zero[0]
+        return "time", bool(in_decades), _traces_in_time(readings)
+    points = readings.points[readings.sensor]
+    if points.shape[1] == 1:
+        label, x = "x", points[:, 0]
+    elif len(wells):
+        label = "distance from the " + "nearest " * (len(wells) > 1) + "well"
+        x = np.linalg.norm(points[:, None] - wells, axis=2).min(axis=1)
+    else:
+        label, x = "sensor, in the table's order", readings.sensor + 1.0
+    order = _thinned(np.argsort(x, kind="stable"), _MOST_DOTS)
+    return label, False, [_Trace("readings", BLUE, x[order], order)]
+
+
+def experiment_title(survey: Survey, number: int) -> str:
+    return survey.experiments[number].name[:40] or f"Experiment {number + 1}"
+
+
+def fit_charts(result: Result, number: int, width: int = 2) -> list[Chart]:
+    """One experiment's readings with the fit, and its residuals."""
+    survey = result.survey
+    assert survey is not None
+    experiment, fitted = survey.experiments[number], result.recovery.fitted[number]
+    values, (x_label, log_x, traces) = experiment.readings.values, _layout(experiment)
+    few = sum(len(each.x) for each in traces) <= _FEW_READINGS
+    over, under, residuals = list[Series](), list[Series](), list[Series]()
+    for each in traces:
+        seen, model = values[each.readings], fitted[each.readings]
+        under.append(Series(each.label, each.x, seen, "points" if few else "dots", each.colour))
+        residuals.append(replace(under[-1], label="", y=seen - model))
+        if not experiment.steady:
+            over.append(Series("", each.x, model, "line", each.colour))
+        elif survey.domain.dimension > 1 or survey.offsets or survey.observed != "u":
+            over.append(Series("fit", each.x, model, "crosses" if few else "dots", VERMILION))
+        else:
+            x = np.linspace(survey.domain.lower[0], survey.domain.upper[0], 400)
+            over.append(Series("fit", x, result.fields[f"u{number + 1}"](x), "line", VERMILION))
+    ends = np.array([min(each.x[0] for each in traces), max(each.x[-1] for each in traces)])
+    residuals.append(Series("", ends, np.zeros(2), "dotted", GREY))
+    title, y_label = "Readings and fit", survey.observed.replace("sigma*", "σ")
+    of = f": {experiment_title(survey, number)}" * (len(survey.experiments) > 1)
+    if len(traces) < len(experiment.readings.points) and not experiment.steady:
+        title += f" at {len(traces)} of {len(experiment.readings.points):,} sensors"
+    return [
+        Chart(title + of, x_label, y_label, (*under, *over), log_x=log_x, width=width),
+        Chart(
+            "Residuals" + of, x_label, "reading − fit", tuple(residuals), log_x=log_x, width=width
+        ),
+    ]
+
+
+def marked(plot: Plot, survey: Survey) -> Plot:
+    """With the sensors as dots and the wells as stars."""
+    if not isinstance(plot, Map) or survey.domain.dimension != 2:
+        return plot
+    sensors = survey.points if len(survey.points) <= _MOST_MARKED_SENSORS else np.empty((0, 2))
+    wells = np.vstack([each.wells for each in survey.experiments])
+    colour = INK if plot.palette == "diverging" else "#FFFFFF"
+    marks = (
+        Series("", sensors[:, 0], sensors[:, 1], "dots" if len(sensors) > 20 else "points", colour),
+        Series("", wells[:, 0], wells[:, 1], "star", VERMILION),
+    )
+    return replace(plot, series=marks)
+
+
+def field_plots(result: Result, canvas: Canvas) -> list[Plot]:
+    """A row of four columns for each coefficient that is sought as a field."""
+    survey, plots = result.survey, list[Plot]()
+    assert survey is not None
+    for name in (name for name, kind in survey.unknown.items() if kind == FIELD):
+        row = coefficient_plots(name, canvas, result.fields, result.problem)
+        spread = spread_plots(name, canvas, result.fields)
+        if not canvas.is_line and result.problem is None:
+            row = [replace(row[0], width=2)]
+        row += spread[: 4 - sum(plot.width for plot in row)]
+        plots += [marked(plot, survey) for plot in row]
+    return plots
+
+
+def state_plots(result: Result, canvas: Canvas) -> list[Plot]:
+    """The fitted u of each experiment, at its last time."""
+    survey, plots = result.survey, list[Plot]()
+    assert survey is not None
+    for number, each in enumerate(survey.experiments[: 2 * MOST_EXPERIMENTS]):
+        title = f"{experiment_title(survey, number)}: fitted u"
+        title += "" if each.steady else f" at t = {each.end:.4g}"
+        plot = canvas.plot(title, canvas.sample(result.fields[f"u{number + 1}"]))
+        plots.append(marked(plot, replace(survey, experiments=(each,))))
+    return plots
+
+
+def all_fit_charts(result: Result, most: int = MOST_EXPERIMENTS) -> list[Plot]:
+    count = min(len(result.recovery.fitted), most)
+    return [chart for number in range(count) for chart in fit_charts(result, number)]
+
+
+def survey_figure(result: Result, canvas: Canvas) -> list[Plot]:
+    """In four columns. The constants among the coefficients stand in the first title."""
+    fields = field_plots(result, canvas)
+    plots = all_fit_charts(result, 1 if fields else 4)
+    values = [
+        f"{symbol} = {plus_minus(**result.constants[name])}"
+        for name, symbol in SYMBOL_OF.items()
+        if name in result.constants
+    ]
+    return [replace(plots[0], title=",  ".join(values) or plots[0].title), *plots[1:], *fields]
+
+
+def raw_chart(readings: Readings) -> Chart:
+    """Before any fit, and perhaps before the sensors' positions are known."""
+    if readings.times is None:
+        on_a_line = readings.points.shape[1] == 1 and not readings.names
+        x = readings.points[readings.sensor, 0] if on_a_line else readings.sensor + 1.0
+        shown = _thinned(np.arange(len(x)), _MOST_DOTS)
+        style: Style = "points" if len(x) <= _FEW_READINGS else "dots"
+        series = Series("", x[shown], readings.values[shown], style)
+        return Chart("The readings", "x" if on_a_line else "sensor", "u", (series,))
+    style = "path" if len(readings.values) <= _FEW_READINGS else "line"
+    lines = (
+        Series(each.label, each.x, readings.values[each.readings], style, each.colour)
+        for each in _traces_in_time(readings)
+    )
+    return Chart("The readings", "time", "u", tuple(lines), width=2)
