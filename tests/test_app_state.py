@@ -125,7 +125,7 @@ def test_the_address_never_makes_the_server_read_a_file(tmp_path):
     apply_query(desk.state, {"problem": problem, "lesson": str(secret), "data": str(secret)})
     assert desk.state.source == "bumps-2d" and desk.state.lesson is None
     assert (
-        "uploaded problem cannot" in desk.state.notice and "no setting 'data'" in desk.state.notice
+        "was not uploaded with it" in desk.state.notice and "no setting 'data'" in desk.state.notice
     )
 
 

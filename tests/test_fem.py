@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 import skfem
-from explorer.fem.block_solver import BlockSolver
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import spsolve
@@ -10,6 +9,7 @@ from explorer.errors import InputError
 from explorer.fem import forms, solvers
 from explorer.fem.domains import Box, Disc, LShape
 from explorer.fem.elements import Elements
+from explorer.fem.factors import Factorizer
 from explorer.fem.mesh_domain import MeshDomain
 from explorer.fem.projection import Projection
 from explorer.fem.splines import Splines
@@ -67,10 +67,7 @@ def test_every_solver_agrees_with_scipy(dimension, cells, monkeypatch):
     monkeypatch.setattr(solvers, "_SMALLEST_MULTIGRID", 100)
     space = Box.unit(dimension).mesh(1 / cells)
     inside, generator = np.flatnonzero(space.interior), np.random.default_rng(2)
-    solver, blocks = (
-        solvers.Solver(space.mass, space.interior, dimension),
-        BlockSolver(space.mass, space.interior),
-    )
+    solver = solvers.Solver(space.mass, space.interior, dimension)
     for _ in range(2):
         entries = space.stiffness_entries(generator.uniform(1, 5, len(space.cells)))
         load = generator.random(space.size)
@@ -79,8 +76,21 @@ def test_every_solver_agrees_with_scipy(dimension, cells, monkeypatch):
             space.pattern.matrix(entries)[inside][:, inside].tocsc(), load[inside]
         )
         np.testing.assert_allclose(solver.factorize(entries).solve(load), expected, rtol=1e-6)
-        blocks.factorize(entries)
-        np.testing.assert_allclose(blocks.solve(load[:, None])[:, 0], expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("shift", [0, -3 + 40j])
+@pytest.mark.parametrize("loads", [1, 100])
+@pytest.mark.parametrize(("dimension", "cells"), [(1, 60), (2, 12), (2, 40), (3, 8)])
+def test_every_form_of_factors_solves_real_and_complex_systems(dimension, cells, loads, shift):
+    elements, generator = Elements(Box.unit(dimension).mesh(1 / cells), 1), np.random.default_rng(2)
+    D = generator.uniform(1, 5, len(elements.quadrature_points))
+    entries = elements.operator_entries(D, D) + shift * elements.mass_entries(1 / D)
+    matrix, inside = elements.pattern.matrix(entries), np.flatnonzero(~elements.boundary)
+    load = generator.random((elements.size, 2))
+    found = Factorizer(matrix, ~elements.boundary).factorize(entries, loads)(load)
+    expected = spsolve(matrix[inside][:, inside].tocsc(), load[inside])
+    np.testing.assert_allclose(found[inside], expected, rtol=1e-9)
+    assert not found[elements.boundary].any()
 
 
 @given(st.integers(1, 3), st.integers(1, 3), st.integers(1, 6), st.integers(0, 99))
@@ -111,7 +121,8 @@ def test_quadratic_elements_converge_at_third_order():
             np.sin(np.pi * elements.quadrature_points).prod(axis=1),
             np.ones(len(elements.quadrature_points)),
         )
-        solver = solvers.factorized(elements.operator(2 * ones, 3 * ones), ~elements.boundary, 2)
+        operator = elements.pattern.matrix(elements.operator_entries(2 * ones, 3 * ones))
+        solver = solvers.factorized(operator, ~elements.boundary, 2)
         state = solver.solve(elements.load((4 * np.pi**2 + 3) * exact))
         errors.append(
             np.std(elements.interpolation(points) @ state - np.sin(np.pi * points).prod(axis=1))

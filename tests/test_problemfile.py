@@ -55,7 +55,7 @@ def test_windows_files_and_curly_quotes(encoding):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("version = 2\nnovelty = 1", "version 2.*Upgrade"),
+        ("version = 3\nnovelty = 1", "version 3.*Upgrade"),
         (SMALL, "has no D"),
         (SMALL + "d = 2", "Did you mean D"),
         (SMALL + "D = 2 + x", "line 5"),
@@ -98,7 +98,7 @@ def test_other_files_are_read_beside_a_path_but_never_for_an_upload(tmp_path):
     assert problem.D(np.array([[1.0, 0.0]])) == 4
     assert physics_key(load(problem_to_toml(problem))) == physics_key(problem)
     for text in (grid, "D = 1\n" + mesh):
-        with pytest.raises(InputError, match="uploaded problem cannot"):
+        with pytest.raises(InputError, match="was not uploaded with it"):
             load(SMALL + text.replace('= "', f'= "{tmp_path.as_posix()}/'))
 
 

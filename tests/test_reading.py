@@ -12,7 +12,7 @@ from explorer.io.pairs import read_measurements, template_csv
 from explorer.io.tables.tablefiles import read_table
 from explorer.model.pair_checks import check_measurements
 from explorer.synthetic.examples import find_example
-from explorer.synthetic.noise import Experiment, state_numbers
+from explorer.synthetic.noise import NoiseDraw, state_numbers
 from explorer.synthetic.reference import reference_solution
 
 SAMPLES = Path(__file__).parents[1] / "assets" / "samples"
@@ -140,7 +140,7 @@ def solved(name):
 @pytest.mark.parametrize("points", [None, 1500])
 def test_noise_raises_no_false_alarm(name, points):
     for seed in range(4):
-        experiment = Experiment(*solved(name), seed, points)
+        experiment = NoiseDraw(*solved(name), seed, points)
         for noise in (0, 0.01, 0.1):
             assert check_measurements(experiment.measure(noise)) == ()
 

@@ -46,7 +46,7 @@ def test_a_false_claim_is_found():
         ("slider = { noise = 1 }", "A slider is one setting"),
         (
             'problem = { D = { file = "a.png" }, sigma = 1, f1 = 1, f2 = 2 }',
-            "uploaded problem cannot",
+            "was not uploaded with it",
         ),
         ("text = ", "line 5|end of document"),
     ],

@@ -43,7 +43,9 @@ class Courses:
 def courses_for(signals: Sequence[Signal], times: Array, digits: float, horizon: float) -> Courses:
     """As few as give so many digits, however many the times are."""
     shifts, weights = shifts_for(signals, times, digits, horizon)
-    flat = weights.reshape(len(times), -1).view(float)
+    # Each signal gets the same number of digits, whatever its units.
+    units = np.array([np.abs(signal.values).max() or 1.0 for signal in signals])
+    flat = (weights / units).reshape(len(times), -1).view(float)
     # What each of the weights does to modes across the whole range of rates.
     rates = np.geomspace(0.1 / horizon, 10 * np.abs(shifts).max(), 4 * len(shifts))
     fractions = (rates + 1 / horizon) / (rates + shifts[:, None])
@@ -61,7 +63,7 @@ def courses_for(signals: Sequence[Signal], times: Array, digits: float, horizon:
         shifts,
         np.column_stack([np.ones(len(times)), table]),
         np.eye(len(of_changes))[0],
-        of_changes.reshape(-1, *weights.shape[1:]),
+        of_changes.reshape(-1, *weights.shape[1:]) * units,
     )
 
 

@@ -40,7 +40,9 @@ class Experiment:
     name: str = ""
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "boundary", {REST: Measured(), **self.boundary})
+        # Sorted, since the first of two values holds at their corner, and files reorder keys.
+        sides = sorted({REST: Measured(), **self.boundary}.items())
+        object.__setattr__(self, "boundary", dict(sides))
 
     @property
     def steady(self) -> bool:

@@ -156,7 +156,9 @@ class Problem:
             )
 
     def _default_reference_h(self) -> float:
-        cells = (640, 64, 12) if self.experiment else (1600, 200, 32)  # quadratic, or linear
+        cells = (1600, 200, 32)
+        if self.experiment:  # quadratic elements, and in time a solve for each shift
+            cells = (640, 64 if self.steady else 40, 12)
         usual = 1 / cells[self.domain.dimension - 1]
         # A mesh from a file has its own size, and data must come from a finer one.
         return min(usual, getattr(self.domain, "h", 1.0) / 2)

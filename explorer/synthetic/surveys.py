@@ -15,7 +15,8 @@ from explorer.synthetic.problem import KNOWN, Problem
 
 # Finer than a fit's, as the mesh is.
 _GRADING = {1: 0.15, 2: 0.18, 3: 0.45}
-_DIGITS = 7.5
+_DIGITS = {1: 7.5, 2: 6.5, 3: 6.5}
+_GRADING_IN_TIME = 0.25
 
 
 def true_readings(survey: Survey, h: float, grading: float, digits: float) -> list[Array]:
@@ -42,8 +43,10 @@ class SurveyReference:
 
     @classmethod
     def of(cls, problem: Problem, space: Space) -> "SurveyReference":
-        grading = _GRADING[problem.domain.dimension]
-        return cls(space, true_readings(problem.true_survey, problem.fine_h, grading, _DIGITS))
+        grading, digits = (each[problem.domain.dimension] for each in (_GRADING, _DIGITS))
+        if not problem.steady and problem.domain.dimension > 1:
+            grading = max(grading, _GRADING_IN_TIME)
+        return cls(space, true_readings(problem.true_survey, problem.fine_h, grading, digits))
 
     def measure(self, problem: Problem, noise: float, seed: int) -> Survey:
         """The noise's deviation is δ times an experiment's largest reading."""

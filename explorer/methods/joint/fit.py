@@ -242,7 +242,8 @@ class _Climb:
         if not self.iterates:
             yield self._record(posterior)
         limit = limit or self._request.max_iterations or _DEFAULT_ITERATIONS
-        descent = posterior.descend(limit, self._follows_redundancy)
+        has_fields = any(name in posterior.model.unknowns.knots for name in self._levels.fields)
+        descent = posterior.descend(limit, has_fields and self._follows_redundancy)
         while True:
             try:
                 next(descent)

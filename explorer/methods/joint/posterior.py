@@ -1,6 +1,7 @@
 """Gauss-Newton for the joint fit at one resolution, with α and the noise updated as it goes."""
 
 from collections.abc import Generator
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,7 @@ from explorer.optimize.base import STALLED, Stop, out_of_iterations
 SETTLED = Stop(True, "a further step would be far smaller than the uncertainty")
 _SMALL_STEP = 0.5  # in posterior standard deviations, over all unknowns together
 _NEGLIGIBLE_STEP = 0.05
-_SLOW_PROGRESS = 0.85
+_SLOW_PROGRESS = 0.85  # a ratio of squared residuals
 _SETTLED_RATIO = 1.1
 _LARGEST_LOG_STEP = 1.5
 
@@ -65,7 +66,26 @@ class Posterior:
         """It may be called again, and then goes on.
 
         With `follow_redundancy`, what is left once progress slows is taken for correlated noise.
+        That stiffens the fields, which leaves a pattern too. So from where it leads, the readings
+        are counted in full again for as long as that pays.
         """
+        stop = yield from self._descend(limit, follow_redundancy)
+        while follow_redundancy and self.redundancy.max() > 1 and self._could_fit_better():
+            before, self.redundancy = self.fit.squares.sum(), np.ones_like(self.redundancy)
+            stop = yield from self._descend(limit, follow_redundancy)
+            if self.fit.squares.sum() > _SLOW_PROGRESS * before:
+                break
+        return stop
+
+    def _could_fit_better(self) -> bool:
+        self._linear = self._linear or self.model.linearize(self.fit)
+        trial = copy(self)
+        trial.priors = {key: copy(prior) for key, prior in self.priors.items()}
+        trial.determined, trial.redundancy = {}, np.ones_like(self.redundancy)
+        promised = trial._promised_squares(trial._step_with_likely_weights())
+        return bool(promised.sum() < _SLOW_PROGRESS * self.fit.squares.sum())
+
+    def _descend(self, limit: int, follow_redundancy: bool) -> Generator[Fit, None, Stop]:
         is_tempered = False
         for _ in range(limit):
             if not self._linear:
@@ -131,11 +151,12 @@ class Posterior:
             self.covariance = self._factor.inverse()
             step = self._bounded_step(gradient)
             self._promised = -(gradient @ step + step @ self._hessian @ step / 2)
-            alphas = []
+            # Judged by a step too long to take, α would fall and lengthen it further.
+            alphas, reached = [], vector + self._longest(step) * step
             for key, prior in priors.items():
                 undecided = np.vdot(self.covariance[prior.part, prior.part], curvatures[key])
                 self.determined[key] = max(prior.rank - prior.alpha * undecided, 0.0)
-                likely = prior.likely_alpha(vector + step, self.determined[key])
+                likely = prior.likely_alpha(reached, self.determined[key])
                 alphas.append(likely if prior.automatic else prior.alpha)
             variances = self._likely_variances(step)
             old = [*(prior.alpha for prior in priors.values()), *self.variances]
@@ -147,9 +168,11 @@ class Posterior:
                 prior.alpha = float(alpha)
         return step
 
+    def _promised_squares(self, step: Array) -> Array:
+        return self.fit.squares + [2 * g @ step + step @ h @ step for h, g in self._linear]
+
     def _likely_variances(self, step: Array) -> Array:
-        counts, now = self.model.counts, self.fit.squares
-        squares = now + [2 * g @ step + step @ h @ step for h, g in self._linear]
+        counts, now, squares = self.model.counts, self.fit.squares, self._promised_squares(step)
         used = np.array([np.vdot(self.covariance, h) for h, _ in self._linear]) * self.weights
         # Redundant readings are used up faster, but that estimate is itself a rough one.
         freedom = np.maximum(
@@ -182,9 +205,13 @@ class Posterior:
             held = following
         return np.maximum(step, room)
 
+    def _longest(self, step: Array) -> float:
+        """The share of a step over which the linear model can be trusted."""
+        change = self.model.unknowns.largest_log_change(step)
+        return _LARGEST_LOG_STEP / max(change, _LARGEST_LOG_STEP)
+
     def _line_search(self, step: Array, objective: float) -> Fit | None:
-        unknowns = self.model.unknowns
-        longest = _LARGEST_LOG_STEP / max(unknowns.largest_log_change(step), _LARGEST_LOG_STEP)
+        unknowns, longest = self.model.unknowns, self._longest(step)
         # A step that is far within the uncertainty is not worth searching along.
         for length in longest * 0.5 ** np.arange(12 if self.length(step) > _SMALL_STEP else 1):
             try:

@@ -64,17 +64,24 @@ class Magnitudes:
 class Prior:
     """α·penalty(m) + ½ (m - centre)ᵀ·anchor·(m - centre), for one part of the unknowns.
 
-    The anchor is weak. It only settles what the penalty ignores, such as the mean and the tilt.
+    The anchor is weak. It only settles what the penalty ignores: the mean and the tilt.
     """
 
     part: slice
-    anchor: Array
+    of_mean: Array
+    of_tilt: Array | float = 0.0
     centre: Array
     penalty: Penalty
     rank: int = 0  # how many directions the penalty sees
     usual_roughness: float = 1.0  # degree × penalty of a field that varies as much as guessed
     alpha: float = 1.0
     automatic: bool = False
+
+    @property
+    def anchor(self) -> Array:
+        """A field that proves rougher than guessed may tilt as much more. Else it would bend back
+        where no sensor looks, with a narrow band."""
+        return self.of_mean + self.of_tilt * min(self.alpha * self.usual_roughness, 1)
 
     def value(self, vector: Array) -> float:
         offset = vector[self.part] - self.centre
@@ -124,7 +131,7 @@ def priors_for(
         count = len(offsets)
         priors[OFFSETS] = Prior(
             part=slice(offsets[0].start, offsets[-1].stop),
-            anchor=np.zeros((count, count)),
+            of_mean=np.zeros((count, count)),
             centre=np.zeros(count),
             penalty=_Energy(np.eye(count), 0),
             rank=count,
@@ -164,7 +171,7 @@ def _number(key: Number, unknowns: Unknowns, typical: Magnitudes) -> Prior:
 
 def _flat(part: slice, centre: float, spread: float) -> Prior:
     anchor, nothing = np.full((1, 1), spread**-2.0), _Energy(np.zeros((1, 1)), 0)
-    return Prior(part=part, anchor=anchor, centre=np.full(1, centre), penalty=nothing)
+    return Prior(part=part, of_mean=anchor, centre=np.full(1, centre), penalty=nothing)
 
 
 def _field(
@@ -180,15 +187,16 @@ def _field(
     length, volume = splines.sides.max(), float(np.prod(splines.sides))
     penalty = kind.on_splines(splines, magnitude)
     usual = volume * (VARIATION * magnitude * (np.pi / length) ** penalty.order) ** penalty.degree
-    anchor = splines.roughness(0) / (volume * spread**2)
+    of_tilt: Array | float = 0.0
     if penalty.order == 2:
         points, weights = splines.quadrature(2)
         axes = map(tuple, np.eye(splines.dimension, dtype=int))
         tilts = np.array([weights @ splines.interpolation(points, axis) for axis in axes]) / volume
-        anchor += tilts.T @ tilts / (TILT * magnitude / length) ** 2
+        of_tilt = tilts.T @ tilts / (TILT * magnitude / length) ** 2
     return Prior(
         part=part,
-        anchor=anchor,
+        of_mean=splines.roughness(0) / (volume * spread**2),
+        of_tilt=of_tilt,
         centre=np.full(splines.size, centre),
         penalty=penalty,
         rank=splines.size - (0, 1, splines.dimension + 1)[penalty.order],
@@ -216,7 +224,7 @@ def _boundary(key: Profile, unknowns: Unknowns, typical: Magnitudes) -> Prior:
     matrix = differences.T @ differences
     return Prior(
         part=unknowns.parts[key],
-        anchor=np.eye(len(matrix)) / (own.sum() * (3 * typical.range) ** 2),
+        of_mean=np.eye(len(matrix)) / (own.sum() * (3 * typical.range) ** 2),
         centre=(0.0 if key.is_change else typical.level) * modes.sum(axis=0),
         penalty=_Energy(matrix, 1),
         rank=int(np.linalg.matrix_rank(matrix, hermitian=True)),
