@@ -4,17 +4,16 @@ import numpy as np
 import pytest
 
 import explorer
-from explorer.fem.elements import Elements
 from explorer.fem.projection import Projection
-from explorer.fem.splines import Splines
 from explorer.fields.formulas import Formula
 from explorer.methods.constants import boundary_values
 from explorer.methods.coupled import CoupledFunctional
-from explorer.methods.joint.model import Model, Observer
-from explorer.methods.joint.samples import steady_samples
+from explorer.methods.joint.forward_map import ForwardMap, misfits_for
 from explorer.methods.snapshots import derivative_weights, take_snapshots
 from explorer.methods.two_step import diffusion_problem, potential_problem
 from explorer.model.measurements import Measurements, Observation
+from explorer.model.meshing import mesh_for
+from explorer.model.simulation import Simulation
 from explorer.optimize.workspace import Workspace
 from explorer.regularization import PENALTIES
 
@@ -82,20 +81,109 @@ def test_gradient_of_the_coupled_functional(example):
     assert remainder_order(objective, at, gradient) == pytest.approx(2, abs=0.05)
 
 
-@pytest.mark.parametrize("example", EXAMPLES)
-def test_gradient_of_the_joint_misfit_with_unknown_g(example):
-    result = explorer.recover(example, points=300, h=1 / 4, H=1 / 4)
-    measurements, domain = result.measurements, result.domain
-    observer = Observer(
-        Elements(domain.mesh(1 / 4), 2), measurements.points, steady_samples(measurements)
-    )
-    splines = Splines(np.array(domain.lower), domain.sides, 2, 3)
-    model = Model(observer, splines, splines, None)
-    at = uneven(model.size) / 2
-    gradient = sum(each for _, each in model.linearize(model.at(at)))
-    assert remainder_order(lambda m: model.at(m).squares.sum() / 2, at, gradient) == pytest.approx(
-        2, abs=0.05
-    )
+def scattered(generator, dimension, sensors, times=None, std=False):
+    """Any readings serve a Taylor test. With `times`, each sensor has a clock of its own."""
+    points = generator.uniform(0.05, 0.95, (sensors, dimension)).repeat(times or 1, axis=0)
+    columns = dict(zip("xyz", points.T, strict=False)) | {"u": generator.normal(size=len(points))}
+    columns |= {"t": generator.uniform(0, 1, len(points))} if times else {}
+    return columns | ({"std": generator.uniform(1, 3, len(points))} if std else {})
+
+
+def filmed(generator, side, frames):
+    x, y, t = np.meshgrid(*[np.linspace(0.1, 0.9, side)] * 2, np.linspace(0.2, 1, frames))
+    return {"x": x.ravel(), "y": y.ravel(), "t": t.ravel(), "u": generator.normal(size=x.size)}
+
+
+def logged(generator):
+    x, t = np.meshgrid(np.linspace(0, 1, 5), np.linspace(0, 1, 30))
+    return {"x": x.ravel(), "t": t.ravel(), "u": generator.normal(size=x.size)}
+
+
+FITTED_WELL = {"at": [0.42, 0.57], "rate": "fit"}
+FITTED_SIDES = {"left": {"flux": "fit"}, "right": {"transfer": "fit"}}
+# Few sensors take the adjoint route, many the direct one, and a camera that at the nodes.
+SURVEYS = {
+    "a rod with every number unknown": lambda g: {
+        "domain": [0, 1], "D": "constant", "sigma": "constant", "c": "constant", "ambient": "fit",
+        "offsets": True,
+        "experiment": [{
+            "data": scattered(g, 1, 6, 9, std=True), "initial": "fit", "boundary": FITTED_SIDES,
+            "wells": [{"at": 0.5, "rate": "fit", "start": 0.2, "stop": 0.6}],
+        }],
+    },
+    "measured ends and start": lambda g: {
+        "c": "field", "offsets": True, "experiment": [{"data": logged(g), "f": "x*t"}],
+    },
+    "steady, with the boundary measured": lambda g: {
+        "domain": "square",
+        "experiment": [{"data": scattered(g, 2, n), "f": n / 50} for n in (8, 300)],
+    },
+    "in time, with the boundary measured": lambda g: {
+        "domain": "square", "experiment": [{"data": scattered(g, 2, 12, 4), "f": 1}],
+    },
+    "steady and in time, mixed sides": lambda g: {
+        "domain": "square", "c": "field", "ambient": "fit",
+        "experiment": [
+            {"data": scattered(g, 2, 9), "boundary": FITTED_SIDES | {"top": {"value": "fit"}}},
+            {
+                "data": scattered(g, 2, 5, 6), "initial": "x*y", "wells": [FITTED_WELL],
+                "boundary": {"left": "sin(3*t)*y", "top": {"transfer": 2}, "rest": "no-flux"},
+            },
+        ],
+    },
+    "the plane": lambda g: {
+        "domain": "plane", "sigma": "constant", "c": "constant", "ambient": "fit",
+        "experiment": [{"data": scattered(g, 2, 3, 5), "initial": 0, "wells": [FITTED_WELL]}],
+    },
+    "σu on film": lambda g: {
+        "domain": "square", "observed": "sigma*u", "offsets": True,
+        "experiment": [{"data": filmed(g, 11, 5), "f": "1 + x*t", "initial": 1, "boundary": 1}],
+    },
+    "σu at a few points": lambda g: {
+        "domain": "square", "observed": "sigma*u",
+        "experiment": [{"data": scattered(g, 2, 10, std=True), "f": 3, "boundary": 1}],
+    },
+    "a cube": lambda g: {
+        "domain": [0, 1] * 3,
+        "experiment": [{"data": scattered(g, 3, 20), "f": 1, "boundary": FITTED_SIDES}],
+    },
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", SURVEYS)
+def test_the_joint_fit_linearises_every_unknown(name):
+    generator = np.random.default_rng(3)
+    survey = explorer.make_survey(**SURVEYS[name](generator))
+    sites, fields = survey.sites(), [k for k, kind in survey.unknown.items() if kind == "field"]
+    space = mesh_for(sites, 1 / (16, 4, 2)[survey.domain.dimension - 1], 1.5, reach=0)
+    simulation = Simulation(sites, survey.ambient, space, 2, digits=3)
+    knots = dict.fromkeys([*fields, "initial", "boundary"], 1)
+    model = ForwardMap(survey, simulation, misfits_for(simulation), knots, 3)
+    at = uneven(model.unknowns.size) / 2
+    fit = model.at(at)
+    hessian, gradient = (sum(each) for each in zip(*model.linearize(fit), strict=True))
+    precision = np.concatenate([each.precision for each in model.misfits])
+
+    def residuals(vector):
+        return np.concatenate(model.at(vector).residuals)
+
+    def misfit(vector):
+        return precision @ residuals(vector) ** 2 / 2
+
+    assert remainder_order(misfit, at, gradient) == pytest.approx(2, abs=0.1)
+    # One direction for each unknown, so that a weak one cannot hide behind a strong one.
+    parts = [part for key, part in model.unknowns.parts.items()][:12]
+    directions = np.zeros((len(parts), len(at)))
+    for direction, part in zip(directions, parts, strict=True):
+        direction[part] = generator.uniform(0.2, 1, part.stop - part.start)
+    slopes = np.array([residuals(at + 1e-4 * d) - residuals(at - 1e-4 * d) for d in directions])
+    slopes /= 2e-4
+    sizes = np.sqrt(slopes**2 @ precision)
+    assert sizes.min() > 1e-5
+    gaps = directions @ hessian @ directions.T - (slopes * precision) @ slopes.T
+    assert np.abs(gaps / np.outer(sizes, sizes)).max() < 1e-5
+    gaps = directions @ gradient - slopes @ (precision * residuals(at))
+    assert np.abs(gaps / sizes).max() < 1e-5 * np.sqrt(misfit(at))
 
 
 def test_the_hessian_product_is_the_derivative_of_the_gradient_at_a_perfect_fit():
