@@ -39,10 +39,11 @@ def report(
     most: float | None = None,
     note: str = "",
 ) -> None:
-    target = f"≥ {least:g}" if least is not None else f"≤ {most:.3g}" if most is not None else ""
+    bounds = {"≥": least, "≤": most}
+    target = " ".join(f"{sign} {each:.4g}" for sign, each in bounds.items() if each is not None)
     met = (least is None or value >= least) and (most is None or value <= most)
     verdict = "" if not target else "met" if met else "MISSED"
-    print(f"{label:58} {value:9.3g}  {target:8} {verdict:7} {note}", flush=True)
+    print(f"{label:58} {value:9.4g}  {target:8} {verdict:7} {note}", flush=True)
 
 
 def print_machine() -> None:

@@ -4,6 +4,8 @@ Cell-centred finite volumes on the unit interval or square, with BDF2 in time.
 The survey benchmark uses this too.
 """
 
+from itertools import product
+
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import RectBivariateSpline
@@ -99,6 +101,15 @@ def aquifer(seed, noise=2e-3, count=250):
             }
         )
     return {"domain": "square", "sigma": 0, "experiment": experiments}, {"D": D}
+
+
+def heated_evenly(D, count=160):
+    """Exact readings at 13² points, with f = 10 and u = 0 on all sides."""
+    matrix = _operator(D, lambda points: 0 * points[:, 0], count, list(product((0, 1), (0, -1))))
+    sensors = (13 * pixels(13) + 0.5) / 14
+    u = _sample(splu(matrix).solve(np.full(count**2, 10.0)), sensors)
+    experiment = {"data": {"x": sensors[:, 0], "y": sensors[:, 1], "u": u}, "f": 10, "boundary": 0}
+    return {"domain": "square", "sigma": 0, "experiment": [experiment]}
 
 
 def film(seed, noise=2e-3, frames=20, side=32, count=128):

@@ -1,13 +1,24 @@
-"""Third-party files as true coefficients and as domains. They are not part of the project."""
+"""Third-party files as true coefficients, domains and surveys. They are not part of the project.
 
+Their twins on made-up data are in test_fields, test_problemfile and test_survey_fit.
+"""
+
+import os
 from pathlib import Path
 
 import pytest
+import real_surveys
 
 import explorer
 
-PUBLIC = Path(__file__).parent.parent.parent / "shared" / "data" / "public"
-pytestmark = pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public files are absent")
+FOLDER = os.environ.get("COEFFICIENT_EXPLORER_TEST_DATA", "")
+PUBLIC, REAL = Path(FOLDER, "public"), Path(FOLDER, "real")
+pytestmark = pytest.mark.skipif(not FOLDER, reason="COEFFICIENT_EXPLORER_TEST_DATA is not set")
+
+
+@pytest.mark.parametrize("name", real_surveys.NAMES)
+def test_a_measured_survey_meets_its_references(name):
+    assert [each for each in real_surveys.figures(REAL, name) if not each.is_met] == []
 
 
 @pytest.mark.parametrize(

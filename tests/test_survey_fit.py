@@ -5,6 +5,7 @@ from dataclasses import replace
 import finite_volumes
 import numpy as np
 import pytest
+import real_surveys
 from finite_volumes import relative_error
 from scipy.signal import lfilter
 from scipy.special import exp1
@@ -250,6 +251,11 @@ def test_a_film_of_two_hot_spots_gives_both_fields():
     result = fit(**keys)
     assert relative_error(result.D, truth["D"]) < 0.025
     assert relative_error(result.sigma, truth["sigma"]) < 0.04 and result.warnings == ()
+
+
+def test_one_steady_experiment_finds_two_squares():
+    keys = finite_volumes.heated_evenly(real_surveys.two_squares)
+    assert [each for each in real_surveys.square_figures(fit(**keys)) if not each.is_met] == []
 
 
 def pair_as_survey(**changes):
