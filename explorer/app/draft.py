@@ -94,6 +94,16 @@ class ExperimentDraft:
             return "readings" in self.entry and "t" not in self.entry["readings"]
         return self.layout != FILES and "t" not in self.roles
 
+    @property
+    def open_choice(self) -> str:
+        """In the form's words, where a survey file's error would speak of its keys."""
+        missing = [
+            label for role, label in (("x", "x"), ("u", "Reading")) if role not in self.roles
+        ]
+        if self.layout != LONG or not missing:
+            return ""
+        return f"Choose the column of {self.title} for {' and '.join(missing)}, under step 2."
+
     def choose_column(self, role: str, header: str) -> None:
         self.entry.setdefault("columns", {})[role] = header
         if self.layout == WIDE:
@@ -246,6 +256,8 @@ class SurveyDraft:
         return surveyfile.survey_from_keys(keys, Folder(uploads=self.uploads))
 
     def _entry(self, experiment: ExperimentDraft) -> dict[str, Any]:
+        if experiment.open_choice:
+            raise InputError(experiment.open_choice)
         entry = deepcopy(experiment.entry)
         if isinstance(sensors := entry.get("sensors"), Mapping):
             entry["sensors"] = {name: place for name, place in sensors.items() if place is not None}

@@ -58,7 +58,15 @@ class Kit:
             self._deliver(action)
 
     def column(self, classes: str, *children: Any) -> pn.Column:
-        return pn.Column(*children, **self.styled(classes))
+        column = pn.Column(*children, **self.styled(classes))
+
+        def mark(event: Any) -> None:
+            others = [name for name in column.css_classes if name != "ce-hidden"]
+            column.css_classes = others + ["ce-hidden"] * (not event.new)
+
+        # Panel shows a column that is hidden before it is first drawn.
+        column.param.watch(mark, "visible")
+        return column
 
     def row(self, classes: str, *children: Any) -> pn.Row:
         return pn.Row(*children, **self.styled(classes))

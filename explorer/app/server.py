@@ -14,6 +14,8 @@ from typing import Any
 import panel as pn
 from bokeh.models import CustomJS
 from panel.io.state import set_curdoc
+from tornado.iostream import StreamClosedError
+from tornado.websocket import WebSocketClosedError
 
 from explorer.app.address import apply_query
 from explorer.app.explorer import Explorer
@@ -110,6 +112,12 @@ def _close(state: State, loop: Any) -> None:
         loop.add_callback(gc.collect)
 
 
+def _log_unless_tab_closed(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """A tab may close while a message to it is being written. That is no fault."""
+    if not isinstance(context.get("exception"), WebSocketClosedError | StreamClosedError):
+        loop.default_exception_handler(context)
+
+
 def warm_up(every_example: bool) -> None:
     """So that the first visitors do not wait for reference solutions."""
     for name in EXAMPLES if every_example else [OPENING_EXAMPLE]:
@@ -157,6 +165,7 @@ def make_server(
         unused_session_lifetime_milliseconds=30_000,
         **login,
     )
+    server.io_loop.asyncio_loop.set_exception_handler(_log_unless_tab_closed)
     # A message is several small writes, which Nagle's algorithm would hold up for 40 ms.
     for listener in server._http._sockets.values():
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -128,11 +128,15 @@ def _scores(result: Result | None) -> list[tuple[str, str, str]]:
     for k, (name, symbol) in enumerate((("D", "D"), ("sigma", "σ"))):
         remark = f"best constant {percent(result.constant_error(name))}"
         if (reported := _paper_errors(result)) is not None:
-            remark += " · " + f"paper {percent(reported[k])}".replace(" ", "\N{NO-BREAK SPACE}")
+            remark += " · " + _unbroken(f"paper {percent(reported[k])}")
         tiles.append(
             (f"Error e<sub>{symbol}</sub>", percent(getattr(result, f"error_{name}")), remark)
         )
     return [*tiles, positivity]
+
+
+def _unbroken(text: str) -> str:
+    return text.replace(" ", "\N{NO-BREAK SPACE}")
 
 
 def _survey_scores(result: Result, survey: Survey) -> list[tuple[str, str, str]]:
@@ -141,7 +145,8 @@ def _survey_scores(result: Result, survey: Survey) -> list[tuple[str, str, str]]
         symbol, error = SYMBOL_OF[name], getattr(result, f"error_{name}")
         if name in result.constants:
             value, std = result.constants[name].value, result.constants[name].std
-            remark = f"± {short(std, 2)}" + ("" if error is None else f" · error {percent(error)}")
+            remark = f"± {short(std, 2)}"
+            remark += "" if error is None else f" · {_unbroken(f'error {percent(error)}')}"
             tiles.append((f"{symbol} =", short(value, 4), remark))
         elif error is not None:
             remark = f"best constant {percent(result.constant_error(name))}"
@@ -153,7 +158,7 @@ def _survey_scores(result: Result, survey: Survey) -> list[tuple[str, str, str]]
             remark = f"± {short(np.median(deviations), 2)} at the sensors"
             tiles.append((symbol, f"{short(values.min(), 2)} to {short(values.max(), 2)}", remark))
     count = sum(np.isfinite(each).sum() for each in result.recovery.fitted)
-    return [*tiles, ("RMS residual", short(result.rms, 2), f"of {count:,} readings")]
+    return [*tiles, ("Residual", short(result.rms, 2), f"RMS of {count:,} readings")]
 
 
 def _paper_errors(result: Result) -> tuple[float, float] | None:

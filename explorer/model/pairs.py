@@ -17,13 +17,17 @@ from explorer.model.sources.distributed import Distributed
 from explorer.model.survey import FIELD, Experiment, Survey
 
 
+class NoPairError(InputError):
+    """The survey is not the paper's pair."""
+
+
 def as_pair(survey: Survey, method: str) -> Measurements:
-    """Raises InputError with what is in the way, for the method of that name."""
+    """Raises with what is in the way, for the method of that name."""
     try:
         pair = _converted(survey)
         return replace(pair, warnings=check_measurements(pair))
     except InputError as error:
-        raise InputError(
+        raise NoPairError(
             f"The {method} method needs the paper's pair: two observations of u, steady or in two "
             f"windows of time, that differ only in f and share one value on the whole boundary. "
             f"{error} Use the method joint, which fits any survey."

@@ -35,7 +35,7 @@ def coefficient_plots(
         if true is not None:
             series.insert(0, Series("true", canvas.x, true, "dashed", INK))
         if deviation is not None:
-            low, high = found - 1.96 * deviation, found + 1.96 * deviation
+            low, high = np.maximum(found - 1.96 * deviation, 0), found + 1.96 * deviation
             series.insert(0, Series("95 % band", canvas.x, low, "band", colour, high))
         return [canvas.chart(_TITLE_OF[name], *series, width=2), *check]
     limits = span(found) if true is None else _shared_limits(true, found)

@@ -77,7 +77,9 @@ def row_of(result: Result) -> Row:
         "seconds": result.seconds,
     }
     for number, step in ((1, steps[0]), (2, steps[-1])):
-        row[f"residual{number}"] = float(np.sqrt(2 * step.iterates[-1].misfit))
+        # The joint fit's misfit is in units of the noise that it finds, and so hardly varies.
+        in_norm = float(np.sqrt(2 * step.iterates[-1].misfit))
+        row[f"residual{number}"] = result.recovery.rms or in_norm
         if f"penalty{number}" in parameters:
             row[f"roughness{number}"] = float(np.sqrt(2 * parameters[f"penalty{number}"]))
     if result.survey is not None:

@@ -3,6 +3,7 @@
 from explorer.errors import InputError, SolverError
 from explorer.formatting import percent
 from explorer.methods import METHODS
+from explorer.model.pairs import NoPairError
 from explorer.pipeline.result import Result
 from explorer.plots.canvas import Canvas
 from explorer.plots.curves import race_charts
@@ -35,6 +36,8 @@ def _methods(context: Context) -> Frames:
             results[method] = yield from context.solve(settings)
             unfinished = "" if results[method].converged else ", not converged"
             remarks.append(f"{method}: {results[method].seconds:.2g} s{unfinished}.")
+        except NoPairError:
+            remarks.append(f"{method} needs the paper's pair.")
         except (InputError, SolverError) as error:
             remarks.append(f"{method} failed: {error}")
         if results:

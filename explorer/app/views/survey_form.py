@@ -33,6 +33,7 @@ from explorer.plots.spec import Plot
 from explorer.plots.surveys import raw_chart
 
 _MOST_SENSORS = 64  # that get a box each
+_SHORT_LABEL = 8  # characters
 _CONDITION_LABELS = {
     "measured": "from the data",
     "value": "a value",
@@ -64,7 +65,8 @@ class SurveyForm:
         self._plots: list[Plot] = []
         self._sides: list[str] = []
         self._form = kit.column("ce-cards", *self._cards)
-        self.layout = kit.column("ce-fill ce-stack", self._form, self._grid.pane, self._summary)
+        self._preview_slot = kit.column("ce-fill", self._grid.pane)
+        self.layout = kit.column("ce-fill ce-stack", self._form, self._preview_slot, self._summary)
         self._rebuild()
 
     @property
@@ -108,14 +110,15 @@ class SurveyForm:
     def _preview(self) -> None:
         drafts, note, self._plots = self._draft.experiments, "", []
         if not drafts or self._experiment.layout == STORED:
-            self._summary.object = paragraph(_INVITATION if not drafts else "", "help")
+            self._summary.object = paragraph("" if drafts else _INVITATION)
         else:
             try:
                 self._plots = [raw_chart(self._experiment.readings())]
             except InputError as error:
-                note = str(error)
+                note = self._experiment.open_choice or str(error)
             self._summary.object = table_summary(self._experiment.table, [note])
         self._summary.visible = bool(self._summary.object)
+        self._preview_slot.visible = bool(self._plots)
         self.refresh()
 
     def _text(
@@ -178,7 +181,9 @@ class SurveyForm:
         advice = "x along a line, or x, y. A sensor without a position is left out."
         if len(sensors) > _MOST_SENSORS:
             advice += f" For more than {_MOST_SENSORS}, drop a survey file."
-        return [*controls, kit.column("ce-boxes", *boxes), kit.help(advice)]
+        are_long = any(len(name) > _SHORT_LABEL for name in sensors)
+        grid = kit.column("ce-boxes" + " ce-long-labels" * are_long, *boxes)
+        return [*controls, grid, kit.help(advice)]
 
     def _option(self, label: str, options: dict[str, str], key: str) -> Any:
         entry, usual = self._experiment.entry, next(iter(options.values()))
