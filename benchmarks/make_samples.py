@@ -4,7 +4,9 @@ from pathlib import Path
 
 import numpy as np
 import openpyxl
+from scipy.integrate import quad
 
+import explorer
 from explorer.fem.domains import Box
 from explorer.io.problemfile import load_problem
 from explorer.synthetic.examples import find_example
@@ -53,6 +55,35 @@ def write_time_dependent():
     write_csv("time-dependent.csv", ["x", "t", "u"], rows)
 
 
+def write_rod_logger():
+    readings = explorer.recover("heated-rod", noise=1e-3).readings
+    table = readings.pivot(index="t", columns="sensor", values="u")
+    table.index = np.datetime64("2025-03-14T09:30:00") + table.index.to_numpy("timedelta64[s]")
+    table.to_csv(FOLDER / "surveys" / "rod-logger.csv", float_format="%.2f", index_label="Time")
+
+
+def write_boreholes(D=400, sigma=1e-3, c=5e-4, rate=-800):
+    """By Hantush's formula, with 5 mm of noise."""
+
+    def head(r, t):
+        def integrand(y):
+            return np.exp(-y - r**2 * sigma / (4 * D * y)) / y
+
+        since = quad(integrand, r**2 * c / (4 * D * t), np.inf)[0] if t > 0 else 0
+        return rate / (4 * np.pi * D) * since
+
+    generator = np.random.default_rng(0)
+    for r in (30, 90, 200):
+        lags = np.geomspace(generator.uniform(1e-3, 3e-3), 0.95, 24)
+        times = np.append(lags, 1 + lags[6::2]).round(4)
+        rows = [
+            (t, round(head(r, t) - head(r, t - 1) + generator.normal(0, 5e-3), 3)) for t in times
+        ]
+        write_csv(f"surveys/borehole-{r}m.csv", ["time [d]", "head [m]"], rows)
+
+
 if __name__ == "__main__":
+    write_rod_logger()
+    write_boreholes()
     write_steady()
     write_time_dependent()

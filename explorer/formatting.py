@@ -13,7 +13,7 @@ def plus_minus(value: float, std: float) -> str:
     """To two digits of the deviation, as in 1677 ± 43 and (3.02 ± 0.70)e-3."""
     if not (0 < std < math.inf and math.isfinite(value)):
         return f"{value:.6g}"
-    last = math.floor(math.log10(std)) - 1
+    last = int(f"{std:.1e}".split("e")[1]) - 1
     first = math.floor(math.log10(max(abs(value), std)))
     power, last = (0 if -2 <= first <= 4 else first), max(last, first - 7)
     decimals = max(power - last, 0)

@@ -3,6 +3,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from browsing import Tab, serving
 from hypothesis import settings
 
 from explorer.pipeline.threads import one_blas_thread
@@ -36,3 +37,28 @@ def browser():
         chromium = playwright.chromium.launch(executable_path=path, args=quiet)
         yield chromium
         chromium.close()
+
+
+@pytest.fixture(scope="module")
+def server(browser):
+    with serving() as running:
+        yield running
+
+
+@pytest.fixture
+def visit(browser, server):
+    tabs = []
+
+    def open_tab(query="", until="Solved", **options):
+        tabs.append(Tab(browser, f"{server.url}?{query}", **options))
+        tabs[-1].status(until)
+        return tabs[-1]
+
+    yield open_tab
+    for tab in tabs:
+        injected = tab.page.locator("img[src=x]").count()
+        tab.page.close()
+        assert tab.faults == [] and injected == 0
+        assert [
+            url for url in tab.requests if not url.startswith((server.url, "data:", "blob:"))
+        ] == []

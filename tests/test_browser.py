@@ -16,31 +16,6 @@ SAMPLES = Path(__file__).parent.parent / "assets" / "samples"
 MARKUP = "<img src=x onerror=alert(1)>"
 
 
-@pytest.fixture(scope="module")
-def server(browser):
-    with serving() as running:
-        yield running
-
-
-@pytest.fixture
-def visit(browser, server):
-    tabs = []
-
-    def open_tab(query="", until="Solved", **options):
-        tabs.append(Tab(browser, f"{server.url}?{query}", **options))
-        tabs[-1].status(until)
-        return tabs[-1]
-
-    yield open_tab
-    for tab in tabs:
-        injected = tab.page.locator("img[src=x]").count()
-        tab.page.close()
-        assert tab.faults == [] and injected == 0
-        assert [
-            url for url in tab.requests if not url.startswith((server.url, "data:", "blob:"))
-        ] == []
-
-
 @pytest.mark.parametrize(("query", "allowed"), [("example=parabolic-1d", 1e-3), ("", 4e-3)])
 def test_each_slider_gives_the_result_of_the_api(visit, query, allowed):
     tab = visit(query)

@@ -93,6 +93,11 @@ def test_dates_that_read_both_ways_are_not_guessed_in_silence():
     assert days.tolist() == [0, 62, 100]
 
 
+def test_a_spreadsheets_serial_dates_are_said_to_count_days():
+    (warning,) = wide(table="Time,A,B,C\n45730.396,1,2,3\n45730.4,4,5,6\n").warnings
+    assert "count days" in warning
+
+
 def test_a_pump_may_start_and_stop_by_the_loggers_clock():
     table = "Date,Time,A,B,C\n2024-05-01,23:50,1,2,3\n2024-05-02,00:20,4,5,6\n"
     more = 'time_unit = "min"\nstart = 2024-05-01T23:45:00\ninitial = 0\n'

@@ -34,6 +34,11 @@ class _Series:
     header: str
 
 
+def _are_spreadsheet_dates(times: Array) -> bool:
+    """Those count days from 1900, so these lie between 1982 and 2064."""
+    return bool(len(times) and times.min() > 30_000 and times.max() < 60_000)
+
+
 class ReadingsReader:
     """Of one [[experiment]] table. `notes` gathers its warnings."""
 
@@ -217,8 +222,15 @@ class ReadingsReader:
             self.notes.append(
                 f"time_unit is for dates only, so the times of {headers[0]!r} stay in {unit}."
             )
+        times = {table: table.column(roles["t"][0]) for table, roles in tables.items()}
+        first = next(iter(times.values()))
+        if unit not in SECONDS_IN and _are_spreadsheet_dates(first[np.isfinite(first)]):
+            self.notes.append(
+                f"The times of {headers[0]!r} look like a spreadsheet's dates. If so, they count "
+                "days, and so do the results; for another time_unit, format them as dates."
+            )
         start = as_number(self._entry.get("start", 0), "start, for times that are numbers,")
-        return {table: table.column(roles["t"][0]) - start for table, roles in tables.items()}
+        return {table: own - start for table, own in times.items()}
 
     def _dates(self, tables: Mapping[Table, Roles]) -> dict[Table, Array]:
         columns: list[Sequence[str]] = [

@@ -84,6 +84,7 @@ def _correlated(posterior: Posterior) -> list[str]:
     if scatter is not None and rms < _FAR_ABOVE_NOISE * scatter:
         return [f"Neighbouring residuals agree more than noise would, so {widened}"]
     survey, remedies = model.survey, ["Check the sources and the conditions"]
+    remedies += ["let σ be unknown"] * ("sigma" not in survey.unknown)
     remedies += ["try offsets"] * (not survey.offsets and not survey.steady)
     remedies += ["let a coefficient be a field"] * ("constant" in survey.unknown.values())
     cause = "a pattern" if scatter is None else f"{rms / max(scatter, 1e-300):.0f} times the noise"

@@ -1,0 +1,64 @@
+"""The Data page's survey, as plain objects."""
+
+from pathlib import Path
+
+import pytest
+
+import explorer
+from explorer.app.draft import FILES, LONG, WIDE, SurveyDraft, point_of
+from explorer.files import Upload
+from explorer.model.fingerprints import survey_fingerprint
+
+SAMPLES = Path(__file__).parent.parent / "assets" / "samples" / "surveys"
+
+
+def uploads(*patterns):
+    paths = [path for pattern in patterns for path in sorted(SAMPLES.glob(pattern))]
+    return [Upload(path.name, path.read_bytes()) for path in paths]
+
+
+def drafted(files):
+    (draft := SurveyDraft()).take(files)
+    return draft
+
+
+def test_the_layout_of_each_table_is_recognised():
+    long = Upload("plate.csv", b"x,y,u\n0,0,1\n1,0,2\n0,1,3\n1,1,5\n")
+    draft = drafted([long, *uploads("rod-logger.csv", "borehole*")])
+    assert [(each.layout, each.is_steady) for each in draft.experiments] == [
+        (LONG, True),
+        (WIDE, False),
+        (FILES, False),
+    ]
+    assert list(draft.experiments[2].entry["sensors"].values()) == [200, 30, 90]  # from the names
+
+
+def test_it_asks_for_positions_and_keeps_them_when_more_files_arrive():
+    draft = drafted(files := uploads("rod-logger.csv"))
+    with pytest.raises(explorer.InputError, match="has a position yet"):
+        draft.survey()
+    draft.experiments[0].entry["sensors"] |= {"T1": 1, "T2": 4, "T5": 13}
+    draft.take([*files, Upload("notes.csv", b"t,a,b\n0,1,2\n1,2,3\n")])
+    draft.take(files)
+    survey = draft.survey()
+    assert survey.points.ravel().tolist() == [1, 4, 13] and survey.ambient == "fit"
+
+
+def test_a_survey_file_waits_for_its_tables_and_is_then_unchanged():
+    draft = SurveyDraft()
+    with pytest.raises(explorer.InputError, match=r"borehole-30m\.csv.*Upload that file too"):
+        draft.take(files := uploads("pumping.toml"))
+    draft.take([*files, *uploads("borehole*")])
+    expected = explorer.load_survey(SAMPLES / "pumping.toml")
+    assert survey_fingerprint(draft.survey()) == survey_fingerprint(expected)
+
+
+def test_conditions_of_sides_that_are_gone_do_not_linger():
+    draft = drafted(uploads("borehole*"))
+    (experiment,) = draft.experiments
+    assert draft.sides(experiment) == ["left", "right"]
+    experiment.set_condition("left", "no-flux")
+    for name, place in experiment.entry["sensors"].items():
+        experiment.entry["sensors"][name] = point_of(f"{place}, 0")
+    draft.keys["domain"] = "plane"
+    assert draft.sides(experiment) == [] and not draft.survey().domain.bounded
