@@ -206,6 +206,24 @@ def test_the_hessian_product_is_the_derivative_of_the_gradient_at_a_perfect_fit(
     )
 
 
+@pytest.mark.parametrize("alpha", [1e-5, 1e-7, 1e-9])
+@pytest.mark.parametrize(("example", "cells"), [("elliptic-1d", 100), ("elliptic-2d", 20)])
+def test_the_preconditioner_counts_the_degrees_of_freedom_rightly(example, cells, alpha):
+    """Automatic α rests on that count, so tuning the preconditioner must not move it."""
+    measurements = explorer.recover(example).measurements
+    space = measurements.domain.mesh(1 / cells)
+    data = take_snapshots(measurements, space, Projection(space, measurements.points), None, 1)
+    workspace = Workspace(space)
+    problem = diffusion_problem(data, workspace, PENALTIES["gradient"]).with_alpha(alpha)
+    point = problem.at(np.full(space.size, 2.0))
+    of_data, whole = (
+        np.array([point.hessian_product(row, each) for row in np.eye(space.size)])
+        for each in (0, alpha)
+    )
+    exact = np.trace(np.linalg.solve(whole, of_data))
+    assert workspace.preconditioner.determined_count(point) == pytest.approx(exact, rel=0.25)
+
+
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_the_difference_quotient_has_its_order(order):
     domain, times = explorer.examples()["elliptic-1d"].domain, np.linspace(0, 1, 401)

@@ -42,6 +42,15 @@ def test_the_lesson_in_the_manual_is_true():
     assert lesson.steps[0].claims and false_claims(lesson) == []
 
 
+def test_the_survey_and_the_problem_in_the_manual_are_fitted(tmp_path):
+    survey, problem = re.findall(r"```toml\n(.*?)```", text_of("surveys.md"), re.DOTALL)
+    shutil.copy(ROOT / "assets" / "samples" / "surveys" / "rod-logger.csv", tmp_path)
+    (tmp_path / "rod.toml").write_text(survey, encoding="utf-8")
+    result = explorer.recover(explorer.load_survey(tmp_path / "rod.toml"))
+    assert result.constants["D"].value == pytest.approx(1.1, rel=0.01)
+    assert explorer.recover(explorer.problem_from_toml(problem)).error_sigma < 0.01
+
+
 def test_the_manual_names_every_public_thing():
     manual = text_of("api.md")
     assert [

@@ -25,8 +25,11 @@ def layout(plots: Sequence[Plot], columns: int) -> Any:
         [each for each, start in zip(elements, starts, strict=False) if start // columns == row]
         for row in range(-(-starts[-1] // columns))
     ]
-    most = max(map(len, rows))
-    return hv.Layout([e for row in rows for e in row + [hv.Empty()] * (most - len(row))]).cols(most)
+    # HoloViews has no cells that span columns, so longer rows wrap to the length of the first.
+    most = len(rows[0])
+    return hv.Layout([e for row in rows for e in row + [hv.Empty()] * (-len(row) % most)]).cols(
+        most
+    )
 
 
 def _marks(series: Series, x: Any, y: Any, log_y: bool = False) -> list[Any]:
@@ -52,16 +55,18 @@ def _chart(chart: Chart, number: int) -> Any:
     # HoloViews links axes of equal dimensions, which only those in space should be.
     x, y = "x" if chart.spatial else f"x{number}", f"y{number}"
     marks = [mark for series in chart.series for mark in _marks(series, x, y, chart.log_y)]
+    legend_beside = chart.width > 1 and any(series.label for series in chart.series)
     return hv.Overlay(marks).opts(
         title=_plain(chart.title),
         xlabel=chart.x_label,
         ylabel=chart.y_label,
         logx=chart.log_x,
         logy=chart.log_y,
-        width=240 + 130 * chart.width,
+        width=240 + 130 * chart.width + 100 * legend_beside,
         height=280,
         show_grid=True,
-        legend_position="top_right",
+        legend_position="right" if legend_beside else "top_right",
+        fontsize={"title": "10pt" if len(chart.title) > 40 else "12pt"},
         backend="bokeh",
     )
 
