@@ -152,7 +152,8 @@ class _Reader:
                 )
             if max(-low, high) > 1e100:
                 raise InputError(f"{self.name}: {axis} is too large. Use a larger unit.")
-        return Box(tuple(lower), tuple(upper))
+        margin = self.table.cell_size / 2
+        return Box(tuple(lower - margin), tuple(upper + margin))
 
     def measurements(self, f1: Any, f2: Any, g: Any) -> Measurements:
         if self.table.steady:

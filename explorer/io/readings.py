@@ -74,6 +74,7 @@ class ReadingsReader:
 
     def _long(self, table: Table) -> Readings:
         roles = assign_roles(table, self._columns)
+        table.refuse_degrees([roles[axis][0] for axis in "xyz" if axis in roles])
         if missing := [role for role in ("x", "u") if role not in roles]:
             raise InputError(
                 f"{table.name} has no column for {' or '.join(missing)}; it has {table.listing}. "

@@ -15,7 +15,8 @@ from explorer.io.tables.layout import COMMENT, HEAD_ROWS, Row, find_layout
 from explorer.io.tables.rows import table_from_rows
 from explorer.io.tables.table import Table, check_size
 
-_DELIMITERS = ("\t", ";", ",", "|", " ")  # the earlier wins a tie
+_GAP = "  "  # two spaces or more, as COMSOL leaves between headers that hold single ones
+_DELIMITERS = ("\t", ";", ",", "|", " ", _GAP)  # the earlier wins a tie
 _LONGEST_LINE = 100_000
 # A quoted text, or a word with the unit that may follow it.
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[\[(][^\])\[(]{0,40}[\])])?)')
@@ -30,7 +31,7 @@ def read_delimited(name: str, text: bytes) -> Table:
     return table_from_rows(name, _rows(name, text, delimiter), unfinished_line=unfinished)
 
 
-def _fitness(name: str, text: bytes, delimiter: str) -> tuple[bool, int, float]:
+def _fitness(name: str, text: bytes, delimiter: str) -> tuple[bool, bool, int, float]:
     """How well the first rows fall apart into named columns of numbers."""
     head: list[Row] = []
     with suppress(InputError):  # raised again if this delimiter wins
@@ -38,11 +39,14 @@ def _fitness(name: str, text: bytes, delimiter: str) -> tuple[bool, int, float]:
             head.append((line, cells[:50]))
     layout = find_layout(head)
     if layout is None:
-        return False, 0, 0.0
+        return False, False, 0, 0.0
     rows = [cells for _, cells in head[layout.start :] if cells and not COMMENT.match(cells[0])]
     filled = [cell for cells in rows[:50] for cell in cells if cell.strip()]
     numeric_share = sum(is_number(cell) or is_moment(cell) for cell in filled) / max(len(filled), 1)
-    return numeric_share > 0, count_roles(layout.headers), numeric_share
+    width = len(layout.headers)
+    aligned = [len(cells) >= width and not "".join(cells[width:]).strip() for cells in rows[:50]]
+    is_aligned = 2 * sum(aligned) > len(aligned) and any(layout.headers)
+    return numeric_share > 0.25, is_aligned, count_roles(layout.headers), numeric_share
 
 
 def _lines(name: str, text: bytes) -> Iterator[str]:
@@ -58,9 +62,11 @@ def _lines(name: str, text: bytes) -> Iterator[str]:
 
 
 def _rows(name: str, text: bytes, delimiter: str) -> Iterator[Row]:
-    if delimiter == " ":
+    if delimiter in (" ", _GAP):
         for number, line in enumerate(_lines(name, text), 1):
-            yield number, _words(line)
+            words = _words(line)
+            is_header = delimiter == _GAP and not any(map(is_number, words[:2]))
+            yield number, re.split(r"\s{2,}", line.strip()) if is_header and words else words
         return
     reader = csv.reader(_lines(name, text), delimiter=delimiter, skipinitialspace=True)
     start = 1

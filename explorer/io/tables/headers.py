@@ -10,6 +10,7 @@ _OTHER_NAMES = {
     **dict.fromkeys(("x1", "easting", "east", "utmx", "xutm", "xcoord", "xcoordinate"), "x"),
     **dict.fromkeys(("x2", "northing", "north", "utmy", "yutm", "ycoord", "ycoordinate"), "y"),
     **dict.fromkeys(("x3", "zcoord", "zcoordinate"), "z"),
+    **{f"points{mark}{k}": axis for k, axis in enumerate("xyz") for mark in (":", "")},  # ParaView
     **{"time": "t", "source1": "f1", "source2": "f2"},
 }
 _UNIT_SYNONYMS = {
@@ -49,6 +50,10 @@ def plain_name(header: str) -> str:
 def role_of(header: str) -> str | None:
     name = plain_name(header)
     return name if name in ROLES else _OTHER_NAMES.get(name)
+
+
+def is_geographic(header: str) -> bool:
+    return plain_name(header) in ("lon", "long", "lng", "longitude", "lat", "latitude")
 
 
 def count_roles(cells: Iterable[str]) -> int:

@@ -1,7 +1,7 @@
 """Builds a Table from rows of text, whether they come from a text file or from a sheet."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, compress, islice
 
 import numpy as np
@@ -182,18 +182,30 @@ class _Builder:
                 values = np.concatenate(column.blocks)
                 columns[column.header] = without_nodata(values, self.layout.nodata)
                 column.blocks.clear()
+        lines, moments = np.concatenate(self.lines), {c.header: c.moments for c in self.columns}
+        rows = slice(len(lines) - _ends_in_sums(columns.values()))
+        if len(lines[rows]) < len(lines):
+            self.notes.append(f"{self.name}, line {lines[-1]}: the row of sums is left out.")
         return Table(
             self.name,
             self.headers,
-            columns,
-            rows_read=self.read,
-            rows_skipped=self.skipped,
+            {header: values[rows] for header, values in columns.items()},
+            rows_read=rows.stop,
+            rows_skipped=self.skipped + self.read - rows.stop,
             faults=faults,
             preview=tuple(self.preview),
-            lines=np.concatenate(self.lines),
+            lines=lines[rows],
             notes=tuple(self.notes),
-            moments={each.header: each.moments for each in self.columns if each.moments},
+            moments={header: cells[rows] for header, cells in moments.items() if cells},
         )
+
+
+def _ends_in_sums(columns: Iterable[Array]) -> bool:
+    filled = [each for each in columns if len(each) > 5 and np.isfinite(each[-1]) and each[-1]]
+    return len(filled) > 1 and all(
+        np.isclose(each[-1], np.sum(each[:-1], where=np.isfinite(each[:-1])), rtol=1e-3, atol=0)
+        for each in filled
+    )
 
 
 def _length_of_fraction(cell: str) -> int:

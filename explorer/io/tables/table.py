@@ -12,6 +12,7 @@ from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.io.tables.headers import (
     ROLES,
+    is_geographic,
     is_known_unit,
     plain_name,
     role_of,
@@ -45,6 +46,7 @@ class Table:
     notes: tuple[str, ...] = ()  # warnings that hold whatever the roles
     moments: Mapping[str, Sequence[str]] = field(default_factory=dict)  # columns of dates, as text
     chosen: Mapping[str, str | None] = field(default_factory=dict)
+    cell_size: Array | float = 0.0  # if its points are the centres of a grid's cells
 
     def assign(self, columns: Mapping[str, str | None] | None) -> "Table":
         """The same table with these roles set. None or "" leaves a role without a column."""
@@ -155,12 +157,14 @@ class Table:
                     f"{role}. Rename or remove one."
                 )
         roles = self.roles
+        self.refuse_degrees([roles[axis] for axis in self.axes])
         in_time = "u" in roles or ("t" in roles and not {"u1", "u2"} & roles.keys())
         needed = ("x", "t", "u") if in_time else ("x", "u1", "u2")
         if missing := [role for role in needed if role not in roles]:
             raise InputError(
                 f"{self.name} has no column for {', '.join(missing)}; it has {self.listing}. "
-                "Name the columns x[,y[,z]],u1,u2 or x[,y[,z]],t,u in a header row."
+                "Name the columns x[,y[,z]],u1,u2 or x[,y[,z]],t,u in a header row, or assign "
+                'them, as in columns={"u1": "Head 2019"}.'
             )
         for header, count in Counter(roles.values()).items():
             if count > 1:
@@ -176,6 +180,14 @@ class Table:
                     f"{self.name}: the columns {pair[0]!r} and {pair[1]!r} are in different "
                     "units. Convert one of them."
                 )
+
+    def refuse_degrees(self, coordinates: Sequence[str]) -> None:
+        """`coordinates` are the headers taken for x, y and z, if any."""
+        if len(found := [*filter(is_geographic, coordinates or self.headers)]) > 1:
+            raise InputError(
+                f"{self.name}: {found[0]!r} and {found[1]!r} are degrees, which are no lengths. "
+                "Project them to metres, to UTM for example, and name the columns x and y."
+            )
 
     def _unit_conflicts(self) -> list[tuple[str, str]]:
         units, roles = self.units, self.roles

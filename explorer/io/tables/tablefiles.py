@@ -106,6 +106,7 @@ def _read_grid_pair(first_file: PathLike | Upload, second_file: PathLike | Uploa
         raise InputError(f"{name} hold almost only NODATA. Check their NODATA values.")
     arrays = [array[seen] for array in (*first.centres(), first.rows, second.rows)]
     table = table_from_arrays(name, zip(("x", "y", "u1", "u2"), arrays, strict=True))
+    table = replace(table, cell_size=np.subtract(first.upper, first.lower) / first.rows.shape[::-1])
     if unseen := int((~seen).sum()):
         note = f"{name}: {unseen:,} cells are NODATA in both grids and are left out."
         return replace(table, rows_skipped=unseen, notes=(note,))
