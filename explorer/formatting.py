@@ -6,6 +6,8 @@ import math
 def percent(value: float | None) -> str:
     if value is None:
         return "–"
+    if 0 <= value < 1e-10:  # only rounding is left
+        return "0 %"
     return f"{100 * value:.0f} %" if value >= 0.0995 else f"{100 * value:#.2g} %"
 
 

@@ -129,6 +129,12 @@ class Settings:
         Kind("exact, a number or a formula", _text),
         "Fixes σ on the boundary: a formula, or exact for the true values.",
     )
+    outliers: str = _option(
+        "Outliers",
+        _choice(("drop", "keep")),
+        "Whether readings far from their neighbours are set aside.",
+        "drop",
+    )
     max_iterations: int | None = _option(
         "Iteration limit",
         _number(1, 100_000, "a whole number from 1 to 100000", whole=True),

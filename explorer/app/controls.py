@@ -172,6 +172,7 @@ class Controls:
             self._row("exact", exact, "Gives the method the true σ there."),
             self._row("formula", formula, "A number or a formula, if you know it."),
             self._select("penalty", (None, *PENALTIES), "the method's own"),
+            self._select("outliers", ("drop", "keep")),
             self._select("optimizer", tuple(OPTIMIZERS)),
             self._select("max_iterations", _ITERATION_LIMITS, "the optimiser's own"),
             self._select("points", _POINT_COUNTS, "every fine node"),
@@ -259,7 +260,7 @@ class Controls:
         synthetic, in_time = state.problem is not None, not state.steady
         conditions = dict.fromkeys(("noise", "seed", "points", "exact"), synthetic)
         conditions |= dict.fromkeys(("T1", "T2", "window"), synthetic and in_time)
-        conditions |= dict.fromkeys(("tau", "order"), in_time)
+        conditions |= dict.fromkeys(("tau", "order"), in_time) | {"outliers": not synthetic}
         conditions |= dict.fromkeys(state.settings.method_used.ignores, False)
         if is_survey(state.source):
             fields = sought_fields(state.problem or state.source)

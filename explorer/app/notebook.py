@@ -23,10 +23,13 @@ def notebook_explorer(source: Source | None, options: dict[str, Any]) -> Explore
     except RuntimeError:
         loop = None
 
+    explorer: Explorer | None = None
+
     def deliver(call: Callable[[], None]) -> None:
         def call_and_push() -> None:
             call()
-            pn.io.push_notebook(explorer.__panel__())
+            if explorer is not None:
+                pn.io.push_notebook(explorer.__panel__())
 
         if loop is None:
             call_and_push()

@@ -21,6 +21,7 @@ class Policy:
     solve_seconds: float = _UNLIMITED
     study_seconds: float = _UNLIMITED
     simulated_values: float = _UNLIMITED  # measured values; ten times as many over all time steps
+    rest_seconds: float = 0.5  # of the controls, before the fits behind a verdict begin
     advises: bool = True  # whether idle time goes into checking a hand-picked α
 
     def check(self, source: Source, settings: Settings) -> None:
@@ -59,5 +60,6 @@ CLASSROOM = Policy(
     solve_seconds=20,
     study_seconds=60,
     simulated_values=1e7,
+    rest_seconds=2,
     advises=False,
 )

@@ -27,12 +27,13 @@ class _Job:
     fail: Callable[[str], None]
     time_limit: float
     not_before: float
+    is_idle_work: bool  # it waits for all others, and none waits for it
     spent: float = 0.0
     resumed: float = field(default_factory=time.monotonic)
 
-    def rank(self, now: float) -> float:
+    def rank(self, now: float) -> tuple[bool, float]:
         """Waiting earns a little credit, so that a stream of new jobs cannot starve an old one."""
-        return self.spent - 0.2 * (now - self.resumed)
+        return self.is_idle_work, self.spent - 0.2 * (now - self.resumed)
 
 
 class Lane:
@@ -55,8 +56,9 @@ class Lane:
         fail: Callable[[str], None],
         time_limit: float = float("inf"),
         delay: float = 0.0,
+        when_idle: bool = False,
     ) -> None:
-        self.job = _Job(work, receive, fail, time_limit, time.monotonic() + delay)
+        self.job = _Job(work, receive, fail, time_limit, time.monotonic() + delay, when_idle)
         self._scheduler.enqueue(self)
 
     def cancel(self) -> None:
@@ -90,14 +92,15 @@ class Scheduler:
         """Threads that compute side by side only slow each other, so mostly one job runs."""
         now = time.monotonic()
         self._waiting = {lane: job for lane, job in self._waiting.items() if lane.job is job}
-        if any(now - job.resumed < _STUCK for job in self._running.values()):
+        urgent = [job for job in self._running.values() if not job.is_idle_work]
+        if any(now - job.resumed < _STUCK for job in urgent):
             return None
         ready = [
             lane
             for lane, job in self._waiting.items()
             if lane not in self._running
             and job.not_before <= now
-            and not (self._running and job.spent > _STUCK)
+            and not (self._running if job.is_idle_work else urgent and job.spent > _STUCK)
         ]
         return min(ready, key=lambda lane: self._waiting[lane].rank(now), default=None)
 
@@ -125,7 +128,7 @@ class Scheduler:
 
     def _run_slice(self, lane: Lane, job: _Job) -> bool:
         # A job that has had its first slice gives way after every step.
-        until = job.resumed + max(_SLICE - job.spent, 0)
+        until = job.resumed + max(_SLICE - job.spent, 0) * (not job.is_idle_work)
         try:
             while lane.job is job:
                 if job.spent > job.time_limit:

@@ -56,6 +56,8 @@ class State(param.Parameterized):
     error = param.String()
     notice = param.String(doc="What was wrong with the address")
     advice = param.String(doc="A warning of over- or underfitting")
+    verdicts = param.Dict({}, doc="On `result`; empty until they are known")
+    unchecked = param.String(doc="Why there will be none")
     trail = param.List()
     pinned = param.Dict({})
     view = param.String("recovery")
@@ -74,6 +76,7 @@ class State(param.Parameterized):
         self.session, self.side_session = self.new_session(), self.new_session()
         # The side lane serves studies, the errand lane files; neither delays the sliders.
         self._lane, self.side_lane, self.errand_lane = host.lane(), host.lane(), host.lane()
+        self._verdict_lane = host.lane()
         self._canvas: tuple[Any, Canvas] | None = None
         self._result_source: Source | None = None
 
@@ -82,7 +85,7 @@ class State(param.Parameterized):
         return Session(EXAMPLE_STORE, self.store, warm=True, **caps)
 
     def close(self) -> None:
-        for lane in (self._lane, self.side_lane, self.errand_lane):
+        for lane in (self._lane, self.side_lane, self.errand_lane, self._verdict_lane):
             lane.cancel()
 
     @property
@@ -169,6 +172,7 @@ class State(param.Parameterized):
             {} if source == self.source else {"trail": [], "pinned": {}, "experiment": 0}
         )
         self._lane.cancel()
+        self._verdict_lane.cancel()
         self.param.update(
             source=source,
             settings=settings,
@@ -219,6 +223,7 @@ class State(param.Parameterized):
             due = time.monotonic() + _LATER_PICTURES
         # Computed here, so that the interface's thread has only to draw.
         compute_diagnostics(result)
+        next(result.judging(), None)  # this much needs no fit: it ends if the data were checked
         yield result
 
     def _receive(self, event: Partial | Result) -> None:
@@ -248,8 +253,11 @@ class State(param.Parameterized):
             solving=False,
             partial=None,
             unfinished=None,
+            verdicts=dict(result.known_verdicts),
+            unchecked="",
             trail=[*self.trail, merit][-_LONGEST_TRAIL:],
         )
+        self._ask_for_verdicts()
         by_hand = (
             isinstance(result.settings.alpha1, float) and result.settings.method_used.has_theorems
         )
@@ -258,6 +266,22 @@ class State(param.Parameterized):
             advising = self._advise(self.context(session=self.session))
             self._lane.submit(
                 advising, lambda text: self.param.update(advice=text), lambda _: None, delay=0.5
+            )
+
+    @param.depends("lesson", "challenge", watch=True)
+    def _ask_for_verdicts(self) -> None:
+        def judge(result: Result) -> Work:
+            yield dict((yield from result.judging()))
+
+        self._verdict_lane.cancel()
+        if self.current and not (self.verdicts or self.lesson or self.challenge):
+            self._verdict_lane.submit(
+                judge(self.result),
+                lambda verdicts: self.param.update(verdicts=verdicts),
+                lambda why: self.param.update(unchecked=why),
+                self.policy.study_seconds,
+                self.policy.rest_seconds,
+                when_idle=True,
             )
 
     def _advise(self, context: Context) -> Work:

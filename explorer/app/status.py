@@ -6,7 +6,10 @@ import numpy as np
 
 from explorer.app.kit import Kit, paragraph
 from explorer.app.state import State
+from explorer.app.verdicts import Verdicts
 from explorer.formatting import percent, short
+from explorer.io.export.outliers import outlier_rows
+from explorer.io.export.pages import table
 from explorer.model.survey import SYMBOL_OF, Survey
 from explorer.pipeline.result import Result
 from explorer.synthetic.examples import EXAMPLES
@@ -26,7 +29,7 @@ class Status:
         self._anyway = kit.button("Show unfinished answers", state.reveal_unfinished)
         self._dismiss = kit.button("Dismiss", lambda: state.param.update(notice=""))
         self._alerts = kit.row("ce-bar", self._notes, self._anyway, self._dismiss)
-        self.parts = [self._scores, self._alerts]
+        self.parts = [Verdicts(state, kit).layout, self._scores, self._alerts]
         state.param.watch(lambda *_: self._refresh(), _WATCHED)
         self._refresh()
 
@@ -44,7 +47,7 @@ class Status:
                 each for each in state.result.warnings if not each.startswith(_SHOWN_ELSEWHERE)
             ]
         text = " ".join(filter(None, notes))
-        self._notes.object = paragraph(text, "note")
+        self._notes.object = paragraph(text, "note") + _set_aside(state.result if text else None)
         self._alerts.visible = bool(text)
         self._anyway.visible, self._dismiss.visible = (
             state.unfinished is not None,
@@ -84,6 +87,15 @@ class Status:
         return "Solved in", seconds, remark
 
 
+def _set_aside(result: Result | None) -> str:
+    if result is None or len(result.outliers) < 2:
+        return ""
+    rows = table(*outlier_rows(result.outliers, 200))
+    return (
+        f'<details><summary>Readings set aside</summary><div class="listed">{rows}</div></details>'
+    )
+
+
 def _tile(label: str, value: str, remark: str, earlier: bool = False, role: str = "group") -> str:
     """`label` and `value` are markup."""
     return (
@@ -97,16 +109,9 @@ def _scores(result: Result | None) -> list[tuple[str, str, str]]:
         return [(label, "–", "") for label in ("e<sub>D</sub>", "e<sub>σ</sub>", "Positivity")]
     if result.survey is not None:
         return _survey_scores(result, result.survey)
-    holds = (
-        '<span class="good">holds</span>'
-        if result.positivity.holds
-        else '<span class="bad">fails</span>'
-    )
-    beta = result.positivity.beta
-    positivity = (
-        "Positivity",
-        holds,
-        "" if beta is None else f"β = {beta:.1f}, c = {result.positivity.c:.2g}",
+    holds = result.positivity.holds
+    positivity = [("Positivity", "holds" if holds else "fails", "a hypothesis of the theorem")] * (
+        holds is not None
     )
     if result.world is None:
         last = [step.iterates[-1].misfit for step in (result.steps[0], result.steps[-1])]
@@ -122,7 +127,7 @@ def _scores(result: Result | None) -> list[tuple[str, str, str]]:
             ("Noise", percent(noise), f"estimated from {points}")
             if noise
             else ("Data", points, ""),
-            positivity,
+            *positivity,
         ]
     tiles = []
     for k, (name, symbol) in enumerate((("D", "D"), ("sigma", "σ"))):
@@ -132,7 +137,7 @@ def _scores(result: Result | None) -> list[tuple[str, str, str]]:
         tiles.append(
             (f"Error e<sub>{symbol}</sub>", percent(getattr(result, f"error_{name}")), remark)
         )
-    return [*tiles, positivity]
+    return [*tiles, *positivity]
 
 
 def _unbroken(text: str) -> str:

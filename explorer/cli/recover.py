@@ -3,6 +3,7 @@
 import argparse
 import json
 import sys
+from collections.abc import Generator
 
 from tqdm import tqdm
 
@@ -13,6 +14,7 @@ from explorer.formatting import percent
 from explorer.io.export.constants import constant_rows
 from explorer.io.export.formats import FORMATS, exporter_for
 from explorer.io.runs import load_run
+from explorer.methods.recovery import Outcome
 from explorer.model.survey import SYMBOL_OF
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.result import Result
@@ -49,9 +51,11 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print(json.dumps(result.summary(), allow_nan=False))
         return 0
-    print(_in_words(result))
+    print(_in_words(result), flush=True)
     for warning in result.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
+    for verdict in _with_progress("Checking", result.judging()).values():
+        print(f"{verdict.level.capitalize()}: {verdict.text}")
     return 0
 
 
@@ -70,8 +74,14 @@ def _recovered(arguments: argparse.Namespace) -> Result:
     source = options.read_source(arguments)
     for path in arguments.out:
         options.refuse_overwriting_input(arguments, path, source)
-    work = Session().run(source, settings_for(source, given))
-    with tqdm(desc="Fitting", unit=" iterations", disable=None, leave=False, delay=0.5) as bar:
+    return _with_progress("Fitting", Session().run(source, settings_for(source, given)))
+
+
+def _with_progress(label: str, work: Generator[object, None, Outcome]) -> Outcome:
+    with (
+        one_blas_thread(),
+        tqdm(desc=label, unit=" iterations", disable=None, leave=False, delay=0.5) as bar,
+    ):
         while True:
             try:
                 next(work)
@@ -101,7 +111,8 @@ def _in_words(result: Result) -> str:
     lines += [
         f"Fit of {step.name}: {step.iterations} iterations; {step.reason}" for step in result.steps
     ]
-    last = (
-        f"RMS residual: {result.rms:.3g}" if survey else f"Positivity: {result.positivity.verdict}"
-    )
-    return "\n".join([*lines, last])
+    if survey:
+        lines.append(f"RMS residual: {result.rms:.3g}")
+    if result.positivity.holds is not None:
+        lines.append(f"Positivity: {result.positivity.verdict}")
+    return "\n".join(lines)

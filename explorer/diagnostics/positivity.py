@@ -28,7 +28,7 @@ class Condition:
 
 @dataclass(frozen=True, eq=False)
 class Positivity:
-    holds: bool | None  # None where the data are not the paper's pair
+    holds: bool | None  # None where it does not apply
     beta: float | None  # None where the condition fails, and no c > 0 exists
     c: float | None
     verdict: str
@@ -46,7 +46,7 @@ def assess(domain: Domain, fields: Mapping[str, DiscreteField]) -> Positivity:
     conditions = _conditions(fields)
     if "w_fit" not in fields:
         verdict = "Not defined: u1 is not positive, so the two-step theory says nothing here."
-        return Positivity(False, None, None, verdict, conditions)
+        return Positivity(None, None, None, verdict, conditions)
     space, w = _space(fields["q"]), fields["w_fit"].weights
     flux = (space.cell_average @ fields["q"].weights) * (space.gradient(w) ** 2).sum(axis=1)
     values = space.to_nodes(flux) + _smoothed(space, fields["F"].weights) * w
@@ -64,11 +64,11 @@ def assess(domain: Domain, fields: Mapping[str, DiscreteField]) -> Positivity:
         slope = np.polyfit(np.log(distances), np.log(envelope), 1)[0] if len(distances) > 1 else 0
         beta = float(max(slope, 0.0))
         c = float((values[inside] / distance[inside] ** beta).min())
-        verdict = "Holds. The field stays above zero inside, so the data determine D everywhere."
+        verdict = "Holds. That is a hypothesis of the paper's theorem, and no check of the result."
     else:
         verdict = (
             f"Fails on {max(100 * failing, 1):.0f} % of the domain. The field is negative or "
-            "nearly zero there, so nothing guarantees D there."
+            "nearly zero there, so the paper's theorem does not apply."
         )
     return Positivity(
         failing == 0,

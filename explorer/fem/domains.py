@@ -14,6 +14,8 @@ from explorer.errors import InputError
 from explorer.fem.locate import GridLocator
 from explorer.fem.space import Space
 
+_MOST_ACROSS = (2, 16, 6)  # cells that a short side is given beyond its share, by dimension
+
 
 class Domain(ABC):
     """A region inside the bounding box from `lower` to `upper`. Equal domains mesh equally."""
@@ -50,8 +52,9 @@ class Domain(ABC):
         return int(np.prod(self.divisions(h) + 1.0))
 
     def divisions(self, h: float) -> Array:
-        """Cells along each side of the bounding box."""
-        return np.maximum(np.rint(self.sides / self.extent * round(1 / h)), 2).astype(np.int64)
+        """Cells along each side of the bounding box. Even a thin strip gets some across."""
+        fewest = np.clip(round(0.4 / h), 2, _MOST_ACROSS[self.dimension - 1])
+        return np.maximum(np.rint(self.sides / self.extent * round(1 / h)), fewest).astype(np.int64)
 
     def finest_h(self, most_cells: int, most_nodes: int) -> float:
         """The smallest mesh size within both limits, though never above 1/8."""

@@ -60,6 +60,14 @@ class Space:
         return float(np.ptp(self.points, axis=0).max())
 
     @lazy
+    def spacing(self) -> float:
+        """h as a length. Flat cells count by their short side, across which u bends most."""
+        corners = self.points[self.cells[:: len(self.cells) // 200 | 1]]
+        edges = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
+        usual, shortest = self.h * self.extent, float(np.median(edges.min(axis=1)))
+        return shortest if shortest < usual / 2 else usual
+
+    @lazy
     def volumes(self) -> Array:
         return np.abs(self.mesh.mapping().detA) / factorial(self.dimension)
 

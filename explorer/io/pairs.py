@@ -156,11 +156,17 @@ class _Reader:
         return Box(tuple(lower - margin), tuple(upper + margin))
 
     def measurements(self, f1: Any, f2: Any, g: Any) -> Measurements:
+        lines = self.table.line_numbers[self.rows]
         if self.table.steady:
             points, everywhere = self.points, np.ones(len(self.rows), dtype=bool)
             self.point_of_row = np.arange(len(points))
             first, second = (
-                Observation(self._values(u)[None], self._source(name, given, everywhere))
+                Observation(
+                    self._values(u)[None],
+                    self._source(name, given, everywhere),
+                    lines=lines[None],
+                    column=self.table.roles[u],
+                )
                 for u, name, given in (("u1", "f1", f1), ("u2", "f2", f2))
             )
         else:
@@ -168,9 +174,15 @@ class _Reader:
             self.warnings += frames.warnings
             points, self.point_of_row = frames.points, frames.point_of_row
             early, split = frames.frame_of_row < frames.split, frames.split
+            line_of = np.zeros(frames.values.shape, np.int32)
+            line_of[frames.frame_of_row, frames.point_of_row] = lines
             first, second = (
                 Observation(
-                    frames.values[part], self._source(name, given, rows), frames.times[part]
+                    frames.values[part],
+                    self._source(name, given, rows),
+                    frames.times[part],
+                    line_of[part],
+                    self.table.roles["u"],
                 )
                 for part, name, given, rows in (
                     (slice(split), "f1", f1, early),

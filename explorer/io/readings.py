@@ -195,6 +195,7 @@ class ReadingsReader:
             std=None if std is None else std[usable],
             names=names and tuple(names[k] for k in active),
             lines=lines[usable],
+            column=series[0].header if len({each.header for each in series}) == 1 else None,
         )
 
     def _times(self, tables: Mapping[Table, Roles], is_long: bool) -> dict[Table, Array]:

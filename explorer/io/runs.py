@@ -12,6 +12,7 @@ import numpy as np
 
 from explorer import limits
 from explorer.arrays import Array
+from explorer.diagnostics.verdicts import LEVELS, Verdict
 from explorer.errors import InputError
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
@@ -23,7 +24,9 @@ from explorer.io.folders import Folder
 from explorer.io.surveyfile import survey_from_dict, survey_to_dict
 from explorer.methods.recovery import Constant, Iterate, Recovery, Step
 from explorer.model.measurements import Measurements, Observation
+from explorer.model.readings import Outlier
 from explorer.model.survey import Survey
+from explorer.pipeline.plan import screened
 from explorer.pipeline.result import Result
 from explorer.pipeline.store import Given, Observed, Store
 from explorer.settings import Settings
@@ -74,6 +77,8 @@ class _Writer:
                 "values": self.array(each.values),
                 "times": self.array(each.times),
                 "source": serial.field_to_dict(each.source, nodes),
+                "lines": self.array(each.lines),
+                "column": each.column,
             }
             for each in data.observations
         ]
@@ -110,7 +115,9 @@ def dump_run(result: Result) -> bytes:
         "problem": world and serial.problem_to_dict(world.problem, nodes),
         **writer.data(data, nodes),
         "constants": result.constants,
-        "rms": result.recovery.rms,
+        "rms": result.rms,
+        "outliers": result.outliers,
+        "verdicts": result.verdicts,
         "fitted": [writer.array(each) for each in result.recovery.fitted],
         "fields": {name: writer.function(each) for name, each in result.fields.items()},
         "parameters": dict(result.parameters),
@@ -217,7 +224,10 @@ def _result(header: dict[str, Any], arrays: Any, store: Store, admit: Admission)
         {name: Constant(each) for name, each in header.get("constants", {}).items()},
         header.get("rms"),
         tuple(arrays[name] for name in header.get("fitted", ())),
+        tuple(map(_outlier, header.get("outliers", ()))),
     )
+    # Runs from before readings were screened list no outliers, and were fitted to all.
+    was_screened = "outliers" in header and not problem
     result = Result(
         Given(measurements, store.world(problem) if problem else None),
         domain,
@@ -226,10 +236,29 @@ def _result(header: dict[str, Any], arrays: Any, store: Store, admit: Admission)
         header["seconds"],
         tuple(header["notes"]),
         header["example"],
+        screened(measurements, settings, store).data if was_screened else None,
     )
+    if "verdicts" in header:
+        result.known_verdicts.update({k: _verdict(each) for k, each in header["verdicts"].items()})
     # A truth that was a Python function is stored as samples, which would shift these a little.
     vars(result).update(zip(("error_D", "error_sigma"), header["errors"], strict=True))
     return result
+
+
+def _outlier(stored: dict[str, Any]) -> Outlier:
+    return Outlier(
+        line=stored["line"] and int(stored["line"]),
+        column=str(stored["column"]),
+        experiment=int(stored["experiment"]),
+        at=[float(x) for x in stored["at"]],
+        t=stored["t"] and float(stored["t"]),
+        value=float(stored["value"]),
+    )
+
+
+def _verdict(stored: dict[str, Any]) -> Verdict:
+    level = LEVELS[LEVELS.index(stored["level"])]
+    return Verdict(stored | {"level": level, "text": str(stored["text"]), "try": {**stored["try"]}})
 
 
 def _basis(stored: dict[str, Any], arrays: Any, domain: Domain, store: Store) -> Space | Splines:
@@ -255,6 +284,8 @@ def _measurements(stored: dict[str, Any], arrays: Any, domain: Domain) -> Measur
             arrays[each["values"]],
             serial.field_from_dict(each["source"], "f", domain),
             each["times"] and arrays[each["times"]],
+            each.get("lines") and arrays[each["lines"]],
+            each.get("column"),
         )
         for each in stored["observations"]
     )

@@ -33,7 +33,7 @@ from explorer.model.survey_checks import check_count, check_survey, in_experimen
 
 VERSION = 1
 _KEYS = ("name", "domain", *COEFFICIENTS, "ambient", "observed", "offsets", "experiment")
-_STORED_READINGS = ("points", "names", "sensor", "t", "u", "std", "line")
+_STORED_READINGS = ("points", "names", "sensor", "t", "u", "std", "line", "column")
 
 
 def load_survey(file: PathLike | Upload, beside: Sequence[Upload] = ()) -> Survey:
@@ -174,7 +174,8 @@ def _readings_to_dict(readings: Readings) -> dict[str, Any]:
     arrays = {"points": readings.points, "sensor": readings.sensor, "t": readings.times}
     arrays |= {"u": readings.values, "std": readings.std, "line": readings.lines}
     stored = {key: pack_array(array) for key, array in arrays.items() if array is not None}
-    return ({"names": list(readings.names)} if readings.names else {}) | stored
+    labels = {"names": readings.names and list(readings.names), "column": readings.column}
+    return {key: label for key, label in labels.items() if label} | stored
 
 
 def stored_readings(stored: Any) -> Readings:
@@ -182,7 +183,7 @@ def stored_readings(stored: Any) -> Readings:
     if not isinstance(stored, Mapping) or not {"points", "sensor", "u"} <= stored.keys():
         raise damaged
     check_keys(stored, _STORED_READINGS)
-    arrays = {key: unpack_array(value, key) for key, value in stored.items() if key != "names"}
+    arrays = {key: unpack_array(stored[key], key) for key in stored.keys() - {"names", "column"}}
     points, sensor, names = arrays.pop("points"), arrays["sensor"], stored.get("names")
     if not (
         points.ndim == 2
@@ -202,4 +203,5 @@ def stored_readings(stored: Any) -> Readings:
         std=arrays.get("std"),
         names=tuple(map(str, names)) if names else None,
         lines=arrays["line"].astype(np.int64) if "line" in arrays else None,
+        column=str(stored.get("column", "")) or None,
     )

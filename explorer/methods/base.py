@@ -62,6 +62,7 @@ class Request:
     tolerance: float
     max_iterations: int | None
     sigma_boundary: Field | None
+    drops_outliers: bool
     finest_h: float  # no mesh that a method picks itself is finer
     most_unknowns: int  # of a dense matrix
 

@@ -45,7 +45,10 @@ def recover(request: Request) -> Run:
         request.minimization(None),
         request.sigma_boundary,
     )
-    return replace(recovery, parameters={**recovery.parameters, **pair.parameters})
+    warnings = recovery.warnings + pair.warnings(recovery.fields)
+    return replace(
+        recovery, parameters={**recovery.parameters, **pair.parameters}, warnings=warnings
+    )
 
 
 class CoupledFunctional:

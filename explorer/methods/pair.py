@@ -1,15 +1,20 @@
 """The paper's pair of observations as its methods see it: on meshes, with the noise estimated."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from explorer.fem.discrete import DiscreteField
 from explorer.fem.space import Space
 from explorer.methods import resolution
 from explorer.methods.base import Request
-from explorer.methods.noise import noise_deviations, noise_level
+from explorer.methods.noise import SHARED_NOISE, noise_deviations, noise_level
 from explorer.methods.snapshots import Snapshots, take_snapshots, usable_tau
 from explorer.model.measurements import Measurements
+from explorer.regularization.weights import mesh_error
+
+_TINY_MESH_ERROR = 2e-3  # of the range of ζ
 
 
 class Pair:
@@ -33,11 +38,28 @@ class Pair:
         )
         return replace(request, h=h, H=request.H or h)
 
+    def _noise(self) -> tuple[float, float, float]:
+        return self.memory.kept("noise", lambda: noise_deviations(self.measurements))
+
     def _deviations(self) -> tuple[float, float]:
-        deviations = self.memory.kept("noise", lambda: noise_deviations(self.measurements))
+        """Of independent noise that would do as much harm."""
+        first, second, sharing = self._noise()
+        deviations = first * sharing**0.5, second * sharing**0.5
         if self._noise_estimate is None:
             self._noise_estimate = noise_level(self.measurements, deviations)
         return deviations
+
+    def warnings(self, fields: Mapping[str, DiscreteField]) -> tuple[str, ...]:
+        is_shared = self._noise_estimate is not None and self._noise()[2] > 1
+        found, zeta = [SHARED_NOISE] * is_shared, fields["zeta_fit"]
+        assert isinstance(zeta.basis, Space)
+        error = mesh_error(zeta.basis, zeta.weights) / np.sqrt(zeta.basis.volumes.sum())
+        if error > _TINY_MESH_ERROR * np.ptp(zeta.weights) and error > np.hypot(*self._noise()[:2]):
+            found.append(
+                f"The mesh's own error, about {error:.2g}, exceeds the noise, and so limits the "
+                "answer. Use the joint method, or a smaller H if there are points enough."
+            )
+        return tuple(found)
 
     def _noise_level(self) -> float:
         return noise_level(self.measurements, self._deviations())

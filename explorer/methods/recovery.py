@@ -2,11 +2,16 @@
 
 from collections.abc import Generator, Mapping
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.space import Space
+from explorer.model.readings import Outlier
+from explorer.records import Record
+
+if TYPE_CHECKING:
+    from explorer.methods.joint.findings import Findings
 
 Outcome = TypeVar("Outcome")
 
@@ -55,16 +60,8 @@ class StepOutcome:
     warnings: tuple[str, ...]
 
 
-class Constant(dict[str, float]):
-    """A fitted number. Its `value` and `std` are both keys and attributes."""
-
-    @property
-    def value(self) -> float:
-        return self["value"]
-
-    @property
-    def std(self) -> float:
-        return self["std"]
+class Constant(Record):
+    """A fitted number, with its `value` and `std`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +82,8 @@ class Recovery:
     rms: float | None = None  # of model minus reading, if the method has compared the two
     # For each experiment of a survey: the model at each reading, or NaN where that was not used.
     fitted: tuple[Array, ...] = ()
+    outliers: tuple[Outlier, ...] = ()
+    findings: "Findings | None" = None  # of the joint fit, for verdicts
 
 
 def finish(run: Generator[object, None, Outcome]) -> Outcome:

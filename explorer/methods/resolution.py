@@ -20,8 +20,10 @@ def mesh_size(measurements: Measurements, noise: float) -> float:
         cells = grid
     else:
         sides = measurements.domain.sides
-        filled = np.prod(sides / sides.max())
-        cells = min(cells, (count / filled / _POINTS_PER_NODE) ** (1 / dimension))
+        filled = np.prod(np.maximum(sides / sides.max(), 0.4))  # see Domain.divisions
+        rows = len(np.unique(measurements.points[:20_000, sides.argmax()]))
+        rows = rows if len(measurements.points) <= 20_000 else most
+        cells = min(cells, (count / filled / _POINTS_PER_NODE) ** (1 / dimension), rows - 1)
     return 1 / max(round(cells), 4)
 
 

@@ -1,16 +1,19 @@
 """Measurements on a mesh, as two steady problems."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.projection import Projection
+from explorer.fem.refinement import refined
 from explorer.fem.solvers import factorized
 from explorer.fem.space import Space
 from explorer.fields.base import Field
 from explorer.model.measurements import Measurements, Observation
+from explorer.model.sources.distributed import loses_source
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +49,12 @@ def nodal_source(source: Field, space: Space, time: float) -> Array:
     """The L² projection, so that a source narrower than the mesh keeps its strength."""
     if not source.variables - {"t"}:
         return np.full(space.size, source(space.points[:1], time)[0])
-    points, weights, values = space.quadrature(5 if space.dimension < 3 else 2)
+    at_time = partial(source, t=time)
+    fine = refined(space, lambda each: loses_source(each, at_time, 0.5), 2 * space.size + 5000)
+    points, weights, values = fine.quadrature(5 if space.dimension < 3 else 2)
+    values = values if fine is space else space.interpolation(points)
     solver = factorized(space.mass, np.ones(space.size, bool), space.dimension)
-    return solver.solve(values.T @ (weights * source(points, time)))
+    return solver.solve(values.T @ (weights * at_time(points)))
 
 
 def difference_frames(observation: Observation, tau: float, order: int) -> Array:

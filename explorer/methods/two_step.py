@@ -60,7 +60,7 @@ def both_steps(pair: Pair, request: Request) -> Run:
         first.fields | second.fields,
         used | {"h": first.space.h, "H": second.space.h} | pair.parameters,
         (first.step, second.step),
-        first.warnings + second.warnings,
+        first.warnings + second.warnings + pair.warnings(second.fields),
     )
 
 

@@ -37,7 +37,7 @@ class Assembly:
         experiment = site.experiment
         self.base = ambient if experiment.steady else self._initial_state()
         self.fixed = np.zeros(elements.size, bool)
-        self.used = np.ones(len(experiment.readings.values), bool)
+        self.used = experiment.readings.kept.copy()
         self.entries: list[Term] = []
         loads = [term for each in experiment.sources.values() for term in each.load(site, elements)]
         values = self._apply_conditions(loads)

@@ -9,6 +9,7 @@ import numpy as np
 from explorer.arrays import Array
 from explorer.fem.domains import Domain
 from explorer.fields.base import Field
+from explorer.model.readings import Outlier
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,6 +19,21 @@ class Observation:
     values: Array  # (frames, points); NaN where nothing was measured
     source: Field
     times: Array | None = None  # (frames,), increasing; None for a steady state
+    lines: Array | None = None  # where each value stands in its file
+    column: str | None = None  # and under which header
+
+    def outliers(self, number: int, points: Array, mask: Array) -> list[Outlier]:
+        return [
+            Outlier(
+                line=None if self.lines is None else int(self.lines[frame, point]),
+                column=self.column or (f"u{number}" if self.times is None else "u"),
+                experiment=number,
+                at=points[point].tolist(),
+                t=None if self.times is None else float(self.times[frame]),
+                value=float(self.values[frame, point]),
+            )
+            for frame, point in zip(*np.nonzero(mask), strict=True)
+        ]
 
     @property
     def end(self) -> float:

@@ -98,7 +98,12 @@ def _observation(experiment: Experiment, points: Array) -> Observation:
     if not experiment.steady and len(times) < 2:
         raise InputError("This survey has a window of one frame.")
     table = values.reshape(len(times), -1)
-    return Observation(table, _source(experiment), None if experiment.steady else times)
+    lines = None
+    if readings.lines is not None:
+        lines = np.zeros(table.shape, np.int64)
+        lines.flat[slots] = readings.lines
+    times_or_none = None if experiment.steady else times
+    return Observation(table, _source(experiment), times_or_none, lines, readings.column)
 
 
 def _from_windows(survey: Survey, g: Field | None) -> Measurements:

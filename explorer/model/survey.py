@@ -4,7 +4,7 @@ c·∂u/∂t - ∇·(D∇u) + σ(u - ambient) = f.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Final
 
 import numpy as np
@@ -129,6 +129,16 @@ class Survey:
     @property
     def reading_count(self) -> int:
         return sum(len(each.readings.values) for each in self.experiments)
+
+    def ignoring(self, masks: Sequence[Array]) -> "Survey":
+        """Also these readings of each experiment."""
+        if not any(mask.any() for mask in masks):
+            return self
+        experiments = (
+            replace(each, readings=replace(each.readings, ignored=mask | ~each.readings.kept))
+            for each, mask in zip(self.experiments, masks, strict=True)
+        )
+        return replace(self, experiments=tuple(experiments))
 
     def sites(self) -> list[Site]:
         several = len(self.experiments) > 1

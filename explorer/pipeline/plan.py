@@ -8,8 +8,10 @@ from explorer.errors import InputError
 from explorer.fields.base import Field
 from explorer.fields.coerce import as_field
 from explorer.methods.base import Memory, Request
+from explorer.methods.screening import Screened, screen
 from explorer.model.measurements import Measurements
 from explorer.model.pairs import as_pair
+from explorer.model.readings import Outlier
 from explorer.model.survey import FIELD, SYMBOL_OF, Survey
 from explorer.model.survey_checks import check_survey
 from explorer.pipeline.store import Data, Given, Observed, Simulated, Store
@@ -36,6 +38,12 @@ class Plan:
     example: str | None
     on_boundary: Field | None
     notes: tuple[str, ...]
+    outliers: tuple[Outlier, ...] = ()  # which `given` is already without
+
+    @property
+    def remembered(self) -> Data:
+        """By which earlier recoveries are found."""
+        return self.data if isinstance(self.data, Simulated) else Given(self.given)
 
 
 def problem_of(source: Source) -> Problem | None:
@@ -72,10 +80,13 @@ def make_plan(
     for h in filter(None, (settings.h, settings.H)):
         subject.domain.check_mesh_size(h, most_nodes)
     notes = _unused(settings, subject)
-    on_boundary = _known_boundary(settings.sigma_boundary, subject)
+    on_boundary = known_boundary(settings.sigma_boundary, subject)
     if not isinstance(subject, Problem):
-        given, doubts = _for_method(subject, settings)
-        return Plan(Given(subject), given, settings, None, None, on_boundary, (*doubts, *notes))
+        found = screened(subject, settings, store)
+        said = (*found.notes, *notes)
+        return Plan(
+            Given(subject), found.data, settings, None, None, on_boundary, said, found.outliers
+        )
 
     times = {name: getattr(settings, name) for name in ("T1", "T2", "window")}
     changes = {} if subject.f is None else {k: v for k, v in times.items() if v is not None}
@@ -95,6 +106,18 @@ def make_plan(
     given, doubts = _for_method(data.measurements, settings)
     rule = rule_for(source, settings)
     return Plan(data, given, settings, rule, example, on_boundary, (*doubts, *notes))
+
+
+def screened(observed: Observed, settings: Settings, store: Store) -> Screened:
+    """Measured data as the method gets them. Simulated ones have neither repeats nor outliers."""
+
+    def compute() -> Screened:
+        given, doubts = _for_method(observed, settings)
+        found = screen(given, settings.outliers == "drop")
+        return replace(found, notes=(*doubts, *found.notes))
+
+    is_converted = isinstance(observed, Survey) and not settings.method_used.takes_surveys
+    return store.screened(observed, (is_converted, settings.outliers), compute)
 
 
 def _for_method(observed: Observed, settings: Settings) -> tuple[Observed, tuple[str, ...]]:
@@ -140,7 +163,7 @@ def sought_fields(subject: Problem | Observed) -> list[str]:
     return [name for name, kind in kinds.items() if kind == FIELD]
 
 
-def _known_boundary(text: str | None, subject: Problem | Observed) -> Field | None:
+def known_boundary(text: str | None, subject: Problem | Observed) -> Field | None:
     if text is None:
         return None
     if not subject.domain.bounded:
@@ -176,6 +199,7 @@ def request_for(plan: Plan, memory: Memory, most_unknowns: int) -> Request:
         tolerance=settings.tolerance,
         max_iterations=settings.max_iterations,
         sigma_boundary=plan.on_boundary,
+        drops_outliers=settings.outliers == "drop",
         finest_h=0.0 if data.world is None else 2 * data.world.reference.space.h,
         most_unknowns=most_unknowns,
         **fixed,

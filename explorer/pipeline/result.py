@@ -1,23 +1,28 @@
 """A finished recovery, with diagnostics that are computed when first asked for."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Generator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from explorer.diagnostics.misfit import pair_rms
+from explorer.diagnostics.opinion import unknowns_of
 from explorer.diagnostics.positivity import Positivity, assess
+from explorer.diagnostics.verdicts import Verdict, judge, unfinished
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
 from explorer.fields.base import AXES
 from explorer.formatting import plus_minus
 from explorer.lazy import lazy
-from explorer.methods.recovery import Constant, Iterate, Recovery, Step
+from explorer.methods.recovery import Constant, Iterate, Recovery, Step, finish
 from explorer.model.measurements import Measurements
 from explorer.model.pairs import as_pair
+from explorer.model.readings import Outlier, place_of
 from explorer.model.survey import SYMBOL_OF, Survey
+from explorer.pipeline.referee import opinion_on, remedy_for
 from explorer.pipeline.store import Data, Observed, World
+from explorer.pipeline.threads import one_blas_thread
 from explorer.settings import Settings
 from explorer.synthetic.problem import Problem
 
@@ -33,10 +38,10 @@ def extend_history(
     """Adds a row for each iterate that has none yet."""
     for each in iterates[len(rows) :]:
         fields = {"D": each.D, "sigma": each.sigma}
-        step = " and ".join(symbol for symbol, field in (("D", each.D), ("σ", each.sigma)) if field)
+        step = " and ".join(symbol for symbol, found in (("D", each.D), ("σ", each.sigma)) if found)
         number = rows[-1][1] + 1 if rows and rows[-1][0] == step else 0
         errors = [
-            world.truth.error(k, field) if world and field else None for k, field in fields.items()
+            world.truth.error(k, found) if world and found else None for k, found in fields.items()
         ]
         rows.append((step, number, each.solves, each.misfit, each.penalty, *errors))
 
@@ -52,6 +57,12 @@ class Result:
     seconds: float
     notes: tuple[str, ...] = ()  # warnings from before the recovery
     example: str | None = None
+    screened: Observed | None = None  # measured data as the method got them
+    known_verdicts: dict[str, Verdict] = field(default_factory=dict, init=False)
+
+    @property
+    def outliers(self) -> list[Outlier]:
+        return list(self.recovery.outliers)
 
     @property
     def world(self) -> World | None:
@@ -74,7 +85,7 @@ class Result:
     @property
     def pair(self) -> Measurements:
         """The data, where they were not fitted as a survey."""
-        observed = self.measurements
+        observed = self.screened or self.measurements
         return as_pair(observed, self.settings.method) if isinstance(observed, Survey) else observed
 
     @property
@@ -159,6 +170,31 @@ class Result:
         """The error of the best constant, for "D" or "sigma"."""
         return self.world.truth.constant_error(name) if self.world else None
 
+    @property
+    def verdicts(self) -> Mapping[str, Verdict]:
+        with one_blas_thread():
+            return finish(self.judging())
+
+    def judging(self) -> Generator[None, None, Mapping[str, Verdict]]:
+        """Gives `verdicts`, with a pause after each iteration of the fits that they need."""
+        if self.known_verdicts:
+            return self.known_verdicts
+        data = self.screened or self.measurements
+        verdicts, remedy = {}, remedy_for(self.settings)
+        for name in unknowns_of(data):
+            if all(step.converged for step in self.steps[: 1 if name == "D" else None]):
+                opinion = yield from opinion_on(data, self.settings, self.recovery)
+                verdicts[name] = judge(name, self.fields[name], opinion, remedy)
+            else:
+                verdicts[name] = unfinished(name, self._how_to_converge)
+        self.known_verdicts.update(verdicts)
+        return verdicts
+
+    @property
+    def _how_to_converge(self) -> str:
+        first = "raise α or" if "alpha1" in self.parameters else "check the set-up, or raise"
+        return f"{first} the iteration limit"
+
     @lazy
     def positivity(self) -> Positivity:
         return assess(self.domain, self.fields)
@@ -169,19 +205,14 @@ class Result:
 
     @lazy
     def warnings(self) -> tuple[str, ...]:
-        found = [*self.notes, *self.recovery.warnings]
+        found = [*self.notes, *_about_outliers(self.outliers), *self.recovery.warnings]
         found += [
             f"The fit of {step.name} did not converge: {step.reason}. "
-            + (
-                "Raise α or the"
-                if "alpha1" in self.parameters
-                else "Check the set-up, or raise the"
-            )
-            + " iteration limit."
+            f"{self._how_to_converge.capitalize()}."
             for step in self.steps
             if not step.converged
         ]
-        if self.settings.method_used.has_theorems and not self.positivity.holds:
+        if self.settings.method_used.has_theorems and self.positivity.holds is False:
             found.append(f"The positivity condition f{self.positivity.verdict[1:]}")
         if not self.domain.convex:
             found.append("The domain is not convex, so the paper's theory does not cover it.")
@@ -214,6 +245,8 @@ class Result:
             **{name: float(value) for name, value in self.parameters.items()},
             "constants": {name: dict(each) for name, each in self.constants.items()},
             "rms": self.rms,
+            "outliers": [dict(each) for each in self.outliers],
+            "verdicts": {name: dict(each) for name, each in self.verdicts.items()},
             "seconds": self.seconds,
             "steps": [
                 {
@@ -239,6 +272,23 @@ class Result:
         ]
         parts += [f"{self.seconds:.2g} s", f"{len(self.warnings)} warnings"]
         return f"<Result of {self.settings.method}: {', '.join(parts)}>"
+
+
+def _about_outliers(outliers: Sequence[Outlier]) -> list[str]:
+    if not outliers:
+        return []
+    places = [
+        f"{each.column[:40]!r} "
+        + (f"in line {each.line}" if each.line else f"at {place_of(each.at)}")
+        for each in outliers[:3]
+    ]
+    count, more = len(outliers), ", …" * (len(outliers) > 3)
+    return [
+        f"{count:,} reading{'s stand' if count > 1 else ' stands'} far out and "
+        f"{'are' if count > 1 else 'is'} set aside: {', '.join(places)}{more}. "
+        + "The report and the JSON list them. " * bool(more)
+        + "To fit all, set outliers to keep."
+    ]
 
 
 def compute_diagnostics(result: Result) -> None:

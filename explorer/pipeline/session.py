@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from explorer import limits
 from explorer.cache import Cache
@@ -10,7 +10,7 @@ from explorer.methods.recovery import Iterate, Recovery
 from explorer.pipeline.memory import Caches, DataMemory
 from explorer.pipeline.plan import Source, make_plan, request_for
 from explorer.pipeline.result import Result
-from explorer.pipeline.store import Store, World
+from explorer.pipeline.store import Simulated, Store, World
 from explorer.settings import Settings
 
 
@@ -61,9 +61,15 @@ class Session:
         domain = plan.data.measurements.domain
 
         def result_of(recovery: Recovery, seconds: float) -> Result:
-            return Result(plan.data, domain, settings, recovery, seconds, plan.notes, plan.example)
+            outliers = sorted(plan.outliers + recovery.outliers, key=lambda each: each.line or 0)
+            recovery = replace(recovery, outliers=tuple(outliers))
+            fitted = None if isinstance(plan.data, Simulated) else plan.given
+            return Result(
+                plan.data, domain, settings, recovery, seconds, plan.notes, plan.example, fitted
+            )
 
-        request = request_for(plan, DataMemory(self.caches, store, plan.data), self._most_unknowns)
+        memory = DataMemory(self.caches, store, plan.remembered)
+        request = request_for(plan, memory, self._most_unknowns)
         work, seconds = settings.method_used.recover(request), 0.0
         while True:
             started = time.perf_counter()

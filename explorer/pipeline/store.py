@@ -1,6 +1,6 @@
 """The stages that come before any optimisation, each cached: meshes, references and data."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
 from explorer.arrays import Array
@@ -13,6 +13,7 @@ from explorer.fem.domains import Domain
 from explorer.fem.projection import Projection
 from explorer.fem.space import Space
 from explorer.lazy import lazy
+from explorer.methods.screening import Screened
 from explorer.model.measurements import Measurements
 from explorer.model.survey import Survey
 from explorer.synthetic.noise import NoiseDraw, state_numbers
@@ -35,6 +36,12 @@ class Store:
         self._worlds = Cache(8)
         self._experiments = Cache(2e7, lambda experiment: experiment.size + 10**5)
         self._measurements = Cache(8e6, lambda data: data.reading_count + 10**5)
+        self._screened = Cache(8e6, lambda screened: screened.data.reading_count + 10**6)
+
+    def screened(
+        self, data: Observed, variant: Hashable, screen: Callable[[], Screened]
+    ) -> Screened:
+        return self._screened.get((data, variant), screen)
 
     def space(self, domain: Domain, h: float) -> Space:
         return self._spaces.get((domain, round(1 / h)), lambda: domain.mesh(h))

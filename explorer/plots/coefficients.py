@@ -1,14 +1,16 @@
 """One recovered coefficient: beside its truth, with its error, and with its uncertainty."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
+from explorer.model.readings import Outlier
 from explorer.model.survey import SYMBOL_OF
 from explorer.plots.canvas import Canvas, span
+from explorer.plots.outliers import with_outliers
 from explorer.plots.spec import COLOUR_OF, GREY, INK, Palette, Plot, Series
 from explorer.synthetic.problem import Problem
 
@@ -18,7 +20,11 @@ _TITLE_OF = {"D": "Diffusion D", "sigma": "Potential σ", "c": "Capacity c"}
 
 
 def coefficient_plots(
-    name: str, canvas: Canvas, fields: Mapping[str, DiscreteField], problem: Problem | None
+    name: str,
+    canvas: Canvas,
+    fields: Mapping[str, DiscreteField],
+    problem: Problem | None,
+    outliers: Sequence[Outlier] = (),
 ) -> list[Plot]:
     """Truth, recovery and error. With no truth: recovery, uncertainty if known, and residual."""
     symbol, colour, found = SYMBOL_OF[name], COLOUR_OF[name], canvas.sample(fields[name])
@@ -30,6 +36,7 @@ def coefficient_plots(
         check = [residual_plot(NUMBER_OF[name], canvas, fields)]
     else:
         check = []
+    check = [with_outliers(plot, outliers) for plot in check]
     if canvas.is_line:
         series = [Series("recovered", canvas.x, found, "line", colour)]
         if true is not None:

@@ -9,6 +9,7 @@ from explorer.diagnostics.positivity import Positivity
 from explorer.pipeline.result import Result
 from explorer.plots.canvas import Canvas, span
 from explorer.plots.coefficients import NUMBER_OF, PALETTE_OF, residual_plot, spread_plots
+from explorer.plots.outliers import with_outliers
 from explorer.plots.spec import (
     BLUE,
     CYCLE,
@@ -87,7 +88,10 @@ def observation_plots(canvas: Canvas, result: Result) -> list[Plot]:
             seen = points[np.isfinite(values)]
             plot = replace(plot, series=(Series("", seen[:, 0], seen[:, 1], "dots", "#FFFFFF"),))
         plots.append(plot)  # type: ignore[arg-type]
-    return list(plots)
+    return [
+        with_outliers(plot, [each for each in result.outliers if each.experiment == number], True)
+        for number, plot in enumerate(plots, start=1)
+    ]
 
 
 def intermediate_plots(canvas: Canvas, result: Result) -> list[Plot]:

@@ -12,5 +12,8 @@ def result_plots(result: Result, canvas: Canvas | None = None) -> tuple[list[Plo
     canvas = canvas or Canvas(result.domain, pixels=240)
     if result.survey is not None:
         return survey_figure(result, canvas), 4
-    rows = [coefficient_plots(name, canvas, result.fields, result.problem) for name in SYMBOL_OF]
+    rows = [
+        coefficient_plots(name, canvas, result.fields, result.problem, result.outliers)
+        for name in SYMBOL_OF
+    ]
     return [*rows[0], *rows[1]], 3

@@ -11,6 +11,7 @@ from explorer.model.survey import FIELD, SYMBOL_OF, Experiment, Survey
 from explorer.pipeline.result import Result
 from explorer.plots.canvas import Canvas
 from explorer.plots.coefficients import coefficient_plots, spread_plots
+from explorer.plots.outliers import crosses, with_outliers
 from explorer.plots.spec import BLUE, CYCLE, GREY, INK, VERMILION, Chart, Map, Plot, Series, Style
 
 MOST_EXPERIMENTS = 6  # in one figure
@@ -53,22 +54,29 @@ def _traces_in_time(readings: Readings) -> list[_Trace]:
     return traces
 
 
+def _axis(experiment: Experiment) -> tuple[str, Array]:
+    """Its label, and each reading's place on it."""
+    readings, wells = experiment.readings, experiment.wells
+    if readings.times is not None:
+        return "time", readings.times
+    points = readings.points[readings.sensor]
+    if points.shape[1] == 1:
+        return "x", points[:, 0]
+    if len(wells):
+        label = "distance from the " + "nearest " * (len(wells) > 1) + "well"
+        return label, np.linalg.norm(points[:, None] - wells, axis=2).min(axis=1)
+    return "sensor, in the table's order", readings.sensor + 1.0
+
+
 def _layout(experiment: Experiment) -> tuple[str, bool, list[_Trace]]:
     """The x axis, whether it is logarithmic, and the traces along it."""
-    readings, wells = experiment.readings, experiment.wells
+    readings = experiment.readings
     if not experiment.steady:
         times = readings.frames[0]
         after_zero = times[times > 0]
         in_decades = times[0] > 0 and np.median(after_zero) < 0.3 * times[-1] > 3 * after_zero[0]
         return "time", bool(in_decades), _traces_in_time(readings)
-    points = readings.points[readings.sensor]
-    if points.shape[1] == 1:
-        label, x = "x", points[:, 0]
-    elif len(wells):
-        label = "distance from the " + "nearest " * (len(wells) > 1) + "well"
-        x = np.linalg.norm(points[:, None] - wells, axis=2).min(axis=1)
-    else:
-        label, x = "sensor, in the table's order", readings.sensor + 1.0
+    label, x = _axis(experiment)
     order = _thinned(np.argsort(x, kind="stable"), _MOST_DOTS)
     return label, False, [_Trace("readings", BLUE, x[order], order)]
 
@@ -85,17 +93,22 @@ def fit_charts(result: Result, number: int, width: int = 2) -> list[Chart]:
     values, (x_label, log_x, traces) = experiment.readings.values, _layout(experiment)
     few = sum(len(each.x) for each in traces) <= _FEW_READINGS
     over, under, residuals = list[Series](), list[Series](), list[Series]()
+    wild = [each.value for each in result.outliers if each.experiment == number + 1]
+    aside = np.isnan(fitted) & np.isin(values, wild)
     for each in traces:
-        seen, model = values[each.readings], fitted[each.readings]
+        seen, model = np.where(aside, np.nan, values)[each.readings], fitted[each.readings]
         under.append(Series(each.label, each.x, seen, "points" if few else "dots", each.colour))
         residuals.append(replace(under[-1], label="", y=seen - model))
         if not experiment.steady:
-            over.append(Series("", each.x, model, "line", each.colour))
+            kept = ~aside[each.readings]
+            over.append(Series("", each.x[kept], model[kept], "line", each.colour))
         elif survey.domain.dimension > 1 or survey.offsets or survey.observed != "u":
             over.append(Series("fit", each.x, model, "crosses" if few else "dots", VERMILION))
         else:
             x = np.linspace(survey.domain.lower[0], survey.domain.upper[0], 400)
             over.append(Series("fit", x, result.fields[f"u{number + 1}"](x), "line", VERMILION))
+    if aside.any():
+        over.append(crosses(_axis(experiment)[1][aside], values[aside], under))
     ends = np.array([min(each.x[0] for each in traces), max(each.x[-1] for each in traces)])
     residuals.append(Series("", ends, np.zeros(2), "dotted", GREY))
     title, y_label = "Readings and fit", survey.observed.replace("sigma*", "σ")
@@ -134,7 +147,8 @@ def field_plots(result: Result, canvas: Canvas) -> list[Plot]:
         if not canvas.is_line and result.problem is None:
             row = [replace(row[0], width=2)]
         row += spread[: 4 - sum(plot.width for plot in row)]
-        plots += [marked(plot, survey) for plot in row]
+        row = [marked(plot, survey) for plot in row]
+        plots += [*row[:-1], with_outliers(row[-1], result.outliers)]
     return plots
 
 

@@ -5,6 +5,7 @@ from collections.abc import Generator
 import numpy as np
 
 from explorer.arrays import Array
+from explorer.fem.space import Space
 from explorer.optimize.gauss_newton import gauss_newton
 from explorer.optimize.least_squares import Evaluation, LeastSquares
 from explorer.optimize.preconditioner import crossover
@@ -68,6 +69,10 @@ def _effective_noise(point: Evaluation, noise: float, determined: float) -> floa
     """
     space = point.problem.space
     waves = max(_PER_WAVE * determined ** (1 / space.dimension), 1.0)
-    laplacian = space.stiffness @ point.states[0] / space.node_volumes * space.interior
-    mesh_error = (space.h * space.extent) ** 2 * space.norm(laplacian) / 12
-    return float(waves * noise + _MESH_ERROR_SHARE * mesh_error**2)
+    return float(waves * noise + _MESH_ERROR_SHARE * mesh_error(space, point.states[0]) ** 2)
+
+
+def mesh_error(space: Space, state: Array) -> float:
+    """The L² norm of h²·Δu/12."""
+    laplacian = space.stiffness @ state / space.node_volumes * space.interior
+    return float(space.spacing**2 * space.norm(laplacian) / 12)

@@ -1,6 +1,6 @@
 """The first screen: D, σ, their errors, the error curves and the positivity condition."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from html import escape
 
@@ -13,6 +13,7 @@ from explorer.app.views.base import View
 from explorer.fem.discrete import DiscreteField
 from explorer.io.export.constants import constant_rows
 from explorer.io.export.pages import table
+from explorer.model.readings import Outlier
 from explorer.model.survey import SYMBOL_OF, Survey
 from explorer.pipeline.plan import is_survey
 from explorer.pipeline.result import Result
@@ -28,7 +29,7 @@ class RecoveryView(View):
 
     def __init__(self, state: State, kit: Kit) -> None:
         super().__init__(state, kit)
-        self._grid, self._verdict = Grid(state, kit), kit.div("ce-card ce-words verdict")
+        self._grid, self._words = Grid(state, kit), kit.div("ce-card ce-words verdict")
         self._drawn: object = None
         self._last: list[Plot] = []
         self._experiments = kit.watch(
@@ -52,18 +53,20 @@ class RecoveryView(View):
         if survey is not None:
             self._show_survey(result, survey)
             return
-        self._verdict.styles = {"--ce-span": "2"}
+        self._words.styles = {"--ce-span": "2"}
         if partial is not None:
-            plots, self._verdict.text = self._while_solving(partial), paragraph("Solving …", "help")
+            plots, self._words.text = self._while_solving(partial), paragraph("Solving …", "help")
         elif result is not None:
             canvas = state.canvas(result.domain)
-            plots = self._coefficients(canvas, result.fields, result.world, result.history_rows)
+            plots = self._coefficients(
+                canvas, result.fields, result.world, result.history_rows, result.outliers
+            )
             plots += fields.positivity_plots(canvas, result.positivity, result.true_positivity)
-            self._verdict.text = _verdict(result, state.challenge is None)
+            self._words.text = _positivity(result)
         else:
-            plots, self._verdict.text = [], ""
+            plots, self._words.text = [], ""
         self._last = plots
-        self._grid.show(plots, 4, [self._verdict] if plots else [])
+        self._grid.show(plots, 4, [self._words] if plots and self._words.text else [])
 
     def _show_survey(self, result: Result, survey: Survey) -> None:
         count = len(survey.experiments)
@@ -79,11 +82,11 @@ class RecoveryView(View):
         maps = surveys.field_plots(result, self.state.canvas(result.domain))
         # With fields, the scores above say enough unless there are further constants.
         listed = not maps or result.constants.keys() - SYMBOL_OF.keys()
-        self._verdict.text = _constants(result) if listed else ""
-        self._verdict.styles = {"--ce-span": "4" if maps else "2"}
+        self._words.text = _constants(result) if listed else ""
+        self._words.styles = {"--ce-span": "4" if maps else "2"}
         self._last = []
         plots = [fit if maps else replace(fit, width=4), residuals, *maps]
-        self._grid.show(plots, 4, [self._verdict] if listed else [])
+        self._grid.show(plots, 4, [self._words] if listed else [])
 
     def _coefficients(
         self,
@@ -91,13 +94,14 @@ class RecoveryView(View):
         shown: Mapping[str, DiscreteField],
         world: World | None,
         rows: curves.Rows,
+        outliers: Sequence[Outlier] = (),
     ) -> list[Plot]:
         problem = world.problem if world else None
         labels = ("e_D", "e_σ") if world else ("misfit 1", "misfit 2")
         return [
-            *coefficient_plots("D", canvas, shown, problem),
+            *coefficient_plots("D", canvas, shown, problem, outliers),
             curves.error_chart(rows) if world else curves.objective_chart(rows),
-            *coefficient_plots("sigma", canvas, shown, problem),
+            *coefficient_plots("sigma", canvas, shown, problem, outliers),
             curves.trail_chart(self.state.trail, labels),
         ]
 
@@ -127,26 +131,25 @@ def _constants(result: Result) -> str:
     )
 
 
-def _verdict(result: Result, any_method: bool) -> str:
+def _positivity(result: Result) -> str:
     found, true = result.positivity, result.true_positivity
+    if found.holds is None:
+        return ""
     word, _, rest = found.verdict.partition(" ")
     marks = " &emsp; ".join(
-        f'<span class="{"good" if each.holds else "bad"}">{"✓" if each.holds else "✗"}</span>&nbsp;'
-        + escape(each.statement).replace(" ", "&nbsp;")
+        ("✓&nbsp;" if each.holds else "✗&nbsp;") + escape(each.statement).replace(" ", "&nbsp;")
         for each in found.conditions
     )
     lines = [
         "<h2>Is q|∇w|² + Fw ≥ c·dist<sup>β</sup>?</h2>",
-        f'<p><b class="{"good" if found.holds else "bad"}">{escape(word)}</b> {escape(rest)}</p>',
+        f"<p><b>{escape(word)}</b> {escape(rest)}</p>",
         f"<p>{marks}</p>",
     ]
-    remarks = []
+    remarks = [] if found.beta is None else [f"Here β = {found.beta:.1f} and c = {found.c:.2g}."]
     if true is not None:
         remarks.append(
             "For the true coefficients it "
             + (f"holds, with β = {true.beta:.1f}." if true.holds else "fails.")
         )
-    elif any_method and "D_std" not in result.fields:
-        remarks.append("The joint method, under More, also gives the uncertainty.")
     remarks.append("Drag across a plot to zoom; double-click to go back.")
     return "".join(lines) + paragraph(" ".join(remarks), "help")

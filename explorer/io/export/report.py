@@ -5,6 +5,7 @@ import numpy as np
 from explorer.errors import InputError
 from explorer.formatting import percent
 from explorer.io.export.constants import constant_rows
+from explorer.io.export.outliers import outlier_rows
 from explorer.io.export.pages import element, figure, page, table
 from explorer.io.export.snippet import python_snippet
 from explorer.model.survey import SYMBOL_OF
@@ -26,7 +27,8 @@ def as_report(result: Result) -> bytes:
         for name, value in used.items()
         if value is not None
     ]
-    parts = [element("p", f"Warning: {each}") for each in result.warnings]
+    parts = [element("p", f"{v.level.capitalize()}: {v.text}") for v in result.verdicts.values()]
+    parts += [element("p", f"Warning: {each}") for each in result.warnings]
     if result.constants:
         parts.append(table(*constant_rows(result)))
     parts.append(figure(*result_plots(result, canvas)))
@@ -40,6 +42,8 @@ def as_report(result: Result) -> bytes:
         history.append(curves.error_chart(result.history_rows))
         parts.append(table(["Coefficient", "Relative L² error", "Of the best constant"], errors))
     parts += _of_pair(result, canvas) if result.survey is None else _of_survey(result, canvas)
+    if result.outliers:
+        parts += [element("h2", "Readings set aside"), table(*outlier_rows(result.outliers, 5000))]
     parts += [
         element("h2", "The fit"),
         *(
@@ -61,8 +65,8 @@ def _of_pair(result: Result, canvas: Canvas) -> list[str]:
     parts, positivity = [], result.positivity
     if "D_std" in result.fields:
         parts += [element("h2", "Uncertainty"), figure(fields.uncertainty_plots(canvas, result), 3)]
-    parts += [element("h2", "The positivity condition"), element("p", positivity.verdict)]
     if plots := fields.positivity_plots(canvas, positivity, result.true_positivity):
+        parts += [element("h2", "The positivity condition"), element("p", positivity.verdict)]
         parts.append(figure(plots, 2))
     parts.append(element("h2", "Observations and intermediate fields"))
     return [*parts, figure(fields.intermediate_plots(canvas, result), 4)]

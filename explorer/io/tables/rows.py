@@ -182,10 +182,10 @@ class _Builder:
                 values = np.concatenate(column.blocks)
                 columns[column.header] = without_nodata(values, self.layout.nodata)
                 column.blocks.clear()
-        lines, moments = np.concatenate(self.lines), {c.header: c.moments for c in self.columns}
-        rows = slice(len(lines) - _ends_in_sums(columns.values()))
-        if len(lines[rows]) < len(lines):
-            self.notes.append(f"{self.name}, line {lines[-1]}: the row of sums is left out.")
+        numbers, moments = np.concatenate(self.lines), {c.header: c.moments for c in self.columns}
+        rows = slice(len(numbers) - _ends_in_sums(columns.values()))
+        if rows.stop < len(numbers):
+            self.notes.append(f"{self.name}, line {numbers[-1]}: the row of sums is left out.")
         return Table(
             self.name,
             self.headers,
@@ -194,7 +194,7 @@ class _Builder:
             rows_skipped=self.skipped + self.read - rows.stop,
             faults=faults,
             preview=tuple(self.preview),
-            lines=lines[rows],
+            lines=numbers[rows],
             notes=tuple(self.notes),
             moments={header: cells[rows] for header, cells in moments.items() if cells},
         )

@@ -7,10 +7,12 @@ from explorer.methods.joint import residuals
 from explorer.methods.joint.posterior import Posterior
 from explorer.methods.joint.priors import LOG_SPREAD
 from explorer.methods.joint.unknowns import LOGARITHMIC
+from explorer.methods.noise import SHARED_NOISE
 
 _EXACT = 1e-6  # such data leave only the mesh's own error, which has a pattern but does no harm
 TINY_MESH_ERROR = 5e-5  # of the readings' range; it is allowed for, but not worth a finer mesh
 _FAR_ABOVE_NOISE = 3.0
+_ROOM_FOR_SHARING = 3.0  # its estimate is rough
 _UNDETERMINED_LOG = 0.7  # a deviation of a factor of two
 _UNDETERMINED_SHARE = 0.03  # of the prior's deviation
 
@@ -25,32 +27,45 @@ def noise_level(posterior: Posterior) -> float:
     return float(np.mean(levels))
 
 
-def about_pattern(posterior: Posterior) -> list[str]:
-    model = posterior.model
-    pairs = zip(model.misfits, posterior.fit.residuals, strict=True)
-    score = max(residuals.pattern_in_space(model.survey.domain, *pair)[1] for pair in pairs)
-    if score <= residuals.SIGNIFICANT or noise_level(posterior) <= _EXACT:
-        return []
-    return [
-        f"The model does not fit: the residuals form a pattern, {score:.0f} standard "
-        "deviations beyond noise, so the bands are too narrow. Check the sources and the boundary, "
-        "or try the tv penalty if a coefficient has sharp edges."
-    ]
+def pattern(posterior: Posterior) -> float:
+    """The residuals' long waves over the noise's, in size; 1 if they agree."""
+    if noise_level(posterior) <= _EXACT:
+        return 1.0
+    seen = posterior.seen_redundancy()
+    if np.any(posterior.shared):
+        seen = seen * posterior.variances / (_ROOM_FOR_SHARING * posterior.shared)
+    return float(np.sqrt(max(seen.max(), 1.0)))
+
+
+def about_pair(posterior: Posterior, mesh_error: list[Array] | None) -> tuple[str, ...]:
+    found = [SHARED_NOISE] * bool(np.any(posterior.shared))
+    if pattern(posterior) > 1:
+        found.append(
+            "The model does not fit: the residuals form a pattern, and the bands are widened for "
+            "it. Check the sources and the boundary, or try the tv penalty if a coefficient has "
+            "sharp edges."
+        )
+    return (*found, *_about_mesh(posterior, mesh_error))
 
 
 def about_survey(posterior: Posterior, mesh_error: list[Array] | None) -> tuple[str, ...]:
     found = _undetermined(posterior)
     if noise_level(posterior) > 100 * _EXACT:
         found += _correlated(posterior) + _beyond_std(posterior)
-    if mesh_error is not None:
-        error, noise = residuals.rms(mesh_error), residuals.rms(posterior.fit.residuals)
-        spread = np.ptp(np.concatenate([each.values for each in posterior.model.misfits]))
-        if error > max(noise / 2, TINY_MESH_ERROR * spread):
-            found.append(
-                f"The mesh's own error, about {error:.2g}, is not small beside the noise. The "
-                "deviations of constants allow for it, and those of fields do not. Set a smaller h."
-            )
-    return tuple(found)
+    return (*found, *_about_mesh(posterior, mesh_error))
+
+
+def _about_mesh(posterior: Posterior, mesh_error: list[Array] | None) -> list[str]:
+    if mesh_error is None:
+        return []
+    error, noise = residuals.rms(mesh_error), residuals.rms(posterior.fit.residuals)
+    spread = np.ptp(np.concatenate([each.values for each in posterior.model.misfits]))
+    if error <= max(noise / 2, TINY_MESH_ERROR * spread):
+        return []
+    return [
+        f"The mesh's own error, about {error:.2g}, is not small beside the noise. The "
+        "deviations of constants allow for it, and those of fields do not. Set a smaller h."
+    ]
 
 
 def _undetermined(posterior: Posterior) -> list[str]:

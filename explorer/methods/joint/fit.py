@@ -4,259 +4,45 @@ It finds a start, raises the resolution for as long as the data support it, refi
 its error hides in the noise, and then asks the residuals how much the readings are worth.
 """
 
-from collections.abc import Generator
 from dataclasses import replace
 
-import numpy as np
-
-from explorer.arrays import Array
-from explorer.fem.discrete import DiscreteField
 from explorer.methods.base import Functional, Method, Request, Run
-from explorer.methods.bounds import boundary_potential
-from explorer.methods.joint.doubts import TINY_MESH_ERROR
-from explorer.methods.joint.forward_map import ForwardMap
-from explorer.methods.joint.levels import Levels
-from explorer.methods.joint.posterior import Pin, Posterior
-from explorer.methods.joint.priors import Magnitudes, potential_magnitude, priors_for
-from explorer.methods.joint.report import Report, known_fields
-from explorer.methods.joint.residuals import rms
-from explorer.methods.joint.search import best_constants, magnitudes_of
+from explorer.methods.joint.climb import Climb
+from explorer.methods.joint.report import Report
+from explorer.methods.joint.spikes import without_outliers
 from explorer.methods.joint.start import two_step_start
-from explorer.methods.joint.unknowns import Estimate
 from explorer.methods.joint.windows import SteadyPair
-from explorer.methods.recovery import Iterate, Step
-from explorer.model.survey import SYMBOL_OF, Survey
-from explorer.model.terms import Profile
-from explorer.optimize.base import Stop
+from explorer.model.readings import Outlier
+from explorer.model.survey import Survey
 
-_WORTHWHILE = 2.0  # gain in log marginal likelihood
-_DEFAULT_ITERATIONS = 40
-_EXACT = 1e-7  # of the readings' range: no noise is taken to be smaller
-# A mesh's error, over its difference from linear elements, and from the next mesh.
-_BELOW_LINEAR, _ABOVE_DIFFERENCE = 0.15, 1.4
-_REACH = 25  # of the mesh on the plane, in distances of influence
-_NOISE_SHARE = 0.15  # in variance
-
-Steps = Generator[Iterate | None, None, None]
+_SCREENINGS = 4  # fits from the start, each without the outliers that the last one showed
 
 
 def recover(request: Request) -> Run:
-    given = request.measurements
-    if isinstance(given, Survey):
-        climb = _Climb(given, request, checks_mesh=True)
-        yield from climb.begin(None)
+    given, outliers = request.measurements, list[Outlier]()
+    for rounds_left in reversed(range(_SCREENINGS)):
+        pair = None if isinstance(given, Survey) else SteadyPair(given)
+        survey = pair.survey if pair else given
+        assert isinstance(survey, Survey)
+        climb = Climb(survey, request, checks_mesh=pair is None)
+        start = two_step_start(pair.measurements, request.sigma_boundary) if pair else None
+        yield from climb.begin(start)
+        # A window's residuals are of its mean, which is no reading.
+        if not (request.drops_outliers and rounds_left) or (pair and not given.steady):
+            break
+        given, found = without_outliers(given, climb.best)
+        outliers += found
+        if not found:
+            break
+    yield from climb.allow_for_sharing()
+    checks_mesh = pair is None or request.h is not None
+    mesh_error = (yield from climb.refine_mesh()) if checks_mesh else None
+    if (yield from climb.add_knots()) and checks_mesh:
         mesh_error = yield from climb.refine_mesh()
-        if (yield from climb.add_knots()):
-            mesh_error = yield from climb.refine_mesh()
-        yield from climb.allow_for_correlation()
-        return Report(climb.best, climb.known).of_survey(climb.step, mesh_error)
-    pair = SteadyPair(given)
-    climb = _Climb(pair.survey, request, checks_mesh=False)
-    yield from climb.begin(two_step_start(pair.measurements, request.sigma_boundary))
-    yield from climb.add_knots()
-    return Report(climb.best, climb.known).of_pair(climb.step, pair)
-
-
-class _Climb:
-    best: Posterior
-    stop: Stop
-    _typical: Magnitudes
-
-    def __init__(self, survey: Survey, request: Request, checks_mesh: bool) -> None:
-        self._survey, self._request, self._levels = (
-            survey,
-            request,
-            Levels(survey, request, checks_mesh),
-        )
-        self._level, self.known = self._levels.first, known_fields(survey)
-        self.iterates: list[Iterate] = []
-
-    @property
-    def step(self) -> Step:
-        symbols = [SYMBOL_OF[name] for name in self._survey.unknown] or ["the constants"]
-        name = " and ".join(filter(None, [", ".join(symbols[:-1]), symbols[-1]]))
-        return Step(name, tuple(self.iterates), self.stop.converged, self.stop.reason)
-
-    def begin(self, coarse: dict[str, DiscreteField] | None) -> Steps:
-        survey, levels, estimate = self._survey, self._levels, Estimate()
-        if coarse is None:
-            model = levels.model(levels.rough)
-            estimate = yield from best_constants(model)
-            self._take_magnitudes(estimate)
-            rough = self._posterior(model, estimate, pinned=False)
-            yield from self._descend(rough, min(self._request.max_iterations or 12, 12))
-            estimate = model.unknowns.estimate(rough.fit.vector)
-            self._take_magnitudes(estimate)
-            levels.reach = _REACH * self._typical.influence
-        model = levels.model(self._level)
-        if coarse is not None:
-            profiles = [key for key in model.unknowns.parts if isinstance(key, Profile)]
-            estimate |= {name: coarse[name] for name in survey.unknown}
-            estimate |= dict.fromkeys(profiles, coarse["u"])
-            self._take_magnitudes(estimate)
-        self.best = self._posterior(model, estimate)
-        self.stop = yield from self._descend(self.best)
-
-    def _take_magnitudes(self, estimate: Estimate) -> None:
-        typical = {}
-        for name in self._survey.unknown:
-            field = estimate[name]
-            assert isinstance(field, DiscreteField)
-            if field.logarithmic or name == "sigma":
-                mean = field.weights.mean()
-                typical[name] = float(np.exp(mean) if field.logarithmic else mean)
-            else:
-                typical[name] = float(np.exp(np.log(field.weights).mean()))
-        self._typical = magnitudes_of(self._survey, typical)
-
-    def add_knots(self) -> Generator[Iterate, None, bool]:
-        """Returns whether it kept any."""
-        before = self._level
-        while (level := self._levels.more_knots(self._level, self.best)) is not None:
-            finer = self._moved_to(self._levels.model(level))
-            stop = yield from self._descend(finer)
-            if (gain := self._gain(finer)) < 0:
-                yield self._record(self.best)
-                break
-            self.best, self.stop, self._level = finer, stop, level
-            if gain < _WORTHWHILE:
-                break
-        return self._level is not before
-
-    def _gain(self, finer: Posterior) -> float:
-        """In log marginal likelihood.
-
-        Laplace's approximation of it fails for tv, which is far from Gaussian. But tv does not
-        overfit on more knots, so there a clearly better fit is reason enough.
-        """
-        if not self._request.penalty.keeps_edges:
-            redundancy = finer.redundancy  # both must count the readings alike
-            return finer.evidence(redundancy) - self.best.evidence(redundancy)
-        return float(finer.model.counts @ np.log(self.best.fit.squares / finer.fit.squares)) / 20
-
-    def refine_mesh(self) -> Generator[Iterate, None, list[Array] | None]:
-        """Returns the mesh's error at each reading, if that could not be made harmless."""
-        levels, error = self._levels, None
-        if self.best.model.simulation.elements.degree == 2 and self._level.digits >= self._digits():
-            # Linear elements are cheap, and if even they would do, nothing more need be asked.
-            error = self._difference(levels.model(self._level, degree=1), _BELOW_LINEAR)
-            if self._is_harmless(error):
-                return None
-        while (finer := levels.finer_mesh(self._level, self.best)) is not None:
-            finer = replace(finer, digits=max(self._digits(), finer.digits))
-            model = levels.model(finer)
-            if self._is_harmless(error := self._difference(model, _ABOVE_DIFFERENCE)):
-                return None
-            is_tiny = rms(error) < TINY_MESH_ERROR * self._typical.reading_range
-            if (
-                is_tiny
-                or self._spares_constants(error)
-                or not levels.may_refine_to(finer, self.best)
-            ):
-                break
-            self.best, self._level = self._moved_to(model), finer
-            self.stop = yield from self._descend(self.best)
-            error = [each * (1 - 1 / _ABOVE_DIFFERENCE) for each in error]
-        return None if error is None or self._is_harmless(error) else error
-
-    def _digits(self) -> float:
-        """In time, so that its error stays below the noise, or for constants below its mean's."""
-        best, fields = self.best, self._levels.fields
-        if self._survey.steady:
-            return 0
-        noise = rms(best.fit.residuals)
-        noise /= 1 if fields else (best.model.counts.sum() / 10) ** 0.25
-        return float(
-            np.clip(np.ceil(np.log10(self._typical.reading_range / max(noise, 1e-300))), 3, 7)
-        )
-
-    def _difference(self, model: ForwardMap, factor: float) -> list[Array]:
-        """Between another mesh's predictions and the present ones."""
-        best = self.best
-        vector = model.unknowns.vector(best.model.unknowns.estimate(best.fit.vector))
-        pairs = zip(model.at(vector, expected_loads=1).residuals, best.fit.residuals, strict=True)
-        return [factor * (theirs - ours) for theirs, ours in pairs]
-
-    def _is_harmless(self, errors: list[Array]) -> bool:
-        """Fields take it in as a little more noise. Constants, which average the noise away, must
-        move by less than a standard deviation even if all of it fell on one."""
-        best = self.best
-        pairs = zip(best.model.misfits, errors, strict=True)
-        squares = (
-            np.array([misfit.precision @ error**2 for misfit, error in pairs]) / best.variances
-        )
-        if self._levels.fields:
-            freedom = sum(best.determined.values()) * best.redundancy.min()
-            return bool(squares.sum() < min(_NOISE_SHARE * best.model.counts.sum(), 3 * freedom))
-        return bool(squares.sum() < 1 or (squares / best.likely_redundancy()).sum() < 1)
-
-    def _spares_constants(self, errors: list[Array]) -> bool:
-        """Whether the error hides in the noise, and moves each by under half a deviation."""
-        best = self.best
-        if self._levels.fields or rms(errors) > np.sqrt(_NOISE_SHARE) * rms(best.fit.residuals):
-            return False
-        columns = [column for _, _, column in best.model.unknowns.constants()]
-        variances = np.diagonal(best.covariance) * best.likely_redundancy().min()
-        return bool((best.shift_by(errors) ** 2 < variances / 4)[columns].all())
-
-    def allow_for_correlation(self) -> Steps:
-        """Among many sensors this comes last: until the model fits, its own error would pass for
-        correlated noise."""
-        if (redundancy := self.best.likely_redundancy()).max() > 1 or self._follows_redundancy:
-            self.best.redundancy = redundancy
-            self.stop = yield from self._descend(self.best)
-
-    @property
-    def _follows_redundancy(self) -> bool:
-        """Else a field would bend itself to what is wrong with the model, for many iterations."""
-        return bool(self._levels.fields) and self._levels.has_few_sensors
-
-    def _moved_to(self, model: ForwardMap) -> Posterior:
-        best = self.best
-        posterior = self._posterior(model, best.model.unknowns.estimate(best.fit.vector))
-        for key in posterior.priors.keys() & best.priors.keys():
-            posterior.priors[key].alpha = best.priors[key].alpha
-        return posterior
-
-    def _posterior(self, model: ForwardMap, estimate: Estimate, pinned: bool = True) -> Posterior:
-        request, unknowns, typical = self._request, model.unknowns, self._typical
-        alphas = {"D": request.alpha1, "sigma": request.alpha2}
-        priors = priors_for(unknowns, typical, request.penalty, alphas)
-        pin = Pin(np.zeros((0, unknowns.size)), np.zeros(0))
-        if pinned and request.sigma_boundary is not None and "sigma" in self._levels.fields:
-            edge = unknowns.elements.points[unknowns.elements.boundary]
-            values = boundary_potential(request.sigma_boundary, edge)
-            deviation = 1e-3 * max(potential_magnitude(typical), values.max())
-            rows = np.zeros((len(edge), unknowns.size))
-            rows[:, unknowns.parts["sigma"]] = (
-                unknowns.splines["sigma"].interpolation(edge).toarray()
-            )
-            pin = Pin(rows / deviation, values / deviation)
-        return Posterior(
-            model, priors, pin, unknowns.vector(estimate), _EXACT * typical.reading_range
-        )
-
-    def _descend(
-        self, posterior: Posterior, limit: int | None = None
-    ) -> Generator[Iterate, None, Stop]:
-        if not self.iterates:
-            yield self._record(posterior)
-        limit = limit or self._request.max_iterations or _DEFAULT_ITERATIONS
-        has_fields = any(name in posterior.model.unknowns.knots for name in self._levels.fields)
-        descent = posterior.descend(limit, has_fields and self._follows_redundancy)
-        while True:
-            try:
-                next(descent)
-            except StopIteration as end:
-                return end.value
-            yield self._record(posterior)
-
-    def _record(self, posterior: Posterior) -> Iterate:
-        fit, unknowns = posterior.fit, posterior.model.unknowns
-        D, sigma = (self.known.get(n) or unknowns.field(n, fit.vector) for n in ("D", "sigma"))
-        misfit, penalty = posterior.misfit(fit), posterior.penalty(fit)
-        self.iterates.append(Iterate(D, sigma, misfit, penalty, self._levels.solves))
-        return self.iterates[-1]
+    yield from climb.allow_for_correlation()
+    report = Report(climb.best, climb.known, mesh_error, climb.rival)
+    recovery = report.of_pair(climb.step, pair) if pair else report.of_survey(climb.step)
+    return replace(recovery, outliers=tuple(outliers), findings=climb.findings)
 
 
 METHOD = Method(

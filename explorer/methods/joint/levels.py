@@ -48,7 +48,7 @@ class Level:
 
 class Levels:
     def __init__(self, survey: Survey, request: Request, checks_mesh: bool) -> None:
-        self._checks_mesh = checks_mesh
+        self.checks_mesh = checks_mesh
         self.survey, self._request, self._domain = survey, request, survey.domain
         self._sites = survey.sites()
         self._spline_degree = 1 if request.penalty.keeps_edges else 3
@@ -106,7 +106,7 @@ class Levels:
             round(per_knot * max(self.first.knots.values(), default=0)) or _FIRST_CELLS[dimension]
         )
         # Where the mesh's error is measured, the knots need no margin of safety.
-        for_knots = round((min(per_knot, 1.5) if self._checks_mesh else per_knot) * knots)
+        for_knots = round((min(per_knot, 1.5) if self.checks_mesh else per_knot) * knots)
         most = round(1 / request.finest_h) if request.finest_h else np.inf
         return 1 / round(max(min(first, most) * growth, min(for_knots, most)))
 
@@ -150,7 +150,8 @@ class Levels:
                     (INITIAL if key in unknowns.splines else BOUNDARY) if is_profile else str(key)
                 )
         keeps_edges = self._request.penalty.keeps_edges
-        if self.fields and (keeps_edges or self._has_pattern(posterior)):
+        is_signal = not np.any(posterior.shared)
+        if self.fields and (keeps_edges or (is_signal and self.has_pattern(posterior))):
             wanted.add(self.fields[0])
         wanted -= set(self.fields) if self._request.H else set()
         raised = {
@@ -175,7 +176,7 @@ class Levels:
         """With long series, whose residuals keep a pattern that no number of knots removes."""
         return not self.survey.steady and len(self.survey.points) < _FEWEST_SENSORS_FOR_A_PATTERN
 
-    def _has_pattern(self, posterior: Posterior) -> bool:
+    def has_pattern(self, posterior: Posterior) -> bool:
         if self.has_few_sensors:
             return False
         pairs = zip(posterior.model.misfits, posterior.fit.residuals, strict=True)

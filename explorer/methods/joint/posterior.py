@@ -47,9 +47,18 @@ class Posterior:
         )
         self.fit = model.at(start)
         self.variances = np.maximum(self.fit.squares / model.counts, self._least_variances)
-        self.redundancy = np.ones(len(model.counts))
+        self._redundancy = np.ones(len(model.counts))
+        self.shared: Array | float = 0.0  # see `shared_variances`
         self._linear: list[tuple[Array, Array]] = []  # while it holds for `fit`
         self.determined = dict.fromkeys(priors, 0.0)
+
+    @property
+    def redundancy(self) -> Array:
+        return np.maximum(self._redundancy, self.shared / self.variances)
+
+    @redundancy.setter
+    def redundancy(self, values: Array) -> None:
+        self._redundancy = values
 
     @property
     def weights(self) -> Array:
@@ -128,17 +137,17 @@ class Posterior:
 
     def length(self, step: Array) -> float:
         """In posterior standard deviations."""
-        return float(np.sqrt(max(step @ self._hessian @ step, 0.0)))
+        return float(np.sqrt(max(step @ self.hessian @ step, 0.0)))
 
     def _assemble(self, curvatures: dict[Key, Array]) -> Array:
         """Sets the Hessian and returns the gradient."""
         vector, pin = self.fit.vector, self._pin
         pairs = list(zip(self._linear, self.weights, strict=True))
-        self._data_hessian = sum((h * w for (h, _), w in pairs), pin.rows.T @ pin.rows)
+        self.data_hessian = sum((h * w for (h, _), w in pairs), pin.rows.T @ pin.rows)
         gradient = sum((g * w for (_, g), w in pairs), (pin.rows @ vector - pin.values) @ pin.rows)
-        self._hessian = self._data_hessian.copy()
+        self.hessian = self.data_hessian.copy()
         for key, prior in self.priors.items():
-            self._hessian[prior.part, prior.part] += prior.alpha * curvatures[key] + prior.anchor
+            self.hessian[prior.part, prior.part] += prior.alpha * curvatures[key] + prior.anchor
             gradient[prior.part] += prior.gradient(vector)
         return gradient
 
@@ -147,10 +156,10 @@ class Posterior:
         curvatures = {key: prior.curvature(vector) for key, prior in priors.items()}
         for rounds_left in reversed(range(12)):
             gradient = self._assemble(curvatures)
-            self._factor = DenseFactor(self._hessian)
+            self._factor = DenseFactor(self.hessian)
             self.covariance = self._factor.inverse()
             step = self._bounded_step(gradient)
-            self._promised = -(gradient @ step + step @ self._hessian @ step / 2)
+            self._promised = -(gradient @ step + step @ self.hessian @ step / 2)
             # Judged by a step too long to take, α would fall and lengthen it further.
             alphas, reached = [], vector + self._longest(step) * step
             for key, prior in priors.items():
@@ -234,25 +243,17 @@ class Posterior:
 
     def evidence(self, redundancy: Array) -> float:
         """The log marginal likelihood in Laplace's approximation, up to a constant."""
+        return -self.complexity() - float((self.deviances() / redundancy).sum())
+
+    def complexity(self) -> float:
+        """What the marginal likelihood charges for the unknowns."""
         precision = self._pin.rows.T @ self._pin.rows
         for prior in self.priors.values():
             own = prior.alpha * prior.curvature(self.fit.vector) + prior.anchor
             precision[prior.part, prior.part] += own
         volume = DenseFactor(precision).log_determinant - self._factor.log_determinant
-        noise = self.model.counts * np.log(self.variances) + self.fit.squares / self.variances
-        return float((volume - (noise / redundancy).sum()) / 2 - self.penalty(self.fit))
+        return self.penalty(self.fit) - volume / 2
 
-    def spread(self, name: str, points: Array) -> tuple[Array, Array]:
-        """The standard deviation of a coefficient or its logarithm, and the data's share in it.
-
-        The posterior variance is the sum of noise passed on from the data and of what only the
-        penalty settles. The share is the first over the sum.
-        """
-        unknowns = self.model.unknowns
-        part, values = unknowns.parts[name], unknowns.splines[name].interpolation(points)
-        rows = self.covariance[part]
-        total, from_data = (
-            np.maximum(values.multiply(values @ each).sum(axis=1), 1e-300)
-            for each in (rows[:, part], rows @ self._data_hessian @ rows.T)
-        )
-        return np.sqrt(total), np.minimum(from_data / total, 1)
+    def deviances(self) -> Array:
+        """Each experiment's negative log likelihood, up to a constant."""
+        return (self.model.counts * np.log(self.variances) + self.fit.squares / self.variances) / 2

@@ -74,6 +74,7 @@ class Prior:
     penalty: Penalty
     rank: int = 0  # how many directions the penalty sees
     usual_roughness: float = 1.0  # degree × penalty of a field that varies as much as guessed
+    magnitude: float = 1.0  # in which a field's variation is guessed
     alpha: float = 1.0
     automatic: bool = False
 
@@ -201,6 +202,7 @@ def _field(
         penalty=penalty,
         rank=splines.size - (0, 1, splines.dimension + 1)[penalty.order],
         usual_roughness=usual,
+        magnitude=magnitude,
         alpha=alpha or 1 / usual,
         automatic=alpha is None,
     )

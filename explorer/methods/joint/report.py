@@ -10,7 +10,8 @@ from explorer.methods.constants import equivalent_fields
 from explorer.methods.joint import doubts
 from explorer.methods.joint.posterior import Posterior
 from explorer.methods.joint.residuals import rms
-from explorer.methods.joint.unknowns import LOGARITHMIC
+from explorer.methods.joint.spread import spread
+from explorer.methods.joint.unknowns import LOGARITHMIC, Estimate
 from explorer.methods.joint.windows import SteadyPair
 from explorer.methods.recovery import Constant, Recovery, Step
 from explorer.methods.snapshots import Snapshots
@@ -35,14 +36,21 @@ def known_fields(survey: Survey) -> dict[str, DiscreteField]:
 
 
 class Report:
-    def __init__(self, posterior: Posterior, known: dict[str, DiscreteField]) -> None:
-        self._posterior, self._known = posterior, known
+    def __init__(
+        self,
+        posterior: Posterior,
+        known: dict[str, DiscreteField],
+        mesh_error: list[Array] | None,
+        rival: Estimate,
+    ) -> None:
+        self._posterior, self._known, self._mesh_error = posterior, known, mesh_error
+        self._rival = rival
         self._model, self._fit = posterior.model, posterior.fit
         self._unknowns, domain = self._model.unknowns, self._model.survey.domain
         self._h = self._unknowns.elements.space.h
         self._space = domain.mesh(min(1 / _MAP_CELLS[domain.dimension], self._h))
 
-    def of_survey(self, step: Step, mesh_error: list[Array] | None) -> Recovery:
+    def of_survey(self, step: Step) -> Recovery:
         fields = self._coefficients(COEFFICIENTS)
         fields |= {
             f"u{number}": DiscreteField(self._space, state)
@@ -56,8 +64,8 @@ class Report:
             fields,
             self._parameters(),
             (step,),
-            doubts.about_survey(self._posterior, mesh_error),
-            self._constants(mesh_error),
+            doubts.about_survey(self._posterior, self._mesh_error),
+            self._constants(),
             rms(self._fit.residuals),
             tuple(fitted),
         )
@@ -77,9 +85,12 @@ class Report:
             )
             nodal[f"residual{number}"] = -total / np.maximum(weight, 1e-300)
         fields |= {name: DiscreteField(space, each) for name, each in nodal.items()}
-        warnings = tuple(doubts.about_pattern(self._posterior))
         return Recovery(
-            fields, self._parameters(), (step,), warnings, rms=pair.rms(self._fit.residuals)
+            fields,
+            self._parameters(),
+            (step,),
+            doubts.about_pair(self._posterior, self._mesh_error),
+            rms=pair.rms(self._fit.residuals),
         )
 
     def _last_states(self) -> list[Array]:
@@ -93,16 +104,16 @@ class Report:
             deviation, share = np.zeros(space.size), np.ones(space.size)
             fields[name] = self._known.get(name) or self._unknowns.field(name, self._fit.vector)
             if name not in self._known:
-                deviation, share = self._posterior.spread(name, space.points)
+                deviation, share = spread(self._posterior, name, space.points, self._rival)
                 deviation *= fields[name](space.points) if name in LOGARITHMIC else 1
             fields[f"{name}_std"] = DiscreteField(space, deviation)
             fields[f"{name}_data_share"] = DiscreteField(space, share)
         return fields
 
-    def _constants(self, mesh_error: list[Array] | None) -> dict[str, Constant]:
+    def _constants(self) -> dict[str, Constant]:
         variances, constants = np.diagonal(self._posterior.covariance), {}
-        if mesh_error is not None:
-            variances = variances + self._posterior.shift_by(mesh_error) ** 2
+        if self._mesh_error is not None:
+            variances = variances + self._posterior.shift_by(self._mesh_error) ** 2
         for key, name, column in self._unknowns.constants():
             value, std = self._fit.vector[column], np.sqrt(variances[column])
             if key in LOGARITHMIC:

@@ -44,9 +44,9 @@ def magnitudes_of(survey: Survey, coefficients: dict[str, float]) -> Magnitudes:
     varying = any(getattr(survey, name).variables for name in known)
     points = domain.mesh(1 / 8).centres if varying else np.array([domain.lower])
     typical = {name: float(getattr(survey, name)(points).mean()) for name in known} | coefficients
-    lowest = min(each.readings.values.min() for each in experiments)
-    highest = max(each.readings.values.max() for each in experiments)
-    mean = np.mean([each.readings.values.mean() for each in experiments])
+    values = [each.readings.values[each.readings.kept] for each in experiments]
+    lowest, highest = min(map(np.min, values)), max(map(np.max, values))
+    mean = np.mean([each.mean() for each in values])
     observable = OBSERVABLES[survey.observed]
     at = {name: np.array(typical.get(name, 1.0)) for name in observable.coefficients}
     slope = abs(float(observable.partials(at | {"u": mean}).get("u", 1.0))) or 1.0

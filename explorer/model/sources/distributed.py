@@ -9,11 +9,13 @@ from explorer.arrays import Array
 from explorer.fem.elements import Elements
 from explorer.fem.space import Space
 from explorer.fields.base import Field
+from explorer.model.separation import Shape
 from explorer.model.sources.base import Source
 from explorer.model.terms import FieldWriter, Parser, Site, Term
 
 _LOST_PER_CELL = 2e-3  # of the whole source, at a grading of one
 _FINE_ORDER = {1: 15, 2: 10, 3: 7}
+_MOST_CHECKED_CELLS = {1: 100_000, 2: 100_000, 3: 40_000}
 
 
 @dataclass(frozen=True)
@@ -32,13 +34,19 @@ class Distributed(Source):
         return site.terms(self.field, "f", lambda shape: elements.load(shape(points)), False)
 
     def too_coarse(self, site: Site, space: Space, grading: float) -> Array:
-        """Where a finer rule finds another integral, so that a narrow source keeps its total."""
         marked = super().too_coarse(site, space, grading)
         if not self.field.variables - {"t"}:
             return marked
-        rules = [space.quadrature(order)[:2] for order in (4, _FINE_ORDER[space.dimension])]
         for shape, _ in site.parts(self.field):
-            usual, fine = ((w * shape(x)).reshape(len(marked), -1) for x, w in rules)
-            lost = np.abs(usual.sum(axis=1) - fine.sum(axis=1))
-            marked |= lost > _LOST_PER_CELL * grading**2 * np.abs(fine).sum()
+            marked |= loses_source(space, shape, grading)
         return marked
+
+
+def loses_source(space: Space, shape: Shape, grading: float) -> Array:
+    """The cells where a finer rule finds another integral. Split, they keep a narrow source."""
+    if len(space.cells) > _MOST_CHECKED_CELLS[space.dimension]:
+        return np.zeros(len(space.cells), bool)
+    rules = (space.quadrature(order)[:2] for order in (4, _FINE_ORDER[space.dimension]))
+    usual, fine = ((w * shape(x)).reshape(len(space.cells), -1) for x, w in rules)
+    lost = np.abs(usual.sum(axis=1) - fine.sum(axis=1))
+    return lost > _LOST_PER_CELL * grading**2 * np.abs(fine).sum()

@@ -1,0 +1,97 @@
+"""Verdicts, bands and outliers on problems of every difficulty, from an independent solver.
+
+python benchmarks/verdicts.py [--half reported|tuning] [--count 320] [--journal FILE]
+
+The thresholds were tuned on the even seeds alone. The odd ones are reported.
+"""
+
+import argparse
+import json
+import sys
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from pathlib import Path
+
+import numpy as np
+from common import print_machine, report
+
+import explorer
+from explorer.diagnostics.verdicts import LEVELS
+
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+import rough_problems
+
+HALVES = {"reported": 1, "tuning": 0}
+
+
+def outcome(seed):
+    case = rough_problems.case(seed)
+    row = {"seed": seed, "label": case.label, "method": case.method, "coefficients": []}
+    try:
+        result = case.recover()
+        clean = case.recover(clean=True) if case.fault == "spikes" else result
+    except (explorer.InputError, explorer.SolverError) as error:
+        return row | {"refused": str(error)}
+    for name, verdict in result.verdicts.items():
+        found = {"name": name, **verdict, "error": case.error(result, name)}
+        if clean is not result:
+            found["clean_error"] = case.error(clean, name)
+        if f"{name}_std" in result.fields:
+            found["coverage"] = case.coverage(result, name)
+        row["coefficients"].append(found)
+    return row | {"readings": 2 * len(case.data["x"]), "set_aside": len(clean.outliers)}
+
+
+def outcomes(seeds, journal):
+    lines = journal.read_text().splitlines() if journal and journal.exists() else []
+    rows = {row["seed"]: row for row in map(json.loads, lines)}
+    with ProcessPoolExecutor() as pool:
+        for done in as_completed([pool.submit(outcome, k) for k in seeds if k not in rows]):
+            row = done.result()
+            rows[row["seed"]] = row
+            if journal:
+                with journal.open("a") as file:
+                    print(json.dumps(row), file=file)
+    return [rows[seed] for seed in seeds]
+
+
+def share(label, flags, **target):
+    report(f"{label}, %", 100 * np.mean(flags), note=f"{sum(flags)} of {len(flags)}", **target)
+
+
+def summarize(rows):
+    answered = [row for row in rows if "refused" not in row]
+    every = [each for row in answered for each in row["coefficients"]]
+    print(f"{len(rows)} problems, of which {len(rows) - len(answered)} were refused")
+    errors = {
+        level: [each["error"] for each in every if each["level"] == level] for level in LEVELS
+    }
+    for level, own in errors.items():
+        report(f"Called {level}: median error, %", 100 * np.median(own), note=f"of {len(own)}")
+    share("Called good, and under 10 % off", [each < 0.1 for each in errors["good"]], least=95)
+    report("Called good: largest error, %", 100 * max(errors["good"]), most=25)
+    accurate = [each["level"] == "good" for each in every if each["error"] < 0.03]
+    share("Under 3 % off, and called good", accurate, least=75)
+    share("Called rough, and under 50 % off", [each < 0.5 for each in errors["rough"]])
+    trusted = [each for each in every if each["level"] != "unreliable" and each["estimate"]]
+    share("Error under twice its estimate", [e["error"] < 2 * e["estimate"] for e in trusted])
+    bands = [
+        [e["coverage"] for e in row["coefficients"] if e["level"] != "unreliable"]
+        for row in answered
+        if row["method"] == "joint"
+    ]
+    share("Bands that cover 85 % of the points", [min(b) >= 0.85 for b in bands if b], least=90)
+    ratios = [each["error"] / each["clean_error"] for each in every if "clean_error" in each]
+    report("With spikes over without: median error", np.median(ratios), note=f"of {len(ratios)}")
+    report("With spikes over without: largest", max(ratios), most=1.5)
+    aside, readings = (sum(row[key] for row in answered) for key in ("set_aside", "readings"))
+    report("Clean readings set aside, %", 100 * aside / readings, most=0.1, note=f"{aside}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--half", choices=HALVES, default="reported")
+    parser.add_argument("--count", type=int, default=320, help="of both halves together")
+    parser.add_argument("--journal", type=Path, help="keeps each outcome, and resumes from them")
+    arguments = parser.parse_args()
+    print_machine()
+    summarize(outcomes(range(HALVES[arguments.half], arguments.count, 2), arguments.journal))

@@ -1,0 +1,52 @@
+"""The strip that says how far to trust each coefficient, and offers what would do better."""
+
+from html import escape
+from typing import Any
+
+from explorer.app.kit import Kit
+from explorer.app.state import State
+from explorer.diagnostics.opinion import unknowns_of
+from explorer.model.survey import SYMBOL_OF
+
+_WATCHED = ["result", "current", "verdicts", "unchecked", "lesson", "challenge"]
+
+
+class Verdicts:
+    """It keeps its height while it waits, so that the plots below stay where they are."""
+
+    def __init__(self, state: State, kit: Kit) -> None:
+        self._state, self._cards = state, kit.html("", "ce-grow verdicts-strip")
+        self._button = kit.button("Use the joint method", lambda: state.change(**self._remedy))
+        self.layout = kit.row("ce-bar", self._cards, self._button)
+        state.param.watch(lambda *_: self._refresh(), _WATCHED)
+        self._refresh()
+
+    @property
+    def _remedy(self) -> dict[str, Any]:
+        verdicts = self._state.verdicts if self._state.current else {}
+        return next((each["try"] for each in verdicts.values() if each["try"]), {})
+
+    def _refresh(self) -> None:
+        state, result = self._state, self._state.result
+        self.layout.visible = state.lesson is None and state.challenge is None
+        cards = []
+        for name in unknowns_of(result.measurements) if result else ("D", "sigma"):
+            if state.current and (verdict := state.verdicts.get(name)):
+                cards.append(_card(verdict.level, verdict.text))
+            elif state.current and state.unchecked:
+                cards.append(_card("", f"{SYMBOL_OF[name]} was not checked. {state.unchecked}"))
+            else:
+                waiting = state.current or state.solving
+                cards.append(_card("", f"Checking {SYMBOL_OF[name]} …" * waiting))
+        self._cards.object = f'<div class="verdicts" aria-live="polite">{"".join(cards)}</div>'
+        # Once offered, it stays until the next verdict, or every slider would move the strip.
+        self._button.disabled = not self._remedy
+        if state.current and state.verdicts:
+            is_joint = state.settings.method == "joint"
+            self._button.label = "Use automatic settings" if is_joint else "Use the joint method"
+            self._button.visible = bool(self._remedy)
+
+
+def _card(level: str, text: str) -> str:
+    label = f"<b>{escape(level)}</b> " if level else ""
+    return f'<div class="judged is-{escape(level or "waiting")}">{label}{escape(text)}</div>'

@@ -1,0 +1,165 @@
+"""What an automatic joint fit says about some data: the yardstick of every verdict on them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.fem.domains import Domain
+from explorer.formatting import percent, short
+from explorer.methods.joint.findings import Findings
+from explorer.methods.joint.rivals import Rival
+from explorer.methods.recovery import Recovery
+from explorer.model.measurements import Measurements
+from explorer.model.survey import FIELD, SYMBOL_OF, Survey
+
+_PROBE_CELLS = {1: 400, 2: 36, 3: 8}
+_MATERIAL = 0.05
+_OPEN_SCALE = 1.2  # a deviation of a logarithm
+_ENTANGLED, _ENTANGLED_RATIO = 0.12, 5.0
+_PATTERN, _FAINT_SHARE, _NOTABLE_SHARE, _LARGE_SHARE = 2.2, 1e-3, 0.04, 0.12
+_FAR_FROM_SENSORS, _SPACINGS, _BLIND_SHARE = 0.15, 4, 0.05
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Opinion:
+    points: Array
+    weights: Array  # they sum to one
+    values: Mapping[str, Array]
+    deviations: Mapping[str, Array]
+    fields: frozenset[str]  # the other unknowns are constants
+    faults: Mapping[str, str]  # sentences, for the coefficients that they spoil
+    advice: str = ""  # on how to narrow the deviations
+    reservation: str = ""  # against any promise
+    blind_spot: str = ""
+    faint: float = 0.0  # D/L² + c/T; a smaller σ changes u by a few per cent at most
+
+    def norm(self, values: Array) -> float:
+        return float(np.sqrt(self.weights @ values**2))
+
+    @property
+    def widest_band(self) -> float:
+        sizes = {name: max(self.norm(values), 1e-300) for name, values in self.values.items()}
+        return max((self.norm(self.deviations[k]) / size for k, size in sizes.items()), default=0)
+
+    def place(self, number: int) -> str:
+        return _place(self.points, number)
+
+
+def _place(points: Array, number: int) -> str:
+    decimals = 1 - int(np.floor(np.log10(np.ptp(points, axis=0).max() * 1.1) - 0.5))
+    parts = [f"{round(x, decimals) + 0.0:.10g}" for x in points[number]]
+    return f"x = {parts[0]}" if len(parts) == 1 else f"({', '.join(parts)})"
+
+
+def unknowns_of(data: Measurements | Survey) -> Mapping[str, str]:
+    return data.unknown if isinstance(data, Survey) else dict.fromkeys(("D", "sigma"), FIELD)
+
+
+def no_opinion(data: Measurements | Survey, why: str) -> Opinion:
+    faults = {
+        name: f"{SYMBOL_OF[name]} cannot be checked, since {why}." for name in unknowns_of(data)
+    }
+    nothing = np.zeros(0)
+    return Opinion(
+        points=nothing, weights=nothing, values={}, deviations={}, fields=frozenset(), faults=faults
+    )
+
+
+def opinion_of(fit: Recovery, data: Measurements | Survey) -> Opinion:
+    findings, unknown, domain = fit.findings, unknowns_of(data), data.domain
+    assert findings is not None
+    typical = findings.end.typical
+    space = domain.mesh(1 / _PROBE_CELLS[domain.dimension])
+    stride = slice(None, None, len(space.cells) // 4000 | 1)
+    points, weights = space.centres[stride], space.volumes[stride] / space.volumes[stride].sum()
+    values = {name: fit.fields[name](points) for name in unknown}
+    deviations = {name: fit.fields[f"{name}_std"](points) for name in unknown}
+    for name in unknown.keys() & fit.constants.keys():  # these allow for the mesh's error too
+        deviations[name] = np.full(len(points), fit.constants[name].std)
+    fields = frozenset(name for name, kind in unknown.items() if kind == FIELD)
+    blind_spot = _blind_spot(domain, data.points, points, weights) if fields else ""
+    advice = "more readings, less noise or another experiment would help"
+    if blind_spot:
+        advice = "add sensors there"
+    elif findings.is_rough:
+        advice = "it is rougher than the fit resolves, so try the tv penalty"
+    reservation = ""
+    if findings.unexplained_share > _NOTABLE_SHARE:
+        reservation = f"{_left_over(findings)}; check the sources and the conditions"
+    return Opinion(
+        points=points,
+        weights=weights,
+        values=values,
+        deviations=deviations,
+        fields=fields,
+        faults=_faults(findings, unknown),
+        advice=advice,
+        reservation=reservation,
+        blind_spot=blind_spot,
+        faint=typical.rate - typical.coefficients["sigma"],
+    )
+
+
+def _left_over(findings: Findings) -> str:
+    return f"the model leaves {percent(findings.unexplained_share)} of the signal unexplained"
+
+
+def _faults(findings: Findings, unknown: Mapping[str, str]) -> dict[str, str]:
+    faults, share = {}, findings.unexplained_share
+    if share > _LARGE_SHARE or (findings.pattern > _PATTERN and share > _FAINT_SHARE):
+        for name in unknown:
+            faults[name] = (
+                f"Do not rely on {SYMBOL_OF[name]}, since {_left_over(findings)}; check the "
+                "sources and the boundary, or "
+                + ("try tv for sharp edges." if FIELD in unknown.values() else "seek a field.")
+            )
+    known, free = findings.beside_sigma
+    if free > max(_ENTANGLED, _ENTANGLED_RATIO * known):
+        for name, other in (("D", "σ"), ("sigma", "D")):
+            faults[name] = (
+                f"{SYMBOL_OF[name]} cannot be told apart from {other} in these data; add an "
+                f"experiment whose u has another shape, or give {other}."
+            )
+    if scaled := [name for name, log in findings.open_levels.items() if log > _OPEN_SCALE]:
+        for name in scaled + ["sigma"] * ("D" in scaled and "sigma" in unknown):
+            faults[name] = (
+                f"The scale of {SYMBOL_OF[name]} is unknown, since other sizes fit as well; give "
+                "a source, a flux or one coefficient, or add an experiment."
+            )
+    return faults
+
+
+def _blind_spot(domain: Domain, sensors: Array, points: Array, weights: Array) -> str:
+    from scipy.spatial import cKDTree
+
+    tree = cKDTree(sensors[:: len(sensors) // 50_000 + 1])
+    spacing = np.median(tree.query(tree.data[:: tree.n // 500 + 1], k=[min(2, tree.n)])[0])
+    distances = tree.query(points)[0]
+    blind = distances > max(_FAR_FROM_SENSORS * domain.extent, _SPACINGS * spacing)
+    if weights @ blind < _BLIND_SHARE:
+        return ""
+    middle = np.average(points[blind], axis=0, weights=distances[blind])
+    nearest = np.flatnonzero(blind)[np.linalg.norm(points[blind] - middle, axis=1).argmin()]
+    return f" around {_place(points, nearest)}, where there is no sensor"
+
+
+def with_rival(opinion: Opinion, rival: Rival) -> Opinion:
+    """Adds a fault for each coefficient that the better assumption moves out of its band."""
+    faults = dict(opinion.faults)
+    for name, values in opinion.values.items():
+        moved, symbol = opinion.norm(rival.fields[name](opinion.points) - values), SYMBOL_OF[name]
+        allowed = max(opinion.norm(opinion.deviations[name]), _MATERIAL * opinion.norm(values))
+        if name == "sigma":
+            allowed = max(allowed, _MATERIAL * opinion.faint)
+        if moved < allowed and name not in faults:
+            continue
+        faults[name] = (
+            f"Do not rely on {symbol}, since the readings contradict the boundary values; "
+            "check g, or use a survey to give each side its own condition."
+            if rival.ambient is None
+            else f"{symbol} is misled by the ambient level, which the data put near "
+            f'{short(rival.ambient, 3)}; subtract it, or use a survey with ambient = "fit".'
+        )
+    return replace(opinion, faults=faults)

@@ -1,0 +1,79 @@
+"""What a verdict needs to know of a finished joint fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.methods.joint.doubts import pattern
+from explorer.methods.joint.levels import Level
+from explorer.methods.joint.posterior import Posterior
+from explorer.methods.joint.priors import Magnitudes
+from explorer.methods.joint.residuals import scatter
+from explorer.methods.joint.spread import beside_sigma
+from explorer.methods.joint.unknowns import LOGARITHMIC, Estimate, Key
+from explorer.model.survey import Survey
+
+_CROWDED = 0.6  # share of a field's weights that the data decide
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Checkpoint:
+    """Where a fit ended: enough to go on from there, without its large matrices."""
+
+    survey: Survey
+    checks_mesh: bool
+    finest_h: float
+    reach: float
+    level: Level
+    typical: Magnitudes
+    estimate: Estimate
+    alphas: Mapping[Key, float]
+    shared: Array | float
+    deviances: Array
+    complexity: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Findings:
+    end: Checkpoint
+    pattern: float  # the residuals' long waves in space over the noise's; 1 if they agree
+    unexplained_share: float  # the residuals beyond the noise, over the readings' spread
+    is_rough: bool  # a field could have used more knots
+    open_levels: Mapping[str, float]  # the deviation of the mean of log D and of log c
+    beside_sigma: tuple[float, float]  # the deviation of log D if σ were known, and if it were free
+
+
+def findings(posterior: Posterior, end: Checkpoint, sees_space: bool) -> Findings:
+    model, unknowns = posterior.model, posterior.model.unknowns
+    space, domain = unknowns.elements.space, model.survey.domain
+    points = np.clip(space.centres[:: len(space.cells) // 500 | 1], domain.lower, domain.upper)
+    levels = {}
+    for name in (each for each in LOGARITHMIC if each in unknowns.parts):
+        part, mean = unknowns.parts[name], unknowns.splines[name].interpolation(points).mean(axis=0)
+        levels[name] = float(np.sqrt(mean @ posterior.covariance[part, part] @ mean))
+    may_trade = "D" in unknowns.parts and "sigma" in unknowns.knots
+    return Findings(
+        end=end,
+        pattern=pattern(posterior) if sees_space else 1.0,
+        unexplained_share=_unexplained_share(posterior),
+        is_rough=any(
+            posterior.determined[name] > _CROWDED * unknowns.splines[name].size
+            for name in unknowns.knots.keys() & model.survey.unknown.keys()
+        ),
+        open_levels=levels,
+        beside_sigma=beside_sigma(posterior, points) if may_trade else (0.0, 0.0),
+    )
+
+
+def _unexplained_share(posterior: Posterior) -> float:
+    if pattern(posterior) == 1:
+        return 0.0
+    left, signal = 0.0, 1e-300
+    every = zip(posterior.model.misfits, posterior.fit.residuals, strict=True)
+    for (misfit, own), redundancy in zip(every, posterior.seen_redundancy(), strict=True):
+        squares, noise = float(np.mean(own**2)), scatter(misfit, own)
+        beyond = squares * (1 - 1 / redundancy) if noise is None else max(squares - noise**2, 0)
+        left, signal = left + len(own) * beyond, signal + len(own) * float(np.var(misfit.values))
+    return float(min(np.sqrt(left / signal), 1))

@@ -1,0 +1,93 @@
+"""The fits behind a verdict: an automatic joint fit, and the same with an assumption dropped."""
+
+from collections.abc import Generator
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+from explorer import limits
+from explorer.diagnostics.opinion import (
+    Opinion,
+    no_opinion,
+    opinion_of,
+    with_rival,
+)
+from explorer.diagnostics.verdicts import Remedy
+from explorer.errors import InputError, SolverError
+from explorer.methods.joint.rivals import best_rival
+from explorer.methods.recovery import Outcome, Recovery
+from explorer.pipeline.memory import Caches, DataMemory
+from explorer.pipeline.plan import Plan, known_boundary, request_for
+from explorer.pipeline.store import Given, Observed, Store
+from explorer.settings import Settings
+
+_MOST_UNKNOWNS = 600  # beyond it a fit takes many seconds, and the bands allow for the rest
+_SHARP = 0.04  # wrong boundary values would bend the fields, and widen their bands beyond this
+_CHANGES_THE_FIT = ("alpha1", "alpha2", "h", "H", "penalty", "max_iterations")
+
+_OPINIONS = WeakKeyDictionary[Observed, dict[tuple[Settings, bool], Opinion]]()
+
+
+def checking_settings(settings: Settings) -> Settings:
+    """They keep what the user knows, but not the truth."""
+    known = settings.sigma_boundary
+    known = None if known is None or known.lower() == "exact" else known
+    return Settings(method="joint", outliers=settings.outliers, sigma_boundary=known)
+
+
+def remedy_for(settings: Settings) -> Remedy:
+    """It is empty if the recovery is as good as its check."""
+    if settings.method != "joint":
+        return Remedy("the joint method", {"method": "joint"})
+    chosen = settings.chosen()
+    if changed := [name for name in _CHANGES_THE_FIT if chosen.get(name, "auto") != "auto"]:
+        return Remedy("automatic settings", dict.fromkeys(changed))
+    return Remedy()
+
+
+def opinion_on(
+    data: Observed, settings: Settings, recovery: Recovery
+) -> Generator[None, None, Opinion]:
+    """`recovery` was made from these data with these settings. It pauses before any work."""
+    checking = checking_settings(settings)
+    is_own = (
+        recovery.findings is not None
+        and not remedy_for(settings).words
+        and settings.sigma_boundary == checking.sigma_boundary
+    )
+    known = _OPINIONS.setdefault(data, {})
+    if (key := (checking, is_own)) not in known:
+        yield
+        known[key] = yield from _form(data, checking, recovery if is_own else None)
+    return known[key]
+
+
+def _form(
+    data: Observed, settings: Settings, fit: Recovery | None
+) -> Generator[None, None, Opinion]:
+    given, known = Given(data), known_boundary(settings.sigma_boundary, data)
+    plan = Plan(given, data, settings, None, None, known, ())
+    memory = DataMemory(Caches(warm=False), Store(on_disk=False), given)
+    request = request_for(plan, memory, _MOST_UNKNOWNS)
+    try:
+        fit = fit or (yield from _pausing(settings.method_used.recover(request)))
+    except (InputError, SolverError):
+        return no_opinion(data, "the joint fit fails here; run it to see why")
+    assert fit is not None and fit.findings is not None
+    opinion = opinion_of(fit, data)
+    is_strained = fit.findings.pattern > 1 or bool(opinion.faults) or opinion.widest_band > _SHARP
+    request = replace(request, most_unknowns=limits.JOINT_UNKNOWNS)
+    if rival := (yield from _pausing(best_rival(fit.findings.end, request, is_strained))):
+        opinion = with_rival(opinion, rival)
+    if fit.steps[0].converged:
+        return opinion
+    unchecked = no_opinion(data, "the joint fit does not converge; check the sources and boundary")
+    return replace(unchecked, faults={**unchecked.faults, **opinion.faults})
+
+
+def _pausing(work: Generator[object, None, Outcome]) -> Generator[None, None, Outcome]:
+    while True:
+        try:
+            next(work)
+        except StopIteration as end:
+            return end.value
+        yield

@@ -1,0 +1,159 @@
+"""Verdicts against the truth, on data from a solver that shares no code with the package."""
+
+import json
+from dataclasses import replace
+
+import finite_volumes
+import numpy as np
+import pytest
+import rough_problems
+from finite_volumes import pixels
+from test_faults import FAULTS, read
+
+import explorer
+from explorer.cli import main
+
+
+def levels(result):
+    return [each.level for each in result.verdicts.values()]
+
+
+def plate(D, sigma, sources, points, noise=1e-3, ambient=0.0, g=1.0, held=None):
+    """Columns of a pair of observations."""
+    generator, table = np.random.default_rng(5), {"x": points[:, 0], "y": points[:, 1]}
+    lifted = [lambda p, f=f: f(p) + sigma(p) * (1 - g + ambient) for f in sources]
+    states = rough_problems.states(D, sigma, lifted, held or rough_problems.ALL_SIDES, points)
+    for name, u in zip(("u1", "u2"), states, strict=True):
+        table[name] = g + u + noise * generator.normal(size=len(u))
+    return table
+
+
+def smooth_D(points):
+    return 1 + points[:, 0] + np.sin(np.pi * points[:, 1]) / 2
+
+
+def constant(value):
+    return lambda points: np.full(len(points), float(value))
+
+
+def recover_plate(table, method="joint", **keys):
+    data = explorer.read_measurements(table, **{"f1": 1, "f2": 10, "domain": "square"} | keys)
+    return explorer.recover(data, method=method)
+
+
+SOURCES = [constant(1), constant(10)]
+
+
+# A slice of the half that the thresholds were tuned on; benchmarks/verdicts.py runs the other.
+@pytest.mark.parametrize("seed", range(2, 26, 2))
+def test_a_verdict_keeps_its_promise(seed):
+    case = rough_problems.case(seed)
+    result = case.recover()
+    for name, verdict in result.verdicts.items():
+        error = case.error(result, name)
+        assert error < {"good": 0.1, "rough": 0.6, "unreliable": np.inf}[verdict.level]
+        assert verdict.level == "good" or error > 0.02 or case.fault == "boundary"
+        assert verdict.text.count(". ") == 0 and verdict.text.endswith(".")
+
+
+def test_verdicts_need_no_truth():
+    known = explorer.recover("elliptic-1d", sigma_boundary="exact", method="joint")
+    two_step = explorer.recover("elliptic-1d")
+    used = {name: two_step.parameters[name] for name in ("alpha1", "alpha2", "h", "H")}
+    blind = explorer.recover(replace(two_step.measurements), **used)
+    for name, verdict in two_step.verdicts.items():
+        assert blind.verdicts[name].text == verdict.text
+        # The true σ on the boundary helps this recovery, but not the fit that checks it.
+        assert known.verdicts[name].estimate > getattr(known, f"error_{name}")
+
+
+@pytest.mark.parametrize("name", ["elliptic-1d", "elliptic-2d", "parabolic-1d", "parabolic-2d"])
+def test_a_sigma_no_better_than_a_constant_is_said_to_be_so(name):
+    result = explorer.recover(name)
+    verdict = result.verdicts["sigma"]
+    assert result.error_sigma > 0.9 * result.constant_error("sigma")
+    assert verdict.level == "rough" and "as a constant" in verdict.text
+    assert 2 / 3 < verdict.estimate / result.error_sigma < 1.6
+    assert 2 / 3 < result.verdicts["D"].estimate / result.error_D < 1.6
+    assert explorer.recover(name, **verdict["try"]).error_sigma < 0.7 * result.error_sigma
+
+
+@pytest.mark.parametrize("method", ["two-step", "coupled", "joint"])
+def test_a_weight_far_too_large_is_not_called_good(method):
+    result = explorer.recover("elliptic-1d", method=method, alpha1=1e3)
+    verdict = result.verdicts["D"]
+    assert result.error_D > 0.1 and verdict.level != "good"
+    assert verdict["try"] == ({"alpha1": None} if method == "joint" else {"method": "joint"})
+
+
+def test_a_fit_that_did_not_converge_is_unreliable():
+    result = explorer.recover("elliptic-1d", max_iterations=1)
+    assert levels(result) == ["unreliable"] * 2 and "not converge" in result.verdicts["D"].text
+
+
+@pytest.mark.parametrize("method", ["two-step", "joint"])
+@pytest.mark.parametrize("ambient", [293.0, 0.7])
+def test_an_ambient_level_is_named_with_its_value(method, ambient):
+    table = plate(smooth_D, constant(8), SOURCES, pixels(30), ambient=ambient, g=ambient + 0.3)
+    verdict = recover_plate(table, method, g=ambient + 0.3).verdicts["sigma"]
+    assert verdict.level == "unreliable" and "ambient level" in verdict.text
+    named = float(verdict.text.split("near ")[1].split(";")[0])
+    assert named == pytest.approx(ambient, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("held", "g"), [(rough_problems.ALL_SIDES[1:], 1), (rough_problems.ALL_SIDES, 1.03)]
+)
+def test_wrong_boundary_values_are_named(held, g):
+    table = plate(smooth_D, constant(3), SOURCES, pixels(20), held=held)
+    result = recover_plate(table, "two-step", g=g)
+    assert "contradict the boundary" in result.verdicts["sigma" if g != 1 else "D"].text
+    assert "good" not in levels(result)
+
+
+def test_a_region_without_sensors_is_named():
+    points = pixels(40)[np.hypot(*(pixels(40) - 1).T) > 0.6]
+    verdict = recover_plate(plate(smooth_D, constant(3), SOURCES, points, 1e-4), g=1).verdicts["D"]
+    assert verdict.level == "rough" and "where there is no sensor" in verdict.text
+    x, y = json.loads(f"[{verdict.text.split('(')[1].split(')')[0]}]")
+    assert np.hypot(x - 1, y - 1) < 0.4
+
+
+def test_an_unknown_scale_is_named_and_a_known_one_is_good():
+    keys, _ = finite_volumes.logged_rod(0, readings=2000)
+    assert levels(explorer.recover(explorer.make_survey(**keys))) == ["good"] * 2
+    verdicts = explorer.recover(explorer.make_survey(**keys, c="constant")).verdicts
+    assert list(verdicts) == ["D", "sigma", "c"]
+    assert all(v.level == "unreliable" and "scale of" in v.text for v in verdicts.values())
+
+
+def test_a_model_that_does_not_fit_is_not_called_good():
+    keys, _ = finite_volumes.logged_rod(0, readings=2000, offsets=2)
+    verdict = explorer.recover(explorer.make_survey(**keys | {"offsets": False})).verdicts["D"]
+    assert verdict.level == "unreliable" and "unexplained" in verdict.text
+
+
+@pytest.mark.parametrize("seed", [4, 42, 56, 180, 186, 272, 318])
+def test_bands_widen_on_rough_fields(seed):
+    """With a smooth prior alone, these cover 73 to 81 %."""
+    case = rough_problems.case(seed)
+    assert case.coverage(explorer.recover(case.measurements(), method="joint"), "D") > 0.85
+
+
+def test_verdicts_and_outliers_reach_every_output(tmp_path, capsys, monkeypatch):
+    flags = ["recover", "--data", str(FAULTS / "dead-sensor.csv"), "--f1", "1", "--f2", "10"]
+    report, run = tmp_path / "report.html", tmp_path / "saved.run"
+    assert main([*flags, "--g", "1", "--out", str(report), "--out", str(run)]) == 0
+    printed, result = capsys.readouterr().out, explorer.recover(read("dead-sensor.csv"))
+    for verdict in result.verdicts.values():
+        line = f"{verdict.level.capitalize()}: {verdict.text}"
+        assert line in printed and line in report.read_text(encoding="utf-8")
+    assert "<td>835</td><td>u2</td>" in report.read_text(encoding="utf-8")
+    assert "determine" not in printed
+
+    monkeypatch.setattr("explorer.pipeline.result.opinion_on", None)  # nothing is fitted again
+    assert main(["recover", "--run", str(run), "--json"]) == 0
+    summary = json.loads(capsys.readouterr().out)
+    assert (summary["verdicts"], summary["outliers"]) == (result.verdicts, result.outliers)
+    again = explorer.recover(explorer.load_run(run).measurements)
+    assert again.outliers == result.outliers and summary["rms"] == result.rms
