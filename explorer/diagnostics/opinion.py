@@ -10,6 +10,7 @@ from explorer.fem.domains import Domain
 from explorer.formatting import percent, short
 from explorer.methods.joint.findings import Findings
 from explorer.methods.joint.rivals import Rival
+from explorer.methods.joint.unknowns import Estimate
 from explorer.methods.recovery import Recovery
 from explorer.model.measurements import Measurements
 from explorer.model.survey import FIELD, SYMBOL_OF, Survey
@@ -18,7 +19,7 @@ _PROBE_CELLS = {1: 400, 2: 36, 3: 8}
 _MATERIAL = 0.05
 _OPEN_SCALE = 1.2  # a deviation of a logarithm
 _ENTANGLED, _ENTANGLED_RATIO = 0.12, 5.0
-_PATTERN, _FAINT_SHARE, _NOTABLE_SHARE, _LARGE_SHARE = 2.2, 1e-3, 0.04, 0.12
+_PATTERN, _FAINT_SHARE, _NOTABLE_SHARE, _LARGE_SHARE = 2.2, 1e-3, 0.04, 0.25
 _FAR_FROM_SENSORS, _SPACINGS, _BLIND_SHARE = 0.15, 4, 0.05
 
 
@@ -98,7 +99,8 @@ def opinion_of(fit: Recovery, data: Measurements | Survey) -> Opinion:
         advice=advice,
         reservation=reservation,
         blind_spot=blind_spot,
-        faint=typical.rate - typical.coefficients["sigma"],
+        faint=typical.diffusion_rate * domain.bounded
+        + typical.coefficients["c"] / typical.duration,
     )
 
 
@@ -145,11 +147,13 @@ def _blind_spot(domain: Domain, sensors: Array, points: Array, weights: Array) -
     return f" around {_place(points, nearest)}, where there is no sensor"
 
 
-def with_rival(opinion: Opinion, rival: Rival) -> Opinion:
+def with_rival(opinion: Opinion, rival: Rival, before: Estimate) -> Opinion:
     """Adds a fault for each coefficient that the better assumption moves out of its band."""
     faults = dict(opinion.faults)
     for name, values in opinion.values.items():
-        moved, symbol = opinion.norm(rival.fields[name](opinion.points) - values), SYMBOL_OF[name]
+        earlier, symbol = before[name], SYMBOL_OF[name]
+        assert callable(earlier)
+        moved = opinion.norm(rival.fields[name](opinion.points) - earlier(opinion.points))
         allowed = max(opinion.norm(opinion.deviations[name]), _MATERIAL * opinion.norm(values))
         if name == "sigma":
             allowed = max(allowed, _MATERIAL * opinion.faint)

@@ -16,6 +16,7 @@ GOOD, ROUGH, UNRELIABLE = LEVELS = ("good", "rough", "unreliable")
 _PROMISE = 0.10
 _MARGIN = 1.4  # on the check's own uncertainty
 _MOST_ROUGH = 0.35
+_LINEAR = 0.2  # beyond it, the linearised problem understates errors
 _LIKE_A_CONSTANT = 0.6  # of the best constant's error
 _WORTH_SAYING = 0.03
 _LEAST_ESTIMATE = 1e-3  # no mesh or model is checked more finely
@@ -40,10 +41,10 @@ def _verdict(
     return Verdict({"level": level, "text": text, "estimate": estimate, "try": settings})
 
 
-def unfinished(name: str, advice: str) -> Verdict:
-    return _verdict(
-        UNRELIABLE, f"The fit did not converge, so do not rely on {SYMBOL_OF[name]}; {advice}."
-    )
+def unfinished(name: str, advice: str, remedy: Remedy) -> Verdict:
+    advice += f", or use {remedy.words}" * bool(remedy.words)
+    text = f"The fit did not converge, so do not rely on {SYMBOL_OF[name]}; {advice}."
+    return _verdict(UNRELIABLE, text, None, remedy)
 
 
 def judge(name: str, found: DiscreteField, opinion: Opinion, remedy: Remedy) -> Verdict:
@@ -58,8 +59,8 @@ def judge(name: str, found: DiscreteField, opinion: Opinion, remedy: Remedy) -> 
     if name == "sigma" and band > _MOST_ROUGH and (most := size * (1 + 2 * band)) < opinion.faint:
         text = f"σ is too small to measure here: on average it lies between 0 and {short(most, 2)}"
         if gap * size < most:
-            return _verdict(ROUGH, f"{text}, so you may give it as 0.")
-        return _verdict(UNRELIABLE, f"{text}, below what is shown; give it as 0.", None, remedy)
+            return _verdict(ROUGH, f"{text}; a longer or larger experiment would show it.")
+        return _verdict(UNRELIABLE, f"{text}, which is less than shown.", None, remedy)
 
     error, is_field = f"about {_roughly(estimate)}", name in opinion.fields
     helps = bool(remedy.words) and gap > band
@@ -93,6 +94,7 @@ def judge(name: str, found: DiscreteField, opinion: Opinion, remedy: Remedy) -> 
         text = f"{symbol} has the right size, to {error}" + ", but no clear shape" * is_field
     else:
         place = opinion.place(int(np.hypot(differences, deviations).argmax()))
+        error += " or more" * (estimate > _LINEAR)
         text = f"{symbol} has the right broad shape, but is off by {error}, most near {place}"
     return _verdict(ROUGH, f"{text}; {advice}.", estimate, offered)
 

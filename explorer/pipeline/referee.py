@@ -13,6 +13,7 @@ from explorer.diagnostics.opinion import (
 )
 from explorer.diagnostics.verdicts import Remedy
 from explorer.errors import InputError, SolverError
+from explorer.methods.joint.climb import MODEST_UNKNOWNS
 from explorer.methods.joint.rivals import best_rival
 from explorer.methods.recovery import Outcome, Recovery
 from explorer.pipeline.memory import Caches, DataMemory
@@ -20,7 +21,6 @@ from explorer.pipeline.plan import Plan, known_boundary, request_for
 from explorer.pipeline.store import Given, Observed, Store
 from explorer.settings import Settings
 
-_MOST_UNKNOWNS = 600  # beyond it a fit takes many seconds, and the bands allow for the rest
 _SHARP = 0.04  # wrong boundary values would bend the fields, and widen their bands beyond this
 _CHANGES_THE_FIT = ("alpha1", "alpha2", "h", "H", "penalty", "max_iterations")
 
@@ -67,7 +67,7 @@ def _form(
     given, known = Given(data), known_boundary(settings.sigma_boundary, data)
     plan = Plan(given, data, settings, None, None, known, ())
     memory = DataMemory(Caches(warm=False), Store(on_disk=False), given)
-    request = request_for(plan, memory, _MOST_UNKNOWNS)
+    request = request_for(plan, memory, MODEST_UNKNOWNS)
     try:
         fit = fit or (yield from _pausing(settings.method_used.recover(request)))
     except (InputError, SolverError):
@@ -77,7 +77,7 @@ def _form(
     is_strained = fit.findings.pattern > 1 or bool(opinion.faults) or opinion.widest_band > _SHARP
     request = replace(request, most_unknowns=limits.JOINT_UNKNOWNS)
     if rival := (yield from _pausing(best_rival(fit.findings.end, request, is_strained))):
-        opinion = with_rival(opinion, rival)
+        opinion = with_rival(opinion, rival, fit.findings.end.estimate)
     if fit.steps[0].converged:
         return opinion
     unchecked = no_opinion(data, "the joint fit does not converge; check the sources and boundary")

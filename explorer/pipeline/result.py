@@ -186,7 +186,7 @@ class Result:
                 opinion = yield from opinion_on(data, self.settings, self.recovery)
                 verdicts[name] = judge(name, self.fields[name], opinion, remedy)
             else:
-                verdicts[name] = unfinished(name, self._how_to_converge)
+                verdicts[name] = unfinished(name, self._how_to_converge, remedy)
         self.known_verdicts.update(verdicts)
         return verdicts
 

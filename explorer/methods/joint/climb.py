@@ -25,6 +25,7 @@ from explorer.model.survey import SYMBOL_OF, Survey
 from explorer.model.terms import Profile
 from explorer.optimize.base import Stop
 
+MODEST_UNKNOWNS = 600  # beyond it a fit takes many seconds
 _WORTHWHILE = 2.0  # gain in log marginal likelihood
 _DEFAULT_ITERATIONS = 40
 _EXACT = 1e-7  # of the readings' range: no noise is taken to be smaller
@@ -49,7 +50,8 @@ class Climb:
         )
         self._level, self.known = self._levels.first, known_fields(survey)
         self.iterates: list[Iterate] = []
-        self.rival: Estimate = {}  # the fit with the nearest other number of knots
+        self._modest: Checkpoint | None = None  # the last fit that is quick to go on from
+        self.runner_up: Estimate = {}  # the fit with the nearest other number of knots
 
     @property
     def step(self) -> Step:
@@ -59,8 +61,12 @@ class Climb:
 
     @property
     def findings(self) -> Findings:
+        sees_space = bool(self._levels.fields) and not self._levels.has_few_sensors
+        return findings(self.best, self._modest or self._checkpoint(), sees_space)
+
+    def _checkpoint(self) -> Checkpoint:
         best, levels = self.best, self._levels
-        end = Checkpoint(
+        return Checkpoint(
             survey=self._survey,
             checks_mesh=levels.checks_mesh,
             finest_h=self._request.finest_h,
@@ -73,7 +79,6 @@ class Climb:
             deviances=best.deviances(),
             complexity=best.complexity(),
         )
-        return findings(best, end, bool(levels.fields) and not levels.has_few_sensors)
 
     def resume(self, end: Checkpoint, start: Estimate, limit: int, afresh: bool) -> Steps:
         """From the end of a fit to a like survey, on its mesh and with its knots.
@@ -145,10 +150,12 @@ class Climb:
             finer = self._moved_to(self._levels.model(level))
             stop = yield from self._descend(finer)
             loser = finer if (gain := self._gain(finer)) < 0 else self.best
-            self.rival = loser.model.unknowns.estimate(loser.fit.vector)
+            self.runner_up = loser.model.unknowns.estimate(loser.fit.vector)
             if gain < 0:
                 yield self._record(self.best)
                 break
+            if finer.model.unknowns.size > MODEST_UNKNOWNS:
+                self._modest = self._modest or self._checkpoint()
             self.best, self.stop, self._level = finer, stop, level
             if gain < _WORTHWHILE:
                 break

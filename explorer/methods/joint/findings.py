@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from explorer.arrays import Array
+from explorer.fields.base import Field
 from explorer.methods.joint.doubts import pattern
 from explorer.methods.joint.levels import Level
+from explorer.methods.joint.misfit import Misfit
 from explorer.methods.joint.posterior import Posterior
 from explorer.methods.joint.priors import Magnitudes
 from explorer.methods.joint.residuals import scatter
@@ -20,7 +22,7 @@ _CROWDED = 0.6  # share of a field's weights that the data decide
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Checkpoint:
-    """Where a fit ended: enough to go on from there, without its large matrices."""
+    """A fit at one resolution: enough to go on from there, without its large matrices."""
 
     survey: Survey
     checks_mesh: bool
@@ -37,9 +39,9 @@ class Checkpoint:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Findings:
-    end: Checkpoint
+    end: Checkpoint  # or, of a large fit, a modest stage
     pattern: float  # the residuals' long waves in space over the noise's; 1 if they agree
-    unexplained_share: float  # the residuals beyond the noise, over the readings' spread
+    unexplained_share: float  # the residuals beyond the noise, over the signal
     is_rough: bool  # a field could have used more knots
     open_levels: Mapping[str, float]  # the deviation of the mean of log D and of log c
     beside_sigma: tuple[float, float]  # the deviation of log D if σ were known, and if it were free
@@ -67,6 +69,15 @@ def findings(posterior: Posterior, end: Checkpoint, sees_space: bool) -> Finding
     )
 
 
+def _signal(misfit: Misfit) -> float:
+    """The readings' mean square, from the state in which they began or else from their mean."""
+    site = misfit.assembly.site
+    initial, readings = site.experiment.initial, site.experiment.readings
+    if isinstance(initial, Field) and not (site.offsets or site.experiment.steady):
+        return float(np.mean((misfit.values - initial(readings.points)[misfit.sensor]) ** 2))
+    return float(np.var(misfit.values))
+
+
 def _unexplained_share(posterior: Posterior) -> float:
     if pattern(posterior) == 1:
         return 0.0
@@ -75,5 +86,5 @@ def _unexplained_share(posterior: Posterior) -> float:
     for (misfit, own), redundancy in zip(every, posterior.seen_redundancy(), strict=True):
         squares, noise = float(np.mean(own**2)), scatter(misfit, own)
         beyond = squares * (1 - 1 / redundancy) if noise is None else max(squares - noise**2, 0)
-        left, signal = left + len(own) * beyond, signal + len(own) * float(np.var(misfit.values))
+        left, signal = left + len(own) * beyond, signal + len(own) * _signal(misfit)
     return float(min(np.sqrt(left / signal), 1))

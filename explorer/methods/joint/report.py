@@ -41,10 +41,10 @@ class Report:
         posterior: Posterior,
         known: dict[str, DiscreteField],
         mesh_error: list[Array] | None,
-        rival: Estimate,
+        runner_up: Estimate,
     ) -> None:
         self._posterior, self._known, self._mesh_error = posterior, known, mesh_error
-        self._rival = rival
+        self._runner_up = runner_up
         self._model, self._fit = posterior.model, posterior.fit
         self._unknowns, domain = self._model.unknowns, self._model.survey.domain
         self._h = self._unknowns.elements.space.h
@@ -104,7 +104,7 @@ class Report:
             deviation, share = np.zeros(space.size), np.ones(space.size)
             fields[name] = self._known.get(name) or self._unknowns.field(name, self._fit.vector)
             if name not in self._known:
-                deviation, share = spread(self._posterior, name, space.points, self._rival)
+                deviation, share = spread(self._posterior, name, space.points, self._runner_up)
                 deviation *= fields[name](space.points) if name in LOGARITHMIC else 1
             fields[f"{name}_std"] = DiscreteField(space, deviation)
             fields[f"{name}_data_share"] = DiscreteField(space, share)

@@ -12,7 +12,13 @@ from explorer.methods.joint.priors import GUESS_WEIGHT, VARIATION
 from explorer.methods.joint.unknowns import LOGARITHMIC, Estimate
 
 _TEMPER = 2.0  # neither prior is the truth, so the evidence between them counts half
-_OF_RIVAL = 0.5  # of the change from one number of knots to the next is taken to be left
+_OF_CHANGE = 0.5  # of the change from one number of knots to the next is taken to be left
+# The variance in the half octave beyond the knots' wavenumber, under a unit gradient penalty.
+_BEYOND_KNOTS = {
+    1: (1 - 0.5**0.5) / np.pi,
+    2: np.log(2) / (4 * np.pi),
+    3: (2**0.5 - 1) / (2 * np.pi**2),
+}
 _FREED = 1e-4  # of a prior's precision
 
 
@@ -20,7 +26,9 @@ def _variances(values: Sparse, covariance: Array) -> Array:
     return np.maximum(values.multiply(values @ covariance).sum(axis=1), 1e-300)
 
 
-def spread(posterior: Posterior, name: str, points: Array, rival: Estimate) -> tuple[Array, Array]:
+def spread(
+    posterior: Posterior, name: str, points: Array, runner_up: Estimate
+) -> tuple[Array, Array]:
     """The standard deviation of a coefficient or its logarithm, and the data's share in it.
 
     The posterior variance is the sum of noise passed on from the data and of what only the
@@ -36,9 +44,9 @@ def spread(posterior: Posterior, name: str, points: Array, rival: Estimate) -> t
     if posterior.priors[name].penalty.degree == 2:
         chance, if_rough = _if_rough(posterior, name, values)
         total = np.maximum(total, (1 - chance) * total + chance * if_rough)
-    if isinstance(other := rival.get(name), DiscreteField):
+    if isinstance(other := runner_up.get(name), DiscreteField):
         theirs = np.log(other(points)) if name in LOGARITHMIC else other(points)
-        squares = (_OF_RIVAL * (theirs - values @ posterior.fit.vector[part])) ** 2
+        squares = (_OF_CHANGE * (theirs - values @ posterior.fit.vector[part])) ** 2
         total = total + squares + squares.mean()  # the two fits cross, where neither is exact
     return np.sqrt(total), share
 
@@ -78,7 +86,9 @@ def _if_rough(posterior: Posterior, name: str, values: Sparse) -> tuple[float, A
     best = int((evidence + guess).argmax())
     shift = values @ (modes @ (pulls[best] / sizes[best]))
     squares = _variances(values, modes / sizes[best] @ modes.T) + shift**2
-    return float(expit(evidence[best] / _TEMPER)), squares
+    wavenumber, dimension = np.pi * splines.intervals / splines.sides.max(), splines.dimension
+    unresolved = _BEYOND_KNOTS[dimension] * wavenumber ** (dimension - 2) / weights[best, 0]
+    return float(expit(evidence[best] / _TEMPER)), squares + unresolved
 
 
 def beside_sigma(posterior: Posterior, points: Array) -> tuple[float, float]:
