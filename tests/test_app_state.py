@@ -85,6 +85,32 @@ def test_a_job_stuck_in_one_step_starves_nobody():
     assert received == ["light"]
 
 
+def test_idle_work_waits_for_all_others_and_holds_up_none(monkeypatch):
+    monkeypatch.setattr("explorer.app.scheduler._STUCK", 600)
+    desk, received, entered, release = Desk(), [], threading.Event(), threading.Event()
+    busy = (entered.set() or release.wait(60) for _ in range(1))
+    desk.host.lane().submit(busy, received.append, print, when_idle=True)
+    entered.wait(60)
+    desk.host.lane().submit(iter(["idle"]), received.append, print, when_idle=True)
+    desk.host.lane().submit(iter(["light"]), received.append, print)
+    desk.until(lambda: received)
+    assert received == ["light"]
+    release.set()
+    desk.until(lambda: "idle" in received)
+
+
+def test_verdicts_follow_the_plots_and_then_keep_up_with_alpha():
+    desk = Desk()
+    desk.state.open("elliptic-1d", seed=21)
+    assert desk.settle().current and desk.state.verdicts == {}
+    desk.until(lambda: desk.state.verdicts)
+    assert desk.state.verdicts == explorer.recover("elliptic-1d", seed=21).verdicts
+    desk.state.change(alpha1=1e-2)
+    assert desk.settle().verdicts["D"].level != "good"
+    desk.state.change(seed=22)
+    assert desk.settle().verdicts == {}
+
+
 @pytest.mark.parametrize(
     ("options", "said"),
     [

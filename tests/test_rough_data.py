@@ -76,6 +76,21 @@ def test_the_order_of_rows_changes_nothing(method):
     assert "share a point and are averaged" in " ".join(first.warnings)
 
 
+def test_nor_does_the_order_of_a_survey_s_rows():
+    table = pd.read_csv(FAULTS / "blurred-noise.csv")
+    fields = []
+    for seed in (0, 1):
+        rows = table.sample(frac=1, random_state=seed)
+        experiments = [
+            {"data": rows[["x", "y"]].assign(u=rows[name]), "f": f, "boundary": 1}
+            for name, f in (("u1", 1), ("u2", 10))
+        ]
+        result = explorer.recover(explorer.make_survey(experiment=experiments))
+        fields.append(result.D(POINTS))
+    np.testing.assert_allclose(*fields, rtol=1e-6)
+    assert error(result) < 0.04 and "share their noise" in " ".join(result.warnings)
+
+
 def logger_file(folder, spikes=(), copies=1, drift=0.0):
     """A heated rod's wide table. A spike is a row and a sensor."""
     places, times = np.linspace(0.1, 0.7, 4), np.linspace(0, 1, 201)

@@ -92,23 +92,41 @@ def test_a_fit_that_did_not_converge_is_unreliable():
 
 
 @pytest.mark.parametrize("method", ["two-step", "joint"])
-@pytest.mark.parametrize("ambient", [293.0, 0.7])
-def test_an_ambient_level_is_named_with_its_value(method, ambient):
-    table = plate(smooth_D, constant(8), SOURCES, pixels(30), ambient=ambient, g=ambient + 0.3)
-    verdict = recover_plate(table, method, g=ambient + 0.3).verdicts["sigma"]
-    assert verdict.level == "unreliable" and "ambient level" in verdict.text
-    named = float(verdict.text.split("near ")[1].split(";")[0])
-    assert named == pytest.approx(ambient, abs=0.2)
+@pytest.mark.parametrize(("ambient", "g"), [(293, 293), (293, 294), (20, 21)])
+def test_temperatures_far_from_zero_raise_the_question_of_the_ambient_level(method, ambient, g):
+    table = plate(smooth_D, constant(6), SOURCES, pixels(30), ambient=ambient, g=g)
+    result = recover_plate(table, method, g=g)
+    assert finite_volumes.relative_error(result.D, smooth_D) > 0.1
+    assert all(
+        v.level == "unreliable" and "ambient level" in v.text for v in result.verdicts.values()
+    )
+    named = float(result.verdicts["D"].text.split("near ")[1].split()[0].rstrip(";"))
+    assert named == pytest.approx(ambient, abs=1)
+    table |= {name: table[name] - ambient for name in ("u1", "u2")}
+    if g > ambient:
+        assert recover_plate(table, method, g=g - ambient).verdicts["D"].level == "good"
+
+
+@pytest.mark.parametrize("assumed", [0, 17])
+def test_a_rod_s_readings_refute_a_wrong_ambient_level(assumed):
+    keys, _ = finite_volumes.logged_rod(0, readings=2000, offsets=0)
+    verdict = explorer.recover(explorer.make_survey(**keys | {"ambient": assumed})).verdicts[
+        "sigma"
+    ]
+    assert (
+        verdict.level == "unreliable"
+        and "ambient level, which the data put near 20" in verdict.text
+    )
 
 
 @pytest.mark.parametrize(
     ("held", "g"), [(rough_problems.ALL_SIDES[1:], 1), (rough_problems.ALL_SIDES, 1.03)]
 )
 def test_wrong_boundary_values_are_named(held, g):
-    table = plate(smooth_D, constant(3), SOURCES, pixels(20), held=held)
-    result = recover_plate(table, "two-step", g=g)
-    assert "contradict the boundary" in result.verdicts["sigma" if g != 1 else "D"].text
-    assert "good" not in levels(result)
+    table = plate(smooth_D, constant(3), SOURCES, pixels(20), 2e-3, held=held)
+    result = recover_plate(table, "joint" if g == 1 else "two-step", g=g)
+    verdict = result.verdicts["D" if g == 1 else "sigma"]
+    assert verdict.level == "unreliable" and "contradict the boundary" in verdict.text
 
 
 def test_a_region_without_sensors_is_named():

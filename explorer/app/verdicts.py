@@ -17,6 +17,8 @@ class Verdicts:
     def __init__(self, state: State, kit: Kit) -> None:
         self._state, self._cards = state, kit.html("", "ce-grow verdicts-strip")
         self._button = kit.button("Use the joint method", lambda: state.change(**self._remedy))
+        self._button.visible = state.settings.method != "joint"
+        self._last: dict[str, str] = {}
         self.layout = kit.row("ce-bar", self._cards, self._button)
         state.param.watch(lambda *_: self._refresh(), _WATCHED)
         self._refresh()
@@ -32,12 +34,13 @@ class Verdicts:
         cards = []
         for name in unknowns_of(result.measurements) if result else ("D", "sigma"):
             if state.current and (verdict := state.verdicts.get(name)):
-                cards.append(_card(verdict.level, verdict.text))
-            elif state.current and state.unchecked:
-                cards.append(_card("", f"{SYMBOL_OF[name]} was not checked. {state.unchecked}"))
-            else:
-                waiting = state.current or state.solving
-                cards.append(_card("", f"Checking {SYMBOL_OF[name]} …" * waiting))
+                self._last[name] = f"<b>{escape(verdict.level)}</b> {escape(verdict.text)}"
+                cards.append(_card(escape(verdict.level), self._last[name]))
+                continue
+            text = f"Checking {SYMBOL_OF[name]} …" * (state.current or state.solving)
+            if state.current and state.unchecked:
+                text = f"{SYMBOL_OF[name]} was not checked. {state.unchecked}"
+            cards.append(_card("waiting", escape(text), self._last.get(name, "")))
         self._cards.object = f'<div class="verdicts" aria-live="polite">{"".join(cards)}</div>'
         # Once offered, it stays until the next verdict, or every slider would move the strip.
         self._button.disabled = not self._remedy
@@ -47,6 +50,6 @@ class Verdicts:
             self._button.visible = bool(self._remedy)
 
 
-def _card(level: str, text: str) -> str:
-    label = f"<b>{escape(level)}</b> " if level else ""
-    return f'<div class="judged is-{escape(level or "waiting")}">{label}{escape(text)}</div>'
+def _card(level: str, markup: str, spacer: str = "") -> str:
+    unseen = f'<div class="spacer">{spacer}</div>' * bool(spacer)
+    return f'<div class="judged is-{level}"><div>{markup}</div>{unseen}</div>'

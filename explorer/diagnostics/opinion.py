@@ -88,7 +88,7 @@ def opinion_of(fit: Recovery, data: Measurements | Survey) -> Opinion:
         advice = "it is rougher than the fit resolves, so try the tv penalty"
     reservation = ""
     if findings.unexplained_share > _NOTABLE_SHARE:
-        reservation = f"{_left_over(findings)}; check the sources and the conditions"
+        reservation = f"{_left_over(findings)}, so check the sources and the conditions"
     return Opinion(
         points=points,
         weights=weights,
@@ -147,23 +147,29 @@ def _blind_spot(domain: Domain, sensors: Array, points: Array, weights: Array) -
     return f" around {_place(points, nearest)}, where there is no sensor"
 
 
+_DOUBTS = {
+    "boundary": "Do not rely on {symbol}, since the readings contradict the boundary values; "
+    "check g, or use a survey to give each side its own condition.",
+    "wrong ambient": "{symbol} is misled by the ambient level, which the data put near {level}; "
+    'subtract it from u, or use a survey with ambient = "fit".',
+    "open ambient": "{symbol} rests on an ambient level of 0, though one near {level} fits as "
+    "well; subtract the true level from u, or give it in a survey.",
+}
+
+
 def with_rival(opinion: Opinion, rival: Rival, before: Estimate) -> Opinion:
-    """Adds a fault for each coefficient that the better assumption moves out of its band."""
+    """Adds a fault for each coefficient that the other assumption moves out of its band."""
     faults = dict(opinion.faults)
     for name, values in opinion.values.items():
-        earlier, symbol = before[name], SYMBOL_OF[name]
+        earlier, size = before[name], opinion.norm(values)
         assert callable(earlier)
         moved = opinion.norm(rival.fields[name](opinion.points) - earlier(opinion.points))
-        allowed = max(opinion.norm(opinion.deviations[name]), _MATERIAL * opinion.norm(values))
-        if name == "sigma":
-            allowed = max(allowed, _MATERIAL * opinion.faint)
-        if moved < allowed and name not in faults:
-            continue
-        faults[name] = (
-            f"Do not rely on {symbol}, since the readings contradict the boundary values; "
-            "check g, or use a survey to give each side its own condition."
-            if rival.ambient is None
-            else f"{symbol} is misled by the ambient level, which the data put near "
-            f'{short(rival.ambient, 3)}; subtract it, or use a survey with ambient = "fit".'
-        )
+        allowed = max(opinion.norm(opinion.deviations[name]), _MATERIAL * size)
+        if rival.doubt == "open ambient":
+            moved += rival.mean_deviations[name] * (1 if name == "sigma" else size)
+            allowed = max(allowed, opinion.faint * (name == "sigma"))
+        if name in faults or moved > max(allowed, _MATERIAL * opinion.faint * (name == "sigma")):
+            faults[name] = _DOUBTS[rival.doubt].format(
+                symbol=SYMBOL_OF[name], level=short(rival.ambient, 3)
+            )
     return replace(opinion, faults=faults)

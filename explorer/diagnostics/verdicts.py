@@ -71,7 +71,7 @@ def judge(name: str, found: DiscreteField, opinion: Opinion, remedy: Remedy) -> 
             text = f"{symbol} is off by {'over 100 %' if estimate > 1 else error}; {advice}."
             return _verdict(UNRELIABLE, text, estimate, remedy)
         text = f"The data do not determine {symbol}{opinion.blind_spot * is_field}; "
-        return _verdict(UNRELIABLE, f"{text}{opinion.advice}.", estimate)
+        return _verdict(UNRELIABLE, f"{text}{opinion.reservation or opinion.advice}.", estimate)
     flat = norm(check - opinion.weights @ check) / size
     if is_field and helps and gap > max(_LIKE_A_CONSTANT * flat, _WORTH_SAYING):
         text = f"{symbol} is about as far off as a constant would be, by {error}; {advice}."

@@ -9,7 +9,7 @@ from explorer.io.serial import experiment_tables, problem_from_dict, problem_to_
 from explorer.io.toml import in_file, read_toml
 from explorer.synthetic.problem import Problem
 
-VERSION = 2  # it adds surveys; a file without one is still written as version 1
+VERSION = 2  # it adds surveys and the setting outliers; other files are written as version 1
 
 
 def load_problem(file: PathLike | Upload) -> Problem:
@@ -36,5 +36,8 @@ def problem_to_toml(problem: Problem) -> str:
     import tomli_w
 
     return tomli_w.dumps(
-        {"version": VERSION if problem.experiment else 1, **problem_to_dict(problem)}
+        {
+            "version": VERSION if problem.experiment or "outliers" in problem.settings else 1,
+            **problem_to_dict(problem),
+        }
     )

@@ -33,7 +33,7 @@ from explorer.settings import Settings
 from explorer.synthetic.problem import Problem
 
 FORMAT = "coefficient-explorer run"
-VERSION = 2  # it adds surveys; a run without one is still written as version 1
+VERSION = 2  # it adds surveys and the setting outliers; other runs are written as version 1
 
 Admission = Callable[[Problem | Observed, Settings], None]
 
@@ -108,7 +108,9 @@ def dump_run(result: Result) -> bytes:
         nodes = data.domain.mesh(data.domain.finest_h(1000, 20_000)).points
     header = {
         "format": FORMAT,
-        "version": VERSION if isinstance(data, Survey) else 1,
+        "version": VERSION
+        if isinstance(data, Survey) or "outliers" in result.settings.chosen()
+        else 1,
         "example": result.example,
         "settings": result.settings.chosen(),
         "domain": serial.domain_to_dict(result.domain),

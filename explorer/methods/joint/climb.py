@@ -9,7 +9,7 @@ from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.methods.base import Request
 from explorer.methods.bounds import boundary_potential
-from explorer.methods.joint.doubts import TINY_MESH_ERROR
+from explorer.methods.joint.doubts import TINY_MESH_ERROR, pattern
 from explorer.methods.joint.findings import Checkpoint, Findings, findings
 from explorer.methods.joint.forward_map import ForwardMap
 from explorer.methods.joint.levels import Levels
@@ -196,6 +196,11 @@ class Climb:
             self.stop = yield from self._descend(self.best)
             error = [each * (1 - 1 / _ABOVE_DIFFERENCE) for each in error]
         return None if error is None or self._is_harmless(error) else error
+
+    def suspected_mesh_error(self) -> list[Array] | None:
+        """Of a mesh with a margin of safety, which is measured only if the model does not fit."""
+        finer = self._levels.finer_mesh(self._level, self.best) if pattern(self.best) > 1 else None
+        return self._difference(self._levels.model(finer), _ABOVE_DIFFERENCE) if finer else None
 
     def _digits(self) -> float:
         """In time, so that its error stays below the noise, or for constants below its mean's."""

@@ -49,7 +49,7 @@ def about_pair(posterior: Posterior, mesh_error: list[Array] | None) -> tuple[st
 
 
 def about_survey(posterior: Posterior, mesh_error: list[Array] | None) -> tuple[str, ...]:
-    found = _undetermined(posterior)
+    found = _undetermined(posterior) + [SHARED_NOISE] * bool(np.any(posterior.shared))
     if noise_level(posterior) > 100 * _EXACT:
         found += _correlated(posterior) + _beyond_std(posterior)
     return (*found, *_about_mesh(posterior, mesh_error))
@@ -87,7 +87,7 @@ def _undetermined(posterior: Posterior) -> list[str]:
 
 def _correlated(posterior: Posterior) -> list[str]:
     model, seen = posterior.model, posterior.seen_redundancy()
-    if seen[worst := int(seen.argmax())] < 2:
+    if seen[worst := int(seen.argmax())] < 2 or pattern(posterior) == 1:
         return []
     count, worth = model.counts.sum(), (model.counts / posterior.redundancy).sum()
     widened = (

@@ -40,6 +40,8 @@ def recover(request: Request) -> Run:
     if (yield from climb.add_knots()) and checks_mesh:
         mesh_error = yield from climb.refine_mesh()
     yield from climb.allow_for_correlation()
+    if not checks_mesh:
+        mesh_error = climb.suspected_mesh_error()
     report = Report(climb.best, climb.known, mesh_error, climb.runner_up)
     recovery = report.of_pair(climb.step, pair) if pair else report.of_survey(climb.step)
     return replace(recovery, outliers=tuple(outliers), findings=climb.findings)

@@ -2,6 +2,7 @@
 
 from collections.abc import Generator, Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -11,65 +12,96 @@ from explorer.fields.base import Field
 from explorer.methods.base import Request
 from explorer.methods.joint.climb import Climb
 from explorer.methods.joint.findings import Checkpoint
+from explorer.methods.joint.posterior import Posterior
+from explorer.methods.joint.priors import Magnitudes
 from explorer.methods.joint.unknowns import Estimate
 from explorer.model.conditions import Measured, Value
 from explorer.model.simulation import AMBIENT
-from explorer.model.survey import FIT, Survey
+from explorer.model.survey import FIELD, FIT, Survey
 from explorer.model.terms import Profile
 
-_DECISIVE = 6.0  # gain in log marginal likelihood
-_SIGNIFICANT = 4.0  # standard deviations
+_DECISIVE = 6.0  # in log marginal likelihood
 _ITERATIONS = 5
 _FEWEST_SENSORS = 20  # to tell boundary values from
+_FAR, _FAINT = 4.0, 0.015
+_TRIED_SIGMA = 3.0  # times D/L² + c/T
+
+Doubt = Literal["boundary", "wrong ambient", "open ambient"]
 
 
 @dataclass(frozen=True, eq=False)
 class Rival:
-    gain: float
+    doubt: Doubt
+    margin: float  # by which it passes its test
     fields: Mapping[str, DiscreteField]
-    ambient: float | None  # None if it is the boundary values that were freed
+    mean_deviations: Mapping[str, float]  # of each field's mean, or that of its logarithm
+    ambient: float
 
 
 def best_rival(
     end: Checkpoint, request: Request, doubts_boundary: bool
 ) -> Generator[object, None, Rival | None]:
-    """One that explains the readings decisively better, if there is any."""
+    """One that explains the readings decisively better or, for a suspect ambient level, as well."""
     rivals, request = [], replace(request, finest_h=end.finest_h)
-    for survey, start in (
-        *_free_ambient(end),
-        *(_free_boundary(end) if doubts_boundary else ()),
-    ):
+    for survey, start in (*_free_ambient(end), *(_free_boundary(end) if doubts_boundary else ())):
         try:
             climb = Climb(survey, request, end.checks_mesh)
-            afresh = AMBIENT not in start or "sigma" in start
-            yield from climb.resume(end, start, _ITERATIONS, afresh)
+            yield from climb.resume(end, start, _ITERATIONS, afresh=AMBIENT not in start)
         except (InputError, SolverError):
             continue
-        best = climb.best
-        unknowns, vector = best.model.unknowns, best.fit.vector
-        redundancy = np.maximum(best.likely_redundancy(), best.redundancy)
-        closer = ((end.deviances - best.deviances()) / redundancy).sum()
-        fields = {name: unknowns.field(name, vector) for name in survey.unknown}
-        ambient = None
-        if survey.ambient != end.survey.ambient:
-            ambient, part = float(vector[unknowns.parts[AMBIENT].start]), unknowns.parts["sigma"]
-            # Without absorption, any level does as well.
-            if vector[part].mean() < _SIGNIFICANT * np.sqrt(best.covariance[part, part].mean()):
-                continue
-        rivals.append(Rival(closer + end.complexity - best.complexity(), fields, ambient))
-    decisive = [each for each in rivals if each.gain > _DECISIVE]
-    return max(decisive, key=lambda each: each.gain, default=None)
+        rivals.append(_compared(climb.best, climb.stop.converged, end))
+    passed = [each for each in rivals if each.margin > 0]
+    return max(passed, key=lambda each: (each.doubt != "open ambient", each.margin), default=None)
+
+
+def _compared(best: Posterior, converged: bool, end: Checkpoint) -> Rival:
+    unknowns, vector = best.model.unknowns, best.fit.vector
+    redundancy = np.maximum(best.likely_redundancy(), best.redundancy)
+    closer = float(((end.deviances - best.deviances()) / redundancy).sum())
+    simpler = end.complexity - best.complexity()
+    parts = {name: unknowns.parts[name] for name in end.survey.unknown}
+    fields = {name: unknowns.field(name, vector) for name in parts}
+    deviations = {k: float(np.sqrt(best.covariance[at, at].mean())) for k, at in parts.items()}
+    if unknowns.survey.ambient == end.survey.ambient:
+        return Rival("boundary", closer + simpler - _DECISIVE, fields, deviations, np.nan)
+    ambient = float(vector[unknowns.parts[AMBIENT].start])
+    # A level near u leaves less of σ to be determined, which would pass for simplicity.
+    if (margin := closer + min(simpler, 0) - _DECISIVE) > 0 or not _is_suspect(end):
+        return Rival("wrong ambient", margin, fields, deviations, ambient)
+    margin = closer + simpler + 3 * _DECISIVE if converged else 1.0  # else it is not ruled out
+    return Rival("open ambient", margin, fields, deviations, ambient)
+
+
+def _transport(typical: Magnitudes) -> float:
+    return typical.rate - typical.coefficients["sigma"]
+
+
+def _mean_sigma(end: Checkpoint) -> float:
+    sigma = end.estimate["sigma"]
+    assert isinstance(sigma, DiscreteField)
+    return float(sigma.weights.mean())
+
+
+def _is_suspect(end: Checkpoint) -> bool:
+    """As for temperatures in kelvin: u lies far from the default of zero, and σ is next to none."""
+    far = abs(end.typical.level) / end.typical.range
+    is_faint = _mean_sigma(end) < _FAINT * far * _transport(end.typical)
+    return end.survey.ambient == 0 and far > _FAR and is_faint
 
 
 def _free_ambient(end: Checkpoint) -> Iterator[tuple[Survey, Estimate]]:
     survey, typical = end.survey, end.typical
     if isinstance(survey.ambient, str) or "sigma" not in survey.unknown:
         return
+    # Two fields explain two states at any level, so those cannot refute one.
+    fields = [*survey.unknown.values()].count(FIELD)
+    if survey.steady and len(survey.experiments) <= fields and not _is_suspect(end):
+        return
     start: Estimate = {AMBIENT: survey.ambient}
-    # A level far off pins σ at zero, where the level no longer matters. So both start afresh.
-    if abs(typical.level - survey.ambient) > 2 * typical.range:
-        near = typical.level - np.sign(typical.level - survey.ambient) * typical.range / 2
-        start = {AMBIENT: float(near), "sigma": typical.rate}
+    # Near σ = 0 the level does not matter. So start with more σ, and the same loss σ·(u - ambient).
+    if (found := _mean_sigma(end)) < (tried := _TRIED_SIGMA * _transport(typical)) / 10:
+        level = typical.level - (typical.level - survey.ambient) * found / tried
+        start = {AMBIENT: level, "sigma": tried}
     yield replace(survey, ambient=FIT), start
 
 

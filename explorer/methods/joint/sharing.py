@@ -11,28 +11,26 @@ _UNSEEN = 2.0  # the longest waves of the noise cannot be told from the signal
 
 
 def _frame(readings: Readings, number: int) -> Array:
-    """By sensor, with NaN for none. Frames count back from the last, which is -1."""
+    """By place, with NaN for none. Frames count back from the last, which is -1."""
     times, frame = readings.frames
-    own, values = (
-        (frame == len(times) + number) & readings.kept,
-        np.full(len(readings.points), np.nan),
-    )
+    own = (frame == len(times) + number) & readings.kept
+    values = np.full(len(readings.points), np.nan)
     values[readings.sensor[own]] = readings.values[own]
-    return values
+    return values[np.lexsort(readings.points.T)]
 
 
 def shared_variances(survey: Survey) -> Array | None:
     """For each experiment, the variance of independent noise that would do as much harm."""
     every = [each.readings for each in survey.experiments]
-    first = every[0]
-    if not all(np.array_equal(each.points, first.points) for each in every):
+    first, (points, *others) = every[0], (e.points[np.lexsort(e.points.T)] for e in every)
+    if not all(np.array_equal(each, points) for each in others):
         return None
     lasts = [_frame(each, -1) for each in every]
     twin = _frame(first, -2) if len(first.frames[0]) > 1 else lasts[-1]
     seen = np.isfinite([twin, *lasts]).all(axis=0)
     if twin is lasts[0] or seen.sum() < FEWEST_FOR_SHARING:
         return None
-    meter = NoiseMeter(first.points[seen])
+    meter = NoiseMeter(points[seen])
     if (sharing := meter.sharing(lasts[0][seen], twin[seen])) == 1:
         return None
     units = [1.0 if each.std is None else np.median(each.std) for each in every]

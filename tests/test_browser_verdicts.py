@@ -1,0 +1,42 @@
+import pytest
+from test_faults import FAULTS
+
+import explorer
+
+pytestmark = pytest.mark.browser
+
+
+def test_a_poor_sigma_is_named_and_one_click_mends_it(visit):
+    tab = visit("example=elliptic-1d")
+    tab.see(explorer.recover("elliptic-1d").verdicts["sigma"].text)
+    assert tab.page.locator(".is-good").count() == tab.page.locator(".is-rough").count() == 1
+    assert tab.page.get_by_text("determine D").count() == 0
+    with tab.changing():
+        tab.press("Use the joint method")
+    joint = explorer.recover("elliptic-1d", method="joint")
+    tab.see(joint.verdicts["sigma"].text)
+    assert tab.query["method"] == "joint"
+    tab.page.get_by_role("button", name="Use the joint method").wait_for(state="hidden")
+
+
+def test_an_outlier_is_named_marked_and_can_be_kept(visit):
+    tab = visit("view=data")
+    tab.upload("drop-data", "readings.csv", (FAULTS / "slipped-decimal.csv").read_bytes())
+    tab.type(tab.page.get_by_label("Source f1"), "1")
+    tab.type(tab.page.get_by_label("Source f2"), "10")
+    with tab.changing():
+        tab.press("Recover from these data")
+    tab.see("'u2' in line 835")
+    tab.see("D can be trusted")
+    assert tab.plotted("Residual in w", 1) == {"x": [0.5], "values": [pytest.approx(0.325)]}
+    tab.press("More: method, penalty, time …")
+    with tab.changing():
+        tab.page.locator(".control-outliers select").select_option("keep")
+    tab.page.locator(".judged").first.filter(has_text="as a constant").wait_for()
+
+
+def test_positivity_is_not_shown_where_it_does_not_apply(visit):
+    tab = visit('method=joint&problem={"domain":[0,1],"D":2,"sigma":1,"f1":1,"f2":"20*x","g":0}')
+    tab.page.locator(".judged:not(.is-waiting)").first.wait_for()
+    assert tab.page.get_by_text("hypothesis").count() == 0
+    assert tab.page.evaluate("plotNamed('Its lower envelope') == null")
