@@ -80,6 +80,8 @@ class ExperimentDraft:
     @property
     def roles(self) -> dict[str, list[str]]:
         """As far as they are clear."""
+        if not self.tables:
+            return {}
         chosen = self.entry.get("columns", {})
         for fallback in ({}, {"t": ""}, dict.fromkeys(("x", "y", "z", "t", "u", "std"), "")):
             try:

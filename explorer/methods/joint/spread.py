@@ -12,7 +12,7 @@ from explorer.methods.joint.priors import GUESS_WEIGHT, VARIATION
 from explorer.methods.joint.unknowns import LOGARITHMIC, Estimate
 
 _TEMPER = 2.0  # neither prior is the truth, so the evidence between them counts half
-_OF_CHANGE = 0.5  # of the change from one number of knots to the next is taken to be left
+_OF_CHANGE = 0.8  # of the change from one number of knots to the next is taken to be left
 # The variance in the half octave beyond the knots' wavenumber, under a unit gradient penalty.
 _BEYOND_KNOTS = {
     1: (1 - 0.5**0.5) / np.pi,
@@ -47,7 +47,8 @@ def spread(
     if isinstance(other := runner_up.get(name), DiscreteField):
         theirs = np.log(other(points)) if name in LOGARITHMIC else other(points)
         squares = (_OF_CHANGE * (theirs - values @ posterior.fit.vector[part])) ** 2
-        total = total + squares + squares.mean()  # the two fits cross, where neither is exact
+        # Averaged over a few knots, since the two fits cross where neither is exact.
+        total = total + values @ (values.T @ squares / np.maximum(values.sum(axis=0), 1e-300))
     return np.sqrt(total), share
 
 
