@@ -1,6 +1,7 @@
 """Outliers, repeats, shared noise and meshes that would decide the answer."""
 
 import json
+import shutil
 from dataclasses import replace
 
 import finite_volumes
@@ -121,6 +122,15 @@ def test_a_logger_s_glitches_are_listed_by_line_and_sensor_and_marked(tmp_path):
     assert result.constants["D"].value == pytest.approx(0.5, rel=0.005)
     (crosses,) = marks(result)
     assert sorted(crosses.x) == [0.005, 0.25, 1] and crosses.y.max() < 5
+
+
+def test_an_outlier_in_one_of_several_files_is_named_with_its_file(tmp_path):
+    shutil.copytree(FAULTS.parents[2] / "assets" / "samples" / "surveys", tmp_path / "site")
+    lines = (file := tmp_path / "site" / "borehole-90m.csv").read_text().splitlines()
+    lines[12] = f"{lines[12].split(',')[0]},0"
+    file.write_text("\n".join(lines))
+    result = explorer.recover(explorer.load_survey(tmp_path / "site" / "pumping.toml"))
+    assert "'head [m]' of borehole-90m.csv in line 13." in result.warnings[0]
 
 
 def test_a_log_that_is_pasted_twice_is_no_more_certain(tmp_path):

@@ -252,6 +252,7 @@ def _outlier(stored: dict[str, Any]) -> Outlier:
         line=stored["line"] and int(stored["line"]),
         column=str(stored["column"]),
         experiment=int(stored["experiment"]),
+        sensor=stored["sensor"] and str(stored["sensor"]),
         at=[float(x) for x in stored["at"]],
         t=stored["t"] and float(stored["t"]),
         value=float(stored["value"]),

@@ -28,6 +28,7 @@ class Observation:
                 line=None if self.lines is None else int(self.lines[frame, point]),
                 column=self.column or (f"u{number}" if self.times is None else "u"),
                 experiment=number,
+                sensor=None,
                 at=points[point].tolist(),
                 t=None if self.times is None else float(self.times[frame]),
                 value=float(self.values[frame, point]),

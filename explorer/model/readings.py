@@ -12,8 +12,15 @@ from explorer.records import Record
 class Outlier(Record):
     """A reading that was set aside.
 
-    It has `line` (from 1; None without a file), `column`, `experiment`, `at`, `t` and `value`.
+    It has `line` (from 1; None without a file), `column`, `experiment`, `sensor` (its name or
+    None), `at`, `t` and `value`.
     """
+
+    @property
+    def label(self) -> str:
+        """With a file for each sensor, the column alone would not say where to look."""
+        is_file = self["sensor"] not in (None, self["column"])
+        return repr(self["column"][:40]) + f" of {str(self['sensor'])[-40:]}" * is_file
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -49,6 +56,7 @@ class Readings:
                 line=None if self.lines is None else int(self.lines[k]),
                 column=self.column or (self.names[self.sensor[k]] if self.names else "u"),
                 experiment=experiment,
+                sensor=self.names and self.names[self.sensor[k]],
                 at=self.points[self.sensor[k]].tolist(),
                 t=None if self.times is None else float(self.times[k]),
                 value=float(self.values[k]),

@@ -205,7 +205,8 @@ class Result:
 
     @lazy
     def warnings(self) -> tuple[str, ...]:
-        found = [*self.notes, *_about_outliers(self.outliers), *self.recovery.warnings]
+        several = self.survey is not None and len(self.survey.experiments) > 1
+        found = [*self.notes, *_about_outliers(self.outliers, several), *self.recovery.warnings]
         found += [
             f"The fit of {step.name} did not converge: {step.reason}. "
             f"{self._how_to_converge.capitalize()}."
@@ -274,12 +275,13 @@ class Result:
         return f"<Result of {self.settings.method}: {', '.join(parts)}>"
 
 
-def _about_outliers(outliers: Sequence[Outlier]) -> list[str]:
+def _about_outliers(outliers: Sequence[Outlier], several: bool) -> list[str]:
     if not outliers:
         return []
     places = [
-        f"{each.column[:40]!r} "
+        f"{each.label} "
         + (f"in line {each.line}" if each.line else f"at {place_of(each.at)}")
+        + f" of experiment {each.experiment}" * several
         for each in outliers[:3]
     ]
     count, more = len(outliers), ", …" * (len(outliers) > 3)

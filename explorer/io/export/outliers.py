@@ -11,7 +11,8 @@ def outlier_rows(outliers: Sequence[Outlier], most: int) -> tuple[list[str], lis
             str(each.line or "–"),
             each.column[:40],
             str(each.experiment),
-            place_of(each.at) + ("" if each.t is None else f", t = {each.t:.8g}"),
+            (each.sensor or place_of(each.at))[-40:]
+            + ("" if each.t is None else f", t = {each.t:.8g}"),
             f"{each.value:.8g}",
         ]
         for each in outliers[:most]
