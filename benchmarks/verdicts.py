@@ -1,8 +1,8 @@
 """Verdicts, bands and outliers on problems of every difficulty, from an independent solver.
 
-python benchmarks/verdicts.py [--half reported|tuning] [--count 320] [--journal FILE]
+python benchmarks/verdicts.py [--half reported|tuning] [--first 320] [--count 320] [--journal FILE]
 
-The thresholds were tuned on the even seeds alone. The odd ones are reported.
+Seeds below 320 played a part in tuning, and even ones may. The odd ones from there are reported.
 """
 
 import argparse
@@ -82,6 +82,7 @@ def summarize(rows):
     share("Bands that cover 85 % of the points", [min(b) >= 0.85 for b in bands if b], least=90)
     ratios = [each["error"] / each["clean_error"] for each in every if "clean_error" in each]
     report("With spikes over without: median error", np.median(ratios), note=f"of {len(ratios)}")
+    share("With spikes over without: under 1.5", [ratio <= 1.5 for ratio in ratios])
     report("With spikes over without: largest", max(ratios), most=1.5)
     aside, readings = (sum(row[key] for row in answered) for key in ("set_aside", "readings"))
     report("Clean readings set aside, %", 100 * aside / readings, most=0.1, note=f"{aside}")
@@ -91,7 +92,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--half", choices=HALVES, default="reported")
     parser.add_argument("--count", type=int, default=320, help="of both halves together")
+    parser.add_argument("--first", type=int, default=320, help="an even seed")
     parser.add_argument("--journal", type=Path, help="keeps each outcome, and resumes from them")
     arguments = parser.parse_args()
     print_machine()
-    summarize(outcomes(range(HALVES[arguments.half], arguments.count, 2), arguments.journal))
+    seeds = range(arguments.first, arguments.first + arguments.count)[HALVES[arguments.half] :: 2]
+    summarize(outcomes(seeds, arguments.journal))

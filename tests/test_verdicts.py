@@ -12,6 +12,9 @@ from test_faults import FAULTS, read
 
 import explorer
 from explorer.cli import main
+from explorer.methods.recovery import finish
+from explorer.pipeline.session import Session
+from explorer.settings import Settings
 
 
 def levels(result):
@@ -156,6 +159,13 @@ def test_bands_widen_on_rough_fields(seed):
     """With a smooth prior alone, these cover 73 to 81 %."""
     case = rough_problems.case(seed)
     assert case.coverage(explorer.recover(case.measurements(), method="joint"), "D") > 0.85
+
+
+def test_spikes_beside_a_sharp_edge_show_once_the_fit_has_more_knots():
+    case = rough_problems.case(21)
+    result = finish(Session(most_unknowns=400).run(case.measurements(), Settings(method="joint")))
+    spikes = {value for u in ("u1", "u2") for value in case.data[u][case.data[u] != case.clean[u]]}
+    assert spikes <= {each.value for each in result.outliers}
 
 
 def test_verdicts_and_outliers_reach_every_output(tmp_path, capsys, monkeypatch):

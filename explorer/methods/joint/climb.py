@@ -1,6 +1,6 @@
 """The joint fit's way from a start, through ever finer resolutions, to its answer."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import replace
 
 import numpy as np
@@ -143,8 +143,8 @@ class Climb:
                 typical[name] = float(np.exp(np.log(field.weights).mean()))
         self._typical = magnitudes_of(self._survey, typical)
 
-    def add_knots(self) -> Generator[Iterate, None, bool]:
-        """Returns whether it kept any."""
+    def add_knots(self, until: Callable[[Posterior], bool]) -> Generator[Iterate, None, bool]:
+        """Returns whether it kept any. `until` is asked after each modest fit, and may end it."""
         before = self._level
         while (level := self._levels.more_knots(self._level, self.best)) is not None:
             finer = self._moved_to(self._levels.model(level))
@@ -157,7 +157,7 @@ class Climb:
             if finer.model.unknowns.size > MODEST_UNKNOWNS:
                 self._modest = self._modest or self._checkpoint()
             self.best, self.stop, self._level = finer, stop, level
-            if gain < _WORTHWHILE:
+            if gain < _WORTHWHILE or (self._modest is None and until(finer)):
                 break
         return self._level is not before
 

@@ -4,47 +4,58 @@ It finds a start, raises the resolution for as long as the data support it, refi
 its error hides in the noise, and then asks the residuals how much the readings are worth.
 """
 
+from collections.abc import Generator
 from dataclasses import replace
 
 from explorer.methods.base import Functional, Method, Request, Run
 from explorer.methods.joint.climb import Climb
 from explorer.methods.joint.report import Report
-from explorer.methods.joint.spikes import without_outliers
+from explorer.methods.joint.spikes import Screen
 from explorer.methods.joint.start import two_step_start
 from explorer.methods.joint.windows import SteadyPair
-from explorer.model.readings import Outlier
+from explorer.methods.recovery import Iterate, Recovery
 from explorer.model.survey import Survey
 
 _SCREENINGS = 4  # fits from the start, each without the outliers that the last one showed
 
 
 def recover(request: Request) -> Run:
-    given, outliers = request.measurements, list[Outlier]()
+    screen = Screen(request.measurements)
     for rounds_left in reversed(range(_SCREENINGS)):
-        pair = None if isinstance(given, Survey) else SteadyPair(given)
-        survey = pair.survey if pair else given
-        assert isinstance(survey, Survey)
-        climb = Climb(survey, request, checks_mesh=pair is None)
-        start = two_step_start(pair.measurements, request.sigma_boundary) if pair else None
-        yield from climb.begin(start)
         # A window's residuals are of its mean, which is no reading.
-        if not (request.drops_outliers and rounds_left) or (pair and not given.steady):
+        has_readings = isinstance(screen.data, Survey) or screen.data.steady
+        screen.is_on = request.drops_outliers and has_readings and rounds_left > 0
+        if recovery := (yield from _attempt(request, screen)):
             break
-        given, found = without_outliers(given, climb.best)
-        outliers += found
-        if not found:
-            break
+    assert recovery is not None
+    return replace(recovery, outliers=tuple(screen.outliers))
+
+
+def _attempt(request: Request, screen: Screen) -> Generator[Iterate | None, None, Recovery | None]:
+    """It gives up as soon as the residuals show an outlier."""
+    given, screen.has_found = screen.data, False
+    pair = None if isinstance(given, Survey) else SteadyPair(given)
+    survey = pair.survey if pair else given
+    assert isinstance(survey, Survey)
+    climb = Climb(survey, request, checks_mesh=pair is None)
+    start = two_step_start(pair.measurements, request.sigma_boundary) if pair else None
+    yield from climb.begin(start)
+    if screen.finds_outliers(climb.best):
+        return None
     yield from climb.allow_for_sharing()
     checks_mesh = pair is None or request.h is not None
     mesh_error = (yield from climb.refine_mesh()) if checks_mesh else None
-    if (yield from climb.add_knots()) and checks_mesh:
+    has_more_knots = yield from climb.add_knots(until=screen.finds_outliers)
+    if screen.has_found:
+        return None
+    if has_more_knots and checks_mesh:
         mesh_error = yield from climb.refine_mesh()
     yield from climb.allow_for_correlation()
     if not checks_mesh:
         mesh_error = climb.suspected_mesh_error()
     report = Report(climb.best, climb.known, mesh_error, climb.runner_up)
     recovery = report.of_pair(climb.step, pair) if pair else report.of_survey(climb.step)
-    return replace(recovery, outliers=tuple(outliers), findings=climb.findings)
+    return replace(recovery, findings=climb.findings)
 
 
 METHOD = Method(

@@ -47,7 +47,21 @@ def _spikes(misfit: Misfit, residuals: Array) -> Array:
     return mask
 
 
-def without_outliers(
+class Screen:
+    """The data, without the outliers that fits have shown so far."""
+
+    def __init__(self, data: Measurements | Survey) -> None:
+        self.data, self.outliers = data, list[Outlier]()
+        self.is_on, self.has_found = True, False
+
+    def finds_outliers(self, posterior: Posterior) -> bool:
+        if self.is_on and (found := _without_outliers(self.data, posterior))[1]:
+            self.data, self.has_found = found[0], True
+            self.outliers += found[1]
+        return self.has_found
+
+
+def _without_outliers(
     given: Measurements | Survey, posterior: Posterior
 ) -> tuple[Measurements | Survey, list[Outlier]]:
     """`posterior` is of these data or, for a steady pair, of them as a survey."""
