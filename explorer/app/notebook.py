@@ -1,4 +1,4 @@
-"""The explorer in a notebook cell."""
+"""The explorer inside something else: a notebook cell, or a page that `panel serve` makes."""
 
 import asyncio
 from collections.abc import Callable
@@ -6,6 +6,7 @@ from typing import Any
 
 import panel as pn
 
+from explorer.app.courier import Courier
 from explorer.app.explorer import Explorer
 from explorer.app.host import Host
 from explorer.app.state import OPENING_EXAMPLE, State
@@ -15,14 +16,20 @@ from explorer.pipeline.threads import one_blas_thread
 
 def notebook_explorer(source: Source | None, options: dict[str, Any]) -> Explorer:
     source = OPENING_EXAMPLE if source is None else source
-    settings = settings_for(source, options)
-    pn.extension("filedropper", inline=True)
+    settings, document = settings_for(source, options), pn.state.curdoc
     one_blas_thread()
+    if document is not None and document.session_context is not None:
+        pn.extension("filedropper")
+        state = State(Host(Courier(document).deliver))
+        document.on_session_destroyed(lambda _: state.close())
+        state.solve_now(source, settings)
+        return Explorer(state)
+
+    pn.extension("filedropper", inline=True)
     try:
         loop: asyncio.AbstractEventLoop | None = asyncio.get_running_loop()
     except RuntimeError:
         loop = None
-
     explorer: Explorer | None = None
 
     def deliver(call: Callable[[], None]) -> None:

@@ -3,24 +3,25 @@
 import asyncio
 import gc
 import itertools
+import re
 import secrets
 import socket
 import sys
-from collections.abc import Callable, Sequence
-from functools import partial
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import panel as pn
 from bokeh.models import CustomJS
-from panel.io.state import set_curdoc
 from tornado.iostream import StreamClosedError
+from tornado.web import RedirectHandler
 from tornado.websocket import WebSocketClosedError
 
 from explorer.app.address import apply_query
+from explorer.app.courier import Courier
 from explorer.app.explorer import Explorer
 from explorer.app.host import EXAMPLE_STORE, Host
 from explorer.app.kit import STATIC_FOLDER, STATIC_ROUTE
+from explorer.app.login import SharedPassword
 from explorer.app.policy import Policy
 from explorer.app.state import OPENING_EXAMPLE, State
 from explorer.methods.recovery import finish
@@ -31,7 +32,6 @@ from explorer.pipeline.threads import one_blas_thread
 from explorer.synthetic.examples import EXAMPLES
 from explorer.teaching.lessons import Lesson
 
-_MOST_WAITS = 6000  # half a minute, for a browser that has stopped reading
 _TABS_PER_COLLECTION = 10
 _CLOSED_TABS = itertools.count(1)
 _HEAD = """
@@ -55,44 +55,9 @@ document.body.append(banner);
 """
 
 
-class _Courier:
-    """Runs calls on a tab's document, each under its lock and sent as one message."""
-
-    def __init__(self, document: Any, loop: Any) -> None:
-        self._document, self._loop = document, loop
-        # Panel drops changes that are made while the browser is still building the page.
-        self._early: list[Callable[[], None]] | None = []
-        pn.state.onload(lambda: loop.add_callback(self._open))
-
-    def deliver(self, call: Callable[[], None]) -> None:
-        # From another thread, a callback can get lost among the events that the document holds.
-        self._loop.add_callback(self._schedule, call)
-
-    def _open(self) -> None:
-        early, self._early = self._early, None
-        for call in early or ():
-            self._schedule(call)
-
-    def _schedule(self, call: Callable[[], None]) -> None:
-        if self._early is not None:
-            self._early.append(call)
-        elif self._document.session_context is not None:
-            self._document.add_next_tick_callback(partial(self._run, call))
-
-    async def _run(self, call: Callable[[], None]) -> None:
-        # Panel 1.9 strands a message that is queued while an earlier one is still being written.
-        queue = getattr(pn.io.document, "_WRITE_BLOCK", ())
-        for _ in range(_MOST_WAITS):
-            if self._document not in queue:
-                break
-            await asyncio.sleep(0.005)
-        with set_curdoc(self._document), pn.io.hold(self._document):
-            call()
-
-
 def _page(policy: Policy, lessons: dict[str, Lesson], loop: Any) -> Any:
     document = pn.state.curdoc
-    state = State(Host(_Courier(document, loop).deliver, policy, lessons, served=True))
+    state = State(Host(Courier(document).deliver, policy, lessons, served=True))
     arguments = document.session_context.request.arguments
     apply_query(
         state, {key: values[-1].decode(errors="replace") for key, values in arguments.items()}
@@ -140,14 +105,8 @@ def make_server(
     # The interface's thread and the solver share the interpreter; short turns keep both quick.
     sys.setswitchinterval(0.001)
     pn.extension("filedropper")
-    login = {}
-    if password:
-        template = str(Path(__file__).parent / "login.html")
-        login = {
-            "basic_auth": password,
-            "cookie_secret": secrets.token_urlsafe(32),
-            "login_template": template,
-        }
+    login: dict[str, Any] = {"cookie_secret": secrets.token_urlsafe(32)}
+    login |= {"auth_provider": SharedPassword(password, port)} if password else {}
 
     def page() -> Any:
         return _page(policy, lessons, server.io_loop)
@@ -165,6 +124,9 @@ def make_server(
         unused_session_lifetime_milliseconds=30_000,
         **login,
     )
+    if prefix:  # without the final slash, the way to the login page would leave the prefix
+        whole = {"url": f"{prefix}/".replace("{", "{{").replace("}", "}}"), "permanent": False}
+        server._tornado.add_handlers(".*", [(re.escape(prefix), RedirectHandler, whole)])
     server.io_loop.asyncio_loop.set_exception_handler(_log_unless_tab_closed)
     # A message is several small writes, which Nagle's algorithm would hold up for 40 ms.
     for listener in server._http._sockets.values():

@@ -4,12 +4,14 @@ import argparse
 import errno
 import ipaddress
 import os
+import re
 import socket
 import sys
 import webbrowser
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from explorer.errors import InputError
 from explorer.settings import POSITIVE, parse_value
@@ -113,12 +115,17 @@ def visitor_hosts(address: str) -> list[str]:
 
 
 def _proxy_origins(names: list[str]) -> list[str]:
+    """As browsers send them: in lower case, and without a path."""
     origins = []
-    for name in (each.partition("://")[2] or each for each in names):
-        host, colon, port = name.rstrip("/").partition(":")
-        if not host or (colon and not port.isdigit()):
+    for name in names:
+        try:
+            parts = urlsplit(name.strip() if "://" in name else f"//{name.strip()}")
+            host, port = (parts.hostname or "").encode("idna").decode(), parts.port
+        except ValueError:
+            host = ""
+        if not re.fullmatch(r"[\w.*-]+", host):
             raise InputError(f"--allow-origin is {name!r}. Give a host name, or HOST:PORT.")
-        origins += [f"{host}:{port}"] if colon else [f"{host}:80", f"{host}:443"]
+        origins += [f"{host}:{port}"] if port else [f"{host}:80", f"{host}:443"]
     return origins
 
 

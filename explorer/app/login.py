@@ -1,0 +1,46 @@
+"""One password for a whole class."""
+
+import hmac
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from bokeh.server.auth_provider import AuthProvider
+from tornado.web import RequestHandler
+
+_PAGE = (Path(__file__).parent / "login.html").read_text(encoding="utf-8")
+
+
+class SharedPassword(AuthProvider):
+    def __init__(self, password: str, port: int) -> None:
+        # Browsers share cookies between the ports of a host, so each server names its own.
+        self._password, self._cookie = password.encode(), f"explorer-{port}"
+        super().__init__()
+
+    @property
+    def get_user(self) -> Any:
+        return lambda handler: "visitor" if handler.get_signed_cookie(self._cookie) else None
+
+    @property
+    def login_url(self) -> str:
+        return "/login"
+
+    @property
+    def login_handler(self) -> type[RequestHandler]:
+        password, cookie = self._password, self._cookie
+
+        class Login(RequestHandler):
+            def get(self) -> None:
+                self.write(_PAGE)
+
+            def post(self) -> None:
+                typed = self.get_body_argument("password", "", strip=False)
+                if not hmac.compare_digest(typed.encode(), password):
+                    self.write(_PAGE.replace("<p hidden>", "<p>"))
+                    return
+                self.set_signed_cookie(cookie, "1", expires_days=1, httponly=True, samesite="Lax")
+                # Only the settings of the link that was opened carry over, never another place.
+                query = urlsplit("?" + self.get_query_argument("next", "").partition("?")[2]).query
+                self.redirect(f"./?{query}".rstrip("?"))
+
+        return Login
