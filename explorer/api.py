@@ -22,6 +22,16 @@ if TYPE_CHECKING:
 _STORE = Store()
 
 
+def _card(result: Result) -> str:
+    from explorer.io.export.card import as_card
+
+    return as_card(result)
+
+
+# Set here, since the layer that draws lies above that of a result.
+Result._repr_html_ = _card  # type: ignore[attr-defined]
+
+
 def examples() -> dict[str, Problem]:
     """The built-in problems, by name."""
     return {name: example.problem for name, example in EXAMPLES.items()}

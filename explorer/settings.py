@@ -16,7 +16,7 @@ from explorer.regularization import PENALTIES
 from explorer.regularization.base import PenaltyKind
 
 
-def _real(value: Any) -> float:
+def real(value: Any) -> float:
     if isinstance(value, bool):
         raise ValueError
     if isinstance(value, str):
@@ -36,7 +36,7 @@ class Kind:
 
 def _number(low: float, high: float, expected: str, whole: bool = False) -> Kind:
     def parse(value: Any) -> float:
-        number = _real(value)
+        number = real(value)
         if not (math.isfinite(number) and low <= number <= high) or (whole and number % 1):
             raise ValueError
         return int(number) if whole else number
@@ -60,7 +60,7 @@ def _weight(value: Any) -> float | str:
 
 
 def _text(value: Any) -> str:
-    text = value.strip() if isinstance(value, str) else repr(_real(value))
+    text = value.strip() if isinstance(value, str) else repr(real(value))
     if not 0 < len(text) <= limits.FORMULA_CHARACTERS:
         raise ValueError
     return text
@@ -104,11 +104,11 @@ class Settings:
     optimizer: str = _option(
         "Optimiser",
         _choice(OPTIMIZERS),
-        "Gauss-Newton is fast; cg is the paper's nonlinear CG.",
+        "Gauss-Newton is fast; the paper uses conjugate gradients.",
         "gauss-newton",
     )
     penalty: str | None = _option(
-        "Penalty", _choice(PENALTIES), "What counts as rough. tv keeps sharp edges."
+        "Penalty", _choice(PENALTIES), "What counts as rough. Total variation keeps sharp edges."
     )
     alpha1: float | str | None = _option("α1", _WEIGHT, "Smooths D. Too small fits the noise.")
     alpha2: float | str | None = _option("α2", _WEIGHT, "Smooths σ. Too large makes it flat.")

@@ -1,6 +1,7 @@
 """Starts the app and drives it as a user would. The browser benchmark uses this too."""
 
 import contextlib
+import os
 import re
 import subprocess
 import sys
@@ -23,6 +24,13 @@ _PLOTTED = """([title, number]) => {
   if (data.image) return {shape: data.image[0].shape, values: [...data.image[0]]};
   return {x: [...data.x], values: [...data.y]};
 }"""
+_ADDRESS = "liveModels().find((each) => typeof each.tags[1] == 'boolean').tags"
+_FRAMES = """() => Object.fromEntries([...Bokeh.index.all_views()]
+  .filter((view) => view.model.type == "Plot" && view.el.checkVisibility() && view.frame)
+  .map(({model, el, frame: {bbox}}) => {
+    const {left, top} = el.getBoundingClientRect();
+    return [model.name, [left + bbox.left, top + bbox.top, bbox.width, bbox.height]];
+  }))"""
 
 
 @contextlib.contextmanager
@@ -52,7 +60,7 @@ def serving(*flags, command=(sys.executable, "-m", "explorer"), folder=None):
 class Tab:
     def __init__(self, browser, url, size=(1366, 768), **options):
         self.page = browser.new_page(viewport={"width": size[0], "height": size[1]}, **options)
-        self.page.set_default_timeout(60_000)
+        self.page.set_default_timeout(int(os.environ.get("PATIENCE", 60)) * 1000)
         self.faults, self.requests = [], []
         self.page.on("pageerror", lambda error: self.faults.append(str(error)))
         self.page.on(
@@ -82,6 +90,38 @@ class Tab:
         yield
         self.page.wait_for_function("(before) => location.href != before", arg=before)
         self.status(until)
+
+    def go(self, query, until="Solved"):
+        """As Back or Forward would, which is far quicker than a new page."""
+        before = self.page.evaluate(f"{_ADDRESS}[0]")
+        self.page.evaluate(
+            """(query) => {
+              history.pushState(null, "", "?" + query);
+              dispatchEvent(new PopStateEvent("popstate"));
+            }""",
+            query,
+        )
+        self.page.wait_for_function(f"{_ADDRESS}[1] === false && {_ADDRESS}[0] != {before!r}")
+        self.status(until)
+
+    def enter(self, control, text):
+        self.type(self.page.locator(f".control-{control} input[type=text]"), text)
+
+    def frames(self):
+        """Of each plot that is shown, by title: its frame's x, y, width and height on the page."""
+        return self.page.evaluate(_FRAMES)
+
+    def wait_for_frames(self, titles, condition):
+        """Until these plots are shown, and `condition` holds for the first one's frame."""
+        self.page.wait_for_function(
+            f"""(titles) => {{
+              const frames = Object.entries(({_FRAMES})());
+              const own = titles.map((title) => frames.find(([name]) => name.startsWith(title)));
+              return own.every(Boolean) && (([x, y, width, height]) => {condition})(own[0][1]);
+            }}""",
+            arg=list(titles),
+            polling=100,
+        )
 
     def nudge(self, control, key="ArrowRight", times=1):
         handle = self.page.locator(f".{control} .noUi-handle")
@@ -121,9 +161,11 @@ class Tab:
     def gap_to(self, result):
         """The larger relative distance of the plotted D and σ from `result`'s, on a unit domain."""
         gaps = []
-        for name, symbol, title in (("D", "D", "Diffusion D"), ("sigma", "σ", "Potential σ")):
+        for name, symbol in (("D", "D"), ("sigma", "σ")):
             if result.domain.dimension == 1:
-                shown = self.plotted(title, int(result.problem is not None))
+                shown = self.plotted(
+                    f"Recovered {symbol}", (result.problem is not None) + ("D_std" in result.fields)
+                )
                 points = shown["x"]
             else:
                 shown = self.plotted(f"Recovered {symbol}")

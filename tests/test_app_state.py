@@ -162,6 +162,7 @@ def test_the_address_never_makes_the_server_read_a_file(tmp_path):
         "example=elliptic-1d&noise=0.02&alpha1=auto&h=1/20&view=iterates&theme=dark",
         "challenge=1d-3&alpha1=1e-07&alpha2=1e-06&h=1/64&H=1/64",
         "example=elliptic-1d&noise=0.03&lesson=sigma&step=2",
+        "example=elliptic-1d&noise=0.03&view=recovery&lesson=regularisation&step=3",
     ],
 )
 def test_the_address_round_trips(query):

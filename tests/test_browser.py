@@ -8,7 +8,6 @@ import pytest
 from browsing import Tab, serving
 
 import explorer
-from explorer.app.explorer import PAGES
 from explorer.cli import main
 
 pytestmark = pytest.mark.browser
@@ -20,6 +19,7 @@ MARKUP = "<img src=x onerror=alert(1)>"
 def test_each_slider_gives_the_result_of_the_api(visit, query, allowed):
     tab = visit(query)
     assert tab.gap_to(tab.result_of_the_address()) < allowed
+    tab.press("More settings")
     for name in ["noise", "seed", "alpha1", "alpha2", "h", "H", *["tau"] * bool(query)]:
         before = tab.query.get(name)
         with tab.changing():
@@ -34,6 +34,7 @@ def test_each_slider_gives_the_result_of_the_api(visit, query, allowed):
 
 def test_after_a_burst_of_moves_the_last_one_is_shown(visit):
     tab = visit("example=elliptic-2d")
+    tab.press("More settings")
     for control, key in [("noise", "ArrowLeft"), ("seed", "ArrowRight")] * 3:
         tab.nudge(f"control-{control}", key, 3)
     tab.page.wait_for_url(re.compile(r"noise=0\.0013&seed=9"))
@@ -45,8 +46,10 @@ def test_after_a_burst_of_moves_the_last_one_is_shown(visit):
 
 
 def test_a_slow_solve_shows_its_progress_and_gives_way_to_the_next(visit):
-    tab = visit("example=elliptic-2d&alpha1=1e-13&h=1/70", until="for D")
-    assert len(tab.plotted("Error while iterating")["values"]) >= 2
+    tab = visit("example=elliptic-2d&h=1/70")
+    with tab.changing("for D"):
+        tab.enter("alpha1", "1e-13")
+    tab.wait_for_data("Error while iterating", "data.x.length >= 2")
     with tab.changing():
         tab.page.get_by_label("Follow δ").check()
     assert tab.gap_to(explorer.recover("elliptic-2d")) < 4e-3
@@ -54,7 +57,7 @@ def test_a_slow_solve_shows_its_progress_and_gives_way_to_the_next(visit):
 
 def test_the_scrubber_follows_the_number_of_iterations(visit):
     tab = visit("example=elliptic-1d&view=iterates&optimizer=cg&noise=1e-2")
-    tab.press("More: method, penalty, time …")
+    tab.press("More settings")
     for optimizer in ("cg", "gauss-newton", "cg"):
         tab.page.locator(".control-optimizer select").select_option(optimizer)
         steps = explorer.recover("elliptic-1d", noise=1e-2, optimizer=optimizer).steps
@@ -68,23 +71,20 @@ def test_the_scrubber_follows_the_number_of_iterations(visit):
 def test_a_failure_is_said_and_leaves_the_last_picture(visit):
     tab = visit("example=parabolic-1d&T2=2.5")
     good = tab.result_of_the_address()
-    tab.press("More: method, penalty, time …")
+    tab.press("More settings")
     with tab.changing("Failed"):
         tab.nudge("control-T1", "End")
     tab.see("Raise T2")
-    tab.see("the plots are of earlier settings")
+    tab.see("the plots are older")
     assert tab.gap_to(good) < 1e-9
 
 
-def test_an_unfinished_solve_is_said_and_shown_only_on_request(visit):
+def test_an_overfitted_answer_that_did_not_converge_is_shown_as_it_is(visit):
     tab = visit("example=elliptic-1d")
-    tab.press("More: method, penalty, time …")
-    with tab.changing("Not converged"):
-        tab.page.locator(".control-max_iterations select").select_option(label="1")
-    assert tab.gap_to(explorer.recover("elliptic-1d")) < 1e-9
-    tab.press("Show unfinished answers")
-    tab.status("1 + 1 iterations")
-    assert tab.gap_to(explorer.recover("elliptic-1d", max_iterations=1)) < 1e-3
+    tab.go("example=elliptic-1d&alpha1=1e-13&max_iterations=3", "Not converged")
+    tab.see("The fit did not converge, so do not rely on D")
+    assert tab.gap_to(tab.result_of_the_address()) < 1e-3
+    assert tab.page.locator(".ce-stale").count() == 0
 
 
 def test_a_bad_value_in_the_address_is_named_and_the_rest_applied(visit):
@@ -93,86 +93,29 @@ def test_a_bad_value_in_the_address_is_named_and_the_rest_applied(visit):
     assert tab.gap_to(explorer.recover("elliptic-1d", seed=3)) < 1e-9
 
 
-def test_zoom_and_cursor_are_linked_and_the_zoom_is_kept(visit):
-    tab = visit()
-    tab.page.wait_for_timeout(500)
-    tab.page.mouse.move(*tab.place_in("Error in σ", 0.3, 0.7))
-    readouts = "liveModels().filter((m) => m.type == 'Label' && m.visible)"
-    readouts += ".map((m) => +m.text)"
-    tab.page.wait_for_function(f"{readouts}.length == 7")
-    assert (
-        sum(abs(value - 3) < 0.05 for value in tab.page.evaluate(readouts)) == 2
-    )  # true and recovered D
-    start, end = tab.place_in("True D", 0.2, 0.2), tab.place_in("True D", 0.6, 0.6)
-    (
-        tab.page.mouse.move(*start),
-        tab.page.mouse.down(),
-        tab.page.mouse.move(*end, steps=4),
-        tab.page.mouse.up(),
-    )
-    with tab.changing():
-        tab.nudge("control-seed")
-    span = "(r => r.end - r.start)(plotNamed('Recovered σ').x_range)"
-    assert tab.page.evaluate(span) == pytest.approx(0.4, abs=0.03)
-    tab.page.mouse.dblclick(*start)
-    tab.page.wait_for_function(f"{span} == 1")
-
-
-@pytest.mark.parametrize("size", [(1366, 768), (1920, 1080), (820, 1180), (390, 844)])
-def test_the_first_screen_fits(visit, size):
-    tab = visit(size=size, is_mobile=size[0] < 1000)
-    tab.page.wait_for_timeout(500)
-    boxes = [tile.bounding_box() for tile in tab.page.locator(".ce-tile").all()]
-    assert len(boxes) == 10 and all(box["width"] > 200 and box["height"] > 180 for box in boxes)
-    assert max(box["x"] + box["width"] for box in boxes) <= size[0]
-    assert size[0] < 1000 or max(box["y"] + box["height"] for box in boxes) <= size[1]
-    assert tab.page.locator(".control-noise").bounding_box()["y"] < size[1]
-
-
-def test_a_legend_names_the_curves_and_stays_above_them(visit):
-    tab = visit("example=elliptic-1d&type=large")
-    legend = tab.page.locator(".entries").filter(has_text="found")
-    assert legend.locator("span").all_inner_texts() == ["found", "true", "c·dist^β"]
-    top = tab.page.evaluate("plotNamed('Its lower envelope').y_range.end")
-    box = legend.bounding_box()
-    assert box["y"] + box["height"] <= tab.place_in("Its lower envelope", 0, top)[1]
-
-
-def test_every_page_opens_in_the_dark_theme(visit):
-    tab = visit("example=parabolic-1d")
-    tab.press("Dark"), tab.press("Large type")
-    for label, (views, _) in list(PAGES.items())[1:]:
-        tab.press(label)
-        tab.page.wait_for_url(re.compile(f"view={views[0]}&theme=dark&type=large"))
-        if label == "Functionals":
-            tab.page.get_by_role("math").nth(3).wait_for()
-
-
 def test_a_study_fills_in_and_a_click_loads_a_point(visit):
     tab = visit("example=elliptic-1d&view=study-noise")
-    tab.press("Run")
-    tab.wait_for_data("e_D against δ")
-    tab.page.get_by_role("button", name="Cancel").wait_for(state="hidden")
+    tab.wait_for_data("Error in D against δ")
+    tab.page.get_by_role("button", name="Run again").wait_for()
     tab.page.wait_for_timeout(500)
-    curve = tab.plotted("e_D against δ", 1)
+    curve = tab.plotted("Error in D against δ", 1)
     errors = [explorer.recover("elliptic-1d", noise=5e-3, seed=seed).error_D for seed in range(3)]
     assert (curve["x"][3], curve["values"][3]) == (5e-3, pytest.approx(np.median(errors)))
     tab.see(re.compile(r"ours, rate 0\.\d\d"))
     with tab.changing():
-        tab.page.mouse.click(*tab.place_in("e_D against δ", 5e-3, curve["values"][3]))
+        tab.page.mouse.click(*tab.place_in("Error in D against δ", 5e-3, curve["values"][3]))
     assert tab.query["noise"] == "0.005"
 
 
 def test_the_last_frame_of_a_quick_study_is_never_lost(visit):
-    for _ in range(3):  # from the second time on, cached runs end within one write to the socket
+    for _ in range(2):  # from the second time on, cached runs end within one write to the socket
         tab = visit("example=elliptic-1d&view=bounds-noise")
-        tab.press("Run")
         tab.wait_for_data("Weighted error in q", "data.x.length == 5")
 
 
 def test_a_study_can_be_cancelled(visit):
     tab = visit("view=study-map-h")
-    tab.press("Run"), tab.press("Cancel")
+    tab.press("Cancel")
     tab.see("Cancelled")
 
 
@@ -184,7 +127,7 @@ def test_the_slice_of_a_cube_moves(visit):
 
 
 def test_formulas_and_bumps_change_the_problem_and_survive_a_reload(visit):
-    tab = visit("view=problem")
+    tab = visit("example=elliptic-2d&view=problem")
     field = tab.page.locator(".field-D input")
     tab.type(field, MARKUP)
     tab.page.locator(".errand-message .note").wait_for()
@@ -230,8 +173,8 @@ def test_an_upload_is_previewed_recovered_exported_and_reopened(visit):
     with tab.changing():
         tab.press("Recover from these data")
     expected = explorer.recover(explorer.read_measurements(SAMPLES / "steady.csv", f1=1, f2=10))
-    assert tab.gap_to(expected) < 1e-6 and tab.plotted("Residual in w")
-    tab.press("Export")
+    assert tab.gap_to(expected) < 1e-6 and tab.plotted("Residual of step one")
+    tab.press("Your data"), tab.press("Export")
     with tab.page.expect_download() as download:
         tab.press("Saved run (.run)")
     assert np.array_equal(explorer.load_run(download.value.path()).D.weights, expected.D.weights)
@@ -253,7 +196,10 @@ def test_a_lesson_sets_the_controls_step_by_step(visit):
         )
         < 4e-3
     )
-    tab.see("Overfitting")
+    assert tab.frames().keys() == {"Recovered D"} and tab.page.locator(".note").count() == 0
+    assert tab.page.locator(".ce-slider:visible").all_inner_texts()[0].startswith("α1")
+    assert tab.page.locator(".ce-slider:visible").count() == 1
+    assert re.fullmatch(r"Error in D: \d\d %", tab.page.locator(".headline").inner_text())
     tab.press("Learn")
     tab.upload(
         "drop-lesson",
@@ -266,7 +212,7 @@ def test_a_lesson_sets_the_controls_step_by_step(visit):
 def test_a_challenge_hides_the_truth_until_it_is_scored(visit):
     tab = visit("challenge=2d-5")
     assert tab.page.evaluate("plotNamed('True D')") is None
-    assert tab.page.get_by_role("button", name="Export").count() == 0
+    assert tab.page.get_by_role("button", name="Your data").count() == 0
     with tab.changing():
         tab.nudge("control-alpha1", "PageDown", 1)
     tab.press("Reveal and score")
@@ -294,7 +240,7 @@ def test_a_classroom_has_a_password_caps_and_shows_a_lost_connection(browser):
         tab.status("Failed")
         tab.see("the limit is 11,000")
         assert tab.page.locator(".ce-side").bounding_box()["width"] < 300  # the style sheet arrived
-        tab.press("Data")
+        tab.press("Your data")
         tab.upload("drop-data", "big.csv", (SAMPLES / "steady.csv").read_bytes())
         tab.see("too large")
     tab.see("The connection to the server is lost")

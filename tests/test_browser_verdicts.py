@@ -28,8 +28,8 @@ def test_an_outlier_is_named_marked_and_can_be_kept(visit):
         tab.press("Recover from these data")
     tab.see("'u2' in line 835")
     tab.see("D can be trusted")
-    assert tab.plotted("Residual in w", 1) == {"x": [0.5], "values": [pytest.approx(0.325)]}
-    tab.press("More: method, penalty, time …")
+    assert tab.plotted("Residual of step one", 1) == {"x": [0.5], "values": [pytest.approx(0.325)]}
+    tab.press("More settings")
     with tab.changing():
         tab.page.locator(".control-outliers select").select_option("keep")
     tab.page.locator(".judged").first.filter(has_text="as a constant").wait_for()
@@ -38,5 +38,4 @@ def test_an_outlier_is_named_marked_and_can_be_kept(visit):
 def test_positivity_is_not_shown_where_it_does_not_apply(visit):
     tab = visit('method=joint&problem={"domain":[0,1],"D":2,"sigma":1,"f1":1,"f2":"20*x","g":0}')
     tab.page.locator(".judged:not(.is-waiting)").first.wait_for()
-    assert tab.page.get_by_text("hypothesis").count() == 0
-    assert tab.page.evaluate("plotNamed('Its lower envelope') == null")
+    assert tab.page.evaluate("plotNamed('Positivity') == null")

@@ -32,8 +32,13 @@ def test_a_notebook_runs_and_shows_something(path, tmp_path, monkeypatch):
 @pytest.mark.browser
 def test_the_explorer_is_live_in_jupyterlab(browser, tmp_path):
     cell = nbformat.v4.new_code_cell('import explorer\nexplorer.explore("elliptic-1d")')
+    card = nbformat.v4.new_code_cell(
+        'r = explorer.recover("bumps-2d")\ndisplay(r, explorer.plot(r))'
+    )
     kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
-    nbformat.write(nbformat.v4.new_notebook(cells=[cell], metadata=kernel), tmp_path / "live.ipynb")
+    nbformat.write(
+        nbformat.v4.new_notebook(cells=[cell, card], metadata=kernel), tmp_path / "live.ipynb"
+    )
     own_folders = {
         f"JUPYTER{name}_DIR": str(tmp_path / name)
         for name in ("_CONFIG", "_RUNTIME", "_DATA", "LAB_WORKSPACES")
@@ -70,12 +75,18 @@ def test_the_explorer_is_live_in_jupyterlab(browser, tmp_path):
             tab.page.locator(".jp-Cell .cm-content").first.press("Control+Enter")
             tab.status()
             assert tab.gap_to(explorer.recover("elliptic-1d")) < 1e-9
-            tab.nudge("control-seed")
-            tab.wait_for_data("Settings tried", "data.x.length == 2")
-            tab.status()
-            assert tab.gap_to(explorer.recover("elliptic-1d", seed=1)) < 1e-3
-            tab.press("Steps")
-            tab.wait_for_data("Observation z1")
+            tab.nudge("control-noise", times=10)
+            expected = explorer.recover("elliptic-1d", noise=1e-2)
+            tab.see(expected.verdicts["D"].text)
+            assert tab.gap_to(expected) < 1e-3 and tab.page.get_by_label("Follow δ").is_checked()
+            tab.press("Inside")
+            tab.wait_for_data("Settings tried", "data.x.length >= 2")
+            tab.page.locator(".jp-Cell .cm-content").nth(1).press("Control+Enter")
+            tab.see("bumps-2d, by the two-step method")
+            tab.page.locator(".jp-OutputArea img[alt*='Recovered D']").wait_for()
+            assert [
+                each for each in tab.requests if each.startswith("http") and url not in each
+            ] == []
             tab.page.close()
         finally:
             lab.terminate()

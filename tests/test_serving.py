@@ -75,7 +75,7 @@ def test_the_explorer_is_live_in_a_layout_under_panel_serve(browser, tmp_path):
             tab = Tab(browser, f"http://127.0.0.1:{port}/page")
             tab.see("My course")
             tab.see("D can be trusted")
-            tab.nudge("control-seed")
+            tab.press("More settings"), tab.nudge("control-seed")
             expected = explorer.recover("elliptic-1d", seed=1)
             tab.see(expected.verdicts["sigma"].text)
             tab.status()

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from functools import partial
-from math import log10
 from typing import Any
 
 import panel as pn
 
+from explorer.app import ranges
 from explorer.app.kit import Kit, paragraph
 from explorer.app.sliders import Slider
 from explorer.app.state import FOLLOWERS, State
+from explorer.app.views.gallery import picture_of
+from explorer.formatting import percent
 from explorer.methods import METHODS
 from explorer.optimize import OPTIMIZERS
 from explorer.pipeline.plan import (
@@ -24,7 +26,14 @@ from explorer.settings import OPTIONS
 from explorer.synthetic.examples import EXAMPLES
 
 _FINEST_CELLS = {1: 400, 2: 160, 3: 24}
-_OWN = "(own)"
+_LABELS = {
+    "alpha1": "α1 smooths D",
+    "alpha2": "α2 smooths σ",
+    "h": "Mesh size h",
+    "H": "Mesh size H",
+    "tau": "Time step τ",
+}
+_WORDS = {"tv": "total variation", "cg": "conjugate gradients", "gauss-newton": "Gauss-Newton"}
 _ITERATION_LIMITS = (None, 1, 3, 10, 30, 100, 300, 1000)
 _POINT_COUNTS = (None, 50, 200, 500, 2000, 10_000)
 
@@ -33,29 +42,26 @@ class Controls:
     def __init__(self, state: State, kit: Kit) -> None:
         self._state, self._kit = state, kit
         self._rows: dict[str, Any] = {}
-        self._helps: dict[str, Any] = {}
         self._sliders: dict[str, Slider] = {}
         self._choices: dict[str, tuple[Any, Callable[[], Any]]] = {}
         self._weight_family: Any = None
-        self._example = self._choice(
-            "example",
-            kit.select("", [""]),
-            state.open,
-            lambda: state.source if isinstance(state.source, str) else _OWN,
-        )
+        self._example = kit.button("", lambda: state.param.update(view="examples"), stretch=True)
+        self._example.css_classes = ["ce-pictured", "ce-current"]
         self._summary, self._follow_help = kit.html(), kit.html()
         follow = self._checkbox("follow", "Follow δ", self._follow, lambda: state.follows)
+        automatic = self._checkbox("auto", "Automatic α", self._automatic, self._is_automatic)
         self._more = kit.column("ce-stack ce-fit")
-        self._rows["more"] = pn.widgets.Toggle(
-            label="More: method, penalty, time …", **kit.styled("ce-fit")
-        )
-        kit.watch(self._rows["more"], self._unfold)
-        self.layout = kit.column(
-            "ce-side",
+        self._rows["more"] = pn.widgets.Toggle(label="More settings", **kit.styled("ce-fit"))
+        kit.watch(self._rows["more"], lambda _: self._refresh())
+        self.parts = [
             self._row("example", self._example, self._summary),
-            self._slider("noise", "power", (1e-5, 0.2)),
-            self._slider("seed", "linear", (0, 30)),
-            self._row("follow", follow, self._follow_help),
+            self._select("method", tuple(METHODS), is_explained=False),
+            self._slider("noise", "power", ranges.NOISE),
+            self._row(
+                "follow",
+                kit.row("ce-pair ce-ticks", follow, self._row("auto", automatic, "")),
+                self._follow_help,
+            ),
             self._slider("alpha1", "power", (1e-12, 1e-2)),
             self._slider("alpha2", "power", (1e-12, 1e-2)),
             self._slider("h", "mesh", (1 / 4, 1 / 64)),
@@ -63,23 +69,29 @@ class Controls:
             self._slider("tau", "plain", (1e-3, 0.1)),
             self._rows["more"],
             self._more,
-        )
-        state.param.watch(
-            lambda *_: self._refresh(), ["source", "settings", "result", "unfinished", "challenge"]
-        )
+        ]
+        self._first_rows = set(self._rows)
+        watched = ["source", "settings", "result", "challenge", "lesson", "lesson_step"]
+        state.param.watch(lambda *_: self._refresh(), watched)
         self._refresh()
 
     def _row(self, name: str, widget: Any, explanation: Any = None) -> Any:
-        if explanation is None or isinstance(explanation, str):
-            explanation = self._kit.help(explanation or OPTIONS[name].metadata["help"])
-        self._rows[name] = self._kit.column(f"ce-fit control-{name}", widget, explanation)
+        """By default with the setting's own explanation."""
+        explanation = OPTIONS[name].metadata["help"] if explanation is None else explanation
+        if isinstance(explanation, str):
+            explanation = self._kit.help(explanation) if explanation else None
+        parts = [widget] if explanation is None else [widget, explanation]
+        self._rows[name] = self._kit.column(f"ce-fit control-{name}", *parts)
         return self._rows[name]
 
     def _slider(self, name: str, scale: str, ends: tuple[float, float], step: float = 1) -> Any:
-        label = OPTIONS[name].metadata["label"]
-        self._sliders[name] = Slider(self._kit, label, scale, ends, partial(self._set, name), step)
-        self._helps[name] = self._kit.html()
-        return self._row(name, self._sliders[name].widget, self._helps[name])
+        label, act = _LABELS.get(name, OPTIONS[name].metadata["label"]), partial(self._set, name)
+
+        def typed(text: str) -> None:
+            self._state.change(**{name: text.strip().replace(",", ".") or None})
+
+        slider = self._sliders[name] = Slider(self._kit, label, scale, ends, act, step, typed)
+        return self._row(name, slider.layout, "" if name in (*_LABELS, "noise") else None)
 
     def _set(self, name: str, value: Any) -> None:
         if value != getattr(self._state.settings, name):
@@ -95,12 +107,14 @@ class Controls:
         self, name: str, label: str, action: Callable[[bool], None], read: Callable[[], bool]
     ) -> Any:
         # Unlike a lone checkbox, a group has a real label, which can be clicked and read aloud.
-        box = pn.widgets.CheckBoxGroup(options=[label], **self._kit.styled())
+        box = pn.widgets.CheckBoxGroup(options=[label], **self._kit.styled("ce-fit", False))
         return self._choice(
             name, box, lambda ticked: action(bool(ticked)), lambda: [label] * read()
         )
 
-    def _select(self, name: str, values: tuple[Any, ...], unset: str = "") -> Any:
+    def _select(
+        self, name: str, values: tuple[Any, ...], unset: str = "", is_explained: bool = True
+    ) -> Any:
         def read() -> Any:
             value = getattr(self._state.settings, name)
             if value is not None and value not in widget.values:
@@ -108,12 +122,13 @@ class Controls:
             return "" if value is None else value
 
         options = {
-            unset if each is None else str(each): "" if each is None else each for each in values
+            unset if each is None else _WORDS.get(each, str(each)): "" if each is None else each
+            for each in values
         }
         widget = self._kit.select(OPTIONS[name].metadata["label"], options)
-        return self._row(
-            name, self._choice(name, widget, lambda value: self._set(name, value or None), read)
-        )
+        widget.css_classes = ["ce-inline-label"] * (not is_explained)
+        self._choice(name, widget, lambda value: self._set(name, value or None), read)
+        return self._row(name, widget, None if is_explained else "")
 
     def _follow(self, on: bool) -> None:
         state = self._state
@@ -140,20 +155,18 @@ class Controls:
             **{name: "auto" if on else used.get(name) for name in ("alpha1", "alpha2")}
         )
 
-    def _unfold(self, shown: bool) -> None:
+    def _unfold(self) -> None:
+        step = self._state.step
+        chosen = step.controls if step else None
+        shown = self._rows["more"].value
+        if chosen is not None:
+            shown = any(name not in self._first_rows for name in chosen)
         if shown and not len(self._more):
             self._more.objects = self._advanced()
         self._more.visible = shown
-        self._refresh()
 
     def _advanced(self) -> list[Any]:
         state, set_boundary = self._state, partial(self._set, "sigma_boundary")
-        automatic = self._checkbox(
-            "auto",
-            "Choose α from the data",
-            self._automatic,
-            self._is_automatic,
-        )
         exact = self._checkbox(
             "exact",
             "σ known on the boundary",
@@ -167,8 +180,7 @@ class Controls:
             lambda: state.settings.sigma_boundary or "",
         )
         return [
-            self._select("method", tuple(METHODS)),
-            self._row("auto", automatic, "Needs neither the truth nor the noise level."),
+            self._slider("seed", "linear", (0, 30)),
             self._row("exact", exact, "Gives the method the true σ there."),
             self._row("formula", formula, "A number or a formula, if you know it."),
             self._select("penalty", (None, *PENALTIES), "the method's own"),
@@ -184,24 +196,22 @@ class Controls:
 
     def _refresh(self) -> None:
         state = self._state
+        self._unfold()
         with self._kit.showing():
             self._describe_source()
             for widget, read in self._choices.values():
                 widget.value = read()
-        known = state.unfinished or (state.result if state.current else None)
+        known = state.result if state.current else None
         used = dict(known.parameters) if known else {}
         if state.problem is not None:
             used |= {"noise": 1e-3} | {
                 name: getattr(state.problem, name) for name in ("T1", "T2", "window")
             }
-        family = state.source, state.settings.method, state.settings.penalty
+        family = state.scene, state.settings.method, state.settings.penalty
         for name, slider in self._sliders.items():
-            meaning = state.settings.method_used.meanings.get(name, OPTIONS[name].metadata["help"])
-            self._helps[name].object = paragraph(meaning, "help")
             value = getattr(state.settings, name)
             value = used.get(name) if value in (None, "auto") else value
-            ends = self._ends(name, value, slider, family != self._weight_family)
-            slider.show(max(value, 1e-7) if name == "noise" and value is not None else value, ends)
+            slider.show(value, self._ends(name, value) if family != self._weight_family else None)
         if known is not None:
             self._weight_family = family
         for name, row in self._rows.items():
@@ -210,53 +220,48 @@ class Controls:
     def _describe_source(self) -> None:
         state = self._state
         example = EXAMPLES.get(state.source) if isinstance(state.source, str) else None
-        options = {each.title: name for name, each in EXAMPLES.items()}
-        if example is None:
-            options[f"Yours: {state.source.name[:40]}"] = _OWN
-        if self._example.options != options:
-            self._example.options = options
-        summary = (
-            "A problem of your own."
-            if state.problem
-            else "Measurements, with no truth to compare with."
-        )
-        self._summary.object = paragraph(example.summary if example else summary, "help")
-        ruled = self._has_rule()
-        follows = (
-            "A priori rules set the sliders below." if ruled else "The data set the sliders below."
-        )
-        self._follow_help.object = paragraph(follows, "help")
+        if not (state.is_dragging or state.challenge):
+            title = example.title if example else f"Yours: {state.source.name[:40]}"
+            self._example.param.update(label=title, styles=picture_of(state.source))
+        summary = example.summary if example else self._own_summary()
+        same_data = not any(getattr(state.settings, k) for k in ("points", "T1", "T2", "window"))
+        if example and example.paper and same_data:
+            errors = example.paper.errors.get(state.settings.noise, ())
+            summary += f" The paper's errors: {' and '.join(map(percent, errors))}." * bool(errors)
+        self._summary.object = paragraph(summary, "help")
+        hint = "You set these:"
+        if state.follows:
+            hint = "Rules in δ set these:" if self._has_rule() else "The data set these:"
+        self._follow_help.object = paragraph(hint, "help")
 
-    def _ends(
-        self, name: str, value: float | None, slider: Slider, new_family: bool
-    ) -> tuple[float, float] | None:
+    def _own_summary(self) -> str:
+        state = self._state
+        if state.problem is not None:
+            return "A problem of your own."
+        noise = state.result.parameters.get("noise_estimate") if state.current else None
+        count = f"{len(state.source.points):,} points"
+        return f"{count}." if noise is None else f"{count}, with about {percent(noise)} of noise."
+
+    def _ends(self, name: str, value: float | None) -> tuple[float, float] | None:
         state = self._state
         if name in ("h", "H"):
             domain = state.domain
             return 1 / 4, domain.finest_h(_FINEST_CELLS[domain.dimension], state.policy.mesh_nodes)
-        if (
-            name == "tau"
-            and state.current
-            and not state.steady
-            and new_family
-            and self._applies(name)
-        ):
+        if name == "tau" and state.current and not state.steady and state.result.survey is None:
             times = state.result.pair.first.times
             return times[-1] - times[-2], max(times[-1] - times[0], 2 * (times[-1] - times[-2]))
-        if (
-            name.startswith("alpha")
-            and value is not None
-            and (new_family or not slider.covers(value))
-        ):
-            # A weight has the user's units, so its range is centred on a value that works.
-            centre = round(log10(value)) - (2 if state.challenge else 0)
-            return 10.0 ** (centre - 4 - bool(state.challenge)), 10.0 ** (centre + 4)
+        if name.startswith("alpha") and value is not None:
+            return ranges.weight_ends(
+                state.source, state.settings, name, value, bool(state.challenge)
+            )
         return None
 
     def _applies(self, name: str) -> bool:
         state = self._state
         if state.challenge is not None:
             return name in ("alpha1", "alpha2", "h", "H")
+        if state.step is not None and (chosen := state.step.controls) is not None:
+            return name in chosen or (name == "follow" and "auto" in chosen)
         synthetic, in_time = state.problem is not None, not state.steady
         conditions = dict.fromkeys(("noise", "seed", "points", "exact"), synthetic)
         conditions |= dict.fromkeys(("T1", "T2", "window"), synthetic and in_time)

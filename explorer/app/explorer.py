@@ -1,91 +1,66 @@
-"""The whole page: header, controls, status and the open view."""
+"""The whole page: header, story, controls, verdicts and the open view."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import panel as pn
-from bokeh.models import CustomJS, Spacer
 
-from explorer.app.address import query_of
+from explorer.app.address import Address
 from explorer.app.controls import Controls
 from explorer.app.guide import Guide
 from explorer.app.kit import Kit
+from explorer.app.places import LESSON, PLACE_OF, PLACES, SECTIONS, Builder
 from explorer.app.sliders import Slider
-from explorer.app.state import State
+from explorer.app.state import IN_A_CHALLENGE, State
 from explorer.app.status import Status
+from explorer.app.story import Story
+from explorer.app.tour import Tour
+from explorer.app.verdicts import Verdicts
 from explorer.app.views.base import View
-from explorer.app.views.data import DataView
-from explorer.app.views.export import ExportView
-from explorer.app.views.learn import LearnView
-from explorer.app.views.problem import ProblemView
-from explorer.app.views.recovery import RecoveryView
-from explorer.app.views.topics import TopicsView
 from explorer.pipeline.result import Result
 from explorer.plots.canvas import Cut
-from explorer.topics import TOPICS
 
-Page = tuple[tuple[str, ...], Callable[[State, Kit], View]]
-
-
-def _topics(*names: str) -> Page:
-    return names, partial(TopicsView, names=names)
-
-
-def _starting(prefix: str) -> list[str]:
-    return [name for name in TOPICS if name.startswith(prefix)]
-
-
-PAGES: dict[str, Page] = {
-    "Recovery": (("recovery",), RecoveryView),
-    "Steps": _topics("intermediates", "iterates", "time"),
-    "Functionals": _topics("functionals"),
-    "Choose α": _topics(*_starting("choose-")),
-    "Uncertainty": _topics("uncertainty"),
-    "Compare": _topics("methods", "pinned", "paper-comparison"),
-    "Studies": _topics(*_starting("study-")),
-    "Theory": _topics("stability", *_starting("bounds-"), "non-uniqueness", "division"),
-    "Problem": (("problem",), ProblemView),
-    "Data": (("survey", "data"), DataView),
-    "Export": (("export",), ExportView),
-    "Learn": (("learn",), LearnView),
-}
-_IN_A_CHALLENGE = ["Recovery", "Steps", "Functionals", "Choose α", "Learn"]
-_WRITE_ADDRESS = (
-    'history.replaceState(null, "", location.pathname + (cb_obj.tags[0] && "?" + cb_obj.tags[0]))'
-)
+_ARRANGED_BY = {"view", "source", "settings", "dark", "large", "lesson", "lesson_step", "challenge"}
 
 
 class Explorer(pn.viewable.Viewer):
     def __init__(self, state: State) -> None:
         super().__init__()
         self._state, self._kit = state, Kit(state.host)
-        kit = self._kit
-        self._views: dict[str, View] = {}
-        self._last_view = {page: names[0] for page, (names, _) in PAGES.items()}
-        self._holders: dict[View, Any] = {}
-        self._open: View | None = None
-        self._tabs = pn.widgets.RadioButtonGroup(
-            options=list(PAGES), **kit.styled("ce-nav ce-grow")
-        )
-        kit.watch(self._tabs, lambda page: state.param.update(view=self._last_view[page]))
+        kit, status = self._kit, Status(state, self._kit)
+        self._views: dict[Builder, tuple[View, Any]] = {}
+        self._last_view = {place: next(iter(views)) for place, views in PLACES.items()}
+        self._open: Builder | None = None
+        self._tabs = kit.tabs(list(PLACES), "ce-nav ce-places")
+        kit.watch(self._tabs, lambda place: state.param.update(view=self._last_view[place]))
+        self._sections = kit.tabs(SECTIONS, "ce-nav ce-fit")
+        kit.watch(self._sections, lambda view: state.param.update(view=view))
+        self._switches = {
+            name: kit.watch(
+                pn.widgets.Toggle(label=label, **kit.styled("", False)),
+                lambda on, name=name: state.param.update({name: on}),  # type: ignore[misc]
+            )
+            for label, name in (("Large type", "large"), ("Dark", "dark"))
+        }
         head = kit.row(
             "ce-head",
-            kit.html("<h1>Coefficient Explorer</h1>", stretch=False),
+            kit.html("<h1>Coefficient Explorer</h1>", "ce-name", stretch=False),
             self._tabs,
-            self._switch("Large type", "large"),
-            self._switch("Dark", "dark"),
+            status.activity,
+            kit.button("Tour", self._start_tour),
+            *self._switches.values(),
         )
-        self._guide_slot, self._slicer = kit.column("ce-fit"), kit.row("ce-card ce-bar")
-        self._content = kit.column("ce-fill")
-        main = kit.column(
-            "ce-main", self._guide_slot, *Status(state, kit).parts, self._slicer, self._content
-        )
-        self._address = Spacer(width=0, height=0, visible=False)
-        if state.host.served:
-            self._address.js_on_change("tags", CustomJS(code=_WRITE_ADDRESS))
-            head.append(pn.pane.Bokeh(self._address))
-        self._root = kit.column("", head, Controls(state, kit).layout, main)
+        self._tour_slot, self._slicer = kit.column("ce-fit"), kit.row("ce-card ce-bar")
+        self._guide_slot, self._content = kit.column("ce-fit"), kit.column("ce-fill")
+        self._tour_slot.visible = False
+        parts = self._tour_slot, Verdicts(state, kit).layout, status.alerts, self._sections
+        self._main = kit.column("ce-main", *parts, self._slicer, self._content)
+        self._side = kit.column("ce-side", self._guide_slot, *Controls(state, kit).parts)
+        self._fold = pn.widgets.Toggle(label="Controls", **kit.styled("ce-fold"))
+        kit.watch(self._fold, lambda _: self._arrange())
+        self._address = Address(state, kit) if state.host.served else None
+        head.extend([self._address.pane] if self._address else [])
+        story = Story(state, kit).layout
+        self._root = kit.column("", head, story, self._side, self._main, self._fold)
         state.param.watch(self._changed, list(state.param))
         self._arrange()
 
@@ -97,91 +72,94 @@ class Explorer(pn.viewable.Viewer):
     def __panel__(self) -> Any:
         return self._root
 
-    def _switch(self, label: str, name: str) -> Any:
-        toggle = pn.widgets.Toggle(
-            label=label, value=getattr(self._state, name), **self._kit.styled("", False)
-        )
-        return self._kit.watch(toggle, lambda on: self._state.param.update({name: on}))
+    def _start_tour(self) -> None:
+        if not len(self._tour_slot):
+            self._tour_slot.objects = [Tour(self._state, self._kit).layout]
+        self._state.start_tour()
 
     def _changed(self, *events: Any) -> None:
-        changed = {event.name for event in events}
-        before = self._open
-        if changed & {
-            "view",
-            "source",
-            "settings",
-            "dark",
-            "large",
-            "lesson",
-            "lesson_step",
-            "challenge",
-        }:
+        changed, before = {event.name for event in events}, self._open
+        self._tour_slot.visible = self._state.tour is not None
+        if changed & _ARRANGED_BY:
             self._arrange()
-        if (
-            self._open is not None
-            and self._open is before
-            and changed.intersection(self._open.watched)
-        ):
-            self._open.refresh()
+        if before is not None and self._open is before:
+            view = self._views[before][0]
+            if changed.intersection(view.watched):
+                view.refresh()
 
     def _arrange(self) -> None:
-        state = self._state
-        page = next(page for page, (names, _) in PAGES.items() if state.view in names)
-        offered = _IN_A_CHALLENGE if state.challenge else list(PAGES)
-        if page not in offered:
-            state.view = "recovery"
+        state, place = self._state, PLACE_OF[self._state.view]
+        if state.challenge and state.view not in IN_A_CHALLENGE:
+            state.view = next((v for v in PLACES[place] if v in IN_A_CHALLENGE), "recovery")
             return
-        self._last_view[page] = state.view
-        if (self._tabs.options, self._tabs.value) != (offered, page):
-            with self._kit.showing():
-                self._tabs.param.update(options=offered, value=page)
-        classes = {
-            "ce-root": True,
-            "ce-dark": state.dark,
-            "ce-large": state.large,
-            "ce-cell-sized": not state.host.served,
-        }
-        self._root.css_classes = [name for name, wanted in classes.items() if wanted]
+        if state.view != "recovery":
+            state.tour = None
+        self._last_view[place] = "recovery" if place == "Recover" else state.view
+        offered = [each for each in PLACES if not (state.challenge and each == "Your data")]
+        with self._kit.showing():
+            self._tabs.param.update(options=offered, value=place)
+            self._sections.visible = place == "Your data"
+            self._sections.value = state.view if state.view in SECTIONS.values() else "survey"
+            for name, switch in self._switches.items():
+                switch.value = getattr(state, name)
+        in_lesson = state.step is not None and state.view == state.step.view
+        self._set_classes(in_lesson)
         if (state.lesson or state.challenge) and not len(self._guide_slot):
             self._guide_slot.objects = [Guide(state, self._kit).layout]
         self._guide_slot.visible = bool(len(self._guide_slot))
-        self._slicer.visible = state.domain.dimension == 3
+        self._slicer.visible = state.domain.dimension == 3 and place in ("Recover", "Inside")
         if self._slicer.visible and not len(self._slicer):
             self._slicer.objects = self._slice_controls()
-        if state.host.served:
-            self._address.tags = [query_of(state)]
-        if page not in self._views:
-            self._views[page] = PAGES[page][1](state, self._kit)
-        if (view := self._views[page]) is not self._open:
-            self._switch_to(view)
+        if self._address is not None:
+            self._address.write()
+        if (builder := LESSON if in_lesson else PLACES[place][state.view]) is not self._open:
+            self._switch_to(builder)
 
-    def _switch_to(self, view: View) -> None:
+    def _set_classes(self, in_lesson: bool) -> None:
+        state, is_guided = self._state, bool(self._state.lesson or self._state.challenge)
+        wanted = {
+            self._root: {
+                "ce-root": True,
+                "ce-dark": state.dark,
+                "ce-large": state.large,
+                "ce-guided": is_guided,
+                "ce-cell-sized": not state.host.served,
+            },
+            self._main: {"ce-main": True, "ce-pinned": in_lesson},
+            self._side: {"ce-side": True, "ce-inline": is_guided, "ce-open": self._fold.value},
+            self._fold: {"ce-fold": True, "ce-hidden": is_guided},
+        }
+        for component, classes in wanted.items():
+            component.css_classes = [name for name, is_on in classes.items() if is_on]
+
+    def _switch_to(self, builder: Builder) -> None:
         """Views stay on the page while hidden, so that they keep their zoom and their uploads."""
         if self._open is not None:
-            self._open.leave()
-            self._holders[self._open].visible = False
-        self._open = view
+            view, holder = self._views[self._open]
+            view.leave()
+            holder.visible = False
+        self._open = builder
+        view, holder = self._views.get(builder) or (builder(self._state, self._kit), None)
+        self._views[builder] = view, holder
         view.refresh()
-        if view not in self._holders:
-            self._holders[view] = self._kit.column("ce-fill", view.layout)
-            self._content.append(self._holders[view])
-        self._holders[view].visible = True
+        if holder is None:
+            self._views[builder] = view, (holder := self._kit.column("ce-fill", view.layout))
+            self._content.append(holder)
+        holder.visible = True
 
     def _slice_controls(self) -> list[Any]:
         state, kit = self._state, self._kit
         planes = {"x-y plane, across z": 2, "x-z plane, across y": 1, "y-z plane, across x": 0}
         axis = kit.watch(
-            kit.select("", planes, False),
+            kit.select("Slice", planes, False, hidden=True),
             lambda k: state.param.update(cut=Cut(k, state.cut.position)),
         )
-        position = Slider(
-            kit,
-            "Position of the slice, as a fraction of the side",
-            "linear",
-            (0, 1),
-            lambda at: state.param.update(cut=Cut(state.cut.axis, at)),
-            0.02,
-        )
+
+        def move(at: float) -> None:
+            state.cut = Cut(state.cut.axis, at)
+            position.show(at)
+
+        position = Slider(kit, "Position, as a fraction of the side", "linear", (0, 1), move, 0.02)
         position.show(state.cut.position)
-        position.widget.css_classes = ["ce-grow", "slice-position"]
-        return [axis, position.widget]
+        position.layout.css_classes = [*position.layout.css_classes, "slice-position"]
+        return [axis, position.layout]

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
-from math import ceil
 from typing import Any
 
 import numpy as np
 from bokeh import models, palettes
 
+from explorer.app import readout
+from explorer.app.heading import heading_markup, tools_markup
 from explorer.app.kit import Kit
-from explorer.app.legend import legend_markup
 from explorer.arrays import Array
 from explorer.plots.spec import BLUE, INK, SKY, Chart, Map, Plot, Series, log_ticks
 
@@ -21,7 +21,6 @@ _PALETTES = {
     "diverging": palettes.interp_palette(palettes.RdBu11, 129),
 }
 _DASHES = {"dashed": [6, 4], "dotted": [2, 3]}
-_LETTERS_PER_ROW, _LETTERS_PER_MARK = 36, 4  # of a legend in the narrowest tile
 _SHORT_NUMBER = """
 const size = Math.abs(tick);
 if (size != 0 && (size < 1e-3 || size >= 1e8)) {
@@ -29,6 +28,7 @@ if (size != 0 && (size < 1e-3 || size >= 1e8)) {
 }
 return String(Number(tick.toPrecision(9)));
 """
+_PERCENT = "return `${Number((100 * tick).toPrecision(6))} %`"
 
 
 @dataclass(frozen=True)
@@ -69,13 +69,17 @@ class Links:
     def __init__(self, extent: tuple[float, ...]) -> None:
         self.extent = extent
         self.ranges = [
-            models.Range1d(low, high, bounds="auto")
+            models.Range1d(low, high, bounds=(low, high), reset_start=low, reset_end=high)
             for low, high in zip(extent[::2], extent[1::2], strict=True)
         ]
         self.lines = [
             models.Span(dimension=each, line_color="#8A929E", syncable=False)
             for each in ("width", "height")
         ]
+
+    def reset(self) -> None:
+        for each, low, high in zip(self.ranges, self.extent[::2], self.extent[1::2], strict=True):
+            each.update(start=low, end=high)
 
 
 def extent_of(plot: Plot) -> tuple[float, ...]:
@@ -87,10 +91,13 @@ def extent_of(plot: Plot) -> tuple[float, ...]:
 
 def structure_of(plot: Plot) -> Hashable:
     """Plots of one structure can be shown by one figure."""
-    marks = tuple((bool(each.label), each.style, each.colour) for each in plot.series)
-    frame = (plot.palette, plot.extent) if isinstance(plot, Map) else (plot.log_x, plot.log_y)
-    letters = sum(len(each.label) for each in plot.series) // 24  # they decide the legend's rows
-    return frame, letters, plot.spatial, plot.x_label, plot.y_label, marks, plot.width
+    marks = tuple((each.style, each.colour) for each in plot.series)
+    frame = (
+        (plot.palette, plot.extent, plot.has_bar, plot.ticks)
+        if isinstance(plot, Map)
+        else (plot.log_x, plot.log_y)
+    )
+    return frame, plot.percent, plot.spatial, plot.x_label, plot.y_label, marks, plot.width
 
 
 class Figure:
@@ -105,19 +112,24 @@ class Figure:
         self._look = look
         self._shown: Plot | None = None
         self._numbers = models.CustomJSTickFormatter(code=_SHORT_NUMBER)
+        self._values = (
+            models.CustomJSTickFormatter(code=_PERCENT) if plot.percent else self._numbers
+        )
         self.model = self._frame(plot, kit, links)
         self.image = self._image(plot) if isinstance(plot, Map) else None
         self.sources = [models.ColumnDataSource({"x": [], "y": [], "top": []}) for _ in plot.series]
         for series, source in zip(plot.series, self.sources, strict=True):
             self._draw(series, source)
-        labelled = any(series.label for series in plot.series)
-        self._legend = self._add_legend(plot, kit) if labelled else None
-        self.readout = self._add_cursor(plot, links) if links else None
+        self.readout = self._add_cursor(plot, links)
         if on_tap is not None:
             self.model.on_event("tap", lambda event: kit.act(partial(on_tap, event.x, event.y)))
+        self._heading, tools = kit.div("ce-heading"), kit.div("ce-tools")
+        tools.text = tools_markup(self.model.id)
         # In a Pane a plot is laid out alone, and not whenever any text on the page changes.
-        self.tile = models.Pane(elements=[self.model], **kit.styled_model("ce-tile"))
-        self.tile.styles = {"--ce-span": str(plot.width)}
+        room = models.Pane(elements=[self.model], **kit.styled_model("ce-room"))
+        self.tile = models.Pane(
+            elements=[self._heading, tools, room], **kit.styled_model("ce-tile")
+        )
 
     def _frame(self, plot: Plot, kit: Kit, links: Links | None) -> Any:
         look, is_map = self._look, isinstance(plot, Map)
@@ -130,23 +142,22 @@ class Figure:
         elif isinstance(plot, Map):
             ranges = [models.Range1d(*plot.extent[:2]), models.Range1d(*plot.extent[2:])]
         scales = [models.LogScale() if log else models.LinearScale() for log in logs]
-        title = models.Title(text_font_size=f"{look.size(13)}px", text_color=look.ink, standoff=3)
         model = models.Plot(
             x_range=ranges[0],
             y_range=ranges[1],
             x_scale=scales[0],
             y_scale=scales[1],
-            title=title,
+            title=None,
             toolbar_location=None,
             background_fill_color=None,
             border_fill_color=None,
             outline_line_color=look.line,
             min_border_left=look.size(48),
             min_border_right=14,
-            min_border_top=look.size(25),
+            min_border_top=8,
             min_border_bottom=look.size(22),
             sizing_mode="stretch_both",
-            **kit.styled_model("ce-plot" + " ce-zoomable" * bool(links)),
+            **kit.styled_model("ce-plot"),
         )
         bare = is_map and plot.spatial
         self._axes = []
@@ -155,7 +166,7 @@ class Figure:
         ):
             axis = (models.LogAxis if log else models.LinearAxis)(
                 ticker=models.FixedTicker() if log else _ticker(label, bare),
-                formatter=self._numbers,
+                formatter=self._values if k and not is_map else self._numbers,
                 axis_label=None if bare else label or None,
                 axis_label_text_font_style="normal",
                 axis_label_text_color=look.muted,
@@ -170,6 +181,11 @@ class Figure:
                 major_tick_in=0,
                 major_tick_out=3,
             )
+            if isinstance(plot, Map) and plot.ticks:
+                labels = dict(plot.ticks[k][:: 1 + (len(plot.ticks[k]) > 7)])
+                axis.update(
+                    ticker=models.FixedTicker(ticks=list(labels)), major_label_overrides=labels
+                )
             model.add_layout(axis, side)
             self._axes.append(axis)
             if not is_map:
@@ -182,18 +198,23 @@ class Figure:
         left, right, bottom, top = plot.extent
         digits = len(f"{max(abs(bottom), abs(top)):.0f}")
         model.min_border_left, model.min_border_right = (
-            self._look.size(n) for n in (max(32, 10 + 8 * digits), 62)
+            self._look.size(n) for n in (max(34, 18 + 7 * digits), 49 if plot.has_bar else 18)
         )
         model.css_classes = [*model.css_classes, "ce-map"]
         model.styles = {
             "--across": f"{model.min_border_left + model.min_border_right}px",
             "--down": f"{model.min_border_top + model.min_border_bottom}px",
+            "--x-name": f'"{plot.x_label}"',
+            "--y-name": f'"{plot.y_label}"',
+            "--right": f"{model.min_border_right}px",
             "--aspect": f"{np.clip((right - left) / (top - bottom), 0.5, 5):.4f}",
         }
 
     def _image(self, plot: Map) -> Any:
         look, (left, right, bottom, top) = self._look, plot.extent
-        self._colours = models.LinearColorMapper(_PALETTES[plot.palette], nan_color=(0, 0, 0, 0))
+        mapper = models.LogColorMapper if plot.percent else models.LinearColorMapper
+        self._colours = mapper(_PALETTES[plot.palette], nan_color=(0, 0, 0, 0))
+        self._bar_ticks = models.FixedTicker()
         source = models.ColumnDataSource({"image": []})
         glyph = models.Image(
             image="image",
@@ -204,14 +225,16 @@ class Figure:
             color_mapper=self._colours,
         )
         self.model.add_glyph(source, glyph)
+        if not plot.has_bar:
+            return source
         bar = models.ColorBar(
             color_mapper=self._colours,
             width=look.size(9),
             padding=4,
             margin=0,
             label_standoff=3,
-            ticker=models.BasicTicker(desired_num_ticks=4),
-            formatter=self._numbers,
+            ticker=self._bar_ticks if plot.percent else models.BasicTicker(desired_num_ticks=4),
+            formatter=self._values,
             major_label_text_color=look.muted,
             major_label_text_font_size=look.font(11),
             background_fill_color=None,
@@ -246,30 +269,9 @@ class Figure:
         for glyph in glyphs:
             self.model.add_glyph(source, glyph)
 
-    def _add_legend(self, plot: Plot, kit: Kit) -> Any:
-        """It lies over a gap between the title and the frame."""
-        look, labels = self._look, [series.label for series in plot.series if series.label]
-        letters = sum(len(label) + _LETTERS_PER_MARK for label in labels)
-        rows = ceil(look.size(letters) / (_LETTERS_PER_ROW * plot.width))
-        gap = models.Title(text=" ", text_font_size="1px", standoff=look.size(14) * rows)
-        self.model.add_layout(gap, "above")
-        legend, row_width = kit.div("ce-legend"), 0.6 * letters / rows
-        legend.styles = {
-            "top": f"{look.size(13) + 5}px",
-            "left": f"clamp(4px, 100% - {row_width:.1f}em, {self.model.min_border_left}px)",
-            "font-size": f"{look.size(11)}px",
-        }
-        self.model.elements.append(legend)
-        return legend
-
-    def _add_cursor(self, plot: Plot, links: Links) -> Any:
+    def _add_cursor(self, plot: Plot, links: Links | None) -> Any:
         look, is_map = self._look, isinstance(plot, Map)
-        zoom = models.BoxZoomTool(match_aspect=is_map, dimensions="both" if is_map else "width")
-        self.model.add_tools(
-            zoom, models.CrosshairTool(overlay=tuple(links.lines) if is_map else links.lines[1])
-        )
-        self.model.js_on_event("doubletap", models.CustomJS(code="cb_obj.origin.reset.emit()"))
-        readout = models.Label(
+        label = models.Label(
             x=3,
             y=3,
             x_units="screen",
@@ -283,14 +285,41 @@ class Figure:
             background_fill_alpha=0.9,
             padding=2,
         )
-        self.model.add_layout(readout)
-        return readout
+        self.model.add_layout(label)
+        hide = models.CustomJS(args={"label": label}, code=readout.HIDE)
+        for source in [self.image] if self.image else self.sources:
+            source.js_on_change("data", hide)
+        self.model.js_on_event("doubletap", models.CustomJS(code="cb_obj.origin.reset.emit()"))
+        sides = "width" if links and not is_map else "both"
+        self.model.add_tools(
+            models.BoxZoomTool(match_aspect=is_map and plot.spatial, dimensions=sides)
+        )
+        if links is not None:
+            lines = tuple(links.lines) if is_map else links.lines[1]
+            self.model.add_tools(models.CrosshairTool(overlay=lines))
+            return label
+        ticks = getattr(plot, "ticks", None) or ()
+        told = {"label": label, "image": self.image, "percent": plot.percent}
+        told |= {"axes": [plot.x_label, plot.y_label], "extent": list(getattr(plot, "extent", ()))}
+        told |= {"cells": [[text for _, text in each] for each in ticks]}
+        self._alone = models.CustomJS(args=told | {"curves": self.curves(plot)}, code=readout.ALONE)
+        for event in ("mousemove", "mouseleave"):
+            self.model.js_on_event(event, self._alone)
+        return label
+
+    def curves(self, plot: Plot) -> list[list[Any]]:
+        """The labels and sources of the series that are read out."""
+        ignored = ("band", "dotted", "crosses") + ("star",) * plot.spatial
+        return [
+            [series.label.partition(",")[0], source]
+            for series, source in zip(plot.series, self.sources, strict=True)
+            if series.style not in ignored and not isinstance(plot, Map)
+        ]
 
     def show(self, plot: Plot) -> None:
         """Sends only what differs from the last plot."""
         before, self._shown = self._shown, plot
-        if before is None or before.title != plot.title:
-            self.model.title.text = self.model.name = plot.title
+        self.model.name = plot.title
         logs = (plot.log_x, plot.log_y) if isinstance(plot, Chart) else (False, False)
         for k, series in enumerate(plot.series):
             if before is None or not _same(before.series[k], series):
@@ -298,12 +327,14 @@ class Figure:
                 self.sources[k].data = {"x": series.x, "y": y} | (
                     {} if series.top is None else {"top": series.top}
                 )
-        if self._legend is not None:
-            self._legend.text = legend_markup(plot.series, self._look.colour)
+        self._heading.text = heading_markup(plot, self._look.colour)
+        if isinstance(plot, Chart) and not plot.log_y:
+            self.model.y_range.min_interval = plot.least_span or None
         if isinstance(plot, Map) and self.image is not None:
             if not isinstance(before, Map) or not _equal(before.image, plot.image):
                 self.image.data = {"image": [plot.image]}
             self._colours.update(low=plot.limits[0], high=plot.limits[1])
+            self._bar_ticks.ticks = log_ticks(*plot.limits) if plot.percent else []
         for k, extent in enumerate((self.model.x_range, self.model.y_range)):
             if logs[k]:
                 columns = [

@@ -10,32 +10,12 @@ import panel as pn
 from bokeh import models
 from bokeh.core.properties import without_property_validation
 
+from explorer.app import readout
 from explorer.app.figures import Figure, Links, Look, extent_of, structure_of
 from explorer.app.kit import Kit
 from explorer.app.state import State
-from explorer.plots.spec import Chart, Plot
+from explorer.plots.spec import Chart, Map, Plot
 from explorer.topics.base import Pick
-
-_READ_OUT = """
-const {x, y} = cb_obj, away = cb_obj.event_name == "mouseleave";
-const short = (value) => String(Number(value.toPrecision(3)));
-for (const {label, image, curves} of plots) {
-  let parts = [];
-  if (image && image.data.image.length) {
-    const values = image.data.image[0], [rows, columns] = values.shape;
-    const column = Math.floor((x - extent[0]) / (extent[1] - extent[0]) * columns);
-    const row = Math.floor((y - extent[2]) / (extent[3] - extent[2]) * rows);
-    const value = column >= 0 && column < columns ? values[row * columns + column] : NaN;
-    if (Number.isFinite(value)) parts.push(short(value));
-  }
-  for (const [name, source] of curves) {
-    const k = source.data.x.findIndex((each) => each >= x);
-    const value = source.data.y[k];
-    if (Number.isFinite(value)) parts.push(`${name} ${short(value)}`.trim());
-  }
-  label.setv({text: parts.join(", "), visible: !away && parts.length > 0});
-}
-"""
 
 
 class Grid:
@@ -46,7 +26,7 @@ class Grid:
         state: State,
         kit: Kit,
         clickable: bool = False,
-        decorate: Callable[[int, Figure], None] | None = None,
+        decorate: Callable[[Plot, Figure], None] | None = None,
     ) -> None:
         self._state, self._kit, self._clickable, self._decorate = state, kit, clickable, decorate
         self._model = models.Pane(**kit.styled_model("ce-grid"))
@@ -54,7 +34,8 @@ class Grid:
         self.pane = pn.pane.Bokeh(holder, margin=0)
         self._figures: dict[Hashable, Figure] = {}
         self._links: Links | None = None
-        self._cursor = models.CustomJS(code=_READ_OUT)
+        self._cursor = models.CustomJS(code=readout.LINKED)
+        self._scene = state.scene
         self._plots: Sequence[Plot] = ()
         self._picks: Mapping[int, Sequence[Pick]] = {}
 
@@ -62,21 +43,35 @@ class Grid:
     def show(
         self,
         plots: Sequence[Plot],
-        columns: int,
+        columns: int | Sequence[int],
         extras: Sequence[Any] = (),
         picks: Mapping[int, Sequence[Pick]] | None = None,
+        order: Sequence[int] = (),
+        lit: int | None = None,
     ) -> None:
-        """`extras` are Bokeh models that follow the plots."""
+        """`columns` is their number or their relative widths, and `lit` one to point out.
+
+        `extras` are Bokeh models that follow the plots. `order` is the plots' on a phone.
+        """
+        shares = [1] * columns if isinstance(columns, int) else columns
         self._plots, self._picks = plots, picks or {}
         look = Look(self._state.dark, self._state.large)
         extent = next((extent_of(plot) for plot in plots if plot.spatial), None)
         if extent is not None and (self._links is None or self._links.extent != extent):
             self._links, self._figures = Links(extent), {}
-        figures: dict[Hashable, Figure] = {}
+        if self._links is not None and self._scene != self._state.scene:
+            self._links.reset()
+        self._scene, figures = self._state.scene, dict[Hashable, Figure]()
         for number, plot in enumerate(plots):
-            key = number, structure_of(plot), look
+            key = number, structure_of(plot), look, plot.spatial or self._scene
             figures[key] = self._figures.get(key) or self._build(number, plot, look)
             figures[key].show(plot)
+            figures[key].tile.styles = {
+                "--ce-span": str(plot.width),
+                "--ce-narrow-span": str(1 if order or isinstance(plot, Map) else 2),
+                "--ce-order": str(order[number] if order else 0),
+                "--ce-lit": "3px" if number % len(shares) == lit else "0",
+            }
         self._figures = figures
         children = [*(figure.tile for figure in figures.values()), *extras]
         if children != self._model.elements:
@@ -85,8 +80,11 @@ class Grid:
             with document.models.freeze() if document else nullcontext():
                 self._link_cursor()
                 self._model.elements = children
-        rows = ceil(sum(plot.width for plot in plots) / columns) or 1
-        self._model.styles = {"--ce-columns": str(columns), "--ce-rows": str(rows)}
+        rows = ceil(sum(plot.width for plot in plots) / len(shares)) or 1
+        template = " ".join(f"minmax(0, {share}fr)" for share in shares)
+        self._model.styles = {"--ce-columns": template, "--ce-rows": str(rows)} | (
+            {"--ce-narrow-columns": "45fr 55fr"} if order and isinstance(plots[0], Map) else {}
+        )
 
     def mark_stale(self, stale: bool) -> None:
         self._model.css_classes = ["ce-grid", "ce-stale"] if stale else ["ce-grid"]
@@ -94,12 +92,12 @@ class Grid:
     def _build(self, number: int, plot: Plot, look: Look) -> Figure:
         on_tap = (lambda x, y: self._pick(number, x, y)) if self._clickable else None
         figure = Figure(plot, self._kit, look, self._links if plot.spatial else None, on_tap)
-        if figure.readout is not None:
+        if plot.spatial:
             # Subscribing through js_on_event keeps every mouse move in the browser.
             for event in ("mousemove", "mouseleave"):
                 figure.model.js_on_event(event, self._cursor)
         if self._decorate is not None:
-            self._decorate(number, figure)
+            self._decorate(plot, figure)
         return figure
 
     def _link_cursor(self) -> None:
@@ -107,14 +105,12 @@ class Grid:
             {
                 "label": figure.readout,
                 "image": figure.image,
-                "curves": [
-                    [series.label, source]
-                    for series, source in zip(plot.series, figure.sources, strict=True)
-                    if series.style in ("line", "dashed")
-                ],
+                "curves": figure.curves(plot),
+                "axes": [plot.x_label, plot.y_label][: 1 + isinstance(plot, Map)],
+                "plot": figure.model.id,
             }
             for plot, figure in zip(self._plots, self._figures.values(), strict=True)
-            if figure.readout is not None
+            if plot.spatial
         ]
         self._cursor.args = {
             "plots": linked,

@@ -13,14 +13,13 @@ from explorer.topics.base import silently
 class Guide:
     def __init__(self, state: State, kit: Kit) -> None:
         self._state, self._outcome = state, ""
-        self._text = kit.html("", "ce-grow guide-text")
+        self._text = kit.html("", "ce-fit guide-text")
         self._back = kit.button("Back", lambda: self._step(-1))
         self._next = kit.button("Next", lambda: self._step(1), primary=True)
         self._reveal = kit.button("Reveal and score", self._score, primary=True)
         close = kit.button("Close", self._close)
-        self.layout = kit.row(
-            "ce-card ce-lesson ce-bar", self._text, self._back, self._next, self._reveal, close
-        )
+        buttons = kit.row("ce-bar", self._back, self._next, self._reveal, close)
+        self.layout = kit.column("ce-card ce-lesson ce-stack ce-fit", self._text, buttons)
         state.param.watch(lambda *_: self._begin(), ["lesson", "lesson_step", "challenge"])
         self._refresh()
 
@@ -42,12 +41,12 @@ class Guide:
             )
             title = heading(f"{lesson.title} · {state.lesson_step + 1} of {count}")
             self._text.object = (
-                f"{title}<p>{escape(step.text)} <b>{escape(step.question)}</b></p>{answer}"
+                f"{title}<p>{escape(step.text)}</p><p><b>{escape(step.question)}</b></p>{answer}"
             )
         elif state.challenge is not None:
             self._text.object = heading(f"Challenge {state.challenge.name}") + paragraph(
                 "Tune α1 and α2 until the residuals look like noise and D and σ look plausible. "
-                "The L-curves under Choose α may help."
+                "The L-curves under Studies may help."
             )
         else:
             self._text.object = self._outcome
@@ -91,17 +90,17 @@ class Guide:
 
 def _report(outcome: Score) -> str:
     rows = "".join(
-        f"<tr><th>{label}</th><td>α1 = {each.parameters['alpha1']:.2g}</td>"
-        f"<td>e<sub>D</sub> = {percent(each.error_D)}</td>"
-        f"<td>α2 = {each.parameters['alpha2']:.2g}</td>"
-        f"<td>e<sub>σ</sub> = {percent(each.error_sigma)}</td></tr>"
+        f"<tr><th>{label}</th>"
+        f"<td>{percent(each.error_D)}<br>α1 = {each.parameters['alpha1']:.2g}</td>"
+        f"<td>{percent(each.error_sigma)}<br>α2 = {each.parameters['alpha2']:.2g}</td></tr>"
         for label, each in (
             ("Yours", outcome.yours),
             ("Automatic", outcome.automatic),
             ("Best", outcome.best),
         )
     )
+    header = "<tr><th>Error</th><th>in D</th><th>in σ</th></tr>"
     return (
         heading(f"Your score: {outcome.points} of 100")
-        + f'<div class="scroll"><table>{rows}</table></div>'
+        + f'<div class="scroll"><table>{header}{rows}</table></div>'
     )

@@ -21,6 +21,7 @@ class Kit:
 
     def __init__(self, host: Host) -> None:
         self._deliver, self.is_showing = host.deliver, False
+        self.has_echoes = not host.served  # of the values that are set in its widgets
         self._shared_sheet = InlineStyleSheet(css=_CSS)
         # Panel sends a sheet's text once per component, so it gets a link where one can work.
         self._panel_sheet = f"{STATIC_ROUTE}/style.css" if host.served else _CSS
@@ -90,14 +91,17 @@ class Kit:
         button.on_click(lambda _: self.act(action))
         return button
 
-    def select(self, label: str, options: Any, stretch: bool = True, **more: Any) -> Any:
+    def select(
+        self, label: str, options: Any, stretch: bool = True, hidden: bool = False, **more: Any
+    ) -> Any:
+        """A `hidden` label is still read aloud."""
+        classes = "ce-fit " * (not stretch) + "ce-unlabelled" * hidden
         return pn.widgets.Select(
-            label=label,
-            options=options,
-            width=None,
-            **more,
-            **self.styled("ce-fit" * (not stretch), stretch),
+            label=label, options=options, width=None, **more, **self.styled(classes, stretch)
         )
+
+    def tabs(self, options: Any, classes: str) -> Any:
+        return pn.widgets.RadioButtonGroup(options=options, **self.styled(classes, False))
 
     def text_input(self, label: str, value: str = "", placeholder: str = "") -> Any:
         return pn.widgets.TextInput(
@@ -106,7 +110,8 @@ class Kit:
 
 
 def paragraph(text: str, classes: str = "") -> str:
-    return f'<p class="{classes}">{escape(text)}</p>' if text else ""
+    unbroken = escape(text).replace(" %", "&nbsp;%")
+    return f'<p class="{classes}">{unbroken}</p>' if text else ""
 
 
 def heading(text: str) -> str:

@@ -24,11 +24,13 @@ from explorer.app.kit import STATIC_FOLDER, STATIC_ROUTE
 from explorer.app.login import SharedPassword
 from explorer.app.policy import Policy
 from explorer.app.state import OPENING_EXAMPLE, State
+from explorer.app.story import STEADY
 from explorer.methods.recovery import finish
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.result import compute_diagnostics
 from explorer.pipeline.session import Session
 from explorer.pipeline.threads import one_blas_thread
+from explorer.plots.typeset import typeset
 from explorer.synthetic.examples import EXAMPLES
 from explorer.teaching.lessons import Lesson
 
@@ -87,6 +89,7 @@ def warm_up(every_example: bool) -> None:
     """So that the first visitors do not wait for reference solutions."""
     for name in EXAMPLES if every_example else [OPENING_EXAMPLE]:
         compute_diagnostics(finish(Session(EXAMPLE_STORE).run(name, settings_for(name, {}))))
+    typeset(STEADY)
     # What is loaded by now stays for good; the collector need not walk it again and again.
     gc.freeze()
     gc.set_threshold(20_000, 10, 10)

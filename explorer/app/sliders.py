@@ -1,5 +1,8 @@
-"""Sliders that move evenly on a log scale and show round values."""
+"""Sliders that move evenly on a log scale, each with a box in which its value can be typed."""
 
+import json
+import time
+from collections import deque
 from collections.abc import Callable
 from math import log2, log10
 from typing import Any
@@ -8,19 +11,42 @@ import panel as pn
 from bokeh.models import CustomJSTickFormatter
 
 from explorer.app.kit import Kit
+from explorer.errors import InputError
+from explorer.settings import real
 
-_WEIGHT_TEXT = """
-if (tick > -1.01 && tick < 3) return String(Number((10 ** tick).toPrecision(2)));
-return (10 ** tick).toExponential(1).replace(".0e", "e").replace("+", "");
+# Bokeh gives the handle no name for a screen reader, and this is the only script that it runs.
+_NAME_THE_HANDLE = """
+if (!this.named) setTimeout(() => {{
+  for (const view of Bokeh.index.all_views()) {{
+    const handle = view.model.title == {label} && view.shadow_el?.querySelector("[role=slider]");
+    if (handle) handle.setAttribute("aria-label", {label}), this.named = true;
+  }}
+}});
+return "";
 """
-_PLAIN_TEXT = "return String(Number((10 ** tick).toPrecision(2)));"
-_MESH_TEXT = 'return "1/" + Math.round(2 ** tick);'
-# From value to place, from place to value, the label in JavaScript, and the step.
-Scale = tuple[Callable[[float], float], Callable[[float], float], str, float]
+_ECHO_SECONDS = 2.0
+
+
+def _power_text(value: float) -> str:
+    mantissa, power = f"{value:.1e}".split("e")
+    plain = value == 0 or 0.1 <= value < 1000
+    return f"{float(f'{value:.2g}'):g}" if plain else f"{mantissa.removesuffix('.0')}e{int(power)}"
+
+
+def _power_at(place: float) -> float:
+    return float(f"{10**place:.2g}")
+
+
+def _log(value: float) -> float:
+    return log10(max(value, 1e-300))
+
+
+# From value to place, from place to value, from value to text, and the step.
+Scale = tuple[Callable[[float], float], Callable[[float], float], Callable[[float], str], float]
 _SCALES: dict[str, Scale] = {
-    "power": (log10, lambda place: float(f"{10**place:.2g}"), _WEIGHT_TEXT, 0.1),
-    "plain": (log10, lambda place: float(f"{10**place:.2g}"), _PLAIN_TEXT, 0.1),
-    "mesh": (lambda h: -log2(h), lambda place: 1 / round(2**place), _MESH_TEXT, 0.125),
+    "power": (_log, _power_at, _power_text, 0.1),
+    "plain": (_log, _power_at, "{:.3g}".format, 0.1),
+    "mesh": (lambda h: -log2(h), lambda at: 1 / round(2**at), lambda h: f"1/{1 / h:.0f}", 0.125),
 }
 
 
@@ -29,7 +55,7 @@ class _PromptSlider(pn.widgets.FloatSlider):
 
 
 class Slider:
-    """Calls `action` when the user moves it, and not when `show` does."""
+    """Calls `action` when the user moves it or types a value, and not when `show` does."""
 
     def __init__(
         self,
@@ -39,17 +65,17 @@ class Slider:
         ends: tuple[float, float],
         action: Callable[[float], None],
         step: float = 1,
+        typed: Callable[[str], None] | None = None,
     ) -> None:
-        """`scale` is power, plain, mesh, or linear, which alone uses `step`."""
-        linear: Scale = (
-            float,
-            lambda place: round(place, 9),
-            "return String(Number(tick.toPrecision(6)));",
-            step,
-        )
-        self._place_of, self._value_at, text, step = _SCALES.get(scale, linear)
+        """`scale` is power, plain, mesh, or linear, which alone uses `step`.
+
+        `typed` takes any text. Without it, a typed number is held within the ends.
+        """
+        linear: Scale = (float, lambda place: round(place, 9), "{:.10g}".format, step)
+        self._place_of, self._value_at, self._text_of, step = _SCALES.get(scale, linear)
         self._kit, self._action = kit, action
         self._pending: Any = None  # the latest move, until it has been acted on
+        self._shown = deque[tuple[float, float]](maxlen=50)  # places, and when they were set
         start, end = sorted(map(self._place_of, ends))
         self.widget: Any = _PromptSlider(
             label=label,
@@ -58,10 +84,15 @@ class Slider:
             value=start,
             step=step,
             tooltips=False,
-            format=CustomJSTickFormatter(code=text),
+            format=CustomJSTickFormatter(code=_NAME_THE_HANDLE.format(label=json.dumps(label))),
             **kit.styled(),
         )
         self.widget.param.watch(self._moved, "value")
+        self.box = pn.widgets.TextInput(
+            label=f"Type {label}", **kit.styled("ce-value ce-unlabelled")
+        )
+        kit.watch(self.box, typed or self._typed)
+        self.layout = kit.column("ce-slider", self.widget, self.box)
 
     def _moved(self, event: Any) -> None:
         def act() -> None:
@@ -69,26 +100,36 @@ class Slider:
                 self._pending = None
                 self._action(self._value_at(event.new))
 
-        if not self._kit.is_showing:
+        # A notebook's browser may send back a place that was shown, after the next one was set.
+        since = time.monotonic() - _ECHO_SECONDS
+        is_echo = any(at == event.new and when > since for at, when in self._shown)
+        if not self._kit.is_showing and not (is_echo and self._kit.has_echoes):
             self._pending = event
             self._kit.act(act)
 
+    def _typed(self, text: str) -> None:
+        try:
+            place = min(max(self._place_of(real(text)), self.widget.start), self.widget.end)
+        except (ValueError, ZeroDivisionError, InputError):
+            place = self.widget.value
+        self._action(self._value_at(place if place == place else self.widget.value))
+
     def covers(self, value: float) -> bool:
-        return bool(self.widget.start <= self._place_of(value) <= self.widget.end)
+        return bool(self.widget.start - 1e-9 <= self._place_of(value) <= self.widget.end + 1e-9)
 
     def show(self, value: float | None, ends: tuple[float, float] | None = None) -> None:
-        """The range grows to hold `value`."""
+        """A value beyond the ends leaves the handle at one of them."""
         widget = self.widget
         start, end = sorted(map(self._place_of, ends)) if ends else (widget.start, widget.end)
         # A handle that already means this value is left alone: the user may be dragging it.
         keep = value is None or self._pending is not None or self._value_at(widget.value) == value
-        place = widget.value if keep else self._place_of(value)  # type: ignore[arg-type]
-        if value is None:
-            place = min(max(place, start), end)
-        start, end = min(start, place), max(end, place)
+        place = min(max(widget.value if keep else self._place_of(value), start), end)  # type: ignore[arg-type]
+        if place != widget.value:
+            self._shown.append((place, time.monotonic()))
         # The range must hold the value after every single change. Otherwise Bokeh 3.10 clamps
         # the value in the browser, and reports that as a move.
         with self._kit.showing():
             widget.start, widget.end = min(start, widget.start), max(end, widget.end)
             widget.value = place
             widget.start, widget.end = start, end
+            self.box.value = self.box.value if value is None else self._text_of(value)

@@ -2,7 +2,8 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import param
@@ -12,6 +13,7 @@ from explorer.app.scheduler import Work
 from explorer.errors import InputError
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
+from explorer.fields.base import Field
 from explorer.methods import METHODS
 from explorer.methods.recovery import Iterate, finish
 from explorer.pipeline.plan import Source, is_survey, make_plan, problem_of, settings_for
@@ -23,15 +25,23 @@ from explorer.settings import Settings
 from explorer.synthetic.examples import EXAMPLES
 from explorer.synthetic.problem import Problem
 from explorer.teaching.challenge import make_challenge
-from explorer.teaching.lessons import Lesson
+from explorer.teaching.lessons import Lesson, LessonStep
 from explorer.topics.base import Context
+from explorer.topics.inside import merit_of
 from explorer.topics.sweeps import automatic, judge_weight
 
 OPENING_EXAMPLE = "bumps-2d"
 FOLLOWERS = ("alpha1", "alpha2", "h", "H", "tau")
 _FIRST_PICTURE, _LATER_PICTURES = 0.15, 0.3  # seconds before and between pictures of a long solve
+_OF_THE_DATA = ("noise", "seed", "points", "T1", "T2", "window", "outliers", "method")
 _LONGEST_TRAIL = 30
 MOST_PINNED = 2
+_MOST_OWN = 20
+_OWN_NAME = "own problem"
+IN_A_CHALLENGE = (
+    *("recovery", "errors", "intermediates", "iterates", "positivity", "functionals"),
+    *("choose-alpha1", "choose-alpha2", "learn"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +54,11 @@ class Partial:
     coarse: bool  # the fields come from a coarser mesh than was asked for
 
 
+@cache
+def _with_bumps(name: str) -> Problem:
+    return replace(EXAMPLES[name].problem, **EXAMPLES[name].bumps)  # type: ignore[arg-type]
+
+
 class State(param.Parameterized):
     source = param.Parameter(doc="An example's name, a Problem, Measurements or a Survey")
     settings = param.ClassSelector(class_=Settings)
@@ -51,8 +66,8 @@ class State(param.Parameterized):
     current = param.Boolean(False, doc="Whether `result` answers `source` and `settings`")
     solving = param.Boolean(False)
     partial = param.Parameter()
-    unfinished = param.Parameter(doc="A result that did not converge, and is held back")
-    show_unfinished = param.Boolean(False)
+    own = param.Dict({}, doc="The problems and data that the visitor has brought, by number")
+    scene = param.Integer(0, doc="Counts the sources that were opened; an edit is none")
     error = param.String()
     notice = param.String(doc="What was wrong with the address")
     advice = param.String(doc="A warning of over- or underfitting")
@@ -67,6 +82,7 @@ class State(param.Parameterized):
     large = param.Boolean(False)
     lesson = param.Parameter()
     lesson_step = param.Integer(0)
+    tour = param.Parameter(doc="The number of its stop, while it runs")
     challenge = param.Parameter(doc="Set while its truth is hidden")
 
     def __init__(self, host: Host) -> None:
@@ -79,6 +95,8 @@ class State(param.Parameterized):
         self._verdict_lane = host.lane()
         self._canvas: tuple[Any, Canvas] | None = None
         self._result_source: Source | None = None
+        self._dragged: Problem | None = None  # its latest shape, while a bump is being dragged
+        self._is_behind = False  # whether that shape still waits for its solve
 
     def new_session(self) -> Session:
         caps = {"most_nodes": self.policy.mesh_nodes, "most_unknowns": self.policy.joint_unknowns}
@@ -91,6 +109,28 @@ class State(param.Parameterized):
     @property
     def problem(self) -> Problem | None:
         return problem_of(self.source)
+
+    @property
+    def editable(self) -> Problem | None:
+        """The problem, with its bumps as such."""
+        bumps = EXAMPLES[self.source].bumps if isinstance(self.source, str) else None
+        return self._dragged or (_with_bumps(self.source) if bumps else self.problem)
+
+    @property
+    def is_dragging(self) -> bool:
+        return self._dragged is not None
+
+    @property
+    def shows_the_source(self) -> bool:
+        """Whether `result` is of the same data as the settings now ask for."""
+        if self.result is None or self._result_source != self.source:
+            return False
+        shown = self.result.settings
+        return all(getattr(shown, name) == getattr(self.settings, name) for name in _OF_THE_DATA)
+
+    @property
+    def step(self) -> LessonStep | None:
+        return self.lesson.steps[self.lesson_step] if self.lesson else None
 
     @property
     def domain(self) -> Domain:
@@ -120,6 +160,7 @@ class State(param.Parameterized):
             self.canvas(self.result.domain),
             seeds,
             dict(self.pinned),
+            list(self.trail),
             self.challenge is None,
             min(self.policy.mesh_nodes, 30_000),
             self.policy.study_runs,
@@ -144,7 +185,7 @@ class State(param.Parameterized):
 
     def followers_fixed(self, settings: Settings) -> dict[str, float]:
         """The values last used for those weights and meshes that `settings` leaves unset."""
-        known = self.unfinished or self.result
+        known = self.result
         if (
             known is None
             or self._result_source != self.source
@@ -164,13 +205,40 @@ class State(param.Parameterized):
         options.setdefault(
             "method", self.settings.method if fits and self.settings.method != usual else None
         )
-        self.challenge = None
+        self.param.update(challenge=None, lesson=None)
         self.load(source, settings_for(source, options))
 
-    def load(self, source: Source, settings: Settings) -> None:
-        fresh: dict[str, Any] = (
-            {} if source == self.source else {"trail": [], "pinned": {}, "experiment": 0}
-        )
+    def drag(self, name: str, field: Field, goes_on: bool) -> None:
+        """Gives the true D or σ a new shape. The weights and meshes stay as they are."""
+        assert self.editable is not None
+        changes: dict[str, Any] = {"name": _OWN_NAME, name: field}
+        try:
+            problem = replace(self.editable, **changes)
+        except InputError as error:
+            self.error = str(error)
+            if goes_on or self._dragged is None:
+                return
+            problem = self._dragged
+        # While the drag goes on, each solve ends before the next begins; else none ever would.
+        waits = goes_on and self.is_dragging and self.solving
+        self._dragged, self._is_behind = problem if goes_on else None, waits
+        if not waits:
+            self._load_dragged(problem)
+
+    def _load_dragged(self, problem: Problem) -> None:
+        settings = self.settings.changed(**self.followers_fixed(self.settings))
+        if self.is_dragging and not problem.experiment:
+            finest = min(settings.h or 1 / 32, settings.H or 1 / 32)
+            problem = replace(problem, reference_h=max(problem.fine_h, finest / 2))
+        self._is_behind = False
+        self.load(problem, settings, is_edit=True)
+
+    def load(self, source: Source, settings: Settings, is_edit: bool = False) -> None:
+        self._dragged = self._dragged if is_edit else None
+        fresh: dict[str, Any] = {}
+        if source != self.source:
+            fresh = {"trail": [], "pinned": {}, "experiment": 0, "own": self._with_own(source)}
+            fresh["scene"] = self.scene + (not is_edit)
         self._lane.cancel()
         self._verdict_lane.cancel()
         self.param.update(
@@ -181,17 +249,26 @@ class State(param.Parameterized):
             partial=None,
             error="",
             advice="",
-            unfinished=None,
             **fresh,
         )
         self._lane.submit(
             self._solve(source, settings), self._receive, self._fail, self.policy.solve_seconds
         )
 
+    def _with_own(self, source: Source) -> dict[int, Any]:
+        is_theirs = isinstance(source, str) or self.challenge or self.lesson or self.is_dragging
+        if is_theirs or source in self.own.values():
+            return self.own
+        own = self.own | {max(self.own, default=0) + 1: source}
+        latest = {each.name: number for number, each in own.items()}.values()
+        # Earlier versions are there for Back, and go first.
+        spare = sorted(own, key=lambda number: (number in latest, number))[:-_MOST_OWN]
+        return {number: each for number, each in own.items() if number not in spare}
+
     def solve_now(self, source: Source, settings: Settings) -> None:
         """Without a worker, for a first picture that must exist when a notebook cell ends."""
         result = finish(self.session.run(source, settings))
-        self.param.update(source=source, settings=settings)
+        self.param.update(source=source, settings=settings, own=self._with_own(source))
         self.show(result)
 
     def _solve(self, source: Source, settings: Settings) -> Work:
@@ -223,6 +300,7 @@ class State(param.Parameterized):
             due = time.monotonic() + _LATER_PICTURES
         # Computed here, so that the interface's thread has only to draw.
         compute_diagnostics(result)
+        merit_of(result)
         next(result.judging(), None)  # this much needs no fit: it ends if the data were checked
         yield result
 
@@ -230,39 +308,33 @@ class State(param.Parameterized):
         if isinstance(event, Partial):
             self.partial = event
             return
-        wanted = self.show_unfinished or event.settings.optimizer_used.stopped_early
-        if event.converged or wanted or self.result is None or self._result_source != self.source:
-            self.show(event)
-        else:
-            self.param.update(unfinished=event, partial=None, solving=False)
+        self.show(event)
+        if self._dragged is not None and self._is_behind:
+            self._load_dragged(self._dragged)
 
     def show(self, result: Result) -> None:
         """Makes a result of the current source and settings the picture."""
         self._result_source = self.source
-        last = [step.iterates[-1] for step in (result.steps[0], result.steps[-1])]
-        merit = (
-            (result.error_D, result.error_sigma)
-            if result.world
-            else (result.rms, None)
-            if result.survey
-            else tuple(each.misfit for each in last)
-        )
         self.param.update(
             result=result,
             current=True,
             solving=False,
             partial=None,
-            unfinished=None,
             verdicts=dict(result.known_verdicts),
             unchecked="",
-            trail=[*self.trail, merit][-_LONGEST_TRAIL:],
+            trail=[*self.trail, merit_of(result)][-_LONGEST_TRAIL:],
         )
         self._ask_for_verdicts()
         by_hand = (
             isinstance(result.settings.alpha1, float) and result.settings.method_used.has_theorems
         )
         small = result.domain.node_count(result.parameters["h"]) < 12_000
-        if by_hand and small and self.policy.advises and self.challenge is None:
+        if (
+            by_hand
+            and small
+            and self.policy.advises
+            and not (self.challenge or self.lesson or self.is_dragging)
+        ):
             advising = self._advise(self.context(session=self.session))
             self._lane.submit(
                 advising, lambda text: self.param.update(advice=text), lambda _: None, delay=0.5
@@ -296,11 +368,6 @@ class State(param.Parameterized):
     def _fail(self, message: str) -> None:
         self.param.update(error=message, solving=False, partial=None)
 
-    def reveal_unfinished(self) -> None:
-        self.show_unfinished = True
-        if self.unfinished is not None:
-            self.show(self.unfinished)
-
     def reopen(self, result: Result) -> None:
         """Shows a saved run as it was. The next change recovers anew from its source."""
         self._lane.cancel()
@@ -311,6 +378,9 @@ class State(param.Parameterized):
             source=source,
             settings=result.settings,
             challenge=None,
+            lesson=None,
+            own=self._with_own(source),
+            scene=self.scene + 1,
             trail=[],
             experiment=0,
             pinned={},
@@ -333,11 +403,15 @@ class State(param.Parameterized):
     def go_to_step(self, lesson: Lesson, number: int) -> None:
         step = lesson.steps[number]
         with param.parameterized.batch_call_watchers(self):
-            self.param.update(
-                lesson=lesson, lesson_step=number, challenge=None, show_unfinished=True
-            )
+            self.param.update(lesson=lesson, lesson_step=number, challenge=None, tour=None)
             self.load(step.source, step.settings)
             self.view = step.view
+
+    def start_tour(self) -> None:
+        with param.parameterized.batch_call_watchers(self):
+            if self.lesson or self.challenge or self.source != OPENING_EXAMPLE:
+                self.open(OPENING_EXAMPLE)
+            self.param.update(tour=0, view="recovery")
 
     def start_challenge(self, name: str, options: Mapping[str, Any] | None = None) -> None:
         """The source becomes bare measurements, so no view or export can show the truth."""

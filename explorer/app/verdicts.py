@@ -8,7 +8,8 @@ from explorer.app.state import State
 from explorer.diagnostics.opinion import unknowns_of
 from explorer.model.survey import SYMBOL_OF
 
-_WATCHED = ["result", "current", "verdicts", "unchecked", "lesson", "challenge"]
+_WATCHED = ["result", "current", "verdicts", "unchecked", "lesson", "challenge", "view", "tour"]
+_UNJUDGED = ("learn", "examples", "survey", "data", "problem", "export")  # views without the strip
 
 
 class Verdicts:
@@ -30,7 +31,7 @@ class Verdicts:
 
     def _refresh(self) -> None:
         state, result = self._state, self._state.result
-        self.layout.visible = state.lesson is None and state.challenge is None
+        self.layout.visible = not (state.lesson or state.challenge or state.view in _UNJUDGED)
         cards = []
         for name in unknowns_of(result.measurements) if result else ("D", "sigma"):
             if state.current and (verdict := state.verdicts.get(name)):

@@ -85,7 +85,7 @@ def opinion_of(fit: Recovery, data: Measurements | Survey) -> Opinion:
     if blind_spot:
         advice = "add sensors there"
     elif findings.is_rough:
-        advice = "it is rougher than the fit resolves, so try the tv penalty"
+        advice = "it is rougher than the fit resolves, so try the total-variation penalty"
     reservation = ""
     if findings.unexplained_share > _NOTABLE_SHARE:
         reservation = f"{_left_over(findings)}, so check the sources and the conditions"
@@ -115,7 +115,7 @@ def _faults(findings: Findings, unknown: Mapping[str, str]) -> dict[str, str]:
             faults[name] = (
                 f"Do not rely on {SYMBOL_OF[name]}, since {_left_over(findings)}; check the "
                 "sources and the boundary, or "
-                + ("try tv for sharp edges." if FIELD in unknown.values() else "seek a field.")
+                + ("allow for sharp edges." if FIELD in unknown.values() else "seek a field.")
             )
     known, free = findings.beside_sigma
     if free > max(_ENTANGLED, _ENTANGLED_RATIO * known):

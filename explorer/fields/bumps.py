@@ -9,14 +9,15 @@ from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fields.base import AXES, Field
 
-SHAPES = ("smooth", "sharp")
+SHAPES = ("smooth", "sharp", "gaussian")
 
 
 @dataclass(frozen=True)
 class Bump:
-    """Adds `height` at `centre`, and nothing beyond `radius`.
+    """Adds `height` at `centre`.
 
-    A smooth bump falls off as (1 - r²/radius²)³; a sharp one is constant up to its rim.
+    A smooth bump falls off as (1 - r²/radius²)³ and a Gaussian one as exp(-r²/radius²). A sharp
+    one is constant up to its radius.
     """
 
     centre: tuple[float, ...]
@@ -38,7 +39,7 @@ class Bump:
                 "height. Give each as finite numbers."
             )
         if self.shape not in SHAPES:
-            raise InputError(f"The bump shape {self.shape!r} is unknown. Use smooth or sharp.")
+            raise InputError(f"The bump shape {self.shape!r} is unknown. Use {', '.join(SHAPES)}.")
 
     def __call__(self, points: Array) -> Array:
         if points.shape[1] != len(self.centre):
@@ -48,6 +49,8 @@ class Bump:
             )
         with np.errstate(over="ignore"):
             closeness = 1 - (((points - self.centre) / self.radius) ** 2).sum(axis=1)
+        if self.shape == "gaussian":
+            return self.height * np.exp(closeness - 1)
         if self.shape == "sharp":
             return self.height * (closeness >= 0)
         return self.height * np.maximum(closeness, 0) ** 3

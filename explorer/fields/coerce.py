@@ -86,7 +86,7 @@ def as_domain(value: Any) -> Domain:
         bounds = np.empty(0)
     if name not in (*SHAPES, *_UNIT_BOXES) or len(bounds) not in (2, 4, 6):
         raise InputError(
-            f"The domain {str(value)[:60]!r} is not understood. Give x0,x1[,y0,y1[,z0,z1]], "
-            "or one of interval, square, cube, disc and l-shape."
+            f"The domain {str(value)[:60]!r} is not understood. Give the two ends of each axis, "
+            "as in 0,2,0,1, or one of interval, square, cube, disc and l-shape."
         )
     return SHAPES.get(name, Box)(tuple(bounds[::2]), tuple(bounds[1::2]))

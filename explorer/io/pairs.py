@@ -199,7 +199,7 @@ class _Reader:
         header = self.table.roles.get(name)
         if given is None and header is None:
             raise InputError(
-                f"The source {name} is missing. Give it as a number or a formula (--{name}), "
+                f"The source {name} is missing. Give it as a number or a formula, "
                 f"or add a column {name} to {self.name}."
             )
         if given is None:

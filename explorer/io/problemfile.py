@@ -7,9 +7,10 @@ from explorer.files import PathLike, Upload
 from explorer.io.folders import Folder
 from explorer.io.serial import experiment_tables, problem_from_dict, problem_to_dict
 from explorer.io.toml import in_file, read_toml
-from explorer.synthetic.problem import Problem
+from explorer.synthetic.problem import FIELD_NAMES, Problem
 
-VERSION = 2  # it adds surveys and the setting outliers; other files are written as version 1
+# Version 2 adds surveys, Gaussian bumps and the setting outliers. Other files are written as 1.
+VERSION = 2
 
 
 def load_problem(file: PathLike | Upload) -> Problem:
@@ -31,13 +32,19 @@ def is_problem_file(file: Upload) -> bool:
     return bool(own or any(each.keys() & {"times", "grid"} for each in entries))
 
 
+def needs_version_2(problem: Problem) -> bool:
+    fields = (getattr(problem, name) for name in (*FIELD_NAMES, "c"))
+    shapes = {bump.shape for each in fields for bump in getattr(each, "bumps", ())}
+    return bool(problem.experiment) or "outliers" in problem.settings or "gaussian" in shapes
+
+
 def problem_to_toml(problem: Problem) -> str:
     """The text of a problem file that needs no other file."""
     import tomli_w
 
     return tomli_w.dumps(
         {
-            "version": VERSION if problem.experiment or "outliers" in problem.settings else 1,
+            "version": VERSION if needs_version_2(problem) else 1,
             **problem_to_dict(problem),
         }
     )

@@ -1,7 +1,7 @@
 """What a method is, what it is asked, and what it may remember."""
 
-from collections.abc import Callable, Generator, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Generator, Hashable, Sequence
+from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
 from explorer.arrays import Array
@@ -89,7 +89,6 @@ class Method:
     # Those that a sweep or a slider holds still while another moves.
     parameters: tuple[str, ...] = ("alpha1", "alpha2", "h", "H", "tau")
     ignores: tuple[str, ...] = ()  # settings
-    meanings: Mapping[str, str] = field(default_factory=dict)  # of settings, where they are its own
     follows_rules: bool = False  # the a priori rules are made for its functionals
     has_theorems: bool = False  # the paper's error bounds are about it
     gives_uncertainty: bool = False

@@ -13,7 +13,7 @@ from explorer.diagnostics.verdicts import Verdict, judge, unfinished
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
 from explorer.fields.base import AXES
-from explorer.formatting import plus_minus
+from explorer.formatting import percent, plus_minus
 from explorer.lazy import lazy
 from explorer.methods.recovery import Constant, Iterate, Recovery, Step, finish
 from explorer.model.measurements import Measurements
@@ -264,8 +264,12 @@ class Result:
         }
 
     def __repr__(self) -> str:
-        errors = {"e_D": self.error_D, "e_σ": self.error_sigma}
-        parts = [f"{name} = {value:.2%}" for name, value in errors.items() if value is not None]
+        errors = {"D": self.error_D, "σ": self.error_sigma}
+        parts = [
+            f"error in {name} {percent(value)}"
+            for name, value in errors.items()
+            if value is not None
+        ]
         parts += [
             f"{SYMBOL_OF[name]} = {plus_minus(each.value, each.std)}"
             for name, each in self.constants.items()

@@ -13,6 +13,7 @@ from explorer.plots.spec import BLUE, Chart, Map, Palette, Plot, Series
 
 _LINE_POINTS = 481
 PIXELS = 144
+_LEAST_SPAN = 0.2  # of the mean
 
 Drawable = DiscreteField | Callable[[Array], Array]
 
@@ -29,6 +30,7 @@ class Canvas:
     def __init__(self, domain: Domain, cut: Cut | None = None, pixels: int = PIXELS) -> None:
         self.domain, self.is_line = domain, domain.dimension == 1
         self._samples = Cache(12)
+        self._nearest: tuple[Array, Array] | None = None
         if self.is_line:
             self.x = np.linspace(domain.lower[0], domain.upper[0], _LINE_POINTS)
             self._inside, self._probe = np.ones(_LINE_POINTS, bool), Probe(self.x[:, None])
@@ -72,15 +74,30 @@ class Canvas:
         palette: Palette = "viridis",
         limits: tuple[float, float] | None = None,
         colour: str = BLUE,
+        label: str = "value",
     ) -> Plot:
-        """One field as a curve or as an image."""
+        """One field as a curve, whose y axis gets the `label`, or as an image."""
         if self.is_line:
-            return self.chart(title, Series("", self.x, values, "line", colour))
+            return self.chart(title, label, Series("", self.x, values, "line", colour))
         limits = limits or (symmetric_limits(values) if palette == "diverging" else span(values))
         return Map(title, values, self.extent, limits, palette, *self.labels)
 
-    def chart(self, title: str, *series: Series, width: int = 1) -> Chart:
-        return Chart(title, "x", "", series, spatial=True, width=width)
+    def chart(self, title: str, label: str, *series: Series, width: int = 1) -> Chart:
+        return Chart(title, "x", label, series, spatial=True, width=width)
+
+    def paint(self, points: Array, values: Array) -> Array:
+        """An image of readings as they are: a pixel shows the nearest, unless that is far."""
+        if self._nearest is None or self._nearest[0] is not points:
+            from scipy.spatial import cKDTree
+
+            tree = cKDTree(points, balanced_tree=False)
+            spacing = np.median(tree.query(points[:: len(points) // 200 + 1], k=[2])[0])
+            distances, nearest = tree.query(self._probe.points)
+            reach = max(2.5 * spacing, self.domain.extent / 100)
+            self._nearest = points, np.where(distances < reach, nearest, -1)
+        image, nearest = np.full(self._inside.shape, np.nan, np.float32), self._nearest[1]
+        image[self._inside] = np.where(nearest < 0, np.nan, values[nearest])
+        return image
 
 
 def span(values: Array, margin: float = 0.0) -> tuple[float, float]:
@@ -90,6 +107,18 @@ def span(values: Array, margin: float = 0.0) -> tuple[float, float]:
     size = max(abs(low), abs(high)) or 1.0
     pad = margin * (high - low) if high - low > 1e-5 * size else 0.2 * size
     return low - pad, high + pad
+
+
+def least_span(values: Array) -> float:
+    """Of a coefficient's scale, so that one that is nearly constant looks so."""
+    finite = values[np.isfinite(values)]
+    return _LEAST_SPAN * float(np.abs(finite).mean()) if finite.size else 0.0
+
+
+def coefficient_span(values: Array, margin: float = 0.0) -> tuple[float, float]:
+    low, high = span(values, margin)
+    missing = max(least_span(values) - (high - low), 0) / 2
+    return low - missing, high + missing
 
 
 def symmetric_limits(values: Array) -> tuple[float, float]:

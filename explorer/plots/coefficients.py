@@ -9,14 +9,13 @@ from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.model.readings import Outlier
 from explorer.model.survey import SYMBOL_OF
-from explorer.plots.canvas import Canvas, span
+from explorer.plots.canvas import Canvas, coefficient_span, least_span
 from explorer.plots.outliers import with_outliers
 from explorer.plots.spec import COLOUR_OF, GREY, INK, Palette, Plot, Series
 from explorer.synthetic.problem import Problem
 
 PALETTE_OF: dict[str, Palette] = {"D": "viridis", "sigma": "magma", "c": "viridis"}
 NUMBER_OF = {"D": 1, "sigma": 2}  # of its weight, and of the residual that is shown beside it
-_TITLE_OF = {"D": "Diffusion D", "sigma": "Potential σ", "c": "Capacity c"}
 
 
 def coefficient_plots(
@@ -31,7 +30,11 @@ def coefficient_plots(
     true = canvas.sample(getattr(problem, name)) if problem else None
     deviation = canvas.sample(fields[f"{name}_std"]) if f"{name}_std" in fields else None
     if true is not None:
-        check = [canvas.plot(f"Error in {symbol}", found - true, "diverging", colour=colour)]
+        check = [
+            canvas.plot(
+                f"Error in {symbol}", found - true, "diverging", None, colour, "recovered − true"
+            )
+        ]
     elif f"residual{NUMBER_OF.get(name)}" in fields:
         check = [residual_plot(NUMBER_OF[name], canvas, fields)]
     else:
@@ -44,8 +47,9 @@ def coefficient_plots(
         if deviation is not None:
             low, high = np.maximum(found - 1.96 * deviation, 0), found + 1.96 * deviation
             series.insert(0, Series("95 % band", canvas.x, low, "band", colour, high))
-        return [canvas.chart(_TITLE_OF[name], *series, width=2), *check]
-    limits = span(found) if true is None else _shared_limits(true, found)
+        chart = canvas.chart(f"Recovered {symbol}", symbol, *series, width=2)
+        return [replace(chart, least_span=least_span(found if true is None else true)), *check]
+    limits = coefficient_span(found) if true is None else _shared_limits(true, found)
     recovered = canvas.plot(f"Recovered {symbol}", found, PALETTE_OF[name], limits)
     if true is not None:
         return [canvas.plot(f"True {symbol}", true, PALETTE_OF[name], limits), recovered, *check]
@@ -56,7 +60,7 @@ def coefficient_plots(
 
 def _shared_limits(true: Array, found: Array) -> tuple[float, float]:
     """The truth's range, widened in coarse steps and only so far, to hold most of the recovery."""
-    low, high = span(true, 0.08)
+    low, high = coefficient_span(true, 0.08)
     sample, quarter = found[np.isfinite(found)][::7], (high - low) / 4
     least, most = np.quantile(sample, [0.1, 0.9]) if sample.size else (low, high)
     below, above = np.clip(np.ceil(np.array([low - least, most - high]) / quarter), 0, 6)
@@ -65,15 +69,19 @@ def _shared_limits(true: Array, found: Array) -> tuple[float, float]:
 
 def residual_plot(number: int, canvas: Canvas, fields: Mapping[str, DiscreteField]) -> Plot:
     # Only the two-step method has a measured w beside the model's.
-    subject = ("w", "ζ")[number - 1] if "w" in fields else f"u{number}"
+    subject = f"step {('one', 'two')[number - 1]}" if "w" in fields else f"u{number}"
     values = canvas.sample(fields[f"residual{number}"])
-    return canvas.plot(f"Residual in {subject}", values, "diverging", colour=GREY)
+    return canvas.plot(f"Residual of {subject}", values, "diverging", None, GREY, "data − fit")
 
 
 def spread_plots(name: str, canvas: Canvas, fields: Mapping[str, DiscreteField]) -> list[Plot]:
     symbol, colour = SYMBOL_OF[name], COLOUR_OF[name]
     deviation, share = (canvas.sample(fields[f"{name}_{k}"]) for k in ("std", "data_share"))
     return [
-        canvas.plot(f"Standard deviation of {symbol}", deviation, "cividis", colour=colour),
-        canvas.plot(f"Data's share in deciding {symbol}", share, "viridis", (0, 1), colour),
+        canvas.plot(
+            f"Standard deviation of {symbol}", deviation, "cividis", None, colour, "deviation"
+        ),
+        canvas.plot(
+            f"Data's share in deciding {symbol}", share, "viridis", (0, 1), colour, "share"
+        ),
     ]

@@ -37,7 +37,7 @@ def _known(label: str, x: np.ndarray, y: np.ndarray, colour: str) -> Series:
 def error_chart(rows: Rows, marked: int | None = None) -> Chart:
     """`marked` is an iteration to point out."""
     series = tuple(
-        _known(f"e_{symbol}", _column(rows, 1), _column(rows, _COLUMN_OF[name]), COLOUR_OF[name])
+        _known(symbol, _column(rows, 1), _column(rows, _COLUMN_OF[name]), COLOUR_OF[name])
         for name, symbol in SYMBOL_OF.items()
     )
     if marked is not None:
@@ -46,7 +46,7 @@ def error_chart(rows: Rows, marked: int | None = None) -> Chart:
         ]
         x, y = np.reshape(places, (-1, 2)).T
         series += (Series("", x, y, "star", INK),)
-    return Chart("Error while iterating", "iteration", "", series, log_y=True)
+    return Chart("Error while iterating", "iteration", "error", series, log_y=True, percent=True)
 
 
 def objective_chart(rows: Rows) -> Chart:
@@ -59,17 +59,18 @@ def objective_chart(rows: Rows) -> Chart:
         Series("misfit", x, misfit, "path", GREEN),
         Series("penalty", x, penalty, "path", ORANGE),
     )
-    return Chart("Misfit and penalty", "iteration, step after step", "", series, log_y=True)
+    return Chart("Misfit and penalty", "iteration", "value", series, log_y=True)
 
 
-def trail_chart(trail: Sequence[tuple[float | None, float | None]], labels: Sequence[str]) -> Chart:
-    """Two figures of merit for each setting tried, oldest first."""
-    x = np.arange(1.0, len(trail) + 1)
+def trail_chart(trail: Sequence[tuple[float | None, ...]], has_truth: bool) -> Chart:
+    """For each setting tried, oldest first: the errors in D and σ, or else the RMS residual."""
+    x, lines = np.arange(1.0, len(trail) + 1), SYMBOL_OF if has_truth else {"c": ""}
     series = tuple(
-        _known(label, x, _column(trail, k), colour)
-        for k, (label, colour) in enumerate(zip(labels, COLOUR_OF.values(), strict=False))
+        _known(label, x, _column(trail, k), COLOUR_OF[name])
+        for k, (name, label) in enumerate(lines.items())
     )
-    return Chart("Settings tried", "try", "", series, log_y=True)
+    label = "error" if has_truth else "RMS residual"
+    return Chart("Settings tried", "try", label, series, log_y=True, percent=has_truth)
 
 
 def race_charts(results: Mapping[str, Result]) -> list[Chart]:
@@ -87,7 +88,14 @@ def race_charts(results: Mapping[str, Result]) -> list[Chart]:
                 known = np.isfinite(errors)
                 series.append(Series(label, spent[known], errors[known], "line", colour))
             charts.append(
-                Chart(f"e_{symbol} against {x_label}", x_label, "", tuple(series), log_y=True)
+                Chart(
+                    f"Error in {symbol} against {x_label}",
+                    x_label,
+                    "error",
+                    tuple(series),
+                    log_y=True,
+                    percent=True,
+                )
             )
     return charts
 
@@ -126,5 +134,5 @@ def time_charts(measurements: Measurements, world: World | None) -> list[Chart]:
             Series("windows" * (k == 0), each[[0, -1]], low, "band", ORANGE, high)
             for k, each in enumerate(times)
         ]
-        charts.append(Chart(f"{name} at ({where})", "t", "", (*windows, *series), width=2))
+        charts.append(Chart(f"{name} at ({where})", "time", name, (*windows, *series), width=2))
     return charts

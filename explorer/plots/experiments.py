@@ -1,5 +1,7 @@
 """Plots of the experiments that need no recovery: stability, non-uniqueness, naive division."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from explorer.plots.canvas import span
@@ -37,8 +39,8 @@ def non_uniqueness_charts(twins: NonUniqueness) -> list[Chart]:
     times = ", ".join(f"{t:g}" for t in twins.times)
     gap = Series("", twins.all_times, twins.gaps, "line", GREY)
     return [
-        Chart(f"Two pairs of coefficients, one u (t = {times})", "x", "", tuple(series)),
-        Chart("Their largest difference: the mesh's error", "t", "", (gap,)),
+        Chart(f"Two pairs of coefficients, one u (t = {times})", "x", "u", tuple(series)),
+        Chart("Their largest difference: the mesh's error", "time", "difference", (gap,)),
     ]
 
 
@@ -47,15 +49,18 @@ def naive_charts(naive: NaiveDivision) -> list[Chart]:
     shown = np.where((low < naive.D) & (high > naive.D), naive.D, np.nan)
     outside = np.mean(np.isnan(shown))
 
-    def chart(title: str, noisy: np.ndarray, true: np.ndarray) -> Chart:
+    def chart(title: str, label: str, noisy: np.ndarray, true: np.ndarray) -> Chart:
         series = (
             Series("from the data", naive.x, noisy, "dots", BLUE),
             Series("true", naive.x, true, "dashed", INK),
         )
-        return Chart(title, "x", "", series, spatial=True)
+        return Chart(title, "x", label, series, spatial=True)
 
     return [
-        chart("w = z2/z1 − 1", naive.w, naive.true_w),
-        chart("Its difference quotient", naive.slope, naive.true_slope),
-        chart(f"D by division ({outside:.0%} off the chart)", shown, naive.true_D),
+        chart("w = z2/z1 − 1", "w", naive.w, naive.true_w),
+        chart("Its difference quotient", "slope of w", naive.slope, naive.true_slope),
+        replace(
+            chart("D by division", "D", shown, naive.true_D),
+            note=f"{100 * outside:.0f} % of it off the chart",
+        ),
     ]

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from explorer.diagnostics.positivity import Positivity
+from explorer.formatting import percent
 from explorer.pipeline.result import Result
-from explorer.plots.canvas import Canvas, span
+from explorer.plots.canvas import Canvas, coefficient_span, span
 from explorer.plots.coefficients import NUMBER_OF, PALETTE_OF, residual_plot, spread_plots
 from explorer.plots.outliers import with_outliers
 from explorer.plots.spec import (
-    BLUE,
     CYCLE,
     GREEN,
     GREY,
@@ -34,11 +34,12 @@ def positivity_plots(
     if found.field is None or found.margin is None:
         return []
     values, failing = canvas.sample(found.field), canvas.sample(found.margin) < 1
-    title = "Positivity: q|∇w|² + Fw"
+    title, note = "Positivity", "holds" if found.holds else "fails at the dots"
     field: Plot
     if canvas.is_line:
         field = canvas.chart(
             title,
+            "must exceed 0",
             Series("", canvas.x, values, "line", GREEN),
             Series("", canvas.x[[0, -1]], np.zeros(2), "dotted", GREY),
             Series("", canvas.x[failing][::4], values[failing][::4], "dots", VERMILION),
@@ -53,7 +54,7 @@ def positivity_plots(
         field = Map(
             title, values, canvas.extent, (min(low, 0), high), "cividis", *canvas.labels, marks
         )
-    return [field, envelope_chart(found, true)]
+    return [replace(field, note=note), envelope_chart(found, true)]
 
 
 def envelope_chart(found: Positivity, true: Positivity | None) -> Chart:
@@ -64,9 +65,9 @@ def envelope_chart(found: Positivity, true: Positivity | None) -> Chart:
         series.append(Series("true", true.distances, true.envelope, "dashed", INK))
     distances = np.linspace(0, found.distances.max(), 40)
     fitted = distances * np.nan if found.c is None else found.c * distances ** (found.beta or 0)
-    series.append(Series("c·dist^β", distances, fitted, "dotted", VERMILION))
+    series.append(Series("fitted bound", distances, fitted, "dotted", VERMILION))
     series.append(Series("", distances[[0, -1]], np.zeros(2), "dotted", GREY))
-    return Chart("Its lower envelope", "distance to the boundary", "", tuple(series))
+    return Chart("Its lower envelope", "distance to the boundary", "least value", tuple(series))
 
 
 def observation_plots(canvas: Canvas, result: Result) -> list[Plot]:
@@ -81,7 +82,9 @@ def observation_plots(canvas: Canvas, result: Result) -> list[Plot]:
         if canvas.is_line:
             every = len(points) // _MOST_DOTS + 1
             dots = Series("measured", points[::every, 0], values[::every], "dots", GREY)
-            plots.append(canvas.chart(title, dots, Series("on the mesh", canvas.x, on_mesh)))
+            plots.append(
+                canvas.chart(title, f"z{number}", dots, Series("on the mesh", canvas.x, on_mesh))
+            )
             continue
         plot = canvas.plot(title, on_mesh)
         if len(points) <= 2 * _MOST_DOTS and points.shape[1] == 2:
@@ -104,7 +107,7 @@ def intermediate_plots(canvas: Canvas, result: Result) -> list[Plot]:
     plots = observation_plots(canvas, result)
     for name, title in titles.items():
         if field := result.fields.get(name) or result.fields.get(f"{name}_fit"):
-            plots.append(canvas.plot(title, canvas.sample(field), colour=BLUE))
+            plots.append(canvas.plot(title, canvas.sample(field), label=title[0]))
     return [*plots, *(residual_plot(number, canvas, result.fields) for number in (1, 2))]
 
 
@@ -124,7 +127,7 @@ def side_by_side(canvas: Canvas, results: Mapping[str, Result]) -> list[Plot]:
         shown = {}
         for label, result in results.items():
             error = getattr(result, f"error_{name}")
-            caption = label if error is None else f"{label}, {100 * error:.2g} %"
+            caption = label if error is None else f"{label}, {percent(error)}"
             shown[caption] = canvas.sample(result.fields[name])
         true = canvas.sample(getattr(problem, name)) if problem else None
         if canvas.is_line:
@@ -132,9 +135,16 @@ def side_by_side(canvas: Canvas, results: Mapping[str, Result]) -> list[Plot]:
             series = [Series(label, canvas.x, values, "line", c) for (label, values), c in lines]
             if true is not None:
                 series.insert(0, Series("true", canvas.x, true, "dashed", INK))
-            plots.append(canvas.chart(symbol, *series, width=len(results) + (true is not None)))
+            plots.append(
+                canvas.chart(
+                    f"{symbol}, side by side",
+                    symbol,
+                    *series,
+                    width=len(results) + (true is not None),
+                )
+            )
             continue
-        limits = span(np.array(list(shown.values()))) if true is None else span(true, 0.08)
+        limits = coefficient_span(np.array([*shown.values()]) if true is None else true, 0.08)
         shown = shown if true is None else {"true": true} | shown
         plots += [
             canvas.plot(f"{symbol}: {label}", values, PALETTE_OF[name], limits)

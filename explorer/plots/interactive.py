@@ -80,6 +80,8 @@ def _map(plot: Map) -> Any:
         cmap="RdBu_r" if plot.palette == "diverging" else plot.palette,
         clim=plot.limits,
         colorbar=True,
+        # Room for the labels, which Bokeh would clip beside a frame of fixed width.
+        hooks=[_widen_right_border],
         tools=["hover"],
         frame_width=200,
         data_aspect=1 if plot.spatial else None,
@@ -87,6 +89,10 @@ def _map(plot: Map) -> Any:
     )
     marks = [mark for series in plot.series for mark in _marks(series, plot.x_label, plot.y_label)]
     return hv.Overlay([image, *marks]) if marks else image
+
+
+def _widen_right_border(plot: Any, _: Any) -> None:
+    plot.state.min_border_right = 100
 
 
 def _plain(title: str) -> str:

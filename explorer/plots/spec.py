@@ -16,6 +16,7 @@ COLOUR_OF = {"D": BLUE, "sigma": VERMILION, "c": GREEN}
 SYMBOL_OF = {"D": "D", "sigma": "σ"}
 
 Style = Literal["line", "dashed", "dotted", "points", "crosses", "path", "star", "band", "dots"]
+Ticks = tuple[tuple[float, str], ...]  # places and their labels
 Palette = Literal["viridis", "magma", "cividis", "diverging"]
 
 
@@ -41,6 +42,9 @@ class Chart:
     log_y: bool = False
     spatial: bool = False  # x is the domain's, so zoom and cursor are linked
     width: int = 1  # in columns of the grid
+    note: str = ""  # follows the title, and may change while the plot stays the same
+    percent: bool = False  # y is a fraction, shown in per cent
+    least_span: float = 0.0  # of the y axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,17 +59,25 @@ class Map:
     series: tuple[Series, ...] = ()  # drawn on top
     spatial: bool = True
     width: int = 1
+    note: str = ""
+    percent: bool = False  # and then the colours are on a log scale
+    has_bar: bool = True
+    ticks: tuple[Ticks, Ticks] | None = None  # for x and y
 
 
 Plot = Chart | Map
+
+
+def heading_of(plot: Plot) -> str:
+    return f"{plot.title}: {plot.note}" if plot.note else plot.title
 
 
 def blanked(plot: Plot) -> Plot:
     """The same frame with nothing in it."""
     series = tuple(replace(each, y=each.y * float("nan")) for each in plot.series)
     if isinstance(plot, Map):
-        return replace(plot, image=plot.image * float("nan"), series=series)
-    return replace(plot, series=series)
+        return replace(plot, image=plot.image * float("nan"), series=series, note="")
+    return replace(plot, series=series, note="")
 
 
 def log_ticks(low: float, high: float) -> list[float]:

@@ -7,10 +7,10 @@ from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib import ticker
+from matplotlib import colors, ticker
 from matplotlib.figure import Figure
 
-from explorer.plots.spec import INK, Chart, Map, Plot, Series, log_ticks
+from explorer.plots.spec import INK, Chart, Map, Plot, Series, heading_of, log_ticks
 
 _STYLE: Any = {"font.size": 9, "axes.titlesize": 10, "text.parse_math": False, "svg.hashsalt": "0"}
 _LOOK: dict[str, dict[str, Any]] = {
@@ -23,10 +23,11 @@ _LOOK: dict[str, dict[str, Any]] = {
     "star": {"linestyle": "", "marker": "*", "markersize": 11},
     "dots": {"linestyle": "", "marker": ".", "markersize": 2},
 }
+_PERCENT = ticker.FuncFormatter(lambda value, _: f"{100 * value:g} %")
 _drawing = threading.Lock()  # Matplotlib's settings are global
 
 
-def render(plots: Sequence[Plot], columns: int, format: str) -> bytes:
+def render(plots: Sequence[Plot], columns: int, format: str, dpi: int = 300) -> bytes:
     """`columns` counts grid columns, of which a plot takes its `width`."""
     places, row, column = [], 0, 0
     for plot in plots:
@@ -40,7 +41,7 @@ def render(plots: Sequence[Plot], columns: int, format: str) -> bytes:
         grid = figure.add_gridspec(row + 1, columns)
         for plot, place in zip(plots, places, strict=True):
             axes = figure.add_subplot(grid[place])
-            axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label)
+            axes.set(title=heading_of(plot), xlabel=plot.x_label, ylabel=plot.y_label)
             if isinstance(plot, Map):
                 _draw_map(axes, plot)
             else:
@@ -48,7 +49,7 @@ def render(plots: Sequence[Plot], columns: int, format: str) -> bytes:
         buffer = io.BytesIO()
         metadata = {"Date": None, "Creator": None} if format == "svg" else None
         figure.savefig(
-            buffer, format=format, dpi=300 if format == "png" else 100, metadata=metadata
+            buffer, format=format, dpi=dpi if format == "png" else 100, metadata=metadata
         )
     return buffer.getvalue()
 
@@ -79,6 +80,11 @@ def _draw_chart(axes: Any, chart: Chart) -> None:
             axis.set_major_locator(ticker.FixedLocator(log_ticks(*axis.get_view_interval())))
             axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
             axis.set_minor_formatter(ticker.NullFormatter())
+    if chart.percent:
+        axes.yaxis.set_major_formatter(_PERCENT)
+    low, high = axes.get_ylim()
+    if (missing := (chart.least_span - (high - low)) / 2) > 0:
+        axes.set_ylim(low - missing, high + missing)
     axes.grid(alpha=0.25)
     axes.spines[["top", "right"]].set_visible(False)
     if any(series.label for series in chart.series):
@@ -91,14 +97,18 @@ def _draw_map(axes: Any, plot: Map) -> None:
         plot.image,
         origin="lower",
         extent=plot.extent,
-        vmin=plot.limits[0],
-        vmax=plot.limits[1],
+        norm=(colors.LogNorm if plot.percent else colors.Normalize)(*plot.limits),
         cmap="RdBu_r" if plot.palette == "diverging" else plot.palette,
         interpolation="none",
         aspect="equal" if plot.spatial else "auto",
     )
-    axes.figure.colorbar(image, cax=axes.inset_axes([1.04, 0, 0.05, 1]))
+    bar = axes.figure.colorbar(image, cax=axes.inset_axes([1.04, 0, 0.05, 1]))
+    if plot.percent:
+        bar.set_ticks(log_ticks(*plot.limits))
+        bar.ax.yaxis.set(major_formatter=_PERCENT, minor_formatter=ticker.NullFormatter())
     axes.locator_params(nbins=4)
+    for axis, ticks in zip((axes.xaxis, axes.yaxis), plot.ticks or (), strict=False):
+        axis.set_ticks(*zip(*ticks, strict=True))
     axes.autoscale(False)
     for series in plot.series:
         _draw_series(axes, series)

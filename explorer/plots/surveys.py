@@ -159,7 +159,7 @@ def state_plots(result: Result, canvas: Canvas) -> list[Plot]:
     for number, each in enumerate(survey.experiments[: 2 * MOST_EXPERIMENTS]):
         title = f"{experiment_title(survey, number)}: fitted u"
         title += "" if each.steady else f" at t = {each.end:.4g}"
-        plot = canvas.plot(title, canvas.sample(result.fields[f"u{number + 1}"]))
+        plot = canvas.plot(title, canvas.sample(result.fields[f"u{number + 1}"]), label="u")
         plots.append(marked(plot, replace(survey, experiments=(each,))))
     return plots
 

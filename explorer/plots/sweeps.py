@@ -7,11 +7,24 @@ from typing import Any
 import numpy as np
 
 from explorer.arrays import Array
-from explorer.plots.spec import COLOUR_OF, GREEN, GREY, INK, ORANGE, SYMBOL_OF, Chart, Map, Series
+from explorer.formatting import percent
+from explorer.plots.spec import (
+    COLOUR_OF,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    SYMBOL_OF,
+    VERMILION,
+    Chart,
+    Map,
+    Series,
+)
 from explorer.studies.rates import fitted_rate, proven_rates, quartiles
 from explorer.synthetic.examples import PaperTable
 
 Rows = Sequence[Mapping[str, Any]]
+_ABOVE = 1.15  # a bound has an unknown constant; this one keeps it clear of what it bounds
 LABEL_OF = {"noise": "δ", "alpha1": "α1", "alpha2": "α2", "h": "h", "H": "H", "tau": "τ"}
 
 
@@ -23,6 +36,12 @@ def _with_band(label: str, rows: Rows, x: str, y: str, colour: str) -> list[Seri
     ]
 
 
+def _error_chart(symbol: str, parameter: str, series: Sequence[Series]) -> Chart:
+    label = LABEL_OF[parameter]
+    title = f"Error in {symbol} against {label}"
+    return Chart(title, label, "error", tuple(series), True, True, percent=True)
+
+
 def sweep_charts(rows: Rows, parameter: str) -> list[Chart]:
     """Median errors against one parameter, with the quartiles over seeds as a band."""
     charts = []
@@ -31,8 +50,7 @@ def sweep_charts(rows: Rows, parameter: str) -> list[Chart]:
         x, _, constant, _ = quartiles(rows, parameter, f"constant_error_{name}")
         if name == "sigma" and (constant > 1e-9).all():
             series.append(Series("best constant", x, constant, "dotted", GREY))
-        label = LABEL_OF[parameter]
-        charts.append(Chart(f"e_{symbol} against {label}", label, "", tuple(series), True, True))
+        charts.append(_error_chart(symbol, parameter, series))
     return charts
 
 
@@ -49,7 +67,8 @@ def convergence_charts(rows: Rows, paper: PaperTable | None, order: int | None) 
         if paper is not None:
             x, y = np.array([(noise, errors[k]) for noise, errors in paper.errors.items()]).T
             series.append(Series(f"paper, rate {paper.rates[k]:.2f}", x, y, "points", INK))
-        bound = median.y[-1:] * (median.x / median.x[-1:]) ** proven[k]
+        shape = median.x ** proven[k]
+        bound = shape * _ABOVE * np.max(np.asarray(band.top) / shape, initial=0)
         if not any("rms" in row for row in rows):  # nothing is proven about surveys
             series.append(Series(f"proven rate {proven[k]:.2f}", median.x, bound, "dashed", GREEN))
         charts.append(replace(chart, series=tuple(series)))
@@ -81,32 +100,41 @@ def weight_charts(rows: Rows, number: int, marks: Mapping[str, Mapping[str, Any]
     l_curve = Chart(f"L-curve over {label}", "residual", "roughness", tuple(curve), True, True)
     if not len(errors):
         return [l_curve]
-    title = f"e_{SYMBOL_OF[name]} against {label}"
-    return [Chart(title, label, "", tuple(on_errors), True, True), l_curve]
+    return [_error_chart(SYMBOL_OF[name], alpha, on_errors), l_curve]
 
 
-def error_map(rows: Rows, alphas: Array, sizes: Array, number: int) -> Map:
-    """log10 of the median error over a grid of α and mesh size, both evenly spaced in log."""
-    name, mesh = (("D", "h"), ("sigma", "H"))[number - 1]
-    cells: dict[tuple[int, int], list[float]] = {}
-    for row in rows:
-        if row.get(f"error_{name}"):
-            place = nearest(sizes, row[mesh]), nearest(alphas, row[f"alpha{number}"])
-            cells.setdefault(place, []).append(row[f"error_{name}"])
+def error_map(rows: Rows, alphas: Array, sizes: Array, number: int, now: Mapping[str, Any]) -> Map:
+    """The error over a grid of α and mesh size, whose cells are counted along the axes."""
+    (name, mesh), alpha = (("D", "h"), ("sigma", "H"))[number - 1], f"alpha{number}"
     image = np.full((len(sizes), len(alphas)), np.nan, np.float32)
-    for place, errors in cells.items():
-        image[place] = np.log10(np.median(errors))
-    low, high = (float(np.nanmin(image)), float(np.nanmax(image))) if cells else (-2.0, 0.0)
-    (left, right), (bottom, top) = _edges(np.log10(alphas)), _edges(np.log2(1 / sizes))
+    for row in rows:
+        image[nearest(sizes, row[mesh]), nearest(alphas, row[alpha])] = (
+            row[f"error_{name}"] or np.nan
+        )
+    known = np.isfinite(image).any()
+    low, high = (float(np.nanmin(image)), float(np.nanmax(image))) if known else (0.01, 1.0)
+    best = np.argwhere(image == low)[:1].astype(float)
+    x = np.interp([np.log(now[alpha])], np.log(alphas), np.arange(len(alphas)))
+    y = np.interp([-np.log(now[mesh])], -np.log(sizes), np.arange(len(sizes)))
     return Map(
-        f"log₁₀ e_{SYMBOL_OF[name]}",
+        f"Error in {SYMBOL_OF[name]} over α{number} and {mesh}",
         image,
-        (left, right, bottom, top),
-        (low, max(high, low + 0.1)),
+        (-0.5, len(alphas) - 0.5, -0.5, len(sizes) - 0.5),
+        (low, max(high, 1.3 * low)),
         "viridis",
-        f"log₁₀ α{number}",
-        f"log₂ (1/{mesh})",
+        f"α{number}",
+        mesh,
+        (
+            Series("best", best[:, 1], best[:, 0], "star", ORANGE),
+            Series("now", x, y, "points", VERMILION),
+        ),
         spatial=False,
+        note=f"least {percent(low)}" * bool(known),
+        percent=True,
+        ticks=(
+            tuple((k, f"{each:.0e}".replace("e-0", "e-")) for k, each in enumerate(alphas)),
+            tuple((k, f"1/{1 / each:.0f}") for k, each in enumerate(sizes)),
+        ),
     )
 
 
@@ -114,23 +142,16 @@ def nearest(values: Array, value: float) -> int:
     return int(np.abs(np.log(values / value)).argmin())
 
 
-def _edges(centres: Array) -> tuple[float, float]:
-    half = (centres[-1] - centres[0]) / max(len(centres) - 1, 1) / 2 or 0.5
-    return float(centres[0] - half), float(centres[-1] + half)
-
-
 def bound_charts(rows: Rows, parameter: str) -> list[Chart]:
-    """What each theorem bounds, beside the bound with the smallest constant that still holds."""
+    """What each theorem bounds, under the bound."""
     charts = []
     for name, title in (("D", "Weighted error in q"), ("sigma", "Weighted error in σ")):
         x, _, measured, _ = quartiles(rows, parameter, f"weighted_error_{name}")
         shape = quartiles(rows, parameter, f"bound_{name}")[2]
-        constant = (measured / shape).max(initial=0)
-        where, _, interior, _ = quartiles(rows, parameter, f"interior_error_{name}")
+        constant = _ABOVE * (measured / shape).max(initial=0)
         series = (
             Series("measured", x, measured, "path", COLOUR_OF[name]),
             Series("bound, scaled", x, constant * shape, "dashed", INK),
-            Series(f"e_{SYMBOL_OF[name]} on Ω′", where, interior, "path", GREEN),
         )
-        charts.append(Chart(title, LABEL_OF[parameter], "", series, True, True))
+        charts.append(Chart(title, LABEL_OF[parameter], "weighted error", series, True, True))
     return charts

@@ -22,7 +22,7 @@ def typeset(latex: str) -> str:
     box = path.get_extents().padded(2)
     return (
         f'<svg role="math" aria-label="{escape(latex)}" style="display:block;max-width:100%;'
-        f'margin:.6em 0;width:{1.6 * box.width / _SIZE:.2f}em" '
+        f'margin:.4em 0;width:{1.6 * box.width / _SIZE:.2f}em" '
         f'viewBox="{box.x0:.1f} {-box.y1:.1f} {box.width:.1f} {box.height:.1f}">'
         f'<path transform="scale(1,-1)" fill="currentColor" d="{outline}"/></svg>'
     )

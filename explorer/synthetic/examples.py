@@ -1,9 +1,12 @@
 """The built-in examples, with the paper's a priori rules and the errors that it reports."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from explorer.errors import InputError
 from explorer.fem.domains import Box
+from explorer.fields.bumps import Bump, WithBumps
+from explorer.fields.formulas import Formula
 from explorer.synthetic.problem import Problem
 from explorer.synthetic.rules import Rule
 
@@ -24,6 +27,7 @@ class Example:
     problem: Problem
     rule: Rule | None = None  # None: the data choose the parameters
     paper: PaperTable | None = field(default=None, compare=False)
+    bumps: Mapping[str, WithBumps] = field(default_factory=dict)  # its formulas, in parts that move
 
 
 def _table(
@@ -37,6 +41,11 @@ def _table(
     return PaperTable(number, dict(zip(noise, errors, strict=True)), rates)
 
 
+def _bells(level: float, *bells: tuple[tuple[float, float], float, float]) -> WithBumps:
+    bumps = (Bump(centre, round(k**-0.5, 6), height, "gaussian") for centre, k, height in bells)
+    return WithBumps(Formula(str(level)), tuple(bumps))
+
+
 _NOISE_LEVELS = [1e-2, 5e-3, 1e-3, 5e-4, 1e-4]
 _RAMP = "where(t <= 1.5, 1, where(t < 3.5, 4.5*sin(pi/2*(t - 2.5)) + 5.5, 10))"
 _WELLS = [(250, 250), (750, 250), (500, 500), (250, 750), (750, 750)]
@@ -45,7 +54,7 @@ _CHEQUER, _ARCH = "2 + sin(2*pi*x)*sin(2*pi*y)", "1 + y*(1 - y)*sin(pi*x)"
 _EXAMPLES = [
     Example(
         "Two bumps, 2-D",
-        "Strong absorption and little noise: both D and σ come out well.",
+        "Both come out well here. Drag a bump in the true D or σ.",
         Problem(
             name="bumps-2d",
             D="2 + exp(-20*(x - 0.3)^2 - 20*(y - 0.7)^2)"
@@ -57,6 +66,10 @@ _EXAMPLES = [
             noise=5e-4, h=1 / 40, alpha1=4e-8, H=1 / 40, alpha2=3e-10, rate=1.0,
             alpha1_power=1.0, alpha2_power=1.0, finest=1 / 64,
         ),
+        bumps={
+            "D": _bells(2, ((0.3, 0.7), 20, 1), ((0.7, 0.3), 20, -0.8)),
+            "sigma": _bells(5, ((0.58, 0.6), 18, 12)),
+        },
     ),
     Example(
         "Steady, 1-D (Example 5.1)",
@@ -133,7 +146,7 @@ _EXAMPLES = [
     ),
     Example(
         "Sharp inclusion, 2-D",
-        "A disc with twice the diffusivity. The tv penalty keeps its edge.",
+        "A disc with twice the diffusivity. The total-variation penalty keeps its edge.",
         Problem(
             name="inclusion-2d", D="where((x - 0.35)^2 + (y - 0.6)^2 < 0.18^2, 3, 1.5)", sigma=1,
             f1=1, f2=10, settings={"noise": 1e-3},

@@ -45,7 +45,11 @@ def false_claims(lesson: Lesson) -> list[str]:
     """One sentence for each claim that the computed numbers do not bear out."""
     session, facts, found = Session(warm=False), [], []
     for number, step in enumerate(lesson.steps, start=1):
-        facts.append(_facts(*compute(session, step, step.settings)))
+        result, frame = compute(session, step, step.settings)
+        titles = [plot.title for plot in frame.plots]
+        for name in (n for n in step.plots or () if not any(t.startswith(n) for t in titles)):
+            raise InputError(f"Step {number} has no plot {name!r}. Use {'; '.join(titles)}.")
+        facts.append(_facts(result, frame))
         for claim in step.claims:
             other = claim.times or claim.quantity
             try:

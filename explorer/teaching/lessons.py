@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,10 +13,12 @@ from explorer.io.serial import problem_from_dict
 from explorer.io.text import plain_utf8
 from explorer.keys import check_keys
 from explorer.pipeline.plan import Source, settings_for
-from explorer.settings import Settings, parse_option
+from explorer.settings import OPTIONS, Settings, parse_option
+from explorer.teaching.headlines import HEADLINES
 from explorer.topics import TOPICS
+from explorer.topics.base import Frame
 
-VERSION = 1
+VERSION = 2  # it adds plots, controls and headline
 BUILT_IN = Path(__file__).parent / "lesson_files"
 _MOST_STEPS, _MOST_SLIDER_VALUES = 40, 15
 _STEP_KEYS = (
@@ -29,7 +31,11 @@ _STEP_KEYS = (
     "settings",
     "slider",
     "claims",
+    "plots",
+    "controls",
+    "headline",
 )
+CONTROLS = (*OPTIONS, "follow", "auto", "exact")
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,22 @@ class LessonStep:
     view: str
     slider: tuple[str, tuple[Any, ...]] | None  # an option and its values, for the offline page
     claims: tuple[Claim, ...]
+    plots: tuple[str, ...] | None  # how their titles begin; None for all of the view's
+    controls: tuple[str, ...] | None
+    headline: str  # a quantity, or empty
+
+    def shown(self, frame: Frame) -> Frame:
+        """With this step's plots only."""
+        numbers = [
+            number
+            for name in self.plots or ()
+            for number in [k for k, p in enumerate(frame.plots) if p.title.startswith(name)][:1]
+        ]
+        if not numbers:
+            return frame
+        plots = [replace(frame.plots[k], width=1) for k in numbers]
+        picks = {new: frame.picks[k] for new, k in enumerate(numbers) if k in frame.picks}
+        return replace(frame, plots=plots, columns=min(len(plots), 3), picks=picks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +110,9 @@ def load_lesson(file: PathLike | Upload) -> Lesson:
     try:
         stored = tomllib.loads(plain_utf8(upload).decode())
         check_keys(stored, ("version", "title", "step"))
-        if stored.get("version", VERSION) != VERSION:
+        if stored.get("version", VERSION) not in range(1, VERSION + 1):
             raise InputError(
-                f"It has version {stored['version']!r}, and this program reads {VERSION}."
+                f"It has version {stored['version']!r}, and this program reads up to {VERSION}."
             )
         tables = stored.get("step")
         if not isinstance(tables, list) or not 1 <= len(tables) <= _MOST_STEPS:
@@ -108,6 +130,13 @@ def _text(table: Mapping[str, Any], key: str) -> str:
     if not isinstance(value := table.get(key, ""), str):
         raise InputError(f"{key} is not text. Put it in quotes.")
     return " ".join(value.split())
+
+
+def _names(table: Mapping[str, Any], key: str) -> tuple[str, ...] | None:
+    names = table.get(key)
+    if names is not None and not (isinstance(names, list) and all(type(n) is str for n in names)):
+        raise InputError(f'{key} is not a list of names. Write it as ["one", "another"].')
+    return None if names is None else tuple(names)
 
 
 def _table(value: Any, name: str) -> Mapping[str, Any]:
@@ -131,7 +160,11 @@ def _step(table: Mapping[str, Any], source: Source | None, number: int) -> Lesso
         if slider or not isinstance(values, list) or not 2 <= len(values) <= _MOST_SLIDER_VALUES:
             raise InputError(f"A slider is one setting with 2 to {_MOST_SLIDER_VALUES} values.")
         slider = name, tuple(parse_option(name, value) for value in values)
-    claims = table.get("claims", [])
+    claims, controls = table.get("claims", []), _names(table, "controls")
+    for name in (name for name in controls or () if name not in CONTROLS):
+        raise InputError(f"There is no control {name[:40]!r}. Use one of {', '.join(CONTROLS)}.")
+    if (headline := _text(table, "headline")) and headline not in HEADLINES:
+        raise InputError(f"There is no headline {headline[:40]!r}. Use {', '.join(HEADLINES)}.")
     return LessonStep(
         _text(table, "text"),
         _text(table, "question"),
@@ -141,6 +174,9 @@ def _step(table: Mapping[str, Any], source: Source | None, number: int) -> Lesso
         view,
         slider,
         tuple(_claim(each, number) for each in (claims if isinstance(claims, list) else [claims])),
+        _names(table, "plots"),
+        controls,
+        headline,
     )
 
 

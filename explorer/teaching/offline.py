@@ -56,9 +56,10 @@ def _slider(session: Session, step: LessonStep) -> list[str]:
 def _picture(session: Session, step: LessonStep, settings: Settings, caption: str) -> str:
     result, frame = compute(session, step, settings)
     errors = {"D": result.error_D, "σ": result.error_sigma}
-    caption += ",".join(
-        f" e_{k} = {percent(each)}" for k, each in errors.items() if each is not None
+    caption += "".join(
+        f" Error in {k}: {percent(each)}." for k, each in errors.items() if each is not None
     )
-    caption += f". {frame.text}"
+    caption += f" {frame.text}"
     caption += "" if result.converged else " The fit did not converge."
-    return f"<figure>{element('figcaption', caption)}{figure(frame.plots, frame.columns)}</figure>"
+    shown = step.shown(frame)
+    return f"<figure>{element('figcaption', caption)}{figure(shown.plots, shown.columns)}</figure>"

@@ -41,6 +41,7 @@ class Context:
     canvas: Canvas
     seeds: int = 5
     pinned: Mapping[str, Result] = field(default_factory=dict)
+    trail: Sequence[tuple[float | None, ...]] = ()  # see `trail_chart`
     hints: bool = True  # False in a challenge, where the automatic α would give the game away
     most_nodes: int = 30_000  # of any mesh that a topic picks itself
     most_runs: int = 1000
@@ -73,16 +74,12 @@ def _always(result: Result) -> str | None:
 
 
 def needs_truth(result: Result) -> str | None:
-    return (
-        None
-        if result.world
-        else "This needs the true coefficients. Choose an example or a problem."
-    )
+    return None if result.world else "This needs the true coefficients."
 
 
 def needs_pair(result: Result) -> str | None:
     if result.problem is not None and result.problem.experiment:
-        return "This is about the paper's pair of observations. Choose one of its examples."
+        return "This is about the paper's pair of observations."
     return needs_truth(result)
 
 
@@ -92,6 +89,8 @@ class Topic:
     explanation: str
     frames: Callable[[Context], Frames]
     obstacle: Callable[[Result], str | None] = _always  # why it does not apply, if it does not
+    example: str = "elliptic-1d"  # to which it applies
+    method: str | None = None  # with which it does
     on_demand: bool = False  # too slow to follow every move of a slider
     # It is computed again when this changes.
     depends_on: Callable[[Result], Hashable] = lambda result: result

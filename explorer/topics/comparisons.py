@@ -56,7 +56,7 @@ def _paper(context: Context) -> Frames:
     fields = side_by_side(Canvas(results["coupled"].domain), results)
     races = race_charts(results)
     text = " ".join(
-        f"{name}: e_D = {percent(each.error_D)} and e_σ = {percent(each.error_sigma)} after "
+        f"{name}: {percent(each.error_D)} in D and {percent(each.error_sigma)} in σ after "
         f"{sum(step.iterates[-1].solves for step in each.steps)} PDE solves."
         for name, each in results.items()
     )
@@ -73,8 +73,8 @@ TOPICS = {
     "pinned": Topic("Pinned results", "Pinned results stay until the problem changes.", _pinned),
     "paper-comparison": Topic(
         "The paper's race: two-step against coupled",
-        "Example 5.2 at δ = 2 % and h = 1/50, by nonlinear CG. Both schemes get their best weights "
-        "on one grid.",
+        "Example 5.2 at δ = 2 % and h = 1/50, by conjugate gradients. Both schemes get their best "
+        "weights on one grid.",
         _paper,
         on_demand=True,
         depends_on=lambda result: None,

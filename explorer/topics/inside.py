@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from explorer.fem.discrete import DiscreteField
+from explorer.formatting import percent
 from explorer.pipeline.plan import sought_fields
 from explorer.pipeline.result import Result
 from explorer.plots import curves, fields, surveys
@@ -16,8 +17,49 @@ _WINDOWS = "Only the two shaded windows are measured. T1, T2 and their length ar
 
 def _recovery(context: Context) -> Frames:
     result = context.result
+    if result.survey is not None:
+        plots = [*surveys.fit_charts(result, 0), *surveys.field_plots(result, context.canvas)]
+        yield Frame(plots, 4)
+        return
     plots, columns = result_plots(result, context.canvas)
     yield Frame([*plots, *fields.positivity_plots(context.canvas, result.positivity)], columns)
+
+
+def _errors(context: Context) -> Frames:
+    result, plots = context.result, list[Plot]()
+    for name in sought_fields(result.survey or result.pair):
+        row = coefficient_plots(
+            name, context.canvas, result.fields, result.problem, result.outliers
+        )
+        plots.append(replace(row[-1], width=1))
+    plots.append(curves.objective_chart(result.history_rows))
+    plots.append(curves.trail_chart(context.trail or [merit_of(result)], result.world is not None))
+    flat = [
+        f"{percent(error)} for {symbol}"
+        for name, symbol in SYMBOL_OF.items()
+        if (error := result.constant_error(name)) is not None
+    ]
+    yield Frame(plots, 2, f"The best constant's error is {' and '.join(flat)}." * bool(flat))
+
+
+def merit_of(result: Result) -> tuple[float | None, ...]:
+    """In one unit for every method, so that the settings tried can be compared."""
+    return (result.error_D, result.error_sigma) if result.world else (result.rms,)
+
+
+def _positivity(context: Context) -> Frames:
+    found, true = context.result.positivity, context.result.true_positivity
+    said = [found.verdict]
+    said += [] if found.beta is None else [f"Here β = {found.beta:.1f} and c = {found.c:.2g}."]
+    if true is not None and true.holds is not None:
+        outcome = f"holds, with β = {true.beta:.1f}" if true.holds else "fails"
+        said.append(f"For the true coefficients it {outcome}.")
+    said += [f"{each.statement} {'holds' if each.holds else 'fails'}." for each in found.conditions]
+    yield Frame(fields.positivity_plots(context.canvas, found, true), 2, " ".join(said))
+
+
+def _functionals(context: Context) -> Frames:
+    yield Frame([curves.objective_chart(context.result.history_rows)], 1)
 
 
 def _intermediates(context: Context) -> Frames:
@@ -46,7 +88,7 @@ def iterate_plots(context: Context, number: int) -> list[Plot]:
 
 def _iterates(context: Context) -> Frames:
     errors = [row[5] for row in context.result.history_rows if row[5] is not None]
-    facts = {"least_error_D": min(errors)} if errors else {}
+    facts = {"least_error_D": min(errors), "last_error_D": errors[-1]} if errors else {}
     last = max(step.iterations for step in context.result.steps)
     yield Frame(iterate_plots(context, last), 4, facts=facts)
 
@@ -74,25 +116,22 @@ def _uncertainty(context: Context) -> Frames:
 
 
 def _steady(result: Result) -> str | None:
-    return (
-        None
-        if not result.measurements.steady
-        else ("These data are steady. Choose an example in time.")
-    )
+    return None if not result.measurements.steady else "These data are steady."
 
 
 def _no_bands(result: Result) -> str | None:
     if result.survey is not None and not sought_fields(result.survey):
-        return "No field is sought. The constants' standard deviations are on the page Recovery."
-    return (
-        None
-        if "D_std" in result.fields
-        else "Only the joint fit gives bands. Choose it as the method."
-    )
+        return "No field is sought. The constants' standard deviations are on the page Recover."
+    return None if "D_std" in result.fields else "Only the joint fit gives bands."
 
 
 TOPICS = {
     "recovery": Topic("Recovery", "", _recovery),
+    "errors": Topic(
+        "Errors and residuals",
+        "Where the recovery is off, and how the settings that you tried compare.",
+        _errors,
+    ),
     "intermediates": Topic(
         "Observations, w, F, q and ζ",
         "The ratio w obeys −∇·(q∇w) = F, in which σ does not appear. The gap ζ then gives σ.",
@@ -103,17 +142,30 @@ TOPICS = {
         "Drag to replay the optimiser. Where α is too small, the error falls and then rises again.",
         _iterates,
     ),
+    "positivity": Topic(
+        "The positivity condition",
+        "The theorem needs q|∇w|² + Fw to stay above c times the distance to the boundary, to some "
+        "power β.",
+        _positivity,
+        lambda result: result.positivity.verdict if result.positivity.holds is None else None,
+    ),
+    "functionals": Topic(
+        "What is minimised", "The functionals, with the current weights.", _functionals
+    ),
     "time": Topic(
         "u and f in time",
         "What was measured, against time.",
         _time,
         _steady,
+        "parabolic-1d",
     ),
     "uncertainty": Topic(
         "Uncertainty",
-        "The bands assume independent Gaussian noise, a correct model, and fields as smooth as the "
-        "penalty expects. A share near 0 means that the penalty decides there, not the data.",
+        "The bands assume Gaussian noise and a correct model. A share near 0 means that the "
+        "penalty decides there, not the data.",
         _uncertainty,
         _no_bands,
+        "aquifer",
+        "joint",
     ),
 }

@@ -1,7 +1,6 @@
 """Topics that rerun the recovery over a range of settings."""
 
 from collections.abc import Callable, Generator, Hashable, Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -18,25 +17,36 @@ from explorer.synthetic.examples import EXAMPLES
 from explorer.topics.base import Context, Frame, Frames, Pick, Topic, needs_pair, needs_truth
 
 _FINEST_CELLS = {1: 256, 2: 64, 3: 16}
+_MOST_WEIGHTS = 24
 _ACCEPTABLE = 5.0  # within this factor of the automatic α, the error hardly changes
 
 Finished = list[tuple[Settings, Row]]
 
 
-def _fill(context: Context, cases: Sequence[Settings], draw: Callable[[Finished], Frame]) -> Frames:
-    """Runs the cases and offers a frame after each. A failed run is counted and passed over."""
+def _fill(
+    context: Context,
+    cases: Sequence[Settings],
+    draw: Callable[[Finished], Frame],
+    further: Callable[[Finished], Sequence[Settings]] = lambda finished: (),
+) -> Frames:
+    """Runs the cases and offers a frame after each. A failed run is counted and passed over.
+
+    Then it runs whatever `further` asks for, for as long as it does.
+    """
     if len(cases) > context.most_runs:
         raise InputError(
             f"This study has {len(cases)} runs, and this server allows {context.most_runs}. "
             "Use fewer seeds."
         )
     finished: Finished = []
-    failures: list[str] = []
+    failures, cases = list[str](), list(cases)
     for count, settings in enumerate(cases, start=1):
         try:
             finished.append((settings, row_of((yield from context.solve(settings)))))
         except (InputError, SolverError) as error:
             failures.append(str(error))
+        if count == len(cases) < context.most_runs:
+            cases += [each for each in further(finished) if each not in cases]
         frame = draw(finished)
         notes = [frame.text]
         if failures:
@@ -136,9 +146,42 @@ def _weight_frame(finished: Finished, number: int, marks: dict[str, Row], text: 
     return Frame(charts, len(charts), text, picks=picks)
 
 
+def _beyond_the_edge(context: Context, number: int, finished: Finished) -> list[Settings]:
+    """The next weight on the side where the least error is not yet bracketed."""
+    alpha, error = f"alpha{number}", ("error_D", "error_sigma")[number - 1]
+    values, _, errors, _ = quartiles(_rows(finished), alpha, error)
+    if not 3 <= len(values) < _MOST_WEIGHTS:
+        return []
+    for edge, factor in ((0, 10**-0.5), (-1, 10**0.5)):
+        # On a plateau, as where σ has become a constant, nothing more is to be found.
+        if (
+            errors[edge] < 1.1 * errors.min()
+            and np.ptp(errors[:: edge or 1][:3]) > errors[edge] / 200
+        ):
+            return [context.frozen.changed(**{alpha: float(f"{values[edge] * factor:.2g}")})]
+    return []
+
+
 def _weight_study(number: int, context: Context) -> Frames:
-    cases = _seeded(context, _cases(context, f"alpha{number}"))
-    return _fill(context, cases, lambda finished: _weight_frame(finished, number, {}))
+    alpha = f"alpha{number}"
+    weights = _weights(context, alpha, (yield from automatic(context, number)))
+    cases = [context.frozen.changed(**{alpha: float(each)}) for each in weights]
+    yield from _fill(
+        context,
+        _seeded(context, cases),
+        lambda finished: _weight_frame(finished, number, {}),
+        lambda finished: _seeded(context, _beyond_the_edge(context, number, finished)),
+    )
+
+
+def _weights(context: Context, alpha: str, chosen: Result) -> Array:
+    """Falling, by half decades. They bracket the automatic weight, and reach to the current one."""
+    centre, now = (np.log10(each.parameters[alpha]) for each in (chosen, context.result))
+    # In a challenge, whole decades hide where the automatic weight lies.
+    centre = round(2 * centre) / 2 if context.hints else round(centre)
+    top, bottom = np.clip(now - centre, 3, 6), -2 if context.result.world else -3
+    powers = centre + np.arange(round(top), bottom - 0.1, -0.5)
+    return np.array([float(f"{10**power:.2g}") for power in powers])
 
 
 def automatic(context: Context, number: int) -> Generator[None, None, Result]:
@@ -157,23 +200,28 @@ def judge_weight(number: int, used: float, chosen: float, leniency: float = 1) -
 
 def _choose(number: int, context: Context) -> Frames:
     alpha, marks, text = f"alpha{number}", {"now": row_of(context.result)}, ""
-    around = context.result
+    around = yield from automatic(context, number)
     if context.hints:
-        around = yield from automatic(context, number)
         marks = {"automatic": row_of(around), **marks}
         chosen = around.parameters[alpha]
         text = f"The data suggest α{number} = {chosen:.2g}. " + (
             judge_weight(number, context.result.parameters[alpha], chosen)
             or "The current one is near it."
         )
-    values = _values(replace(context, result=around), alpha)
-    cases = [context.frozen.changed(**{alpha: float(value)}) for value in values]
-    yield from _fill(context, cases, lambda finished: _weight_frame(finished, number, marks, text))
+    cases = [context.frozen.changed(**{alpha: float(v)}) for v in _weights(context, alpha, around)]
+    yield from _fill(
+        context,
+        cases,
+        lambda finished: _weight_frame(finished, number, marks, text),
+        partial(_beyond_the_edge, context, number),
+    )
 
 
 def _map(number: int, context: Context) -> Frames:
     alpha, mesh = f"alpha{number}", "hH"[number - 1]
-    alphas, sizes = _values(context, alpha)[::-1][1:-1], _values(context, mesh)
+    chosen = (yield from automatic(context, number)).parameters[alpha]
+    powers = round(np.log10(chosen)) + np.arange(-2.5, 2, 0.5) + 0.5 * (number == 1)
+    alphas, sizes = np.array([float(f"{10**p:.2g}") for p in powers]), _values(context, mesh)
     cases = [
         context.frozen.changed(**{alpha: float(weight), mesh: float(size)})
         for size in sizes
@@ -181,20 +229,25 @@ def _map(number: int, context: Context) -> Frames:
     ]
 
     def draw(finished: Finished) -> Frame:
-        plots: list[Plot] = [sweeps.error_map(_rows(finished), alphas, sizes, number)]
-        picks = [Pick(np.log10(row[alpha]), -np.log2(row[mesh]), s) for s, row in finished]
+        plots: list[Plot] = [
+            sweeps.error_map(_rows(finished), alphas, sizes, number, context.result.parameters)
+        ]
+        picks = [
+            Pick(sweeps.nearest(alphas, row[alpha]), sweeps.nearest(sizes, row[mesh]), settings)
+            for settings, row in finished
+        ]
         return Frame(plots, 1, picks={0: picks})
 
-    return _fill(context, cases, draw)
+    yield from _fill(context, cases, draw)
 
 
 def _needs(parameter: str, result: Result) -> str | None:
     settings = result.settings
     if parameter == "tau" and result.measurements.steady:
-        return "τ plays no part here. Choose an example in time."
+        return "τ plays no part here."
     if parameter != "noise" and parameter not in settings.method_used.parameters:
         label = sweeps.LABEL_OF[parameter]
-        return f"This study of {label} is not for the {settings.method} method. Choose two-step."
+        return f"This study of {label} is not for the {settings.method} method."
     return _needs_weight(parameter, result) or needs_truth(result)
 
 
@@ -215,7 +268,7 @@ def _source_only(result: Result) -> Hashable:
 
 TOPICS = {
     f"choose-alpha{number}": Topic(
-        f"α{number}, for {symbol}",
+        f"Choose α{number}, for {symbol}",
         "Less misfit is not always better: past the corner of the L-curve the fit only gains "
         "roughness. Click a point to load it.",
         partial(_choose, number),
@@ -235,8 +288,8 @@ _STUDIES: dict[str, tuple[str, str, Callable[[Context], Frames]]] = {
     "h": ("Error against h", "", partial(_against, "h")),
     "H": ("Error against H", "", partial(_against, "H")),
     "tau": ("Error against τ", "", partial(_against, "tau")),
-    "map-h": ("Map of e_D over α1 and h", "One seed.", partial(_map, 1)),
-    "map-H": ("Map of e_σ over α2 and H", "One seed.", partial(_map, 2)),
+    "map-h": ("Map of the error over α1 and h", "One seed.", partial(_map, 1)),
+    "map-H": ("Map of the error over α2 and H", "One seed.", partial(_map, 2)),
 }
 TOPICS |= {
     f"study-{name}": Topic(
@@ -244,6 +297,8 @@ TOPICS |= {
         f"{remark or 'All else stays as it is. ' + _BANDS} Click a point to load its settings.",
         frames,
         partial(_needs, name.removeprefix("map-")),
+        "parabolic-1d" if name == "tau" else "elliptic-1d",
+        "two-step",
         on_demand=True,
         depends_on=_source_only,
     )
@@ -252,10 +307,11 @@ TOPICS |= {
 TOPICS |= {
     f"bounds-{name}": Topic(
         f"Error bounds against {sweeps.LABEL_OF[name]}",
-        "The theorems bound weighted errors up to an unknown constant, here the least that holds. "
-        "Ω′ keeps a tenth of the domain's size from its boundary.",
+        "The theorems bound weighted errors up to an unknown constant, which is chosen here so "
+        "that the bound just holds.",
         partial(_bounds, name),
         _needs_two_step,
+        method="two-step",
         on_demand=True,
         depends_on=_source_only,
     )

@@ -1,5 +1,6 @@
 """Topics on the problem itself, before any method."""
 
+from explorer.formatting import percent
 from explorer.pipeline.result import Result
 from explorer.plots import experiments as plots
 from explorer.studies import experiments
@@ -20,13 +21,13 @@ def _division(context: Context) -> Frames:
     result = context.result
     assert result.world is not None
     naive = experiments.naive_division(result.pair, result.world)
-    text = f"Median error of D by division: {naive.error:.1%}."
+    text = f"Median error of D by division: {percent(naive.error)}."
     yield Frame(plots.naive_charts(naive), 3, text, facts={"division_error": naive.error})
 
 
 def _needs_line(result: Result) -> str | None:
     if result.domain.dimension > 1 or not result.measurements.steady:
-        return "Division works only for a steady problem in 1-D. Choose Example 5.1."
+        return "Division works only for a steady problem in 1-D."
     if not needs_pair(result) and result.world is not None and "w_fit" not in result.world.fields:
         return "Division needs a positive u1."
     return needs_pair(result)

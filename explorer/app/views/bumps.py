@@ -6,17 +6,23 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from bokeh.models import ColumnDataSource, PointDrawTool, Scatter
+from bokeh.models import ColumnDataSource, CustomJS, PointDrawTool, Scatter
 
 from explorer.app.figures import Figure
 from explorer.app.kit import Kit
 from explorer.app.sliders import Slider
+from explorer.app.state import State
 from explorer.fields.base import Field
 from explorer.fields.bumps import Bump, WithBumps
-from explorer.plots.spec import SYMBOL_OF
-from explorer.synthetic.problem import Problem
+from explorer.plots.spec import SYMBOL_OF, Plot
 
 _MOST_BUMPS = 12
+# Bokeh's tool tells the server only when a drag has ended.
+_REPORT_MOVE = """
+if (handles.selected.indices.length == 0 || performance.now() - (moving.last ?? 0) < 40) return;
+moving.last = performance.now();
+moving.data = Object.fromEntries(Object.entries(handles.data).map(([k, v]) => [k, [...v]]));
+"""
 
 
 def base_of(field: Any) -> Any:
@@ -31,121 +37,132 @@ def with_base(field: Field, base: Field) -> Field:
     return replace(field, base=base) if isinstance(field, WithBumps) else base
 
 
-class BumpEditor:
-    """The sliders shape the next bump, and the one that was last placed or moved."""
+def with_bumps(field: Field, bumps: list[Bump]) -> Field:
+    return WithBumps(base_of(field), tuple(bumps)) if bumps else base_of(field)
 
-    def __init__(self, kit: Kit, problem: Callable[[], Problem], edit: Callable[..., None]) -> None:
-        self._problem, self._edit = problem, edit
-        self.places: dict[int, str] = {}  # which plots of the grid show a true coefficient
-        self._handles = {
-            name: ColumnDataSource({"x": [], "y": [], "number": []}) for name in SYMBOL_OF
-        }
-        for name, source in self._handles.items():
-            source.on_change("data", partial(self._handles_changed, name))
-        self._active: tuple[str, int] | None = None
-        self._shape = {"radius": 0.2, "height": 0.6}
-        self._kit, self._placed = kit, dict[str, Any].fromkeys(SYMBOL_OF)
-        radius = Slider(
-            kit, "Radius", "linear", (0.04, 0.5), partial(self._reshape, "radius"), 0.01
-        )
-        height = Slider(
-            kit, "Relative height", "linear", (-0.9, 3), partial(self._reshape, "height"), 0.1
-        )
-        radius.show(self._shape["radius"])
-        height.show(self._shape["height"])
-        self._edge = kit.watch(
-            kit.select("", ["smooth", "sharp"], False), lambda _: self._reshape()
-        )
-        self.layout = kit.column(
-            "ce-card ce-fit ce-stack",
-            kit.help("Click on a true coefficient to add a bump, and drag its handle to move it."),
-            kit.row(
-                "ce-pair",
-                radius.widget,
-                height.widget,
-                self._edge,
-                kit.button("Remove", self._remove),
-            ),
-        )
 
-    def attach(self, number: int, figure: Figure) -> None:
-        if number not in self.places or self._problem().domain.dimension == 3:
+class Handles:
+    """One on each bump. `change` is as `State.drag`."""
+
+    def __init__(
+        self, state: State, kit: Kit, change: Callable[[str, Field, bool], None], may_add: bool
+    ) -> None:
+        self._state, self._kit, self._change, self._may_add = state, kit, change, may_add
+        self._handles, self._moving = (
+            {name: ColumnDataSource({"x": [], "y": [], "number": []}) for name in SYMBOL_OF}
+            for _ in range(2)
+        )
+        for name in SYMBOL_OF:
+            self._handles[name].on_change("data", partial(self._reported, name, False))
+            self._moving[name].on_change("data", partial(self._reported, name, True))
+        self._placed = dict[str, Any].fromkeys(SYMBOL_OF)
+        self._tools: dict[str, Any] = {}
+        self.active: tuple[str, int] | None = None  # the bump that was last placed or moved
+        self.shape: Callable[[str, tuple[float, ...]], Bump] | None = None  # makes a new one
+
+    def attach(self, plot: Plot, figure: Figure) -> None:
+        names = {f"True {symbol}": name for name, symbol in SYMBOL_OF.items()}
+        if (name := names.get(plot.title)) is None or self._state.domain.dimension == 3:
             return
-        handle = Scatter(
-            x="x", y="y", size=15, fill_color="white", line_color="black", line_width=2
-        )
-        renderer = figure.model.add_glyph(self._handles[self.places[number]], handle)
-        tool = PointDrawTool(renderers=[renderer], empty_value=-1)
+        mark = Scatter(x="x", y="y", size=15, fill_color="white", line_color="black", line_width=2)
+        renderer = figure.model.add_glyph(self._handles[name], mark)
+        renderer.nonselection_glyph = None
+        tool = PointDrawTool(renderers=[renderer], empty_value=-1, add=self._may_add)
+        sources = {"handles": self._handles[name], "moving": self._moving[name]}
+        figure.model.js_on_event("pan", CustomJS(args=sources, code=_REPORT_MOVE))
         figure.model.add_tools(tool)
-        figure.model.toolbar.update(active_drag=tool, active_tap=tool)
-        figure.model.css_classes = [
-            each for each in figure.model.css_classes if each != "ce-zoomable"
-        ]
+        self._tools[name] = figure.model.toolbar, tool
 
     def refresh(self) -> None:
-        problem = self._problem()
-        self.layout.visible = problem.domain.dimension < 3
+        problem = self._state.editable
+        if self._state.is_dragging:
+            return
         for name, source in self._handles.items():
-            field = getattr(problem, name)
+            field: Any = getattr(problem, name, None)
             centres = [bump.centre for bump in bumps_of(field)]
             heights = [
                 each[1] if len(each) > 1 else float(field(np.array([each]))[0]) for each in centres
             ]
-            self._placed[name] = source.data = {
-                "x": [each[0] for each in centres],
-                "y": heights,
-                "number": list(range(len(centres))),
-            }
+            data = {"x": [c[0] for c in centres], "y": heights, "number": [*range(len(centres))]}
+            if data != self._placed[name]:
+                self._placed[name] = source.data = data
+            if name in self._tools:  # without a bump to drag, a drag zooms
+                toolbar, tool = self._tools[name]
+                in_use = bool(centres) or self._may_add
+                toolbar.update(active_drag=tool if in_use else toolbar.tools[0])
+                toolbar.update(active_tap=tool if self._may_add else None)
 
-    def _shaped(self, name: str, centre: tuple[float, ...]) -> Bump:
-        problem = self._problem()
-        level = abs(float(base_of(getattr(problem, name))(np.array([centre]))[0])) or 1.0
-        radius = self._shape["radius"] * problem.domain.extent
-        return Bump(
-            centre,
-            float(f"{radius:.3g}"),
-            float(f"{self._shape['height'] * level:.3g}"),
-            self._edge.value,
-        )
+    def _reported(self, name: str, goes_on: bool, attr: str, old: Any, new: Any) -> None:
+        if goes_on or new != self._placed[name] or self._state.is_dragging:
+            self._kit.act(partial(self._moved, name, new, goes_on))
 
-    def _handles_changed(self, name: str, attr: str, old: Any, new: Any) -> None:
-        if new != self._placed[name]:
-            self._kit.act(partial(self._dragged, name, new))
-
-    def _dragged(self, name: str, new: Any) -> None:
-        domain, before = self._problem().domain, bumps_of(getattr(self._problem(), name))
+    def _moved(self, name: str, new: Any, goes_on: bool) -> None:
+        if (problem := self._state.editable) is None:
+            return
+        domain, before = problem.domain, bumps_of(field := getattr(problem, name))
         digits, bumps = 3 - int(np.floor(np.log10(domain.extent))), list[Bump]()
         for x, y, number in list(zip(new["x"], new["y"], new["number"], strict=True))[:_MOST_BUMPS]:
             centre = tuple(round(float(each), digits) for each in (x, y)[: domain.dimension])
             known = before[int(number)] if 0 <= number < len(before) else None
             if known is None or known.centre != centre:
-                self._active = name, len(bumps)
-            bumps.append(replace(known, centre=centre) if known else self._shaped(name, centre))
-        if tuple(bumps) != before:
-            self._set(name, bumps)
+                self.active = name, len(bumps)
+            if known is not None:
+                bumps.append(replace(known, centre=centre))
+            elif self.shape is not None:
+                bumps.append(self.shape(name, centre))
+        if tuple(bumps) != before or (self._state.is_dragging and not goes_on):
+            self._change(name, with_bumps(field, bumps), goes_on)
 
-    def _set(self, name: str, bumps: list[Bump]) -> None:
-        base = base_of(getattr(self._problem(), name))
-        self._edit(**{name: WithBumps(base, tuple(bumps)) if bumps else base})
 
-    def _selection(self) -> tuple[str, int, list[Bump]] | None:
-        problem = self._problem()
-        everything = [
-            (name, k) for name in SYMBOL_OF for k in range(len(bumps_of(getattr(problem, name))))
-        ]
-        if not everything:
-            return None
-        name, number = self._active if self._active in everything else everything[-1]  # type: ignore[misc]
-        return name, number, list(bumps_of(getattr(problem, name)))
+class BumpEditor:
+    """The sliders shape the next bump, and the one that was last placed or moved."""
+
+    def __init__(self, state: State, kit: Kit) -> None:
+        self._state, self.handles = state, Handles(state, kit, state.drag, may_add=True)
+        self.handles.shape, self._shape = self._shaped, {"radius": 0.2, "height": 0.6}
+        self._sliders = {
+            name: Slider(kit, label, "linear", ends, partial(self._reshape, name), step)
+            for name, label, ends, step in (
+                ("radius", "Radius", (0.04, 0.5), 0.01),
+                ("height", "Height", (-0.9, 3), 0.1),
+            )
+        }
+        self._edge = kit.select("Edge", ["smooth", "sharp"], False, hidden=True)
+        kit.watch(self._edge, lambda _: self._reshape())
+        sliders = (each.layout for each in self._sliders.values())
+        self.layout = kit.column(
+            "ce-card ce-fit ce-stack",
+            kit.help("Click on a true coefficient to add a bump, and drag its handle to move it."),
+            kit.row("ce-bar", *sliders, self._edge, kit.button("Remove", self._remove)),
+        )
+
+    def refresh(self) -> None:
+        self.layout.visible = self._state.editable is not None and self._state.domain.dimension < 3
+        for name, slider in self._sliders.items():
+            slider.show(self._shape[name])
+        self.handles.refresh()
+
+    def _shaped(self, name: str, centre: tuple[float, ...]) -> Bump:
+        base = base_of(getattr(self._state.editable, name))
+        level = abs(float(base(np.array([centre]))[0])) or 1.0
+        sizes = self._shape["radius"] * self._state.domain.extent, self._shape["height"] * level
+        radius, height = (float(f"{each:.3g}") for each in sizes)
+        return Bump(centre, radius, height, self._edge.value)
+
+    def _change_selection(self, change: Callable[[str, Bump], list[Bump]]) -> None:
+        problem, active = self._state.editable, self.handles.active
+        fields = {name: getattr(problem, name) for name in SYMBOL_OF} if problem else {}
+        every = [(name, k) for name, field in fields.items() for k in range(len(bumps_of(field)))]
+        if every:
+            name, number = active if active is not None and active in every else every[-1]
+            bumps = list(bumps_of(fields[name]))
+            bumps[number : number + 1] = change(name, bumps[number])
+            self._state.drag(name, with_bumps(fields[name], bumps), False)
 
     def _reshape(self, what: str | None = None, value: float = 0) -> None:
         self._shape |= {what: value} if what else {}
-        if (selection := self._selection()) is not None:
-            name, number, bumps = selection
-            bumps[number] = self._shaped(name, bumps[number].centre)
-            self._set(name, bumps)
+        self._change_selection(lambda name, bump: [self._shaped(name, bump.centre)])
+        self.refresh()
 
     def _remove(self) -> None:
-        if (selection := self._selection()) is not None:
-            name, number, bumps = selection
-            self._set(name, bumps[:number] + bumps[number + 1 :])
+        self._change_selection(lambda name, bump: [])

@@ -3,8 +3,8 @@
 from functools import partial
 
 import numpy as np
-import panel as pn
 
+from explorer.app.host import EXAMPLE_STORE
 from explorer.app.kit import Kit, heading
 from explorer.app.state import State
 from explorer.app.transfer import Errands
@@ -15,8 +15,11 @@ from explorer.errors import InputError
 from explorer.files import Upload
 from explorer.io.meshfiles import is_mesh_file
 from explorer.io.problemfile import is_problem_file, load_problem
+from explorer.io.surveyfile import survey_to_toml
 from explorer.io.tables.tablefiles import read_table
 from explorer.model.frames import split_windows
+from explorer.model.survey import Survey
+from explorer.pipeline.plan import make_plan, settings_for
 from explorer.synthetic.problem import Problem
 
 SURVEY, PAIR = "survey", "data"  # as views in the address
@@ -33,15 +36,15 @@ class DataView(View):
             SURVEY: SurveyForm(state, kit, self._errands),
             PAIR: PairForm(state, kit, self._errands),
         }
-        self._kind = pn.widgets.RadioButtonGroup(
-            options={"Sensors and time series": SURVEY, "The paper's pair": PAIR},
-            **kit.styled("ce-fit", False),
+        self._kind = kit.tabs(
+            {"Sensors and time series": SURVEY, "The paper's pair": PAIR}, "ce-fit"
         )
         top = kit.column(
             "ce-card ce-fit ce-stack",
             kit.row(
                 "ce-bar",
                 kit.html(heading("1. Drop your tables: CSV, TSV, xlsx, npz or mat"), "ce-grow"),
+                kit.button("Try a sample", self._sample, primary=True),
                 kit.watch(self._kind, self._hand_over),
             ),
             self._errands.dropper("drop-data", self._uploaded, most=_MOST_FILES),
@@ -57,8 +60,21 @@ class DataView(View):
             form.layout.visible = name == self.state.view
         self._forms[self.state.view].refresh()
 
+    def _sample(self) -> None:
+        kind = self._kind.value
+
+        def take(file: Upload) -> None:
+            self._files = [file]
+            self._hand_over(kind)
+            if isinstance(form := self._forms[kind], PairForm):
+                form.fill(f1="1", f2="10")
+
+        self._errands.run(partial(_sample_file, kind), take)
+
     def _uploaded(self, files: list[Upload]) -> None:
         self._files = files
+        for form in self._forms.values():
+            form.clear_preview()
         if files and is_problem_file(files[-1]):
             self._errands.run(partial(load_problem, files[-1]), self._open_problem)
         else:
@@ -72,6 +88,19 @@ class DataView(View):
         kind = kind or self._kind.value
         self.state.view = kind
         self._forms[kind].take(self._files)
+
+
+def _sample_file(kind: str) -> Upload:
+    """Simulated from an example."""
+    name, options = (
+        ("heated-rod", {}) if kind == SURVEY else ("elliptic-2d", {"points": 2000, "noise": 2e-4})
+    )
+    data = make_plan(name, settings_for(name, options), EXAMPLE_STORE).data.measurements
+    if isinstance(data, Survey):
+        return Upload("sample-rod.toml", survey_to_toml(data).encode())
+    rows = np.column_stack([data.points, *(each.values[0] for each in data.observations)])
+    lines = ["x,y,u1,u2", *(",".join(f"{value:.6g}" for value in row) for row in rows)]
+    return Upload("sample.csv", "\n".join(lines).encode())
 
 
 def _evident_kind(files: list[Upload]) -> str | None:

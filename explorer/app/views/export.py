@@ -3,6 +3,7 @@
 from functools import partial
 from html import escape
 
+from explorer.app.grid import Grid
 from explorer.app.kit import Kit, heading, paragraph
 from explorer.app.state import State
 from explorer.app.transfer import Errands
@@ -13,10 +14,11 @@ from explorer.io.export.formats import FORMATS
 from explorer.io.export.snippet import python_snippet
 from explorer.io.runs import load_run
 from explorer.pipeline.result import Result
+from explorer.plots.standard import result_plots
 
 
 class ExportView(View):
-    watched = ("result", "current")
+    watched = ("result", "current", "dark", "large")
 
     def __init__(self, state: State, kit: Kit) -> None:
         super().__init__(state, kit)
@@ -25,6 +27,7 @@ class ExportView(View):
             kit.button(f"{label} ({suffix})", partial(self._download, suffix), stretch=True)
             for suffix, (label, _) in FORMATS.items()
         ]
+        self._grid = Grid(state, kit)
         reopen = kit.html(
             heading("Reopen a saved run") + paragraph("It appears as it was saved.", "help")
         )
@@ -36,12 +39,15 @@ class ExportView(View):
                 kit.column("ce-tiles", *self._buttons),
                 self._errands.layout,
             ),
+            self._grid.pane,
             kit.column("ce-card", kit.html(heading("The same in Python")), self._snippet),
             kit.column("ce-card ce-stack", reopen, self._errands.dropper("drop-run", self._reopen)),
         )
 
     def refresh(self) -> None:
         state = self.state
+        if (result := state.result) is not None:
+            self._grid.show(*result_plots(result, state.canvas(result.domain)))
         for button in self._buttons:
             button.disabled = not state.current
         try:
@@ -53,7 +59,7 @@ class ExportView(View):
         except InputError as error:
             text = str(error)
         cut_short = text[:4000] + "\n… (download the script for the rest)" * (len(text) > 4000)
-        self._snippet.object = f"<pre>{escape(cut_short)}</pre>"
+        self._snippet.object = f'<pre tabindex="0">{escape(cut_short)}</pre>'
 
     def _download(self, suffix: str) -> None:
         self._errands.download(f"recovery{suffix}", partial(FORMATS[suffix][1], self.state.result))

@@ -6,6 +6,7 @@ from explorer.app.kit import Kit, heading, paragraph
 from explorer.app.state import State
 from explorer.app.transfer import Errands
 from explorer.app.views.base import View
+from explorer.app.views.gallery import picture_of
 from explorer.errors import InputError
 from explorer.files import Upload
 from explorer.teaching.lessons import load_lesson
@@ -22,10 +23,17 @@ class LearnView(View):
             )
             for number, lesson in enumerate(lessons.values(), start=1)
         ]
-        self._dimension = kit.select("", {"1-D": "1d", "2-D": "2d"}, False)
-        self._number = kit.text_input("", "1")
-        self._number.param.update(sizing_mode=None, width=90, css_classes=["challenge-number"])
-        self._copied = kit.select("", {lesson.title: name for name, lesson in lessons.items()})
+        for button, lesson in zip(buttons, lessons.values(), strict=True):
+            picture = picture_of(lesson.steps[0].source)
+            button.param.update(css_classes=["ce-pictured", "ce-current"], styles=picture)
+        self._dimension = kit.select("Dimension", {"1-D": "1d", "2-D": "2d"}, False, hidden=True)
+        self._number = kit.text_input("Its number", "1")
+        self._number.param.update(
+            sizing_mode=None, width=90, css_classes=["challenge-number", "ce-unlabelled"]
+        )
+        self._copied = kit.select(
+            "Lesson to copy", {lesson.title: name for name, lesson in lessons.items()}, hidden=True
+        )
 
         def card(title: str, text: str, *parts: object) -> object:
             return kit.column(

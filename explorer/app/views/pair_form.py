@@ -10,6 +10,7 @@ from explorer.app.state import State
 from explorer.app.transfer import Errands
 from explorer.app.views.previews import table_summary
 from explorer.errors import InputError
+from explorer.fem.domains import Box
 from explorer.files import Upload
 from explorer.io.meshfiles import is_mesh_file
 from explorer.io.pairs import read_measurements, template_csv
@@ -17,7 +18,8 @@ from explorer.io.tables.headers import ROLES
 from explorer.io.tables.table import Table
 from explorer.io.tables.tablefiles import read_table
 from explorer.model.measurements import Measurements
-from explorer.plots.spec import Chart, Series
+from explorer.plots.canvas import Canvas
+from explorer.plots.spec import Chart, Plot, Series
 
 _MOST_DOTS = 3000
 _NONE = "–"
@@ -38,7 +40,7 @@ class PairForm:
             for steady in (True, False)
             for d in (2, 1, 3)
         }
-        self._kind = kit.select("", kinds)
+        self._kind = kit.select("Kind of template", kinds, hidden=True)
         self._roles = {role: kit.watch(kit.select(role, [_NONE]), self._assigned) for role in ROLES}
         for role, select in self._roles.items():
             select.css_classes = [f"role-{role}"]
@@ -62,7 +64,7 @@ class PairForm:
         form = kit.column(
             "ce-card ce-form",
             kit.help(
-                "The columns x[, y[, z]], u1, u2, or x, …, t, u; or two ESRI grids, u1 first."
+                "Columns for the coordinates and for u1 and u2, or for t and u. Or two ESRI grids."
             ),
             kit.row("ce-pair", self._kind, kit.button("Download template", self._template)),
             kit.html(heading("2. Give the sources")),
@@ -80,13 +82,25 @@ class PairForm:
     def _template(self) -> None:
         self._errands.download("template.csv", lambda: template_csv(*self._kind.value).encode())
 
+    def fill(self, **texts: str) -> None:
+        for name, text in texts.items():
+            self._inputs[name].value = text
+
+    def clear_preview(self) -> None:
+        self._summary.object = ""
+        self._grid.show([], 1)
+
     def take(self, files: list[Upload]) -> None:
         self._mesh = next((each for each in reversed(files) if is_mesh_file(each)), None)
-        if tables := [each for each in files if not is_mesh_file(each)]:
-            source = tables[-2:] if is_pair_of_grids(tables) else tables[-1]
-            if source != self._source:  # else the roles that were chosen stay
-                self._source = source
-                self._errands.run(lambda: read_table(source), self._tabulated)
+        if not (tables := [each for each in files if not is_mesh_file(each)]):
+            self.refresh()
+            return
+        source = tables[-2:] if is_pair_of_grids(tables) else tables[-1]
+        if source == self._source:  # the roles that were chosen stay
+            self.refresh()
+        else:
+            self._source, self._table, self._recover.disabled = source, None, True
+            self._errands.run(lambda: read_table(source), self._tabulated)
 
     def _tabulated(self, table: Table) -> None:
         self._table, self._recover.disabled, self._assignment.visible = table, False, True
@@ -116,11 +130,11 @@ class PairForm:
         notes, plots = list(table.warnings), []
         try:
             table.require_roles()
-            plots = [_points_chart(table)]
+            plots = _previews(table)
         except InputError as error:
             notes.insert(0, str(error))
         self._summary.object = table_summary(table, notes)
-        self._grid.show(plots, 1)
+        self._grid.show(plots, max(len(plots), 1))
 
     def _read(self) -> None:
         table = self._table
@@ -137,10 +151,25 @@ class PairForm:
         )
 
 
-def _points_chart(table: Table) -> Chart:
-    roles, every = table.roles, table.rows_read // _MOST_DOTS + 1
-    up = "y" if "y" in roles else "u1" if table.steady else "u"
+def _previews(table: Table) -> list[Plot]:
+    """The readings as they stand in the file: on a plane as maps, and else along x or t."""
+    axes = [axis for axis in "xyz" if axis in table.roles]
+    points = np.column_stack([table.values(axis) for axis in axes])
+    rows = np.flatnonzero(np.isfinite(points).all(axis=1))
+    names, plots = ("u1", "u2") if table.steady else ("u",), list[Plot]()
+    if table.steady and len(axes) == 2 and len(rows) > 2 and np.ptp(points[rows], axis=0).all():
+        points = points[rows]
+        canvas = Canvas(Box(tuple(points.min(axis=0)), tuple(points.max(axis=0))))
+        images = {name: canvas.paint(points, table.values(name)[rows]) for name in names}
+        return [
+            canvas.plot(f"{name} in the file", each, "cividis") for name, each in images.items()
+        ]
     # A random subset, since a regular one would draw stripes on a grid.
-    rows = np.random.default_rng(0).permutation(len(table.values("x")))[::every]
-    series = Series("", table.values("x")[rows], table.values(up)[rows], "dots")
-    return Chart("The points" if every == 1 else "Some of the points", "x", up, (series,))
+    rows, along = (
+        np.random.default_rng(0).permutation(rows)[:_MOST_DOTS],
+        "x" if table.steady else "t",
+    )
+    for name in names:
+        dots = Series("", table.values(along)[rows], table.values(name)[rows], "dots")
+        plots.append(Chart(f"{name} in the file", along, name, (dots,)))
+    return plots

@@ -13,5 +13,5 @@ def table_summary(table: Table, notes: Sequence[str]) -> str:
         heading(table.name)
         + paragraph(" ".join(notes), "note")
         + paragraph(f"{table.rows_read:,} rows read, {table.rows_skipped:,} skipped.")
-        + f'<div class="scroll">{rows}</div>'
+        + f'<div class="scroll" tabindex="0">{rows}</div>'
     )

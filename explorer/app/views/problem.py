@@ -19,14 +19,19 @@ from explorer.io.meshfiles import read_mesh
 from explorer.io.problemfile import load_problem
 from explorer.io.rasterfiles import read_raster
 from explorer.pipeline.plan import settings_for
-from explorer.plots import fields
-from explorer.plots.coefficients import coefficient_plots
+from explorer.plots.overview import truth_and_recovery
 from explorer.plots.spec import SYMBOL_OF
 from explorer.synthetic.examples import EXAMPLES
 from explorer.synthetic.problem import FIELD_NAMES, Problem
 
 _FROM_FILE = "(from a file)"
-_LABELS = {"sigma": "σ", "g": "g, on the boundary", "f": "f(x, t)", "domain": "Domain"}
+_LABELS = {
+    "sigma": "σ",
+    "g": "g, on the boundary",
+    "u0": "u at t = 0",
+    "f": "f(x, t)",
+    "domain": "Domain",
+}
 _USES = {
     "problem file (.toml)": "problem",
     "D, from an image or a grid": "D",
@@ -58,8 +63,8 @@ class ProblemView(View):
         self._use = kit.watch(kit.select("Load a file as", _USES), self._load)
         self._range = kit.watch(kit.text_input("Rescale to", placeholder="low, high"), self._load)
         self._nodata = kit.watch(kit.text_input("Missing value", placeholder="none"), self._load)
-        self._bumps = BumpEditor(kit, lambda: self._problem, self._edit)
-        self._grid = Grid(state, kit, decorate=self._bumps.attach)
+        self._bumps = BumpEditor(state, kit)
+        self._grid = Grid(state, kit, decorate=self._bumps.handles.attach)
         inputs = self._inputs
         self._grid_options = kit.row("ce-pair", self._range, self._nodata)
         form = kit.column(
@@ -70,35 +75,33 @@ class ProblemView(View):
             kit.row("ce-pair", inputs["f1"], inputs["f2"], inputs["f"], inputs["u0"]),
             kit.row("ce-pair", inputs["g"], self._kind),
             inputs["domain"],
-            kit.help("x0,x1[,y0,y1[,z0,z1]], or disc or l-shape with or without these."),
+            kit.help("The two ends of each axis, as in 0,2,0,1; or disc, or l-shape."),
             self._errands.layout,
             self._use,
             self._grid_options,
             self._errands.dropper("drop-problem", self._uploaded),
         )
-        right = kit.column("ce-fill ce-stack", self._bumps.layout, self._grid.pane)
+        self._begin = kit.button("Start from this problem", self._edit, primary=True)
+        right = kit.column("ce-fill ce-stack", self._begin, self._bumps.layout, self._grid.pane)
         self.layout = kit.column("ce-fill ce-split", form, right)
 
     def refresh(self) -> None:
         state = self.state
-        self._problem = state.problem or self._problem
-        if self._problem is not self._shown_problem:
+        self._problem = state.editable or self._problem
+        if self._problem is not self._shown_problem and not state.is_dragging:
             self._shown_problem = self._problem
             self._fill_form()
         self._grid_options.visible = self._use.value in SYMBOL_OF
-        self._grid.mark_stale(not state.current)
+        self._grid.mark_stale(not (state.current or state.is_dragging))
         result = state.result
-        if result is None or result.problem is None:
-            self._grid.show([], 3)
-            return
-        canvas = state.canvas(result.domain)
-        rows = [
-            coefficient_plots(name, canvas, result.fields, result.problem)[:-1]
-            for name in SYMBOL_OF
-        ]
-        condition = fields.positivity_plots(canvas, result.positivity)
-        self._bumps.places = {0: "D", len(rows[0]) + len(condition[:1]): "sigma"}
-        self._grid.show([*rows[0], *condition[:1], *rows[1], *condition[1:]], 3 if condition else 2)
+        self._begin.visible = state.problem is None
+        plots = []
+        if result is not None and result.problem is not None:
+            canvas = state.canvas(result.domain)
+            plots = [
+                p for k in SYMBOL_OF for p in truth_and_recovery(k, canvas, result, result.fields)
+            ]
+        self._grid.show(plots, 2)
         self._bumps.refresh()
 
     def _fill_form(self) -> None:
@@ -149,10 +152,11 @@ class ProblemView(View):
         names = ("noise", "seed", "method", "penalty") if state.problem else ()
         kept = {name: getattr(state.settings, name) for name in names}
         same_setting = (
-            state.problem is self._problem and "domain" not in changes and "f" not in changes
+            state.editable is self._problem and "domain" not in changes and "f" not in changes
         )
-        state.challenge = None
-        state.load(problem, state.settings if same_setting else settings_for(problem, kept))
+        state.param.update(challenge=None, lesson=None)
+        settings = state.settings if same_setting else settings_for(problem, kept)
+        state.load(problem, settings, is_edit=same_setting)
 
     def _uploaded(self, files: list[Upload]) -> None:
         self._upload = files[-1] if files else None

@@ -1,6 +1,5 @@
-"""The first screen: D, σ, their errors, the error curves and the positivity condition."""
+"""The first screen: the truth, the measurements, the recovery, and how it went."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from html import escape
 
@@ -9,64 +8,77 @@ import numpy as np
 from explorer.app.grid import Grid
 from explorer.app.kit import Kit, heading, paragraph
 from explorer.app.state import Partial, State
+from explorer.app.tour import STOPS
 from explorer.app.views.base import View
-from explorer.fem.discrete import DiscreteField
+from explorer.app.views.bumps import Handles
+from explorer.formatting import percent, short
 from explorer.io.export.constants import constant_rows
 from explorer.io.export.pages import table
-from explorer.model.readings import Outlier
 from explorer.model.survey import SYMBOL_OF, Survey
-from explorer.pipeline.plan import is_survey
 from explorer.pipeline.result import Result
-from explorer.pipeline.store import World
-from explorer.plots import curves, fields, surveys
-from explorer.plots.canvas import Canvas
-from explorer.plots.coefficients import coefficient_plots
-from explorer.plots.spec import Plot, blanked
+from explorer.plots import surveys
+from explorer.plots.overview import overview
+from explorer.plots.spec import blanked
+
+# Of the columns' widths. Maps lose a fixed border, so truth and recovery come out equally large.
+_SHARES = {True: (292, 222, 331, 233), False: (260, 331, 260, 227)}
+_PHONE_ORDER = (0, 4, 1, 6, 2, 5, 3, 7)  # puts truth and recovery side by side
 
 
 class RecoveryView(View):
-    watched = ("result", "current", "partial", "experiment", "cut", "dark", "large")
+    watched = ("result", "current", "partial", "experiment", "cut", "dark", "large", "tour")
 
     def __init__(self, state: State, kit: Kit) -> None:
         super().__init__(state, kit)
-        self._grid, self._words = Grid(state, kit), kit.div("ce-card ce-words verdict")
+        self._handles = Handles(state, kit, state.drag, may_add=False)
+        self._grid = Grid(state, kit, decorate=self._handles.attach)
+        self._words, self._scores = kit.div("ce-card ce-words"), kit.html("", "ce-fit")
         self._drawn: object = None
-        self._last: list[Plot] = []
         self._experiments = kit.watch(
-            kit.select("", {"": 0}, False), lambda number: state.param.update(experiment=number)
+            kit.select("Readings", {"": 0}, False, hidden=True),
+            lambda number: state.param.update(experiment=number),
         )
         self._chooser = kit.row("ce-bar experiment-choice", self._experiments)
         self._chooser.visible = False
-        self.layout = kit.column("ce-fill ce-stack", self._chooser, self._grid.pane)
+        self.layout = kit.column("ce-fill ce-stack", self._scores, self._chooser, self._grid.pane)
 
     def refresh(self) -> None:
         state, result, partial = self.state, self.state.result, self.state.partial
-        if is_survey(state.source):
-            partial = None  # its plots are of readings, which an iterate does not bring
-        self._grid.mark_stale(not state.current and partial is None)
-        wanted = result, partial, state.experiment, state.cut, state.dark, state.large
+        # An iterate brings fields only, so all else must be of the same data.
+        if result is None or result.survey or not state.shows_the_source:
+            partial = None
+        self._grid.mark_stale(not (state.current or state.is_dragging) and partial is None)
+        wanted = result, partial, state.experiment, state.cut, state.dark, state.large, state.tour
         if wanted == self._drawn:
             return
-        self._drawn = wanted
-        survey = result.survey if result is not None and partial is None else None
+        self._drawn, survey = wanted, result and result.survey
         self._chooser.visible = survey is not None and len(survey.experiments) > 1
-        if survey is not None:
+        self._scores.visible = survey is not None
+        if result is None:
+            self._grid.show([], 4)
+        elif survey is not None:
             self._show_survey(result, survey)
-            return
-        self._words.styles = {"--ce-span": "2"}
-        if partial is not None:
-            plots, self._words.text = self._while_solving(partial), paragraph("Solving …", "help")
-        elif result is not None:
-            canvas = state.canvas(result.domain)
-            plots = self._coefficients(
-                canvas, result.fields, result.world, result.history_rows, result.outliers
-            )
-            plots += fields.positivity_plots(canvas, result.positivity, result.true_positivity)
-            self._words.text = _positivity(result)
         else:
-            plots, self._words.text = [], ""
-        self._last = plots
-        self._grid.show(plots, 4, [self._words] if plots and self._words.text else [])
+            self._show_pair(result, partial)
+
+    def _show_pair(self, result: Result, partial: Partial | None) -> None:
+        state, canvas = self.state, self.state.canvas(result.domain)
+        if partial is None:
+            plots = overview(canvas, result, result.fields, result.history_rows)
+        else:
+            # What has no new value yet goes blank, so that nothing old passes for new.
+            blank = replace(result.D, weights=result.D.weights * np.nan)
+            shown = dict.fromkeys(result.fields, blank) | dict(partial.fields)
+            plots = overview(canvas, result, shown, partial.rows)
+            plots = [blanked(plot) if plot.title == "Positivity" else plot for plot in plots]
+        has_truth = result.problem is not None
+        self._grid.show(
+            plots,
+            4 if canvas.is_line else _SHARES[has_truth],
+            order=_PHONE_ORDER if has_truth else (),
+            lit=None if state.tour is None else STOPS[state.tour][0],
+        )
+        self._handles.refresh()
 
     def _show_survey(self, result: Result, survey: Survey) -> None:
         count = len(survey.experiments)
@@ -80,46 +92,13 @@ class RecoveryView(View):
             self._experiments.param.update(options=options, value=number)
         fit, residuals = surveys.fit_charts(result, number)
         maps = surveys.field_plots(result, self.state.canvas(result.domain))
-        # With fields, the scores above say enough unless there are further constants.
+        self._scores.object = _scores(result, survey)
+        # With fields, the scores say enough unless there are further constants.
         listed = not maps or result.constants.keys() - SYMBOL_OF.keys()
         self._words.text = _constants(result) if listed else ""
         self._words.styles = {"--ce-span": "4" if maps else "2"}
-        self._last = []
         plots = [fit if maps else replace(fit, width=4), residuals, *maps]
         self._grid.show(plots, 4, [self._words] if listed else [])
-
-    def _coefficients(
-        self,
-        canvas: Canvas,
-        shown: Mapping[str, DiscreteField],
-        world: World | None,
-        rows: curves.Rows,
-        outliers: Sequence[Outlier] = (),
-    ) -> list[Plot]:
-        problem = world.problem if world else None
-        labels = ("e_D", "e_σ") if world else ("misfit 1", "misfit 2")
-        return [
-            *coefficient_plots("D", canvas, shown, problem, outliers),
-            curves.error_chart(rows) if world else curves.objective_chart(rows),
-            *coefficient_plots("sigma", canvas, shown, problem, outliers),
-            curves.trail_chart(self.state.trail, labels),
-        ]
-
-    def _while_solving(self, partial: Partial) -> list[Plot]:
-        """What has no new value yet stays blank, so that nothing old passes for new."""
-        state, D = self.state, partial.fields["D"]
-        blank = replace(D, weights=D.weights * np.nan)
-        names = [
-            "sigma",
-            "residual1",
-            "residual2",
-            *["D_std", "sigma_std"] * state.settings.method_used.gives_uncertainty,
-        ]
-        shown = dict.fromkeys(names, blank) | dict(partial.fields)
-        plots = self._coefficients(state.canvas(state.domain), shown, partial.world, partial.rows)
-        same_domain = state.result is not None and state.result.domain == state.domain
-        # Keeping the other frames, empty, spares the page a new layout.
-        return [*plots, *map(blanked, self._last[len(plots) :] if same_domain else [])]
 
 
 def _constants(result: Result) -> str:
@@ -131,25 +110,27 @@ def _constants(result: Result) -> str:
     )
 
 
-def _positivity(result: Result) -> str:
-    found, true = result.positivity, result.true_positivity
-    if found.holds is None:
-        return ""
-    word, _, rest = found.verdict.partition(" ")
-    marks = " &emsp; ".join(
-        ("✓&nbsp;" if each.holds else "✗&nbsp;") + escape(each.statement).replace(" ", "&nbsp;")
-        for each in found.conditions
+def _scores(result: Result, survey: Survey) -> str:
+    tiles = []
+    for name in survey.unknown:
+        symbol, error = SYMBOL_OF[name], getattr(result, f"error_{name}")
+        if name in result.constants:
+            value, std = result.constants[name].value, result.constants[name].std
+            remark = f"± {short(std, 2)}" + ("" if error is None else f", error {percent(error)}")
+            tiles.append((f"{symbol} =", short(value, 4), remark))
+        elif error is not None:
+            remark = f"best constant {percent(result.constant_error(name))}"
+            tiles.append((f"Error in {symbol}", percent(error), remark))
+        else:
+            values, deviations = (
+                result.fields[k](survey.points[:500]) for k in (name, f"{name}_std")
+            )
+            remark = f"± {short(np.median(deviations), 2)} at the sensors"
+            tiles.append((symbol, f"{short(values.min(), 2)} to {short(values.max(), 2)}", remark))
+    count = sum(np.isfinite(each).sum() for each in result.recovery.fitted)
+    tiles.append(("Residual", short(result.rms, 2), f"RMS of {count:,} readings"))
+    markup = "".join(
+        f'<div class="score">{label} <b>{value}</b><div class="help">{escape(remark)}</div></div>'
+        for label, value, remark in tiles
     )
-    lines = [
-        "<h2>Is q|∇w|² + Fw ≥ c·dist<sup>β</sup>?</h2>",
-        f"<p><b>{escape(word)}</b> {escape(rest)}</p>",
-        f"<p>{marks}</p>",
-    ]
-    remarks = [] if found.beta is None else [f"Here β = {found.beta:.1f} and c = {found.c:.2g}."]
-    if true is not None:
-        remarks.append(
-            "For the true coefficients it "
-            + (f"holds, with β = {true.beta:.1f}." if true.holds else "fails.")
-        )
-    remarks.append("Drag across a plot to zoom; double-click to go back.")
-    return "".join(lines) + paragraph(" ".join(remarks), "help")
+    return f'<div class="scores">{markup}</div>'

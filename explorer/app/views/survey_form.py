@@ -85,6 +85,10 @@ class SurveyForm:
 
         self._uploading.run(partial(self._draft.take, files), taken)
 
+    def clear_preview(self) -> None:
+        self._summary.object, self._plots = "", []
+        self.refresh()
+
     def refresh(self) -> None:
         self._grid.show(self._plots, sum(plot.width for plot in self._plots) or 1)
 
@@ -308,7 +312,7 @@ class SurveyForm:
 
 _INVITATION = (
     "Drop a logger's table with a column of times or dates and a column per sensor; or one file "
-    "per sensor; or a table with the columns x[, y][, t], u. Each further table is another "
-    "experiment. A survey that was downloaded here opens again, and so does a survey file with the "
-    "tables that it names."
+    "per sensor; or a table with columns for the place, the time and u. Each further table is "
+    "another experiment. A survey that was downloaded here opens again, and so does a survey file "
+    "with the tables that it names."
 )

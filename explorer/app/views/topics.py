@@ -1,102 +1,118 @@
 """A page of related topics: one is chosen, and its plots fill in."""
 
 import time
+from dataclasses import replace
+from html import escape
 from typing import Any
-
-import panel as pn
 
 from explorer.app.grid import Grid
 from explorer.app.kit import Kit, paragraph
 from explorer.app.scheduler import Work
 from explorer.app.sliders import Slider
-from explorer.app.state import State
+from explorer.app.state import IN_A_CHALLENGE, State
 from explorer.app.views.base import View
 from explorer.app.views.functionals import functionals
+from explorer.pipeline.result import Result
+from explorer.synthetic.examples import EXAMPLES
+from explorer.teaching.headlines import HEADLINES
 from explorer.topics import TOPICS
-from explorer.topics.base import Context, Frame, Topic
+from explorer.topics.base import Context, Frame, Topic, needs_pair
 from explorer.topics.inside import iterate_plots
 
 _SECONDS_BETWEEN_FRAMES = 0.3
 
 
 class TopicsView(View):
-    watched = ("view", "result", "current", "pinned", "cut", "dark", "large")
+    """Without `names`, it shows what a lesson's step asks for."""
+
+    watched = (
+        "view",
+        "result",
+        "current",
+        "pinned",
+        "cut",
+        "dark",
+        "large",
+        "lesson_step",
+        "challenge",
+    )
 
     def __init__(self, state: State, kit: Kit, names: tuple[str, ...]) -> None:
         super().__init__(state, kit)
-        titles = {
-            TOPICS[name].title if name in TOPICS else "The functionals": name for name in names
-        }
-        self._choice = kit.select("", titles, stretch=False, visible=len(names) > 1)
+        self._names, self._topic = names, ""
+        self._choice = kit.select("Topic", [""], False, hidden=True, visible=bool(names))
         kit.watch(self._choice, lambda name: state.param.update(view=name))
-        self._seeds = kit.select(
-            "", {f"{n} seed{'s' * (n > 1)}": n for n in (1, 3, 5, 9)}, False, value=3
-        )
-        self._run = kit.button("Run", self._start, primary=True)
+        seeds = {f"{n} seed{'s' * (n > 1)}": n for n in (1, 3, 5, 9)}
+        self._seeds = kit.select("Seeds", seeds, False, hidden=True, value=3)
+        self._run = kit.button("Run again", self._start)
         self._cancel = kit.button("Cancel", self._stop)
         self._pin = kit.button("Pin this result", self._pin_result)
-        self._joint = kit.button(
-            "Use the joint fit", lambda: state.change(method="joint"), primary=True
-        )
+        self._offer = kit.button("", self._make_it_apply, primary=True)
         self._scrubber = Slider(kit, "Iteration", "linear", (0, 1), self._scrub)
-        self._scrubber.widget.css_classes = ["ce-grow", "scrubber"]
-        self._progress = pn.indicators.Progress(max=100, width=150, **kit.styled("", False))
+        self._progress = kit.html("", "ce-fit", stretch=False)
         self._words, self._grid = kit.html("", "topic-words"), Grid(state, kit, clickable=True)
         self._typeset = kit.html("", "ce-card ce-fit")
-        bar = kit.row(
-            "ce-bar",
-            self._choice,
-            self._seeds,
-            self._run,
-            self._cancel,
-            self._progress,
-            self._pin,
-            self._joint,
-            self._scrubber.widget,
-        )
+        buttons = self._run, self._cancel, self._progress, self._pin, self._offer
+        self._bar = kit.row("ce-bar", self._choice, self._seeds, *buttons, self._scrubber.layout)
         self.layout = kit.column(
             "ce-fill ce-stack",
-            kit.column("ce-card ce-fit ce-stack", bar, self._words),
+            kit.column("ce-card ce-fit ce-stack", self._bar, self._words),
             self._typeset,
             self._grid.pane,
         )
         self._key: Any = None
         self._frame: Frame | None = None
-        self._running, self._remark = False, ""
+        self._running, self._remark, self._done = False, "", -1.0
 
     def refresh(self) -> None:
         state, name = self.state, self.state.view
+        topic, result, self._topic = TOPICS[name], state.result, name
+        offered = [each for each in self._names if not state.challenge or each in IN_A_CHALLENGE]
         with self.kit.showing():
-            self._choice.value = name
-        topic, result = TOPICS.get(name), state.result
-        if topic is None or result is None or (obstacle := topic.obstacle(result)):
-            self._forget("" if topic is None or result is None else obstacle or "")
+            self._choice.param.update(
+                options={TOPICS[k].title: k for k in offered or [name]}, value=name
+            )
+        obstacle = topic.obstacle(result) if result else None
+        if result is None or obstacle:
+            self._forget((obstacle or "") * state.current)
         elif state.current:
             key = (
                 name,
                 topic.depends_on(result),
                 state.cut,
-                tuple(state.pinned) if name == "pinned" else (),
+                tuple(state.pinned) * (name == "pinned"),
             )
             if key != self._key:
                 if self._key is None or self._key[0] != name or topic.on_demand:
                     self._forget("")
                 self._key = key
-                if not topic.on_demand or state.lesson is not None:
-                    self._start()
+                self._start()
         elif self._key is not None and self._key[0] != name:
             self._forget("")
         elif not topic.on_demand and self._running:
             self._forget("", keep_plots=True)
-        if topic is None and result is not None:
+        if name == "functionals" and result is not None:
             self._typeset.object = functionals(result)
         self._draw()
+
+    @property
+    def _changes_method(self) -> bool:
+        """Whether another method is all that the topic needs."""
+        method, result = TOPICS[self._topic].method, self.state.result
+        fits = method == "joint" or not needs_pair(result)
+        return method not in (None, result.settings.method) and fits
+
+    def _make_it_apply(self) -> None:
+        topic = TOPICS[self._topic]
+        if self._changes_method:
+            self.state.change(method=topic.method)
+        else:
+            self.state.open(topic.example, method=topic.method)
 
     def leave(self) -> None:
         if self._running:
             self._stop()
-            topic = TOPICS.get(self._choice.value)
-            self._key = self._key if topic and topic.on_demand else None
+            self._key = None
 
     def _forget(self, remark: str, keep_plots: bool = False) -> None:
         self.state.side_lane.cancel()
@@ -107,8 +123,7 @@ class TopicsView(View):
     def _start(self) -> None:
         state = self.state
         work = _paced(TOPICS[state.view], state.context(self._seeds.value))
-        self._running, self._remark = True, ""
-        self._progress.value = -1
+        self._running, self._remark, self._done = True, "", -1.0
         state.side_lane.submit(work, self._receive, self._fail, state.policy.study_seconds)
         self._draw_controls()
 
@@ -122,14 +137,18 @@ class TopicsView(View):
 
     def _receive(self, frame: Frame) -> None:
         self._frame, self._running = frame, frame.done < 1
-        self._progress.value = int(100 * frame.done)
+        self._done = frame.done
         if self.state.view == "iterates":
             last = max(1, *(step.iterations for step in self.state.result.steps))
             self._scrubber.show(last, (0, last))
         self._draw()
 
     def _scrub(self, number: float) -> None:
-        self._frame = Frame(iterate_plots(self.state.context(), int(number)), 4)
+        if self._frame is not None:
+            self._frame = replace(
+                self._frame, plots=iterate_plots(self.state.context(), int(number))
+            )
+        self._scrubber.show(number)
         self._draw()
 
     def _pin_result(self) -> None:
@@ -137,36 +156,41 @@ class TopicsView(View):
         self.state.view = "pinned"
 
     def _draw(self) -> None:
-        frame = self._frame or Frame([])
+        frame, step = self._frame or Frame([]), self.state.step
+        frame = step.shown(frame) if step and not self._names else frame
         self._grid.show(frame.plots, frame.columns, picks=frame.picks)
         self._draw_controls()
 
     def _draw_controls(self) -> None:
-        state, name = self.state, self.state.view
-        topic = TOPICS.get(name)
-        usable = topic is not None and state.result is not None and not topic.obstacle(state.result)
-        on_demand = topic is not None and topic.on_demand
-        self._grid.mark_stale(
-            not on_demand and (not state.current or (self._running and self._progress.value < 0))
-        )
-        self._typeset.visible = topic is None
-        self._seeds.visible = usable and name.startswith("study-") and "map" not in name
-        self._run.param.update(
-            visible=usable and on_demand, disabled=self._running or not state.current
-        )
-        self._cancel.visible = self._running and on_demand
-        self._progress.visible = self._running
-        self._pin.visible = name in ("methods", "pinned")
-        self._joint.visible = (
-            name == "uncertainty"
-            and not state.settings.method_used.gives_uncertainty
-            and state.challenge is None
-        )
-        self._scrubber.widget.visible = name == "iterates"
+        state, name, topic = self.state, self._topic, TOPICS[self._topic]
+        is_blocked = state.current and bool(topic.obstacle(state.result))
+        is_study = topic.on_demand and bool(self._names) and not is_blocked
+        is_new = self._running and self._done < 0
+        self._grid.mark_stale(not topic.on_demand and (not state.current or is_new))
+        self._typeset.visible = name == "functionals"
+        self._seeds.visible = is_study and name.startswith("study-") and "map" not in name
+        self._run.param.update(visible=is_study and not self._running, disabled=not state.current)
+        self._cancel.visible = is_study and self._running
+        percent = f"Working … {100 * max(self._done, 0):.0f} %"
+        self._progress.object = paragraph(percent * (self._running and bool(self._names)), "help")
+        self._pin.visible = name in ("methods", "pinned") and bool(self._names)
+        self._offer.visible = is_blocked and state.challenge is None
+        if is_blocked:
+            opens = f"Open {EXAMPLES[topic.example].title}"
+            self._offer.label = f"Use the {topic.method} method" if self._changes_method else opens
+        self._scrubber.layout.visible = name == "iterates"
+        self._bar.visible = bool(self._names) or name == "iterates" or is_blocked
         said = " ".join(filter(None, [self._remark, self._frame.text if self._frame else ""]))
-        self._words.object = paragraph(
-            topic.explanation if topic else "What is minimised, with the current weights.", "help"
-        ) + paragraph(said)
+        if self._names or state.step is None:
+            self._words.object = paragraph(topic.explanation, "help") + paragraph(said)
+        elif state.result is not None:
+            write = HEADLINES.get(state.step.headline) or HEADLINES[_usual_headline(state.result)]
+            text = escape(write(state.result, self._frame or Frame([])))
+            self._words.object = f'<p class="headline">{text}</p>' + paragraph(self._remark)
+
+
+def _usual_headline(result: Result) -> str:
+    return "constants" if "D" in result.constants else "errors"
 
 
 def _paced(topic: Topic, context: Context) -> Work:

@@ -42,8 +42,8 @@ def about_pair(posterior: Posterior, mesh_error: list[Array] | None) -> tuple[st
     if pattern(posterior) > 1:
         found.append(
             "The model does not fit: the residuals form a pattern, and the bands are widened for "
-            "it. Check the sources and the boundary, or try the tv penalty if a coefficient has "
-            "sharp edges."
+            "it. Check the sources and the boundary, or try the total-variation penalty if a "
+            "coefficient has sharp edges."
         )
     return (*found, *_about_mesh(posterior, mesh_error))
 

@@ -63,7 +63,6 @@ METHOD = Method(
     penalty="curvature",
     parameters=("alpha1", "alpha2"),
     ignores=("optimizer", "tolerance", "tau", "order"),
-    meanings={"h": "Mesh on which u is computed.", "H": "Spacing of the fields' knots."},
     gives_uncertainty=True,
     takes_surveys=True,
     functionals=[

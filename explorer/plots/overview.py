@@ -1,0 +1,69 @@
+"""The first screen's plots: for D and for σ, the truth, a measurement, the recovery, a check."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from explorer.fem.discrete import DiscreteField
+from explorer.formatting import percent
+from explorer.pipeline.result import Result
+from explorer.plots import curves
+from explorer.plots.canvas import Canvas, span
+from explorer.plots.coefficients import coefficient_plots
+from explorer.plots.fields import positivity_plots
+from explorer.plots.outliers import with_outliers
+from explorer.plots.spec import GREY, INK, SYMBOL_OF, Map, Plot, Series
+
+_MOST_DOTS = 1500
+
+
+def measurement_plot(canvas: Canvas, result: Result, number: int) -> Plot:
+    """As read, noise and all. Of a window, the last frame."""
+    pair = result.pair
+    observation, title = pair.observations[number - 1], f"Measured u{number}"
+    values, every = observation.values[-1], len(pair.points) // _MOST_DOTS + 1
+    plot: Plot
+    if canvas.is_line:
+        dots = Series("", pair.points[::every, 0], values[::every], "dots", GREY)
+        plot = canvas.chart(title, f"u{number}", dots)
+    else:
+        image = canvas.paint(pair.points, values)
+        plot = canvas.plot(title, image, "cividis", span(image))
+    plot = replace(plot, note="" if pair.steady else f"t = {observation.end:g}")
+    aside = [each for each in result.outliers if each.experiment == number]
+    return with_outliers(plot, aside, shows_u=True)
+
+
+def truth_and_recovery(
+    name: str, canvas: Canvas, result: Result, shown: Mapping[str, DiscreteField]
+) -> list[Plot]:
+    """`shown` are the result's fields, or those of a solve under way."""
+    plots = coefficient_plots(name, canvas, shown, result.problem)
+    true, recovered = plots[0], plots[-2]  # on a line, one plot holds both
+    error, symbol = getattr(result, f"error_{name}"), SYMBOL_OF[name]
+    note = f"error {percent(error)}" * (error is not None and shown is result.fields)
+    if isinstance(true, Map):
+        true = replace(true, has_bar=False)  # it shares the recovery's
+    else:
+        values = canvas.sample(getattr(result.problem, name))
+        line = Series("", canvas.x, values, "line", INK)
+        true = replace(canvas.chart(f"True {symbol}", symbol, line), least_span=true.least_span)
+    return [true, replace(recovered, width=1, note=note)]
+
+
+def overview(
+    canvas: Canvas, result: Result, shown: Mapping[str, DiscreteField], rows: curves.Rows
+) -> list[Plot]:
+    """In four columns. With no truth, the deviation or the residual follows the recovery."""
+    checks: list[Plot] = [curves.error_chart(rows)] if result.problem else []
+    checks += [*positivity_plots(canvas, result.positivity)[:1], curves.objective_chart(rows)]
+    plots = []
+    for number, name in enumerate(SYMBOL_OF):
+        measured = measurement_plot(canvas, result, number + 1)
+        if result.problem is None:
+            recovered, beside, *_ = coefficient_plots(name, canvas, shown, None, result.outliers)
+            plots += [measured, replace(recovered, width=1), beside]
+        else:
+            true, recovered = truth_and_recovery(name, canvas, result, shown)
+            plots += [true, measured, recovered]
+        plots += checks[number : number + 1]
+    return plots
