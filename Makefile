@@ -7,7 +7,7 @@ run: .venv/.runs
 	$(BIN)/coefficient-explorer $(ARGS)
 
 test: .venv/.tests
-	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
 lint: .venv/.tests
 	$(BIN)/ruff check .

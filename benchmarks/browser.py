@@ -31,7 +31,7 @@ MOVE = """async ([label, place, title]) => {
   return (performance.now() - started) / 1000;
 }"""
 CASES = {
-    "elliptic-1d": ("Potential σ", 1.5),
+    "elliptic-1d": ("Recovered σ", 1.5),
     "bumps-2d": ("Recovered σ", 2.5),
     "elliptic-2d": ("Recovered σ", 2.5),
 }
@@ -51,7 +51,7 @@ if __name__ == "__main__":
         quiet = ["--disable-background-networking", "--disable-component-update"]
         chromium = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
         for example, (title, target) in CASES.items():
-            for label in ("Noise δ", "α1"):
+            for label in ("Noise δ", "α1 smooths D"):
                 tab = Tab(chromium, f"{server.url}?example={example}")
                 tab.status()
                 tab.page.wait_for_timeout(1000)

@@ -26,8 +26,8 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 from browsing import serving
 
 EXAMPLES = ("elliptic-1d", "bumps-2d")
-SLIDERS = {"noise": "Noise δ", "alpha1": "α1", "alpha2": "α2"}
-CURVES = {"D": ("Diffusion D", "Recovered D"), "sigma": ("Potential σ", "Recovered σ")}
+SLIDERS = {"noise": "Noise δ", "alpha1": "α1 smooths D", "alpha2": "α2 smooths σ"}
+CURVES = {"D": "Recovered D", "sigma": "Recovered σ"}
 PAUSE, PATIENCE = 5, 30
 
 
@@ -107,7 +107,7 @@ class Visitor:
             self._read(list(node.values()), buffers)
 
     def _note(self, model, name, value, buffers):
-        if name == "text" and isinstance(value, str) and "scores" in value:
+        if name == "text" and isinstance(value, str) and "role=" in value and "status" in value:
             self.status = value
         elif name == "tags" and value and isinstance(value[0], str) and "=" in value[0]:
             self.address = value[0]
@@ -118,7 +118,7 @@ class Visitor:
                 self._arrays[model] = np.frombuffer(buffers[place["id"]], array["dtype"])
 
     def _shown(self, name):
-        plot = [each for each in self._models.values() if each.get("name") in CURVES[name]][-1]
+        plot = [each for each in self._models.values() if each.get("name") == CURVES[name]][-1]
         source = plot["renderers"][-1]["attributes"]["data_source"]["id"]
         return self._arrays[source]
 

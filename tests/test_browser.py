@@ -199,7 +199,7 @@ def test_a_lesson_sets_the_controls_step_by_step(visit):
     assert tab.frames().keys() == {"Recovered D"} and tab.page.locator(".note").count() == 0
     assert tab.page.locator(".ce-slider:visible").all_inner_texts()[0].startswith("α1")
     assert tab.page.locator(".ce-slider:visible").count() == 1
-    assert re.fullmatch(r"Error in D: \d\d %", tab.page.locator(".headline").inner_text())
+    assert re.fullmatch(r"Error in D: \d\d\s%", tab.page.locator(".headline").inner_text())
     tab.press("Learn")
     tab.upload(
         "drop-lesson",

@@ -114,4 +114,3 @@ def test_the_drop_zone_stays_through_uploads_and_each_gets_its_own_preview(visit
         tab.wait_for_data("u2 in the file")
         label = tab.page.locator(".drop-data .filepond--drop-label")
         assert label.is_visible() and label.bounding_box()["height"] > 30
-    tab.page.screenshot(path="/tmp/w/drop.png")

@@ -81,9 +81,10 @@ def test_on_a_phone_truth_and_recovery_sit_side_by_side_and_a_swipe_scrolls(visi
         not tab.page.locator(".control-noise").is_visible() and faults_of(tab, layered=True) == []
     )
     touch = tab.page.context.new_cdp_session(tab.page)
-    swipe = {"x": true[0] + 60, "y": true[1] + 60, "yDistance": -200, "gestureSourceType": "touch"}
-    touch.send("Input.synthesizeScrollGesture", swipe)
-    assert tab.frames()["True D"][1] < true[1] - 100
+    for kind, rise in [("Start", 0), *(("Move", 20 * k) for k in range(1, 9)), ("End", None)]:
+        fingers = [] if rise is None else [{"x": true[0] + 60, "y": true[1] + 60 - rise}]
+        touch.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": fingers})
+    tab.wait_for_frames(["True D"], f"y < {true[1] - 100}")
     tab.press("Controls")
     with tab.changing():
         tab.enter("noise", "0,01")

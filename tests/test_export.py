@@ -151,4 +151,4 @@ def test_D_and_sigma_are_plotted_on_scales_of_their_own():
 
     grid = hv.render(explorer.plot(explorer.recover("elliptic-1d", method="joint")))
     figures = {figure.title.text: figure for figure, *_ in grid.children}
-    assert figures["Potential σ"].y_range.end < 2 < figures["Diffusion D"].y_range.end
+    assert figures["Recovered σ"].y_range.end < 2 < figures["Recovered D"].y_range.end

@@ -16,6 +16,13 @@ STATIC_FOLDER, STATIC_ROUTE = Path(__file__).parent / "static", "explorer-static
 _CSS = (STATIC_FOLDER / "style.css").read_text(encoding="utf-8")
 
 
+class _Markup(pn.pane.HTML):
+    def _update(self, ref: str, model: Any) -> None:
+        """Panel would send the style sheets again, and in a notebook from the internet."""
+        properties = self._get_properties(model.document)
+        model.update(**{key: each for key, each in properties.items() if key != "stylesheets"})
+
+
 class Kit:
     """One per tab, since the style sheet is a model of its document."""
 
@@ -74,7 +81,7 @@ class Kit:
 
     def html(self, markup: str = "", classes: str = "", stretch: bool = True) -> Any:
         """`markup` is trusted: pass a user's text through `paragraph` or `escape` first."""
-        return pn.pane.HTML(markup, disable_math=True, **self.styled(classes, stretch))
+        return _Markup(markup, disable_math=True, **self.styled(classes, stretch))
 
     def div(self, classes: str = "") -> Div:
         return Div(disable_math=True, margin=0, **self.styled_model(classes))

@@ -12,6 +12,7 @@ from explorer.app.host import Host
 from explorer.app.state import OPENING_EXAMPLE, State
 from explorer.pipeline.plan import Source, settings_for
 from explorer.pipeline.threads import one_blas_thread
+from explorer.plots.offline import keep_offline
 
 
 def notebook_explorer(source: Source | None, options: dict[str, Any]) -> Explorer:
@@ -26,6 +27,7 @@ def notebook_explorer(source: Source | None, options: dict[str, Any]) -> Explore
         return Explorer(state)
 
     pn.extension("filedropper", inline=True)
+    keep_offline()
     try:
         loop: asyncio.AbstractEventLoop | None = asyncio.get_running_loop()
     except RuntimeError:

@@ -4,6 +4,7 @@ import json
 import time
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from math import log2, log10
 from typing import Any
 
@@ -75,7 +76,8 @@ class Slider:
         self._place_of, self._value_at, self._text_of, step = _SCALES.get(scale, linear)
         self._kit, self._action = kit, action
         self._pending: Any = None  # the latest move, until it has been acted on
-        self._shown = deque[tuple[float, float]](maxlen=50)  # places, and when they were set
+        self._shown = deque[tuple[object, float]](maxlen=100)  # places and texts, and when set
+        self._type = typed or self._typed
         start, end = sorted(map(self._place_of, ends))
         self.widget: Any = _PromptSlider(
             label=label,
@@ -91,7 +93,7 @@ class Slider:
         self.box = pn.widgets.TextInput(
             label=f"Type {label}", **kit.styled("ce-value ce-unlabelled")
         )
-        kit.watch(self.box, typed or self._typed)
+        self.box.param.watch(self._entered, "value")
         self.layout = kit.column("ce-slider", self.widget, self.box)
 
     def _moved(self, event: Any) -> None:
@@ -100,12 +102,26 @@ class Slider:
                 self._pending = None
                 self._action(self._value_at(event.new))
 
-        # A notebook's browser may send back a place that was shown, after the next one was set.
-        since = time.monotonic() - _ECHO_SECONDS
-        is_echo = any(at == event.new and when > since for at, when in self._shown)
-        if not self._kit.is_showing and not (is_echo and self._kit.has_echoes):
+        if self._is_from_the_user(event):
             self._pending = event
             self._kit.act(act)
+
+    def _entered(self, event: Any) -> None:
+        if self._is_from_the_user(event):
+            self._kit.act(partial(self._type, event.new))
+
+    def _is_from_the_user(self, event: Any) -> bool:
+        """In a notebook, a value that was shown may come back after the next one was set."""
+        now = time.monotonic()
+        if self._kit.is_showing:
+            self._shown.append((event.new, now))
+            return False
+        recent = [value for value, when in self._shown if when > now - _ECHO_SECONDS]
+        if not (self._kit.has_echoes and event.new in recent):
+            return True
+        with self._kit.showing():
+            event.obj.value = event.old
+        return False
 
     def _typed(self, text: str) -> None:
         try:
@@ -124,8 +140,6 @@ class Slider:
         # A handle that already means this value is left alone: the user may be dragging it.
         keep = value is None or self._pending is not None or self._value_at(widget.value) == value
         place = min(max(widget.value if keep else self._place_of(value), start), end)  # type: ignore[arg-type]
-        if place != widget.value:
-            self._shown.append((place, time.monotonic()))
         # The range must hold the value after every single change. Otherwise Bokeh 3.10 clamps
         # the value in the browser, and reports that as a move.
         with self._kit.showing():

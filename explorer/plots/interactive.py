@@ -5,8 +5,8 @@ from typing import Any
 
 import holoviews as hv
 import numpy as np
-import panel as pn
 
+from explorer.plots.offline import keep_offline
 from explorer.plots.spec import INK, Chart, Map, Plot, Series
 
 _DASHES = {"dashed": "dashed", "dotted": "dotted"}
@@ -14,8 +14,8 @@ _DASHES = {"dashed": "dashed", "dotted": "dotted"}
 
 def layout(plots: Sequence[Plot], columns: int) -> Any:
     """`columns` counts grid columns, of which a plot takes its `width`."""
+    keep_offline()
     if "bokeh" not in hv.Store.loaded_backends():
-        pn.config.inline = True  # or the page asks a server on the internet for style sheets
         hv.extension("bokeh", inline=True, logo=False)
     elements = [
         _map(each) if isinstance(each, Map) else _chart(each, k) for k, each in enumerate(plots)

@@ -12,7 +12,7 @@ from explorer.plots.spec import SYMBOL_OF, Plot
 from explorer.plots.standard import result_plots
 from explorer.topics.base import Context, Frame, Frames, Topic
 
-_WINDOWS = "Only the two shaded windows are measured. T1, T2 and their length are under More."
+_WINDOWS = "Only the two shaded windows are measured. T1, T2 and θ are under More settings."
 
 
 def _recovery(context: Context) -> Frames:

@@ -33,13 +33,14 @@ class TopicsView(View):
         "cut",
         "dark",
         "large",
+        "lesson",
         "lesson_step",
         "challenge",
     )
 
     def __init__(self, state: State, kit: Kit, names: tuple[str, ...]) -> None:
         super().__init__(state, kit)
-        self._names, self._topic = names, ""
+        self._names, self._topic, self._step = names, "", state.step
         self._choice = kit.select("Topic", [""], False, hidden=True, visible=bool(names))
         kit.watch(self._choice, lambda name: state.param.update(view=name))
         seeds = {f"{n} seed{'s' * (n > 1)}": n for n in (1, 3, 5, 9)}
@@ -72,6 +73,9 @@ class TopicsView(View):
             self._choice.param.update(
                 options={TOPICS[k].title: k for k in offered or [name]}, value=name
             )
+        if not self._names and self._step is not state.step:
+            self._step = state.step
+            self._forget("")
         obstacle = topic.obstacle(result) if result else None
         if result is None or obstacle:
             self._forget((obstacle or "") * state.current)
@@ -185,7 +189,8 @@ class TopicsView(View):
             self._words.object = paragraph(topic.explanation, "help") + paragraph(said)
         elif state.result is not None:
             write = HEADLINES.get(state.step.headline) or HEADLINES[_usual_headline(state.result)]
-            text = escape(write(state.result, self._frame or Frame([])))
+            text = "Solving …" if self._frame is None else write(state.result, self._frame)
+            text = escape(text).replace(" %", "&nbsp;%")
             self._words.object = f'<p class="headline">{text}</p>' + paragraph(self._remark)
 
 
