@@ -32,7 +32,7 @@ with serving() as server, sync_playwright() as playwright:
     tab = Tab(chromium, server.url, size=(1200, 640))
     tab.status()
     record(tab, 1600)
-    for noise in ("5e-3", "5e-2", "5e-4"):
+    for noise in ("2e-3", "1e-2", "5e-4"):
         with tab.changing():
             tab.enter("noise", noise)
         record(tab, 1300)

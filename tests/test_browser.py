@@ -9,6 +9,7 @@ from browsing import Tab, serving
 
 import explorer
 from explorer.cli import main
+from explorer.formatting import percent
 
 pytestmark = pytest.mark.browser
 SAMPLES = Path(__file__).parent.parent / "assets" / "samples"
@@ -59,7 +60,7 @@ def test_the_scrubber_follows_the_number_of_iterations(visit):
     tab = visit("example=elliptic-1d&view=iterates&optimizer=cg&noise=1e-2")
     tab.press("More settings")
     for optimizer in ("cg", "gauss-newton", "cg"):
-        tab.page.locator(".control-optimizer select").select_option(optimizer)
+        tab.page.locator(".control-optimizer select").select_option(index=int(optimizer == "cg"))
         steps = explorer.recover("elliptic-1d", noise=1e-2, optimizer=optimizer).steps
         tab.page.wait_for_function(
             """(last) => liveModels().some(
@@ -190,16 +191,14 @@ def test_a_lesson_sets_the_controls_step_by_step(visit):
         tab.press("3. Too much and too little regularisation")
     with tab.changing():
         tab.press("Next")
-    assert (
-        tab.gap_to(
-            explorer.recover("elliptic-1d", noise=1e-2, h=0.01, H=1 / 32, alpha1=1e-10, alpha2=1e-5)
-        )
-        < 4e-3
-    )
+    options = {"noise": 1e-2, "h": 0.01, "H": 1 / 32, "alpha1": 1e-10, "alpha2": 1e-5}
+    expected = explorer.recover("elliptic-1d", **options)
+    tab.see(f"Error in D: {percent(expected.error_D)}")
+    shown = tab.plotted("Recovered D", 1)
+    assert shown["values"] == pytest.approx(expected.D(shown["x"]), rel=0.02)
     assert tab.frames().keys() == {"Recovered D"} and tab.page.locator(".note").count() == 0
     assert tab.page.locator(".ce-slider:visible").all_inner_texts()[0].startswith("α1")
     assert tab.page.locator(".ce-slider:visible").count() == 1
-    assert re.fullmatch(r"Error in D: \d\d\s%", tab.page.locator(".headline").inner_text())
     tab.press("Learn")
     tab.upload(
         "drop-lesson",

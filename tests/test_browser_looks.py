@@ -20,6 +20,7 @@ PAGES = {
     "example=elliptic-1d&view=data": "2. Give the sources",
     "example=elliptic-1d&view=export": "explorer.recover",
     "example=elliptic-1d&view=learn": "Your own lesson",
+    "challenge=1d-1": "Reveal and score",
     "example=heated-rod": "c can be trusted",
     "example=elliptic-1d&noise=0.001&lesson=division&step=2": "Median error of D by division",
 }

@@ -47,8 +47,8 @@ def recover_plate(table, method="joint", **keys):
 SOURCES = [constant(1), constant(10)]
 
 
-# A slice of the half that the thresholds were tuned on; benchmarks/verdicts.py runs the other.
-@pytest.mark.parametrize("seed", range(2, 26, 2))
+# Some quick ones of those that the thresholds were tuned on. The benchmark runs others.
+@pytest.mark.parametrize("seed", [2, 4, 6, 8, 12, 14, 16, 18, 20, 24, 28, 30])
 def test_a_verdict_keeps_its_promise(seed):
     case = rough_problems.case(seed)
     result = case.recover()

@@ -34,8 +34,6 @@ _LABELS = {
     "tau": "Time step τ",
 }
 _WORDS = {"tv": "total variation", "cg": "conjugate gradients", "gauss-newton": "Gauss-Newton"}
-_ITERATION_LIMITS = (None, 1, 3, 10, 30, 100, 300, 1000)
-_POINT_COUNTS = (None, 50, 200, 500, 2000, 10_000)
 
 
 class Controls:
@@ -117,8 +115,6 @@ class Controls:
     ) -> Any:
         def read() -> Any:
             value = getattr(self._state.settings, name)
-            if value is not None and value not in widget.values:
-                widget.options = {**widget.options, str(value): value}
             return "" if value is None else value
 
         options = {
@@ -129,6 +125,16 @@ class Controls:
         widget.css_classes = ["ce-inline-label"] * (not is_explained)
         self._choice(name, widget, lambda value: self._set(name, value or None), read)
         return self._row(name, widget, None if is_explained else "")
+
+    def _box(self, name: str, unset: str) -> Any:
+        widget = self._kit.text_input(OPTIONS[name].metadata["label"], placeholder=unset)
+        self._choice(
+            name,
+            widget,
+            lambda text: self._set(name, text.strip() or None),
+            lambda: str(getattr(self._state.settings, name) or ""),
+        )
+        return self._row(name, widget)
 
     def _follow(self, on: bool) -> None:
         state = self._state
@@ -186,8 +192,8 @@ class Controls:
             self._select("penalty", (None, *PENALTIES), "the method's own"),
             self._select("outliers", ("drop", "keep")),
             self._select("optimizer", tuple(OPTIMIZERS)),
-            self._select("max_iterations", _ITERATION_LIMITS, "the optimiser's own"),
-            self._select("points", _POINT_COUNTS, "every fine node"),
+            self._box("max_iterations", "the optimiser's own"),
+            self._box("points", "every fine node"),
             self._select("order", (1, 2, 3)),
             self._slider("T1", "linear", (0.1, 3), 0.05),
             self._slider("T2", "linear", (1.5, 8), 0.1),

@@ -93,7 +93,7 @@ def structure_of(plot: Plot) -> Hashable:
     """Plots of one structure can be shown by one figure."""
     marks = tuple((each.style, each.colour) for each in plot.series)
     frame = (
-        (plot.palette, plot.extent, plot.has_bar, plot.ticks)
+        (plot.palette, plot.extent, plot.has_bar, plot.ticks, plot.log_colours)
         if isinstance(plot, Map)
         else (plot.log_x, plot.log_y)
     )
@@ -198,7 +198,8 @@ class Figure:
         left, right, bottom, top = plot.extent
         digits = len(f"{max(abs(bottom), abs(top)):.0f}")
         model.min_border_left, model.min_border_right = (
-            self._look.size(n) for n in (max(34, 18 + 7 * digits), 49 if plot.has_bar else 18)
+            self._look.size(n)
+            for n in (max(34, 18 + 7 * digits), 49 + 10 * plot.percent if plot.has_bar else 18)
         )
         model.css_classes = [*model.css_classes, "ce-map"]
         model.styles = {
@@ -212,7 +213,7 @@ class Figure:
 
     def _image(self, plot: Map) -> Any:
         look, (left, right, bottom, top) = self._look, plot.extent
-        mapper = models.LogColorMapper if plot.percent else models.LinearColorMapper
+        mapper = models.LogColorMapper if plot.log_colours else models.LinearColorMapper
         self._colours = mapper(_PALETTES[plot.palette], nan_color=(0, 0, 0, 0))
         self._bar_ticks = models.FixedTicker()
         source = models.ColumnDataSource({"image": []})
@@ -233,7 +234,7 @@ class Figure:
             padding=4,
             margin=0,
             label_standoff=3,
-            ticker=self._bar_ticks if plot.percent else models.BasicTicker(desired_num_ticks=4),
+            ticker=self._bar_ticks if plot.log_colours else models.BasicTicker(desired_num_ticks=4),
             formatter=self._values,
             major_label_text_color=look.muted,
             major_label_text_font_size=look.font(11),
@@ -334,7 +335,7 @@ class Figure:
             if not isinstance(before, Map) or not _equal(before.image, plot.image):
                 self.image.data = {"image": [plot.image]}
             self._colours.update(low=plot.limits[0], high=plot.limits[1])
-            self._bar_ticks.ticks = log_ticks(*plot.limits) if plot.percent else []
+            self._bar_ticks.ticks = log_ticks(*plot.limits) if plot.log_colours else []
         for k, extent in enumerate((self.model.x_range, self.model.y_range)):
             if logs[k]:
                 columns = [

@@ -107,6 +107,7 @@ class Grid:
                 "image": figure.image,
                 "curves": figure.curves(plot),
                 "axes": [plot.x_label, plot.y_label][: 1 + isinstance(plot, Map)],
+                "percent": plot.percent,
                 "plot": figure.model.id,
             }
             for plot, figure in zip(self._plots, self._figures.values(), strict=True)

@@ -20,7 +20,7 @@ class Guide:
         close = kit.button("Close", self._close)
         buttons = kit.row("ce-bar", self._back, self._next, self._reveal, close)
         self.layout = kit.column("ce-card ce-lesson ce-stack ce-fit", self._text, buttons)
-        state.param.watch(lambda *_: self._begin(), ["lesson", "lesson_step", "challenge"])
+        state.param.watch(lambda *_: self._begin(), ["lesson", "lesson_step", "challenge", "scene"])
         self._refresh()
 
     def _begin(self) -> None:
@@ -89,18 +89,10 @@ class Guide:
 
 
 def _report(outcome: Score) -> str:
-    rows = "".join(
-        f"<tr><th>{label}</th>"
-        f"<td>{percent(each.error_D)}<br>α1 = {each.parameters['alpha1']:.2g}</td>"
-        f"<td>{percent(each.error_sigma)}<br>α2 = {each.parameters['alpha2']:.2g}</td></tr>"
-        for label, each in (
-            ("Yours", outcome.yours),
-            ("Automatic", outcome.automatic),
-            ("Best", outcome.best),
-        )
-    )
-    header = "<tr><th>Error</th><th>in D</th><th>in σ</th></tr>"
-    return (
-        heading(f"Your score: {outcome.points} of 100")
-        + f'<div class="scroll"><table>{header}{rows}</table></div>'
-    )
+    parts = [heading(f"Your score: {outcome.points} of 100")]
+    results = {"Your errors": outcome.yours, "Automatic": outcome.automatic, "Best": outcome.best}
+    for label, each in results.items():
+        used = ", ".join(f"α{k} = {each.parameters[f'alpha{k}']:.2g}" for k in (1, 2))
+        errors = f"{percent(each.error_D)} in D, {percent(each.error_sigma)} in σ"
+        parts.append(paragraph(f"{label}: {errors}") + paragraph(used, "help"))
+    return "".join(parts)

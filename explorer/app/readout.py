@@ -16,12 +16,12 @@ LINKED = (
     _SHORT
     + """
 const decimals = Math.max(2 - Math.floor(Math.log10(extent[1] - extent[0])), 0);
-for (const {label, image, curves, axes, plot} of plots) {
-  const parts = [];
-  if (image && Number.isFinite(pixel(image, extent))) parts.push(short(pixel(image, extent), 4));
+for (const {label, image, curves, axes, plot, percent} of plots) {
+  const parts = [], write = (number) => percent ? `${short(100 * number)} %` : short(number, 4);
+  if (image && Number.isFinite(pixel(image, extent))) parts.push(write(pixel(image, extent)));
   for (const [name, source] of curves) {
     const value = source.data.y[source.data.x.findIndex((each) => each >= x)];
-    if (Number.isFinite(value)) parts.push(`${name} ${short(value, 4)}`.trim());
+    if (Number.isFinite(value)) parts.push(`${name} ${write(value)}`.trim());
   }
   const place = axes.map((name, k) => `${name} = ${[x, y][k].toFixed(decimals)}`).join(", ");
   const lines = plot == cb_obj.origin.id ? [place, parts.join(", ")] : [parts.join(", ")];

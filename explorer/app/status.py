@@ -1,5 +1,6 @@
 """What is being done, and what went wrong."""
 
+import re
 from html import escape
 
 from explorer.app.kit import Kit, paragraph
@@ -32,7 +33,7 @@ class Status:
         if state.result is not None and not state.error and state.lesson is None:
             warnings = state.result.warnings
             notes += [state.advice, *(w for w in warnings if not w.startswith(_SHOWN_ELSEWHERE))]
-        text = " ".join(filter(None, notes))
+        text = re.sub(r"(?<!['\w])alpha([12])\b", r"α\1", " ".join(filter(None, notes)))
         self._notes.object = paragraph(text, "note") + _set_aside(state.result if text else None)
         self.alerts.visible, self._dismiss.visible = bool(text), bool(state.notice)
 

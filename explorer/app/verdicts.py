@@ -52,5 +52,6 @@ class Verdicts:
 
 
 def _card(level: str, markup: str, spacer: str = "") -> str:
+    markup, spacer = (each.replace(" %", "&nbsp;%") for each in (markup, spacer))
     unseen = f'<div class="spacer">{spacer}</div>' * bool(spacer)
     return f'<div class="judged is-{level}"><div>{markup}</div>{unseen}</div>'

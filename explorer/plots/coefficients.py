@@ -30,11 +30,10 @@ def coefficient_plots(
     true = canvas.sample(getattr(problem, name)) if problem else None
     deviation = canvas.sample(fields[f"{name}_std"]) if f"{name}_std" in fields else None
     if true is not None:
-        check = [
-            canvas.plot(
-                f"Error in {symbol}", found - true, "diverging", None, colour, "recovered − true"
-            )
-        ]
+        size = float(np.sqrt(np.nanmean(true**2)))  # so that its RMS is the relative L² error
+        errors = (found - true) / (size or 1)
+        plot = canvas.plot(f"Error in {symbol}", errors, "diverging", None, colour, "error")
+        check = [replace(plot, percent=size > 0)]
     elif f"residual{NUMBER_OF.get(name)}" in fields:
         check = [residual_plot(NUMBER_OF[name], canvas, fields)]
     else:

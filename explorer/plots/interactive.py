@@ -5,6 +5,7 @@ from typing import Any
 
 import holoviews as hv
 import numpy as np
+from bokeh.models import NumeralTickFormatter
 
 from explorer.plots.offline import keep_offline
 from explorer.plots.spec import INK, Chart, Map, Plot, Series
@@ -65,6 +66,7 @@ def _chart(chart: Chart, number: int) -> Any:
         width=240 + 130 * chart.width + 100 * legend_beside,
         height=280,
         show_grid=True,
+        yformatter=_percent() if chart.percent else None,
         legend_position="right" if legend_beside else "top_right",
         fontsize={"title": "10pt" if len(chart.title) > 40 else "12pt"},
         backend="bokeh",
@@ -81,6 +83,7 @@ def _map(plot: Map) -> Any:
         clim=plot.limits,
         colorbar=True,
         # Room for the labels, which Bokeh would clip beside a frame of fixed width.
+        colorbar_opts={"formatter": _percent()} if plot.percent else {},
         hooks=[_widen_right_border],
         tools=["hover"],
         frame_width=200,
@@ -89,6 +92,10 @@ def _map(plot: Map) -> Any:
     )
     marks = [mark for series in plot.series for mark in _marks(series, plot.x_label, plot.y_label)]
     return hv.Overlay([image, *marks]) if marks else image
+
+
+def _percent() -> Any:
+    return NumeralTickFormatter(format="0.[00] %")
 
 
 def _widen_right_border(plot: Any, _: Any) -> None:

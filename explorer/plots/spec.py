@@ -60,7 +60,8 @@ class Map:
     spatial: bool = True
     width: int = 1
     note: str = ""
-    percent: bool = False  # and then the colours are on a log scale
+    percent: bool = False
+    log_colours: bool = False
     has_bar: bool = True
     ticks: tuple[Ticks, Ticks] | None = None  # for x and y
 

@@ -23,11 +23,11 @@ _LOOK: dict[str, dict[str, Any]] = {
     "star": {"linestyle": "", "marker": "*", "markersize": 11},
     "dots": {"linestyle": "", "marker": ".", "markersize": 2},
 }
-_PERCENT = ticker.FuncFormatter(lambda value, _: f"{100 * value:g} %")
+_PERCENT = ticker.FuncFormatter(lambda value, _: f"{round(100 * value, 9):g} %")
 _drawing = threading.Lock()  # Matplotlib's settings are global
 
 
-def render(plots: Sequence[Plot], columns: int, format: str, dpi: int = 300) -> bytes:
+def render(plots: Sequence[Plot], columns: int, format: str) -> bytes:
     """`columns` counts grid columns, of which a plot takes its `width`."""
     places, row, column = [], 0, 0
     for plot in plots:
@@ -49,7 +49,7 @@ def render(plots: Sequence[Plot], columns: int, format: str, dpi: int = 300) -> 
         buffer = io.BytesIO()
         metadata = {"Date": None, "Creator": None} if format == "svg" else None
         figure.savefig(
-            buffer, format=format, dpi=dpi if format == "png" else 100, metadata=metadata
+            buffer, format=format, dpi=300 if format == "png" else 100, metadata=metadata
         )
     return buffer.getvalue()
 
@@ -97,14 +97,15 @@ def _draw_map(axes: Any, plot: Map) -> None:
         plot.image,
         origin="lower",
         extent=plot.extent,
-        norm=(colors.LogNorm if plot.percent else colors.Normalize)(*plot.limits),
+        norm=(colors.LogNorm if plot.log_colours else colors.Normalize)(*plot.limits),
         cmap="RdBu_r" if plot.palette == "diverging" else plot.palette,
         interpolation="none",
         aspect="equal" if plot.spatial else "auto",
     )
     bar = axes.figure.colorbar(image, cax=axes.inset_axes([1.04, 0, 0.05, 1]))
-    if plot.percent:
+    if plot.log_colours:
         bar.set_ticks(log_ticks(*plot.limits))
+    if plot.percent:
         bar.ax.yaxis.set(major_formatter=_PERCENT, minor_formatter=ticker.NullFormatter())
     axes.locator_params(nbins=4)
     for axis, ticks in zip((axes.xaxis, axes.yaxis), plot.ticks or (), strict=False):

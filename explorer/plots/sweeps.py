@@ -131,6 +131,7 @@ def error_map(rows: Rows, alphas: Array, sizes: Array, number: int, now: Mapping
         spatial=False,
         note=f"least {percent(low)}" * bool(known),
         percent=True,
+        log_colours=True,
         ticks=(
             tuple((k, f"{each:.0e}".replace("e-0", "e-")) for k, each in enumerate(alphas)),
             tuple((k, f"1/{1 / each:.0f}") for k, each in enumerate(sizes)),
