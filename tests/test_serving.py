@@ -84,4 +84,5 @@ def test_the_explorer_is_live_in_a_layout_under_panel_serve(browser, tmp_path):
         finally:
             server.terminate()
             logged = server.communicate()[0]
-    assert tab.faults == [] and "Traceback" not in logged
+    # Bokeh logs an error of its own if it is stopped while a tab closes.
+    assert tab.faults == [] and not re.search(r'File ".*\bexplorer[/\\]', logged), logged

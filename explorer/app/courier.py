@@ -7,7 +7,6 @@ from typing import Any
 
 import panel as pn
 from panel.io.state import set_curdoc
-from tornado.ioloop import IOLoop
 
 _MOST_WAITS = 6000  # half a minute, for a browser that has stopped reading
 
@@ -16,7 +15,9 @@ class Courier:
     """Runs calls on a tab's document, each under its lock and sent as one message."""
 
     def __init__(self, document: Any) -> None:
-        self._document, self._loop = document, IOLoop.current()
+        # The page may be built on another thread, whose own loop never runs.
+        self._loop = document.session_context.server_context.application_context.io_loop
+        self._document = document
         # Panel drops changes that are made while the browser is still building the page.
         self._early: list[Callable[[], None]] | None = []
         pn.state.onload(lambda: self._loop.add_callback(self._open))
