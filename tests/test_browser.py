@@ -197,7 +197,7 @@ def test_a_lesson_sets_the_controls_step_by_step(visit):
     shown = tab.plotted("Recovered D", 1)
     assert shown["values"] == pytest.approx(expected.D(shown["x"]), rel=0.02)
     assert tab.frames().keys() == {"Recovered D"} and tab.page.locator(".note").count() == 0
-    assert tab.page.locator(".ce-slider:visible").all_inner_texts()[0].startswith("α1")
+    assert tab.page.locator(".control-alpha1").is_visible()
     assert tab.page.locator(".ce-slider:visible").count() == 1
     tab.press("Learn")
     tab.upload(
