@@ -2,6 +2,8 @@
 
 import queue
 import socket
+import subprocess
+import sys
 import threading
 from dataclasses import replace
 from types import SimpleNamespace
@@ -123,6 +125,18 @@ def test_a_classroom_refuses_what_is_too_large(options, said):
     desk = Desk(CLASSROOM)
     desk.state.open("parabolic-2d", **options)
     assert said in desk.settle().error
+
+
+def test_python_waits_for_the_step_that_is_under_way_before_it_ends():
+    code = """
+import threading, time
+from explorer.app.host import Host
+entered = threading.Event()
+steps = (entered.set() or time.sleep(0.5) or print("whole") for _ in range(50))
+Host(print).lane().submit(steps, print, print)
+entered.wait()
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["whole"]
 
 
 def test_a_solve_stops_at_the_time_limit():

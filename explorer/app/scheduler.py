@@ -4,6 +4,7 @@ A job is a generator, which can be paused or dropped wherever it yields. The job
 the least time so far runs next.
 """
 
+import atexit
 import logging
 import threading
 import time
@@ -15,6 +16,7 @@ from explorer.errors import InputError, SolverError
 
 _THREADS = 4
 _SLICE = 0.12  # seconds; an ordinary solve ends within one
+_LONGEST_EXIT = 10.0  # seconds
 _STUCK = 0.25  # after so long without yielding, a job no longer keeps others waiting
 
 Work = Generator[Any, None, None]
@@ -78,6 +80,14 @@ class Scheduler:
         self._waiting: dict[Lane, _Job] = {}
         self._running: dict[Lane, _Job] = {}
         self._threads: list[threading.Thread] = []
+        self._is_closed = False
+        atexit.register(self._close)
+
+    def _close(self) -> None:
+        """A thread that is inside a compiled solver when Python ends would abort the process."""
+        with self._changed:
+            self._is_closed = True
+            self._changed.wait_for(lambda: not self._running, _LONGEST_EXIT)
 
     def enqueue(self, lane: Lane) -> None:
         with self._changed:
@@ -93,7 +103,7 @@ class Scheduler:
         now = time.monotonic()
         self._waiting = {lane: job for lane, job in self._waiting.items() if lane.job is job}
         urgent = [job for job in self._running.values() if not job.is_idle_work]
-        if any(now - job.resumed < _STUCK for job in urgent):
+        if self._is_closed or any(now - job.resumed < _STUCK for job in urgent):
             return None
         ready = [
             lane
@@ -125,6 +135,8 @@ class Scheduler:
             del self._running[lane]
             if unfinished and lane.job is job:
                 self._waiting[lane] = job
+            if self._is_closed:
+                self._changed.notify_all()
 
     def _run_slice(self, lane: Lane, job: _Job) -> bool:
         # A job that has had its first slice gives way after every step.
