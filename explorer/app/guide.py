@@ -6,8 +6,8 @@ from explorer.app.kit import Kit, heading, paragraph
 from explorer.app.scheduler import Work
 from explorer.app.state import State
 from explorer.formatting import percent
+from explorer.methods.recovery import silently
 from explorer.teaching.challenge import Score, score
-from explorer.topics.base import silently
 
 
 class Guide:

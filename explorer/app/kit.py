@@ -116,9 +116,13 @@ class Kit:
         )
 
 
+def markup_of(text: str) -> str:
+    """Escaped, and with each per cent sign kept on its number's line."""
+    return escape(text).replace(" %", "&nbsp;%")
+
+
 def paragraph(text: str, classes: str = "") -> str:
-    unbroken = escape(text).replace(" %", "&nbsp;%")
-    return f'<p class="{classes}">{unbroken}</p>' if text else ""
+    return f'<p class="{classes}">{markup_of(text)}</p>' if text else ""
 
 
 def heading(text: str) -> str:

@@ -3,12 +3,12 @@
 from html import escape
 from typing import Any
 
-from explorer.app.kit import Kit
+from explorer.app.kit import Kit, markup_of
 from explorer.app.state import State
 from explorer.diagnostics.opinion import unknowns_of
 from explorer.model.survey import SYMBOL_OF
 
-_WATCHED = ["result", "current", "verdicts", "unchecked", "lesson", "challenge", "view", "tour"]
+_WATCHED = ["result", "current", "verdicts", "unchecked", "lesson", "challenge", "view"]
 _UNJUDGED = ("learn", "examples", "survey", "data", "problem", "export")  # views without the strip
 
 
@@ -35,13 +35,13 @@ class Verdicts:
         cards = []
         for name in unknowns_of(result.measurements) if result else ("D", "sigma"):
             if state.current and (verdict := state.verdicts.get(name)):
-                self._last[name] = f"<b>{escape(verdict.level)}</b> {escape(verdict.text)}"
+                self._last[name] = f"<b>{escape(verdict.level)}</b> {markup_of(verdict.text)}"
                 cards.append(_card(escape(verdict.level), self._last[name]))
                 continue
             text = f"Checking {SYMBOL_OF[name]} …" * (state.current or state.solving)
             if state.current and state.unchecked:
                 text = f"{SYMBOL_OF[name]} was not checked. {state.unchecked}"
-            cards.append(_card("waiting", escape(text), self._last.get(name, "")))
+            cards.append(_card("waiting", markup_of(text), self._last.get(name, "")))
         self._cards.object = f'<div class="verdicts" aria-live="polite">{"".join(cards)}</div>'
         # Once offered, it stays until the next verdict, or every slider would move the strip.
         self._button.disabled = not self._remedy
@@ -52,6 +52,5 @@ class Verdicts:
 
 
 def _card(level: str, markup: str, spacer: str = "") -> str:
-    markup, spacer = (each.replace(" %", "&nbsp;%") for each in (markup, spacer))
     unseen = f'<div class="spacer">{spacer}</div>' * bool(spacer)
     return f'<div class="judged is-{level}"><div>{markup}</div>{unseen}</div>'

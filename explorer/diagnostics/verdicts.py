@@ -1,4 +1,4 @@
-"""One sentence for each coefficient on how far to trust it. docs/method.md gives the rules."""
+"""One sentence for each coefficient on how far to trust it. docs/verdicts.md gives the rules."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -93,3 +93,13 @@ def finish(run: Generator[object, None, Outcome]) -> Outcome:
             next(run)
         except StopIteration as end:
             return end.value
+
+
+def silently(run: Generator[object, None, Outcome]) -> Generator[None, None, Outcome]:
+    """Like `finish`, but it pauses wherever the run yields."""
+    while True:
+        try:
+            next(run)
+        except StopIteration as end:
+            return end.value
+        yield None

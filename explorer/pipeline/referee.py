@@ -15,7 +15,7 @@ from explorer.diagnostics.verdicts import Remedy
 from explorer.errors import InputError, SolverError
 from explorer.methods.joint.climb import MODEST_UNKNOWNS
 from explorer.methods.joint.rivals import best_rival
-from explorer.methods.recovery import Outcome, Recovery
+from explorer.methods.recovery import Recovery, silently
 from explorer.pipeline.memory import Caches, DataMemory
 from explorer.pipeline.plan import Plan, known_boundary, request_for
 from explorer.pipeline.store import Given, Observed, Store
@@ -69,25 +69,16 @@ def _form(
     memory = DataMemory(Caches(warm=False), Store(on_disk=False), given)
     request = request_for(plan, memory, MODEST_UNKNOWNS)
     try:
-        fit = fit or (yield from _pausing(settings.method_used.recover(request)))
+        fit = fit or (yield from silently(settings.method_used.recover(request)))
     except (InputError, SolverError):
         return no_opinion(data, "the joint fit fails here; run it to see why")
     assert fit is not None and fit.findings is not None
     opinion = opinion_of(fit, data)
     is_strained = fit.findings.pattern > 1 or bool(opinion.faults) or opinion.widest_band > _SHARP
     request = replace(request, most_unknowns=limits.JOINT_UNKNOWNS)
-    if rival := (yield from _pausing(best_rival(fit.findings.end, request, is_strained))):
+    if rival := (yield from silently(best_rival(fit.findings.end, request, is_strained))):
         opinion = with_rival(opinion, rival, fit.findings.end.estimate)
     if fit.steps[0].converged:
         return opinion
     unchecked = no_opinion(data, "the joint fit does not converge; check the sources and boundary")
     return replace(unchecked, faults={**unchecked.faults, **opinion.faults})
-
-
-def _pausing(work: Generator[object, None, Outcome]) -> Generator[None, None, Outcome]:
-    while True:
-        try:
-            next(work)
-        except StopIteration as end:
-            return end.value
-        yield

@@ -2,16 +2,14 @@
 
 from collections.abc import Callable, Generator, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
 
+from explorer.methods.recovery import silently
 from explorer.pipeline.plan import Source
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
 from explorer.plots.canvas import Canvas
 from explorer.plots.spec import Plot
 from explorer.settings import Settings
-
-Outcome = TypeVar("Outcome")
 
 
 @dataclass(frozen=True)
@@ -58,15 +56,6 @@ class Context:
 
 
 Frames = Generator[Frame | None, None, None]  # None only offers a chance to pause or cancel
-
-
-def silently(work: Generator[Any, None, Outcome]) -> Generator[None, None, Outcome]:
-    while True:
-        try:
-            next(work)
-        except StopIteration as end:
-            return end.value
-        yield None
 
 
 def _always(result: Result) -> str | None:

@@ -3,13 +3,14 @@
 from explorer.errors import InputError, SolverError
 from explorer.formatting import percent
 from explorer.methods import METHODS
+from explorer.methods.recovery import silently
 from explorer.model.pairs import NoPairError
 from explorer.pipeline.result import Result
 from explorer.plots.canvas import Canvas
 from explorer.plots.curves import race_charts
 from explorer.plots.fields import side_by_side
 from explorer.studies.comparison import compare_schemes
-from explorer.topics.base import Context, Frame, Frames, Topic, silently
+from explorer.topics.base import Context, Frame, Frames, Topic
 
 
 def _frame(context: Context, results: dict[str, Result], text: str = "", done: float = 1) -> Frame:

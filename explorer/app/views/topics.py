@@ -2,7 +2,6 @@
 
 import time
 from dataclasses import replace
-from html import escape
 from typing import Any
 
 from explorer.app.grid import Grid
@@ -190,8 +189,7 @@ class TopicsView(View):
         elif state.result is not None:
             write = HEADLINES.get(state.step.headline) or HEADLINES[_usual_headline(state.result)]
             text = "Solving …" if self._frame is None else write(state.result, self._frame)
-            text = escape(text).replace(" %", "&nbsp;%")
-            self._words.object = f'<p class="headline">{text}</p>' + paragraph(self._remark)
+            self._words.object = paragraph(text, "headline") + paragraph(self._remark)
 
 
 def _usual_headline(result: Result) -> str:
