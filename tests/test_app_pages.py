@@ -63,7 +63,12 @@ def test_every_question_can_be_answered_with_the_controls_on_screen(name):
         assert shown == set(step.controls) >= asked and 1 <= len(step.plots) <= 2 and step.headline
         if step.slider:
             option, values = step.slider
-            assert option in shown and all(map(controls._sliders[option].covers, values))
+            slider = controls._sliders[option]
+            places = [slider._place_of(each) for each in values]
+            assert option in shown
+            assert (
+                slider.widget.start - 1e-9 <= min(places) <= max(places) <= slider.widget.end + 1e-9
+            )
 
 
 def test_lowering_alpha1_in_its_lesson_goes_past_the_least_error():

@@ -14,6 +14,15 @@ from nbclient import NotebookClient
 import explorer
 
 NOTEBOOKS = Path(__file__).parent.parent / "notebooks"
+_RECORD_WHAT_IS_SENT = """() => {
+  const send = WebSocket.prototype.send;
+  window.sent = [];
+  WebSocket.prototype.send = function (message) {
+    const text = typeof message == "string" ? message : new TextDecoder().decode(message);
+    sent.push(...[...text.matchAll(/"attr":"(value\\w*|text|data)"/g)].map((found) => found[1]));
+    send.call(this, message);
+  };
+}"""
 
 
 @pytest.mark.parametrize("path", sorted(NOTEBOOKS.glob("*.ipynb")), ids=lambda path: path.stem)
@@ -72,6 +81,7 @@ def test_the_explorer_is_live_in_jupyterlab(browser, tmp_path):
             )
             tab = Tab(browser, f"{url}/doc/tree/live.ipynb?token={token}", size=(1500, 1100))
             tab.see("| Idle")
+            tab.page.evaluate(_RECORD_WHAT_IS_SENT)
             tab.page.locator(".jp-Cell .cm-content").first.press("Control+Enter")
             tab.status()
             assert tab.gap_to(explorer.recover("elliptic-1d")) < 1e-9
@@ -79,6 +89,8 @@ def test_the_explorer_is_live_in_jupyterlab(browser, tmp_path):
             expected = explorer.recover("elliptic-1d", noise=1e-2)
             tab.see(expected.verdicts["D"].text)
             assert tab.gap_to(expected) < 1e-3 and tab.page.get_by_label("Follow δ").is_checked()
+            # A change that came from Python and went back late would undo the user's next one.
+            assert set(tab.page.evaluate("sent")) == {"value", "value_throttled"}
             tab.press("Inside")
             tab.wait_for_data("Settings tried", "data.x.length >= 2")
             tab.page.locator(".jp-Cell .cm-content").nth(1).press("Control+Enter")

@@ -18,16 +18,6 @@ def test_a_range_holds_the_value_after_every_change_that_the_browser_gets(value,
     assert [each for each in seen if list(each) != sorted(each)] == []
 
 
-def test_a_place_that_a_notebook_sends_back_late_is_no_move():
-    moves = []
-    slider = Slider(Kit(Host(lambda call: call())), "x", "power", (1e-9, 1), moves.append)
-    slider.show(3.3e-5)
-    echo = slider.widget.value
-    slider.show(4.4e-4)
-    slider.widget.value = echo
-    assert moves == []
-
-
 def test_every_move_arrives_when_delivery_is_immediate():
     moves = []
     slider = Slider(Kit(Host(lambda call: call())), "x", "linear", (0, 10), moves.append)

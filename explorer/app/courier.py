@@ -8,6 +8,8 @@ from typing import Any
 import panel as pn
 from panel.io.state import set_curdoc
 
+from explorer.panel_internals import is_being_written
+
 _MOST_WAITS = 6000  # half a minute, for a browser that has stopped reading
 
 
@@ -39,9 +41,8 @@ class Courier:
 
     async def _run(self, call: Callable[[], None]) -> None:
         # Panel 1.9 strands a message that is queued while an earlier one is still being written.
-        queue = getattr(pn.io.document, "_WRITE_BLOCK", ())
         for _ in range(_MOST_WAITS):
-            if self._document not in queue:
+            if not is_being_written(self._document):
                 break
             await asyncio.sleep(0.005)
         with set_curdoc(self._document), pn.io.hold(self._document):

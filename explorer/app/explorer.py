@@ -16,6 +16,7 @@ from explorer.app.story import Story
 from explorer.app.tour import Tour
 from explorer.app.verdicts import Verdicts
 from explorer.app.views.base import View
+from explorer.panel_internals import STOP_ECHOES
 from explorer.pipeline.result import Result
 from explorer.plots.canvas import Cut
 
@@ -58,7 +59,7 @@ class Explorer(pn.viewable.Viewer):
         self._fold = pn.widgets.Toggle(label="Controls", **kit.styled("ce-fold"))
         kit.watch(self._fold, lambda _: self._arrange())
         self._address = Address(state, kit) if state.host.served else None
-        head.extend([self._address.pane] if self._address else [])
+        head.append(self._address.pane if self._address else kit.html(STOP_ECHOES, "ce-hidden"))
         story = Story(state, kit).layout
         self._root = kit.column("", head, story, self._side, self._main, self._fold)
         state.param.watch(self._changed, list(state.param))

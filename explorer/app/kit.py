@@ -11,16 +11,10 @@ import panel as pn
 from bokeh.models import Div, InlineStyleSheet
 
 from explorer.app.host import Host
+from explorer.panel_internals import Markup
 
 STATIC_FOLDER, STATIC_ROUTE = Path(__file__).parent / "static", "explorer-static"
 _CSS = (STATIC_FOLDER / "style.css").read_text(encoding="utf-8")
-
-
-class _Markup(pn.pane.HTML):
-    def _update(self, ref: str, model: Any) -> None:
-        """Panel would send the style sheets again, and in a notebook from the internet."""
-        properties = self._get_properties(model.document)
-        model.update(**{key: each for key, each in properties.items() if key != "stylesheets"})
 
 
 class Kit:
@@ -28,7 +22,6 @@ class Kit:
 
     def __init__(self, host: Host) -> None:
         self._deliver, self.is_showing = host.deliver, False
-        self.has_echoes = not host.served  # of the values that are set in its widgets
         self._shared_sheet = InlineStyleSheet(css=_CSS)
         # Panel sends a sheet's text once per component, so it gets a link where one can work.
         self._panel_sheet = f"{STATIC_ROUTE}/style.css" if host.served else _CSS
@@ -81,7 +74,7 @@ class Kit:
 
     def html(self, markup: str = "", classes: str = "", stretch: bool = True) -> Any:
         """`markup` is trusted: pass a user's text through `paragraph` or `escape` first."""
-        return _Markup(markup, disable_math=True, **self.styled(classes, stretch))
+        return Markup(markup, disable_math=True, **self.styled(classes, stretch))
 
     def div(self, classes: str = "") -> Div:
         return Div(disable_math=True, margin=0, **self.styled_model(classes))

@@ -5,7 +5,6 @@ import gc
 import itertools
 import re
 import secrets
-import socket
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -26,6 +25,7 @@ from explorer.app.policy import Policy
 from explorer.app.state import OPENING_EXAMPLE, State
 from explorer.app.story import STEADY
 from explorer.methods.recovery import finish
+from explorer.panel_internals import add_route, send_without_delay
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.result import compute_diagnostics
 from explorer.pipeline.session import Session
@@ -129,9 +129,7 @@ def make_server(
     )
     if prefix:  # without the final slash, the way to the login page would leave the prefix
         whole = {"url": f"{prefix}/".replace("{", "{{").replace("}", "}}"), "permanent": False}
-        server._tornado.add_handlers(".*", [(re.escape(prefix), RedirectHandler, whole)])
+        add_route(server, (re.escape(prefix), RedirectHandler, whole))
     server.io_loop.asyncio_loop.set_exception_handler(_log_unless_tab_closed)
-    # A message is several small writes, which Nagle's algorithm would hold up for 40 ms.
-    for listener in server._http._sockets.values():
-        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    send_without_delay(server)
     return server

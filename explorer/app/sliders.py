@@ -1,8 +1,6 @@
 """Sliders that move evenly on a log scale, each with a box in which its value can be typed."""
 
 import json
-import time
-from collections import deque
 from collections.abc import Callable
 from functools import partial
 from math import log2, log10
@@ -13,6 +11,7 @@ from bokeh.models import CustomJSTickFormatter
 
 from explorer.app.kit import Kit
 from explorer.errors import InputError
+from explorer.panel_internals import PromptSlider
 from explorer.settings import real
 
 # Bokeh gives the handle no name for a screen reader, and this is the only script that it runs.
@@ -25,7 +24,6 @@ if (!this.named) setTimeout(() => {{
 }});
 return "";
 """
-_ECHO_SECONDS = 2.0
 
 
 def _power_text(value: float) -> str:
@@ -51,10 +49,6 @@ _SCALES: dict[str, Scale] = {
 }
 
 
-class _PromptSlider(pn.widgets.FloatSlider):
-    _debounce = 1  # Panel waits 50 ms for more moves; here a later move simply supersedes
-
-
 class Slider:
     """Calls `action` when the user moves it or types a value, and not when `show` does."""
 
@@ -76,10 +70,9 @@ class Slider:
         self._place_of, self._value_at, self._text_of, step = _SCALES.get(scale, linear)
         self._kit, self._action = kit, action
         self._pending: Any = None  # the latest move, until it has been acted on
-        self._shown = deque[tuple[object, float]](maxlen=100)  # places and texts, and when set
         self._type = typed or self._typed
         start, end = sorted(map(self._place_of, ends))
-        self.widget: Any = _PromptSlider(
+        self.widget: Any = PromptSlider(
             label=label,
             start=start,
             end=end,
@@ -102,26 +95,12 @@ class Slider:
                 self._pending = None
                 self._action(self._value_at(event.new))
 
-        if self._is_from_the_user(event):
+        if not self._kit.is_showing:
             self._pending = event
             self._kit.act(act)
 
     def _entered(self, event: Any) -> None:
-        if self._is_from_the_user(event):
-            self._kit.act(partial(self._type, event.new))
-
-    def _is_from_the_user(self, event: Any) -> bool:
-        """In a notebook, a value that was shown may come back after the next one was set."""
-        now = time.monotonic()
-        if self._kit.is_showing:
-            self._shown.append((event.new, now))
-            return False
-        recent = [value for value, when in self._shown if when > now - _ECHO_SECONDS]
-        if not (self._kit.has_echoes and event.new in recent):
-            return True
-        with self._kit.showing():
-            event.obj.value = event.old
-        return False
+        self._kit.act(partial(self._type, event.new))
 
     def _typed(self, text: str) -> None:
         try:
@@ -129,9 +108,6 @@ class Slider:
         except (ValueError, ZeroDivisionError, InputError):
             place = self.widget.value
         self._action(self._value_at(place if place == place else self.widget.value))
-
-    def covers(self, value: float) -> bool:
-        return bool(self.widget.start - 1e-9 <= self._place_of(value) <= self.widget.end + 1e-9)
 
     def show(self, value: float | None, ends: tuple[float, float] | None = None) -> None:
         """A value beyond the ends leaves the handle at one of them."""

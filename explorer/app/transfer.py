@@ -13,6 +13,7 @@ from explorer.app.kit import Kit, paragraph
 from explorer.app.scheduler import Work
 from explorer.app.state import State
 from explorer.files import Upload
+from explorer.panel_internals import RawDropper
 
 _SAVE = """
 if (cb_obj.data.content.length == 0) return;
@@ -80,7 +81,7 @@ class Errands:
         return dropper
 
 
-class _Dropper(pn.widgets.FileDropper):
+class _Dropper(RawDropper):
     """Checks the size on the server as chunks arrive, and hands on the bytes undecoded."""
 
     def connect(
@@ -92,19 +93,20 @@ class _Dropper(pn.widgets.FileDropper):
     ) -> None:
         self._limit, self._most, self._receive, self._refuse = limit, most, receive, refuse
         self._files: dict[str, Upload] = {}
+        self._chunks: dict[str, list[bytes]] = {}
 
-    def _process_event(self, event: Any) -> None:
-        name, buffers = str(event.data["name"]), self._file_buffer
-        if event.event_name == "delete_event":
+    def take_event(self, kind: str, data: dict[str, Any]) -> None:
+        name, buffers = str(data["name"]), self._chunks
+        if kind == "delete_event":
             buffers.pop(name, None)
             if self._files.pop(name, None) is not None:
                 self._receive(list(self._files.values()))
             return
-        if event.data["chunk"] == 1:
+        if data["chunk"] == 1:
             buffers[name] = []
         if name not in buffers:
             return
-        buffers[name].append(bytes(event.data["data"]))
+        buffers[name].append(bytes(data["data"]))
         others = [len(each.content) for key, each in self._files.items() if key != name]
         held = sum(others) * (self._most > 1) + sum(
             len(c) for each in buffers.values() for c in each
@@ -115,7 +117,7 @@ class _Dropper(pn.widgets.FileDropper):
                 f"{name} is over this server's limit of {self._limit / 1e6:g} MB for all files. "
                 "Thin it out, or remove others."
             )
-        elif event.data["chunk"] >= event.data["total_chunks"]:
+        elif data["chunk"] >= data["total_chunks"]:
             self._files.pop(name, None)
             self._files[name] = Upload(PureWindowsPath(name).name, b"".join(buffers.pop(name)))
             self._files = dict(list(self._files.items())[-self._most :])

@@ -6,6 +6,8 @@ import panel as pn
 from bokeh.models import ImportedStyleSheet, UIElement
 from panel.io.notebook import patch_inline_stylesheets
 
+from explorer.panel_internals import before_each_rendering
+
 
 def _inline_style_sheets(_: Any, root: Any) -> None:
     is_served = pn.state.curdoc is not None and pn.state.curdoc.session_context is not None
@@ -16,6 +18,5 @@ def _inline_style_sheets(_: Any, root: Any) -> None:
 
 def keep_offline() -> None:
     """Panel inlines them when it first shows its own objects, but not for HoloViews or later."""
-    pn.config.inline, hooks = True, pn.viewable.Viewable._preprocessing_hooks
-    if _inline_style_sheets not in hooks:
-        hooks.append(_inline_style_sheets)
+    pn.config.inline = True
+    before_each_rendering(_inline_style_sheets)
