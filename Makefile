@@ -1,13 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := -m pytest -n 2 --dist worksteal
 
-.PHONY: run test lint
+.PHONY: run test test-browser audit lint
 
 run: .venv/.runs
 	$(BIN)/coefficient-explorer $(ARGS)
 
+# All but the longer walks through the app, which the next two make.
 test: .venv/.tests
-	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/python $(PYTEST) $(ARGS)
+
+test-browser: .venv/.tests
+	$(BIN)/python $(PYTEST) -m "browser and not audit" $(ARGS)
+
+audit: .venv/.tests
+	$(BIN)/python $(PYTEST) -m audit $(ARGS)
 
 lint: .venv/.tests
 	$(BIN)/ruff check .
@@ -19,7 +27,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.runs: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -e .
+	$(BIN)/python -m pip install --quiet -e ".[formats]"
 	touch $@
 
 .venv/.tests: pyproject.toml | $(BIN)/python

@@ -16,10 +16,10 @@ from explorer.api import (
     study,
 )
 from explorer.errors import InputError, SolverError
+from explorer.io.grids.coefficients import read_raster
 from explorer.io.meshfiles import read_mesh
 from explorer.io.pairs import read_measurements
 from explorer.io.problemfile import load_problem
-from explorer.io.rasterfiles import read_raster
 from explorer.io.surveyfile import load_survey, make_survey
 from explorer.model.measurements import Measurements
 from explorer.model.survey import Survey

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from explorer.files import PathLike, Upload, write_file
 from explorer.io import runs
-from explorer.io.export.formats import exporter_for
+from explorer.io.export.formats import export
 from explorer.io.problemfile import load_problem
 from explorer.methods.recovery import finish
 from explorer.pipeline.plan import Source, settings_for
@@ -56,8 +56,8 @@ def plot(result: Result) -> Any:
 
 
 def save(result: Result, path: PathLike) -> None:
-    """Writes what the ending asks for: csv, npz, vtu, png, svg, html, run, toml or py."""
-    write_file(path, exporter_for(path)(result))
+    """Writes what the ending asks for: csv, npz, vtu, nc, tif, png, svg, html, run, toml or py."""
+    write_file(path, export(result, path))
 
 
 def load_run(path: PathLike) -> Result:

@@ -22,3 +22,9 @@ class lazy(Generic[Value]):
             return self  # type: ignore[return-value]
         value = instance.__dict__[self._compute.__name__] = self._compute(instance)
         return value
+
+
+def without_lazy_values(instance: Any) -> dict[str, Any]:
+    """A `__getstate__` that leaves out what can be computed again."""
+    kind = type(instance)
+    return {k: v for k, v in vars(instance).items() if not isinstance(getattr(kind, k, None), lazy)}

@@ -3,6 +3,8 @@
 FILE_BYTES = 200 * 10**6
 UPLOAD_BYTES = 50 * 10**6
 TABLE_ROWS = 5_000_000
+GRID_CELLS = 5_000_000  # of a grid in text, and of all grids that are measurements
+IMAGE_PIXELS = 50_000_000
 FORMULA_CHARACTERS = 2_000
 MESH_NODES = 1_000_000
 TIME_STEPS = 200_000

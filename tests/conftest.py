@@ -1,11 +1,14 @@
+import importlib
 import os
 import shutil
+import warnings
 from pathlib import Path
 
 import pytest
 from browsing import Tab, serving
 from hypothesis import settings
 
+from explorer import InputError
 from explorer.pipeline.threads import one_blas_thread
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -62,3 +65,23 @@ def visit(browser, server):
         assert [
             url for url in tab.requests if not url.startswith((server.url, "data:", "blob:"))
         ] == []
+
+
+@pytest.fixture(scope="module")
+def decoded_here():
+    """Saves a process per file. It ends as that process would."""
+
+    def decode(decoder, files, complaint, **options):
+        read = importlib.import_module(f"explorer.io.decoders.{decoder}").read
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return [read(each, **options) for each in files]
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"{files[0].name} {complaint}") from error
+
+    with pytest.MonkeyPatch.context() as patch:
+        for module in ("grids.gridfiles", "tables.tablefiles", "meshfiles"):
+            patch.setattr(f"explorer.io.{module}.decode", decode)
+        yield

@@ -42,6 +42,7 @@ def test_values_are_typed_within_fixed_ranges_and_back_and_forward_undo_and_redo
     assert tab.page.locator(".control-alpha1 input").input_value() == "3e-20"
 
 
+@pytest.mark.quick
 def test_the_recovery_follows_a_dragged_bump_and_the_problem_stays_in_the_list(visit):
     tab = visit()
     tab.page.wait_for_timeout(500)

@@ -27,6 +27,7 @@ PAGES = {
 
 
 @pytest.mark.parametrize("look", ["type=large", "theme=dark"])
+@pytest.mark.audit
 def test_no_page_has_a_fault_that_a_reader_would_see(visit, look):
     tab, found = visit("example=elliptic-1d"), {}
     for query, sign in PAGES.items():
@@ -47,6 +48,7 @@ def test_the_audit_sees_each_kind_of_fault(browser):
     assert kinds >= {"cut off", "overlap", "raw name", "label"}
 
 
+@pytest.mark.quick
 def test_the_first_screen_tells_the_story_from_left_to_right_in_large_plots(visit):
     tab = visit("type=large")
     tab.see("can be trusted")
@@ -92,6 +94,7 @@ def test_on_a_phone_truth_and_recovery_sit_side_by_side_and_a_swipe_scrolls(visi
     assert tab.query == {"noise": "0.01"}
 
 
+@pytest.mark.audit
 def test_every_step_of_every_lesson_has_a_large_plot_and_one_in_view_on_a_phone(visit):
     tab = visit("view=learn&type=large")
     for number, lesson in enumerate(built_in_lessons().values(), start=1):

@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 import skfem
@@ -5,13 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import spsolve
 
-from explorer.errors import InputError
+from explorer.errors import InputError, SolverError
 from explorer.fem import forms, solvers
 from explorer.fem.domains import Box, Disc, LShape
 from explorer.fem.elements import Elements
 from explorer.fem.factors import Factorizer
 from explorer.fem.mesh_domain import MeshDomain
 from explorer.fem.projection import Projection
+from explorer.fem.solvers import factorized
 from explorer.fem.splines import Splines
 
 DOMAINS = [Box((2,), (5,)), Box((0, 1), (2, 2)), Box((0, 0, 0), (1, 2, 1)), Disc(), LShape()]
@@ -64,7 +67,7 @@ def test_an_oversized_mesh_is_refused_before_it_is_built():
 @pytest.mark.parametrize(("dimension", "cells"), [(1, 50), (2, 12), (2, 45), (3, 6), (3, 10)])
 def test_every_solver_agrees_with_scipy(dimension, cells, monkeypatch):
     monkeypatch.setitem(solvers._WIDEST_BAND, 3, 40)
-    monkeypatch.setattr(solvers, "_SMALLEST_MULTIGRID", 100)
+    monkeypatch.setattr(solvers, "_SMALLEST_ITERATIVE", 100)
     space = Box.unit(dimension).mesh(1 / cells)
     inside, generator = np.flatnonzero(space.interior), np.random.default_rng(2)
     solver = solvers.Solver(space.mass, space.interior, dimension)
@@ -143,3 +146,18 @@ def test_projection_bridges_a_hole_in_scattered_data():
     np.testing.assert_allclose(
         Projection(space, points)(values), 1 + space.points @ [2, -1], atol=1e-7
     )
+
+
+def test_a_sparse_factorisation_that_fails_on_an_update_is_reported():
+    space = Box.unit(2).mesh(1 / 50)
+    solver = factorized(space.stiffness, space.interior, 2)
+    assert solver.solve(space.node_volumes).max() == pytest.approx(0.0737, rel=0.01)
+    with pytest.raises(SolverError, match="singular"):
+        solver.factorize(0 * space.stiffness.data).solve(space.node_volumes)
+
+
+def test_a_large_cube_is_solved_without_pyamg_too(monkeypatch):
+    space = Box.unit(3).mesh(1 / 28)
+    monkeypatch.setitem(sys.modules, "pyamg", None)
+    solver = factorized(space.stiffness, space.interior, 3)
+    assert solver.solve(space.node_volumes).max() == pytest.approx(0.0562, rel=0.01)

@@ -16,7 +16,7 @@ from explorer.fields.formulas import Formula
 from explorer.fields.rasters import Raster
 from explorer.fields.sampled import Sampled
 from explorer.files import Upload
-from explorer.io.rasterfiles import read_raster
+from explorer.io.grids.coefficients import read_raster
 from explorer.io.serial import field_from_dict, field_to_dict
 
 PUBLIC = Path(__file__).parents[2] / "shared" / "data" / "public"

@@ -97,6 +97,23 @@ def test_the_disk_cache_is_used_and_survives_damage(tmp_path, monkeypatch):
     assert np.array_equal(states(), first)
 
 
+@pytest.mark.parametrize("name", ["elliptic-1d", "parabolic-1d"])
+def test_a_slightly_wrong_solution_neither_enters_nor_leaves_the_cache(name, tmp_path, monkeypatch):
+    monkeypatch.setenv("COEFFICIENT_EXPLORER_CACHE", str(tmp_path))
+    problem = explorer.examples()[name]
+    right = Store().reference(problem)
+    (stored,) = tmp_path.iterdir()
+    bent = 1 + 1e-3 * np.sin(np.pi * right.space.points[:, 0])
+    wrong = replace(right.solution, modes=right.solution.modes * bent)
+    np.savez(stored, modes=wrong.modes, weights=wrong.weights)
+    assert np.array_equal(Store().reference(problem).solution.modes, right.solution.modes)
+    stored.unlink()
+    for solver in ("solve_steady", "solve_parabolic"):
+        monkeypatch.setattr(reference, solver, lambda *_: wrong)
+    Store().reference(problem)
+    assert list(tmp_path.iterdir()) == []
+
+
 def test_noise_is_the_papers_and_one_draw_serves_every_level_and_window():
     store, problem = Store(), explorer.examples()["parabolic-1d"]
 

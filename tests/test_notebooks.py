@@ -39,6 +39,7 @@ def test_a_notebook_runs_and_shows_something(path, tmp_path, monkeypatch):
 
 
 @pytest.mark.browser
+@pytest.mark.quick
 def test_the_explorer_is_live_in_jupyterlab(browser, tmp_path):
     cell = nbformat.v4.new_code_cell('import explorer\nexplorer.explore("elliptic-1d")')
     card = nbformat.v4.new_code_cell(

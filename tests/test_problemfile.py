@@ -121,7 +121,7 @@ def test_a_damaged_mesh_is_an_input_error_and_prints_nothing(tmp_path, capsys):
 def test_a_mesh_reader_that_never_ends_is_stopped(monkeypatch):
     monkeypatch.setattr("explorer.io.isolated._SECONDS", 1)
     with pytest.raises(InputError, match="may be damaged"):
-        read_mesh(Upload("cut.off", b"OFF\n"))
+        read_mesh(Upload("cut.ply", b"ply\n"))
 
 
 @pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public data are not part of the repository")

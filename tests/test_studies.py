@@ -1,16 +1,21 @@
 import json
 import os
 import shutil
+import subprocess
+import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 import explorer
 from explorer.studies import sweep
 from explorer.studies.executors import Workers
+from explorer.synthetic.reference import physics_key
 
 SWEEP = {"noise": [1e-2, 1e-3], "seed": range(2)}
 
@@ -99,3 +104,43 @@ def test_a_journal_of_format_version_1_still_resumes(tmp_path, threads, monkeypa
     rows = [json.loads(line)["row"] for line in stored.read_text().splitlines()[1:]]
     assert sorted(table.error_D) == sorted(row["error_D"] for row in rows)
     assert rows[0].keys() <= set(table.columns) and table.failure.isna().all()
+
+
+def test_a_journal_knows_a_problem_by_the_key_that_version_1_gave_it():
+    problem = explorer.Problem(D="1 + x", sigma=1, f1=1, f2=10)
+    assert (
+        physics_key(problem) == "59795ad4ba4db42361e0c74f68aaa3c0e2ba2bf06cdc1a7b600d3c6ab12a9444"
+    )
+
+
+def test_a_scheduler_that_stops_costs_only_the_runs_that_were_left():
+    from distributed import LocalCluster
+
+    cluster = LocalCluster(
+        n_workers=1, threads_per_worker=1, processes=False, protocol="tcp://",
+        host="127.0.0.1", dashboard_address=None,
+    )  # fmt: skip
+    found = {}
+    with cluster, Workers(scheduler=cluster.scheduler_address) as workers:
+        workers._client._timeout = 0.5  # it would try to reconnect for ten seconds
+        for index, outcome in workers.completed(lambda k: time.sleep(0.05) or k, [(1,)] * 300):
+            found[index] = outcome
+            if len(found) == 2:
+                cluster.close()
+    failures = {str(each) for each in found.values() if each != 1}
+    assert len(found) == 300 and 1 in found.values()
+    assert len(failures) == 1 and "stopped before this run ended" in failures.pop()
+
+
+def test_no_worker_outlives_a_study_that_is_terminated(tmp_path):
+    code = (
+        "import os, time; from explorer.studies.executors import Workers\n"
+        "task = lambda: print(os.getpid(), flush=True) or time.sleep(60)\n"
+        "list(Workers(count=1).completed(task, [()]))"
+    )
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", code], **options) as study:
+        worker = psutil.Process(int(study.stdout.readline()))
+        study.terminate()
+        study.communicate(timeout=30)  # the pipe stays open as long as any of them lives
+    assert not worker.is_running() or worker.status() == psutil.STATUS_ZOMBIE

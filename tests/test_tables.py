@@ -9,7 +9,7 @@ import scipy.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from explorer import limits
+from explorer import limits, read_measurements
 from explorer.errors import InputError
 from explorer.files import Upload
 from explorer.io.tables.tablefiles import read_table
@@ -198,8 +198,8 @@ def test_a_pair_of_esri_grids():
     np.testing.assert_array_equal(numbers(read_table((first, second))), expected)
     with pytest.raises(InputError, match="differ in size, origin"):
         read_table((first, Upload("b", second.content.replace(b"R 10", b"R 15"))))
-    with pytest.raises(InputError, match="single ESRI grid"):
-        read_table(first)
+    with pytest.raises(InputError, match="single grid"):
+        read_measurements(first)
 
 
 def test_input_past_the_limits_is_refused(monkeypatch):

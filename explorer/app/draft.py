@@ -14,6 +14,7 @@ from explorer.files import Upload
 from explorer.io import serial, surveyfile
 from explorer.io.columns import assign_roles, unused_numbers
 from explorer.io.folders import Folder
+from explorer.io.grids.gridfiles import grids_among
 from explorer.io.meshfiles import is_mesh_file
 from explorer.io.readings import ReadingsReader
 from explorer.io.tables.table import Table
@@ -61,7 +62,7 @@ def put(table: dict[str, Any], key: str, value: Any) -> None:
 @dataclass(eq=False)
 class ExperimentDraft:
     entry: dict[str, Any]  # its [[experiment]] table; a sensor without a position has None
-    tables: dict[str, Table] = field(default_factory=dict)
+    tables: dict[Any, Table] = field(default_factory=dict)
 
     @property
     def layout(self) -> str:
@@ -75,7 +76,9 @@ class ExperimentDraft:
 
     @property
     def title(self) -> str:
-        return str(self.entry.get("name") or next(iter(self.tables), "stored readings"))
+        return str(
+            self.entry.get("name") or (self.table.name if self.tables else "stored readings")
+        )
 
     @property
     def roles(self) -> dict[str, list[str]]:
@@ -125,7 +128,7 @@ class ExperimentDraft:
         if sensors := entry.get("sensors"):
             placed = [name for name, place in sensors.items() if place is not None]
             entry["sensors"] = {name: k for k, name in enumerate(placed or sensors)}
-        return ReadingsReader(entry, self.tables.__getitem__).read()
+        return ReadingsReader(entry, lambda data: self.tables[_key(data)]).read()
 
     @property
     def dimension(self) -> int:
@@ -155,6 +158,11 @@ class ExperimentDraft:
         return self.entry["wells"]
 
 
+def _key(data: Any) -> Any:
+    """A file's name, or the names of a stack's frames."""
+    return tuple(map(str, data)) if isinstance(data, list) else data
+
+
 def _place_in(name: str) -> float | None:
     """As in T100cm. A bare number is more likely a sensor's number than its place."""
     match = _PLACE_IN_NAME.search(name)
@@ -167,17 +175,17 @@ class SurveyDraft:
         self.experiments: list[ExperimentDraft] = []
         self.uploads: list[Upload] = []
         self.file: Upload | None = None  # the survey file from which it started
-        self._tables: dict[Upload, Table] = {}
+        self._tables: dict[tuple[Upload, ...], Table] = {}
 
-    def table_of(self, upload: Upload) -> Table:
-        if upload not in self._tables:
-            self._tables[upload] = read_table(upload)
-        return self._tables[upload]
+    def table_of(self, *uploads: Any) -> Table:
+        if uploads not in self._tables:
+            self._tables[uploads] = read_table(uploads)
+        return self._tables[uploads]
 
     def take(self, uploads: Sequence[Upload]) -> None:
         """All files that are there now. What was said about those that stay is kept."""
         self.uploads = list(uploads)
-        self._tables = {each: t for each, t in self._tables.items() if each in self.uploads}
+        self._tables = {each: t for each, t in self._tables.items() if {*each} <= {*self.uploads}}
         file = next((each for each in reversed(uploads) if each.suffix == ".toml"), None)
         if file != self.file:
             self.keys, self.experiments, self.file = {}, [], None
@@ -187,7 +195,13 @@ class SurveyDraft:
         meshes = [each for each in uploads if is_mesh_file(each)]
         if meshes or isinstance(self.keys.get("domain"), Mapping):
             put(self.keys, "domain", {"mesh": meshes[-1].name} if meshes else None)
-        self._take_tables({e.name: self.table_of(e) for e in uploads if e not in meshes})
+        frames = stack if len(stack := grids_among(uploads)) > 2 else ()
+        tables: dict[Any, Table] = {
+            each.name: self.table_of(each) for each in uploads if each not in (*meshes, *frames)
+        }
+        if frames:
+            tables[tuple(each.name for each in frames)] = self.table_of(*frames)
+        self._take_tables(tables)
 
     def _take_file(self, file: Upload) -> None:
         if self.file is None:
@@ -199,12 +213,18 @@ class SurveyDraft:
         folder = Folder(uploads=self.uploads)
         for each in (each for each in self.experiments if "readings" not in each.entry):
             data, sensors = each.entry.get("data"), each.entry.get("sensors")
-            names = [data] if isinstance(data, str) else [] if data or not sensors else sensors
+            names = (
+                [_key(data)]
+                if isinstance(data, str | list)
+                else []
+                if data or not sensors
+                else sensors
+            )
             with in_file(file.name):
-                each.tables = {name: self.table_of(folder.upload(name)) for name in names}
+                each.tables = {name: self.table_of(*folder.files(name)) for name in names}
 
-    def _take_tables(self, tables: dict[str, Table]) -> None:
-        earlier = {each.entry.get("data"): each for each in self.experiments}
+    def _take_tables(self, tables: dict[Any, Table]) -> None:
+        earlier = {_key(each.entry.get("data")): each for each in self.experiments}
         self.experiments, series = [], {}
         for name, table in tables.items():
             draft = earlier.get(name) or ExperimentDraft({"data": name})

@@ -22,12 +22,17 @@ def add_source(parser: argparse.ArgumentParser) -> Any:
     sources.add_argument("--example", metavar="NAME", help=", ".join(EXAMPLES))
     sources.add_argument("--problem", metavar="FILE.toml", help="a problem file")
     sources.add_argument("--survey", metavar="FILE.toml", help="a survey file: any experiments")
-    sources.add_argument("--data", nargs="+", metavar="FILE", help="a table, or two ESRI grids")
+    sources.add_argument(
+        "--data", nargs="+", metavar="FILE", help="a table, or a pair or a stack of rasters"
+    )
     group = parser.add_argument_group("for --data")
     for name, meaning in (("f1", "first source"), ("f2", "second source"), ("g", "boundary value")):
         group.add_argument(f"--{name}", help=f"the {meaning}: a number, a formula or a column")
     group.add_argument(
         "--columns", metavar="ROLE=HEADER,...", help="for instance x=East,u1=Head 2019"
+    )
+    group.add_argument(
+        "--frame-times", metavar="FROM:TO:COUNT,...", help="of a stack of rasters; or a list"
     )
     region = parser.add_mutually_exclusive_group()
     region.add_argument("--domain", help="x0,x1[,y0,y1[,z0,z1]], disc or l-shape")
@@ -67,11 +72,13 @@ def read_source(arguments: argparse.Namespace) -> Source:
             domain=arguments.domain,
             mesh=arguments.mesh,
             columns=_columns(arguments.columns),
+            frame_times=arguments.frame_times,
         )
-    for name in ("f1", "f2", "g", "columns"):
+    for name in ("f1", "f2", "g", "columns", "frame_times"):
         if getattr(arguments, name) is not None:
             raise InputError(
-                f"--{name} goes with --data. Remove it, or edit the problem or survey file."
+                f"--{name.replace('_', '-')} goes with --data. Remove it, or edit the problem or "
+                "survey file."
             )
     if arguments.survey is not None:
         if arguments.domain is not None or arguments.mesh is not None:

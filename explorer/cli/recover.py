@@ -12,11 +12,11 @@ from explorer.errors import InputError
 from explorer.files import write_file
 from explorer.formatting import percent
 from explorer.io.export.constants import constant_rows
-from explorer.io.export.formats import FORMATS, exporter_for
+from explorer.io.export.formats import FORMATS, export, format_of
 from explorer.io.runs import load_run
 from explorer.methods.recovery import Outcome
 from explorer.model.survey import SYMBOL_OF
-from explorer.pipeline.plan import settings_for
+from explorer.pipeline.plan import problem_of, settings_for
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
 from explorer.pipeline.threads import one_blas_thread
@@ -39,13 +39,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    exporters = {path: exporter_for(path) for path in arguments.out}
-    for path in exporters:
+    for path in arguments.out:
+        format_of(path)
         options.refuse_overwriting_input(arguments, path)
     with one_blas_thread():
         result = _reopened(arguments) if arguments.run else _recovered(arguments)
         # All exports are made before any is written, so that an error touches no file.
-        contents = {path: export(result) for path, export in exporters.items()}
+        contents = {path: export(result, path) for path in arguments.out}
     for path, content in contents.items():
         write_file(path, content)
     if arguments.json:
@@ -61,7 +61,9 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _reopened(arguments: argparse.Namespace) -> Result:
     others = [
-        name for name in ("f1", "f2", "g", "columns", "domain", "mesh") if getattr(arguments, name)
+        name
+        for name in ("f1", "f2", "g", "columns", "frame_times", "domain", "mesh")
+        if getattr(arguments, name)
     ]
     if given := [*options.given_settings(arguments), *others]:
         raise InputError(f"A saved run reopens as it was, so {given[0]} has no effect. Remove it.")
@@ -73,6 +75,7 @@ def _recovered(arguments: argparse.Namespace) -> Result:
     Settings.from_mapping(given)  # before a large file is read
     source = options.read_source(arguments)
     for path in arguments.out:
+        format_of(path, problem_of(source) or source)  # type: ignore[arg-type]
         options.refuse_overwriting_input(arguments, path, source)
     return _with_progress("Fitting", Session().run(source, settings_for(source, given)))
 

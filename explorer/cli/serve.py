@@ -17,6 +17,7 @@ from explorer.errors import InputError
 from explorer.settings import POSITIVE, parse_value
 
 _USUAL_PORT = 5006
+_WINDOWS_FORBIDS = 10013  # WSAEACCES
 _EVERYWHERE = ("0.0.0.0", "::")
 _CAPS = {
     "max-nodes": ("mesh_nodes", 1, "nodes per mesh"),
@@ -132,13 +133,15 @@ def _proxy_origins(names: list[str]) -> list[str]:
 def _free_port(address: str, wanted: int | None) -> int:
     if wanted is not None and not 0 <= wanted <= 65535:
         raise InputError(f"--port is {wanted}. Give a number up to 65535.")
-    for port in range(_USUAL_PORT, _USUAL_PORT + 20) if wanted is None else [wanted]:
+    # Windows reserves whole blocks of ports, so in the end the system chooses.
+    for port in [*range(_USUAL_PORT, _USUAL_PORT + 20), 0] if wanted is None else [wanted]:
         family = socket.AF_INET6 if ":" in address else socket.AF_INET
         try:
             with socket.create_server((address, port), family=family) as trial:
                 return int(trial.getsockname()[1])
         except OSError as error:
-            if error.errno != errno.EADDRINUSE:
+            is_reserved = error.errno in (errno.EACCES, _WINDOWS_FORBIDS) and wanted is None
+            if not (is_reserved or error.errno == errno.EADDRINUSE):
                 raise InputError(
                     f"Cannot listen on {address}, port {port}: {error.strerror}. "
                     "Check --address and --port."

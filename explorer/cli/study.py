@@ -1,6 +1,7 @@
 """Run every combination of some settings, and write one CSV row per run."""
 
 import argparse
+import io
 import sys
 from typing import Any
 
@@ -75,10 +76,14 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.out:
         write_file(arguments.out, text.encode())
     else:
+        if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+            sys.stdout.reconfigure(encoding="utf-8", newline="\n")  # the same bytes as in a file
         sys.stdout.write(text)
     if len(failures):
         print(
-            f"{len(failures)} of {len(table)} runs failed; see the column failure.", file=sys.stderr
+            f"{len(failures)} of {len(table)} runs failed; see the column failure. The last: "
+            f"{failures.iloc[-1]}",
+            file=sys.stderr,
         )
     return 0
 

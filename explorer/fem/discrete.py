@@ -1,5 +1,6 @@
 """Functions in a discrete space, and their values at points."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +9,11 @@ import numpy as np
 from explorer.arrays import Array
 from explorer.cache import Cache
 from explorer.errors import InputError
+from explorer.fem.domains import Domain
 from explorer.fem.space import Space
 from explorer.fem.splines import Splines
+
+_WELL_OUTSIDE = 0.02  # of the longest side
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -19,13 +23,28 @@ class DiscreteField:
     basis: Space | Splines
     weights: Array
     logarithmic: bool = False  # the weights describe the field's logarithm
+    region: Domain | None = None  # well outside it, a call warns
 
     def __call__(self, points: Any) -> Array:
         dimension = self.basis.dimension
+        if {*(axes := "xyz"[:dimension])} <= {*getattr(points, "columns", ())}:  # a DataFrame
+            points = points[list(axes)]
         given = np.asarray(points, dtype=float)
         if dimension > 1 and (given.ndim == 0 or given.shape[-1] != dimension):
             raise InputError(f"Give points as rows of {dimension} coordinates, not {given.shape}.")
-        return self.transformed(self.basis.interpolation(given.reshape(-1, dimension)))
+        given = given.reshape(-1, dimension)
+        if (
+            self.region is not None
+            and (outside := ~self.region.contains(given, _WELL_OUTSIDE)).any()
+        ):
+            place = ", ".join(f"{each:.6g}" for each in given[outside.argmax()])
+            warnings.warn(
+                f"{outside.sum():,} of {len(given):,} points lie well outside the region in which "
+                f"the field was recovered, the first at ({place}). Their values are those of its "
+                "edge, and say nothing about those places. Check the order and units of the axes.",
+                stacklevel=2,
+            )
+        return self.transformed(self.basis.interpolation(given))
 
     def transformed(self, interpolation: Any) -> Array:
         values = interpolation @ self.weights

@@ -12,7 +12,9 @@ from explorer.errors import SolverError
 
 # Measured crossovers: LAPACK's band wins while it is narrow, and multigrid in large 3-D.
 _WIDEST_BAND = {1: 40, 2: 36, 3: 700}
-_SMALLEST_MULTIGRID = 12_000
+_SMALLEST_ITERATIVE = 12_000
+_MOST_ITERATIONS = 5_000
+_ROUND_OFF = 1e-8  # of the largest term of an equation
 
 
 class _Method(Protocol):
@@ -38,8 +40,8 @@ class Solver:
         self._method: _Method
         if (rows - columns).max(initial=0) <= _WIDEST_BAND[dimension]:
             self._method = _Banded(rows, columns, size)
-        elif dimension == 3 and size > _SMALLEST_MULTIGRID:
-            self._method = _Multigrid(rows, columns, size)
+        elif dimension == 3 and size > _SMALLEST_ITERATIVE:
+            self._method = _Iterative(rows, columns, size)
         else:
             self._method = _SparseLDL(rows, columns, size)
 
@@ -104,29 +106,48 @@ class _SparseLDL:
                 self._factor.update(self._upper, upper=True)
         except (RuntimeError, ValueError) as error:
             raise _singular() from error
+        self._is_checked = False
 
     def solve(self, load: Array) -> Array:
-        return self._factor.solve(load)
+        """qdldl's update reports no failure, so the first solve after it is checked."""
+        solution, upper = self._factor.solve(load), self._upper
+        if not self._is_checked and load.any():
+            diagonal = upper.data[upper.indptr[1:] - 1] * solution
+            residual = upper @ solution + upper.T @ solution - diagonal - load
+            if not np.abs(residual).max() <= _ROUND_OFF * np.abs([diagonal, load]).max():
+                raise _singular()
+            self._is_checked = True
+        return solution
 
 
-class _Multigrid:
+class _Iterative:
     def __init__(self, rows: Array, columns: Array, size: int) -> None:
         self._upper = _upper_triangle(rows, columns, size)
 
     def factorize(self, entries: Array) -> None:
-        import pyamg
-
         self._upper.data = entries
         matrix = (self._upper + sparse.triu(self._upper, 1).T).tocsr()
         matrix.data[np.abs(matrix.data) < 1e-14 * np.abs(entries).max()] = 0
         matrix.eliminate_zeros()
+        self._matrix = matrix
+        try:
+            import pyamg
+        except ImportError:  # it has no wheels for Linux and Windows on ARM
+            self._preconditioner = sparse.diags_array(1 / matrix.diagonal())
+            return
         # Local weights avoid the random spectral estimate, which would make reruns differ.
-        self._hierarchy = pyamg.smoothed_aggregation_solver(
+        self._preconditioner = pyamg.smoothed_aggregation_solver(
             matrix, smooth=("jacobi", {"weighting": "local"}), max_coarse=300
-        )
+        ).aspreconditioner()
 
     def solve(self, load: Array) -> Array:
-        scale = np.abs(load).max()
-        if scale == 0:
+        from scipy.sparse.linalg import cg
+
+        if (scale := np.abs(load).max()) == 0:
             return load
-        return scale * self._hierarchy.solve(load / scale, tol=1e-9, accel="cg", maxiter=200)
+        solution, failed = cg(
+            self._matrix, load / scale, rtol=1e-9, maxiter=_MOST_ITERATIONS, M=self._preconditioner
+        )
+        if failed:
+            raise _singular()
+        return scale * solution

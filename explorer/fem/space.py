@@ -11,7 +11,7 @@ from skfem.quadrature import get_quadrature
 from explorer.arrays import Array, Sparse
 from explorer.fem.locate import Locator, TreeLocator
 from explorer.fem.pattern import Pattern
-from explorer.lazy import lazy
+from explorer.lazy import lazy, without_lazy_values
 
 _MESH_TYPES: dict[int, Any] = {1: skfem.MeshLine1, 2: skfem.MeshTri1, 3: skfem.MeshTet1}
 
@@ -37,6 +37,8 @@ class Space:
         self.size, self.dimension = points.shape
         self._boundary, self._locator = boundary, locator
         self.key = object()  # stands for this space in caches without keeping it alive
+
+    __getstate__ = without_lazy_values
 
     @lazy
     def mesh(self) -> Any:

@@ -1,6 +1,7 @@
 """Fields given as Python functions."""
 
 import inspect
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +16,7 @@ from explorer.fields.base import AXES, Field
 
 @dataclass(frozen=True)
 class PythonFunction(Field):
-    """Calls f(x[, y[, z]][, t=t]) with arrays. It pickles if the function does."""
+    """Calls f(x[, y[, z]][, t=t]) with arrays. It pickles, even if that is a lambda."""
 
     function: Callable[..., Any]
     name: str
@@ -23,6 +24,11 @@ class PythonFunction(Field):
 
     def __post_init__(self) -> None:
         _ = self.variables  # refuse a wrong signature now, not at the first use
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle
+
+        return _unpickled, (cloudpickle.dumps(self.function), self.name, self.dimension)
 
     @cached_property
     def variables(self) -> frozenset[str]:
@@ -62,8 +68,10 @@ class PythonFunction(Field):
         time = {"t": t} if "t" in self.variables else {}
         try:
             with np.errstate(all="ignore"):
-                result = np.asarray(self.function(*coordinates, **time))
-            values = np.full(len(points), result.astype(float, casting="same_kind"))
+                result = np.ma.asarray(self.function(*coordinates, **time))
+            values = np.full(
+                len(points), np.ma.filled(result.astype(float, casting="same_kind"), np.nan)
+            )
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"{self} must take arrays and return one real number per point ({error}). "
@@ -73,3 +81,7 @@ class PythonFunction(Field):
 
     def __str__(self) -> str:
         return f"The function for {self.name}"
+
+
+def _unpickled(function: bytes, name: str, dimension: int) -> PythonFunction:
+    return PythonFunction(pickle.loads(function), name, dimension)

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.domains import Box, Disc, Domain, LShape
 from explorer.fields.base import AXES, Field
 from explorer.fields.callables import PythonFunction
 from explorer.fields.formulas import Formula
+from explorer.fields.grids import Grid
+from explorer.fields.labelled import as_labelled, grid_of
 from explorer.fields.rasters import Raster
 
 SHAPES: dict[str, type[Box | Disc | LShape]] = {"box": Box, "disc": Disc, "l-shape": LShape}
@@ -23,7 +26,8 @@ def as_field(value: object, name: str, domain: Domain) -> Field:
 
     An array holds values at the nodes of a regular grid that spans the domain's bounding box:
     `array[i, j, k]` belongs to the i-th x, j-th y and k-th z, as with
-    `numpy.meshgrid(..., indexing="ij")`. Errors name the field by `name`.
+    `numpy.meshgrid(..., indexing="ij")`. One of xarray or pandas goes by the names of its axes.
+    Errors name the field by `name`.
     """
     try:
         field = _convert(value, name, domain)
@@ -38,13 +42,18 @@ def as_field(value: object, name: str, domain: Domain) -> Field:
     return field
 
 
-def _convert(value: object, name: str, domain: Domain) -> Field:
+def _convert(value: Any, name: str, domain: Domain) -> Field:
     if isinstance(value, Field):
         return value
     if isinstance(value, str):
         return Formula(value)
     if callable(value):
         return PythonFunction(value, name, domain.dimension)
+    if (labelled := as_labelled(value)) is not None:
+        return grid_of(name, labelled, domain).with_markers_missing().raster(domain)
+    if np.ma.is_masked(value) and np.ndim(value) and np.isrealobj(value):
+        filled: Array = np.ma.asarray(value, float).filled(np.nan)
+        return Grid(name, filled[None], cells=False).raster(domain)
     try:
         array = np.asarray(float(value) if isinstance(value, numbers.Real) else value)
     except (ValueError, OverflowError):  # ragged lists, integers beyond floating point
@@ -56,8 +65,8 @@ def _convert(value: object, name: str, domain: Domain) -> Field:
         )
     if array.ndim:
         return Raster(array, tuple(domain.lower), tuple(domain.upper), name=name)
-    if not np.isfinite(array):
-        raise InputError(f"The value is {array}. Give a finite number.")
+    if np.ma.is_masked(value) or not np.isfinite(array):
+        raise InputError(f"The value is {value}. Give a finite number.")
     return Formula(repr(float(array)).removesuffix(".0"))
 
 

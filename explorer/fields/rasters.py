@@ -81,15 +81,6 @@ class Raster(Field):
             return replace(self, values=low * (high / low) ** fraction)
         return replace(self, values=low * (1 - fraction) + high * fraction)
 
-    def require_positive(self, name: str, *, allow_zero: bool = False) -> None:
-        count = int((self.values < 0 if allow_zero else self.values <= 0).sum())
-        if count:
-            raise InputError(
-                f"{self} cannot be {name}: {count:,} of its {self.values.size:,} values are "
-                f"{'negative' if allow_zero else 'zero or negative'}. Rescale it to a positive "
-                "range such as [1, 3], or name the value that marks missing cells (nodata)."
-            )
-
     def __str__(self) -> str:
         return f"The grid {self.name!r}"
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from explorer.errors import InputError
+from explorer.headers import plain_name, role_of, split_unit
 from explorer.io.tables.dates import has_date_and_time
-from explorer.io.tables.headers import plain_name, role_of, split_unit
 from explorer.io.tables.table import Table
 from explorer.keys import check_keys
 

@@ -1,5 +1,7 @@
 """Where the files are that a problem or a survey names."""
 
+import os
+import re
 from collections.abc import Sequence
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -22,6 +24,21 @@ class Folder:
             self.opened.append(str(self._path / name.replace("\\", "/")))
             return Path(self.opened[-1])
         return self.upload(name)
+
+    def files(self, names: Any) -> list[Path | Upload]:
+        """Those of a list, or of a name in which * stands for any text."""
+        if isinstance(names, list | tuple):
+            return [self.file(os.fspath(e) if isinstance(e, os.PathLike) else e) for e in names]
+        if "*" not in (pattern := PureWindowsPath(names)).name:
+            return [self.file(names)]
+        if self._path is None:
+            there = list(self._uploads)
+        else:
+            there = [each.name for each in (self._path / pattern.parent.as_posix()).glob("*")]
+        wanted = re.compile(".*".join(map(re.escape, pattern.name.split("*", 3))))
+        if not (found := sorted(filter(wanted.fullmatch, there))):
+            raise InputError(f"No file matches {names[:60]!r}. Check the name and the folder.")
+        return [self.file(pattern.with_name(each).as_posix()) for each in found]
 
     def upload(self, name: str) -> Upload:
         # A browser sends a file's name without its folder.

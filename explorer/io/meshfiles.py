@@ -1,4 +1,4 @@
-"""Reads a domain from a mesh file, through meshio."""
+"""Reads a domain from a mesh file."""
 
 from collections.abc import Mapping
 
@@ -7,9 +7,10 @@ import numpy as np
 from explorer import limits
 from explorer.arrays import Array
 from explorer.errors import InputError
+from explorer.fem.mesh_checks import check_cover, with_seams_merged
 from explorer.fem.mesh_domain import MeshDomain
 from explorer.files import PathLike, Upload, read_file
-from explorer.io.isolated import TAG, Named, read_isolated
+from explorer.io.isolated import decode
 
 # Only formats that are one file: others name further files, which an upload must not reach.
 _FORMATS = {
@@ -35,17 +36,29 @@ _SIMPLICES = {
 def read_mesh(file: PathLike | Upload) -> MeshDomain:
     """The region that the cells of highest dimension cover. Physical groups name its sides."""
     upload = read_file(file)
-    (_, points), *blocks = _load(upload)
-    tags = {name.removeprefix(TAG): each for name, each in blocks if name.startswith(TAG)}
-    blocks = [(name, each) for name, each in blocks if not name.startswith(TAG)]
+    is_gmsh = upload.content.lstrip().startswith((b"$MeshFormat", b"$NOD"))
+    if (kind := "gmsh" if is_gmsh else _FORMATS.get(upload.suffix)) is None:
+        raise InputError(
+            f"{upload.name} is not in a known mesh format. Use one of {', '.join(_FORMATS)}. "
+            "`meshio convert` makes them from others, and so does ParaView's Clean to Grid."
+        )
+    complaint = f"cannot be read as a {kind} mesh. It may be damaged; export it again."
     try:
-        return mesh_domain(points, _simplices(blocks), tags)
+        ((points, blocks, tags),) = decode("meshes", [upload], complaint, kind=kind)
+        return mesh_domain(points, _simplices(blocks), tags, mend=True)
     except InputError as error:
+        if str(error).startswith(upload.name):
+            raise
         raise InputError(f"{upload.name}: {error}") from error
 
 
-def mesh_domain(points: Array, cells: Array, tags: Mapping[str, Array] | None = None) -> MeshDomain:
-    """A domain from nodes and simplices, without unused nodes, repeats and flat coordinates."""
+def mesh_domain(
+    points: Array, cells: Array, tags: Mapping[str, Array] | None = None, mend: bool = False
+) -> MeshDomain:
+    """A domain from nodes and simplices, without unused nodes, repeats and flat coordinates.
+
+    A stored mesh opens as it was; `mend` is for one from another program.
+    """
     points = np.asarray(points, dtype=float)
     if not (
         points.ndim == cells.ndim == 2
@@ -66,6 +79,8 @@ def mesh_domain(points: Array, cells: Array, tags: Mapping[str, Array] | None = 
     distinct, merged = np.unique(points, axis=0, return_inverse=True)
     if len(distinct) < len(points):  # unmerged nodes would make a seam into a boundary
         points, cells = distinct, merged.ravel()[cells]
+    if mend and ((joined := with_seams_merged(points, cells)) != cells).any():
+        return mesh_domain(points, joined, tags, mend)
     # Gmsh repeats a cell for each physical group that it belongs to.
     cells = cells[np.sort(np.unique(np.sort(cells, axis=1), axis=0, return_index=True)[1])]
     spread = np.ptp(points, axis=0)
@@ -80,35 +95,24 @@ def mesh_domain(points: Array, cells: Array, tags: Mapping[str, Array] | None = 
             f"The mesh has {cells.shape[1] - 1}-D cells in {points.shape[1]}-D space. "
             "Mesh the inside of the region too, and put a flat one in a coordinate plane."
         )
-    return MeshDomain(points, cells, {name: each[:, axes] for name, each in tags.items()})
+    domain = MeshDomain(points, cells, {name: each[:, axes] for name, each in tags.items()})
+    if mend:
+        check_cover(points, cells)
+    return domain
 
 
 def is_mesh_file(file: Upload) -> bool:
     return file.suffix in _FORMATS
 
 
-def _load(file: Upload) -> list[Named]:
-    is_gmsh = file.content.lstrip()[:11] == b"$MeshFormat"
-    kind = "gmsh" if is_gmsh else _FORMATS.get(file.suffix)
-    if kind is None:
-        raise InputError(
-            f"{file.name} is not in a known mesh format. Use one of {', '.join(_FORMATS)}; "
-            "`meshio convert` makes them from others."
-        )
-    arrays = read_isolated(kind, ".msh" if is_gmsh else file.suffix, file.content)
-    if arrays is None:
-        raise InputError(
-            f"{file.name} cannot be read as a {kind} mesh. It may be damaged; export it again."
-        )
-    return arrays
-
-
-def _simplices(blocks: list[Named]) -> Array:
+def _simplices(blocks: list[tuple[str, Array]]) -> Array:
     if not blocks:
         raise InputError("The file holds no cells. Mesh the geometry before saving it.")
     pieces = []
     for cell_type, cells in blocks:
         simplices = _SIMPLICES.get(cell_type.rstrip("0123456789"))  # corners come first
+        if cell_type.startswith("polygon") and cells.ndim == 2 and cells.shape[1] > 2:
+            simplices = [[0, k, k + 1] for k in range(1, cells.shape[1] - 1)]
         if simplices is None or cells.ndim != 2 or cells.shape[1] <= np.max(simplices):
             raise InputError(
                 f"The mesh has unusable cells of the type {cell_type}. "

@@ -17,6 +17,7 @@ from explorer.fields.coerce import as_domain, as_field
 from explorer.fields.sampled import Sampled
 from explorer.files import PathLike, Upload
 from explorer.io.meshfiles import read_mesh
+from explorer.io.tables.gridtables import placed, timed
 from explorer.io.tables.table import Table
 from explorer.io.tables.tablefiles import read_table
 from explorer.model.frames import sort_into_frames
@@ -35,32 +36,39 @@ def read_measurements(
     domain: Any = None,
     mesh: PathLike | Upload | None = None,
     columns: Mapping[str, str | None] | None = None,
+    frame_times: Any = None,
 ) -> Measurements:
-    """Read two observations from anything that `read_table` takes.
+    """Read two observations from a file, several grids, a DataFrame, xarray or named arrays.
 
     `f1`, `f2` and `g` are numbers, formulas, functions or names of columns. The sources default
     to the columns f1 and f2, and without `g` the boundary values come from the data. The region
     is `domain` (see `as_domain`), a `mesh` file, or else the points' bounding box. `columns`
-    maps roles to headers, as in {"x": "Easting", "u1": "Head 2019"}.
+    maps roles to headers, as in {"x": "Easting", "u1": "Head 2019"}. A stack of rasters needs
+    `frame_times`: a list, or text such as "0.9:1:6, 4.9:5:6".
     """
     if domain is not None and mesh is not None:
         raise InputError("Both a domain and a mesh are given. Give one of them.")
-    table = read_table(file, columns)
+    table = timed(read_table(file, columns), frame_times)
+    if table.headers[-1:] == ("u",) and table.steady and np.any(table.cell_size):
+        raise InputError(f"{table.name} is a single grid. Give two, one for u1 and one for u2.")
     table.require_roles()
     arguments = {"file": file, "f1": f1, "f2": f2, "g": g, "domain": domain, "mesh": mesh}
-    recipe = _recipe(arguments | {"columns": columns})
+    recipe = _recipe(arguments | {"columns": columns, "frame_times": frame_times})
     if mesh is not None:
         domain = read_mesh(mesh)
-    reader = _Reader(table, None if domain is None else as_domain(domain))
+    domain = None if domain is None else as_domain(domain)
+    reader = _Reader(placed(table, domain), domain)
     measurements = reader.measurements(f1, f2, g)
     warnings = (*reader.warnings, *check_measurements(measurements))
-    return replace(measurements, warnings=warnings, recipe=recipe)
+    return replace(measurements, warnings=warnings, recipe=recipe, projection=table.projection)
 
 
 def _recipe(arguments: Mapping[str, Any]) -> dict[str, Any] | None:
     """The arguments as plain data, or None if one of them lives only in memory."""
 
     def file_name(value: Any) -> str:
+        if isinstance(value, Table) and np.any(value.cell_size):
+            raise TypeError  # its name is not that of one file
         return value.name if isinstance(value, Upload | Table) else os.fspath(value)
 
     given = {name: value for name, value in arguments.items() if value is not None}

@@ -10,16 +10,17 @@ import numpy as np
 from explorer import limits
 from explorer.arrays import Array
 from explorer.errors import InputError
+from explorer.headers import is_known_unit, split_unit, standard_unit
 from explorer.io.columns import assign_roles, find_column, unused_numbers
 from explorer.io.tables.dates import DAY, ORDERS, is_moment, read_moments
-from explorer.io.tables.headers import is_known_unit, split_unit, standard_unit
+from explorer.io.tables.gridtables import timed
 from explorer.io.tables.table import Table
 from explorer.model.frames import distinct_rows
 from explorer.model.parsing import as_number, as_positions
 from explorer.model.readings import Readings
 from explorer.model.survey_checks import check_count
 
-KEYS = ("data", "columns", "sensors", "time_unit", "date_order", "start")
+KEYS = ("data", "columns", "sensors", "time_unit", "date_order", "start", "frame_times")
 SECONDS_IN = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY}
 
 Roles = dict[str, list[str]]
@@ -62,7 +63,7 @@ class ReadingsReader:
                 'There are no readings. Give data = "table.csv", or sensors with a file for each.'
             )
         if sensors is None:
-            return self._long(self._open(entry["data"]))
+            return self._long(timed(self._open(entry["data"]), entry.get("frame_times")))
         if not isinstance(sensors, Mapping):
             raise InputError("sensors is not a table. Write it as { T1 = 0.1, T2 = 0.2 }.")
         check_count(len(sensors), limits.SENSORS, "sensors")

@@ -71,6 +71,7 @@ class _Writer:
 
     def data(self, data: Observed, nodes: Array) -> dict[str, Any]:
         told = {"name": data.name, "recipe": data.recipe, "warnings": data.warnings}
+        told |= {"projection": data.projection} if data.projection else {}
         if isinstance(data, Survey):
             return {"survey": told | {"keys": survey_to_dict(data, nodes)}}
         observations = [
@@ -279,7 +280,11 @@ def _basis(stored: dict[str, Any], arrays: Any, domain: Domain, store: Store) ->
 
 def _survey(stored: dict[str, Any]) -> Survey:
     survey = survey_from_dict(stored["keys"], Folder())
-    return replace(survey, warnings=tuple(stored["warnings"])).made_by(stored["recipe"])
+    told: dict[str, Any] = {
+        "warnings": tuple(stored["warnings"]),
+        "projection": stored.get("projection"),
+    }
+    return replace(survey, **told).made_by(stored["recipe"])
 
 
 def _measurements(stored: dict[str, Any], arrays: Any, domain: Domain) -> Measurements:
@@ -303,4 +308,5 @@ def _measurements(stored: dict[str, Any], arrays: Any, domain: Domain) -> Measur
         stored["name"],
         tuple(stored["warnings"]),
         stored["recipe"],
+        stored.get("projection"),
     )

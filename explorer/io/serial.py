@@ -18,9 +18,9 @@ from explorer.fields.formulas import Formula
 from explorer.fields.rasters import Raster
 from explorer.fields.sampled import Sampled
 from explorer.io.folders import Folder
+from explorer.io.grids.coefficients import read_raster
 from explorer.io.meshfiles import mesh_domain, read_mesh
 from explorer.io.packing import pack_array, unpack_array
-from explorer.io.rasterfiles import read_raster
 from explorer.keys import check_keys
 from explorer.model.terms import FieldWriter
 from explorer.settings import OPTIONS, POSITIVE, Settings, parse_value
@@ -33,7 +33,7 @@ _TIME_KEYS = ("T1", "T2", "window", "time_step")
 # A field's table is of the first kind whose leading key it has.
 _FIELD_KEYS = {
     "formula": ("formula",),
-    "file": ("file", "range", "scale", "nodata"),
+    "file": ("file", "range", "scale", "nodata", "layer", "shape", "colormap"),
     "base": ("base",),
     "points": ("points", "values", "name"),
     "values": ("values", "lower", "upper", "cells", "name"),
@@ -78,7 +78,7 @@ def _field(stored: Any, name: str, domain: Domain | None, folder: Folder | None)
         return as_field(stored, name, domain or Box.unit(3))
     kind = next((key for key in _FIELD_KEYS if key in stored), None)
     if kind is None:
-        check_keys(stored, [*_FIELD_KEYS, "bumps", "range", "scale", "nodata"], _TOP_LEVEL)
+        check_keys(stored, [*_FIELD_KEYS, "bumps", *_FIELD_KEYS["file"][1:]], _TOP_LEVEL)
         raise InputError("The table has no formula, file or values. Add one of them.")
     check_keys(stored, [*_FIELD_KEYS[kind], "bumps"], _TOP_LEVEL)
     if kind in ("formula", "base"):
@@ -103,6 +103,9 @@ def _raster_file(
         scale=str(stored.get("scale", "linear")),
         nodata=_numbers(stored, "nodata", 1)[0] if "nodata" in stored else None,
         coefficient=None if "bumps" in stored else name,
+        layer=str(stored["layer"]) if "layer" in stored else None,
+        shape=stored.get("shape"),
+        colormap=str(stored["colormap"]) if "colormap" in stored else None,
     )
 
 

@@ -16,11 +16,13 @@ from explorer.fem.domains import Box, Domain
 from explorer.fem.plane import Plane, is_plane
 from explorer.fem.sides import REST
 from explorer.fields.base import AXES, Field
+from explorer.fields.labelled import is_xarray
 from explorer.files import PathLike, Upload
 from explorer.io import readings as tables
 from explorer.io import serial
 from explorer.io.folders import Folder
 from explorer.io.packing import pack_array, unpack_array
+from explorer.io.tables.gridtables import placed
 from explorer.io.tables.table import Table
 from explorer.io.tables.tablefiles import read_table
 from explorer.io.toml import in_file, read_toml
@@ -72,15 +74,25 @@ def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
     entries = serial.experiment_tables(stored.get("experiment"))
     check_count(len(entries), limits.EXPERIMENTS, "experiments", "Split the survey.")
     readers, readings = [], list[Readings]()
+    stated = stored.get("domain")
+    domain = None if stated is None or is_plane(stated) else serial.domain_from_dict(stated, folder)
+    opened: list[Table] = []
+
+    def open_table(data: Any) -> Table:
+        opened.append(placed(_table(data, folder), domain))
+        return opened[-1]
+
     for number, entry in enumerate(entries, start=1):
         with in_experiment(number, len(entries)):
             misplaced = dict.fromkeys(_KEYS, "Move it above the first [[experiment]] line.")
             check_keys(entry, [*own_keys, "readings"], misplaced)
-            readers.append(tables.ReadingsReader(entry, lambda data: _table(data, folder)))
+            readers.append(tables.ReadingsReader(entry, open_table))
             inline = entry.get("readings")
             readings.append(readers[-1].read() if inline is None else stored_readings(inline))
             check_count(sum(len(each.values) for each in readings), limits.READINGS, "readings")
-    domain = _domain(stored.get("domain"), readings, folder)
+    if len({each.points.shape[1] for each in readings}) > 1:
+        raise InputError("The experiments differ in their number of coordinates. Make them agree.")
+    domain = domain or _domain_around(readings, opened, is_plane(stated))
 
     def read_field(value: Any, name: str, domain: Domain) -> Field:
         return serial.field_from_dict(value, name, domain, folder)
@@ -103,27 +115,25 @@ def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
             given[name] = read_field(given[name], name, domain)
     survey = Survey(domain=domain, experiments=tuple(experiments), **given)
     check_survey(survey)
-    return replace(survey, warnings=tuple(dict.fromkeys(notes)))
+    projection = next((each.projection for each in opened if each.projection), None)
+    return replace(survey, warnings=tuple(dict.fromkeys(notes)), projection=projection)
 
 
 def _table(data: Any, folder: Folder) -> Table:
-    if isinstance(data, str | os.PathLike):
-        return read_table(folder.file(os.fspath(data)))
-    if hasattr(data, "reset_index") and (any(data.index.names) or data.index.dtype.kind in "Mmf"):
-        data = data.reset_index()
-    if not (hasattr(data, "items") or isinstance(data, Table | Upload | np.ndarray)):
+    if isinstance(data, str | os.PathLike | list | tuple):
+        return read_table(folder.files(os.fspath(data) if isinstance(data, os.PathLike) else data))
+    if not (
+        hasattr(data, "items") or isinstance(data, Table | Upload | np.ndarray) or is_xarray(data)
+    ):
         raise InputError(f"data is {str(data)[:40]!r}. Give the name of one table, in quotes.")
     return read_table(data)
 
 
-def _domain(stored: Any, readings: list[Readings], folder: Folder) -> Domain:
-    if len({each.points.shape[1] for each in readings}) > 1:
-        raise InputError("The experiments differ in their number of coordinates. Make them agree.")
+def _domain_around(readings: list[Readings], opened: list[Table], is_unbounded: bool) -> Domain:
+    """It holds the sensors, and of a raster the whole of each cell."""
     points = np.vstack([each.points for each in readings])
-    if is_plane(stored):
+    if is_unbounded:
         return Plane.around(points)
-    if stored is not None:
-        return serial.domain_from_dict(stored, folder)
     for axis, along in zip(AXES, points.T, strict=False):
         if along.min() == along.max():
             raise InputError(
@@ -131,7 +141,8 @@ def _domain(stored: Any, readings: list[Readings], folder: Folder) -> Domain:
                 + ', such as "plane".' * (points.shape[1] == 2)
                 + "." * (points.shape[1] != 2)
             )
-    return Box(tuple(points.min(axis=0)), tuple(points.max(axis=0)))
+    margin = next((each.cell_size / 2 for each in opened if np.any(each.cell_size)), 0.0)
+    return Box(tuple(points.min(axis=0) - margin), tuple(points.max(axis=0) + margin))
 
 
 def _unsaid(

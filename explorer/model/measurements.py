@@ -53,6 +53,7 @@ class Measurements:
     name: str = "measurements"
     warnings: tuple[str, ...] = ()
     recipe: Mapping[str, Any] | None = None  # plain arguments with which to read them again
+    projection: Mapping[str, Any] | None = None  # of a GeoTIFF, for the one that is exported
 
     @property
     def observations(self) -> tuple[Observation, Observation]:

@@ -93,6 +93,7 @@ class Survey:
     offsets: bool = False
     name: str = "survey"
     warnings: tuple[str, ...] = ()
+    projection: Mapping[str, Any] | None = None  # of a GeoTIFF, for the one that is exported
     # How to make exactly this survey again, and from which files. `replace` drops both.
     recipe: Mapping[str, Any] | None = field(default=None, init=False)
     files: tuple[str, ...] = field(default=(), init=False)

@@ -1,12 +1,14 @@
 """From a source and settings to data and definite parameters."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
 from explorer import limits
 from explorer.errors import InputError
 from explorer.fields.base import Field
 from explorer.fields.coerce import as_field
+from explorer.fields.rasters import Raster
 from explorer.methods.base import Memory, Request
 from explorer.methods.screening import Screened, screen
 from explorer.model.measurements import Measurements
@@ -79,7 +81,7 @@ def make_plan(
     assert not isinstance(subject, str)
     for h in filter(None, (settings.h, settings.H)):
         subject.domain.check_mesh_size(h, most_nodes)
-    notes = _unused(settings, subject)
+    notes = [*dict.fromkeys(_about_grids(subject)), *_unused(settings, subject)]
     on_boundary = known_boundary(settings.sigma_boundary, subject)
     if not isinstance(subject, Problem):
         found = screened(subject, settings, store)
@@ -101,8 +103,6 @@ def make_plan(
     noise = DEFAULT_NOISE if settings.noise is None else settings.noise
     data = Simulated(store, world, noise, settings.seed, settings.points)
     example = source if isinstance(source, str) else None
-    for field in (subject.D, subject.sigma):
-        notes += getattr(getattr(field, "base", field), "warnings", ())  # of a grid from a file
     given, doubts = _for_method(data.measurements, settings)
     rule = rule_for(source, settings)
     return Plan(data, given, settings, rule, example, on_boundary, (*doubts, *notes))
@@ -139,6 +139,19 @@ def rule_for(source: Source, settings: Settings) -> Rule | None:
 
 def rule_sets_weights(settings: Settings) -> bool:
     return settings.penalty_used is gradient.PENALTY
+
+
+def _about_grids(part: Any) -> Iterator[str]:
+    """What was guessed or filled in, for each grid among the coefficients, sources and values."""
+    if isinstance(part, Raster):
+        yield from part.warnings
+    elif isinstance(part, Mapping):
+        yield from _about_grids(tuple(part.values()))
+    elif isinstance(part, tuple):
+        for each in (each for each in part if not isinstance(each, str | float | int)):
+            yield from _about_grids(each)
+    elif is_dataclass(part):
+        yield from _about_grids(tuple(getattr(part, each.name) for each in fields(part)))
 
 
 def _unused(settings: Settings, subject: Problem | Observed) -> list[str]:

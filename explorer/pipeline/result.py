@@ -1,7 +1,7 @@
 """A finished recovery, with diagnostics that are computed when first asked for."""
 
 from collections.abc import Generator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from explorer.diagnostics.opinion import unknowns_of
 from explorer.diagnostics.positivity import Positivity, assess
 from explorer.diagnostics.verdicts import Verdict, judge, unfinished
 from explorer.fem.discrete import DiscreteField
-from explorer.fem.domains import Domain
+from explorer.fem.domains import Box, Domain
 from explorer.fields.base import AXES
 from explorer.formatting import percent, plus_minus
 from explorer.lazy import lazy
@@ -21,13 +21,15 @@ from explorer.model.pairs import as_pair
 from explorer.model.readings import Outlier, place_of
 from explorer.model.survey import SYMBOL_OF, Survey
 from explorer.pipeline.referee import opinion_on, remedy_for
-from explorer.pipeline.store import Data, Observed, World
+from explorer.pipeline.store import Data, Given, Observed, World
+from explorer.pipeline.tabulation import as_dataset, at_measurements
 from explorer.pipeline.threads import one_blas_thread
 from explorer.settings import Settings
 from explorer.synthetic.problem import Problem
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray
 
 HISTORY_COLUMNS = ["step", "iteration", "solves", "misfit", "penalty", "error_D", "error_sigma"]
 
@@ -116,9 +118,15 @@ class Result:
             return self.recovery.rms
         return pair_rms(self.pair, self.fields, self.parameters.get("tau"), self.settings.order)
 
-    @property
+    @lazy
     def fields(self) -> Mapping[str, DiscreteField]:
-        return self.recovery.fields
+        domain = self.domain
+        region = domain if domain.bounded else Box(domain.lower, domain.upper)
+        return {
+            # A constant holds on the whole plane.
+            name: replace(each, region=region if len(each.weights) > 1 else domain)
+            for name, each in self.recovery.fields.items()
+        }
 
     @property
     def D(self) -> DiscreteField:
@@ -232,6 +240,25 @@ class Result:
 
         table = pd.DataFrame(self.history_rows, columns=HISTORY_COLUMNS)
         return table.astype({"error_D": float, "error_sigma": float})
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """The coefficients at the points of measurement, one row each, in the order of input."""
+        import pandas as pd
+
+        return pd.DataFrame(at_measurements(self))
+
+    def to_xarray(self, **axes: Any) -> "xarray.Dataset":
+        """The coefficients on a grid, NaN outside the domain. x, y and z choose its nodes."""
+        return as_dataset(self, axes)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the caches and factorisations of this process."""
+        state = {each: vars(self)[each] for each in self.__dataclass_fields__}
+        state |= {
+            each: vars(self)[each] for each in ("error_D", "error_sigma") if each in vars(self)
+        }
+        recovery = replace(self.recovery, findings=None)
+        return state | {"data": Given(self.measurements, self.world), "recovery": recovery}
 
     def summary(self) -> dict[str, Any]:
         """The object that `recover --json` prints."""

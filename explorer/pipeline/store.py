@@ -12,7 +12,7 @@ from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
 from explorer.fem.projection import Projection
 from explorer.fem.space import Space
-from explorer.lazy import lazy
+from explorer.lazy import lazy, without_lazy_values
 from explorer.methods.screening import Screened
 from explorer.model.measurements import Measurements
 from explorer.model.survey import Survey
@@ -92,6 +92,8 @@ class World:
     problem: Problem
     reference: Reference | SurveyReference
     key: Hashable
+
+    __getstate__ = without_lazy_values
 
     @property
     def pair(self) -> Reference:

@@ -1,13 +1,16 @@
 """Runs tasks on local processes or on a Dask cluster, and hands results over as they come."""
 
+import os
+import threading
+import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
-from explorer.errors import InputError
+from explorer.errors import InputError, SolverError
 
 _AHEAD = 256  # tasks handed to someone else's executor at a time
 
@@ -26,12 +29,12 @@ class Workers:
         self._executor, self._scheduler, self._count = executor, scheduler, count
         self._local = executor is None and scheduler is None
         self._cleanup = ExitStack()
+        self._client: Any = None
 
     def __enter__(self) -> "Workers":
         if self._executor is None and self._scheduler is not None:
-            self._executor = self._cleanup.enter_context(_connect(self._scheduler)).get_executor(
-                pure=False
-            )
+            self._client = self._cleanup.enter_context(_connect(self._scheduler))
+            self._executor = self._client.get_executor(pure=False)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -52,7 +55,9 @@ class Workers:
             # Workers keep their caches on purpose, which loky takes for a leak and mends itself.
             warnings.filterwarnings("ignore", "A worker was restarted", UserWarning)
             self._count = self._count or loky.cpu_count()
-            self._executor = loky.ProcessPoolExecutor(self._count)
+            self._executor = loky.ProcessPoolExecutor(
+                self._count, initializer=_end_with, initargs=(os.getpid(),)
+            )
         return self._executor
 
     def completed(
@@ -73,23 +78,48 @@ class Workers:
                     while queue and len(running) < room:
                         running[executor.submit(function, *tasks[queue[0]])] = queue[0]
                         queue.popleft()
-                except BrokenExecutor:
-                    if not self._local:
+                except Exception as error:
+                    is_gone = self._client is not None and self._client.status != "running"
+                    if not (is_gone or isinstance(error, BrokenExecutor)):
                         raise
-                    if not running:
+                    if not self._local:
+                        yield from ((waiting.popleft(), self._stopped) for _ in range(len(waiting)))
+                    elif not running:
                         self._close_pool()
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    index, error = running.pop(future), future.exception()
-                    if isinstance(error, BrokenExecutor) and self._local and not alone:
+                    index = running.pop(future)
+                    fault = self._stopped if future.cancelled() else future.exception()
+                    if isinstance(fault, BrokenExecutor) and self._local and not alone:
                         suspects.append(index)
                     else:
-                        yield index, error or future.result()
+                        yield index, fault or future.result()
         finally:
             for future in () if self._local else running:
                 future.cancel()
 
+    @property
+    def _stopped(self) -> SolverError:
+        what = f"The Dask scheduler at {self._scheduler}" if self._scheduler else "The executor"
+        return SolverError(
+            f"{what} stopped before this run ended. Start it again and repeat the study; with a "
+            "journal, finished runs are not repeated."
+        )
+
     def _room(self) -> int:
         return 2 * (self._count or 1) if self._local else _AHEAD
+
+
+def _end_with(parent: int) -> None:
+    """A worker must not outlive a parent that a signal has ended."""
+    import psutil
+
+    def watch(process: Any) -> None:
+        with suppress(psutil.NoSuchProcess):
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, args=(psutil.Process(parent),), daemon=True).start()
 
 
 def _connect(address: str) -> Any:

@@ -15,6 +15,7 @@ from explorer.synthetic.problem import Problem
 _MOST_SOURCE_SHAPES = 80
 _MOST_BASIS_VALUES = 60_000_000
 _KRYLOV_TOLERANCE = 1e-8
+_LOCAL_SHARE = 1e-3  # a single equation may be this much further off than their sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,31 @@ def solve_steady(problem: Problem, space: Space) -> Solution:
     solver = Solver(matrix, space.interior, space.dimension).factorize(matrix.data)
     loads = [space.mass @ source(space.points) for source in (problem.f1, problem.f2)]
     return Solution(boundary + solver.solve(np.array(loads) - matrix @ boundary), np.eye(2))
+
+
+def imbalance(problem: Problem, space: Space, solution: Solution) -> float:
+    """By what share the solution misses its equations: both steady ones, or the last time step.
+
+    Their errors are also added up over the domain, where a small but smooth one does not cancel.
+    """
+    matrix, mass, points = operator(problem, space), space.mass, space.points
+    if problem.steady:
+        states = solution.states(np.arange(2))
+        terms = [np.array([source(points) for source in (problem.f1, problem.f2)]) @ mass]
+    else:
+        last, step = len(solution.weights) - 1, problem.time_step
+        states = solution.states(np.array([last]))
+        terms = [mass @ problem.f(points, last * step), mass @ solution.states(last - 1) / step]
+        terms.append(-states @ mass / step)
+    residuals = (sum(terms) - states @ matrix) * space.interior
+    size = (sum(map(np.abs, terms)) + np.abs(states) @ abs(matrix)) * space.interior
+    bubble, tiny = _bubble(space), np.finfo(float).tiny
+    off_boundary = np.abs(states - _boundary_values(problem, space))[:, space.boundary].max()
+    return max(
+        _LOCAL_SHARE * np.abs(residuals).max() / (size.max() + tiny),
+        np.abs(residuals @ bubble).max() / ((size @ bubble).max() + tiny),
+        off_boundary / (np.abs(states).max() + tiny),
+    )
 
 
 def solve_parabolic(problem: Problem, space: Space, steps: int) -> Solution:

@@ -14,10 +14,11 @@ from explorer.errors import InputError
 from explorer.fem.space import Space
 from explorer.files import write_file
 from explorer.model.fingerprints import survey_fingerprint
-from explorer.synthetic.forward import Solution, solve_parabolic, solve_steady
+from explorer.synthetic.forward import Solution, imbalance, solve_parabolic, solve_steady
 from explorer.synthetic.problem import FIELD_NAMES, Problem
 
-_SOLVER_VERSION = 1  # raise it when the forward solver's answers change
+_LARGEST_IMBALANCE = 1e-11
+_CACHE_VERSION = 2  # raise it when stored solutions are no longer to be trusted
 _CACHE_BYTES = 500 * 10**6
 
 
@@ -33,7 +34,10 @@ def cache_folder() -> Path:
 
 
 def physics_key(problem: Problem) -> str | None:
-    """Names everything that the solution depends on; None if a Python callable is among it."""
+    """Names everything that the solution depends on; None if a Python callable is among it.
+
+    Study journals hold it, so it must not change.
+    """
     if problem.experiment:
         mark = survey_fingerprint(problem.true_survey)
         return mark and f"{mark} {problem.reference_h} {sorted(problem.fit.items())}"
@@ -41,22 +45,26 @@ def physics_key(problem: Problem) -> str | None:
     parts = ["" if each is None else each.fingerprint for each in fields]
     if None in parts:
         return None
-    parts += [problem.domain.fingerprint, problem.reference_h, problem.time_step, _SOLVER_VERSION]
+    parts += [problem.domain.fingerprint, problem.reference_h, problem.time_step, 1]
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
 def reference_solution(problem: Problem, space: Space, steps: int, keep: bool) -> Reference:
-    """Solves up to time step `steps`. With `keep`, it uses the disk cache."""
+    """Solves up to time step `steps`. With `keep`, it uses the disk cache.
+
+    Other environments share that cache, so only what meets its equations goes in or comes out.
+    """
     key = physics_key(problem) if keep else None
-    path = cache_folder() / f"{key}-{steps}.npz"
+    path = cache_folder() / f"{key}-{steps}-v{_CACHE_VERSION}.npz"
     solution = _read(path, space.size) if key else None
-    if solution is None:
-        if problem.steady:
-            solution = solve_steady(problem, space)
-        else:
-            solution = solve_parabolic(problem, space, steps)
-        if key:
-            _write(path, solution)
+    if solution is not None and imbalance(problem, space, solution) <= _LARGEST_IMBALANCE:
+        return Reference(space, solution)
+    if problem.steady:
+        solution = solve_steady(problem, space)
+    else:
+        solution = solve_parabolic(problem, space, steps)
+    if key and imbalance(problem, space, solution) <= _LARGEST_IMBALANCE:
+        _write(path, solution)
     return Reference(space, solution)
 
 

@@ -9,10 +9,11 @@ from explorer.app.kit import Kit, heading
 from explorer.app.state import State
 from explorer.app.transfer import Errands
 from explorer.app.views.base import View
-from explorer.app.views.pair_form import PairForm, is_pair_of_grids
+from explorer.app.views.pair_form import PairForm
 from explorer.app.views.survey_form import SurveyForm
 from explorer.errors import InputError
 from explorer.files import Upload
+from explorer.io.grids.gridfiles import grids_among
 from explorer.io.meshfiles import is_mesh_file
 from explorer.io.problemfile import is_problem_file, load_problem
 from explorer.io.surveyfile import survey_to_toml
@@ -43,7 +44,7 @@ class DataView(View):
             "ce-card ce-fit ce-stack",
             kit.row(
                 "ce-bar",
-                kit.html(heading("1. Drop your tables: CSV, TSV, xlsx, npz or mat"), "ce-grow"),
+                kit.html(heading("1. Drop your tables or rasters"), "ce-grow"),
                 kit.button("Try a sample", self._sample, primary=True),
                 kit.watch(self._kind, self._hand_over),
             ),
@@ -107,11 +108,13 @@ def _evident_kind(files: list[Upload]) -> str | None:
     """None leaves the choice to the user."""
     if any(each.suffix == ".toml" for each in files):
         return SURVEY
-    if is_pair_of_grids(files):
-        return PAIR
+    if grids := grids_among(files):
+        return PAIR if len(grids) == 2 else None
     if not files or is_mesh_file(files[-1]):
         return None
     table = read_table(files[-1])
+    if table.frames:
+        return None
     roles = table.roles
     if {"x", "u1", "u2"} <= roles.keys():
         return PAIR

@@ -10,7 +10,7 @@ from explorer.app.transfer import Errands
 from explorer.app.views.base import View
 from explorer.errors import InputError
 from explorer.files import Upload
-from explorer.io.export.formats import FORMATS
+from explorer.io.export.formats import FORMATS, obstacle
 from explorer.io.export.snippet import python_snippet
 from explorer.io.runs import load_run
 from explorer.pipeline.result import Result
@@ -48,8 +48,9 @@ class ExportView(View):
         state = self.state
         if (result := state.result) is not None:
             self._grid.show(*result_plots(result, state.canvas(result.domain)))
-        for button in self._buttons:
+        for suffix, button in zip(FORMATS, self._buttons, strict=True):
             button.disabled = not state.current
+            button.visible = not obstacle(suffix, state.problem or state.source)
         try:
             text = (
                 python_snippet(state.result)

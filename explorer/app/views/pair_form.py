@@ -12,9 +12,10 @@ from explorer.app.views.previews import table_summary
 from explorer.errors import InputError
 from explorer.fem.domains import Box
 from explorer.files import Upload
+from explorer.headers import ROLES
+from explorer.io.grids.gridfiles import grids_among
 from explorer.io.meshfiles import is_mesh_file
 from explorer.io.pairs import read_measurements, template_csv
-from explorer.io.tables.headers import ROLES
 from explorer.io.tables.table import Table
 from explorer.io.tables.tablefiles import read_table
 from explorer.model.measurements import Measurements
@@ -23,10 +24,6 @@ from explorer.plots.spec import Chart, Plot, Series
 
 _MOST_DOTS = 3000
 _NONE = "–"
-
-
-def is_pair_of_grids(files: list[Upload]) -> bool:
-    return len(files) >= 2 and all(b"ncols" in each.content[:400].lower() for each in files[-2:])
 
 
 class PairForm:
@@ -49,6 +46,7 @@ class PairForm:
             "f2": kit.text_input("Source f2", placeholder="number, formula"),
             "g": kit.text_input("Boundary value g", placeholder="from the data"),
             "domain": kit.text_input("Domain", placeholder="bounding box"),
+            "frame_times": kit.text_input("Times of the frames", placeholder="0.9:1:6, 4.9:5:6"),
         }
         inputs, selects = list(self._inputs.values()), list(self._roles.values())
         self._method = kit.select(
@@ -60,16 +58,15 @@ class PairForm:
         self._recover.disabled = True
         self._summary, self._grid = kit.html("", "data-summary"), Grid(state, kit)
         self._assignment = kit.row("ce-pair", *selects)
-        self._assignment.visible = False
+        self._assignment.visible = inputs[4].visible = False
         form = kit.column(
             "ce-card ce-form",
-            kit.help(
-                "Columns for the coordinates and for u1 and u2, or for t and u. Or two ESRI grids."
-            ),
+            kit.help("Columns for the coordinates and for u1 and u2, or for t and u. Or rasters."),
             kit.row("ce-pair", self._kind, kit.button("Download template", self._template)),
             kit.html(heading("2. Give the sources")),
             kit.row("ce-pair", *inputs[:2]),
-            kit.row("ce-pair", *inputs[2:]),
+            kit.row("ce-pair", *inputs[2:4]),
+            inputs[4],
             kit.help("A mesh file that is dropped above is the domain."),
             self._method,
             self._recover,
@@ -95,7 +92,7 @@ class PairForm:
         if not (tables := [each for each in files if not is_mesh_file(each)]):
             self.refresh()
             return
-        source = tables[-2:] if is_pair_of_grids(tables) else tables[-1]
+        source = grids_among(tables) or tables[-1]
         if source == self._source:  # the roles that were chosen stay
             self.refresh()
         else:
@@ -104,6 +101,7 @@ class PairForm:
 
     def _tabulated(self, table: Table) -> None:
         self._table, self._recover.disabled, self._assignment.visible = table, False, True
+        self._inputs["frame_times"].visible = bool(table.frames)
         with self.kit.showing():
             for role, select in self._roles.items():
                 select.param.update(
@@ -139,7 +137,9 @@ class PairForm:
     def _read(self) -> None:
         table = self._table
         assert table is not None
-        given = {name: each.value.strip() or None for name, each in self._inputs.items()}
+        given = {
+            name: each.value.strip() or None for name, each in self._inputs.items() if each.visible
+        }
         columns = dict(table.chosen) or None
 
         def show(measurements: Measurements) -> None:

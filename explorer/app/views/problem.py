@@ -15,9 +15,9 @@ from explorer.fem.domains import Domain
 from explorer.fields.coerce import SHAPES, as_domain, as_field
 from explorer.fields.formulas import Formula
 from explorer.files import Upload
+from explorer.io.grids.coefficients import read_raster
 from explorer.io.meshfiles import read_mesh
 from explorer.io.problemfile import load_problem
-from explorer.io.rasterfiles import read_raster
 from explorer.pipeline.plan import settings_for
 from explorer.plots.overview import truth_and_recovery
 from explorer.plots.spec import SYMBOL_OF
@@ -37,6 +37,11 @@ _USES = {
     "D, from an image or a grid": "D",
     "σ, from an image or a grid": "sigma",
     "mesh, as the domain": "domain",
+}
+_HINTS = {
+    "layer": ("Layer", "the first"),
+    "shape": ("Shape", "rows, columns"),
+    "colormap": ("Colormap", "detected"),
 }
 _IN_TIME = {"f1": None, "f2": None, "f": "where(t < 2, 1, 10)", "u0": "1"}
 _STEADY = {"f1": "1", "f2": "10", "f": None, "u0": None}
@@ -63,10 +68,19 @@ class ProblemView(View):
         self._use = kit.watch(kit.select("Load a file as", _USES), self._load)
         self._range = kit.watch(kit.text_input("Rescale to", placeholder="low, high"), self._load)
         self._nodata = kit.watch(kit.text_input("Missing value", placeholder="none"), self._load)
+        self._hints = {
+            name: kit.watch(kit.text_input(label, placeholder=unset), self._load)
+            for name, (label, unset) in _HINTS.items()
+        }
         self._bumps = BumpEditor(state, kit)
         self._grid = Grid(state, kit, decorate=self._bumps.handles.attach)
         inputs = self._inputs
-        self._grid_options = kit.row("ce-pair", self._range, self._nodata)
+        self._grid_options = kit.column(
+            "ce-fit ce-stack",
+            kit.row("ce-pair", self._range, self._nodata),
+            kit.row("ce-pair", *self._hints.values()),
+        )
+        self._grid_options.visible = False
         form = kit.column(
             "ce-card ce-form",
             kit.html(heading("Type a formula and press Enter")),
@@ -180,6 +194,7 @@ class ProblemView(View):
             self._errands.run(partial(read_mesh, file), lambda mesh: self._edit(domain=mesh))
         else:
             ends, nodata = self._range.value, self._nodata.value
+            hints = {name: each.value.strip() or None for name, each in self._hints.items()}
 
             def read() -> Any:
                 missing = _numbers(nodata, 1, "The missing value")
@@ -189,6 +204,9 @@ class ProblemView(View):
                     value_range=_numbers(ends, 2, "The range"),
                     nodata=missing[0] if missing else None,
                     coefficient=use,
+                    layer=hints["layer"],
+                    shape=_numbers(hints["shape"] or "", 2, "The shape"),
+                    colormap=hints["colormap"],
                 )
 
             self._errands.run(read, lambda raster: self._edit(**{use: raster}))
@@ -196,7 +214,7 @@ class ProblemView(View):
 
 def _numbers(text: str, count: int, name: str) -> list[float] | None:
     try:
-        numbers = [float(part) for part in text.replace(",", " ").split()]
+        numbers = [float(part) for part in text.strip("[] ").replace(",", " ").split()]
     except ValueError:
         numbers = [0.0] * (count + 1)
     if len(numbers) not in (0, count):

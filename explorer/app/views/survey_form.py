@@ -140,6 +140,8 @@ class SurveyForm:
                 put(table, key, parse(text))
             self._errands.say("")
             self._rebuild_set_up()
+            if key == "frame_times":
+                self._preview()
 
         return self._kit.watch(
             self._kit.text_input(label, text_of(table.get(key)), placeholder), typed
@@ -166,6 +168,12 @@ class SurveyForm:
             controls.append(self._choice("Experiment", titles, self._number, self._select))
         if experiment.layout == STORED:
             return [*controls, kit.help("Its sensors and readings are as in the file.")]
+        if frames := experiment.table.frames:
+            label = f"Step between the {frames} frames, or their times"
+            return [
+                *controls,
+                self._text(label, experiment.entry, "frame_times", "0.5, or 0:10:21"),
+            ]
         if experiment.layout != FILES:
             layout = self._choice(
                 "Sensors have", _LAYOUTS, experiment.layout, experiment.set_layout
@@ -312,7 +320,8 @@ class SurveyForm:
 
 _INVITATION = (
     "Drop a logger's table with a column of times or dates and a column per sensor; or one file "
-    "per sensor; or a table with columns for the place, the time and u. Each further table is "
+    "per sensor; or a table with columns for the place, the time and u; or a camera's frames as "
+    "TIFF or NetCDF. Each further table is "
     "another experiment. A survey that was downloaded here opens again, and so does a survey file "
     "with the tables that it names."
 )

@@ -6,30 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.space import Space
 from explorer.pipeline.result import Result
+from explorer.pipeline.tabulation import at_measurements, values_at
 
 _CHUNK = 100_000
 _CELL_TYPES = {1: "line", 2: "triangle", 3: "tetra"}
 _JOINT_CELLS = {1: 800, 2: 128, 3: 32}
 
 
-def _columns(result: Result, points: Array) -> dict[str, Array]:
-    names = [name for name in ("D", "sigma", "D_std", "sigma_std") if name in result.fields]
-    names += ["c", "c_std"] if result.survey and "c" in result.survey.unknown else []
-    chunks = [points[start : start + _CHUNK] for start in range(0, len(points), _CHUNK)]
-    return {name: np.concatenate([result.fields[name](each) for each in chunks]) for name in names}
-
-
-def _at_measurements(result: Result) -> dict[str, Array]:
-    points = result.measurements.points
-    return dict(zip("xyz", points.T, strict=False)) | _columns(result, points)
-
-
 def as_csv(result: Result) -> bytes:
     """One row per measurement point, in input order. Coordinates keep every digit."""
-    columns = _at_measurements(result)
+    columns = at_measurements(result)
     pattern = ",".join("%r" if name in "xyz" else "%.9g" for name in columns) + "\n"
     table, text = np.column_stack(list(columns.values())), io.BytesIO()
     text.write(",".join(columns).encode() + b"\n")
@@ -41,7 +29,7 @@ def as_csv(result: Result) -> bytes:
 
 def as_npz(result: Result) -> bytes:
     buffer = io.BytesIO()
-    np.savez_compressed(buffer, **_at_measurements(result))  # type: ignore[arg-type]
+    np.savez_compressed(buffer, **at_measurements(result))  # type: ignore[arg-type]
     return buffer.getvalue()
 
 
@@ -61,7 +49,7 @@ def as_vtu(result: Result) -> bytes:
     inverted = np.linalg.det(space.points[cells[:, 1:]] - space.points[cells[:, :1]]) < 0
     cells[inverted, :2] = cells[inverted, 1::-1]
     points = np.pad(space.points, ((0, 0), (0, 3 - dimension)))
-    mesh = meshio.Mesh(points, [(_CELL_TYPES[dimension], cells)], _columns(result, space.points))
+    mesh = meshio.Mesh(points, [(_CELL_TYPES[dimension], cells)], values_at(result, space.points))
     with tempfile.TemporaryDirectory() as folder:
         mesh.write(path := Path(folder) / "fields.vtu")
         return path.read_bytes()

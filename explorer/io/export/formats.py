@@ -6,15 +6,17 @@ from pathlib import Path
 
 from explorer.errors import InputError
 from explorer.files import PathLike, check_writable
-from explorer.io.export import fields
+from explorer.io.export import fields, rasters
 from explorer.io.export.report import as_report
 from explorer.io.export.snippet import explicit_settings, python_snippet
 from explorer.io.problemfile import problem_to_toml
 from explorer.io.runs import dump_run
 from explorer.io.surveyfile import survey_to_toml
+from explorer.model.measurements import Measurements
 from explorer.model.survey import Survey
 from explorer.pipeline.result import Result
 from explorer.plots.standard import result_plots
+from explorer.synthetic.problem import Problem
 
 
 def _figure(format: str) -> Callable[[Result], bytes]:
@@ -27,10 +29,9 @@ def _figure(format: str) -> Callable[[Result], bytes]:
 
 
 def _problem_file(result: Result) -> bytes:
-    if result.problem is None and isinstance(result.measurements, Survey):
-        return survey_to_toml(result.measurements).encode()
     if result.problem is None:
-        raise InputError("Measurements have no problem file. Save the run (.run) instead.")
+        assert isinstance(result.measurements, Survey)
+        return survey_to_toml(result.measurements).encode()
     return problem_to_toml(replace(result.problem, settings=explicit_settings(result))).encode()
 
 
@@ -38,6 +39,8 @@ FORMATS: dict[str, tuple[str, Callable[[Result], bytes]]] = {
     ".csv": ("Fields as CSV", fields.as_csv),
     ".npz": ("Fields for NumPy", fields.as_npz),
     ".vtu": ("Fields for ParaView", fields.as_vtu),
+    ".nc": ("Fields as NetCDF", rasters.as_netcdf),
+    ".tif": ("Fields as GeoTIFF", rasters.as_geotiff),
     ".png": ("Figure as PNG", _figure("png")),
     ".svg": ("Figure as SVG", _figure("svg")),
     ".html": ("Report", as_report),
@@ -47,10 +50,25 @@ FORMATS: dict[str, tuple[str, Callable[[Result], bytes]]] = {
 }
 
 
-def exporter_for(path: PathLike) -> Callable[[Result], bytes]:
-    """Also checks that the file can be written."""
-    suffix = Path(path).suffix.lower()
+def obstacle(suffix: str, subject: Problem | Measurements | Survey) -> str | None:
+    """Why its results cannot be written in that format."""
+    if suffix == ".tif" and subject.domain.dimension != 2:
+        return f"A GeoTIFF is 2-D, and the domain is {subject.domain.dimension}-D. Use .nc."
+    if suffix == ".toml" and isinstance(subject, Measurements):
+        return "Measurements have no problem file. Save the run (.run) instead."
+    return None
+
+
+def format_of(path: PathLike, subject: Problem | Measurements | Survey | None = None) -> str:
+    """Also checks that the file can be written, so that a long fit is not lost at its end."""
+    suffix = Path(path).suffix.lower().replace(".tiff", ".tif")
     if suffix not in FORMATS:
         raise InputError(f"Cannot tell the format of {path}. End its name in {', '.join(FORMATS)}.")
+    if subject is not None and (why := obstacle(suffix, subject)):
+        raise InputError(why)
     check_writable(path)
-    return FORMATS[suffix][1]
+    return suffix
+
+
+def export(result: Result, path: PathLike) -> bytes:
+    return FORMATS[format_of(path, result.problem or result.measurements)][1](result)

@@ -10,7 +10,7 @@ import numpy as np
 from explorer import limits
 from explorer.errors import InputError
 from explorer.files import Upload
-from explorer.io.isolated import read_isolated
+from explorer.io.isolated import decode
 from explorer.io.tables.arraytables import table_from_arrays
 from explorer.io.tables.table import Table
 
@@ -30,16 +30,11 @@ def read_numpy(file: Upload) -> Table:
 
 
 def read_matlab(file: Upload) -> Table:
-    variables = None
+    complaint = "is damaged or in MATLAB's format 7.3. Save plain arrays with save(name, '-v7')."
     with suppress(zlib.error):
         check_unpacked_size(file.name, _unpacked_size(file.content))
-        variables = read_isolated("matlab", ".mat", file.content)
-    if variables is None:
-        raise InputError(
-            f"{file.name} is damaged or in MATLAB's format 7.3. Save plain arrays with "
-            "save(name, '-v7')."
-        )
-    return table_from_arrays(file.name, variables)
+        return table_from_arrays(file.name, decode("matlab", [file], complaint)[0])
+    raise InputError(f"{file.name} {complaint}")
 
 
 def check_unpacked_size(name: str, size: int) -> None:

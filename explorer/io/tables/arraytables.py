@@ -8,9 +8,9 @@ import numpy as np
 
 from explorer.arrays import Array
 from explorer.errors import InputError
+from explorer.headers import role_of
 from explorer.io.numerals import read_number
 from explorer.io.tables.dates import is_moment
-from explorer.io.tables.headers import role_of
 from explorer.io.tables.table import PREVIEW_ROWS, Table, check_size, distinct_headers
 
 _POINT_LISTS = ("points", "coords", "coordinates", "xy", "xyz")
@@ -47,18 +47,27 @@ def table_from_arrays(name: str, named: Iterable[tuple[Any, Any]]) -> Table:
 def _flattened(name: str, named: Iterable[tuple[Any, Any]]) -> Iterator[tuple[str, Array]]:
     for key, value in named:
         try:
-            masked = np.ma.isMaskedArray(value)
-            array = (value.astype(float).filled(np.nan) if masked else np.asarray(value)).squeeze()
+            array = (value if np.ma.isMaskedArray(value) else np.asarray(value)).squeeze()
         except ValueError:
             raise InputError(f"{name}: {key!r} is ragged. Give rows of equal length.") from None
         if array.dtype.names:
-            yield from ((part, array[part]) for part in array.dtype.names)
-        elif str(key).lower() in _POINT_LISTS and array.ndim == 1:
+            yield from ((part, _unmasked(array[part])) for part in array.dtype.names)
+            continue
+        array = _unmasked(array)
+        if str(key).lower() in _POINT_LISTS and array.ndim == 1:
             yield "x", array
         elif str(key).lower() in _POINT_LISTS and array.ndim == 2 and min(array.shape) <= 3:
             yield from zip("xyz", array.T if array.shape[1] <= 3 else array, strict=False)
         else:
             yield str(key), array
+
+
+def _unmasked(array: Any) -> Array:
+    if not np.ma.isMaskedArray(array):
+        return array
+    if array.dtype.kind in "biuf":
+        return np.ma.filled(array.astype(float), np.nan)
+    return np.where(np.ma.getmaskarray(array), "", array.data.astype(str))
 
 
 def _spread(array: Array, shape: tuple[int, ...]) -> Array:

@@ -1,19 +1,25 @@
 """Reads the table in an Excel workbook."""
 
 import io
+import re
 import warnings
+import zipfile
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 from explorer.errors import InputError
 from explorer.files import Upload
+from explorer.headers import count_roles
 from explorer.io.tables.delimited import read_delimited
-from explorer.io.tables.headers import count_roles
 from explorer.io.tables.layout import HEAD_ROWS, Row, find_layout
 from explorer.io.tables.rows import table_from_rows
 from explorer.io.tables.table import Table, check_size
+
+_RESULT_OF_A_FORMULA = re.compile(rb"(?:</f>|<f [^>]*/>)(?:<v>([^<]*)</v>)?")
+_ROWS_SEARCHED = 10_000
 
 
 def read_workbook(file: Upload) -> Table:
@@ -24,7 +30,7 @@ def read_workbook(file: Upload) -> Table:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions
             book = openpyxl.load_workbook(io.BytesIO(file.content), read_only=True, data_only=True)
             try:
-                return _best_table(file.name, book)
+                return _best_table(file, book)
             finally:
                 book.close()
     except InputError:
@@ -35,7 +41,8 @@ def read_workbook(file: Upload) -> Table:
         ) from error
 
 
-def _best_table(name: str, book: Any) -> Table:
+def _best_table(file: Upload, book: Any) -> Table:
+    name = file.name
     sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
     heads = [list(islice(_rows(name, sheet), HEAD_ROWS)) for sheet in sheets]
     layouts = [find_layout(head) for head in heads]
@@ -44,11 +51,42 @@ def _best_table(name: str, book: Any) -> Table:
     rows = _rows(name, sheets[best])
     if all(len(cells) <= 1 for _, cells in heads[best]):  # a CSV file pasted into column A
         return read_delimited(name, "".join(f"{''.join(row)}\n" for _, row in rows).encode())
-    table = table_from_rows(name, rows, padded=True)
+    uncomputed = _uncomputed_formulas(file, sheets[best])
+    try:
+        table = table_from_rows(name, rows, padded=True)
+    except InputError as error:
+        raise InputError(next(iter(uncomputed.values()), str(error))) from None
+    if faults := {h: uncomputed[k] for k, h in enumerate(table.headers) if k in uncomputed}:
+        columns = {header: each for header, each in table.columns.items() if header not in faults}
+        table = replace(table, columns=columns, faults={**table.faults, **faults})
     if scores.count(scores[best]) == 1:
         return table
     note = f"{name} has several sheets with tables; only {sheets[best].title!r} is read."
     return replace(table, notes=(*table.notes, note))
+
+
+def _uncomputed_formulas(file: Upload, sheet: Any) -> dict[int, str]:
+    """What to say of each column that has several. Scripts write them with no result, or with 0."""
+    import openpyxl
+
+    with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
+        is_from_a_script = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
+        sheets = [archive.read(each) for each in archive.namelist() if "worksheets/" in each]
+    results = {each for text in sheets for each in _RESULT_OF_A_FORMULA.findall(text)}
+    if not results or results - ({b"", b"0"} if is_from_a_script else {b""}):
+        return {}
+    places: dict[int, list[str]] = {}
+    with closing(openpyxl.load_workbook(io.BytesIO(file.content), read_only=True)) as book:
+        (own := book[sheet.title]).reset_dimensions()
+        for row in islice(own.iter_rows(), _ROWS_SEARCHED):
+            for cell in (each for each in row if each.data_type == "f"):
+                places.setdefault(cell.column - 1, []).append(cell.coordinate)
+    return {
+        column: f"{file.name}, cell {cells[0]}: the formulas have never been computed, so the file "
+        "holds no results. Open it in Excel or LibreOffice, recalculate it and save it."
+        for column, cells in places.items()
+        if len(cells) > 2
+    }
 
 
 def _rows(name: str, sheet: Any) -> Iterator[Row]:

@@ -4,13 +4,14 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from explorer import limits
 from explorer.arrays import Array
 from explorer.errors import InputError
-from explorer.io.tables.headers import (
+from explorer.headers import (
     ROLES,
     is_geographic,
     is_known_unit,
@@ -19,15 +20,11 @@ from explorer.io.tables.headers import (
     split_unit,
     standard_unit,
 )
+from explorer.nodata import marks_no_data
 
 MOST_COLUMNS = 1_000
 MOST_CELLS = 50_000_000
 PREVIEW_ROWS = 10
-_NODATA_MARKERS = (
-    *(-999, -999.25, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999),
-    *(9999, 99999, 999999, -32767, -32768, 1e20, -1e20),
-)
-_HUGE = 9.9e29  # MODFLOW, netCDF and GIS markers are 1e30 and beyond
 _REPEAT = " · column "  # sets a repeated header apart
 
 
@@ -46,7 +43,11 @@ class Table:
     notes: tuple[str, ...] = ()  # warnings that hold whatever the roles
     moments: Mapping[str, Sequence[str]] = field(default_factory=dict)  # columns of dates, as text
     chosen: Mapping[str, str | None] = field(default_factory=dict)
-    cell_size: Array | float = 0.0  # if its points are the centres of a grid's cells
+    # Of a table that was made from grids:
+    cell_size: Array | float = 0.0  # if its points are the centres of their cells
+    pixels: tuple[int, ...] = ()  # their shape, if the coordinates only count pixels
+    frames: int = 0  # their number, if t only counts them
+    projection: Mapping[str, Any] | None = None
 
     def assign(self, columns: Mapping[str, str | None] | None) -> "Table":
         """The same table with these roles set. None or "" leaves a role without a column."""
@@ -112,7 +113,7 @@ class Table:
         if header in self.faults:
             raise InputError(self.faults[header])
         values = self.columns[header]
-        return np.where(np.isfinite(values) & ~_marks_no_data(values), values, np.nan)
+        return np.where(np.isfinite(values) & ~marks_no_data(values), values, np.nan)
 
     @property
     def line_numbers(self) -> Array:
@@ -227,14 +228,3 @@ def check_size(name: str, rows: int, columns: int = 1) -> None:
                 f"{name} has more than {limit:,} {what}, which is the limit. "
                 "Thin out the data or drop unused columns."
             )
-
-
-def _marks_no_data(values: Array) -> Array:
-    """A customary marker such as -9999 counts only if it lies far from the column's values."""
-    suspect = np.isin(values, _NODATA_MARKERS) | (np.abs(values) >= _HUGE)
-    others = values[~suspect & np.isfinite(values)] if suspect.any() else values[:0]
-    if not len(others):
-        return suspect & (values < 0)
-    low, high = others.min(), others.max()
-    margin = np.maximum(high - low, 0.1 * np.abs(values))
-    return suspect & ((values < low - margin) | (values > high + margin))

@@ -2,38 +2,38 @@
 
 import io
 import os
+import re
 import zipfile
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from explorer.errors import InputError
-from explorer.files import PathLike, Upload, read_file
+from explorer.fields.labelled import is_xarray
+from explorer.files import Upload, read_file, read_files
+from explorer.io.grids.gridfiles import NETCDF_COMPLAINT, NETCDF_MARKS, is_grid_file
+from explorer.io.isolated import decode
 from explorer.io.tables.arrayfiles import check_unpacked_size, read_matlab, read_numpy
 from explorer.io.tables.arraytables import table_from_arrays
 from explorer.io.tables.delimited import read_delimited
+from explorer.io.tables.gridtables import table_from_grids
+from explorer.io.tables.labelledtables import table_from_frame, table_from_xarray
 from explorer.io.tables.spreadsheets import read_workbook
 from explorer.io.tables.table import Table
 from explorer.io.text import plain_utf8
-from explorer.io.textgrids import EsriGrid, is_esri_grid, read_esri_grid
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
     b"\x1f\x8b": "compressed with gzip",
-    b"\x89HDF": "an HDF5 file",
-    b"CDF\x01": "a netCDF file",
     b"PAR1": "a Parquet file",
     b"%PDF": "a PDF document",
-    b"\x89PNG": "an image",
-    b"\xff\xd8\xff": "an image",
 }
-_REMEDY = "Save the table as CSV, xlsx, npz or mat."
+_REMEDY = "Save the table as CSV, xlsx, NetCDF, npz or mat."
 
 
 def read_table(file: Any, columns: Mapping[str, str | None] | None = None) -> Table:
-    """A table from a path, an Upload, a pair of ESRI grids, a DataFrame or named arrays.
+    """A table from a path, an Upload, several grids, a DataFrame, xarray or named arrays.
 
     `columns` maps roles to headers where the headers do not say them. The roles may stay
     incomplete; `Table.require_roles` checks them.
@@ -46,16 +46,35 @@ def _read(source: Any) -> Table:
         return source
     if _is_file(source):
         return _read_upload(read_file(source))
+    if is_xarray(source):
+        return table_from_xarray("the data", source)
+    if hasattr(source, "reset_index"):
+        return table_from_frame("the data", source.to_frame() if source.ndim == 1 else source)
     if hasattr(source, "items"):
+        if (joined := _as_dataset(source)) is not None:
+            return table_from_xarray("the data", joined)
         return table_from_arrays("the data", source.items())
     if isinstance(source, np.ndarray):
         return table_from_arrays("the data", [("", source)])
-    if isinstance(source, Sequence) and len(source) in (1, 2) and all(map(_is_file, source)):
-        return _read_grid_pair(*source) if len(source) == 2 else _read(source[0])
+    if isinstance(source, Sequence) and source and all(map(_is_file, source)):
+        return table_from_grids(read_files(source)) if len(source) > 1 else _read(source[0])
     raise InputError(
-        f"Measurements cannot be read from this {type(source).__name__}. Give one file, two ESRI "
-        "grids, a DataFrame or a dictionary of arrays."
+        f"Measurements cannot be read from this {type(source).__name__}. Give one file, several "
+        "grids, a DataFrame, a Dataset or a dictionary of arrays."
     )
+
+
+def _as_dataset(named: Any) -> Any:
+    """If every array has named axes, which may then come in any order."""
+    arrays = [each for _, each in named.items() if not np.isscalar(each)]
+    if not (arrays and all(map(is_xarray, arrays))):
+        return None
+    import xarray
+
+    try:
+        return xarray.Dataset(dict(named))
+    except ValueError as error:
+        raise InputError(f"The arrays do not share their coordinates: {error}") from error
 
 
 def _is_file(source: Any) -> bool:
@@ -66,16 +85,19 @@ def _read_upload(file: Upload) -> Table:
     if file.content.startswith(b"PK\x03\x04"):
         return _read_archive(file)
     if file.content.startswith(b"\x93NUMPY"):
-        return read_numpy(file)
+        is_stack = re.search(rb"'shape': \((\d+, ){2}\d+\)", file.content[:500])
+        return table_from_grids([file]) if is_stack else read_numpy(file)
+    if file.content.startswith(NETCDF_MARKS):
+        (data,) = decode("netcdf", [file], NETCDF_COMPLAINT, reading=None)
+        return table_from_xarray(file.name, data)
+    if is_grid_file(file):
+        return table_from_grids([file])
     if b"\0" in file.content[:200] and (file.content[:6] == b"MATLAB" or file.suffix == ".mat"):
         return read_matlab(file)
     for mark, kind in _OTHER_FORMATS.items():
         if file.content.startswith(mark):
             raise InputError(f"{file.name} is {kind}. {_REMEDY}")
-    text = plain_utf8(file)
-    if is_esri_grid(text):
-        raise InputError(f"{file.name} is a single ESRI grid. Give two, one for u1 and one for u2.")
-    return read_delimited(file.name, text)
+    return read_delimited(file.name, plain_utf8(file))
 
 
 def _read_archive(file: Upload) -> Table:
@@ -91,29 +113,3 @@ def _read_archive(file: Upload) -> Table:
     if all(member.filename.endswith(".npy") for member in members):
         return read_numpy(file)
     raise InputError(f"{file.name} is an archive, but not xlsx or npz. {_REMEDY}")
-
-
-def _read_grid_pair(first_file: PathLike | Upload, second_file: PathLike | Upload) -> Table:
-    uploads = read_file(first_file), read_file(second_file)
-    first, second = map(_read_grid, uploads)
-    name = " and ".join(upload.name for upload in uploads)
-    offset = np.subtract([first.lower, first.upper], [second.lower, second.upper])
-    cell = (first.upper[0] - first.lower[0]) / first.rows.shape[1]
-    if first.rows.shape != second.rows.shape or np.abs(offset).max() > 1e-3 * cell:
-        raise InputError(f"{name} differ in size, origin or cell size. Resample them to one grid.")
-    seen = np.isfinite(first.rows) | np.isfinite(second.rows)
-    if seen.sum() < 2:
-        raise InputError(f"{name} hold almost only NODATA. Check their NODATA values.")
-    arrays = [array[seen] for array in (*first.centres(), first.rows, second.rows)]
-    table = table_from_arrays(name, zip(("x", "y", "u1", "u2"), arrays, strict=True))
-    table = replace(table, cell_size=np.subtract(first.upper, first.lower) / first.rows.shape[::-1])
-    if unseen := int((~seen).sum()):
-        note = f"{name}: {unseen:,} cells are NODATA in both grids and are left out."
-        return replace(table, rows_skipped=unseen, notes=(note,))
-    return table
-
-
-def _read_grid(file: Upload) -> EsriGrid:
-    if not is_esri_grid(text := plain_utf8(file)):
-        raise InputError(f"{file.name} is not an ESRI grid. Give two grids, or one table.")
-    return read_esri_grid(file.name, text)

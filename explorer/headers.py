@@ -13,6 +13,7 @@ _OTHER_NAMES = {
     **{f"points{mark}{k}": axis for k, axis in enumerate("xyz") for mark in (":", "")},  # ParaView
     **{"time": "t", "source1": "f1", "source2": "f2"},
 }
+_GEOGRAPHIC = {"lon": "x", "long": "x", "lng": "x", "longitude": "x", "lat": "y", "latitude": "y"}
 _UNIT_SYNONYMS = {
     **dict.fromkeys(("metre", "metres", "meter", "meters"), "m"),
     **dict.fromkeys(("kilometre", "kilometres", "kilometer", "kilometers"), "km"),
@@ -53,7 +54,13 @@ def role_of(header: str) -> str | None:
 
 
 def is_geographic(header: str) -> bool:
-    return plain_name(header) in ("lon", "long", "lng", "longitude", "lat", "latitude")
+    return plain_name(header) in _GEOGRAPHIC
+
+
+def axis_of(header: str) -> str | None:
+    """x, y or z; also for a longitude or a latitude."""
+    axis = _GEOGRAPHIC.get(plain_name(header)) or role_of(header)
+    return axis if axis in ("x", "y", "z") else None
 
 
 def count_roles(cells: Iterable[str]) -> int:

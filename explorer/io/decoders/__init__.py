@@ -1,0 +1,17 @@
+"""One module per family of binary formats, each with a function `read` that `isolated` runs."""
+
+import importlib
+from typing import Any
+
+from explorer.errors import InputError
+
+
+def from_the_extra(module: str, purpose: str) -> Any:
+    """`purpose` begins the sentence that says what is missing."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{purpose}, which needs {module}. Install the formats extra: "
+            'pip install ".[formats]" in the checkout.'
+        ) from None

@@ -1,0 +1,162 @@
+"""TIFF and GeoTIFF, through tifffile. Only the file's own pages are read."""
+
+import io
+import re
+from dataclasses import replace
+from html import unescape
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from explorer.arrays import Array
+from explorer.errors import InputError
+from explorer.fields.grids import MOST_ALONG, Grid
+from explorer.files import Upload
+from explorer.io.decoders import from_the_extra
+from explorer.io.grids.pictures import picture_grid
+from explorer.io.grids.reading import Reading
+from explorer.nodata import without_nodata
+
+_ORIENTATION, _PIXEL_SCALE, _TIE_POINTS, _TRANSFORMATION = 274, 33550, 33922, 34264
+_GEO_KEYS, _GDAL_METADATA, _GDAL_NODATA = (34735, 34736, 34737), 42112, 42113
+_WHITE_IS_ZERO, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 2, 3, 5, 6
+_UNCOMPRESSED_OR_DEFLATE = (1, 8, 32946)
+_ITEM = re.compile(r'<Item [^>]*?sample="(\d+)"[^>]*?role="(\w+)"[^>]*>([^<]*)<')
+
+
+def read(file: Upload, reading: Reading) -> Grid:
+    name = file.name
+    with tifffile.TiffFile(io.BytesIO(file.content), is_ome=False) as tiff:
+        every: list[Any] = list(tiff.pages)
+        first = next(each for each in every if not (each.is_reduced or each.is_mask))
+        alike = [each for each in every if each.shaped[1:4] == first.shaped[1:4]]
+        pages = [each for each in alike if not each.is_mask and each.shaped == first.shaped]
+        if first.dtype.kind == "c":
+            raise InputError(f"{name} holds complex numbers. Save its real part or its modulus.")
+        bands = _bands(first)
+        labels = [each.get("description", "") for each in bands] * len(pages)
+        chosen, notes = reading.choose(name, labels)
+        count = first.imagedepth * first.imagelength * first.imagewidth
+        reading.check_pixels(name, count * max(len(chosen), len(bands)))
+        if first.compression not in _UNCOMPRESSED_OR_DEFLATE or first.predictor > 2:
+            from_the_extra("imagecodecs", f"{name} is compressed")
+        decoded = {k: _samples(pages[k], reading) for k in {each // len(bands) for each in chosen}}
+        masks = [_samples(each, reading)[0] == 0 for each in alike if each.is_mask]
+        layers = [
+            _layer(name, first, decoded[k // len(bands)], k % len(bands), bands, reading)
+            for k in chosen
+        ]
+        values = np.concatenate([each.layers for each in layers])
+        values[:, masks[0][::-1].T if masks else np.s_[:0]] = np.nan
+        grid = replace(layers[0], layers=values, labels=tuple(labels[k] for k in chosen))
+        others = sum(not (each.is_reduced or each.is_mask) for each in every) - len(pages)
+        notes += (f"{name}: {others} pages of another size are left out.",) * bool(others)
+        return _placed(replace(grid, notes=notes), first)
+
+
+def _is_picture(page: Any) -> bool:
+    """Not a map of values that merely has few bits, or colours to show them in."""
+    is_map = any(tag in page.tags for tag in (_TIE_POINTS, _TRANSFORMATION, _GDAL_NODATA))
+    if page.dtype.kind not in "ub" or page.dtype.itemsize > 2:
+        return False
+    if page.photometric in (_RGB, _CMYK, _YCBCR):
+        return True
+    is_scaled = 'role="scale"' in str(page.tags.valueof(_GDAL_METADATA))
+    is_grey = page.samplesperpixel == 1 + len(_alpha(page))
+    return page.dtype.itemsize == 1 and is_grey and not (is_map or is_scaled)
+
+
+def _alpha(page: Any) -> list[int]:
+    first_extra = page.samplesperpixel - len(page.extrasamples)
+    return [first_extra + k for k, kind in enumerate(page.extrasamples) if kind in (1, 2)][:1]
+
+
+def _bands(page: Any) -> list[dict[str, str]]:
+    """Each band's scale, offset and description, where GDAL has noted them."""
+    count = 1 if _is_picture(page) else page.imagedepth * page.samplesperpixel - len(_alpha(page))
+    bands: list[dict[str, str]] = [{} for _ in range(count)]
+    for band, role, text in _ITEM.findall(str(page.tags.valueof(_GDAL_METADATA))):
+        if int(band) < count:
+            bands[int(band)][role] = unescape(unescape(text))
+    return bands
+
+
+def _samples(page: Any, reading: Reading) -> Array:
+    """In the stored type, as (samples, rows, columns) with the first row at the top."""
+    samples = np.moveaxis(page.asarray().reshape(page.shaped), -1, 0)
+    samples = samples.reshape(-1, page.imagelength, page.imagewidth)
+    turn = int(page.tags.valueof(_ORIENTATION, 1)) - 1
+    if _TIE_POINTS in page.tags or _TRANSFORMATION in page.tags or turn not in range(8):
+        turn = 0  # a map's coordinates refer to the order as stored
+    samples = samples.transpose(0, 2, 1) if turn >= 4 else samples
+    samples = samples[:, :: -1 if turn % 4 > 1 else 1, :: -1 if turn % 4 in (1, 2) else 1]
+    if reading.as_field and (share := MOST_ALONG[1] / max(samples.shape[1:])) < 1:
+        for axis in (1, 2):
+            count = max(round(samples.shape[axis] * share), 1)
+            kept = (np.arange(count) + 0.5) * (samples.shape[axis] / count)
+            samples = samples.take(kept.astype(int), axis)
+    return samples
+
+
+def _layer(
+    name: str, page: Any, samples: Array, band: int, bands: list[dict[str, str]], reading: Reading
+) -> Grid:
+    if _is_picture(page):
+        return picture_grid(name, _rgba(page, samples))
+    declared = str(page.tags.valueof(_GDAL_NODATA, "")).strip("\0 ").replace(",", ".")
+    values = without_nodata(samples[band], float(declared) if declared else None)
+    values[np.isnan(without_nodata(samples[band], reading.nodata))] = np.nan
+    for alpha in _alpha(page):
+        values[samples[alpha] == 0] = np.nan
+    scale, offset = float(bands[band].get("scale", 1)), float(bands[band].get("offset", 0))
+    return Grid.from_rows(name, values * scale + offset)
+
+
+def _rgba(page: Any, samples: Array) -> Array:
+    levels = samples * (255 / (2 ** np.max(page.bitspersample) - 1))
+    if page.photometric == _PALETTE:
+        colours = page.colormap[:, samples[0].astype(int)] / (
+            257 if page.colormap.max() > 255 else 1
+        )
+    elif page.photometric == _CMYK:
+        colours = (255 - levels[:3]) * (1 - levels[3] / 255)
+    elif page.photometric in (_RGB, _YCBCR):  # a JPEG's decoder has made them RGB
+        colours = levels[:3]
+    else:
+        colours = (255 - levels if page.photometric == _WHITE_IS_ZERO else levels)[[0, 0, 0]]
+    opacity = levels[_alpha(page)] if _alpha(page) else np.full_like(levels[:1], 255)
+    return np.moveaxis(np.concatenate([colours, opacity]), 0, -1)
+
+
+def _placed(grid: Grid, page: Any) -> Grid:
+    """With the map's coordinates, if it has any."""
+    tags, keys = page.tags, page.geotiff_tags or {}
+    if _TRANSFORMATION in tags:
+        matrix = np.reshape(tags[_TRANSFORMATION].value, (4, 4))
+        origin, steps, shear = matrix[:2, 3], np.diag(matrix)[:2], matrix[[0, 1], [1, 0]]
+    elif _TIE_POINTS in tags and _PIXEL_SCALE in tags:
+        tie = np.array(tags[_TIE_POINTS].value)
+        steps, shear = np.multiply(tags[_PIXEL_SCALE].value[:2], [1, -1]), np.zeros(2)
+        origin = tie[3:5] - tie[:2] * steps
+    elif _TIE_POINTS in tags:
+        origin, steps, shear = np.zeros(2), np.ones(2), np.ones(2)
+    else:
+        return grid
+    if not (np.isfinite([origin, steps]).all() and (np.abs(shear) < 1e-9 * np.abs(steps)).all()):
+        raise InputError(
+            f"{grid.name} is rotated, or placed by control points. Resample it with north up, as "
+            "gdalwarp does."
+        )
+    origin = origin - steps / 2 * (keys.get("GTRasterTypeGeoKey") == 2)  # tied at a cell's centre
+    box = np.sort([origin, origin + steps * [page.imagewidth, page.imagelength]], axis=0)
+    order = np.s_[:: int(np.sign(steps[0]))], np.s_[:: -int(np.sign(steps[1]))]
+    stored = {str(tag): np.array(tags[tag].value).tolist() for tag in _GEO_KEYS if tag in tags}
+    return replace(
+        grid,
+        layers=grid.layers[:, *order],
+        colours=None if grid.colours is None else grid.colours[order],
+        box=box,
+        in_degrees=keys.get("GTModelTypeGeoKey") == 2,
+        projection=stored or None,
+    )

@@ -1,0 +1,1 @@
+"""Rasters, pictures and other grids, as coefficients or as measurements."""

@@ -1,0 +1,103 @@
+"""Reads a coefficient from a raster, a picture or another grid."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from explorer.errors import InputError
+from explorer.fem.domains import Domain
+from explorer.fields.coerce import as_domain
+from explorer.fields.rasters import Raster
+from explorer.files import PathLike, Upload, read_file
+from explorer.io.grids.gridfiles import read_grids
+from explorer.io.grids.pictures import on_its_scale
+from explorer.io.grids.reading import Reading
+
+
+def read_raster(
+    file: PathLike | Upload,
+    domain: Domain | str | Sequence[float] | None = None,
+    *,
+    value_range: Sequence[float] | None = None,
+    scale: str = "linear",
+    nodata: float | None = None,
+    coefficient: str | None = None,
+    layer: int | str | None = None,
+    shape: Sequence[float] | None = None,
+    colormap: str | None = None,
+) -> Raster:
+    """The file as a field over the domain's bounding box, its first row at the top.
+
+    A file with coordinates keeps them if the domain lies in them, or if there is no domain.
+    Missing cells, and those stored as `nodata`, take the nearest value. `value_range` maps the
+    least and greatest values to (low, high). With `coefficient` set to "D" or "sigma", values
+    that this coefficient cannot take are refused. `layer` picks a band or a variable, `shape` gives
+    the rows and columns of a wrapped matrix, and `colormap` names a picture's false colours.
+    The field's `warnings` say what was guessed or filled in.
+    """
+    domain = None if domain is None else as_domain(domain)
+    upload = read_file(file)
+    name, rows_and_columns = upload.name, _as_shape(upload.name, shape)
+    sides = (1.0, 1.0) if domain is None else tuple(domain.sides.tolist())
+    reading = Reading(True, nodata, layer, coefficient, rows_and_columns, sides)
+    (grid,) = read_grids([upload], reading)
+    if rows_and_columns is not None and grid.shape[::-1] != rows_and_columns:
+        raise InputError(f"{name} states another shape itself. Remove shape.")
+    grid = on_its_scale(grid, colormap)
+    if grid.is_picture:
+        grid = replace(grid, layers=grid.layers / 255)
+    raster = grid.raster(domain)
+    if value_range is not None:
+        if len(value_range) != 2:
+            raise InputError(f"The range for {name} needs two numbers. Give low and high.")
+        raster = replace(raster, warnings=(*raster.warnings, *_about_a_stray_value(raster)))
+        raster = raster.rescaled(value_range[0], value_range[1], scale)
+    elif scale != "linear":
+        raise InputError(f"The scale {scale!r} for {name} needs a range. Give low and high.")
+    if coefficient in ("D", "sigma"):
+        _require_positive(raster, coefficient, grid.is_picture or value_range is not None)
+    return raster
+
+
+def _as_shape(name: str, shape: Any) -> tuple[int, int] | None:
+    if shape is None:
+        return None
+    counts = np.asarray(shape)
+    if (
+        counts.shape != (2,)
+        or counts.dtype.kind not in "iuf"
+        or not all(count >= 1 and float(count).is_integer() for count in counts)
+    ):
+        raise InputError(f"The shape for {name} is {str(shape)[:40]}. Give [rows, columns].")
+    return int(counts[0]), int(counts[1])
+
+
+def _about_a_stray_value(raster: Raster) -> list[str]:
+    """A range would squeeze all other values into one end, and so hide the marker."""
+    levels = np.unique(raster.values)
+    if len(levels) < 16:
+        return []
+    return [
+        f"{raster.name}: the value {stray:g} lies far from all others, and takes up the range. If "
+        f"it marks missing cells, give nodata = {stray:g}."
+        for stray, others in ((levels[0], levels[1:]), (levels[-1], levels[:-1]))
+        if np.ptp(others) < 0.2 * np.ptp(levels)
+    ]
+
+
+def _require_positive(raster: Raster, name: str, has_levels: bool) -> None:
+    values = raster.values
+    if not len(bad := values[values < 0 if name == "sigma" else values <= 0]):
+        return
+    if has_levels:
+        remedy = "Give a positive range for its levels, such as [1, 3]."
+    elif bad.min() == bad.max():
+        remedy = f"If {bad[0]:g} marks missing cells, give nodata = {bad[0]:g}."
+    else:
+        remedy = f"The least is {bad.min():.6g}. Check that it holds {name}, not its logarithm."
+    raise InputError(
+        f"{raster} cannot be {name}: {len(bad):,} of its {values.size:,} values are "
+        f"{'negative' if name == 'sigma' else 'zero or negative'}. {remedy}"
+    )

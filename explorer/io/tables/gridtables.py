@@ -1,0 +1,152 @@
+"""Builds a Table from rasters: one, a pair, or a stack of frames."""
+
+import numbers
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from explorer import limits
+from explorer.arrays import Array
+from explorer.errors import InputError
+from explorer.fem.domains import Domain
+from explorer.fields.base import AXES
+from explorer.fields.grids import Grid
+from explorer.files import Upload
+from explorer.headers import role_of
+from explorer.io.grids.gridfiles import read_grids
+from explorer.io.grids.reading import Reading
+from explorer.io.tables.arraytables import table_from_arrays
+from explorer.io.tables.table import Table
+
+
+def table_from_grids(files: Sequence[Upload]) -> Table:
+    """One layer is u, two are u1 and u2, and more are frames, unless their names say otherwise."""
+    files, notes = _in_numerical_order(files)
+    grids = read_grids(files, Reading())
+    names = [each.name for each in files]
+    name, first = " and ".join(names) if len(names) < 3 else f"{names[0]} to {names[-1]}", grids[0]
+    for grid in grids:
+        _check(grid, first)
+    layers = np.concatenate([each.layers for each in grids])
+    headers = [label for each in grids for label in each.labels]
+    if len({role_of(each) for each in headers} - {None}) < len(layers):
+        headers = {1: ["u"], 2: ["u1", "u2"]}.get(len(layers), [])
+    # In the order of reading: from the top, row by row.
+    order = np.s_[..., ::-1, :] if len(first.shape) > 1 else np.s_[...]
+    places = [each.T[order].ravel() for each in np.meshgrid(*first.axes, indexing="ij")]
+    values = np.stack([each.T[order].ravel() for each in layers])
+    if (seen := np.isfinite(values).any(axis=0)).sum() < 2:
+        raise InputError(f"Almost every cell of {name} is missing. Check the NODATA value.")
+    axes = ("longitude", "latitude") if first.in_degrees else AXES
+    named = [(axis, each[seen]) for axis, each in zip(axes, places, strict=False)]
+    if headers:
+        named += zip(headers, values[:, seen], strict=True)
+    else:
+        named = [(axis, np.tile(each, len(layers))) for axis, each in named]
+        named += [("t", np.arange(len(layers)).repeat(seen.sum())), ("u", values[:, seen].ravel())]
+    notes += [note for each in grids for note in each.notes][:3]
+    if unseen := int((~seen).sum()):
+        notes.append(f"{name}: {unseen:,} cells are NODATA in every grid and are left out.")
+    return replace(
+        table_from_arrays(name, named),
+        rows_skipped=unseen,
+        notes=tuple(notes),
+        cell_size=first.steps * (first.cells or first.box is None),
+        pixels=first.shape if first.box is None else (),
+        frames=0 if headers else len(layers),
+        projection=first.projection,
+    )
+
+
+def _in_numerical_order(files: Sequence[Upload]) -> tuple[Sequence[Upload], list[str]]:
+    """A shell puts frame10 before frame2."""
+    if len(files) < 3 or len({re.sub(r"\d+", "0", each.name) for each in files}) > 1:
+        return files, []
+
+    def numbers_in(file: Upload) -> list[float]:
+        return [float(each) for each in re.findall(r"\d+(?:\.\d+)?", file.name)]
+
+    ordered = sorted(files, key=numbers_in)
+    note = f"The frames are put in the order of their numbers, from {ordered[0].name}."
+    return ordered, [note] * (ordered != list(files))
+
+
+def _check(grid: Grid, first: Grid) -> None:
+    if grid.colours is not None:
+        raise InputError(
+            f"{grid.name} is a picture in colour, which holds no measured values. Export the "
+            "values themselves, as a 16-bit or floating-point TIFF or as CSV."
+        )
+    if grid.is_resampled:
+        raise InputError(
+            f"The points of {grid.name} lie on no even grid. Put all readings in one table, with "
+            "columns such as x,y,u1,u2."
+        )
+    if (
+        grid.shape != first.shape
+        or (grid.box is None) != (first.box is None)
+        or any(
+            np.abs(own - other).max() > 1e-3 * step
+            for own, other, step in zip(grid.axes, first.axes, first.steps, strict=True)
+        )
+    ):
+        raise InputError(
+            f"{first.name} and {grid.name} differ in size, origin or cell size. Resample them to "
+            "one grid."
+        )
+
+
+def placed(table: Table, domain: Domain | None) -> Table:
+    """Pixels without coordinates are spread over the domain's bounding box."""
+    if not table.pixels:
+        return table
+    if domain is None or domain.dimension != len(table.pixels):
+        note = f"{table.name}: there are no coordinates, so lengths are in pixels. Give the domain."
+        return replace(table, notes=(*table.notes, note))
+    size = domain.sides / table.pixels
+    columns = dict(table.columns)
+    for axis, low, step in zip(table.axes, domain.lower, size, strict=True):
+        columns[table.roles[axis]] = low + step * columns[table.roles[axis]]
+    note = (
+        f"{table.name}: spread over the domain, the pixels measure "
+        f"{' × '.join(f'{each:.4g}' for each in size)}. If they are square, correct the domain."
+    )
+    notes = (*table.notes, *[note] * bool(size.max() > 1.05 * size.min()))
+    return replace(table, columns=columns, cell_size=size, pixels=(), notes=notes)
+
+
+def timed(table: Table, frame_times: Any) -> Table:
+    """A stack of frames gets its times."""
+    if not table.frames and frame_times is None:
+        return table
+    if not table.frames:
+        raise InputError(f"{table.name} is no stack of three or more frames. Remove frame_times.")
+    times = _as_times(frame_times, table.frames)
+    if len(times) != table.frames or not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
+        raise InputError(
+            f"The {table.frames} frames of {table.name} need as many rising times. Give "
+            "frame_times as the step between frames, a list, or ranges FROM:TO:COUNT."
+        )
+    columns = {**table.columns, "t": times[table.columns["t"].astype(int)]}
+    return replace(table, columns=columns, frames=0)
+
+
+def _as_times(given: Any, count: int) -> Array:
+    """Empty if they are not understood."""
+    try:
+        if isinstance(given, str):
+            parts = [each.split(":") for each in re.split(r"[\s,;]+", given.strip(" []()"))]
+            given = np.hstack([float(*each) if len(each) == 1 else _range(*each) for each in parts])
+            given = float(given[0]) if len(given) == 1 else given
+        if isinstance(given, numbers.Real):
+            return float(given) * np.arange(count)
+        return np.asarray(given, float).ravel()
+    except (TypeError, ValueError, OverflowError):
+        return np.empty(0)
+
+
+def _range(first: str, last: str, count: str) -> Array:
+    return np.linspace(float(first), float(last), min(int(count), limits.TIMES))

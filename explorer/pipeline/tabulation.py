@@ -1,0 +1,89 @@
+"""A result's fields as plain numbers: at the points of measurement, or on a grid."""
+
+from collections.abc import Mapping
+from math import prod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from explorer import limits
+from explorer.arrays import Array
+from explorer.errors import InputError
+from explorer.fields.base import AXES
+
+if TYPE_CHECKING:
+    from explorer.pipeline.result import Result
+
+_CHUNK = 100_000
+_USUAL_CELLS = {1: 400, 2: 200, 3: 40}  # along the longest side
+_FEWEST_OF_THEIR_OWN = 16
+_MEANINGS = {"D": "diffusion coefficient", "sigma": "potential", "c": "capacity"}
+
+
+def values_at(result: "Result", points: Array) -> dict[str, Array]:
+    names = [name for name in ("D", "sigma", "D_std", "sigma_std") if name in result.fields]
+    names += ["c", "c_std"] if result.survey and "c" in result.survey.unknown else []
+    chunks = [points[start : start + _CHUNK] for start in range(0, max(len(points), 1), _CHUNK)]
+    fields = result.recovery.fields
+    return {name: np.concatenate([fields[name](each) for each in chunks]) for name in names}
+
+
+def at_measurements(result: "Result") -> dict[str, Array]:
+    points = result.measurements.points
+    return dict(zip(AXES, points.T, strict=False)) | values_at(result, points)
+
+
+def usual_axes(result: "Result") -> list[Array]:
+    """The grid of the measurements, if they lie on one that spans the domain; else cell centres."""
+    domain, points = result.domain, result.measurements.points
+    own = [np.unique(each) for each in points.T]
+    if prod(map(len, own)) <= 4 * len(points) and all(
+        len(axis) >= _FEWEST_OF_THEIR_OWN
+        and np.ptp(np.diff(axis)) < 0.01 * (step := axis[1] - axis[0])
+        and np.ptp(axis) + 2.01 * step >= side
+        for axis, side in zip(own, domain.sides, strict=True)
+    ):
+        return [np.linspace(axis[0], axis[-1], len(axis)) for axis in own]
+    counts = domain.divisions(1 / _USUAL_CELLS[domain.dimension])
+    along = zip(domain.lower, domain.sides, counts, strict=True)
+    return [low + (np.arange(count) + 0.5) * (side / count) for low, side, count in along]
+
+
+def on_grid(result: "Result", axes: list[Array]) -> dict[str, Array]:
+    """With x as the last index, and NaN outside the domain."""
+    shape = [len(each) for each in axes[::-1]]
+    if not 0 < prod(shape) <= limits.IMAGE_PIXELS:
+        raise InputError(f"The grid has {prod(shape):,} nodes. Give 1 to {limits.IMAGE_PIXELS:,}.")
+    nodes = np.meshgrid(*axes[::-1], indexing="ij")[::-1]
+    points = np.column_stack([each.ravel() for each in nodes])
+    inside, grids = result.domain.contains(points, 1e-4), {}
+    for name, values in values_at(result, points[inside] if inside.any() else points[:1]).items():
+        grids[name] = np.full(len(points), np.nan)
+        grids[name][inside] = values
+    return {name: each.reshape(shape) for name, each in grids.items()}
+
+
+def as_dataset(result: "Result", given: Mapping[str, Any]) -> Any:
+    import xarray
+
+    axes = dict(zip(AXES, usual_axes(result), strict=False))
+    for name, values in given.items():
+        if name not in axes or np.ndim(values) > 1:
+            raise InputError(f"{name} is no list of values along one of {', '.join(axes)}.")
+        axes[name] = np.atleast_1d(np.asarray(values, float))
+    variables = {
+        name: (list(axes)[::-1], values, {"long_name": _meaning(name)})
+        for name, values in on_grid(result, list(axes.values())).items()
+    }
+    # By these, a GIS places the grid.
+    names = {axis: {"standard_name": f"projection_{axis}_coordinate"} for axis in "xy"}
+    coordinates = {k: (k, each, names.get(k, {})) for k, each in axes.items()}
+    told = {"method": result.settings.method, **result.parameters}
+    told |= {f"verdict_{k}": f"{v.level}: {v.text}" for k, v in result.known_verdicts.items()}
+    told |= {"warnings": "\n".join(result.warnings)} if result.warnings else {}
+    return xarray.Dataset(variables, coordinates, told)
+
+
+def _meaning(name: str) -> str:
+    coefficient = name.removesuffix("_std")
+    return "standard deviation of the " * (name != coefficient) + _MEANINGS[coefficient]
