@@ -82,6 +82,10 @@ FORMS = {
     "repeated header": "x,y,u1,u2\n" + CLEAN + "x,y,u1,u2\n",
     "other columns": "well,Easting,northing_m,u_1,u₂,T,t,note\n"
     + body(before="W 1,", after=',3,4,"dry, then\nwet"'),
+    "padded labels": "site,x,y,u1,u2\n" + body(before="well 1\0\0\0,"),
+    "full-width digits": CLEAN.translate({code: code + 0xFEE0 for code in b"0123456789."}).replace(
+        "u\uff11,u\uff12", "u1,u2"
+    ),
     "absent remarks": "x,y,u1,u2,note\n" + body(),
     "trailing commas": "x,y,u1,u2\n" + body(after=","),
     "trailing comments": "x y u1 u2\n" + body(" ", after=" # checked"),
@@ -110,6 +114,7 @@ def test_every_ordinary_form_gives_the_same_numbers(form):
         ("x y u1 u2 depth\n1 2 3 4 5\n1 2 4 5\n", "line 3: the row has 4 cells"),
         (CLEAN + "\n1,2,<0.1,4\n", "line 15: '<0.1' in column 'u1' is not a number"),
         (CLEAN + "1,2,1_0,4\n", "'1_0' in column 'u1'"),
+        (CLEAN + "1,2,3,4." + "\0" * 512 + "\n" + body(), "not a text file"),
         (CLEAN + "Total,,3,4\n", "line 14: 'Total'"),
         (CLEAN + "y,x,u1,u2\n1,2,3,4\n", "line 14: a second, different header"),
         (CLEAN + '"1,234",2,3,4\n', "line 14: '1,234' in column 'x' is ambiguous"),

@@ -8,7 +8,8 @@ _MISSING = frozenset(
     | {"null", "none", "missing", "nodata", "no data", "no_data", "#nv", "#n/a", "#div/0!"}
     | {"#value!", "#num!", "#ref!", "#name?", "#null!", "1.#qnan", "-1.#ind", "-nan(ind)"}
 )
-_DASHES = str.maketrans("−–—", "---")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_TO_ASCII = {**str.maketrans("−–—", "---"), **_FULL_WIDTH}
 _FORTRAN_EXPONENT = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+))(?:d([-+]?\d+))")
 _BARE_EXPONENT = re.compile(r"([-+]?\d*\.\d+)([-+]\d{3})")  # Fortran drops the E beyond E+99
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'’ \u00a0\u202f\u2009])\d{3}(\1\d{3})*([.,]\d*)?")
@@ -23,13 +24,13 @@ def read_number(text: str) -> float | None:
     text = text.strip().lower()
     if text in _MISSING:
         return math.nan
-    if "_" in text or len(text) > 400:  # Python would read 1_000
+    if "_" in text or "\uff3f" in text or len(text) > 400:  # Python would read 1_000
         return None
     try:
         return float(text)
     except ValueError:
         pass
-    text = text.translate(_DASHES).partition(" #")[0].strip().removeprefix("'")
+    text = text.translate(_TO_ASCII).partition(" #")[0].strip().removeprefix("'")
     if match := _FORTRAN_EXPONENT.fullmatch(text) or _BARE_EXPONENT.fullmatch(text):
         text = f"{match[1]}e{match[2]}"
     elif match := _GROUPED.fullmatch(text):

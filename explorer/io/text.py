@@ -1,6 +1,7 @@
 """Decodes text files, however they were saved."""
 
 import codecs
+import re
 
 from explorer.errors import InputError
 from explorer.files import Upload
@@ -12,6 +13,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Fixed-width exports fill a label up with these. A hole from a power cut is a block long.
+_PADDING = re.compile(rb'(?<!\x00)\x00{1,255}(?=[,;\t|"\r\n])')
 
 
 def plain_utf8(file: Upload) -> bytes:
@@ -27,7 +30,7 @@ def plain_utf8(file: Upload) -> bytes:
             f"{file.name} is damaged or is not text. Save it again as UTF-8 text."
         ) from None
     content = content.replace(codecs.BOM_UTF8, b"").rstrip(b"\x00\x1a")
-    if b"\x00" in content:
+    if b"\x00" in content and b"\x00" in (content := _PADDING.sub(b"", content)):
         raise InputError(f"{file.name} is not a text file. Save it as UTF-8 text.")
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
