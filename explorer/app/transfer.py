@@ -23,6 +23,10 @@ link.download = cb_obj.data.name[0];
 link.click();
 setTimeout(() => URL.revokeObjectURL(link.href), 60000);
 """
+# FilePond sends two files at a time and takes over a second for each, however small.
+_ALL_AT_ONCE = """<script>
+window.FilePond?.setOptions({maxParallelUploads: 1000, itemInsertInterval: 0});
+</script>"""
 
 
 class Errands:
@@ -36,12 +40,13 @@ class Errands:
         self._sent = 0
         carrier = Spacer(width=0, height=0)
         carrier.js_on_change("tags", CustomJS(args={"outbox": self._outbox}, code=""))
-        self.layout = kit.column("ce-fit", self._message, pn.pane.Bokeh(carrier, margin=0))
+        unseen = pn.pane.Bokeh(carrier, margin=0), kit.html(_ALL_AT_ONCE, "ce-hidden")
+        self.layout = kit.column("ce-fit", self._message, *unseen)
 
     def say(self, text: str, bad: bool = False) -> None:
         self._message.object = paragraph(text, "note" if bad else "")
 
-    def run(self, task: Callable[[], Any], then: Callable[[Any], None]) -> None:
+    def run(self, task: Callable[[], Any], then: Callable[[Any], None], delay: float = 0) -> None:
         def work() -> Work:
             yield (task(),)
 
@@ -50,7 +55,7 @@ class Errands:
             then(outcome[0])
 
         self.say("Working …")
-        self._state.errand_lane.submit(work(), done, lambda text: self.say(text, bad=True))
+        self._state.errand_lane.submit(work(), done, partial(self.say, bad=True), delay=delay)
 
     def download(self, name: str, make: Callable[[], bytes]) -> None:
         def send(content: bytes) -> None:

@@ -40,13 +40,14 @@ class DataView(View):
         self._kind = kit.tabs(
             {"Sensors and time series": SURVEY, "The paper's pair": PAIR}, "ce-fit"
         )
+        self._chosen = state.view  # by the user, and not by the files
         top = kit.column(
             "ce-card ce-fit ce-stack",
             kit.row(
                 "ce-bar",
                 kit.html(heading("1. Drop your tables or rasters"), "ce-grow"),
                 kit.button("Try a sample", self._sample, primary=True),
-                kit.watch(self._kind, self._hand_over),
+                kit.watch(self._kind, self._choose),
             ),
             self._errands.dropper("drop-data", self._uploaded, most=_MOST_FILES),
             self._errands.layout,
@@ -73,17 +74,22 @@ class DataView(View):
         self._errands.run(partial(_sample_file, kind), take)
 
     def _uploaded(self, files: list[Upload]) -> None:
-        self._files = files
+        self._chosen, self._files = self._chosen if self._files else self._kind.value, files
         for form in self._forms.values():
             form.clear_preview()
         if files and is_problem_file(files[-1]):
             self._errands.run(partial(load_problem, files[-1]), self._open_problem)
         else:
-            self._errands.run(partial(_evident_kind, files), self._hand_over)
+            wait = 0.3 * (len(files) > 1)  # for the rest of them
+            self._errands.run(partial(_evident_kind, files, self._chosen), self._hand_over, wait)
 
     def _open_problem(self, problem: Problem) -> None:
         self.state.open(problem)
         self.state.view = "recovery"
+
+    def _choose(self, kind: str) -> None:
+        self._chosen = kind
+        self._hand_over(kind)
 
     def _hand_over(self, kind: str | None) -> None:
         kind = kind or self._kind.value
@@ -104,12 +110,13 @@ def _sample_file(kind: str) -> Upload:
     return Upload("sample.csv", "\n".join(lines).encode())
 
 
-def _evident_kind(files: list[Upload]) -> str | None:
+def _evident_kind(files: list[Upload], chosen: str) -> str | None:
     """None leaves the choice to the user."""
     if any(each.suffix == ".toml" for each in files):
         return SURVEY
     if grids := grids_among(files):
-        return PAIR if len(grids) == 2 else None
+        # Files arrive one by one, so a stack has been taken for a pair on its way.
+        return PAIR if len(grids) == 2 else chosen
     if not files or is_mesh_file(files[-1]):
         return None
     table = read_table(files[-1])

@@ -162,13 +162,15 @@ class SurveyForm:
 
     def _sensor_controls(self) -> list[Any]:
         kit, experiment, drafts = self._kit, self._experiment, self._draft.experiments
-        controls = [kit.html(heading("2. Say where the sensors are"))]
+        frames = experiment.layout != STORED and experiment.table.frames
+        wanted = "when the frames were taken" if frames else "where the sensors are"
+        controls = [kit.html(heading(f"2. Say {wanted}"))]
         if len(drafts) > 1:
             titles = {f"{k + 1}: {each.title[:40]}": k for k, each in enumerate(drafts)}
             controls.append(self._choice("Experiment", titles, self._number, self._select))
         if experiment.layout == STORED:
             return [*controls, kit.help("Its sensors and readings are as in the file.")]
-        if frames := experiment.table.frames:
+        if frames:
             label = f"Step between the {frames} frames, or their times"
             return [
                 *controls,
