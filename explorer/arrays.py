@@ -6,3 +6,7 @@ import numpy as np
 
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 Sparse: TypeAlias = Any  # a scipy.sparse array; SciPy ships no types
+
+
+def dense(matrix: Sparse | Array) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 
 import explorer
+from explorer.fem.elements import Elements
 from explorer.fem.projection import Projection
 from explorer.fields.formulas import Formula
 from explorer.methods.constants import boundary_values
 from explorer.methods.coupled import CoupledFunctional
 from explorer.methods.joint.forward_map import ForwardMap, misfits_for
+from explorer.methods.joint.linearization import Products
 from explorer.methods.snapshots import derivative_weights, take_snapshots
 from explorer.methods.two_step import diffusion_problem, potential_problem
 from explorer.model.measurements import Measurements, Observation
@@ -156,7 +158,7 @@ def test_the_joint_fit_linearises_every_unknown(name):
     survey = explorer.make_survey(**SURVEYS[name](generator))
     sites, fields = survey.sites(), [k for k, kind in survey.unknown.items() if kind == "field"]
     space = mesh_for(sites, 1 / (16, 4, 2)[survey.domain.dimension - 1], 1.5, reach=0)
-    simulation = Simulation(sites, survey.ambient, space, 2, digits=3)
+    simulation = Simulation(sites, survey.ambient, Elements(space, 2), digits=3)
     knots = dict.fromkeys([*fields, "initial", "boundary"], 1)
     model = ForwardMap(survey, simulation, misfits_for(simulation), knots, 3)
     at = uneven(model.unknowns.size) / 2
@@ -184,6 +186,15 @@ def test_the_joint_fit_linearises_every_unknown(name):
     assert np.abs(gaps / np.outer(sizes, sizes)).max() < 1e-5
     gaps = directions @ gradient - slopes @ (precision * residuals(at))
     assert np.abs(gaps / sizes).max() < 1e-5 * np.sqrt(misfit(at))
+
+    # Without any matrix: the same differences, and the transpose by the gradient just tested.
+    products, ones = Products(model, fit), np.ones(len(model.misfits))
+    for direction, slope, size in zip(directions, slopes, sizes, strict=True):
+        gap = np.concatenate(products.times(direction)) - slope
+        assert np.sqrt(gap**2 @ precision) < 1e-5 * size
+    np.testing.assert_allclose(
+        products.gradient(0 * at, ones), gradient, 1e-6, 1e-9 * abs(gradient).max()
+    )
 
 
 def test_the_hessian_product_is_the_derivative_of_the_gradient_at_a_perfect_fit():

@@ -132,6 +132,6 @@ def test_it_works_in_3d():
     assert result.error_D < 0.3 * result.constant_error("D")
 
 
-def test_meshes_too_fine_for_dense_matrices_are_refused():
+def test_knots_past_the_limit_are_refused():
     with pytest.raises(explorer.InputError, match="too fine for the joint fit"):
-        explorer.recover("elliptic-2d", method="joint", H=1 / 100)
+        explorer.recover("elliptic-2d", method="joint", H=1 / 120)

@@ -27,6 +27,10 @@ class DenseFactor:
             return lapack.dpotrs(self._lower, right, lower=1)[0]
         return blas.dtrsv(self._lower, blas.dtrsv(self._lower, right, lower=1), lower=1, trans=1)
 
+    def coloured(self, white: Array) -> Array:
+        """From white noise, that whose covariance is the inverse."""
+        return blas.dtrsv(self._lower, white, lower=1, trans=1)
+
     def inverse(self) -> Array:
         if self._lower.size == 0:
             return self._lower

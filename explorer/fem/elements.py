@@ -1,12 +1,14 @@
 """Quadratic or linear elements with coefficients given at quadrature points."""
 
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
 
 import numpy as np
 import skfem
 from scipy import sparse
 
 from explorer.arrays import Array, Sparse
+from explorer.cache import Cache
 from explorer.fem import forms
 from explorer.fem.pattern import Pattern
 from explorer.fem.space import Space
@@ -17,6 +19,8 @@ _ELEMENTS: dict[int, tuple[Any, Any]] = {
     2: (skfem.ElementTriP1, skfem.ElementTriP2),
     3: (skfem.ElementTetP1, skfem.ElementTetP2),
 }
+
+Value = TypeVar("Value")
 
 
 class Elements:
@@ -29,7 +33,7 @@ class Elements:
         self.order = 2 if degree == 1 else 5 if space.dimension == 3 else 4
         basis = skfem.Basis(space.mesh, self.element, intorder=self.order)
         self.size, self.points = int(basis.N), np.ascontiguousarray(basis.doflocs.T)
-        self._dofs = basis.dofs
+        self._dofs, self._kept = basis.dofs, Cache(24)
         self._unknowns = np.ascontiguousarray(basis.element_dofs.T, dtype=np.int32)
         self.pattern = Pattern(self._unknowns, self.size)
         self._weights = basis.dx
@@ -39,6 +43,10 @@ class Elements:
         self._slopes = np.ascontiguousarray(
             np.stack([each[0].grad for each in basis.basis], axis=3).transpose(1, 2, 0, 3)
         )
+
+    def kept(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        """Something that depends on these elements and on `key` alone."""
+        return self._kept.get(key, compute)
 
     def nodes_on(self, facets: Array) -> Array:
         """A mask."""

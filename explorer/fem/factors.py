@@ -36,7 +36,12 @@ class Factorizer:
         numbers = np.arange(1, pattern.nnz + 1)
         numbered = sparse.csr_array((numbers, pattern.indices, pattern.indptr), pattern.shape)
         inner = numbered[nodes][:, nodes]
-        self._order = nodes[csgraph.reverse_cuthill_mckee(inner, symmetric_mode=True)]
+        order, entries = csgraph.reverse_cuthill_mckee(inner, symmetric_mode=True), inner.tocoo()
+        places = np.argsort(order)
+        is_narrower = np.max(places[entries.row] - places[entries.col]) < np.max(
+            entries.row - entries.col
+        )
+        self._order = nodes[order] if is_narrower else nodes
         self._numbered = ordered = numbered[self._order][:, self._order].tocsr()
         ordered.sort_indices()
         self._rows = np.repeat(np.arange(len(nodes)), np.diff(ordered.indptr))

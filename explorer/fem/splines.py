@@ -1,7 +1,8 @@
 """Tensor-product B-splines on a bounding box: a small, smooth space that suits any mesh."""
 
 from bisect import bisect
-from functools import lru_cache, reduce
+from collections.abc import Callable
+from functools import cache, lru_cache, reduce
 from itertools import product
 from math import factorial
 
@@ -9,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from explorer.arrays import Array, Sparse
+from explorer.lazy import lazy
 
 # Rows: the pieces that are non-zero on a knot interval. Columns: powers of the local coordinate.
 _PIECES = {
@@ -52,26 +54,66 @@ class Splines:
         spacing = self.sides[axis] / self.counts[axis]
         scaled = np.clip(offsets / spacing, 0, self.counts[axis])
         interval = np.minimum(scaled.astype(np.int32), np.int32(self.counts[axis] - 1))
-        polynomials = np.polynomial.polynomial.polyder(_PIECES[self.degree], order, axis=1)
-        pieces = np.polynomial.polynomial.polyval(scaled - interval, polynomials.T)
+        polynomials, powers = (
+            _derivative(self.degree, order),
+            np.ones((self.degree + 1, len(scaled))),
+        )
+        for k in range(1, len(powers)):
+            powers[k] = powers[k - 1] * (scaled - interval)
+        pieces = polynomials @ powers[: polynomials.shape[1]]
         numbers = interval + np.arange(self.degree + 1, dtype=np.int32)[:, None]
         return pieces / spacing**order, numbers
 
-    def _gram(self, axis: int, order: int) -> Array:
+    def gram(self, axis: int, order: int) -> Array:
+        """Of the derivatives of that order, along one axis."""
         unit = _unit_gram(int(self.counts[axis]), self.degree, order)
         return unit * self.sides[axis] ** (1 - 2 * order)
 
-    def roughness(self, order: int) -> Array:
-        """The dense matrix of ∫ |∇ᵏ s|² over the box, for k = `order`."""
-        dimension = self.dimension
-        grams = [[self._gram(axis, k) for k in range(order + 1)] for axis in range(dimension)]
-        total = np.zeros((self.size, self.size))
-        for orders in product(range(order + 1), repeat=dimension):
+    def roughness(self, order: int) -> Sparse:
+        """The matrix of ∫ |∇ᵏ s|² over the box, for k = `order`. All have one pattern."""
+        axes = range(self.dimension)
+        bands = [np.nonzero(self.gram(axis, 0)) for axis in axes]
+        rows, columns = np.zeros((2, 1), np.int32)
+        for axis in reversed(axes):
+            stride = np.int32(self.counts[axis] + self.degree)
+            rows = np.add.outer(stride * rows, bands[axis][0].astype(np.int32)).ravel()
+            columns = np.add.outer(stride * columns, bands[axis][1].astype(np.int32)).ravel()
+        entries = np.zeros(len(rows))
+        for orders in product(range(order + 1), repeat=self.dimension):
             if sum(orders) == order:
                 repeats = factorial(order) / np.prod([factorial(k) for k in orders])
-                factors = [grams[axis][k] for axis, k in enumerate(orders)]
-                total += repeats * reduce(np.kron, factors[::-1])
-        return total
+                factors = [self.gram(axis, k)[bands[axis]] for axis, k in enumerate(orders)]
+                entries += repeats * reduce(np.multiply.outer, factors[::-1]).ravel()
+        return sparse.csr_array((entries, (rows, columns)), shape=(self.size, self.size))
+
+    def mean_slopes(self) -> Array:
+        """Over the box, with a row for each axis and a column for each weight."""
+        axes = range(self.dimension)
+        means = [self.gram(axis, 0).sum(axis=0) / self.sides[axis] for axis in axes]
+        rows = []
+        for axis in axes:
+            ends = self.lower[axis] + np.array([[0], [self.sides[axis]]])
+            slopes = np.diff(self.line(axis).interpolation(ends).toarray(), axis=0)[0]
+            factors = [slopes / self.sides[axis] if k == axis else means[k] for k in axes]
+            rows.append(reduce(np.multiply.outer, factors[::-1]).ravel())
+        return np.array(rows)
+
+    def line(self, axis: int) -> "Splines":
+        along = slice(axis, axis + 1)
+        return Splines(self.lower[along], self.sides[along], int(self.counts[axis]), self.degree)
+
+    def nearest(self, function: Callable[[Array], Array]) -> Array:
+        """The weights of its L² projection."""
+        factors, spacing = [], self.sides.max() / self.intervals
+        for axis in range(self.dimension):
+            points, weights = (line := self.line(axis)).quadrature(self.degree + 1)
+            # A touch of smoothing checks the outermost splines, which barely reach the box.
+            normal = self.gram(axis, 0) + 1e-5 * spacing**2 * self.gram(axis, 1)
+            factors.append(
+                np.linalg.solve(normal, line.interpolation(points).toarray().T * weights)
+            )
+        values = function(self.quadrature(self.degree + 1)[0])
+        return _along_axes(factors, values.reshape([f.shape[1] for f in factors]).T.ravel())
 
     def quadrature(self, per_interval: int) -> tuple[Array, Array]:
         """Gauss points and weights over the box."""
@@ -86,6 +128,43 @@ class Splines:
         ]
         points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(lines))
         return points, reduce(np.kron, line_weights)
+
+
+class SplineProjection:
+    """The L² projection from one space of splines on another. It takes a vector or columns."""
+
+    def __init__(self, source: Splines, target: Splines) -> None:
+        self._factors = []
+        for axis in range(source.dimension):
+            ours, theirs = source.line(axis), target.line(axis)
+            points, weights = max(ours, theirs, key=lambda each: each.intervals).quadrature(5)
+            tests = theirs.interpolation(points).toarray().T * weights
+            normal = tests @ theirs.interpolation(points)
+            self._factors.append(np.linalg.solve(normal, tests @ ours.interpolation(points)))
+
+    def __call__(self, weights: Array) -> Array:
+        return _along_axes(self._factors, weights)
+
+    def transposed(self, weights: Array) -> Array:
+        return _along_axes([each.T for each in self._factors], weights)
+
+    @lazy
+    def transposed_matrix(self) -> Array:
+        return reduce(np.kron, [each.T for each in self._factors[::-1]])
+
+
+def _along_axes(factors: list[Array], values: Array) -> Array:
+    """The Kronecker product of a matrix per axis, of which the first runs fastest, times values."""
+    found, done = values, 1
+    for factor in reversed(factors):
+        found = found.reshape(done, factor.shape[1], values.size and -1)
+        found, done = factor @ found, done * len(factor)
+    return found.reshape(done, *values.shape[1:])
+
+
+@cache
+def _derivative(degree: int, order: int) -> Array:
+    return np.polynomial.polynomial.polyder(_PIECES[degree], order, axis=1)
 
 
 @lru_cache(maxsize=128)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
@@ -24,7 +24,7 @@ Run = Generator[Iterate | Recovery | None, None, Recovery]
 
 
 class Memory(Protocol):
-    """Of earlier recoveries from the same data. It saves time, and decides nothing else."""
+    """Of earlier recoveries from the same data. It saves time, at the same accuracy."""
 
     def space(self, h: float) -> Space: ...
 
@@ -43,6 +43,12 @@ class Memory(Protocol):
 
     def warm_start(self, unknown: str, how: Minimization, h: float) -> DiscreteField | None:
         """The answer to a nearby problem."""
+
+    def leave(self, kind: Hashable, make: Callable[[], Any]) -> None:
+        """Something for the next recovery, if that may use it."""
+
+    def earlier(self, kind: Hashable) -> Any:
+        """What was left under `kind`, for these data or ones with the same draw of noise."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -8,7 +8,6 @@ import numpy as np
 from explorer.arrays import Array, Sparse
 from explorer.fem.elements import Elements
 from explorer.fem.factors import Factorizer, Solve
-from explorer.fem.space import Space
 from explorer.model.assembly import Assembly
 from explorer.model.terms import FIT, Number, Site, Term, Unknown
 
@@ -52,10 +51,10 @@ class State:
 
 class Simulation:
     def __init__(
-        self, sites: Sequence[Site], ambient: float | str, space: Space, degree: int, digits: float
+        self, sites: Sequence[Site], ambient: float | str, elements: Elements, digits: float
     ) -> None:
         """`digits` is the accuracy in time."""
-        self.elements = elements = Elements(space, degree)
+        self.elements = elements
         ones = np.ones(elements.size)
         level = Term(ones, None, AMBIENT) if ambient == FIT else Term(float(ambient) * ones)
         spans = [site.experiment.end - site.experiment.start for site in sites]
@@ -65,7 +64,6 @@ class Simulation:
             for site, horizon in zip(sites, horizons, strict=True)
         ]
         self.solves = 0
-        self._factorizers: dict[bytes, Factorizer] = {}
 
     def solve(self, medium: Medium, expected_loads: int = 1) -> list[State]:
         """Experiments with the same kinds of boundary share their factorisations."""
@@ -88,10 +86,10 @@ class Simulation:
         return states
 
     def _factorizer(self, fixed: Array) -> Factorizer:
-        if (key := fixed.tobytes()) not in self._factorizers:
-            pattern = self.elements.pattern
-            self._factorizers[key] = Factorizer(pattern.matrix(pattern.rows), ~fixed)
-        return self._factorizers[key]
+        pattern = self.elements.pattern
+        return self.elements.kept(
+            fixed.tobytes(), lambda: Factorizer(pattern.matrix(pattern.rows), ~fixed)
+        )
 
     def _state(
         self, assembly: Assembly, medium: Medium, operator: Sparse, systems: list[Shifted]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,7 @@ class Caches:
         self.kept = Cache(6)
         self.steps = Cache(2e6, lambda outcome: 1e4 + _stored_values(outcome))
         self.earlier: dict[str, _Earlier] = {}
+        self.left: tuple[Hashable, Any] = None, None
         self.minimisations = {"q": 0, "sigma": 0}
 
 
@@ -88,6 +90,18 @@ class DataMemory:
         family, place = self._situation(how)
         distance = np.abs(np.log(np.divide(place, earlier.place))).max()
         return earlier.answer if family == earlier.family and distance < np.log(_NEARBY) else None
+
+    def leave(self, kind: Hashable, make: Callable[[], Any]) -> None:
+        if self.caches.warm:
+            self.caches.left = (self._draw, kind), make()
+
+    def earlier(self, kind: Hashable) -> Any:
+        return self.caches.left[1] if self.caches.left[0] == (self._draw, kind) else None
+
+    @property
+    def _draw(self) -> Hashable:
+        data = self.data
+        return (data.seed, data.points) if isinstance(data, Simulated) else data.key
 
     def _situation(self, how: Minimization) -> tuple[Hashable, tuple[float, float]]:
         data = self.data

@@ -13,7 +13,7 @@ from explorer.diagnostics.opinion import (
 )
 from explorer.diagnostics.verdicts import Remedy
 from explorer.errors import InputError, SolverError
-from explorer.methods.joint.climb import MODEST_UNKNOWNS
+from explorer.methods.joint.levels import MODEST_UNKNOWNS
 from explorer.methods.joint.rivals import best_rival
 from explorer.methods.recovery import Recovery, silently
 from explorer.pipeline.memory import Caches, DataMemory

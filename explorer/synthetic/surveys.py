@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from explorer.arrays import Array
+from explorer.fem.elements import Elements
 from explorer.fem.space import Space
 from explorer.model.meshing import mesh_for
 from explorer.model.observables import OBSERVABLES
@@ -22,7 +23,7 @@ _GRADING_IN_TIME = 0.25
 def true_readings(survey: Survey, h: float, grading: float, digits: float) -> list[Array]:
     """For a survey in which nothing is unknown."""
     sites = survey.sites()
-    simulation = Simulation(sites, survey.ambient, mesh_for(sites, h, grading), 2, digits)
+    simulation = Simulation(sites, survey.ambient, Elements(mesh_for(sites, h, grading), 2), digits)
     elements, observable, found = simulation.elements, OBSERVABLES[survey.observed], []
     known = {name: getattr(survey, name)(elements.quadrature_points) for name in COEFFICIENTS}
     states = simulation.solve(Medium(known, {}))

@@ -1,18 +1,20 @@
 """The joint fit's way from a start, through ever finer resolutions, to its answer."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from explorer.arrays import Array
+from explorer.errors import InputError
 from explorer.fem.discrete import DiscreteField
 from explorer.methods.base import Request
 from explorer.methods.bounds import boundary_potential
 from explorer.methods.joint.doubts import TINY_MESH_ERROR, pattern
+from explorer.methods.joint.ending import Anchor, Ending
 from explorer.methods.joint.findings import Checkpoint, Findings, findings
 from explorer.methods.joint.forward_map import ForwardMap
-from explorer.methods.joint.levels import Levels
+from explorer.methods.joint.levels import MODEST_UNKNOWNS, TOO_FINE, Levels
 from explorer.methods.joint.posterior import Pin, Posterior
 from explorer.methods.joint.priors import Magnitudes, potential_magnitude, priors_for
 from explorer.methods.joint.report import known_fields
@@ -25,9 +27,8 @@ from explorer.model.survey import SYMBOL_OF, Survey
 from explorer.model.terms import Profile
 from explorer.optimize.base import Stop
 
-MODEST_UNKNOWNS = 600  # beyond it a fit takes many seconds
 _WORTHWHILE = 2.0  # gain in log marginal likelihood
-_DEFAULT_ITERATIONS = 40
+_DEFAULT_ITERATIONS, _WARM_ITERATIONS = 40, 8
 _EXACT = 1e-7  # of the readings' range: no noise is taken to be smaller
 # A mesh's error, over its difference from linear elements, and from the next mesh.
 _BELOW_LINEAR, _ABOVE_DIFFERENCE = 0.15, 1.4
@@ -51,13 +52,23 @@ class Climb:
         self._level, self.known = self._levels.first, known_fields(survey)
         self.iterates: list[Iterate] = []
         self._modest: Checkpoint | None = None  # the last fit that is quick to go on from
-        self.runner_up: Estimate = {}  # the fit with the nearest other number of knots
+        # Of each field, between the last two numbers of knots.
+        self.last_change: Mapping[str, tuple[DiscreteField, DiscreteField]] = {}
+        self._was_refused_knots = False
+        self._anchor: Anchor | None = None  # of the fit that this one goes on from
+        self._mesh_error: list[Array] | None = None  # as last measured
 
     @property
     def step(self) -> Step:
         symbols = [SYMBOL_OF[name] for name in self._survey.unknown] or ["the constants"]
         name = " and ".join(filter(None, [", ".join(symbols[:-1]), symbols[-1]]))
-        return Step(name, tuple(self.iterates), self.stop.converged, self.stop.reason)
+        return Step(
+            name,
+            tuple(self.iterates),
+            self.stop.converged,
+            self.stop.reason,
+            self._anchor is not None,
+        )
 
     @property
     def findings(self) -> Findings:
@@ -104,6 +115,51 @@ class Climb:
             self.best.priors[key].alpha = end.alphas[key]
         self.stop = yield from self._descend(self.best, limit)
 
+    def ending(self, mesh_did_harm: bool) -> Ending:
+        best = self.best
+        return Ending(
+            anchor=self._anchor or self._as_anchor(),
+            level=self._level,
+            elements=best.model.simulation.elements,
+            reach=self._levels.reach,
+            typical=self._typical,
+            vector=best.fit.vector,
+            alphas=[prior.alpha for prior in best.priors.values()],
+            likeness=best.likeness.kept if self._levels.fields else None,
+            last_change=self.last_change,
+            mesh_error=self._mesh_error,
+            mesh_did_harm=mesh_did_harm,
+        )
+
+    def _as_anchor(self) -> Anchor:
+        best, levels = self.best, self._levels
+        alphas = np.array([best.priors[name].alpha for name in levels.fields])
+        has_pattern = bool(levels.fields) and levels.has_pattern(best)
+        return Anchor(best.variances, alphas, has_pattern, self._was_refused_knots)
+
+    def go_on_from(self, end: Ending) -> Generator[Iterate, None, bool]:
+        """In place of `begin`. Returns whether that fit's resolution suits these data too."""
+        levels, self._level, self._typical = self._levels, end.level, end.typical
+        levels.reach, levels.known_elements = end.reach, end.elements
+        model = levels.model(end.level)
+        if model.unknowns.size != len(end.vector) or model.simulation.elements is not end.elements:
+            return False
+        self.best = best = self._posterior(model, end.vector)
+        if len(best.priors) != len(end.alphas) or not end.anchor.is_within_reach(best):
+            return False
+        for prior, alpha in zip(best.priors.values(), end.alphas, strict=True):
+            prior.alpha = alpha if prior.automatic else prior.alpha
+        if end.likeness is not None:
+            best.likeness.inherit(end.likeness)
+        self._anchor, self._was_refused_knots = end.anchor, end.anchor.was_refused_knots
+        self.last_change, self._mesh_error = end.last_change, end.mesh_error
+        self.stop = yield from self._descend(best, _WARM_ITERATIONS)
+        return self.stop.converged and end.anchor.is_like(self._as_anchor())
+
+    @property
+    def mesh_is_known_harmless(self) -> bool:
+        return self._mesh_error is not None and self._is_harmless(self._mesh_error)
+
     def begin(self, coarse: dict[str, DiscreteField] | None) -> Steps:
         survey, levels, estimate = self._survey, self._levels, Estimate()
         if coarse is None:
@@ -146,19 +202,29 @@ class Climb:
     def add_knots(self, until: Callable[[Posterior], bool]) -> Generator[Iterate, None, bool]:
         """Returns whether it kept any. `until` is asked after each modest fit, and may end it."""
         before = self._level
-        while (level := self._levels.more_knots(self._level, self.best)) is not None:
+        while not self._was_refused_knots and (
+            level := self._levels.more_knots(self._level, self.best)
+        ):
             finer = self._moved_to(self._levels.model(level))
             stop = yield from self._descend(finer)
-            loser = finer if (gain := self._gain(finer)) < 0 else self.best
-            self.runner_up = loser.model.unknowns.estimate(loser.fit.vector)
+            self.last_change = {
+                name: (self.best.field(name), finer.field(name)) for name in self._levels.fields
+            }
+            self._was_refused_knots = (gain := self._gain(finer)) < _WORTHWHILE
             if gain < 0:
                 yield self._record(self.best)
                 break
             if finer.model.unknowns.size > MODEST_UNKNOWNS:
                 self._modest = self._modest or self._checkpoint()
             self.best, self.stop, self._level = finer, stop, level
-            if gain < _WORTHWHILE or (self._modest is None and until(finer)):
+            if not self._was_refused_knots and self._modest is None and until(finer):
                 break
+        if (asked := {**self._level.knots, **self._levels.last_knots}) != self._level.knots:
+            if (level := self._levels.with_knots(self._level, asked, self.best)) is None:
+                raise InputError(TOO_FINE)
+            self._modest, self.last_change = self._modest or self._checkpoint(), {}
+            self.best, self._level = self._moved_to(self._levels.model(level)), level
+            self.stop = yield from self._descend(self.best)
         return self._level is not before
 
     def _gain(self, finer: Posterior) -> float:
@@ -194,7 +260,7 @@ class Climb:
                 break
             self.best, self._level = self._moved_to(model), finer
             self.stop = yield from self._descend(self.best)
-            error = [each * (1 - 1 / _ABOVE_DIFFERENCE) for each in error]
+            error = self._mesh_error = [each * (1 - 1 / _ABOVE_DIFFERENCE) for each in error]
         return None if error is None or self._is_harmless(error) else error
 
     def suspected_mesh_error(self) -> list[Array] | None:
@@ -218,7 +284,8 @@ class Climb:
         best = self.best
         vector = model.unknowns.vector(best.model.unknowns.estimate(best.fit.vector))
         pairs = zip(model.at(vector, expected_loads=1).residuals, best.fit.residuals, strict=True)
-        return [factor * (theirs - ours) for theirs, ours in pairs]
+        self._mesh_error = [factor * (theirs - ours) for theirs, ours in pairs]
+        return self._mesh_error
 
     def _is_harmless(self, errors: list[Array]) -> bool:
         """Fields take it in as a little more noise. Constants, which average the noise away, must
@@ -239,8 +306,9 @@ class Climb:
         if self._levels.fields or rms(errors) > np.sqrt(_NOISE_SHARE) * rms(best.fit.residuals):
             return False
         columns = [column for _, _, column in best.model.unknowns.constants()]
-        variances = np.diagonal(best.covariance) * best.likely_redundancy().min()
-        return bool((best.shift_by(errors) ** 2 < variances / 4)[columns].all())
+        variances = np.array([best.laplace.variance_of(column) for column in columns])
+        shifts = best.shift_by(errors)[columns]
+        return bool((shifts**2 < variances * best.likely_redundancy().min() / 4).all())
 
     def allow_for_correlation(self) -> Steps:
         """Among many sensors this comes last: until the model fits, its own error would pass for
@@ -262,23 +330,20 @@ class Climb:
             posterior.priors[key].alpha = best.priors[key].alpha
         return posterior
 
-    def _posterior(self, model: ForwardMap, estimate: Estimate, pinned: bool = True) -> Posterior:
+    def _posterior(
+        self, model: ForwardMap, start: Estimate | Array, pinned: bool = True
+    ) -> Posterior:
         request, unknowns, typical = self._request, model.unknowns, self._typical
         alphas = {"D": request.alpha1, "sigma": request.alpha2}
         priors = priors_for(unknowns, typical, request.penalty, alphas)
-        pin = Pin(np.zeros((0, unknowns.size)), np.zeros(0))
+        pin = None
         if pinned and request.sigma_boundary is not None and "sigma" in self._levels.fields:
             edge = unknowns.elements.points[unknowns.elements.boundary]
             values = boundary_potential(request.sigma_boundary, edge)
             deviation = 1e-3 * max(potential_magnitude(typical), values.max())
-            rows = np.zeros((len(edge), unknowns.size))
-            rows[:, unknowns.parts["sigma"]] = (
-                unknowns.splines["sigma"].interpolation(edge).toarray()
-            )
-            pin = Pin(rows / deviation, values / deviation)
-        return Posterior(
-            model, priors, pin, unknowns.vector(estimate), _EXACT * typical.reading_range
-        )
+            pin = Pin(unknowns.splines["sigma"].interpolation(edge) / deviation, values / deviation)
+        vector = unknowns.vector(start) if isinstance(start, dict) else start
+        return Posterior(model, priors, pin, vector, _EXACT * typical.reading_range)
 
     def _descend(
         self, posterior: Posterior, limit: int | None = None

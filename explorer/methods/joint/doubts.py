@@ -70,10 +70,12 @@ def _about_mesh(posterior: Posterior, mesh_error: list[Array] | None) -> list[st
 
 def _undetermined(posterior: Posterior) -> list[str]:
     """Constants that only their priors hold."""
-    deviations, names = np.sqrt(np.diagonal(posterior.covariance)), []
+    names = []
     for key, name, column in posterior.model.unknowns.constants():
         if key in posterior.priors:
-            share = deviations[column] * np.sqrt(posterior.priors[key].anchor[0, 0])
+            share = np.sqrt(
+                posterior.laplace.variance_of(column) * posterior.priors[key].anchor[0, 0]
+            )
             most = _UNDETERMINED_LOG / LOG_SPREAD if key in LOGARITHMIC else _UNDETERMINED_SHARE
             names += [name.replace("sigma", "σ")] * bool(share > most)
     if not names:

@@ -53,15 +53,15 @@ def findings(posterior: Posterior, end: Checkpoint, sees_space: bool) -> Finding
     points = np.clip(space.centres[:: len(space.cells) // 500 | 1], domain.lower, domain.upper)
     levels = {}
     for name in (each for each in LOGARITHMIC if each in unknowns.parts):
-        part, mean = unknowns.parts[name], unknowns.splines[name].interpolation(points).mean(axis=0)
-        levels[name] = float(np.sqrt(mean @ posterior.covariance[part, part] @ mean))
+        mean = model.outline.splines[name].interpolation(points).mean(axis=0)
+        levels[name] = float(np.sqrt(mean @ posterior.laplace.covariance_of(name) @ mean))
     may_trade = "D" in unknowns.parts and "sigma" in unknowns.knots
     return Findings(
         end=end,
         pattern=pattern(posterior) if sees_space else 1.0,
         unexplained_share=_unexplained_share(posterior),
         is_rough=any(
-            posterior.determined[name] > _CROWDED * unknowns.splines[name].size
+            posterior.determined[name] > _CROWDED * model.outline.splines[name].size
             for name in unknowns.knots.keys() & model.survey.unknown.keys()
         ),
         open_levels=levels,

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from explorer.methods.base import Functional, Method, Request, Run
 from explorer.methods.joint.climb import Climb
+from explorer.methods.joint.ending import kind_of
 from explorer.methods.joint.report import Report
 from explorer.methods.joint.spikes import Screen
 from explorer.methods.joint.start import two_step_start
@@ -37,14 +38,21 @@ def _attempt(request: Request, screen: Screen) -> Generator[Iterate | None, None
     pair = None if isinstance(given, Survey) else SteadyPair(given)
     survey = pair.survey if pair else given
     assert isinstance(survey, Survey)
-    climb = Climb(survey, request, checks_mesh=pair is None)
-    start = two_step_start(pair.measurements, request.sigma_boundary) if pair else None
-    yield from climb.begin(start)
+    climb, kind = Climb(survey, request, checks_mesh=pair is None), kind_of(survey, request)
+    end = request.memory.earlier(kind) if request.max_iterations is None else None
+    if end is not None and not (yield from climb.go_on_from(end)):
+        climb, end = Climb(survey, request, checks_mesh=pair is None), None
+    if end is None:
+        start = two_step_start(pair.measurements, request.sigma_boundary) if pair else None
+        yield from climb.begin(start)
     if screen.finds_outliers(climb.best):
         return None
     yield from climb.allow_for_sharing()
-    checks_mesh = pair is None or request.h is not None
-    mesh_error = (yield from climb.refine_mesh()) if checks_mesh else None
+    checks_mesh, mesh_error = pair is None or request.h is not None, None
+    if end is not None and end.mesh_did_harm and checks_mesh:
+        mesh_error = end.mesh_error
+    elif checks_mesh and not climb.mesh_is_known_harmless:
+        mesh_error = yield from climb.refine_mesh()
     has_more_knots = yield from climb.add_knots(until=screen.finds_outliers)
     if screen.has_found:
         return None
@@ -53,7 +61,9 @@ def _attempt(request: Request, screen: Screen) -> Generator[Iterate | None, None
     yield from climb.allow_for_correlation()
     if not checks_mesh:
         mesh_error = climb.suspected_mesh_error()
-    report = Report(climb.best, climb.known, mesh_error, climb.runner_up)
+    if climb.stop.converged and not screen.outliers:
+        request.memory.leave(kind, lambda: climb.ending(mesh_error is not None))
+    report = Report(climb.best, climb.known, mesh_error, climb.last_change)
     recovery = report.of_pair(climb.step, pair) if pair else report.of_survey(climb.step)
     return replace(recovery, findings=climb.findings)
 

@@ -13,10 +13,12 @@ from scipy import sparse
 from explorer.arrays import Array, Sparse
 from explorer.errors import InputError
 from explorer.fem.elements import Elements
+from explorer.fem.splines import Splines
 from explorer.lazy import lazy
 from explorer.model.assembly import Assembly
 
 _CHUNK_ENTRIES = 4_000_000
+_STRIP = 96
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,7 @@ class _Gram:
 class Sensors:
     """Experiments with the same sensors share the work that depends on those alone."""
 
-    def __init__(self, elements: Elements, points: Array) -> None:
+    def __init__(self, elements: Elements | Splines, points: Array) -> None:
         self.observe = elements.interpolation(points)
         self._last: tuple[Array, Sparse] | None = None
 
@@ -97,8 +99,12 @@ class Misfit:
         table = np.bincount(self._places, weights, self._shape[0] * self._shape[1])
         return table.reshape(self._shape) @ self._courses
 
-    def _per_sensor(self, weights: Array) -> Array:
+    def per_sensor(self, weights: Array) -> Array:
         return np.bincount(self.sensor, weights, self._shape[0])
+
+    def to_profiles(self, weights: Array) -> Array:
+        """The transpose of `at_readings`."""
+        return np.array([each @ self.observe for each in self._gathered(weights).T])
 
     def _to_rows(self, by_sensor: Array | Sparse) -> Array | Sparse:
         return by_sensor if self.view is not None else self.observe.T @ by_sensor
@@ -110,7 +116,7 @@ class Misfit:
         rows = self._to_rows(self._gathered(through_u))
         gradient[derivative.columns] = np.tensordot(rows.T, derivative.profiles)
         for each in derivative.direct:
-            gradient += each.by_sensor.T @ self._per_sensor(weighted * each.by_reading)
+            gradient += each.by_sensor.T @ self.per_sensor(weighted * each.by_reading)
         return gradient
 
     def hessian(self, derivative: "Derivative", size: int) -> Array:
@@ -128,7 +134,7 @@ class Misfit:
             hessian[:, columns] += cross
             hessian[columns] += cross.T
             for other in derivative.direct:
-                shares = sparse.diags_array(self._per_sensor(weights * other.by_reading))
+                shares = sparse.diags_array(self.per_sensor(weights * other.by_reading))
                 hessian += (each.by_sensor.T @ shares @ other.by_sensor).toarray()
         return hessian
 
@@ -143,7 +149,8 @@ class Misfit:
         if gram.factors.ndim == 2:
             mixed = profiles if len(profiles) == 1 else np.tensordot(gram.factors, profiles, 1)
             if gram.on_nodes is not None:
-                return np.sum([each.T @ (gram.on_nodes @ each) for each in mixed], axis=0)
+                flat = mixed.reshape(-1, width)
+                return _symmetric_product(flat, np.vstack([gram.on_nodes @ each for each in mixed]))
             return _squared(mixed * np.sqrt(gram.shares)[:, None])
         total, step = np.zeros((width, width)), max(_CHUNK_ENTRIES // profiles[:, 0].size, 1)
         for first in range(0, self._shape[0], step):
@@ -159,7 +166,7 @@ class Misfit:
         return self._gram(self.precision)
 
     def _gram(self, weights: Array) -> _Gram:
-        courses, shares = self._courses, self._per_sensor(weights)
+        courses, shares = self._courses, self.per_sensor(weights)
         in_time = np.bincount(self.frame, weights, len(courses)) / max(shares.sum(), 1e-300)
         if len(courses) == 1:
             factor = np.ones((1, 1))
@@ -187,6 +194,16 @@ def _root(gram: Array) -> Array:
     """F with FᵀF = gram, for one matrix or a stack."""
     sizes, axes = np.linalg.eigh(gram)
     return np.sqrt(np.maximum(sizes, 0))[..., None] * np.swapaxes(axes, -1, -2)
+
+
+def _symmetric_product(left: Array, right: Array) -> Array:
+    """leftᵀ·right, which is known to be symmetric, at little more than half the cost."""
+    product = np.empty((left.shape[1],) * 2)
+    for first in range(0, len(product), _STRIP):
+        own, rest = slice(first, first + _STRIP), slice(first, None)
+        product[own, rest] = left[:, own].T @ right[:, rest]
+        product[rest, own] = product[own, rest].T
+    return product
 
 
 def _squared(rows: Array) -> Array:

@@ -3,20 +3,32 @@
 from collections.abc import Generator
 from copy import copy
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from explorer.arrays import Array
+from explorer.arrays import Array, Sparse
 from explorer.errors import SolverError
-from explorer.fem.dense import DenseFactor
+from explorer.fem.discrete import DiscreteField
 from explorer.methods.joint.forward_map import Fit, ForwardMap
+from explorer.methods.joint.laplace import Laplace
+from explorer.methods.joint.likeness import Likeness
+from explorer.methods.joint.linearization import Linearization, Matrices, Products
+from explorer.methods.joint.newton import LONGEST_EXACT_STEP, bounded_step, refined_step
 from explorer.methods.joint.priors import Prior
-from explorer.methods.joint.residuals import pooled, redundancy, redundancy_from_ends
+from explorer.methods.joint.residuals import (
+    pattern_in_space,
+    pooled,
+    redundancy,
+    redundancy_from_ends,
+)
 from explorer.methods.joint.unknowns import Key
 from explorer.optimize.base import STALLED, Stop, out_of_iterations
 
 SETTLED = Stop(True, "a further step would be far smaller than the uncertainty")
 _SMALL_STEP = 0.5  # in posterior standard deviations, over all unknowns together
+_SMALL_SHARE = 0.05  # of a deviation, in each direction
 _NEGLIGIBLE_STEP = 0.05
 _SLOW_PROGRESS = 0.85  # a ratio of squared residuals
 _SETTLED_RATIO = 1.1
@@ -25,10 +37,18 @@ _LARGEST_LOG_STEP = 1.5
 
 @dataclass(frozen=True, eq=False)
 class Pin:
-    """Known values of σ, held as very precise measurements: |rows·unknowns - values|²/2."""
+    """Known values of σ, held as very precise measurements: |rows·weights - values|²/2."""
 
-    rows: Array
+    rows: Sparse
     values: Array
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    vector: Array
+    length: float  # in posterior standard deviations
+    gain: float  # of the objective, as the linear model promises it
+    squares: Array  # likewise
 
 
 class Posterior:
@@ -37,8 +57,15 @@ class Posterior:
     `redundancy` says how many of an experiment's readings are worth one independent reading.
     """
 
+    laplace: Laplace  # at the last step
+
     def __init__(
-        self, model: ForwardMap, priors: dict[Key, Prior], pin: Pin, start: Array, floor: float
+        self,
+        model: ForwardMap,
+        priors: dict[Key, Prior],
+        pin: Pin | None,
+        start: Array,
+        floor: float,
     ) -> None:
         """No reading is taken to be more precise than `floor`, or than its own std."""
         self.model, self.priors, self._pin = model, priors, pin
@@ -49,7 +76,9 @@ class Posterior:
         self.variances = np.maximum(self.fit.squares / model.counts, self._least_variances)
         self._redundancy = np.ones(len(model.counts))
         self.shared: Array | float = 0.0  # see `shared_variances`
-        self._linear: list[tuple[Array, Array]] = []  # while it holds for `fit`
+        self._linear: Linearization | None = None  # while it holds for `fit`
+        self.likeness = Likeness(model)
+        self._seen: tuple[Fit, float, Array] | None = None
         self.determined = dict.fromkeys(priors, 0.0)
 
     @property
@@ -64,12 +93,18 @@ class Posterior:
     def weights(self) -> Array:
         return 1 / (self.variances * self.redundancy)
 
+    def field(self, name: str) -> DiscreteField:
+        return self.model.unknowns.field(name, self.fit.vector)
+
     def misfit(self, fit: Fit) -> float:
         return float(fit.squares @ self.weights / 2)
 
     def penalty(self, fit: Fit) -> float:
-        pinned = np.sum((self._pin.rows @ fit.vector - self._pin.values) ** 2) / 2
-        return float(sum(prior.value(fit.vector) for prior in self.priors.values()) + pinned)
+        total = sum(prior.value(fit.vector) for prior in self.priors.values())
+        if self._pin is not None:
+            weights = fit.vector[self.priors["sigma"].part]
+            total += np.sum((self._pin.rows @ weights - self._pin.values) ** 2) / 2
+        return float(total)
 
     def descend(self, limit: int, follow_redundancy: bool = False) -> Generator[Fit, None, Stop]:
         """It may be called again, and then goes on.
@@ -87,33 +122,34 @@ class Posterior:
         return stop
 
     def _could_fit_better(self) -> bool:
-        self._linear = self._linear or self.model.linearize(self.fit)
+        self._linear = self._linear or self.likeness.linearized(self.fit)
         trial = copy(self)
         trial.priors = {key: copy(prior) for key, prior in self.priors.items()}
         trial.determined, trial.redundancy = {}, np.ones_like(self.redundancy)
-        promised = trial._promised_squares(trial._step_with_likely_weights())
+        promised = trial._step_with_likely_weights().squares
         return bool(promised.sum() < _SLOW_PROGRESS * self.fit.squares.sum())
 
     def _descend(self, limit: int, follow_redundancy: bool) -> Generator[Fit, None, Stop]:
         is_tempered = False
         for _ in range(limit):
-            if not self._linear:
-                self._linear = self.model.linearize(self.fit)
+            self._linear = self._linear or self.likeness.linearized(self.fit)
             if is_tempered:
                 self.redundancy = self.likely_redundancy()
             step = self._step_with_likely_weights()
-            if (size := self.length(step)) < _NEGLIGIBLE_STEP:
+            if step.length < _NEGLIGIBLE_STEP:
                 return SETTLED
             before, objective = self.fit, self.misfit(self.fit) + self.penalty(self.fit)
             if (following := self._line_search(step, objective)) is None:
-                return SETTLED if size < 4 * _SMALL_STEP else STALLED
+                return SETTLED if step.length < 4 * self._small_step else STALLED
             gained = objective - self.misfit(following) - self.penalty(following)
             # If the step gained what its model promised, the model is exact enough to stop on.
-            exact = size < _SMALL_STEP or (
-                size < 20 and abs(gained - self._promised) < _SMALL_STEP / 2
+            small = self._small_step
+            exact = step.length < small or (
+                step.length < LONGEST_EXACT_STEP and abs(gained - step.gain) < small**2
             )
-            self.fit, moved = following, following.vector - before.vector
-            self._linear = [(h, g + h @ moved) for h, g in self._linear if exact]
+            self.fit, self._linear, linear = following, None, self._linear
+            if exact and isinstance(linear, Matrices):
+                self._linear = linear.after(following.vector - before.vector)
             yield following
             slow = following.squares.sum() > _SLOW_PROGRESS * before.squares.sum()
             is_tempered |= follow_redundancy and slow
@@ -121,53 +157,67 @@ class Posterior:
                 return SETTLED
         return out_of_iterations(limit)
 
+    @property
+    def _small_step(self) -> float:
+        """The posterior's own size grows with the number of directions that the data decide."""
+        return float(np.sqrt(_SMALL_STEP**2 + _SMALL_SHARE**2 * sum(self.determined.values())))
+
     def likely_redundancy(self) -> Array:
         pairs = zip(self.model.misfits, self.fit.states, strict=True)
         return np.maximum(self.seen_redundancy(), [redundancy_from_ends(*pair) for pair in pairs])
 
     def seen_redundancy(self) -> Array:
         """That which shows in the residuals."""
-        pairs = zip(self.model.misfits, self.fit.residuals, strict=True)
-        found = np.array([redundancy(self.model.survey.domain, *pair) for pair in pairs])
+        found = self._looked_at()[1]
         logs = pooled(np.log(found), 4 * found / self.model.counts)
         return np.exp(logs) if found.max() > 1 else found
+
+    def excess_in_space(self) -> float:
+        """By how many deviations neighbouring residuals agree more than noise would."""
+        return self._looked_at()[0]
+
+    def _looked_at(self) -> tuple[float, Array]:
+        if self._seen is None or self._seen[0] is not self.fit:
+            pairs = list(zip(self.model.misfits, self.fit.residuals, strict=True))
+            patterns = [pattern_in_space(self.model.survey.domain, *pair) for pair in pairs]
+            found = [redundancy(*pair, own) for pair, own in zip(pairs, patterns, strict=True)]
+            self._seen = self.fit, max(excess for _, excess in patterns), np.array(found)
+        return self._seen[1:]
 
     def _redundancy_has_moved(self) -> bool:
         return bool(np.abs(np.log(self.likely_redundancy() / self.redundancy)).max() > np.log(1.5))
 
-    def length(self, step: Array) -> float:
-        """In posterior standard deviations."""
-        return float(np.sqrt(max(step @ self.hessian @ step, 0.0)))
-
-    def _assemble(self, curvatures: dict[Key, Array]) -> Array:
-        """Sets the Hessian and returns the gradient."""
-        vector, pin = self.fit.vector, self._pin
-        pairs = list(zip(self._linear, self.weights, strict=True))
-        self.data_hessian = sum((h * w for (h, _), w in pairs), pin.rows.T @ pin.rows)
-        gradient = sum((g * w for (_, g), w in pairs), (pin.rows @ vector - pin.values) @ pin.rows)
-        self.hessian = self.data_hessian.copy()
-        for key, prior in self.priors.items():
-            self.hessian[prior.part, prior.part] += prior.alpha * curvatures[key] + prior.anchor
-            gradient[prior.part] += prior.gradient(vector)
-        return gradient
-
-    def _step_with_likely_weights(self) -> Array:
-        vector, priors = self.fit.vector, self.priors
+    def _step_with_likely_weights(self) -> _Step:
+        model, vector, priors, linear = self.model, self.fit.vector, self.priors, self._linear
+        assert linear is not None
         curvatures = {key: prior.curvature(vector) for key, prior in priors.items()}
+        step = _Step(0 * vector, 0.0, 0.0, self.fit.squares)
+        unseen: dict[Key, float] | None = None
         for rounds_left in reversed(range(12)):
-            gradient = self._assemble(curvatures)
-            self._factor = DenseFactor(self.hessian)
-            self.covariance = self._factor.inverse()
-            step = self._bounded_step(gradient)
-            self._promised = -(gradient @ step + step @ self.hessian @ step / 2)
+            of_data = np.tensordot(self.weights, linear.hessians, 1)
+            pinned, earlier = self._pin and self._pin.rows, vars(self).get("laplace")
+            self.laplace = Laplace(
+                model.unknowns, model.outline, of_data, priors, curvatures, pinned, earlier
+            )
+            if isinstance(linear, Products) and self.likeness.rejects_sketch(
+                linear, self.laplace, self.weights
+            ):
+                self.fit = model.at(vector)  # with factors that suit many loads
+                self._linear = self.likeness.linearized(self.fit)
+                return self._step_with_likely_weights()
+            step = self._newton_step(linear, curvatures, step)
+            if isinstance(linear, Products) and model.outline.coarser and unseen is None:
+                product = partial(self._product, linear, curvatures)
+                unseen = self.likeness.decided_in_detail(
+                    linear, self.laplace, self.weights, product
+                )
             # Judged by a step too long to take, α would fall and lengthen it further.
-            alphas, reached = [], vector + self._longest(step) * step
+            alphas, reached = [], vector + self._longest(step.vector) * step.vector
             for key, prior in priors.items():
-                undecided = np.vdot(self.covariance[prior.part, prior.part], curvatures[key])
-                self.determined[key] = max(prior.rank - prior.alpha * undecided, 0.0)
+                self.determined[key] = self.laplace.determined(key) + (unseen or {}).get(key, 0.0)
                 likely = prior.likely_alpha(reached, self.determined[key])
                 alphas.append(likely if prior.automatic else prior.alpha)
-            variances = self._likely_variances(step)
+            variances = self._likely_variances(linear, step.squares)
             old = [*(prior.alpha for prior in priors.values()), *self.variances]
             ratios = np.abs(np.log(np.array([*alphas, *variances]) / old))
             if ratios.max() < np.log(_SETTLED_RATIO) or not rounds_left:
@@ -177,12 +227,55 @@ class Posterior:
                 prior.alpha = float(alpha)
         return step
 
-    def _promised_squares(self, step: Array) -> Array:
-        return self.fit.squares + [2 * g @ step + step @ h @ step for h, g in self._linear]
+    def _newton_step(self, linear: Linearization, curvatures: dict[Key, Any], near: _Step) -> _Step:
+        vector, weights, pin = self.fit.vector, self.weights, self._pin
+        room, slope = self.model.unknowns.lower - vector, np.zeros(len(vector))
+        for prior in self.priors.values():
+            slope[prior.part] = prior.gradient(vector)
+        if pin is not None:
+            part = self.priors["sigma"].part
+            slope[part] += (pin.rows @ vector[part] - pin.values) @ pin.rows
 
-    def _likely_variances(self, step: Array) -> Array:
-        counts, now, squares = self.model.counts, self.fit.squares, self._promised_squares(step)
-        used = np.array([np.vdot(self.covariance, h) for h, _ in self._linear]) * self.weights
+        by_priors = partial(self._by_priors, curvatures)
+        if isinstance(products := linear, Products):
+            step, count = refined_step(
+                self.laplace,
+                lambda step: products.gradient(step, weights) + slope + by_priors(step),
+                partial(self._product, products, curvatures),
+                room,
+                near.vector,
+                near.length,
+                0.3 * self._small_step,
+            )
+            self.likeness.note(count)
+        else:
+            step = bounded_step(self.laplace, linear.gradient(0 * vector, weights) + slope, room)[0]
+        slopes, squares = linear.along(step)
+        energy = max(squares @ weights + step @ by_priors(step), 0.0)
+        gain = -(slopes @ weights + slope @ step + energy / 2)
+        return _Step(
+            step, float(np.sqrt(energy)), float(gain), self.fit.squares + 2 * slopes + squares
+        )
+
+    def _by_priors(self, curvatures: dict[Key, Any], step: Array) -> Array:
+        product = np.zeros(len(step))
+        for key, prior in self.priors.items():
+            own = step[prior.part]
+            product[prior.part] = prior.alpha * (curvatures[key] @ own) + prior.anchored(own)
+        if self._pin is not None:
+            part = self.priors["sigma"].part
+            product[part] += (self._pin.rows @ step[part]) @ self._pin.rows
+        return product
+
+    def _product(self, linear: Products, curvatures: dict[Key, Any], step: Array) -> Array:
+        """With the Hessian."""
+        return linear.transposed(linear.times(step), self.weights) + self._by_priors(
+            curvatures, step
+        )
+
+    def _likely_variances(self, linear: Linearization, squares: Array) -> Array:
+        counts, now, covariance = self.model.counts, self.fit.squares, self.laplace.covariance
+        used = np.array([np.vdot(covariance, each) for each in linear.hessians]) * self.weights
         # Redundant readings are used up faster, but that estimate is itself a rough one.
         freedom = np.maximum(
             counts - used * self.redundancy, np.clip(counts - used, 1, np.maximum(counts / 3, 1))
@@ -196,35 +289,19 @@ class Posterior:
                 logs[alike] = pooled(logs[alike], (2 * self.redundancy / freedom)[alike])
         return np.maximum(np.exp(logs), self._least_variances)
 
-    def _bounded_step(self, gradient: Array) -> Array:
-        """The minimum of the quadratic model within the bounds, by a primal-dual active set."""
-        room = self.model.unknowns.lower - self.fit.vector
-        free_step = step = -self._factor.solve(gradient)
-        held = np.flatnonzero(step < room)
-        for _ in range(40):
-            if len(held) == 0:
-                return free_step
-            columns = self.covariance[:, held]
-            forces = DenseFactor(columns[held]).solve(room[held] - free_step[held])
-            step = free_step + columns @ forces
-            step[held] = room[held]
-            following = np.union1d(held[forces > 0], np.flatnonzero(step < room))
-            if np.array_equal(following, held):
-                break
-            held = following
-        return np.maximum(step, room)
-
     def _longest(self, step: Array) -> float:
         """The share of a step over which the linear model can be trusted."""
         change = self.model.unknowns.largest_log_change(step)
         return _LARGEST_LOG_STEP / max(change, _LARGEST_LOG_STEP)
 
-    def _line_search(self, step: Array, objective: float) -> Fit | None:
-        unknowns, longest = self.model.unknowns, self._longest(step)
+    def _line_search(self, step: _Step, objective: float) -> Fit | None:
+        unknowns, longest = self.model.unknowns, self._longest(step.vector)
         # A step that is far within the uncertainty is not worth searching along.
-        for length in longest * 0.5 ** np.arange(12 if self.length(step) > _SMALL_STEP else 1):
+        for length in longest * 0.5 ** np.arange(12 if step.length > _SMALL_STEP else 1):
             try:
-                trial = self.model.at(np.maximum(self.fit.vector + length * step, unknowns.lower))
+                trial = self.model.at(
+                    np.maximum(self.fit.vector + length * step.vector, unknowns.lower)
+                )
             except SolverError:
                 continue
             if self.misfit(trial) + self.penalty(trial) < objective:
@@ -233,13 +310,7 @@ class Posterior:
 
     def shift_by(self, errors: list[Array]) -> Array:
         """How an error of the model, given at every reading, would move the unknowns."""
-        model, sensitivity = self.model, self.model.sensitivity(self.fit)
-        gradient = np.zeros(model.unknowns.size)
-        for k, (misfit, weight) in enumerate(zip(model.misfits, self.weights, strict=True)):
-            derivative = model.derivative(self.fit, k, sensitivity)
-            weighted = weight * misfit.precision * errors[k]
-            gradient += misfit.gradient(weighted, derivative, len(gradient))
-        return -self.covariance @ gradient
+        return -self.laplace.solve(Products(self.model, self.fit).transposed(errors, self.weights))
 
     def evidence(self, redundancy: Array) -> float:
         """The log marginal likelihood in Laplace's approximation, up to a constant."""
@@ -247,12 +318,7 @@ class Posterior:
 
     def complexity(self) -> float:
         """What the marginal likelihood charges for the unknowns."""
-        precision = self._pin.rows.T @ self._pin.rows
-        for prior in self.priors.values():
-            own = prior.alpha * prior.curvature(self.fit.vector) + prior.anchor
-            precision[prior.part, prior.part] += own
-        volume = DenseFactor(precision).log_determinant - self._factor.log_determinant
-        return self.penalty(self.fit) - volume / 2
+        return self.penalty(self.fit) - self.laplace.log_volume()
 
     def deviances(self) -> Array:
         """Each experiment's negative log likelihood, up to a constant."""

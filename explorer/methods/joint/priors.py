@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from explorer.arrays import Array
+from explorer.arrays import Array, Sparse, dense
 from explorer.fem.splines import Splines
 from explorer.methods.joint.unknowns import LOGARITHMIC, Key, Unknowns
 from explorer.model.terms import Number, Profile
@@ -68,8 +67,8 @@ class Prior:
     """
 
     part: slice
-    of_mean: Array
-    of_tilt: Array | float = 0.0
+    of_mean: Sparse | Array
+    of_tilt: Array | None = None  # a row for each axis
     centre: Array
     penalty: Penalty
     rank: int = 0  # how many directions the penalty sees
@@ -79,23 +78,39 @@ class Prior:
     automatic: bool = False
 
     @property
-    def anchor(self) -> Array:
+    def tilts(self) -> Array:
+        return np.zeros((0, len(self.centre))) if self.of_tilt is None else self.of_tilt
+
+    @property
+    def tilt_weight(self) -> float:
         """A field that proves rougher than guessed may tilt as much more. Else it would bend back
         where no sensor looks, with a narrow band."""
-        return self.of_mean + self.of_tilt * min(self.alpha * self.usual_roughness, 1)
+        return min(self.alpha * self.usual_roughness, 1)
+
+    @property
+    def anchor(self) -> Array:
+        return dense(self.of_mean) + self.tilt_weight * self.tilts.T @ self.tilts
+
+    def anchored(self, offset: Array) -> Array:
+        """anchor·offset."""
+        pull = self.of_mean @ offset
+        return (
+            pull
+            if self.of_tilt is None
+            else pull + self.tilt_weight * (self.of_tilt @ offset) @ self.of_tilt
+        )
 
     def value(self, vector: Array) -> float:
         offset = vector[self.part] - self.centre
         roughness = self.penalty.value(vector[self.part])
-        return float(self.alpha * roughness + offset @ self.anchor @ offset / 2)
+        return float(self.alpha * roughness + offset @ self.anchored(offset) / 2)
 
     def gradient(self, vector: Array) -> Array:
         weights = vector[self.part]
-        return self.alpha * self.penalty.gradient(weights) + self.anchor @ (weights - self.centre)
+        return self.alpha * self.penalty.gradient(weights) + self.anchored(weights - self.centre)
 
-    def curvature(self, vector: Array) -> Array:
-        hessian = self.penalty.hessian(vector[self.part])
-        return hessian.toarray() if sparse.issparse(hessian) else hessian
+    def curvature(self, vector: Array) -> Sparse | Array:
+        return self.penalty.hessian(vector[self.part])
 
     def likely_alpha(self, vector: Array, determined: float) -> float:
         """MacKay's update, with the guess counted as a little more data."""
@@ -188,12 +203,7 @@ def _field(
     length, volume = splines.sides.max(), float(np.prod(splines.sides))
     penalty = kind.on_splines(splines, magnitude)
     usual = volume * (VARIATION * magnitude * (np.pi / length) ** penalty.order) ** penalty.degree
-    of_tilt: Array | float = 0.0
-    if penalty.order == 2:
-        points, weights = splines.quadrature(2)
-        axes = map(tuple, np.eye(splines.dimension, dtype=int))
-        tilts = np.array([weights @ splines.interpolation(points, axis) for axis in axes]) / volume
-        of_tilt = tilts.T @ tilts / (TILT * magnitude / length) ** 2
+    of_tilt = splines.mean_slopes() / (TILT * magnitude / length) if penalty.order == 2 else None
     return Prior(
         part=part,
         of_mean=splines.roughness(0) / (volume * spread**2),
@@ -221,7 +231,7 @@ def _boundary(key: Profile, unknowns: Unknowns, typical: Magnitudes) -> Prior:
         edges = np.hstack([facets[[0, k]] for k in range(1, space.dimension)])
         edges = edges[:, own[edges].all(axis=0)]
         lengths = np.linalg.norm(space.points[edges[0]] - space.points[edges[1]], axis=1)
-        slopes = (modes[edges[0]] - modes[edges[1]]) * (space.extent / lengths)[:, None]
+        slopes = dense(modes[edges[0]] - modes[edges[1]]) * (space.extent / lengths)[:, None]
         differences = slopes / np.sqrt(max(len(lengths), 1))
     matrix = differences.T @ differences
     return Prior(

@@ -1,5 +1,7 @@
 """What the joint fit tells: fields and constants, their uncertainty, and whether the model fits."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from explorer.arrays import Array
@@ -11,13 +13,14 @@ from explorer.methods.joint import doubts
 from explorer.methods.joint.posterior import Posterior
 from explorer.methods.joint.residuals import rms
 from explorer.methods.joint.spread import spread
-from explorer.methods.joint.unknowns import LOGARITHMIC, Estimate
+from explorer.methods.joint.unknowns import LOGARITHMIC
 from explorer.methods.joint.windows import SteadyPair
 from explorer.methods.recovery import Constant, Recovery, Step
 from explorer.methods.snapshots import Snapshots
 from explorer.model.survey import COEFFICIENTS, Survey
 
 _MAP_CELLS = {1: 400, 2: 40, 3: 12}
+_MOST_BAND_CELLS = {1: 4000, 2: 64, 3: 16}
 _KNOWN_CELLS = {1: 1600, 2: 200, 3: 32}
 
 
@@ -41,10 +44,10 @@ class Report:
         posterior: Posterior,
         known: dict[str, DiscreteField],
         mesh_error: list[Array] | None,
-        runner_up: Estimate,
+        last_change: Mapping[str, tuple[DiscreteField, DiscreteField]],
     ) -> None:
         self._posterior, self._known, self._mesh_error = posterior, known, mesh_error
-        self._runner_up = runner_up
+        self._last_change = last_change
         self._model, self._fit = posterior.model, posterior.fit
         self._unknowns, domain = self._model.unknowns, self._model.survey.domain
         self._h = self._unknowns.elements.space.h
@@ -99,23 +102,29 @@ class Report:
         return [evaluate @ (each.courses.table[-1] @ state.profiles) for each, state in pairs]
 
     def _coefficients(self, names: tuple[str, ...]) -> dict[str, DiscreteField]:
-        space, fields = self._space, {}
+        domain, fields = self._model.survey.domain, {}
+        space = self._space
+        if space.size > domain.node_count(h := 1 / _MOST_BAND_CELLS[domain.dimension]):
+            space = domain.mesh(h)
         for name in names:
             deviation, share = np.zeros(space.size), np.ones(space.size)
             fields[name] = self._known.get(name) or self._unknowns.field(name, self._fit.vector)
             if name not in self._known:
-                deviation, share = spread(self._posterior, name, space.points, self._runner_up)
+                deviation, share = spread(
+                    self._posterior, name, space.points, self._last_change.get(name)
+                )
                 deviation *= fields[name](space.points) if name in LOGARITHMIC else 1
             fields[f"{name}_std"] = DiscreteField(space, deviation)
             fields[f"{name}_data_share"] = DiscreteField(space, share)
         return fields
 
     def _constants(self) -> dict[str, Constant]:
-        variances, constants = np.diagonal(self._posterior.covariance), {}
+        posterior, constants, shifts = self._posterior, {}, np.zeros(self._unknowns.size)
         if self._mesh_error is not None:
-            variances = variances + self._posterior.shift_by(self._mesh_error) ** 2
+            shifts = posterior.shift_by(self._mesh_error)
         for key, name, column in self._unknowns.constants():
-            value, std = self._fit.vector[column], np.sqrt(variances[column])
+            value = self._fit.vector[column]
+            std = np.sqrt(posterior.laplace.variance_of(column) + shifts[column] ** 2)
             if key in LOGARITHMIC:
                 value, std = np.exp(value), np.exp(value) * std
             constants[name] = Constant(value=float(value), std=float(std))

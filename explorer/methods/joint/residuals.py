@@ -66,8 +66,8 @@ def redundancy_in_time(misfit: Misfit, residuals: Array) -> float:
     return max(alone, together * _correlation_time(sums) if excess > SIGNIFICANT else 1.0)
 
 
-def redundancy(domain: Domain, misfit: Misfit, residuals: Array) -> float:
-    together, excess = pattern_in_space(domain, misfit, residuals)
+def redundancy(misfit: Misfit, residuals: Array, in_space: tuple[float, float]) -> float:
+    together, excess = in_space
     return max(redundancy_in_time(misfit, residuals), together if excess > SIGNIFICANT else 1.0)
 
 

@@ -59,9 +59,8 @@ def _compared(best: Posterior, converged: bool, end: Checkpoint) -> Rival:
     redundancy = np.maximum(best.likely_redundancy(), best.redundancy)
     closer = float(((end.deviances - best.deviances()) / redundancy).sum())
     simpler = end.complexity - best.complexity()
-    parts = {name: unknowns.parts[name] for name in end.survey.unknown}
-    fields = {name: unknowns.field(name, vector) for name in parts}
-    deviations = {k: float(np.sqrt(best.covariance[at, at].mean())) for k, at in parts.items()}
+    fields = {name: unknowns.field(name, vector) for name in end.survey.unknown}
+    deviations = {k: float(np.sqrt(best.laplace.covariance_of(k).mean())) for k in fields}
     if unknowns.survey.ambient == end.survey.ambient:
         return Rival("boundary", closer + simpler - _DECISIVE, fields, deviations, np.nan)
     ambient = float(vector[unknowns.parts[AMBIENT].start])

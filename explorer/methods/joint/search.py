@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from explorer.arrays import Array
+from explorer.arrays import Array, dense
 from explorer.errors import InputError, SolverError
 from explorer.fem.dense import DenseFactor
 from explorer.fields.base import Field
@@ -126,7 +126,9 @@ class _Search:
         pairs = list(zip(model.linearize(fit), self._weights, strict=True))
         hessian, gradient = (np.sum([each[k] * w for each, w in pairs], axis=0) for k in (0, 1))
         for prior in self._priors:
-            hessian[prior.part, prior.part] += prior.alpha * prior.curvature(vector) + prior.anchor
+            hessian[prior.part, prior.part] += (
+                prior.alpha * dense(prior.curvature(vector)) + prior.anchor
+            )
             gradient[prior.part] += prior.gradient(vector)
         reduced, slope = directions.T @ hessian @ directions, directions.T @ gradient
         step = -DenseFactor(reduced + 1e-9 * np.diag(np.diagonal(reduced))).solve(slope)

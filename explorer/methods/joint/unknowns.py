@@ -1,16 +1,19 @@
 """All that the joint fit seeks, as one vector."""
 
 from collections.abc import Callable, Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from explorer.arrays import Array, Sparse
-from explorer.fem.dense import DenseFactor
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.splines import Splines
 from explorer.fields.base import Field
-from explorer.model.sensitivity import Directions
+from explorer.lazy import lazy
+from explorer.model.perturbation import Directions
 from explorer.model.simulation import Medium, Simulation
 from explorer.model.survey import COEFFICIENTS, Survey
 from explorer.model.terms import Number, Profile, Unknown
@@ -42,24 +45,39 @@ class Unknowns:
         self.survey, self.elements, self.knots = survey, simulation.elements, knots
         self.roles = _roles(survey, simulation)
         box = np.array(survey.domain.lower), survey.domain.sides
-        self.splines: dict[Key, Splines] = {
-            name: Splines(*box, knots[name], degree) if name in knots else Splines.constants(*box)
-            for name in survey.unknown
-        }
-        self._points = self.elements.quadrature_points
+        self.splines: dict[Key, Splines] = {}
         self.bases: dict[Key, Sparse | Array] = {}
-        for name, splines in self.splines.items():
-            basis = splines.interpolation(self._points)
-            self.bases[name] = basis.toarray() if splines.size <= _DENSE_BASIS else basis
+        self.coarser: tuple[str, ...] = ()  # see `outlined`
+        self._points = self.elements.quadrature_points
+        for name in survey.unknown:
+            is_field = name in knots
+            self._set(
+                name, Splines(*box, knots[name], degree) if is_field else Splines.constants(*box)
+            )
         for key, role in self.roles.items():
             if isinstance(key, Number):
                 self.bases[key] = np.ones((1, 1))
             elif key.on_boundary:
                 splines = Splines(*box, knots.get(BOUNDARY, 1), degree)
-                self.bases[key] = _modes(splines, self.elements.points, role.support > 0)
+                nodes = role.support > 0
+                modes = partial(_modes, splines, self.elements.points, nodes)
+                self.bases[key] = self.elements.kept((splines.key, nodes.tobytes()), modes)
             else:
                 self.splines[key] = Splines(*box, knots[INITIAL], 3)
-                self.bases[key] = self.splines[key].interpolation(self.elements.points).toarray()
+                self.bases[key] = self.splines[key].interpolation(self.elements.points)
+        self._lay_out()
+        self._known = {
+            name: known(self._points)
+            for name in COEFFICIENTS
+            if isinstance(known := getattr(survey, name), Field)
+        }
+
+    def _set(self, name: str, splines: Splines) -> None:
+        basis = self.elements.kept(splines.key, lambda: splines.interpolation(self._points))
+        self.splines[name] = splines
+        self.bases[name] = basis.toarray() if splines.size <= _DENSE_BASIS else basis
+
+    def _lay_out(self) -> None:
         self.parts: dict[Key, slice] = {}
         self.size = 0
         for each, basis in self.bases.items():
@@ -69,11 +87,18 @@ class Unknowns:
         for each, part in self.parts.items():
             if each == "sigma" or self.kind_of(each) == "entries":
                 self.lower[part] = 0
-        self._known = {
-            name: known(self._points)
-            for name in COEFFICIENTS
-            if isinstance(known := getattr(survey, name), Field)
-        }
+
+    def outlined(self, knots: Mapping[str, int]) -> "Unknowns":
+        """The same, but with cubic splines on fewer knots for some fields."""
+        if not knots:
+            return self
+        other = copy(self)
+        vars(other).pop("directions", None)
+        other.splines, other.bases, other.coarser = {**self.splines}, {**self.bases}, (*knots,)
+        for name, count in knots.items():
+            other._set(name, Splines(self.splines[name].lower, self.splines[name].sides, count, 3))
+        other._lay_out()
+        return other
 
     def kind_of(self, key: Key) -> str:
         return "coefficient" if isinstance(key, str) else self.roles[key].kind
@@ -97,16 +122,9 @@ class Unknowns:
         }
         return Medium(coefficients | self._known, {key: values[key] for key in self.roles})
 
-    def directions(self, medium: Medium) -> dict[Key, Directions]:
-        ones = np.ones(len(self._points))
-        factors: dict[Key, Array] = {
-            name: values if name in LOGARITHMIC else ones
-            for name, values in medium.coefficients.items()
-        }
-        return {
-            key: Directions(self.columns(key), basis, factors.get(key))
-            for key, basis in self.bases.items()
-        }
+    @lazy
+    def directions(self) -> Directions:
+        return Directions(self.bases, self.parts, LOGARITHMIC)
 
     def largest_log_change(self, step: Array) -> float:
         changes = [self.bases[k] @ step[self.parts[k]] for k in LOGARITHMIC if k in self.parts]
@@ -139,12 +157,21 @@ class Unknowns:
                 values = given(points) if callable(given) else np.full(len(points), given)
                 vector[self.parts[key]] = values @ self.bases[key]
             elif callable(given):
-                splines = self.splines[key]
-                points, weights = splines.quadrature(splines.degree + 1)
-                vector[self.parts[key]] = _nearest(splines, points, weights * scale(given(points)))
+                vector[self.parts[key]] = self._weights_of(key, given, scale)
             else:
                 vector[self.parts[key]] = scale(given)
         return np.maximum(vector, self.lower)
+
+    def _weights_of(
+        self, key: Key, given: Callable[[Array], Array], scale: Callable[[Array], Array]
+    ) -> Array:
+        splines, is_log = self.splines[key], key in LOGARITHMIC
+        if isinstance(given, DiscreteField) and (given.basis.key, given.logarithmic) == (
+            splines.key,
+            is_log,
+        ):
+            return given.weights
+        return splines.nearest(lambda points: scale(given(points)))
 
 
 def _roles(survey: Survey, simulation: Simulation) -> dict[Unknown, Role]:
@@ -163,20 +190,11 @@ def _roles(survey: Survey, simulation: Simulation) -> dict[Unknown, Role]:
     return {key: roles[key] for key in others} | offsets
 
 
-def _modes(splines: Splines, points: Array, nodes: Array) -> Array:
+def _modes(splines: Splines, points: Array, nodes: Array) -> Sparse:
     """An orthonormal basis of what the splines can be at some nodes; zero at the others."""
     values = splines.interpolation(points[nodes])
     values = values[:, np.unique(values.indices)].toarray()
-    own, sizes, _ = np.linalg.svd(values, full_matrices=False)
-    modes = np.zeros((len(points), np.count_nonzero(sizes > 1e-3 * sizes[0])))
-    modes[nodes] = own[:, : modes.shape[1]]
-    return modes
-
-
-def _nearest(splines: Splines, points: Array, weighted: Array) -> Array:
-    if splines.size == 1:
-        return weighted.sum() / splines.sides.prod()
-    # A touch of smoothing keeps the outermost splines, which barely reach the box, in check.
-    spacing = splines.sides.max() / splines.intervals
-    normal = splines.roughness(0) + 1e-5 * spacing**2 * splines.roughness(1)
-    return DenseFactor(normal).solve(splines.interpolation(points).T @ weighted)
+    squares, axes = np.linalg.eigh(values.T @ values)
+    kept = squares > 1e-6 * squares[-1]
+    placed = sparse.eye_array(len(points), format="csc")[:, nodes]
+    return (placed @ sparse.csr_array(values @ axes[:, kept] / np.sqrt(squares[kept]))).tocsr()

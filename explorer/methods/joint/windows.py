@@ -147,7 +147,9 @@ class _Smoother:
         self._splines = Splines(np.array(domain.lower), domain.sides, intervals, 2)
         self._evaluate = self._splines.interpolation(points)
         length = domain.extent / np.pi
-        self._prior = self._splines.roughness(0) + length**4 * self._splines.roughness(2)
+        self._prior = (
+            self._splines.roughness(0) + length**4 * self._splines.roughness(2)
+        ).toarray()
 
     def fit(self, values: Array, precision: Array) -> DiscreteField:
         weighted = sparse.diags_array(precision) @ self._evaluate
