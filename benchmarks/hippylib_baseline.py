@@ -1,5 +1,7 @@
 """The two steps with hIPPYlib, on a cross-check file. Prints the seconds that they took.
 
+It saves D and σ, in the order of the rows, to the file that its second argument names.
+
 Run it with a Python that has hIPPYlib; docs/performance.md says how to get one. The time covers
 set-up and optimisation on one thread, after an untimed run that compiles the forms.
 """
@@ -28,7 +30,7 @@ zero = dl.DirichletBC(V, dl.Constant(0), "on_boundary")
 
 
 def function(values):
-    made = dl.DiscreteField(V)
+    made = dl.Function(V)
     made.vector()[:] = np.broadcast_to(values, z1.shape)[row_of_node]
     return made
 
@@ -66,17 +68,20 @@ def fit(D, source, data, start, alpha, iterations):
     options = hp.ReducedSpaceNewtonCG_ParameterList()
     options["print_level"], options["rel_tolerance"] = -1, 1e-6
     options["max_iter"] = options["GN_iter"] = iterations
-    solution = hp.ReducedSpaceNewtonCG(model, options).solve([None, function(start).vector(), None])
+    solver = hp.ReducedSpaceNewtonCG(model, options)
+    solution = solver.solve([None, function(start).vector(), None])
+    assert solver.converged or iterations < 50, solver.termination_reasons[solver.reason]
     return solution[hp.PARAMETER].get_local()[np.argsort(row_of_node)]
 
 
 def both_steps(iterations):
     q = fit(None, 10 * z1 - z2, z2 / z1 - 1, 2.0, 1e-8, iterations)
-    fit(q / z1**2, 9.0, z2 - z1, 1.0, 1e-6, iterations)
+    return q / z1**2, fit(q / z1**2, 9.0, z2 - z1, 1.0, 1e-6, iterations)
 
 
 with contextlib.redirect_stdout(sys.stderr):
     both_steps(2)
     started = time.perf_counter()
-    both_steps(50)
+    fields = both_steps(50)
 print(time.perf_counter() - started)
+np.save(sys.argv[2], fields)

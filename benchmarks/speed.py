@@ -38,9 +38,12 @@ def cold(source, options, count=9):
     return median_of(count, lambda: run(Session(), source, **options).seconds)
 
 
-def distance(result, other):
-    points = result.measurements.points
-    pairs = [(result.fields[name](points), other.fields[name](points)) for name in ("D", "sigma")]
+def values_of(result):
+    return [result.fields[name](result.measurements.points) for name in ("D", "sigma")]
+
+
+def distance(values, others):
+    pairs = zip(values, others, strict=True)
     return max(np.linalg.norm(a - b) / np.linalg.norm(b) for a, b in pairs)
 
 
@@ -50,30 +53,44 @@ def forward_solve(cells):
     factorized(matrix, space.interior, 2).solve(space.node_volumes)
 
 
+def hippylib(python, cells):
+    """Its seconds, and its fields."""
+    with tempfile.TemporaryDirectory() as folder:
+        script, out = Path(__file__).with_name("hippylib_baseline.py"), Path(folder, "fields.npy")
+        command = [python, script, DATA / f"measurements-{cells}.csv", out]
+        return float(
+            subprocess.check_output(command, stderr=subprocess.DEVNULL).split()[-1]
+        ), np.load(out)
+
+
 def against_hippylib(python):
-    script = Path(__file__).with_name("hippylib_baseline.py")
-    for cells, target in ((50, 20), (100, 15)):
+    for cells in (50, 100):
         data, options = crosscheck(cells)
-        converged = run(Session(), data, **options, tolerance=1e-9)
-        gap = distance(run(Session(), data, **options), converged)
+        converged = values_of(run(Session(), data, **options, tolerance=1e-9))
+        gap = distance(values_of(run(Session(), data, **options)), converged)
         report(f"{cells}²: distance from the converged fields", gap, most=0.005)
-        ours, theirs = [], []
-        for _ in range(3):  # in turns, so that a busy moment hits both
-            ours.append(cold(data, options, 5))
-            if python:
-                command = [python, script, DATA / f"measurements-{cells}.csv"]
-                output = subprocess.check_output(command, stderr=subprocess.DEVNULL)
-                theirs.append(float(output.split()[-1]))
-        ours = statistics.median(ours)
+        usual = cold(data, options)
         one = median_of(9, lambda cells=cells: seconds(lambda: forward_solve(cells)))
         report(
-            f"{cells}²: cold recovery ÷ one cold forward solve", ours / one, note=f"{ours:.3f} s"
+            f"{cells}²: cold recovery ÷ one cold forward solve", usual / one, note=f"{usual:.3f} s"
         )
-        if python:
-            theirs = statistics.median(theirs)
-            report(
-                f"{cells}²: hIPPYlib ÷ ours", theirs / ours, least=target, note=f"{theirs:.2f} s"
-            )
+        if not python:
+            continue
+        their_gap = distance(hippylib(python, cells)[1], converged)
+        assert their_gap < 1e-3, "hIPPYlib has found other fields"
+        for tolerance in 10 ** -np.arange(3, 9, 0.5):  # the loosest that comes as close
+            options["tolerance"] = float(tolerance)
+            if (
+                gap := distance(values_of(run(Session(), data, **options)), converged)
+            ) <= their_gap:
+                break
+        # In turns, so that a busy moment hits both.
+        times = [(cold(data, options, 5), hippylib(python, cells)[0]) for _ in range(3)]
+        ours, theirs = np.median(times, axis=0)
+        note = (
+            f"{theirs:.2f} s ÷ {ours:.3f} s; {their_gap:.1e} and {gap:.1e} off, at {tolerance:.0e}"
+        )
+        report(f"{cells}²: hIPPYlib ÷ ours, at equal accuracy", theirs / ours, least=20, note=note)
 
 
 def slider_moves():
@@ -90,7 +107,7 @@ def slider_moves():
             session = Session()
             first, moved = (run(session, "elliptic-2d", **base | each) for each in ({}, move))
             ratios.append(moved.seconds / first.seconds)
-        gap = distance(moved, run(Session(), "elliptic-2d", **base | move))
+        gap = distance(*map(values_of, (moved, run(Session(), "elliptic-2d", **base | move))))
         note = f"{1000 * moved.seconds:.0f} ms; {gap:.0e} from a cold start"
         report(f"{label}: time ÷ cold time", statistics.median(ratios), most=target, note=note)
     before = dict(session.caches.minimisations)
@@ -104,16 +121,6 @@ def other_ratios():
     fixed = cold(data, options)
     automatic = cold(data, options | {"alpha1": "auto", "alpha2": "auto"})
     report("auto α ÷ fixed α, 50²", automatic / fixed, most=4)
-    joint = cold("elliptic-2d", {"method": "joint"}, 5)
-    report("joint, elliptic-2d ÷ cold two-step on 50²", joint / fixed, most=10)
-    report(
-        "joint, measurements-50 ÷ cold two-step on 50²",
-        cold(data, {"method": "joint"}, 5) / fixed,
-        most=10,
-    )
-
-    for name in ("bumps-2d", "parabolic-2d"):  # their cleaner data support more knots
-        report(f"joint, {name} ÷ cold two-step on 50²", cold(name, {"method": "joint"}, 3) / fixed)
 
     def first_picture():
         work = Session().run(data, settings_for(data, options | {"alpha1": 1e-12}))

@@ -197,6 +197,27 @@ def test_the_joint_fit_linearises_every_unknown(name):
     )
 
 
+@pytest.mark.parametrize("step", [1, 2])
+def test_the_whole_hessian_is_the_derivative_of_the_gradient_anywhere(step):
+    _, data = snapshots("elliptic-2d")
+    space, penalty = data.space, PENALTIES["gradient"]
+    problem = diffusion_problem(data, Workspace(space), penalty)
+    if step == 2:
+        D = DiscreteField(space, uneven(space.size))
+        problem = potential_problem(data, D, Workspace(space), penalty, None)
+    problem, at, direction = (
+        problem.with_alpha(1e-6),
+        uneven(space.size),
+        uneven(space.size, 2) - 1.5,
+    )
+    ahead, behind = (problem.at(at + each * direction).gradient for each in (1e-4, -1e-4))
+    expected, point = (ahead - behind) / 2e-4, problem.at(at)
+    whole, plain = (
+        f(direction, 1e-6) for f in (point.whole_hessian_product, point.hessian_product)
+    )
+    assert np.linalg.norm(whole - expected) < 1e-3 * np.linalg.norm(plain - expected)
+
+
 def test_the_hessian_product_is_the_derivative_of_the_gradient_at_a_perfect_fit():
     from dataclasses import replace
 

@@ -28,13 +28,15 @@ class Solver:
     The pattern is analysed once; `factorize` then takes only new entries. One thread at a time.
     """
 
-    def __init__(self, pattern: Sparse, unknown: Array, dimension: int) -> None:
-        """`pattern` is a CSR matrix with sorted indices; its values are ignored."""
+    def __init__(
+        self, pattern: Sparse, unknown: Array, dimension: int, used: Array | bool = True
+    ) -> None:
+        """`pattern` is CSR with sorted indices; its values are ignored. Entries not `used` are 0."""
         self._unknown = np.flatnonzero(unknown)
         size = len(self._unknown)
         rows = np.repeat(np.arange(len(unknown)), np.diff(pattern.indptr))
         columns = pattern.indices
-        self._lower = np.flatnonzero(unknown[rows] & unknown[columns] & (columns <= rows))
+        self._lower = np.flatnonzero(unknown[rows] & unknown[columns] & (columns <= rows) & used)
         renumbered = np.cumsum(unknown) - 1
         rows, columns = renumbered[rows[self._lower]], renumbered[columns[self._lower]]
         self._method: _Method
@@ -62,7 +64,7 @@ class Solver:
 def factorized(matrix: Sparse, unknown: Array, dimension: int) -> Solver:
     matrix = matrix.tocsr()
     matrix.sort_indices()
-    return Solver(matrix, unknown, dimension).factorize(matrix.data)
+    return Solver(matrix, unknown, dimension, matrix.data != 0).factorize(matrix.data)
 
 
 def _singular() -> SolverError:

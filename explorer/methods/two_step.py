@@ -28,6 +28,7 @@ from explorer.regularization.base import PenaltyKind
 
 _NOISE_FROM_D = 30  # the error of D* disturbs ζ far more than the noise does; found by experiment
 _SMALLEST_NESTED_MESH = 8_000
+_TOLERANCE_OF_A_START = 1e-3
 
 
 def recover(request: Request) -> Run:
@@ -225,7 +226,10 @@ def _starts(
     worthwhile = nodes >= _SMALLEST_NESTED_MESH and domain.node_count(coarse) <= nodes / 2
     if not worthwhile or starts[0] is not None or memory.knows(pair.key(h), steps["q"]):
         return starts
-    preview = yield from both_steps(pair, replace(request, h=coarse, H=max(H, coarse)))
+    loose = max(request.tolerance, _TOLERANCE_OF_A_START)
+    preview = yield from both_steps(
+        pair, replace(request, h=coarse, H=max(H, coarse), tolerance=loose)
+    )
     yield preview
     if not all(step.converged for step in preview.steps):
         return starts

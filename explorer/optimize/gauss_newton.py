@@ -5,6 +5,7 @@ Far from the answer, each step is damped by weighting the penalty's Hessian more
 """
 
 from collections.abc import Callable, Generator
+from functools import partial
 from itertools import count
 
 import numpy as np
@@ -23,6 +24,8 @@ from explorer.optimize.least_squares import Evaluation
 _FORCING = 0.07  # by how much CG lowers the residual of one step
 _CG_PER_ITERATION = 20  # on average; it bounds the work where α is far too small
 _SUFFICIENT_DECREASE = 1e-4
+_CLOSE, _MANY_DIGITS = 0.01, 10  # a relative step; and a step over the tolerance
+_CLOSE_FORCING = 0.01
 _FIRST_DAMPING = 0.05
 
 
@@ -47,8 +50,17 @@ def gauss_newton(
             return out_of_iterations(limit)
         if workspace.solves > budget:
             return OUT_OF_WORK
+        # Noise makes Gauss-Newton converge linearly; for many digits, Newton's own end is quicker.
+        is_close = (
+            weight == problem.alpha
+            and _MANY_DIGITS * tolerance < point.relative_norm(estimate) < _CLOSE
+        )
+        product = partial(
+            point.whole_hessian_product if is_close else point.hessian_product, weight=weight
+        )
+        forcing, most = (_CLOSE_FORCING, 80) if is_close else (_FORCING, min(8 * iteration + 8, 80))
         step, solved = _newton_step(
-            point, weight, precondition, estimate, tolerated / 2, min(8 * iteration + 8, 80)
+            point, product, precondition, estimate, tolerated / 2, forcing, most
         )
         small = solved and point.relative_norm(step) < tolerated
         following = _line_search(point, step)
@@ -69,10 +81,11 @@ def _at_rounding_level(point: Evaluation, step: Array) -> bool:
 
 def _newton_step(
     point: Evaluation,
-    weight: float,
+    hessian_product: Callable[[Array], Array],
     precondition: Callable[[Array], Array],
     direction: Array,
     negligible: float,
+    forcing: float,
     limit: int,
 ) -> tuple[Array, bool]:
     """The step on the free nodes, and whether CG reached its tolerance."""
@@ -82,7 +95,7 @@ def _newton_step(
     if energy <= 0:
         return step, True
     for _ in range(limit):
-        product = point.hessian_product(direction, weight) * point.free
+        product = hessian_product(direction) * point.free
         curvature = direction @ product
         if curvature <= 0:
             break
@@ -90,7 +103,7 @@ def _newton_step(
         residual = residual - energy / curvature * product
         preconditioned = precondition(residual)
         energy, previous_energy = residual @ preconditioned, energy
-        if energy <= _FORCING**2 * first_energy or point.relative_norm(preconditioned) < negligible:
+        if energy <= forcing**2 * first_energy or point.relative_norm(preconditioned) < negligible:
             return step, True
         direction = preconditioned + energy / previous_energy * direction
     return step, False

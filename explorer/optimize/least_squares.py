@@ -90,17 +90,21 @@ class Evaluation:
     def _transposes(self) -> list[Sparse]:
         return [sensitivity.T for sensitivity in self.sensitivities]
 
-    def _pull_back(self, weighted: Array) -> Array:
-        """Jᵀ·weighted, by one adjoint solve per observation: (5.2) and Lemma 5.1."""
+    def _pull_back(self, adjoints: Array) -> Array:
+        """Jᵀ·weighted, from one adjoint solve per observation: (5.2) and Lemma 5.1."""
         total = np.zeros(len(self.coefficient))
-        for transposed, adjoint in zip(self._transposes, self._solve(weighted), strict=True):
+        for transposed, adjoint in zip(self._transposes, adjoints, strict=True):
             total -= transposed @ adjoint
         return total
 
     @lazy
+    def _adjoints(self) -> Array:
+        return self._solve(self._weighted_residuals)
+
+    @lazy
     def gradient(self) -> Array:
         roughening = self.problem.penalty.gradient(self.coefficient)
-        return self._pull_back(self._weighted_residuals) + self.problem.alpha * roughening
+        return self._pull_back(self._adjoints) + self.problem.alpha * roughening
 
     @lazy
     def penalty_hessian(self) -> Sparse:
@@ -112,8 +116,22 @@ class Evaluation:
 
     def hessian_product(self, direction: Array, weight: float) -> Array:
         """With the Gauss-Newton Hessian, in which the penalty has the given weight."""
-        fitting = self._pull_back(self._weigh(self.state_change(direction)))
+        fitting = self._pull_back(self._solve(self._weigh(self.state_change(direction))))
         return fitting + weight * (self.penalty_hessian @ direction)
+
+    @lazy
+    def _of_adjoints(self) -> list[tuple[Sparse, Sparse]]:
+        matrices = map(self.problem.operator.sensitivity, self._adjoints)
+        return [(each, each.T) for each in matrices]
+
+    def whole_hessian_product(self, direction: Array, weight: float) -> Array:
+        """With the residual's terms that Gauss-Newton leaves out. It takes no more solves."""
+        changes = self.state_change(direction)
+        loads = self._weigh(changes) - [each @ direction for each, _ in self._of_adjoints]
+        product = self._pull_back(self._solve(loads)) + weight * (self.penalty_hessian @ direction)
+        for (_, transposed), change in zip(self._of_adjoints, changes, strict=True):
+            product -= transposed @ change
+        return product
 
     def curvature(self, direction: Array) -> float:
         """directionᵀ·Hessian·direction, at the cost of one solve per observation."""

@@ -16,7 +16,7 @@ class Workspace:
         self.space = space
         self.preconditioner = Preconditioner(space)
         self.solves = 0
-        self._solver = Solver(space.mass, space.interior, space.dimension)
+        self._solvers: dict[bool, Solver] = {}
         self._factorized: Array | None = None
         self._entries: Array | None = None  # the last ones asked for: `_scale` times those above
         self._scale = 1.0
@@ -45,9 +45,18 @@ class Workspace:
 
     def _factorize(self, entries: Array) -> float:
         self._factorized = None
-        self._solver.factorize(entries)
+        # Right angles leave zeros in a stiffness matrix, which spare a third of its factors.
+        space, has_zeros = self.space, self._zeros.any() and not entries[self._zeros].any()
+        if (key := bool(has_zeros)) not in self._solvers:
+            used = ~self._zeros if has_zeros else True
+            self._solvers[key] = Solver(space.mass, space.interior, space.dimension, used)
+        self._solver = self._solvers[key].factorize(entries)
         self._factorized = entries
         return 1.0
+
+    @lazy
+    def _zeros(self) -> Array:
+        return self.space.stiffness.data == 0
 
     @lazy
     def riesz_map(self) -> Solver:
