@@ -1,4 +1,4 @@
-"""From a slider to redrawn plots in Chromium, with a solve and without one.
+"""From a slider to redrawn plots in Chromium, beside a bare Bokeh page.
 
 python benchmarks/browser.py
 """
@@ -8,65 +8,109 @@ import statistics
 import sys
 from pathlib import Path
 
-from common import print_machine, report
+from common import print_machine, report, run, seconds
 from playwright.sync_api import sync_playwright
+
+from explorer.pipeline.plan import settings_for
+from explorer.pipeline.result import compute_diagnostics
+from explorer.pipeline.session import Session
+from explorer.pipeline.threads import one_blas_thread
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 from browsing import Tab, serving
 
-# Resolves once the plot of σ has new data and the browser has painted it.
-MOVE = """async ([label, place, title]) => {
-  const models = liveModels();
-  const source = models.find((each) => each.name == title).renderers.at(-1).data_source;
-  const arrived = new Promise((resolve, reject) => {
-    source.properties.data.change.connect(resolve);
-    setTimeout(() => reject(new Error(`No result at ${location.search}`)), 10000);
-  });
+_FIND = """
+  const models = liveModels(), slider = models.find((each) => each.title == label);
+  const {renderers} = models.find((each) => each.name == title);
+  const sources = renderers.map((each) => each.data_source), source = sources.at(-1);
+  const painted = async () => {
+    for (const wait of [requestAnimationFrame, requestAnimationFrame, setTimeout]) {
+      await new Promise((resolve) => wait(resolve));
+    }
+  };
+"""
+# Resolves once a plot has new data and the browser has painted it.
+MOVE = f"""async ([label, title, by]) => {{{_FIND}
+  const arrived = new Promise((resolve, reject) => {{
+    for (const each of sources) each.properties.data.change.connect(resolve);
+    setTimeout(() => reject(new Error(`No result at ${{location.search}}`)), 10000);
+  }});
   const started = performance.now();
-  models.find((each) => each.title == label).value = place;
+  slider.value += by;
   await arrived;
-  for (const wait of [requestAnimationFrame, requestAnimationFrame, setTimeout]) {
-    await new Promise((resolve) => wait(resolve));
-  }
+  await painted();
   return (performance.now() - started) / 1000;
-}"""
-CASES = {
-    "elliptic-1d": ("Recovered σ", 1.5),
-    "bumps-2d": ("Recovered σ", 2.5),
-    "elliptic-2d": ("Recovered σ", 2.5),
-}
+}}"""
+# Moves the slider in every frame, and gives the frames per second that showed a new result.
+DRAG = f"""async ([label, title, seconds]) => {{{_FIND}
+  const started = performance.now(), first = slider.value;
+  let shown = source.data, count = 0, passed = 0;
+  while ((passed = (performance.now() - started) / 1000) < seconds) {{
+    slider.value = first + 2 * (passed / seconds - 0.5);
+    await new Promise(requestAnimationFrame);
+    if (source.data !== shown) shown = source.data, count++;
+  }}
+  return count / passed;
+}}"""
+NOISE, ALPHA = "Noise δ", "α1 smooths D"
+# An example, a slider, the plot to wait for, and the most that it may take in bare pages.
+CASES = [
+    *(("elliptic-1d", each, "Recovered σ", 1.5) for each in (NOISE, ALPHA)),
+    ("heated-rod", NOISE, "Residuals", 1.5),
+    *(
+        (name, each, "Recovered σ", 2.5)
+        for name in ("bumps-2d", "elliptic-2d")
+        for each in (NOISE, ALPHA)
+    ),
+]
+STEPS = (0.05, 0.05, 0.05, 0.05, -0.25, -0.05, -0.05, -0.05, -0.05)  # none returns to a known place
 
 
-def sweep(tab, label, places, title):
+def sweep(tab, label, title):
     times = []
-    for place in places:
+    for by in STEPS:
         tab.page.wait_for_timeout(250)
-        times.append(tab.page.evaluate(MOVE, [label, place, title]))
+        times.append(tab.page.evaluate(MOVE, [label, title, by]))
     return statistics.median(times)
+
+
+def opened(chromium, url):
+    tab = Tab(chromium, url)
+    tab.status()
+    tab.page.wait_for_timeout(1500)
+    return tab
+
+
+def solver_rate(example):
+    """Results per second, with their data and diagnostics, as δ moves in small steps."""
+    session, usual = Session(), settings_for(example, {}).noise
+    run(session, example)
+    noises = [usual * 10 ** (k / 10) for k in range(-10, 11) if k]
+    return len(noises) / seconds(
+        lambda: [compute_diagnostics(run(session, example, noise=each)) for each in noises]
+    )
 
 
 if __name__ == "__main__":
     print_machine()
-    with serving() as server, sync_playwright() as playwright:
+    one_blas_thread()
+    bare_command = sys.executable, Path(__file__).with_name("bare_page.py")
+    with serving() as server, serving(command=bare_command) as bare, sync_playwright() as driver:
         quiet = ["--disable-background-networking", "--disable-component-update"]
-        chromium = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
-        for example, (title, target) in CASES.items():
-            for label in ("Noise δ", "α1 smooths D"):
-                tab = Tab(chromium, f"{server.url}?example={example}")
-                tab.status()
-                tab.page.wait_for_timeout(1000)
-                start = tab.page.evaluate(
-                    "(label) => liveModels().find((each) => each.title == label).value",
-                    label,
-                )
-                places = [start + step / 10 for step in (1, 2, 3, 4, -1, -2, -3, -4, -5)]
-                # The second pass over the same places finds every result in the cache.
-                solving, redrawing = (sweep(tab, label, places, title) for _ in range(2))
-                note = f"{solving:.3f} s ÷ {redrawing:.3f} s"
-                report(
-                    f"{example}, {label}: with a solve ÷ without",
-                    solving / redrawing,
-                    most=target,
-                    note=note,
-                )
-                tab.page.close()
+        chromium = driver.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
+        bare_tab = opened(chromium, bare.url)
+        for example, label, title, most in CASES:
+            tab = opened(chromium, f"{server.url}?example={example}")
+            ours = sweep(tab, label, title)
+            tab.page.close()
+            theirs = sweep(bare_tab, "Slider", "plot 9")
+            note = f"{ours:.3f} s ÷ {theirs:.3f} s"
+            report(f"{example}, {label} ÷ the bare page", ours / theirs, most=most, note=note)
+        for example in ("elliptic-1d", "bumps-2d"):
+            tab = opened(chromium, f"{server.url}?example={example}&seed=1")
+            painted = tab.page.evaluate(DRAG, [NOISE, "Recovered σ", 3])
+            tab.page.close()
+            note = f"{painted:.1f} ÷ {(solved := solver_rate(example)):.1f} per second"
+            report(
+                f"A drag in {example}: painted ÷ solvable", painted / solved, least=0.5, note=note
+            )

@@ -1,6 +1,6 @@
 """A class on loopback: real websocket clients against `serve --classroom`.
 
-python benchmarks/classroom.py [--visitors 30] [--seconds 180] [--tabs 200] [SECTION ...]
+python benchmarks/classroom.py [--visitors 100] [--seconds 180] [--tabs 200] [SECTION ...]
 """
 
 import argparse
@@ -28,7 +28,7 @@ from browsing import serving
 EXAMPLES = ("elliptic-1d", "bumps-2d")
 SLIDERS = {"noise": "Noise δ", "alpha1": "α1 smooths D", "alpha2": "α2 smooths σ"}
 CURVES = {"D": "Recovered D", "sigma": "Recovered σ"}
-PAUSE, PATIENCE = 5, 30
+PAUSE, ARRIVALS, PATIENCE = 10, 60, 30  # seconds
 
 
 class Visitor:
@@ -37,6 +37,7 @@ class Visitor:
     def __init__(self, url, query):
         self._url, self._query = url, query
         self._models, self._arrays, self._solved = {}, {}, asyncio.Event()
+        self._outdated = None  # the address before the last move
         self.address, self.status, self.seen = "", "", []
 
     async def arrive(self, wait=True):
@@ -86,7 +87,7 @@ class Visitor:
         # Like a browser, it ignores patches that come before the document.
         if self._models or header["msgtype"] == "PULL-DOC-REPLY":
             self._read(content, buffers)
-        if "Solved in" in self.status:
+        if "Solved in" in self.status and self.address != self._outdated:
             self._solved.set()
         return header["msgtype"]
 
@@ -128,7 +129,7 @@ class Visitor:
             key for key, each in self._models.items() if each.get("title") == SLIDERS[option]
         )
         place = self._models[slider].get("value", 0) + by
-        self._models[slider]["value"], self.status = place, ""
+        self._models[slider]["value"], self._outdated = place, self.address
         self._solved.clear()
         started = time.perf_counter()
         await self._send(
@@ -192,35 +193,64 @@ def percentiles(visitors):
 
 
 async def lone(url):
-    median, slow = percentiles([await student(url, number, 12, 0.2) for number in (100, 101)])
-    report("A lone visitor: 95th percentile, s", slow, note=f"median {median:.3f}")
-    return slow
+    """The 95th percentile of the responses, and the median wait for the first picture."""
+    visitors = [await student(url, number, 4, 0.2) for number in range(500, 506)]
+    (median, slow), arrival = percentiles(visitors), np.median([v.arrival for v in visitors])
+    note = f"median {median:.3f}; first picture {arrival:.2f}"
+    report("A lone visitor: 95th percentile, s", slow, note=note)
+    return slow, arrival
+
+
+def processes_of(server):
+    return [first := psutil.Process(server.pid), *first.children(recursive=True)]
+
+
+def megabytes(server):
+    return sum(each.memory_info().rss for each in processes_of(server)) / 1e6
+
+
+async def page(server, arguments):
+    def seconds():
+        return sum(sum(each.cpu_times()[:2]) for each in processes_of(server))
+
+    # All scan the same code, so the recovery and its verdicts are known after the first.
+    for count, pause in ((2, 6), (20, 0)):
+        before = seconds()
+        for _ in range(count):
+            await (visitor := Visitor(server.url, "")).arrive()
+            await asyncio.sleep(pause)
+            visitor.leave()
+    report("Opening a page: seconds of a core", (seconds() - before) / count)
 
 
 async def crowd(server, arguments):
-    alone, count = await lone(server.url), arguments.visitors
-    visitors = await asyncio.gather(
-        *(student(server.url, k, arguments.seconds, PAUSE, k) for k in range(count))
+    (alone, arrival), count = await lone(server.url), arguments.visitors
+    everyone = asyncio.gather(
+        *(
+            student(server.url, k, arguments.seconds, PAUSE, k * ARRIVALS / count)
+            for k in range(count)
+        )
     )
-    median, slow = percentiles(visitors)
+    sizes = []
+    while not everyone.done():
+        sizes.append(megabytes(server))
+        await asyncio.sleep(1)
+    median, slow = percentiles(visitors := everyone.result())
+    note = f"{slow:.3f} s, median {median:.3f}"
+    report(f"{count} visitors: 95th percentile ÷ a lone one's", slow / alone, most=5, note=note)
+    slowest = max(each.arrival for each in visitors)
     report(
-        f"{count} visitors: 95th percentile ÷ a lone one's",
-        slow / alone,
-        most=5,
-        note=f"{slow:.3f} s, median {median:.3f}",
+        "Slowest first picture ÷ a lone one's", slowest / arrival, most=10, note=f"{slowest:.2f} s"
     )
     report("Lost results", sum(np.isinf(each.times).sum() for each in visitors), most=0)
-    report("Slowest arrival, s", max(each.arrival for each in visitors))
-    report(
-        "Wrong results",
-        wrong_results(visitors),
-        most=0,
-        note=f"of {sum(len(each.seen) for each in visitors)}",
-    )
+    note = "by quarter: " + ", ".join(f"{max(each):.0f}" for each in np.array_split(sizes, 4))
+    report("Peak MB of all processes", max(sizes), most=3000, note=note)
+    seen = [each for visitor in visitors for each in visitor.seen]
+    report("Wrong results", wrong_results(visitors), most=0, note=f"of {len(seen)}")
 
 
 async def heavy(server, arguments):
-    alone = await lone(server.url)
+    alone, _ = await lone(server.url)
     requests = {
         "103² at α1 = 1e-14": "example=elliptic-2d&h=1/103&H=1/103&alpha1=1e-14",
         "joint in 3-D": "example=elliptic-3d&method=joint&noise=1e-4",
@@ -243,11 +273,11 @@ async def heavy(server, arguments):
 
 
 async def memory(server, arguments):
-    process, sizes = psutil.Process(server.pid), []
+    sizes = []
     for number in range(arguments.tabs):
         await student(server.url, 1000 + number, 0.01, 0.01)
         await asyncio.sleep(0.3)
-        sizes.append(process.memory_info().rss / 1e6)
+        sizes.append(megabytes(server))
     quarters = [max(each) for each in np.array_split(sizes, 4)]
     note = "peak MB by quarter: " + ", ".join(f"{each:.0f}" for each in quarters)
     report(
@@ -258,12 +288,12 @@ async def memory(server, arguments):
     )
 
 
-SECTIONS = {each.__name__: each for each in (crowd, heavy, memory)}
+SECTIONS = {each.__name__: each for each in (page, crowd, heavy, memory)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=", ".join(SECTIONS))
-    parser.add_argument("--visitors", type=int, default=30)
+    parser.add_argument("--visitors", type=int, default=100)
     parser.add_argument("--seconds", type=float, default=180)
     parser.add_argument("--tabs", type=int, default=200)
     arguments = parser.parse_args()

@@ -83,7 +83,8 @@ class Controls:
         return self._rows[name]
 
     def _slider(self, name: str, scale: str, ends: tuple[float, float], step: float = 1) -> Any:
-        label, act = _LABELS.get(name, OPTIONS[name].metadata["label"]), partial(self._set, name)
+        label = _LABELS.get(name, OPTIONS[name].metadata["label"])
+        act = partial(self._state.slide, name)
 
         def typed(text: str) -> None:
             self._state.change(**{name: text.strip().replace(",", ".") or None})
@@ -215,7 +216,7 @@ class Controls:
             }
         family = state.scene, state.settings.method, state.settings.penalty
         for name, slider in self._sliders.items():
-            value = getattr(state.settings, name)
+            value = state.waiting.get(name, getattr(state.settings, name))
             value = used.get(name) if value in (None, "auto") else value
             slider.show(value, self._ends(name, value) if family != self._weight_family else None)
         if known is not None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ if (size != 0 && (size < 1e-3 || size >= 1e8)) {
 }
 return String(Number(tick.toPrecision(9)));
 """
+_SAME_COLOURS = 0.02  # of a scale
 _PERCENT = "return `${Number((100 * tick).toPrecision(6))} %`"
 
 
@@ -124,7 +126,7 @@ class Figure:
         if on_tap is not None:
             self.model.on_event("tap", lambda event: kit.act(partial(on_tap, event.x, event.y)))
         self._heading, tools = kit.div("ce-heading"), kit.div("ce-tools")
-        tools.text = tools_markup(self.model.id)
+        tools.text = escape(tools_markup(self.model.id))
         # In a Pane a plot is laid out alone, and not whenever any text on the page changes.
         room = models.Pane(elements=[self.model], **kit.styled_model("ce-room"))
         self.tile = models.Pane(
@@ -317,6 +319,11 @@ class Figure:
             if series.style not in ignored and not isinstance(plot, Map)
         ]
 
+    def _has_nearly(self, low: float, high: float) -> bool:
+        """Each change of a colour scale's end colours the whole map again."""
+        gaps = self._colours.low - low, self._colours.high - high
+        return bool(np.abs(gaps).max() <= _SAME_COLOURS * (high - low))
+
     def show(self, plot: Plot) -> None:
         """Sends only what differs from the last plot."""
         before, self._shown = self._shown, plot
@@ -328,14 +335,16 @@ class Figure:
                 self.sources[k].data = {"x": series.x, "y": y} | (
                     {} if series.top is None else {"top": series.top}
                 )
-        self._heading.text = heading_markup(plot, self._look.colour)
+        self._heading.text = escape(heading_markup(plot, self._look.colour))
         if isinstance(plot, Chart) and not plot.log_y:
             self.model.y_range.min_interval = plot.least_span or None
         if isinstance(plot, Map) and self.image is not None:
             if not isinstance(before, Map) or not _equal(before.image, plot.image):
                 self.image.data = {"image": [plot.image]}
-            self._colours.update(low=plot.limits[0], high=plot.limits[1])
-            self._bar_ticks.ticks = log_ticks(*plot.limits) if plot.log_colours else []
+            low, high = plot.limits
+            if before is None or plot.log_colours or not self._has_nearly(low, high):
+                self._colours.update(low=low, high=high)
+                self._bar_ticks.ticks = log_ticks(low, high) if plot.log_colours else []
         for k, extent in enumerate((self.model.x_range, self.model.y_range)):
             if logs[k]:
                 columns = [

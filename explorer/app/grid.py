@@ -30,8 +30,9 @@ class Grid:
     ) -> None:
         self._state, self._kit, self._clickable, self._decorate = state, kit, clickable, decorate
         self._model = models.Pane(**kit.styled_model("ce-grid"))
-        holder = models.Column(children=[self._model], **kit.styled_model("ce-fill ce-wide"))
-        self.pane = pn.pane.Bokeh(holder, margin=0)
+        classes = kit.styled_model("ce-fill ce-wide ce-grid-holder")
+        self._holder = models.Column(children=[self._model], styles={"--ce-rows": "1"}, **classes)
+        self.pane = pn.pane.Bokeh(self._holder, margin=0)
         self._figures: dict[Hashable, Figure] = {}
         self._links: Links | None = None
         self._cursor = models.CustomJS(code=readout.LINKED)
@@ -82,7 +83,7 @@ class Grid:
                 self._model.elements = children
         rows = ceil(sum(plot.width for plot in plots) / len(shares)) or 1
         template = " ".join(f"minmax(0, {share}fr)" for share in shares)
-        self._model.styles = {"--ce-columns": template, "--ce-rows": str(rows)} | (
+        self._holder.styles = {"--ce-columns": template, "--ce-rows": str(rows)} | (
             {"--ce-narrow-columns": "45fr 55fr"} if order and isinstance(plots[0], Map) else {}
         )
 

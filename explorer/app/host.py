@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 
 from explorer.app.policy import Policy
 from explorer.app.scheduler import Lane, Scheduler
+from explorer.cache import Cache
 from explorer.pipeline.store import Store
 from explorer.teaching.lessons import Lesson, built_in_lessons
 
 SCHEDULER = Scheduler()
 EXAMPLE_STORE = Store(share_results=True)
+EXAMPLE_CANVASES = Cache(8)
 
 
 @dataclass(frozen=True)

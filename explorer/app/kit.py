@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import panel as pn
-from bokeh.models import Div, InlineStyleSheet
+from bokeh.models import InlineStyleSheet
+from panel.models import HTML
 
 from explorer.app.host import Host
 from explorer.panel_internals import Markup
@@ -76,8 +77,9 @@ class Kit:
         """`markup` is trusted: pass a user's text through `paragraph` or `escape` first."""
         return Markup(markup, disable_math=True, **self.styled(classes, stretch))
 
-    def div(self, classes: str = "") -> Div:
-        return Div(disable_math=True, margin=0, **self.styled_model(classes))
+    def div(self, classes: str = "") -> HTML:
+        """A model whose `text` is escaped markup. Bokeh's Div would be rebuilt at each change."""
+        return HTML(run_scripts=False, disable_math=True, margin=0, **self.styled_model(classes))
 
     def help(self, text: str) -> Any:
         return self.html(paragraph(text, "help"))

@@ -22,6 +22,7 @@ class Policy:
     study_seconds: float = _UNLIMITED
     simulated_values: float = _UNLIMITED  # measured values; ten times as many over all time steps
     rest_seconds: float = 0.5  # of the controls, before the fits behind a verdict begin
+    cache_share: float = 1.0  # of the usual memory for earlier results
     advises: bool = True  # whether idle time goes into checking a hand-picked α
 
     def check(self, source: Source, settings: Settings) -> None:
@@ -61,5 +62,6 @@ CLASSROOM = Policy(
     study_seconds=60,
     simulated_values=1e7,
     rest_seconds=2,
+    cache_share=0.1,
     advises=False,
 )

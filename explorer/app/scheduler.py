@@ -17,6 +17,8 @@ from explorer.errors import InputError, SolverError
 _THREADS = 4
 _SLICE = 0.12  # seconds; an ordinary solve ends within one
 _LONGEST_EXIT = 10.0  # seconds
+_SHORT_IDLE_WORK = 3.0  # seconds
+_DRAWING = 0.04  # seconds that the interface needs for a result
 _STUCK = 0.25  # after so long without yielding, a job no longer keeps others waiting
 
 Work = Generator[Any, None, None]
@@ -35,6 +37,9 @@ class _Job:
 
     def rank(self, now: float) -> tuple[bool, float]:
         """Waiting earns a little credit, so that a stream of new jobs cannot starve an old one."""
+        if self.is_idle_work and self.spent < _SHORT_IDLE_WORK:
+            # One after the other, and the newest first: in turns, a move would end them all.
+            return True, -1e6 * self.spent - 1e3 + (now - self.not_before)
         return self.is_idle_work, self.spent - 0.2 * (now - self.resumed)
 
 
@@ -80,7 +85,7 @@ class Scheduler:
         self._waiting: dict[Lane, _Job] = {}
         self._running: dict[Lane, _Job] = {}
         self._threads: list[threading.Thread] = []
-        self._is_closed = False
+        self._is_closed, self._idle_from = False, 0.0
         atexit.register(self._close)
 
     def _close(self) -> None:
@@ -88,6 +93,10 @@ class Scheduler:
         with self._changed:
             self._is_closed = True
             self._changed.wait_for(lambda: not self._running, _LONGEST_EXIT)
+
+    def hold_idle_work(self, seconds: float) -> None:
+        """It shares the interpreter with the interface, and so halves that one's speed."""
+        self._idle_from = max(self._idle_from, time.monotonic() + seconds)
 
     def enqueue(self, lane: Lane) -> None:
         with self._changed:
@@ -109,7 +118,7 @@ class Scheduler:
             lane
             for lane, job in self._waiting.items()
             if lane not in self._running
-            and job.not_before <= now
+            and max(job.not_before, self._idle_from * job.is_idle_work) <= now
             and not (self._running if job.is_idle_work else urgent and job.spent > _STUCK)
         ]
         return min(ready, key=lambda lane: self._waiting[lane].rank(now), default=None)
@@ -152,6 +161,7 @@ class Scheduler:
                 event = next(job.work)
                 job.spent += time.monotonic() - started
                 if event is not None:
+                    self.hold_idle_work(_DRAWING)
                     lane.hand_over(job, job.receive, event)
                 if time.monotonic() > until:
                     return True

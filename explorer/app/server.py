@@ -1,82 +1,72 @@
 """The explorer as a web server, with one state per browser tab."""
 
 import asyncio
-import gc
-import itertools
 import re
-import secrets
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any
 
 import panel as pn
+from bokeh.core.properties import without_property_validation
 from bokeh.models import CustomJS
+from bokeh.settings import settings as bokeh_settings
 from tornado.iostream import StreamClosedError
 from tornado.web import RedirectHandler
 from tornado.websocket import WebSocketClosedError
 
+from explorer.app import housekeeping
 from explorer.app.address import apply_query
 from explorer.app.courier import Courier
+from explorer.app.dispatcher import CLOSED, OPENED
 from explorer.app.explorer import Explorer
-from explorer.app.host import EXAMPLE_STORE, Host
+from explorer.app.host import EXAMPLE_STORE, SCHEDULER, Host
 from explorer.app.kit import STATIC_FOLDER, STATIC_ROUTE
 from explorer.app.login import SharedPassword
-from explorer.app.policy import Policy
+from explorer.app.site import Site
 from explorer.app.state import OPENING_EXAMPLE, State
 from explorer.app.story import STEADY
 from explorer.methods.recovery import finish
-from explorer.panel_internals import add_route, send_without_delay
+from explorer.panel_internals import add_route, remember_defaults, send_without_delay
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.result import compute_diagnostics
 from explorer.pipeline.session import Session
 from explorer.pipeline.threads import one_blas_thread
 from explorer.plots.typeset import typeset
 from explorer.synthetic.examples import EXAMPLES
-from explorer.teaching.lessons import Lesson
 
-_TABS_PER_COLLECTION = 10
-_CLOSED_TABS = itertools.count(1)
+_OPENING = 1.5  # seconds from a page's request to its first picture
 _HEAD = """
 {% block preamble %}
 <meta name="viewport" content="width=device-width, initial-scale=1">
 {% endblock %}
 """
-_SHOW_LOSS = """
-if (document.getElementById("connection-lost")) return;
-const banner = document.createElement("div");
-banner.id = "connection-lost";
-banner.setAttribute("role", "alert");
-banner.style.cssText = "position:fixed;inset:0 0 auto;z-index:9999;padding:.8em;" +
-  "text-align:center;font:600 16px system-ui,sans-serif;background:#b34400;color:#fff";
-banner.append("The connection to the server is lost, so the plots no longer follow the controls. ");
-const button = banner.appendChild(document.createElement("button"));
-button.textContent = "Reload with the same settings";
-button.style.font = "inherit";
-button.onclick = () => location.reload();
-document.body.append(banner);
-"""
+_COME_BACK = (STATIC_FOLDER / "come_back.js").read_text(encoding="utf-8")
+
+Report = Callable[[str, str], None]  # an event, and the tab that it is about
 
 
-def _page(policy: Policy, lessons: dict[str, Lesson], loop: Any) -> Any:
+@without_property_validation
+def _page(site: Site, loop: Any, report: Report) -> Any:
+    SCHEDULER.hold_idle_work(_OPENING)
     document = pn.state.curdoc
-    state = State(Host(Courier(document).deliver, policy, lessons, served=True))
+    state = State(Host(Courier(document).deliver, site.policy, site.lessons, served=True))
     arguments = document.session_context.request.arguments
     apply_query(
         state, {key: values[-1].decode(errors="replace") for key, values in arguments.items()}
     )
     document.template = _HEAD
-    document.js_on_event("connection_lost", CustomJS(code=_SHOW_LOSS))
+    document.js_on_event("connection_lost", CustomJS(code=_COME_BACK))
     # Panel would reconnect to a session that may be gone; a reload always works.
     document.config.update(reconnect_session=False, notify_connection_status=False)
     document.on_session_destroyed(lambda _: _close(state, loop))
+    document.on_session_destroyed(lambda context: report(CLOSED, context.id))
+    report(OPENED, document.session_context.id)
     return Explorer(state)
 
 
 def _close(state: State, loop: Any) -> None:
     state.close()
-    # Panel frees closed tabs only after a lull, which a busy server may never have.
-    if next(_CLOSED_TABS) % _TABS_PER_COLLECTION == 0:
-        loop.add_callback(gc.collect)
+    housekeeping.after_a_tab(loop)
 
 
 def _log_unless_tab_closed(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
@@ -86,39 +76,40 @@ def _log_unless_tab_closed(loop: asyncio.AbstractEventLoop, context: dict[str, A
 
 
 def warm_up(every_example: bool) -> None:
-    """So that the first visitors do not wait for reference solutions."""
-    for name in EXAMPLES if every_example else [OPENING_EXAMPLE]:
-        compute_diagnostics(finish(Session(EXAMPLE_STORE).run(name, settings_for(name, {}))))
+    """So that the first visitors do not wait for reference solutions. One in 3-D is too large."""
+    flat = [name for name, each in EXAMPLES.items() if each.problem.domain.dimension < 3]
+    for name in flat if every_example else [OPENING_EXAMPLE]:
+        result = finish(Session(EXAMPLE_STORE).run(name, settings_for(name, {})))
+        compute_diagnostics(result)
+        if every_example and name == OPENING_EXAMPLE:
+            finish(result.judging())
     typeset(STEADY)
-    # What is loaded by now stays for good; the collector need not walk it again and again.
-    gc.freeze()
-    gc.set_threshold(20_000, 10, 10)
+    housekeeping.settle()
 
 
-def make_server(
-    address: str,
-    port: int,
-    origins: Sequence[str],
-    policy: Policy,
-    lessons: dict[str, Lesson],
-    password: str | None = None,
-    prefix: str = "",
-) -> Any:
+def make_server(site: Site, address: str, port: int, report: Report = lambda *_: None) -> Any:
+    housekeeping.share_one_heap()
     one_blas_thread()
     # The interface's thread and the solver share the interpreter; short turns keep both quick.
     sys.setswitchinterval(0.001)
     pn.extension("filedropper")
-    login: dict[str, Any] = {"cookie_secret": secrets.token_urlsafe(32)}
-    login |= {"auth_provider": SharedPassword(password, port)} if password else {}
+    remember_defaults()
+    # Unless they are set, Bokeh looks these up in the environment for every model.
+    bokeh_settings.simple_ids.set_value(True)
+    bokeh_settings.serialize_include_defaults.set_value(False)
+    bokeh_settings.perform_document_validation.set_value(False)
+    login: dict[str, Any] = {"cookie_secret": site.cookie_secret}
+    login |= {"auth_provider": SharedPassword(site.password, site.port)} if site.password else {}
+    prefix = site.prefix
 
     def page() -> Any:
-        return _page(policy, lessons, server.io_loop)
+        return _page(site, server.io_loop, report)
 
     server = pn.io.server.get_server(
         page,
         port=port,
         address=address,
-        websocket_origin=list(origins),
+        websocket_origin=list(site.origins),
         title="Coefficient Explorer",
         location=False,
         static_dirs={STATIC_ROUTE: str(STATIC_FOLDER)},

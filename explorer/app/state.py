@@ -1,14 +1,15 @@
 """All that one tab knows. Views read it and call its methods; it holds no widget."""
 
+import functools
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 import param
 
-from explorer.app.host import EXAMPLE_STORE, Host
+from explorer.app.announcing import Announcing
+from explorer.app.host import EXAMPLE_CANVASES, EXAMPLE_STORE, Host
 from explorer.app.scheduler import Work
 from explorer.errors import InputError
 from explorer.fem.discrete import DiscreteField
@@ -33,6 +34,7 @@ from explorer.topics.sweeps import automatic, judge_weight
 OPENING_EXAMPLE = "bumps-2d"
 FOLLOWERS = ("alpha1", "alpha2", "h", "H", "tau")
 _FIRST_PICTURE, _LATER_PICTURES = 0.15, 0.3  # seconds before and between pictures of a long solve
+_MOMENT = 0.25  # seconds for which a solve may keep a slider waiting, and the page unchanged
 _OF_THE_DATA = ("noise", "seed", "points", "T1", "T2", "window", "outliers", "method")
 _LONGEST_TRAIL = 30
 MOST_PINNED = 2
@@ -54,17 +56,18 @@ class Partial:
     coarse: bool  # the fields come from a coarser mesh than was asked for
 
 
-@cache
+@functools.cache
 def _with_bumps(name: str) -> Problem:
     return replace(EXAMPLES[name].problem, **EXAMPLES[name].bumps)  # type: ignore[arg-type]
 
 
-class State(param.Parameterized):
+class State(Announcing):
     source = param.Parameter(doc="An example's name, a Problem, Measurements or a Survey")
     settings = param.ClassSelector(class_=Settings)
     result = param.Parameter(doc="The picture that is shown, which may be of earlier settings")
     current = param.Boolean(False, doc="Whether `result` answers `source` and `settings`")
     solving = param.Boolean(False)
+    keeps_up = param.Boolean(False, doc="Whether the picture is only a moment behind a slider")
     partial = param.Parameter()
     own = param.Dict({}, doc="The problems and data that the visitor has brought, by number")
     scene = param.Integer(0, doc="Counts the sources that were opened; an edit is none")
@@ -92,19 +95,24 @@ class State(param.Parameterized):
         self.session, self.side_session = self.new_session(), self.new_session()
         # The side lane serves studies, the errand lane files; neither delays the sliders.
         self._lane, self.side_lane, self.errand_lane = host.lane(), host.lane(), host.lane()
-        self._verdict_lane = host.lane()
+        self._verdict_lane, self._timer_lane = host.lane(), host.lane()
+        self.waiting: dict[str, Any] = {}  # the sliders' values that came during a solve
         self._canvas: tuple[Any, Canvas] | None = None
         self._result_source: Source | None = None
         self._dragged: Problem | None = None  # its latest shape, while a bump is being dragged
         self._is_behind = False  # whether that shape still waits for its solve
 
     def new_session(self) -> Session:
-        caps = {"most_nodes": self.policy.mesh_nodes, "most_unknowns": self.policy.joint_unknowns}
-        return Session(EXAMPLE_STORE, self.store, warm=True, **caps)
+        caps: Any = {
+            "most_nodes": self.policy.mesh_nodes,
+            "most_unknowns": self.policy.joint_unknowns,
+        }
+        return Session(EXAMPLE_STORE, self.store, cache_share=self.policy.cache_share, **caps)
 
     def close(self) -> None:
         for lane in (self._lane, self.side_lane, self.errand_lane, self._verdict_lane):
             lane.cancel()
+        self._timer_lane.cancel()
 
     @property
     def problem(self) -> Problem | None:
@@ -119,6 +127,11 @@ class State(param.Parameterized):
     @property
     def is_dragging(self) -> bool:
         return self._dragged is not None
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether the picture should be dimmed."""
+        return not (self.current or self.keeps_up or self.is_dragging)
 
     @property
     def shows_the_source(self) -> bool:
@@ -148,7 +161,9 @@ class State(param.Parameterized):
     def canvas(self, domain: Domain) -> Canvas:
         key = domain, self.cut if domain.dimension == 3 else None
         if self._canvas is None or self._canvas[0] != key:
-            self._canvas = key, Canvas(domain, key[1])
+            make = functools.partial(Canvas, domain, key[1])
+            is_shared = isinstance(self.source, str) and domain.dimension < 3
+            self._canvas = key, EXAMPLE_CANVASES.get(key, make) if is_shared else make()
         return self._canvas[1]
 
     def context(self, seeds: int = 5, session: Session | None = None) -> Context:
@@ -168,6 +183,9 @@ class State(param.Parameterized):
 
     def change(self, **options: Any) -> None:
         """Sets some options. Choosing one weight or mesh fixes the others where they are."""
+        if self.waiting:
+            earlier, self.waiting = self.waiting, {}
+            self.change(**earlier)
         if any(options.get(name) not in (None, "auto") for name in FOLLOWERS):
             options = self.followers_fixed(self.settings) | options
         if (
@@ -182,6 +200,32 @@ class State(param.Parameterized):
             self.load(self.source, self.settings.changed(**options))
         except InputError as error:
             self.error = str(error)
+
+    def slide(self, name: str, value: Any) -> None:
+        """As `change`, but a quick solve may end first; else none would during a drag."""
+        self.waiting[name] = value
+        if value == getattr(self.settings, name):
+            del self.waiting[name]
+        elif not (self.keeps_up and self.solving):
+            with self.quietly():
+                self._follow_sliders()
+
+    def _follow_sliders(self) -> None:
+        def timer() -> Work:
+            yield True
+
+        options, self.waiting, was_current = self.waiting, {}, self.current
+        self.change(**options)
+        self.keeps_up = was_current and self.solving
+        self._timer_lane.submit(
+            timer(), self._fall_behind, self._fall_behind, delay=_MOMENT * self.keeps_up
+        )
+
+    def _fall_behind(self, _: object) -> None:
+        options, self.waiting = self.waiting, {}
+        self.announce(keeps_up=False)
+        if options:
+            self.change(**options)
 
     def followers_fixed(self, settings: Settings) -> dict[str, float]:
         """The values last used for those weights and meshes that `settings` leaves unset."""
@@ -241,7 +285,10 @@ class State(param.Parameterized):
             fresh["scene"] = self.scene + (not is_edit)
         self._lane.cancel()
         self._verdict_lane.cancel()
-        self.param.update(
+        self._timer_lane.cancel()
+        self.waiting = {}
+        self.announce(
+            keeps_up=False,
             source=source,
             settings=settings,
             solving=True,
@@ -306,16 +353,21 @@ class State(param.Parameterized):
 
     def _receive(self, event: Partial | Result) -> None:
         if isinstance(event, Partial):
-            self.partial = event
+            self.announce(partial=event)
             return
-        self.show(event)
+        with param.parameterized.batch_call_watchers(self):
+            self.show(event)
+            if self.waiting:
+                self._follow_sliders()
         if self._dragged is not None and self._is_behind:
             self._load_dragged(self._dragged)
 
     def show(self, result: Result) -> None:
         """Makes a result of the current source and settings the picture."""
         self._result_source = self.source
-        self.param.update(
+        self._timer_lane.cancel()
+        self.announce(
+            keeps_up=False,
             result=result,
             current=True,
             solving=False,
@@ -366,11 +418,13 @@ class State(param.Parameterized):
                 return
 
     def _fail(self, message: str) -> None:
-        self.param.update(error=message, solving=False, partial=None)
+        self.announce(error=message, solving=False, partial=None)
+        self._fall_behind(None)
 
     def reopen(self, result: Result) -> None:
         """Shows a saved run as it was. The next change recovers anew from its source."""
         self._lane.cancel()
+        self.waiting = {}
         source = (
             result.example if result.example in EXAMPLES else result.problem or result.measurements
         )

@@ -25,7 +25,9 @@ setTimeout(() => URL.revokeObjectURL(link.href), 60000);
 """
 # FilePond sends two files at a time and takes over a second for each, however small.
 _ALL_AT_ONCE = """<script>
-window.FilePond?.setOptions({maxParallelUploads: 1000, itemInsertInterval: 0});
+window.FilePond?.setOptions({
+  maxParallelUploads: 1000, itemInsertInterval: 0, onaddfile: () => window.hasDroppedFiles = true,
+});
 </script>"""
 
 

@@ -7,16 +7,24 @@ import os
 import re
 import socket
 import sys
+import threading
 import webbrowser
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
 from explorer.errors import InputError
 from explorer.settings import POSITIVE, parse_value
 
+if TYPE_CHECKING:
+    from explorer.app.site import Site
+
 _USUAL_PORT = 5006
+_USUAL_MOST_PROCESSES, _MOST_PROCESSES = 6, 60  # each takes about 0.4 GB
 _WINDOWS_FORBIDS = 10013  # WSAEACCES
 _EVERYWHERE = ("0.0.0.0", "::")
 _CAPS = {
@@ -35,6 +43,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--no-browser", action="store_true")
     parser.add_argument(
         "--classroom", action="store_true", help="listen on the local network, with caps"
+    )
+    parser.add_argument(
+        "--processes",
+        type=int,
+        metavar="N",
+        help=f"default: 1, or for a classroom one per core, up to {_USUAL_MOST_PROCESSES}",
     )
     parser.add_argument("--password", help="shared by all; or set COEFFICIENT_EXPLORER_PASSWORD")
     parser.add_argument(
@@ -56,9 +70,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from explorer.app.policy import CLASSROOM, Policy
-    from explorer.app.server import make_server, warm_up
+    from explorer.app.site import Site, cookie_secret
     from explorer.teaching.lessons import built_in_lessons, load_lesson
 
+    count = _process_count(arguments)
     policy = CLASSROOM if arguments.classroom else Policy()
     for flag, (name, unit, _) in _CAPS.items():
         if (text := getattr(arguments, flag.replace("-", "_"))) is not None:
@@ -78,9 +93,17 @@ def run(arguments: argparse.Namespace) -> int:
     )
     prefix = f"/{arguments.prefix.strip('/')}".rstrip("/")
     password = arguments.password or os.environ.get("COEFFICIENT_EXPLORER_PASSWORD")
-    server = make_server(address, port, origins, policy, lessons, password, prefix)
-    warm_up(every_example=arguments.classroom)
-    server.start()
+    site = Site(
+        port=port,
+        prefix=prefix,
+        origins=origins,
+        policy=policy,
+        lessons=lessons,
+        password=password,
+        cookie_secret=cookie_secret(password),
+        is_classroom=arguments.classroom,
+    )
+    serve = _in_one_process(site, address) if count == 1 else _in_several(site, address, count)
 
     links = [f"http://{host}:{port}{prefix}/" for host in hosts]
     print(
@@ -89,12 +112,40 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.classroom:
         _print_code(links[0])
     if not arguments.no_browser:
-        server.io_loop.run_in_executor(None, webbrowser.open, links[0])
-    try:
-        server.io_loop.start()
-    except KeyboardInterrupt:
-        server.stop()
+        threading.Thread(target=webbrowser.open, args=links[:1], daemon=True).start()
+    with suppress(KeyboardInterrupt):
+        serve()
     return 0
+
+
+def _process_count(arguments: argparse.Namespace) -> int:
+    if arguments.processes is None:
+        cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+        return min(cores, _USUAL_MOST_PROCESSES) if arguments.classroom else 1
+    if not 1 <= arguments.processes <= _MOST_PROCESSES:
+        raise InputError(f"--processes is {arguments.processes}. Give 1 to {_MOST_PROCESSES}.")
+    return int(arguments.processes)
+
+
+def _in_one_process(site: "Site", address: str) -> Callable[[], None]:
+    from explorer.app.server import make_server, warm_up
+
+    server = make_server(site, address, site.port)
+    warm_up(site.is_classroom)
+    server.start()
+    return server.io_loop.start
+
+
+def _in_several(site: "Site", address: str, count: int) -> Callable[[], None]:
+    from explorer.app.dispatcher import Dispatcher
+
+    return Dispatcher(address, site.port, count, partial(_work, site)).run
+
+
+def _work(site: "Site", pipe: Any) -> None:
+    from explorer.app.worker import serve  # so the dispatcher need not load Panel
+
+    serve(site, pipe)
 
 
 def visitor_hosts(address: str) -> list[str]:

@@ -31,11 +31,11 @@ class _Earlier:
 
 
 class Caches:
-    def __init__(self, warm: bool) -> None:
+    def __init__(self, warm: bool, share: float = 1.0) -> None:
         self.warm = warm
-        self.workspaces = Cache(3)
+        self.workspaces = Cache(3 if share == 1 else 2)
         self.kept = Cache(6)
-        self.steps = Cache(2e6, lambda outcome: 1e4 + _stored_values(outcome))
+        self.steps = Cache(share * 2e6, lambda outcome: 1e4 + _stored_values(outcome))
         self.earlier: dict[str, _Earlier] = {}
         self.left: tuple[Hashable, Any] = None, None
         self.minimisations = {"q": 0, "sigma": 0}

@@ -39,12 +39,13 @@ class Session:
         warm: bool = True,
         most_nodes: int = limits.MESH_NODES,
         most_unknowns: int = limits.JOINT_UNKNOWNS,
+        cache_share: float = 1.0,
     ) -> None:
         self._own = own or Store()
         self._examples = examples or self._own
         self._most_nodes, self._most_unknowns = most_nodes, most_unknowns
-        self._results = Cache(3e6, lambda result: result.stored_values)
-        self.caches = Caches(warm)
+        self._results = Cache(cache_share * 3e6, lambda result: result.stored_values)
+        self.caches = Caches(warm, cache_share)
 
     def store_for(self, source: Source) -> Store:
         return self._examples if isinstance(source, str) else self._own

@@ -29,7 +29,7 @@ def base_of(field: Any) -> Any:
     return field.base if isinstance(field, WithBumps) else field
 
 
-def bumps_of(field: Field) -> tuple[Bump, ...]:
+def bumps_of(field: Field | None) -> tuple[Bump, ...]:
     return field.bumps if isinstance(field, WithBumps) else ()
 
 
@@ -72,6 +72,7 @@ class Handles:
         figure.model.js_on_event("pan", CustomJS(args=sources, code=_REPORT_MOVE))
         figure.model.add_tools(tool)
         self._tools[name] = figure.model.toolbar, tool
+        self._choose_tool(name)  # once on the page, this would make Bokeh walk all of it
 
     def refresh(self) -> None:
         problem = self._state.editable
@@ -86,11 +87,15 @@ class Handles:
             data = {"x": [c[0] for c in centres], "y": heights, "number": [*range(len(centres))]}
             if data != self._placed[name]:
                 self._placed[name] = source.data = data
-            if name in self._tools:  # without a bump to drag, a drag zooms
-                toolbar, tool = self._tools[name]
-                in_use = bool(centres) or self._may_add
-                toolbar.update(active_drag=tool if in_use else toolbar.tools[0])
-                toolbar.update(active_tap=tool if self._may_add else None)
+            if name in self._tools:
+                self._choose_tool(name)
+
+    def _choose_tool(self, name: str) -> None:
+        """Without a bump to drag, a drag zooms."""
+        toolbar, tool = self._tools[name]
+        in_use = self._may_add or bumps_of(getattr(self._state.editable, name, None))
+        toolbar.update(active_drag=tool if in_use else toolbar.tools[0])
+        toolbar.update(active_tap=tool if self._may_add else None)
 
     def _reported(self, name: str, goes_on: bool, attr: str, old: Any, new: Any) -> None:
         if goes_on or new != self._placed[name] or self._state.is_dragging:

@@ -48,7 +48,7 @@ _STEADY = {"f1": "1", "f2": "10", "f": None, "u0": None}
 
 
 class ProblemView(View):
-    watched = ("source", "result", "current", "cut", "dark", "large")
+    watched = ("source", "result", "current", "keeps_up", "cut", "dark", "large")
 
     def __init__(self, state: State, kit: Kit) -> None:
         super().__init__(state, kit)
@@ -106,7 +106,7 @@ class ProblemView(View):
             self._shown_problem = self._problem
             self._fill_form()
         self._grid_options.visible = self._use.value in SYMBOL_OF
-        self._grid.mark_stale(not (state.current or state.is_dragging))
+        self._grid.mark_stale(state.is_stale)
         result = state.result
         self._begin.visible = state.problem is None
         plots = []

@@ -26,7 +26,17 @@ _PHONE_ORDER = (0, 4, 1, 6, 2, 5, 3, 7)  # puts truth and recovery side by side
 
 
 class RecoveryView(View):
-    watched = ("result", "current", "partial", "experiment", "cut", "dark", "large", "tour")
+    watched = (
+        "result",
+        "current",
+        "keeps_up",
+        "partial",
+        "experiment",
+        "cut",
+        "dark",
+        "large",
+        "tour",
+    )
 
     def __init__(self, state: State, kit: Kit) -> None:
         super().__init__(state, kit)
@@ -47,7 +57,7 @@ class RecoveryView(View):
         # An iterate brings fields only, so all else must be of the same data.
         if result is None or result.survey or not state.shows_the_source:
             partial = None
-        self._grid.mark_stale(not (state.current or state.is_dragging) and partial is None)
+        self._grid.mark_stale(state.is_stale and partial is None)
         wanted = result, partial, state.experiment, state.cut, state.dark, state.large, state.tour
         if wanted == self._drawn:
             return
@@ -95,7 +105,7 @@ class RecoveryView(View):
         self._scores.object = _scores(result, survey)
         # With fields, the scores say enough unless there are further constants.
         listed = not maps or result.constants.keys() - SYMBOL_OF.keys()
-        self._words.text = _constants(result) if listed else ""
+        self._words.text = escape(_constants(result)) if listed else ""
         self._words.styles = {"--ce-span": "4" if maps else "2"}
         plots = [fit if maps else replace(fit, width=4), residuals, *maps]
         self._grid.show(plots, 4, [self._words] if listed else [])

@@ -1,0 +1,140 @@
+"""One address for several server processes.
+
+It looks at the start of each request and hands the whole connection to a process, so no data pass
+through it. A tab's websocket goes to the process that made its page.
+"""
+
+import base64
+import json
+import logging
+import multiprocessing
+import re
+import selectors
+import socket
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from explorer.errors import SolverError
+
+READY, OPENED, CLOSED = "ready", "opened", "closed"  # what a process reports
+_LONGEST_HEAD = 65_536
+_PATIENCE = 30.0  # seconds for a request's head to arrive
+_MOST_WAITING = 400  # Windows cannot watch more than 512 sockets
+_TOKEN = re.compile(rb"^sec-websocket-protocol: *bokeh, *([\w-]+)", re.IGNORECASE | re.MULTILINE)
+_PAGE = re.compile(rb"GET [^ ?]*/[ ?]")
+
+
+def session_of(head: bytes) -> str | None:
+    """The tab to which a websocket belongs; None for any other request."""
+    if not (token := _TOKEN.search(head)):
+        return None
+    try:
+        return str(json.loads(base64.urlsafe_b64decode(token[1] + b"=="))["session_id"])
+    except (ValueError, TypeError, KeyError, RecursionError):
+        return ""  # any process can refuse it
+
+
+class _Worker:
+    def __init__(self, work: Callable[[Any], None]) -> None:
+        context = multiprocessing.get_context("spawn")
+        self.pipe, theirs = context.Pipe()
+        self.process = context.Process(target=work, args=(theirs,), daemon=True)
+        self.process.start()
+        theirs.close()
+        self.tabs = set[str]()
+        self.is_ready, self.last_page = False, 0.0
+
+    def listen(self) -> bool:
+        """Takes in what it has reported. Returns whether it is still there."""
+        try:
+            while self.pipe.poll():
+                event, tab = self.pipe.recv()
+                self.is_ready |= event == READY
+                (self.tabs.add if event == OPENED else self.tabs.discard)(tab)
+        except (EOFError, OSError):
+            return False
+        return True
+
+
+class Dispatcher:
+    def __init__(self, address: str, port: int, count: int, work: Callable[[Any], None]) -> None:
+        """Returns when all processes are ready. Each runs `work` with its end of a pipe."""
+        family = socket.AF_INET6 if ":" in address else socket.AF_INET
+        self._listener = socket.create_server((address, port), family=family, backlog=1024)
+        self._work, self._workers = work, [_Worker(work) for _ in range(count)]
+        self._waiting: dict[socket.socket, float] = {}
+        self._selector = selectors.DefaultSelector()
+        self._turn = 0
+        for worker in self._workers:
+            while not worker.is_ready:
+                worker.pipe.poll(None)
+                if not worker.listen():
+                    raise SolverError("A server process did not start. Try --processes 1.")
+
+    def run(self) -> None:
+        self._listener.setblocking(False)
+        self._selector.register(self._listener, selectors.EVENT_READ)
+        while True:
+            ready = [key.fileobj for key, _ in self._selector.select(0.5)]
+            self._hear_workers()
+            progress = [
+                self._accept() if each is self._listener else self._pass_on(each) for each in ready
+            ]
+            if ready and not any(progress):  # half a head stays readable
+                time.sleep(0.005)
+            for number, (connection, since) in enumerate([*self._waiting.items()][::-1]):
+                if number >= _MOST_WAITING or time.monotonic() > since + _PATIENCE:
+                    self._release(connection)
+
+    def _hear_workers(self) -> None:
+        for worker in [each for each in self._workers if not each.listen()]:
+            worker.pipe.close()
+            self._workers.remove(worker)
+            if worker.is_ready:
+                logging.getLogger(__name__).warning("A server process ended, and is started anew.")
+                self._workers.append(_Worker(self._work))
+        if not self._workers:
+            raise SolverError("No server process is left. Start the server again.")
+
+    def _accept(self) -> bool:
+        with suppress(OSError):
+            connection = self._listener.accept()[0]
+            connection.setblocking(False)
+            self._selector.register(connection, selectors.EVENT_READ)
+            self._waiting[connection] = time.monotonic()
+            return True
+        return False
+
+    def _pass_on(self, connection: Any) -> bool:
+        with suppress(OSError):
+            head = connection.recv(_LONGEST_HEAD, socket.MSG_PEEK)
+            if 0 < len(head) < _LONGEST_HEAD and b"\r\n\r\n" not in head:
+                return False
+            if head:
+                tab = session_of(head)
+                self._worker_for(tab, bool(_PAGE.match(head))).pipe.send(
+                    (connection, tab is not None)
+                )
+        self._release(connection)
+        return True
+
+    def _worker_for(self, tab: str | None, is_page: bool) -> _Worker:
+        ready = [each for each in self._workers if each.is_ready] or self._workers
+        if owner := next((each for each in ready if tab in each.tabs), None):
+            return owner
+        if is_page:
+            # In turns, since a page counts only once it is built; but not to one with many more.
+            fewest = min(len(each.tabs) for each in ready)
+            spare = [each for each in ready if len(each.tabs) <= fewest + 3]
+            chosen = min(spare, key=lambda each: each.last_page)
+            chosen.last_page = time.perf_counter()
+            return chosen
+        self._turn += 1
+        return ready[self._turn % len(ready)]
+
+    def _release(self, connection: socket.socket) -> None:
+        self._selector.unregister(connection)
+        del self._waiting[connection]
+        connection.close()

@@ -1,0 +1,40 @@
+"""Keeps a server's memory level, with few pauses."""
+
+import ctypes
+import gc
+import itertools
+from contextlib import suppress
+from typing import Any
+
+from explorer.panel_internals import collect_garbage_after
+
+_TABS_PER_COLLECTION = 20
+_CLOSED_TABS = itertools.count(1)
+_M_ARENA_MAX = -8
+
+
+def _glibc(name: str, *arguments: int) -> None:
+    with suppress(OSError, AttributeError):  # other systems need none of this
+        getattr(ctypes.CDLL("libc.so.6"), name)(*arguments)
+
+
+def share_one_heap() -> None:
+    """Else each thread keeps as much as the largest fit that ever ran on it."""
+    _glibc("mallopt", _M_ARENA_MAX, 1)
+
+
+def settle() -> None:
+    """What is loaded by now stays for good; the collector need not walk it again and again."""
+    gc.collect()
+    gc.freeze()
+    _glibc("malloc_trim", 0)
+    # A full collection stops every tab, and a page that is being opened leaves it no garbage.
+    gc.set_threshold(20_000, 3, 300)
+    collect_garbage_after(300)
+
+
+def after_a_tab(loop: Any) -> None:
+    """Panel frees closed tabs only after a lull, which a busy server may never have."""
+    if next(_CLOSED_TABS) % _TABS_PER_COLLECTION == 0:
+        loop.add_callback(gc.collect)
+        loop.add_callback(_glibc, "malloc_trim", 0)
