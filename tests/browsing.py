@@ -34,9 +34,9 @@ _FRAMES = """() => Object.fromEntries([...Bokeh.index.all_views()]
 
 
 @contextlib.contextmanager
-def serving(*flags, command=(sys.executable, "-m", "explorer"), folder=None):
+def serving(*flags, command=(sys.executable, "-m", "explorer"), folder=None, port=0):
     """Gives the server's process, with its address as `url`. Fails if the server logs an error."""
-    words = [*command, "serve", "--port", "0", "--no-browser", *flags]
+    words = [*command, "serve", "--port", str(port), "--no-browser", *flags]
     with (
         tempfile.TemporaryFile("w+") as log,
         subprocess.Popen(

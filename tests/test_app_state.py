@@ -47,6 +47,50 @@ def test_a_result_that_arrives_after_a_newer_request_is_dropped():
     assert desk.settle().result.settings.seed == 2
 
 
+def test_a_drag_lets_each_quick_solve_end_and_then_takes_the_latest_value(monkeypatch):
+    monkeypatch.setattr("explorer.app.state._MOMENT", 600)
+    desk, shown = Desk(Policy(advises=False)), []
+    desk.state.open("elliptic-1d", seed=31)
+    state = desk.settle()
+    state.param.watch(lambda event: shown.append(event.new.settings.noise), "result")
+    for noise in (2e-3, 3e-3, 4e-3):
+        state.slide("noise", noise)
+    assert not state.current and not state.is_stale
+    desk.settle()
+    assert shown == [2e-3, 4e-3] and state.current and state.settings.noise == 4e-3
+
+
+def test_a_slow_solve_dims_the_picture_and_gives_way_to_the_slider(monkeypatch):
+    desk, told, release = Desk(Policy(advises=False)), [], threading.Event()
+    desk.state.open("elliptic-1d", seed=32)
+    state = desk.settle()
+    solve = state._solve
+
+    def held(source, settings):
+        while not release.wait(0.001):
+            yield None
+        yield from solve(source, settings)
+
+    monkeypatch.setattr(state, "_solve", held)
+    state.param.watch(lambda event: told.append(event.new.noise), "settings")
+    state.slide("noise", 2e-3), state.slide("noise", 3e-3)
+    assert told == [] and state.settings.noise == 2e-3
+    desk.until(lambda: state.settings.noise == 3e-3)
+    assert state.is_stale and told[-1] == 3e-3
+    release.set()
+    assert desk.settle().result.settings.noise == 3e-3 and not state.is_stale
+
+
+def test_a_choice_made_during_a_drag_keeps_the_sliders_last_value(monkeypatch):
+    monkeypatch.setattr("explorer.app.state._MOMENT", 600)
+    desk = Desk(Policy(advises=False))
+    desk.state.open("elliptic-1d", seed=33)
+    state = desk.settle()
+    state.slide("noise", 2e-3), state.slide("noise", 3e-3)
+    state.change(seed=34)
+    assert (desk.settle().result.settings.noise, state.result.settings.seed) == (3e-3, 34)
+
+
 def test_moving_alpha2_or_H_does_not_rerun_step_one():
     desk = Desk(Policy(advises=False))
     desk.state.open("elliptic-1d", seed=11)

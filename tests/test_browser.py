@@ -227,6 +227,8 @@ def test_a_classroom_has_a_password_caps_and_shows_a_lost_connection(browser):
         "--classroom",
         "--address",
         "127.0.0.1",
+        "--processes",
+        "2",
         "--password",
         "sigma",
         "--prefix",

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import explorer
+from explorer.fem.discrete import DiscreteField
 from explorer.fem.elements import Elements
 from explorer.fem.projection import Projection
 from explorer.fields.formulas import Formula

@@ -31,7 +31,7 @@ class Solver:
     def __init__(
         self, pattern: Sparse, unknown: Array, dimension: int, used: Array | bool = True
     ) -> None:
-        """`pattern` is CSR with sorted indices; its values are ignored. Entries not `used` are 0."""
+        """Only the sorted CSR indices of `pattern` count. Entries not `used` are zero."""
         self._unknown = np.flatnonzero(unknown)
         size = len(self._unknown)
         rows = np.repeat(np.arange(len(unknown)), np.diff(pattern.indptr))
