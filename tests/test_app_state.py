@@ -72,11 +72,12 @@ def test_a_slow_solve_dims_the_picture_and_gives_way_to_the_slider(monkeypatch):
         yield from solve(source, settings)
 
     monkeypatch.setattr(state, "_solve", held)
-    state.param.watch(lambda event: told.append(event.new.noise), "settings")
+    # What the handle is set to. An earlier value would push it back under the user's finger.
+    state.param.watch(lambda e: told.append(state.waiting.get("noise", e.new.noise)), "settings")
     state.slide("noise", 2e-3), state.slide("noise", 3e-3)
     assert told == [] and state.settings.noise == 2e-3
     desk.until(lambda: state.settings.noise == 3e-3)
-    assert state.is_stale and told[-1] == 3e-3
+    assert state.is_stale and set(told) == {3e-3}
     release.set()
     assert desk.settle().result.settings.noise == 3e-3 and not state.is_stale
 

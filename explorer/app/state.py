@@ -222,8 +222,8 @@ class State(Announcing):
         )
 
     def _fall_behind(self, _: object) -> None:
+        self.announce(keeps_up=False)  # first, or the handles would go back to `settings`
         options, self.waiting = self.waiting, {}
-        self.announce(keeps_up=False)
         if options:
             self.change(**options)
 
