@@ -1,15 +1,18 @@
 """Surveys: measured data against their references, fields against another solver, and speed.
 
-python benchmarks/surveys.py [--real FOLDER] [--seeds 9] [SECTION ...]
+python benchmarks/surveys.py [--real FOLDER] [--ttim PYTHON] [--seeds 9] [SECTION ...]
 """
 
 import argparse
+import json
+import os
 import statistics
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from common import print_machine, report
+from common import print_machine, report, seconds
 from speed import cold, command_cost, crosscheck
 
 import explorer
@@ -77,6 +80,28 @@ def speed(arguments):
         report(label, value, most=3, note=note)
 
 
+def ttim(arguments):
+    if arguments.real is None or arguments.ttim is None:
+        print("TTim: skipped. It needs --real and --ttim.")
+        return
+    path, script = arguments.real / "dalem.toml", Path(__file__).with_name("ttim_baseline.py")
+    one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+    def theirs(repeats=1):
+        command = [arguments.ttim, script, arguments.real, str(repeats)]
+        return json.loads(subprocess.check_output(command, env=one_thread))
+
+    survey, found = explorer.load_survey(path), theirs()["constants"]  # compiles, once for good
+    for name, own in explorer.recover(survey).constants.items():
+        assert abs(found[name] / own["value"] - 1) < 0.1, f"TTim has found another {name}"
+    warm = [(cold(survey, {}, 5), statistics.median(theirs(6)["seconds"][1:])) for _ in range(5)]
+    whole = [(command_cost(["--survey", path], {})[0], seconds(theirs)) for _ in range(5)]
+    for label, pairs, most in (("a warm process", warm, 2), ("a new process", whole, 1)):
+        ours, other = map(statistics.median, zip(*pairs, strict=True))
+        note = f"{ours:.2f} s ÷ {other:.2f} s"
+        report(f"Dalem ÷ TTim, in {label}", ours / other, most=most, note=note)
+
+
 def memory(arguments):
     with tempfile.TemporaryDirectory() as folder:
         for label, (make, _) in FIELDS.items():
@@ -87,12 +112,13 @@ def memory(arguments):
             )
 
 
-SECTIONS = {each.__name__: each for each in (real, fields, speed, memory)}
+SECTIONS = {each.__name__: each for each in (real, fields, speed, ttim, memory)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=", ".join(SECTIONS))
     parser.add_argument("--real", type=Path, metavar="FOLDER", help="holds the measured surveys")
+    parser.add_argument("--ttim", metavar="PYTHON", help="a Python that has TTim")
     parser.add_argument("--seeds", type=int, default=9)
     arguments = parser.parse_args()
     print_machine()
