@@ -3,6 +3,8 @@
 benchmarks/browser.py starts it, as it does the app.
 """
 
+import logging
+
 import numpy as np
 from bokeh.layouts import column, row
 from bokeh.models import ColumnDataSource, Div, Slider
@@ -36,6 +38,7 @@ def page(document):
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)  # of messages to a closed tab
     server = Server(page, address="127.0.0.1", port=0, allow_websocket_origin=["127.0.0.1"])
     send_without_delay(server)
     server.start()

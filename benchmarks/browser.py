@@ -22,7 +22,8 @@ from browsing import Tab, serving
 _FIND = """
   const models = liveModels(), slider = models.find((each) => each.title == label);
   const {renderers} = models.find((each) => each.name == title);
-  const sources = renderers.map((each) => each.data_source), source = sources.at(-1);
+  const sources = renderers.map((each) => each.data_source);
+  const source = sources.find((each) => each.data.image) ?? sources.at(-1);
   const painted = async () => {
     for (const wait of [requestAnimationFrame, requestAnimationFrame, setTimeout]) {
       await new Promise((resolve) => wait(resolve));
@@ -63,6 +64,7 @@ CASES = [
         for each in (NOISE, ALPHA)
     ),
 ]
+DRAG_SECONDS = 8  # over two decades of δ
 STEPS = (0.05, 0.05, 0.05, 0.05, -0.25, -0.05, -0.05, -0.05, -0.05)  # none returns to a known place
 
 
@@ -100,17 +102,23 @@ if __name__ == "__main__":
         chromium = driver.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
         bare_tab = opened(chromium, bare.url)
         for example, label, title, most in CASES:
-            tab = opened(chromium, f"{server.url}?example={example}")
-            ours = sweep(tab, label, title)
-            tab.page.close()
-            theirs = sweep(bare_tab, "Slider", "plot 9")
+            pairs = []
+            for seed in range(3):  # in turns, so that a busy moment hits both
+                tab = opened(chromium, f"{server.url}?example={example}&seed={seed}")
+                ours = sweep(tab, label, title)
+                tab.page.close()
+                pairs.append((ours, sweep(bare_tab, "Slider", "plot 9")))
+            ours, theirs = map(statistics.median, zip(*pairs, strict=True))
             note = f"{ours:.3f} s ÷ {theirs:.3f} s"
             report(f"{example}, {label} ÷ the bare page", ours / theirs, most=most, note=note)
-        for example in ("elliptic-1d", "bumps-2d"):
+        for example in ("elliptic-1d", "bumps-2d", "aquifer"):
             tab = opened(chromium, f"{server.url}?example={example}&seed=1")
-            painted = tab.page.evaluate(DRAG, [NOISE, "Recovered σ", 3])
+            tab.page.locator(".judged:not(.is-waiting)").first.wait_for()
+            painted = tab.page.evaluate(DRAG, [NOISE, "Recovered D", DRAG_SECONDS])
             tab.page.close()
             note = f"{painted:.1f} ÷ {(solved := solver_rate(example)):.1f} per second"
             report(
                 f"A drag in {example}: painted ÷ solvable", painted / solved, least=0.5, note=note
             )
+        limit = bare_tab.page.evaluate(DRAG, ["Slider", "plot 9", DRAG_SECONDS])
+        report("A drag on the bare page: painted per second", limit)

@@ -85,7 +85,7 @@ def against_hippylib(python):
             ) <= their_gap:
                 break
         # In turns, so that a busy moment hits both.
-        times = [(cold(data, options, 5), hippylib(python, cells)[0]) for _ in range(3)]
+        times = [(cold(data, options, 5), hippylib(python, cells)[0]) for _ in range(7)]
         ours, theirs = np.median(times, axis=0)
         note = (
             f"{theirs:.2f} s ÷ {ours:.3f} s; {their_gap:.1e} and {gap:.1e} off, at {tolerance:.0e}"

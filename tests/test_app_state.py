@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from dataclasses import replace
 from types import SimpleNamespace
 from urllib.parse import parse_qsl
@@ -80,6 +81,30 @@ def test_a_slow_solve_dims_the_picture_and_gives_way_to_the_slider(monkeypatch):
     assert state.is_stale and set(told) == {3e-3}
     release.set()
     assert desk.settle().result.settings.noise == 3e-3 and not state.is_stale
+
+
+def test_a_drag_shows_results_however_slow_the_solves_are(monkeypatch):
+    desk = Desk(Policy(advises=False))
+    desk.state.open("elliptic-1d", seed=35)
+    state = desk.settle()
+    solve, moves = state._solve, []
+
+    def slow(source, settings):
+        goal = len(moves) + 40
+        while len(moves) < goal:
+            time.sleep(0.001)
+            yield None
+        yield from solve(source, settings)
+
+    monkeypatch.setattr(state, "_solve", slow)
+    first = state.result
+    while state.result is first and len(moves) < 1500:
+        moves.append(state.slide("noise", 2e-3 + 1e-6 * len(moves)))
+        while not desk.calls.empty():
+            desk.calls.get()()
+        time.sleep(0.01)
+    state.close()
+    assert state.result is not first
 
 
 def test_a_choice_made_during_a_drag_keeps_the_sliders_last_value(monkeypatch):

@@ -1,6 +1,7 @@
 """The explorer as a web server, with one state per browser tab."""
 
 import asyncio
+import logging
 import re
 import sys
 from collections.abc import Callable
@@ -122,5 +123,8 @@ def make_server(site: Site, address: str, port: int, report: Report = lambda *_:
         whole = {"url": f"{prefix}/".replace("{", "{{").replace("}", "}}"), "permanent": False}
         add_route(server, (re.escape(prefix), RedirectHandler, whole))
     server.io_loop.asyncio_loop.set_exception_handler(_log_unless_tab_closed)
+    logging.getLogger("bokeh.server.views.ws").addFilter(
+        lambda record: "connection was closed" not in record.getMessage()
+    )
     send_without_delay(server)
     return server

@@ -34,7 +34,7 @@ from explorer.topics.sweeps import automatic, judge_weight
 OPENING_EXAMPLE = "bumps-2d"
 FOLLOWERS = ("alpha1", "alpha2", "h", "H", "tau")
 _FIRST_PICTURE, _LATER_PICTURES = 0.15, 0.3  # seconds before and between pictures of a long solve
-_MOMENT = 0.25  # seconds for which a solve may keep a slider waiting, and the page unchanged
+_MOMENT = 0.25  # seconds for which a solve may keep a resting slider waiting, or go undimmed
 _OF_THE_DATA = ("noise", "seed", "points", "T1", "T2", "window", "outliers", "method")
 _LONGEST_TRAIL = 30
 MOST_PINNED = 2
@@ -97,6 +97,7 @@ class State(Announcing):
         self._lane, self.side_lane, self.errand_lane = host.lane(), host.lane(), host.lane()
         self._verdict_lane, self._timer_lane = host.lane(), host.lane()
         self.waiting: dict[str, Any] = {}  # the sliders' values that came during a solve
+        self._is_sliding, self._moved_at = False, 0.0  # whether a slider began that solve
         self._canvas: tuple[Any, Canvas] | None = None
         self._result_source: Source | None = None
         self._dragged: Problem | None = None  # its latest shape, while a bump is being dragged
@@ -202,30 +203,36 @@ class State(Announcing):
             self.error = str(error)
 
     def slide(self, name: str, value: Any) -> None:
-        """As `change`, but a quick solve may end first; else none would during a drag."""
-        self.waiting[name] = value
+        """As `change`, but during a drag each solve ends first; else none ever would."""
+        self.waiting[name], self._moved_at = value, time.monotonic()
         if value == getattr(self.settings, name):
             del self.waiting[name]
-        elif not (self.keeps_up and self.solving):
+        elif not (self._is_sliding and self.solving):
             with self.quietly():
                 self._follow_sliders()
+        elif not self.keeps_up:
+            self._look_again(_MOMENT)
 
     def _follow_sliders(self) -> None:
+        options, self.waiting, was_current = self.waiting, {}, self.current
+        self.change(**options)
+        self.keeps_up, self._is_sliding = was_current and self.solving, True
+        self._look_again(_MOMENT * self.keeps_up)
+
+    def _look_again(self, delay: float) -> None:
         def timer() -> Work:
             yield True
 
-        options, self.waiting, was_current = self.waiting, {}, self.current
-        self.change(**options)
-        self.keeps_up = was_current and self.solving
-        self._timer_lane.submit(
-            timer(), self._fall_behind, self._fall_behind, delay=_MOMENT * self.keeps_up
-        )
+        self._timer_lane.submit(timer(), self._fall_behind, self._fall_behind, delay=delay)
 
     def _fall_behind(self, _: object) -> None:
+        """Dims the picture. Once the sliders rest, a slow solve gives way to their values."""
         self.announce(keeps_up=False)  # first, or the handles would go back to `settings`
-        options, self.waiting = self.waiting, {}
-        if options:
-            self.change(**options)
+        left = self._moved_at + _MOMENT - time.monotonic()
+        if self.waiting and self.solving and left > 0:
+            self._look_again(left)
+        elif self.waiting:
+            self._follow_sliders()
 
     def followers_fixed(self, settings: Settings) -> dict[str, float]:
         """The values last used for those weights and meshes that `settings` leaves unset."""
@@ -286,7 +293,7 @@ class State(Announcing):
         self._lane.cancel()
         self._verdict_lane.cancel()
         self._timer_lane.cancel()
-        self.waiting = {}
+        self.waiting, self._is_sliding = {}, False
         self.announce(
             keeps_up=False,
             source=source,
