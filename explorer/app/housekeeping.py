@@ -6,9 +6,12 @@ import itertools
 from contextlib import suppress
 from typing import Any
 
+from tornado.ioloop import PeriodicCallback
+
 from explorer.panel_internals import collect_garbage_after
 
 _TABS_PER_COLLECTION = 20
+_SECONDS_PER_TRIM = 10
 _CLOSED_TABS = itertools.count(1)
 _M_ARENA_MAX = -8
 
@@ -27,14 +30,17 @@ def settle() -> None:
     """What is loaded by now stays for good; the collector need not walk it again and again."""
     gc.collect()
     gc.freeze()
-    _glibc("malloc_trim", 0)
     # A full collection stops every tab, and a page that is being opened leaves it no garbage.
     gc.set_threshold(20_000, 3, 300)
     collect_garbage_after(300)
+
+
+def give_back_regularly() -> None:
+    """Fits leave holes between what the tabs keep, and the C library would hold on to them."""
+    PeriodicCallback(lambda: _glibc("malloc_trim", 0), 1000 * _SECONDS_PER_TRIM).start()
 
 
 def after_a_tab(loop: Any) -> None:
     """Panel frees closed tabs only after a lull, which a busy server may never have."""
     if next(_CLOSED_TABS) % _TABS_PER_COLLECTION == 0:
         loop.add_callback(gc.collect)
-        loop.add_callback(_glibc, "malloc_trim", 0)

@@ -127,4 +127,5 @@ def make_server(site: Site, address: str, port: int, report: Report = lambda *_:
         lambda record: "connection was closed" not in record.getMessage()
     )
     send_without_delay(server)
+    server.io_loop.add_callback(housekeeping.give_back_regularly)
     return server

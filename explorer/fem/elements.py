@@ -31,7 +31,7 @@ class Elements:
         self.element = _ELEMENTS[space.dimension][degree - 1]()
         # In 3-D this order is the lowest for quadratics whose weights are all positive.
         self.order = 2 if degree == 1 else 5 if space.dimension == 3 else 4
-        basis = skfem.Basis(space.mesh, self.element, intorder=self.order)
+        basis = skfem.Basis(space.mesh, self.element, space.mapping, intorder=self.order)
         self.size, self.points = int(basis.N), np.ascontiguousarray(basis.doflocs.T)
         self._dofs, self._kept = basis.dofs, Cache(24)
         self._unknowns = np.ascontiguousarray(basis.element_dofs.T, dtype=np.int32)
@@ -123,9 +123,13 @@ class Facets:
 
     @lazy
     def _basis(self) -> Any:
-        elements = self.elements
+        elements, space = self.elements, self.elements.space
         return skfem.FacetBasis(
-            elements.space.mesh, elements.element, facets=self.numbers, intorder=elements.order
+            space.mesh,
+            elements.element,
+            space.mapping,
+            facets=self.numbers,
+            intorder=elements.order,
         )
 
     @lazy

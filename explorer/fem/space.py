@@ -46,6 +46,11 @@ class Space:
         return mesh_type(np.ascontiguousarray(self.points.T), np.ascontiguousarray(self.cells.T))
 
     @lazy
+    def mapping(self) -> Any:
+        """The mesh's own would form a cycle with it, which only a full collection frees."""
+        return skfem.MappingAffine(self.mesh)
+
+    @lazy
     def boundary(self) -> Array:
         if self._boundary is not None:
             return self._boundary
@@ -71,13 +76,13 @@ class Space:
 
     @lazy
     def volumes(self) -> Array:
-        return np.abs(self.mesh.mapping().detA) / factorial(self.dimension)
+        return np.abs(self.mapping.detA) / factorial(self.dimension)
 
     @lazy
     def basis_gradients(self) -> Array:
         """Shape (cells, corners, dimension)."""
-        inverse = np.moveaxis(self.mesh.mapping().invA, 2, 0)
-        first = -self.mesh.mapping().invA.sum(axis=0).T
+        inverse = np.moveaxis(self.mapping.invA, 2, 0)
+        first = -self.mapping.invA.sum(axis=0).T
         return np.concatenate([first[:, None], inverse], axis=1)
 
     @lazy

@@ -7,7 +7,7 @@ dense model of H in a small spline space P handles the first, and R itself the r
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -121,7 +121,7 @@ class _Level:
         self._whole_mass = self._everywhere.between(mass, self._everywhere)
         # States vanish at the boundary, so cutting the splines off there hardly changes this.
         among = np.searchsorted(self._everywhere.kept, self._states.kept)
-        self._state_mass = self._whole_mass[np.ix_(among, among)]
+        self._state_mass = self._whole_mass[among][:, among]
         self.rough: _RoughPart | None = None
         self._fitted_at: tuple[Array, Array] | None = None
         self._alpha = 0.0
@@ -138,7 +138,7 @@ class _Level:
             self._penalty = self._basis.between(rough.matrix, self._basis)
             if not self._exact:
                 self._fine = rough.solver
-                self._overlap = DenseFactor(self._penalty + rough.shift * self._mass)
+                self._overlap = DenseFactor(_dense(self._penalty + rough.shift * self._mass))
             self.rough, self._alpha = rough, 0.0
         if self.has_drifted(point):
             self._model_data(point)
@@ -158,11 +158,11 @@ class _Level:
 
     def _model_data(self, point: "Evaluation") -> None:
         operator = self._states.between(self._space.pattern.matrix(point.entries), self._states)
-        inverse = DenseFactor(operator).inverse()
+        inverse = DenseFactor(_dense(operator)).inverse()
         self._data = np.zeros(self._penalty.shape)
         for sensitivity in point.sensitivities:
-            response = inverse @ self._states.between(sensitivity, self._basis)
-            self._data += response.T @ (self._state_mass @ response)
+            response = self._states.between(sensitivity, self._basis).T @ inverse
+            self._data += response @ (self._state_mass @ response.T)
 
     def _factor(self, alpha: float) -> DenseFactor:
         if alpha != self._alpha:
@@ -205,6 +205,9 @@ class _Basis:
         self.columns = cut.toarray() if dense else cut
         self.transposed = self.columns.T if dense else transposed
 
-    def between(self, matrix: Sparse, right: "_Basis") -> Array:
-        product = self.transposed @ (matrix @ right.columns)
-        return product.toarray() if sparse.issparse(product) else product
+    def between(self, matrix: Sparse, right: "_Basis") -> Any:
+        return self.transposed @ (matrix @ right.columns)
+
+
+def _dense(matrix: Any) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
