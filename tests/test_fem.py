@@ -1,3 +1,4 @@
+import subprocess
 import sys
 
 import numpy as np
@@ -161,3 +162,19 @@ def test_a_large_cube_is_solved_without_pyamg_too(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyamg", None)
     solver = factorized(space.stiffness, space.interior, 3)
     assert solver.solve(space.node_volumes).max() == pytest.approx(0.0562, rel=0.01)
+
+
+def test_factors_that_end_in_another_thread_leave_no_memory_behind():
+    code = """
+from concurrent.futures import ThreadPoolExecutor
+import psutil, explorer
+from explorer.fem.factors import Factorizer
+space = explorer.examples()["elliptic-2d"].domain.mesh(1 / 60)
+factorizer, sizes = Factorizer(space.stiffness, space.interior), []
+with ThreadPoolExecutor(1) as other:
+    for _ in range(120):
+        other.submit(factorizer.factorize, space.stiffness.data).result()
+        sizes.append(psutil.Process().memory_info().rss / 1e6)
+print(sizes[-1] - sizes[20])
+"""
+    assert float(subprocess.check_output([sys.executable, "-c", code])) < 40  # a leak takes 250 MB

@@ -3,8 +3,10 @@
 A complex one is K + sM with K and M definite, so it needs no pivoting either.
 """
 
+import threading
 from collections.abc import Callable
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -25,6 +27,27 @@ _MANY_LOADS = 48
 
 def _singular() -> SolverError:
     return SolverError("A matrix became singular. Raise α, or check the data.")
+
+
+class _OwnedFactors:
+    """SciPy's SuperLU frees memory only in the thread that took it, and the app's jobs move on.
+
+    Factors that end in another thread go back to theirs, which frees them with its next ones.
+    """
+
+    _threads = threading.local()
+
+    def __init__(self, factors: Any) -> None:
+        self._returned = vars(self._threads).setdefault("returned", [])
+        self._returned.clear()
+        self._held = [factors]
+
+    def solve(self, right: Array) -> Array:
+        return self._held[0].solve(right)
+
+    def __del__(self) -> None:
+        if self._returned is not getattr(self._threads, "returned", None):
+            self._returned.append(self._held.pop())
 
 
 class Factorizer:
@@ -92,7 +115,7 @@ class Factorizer:
             )
         except RuntimeError as error:
             raise _singular() from error
-        return factors.solve
+        return _OwnedFactors(factors).solve
 
     @lazy
     def _strips(self) -> list[tuple[slice, tuple[int, int], Array, Array, Array]]:
