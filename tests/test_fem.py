@@ -177,4 +177,4 @@ with ThreadPoolExecutor(1) as other:
         sizes.append(psutil.Process().memory_info().rss / 1e6)
 print(sizes[-1] - sizes[20])
 """
-    assert float(subprocess.check_output([sys.executable, "-c", code])) < 40  # a leak takes 250 MB
+    assert float(subprocess.check_output([sys.executable, "-c", code])) < 40  # a leak takes 170 MB
