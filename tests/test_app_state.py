@@ -49,7 +49,7 @@ def test_a_result_that_arrives_after_a_newer_request_is_dropped():
 
 
 def test_a_drag_lets_each_quick_solve_end_and_then_takes_the_latest_value(monkeypatch):
-    monkeypatch.setattr("explorer.app.state._MOMENT", 600)
+    monkeypatch.setattr("explorer.app.pacing._MOMENT", 600)
     desk, shown = Desk(Policy(advises=False)), []
     desk.state.open("elliptic-1d", seed=31)
     state = desk.settle()
@@ -108,7 +108,7 @@ def test_a_drag_shows_results_however_slow_the_solves_are(monkeypatch):
 
 
 def test_a_choice_made_during_a_drag_keeps_the_sliders_last_value(monkeypatch):
-    monkeypatch.setattr("explorer.app.state._MOMENT", 600)
+    monkeypatch.setattr("explorer.app.pacing._MOMENT", 600)
     desk = Desk(Policy(advises=False))
     desk.state.open("elliptic-1d", seed=33)
     state = desk.settle()

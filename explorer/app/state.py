@@ -8,8 +8,8 @@ from typing import Any
 
 import param
 
-from explorer.app.announcing import Announcing
 from explorer.app.host import EXAMPLE_CANVASES, EXAMPLE_STORE, Host
+from explorer.app.pacing import Paced
 from explorer.app.scheduler import Work
 from explorer.errors import InputError
 from explorer.fem.discrete import DiscreteField
@@ -34,7 +34,6 @@ from explorer.topics.sweeps import automatic, judge_weight
 OPENING_EXAMPLE = "bumps-2d"
 FOLLOWERS = ("alpha1", "alpha2", "h", "H", "tau")
 _FIRST_PICTURE, _LATER_PICTURES = 0.15, 0.3  # seconds before and between pictures of a long solve
-_MOMENT = 0.25  # seconds for which a solve may keep a resting slider waiting, or go undimmed
 _OF_THE_DATA = ("noise", "seed", "points", "T1", "T2", "window", "outliers", "method")
 _LONGEST_TRAIL = 30
 MOST_PINNED = 2
@@ -61,13 +60,9 @@ def _with_bumps(name: str) -> Problem:
     return replace(EXAMPLES[name].problem, **EXAMPLES[name].bumps)  # type: ignore[arg-type]
 
 
-class State(Announcing):
+class State(Paced):
     source = param.Parameter(doc="An example's name, a Problem, Measurements or a Survey")
-    settings = param.ClassSelector(class_=Settings)
     result = param.Parameter(doc="The picture that is shown, which may be of earlier settings")
-    current = param.Boolean(False, doc="Whether `result` answers `source` and `settings`")
-    solving = param.Boolean(False)
-    keeps_up = param.Boolean(False, doc="Whether the picture is only a moment behind a slider")
     partial = param.Parameter()
     own = param.Dict({}, doc="The problems and data that the visitor has brought, by number")
     scene = param.Integer(0, doc="Counts the sources that were opened; an edit is none")
@@ -89,15 +84,15 @@ class State(Announcing):
     challenge = param.Parameter(doc="Set while its truth is hidden")
 
     def __init__(self, host: Host) -> None:
-        super().__init__(source=OPENING_EXAMPLE, settings=settings_for(OPENING_EXAMPLE, {}))
+        super().__init__(
+            host.lane(), source=OPENING_EXAMPLE, settings=settings_for(OPENING_EXAMPLE, {})
+        )
         self.host, self.policy = host, host.policy
         self.store = Store(on_disk=False)  # what a visitor brings stays in this tab
         self.session, self.side_session = self.new_session(), self.new_session()
         # The side lane serves studies, the errand lane files; neither delays the sliders.
         self._lane, self.side_lane, self.errand_lane = host.lane(), host.lane(), host.lane()
-        self._verdict_lane, self._timer_lane = host.lane(), host.lane()
-        self.waiting: dict[str, Any] = {}  # the sliders' values that came during a solve
-        self._is_sliding, self._moved_at = False, 0.0  # whether a slider began that solve
+        self._verdict_lane = host.lane()
         self._canvas: tuple[Any, Canvas] | None = None
         self._result_source: Source | None = None
         self._dragged: Problem | None = None  # its latest shape, while a bump is being dragged
@@ -113,7 +108,7 @@ class State(Announcing):
     def close(self) -> None:
         for lane in (self._lane, self.side_lane, self.errand_lane, self._verdict_lane):
             lane.cancel()
-        self._timer_lane.cancel()
+        self._forget_sliders()
 
     @property
     def problem(self) -> Problem | None:
@@ -202,38 +197,6 @@ class State(Announcing):
         except InputError as error:
             self.error = str(error)
 
-    def slide(self, name: str, value: Any) -> None:
-        """As `change`, but during a drag each solve ends first; else none ever would."""
-        self.waiting[name], self._moved_at = value, time.monotonic()
-        if value == getattr(self.settings, name):
-            del self.waiting[name]
-        elif not (self._is_sliding and self.solving):
-            with self.quietly():
-                self._follow_sliders()
-        elif not self.keeps_up:
-            self._look_again(_MOMENT)
-
-    def _follow_sliders(self) -> None:
-        options, self.waiting, was_current = self.waiting, {}, self.current
-        self.change(**options)
-        self.keeps_up, self._is_sliding = was_current and self.solving, True
-        self._look_again(_MOMENT * self.keeps_up)
-
-    def _look_again(self, delay: float) -> None:
-        def timer() -> Work:
-            yield True
-
-        self._timer_lane.submit(timer(), self._fall_behind, self._fall_behind, delay=delay)
-
-    def _fall_behind(self, _: object) -> None:
-        """Dims the picture. Once the sliders rest, a slow solve gives way to their values."""
-        self.announce(keeps_up=False)  # first, or the handles would go back to `settings`
-        left = self._moved_at + _MOMENT - time.monotonic()
-        if self.waiting and self.solving and left > 0:
-            self._look_again(left)
-        elif self.waiting:
-            self._follow_sliders()
-
     def followers_fixed(self, settings: Settings) -> dict[str, float]:
         """The values last used for those weights and meshes that `settings` leaves unset."""
         known = self.result
@@ -292,8 +255,7 @@ class State(Announcing):
             fresh["scene"] = self.scene + (not is_edit)
         self._lane.cancel()
         self._verdict_lane.cancel()
-        self._timer_lane.cancel()
-        self.waiting, self._is_sliding = {}, False
+        self._forget_sliders()
         self.announce(
             keeps_up=False,
             source=source,
@@ -431,7 +393,7 @@ class State(Announcing):
     def reopen(self, result: Result) -> None:
         """Shows a saved run as it was. The next change recovers anew from its source."""
         self._lane.cancel()
-        self.waiting = {}
+        self._forget_sliders()
         source = (
             result.example if result.example in EXAMPLES else result.problem or result.measurements
         )
