@@ -112,11 +112,15 @@ if __name__ == "__main__":
             note = f"{ours:.3f} s ÷ {theirs:.3f} s"
             report(f"{example}, {label} ÷ the bare page", ours / theirs, most=most, note=note)
         for example in ("elliptic-1d", "bumps-2d", "aquifer"):
-            tab = opened(chromium, f"{server.url}?example={example}&seed=1")
-            tab.page.locator(".judged:not(.is-waiting)").first.wait_for()
-            painted = tab.page.evaluate(DRAG, [NOISE, "Recovered D", DRAG_SECONDS])
-            tab.page.close()
-            note = f"{painted:.1f} ÷ {(solved := solver_rate(example)):.1f} per second"
+            pairs = []
+            for seed in range(3, 6):
+                tab = opened(chromium, f"{server.url}?example={example}&seed={seed}")
+                tab.page.locator(".judged:not(.is-waiting)").first.wait_for()
+                painted = tab.page.evaluate(DRAG, [NOISE, "Recovered D", DRAG_SECONDS])
+                tab.page.close()
+                pairs.append((painted, solver_rate(example)))
+            painted, solved = map(statistics.median, zip(*pairs, strict=True))
+            note = f"{painted:.1f} ÷ {solved:.1f} per second"
             report(
                 f"A drag in {example}: painted ÷ solvable", painted / solved, least=0.5, note=note
             )

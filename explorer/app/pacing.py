@@ -9,7 +9,8 @@ from explorer.app.announcing import Announcing
 from explorer.app.scheduler import Lane, Work
 from explorer.settings import Settings
 
-_MOMENT = 0.25  # seconds for which a solve may keep a resting slider waiting, or go undimmed
+_MOMENT = 0.25  # seconds for which a solve may go undimmed
+_REST = 0.6  # seconds without a move that end a drag; a browser sends none while it draws
 
 
 class Paced(Announcing):
@@ -37,7 +38,7 @@ class Paced(Announcing):
             with self.quietly():
                 self._follow_sliders()
         elif not self.keeps_up:
-            self._look_again(_MOMENT)
+            self._look_again(_REST)
 
     def _follow_sliders(self) -> None:
         options, self.waiting, was_current = self.waiting, {}, self.current
@@ -54,7 +55,7 @@ class Paced(Announcing):
     def _fall_behind(self, _: object) -> None:
         """Dims the picture. Once the sliders rest, a slow solve gives way to their values."""
         self.announce(keeps_up=False)  # first, or the handles would go back to `settings`
-        left = self._moved_at + _MOMENT - time.monotonic()
+        left = self._moved_at + _REST - time.monotonic()
         if self.waiting and self.solving and left > 0:
             self._look_again(left)
         elif self.waiting:

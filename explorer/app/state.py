@@ -322,7 +322,8 @@ class State(Paced):
 
     def _receive(self, event: Partial | Result) -> None:
         if isinstance(event, Partial):
-            self.announce(partial=event)
+            if not self.waiting:  # during a drag, drawing it would delay the result
+                self.announce(partial=event)
             return
         with param.parameterized.batch_call_watchers(self):
             self.show(event)
