@@ -19,6 +19,7 @@ from explorer.model.survey import Survey
 
 MOST_ENTRIES = 6e7  # of the derivative for one experiment, and of all Hessians together
 _SKETCHED_FROM = 500_000  # nodes × loads
+_SKETCH_PER_SENSOR = 12  # likewise; a sketch holds its splines' values at every sensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,8 @@ class ForwardMap:
     def _splines_for_a_sketch(self) -> Splines | None:
         """None where the exact derivative is about as cheap."""
         domain, nodes = self.survey.domain, self.simulation.elements.size
-        if domain.dimension == 1 or not domain.bounded or nodes * self._loads < _SKETCHED_FROM:
+        least = max(_SKETCHED_FROM, _SKETCH_PER_SENSOR * self._sensors)
+        if domain.dimension == 1 or not domain.bounded or nodes * self._loads < least:
             return None
         # With no more knots than the fields, it would be blind to some of their changes.
         intervals = max((each.intervals for each in self.outline.splines.values()), default=1)
