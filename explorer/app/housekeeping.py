@@ -4,6 +4,7 @@ import ctypes
 import gc
 import itertools
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 from tornado.ioloop import PeriodicCallback
@@ -14,11 +15,12 @@ _TABS_PER_COLLECTION = 20
 _SECONDS_PER_TRIM = 10
 _CLOSED_TABS = itertools.count(1)
 _M_ARENA_MAX = -8
+_load = cache(ctypes.CDLL)
 
 
 def _glibc(name: str, *arguments: int) -> None:
     with suppress(OSError, AttributeError):  # other systems need none of this
-        getattr(ctypes.CDLL("libc.so.6"), name)(*arguments)
+        getattr(_load("libc.so.6"), name)(*arguments)
 
 
 def share_one_heap() -> None:

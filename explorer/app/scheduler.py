@@ -35,12 +35,12 @@ class _Job:
     spent: float = 0.0
     resumed: float = field(default_factory=time.monotonic)
 
-    def rank(self, now: float) -> tuple[bool, float]:
+    def rank(self, now: float) -> tuple[float, ...]:
         """Waiting earns a little credit, so that a stream of new jobs cannot starve an old one."""
         if self.is_idle_work and self.spent < _SHORT_IDLE_WORK:
             # One after the other, and the newest first: in turns, a move would end them all.
-            return True, -1e6 * self.spent - 1e3 + (now - self.not_before)
-        return self.is_idle_work, self.spent - 0.2 * (now - self.resumed)
+            return 1, -self.spent, -self.not_before
+        return 2 if self.is_idle_work else 0, self.spent - 0.2 * (now - self.resumed)
 
 
 class Lane:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from explorer.arrays import Array, Sparse
+from explorer.arrays import Array, Sparse, dense
 from explorer.fem.dense import DenseFactor
 from explorer.fem.solvers import Solver, factorized
 from explorer.fem.space import Space
@@ -138,7 +138,7 @@ class _Level:
             self._penalty = self._basis.between(rough.matrix, self._basis)
             if not self._exact:
                 self._fine = rough.solver
-                self._overlap = DenseFactor(_dense(self._penalty + rough.shift * self._mass))
+                self._overlap = DenseFactor(dense(self._penalty + rough.shift * self._mass))
             self.rough, self._alpha = rough, 0.0
         if self.has_drifted(point):
             self._model_data(point)
@@ -158,7 +158,7 @@ class _Level:
 
     def _model_data(self, point: "Evaluation") -> None:
         operator = self._states.between(self._space.pattern.matrix(point.entries), self._states)
-        inverse = DenseFactor(_dense(operator)).inverse()
+        inverse = DenseFactor(dense(operator)).inverse()
         self._data = np.zeros(self._penalty.shape)
         for sensitivity in point.sensitivities:
             response = self._states.between(sensitivity, self._basis).T @ inverse
@@ -201,13 +201,9 @@ class _Basis:
             transposed = transposed[self.kept]
             cut = transposed.T.tocsr()
         # So few functions overlap so much that dense products are the quicker.
-        dense = cut.shape[1] <= 4 * cut.nnz / cut.shape[0]
-        self.columns = cut.toarray() if dense else cut
-        self.transposed = self.columns.T if dense else transposed
+        is_dense = cut.shape[1] <= 4 * cut.nnz / cut.shape[0]
+        self.columns = cut.toarray() if is_dense else cut
+        self.transposed = self.columns.T if is_dense else transposed
 
     def between(self, matrix: Sparse, right: "_Basis") -> Any:
         return self.transposed @ (matrix @ right.columns)
-
-
-def _dense(matrix: Any) -> Array:
-    return matrix.toarray() if sparse.issparse(matrix) else matrix

@@ -46,11 +46,11 @@ class Workspace:
     def _factorize(self, entries: Array) -> float:
         self._factorized = None
         # Right angles leave zeros in a stiffness matrix, which spare a third of its factors.
-        space, has_zeros = self.space, self._zeros.any() and not entries[self._zeros].any()
-        if (key := bool(has_zeros)) not in self._solvers:
-            used = ~self._zeros if has_zeros else True
-            self._solvers[key] = Solver(space.mass, space.interior, space.dimension, used)
-        self._solver = self._solvers[key].factorize(entries)
+        has_zeros = not entries[self._zeros].any()
+        if has_zeros not in self._solvers:
+            space, used = self.space, ~self._zeros if has_zeros else True
+            self._solvers[has_zeros] = Solver(space.mass, space.interior, space.dimension, used)
+        self._solver = self._solvers[has_zeros].factorize(entries)
         self._factorized = entries
         return 1.0
 
