@@ -9,6 +9,7 @@ import argparse
 import json
 import sys
 from concurrent.futures import ProcessPoolExecutor, as_completed
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,8 +24,10 @@ import rough_problems
 HALVES = {"reported": 1, "tuning": 0}
 
 
-def outcome(seed):
+def outcome(seed, step_two):
     case = rough_problems.case(seed)
+    if step_two:
+        case = replace(case, method="two-step", step_two=step_two)
     row = {"seed": seed, "label": case.label, "method": case.method, "coefficients": []}
     try:
         result = case.recover()
@@ -41,11 +44,13 @@ def outcome(seed):
     return row | {"readings": 2 * len(case.data["x"]), "set_aside": len(clean.outliers)}
 
 
-def outcomes(seeds, journal):
+def outcomes(seeds, journal, step_two):
     lines = journal.read_text().splitlines() if journal and journal.exists() else []
     rows = {row["seed"]: row for row in map(json.loads, lines)}
     with ProcessPoolExecutor() as pool:
-        for done in as_completed([pool.submit(outcome, k) for k in seeds if k not in rows]):
+        for done in as_completed(
+            [pool.submit(outcome, k, step_two) for k in seeds if k not in rows]
+        ):
             row = done.result()
             rows[row["seed"]] = row
             if journal:
@@ -58,9 +63,9 @@ def share(label, flags, **target):
     report(f"{label}, %", 100 * np.mean(flags), note=f"{sum(flags)} of {len(flags)}", **target)
 
 
-def summarize(rows):
+def summarize(rows, names):
     answered = [row for row in rows if "refused" not in row]
-    every = [each for row in answered for each in row["coefficients"]]
+    every = [each for row in answered for each in row["coefficients"] if each["name"] in names]
     print(f"{len(rows)} problems, of which {len(rows) - len(answered)} were refused")
     errors = {
         level: [each["error"] for each in every if each["level"] == level] for level in LEVELS
@@ -79,7 +84,8 @@ def summarize(rows):
         for row in answered
         if row["method"] == "joint"
     ]
-    share("Bands that cover 85 % of the points", [min(b) >= 0.85 for b in bands if b], least=90)
+    if bands:
+        share("Bands that cover 85 % of the points", [min(b) >= 0.85 for b in bands if b], least=90)
     ratios = [each["error"] / each["clean_error"] for each in every if "clean_error" in each]
     report("With spikes over without: median error", np.median(ratios), note=f"of {len(ratios)}")
     share("With spikes over without: under 1.5", [ratio <= 1.5 for ratio in ratios])
@@ -94,7 +100,13 @@ if __name__ == "__main__":
     parser.add_argument("--count", type=int, default=320, help="of both halves together")
     parser.add_argument("--first", type=int, default=320, help="an even seed")
     parser.add_argument("--journal", type=Path, help="keeps each outcome, and resumes from them")
+    parser.add_argument(
+        "--step-two", help="solve every problem by two-step with it, and count σ only"
+    )
     arguments = parser.parse_args()
     print_machine()
     seeds = range(arguments.first, arguments.first + arguments.count)[HALVES[arguments.half] :: 2]
-    summarize(outcomes(seeds, arguments.journal))
+    summarize(
+        outcomes(seeds, arguments.journal, arguments.step_two),
+        ["sigma"] if arguments.step_two else ["D", "sigma"],
+    )

@@ -8,7 +8,7 @@ from typing import Any
 
 from explorer import limits
 from explorer.errors import InputError
-from explorer.methods import METHODS
+from explorer.methods import METHODS, STEP_TWO
 from explorer.methods.base import Method
 from explorer.model.regions import REGION_FORM, Region
 from explorer.optimize import OPTIMIZERS
@@ -111,6 +111,13 @@ class Settings:
         "two-step",
         more="For a survey or two snapshots: joint. The others take a survey only if it is "
         "the paper's pair.",
+    )
+    step_two: str = _option(
+        "Step two",
+        choice_of(STEP_TWO),
+        "Fits σ to the difference of the two states, as the paper does, or to their flattest mix.",
+        "difference",
+        more="For two-step only. With state, no rule sets α2.",
     )
     optimizer: str = _option(
         "Optimiser",
@@ -227,7 +234,12 @@ class Settings:
 
     @property
     def method_used(self) -> Method:
-        return METHODS[self.method]
+        return STEP_TWO[self.step_two] if self.method == "two-step" else METHODS[self.method]
+
+    @property
+    def method_in_words(self) -> str:
+        is_state = self.method_used is STEP_TWO["state"]
+        return "two-step (flattest state)" if is_state else self.method
 
     @property
     def optimizer_used(self) -> Optimizer:

@@ -26,17 +26,18 @@ class Case:
     method: str
     alpha_factor: float  # times the automatic weights
     fault: str
+    step_two: str | None = None
 
     def measurements(self, clean=False):
         return explorer.read_measurements(self.clean if clean else self.data, **self.keys)
 
     def recover(self, clean=False):
         data = self.measurements(clean)
-        result = explorer.recover(data, method=self.method)
+        result = explorer.recover(data, method=self.method, step_two=self.step_two)
         if self.alpha_factor == 1:
             return result
         weights = {k: self.alpha_factor * result.parameters[k] for k in ("alpha1", "alpha2")}
-        return explorer.recover(data, method=self.method, **weights)
+        return explorer.recover(data, method=self.method, step_two=self.step_two, **weights)
 
     def error(self, result, name):
         true = self.truth[name](self.probes)

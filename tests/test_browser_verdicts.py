@@ -12,11 +12,53 @@ def test_a_poor_sigma_is_named_and_one_click_mends_it(visit):
     assert tab.page.locator(".is-good").count() == tab.page.locator(".is-rough").count() == 1
     assert tab.page.get_by_text("determine D").count() == 0
     with tab.changing():
+        tab.press("Use the flattest state")
+    tab.see(explorer.recover("elliptic-1d", step_two="state").verdicts["sigma"].text)
+    assert tab.page.get_by_label("σ from the flattest state").is_checked()
+    tab.page.get_by_role("button", name="Use the flattest state").wait_for(state="hidden")
+
+    tab.go("example=parabolic-1d&step_two=state")
+    with tab.changing():
         tab.press("Use the joint method")
-    joint = explorer.recover("elliptic-1d", method="joint")
-    tab.see(joint.verdicts["sigma"].text)
-    assert tab.query["method"] == "joint"
+    tab.see(explorer.recover("parabolic-1d", method="joint").verdicts["sigma"].text)
+    assert tab.query == {"example": "parabolic-1d", "method": "joint"}
     tab.page.get_by_role("button", name="Use the joint method").wait_for(state="hidden")
+
+
+def test_the_flattest_state_is_one_click_and_survives_leaving_undoing_and_reloading(visit):
+    tab = visit("example=elliptic-1d&alpha2=1e-6")
+    box = tab.page.get_by_label("σ from the flattest state")
+
+    def shows(**query):
+        assert tab.query == {"example": "elliptic-1d", **query}
+        tab.see(tab.result_of_the_address().verdicts["sigma"].text)
+        assert tab.gap_to(tab.result_of_the_address()) < 2e-3
+        assert box.is_checked() == ("step_two" in query)
+
+    with tab.changing():
+        box.check()
+    shows(step_two="state")  # the weight for ζ is gone
+    with tab.changing():
+        tab.press("Inside")
+    tab.page.get_by_label("Topic").select_option(label="Step two: ζ or the flattest state")
+    tab.see("as steep as ζ")
+    zeta, mix = (tab.plotted("What σ multiplies", number)["values"] for number in (0, 1))
+    assert abs(zeta[0]) < 0.01 and 0.99 < min(mix) < max(mix) < 1.01
+    with tab.changing():
+        tab.press("Recover")
+    tab.page.reload()
+    tab.status()
+    shows(step_two="state")
+    with tab.changing():
+        tab.page.locator(".control-method select").select_option("coupled")
+    box.wait_for(state="hidden")
+    assert tab.page.get_by_text("has no effect").count() == 0
+    with tab.changing():
+        tab.page.go_back()
+    shows(step_two="state")
+    with tab.changing():
+        box.uncheck()
+    shows()
 
 
 def test_an_outlier_is_named_marked_and_can_be_kept(visit):

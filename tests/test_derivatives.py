@@ -1,5 +1,7 @@
 """Taylor tests: with a right gradient, the remainder falls with the square of the step."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -10,6 +12,7 @@ from explorer.fem.projection import Projection
 from explorer.fields.formulas import Formula
 from explorer.methods.constants import boundary_values
 from explorer.methods.coupled import CoupledFunctional
+from explorer.methods.flattest_state import boundary_responses, state_problem
 from explorer.methods.joint.forward_map import ForwardMap, misfits_for
 from explorer.methods.joint.linearization import Products
 from explorer.methods.snapshots import derivative_weights, take_snapshots
@@ -40,13 +43,19 @@ def snapshots(example):
     )
 
 
+def of_the_state(problem, data):
+    """Step two on a mix of the states, with g unknown."""
+    problem = state_problem(problem, replace(data, g=None), 0.3)
+    return replace(problem, nuisance=boundary_responses(problem.at(np.ones(data.space.size))))
+
+
 def uneven(size, seed=1):
     return np.random.default_rng(seed).uniform(1, 2, size)
 
 
 @pytest.mark.parametrize("penalty", PENALTIES)
 @pytest.mark.parametrize("example", EXAMPLES)
-@pytest.mark.parametrize("step", [1, 2])
+@pytest.mark.parametrize("step", [1, 2, "state"])
 def test_gradients_of_both_steps(example, penalty, step):
     result, data = snapshots(example)
     workspace = Workspace(data.space)
@@ -56,6 +65,8 @@ def test_gradients_of_both_steps(example, penalty, step):
         problem = potential_problem(data, result.D, workspace, PENALTIES[penalty], None).with_alpha(
             1e-8
         )
+    if step == "state":
+        problem = of_the_state(problem, data)
     at = uneven(data.space.size)
     gradient = problem.at(at).gradient
     assert remainder_order(lambda m: problem.at(m).objective, at, gradient) == pytest.approx(
@@ -66,10 +77,10 @@ def test_gradients_of_both_steps(example, penalty, step):
 
 @pytest.mark.parametrize("example", EXAMPLES)
 def test_gradient_of_the_coupled_functional(example):
-    result, data = snapshots(example)
+    _, data = snapshots(example)
     functional = CoupledFunctional(
         data,
-        boundary_values(data, result.measurements.g),
+        boundary_values(data),
         (1e-7, 1e-8),
         PENALTIES["gradient"],
         None,
@@ -198,14 +209,16 @@ def test_the_joint_fit_linearises_every_unknown(name):
     )
 
 
-@pytest.mark.parametrize("step", [1, 2])
+@pytest.mark.parametrize("step", [1, 2, "state"])
 def test_the_whole_hessian_is_the_derivative_of_the_gradient_anywhere(step):
     _, data = snapshots("elliptic-2d")
     space, penalty = data.space, PENALTIES["gradient"]
     problem = diffusion_problem(data, Workspace(space), penalty)
-    if step == 2:
+    if step != 1:
         D = DiscreteField(space, uneven(space.size))
         problem = potential_problem(data, D, Workspace(space), penalty, None)
+    if step == "state":
+        problem = of_the_state(problem, data)
     problem, at, direction = (
         problem.with_alpha(1e-6),
         uneven(space.size),
@@ -220,8 +233,6 @@ def test_the_whole_hessian_is_the_derivative_of_the_gradient_anywhere(step):
 
 
 def test_the_hessian_product_is_the_derivative_of_the_gradient_at_a_perfect_fit():
-    from dataclasses import replace
-
     _, data = snapshots("elliptic-2d")
     problem, at = (
         diffusion_problem(data, Workspace(data.space), PENALTIES["gradient"]).with_alpha(1e-6),

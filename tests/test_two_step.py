@@ -160,7 +160,14 @@ def test_other_domains(domain, method):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"penalty": "tv"}, {"penalty": "curvature"}, {"method": "joint"}, {"method": "coupled"}],
+    [
+        {},
+        {"penalty": "tv"},
+        {"penalty": "curvature"},
+        {"step_two": "state"},
+        {"method": "joint"},
+        {"method": "coupled"},
+    ],
     ids=str,
 )
 def test_units_and_origin_do_not_matter(options):

@@ -20,7 +20,7 @@ from explorer.pipeline.plan import (
     has_snapshots,
     is_survey,
     rule_for,
-    rule_sets_weights,
+    ruled_parameters,
     sought_fields,
 )
 from explorer.regularization import PENALTIES
@@ -50,12 +50,19 @@ class Controls:
         self._summary, self._follow_help = kit.html(), kit.html()
         follow = self._checkbox("follow", "Follow δ", self._follow, lambda: state.follows)
         automatic = self._checkbox("auto", "Automatic α", self._automatic, self._is_automatic)
+        flattest = self._checkbox(
+            "step_two",
+            "σ from the flattest state",
+            lambda on: self._set("step_two", "state" if on else "difference"),
+            lambda: state.settings.step_two == "state",
+        )
         self._featured, self._more = kit.column("ce-stack ce-fit"), kit.column("ce-stack ce-fit")
         self._rows["more"] = pn.widgets.Toggle(label="More settings", **kit.styled("ce-fit"))
         kit.watch(self._rows["more"], lambda _: self._refresh())
         self.parts = [
             self._row("example", self._example, self._summary),
             self._select("method", tuple(METHODS), is_explained=False),
+            self._row("step_two", flattest, ""),
             self._slider("noise", "power", ranges.NOISE),
             self._featured,
             self._row(
@@ -156,8 +163,11 @@ class Controls:
 
     def _is_automatic(self) -> bool:
         settings = self._state.settings
-        ruled = self._has_rule() and rule_sets_weights(settings)
-        return {settings.alpha1, settings.alpha2} <= ({"auto"} if ruled else {"auto", None})
+        ruled = ruled_parameters(self._state.source, settings)
+        return all(
+            getattr(settings, name) in (("auto",) if name in ruled else ("auto", None))
+            for name in ("alpha1", "alpha2")
+        )
 
     def _automatic(self, on: bool) -> None:
         used = self._state.result.parameters if self._state.result else {}
@@ -230,7 +240,8 @@ class Controls:
             used |= {"noise": 1e-3} | {
                 name: getattr(state.problem, name) for name in ("T1", "T2", "window")
             }
-        family = state.scene, state.settings.method, state.settings.penalty, state.settings.window
+        settings = state.settings
+        family = state.scene, settings.method, settings.step_two, settings.penalty, settings.window
         for name, slider in self._sliders.items():
             value = state.waiting.get(name, getattr(state.settings, name))
             value = used.get(name) if value in (None, "auto") else value
@@ -256,6 +267,8 @@ class Controls:
         hint = "You set these:"
         if state.follows:
             hint = "Rules in δ set these:" if self._has_rule() else "The data set these:"
+            if self._has_rule() and "alpha2" not in state.settings.method_used.ruled:
+                hint = "Rules in δ set all but α2:"
         self._follow_help.object = paragraph(hint, "help")
 
     def _own_summary(self) -> str:

@@ -20,6 +20,7 @@ Builder = Callable[[State, Kit], View]
 _INSIDE = (
     "errors",
     "intermediates",
+    "step-two",
     "iterates",
     "positivity",
     "time",

@@ -2,7 +2,7 @@
 
 from math import ceil, floor, log10
 
-from explorer.pipeline.plan import Source, rule_for, rule_sets_weights
+from explorer.pipeline.plan import Source, rule_for, ruled_parameters
 from explorer.settings import Settings
 
 NOISE = (1e-6, 0.2)
@@ -16,7 +16,9 @@ def weight_ends(
     """A weight has the user's units, so without a rule its range is centred on the `first` used."""
     if in_challenge:
         return _CHALLENGE
-    if (rule := rule_for(source, settings)) is not None and rule_sets_weights(settings):
+    if (rule := rule_for(source, settings)) is not None and name in ruled_parameters(
+        source, settings
+    ):
         low, high = (log10(rule.at(noise, 1)[name]) for noise in (1e-5, NOISE[1]))
         return 10.0 ** min(floor(low), -12), 10.0 ** max(ceil(high), -2)
     return 10.0 ** (round(log10(first)) - _DECADES), 10.0 ** (round(log10(first)) + _DECADES)

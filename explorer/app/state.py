@@ -186,14 +186,16 @@ class State(Paced):
             options = self.followers_fixed(self.settings) | options
         if options.get("window") in (0, "0") and not self.settings.method_used.takes_surveys:
             options = {"method": "joint"} | options
-        if (
-            options.get("method", self.settings.method) != self.settings.method
-            or "penalty" in options
-        ):
+        is_new_method = options.get("method", self.settings.method) != self.settings.method
+        if is_new_method or "penalty" in options:
             options = dict.fromkeys(("alpha1", "alpha2")) | options  # they mean something else now
             methods = options.get("method") or self.settings.method, self.settings.method
             if not all("h" in METHODS[name].parameters for name in methods):
                 options = dict.fromkeys(("h", "H", "tau")) | options
+        if is_new_method:
+            options = {"step_two": None} | options  # its control goes with the method
+        elif "step_two" in options and self.settings.alpha2 != "auto":
+            options = {"alpha2": None} | options
         try:
             self.load(self.source, self.settings.changed(**options))
         except InputError as error:
@@ -205,7 +207,7 @@ class State(Paced):
         if (
             known is None
             or self._result_source != self.source
-            or known.settings.method != self.settings.method
+            or known.settings.method_used is not self.settings.method_used
         ):
             return {}
         return {
@@ -219,6 +221,8 @@ class State(Paced):
         method, usual = self.settings.method, settings_for(self.source, {}).method
         keeps = method != usual and settings_for(source, {}).method != "joint"
         options.setdefault("method", method if keeps else None)
+        if settings_for(source, options).method == "two-step":
+            options.setdefault("step_two", self.settings.chosen().get("step_two"))
         self.param.update(challenge=None, lesson=None)
         self.load(source, settings_for(source, options))
 
@@ -347,9 +351,7 @@ class State(Paced):
             trail=[*self.trail, merit_of(result)][-_LONGEST_TRAIL:],
         )
         self._ask_for_verdicts()
-        by_hand = (
-            isinstance(result.settings.alpha1, float) and result.settings.method_used.has_theorems
-        )
+        by_hand = isinstance(result.settings.alpha1, float) and result.settings.method_used.proven
         small = result.domain.node_count(result.parameters["h"]) < 12_000
         if (
             by_hand

@@ -6,6 +6,7 @@ from typing import Any
 from explorer.app.kit import Kit, markup_of
 from explorer.app.state import State
 from explorer.diagnostics.opinion import unknowns_of
+from explorer.diagnostics.verdicts import GOOD
 from explorer.model.survey import SYMBOL_OF
 
 _WATCHED = ["result", "current", "verdicts", "unchecked", "lesson", "challenge", "view"]
@@ -26,8 +27,10 @@ class Verdicts:
 
     @property
     def _remedy(self) -> dict[str, Any]:
-        verdicts = self._state.verdicts if self._state.current else {}
-        return next((each["try"] for each in verdicts.values() if each["try"]), {})
+        """D's comes first, since σ inherits its error; unless D is good as it is."""
+        verdicts = self._state.verdicts.values() if self._state.current else ()
+        offering = [each for each in verdicts if each["try"]]
+        return min(offering, key=lambda each: each.level == GOOD)["try"] if offering else {}
 
     def _refresh(self) -> None:
         state, result = self._state, self._state.result
@@ -46,9 +49,14 @@ class Verdicts:
         # Once offered, it stays until the next verdict, or every slider would move the strip.
         self._button.disabled = not self._remedy
         if state.current and state.verdicts:
-            is_joint = state.settings.method == "joint"
-            self._button.label = "Use automatic settings" if is_joint else "Use the joint method"
+            self._button.label = _label_of(self._remedy)
             self._button.visible = bool(self._remedy)
+
+
+def _label_of(remedy: dict[str, Any]) -> str:
+    if "method" in remedy:
+        return "Use the joint method"
+    return "Use the flattest state" if "step_two" in remedy else "Use automatic settings"
 
 
 def _card(level: str, markup: str, spacer: str = "") -> str:

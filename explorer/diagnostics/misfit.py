@@ -25,7 +25,7 @@ def pair_rms(
     entries = space.stiffness_entries(cell_means(fields["D"], space))
     matrix = space.pattern.matrix(entries + space.mass_entries(fields["sigma"].on(space)))
     solver = Solver(matrix, space.interior, space.dimension).factorize(matrix.data)
-    boundary, evaluate = boundary_values(data, pair.g), space.interpolation(pair.points)
+    boundary, evaluate = boundary_values(data), space.interpolation(pair.points)
     gaps = [
         evaluate @ (boundary + solver.solve(space.mass @ f - matrix @ boundary)) - seen.values[-1]
         for f, seen in zip((data.f1, data.f2), pair.observations, strict=True)

@@ -34,6 +34,14 @@ class Remedy:
     settings: Mapping[str, Any] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Trial:
+    """A smaller change than the check's own remedy, and the coefficient that it gave."""
+
+    remedy: Remedy
+    found: DiscreteField
+
+
 def _verdict(
     level: str, text: str, estimate: float | None = None, remedy: Remedy | None = None
 ) -> Verdict:
@@ -47,7 +55,9 @@ def unfinished(name: str, advice: str, remedy: Remedy) -> Verdict:
     return _verdict(UNRELIABLE, text, None, remedy)
 
 
-def judge(name: str, found: DiscreteField, opinion: Opinion, remedy: Remedy) -> Verdict:
+def judge(
+    name: str, found: DiscreteField, opinion: Opinion, remedy: Remedy, trial: Trial | None = None
+) -> Verdict:
     symbol = SYMBOL_OF[name]
     if fault := opinion.faults.get(name):
         return _verdict(UNRELIABLE, fault)
@@ -63,8 +73,16 @@ def judge(name: str, found: DiscreteField, opinion: Opinion, remedy: Remedy) -> 
         return _verdict(UNRELIABLE, f"{text}, which is less than shown.", None, remedy)
 
     error, is_field = f"about {_roughly(estimate)}", name in opinion.fields
+    # A change helps if it is expected to halve the mean square error.
     helps = bool(remedy.words) and gap > band
     advice = f"{remedy.words} may bring that to {_roughly(band)}" if helps else opinion.advice
+    if helps and trial is not None:
+        expected = float(np.hypot(norm(trial.found(opinion.points) - check) / size, band))
+        if expected**2 < estimate**2 / 2:
+            advice = f"{trial.remedy.words} may bring that to {_roughly(expected)}"
+            if band**2 < expected**2 / 2:
+                advice += f", {remedy.words} to {_roughly(band)}"
+            remedy = trial.remedy
     offered = remedy if helps else None
     if estimate > _MOST_ROUGH:
         if band < _MOST_ROUGH and helps:

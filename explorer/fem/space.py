@@ -181,6 +181,10 @@ class Space:
     def norm(self, values: Array) -> float:
         return float(np.sqrt(max(values @ (self.mass @ values), 0.0)))
 
+    def slope_norm(self, values: Array) -> float:
+        """The L² norm of the gradient."""
+        return float(np.sqrt(max(values @ (self.stiffness @ values), 0.0)))
+
     def quadrature_rule(self, order: int) -> tuple[Array, Array]:
         """Barycentric coordinates and weights, which sum to one."""
         nodes, weights = get_quadrature(_MESH_TYPES[self.dimension].elem(), order)

@@ -50,6 +50,15 @@ class Splines:
             (values.T.ravel(), columns.T.ravel(), starts), shape=(len(points), self.size)
         )
 
+    def modes(self, points: Array, chosen: Array) -> Sparse:
+        """An orthonormal basis of what a spline can be at the chosen points; zero at the others."""
+        values = self.interpolation(points[chosen])
+        values = values[:, np.unique(values.indices)].toarray()
+        squares, axes = np.linalg.eigh(values.T @ values)
+        kept = squares > 1e-6 * squares[-1]
+        placed = sparse.eye_array(len(points), format="csc")[:, chosen]
+        return (placed @ sparse.csr_array(values @ axes[:, kept] / np.sqrt(squares[kept]))).tocsr()
+
     def _along(self, axis: int, offsets: Array, order: int) -> tuple[Array, Array]:
         spacing = self.sides[axis] / self.counts[axis]
         scaled = np.clip(offsets / spacing, 0, self.counts[axis])

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,9 @@ class Journal:
         return hashlib.sha256(text.encode()).hexdigest()
 
     def find(self, settings: Settings) -> dict[str, Any] | None:
-        return self._rows.get(self._key(settings))
+        """A row from before a setting existed gets that setting's value."""
+        row = self._rows.get(self._key(settings))
+        return None if row is None else asdict(settings) | row
 
     def add(self, settings: Settings, row: dict[str, Any]) -> None:
         self._append({"key": self._key(settings), "row": row})

@@ -11,8 +11,9 @@ from explorer.io.serial import experiment_tables, problem_from_dict, problem_to_
 from explorer.io.toml import in_file, read_toml
 from explorer.synthetic.problem import FIELD_NAMES, Problem
 
-# Version 2 adds surveys, Gaussian bumps and the setting outliers; 3 a region and a window of 0.
-VERSION = 3
+# Version 2 adds surveys, Gaussian bumps and the setting outliers; 3 a region and a window of 0;
+# 4 the setting step_two.
+VERSION = 4
 
 
 def load_problem(file: PathLike | Upload) -> Problem:
@@ -37,6 +38,8 @@ def is_problem_file(file: Upload) -> bool:
 def least_version(problem: Problem | None, settings: Mapping[str, Any]) -> int:
     """The oldest that holds all of this, so that earlier releases can read what they know."""
     settings = {**(problem.settings if problem else {}), **settings}
+    if "step_two" in settings:
+        return 4
     if settings.get("region") is not None or settings.get("window") in (0, "0"):
         return 3
     fields = (getattr(problem, name, None) for name in (*FIELD_NAMES, "c"))

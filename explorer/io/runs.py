@@ -34,7 +34,7 @@ from explorer.settings import Settings
 from explorer.synthetic.problem import Problem
 
 FORMAT = "coefficient-explorer run"
-VERSION = 3  # as for problem files
+VERSION = 4  # as for problem files
 
 Admission = Callable[[Problem | Observed, Settings], None]
 

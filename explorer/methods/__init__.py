@@ -1,6 +1,6 @@
 """The methods of recovery. They cannot import the truth."""
 
-from explorer.methods import coupled, two_step
+from explorer.methods import coupled, flattest_state, two_step
 from explorer.methods.base import Method
 from explorer.methods.joint import fit
 from explorer.registry import Registry
@@ -8,3 +8,5 @@ from explorer.registry import Registry
 METHODS = Registry[Method](
     "method", {"two-step": two_step.METHOD, "coupled": coupled.METHOD, "joint": fit.METHOD}
 )
+# The two-step method, by what its second step fits σ to.
+STEP_TWO = {"difference": two_step.METHOD, "state": flattest_state.METHOD}

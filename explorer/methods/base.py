@@ -97,6 +97,6 @@ class Method:
     # Those that a sweep or a slider holds still while another moves.
     parameters: tuple[str, ...] = CHOSEN_PARAMETERS
     ignores: tuple[str, ...] = ()  # settings
-    follows_rules: bool = False  # the a priori rules are made for its functionals
-    has_theorems: bool = False  # the paper's error bounds are about it
+    ruled: tuple[str, ...] = ()  # the parameters for which the a priori rules are made
+    proven: tuple[str, ...] = ()  # the coefficients whose errors the paper's theorems bound
     takes_surveys: bool = False  # else it gets `Measurements` only

@@ -4,19 +4,18 @@ import numpy as np
 
 from explorer.arrays import Array
 from explorer.errors import InputError
-from explorer.fields.base import Field
 from explorer.methods.snapshots import Snapshots
 from explorer.optimize.workspace import Workspace
 
 
-def boundary_values(data: Snapshots, g: Field | None) -> Array:
+def boundary_values(data: Snapshots) -> Array:
     """g on the boundary and zero inside. If g is unknown, the two observations estimate it."""
     space = data.space
     values = np.zeros(space.size)
-    if g is None:
+    if data.g is None:
         values[space.boundary] = (data.z1 + data.z2)[space.boundary] / 2
     else:
-        values[space.boundary] = g(space.points[space.boundary])
+        values[space.boundary] = data.g(space.points[space.boundary])
     return values
 
 

@@ -8,14 +8,14 @@ import numpy as np
 from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.fields.base import Field
-from explorer.methods.base import Functional, Method, Request, Run
+from explorer.methods.base import CHOSEN_PARAMETERS, Functional, Method, Request, Run
 from explorer.methods.bounds import BOUND_FACTOR, bound_warnings, potential_bounds
 from explorer.methods.constants import best_constants, boundary_values, equivalent_fields
 from explorer.methods.pair import Pair
 from explorer.methods.recovery import Iterate, Recovery, Step, finish
 from explorer.methods.snapshots import Snapshots
 from explorer.methods.tikhonov import Minimization
-from explorer.methods.two_step import both_steps
+from explorer.methods.two_step import both_steps, fit_potential
 from explorer.optimize import gauss_newton
 from explorer.optimize.base import CONVERGED, out_of_iterations
 from explorer.optimize.least_squares import Evaluation, LeastSquares
@@ -33,17 +33,13 @@ def recover(request: Request) -> Run:
         pilot = replace(
             request, alpha1=None, alpha2=None, optimizer=gauss_newton.OPTIMIZER, max_iterations=None
         )
-        chosen = finish(both_steps(Pair(pilot), pilot)).parameters
+        chosen = finish(both_steps(Pair(pilot), pilot, fit_potential)).parameters
         # u2 ≈ z1·w and q = z1²·D turn the two-step weight for (w, q) into one for (u, D).
         level = float(np.average(data.z1, weights=data.space.node_volumes))
         alpha1 = alpha1 or chosen["alpha1"] * level ** (2 + 2 * request.penalty.degree)
         alpha2 = alpha2 or chosen["alpha2"]
     recovery = yield from fit_coupled(
-        data,
-        pair.measurements.g,
-        (alpha1, alpha2),
-        request.minimization(None),
-        request.sigma_boundary,
+        data, (alpha1, alpha2), request.minimization(None), request.sigma_boundary
     )
     warnings = recovery.warnings + pair.warnings(recovery.fields)
     return replace(
@@ -106,12 +102,11 @@ class CoupledFunctional:
 
 def fit_coupled(
     data: Snapshots,
-    g: Field | None,
     alphas: tuple[float, float],
     how: Minimization,
     on_boundary: Field | None = None,
 ) -> Generator[Iterate, None, Recovery]:
-    functional = CoupledFunctional(data, boundary_values(data, g), alphas, how.penalty, on_boundary)
+    functional = CoupledFunctional(data, boundary_values(data), alphas, how.penalty, on_boundary)
     space, values, iterates = data.space, list(functional.start), list[Iterate]()
 
     def record(point: Evaluation) -> Iterate:
@@ -156,8 +151,8 @@ def fit_coupled(
 METHOD = Method(
     recover=recover,
     parameters=("alpha1", "alpha2", "h", "tau"),
-    ignores=("H",),
-    follows_rules=True,
+    ignores=("H", "step_two"),
+    ruled=CHOSEN_PARAMETERS,
     functionals=[
         Functional(
             "D and σ together",

@@ -1,7 +1,7 @@
 """What every method returns."""
 
 from collections.abc import Generator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, TypeVar
 
 from explorer.arrays import Array
@@ -58,6 +58,11 @@ class StepOutcome:
     alpha: float
     fields: dict[str, DiscreteField]
     warnings: tuple[str, ...]
+    parameters: Mapping[str, float] = field(default_factory=dict)  # further ones that it chose
+
+    def with_fields(self, nodal: Mapping[str, Array]) -> "StepOutcome":
+        more = {name: DiscreteField(self.space, values) for name, values in nodal.items()}
+        return replace(self, fields=self.fields | more)
 
 
 class Constant(Record):
@@ -70,11 +75,12 @@ class Recovery:
 
     Every method gives D and sigma. For the paper's pair it adds residual1, residual2 and the
     two-step method's quantities: z1, z2, q, F, w_fit, zeta_fit and source_gap; that method also
-    the measured w and zeta. For a survey it adds c, and each experiment's last state u1, u2, ….
+    the measured w and zeta, and state and state_fit if σ was fitted to that. For a survey it adds
+    c, and each experiment's last state u1, u2, ….
     """
 
     fields: Mapping[str, DiscreteField]
-    # alpha1, alpha2, h, H; the unweighted penalty1 and penalty2; tau and noise_estimate if used
+    # alpha1, alpha2, h, H; the unweighted penalty1 and penalty2; tau, mix, noise_estimate if used
     parameters: Mapping[str, float]
     steps: tuple[Step, ...]
     warnings: tuple[str, ...] = ()

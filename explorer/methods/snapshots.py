@@ -25,6 +25,7 @@ class Snapshots:
     z2: Array
     f1: Array
     f2: Array
+    g: Field | None = None  # if it is known
 
 
 def take_snapshots(
@@ -42,7 +43,7 @@ def take_snapshots(
             source = source - weights @ np.array([state, *earlier])
         states.append(state)
         sources.append(source)
-    return Snapshots(space, states[0], states[1], sources[0], sources[1])
+    return Snapshots(space, states[0], states[1], sources[0], sources[1], measurements.g)
 
 
 def nodal_source(source: Field, space: Space, time: float) -> Array:

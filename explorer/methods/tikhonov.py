@@ -11,7 +11,7 @@ from explorer.optimize.base import Optimizer, Stop
 from explorer.optimize.least_squares import Evaluation, LeastSquares
 from explorer.regularization import gradient
 from explorer.regularization.base import PenaltyKind
-from explorer.regularization.weights import choose_weight
+from explorer.regularization.weights import WeightRule, choose_weight
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,11 @@ def minimize(
     problem: LeastSquares,
     start: Array,
     how: Minimization,
-    noise: Callable[[], float],
+    rule: Callable[[], WeightRule],
     describe: Callable[[Evaluation], tuple[DiscreteField | None, DiscreteField | None]],
     warm: bool,
 ) -> Generator[Iterate, None, tuple[Step, Evaluation]]:
-    """`describe` turns a point into (D, σ); `noise` is asked only to choose α."""
+    """`describe` turns a point into (D, σ); `rule` is asked only to choose α."""
     iterates: list[Iterate] = []
     solves_before = problem.workspace.solves
 
@@ -49,7 +49,7 @@ def minimize(
             point = problem.with_alpha(how.alpha).at(start)
             yield point
         else:
-            point = yield from choose_weight(problem, start, noise())
+            point = yield from choose_weight(problem, start, rule())
             if how.optimizer.stopped_early:
                 point = point.problem.at(start)
                 yield point

@@ -15,7 +15,7 @@ from explorer.errors import InputError
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.space import Space
 from explorer.fields.base import Field
-from explorer.methods.base import Functional, Method, Request, Run
+from explorer.methods.base import CHOSEN_PARAMETERS, Functional, Method, Request, Run, StepRun
 from explorer.methods.bounds import BOUND_FACTOR, bound_warnings, potential_bounds
 from explorer.methods.pair import Pair
 from explorer.methods.recovery import Iterate, Recovery, StepOutcome
@@ -25,22 +25,24 @@ from explorer.optimize.least_squares import Evaluation, LeastSquares
 from explorer.optimize.operators import Diffusion, Potential
 from explorer.optimize.workspace import Workspace
 from explorer.regularization.base import PenaltyKind
+from explorer.regularization.weights import WeightRule
 
-_NOISE_FROM_D = 30  # the error of D* disturbs ζ far more than the noise does; found by experiment
+NOISE_FROM_D = 30  # the error of D* disturbs ζ far more than the noise does; found by experiment
 _SMALLEST_NESTED_MESH = 8_000
 _TOLERANCE_OF_A_START = 1e-3
 
 
-def recover(request: Request) -> Run:
+def recover(request: Request, step_two: Callable[..., StepRun]) -> Run:
+    """`step_two` is `fit_potential`, or another with its arguments."""
     pair = Pair(request)
-    return (yield from both_steps(pair, pair.with_meshes(request)))
+    return (yield from both_steps(pair, pair.with_meshes(request), step_two))
 
 
-def both_steps(pair: Pair, request: Request) -> Run:
+def both_steps(pair: Pair, request: Request, step_two: Callable[..., StepRun]) -> Run:
     h, H, memory = request.h, request.H, request.memory
     assert h is not None and H is not None
     one, two = request.minimization(request.alpha1), request.minimization(request.alpha2)
-    q, sigma = yield from _starts(pair, request, h, H)
+    q, sigma = yield from _starts(pair, request, step_two, h, H)
 
     data = pair.snapshots(h)
     noise = partial(pair.noise_intensities, data.space)
@@ -49,12 +51,10 @@ def both_steps(pair: Pair, request: Request) -> Run:
 
     data, known = pair.snapshots(H), request.sigma_boundary
     noise = partial(pair.noise_intensities, data.space)
-    run = fit_potential(
-        data, first.fields["D"], memory.workspace(data.space), two, noise, known, sigma
-    )
-    second = yield from memory.step("sigma", (first, pair.key(H), known), two, run)
+    run = step_two(data, first.fields["D"], memory.workspace(data.space), two, noise, known, sigma)
+    second = yield from memory.step("sigma", (first, step_two, pair.key(H), known), two, run)
 
-    used = {"alpha1": first.alpha, "alpha2": second.alpha}
+    used = {"alpha1": first.alpha, "alpha2": second.alpha, **second.parameters}
     for number, outcome in enumerate((first, second), start=1):
         used[f"penalty{number}"] = outcome.step.iterates[-1].penalty / outcome.alpha
     return Recovery(
@@ -119,23 +119,21 @@ def fit_diffusion(
     problem = diffusion_problem(data, workspace, how.penalty)
     w, F = eliminate_sigma(data)
 
-    def noise_in_w() -> float:
+    def rule() -> WeightRule:
         first, second = noise()
         pointwise = (second + first * (1 + w) ** 2) / data.z1**2
-        return float(np.average(pointwise, weights=space.node_volumes))
+        return WeightRule(float(np.average(pointwise, weights=space.node_volumes)))
 
     def describe(point: Evaluation) -> tuple[DiscreteField, None]:
         return DiscreteField(space, point.coefficient / data.z1**2), None
 
     first = np.full(space.size, problem.magnitude) if start is None else start.on(space)
-    step, end = yield from minimize(
-        "D", problem, first, how, noise_in_w, describe, warm=start is not None
-    )
+    step, end = yield from minimize("D", problem, first, how, rule, describe, start is not None)
     values = {"q": end.coefficient, "w": w, "w_fit": end.states[0], "F": F}
     values |= {"z1": data.z1, "z2": data.z2, "D": end.coefficient / data.z1**2}
     values["residual1"] = w - end.states[0]
-    fields = {name: DiscreteField(space, each) for name, each in values.items()}
-    return StepOutcome(space, step, end.problem.alpha, fields, bound_warnings("D", end))
+    outcome = StepOutcome(space, step, end.problem.alpha, {}, bound_warnings("D", end))
+    return outcome.with_fields(values)
 
 
 def potential_problem(
@@ -175,21 +173,35 @@ def fit_potential(
     """Step two. `noise` is as for `fit_diffusion`."""
     space = data.space
     problem = potential_problem(data, D, workspace, how.penalty, on_boundary)
-    first = np.full(space.size, _constant_potential(problem)) if start is None else start.on(space)
+    uniform = np.full(space.size, constant_potential(problem, problem.loads[0]))
 
-    def noise_in_zeta() -> float:
-        return _NOISE_FROM_D * sum(noise())
+    def rule() -> WeightRule:
+        return WeightRule(NOISE_FROM_D * sum(noise()))
+
+    outcome, end = yield from minimize_potential(problem, uniform, start, how, rule)
+    return outcome.with_fields(
+        {"zeta": problem.data[0], "zeta_fit": end.states[0], "source_gap": data.f2 - data.f1}
+    )
+
+
+def minimize_potential(
+    problem: LeastSquares,
+    uniform: Array,
+    start: DiscreteField | None,
+    how: Minimization,
+    rule: Callable[[], WeightRule],
+) -> Generator[Iterate, None, tuple[StepOutcome, Evaluation]]:
+    """From `start` if there is one, and else from the `uniform` σ."""
+    space = problem.space
 
     def describe(point: Evaluation) -> tuple[None, DiscreteField]:
         return None, DiscreteField(space, point.coefficient)
 
-    step, end = yield from minimize(
-        "σ", problem, first, how, noise_in_zeta, describe, warm=start is not None
-    )
-    values = {"sigma": end.coefficient, "zeta": problem.data[0], "zeta_fit": end.states[0]}
-    values |= {"source_gap": data.f2 - data.f1, "residual2": problem.data[0] - end.states[0]}
-    fields = {name: DiscreteField(space, each) for name, each in values.items()}
-    return StepOutcome(space, step, end.problem.alpha, fields, bound_warnings("σ", end))
+    first = uniform if start is None else start.on(space)
+    step, end = yield from minimize("σ", problem, first, how, rule, describe, start is not None)
+    outcome = StepOutcome(space, step, end.problem.alpha, {}, bound_warnings("σ", end))
+    values = {"sigma": end.coefficient, "residual2": problem.data[0] - end.fitted[0]}
+    return outcome.with_fields(values), end
 
 
 def cell_means(function: DiscreteField, space: Space) -> Array:
@@ -202,18 +214,18 @@ def cell_means(function: DiscreteField, space: Space) -> Array:
     return np.maximum(means, function.weights.min())
 
 
-def _constant_potential(problem: LeastSquares) -> float:
-    """The constant σ that satisfies the equation when tested with its solution for σ = 0."""
-    space, zeta = problem.space, problem.data[0]
+def constant_potential(problem: LeastSquares, load: Array) -> float:
+    """The constant σ with which the data obey the equation, tested with the response to `load`."""
+    space, state = problem.space, problem.data[0]
     entries = problem.operator.entries(np.zeros(space.size))
-    test = problem.workspace.solve(entries, problem.loads)[0]
-    surplus = test @ (problem.loads[0] - space.pattern.matrix(entries) @ zeta)
-    overlap = test @ (space.mass @ zeta)
+    test = problem.workspace.solve(entries, load[None])[0]
+    surplus = test @ (problem.loads[0] - space.pattern.matrix(entries) @ state)
+    overlap = test @ (space.mass @ state)
     return float(max(surplus / overlap, 0.0)) if overlap > 0 else 0.0
 
 
 def _starts(
-    pair: Pair, request: Request, h: float, H: float
+    pair: Pair, request: Request, step_two: Callable[..., StepRun], h: float, H: float
 ) -> Generator[Iterate | Recovery | None, None, list[DiscreteField | None]]:
     """For q and σ: an earlier answer, else on a large mesh a coarser one, which is offered too."""
     memory, domain = request.memory, pair.measurements.domain
@@ -228,7 +240,7 @@ def _starts(
         return starts
     loose = max(request.tolerance, _TOLERANCE_OF_A_START)
     preview = yield from both_steps(
-        pair, replace(request, h=coarse, H=max(H, coarse), tolerance=loose)
+        pair, replace(request, h=coarse, H=max(H, coarse), tolerance=loose), step_two
     )
     yield preview
     if not all(step.converged for step in preview.steps):
@@ -237,9 +249,9 @@ def _starts(
 
 
 METHOD = Method(
-    recover=recover,
-    follows_rules=True,
-    has_theorems=True,
+    recover=partial(recover, step_two=fit_potential),
+    ruled=CHOSEN_PARAMETERS,
+    proven=("D", "sigma"),
     functionals=[
         Functional(
             "Step one: D",

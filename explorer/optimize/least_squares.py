@@ -9,6 +9,7 @@ from explorer.arrays import Array, Sparse
 from explorer.fem.space import Space
 from explorer.lazy import lazy
 from explorer.optimize.operators import Operator
+from explorer.optimize.preconditioner import COARSE, Preconditioning
 from explorer.optimize.workspace import Workspace
 
 
@@ -28,7 +29,8 @@ class Penalty(Protocol):
 class LeastSquares:
     """Tikhonov's functional: minimise ½ Σ‖uᵢ(m) - dataᵢ‖² + α·penalty(m) over lower ≤ m ≤ upper.
 
-    Each state solves A(m)·uᵢ = loadᵢ with the given Dirichlet values.
+    Each state solves A(m)·uᵢ = loadᵢ with the given Dirichlet values. Any combination of the
+    `nuisance` rows may be added to it; the best one is eliminated by variable projection.
     """
 
     workspace: Workspace
@@ -41,6 +43,8 @@ class LeastSquares:
     magnitude: float  # a typical value of the coefficient, against which steps are measured
     alpha: float = 0.0
     boundary: Array | None = None  # zero at interior nodes
+    nuisance: Array | None = None  # orthonormal in L²
+    preconditioning: Preconditioning = COARSE
 
     @property
     def space(self) -> Space:
@@ -70,7 +74,8 @@ class Evaluation:
         else:
             lifted = problem.space.pattern.matrix(self.entries) @ problem.boundary
             self.states = problem.boundary + self._solve(problem.loads - lifted)
-        residuals = self.states - problem.data
+        residuals = self._without_nuisance(self.states - problem.data)
+        self.fitted = self.states if problem.nuisance is None else problem.data + residuals
         self._weighted_residuals = self._weigh(residuals)
         self.misfit = float(np.vdot(residuals, self._weighted_residuals)) / 2
         self.penalty = problem.alpha * problem.penalty.value(coefficient)
@@ -78,6 +83,11 @@ class Evaluation:
 
     def _solve(self, loads: Array) -> Array:
         return self.problem.workspace.solve(self.entries, loads)
+
+    def _without_nuisance(self, states: Array) -> Array:
+        if (rows := self.problem.nuisance) is None:
+            return states
+        return states - (self._weigh(states) @ rows.T) @ rows
 
     def _weigh(self, states: Array) -> Array:
         return np.array([self.problem.space.mass @ state for state in states])
@@ -112,6 +122,9 @@ class Evaluation:
 
     def state_change(self, direction: Array) -> Array:
         """J·direction, from the linearised equation (5.1)."""
+        return self._without_nuisance(self._linearized(direction))
+
+    def _linearized(self, direction: Array) -> Array:
         return -self._solve(np.array([each @ direction for each in self.sensitivities]))
 
     def hessian_product(self, direction: Array, weight: float) -> Array:
@@ -126,8 +139,9 @@ class Evaluation:
 
     def whole_hessian_product(self, direction: Array, weight: float) -> Array:
         """With the residual's terms that Gauss-Newton leaves out. It takes no more solves."""
-        changes = self.state_change(direction)
-        loads = self._weigh(changes) - [each @ direction for each, _ in self._of_adjoints]
+        changes = self._linearized(direction)
+        loads = self._weigh(self._without_nuisance(changes))
+        loads -= [each @ direction for each, _ in self._of_adjoints]
         product = self._pull_back(self._solve(loads)) + weight * (self.penalty_hessian @ direction)
         for (_, transposed), change in zip(self._of_adjoints, changes, strict=True):
             product -= transposed @ change

@@ -7,6 +7,7 @@ dense model of H in a small spline space P handles the first, and R itself the r
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,10 +25,23 @@ if TYPE_CHECKING:
 
 _LADDER = (2, 3, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 48, 64, 96, 128, 192, 256, 384)
 _MOST_FUNCTIONS = 1100
-_COVERAGE = 0.6  # of the wavenumber at which the penalty takes over from the data
 _SLACK = 1.5  # a level is kept until one this much finer is wanted
 _DRIFT = 0.35  # a relative change of the operator beyond which the data model is rebuilt
 _DEGREE = 2
+
+
+@dataclass(frozen=True)
+class Preconditioning:
+    """How the work is shared between the two levels."""
+
+    coverage: float  # P reaches this share of the wavenumber at which the penalty takes over
+    shift: float  # R is shifted at this multiple of P's wavenumber, and at least at one wave
+
+
+COARSE = Preconditioning(coverage=0.6, shift=0.0)
+# For data that decide much, and right up to the boundary. Tuned for the fewest solves on random
+# 2-D problems: it needs half of those of COARSE, and a tenth with total variation.
+FINE = Preconditioning(coverage=1.0, shift=1.5)
 
 
 class Preconditioner:
@@ -50,7 +64,8 @@ class Preconditioner:
         return self._prepared(point, alpha).determined_count(alpha)
 
     def _prepared(self, point: "Evaluation", alpha: float) -> "_Level":
-        wanted = _COVERAGE * crossover(point, alpha) * self._space.extent / np.pi
+        tuning = point.problem.preconditioning
+        wanted = tuning.coverage * crossover(point, alpha) * self._space.extent / np.pi
         if self._space.dimension == 1:
             wanted *= 3  # dense algebra on a line costs next to nothing
         intervals = min(next((n for n in _LADDER if n >= wanted), _LADDER[-1]), self._most)
@@ -64,11 +79,12 @@ class Preconditioner:
         ):
             splines = Splines(self._lower, self._sides, intervals, _DEGREE)
             level = self._levels[kind] = _Level(self._space, splines)
+        waves = max(tuning.shift * level.intervals, 1)
         for rough in (level.rough, self._rough):
-            if rough is not None and rough.describes(point):
+            if rough is not None and rough.describes(point) and rough.waves == waves:
                 break
         else:
-            rough = self._rough = _RoughPart(point)
+            rough = self._rough = _RoughPart(point, waves)
         level.update(point, rough)
         return level
 
@@ -85,8 +101,9 @@ def crossover(point: "Evaluation", alpha: float) -> float:
 class _RoughPart:
     """The penalty's Hessian on the free nodes."""
 
-    def __init__(self, point: "Evaluation") -> None:
+    def __init__(self, point: "Evaluation", waves: float) -> None:
         self.matrix, self.free = point.penalty_hessian, point.free
+        self.waves = waves
         self._space, self._order = point.problem.space, point.problem.penalty.order
 
     def describes(self, point: "Evaluation") -> bool:
@@ -94,10 +111,10 @@ class _RoughPart:
 
     @lazy
     def shift(self) -> float:
-        """R is singular. A shift at about one wave per domain mends that, and P covers it."""
+        """R is singular. A shift at so many waves per domain mends that, and P covers those."""
         ratios = self.matrix.diagonal() / self._space.node_volumes
         low = np.partition(ratios, len(ratios) // 10)[len(ratios) // 10]
-        return float(low * (3 * self._space.h) ** (2 * self._order))
+        return float(low * (3 * self.waves * self._space.h) ** (2 * self._order))
 
     @lazy
     def solver(self) -> Solver:
@@ -118,10 +135,11 @@ class _Level:
         self._states = _Basis(self._splines, space.interior, drop_below=0.3)
         self._everywhere = _Basis(self._splines, np.ones(space.size, bool))
         mass = space.mass if self._exact else sparse.diags_array(space.node_volumes, format="csr")
+        self._nodal_mass = mass
         self._whole_mass = self._everywhere.between(mass, self._everywhere)
         # States vanish at the boundary, so cutting the splines off there hardly changes this.
-        among = np.searchsorted(self._everywhere.kept, self._states.kept)
-        self._state_mass = self._whole_mass[among][:, among]
+        self._among = np.searchsorted(self._everywhere.kept, self._states.kept)
+        self._state_mass = self._whole_mass[self._among][:, self._among]
         self.rough: _RoughPart | None = None
         self._fitted_at: tuple[Array, Array] | None = None
         self._alpha = 0.0
@@ -163,6 +181,15 @@ class _Level:
         for sensitivity in point.sensitivities:
             response = self._states.between(sensitivity, self._basis).T @ inverse
             self._data += response @ (self._state_mass @ response.T)
+            if point.problem.nuisance is not None:
+                absorbed = response @ self._overlaps(point.problem.nuisance)
+                self._data -= absorbed @ absorbed.T
+
+    def _overlaps(self, nuisance: Array) -> Array:
+        """Of the states' splines with the nuisance rows, made orthonormal in this model's mass."""
+        weighted = self._nodal_mass @ nuisance.T
+        overlaps = (self._everywhere.transposed @ weighted)[self._among]
+        return DenseFactor(nuisance @ weighted).whitened(overlaps.T).T
 
     def _factor(self, alpha: float) -> DenseFactor:
         if alpha != self._alpha:

@@ -38,7 +38,6 @@ class Plan:
     data: Data
     given: Observed  # the data in the form that the method takes
     settings: Settings
-    rule: Rule | None
     example: str | None
     on_boundary: Field | None
     notes: tuple[str, ...]
@@ -97,9 +96,7 @@ def make_plan(
         subject = store.restricted(subject, settings.region_used)
         found = screened(subject, settings, store)
         said = (*found.notes, *notes)
-        return Plan(
-            Given(subject), found.data, settings, None, None, on_boundary, said, found.outliers
-        )
+        return Plan(Given(subject), found.data, settings, None, on_boundary, said, found.outliers)
 
     times = {name: getattr(settings, name) for name in ("T1", "T2", "window")}
     changes = {} if subject.f is None else {k: v for k, v in times.items() if v is not None}
@@ -113,12 +110,15 @@ def make_plan(
             "it is finer than the inversion's."
         )
     world = store.world(replace(subject, **changes) if changes else subject)
-    noise = DEFAULT_NOISE if settings.noise is None else settings.noise
+    noise = noise_of(settings)
     data = Simulated(store, world, noise, settings.seed, settings.points, settings.region_used)
     example = source if isinstance(source, str) else None
     given, doubts = _for_method(data.measurements, settings)
-    rule = rule_for(source, settings)
-    return Plan(data, given, settings, rule, example, on_boundary, (*doubts, *notes))
+    return Plan(data, given, settings, example, on_boundary, (*doubts, *notes))
+
+
+def noise_of(settings: Settings) -> float:
+    return DEFAULT_NOISE if settings.noise is None else settings.noise
 
 
 def _snapshots(problem: Problem, settings: Settings, store: Store) -> Problem:
@@ -162,19 +162,26 @@ def _for_method(observed: Observed, settings: Settings) -> tuple[Observed, tuple
     return pair, (*doubts, *pair.warnings)
 
 
-def rule_for(source: Source, settings: Settings) -> Rule | None:
+def rule_for(source: Source | None, settings: Settings) -> Rule | None:
     """The rules' constants hold for the paper's functionals and its number of points."""
-    applies = not (settings.points or settings.region) and settings.method_used.follows_rules
+    applies = not (settings.points or settings.region) and settings.method_used.ruled
     return find_example(source).rule if isinstance(source, str) and applies else None
 
 
-def rule_sets_weights(settings: Settings) -> bool:
-    return settings.penalty_used is gradient.PENALTY
+def ruled_parameters(source: Source | None, settings: Settings) -> tuple[str, ...]:
+    """Those that an example's rule sets, unless the user does. Its weights suit one penalty."""
+    if rule_for(source, settings) is None:
+        return ()
+    names = settings.method_used.ruled
+    if settings.penalty_used is gradient.PENALTY:
+        return names
+    return tuple(name for name in names if not name.startswith("alpha"))
 
 
 def origins_of(used: Iterable[str], example: str | None, settings: Settings) -> dict[str, str]:
     """Who chose each weight, mesh and time step, as `request_for` decides it."""
-    has_rule, origins = example is not None and rule_for(example, settings) is not None, {}
+    ruled = ruled_parameters(example, settings)
+    origins: dict[str, str] = {}
     for name in (name for name in CHOSEN_PARAMETERS if name in used):
         value = None if name in settings.method_used.ignores else getattr(settings, name)
         if value not in (None, "auto"):
@@ -182,12 +189,11 @@ def origins_of(used: Iterable[str], example: str | None, settings: Settings) -> 
         elif (
             name == "H"
             and "H" in settings.method_used.parameters
-            and (not has_rule or "H" in settings.method_used.ignores)
+            and (not ruled or "H" in settings.method_used.ignores)
         ):
             origins[name] = origins["h"]
         else:
-            is_ruled = value is None and (rule_sets_weights(settings) or "alpha" not in name)
-            origins[name] = "rule" if has_rule and is_ruled else "data"
+            origins[name] = "rule" if value is None and name in ruled else "data"
     if settings.sigma_boundary is not None:
         origins["sigma_boundary"] = "truth" if is_exact(settings.sigma_boundary) else "given"
     return origins
@@ -251,10 +257,9 @@ def request_for(plan: Plan, memory: Memory, most_unknowns: int) -> Request:
     """What the user set, else what the example's rule gives. The data decide the rest."""
     settings, data = plan.settings, plan.data
     values: dict[str, Any] = {}
-    if plan.rule is not None and isinstance(data, Simulated):
-        values |= plan.rule.at(data.noise, settings.order)
-        if not rule_sets_weights(settings):
-            values |= {"alpha1": "auto", "alpha2": "auto"}
+    if (rule := rule_for(plan.example, settings)) is not None:
+        by_rule = rule.at(noise_of(settings), settings.order)
+        values = {name: by_rule.get(name) for name in ruled_parameters(plan.example, settings)}
     values |= settings.chosen()
     fixed: dict[str, Any] = {
         name: None if values.get(name) == "auto" else values.get(name) for name in CHOSEN_PARAMETERS

@@ -1,4 +1,5 @@
-"""The fits behind a verdict: an automatic joint fit, and the same with an assumption dropped."""
+"""The fits behind a verdict: an automatic joint fit, the same with an assumption dropped, and a
+trial of the other step two."""
 
 from collections.abc import Generator
 from dataclasses import replace
@@ -11,16 +12,17 @@ from explorer.diagnostics.opinion import (
     opinion_of,
     with_rival,
 )
-from explorer.diagnostics.verdicts import Remedy
+from explorer.diagnostics.verdicts import Remedy, Trial
 from explorer.errors import InputError, SolverError
+from explorer.fem.discrete import DiscreteField
 from explorer.methods import METHODS
-from explorer.methods.base import Request
+from explorer.methods.base import CHOSEN_PARAMETERS, Request
 from explorer.methods.joint.levels import MODEST_UNKNOWNS
 from explorer.methods.joint.rivals import best_rival
 from explorer.methods.recovery import Recovery, silently
 from explorer.pipeline.memory import Caches, DataMemory
 from explorer.pipeline.plan import Plan, is_exact, known_boundary, request_for
-from explorer.pipeline.store import Given, Observed, Store
+from explorer.pipeline.store import Given, Observed, Store, World
 from explorer.settings import Settings
 from explorer.synthetic.problem import Problem
 
@@ -28,6 +30,7 @@ _SHARP = 0.04  # wrong boundary values would bend the fields, and widen their ba
 _CHANGES_THE_FIT = ("alpha1", "alpha2", "h", "H", "penalty", "max_iterations")
 
 _OPINIONS = WeakKeyDictionary[Observed, dict[tuple[Settings, bool], Opinion]]()
+_TRIALS = WeakKeyDictionary[Observed, dict[Settings, DiscreteField | None]]()
 
 
 def checking_settings(settings: Settings, data: Observed) -> Settings:
@@ -42,7 +45,8 @@ def checking_settings(settings: Settings, data: Observed) -> Settings:
 def remedy_for(settings: Settings) -> Remedy:
     """It is empty if the recovery is as good as its check."""
     if settings.method != "joint":
-        return Remedy("the joint method", {"method": "joint"})
+        unused = {"step_two": None} if "step_two" in settings.chosen() else {}
+        return Remedy("the joint method", {"method": "joint"} | unused)
     chosen = settings.chosen()
     if changed := [name for name in _CHANGES_THE_FIT if chosen.get(name, "auto") != "auto"]:
         return Remedy("automatic settings", dict.fromkeys(changed))
@@ -67,11 +71,48 @@ def opinion_on(
     return known[key]
 
 
+def state_trial(
+    data: Observed, settings: Settings, example: str | None, world: World | None
+) -> Generator[None, None, Trial | None]:
+    """σ from the flattest state, if the settings ask for the paper's step two.
+
+    Weights and meshes go back to their defaults, so one trial serves however the sliders move.
+    """
+    if (settings.method, settings.step_two) != ("two-step", "difference"):
+        return None
+    fixed = [name for name in CHOSEN_PARAMETERS if getattr(settings, name) not in (None, "auto")]
+    changes = {"step_two": "state"} | {name: "auto" if name == "alpha2" else None for name in fixed}
+    trying = settings.changed(**changes).changed(alpha2="auto")
+    known = _TRIALS.setdefault(data, {})
+    if trying not in known:
+        yield
+        request = _cold_request(
+            Given(data, world), trying, world.problem if world else None, example
+        )
+        try:
+            fit = yield from silently(trying.method_used.recover(request))
+            known[trying] = fit.fields["sigma"] if all(s.converged for s in fit.steps) else None
+        except (InputError, SolverError):
+            known[trying] = None
+    if (sigma := known[trying]) is None:
+        return None
+    words = "the flattest state"
+    if set(fixed) - {"alpha2"}:
+        words += " with default settings"
+    return Trial(Remedy(words, changes), sigma)
+
+
 def request_on(data: Observed, settings: Settings, problem: Problem | None) -> Request:
     """For a fit that remembers nothing. `problem` serves only for an exact σ on the boundary."""
-    given, known = Given(data), known_boundary(settings.sigma_boundary, problem or data)
+    return _cold_request(Given(data), settings, problem, None)
+
+
+def _cold_request(
+    given: Given, settings: Settings, problem: Problem | None, example: str | None
+) -> Request:
+    known = known_boundary(settings.sigma_boundary, problem or given.measurements)
     memory = DataMemory(Caches(warm=False), Store(on_disk=False), given)
-    plan = Plan(given, data, settings, None, None, known, ())
+    plan = Plan(given, given.measurements, settings, example, known, ())
     return request_for(plan, memory, limits.JOINT_UNKNOWNS)
 
 

@@ -22,7 +22,7 @@ from explorer.model.pairs import as_pair
 from explorer.model.readings import Outlier, place_of
 from explorer.model.survey import SYMBOL_OF, Survey
 from explorer.pipeline.plan import origins_of
-from explorer.pipeline.referee import opinion_on, remedy_for
+from explorer.pipeline.referee import opinion_on, remedy_for, state_trial
 from explorer.pipeline.store import Data, Given, Observed, World
 from explorer.pipeline.tabulation import as_dataset, at_measurements
 from explorer.pipeline.threads import one_blas_thread
@@ -69,6 +69,7 @@ class Result:
             row. Points well outside the domain get a warning.
         fields: All fields by name. The paper's pair also has `z1`, `z2`, `q`, `F`, `w_fit`,
             `zeta_fit`, `residual1` and `residual2`, and for two-step the measured `w` and `zeta`.
+            With `step_two="state"` it has that mix as `state`, and the model's as `state_fit`.
             The joint fit has `D_std`, `sigma_std`, `D_data_share` and `sigma_data_share`. A
             survey has the same for `c`, and each experiment's last state `u1`, `u2` and so on.
         constants: The `value` and `std` of each fitted number of a survey, by its name.
@@ -84,7 +85,7 @@ class Result:
         by_region: With the setting `region`: for `inside` and `outside`, the relative `error_D`
             if there is a truth, the relative `uncertainty_D` of a joint fit, and so on for σ.
         parameters: The `alpha1`, `alpha2`, `h`, `H`, `tau` and `noise_estimate` that were used,
-            where they apply.
+            where they apply; and the `mix` λ of the flattest state.
         origins: Where each of the first five came from: `given` by you or by the problem's
             settings, the example's a priori `rule`, which uses the true δ, or the `data`. A
             `sigma_boundary` is `given`, or taken from the `truth`.
@@ -266,6 +267,9 @@ class Result:
             if all(step.converged for step in self.steps[: 1 if name == "D" else None]):
                 opinion = yield from opinion_on(data, self.settings, self.recovery, self.problem)
                 verdicts[name] = judge(name, self.fields[name], opinion, remedy)
+                if name == "sigma" and verdicts[name]["try"]:
+                    trial = yield from state_trial(data, self.settings, self.example, self.world)
+                    verdicts[name] = judge(name, self.fields[name], opinion, remedy, trial)
             else:
                 verdicts[name] = unfinished(name, self._how_to_converge, remedy)
         self.known_verdicts.update(verdicts)
@@ -294,7 +298,7 @@ class Result:
             for step in self.steps
             if not step.converged
         ]
-        if self.settings.method_used.has_theorems and self.positivity.holds is False:
+        if self.settings.method_used.proven and self.positivity.holds is False:
             found.append(f"The positivity condition f{self.positivity.verdict[1:]}")
         if not self.domain.convex:
             found.append("The domain is not convex, so the paper's theory does not cover it.")
@@ -338,6 +342,7 @@ class Result:
         positivity = self.positivity
         return {
             "method": self.settings.method,
+            **({"step_two": self.settings.step_two} if self.settings.method == "two-step" else {}),
             "error_D": self.error_D,
             "error_sigma": self.error_sigma,
             **({} if self.error_c is None else {"error_c": self.error_c}),
@@ -378,7 +383,8 @@ class Result:
             if name in SYMBOL_OF
         ]
         parts += [f"{self.seconds:.2g} s", counted(len(self.warnings), "warning")]
-        return f"<Result of {self.settings.method}: {', '.join(parts)}; {self.origins_in_words}>"
+        method = self.settings.method_in_words
+        return f"<Result of {method}: {', '.join(parts)}; {self.origins_in_words}>"
 
 
 def _about_outliers(outliers: Sequence[Outlier], several: bool) -> list[str]:

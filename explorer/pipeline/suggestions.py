@@ -34,7 +34,7 @@ _WITHIN = Kind(
     f"boundary, or a box {REGION_FORM}",
     lambda value: BOUNDARY if str(value).strip().lower() == BOUNDARY else Region.parse(value),
 )
-_OF_THE_TWO_STEPS = (*CHOSEN_PARAMETERS, "penalty", "optimizer", "max_iterations")
+_OF_THE_TWO_STEPS = ("step_two", *CHOSEN_PARAMETERS, "penalty", "optimizer", "max_iterations")
 # A survey has its own sensors and times.
 _BAKED_IN = (*OF_THE_PAIR, "region", "tau", "order", "optimizer", "tolerance")
 

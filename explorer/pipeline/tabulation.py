@@ -79,6 +79,8 @@ def as_dataset(result: "Result", given: Mapping[str, Any]) -> Any:
     names = {axis: {"standard_name": f"projection_{axis}_coordinate"} for axis in "xy"}
     coordinates = {k: (k, each, names.get(k, {})) for k, each in axes.items()}
     told = {"method": result.settings.method, **result.parameters}
+    if result.settings.method == "two-step":
+        told["step_two"] = result.settings.step_two
     told |= {f"verdict_{k}": f"{v.level}: {v.text}" for k, v in result.known_verdicts.items()}
     told |= {"warnings": "\n".join(result.warnings)} if result.warnings else {}
     return xarray.Dataset(variables, coordinates, told)

@@ -97,18 +97,25 @@ def observation_plots(canvas: Canvas, result: Result) -> list[Plot]:
     ]
 
 
-def intermediate_plots(canvas: Canvas, result: Result) -> list[Plot]:
+def intermediate_plots(canvas: Canvas, result: Result) -> tuple[list[Plot], int]:
+    """And the number of columns. With the flattest state, step two has a row of its own."""
     titles = {
         "w": "w = z2/z1 − 1",
         "F": "F = f2·z1 − f1·z2",
         "q": "q = D·z1²",
         "zeta": "ζ = z2 − z1",
+        "state": "z = z1 + λζ",
     }
     plots = observation_plots(canvas, result)
     for name, title in titles.items():
         if field := result.fields.get(name) or result.fields.get(f"{name}_fit"):
             plots.append(canvas.plot(title, canvas.sample(field), label=title[0]))
-    return [*plots, *(residual_plot(number, canvas, result.fields) for number in (1, 2))]
+    first, second = (residual_plot(number, canvas, result.fields) for number in (1, 2))
+    if "state" not in result.fields:
+        return [*plots, first, second], 4
+    *of_step_one, zeta, state = plots
+    state = replace(state, note=f"at λ = {result.parameters['mix']:.2g}")
+    return [*of_step_one, first, zeta, state, second], 3
 
 
 def uncertainty_plots(canvas: Canvas, result: Result) -> list[Plot]:

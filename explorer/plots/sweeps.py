@@ -37,7 +37,7 @@ LABEL_OF = {
 }
 
 
-def _with_band(label: str, rows: Rows, x: str, y: str, colour: str) -> list[Series]:
+def with_band(label: str, rows: Rows, x: str, y: str, colour: str) -> list[Series]:
     values, low, median, high = quartiles(rows, x, y)
     return [
         Series("", values, low, "band", colour, high),
@@ -55,7 +55,7 @@ def sweep_charts(rows: Rows, parameter: str) -> list[Chart]:
     """Median errors against one parameter, with the quartiles over seeds as a band."""
     charts = []
     for name, symbol in SYMBOL_OF.items():
-        series = _with_band("median", rows, parameter, f"error_{name}", COLOUR_OF[name])
+        series = with_band("median", rows, parameter, f"error_{name}", COLOUR_OF[name])
         x, _, constant, _ = quartiles(rows, parameter, f"constant_error_{name}")
         if name == "sigma" and (constant > 1e-9).all():
             series.append(Series("best constant", x, constant, "dotted", GREY))
@@ -72,7 +72,7 @@ def grouped_charts(groups: Mapping[str, Rows], parameter: str) -> list[Chart]:
             [
                 series
                 for (label, rows), colour in zip(groups.items(), CYCLE, strict=False)
-                for series in _with_band(label, rows, parameter, f"error_{name}", colour)
+                for series in with_band(label, rows, parameter, f"error_{name}", colour)
             ],
         )
         for name, symbol in SYMBOL_OF.items()
@@ -84,7 +84,7 @@ def convergence_charts(rows: Rows, paper: PaperTable | None, order: int | None) 
     betas = [row["beta"] for row in rows if row.get("beta") is not None]
     proven = proven_rates(float(np.median(betas)) if betas else 2.0, order)
     charts = []
-    for k, chart in enumerate(sweep_charts(rows, "noise")):
+    for k, (name, chart) in enumerate(zip(SYMBOL_OF, sweep_charts(rows, "noise"), strict=True)):
         band, median, *rest = chart.series
         rate = fitted_rate(median.x, median.y)
         median = replace(median, label="ours" if rate is None else f"ours, rate {rate:.2f}")
@@ -94,7 +94,7 @@ def convergence_charts(rows: Rows, paper: PaperTable | None, order: int | None) 
             series.append(Series(f"paper, rate {paper.rates[k]:.2f}", x, y, "points", INK))
         shape = median.x ** proven[k]
         bound = shape * _ABOVE * np.max(np.asarray(band.top) / shape, initial=0)
-        if not any("rms" in row or row.get("region") for row in rows):  # else nothing is proven
+        if all(row.get(f"bound_{name}") is not None and not row.get("region") for row in rows):
             series.append(Series(f"proven rate {proven[k]:.2f}", median.x, bound, "dashed", GREEN))
         charts.append(replace(chart, series=tuple(series)))
     return charts
@@ -107,7 +107,7 @@ def weight_charts(rows: Rows, number: int, marks: Mapping[str, Mapping[str, Any]
     x, _, errors, _ = quartiles(rows, alpha, error)
     across, up = (quartiles(rows, alpha, column)[2] for column in (residual, roughness))
     curve = [Series("", across, up, "path", COLOUR_OF[name])]
-    on_errors = _with_band("", rows, alpha, error, COLOUR_OF[name])
+    on_errors = with_band("", rows, alpha, error, COLOUR_OF[name])
     if len(errors):
         best = [row for row in rows if row.get(alpha) == x[errors.argmin()]]
         median = {
@@ -168,10 +168,11 @@ def nearest(values: Array, value: float) -> int:
     return int(np.abs(np.log(values / value)).argmin())
 
 
-def bound_charts(rows: Rows, parameter: str) -> list[Chart]:
+def bound_charts(rows: Rows, parameter: str, proven: Sequence[str]) -> list[Chart]:
     """What each theorem bounds, under the bound."""
     charts = []
-    for name, title in (("D", "Weighted error in q"), ("sigma", "Weighted error in σ")):
+    for name in proven:
+        title = {"D": "Weighted error in q", "sigma": "Weighted error in σ"}[name]
         x, _, measured, _ = quartiles(rows, parameter, f"weighted_error_{name}")
         shape = quartiles(rows, parameter, f"bound_{name}")[2]
         constant = _ABOVE * (measured / shape).max(initial=0)

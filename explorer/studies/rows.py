@@ -105,7 +105,7 @@ def _against_truth(result: Result) -> Row:
         row[f"interior_error_{name}"] = world.truth.interior_error(name, result.fields[name])
     if world.problem.seeks("c"):
         row["error_c"] = result.error_c
-    if not result.settings.method_used.has_theorems:
+    if not (proven := result.settings.method_used.proven):
         return row
     weighted = theorems.weighted_errors(result.fields, world.fields, world.positivity, world.truth)
     if weighted is not None:
@@ -116,7 +116,8 @@ def _against_truth(result: Result) -> Row:
         row["bound_D"] = theorems.diffusion_bound(
             parameters["h"], parameters["alpha1"], noise, in_time
         )
-        row["bound_sigma"] = theorems.potential_bound(
-            parameters["H"], parameters["alpha2"], noise, in_time, epsilon
-        )
+        if "sigma" in proven:
+            row["bound_sigma"] = theorems.potential_bound(
+                parameters["H"], parameters["alpha2"], noise, in_time, epsilon
+            )
     return row

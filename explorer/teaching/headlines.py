@@ -62,6 +62,11 @@ HEADLINES: dict[str, Headline] = {
     "rate_D": _fact("Fitted rate of the error in D: {}", "rate_D", form="{:.2f}".format),
     "twin_gap": _fact("Largest difference in u: {}", "twin_gap", form=lambda gap: short(gap, 1)),
     "region": _parts,
+    "step_two": _fact(
+        "Error in σ: {} from ζ, {} from the flattest state",
+        "error_sigma_difference",
+        "error_sigma_state",
+    ),
     "methods": _fact(
         "Error in D: two-step {}, coupled {}, joint {}",
         *(f"error_D_{method}" for method in ("two_step", "coupled", "joint")),

@@ -18,7 +18,7 @@ from explorer.teaching.headlines import HEADLINES
 from explorer.topics import TOPICS
 from explorer.topics.base import Frame
 
-VERSION = 2  # it adds plots, controls and headline
+VERSION = 3  # 2 adds plots, controls and headline; 3 the setting step_two
 BUILT_IN = Path(__file__).parent / "lesson_files"
 _MOST_STEPS, _MOST_SLIDER_VALUES = 40, 15
 _STEP_KEYS = (

@@ -9,14 +9,17 @@ from explorer.pipeline.result import Result
 from explorer.plots.canvas import Canvas
 from explorer.plots.curves import race_charts
 from explorer.plots.fields import side_by_side
+from explorer.plots.second_step import LABELS
+from explorer.settings import Settings
 from explorer.studies.comparison import compare_schemes
 from explorer.topics.base import Context, Frame, Frames, Topic
+from explorer.topics.second_step import with_step_two
 
 
 def _frame(context: Context, results: dict[str, Result], text: str = "", done: float = 1) -> Frame:
     columns = len(results) + (context.result.world is not None)
     facts = {
-        f"{name}_{label}".replace("-", "_"): error
+        f"{name}_{label}".replace("-", "_").replace(" ", "_"): error
         for label, result in results.items()
         for name in ("error_D", "error_sigma")
         if (error := getattr(result, name)) is not None
@@ -24,25 +27,39 @@ def _frame(context: Context, results: dict[str, Result], text: str = "", done: f
     return Frame(side_by_side(context.canvas, results), columns, text, done, facts=facts)
 
 
+def _contenders(current: Settings) -> dict[str, Settings]:
+    """By label. One method's weights mean nothing to another, so the others get their defaults."""
+    defaults = current.changed(
+        alpha1=None, alpha2=None, h=None, H=None, penalty=None, optimizer=None, step_two=None
+    )
+    contenders = {}
+    for method in METHODS:
+        settings = current if method == current.method else defaults.changed(method=method)
+        if method == "two-step":
+            contenders[method] = with_step_two(settings, "difference")
+            contenders[LABELS["state"]] = with_step_two(settings, "state")
+        else:
+            contenders[method] = settings
+    return contenders
+
+
 def _methods(context: Context) -> Frames:
     results, remarks = {}, []
-    current = context.result.settings
-    # One method's weights mean nothing to another, so the others start from their defaults.
-    defaults = current.changed(
-        alpha1=None, alpha2=None, h=None, H=None, penalty=None, optimizer=None
-    )
-    for count, method in enumerate(METHODS, start=1):
+    contenders = _contenders(context.result.settings)
+    for count, (label, settings) in enumerate(contenders.items(), start=1):
         try:
-            settings = current if method == current.method else defaults.changed(method=method)
-            results[method] = yield from context.solve(settings)
-            unfinished = "" if results[method].converged else ", not converged"
-            remarks.append(f"{method}: {results[method].seconds:.2g} s{unfinished}.")
+            results[label] = yield from context.solve(settings)
+            unfinished = "" if results[label].converged else ", not converged"
+            spent = f"{results[label].seconds:.2g} s"
+            if label == LABELS["state"]:
+                spent = "the same step one"  # which it does not repeat, so its time would mislead
+            remarks.append(f"{label}: {spent}{unfinished}.")
         except NoPairError:
-            remarks.append(f"{method} needs the paper's pair.")
+            remarks.append(f"{label} needs the paper's pair.")
         except (InputError, SolverError) as error:
-            remarks.append(f"{method} failed: {error}")
+            remarks.append(f"{label} failed: {error}")
         if results:
-            yield _frame(context, results, " ".join(remarks), count / len(METHODS))
+            yield _frame(context, results, " ".join(remarks), count / len(contenders))
 
 
 def _pinned(context: Context) -> Frames:
@@ -67,8 +84,8 @@ def _paper(context: Context) -> Frames:
 TOPICS = {
     "methods": Topic(
         "The three methods",
-        "The same data by each method, with its relative error. The current method keeps your "
-        "settings; the others use their defaults.",
+        "The same data by each method, and by two-step with either second step. The current method "
+        "keeps your settings; the others use their defaults. The figures are relative errors.",
         _methods,
     ),
     "pinned": Topic("Pinned results", "Pinned results stay until the problem changes.", _pinned),

@@ -64,7 +64,7 @@ def _functionals(context: Context) -> Frames:
 
 def _intermediates(context: Context) -> Frames:
     if context.result.survey is None:
-        yield Frame(fields.intermediate_plots(context.canvas, context.result), 4)
+        yield Frame(*fields.intermediate_plots(context.canvas, context.result))
     else:
         plots = surveys.state_plots(context.result, context.canvas)
         text = "Those belong to the paper's pair. For a survey, here is the fitted u."
@@ -134,7 +134,8 @@ TOPICS = {
     ),
     "intermediates": Topic(
         "Observations, w, F, q and ζ",
-        "The ratio w obeys −∇·(q∇w) = F, in which σ does not appear. The gap ζ then gives σ.",
+        "The ratio w obeys −∇·(q∇w) = F, in which σ does not appear. The gap ζ, or its "
+        "flattest mix with z1, then gives σ.",
         _intermediates,
     ),
     "iterates": Topic(

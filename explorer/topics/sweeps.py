@@ -104,7 +104,7 @@ def _values(context: Context, parameter: str) -> Array:
     return np.array([float(f"{10**power:.2g}") for power in centre + np.arange(3, -2.1, -0.5)])
 
 
-def _cases(context: Context, parameter: str) -> list[Settings]:
+def cases_for(context: Context, parameter: str) -> list[Settings]:
     """δ takes the rules along with it; any other parameter moves alone."""
     base = context.frozen
     if parameter == "noise":
@@ -127,15 +127,17 @@ def _against(parameter: str, context: Context) -> Frames:
         frame = _error_frame(charts, finished, "noise")
         return replace(frame, text=paper.departure) if paper and by_rule else frame
 
-    return fill(context, seeded(context, _cases(context, parameter)), draw)
+    return fill(context, seeded(context, cases_for(context, parameter)), draw)
 
 
 def _bounds(parameter: str, context: Context) -> Frames:
+    proven = context.result.settings.method_used.proven
+
     def draw(finished: Finished) -> Frame:
-        charts = sweeps.bound_charts(_rows(finished), parameter)
+        charts = sweeps.bound_charts(_rows(finished), parameter, proven)
         return _error_frame(charts, finished, parameter, "weighted_error")
 
-    return fill(context, _cases(context, parameter), draw)
+    return fill(context, cases_for(context, parameter), draw)
 
 
 def _weight_frame(finished: Finished, number: int, marks: dict[str, Row], text: str = "") -> Frame:
@@ -260,9 +262,13 @@ def _needs_weight(parameter: str, result: Result) -> str | None:
     return None
 
 
-def _needs_two_step(result: Result) -> str | None:
-    covered = result.settings.method_used.has_theorems
-    return needs_pair(result) if covered else "The theorems are about the two-step method."
+def _needs_theorem(parameter: str, result: Result) -> str | None:
+    proven = result.settings.method_used.proven
+    if not proven:
+        return "The theorems are about the two-step method."
+    if parameter in ("H", "alpha2") and "sigma" not in proven:
+        return "No theorem covers σ from the flattest state."
+    return needs_pair(result)
 
 
 def source_only(result: Result) -> Hashable:
@@ -313,7 +319,7 @@ TOPICS |= {
         "The theorems bound weighted errors up to an unknown constant, which is chosen here so "
         "that the bound just holds.",
         partial(_bounds, name),
-        _needs_two_step,
+        partial(_needs_theorem, name),
         method="two-step",
         on_demand=True,
         depends_on=source_only,

@@ -1,6 +1,7 @@
 """The paper's tables, rates and figures, computed again and set beside its own."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +19,12 @@ from explorer.pipeline.session import Session
 from explorer.plots.canvas import Canvas
 from explorer.plots.curves import race_charts
 from explorer.plots.fields import side_by_side
-from explorer.plots.spec import SYMBOL_OF, Plot
-from explorer.plots.sweeps import convergence_charts
+from explorer.plots.spec import PURPLE, SYMBOL_OF, Plot
+from explorer.plots.sweeps import convergence_charts, with_band
 from explorer.studies.comparison import compare_schemes
 from explorer.studies.executors import Workers
 from explorer.studies.rates import fitted_rate, proven_rates
+from explorer.studies.rows import Row
 from explorer.studies.sigma_variants import sigma_variants
 from explorer.studies.sweep import as_table, combinations, run_cases
 from explorer.synthetic.examples import EXAMPLES, PaperTable
@@ -35,6 +37,11 @@ _QUANTITIES = {
     "e_σ": ("error_sigma", False, 1),
     "e_σ, σ known on the boundary": ("error_sigma", True, 1),
 }
+_ONLY_IN_FILES = ["example", "state_lower_quartile", "state_upper_quartile"]
+_ABOUT_STATE = (
+    'Columns named "state" fit σ to the flattest state, with α2 from the data. That second step '
+    "is ours, and the paper's theorems do not cover it."
+)
 
 
 def reproduce(
@@ -46,20 +53,20 @@ def reproduce(
     examples: Sequence[str] = tuple(PAPER),
 ) -> pd.DataFrame:
     """Writes the CSV files and report.html into `folder`, and returns the tables."""
-    rows = {}
-    for name in examples:
-        axes = {
-            "noise": list(PAPER[name].errors),
-            "seed": range(seeds),
-            "sigma_boundary": [None, "exact"],
-        }
-        rows[name] = run_cases(name, combinations(name, axes), workers, progress=progress)
-    runs = pd.concat([as_table(each).assign(example=name) for name, each in rows.items()])
-    tables = _tables(runs)
+    rows = {name: _runs(name, "difference", seeds, workers, progress) for name in examples}
+    state_rows = {name: _runs(name, "state", seeds, workers, progress) for name in examples}
+    runs, state_runs = _as_one_table(rows), _as_one_table(state_rows)
+    tables = _with_state(_tables(runs), _tables(state_runs))
     rates = _rates(runs, tables)
     variants = _variants(workers, examples, variant_seeds, progress)
     session = Session(warm=False)
-    files = {"runs": runs, "tables": tables, "rates": rates, "sigma-variants": variants}
+    files = {
+        "runs": runs,
+        "runs-state": state_runs,
+        "tables": tables,
+        "rates": rates,
+        "sigma-variants": variants,
+    }
     parts = [
         element(
             "p",
@@ -67,6 +74,7 @@ def reproduce(
             f"reproduces if our median is at most {REPRODUCED} times the paper's. That is "
             "an upper bound only.",
         ),
+        element("p", _ABOUT_STATE),
     ]
     for name in examples:
         results = {
@@ -75,13 +83,11 @@ def reproduce(
         }
         plots = _reconstructions(results)
         files[f"figure-{name}"] = _sampled(results)
-        unknown = [row for row in rows[name] if row["sigma_boundary"] is None]
-        order = None if EXAMPLES[name].problem.steady else 1
         parts += [
             element("h2", EXAMPLES[name].title),
             element("p", PAPER[name].departure or "The parameters follow the paper's rules."),
-            _shown(tables[tables.example == name].drop(columns="example")),
-            figure(convergence_charts(unknown, PAPER[name], order), 2),
+            _shown(tables[tables.example == name].drop(columns=_ONLY_IN_FILES)),
+            figure(_convergence(name, rows[name], state_rows[name]), 2),
             figure(plots, 3),
         ]
     parts += [
@@ -114,6 +120,37 @@ def reproduce(
         write_file(folder / f"{name}.csv", frame.to_csv(index=False).encode("utf-8-sig"))
     write_file(folder / "report.html", page("Cen and Zhou's experiments, reproduced", parts))
     return tables
+
+
+def _runs(name: str, step_two: str, seeds: int, workers: Workers, progress: bool) -> list[Row]:
+    axes = {
+        "step_two": step_two,
+        "noise": list(PAPER[name].errors),
+        "seed": range(seeds),
+        "sigma_boundary": [None, "exact"],
+    }
+    return run_cases(name, combinations(name, axes), workers, progress=progress)
+
+
+def _as_one_table(rows: dict[str, list[Row]]) -> pd.DataFrame:
+    return pd.concat([as_table(each).assign(example=name) for name, each in rows.items()])
+
+
+def _with_state(tables: pd.DataFrame, of_state: pd.DataFrame) -> pd.DataFrame:
+    """The flattest state's figures, as further columns in the rows of σ."""
+    figures = ["median", "lower_quartile", "upper_quartile", "ratio"]
+    return tables.join(of_state.loc[of_state.quantity != "e_D", figures].add_prefix("state_"))
+
+
+def _convergence(name: str, rows: list[Row], state_rows: list[Row]) -> list[Plot]:
+    """With σ unknown on the boundary."""
+    rows, state_rows = (
+        [row for row in each if row["sigma_boundary"] is None] for each in (rows, state_rows)
+    )
+    order = None if EXAMPLES[name].problem.steady else 1
+    in_D, in_sigma = convergence_charts(rows, PAPER[name], order)
+    state = with_band("flattest state", state_rows, "noise", "error_sigma", PURPLE)
+    return [in_D, replace(in_sigma, series=(*in_sigma.series, *state))]
 
 
 def _tables(runs: pd.DataFrame) -> pd.DataFrame:
@@ -162,6 +199,12 @@ def in_words(tables: pd.DataFrame) -> list[str]:
             + f", and {other} more with ours" * bool(other)
             + f"; our error is {cells.ratio.min():.2f} to {cells.ratio.max():.2f} times the paper's"
         )
+    lines += [
+        f"{quantity}, from the flattest state, which is not the paper's: below the paper's in "
+        f"{(cells.state_ratio < 1).sum()} of {len(cells)} cells; "
+        f"{cells.state_ratio.min():.2f} to {cells.state_ratio.max():.2f} times the paper's"
+        for quantity, cells in tables[tables.state_ratio.notna()].groupby("quantity", sort=False)
+    ]
     return lines + [PAPER[name].departure for name in tables.example[~tables.as_stated].unique()]
 
 
@@ -170,9 +213,13 @@ def _rates(runs: pd.DataFrame, tables: pd.DataFrame) -> pd.DataFrame:
     for (name, quantity), cells in tables.groupby(["example", "quantity"], sort=False):
         index, beta = _QUANTITIES[quantity][2], runs[runs.example == name].beta.median()
         proven = proven_rates(beta, None if EXAMPLES[name].problem.steady else 1)[index]
-        ours = fitted_rate(cells.noise.to_numpy(), cells["median"].to_numpy())
-        rates.append((name, quantity, ours, PAPER[name].rates[index], proven, beta))
-    return pd.DataFrame(rates, columns=["example", "quantity", "ours", "paper", "proven", "beta"])
+        ours, state = (
+            fitted_rate(cells.noise.to_numpy(), cells[column].to_numpy())
+            for column in ("median", "state_median")
+        )
+        rates.append((name, quantity, ours, PAPER[name].rates[index], proven, beta, state))
+    columns = ["example", "quantity", "ours", "paper", "proven", "beta", "state"]
+    return pd.DataFrame(rates, columns=columns)
 
 
 def _variants(
@@ -235,6 +282,8 @@ def _sampled(results: dict[str, Result]) -> pd.DataFrame:
 
 def _shown(frame: pd.DataFrame) -> str:
     def text(value: Any) -> str:
+        if pd.isna(value):
+            return ""
         if isinstance(value, bool | np.bool_):
             return "yes" if value else "no"
         return f"{value:.3g}" if isinstance(value, float) else str(value)

@@ -26,7 +26,7 @@ def as_report(result: Result) -> bytes:
             f"{value:.3g}" if "alpha" in name else format_option(name, value),
         )
         for name, value in used.items()
-        if value is not None
+        if value is not None and name not in result.settings.method_used.ignores
     ]
     parts = [element("p", f"{v.level.capitalize()}: {v.text}") for v in result.verdicts.values()]
     parts += [element("p", f"Warning: {each}") for each in result.warnings]
@@ -72,7 +72,7 @@ def _of_pair(result: Result, canvas: Canvas) -> list[str]:
         parts += [element("h2", "The positivity condition"), element("p", positivity.verdict)]
         parts.append(figure(plots, 2))
     parts.append(element("h2", "Observations and intermediate fields"))
-    return [*parts, figure(fields.intermediate_plots(canvas, result), 4)]
+    return [*parts, figure(*fields.intermediate_plots(canvas, result))]
 
 
 def _of_survey(result: Result, canvas: Canvas) -> list[str]:

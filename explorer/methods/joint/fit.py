@@ -72,7 +72,7 @@ METHOD = Method(
     recover=recover,
     penalty="curvature",
     parameters=("alpha1", "alpha2"),
-    ignores=("optimizer", "tolerance", "tau", "order"),
+    ignores=("optimizer", "tolerance", "tau", "order", "step_two"),
     takes_surveys=True,
     functionals=[
         Functional(

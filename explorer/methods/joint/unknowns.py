@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from explorer.arrays import Array, Sparse
 from explorer.fem.discrete import DiscreteField
@@ -60,7 +59,7 @@ class Unknowns:
             elif key.on_boundary:
                 splines = Splines(*box, knots.get(BOUNDARY, 1), degree)
                 nodes = role.support > 0
-                modes = partial(_modes, splines, self.elements.points, nodes)
+                modes = partial(splines.modes, self.elements.points, nodes)
                 self.bases[key] = self.elements.kept((splines.key, nodes.tobytes()), modes)
             else:
                 self.splines[key] = Splines(*box, knots[INITIAL], 3)
@@ -188,13 +187,3 @@ def _roles(survey: Survey, simulation: Simulation) -> dict[Unknown, Role]:
             roles[unknown] = Role(kind, np.maximum(earlier, np.abs(array)))
     others = sorted((key for key in roles if key not in offsets), key=lambda k: type(k) is Number)
     return {key: roles[key] for key in others} | offsets
-
-
-def _modes(splines: Splines, points: Array, nodes: Array) -> Sparse:
-    """An orthonormal basis of what the splines can be at some nodes; zero at the others."""
-    values = splines.interpolation(points[nodes])
-    values = values[:, np.unique(values.indices)].toarray()
-    squares, axes = np.linalg.eigh(values.T @ values)
-    kept = squares > 1e-6 * squares[-1]
-    placed = sparse.eye_array(len(points), format="csc")[:, nodes]
-    return (placed @ sparse.csr_array(values @ axes[:, kept] / np.sqrt(squares[kept]))).tocsr()
