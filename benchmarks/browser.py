@@ -6,6 +6,7 @@ python benchmarks/browser.py
 import shutil
 import statistics
 import sys
+from itertools import product
 from pathlib import Path
 
 from common import print_machine, report, run, seconds
@@ -111,6 +112,16 @@ if __name__ == "__main__":
             ours, theirs = map(statistics.median, zip(*pairs, strict=True))
             note = f"{ours:.3f} s ÷ {theirs:.3f} s"
             report(f"{example}, {label} ÷ the bare page", ours / theirs, most=most, note=note)
+        for example, label in product(("elliptic-1d", "bumps-2d"), (NOISE, ALPHA)):
+            times = {"state": [], "difference": []}
+            for seed, step_two in product(range(6, 9), times):
+                query = f"example={example}&seed={seed}&step_two={step_two}"
+                tab = opened(chromium, f"{server.url}?{query}")
+                times[step_two].append(sweep(tab, label, "Recovered σ"))
+                tab.page.close()
+            state, difference = map(statistics.median, times.values())
+            note = f"{state:.3f} s ÷ {difference:.3f} s"
+            report(f"{example}, {label}: state ÷ difference", state / difference, note=note)
         for example in ("elliptic-1d", "bumps-2d", "aquifer"):
             pairs = []
             for seed in range(3, 6):

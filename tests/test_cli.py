@@ -137,6 +137,10 @@ def test_reproduce_sets_our_table_beside_the_papers(tmp_path, capsys):
     cell = pd.read_csv(tmp_path / "tables.csv").iloc[0]
     errors = [explorer.recover("elliptic-1d", noise=1e-2, seed=seed).error_D for seed in range(9)]
     assert (cell.paper, cell["median"]) == (4.87e-2, pytest.approx(np.median(errors)))
+    cell = pd.read_csv(tmp_path / "tables.csv").query("quantity == 'e_σ'").iloc[0]
+    state = explorer.study("elliptic-1d", noise=1e-2, seed=range(9), step_two="state", workers=1)
+    assert cell.state_median == pytest.approx(state.error_sigma.median())
+    assert set(pd.read_csv(tmp_path / "runs.csv").step_two) == {"difference"}
     assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<img") == 2
 
 
@@ -148,7 +152,9 @@ def test_a_cell_that_needs_other_parameters_is_not_counted_as_stated():
         )
         for name in ("elliptic-1d", "elliptic-2d")
     )
-    said = "\n".join(paper.in_words(paper._tables(runs)))
+    of_state = paper._tables(runs.assign(error_sigma=0.02))
+    said = "\n".join(paper.in_words(paper._with_state(paper._tables(runs), of_state)))
+    assert "flattest state, which is not the paper's: below the paper's in 1 of 2 cells" in said
     assert "e_D: 1 of 2 cells reproduce with the paper's parameters, and 1 more with ours" in said
     assert "Example 5.2 runs with 100 to 10,000 times" in said
 

@@ -90,10 +90,10 @@ def test_damaged_and_newer_runs_get_a_message(tmp_path):
         path.write_bytes(damaged)
         with pytest.raises(explorer.InputError, match="damaged"):
             explorer.load_run(path)
-    header = json.dumps({"format": "coefficient-explorer run", "version": 4}).encode()
+    header = json.dumps({"format": "coefficient-explorer run", "version": 99}).encode()
     np.savez(buffer := io.BytesIO(), header=np.frombuffer(header, np.uint8))
     path.write_bytes(buffer.getvalue())
-    with pytest.raises(explorer.InputError, match=r"version 4.*Upgrade"):
+    with pytest.raises(explorer.InputError, match=r"version 99.*Upgrade"):
         explorer.load_run(path)
 
 

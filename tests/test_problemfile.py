@@ -55,7 +55,7 @@ def test_windows_files_and_curly_quotes(encoding):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("version = 4\nnovelty = 1", "version 4.*Upgrade"),
+        ("version = 99\nnovelty = 1", "version 99.*Upgrade"),
         (SMALL, "has no D"),
         (SMALL + "d = 2", "Did you mean D"),
         (SMALL + "D = 2 + x", "line 5"),

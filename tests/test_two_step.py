@@ -147,6 +147,10 @@ def test_total_variation_keeps_an_edge():
     assert tv.converged and tv.error_D < 0.8 * gradient.error_D
 
 
+def test_total_variation_converges_on_smooth_fields_too():
+    assert explorer.recover("bumps-2d", penalty="tv", h=1 / 30, H=1 / 30).converged
+
+
 @pytest.mark.parametrize("domain", ["disc", "l-shape", [0, 3, 0, 1]])
 @pytest.mark.parametrize("method", ["two-step", "joint"])
 def test_other_domains(domain, method):

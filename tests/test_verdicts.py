@@ -67,7 +67,8 @@ def test_verdicts_need_no_truth():
     used = {name: two_step.parameters[name] for name in ("alpha1", "alpha2", "h", "H")}
     blind = explorer.recover(replace(two_step.measurements), **used)
     for name, verdict in two_step.verdicts.items():
-        assert blind.verdicts[name].text == verdict.text
+        # Its weights are given by hand, so the offer says that they would go.
+        assert blind.verdicts[name].text.replace(" with default settings", "") == verdict.text
         # The true σ on the boundary helps this recovery, but not the fit that checks it.
         assert known.verdicts[name].estimate > getattr(known, f"error_{name}")
 

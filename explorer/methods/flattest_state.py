@@ -46,6 +46,7 @@ def fit_potential(
     problem = state_problem(difference, data, mix)
     level = two_step.constant_potential(problem, space.mass @ problem.data[0])
     uniform = np.full(space.size, level)
+    problem = replace(problem, magnitude=max(problem.magnitude, level))  # a nearer first α
     if data.g is None:
         problem = replace(problem, nuisance=boundary_responses(problem.at(uniform)))
 

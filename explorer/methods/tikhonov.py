@@ -1,14 +1,15 @@
 """Runs an optimiser on a Tikhonov functional, chooses α if asked, and records the iterates."""
 
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.methods.recovery import Iterate, Step
 from explorer.optimize import gauss_newton
-from explorer.optimize.base import Optimizer, Stop
+from explorer.optimize.base import OUT_OF_WORK, Optimizer, Stop
 from explorer.optimize.least_squares import Evaluation, LeastSquares
+from explorer.optimize.preconditioner import FINE
 from explorer.regularization import gradient
 from explorer.regularization.base import PenaltyKind
 from explorer.regularization.weights import WeightRule, choose_weight
@@ -43,6 +44,7 @@ def minimize(
     """`describe` turns a point into (D, σ); `rule` is asked only to choose α."""
     iterates: list[Iterate] = []
     solves_before = problem.workspace.solves
+    limit = how.max_iterations or how.optimizer.iterations
 
     def descend() -> Generator[Evaluation, None, Stop]:
         if how.alpha is not None:
@@ -53,10 +55,18 @@ def minimize(
             if how.optimizer.stopped_early:
                 point = point.problem.at(start)
                 yield point
-        limit = how.max_iterations or how.optimizer.iterations
         return (yield from how.optimizer.descend(point, how.tolerance, limit))
 
-    descent = descend()
+    def persevere() -> Generator[Evaluation, None, Stop]:
+        """The plateaus of total variation can defeat the coarse preconditioner."""
+        stop = yield from descend()
+        has_reserve = how.max_iterations is None and problem.preconditioning is not FINE
+        if stop is OUT_OF_WORK and how.penalty.keeps_edges and has_reserve:
+            finer = replace(point.problem, preconditioning=FINE).at(point.coefficient)
+            stop = yield from how.optimizer.descend(finer, how.tolerance, limit)
+        return stop
+
+    descent = persevere()
     while True:
         try:
             point = next(descent)
