@@ -37,7 +37,7 @@ _QUANTITIES = {
     "e_σ": ("error_sigma", False, 1),
     "e_σ, σ known on the boundary": ("error_sigma", True, 1),
 }
-_ONLY_IN_FILES = ["example", "state_lower_quartile", "state_upper_quartile"]
+_ONLY_IN_FILES = ["example", "as_stated", "state_lower_quartile", "state_upper_quartile"]
 _ABOUT_STATE = (
     'Columns named "state" fit σ to the flattest state, with α2 from the data. That second step '
     "is ours, and the paper's theorems do not cover it."
