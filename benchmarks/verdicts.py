@@ -16,7 +16,7 @@ import numpy as np
 from common import print_machine, report
 
 import explorer
-from explorer.diagnostics.verdicts import LEVELS
+from explorer.assessment.verdicts import LEVELS
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 import rough_problems

@@ -13,10 +13,10 @@ from explorer.fields.formulas import Formula
 from explorer.methods.constants import boundary_values
 from explorer.methods.coupled import CoupledFunctional
 from explorer.methods.flattest_state import boundary_responses, state_problem
-from explorer.methods.joint.forward_map import ForwardMap, misfits_for
-from explorer.methods.joint.linearization import Products
 from explorer.methods.snapshots import derivative_weights, take_snapshots
 from explorer.methods.two_step import diffusion_problem, potential_problem
+from explorer.model.forward_model import ForwardModel, misfits_for
+from explorer.model.jacobian import Jacobian
 from explorer.model.measurements import Measurements, Observation
 from explorer.model.meshing import mesh_for
 from explorer.model.simulation import Simulation
@@ -172,21 +172,21 @@ def test_the_joint_fit_linearises_every_unknown(name):
     space = mesh_for(sites, 1 / (16, 4, 2)[survey.domain.dimension - 1], 1.5, reach=0)
     simulation = Simulation(sites, survey.ambient, Elements(space, 2), digits=3)
     knots = dict.fromkeys([*fields, "initial", "boundary"], 1)
-    model = ForwardMap(survey, simulation, misfits_for(simulation), knots, 3)
-    at = uneven(model.unknowns.size) / 2
-    fit = model.at(at)
-    hessian, gradient = (sum(each) for each in zip(*model.linearize(fit), strict=True))
+    model = ForwardModel(survey, simulation, misfits_for(simulation), knots, 3)
+    at = uneven(model.parameters.size) / 2
+    fit = model.predict(at)
+    hessian, gradient = (sum(each) for each in zip(*model.normal_equations(fit), strict=True))
     precision = np.concatenate([each.precision for each in model.misfits])
 
     def residuals(vector):
-        return np.concatenate(model.at(vector).residuals)
+        return np.concatenate(model.predict(vector).residuals)
 
     def misfit(vector):
         return precision @ residuals(vector) ** 2 / 2
 
     assert remainder_order(misfit, at, gradient) == pytest.approx(2, abs=0.1)
     # One direction for each unknown, so that a weak one cannot hide behind a strong one.
-    parts = [part for key, part in model.unknowns.parts.items()][:12]
+    parts = [each.part for each in model.parameters.values()][:12]
     directions = np.zeros((len(parts), len(at)))
     for direction, part in zip(directions, parts, strict=True):
         direction[part] = generator.uniform(0.2, 1, part.stop - part.start)
@@ -200,12 +200,12 @@ def test_the_joint_fit_linearises_every_unknown(name):
     assert np.abs(gaps / sizes).max() < 1e-5 * np.sqrt(misfit(at))
 
     # Without any matrix: the same differences, and the transpose by the gradient just tested.
-    products, ones = Products(model, fit), np.ones(len(model.misfits))
+    jacobian, ones = Jacobian(model, fit), np.ones(len(model.misfits))
     for direction, slope, size in zip(directions, slopes, sizes, strict=True):
-        gap = np.concatenate(products.times(direction)) - slope
+        gap = np.concatenate(jacobian.jvp(direction)) - slope
         assert np.sqrt(gap**2 @ precision) < 1e-5 * size
     np.testing.assert_allclose(
-        products.gradient(0 * at, ones), gradient, 1e-6, 1e-9 * abs(gradient).max()
+        jacobian.vjp(fit.residuals, ones), gradient, 1e-6, 1e-9 * abs(gradient).max()
     )
 
 

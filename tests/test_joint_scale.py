@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 import explorer
 from explorer.fem.splines import SplineProjection, Splines
-from explorer.methods.joint import forward_map, levels
+from explorer.inference import thresholds
 from explorer.methods.recovery import finish
+from explorer.model import forward_model
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.session import Session
 
@@ -44,19 +45,21 @@ def assert_alike(ours, exact, least_band, most_band):
 
 
 @pytest.mark.parametrize("name", SOURCES)
-def test_a_sketch_changes_neither_the_fields_nor_their_bands(name, monkeypatch):
+def test_a_reduced_basis_changes_neither_the_fields_nor_their_bands(name, monkeypatch):
     source, options = SOURCES[name]
-    results, sketches, sketch = [], [], forward_map.Sketch
-    monkeypatch.setattr(forward_map, "Sketch", lambda *given: sketches.append(1) or sketch(*given))
+    results, made, reduced = [], [], forward_model.ReducedSensitivity
+    monkeypatch.setattr(
+        forward_model, "ReducedSensitivity", lambda *given: made.append(1) or reduced(*given)
+    )
     for least_work in (np.inf, 0):
-        assert not sketches
-        monkeypatch.setattr(forward_map, "_SKETCHED_FROM", least_work)
+        assert not made
+        monkeypatch.setattr(forward_model, "_REDUCED_FROM", least_work)
         results.append(explorer.recover(source, method="joint", H=1 / 10, **options))
-    assert sketches
+    assert made
     assert_alike(*results[::-1], 0.93, 1.1)
 
 
-def test_a_sketch_that_cannot_follow_the_wells_is_dropped(monkeypatch):
+def test_a_reduced_basis_that_cannot_follow_the_wells_is_dropped(monkeypatch):
     problem = explorer.Problem(
         D="1 + x*y",
         sigma=0,
@@ -65,22 +68,22 @@ def test_a_sketch_that_cannot_follow_the_wells_is_dropped(monkeypatch):
     )
     results = []
     for least_work in (np.inf, 0):
-        monkeypatch.setattr(forward_map, "_SKETCHED_FROM", least_work)
+        monkeypatch.setattr(forward_model, "_REDUCED_FROM", least_work)
         results.append(explorer.recover(problem, noise=1e-4))
     ours, exact = (each.fields["D_std"](PROBES) for each in results[::-1])
     assert np.abs(ours / exact - 1).max() < 0.15
 
 
 @pytest.mark.parametrize("name", [*SOURCES][:3])
-def test_outlines_give_the_dense_answer_with_bands_that_are_no_narrower(name, monkeypatch):
+def test_coarse_spaces_give_the_dense_answer_with_bands_that_are_no_narrower(name, monkeypatch):
     source, options = SOURCES[name]
     options = options | {"method": "joint", "H": 1 / 20, "h": 1 / 30}
-    monkeypatch.setattr(levels, "_OUTLINED_FROM", np.inf)
+    monkeypatch.setattr(thresholds, "COARSENED_FROM", np.inf)
     dense = explorer.recover(source, **options)
-    monkeypatch.setattr(levels, "_OUTLINED_FROM", 0)
-    outlined = finish(Session(most_unknowns=600).run(source, settings_for(source, options)))
-    assert len(outlined.D.weights) + len(outlined.sigma.weights) == 2 * 23**2
-    assert_alike(outlined, dense, 0.93, 1.6)
+    monkeypatch.setattr(thresholds, "COARSENED_FROM", 0)
+    coarsened = finish(Session(most_unknowns=600).run(source, settings_for(source, options)))
+    assert len(coarsened.D.weights) + len(coarsened.sigma.weights) == 2 * 23**2
+    assert_alike(coarsened, dense, 0.93, 1.6)
 
 
 def moved(session, source, **options):

@@ -12,6 +12,8 @@ LAYERS = [
     "model",
     "optimize",
     "regularization",
+    "inference",
+    "assessment",
     "methods",
     "settings",
     "synthetic",

@@ -14,10 +14,10 @@ from scipy.ndimage import gaussian_filter
 from test_faults import FAULTS, POINTS, error
 
 import explorer
+from explorer.assessment.outliers import standing_out
 from explorer.cli import main
 from explorer.formatting import percent
-from explorer.methods.noise import NoiseMeter
-from explorer.methods.outliers import standing_out
+from explorer.inference.noise_level import NoiseMeter
 from explorer.methods.snapshots import nodal_source
 from explorer.plots.standard import result_plots
 

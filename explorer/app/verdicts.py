@@ -5,8 +5,8 @@ from typing import Any
 
 from explorer.app.kit import Kit, markup_of
 from explorer.app.state import State
-from explorer.diagnostics.opinion import unknowns_of
-from explorer.diagnostics.verdicts import GOOD
+from explorer.assessment.reference_fit import unknowns_of
+from explorer.assessment.verdicts import GOOD
 from explorer.model.survey import SYMBOL_OF
 
 _WATCHED = ["result", "current", "verdicts", "unchecked", "lesson", "challenge", "view"]

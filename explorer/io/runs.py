@@ -12,7 +12,7 @@ import numpy as np
 
 from explorer import limits
 from explorer.arrays import Array
-from explorer.diagnostics.verdicts import LEVELS, Verdict
+from explorer.assessment.verdicts import LEVELS, Verdict
 from explorer.errors import InputError
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain

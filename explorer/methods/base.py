@@ -8,14 +8,13 @@ from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.projection import Projection
 from explorer.fem.space import Space
-from explorer.fields.base import Field
+from explorer.inference.options import FitOptions
 from explorer.methods.recovery import Iterate, Recovery, StepOutcome
 from explorer.methods.tikhonov import Minimization
 from explorer.model.measurements import Measurements
 from explorer.model.survey import Survey
 from explorer.optimize.base import Optimizer
 from explorer.optimize.workspace import Workspace
-from explorer.regularization.base import PenaltyKind
 
 Value = TypeVar("Value")
 StepRun = Generator[Iterate, None, StepOutcome]
@@ -54,25 +53,16 @@ class Memory(Protocol):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Request:
+class Request(FitOptions):
     """The data, and what the user or an a priori rule has fixed. None leaves it to the data."""
 
     measurements: Measurements | Survey
     memory: Memory
-    alpha1: float | None
-    alpha2: float | None
-    h: float | None
-    H: float | None
     tau: float | None
     order: int
-    penalty: PenaltyKind
     optimizer: Optimizer
     tolerance: float
-    max_iterations: int | None
-    sigma_boundary: Field | None
     drops_outliers: bool
-    finest_h: float  # no mesh that a method picks itself is finer
-    most_unknowns: int  # of a dense matrix
 
     def minimization(self, alpha: float | None) -> Minimization:
         return Minimization(

@@ -3,8 +3,8 @@
 import numpy as np
 
 from explorer.arrays import Array
-from explorer.errors import InputError
 from explorer.fields.base import Field
+from explorer.inference.priors import known_potential
 from explorer.methods.snapshots import Snapshots
 from explorer.optimize.least_squares import Evaluation
 
@@ -18,16 +18,9 @@ def potential_bounds(data: Snapshots, magnitude: float, known: Field | None) -> 
     lower = np.zeros(space.size)
     upper = np.full(space.size, BOUND_FACTOR * max(magnitude, without_diffusion))
     if known is not None:
-        values = boundary_potential(known, space.points[space.boundary])
+        values = known_potential(known, space.points[space.boundary])
         lower[space.boundary] = upper[space.boundary] = values
     return lower, upper
-
-
-def boundary_potential(on_boundary: Field, points: Array) -> Array:
-    values = on_boundary(points)
-    if values.min() < -1e-12 * np.abs(values).max():
-        raise InputError(f"σ on the boundary falls to {values.min():.3g}. Keep it at 0 or more.")
-    return np.maximum(values, 0)
 
 
 def bound_warnings(name: str, end: Evaluation) -> tuple[str, ...]:

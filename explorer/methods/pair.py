@@ -7,9 +7,9 @@ import numpy as np
 
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.space import Space
+from explorer.inference.noise_level import SHARED_NOISE, noise_deviations, noise_level
 from explorer.methods import resolution
 from explorer.methods.base import Request
-from explorer.methods.noise import SHARED_NOISE, noise_deviations, noise_level
 from explorer.methods.snapshots import Snapshots, take_snapshots, usable_tau
 from explorer.model.measurements import Measurements
 from explorer.regularization.weights import mesh_error

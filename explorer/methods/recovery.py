@@ -2,16 +2,14 @@
 
 from collections.abc import Generator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 from explorer.arrays import Array
+from explorer.assessment.fit_diagnostics import FitDiagnostics
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.space import Space
 from explorer.model.readings import Outlier
 from explorer.records import Record
-
-if TYPE_CHECKING:
-    from explorer.methods.joint.findings import Findings
 
 Outcome = TypeVar("Outcome")
 
@@ -89,7 +87,7 @@ class Recovery:
     # For each experiment of a survey: the model at each reading, or NaN where that was not used.
     fitted: tuple[Array, ...] = ()
     outliers: tuple[Outlier, ...] = ()
-    findings: "Findings | None" = None  # of the joint fit, for verdicts
+    diagnostics: FitDiagnostics | None = None  # of the joint fit, for verdicts
 
 
 def finish(run: Generator[object, None, Outcome]) -> Outcome:

@@ -1,6 +1,6 @@
 """How an experiment's equations change with the unknowns: the right-hand side of (5.1)."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +8,9 @@ from scipy import sparse
 
 from explorer.arrays import Array, Sparse, dense
 from explorer.model.assembly import Assembly
+from explorer.model.parameters import Parameters
 from explorer.model.simulation import Medium, State
-from explorer.model.terms import Term, Unknown
+from explorer.model.terms import Term
 
 _DENSE_ENTRIES = 30_000  # up to here, sparse matrices cost more than they save
 
@@ -25,27 +26,17 @@ class Linear:
     lead: Sparse | Array  # base - ambient, on which the operator acts
 
 
-class Directions:
-    """The entries of a vector, as changes of a `Medium`.
+class Perturbations:
+    """The entries of a vector, as changes of a `Medium`."""
 
-    Each basis has a column per entry of its part, and a row per quadrature point for a
-    coefficient, or else per node.
-    """
-
-    def __init__(
-        self,
-        bases: Mapping[str | Unknown, Sparse | Array],
-        parts: Mapping[str | Unknown, slice],
-        logarithmic: tuple[str, ...],
-    ) -> None:
-        self.bases, self.parts, self._logarithmic = bases, parts, logarithmic
-        self.size = max((part.stop for part in parts.values()), default=0)
-        self.coefficients = [key for key in bases if isinstance(key, str)]
+    def __init__(self, parameters: Parameters) -> None:
+        self.parameters = parameters
         self._linear: dict[tuple[Assembly, int], Linear] = {}
 
-    def columns(self, keys: list[str | Unknown | None]) -> Array:
-        parts = [self.parts[key] for key in keys if key is not None]
-        return np.unique(np.concatenate([np.zeros(0, int), *(np.r_[each] for each in parts)]))
+    def in_matrix(self, assembly: Assembly) -> Array:
+        """The columns of the unknowns on which A or M depends."""
+        entries = (term.unknown for term in assembly.entries)
+        return self.parameters.columns([*self.parameters.coefficients, *entries])
 
     def linear(self, assembly: Assembly, number: int) -> Linear:
         """As `Simulation` forms the loads and the values, column by column."""
@@ -56,7 +47,7 @@ class Directions:
     def _linear_terms(self, assembly: Assembly, number: int) -> Linear:
         drive, is_first = assembly.drives[number], number == 0
         base, ambient = [assembly.base] * is_first, [assembly.ambient] * is_first
-        own = self.columns(
+        own = self.parameters.columns(
             [term.unknown for term in (*drive.loads, *drive.values, *base, *ambient)]
         )
         shape = len(assembly.fixed), len(own)
@@ -66,8 +57,8 @@ class Directions:
             array = np.zeros(shape) if is_small else sparse.csr_array(shape)
             for term in (each for each in terms if each.unknown):
                 assert term.unknown is not None
-                first = np.searchsorted(own, self.parts[term.unknown].start)
-                block = self.bases[term.unknown] * (factor * term.array)[:, None]
+                first = np.searchsorted(own, self.parameters[term.unknown].first)
+                block = self.parameters[term.unknown].basis.matrix * (factor * term.array)[:, None]
                 if is_small:
                     array[:, first : first + block.shape[1]] += dense(block)
                 else:
@@ -90,9 +81,10 @@ class Directions:
             "c": (elements.reaction_loads, changes * assembly.courses.shifts[batch, None]),
         }
         loads = {}
-        for name in self.coefficients:
-            (form, states), values = forms[name], medium.coefficients[name]
-            loads[name] = form(states, -values if name in self._logarithmic else 0 * values - 1)
+        for name, parameter in self.parameters.coefficients.items():
+            form, states = forms[name]
+            values = medium.coefficients[name]
+            loads[name] = form(states, -values if parameter.is_logarithmic else 0 * values - 1)
         return loads
 
     def by_entries(
@@ -103,7 +95,7 @@ class Directions:
             if term.unknown:
                 whole = state.changes[batch, drive] + _lead(medium, assembly, state, drive)
                 matrix = assembly.elements.pattern.matrix(term.array)
-                yield self.parts[term.unknown].start, -(matrix @ whole.T).T.ravel()
+                yield self.parameters[term.unknown].first, -(matrix @ whole.T).T.ravel()
 
 
 def _lead(medium: Medium, assembly: Assembly, state: State, drive: int) -> Array:

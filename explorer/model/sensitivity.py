@@ -12,7 +12,7 @@ from scipy import sparse
 
 from explorer.arrays import Array, Sparse, dense
 from explorer.model.assembly import Assembly
-from explorer.model.perturbation import Directions
+from explorer.model.perturbation import Perturbations
 from explorer.model.simulation import Medium, Shifted, State
 
 _BATCH_ENTRIES = 1_500_000
@@ -21,8 +21,8 @@ _BATCH_ENTRIES = 1_500_000
 class Sensitivity:
     """At one medium. `solves` counts its work."""
 
-    def __init__(self, medium: Medium, directions: Directions) -> None:
-        self._medium, self._directions = medium, directions
+    def __init__(self, medium: Medium, perturbations: Perturbations) -> None:
+        self._medium, self._perturbations = medium, perturbations
         self._adjoints: dict[tuple[Shifted, int], Array] = {}
         self.solves = 0
 
@@ -33,9 +33,9 @@ class Sensitivity:
 
         Its shape is (courses, rows, columns). The rows are those of `observe`, or else the nodes.
         """
-        directions = self._directions
-        columns = directions.columns(
-            [*directions.coefficients, *(k for _, k, _ in assembly.unknowns())]
+        parameters = self._perturbations.parameters
+        columns = parameters.columns(
+            [*parameters.coefficients, *(k for _, k, _ in assembly.unknowns())]
         )
         own, total = self._through_drive(assembly, state, observe, 0)
         if len(own) < len(columns):
@@ -55,10 +55,8 @@ class Sensitivity:
         The rows are the sensors, for load after load. The systems are symmetric, so sensors and
         loads may change places, and the costly part is done for whichever are fewer.
         """
-        directions, weights = self._directions, assembly.courses.of_changes[:, :, drive]
-        columns = directions.columns(
-            [*directions.coefficients, *(t.unknown for t in assembly.entries)]
-        )
+        perturbations, weights = self._perturbations, assembly.courses.of_changes[:, :, drive]
+        columns = perturbations.in_matrix(assembly)
         responses, adjoints = (
             np.array([system.solve(right).T for system in state.systems])
             for right in (loads, observe.toarray().T)
@@ -78,11 +76,9 @@ class Sensitivity:
     def _through_drive(
         self, assembly: Assembly, state: State, observe: Sparse | None, number: int
     ) -> tuple[Array, Array]:
-        directions, courses = self._directions, assembly.courses
-        linear = directions.linear(assembly, number)
-        in_matrix = directions.columns(
-            [*directions.coefficients, *(t.unknown for t in assembly.entries)]
-        )
+        perturbations, courses = self._perturbations, assembly.courses
+        linear = perturbations.linear(assembly, number)
+        in_matrix = perturbations.in_matrix(assembly)
         columns = np.union1d(in_matrix, linear.columns)
         places, is_complex = (
             np.searchsorted(columns, linear.columns),
@@ -112,16 +108,15 @@ class Sensitivity:
         self, assembly: Assembly, state: State, drive: int, columns: Array
     ) -> Iterator[Array]:
         """-∂(A + sM)·v for each shift s, with a column for each of `columns`."""
-        directions, count, rows = self._directions, len(state.systems), self._rows(assembly)
+        perturbations, count, rows = self._perturbations, len(state.systems), self._rows(assembly)
         step = max(_BATCH_ENTRIES // (assembly.elements.size * max(len(columns), 16)), 1)
         for batch in (slice(first, min(first + step, count)) for first in range(0, count, step)):
             where = self._medium, assembly, state, drive, batch
             loads = np.zeros(((batch.stop - batch.start) * rows, len(columns)), state.changes.dtype)
-            for name, by_point in directions.by_point(*where).items():
-                first, basis = (
-                    np.searchsorted(columns, directions.parts[name].start),
-                    directions.bases[name],
-                )
+            for name, by_point in perturbations.by_point(*where).items():
+                parameter = perturbations.parameters[name]
+                first = np.searchsorted(columns, parameter.first)
+                basis = parameter.basis.matrix
                 found = self._tested(
                     (by_point.tocsr() if sparse.issparse(basis) else by_point) @ basis
                 )
@@ -130,7 +125,7 @@ class Sensitivity:
                     loads[found.row, first + found.col] = found.data
                 else:
                     loads[:, first : first + basis.shape[1]] = found
-            for column, load in directions.by_entries(*where):
+            for column, load in perturbations.by_entries(*where):
                 loads[:, np.searchsorted(columns, column)] += self._tested(load)
             yield from loads.reshape(batch.stop - batch.start, rows, len(columns))
 

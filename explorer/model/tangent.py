@@ -6,7 +6,7 @@ import numpy as np
 
 from explorer.arrays import Array
 from explorer.model.assembly import Assembly
-from explorer.model.perturbation import Directions
+from explorer.model.perturbation import Perturbations
 from explorer.model.simulation import Medium, State
 
 
@@ -14,16 +14,19 @@ class Tangent:
     """The experiments share the coefficients, so those come and go at the quadrature points."""
 
     def __init__(
-        self, medium: Medium, directions: Directions, assembly: Assembly, state: State
+        self, medium: Medium, perturbations: Perturbations, assembly: Assembly, state: State
     ) -> None:
         self._state, self._courses, self._drives = state, assembly.courses, []
         for number in range(len(assembly.drives)):
             where = medium, assembly, state, number, slice(None)
-            by_point, by_entries = directions.by_point(*where), [*directions.by_entries(*where)]
-            self._drives.append((directions.linear(assembly, number), by_point, by_entries))
+            by_point, by_entries = (
+                perturbations.by_point(*where),
+                [*perturbations.by_entries(*where)],
+            )
+            self._drives.append((perturbations.linear(assembly, number), by_point, by_entries))
         self.solves = len(state.systems) * len(self._drives)  # of each product
 
-    def times(self, vector: Array, coefficients: Mapping[str, Array]) -> Array:
+    def jvp(self, vector: Array, coefficients: Mapping[str, Array]) -> Array:
         """The change of `state.profiles`."""
         state, courses = self._state, self._courses
         loads, values = np.zeros_like(state.changes), np.zeros(state.changes.shape[1:])
@@ -39,10 +42,8 @@ class Tangent:
         changes = np.array([system.respond(each.T, values.T).T for system, each in pairs])
         return np.outer(courses.of_base, base) + np.tensordot(courses.of_changes, changes).real
 
-    def add_transposed(
-        self, profiles: Array, vector: Array, coefficients: Mapping[str, Array]
-    ) -> None:
-        """Adds the transpose of `times`, applied to `profiles`, to its two arguments."""
+    def add_vjp(self, profiles: Array, vector: Array, coefficients: Mapping[str, Array]) -> None:
+        """Adds the transpose of `jvp`, applied to `profiles`, to its two arguments."""
         state, courses = self._state, self._courses
         loads = np.tensordot(courses.of_changes, profiles, (0, 0))
         adjoints = np.array(

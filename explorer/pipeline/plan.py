@@ -5,12 +5,12 @@ from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
 from explorer import limits
+from explorer.assessment.screening import Screened, screen
 from explorer.errors import InputError
 from explorer.fields.base import Field
 from explorer.fields.coerce import as_field
 from explorer.fields.rasters import Raster
 from explorer.methods.base import CHOSEN_PARAMETERS, Memory, Request
-from explorer.methods.screening import Screened, screen
 from explorer.model.measurements import Measurements
 from explorer.model.pairs import as_pair
 from explorer.model.readings import Outlier

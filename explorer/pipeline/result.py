@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from explorer.assessment.reference_fit import unknowns_of
+from explorer.assessment.verdicts import Verdict, judge, unfinished
 from explorer.diagnostics.misfit import pair_rms
-from explorer.diagnostics.opinion import unknowns_of
 from explorer.diagnostics.parts import Parts, by_part
 from explorer.diagnostics.positivity import Positivity, assess
-from explorer.diagnostics.verdicts import Verdict, judge, unfinished
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Box, Domain
 from explorer.fields.base import AXES
@@ -21,8 +21,8 @@ from explorer.model.measurements import Measurements
 from explorer.model.pairs import as_pair
 from explorer.model.readings import Outlier, place_of
 from explorer.model.survey import SYMBOL_OF, Survey
+from explorer.pipeline.checks import reference_for, remedy_for, state_trial
 from explorer.pipeline.plan import origins_of
-from explorer.pipeline.referee import opinion_on, remedy_for, state_trial
 from explorer.pipeline.store import Data, Given, Observed, World
 from explorer.pipeline.tabulation import as_dataset, at_measurements
 from explorer.pipeline.threads import one_blas_thread
@@ -265,11 +265,13 @@ class Result:
         verdicts, remedy = {}, remedy_for(self.settings)
         for name in unknowns_of(data):
             if all(step.converged for step in self.steps[: 1 if name == "D" else None]):
-                opinion = yield from opinion_on(data, self.settings, self.recovery, self.problem)
-                verdicts[name] = judge(name, self.fields[name], opinion, remedy)
+                reference = yield from reference_for(
+                    data, self.settings, self.recovery, self.problem
+                )
+                verdicts[name] = judge(name, self.fields[name], reference, remedy)
                 if name == "sigma" and verdicts[name]["try"]:
                     trial = yield from state_trial(data, self.settings, self.example, self.world)
-                    verdicts[name] = judge(name, self.fields[name], opinion, remedy, trial)
+                    verdicts[name] = judge(name, self.fields[name], reference, remedy, trial)
             else:
                 verdicts[name] = unfinished(name, self._how_to_converge, remedy)
         self.known_verdicts.update(verdicts)
@@ -334,7 +336,7 @@ class Result:
         state |= {
             each: vars(self)[each] for each in ("error_D", "error_sigma") if each in vars(self)
         }
-        recovery = replace(self.recovery, findings=None)
+        recovery = replace(self.recovery, diagnostics=None)
         return state | {"data": Given(self.measurements, self.world), "recovery": recovery}
 
     def summary(self) -> dict[str, Any]:

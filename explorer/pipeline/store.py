@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 
 from explorer.arrays import Array
+from explorer.assessment.screening import Screened
 from explorer.cache import Cache
 from explorer.diagnostics.accuracy import Truth
 from explorer.diagnostics.exact import exact_fields
@@ -13,7 +14,6 @@ from explorer.fem.domains import Domain
 from explorer.fem.projection import Projection
 from explorer.fem.space import Space
 from explorer.lazy import lazy, without_lazy_values
-from explorer.methods.screening import Screened
 from explorer.model.measurements import Measurements
 from explorer.model.regions import Region, restricted
 from explorer.model.survey import Survey

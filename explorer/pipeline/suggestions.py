@@ -10,16 +10,16 @@ from explorer.errors import InputError
 from explorer.fields.base import AXES
 from explorer.formatting import percent
 from explorer.methods.base import CHOSEN_PARAMETERS
+from explorer.methods.design.candidates import KINDS, SENSOR, Candidates, candidates_for
 from explorer.methods.design.greedy import Choice, choose
 from explorer.methods.design.places import BOUNDARY, Within
-from explorer.methods.design.prospects import KINDS, SENSOR, Prospects, prospects
 from explorer.methods.design.sources import Pattern
 from explorer.methods.recovery import silently
 from explorer.model.readings import place_of
 from explorer.model.regions import REGION_FORM, Region
 from explorer.model.survey import SYMBOL_OF
+from explorer.pipeline.checks import request_on
 from explorer.pipeline.plan import OF_THE_PAIR
-from explorer.pipeline.referee import request_on
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
 from explorer.settings import Kind, choice_of, parse_value, whole_number
@@ -180,21 +180,23 @@ class Suggestions:
 
 def looking_ahead(
     result: Result, what: str, within: Within, session: Session
-) -> Generator[None, None, tuple[Result, Prospects]]:
+) -> Generator[None, None, tuple[Result, Candidates]]:
     """Also gives the joint fit: `result` itself, unless it is of another method or reopened."""
-    if result.recovery.findings is None:
+    if result.recovery.diagnostics is None:
         settings = result.settings
         if settings.method != "joint":
             settings = settings.changed(method="joint", **dict.fromkeys(_OF_THE_TWO_STEPS))
         source = result.problem or result.measurements
         result = yield from silently(session.run(source, settings))
-    assert result.recovery.findings is not None
+    assert result.recovery.diagnostics is not None
     request = request_on(result.measurements, result.settings, result.problem)
-    return result, (yield from prospects(result.recovery.findings.end, request, what, within))
+    return result, (
+        yield from candidates_for(result.recovery.diagnostics.end, request, what, within)
+    )
 
 
 def best_of(
-    result: Result, seen: Prospects, target: str, count: int
+    result: Result, seen: Candidates, target: str, count: int
 ) -> Generator[None, None, Suggestions]:
     targets = [name for name in seen.roots if name == target or (target == BOTH and name != "c")]
     if not (targets := targets or [*seen.roots] * (target == BOTH)):

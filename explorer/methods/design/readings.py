@@ -3,27 +3,26 @@
 import numpy as np
 
 from explorer.arrays import Array
-from explorer.methods.joint.posterior import Posterior
-from explorer.methods.joint.unknowns import LOGARITHMIC
+from explorer.inference.state import FitState
 from explorer.model.observables import OBSERVABLES
 
 MOST_ENTRIES = 4e6  # of all candidates' rows
 _MOST_FRAMES = 300  # of more, neighbours are taken together
 
 
-def _clock(posterior: Posterior, number: int) -> tuple[Array, Array]:
+def _clock(fit: FitState, number: int) -> tuple[Array, Array]:
     """The courses at the times of an average sensor, and the root of each one's precision."""
-    misfit = posterior.model.misfits[number]
+    misfit = fit.model.misfits[number]
     table = misfit.assembly.courses.table
     weights = np.bincount(misfit.frame, misfit.precision, len(table))
-    weights *= posterior.weights[number] / len(np.unique(misfit.sensor))
+    weights *= fit.noise.weights[number] / len(np.unique(misfit.sensor))
     firsts = np.unique(np.linspace(0, len(table), _MOST_FRAMES, endpoint=False).astype(int))
     middles = (firsts + np.append(firsts[1:], len(table))) // 2
     return table[middles], np.sqrt(np.add.reduceat(weights, firsts))
 
 
 def rows_at(
-    posterior: Posterior,
+    fit: FitState,
     number: int,
     points: Array,
     profiles: Array,
@@ -35,31 +34,29 @@ def rows_at(
     u has the `profiles` there, as (courses, points), and their `derivative` by some `columns`. The
     result has the shape (points, rows, unknowns + 1); the last column is for the sensor's offset.
     """
-    model, vector = posterior.model, posterior.fit.vector
-    unknowns, observable = model.unknowns, OBSERVABLES[model.survey.observed]
-    table, precision = _clock(posterior, number)
+    model, vector = fit.model, fit.vector
+    parameters, observable = model.parameters, OBSERVABLES[model.survey.observed]
+    table, precision = _clock(fit, number)
     at = {
         name: model.coefficient(name, vector, points)[:, None] for name in observable.coefficients
     }
     partials = observable.partials(at | {"u": profiles.T @ table.T} if at else {"u": 0 * precision})
-    direct = [name for name in observable.coefficients if name in unknowns.parts]
+    direct = [name for name in observable.coefficients if name in parameters]
 
     # Each reading's derivative mixes a few vectors: those of the profiles, and these.
-    vectors = np.zeros((len(points), len(profiles) + len(direct) + 1, unknowns.size + 1))
+    vectors = np.zeros((len(points), len(profiles) + len(direct) + 1, parameters.size + 1))
     vectors[:, : len(profiles), columns] = derivative.transpose(1, 0, 2)
     vectors[:, -1, -1] = 1
     shares = [partials.get("u", np.ones(1)) * course for course in table.T]
     for row, name in enumerate(direct, start=len(profiles)):
-        vectors[:, row, unknowns.parts[name]] = (
-            unknowns.splines[name].interpolation(points).toarray()
-        )
-        shares.append(partials[name] * (at[name] if name in LOGARITHMIC else 1))
+        vectors[:, row, parameters[name].part] = parameters[name].interpolation(points).toarray()
+        shares.append(partials[name] * (at[name] if parameters[name].is_logarithmic else 1))
     mixtures = np.stack(np.broadcast_arrays(*shares, np.ones(1)), axis=-1) * precision[:, None]
     if mixtures.shape[-2] > mixtures.shape[-1]:
         mixtures = np.linalg.qr(mixtures, mode="r")
     return mixtures @ vectors
 
 
-def row_count(posterior: Posterior, number: int) -> int:
+def row_count(fit: FitState, number: int) -> int:
     """Of `rows_at`, or of its work."""
-    return posterior.model.misfits[number].assembly.courses.table.shape[1] + 1
+    return fit.model.misfits[number].assembly.courses.table.shape[1] + 1

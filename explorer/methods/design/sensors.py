@@ -5,19 +5,19 @@ from collections.abc import Generator
 import numpy as np
 
 from explorer.arrays import Array
+from explorer.inference.priors import OFFSETS
+from explorer.inference.state import FitState
 from explorer.methods.design.places import Within, candidates
 from explorer.methods.design.readings import MOST_ENTRIES, row_count, rows_at
-from explorer.methods.joint.posterior import Posterior
-from explorer.methods.joint.priors import OFFSETS
 from explorer.model.sensitivity import Sensitivity
 
 _MOST_PLACES, _FEWEST_PLACES = {1: 200, 2: 625, 3: 512}, 36
 _FROM_A_WELL, _FROM_A_SENSOR = 0.05, 0.002
 
 
-def sensor_places(posterior: Posterior, within: Within) -> Array:
-    survey, size = posterior.model.survey, posterior.model.unknowns.size
-    rows = sum(row_count(posterior, number) for number in range(len(survey.experiments)))
+def sensor_places(fit: FitState, within: Within) -> Array:
+    survey, size = fit.model.survey, fit.model.parameters.size
+    rows = sum(row_count(fit, number) for number in range(len(survey.experiments)))
     count = np.clip(
         MOST_ENTRIES / rows / size, _FEWEST_PLACES, _MOST_PLACES[survey.domain.dimension]
     )
@@ -28,19 +28,22 @@ def sensor_places(posterior: Posterior, within: Within) -> Array:
     return candidates(survey.domain, within, int(count), avoided, inner=False)
 
 
-def sensor_rows(posterior: Posterior, points: Array) -> Generator[None, None, Array]:
-    model, fit, blocks = posterior.model, posterior.fit, []
-    observe = model.simulation.elements.interpolation(points)
-    sensitivity = Sensitivity(fit.medium, model.unknowns.directions)
-    for number, (misfit, state) in enumerate(zip(model.misfits, fit.states, strict=True)):
+def sensor_rows(fit: FitState, points: Array) -> Generator[None, None, Array]:
+    model = fit.model
+    blocks = []
+    observe = model.elements.interpolation(points)
+    sensitivity = Sensitivity(fit.prediction.medium, model.perturbations)
+    for number, (misfit, state) in enumerate(
+        zip(model.misfits, fit.prediction.states, strict=True)
+    ):
         derivative = sensitivity.of_profiles(misfit.assembly, state, observe)
-        blocks.append(rows_at(posterior, number, points, state.profiles @ observe.T, *derivative))
+        blocks.append(rows_at(fit, number, points, state.profiles @ observe.T, *derivative))
         yield
     every = np.concatenate(blocks, axis=1)
     rows, offset = every[..., :-1], every[..., -1:]
-    if OFFSETS not in posterior.priors:
+    if OFFSETS not in fit.priors:
         return rows
     # Its own offset is unknown too, and acts as noise that all its readings share.
     squares = (offset**2).sum(axis=1, keepdims=True)
-    lost = 1 - 1 / np.sqrt(1 + squares / posterior.priors[OFFSETS].alpha)
+    lost = 1 - 1 / np.sqrt(1 + squares / fit.priors[OFFSETS].alpha)
     return rows - offset * (lost / squares) @ (offset.mT @ rows)

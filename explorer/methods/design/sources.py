@@ -11,10 +11,10 @@ import numpy as np
 from explorer.arrays import Array
 from explorer.fields.base import AXES
 from explorer.fields.formulas import Formula
+from explorer.inference.magnitudes import Magnitudes
+from explorer.inference.state import FitState
 from explorer.methods.design.places import Within, candidates
 from explorer.methods.design.readings import MOST_ENTRIES, row_count, rows_at
-from explorer.methods.joint.posterior import Posterior
-from explorer.methods.joint.priors import Magnitudes
 from explorer.model.assembly import Assembly
 from explorer.model.sensitivity import Sensitivity
 from explorer.model.simulation import Medium
@@ -55,10 +55,10 @@ def _strength(assembly: Assembly, medium: Medium) -> float:
     return float(np.copysign(np.abs(parts).sum(), max(parts, key=abs)))
 
 
-def pattern_of(posterior: Posterior, typical: Magnitudes) -> Pattern:
+def pattern_of(fit: FitState, typical: Magnitudes) -> Pattern:
     """That of the strongest experiment, among those with wells if there are any."""
-    survey, assemblies = posterior.model.survey, posterior.model.simulation.assemblies
-    strengths = [_strength(each, posterior.fit.medium) for each in assemblies]
+    survey, assemblies = fit.model.survey, fit.model.simulation.assemblies
+    strengths = [_strength(each, fit.prediction.medium) for each in assemblies]
     ranks = [
         (len(each.wells) > 0, float(f"{abs(strength):.2g}"))
         for each, strength in zip(survey.experiments, strengths, strict=True)
@@ -72,11 +72,11 @@ def pattern_of(posterior: Posterior, typical: Magnitudes) -> Pattern:
     return Pattern(number, wells, float(f"{peak:.2g}"), width)
 
 
-def source_places(posterior: Posterior, pattern: Pattern, within: Within) -> Array:
-    survey = posterior.model.survey
+def source_places(fit: FitState, pattern: Pattern, within: Within) -> Array:
+    survey = fit.model.survey
     avoided = [(survey.points, _FROM_A_SENSOR)] if pattern.wells else []
-    size, misfit = posterior.model.unknowns.size, posterior.model.misfits[pattern.experiment]
-    rows = min(misfit.observe.shape[0] * row_count(posterior, pattern.experiment), size)
+    size, misfit = fit.model.parameters.size, fit.model.misfits[pattern.experiment]
+    rows = min(misfit.observe.shape[0] * row_count(fit, pattern.experiment), size)
     count = np.clip(
         _MOST_WORK / size**2 / rows, _FEWEST_PLACES, _MOST_PLACES[survey.domain.dimension]
     )
@@ -98,22 +98,23 @@ def _loads(
     return pulses * medium.value(term).sum(), keys.index(term.signal.key) if term.signal else 0
 
 
-def source_rows(
-    posterior: Posterior, pattern: Pattern, points: Array
-) -> Generator[None, None, Array]:
-    model, fit, number = posterior.model, posterior.fit, pattern.experiment
-    misfit, size = model.misfits[number], model.unknowns.size
+def source_rows(fit: FitState, pattern: Pattern, points: Array) -> Generator[None, None, Array]:
+    model = fit.model
+    number = pattern.experiment
+    misfit, size = model.misfits[number], model.parameters.size
     every = np.unique(misfit.sensor)
-    most = MOST_ENTRIES / (len(points) * row_count(posterior, number) * size)
+    most = MOST_ENTRIES / (len(points) * row_count(fit, number) * size)
     count = min(len(every), int(np.clip(most, _FEWEST_SENSORS, _MOST_SENSORS)))
     sample = every[_spread_out(misfit.assembly.site.experiment.readings.points[every], count)]
-    loads, drive = _loads(pattern, misfit.assembly, fit.medium, points)
-    profiles, columns, derivative = Sensitivity(fit.medium, model.unknowns.directions).of_sources(
-        misfit.assembly, fit.states[number], misfit.observe[sample], loads, drive
+    loads, drive = _loads(pattern, misfit.assembly, fit.prediction.medium, points)
+    profiles, columns, derivative = Sensitivity(
+        fit.prediction.medium, model.perturbations
+    ).of_sources(
+        misfit.assembly, fit.prediction.states[number], misfit.observe[sample], loads, drive
     )
     yield
     sensors = np.tile(misfit.assembly.site.experiment.readings.points[sample], (len(points), 1))
-    rows = rows_at(posterior, number, sensors, profiles, columns, derivative)[..., :-1]
+    rows = rows_at(fit, number, sensors, profiles, columns, derivative)[..., :-1]
     return rows.reshape(len(points), -1, size) * np.sqrt(len(every) / count)
 
 

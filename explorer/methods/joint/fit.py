@@ -6,23 +6,28 @@ its error hides in the noise, and then asks the residuals how much the readings 
 
 from collections.abc import Generator
 from dataclasses import replace
+from typing import TypeVar
 
+from explorer.arrays import Array
+from explorer.assessment.fit_diagnostics import diagnose
+from explorer.assessment.spikes import Screen
+from explorer.assessment.thresholds import SCREENINGS
+from explorer.inference.checkpoints import WarmStart, warm_start_key
+from explorer.inference.continuation import Continuation
+from explorer.inference.state import FitState
 from explorer.methods.base import Functional, Method, Request, Run
-from explorer.methods.joint.climb import Climb
-from explorer.methods.joint.ending import kind_of
-from explorer.methods.joint.report import Report
-from explorer.methods.joint.spikes import Screen
+from explorer.methods.joint.report import Report, known_fields
 from explorer.methods.joint.start import two_step_start
 from explorer.methods.joint.windows import SteadyPair
-from explorer.methods.recovery import Iterate, Recovery
-from explorer.model.survey import Survey
+from explorer.methods.recovery import Iterate, Recovery, Step
+from explorer.model.survey import SYMBOL_OF, Survey
 
-_SCREENINGS = 4  # fits from the start, each without the outliers that the last one showed
+Outcome = TypeVar("Outcome")
 
 
 def recover(request: Request) -> Run:
     screen = Screen(request.measurements)
-    for rounds_left in reversed(range(_SCREENINGS)):
+    for rounds_left in reversed(range(SCREENINGS)):
         # A window's residuals are of its mean, which is no reading.
         has_readings = isinstance(screen.data, Survey) or screen.data.steady
         screen.is_on = request.drops_outliers and has_readings and rounds_left > 0
@@ -32,40 +37,96 @@ def recover(request: Request) -> Run:
     return replace(recovery, outliers=tuple(screen.outliers))
 
 
+class _RecordedFit:
+    """A continuation, with the iterates that it has gone through."""
+
+    def __init__(self, survey: Survey, request: Request, checks_mesh: bool) -> None:
+        self.continuation = Continuation(survey, request, checks_mesh)
+        self.known = known_fields(survey)
+        self._iterates: list[Iterate] = []
+
+    def record(
+        self, stage: Generator[FitState | None, None, Outcome]
+    ) -> Generator[Iterate | None, None, Outcome]:
+        while True:
+            try:
+                iterate = self._noted(next(stage))
+            except StopIteration as end:
+                return end.value
+            yield iterate
+
+    def _noted(self, state: FitState | None) -> Iterate | None:
+        if state is None:
+            return None
+        D, sigma = (self.known.get(name) or state.coefficient(name) for name in ("D", "sigma"))
+        misfit = state.posterior.misfit(state.prediction)
+        penalty = state.posterior.penalty(state.vector)
+        self._iterates.append(
+            Iterate(D, sigma, misfit, penalty, self.continuation.resolutions.solves)
+        )
+        return self._iterates[-1]
+
+    @property
+    def step(self) -> Step:
+        state = self.continuation.state
+        symbols = [SYMBOL_OF[name] for name in state.parameters.coefficients] or ["the constants"]
+        name = " and ".join(filter(None, [", ".join(symbols[:-1]), symbols[-1]]))
+        stop = state.stop
+        return Step(
+            name, tuple(self._iterates), stop.converged, stop.reason, self.continuation.is_warm
+        )
+
+
 def _attempt(request: Request, screen: Screen) -> Generator[Iterate | None, None, Recovery | None]:
     """It gives up as soon as the residuals show an outlier."""
-    given, screen.has_found = screen.data, False
-    pair = None if isinstance(given, Survey) else SteadyPair(given)
-    survey = pair.survey if pair else given
+    screen.has_found = False
+    pair = None if isinstance(screen.data, Survey) else SteadyPair(screen.data)
+    survey = pair.survey if pair else screen.data
     assert isinstance(survey, Survey)
-    climb, kind = Climb(survey, request, checks_mesh=pair is None), kind_of(survey, request)
-    end = request.memory.earlier(kind) if request.max_iterations is None else None
-    if end is not None and not (yield from climb.go_on_from(end)):
-        climb, end = Climb(survey, request, checks_mesh=pair is None), None
-    if end is None:
+    key = warm_start_key(survey, request)
+    warm = request.memory.earlier(key) if request.max_iterations is None else None
+    fit = _RecordedFit(survey, request, checks_mesh=pair is None)
+    if warm is not None and not (yield from fit.record(fit.continuation.go_on_from(warm))):
+        fit = _RecordedFit(survey, request, checks_mesh=pair is None)
+        warm = None
+    continuation = fit.continuation
+    if warm is None:
         start = two_step_start(pair.measurements, request.sigma_boundary) if pair else None
-        yield from climb.begin(start)
-    if screen.finds_outliers(climb.best):
+        yield from fit.record(continuation.begin(start))
+    if screen.finds_outliers(continuation.state):
         return None
-    yield from climb.allow_for_sharing()
-    checks_mesh, mesh_error = pair is None or request.h is not None, None
-    if end is not None and end.mesh_did_harm and checks_mesh:
-        mesh_error = end.mesh_error
-    elif checks_mesh and not climb.mesh_is_known_harmless:
-        mesh_error = yield from climb.refine_mesh()
-    has_more_knots = yield from climb.add_knots(until=screen.finds_outliers)
+    checks_mesh = pair is None or request.h is not None
+    mesh_error = yield from fit.record(_refine(continuation, screen, warm, checks_mesh))
+    if screen.has_found:
+        return None
+
+    state = continuation.state
+    end = continuation.modest_checkpoint()
+    if state.stop.converged and not screen.outliers:
+        request.memory.leave(key, lambda: continuation.warm_start(end, mesh_error is not None))
+    report = Report(state, fit.known, mesh_error, continuation.last_change)
+    recovery = report.of_pair(fit.step, pair) if pair else report.of_survey(fit.step)
+    sees_space = bool(state.parameters.fields) and not continuation.resolutions.has_few_sensors
+    return replace(recovery, diagnostics=diagnose(state, end, sees_space))
+
+
+def _refine(
+    continuation: Continuation, screen: Screen, warm: WarmStart | None, checks_mesh: bool
+) -> Generator[FitState | None, None, list[Array] | None]:
+    """All that follows the first fit. It returns the mesh's error, unless that is harmless."""
+    yield from continuation.allow_for_shared_noise()
+    mesh_error = None
+    if checks_mesh and warm is not None and warm.mesh_did_harm:
+        mesh_error = warm.mesh_error
+    elif checks_mesh and not continuation.mesh_is_known_harmless:
+        mesh_error = yield from continuation.refine_mesh()
+    has_more_knots = yield from continuation.add_knots(until=screen.finds_outliers)
     if screen.has_found:
         return None
     if has_more_knots and checks_mesh:
-        mesh_error = yield from climb.refine_mesh()
-    yield from climb.allow_for_correlation()
-    if not checks_mesh:
-        mesh_error = climb.suspected_mesh_error()
-    if climb.stop.converged and not screen.outliers:
-        request.memory.leave(kind, lambda: climb.ending(mesh_error is not None))
-    report = Report(climb.best, climb.known, mesh_error, climb.last_change)
-    recovery = report.of_pair(climb.step, pair) if pair else report.of_survey(climb.step)
-    return replace(recovery, findings=climb.findings)
+        mesh_error = yield from continuation.refine_mesh()
+    yield from continuation.allow_for_correlation()
+    return mesh_error if checks_mesh else continuation.suspected_mesh_error()
 
 
 METHOD = Method(

@@ -1,19 +1,19 @@
 """What the joint fit tells: fields and constants, their uncertainty, and whether the model fits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from explorer.arrays import Array
+from explorer.assessment import fit_warnings
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.splines import Splines
 from explorer.fields.base import Field
+from explorer.inference.checkpoints import LastChange
+from explorer.inference.deviations import pointwise_deviation
+from explorer.inference.scale import scale_deviation
+from explorer.inference.state import FitState
 from explorer.methods.constants import equivalent_fields
-from explorer.methods.joint import doubts
-from explorer.methods.joint.posterior import Posterior
-from explorer.methods.joint.residuals import rms
-from explorer.methods.joint.spread import spread
-from explorer.methods.joint.unknowns import LOGARITHMIC
 from explorer.methods.joint.windows import SteadyPair
 from explorer.methods.recovery import Constant, Recovery, Step
 from explorer.methods.snapshots import Snapshots
@@ -26,7 +26,8 @@ _KNOWN_CELLS = {1: 1600, 2: 200, 3: 32}
 
 def known_fields(survey: Survey) -> dict[str, DiscreteField]:
     """The coefficients that are not sought, in the form of those that are."""
-    domain, fields = survey.domain, {}
+    domain = survey.domain
+    fields = {}
     for name in COEFFICIENTS:
         known = getattr(survey, name)
         if isinstance(known, Field) and known.variables:
@@ -41,49 +42,48 @@ def known_fields(survey: Survey) -> dict[str, DiscreteField]:
 class Report:
     def __init__(
         self,
-        posterior: Posterior,
+        state: FitState,
         known: dict[str, DiscreteField],
         mesh_error: list[Array] | None,
-        last_change: Mapping[str, tuple[DiscreteField, DiscreteField]],
+        last_change: LastChange,
     ) -> None:
-        self._posterior, self._known, self._mesh_error = posterior, known, mesh_error
+        self._state = state
+        self._model = state.model
+        self._known = known
+        self._mesh_error = mesh_error
         self._last_change = last_change
-        self._model, self._fit = posterior.model, posterior.fit
-        self._unknowns, domain = self._model.unknowns, self._model.survey.domain
-        self._h = self._unknowns.elements.space.h
-        self._space = domain.mesh(min(1 / _MAP_CELLS[domain.dimension], self._h))
+        self._domain = state.model.survey.domain
+        self._h = state.model.elements.space.h
+        self._space = self._domain.mesh(min(1 / _MAP_CELLS[self._domain.dimension], self._h))
 
     def of_survey(self, step: Step) -> Recovery:
         fields = self._coefficients(COEFFICIENTS)
-        fields |= {
-            f"u{number}": DiscreteField(self._space, state)
-            for number, state in enumerate(self._last_states(), start=1)
-        }
+        for number, u in enumerate(self._last_states(), start=1):
+            fields[f"u{number}"] = DiscreteField(self._space, u)
         fitted = []
-        for misfit, residuals in zip(self._model.misfits, self._fit.residuals, strict=True):
+        pairs = zip(self._model.misfits, self._state.prediction.residuals, strict=True)
+        for misfit, residuals in pairs:
             fitted.append(np.full(len(misfit.assembly.used), np.nan))
             fitted[-1][misfit.assembly.used] = misfit.values + residuals
         return Recovery(
             fields,
             self._parameters(),
             (step,),
-            doubts.about_survey(self._posterior, self._mesh_error),
+            fit_warnings.about_survey(self._state, self._mesh_error),
             self._constants(),
-            rms(self._fit.residuals),
+            self._state.residuals.rms,
             tuple(fitted),
         )
 
     def of_pair(self, step: Step, pair: SteadyPair) -> Recovery:
-        space, fields = (
-            self._space,
-            self._coefficients(("D", "sigma"), pair.possible_errors(self._posterior)),
-        )
+        space = self._space
+        fields = self._coefficients(("D", "sigma"), pair.possible_errors(self._state))
         u1, u2 = self._last_states()
         f1, f2 = (each.source(space.points) for each in pair.measurements.observations)
         nodal = equivalent_fields(Snapshots(space, u1, u2, f1, f2), fields["D"](space.points))
         points = pair.measurements.points
         gather = space.interpolation(points).T
-        pairs = zip(self._model.misfits, self._fit.residuals, strict=True)
+        pairs = zip(self._model.misfits, self._state.prediction.residuals, strict=True)
         for number, (misfit, residuals) in enumerate(pairs, start=1):
             weight, total = (
                 gather @ np.bincount(misfit.sensor, misfit.precision * each, len(points))
@@ -95,59 +95,68 @@ class Report:
             fields,
             self._parameters(),
             (step,),
-            doubts.about_pair(self._posterior, self._mesh_error),
-            rms=pair.rms(self._fit.residuals),
+            fit_warnings.about_pair(self._state, self._mesh_error),
+            rms=pair.rms(self._state.prediction.residuals),
         )
 
     def _last_states(self) -> list[Array]:
-        evaluate = self._unknowns.elements.interpolation(self._space.points)
-        pairs = zip(self._model.simulation.assemblies, self._fit.states, strict=True)
+        evaluate = self._model.elements.interpolation(self._space.points)
+        pairs = zip(self._model.simulation.assemblies, self._state.prediction.states, strict=True)
         return [evaluate @ (each.courses.table[-1] @ state.profiles) for each, state in pairs]
 
     def _coefficients(
         self, names: tuple[str, ...], errors: Sequence[list[Array]] = ()
     ) -> dict[str, DiscreteField]:
         """The bands also allow for these `errors` of the model."""
-        shifts = [self._posterior.shift_by(each) for each in errors]
-        domain, fields = self._model.survey.domain, {}
+        biases = [self._state.bias(each) for each in errors]
         space = self._space
-        if space.size > domain.node_count(h := 1 / _MOST_BAND_CELLS[domain.dimension]):
-            space = domain.mesh(h)
+        finest = 1 / _MOST_BAND_CELLS[self._domain.dimension]
+        if space.size > self._domain.node_count(finest):
+            space = self._domain.mesh(finest)
+        fields = {}
         for name in names:
-            deviation, share = np.zeros(space.size), np.ones(space.size)
-            fields[name] = self._known.get(name) or self._unknowns.field(name, self._fit.vector)
-            if name not in self._known:
-                deviation, share = spread(
-                    self._posterior, name, space.points, self._last_change.get(name)
-                )
-                values = fields[name](space.points)
-                for shift in shifts:
-                    moved = self._unknowns.splines[name].interpolation(space.points)
-                    deviation = np.hypot(deviation, moved @ shift[self._unknowns.parts[name]])
-                deviation *= values if name in LOGARITHMIC else 1
-                deviation = np.hypot(deviation, self._posterior.scale_deviation * values)
+            if name in self._known:
+                fields[name] = self._known[name]
+                deviation = np.zeros(space.size)
+                share = np.ones(space.size)
+            else:
+                fields[name] = self._state.coefficient(name)
+                deviation, share = self._band(name, space.points, biases)
             fields[f"{name}_std"] = DiscreteField(space, deviation)
             fields[f"{name}_data_share"] = DiscreteField(space, share)
         return fields
 
+    def _band(self, name: str, points: Array, biases: list[Array]) -> tuple[Array, Array]:
+        state = self._state
+        parameter = state.parameters[name]
+        deviation, share = pointwise_deviation(state, name, points, self._last_change.get(name))
+        for bias in biases:
+            deviation = np.hypot(deviation, parameter.interpolation(points) @ bias[parameter.part])
+        values = state.coefficient(name)(points)
+        if parameter.is_logarithmic:
+            deviation *= values
+        return np.hypot(deviation, scale_deviation(state.model, state.laplace) * values), share
+
     def _constants(self) -> dict[str, Constant]:
-        posterior, constants, shifts = self._posterior, {}, np.zeros(self._unknowns.size)
-        if self._mesh_error is not None:
-            shifts = posterior.shift_by(self._mesh_error)
-        for key, name, column in self._unknowns.constants():
-            value = self._fit.vector[column]
-            std = np.sqrt(posterior.laplace.variance_of(column) + shifts[column] ** 2)
-            if key in LOGARITHMIC:
-                value, std = np.exp(value), np.exp(value) * std
-            constants[name] = Constant(value=float(value), std=float(std))
+        state = self._state
+        bias = 0 * state.vector if self._mesh_error is None else state.bias(self._mesh_error)
+        constants = {}
+        for each in state.parameters.constants:
+            value = state.vector[each.first]
+            std = np.sqrt(state.laplace.variance_of(each.key) + bias[each.first] ** 2)
+            if each.is_logarithmic:
+                value = np.exp(value)
+                std *= value
+            constants[each.name] = Constant(value=float(value), std=float(std))
         return constants
 
     def _parameters(self) -> dict[str, float]:
-        priors, knots, found = self._posterior.priors, self._unknowns.knots, dict[str, float]()
-        sought = {k: priors[name] for k, name in ((1, "D"), (2, "sigma")) if name in knots}
-        found |= {f"alpha{k}": prior.alpha for k, prior in sought.items()} | {"h": self._h}
-        if intervals := [knots[name] for name in COEFFICIENTS if name in knots]:
-            found["H"] = 1 / max(intervals)
+        state = self._state
+        fields = state.parameters.fields
+        sought = {k: state.priors[name] for k, name in ((1, "D"), (2, "sigma")) if name in fields}
+        found = {f"alpha{k}": prior.alpha for k, prior in sought.items()} | {"h": self._h}
+        if fields:
+            found["H"] = 1 / max(each.splines.intervals for each in fields.values())
         for k, prior in sought.items():
-            found[f"penalty{k}"] = prior.penalty.value(self._fit.vector[prior.part])
-        return found | {"noise_estimate": doubts.noise_level(self._posterior)}
+            found[f"penalty{k}"] = prior.penalty.value(state.vector[prior.part])
+        return found | {"noise_estimate": state.noise_level}

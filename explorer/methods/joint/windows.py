@@ -11,7 +11,7 @@ from explorer.fem.domains import Domain
 from explorer.fem.sides import REST
 from explorer.fem.splines import Splines, most_intervals
 from explorer.fields.base import AXES, Field
-from explorer.methods.joint.posterior import Posterior
+from explorer.inference.state import FitState
 from explorer.model.conditions import Measured, Value
 from explorer.model.measurements import Measurements, Observation
 from explorer.model.readings import Readings
@@ -64,7 +64,7 @@ class SteadyPair:
             std_is_relative=True,
         )
 
-    def possible_errors(self, posterior: Posterior) -> list[list[Array]]:
+    def possible_errors(self, fit: FitState) -> list[list[Array]]:
         """Two ways in which the windows' means may be off, at each of their readings.
 
         ∂u/∂t may be smoothed too much. And the frames do not say what u did between them: the
@@ -72,8 +72,10 @@ class SteadyPair:
         """
         if not any(each.doubt and each.doubt.weights.any() for each in self._means):
             return []
-        elements, of_slope, of_timing = posterior.model.simulation.elements, [], []
-        every = zip(self._means, posterior.model.misfits, posterior.fit.states, strict=True)
+        elements = fit.model.elements
+        of_slope = []
+        of_timing = []
+        every = zip(self._means, fit.model.misfits, fit.prediction.states, strict=True)
         for mean, misfit, state in every:
             assert mean.doubt is not None and mean.half_step is not None
             load = elements.load(mean.doubt(elements.quadrature_points))

@@ -1,0 +1,97 @@
+"""What a verdict needs to know of a finished joint fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.assessment import thresholds
+from explorer.fem.dense import DenseFactor
+from explorer.fields.base import Field
+from explorer.inference.checkpoints import Checkpoint
+from explorer.inference.deviations import variances_at
+from explorer.inference.laplace import Laplace
+from explorer.inference.residuals import white_deviation
+from explorer.inference.scale import scale_deviation
+from explorer.inference.state import FitState
+from explorer.model.misfit import Misfit
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FitDiagnostics:
+    end: Checkpoint  # or, of a large fit, a modest stage
+    pattern: float  # the residuals' long waves over the noise's; 1 if they agree
+    sees_space: bool  # the pattern is one in space, which a logger's drift would not make
+    unexplained_share: float  # the residuals beyond the noise, over the signal
+    is_rough: bool  # a field could have used more knots
+    level_deviations: Mapping[str, float]  # of the mean of log D and of log c
+    beside_sigma: tuple[float, float]  # the deviation of log D if σ were known, and if it were free
+
+
+def diagnose(state: FitState, end: Checkpoint, sees_space: bool) -> FitDiagnostics:
+    model = state.model
+    domain = model.survey.domain
+    centres = model.elements.space.centres
+    points = np.clip(centres[:: len(centres) // 500 | 1], domain.lower, domain.upper)
+    of_scale = scale_deviation(model, state.laplace)
+    levels = {}
+    for name, parameter in model.coarse.coefficients.items():
+        if parameter.is_logarithmic:
+            mean = parameter.interpolation(points).mean(axis=0)
+            levels[name] = max(
+                float(np.sqrt(mean @ state.laplace.covariance_of(name) @ mean)), of_scale
+            )
+    may_trade = "D" in model.parameters and "sigma" in model.parameters.fields
+    return FitDiagnostics(
+        end=end,
+        pattern=state.pattern,
+        sees_space=sees_space,
+        unexplained_share=_unexplained_share(state),
+        is_rough=any(
+            state.degrees_of_freedom[name] > thresholds.UNRESOLVED_SHARE * each.basis.size
+            for name, each in model.coarse.fields.items()
+        ),
+        level_deviations=levels,
+        beside_sigma=_beside_sigma(state.laplace, points) if may_trade else (0.0, 0.0),
+    )
+
+
+def _beside_sigma(laplace: Laplace, points: Array) -> tuple[float, float]:
+    """The typical deviation of log D given σ, and if no penalty held σ."""
+    D = laplace.place("D")
+    sigma = laplace.place("sigma")
+    between = laplace.covariance[sigma, D]
+    explained = between.T @ DenseFactor(laplace.covariance_of("sigma")).solve(between)
+    hessian = laplace.hessian()
+    faint_prior = thresholds.FREED_PRECISION * laplace.prior_precision("sigma")
+    hessian[sigma, sigma] = laplace.of_data[sigma, sigma] + faint_prior
+    values = laplace.coarse["D"].interpolation(points)
+    known = variances_at(values, laplace.covariance_of("D") - explained)
+    free = variances_at(values, DenseFactor(hessian).inverse()[D, D])
+    return float(np.sqrt(known.mean())), float(np.sqrt(free.mean()))
+
+
+def _signal(misfit: Misfit) -> float:
+    """The readings' mean square, from the state in which they began or else from their mean."""
+    site = misfit.assembly.site
+    initial = site.experiment.initial
+    if isinstance(initial, Field) and not (site.offsets or site.experiment.steady):
+        began = initial(site.experiment.readings.points)[misfit.sensor]
+        return float(np.mean((misfit.values - began) ** 2))
+    return float(np.var(misfit.values))
+
+
+def _unexplained_share(state: FitState) -> float:
+    if state.pattern == 1:
+        return 0.0
+    left = 0.0
+    signal = 1e-300
+    every = state.model.misfits, state.prediction.residuals, state.residuals.seen_inflation
+    for misfit, residuals, inflation in zip(*every, strict=True):
+        squares = float(np.mean(residuals**2))
+        white = white_deviation(misfit, residuals)
+        beyond = squares * (1 - 1 / inflation) if white is None else max(squares - white**2, 0)
+        left += len(residuals) * beyond
+        signal += len(residuals) * _signal(misfit)
+    return float(min(np.sqrt(left / signal), 1))

@@ -1,0 +1,106 @@
+"""The joint fit's warnings, from its residuals and its posterior."""
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.assessment import thresholds
+from explorer.inference.noise_level import SHARED_NOISE
+from explorer.inference.residuals import rms, white_deviation
+from explorer.inference.state import FitState
+from explorer.inference.thresholds import LOG_SPREAD, TINY_MESH_ERROR
+from explorer.model.survey import CONSTANT
+
+
+def about_pair(state: FitState, mesh_error: list[Array] | None) -> tuple[str, ...]:
+    found = _shared_noise(state)
+    if state.pattern > 1:
+        found.append(
+            "The model does not fit: the residuals form a pattern, and the bands are widened for "
+            "it. Check the sources and the boundary, or try the total-variation penalty if a "
+            "coefficient has sharp edges."
+        )
+    return (*found, *_about_mesh(state, mesh_error))
+
+
+def about_survey(state: FitState, mesh_error: list[Array] | None) -> tuple[str, ...]:
+    found = _undetermined(state) + _shared_noise(state)
+    if state.noise_level > thresholds.NOISY_FROM:
+        found += _correlated(state) + _beyond_std(state)
+    return (*found, *_about_mesh(state, mesh_error))
+
+
+def _shared_noise(state: FitState) -> list[str]:
+    return [SHARED_NOISE] if state.noise.is_shared else []
+
+
+def _about_mesh(state: FitState, mesh_error: list[Array] | None) -> list[str]:
+    if mesh_error is None:
+        return []
+    error = rms(mesh_error)
+    reading_range = np.ptp(np.concatenate([each.values for each in state.model.misfits]))
+    if error <= max(state.residuals.rms / 2, TINY_MESH_ERROR * reading_range):
+        return []
+    return [
+        f"The mesh's own error, about {error:.2g}, is not small beside the noise. The "
+        "deviations of constants allow for it, and those of fields do not. Set a smaller h."
+    ]
+
+
+def _undetermined(state: FitState) -> list[str]:
+    """Constants that only their priors hold."""
+    names = []
+    for each in state.parameters.constants:
+        if each.key not in state.priors:
+            continue
+        share = np.sqrt(state.laplace.variance_of(each.key) * state.priors[each.key].anchor[0, 0])
+        most = thresholds.UNDETERMINED_SHARE
+        if each.is_logarithmic:
+            most = thresholds.UNDETERMINED_LOG / LOG_SPREAD
+        if share > most:
+            names.append(each.name.replace("sigma", "σ"))
+    if not names:
+        return []
+    return [
+        f"The data do not determine {', '.join(names[:6])}: other values fit as well. Without a "
+        "known source or flux only ratios such as D/c show, so give one coefficient or a source, "
+        "or add an experiment."
+    ]
+
+
+def _correlated(state: FitState) -> list[str]:
+    model = state.model
+    seen = state.residuals.seen_inflation
+    worst = int(seen.argmax())
+    if seen[worst] < thresholds.WORTH_A_WARNING or state.pattern == 1:
+        return []
+    effective = (model.counts / state.noise.inflation).sum()
+    widened = (
+        f"the {model.counts.sum():,} readings count as {effective:,.0f} independent ones, and the "
+        "standard deviations are widened to match."
+    )
+    residuals = state.prediction.residuals[worst]
+    white = white_deviation(model.misfits[worst], residuals)
+    size = rms([residuals])
+    if white is not None and size < thresholds.FAR_ABOVE_NOISE * white:
+        return [f"Neighbouring residuals agree more than noise would, so {widened}"]
+    survey = model.survey
+    remedies = ["Check the sources and the conditions"]
+    if "sigma" not in survey.unknown:
+        remedies.append("let σ be unknown")
+    if not survey.offsets and not survey.steady:
+        remedies.append("try offsets")
+    if CONSTANT in survey.unknown.values():
+        remedies.append("let a coefficient be a field")
+    cause = "a pattern" if white is None else f"{size / max(white, 1e-300):.0f} times the noise"
+    return [f"The model leaves {cause} unexplained, so {widened} {', or '.join(remedies)}."]
+
+
+def _beyond_std(state: FitState) -> list[str]:
+    pairs = zip(state.model.misfits, state.noise.variances, strict=True)
+    factor = np.sqrt(max((each for misfit, each in pairs if misfit.is_calibrated), default=0))
+    if factor < thresholds.WORTH_A_WARNING:
+        return []
+    return [
+        f"The residuals are {factor:.2g} times the column std, so the fit takes the noise as that "
+        "much larger. Check the std, the sources and the conditions."
+    ]

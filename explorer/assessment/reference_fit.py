@@ -1,0 +1,225 @@
+"""What an automatic joint fit says about some data: the yardstick of every verdict on them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.assessment import thresholds
+from explorer.assessment.alternatives import Alternative
+from explorer.assessment.fit_diagnostics import FitDiagnostics
+from explorer.fem.discrete import DiscreteField
+from explorer.fem.domains import Domain
+from explorer.formatting import percent, short
+from explorer.model.measurements import Measurements
+from explorer.model.parameters import Estimate
+from explorer.model.sources import Distributed
+from explorer.model.survey import FIELD, SYMBOL_OF, Survey
+from explorer.records import Record
+
+_PROBE_CELLS = {1: 400, 2: 36, 3: 8}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ReferenceFit:
+    points: Array
+    weights: Array  # they sum to one
+    values: Mapping[str, Array]
+    deviations: Mapping[str, Array]
+    fields: frozenset[str]  # the other unknowns are constants
+    faults: Mapping[str, str]  # sentences, for the coefficients that they spoil
+    advice: str = ""  # on how to narrow the deviations
+    reservation: str = ""  # against any promise
+    blind_spot: str = ""
+    faint: float = 0.0  # D/L² + c/T; a smaller σ changes u by a few per cent at most
+
+    def norm(self, values: Array) -> float:
+        return float(np.sqrt(self.weights @ values**2))
+
+    @property
+    def widest_band(self) -> float:
+        sizes = {name: max(self.norm(values), 1e-300) for name, values in self.values.items()}
+        return max((self.norm(self.deviations[k]) / size for k, size in sizes.items()), default=0)
+
+    def place(self, number: int) -> str:
+        return _place(self.points, number)
+
+
+def _place(points: Array, number: int) -> str:
+    decimals = 1 - int(np.floor(np.log10(np.ptp(points, axis=0).max() * 1.1) - 0.5))
+    parts = [f"{round(x, decimals) + 0.0:.10g}" for x in points[number]]
+    return f"x = {parts[0]}" if len(parts) == 1 else f"({', '.join(parts)})"
+
+
+def unknowns_of(data: Measurements | Survey) -> Mapping[str, str]:
+    return data.unknown if isinstance(data, Survey) else dict.fromkeys(("D", "sigma"), FIELD)
+
+
+def no_reference(data: Measurements | Survey, why: str) -> ReferenceFit:
+    faults = {
+        name: f"{SYMBOL_OF[name]} cannot be checked, since {why}." for name in unknowns_of(data)
+    }
+    nothing = np.zeros(0)
+    return ReferenceFit(
+        points=nothing, weights=nothing, values={}, deviations={}, fields=frozenset(), faults=faults
+    )
+
+
+def reference_from(
+    data: Measurements | Survey,
+    fitted: Mapping[str, DiscreteField],
+    constants: Mapping[str, Record],
+    diagnostics: FitDiagnostics,
+) -> ReferenceFit:
+    unknown = unknowns_of(data)
+    domain = data.domain
+    typical = diagnostics.end.typical
+    space = domain.mesh(1 / _PROBE_CELLS[domain.dimension])
+    stride = slice(None, None, len(space.cells) // 4000 | 1)
+    points, weights = space.centres[stride], space.volumes[stride] / space.volumes[stride].sum()
+    values = {name: fitted[name](points) for name in unknown}
+    deviations = {name: fitted[f"{name}_std"](points) for name in unknown}
+    for name in unknown.keys() & constants.keys():  # these allow for the mesh's error too
+        deviations[name] = np.full(len(points), constants[name].std)
+    fields = frozenset(name for name, kind in unknown.items() if kind == FIELD)
+    blind_spot = _blind_spot(domain, data.points, points, weights) if fields else ""
+    advice = "more readings, less noise or another experiment would help"
+    if blind_spot:
+        advice = "add sensors there"
+    elif diagnostics.is_rough:
+        advice = "it is rougher than the fit resolves, so try the total-variation penalty"
+    reservation = ""
+    # A slow error is mostly taken up by the coefficients, so even a small remainder tells of it.
+    if diagnostics.unexplained_share > (
+        thresholds.FAINT_SHARE
+        if diagnostics.pattern > thresholds.SLOW_PATTERN
+        else thresholds.NOTABLE_SHARE
+    ):
+        reservation = f"{_left_over(diagnostics)}, so check the sources and the conditions"
+    return ReferenceFit(
+        points=points,
+        weights=weights,
+        values=values,
+        deviations=deviations,
+        fields=fields,
+        faults=_faults(diagnostics, unknown, _hollow(data, points, weights)),
+        advice=advice,
+        reservation=reservation,
+        blind_spot=blind_spot,
+        faint=typical.diffusion_rate * domain.bounded + typical.storage_rate,
+    )
+
+
+def _left_over(diagnostics: FitDiagnostics) -> str:
+    return f"the model leaves {percent(diagnostics.unexplained_share)} of the signal unexplained"
+
+
+def _faults(diagnostics: FitDiagnostics, unknown: Mapping[str, str], hollow: str) -> dict[str, str]:
+    faults, share = {}, diagnostics.unexplained_share
+    has_pattern = diagnostics.sees_space and diagnostics.pattern > thresholds.STRONG_PATTERN
+    if share > thresholds.LARGE_SHARE or (has_pattern and share > thresholds.FAINT_SHARE):
+        for name in unknown:
+            faults[name] = (
+                f"Do not rely on {SYMBOL_OF[name]}, since {_left_over(diagnostics)}; check the "
+                "sources and the boundary, or "
+                + ("allow for sharp edges." if FIELD in unknown.values() else "seek a field.")
+            )
+    known, free = diagnostics.beside_sigma
+    for name, other in (("D", "σ"), ("sigma", "D")):
+        if hollow:
+            faults[name] = (
+                f"{SYMBOL_OF[name]} cannot be told apart from {other} around {hollow}, where "
+                f"these steady data have no sensor; add some, record time series, or give {other}."
+            )
+        elif free > max(thresholds.CONFOUNDED, thresholds.CONFOUNDED_RATIO * known):
+            faults[name] = (
+                f"{SYMBOL_OF[name]} cannot be told apart from {other} in these data; add an "
+                f"experiment whose u has another shape, or give {other}."
+            )
+    if scaled := [
+        name for name, log in diagnostics.level_deviations.items() if log > thresholds.OPEN_SCALE
+    ]:
+        why = "other sizes fit as well; give a source, a flux or one coefficient, or add an "
+        why += "experiment"
+        if diagnostics.end.survey.observed != "u" and "sigma" in unknown:
+            why = "scaling D and σ together leaves σu as it is; give σ on the boundary, or hold u "
+            why += "there at a known value other than 0"
+        for name in scaled + ["sigma"] * ("D" in scaled and "sigma" in unknown):
+            faults[name] = f"The scale of {SYMBOL_OF[name]} is unknown, since {why}."
+    return faults
+
+
+def _blind_spot(domain: Domain, sensors: Array, points: Array, weights: Array) -> str:
+    from scipy.spatial import cKDTree
+
+    tree = cKDTree(sensors[:: len(sensors) // 50_000 + 1])
+    spacing = np.median(tree.query(tree.data[:: tree.n // 500 + 1], k=[min(2, tree.n)])[0])
+    distances = tree.query(points)[0]
+    blind = distances > max(
+        thresholds.FAR_FROM_SENSORS * domain.extent, thresholds.FAR_IN_SPACINGS * spacing
+    )
+    if weights @ blind < thresholds.BLIND_SHARE:
+        return ""
+    return f" around {_middle(points, blind * distances)}, where there is no sensor"
+
+
+def _middle(points: Array, weights: Array) -> str:
+    gaps = np.linalg.norm(points - np.average(points, axis=0, weights=weights), axis=1)
+    return _place(points, int(np.where(weights > 0, gaps, np.inf).argmin()))
+
+
+def _hollow(data: Measurements | Survey, points: Array, weights: Array) -> str:
+    """The middle of a large part with neither sensor nor source, if the data are steady.
+
+    For any t > 0 that is 1 outside it, D·t² and σt² - t∇·(D∇t) give u/t, and so the same readings.
+    The fit cannot show that, since its splines are too few to hold such pairs.
+    """
+    from scipy.spatial import cKDTree
+
+    if not (isinstance(data, Survey) and data.steady and data.D == data.sigma == FIELD):
+        return ""
+    busy = np.vstack([data.points, *(each.wells for each in data.experiments)])
+    distances = cKDTree(busy).query(points)[0]
+    distances[distances < thresholds.FAR_FROM_SENSORS * data.domain.extent] = 0
+    for source in (source for each in data.experiments for source in each.sources.values()):
+        if isinstance(source, Distributed):
+            sizes = np.abs(source.field(points))
+            distances[sizes > thresholds.FAINT_SOURCE * sizes.max()] = 0
+    return _middle(points, distances) if weights @ (distances > 0) > thresholds.HOLLOW_SHARE else ""
+
+
+_FAILED_ASSUMPTIONS = {
+    "boundary": "Do not rely on {symbol}, since the readings contradict the boundary values; "
+    "check g, or use a survey to give each side its own condition.",
+    "wrong ambient": "{symbol} is misled by the ambient level, which the data put near {level}; "
+    'subtract it from u, or use a survey with ambient = "fit".',
+    "open ambient": "{symbol} rests on an ambient level of 0, though one near {level} fits as "
+    "well; subtract the true level from u, or give it in a survey.",
+}
+
+
+def with_alternative(
+    reference: ReferenceFit, alternative: Alternative, before: Estimate
+) -> ReferenceFit:
+    """Adds a fault for each coefficient that the other assumption moves out of its band."""
+    faults = dict(reference.faults)
+    for name, values in reference.values.items():
+        earlier, size = before[name], reference.norm(values)
+        assert callable(earlier)
+        moved = reference.norm(
+            alternative.fields[name](reference.points) - earlier(reference.points)
+        )
+        allowed = max(reference.norm(reference.deviations[name]), thresholds.MATERIAL_MOVE * size)
+        if alternative.assumption == "open ambient":
+            moved += alternative.mean_deviations[name] * (1 if name == "sigma" else size)
+            allowed = max(allowed, reference.faint * (name == "sigma"))
+        else:  # the wrong assumption may itself have widened the band
+            allowed = min(allowed, thresholds.LARGE_MOVE * size)
+        if name in faults or moved > max(
+            allowed, thresholds.MATERIAL_MOVE * reference.faint * (name == "sigma")
+        ):
+            faults[name] = _FAILED_ASSUMPTIONS[alternative.assumption].format(
+                symbol=SYMBOL_OF[name], level=short(alternative.ambient, 3)
+            )
+    return replace(reference, faults=faults)

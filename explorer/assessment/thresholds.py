@@ -1,0 +1,71 @@
+"""The numbers behind warnings and verdicts, by subject. docs/verdicts.md gives the rules.
+
+The marks are those of `inference.thresholds`; and a promise is part of what a verdict means.
+"""
+
+# Verdicts
+
+GOOD_ERROR = 0.10  # promise: the relative error of a good coefficient is below it
+MOST_ROUGH = 0.35  # promise: a larger estimate is unreliable
+BAND_MARGIN = 1.4  # tuned: on the reference fit's own uncertainty
+LINEAR_UP_TO = 0.2  # tuned: beyond it, the linearised problem understates errors
+LIKE_A_CONSTANT = 0.6  # tuned: of the best constant's error
+WORTH_SAYING = 0.03  # tuned: a smaller error gets no advice
+LEAST_ESTIMATE = 1e-3  # tuned: no mesh or model is checked more finely
+
+# What the model leaves unexplained, as a share of the signal
+
+FAINT_SHARE = 1e-3  # tuned: it counts if it forms a strong or a slow pattern
+NOTABLE_SHARE = 0.04  # tuned: it forbids a promise
+LARGE_SHARE = 0.25  # tuned: the model does not fit
+STRONG_PATTERN = 2.2  # tuned: √κ in space
+SLOW_PATTERN = 5.0  # tuned: √κ of any kind
+
+# What the data do not determine
+
+OPEN_SCALE = 1.2  # tuned: the deviation of a mean logarithm
+CONFOUNDED = 0.12  # tuned: the deviation of log D with no penalty on σ
+CONFOUNDED_RATIO = 5.0  # tuned: and that over the deviation with σ known
+FREED_PRECISION = 1e-4  # tuned: of σ's prior, which stands for no penalty
+UNRESOLVED_SHARE = 0.6  # tuned: of a field's weights; if the data decide more, it is rough
+UNDETERMINED_LOG = 0.7  # derived: ln 2, a deviation of a factor of two
+UNDETERMINED_SHARE = 0.03  # tuned: of the prior's deviation, for any other constant
+
+# Places that no sensor sees
+
+FAR_FROM_SENSORS = 0.15  # tuned: of the longest side
+FAR_IN_SPACINGS = 4  # tuned: and in the sensors' usual spacing
+BLIND_SHARE = 0.05  # tuned: of the domain, that far from every sensor
+HOLLOW_SHARE = 0.2  # tuned: of the domain, that far from every sensor and source
+FAINT_SOURCE = 0.01  # tuned: of its peak; less counts as none
+
+# Alternative models
+
+DECISIVE = 6.0  # tuned: a log Bayes factor
+ALTERNATIVE_ITERATIONS = 5  # cost: of each fit
+SHARP_BAND = 0.04  # tuned: wrong boundary values would widen the bands beyond it
+FEWEST_SENSORS_FOR_A_BOUNDARY = 20  # tuned: to tell its values from
+FAR_FROM_ZERO = 4.0  # tuned: u's level over its range, as for temperatures in kelvin
+FAINT_SIGMA = 0.015  # tuned: of D/L² + c/T, times that ratio
+TRIED_SIGMA = 3.0  # tuned: times D/L² + c/T, as the start beside a free ambient level
+MATERIAL_MOVE = 0.05  # tuned: of a coefficient; a smaller move is no fault
+LARGE_MOVE = 0.5  # tuned: a larger one is a fault, however wide the band
+
+# Warnings
+
+NOISY_FROM = 1e-4  # tuned: the δ below which residuals are mostly the mesh's, and go unremarked
+WORTH_A_WARNING = 2  # tuned: κ, or the residuals over the column std
+FAR_ABOVE_NOISE = 3.0  # tuned: the residuals over their white part; then the model is at fault
+
+# Outliers
+
+SUSPECT = 4.5  # tuned: deviations of the noise, for a closer look
+FAR = 6.0  # tuned: deviations, for setting a reading aside
+FEWEST_POINTS = 8  # tuned: to judge one by
+LOCAL_CAUTION = 1.6  # tuned: near a kink, a polynomial misses one point by more than most
+SMALLEST_SHARE = 0.25  # tuned: of a patch's squared residuals
+FAINTEST_NOISE = 1e-5  # tuned: of the readings' range
+MAD_TO_DEVIATION = 1.4826  # derived: 1/Φ⁻¹(3/4)
+ECHO = 0.4  # tuned: of a spike; a fault of the model shows in its neighbours by more
+MOST_SUSPECTS = 5_000  # cost: the worst; the next round takes the rest
+SCREENINGS = 4  # cost: fits from the start, each without the outliers that the last one showed

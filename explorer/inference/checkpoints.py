@@ -1,0 +1,78 @@
+"""What is kept of a fit, so that another can go on from it."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.fem.discrete import DiscreteField
+from explorer.fem.elements import Elements
+from explorer.inference import thresholds
+from explorer.inference.linearization import LaggedHessians
+from explorer.inference.magnitudes import Magnitudes
+from explorer.inference.noise import NoiseModel
+from explorer.inference.options import FitOptions
+from explorer.inference.resolutions import Resolution
+from explorer.inference.state import FitState
+from explorer.model.parameters import Estimate, Key
+from explorer.model.survey import Survey
+
+# Of each field, before and after the last knots were added.
+LastChange = Mapping[str, tuple[DiscreteField, DiscreteField]]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Checkpoint:
+    """A `FitState` without its meshes and matrices, and with the means to build them again."""
+
+    survey: Survey
+    checks_mesh: bool
+    finest_h: float
+    reach: float
+    resolution: Resolution
+    typical: Magnitudes
+    vector: Array
+    estimate: Estimate
+    alphas: Mapping[Key, float]
+    noise: NoiseModel
+    deviances: Array
+    complexity: float
+    has_pattern: bool  # in space, and so more knots were wanted
+
+    def is_within_reach(self, start: FitState) -> bool:
+        """Whether its knots may suit the data of that start, which is still to be fitted."""
+        ratios = np.sqrt(start.noise.variances / self.noise.variances)
+        is_no_cleaner = (ratios > 1 / thresholds.WARM_NOISE_FACTOR).all()
+        return bool(is_no_cleaner and (ratios < thresholds.FARTHEST_WARM_START).all())
+
+    def is_like(self, other: FitState, has_pattern: bool) -> bool:
+        """Whether that fit would have chosen the same knots."""
+        noise = np.sqrt(other.noise.variances / self.noise.variances)
+        alphas = [other.priors[name].alpha / self.alphas[name] for name in other.parameters.fields]
+        return bool(
+            np.abs(np.log(noise)).max() < np.log(thresholds.WARM_NOISE_FACTOR)
+            and np.abs(np.log(alphas)).max(initial=0) < np.log(thresholds.WARM_ALPHA_FACTOR)
+            and has_pattern <= self.has_pattern
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WarmStart:
+    """The last fit of a session, with those of its large parts that the next can use."""
+
+    last: Checkpoint
+    origin: Checkpoint  # the fit that chose the knots; many small moves must not add up unseen
+    elements: Elements
+    lagged: LaggedHessians
+    was_refused_knots: bool
+    last_change: LastChange
+    mesh_error: list[Array] | None  # as last measured
+    mesh_did_harm: bool
+
+
+def warm_start_key(survey: Survey, options: FitOptions) -> Hashable:
+    """What two fits must share for one to go on from the other."""
+    counts = tuple(int(each.readings.kept.sum()) for each in survey.experiments)
+    chosen = options.h, options.H, options.penalty, options.sigma_boundary is None
+    return survey.domain, *survey.unknown.items(), counts, chosen, options.finest_h

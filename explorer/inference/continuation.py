@@ -1,0 +1,342 @@
+"""Coarse-to-fine continuation: from a start, through ever finer knots and meshes, to the answer."""
+
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.errors import InputError
+from explorer.fem.discrete import DiscreteField
+from explorer.inference import mesh_error, thresholds
+from explorer.inference.checkpoints import Checkpoint, LastChange, WarmStart
+from explorer.inference.descent import Descent, descend
+from explorer.inference.grid_search import best_constants
+from explorer.inference.lagged_hessian import approximated, curvatures_at, inheriting
+from explorer.inference.linearization import LaggedHessians
+from explorer.inference.magnitudes import Magnitudes, magnitudes_at
+from explorer.inference.noise import NoiseModel
+from explorer.inference.options import FitOptions
+from explorer.inference.posterior import Posterior
+from explorer.inference.priors import known_potential, pin_for, priors_for
+from explorer.inference.residuals import rms
+from explorer.inference.resolutions import TOO_FINE, Resolutions
+from explorer.inference.scale import is_unseen, scaled
+from explorer.inference.shared_noise import shared_variances
+from explorer.inference.state import FitState
+from explorer.model.forward_model import ForwardModel
+from explorer.model.parameters import Estimate
+from explorer.model.survey import Survey
+from explorer.model.terms import Profile
+
+Stage = Generator[FitState | None, None, None]  # None is only a chance to pause
+
+
+class Continuation:
+    """It holds the best `state` so far and its resolution. Each stage replaces those.
+
+    A fit opens with one of `begin`, `go_on_from` and `resume`. Stages yield every iterate.
+    """
+
+    state: FitState
+    _typical: Magnitudes
+
+    def __init__(self, survey: Survey, options: FitOptions, checks_mesh: bool) -> None:
+        """Without `checks_mesh`, meshes get a margin of safety in place of a measured error."""
+        self._survey = survey
+        self._options = options
+        self.resolutions = Resolutions(survey, options, checks_mesh)
+        self._resolution = self.resolutions.first
+        self.last_change: LastChange = {}
+        self._has_yielded = False
+        self._was_refused_knots = False
+        self._mesh_error: list[Array] | None = None  # as last measured
+        self._origin: Checkpoint | None = None  # of the fit that this one goes on from
+        self._modest: Checkpoint | None = None  # the last fit that is quick to go on from
+
+    @classmethod
+    def like(cls, end: Checkpoint, survey: Survey, options: FitOptions) -> "Continuation":
+        """For that fit's survey, or one that assumes less."""
+        continuation = cls(survey, replace(options, finest_h=end.finest_h), end.checks_mesh)
+        continuation._adopt(end)
+        return continuation
+
+    def _adopt(self, end: Checkpoint) -> None:
+        self.resolutions.reach = end.reach
+        self._typical = end.typical
+
+    @property
+    def is_warm(self) -> bool:
+        return self._origin is not None
+
+    # Openings
+
+    def begin(self, coarse: Mapping[str, DiscreteField] | None) -> Stage:
+        """From `coarse` coefficients and a field u, or else from the best constants."""
+        estimate = Estimate() if coarse else (yield from self._fit_constants())
+        model = self.resolutions.model(self._resolution)
+        if coarse:
+            estimate |= {name: coarse[name] for name in self._survey.unknown}
+            estimate |= {key: coarse["u"] for key in model.parameters if isinstance(key, Profile)}
+            self._typical = magnitudes_at(self._survey, estimate)
+        self.state = yield from self._descend(self._start(model, estimate))
+
+    def _fit_constants(self) -> Generator[FitState | None, None, Estimate]:
+        model = self.resolutions.model(self.resolutions.rough)
+        estimate = yield from best_constants(model)
+        self._typical = magnitudes_at(self._survey, estimate)
+        limit = min(self._options.max_iterations or np.inf, thresholds.ITERATIONS_FOR_CONSTANTS)
+        state = yield from self._descend(self._start(model, estimate), int(limit))
+        estimate = model.parameters.estimate(self._with_a_scale(model, state.vector))
+        self._typical = magnitudes_at(self._survey, estimate)
+        self.resolutions.reach = thresholds.REACH_ON_THE_PLANE * self._typical.influence
+        return estimate
+
+    def _with_a_scale(self, model: ForwardModel, constants: Array) -> Array:
+        """Where only σ on the boundary fixes it, the fit must start near that."""
+        known = self._options.sigma_boundary
+        if known is None or "sigma" not in self.resolutions.fields:
+            return constants
+        wanted = known_potential(known, model.elements.points[model.elements.boundary]).mean()
+        found = constants[model.parameters["sigma"].first]
+        if wanted > 0 and found > 0 and is_unseen(model, constants):
+            return scaled(model, constants, wanted / found)
+        return constants
+
+    def go_on_from(self, warm: WarmStart) -> Generator[FitState, None, bool]:
+        """Returns whether that fit's resolution suits these data too."""
+        last = warm.last
+        self._adopt(last)
+        self._resolution = last.resolution
+        self.resolutions.known_elements = warm.elements
+        model = self.resolutions.model(last.resolution)
+        if model.parameters.size != len(last.vector) or model.elements is not warm.elements:
+            return False
+        state = self._start(model, last.vector)
+        if len(state.priors) != len(last.alphas) or not warm.origin.is_within_reach(state):
+            return False
+        # By order, since the keys of profiles belong to one survey.
+        pairs = zip(state.priors.items(), last.alphas.values(), strict=True)
+        state = state.with_alphas({key: alpha for (key, prior), alpha in pairs if prior.automatic})
+        self._origin = warm.origin
+        self._was_refused_knots = warm.was_refused_knots
+        self.last_change = warm.last_change
+        self._mesh_error = warm.mesh_error
+        state = inheriting(state, warm.lagged)
+        self.state = yield from self._descend(state, thresholds.WARM_ITERATIONS)
+        return self.state.stop.converged and warm.origin.is_like(self.state, self._has_pattern)
+
+    def resume(self, end: Checkpoint, start: Estimate, limit: int, afresh: bool) -> Stage:
+        """On that fit's mesh and knots, from its answer with `start` put in.
+
+        `afresh` first fits at the lowest resolution from constants, since that fit's fields may
+        have bent themselves to what this survey no longer assumes.
+        """
+        first = self._resolution
+        self._resolution = replace(end.resolution, knots={**first.knots, **end.resolution.knots})
+        estimate = dict(end.estimate)
+        if afresh:
+            estimate |= {name: end.typical.coefficients[name] for name in self._survey.unknown}
+        model = self.resolutions.model(first if afresh else self._resolution)
+        state = self._start(model, estimate | start)
+        state = state.with_noise(shared_variances=end.noise.shared_variances)
+        if afresh:
+            self.state = yield from self._descend(state, 2 * limit)
+            state = self._moved_to(self.resolutions.model(self._resolution))
+        else:
+            state = state.with_alphas(end.alphas)
+        self.state = yield from self._descend(state, limit)
+
+    def restored(self, end: Checkpoint) -> FitState:
+        """That fit again, without a step, and on a mesh that only its knots need."""
+        resolution = replace(end.resolution, refinements=0, coarse_knots={})
+        may_be_linear = self._survey.domain.dimension > 1 and bool(self.resolutions.fields)
+        model = self.resolutions.model(resolution, degree=1 if may_be_linear else None)
+        state = self._start(model.without_reduced_basis(), end.estimate).with_alphas(end.alphas)
+        state = state.with_noise(variances=end.noise.variances, own_inflation=end.noise.inflation)
+        return approximated(state, curvatures_at(state))
+
+    # The noise
+
+    def allow_for_shared_noise(self) -> Stage:
+        if self._has_pattern and (shared := shared_variances(self._survey)) is not None:
+            self.state = yield from self._descend(self.state.with_noise(shared_variances=shared))
+
+    def allow_for_correlation(self) -> Stage:
+        """Among many sensors this comes last: until the model fits, its own error would pass for
+        correlated noise."""
+        inflation = self.state.residuals.inflation
+        if inflation.max() > 1 or self._follows_correlation(self.state):
+            self.state = yield from self._descend(self.state.with_noise(own_inflation=inflation))
+
+    def _follows_correlation(self, state: FitState) -> bool:
+        """Else a field would bend itself to what is wrong with the model, for many iterations."""
+        return bool(state.parameters.fields) and self.resolutions.has_few_sensors
+
+    @property
+    def _has_pattern(self) -> bool:
+        return bool(self.resolutions.fields) and self.resolutions.has_pattern(self.state)
+
+    # Knots
+
+    def add_knots(self, until: Callable[[FitState], bool]) -> Generator[FitState, None, bool]:
+        """Returns whether it kept any. `until` is asked after each modest fit, and may end it."""
+        before = self._resolution
+        while not self._was_refused_knots:
+            if (resolution := self.resolutions.more_knots(self._resolution, self.state)) is None:
+                break
+            finer = yield from self._descend(self._moved_to(self.resolutions.model(resolution)))
+            self.last_change = {
+                name: (self.state.coefficient(name), finer.coefficient(name))
+                for name in self.resolutions.fields
+            }
+            gain = self._gain(finer)
+            self._was_refused_knots = gain < thresholds.WORTHWHILE_EVIDENCE
+            if gain < 0:
+                yield self.state
+                break
+            if finer.parameters.size > thresholds.MODEST_UNKNOWNS:
+                self._modest = self.modest_checkpoint()
+            self.state = finer
+            self._resolution = resolution
+            if not self._was_refused_knots and self._modest is None and until(finer):
+                break
+        yield from self._reach_given_knots()
+        return self._resolution is not before
+
+    def _reach_given_knots(self) -> Generator[FitState, None, None]:
+        knots = {**self._resolution.knots, **self.resolutions.given_knots}
+        if knots == self._resolution.knots:
+            return
+        if (resolution := self.resolutions.with_knots(self._resolution, knots, self.state)) is None:
+            raise InputError(TOO_FINE)
+        self._modest = self.modest_checkpoint()
+        self.last_change = {}
+        self._resolution = resolution
+        self.state = self._moved_to(self.resolutions.model(resolution))
+        self.state = yield from self._descend(self.state)
+
+    def _gain(self, finer: FitState) -> float:
+        """The log Bayes factor of the finer knots.
+
+        Laplace's approximation of it fails for tv, which is far from Gaussian. But tv does not
+        overfit on more knots, so there a clearly better fit is reason enough.
+        """
+        if not self._options.penalty.keeps_edges:
+            inflation = finer.noise.inflation
+            return finer.log_evidence(inflation) - self.state.log_evidence(inflation)
+        ratios = self.state.prediction.squares / finer.prediction.squares
+        return float(finer.model.counts @ np.log(ratios)) / thresholds.READINGS_PER_UNIT_FOR_TV
+
+    # The mesh
+
+    @property
+    def mesh_is_known_harmless(self) -> bool:
+        return self._mesh_error is not None and mesh_error.is_harmless(self.state, self._mesh_error)
+
+    def refine_mesh(self) -> Generator[FitState, None, list[Array] | None]:
+        """Returns the mesh's error at each reading, if that could not be made harmless."""
+        error = None
+        if self.state.model.elements.degree == 2 and self._resolution.digits >= self._digits:
+            # Linear elements are cheap, and if even they would do, nothing more need be asked.
+            linear = self.resolutions.model(self._resolution, degree=1)
+            error = self._measure_mesh(linear, thresholds.ERROR_OVER_GAP_TO_LINEAR)
+            if self.mesh_is_known_harmless:
+                return None
+        while (finer := self.resolutions.finer_mesh(self._resolution, self.state)) is not None:
+            finer = replace(finer, digits=max(self._digits, finer.digits))
+            model = self.resolutions.model(finer)
+            error = self._measure_mesh(model, thresholds.ERROR_OVER_GAP_TO_FINER)
+            if self.mesh_is_known_harmless:
+                return None
+            if (
+                rms(error) < thresholds.TINY_MESH_ERROR * self._typical.reading_range
+                or mesh_error.spares_constants(self.state, error)
+                or not self.resolutions.may_refine_to(finer, self.state)
+            ):
+                break
+            self._resolution = finer
+            self.state = self._moved_to(model)
+            self.state = yield from self._descend(self.state)
+            share_left = 1 - 1 / thresholds.ERROR_OVER_GAP_TO_FINER
+            error = self._mesh_error = [each * share_left for each in error]
+        return None if error is None or self.mesh_is_known_harmless else error
+
+    def suspected_mesh_error(self) -> list[Array] | None:
+        """Of a mesh with a margin of safety, which is measured only if the model does not fit."""
+        if self.state.pattern <= 1:
+            return None
+        if (finer := self.resolutions.finer_mesh(self._resolution, self.state)) is None:
+            return None
+        return self._measure_mesh(self.resolutions.model(finer), thresholds.ERROR_OVER_GAP_TO_FINER)
+
+    def _measure_mesh(self, other: ForwardModel, factor: float) -> list[Array]:
+        self._mesh_error = mesh_error.difference(self.state, other, factor)
+        return self._mesh_error
+
+    @property
+    def _digits(self) -> float:
+        return mesh_error.digits_in_time(self.state, self._typical.reading_range)
+
+    # What it leaves behind
+
+    def checkpoint(self) -> Checkpoint:
+        state = self.state
+        return Checkpoint(
+            survey=self._survey,
+            checks_mesh=self.resolutions.checks_mesh,
+            finest_h=self._options.finest_h,
+            reach=self.resolutions.reach,
+            resolution=self._resolution,
+            typical=self._typical,
+            vector=state.vector,
+            estimate=state.estimate,
+            alphas=state.posterior.alphas,
+            noise=state.noise,
+            deviances=state.deviances,
+            complexity=state.complexity(),
+            has_pattern=self._has_pattern,
+        )
+
+    def modest_checkpoint(self) -> Checkpoint:
+        """Of the present fit, or if that is a large one, of the last that was quick."""
+        return self._modest or self.checkpoint()
+
+    def warm_start(self, modest: Checkpoint, mesh_did_harm: bool) -> WarmStart:
+        """`modest` is what `modest_checkpoint` gave, which is seldom worth making twice."""
+        last = modest if self._modest is None else self.checkpoint()
+        return WarmStart(
+            last=last,
+            origin=self._origin or last,
+            elements=self.state.model.elements,
+            lagged=self.state.lagged if self.resolutions.fields else LaggedHessians(),
+            was_refused_knots=self._was_refused_knots,
+            last_change=self.last_change,
+            mesh_error=self._mesh_error,
+            mesh_did_harm=mesh_did_harm,
+        )
+
+    # One fit
+
+    def _start(self, model: ForwardModel, start: Estimate | Array) -> FitState:
+        options = self._options
+        alphas = {"D": options.alpha1, "sigma": options.alpha2}
+        priors = priors_for(model, self._typical, options.penalty, alphas)
+        pin = pin_for(model, self._typical, options.sigma_boundary)
+        vector = model.parameters.vector(start) if isinstance(start, dict) else start
+        prediction = model.predict(vector)
+        floor = thresholds.LEAST_NOISE * self._typical.reading_range
+        noise = NoiseModel.of_residuals(model, prediction, floor)
+        return FitState.at(Posterior(model, noise, priors, pin), prediction)
+
+    def _moved_to(self, model: ForwardModel) -> FitState:
+        """The present answer and its α, as a start at another resolution."""
+        state = self._start(model, self.state.estimate).with_alphas(self.state.posterior.alphas)
+        return state.with_noise(shared_variances=self.state.noise.shared_variances)
+
+    def _descend(self, state: FitState, limit: int | None = None) -> Descent:
+        if not self._has_yielded:
+            self._has_yielded = True
+            yield state
+        limit = limit or self._options.max_iterations or thresholds.ITERATIONS
+        return (yield from descend(state, limit, self._follows_correlation(state)))

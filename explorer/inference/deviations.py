@@ -1,0 +1,119 @@
+"""The standard deviation of a fitted field, which need not be as smooth as its penalty assumes."""
+
+from functools import cache
+
+import numpy as np
+from scipy.special import expit
+
+from explorer.arrays import Array, Sparse
+from explorer.errors import SolverError
+from explorer.fem.dense import DenseFactor
+from explorer.fem.discrete import DiscreteField
+from explorer.inference import thresholds
+from explorer.inference.state import FitState
+
+# The variance in the half octave beyond the knots' wavenumber, under a unit gradient penalty.
+_BEYOND_KNOTS = {
+    1: (1 - 0.5**0.5) / np.pi,
+    2: np.log(2) / (4 * np.pi),
+    3: (2**0.5 - 1) / (2 * np.pi**2),
+}
+# The gradient penalty's weight is sought on this ladder, each way from a first guess.
+_RUNG = 10**0.125
+_RUNGS = 16
+
+
+def variances_at(values: Sparse | Array, covariance: Array) -> Array:
+    """The diagonal of values·covariance·valuesᵀ."""
+    product = values @ covariance
+    if not isinstance(values, np.ndarray):  # of splines, with as many entries in every row
+        product = np.take_along_axis(product, values.indices.reshape(len(product), -1), 1)
+        values = values.data.reshape(product.shape)
+    return np.maximum(np.vecdot(values, product), 1e-300)
+
+
+def pointwise_deviation(
+    state: FitState,
+    name: str,
+    points: Array,
+    last_change: tuple[DiscreteField, DiscreteField] | None,
+) -> tuple[Array, Array]:
+    """Of a coefficient or its logarithm, and the data's share in it.
+
+    The posterior covariance C is the sum of the noise passed on, C·JᵀWJ·C, and of what only the
+    penalty settles. The share is the first over the sum.
+    """
+    parameter = state.parameters[name]
+    laplace = state.laplace
+    values, of_complement = laplace.at(name, points)
+    rows = laplace.covariance[laplace.place(name)]
+    total = variances_at(values, laplace.covariance_of(name)) + of_complement
+    share = np.minimum(variances_at(values, rows @ laplace.of_data @ rows.T) / total, 1)
+    if parameter.basis.is_constant:
+        return np.sqrt(total), share
+    if state.priors[name].penalty.degree == 2:
+        chance, if_rough = _under_a_rough_prior(state, name, points)
+        total = np.maximum(total, (1 - chance) * total + chance * if_rough)
+    if last_change is not None:
+        before, after = (each(points) for each in last_change)
+        change = np.log(after / before) if parameter.is_logarithmic else after - before
+        squares = (thresholds.LEFT_OF_LAST_CHANGE * change) ** 2
+        # Averaged over a few knots, since the two fits cross where neither is exact.
+        values = parameter.interpolation(points)
+        total = total + values @ (values.T @ squares / np.maximum(values.sum(axis=0), 1e-300))
+    return np.sqrt(total), share
+
+
+def _under_a_rough_prior(state: FitState, name: str, points: Array) -> tuple[float, Array]:
+    """The chance that a gradient penalty suits the field better, and the squared error if so.
+
+    It solves the linearised problem with that penalty, at the weight with the most evidence.
+    """
+    laplace = state.laplace
+    prior = state.priors[name]
+    splines = laplace.coarse[name].splines
+    own = laplace.prior_precision(name)
+    # The data's pull is inferred from the penalty's, which it balances only away from a bound.
+    offset = laplace.in_coarse_space(name, state.unconstrained_minimum()[prior.part] - prior.centre)
+    marginal = DenseFactor(laplace.covariance_of(name))
+    of_data = marginal.inverse() - own
+    slopes = splines.roughness(1)
+    mass = splines.roughness(0)
+    guess = thresholds.GUESS_WEIGHT
+    usual_slope = thresholds.VARIATION * prior.magnitude * np.pi / splines.sides.max()
+    usual = splines.sides.prod() * usual_slope**2
+    first = (state.degrees_of_freedom[name] + 1) / (offset @ slopes @ offset + usual * guess)
+    slopes = slopes.toarray()
+    anchor = mass.toarray() * (prior.of_mean.sum() / mass.sum())
+    volume = (
+        DenseFactor(first * slopes + anchor).log_determinant
+        - DenseFactor(own).log_determinant
+        - marginal.log_determinant
+    )
+
+    @cache
+    def trial(rung: int) -> tuple[float, float, DenseFactor, Array]:
+        """The evidence with and without the guess, the posterior, and what pulls on its mean."""
+        weight = first * _RUNG**rung
+        rough = weight * slopes + anchor
+        factor = DenseFactor(of_data + rough)
+        pull = (rough - own) @ offset
+        volumes = volume + (len(offset) - 1) * rung * np.log(_RUNG) - factor.log_determinant
+        evidence = (volumes - offset @ pull + pull @ factor.solve(pull)) / 2
+        return evidence + guess * (np.log(weight) - weight * usual) / 2, evidence, factor, pull
+
+    best = 0
+    try:
+        for stride in (3, -3, 1, -1):
+            while abs(best + stride) <= _RUNGS and trial(best + stride)[0] > trial(best)[0]:
+                best += stride
+        _, evidence, factor, pull = trial(best)
+    except SolverError:  # rounding has left the data's precision indefinite
+        return 0.0, np.zeros(len(points))
+    if (chance := float(expit(evidence / thresholds.TEMPERING))) < thresholds.NO_CHANCE:
+        return 0.0, np.zeros(len(points))
+    values = splines.interpolation(points)
+    squares = variances_at(values, factor.inverse()) + (values @ factor.solve(pull)) ** 2
+    wavenumber = np.pi * splines.intervals / splines.sides.max()
+    unresolved = _BEYOND_KNOTS[splines.dimension] * wavenumber ** (splines.dimension - 2)
+    return chance, squares + unresolved / (first * _RUNG**best)

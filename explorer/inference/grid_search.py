@@ -1,0 +1,188 @@
+"""A start for the joint fit in any units: the best constants on a grid of dimensionless numbers.
+
+At each, least squares settles what enters linearly: rates, fluxes, offsets, initial and boundary
+values, and a common factor of the coefficients if no known one fixes it.
+"""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from operator import attrgetter
+
+import numpy as np
+
+from explorer.arrays import Array, dense
+from explorer.errors import InputError, SolverError
+from explorer.fem.dense import DenseFactor
+from explorer.inference import thresholds
+from explorer.inference.magnitudes import magnitudes_of
+from explorer.inference.priors import priors_for
+from explorer.inference.scale import is_unseen
+from explorer.model.forward_model import ForwardModel
+from explorer.model.observables import OBSERVABLES
+from explorer.model.parameters import Estimate
+from explorer.regularization import curvature
+
+# Powers of ten, and where to begin.
+_AXES = {
+    "pace": (np.arange(-4.0, 5.0), 0.0),  # D·T/(c·L²): Fourier's number
+    "strength": (np.arange(-4.0, 4.0), 0.0),  # D over what a known σ or transfer suggests
+    "absorption": (np.arange(-2.0, 3.0), -2.0),  # σ over D/L² + c/T
+}
+_STRONG = np.arange(3.0, 6.0)  # absorption that confines the boundary values to a thin layer
+_SQUARES = attrgetter("squares")
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    powers: dict[str, float]
+    scale: float
+    squares: float
+    estimate: Estimate
+
+
+class _Search:
+    def __init__(self, model: ForwardModel) -> None:
+        survey = model.survey
+        sought = survey.unknown
+        parameters = model.parameters
+        typical = magnitudes_of(survey, dict.fromkeys(sought, 1.0))
+        self._model = model
+        self._typical = typical
+        known_transfer = max(
+            sum(term.array.sum() for term in each.entries if term.unknown is None)
+            for each in model.simulation.assemblies
+        )
+        self._suggested_D = known_transfer * typical.length ** (2 - typical.dimension)
+        if "sigma" not in sought:
+            self._suggested_D += typical.coefficients["sigma"] * typical.length**2
+        by_pace = not survey.steady and "c" not in sought
+        wanted = {
+            "pace": not survey.steady and ("D" in sought or "c" in sought),
+            "strength": "D" in sought and not by_pace and self._suggested_D > 0,
+            "absorption": "sigma" in sought,
+        }
+        self.axes = [name for name in _AXES if wanted[name]]
+        self.scales = "D" in sought and not by_pace and not wanted["strength"]
+        self._transfers = [each.key for each in parameters.with_role("entries")]
+        linear = parameters.with_role("level", "load", "offset")
+        self._linear = parameters.columns(each.key for each in linear)
+        priors = priors_for(model, typical, curvature.PENALTY, {})
+        self._priors = [prior for prior in priors.values() if len(prior.centre) > 1]
+        self._levels: Estimate = {
+            each.key: 0.0 if getattr(each.key, "is_change", False) else typical.level
+            for each in parameters.with_role("level")
+        }
+        noise = thresholds.ASSUMED_NOISE * typical.reading_range
+        self._weights = [1 / (noise**2 * each.precision.mean()) for each in model.misfits]
+        self.start = {name: _AXES[name][1] for name in self.axes}
+        self.rescales = self.scales and not is_unseen(model, self._vector(self.start, 1.0))
+
+    def _vector(self, powers: dict[str, float], scale: float) -> Array:
+        return self._model.parameters.vector(self._constants(powers, scale) | self._levels)
+
+    def _constants(self, powers: dict[str, float], scale: float) -> Estimate:
+        typical, sought = self._typical, self._model.survey.unknown
+        D, c = typical.coefficients["D"], typical.coefficients["c"]
+        pace = 10 ** powers.get("pace", 0) * typical.length**2 / typical.duration
+        if "strength" in powers:
+            D = self._suggested_D * 10 ** powers["strength"]
+        elif "D" in sought:
+            D = scale if self.scales else pace * c
+        c = D / pace if "c" in sought else c
+        rate = D / typical.length**2 + c / typical.duration
+        found: Estimate = {"D": D, "c": c, "sigma": rate * 10 ** powers.get("absorption", 0)}
+        # Biot's number is one, for the depth that u reaches.
+        return found | {key: float(np.sqrt(D * rate)) for key in self._transfers}
+
+    def trial(self, powers: dict[str, float], scale: float, rescale: bool = True) -> _Trial:
+        model = self._model
+        parameters = model.parameters
+        vector = self._vector(powers, scale)
+        try:
+            prediction = model.predict(vector)
+        except SolverError:
+            return _Trial(powers, scale, np.inf, {})
+        squares = float(prediction.squares @ self._weights)
+        directions = np.eye(parameters.size)[:, self._linear]
+        if rescale := rescale and self.rescales:
+            directions = np.column_stack([directions, self._scaling(vector)])
+        if not directions.size:
+            return _Trial(powers, scale, squares, parameters.estimate(vector))
+        pairs = list(zip(model.normal_equations(prediction), self._weights, strict=True))
+        hessian, gradient = (np.sum([each[k] * w for each, w in pairs], axis=0) for k in (0, 1))
+        for prior in self._priors:
+            hessian[prior.part, prior.part] += (
+                prior.alpha * dense(prior.curvature(vector)) + prior.anchor
+            )
+            gradient[prior.part] += prior.gradient(vector)
+        reduced, slope = directions.T @ hessian @ directions, directions.T @ gradient
+        step = -DenseFactor(reduced + 1e-9 * np.diag(np.diagonal(reduced))).solve(slope)
+        # Far from the right size, the factor may change nothing but the rounding.
+        if rescale and reduced[-1, -1] > 1e-16 * np.abs(hessian).diagonal()[0]:
+            sees_coefficients = OBSERVABLES[model.survey.observed].coefficients
+            factor = 1 + step[-1] if sees_coefficients else 1 - step[-1]
+            if factor < -1e-6:
+                return _Trial(powers, scale, np.inf, {})
+            scale *= max(factor, 1e-5) ** (1 if sees_coefficients else -1)
+        vector[self._linear] += step[: len(self._linear)]
+        return _Trial(powers, scale, squares + slope @ step, parameters.estimate(vector))
+
+    def _scaling(self, vector: Array) -> Array:
+        """The direction in which all coefficients grow in proportion."""
+        direction = vector.copy()
+        direction[self._linear] = 0
+        for parameter in self._model.parameters.values():
+            if parameter.is_logarithmic:
+                direction[parameter.part] = 1
+        return direction
+
+
+def _along(
+    search: _Search, start: _Trial, axis: str, powers: Array
+) -> Generator[None, None, list[_Trial]]:
+    trials, best = [], start
+    for power in powers:
+        if power == start.powers[axis]:
+            trials.append(start)
+            continue
+        trials.append(search.trial(start.powers | {axis: float(power)}, best.scale))
+        best = min(best, trials[-1], key=_SQUARES)
+        yield None
+    return trials
+
+
+def best_constants(model: ForwardModel) -> Generator[None, None, Estimate]:
+    """Along one axis after the other, and then nearby. It pauses after each trial."""
+    search = _Search(model)
+    best = search.trial(search.start, 1.0)
+    for _ in range(6):  # the units of D may be any
+        if (
+            not search.rescales
+            or (again := search.trial(best.powers, best.scale)).squares == np.inf
+        ):
+            break
+        settled, best = abs(np.log(again.scale / best.scale)) < 1, again
+        if settled:
+            break
+    for name in search.axes:
+        best = min((yield from _along(search, best, name, _AXES[name][0])), key=_SQUARES)
+    if best.squares == np.inf and "absorption" in search.axes:
+        best = min((yield from _along(search, best, "absorption", _STRONG)), key=_SQUARES)
+    starts = [best]
+    for name in search.axes[:-1]:
+        # An end of an axis may only make up for a later axis, or for the grid's wide steps.
+        if best.powers[name] in _AXES[name][0][[0, -1]]:
+            line = yield from _along(search, best, name, _AXES[name][0])
+            threes = zip(line, line[1:], line[2:], strict=False)
+            starts += [mid for low, mid, high in threes if low.squares > mid.squares < high.squares]
+    for start in starts:
+        for name in search.axes:
+            near = start.powers[name] + np.array([0, -0.4, 0.4])
+            start = min((yield from _along(search, start, name, near)), key=_SQUARES)
+        best = min(best, start, key=_SQUARES)
+    if best.squares == np.inf:
+        raise InputError(
+            "No positive D explains the data. Check that each source goes with its readings, and "
+            "its sign: a positive source or rate raises u."
+        )
+    return (search.trial(best.powers, best.scale, False) if search.rescales else best).estimate

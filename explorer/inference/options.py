@@ -1,0 +1,21 @@
+"""What a user may fix of a fit."""
+
+from dataclasses import dataclass
+
+from explorer.fields.base import Field
+from explorer.regularization.base import PenaltyKind
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FitOptions:
+    """None leaves the choice to the data."""
+
+    alpha1: float | None
+    alpha2: float | None
+    h: float | None
+    H: float | None
+    penalty: PenaltyKind
+    max_iterations: int | None
+    sigma_boundary: Field | None
+    finest_h: float  # no mesh that a method picks itself is finer
+    most_unknowns: int  # of a dense matrix

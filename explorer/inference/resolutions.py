@@ -1,0 +1,341 @@
+"""The knots and meshes through which the continuation goes, and the forward model of each."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from explorer.errors import InputError
+from explorer.fem.elements import Elements
+from explorer.fem.space import Space
+from explorer.fem.splines import Splines, most_intervals
+from explorer.inference import thresholds
+from explorer.inference.options import FitOptions
+from explorer.inference.state import FitState
+from explorer.model.bases import BoundaryModes
+from explorer.model.conditions.measured import Measured
+from explorer.model.forward_model import MOST_ENTRIES, ForwardModel, misfits_for
+from explorer.model.meshing import mesh_for
+from explorer.model.misfit import Misfit
+from explorer.model.parameters import BOUNDARY, INITIAL
+from explorer.model.simulation import Simulation
+from explorer.model.survey import FIELD, MEASURED, Survey
+from explorer.model.terms import Profile
+
+TOO_FINE = (
+    "These meshes are too fine for the joint fit. Leave h and H to be chosen from the data, make "
+    "them coarser, or use the two-step method."
+)
+_TOO_MANY = (
+    "This survey has more unknowns than the joint fit's dense matrices allow. Give initial states "
+    "and boundary values where you know them, do without offsets, or use fewer experiments."
+)
+
+
+@dataclass(frozen=True)
+class Resolution:
+    knots: Mapping[str, int]  # intervals along the longest side, for each unknown function
+    coarse_knots: Mapping[str, int] = field(default_factory=dict)  # of a field's coarse space
+    refinements: int = 0  # of the mesh, beyond what the knots need
+    digits: float = 4  # of the accuracy in time
+    is_rough: bool = False  # linear elements and few digits, for a first search
+
+
+class Resolutions:
+    """It keeps the meshes and simulations that it has built."""
+
+    def __init__(self, survey: Survey, options: FitOptions, checks_mesh: bool) -> None:
+        self.checks_mesh = checks_mesh
+        self.known_elements: Elements | None = None  # of an earlier fit, with what they keep
+        self.reach = np.inf  # of the meshes on the plane
+        self.fields = [name for name, kind in survey.unknown.items() if kind == FIELD]
+        self._survey = survey
+        self._domain = survey.domain
+        self._options = options
+        self._sites = survey.sites()
+        self._measured_starts = sum(
+            not each.steady and each.initial == MEASURED for each in survey.experiments
+        )
+        self._spline_degree = 1 if options.penalty.keeps_edges else 3
+        self._spaces: dict[tuple[float, float], Space] = {}
+        self._simulations: dict[tuple[object, ...], tuple[Simulation, list[Misfit]]] = {}
+        digits = 3 if self.fields and self._domain.dimension > 1 else 4
+        given = round(1 / options.H) if options.H else None
+        self.given_knots = dict.fromkeys(self.fields, given) if given else {}
+        self.first = last = Resolution(self._first_knots(given), digits=digits)
+        if given and self._weights(self.first.knots) > thresholds.MODEST_UNKNOWNS:
+            # The way there shows how much of the fields the data see.
+            usual = {k: min(n, given) for k, n in self._first_knots(None).items()}
+            self.first = Resolution(usual, digits=digits)
+            last = Resolution(usual | self.given_knots, {k: usual[k] for k in self.fields})
+        if not all(self.is_affordable(each, None) for each in (self.first, last)):
+            raise InputError(TOO_FINE if options.h or options.H else _TOO_MANY)
+
+    @property
+    def solves(self) -> int:
+        return sum(simulation.solves for simulation, _ in self._simulations.values())
+
+    @property
+    def rough(self) -> Resolution:
+        """With every coefficient a constant."""
+        knots = {name: count for name, count in self.first.knots.items() if name not in self.fields}
+        return Resolution(knots, is_rough=True)
+
+    def _first_knots(self, given: int | None) -> dict[str, int]:
+        fine, coarse = thresholds.FIRST_KNOTS[self._domain.dimension]
+        usual = {"D": 2 * fine if self._options.penalty.keeps_edges else fine}
+        knots = {name: given or usual.get(name, coarse) for name in self.fields}
+        if self._measured_starts:
+            knots[INITIAL] = fine
+        conditions = [
+            condition
+            for each in self._survey.experiments
+            for condition in each.conditions_on(self._domain).values()
+        ]
+        if self._domain.dimension > 1 and any(isinstance(each, Measured) for each in conditions):
+            knots[BOUNDARY] = knots.get("D", fine)
+        return knots
+
+    # Models
+
+    def model(self, resolution: Resolution, degree: int | None = None) -> ForwardModel:
+        """`degree` overrides that of the elements."""
+        space = self._space(resolution)
+        degree = degree or self._degree(resolution)
+        digits = 2.5 if resolution.is_rough and space.dimension > 1 else resolution.digits
+        if (key := (space.key, degree, digits)) not in self._simulations:
+            elements = self.known_elements
+            if elements is None or (elements.space.key, elements.degree) != key[:2]:
+                elements = Elements(space, degree)
+            simulation = Simulation(self._sites, self._survey.ambient, elements, digits)
+            self._simulations[key] = simulation, misfits_for(simulation)
+        model = ForwardModel(
+            self._survey,
+            *self._simulations[key],
+            resolution.knots,
+            self._spline_degree,
+            resolution.coarse_knots,
+        )
+        if model.coarse.size > self._options.most_unknowns + thresholds.SPARE_UNKNOWNS:
+            raise InputError(_TOO_MANY)
+        if model.parameters.size == 0:
+            raise InputError('Nothing is unknown. Make D, sigma or c a "field" or a "constant".')
+        if model.counts.sum() <= (count := len(model.parameters.constants)):
+            raise InputError(
+                f"There are {model.counts.sum()} readings to fit and {count} unknown constants. "
+                "Add readings, or give more of the constants."
+            )
+        return model
+
+    def _mesh_size(self, resolution: Resolution) -> float:
+        options = self._options
+        dimension = self._domain.dimension
+        first_cells = thresholds.FIRST_CELLS[dimension]
+        if resolution.is_rough:
+            return 1 / first_cells / (2 if resolution.knots and dimension == 2 else 1)
+        growth = thresholds.REFINEMENT**resolution.refinements
+        if options.h is not None:
+            return 1 / round(growth / options.h) if resolution.refinements else options.h
+        per_knot = thresholds.CELLS_PER_KNOT[dimension]
+        if options.penalty.keeps_edges and dimension > 1:
+            per_knot = 1
+        first = round(per_knot * max(self.first.knots.values(), default=0)) or first_cells
+        if self.checks_mesh:
+            per_knot = min(per_knot, thresholds.CHECKED_CELLS_PER_KNOT)
+        seen = max({**resolution.knots, **resolution.coarse_knots}.values(), default=0)
+        for_knots = max(round(per_knot * seen), max(resolution.knots.values(), default=0))
+        most = round(1 / options.finest_h) if options.finest_h else np.inf
+        return 1 / round(max(min(first, most) * growth, min(for_knots, most)))
+
+    def _degree(self, resolution: Resolution) -> int:
+        """A given mesh may be so fine already that linear elements do as well."""
+        is_fine_enough = getattr(self._domain, "h", 1.0) < self._mesh_size(resolution) / 3
+        return 1 if resolution.is_rough or is_fine_enough else 2
+
+    def _space(self, resolution: Resolution) -> Space:
+        grading = thresholds.GRADING / thresholds.REFINEMENT**resolution.refinements
+        if resolution.is_rough:
+            grading = thresholds.ROUGH_GRADING
+        if (key := (self._mesh_size(resolution), grading)) not in self._spaces:
+            space = mesh_for(self._sites, *key, self.reach)
+            known = self.known_elements
+            if known is not None and np.array_equal(known.space.points, space.points):
+                space = known.space
+            self._spaces[key] = space
+        return self._spaces[key]
+
+    # More knots
+
+    @property
+    def has_few_sensors(self) -> bool:
+        """With long series, whose residuals keep a pattern that no number of knots removes."""
+        is_few = len(self._survey.points) < thresholds.FEWEST_SENSORS_FOR_A_PATTERN
+        return not self._survey.steady and is_few
+
+    def has_pattern(self, state: FitState) -> bool:
+        if self.has_few_sensors:
+            return False
+        return state.residuals.z_score_in_space > thresholds.BEYOND_CHANCE
+
+    def more_knots(self, resolution: Resolution, state: FitState) -> Resolution | None:
+        """For each function whose weights the data mostly decide, or all that fit of those."""
+        readings = state.model.counts.sum()
+        most_weights = max(self._options.most_unknowns, readings / thresholds.READINGS_PER_WEIGHT)
+        for candidate in self._candidates(resolution.knots, self._crowded(state)):
+            knots = {**resolution.knots, **candidate}
+            is_more = knots != resolution.knots and self._weights(knots) <= most_weights
+            if is_more and (finer := self.with_knots(resolution, knots, state)):
+                return finer
+        return None
+
+    def _crowded(self, state: FitState) -> set[str]:
+        """The names of the knots that are too few."""
+        names = set[str]()
+        for key, prior in state.priors.items():
+            if prior.rank and state.degrees_of_freedom[key] > thresholds.CROWDED * len(
+                prior.centre
+            ):
+                if isinstance(key, Profile):
+                    names.add(BOUNDARY if key.on_boundary else INITIAL)
+                else:
+                    names.add(str(key))
+        keeps_edges = self._options.penalty.keeps_edges
+        if self.fields and (keeps_edges or (not state.noise.is_shared and self.has_pattern(state))):
+            names.add(self.fields[0])
+        return names
+
+    def _candidates(self, knots: Mapping[str, int], names: set[str]) -> Iterator[dict[str, int]]:
+        """From the most that is wanted down to the least."""
+        raised = {}
+        for name, count in knots.items():
+            if name in names:
+                rung = next((each for each in thresholds.KNOT_LADDER if each > count), count)
+                raised[name] = min(rung, self.given_knots.get(name, count * 2 + 2))
+        if not raised:
+            return
+        name, most = next(iter(raised.items()))
+        keeps_edges = self._options.penalty.keeps_edges
+        may_double = keeps_edges and self._domain.dimension > 1 and not self.given_knots
+        if may_double and most > thresholds.DOUBLED_FROM:
+            most = 2 * knots[name]
+        yield raised | {name: most}
+        yield {name: most}
+        if keeps_edges:  # an edge gains from every knot
+            yield from ({name: count} for count in range(most, int(1.2 * knots[name]), -4))
+
+    def with_knots(
+        self, resolution: Resolution, knots: dict[str, int], known: FitState
+    ) -> Resolution | None:
+        """And with coarse spaces that hold what the data decide, or as much of it as fits."""
+        for room in thresholds.ROOM_IN_COARSE_SPACES:
+            coarse = {}
+            for name in self.fields:
+                wanted = round(room * known.degrees_of_freedom[name]) + 1
+                count = most_intervals(self._domain.sides, 3, wanted)
+                count = max(count, thresholds.FIRST_KNOTS[self._domain.dimension][0])
+                worthwhile = thresholds.WORTH_COARSENING * self._size(count, 3)
+                size = self._size(knots[name], self._spline_degree)
+                if size > max(thresholds.COARSENED_FROM, worthwhile):
+                    coarse[name] = count
+            if BOUNDARY in knots:
+                needed = max(resolution.knots[BOUNDARY], (knots | coarse).get("D", 0))
+                knots = knots | {BOUNDARY: max(knots[BOUNDARY], needed)}
+            finer = replace(resolution, knots=knots, coarse_knots=coarse)
+            if self.is_affordable(finer, known):
+                return finer
+        return None
+
+    # Finer meshes
+
+    def finer_mesh(self, resolution: Resolution, known: FitState) -> Resolution | None:
+        """The next mesh that differs, if a single solve on it is affordable."""
+        finer = resolution
+        while self._nodes(finer) <= self._nodes(resolution):
+            finer = replace(finer, refinements=finer.refinements + 1)
+        graded = self._space(resolution).size / self._domain.node_count(self._mesh_size(resolution))
+        nodes = graded * self._nodes(finer)
+        if nodes > thresholds.MOST_NODES[self._domain.dimension]:
+            return None
+        return finer if self._work(nodes, 0, known.model) <= 2 * thresholds.MOST_WORK else None
+
+    def may_refine_to(self, resolution: Resolution, known: FitState) -> bool:
+        if self._options.h is not None or self._mesh_size(resolution) < self._options.finest_h:
+            return False
+        return self.is_affordable(resolution, known)
+
+    # Cost
+
+    def is_affordable(self, resolution: Resolution, known: FitState | None) -> bool:
+        """Judged before anything is built, from a fit that exists if there is one."""
+        knots = resolution.knots
+        shared = sum(
+            self._size(resolution.coarse_knots[name], 3)
+            if name in resolution.coarse_knots
+            else self._size(knots[name], self._spline_degree)
+            for name in self.fields
+        )
+        initial = self._size(knots[INITIAL], 3) if INITIAL in knots else 0
+        unknowns = shared + self._measured_starts * initial
+        if self._survey.offsets:
+            unknowns += len(self._survey.points)
+        nodes = self._nodes(resolution)
+        entries = nodes * (shared + initial)
+        if known is not None:
+            model = known.model
+            graded = model.elements.space.size / self._domain.node_count(model.elements.space.h)
+            if self._work(graded * nodes, shared + initial, model) > thresholds.MOST_WORK:
+                return False
+            unknowns += self._beyond_the_spare(knots, model)
+            entries = _jacobian_entries(model, nodes, shared, initial)
+        most = self._options.most_unknowns
+        return (
+            unknowns <= most
+            and self._weights(knots) <= thresholds.WEIGHTS_PER_UNKNOWN * most
+            and max(entries, len(self._sites) * unknowns**2) <= MOST_ENTRIES
+        )
+
+    def _beyond_the_spare(self, knots: Mapping[str, int], known: ForwardModel) -> int:
+        """Of the boundary values and numbers that these knots would bring."""
+        if BOUNDARY not in knots:
+            return 0
+        bases = [each.basis for each in known.parameters.values()]
+        modes = sum(each.size for each in bases if isinstance(each, BoundaryModes))
+        growth = (knots[BOUNDARY] / known.knots[BOUNDARY]) ** (self._domain.dimension - 1)
+        others = len(known.parameters) - len(known.parameters.coefficients)
+        return max(round(modes * growth) + others - thresholds.SPARE_UNKNOWNS, 0)
+
+    def _work(self, nodes: float, unknowns: int, known: ForwardModel) -> float:
+        if self._survey.steady:
+            return 0.0
+        shifts = {shift for each in known.simulation.assemblies for shift in each.courses.shifts}
+        loads = sum(
+            len(each.assembly.courses.shifts)
+            * min(len(each.assembly.drives) * unknowns, 4 * each.observe.shape[0] + unknowns / 2)
+            for each in known.misfits
+        )
+        fill = (0.1, 1, 6)[self._domain.dimension - 1]
+        return fill * nodes * (thresholds.LOADS_PER_FACTORIZATION * len(shifts) + loads)
+
+    def _nodes(self, resolution: Resolution) -> int:
+        """Without those that grading adds."""
+        vertices = self._domain.node_count(self._mesh_size(resolution))
+        return vertices * self._degree(resolution) ** self._domain.dimension
+
+    def _size(self, intervals: int, degree: int) -> int:
+        return Splines(0 * self._domain.sides, self._domain.sides, intervals, degree).size
+
+    def _weights(self, knots: Mapping[str, int]) -> int:
+        return sum(self._size(knots[name], self._spline_degree) for name in self.fields)
+
+
+def _jacobian_entries(known: ForwardModel, nodes: int, shared: int, initial: int) -> int:
+    """Of the largest array, for so many weights of the fields and of one initial state."""
+    entries = nodes * (shared + initial)
+    most_rows = nodes
+    if known.reduced_basis is not None:
+        entries = nodes * min(shared, thresholds.COLUMNS_BESIDE_A_REDUCED_BASIS)
+        most_rows = 2 * shared
+    for misfit in known.misfits:
+        rows = len(misfit.assembly.courses.of_base) * min(misfit.observe.shape[0], most_rows)
+        entries = max(entries, rows * (shared + initial))
+    return entries

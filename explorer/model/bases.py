@@ -1,0 +1,107 @@
+"""The spaces in which unknowns are sought. A basis turns a few weights into a function of place."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from explorer.arrays import Array, Sparse
+from explorer.fem.discrete import DiscreteField
+from explorer.fem.elements import Elements
+from explorer.fem.splines import Splines
+
+Function = Callable[[Array], Array]
+
+_DENSE_UP_TO = 40  # weights; dense products are then the quicker
+
+
+class Basis(ABC):
+    """`matrix` has a column for each weight, and a row for each value that a simulation needs."""
+
+    matrix: Sparse | Array
+
+    @property
+    def size(self) -> int:
+        return int(self.matrix.shape[1])
+
+    @property
+    def is_constant(self) -> bool:
+        return False
+
+    @abstractmethod
+    def function(self, weights: Array, is_logarithmic: bool) -> Function | float:
+        """In a form that outlives this mesh."""
+
+    @abstractmethod
+    def project(self, given: Function | float, is_logarithmic: bool) -> Array:
+        """The weights that come nearest."""
+
+
+class Scalar(Basis):
+    """One number that has no place, such as a rate."""
+
+    matrix = np.ones((1, 1))
+
+    @property
+    def is_constant(self) -> bool:
+        return True
+
+    def function(self, weights: Array, is_logarithmic: bool) -> float:
+        return float(weights[0])
+
+    def project(self, given: Function | float, is_logarithmic: bool) -> Array:
+        return np.full(1, given)
+
+
+class SplineBasis(Basis):
+    """B-splines on the bounding box. A constant coefficient is the spline of degree zero."""
+
+    def __init__(self, splines: Splines, matrix: Sparse | Array) -> None:
+        self.splines = splines
+        self.matrix = matrix
+
+    @classmethod
+    def at_quadrature_points(cls, splines: Splines, elements: Elements) -> "SplineBasis":
+        evaluate = partial(splines.interpolation, elements.quadrature_points)
+        matrix = elements.kept(splines.key, evaluate)
+        return cls(splines, matrix.toarray() if splines.size <= _DENSE_UP_TO else matrix)
+
+    @classmethod
+    def at_nodes(cls, splines: Splines, elements: Elements) -> "SplineBasis":
+        return cls(splines, splines.interpolation(elements.points))
+
+    @property
+    def is_constant(self) -> bool:
+        return self.size == 1
+
+    def function(self, weights: Array, is_logarithmic: bool) -> DiscreteField:
+        return DiscreteField(self.splines, weights, is_logarithmic)
+
+    def project(self, given: Function | float, is_logarithmic: bool) -> Array:
+        transform: Callable[..., Array] = np.log if is_logarithmic else np.asarray
+        if not callable(given):
+            return np.full(self.size, transform(given))
+        if isinstance(given, DiscreteField):
+            is_own = given.basis.key == self.splines.key and given.logarithmic == is_logarithmic
+            if is_own:
+                return given.weights
+        return self.splines.nearest(lambda points: transform(given(points)))
+
+
+class BoundaryModes(Basis):
+    """The traces of splines on some boundary nodes, made orthonormal."""
+
+    def __init__(self, splines: Splines, elements: Elements, nodes: Array) -> None:
+        self._elements = elements
+        modes = partial(splines.modes, elements.points, nodes)
+        self.matrix = elements.kept((splines.key, nodes.tobytes()), modes)
+
+    def function(self, weights: Array, is_logarithmic: bool) -> DiscreteField:
+        space = self._elements.space
+        return DiscreteField(space, self.matrix[: space.size] @ weights)
+
+    def project(self, given: Function | float, is_logarithmic: bool) -> Array:
+        points = self._elements.points
+        values = given(points) if callable(given) else np.full(len(points), given)
+        return values @ self.matrix

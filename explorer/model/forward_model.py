@@ -1,0 +1,188 @@
+"""The forward model F: from the vector m of unknowns to every reading of a survey."""
+
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from explorer.arrays import Array, Sparse
+from explorer.fem.splines import Splines
+from explorer.model.bases import SplineBasis
+from explorer.model.misfit import Derivative, Direct, Misfit, Sensors
+from explorer.model.observables import OBSERVABLES
+from explorer.model.parameters import Parameters, known_coefficients, parameters_of
+from explorer.model.perturbation import Perturbations
+from explorer.model.reduced_basis import ReducedBasis, ReducedSensitivity
+from explorer.model.sensitivity import Sensitivity
+from explorer.model.simulation import Medium, Simulation, State
+from explorer.model.survey import Survey
+
+MOST_ENTRIES = 6e7  # of the Jacobian for one experiment, and of all Hessians together
+_REDUCED_FROM = 500_000  # nodes × loads
+_REDUCED_PER_SENSOR = 12  # likewise; a reduced basis holds its values at every sensor
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The model at one vector. The lists have an entry per experiment."""
+
+    vector: Array
+    medium: Medium
+    states: list[State]
+    arguments: list[dict[str, Array]]  # of the observable, at each reading
+    residuals: list[Array]  # r = F(m) - z
+    squares: Array  # rᵀPr, for the readings' relative precisions P
+
+
+def misfits_for(simulation: Simulation, splines: Splines | None = None) -> list[Misfit]:
+    """With `splines`, for states that are given in those."""
+    elements = simulation.elements
+    misfits = []
+    for assembly in simulation.assemblies:
+        points = assembly.site.experiment.readings.points
+        key = "sensors", splines and splines.key, points.tobytes()
+        sensors = elements.kept(key, partial(Sensors, splines or elements, points))
+        misfits.append(Misfit(assembly, sensors))
+    return misfits
+
+
+class ForwardModel:
+    """F(m) = observable(u(m)) + offset, on one mesh and with one set of knots.
+
+    `coarse` are the `parameters` with fewer knots for the fields named in `coarsened`. Dense
+    matrices are in that coarse space.
+    """
+
+    def __init__(
+        self,
+        survey: Survey,
+        simulation: Simulation,
+        misfits: list[Misfit],
+        knots: Mapping[str, int],
+        degree: int,
+        coarse_knots: Mapping[str, int] | None = None,
+    ) -> None:
+        """`knots` and `degree` are those of the splines."""
+        self.survey = survey
+        self.simulation = simulation
+        self.elements = simulation.elements
+        self.misfits = misfits
+        self.counts = np.array([len(each.values) for each in misfits])
+        self.knots = knots
+        self.parameters = parameters_of(survey, simulation, knots, degree)
+        self.coarse = self.parameters.coarsened(coarse_knots or {}, self.elements)
+        self.coarsened = tuple(coarse_knots or ())
+        self.perturbations = Perturbations(self.parameters)
+        self._coarse_perturbations = (
+            Perturbations(self.coarse) if self.coarsened else self.perturbations
+        )
+        self._known = known_coefficients(survey, self.elements.quadrature_points)
+        self._observable = OBSERVABLES[survey.observed]
+        self.reads_sigma = "sigma" in self._observable.coefficients
+        self._offsets = {
+            each: [_offset_rows(misfit, each.parameters) for misfit in misfits if survey.offsets]
+            for each in {self.perturbations, self._coarse_perturbations}
+        }
+        self._sensors = max(each.observe.shape[0] for each in misfits)
+        self._loads = min(self.coarse.size, self._sensors)
+        self.reduced_basis = self._splines_for_states()
+
+    def _splines_for_states(self) -> Splines | None:
+        """None where the exact Jacobian is about as cheap."""
+        domain = self.survey.domain
+        nodes = self.elements.size
+        least = max(_REDUCED_FROM, _REDUCED_PER_SENSOR * self._sensors)
+        if domain.dimension == 1 or not domain.bounded or nodes * self._loads < least:
+            return None
+        bases = [each.basis for each in self.coarse.values() if isinstance(each.basis, SplineBasis)]
+        intervals = max((each.splines.intervals for each in bases), default=1)
+        # With no more knots than the fields, it would be blind to some of their changes.
+        intervals = max(round(1.25 * intervals), intervals + 3)
+        splines = Splines(np.array(domain.lower), domain.sides, intervals, 3)
+        return splines if splines.size < min(nodes / 2, 2 * self._sensors) else None
+
+    def without_reduced_basis(self) -> "ForwardModel":
+        exact = copy(self)
+        exact.reduced_basis = None
+        return exact
+
+    @property
+    def exact_jacobian_fits(self) -> bool:
+        """Into memory."""
+        terms = max(len(each.assembly.courses.of_base) for each in self.misfits)
+        nodes = self.elements.size
+        return max(nodes, terms * min(nodes, self._sensors)) * self.coarse.size <= MOST_ENTRIES
+
+    def coefficient(self, name: str, vector: Array, points: Array) -> Array:
+        if name in self.parameters:
+            return self.parameters[name].field(vector)(points)
+        return getattr(self.survey, name)(points)
+
+    def predict(self, vector: Array, expected_loads: int | None = None) -> Prediction:
+        """`expected_loads` says for how many further solves the factors should be made."""
+        medium = self.parameters.medium(vector, self._known)
+        loads = expected_loads or (1 if self.reduced_basis else self._loads)
+        states = self.simulation.solve(medium, loads)
+        arguments = []
+        residuals = []
+        for number, (misfit, state) in enumerate(zip(self.misfits, states, strict=True)):
+            points = misfit.assembly.site.experiment.readings.points
+            at = {"u": misfit.at_readings(state.profiles)}
+            for name in self._observable.coefficients:
+                at[name] = self.coefficient(name, vector, points)[misfit.sensor]
+            residual = self._observable.predict(at) - misfit.values
+            if self.survey.offsets:
+                residual += (self._offsets[self.perturbations][number] @ vector)[misfit.sensor]
+            arguments.append(at)
+            residuals.append(residual)
+        squares = [each.precision @ r**2 for each, r in zip(self.misfits, residuals, strict=True)]
+        return Prediction(vector, medium, states, arguments, residuals, np.array(squares))
+
+    def outside_u(
+        self, prediction: Prediction, number: int, perturbations: Perturbations
+    ) -> tuple[Array | None, list[Direct]]:
+        """The slope of each reading by u, with None for 1; and what does not pass through u."""
+        parameters = perturbations.parameters
+        arguments = prediction.arguments[number]
+        partials = self._observable.partials(arguments)
+        points = self.misfits[number].assembly.site.experiment.readings.points
+        direct = [Direct(each, 1.0) for each in self._offsets[perturbations][number : number + 1]]
+        for name, parameter in parameters.coefficients.items():
+            if name in partials:
+                rows = parameter.interpolation(points)
+                layout = rows.data, rows.indices + parameter.first, rows.indptr
+                by_sensor = sparse.csr_array(layout, shape=(len(points), parameters.size))
+                chain = arguments[name] if parameter.is_logarithmic else 1.0
+                direct.append(Direct(by_sensor, partials[name] * chain))
+        return partials.get("u"), direct
+
+    def normal_equations(self, prediction: Prediction) -> list[tuple[Array, Array]]:
+        """JᵀPJ and JᵀPr of each experiment, in the coarse space, and from any reduced basis."""
+        perturbations = self._coarse_perturbations
+        misfits = self.misfits
+        sensitivity = Sensitivity(prediction.medium, perturbations)
+        if (splines := self.reduced_basis) is not None:
+            make = partial(ReducedBasis, self.elements, splines)
+            basis = self.elements.kept(("states", splines.key), make)
+            sensitivity = ReducedSensitivity(prediction.medium, perturbations, basis)
+            misfits = misfits_for(self.simulation, splines)
+        equations = []
+        for number, (misfit, state) in enumerate(zip(misfits, prediction.states, strict=True)):
+            through_u = sensitivity.of_profiles(misfit.assembly, state, misfit.view)
+            derivative = Derivative(*through_u, *self.outside_u(prediction, number, perturbations))
+            weighted = misfit.precision * prediction.residuals[number]
+            hessian = misfit.hessian(derivative, self.coarse.size)
+            equations.append((hessian, misfit.gradient(weighted, derivative, self.coarse.size)))
+        self.simulation.solves += sensitivity.solves
+        return equations
+
+
+def _offset_rows(misfit: Misfit, parameters: Parameters) -> Sparse:
+    site = misfit.assembly.site
+    count = misfit.observe.shape[0]
+    columns = [parameters[site.offset(sensor)].first for sensor in range(count)]
+    layout = np.ones(count), columns, np.arange(count + 1)
+    return sparse.csr_array(layout, shape=(count, parameters.size))

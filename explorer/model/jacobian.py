@@ -1,0 +1,74 @@
+"""The Jacobian J = ∂F/∂m of the forward model, as products with vectors. No matrix is formed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.lazy import lazy
+from explorer.model.forward_model import ForwardModel, Prediction
+from explorer.model.misfit import Direct
+from explorer.model.tangent import Tangent
+
+
+class Jacobian:
+    """Each product costs one solve for every shift and drive of every experiment."""
+
+    def __init__(self, model: ForwardModel, prediction: Prediction) -> None:
+        self.model = model
+        self.prediction = prediction
+        self._last_step = np.zeros(model.parameters.size)
+        self._last_changes = [0 * each for each in prediction.residuals]
+
+    @lazy
+    def _parts(self) -> list[tuple[Tangent, Array | None, list[Direct]]]:
+        model = self.model
+        medium = self.prediction.medium
+        return [
+            (
+                Tangent(medium, model.perturbations, misfit.assembly, self.prediction.states[k]),
+                *model.outside_u(self.prediction, k, model.perturbations),
+            )
+            for k, misfit in enumerate(model.misfits)
+        ]
+
+    def jvp(self, step: Array) -> list[Array]:
+        """The Jacobian-vector product: the change of each experiment's readings."""
+        if np.array_equal(step, self._last_step):
+            return self._last_changes
+        coefficients = {
+            name: each.basis.matrix @ step[each.part]
+            for name, each in self.model.parameters.coefficients.items()
+        }
+        changes = []
+        for misfit, (tangent, slope, direct) in zip(self.model.misfits, self._parts, strict=True):
+            change = misfit.at_readings(tangent.jvp(step, coefficients))
+            if slope is not None:
+                change *= slope
+            for each in direct:
+                change += each.by_reading * (each.by_sensor @ step)[misfit.sensor]
+            changes.append(change)
+            self.model.simulation.solves += tangent.solves
+        self._last_step = step.copy()
+        self._last_changes = changes
+        return changes
+
+    def vjp(self, readings: Sequence[Array], weights: Array) -> Array:
+        """The vector-Jacobian product Σ weight·JᵀP·readings, over the experiments."""
+        parameters = self.model.parameters
+        total = np.zeros(parameters.size)
+        coefficients = {
+            name: np.zeros(each.basis.matrix.shape[0])
+            for name, each in parameters.coefficients.items()
+        }
+        every = zip(self.model.misfits, self._parts, readings, weights, strict=True)
+        for misfit, (tangent, slope, direct), own, weight in every:
+            weighted = weight * misfit.precision * own
+            profiles = misfit.to_profiles(weighted if slope is None else weighted * slope)
+            tangent.add_vjp(profiles, total, coefficients)
+            for each in direct:
+                total += misfit.per_sensor(weighted * each.by_reading) @ each.by_sensor
+            self.model.simulation.solves += tangent.solves
+        for name, values in coefficients.items():
+            total[parameters[name].part] += values @ parameters[name].basis.matrix
+        return total

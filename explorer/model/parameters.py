@@ -1,0 +1,211 @@
+"""The table of all that a fit seeks, and its place in one vector m."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from explorer.arrays import Array, Sparse
+from explorer.fem.discrete import DiscreteField
+from explorer.fem.elements import Elements
+from explorer.fem.splines import Splines
+from explorer.fields.base import Field
+from explorer.lazy import lazy
+from explorer.model.bases import Basis, BoundaryModes, Function, Scalar, SplineBasis
+from explorer.model.simulation import Medium, Simulation
+from explorer.model.survey import COEFFICIENTS, Survey
+from explorer.model.terms import Number, Unknown
+
+Key = str | Unknown  # a coefficient's name, or another unknown
+Estimate = dict[Key, Function | float]  # what a vector says, apart from any mesh
+
+INITIAL, BOUNDARY = "initial", "boundary"  # the names of those functions among the knots
+_LOGARITHMIC = ("D", "c")  # these must stay positive, and may span decades
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Parameter:
+    """One unknown: basis·weights, or the exponential of that, with weights ≥ `lower`.
+
+    Its `role` says where it enters: as a "coefficient", a "level" of u, a "load", further
+    "entries" of the matrix, or a sensor's "offset".
+    """
+
+    key: Key
+    role: str
+    basis: Basis
+    is_logarithmic: bool = False
+    lower: float = -np.inf
+    support: Array | None = None  # the magnitudes of the arrays that it multiplies
+    first: int = 0  # its first entry in the vector
+
+    @property
+    def part(self) -> slice:
+        return slice(self.first, self.first + self.basis.size)
+
+    @property
+    def columns(self) -> Array:
+        return np.r_[self.part]
+
+    @property
+    def name(self) -> str:
+        """Of a coefficient or a number, as results list it."""
+        return self.key.name if isinstance(self.key, Number) else str(self.key)
+
+    @property
+    def splines(self) -> Splines:
+        assert isinstance(self.basis, SplineBasis)
+        return self.basis.splines
+
+    def interpolation(self, points: Array) -> Sparse:
+        """From its weights to its values there, or their logarithms."""
+        return self.splines.interpolation(points)
+
+    def values(self, vector: Array) -> Array:
+        """Where the simulation needs them."""
+        values = self.basis.matrix @ vector[self.part]
+        return np.exp(values) if self.is_logarithmic else values
+
+    def field(self, vector: Array) -> DiscreteField:
+        return DiscreteField(self.splines, vector[self.part], self.is_logarithmic)
+
+
+class Parameters(Mapping[Key, Parameter]):
+    """By key, in the order of the vector."""
+
+    def __init__(self, parameters: Iterable[Parameter]) -> None:
+        self._table: dict[Key, Parameter] = {}
+        self.size = 0
+        for each in parameters:
+            self._table[each.key] = replace(each, first=self.size)
+            self.size += each.basis.size
+
+    def __getitem__(self, key: Key) -> Parameter:
+        return self._table[key]
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self._table)
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def with_role(self, *roles: str) -> list[Parameter]:
+        return [each for each in self._table.values() if each.role in roles]
+
+    @lazy
+    def coefficients(self) -> dict[str, Parameter]:
+        return {each.name: each for each in self.with_role("coefficient")}
+
+    @lazy
+    def fields(self) -> dict[str, Parameter]:
+        """The coefficients that may vary in space."""
+        return {k: each for k, each in self.coefficients.items() if not each.basis.is_constant}
+
+    @lazy
+    def constants(self) -> list[Parameter]:
+        return [each for each in self._table.values() if each.basis.is_constant]
+
+    @lazy
+    def lower(self) -> Array:
+        lower = np.empty(self.size)
+        for each in self._table.values():
+            lower[each.part] = each.lower
+        return lower
+
+    def columns(self, keys: Iterable[Key | None]) -> Array:
+        """Of these unknowns, in rising order."""
+        own = [self._table[key].columns for key in keys if key is not None]
+        return np.unique(np.concatenate([np.zeros(0, int), *own]))
+
+    def largest_log_change(self, step: Array) -> float:
+        logarithms = (each for each in self._table.values() if each.is_logarithmic)
+        changes = [np.abs(each.basis.matrix @ step[each.part]).max() for each in logarithms]
+        return float(max(changes, default=0.0))
+
+    def estimate(self, vector: Array) -> Estimate:
+        return {
+            key: each.basis.function(vector[each.part], each.is_logarithmic)
+            for key, each in self._table.items()
+        }
+
+    def vector(self, estimate: Estimate) -> Array:
+        """The nearest one within the bounds. What the estimate leaves out is zero."""
+        vector = np.zeros(self.size)
+        for key, each in self._table.items():
+            if key in estimate:
+                vector[each.part] = each.basis.project(estimate[key], each.is_logarithmic)
+        return np.maximum(vector, self.lower)
+
+    def medium(self, vector: Array, known: Mapping[str, Array]) -> Medium:
+        """`known` are the other coefficients, at the quadrature points."""
+        coefficients = {name: each.values(vector) for name, each in self.coefficients.items()}
+        others = {k: each.values(vector) for k, each in self.items() if not isinstance(k, str)}
+        return Medium(coefficients | dict(known), others)
+
+    def coarsened(self, knots: Mapping[str, int], elements: Elements) -> "Parameters":
+        """The same, but with cubic splines on these fewer knots for some fields."""
+        table = dict(self._table)
+        for name, count in knots.items():
+            fine = table[name].splines
+            basis = SplineBasis.at_quadrature_points(
+                Splines(fine.lower, fine.sides, count, 3), elements
+            )
+            table[name] = replace(table[name], basis=basis)
+        return Parameters(table.values()) if knots else self
+
+
+def parameters_of(
+    survey: Survey, simulation: Simulation, knots: Mapping[str, int], degree: int
+) -> Parameters:
+    """The coefficients, then other functions, then numbers, with the offsets together at the end.
+
+    `knots` counts intervals along the longest side. A coefficient without any is one constant.
+    """
+    elements = simulation.elements
+    box = np.array(survey.domain.lower), survey.domain.sides
+    table = []
+    for name in survey.unknown:
+        splines = Splines(*box, knots[name], degree) if name in knots else Splines.constants(*box)
+        table.append(
+            Parameter(
+                key=name,
+                role="coefficient",
+                basis=SplineBasis.at_quadrature_points(splines, elements),
+                is_logarithmic=name in _LOGARITHMIC,
+                lower=-np.inf if name in _LOGARITHMIC else 0.0,
+            )
+        )
+    for key, (role, support) in _other_unknowns(survey, simulation).items():
+        basis: Basis
+        if isinstance(key, Number):
+            basis = Scalar()
+        elif key.on_boundary:
+            basis = BoundaryModes(
+                Splines(*box, knots.get(BOUNDARY, 1), degree), elements, support > 0
+            )
+        else:
+            basis = SplineBasis.at_nodes(Splines(*box, knots[INITIAL], 3), elements)
+        lower = 0.0 if role == "entries" else -np.inf
+        table.append(Parameter(key=key, role=role, basis=basis, lower=lower, support=support))
+    return Parameters(table)
+
+
+def known_coefficients(survey: Survey, points: Array) -> dict[str, Array]:
+    given = {name: getattr(survey, name) for name in COEFFICIENTS}
+    return {name: each(points) for name, each in given.items() if isinstance(each, Field)}
+
+
+def _other_unknowns(survey: Survey, simulation: Simulation) -> dict[Unknown, tuple[str, Array]]:
+    """Each with its role and its support."""
+    offsets = {
+        each.site.offset(sensor): ("offset", np.ones(1))
+        for each in (simulation.assemblies if survey.offsets else ())
+        for sensor in range(len(each.site.experiment.readings.points))
+    }
+    found: dict[Unknown, tuple[str, Array]] = {}
+    for assembly in simulation.assemblies:
+        for role, unknown, array in assembly.unknowns():
+            earlier = found[unknown][1] if unknown in found else 0
+            found[unknown] = role, np.maximum(earlier, np.abs(array))
+    others = sorted((key for key in found if key not in offsets), key=lambda k: type(k) is Number)
+    return {key: found[key] for key in others} | offsets

@@ -1,0 +1,140 @@
+"""The fits behind a verdict: an automatic joint fit, the same with an assumption dropped, and a
+trial of the other step two."""
+
+from collections.abc import Generator
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+from explorer import limits
+from explorer.assessment.alternatives import best_alternative
+from explorer.assessment.reference_fit import (
+    ReferenceFit,
+    no_reference,
+    reference_from,
+    with_alternative,
+)
+from explorer.assessment.thresholds import SHARP_BAND
+from explorer.assessment.verdicts import Remedy, Trial
+from explorer.errors import InputError, SolverError
+from explorer.fem.discrete import DiscreteField
+from explorer.inference.thresholds import MODEST_UNKNOWNS
+from explorer.methods import METHODS
+from explorer.methods.base import CHOSEN_PARAMETERS, Request
+from explorer.methods.recovery import Recovery, silently
+from explorer.pipeline.memory import Caches, DataMemory
+from explorer.pipeline.plan import Plan, is_exact, known_boundary, request_for
+from explorer.pipeline.store import Given, Observed, Store, World
+from explorer.settings import Settings
+from explorer.synthetic.problem import Problem
+
+_CHANGES_THE_FIT = ("alpha1", "alpha2", "h", "H", "penalty", "max_iterations")
+
+_REFERENCES = WeakKeyDictionary[Observed, dict[tuple[Settings, bool], ReferenceFit]]()
+_TRIALS = WeakKeyDictionary[Observed, dict[Settings, DiscreteField | None]]()
+
+
+def checking_settings(settings: Settings, data: Observed) -> Settings:
+    """They keep what the user knows. The true σ on the boundary stands for that only where σ is
+    read, and may be all that fixes the scale."""
+    known = settings.sigma_boundary
+    if is_exact(known) and getattr(data, "observed", "u") == "u":
+        known = None
+    return Settings(method="joint", outliers=settings.outliers, sigma_boundary=known)
+
+
+def remedy_for(settings: Settings) -> Remedy:
+    """It is empty if the recovery is as good as its check."""
+    if settings.method != "joint":
+        unused = {"step_two": None} if "step_two" in settings.chosen() else {}
+        return Remedy("the joint method", {"method": "joint"} | unused)
+    chosen = settings.chosen()
+    if changed := [name for name in _CHANGES_THE_FIT if chosen.get(name, "auto") != "auto"]:
+        return Remedy("automatic settings", dict.fromkeys(changed))
+    return Remedy()
+
+
+def reference_for(
+    data: Observed, settings: Settings, recovery: Recovery, problem: Problem | None
+) -> Generator[None, None, ReferenceFit]:
+    """`recovery` was made from these data with these settings. It pauses before any work."""
+    checking = checking_settings(settings, data)
+    is_own = (
+        recovery.diagnostics is not None
+        and not remedy_for(settings).words
+        and settings.sigma_boundary == checking.sigma_boundary
+    )
+    known = _REFERENCES.setdefault(data, {})
+    if (key := (checking, is_own)) not in known:
+        yield
+        request = request_on(data, checking, problem)
+        known[key] = yield from _form(data, request, recovery if is_own else None)
+    return known[key]
+
+
+def state_trial(
+    data: Observed, settings: Settings, example: str | None, world: World | None
+) -> Generator[None, None, Trial | None]:
+    """σ from the flattest state, if the settings ask for the paper's step two.
+
+    Weights and meshes go back to their defaults, so one trial serves however the sliders move.
+    """
+    if (settings.method, settings.step_two) != ("two-step", "difference"):
+        return None
+    fixed = [name for name in CHOSEN_PARAMETERS if getattr(settings, name) not in (None, "auto")]
+    changes = {"step_two": "state"} | {name: "auto" if name == "alpha2" else None for name in fixed}
+    trying = settings.changed(**changes).changed(alpha2="auto")
+    known = _TRIALS.setdefault(data, {})
+    if trying not in known:
+        yield
+        request = _cold_request(
+            Given(data, world), trying, world.problem if world else None, example
+        )
+        try:
+            fit = yield from silently(trying.method_used.recover(request))
+            known[trying] = fit.fields["sigma"] if all(s.converged for s in fit.steps) else None
+        except (InputError, SolverError):
+            known[trying] = None
+    if (sigma := known[trying]) is None:
+        return None
+    words = "the flattest state"
+    if set(fixed) - {"alpha2"}:
+        words += " with default settings"
+    return Trial(Remedy(words, changes), sigma)
+
+
+def request_on(data: Observed, settings: Settings, problem: Problem | None) -> Request:
+    """For a fit that remembers nothing. `problem` serves only for an exact σ on the boundary."""
+    return _cold_request(Given(data), settings, problem, None)
+
+
+def _cold_request(
+    given: Given, settings: Settings, problem: Problem | None, example: str | None
+) -> Request:
+    known = known_boundary(settings.sigma_boundary, problem or given.measurements)
+    memory = DataMemory(Caches(warm=False), Store(on_disk=False), given)
+    plan = Plan(given, given.measurements, settings, example, known, ())
+    return request_for(plan, memory, limits.JOINT_UNKNOWNS)
+
+
+def _form(
+    data: Observed, request: Request, fit: Recovery | None
+) -> Generator[None, None, ReferenceFit]:
+    try:
+        modest = replace(request, most_unknowns=MODEST_UNKNOWNS)
+        fit = fit or (yield from silently(METHODS["joint"].recover(modest)))
+    except (InputError, SolverError):
+        return no_reference(data, "the joint fit fails here; run it to see why")
+    assert fit is not None and fit.diagnostics is not None
+    reference = reference_from(data, fit.fields, fit.constants, fit.diagnostics)
+    has_pattern = fit.diagnostics.sees_space and fit.diagnostics.pattern > 1
+    is_strained = has_pattern or bool(reference.faults) or reference.widest_band > SHARP_BAND
+    if alternative := (
+        yield from silently(best_alternative(fit.diagnostics.end, request, is_strained))
+    ):
+        reference = with_alternative(reference, alternative, fit.diagnostics.end.estimate)
+    if fit.steps[0].converged:
+        return reference
+    unchecked = no_reference(
+        data, "the joint fit does not converge; check the sources and boundary"
+    )
+    return replace(unchecked, faults={**unchecked.faults, **reference.faults})
