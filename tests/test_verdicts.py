@@ -182,7 +182,7 @@ def test_verdicts_and_outliers_reach_every_output(tmp_path, capsys, monkeypatch)
     assert "<td>835</td><td>u2</td>" in report.read_text(encoding="utf-8")
     assert "determine" not in printed
 
-    monkeypatch.setattr("explorer.pipeline.result.opinion_on", None)  # nothing is fitted again
+    monkeypatch.setattr("explorer.pipeline.result.reference_for", None)  # nothing is fitted again
     assert main(["recover", "--run", str(run), "--json"]) == 0
     summary = json.loads(capsys.readouterr().out)
     assert (summary["verdicts"], summary["outliers"]) == (result.verdicts, result.outliers)
