@@ -171,3 +171,22 @@ def test_the_command_writes_the_problem_with_its_new_source(tmp_path, capsys):
     before, after = (explorer.recover(each) for each in ("heated-rod", explorer.load_problem(path)))
     assert len(after.survey.experiments) == 4
     assert after.constants["D"].std < 0.8 * before.constants["D"].std
+
+
+def test_a_fit_is_restored_with_its_measured_initial_state():
+    """Suggestions and alternative models start from it. A cooling rod has no other signal."""
+    from explorer.inference.continuation import Continuation
+    from explorer.pipeline.checks import request_on
+
+    x, t = (each.ravel() for each in np.meshgrid(np.linspace(0.1, 0.9, 9), np.linspace(0, 0.2, 21)))
+    u = np.sin(np.pi * x) * np.exp(-(np.pi**2) * t) + np.random.default_rng(0).normal(
+        0, 1e-3, len(x)
+    )
+    experiment = {"data": {"x": x, "t": t, "u": u}, "boundary": 0}
+    survey = explorer.make_survey(domain=[0, 1], D="constant", sigma=0, experiment=[experiment])
+    result = explorer.recover(survey)
+    end = result.recovery.diagnostics.end
+    options = request_on(survey, result.settings, None)
+    state = Continuation.like(end, end.survey, options).restored(end)
+    assert state.residuals.rms == pytest.approx(result.rms, rel=0.05)
+    assert explorer.suggest(result, count=1).rows[0]["x"] == pytest.approx(0.5, abs=0.1)

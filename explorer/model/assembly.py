@@ -65,7 +65,7 @@ class Assembly:
         if isinstance(initial, Field):
             return Term(initial(self.elements.points))
         if initial == MEASURED:
-            return Term(ones, None, Profile(self.site, on_boundary=False))
+            return Term(ones, None, Profile(self.site.experiment, on_boundary=False))
         return Term(ones, None, self.site.number("initial"))
 
     def _apply_conditions(self, loads: list[Term]) -> list[Term]:
