@@ -8,11 +8,13 @@ explorer.plot(result)
 from explorer.api import (
     examples,
     explore,
+    forward_model,
     load_run,
     plot,
     problem_from_toml,
     recover,
     save,
+    simulate,
     study,
     suggest,
 )
@@ -38,6 +40,7 @@ __all__ = [
     "Survey",
     "examples",
     "explore",
+    "forward_model",
     "load_problem",
     "load_run",
     "load_survey",
@@ -49,6 +52,7 @@ __all__ = [
     "read_raster",
     "recover",
     "save",
+    "simulate",
     "study",
     "suggest",
 ]

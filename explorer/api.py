@@ -2,6 +2,7 @@
 
 import inspect
 import textwrap
+import warnings
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
@@ -9,10 +10,14 @@ from explorer.errors import InputError
 from explorer.files import PathLike, Upload, write_file
 from explorer.io import runs
 from explorer.io.export.formats import export
+from explorer.io.export.readings import export_readings
 from explorer.io.export.suggestions import export_suggestions
 from explorer.io.problemfile import load_problem
 from explorer.methods.recovery import finish
-from explorer.pipeline.plan import Source, settings_for
+from explorer.model.measurements import Measurements
+from explorer.model.survey import Survey
+from explorer.pipeline.open_model import OpenModel
+from explorer.pipeline.plan import OF_THE_DATA, Source, make_plan, problem_of, settings_for
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
 from explorer.pipeline.store import Store
@@ -76,6 +81,54 @@ recover.__doc__ = inspect.cleandoc(recover.__doc__ or "") + "".join(
 )
 
 
+def simulate(problem: str | Problem, **settings: Any) -> Survey | Measurements:
+    """The noisy readings that `recover` would fit, with no truth attached.
+
+    Args:
+        problem: An example's name, or a `Problem`.
+        settings: Of those of `recover`: `noise`, `seed`, `points`, `region`, `T1`, `T2` and
+            `window`.
+
+    Returns:
+        A `Survey`, or `Measurements` for the paper's pair. `recover` and `save` take both.
+    """
+    if problem_of(problem) is None:
+        raise InputError("These are readings already. Give a Problem or an example's name.")
+    for name in (name for name in settings if name in OPTIONS and name not in OF_THE_DATA):
+        raise InputError(f"{name} has no effect on readings. Give it to recover instead.")
+    with one_blas_thread():
+        plan = make_plan(problem, settings_for(problem, settings), _STORE)
+    for note in plan.notes:
+        warnings.warn(note, stacklevel=2)
+    return plan.data.measurements
+
+
+def forward_model(survey: Source, **settings: Any) -> OpenModel:
+    """The map from the unknowns to the readings, for an optimiser or a sampler of your own.
+
+    It runs a joint fit once, to choose the mesh and the knots. The vector m has no bounds: it holds
+    the logarithms of all that must stay positive. There is no penalty, so fields need yours.
+
+    Args:
+        survey: A `Survey`, or anything else that `recover` takes.
+        settings: Those of `recover`, such as `h` and `H`.
+
+    Returns:
+        observed: The readings that are fitted, experiment by experiment. Outliers and the sensors
+            that give a measured end are not among them.
+        std: The noise of each, as the joint fit found it.
+        start: A vector m of the best constants on a coarse grid, before any fit.
+        predict(m): The model at each reading.
+        jacobian(m): Its derivative, as a SciPy `LinearOperator`.
+        unpack(m): The fields `D`, `sigma` and `c`, and the `constants` as plain numbers.
+    """
+    if settings.get("method") not in (None, "joint"):
+        raise InputError("The forward model is that of the joint fit. Remove method.")
+    result = recover(survey, **settings | {"method": "joint"})
+    with one_blas_thread():
+        return OpenModel(result.approximation)
+
+
 def suggest(
     result: Result,
     what: str = "sensor",
@@ -116,19 +169,22 @@ def plot(result: Result | Suggestions) -> Any:
     )
 
 
-def save(result: Result | Suggestions, path: PathLike) -> None:
+def save(result: Result | Suggestions | Survey | Measurements, path: PathLike) -> None:
     """Writes what the ending of `path` asks for, in one step or not at all.
 
     Args:
         result: A `Result`, as .csv, .npz, .vtu, .nc, .tif, .png, .svg, .html, .run, .toml or .py.
             Or `Suggestions`: their table as .csv, their map as .png or .svg, or the problem with
-            them as .toml.
+            them as .toml. Or a `Survey` as .toml, or `Measurements` as .csv.
         path: The file. Its folder must exist.
     """
-    write_file(
-        path,
-        export(result, path) if isinstance(result, Result) else export_suggestions(result, path),
-    )
+    if isinstance(result, Survey | Measurements):
+        content = export_readings(result, path)
+    elif isinstance(result, Result):
+        content = export(result, path)
+    else:
+        content = export_suggestions(result, path)
+    write_file(path, content)
 
 
 def load_run(path: PathLike) -> Result:

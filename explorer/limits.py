@@ -15,3 +15,6 @@ SENSORS = 100_000  # likewise
 TIMES = 200_000  # likewise
 READINGS = 5_000_000  # in one survey
 SUGGESTIONS = 100
+PREDICTIONS = 1_000_000  # places × times
+DRAWS = 100_000
+DRAWN_WEIGHTS = 50_000_000  # of all draws together

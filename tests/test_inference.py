@@ -188,7 +188,7 @@ def test_the_posterior_gives_the_exact_value_gradient_and_hessian(linear, fitted
     generator = np.random.default_rng(2)
     part = next(iter(fitted.parameters.values())).part
     rows = generator.normal(size=(2, part.stop))
-    posterior = replace(fitted.posterior, pin=Pin(part, rows, np.ones(2)))
+    posterior = replace(fitted.posterior, pins=(Pin(part, rows, np.ones(2)),))
     centre, precision = exact.prior(posterior)
     pinned = np.pad(rows, ((0, 0), (0, len(centre) - part.stop)))
     weights = exact.weights(posterior)

@@ -18,7 +18,7 @@ from explorer.fields.base import Field
 from explorer.methods import METHODS
 from explorer.methods.base import CHOSEN_PARAMETERS
 from explorer.methods.recovery import Iterate, finish
-from explorer.pipeline.plan import Source, make_plan, problem_of, settings_for
+from explorer.pipeline.plan import OF_THE_DATA, Source, make_plan, problem_of, settings_for
 from explorer.pipeline.result import Result, compute_diagnostics, extend_history
 from explorer.pipeline.session import Session
 from explorer.pipeline.store import Store, World
@@ -34,7 +34,7 @@ from explorer.topics.sweeps import automatic, judge_weight
 
 OPENING_EXAMPLE = "bumps-2d"
 _FIRST_PICTURE, _LATER_PICTURES = 0.15, 0.3  # seconds before and between pictures of a long solve
-_OF_THE_DATA = ("noise", "seed", "points", "T1", "T2", "window", "region", "outliers", "method")
+_OF_THE_PICTURE = (*OF_THE_DATA, "outliers", "method")
 _LONGEST_TRAIL = 30
 MOST_PINNED = 2
 _MOST_OWN = 20
@@ -135,7 +135,7 @@ class State(Paced):
         if self.result is None or self._result_source != self.source:
             return False
         shown = self.result.settings
-        return all(getattr(shown, name) == getattr(self.settings, name) for name in _OF_THE_DATA)
+        return all(getattr(shown, name) == getattr(self.settings, name) for name in _OF_THE_PICTURE)
 
     @property
     def step(self) -> LessonStep | None:

@@ -8,12 +8,13 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
-from explorer.cli import lesson, recover, reproduce, samples, serve, study, suggest
+from explorer.cli import lesson, predict, recover, reproduce, samples, serve, study, suggest
 from explorer.errors import InputError, SolverError
 
 _COMMANDS = {
     "serve": serve,
     "recover": recover,
+    "predict": predict,
     "suggest": suggest,
     "study": study,
     "reproduce": reproduce,

@@ -32,7 +32,8 @@ class Checkpoint:
     reach: float
     resolution: Resolution
     typical: Magnitudes
-    vector: Array
+    nodes: int
+    vector: Array  # its weights of boundary values hold for that mesh only
     estimate: Estimate
     alphas: Mapping[Key, float]
     noise: NoiseModel

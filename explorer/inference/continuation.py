@@ -18,7 +18,7 @@ from explorer.inference.magnitudes import Magnitudes, magnitudes_at
 from explorer.inference.noise import NoiseModel
 from explorer.inference.options import FitOptions
 from explorer.inference.posterior import Posterior
-from explorer.inference.priors import known_potential, pin_for, priors_for
+from explorer.inference.priors import known_potential, pins_for, priors_for
 from explorer.inference.residuals import rms
 from explorer.inference.resolutions import TOO_FINE, Resolutions
 from explorer.inference.scale import is_unseen, scaled
@@ -152,9 +152,14 @@ class Continuation:
         resolution = replace(end.resolution, refinements=0, coarse_knots={})
         may_be_linear = self._survey.domain.dimension > 1 and bool(self.resolutions.fields)
         model = self.resolutions.model(resolution, degree=1 if may_be_linear else None)
-        state = self._start(model.without_reduced_basis(), end.estimate).with_alphas(end.alphas)
-        state = state.with_noise(variances=end.noise.variances, own_inflation=end.noise.inflation)
+        state = self.rebuilt(end, model.without_reduced_basis())
         return approximated(state, curvatures_at(state))
+
+    def rebuilt(self, end: Checkpoint, model: ForwardModel) -> FitState:
+        """That fit's answer, weights and noise, in this model."""
+        is_alike = model.parameters.size == len(end.vector) and model.elements.size == end.nodes
+        state = self._start(model, end.vector if is_alike else end.estimate).with_alphas(end.alphas)
+        return state.with_noise(variances=end.noise.variances, own_inflation=end.noise.inflation)
 
     # The noise
 
@@ -196,7 +201,7 @@ class Continuation:
                 yield self.state
                 break
             if finer.parameters.size > thresholds.MODEST_UNKNOWNS:
-                self._modest = self.modest_checkpoint()
+                self._modest = self._modest or self.checkpoint()
             self.state = finer
             self._resolution = resolution
             if not self._was_refused_knots and self._modest is None and until(finer):
@@ -210,7 +215,7 @@ class Continuation:
             return
         if (resolution := self.resolutions.with_knots(self._resolution, knots, self.state)) is None:
             raise InputError(TOO_FINE)
-        self._modest = self.modest_checkpoint()
+        self._modest = self._modest or self.checkpoint()
         self.last_change = {}
         self._resolution = resolution
         self.state = self._moved_to(self.resolutions.model(resolution))
@@ -243,7 +248,9 @@ class Continuation:
             error = self._measure_mesh(linear, thresholds.ERROR_OVER_GAP_TO_LINEAR)
             if self.mesh_is_known_harmless:
                 return None
-        while (finer := self.resolutions.finer_mesh(self._resolution, self.state)) is not None:
+        while (
+            finer := self.resolutions.finer_mesh(self._resolution, self.state.model)
+        ) is not None:
             finer = replace(finer, digits=max(self._digits, finer.digits))
             model = self.resolutions.model(finer)
             error = self._measure_mesh(model, thresholds.ERROR_OVER_GAP_TO_FINER)
@@ -266,7 +273,7 @@ class Continuation:
         """Of a mesh with a margin of safety, which is measured only if the model does not fit."""
         if self.state.pattern <= 1:
             return None
-        if (finer := self.resolutions.finer_mesh(self._resolution, self.state)) is None:
+        if (finer := self.resolutions.finer_mesh(self._resolution, self.state.model)) is None:
             return None
         return self._measure_mesh(self.resolutions.model(finer), thresholds.ERROR_OVER_GAP_TO_FINER)
 
@@ -289,6 +296,7 @@ class Continuation:
             reach=self.resolutions.reach,
             resolution=self._resolution,
             typical=self._typical,
+            nodes=state.model.elements.size,
             vector=state.vector,
             estimate=state.estimate,
             alphas=state.posterior.alphas,
@@ -298,13 +306,12 @@ class Continuation:
             has_pattern=self._has_pattern,
         )
 
-    def modest_checkpoint(self) -> Checkpoint:
-        """Of the present fit, or if that is a large one, of the last that was quick."""
-        return self._modest or self.checkpoint()
+    def checkpoints(self) -> tuple[Checkpoint, Checkpoint]:
+        """Of the present fit; and the same, or if that is a large one, of the last quick one."""
+        last = self.checkpoint()
+        return last, self._modest or last
 
-    def warm_start(self, modest: Checkpoint, mesh_did_harm: bool) -> WarmStart:
-        """`modest` is what `modest_checkpoint` gave, which is seldom worth making twice."""
-        last = modest if self._modest is None else self.checkpoint()
+    def warm_start(self, last: Checkpoint, mesh_did_harm: bool) -> WarmStart:
         return WarmStart(
             last=last,
             origin=self._origin or last,
@@ -322,12 +329,12 @@ class Continuation:
         options = self._options
         alphas = {"D": options.alpha1, "sigma": options.alpha2}
         priors = priors_for(model, self._typical, options.penalty, alphas)
-        pin = pin_for(model, self._typical, options.sigma_boundary)
+        pins = pins_for(model, self._typical, options.sigma_boundary)
         vector = model.parameters.vector(start) if isinstance(start, dict) else start
         prediction = model.predict(vector)
         floor = thresholds.LEAST_NOISE * self._typical.reading_range
         noise = NoiseModel.of_residuals(model, prediction, floor)
-        return FitState.at(Posterior(model, noise, priors, pin), prediction)
+        return FitState.at(Posterior(model, noise, priors, pins), prediction)
 
     def _moved_to(self, model: ForwardModel) -> FitState:
         """The present answer and its α, as a start at another resolution."""

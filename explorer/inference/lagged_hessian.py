@@ -73,9 +73,9 @@ def probed(state: FitState) -> FitState:
     if state.lagged.is_probed or not may_change or not isinstance(linear, MatrixFree):
         return state
     state = replace(state, lagged=replace(state.lagged, is_probed=True))
-    coarse, whole = state.laplace.draw()
+    coarse = state.laplace.coloured(np.random.default_rng(0).standard_normal(model.coarse.size))
     reduced = state.noise.weights @ [coarse @ each @ coarse for each in linear.hessians]
-    exact = state.noise.weights @ linear.along(whole)[1]
+    exact = state.noise.weights @ linear.along(state.laplace.lifted(coarse))[1]
     if abs(reduced - exact) <= thresholds.REDUCED_BASIS_GAP * exact:
         return state
     state = outdated(state.without_reduced_basis())

@@ -50,7 +50,8 @@ class Laplace:
         self.coarse = posterior.model.coarse
         self.coarsened = posterior.model.coarsened
         self._priors = posterior.priors
-        self._pin = posterior.pin
+        self._pins = posterior.pins
+        self.curvatures = curvatures
         self._spaces: dict[Key, CoarseSpace] = earlier._spaces if earlier else self._coarse_spaces()
         self.of_data = np.tensordot(posterior.noise.weights, hessians, 1)  # with the pin
         self._blocks: dict[Key, _Block] = {}
@@ -69,9 +70,8 @@ class Laplace:
         }
 
     def _block(self, key: Key, prior: Prior, curvature: Any) -> _Block:
-        pin = None
-        if self._pin is not None and self._pin.part == prior.part:
-            pin = self._pin.rows.T @ self._pin.rows
+        own = [each.rows.T @ each.rows for each in self._pins if each.part == prior.part]
+        pin = sum(own[1:], own[0]) if own else None
         if key not in self._spaces:
             first = self._coarse_column(prior.part.start)
             return _Block(
@@ -177,14 +177,20 @@ class Laplace:
         """From white noise, deviations with the covariance C."""
         return self._factor.coloured(white)
 
-    def draw(self) -> tuple[Array, Array]:
-        """One deviation in the coarse space, always the same; and that in all unknowns."""
-        coarse = self.coloured(np.random.default_rng(0).standard_normal(self.coarse.size))
+    def lifted(self, coarse: Array) -> Array:
+        """A vector of the coarse space, in all unknowns."""
         whole = np.zeros(self.parameters.size)
         for key, block in self._blocks.items():
             own = coarse[block.place]
             whole[self._priors[key].part] = self._spaces[key].lift(own) if block.complement else own
-        return coarse, whole
+        return whole
+
+    def projected(self, whole: Array) -> Array:
+        """The nearest vector of the coarse space."""
+        coarse = np.zeros(self.coarse.size)
+        for key, block in self._blocks.items():
+            coarse[block.place] = self.in_coarse_space(key, whole[self._priors[key].part])
+        return coarse
 
     def degrees_of_freedom(self, key: Key) -> float:
         """The effective ones, γ = rank R - tr(C·αR): the penalised directions that data decide."""

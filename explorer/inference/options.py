@@ -1,6 +1,6 @@
 """What a user may fix of a fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from explorer.fields.base import Field
 from explorer.regularization.base import PenaltyKind
@@ -19,3 +19,7 @@ class FitOptions:
     sigma_boundary: Field | None
     finest_h: float  # no mesh that a method picks itself is finer
     most_unknowns: int  # of a dense matrix
+
+    def options_alone(self) -> "FitOptions":
+        """Without what a subclass adds, such as a session's caches."""
+        return FitOptions(**{each.name: getattr(self, each.name) for each in fields(FitOptions)})

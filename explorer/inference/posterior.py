@@ -20,7 +20,7 @@ Curvatures = Mapping[Key, Any]  # each penalty's Hessian, without its α
 class Posterior:
     """Its negative logarithm, up to a constant, is misfit + penalty:
 
-        Φ(m) = Σᵢ rᵢᵀPrᵢ/(2κᵢsᵢ²) + Σₖ priorₖ(m) + pin(m),    rᵢ = Fᵢ(m) - zᵢ.
+        Φ(m) = Σᵢ rᵢᵀPrᵢ/(2κᵢsᵢ²) + Σₖ priorₖ(m) + pins(m),    rᵢ = Fᵢ(m) - zᵢ.
 
     It gives the value, the gradient and the Gauss-Newton Hessian of Φ, and never changes. The
     optimiser and the choice of s, κ and α are elsewhere, and make new ones.
@@ -29,7 +29,7 @@ class Posterior:
     model: ForwardModel
     noise: NoiseModel
     priors: Mapping[Key, Prior]
-    pin: Pin | None = None
+    pins: tuple[Pin, ...] = ()
 
     @property
     def alphas(self) -> dict[Key, float]:
@@ -51,7 +51,7 @@ class Posterior:
 
     def penalty(self, vector: Array) -> float:
         total = sum(prior.value(vector) for prior in self.priors.values())
-        return float(total if self.pin is None else total + self.pin.value(vector))
+        return float(total + sum(pin.value(vector) for pin in self.pins))
 
     def value(self, prediction: Prediction) -> float:
         return self.misfit(prediction) + self.penalty(prediction.vector)
@@ -60,8 +60,8 @@ class Posterior:
         gradient = np.zeros(len(vector))
         for prior in self.priors.values():
             gradient[prior.part] += prior.gradient(vector)
-        if self.pin is not None:
-            gradient[self.pin.part] += self.pin.gradient(vector)
+        for pin in self.pins:
+            gradient[pin.part] += pin.gradient(vector)
         return gradient
 
     def gradient(self, jacobian: Jacobian) -> Array:
@@ -75,8 +75,8 @@ class Posterior:
         for key, prior in self.priors.items():
             own = step[prior.part]
             product[prior.part] = prior.alpha * (curvatures[key] @ own) + prior.anchored(own)
-        if self.pin is not None:
-            product[self.pin.part] += self.pin.hessian_product(step)
+        for pin in self.pins:
+            product[pin.part] += pin.hessian_product(step)
         return product
 
     def hessian_product(self, jacobian: Jacobian, curvatures: Curvatures, step: Array) -> Array:

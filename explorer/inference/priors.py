@@ -81,7 +81,7 @@ class Prior:
 
 @dataclass(frozen=True, eq=False)
 class Pin:
-    """Known values of a field, as very precise measurements: ½ |rows·m - values|²."""
+    """Known values, as very precise measurements ½ |rows·m - values|² of one prior's part."""
 
     part: slice
     rows: Sparse
@@ -114,14 +114,16 @@ def known_potential(on_boundary: Field, points: Array) -> Array:
     return np.maximum(values, 0)
 
 
-def pin_for(model: ForwardModel, typical: Magnitudes, on_boundary: Field | None) -> Pin | None:
+def pins_for(
+    model: ForwardModel, typical: Magnitudes, on_boundary: Field | None
+) -> tuple[Pin, ...]:
     """Of σ, if it is a field whose values on the boundary are known."""
     if on_boundary is None or (sigma := model.parameters.fields.get("sigma")) is None:
-        return None
+        return ()
     points = model.elements.points[model.elements.boundary]
     values = known_potential(on_boundary, points)
     deviation = thresholds.PIN_DEVIATION * max(typical.potential, values.max())
-    return Pin(sigma.part, sigma.interpolation(points) / deviation, values / deviation)
+    return (Pin(sigma.part, sigma.interpolation(points) / deviation, values / deviation),)
 
 
 def priors_for(

@@ -20,7 +20,7 @@ from explorer.model.misfit import Misfit
 from explorer.model.parameters import BOUNDARY, INITIAL
 from explorer.model.simulation import Simulation
 from explorer.model.survey import FIELD, MEASURED, Survey
-from explorer.model.terms import Profile
+from explorer.model.terms import Profile, Site
 
 TOO_FINE = (
     "These meshes are too fine for the joint fit. Leave h and H to be chosen from the data, make "
@@ -44,7 +44,14 @@ class Resolution:
 class Resolutions:
     """It keeps the meshes and simulations that it has built."""
 
-    def __init__(self, survey: Survey, options: FitOptions, checks_mesh: bool) -> None:
+    def __init__(
+        self,
+        survey: Survey,
+        options: FitOptions,
+        checks_mesh: bool,
+        sites: list[Site] | None = None,
+    ) -> None:
+        """`sites` may read u at other places than the survey does."""
         self.checks_mesh = checks_mesh
         self.known_elements: Elements | None = None  # of an earlier fit, with what they keep
         self.reach = np.inf  # of the meshes on the plane
@@ -52,7 +59,7 @@ class Resolutions:
         self._survey = survey
         self._domain = survey.domain
         self._options = options
-        self._sites = survey.sites()
+        self._sites = sites or survey.sites()
         self._measured_starts = sum(
             not each.steady and each.initial == MEASURED for each in survey.experiments
         )
@@ -98,7 +105,7 @@ class Resolutions:
 
     # Models
 
-    def model(self, resolution: Resolution, degree: int | None = None) -> ForwardModel:
+    def build(self, resolution: Resolution, degree: int | None = None) -> ForwardModel:
         """`degree` overrides that of the elements."""
         space = self._space(resolution)
         degree = degree or self._degree(resolution)
@@ -109,13 +116,17 @@ class Resolutions:
                 elements = Elements(space, degree)
             simulation = Simulation(self._sites, self._survey.ambient, elements, digits)
             self._simulations[key] = simulation, misfits_for(simulation)
-        model = ForwardModel(
+        return ForwardModel(
             self._survey,
             *self._simulations[key],
             resolution.knots,
             self._spline_degree,
             resolution.coarse_knots,
         )
+
+    def model(self, resolution: Resolution, degree: int | None = None) -> ForwardModel:
+        """The same, if it can be fitted."""
+        model = self.build(resolution, degree)
         if model.coarse.size > self._options.most_unknowns + thresholds.SPARE_UNKNOWNS:
             raise InputError(_TOO_MANY)
         if model.parameters.size == 0:
@@ -247,7 +258,7 @@ class Resolutions:
 
     # Finer meshes
 
-    def finer_mesh(self, resolution: Resolution, known: FitState) -> Resolution | None:
+    def finer_mesh(self, resolution: Resolution, known: ForwardModel) -> Resolution | None:
         """The next mesh that differs, if a single solve on it is affordable."""
         finer = resolution
         while self._nodes(finer) <= self._nodes(resolution):
@@ -256,7 +267,7 @@ class Resolutions:
         nodes = graded * self._nodes(finer)
         if nodes > thresholds.MOST_NODES[self._domain.dimension]:
             return None
-        return finer if self._work(nodes, 0, known.model) <= 2 * thresholds.MOST_WORK else None
+        return finer if self._work(nodes, 0, known) <= 2 * thresholds.MOST_WORK else None
 
     def may_refine_to(self, resolution: Resolution, known: FitState) -> bool:
         if self._options.h is not None or self._mesh_size(resolution) < self._options.finest_h:

@@ -54,10 +54,7 @@ def scale_deviation(model: ForwardModel, laplace: Laplace) -> float:
     if "D" not in model.parameters or "sigma" not in model.parameters.fields:
         return 0.0
     powers, is_logarithm = _powers(model)
-    direction = np.where(is_logarithm, 1, powers * laplace.vector)
-    coarse = np.zeros(model.coarse.size)
-    for key, parameter in model.parameters.items():
-        coarse[model.coarse[key].part] = laplace.in_coarse_space(key, direction[parameter.part])
+    coarse = laplace.projected(np.where(is_logarithm, 1, powers * laplace.vector))
     information = max(float(coarse @ laplace.of_data @ coarse), 0)
     return float((information + thresholds.UNSEEN_SCALE**-2) ** -0.5)
 

@@ -129,3 +129,12 @@ LOOSE_SCALE = 0.01  # tuned: the deviation from which σ's penalty is kept from 
 TEMPERING = 2.0  # tuned: neither penalty is the truth, so the evidence between them counts half
 LEFT_OF_LAST_CHANGE = 0.8  # tuned: of the change from one number of knots to the next
 NO_CHANCE = 1e-6  # cost: below this probability the rough prior is passed over
+
+# Predictions, draws and profiles
+
+MESH_ERROR_OF_PREDICTIONS = 0.2  # derived: of their deviation; it then adds 2 % to that
+DRAWS_FOR_MEASURED_ENDS = 16  # cost: they give that part of a deviation to a sixth
+MOST_REJECTIONS = 100  # cost: of one draw, after which its constants are clipped to their bounds
+PROFILE_STEP = 0.4  # cost: in the root of the deviance
+PROFILE_POINTS = 20  # cost: each way
+PROFILE_DEVIANCE = 9.0  # derived: three standard deviations, at which it ends

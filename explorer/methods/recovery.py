@@ -4,10 +4,15 @@ from collections.abc import Generator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
+import numpy as np
+
 from explorer.arrays import Array
 from explorer.assessment.fit_diagnostics import FitDiagnostics
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.space import Space
+from explorer.inference.approximation import FinishedFit
+from explorer.inference.intervals import interval
+from explorer.model.parameters import LOGARITHMIC
 from explorer.model.readings import Outlier
 from explorer.records import Record
 
@@ -64,7 +69,14 @@ class StepOutcome:
 
 
 class Constant(Record):
-    """A fitted number, with its `value` and `std`."""
+    """A fitted number, with its `value`, its `std` and its 95 % `interval`."""
+
+    @classmethod
+    def named(cls, name: str, value: float, std: float) -> "Constant":
+        """Saved runs hold no interval, so the name must say how the number was fitted."""
+        lower = 0.0 if name == "sigma" or name.startswith("transfer_") else -np.inf
+        ends = interval(value, std, name in LOGARITHMIC, lower)
+        return cls(value=float(value), std=float(std), interval=list(ends))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +100,7 @@ class Recovery:
     fitted: tuple[Array, ...] = ()
     outliers: tuple[Outlier, ...] = ()
     diagnostics: FitDiagnostics | None = None  # of the joint fit, for verdicts
+    finished: FinishedFit | None = None  # likewise, for questions to its posterior
 
 
 def finish(run: Generator[object, None, Outcome]) -> Outcome:

@@ -37,13 +37,13 @@ class Assembly:
         experiment = site.experiment
         self.base = ambient if experiment.steady else self._initial_state()
         self.fixed = np.zeros(elements.size, bool)
-        self.used = experiment.readings.kept.copy()
+        self.used = site.readings.kept.copy()
         self.entries: list[Term] = []
         loads = [term for each in experiment.sources.values() for term in each.load(site, elements)]
         values = self._apply_conditions(loads)
 
         signals: dict[bytes | None, Signal] = {
-            None: Signal.switched(experiment.start, experiment.end, -np.inf, np.inf)
+            None: Signal.switched(experiment.start, site.end, -np.inf, np.inf)
         }
         drives: dict[bytes | None, Drive] = {None: Drive([], [])}
         for terms, are_loads in ((loads, True), (values, False)):
@@ -55,7 +55,7 @@ class Assembly:
         self.drives, self.signals = list(drives.values()), list(signals.values())
         self.courses = Courses.steady()
         if not experiment.steady:
-            times = experiment.readings.frames[0]
+            times = site.readings.frames[0]
             self.courses = site.kept(
                 (digits, *signals), lambda: courses_for(self.signals, times, digits, horizon)
             )
@@ -86,7 +86,8 @@ class Assembly:
                 values += [replace(each, array=each.array * own) for each in condition.values(side)]
             loads += condition.load(side)
             self.entries += condition.entries(side)
-            self.used &= ~condition.spent(side)
+            if site.probes is None:
+                self.used &= ~condition.spent(side)
         return values
 
     def unknowns(self) -> Iterator[tuple[str, Unknown, Array]]:

@@ -42,7 +42,7 @@ def misfits_for(simulation: Simulation, splines: Splines | None = None) -> list[
     elements = simulation.elements
     misfits = []
     for assembly in simulation.assemblies:
-        points = assembly.site.experiment.readings.points
+        points = assembly.site.readings.points
         key = "sensors", splines and splines.key, points.tobytes()
         sensors = elements.kept(key, partial(Sensors, splines or elements, points))
         misfits.append(Misfit(assembly, sensors))
@@ -76,7 +76,7 @@ class ForwardModel:
         self.coarse = self.parameters.coarsened(coarse_knots or {}, self.elements)
         self.coarsened = tuple(coarse_knots or ())
         self.perturbations = Perturbations(self.parameters)
-        self._coarse_perturbations = (
+        self.coarse_perturbations = (
             Perturbations(self.coarse) if self.coarsened else self.perturbations
         )
         self._known = known_coefficients(survey, self.elements.quadrature_points)
@@ -84,7 +84,7 @@ class ForwardModel:
         self.reads_sigma = "sigma" in self._observable.coefficients
         self._offsets = {
             each: [_offset_rows(misfit, each.parameters) for misfit in misfits if survey.offsets]
-            for each in {self.perturbations, self._coarse_perturbations}
+            for each in {self.perturbations, self.coarse_perturbations}
         }
         self._sensors = max(each.observe.shape[0] for each in misfits)
         self._loads = min(self.coarse.size, self._sensors)
@@ -129,7 +129,7 @@ class ForwardModel:
         arguments = []
         residuals = []
         for number, (misfit, state) in enumerate(zip(self.misfits, states, strict=True)):
-            points = misfit.assembly.site.experiment.readings.points
+            points = misfit.assembly.site.readings.points
             at = {"u": misfit.at_readings(state.profiles)}
             for name in self._observable.coefficients:
                 at[name] = self.coefficient(name, vector, points)[misfit.sensor]
@@ -148,7 +148,7 @@ class ForwardModel:
         parameters = perturbations.parameters
         arguments = prediction.arguments[number]
         partials = self._observable.partials(arguments)
-        points = self.misfits[number].assembly.site.experiment.readings.points
+        points = self.misfits[number].assembly.site.readings.points
         direct = [Direct(each, 1.0) for each in self._offsets[perturbations][number : number + 1]]
         for name, parameter in parameters.coefficients.items():
             if name in partials:
@@ -161,7 +161,7 @@ class ForwardModel:
 
     def normal_equations(self, prediction: Prediction) -> list[tuple[Array, Array]]:
         """JᵀPJ and JᵀPr of each experiment, in the coarse space, and from any reduced basis."""
-        perturbations = self._coarse_perturbations
+        perturbations = self.coarse_perturbations
         misfits = self.misfits
         sensitivity = Sensitivity(prediction.medium, perturbations)
         if (splines := self.reduced_basis) is not None:

@@ -56,7 +56,7 @@ class Sensors:
 class Misfit:
     def __init__(self, assembly: Assembly, sensors: Sensors) -> None:
         self._sensors, observe = sensors, sensors.observe
-        readings, used = assembly.site.experiment.readings, assembly.used
+        readings, used = assembly.site.readings, assembly.used
         self.assembly, self.observe, self._courses = assembly, observe, assembly.courses.table
         chosen = slice(None) if used.all() else used
         self.sensor, self.frame = readings.sensor[chosen], readings.frames[1][chosen]

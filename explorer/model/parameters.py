@@ -20,7 +20,7 @@ Key = str | Unknown  # a coefficient's name, or another unknown
 Estimate = dict[Key, Function | float]  # what a vector says, apart from any mesh
 
 INITIAL, BOUNDARY = "initial", "boundary"  # the names of those functions among the knots
-_LOGARITHMIC = ("D", "c")  # these must stay positive, and may span decades
+LOGARITHMIC = ("D", "c")  # these must stay positive, and may span decades
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -171,8 +171,8 @@ def parameters_of(
                 key=name,
                 role="coefficient",
                 basis=SplineBasis.at_quadrature_points(splines, elements),
-                is_logarithmic=name in _LOGARITHMIC,
-                lower=-np.inf if name in _LOGARITHMIC else 0.0,
+                is_logarithmic=name in LOGARITHMIC,
+                lower=-np.inf if name in LOGARITHMIC else 0.0,
             )
         )
     for key, (role, support) in _other_unknowns(survey, simulation).items():

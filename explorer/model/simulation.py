@@ -57,7 +57,7 @@ class Simulation:
         self.elements = elements
         ones = np.ones(elements.size)
         level = Term(ones, None, AMBIENT) if ambient == FIT else Term(float(ambient) * ones)
-        spans = [site.experiment.end - site.experiment.start for site in sites]
+        spans = [site.end - site.experiment.start for site in sites]
         horizons = [max(spans) if max(spans) < _SHARED_HORIZON * each else each for each in spans]
         self.assemblies = [
             Assembly(site, elements, level, digits, horizon)

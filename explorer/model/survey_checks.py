@@ -17,7 +17,7 @@ from explorer.model.readings import place_of
 from explorer.model.survey import FIELD, MEASURED, SYMBOL_OF, Experiment, Survey
 from explorer.model.terms import Site
 
-_ROUNDING = 1e-4  # of the longest side: so far outside, a point still counts as on the boundary
+ROUNDING = 1e-4  # of the longest side: so far outside, a point still counts as on the boundary
 _CHECKED_CELLS = {1: 400, 2: 40, 3: 10}
 
 
@@ -108,7 +108,7 @@ def _check_places(experiment: Experiment, domain: Domain) -> None:
             f"{domain.dimension}-D. Change the domain or the positions."
         )
     for points, is_well in ((readings.points, False), (wells, True)):
-        if len(points) and not (inside := domain.contains(points, _ROUNDING)).all():
+        if len(points) and not (inside := domain.contains(points, ROUNDING)).all():
             first, others = int(inside.argmin()), (~inside).sum() - 1
             named = "" if is_well or not readings.names else f"{readings.names[first][:40]!r} "
             raise InputError(

@@ -1,5 +1,6 @@
 """What sources and boundary conditions hand to a simulation, and what they get to see."""
 
+import dataclasses
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Final, Literal, Protocol, TypeVar
@@ -8,6 +9,7 @@ from explorer.arrays import Array
 from explorer.fem.domains import Domain
 from explorer.fem.elements import Elements, Facets
 from explorer.fields.base import Field
+from explorer.model.readings import Readings
 from explorer.model.separation import Parts, Shape, separate, uniform
 from explorer.model.signals import Signal
 
@@ -65,18 +67,25 @@ def stored_amount(amount: Amount, write: FieldWriter) -> Any:
     return write(amount) if isinstance(amount, Field) else amount
 
 
+@dataclass(frozen=True, eq=False)
 class Site:
     """One experiment, apart from any mesh. It remembers what is costly to find out."""
 
-    def __init__(self, experiment: "Experiment", domain: Domain, suffix: str, offsets: bool):
-        """`suffix` sets its unknown constants apart from those of other experiments."""
-        self.experiment, self.domain, self._suffix, self.offsets = (
-            experiment,
-            domain,
-            suffix,
-            offsets,
-        )
-        self._kept: dict[Hashable, Any] = {}
+    experiment: "Experiment"
+    domain: Domain
+    suffix: str  # sets its unknown constants apart from those of other experiments
+    offsets: bool
+    probes: Readings | None = None  # where u is asked for, if not at the experiment's readings
+    _kept: dict[Hashable, Any] = dataclasses.field(default_factory=dict, init=False)
+
+    @property
+    def readings(self) -> Readings:
+        """Those that are simulated. A measured side always follows the experiment's own."""
+        return self.probes or self.experiment.readings
+
+    @property
+    def end(self) -> float:
+        return max(self.experiment.end, float(self.readings.frames[0][-1]))
 
     def kept(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         if key not in self._kept:
@@ -84,7 +93,7 @@ class Site:
         return self._kept[key]
 
     def number(self, name: str) -> Number:
-        return Number(name + self._suffix)
+        return Number(name + self.suffix)
 
     def offset(self, sensor: int) -> Number:
         """Experiments share it where they share the sensor's name, or else its place."""
@@ -95,7 +104,7 @@ class Site:
             space = self.domain.mesh(1 / _PROBE_CELLS[self.domain.dimension])
             return space.points[space.boundary] if on_boundary else space.centres
 
-        span = self.experiment.start, self.experiment.end
+        span = self.experiment.start, self.end
         return self.kept((field, on_boundary), lambda: separate(field, probes, *span))
 
     def terms(

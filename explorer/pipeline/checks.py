@@ -20,7 +20,7 @@ from explorer.fem.discrete import DiscreteField
 from explorer.inference.thresholds import MODEST_UNKNOWNS
 from explorer.methods import METHODS
 from explorer.methods.base import CHOSEN_PARAMETERS, Request
-from explorer.methods.recovery import Recovery, silently
+from explorer.methods.recovery import Recovery, finish, silently
 from explorer.pipeline.memory import Caches, DataMemory
 from explorer.pipeline.plan import Plan, is_exact, known_boundary, request_for
 from explorer.pipeline.store import Given, Observed, Store, World
@@ -100,6 +100,12 @@ def state_trial(
     if set(fixed) - {"alpha2"}:
         words += " with default settings"
     return Trial(Remedy(words, changes), sigma)
+
+
+def fitted_again(data: Observed, settings: Settings, world: World | None) -> Recovery:
+    """For a result that was stored without its posterior."""
+    request = _cold_request(Given(data, world), settings, world.problem if world else None, None)
+    return finish(settings.method_used.recover(request))
 
 
 def request_on(data: Observed, settings: Settings, problem: Problem | None) -> Request:

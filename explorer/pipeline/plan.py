@@ -28,6 +28,7 @@ from explorer.synthetic.variants import pair_as_survey
 Source = str | Problem | Measurements | Survey
 DEFAULT_NOISE = 1e-3
 _SYNTHETIC_ONLY = ("noise", "seed", "points", "T1", "T2", "window")
+OF_THE_DATA = (*_SYNTHETIC_ONLY, "region")
 SETTINGS_OF = {"D": ("alpha1",), "sigma": ("alpha2", "sigma_boundary")}
 OF_THE_PAIR = ("points", "T1", "T2", "window")
 _IN_TIME_ONLY = ("tau", "order", "T1", "T2", "window")

@@ -1,6 +1,7 @@
 """A finished recovery, with diagnostics that are computed when first asked for."""
 
-from collections.abc import Generator, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,17 +12,20 @@ from explorer.assessment.verdicts import Verdict, judge, unfinished
 from explorer.diagnostics.misfit import pair_rms
 from explorer.diagnostics.parts import Parts, by_part
 from explorer.diagnostics.positivity import Positivity, assess
+from explorer.errors import InputError
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Box, Domain
 from explorer.fields.base import AXES
 from explorer.formatting import counted, percent, plus_minus
+from explorer.inference.approximation import Approximation
 from explorer.lazy import lazy
-from explorer.methods.recovery import Constant, Iterate, Recovery, Step, finish
+from explorer.methods.recovery import Constant, Iterate, Outcome, Recovery, Step, finish
 from explorer.model.measurements import Measurements
 from explorer.model.pairs import as_pair
 from explorer.model.readings import Outlier, place_of
 from explorer.model.survey import SYMBOL_OF, Survey
-from explorer.pipeline.checks import reference_for, remedy_for, state_trial
+from explorer.pipeline import questions
+from explorer.pipeline.checks import fitted_again, reference_for, remedy_for, state_trial
 from explorer.pipeline.plan import origins_of
 from explorer.pipeline.store import Data, Given, Observed, World
 from explorer.pipeline.tabulation import as_dataset, at_measurements
@@ -72,7 +76,9 @@ class Result:
             With `step_two="state"` it has that mix as `state`, and the model's as `state_fit`.
             The joint fit has `D_std`, `sigma_std`, `D_data_share` and `sigma_data_share`. A
             survey has the same for `c`, and each experiment's last state `u1`, `u2` and so on.
-        constants: The `value` and `std` of each fitted number of a survey, by its name.
+        constants: The `value`, `std` and 95 % `interval` of each fitted number of a survey, by its
+            name.
+        correlation: Of a joint fit: a DataFrame over the constants.
         verdicts: For each unknown of `D`, `sigma` and `c`: the `level` (good, rough or
             unreliable), a `text`, an `estimate` of the relative error or None, and the settings
             to `try`. The first use runs a fit.
@@ -101,6 +107,12 @@ class Result:
         seconds: The recovery's time, without reading or making data.
 
     Methods:
+        predict(points, times=None, experiment=1): Of a joint fit: a DataFrame of the place, `t`,
+            `u` and `std`. `experiment` is a number from 1, or the keys of one that was never run.
+        sample(count, seed=0): Of a joint fit: a list of draws from the posterior, each with the
+            fields `D`, `sigma` and `c`, and its `constants` as plain numbers.
+        profile(name): Of a joint fit: a DataFrame of that constant's `value` and the `deviance`
+            there, with all else fitted again.
         constant_error(name): The error of the best constant, for "D" or "sigma".
         to_dataframe(): The coefficients at the points of measurement, in the order of input.
         to_xarray(x=, y=, z=): The same on a grid, which is the measurements' if they have one and
@@ -167,6 +179,44 @@ class Result:
                 pd.DataFrame(columns | {"u": each.values, "fitted": self.recovery.fitted[k]})
             )
         return pd.concat(tables, ignore_index=True)
+
+    @lazy
+    def approximation(self) -> Approximation:
+        """Of the posterior. A reopened or unpickled result is fitted once more for it."""
+        if self.settings.method != "joint":
+            raise InputError(
+                f'The {self.settings.method} method has no posterior. Recover with method="joint".'
+            )
+        with one_blas_thread():
+            fit = self.recovery.finished
+            if fit is None:
+                data = self.screened or self.measurements
+                fit = fitted_again(data, self.settings, self.world).finished
+            assert fit is not None
+            return Approximation(fit)
+
+    def _asked(self, question: Callable[..., Outcome], *arguments: Any) -> Outcome:
+        fit = self.approximation
+        if not self.converged:
+            warnings.warn(
+                f"The fit did not converge, so do not rely on this; {self._how_to_converge}.",
+                stacklevel=3,
+            )
+        with one_blas_thread():
+            return question(fit, *arguments)
+
+    def predict(self, points: Any, times: Any = None, experiment: Any = 1) -> "pd.DataFrame":
+        return self._asked(questions.predict, points, times, experiment)
+
+    def sample(self, count: int, seed: int = 0) -> list[questions.Draw]:
+        return self._asked(questions.sample, count, seed, self.recovery.fields)
+
+    def profile(self, name: str) -> "pd.DataFrame":
+        return self._asked(questions.profile_of, name)
+
+    @property
+    def correlation(self) -> "pd.DataFrame":
+        return self._asked(questions.correlation)
 
     @lazy
     def rms(self) -> float:
@@ -336,7 +386,7 @@ class Result:
         state |= {
             each: vars(self)[each] for each in ("error_D", "error_sigma") if each in vars(self)
         }
-        recovery = replace(self.recovery, diagnostics=None)
+        recovery = replace(self.recovery, diagnostics=None, finished=None)
         return state | {"data": Given(self.measurements, self.world), "recovery": recovery}
 
     def summary(self) -> dict[str, Any]:

@@ -236,7 +236,7 @@ def survey_figure(result: Result, canvas: Canvas) -> list[Plot]:
     fields = field_plots(result, canvas)
     plots = fit_plots(result, 0, canvas) if fields else all_fit_charts(result, 4)
     values = [
-        f"{symbol} = {plus_minus(**result.constants[name])}"
+        f"{symbol} = {plus_minus(result.constants[name].value, result.constants[name].std)}"
         for name, symbol in SYMBOL_OF.items()
         if name in result.constants
     ]

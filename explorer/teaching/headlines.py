@@ -31,7 +31,9 @@ def _fact(label: str, *keys: str, form: Callable[[float], str] = percent) -> Hea
 
 def _constants(result: Result, _: Frame) -> str:
     found = {symbol: result.constants.get(name) for name, symbol in SYMBOL_OF.items()}
-    return " · ".join(f"{symbol} = {plus_minus(**each)}" for symbol, each in found.items() if each)
+    return " · ".join(
+        f"{symbol} = {plus_minus(each.value, each.std)}" for symbol, each in found.items() if each
+    )
 
 
 def _positivity(result: Result, frame: Frame) -> str:

@@ -11,7 +11,7 @@ def constant_rows(result: Result) -> tuple[list[str], list[list[str]]]:
     """The header and the rows, as text. A truth that is one number stands beside its estimate."""
     rows = []
     for name, each in list(result.constants.items())[:MOST_ROWS]:
-        rows.append([SYMBOL_OF.get(name, _in_words(name)), plus_minus(**each)])
+        rows.append([SYMBOL_OF.get(name, _in_words(name)), plus_minus(each.value, each.std)])
         if result.world is not None:
             true = result.world.truth.values.get(name)
             is_uniform = true is not None and true.min() == true.max()

@@ -12,6 +12,7 @@ from explorer.arrays import Array
 from explorer.assessment.fit_diagnostics import diagnose
 from explorer.assessment.spikes import Screen
 from explorer.assessment.thresholds import SCREENINGS
+from explorer.inference.approximation import FinishedFit
 from explorer.inference.checkpoints import WarmStart, warm_start_key
 from explorer.inference.continuation import Continuation
 from explorer.inference.state import FitState
@@ -101,13 +102,20 @@ def _attempt(request: Request, screen: Screen) -> Generator[Iterate | None, None
         return None
 
     state = continuation.state
-    end = continuation.modest_checkpoint()
+    last, modest = continuation.checkpoints()
     if state.stop.converged and not screen.outliers:
-        request.memory.leave(key, lambda: continuation.warm_start(end, mesh_error is not None))
-    report = Report(state, fit.known, mesh_error, continuation.last_change)
-    recovery = report.of_pair(fit.step, pair) if pair else report.of_survey(fit.step)
+        request.memory.leave(key, lambda: continuation.warm_start(last, mesh_error is not None))
+    report = Report(state, fit.known, mesh_error, continuation.last_change, pair)
     sees_space = bool(state.parameters.fields) and not continuation.resolutions.has_few_sensors
-    return replace(recovery, diagnostics=diagnose(state, end, sees_space))
+    finished = FinishedFit(
+        end=last,
+        options=request.options_alone(),
+        curvatures=state.laplace.curvatures,
+        has_reduced_basis=state.model.reduced_basis is not None,
+        biases=report.biases,
+    )
+    diagnostics = diagnose(state, modest, sees_space)
+    return replace(report.recovery(fit.step), diagnostics=diagnostics, finished=finished)
 
 
 def _refine(

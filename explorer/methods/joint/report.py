@@ -46,7 +46,12 @@ class Report:
         known: dict[str, DiscreteField],
         mesh_error: list[Array] | None,
         last_change: LastChange,
+        pair: SteadyPair | None,
     ) -> None:
+        self._pair = pair
+        # How each error of the model that was measured moves the unknowns.
+        errors = pair.possible_errors(state) if pair else filter(None, [mesh_error])
+        self.biases = [state.bias(each) for each in errors]
         self._state = state
         self._model = state.model
         self._known = known
@@ -56,7 +61,10 @@ class Report:
         self._h = state.model.elements.space.h
         self._space = self._domain.mesh(min(1 / _MAP_CELLS[self._domain.dimension], self._h))
 
-    def of_survey(self, step: Step) -> Recovery:
+    def recovery(self, step: Step) -> Recovery:
+        return self._of_pair(step, self._pair) if self._pair else self._of_survey(step)
+
+    def _of_survey(self, step: Step) -> Recovery:
         fields = self._coefficients(COEFFICIENTS)
         for number, u in enumerate(self._last_states(), start=1):
             fields[f"u{number}"] = DiscreteField(self._space, u)
@@ -75,9 +83,9 @@ class Report:
             tuple(fitted),
         )
 
-    def of_pair(self, step: Step, pair: SteadyPair) -> Recovery:
+    def _of_pair(self, step: Step, pair: SteadyPair) -> Recovery:
         space = self._space
-        fields = self._coefficients(("D", "sigma"), pair.possible_errors(self._state))
+        fields = self._coefficients(("D", "sigma"), self.biases)
         u1, u2 = self._last_states()
         f1, f2 = (each.source(space.points) for each in pair.measurements.observations)
         nodal = equivalent_fields(Snapshots(space, u1, u2, f1, f2), fields["D"](space.points))
@@ -105,10 +113,9 @@ class Report:
         return [evaluate @ (each.courses.table[-1] @ state.profiles) for each, state in pairs]
 
     def _coefficients(
-        self, names: tuple[str, ...], errors: Sequence[list[Array]] = ()
+        self, names: tuple[str, ...], biases: Sequence[Array] = ()
     ) -> dict[str, DiscreteField]:
-        """The bands also allow for these `errors` of the model."""
-        biases = [self._state.bias(each) for each in errors]
+        """The bands also allow for these `biases`."""
         space = self._space
         finest = 1 / _MOST_BAND_CELLS[self._domain.dimension]
         if space.size > self._domain.node_count(finest):
@@ -126,7 +133,7 @@ class Report:
             fields[f"{name}_data_share"] = DiscreteField(space, share)
         return fields
 
-    def _band(self, name: str, points: Array, biases: list[Array]) -> tuple[Array, Array]:
+    def _band(self, name: str, points: Array, biases: Sequence[Array]) -> tuple[Array, Array]:
         state = self._state
         parameter = state.parameters[name]
         deviation, share = pointwise_deviation(state, name, points, self._last_change.get(name))
@@ -139,15 +146,15 @@ class Report:
 
     def _constants(self) -> dict[str, Constant]:
         state = self._state
-        bias = 0 * state.vector if self._mesh_error is None else state.bias(self._mesh_error)
         constants = {}
         for each in state.parameters.constants:
             value = state.vector[each.first]
-            std = np.sqrt(state.laplace.variance_of(each.key) + bias[each.first] ** 2)
+            of_biases = sum(bias[each.first] ** 2 for bias in self.biases)
+            std = np.sqrt(state.laplace.variance_of(each.key) + of_biases)
             if each.is_logarithmic:
                 value = np.exp(value)
                 std *= value
-            constants[each.name] = Constant(value=float(value), std=float(std))
+            constants[each.name] = Constant.named(each.name, value, std)
         return constants
 
     def _parameters(self) -> dict[str, float]:

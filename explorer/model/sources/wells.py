@@ -59,7 +59,7 @@ class Wells(Source):
         return [well.at for well in self.wells]
 
     def load(self, site: Site, elements: Elements) -> list[Term]:
-        start, end, terms = site.experiment.start, site.experiment.end, list[Term]()
+        start, end, terms = site.experiment.start, site.end, list[Term]()
         for number, well in enumerate(self.wells, start=1):
             place = np.array([well.at])
             pulse = elements.interpolation(place).toarray()[0]
@@ -76,8 +76,9 @@ class Wells(Source):
         if space.dimension == 1:  # there u has only a kink, and a node on it is enough
             return marked
         sizes = (space.volumes * (2, 6)[space.dimension - 2]) ** (1 / space.dimension)
+        sensors = site.experiment.readings.points, site.readings.points
         for at in self.points:
-            nearest = np.linalg.norm(site.experiment.readings.points - at, axis=1).min()
+            nearest = min(np.linalg.norm(each - at, axis=1).min() for each in sensors)
             distances = np.linalg.norm(space.centres - at, axis=1)
             marked |= sizes > grading * np.maximum(distances, _CORE * nearest)
         return marked

@@ -1,0 +1,37 @@
+"""Readings as a file that the readers take again."""
+
+from pathlib import Path
+
+import numpy as np
+
+from explorer.errors import InputError
+from explorer.fields.base import AXES
+from explorer.files import PathLike
+from explorer.io.surveyfile import survey_to_toml
+from explorer.model.measurements import Measurements
+from explorer.model.survey import Survey
+
+
+def export_readings(data: Measurements | Survey, path: PathLike) -> bytes:
+    wanted = ".toml" if isinstance(data, Survey) else ".csv"
+    if Path(path).suffix.lower() != wanted:
+        raise InputError(
+            f"Cannot write a {type(data).__name__} as {path}. End its name in {wanted}."
+        )
+    return (survey_to_toml(data) if isinstance(data, Survey) else _pair_as_csv(data)).encode()
+
+
+def _pair_as_csv(pair: Measurements) -> str:
+    """With every digit. Steady data bring their sources along."""
+    import pandas as pd
+
+    if pair.steady:
+        columns = dict(zip(AXES, pair.points.T, strict=False))
+        for number, each in enumerate(pair.observations, start=1):
+            columns |= {f"u{number}": each.values[0], f"f{number}": each.source(pair.points)}
+    else:
+        times = np.concatenate([np.asarray(each.times) for each in pair.observations])
+        columns = dict(zip(AXES, np.tile(pair.points.T, len(times)), strict=False))
+        columns["t"] = times.repeat(len(pair.points))
+        columns["u"] = np.concatenate([each.values.ravel() for each in pair.observations])
+    return pd.DataFrame(columns).to_csv(index=False, lineterminator="\n")

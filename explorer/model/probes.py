@@ -1,0 +1,167 @@
+"""Where and when u is asked for, in one of a survey's experiments or in one that was never run."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from explorer import limits
+from explorer.arrays import Array
+from explorer.errors import InputError
+from explorer.fem.domains import Domain
+from explorer.fem.sides import REST
+from explorer.fields.base import AXES
+from explorer.keys import check_keys
+from explorer.model.conditions import Measured
+from explorer.model.parsing import EntryParser, parse_experiment, set_up_keys
+from explorer.model.readings import Readings, place_of
+from explorer.model.survey import MEASURED, Survey
+from explorer.model.survey_checks import ROUNDING, check_count, check_set_up
+from explorer.model.terms import Site
+
+_FARTHEST = 10_000  # on the plane, in sides of its box; the mesh must reach well beyond
+
+
+def as_points(given: Any, domain: Domain) -> Array:
+    """One per row. A table may name its columns x, y and z."""
+    axes = list(AXES[: domain.dimension])
+    try:
+        if set(axes) <= set(getattr(given, "keys", list)()):
+            given = np.column_stack([given[axis] for axis in axes])
+        points = np.array(given, float, ndmin=1)
+    except (TypeError, ValueError):
+        points = np.zeros(0)
+    if points.ndim == 1 and points.size:
+        points = points[:, None] if domain.dimension == 1 else points[None]
+    if points.shape[1:] != (domain.dimension,) or not points.size or not np.isfinite(points).all():
+        raise InputError(
+            f"The places are {str(given)[:40]!r}, and the domain is {domain.dimension}-D. "
+            f"Give finite numbers, as one row of {', '.join(axes)} for each."
+        )
+    return points
+
+
+def as_times(given: Any) -> Array:
+    try:
+        times = np.array(given, ndmin=1)
+        times = times.astype(float) if times.dtype.kind in "iuf" else np.zeros(0)
+    except (TypeError, ValueError):
+        times = np.zeros(0)
+    if times.ndim != 1 or not times.size or not np.isfinite(times).all():
+        raise InputError(
+            f"The times are {str(given)[:40]!r}. Give finite numbers, on the scale of the column t "
+            "of the result's readings."
+        )
+    return times
+
+
+def probed_site(survey: Survey, experiment: Any, points: Array, times: Array | None) -> Site:
+    """Its readings are of every place at every distinct time, in rising order.
+
+    `experiment` is a number from 1, or the keys of a new one. Without `times`, a numbered one is
+    read when its sensors were, and a new one is steady.
+    """
+    if isinstance(experiment, Mapping):
+        probes = _probes(points, times)
+        site = _never_run(survey, experiment, probes)
+    else:
+        site = survey.sites()[_number(experiment, len(survey.experiments)) - 1]
+        if site.experiment.steady and times is not None:
+            raise InputError(
+                f"Experiment {experiment} is steady, and has no times. Leave them out, or describe "
+                "an experiment with an initial state."
+            )
+        probes = _probes(points, site.experiment.readings.times if times is None else times)
+        _check_within_the_record(site, probes)
+    if probes.times is not None and probes.times.min() < site.experiment.start:
+        raise InputError(
+            f"t = {probes.times.min():g} is before the experiment starts, at "
+            f"t = {site.experiment.start:g}. Give later times."
+        )
+    _check_places(site, points)
+    if isinstance(experiment, Mapping):
+        check_set_up(replace(survey, experiments=(site.experiment,)))
+    return replace(site, probes=probes)
+
+
+def _check_places(site: Site, points: Array) -> None:
+    domain = site.domain
+    if not (inside := domain.contains(points, ROUNDING)).all():
+        raise InputError(
+            f"The place {place_of(points[inside.argmin()])} lies outside the domain. Check its "
+            "coordinates and their units."
+        )
+    if np.abs(points - domain.lower).max() > _FARTHEST * domain.extent:
+        raise InputError(
+            f"A place lies over {_FARTHEST:,} times as far out as the sensors. Check its units."
+        )
+    for well in site.experiment.wells if domain.dimension > 1 else ():
+        if np.linalg.norm(points - well, axis=1).min() < 1e-6 * domain.extent:
+            raise InputError(
+                f"The place {place_of(well)} is on a well, where a point source makes u infinite. "
+                "Move it out by the well's radius."
+            )
+
+
+def _number(given: Any, count: int) -> int:
+    if isinstance(given, bool) or given not in range(1, count + 1):
+        raise InputError(
+            f"experiment is {str(given)[:40]!r}. Give a number from 1 to {count}, or the keys of "
+            "an experiment that was never run."
+        )
+    return int(given)
+
+
+def _probes(points: Array, times: Array | None) -> Readings:
+    frames = np.zeros(1) if times is None else np.unique(times)
+    check_count(len(points) * len(frames), limits.PREDICTIONS, "places × times", "Ask in parts.")
+    return Readings(
+        points=points,
+        sensor=np.arange(len(points)).repeat(len(frames)),
+        values=np.zeros(len(points) * len(frames)),
+        times=None if times is None else np.tile(frames, len(points)),
+    )
+
+
+def _never_run(survey: Survey, keys: Mapping[str, Any], probes: Readings) -> Site:
+    check_keys(keys, set_up_keys())
+    if "initial" in keys and probes.times is None:
+        raise InputError("The experiment has an initial state. Give the times at which to predict.")
+    experiment = parse_experiment(keys, probes, EntryParser(survey.domain, probes.times is None))
+    if not experiment.steady and (experiment.initial == MEASURED or experiment.end <= 0):
+        raise InputError(
+            "An experiment that was never run starts at t = 0 from a known state. Give initial, "
+            "such as 0, and a time after 0."
+        )
+    for side, condition in experiment.conditions_on(survey.domain).items():
+        if isinstance(condition, Measured):
+            raise InputError(
+                f"The side {side!r} has no condition, and no readings can give one to an "
+                'experiment that was never run. Give boundary, such as 0 or "no-flux".'
+            )
+    return Site(experiment, survey.domain, "", False)
+
+
+def _check_within_the_record(site: Site, probes: Readings) -> None:
+    """A measured side is known only where and when it was measured."""
+    experiment = site.experiment
+    sides = experiment.conditions_on(site.domain)
+    if probes.times is None or not any(isinstance(each, Measured) for each in sides.values()):
+        return
+    if probes.times.max() > experiment.end:
+        raise InputError(
+            f"The boundary is taken from the readings, which end at t = {experiment.end:g}. Give "
+            "earlier times, or describe an experiment with a condition on every side."
+        )
+    if site.domain.dimension == 1:
+        x = experiment.readings.points[:, 0]
+        left, right = (sides.get(k) or experiment.boundary[REST] for k in ("left", "right"))
+        low = x.min() if isinstance(left, Measured) else -np.inf
+        high = x.max() if isinstance(right, Measured) else np.inf
+        outside = (probes.points[:, 0] < low) | (probes.points[:, 0] > high)
+        if outside.any():
+            raise InputError(
+                f"The place {place_of(probes.points[outside.argmax()])} lies beyond the outermost "
+                f"sensor, which gives a measured end. Ask between {x.min():g} and {x.max():g}."
+            )

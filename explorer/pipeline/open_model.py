@@ -1,0 +1,95 @@
+"""A survey's forward model in a form that other optimisers and samplers take."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.errors import InputError
+from explorer.inference.approximation import Approximation
+from explorer.inference.grid_search import best_constants
+from explorer.inference.resolutions import Resolutions
+from explorer.methods.joint.report import known_fields
+from explorer.methods.recovery import finish
+from explorer.model.forward_model import Prediction
+from explorer.model.jacobian import Jacobian
+from explorer.pipeline.questions import Draw
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+
+class OpenModel:
+    """What `forward_model` returns. Its vector m has no bounds, and entries of order one."""
+
+    def __init__(self, fit: Approximation) -> None:
+        end = fit.end
+        self._model = model = fit.state.model
+        self._known = known_fields(end.survey)
+        self._is_bounded = np.isfinite(model.parameters.lower)
+        self._ends = np.cumsum(model.counts)[:-1]
+        self._last: Prediction | None = None
+        self.observed = np.concatenate([each.values for each in model.misfits])
+        pairs = zip(model.misfits, end.noise.variances, strict=True)
+        self.std = np.concatenate([np.sqrt(variance / e.precision) for e, variance in pairs])
+
+        resolutions = Resolutions(end.survey, fit.options, end.checks_mesh)
+        start = model.parameters.vector(
+            finish(best_constants(resolutions.model(resolutions.rough)))
+        )
+        self._units = np.ones(model.parameters.size)
+        for each in model.parameters.with_role("level", "offset"):
+            self._units[each.part] = end.typical.range
+        for each in model.parameters.with_role("load"):
+            self._units[each.part] = np.abs(start[each.part]).max() or 1.0
+        self.start = start / self._units
+        self.start[self._is_bounded] = np.log(np.maximum(start[self._is_bounded], 1e-300))
+
+    def _weights(self, m: Any) -> Array:
+        m = self._checked(m, "m", len(self.start))
+        return np.where(self._is_bounded, np.exp(m * self._is_bounded), m * self._units)
+
+    @staticmethod
+    def _checked(given: Any, name: str, size: int) -> Array:
+        vector = np.asarray(given, float)
+        if vector.shape != (size,) or not np.isfinite(vector).all():
+            raise InputError(
+                f"{name} has the shape {vector.shape}, or is not finite. Give {size} finite "
+                "numbers, as in start."
+            )
+        return vector
+
+    def _at(self, m: Any) -> Prediction:
+        """An optimiser asks for the Jacobian where it has just asked for the readings."""
+        weights = self._weights(m)
+        last = self._last
+        if last is None or not np.array_equal(last.vector, weights):
+            last = self._last = self._model.predict(weights, expected_loads=1)
+        return last
+
+    def predict(self, m: Any) -> Array:
+        return self.observed + np.concatenate(self._at(m).residuals)
+
+    def jacobian(self, m: Any) -> "LinearOperator":
+        from scipy.sparse.linalg import LinearOperator
+
+        prediction = self._at(m)
+        jacobian = Jacobian(self._model, prediction)
+        chain = np.where(self._is_bounded, prediction.vector, self._units)
+        misfits = self._model.misfits
+
+        def forward(step: Array) -> Array:
+            return np.concatenate(jacobian.jvp(chain * step.ravel()))
+
+        def backward(readings: Array) -> Array:
+            parts = zip(np.split(readings.ravel(), self._ends), misfits, strict=True)
+            unweighted = [each / misfit.precision for each, misfit in parts]
+            return chain * jacobian.vjp(unweighted, np.ones(len(misfits)))
+
+        return LinearOperator((len(self.observed), len(chain)), forward, backward, dtype=float)
+
+    def unpack(self, m: Any) -> Draw:
+        return Draw.at(self._model.parameters, self._weights(m), self._known)
+
+    def __repr__(self) -> str:
+        return f"<Forward model: {len(self.start):,} unknowns, {len(self.observed):,} readings>"
