@@ -107,7 +107,8 @@ def forward_model(survey: Source, **settings: Any) -> OpenModel:
     """The map from the unknowns to the readings, for an optimiser or a sampler of your own.
 
     It runs a joint fit once, to choose the mesh and the knots. The vector m has no bounds: it holds
-    the logarithms of all that must stay positive. There is no penalty, so fields need yours.
+    the logarithms of all that must stay positive. It applies no penalty, and none of
+    the survey's bounds or priors, so fields need yours.
 
     Args:
         survey: A `Survey`, or anything else that `recover` takes.

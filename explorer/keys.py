@@ -1,8 +1,10 @@
-"""Checks the keys of a table that a user wrote."""
+"""Checks the keys and the numbers of a table that a user wrote."""
 
 import difflib
 from collections.abc import Collection, Mapping
 from typing import Any
+
+import numpy as np
 
 from explorer.errors import InputError
 
@@ -24,3 +26,12 @@ def check_keys(
         else:
             remedy = f"Use one of {', '.join(known)}."
         raise InputError(f"The key {str(key)[:40]!r} is unknown here. {remedy}")
+
+
+def as_number(value: Any, name: str) -> float:
+    try:
+        if not isinstance(value, bool) and np.isfinite(number := float(value)):
+            return number
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{name} is {str(value)[:40]!r}. Give a finite number.")

@@ -18,3 +18,5 @@ SUGGESTIONS = 100
 PREDICTIONS = 1_000_000  # places × times
 DRAWS = 100_000
 DRAWN_WEIGHTS = 50_000_000  # of all draws together
+PARAMETERS = 20  # of the user's own; each costs two simulations in every iteration
+ZONES = 100  # of one coefficient

@@ -273,3 +273,80 @@ def logged_rod(seed, readings=50_000, noise=0.01, offsets=0.3):
     experiment["sensors"] = dict(zip(names, places, strict=True))
     keys = {"D": "constant", "sigma": "constant", "ambient": 20, "offsets": offsets > 0}
     return keys | {"experiment": [experiment]}, {"D": D, "sigma": sigma}
+
+
+def zoned_aquifer(seed, noise=2e-3, count=250):
+    """As `aquifer`, but D is constant in each of four zones that meet at a random place."""
+    generator = np.random.default_rng([6, seed])
+    a, b = generator.integers(0.35 * count, 0.65 * count, 2) / count
+    values = 10 ** generator.uniform(0, 1, 4)
+
+    def D(points):
+        return values[(points[:, 0] > a) + 2 * (points[:, 1] > b)]
+
+    def across_faces(points):
+        return 2 / (1 / D(points + 1e-6) + 1 / D(points - 1e-6))
+
+    matrix = _operator(across_faces, lambda points: 0 * points[:, 0], count, [(0, 0), (0, -1)])
+    solver = splu(matrix, permc_spec="MMD_AT_PLUS_A")
+    sensors = pixels(6)
+    experiments = []
+    for cell in (
+        np.multiply(place, 0.7 * count).astype(int) + count // 7 for place in np.ndindex(2, 2)
+    ):
+        load = np.zeros((count, count))
+        load[tuple(cell)] = -(count**2)
+        u = _noisy(_sample(solver.solve(load.ravel()), sensors), noise, generator)
+        experiments.append(
+            {
+                "data": _table(sensors, u),
+                "wells": [{"at": (cell + 0.5) / count, "rate": -1}],
+                "boundary": {"left": 0, "right": 0, "rest": "no-flux"},
+            }
+        )
+    zones = {
+        "sw": f"x < {a} and y < {b}",
+        "se": f"x > {a} and y < {b}",
+        "nw": f"x < {a} and y > {b}",
+        "ne": "rest",
+    }
+    keys = {"domain": "square", "sigma": 0, "D": {"fit": "zones", "zones": zones}}
+    true = {f"D_{name}": value for name, value in zip(zones, values, strict=True)}
+    return keys | {"experiment": experiments}, true
+
+
+def layered_soil(seed, noise=2e-3, count=1000, sensors=None):
+    """A daily wave goes for three days into half a metre of two layers, insulated below."""
+    generator = np.random.default_rng([7, seed])
+    width = 0.5 / count
+    true = {
+        "D_top": generator.uniform(0.01, 0.025),
+        "D_below": generator.uniform(0.05, 0.09),
+        "depth": width * generator.integers(0.16 * count, 0.4 * count),
+    }
+    x = 0.5 * centres(count)
+    D = np.where(x < true["depth"], true["D_top"], true["D_below"])
+    difference = sparse.eye_array(count - 1, count) - sparse.eye_array(count - 1, count, k=1)
+    matrix = difference.T @ sparse.diags_array(2 / (1 / D[1:] + 1 / D[:-1])) @ difference
+    wall = 2 * D[0] * np.eye(1, count)[0]
+    matrix = (matrix + sparse.diags_array(wall)) / width**2
+
+    def load(t):
+        return wall * 8 * np.sin(2 * np.pi * t) / width**2
+
+    states = list(_march(matrix, np.ones(count), load, 0 * x, 1 / 960, 2880))[19::20]
+    places = np.array([0.02, 0.05, 0.1, 0.15, 0.22, 0.3, 0.4] if sensors is None else sensors)
+    u = _noisy(np.array([np.interp(places, x, each) for each in states]), noise, generator)
+    times = np.arange(1, 145) / 48
+    experiment = {
+        "data": {"x": np.tile(places, 144), "t": times.repeat(len(places)), "u": u.ravel()},
+        "initial": 0,
+        "boundary": {"left": "8*sin(2*pi*t)", "right": "no-flux"},
+    }
+    keys = {
+        "domain": [0, 0.5],
+        "sigma": 0,
+        "D": {"fit": "zones", "zones": {"top": "x < depth", "below": "rest"}},
+        "parameters": {"depth": {"start": 0.25, "min": 0.02, "max": 0.45}},
+    }
+    return keys | {"experiment": [experiment]}, true

@@ -15,6 +15,7 @@ from explorer.io import serial, surveyfile
 from explorer.io.columns import assign_roles, unused_numbers
 from explorer.io.folders import Folder
 from explorer.io.grids.gridfiles import grids_among
+from explorer.io.inline import from_inline, to_inline
 from explorer.io.meshfiles import is_mesh_file
 from explorer.io.readings import ReadingsReader
 from explorer.io.tables.table import Table
@@ -22,6 +23,7 @@ from explorer.io.tables.tablefiles import read_table
 from explorer.io.toml import in_file, read_toml
 from explorer.model.parsing import by_side
 from explorer.model.readings import Readings
+from explorer.model.sought import is_sought
 from explorer.model.survey import CONSTANT, FIELD, MEASURED, Survey
 from explorer.model.terms import FIT
 
@@ -35,12 +37,14 @@ def text_of(value: Any) -> str:
     if isinstance(value, list | tuple):
         return ", ".join(map(text_of, value))
     if isinstance(value, Mapping):
-        return FROM_FILE
+        return to_inline(value) if is_sought(value) else FROM_FILE
     return "" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
 def value_of(text: str) -> Any:
-    """A number if it is one, else the text; None if it is empty."""
+    """A number or a table in braces if it is one, else the text; None if it is empty."""
+    if text.lstrip().startswith("{") and (table := from_inline(text)) is not None:
+        return table
     try:
         return float(text.replace("−", "-"))
     except ValueError:
@@ -48,8 +52,19 @@ def value_of(text: str) -> Any:
 
 
 def point_of(text: str) -> Any:
-    parts = [value_of(part) for part in re.split(r"[\s,;]+", text.strip(" []()")) if part]
+    """A coordinate that is a formula may hold spaces, and commas within its brackets."""
+    if re.search(r"(?<![\d.])[A-Za-z]", text):
+        pieces = re.split(r"[,;](?![^(]*\))", text.strip(" []"))
+    else:
+        pieces = re.split(r"[\s,;]+", text.strip(" []()"))
+    parts = [value_of(piece) for piece in pieces if piece.strip()]
     return parts if len(parts) > 1 else next(iter(parts), None)
+
+
+def parameters_of(text: str) -> Any:
+    """As in `far = { start = 100 }, depth = { start = 1 }`. Other text stays, to be refused."""
+    text = text.strip()
+    return from_inline(text if text.startswith("{") else f"{{{text}}}") or text or None
 
 
 def put(table: dict[str, Any], key: str, value: Any) -> None:
@@ -145,7 +160,9 @@ class ExperimentDraft:
         stored = sides.get(side, sides.get(REST, MEASURED))
         if stored in (MEASURED, "no-flux"):
             return stored, None
-        is_keyed = isinstance(stored, Mapping) and len(stored) == 1 and "formula" not in stored
+        is_keyed = (
+            isinstance(stored, Mapping) and len(stored) == 1 and not {"formula", "fit"} & {*stored}
+        )
         return next(iter(stored.items())) if is_keyed else ("value", stored)
 
     def set_condition(self, side: str, stored: Any) -> None:

@@ -90,7 +90,7 @@ def _is_suspect(end: Checkpoint) -> bool:
 
 def _free_ambient(end: Checkpoint) -> Iterator[tuple[Survey, Estimate]]:
     survey = end.survey
-    if isinstance(survey.ambient, str) or "sigma" not in survey.unknown:
+    if not isinstance(survey.ambient, float) or "sigma" not in survey.unknown:
         return
     # Two fields explain two states at any level, so those cannot refute one.
     fields = [*survey.unknown.values()].count(FIELD)

@@ -7,6 +7,7 @@ import numpy as np
 
 from explorer.arrays import Array
 from explorer.assessment import thresholds
+from explorer.assessment.conflicts import conflicts
 from explorer.fem.dense import DenseFactor
 from explorer.fields.base import Field
 from explorer.inference.checkpoints import Checkpoint
@@ -27,6 +28,7 @@ class FitDiagnostics:
     is_rough: bool  # a field could have used more knots
     level_deviations: Mapping[str, float]  # of the mean of log D and of log c
     beside_sigma: tuple[float, float]  # the deviation of log D if σ were known, and if it were free
+    conflicts: tuple[str, ...]  # with what the user has said
 
 
 def diagnose(state: FitState, end: Checkpoint, sees_space: bool) -> FitDiagnostics:
@@ -53,6 +55,7 @@ def diagnose(state: FitState, end: Checkpoint, sees_space: bool) -> FitDiagnosti
             for name, each in model.coarse.fields.items()
         ),
         level_deviations=levels,
+        conflicts=tuple(conflicts(state)),
         beside_sigma=_beside_sigma(state.laplace, points) if may_trade else (0.0, 0.0),
     )
 

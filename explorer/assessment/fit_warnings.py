@@ -4,11 +4,13 @@ import numpy as np
 
 from explorer.arrays import Array
 from explorer.assessment import thresholds
+from explorer.assessment.conflicts import conflicts
 from explorer.inference.noise_level import SHARED_NOISE
 from explorer.inference.residuals import rms, white_deviation
 from explorer.inference.state import FitState
 from explorer.inference.thresholds import LOG_SPREAD, TINY_MESH_ERROR
 from explorer.model.survey import CONSTANT
+from explorer.model.terms import Number
 
 
 def about_pair(state: FitState, mesh_error: list[Array] | None) -> tuple[str, ...]:
@@ -23,7 +25,8 @@ def about_pair(state: FitState, mesh_error: list[Array] | None) -> tuple[str, ..
 
 
 def about_survey(state: FitState, mesh_error: list[Array] | None) -> tuple[str, ...]:
-    found = _undetermined(state) + _shared_noise(state)
+    found = [f"{each[0].upper()}{each[1:]}." for each in conflicts(state)]
+    found += _undetermined(state) + _undetermined_own(state) + _shared_noise(state)
     if state.noise_level > thresholds.NOISY_FROM:
         found += _correlated(state) + _beyond_std(state)
     return (*found, *_about_mesh(state, mesh_error))
@@ -49,21 +52,37 @@ def _about_mesh(state: FitState, mesh_error: list[Array] | None) -> list[str]:
 def _undetermined(state: FitState) -> list[str]:
     """Constants that only their priors hold."""
     names = []
-    for each in state.parameters.constants:
-        if each.key not in state.priors:
+    for key, parameter in state.parameters.items():
+        if key not in state.priors or not parameter.basis.is_constant or parameter.role == "own":
             continue
-        share = np.sqrt(state.laplace.variance_of(each.key) * state.priors[each.key].anchor[0, 0])
         most = thresholds.UNDETERMINED_SHARE
-        if each.is_logarithmic:
+        if parameter.is_logarithmic:
             most = thresholds.UNDETERMINED_LOG / LOG_SPREAD
-        if share > most:
-            names.append(each.name.replace("sigma", "σ"))
+        for each in parameter.members:
+            if np.sqrt(state.laplace.variance_of(each.key) * state.priors[key].anchor[0, 0]) > most:
+                names.append("σ" if each.name == "sigma" else each.name)
     if not names:
         return []
     return [
         f"The data do not determine {', '.join(names[:6])}: other values fit as well. Without a "
         "known source or flux only ratios such as D/c show, so give one coefficient or a source, "
         "or add an experiment."
+    ]
+
+
+def _undetermined_own(state: FitState) -> list[str]:
+    names = []
+    for name, value in state.parameters.own_values(state.vector).items():
+        sought = state.model.survey.parameters[name]
+        size = min(max(sought.scale, abs(value)), sought.high - sought.low)
+        deviation = np.sqrt(state.laplace.variance_of(Number(name)))
+        if sought.prior is None and deviation > thresholds.UNDETERMINED_PARAMETER * size:
+            names.append(name)
+    if not names:
+        return []
+    return [
+        f"The data do not determine {', '.join(names[:6])}: other values fit as well. Try another "
+        "start, give min and max so that the whole range is searched, or give the value."
     ]
 
 
@@ -85,6 +104,8 @@ def _correlated(state: FitState) -> list[str]:
         return [f"Neighbouring residuals agree more than noise would, so {widened}"]
     survey = model.survey
     remedies = ["Check the sources and the conditions"]
+    if any(each.sought and each.sought.prior for each in state.parameters.constants):
+        remedies = ["Check the priors, the sources and the conditions"]
     if "sigma" not in survey.unknown:
         remedies.append("let σ be unknown")
     if not survey.offsets and not survey.steady:

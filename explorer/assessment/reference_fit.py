@@ -11,9 +11,10 @@ from explorer.assessment.alternatives import Alternative
 from explorer.assessment.fit_diagnostics import FitDiagnostics
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
+from explorer.fields.zones import Zones
 from explorer.formatting import percent, short
 from explorer.model.measurements import Measurements
-from explorer.model.parameters import Estimate
+from explorer.model.parameters import LOGARITHMIC, Estimate
 from explorer.model.sources import Distributed
 from explorer.model.survey import FIELD, SYMBOL_OF, Survey
 from explorer.records import Record
@@ -82,6 +83,10 @@ def reference_from(
     deviations = {name: fitted[f"{name}_std"](points) for name in unknown}
     for name in unknown.keys() & constants.keys():  # these allow for the mesh's error too
         deviations[name] = np.full(len(points), constants[name].std)
+    for name in unknown.keys() & LOGARITHMIC:
+        if isinstance(zones := fitted[name].basis, Zones):  # a small value counts as a large one
+            own = [constants[f"{name}_{zone}"] for zone in zones.names]
+            deviations[name] = values[name] * max(each.std / each.value for each in own)
     fields = frozenset(name for name, kind in unknown.items() if kind == FIELD)
     blind_spot = _blind_spot(domain, data.points, points, weights) if fields else ""
     advice = "more readings, less noise or another experiment would help"
@@ -125,6 +130,8 @@ def _faults(diagnostics: FitDiagnostics, unknown: Mapping[str, str], hollow: str
                 "sources and the boundary, or "
                 + ("allow for sharp edges." if FIELD in unknown.values() else "seek a field.")
             )
+    for conflict in diagnostics.conflicts[:1]:
+        faults = {name: f"Do not rely on {SYMBOL_OF[name]}: {conflict}." for name in unknown}
     known, free = diagnostics.beside_sigma
     for name, other in (("D", "σ"), ("sigma", "D")):
         if hollow:
@@ -177,7 +184,7 @@ def _hollow(data: Measurements | Survey, points: Array, weights: Array) -> str:
     """
     from scipy.spatial import cKDTree
 
-    if not (isinstance(data, Survey) and data.steady and data.D == data.sigma == FIELD):
+    if not (isinstance(data, Survey) and data.steady and data.seeks_both_fields):
         return ""
     busy = np.vstack([data.points, *(each.wells for each in data.experiments)])
     distances = cKDTree(busy).query(points)[0]

@@ -69,3 +69,8 @@ MAD_TO_DEVIATION = 1.4826  # derived: 1/Φ⁻¹(3/4)
 ECHO = 0.4  # tuned: of a spike; a fault of the model shows in its neighbours by more
 MOST_SUSPECTS = 5_000  # cost: the worst; the next round takes the rest
 SCREENINGS = 4  # cost: fits from the start, each without the outliers that the last one showed
+
+# What the user has said of the unknowns
+
+CONFLICT_CHANCE = 0.003  # derived: three standard deviations, for a bound or a prior
+UNDETERMINED_PARAMETER = 0.5  # derived: of its scale; its interval then spans all of that twice

@@ -100,7 +100,7 @@ def _in_words(result: Result) -> str:
     lines = [f"{result.settings.method_in_words} on {result.measurements.name}: {figures}"]
     lines.append(f"Chosen: {result.origins_in_words}")
     for name in survey.unknown if survey else ("D", "sigma"):
-        if name in result.constants:
+        if name in result.constants or (survey and name in survey.zones):
             continue
         values = result.fields[name](result.fields["u1" if survey else "q"].basis.points)  # type: ignore[union-attr]
         lines.append(f"{SYMBOL_OF[name]}: {values.min():.3g} to {values.max():.3g}")

@@ -2,11 +2,11 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from explorer.arrays import Array
+from explorer.arrays import Array, Sparse
 from explorer.cache import Cache
 from explorer.errors import InputError
 from explorer.fem.domains import Domain
@@ -16,11 +16,23 @@ from explorer.fem.splines import Splines
 _WELL_OUTSIDE = 0.02  # of the longest side
 
 
+class Shapes(Protocol):
+    """Any other functions, of which a field is a weighted sum."""
+
+    @property
+    def key(self) -> Any: ...
+    @property
+    def size(self) -> int: ...
+    @property
+    def dimension(self) -> int: ...
+    def interpolation(self, points: Array) -> Sparse: ...
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class DiscreteField:
     """A field that can be evaluated anywhere: call it with an array of points, one per row."""
 
-    basis: Space | Splines
+    basis: Space | Splines | Shapes
     weights: Array
     logarithmic: bool = False  # the weights describe the field's logarithm
     region: Domain | None = None  # well outside it, a call warns

@@ -1,7 +1,7 @@
 """Fields typed as text. A formula is parsed against an allow-list and never run as Python."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +12,8 @@ from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fields.base import AXES, Field
 from explorer.fields.parser import Program, parse
-from explorer.fields.tokens import FormulaSyntaxError
-from explorer.fields.vocabulary import Operation
+from explorer.fields.tokens import FormulaSyntaxError, tokenise
+from explorer.fields.vocabulary import JUMPING, Operation
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,14 @@ class Formula(Field):
     """A formula in x, y, z and t, such as `2 + sin(2πx)`. Equal texts are equal formulas."""
 
     text: str
+    parameters: tuple[tuple[str, float], ...] = field(default=(), repr=False)  # that it names
+
+    @classmethod
+    def naming(cls, text: str, values: Mapping[str, float]) -> "Formula":
+        """It may name any of these parameters."""
+        formula = cls(text, tuple(values.items()))
+        named = {each.text for each in tokenise(text, values) if each.is_parameter}
+        return cls(text, tuple(pair for pair in formula.parameters if pair[0].lower() in named))
 
     def __post_init__(self) -> None:
         if not isinstance(self.text, str) or not self.text.strip():
@@ -35,7 +43,7 @@ class Formula(Field):
     @cached_property
     def _program(self) -> Program:
         try:
-            return parse(self.text)
+            return parse(self.text, dict(self.parameters))
         except FormulaSyntaxError as error:
             place = "" if error.position is None else f" at character {error.position + 1}"
             raise InputError(
@@ -48,7 +56,7 @@ class Formula(Field):
 
     @property
     def fingerprint(self) -> str:
-        return f"formula:{self.text}"
+        return f"formula:{self.text}" + "".join(f"\0{each}" for each in self.parameters)
 
     def __call__(self, points: Array, t: float = 0.0) -> Array:
         points = self._as_points(points)
@@ -67,19 +75,37 @@ class Formula(Field):
     def constants(self) -> tuple[float, ...]:
         return tuple(float(step) for step in self._program if not isinstance(step, str | Operation))
 
-    def _run(self, variables: Mapping[str, Any], count: int) -> Array:
+    @property
+    def is_condition(self) -> bool:
+        last = self._program[-1]
+        return isinstance(last, Operation) and last.logical
+
+    def branches(self, points: Array) -> Array:
+        """A label for each point at t = 0, which changes wherever the formula may jump."""
+        outcomes: list[Any] = []
+        self._run(dict(zip(AXES, points.T, strict=False), t=0.0), len(points), outcomes)
+        labels = np.zeros(len(points), np.int64)
+        for outcome in outcomes:
+            labels = 3 * labels + (outcome > 0.5)
+        return labels
+
+    def _run(
+        self, variables: Mapping[str, Any], count: int, outcomes: list[Any] | None = None
+    ) -> Array:
         stack: list[Any] = []
         # Only the result must be finite: where() may discard an undefined branch.
         with np.errstate(all="ignore"):
             for step in self._program:
                 if isinstance(step, Operation):
                     stack[-step.arity :] = [step.function(*stack[-step.arity :])]
+                    if outcomes is not None and (step.logical or step in JUMPING):
+                        outcomes.append(stack[-1])
                 else:
                     stack.append(variables[step] if isinstance(step, str) else step)
         return np.full(count, stack[0], dtype=float)
 
-    def __reduce__(self) -> tuple[type["Formula"], tuple[str]]:
-        return Formula, (self.text,)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Formula, (self.text, self.parameters)
 
     def __str__(self) -> str:
         return f"The formula {self.text if len(self.text) <= 60 else self.text[:57] + '...'!r}"

@@ -1,7 +1,7 @@
 """Turns a formula into a postfix program of allowed operations."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -18,9 +18,9 @@ NESTING_LIMIT = 40
 STEP_LIMIT = 5_000
 
 
-def parse(text: str) -> Program:
+def parse(text: str, values: Mapping[str, float] | None = None) -> Program:
     with np.errstate(all="ignore"):
-        return _Parser(tokenise(text)).formula()
+        return _Parser(tokenise(text, values)).formula()
 
 
 class _Parser:
@@ -140,6 +140,8 @@ class _Parser:
         if text == "|":
             after_condition = isinstance(left[-1], Operation) and left[-1].logical
             return not self.inside_bars and not after_condition
+        if self.next.is_parameter:
+            return True
         return text in ("(", "√", *vocabulary.VARIABLES, *vocabulary.CONSTANTS, *FUNCTIONS)
 
     def signed(self) -> Program:

@@ -3,6 +3,7 @@
 import difflib
 import re
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from explorer.fields.vocabulary import CONSTANTS, FUNCTIONS, VARIABLES
@@ -21,6 +22,7 @@ class Token:
     text: str  # in its one standard spelling; empty at the end
     position: int
     number: float | None = None
+    is_parameter: bool = False
 
 
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
@@ -53,7 +55,9 @@ _TOKEN = re.compile(
 _RUN_TOGETHER = re.compile(rf"((?:pi|[xyzt])+?)({'|'.join(FUNCTIONS)}|e)?")
 
 
-def tokenise(text: str) -> list[Token]:
+def tokenise(text: str, values: Mapping[str, float] | None = None) -> list[Token]:
+    """`values` are those of the parameters that it may name."""
+    parameters = {name.lower(): value for name, value in (values or {}).items()}
     plain, origins = _standardise(text)
     tokens: list[Token] = []
     index = 0
@@ -70,8 +74,10 @@ def tokenise(text: str) -> list[Token]:
         elif superscript := match["superscript"]:
             power = superscript.translate(_SUPERSCRIPTS)
             tokens += [Token("^", position), Token(power, position, float(power))]
-        elif name := match["name"]:
-            tokens += [Token(part, position) for part in _known_names(name, position)]
+        elif (name := match["name"]) in parameters:
+            tokens.append(Token(name, position, float(parameters[name]), is_parameter=True))
+        elif name:
+            tokens += [Token(part, position) for part in _known_names(name, position, parameters)]
         elif sign := match["sign"]:
             tokens.append(Token(_SIGNS.get(sign, sign), position))
     return [*tokens, Token("", len(text))]
@@ -93,15 +99,21 @@ def _standardise(text: str) -> tuple[str, list[int]]:
     return "".join(pieces), [index for index, piece in enumerate(pieces) for _ in piece]
 
 
-def _known_names(name: str, position: int) -> list[str]:
+def is_reserved(name: str) -> bool:
+    return name in _NAMES or bool(_RUN_TOGETHER.fullmatch(name))
+
+
+def _known_names(name: str, position: int, parameters: Mapping[str, float]) -> list[str]:
     if name in _NAMES:
         return [name]
     if product := _RUN_TOGETHER.fullmatch(name):  # xy, pix, xsin
         return [*re.findall("pi|.", product[1]), *filter(None, [product[2]])]
     if re.fullmatch("[xyzt][0-9]+", name):
         remedy = "The coordinates are x, y and z, and a power is written x^2."
-    elif close := difflib.get_close_matches(name, [*FUNCTIONS, "pi"], n=1):
+    elif close := difflib.get_close_matches(name, [*FUNCTIONS, "pi", *parameters], n=1):
         remedy = f"Did you mean {close[0]}?"
+    elif parameters:
+        remedy = f"The parameters are {', '.join(parameters)}. Add it to them, or correct it."
     else:
         remedy = "Use x, y, z, t, pi, e and functions such as sin, exp, sqrt, abs, min or where."
     raise FormulaSyntaxError(f"the name {name[:30]!r} is unknown", remedy, position)

@@ -67,6 +67,7 @@ FUNCTIONS = {
     "clip": Operation(np.clip, 3),
     "where": Operation(np.where, 3),
 }
+JUMPING = (FUNCTIONS["sign"], FUNCTIONS["heaviside"])
 TWO_OR_MORE_ARGUMENTS = frozenset({"min", "max", "minimum", "maximum", "hypot"})
 
 ARITHMETIC = {

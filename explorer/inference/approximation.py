@@ -73,9 +73,9 @@ class Approximation:
             for _ in range(thresholds.MOST_REJECTIONS):
                 coarse = self.root @ generator.standard_normal(self.root.shape[1])
                 vector[:] = self.state.vector + stretch * laplace.lifted(coarse)
-                if (vector[bounded] >= parameters.lower[bounded]).all():
+                if (vector == parameters.clipped(vector))[bounded].all():
                     break
-        return np.maximum(vectors, parameters.lower)
+        return parameters.clipped(vectors)
 
     def _stretch(self, parameter: Parameter, band: DiscreteField) -> Array:
         """At each weight. The band also allows for a field that is rougher than its prior."""

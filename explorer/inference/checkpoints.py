@@ -30,6 +30,7 @@ class Checkpoint:
     checks_mesh: bool
     finest_h: float
     reach: float
+    mesh_values: Mapping[str, float]  # of the user's parameters, for which the mesh was made
     resolution: Resolution
     typical: Magnitudes
     nodes: int

@@ -1,12 +1,13 @@
 """Coarse-to-fine continuation: from a start, through ever finer knots and meshes, to the answer."""
 
 from collections.abc import Callable, Generator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from explorer.arrays import Array
-from explorer.errors import InputError
+from explorer.errors import InputError, SolverError
 from explorer.fem.discrete import DiscreteField
 from explorer.inference import mesh_error, thresholds
 from explorer.inference.checkpoints import Checkpoint, LastChange, WarmStart
@@ -27,7 +28,7 @@ from explorer.inference.state import FitState
 from explorer.model.forward_model import ForwardModel
 from explorer.model.parameters import Estimate
 from explorer.model.survey import Survey
-from explorer.model.terms import Profile
+from explorer.model.terms import Number, Profile
 
 Stage = Generator[FitState | None, None, None]  # None is only a chance to pause
 
@@ -63,6 +64,7 @@ class Continuation:
 
     def _adopt(self, end: Checkpoint) -> None:
         self.resolutions.reach = end.reach
+        self.resolutions.values = end.mesh_values
         self._typical = end.typical
 
     @property
@@ -83,14 +85,59 @@ class Continuation:
 
     def _fit_constants(self) -> Generator[FitState | None, None, Estimate]:
         model = self.resolutions.model(self.resolutions.rough)
-        estimate = yield from best_constants(model)
-        self._typical = magnitudes_at(self._survey, estimate)
-        limit = min(self._options.max_iterations or np.inf, thresholds.ITERATIONS_FOR_CONSTANTS)
-        state = yield from self._descend(self._start(model, estimate), int(limit))
+        state = yield from self._rough_fit(model, uses_starts=True)
+        if model.parameters.guesses(True) != model.parameters.guesses(False):
+            # From a start that is decades off, the readings may look like noise. Near one, the
+            # start chooses among equal minima.
+            with suppress(InputError, SolverError):
+                other = yield from self._rough_fit(model, uses_starts=False)
+                gains = (state.deviances - other.deviances) / other.residuals.inflation
+                state = other if gains.sum() > thresholds.OVERRULES_A_START else state
         estimate = model.parameters.estimate(self._with_a_scale(model, state.vector))
         self._typical = magnitudes_at(self._survey, estimate)
         self.resolutions.reach = thresholds.REACH_ON_THE_PLANE * self._typical.influence
+        self.resolutions.values = model.parameters.own_values(state.vector)
         return estimate
+
+    def _rough_fit(
+        self, model: ForwardModel, uses_starts: bool
+    ) -> Generator[FitState | None, None, FitState]:
+        estimate = yield from best_constants(model, uses_starts)
+        self._typical = magnitudes_at(self._survey, estimate)
+        most = self._options.max_iterations
+        limit = int(min(most or np.inf, thresholds.ITERATIONS_FOR_CONSTANTS))
+        if model.is_varying:
+            estimate = yield from self._scan_parameters(model, estimate, limit)
+            limit = most or thresholds.ITERATIONS
+        return (yield from self._descend(self._start(model, estimate), limit))
+
+    def _scan_parameters(
+        self, model: ForwardModel, estimate: Estimate, limit: int
+    ) -> Generator[FitState | None, None, Estimate]:
+        """The best fit with the user's parameters held: at their start, and across their bounds.
+
+        While all zones are alike, nothing says where their edges belong. And an edge may have a
+        local minimum between any two sensors.
+        """
+        best = yield from self._descend(self._held_at(model, model.values, estimate), limit)
+        for name, sought in self._survey.parameters.items():
+            if not np.isfinite(sought.high - sought.low):
+                continue
+            ends = np.linspace(sought.low, sought.high, 2 * thresholds.SCANNED_VALUES + 1)
+            for value in ends[1::2]:
+                values = {**best.model.values, name: float(value)}
+                try:
+                    trial = yield from self._descend(self._held_at(model, values, estimate), limit)
+                except SolverError:
+                    continue
+                best = min(best, trial, key=lambda each: each.deviances.sum())
+        return best.estimate
+
+    def _held_at(
+        self, model: ForwardModel, values: Mapping[str, float], estimate: Estimate
+    ) -> FitState:
+        held = model.variant(values).varying(values, None)
+        return self._start(held, estimate | {Number(name): each for name, each in values.items()})
 
     def _with_a_scale(self, model: ForwardModel, constants: Array) -> Array:
         """Where only σ on the boundary fixes it, the fit must start near that."""
@@ -294,6 +341,7 @@ class Continuation:
             checks_mesh=self.resolutions.checks_mesh,
             finest_h=self._options.finest_h,
             reach=self.resolutions.reach,
+            mesh_values=state.model.values,
             resolution=self._resolution,
             typical=self._typical,
             nodes=state.model.elements.size,
@@ -346,4 +394,6 @@ class Continuation:
             self._has_yielded = True
             yield state
         limit = limit or self._options.max_iterations or thresholds.ITERATIONS
-        return (yield from descend(state, limit, self._follows_correlation(state)))
+        state = yield from descend(state, limit, self._follows_correlation(state))
+        self.resolutions.values = state.parameters.own_values(state.vector)
+        return state

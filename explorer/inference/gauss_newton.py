@@ -44,6 +44,7 @@ def newton_step(
     correction = scale_correction(state.posterior, state.laplace)
     slope = correction + state.posterior.penalty_gradient(state.vector)
     lower = state.parameters.lower - state.vector
+    upper = state.parameters.upper - state.vector
     by_penalty = partial(state.posterior.penalty_hessian_product, curvatures)
     if isinstance(linear, MatrixFree):
         step, iterations = refined_step(
@@ -51,6 +52,7 @@ def newton_step(
             lambda step: linear.gradient(step, weights) + slope + by_penalty(step),
             partial(state.posterior.hessian_product, linear.jacobian, curvatures),
             lower,
+            upper,
             start=near.vector if near else 0 * state.vector,
             length=near.length if near else 0.0,
             accuracy=thresholds.STEP_ACCURACY * small_length(state),
@@ -59,7 +61,7 @@ def newton_step(
             state = outdated(state)
     else:
         gradient = linear.gradient(0 * state.vector, weights) + slope
-        step = bounded_step(state.laplace, gradient, lower)[0]
+        step = bounded_step(state.laplace, gradient, lower, upper)[0]
     slopes, squares = linear.along(step)
     energy = max(squares @ weights + step @ by_penalty(step), 0.0)
     return state, Step(
@@ -74,7 +76,12 @@ def newton_step(
 def trusted_share(state: FitState, step: Step) -> float:
     """Of a step, over which the linear model can be trusted."""
     change = state.parameters.largest_log_change(step.vector)
-    return thresholds.LARGEST_LOG_STEP / max(change, thresholds.LARGEST_LOG_STEP)
+    share = thresholds.LARGEST_LOG_STEP / max(change, thresholds.LARGEST_LOG_STEP)
+    for each in state.parameters.own:
+        assert each.sought is not None
+        longest = max(each.sought.scale, abs(state.vector[each.first]))
+        share = min(share, longest / max(abs(step.vector[each.first]), longest))
+    return share
 
 
 def line_search(state: FitState, step: Step) -> tuple[Prediction, float] | None:
@@ -87,7 +94,7 @@ def line_search(state: FitState, step: Step) -> tuple[Prediction, float] | None:
     # A step that is far within the uncertainty is not worth searching along.
     trials = thresholds.HALVINGS if step.length > thresholds.SMALL_STEP else 1
     for share in trusted_share(state, step) * 0.5 ** np.arange(trials):
-        vector = np.maximum(state.vector + share * step.vector, state.parameters.lower)
+        vector = state.parameters.clipped(state.vector + share * step.vector)
         try:
             trial = state.model.predict(vector)
         except SolverError:

@@ -1,7 +1,8 @@
 """A start for the joint fit in any units: the best constants on a grid of dimensionless numbers.
 
 At each, least squares settles what enters linearly: rates, fluxes, offsets, initial and boundary
-values, and a common factor of the coefficients if no known one fixes it.
+values, and a common factor of the coefficients if no known one fixes it. Whatever the user has
+given a start or a prior is held there.
 """
 
 from collections.abc import Generator
@@ -19,7 +20,7 @@ from explorer.inference.priors import priors_for
 from explorer.inference.scale import is_unseen
 from explorer.model.forward_model import ForwardModel
 from explorer.model.observables import OBSERVABLES
-from explorer.model.parameters import Estimate
+from explorer.model.parameters import Estimate, Key
 from explorer.regularization import curvature
 
 # Powers of ten, and where to begin.
@@ -41,15 +42,19 @@ class _Trial:
 
 
 class _Search:
-    def __init__(self, model: ForwardModel) -> None:
+    def __init__(self, model: ForwardModel, held: dict[Key, float]) -> None:
         survey = model.survey
-        sought = survey.unknown
         parameters = model.parameters
-        typical = magnitudes_of(survey, dict.fromkeys(sought, 1.0))
+        self._held = held
+        self._sought = sought = [name for name in survey.unknown if name not in held]
+        typical = magnitudes_of(survey, {name: held.get(name, 1.0) for name in survey.unknown})
         self._model = model
         self._typical = typical
         known_transfer = max(
-            sum(term.array.sum() for term in each.entries if term.unknown is None)
+            sum(
+                term.array.sum() * (held.get(term.unknown, 0) if term.unknown else 1)
+                for term in each.entries
+            )
             for each in model.simulation.assemblies
         )
         self._suggested_D = known_transfer * typical.length ** (2 - typical.dimension)
@@ -65,9 +70,13 @@ class _Search:
         self.scales = "D" in sought and not by_pace and not wanted["strength"]
         self._transfers = [each.key for each in parameters.with_role("entries")]
         linear = parameters.with_role("level", "load", "offset")
-        self._linear = parameters.columns(each.key for each in linear)
+        self._linear = parameters.columns(each.key for each in linear if each.key not in held)
         priors = priors_for(model, typical, curvature.PENALTY, {})
-        self._priors = [prior for prior in priors.values() if len(prior.centre) > 1]
+        self._priors = [
+            prior
+            for key, prior in priors.items()
+            if len(prior.centre) > 1 and key not in survey.zones
+        ]
         self._levels: Estimate = {
             each.key: 0.0 if getattr(each.key, "is_change", False) else typical.level
             for each in parameters.with_role("level")
@@ -75,13 +84,17 @@ class _Search:
         noise = thresholds.ASSUMED_NOISE * typical.reading_range
         self._weights = [1 / (noise**2 * each.precision.mean()) for each in model.misfits]
         self.start = {name: _AXES[name][1] for name in self.axes}
-        self.rescales = self.scales and not is_unseen(model, self._vector(self.start, 1.0))
+        holds_a_load = any(each.key in held for each in parameters.with_role("load"))
+        self.rescales = self.scales and (
+            holds_a_load or not is_unseen(model, self._vector(self.start, 1.0))
+        )
 
     def _vector(self, powers: dict[str, float], scale: float) -> Array:
-        return self._model.parameters.vector(self._constants(powers, scale) | self._levels)
+        estimate = self._constants(powers, scale) | self._levels | self._held
+        return self._model.parameters.vector(estimate)
 
     def _constants(self, powers: dict[str, float], scale: float) -> Estimate:
-        typical, sought = self._typical, self._model.survey.unknown
+        typical, sought = self._typical, self._sought
         D, c = typical.coefficients["D"], typical.coefficients["c"]
         pace = 10 ** powers.get("pace", 0) * typical.length**2 / typical.duration
         if "strength" in powers:
@@ -134,6 +147,7 @@ class _Search:
         for parameter in self._model.parameters.values():
             if parameter.is_logarithmic:
                 direction[parameter.part] = 1
+        direction[self._model.parameters.columns(self._held)] = 0
         return direction
 
 
@@ -151,9 +165,11 @@ def _along(
     return trials
 
 
-def best_constants(model: ForwardModel) -> Generator[None, None, Estimate]:
+def best_constants(
+    model: ForwardModel, uses_starts: bool = True
+) -> Generator[None, None, Estimate]:
     """Along one axis after the other, and then nearby. It pauses after each trial."""
-    search = _Search(model)
+    search = _Search(model.varying(model.values, None), model.parameters.guesses(uses_starts))
     best = search.trial(search.start, 1.0)
     for _ in range(6):  # the units of D may be any
         if (

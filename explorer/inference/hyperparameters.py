@@ -108,6 +108,7 @@ def _freedom_in_complement(
         lambda step: product(step) - pull,
         product,
         lower=np.full(len(pull), -np.inf),
+        upper=np.full(len(pull), np.inf),
         start=np.zeros(len(pull)) if earlier is None else earlier,
         length=0.0,
         accuracy=thresholds.PROBE_ACCURACY,

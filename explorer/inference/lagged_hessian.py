@@ -84,7 +84,7 @@ def probed(state: FitState) -> FitState:
 
 def _still_serve(state: FitState) -> bool:
     old = state.lagged.coefficients
-    if not state.lagged.hessians or old is None:
+    if not state.lagged.hessians or old is None or state.model.is_varying:
         return False
     new = state.prediction.medium.coefficients
     scales = old | {"sigma": old["sigma"] + old["D"] / state.model.survey.domain.extent**2}

@@ -127,7 +127,7 @@ class Laplace:
 
     def variance_of(self, key: Key) -> float:
         """Of a constant, or of its logarithm."""
-        return float(np.diagonal(self.covariance)[self.coarse[key].first])
+        return float(np.diagonal(self.covariance)[self.coarse.constant_columns[key]])
 
     def at(self, name: str, points: Array) -> tuple[Sparse | Array, Array | float]:
         """A field's values by its coarse weights, and the variance of its complement."""

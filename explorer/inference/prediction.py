@@ -15,6 +15,7 @@ from explorer.inference.resolutions import Resolution, Resolutions
 from explorer.model.bases import BoundaryModes
 from explorer.model.forward_model import ForwardModel, Prediction
 from explorer.model.parameters import Parameters
+from explorer.model.secants import LONGEST_STEP
 from explorer.model.sensitivity import Sensitivity
 from explorer.model.terms import Site
 
@@ -61,7 +62,8 @@ def _resolutions(fit: Approximation, site: Site) -> Resolutions:
     survey = replace(end.survey, experiments=(site.experiment,), observed="u", offsets=False)
     resolutions = Resolutions(survey, fit.options, end.checks_mesh, [site])
     typical = replace(end.typical, duration=site.end - site.experiment.start or np.inf)
-    points = np.vstack([site.readings.points, site.experiment.wells])
+    resolutions.values = fit.state.parameters.own_values(fit.state.vector)
+    points = np.vstack([site.readings.points, site.at(resolutions.values).experiment.wells])
     farthest = np.linalg.norm(points - np.array(survey.domain.lower), axis=1).max()
     resolutions.reach = farthest + max(end.reach, thresholds.REACH_ON_THE_PLANE * typical.influence)
     return resolutions
@@ -102,6 +104,8 @@ def _variances(fit: Approximation, model: ForwardModel, prediction: Prediction) 
     count = misfit.observe.shape[0]
     step = max(int(_CHUNK_ENTRIES / (table.shape[1] * max(root.shape[1], len(table)))), 1)
     variances = np.zeros((count, len(table)))
+    own = root[[each.first for each in model.coarse.own]]
+    slopes = _own_slopes(fit, model, prediction).reshape(count, len(table), len(own))
     for first in range(0, count, step) if model.coarse.size else ():
         chunk = slice(first, first + step)
         sensitivity = Sensitivity(prediction.medium, model.coarse_perturbations)
@@ -110,7 +114,18 @@ def _variances(fit: Approximation, model: ForwardModel, prediction: Prediction) 
         )
         white = (derivative @ root[columns]).transpose(1, 0, 2)
         variances[chunk] = np.vecdot(table @ (white @ white.mT), table)
+        crossed = 2 * table @ (white @ own.T) + slopes[chunk] @ (own @ own.T)
+        variances[chunk] += np.vecdot(crossed, slopes[chunk])
     return np.maximum(variances, 0)
+
+
+def _own_slopes(fit: Approximation, model: ForwardModel, prediction: Prediction) -> Array:
+    """Over one standard deviation of each of the user's parameters."""
+    steps = {}
+    for each in model.parameters.own:
+        deviation = np.sqrt(fit.state.laplace.variance_of(each.key))
+        steps[each.name] = min(deviation, LONGEST_STEP * model.survey.parameters[each.name].scale)
+    return model.own_slopes(prediction, steps)[0] if steps else np.zeros(0)
 
 
 def _passed_on_by_ends(

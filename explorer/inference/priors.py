@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from explorer.arrays import Array, Sparse, dense
 from explorer.errors import InputError
@@ -81,7 +82,7 @@ class Prior:
 
 @dataclass(frozen=True, eq=False)
 class Pin:
-    """Known values, as very precise measurements ½ |rows·m - values|² of one prior's part."""
+    """Known values, as direct measurements ½ |rows·m - values|² of one prior's part."""
 
     part: slice
     rows: Sparse
@@ -117,13 +118,31 @@ def known_potential(on_boundary: Field, points: Array) -> Array:
 def pins_for(
     model: ForwardModel, typical: Magnitudes, on_boundary: Field | None
 ) -> tuple[Pin, ...]:
-    """Of σ, if it is a field whose values on the boundary are known."""
+    """The user's priors; and σ, if it is a field whose values on the boundary are known."""
+    stated = [each for each in model.parameters.values() if each.sought and each.sought.prior]
+    pins = tuple(_pin_of(each) for each in stated if each.role != "own" or model.is_varying)
     if on_boundary is None or (sigma := model.parameters.fields.get("sigma")) is None:
-        return ()
+        return pins
     points = model.elements.points[model.elements.boundary]
     values = known_potential(on_boundary, points)
     deviation = thresholds.PIN_DEVIATION * max(typical.potential, values.max())
-    return (Pin(sigma.part, sigma.interpolation(points) / deviation, values / deviation),)
+    return (*pins, Pin(sigma.part, sigma.interpolation(points) / deviation, values / deviation))
+
+
+def stated_prior(parameter: Parameter) -> tuple[float, float]:
+    """The mean and the deviation of its weights. For a logarithm, they hold to first order."""
+    assert parameter.sought is not None and parameter.sought.prior is not None
+    mean, std = parameter.sought.prior
+    return (np.log(mean), std / mean) if parameter.is_logarithmic else (mean, std)
+
+
+def _pin_of(parameter: Parameter) -> Pin:
+    """It counts as a measurement, and so may fix a scale that the readings leave open."""
+    mean, std = stated_prior(parameter)
+    size = parameter.basis.size
+    return Pin(
+        parameter.part, sparse.eye_array(size, format="csr") / std, np.full(size, mean / std)
+    )
 
 
 def priors_for(
@@ -134,7 +153,12 @@ def priors_for(
         if isinstance(key, str):
             priors[key] = _coefficient(parameter, typical, kind, alphas.get(key))
         elif isinstance(key, Number):
-            if parameter.role != "offset":
+            if parameter.role == "own":
+                sought = model.survey.parameters[key.name]
+                # Held, it has no effect on the readings, and must not drift to its start.
+                centre = (model.survey.guesses if model.is_varying else model.values)[key.name]
+                priors[key] = _wide(parameter, centre, thresholds.WIDE_SPREAD * sought.scale)
+            elif parameter.role != "offset":
                 priors[key] = _number(parameter, typical)
         elif key.on_boundary:
             priors[key] = _boundary(parameter, model.elements.space, typical)
@@ -173,12 +197,13 @@ def _number(parameter: Parameter, typical: Magnitudes) -> Prior:
 
 
 def _wide(parameter: Parameter, centre: float, spread: float) -> Prior:
-    """N(centre, spread²), for a constant."""
+    """N(centre, spread²), for a constant or for that of each zone."""
+    size = parameter.basis.size
     return Prior(
         part=parameter.part,
-        of_mean=np.full((1, 1), spread**-2.0),
-        centre=np.full(1, centre),
-        penalty=Energy(np.zeros((1, 1)), 0),
+        of_mean=np.eye(size) * spread**-2.0,
+        centre=np.full(size, centre),
+        penalty=Energy(np.zeros((size, size)), 0),
     )
 
 

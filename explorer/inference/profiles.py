@@ -31,10 +31,10 @@ def profile(state: FitState, constant: Parameter) -> dict[float, float]:
         value = centre
         step = min(thresholds.PROFILE_STEP * deviation, longest)
         for _ in range(thresholds.PROFILE_POINTS):
-            if direction < 0 and value <= constant.lower:
+            if value == (constant.lower if direction < 0 else constant.upper):
                 break
             root_before = np.sqrt(max(deviances[value], 0))
-            value = max(value + direction * step, constant.lower)
+            value = min(max(value + direction * step, constant.lower), constant.upper)
             point = _fitted_at(point, state, constant, value, step)
             if not point.stop.converged:
                 break

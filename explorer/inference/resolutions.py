@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,11 +16,12 @@ from explorer.inference.state import FitState
 from explorer.model.bases import BoundaryModes
 from explorer.model.conditions.measured import Measured
 from explorer.model.forward_model import MOST_ENTRIES, ForwardModel, misfits_for
-from explorer.model.meshing import mesh_for
+from explorer.model.meshing import along_edges, mesh_for
 from explorer.model.misfit import Misfit
 from explorer.model.parameters import BOUNDARY, INITIAL
 from explorer.model.simulation import Simulation
 from explorer.model.survey import FIELD, MEASURED, Survey
+from explorer.model.survey_checks import check_set_up, check_zones
 from explorer.model.terms import Profile, Site
 
 TOO_FINE = (
@@ -55,6 +57,7 @@ class Resolutions:
         self.checks_mesh = checks_mesh
         self.known_elements: Elements | None = None  # of an earlier fit, with what they keep
         self.reach = np.inf  # of the meshes on the plane
+        self.values: Mapping[str, float] = survey.guesses  # of the parameters, for the next mesh
         self.fields = [name for name, kind in survey.unknown.items() if kind == FIELD]
         self._survey = survey
         self._domain = survey.domain
@@ -64,7 +67,7 @@ class Resolutions:
             not each.steady and each.initial == MEASURED for each in survey.experiments
         )
         self._spline_degree = 1 if options.penalty.keeps_edges else 3
-        self._spaces: dict[tuple[float, float], Space] = {}
+        self._spaces: dict[tuple[object, ...], Space] = {}
         self._simulations: dict[tuple[object, ...], tuple[Simulation, list[Misfit]]] = {}
         digits = 3 if self.fields and self._domain.dimension > 1 else 4
         given = round(1 / options.H) if options.H else None
@@ -110,19 +113,38 @@ class Resolutions:
         space = self._space(resolution)
         degree = degree or self._degree(resolution)
         digits = 2.5 if resolution.is_rough and space.dimension > 1 else resolution.digits
-        if (key := (space.key, degree, digits)) not in self._simulations:
+        survey = self._survey.at(self.values)
+        if (key := (space.key, degree, digits, *self.values.values())) not in self._simulations:
             elements = self.known_elements
             if elements is None or (elements.space.key, elements.degree) != key[:2]:
-                elements = Elements(space, degree)
-            simulation = Simulation(self._sites, self._survey.ambient, elements, digits)
+                elements = Elements(along_edges(space, survey), degree)
+            simulation = Simulation(self._sites_at(self.values), survey.ambient, elements, digits)
             self._simulations[key] = simulation, misfits_for(simulation)
-        return ForwardModel(
-            self._survey,
+        model = ForwardModel(
+            survey,
             *self._simulations[key],
             resolution.knots,
             self._spline_degree,
             resolution.coarse_knots,
         )
+        if not self.values:
+            return model
+        return model.varying(self.values, partial(self._simulated, space, model.elements, digits))
+
+    def _sites_at(self, values: Mapping[str, float]) -> list[Site]:
+        return [site.at(values) for site in self._sites]
+
+    def _simulated(
+        self, space: Space, elements: Elements, digits: float, values: Mapping[str, float]
+    ) -> tuple[Survey, Simulation]:
+        """At other values of the user's parameters. `space` is the mesh before any cut."""
+        survey = self._survey.at(values)
+        check_set_up(survey)
+        if (space := along_edges(space, survey)) is not elements.space:
+            elements = Elements(space, elements.degree)
+        for name, zones in survey.zones.items():
+            check_zones(zones, name, space.centres, allows_empty=True)
+        return survey, Simulation(self._sites_at(values), survey.ambient, elements, digits)
 
     def model(self, resolution: Resolution, degree: int | None = None) -> ForwardModel:
         """The same, if it can be fitted."""
@@ -167,8 +189,10 @@ class Resolutions:
         grading = thresholds.GRADING / thresholds.REFINEMENT**resolution.refinements
         if resolution.is_rough:
             grading = thresholds.ROUGH_GRADING
-        if (key := (self._mesh_size(resolution), grading)) not in self._spaces:
-            space = mesh_for(self._sites, *key, self.reach)
+        h = self._mesh_size(resolution)
+        if (key := (h, grading, *self.values.values())) not in self._spaces:
+            zones = list(self._survey.at(self.values).zones.values())
+            space = mesh_for(self._sites_at(self.values), h, grading, self.reach, zones)
             known = self.known_elements
             if known is not None and np.array_equal(known.space.points, space.points):
                 space = known.space

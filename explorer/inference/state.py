@@ -17,7 +17,7 @@ from explorer.inference.priors import Prior
 from explorer.inference.residuals import Residuals
 from explorer.model.forward_model import ForwardModel, Prediction
 from explorer.model.jacobian import Jacobian
-from explorer.model.parameters import Estimate, Key, Parameters
+from explorer.model.parameters import Estimate, Key, Parameters, is_at
 from explorer.optimize.base import Stop
 
 _UNSTARTED = Stop(False, "it has not begun")
@@ -86,7 +86,7 @@ class FitState:
         return self.approximation
 
     def coefficient(self, name: str) -> DiscreteField:
-        return self.parameters[name].field(self.vector)
+        return self.parameters.field(name, self.vector)
 
     def bias(self, errors: list[Array]) -> Array:
         """How an error e of the model, given at every reading, moves the unknowns: -H⁻¹JᵀWe."""
@@ -94,13 +94,19 @@ class FitState:
         return -self.laplace.solve(jacobian.vjp(errors, self.noise.weights))
 
     def unconstrained_minimum(self) -> Array:
-        """Of the linearised problem, if σ might be negative."""
-        vector = self.vector
-        if (vector > self.parameters.lower).all():
-            return vector
+        """Of the linearised problem, if there were no bounds."""
+        if not self.is_on_a_bound.any():
+            return self.vector
+        return self.vector - self.laplace.solve(self.gradient())
+
+    @property
+    def is_on_a_bound(self) -> Array:
+        return is_at(self.vector, self.parameters.lower) | is_at(self.vector, self.parameters.upper)
+
+    def gradient(self) -> Array:
         linear = self.linearization or MatrixFree(Jacobian(self.model, self.prediction))
-        gradient = linear.gradient(0 * vector, self.noise.weights)
-        return vector - self.laplace.solve(gradient + self.posterior.penalty_gradient(vector))
+        of_data = linear.gradient(0 * self.vector, self.noise.weights)
+        return of_data + self.posterior.penalty_gradient(self.vector)
 
     @property
     def deviances(self) -> Array:

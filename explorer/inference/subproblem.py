@@ -1,4 +1,4 @@
-"""The minimum of Gauss-Newton's quadratic model, subject to step ≥ lower."""
+"""The minimum of Gauss-Newton's quadratic model, subject to lower ≤ step ≤ upper."""
 
 from collections.abc import Callable
 
@@ -12,13 +12,19 @@ from explorer.inference.laplace import Laplace
 Operator = Callable[[Array], Array]
 
 
-def bounded_step(laplace: Laplace, gradient: Array, lower: Array) -> tuple[Array, Operator]:
+def bounded_step(
+    laplace: Laplace, gradient: Array, lower: Array, upper: Array
+) -> tuple[Array, Operator]:
     """By a primal-dual active set. Also the inverse Hessian on the unknowns that are not active."""
     free_step = step = -laplace.solve(gradient)
     active = tried = np.zeros(0, int)
+    is_high = np.zeros(len(step), bool)
+    coarsened = [laplace.parameters[name] for name in laplace.coarsened]
+    has_many_bounds = any(np.isfinite([each.lower, each.upper]).any() for each in coarsened)
     for _ in range(thresholds.ACTIVE_SET_ROUNDS):
-        violated = np.flatnonzero(step < lower)
-        if "sigma" in laplace.coarsened:  # the neighbours of the active weights follow them
+        violated = np.flatnonzero((step < lower) | (step > upper))
+        is_high[violated] = step[violated] > upper[violated]
+        if has_many_bounds:  # the neighbours of the active weights follow them
             room = max(thresholds.MOST_ACTIVE - len(active), 1)
             violated = violated[:: 2 * len(violated) // room + 1]
         following = np.union1d(active, violated)
@@ -27,18 +33,19 @@ def bounded_step(laplace: Laplace, gradient: Array, lower: Array) -> tuple[Array
         if np.array_equal(following, tried):
             break
         tried = following
+        bounds = np.where(is_high, upper, lower)[tried]
         columns = laplace.columns(tried)
         factor = DenseFactor(columns[tried])
-        multipliers = factor.solve(lower[tried] - free_step[tried])
+        multipliers = factor.solve(bounds - free_step[tried])
         step = free_step + columns @ multipliers
-        step[tried] = lower[tried]
-        active = tried[multipliers > 0]
+        step[tried] = bounds
+        active = tried[np.where(is_high[tried], multipliers < 0, multipliers > 0)]
 
     def solve(right: Array) -> Array:
         whole = laplace.solve(right)
         return whole - columns @ factor.solve(whole[tried])
 
-    return np.maximum(step, lower), solve
+    return np.clip(step, lower, upper), solve
 
 
 def refined_step(
@@ -46,6 +53,7 @@ def refined_step(
     gradient_at: Operator,
     hessian_product: Operator,
     lower: Array,
+    upper: Array,
     *,
     start: Array,
     length: float,
@@ -60,7 +68,7 @@ def refined_step(
     iterations = 0
     for _ in range(thresholds.BOUND_ROUNDS):  # until the same bounds are active
         residual = -gradient_at(step)
-        direction, solve = bounded_step(laplace, -residual, lower - step)
+        direction, solve = bounded_step(laplace, -residual, lower - step, upper - step)
         size = max(float(residual @ direction), 0.0) ** 0.5
         length = max(length, size)
         tolerance = accuracy
@@ -84,6 +92,6 @@ def refined_step(
             earlier = energy
             energy = residual @ preconditioned
             direction = preconditioned + energy / earlier * direction
-        if is_free and (step >= lower).all():
+        if is_free and (step >= lower).all() and (step <= upper).all():
             break
-    return np.maximum(step, lower), iterations
+    return np.clip(step, lower, upper), iterations

@@ -33,6 +33,8 @@ HARMLESS_STALL = 4  # tuned: small steps; a failed line search along less counts
 LARGEST_LOG_STEP = 1.5  # tuned: in log D or log c, anywhere
 HALVINGS = 12  # cost: of a line search
 ITERATIONS = 40  # cost: at each resolution
+OVERRULES_A_START = 5.0  # cited: a log likelihood ratio that Kass and Raftery call very strong
+SCANNED_VALUES = 8  # cost: of each parameter of the user's that has both bounds
 ITERATIONS_FOR_CONSTANTS = 12  # cost: of the first, rough fit
 ACTIVE_SET_ROUNDS = 40  # cost: of one step
 

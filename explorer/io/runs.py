@@ -18,6 +18,7 @@ from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
 from explorer.fem.space import Space
 from explorer.fem.splines import Splines
+from explorer.fields.zones import Zones
 from explorer.files import PathLike, Upload, read_file
 from explorer.io import serial
 from explorer.io.folders import Folder
@@ -34,7 +35,7 @@ from explorer.settings import Settings
 from explorer.synthetic.problem import Problem
 
 FORMAT = "coefficient-explorer run"
-VERSION = 4  # as for problem files
+VERSION = 5  # up to 4 as for problem files; 5 holds a survey of version 2
 
 Admission = Callable[[Problem | Observed, Settings], None]
 
@@ -61,7 +62,10 @@ class _Writer:
             if isinstance(basis, Space):
                 mesh = {"points": self.array(basis.points), "cells": self.array(basis.cells)}
                 self.bases.append({"h": basis.h, **mesh})
+            elif isinstance(basis, Zones):
+                self.bases.append({"zones": basis.stored(), "values": basis.values})
             else:
+                assert isinstance(basis, Splines)
                 self.bases.append({"intervals": int(basis.intervals), "degree": basis.degree})
         return {
             "basis": self._basis_numbers[basis.key],
@@ -109,15 +113,18 @@ def dump_run(result: Result) -> bytes:
     if world is None and isinstance(data, Survey):
         nodes = data.domain.mesh(data.domain.finest_h(1000, 20_000)).points
     version = least_version(result.problem, result.settings.chosen())
+    if isinstance(data, Survey):
+        version = max(version, 2 if data.is_plain else 5)
+    parts = ("value", "std", "interval") if version >= 5 else ("value", "std")
     header = {
         "format": FORMAT,
-        "version": max(version, 2) if isinstance(data, Survey) else version,
+        "version": version,
         "example": result.example,
         "settings": result.settings.chosen(),
         "domain": serial.domain_to_dict(result.domain),
         "problem": world and serial.problem_to_dict(world.problem, nodes),
         **writer.data(data, nodes),
-        "constants": {k: {"value": e.value, "std": e.std} for k, e in result.constants.items()},
+        "constants": {name: {k: each[k] for k in parts} for name, each in result.constants.items()},
         "rms": result.rms,
         "outliers": result.outliers,
         "verdicts": result.verdicts,
@@ -224,7 +231,7 @@ def _result(header: dict[str, Any], arrays: Any, store: Store, admit: Admission)
         header["parameters"],
         steps,
         tuple(header["warnings"]),
-        {name: Constant.named(name, **each) for name, each in header.get("constants", {}).items()},
+        {name: _constant(name, each) for name, each in header.get("constants", {}).items()},
         header.get("rms"),
         tuple(arrays[name] for name in header.get("fitted", ())),
         tuple(map(_outlier, header.get("outliers", ()))),
@@ -248,6 +255,13 @@ def _result(header: dict[str, Any], arrays: Any, store: Store, admit: Admission)
     return result
 
 
+def _constant(name: str, stored: dict[str, Any]) -> Constant:
+    if "interval" not in stored:
+        return Constant.named(name, **stored)
+    low, high = map(float, stored["interval"])
+    return Constant(value=float(stored["value"]), std=float(stored["std"]), interval=[low, high])
+
+
 def _outlier(stored: dict[str, Any]) -> Outlier:
     return Outlier(
         line=stored["line"] and int(stored["line"]),
@@ -265,7 +279,11 @@ def _verdict(stored: dict[str, Any]) -> Verdict:
     return Verdict(stored | {"level": level, "text": str(stored["text"]), "try": {**stored["try"]}})
 
 
-def _basis(stored: dict[str, Any], arrays: Any, domain: Domain, store: Store) -> Space | Splines:
+def _basis(
+    stored: dict[str, Any], arrays: Any, domain: Domain, store: Store
+) -> Space | Splines | Zones:
+    if "zones" in stored:
+        return Zones.parse(stored["zones"], domain.dimension, stored["values"])
     if "intervals" in stored:
         return Splines(np.array(domain.lower), domain.sides, stored["intervals"], stored["degree"])
     points, cells = arrays[stored["points"]], arrays[stored["cells"]]

@@ -27,14 +27,26 @@ from explorer.io.tables.table import Table
 from explorer.io.tables.tablefiles import read_table
 from explorer.io.toml import in_file, read_toml
 from explorer.keys import check_keys
+from explorer.model.binding import with_parameters
 from explorer.model.conditions import Measured
 from explorer.model.parsing import EntryParser, parse_experiment, set_up_keys, stored_set_up
 from explorer.model.readings import Readings
+from explorer.model.sought import guesses, is_sought, parse_parameters
 from explorer.model.survey import COEFFICIENTS, Experiment, Survey, plane_around
 from explorer.model.survey_checks import check_count, check_survey, in_experiment
+from explorer.model.terms import stored_amount
 
-VERSION = 1
-_KEYS = ("name", "domain", *COEFFICIENTS, "ambient", "observed", "offsets", "experiment")
+VERSION = 2  # which adds tables with `fit`, and `parameters`
+_KEYS = (
+    "name",
+    "domain",
+    *COEFFICIENTS,
+    "ambient",
+    "observed",
+    "offsets",
+    "parameters",
+    "experiment",
+)
 _STORED_READINGS = ("points", "names", "sensor", "t", "u", "std", "line", "column")
 
 
@@ -60,7 +72,9 @@ def make_survey(**keys: Any) -> Survey:
             `boundary`, `name`, `columns`, `time_unit`, `start`, `date_order` and `frame_times`.
         domain: Such as [x0, x1, y0, y1], or "plane". Default: the sensors' bounding box.
         D, sigma, c: "field", "constant", or a known field. Default: "field", "field" and 1.
+            A dictionary with `fit` adds `start`, `min`, `max`, `prior` or `zones`.
         ambient: A number, or "fit". Default: 0.
+        parameters: Unknown numbers of your own that formulas may name, each with a `start`.
         observed: "u" or "sigma*u". Default: "u".
         offsets: Whether each sensor reads off by an unknown constant. Default: False.
         name: A label.
@@ -106,10 +120,11 @@ def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
     def read_field(value: Any, name: str, domain: Domain) -> Field:
         return serial.field_from_dict(value, name, domain, folder)
 
+    values = guesses(parse_parameters(stored.get("parameters", {})))
     experiments, notes = [], []
     for number, (entry, reader, own) in enumerate(zip(entries, readers, readings, strict=True), 1):
         with in_experiment(number, len(entries)):
-            parser = EntryParser(domain, own.times is None, read_field, reader.time)
+            parser = EntryParser(domain, own.times is None, read_field, reader.time, values)
             experiments.append(parse_experiment(entry, own, parser))
             notes += reader.notes + _unsaid(entry, experiments[-1], domain, "domain" in stored)
     if not domain.bounded:
@@ -120,8 +135,8 @@ def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
         key: stored[key] for key in _KEYS if key in stored and key not in ("domain", "experiment")
     }
     for name in COEFFICIENTS:
-        if isinstance(given.get(name), Mapping):
-            given[name] = read_field(given[name], name, domain)
+        if isinstance(given.get(name), Mapping) and not is_sought(given[name]):
+            given[name] = read_field(with_parameters(given[name], name, values), name, domain)
     survey = Survey(domain=domain, experiments=tuple(experiments), **given)
     check_survey(survey)
     projection = next((each.projection for each in opened if each.projection), None)
@@ -173,10 +188,11 @@ def survey_to_dict(survey: Survey, points: Array | None = None) -> dict[str, Any
     write = serial.field_writer(points)
     domain = serial.domain_to_dict(survey.domain) if survey.domain.bounded else "plane"
     stored: dict[str, Any] = {"name": survey.name, "domain": domain}
-    for name in COEFFICIENTS:
-        value = getattr(survey, name)
-        stored[name] = write(value) if isinstance(value, Field) else value
-    stored |= {"ambient": survey.ambient, "observed": survey.observed, "offsets": survey.offsets}
+    for name in (*COEFFICIENTS, "ambient"):
+        stored[name] = stored_amount(getattr(survey, name), write)
+    stored |= {"observed": survey.observed, "offsets": survey.offsets}
+    if survey.parameters:
+        stored["parameters"] = {name: each.stored() for name, each in survey.parameters.items()}
     stored["experiment"] = [
         stored_set_up(each, write) | {"readings": _readings_to_dict(each.readings)}
         for each in survey.experiments
@@ -187,7 +203,7 @@ def survey_to_dict(survey: Survey, points: Array | None = None) -> dict[str, Any
 def survey_to_toml(survey: Survey) -> str:
     import tomli_w
 
-    return tomli_w.dumps({"version": VERSION, **survey_to_dict(survey)})
+    return tomli_w.dumps({"version": 1 if survey.is_plain else VERSION, **survey_to_dict(survey)})
 
 
 def _readings_to_dict(readings: Readings) -> dict[str, Any]:

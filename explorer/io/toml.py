@@ -14,7 +14,7 @@ from explorer.io.text import plain_utf8
 _MOST_ENTRIES = 500_000  # commas and lines: the TOML parser is pure Python
 _LONG_DOTTED_KEY = re.compile(r"^(?:[^=#,.\n]*+\.){100}", re.MULTILINE)
 _CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
-_WORD_PROCESSOR = str.maketrans("“”„‘’−\u00a0", '"""\'\'- ')
+WORD_PROCESSOR = str.maketrans("“”„‘’−\u00a0", '"""\'\'- ')
 
 
 def read_toml(file: PathLike | Upload, newest: int) -> tuple[str, dict[str, Any]]:
@@ -57,7 +57,7 @@ def _parse(file: Upload) -> dict[str, Any]:
         try:
             return tomllib.loads(text)
         except tomllib.TOMLDecodeError:  # it may have been pasted from a document
-            return tomllib.loads(_CODE_FENCE.sub("", text).translate(_WORD_PROCESSOR))
+            return tomllib.loads(_CODE_FENCE.sub("", text).translate(WORD_PROCESSOR))
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{file.name} is not valid TOML: {str(error)[:200]}. Save it as UTF-8, with each "

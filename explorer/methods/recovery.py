@@ -73,7 +73,7 @@ class Constant(Record):
 
     @classmethod
     def named(cls, name: str, value: float, std: float) -> "Constant":
-        """Saved runs hold no interval, so the name must say how the number was fitted."""
+        """Runs before version 5 hold no interval, so the name says how the number was fitted."""
         lower = 0.0 if name == "sigma" or name.startswith("transfer_") else -np.inf
         ends = interval(value, std, name in LOGARITHMIC, lower)
         return cls(value=float(value), std=float(std), interval=list(ends))

@@ -13,7 +13,7 @@ from explorer.model.conditions.measured import Measured
 from explorer.model.shifts import Courses, courses_for
 from explorer.model.signals import Signal
 from explorer.model.survey import MEASURED
-from explorer.model.terms import Profile, Side, Site, Term, Unknown
+from explorer.model.terms import Side, Site, Term, Unknown
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +65,8 @@ class Assembly:
         if isinstance(initial, Field):
             return Term(initial(self.elements.points))
         if initial == MEASURED:
-            return Term(ones, None, Profile(self.site.experiment, on_boundary=False))
-        return Term(ones, None, self.site.number("initial"))
+            return Term(ones, None, self.site.initial_profile)
+        return Term(ones, None, self.site.number("initial", initial))
 
     def _apply_conditions(self, loads: list[Term]) -> list[Term]:
         """Adds to the loads, and gives the Dirichlet values."""

@@ -2,14 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 
 import numpy as np
 
 from explorer.arrays import Array, Sparse
-from explorer.fem.discrete import DiscreteField
+from explorer.fem.discrete import DiscreteField, Shapes
 from explorer.fem.elements import Elements
 from explorer.fem.splines import Splines
+from explorer.fields.zones import Zones
 
 Function = Callable[[Array], Array]
 
@@ -20,6 +22,7 @@ class Basis(ABC):
     """`matrix` has a column for each weight, and a row for each value that a simulation needs."""
 
     matrix: Sparse | Array
+    labels: tuple[str, ...] = ()  # of its weights, if they are several constants
 
     @property
     def size(self) -> int:
@@ -27,7 +30,13 @@ class Basis(ABC):
 
     @property
     def is_constant(self) -> bool:
+        """Whether each weight is a number with a meaning of its own."""
         return False
+
+    @property
+    def shapes(self) -> Shapes:
+        """Of a basis that can be evaluated anywhere."""
+        raise NotImplementedError
 
     @abstractmethod
     def function(self, weights: Array, is_logarithmic: bool) -> Function | float:
@@ -75,6 +84,10 @@ class SplineBasis(Basis):
     def is_constant(self) -> bool:
         return self.size == 1
 
+    @property
+    def shapes(self) -> Splines:
+        return self.splines
+
     def function(self, weights: Array, is_logarithmic: bool) -> DiscreteField:
         return DiscreteField(self.splines, weights, is_logarithmic)
 
@@ -89,6 +102,34 @@ class SplineBasis(Basis):
         return self.splines.nearest(lambda points: transform(given(points)))
 
 
+class ZoneBasis(Basis):
+    """One constant in each zone. A cell belongs wholly to the zone of its centre."""
+
+    def __init__(self, zones: Zones, elements: Elements) -> None:
+        self.zones = zones
+        self.labels = zones.names
+        centres = elements.space.centres
+        per_cell = len(elements.quadrature_points) // len(centres)
+        matrix = zones.interpolation(centres)[np.arange(len(centres)).repeat(per_cell)]
+        self.matrix = matrix.toarray() if zones.size <= _DENSE_UP_TO else matrix
+
+    @property
+    def is_constant(self) -> bool:
+        return True
+
+    @property
+    def shapes(self) -> Zones:
+        return self.zones
+
+    def function(self, weights: Array, is_logarithmic: bool) -> DiscreteField:
+        return DiscreteField(self.zones, weights, is_logarithmic)
+
+    def project(self, given: Function | float, is_logarithmic: bool) -> Array:
+        if isinstance(given, DiscreteField):  # of the same zones, though their edges may have moved
+            return given.weights
+        return np.full(self.size, np.log(given) if is_logarithmic else given)  # type: ignore[arg-type]
+
+
 class BoundaryModes(Basis):
     """The traces of splines on some boundary nodes, made orthonormal."""
 
@@ -96,6 +137,13 @@ class BoundaryModes(Basis):
         self._elements = elements
         modes = partial(splines.modes, elements.points, nodes)
         self.matrix = elements.kept((splines.key, nodes.tobytes()), modes)
+
+    def carried_to(self, elements: Elements) -> "BoundaryModes":
+        """The same functions, on a mesh that differs only where it was cut."""
+        other = copy(self)
+        other._elements = elements
+        other.matrix = self._elements.interpolation(elements.points) @ self.matrix
+        return other
 
     def function(self, weights: Array, is_logarithmic: bool) -> DiscreteField:
         space = self._elements.space

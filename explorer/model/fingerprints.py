@@ -23,6 +23,7 @@ def survey_fingerprint(survey: Survey) -> str | None:
         *survey.domain.tags.values(),
     ]
     parts.append(repr([mark(getattr(survey, name)) for name in COEFFICIENTS]))
+    parts += [repr(survey.parameters)] if survey.parameters else []
     parts.append(repr((survey.ambient, survey.observed, survey.offsets)))
     for each in survey.experiments:
         readings = each.readings

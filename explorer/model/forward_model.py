@@ -1,19 +1,21 @@
 """The forward model F: from the vector m of unknowns to every reading of a survey."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from explorer.arrays import Array, Sparse
+from explorer.errors import InputError, SolverError
 from explorer.fem.splines import Splines
+from explorer.model import secants
 from explorer.model.bases import SplineBasis
 from explorer.model.misfit import Derivative, Direct, Misfit, Sensors
 from explorer.model.observables import OBSERVABLES
-from explorer.model.parameters import Parameters, known_coefficients, parameters_of
+from explorer.model.parameters import Parameter, Parameters, known_coefficients, parameters_of
 from explorer.model.perturbation import Perturbations
 from explorer.model.reduced_basis import ReducedBasis, ReducedSensitivity
 from explorer.model.sensitivity import Sensitivity
@@ -35,6 +37,12 @@ class Prediction:
     arguments: list[dict[str, Array]]  # of the observable, at each reading
     residuals: list[Array]  # r = F(m) - z
     squares: Array  # rᵀPr, for the readings' relative precisions P
+    variant: "ForwardModel | None" = None  # that made it, if a parameter has moved the model
+    own_slopes: list[Array] = field(default_factory=list)  # filled when first needed
+
+
+# From the values of the user's parameters to the survey and its simulation there.
+Simulate = Callable[[Mapping[str, float]], tuple[Survey, Simulation]]
 
 
 def misfits_for(simulation: Simulation, splines: Splines | None = None) -> list[Misfit]:
@@ -54,6 +62,9 @@ class ForwardModel:
 
     `coarse` are the `parameters` with fewer knots for the fields named in `coarsened`. Dense
     matrices are in that coarse space.
+
+    The user's own parameters may enter anywhere, so each of their values has a variant of the
+    model, on the same mesh but for its cuts. Their derivatives are differences between variants.
     """
 
     def __init__(
@@ -64,15 +75,20 @@ class ForwardModel:
         knots: Mapping[str, int],
         degree: int,
         coarse_knots: Mapping[str, int] | None = None,
+        like: Parameters | None = None,
     ) -> None:
-        """`knots` and `degree` are those of the splines."""
+        """`knots` and `degree` are those of the splines. A variant is `like` its origin."""
+        self.values: Mapping[str, float] = {}  # of the user's parameters, in this simulation
+        self._simulate: Simulate | None = None
+        self._steps: dict[str, float] = {}
+        self._splines = knots, degree, coarse_knots
         self.survey = survey
         self.simulation = simulation
         self.elements = simulation.elements
         self.misfits = misfits
         self.counts = np.array([len(each.values) for each in misfits])
         self.knots = knots
-        self.parameters = parameters_of(survey, simulation, knots, degree)
+        self.parameters = parameters_of(survey, simulation, knots, degree, like)
         self.coarse = self.parameters.coarsened(coarse_knots or {}, self.elements)
         self.coarsened = tuple(coarse_knots or ())
         self.perturbations = Perturbations(self.parameters)
@@ -109,6 +125,60 @@ class ForwardModel:
         exact.reduced_basis = None
         return exact
 
+    def varying(self, values: Mapping[str, float], simulate: Simulate | None) -> "ForwardModel":
+        """Without `simulate`, the user's parameters are held at their `values`."""
+        model = copy(self)
+        model.values = values
+        model._simulate = simulate
+        return model
+
+    @property
+    def is_varying(self) -> bool:
+        return self._simulate is not None
+
+    def variant(self, values: Mapping[str, float]) -> "ForwardModel":
+        assert self._simulate is not None
+        try:
+            survey, simulation = self._simulate(values)
+            variant = ForwardModel(
+                survey, simulation, misfits_for(simulation), *self._splines, like=self.parameters
+            )
+        except InputError as error:  # a search steps back from such values
+            raise SolverError(f"With {values}: {error}") from error
+        variant.reduced_basis = self.reduced_basis
+        return variant
+
+    def own_slopes(
+        self, prediction: Prediction, steps: Mapping[str, float] | None = None
+    ) -> list[Array]:
+        """Each experiment's derivative by the user's parameters, with a column for each."""
+        if not prediction.own_slopes:
+            columns = [self._slopes_by(each, prediction, steps) for each in self.parameters.own]
+            prediction.own_slopes.extend(
+                np.split(np.column_stack(columns), np.cumsum(self.counts)[:-1])
+            )
+        return prediction.own_slopes
+
+    def _slopes_by(
+        self, parameter: Parameter, prediction: Prediction, steps: Mapping[str, float] | None
+    ) -> Array:
+        slopes_for = partial(
+            secants.secant,
+            lambda vector: np.concatenate(self.predict(vector, 1).residuals),
+            prediction.vector,
+            np.concatenate(prediction.residuals),
+            parameter,
+        )
+        name = parameter.name
+        if steps is not None:
+            return np.nan_to_num(slopes_for(steps[name]))
+        scale = self.survey.parameters[name].scale
+        reading_range = np.ptp(np.concatenate([each.values for each in self.misfits]))
+        slopes, self._steps[name] = secants.with_a_fitting_step(
+            slopes_for, self._steps.get(name, secants.FIRST_STEP * scale), scale, reading_range
+        )
+        return slopes
+
     @property
     def exact_jacobian_fits(self) -> bool:
         """Into memory."""
@@ -123,6 +193,11 @@ class ForwardModel:
 
     def predict(self, vector: Array, expected_loads: int | None = None) -> Prediction:
         """`expected_loads` says for how many further solves the factors should be made."""
+        if self.is_varying and (values := self.parameters.own_values(vector)) != self.values:
+            variant = self.variant(values)
+            prediction = variant.predict(vector, expected_loads)
+            self.simulation.solves += variant.simulation.solves
+            return replace(prediction, variant=variant)
         medium = self.parameters.medium(vector, self._known)
         loads = expected_loads or (1 if self.reduced_basis else self._loads)
         states = self.simulation.solve(medium, loads)
@@ -161,10 +236,17 @@ class ForwardModel:
 
     def normal_equations(self, prediction: Prediction) -> list[tuple[Array, Array]]:
         """JᵀPJ and JᵀPr of each experiment, in the coarse space, and from any reduced basis."""
+        slopes = self.own_slopes(prediction) if self.is_varying else None
+        model = prediction.variant or self
+        return model._normal_equations(prediction, self.reduced_basis, slopes)
+
+    def _normal_equations(
+        self, prediction: Prediction, splines: Splines | None, own_slopes: list[Array] | None
+    ) -> list[tuple[Array, Array]]:
         perturbations = self.coarse_perturbations
         misfits = self.misfits
         sensitivity = Sensitivity(prediction.medium, perturbations)
-        if (splines := self.reduced_basis) is not None:
+        if splines is not None:
             make = partial(ReducedBasis, self.elements, splines)
             basis = self.elements.kept(("states", splines.key), make)
             sensitivity = ReducedSensitivity(prediction.medium, perturbations, basis)
@@ -175,7 +257,16 @@ class ForwardModel:
             derivative = Derivative(*through_u, *self.outside_u(prediction, number, perturbations))
             weighted = misfit.precision * prediction.residuals[number]
             hessian = misfit.hessian(derivative, self.coarse.size)
-            equations.append((hessian, misfit.gradient(weighted, derivative, self.coarse.size)))
+            gradient = misfit.gradient(weighted, derivative, self.coarse.size)
+            if own_slopes is not None:
+                slopes = own_slopes[number]
+                own = [each.first for each in self.coarse.own]
+                for column, slope in zip(own, misfit.precision * slopes.T, strict=True):
+                    border = misfit.gradient(slope, derivative, self.coarse.size)
+                    border[own] = slope @ slopes
+                    hessian[column] = hessian[:, column] = border
+                gradient[own] = weighted @ slopes
+            equations.append((hessian, gradient))
         self.simulation.solves += sensitivity.solves
         return equations
 

@@ -15,7 +15,9 @@ class Jacobian:
     """Each product costs one solve for every shift and drive of every experiment."""
 
     def __init__(self, model: ForwardModel, prediction: Prediction) -> None:
-        self.model = model
+        self.model = prediction.variant or model
+        self._origin = model
+        self._own = [each.first for each in model.parameters.own] if model.is_varying else []
         self.prediction = prediction
         self._last_step = np.zeros(model.parameters.size)
         self._last_changes = [0 * each for each in prediction.residuals]
@@ -31,6 +33,10 @@ class Jacobian:
             )
             for k, misfit in enumerate(model.misfits)
         ]
+
+    @property
+    def _own_slopes(self) -> list[Array]:
+        return self._origin.own_slopes(self.prediction)
 
     def jvp(self, step: Array) -> list[Array]:
         """The Jacobian-vector product: the change of each experiment's readings."""
@@ -49,6 +55,9 @@ class Jacobian:
                 change += each.by_reading * (each.by_sensor @ step)[misfit.sensor]
             changes.append(change)
             self.model.simulation.solves += tangent.solves
+        if self._own:
+            for change, slopes in zip(changes, self._own_slopes, strict=True):
+                change += slopes @ step[self._own]
         self._last_step = step.copy()
         self._last_changes = changes
         return changes
@@ -69,6 +78,10 @@ class Jacobian:
             for each in direct:
                 total += misfit.per_sensor(weighted * each.by_reading) @ each.by_sensor
             self.model.simulation.solves += tangent.solves
+        for k, slopes in enumerate(self._own_slopes if self._own else ()):
+            total[self._own] += (
+                weights[k] * (self.model.misfits[k].precision * readings[k]) @ slopes
+            )
         for name, values in coefficients.items():
             total[parameters[name].part] += values @ parameters[name].basis.matrix
         return total

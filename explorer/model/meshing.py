@@ -1,18 +1,29 @@
 """The mesh on which a survey is simulated."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
 from explorer.arrays import Array
+from explorer.fem.cutting import cut
 from explorer.fem.refinement import refined, with_nodes
 from explorer.fem.space import Space
+from explorer.fields.zones import Zones
+from explorer.model.survey import Survey
 from explorer.model.terms import Site
 
 _MOST_NODES = {1: 20_000, 2: 40_000, 3: 6_000}
+_EDGE_CELL = {2: 0.02, 3: 0.05}  # of the smallest zone, at a grading of one
 
 
-def mesh_for(sites: Sequence[Site], h: float, grading: float, reach: float = np.inf) -> Space:
+def mesh_for(
+    sites: Sequence[Site],
+    h: float,
+    grading: float,
+    reach: float = np.inf,
+    zones: Sequence[Zones] = (),
+) -> Space:
     """Of size h, but near a small source no cell is larger than `grading` times its distance.
 
     On the plane, u is taken to be undisturbed beyond `reach`.
@@ -31,6 +42,34 @@ def mesh_for(sites: Sequence[Site], h: float, grading: float, reach: float = np.
         for site in sites:
             for source in site.experiment.sources.values():
                 marked |= source.too_coarse(site, space, grading)
+        for each in zones if space.dimension > 1 else ():
+            marked |= _too_coarse_for(each, space, grading)
         return marked
 
     return refined(space, too_coarse, _MOST_NODES[domain.dimension])
+
+
+def _too_coarse_for(zones: Zones, space: Space, grading: float) -> Array:
+    """Cells on an edge that are large beside the smallest zone, whose corners they would blunt."""
+    points, weights = space.quadrature(6)[:2]
+    numbers = zones.numbers(points)
+    volumes = np.bincount(numbers, np.abs(weights))
+    largest = _EDGE_CELL[space.dimension] * grading**space.dimension * volumes[volumes > 0].min()
+    is_mixed = np.ptp(numbers.reshape(len(space.cells), -1), axis=1) > 0
+    return is_mixed & (space.volumes > largest)
+
+
+def along_edges(space: Space, survey: Survey) -> Space:
+    """Cut at the edges of zones, and where a formula jumps at a place that a parameter moves."""
+    labels = [each.numbers for each in survey.zones.values()]
+    zoned = {condition for each in survey.zones.values() for condition in each.conditions}
+    for formula in survey.formulas_with_parameters:
+        if formula not in zoned and formula.variables - {"t"}:
+            labels.append(formula.branches)
+    if not labels:
+        return space
+
+    def together(points: Array) -> Array:
+        return reduce(lambda left, right: 1009 * left + right, (each(points) for each in labels))
+
+    return cut(space, together)

@@ -15,7 +15,7 @@ from explorer.model.frames import sort_into_frames
 from explorer.model.measurements import Measurements, Observation
 from explorer.model.pair_checks import check_measurements
 from explorer.model.sources.distributed import Distributed
-from explorer.model.survey import FIELD, Experiment, Survey
+from explorer.model.survey import Experiment, Survey
 
 
 class NoPairError(InputError):
@@ -48,7 +48,8 @@ def _converted(survey: Survey) -> Measurements:
             for e in experiments
             for source in e.sources.values()
         ),
-        "does not seek both D and σ as fields": (survey.D, survey.sigma) != (FIELD, FIELD),
+        "does not seek both D and σ as fields": not survey.seeks_both_fields,
+        "has start values, bounds, priors or parameters": not survey.is_plain,
         "has a c other than 1": not survey.steady and not unit_c,
         "has an ambient level": survey.ambient != 0,
         "has offsets": survey.offsets,

@@ -11,8 +11,10 @@ from explorer.fem.elements import Elements
 from explorer.fem.splines import Splines
 from explorer.fields.base import Field
 from explorer.lazy import lazy
-from explorer.model.bases import Basis, BoundaryModes, Function, Scalar, SplineBasis
+from explorer.model.bases import Basis, BoundaryModes, Function, Scalar, SplineBasis, ZoneBasis
+from explorer.model.binding import bound
 from explorer.model.simulation import Medium, Simulation
+from explorer.model.sought import Sought
 from explorer.model.survey import COEFFICIENTS, Survey
 from explorer.model.terms import Number, Unknown
 
@@ -23,12 +25,17 @@ INITIAL, BOUNDARY = "initial", "boundary"  # the names of those functions among 
 LOGARITHMIC = ("D", "c")  # these must stay positive, and may span decades
 
 
+def is_at(weights: Array, bound: Array | float) -> Array:
+    """A step to a bound reaches it only up to rounding."""
+    return np.isclose(weights, bound, rtol=1e-12, atol=0)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Parameter:
-    """One unknown: basis·weights, or the exponential of that, with weights ≥ `lower`.
+    """One unknown: basis·weights, or the exponential of that, with `lower` ≤ weights ≤ `upper`.
 
     Its `role` says where it enters: as a "coefficient", a "level" of u, a "load", further
-    "entries" of the matrix, or a sensor's "offset".
+    "entries" of the matrix, a sensor's "offset", or as the user's "own", in formulas.
     """
 
     key: Key
@@ -36,6 +43,8 @@ class Parameter:
     basis: Basis
     is_logarithmic: bool = False
     lower: float = -np.inf
+    upper: float = np.inf
+    sought: Sought | None = None
     support: Array | None = None  # the magnitudes of the arrays that it multiplies
     first: int = 0  # its first entry in the vector
 
@@ -53,13 +62,18 @@ class Parameter:
         return self.key.name if isinstance(self.key, Number) else str(self.key)
 
     @property
+    def is_never_negative(self) -> bool:
+        """Whether its weights are so by nature, as those of σ and of a transfer."""
+        return self.role in ("coefficient", "entries") and not self.is_logarithmic
+
+    @property
     def splines(self) -> Splines:
         assert isinstance(self.basis, SplineBasis)
         return self.basis.splines
 
     def interpolation(self, points: Array) -> Sparse:
         """From its weights to its values there, or their logarithms."""
-        return self.splines.interpolation(points)
+        return self.basis.shapes.interpolation(points)
 
     def values(self, vector: Array) -> Array:
         """Where the simulation needs them."""
@@ -67,7 +81,32 @@ class Parameter:
         return np.exp(values) if self.is_logarithmic else values
 
     def field(self, vector: Array) -> DiscreteField:
-        return DiscreteField(self.splines, vector[self.part], self.is_logarithmic)
+        return DiscreteField(self.basis.shapes, vector[self.part], self.is_logarithmic)
+
+    def rests_on_stated_bound(self, vector: Array) -> bool:
+        """On one of the user's. That σ is not negative needs no doubt."""
+        is_natural = self.is_never_negative and self.lower == 0
+        bounds = [self.upper] if is_natural else [self.lower, self.upper]
+        return any(is_at(vector[self.part], each).any() for each in bounds)
+
+    @property
+    def members(self) -> list["Parameter"]:
+        """Itself, or one constant for each of its zones."""
+        return [
+            replace(self, key=Number(f"{self.name}_{label}"), basis=Scalar(), first=self.first + k)
+            for k, label in enumerate(self.basis.labels)
+        ] or [self]
+
+    def knowing(self, sought: Sought | None) -> "Parameter":
+        """With those bounds too."""
+        if sought is None:
+            return self
+        low = sought.low
+        high = sought.high
+        if self.is_logarithmic:
+            low = np.log(low) if low > 0 else -np.inf
+            high = np.log(high)
+        return replace(self, lower=max(self.lower, low), upper=high, sought=sought)
 
 
 class Parameters(Mapping[Key, Parameter]):
@@ -103,14 +142,48 @@ class Parameters(Mapping[Key, Parameter]):
 
     @lazy
     def constants(self) -> list[Parameter]:
-        return [each for each in self._table.values() if each.basis.is_constant]
+        constants = (each for each in self._table.values() if each.basis.is_constant)
+        return [member for each in constants for member in each.members]
+
+    @lazy
+    def constant_columns(self) -> dict[Key, int]:
+        return {each.key: each.first for each in self.constants}
+
+    @lazy
+    def own(self) -> list[Parameter]:
+        return self.with_role("own")
+
+    def own_values(self, vector: Array) -> dict[str, float]:
+        return {each.name: float(vector[each.first]) for each in self.own}
 
     @lazy
     def lower(self) -> Array:
-        lower = np.empty(self.size)
-        for each in self._table.values():
-            lower[each.part] = each.lower
-        return lower
+        return self._spread([each.lower for each in self._table.values()])
+
+    @lazy
+    def upper(self) -> Array:
+        return self._spread([each.upper for each in self._table.values()])
+
+    def _spread(self, numbers: list[float]) -> Array:
+        sizes = np.array([each.basis.size for each in self._table.values()], int)
+        return np.array(numbers, float).repeat(sizes)
+
+    def clipped(self, vector: Array) -> Array:
+        return np.clip(vector, self.lower, self.upper)
+
+    def guesses(self, with_starts: bool) -> dict[Key, float]:
+        """The user's. Without starts, that leaves the priors, and the user's own numbers."""
+        return {
+            key: each.sought.guess
+            for key, each in self._table.items()
+            if each.sought and each.sought.guess is not None
+            if with_starts or each.sought.prior or each.role == "own"
+        }
+
+    def field(self, name: str, vector: Array) -> DiscreteField:
+        """The edges of its zones may depend on the vector too."""
+        field = self._table[name].field(vector)
+        return replace(field, basis=bound(field.basis, self.own_values(vector)))
 
     def columns(self, keys: Iterable[Key | None]) -> Array:
         """Of these unknowns, in rising order."""
@@ -134,7 +207,7 @@ class Parameters(Mapping[Key, Parameter]):
         for key, each in self._table.items():
             if key in estimate:
                 vector[each.part] = each.basis.project(estimate[key], each.is_logarithmic)
-        return np.maximum(vector, self.lower)
+        return self.clipped(vector)
 
     def medium(self, vector: Array, known: Mapping[str, Array]) -> Medium:
         """`known` are the other coefficients, at the quadrature points."""
@@ -155,30 +228,43 @@ class Parameters(Mapping[Key, Parameter]):
 
 
 def parameters_of(
-    survey: Survey, simulation: Simulation, knots: Mapping[str, int], degree: int
+    survey: Survey,
+    simulation: Simulation,
+    knots: Mapping[str, int],
+    degree: int,
+    like: Parameters | None = None,
 ) -> Parameters:
-    """The coefficients, then other functions, then numbers, with the offsets together at the end.
+    """The coefficients, the user's own numbers, other functions, numbers, and last the offsets.
 
     `knots` counts intervals along the longest side. A coefficient without any is one constant.
+    `like` is a table whose weights these must share, though the mesh was cut elsewhere.
     """
     elements = simulation.elements
     box = np.array(survey.domain.lower), survey.domain.sides
     table = []
+    basis: Basis
     for name in survey.unknown:
-        splines = Splines(*box, knots[name], degree) if name in knots else Splines.constants(*box)
-        table.append(
-            Parameter(
-                key=name,
-                role="coefficient",
-                basis=SplineBasis.at_quadrature_points(splines, elements),
-                is_logarithmic=name in LOGARITHMIC,
-                lower=-np.inf if name in LOGARITHMIC else 0.0,
-            )
+        if name in survey.zones:
+            basis = ZoneBasis(survey.zones[name], elements)
+        elif name in knots:
+            basis = SplineBasis.at_quadrature_points(Splines(*box, knots[name], degree), elements)
+        else:
+            basis = SplineBasis.at_quadrature_points(Splines.constants(*box), elements)
+        coefficient = Parameter(
+            key=name,
+            role="coefficient",
+            basis=basis,
+            is_logarithmic=name in LOGARITHMIC,
+            lower=-np.inf if name in LOGARITHMIC else 0.0,
         )
+        table.append(coefficient.knowing(survey.sought(name)))
+    for name, sought in survey.parameters.items():
+        table.append(Parameter(key=Number(name), role="own", basis=Scalar()).knowing(sought))
     for key, (role, support) in _other_unknowns(survey, simulation).items():
-        basis: Basis
         if isinstance(key, Number):
             basis = Scalar()
+        elif like is not None and isinstance(modes := like[key].basis, BoundaryModes):
+            basis = modes.carried_to(elements)
         elif key.on_boundary:
             basis = BoundaryModes(
                 Splines(*box, knots.get(BOUNDARY, 1), degree), elements, support > 0
@@ -186,7 +272,8 @@ def parameters_of(
         else:
             basis = SplineBasis.at_nodes(Splines(*box, knots[INITIAL], 3), elements)
         lower = 0.0 if role == "entries" else -np.inf
-        table.append(Parameter(key=key, role=role, basis=basis, lower=lower, support=support))
+        other = Parameter(key=key, role=role, basis=basis, lower=lower, support=support)
+        table.append(other.knowing(key.sought if isinstance(key, Number) else None))
     return Parameters(table)
 
 

@@ -1,5 +1,6 @@
 """How an experiment was done, from the keys of its table and back. Its readings are apart."""
 
+import dataclasses
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -12,14 +13,18 @@ from explorer.fem.domains import Domain
 from explorer.fem.sides import REST
 from explorer.fields.base import Field
 from explorer.fields.coerce import as_field
-from explorer.keys import check_keys
+from explorer.fields.formulas import Formula
+from explorer.keys import as_number, check_keys
+from explorer.model.binding import with_parameters
 from explorer.model.conditions import CONDITIONS, Condition, Measured, Value
 from explorer.model.readings import Readings
+from explorer.model.sought import is_sought, parse_sought
 from explorer.model.sources import SOURCES
 from explorer.model.survey import MEASURED, Experiment
-from explorer.model.terms import FIT, Amount, FieldWriter
+from explorer.model.terms import FIT, Amount, FieldWriter, stored_amount
 
 FieldReader = Callable[[Any, str, Domain], Field]
+_VALUE_KEYS = {"formula", "file", "values", "fit"}  # a table with one of them is a value
 _SYNONYMS = dict.fromkeys(("noflux", "no-flow", "insulated", "adiabatic"), "no-flux")
 
 
@@ -27,17 +32,12 @@ def set_up_keys() -> list[str]:
     return ["name", *SOURCES, "initial", "boundary"]
 
 
-def as_number(value: Any, name: str) -> float:
-    try:
-        if not isinstance(value, bool) and np.isfinite(number := float(value)):
-            return number
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise InputError(f"{name} is {str(value)[:40]!r}. Give a finite number.")
+def _coordinates(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
 
 
 def as_point(value: Any, name: str) -> tuple[float, ...]:
-    coordinates = value if isinstance(value, list | tuple | np.ndarray) else [value]
+    coordinates = _coordinates(value)
     if not 1 <= len(coordinates) <= 3:
         raise InputError(f"{name} is at {str(value)[:40]}. Give x, [x, y] or [x, y, z].")
     return tuple(as_number(each, f"A coordinate of {name}") for each in coordinates)
@@ -68,18 +68,33 @@ class EntryParser:
     steady: bool
     read_field: FieldReader = as_field
     read_time: Callable[[Any, str], float] = as_number
+    values: Mapping[str, float] = dataclasses.field(default_factory=dict)  # of the parameters
 
     def amount(self, value: Any, name: str) -> Amount:
+        if is_sought(value):
+            return parse_sought(value, name)
         return FIT if _word(value) == FIT else self.field(value, name)
 
     def field(self, value: Any, name: str) -> Field:
-        field = self.read_field(value, name, self.domain)
+        field = self.read_field(with_parameters(value, name, self.values), name, self.domain)
         if self.steady and "t" in field.variables:
             raise InputError(f"{name} depends on t, but the experiment has no times. Remove the t.")
         return field
 
+    def coordinate_formulas(self, value: Any, name: str) -> dict[int, Formula]:
+        """By axis, those that name a parameter."""
+        formulas = {}
+        for axis, each in enumerate(_coordinates(value)):
+            formula = with_parameters(each, name, self.values)
+            if isinstance(formula, Formula) and formula.parameters and not formula.variables:
+                formulas[axis] = formula
+        return formulas
+
     def point(self, value: Any, name: str) -> tuple[float, ...]:
-        point = as_point(value, name)
+        coordinates = _coordinates(value)
+        for axis, formula in self.coordinate_formulas(value, name).items():
+            coordinates[axis] = formula(np.zeros(1))[0]
+        point = as_point(coordinates, name)
         if len(point) != self.domain.dimension:
             raise InputError(
                 f"{name} has {len(point)} coordinates, and the domain is "
@@ -118,7 +133,7 @@ def parse_experiment(
     )
 
 
-def _initial(value: Any, parser: EntryParser) -> Field | str:
+def _initial(value: Any, parser: EntryParser) -> Amount | str:
     if _word(value) == MEASURED:
         return MEASURED
     if parser.steady:
@@ -135,7 +150,7 @@ def _initial(value: Any, parser: EntryParser) -> Field | str:
 def by_side(boundary: Any) -> Mapping[str, Any]:
     """One condition stands for all sides."""
     is_table = isinstance(boundary, Mapping)
-    if is_table and not boundary.keys() & {*CONDITIONS, "formula", "file", "values"}:
+    if is_table and not boundary.keys() & {*CONDITIONS, *_VALUE_KEYS}:
         return boundary
     return {REST: boundary}
 
@@ -156,7 +171,7 @@ def _condition(value: Any, parser: EntryParser) -> Condition:
         if CONDITIONS[word].takes_a_value:
             raise InputError(f"{word} needs a value. Write it as {{ {word} = 1 }}.")
         return CONDITIONS[word].parse(None, parser)
-    if isinstance(value, Mapping) and not value.keys() & {"formula", "file", "values"}:
+    if isinstance(value, Mapping) and not value.keys() & _VALUE_KEYS:
         check_keys(value, CONDITIONS)
         if len(value) != 1:
             raise InputError(f"It has {len(value)} conditions. Give one, such as {{ flux = 1 }}.")
@@ -178,8 +193,7 @@ def stored_set_up(experiment: Experiment, write: FieldWriter) -> dict[str, Any]:
     stored: dict[str, Any] = {"name": experiment.name} if experiment.name else {}
     stored |= {key: source.stored(write) for key, source in experiment.sources.items()}
     if not experiment.steady:
-        initial = experiment.initial
-        stored["initial"] = write(initial) if isinstance(initial, Field) else initial
+        stored["initial"] = stored_amount(experiment.initial, write)
     sides = {
         side: condition.stored(write)
         for side, condition in experiment.boundary.items()

@@ -56,15 +56,17 @@ def as_times(given: Any) -> Array:
     return times
 
 
-def probed_site(survey: Survey, experiment: Any, points: Array, times: Array | None) -> Site:
+def probed_site(
+    survey: Survey, experiment: Any, points: Array, times: Array | None, values: Mapping[str, float]
+) -> Site:
     """Its readings are of every place at every distinct time, in rising order.
 
     `experiment` is a number from 1, or the keys of a new one. Without `times`, a numbered one is
-    read when its sensors were, and a new one is steady.
+    read when its sensors were, and a new one is steady. `values` are the fitted parameters.
     """
     if isinstance(experiment, Mapping):
         probes = _probes(points, times)
-        site = _never_run(survey, experiment, probes)
+        site = _never_run(survey, experiment, probes, values)
     else:
         site = survey.sites()[_number(experiment, len(survey.experiments)) - 1]
         if site.experiment.steady and times is not None:
@@ -79,7 +81,7 @@ def probed_site(survey: Survey, experiment: Any, points: Array, times: Array | N
             f"t = {probes.times.min():g} is before the experiment starts, at "
             f"t = {site.experiment.start:g}. Give later times."
         )
-    _check_places(site, points)
+    _check_places(site.at(values), points)
     if isinstance(experiment, Mapping):
         check_set_up(replace(survey, experiments=(site.experiment,)))
     return replace(site, probes=probes)
@@ -124,11 +126,14 @@ def _probes(points: Array, times: Array | None) -> Readings:
     )
 
 
-def _never_run(survey: Survey, keys: Mapping[str, Any], probes: Readings) -> Site:
+def _never_run(
+    survey: Survey, keys: Mapping[str, Any], probes: Readings, values: Mapping[str, float]
+) -> Site:
     check_keys(keys, set_up_keys())
     if "initial" in keys and probes.times is None:
         raise InputError("The experiment has an initial state. Give the times at which to predict.")
-    experiment = parse_experiment(keys, probes, EntryParser(survey.domain, probes.times is None))
+    parser = EntryParser(survey.domain, probes.times is None, values=values)
+    experiment = parse_experiment(keys, probes, parser)
     if not experiment.steady and (experiment.initial == MEASURED or experiment.end <= 0):
         raise InputError(
             "An experiment that was never run starts at t = 0 from a known state. Give initial, "

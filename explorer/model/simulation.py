@@ -9,7 +9,8 @@ from explorer.arrays import Array, Sparse
 from explorer.fem.elements import Elements
 from explorer.fem.factors import Factorizer, Solve
 from explorer.model.assembly import Assembly
-from explorer.model.terms import FIT, Number, Site, Term, Unknown
+from explorer.model.sought import Sought
+from explorer.model.terms import Number, Site, Term, Unknown
 
 AMBIENT = Number("ambient")
 _SHARED_HORIZON = 4  # experiments within this factor of the longest share its shifts
@@ -51,12 +52,19 @@ class State:
 
 class Simulation:
     def __init__(
-        self, sites: Sequence[Site], ambient: float | str, elements: Elements, digits: float
+        self,
+        sites: Sequence[Site],
+        ambient: float | str | Sought,
+        elements: Elements,
+        digits: float,
     ) -> None:
         """`digits` is the accuracy in time."""
         self.elements = elements
         ones = np.ones(elements.size)
-        level = Term(ones, None, AMBIENT) if ambient == FIT else Term(float(ambient) * ones)
+        if isinstance(ambient, str | Sought):
+            level = Term(ones, None, Number.of(AMBIENT.name, ambient))
+        else:
+            level = Term(ambient * ones)
         spans = [site.end - site.experiment.start for site in sites]
         horizons = [max(spans) if max(spans) < _SHARED_HORIZON * each else each for each in spans]
         self.assemblies = [

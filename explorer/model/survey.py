@@ -16,17 +16,28 @@ from explorer.fem.plane import Plane
 from explorer.fem.sides import REST, divide_boundary
 from explorer.fields.base import Field
 from explorer.fields.coerce import as_field
+from explorer.fields.formulas import Formula
+from explorer.fields.zones import Zones
 from explorer.formatting import counted
 from explorer.lazy import lazy
+from explorer.model.binding import bound, found_in, with_parameters
 from explorer.model.conditions.base import Condition
 from explorer.model.conditions.measured import Measured
 from explorer.model.observables import OBSERVABLES
 from explorer.model.readings import Readings
+from explorer.model.sought import (
+    CONSTANT,
+    FIELD,
+    Sought,
+    check_positive,
+    guesses,
+    is_sought,
+    parse_parameters,
+    parse_sought,
+)
 from explorer.model.sources.base import Source
 from explorer.model.terms import FIT, Site
 
-FIELD: Final = "field"
-CONSTANT: Final = "constant"
 MEASURED: Final = "measured"
 COEFFICIENTS = ("D", "sigma", "c")
 SYMBOL_OF = {"D": "D", "sigma": "σ", "c": "c"}
@@ -37,7 +48,7 @@ class Experiment:
     readings: Readings
     sources: Mapping[str, Source] = field(default_factory=dict)  # by their keys in SOURCES
     boundary: Mapping[str, Condition] = field(default_factory=dict)  # by side; else measured
-    initial: Field | str = MEASURED  # u at t = 0; or FIT, for an unknown level
+    initial: Field | str | Sought = MEASURED  # u at t = 0; or FIT, for an unknown level
     name: str = ""
 
     def __post_init__(self) -> None:
@@ -80,8 +91,8 @@ class Experiment:
 class Survey:
     """What was measured, and how. Get one from `load_survey` or `make_survey`.
 
-    Each of D, sigma and c is "field", "constant" or known. Change those, `ambient` or `offsets`
-    with `dataclasses.replace`.
+    Each of D, sigma and c is "field", "constant", a table with `fit`, or known. Change those,
+    `ambient` or `offsets` with `dataclasses.replace`.
     """
 
     domain: Domain
@@ -89,20 +100,25 @@ class Survey:
     D: Any = FIELD
     sigma: Any = FIELD
     c: Any = 1
-    ambient: float | str = 0.0
+    ambient: float | str | Sought = 0.0
     observed: str = "u"
     offsets: bool = False
     name: str = "survey"
     warnings: tuple[str, ...] = ()
     projection: Mapping[str, Any] | None = None  # of a GeoTIFF, for the one that is exported
+    parameters: Mapping[str, Sought] = field(default_factory=dict)  # the user's own
     # How to make exactly this survey again, and from which files. `replace` drops both.
     recipe: Mapping[str, Any] | None = field(default=None, init=False)
     files: tuple[str, ...] = field(default=(), init=False)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "parameters", parse_parameters(self.parameters))
         for name in COEFFICIENTS:
-            object.__setattr__(self, name, as_coefficient(getattr(self, name), name, self.domain))
-        if self.ambient != FIT:
+            coefficient = as_coefficient(getattr(self, name), name, self.domain, self.guesses)
+            object.__setattr__(self, name, coefficient)
+        if is_sought(self.ambient):
+            object.__setattr__(self, "ambient", parse_sought(self.ambient, "ambient"))
+        elif self.ambient != FIT:
             object.__setattr__(self, "ambient", as_ambient(self.ambient))
         if not isinstance(self.offsets, bool):
             raise InputError(f"offsets is {self.offsets!r}. Write true or false, without quotes.")
@@ -118,9 +134,43 @@ class Survey:
 
     @property
     def unknown(self) -> dict[str, str]:
-        """The coefficients that are sought, each as FIELD or CONSTANT."""
-        kinds = {name: getattr(self, name) for name in COEFFICIENTS}
-        return {name: kind for name, kind in kinds.items() if not isinstance(kind, Field)}
+        """The coefficients that are sought, each as FIELD, CONSTANT or ZONES."""
+        given = {name: getattr(self, name) for name in COEFFICIENTS}
+        return {
+            name: each.kind if isinstance(each, Sought) else each
+            for name, each in given.items()
+            if not isinstance(each, Field)
+        }
+
+    @property
+    def seeks_both_fields(self) -> bool:
+        return self.unknown.get("D") == self.unknown.get("sigma") == FIELD
+
+    def sought(self, name: str) -> Sought | None:
+        """What is known beforehand of that coefficient."""
+        return given if isinstance(given := getattr(self, name), Sought) else None
+
+    @property
+    def zones(self) -> dict[str, Zones]:
+        given = {name: self.sought(name) for name in COEFFICIENTS}
+        return {name: each.zones for name, each in given.items() if each and each.zones}
+
+    @lazy
+    def is_plain(self) -> bool:
+        """It has no start values, bounds, priors, zones or parameters."""
+        return next(found_in(self, Sought), None) is None
+
+    @property
+    def guesses(self) -> dict[str, float]:
+        """Of its parameters. Its formulas hold these values, until `at` gives them others."""
+        return guesses(self.parameters)
+
+    @property
+    def formulas_with_parameters(self) -> list[Formula]:
+        return list(dict.fromkeys(each for each in found_in(self, Formula) if each.parameters))
+
+    def at(self, values: Mapping[str, float]) -> "Survey":
+        return bound(self, values)
 
     @lazy
     def points(self) -> Array:
@@ -163,12 +213,19 @@ def plane_around(experiments: Sequence[Experiment]) -> Plane:
     return Plane.around(np.vstack(places))
 
 
-def as_coefficient(value: Any, name: str, domain: Domain) -> Field | str:
+def as_coefficient(
+    value: Any, name: str, domain: Domain, values: Mapping[str, float]
+) -> Field | str | Sought:
+    """`values` are those of the user's parameters."""
+    if is_sought(value):
+        sought = parse_sought(value, name, dimension=domain.dimension, values=values)
+        check_positive(sought, name, may_be_zero=name == "sigma")
+        return sought
     word = value.strip().lower() if isinstance(value, str) else None
     if word in (FIELD, CONSTANT):
         return word
     try:
-        known = as_field(value, name, domain)
+        known = as_field(with_parameters(value, name, values), name, domain)
     except InputError as error:
         raise InputError(f'{error} If {name} is unknown, write "field" or "constant".') from error
     if "t" in known.variables:

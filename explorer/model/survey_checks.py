@@ -8,9 +8,12 @@ import numpy as np
 from explorer import limits
 from explorer.arrays import Array
 from explorer.errors import InputError
+from explorer.fem.cutting import cut
 from explorer.fem.domains import Domain
 from explorer.fem.elements import Elements
 from explorer.fields.base import Field
+from explorer.fields.rasters import Raster
+from explorer.fields.zones import Zones
 from explorer.model.conditions.base import Condition
 from explorer.model.conditions.measured import Measured
 from explorer.model.readings import place_of
@@ -18,6 +21,7 @@ from explorer.model.survey import FIELD, MEASURED, SYMBOL_OF, Experiment, Survey
 from explorer.model.terms import Site
 
 ROUNDING = 1e-4  # of the longest side: so far outside, a point still counts as on the boundary
+_ZONES_WITHIN = 1000  # on the plane, in sides of its box
 _CHECKED_CELLS = {1: 400, 2: 40, 3: 10}
 
 
@@ -54,7 +58,14 @@ def check_set_up(survey: Survey) -> None:
 def check_survey(survey: Survey) -> list[str]:
     """Raises InputError for a hopeless survey, and returns warnings about a doubtful one."""
     check_set_up(survey)
-    unknown, warnings = survey.unknown, []
+    _check_parameters(survey)
+    for name, zones in survey.zones.items():
+        space = survey.domain.whole_mesh(
+            1 / _CHECKED_CELLS[zones.dimension], 0.5, _ZONES_WITHIN * survey.domain.extent
+        )
+        check_zones(zones, name, cut(space, zones.numbers).centres)
+    unknown = survey.unknown
+    warnings = tensor_warnings(survey.D)
     if survey.steady and "c" in unknown:
         raise InputError("c is sought, but steady states do not depend on it. Remove the key c.")
     if survey.offsets and survey.reading_count <= len(survey.points):
@@ -78,6 +89,49 @@ def check_survey(survey: Survey) -> list[str]:
             'Give one of them, make it "constant", or add an experiment.'
         )
     return warnings
+
+
+def tensor_warnings(D: object) -> list[str]:
+    if not (isinstance(D, Raster) and D.values.shape == (2, 2)):
+        return []
+    return [
+        "D is a 2 × 2 array, which is read as a map of four values and not as a tensor. D is the "
+        "same in every direction; for anisotropy along the axes, rescale one coordinate."
+    ]
+
+
+def _check_parameters(survey: Survey) -> None:
+    named = {name for each in survey.formulas_with_parameters for name, _ in each.parameters}
+    for name in sorted(named - survey.parameters.keys()):
+        raise InputError(f"A formula names {name!r}, which is no parameter. Add it to parameters.")
+    for name in sorted(survey.parameters.keys() - named):
+        raise InputError(
+            f"The parameter {name!r} is not used. Name it in a formula, a zone or a well's place, "
+            "or remove it."
+        )
+
+
+def check_zones(zones: Zones, name: str, points: Array, allows_empty: bool = False) -> None:
+    """That each of these points lies in exactly one."""
+    inside = zones.membership(points)
+    counts = inside.sum(axis=0)
+    symbol = SYMBOL_OF[name]
+    if counts.max() > 1:
+        first, second = np.flatnonzero(inside[:, counts.argmax()])[:2]
+        raise InputError(
+            f"The zones {zones.names[first]!r} and {zones.names[second]!r} of {symbol} overlap at "
+            f'{place_of(points[counts.argmax()].round(6))}. Narrow one, or make it "rest".'
+        )
+    if counts.min() == 0:
+        raise InputError(
+            f"No zone of {symbol} holds {place_of(points[counts.argmin()].round(6))}. Widen one, "
+            'or add a zone that is "rest".'
+        )
+    if not allows_empty and not (is_filled := inside.any(axis=1)).all():
+        raise InputError(
+            f"The zone {zones.names[is_filled.argmin()]!r} of {symbol} is empty, or too thin to "
+            "find. Check its condition and its units, or remove it."
+        )
 
 
 def _check_known(survey: Survey) -> bool:

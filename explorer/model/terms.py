@@ -9,9 +9,12 @@ from explorer.arrays import Array
 from explorer.fem.domains import Domain
 from explorer.fem.elements import Elements, Facets
 from explorer.fields.base import Field
+from explorer.fields.formulas import Formula
+from explorer.model.binding import bound
 from explorer.model.readings import Readings
 from explorer.model.separation import Parts, Shape, separate, uniform
 from explorer.model.signals import Signal
+from explorer.model.sought import Sought
 
 if TYPE_CHECKING:
     from explorer.model.survey import Experiment
@@ -19,7 +22,7 @@ if TYPE_CHECKING:
 Value = TypeVar("Value")
 
 FIT: Final = "fit"
-Amount = Field | Literal["fit"]
+Amount = Field | Literal["fit"] | Sought
 FieldWriter = Callable[[Field], Any]  # from a field to what a file holds
 
 _PROBE_CELLS = {1: 512, 2: 56, 3: 14}
@@ -30,6 +33,11 @@ class Number:
     """An unknown constant. Results list it under this name."""
 
     name: str
+    sought: Sought | None = dataclasses.field(default=None, compare=False)
+
+    @classmethod
+    def of(cls, name: str, amount: object) -> "Number":
+        return cls(name, amount if isinstance(amount, Sought) else None)
 
 
 @dataclass(frozen=True)
@@ -59,11 +67,14 @@ class Parser(Protocol):
     def amount(self, value: Any, name: str) -> Amount: ...
     def field(self, value: Any, name: str) -> Field: ...
     def point(self, value: Any, name: str) -> tuple[float, ...]: ...
+    def coordinate_formulas(self, value: Any, name: str) -> dict[int, Formula]: ...
     def time(self, value: Any, name: str) -> float: ...
     def table(self, value: Any, name: str, keys: Collection[str]) -> Mapping[str, Any]: ...
 
 
-def stored_amount(amount: Amount, write: FieldWriter) -> Any:
+def stored_amount(amount: object, write: FieldWriter) -> Any:
+    if isinstance(amount, Sought):
+        return amount.stored()
     return write(amount) if isinstance(amount, Field) else amount
 
 
@@ -76,6 +87,7 @@ class Site:
     suffix: str  # sets its unknown constants apart from those of other experiments
     offsets: bool
     probes: Readings | None = None  # where u is asked for, if not at the experiment's readings
+    original: "Experiment | None" = None  # before its parameters got other values
     _kept: dict[Hashable, Any] = dataclasses.field(default_factory=dict, init=False)
 
     @property
@@ -92,8 +104,19 @@ class Site:
             self._kept[key] = compute()
         return self._kept[key]
 
-    def number(self, name: str) -> Number:
-        return Number(name + self.suffix)
+    def at(self, values: Mapping[str, float]) -> "Site":
+        """With these values of the user's parameters."""
+        if (experiment := bound(self.experiment, values)) is self.experiment:
+            return self
+        original = self.original or self.experiment
+        return dataclasses.replace(self, experiment=experiment, original=original)
+
+    @property
+    def initial_profile(self) -> Profile:
+        return Profile(self.original or self.experiment, on_boundary=False)
+
+    def number(self, name: str, amount: object) -> Number:
+        return Number.of(name + self.suffix, amount)
 
     def offset(self, sensor: int) -> Number:
         """Experiments share it where they share the sensor's name, or else its place."""
@@ -112,7 +135,7 @@ class Site:
     ) -> list[Term]:
         """`name` is what the amount is called if it is fitted."""
         if not isinstance(amount, Field):
-            return [Term(array_of(uniform), None, self.number(name))]
+            return [Term(array_of(uniform), None, self.number(name, amount))]
         return [Term(array_of(shape), signal) for shape, signal in self.parts(amount, on_boundary)]
 
 

@@ -9,7 +9,6 @@ from explorer.errors import InputError
 from explorer.inference.approximation import Approximation
 from explorer.inference.grid_search import best_constants
 from explorer.inference.resolutions import Resolutions
-from explorer.methods.joint.report import known_fields
 from explorer.methods.recovery import finish
 from explorer.model.forward_model import Prediction
 from explorer.model.jacobian import Jacobian
@@ -25,8 +24,9 @@ class OpenModel:
     def __init__(self, fit: Approximation) -> None:
         end = fit.end
         self._model = model = fit.state.model
-        self._known = known_fields(end.survey)
-        self._is_bounded = np.isfinite(model.parameters.lower)
+        self._is_bounded = np.zeros(model.parameters.size, bool)
+        for each in model.parameters.values():
+            self._is_bounded[each.part] = each.is_never_negative
         self._ends = np.cumsum(model.counts)[:-1]
         self._last: Prediction | None = None
         self.observed = np.concatenate([each.values for each in model.misfits])
@@ -42,6 +42,8 @@ class OpenModel:
             self._units[each.part] = end.typical.range
         for each in model.parameters.with_role("load"):
             self._units[each.part] = np.abs(start[each.part]).max() or 1.0
+        for each in model.parameters.own:
+            self._units[each.part] = end.survey.parameters[each.name].scale
         self.start = start / self._units
         self.start[self._is_bounded] = np.log(np.maximum(start[self._is_bounded], 1e-300))
 
@@ -89,7 +91,7 @@ class OpenModel:
         return LinearOperator((len(self.observed), len(chain)), forward, backward, dtype=float)
 
     def unpack(self, m: Any) -> Draw:
-        return Draw.at(self._model.parameters, self._weights(m), self._known)
+        return Draw(self._model.survey, self._model.parameters, self._weights(m))
 
     def __repr__(self) -> str:
         return f"<Forward model: {len(self.start):,} unknowns, {len(self.observed):,} readings>"

@@ -15,7 +15,7 @@ from explorer.model.measurements import Measurements
 from explorer.model.pairs import as_pair
 from explorer.model.readings import Outlier
 from explorer.model.survey import FIELD, SYMBOL_OF, Survey
-from explorer.model.survey_checks import check_count, check_survey
+from explorer.model.survey_checks import check_count, check_survey, tensor_warnings
 from explorer.pipeline.store import Data, Given, Observed, Simulated, Store
 from explorer.regularization import gradient
 from explorer.settings import Settings
@@ -110,12 +110,15 @@ def make_plan(
             f"The data were made on a mesh of size 1/{1 / changes['reference_h']:.0f}, so that "
             "it is finer than the inversion's."
         )
+    notes += tensor_warnings(subject.D)
     world = store.world(replace(subject, **changes) if changes else subject)
     noise = noise_of(settings)
     data = Simulated(store, world, noise, settings.seed, settings.points, settings.region_used)
     example = source if isinstance(source, str) else None
     given, doubts = _for_method(data.measurements, settings)
-    return Plan(data, given, settings, example, on_boundary, (*doubts, *notes))
+    return Plan(
+        data, given, settings, example, on_boundary, tuple(dict.fromkeys((*doubts, *notes)))
+    )
 
 
 def noise_of(settings: Settings) -> float:

@@ -3,7 +3,6 @@
 import difflib
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,22 +25,32 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Draw:
     """One medium: the fields `D`, `sigma` and `c`, and the `constants` as plain numbers."""
 
-    D: DiscreteField
-    sigma: DiscreteField
-    c: DiscreteField
-    constants: dict[str, float]
+    def __init__(self, survey: Survey, parameters: Parameters, vector: Array) -> None:
+        self.constants = {each.name: float(each.values(vector)[0]) for each in parameters.constants}
+        self._fitted = {name: parameters.field(name, vector) for name in parameters.coefficients}
+        self._survey = survey
 
-    @classmethod
-    def at(
-        cls, parameters: Parameters, vector: Array, known: Mapping[str, DiscreteField]
-    ) -> "Draw":
-        fields = {name: each.field(vector) for name, each in parameters.coefficients.items()}
-        constants = {each.name: float(each.values(vector)[0]) for each in parameters.constants}
-        return cls(**fields, **known, constants=constants)
+    def _field(self, name: str) -> DiscreteField:
+        """A known one is sampled only on demand. It may name the user's parameters."""
+        if name not in self._fitted:
+            values = {each: self.constants[each] for each in self._survey.parameters}
+            return known_fields(self._survey.at(values))[name]
+        return self._fitted[name]
+
+    @property
+    def D(self) -> DiscreteField:
+        return self._field("D")
+
+    @property
+    def sigma(self) -> DiscreteField:
+        return self._field("sigma")
+
+    @property
+    def c(self) -> DiscreteField:
+        return self._field("c")
 
     def __repr__(self) -> str:
         numbers = [f"{name} = {value:.4g}" for name, value in self.constants.items()]
@@ -55,7 +64,8 @@ def predict(fit: Approximation, points: Any, times: Any, experiment: Any) -> "pd
     survey = fit.end.survey
     points = as_points(points, survey.domain)
     times = None if times is None else as_times(times)
-    site = probed_site(survey, experiment, points, times)
+    values = fit.state.parameters.own_values(fit.state.vector)
+    site = probed_site(survey, experiment, points, times, values)
     if survey.steady and times is not None and _has_unit_capacity(survey):
         warnings.warn(
             "Steady readings say nothing of c, so this takes c = 1. Give the true c in the survey.",
@@ -92,8 +102,7 @@ def sample(
     count = parse_value("count", whole_number(1, most), count)
     bands = {name: fields[f"{name}_std"] for name in parameters.fields}
     vectors = fit.draws(count, parse_option("seed", seed), bands)
-    known = known_fields(fit.end.survey)
-    return [Draw.at(parameters, vector, known) for vector in vectors]
+    return [Draw(fit.end.survey, parameters, vector) for vector in vectors]
 
 
 def profile_of(fit: Approximation, name: Any) -> "pd.DataFrame":

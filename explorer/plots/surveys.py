@@ -8,7 +8,7 @@ import numpy as np
 from explorer.arrays import Array
 from explorer.formatting import plus_minus
 from explorer.model.readings import Readings
-from explorer.model.survey import FIELD, SYMBOL_OF, Experiment, Survey
+from explorer.model.survey import CONSTANT, SYMBOL_OF, Experiment, Survey
 from explorer.pipeline.result import Result
 from explorer.plots.canvas import Canvas
 from explorer.plots.coefficients import coefficient_plots, spread_plots
@@ -200,10 +200,10 @@ def marked(plot: Plot, survey: Survey) -> Plot:
 
 
 def field_plots(result: Result, canvas: Canvas) -> list[Plot]:
-    """A row of four columns for each coefficient that is sought as a field."""
+    """A row of four columns for each coefficient that is sought as a field, or in zones."""
     survey, plots = result.survey, list[Plot]()
     assert survey is not None
-    for name in (name for name, kind in survey.unknown.items() if kind == FIELD):
+    for name in (name for name, kind in survey.unknown.items() if kind != CONSTANT):
         row = coefficient_plots(name, canvas, result.fields, result.problem)
         spread = spread_plots(name, canvas, result.fields)
         if not canvas.is_line and result.problem is None:

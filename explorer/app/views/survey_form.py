@@ -1,6 +1,6 @@
 """From a logger's table to a survey, without writing a file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ from explorer.app.draft import (
     WIDE,
     ExperimentDraft,
     SurveyDraft,
+    parameters_of,
     point_of,
     put,
     text_of,
@@ -26,8 +27,10 @@ from explorer.app.transfer import Errands
 from explorer.app.views.previews import table_summary
 from explorer.errors import InputError
 from explorer.files import Upload
+from explorer.io.inline import to_inline
 from explorer.io.surveyfile import survey_to_toml
 from explorer.model.conditions import CONDITIONS
+from explorer.model.sought import is_sought
 from explorer.model.survey import CONSTANT, FIELD, SYMBOL_OF, Survey
 from explorer.plots.spec import Plot
 from explorer.plots.surveys import raw_chart
@@ -41,7 +44,13 @@ _CONDITION_LABELS = {
     "flux": "a flux in",
     "transfer": "heat transfer",
 }
-_KINDS = {"an unknown constant": CONSTANT, "an unknown field": FIELD, "known": "known"}
+_KNOWN, _DESCRIBED = "known", "described"
+_KINDS = {
+    "an unknown constant": CONSTANT,
+    "an unknown field": FIELD,
+    "known": _KNOWN,
+    "with limits or zones": _DESCRIBED,
+}
 _MEANINGS = {"D": "D, diffusion", "sigma": "σ, loss", "c": "c, capacity"}
 _LAYOUTS = {"a column each": WIDE, "x, y in columns": LONG}
 _TIME_UNITS = {"seconds": "s", "minutes": "min", "hours": "h", "days": "d"}
@@ -288,26 +297,57 @@ class SurveyForm:
             kit.help(
                 "With no domain, it ends at the outermost sensors. A mesh file may be dropped."
             ),
+            self._parameters(),
             kit.watch(offsets, lambda ticked: put(keys, "offsets", bool(ticked) or None)),
         ]
 
     def _coefficient(self, name: str) -> Any:
         kit, keys = self._kit, self._draft.keys
         value = keys.get(name, 1 if name == "c" else FIELD)
-        is_known = value not in (FIELD, CONSTANT)
-        select = kit.select(_MEANINGS[name], _KINDS, value="known" if is_known else value)
-        box = kit.text_input(
-            f"Value of {SYMBOL_OF[name]}", text_of(value) * is_known, "number, formula"
-        )
+        kind = value if value in (FIELD, CONSTANT) else _DESCRIBED if is_sought(value) else _KNOWN
+        symbol = SYMBOL_OF[name]
+        select = kit.select(_MEANINGS[name], _KINDS, value=kind)
+        boxes = {
+            _KNOWN: kit.text_input(
+                f"Value of {symbol}", text_of(value) * (kind == _KNOWN), "number, formula"
+            ),
+            _DESCRIBED: kit.text_input(
+                f"What is known of {symbol}", text_of(value if kind == _DESCRIBED else _LIMITS)
+            ),
+        }
+        advice = kit.help(_ABOUT_LIMITS)
+
+        def show() -> None:
+            for each, box in boxes.items():
+                box.visible = select.value == each
+            advice.visible = select.value == _DESCRIBED
 
         def changed(_: Any) -> None:
-            box.visible = select.value == "known"
-            typed = value if box.value == FROM_FILE else value_of(box.value)
-            keys[name] = select.value if not box.visible else "" if typed is None else typed
+            show()
+            keys[name] = select.value
+            if (box := boxes.get(select.value)) is not None:
+                typed = value if box.value == FROM_FILE else value_of(box.value)
+                keys[name] = "" if typed is None else typed
             self._errands.say("")
 
-        box.visible = is_known
-        return kit.row("ce-pair", kit.watch(select, changed), kit.watch(box, changed))
+        show()
+        known, described = (kit.watch(box, changed) for box in boxes.values())
+        pair = kit.row("ce-pair", kit.watch(select, changed), known)
+        return kit.column("ce-fit ce-form", pair, described, advice)
+
+    def _parameters(self) -> Any:
+        keys = self._draft.keys
+        given = keys.get("parameters", "")
+        text = to_inline(given)[1:-1].strip() if isinstance(given, Mapping) else str(given)
+        box = self._kit.text_input(
+            "Unknown numbers that formulas may name", text, "depth = { start = 0.2, min = 0 }"
+        )
+
+        def typed(text: str) -> None:
+            put(keys, "parameters", parameters_of(text))
+            self._errands.say("")
+
+        return self._kit.watch(box, typed)
 
     def _fit(self) -> None:
         def show(survey: Survey) -> None:
@@ -320,6 +360,11 @@ class SurveyForm:
         self._errands.download("survey.toml", lambda: survey_to_toml(self._draft.survey()).encode())
 
 
+_LIMITS = {"fit": CONSTANT, "min": 0}
+_ABOUT_LIMITS = (
+    "Add start, min, max or prior = { mean = 2, std = 0.1 }. For layers, write "
+    '{ fit = "zones", zones = { top = "x < 0.1", below = "rest" } }.'
+)
 _INVITATION = (
     "Drop a logger's table with a column of times or dates and a column per sensor; or one file "
     "per sensor; or a table with columns for the place, the time and u; or a camera's frames as "

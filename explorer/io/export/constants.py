@@ -11,7 +11,9 @@ def constant_rows(result: Result) -> tuple[list[str], list[list[str]]]:
     """The header and the rows, as text. A truth that is one number stands beside its estimate."""
     rows = []
     for name, each in list(result.constants.items())[:MOST_ROWS]:
-        rows.append([SYMBOL_OF.get(name, _in_words(name)), plus_minus(each.value, each.std)])
+        is_own = result.survey is not None and name in result.survey.parameters
+        label = name if is_own else SYMBOL_OF.get(name, _in_words(name))
+        rows.append([label, plus_minus(each.value, each.std)])
         if result.world is not None:
             true = result.world.truth.values.get(name)
             is_uniform = true is not None and true.min() == true.max()
@@ -25,4 +27,6 @@ def _in_words(name: str) -> str:
     kind, _, rest = name.partition("_")
     if kind == "offset":
         return f"offset of {rest}"
+    if kind in SYMBOL_OF:
+        return f"{SYMBOL_OF[kind]} in {rest}"
     return name.replace("_in_", " in experiment ").replace("_", ", ", 1)

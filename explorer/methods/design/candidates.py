@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from explorer.arrays import Array
+from explorer.errors import InputError
 from explorer.inference.checkpoints import Checkpoint
 from explorer.inference.continuation import Continuation
 from explorer.inference.options import FitOptions
@@ -33,6 +34,11 @@ class Candidates:
 def candidates_for(
     end: Checkpoint, options: FitOptions, kind: str, within: Within
 ) -> Generator[None, None, Candidates]:
+    if end.survey.parameters:
+        raise InputError(
+            "Suggestions cannot allow for parameters of your own. Put their fitted values into the "
+            "survey in place of their names."
+        )
     fit = Continuation.like(end, end.survey, options).restored(end)
     pattern = None
     yield

@@ -12,6 +12,7 @@ from explorer.arrays import Array
 from explorer.assessment.fit_diagnostics import diagnose
 from explorer.assessment.spikes import Screen
 from explorer.assessment.thresholds import SCREENINGS
+from explorer.fem.discrete import DiscreteField
 from explorer.inference.approximation import FinishedFit
 from explorer.inference.checkpoints import WarmStart, warm_start_key
 from explorer.inference.continuation import Continuation
@@ -43,7 +44,7 @@ class _RecordedFit:
 
     def __init__(self, survey: Survey, request: Request, checks_mesh: bool) -> None:
         self.continuation = Continuation(survey, request, checks_mesh)
-        self.known = known_fields(survey)
+        self._known = known_fields(survey)
         self._iterates: list[Iterate] = []
 
     def record(
@@ -56,10 +57,16 @@ class _RecordedFit:
                 return end.value
             yield iterate
 
+    def known_at(self, state: FitState) -> dict[str, DiscreteField]:
+        """A known coefficient may name the user's parameters."""
+        survey = (state.prediction.variant or state.model).survey
+        return known_fields(survey) if survey.parameters else self._known
+
     def _noted(self, state: FitState | None) -> Iterate | None:
         if state is None:
             return None
-        D, sigma = (self.known.get(name) or state.coefficient(name) for name in ("D", "sigma"))
+        known = self.known_at(state)
+        D, sigma = (known.get(name) or state.coefficient(name) for name in ("D", "sigma"))
         misfit = state.posterior.misfit(state.prediction)
         penalty = state.posterior.penalty(state.vector)
         self._iterates.append(
@@ -85,7 +92,8 @@ def _attempt(request: Request, screen: Screen) -> Generator[Iterate | None, None
     survey = pair.survey if pair else screen.data
     assert isinstance(survey, Survey)
     key = warm_start_key(survey, request)
-    warm = request.memory.earlier(key) if request.max_iterations is None else None
+    may_start_warm = request.max_iterations is None and survey.is_plain
+    warm = request.memory.earlier(key) if may_start_warm else None
     fit = _RecordedFit(survey, request, checks_mesh=pair is None)
     if warm is not None and not (yield from fit.record(fit.continuation.go_on_from(warm))):
         fit = _RecordedFit(survey, request, checks_mesh=pair is None)
@@ -103,9 +111,9 @@ def _attempt(request: Request, screen: Screen) -> Generator[Iterate | None, None
 
     state = continuation.state
     last, modest = continuation.checkpoints()
-    if state.stop.converged and not screen.outliers:
+    if state.stop.converged and not screen.outliers and survey.is_plain:
         request.memory.leave(key, lambda: continuation.warm_start(last, mesh_error is not None))
-    report = Report(state, fit.known, mesh_error, continuation.last_change, pair)
+    report = Report(state, fit.known_at(state), mesh_error, continuation.last_change, pair)
     sees_space = bool(state.parameters.fields) and not continuation.resolutions.has_few_sensors
     finished = FinishedFit(
         end=last,

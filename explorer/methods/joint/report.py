@@ -9,8 +9,10 @@ from explorer.assessment import fit_warnings
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.splines import Splines
 from explorer.fields.base import Field
+from explorer.fields.zones import Zones
 from explorer.inference.checkpoints import LastChange
 from explorer.inference.deviations import pointwise_deviation
+from explorer.inference.intervals import interval
 from explorer.inference.scale import scale_deviation
 from explorer.inference.state import FitState
 from explorer.methods.constants import equivalent_fields
@@ -53,7 +55,7 @@ class Report:
         errors = pair.possible_errors(state) if pair else filter(None, [mesh_error])
         self.biases = [state.bias(each) for each in errors]
         self._state = state
-        self._model = state.model
+        self._model = state.prediction.variant or state.model
         self._known = known
         self._mesh_error = mesh_error
         self._last_change = last_change
@@ -66,6 +68,12 @@ class Report:
 
     def _of_survey(self, step: Step) -> Recovery:
         fields = self._coefficients(COEFFICIENTS)
+        constants = self._constants()
+        for name in self._model.survey.zones:
+            zones = fields[name].basis
+            assert isinstance(zones, Zones)
+            deviations = [constants[f"{name}_{zone}"].std for zone in zones.names]
+            fields[f"{name}_std"] = DiscreteField(zones, np.array(deviations))
         for number, u in enumerate(self._last_states(), start=1):
             fields[f"u{number}"] = DiscreteField(self._space, u)
         fitted = []
@@ -78,7 +86,7 @@ class Report:
             self._parameters(),
             (step,),
             fit_warnings.about_survey(self._state, self._mesh_error),
-            self._constants(),
+            constants,
             self._state.residuals.rms,
             tuple(fitted),
         )
@@ -154,7 +162,8 @@ class Report:
             if each.is_logarithmic:
                 value = np.exp(value)
                 std *= value
-            constants[each.name] = Constant.named(each.name, value, std)
+            ends = interval(value, std, each.is_logarithmic, each.lower, each.upper)
+            constants[each.name] = Constant(value=float(value), std=float(std), interval=list(ends))
         return constants
 
     def _parameters(self) -> dict[str, float]:

@@ -10,6 +10,7 @@ from explorer.errors import InputError
 from explorer.fields.base import Field
 from explorer.model.conditions.base import Condition
 from explorer.model.separation import Shape
+from explorer.model.sought import Sought, check_positive
 from explorer.model.terms import Amount, FieldWriter, Parser, Side, Term, stored_amount
 
 
@@ -22,6 +23,8 @@ class Transfer(Condition):
         k = parser.amount(value, "transfer")
         if isinstance(k, Field) and "t" in k.variables:
             raise InputError("transfer depends on t. Remove the t, or split the experiment.")
+        if isinstance(k, Sought):
+            check_positive(k, "transfer", may_be_zero=True)
         return cls(k)
 
     def stored(self, write: FieldWriter) -> Any:

@@ -11,6 +11,7 @@ from explorer.errors import InputError
 from explorer.fem.elements import Elements
 from explorer.fem.space import Space
 from explorer.fields.base import Field
+from explorer.fields.formulas import Formula
 from explorer.model.readings import place_of
 from explorer.model.signals import Signal
 from explorer.model.sources.base import Source
@@ -27,6 +28,18 @@ class Well:
     rate: Amount
     start: float = -np.inf
     stop: float = np.inf
+    formulas: tuple[tuple[int, Formula], ...] = ()  # by axis, where a parameter moves it
+
+    def __post_init__(self) -> None:
+        at = list(self.at)
+        for axis, formula in self.formulas:
+            at[axis] = float(formula(np.zeros(1))[0])
+        object.__setattr__(self, "at", tuple(at))
+
+    @property
+    def stored_place(self) -> list[float | str]:
+        texts = {axis: formula.text for axis, formula in self.formulas}
+        return [texts.get(axis, coordinate) for axis, coordinate in enumerate(self.at)]
 
     @property
     def switches(self) -> dict[str, float]:
@@ -50,7 +63,7 @@ class Wells(Source):
 
     def stored(self, write: FieldWriter) -> Any:
         return [
-            {"at": list(well.at), "rate": stored_amount(well.rate, write), **well.switches}
+            {"at": well.stored_place, "rate": stored_amount(well.rate, write), **well.switches}
             for well in self.wells
         ]
 
@@ -91,7 +104,8 @@ def _well(value: Any, name: str, parser: Parser) -> Well:
             raise InputError(f"{name} has no {key}. Write it as {{ at = [0, 0], rate = -1 }}.")
     times = {k: parser.time(table[k], f"{name}: {k}") for k in ("start", "stop") if k in table}
     at, rate = parser.point(table["at"], name), parser.amount(table["rate"], f"{name}: rate")
-    well = Well(at, rate, **times)
+    formulas = tuple(parser.coordinate_formulas(table["at"], name).items())
+    well = Well(at, rate, **times, formulas=formulas)
     if well.stop <= well.start:
         raise InputError(
             f"The well at {place_of(at)} stops at {well.stop:g} and starts at {well.start:g}. "

@@ -1,0 +1,71 @@
+"""A mesh whose cells end where a label changes, such as at the edge of a zone."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from itertools import combinations
+
+import numpy as np
+
+from explorer.arrays import Array
+from explorer.fem.space import Space
+
+Labels = Callable[[Array], Array]  # from points to integers
+
+_SAMPLES = {1: 256, 2: 24, 3: 6}  # along each edge; a thinner layer may be missed
+_SLIVER = 1e-4  # of an edge: nearer to its end than this, the end serves
+_BISECTIONS = 24
+
+
+def cut(space: Space, labels: Labels) -> Space:
+    """Splits each edge wherever the label changes along it. Flat interfaces are then exact.
+
+    Nothing else moves, so a solution changes continuously with the interface.
+    """
+    edges, shares = _crossings(space, labels)
+    if not len(edges):
+        return space
+    first, second = space.points[edges.T]
+    points = np.vstack([space.points, first + shares[:, None] * (second - first)])
+    touched = np.isin(space.cells, edges).sum(axis=1) > 1
+    cells = space.cells[touched].tolist()
+    around = defaultdict(set)
+    for number, cell in enumerate(cells):
+        for node in cell:
+            around[node].add(number)
+    reached: dict[tuple[int, int], int] = {}  # an edge's crossings come in order
+    for middle, (start, end) in enumerate(edges.tolist(), start=space.size):
+        near = reached.get((start, end), start)
+        reached[start, end] = middle
+        for number in sorted(around[near] & around[end]):
+            whole = cells[number]
+            cells[number] = [middle if node == end else node for node in whole]
+            around[end].remove(number)
+            around[middle].add(number)
+            cells.append([middle if node == near else node for node in whole])
+            for node in cells[-1]:
+                around[node].add(len(cells) - 1)
+    return Space(points, np.vstack([space.cells[~touched], cells]), space.h)
+
+
+def _crossings(space: Space, labels: Labels) -> tuple[Array, Array]:
+    """The two nodes of each crossed edge, and how far along it the label changes."""
+    pairs = list(combinations(range(space.dimension + 1), 2))
+    edges = np.unique(space.cells[:, pairs].reshape(-1, 2), axis=0)
+    first, second = space.points[edges.T]
+    spans = second - first
+    # Else rounding would make the label flicker along an edge that lies in an interface.
+    askew = np.array([0.61, 0.37, 0.83])[: space.dimension]
+    first = first + 1e-8 * np.linalg.norm(spans, axis=1)[:, None] * askew
+    samples = np.linspace(_SLIVER, 1 - _SLIVER, _SAMPLES[space.dimension])
+    along = first[:, None] + samples[:, None] * spans[:, None]
+    found = labels(along.reshape(-1, space.dimension)).reshape(len(edges), -1)
+    crossed, step = np.nonzero(found[:, 1:] != found[:, :-1])
+    low = samples[step]
+    high = samples[step + 1]
+    for _ in range(_BISECTIONS if len(crossed) else 0):
+        middle = (low + high) / 2
+        points = first[crossed] + middle[:, None] * spans[crossed]
+        is_before = labels(points) == found[crossed, step]
+        low = np.where(is_before, middle, low)
+        high = np.where(is_before, high, middle)
+    return edges[crossed], (low + high) / 2
