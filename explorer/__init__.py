@@ -6,6 +6,7 @@ explorer.plot(result)
 """
 
 from explorer.api import (
+    compare,
     examples,
     explore,
     forward_model,
@@ -38,6 +39,7 @@ __all__ = [
     "SolverError",
     "Suggestions",
     "Survey",
+    "compare",
     "examples",
     "explore",
     "forward_model",

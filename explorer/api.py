@@ -3,6 +3,7 @@
 import inspect
 import textwrap
 import warnings
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
@@ -10,12 +11,14 @@ from explorer.errors import InputError
 from explorer.files import PathLike, Upload, write_file
 from explorer.io import runs
 from explorer.io.export.formats import export
+from explorer.io.export.latex import export_table
 from explorer.io.export.readings import export_readings
 from explorer.io.export.suggestions import export_suggestions
 from explorer.io.problemfile import load_problem
 from explorer.methods.recovery import finish
 from explorer.model.measurements import Measurements
 from explorer.model.survey import Survey
+from explorer.pipeline.comparison import compared
 from explorer.pipeline.open_model import OpenModel
 from explorer.pipeline.plan import OF_THE_DATA, Source, make_plan, problem_of, settings_for
 from explorer.pipeline.result import Result
@@ -130,6 +133,20 @@ def forward_model(survey: Source, **settings: Any) -> OpenModel:
         return OpenModel(result.approximation)
 
 
+def compare(results: "Sequence[Result] | Mapping[str, Result]") -> "pd.DataFrame":
+    """Weighs joint fits of the same readings, such as with and without a layer, by their evidence.
+
+    Args:
+        results: A list, or a dictionary by name.
+
+    Returns:
+        A DataFrame with a row for each: `rms`, `log_evidence` relative to the best, the `weight`
+        that it has if one of them is right, and the constants.
+    """
+    with one_blas_thread():
+        return compared(results)
+
+
 def suggest(
     result: Result,
     what: str = "sensor",
@@ -170,21 +187,26 @@ def plot(result: Result | Suggestions) -> Any:
     )
 
 
-def save(result: Result | Suggestions | Survey | Measurements, path: PathLike) -> None:
+def save(
+    result: "Result | Suggestions | Survey | Measurements | pd.DataFrame", path: PathLike
+) -> None:
     """Writes what the ending of `path` asks for, in one step or not at all.
 
     Args:
-        result: A `Result`, as .csv, .npz, .vtu, .nc, .tif, .png, .svg, .html, .run, .toml or .py.
-            Or `Suggestions`: their table as .csv, their map as .png or .svg, or the problem with
-            them as .toml. Or a `Survey` as .toml, or `Measurements` as .csv.
+        result: A `Result`, as .csv, .npz, .vtu, .nc, .tif, .png, .svg, .pdf, .html, .run, .toml or
+            .py. Or `Suggestions`: their table as .csv, their map as .png, .svg or .pdf, or the
+            problem with them as .toml. Or a `Survey` as .toml, `Measurements` as .csv, or a
+            DataFrame as .tex, for LaTeX with booktabs.
         path: The file. Its folder must exist.
     """
     if isinstance(result, Survey | Measurements):
         content = export_readings(result, path)
     elif isinstance(result, Result):
         content = export(result, path)
-    else:
+    elif isinstance(result, Suggestions):
         content = export_suggestions(result, path)
+    else:
+        content = export_table(result, path)
     write_file(path, content)
 
 

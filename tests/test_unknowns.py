@@ -355,6 +355,55 @@ def test_the_barrier_in_niger():
     assert found["far"].value == pytest.approx(315, rel=0.2)
 
 
+# Comparing descriptions
+
+
+@pytest.mark.parametrize(("truth", "best"), [(None, "even"), (through_two_layers, "layers")])
+def test_the_evidence_picks_the_simplest_description_that_fits(truth, best):
+    descriptions = {
+        "even": {},
+        "layers": zoned(top="x < 0.37", below="rest"),
+        "three": zoned(top="x < 0.37", middle="0.37 < x < 0.7", below="rest"),
+    }
+    table = explorer.compare({k: recover(**wall(truth, **e)) for k, e in descriptions.items()})
+    assert table.weight[best] > 0.99 and table.weight.sum() == pytest.approx(1)
+    assert table.log_evidence[best] == 0 and table.rms.idxmin() == "three"
+    assert table.D_top.isna().tolist() == [True, False, False]
+
+
+def test_a_bayes_factor_between_two_priors_is_that_of_the_closed_form():
+    """The flux enters linearly, so its evidence is a Gaussian density at the estimate."""
+    alone = recover(**wall(D=2, flux="fit")).constants["flux_left"]
+    widths = np.array([3, 100]) * alone.std
+    priors = [{"fit": "constant", "prior": {"mean": 4, "std": each}} for each in widths]
+    table = explorer.compare([recover(**wall(D=2, flux=each)) for each in priors])
+    expected = stats.norm(4, np.hypot(widths, alone.std)).logpdf(alone.value)
+    assert np.diff(table.log_evidence) == pytest.approx(np.diff(expected), abs=0.05)
+
+
+def test_only_fits_of_the_same_readings_are_compared():
+    with pytest.raises(explorer.InputError, match="0 and 1 are not of the same readings"):
+        explorer.compare([fitted_layers(), recover(**wall())])
+    with pytest.raises(explorer.InputError, match="Give a list of results"):
+        explorer.compare(fitted_layers())
+    with pytest.raises(explorer.InputError, match="no posterior"):
+        explorer.compare([explorer.recover("elliptic-1d")])
+
+
+def test_a_table_for_latex_and_a_figure_as_pdf(tmp_path):
+    table = explorer.compare({r"50 % \input{x}": fitted_layers()})[["depth"]].assign(D_top=1.5e-7)
+    explorer.save(table, tmp_path / "a.tex")
+    lines = (tmp_path / "a.tex").read_text().splitlines()
+    assert lines[2] == r" & depth & D\_top \\"
+    assert lines[4].startswith(r"50 \% \textbackslash{}input\{x\} & $0.3")
+    assert lines[4].endswith(r"$1.5 \times 10^{-7}$ \\")
+    with pytest.raises(explorer.InputError, match=r"End its name in \.tex"):
+        explorer.save(table, tmp_path / "a.png")
+    explorer.save(fitted_layers(), tmp_path / "a.pdf")
+    content = (tmp_path / "a.pdf").read_bytes()
+    assert content.startswith(b"%PDF") and b"/Type3" not in content
+
+
 # Bad input
 
 

@@ -16,7 +16,7 @@ def _with_bounds(state: FitState) -> list[str]:
     """By the score test, with a degree of freedom for each weight that a bound holds.
 
     A wrong bound leaves a pattern, which then passes for correlated noise and blunts that test.
-    So beside a pattern, a constant on its bound is reason enough.
+    So beside a pattern, resting on a bound is reason enough.
     """
     members = (member for each in state.parameters.values() for member in each.members)
     held = [each for each in members if each.rests_on_stated_bound(state.vector)]
@@ -24,8 +24,7 @@ def _with_bounds(state: FitState) -> list[str]:
         return []
     gradient = state.gradient()
     limit = chdtri(state.is_on_a_bound.sum(), CONFLICT_CHANCE)
-    is_blunted = state.pattern > 1 and any(each.basis.is_constant for each in held)
-    if not is_blunted and gradient @ state.laplace.solve(gradient) < limit:
+    if state.pattern == 1 and gradient @ state.laplace.solve(gradient) < limit:
         return []
     names = ", ".join(each.name for each in held[:6])
     return [f"the readings pull {names} beyond a bound, so widen it or check the model"]

@@ -134,8 +134,10 @@ def _form(
     reference = reference_from(data, fit.fields, fit.constants, fit.diagnostics)
     has_pattern = fit.diagnostics.sees_space and fit.diagnostics.pattern > 1
     is_strained = has_pattern or bool(reference.faults) or reference.widest_band > SHARP_BAND
-    if alternative := (
-        yield from silently(best_alternative(fit.diagnostics.end, request, is_strained))
+    if not fit.diagnostics.conflicts and (
+        alternative := (
+            yield from silently(best_alternative(fit.diagnostics.end, request, is_strained))
+        )
     ):
         reference = with_alternative(reference, alternative, fit.diagnostics.end.estimate)
     if fit.steps[0].converged:

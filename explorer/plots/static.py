@@ -12,7 +12,13 @@ from matplotlib.figure import Figure
 
 from explorer.plots.spec import INK, Chart, Map, Plot, Series, heading_of, log_ticks
 
-_STYLE: Any = {"font.size": 9, "axes.titlesize": 10, "text.parse_math": False, "svg.hashsalt": "0"}
+_STYLE: Any = {
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "text.parse_math": False,
+    "svg.hashsalt": "0",
+}
 _LOOK: dict[str, dict[str, Any]] = {
     "line": {},
     "dashed": {"linestyle": "--"},
@@ -27,6 +33,10 @@ _LOOK: dict[str, dict[str, Any]] = {
 _PERCENT = ticker.FuncFormatter(lambda value, _: f"{round(100 * value, 9):g} %")
 _MOST_INSIDE = 4  # entries of a legend; more would cover the curves
 _drawing = threading.Lock()  # Matplotlib's settings are global
+_UNDATED: dict[str, dict[str, Any]] = {  # so that equal figures give equal files
+    "svg": {"Date": None, "Creator": None},
+    "pdf": {"CreationDate": None, "Creator": None},
+}
 
 
 def render(plots: Sequence[Plot], columns: int, format: str) -> bytes:
@@ -49,7 +59,7 @@ def render(plots: Sequence[Plot], columns: int, format: str) -> bytes:
             else:
                 _draw_chart(axes, plot)
         buffer = io.BytesIO()
-        metadata = {"Date": None, "Creator": None} if format == "svg" else None
+        metadata = _UNDATED.get(format)
         figure.savefig(
             buffer, format=format, dpi=300 if format == "png" else 100, metadata=metadata
         )

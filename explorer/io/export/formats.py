@@ -43,6 +43,7 @@ FORMATS: dict[str, tuple[str, Callable[[Result], bytes]]] = {
     ".tif": ("Fields as GeoTIFF", rasters.as_geotiff),
     ".png": ("Figure as PNG", _figure("png")),
     ".svg": ("Figure as SVG", _figure("svg")),
+    ".pdf": ("Figure as PDF", _figure("pdf")),
     ".html": ("Report", as_report),
     ".run": ("Saved run", dump_run),
     ".toml": ("Problem or survey file", _problem_file),

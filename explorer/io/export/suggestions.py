@@ -33,6 +33,7 @@ SUGGESTION_FORMATS: dict[str, Callable[[Suggestions], bytes]] = {
     ".csv": lambda suggestions: rows_as_csv(suggestions.rows),
     ".png": partial(_figure, "png"),
     ".svg": partial(_figure, "svg"),
+    ".pdf": partial(_figure, "pdf"),
     ".toml": lambda suggestions: problem_to_toml(suggestions.problem).encode(),
 }
 

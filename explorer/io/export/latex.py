@@ -1,0 +1,39 @@
+"""A table for a paper."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from explorer.errors import InputError
+from explorer.files import PathLike
+
+
+def export_table(table: Any, path: PathLike) -> bytes:
+    """A DataFrame as a tabular for the package booktabs, with its text escaped."""
+    import pandas as pd
+
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"A {type(table).__name__} cannot be saved. Give a result or a table.")
+    if Path(path).suffix.lower() != ".tex":
+        raise InputError(f"Cannot write a table as {path}. End its name in .tex, or use to_csv.")
+    style = table.rename_axis(index=None, columns=None).style
+    style = style.format(_cell).format_index(_cell).format_index(_cell, axis="columns")
+    if table.index.equals(pd.RangeIndex(len(table))):
+        style = style.hide()
+    return str(style.to_latex(hrules=True)).encode()
+
+
+_ESCAPES = str.maketrans(
+    {sign: f"\\{sign}" for sign in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "\n": " "}
+)
+
+
+def _cell(value: Any) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    if not isinstance(value, float):
+        return str(value).translate(_ESCAPES)
+    digits, _, power = f"{value:.4g}".replace("inf", r"\infty").partition("e")
+    return f"${digits} \\times 10^{{{int(power)}}}$" if power else f"${digits}$"
