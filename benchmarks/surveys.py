@@ -52,6 +52,20 @@ def fields(arguments):
             report(f"{label}: worst error of {name}", max(own), most=bounds[name], note=note)
 
 
+def zones(arguments):
+    for make in (finite_volumes.layered_soil, finite_volumes.zoned_aquifer):
+        errors = []
+        inside = []
+        for seed in range(100, 100 + 5 * arguments.seeds):  # the tests use lower ones
+            keys, truth = make(seed)
+            found = explorer.recover(explorer.make_survey(**keys)).constants
+            for name, true in truth.items():
+                errors.append(abs(found[name].value / true - 1))
+                inside.append(found[name].interval[0] <= true <= found[name].interval[1])
+        note = f"median {statistics.median(errors):.4f}; {sum(inside)} of {len(inside)} in their intervals"
+        report(f"{make.__name__}: worst error of a constant", max(errors), most=0.02, note=note)
+
+
 def survey_of(make, **keys):
     return explorer.make_survey(**make(0, **keys)[0])
 
@@ -112,7 +126,7 @@ def memory(arguments):
             )
 
 
-SECTIONS = {each.__name__: each for each in (real, fields, speed, ttim, memory)}
+SECTIONS = {each.__name__: each for each in (real, fields, zones, speed, ttim, memory)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

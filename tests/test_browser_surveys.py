@@ -3,7 +3,9 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+import test_unknowns
 
 import explorer
 from explorer.formatting import plus_minus
@@ -24,7 +26,7 @@ def choose(tab, label, option):
 
 def see_constants(tab, result):
     for each in result.constants.values():
-        tab.see(plus_minus(**each))
+        tab.see(plus_minus(each.value, each.std))
 
 
 def test_a_loggers_file_is_fitted_downloaded_and_reopened_with_no_toml(visit):
@@ -55,6 +57,41 @@ def test_a_loggers_file_is_fitted_downloaded_and_reopened_with_no_toml(visit):
     with other.changing():
         other.upload("drop-data", "survey.toml", Path(download.value.path()).read_bytes())
     see_constants(other, expected)
+
+
+def test_layers_at_an_unknown_depth_are_typed_fitted_and_found_again(visit):
+    tab = visit("example=elliptic-1d&view=survey")
+    keys = test_unknowns.layered_wall()
+    table = pd.DataFrame(keys["experiment"][0]["data"]).to_csv(index=False)
+    tab.upload("drop-data", "wall.csv", table.encode())
+    choose(tab, "Side: left", "a flux in")
+    choose(tab, "Side: right", "a value")
+    choose(tab, "σ, loss", "known")
+    choose(tab, "D, diffusion", "with limits or zones")
+    layers = '{ fit = "zones", zones = { top = "x < depth", below = "rest" } }'
+    fill(tab, {"Its value, left": "4", "Its value, right": "0", "Value of σ": "0"})
+    fill(tab, {"Domain": "0, 1", "What is known of D": layers[:-1]})
+    tab.press("Fit the survey")
+    tab.see("is no table")
+    fill(tab, {"What is known of D": layers})
+    tab.press("Fit the survey")
+    tab.see("the name 'depth' is unknown")
+    depth = "depth = { start = 0.6, min = 0.1, max = 0.9 }"
+    fill(tab, {"Unknown numbers that formulas may name": depth})
+    with tab.page.expect_download() as download:
+        tab.press("Download the survey")
+    with tab.changing():
+        tab.press("Fit the survey")
+    see_constants(tab, test_unknowns.fitted_layers())
+    tab.see("95 % interval")
+    tab.wait_for_data("Recovered D")
+
+    other = visit("example=elliptic-1d&view=survey")
+    with other.changing():
+        other.upload("drop-data", "survey.toml", Path(download.value.path()).read_bytes())
+    see_constants(other, test_unknowns.fitted_layers())
+    other.press("Your data")
+    assert other.page.get_by_label("What is known of D").input_value() == layers
 
 
 def test_one_file_per_borehole_and_a_well_on_the_plane(visit):

@@ -7,7 +7,9 @@ import shutil
 import tomllib
 from pathlib import Path
 
+import finite_volumes
 import generate
+import pandas as pd
 import pytest
 
 import explorer
@@ -110,3 +112,12 @@ def test_the_survey_and_the_problem_in_the_manual_are_fitted(tmp_path):
     result = explorer.recover(explorer.load_survey(tmp_path / "rod.toml"))
     assert result.constants["D"].value == pytest.approx(1.1, rel=0.01)
     assert explorer.recover(explorer.problem_from_toml(problem)).error_sigma < 0.01
+
+
+def test_the_layers_in_the_manual_are_found(tmp_path):
+    (text,) = re.findall(r"```toml\n(.*?)```", text_of("unknowns.md"), re.DOTALL)
+    keys, true = finite_volumes.layered_soil(2)
+    pd.DataFrame(keys["experiment"][0]["data"]).to_csv(tmp_path / "soil.csv", index=False)
+    (tmp_path / "soil.toml").write_text(text, encoding="utf-8")
+    found = explorer.recover(explorer.load_survey(tmp_path / "soil.toml")).constants
+    assert {name: each.value for name, each in found.items()} == pytest.approx(true, rel=0.02)

@@ -1,7 +1,6 @@
 """Start values, bounds, priors, zones and the user's own parameters."""
 
 import json
-import os
 import pickle
 import tomllib
 from dataclasses import replace
@@ -26,7 +25,6 @@ from explorer.inference.intervals import interval
 from explorer.model.fingerprints import survey_fingerprint
 
 DATA = Path(__file__).parent / "data"
-REAL = Path(os.environ.get("COEFFICIENT_EXPLORER_TEST_DATA", "none")) / "real"
 LAYERS = {"fit": "zones", "zones": {"top": "x < depth", "below": "rest"}}
 
 
@@ -329,6 +327,13 @@ def test_the_place_of_a_source_in_any_coordinates(origin):
     assert abs(place.value - origin - 37) < 3 * place.std < 0.1
 
 
+def test_a_coefficient_that_is_a_formula_has_the_band_of_its_parameters():
+    result = recover(**wall(D="2*k", parameters={"k": {"start": 50}}))
+    free = recover(**wall()).constants["D"]
+    assert result.D([0.5]) == pytest.approx(free.value, rel=1e-5)
+    assert result.fields["D_std"]([0.5]) == pytest.approx(free.std, rel=0.02)
+
+
 def test_a_parameter_without_effect_is_named():
     result = recover(**wall(flux="4 + 0*idle", parameters={"idle": {"start": 1}}))
     assert "do not determine idle" in result.warnings[0]
@@ -346,13 +351,6 @@ def test_the_open_model_has_the_parameters_and_their_derivative():
     slope = (model.predict(fit.x + 1e-3 * step) - model.predict(fit.x - 1e-3 * step)) / 2e-3
     assert jacobian @ step == pytest.approx(slope, abs=1e-2)
     assert (jacobian.T @ slope) @ step == pytest.approx(slope @ (jacobian @ step))
-
-
-@pytest.mark.skipif(not (REAL / "niger.toml").exists(), reason="needs the measured data")
-def test_the_barrier_in_niger():
-    found = explorer.recover(explorer.load_survey(REAL / "niger.toml")).constants
-    assert found["D"].value == pytest.approx(9.8e-4, rel=0.07)
-    assert found["far"].value == pytest.approx(315, rel=0.2)
 
 
 # Comparing descriptions

@@ -1,10 +1,12 @@
 """The joint fit's warnings, from its residuals and its posterior."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from explorer.arrays import Array
 from explorer.assessment import thresholds
 from explorer.assessment.conflicts import conflicts
+from explorer.inference.intervals import LEVEL
 from explorer.inference.noise_level import SHARED_NOISE
 from explorer.inference.residuals import rms, white_deviation
 from explorer.inference.state import FitState
@@ -71,12 +73,13 @@ def _undetermined(state: FitState) -> list[str]:
 
 
 def _undetermined_own(state: FitState) -> list[str]:
+    """Parameters whose interval is wider than their bounds, or than they are large."""
     names = []
     for name, value in state.parameters.own_values(state.vector).items():
         sought = state.model.survey.parameters[name]
-        size = min(max(sought.scale, abs(value)), sought.high - sought.low)
-        deviation = np.sqrt(state.laplace.variance_of(Number(name)))
-        if sought.prior is None and deviation > thresholds.UNDETERMINED_PARAMETER * size:
+        size = min(max(sought.scale, abs(value)), (sought.high - sought.low) / 2)
+        half_width = ndtri((1 + LEVEL) / 2) * np.sqrt(state.laplace.variance_of(Number(name)))
+        if sought.prior is None and half_width > size:
             names.append(name)
     if not names:
         return []

@@ -73,4 +73,3 @@ SCREENINGS = 4  # cost: fits from the start, each without the outliers that the 
 # What the user has said of the unknowns
 
 CONFLICT_CHANCE = 0.003  # derived: three standard deviations, for a bound or a prior
-UNDETERMINED_PARAMETER = 0.5  # derived: of its scale; its interval then spans all of that twice

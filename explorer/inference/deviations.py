@@ -1,16 +1,18 @@
 """The standard deviation of a fitted field, which need not be as smooth as its penalty assumes."""
 
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
 from scipy.special import expit
 
 from explorer.arrays import Array, Sparse
-from explorer.errors import SolverError
+from explorer.errors import InputError, SolverError
 from explorer.fem.dense import DenseFactor
 from explorer.fem.discrete import DiscreteField
 from explorer.inference import thresholds
 from explorer.inference.state import FitState
+from explorer.model.binding import bound
 
 # The variance in the half octave beyond the knots' wavenumber, under a unit gradient penalty.
 _BEYOND_KNOTS = {
@@ -62,6 +64,31 @@ def pointwise_deviation(
         values = parameter.interpolation(points)
         total = total + values @ (values.T @ squares / np.maximum(values.sum(axis=0), 1e-300))
     return np.sqrt(total), share
+
+
+def deviation_by_parameters(state: FitState, name: str, points: Array) -> Array:
+    """Of a coefficient that is given as a formula, which may name the user's parameters.
+
+    They are moved by one deviation along each column of a root of their covariance.
+    """
+    parameters = state.parameters
+    squares = np.zeros(len(points))
+    if not parameters.own:
+        return squares
+    coarse = [each.first for each in state.laplace.coarse.own]
+    root = np.linalg.cholesky(state.laplace.covariance[np.ix_(coarse, coarse)])
+
+    def at(vector: Array) -> Array:
+        values = parameters.own_values(parameters.clipped(vector))
+        return bound(getattr(state.model.survey, name), values)(points)
+
+    fitted = at(state.vector)
+    for column in np.hstack([root, -root]).T:
+        moved = state.vector.copy()
+        moved[[each.first for each in parameters.own]] += column
+        with suppress(InputError):  # the formula may be undefined there
+            squares += (at(moved) - fitted) ** 2 / 2
+    return np.sqrt(squares)
 
 
 def _under_a_rough_prior(state: FitState, name: str, points: Array) -> tuple[float, Array]:

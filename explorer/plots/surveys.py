@@ -208,6 +208,8 @@ def field_plots(result: Result, canvas: Canvas) -> list[Plot]:
         spread = spread_plots(name, canvas, result.fields)
         if not canvas.is_line and result.problem is None:
             row = [replace(row[0], width=2)]
+        if name in survey.zones:  # no penalty has a share in them
+            spread = [replace(spread[0], width=2)]
         row += spread[: 4 - sum(plot.width for plot in row)]
         row = [marked(plot, survey) for plot in row]
         plots += [*row[:-1], with_outliers(row[-1], result.outliers)]

@@ -12,7 +12,7 @@ from explorer.app.tour import STOPS
 from explorer.app.views.base import View
 from explorer.app.views.bumps import Handles
 from explorer.formatting import percent, short
-from explorer.io.export.constants import constant_rows
+from explorer.io.export.constants import constant_table
 from explorer.io.export.pages import table
 from explorer.model.survey import SYMBOL_OF, Survey
 from explorer.pipeline.plan import sought_fields
@@ -129,7 +129,7 @@ def _constants(result: Result) -> str:
     remark = "The deviations assume that the equation and the conditions are right."
     return (
         heading("The constants")
-        + f'<div class="constants">{table(*constant_rows(result))}</div>'
+        + f'<div class="constants">{table(*constant_table(result))}</div>'
         + paragraph(remark, "help")
     )
 

@@ -1,6 +1,8 @@
 """A result's fitted constants as a table, for pages and the terminal."""
 
-from explorer.formatting import plus_minus
+import numpy as np
+
+from explorer.formatting import plus_minus, short
 from explorer.model.survey import SYMBOL_OF
 from explorer.pipeline.result import Result
 
@@ -23,10 +25,21 @@ def constant_rows(result: Result) -> tuple[list[str], list[list[str]]]:
     return ["Constant", "Value ± standard deviation", *["True"] * (result.world is not None)], rows
 
 
+def constant_table(result: Result) -> tuple[list[str], list[list[str]]]:
+    """The same for a page, which has room for the intervals."""
+    header, rows = constant_rows(result)
+    for row, each in zip(rows[:MOST_ROWS], result.constants.values(), strict=False):
+        low, high = each.interval
+        # As many digits as tell the ends apart, and one more.
+        digits = int(np.clip(np.log10(abs(each.value) / max(high - low, 1e-300) + 1) + 3, 2, 9))
+        row.insert(2, f"{short(low, digits)} to {short(high, digits)}")
+    return [*header[:2], "95 % interval", *header[2:]], rows
+
+
 def _in_words(name: str) -> str:
     kind, _, rest = name.partition("_")
     if kind == "offset":
         return f"offset of {rest}"
     if kind in SYMBOL_OF:
-        return f"{SYMBOL_OF[kind]} in {rest}"
+        return f"{SYMBOL_OF[kind]}, {rest}"
     return name.replace("_in_", " in experiment ").replace("_", ", ", 1)

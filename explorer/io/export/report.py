@@ -5,7 +5,7 @@ import numpy as np
 from explorer.diagnostics.parts import parts_in_words
 from explorer.errors import InputError
 from explorer.formatting import percent
-from explorer.io.export.constants import constant_rows
+from explorer.io.export.constants import constant_table
 from explorer.io.export.outliers import outlier_rows
 from explorer.io.export.pages import element, figure, page, table
 from explorer.io.export.snippet import python_snippet
@@ -32,7 +32,7 @@ def as_report(result: Result) -> bytes:
     parts += [element("p", f"Warning: {each}") for each in result.warnings]
     parts += [element("p", each) for each in parts_in_words(result.by_region)]
     if result.constants:
-        parts.append(table(*constant_rows(result)))
+        parts.append(table(*constant_table(result)))
     parts.append(figure(*result_plots(result, canvas)))
     history = [curves.objective_chart(result.history_rows)]
     errors = [

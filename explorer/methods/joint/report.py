@@ -11,7 +11,7 @@ from explorer.fem.splines import Splines
 from explorer.fields.base import Field
 from explorer.fields.zones import Zones
 from explorer.inference.checkpoints import LastChange
-from explorer.inference.deviations import pointwise_deviation
+from explorer.inference.deviations import deviation_by_parameters, pointwise_deviation
 from explorer.inference.intervals import interval
 from explorer.inference.scale import scale_deviation
 from explorer.inference.state import FitState
@@ -132,7 +132,7 @@ class Report:
         for name in names:
             if name in self._known:
                 fields[name] = self._known[name]
-                deviation = np.zeros(space.size)
+                deviation = deviation_by_parameters(self._state, name, space.points)
                 share = np.ones(space.size)
             else:
                 fields[name] = self._state.coefficient(name)
