@@ -62,7 +62,7 @@ def zones(arguments):
             for name, true in truth.items():
                 errors.append(abs(found[name].value / true - 1))
                 inside.append(found[name].interval[0] <= true <= found[name].interval[1])
-        note = f"median {statistics.median(errors):.4f}; {sum(inside)} of {len(inside)} in their intervals"
+        note = f"median {statistics.median(errors):.4f}; covered {sum(inside)} of {len(inside)}"
         report(f"{make.__name__}: worst error of a constant", max(errors), most=0.02, note=note)
 
 
