@@ -26,7 +26,7 @@ def choose(tab, label, option):
 
 def see_constants(tab, result):
     for each in result.constants.values():
-        tab.see(plus_minus(each.value, each.std))
+        tab.see(plus_minus(**each))
 
 
 def test_a_loggers_file_is_fitted_downloaded_and_reopened_with_no_toml(visit):

@@ -222,11 +222,12 @@ def test_a_bounded_step_is_that_of_scipys_bounded_least_squares(fitted, seed):
     sizes = np.sqrt(np.diag(fitted.laplace.covariance))
     free = sizes * generator.normal(size=len(sizes))
     lower = np.where(generator.random(len(sizes)) < 0.3, -0.1 * sizes, -np.inf)
+    upper = np.where(generator.random(len(sizes)) < 0.3, 0.2 * sizes, np.inf)
     root = linalg.cholesky(hessian)
-    expected = optimize.lsq_linear(root, root @ free, (lower, np.inf), method="bvls", tol=1e-13).x
-    direct = bounded_step(fitted.laplace, -hessian @ free, lower)[0]
+    expected = optimize.lsq_linear(root, root @ free, (lower, upper), method="bvls", tol=1e-13).x
+    direct = bounded_step(fitted.laplace, -hessian @ free, lower, upper)[0]
     iterated, _ = refined_step(
-        fitted.laplace, lambda step: hessian @ (step - free), hessian.dot, lower,
+        fitted.laplace, lambda step: hessian @ (step - free), hessian.dot, lower, upper,
         start=0 * free, length=0, accuracy=1e-6,
     )  # fmt: skip
     for found in (direct, iterated):

@@ -64,7 +64,7 @@ def test_the_report_states_the_constants_and_keeps_text_as_text(result, tmp_path
     for suffix in ("html", "csv"):
         explorer.save(result, tmp_path / f"a.{suffix}")
     report = (tmp_path / "a.html").read_text(encoding="utf-8")
-    assert all(plus_minus(e.value, e.std) in report for e in result.constants.values())
+    assert all(plus_minus(**each) in report for each in result.constants.values())
     assert "<script>" not in report and "<img" in report and "ositivity" not in report
     table = pd.read_csv(tmp_path / "a.csv")
     np.testing.assert_allclose(table.D_std, result.fields["D_std"](result.survey.points), 1e-8)
@@ -95,6 +95,8 @@ def test_the_command_prints_the_constants(capsys):
     for name, true in {"D": 1.1, "sigma": 0.004, "c": 3.2}.items():
         assert abs(found["constants"][name]["value"] - true) < 3 * found["constants"][name]["std"]
     assert main(["recover", "--survey", str(SAMPLES / "rod.toml")]) == 0
+    low, high = found["constants"]["D"].pop("interval")
+    assert low < 1.1 < high
     assert f"D = {plus_minus(**found['constants']['D'])}" in capsys.readouterr().out
 
 
@@ -144,7 +146,10 @@ def test_a_joint_run_of_format_version_1_still_opens(tmp_path):
 def test_a_run_of_format_version_2_still_opens():
     run = explorer.load_run(DATA / "run-version-2.run")
     stored = json.loads((DATA / "run-version-2.json").read_text(encoding="utf-8"))
-    assert {key: run.summary()[key] for key in stored} == stored
+    summary = run.summary()
+    for name, each in summary["constants"].items():
+        assert each.pop("interval") == run.constants[name]["interval"]
+    assert {key: summary[key] for key in stored} == stored
     assert run.readings.shape[0] == run.survey.reading_count == 168
 
 

@@ -481,7 +481,7 @@ def test_surveys_and_runs_are_stored_whole(tmp_path):
         assert survey_fingerprint(again) == survey_fingerprint(result.survey)
         points = result.domain.mesh(1 / 9).points
         for other in (explorer.load_run(tmp_path / "a.run"), pickle.loads(pickle.dumps(result))):
-            assert other.constants == result.constants
+            assert other.summary()["constants"] == result.summary()["constants"]
             assert np.array_equal(other.D(points), result.D(points))
     explorer.save(explorer.make_survey(**wall()), tmp_path / "plain.toml")
     assert tomllib.loads((tmp_path / "plain.toml").read_text())["version"] == 1

@@ -14,6 +14,7 @@ Labels = Callable[[Array], Array]  # from points to integers
 _SAMPLES = {1: 256, 2: 24, 3: 6}  # along each edge; a thinner layer may be missed
 _SLIVER = 1e-4  # of an edge: nearer to its end than this, the end serves
 _BISECTIONS = 24
+_CHUNK = 200_000  # points
 
 
 def cut(space: Space, labels: Labels) -> Space:
@@ -57,15 +58,21 @@ def _crossings(space: Space, labels: Labels) -> tuple[Array, Array]:
     askew = np.array([0.61, 0.37, 0.83])[: space.dimension]
     first = first + 1e-8 * np.linalg.norm(spans, axis=1)[:, None] * askew
     samples = np.linspace(_SLIVER, 1 - _SLIVER, _SAMPLES[space.dimension])
-    along = first[:, None] + samples[:, None] * spans[:, None]
-    found = labels(along.reshape(-1, space.dimension)).reshape(len(edges), -1)
-    crossed, step = np.nonzero(found[:, 1:] != found[:, :-1])
+    changes = np.empty((len(edges), len(samples) - 1), bool)
+    for chunk in np.array_split(np.arange(len(edges)), changes.size // _CHUNK + 1):
+        along = first[chunk, None] + samples[:, None] * spans[chunk, None]
+        found = labels(along.reshape(-1, space.dimension)).reshape(len(chunk), -1)
+        changes[chunk] = found[:, 1:] != found[:, :-1]
+    crossed, step = np.nonzero(changes)
+    if not len(crossed):
+        return edges[:0], np.zeros(0)
     low = samples[step]
+    before = labels(first[crossed] + low[:, None] * spans[crossed])
     high = samples[step + 1]
-    for _ in range(_BISECTIONS if len(crossed) else 0):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         points = first[crossed] + middle[:, None] * spans[crossed]
-        is_before = labels(points) == found[crossed, step]
+        is_before = labels(points) == before
         low = np.where(is_before, middle, low)
         high = np.where(is_before, high, middle)
     return edges[crossed], (low + high) / 2

@@ -18,6 +18,7 @@ from explorer.inference.linearization import LaggedHessians
 from explorer.inference.magnitudes import Magnitudes, magnitudes_at
 from explorer.inference.noise import NoiseModel
 from explorer.inference.options import FitOptions
+from explorer.inference.parameter_scan import scan
 from explorer.inference.posterior import Posterior
 from explorer.inference.priors import known_potential, pins_for, priors_for
 from explorer.inference.residuals import rms
@@ -28,7 +29,7 @@ from explorer.inference.state import FitState
 from explorer.model.forward_model import ForwardModel
 from explorer.model.parameters import Estimate
 from explorer.model.survey import Survey
-from explorer.model.terms import Number, Profile
+from explorer.model.terms import Profile
 
 Stage = Generator[FitState | None, None, None]  # None is only a chance to pause
 
@@ -104,40 +105,15 @@ class Continuation:
     ) -> Generator[FitState | None, None, FitState]:
         estimate = yield from best_constants(model, uses_starts)
         self._typical = magnitudes_at(self._survey, estimate)
-        most = self._options.max_iterations
-        limit = int(min(most or np.inf, thresholds.ITERATIONS_FOR_CONSTANTS))
+        limit = int(
+            min(self._options.max_iterations or np.inf, thresholds.ITERATIONS_FOR_CONSTANTS)
+        )
         if model.is_varying:
-            estimate = yield from self._scan_parameters(model, estimate, limit)
-            limit = most or thresholds.ITERATIONS
+            estimate = yield from scan(
+                model, estimate, lambda held, start: self._descend(self._start(held, start), limit)
+            )
+            return (yield from self._descend(self._start(model, estimate)))
         return (yield from self._descend(self._start(model, estimate), limit))
-
-    def _scan_parameters(
-        self, model: ForwardModel, estimate: Estimate, limit: int
-    ) -> Generator[FitState | None, None, Estimate]:
-        """The best fit with the user's parameters held: at their start, and across their bounds.
-
-        While all zones are alike, nothing says where their edges belong. And an edge may have a
-        local minimum between any two sensors.
-        """
-        best = yield from self._descend(self._held_at(model, model.values, estimate), limit)
-        for name, sought in self._survey.parameters.items():
-            if not np.isfinite(sought.high - sought.low):
-                continue
-            ends = np.linspace(sought.low, sought.high, 2 * thresholds.SCANNED_VALUES + 1)
-            for value in ends[1::2]:
-                values = {**best.model.values, name: float(value)}
-                try:
-                    trial = yield from self._descend(self._held_at(model, values, estimate), limit)
-                except SolverError:
-                    continue
-                best = min(best, trial, key=lambda each: each.deviances.sum())
-        return best.estimate
-
-    def _held_at(
-        self, model: ForwardModel, values: Mapping[str, float], estimate: Estimate
-    ) -> FitState:
-        held = model.variant(values).varying(values, None)
-        return self._start(held, estimate | {Number(name): each for name, each in values.items()})
 
     def _with_a_scale(self, model: ForwardModel, constants: Array) -> Array:
         """Where only σ on the boundary fixes it, the fit must start near that."""

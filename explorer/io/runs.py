@@ -256,10 +256,7 @@ def _result(header: dict[str, Any], arrays: Any, store: Store, admit: Admission)
 
 
 def _constant(name: str, stored: dict[str, Any]) -> Constant:
-    if "interval" not in stored:
-        return Constant.named(name, **stored)
-    low, high = map(float, stored["interval"])
-    return Constant(value=float(stored["value"]), std=float(stored["std"]), interval=[low, high])
+    return Constant(**stored) if "interval" in stored else Constant.named(name, **stored)
 
 
 def _outlier(stored: dict[str, Any]) -> Outlier:

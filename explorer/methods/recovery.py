@@ -1,8 +1,8 @@
 """What every method returns."""
 
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -69,14 +69,30 @@ class StepOutcome:
 
 
 class Constant(Record):
-    """A fitted number, with its `value`, its `std` and its 95 % `interval`."""
+    """A fitted number, with its `value`, its `std` and its 95 % `interval`.
+
+    Programs unpack its two entries, so the interval is found by name but is not listed.
+    """
+
+    def __init__(self, value: float, std: float, interval: Iterable[float]) -> None:
+        super().__init__(value=float(value), std=float(std))
+        low, high = map(float, interval)
+        self.interval = [low, high]
+
+    def __missing__(self, key: str) -> list[float]:
+        if key != "interval":
+            raise KeyError(key)
+        return self.interval
+
+    def whole(self) -> dict[str, Any]:
+        return {**self, "interval": self.interval}
 
     @classmethod
     def named(cls, name: str, value: float, std: float) -> "Constant":
         """Runs before version 5 hold no interval, so the name says how the number was fitted."""
         lower = 0.0 if name == "sigma" or name.startswith("transfer_") else -np.inf
         ends = interval(value, std, name in LOGARITHMIC, lower)
-        return cls(value=float(value), std=float(std), interval=list(ends))
+        return cls(value, std, ends)
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,7 @@ from explorer.fields.coerce import as_field
 from explorer.fields.formulas import Formula
 from explorer.fields.zones import Zones
 from explorer.formatting import counted
+from explorer.keys import as_number
 from explorer.lazy import lazy
 from explorer.model.binding import bound, found_in, with_parameters
 from explorer.model.conditions.base import Condition
@@ -235,8 +236,7 @@ def as_coefficient(
 
 def as_ambient(value: Any) -> float:
     try:
-        if not isinstance(value, bool) and np.isfinite(level := float(value)):
-            return level
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise InputError(f'ambient is {str(value)[:40]!r}. Give a number, or in a survey "fit".')
+        return as_number(value, "ambient")
+    except InputError:
+        remedy = 'Give a number, or in a survey "fit".'
+        raise InputError(f"ambient is {str(value)[:40]!r}. {remedy}") from None

@@ -402,7 +402,7 @@ class Result:
             "constant_error_sigma": self.constant_error("sigma"),
             **{name: float(value) for name, value in self.parameters.items()},
             "origins": self.origins,
-            "constants": {name: dict(each) for name, each in self.constants.items()},
+            "constants": {name: each.whole() for name, each in self.constants.items()},
             **({"by_region": self.by_region} if self.by_region else {}),
             "rms": self.rms,
             "outliers": [dict(each) for each in self.outliers],

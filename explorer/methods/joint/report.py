@@ -163,7 +163,7 @@ class Report:
                 value = np.exp(value)
                 std *= value
             ends = interval(value, std, each.is_logarithmic, each.lower, each.upper)
-            constants[each.name] = Constant(value=float(value), std=float(std), interval=list(ends))
+            constants[each.name] = Constant(value, std, ends)
         return constants
 
     def _parameters(self) -> dict[str, float]:
