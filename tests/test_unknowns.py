@@ -334,6 +334,11 @@ def test_a_coefficient_that_is_a_formula_has_the_band_of_its_parameters():
     assert result.fields["D_std"]([0.5]) == pytest.approx(free.std, rel=0.02)
 
 
+def test_a_start_that_is_decades_too_small_is_not_passed_over():
+    result = recover(**wall(D=2, noise=0.5, flux="q", parameters={"q": {"start": 1e-3}}))
+    assert "Try another start" in result.warnings[0]
+
+
 def test_a_parameter_without_effect_is_named():
     result = recover(**wall(flux="4 + 0*idle", parameters={"idle": {"start": 1}}))
     assert "do not determine idle" in result.warnings[0]

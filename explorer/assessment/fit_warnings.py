@@ -79,7 +79,10 @@ def _undetermined_own(state: FitState) -> list[str]:
         sought = state.model.survey.parameters[name]
         size = min(max(sought.scale, abs(value)), (sought.high - sought.low) / 2)
         half_width = ndtri((1 + LEVEL) / 2) * np.sqrt(state.laplace.variance_of(Number(name)))
-        if sought.prior is None and half_width > size:
+        prior = state.priors[Number(name)]
+        # From a start that is decades too small, even the wide prior around it pulls.
+        strain = abs(value - prior.centre[0]) * np.sqrt(prior.anchor[0, 0])
+        if (sought.prior is None and half_width > size) or strain > thresholds.UNDETERMINED_SHARE:
             names.append(name)
     if not names:
         return []
