@@ -126,7 +126,7 @@ class RecoveryView(View):
 
 
 def _constants(result: Result) -> str:
-    remark = "The deviations assume that the equation and the conditions are right."
+    remark = "The standard deviations assume that the equation and the conditions are right."
     return (
         heading("The constants")
         + f'<div class="constants">{table(*constant_table(result))}</div>'

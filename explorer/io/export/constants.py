@@ -22,7 +22,7 @@ def constant_rows(result: Result) -> tuple[list[str], list[list[str]]]:
             rows[-1].append(f"{true[0]:.6g}" if true is not None and is_uniform else "varies")
     if (more := len(result.constants) - len(rows)) > 0:
         rows.append([f"and {more} more", ""])
-    return ["Constant", "Value ± standard deviation", *["True"] * (result.world is not None)], rows
+    return ["Constant", "Value ± deviation", *["True"] * (result.world is not None)], rows
 
 
 def constant_table(result: Result) -> tuple[list[str], list[list[str]]]:
