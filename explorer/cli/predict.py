@@ -3,7 +3,6 @@
 import argparse
 import json
 import sys
-import tomllib
 import warnings
 from pathlib import Path
 from typing import Any
@@ -14,8 +13,9 @@ from explorer import limits
 from explorer.cli import options
 from explorer.cli.recover import add_recovery, result_of
 from explorer.errors import InputError
-from explorer.files import check_writable, read_file, write_file
-from explorer.io.text import plain_utf8
+from explorer.files import check_writable, write_file
+from explorer.io import surveyfile
+from explorer.io.toml import read_toml
 from explorer.settings import parse_value, whole_number
 
 _FORMATS = (".csv",)
@@ -60,10 +60,7 @@ def _times(text: str | None) -> Any:
 def _experiment(text: str) -> Any:
     if not text.lower().endswith(".toml"):
         return int(text) if text.isdecimal() else text
-    try:
-        return tomllib.loads(plain_utf8(read_file(text)).decode())
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{text}: {error}. Write keys such as initial = 0.") from error
+    return read_toml(text, surveyfile.VERSION)[1]
 
 
 def _check_output(path: str, source: object = None) -> str:

@@ -48,18 +48,13 @@ class OpenModel:
         self.start[self._is_bounded] = np.log(np.maximum(start[self._is_bounded], 1e-300))
 
     def _weights(self, m: Any) -> Array:
-        m = self._checked(m, "m", len(self.start))
-        return np.where(self._is_bounded, np.exp(m * self._is_bounded), m * self._units)
-
-    @staticmethod
-    def _checked(given: Any, name: str, size: int) -> Array:
-        vector = np.asarray(given, float)
-        if vector.shape != (size,) or not np.isfinite(vector).all():
+        m = np.asarray(m, float)
+        if m.shape != self.start.shape or not np.isfinite(m).all():
             raise InputError(
-                f"{name} has the shape {vector.shape}, or is not finite. Give {size} finite "
+                f"m has the shape {m.shape}, or is not finite. Give {len(self.start)} finite "
                 "numbers, as in start."
             )
-        return vector
+        return np.where(self._is_bounded, np.exp(m * self._is_bounded), m * self._units)
 
     def _at(self, m: Any) -> Prediction:
         """An optimiser asks for the Jacobian where it has just asked for the readings."""
