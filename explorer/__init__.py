@@ -25,7 +25,7 @@ from explorer.io.meshfiles import read_mesh
 from explorer.io.pairs import read_measurements
 from explorer.io.problemfile import load_problem
 from explorer.io.surveyfile import load_survey, make_survey
-from explorer.model.measurements import Measurements
+from explorer.methods.paper.pair import Measurements
 from explorer.model.survey import Survey
 from explorer.pipeline.result import Result
 from explorer.pipeline.suggestions import Suggestions

@@ -15,8 +15,8 @@ from explorer.io.export.latex import export_table
 from explorer.io.export.readings import export_readings
 from explorer.io.export.suggestions import export_suggestions
 from explorer.io.problemfile import load_problem
+from explorer.methods.paper.pair import Measurements, for_users
 from explorer.methods.recovery import finish
-from explorer.model.measurements import Measurements
 from explorer.model.survey import Survey
 from explorer.pipeline.comparison import compared
 from explorer.pipeline.open_model import OpenModel
@@ -33,7 +33,13 @@ from explorer.synthetic.problem import Problem
 if TYPE_CHECKING:
     import pandas as pd
 
+Data = Source | Measurements
+
 _STORE = Store()
+
+
+def _source(given: Data) -> Source:
+    return given.survey if isinstance(given, Measurements) else given
 
 
 def _card(result: Result) -> str:
@@ -55,7 +61,7 @@ def examples() -> dict[str, Problem]:
     return {name: example.problem for name, example in EXAMPLES.items()}
 
 
-def recover(source: Source, **settings: Any) -> Result:
+def recover(source: Data, **settings: Any) -> Result:
     """Recovers D and σ. The same call always gives the same result.
 
     An example's name brings its a priori rules, which set the weights and meshes from the true
@@ -67,6 +73,7 @@ def recover(source: Source, **settings: Any) -> Result:
 
     Settings:
     """
+    source = _source(source)
     with one_blas_thread():
         return finish(Session(_STORE, _STORE).run(source, settings_for(source, settings)))
 
@@ -95,7 +102,7 @@ def simulate(problem: str | Problem, **settings: Any) -> Survey | Measurements:
     Returns:
         A `Survey`, or `Measurements` for the paper's pair. `recover` and `save` take both.
     """
-    if problem_of(problem) is None:
+    if problem_of(_source(problem)) is None:
         raise InputError("These are readings already. Give a Problem or an example's name.")
     for name in (name for name in settings if name in OPTIONS and name not in OF_THE_DATA):
         raise InputError(f"{name} has no effect on readings. Give it to recover instead.")
@@ -103,10 +110,10 @@ def simulate(problem: str | Problem, **settings: Any) -> Survey | Measurements:
         plan = make_plan(problem, settings_for(problem, settings), _STORE)
     for note in plan.notes:
         warnings.warn(note, stacklevel=2)
-    return plan.data.measurements
+    return for_users(plan.data.survey)
 
 
-def forward_model(survey: Source, **settings: Any) -> OpenModel:
+def forward_model(survey: Data, **settings: Any) -> OpenModel:
     """The map from the unknowns to the readings, for an optimiser or a sampler of your own.
 
     It runs a joint fit once, to choose the mesh and the knots. The vector m has no bounds: it holds
@@ -199,7 +206,9 @@ def save(
             DataFrame as .tex, for LaTeX with booktabs.
         path: The file. Its folder must exist.
     """
-    if isinstance(result, Survey | Measurements):
+    if isinstance(result, Measurements):
+        result = result.survey
+    if isinstance(result, Survey):
         content = export_readings(result, path)
     elif isinstance(result, Result):
         content = export(result, path)
@@ -221,7 +230,7 @@ def problem_from_toml(text: str) -> Problem:
 
 
 def study(
-    source: Source,
+    source: Data,
     *,
     executor: Executor | None = None,
     scheduler: str | None = None,
@@ -246,17 +255,18 @@ def study(
     from explorer.studies.executors import Workers
     from explorer.studies.sweep import as_table, combinations, run_cases
 
+    source = _source(source)
     cases = combinations(source, settings)
     with Workers(executor, scheduler, workers) as pool:
         record = None if journal is None else Journal(journal, source)
         return as_table(run_cases(source, cases, pool, record, progress))
 
 
-def explore(source: Source | None = None, **settings: Any) -> Any:
+def explore(source: Data | None = None, **settings: Any) -> Any:
     """The app, for a notebook cell or a served Panel layout. It starts as `recover` would.
 
     Its attribute `result` follows the controls, and is None during a solve.
     """
     from explorer.app.notebook import notebook_explorer
 
-    return notebook_explorer(source, settings)
+    return notebook_explorer(None if source is None else _source(source), settings)

@@ -38,7 +38,7 @@ def test_every_released_view_has_one_of_five_places():
 
 @pytest.mark.parametrize("source", ["heated-rod", "measured"])
 def test_one_click_makes_any_topic_apply(source):
-    data = explorer.recover("elliptic-1d").measurements if source == "measured" else source
+    data = explorer.recover("elliptic-1d").observed if source == "measured" else source
     desk = Desk()
     view = TopicsView(desk.state, Kit(desk.host), tuple(TOPICS))
     for name, topic in TOPICS.items():
@@ -97,7 +97,7 @@ def test_a_nearly_constant_field_does_not_get_the_whole_colour_range():
 
 def test_settings_tried_on_measured_data_are_in_one_unit_for_every_method():
     desk = Desk()
-    desk.state.open(explorer.recover("elliptic-1d", noise=1e-2).measurements)
+    desk.state.open(explorer.recover("elliptic-1d", noise=1e-2).observed)
     for method in ("coupled", "joint"):
         desk.settle().change(method=method)
     assert [rms for (rms,) in desk.settle().trail] == pytest.approx([0.0125] * 3, rel=0.1)

@@ -168,7 +168,7 @@ def test_an_upload_is_previewed_recovered_exported_and_reopened(visit):
     tab.upload("drop-data", f"{MARKUP}.csv", "\r\n".join(rows).encode("utf-16"))
     tab.see("1,681 rows read")
     tab.see("has no column for u2")
-    assert tab.page.locator(".data-summary h2").inner_text() == f"{MARKUP}.csv"
+    assert tab.page.locator(".survey-summary h2").inner_text() == f"{MARKUP}.csv"
     tab.page.locator(".role-u2 select").select_option(label=MARKUP)
     (
         tab.type(tab.page.get_by_label("Source f1"), "1"),

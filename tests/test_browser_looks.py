@@ -17,7 +17,6 @@ PAGES = {
     "example=elliptic-1d&view=study-noise": "Run again",
     "example=elliptic-1d&view=problem": "Type a formula",
     "example=elliptic-1d&view=survey": "Drop a logger's table",
-    "example=elliptic-1d&view=data": "2. Give the sources",
     "example=elliptic-1d&view=export": "explorer.recover",
     "example=elliptic-1d&view=learn": "Your own lesson",
     "challenge=1d-1": "Reveal and score",

@@ -10,14 +10,14 @@ from explorer.fem.discrete import DiscreteField
 from explorer.fem.elements import Elements
 from explorer.fem.projection import Projection
 from explorer.fields.formulas import Formula
-from explorer.methods.constants import boundary_values
-from explorer.methods.coupled import CoupledFunctional
-from explorer.methods.flattest_state import boundary_responses, state_problem
-from explorer.methods.snapshots import derivative_weights, take_snapshots
-from explorer.methods.two_step import diffusion_problem, potential_problem
+from explorer.methods.paper.constants import boundary_values
+from explorer.methods.paper.coupled import CoupledFunctional
+from explorer.methods.paper.flattest_state import boundary_responses, state_problem
+from explorer.methods.paper.pair import Measurements, Observation
+from explorer.methods.paper.snapshots import derivative_weights, take_snapshots
+from explorer.methods.paper.two_step import diffusion_problem, potential_problem
 from explorer.model.forward_model import ForwardModel, misfits_for
 from explorer.model.jacobian import Jacobian
-from explorer.model.measurements import Measurements, Observation
 from explorer.model.meshing import mesh_for
 from explorer.model.simulation import Simulation
 from explorer.optimize.workspace import Workspace

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import explorer
-from explorer.app.draft import FILES, LONG, WIDE, SurveyDraft, point_of
+from explorer.app.draft import FILES, LONG, PAIR, WIDE, SurveyDraft, point_of
 from explorer.files import Upload
 from explorer.model.fingerprints import survey_fingerprint
 
@@ -62,3 +62,20 @@ def test_conditions_of_sides_that_are_gone_do_not_linger():
         experiment.entry["sensors"][name] = point_of(f"{place}, 0")
     draft.keys["domain"] = "plane"
     assert draft.sides(experiment) == [] and not draft.survey().domain.bounded
+
+
+def test_a_pair_falls_apart_into_two_experiments_and_back():
+    draft = drafted(uploads("../steady.csv"))
+    (first,) = draft.experiments
+    first.entry |= {"f1": 1, "f2": 10}
+    pair = draft.survey()
+    assert first.layout == PAIR and pair.is_pair
+    draft.set_layout(first, LONG)
+    draft.take(draft.uploads)
+    draft.keys |= {"sigma": "field", "ambient": 0}
+    survey = draft.survey()
+    assert [each.readings.column for each in survey.experiments] == ["u1", "u2"]
+    found, expected = (explorer.recover(each, method="two-step") for each in (survey, pair))
+    assert found.D(pair.points) == pytest.approx(expected.D(pair.points))
+    draft.set_layout(first, PAIR)
+    assert draft.experiments == [first] and draft.survey().is_pair

@@ -9,7 +9,8 @@ import pytest
 import explorer
 from explorer.cli import main
 from explorer.fem.discrete import DiscreteField
-from explorer.methods import METHODS, two_step
+from explorer.methods import METHODS
+from explorer.methods.paper import two_step
 from explorer.model.conditions import CONDITIONS, Transfer
 from explorer.model.observables import OBSERVABLES, Observable
 from explorer.model.sources import SOURCES, Source

@@ -13,9 +13,9 @@ from explorer.cli import main
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Box
 from explorer.fields.formulas import Formula
-from explorer.methods import flattest_state
+from explorer.methods.paper import flattest_state
+from explorer.methods.paper.snapshots import Snapshots
 from explorer.methods.recovery import finish
-from explorer.methods.snapshots import Snapshots
 from explorer.methods.tikhonov import Minimization
 from explorer.optimize.workspace import Workspace
 from explorer.studies.rates import fitted_rate

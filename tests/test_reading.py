@@ -5,12 +5,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import explorer
 from explorer.errors import InputError
 from explorer.fem.domains import Box
 from explorer.files import Upload
+from explorer.io.columns import pair_roles
 from explorer.io.pairs import read_measurements, template_csv
 from explorer.io.tables.tablefiles import read_table
-from explorer.model.pair_checks import check_measurements
+from explorer.methods.paper.checks import check_measurements
+from explorer.methods.paper.pair import pair_of
 from explorer.synthetic.examples import find_example
 from explorer.synthetic.noise import NoiseDraw, state_numbers
 from explorer.synthetic.reference import reference_solution
@@ -142,14 +145,15 @@ def test_noise_raises_no_false_alarm(name, points):
     for seed in range(4):
         experiment = NoiseDraw(*solved(name), seed, points)
         for noise in (0, 0.01, 0.1):
-            assert check_measurements(experiment.measure(noise)) == ()
+            assert check_measurements(pair_of(experiment.measure(noise))) == ()
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 @pytest.mark.parametrize("is_steady", [True, False])
 def test_templates_name_their_columns(dimension, is_steady):
     table = read_table(Upload("template.csv", template_csv(dimension, is_steady).encode()))
-    assert (len(table.axes), table.steady) == (dimension, is_steady)
+    roles = pair_roles(table, {})
+    assert (len(roles.keys() & set("xyz")), "t" not in roles) == (dimension, is_steady)
     with pytest.raises(InputError, match="holds no numbers"):
         read_measurements(table, **SOURCES)
 
@@ -161,3 +165,55 @@ def test_a_domain_that_the_points_cover_only_in_part_is_named():
     half = read_measurements(table[table.x <= 0.5], f1=1, f2=10, domain="square")
     # Half the square, less a margin of 2.5 times the spacing of 861 points.
     assert [each[:40] for each in half.warnings] == ["About 42 % of the domain is far from any"]
+
+
+def test_the_pair_takes_the_times_that_a_survey_takes(in_time):
+    usual = read_measurements(in_time, **SOURCES)
+    t = in_time.pop("t")
+    elapsed = read_measurements(in_time | {"elapsed": t}, **SOURCES)
+    np.testing.assert_array_equal(elapsed.second.times, usual.second.times)
+    both = read_measurements(in_time | {"time": t, "days": t / 86400}, **SOURCES)
+    np.testing.assert_array_equal(both.second.times, usual.second.times)
+    stamps = np.datetime64("2024-01-05T00:00:00") + np.round(100 * t).astype("timedelta64[s]")
+    dated = read_measurements(in_time | {"stamp": stamps}, **SOURCES)
+    np.testing.assert_allclose(dated.second.times, 100 * (usual.second.times - t.min()))
+    assert "seconds from the first" in dated.warnings[0]
+
+
+@pytest.mark.parametrize("sample", ["steady", "in_time"])
+def test_a_pairs_std_weighs_the_joint_fit(sample, request, tmp_path):
+    data = request.getfixturevalue(sample)
+    clean = explorer.recover(read_measurements(data, **SOURCES), method="joint")
+    is_poor = np.round(data["x"] * 1000) % 100 < 50
+    generator = np.random.default_rng(0)
+    for name in data.keys() & {"u", "u1", "u2"}:
+        data[name] = data[name] + 0.05 * is_poor * generator.normal(size=len(is_poor))
+    weighed = read_measurements(data | {"std": np.where(is_poor, 0.05, 1e-3)}, **SOURCES)
+    options = {"method": "joint", "outliers": "keep"}
+    fits = [
+        explorer.recover(each, **options) for each in (weighed, read_measurements(data, **SOURCES))
+    ]
+    gaps = [np.linalg.norm(each.D(weighed.points) - clean.D(weighed.points)) for each in fits]
+    assert gaps[0] < gaps[1] / 3
+    assert "The column std has no effect" in " ".join(explorer.recover(weighed).warnings)
+    explorer.save(fits[0], tmp_path / "a.run")
+    reopened = explorer.load_run(tmp_path / "a.run").measurements
+    np.testing.assert_array_equal(reopened.second.std, weighed.second.std)
+    assert "'std' is ignored" in read_measurements(data | {"std": 0}, **SOURCES).warnings[0]
+
+
+@pytest.mark.parametrize("method", ["two-step", "joint"])
+def test_a_pairs_result_lists_its_readings_in_the_order_of_input(steady, method):
+    data = rows_of(steady, np.random.default_rng(0).permutation(1681))
+    result = explorer.recover(given := read_measurements(data, **SOURCES), method=method)
+    table = result.readings
+    np.testing.assert_array_equal(table.u, np.concatenate([data["u1"], data["u2"]]))
+    assert np.sqrt(np.mean((table.u - table.fitted) ** 2)) == pytest.approx(result.rms, rel=1e-6)
+    assert result.measurements is given and result.survey is None
+
+
+def test_a_changed_copy_of_a_pair_is_a_new_survey(steady):
+    given = read_measurements(steady, **SOURCES)
+    doubled = replace(given.second, values=2 * given.second.values - given.first.values)
+    ratios = explorer.recover(replace(given, second=doubled)).D.weights.mean()
+    assert ratios < 0.7 * explorer.recover(given).D.weights.mean()

@@ -18,7 +18,7 @@ from explorer.assessment.outliers import standing_out
 from explorer.cli import main
 from explorer.formatting import percent
 from explorer.inference.noise_level import NoiseMeter
-from explorer.methods.snapshots import nodal_source
+from explorer.methods.paper.snapshots import nodal_source
 from explorer.plots.standard import result_plots
 
 CLEAN = pd.read_csv(FAULTS / "clean.csv")

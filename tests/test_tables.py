@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 from explorer import limits, read_measurements
 from explorer.errors import InputError
 from explorer.files import Upload
+from explorer.io.columns import pair_roles, places_of
+from explorer.io.pairs import checked_roles, column_warnings
 from explorer.io.tables.tablefiles import read_table
 
 NAMES = ("x", "y", "u1", "u2")
@@ -28,14 +30,24 @@ def body(delimiter=",", form="{}", before="", after=""):
 CLEAN = "x,y,u1,u2\n" + body()
 
 
-def read(content, columns=None):
+class Read:
+    """A table with the roles of the paper's pair."""
+
+    def __init__(self, table, columns=None):
+        self.table, self.roles = table, checked_roles(table, columns or {})
+        self.warnings = column_warnings(table, self.roles) + places_of(table, self.roles)[1]
+
+    def values(self, role):
+        return self.table.column(self.roles[role][0])
+
+
+def read(content):
     content = content.encode() if isinstance(content, str) else content
-    table = read_table(Upload("data", content), columns)
-    table.require_roles()
-    return table
+    return Read(read_table(Upload("data", content)))
 
 
 def numbers(table):
+    table = table if isinstance(table, Read) else Read(table)
     return np.column_stack([table.values(role) for role in NAMES])
 
 
@@ -121,11 +133,10 @@ def test_every_ordinary_form_gives_the_same_numbers(form):
         ("x;u1;u2\n1,234;5;6\n", "'1,234' in column 'x' is ambiguous"),
         ("x;u1;u2\n1.234;0,5;6\n", "'1.234' in column 'x' is ambiguous"),
         ('x,u1,u2,note\n1,2,3,"dry\n4,5,6,wet\n', "line 2: a quotation mark"),
-        ("x,u1,u1,u2\n1,2,3,4\n", "both claim to be u1"),
+        ("x,u1,u1,u2\n1,2,3,4\n", "could both be u1"),
         ("x [m],y [km],u1,u2\n" + body(), "different units"),
         ("x,y,u1,u2\nm,m,m,ft\n" + body(), "different units"),
-        ("x,t,u\n1,2024-01-05,3\n", "'2024-01-05' in column 't'"),
-        (body(), "no column for x, u1, u2"),
+        (body(), "no column for x or u1 or u2"),
         ("x,y,u1,u2\n", "no rows"),
         ("", "no table"),
         (b"\xd0\xcf\x11\xe0", "Excel"),
@@ -142,14 +153,13 @@ def test_doubtful_files_are_refused_with_cause_and_line(text, message):
 
 def test_a_table_is_previewed_before_its_roles_are_known():
     table = read_table(Upload("data", ("Title\n\nE [m],N [m],dry,wet\n" + body()).encode()))
-    assert (table.roles, table.rows_read, table.rows_skipped) == ({}, 12, 2)
+    assert (pair_roles(table, {}), table.rows_read, table.rows_skipped) == ({}, 12, 2)
     assert table.preview[0] == ("500100.5", "0.0", "1.125", "-0.0")
-    assigned = table.assign({"x": "e", "y": "N [m]", "u1": "dry", "u2": "wet"})
-    np.testing.assert_array_equal(numbers(assigned), NUMBERS)
-    assert assigned.units == {"x": "m", "y": "m"}
-    assert assigned.assign({"y": None}).axes == ("x",)
+    chosen = {"x": "e", "y": "N [m]", "u1": "dry", "u2": "wet"}
+    np.testing.assert_array_equal(numbers(Read(table, chosen)), NUMBERS)
+    assert "y" not in pair_roles(table, chosen | {"y": None})
     with pytest.raises(InputError, match="no single column 'damp'"):
-        table.assign({"u1": "damp"})
+        pair_roles(table, {"u1": "damp"})
 
 
 def test_gaps_and_markers_are_left_out_and_counted():
@@ -183,10 +193,10 @@ def test_lines_are_counted_across_a_long_file():
 
 def test_axes_are_spread_over_gridded_values_only_if_they_fit_one_way():
     x, y = np.arange(3.0), np.arange(4.0)
-    table = read_table({"x": x, "y": y, "u1": x + 10 * y[:, None], "u2": np.ones((4, 3))})
+    table = Read(read_table({"x": x, "y": y, "u1": x + 10 * y[:, None], "u2": np.ones((4, 3))}))
     np.testing.assert_array_equal(table.values("u1"), table.values("x") + 10 * table.values("y"))
     with pytest.raises(InputError, match="meshgrid"):
-        read_table({"x": x, "y": x, "u1": np.eye(3), "u2": np.eye(3)}).require_roles()
+        Read(read_table({"x": x, "y": x, "u1": np.eye(3), "u2": np.eye(3)}))
 
 
 def test_a_data_frame_with_nullable_and_text_columns():
@@ -240,9 +250,9 @@ def test_any_bytes_give_a_table_or_an_input_error(start, rest):
     try:
         table = read(start + rest)
     except InputError as error:
-        assert str(error).startswith("data")
+        assert "data" in str(error)[:15]
     else:
-        assert len(table.values("x")) == table.rows_read > 0
+        assert len(table.values("x")) == table.table.rows_read > 0
         assert all(warning.startswith("data") for warning in table.warnings)
 
 

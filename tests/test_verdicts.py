@@ -166,7 +166,9 @@ def test_bands_widen_on_rough_fields(seed):
 
 def test_spikes_beside_a_sharp_edge_show_once_the_fit_has_more_knots():
     case = rough_problems.case(21)
-    result = finish(Session(most_unknowns=400).run(case.measurements(), Settings(method="joint")))
+    result = finish(
+        Session(most_unknowns=400).run(case.measurements().survey, Settings(method="joint"))
+    )
     spikes = {value for u in ("u1", "u2") for value in case.data[u][case.data[u] != case.clean[u]]}
     assert spikes <= {each.value for each in result.outliers}
 

@@ -6,29 +6,34 @@ from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from explorer.errors import InputError
 from explorer.fem.domains import Box, Domain
 from explorer.fem.plane import is_plane
 from explorer.fem.sides import REST, divide_boundary, side_names
 from explorer.files import Upload
 from explorer.io import serial, surveyfile
-from explorer.io.columns import assign_roles, unused_numbers
+from explorer.io.columns import PAIR_ROLES, ROLES, assign_roles, pair_roles, unused_numbers
 from explorer.io.folders import Folder
 from explorer.io.grids.gridfiles import grids_among
 from explorer.io.inline import from_inline, to_inline
 from explorer.io.meshfiles import is_mesh_file
+from explorer.io.pairs import checked_roles, column_warnings, read_measurements
 from explorer.io.readings import ReadingsReader
 from explorer.io.tables.table import Table
 from explorer.io.tables.tablefiles import read_table
 from explorer.io.toml import in_file, read_toml
+from explorer.methods.paper.windows import split_windows
 from explorer.model.parsing import by_side
 from explorer.model.readings import Readings
 from explorer.model.sought import is_sought
 from explorer.model.survey import CONSTANT, FIELD, MEASURED, Survey
 from explorer.model.terms import FIT
 
-WIDE, LONG, FILES, STORED = "wide", "long", "files", "stored"
+WIDE, LONG, PAIR, FILES, STORED = "wide", "long", "pair", "files", "stored"
 FROM_FILE = "(as in the file)"
+_OF_A_PAIR = ("f1", "f2", "g")
 _MANY_SENSORS = 30  # from here on, fields are sought at first
 _PLACE_IN_NAME = re.compile(r"(?:^|[^\d.])(\d+(?:\.\d+)?) ?(?:mm|cm|m)(?![a-z])", re.IGNORECASE)
 
@@ -78,9 +83,12 @@ def put(table: dict[str, Any], key: str, value: Any) -> None:
 class ExperimentDraft:
     entry: dict[str, Any]  # its [[experiment]] table; a sensor without a position has None
     tables: dict[Any, Table] = field(default_factory=dict)
+    is_pair: bool = False  # so its table holds both of the paper's observations
 
     @property
     def layout(self) -> str:
+        if self.is_pair:
+            return PAIR
         if "readings" in self.entry or not self.tables:
             return STORED
         return FILES if "data" not in self.entry else WIDE if "sensors" in self.entry else LONG
@@ -101,9 +109,10 @@ class ExperimentDraft:
         if not self.tables:
             return {}
         chosen = self.entry.get("columns", {})
-        for fallback in ({}, {"t": ""}, dict.fromkeys(("x", "y", "z", "t", "u", "std"), "")):
+        assign, known = (pair_roles, PAIR_ROLES) if self.is_pair else (assign_roles, ROLES)
+        for fallback in ({}, {"t": ""}, dict.fromkeys(known, "")):
             try:
-                return assign_roles(self.table, fallback | chosen)
+                return assign(self.table, fallback | chosen)
             except (InputError, TypeError):
                 continue
         return {}
@@ -132,14 +141,27 @@ class ExperimentDraft:
     def set_layout(self, layout: str) -> None:
         """Positions that were typed stay."""
         known = self.entry.pop("sensors", {})
+        self.is_pair = layout == PAIR
+        chosen = self.entry.get("columns", {})
+        put(self.entry, "columns", {k: each for k, each in chosen.items() if k in ROLES} or None)
         if layout == WIDE:
             kept = {role: each for role, each in self.roles.items() if role in ("t", "std")}
             names = unused_numbers(self.table, kept)
             self.entry["sensors"] = {name: known.get(name, _place_in(name)) for name in names}
 
-    def readings(self) -> Readings:
-        """For a preview, which does not wait for the sensors' positions."""
-        entry = dict(self.entry)
+    def preview(self) -> tuple[dict[str, Readings], list[str]]:
+        """Readings by name, and warnings. It does not wait for the sensors' positions."""
+        if not self.is_pair:
+            return {"u": self._readings(dict(self.entry))}, []
+        roles = checked_roles(self.table, self.entry.get("columns", {}))
+        shared = {role: roles.get(role, "") for role in (*"xyz", "t")} | {"std": ""}
+        readings = {
+            name: self._readings(self.entry | {"columns": shared | {"u": roles[name]}})
+            for name in (("u",) if "t" in roles else ("u1", "u2"))
+        }
+        return readings, column_warnings(self.table, roles)
+
+    def _readings(self, entry: dict[str, Any]) -> Readings:
         if sensors := entry.get("sensors"):
             placed = [name for name, place in sensors.items() if place is not None]
             entry["sensors"] = {name: k for k, name in enumerate(placed or sensors)}
@@ -186,6 +208,21 @@ def _place_in(name: str) -> float | None:
     return float(match[1]) if match else None
 
 
+def _holds_the_pair(table: Table, is_alone: bool) -> bool:
+    """Evidently: it has u1 or u2, or it is the only table and its times form two windows."""
+    roles = ExperimentDraft({}, {None: table}, is_pair=True).roles
+    if "x" in roles and {"u1", "u2"} & roles.keys() and "u" not in roles:
+        return True
+    if not (is_alone and {"x", "t", "u"} <= roles.keys()) or table.moments or table.frames:
+        return False
+    try:
+        times = table.column(roles["t"][0])
+        split_windows(table.name, np.unique(times[np.isfinite(times)]))
+    except InputError:
+        return False
+    return True
+
+
 class SurveyDraft:
     def __init__(self) -> None:
         self.keys: dict[str, Any] = {}
@@ -212,7 +249,7 @@ class SurveyDraft:
         meshes = [each for each in uploads if is_mesh_file(each)]
         if meshes or isinstance(self.keys.get("domain"), Mapping):
             put(self.keys, "domain", {"mesh": meshes[-1].name} if meshes else None)
-        frames = stack if len(stack := grids_among(uploads)) > 2 else ()
+        frames = stack if len(stack := grids_among(uploads)) > 1 else ()
         tables: dict[Any, Table] = {
             each.name: self.table_of(each) for each in uploads if each not in (*meshes, *frames)
         }
@@ -241,20 +278,30 @@ class SurveyDraft:
                 each.tables = {name: self.table_of(*folder.files(name)) for name in names}
 
     def _take_tables(self, tables: dict[Any, Table]) -> None:
-        earlier = {_key(each.entry.get("data")): each for each in self.experiments}
-        self.experiments, series = [], {}
+        earlier: dict[Any, list[ExperimentDraft]] = {}
+        for each in self.experiments:
+            earlier.setdefault(_key(each.entry.get("data")), []).append(each)
+        self.experiments = []
+        series = {}
         for name, table in tables.items():
-            draft = earlier.get(name) or ExperimentDraft({"data": name})
-            draft.tables, is_new = {name: table}, name not in earlier
+            if name in earlier:
+                for draft in earlier[name]:
+                    draft.tables = {name: table}
+                    if draft.layout == WIDE:
+                        draft.set_layout(WIDE)
+                self.experiments += earlier[name]
+                continue
+            is_pair = _holds_the_pair(table, len(tables) == 1)
+            draft = ExperimentDraft({"data": name}, {name: table}, is_pair)
             times = len(draft.roles.get("t", ())) or 1
-            if is_new and "x" not in draft.roles and len(table.headers) == times + 1:
+            if "x" not in draft.roles and len(table.headers) == times + 1:
                 series[name] = table
                 continue
-            if "sensors" in draft.entry or (is_new and not {"x", "u"} & draft.roles.keys()):
+            if not {"x", "u"} & draft.roles.keys():
                 draft.set_layout(WIDE)
             self.experiments.append(draft)
         if series:
-            draft = earlier.get(None) or ExperimentDraft({})
+            draft = earlier.get(None, [ExperimentDraft({})])[0]
             known = draft.entry.get("sensors", {})
             draft.entry["sensors"] = {name: known.get(name, _place_in(name)) for name in series}
             draft.tables = series
@@ -262,11 +309,31 @@ class SurveyDraft:
         if self.experiments and "D" not in self.keys:
             first = self.experiments[0]
             many = (
-                first.layout == LONG
+                first.layout in (LONG, PAIR)
                 and "x" in first.roles
                 and _count_places(first) >= _MANY_SENSORS
             )
             self.keys |= {"D": FIELD if many else CONSTANT, "sigma": CONSTANT, "c": 1}
+
+    def set_layout(self, experiment: ExperimentDraft, layout: str) -> None:
+        """A steady pair falls apart into its two experiments, and they become a pair again."""
+        entry = experiment.entry
+        readings = [experiment.roles.get(name) for name in ("u1", "u2")]
+        experiment.set_layout(layout)
+        if layout == PAIR:
+            entry.pop("columns", None)
+            others = (each for each in self.experiments if each is not experiment)
+            for twin in [each for each in others if each.entry.get("data") == entry["data"]]:
+                self.experiments.remove(twin)
+        elif layout == LONG and all(readings):
+            twin = ExperimentDraft(deepcopy(entry), experiment.tables)
+            self.experiments.insert(self.experiments.index(experiment) + 1, twin)
+            for number, (each, headers) in enumerate(
+                zip((experiment, twin), readings, strict=True)
+            ):
+                each.choose_column("u", (headers or [""])[0])
+                each.choose_column("t", "")
+                put(each.entry, "f", entry.get(f"f{number + 1}"))
 
     def sides(self, experiment: ExperimentDraft) -> list[str]:
         """Those for which a condition can be chosen."""
@@ -282,11 +349,15 @@ class SurveyDraft:
         except InputError:  # a mesh's groups may overlap
             return [*names, REST]
 
-    def survey(self) -> Survey:
+    def survey(self, shown: int = 0) -> Survey:
+        """A pair stands alone, and counts only while it is the experiment that is `shown`."""
         if not self.experiments:
             raise InputError("There is no table yet. Drop one above.")
-        entries = [self._entry(each) for each in self.experiments]
-        keys = {"name": self.experiments[0].title, **self.keys, "experiment": entries}
+        if self.experiments[shown].is_pair:
+            return self._pair(self.experiments[shown])
+        drafts = [each for each in self.experiments if not each.is_pair]
+        entries = [self._entry(each) for each in drafts]
+        keys = {"name": drafts[0].title, **self.keys, "experiment": entries}
         if "ambient" not in keys and _ambient_matters(keys):
             # Most experiments start at rest. Otherwise a wrong level would pass for another σ.
             levels = {text_of(each.get("initial")) for each in entries}
@@ -294,10 +365,19 @@ class SurveyDraft:
             keys["ambient"] = level if isinstance(level, float) else FIT
         return surveyfile.survey_from_keys(keys, Folder(uploads=self.uploads))
 
+    def _pair(self, experiment: ExperimentDraft) -> Survey:
+        given = {key: experiment.entry.get(key) for key in (*_OF_A_PAIR, "columns", "frame_times")}
+        domain = self.keys.get("domain")
+        if isinstance(domain, Mapping):
+            given["mesh"] = Folder(uploads=self.uploads).file(domain["mesh"])
+        else:
+            given["domain"] = domain
+        return read_measurements(experiment.table, **given).survey
+
     def _entry(self, experiment: ExperimentDraft) -> dict[str, Any]:
         if experiment.open_choice:
             raise InputError(experiment.open_choice)
-        entry = deepcopy(experiment.entry)
+        entry = {k: deepcopy(each) for k, each in experiment.entry.items() if k not in _OF_A_PAIR}
         if isinstance(sensors := entry.get("sensors"), Mapping):
             entry["sensors"] = {name: place for name, place in sensors.items() if place is not None}
             if not entry["sensors"]:

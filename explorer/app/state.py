@@ -61,7 +61,7 @@ def _with_bumps(name: str) -> Problem:
 
 
 class State(Paced):
-    source = param.Parameter(doc="An example's name, a Problem, Measurements or a Survey")
+    source = param.Parameter(doc="An example's name, a Problem or a Survey")
     result = param.Parameter(doc="The picture that is shown, which may be of earlier settings")
     partial = param.Parameter()
     own = param.Dict({}, doc="The problems and data that the visitor has brought, by number")
@@ -397,9 +397,7 @@ class State(Paced):
         """Shows a saved run as it was. The next change recovers anew from its source."""
         self._lane.cancel()
         self._forget_sliders()
-        source = (
-            result.example if result.example in EXAMPLES else result.problem or result.measurements
-        )
+        source = result.example if result.example in EXAMPLES else result.problem or result.observed
         self.param.update(
             source=source,
             settings=result.settings,
@@ -446,6 +444,4 @@ class State(Paced):
         tuned = {k: v for k, v in (options or {}).items() if k in CHOSEN_PARAMETERS and v != "auto"}
         with param.parameterized.batch_call_watchers(self):
             self.param.update(challenge=challenge, lesson=None, view="recovery", result=None)
-            self.load(
-                plan.data.measurements, challenge.start.changed(noise=None, seed=None, **tuned)
-            )
+            self.load(plan.data.survey, challenge.start.changed(noise=None, seed=None, **tuned))

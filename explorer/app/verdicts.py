@@ -5,7 +5,6 @@ from typing import Any
 
 from explorer.app.kit import Kit, markup_of
 from explorer.app.state import State
-from explorer.assessment.reference_fit import unknowns_of
 from explorer.assessment.verdicts import GOOD
 from explorer.model.survey import SYMBOL_OF
 
@@ -36,7 +35,7 @@ class Verdicts:
         state, result = self._state, self._state.result
         self.layout.visible = not (state.lesson or state.challenge or state.view in _UNJUDGED)
         cards = []
-        for name in unknowns_of(result.measurements) if result else ("D", "sigma"):
+        for name in result.observed.unknown if result else ("D", "sigma"):
             if state.current and (verdict := state.verdicts.get(name)):
                 self._last[name] = f"<b>{escape(verdict.level)}</b> {markup_of(verdict.text)}"
                 cards.append(_card(escape(verdict.level), self._last[name]))

@@ -13,7 +13,6 @@ from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
 from explorer.fields.zones import Zones
 from explorer.formatting import percent, short
-from explorer.model.measurements import Measurements
 from explorer.model.parameters import LOGARITHMIC, Estimate
 from explorer.model.sources import Distributed
 from explorer.model.survey import FIELD, SYMBOL_OF, Survey
@@ -53,14 +52,8 @@ def _place(points: Array, number: int) -> str:
     return f"x = {parts[0]}" if len(parts) == 1 else f"({', '.join(parts)})"
 
 
-def unknowns_of(data: Measurements | Survey) -> Mapping[str, str]:
-    return data.unknown if isinstance(data, Survey) else dict.fromkeys(("D", "sigma"), FIELD)
-
-
-def no_reference(data: Measurements | Survey, why: str) -> ReferenceFit:
-    faults = {
-        name: f"{SYMBOL_OF[name]} cannot be checked, since {why}." for name in unknowns_of(data)
-    }
+def no_reference(data: Survey, why: str) -> ReferenceFit:
+    faults = {name: f"{SYMBOL_OF[name]} cannot be checked, since {why}." for name in data.unknown}
     nothing = np.zeros(0)
     return ReferenceFit(
         points=nothing, weights=nothing, values={}, deviations={}, fields=frozenset(), faults=faults
@@ -68,12 +61,12 @@ def no_reference(data: Measurements | Survey, why: str) -> ReferenceFit:
 
 
 def reference_from(
-    data: Measurements | Survey,
+    data: Survey,
     fitted: Mapping[str, DiscreteField],
     constants: Mapping[str, Record],
     diagnostics: FitDiagnostics,
 ) -> ReferenceFit:
-    unknown = unknowns_of(data)
+    unknown = data.unknown
     domain = data.domain
     typical = diagnostics.end.typical
     space = domain.mesh(1 / _PROBE_CELLS[domain.dimension])
@@ -176,7 +169,7 @@ def _middle(points: Array, weights: Array) -> str:
     return _place(points, int(np.where(weights > 0, gaps, np.inf).argmin()))
 
 
-def _hollow(data: Measurements | Survey, points: Array, weights: Array) -> str:
+def _hollow(data: Survey, points: Array, weights: Array) -> str:
     """The middle of a large part with neither sensor nor source, if the data are steady.
 
     For any t > 0 that is 1 outside it, D·t² and σt² - t∇·(D∇t) give u/t, and so the same readings.
@@ -184,7 +177,7 @@ def _hollow(data: Measurements | Survey, points: Array, weights: Array) -> str:
     """
     from scipy.spatial import cKDTree
 
-    if not (isinstance(data, Survey) and data.steady and data.seeks_both_fields):
+    if data.is_pair or not (data.steady and data.seeks_both_fields):
         return ""
     busy = np.vstack([data.points, *(each.wells for each in data.experiments)])
     distances = cKDTree(busy).query(points)[0]

@@ -4,16 +4,16 @@ Repeats are merged, outliers are set aside, and the points are put in one order 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from explorer.arrays import Array
 from explorer.assessment.outliers import standing_out
-from explorer.model.frames import distinct_rows
-from explorer.model.measurements import Measurements, Observation
-from explorer.model.readings import Outlier, Readings
-from explorer.model.survey import Survey
+from explorer.fem.domains import Domain
+from explorer.model.readings import DenseReadings, Outlier, Readings, distinct_rows
+from explorer.model.sources import Distributed
+from explorer.model.survey import Experiment, Survey
 
 _MOST_SERIES = 64  # of more sensors, only the residuals are screened
 _BETWEEN_NEIGHBOURS = 1.5  # a leverage; beyond it a polynomial extrapolates, and cannot judge
@@ -23,13 +23,13 @@ _PATCH = 4  # its radius, in spacings of the points
 
 @dataclass(frozen=True, eq=False)
 class Screened:
-    data: Measurements | Survey
+    survey: Survey
     outliers: tuple[Outlier, ...] = ()
     notes: tuple[str, ...] = ()
 
 
-def screen(data: Measurements | Survey, sets_aside: bool) -> Screened:
-    return (_of_survey if isinstance(data, Survey) else _of_pair)(data, sets_aside)  # type: ignore[arg-type]
+def screen(survey: Survey, sets_aside: bool) -> Screened:
+    return (_of_tables if survey.is_pair else _of_series)(survey, sets_aside)
 
 
 def _about_repeats(name: str, copies: int, others: int = 0) -> tuple[str, ...]:
@@ -37,33 +37,35 @@ def _about_repeats(name: str, copies: int, others: int = 0) -> tuple[str, ...]:
     return tuple(f"{name}: {count:,} readings {what}." for what, count in found.items() if count)
 
 
-def _of_pair(pair: Measurements, sets_aside: bool) -> Screened:
-    order = np.lexsort([*(each.values[-1] for each in pair.observations), *pair.points.T])
-    points = pair.points[order]
-    is_new = np.append(True, np.diff(points, axis=0).any(axis=1))
-    first_rows, point_of_row = np.flatnonzero(is_new), is_new.cumsum() - 1
-    observations, outliers, copies, others = [], list[Outlier](), 0, 0
-    for number, given in enumerate(pair.observations, start=1):
-        lines = None if given.lines is None else given.lines[:, order]
-        each = replace(given, values=given.values[:, order], lines=lines)
-        values = each.values
+def _of_tables(survey: Survey, sets_aside: bool) -> Screened:
+    """Dense readings have their neighbours in space."""
+    given = [e.readings for e in survey.experiments if isinstance(e.readings, DenseReadings)]
+    order = np.lexsort([*(each.table[-1] for each in given), *survey.points.T])
+    is_new = np.append(True, np.diff(survey.points[order], axis=0).any(axis=1))
+    screened = []
+    outliers: list[Outlier] = []
+    copies = others = 0
+    for number, experiment in enumerate(survey.experiments):
+        readings = given[number].of_sensors(order)
+        table = readings.table
         if not is_new.all():
-            repeats = _repeats(np.column_stack([point_of_row, values[0]]))
-            values[:, repeats], copies = np.nan, copies + int(repeats.sum())
-        if sets_aside:
-            far = standing_out(points, values)
-            far[:, _near_a_peak(pair, each, far, points)] = False
-            outliers += each.outliers(number, points, far)
-            values[far] = np.nan
+            repeats = _repeats(np.column_stack([is_new.cumsum(), table[0]]))
+            table[:, repeats] = np.nan
+            copies += int(repeats.sum())
+        if sets_aside and (far := standing_out(readings.points, table)).any():
+            far[:, _near_a_peak(survey.domain, experiment, readings.points)] = False
+            outliers += readings.outliers(number + 1, far[readings.is_read])
+            readings = readings.with_table(table := np.where(far, np.nan, table))
         if not is_new.all():
-            counts = np.add.reduceat(np.isfinite(values), first_rows, axis=1, dtype=int)
-            sums = np.add.reduceat(np.nan_to_num(values), first_rows, axis=1)
-            values = np.divide(sums, counts, out=sums * np.nan, where=counts > 0)
+            first_rows = np.flatnonzero(is_new)
+            counts = np.add.reduceat(np.isfinite(table), first_rows, axis=1, dtype=int)
+            sums = np.add.reduceat(np.nan_to_num(table), first_rows, axis=1)
+            means = np.divide(sums, counts, out=sums * np.nan, where=counts > 0)
             others += int(counts[counts > 1].sum())
-            each = replace(each, values=values, lines=None if lines is None else lines[:, is_new])
-        observations.append(each)
-    screened = replace(pair, points=points[is_new], first=observations[0], second=observations[1])
-    return Screened(screened, tuple(outliers), _about_repeats(pair.name, copies, others))
+            readings = readings.of_sensors(is_new).with_table(means)
+        screened.append(readings)
+    notes = _about_repeats(survey.name, copies, others)
+    return Screened(survey.with_readings(screened), tuple(outliers), notes)
 
 
 def _repeats(rows: Array) -> Array:
@@ -73,19 +75,20 @@ def _repeats(rows: Array) -> Array:
     return mask
 
 
-def _near_a_peak(pair: Measurements, each: Observation, suspects: Array, points: Array) -> Array:
+def _near_a_peak(domain: Domain, experiment: Experiment, points: Array) -> Array:
     """Beside a narrow source, u rightly stands out."""
     from scipy.spatial import cKDTree
 
-    if not (suspects.any() and each.source.variables - {"t"}):
+    source = experiment.sources["f"]
+    if not (isinstance(source, Distributed) and source.field.variables - {"t"}):
         return np.zeros(len(points), bool)
-    probes = pair.domain.mesh(1 / (4000, 250, 30)[pair.domain.dimension - 1]).points
-    sizes = np.abs(each.source(probes, each.end))
-    spacing = (np.prod(pair.domain.sides) / len(points)) ** (1 / pair.domain.dimension)
+    probes = domain.mesh(1 / (4000, 250, 30)[domain.dimension - 1]).points
+    sizes = np.abs(source.field(probes, experiment.end))
+    spacing = (np.prod(domain.sides) / len(points)) ** (1 / domain.dimension)
     return cKDTree(probes[sizes > _CONCENTRATED * sizes.mean()]).query(points)[0] < _PATCH * spacing
 
 
-def _of_survey(survey: Survey, sets_aside: bool) -> Screened:
+def _of_series(survey: Survey, sets_aside: bool) -> Screened:
     """A spike must leave a series before a measured end takes it in. The fit finds the rest."""
     masks, outliers, copies = [], list[Outlier](), 0
     for number, readings in enumerate((each.readings for each in survey.experiments), start=1):

@@ -1,7 +1,5 @@
 """Outliers that show only in the residuals, once the model has taken the signal away."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from explorer.arrays import Array
@@ -9,7 +7,6 @@ from explorer.assessment import thresholds
 from explorer.assessment.outliers import confirm, least_noise
 from explorer.inference.patches import Neighbourhoods
 from explorer.inference.state import FitState
-from explorer.model.measurements import Measurements
 from explorer.model.misfit import Misfit
 from explorer.model.readings import Outlier
 from explorer.model.survey import Survey
@@ -45,36 +42,22 @@ def _spikes(misfit: Misfit, residuals: Array) -> Array:
 
 
 class Screen:
-    """The data, without the outliers that fits have shown so far."""
+    """The survey, without the outliers that fits have shown so far."""
 
-    def __init__(self, data: Measurements | Survey) -> None:
-        self.data, self.outliers = data, list[Outlier]()
-        self.is_on, self.has_found = True, False
+    def __init__(self, survey: Survey) -> None:
+        self.survey = survey
+        self.outliers: list[Outlier] = []
+        self.is_on = True
+        self.has_found = False
 
     def finds_outliers(self, state: FitState) -> bool:
-        if self.is_on and (found := _without_outliers(self.data, state))[1]:
-            self.data, self.has_found = found[0], True
-            self.outliers += found[1]
+        """`state` is a fit to its readings."""
+        if not self.is_on:
+            return self.has_found
+        masks = list(map(_spikes, state.model.misfits, state.prediction.residuals))
+        if any(mask.any() for mask in masks):
+            for number, mask in enumerate(masks):
+                self.outliers += self.survey.experiments[number].readings.outliers(number + 1, mask)
+            self.survey = self.survey.ignoring(masks)
+            self.has_found = True
         return self.has_found
-
-
-def _without_outliers(
-    given: Measurements | Survey, state: FitState
-) -> tuple[Measurements | Survey, list[Outlier]]:
-    """`state` is of these data or, for a steady pair, of them as a survey."""
-    masks = list(map(_spikes, state.model.misfits, state.prediction.residuals))
-    readings, found = (
-        [each.readings for each in state.model.survey.experiments],
-        list[Outlier](),
-    )
-    if isinstance(given, Survey):
-        for number, (each, mask) in enumerate(zip(readings, masks, strict=True), start=1):
-            found += each.outliers(number, mask)
-        return given.ignoring(masks), found
-    cleaned = []
-    for number, observation in enumerate(given.observations):
-        far = np.zeros(observation.values.shape, bool)
-        far[0, readings[number].sensor[masks[number]]] = True
-        found += observation.outliers(number + 1, given.points, far)
-        cleaned.append(replace(observation, values=np.where(far, np.nan, observation.values)))
-    return replace(given, first=cleaned[0], second=cleaned[1]), found

@@ -87,7 +87,7 @@ def read_source(arguments: argparse.Namespace) -> Source:
             mesh=arguments.mesh,
             columns=_columns(arguments.columns),
             frame_times=arguments.frame_times,
-        )
+        ).survey
     for name in ("f1", "f2", "g", "columns", "frame_times"):
         if getattr(arguments, name) is not None:
             raise InputError(

@@ -97,10 +97,10 @@ def _in_words(result: Result) -> str:
     sizes = [f"{name} = 1/{1 / used[name]:.0f}" for name in ("h", "H") if name in used]
     weights = [f"α{k} = {used[f'alpha{k}']:.2g}" for k in (1, 2) if f"alpha{k}" in used]
     figures = ", ".join([*sizes, *weights, f"{result.seconds:.2g} s"])
-    lines = [f"{result.settings.method_in_words} on {result.measurements.name}: {figures}"]
+    lines = [f"{result.settings.method_in_words} on {result.observed.name}: {figures}"]
     lines.append(f"Chosen: {result.origins_in_words}")
-    for name in survey.unknown if survey else ("D", "sigma"):
-        if name in result.constants or (survey and name in survey.zones):
+    for name in result.observed.unknown:
+        if name in result.constants or name in result.observed.zones:
             continue
         values = result.fields[name](result.fields["u1" if survey else "q"].basis.points)  # type: ignore[union-attr]
         lines.append(f"{SYMBOL_OF[name]}: {values.min():.3g} to {values.max():.3g}")

@@ -1,8 +1,8 @@
 """The two-step method's quantities for the true coefficients and noise-free data."""
 
 from explorer.fem.discrete import DiscreteField
-from explorer.methods.constants import equivalent_fields
-from explorer.methods.snapshots import Snapshots
+from explorer.methods.paper.constants import equivalent_fields
+from explorer.methods.paper.snapshots import Snapshots
 from explorer.synthetic.noise import state_numbers
 from explorer.synthetic.problem import Problem
 from explorer.synthetic.reference import Reference

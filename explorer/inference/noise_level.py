@@ -4,7 +4,6 @@ import numpy as np
 
 from explorer.arrays import Array
 from explorer.inference.patches import NEIGHBOURS, Neighbourhoods, degree_for, powers, unexplained
-from explorer.model.measurements import Measurements
 
 _MOST_PATCHES = 160
 _RESOLUTION = 1e-7  # exact data still carry rounding and discretisation errors
@@ -71,35 +70,3 @@ class NoiseMeter:
             strength, growth, size = found, found / strength, round(size * _GROWTH[dimension])
         # If it was still growing where the signal hid it, it goes on a little.
         return 1.0 if strength == 1 else float(strength * np.clip(growth / 2, 1, 4))
-
-
-def _fullest_frames(measurements: Measurements) -> list[Array]:
-    frames = []
-    for observation in measurements.observations:
-        counts = np.isfinite(observation.values).sum(axis=1)
-        frames.append(observation.values[np.flatnonzero(counts == counts.max())[-1]])
-    return frames
-
-
-def noise_deviations(measurements: Measurements) -> tuple[float, float, float]:
-    """The deviation of a single value in each observation, as far as it is not shared, and
-    `NoiseMeter.sharing`."""
-    meters: dict[bytes, NoiseMeter] = {}
-
-    def meter(seen: Array) -> NoiseMeter:
-        if (key := seen.tobytes()) not in meters:
-            meters[key] = NoiseMeter(measurements.points[seen])
-        return meters[key]
-
-    frames = _fullest_frames(measurements)
-    first, second = (meter(np.isfinite(each))(each[np.isfinite(each)]) for each in frames)
-    both = np.isfinite(frames[0]) & np.isfinite(frames[1])
-    sharing = meter(both).sharing(*(each[both] for each in frames)) if both.sum() > 9 else 1.0
-    return first, second, sharing
-
-
-def noise_level(measurements: Measurements, deviations: tuple[float, float]) -> float:
-    """δ as the paper's experiments define it: the deviation over max|u|."""
-    pairs = zip(deviations, measurements.observations, strict=True)
-    peaks = [(size, np.nanmax(np.abs(each.values))) for size, each in pairs]
-    return float(np.mean([size / peak for size, peak in peaks if peak]))

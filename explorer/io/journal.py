@@ -9,8 +9,8 @@ from typing import Any
 from explorer.errors import InputError
 from explorer.fields.base import content_hash
 from explorer.files import PathLike, check_writable
+from explorer.methods.paper.pair import Measurements, pair_of
 from explorer.model.fingerprints import survey_fingerprint
-from explorer.model.measurements import Measurements
 from explorer.model.survey import Survey
 from explorer.pipeline.plan import Source
 from explorer.settings import Settings
@@ -64,13 +64,7 @@ def _fingerprint(source: Source) -> str:
     if isinstance(source, str):
         return source
     if isinstance(source, Survey):
-        parts: list[Any] = [survey_fingerprint(source)]
-    elif isinstance(source, Measurements):
-        fields = [source.first.source, source.second.source, source.g]
-        parts = [source.domain.fingerprint, source.points]
-        parts += ["" if each is None else each.fingerprint for each in fields]
-        for each in source.observations:
-            parts += [each.values, "" if each.times is None else each.times]
+        parts = _pair_parts(pair_of(source)) if source.is_pair else [survey_fingerprint(source)]
     else:
         parts = [physics_key(source), repr((source.T1, source.T2, source.window))]
     if any(part is None for part in parts):
@@ -79,3 +73,13 @@ def _fingerprint(source: Source) -> str:
             "formulas or arrays, or run without a journal."
         )
     return content_hash(*parts)
+
+
+def _pair_parts(pair: Measurements) -> list[Any]:
+    """As journals of version 1 have them."""
+    parts: list[Any] = [pair.domain.fingerprint, pair.points]
+    fields = [pair.first.source, pair.second.source, pair.g]
+    parts += ["" if each is None else each.fingerprint for each in fields]
+    for each in pair.observations:
+        parts += [each.values, "" if each.times is None else each.times]
+    return parts + [each.std for each in pair.observations if each.std is not None]

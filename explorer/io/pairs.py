@@ -1,7 +1,8 @@
-"""From a user's table to Measurements."""
+"""The paper's pair from one table, which may hold its sources too."""
 
 import json
 import os
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
@@ -11,20 +12,27 @@ import numpy as np
 
 from explorer.arrays import Array
 from explorer.errors import InputError
-from explorer.fem.domains import Box, Domain
+from explorer.fem.domains import Domain
 from explorer.fields.base import AXES, Field
 from explorer.fields.coerce import as_domain, as_field
 from explorer.fields.sampled import Sampled
 from explorer.files import PathLike, Upload
+from explorer.formatting import counted
+from explorer.io.columns import Roles, pair_roles, places_of, require_roles, unit_warnings
 from explorer.io.meshfiles import read_mesh
-from explorer.io.tables.gridtables import placed, timed
+from explorer.io.readings import ReadingsReader
+from explorer.io.tables.gridtables import box_around, placed, timed
 from explorer.io.tables.table import Table
 from explorer.io.tables.tablefiles import read_table
-from explorer.model.frames import sort_into_frames
-from explorer.model.measurements import Measurements, Observation
-from explorer.model.pair_checks import check_measurements
+from explorer.methods.paper.checks import check_measurements
+from explorer.methods.paper.pair import Measurements, Observation
+from explorer.methods.paper.windows import sort_into_frames
+from explorer.model.survey_checks import ROUNDING
 
-_ROUNDING = 1e-4  # of the longest side: so far outside, a point still counts as on the boundary
+_NAME_THEM = (
+    "Name the columns x[,y[,z]],u1,u2 or x[,y[,z]],t,u in a header row, or assign them, as in "
+    'columns={"u1": "Head 2019"}.'
+)
 
 
 def read_measurements(
@@ -42,7 +50,7 @@ def read_measurements(
 
     Args:
         file: A table with the columns x[,y[,z]] and u1,u2 or t,u; two or more rasters; or a
-            DataFrame, a dictionary of arrays or an xarray.
+            DataFrame, a dictionary of arrays or an xarray. A column std weighs the joint fit.
         f1, f2: The sources: numbers, formulas, functions or names of columns. Default: the
             columns f1 and f2.
         g: The boundary value, likewise. Default: estimated from the data.
@@ -53,19 +61,56 @@ def read_measurements(
     """
     if domain is not None and mesh is not None:
         raise InputError("Both a domain and a mesh are given. Give one of them.")
-    table = timed(read_table(file, columns), frame_times)
-    if table.headers[-1:] == ("u",) and table.steady and np.any(table.cell_size):
-        raise InputError(f"{table.name} is a single grid. Give two, one for u1 and one for u2.")
-    table.require_roles()
+    table = timed(read_table(file), frame_times)
+    roles = checked_roles(table, columns or {})
     arguments = {"file": file, "f1": f1, "f2": f2, "g": g, "domain": domain, "mesh": mesh}
     recipe = _recipe(arguments | {"columns": columns, "frame_times": frame_times})
     if mesh is not None:
         domain = read_mesh(mesh)
     domain = None if domain is None else as_domain(domain)
-    reader = _Reader(placed(table, domain), domain)
+    reader = _Reader(placed(table, domain), roles, domain)
     measurements = reader.measurements(f1, f2, g)
     warnings = (*reader.warnings, *check_measurements(measurements))
     return replace(measurements, warnings=warnings, recipe=recipe, projection=table.projection)
+
+
+def checked_roles(table: Table, chosen: Mapping[str, Any]) -> Roles:
+    """With one usable column for each role that the pair needs."""
+    roles = pair_roles(table, chosen)
+    if table.headers[-1:] == ("u",) and "t" not in roles and np.any(table.cell_size):
+        raise InputError(f"{table.name} is a single grid. Give two, one for u1 and one for u2.")
+    in_time = "u" in roles or ("t" in roles and not {"u1", "u2"} & roles.keys())
+    readings = ("u",) if in_time else ("u1", "u2")
+    require_roles(table, roles, ["x", *["t"] * in_time, *readings], _NAME_THEM)
+    for header, count in Counter(each[0] for each in roles.values()).items():
+        if count > 1:
+            raise InputError(f"{table.name}: column {header!r} has two roles. Give it one.")
+    for (header,) in (roles[role] for role in (*"xyz", *readings) if role in roles):
+        if np.isnan(table.column(header)).all():
+            raise InputError(
+                f"{table.name}: column {header!r} holds no numbers. Fill or remove it."
+            )
+    return roles if in_time else {role: each for role, each in roles.items() if role != "t"}
+
+
+def column_warnings(table: Table, roles: Roles) -> list[str]:
+    warnings = list(table.notes)
+    for role in (*"xyz", "t", "u", "u1", "u2", *(() if "t" in roles else ("f1", "f2"))):
+        header = roles.get(role, [""])[0]
+        if header not in table.columns or header in table.faults:
+            continue
+        if (missing := np.isnan(table.column(header))).any():
+            stored = table.columns[header][missing]
+            markers = np.unique(stored[np.isfinite(stored)])[:3]
+            kinds = ", ".join(["empty", *(f"{marker:g}" for marker in markers)])
+            warnings.append(
+                f"{table.name}: {missing.sum():,} of {len(missing):,} cells in column "
+                f"{header!r} hold no data ({kinds} or NaN) and are left out, the first in "
+                f"{table.place(int(missing.argmax()))}."
+            )
+    for both in (("u1", "u2"), ("f1", "f2")):
+        warnings += unit_warnings(table, [roles[role][0] for role in both if role in roles])
+    return warnings
 
 
 def _recipe(arguments: Mapping[str, Any]) -> dict[str, Any] | None:
@@ -101,16 +146,18 @@ def template_csv(dimension: int = 2, steady: bool = True) -> str:
 class _Reader:
     """Chooses the usable rows and the domain, and gathers warnings on the way."""
 
-    def __init__(self, table: Table, domain: Domain | None) -> None:
-        self.table, self.name = table, table.name
-        self.warnings = list(table.warnings)
-        axes = self._axes(domain)
-        points = np.column_stack([table.values(axis) for axis in axes])
+    def __init__(self, table: Table, roles: Roles, domain: Domain | None) -> None:
+        self.table = table
+        self.name = table.name
+        self.headers = {role: each[0] for role, each in roles.items()}
+        self.warnings = column_warnings(table, roles)
+        points = self._places(roles, domain)
+        self.times = self._times(roles) if "t" in roles else None
         usable = np.isfinite(points).all(axis=1)
-        if not table.steady:
-            usable &= np.isfinite(table.values("t"))
+        if self.times is not None:
+            usable &= np.isfinite(self.times)
         if not usable.any():
-            raise InputError(f"No row of {self.name} has all its coordinates. Fill them in.")
+            raise InputError(f"No row of {self.name} has both a place and a time. Fill them in.")
         if not usable.all():
             self.warnings.append(
                 f"{self.name}: rows that lack a coordinate are left out ({(~usable).sum():,})."
@@ -119,31 +166,38 @@ class _Reader:
         if domain is not None:
             self.rows = self.rows[self._inside(domain, points[self.rows])]
         self.points = points[self.rows]
-        self.domain = domain or self._bounding_box(axes)
+        remedy = "Add points, or for a profile keep one coordinate and name it x."
+        self.domain = domain or box_around(self.points, [table], remedy)
 
-    def _axes(self, domain: Domain | None) -> list[str]:
-        table, axes = self.table, list(self.table.axes)
-        is_flat = "z" in axes and np.nanmin(table.values("z")) == np.nanmax(table.values("z"))
-        if is_flat and (domain is None or domain.dimension < len(axes)):
-            axes.remove("z")
-            self.warnings.append(f"{self.name}: z is the same in every row and is ignored.")
-        if axes == ["x", "z"]:
-            self.warnings.append(f"{self.name} has x and z but no y; z is called y from here on.")
-        if domain is not None and domain.dimension != len(axes):
+    def _places(self, roles: Roles, domain: Domain | None) -> Array:
+        keeps_z = domain is not None and domain.dimension >= len(roles.keys() & set(AXES))
+        points, notes = places_of(self.table, roles, keeps_z)
+        self.warnings += notes
+        if domain is not None and domain.dimension != points.shape[1]:
             raise InputError(
-                f"{self.name} has the coordinates {', '.join(axes)}, and the domain is "
+                f"{self.name} has {counted(points.shape[1], 'coordinate')}, and the domain is "
                 f"{domain.dimension}-D. Change the domain or the columns."
             )
-        unused = [header for header in table.columns if header not in table.roles.values()]
-        if len(axes) == 1 and unused:
+        unused = [header for header in self.table.columns if header not in self.headers.values()]
+        if points.shape[1] == 1 and unused:
             self.warnings.append(
                 f"{self.name} is read as 1-D. If {unused[0][:30]!r} or another column is a "
                 "coordinate, name it y."
             )
-        return axes
+        return points
+
+    def _times(self, roles: Roles) -> Array:
+        clock = ReadingsReader({}, read_table)
+        times = clock.times({self.table: roles}, is_long=True)[self.table]
+        self.warnings += clock.notes
+        if self.headers["t"] in self.table.moments:
+            self.warnings.append(
+                f"{self.name}: the dates count as seconds from the first, and so do the results."
+            )
+        return times
 
     def _inside(self, domain: Domain, points: Array) -> Array:
-        inside = domain.contains(points, _ROUNDING)
+        inside = domain.contains(points, ROUNDING)
         outside = f"{(~inside).sum():,} of {len(inside):,} rows of {self.name} lie outside"
         if inside.mean() < 0.5:
             raise InputError(
@@ -155,61 +209,65 @@ class _Reader:
             self.warnings.append(f"{outside} the domain and are left out, the first in {place}.")
         return inside
 
-    def _bounding_box(self, axes: list[str]) -> Box:
-        lower, upper = self.points.min(axis=0), self.points.max(axis=0)
-        for axis, low, high in zip(axes, lower, upper, strict=True):
-            if low == high:
-                raise InputError(
-                    f"Every point in {self.name} has {axis} = {low:g}, so the points cover no "
-                    "region. Add points, or for a profile keep one coordinate and name it x."
-                )
-            if max(-low, high) > 1e100:
-                raise InputError(f"{self.name}: {axis} is too large. Use a larger unit.")
-        margin = self.table.cell_size / 2
-        return Box(tuple(lower - margin), tuple(upper + margin))
-
     def measurements(self, f1: Any, f2: Any, g: Any) -> Measurements:
+        everywhere = np.ones(len(self.rows), dtype=bool)
         lines = self.table.line_numbers[self.rows]
-        if self.table.steady:
-            points, everywhere = self.points, np.ones(len(self.rows), dtype=bool)
+        std = self._std()
+        if self.times is None:
+            points = self.points
             self.point_of_row = np.arange(len(points))
             first, second = (
                 Observation(
                     self._values(u)[None],
                     self._source(name, given, everywhere),
                     lines=lines[None],
-                    column=self.table.roles[u],
+                    column=self.headers[u],
+                    std=None if std is None else std[None],
                 )
                 for u, name, given in (("u1", "f1", f1), ("u2", "f2", f2))
             )
         else:
-            frames = sort_into_frames(self.name, self.points, self._values("t"), self._values("u"))
+            times = self.times[self.rows]
+            frames = sort_into_frames(self.name, self.points, times, self._values("u"))
             self.warnings += frames.warnings
-            points, self.point_of_row = frames.points, frames.point_of_row
-            early, split = frames.frame_of_row < frames.split, frames.split
-            line_of = np.zeros(frames.values.shape, np.int32)
-            line_of[frames.frame_of_row, frames.point_of_row] = lines
+            points = frames.points
+            self.point_of_row = frames.point_of_row
+            early = frames.frame_of_row < frames.split
             first, second = (
                 Observation(
                     frames.values[part],
                     self._source(name, given, rows),
                     frames.times[part],
-                    line_of[part],
-                    self.table.roles["u"],
+                    frames.tabulated(lines.astype(np.int32))[part],
+                    self.headers["u"],
+                    None if std is None else frames.tabulated(std)[part],
                 )
                 for part, name, given, rows in (
-                    (slice(split), "f1", f1, early),
-                    (slice(split, None), "f2", f2, ~early),
+                    (slice(frames.split), "f1", f1, early),
+                    (slice(frames.split, None), "f2", f2, ~early),
                 )
             )
-        boundary = None if g is None else self._field("g", g, np.ones(len(self.rows), dtype=bool))
+        boundary = None if g is None else self._field("g", g, everywhere)
         return Measurements(self.domain, points, first, second, boundary, self.name)
 
     def _values(self, role: str) -> Array:
-        return self.table.values(role)[self.rows]
+        return self.table.column(self.headers[role])[self.rows]
+
+    def _std(self) -> Array | None:
+        if (header := self.headers.get("std")) is None:
+            return None
+        readings = ("u1", "u2") if self.times is None else ("u",)
+        is_read = np.isfinite([self._values(role) for role in readings]).any(axis=0)
+        if header in self.table.faults or not (self._values("std")[is_read] > 0).all():
+            self.warnings.append(
+                f"{self.name}: column {header!r} is ignored, since not every reading has a "
+                "positive std there."
+            )
+            return None
+        return np.where(is_read, self._values("std"), 1.0)
 
     def _source(self, name: str, given: Any, rows: Array) -> Field:
-        header = self.table.roles.get(name)
+        header = self.headers.get(name)
         if given is None and header is None:
             raise InputError(
                 f"The source {name} is missing. Give it as a number or a formula, "
@@ -227,7 +285,7 @@ class _Reader:
             if header is not None and not given.replace(".", "").strip().isdigit():
                 return self._from_column(name, header, rows)
         field = as_field(given, name, self.domain)
-        if "t" in field.variables and (self.table.steady or name == "g"):
+        if "t" in field.variables and (self.times is None or name == "g"):
             raise InputError(f"{name} depends on t, but here it must be steady. Remove the t.")
         return field
 

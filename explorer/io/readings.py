@@ -10,20 +10,29 @@ import numpy as np
 from explorer import limits
 from explorer.arrays import Array
 from explorer.errors import InputError
-from explorer.headers import is_known_unit, split_unit, standard_unit
-from explorer.io.columns import assign_roles, find_column, unused_numbers
+from explorer.headers import split_unit, standard_unit
+from explorer.io.columns import (
+    Roles,
+    assign_roles,
+    find_column,
+    places_of,
+    require_roles,
+    unit_warnings,
+    unused_numbers,
+)
 from explorer.io.tables.dates import DAY, ORDERS, is_moment, read_moments
 from explorer.io.tables.gridtables import timed
 from explorer.io.tables.table import Table
-from explorer.model.frames import distinct_rows
 from explorer.model.parsing import as_number, as_positions
-from explorer.model.readings import Readings
+from explorer.model.readings import Readings, distinct_rows
 from explorer.model.survey_checks import check_count
 
 KEYS = ("data", "columns", "sensors", "time_unit", "date_order", "start", "frame_times")
 SECONDS_IN = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY}
-
-Roles = dict[str, list[str]]
+_NAME_THEM = (
+    'Name it, as in columns = { u = "T" }, or if each sensor has a column of its own, give their '
+    "positions as sensors."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,28 +78,16 @@ class ReadingsReader:
         check_count(len(sensors), limits.SENSORS, "sensors")
         points, names = as_positions(sensors), [str(name) for name in sensors]
         series = self._wide(names) if "data" in entry else [self._own_file(name) for name in names]
-        self._check_units([each.header for each in series], series[0].table)
-        sensor = np.repeat(np.arange(len(series)), [len(self._values(each)) for each in series])
+        unit_warnings(series[0].table, [each.header for each in series])  # brackets may hold places
+        sensor = np.repeat(np.arange(len(series)), [each.table.rows_read for each in series])
         return self._readings(series, points, sensor, tuple(names))
 
     def _long(self, table: Table) -> Readings:
         roles = assign_roles(table, self._columns)
-        table.refuse_degrees([roles[axis][0] for axis in "xyz" if axis in roles])
-        if missing := [role for role in ("x", "u") if role not in roles]:
-            raise InputError(
-                f"{table.name} has no column for {' or '.join(missing)}; it has {table.listing}. "
-                'Name it, as in columns = { u = "T" }, or if each sensor has a column of its own, '
-                "give their positions as sensors."
-            )
-        axes = [roles[axis][0] for axis in "xyz" if axis in roles]
-        self._check_units(axes, table)
-        places = np.column_stack([table.column(header) for header in axes])
-        if "z" in roles and len(axes) > 1 and np.nanmin(places[:, -1]) == np.nanmax(places[:, -1]):
-            self.notes.append(f"{table.name}: z is the same in every row and is ignored.")
-            places = places[:, :-1]
+        require_roles(table, roles, ("x", "u"), _NAME_THEM)
+        places, notes = places_of(table, roles)
+        self.notes += notes
         placed = np.isfinite(places).all(axis=1)
-        if not placed.any():
-            raise InputError(f"No row of {table.name} has all its coordinates. Fill them in.")
         first_rows, numbers = distinct_rows(places[placed])
         sensor = np.full(len(places), -1)
         sensor[placed] = numbers
@@ -137,25 +134,12 @@ class ReadingsReader:
             )
         return _Series(table, roles, roles["u"][0])
 
-    def _check_units(self, headers: list[str], table: Table) -> None:
-        units = {standard_unit(u): h for h in headers if is_known_unit(u := split_unit(h)[1])}
-        if len(units) > 1:
-            first, second, *_ = units.values()
-            raise InputError(
-                f"{table.name}: the columns {first!r} and {second!r} are in different units. "
-                "Convert one of them."
-            )
-
-    @staticmethod
-    def _values(series: _Series) -> Array:
-        return series.table.column(series.header)
-
     def _readings(
         self, series: list[_Series], points: Array, sensor: Array, names: tuple[str, ...] | None
     ) -> Readings:
         tables = {each.table: each.roles for each in series}
         self.notes += [note for table in tables for note in table.notes]
-        columns = [self._values(each) for each in series]
+        columns = [each.table.column(each.header) for each in series]
         values, times, std = np.concatenate(columns), None, None
         lines = np.concatenate([each.table.line_numbers for each in series])
         table_of = np.repeat(np.arange(len(series)), [len(each) for each in columns])
@@ -166,7 +150,7 @@ class ReadingsReader:
 
         usable = np.isfinite(values) & (sensor >= 0)
         if "t" in series[0].roles:
-            by_table = self._times(tables, is_long=names is None)
+            by_table = self.times(tables, is_long=names is None)
             times = np.concatenate([by_table[each.table] for each in series])
             usable &= np.isfinite(times)
         if not usable.any():
@@ -199,7 +183,7 @@ class ReadingsReader:
             column=series[0].header if len({each.header for each in series}) == 1 else None,
         )
 
-    def _times(self, tables: Mapping[Table, Roles], is_long: bool) -> dict[Table, Array]:
+    def times(self, tables: Mapping[Table, Roles], is_long: bool) -> dict[Table, Array]:
         dated = [table for table, roles in tables.items() if roles["t"][0] in table.moments]
         if 0 < len(dated) < len(tables):
             raise InputError(
@@ -219,7 +203,7 @@ class ReadingsReader:
 
     def _numbers(self, tables: Mapping[Table, Roles]) -> dict[Table, Array]:
         headers = [roles["t"][0] for roles in tables.values()]
-        self._check_units(headers, next(iter(tables)))
+        self.notes += unit_warnings(next(iter(tables)), headers)
         unit = standard_unit(split_unit(headers[0])[1])
         if unit in SECONDS_IN and self._entry.get("time_unit", unit) != unit:
             self.notes.append(

@@ -24,20 +24,20 @@ from explorer.io import serial
 from explorer.io.folders import Folder
 from explorer.io.problemfile import least_version
 from explorer.io.surveyfile import survey_from_dict, survey_to_dict
+from explorer.methods.paper.pair import Measurements, Observation, pair_of
 from explorer.methods.recovery import Constant, Iterate, Recovery, Step
-from explorer.model.measurements import Measurements, Observation
 from explorer.model.readings import Outlier
 from explorer.model.survey import Survey
 from explorer.pipeline.plan import screened
 from explorer.pipeline.result import Result
-from explorer.pipeline.store import Given, Observed, Store
+from explorer.pipeline.store import Given, Store
 from explorer.settings import Settings
 from explorer.synthetic.problem import Problem
 
 FORMAT = "coefficient-explorer run"
-VERSION = 5  # up to 4 as for problem files; 5 holds a survey of version 2
+VERSION = 5  # up to 4 as for problem files; 5 holds a survey of version 2, or a pair's std
 
-Admission = Callable[[Problem | Observed, Settings], None]
+Admission = Callable[[Problem | Survey, Settings], None]
 
 
 class _Writer:
@@ -73,11 +73,12 @@ class _Writer:
             "logarithmic": function.logarithmic,
         }
 
-    def data(self, data: Observed, nodes: Array) -> dict[str, Any]:
+    def data(self, data: Survey, nodes: Array) -> dict[str, Any]:
         told = {"name": data.name, "recipe": data.recipe, "warnings": data.warnings}
         told |= {"projection": data.projection} if data.projection else {}
-        if isinstance(data, Survey):
+        if not data.is_pair:
             return {"survey": told | {"keys": survey_to_dict(data, nodes)}}
+        pair = pair_of(data)
         observations = [
             {
                 "values": self.array(each.values),
@@ -85,10 +86,11 @@ class _Writer:
                 "source": serial.field_to_dict(each.source, nodes),
                 "lines": self.array(each.lines),
                 "column": each.column,
+                "std": self.array(each.std),
             }
-            for each in data.observations
+            for each in pair.observations
         ]
-        g = data.g and serial.field_to_dict(data.g, nodes)
+        g = pair.g and serial.field_to_dict(pair.g, nodes)
         arrays = {"points": self.array(data.points), "g": g, "observations": observations}
         return {"measurements": told | arrays}
 
@@ -108,13 +110,15 @@ class _Writer:
 
 
 def dump_run(result: Result) -> bytes:
-    writer, data, world = _Writer(), result.measurements, result.world
+    writer, data, world = _Writer(), result.observed, result.world
     nodes = world.reference.space.points if world else data.points
-    if world is None and isinstance(data, Survey):
+    if world is None and not data.is_pair:
         nodes = data.domain.mesh(data.domain.finest_h(1000, 20_000)).points
     version = least_version(result.problem, result.settings.chosen())
-    if isinstance(data, Survey):
+    if not data.is_pair:
         version = max(version, 2 if data.is_plain else 5)
+    elif pair_of(data).first.std is not None:
+        version = 5
     parts = ("value", "std", "interval") if version >= 5 else ("value", "std")
     header = {
         "format": FORMAT,
@@ -203,7 +207,7 @@ def _result(header: dict[str, Any], arrays: Any, store: Store, admit: Admission)
     measurements = (
         _survey(header["survey"])
         if "survey" in header
-        else _measurements(header["measurements"], arrays, domain)
+        else _measurements(header["measurements"], arrays, domain).survey
     )
     problem = header["problem"] and serial.problem_from_dict(header["problem"])
     for h in (each["h"] for each in header["bases"] if "h" in each):
@@ -246,7 +250,7 @@ def _result(header: dict[str, Any], arrays: Any, store: Store, admit: Admission)
         header["seconds"],
         tuple(header["notes"]),
         header["example"],
-        screened(measurements, settings, store).data if was_screened else None,
+        screened(measurements, settings, store).survey if was_screened else None,
     )
     if "verdicts" in header:
         result.known_verdicts.update({k: _verdict(each) for k, each in header["verdicts"].items()})
@@ -309,6 +313,7 @@ def _measurements(stored: dict[str, Any], arrays: Any, domain: Domain) -> Measur
             each["times"] and arrays[each["times"]],
             each.get("lines") and arrays[each["lines"]],
             each.get("column"),
+            each.get("std") and arrays[each["std"]],
         )
         for each in stored["observations"]
     )

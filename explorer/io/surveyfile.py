@@ -12,17 +12,17 @@ import numpy as np
 from explorer import limits
 from explorer.arrays import Array
 from explorer.errors import InputError
-from explorer.fem.domains import Box, Domain
+from explorer.fem.domains import Domain
 from explorer.fem.plane import Plane, is_plane
 from explorer.fem.sides import REST
-from explorer.fields.base import AXES, Field
+from explorer.fields.base import Field
 from explorer.fields.labelled import is_xarray
 from explorer.files import PathLike, Upload
 from explorer.io import readings as tables
 from explorer.io import serial
 from explorer.io.folders import Folder
 from explorer.io.packing import pack_array, unpack_array
-from explorer.io.tables.gridtables import placed
+from explorer.io.tables.gridtables import box_around, placed
 from explorer.io.tables.table import Table
 from explorer.io.tables.tablefiles import read_table
 from explorer.io.toml import in_file, read_toml
@@ -154,19 +154,11 @@ def _table(data: Any, folder: Folder) -> Table:
 
 
 def _domain_around(readings: list[Readings], opened: list[Table], is_unbounded: bool) -> Domain:
-    """It holds the sensors, and of a raster the whole of each cell."""
     points = np.vstack([each.points for each in readings])
     if is_unbounded:
         return Plane.around(points)
-    for axis, along in zip(AXES, points.T, strict=False):
-        if along.min() == along.max():
-            raise InputError(
-                f"Every sensor has {axis} = {along[0]:g}, so they span no region. Give a domain"
-                + ', such as "plane".' * (points.shape[1] == 2)
-                + "." * (points.shape[1] != 2)
-            )
-    margin = next((each.cell_size / 2 for each in opened if np.any(each.cell_size)), 0.0)
-    return Box(tuple(points.min(axis=0) - margin), tuple(points.max(axis=0) + margin))
+    remedy = 'Give a domain, such as "plane".' if points.shape[1] == 2 else "Give a domain."
+    return box_around(points, opened, remedy)
 
 
 def _unsaid(

@@ -1,8 +1,8 @@
 """The methods of recovery. They cannot import the truth."""
 
-from explorer.methods import coupled, flattest_state, two_step
 from explorer.methods.base import Method
 from explorer.methods.joint import fit
+from explorer.methods.paper import coupled, flattest_state, two_step
 from explorer.registry import Registry
 
 METHODS = Registry[Method](

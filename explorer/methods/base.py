@@ -11,7 +11,6 @@ from explorer.fem.space import Space
 from explorer.inference.options import FitOptions
 from explorer.methods.recovery import Iterate, Recovery, StepOutcome
 from explorer.methods.tikhonov import Minimization
-from explorer.model.measurements import Measurements
 from explorer.model.survey import Survey
 from explorer.optimize.base import Optimizer
 from explorer.optimize.workspace import Workspace
@@ -56,7 +55,7 @@ class Memory(Protocol):
 class Request(FitOptions):
     """The data, and what the user or an a priori rule has fixed. None leaves it to the data."""
 
-    measurements: Measurements | Survey
+    survey: Survey
     memory: Memory
     tau: float | None
     order: int
@@ -89,4 +88,4 @@ class Method:
     ignores: tuple[str, ...] = ()  # settings
     ruled: tuple[str, ...] = ()  # the parameters for which the a priori rules are made
     proven: tuple[str, ...] = ()  # the coefficients whose errors the paper's theorems bound
-    takes_surveys: bool = False  # else it gets `Measurements` only
+    takes_surveys: bool = False  # else it gets only the paper's pair

@@ -1,11 +1,12 @@
 """What the sensors of one experiment read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
 from explorer.arrays import Array
-from explorer.lazy import lazy
+from explorer.lazy import lazy, without_lazy_values
 from explorer.records import Record
 
 
@@ -50,6 +51,33 @@ class Readings:
     def kept(self) -> Array:
         return np.ones(len(self.values), bool) if self.ignored is None else ~self.ignored
 
+    @property
+    def size(self) -> int:
+        """Of the array that holds them."""
+        return len(self.values)
+
+    @property
+    def steady(self) -> bool:
+        return self.times is None
+
+    def ignoring(self, mask: Array) -> "Readings":
+        """These too."""
+        return replace(self, ignored=mask | ~self.kept)
+
+    def of_sensors(self, mask: Array) -> "Readings":
+        own = mask[self.sensor]
+        return replace(
+            self,
+            points=self.points[mask],
+            sensor=(mask.cumsum() - 1)[self.sensor[own]],
+            values=self.values[own],
+            times=_chosen(self.times, own),
+            std=_chosen(self.std, own),
+            lines=_chosen(self.lines, own),
+            ignored=_chosen(self.ignored, own),
+            names=self.names and tuple(compress(self.names, mask)),
+        )
+
     def outliers(self, experiment: int, mask: Array) -> list[Outlier]:
         return [
             Outlier(
@@ -75,6 +103,99 @@ class Readings:
 
     def __repr__(self) -> str:
         return f"<Readings: {len(self.values)} from {len(self.points)} sensors>"
+
+
+class DenseReadings(Readings):
+    """The same, held as a `table` of frames × sensors, with NaN for a gap.
+
+    The paper's windows hold millions of values, so the entries per reading are made on demand.
+    """
+
+    table: Array
+    instants: Array | None  # of the frames; None for a steady state
+    line_table: Array | None
+    std_table: Array | None
+
+    __getstate__ = without_lazy_values
+
+    def __init__(
+        self,
+        points: Array,
+        table: Array,
+        instants: Array | None,
+        line_table: Array | None,
+        std_table: Array | None,
+        column: str | None,
+    ) -> None:
+        vars(self).update(points=points, table=table, instants=instants, column=column)
+        vars(self).update(line_table=line_table, std_table=std_table)
+
+    @lazy
+    def is_read(self) -> Array:
+        return np.isfinite(self.table)
+
+    def _listed(self, table: Array | None) -> Array | None:
+        return None if table is None else np.broadcast_to(table, self.table.shape)[self.is_read]
+
+    @lazy
+    def sensor(self) -> Array:
+        return np.nonzero(self.is_read)[1]
+
+    @lazy
+    def values(self) -> Array:
+        return self.table[self.is_read]
+
+    @lazy
+    def times(self) -> Array | None:
+        return None if self.instants is None else self._listed(self.instants[:, None])
+
+    @lazy
+    def std(self) -> Array | None:
+        return self._listed(self.std_table)
+
+    @lazy
+    def lines(self) -> Array | None:
+        return self._listed(self.line_table)
+
+    @property
+    def size(self) -> int:
+        return self.table.size
+
+    @property
+    def steady(self) -> bool:
+        return self.instants is None
+
+    def with_table(self, table: Array) -> "DenseReadings":
+        return DenseReadings(
+            self.points, table, self.instants, self.line_table, self.std_table, self.column
+        )
+
+    def ignoring(self, mask: Array) -> "DenseReadings":
+        table = self.table.copy()
+        table[self.is_read] = np.where(mask, np.nan, self.values)
+        return self.with_table(table)
+
+    def of_sensors(self, mask: Array) -> "DenseReadings":
+        """It takes their numbers too."""
+        lines = _chosen(self.line_table, mask)
+        std = _chosen(self.std_table, mask)
+        return DenseReadings(
+            self.points[mask], self.table[:, mask], self.instants, lines, std, self.column
+        )
+
+
+def _chosen(values: Array | None, mask: Array) -> Array | None:
+    return None if values is None else values[..., mask]
+
+
+def distinct_rows(points: Array) -> tuple[Array, Array]:
+    """The row at which each point first appears, in order, and each row's point."""
+    order = np.lexsort(points.T)  # stable, and far faster than unique(axis=0)
+    is_new = np.append(True, (np.diff(points[order], axis=0) != 0).any(axis=1))
+    first_rows = order[is_new]
+    point_of_row = np.empty(len(points), dtype=np.int64)
+    point_of_row[order] = first_rows.argsort().argsort()[is_new.cumsum() - 1]
+    return np.sort(first_rows), point_of_row
 
 
 def place_of(point: Array | tuple[float, ...]) -> str:

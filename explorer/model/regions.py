@@ -8,8 +8,6 @@ import numpy as np
 from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.domains import Domain
-from explorer.model.measurements import Measurements
-from explorer.model.readings import Readings
 from explorer.model.survey import Survey
 
 REGION_FORM = "x0,x1[,y0,y1[,z0,z1]], with the smaller of each pair first"
@@ -49,45 +47,20 @@ class Region:
         return ((points >= lower - slack) & (points <= upper + slack)).all(axis=1)
 
 
-def restricted(data: Measurements | Survey, region: Region) -> Measurements | Survey:
+def restricted(survey: Survey, region: Region) -> Survey:
     """Without the readings from outside, and the experiments that have no others."""
-    region.check(data.domain, "region")
-    inside = region.contains(data.points)
+    region.check(survey.domain, "region")
+    inside = region.contains(survey.points)
     if inside.all():
-        return data
-    if inside.sum() < (1 if isinstance(data, Survey) else _FEWEST_POINTS):
+        return survey
+    if inside.sum() < (_FEWEST_POINTS if survey.is_pair else 1):
         raise InputError(
             f"The region {region} holds {inside.sum()} of the {len(inside):,} points of "
             "measurement, which is too few. Choose a larger one, in the domain's coordinates."
         )
-    if isinstance(data, Survey):
-        experiments = tuple(
-            replace(each, readings=_of_sensors(each.readings, own))
-            for each in data.experiments
-            if (own := region.contains(each.readings.points)).any()
-        )
-        return replace(data, experiments=experiments).made_by(data.recipe, data.files)
-    first, second = (
-        replace(each, values=each.values[:, inside], lines=_chosen(each.lines, inside))
-        for each in data.observations
+    experiments = tuple(
+        replace(each, readings=each.readings.of_sensors(own))
+        for each in survey.experiments
+        if (own := region.contains(each.readings.points)).any()
     )
-    return replace(data, points=data.points[inside], first=first, second=second)
-
-
-def _chosen(values: Array | None, mask: Array) -> Array | None:
-    return None if values is None else values[..., mask]
-
-
-def _of_sensors(readings: Readings, mask: Array) -> Readings:
-    own, names = mask[readings.sensor], readings.names
-    return replace(
-        readings,
-        points=readings.points[mask],
-        sensor=(mask.cumsum() - 1)[readings.sensor[own]],
-        values=readings.values[own],
-        times=_chosen(readings.times, own),
-        std=_chosen(readings.std, own),
-        lines=_chosen(readings.lines, own),
-        ignored=_chosen(readings.ignored, own),
-        names=names and tuple(name for name, kept in zip(names, mask, strict=True) if kept),
-    )
+    return replace(survey, experiments=experiments).made_by(survey.recipe, survey.files)

@@ -25,7 +25,7 @@ from explorer.model.binding import bound, found_in, with_parameters
 from explorer.model.conditions.base import Condition
 from explorer.model.conditions.measured import Measured
 from explorer.model.observables import OBSERVABLES
-from explorer.model.readings import Readings
+from explorer.model.readings import DenseReadings, Readings
 from explorer.model.sought import (
     CONSTANT,
     FIELD,
@@ -59,7 +59,7 @@ class Experiment:
 
     @property
     def steady(self) -> bool:
-        return self.readings.times is None
+        return self.readings.steady
 
     @property
     def start(self) -> float:
@@ -134,6 +134,11 @@ class Survey:
         return all(each.steady for each in self.experiments)
 
     @property
+    def is_pair(self) -> bool:
+        """Whether it was made as the paper's pair, whose two experiments are dense tables."""
+        return isinstance(self.experiments[0].readings, DenseReadings)
+
+    @property
     def unknown(self) -> dict[str, str]:
         """The coefficients that are sought, each as FIELD, CONSTANT or ZONES."""
         given = {name: getattr(self, name) for name in COEFFICIENTS}
@@ -175,23 +180,29 @@ class Survey:
 
     @lazy
     def points(self) -> Array:
-        """The sensors' distinct places, in the order in which they first appear."""
+        """The sensors' distinct places, in the order in which they first appear.
+
+        The paper's pair keeps one for each row of its table.
+        """
+        if self.is_pair:
+            return self.experiments[0].readings.points
         points = np.vstack([each.readings.points for each in self.experiments])
         return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
 
     @property
     def reading_count(self) -> int:
-        return sum(len(each.readings.values) for each in self.experiments)
+        return sum(each.readings.size for each in self.experiments)
 
     def ignoring(self, masks: Sequence[Array]) -> "Survey":
         """Also these readings of each experiment."""
         if not any(mask.any() for mask in masks):
             return self
-        experiments = (
-            replace(each, readings=replace(each.readings, ignored=mask | ~each.readings.kept))
-            for each, mask in zip(self.experiments, masks, strict=True)
-        )
-        return replace(self, experiments=tuple(experiments))
+        pairs = zip(self.experiments, masks, strict=True)
+        return self.with_readings([each.readings.ignoring(mask) for each, mask in pairs])
+
+    def with_readings(self, readings: Sequence[Readings]) -> "Survey":
+        pairs = zip(self.experiments, readings, strict=True)
+        return replace(self, experiments=tuple(replace(each, readings=own) for each, own in pairs))
 
     def sites(self) -> list[Site]:
         several = len(self.experiments) > 1

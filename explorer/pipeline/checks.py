@@ -21,23 +21,24 @@ from explorer.inference.thresholds import MODEST_UNKNOWNS
 from explorer.methods import METHODS
 from explorer.methods.base import CHOSEN_PARAMETERS, Request
 from explorer.methods.recovery import Recovery, finish, silently
+from explorer.model.survey import Survey
 from explorer.pipeline.memory import Caches, DataMemory
 from explorer.pipeline.plan import Plan, is_exact, known_boundary, request_for
-from explorer.pipeline.store import Given, Observed, Store, World
+from explorer.pipeline.store import Given, Store, World
 from explorer.settings import Settings
 from explorer.synthetic.problem import Problem
 
 _CHANGES_THE_FIT = ("alpha1", "alpha2", "h", "H", "penalty", "max_iterations")
 
-_REFERENCES = WeakKeyDictionary[Observed, dict[tuple[Settings, bool], ReferenceFit]]()
-_TRIALS = WeakKeyDictionary[Observed, dict[Settings, DiscreteField | None]]()
+_REFERENCES = WeakKeyDictionary[Survey, dict[tuple[Settings, bool], ReferenceFit]]()
+_TRIALS = WeakKeyDictionary[Survey, dict[Settings, DiscreteField | None]]()
 
 
-def checking_settings(settings: Settings, data: Observed) -> Settings:
+def checking_settings(settings: Settings, data: Survey) -> Settings:
     """They keep what the user knows. The true σ on the boundary stands for that only where σ is
     read, and may be all that fixes the scale."""
     known = settings.sigma_boundary
-    if is_exact(known) and getattr(data, "observed", "u") == "u":
+    if is_exact(known) and data.observed == "u":
         known = None
     return Settings(method="joint", outliers=settings.outliers, sigma_boundary=known)
 
@@ -54,7 +55,7 @@ def remedy_for(settings: Settings) -> Remedy:
 
 
 def reference_for(
-    data: Observed, settings: Settings, recovery: Recovery, problem: Problem | None
+    data: Survey, settings: Settings, recovery: Recovery, problem: Problem | None
 ) -> Generator[None, None, ReferenceFit]:
     """`recovery` was made from these data with these settings. It pauses before any work."""
     checking = checking_settings(settings, data)
@@ -72,7 +73,7 @@ def reference_for(
 
 
 def state_trial(
-    data: Observed, settings: Settings, example: str | None, world: World | None
+    data: Survey, settings: Settings, example: str | None, world: World | None
 ) -> Generator[None, None, Trial | None]:
     """σ from the flattest state, if the settings ask for the paper's step two.
 
@@ -102,13 +103,13 @@ def state_trial(
     return Trial(Remedy(words, changes), sigma)
 
 
-def fitted_again(data: Observed, settings: Settings, world: World | None) -> Recovery:
+def fitted_again(data: Survey, settings: Settings, world: World | None) -> Recovery:
     """For a result that was stored without its posterior."""
     request = _cold_request(Given(data, world), settings, world.problem if world else None, None)
     return finish(settings.method_used.recover(request))
 
 
-def request_on(data: Observed, settings: Settings, problem: Problem | None) -> Request:
+def request_on(data: Survey, settings: Settings, problem: Problem | None) -> Request:
     """For a fit that remembers nothing. `problem` serves only for an exact σ on the boundary."""
     return _cold_request(Given(data), settings, problem, None)
 
@@ -116,14 +117,14 @@ def request_on(data: Observed, settings: Settings, problem: Problem | None) -> R
 def _cold_request(
     given: Given, settings: Settings, problem: Problem | None, example: str | None
 ) -> Request:
-    known = known_boundary(settings.sigma_boundary, problem or given.measurements)
+    known = known_boundary(settings.sigma_boundary, problem or given.survey)
     memory = DataMemory(Caches(warm=False), Store(on_disk=False), given)
-    plan = Plan(given, given.measurements, settings, example, known, ())
+    plan = Plan(given, given.survey, settings, example, known, ())
     return request_for(plan, memory, limits.JOINT_UNKNOWNS)
 
 
 def _form(
-    data: Observed, request: Request, fit: Recovery | None
+    data: Survey, request: Request, fit: Recovery | None
 ) -> Generator[None, None, ReferenceFit]:
     try:
         modest = replace(request, most_unknowns=MODEST_UNKNOWNS)

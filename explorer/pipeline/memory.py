@@ -54,7 +54,7 @@ class DataMemory:
     data: Data
 
     def space(self, h: float) -> Space:
-        return self.store.space(self.data.measurements.domain, h)
+        return self.store.space(self.data.survey.domain, h)
 
     def projection(self, space: Space, points: Array) -> Projection:
         return self.store.projection(space, points)
@@ -84,7 +84,7 @@ class DataMemory:
 
     def warm_start(self, unknown: str, how: Minimization, h: float) -> DiscreteField | None:
         earlier = self.caches.earlier.get(unknown)
-        large = self.data.measurements.domain.node_count(h) >= _SMALLEST_WARM_MESH
+        large = self.data.survey.domain.node_count(h) >= _SMALLEST_WARM_MESH
         if earlier is None or not (self.caches.warm and large and how.may_start_anywhere):
             return None
         family, place = self._situation(how)

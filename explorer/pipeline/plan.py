@@ -11,12 +11,11 @@ from explorer.fields.base import Field
 from explorer.fields.coerce import as_field
 from explorer.fields.rasters import Raster
 from explorer.methods.base import CHOSEN_PARAMETERS, Memory, Request
-from explorer.model.measurements import Measurements
-from explorer.model.pairs import as_pair
+from explorer.methods.paper.conversion import as_pair
 from explorer.model.readings import Outlier
 from explorer.model.survey import FIELD, SYMBOL_OF, Survey
 from explorer.model.survey_checks import check_count, check_survey, tensor_warnings
-from explorer.pipeline.store import Data, Given, Observed, Simulated, Store
+from explorer.pipeline.store import Data, Given, Simulated, Store
 from explorer.regularization import gradient
 from explorer.settings import Settings
 from explorer.synthetic.examples import find_example
@@ -25,7 +24,7 @@ from explorer.synthetic.problem import Problem
 from explorer.synthetic.rules import Rule
 from explorer.synthetic.variants import pair_as_survey
 
-Source = str | Problem | Measurements | Survey
+Source = str | Problem | Survey
 DEFAULT_NOISE = 1e-3
 _SYNTHETIC_ONLY = ("noise", "seed", "points", "T1", "T2", "window")
 OF_THE_DATA = (*_SYNTHETIC_ONLY, "region")
@@ -37,7 +36,7 @@ _IN_TIME_ONLY = ("tau", "order", "T1", "T2", "window")
 @dataclass(frozen=True, eq=False)
 class Plan:
     data: Data
-    given: Observed  # the data in the form that the method takes
+    given: Survey  # the data in the form that the method takes
     settings: Settings
     example: str | None
     on_boundary: Field | None
@@ -53,7 +52,7 @@ class Plan:
 def problem_of(source: Source) -> Problem | None:
     if isinstance(source, str):
         return find_example(source).problem
-    if not isinstance(source, Problem | Measurements | Survey):
+    if not isinstance(source, Problem | Survey):
         raise InputError(
             f"Cannot recover from a {type(source).__name__}. Give an example's name, a Problem "
             "(see load_problem), Measurements (see read_measurements) or a Survey "
@@ -79,8 +78,11 @@ def has_snapshots(source: Source, settings: Settings) -> bool:
 
 
 def is_survey(source: Source) -> bool:
+    """As opposed to the paper's pair."""
     problem = problem_of(source)
-    return bool(problem.experiment) if problem else isinstance(source, Survey)
+    return (
+        bool(problem.experiment) if problem else not (isinstance(source, Survey) and source.is_pair)
+    )
 
 
 def make_plan(
@@ -97,7 +99,7 @@ def make_plan(
         subject = store.restricted(subject, settings.region_used)
         found = screened(subject, settings, store)
         said = (*found.notes, *notes)
-        return Plan(Given(subject), found.data, settings, None, on_boundary, said, found.outliers)
+        return Plan(Given(subject), found.survey, settings, None, on_boundary, said, found.outliers)
 
     times = {name: getattr(settings, name) for name in ("T1", "T2", "window")}
     changes = {} if subject.f is None else {k: v for k, v in times.items() if v is not None}
@@ -115,7 +117,7 @@ def make_plan(
     noise = noise_of(settings)
     data = Simulated(store, world, noise, settings.seed, settings.points, settings.region_used)
     example = source if isinstance(source, str) else None
-    given, doubts = _for_method(data.measurements, settings)
+    given, doubts = _for_method(data.survey, settings)
     return Plan(
         data, given, settings, example, on_boundary, tuple(dict.fromkeys((*doubts, *notes)))
     )
@@ -143,7 +145,7 @@ def _snapshots(problem: Problem, settings: Settings, store: Store) -> Problem:
     return pair_as_survey(problem, points, (T1, T2))
 
 
-def screened(observed: Observed, settings: Settings, store: Store) -> Screened:
+def screened(observed: Survey, settings: Settings, store: Store) -> Screened:
     """Measured data as the method gets them. Simulated ones have neither repeats nor outliers."""
 
     def compute() -> Screened:
@@ -151,13 +153,13 @@ def screened(observed: Observed, settings: Settings, store: Store) -> Screened:
         found = screen(given, settings.outliers == "drop")
         return replace(found, notes=(*doubts, *found.notes))
 
-    is_converted = isinstance(observed, Survey) and not settings.method_used.takes_surveys
+    is_converted = not (observed.is_pair or settings.method_used.takes_surveys)
     return store.screened(observed, (is_converted, settings.outliers), compute)
 
 
-def _for_method(observed: Observed, settings: Settings) -> tuple[Observed, tuple[str, ...]]:
+def _for_method(observed: Survey, settings: Settings) -> tuple[Survey, tuple[str, ...]]:
     """Also gives the warnings about the data."""
-    if isinstance(observed, Measurements):
+    if observed.is_pair:
         return observed, observed.warnings
     doubts = (*observed.warnings, *check_survey(observed))
     if settings.method_used.takes_surveys:
@@ -216,7 +218,7 @@ def _about_grids(part: Any) -> Iterator[str]:
         yield from _about_grids(tuple(getattr(part, each.name) for each in fields(part)))
 
 
-def _unused(settings: Settings, subject: Problem | Observed) -> list[str]:
+def _unused(settings: Settings, subject: Problem | Survey) -> list[str]:
     synthetic, steady = isinstance(subject, Problem), subject.steady
     reasons = dict.fromkeys(() if synthetic else _SYNTHETIC_ONLY, "the data are not synthetic")
     reasons |= dict.fromkeys(_IN_TIME_ONLY if steady else (), "the data are steady")
@@ -227,14 +229,18 @@ def _unused(settings: Settings, subject: Problem | Observed) -> list[str]:
     if not sought_fields(subject):
         reasons |= dict.fromkeys(("H", "penalty"), "no field is sought")
     reasons |= dict.fromkeys(settings.method_used.ignores, f"the method is {settings.method}")
-    chosen = settings.chosen()
+    chosen = {*settings.chosen()}
+    if isinstance(subject, Survey) and not settings.method_used.takes_surveys:
+        reasons["The column std"] = "only the joint method weighs the readings"
+        if any(each.readings.std is not None for each in subject.experiments):
+            chosen.add("The column std")
     return [f"{name} has no effect: {why}." for name, why in reasons.items() if name in chosen]
 
 
-def sought_fields(subject: Problem | Observed) -> list[str]:
+def sought_fields(subject: Problem | Survey) -> list[str]:
     if not is_survey(subject):
         return ["D", "sigma"]
-    kinds = subject.fit if isinstance(subject, Problem) else getattr(subject, "unknown", {})
+    kinds = subject.fit if isinstance(subject, Problem) else subject.unknown
     return [name for name, kind in kinds.items() if kind == FIELD]
 
 
@@ -243,7 +249,7 @@ def is_exact(sigma_boundary: str | None) -> bool:
     return sigma_boundary is not None and sigma_boundary.lower() == "exact"
 
 
-def known_boundary(text: str | None, subject: Problem | Observed) -> Field | None:
+def known_boundary(text: str | None, subject: Problem | Survey) -> Field | None:
     if text is None:
         return None
     if not subject.domain.bounded:
@@ -269,7 +275,7 @@ def request_for(plan: Plan, memory: Memory, most_unknowns: int) -> Request:
         name: None if values.get(name) == "auto" else values.get(name) for name in CHOSEN_PARAMETERS
     }
     return Request(
-        measurements=plan.given,
+        survey=plan.given,
         memory=memory,
         order=settings.order,
         penalty=settings.penalty_used,

@@ -7,28 +7,27 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from explorer.assessment.reference_fit import unknowns_of
+from explorer.arrays import Array
 from explorer.assessment.verdicts import Verdict, judge, unfinished
-from explorer.diagnostics.misfit import pair_rms
+from explorer.diagnostics.misfit import last_states
 from explorer.diagnostics.parts import Parts, by_part
 from explorer.diagnostics.positivity import Positivity, assess
 from explorer.errors import InputError
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Box, Domain
-from explorer.fields.base import AXES
 from explorer.formatting import counted, percent, plus_minus
 from explorer.inference.approximation import Approximation
 from explorer.lazy import lazy
+from explorer.methods.paper.conversion import as_pair
+from explorer.methods.paper.pair import Measurements, for_users, pair_of
 from explorer.methods.recovery import Constant, Iterate, Outcome, Recovery, Step, finish
-from explorer.model.measurements import Measurements
-from explorer.model.pairs import as_pair
 from explorer.model.readings import Outlier, place_of
 from explorer.model.survey import SYMBOL_OF, Survey
 from explorer.pipeline import questions
 from explorer.pipeline.checks import fitted_again, reference_for, remedy_for, state_trial
 from explorer.pipeline.plan import origins_of
-from explorer.pipeline.store import Data, Given, Observed, World
-from explorer.pipeline.tabulation import as_dataset, at_measurements
+from explorer.pipeline.store import Data, Given, World
+from explorer.pipeline.tabulation import as_dataset, at_measurements, readings_table
 from explorer.pipeline.threads import one_blas_thread
 from explorer.settings import Settings
 from explorer.synthetic.problem import Problem
@@ -102,8 +101,9 @@ class Result:
             and `field`. `holds` is None for a survey, or if u1 is not positive.
         problem: The `Problem` with the truth, or None.
         measurements: The data, within `region`: a `Survey`, or `Measurements`.
-        survey, readings: The survey that the joint method fitted, or None; and a DataFrame of
-            its readings, with the model as `fitted`.
+        survey: The survey that the joint method fitted; None for the paper's pair.
+        readings: A DataFrame with a row for each, and the model as `fitted`. Of the paper's
+            windows, only the last frames have that.
         seconds: The recovery's time, without reading or making data.
 
     Methods:
@@ -127,7 +127,7 @@ class Result:
     seconds: float
     notes: tuple[str, ...] = ()  # warnings from before the recovery
     example: str | None = None
-    screened: Observed | None = None  # measured data as the method got them
+    screened: Survey | None = None  # measured data as the method got them
     known_verdicts: dict[str, Verdict] = field(default_factory=dict, init=False)
 
     @property
@@ -143,20 +143,22 @@ class Result:
         return self.world.problem if self.world else None
 
     @property
-    def measurements(self) -> Observed:
-        return self.data.measurements
+    def observed(self) -> Survey:
+        return self.data.survey
+
+    @property
+    def measurements(self) -> Survey | Measurements:
+        return for_users(self.observed)
 
     @property
     def survey(self) -> Survey | None:
-        """The data, if they were fitted as a survey."""
-        observed = self.measurements
-        return observed if self.recovery.fitted and isinstance(observed, Survey) else None
+        """The data, unless they were fitted as the paper's pair."""
+        return self.observed if self.recovery.fitted else None
 
     @property
     def pair(self) -> Measurements:
-        """The data, where they were not fitted as a survey."""
-        observed = self.screened or self.measurements
-        return as_pair(observed, self.settings.method) if isinstance(observed, Survey) else observed
+        """The data, if they were."""
+        return pair_of(as_pair(self.screened or self.observed, self.settings.method))
 
     @property
     def constants(self) -> Mapping[str, Constant]:
@@ -164,21 +166,26 @@ class Result:
 
     @property
     def readings(self) -> "pd.DataFrame":
-        """Of a survey: one row per reading, with the model's value as `fitted`."""
-        import pandas as pd
+        """One row per reading, with the model's value as `fitted`."""
+        if self.survey is not None:
+            return readings_table(self.survey, self.recovery.fitted)
+        survey = as_pair(self.observed, self.settings.method)
+        with one_blas_thread():
+            states = self._last_states(survey.points)
+        fitted = []
+        for experiment, u in zip(survey.experiments, states, strict=True):
+            times, frame = experiment.readings.frames
+            fitted.append(np.where(frame == len(times) - 1, u[experiment.readings.sensor], np.nan))
+        return readings_table(survey, fitted)
 
-        if self.survey is None:
-            raise AttributeError("Only a survey's joint fit has readings. See measurements.")
-        tables = []
-        for k, each in enumerate(experiment.readings for experiment in self.survey.experiments):
-            names = np.array(each.names or range(1, len(each.points) + 1))
-            columns: dict[str, Any] = {"experiment": k + 1, "sensor": names[each.sensor]}
-            columns |= dict(zip(AXES, each.points[each.sensor].T, strict=False))
-            columns |= {} if each.times is None else {"t": each.times}
-            tables.append(
-                pd.DataFrame(columns | {"u": each.values, "fitted": self.recovery.fitted[k]})
-            )
-        return pd.concat(tables, ignore_index=True)
+    def _last_states(self, points: Array) -> list[Array]:
+        """The model of each of the pair's last frames."""
+        if self.settings.method == "joint" and self.observed.steady:
+            state = self.approximation.state
+            evaluate = state.model.elements.interpolation(points)
+            return [evaluate @ each.profiles[0] for each in state.prediction.states]
+        tau = self.parameters.get("tau")
+        return last_states(self.pair, self.fields, tau, self.settings.order, points)
 
     @lazy
     def approximation(self) -> Approximation:
@@ -190,7 +197,7 @@ class Result:
         with one_blas_thread():
             fit = self.recovery.finished
             if fit is None:
-                data = self.screened or self.measurements
+                data = self.screened or self.observed
                 fit = fitted_again(data, self.settings, self.world).finished
             assert fit is not None
             return Approximation(fit)
@@ -222,7 +229,9 @@ class Result:
     def rms(self) -> float:
         if self.recovery.rms is not None:
             return self.recovery.rms
-        return pair_rms(self.pair, self.fields, self.parameters.get("tau"), self.settings.order)
+        last_frames = [each.values[-1] for each in self.pair.observations]
+        gaps = np.subtract(self._last_states(self.pair.points), last_frames)
+        return float(np.sqrt(np.nanmean(gaps**2)))
 
     @lazy
     def fields(self) -> Mapping[str, DiscreteField]:
@@ -299,7 +308,7 @@ class Result:
     def by_region(self) -> Parts:
         if (region := self.settings.region_used) is None:
             return {}
-        names = unknowns_of(self.measurements)
+        names = self.observed.unknown
         return by_part(region, self.domain, self.recovery.fields, names, self.problem)
 
     @property
@@ -311,9 +320,9 @@ class Result:
         """Gives `verdicts`, with a pause after each iteration of the fits that they need."""
         if self.known_verdicts:
             return self.known_verdicts
-        data = self.screened or self.measurements
+        data = self.screened or self.observed
         verdicts, remedy = {}, remedy_for(self.settings)
-        for name in unknowns_of(data):
+        for name in data.unknown:
             if all(step.converged for step in self.steps[: 1 if name == "D" else None]):
                 reference = yield from reference_for(
                     data, self.settings, self.recovery, self.problem
@@ -387,7 +396,7 @@ class Result:
             each: vars(self)[each] for each in ("error_D", "error_sigma") if each in vars(self)
         }
         recovery = replace(self.recovery, diagnostics=None, finished=None)
-        return state | {"data": Given(self.measurements, self.world), "recovery": recovery}
+        return state | {"data": Given(self.observed, self.world), "recovery": recovery}
 
     def summary(self) -> dict[str, Any]:
         """The object that `recover --json` prints."""

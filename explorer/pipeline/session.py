@@ -59,7 +59,7 @@ class Session:
         if (known := self._results.find(key) or self._shared(store).find(key)) is not None:
             return known
         plan = make_plan(source, settings, store, self._most_nodes)
-        domain = plan.data.measurements.domain
+        domain = plan.data.survey.domain
 
         def result_of(recovery: Recovery, seconds: float) -> Result:
             outliers = sorted(plan.outliers + recovery.outliers, key=lambda each: each.line or 0)

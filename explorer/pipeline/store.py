@@ -14,15 +14,12 @@ from explorer.fem.domains import Domain
 from explorer.fem.projection import Projection
 from explorer.fem.space import Space
 from explorer.lazy import lazy, without_lazy_values
-from explorer.model.measurements import Measurements
 from explorer.model.regions import Region, restricted
 from explorer.model.survey import Survey
 from explorer.synthetic.noise import NoiseDraw, state_numbers
 from explorer.synthetic.problem import Problem
 from explorer.synthetic.reference import Reference, physics_key, reference_solution
 from explorer.synthetic.surveys import SurveyReference
-
-Observed = Measurements | Survey
 
 
 class Store:
@@ -38,14 +35,12 @@ class Store:
         self._experiments = Cache(2e7, lambda experiment: experiment.size + 10**5)
         self._measurements = Cache(8e6, lambda data: data.reading_count + 10**5)
         self._restricted = Cache(8e6, lambda data: data.reading_count + 10**6)
-        self._screened = Cache(8e6, lambda screened: screened.data.reading_count + 10**6)
+        self._screened = Cache(8e6, lambda screened: screened.survey.reading_count + 10**6)
 
-    def screened(
-        self, data: Observed, variant: Hashable, screen: Callable[[], Screened]
-    ) -> Screened:
+    def screened(self, data: Survey, variant: Hashable, screen: Callable[[], Screened]) -> Screened:
         return self._screened.get((data, variant), screen)
 
-    def restricted(self, data: Observed, region: Region | None) -> Observed:
+    def restricted(self, data: Survey, region: Region | None) -> Survey:
         if region is None:
             return data
         return self._restricted.get((data, region), lambda: restricted(data, region))
@@ -77,10 +72,10 @@ class Store:
         key = physics_key(problem) or problem, problem.T1, problem.T2, problem.window, problem.name
         return self._worlds.get(key, lambda: World(problem, self.reference(problem), key))
 
-    def measurements(self, data: "Simulated") -> Observed:
+    def measurements(self, data: "Simulated") -> Survey:
         world, reference = data.world, data.world.reference
 
-        def measure() -> Observed:
+        def measure() -> Survey:
             if isinstance(reference, SurveyReference):
                 return reference.measure(world.problem, data.noise, data.seed)
             experiment = self._experiments.get(
@@ -138,7 +133,7 @@ class Simulated:
         return self.world.key, self.noise, self.seed, self.points, self.region
 
     @property
-    def measurements(self) -> Observed:
+    def survey(self) -> Survey:
         return self.store.measurements(self)
 
 
@@ -146,12 +141,12 @@ class Simulated:
 class Given:
     """Measurements that exist already. A saved synthetic run brings its world along."""
 
-    measurements: Observed
+    survey: Survey
     world: World | None = None
 
     @property
     def key(self) -> Hashable:
-        return self.measurements
+        return self.survey
 
 
 Data = Simulated | Given

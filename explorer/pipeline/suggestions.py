@@ -140,7 +140,7 @@ class Suggestions:
         result = self.result
         if self.obstacle or result.problem is None:
             raise InputError(self.obstacle)
-        problem = as_observed(result.problem, result.measurements, result.settings.region_used)
+        problem = as_observed(result.problem, result.observed, result.settings.region_used)
         if self.pattern is None:
             problem = with_sensors(problem, points)
         for point in points if self.pattern else ():
@@ -186,10 +186,10 @@ def looking_ahead(
         settings = result.settings
         if settings.method != "joint":
             settings = settings.changed(method="joint", **dict.fromkeys(_OF_THE_TWO_STEPS))
-        source = result.problem or result.measurements
+        source = result.problem or result.observed
         result = yield from silently(session.run(source, settings))
     assert result.recovery.diagnostics is not None
-    request = request_on(result.measurements, result.settings, result.problem)
+    request = request_on(result.observed, result.settings, result.problem)
     return result, (
         yield from candidates_for(result.recovery.diagnostics.end, request, what, within)
     )

@@ -1,6 +1,6 @@
 """A result's fields as plain numbers: at the points of measurement, or on a grid."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from math import prod
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +10,11 @@ from explorer import limits
 from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fields.base import AXES
+from explorer.model.survey import Survey
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from explorer.pipeline.result import Result
 
 _CHUNK = 100_000
@@ -22,20 +25,35 @@ _MEANINGS = {"D": "diffusion coefficient", "sigma": "potential", "c": "capacity"
 
 def values_at(result: "Result", points: Array) -> dict[str, Array]:
     names = [name for name in ("D", "sigma", "D_std", "sigma_std") if name in result.fields]
-    names += ["c", "c_std"] if result.survey and "c" in result.survey.unknown else []
+    names += ["c", "c_std"] if "c" in result.observed.unknown else []
     chunks = [points[start : start + _CHUNK] for start in range(0, max(len(points), 1), _CHUNK)]
     fields = result.recovery.fields
     return {name: np.concatenate([fields[name](each) for each in chunks]) for name in names}
 
 
 def at_measurements(result: "Result") -> dict[str, Array]:
-    points = result.measurements.points
+    points = result.observed.points
     return dict(zip(AXES, points.T, strict=False)) | values_at(result, points)
+
+
+def readings_table(survey: Survey, fitted: Sequence[Array]) -> "pd.DataFrame":
+    import pandas as pd
+
+    tables = []
+    for number, experiment in enumerate(survey.experiments):
+        each = experiment.readings
+        names = np.array(each.names or range(1, len(each.points) + 1))
+        columns: dict[str, Any] = {"experiment": number + 1, "sensor": names[each.sensor]}
+        columns |= dict(zip(AXES, each.points[each.sensor].T, strict=False))
+        if each.times is not None:
+            columns["t"] = each.times
+        tables.append(pd.DataFrame(columns | {"u": each.values, "fitted": fitted[number]}))
+    return pd.concat(tables, ignore_index=True)
 
 
 def usual_axes(result: "Result") -> list[Array]:
     """The grid of the measurements, if they lie on one that spans the domain; else cell centres."""
-    domain, points = result.domain, result.measurements.points
+    domain, points = result.domain, result.observed.points
     own = [np.unique(each) for each in points.T]
     if prod(map(len, own)) <= 4 * len(points) and all(
         len(axis) >= _FEWEST_OF_THEIR_OWN

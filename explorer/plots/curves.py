@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from explorer.model.measurements import Measurements
+from explorer.methods.paper.pair import Measurements
 from explorer.pipeline.result import Result
 from explorer.pipeline.store import World
 from explorer.plots.spec import (

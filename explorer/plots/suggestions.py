@@ -17,7 +17,7 @@ _MOST_MARKED = 40
 
 def suggestion_plot(found: Suggestions, canvas: Canvas) -> Plot:
     """The legend gives the reduction by each suggestion together with those before it."""
-    tried, choice, data = found.tried, found.choice, found.result.measurements
+    tried, choice, data = found.tried, found.choice, found.result.observed
     title = f"Gain for {' and '.join(SYMBOL_OF[name] for name in found.targets)}"
     together = 1 - np.sqrt(np.mean([(1 - choice.reductions[k]) ** 2 for k in found.targets], 0))
     heights = choice.alone[choice.chosen]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from explorer.arrays import Array
+from explorer.fem.domains import Box
 from explorer.formatting import plus_minus
 from explorer.model.readings import Readings
 from explorer.model.survey import CONSTANT, SYMBOL_OF, Experiment, Survey
@@ -245,18 +246,28 @@ def survey_figure(result: Result, canvas: Canvas) -> list[Plot]:
     return [replace(plots[0], title=",  ".join(values) or plots[0].title), *plots[1:], *fields]
 
 
-def raw_chart(readings: Readings) -> Chart:
+def raw_plot(readings: Readings, name: str) -> Plot:
     """Before any fit, and perhaps before the sensors' positions are known."""
-    if readings.times is None:
+    title = f"{name} in the file"
+    points = readings.points[readings.sensor]
+    if (
+        readings.steady
+        and points.shape[1] == 2
+        and len(points) > 2
+        and np.ptp(points, axis=0).all()
+    ):
+        canvas = Canvas(Box(tuple(points.min(axis=0)), tuple(points.max(axis=0))))
+        return canvas.plot(title, canvas.paint(points, readings.values), "cividis")
+    if readings.steady:
         on_a_line = readings.points.shape[1] == 1 and not readings.names
         x = readings.points[readings.sensor, 0] if on_a_line else readings.sensor + 1.0
         shown = _thinned(np.arange(len(x)), _MOST_DOTS)
         style: Style = "points" if len(x) <= _FEW_READINGS else "dots"
         series = Series("", x[shown], readings.values[shown], style)
-        return Chart("The readings", "x" if on_a_line else "sensor", "u", (series,))
+        return Chart(title, "x" if on_a_line else "sensor", name, (series,))
     style = "path" if len(readings.values) <= _FEW_READINGS else "line"
     lines = (
         Series(each.label, each.x, readings.values[each.readings], style, each.colour)
         for each in _traces_in_time(readings)
     )
-    return Chart("The readings", "time", "u", tuple(lines), width=2)
+    return Chart(title, "time", name, tuple(lines), width=2)

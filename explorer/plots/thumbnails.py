@@ -6,16 +6,15 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from explorer.model.measurements import Measurements
 from explorer.model.survey import Survey
 from explorer.plots.canvas import Canvas, Cut, coefficient_span
 from explorer.synthetic.problem import Problem
 
 _PIXELS = 96
-_KNOWN = WeakKeyDictionary[Problem | Measurements | Survey, str]()
+_KNOWN = WeakKeyDictionary[Problem | Survey, str]()
 
 
-def thumbnail(subject: Problem | Measurements | Survey) -> str:
+def thumbnail(subject: Problem | Survey) -> str:
     """As a data address."""
     if subject not in _KNOWN:
         buffer = io.BytesIO()
@@ -24,7 +23,7 @@ def thumbnail(subject: Problem | Measurements | Survey) -> str:
     return _KNOWN[subject]
 
 
-def _draw(subject: Problem | Measurements | Survey) -> object:
+def _draw(subject: Problem | Survey) -> object:
     from bokeh.palettes import Viridis256
     from PIL import Image, ImageColor, ImageDraw
 

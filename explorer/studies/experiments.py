@@ -9,7 +9,7 @@ import numpy as np
 from explorer.arrays import Array
 from explorer.fem.domains import Box, Domain
 from explorer.fields.base import Field
-from explorer.model.measurements import Measurements
+from explorer.methods.paper.pair import Measurements
 from explorer.pipeline.store import World
 from explorer.synthetic.forward import solve_parabolic, solve_steady
 from explorer.synthetic.noise import state_numbers

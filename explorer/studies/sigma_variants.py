@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from explorer.fem.discrete import DiscreteField
+from explorer.methods.paper.snapshots import Snapshots, take_snapshots
+from explorer.methods.paper.two_step import fit_potential
 from explorer.methods.recovery import StepOutcome, finish
-from explorer.methods.snapshots import Snapshots, take_snapshots
 from explorer.methods.tikhonov import Minimization
-from explorer.methods.two_step import fit_potential
 from explorer.optimize import OPTIMIZERS
 from explorer.optimize.workspace import Workspace
 from explorer.pipeline.plan import settings_for

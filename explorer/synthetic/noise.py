@@ -5,7 +5,8 @@ import numpy as np
 from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.space import Space
-from explorer.model.measurements import Measurements, Observation
+from explorer.methods.paper.pair import Measurements, Observation
+from explorer.model.survey import Survey
 from explorer.synthetic.problem import Problem
 from explorer.synthetic.reference import Reference
 
@@ -45,7 +46,7 @@ class NoiseDraw:
             for peak, numbers in zip(peaks, self._numbers, strict=True)
         ]
 
-    def measure(self, noise: float) -> Measurements:
+    def measure(self, noise: float) -> Survey:
         problem = self._problem
         sources = (problem.f1, problem.f2) if problem.steady else (problem.f, problem.f)
         first, second = (
@@ -58,7 +59,8 @@ class NoiseDraw:
                 self._exact, self._noise, sources, self._numbers, strict=True
             )
         )
-        return Measurements(problem.domain, self.points, first, second, problem.g, problem.name)
+        pair = Measurements(problem.domain, self.points, first, second, problem.g, problem.name)
+        return pair.survey
 
 
 def state_numbers(problem: Problem) -> list[Array]:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from explorer.arrays import Array
-from explorer.model.measurements import Measurements
 from explorer.model.regions import Region, restricted
 from explorer.model.sources import Source
 from explorer.model.survey import Survey
@@ -28,12 +27,11 @@ def pair_as_survey(problem: Problem, points: Array, times: Sequence[float] = ())
     return replace(problem, experiment=tables, settings={}, **unset)
 
 
-def as_observed(problem: Problem, data: Measurements | Survey, region: Region | None) -> Problem:
+def as_observed(problem: Problem, data: Survey, region: Region | None) -> Problem:
     """As a survey that has only the sensors from which these data came."""
     if not problem.experiment:
         return pair_as_survey(problem, data.points)
     survey = problem.true_survey if region is None else restricted(problem.true_survey, region)
-    assert isinstance(survey, Survey)
     return replace(problem, experiment=survey.experiments)
 
 

@@ -3,8 +3,8 @@
 from explorer.errors import InputError, SolverError
 from explorer.formatting import percent
 from explorer.methods import METHODS
+from explorer.methods.paper.conversion import NoPairError
 from explorer.methods.recovery import silently
-from explorer.model.pairs import NoPairError
 from explorer.pipeline.result import Result
 from explorer.plots.canvas import Canvas
 from explorer.plots.curves import race_charts

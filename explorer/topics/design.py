@@ -35,8 +35,8 @@ def _clicked(by_title: dict[str, Suggestions], plot: Plot, x: float, y: float) -
 
 
 def _now(result: Result, names: tuple[str, ...]) -> str:
-    count = len(result.survey.experiments) if result.survey else 2
-    said = f"Now: {len(result.measurements.points):,} sensors in {counted(count, 'experiment')}"
+    count = len(result.observed.experiments)
+    said = f"Now: {len(result.observed.points):,} sensors in {counted(count, 'experiment')}"
     errors = {SYMBOL_OF[name]: getattr(result, f"error_{name}") for name in names}
     return said + "".join(f", error in {k} {percent(v)}" for k, v in errors.items() if v) + "."
 

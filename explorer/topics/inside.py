@@ -27,7 +27,7 @@ def _recovery(context: Context) -> Frames:
 
 def _errors(context: Context) -> Frames:
     result, plots = context.result, list[Plot]()
-    for name in sought_fields(result.survey or result.pair):
+    for name in sought_fields(result.observed):
         row = coefficient_plots(
             name, context.canvas, result.fields, result.problem, result.outliers
         )
@@ -116,7 +116,7 @@ def _uncertainty(context: Context) -> Frames:
 
 
 def _steady(result: Result) -> str | None:
-    return None if not result.measurements.steady else "These data are steady."
+    return None if not result.observed.steady else "These data are steady."
 
 
 def no_bands(result: Result) -> str | None:

@@ -27,7 +27,7 @@ _EARLIEST = 300  # T1 is divided by up to this
 
 def _region(context: Context) -> Frames:
     result, canvas, plots = context.result, context.canvas, list[Plot]()
-    region, names = result.settings.region_used, sought_fields(result.survey or result.pair)
+    region, names = result.settings.region_used, sought_fields(result.observed)
     for name in names:
         row = coefficient_plots(name, canvas, result.fields, result.problem)
         row = row[-2:] if result.problem else row[:1]
@@ -83,7 +83,7 @@ def _against_T1(context: Context) -> Frames:
 def _needs_windows(result: Result) -> str | None:
     problem = result.problem
     applies = problem is not None and (problem.f is not None or result.settings.window == 0)
-    return None if applies and not result.measurements.steady else _NO_WINDOWS
+    return None if applies and not result.observed.steady else _NO_WINDOWS
 
 
 TOPICS = {

@@ -121,7 +121,7 @@ def _against(parameter: str, context: Context) -> Frames:
                 sweeps.sweep_charts(_rows(finished), parameter), finished, parameter
             )
         paper = EXAMPLES[result.example].paper if result.example else None
-        order = None if result.measurements.steady else result.settings.order
+        order = None if result.observed.steady else result.settings.order
         charts = sweeps.convergence_charts(_rows(finished), paper, order)
         by_rule = result.origins.get("alpha1") == "rule"
         frame = _error_frame(charts, finished, "noise")
@@ -248,7 +248,7 @@ def _map(number: int, context: Context) -> Frames:
 
 def _needs(parameter: str, result: Result) -> str | None:
     settings = result.settings
-    if parameter == "tau" and result.measurements.steady:
+    if parameter == "tau" and result.observed.steady:
         return "τ plays no part here."
     if parameter != "noise" and parameter not in settings.method_used.parameters:
         label = sweeps.LABEL_OF[parameter]

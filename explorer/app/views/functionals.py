@@ -7,7 +7,7 @@ from explorer.plots.typeset import typeset
 
 def functionals(result: Result) -> str:
     settings, parts = result.settings, []
-    by_windows = not result.measurements.steady and result.survey is None
+    by_windows = not result.observed.steady and result.survey is None
     in_time = "In time, each f stands for f − ∂u/∂t." * by_windows
     for functional in settings.method_used.functionals:
         text, weights = "\n".join(functional.lines), []

@@ -141,7 +141,7 @@ def _with_region(plot: Plot, result: Result) -> Plot:
 def _parts(result: Result) -> list[Tile]:
     """The error if there is a truth, with the uncertainty under it."""
     tiles = []
-    for name in sought_fields(result.survey or result.pair) if result.by_region else ():
+    for name in sought_fields(result.observed) if result.by_region else ():
         for part, figures in result.by_region.items():
             error, spread = (figures.get(f"{kind}_{name}") for kind in ("error", "uncertainty"))
             label, remark = f"{SYMBOL_OF[name]} {part}", f"uncertainty {percent(spread)}"

@@ -1,4 +1,4 @@
-"""From a logger's table to a survey, without writing a file."""
+"""From tables or rasters to a survey, without writing a file."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -10,6 +10,7 @@ from explorer.app.draft import (
     FILES,
     FROM_FILE,
     LONG,
+    PAIR,
     STORED,
     WIDE,
     ExperimentDraft,
@@ -33,7 +34,7 @@ from explorer.model.conditions import CONDITIONS
 from explorer.model.sought import is_sought
 from explorer.model.survey import CONSTANT, FIELD, SYMBOL_OF, Survey
 from explorer.plots.spec import Plot
-from explorer.plots.surveys import raw_chart
+from explorer.plots.surveys import raw_plot
 
 _MOST_SENSORS = 64  # that get a box each
 _SHORT_LABEL = 8  # characters
@@ -52,7 +53,8 @@ _KINDS = {
     "with limits or zones": _DESCRIBED,
 }
 _MEANINGS = {"D": "D, diffusion", "sigma": "σ, loss", "c": "c, capacity"}
-_LAYOUTS = {"a column each": WIDE, "x, y in columns": LONG}
+_LAYOUTS = {"a column each": WIDE, "x, y in columns": LONG, "the paper's pair": PAIR}
+_METHODS = {"two-step": "two-step", "joint, with uncertainty": "joint"}
 _TIME_UNITS = {"seconds": "s", "minutes": "min", "hours": "h", "days": "d"}
 _DATE_ORDERS = {"evident": "", "day first": "dmy", "month first": "mdy", "year first": "ymd"}
 
@@ -67,8 +69,10 @@ class SurveyForm:
             kit.column(f"ce-card ce-form survey-{name}") for name in ("sensors", "set-up", "medium")
         ]
         self._medium = kit.column("ce-fit ce-form")
-        fit = kit.button("Fit the survey", self._fit, primary=True)
-        buttons = kit.row("ce-bar", fit, kit.button("Download the survey", self._download))
+        self._method = kit.select("Method", _METHODS)
+        self._go = kit.button("", self._fit, primary=True)
+        self._save = kit.button("Download the survey", self._download)
+        buttons = kit.row("ce-bar", self._go, self._save)
         self._cards[2].objects = [self._medium, buttons, self._errands.layout]
         self._summary, self._grid = kit.html("", "ce-card ce-fit survey-summary"), Grid(state, kit)
         self._plots: list[Plot] = []
@@ -82,7 +86,7 @@ class SurveyForm:
     def _experiment(self) -> ExperimentDraft:
         return self._draft.experiments[self._number]
 
-    def take(self, files: list[Upload]) -> None:
+    def take(self, files: list[Upload], delay: float = 0.0) -> None:
         """A survey file is fitted as soon as all that it names is there."""
         is_new_file = any(each.suffix == ".toml" for each in files)
 
@@ -92,7 +96,7 @@ class SurveyForm:
             if is_new_file:
                 self._fit()
 
-        self._uploading.run(partial(self._draft.take, files), taken)
+        self._uploading.run(partial(self._draft.take, files), taken, delay)
 
     def clear_preview(self) -> None:
         self._summary.object, self._plots = "", []
@@ -104,6 +108,9 @@ class SurveyForm:
     def _rebuild(self) -> None:
         self._form.visible = bool(self._draft.experiments)
         if self._draft.experiments:
+            is_pair = self._experiment.is_pair
+            self._go.label = "Recover from these data" if is_pair else "Fit the survey"
+            self._save.visible = not is_pair
             self._cards[0].objects = self._sensor_controls()
             self._medium.objects = self._medium_controls()
             self._rebuild_set_up(always=True)
@@ -112,7 +119,7 @@ class SurveyForm:
     def _rebuild_set_up(self, always: bool = False) -> None:
         """Only if the sides have changed, since a new box would lose the cursor."""
         try:
-            sides = self._draft.sides(self._experiment)
+            sides = [] if self._experiment.is_pair else self._draft.sides(self._experiment)
         except InputError as error:
             self._errands.say(str(error), bad=True)
             sides = self._sides
@@ -121,15 +128,17 @@ class SurveyForm:
             self._cards[1].objects = self._set_up_controls()
 
     def _preview(self) -> None:
-        drafts, note, self._plots = self._draft.experiments, "", []
+        drafts = self._draft.experiments
+        self._plots = []
         if not drafts or self._experiment.layout == STORED:
             self._summary.object = paragraph("" if drafts else _INVITATION)
         else:
             try:
-                self._plots = [raw_chart(self._experiment.readings())]
+                readings, notes = self._experiment.preview()
+                self._plots = [raw_plot(each, name) for name, each in readings.items()]
             except InputError as error:
-                note = self._experiment.open_choice or str(error)
-            self._summary.object = table_summary(self._experiment.table, [note])
+                notes = [self._experiment.open_choice or str(error)]
+            self._summary.object = table_summary(self._experiment.table, notes)
         self._summary.visible = bool(self._summary.object)
         self._preview_slot.visible = bool(self._plots)
         self.refresh()
@@ -179,24 +188,23 @@ class SurveyForm:
             controls.append(self._choice("Experiment", titles, self._number, self._select))
         if experiment.layout == STORED:
             return [*controls, kit.help("Its sensors and readings are as in the file.")]
+        layouts = {k: each for k, each in _LAYOUTS.items() if not (frames and each == WIDE)}
+        layout = self._choice("Sensors have", layouts, experiment.layout, self._set_layout)
         if frames:
             label = f"Step between the {frames} frames, or their times"
-            return [
-                *controls,
-                self._text(label, experiment.entry, "frame_times", "0.5, or 0:10:21"),
-            ]
+            times = self._text(label, experiment.entry, "frame_times", "0.5, or 0:10:21")
+            return [*controls, times, layout]
         if experiment.layout != FILES:
-            layout = self._choice(
-                "Sensors have", _LAYOUTS, experiment.layout, experiment.set_layout
-            )
             controls.append(kit.row("ce-pair", layout, self._column("Time", "t", "none: steady")))
-        if experiment.table.moments:
+        if experiment.table.moments and not experiment.is_pair:
             unit = self._option("Count time in", _TIME_UNITS, "time_unit")
             controls.append(
                 kit.row("ce-pair", unit, self._option("Dates are", _DATE_ORDERS, "date_order"))
             )
-        if experiment.layout == LONG:
-            roles = {"x": "x", "y": "y", "z": "z", "u": "Reading", "std": "Its std"}
+        if experiment.layout in (LONG, PAIR):
+            has_two = experiment.is_pair and experiment.is_steady
+            readings = {"u1": "u1", "u2": "u2"} if has_two else {"u": "Reading"}
+            roles = {"x": "x", "y": "y", "z": "z", **readings, "std": "Its std"}
             boxes = [self._column(label, role, "none") for role, label in roles.items()]
             return [*controls, kit.column("ce-boxes", *boxes)]
         sensors = experiment.entry["sensors"]
@@ -214,6 +222,11 @@ class SurveyForm:
             label, options, entry.get(key, usual), lambda new: put(entry, key, new or None)
         )
 
+    def _set_layout(self, layout: str) -> None:
+        experiment = self._experiment
+        self._draft.set_layout(experiment, layout)
+        self._number = self._draft.experiments.index(experiment)
+
     def _select(self, number: int) -> None:
         self._number = number
 
@@ -221,7 +234,9 @@ class SurveyForm:
         experiment = self._experiment
         options = {nothing: ""} | {header[:40]: header for header in experiment.table.headers}
         header = experiment.roles.get(role, [""])[0]
-        return self._choice(label, options, header, partial(experiment.choose_column, role))
+        select = self._choice(label, options, header, partial(experiment.choose_column, role))
+        select.css_classes = [f"role-{role}"]
+        return select
 
     def _position(self, sensors: dict[str, Any], name: str) -> Any:
         def typed(text: str) -> None:
@@ -234,6 +249,22 @@ class SurveyForm:
     def _set_up_controls(self) -> list[Any]:
         kit, experiment, entry = self._kit, self._experiment, self._experiment.entry
         controls = [kit.html(heading("3. Say what was done")), *map(self._side, self._sides)]
+        if experiment.is_pair:
+            sources = (
+                self._text(
+                    f"Source {f}",
+                    entry,
+                    f,
+                    "its column" if f in experiment.roles else "number, formula",
+                )
+                for f in ("f1", "f2")
+            )
+            return [
+                *controls,
+                kit.row("ce-pair", *sources),
+                self._text("Boundary value g", entry, "g", "from the data"),
+                kit.help(_ABOUT_THE_PAIR),
+            ]
         boxes = [self._text("Source f", entry, "f", "none")]
         if not experiment.is_steady:
             boxes.insert(0, self._text("u at t = 0", entry, "initial", "from the data"))
@@ -279,6 +310,14 @@ class SurveyForm:
 
     def _medium_controls(self) -> list[Any]:
         kit, keys = self._kit, self._draft.keys
+        domain = self._text(
+            "Domain", keys, "domain", "0, 30 or plane", lambda text: text.strip() or None
+        )
+        about_it = "With no domain, it ends at the outermost sensors. A mesh file may be dropped."
+        if self._experiment.is_pair:
+            domain.placeholder = "0, 1, 0, 1 or disc"
+            both = kit.row("ce-pair", domain, self._method)
+            return [kit.html(heading("4. Seek D and σ as fields")), both, kit.help(about_it)]
         in_time = not all(each.is_steady for each in self._draft.experiments)
         label = "Sensors have unknown offsets"
         offsets = pn.widgets.CheckBoxGroup(
@@ -288,15 +327,9 @@ class SurveyForm:
             kit.html(heading("4. Say what is sought")),
             *(self._coefficient(name) for name in SYMBOL_OF if in_time or name != "c"),
             kit.row(
-                "ce-pair",
-                self._text(
-                    "Domain", keys, "domain", "0, 30 or plane", lambda text: text.strip() or None
-                ),
-                self._text("Ambient level", keys, "ambient", "initial, or fit"),
+                "ce-pair", domain, self._text("Ambient level", keys, "ambient", "initial, or fit")
             ),
-            kit.help(
-                "With no domain, it ends at the outermost sensors. A mesh file may be dropped."
-            ),
+            kit.help(about_it),
             self._parameters(),
             kit.watch(offsets, lambda ticked: put(keys, "offsets", bool(ticked) or None)),
         ]
@@ -351,13 +384,14 @@ class SurveyForm:
 
     def _fit(self) -> None:
         def show(survey: Survey) -> None:
-            self._state.open(survey)
+            self._state.open(survey, **({"method": self._method.value} if survey.is_pair else {}))
             self._state.view = "recovery"
 
-        self._errands.run(self._draft.survey, show)
+        self._errands.run(partial(self._draft.survey, self._number), show)
 
     def _download(self) -> None:
-        self._errands.download("survey.toml", lambda: survey_to_toml(self._draft.survey()).encode())
+        survey = partial(self._draft.survey, self._number)
+        self._errands.download("survey.toml", lambda: survey_to_toml(survey()).encode())
 
 
 _LIMITS = {"fit": CONSTANT, "min": 0}
@@ -365,10 +399,14 @@ _ABOUT_LIMITS = (
     "Add start, min, max or prior = { mean = 2, std = 0.1 }. For layers, write "
     '{ fit = "zones", zones = { top = "x < 0.1", below = "rest" } }.'
 )
+_ABOUT_THE_PAIR = (
+    "A source may also name a column. For wells or other conditions on the boundary, say under "
+    "step 2 that the sensors have x, y in columns."
+)
 _INVITATION = (
     "Drop a logger's table with a column of times or dates and a column per sensor; or one file "
     "per sensor; or a table with columns for the place, the time and u; or a camera's frames as "
-    "TIFF or NetCDF. Each further table is "
-    "another experiment. A survey that was downloaded here opens again, and so does a survey file "
-    "with the tables that it names."
+    "TIFF or NetCDF. Each further table is another experiment. The paper's pair is one table with "
+    "u1 and u2, or two rasters. A survey that was downloaded here opens again, and so does a "
+    "survey file with the tables that it names."
 )

@@ -11,7 +11,7 @@ _COLOURS = {"good": "#009E73", "rough": "#E69F00", "unreliable": "#D55E00"}
 
 def as_card(result: Result) -> str:
     method = result.settings.method_in_words
-    parts = [element("b", f"{result.measurements.name}, by the {method} method")]
+    parts = [element("b", f"{result.observed.name}, by the {method} method")]
     parts += [
         f'<div style="border-left:5px solid {_COLOURS[each.level]};padding:0 .6em;margin:.3em 0">'
         f"<b>{each.level.capitalize()}</b> {escape(each.text)}</div>"

@@ -13,7 +13,7 @@ def constant_rows(result: Result) -> tuple[list[str], list[list[str]]]:
     """The header and the rows, as text. A truth that is one number stands beside its estimate."""
     rows = []
     for name, each in list(result.constants.items())[:MOST_ROWS]:
-        is_own = result.survey is not None and name in result.survey.parameters
+        is_own = name in result.observed.parameters
         label = name if is_own else SYMBOL_OF.get(name, _in_words(name))
         rows.append([label, plus_minus(each.value, each.std)])
         if result.world is not None:

@@ -12,7 +12,6 @@ from explorer.io.export.snippet import explicit_settings, python_snippet
 from explorer.io.problemfile import problem_to_toml
 from explorer.io.runs import dump_run
 from explorer.io.surveyfile import survey_to_toml
-from explorer.model.measurements import Measurements
 from explorer.model.survey import Survey
 from explorer.pipeline.result import Result
 from explorer.plots.standard import result_plots
@@ -30,8 +29,7 @@ def _figure(format: str) -> Callable[[Result], bytes]:
 
 def _problem_file(result: Result) -> bytes:
     if result.problem is None:
-        assert isinstance(result.measurements, Survey)
-        return survey_to_toml(result.measurements).encode()
+        return survey_to_toml(result.observed).encode()
     return problem_to_toml(replace(result.problem, settings=explicit_settings(result))).encode()
 
 
@@ -51,16 +49,16 @@ FORMATS: dict[str, tuple[str, Callable[[Result], bytes]]] = {
 }
 
 
-def obstacle(suffix: str, subject: Problem | Measurements | Survey) -> str | None:
+def obstacle(suffix: str, subject: Problem | Survey) -> str | None:
     """Why its results cannot be written in that format."""
     if suffix == ".tif" and subject.domain.dimension != 2:
         return f"A GeoTIFF is 2-D, and the domain is {subject.domain.dimension}-D. Use .nc."
-    if suffix == ".toml" and isinstance(subject, Measurements):
+    if suffix == ".toml" and isinstance(subject, Survey) and subject.is_pair:
         return "Measurements have no problem file. Save the run (.run) instead."
     return None
 
 
-def format_of(path: PathLike, subject: Problem | Measurements | Survey | None = None) -> str:
+def format_of(path: PathLike, subject: Problem | Survey | None = None) -> str:
     """Also checks that the file can be written, so that a long fit is not lost at its end."""
     suffix = Path(path).suffix.lower().replace(".tiff", ".tif")
     if suffix not in FORMATS:
@@ -72,4 +70,4 @@ def format_of(path: PathLike, subject: Problem | Measurements | Survey | None = 
 
 
 def export(result: Result, path: PathLike) -> bytes:
-    return FORMATS[format_of(path, result.problem or result.measurements)][1](result)
+    return FORMATS[format_of(path, result.problem or result.observed)][1](result)

@@ -33,7 +33,7 @@ def as_geotiff(result: Result) -> bytes:
     tags: list[Any] = [
         (33550, "d", 3, (*steps, 0.0)),
         (33922, "d", 6, (0, 0, 0, x[0] - steps[0] / 2, y[-1] + steps[1] / 2, 0)),
-        *_projection_tags(result.measurements.projection or _NO_PROJECTION),
+        *_projection_tags(result.observed.projection or _NO_PROJECTION),
         (42112, "s", 0, f"<GDALMetadata>{names}</GDALMetadata>"),
         (42113, "s", 0, "nan"),
     ]

@@ -8,17 +8,15 @@ from explorer.errors import InputError
 from explorer.fields.base import AXES
 from explorer.files import PathLike
 from explorer.io.surveyfile import survey_to_toml
-from explorer.model.measurements import Measurements
+from explorer.methods.paper.pair import Measurements, pair_of
 from explorer.model.survey import Survey
 
 
-def export_readings(data: Measurements | Survey, path: PathLike) -> bytes:
-    wanted = ".toml" if isinstance(data, Survey) else ".csv"
+def export_readings(survey: Survey, path: PathLike) -> bytes:
+    kind, wanted = ("Measurements", ".csv") if survey.is_pair else ("Survey", ".toml")
     if Path(path).suffix.lower() != wanted:
-        raise InputError(
-            f"Cannot write a {type(data).__name__} as {path}. End its name in {wanted}."
-        )
-    return (survey_to_toml(data) if isinstance(data, Survey) else _pair_as_csv(data)).encode()
+        raise InputError(f"Cannot write a {kind} as {path}. End its name in {wanted}.")
+    return (_pair_as_csv(pair_of(survey)) if survey.is_pair else survey_to_toml(survey)).encode()
 
 
 def _pair_as_csv(pair: Measurements) -> str:
@@ -34,4 +32,7 @@ def _pair_as_csv(pair: Measurements) -> str:
         columns = dict(zip(AXES, np.tile(pair.points.T, len(times)), strict=False))
         columns["t"] = times.repeat(len(pair.points))
         columns["u"] = np.concatenate([each.values.ravel() for each in pair.observations])
+    if pair.first.std is not None:
+        stds = [np.ravel(np.asarray(each.std)) for each in pair.observations]
+        columns["std"] = stds[0] if pair.steady else np.concatenate(stds)
     return pd.DataFrame(columns).to_csv(index=False, lineterminator="\n")

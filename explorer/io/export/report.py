@@ -61,7 +61,7 @@ def as_report(result: Result) -> bytes:
         parts.append(element("pre", python_snippet(result)))
     except InputError as error:
         parts.append(element("p", str(error)))
-    return page(f"Recovery of D and σ: {result.measurements.name}", parts)
+    return page(f"Recovery of D and σ: {result.observed.name}", parts)
 
 
 def _of_pair(result: Result, canvas: Canvas) -> list[str]:

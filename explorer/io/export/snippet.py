@@ -10,7 +10,6 @@ import numpy as np
 from explorer.fem.domains import Box
 from explorer.fields.formulas import Formula
 from explorer.io.problemfile import problem_to_toml
-from explorer.model.survey import Survey
 from explorer.pipeline.plan import OF_THE_PAIR, settings_for
 from explorer.pipeline.result import Result
 from explorer.settings import OPTIONS, format_option
@@ -25,12 +24,12 @@ def python_snippet(result: Result) -> str:
     elif result.problem is not None:
         source = "problem"
         lines.append(f"problem = {_problem(result.problem)}")
-    elif isinstance(result.measurements, Survey):
+    elif not result.observed.is_pair:
         source = "survey"
-        lines.append(f"survey = explorer.{_survey(result.measurements.recipe)}")
+        lines.append(f"survey = explorer.{_survey(result.observed.recipe)}")
     else:
         source = "measurements"
-        recipe = result.measurements.recipe
+        recipe = result.observed.recipe
         call = (
             f"read_measurements({_arguments(recipe)})"
             if recipe
@@ -56,7 +55,7 @@ def explicit_settings(result: Result, of_example: bool = False) -> dict[str, Any
         return {
             k: value for k in differing if (value := getattr(settings, k)) is not None
         } | settings.chosen()
-    if not isinstance(result.measurements, Survey):
+    if result.observed.is_pair:
         return settings.chosen()
     # Snapshots have become a survey, which holds their points and times.
     return settings.changed(**dict.fromkeys(OF_THE_PAIR)).chosen() | {"method": settings.method}

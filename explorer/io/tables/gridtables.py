@@ -11,7 +11,7 @@ import numpy as np
 from explorer import limits
 from explorer.arrays import Array
 from explorer.errors import InputError
-from explorer.fem.domains import Domain
+from explorer.fem.domains import Box, Domain
 from explorer.fields.base import AXES
 from explorer.fields.grids import Grid
 from explorer.files import Upload
@@ -108,14 +108,28 @@ def placed(table: Table, domain: Domain | None) -> Table:
         return replace(table, notes=(*table.notes, note))
     size = domain.sides / table.pixels
     columns = dict(table.columns)
-    for axis, low, step in zip(table.axes, domain.lower, size, strict=True):
-        columns[table.roles[axis]] = low + step * columns[table.roles[axis]]
+    headers = {role_of(header): header for header in table.headers}
+    for axis, low, step in zip(AXES, domain.lower, size, strict=False):
+        columns[headers[axis]] = low + step * columns[headers[axis]]
     note = (
         f"{table.name}: spread over the domain, the pixels measure "
         f"{' × '.join(f'{each:.4g}' for each in size)}. If they are square, correct the domain."
     )
     notes = (*table.notes, *[note] * bool(size.max() > 1.05 * size.min()))
     return replace(table, columns=columns, cell_size=size, pixels=(), notes=notes)
+
+
+def box_around(points: Array, tables: Sequence[Table], remedy: str) -> Box:
+    """It holds the sensors, and of a raster the whole of each cell."""
+    for axis, along in zip(AXES, points.T, strict=False):
+        if along.min() == along.max():
+            raise InputError(
+                f"Every sensor has {axis} = {along[0]:g}, so they span no region. {remedy}"
+            )
+        if np.abs(along).max() > 1e100:
+            raise InputError(f"The coordinate {axis} is too large. Use a larger unit.")
+    margin = next((each.cell_size / 2 for each in tables if np.any(each.cell_size)), 0.0)
+    return Box(tuple(points.min(axis=0) - margin), tuple(points.max(axis=0) + margin))
 
 
 def timed(table: Table, frame_times: Any) -> Table:

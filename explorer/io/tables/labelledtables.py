@@ -59,7 +59,7 @@ def table_from_xarray(name: str, data: Any) -> Table:
         [(_header(data[key]), data[key].variable.set_dims(sizes).values.ravel()) for key in own],
     )
     pixels = tuple(sizes[dim] for dim in sorted(counted, key=lambda dim: str(axis_of(dim))))
-    if pixels and len(pixels) != len(table.axes):
+    if pixels and len(pixels) != len({role_of(each) for each in table.headers} & set("xyz")):
         raise InputError(f"{name} has coordinates along some axes only. Add the others.")
     return replace(table, pixels=pixels, cell_size=float(bool(pixels)))
 

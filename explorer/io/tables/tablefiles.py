@@ -4,7 +4,7 @@ import io
 import os
 import re
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -32,16 +32,8 @@ _OTHER_FORMATS = {
 _REMEDY = "Save the table as CSV, xlsx, NetCDF, npz or mat."
 
 
-def read_table(file: Any, columns: Mapping[str, str | None] | None = None) -> Table:
-    """A table from a path, an Upload, several grids, a DataFrame, xarray or named arrays.
-
-    `columns` maps roles to headers where the headers do not say them. The roles may stay
-    incomplete; `Table.require_roles` checks them.
-    """
-    return _read(file).assign(columns)
-
-
-def _read(source: Any) -> Table:
+def read_table(source: Any) -> Table:
+    """From a path, an Upload, several grids, a DataFrame, xarray or named arrays."""
     if isinstance(source, Table):
         return source
     if _is_file(source):
@@ -57,7 +49,7 @@ def _read(source: Any) -> Table:
     if isinstance(source, np.ndarray):
         return table_from_arrays("the data", [("", source)])
     if isinstance(source, Sequence) and source and all(map(_is_file, source)):
-        return table_from_grids(read_files(source)) if len(source) > 1 else _read(source[0])
+        return table_from_grids(read_files(source)) if len(source) > 1 else read_table(source[0])
     raise InputError(
         f"Measurements cannot be read from this {type(source).__name__}. Give one file, several "
         "grids, a DataFrame, a Dataset or a dictionary of arrays."

@@ -21,6 +21,7 @@ from explorer.methods.base import Functional, Method, Request, Run
 from explorer.methods.joint.report import Report, known_fields
 from explorer.methods.joint.start import two_step_start
 from explorer.methods.joint.windows import SteadyPair
+from explorer.methods.paper.pair import pair_of
 from explorer.methods.recovery import Iterate, Recovery, Step
 from explorer.model.survey import SYMBOL_OF, Survey
 
@@ -28,10 +29,10 @@ Outcome = TypeVar("Outcome")
 
 
 def recover(request: Request) -> Run:
-    screen = Screen(request.measurements)
+    screen = Screen(request.survey)
     for rounds_left in reversed(range(SCREENINGS)):
         # A window's residuals are of its mean, which is no reading.
-        has_readings = isinstance(screen.data, Survey) or screen.data.steady
+        has_readings = screen.survey.steady or not screen.survey.is_pair
         screen.is_on = request.drops_outliers and has_readings and rounds_left > 0
         if recovery := (yield from _attempt(request, screen)):
             break
@@ -88,9 +89,8 @@ class _RecordedFit:
 def _attempt(request: Request, screen: Screen) -> Generator[Iterate | None, None, Recovery | None]:
     """It gives up as soon as the residuals show an outlier."""
     screen.has_found = False
-    pair = None if isinstance(screen.data, Survey) else SteadyPair(screen.data)
-    survey = pair.survey if pair else screen.data
-    assert isinstance(survey, Survey)
+    pair = SteadyPair(pair_of(screen.survey)) if screen.survey.is_pair else None
+    survey = pair.survey if pair else screen.survey
     key = warm_start_key(survey, request)
     may_start_warm = request.max_iterations is None and survey.is_plain
     warm = request.memory.earlier(key) if may_start_warm else None

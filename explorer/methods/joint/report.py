@@ -15,10 +15,10 @@ from explorer.inference.deviations import deviation_by_parameters, pointwise_dev
 from explorer.inference.intervals import interval
 from explorer.inference.scale import scale_deviation
 from explorer.inference.state import FitState
-from explorer.methods.constants import equivalent_fields
 from explorer.methods.joint.windows import SteadyPair
+from explorer.methods.paper.constants import equivalent_fields
+from explorer.methods.paper.snapshots import Snapshots
 from explorer.methods.recovery import Constant, Recovery, Step
-from explorer.methods.snapshots import Snapshots
 from explorer.model.survey import COEFFICIENTS, Survey
 
 _MAP_CELLS = {1: 400, 2: 40, 3: 12}

@@ -6,11 +6,11 @@ from explorer.errors import InputError, SolverError
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.projection import Projection
 from explorer.fields.base import Field
+from explorer.methods.paper.pair import Measurements
+from explorer.methods.paper.snapshots import Snapshots
+from explorer.methods.paper.two_step import fit_diffusion, fit_potential
 from explorer.methods.recovery import finish
-from explorer.methods.snapshots import Snapshots
 from explorer.methods.tikhonov import Minimization
-from explorer.methods.two_step import fit_diffusion, fit_potential
-from explorer.model.measurements import Measurements
 from explorer.optimize.workspace import Workspace
 
 _MESH_SIZE = {1: 1 / 32, 2: 1 / 14, 3: 1 / 6}

@@ -8,15 +8,11 @@ from scipy import linalg, sparse
 from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
-from explorer.fem.sides import REST
 from explorer.fem.splines import Splines, most_intervals
 from explorer.fields.base import AXES, Field
 from explorer.inference.state import FitState
-from explorer.model.conditions import Measured, Value
-from explorer.model.measurements import Measurements, Observation
+from explorer.methods.paper.pair import Measurements, Observation
 from explorer.model.readings import Readings
-from explorer.model.sources import Distributed
-from explorer.model.survey import Experiment, Survey
 
 _SMOOTHER_SIZE = {1: 40, 2: 200, 3: 350}
 _SIGNIFICANT = 3.0  # log marginal likelihood by which a field must beat zero
@@ -28,7 +24,7 @@ class _Mean:
     """An observation as a steady one."""
 
     observation: Observation
-    precision: Array  # at each point, in units of one measurement's
+    precision: Array  # at each point, in units of one measurement's, unless they have a std
     scatter: float = 0.0  # the sum of the frames' squared distances from their straight lines
     doubt: DiscreteField | None = None  # what less smoothing would add to ∂u/∂t
     half_step: Array | None = None  # the change of u in half the time between frames
@@ -37,31 +33,23 @@ class _Mean:
 class SteadyPair:
     def __init__(self, given: Measurements) -> None:
         if given.steady:
-            means = [_Mean(each, np.isfinite(each.values[0]) * 1.0) for each in given.observations]
+            means = [_Mean(each, _precision(each)) for each in given.observations]
         else:
             smoother = _Smoother(given.domain, given.points)
             means = [_average_window(each, smoother) for each in given.observations]
         self._given, self._means = given, means
         self.measurements = replace(given, first=means[0].observation, second=means[1].observation)
-        boundary = {REST: Measured() if given.g is None else Value(given.g)}
-        experiments = tuple(
-            Experiment(
-                readings=self._readings(each),
-                sources={"f": Distributed(each.observation.source)},
-                boundary=boundary,
-            )
-            for each in means
-        )
-        self.survey = Survey(domain=given.domain, experiments=experiments, name=given.name)
+        self.survey = self.measurements.survey.with_readings([*map(self._readings, means)])
 
     def _readings(self, mean: _Mean) -> Readings:
         seen = np.flatnonzero(mean.precision)
+        has_std = self._given.first.std is not None
         return Readings(
             points=self._given.points,
             sensor=seen,
             values=mean.observation.values[0, seen],
-            std=None if self._given.steady else mean.precision[seen] ** -0.5,
-            std_is_relative=True,
+            std=mean.precision[seen] ** -0.5 if has_std or not self._given.steady else None,
+            std_is_relative=not has_std,
         )
 
     def possible_errors(self, fit: FitState) -> list[list[Array]]:
@@ -119,6 +107,12 @@ class _MeanSource(Field):
         return sum(w * f(where, t) for w, t in zip(self.weights, self.times, strict=True)) - slope
 
 
+def _precision(observation: Observation) -> Array:
+    """Of a steady one, and zero for a gap."""
+    std = 1.0 if observation.std is None else observation.std[0]
+    return np.where(np.isfinite(observation.values[0]), std**-2.0, 0.0)
+
+
 def _average_window(observation: Observation, smoother: "_Smoother") -> _Mean:
     """Uses every frame of the window.
 
@@ -138,7 +132,8 @@ def _average_window(observation: Observation, smoother: "_Smoother") -> _Mean:
     # These two vanish at a station without gaps, and correct for the frames that others miss.
     offset = (weights * (times - weights @ times)) @ seen / np.maximum(cover, 1e-300)
     lopsided = lags @ seen
-    precision = cover**2 / np.maximum(weights**2 @ seen, 1e-300)
+    variances = seen if observation.std is None else np.where(seen, observation.std**2, 0.0)
+    precision = cover**2 / np.maximum(weights**2 @ variances, 1e-300)
 
     mean = raw_mean
     for _ in range(1 if seen.all() else 3):

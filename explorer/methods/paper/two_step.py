@@ -16,10 +16,10 @@ from explorer.fem.discrete import DiscreteField
 from explorer.fem.space import Space
 from explorer.fields.base import Field
 from explorer.methods.base import CHOSEN_PARAMETERS, Functional, Method, Request, Run, StepRun
-from explorer.methods.bounds import BOUND_FACTOR, bound_warnings, potential_bounds
-from explorer.methods.pair import Pair
+from explorer.methods.paper.bounds import BOUND_FACTOR, bound_warnings, potential_bounds
+from explorer.methods.paper.meshed_pair import MeshedPair
+from explorer.methods.paper.snapshots import Snapshots
 from explorer.methods.recovery import Iterate, Recovery, StepOutcome
-from explorer.methods.snapshots import Snapshots
 from explorer.methods.tikhonov import Minimization, minimize
 from explorer.optimize.least_squares import Evaluation, LeastSquares
 from explorer.optimize.operators import Diffusion, Potential
@@ -34,11 +34,11 @@ _TOLERANCE_OF_A_START = 1e-3
 
 def recover(request: Request, step_two: Callable[..., StepRun]) -> Run:
     """`step_two` is `fit_potential`, or another with its arguments."""
-    pair = Pair(request)
+    pair = MeshedPair(request)
     return (yield from both_steps(pair, pair.with_meshes(request), step_two))
 
 
-def both_steps(pair: Pair, request: Request, step_two: Callable[..., StepRun]) -> Run:
+def both_steps(pair: MeshedPair, request: Request, step_two: Callable[..., StepRun]) -> Run:
     h, H, memory = request.h, request.H, request.memory
     assert h is not None and H is not None
     one, two = request.minimization(request.alpha1), request.minimization(request.alpha2)
@@ -225,7 +225,7 @@ def constant_potential(problem: LeastSquares, load: Array) -> float:
 
 
 def _starts(
-    pair: Pair, request: Request, step_two: Callable[..., StepRun], h: float, H: float
+    pair: MeshedPair, request: Request, step_two: Callable[..., StepRun], h: float, H: float
 ) -> Generator[Iterate | Recovery | None, None, list[DiscreteField | None]]:
     """For q and σ: an earlier answer, else on a large mesh a coarser one, which is offered too."""
     memory, domain = request.memory, pair.measurements.domain

@@ -16,10 +16,10 @@ from explorer.fem.dense import DenseFactor
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.splines import Splines
 from explorer.fields.base import Field
-from explorer.methods import two_step
 from explorer.methods.base import Functional
+from explorer.methods.paper import two_step
+from explorer.methods.paper.snapshots import Snapshots
 from explorer.methods.recovery import Iterate, StepOutcome
-from explorer.methods.snapshots import Snapshots
 from explorer.methods.tikhonov import Minimization
 from explorer.optimize.least_squares import Evaluation, LeastSquares
 from explorer.optimize.preconditioner import FINE

@@ -9,13 +9,13 @@ from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.fields.base import Field
 from explorer.methods.base import CHOSEN_PARAMETERS, Functional, Method, Request, Run
-from explorer.methods.bounds import BOUND_FACTOR, bound_warnings, potential_bounds
-from explorer.methods.constants import best_constants, boundary_values, equivalent_fields
-from explorer.methods.pair import Pair
+from explorer.methods.paper.bounds import BOUND_FACTOR, bound_warnings, potential_bounds
+from explorer.methods.paper.constants import best_constants, boundary_values, equivalent_fields
+from explorer.methods.paper.meshed_pair import MeshedPair
+from explorer.methods.paper.snapshots import Snapshots
+from explorer.methods.paper.two_step import both_steps, fit_potential
 from explorer.methods.recovery import Iterate, Recovery, Step, finish
-from explorer.methods.snapshots import Snapshots
 from explorer.methods.tikhonov import Minimization
-from explorer.methods.two_step import both_steps, fit_potential
 from explorer.optimize import gauss_newton
 from explorer.optimize.base import CONVERGED, out_of_iterations
 from explorer.optimize.least_squares import Evaluation, LeastSquares
@@ -25,7 +25,7 @@ from explorer.regularization.base import PenaltyKind
 
 
 def recover(request: Request) -> Run:
-    pair = Pair(request)
+    pair = MeshedPair(request)
     request = pair.with_meshes(replace(request, H=None))
     assert request.h is not None
     data, alpha1, alpha2 = pair.snapshots(request.h), request.alpha1, request.alpha2
@@ -33,7 +33,7 @@ def recover(request: Request) -> Run:
         pilot = replace(
             request, alpha1=None, alpha2=None, optimizer=gauss_newton.OPTIMIZER, max_iterations=None
         )
-        chosen = finish(both_steps(Pair(pilot), pilot, fit_potential)).parameters
+        chosen = finish(both_steps(MeshedPair(pilot), pilot, fit_potential)).parameters
         # u2 ≈ z1·w and q = z1²·D turn the two-step weight for (w, q) into one for (u, D).
         level = float(np.average(data.z1, weights=data.space.node_volumes))
         alpha1 = alpha1 or chosen["alpha1"] * level ** (2 + 2 * request.penalty.degree)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from explorer.fem.domains import Box
-from explorer.model.measurements import Measurements
+from explorer.methods.paper.pair import Measurements
 
 _CELLS = {1: (2.8, 12, 200), 2: (2.8, 10, 64), 3: (0.9, 6, 16)}  # factor, fewest, most
 _POINTS_PER_NODE = 2.5

@@ -7,6 +7,7 @@ import numpy as np
 from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.formatting import counted
+from explorer.model.readings import distinct_rows
 
 MOST_VALUES = 25_000_000  # frames × points
 
@@ -20,6 +21,12 @@ class Frames:
     point_of_row: Array
     frame_of_row: Array
     warnings: tuple[str, ...]
+
+    def tabulated(self, by_row: Array) -> Array:
+        """In the layout of the values, with zero for a gap."""
+        table = np.zeros(self.values.shape, by_row.dtype)
+        table[self.frame_of_row, self.point_of_row] = by_row
+        return table
 
 
 def sort_into_frames(name: str, points: Array, times: Array, values: Array) -> Frames:
@@ -49,16 +56,6 @@ def sort_into_frames(name: str, points: Array, times: Array, values: Array) -> F
         frame_of_row,
         tuple(warnings),
     )
-
-
-def distinct_rows(points: Array) -> tuple[Array, Array]:
-    """The row at which each point first appears, in order, and each row's point."""
-    order = np.lexsort(points.T)  # stable, and far faster than unique(axis=0)
-    is_new = np.append(True, (np.diff(points[order], axis=0) != 0).any(axis=1))
-    first_rows = order[is_new]
-    point_of_row = np.empty(len(points), dtype=np.int64)
-    point_of_row[order] = first_rows.argsort().argsort()[is_new.cumsum() - 1]
-    return np.sort(first_rows), point_of_row
 
 
 def _distinct_times(times: Array) -> tuple[Array, Array]:

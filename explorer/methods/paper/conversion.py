@@ -9,11 +9,11 @@ from explorer.errors import InputError
 from explorer.fields.base import Field
 from explorer.fields.formulas import Formula
 from explorer.formatting import counted
+from explorer.methods.paper.checks import check_measurements
+from explorer.methods.paper.pair import Measurements, Observation
+from explorer.methods.paper.windows import sort_into_frames
 from explorer.model.conditions.measured import Measured
 from explorer.model.conditions.value import Value
-from explorer.model.frames import sort_into_frames
-from explorer.model.measurements import Measurements, Observation
-from explorer.model.pair_checks import check_measurements
 from explorer.model.sources.distributed import Distributed
 from explorer.model.survey import Experiment, Survey
 
@@ -22,11 +22,13 @@ class NoPairError(InputError):
     """The survey is not the paper's pair."""
 
 
-def as_pair(survey: Survey, method: str) -> Measurements:
+def as_pair(survey: Survey, method: str) -> Survey:
     """Raises with what is in the way, for the method of that name."""
+    if survey.is_pair:
+        return survey
     try:
         pair = _converted(survey)
-        return replace(pair, warnings=check_measurements(pair))
+        return replace(pair, warnings=check_measurements(pair)).survey
     except InputError as error:
         raise NoPairError(
             f"The {method} method needs the paper's pair: two observations of u, steady or in two "

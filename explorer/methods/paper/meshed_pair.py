@@ -5,22 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.space import Space
-from explorer.inference.noise_level import SHARED_NOISE, noise_deviations, noise_level
-from explorer.methods import resolution
+from explorer.inference.noise_level import SHARED_NOISE, NoiseMeter
 from explorer.methods.base import Request
-from explorer.methods.snapshots import Snapshots, take_snapshots, usable_tau
-from explorer.model.measurements import Measurements
+from explorer.methods.paper import resolution
+from explorer.methods.paper.pair import Measurements, pair_of
+from explorer.methods.paper.snapshots import Snapshots, take_snapshots, usable_tau
 from explorer.regularization.weights import mesh_error
 
 _TINY_MESH_ERROR = 2e-3  # of the range of ζ
 
 
-class Pair:
+class MeshedPair:
     def __init__(self, request: Request) -> None:
-        assert isinstance(request.measurements, Measurements)
-        self.measurements, self.memory = request.measurements, request.memory
+        self.measurements = pair_of(request.survey)
+        self.memory = request.memory
         self._order, self._asked_tau = request.order, request.tau
         self._noise_estimate: float | None = None  # only if something depended on it
         self.tau = None if self.measurements.steady else self._time_step()
@@ -89,3 +90,35 @@ class Pair:
     def parameters(self) -> dict[str, float]:
         found = {"tau": self.tau, "noise_estimate": self._noise_estimate}
         return {name: value for name, value in found.items() if value is not None}
+
+
+def _fullest_frames(measurements: Measurements) -> list[Array]:
+    frames = []
+    for observation in measurements.observations:
+        counts = np.isfinite(observation.values).sum(axis=1)
+        frames.append(observation.values[np.flatnonzero(counts == counts.max())[-1]])
+    return frames
+
+
+def noise_deviations(measurements: Measurements) -> tuple[float, float, float]:
+    """The deviation of a single value in each observation, as far as it is not shared, and
+    `NoiseMeter.sharing`."""
+    meters: dict[bytes, NoiseMeter] = {}
+
+    def meter(seen: Array) -> NoiseMeter:
+        if (key := seen.tobytes()) not in meters:
+            meters[key] = NoiseMeter(measurements.points[seen])
+        return meters[key]
+
+    frames = _fullest_frames(measurements)
+    first, second = (meter(np.isfinite(each))(each[np.isfinite(each)]) for each in frames)
+    both = np.isfinite(frames[0]) & np.isfinite(frames[1])
+    sharing = meter(both).sharing(*(each[both] for each in frames)) if both.sum() > 9 else 1.0
+    return first, second, sharing
+
+
+def noise_level(measurements: Measurements, deviations: tuple[float, float]) -> float:
+    """δ as the paper's experiments define it: the deviation over max|u|."""
+    pairs = zip(deviations, measurements.observations, strict=True)
+    peaks = [(size, np.nanmax(np.abs(each.values))) for size, each in pairs]
+    return float(np.mean([size / peak for size, peak in peaks if peak]))

@@ -12,7 +12,7 @@ from explorer.fem.refinement import refined
 from explorer.fem.solvers import factorized
 from explorer.fem.space import Space
 from explorer.fields.base import Field
-from explorer.model.measurements import Measurements, Observation
+from explorer.methods.paper.pair import Measurements, Observation
 from explorer.model.sources.distributed import loses_source
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from explorer.arrays import Array
 from explorer.errors import InputError
-from explorer.methods.snapshots import Snapshots
+from explorer.methods.paper.snapshots import Snapshots
 from explorer.optimize.workspace import Workspace
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from explorer.arrays import Array
 from explorer.errors import InputError
-from explorer.model.measurements import Measurements, Observation
+from explorer.methods.paper.pair import Measurements, Observation
 
 FEWEST_POINTS = 10
 _SPARSE_BELOW = {1: 20, 2: 100, 3: 500}
