@@ -11,7 +11,7 @@ from bokeh.models import ColumnDataSource, Div, Slider
 from bokeh.plotting import figure
 from bokeh.server.server import Server
 
-from explorer.panel_internals import send_without_delay
+from explorer.support.panel_internals import send_without_delay
 
 X = np.linspace(0, 1, 128, dtype=np.float32)
 

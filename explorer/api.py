@@ -8,7 +8,6 @@ from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
 from explorer.errors import InputError
-from explorer.files import PathLike, Upload, write_file
 from explorer.io import runs
 from explorer.io.export.formats import export
 from explorer.io.export.latex import export_table
@@ -27,6 +26,7 @@ from explorer.pipeline.store import Store
 from explorer.pipeline.suggestions import Suggestions, Wish, suggesting
 from explorer.pipeline.threads import one_blas_thread
 from explorer.settings import OPTIONS, describe_option
+from explorer.support.files import PathLike, Upload, write_file
 from explorer.synthetic.examples import EXAMPLES
 from explorer.synthetic.problem import Problem
 

@@ -2,7 +2,6 @@ import importlib
 import os
 import shutil
 import warnings
-from pathlib import Path
 
 import pytest
 from browsing import Tab, serving
@@ -13,8 +12,6 @@ from explorer.pipeline.threads import one_blas_thread
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
-
-ROOT = Path(__file__).parent.parent
 
 
 @pytest.fixture(scope="session", autouse=True)

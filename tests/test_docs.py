@@ -11,15 +11,15 @@ import finite_volumes
 import generate
 import pandas as pd
 import pytest
+from folders import ROOT, SAMPLES
 
 import explorer
 from explorer.cli import main
-from explorer.files import Upload
 from explorer.settings import OPTIONS
+from explorer.support.files import Upload
 from explorer.teaching.checking import false_claims
 from explorer.teaching.lessons import load_lesson
 
-ROOT = Path(__file__).parent.parent
 PAGES = sorted((ROOT / "docs").rglob("*.md"))
 # The wheel's tests follow the README, and the gallery's examples have their own.
 WRITTEN = [page for page in PAGES if page.name not in ("gallery.md", "reference.md")]
@@ -107,7 +107,7 @@ def test_the_lesson_in_the_manual_is_true():
 
 def test_the_survey_and_the_problem_in_the_manual_are_fitted(tmp_path):
     survey, problem = re.findall(r"```toml\n(.*?)```", text_of("surveys.md"), re.DOTALL)
-    shutil.copy(ROOT / "assets" / "samples" / "surveys" / "rod-logger.csv", tmp_path)
+    shutil.copy(SAMPLES / "surveys" / "rod-logger.csv", tmp_path)
     (tmp_path / "rod.toml").write_text(survey, encoding="utf-8")
     result = explorer.recover(explorer.load_survey(tmp_path / "rod.toml"))
     assert result.constants["D"].value == pytest.approx(1.1, rel=0.01)

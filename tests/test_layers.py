@@ -7,6 +7,7 @@ import explorer
 
 # So the methods can name neither the truth nor a file.
 LAYERS = [
+    "support",
     "fem",
     "fields",
     "model",

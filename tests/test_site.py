@@ -7,8 +7,7 @@ from pathlib import Path
 
 import pytest
 from browsing import Tab
-
-ROOT = Path(__file__).parent.parent
+from folders import ROOT
 
 
 @pytest.mark.browser

@@ -7,8 +7,7 @@ from pathlib import Path
 
 import pytest
 from browsing import Tab, serving
-
-ROOT = Path(__file__).parent.parent
+from folders import ROOT
 
 
 @pytest.fixture(scope="module")

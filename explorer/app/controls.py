@@ -11,7 +11,6 @@ from explorer.app.kit import Kit, paragraph
 from explorer.app.sliders import Slider
 from explorer.app.state import State
 from explorer.app.views.gallery import picture_of
-from explorer.formatting import percent
 from explorer.methods import METHODS
 from explorer.methods.base import CHOSEN_PARAMETERS
 from explorer.optimize import OPTIMIZERS
@@ -25,6 +24,7 @@ from explorer.pipeline.plan import (
 )
 from explorer.regularization import PENALTIES
 from explorer.settings import OPTIONS
+from explorer.support.formatting import percent
 from explorer.synthetic.examples import EXAMPLES
 
 _FINEST_CELLS = {1: 400, 2: 160, 3: 24}

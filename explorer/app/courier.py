@@ -8,7 +8,7 @@ from typing import Any
 import panel as pn
 from panel.io.state import set_curdoc
 
-from explorer.panel_internals import is_being_written
+from explorer.support.panel_internals import is_being_written
 
 _MOST_WAITS = 6000  # half a minute, for a browser that has stopped reading
 

@@ -12,7 +12,6 @@ from explorer.errors import InputError
 from explorer.fem.domains import Box, Domain
 from explorer.fem.plane import is_plane
 from explorer.fem.sides import REST, divide_boundary, side_names
-from explorer.files import Upload
 from explorer.io import serial, surveyfile
 from explorer.io.columns import PAIR_ROLES, ROLES, assign_roles, pair_roles, unused_numbers
 from explorer.io.folders import Folder
@@ -30,6 +29,7 @@ from explorer.model.readings import Readings
 from explorer.model.sought import is_sought
 from explorer.model.survey import CONSTANT, FIELD, MEASURED, Survey
 from explorer.model.terms import FIT
+from explorer.support.files import Upload
 
 WIDE, LONG, PAIR, FILES, STORED = "wide", "long", "pair", "files", "stored"
 FROM_FILE = "(as in the file)"

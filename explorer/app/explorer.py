@@ -16,9 +16,9 @@ from explorer.app.story import Story
 from explorer.app.tour import Tour
 from explorer.app.verdicts import Verdicts
 from explorer.app.views.base import View
-from explorer.panel_internals import STOP_ECHOES
 from explorer.pipeline.result import Result
 from explorer.plots.canvas import Cut
+from explorer.support.panel_internals import STOP_ECHOES
 
 _ARRANGED_BY = {"view", "source", "settings", "dark", "large", "lesson", "lesson_step", "challenge"}
 

@@ -12,8 +12,8 @@ from bokeh import models, palettes
 from explorer.app import readout
 from explorer.app.heading import heading_markup, tools_markup
 from explorer.app.kit import Kit
-from explorer.arrays import Array
 from explorer.plots.spec import BLUE, INK, SKY, Chart, Map, Plot, Series, log_ticks
+from explorer.support.arrays import Array
 
 _PALETTES = {
     "viridis": palettes.Viridis256,

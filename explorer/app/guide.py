@@ -5,8 +5,8 @@ from html import escape
 from explorer.app.kit import Kit, heading, paragraph
 from explorer.app.scheduler import Work
 from explorer.app.state import State
-from explorer.formatting import percent
 from explorer.methods.recovery import silently
+from explorer.support.formatting import percent
 from explorer.teaching.challenge import Score, score
 
 

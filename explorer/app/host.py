@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from explorer.app.policy import Policy
 from explorer.app.scheduler import Lane, Scheduler
-from explorer.cache import Cache
 from explorer.pipeline.store import Store
+from explorer.support.cache import Cache
 from explorer.teaching.lessons import Lesson, built_in_lessons
 
 SCHEDULER = Scheduler()

@@ -9,7 +9,7 @@ from typing import Any
 
 from tornado.ioloop import PeriodicCallback
 
-from explorer.panel_internals import collect_garbage_after
+from explorer.support.panel_internals import collect_garbage_after
 
 _TABS_PER_COLLECTION = 20
 _SECONDS_PER_TRIM = 10

@@ -12,7 +12,7 @@ from bokeh.models import InlineStyleSheet
 from panel.models import HTML
 
 from explorer.app.host import Host
-from explorer.panel_internals import Markup
+from explorer.support.panel_internals import Markup
 
 STATIC_FOLDER, STATIC_ROUTE = Path(__file__).parent / "static", "explorer-static"
 _CSS = (STATIC_FOLDER / "style.css").read_text(encoding="utf-8")

@@ -27,12 +27,12 @@ from explorer.app.site import Site
 from explorer.app.state import OPENING_EXAMPLE, State
 from explorer.app.story import STEADY
 from explorer.methods.recovery import finish
-from explorer.panel_internals import add_route, remember_defaults, send_without_delay
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.result import compute_diagnostics
 from explorer.pipeline.session import Session
 from explorer.pipeline.threads import one_blas_thread
 from explorer.plots.typeset import typeset
+from explorer.support.panel_internals import add_route, remember_defaults, send_without_delay
 from explorer.synthetic.examples import EXAMPLES
 
 _OPENING = 1.5  # seconds from a page's request to its first picture

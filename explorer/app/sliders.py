@@ -11,8 +11,8 @@ from bokeh.models import CustomJSTickFormatter
 
 from explorer.app.kit import Kit
 from explorer.errors import InputError
-from explorer.panel_internals import PromptSlider
 from explorer.settings import real
+from explorer.support.panel_internals import PromptSlider
 
 # Bokeh gives the handle no name for a screen reader, and this is the only script that it runs.
 _NAME_THE_HANDLE = """

@@ -12,8 +12,8 @@ from bokeh.models import ColumnDataSource, CustomJS, Spacer
 from explorer.app.kit import Kit, paragraph
 from explorer.app.scheduler import Work
 from explorer.app.state import State
-from explorer.files import Upload
-from explorer.panel_internals import RawDropper
+from explorer.support.files import Upload
+from explorer.support.panel_internals import RawDropper
 
 _SAVE = """
 if (cb_obj.data.content.length == 0) return;

@@ -12,7 +12,7 @@ from tornado.iostream import IOStream
 from explorer.app.dispatcher import READY
 from explorer.app.server import make_server, warm_up
 from explorer.app.site import Site
-from explorer.panel_internals import http_server_for
+from explorer.support.panel_internals import http_server_for
 
 
 def serve(site: Site, pipe: Any) -> None:

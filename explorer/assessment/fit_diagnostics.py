@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.assessment import thresholds
 from explorer.assessment.conflicts import conflicts
 from explorer.fem.dense import DenseFactor
@@ -17,6 +16,7 @@ from explorer.inference.residuals import white_deviation
 from explorer.inference.scale import scale_deviation
 from explorer.inference.state import FitState
 from explorer.model.misfit import Misfit
+from explorer.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

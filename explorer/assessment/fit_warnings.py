@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.special import ndtri
 
-from explorer.arrays import Array
 from explorer.assessment import thresholds
 from explorer.assessment.conflicts import conflicts
 from explorer.inference.intervals import LEVEL
@@ -13,6 +12,7 @@ from explorer.inference.state import FitState
 from explorer.inference.thresholds import LOG_SPREAD, TINY_MESH_ERROR
 from explorer.model.survey import CONSTANT
 from explorer.model.terms import Number
+from explorer.support.arrays import Array
 
 
 def about_pair(state: FitState, mesh_error: list[Array] | None) -> tuple[str, ...]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.assessment import thresholds
 from explorer.inference.patches import NEIGHBOURS, Neighbourhoods, degree_for, unexplained
+from explorer.support.arrays import Array
 
 _ROUNDS = 4
 _CHUNK = 20_000

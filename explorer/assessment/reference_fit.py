@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.assessment import thresholds
 from explorer.assessment.alternatives import Alternative
 from explorer.assessment.fit_diagnostics import FitDiagnostics
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
 from explorer.fields.zones import Zones
-from explorer.formatting import percent, short
 from explorer.model.parameters import LOGARITHMIC, Estimate
 from explorer.model.sources import Distributed
 from explorer.model.survey import FIELD, SYMBOL_OF, Survey
-from explorer.records import Record
+from explorer.support.arrays import Array
+from explorer.support.formatting import percent, short
+from explorer.support.records import Record
 
 _PROBE_CELLS = {1: 400, 2: 36, 3: 8}
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.assessment.outliers import standing_out
 from explorer.fem.domains import Domain
 from explorer.model.readings import DenseReadings, Outlier, Readings, distinct_rows
 from explorer.model.sources import Distributed
 from explorer.model.survey import Experiment, Survey
+from explorer.support.arrays import Array
 
 _MOST_SERIES = 64  # of more sensors, only the residuals are screened
 _BETWEEN_NEIGHBOURS = 1.5  # a leverage; beyond it a polynomial extrapolates, and cannot judge

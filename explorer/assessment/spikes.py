@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.assessment import thresholds
 from explorer.assessment.outliers import confirm, least_noise
 from explorer.inference.patches import Neighbourhoods
@@ -10,6 +9,7 @@ from explorer.inference.state import FitState
 from explorer.model.misfit import Misfit
 from explorer.model.readings import Outlier
 from explorer.model.survey import Survey
+from explorer.support.arrays import Array
 
 
 def _spikes(misfit: Misfit, residuals: Array) -> Array:

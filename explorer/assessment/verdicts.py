@@ -9,9 +9,9 @@ import numpy as np
 from explorer.assessment import thresholds
 from explorer.assessment.reference_fit import ReferenceFit
 from explorer.fem.discrete import DiscreteField
-from explorer.formatting import percent, short
 from explorer.model.survey import SYMBOL_OF
-from explorer.records import Record
+from explorer.support.formatting import percent, short
+from explorer.support.records import Record
 
 GOOD, ROUGH, UNRELIABLE = LEVELS = ("good", "rough", "unreliable")
 

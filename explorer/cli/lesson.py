@@ -5,8 +5,8 @@ import sys
 from pathlib import Path
 
 from explorer.errors import InputError
-from explorer.files import check_writable, write_file
 from explorer.pipeline.threads import one_blas_thread
+from explorer.support.files import check_writable, write_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -13,10 +13,10 @@ from explorer import limits
 from explorer.cli import options
 from explorer.cli.recover import add_recovery, result_of
 from explorer.errors import InputError
-from explorer.files import check_writable, write_file
 from explorer.io import surveyfile
 from explorer.io.toml import read_toml
 from explorer.settings import parse_value, whole_number
+from explorer.support.files import check_writable, write_file
 
 _FORMATS = (".csv",)
 

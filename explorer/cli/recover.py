@@ -10,8 +10,6 @@ from tqdm import tqdm
 from explorer.cli import options
 from explorer.diagnostics.parts import parts_in_words
 from explorer.errors import InputError
-from explorer.files import write_file
-from explorer.formatting import percent
 from explorer.io.export.constants import constant_rows
 from explorer.io.export.formats import FORMATS, export, format_of
 from explorer.io.runs import load_run
@@ -22,6 +20,8 @@ from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
 from explorer.pipeline.threads import one_blas_thread
 from explorer.settings import Settings
+from explorer.support.files import write_file
+from explorer.support.formatting import percent
 
 
 def add_recovery(parser: argparse.ArgumentParser) -> None:

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from explorer.cli import options
 from explorer.errors import InputError
-from explorer.files import check_writable
 from explorer.pipeline.threads import one_blas_thread
 from explorer.studies.executors import Workers
+from explorer.support.files import check_writable
 from explorer.synthetic.examples import EXAMPLES
 
 

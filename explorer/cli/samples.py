@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from explorer.errors import InputError
-from explorer.files import write_file
+from explorer.support.files import write_file
 
 _PACKAGE = Path(__file__).parent.parent
 

@@ -10,8 +10,8 @@ import numpy as np
 from explorer.api import study
 from explorer.cli import options
 from explorer.errors import InputError
-from explorer.files import check_writable, write_file
 from explorer.settings import parse_option, parse_value, whole_number
+from explorer.support.files import check_writable, write_file
 
 _COUNT = whole_number(1, 1000)
 

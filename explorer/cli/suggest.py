@@ -6,10 +6,10 @@ import sys
 
 from explorer.cli import options
 from explorer.cli.recover import add_recovery, result_of, with_progress
-from explorer.files import write_file
 from explorer.io.export.suggestions import SUGGESTION_FORMATS, export_suggestions, suffix_of
 from explorer.pipeline.session import Session
 from explorer.pipeline.suggestions import BOTH, Wish, suggesting
+from explorer.support.files import write_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

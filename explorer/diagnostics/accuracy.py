@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField, Probe
 from explorer.fem.space import Space
-from explorer.lazy import lazy
 from explorer.model.survey import COEFFICIENTS
+from explorer.support.arrays import Array
+from explorer.support.lazy import lazy
 from explorer.synthetic.problem import Problem
 
 INTERIOR_MARGIN = 0.1  # Ω' keeps this fraction of the longest side away from the boundary

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.projection import Projection
 from explorer.fem.solvers import Solver
@@ -13,6 +12,7 @@ from explorer.methods.paper.constants import boundary_values
 from explorer.methods.paper.pair import Measurements
 from explorer.methods.paper.snapshots import take_snapshots
 from explorer.methods.paper.two_step import cell_means
+from explorer.support.arrays import Array
 
 
 def last_states(

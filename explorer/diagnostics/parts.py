@@ -6,9 +6,9 @@ import numpy as np
 
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
-from explorer.formatting import percent
 from explorer.model.regions import Region
 from explorer.model.survey import SYMBOL_OF
+from explorer.support.formatting import percent
 from explorer.synthetic.problem import Problem
 
 _CELLS = {1: 800, 2: 60, 3: 12}

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
 from explorer.fem.space import Space
+from explorer.support.arrays import Array
 
 # The field counts as vanished below this fraction of its mean, scaled by (dist/largest dist)²:
 # β = 2 is what the theory guarantees for good sources, and what corners allow.

@@ -6,8 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.space import Space
+from explorer.support.arrays import Array
 
 Labels = Callable[[Array], Array]  # from points to integers
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from explorer.arrays import Array
 from explorer.errors import SolverError
+from explorer.support.arrays import Array
 
 
 class DenseFactor:

@@ -6,12 +6,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from explorer.arrays import Array, Sparse
-from explorer.cache import Cache
 from explorer.errors import InputError
 from explorer.fem.domains import Domain
 from explorer.fem.space import Space
 from explorer.fem.splines import Splines
+from explorer.support.arrays import Array, Sparse
+from explorer.support.cache import Cache
 
 _WELL_OUTSIDE = 0.02  # of the longest side
 

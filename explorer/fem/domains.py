@@ -9,10 +9,10 @@ from types import MappingProxyType
 import numpy as np
 
 from explorer import limits
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.locate import GridLocator
 from explorer.fem.space import Space
+from explorer.support.arrays import Array
 
 _MOST_ACROSS = (2, 16, 6)  # cells that a short side is given beyond its share, by dimension
 

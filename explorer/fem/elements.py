@@ -7,12 +7,12 @@ import numpy as np
 import skfem
 from scipy import sparse
 
-from explorer.arrays import Array, Sparse
-from explorer.cache import Cache
 from explorer.fem import forms
 from explorer.fem.pattern import Pattern
 from explorer.fem.space import Space
-from explorer.lazy import lazy
+from explorer.support.arrays import Array, Sparse
+from explorer.support.cache import Cache
+from explorer.support.lazy import lazy
 
 _ELEMENTS: dict[int, tuple[Any, Any]] = {
     1: (skfem.ElementLineP1, skfem.ElementLineP2),

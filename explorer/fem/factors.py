@@ -13,9 +13,9 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 from scipy.sparse import csgraph
 
-from explorer.arrays import Array, Sparse
 from explorer.errors import SolverError
-from explorer.lazy import lazy
+from explorer.support.arrays import Array, Sparse
+from explorer.support.lazy import lazy
 
 Solve = Callable[[Array], Array]
 

@@ -1,7 +1,7 @@
 """The weak forms of c·∂u/∂t - ∇·(D∇u) + σu = f, stated in scikit-fem.
 
 An inversion assembles the first four thousands of times, so `Space` and `Elements` keep their
-element matrices and only weight them anew. tests/test_fem.py holds those maps to these forms.
+element matrices and only weight them anew. tests/fem/test_fem.py holds those maps to these forms.
 """
 
 from typing import Any

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from explorer.arrays import Array
+from explorer.support.arrays import Array
 
 
 class Locator(Protocol):

@@ -4,8 +4,8 @@ from itertools import chain, combinations
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
+from explorer.support.arrays import Array
 
 _CLOSE = 1e-3  # of an edge
 _MOST_PAIRS = 20_000_000  # of a cell and a probe near it

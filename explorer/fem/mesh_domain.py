@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.domains import Box, Domain
 from explorer.fem.space import Space
-from explorer.lazy import lazy
+from explorer.support.arrays import Array
+from explorer.support.lazy import lazy
 
 
 class MeshDomain(Domain):

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from explorer.arrays import Array, Sparse
+from explorer.support.arrays import Array, Sparse
 
 
 class Pattern:

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.domains import Box, Domain
 from explorer.fem.space import Space
+from explorer.support.arrays import Array
 
 _FARTHEST = 1e6  # in sides of the box
 _WIDEST_MARGIN = 0.4  # around the points of interest, in their own span; less if they are many

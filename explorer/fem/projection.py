@@ -4,9 +4,9 @@ import threading
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.solvers import Solver, factorized
 from explorer.fem.space import Space
+from explorer.support.arrays import Array
 
 # In units of the points' spacing: long enough to bridge gaps, too short to smooth the data.
 _BRIDGE_LENGTH = 0.15

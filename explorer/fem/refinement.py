@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.space import Space
+from explorer.support.arrays import Array
 
 _MOST_ROUNDS = 60
 

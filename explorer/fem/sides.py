@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.domains import Domain
 from explorer.fem.space import Space
+from explorer.support.arrays import Array
 
 REST = "rest"
 # The faces of the bounding box: their axis, and whether they lie at its upper end.

@@ -7,8 +7,8 @@ import qdldl
 from scipy import sparse
 from scipy.linalg import lapack
 
-from explorer.arrays import Array, Sparse
 from explorer.errors import SolverError
+from explorer.support.arrays import Array, Sparse
 
 # Measured crossovers: LAPACK's band wins while it is narrow, and multigrid in large 3-D.
 _WIDEST_BAND = {1: 40, 2: 36, 3: 700}

@@ -8,10 +8,10 @@ import skfem
 from scipy import sparse
 from skfem.quadrature import get_quadrature
 
-from explorer.arrays import Array, Sparse
 from explorer.fem.locate import Locator, TreeLocator
 from explorer.fem.pattern import Pattern
-from explorer.lazy import lazy, without_lazy_values
+from explorer.support.arrays import Array, Sparse
+from explorer.support.lazy import lazy, without_lazy_values
 
 _MESH_TYPES: dict[int, Any] = {1: skfem.MeshLine1, 2: skfem.MeshTri1, 3: skfem.MeshTet1}
 

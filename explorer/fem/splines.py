@@ -9,8 +9,8 @@ from math import factorial
 import numpy as np
 from scipy import sparse
 
-from explorer.arrays import Array, Sparse
-from explorer.lazy import lazy
+from explorer.support.arrays import Array, Sparse
+from explorer.support.lazy import lazy
 
 # Rows: the pieces that are non-zero on a knot interval. Columns: powers of the local coordinate.
 _PIECES = {

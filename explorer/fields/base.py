@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
+from explorer.support.arrays import Array
 
 AXES = ("x", "y", "z")
 

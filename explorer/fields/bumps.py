@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fields.base import AXES, Field
+from explorer.support.arrays import Array
 
 SHAPES = ("smooth", "sharp", "gaussian")
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fields.base import AXES, Field
+from explorer.support.arrays import Array
 
 
 @dataclass(frozen=True)

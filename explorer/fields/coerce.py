@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.domains import Box, Disc, Domain, LShape
 from explorer.fields.base import AXES, Field
@@ -15,6 +14,7 @@ from explorer.fields.formulas import Formula
 from explorer.fields.grids import Grid
 from explorer.fields.labelled import as_labelled, grid_of
 from explorer.fields.rasters import Raster
+from explorer.support.arrays import Array
 
 SHAPES: dict[str, type[Box | Disc | LShape]] = {"box": Box, "disc": Disc, "l-shape": LShape}
 _UNIT_BOXES = {"interval": 1, "square": 2, "cube": 3}

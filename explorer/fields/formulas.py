@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from explorer import limits
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fields.base import AXES, Field
 from explorer.fields.parser import Program, parse
 from explorer.fields.tokens import FormulaSyntaxError, tokenise
 from explorer.fields.vocabulary import JUMPING, Operation
+from explorer.support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fields.rasters import Raster
-from explorer.nodata import marks_no_data
+from explorer.support.arrays import Array
+from explorer.support.nodata import marks_no_data
 
 if TYPE_CHECKING:
     from explorer.fem.domains import Domain

@@ -8,7 +8,7 @@ import numpy as np
 from explorer.errors import InputError
 from explorer.fields.base import AXES
 from explorer.fields.grids import Grid
-from explorer.headers import axis_of, is_geographic
+from explorer.support.headers import axis_of, is_geographic
 
 if TYPE_CHECKING:
     from explorer.fem.domains import Domain

@@ -9,7 +9,7 @@ import numpy as np
 from explorer.fields import vocabulary
 from explorer.fields.tokens import FormulaSyntaxError, Token, tokenise
 from explorer.fields.vocabulary import ARITHMETIC, COMPARISONS, FUNCTIONS, Operation
-from explorer.formatting import counted
+from explorer.support.formatting import counted
 
 # A number, a variable's name, or an operation on the values before it.
 Program: TypeAlias = list[float | str | Operation]

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fields.base import AXES, Field, content_hash, frozen_array
+from explorer.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)

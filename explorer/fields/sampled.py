@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fields.base import AXES, Field, content_hash, frozen_array
+from explorer.support.arrays import Array
 
 Interpolant: TypeAlias = Callable[[Array], Array]
 

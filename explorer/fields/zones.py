@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from explorer import limits
-from explorer.arrays import Array, Sparse
 from explorer.errors import InputError
 from explorer.fields.base import AXES
 from explorer.fields.formulas import Formula
+from explorer.support.arrays import Array, Sparse
 
 REST = "rest"
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.inference import thresholds
 from explorer.inference.checkpoints import Checkpoint
@@ -14,8 +13,9 @@ from explorer.inference.deviations import variances_at
 from explorer.inference.lagged_hessian import approximated
 from explorer.inference.options import FitOptions
 from explorer.inference.posterior import Curvatures
-from explorer.lazy import lazy
 from explorer.model.parameters import Parameter
+from explorer.support.arrays import Array
+from explorer.support.lazy import lazy
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

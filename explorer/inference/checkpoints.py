@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.elements import Elements
 from explorer.inference import thresholds
@@ -17,6 +16,7 @@ from explorer.inference.resolutions import Resolution
 from explorer.inference.state import FitState
 from explorer.model.parameters import Estimate, Key
 from explorer.model.survey import Survey
+from explorer.support.arrays import Array
 
 # Of each field, before and after the last knots were added.
 LastChange = Mapping[str, tuple[DiscreteField, DiscreteField]]

@@ -7,10 +7,10 @@ precision (QR⁻¹Qᵀ)⁻¹, and the complement of m is as the prior has it. Th
 
 import numpy as np
 
-from explorer.arrays import Array, Sparse
 from explorer.fem.dense import DenseFactor
 from explorer.fem.factors import Factorizer
 from explorer.fem.splines import SplineProjection, Splines
+from explorer.support.arrays import Array, Sparse
 
 _CHUNK = 1000  # points
 _SHIFT_WAVE = 1 / 32  # of the coarse space's wavenumber

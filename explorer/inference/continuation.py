@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError, SolverError
 from explorer.fem.discrete import DiscreteField
 from explorer.inference import mesh_error, thresholds
@@ -30,6 +29,7 @@ from explorer.model.forward_model import ForwardModel
 from explorer.model.parameters import Estimate
 from explorer.model.survey import Survey
 from explorer.model.terms import Profile
+from explorer.support.arrays import Array
 
 Stage = Generator[FitState | None, None, None]  # None is only a chance to pause
 

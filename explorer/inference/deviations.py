@@ -6,13 +6,13 @@ from functools import cache
 import numpy as np
 from scipy.special import expit
 
-from explorer.arrays import Array, Sparse
 from explorer.errors import InputError, SolverError
 from explorer.fem.dense import DenseFactor
 from explorer.fem.discrete import DiscreteField
 from explorer.inference import thresholds
 from explorer.inference.state import FitState
 from explorer.model.binding import bound
+from explorer.support.arrays import Array, Sparse
 
 # The variance in the half octave beyond the knots' wavenumber, under a unit gradient penalty.
 _BEYOND_KNOTS = {

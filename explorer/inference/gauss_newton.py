@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import SolverError
 from explorer.inference import thresholds
 from explorer.inference.lagged_hessian import outdated
@@ -15,6 +14,7 @@ from explorer.inference.scale import scale_correction
 from explorer.inference.state import FitState
 from explorer.inference.subproblem import bounded_step, refined_step
 from explorer.model.forward_model import Prediction
+from explorer.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

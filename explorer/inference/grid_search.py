@@ -11,7 +11,6 @@ from operator import attrgetter
 
 import numpy as np
 
-from explorer.arrays import Array, dense
 from explorer.errors import InputError, SolverError
 from explorer.fem.dense import DenseFactor
 from explorer.inference import thresholds
@@ -22,6 +21,7 @@ from explorer.model.forward_model import ForwardModel
 from explorer.model.observables import OBSERVABLES
 from explorer.model.parameters import Estimate, Key
 from explorer.regularization import curvature
+from explorer.support.arrays import Array, dense
 
 # Powers of ten, and where to begin.
 _AXES = {

@@ -9,7 +9,6 @@ from functools import partial
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.inference import thresholds
 from explorer.inference.gauss_newton import Step, newton_step, trusted_share
 from explorer.inference.lagged_hessian import approximated, curvatures_at, probed
@@ -19,6 +18,7 @@ from explorer.inference.residuals import shrunk
 from explorer.inference.state import FitState
 from explorer.inference.subproblem import refined_step
 from explorer.model.parameters import Key
+from explorer.support.arrays import Array
 
 
 def step_with_hyperparameters(state: FitState) -> tuple[FitState, Step]:

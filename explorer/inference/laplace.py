@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from explorer.arrays import Array, Sparse, dense
 from explorer.fem.dense import DenseFactor
 from explorer.inference.coarse_space import CoarseSpace, Complement
 from explorer.inference.posterior import Curvatures, Posterior
 from explorer.inference.priors import Prior
-from explorer.lazy import lazy
 from explorer.model.parameters import Key
+from explorer.support.arrays import Array, Sparse, dense
+from explorer.support.lazy import lazy
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.model.jacobian import Jacobian
+from explorer.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

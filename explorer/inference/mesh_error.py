@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.inference import thresholds
 from explorer.inference.residuals import rms
 from explorer.inference.state import FitState
 from explorer.model.forward_model import ForwardModel
+from explorer.support.arrays import Array
 
 
 def difference(state: FitState, other: ForwardModel, factor: float) -> list[Array]:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.model.forward_model import ForwardModel, Prediction
+from explorer.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.inference.patches import NEIGHBOURS, Neighbourhoods, degree_for, powers, unexplained
+from explorer.support.arrays import Array
 
 _MOST_PATCHES = 160
 _RESOLUTION = 1e-7  # exact data still carry rounding and discretisation errors

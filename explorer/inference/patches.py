@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from explorer.arrays import Array
+from explorer.support.arrays import Array
 
 NEIGHBOURS = {1: 10, 2: 24, 3: 48}
 

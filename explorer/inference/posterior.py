@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.inference.noise import NoiseModel
 from explorer.inference.priors import Pin, Prior
 from explorer.model.forward_model import ForwardModel, Prediction
 from explorer.model.jacobian import Jacobian
 from explorer.model.parameters import Key
+from explorer.support.arrays import Array
 
 Curvatures = Mapping[Key, Any]  # each penalty's Hessian, without its α
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.inference import thresholds
 from explorer.inference.approximation import Approximation
@@ -18,6 +17,7 @@ from explorer.model.parameters import Parameters
 from explorer.model.secants import LONGEST_STEP
 from explorer.model.sensitivity import Sensitivity
 from explorer.model.terms import Site
+from explorer.support.arrays import Array
 
 _CHUNK_ENTRIES = 2e7
 
@@ -99,7 +99,7 @@ def _transfer(fitted: Parameters, other: Parameters) -> Array:
 def _variances(fit: Approximation, model: ForwardModel, prediction: Prediction) -> Array:
     """u is a short sum over the temporal basis, so only those terms need a Jacobian."""
     (misfit,) = model.misfits
-    table = misfit.assembly.courses.table
+    table = misfit.assembly.temporal_basis.table
     root = _transfer(fit.state.model.coarse, model.coarse) @ fit.root
     count = misfit.observe.shape[0]
     step = max(int(_CHUNK_ENTRIES / (table.shape[1] * max(root.shape[1], len(table)))), 1)
@@ -109,7 +109,7 @@ def _variances(fit: Approximation, model: ForwardModel, prediction: Prediction) 
     for first in range(0, count, step) if model.coarse.size else ():
         chunk = slice(first, first + step)
         sensitivity = Sensitivity(prediction.medium, model.coarse_perturbations)
-        columns, derivative = sensitivity.of_profiles(
+        columns, derivative = sensitivity.of_modes(
             misfit.assembly, prediction.states[0], misfit.observe[chunk]
         )
         white = (derivative @ root[columns]).transpose(1, 0, 2)

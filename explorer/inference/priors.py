@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from explorer.arrays import Array, Sparse, dense
 from explorer.errors import InputError
 from explorer.fem.space import Space
 from explorer.fields.base import Field
@@ -18,6 +17,7 @@ from explorer.model.terms import Number, Profile
 from explorer.optimize.least_squares import Penalty
 from explorer.regularization import curvature
 from explorer.regularization.base import PenaltyKind, Quadratic
+from explorer.support.arrays import Array, Sparse, dense
 
 OFFSETS = "offsets"  # the key of the one prior that all offsets share
 

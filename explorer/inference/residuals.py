@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import fft
 
-from explorer.arrays import Array
 from explorer.fem.domains import Domain
 from explorer.inference import thresholds
-from explorer.lazy import lazy
 from explorer.model.forward_model import ForwardModel, Prediction
 from explorer.model.misfit import Misfit
 from explorer.model.simulation import State
+from explorer.support.arrays import Array
+from explorer.support.lazy import lazy
 
 
 class Residuals:
@@ -122,7 +122,7 @@ def inflation_from_ends(misfit: Misfit, state: State) -> float:
     total = 1.0
     for number, signal in enumerate(assembly.signals):
         if signal.is_noisy and (own := np.var(signal.values[:, 0]) * len(signal.values)):
-            weights = assembly.courses.of_changes[:, :, number]
+            weights = assembly.temporal_basis.of_changes[:, :, number]
             caused = misfit.at_readings((weights @ state.changes[:, number]).real)
             counts = np.maximum(np.bincount(misfit.sensor), 1)
             means = np.bincount(misfit.sensor, caused) / counts

@@ -342,9 +342,11 @@ class Resolutions:
     def _work(self, nodes: float, unknowns: int, known: ForwardModel) -> float:
         if self._survey.steady:
             return 0.0
-        shifts = {shift for each in known.simulation.assemblies for shift in each.courses.shifts}
+        shifts = {
+            shift for each in known.simulation.assemblies for shift in each.temporal_basis.shifts
+        }
         loads = sum(
-            len(each.assembly.courses.shifts)
+            len(each.assembly.temporal_basis.shifts)
             * min(len(each.assembly.drives) * unknowns, 4 * each.observe.shape[0] + unknowns / 2)
             for each in known.misfits
         )
@@ -371,6 +373,6 @@ def _jacobian_entries(known: ForwardModel, nodes: int, shared: int, initial: int
         entries = nodes * min(shared, thresholds.COLUMNS_BESIDE_A_REDUCED_BASIS)
         most_rows = 2 * shared
     for misfit in known.misfits:
-        rows = len(misfit.assembly.courses.of_base) * min(misfit.observe.shape[0], most_rows)
+        rows = len(misfit.assembly.temporal_basis.of_base) * min(misfit.observe.shape[0], most_rows)
         entries = max(entries, rows * (shared + initial))
     return entries

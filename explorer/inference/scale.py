@@ -6,13 +6,13 @@ Without a known source it leaves u as it is. With u = 0 on the boundary it divid
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import SolverError
 from explorer.inference import thresholds
 from explorer.inference.laplace import Laplace
 from explorer.inference.posterior import Posterior
 from explorer.model.forward_model import ForwardModel
 from explorer.model.observables import OBSERVABLES
+from explorer.support.arrays import Array
 
 
 def _powers(model: ForwardModel) -> tuple[Array, Array]:

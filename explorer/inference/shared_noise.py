@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.inference import thresholds
 from explorer.inference.noise_level import FEWEST_FOR_SHARING, NoiseMeter
 from explorer.model.readings import Readings
 from explorer.model.survey import Survey
+from explorer.support.arrays import Array
 
 
 def _frame(readings: Readings, number: int) -> Array:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.inference import thresholds
 from explorer.inference.laplace import Laplace
@@ -19,6 +18,7 @@ from explorer.model.forward_model import ForwardModel, Prediction
 from explorer.model.jacobian import Jacobian
 from explorer.model.parameters import Estimate, Key, Parameters, is_at
 from explorer.optimize.base import Stop
+from explorer.support.arrays import Array
 
 _UNSTARTED = Stop(False, "it has not begun")
 

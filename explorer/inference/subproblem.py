@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.dense import DenseFactor
 from explorer.inference import thresholds
 from explorer.inference.laplace import Laplace
+from explorer.support.arrays import Array
 
 Operator = Callable[[Array], Array]
 

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
-from explorer.headers import (
+from explorer.io.tables.dates import has_date_and_time
+from explorer.io.tables.table import REPEAT, Table
+from explorer.support.arrays import Array
+from explorer.support.headers import (
     is_geographic,
     is_known_unit,
     plain_name,
@@ -15,9 +17,7 @@ from explorer.headers import (
     split_unit,
     standard_unit,
 )
-from explorer.io.tables.dates import has_date_and_time
-from explorer.io.tables.table import REPEAT, Table
-from explorer.keys import check_keys
+from explorer.support.keys import check_keys
 
 ROLES = ("x", "y", "z", "t", "u", "std")
 PAIR_ROLES = (*ROLES, "u1", "u2", "f1", "f2")

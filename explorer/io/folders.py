@@ -7,7 +7,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from explorer.errors import InputError
-from explorer.files import Upload
+from explorer.support.files import Upload
 
 
 class Folder:

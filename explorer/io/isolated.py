@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from explorer.files import Upload
+    from explorer.support.files import Upload
 
 _MEMORY_BYTES = 3 * 2**30
 _SECONDS = 15  # and one more for each megabyte

@@ -8,12 +8,12 @@ from typing import Any
 
 from explorer.errors import InputError
 from explorer.fields.base import content_hash
-from explorer.files import PathLike, check_writable
 from explorer.methods.paper.pair import Measurements, pair_of
 from explorer.model.fingerprints import survey_fingerprint
 from explorer.model.survey import Survey
 from explorer.pipeline.plan import Source
 from explorer.settings import Settings
+from explorer.support.files import PathLike, check_writable
 from explorer.synthetic.reference import physics_key
 
 _HEADER = {"format": "coefficient-explorer study journal", "version": 1}

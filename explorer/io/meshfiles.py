@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from explorer import limits
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.mesh_checks import check_cover, with_seams_merged
 from explorer.fem.mesh_domain import MeshDomain
-from explorer.files import PathLike, Upload, read_file
 from explorer.io.isolated import decode
+from explorer.support.arrays import Array
+from explorer.support.files import PathLike, Upload, read_file
 
 # Only formats that are one file: others name further files, which an upload must not reach.
 _FORMATS = {

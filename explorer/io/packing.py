@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from explorer import limits
-from explorer.arrays import Array
 from explorer.errors import InputError
+from explorer.support.arrays import Array
 
 _LARGEST_LIST = 400
 _LARGEST_ARRAY = 5 * limits.TABLE_ROWS

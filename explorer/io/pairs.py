@@ -10,14 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.domains import Domain
 from explorer.fields.base import AXES, Field
 from explorer.fields.coerce import as_domain, as_field
 from explorer.fields.sampled import Sampled
-from explorer.files import PathLike, Upload
-from explorer.formatting import counted
 from explorer.io.columns import Roles, pair_roles, places_of, require_roles, unit_warnings
 from explorer.io.meshfiles import read_mesh
 from explorer.io.readings import ReadingsReader
@@ -28,6 +25,9 @@ from explorer.methods.paper.checks import check_measurements
 from explorer.methods.paper.pair import Measurements, Observation
 from explorer.methods.paper.windows import sort_into_frames
 from explorer.model.survey_checks import ROUNDING
+from explorer.support.arrays import Array
+from explorer.support.files import PathLike, Upload
+from explorer.support.formatting import counted
 
 _NAME_THEM = (
     "Name the columns x[,y[,z]],u1,u2 or x[,y[,z]],t,u in a header row, or assign them, as in "

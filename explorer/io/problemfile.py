@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from explorer.errors import InputError
-from explorer.files import PathLike, Upload
 from explorer.io.folders import Folder
 from explorer.io.serial import experiment_tables, problem_from_dict, problem_to_dict
 from explorer.io.toml import in_file, read_toml
+from explorer.support.files import PathLike, Upload
 from explorer.synthetic.problem import FIELD_NAMES, Problem
 
 # Version 2 adds surveys, Gaussian bumps and the setting outliers; 3 a region and a window of 0;

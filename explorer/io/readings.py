@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from explorer import limits
-from explorer.arrays import Array
 from explorer.errors import InputError
-from explorer.headers import split_unit, standard_unit
 from explorer.io.columns import (
     Roles,
     assign_roles,
@@ -26,6 +24,8 @@ from explorer.io.tables.table import Table
 from explorer.model.parsing import as_number, as_positions
 from explorer.model.readings import Readings, distinct_rows
 from explorer.model.survey_checks import check_count
+from explorer.support.arrays import Array
+from explorer.support.headers import split_unit, standard_unit
 
 KEYS = ("data", "columns", "sensors", "time_unit", "date_order", "start", "frame_times")
 SECONDS_IN = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY}

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from explorer import limits
-from explorer.arrays import Array
 from explorer.assessment.verdicts import LEVELS, Verdict
 from explorer.errors import InputError
 from explorer.fem.discrete import DiscreteField
@@ -19,7 +18,6 @@ from explorer.fem.domains import Domain
 from explorer.fem.space import Space
 from explorer.fem.splines import Splines
 from explorer.fields.zones import Zones
-from explorer.files import PathLike, Upload, read_file
 from explorer.io import serial
 from explorer.io.folders import Folder
 from explorer.io.problemfile import least_version
@@ -32,6 +30,8 @@ from explorer.pipeline.plan import screened
 from explorer.pipeline.result import Result
 from explorer.pipeline.store import Given, Store
 from explorer.settings import Settings
+from explorer.support.arrays import Array
+from explorer.support.files import PathLike, Upload, read_file
 from explorer.synthetic.problem import Problem
 
 FORMAT = "coefficient-explorer run"

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.domains import Box, Domain
 from explorer.fem.mesh_domain import MeshDomain
@@ -21,9 +20,10 @@ from explorer.io.folders import Folder
 from explorer.io.grids.coefficients import read_raster
 from explorer.io.meshfiles import mesh_domain, read_mesh
 from explorer.io.packing import pack_array, unpack_array
-from explorer.keys import check_keys
 from explorer.model.terms import FieldWriter
 from explorer.settings import OPTIONS, POSITIVE, Settings, parse_value
+from explorer.support.arrays import Array
+from explorer.support.keys import check_keys
 from explorer.synthetic.plans import parse_plans, plane_for, stored_plan
 from explorer.synthetic.problem import FIELD_NAMES, Problem
 

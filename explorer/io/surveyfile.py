@@ -10,14 +10,12 @@ from typing import Any
 import numpy as np
 
 from explorer import limits
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.domains import Domain
 from explorer.fem.plane import Plane, is_plane
 from explorer.fem.sides import REST
 from explorer.fields.base import Field
 from explorer.fields.labelled import is_xarray
-from explorer.files import PathLike, Upload
 from explorer.io import readings as tables
 from explorer.io import serial
 from explorer.io.folders import Folder
@@ -26,7 +24,6 @@ from explorer.io.tables.gridtables import box_around, placed
 from explorer.io.tables.table import Table
 from explorer.io.tables.tablefiles import read_table
 from explorer.io.toml import in_file, read_toml
-from explorer.keys import check_keys
 from explorer.model.binding import with_parameters
 from explorer.model.conditions import Measured
 from explorer.model.parsing import EntryParser, parse_experiment, set_up_keys, stored_set_up
@@ -35,6 +32,9 @@ from explorer.model.sought import guesses, is_sought, parse_parameters
 from explorer.model.survey import COEFFICIENTS, Experiment, Survey, plane_around
 from explorer.model.survey_checks import check_count, check_survey, in_experiment
 from explorer.model.terms import stored_amount
+from explorer.support.arrays import Array
+from explorer.support.files import PathLike, Upload
+from explorer.support.keys import check_keys
 
 VERSION = 2  # which adds tables with `fit`, and `parameters`
 _KEYS = (

@@ -4,7 +4,7 @@ import codecs
 import re
 
 from explorer.errors import InputError
-from explorer.files import Upload
+from explorer.support.files import Upload
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (

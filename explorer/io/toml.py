@@ -8,8 +8,8 @@ from typing import Any
 
 from explorer import limits
 from explorer.errors import InputError
-from explorer.files import PathLike, Upload, read_file
 from explorer.io.text import plain_utf8
+from explorer.support.files import PathLike, Upload, read_file
 
 _MOST_ENTRIES = 500_000  # commas and lines: the TOML parser is pure Python
 _LONG_DOTTED_KEY = re.compile(r"^(?:[^=#,.\n]*+\.){100}", re.MULTILINE)

@@ -3,7 +3,7 @@
 from explorer.methods.base import Method
 from explorer.methods.joint import fit
 from explorer.methods.paper import coupled, flattest_state, two_step
-from explorer.registry import Registry
+from explorer.support.registry import Registry
 
 METHODS = Registry[Method](
     "method", {"two-step": two_step.METHOD, "coupled": coupled.METHOD, "joint": fit.METHOD}

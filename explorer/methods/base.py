@@ -4,7 +4,6 @@ from collections.abc import Callable, Generator, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
-from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.projection import Projection
 from explorer.fem.space import Space
@@ -14,6 +13,7 @@ from explorer.methods.tikhonov import Minimization
 from explorer.model.survey import Survey
 from explorer.optimize.base import Optimizer
 from explorer.optimize.workspace import Workspace
+from explorer.support.arrays import Array
 
 Value = TypeVar("Value")
 StepRun = Generator[Iterate, None, StepOutcome]

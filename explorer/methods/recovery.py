@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.assessment.fit_diagnostics import FitDiagnostics
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.space import Space
@@ -14,7 +13,8 @@ from explorer.inference.approximation import FinishedFit
 from explorer.inference.intervals import interval
 from explorer.model.parameters import LOGARITHMIC
 from explorer.model.readings import Outlier
-from explorer.records import Record
+from explorer.support.arrays import Array
+from explorer.support.records import Record
 
 Outcome = TypeVar("Outcome")
 

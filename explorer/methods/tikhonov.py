@@ -3,7 +3,6 @@
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 
-from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.methods.recovery import Iterate, Step
 from explorer.optimize import gauss_newton
@@ -13,6 +12,7 @@ from explorer.optimize.preconditioner import FINE
 from explorer.regularization import gradient
 from explorer.regularization.base import PenaltyKind
 from explorer.regularization.weights import WeightRule, choose_weight
+from explorer.support.arrays import Array
 
 
 @dataclass(frozen=True)

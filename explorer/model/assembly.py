@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.elements import Elements, Facets
 from explorer.fem.sides import divide_boundary
 from explorer.fields.base import Field
 from explorer.model.conditions.measured import Measured
-from explorer.model.shifts import Courses, courses_for
+from explorer.model.shifts import TemporalBasis, temporal_basis_for
 from explorer.model.signals import Signal
 from explorer.model.survey import MEASURED
 from explorer.model.terms import Side, Site, Term, Unknown
+from explorer.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +53,11 @@ class Assembly:
                 drive = drives.setdefault(key, Drive([], []))
                 (drive.loads if are_loads else drive.values).append(term)
         self.drives, self.signals = list(drives.values()), list(signals.values())
-        self.courses = Courses.steady()
+        self.temporal_basis = TemporalBasis.steady()
         if not experiment.steady:
             times = site.readings.frames[0]
-            self.courses = site.kept(
-                (digits, *signals), lambda: courses_for(self.signals, times, digits, horizon)
+            self.temporal_basis = site.kept(
+                (digits, *signals), lambda: temporal_basis_for(self.signals, times, digits, horizon)
             )
 
     def _initial_state(self) -> Term:

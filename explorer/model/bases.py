@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from explorer.arrays import Array, Sparse
 from explorer.fem.discrete import DiscreteField, Shapes
 from explorer.fem.elements import Elements
 from explorer.fem.splines import Splines
 from explorer.fields.zones import Zones
+from explorer.support.arrays import Array, Sparse
 
 Function = Callable[[Array], Array]
 

@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from explorer.arrays import Array, Sparse
 from explorer.errors import InputError, SolverError
 from explorer.fem.splines import Splines
 from explorer.model import secants
@@ -21,6 +20,7 @@ from explorer.model.reduced_basis import ReducedBasis, ReducedSensitivity
 from explorer.model.sensitivity import Sensitivity
 from explorer.model.simulation import Medium, Simulation, State
 from explorer.model.survey import Survey
+from explorer.support.arrays import Array, Sparse
 
 MOST_ENTRIES = 6e7  # of the Jacobian for one experiment, and of all Hessians together
 _REDUCED_FROM = 500_000  # nodes × loads
@@ -182,7 +182,7 @@ class ForwardModel:
     @property
     def exact_jacobian_fits(self) -> bool:
         """Into memory."""
-        terms = max(len(each.assembly.courses.of_base) for each in self.misfits)
+        terms = max(len(each.assembly.temporal_basis.of_base) for each in self.misfits)
         nodes = self.elements.size
         return max(nodes, terms * min(nodes, self._sensors)) * self.coarse.size <= MOST_ENTRIES
 
@@ -205,7 +205,7 @@ class ForwardModel:
         residuals = []
         for number, (misfit, state) in enumerate(zip(self.misfits, states, strict=True)):
             points = misfit.assembly.site.readings.points
-            at = {"u": misfit.at_readings(state.profiles)}
+            at = {"u": misfit.at_readings(state.modes)}
             for name in self._observable.coefficients:
                 at[name] = self.coefficient(name, vector, points)[misfit.sensor]
             residual = self._observable.predict(at) - misfit.values
@@ -253,7 +253,7 @@ class ForwardModel:
             misfits = misfits_for(self.simulation, splines)
         equations = []
         for number, (misfit, state) in enumerate(zip(misfits, prediction.states, strict=True)):
-            through_u = sensitivity.of_profiles(misfit.assembly, state, misfit.view)
+            through_u = sensitivity.of_modes(misfit.assembly, state, misfit.view)
             derivative = Derivative(*through_u, *self.outside_u(prediction, number, perturbations))
             weighted = misfit.precision * prediction.residuals[number]
             hessian = misfit.hessian(derivative, self.coarse.size)

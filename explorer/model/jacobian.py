@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from explorer.arrays import Array
-from explorer.lazy import lazy
 from explorer.model.forward_model import ForwardModel, Prediction
 from explorer.model.misfit import Direct
 from explorer.model.tangent import Tangent
+from explorer.support.arrays import Array
+from explorer.support.lazy import lazy
 
 
 class Jacobian:
@@ -73,8 +73,8 @@ class Jacobian:
         every = zip(self.model.misfits, self._parts, readings, weights, strict=True)
         for misfit, (tangent, slope, direct), own, weight in every:
             weighted = weight * misfit.precision * own
-            profiles = misfit.to_profiles(weighted if slope is None else weighted * slope)
-            tangent.add_vjp(profiles, total, coefficients)
+            modes = misfit.to_modes(weighted if slope is None else weighted * slope)
+            tangent.add_vjp(modes, total, coefficients)
             for each in direct:
                 total += misfit.per_sensor(weighted * each.by_reading) @ each.by_sensor
             self.model.simulation.solves += tangent.solves

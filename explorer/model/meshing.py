@@ -5,13 +5,13 @@ from functools import reduce
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.cutting import cut
 from explorer.fem.refinement import refined, with_nodes
 from explorer.fem.space import Space
 from explorer.fields.zones import Zones
 from explorer.model.survey import Survey
 from explorer.model.terms import Site
+from explorer.support.arrays import Array
 
 _MOST_NODES = {1: 20_000, 2: 40_000, 3: 6_000}
 _EDGE_CELL = {2: 0.02, 3: 0.05}  # of the smallest zone, at a grading of one

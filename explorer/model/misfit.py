@@ -1,7 +1,7 @@
 """One experiment's readings against its simulation, at a cost that hardly grows with their number.
 
-u is a short sum of courses in time, each with a profile in space. So the derivative is needed of
-those profiles only, and the readings enter the normal equations through small Gram matrices.
+u is a short sum over a temporal basis, with a spatial mode each. So the derivative is needed of
+those modes only, and the readings enter the normal equations through small Gram matrices.
 """
 
 from collections.abc import Sequence
@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from explorer.arrays import Array, Sparse
 from explorer.errors import InputError
 from explorer.fem.elements import Elements
 from explorer.fem.splines import Splines
-from explorer.lazy import lazy
 from explorer.model.assembly import Assembly
+from explorer.support.arrays import Array, Sparse
+from explorer.support.lazy import lazy
 
 _CHUNK_ENTRIES = 4_000_000
 _STRIP = 96
@@ -31,7 +31,7 @@ class Direct:
 
 @dataclass(frozen=True, eq=False)
 class _Gram:
-    """Σ weight·course·courseᵀ for each sensor: `shares`·FᵀF, with one factor F or one each."""
+    """Σ weight·bbᵀ by sensor, for the temporal basis b: `shares`·FᵀF, with one F or one each."""
 
     factors: Array
     shares: Array
@@ -57,7 +57,11 @@ class Misfit:
     def __init__(self, assembly: Assembly, sensors: Sensors) -> None:
         self._sensors, observe = sensors, sensors.observe
         readings, used = assembly.site.readings, assembly.used
-        self.assembly, self.observe, self._courses = assembly, observe, assembly.courses.table
+        self.assembly, self.observe, self._in_time = (
+            assembly,
+            observe,
+            assembly.temporal_basis.table,
+        )
         chosen = slice(None) if used.all() else used
         self.sensor, self.frame = readings.sensor[chosen], readings.frames[1][chosen]
         self.values = readings.values[chosen]
@@ -70,7 +74,7 @@ class Misfit:
         if readings.std is not None:
             self.precision = readings.std[chosen] ** -2.0
         self.is_calibrated = readings.std is not None and not readings.std_is_relative
-        self._shape = observe.shape[0], len(self._courses)
+        self._shape = observe.shape[0], len(self._in_time)
         # With more sensors than nodes, derivatives are kept at the nodes.
         self.view = observe if observe.shape[0] <= observe.shape[1] else None
 
@@ -80,29 +84,29 @@ class Misfit:
         filled = self._shape[0] * self._shape[1] <= 4 * len(self.values)
         return self.sensor * self._shape[1] + self.frame if filled else None
 
-    def at_readings(self, profiles: Array) -> Array:
-        seen = np.array([self.observe @ each for each in profiles]).T
+    def at_readings(self, modes: Array) -> Array:
+        seen = np.array([self.observe @ each for each in modes]).T
         if self._places is not None:
-            return (seen @ self._courses.T).ravel()[self._places]
-        step = _CHUNK_ENTRIES // len(profiles)
+            return (seen @ self._in_time.T).ravel()[self._places]
+        step = _CHUNK_ENTRIES // len(modes)
         chunks = (slice(first, first + step) for first in range(0, len(self.values), step))
         return np.concatenate(
-            [np.vecdot(seen[self.sensor[k]], self._courses[self.frame[k]]) for k in chunks]
+            [np.vecdot(seen[self.sensor[k]], self._in_time[self.frame[k]]) for k in chunks]
         )
 
     def _gathered(self, weights: Array) -> Array:
-        """The transpose of `at_readings`, up to the sensors: (sensors, courses)."""
+        """The transpose of `at_readings`, up to the sensors: (sensors, terms)."""
         if self._places is None:
             return (
-                sparse.coo_array((weights, (self.sensor, self.frame)), self._shape) @ self._courses
+                sparse.coo_array((weights, (self.sensor, self.frame)), self._shape) @ self._in_time
             )
         table = np.bincount(self._places, weights, self._shape[0] * self._shape[1])
-        return table.reshape(self._shape) @ self._courses
+        return table.reshape(self._shape) @ self._in_time
 
     def per_sensor(self, weights: Array) -> Array:
         return np.bincount(self.sensor, weights, self._shape[0])
 
-    def to_profiles(self, weights: Array) -> Array:
+    def to_modes(self, weights: Array) -> Array:
         """The transpose of `at_readings`."""
         return np.array([each @ self.observe for each in self._gathered(weights).T])
 
@@ -114,23 +118,23 @@ class Misfit:
         through_u = weighted if derivative.slope is None else weighted * derivative.slope
         gradient = np.zeros(size)
         rows = self._to_rows(self._gathered(through_u))
-        gradient[derivative.columns] = np.tensordot(rows.T, derivative.profiles)
+        gradient[derivative.columns] = np.tensordot(rows.T, derivative.modes)
         for each in derivative.direct:
             gradient += each.by_sensor.T @ self.per_sensor(weighted * each.by_reading)
         return gradient
 
     def hessian(self, derivative: "Derivative", size: int) -> Array:
         """JᵀPJ, for the readings' precisions P."""
-        slope, columns, profiles = derivative.slope, derivative.columns, derivative.profiles
+        slope, columns, modes = derivative.slope, derivative.columns, derivative.modes
         gram = self._usual_gram if slope is None else self._gram(self.precision * slope**2)
-        hessian = self._through_u(gram, profiles)
+        hessian = self._through_u(gram, modes)
         if len(columns) < size:
             hessian, own = np.zeros((size, size)), hessian
             hessian[np.ix_(columns, columns)] = own
         for each in derivative.direct:
             weights = self.precision * each.by_reading
             overlaps = self._gathered(weights if slope is None else weights * slope)
-            cross = self._cross(overlaps, each.by_sensor, profiles)
+            cross = self._cross(overlaps, each.by_sensor, modes)
             hessian[:, columns] += cross
             hessian[columns] += cross.T
             for other in derivative.direct:
@@ -138,26 +142,26 @@ class Misfit:
                 hessian += (each.by_sensor.T @ shares @ other.by_sensor).toarray()
         return hessian
 
-    def _cross(self, overlaps: Array, by_sensor: Sparse, profiles: Array) -> Array:
+    def _cross(self, overlaps: Array, by_sensor: Sparse, modes: Array) -> Array:
         if self.view is not None:
-            return by_sensor.T @ np.einsum("sk,ksc->sc", overlaps, profiles)
+            return by_sensor.T @ np.einsum("sk,ksc->sc", overlaps, modes)
         on_nodes = (self.observe.T @ (sparse.diags_array(each) @ by_sensor) for each in overlaps.T)
-        return np.sum([each.T @ own for each, own in zip(on_nodes, profiles, strict=True)], axis=0)
+        return np.sum([each.T @ own for each, own in zip(on_nodes, modes, strict=True)], axis=0)
 
-    def _through_u(self, gram: _Gram, profiles: Array) -> Array:
-        width = profiles.shape[2]
+    def _through_u(self, gram: _Gram, modes: Array) -> Array:
+        width = modes.shape[2]
         if gram.factors.ndim == 2:
-            mixed = profiles if len(profiles) == 1 else np.tensordot(gram.factors, profiles, 1)
+            mixed = modes if len(modes) == 1 else np.tensordot(gram.factors, modes, 1)
             if gram.on_nodes is not None:
                 flat = mixed.reshape(-1, width)
                 return _symmetric_product(flat, np.vstack([gram.on_nodes @ each for each in mixed]))
             return _squared(mixed * np.sqrt(gram.shares)[:, None])
-        total, step = np.zeros((width, width)), max(_CHUNK_ENTRIES // profiles[:, 0].size, 1)
+        total, step = np.zeros((width, width)), max(_CHUNK_ENTRIES // modes[:, 0].size, 1)
         for first in range(0, self._shape[0], step):
             chunk = slice(first, first + step)
-            seen = profiles[:, chunk]
+            seen = modes[:, chunk]
             if self.view is None:
-                seen = np.array([self.observe[chunk] @ each for each in profiles])
+                seen = np.array([self.observe[chunk] @ each for each in modes])
             total += _squared(gram.factors[chunk] @ seen.transpose(1, 0, 2))
         return total
 
@@ -166,16 +170,18 @@ class Misfit:
         return self._gram(self.precision)
 
     def _gram(self, weights: Array) -> _Gram:
-        courses, shares = self._courses, self.per_sensor(weights)
-        in_time = np.bincount(self.frame, weights, len(courses)) / max(shares.sum(), 1e-300)
-        if len(courses) == 1:
+        temporal_basis, shares = self._in_time, self.per_sensor(weights)
+        in_time = np.bincount(self.frame, weights, len(temporal_basis)) / max(shares.sum(), 1e-300)
+        if len(temporal_basis) == 1:
             factor = np.ones((1, 1))
         elif np.allclose(weights, shares[self.sensor] * in_time[self.frame], 1e-9, 0):
-            factor = _root(courses.T @ (in_time[:, None] * courses))
+            factor = _root(temporal_basis.T @ (in_time[:, None] * temporal_basis))
         else:  # the sensors differ in their clocks, their gaps or their weights
             order = np.argsort(self.sensor, kind="stable")
             each = np.split(order, np.searchsorted(self.sensor[order], np.arange(1, len(shares))))
-            rows = (courses[self.frame[own]] * np.sqrt(weights[own])[:, None] for own in each)
+            rows = (
+                temporal_basis[self.frame[own]] * np.sqrt(weights[own])[:, None] for own in each
+            )
             return _Gram(_root(np.array([own.T @ own for own in rows])), shares, None)
         return _Gram(factor, shares, self._sensors.on_nodes(shares) if self.view is None else None)
 
@@ -185,7 +191,7 @@ class Derivative:
     """Of one experiment's predicted readings."""
 
     columns: Array
-    profiles: Array  # (courses, sensors or nodes, columns)
+    modes: Array  # (terms, sensors or nodes, columns)
     slope: Array | None  # of each reading by u; None for 1
     direct: Sequence[Direct]
 

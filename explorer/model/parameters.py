@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from explorer.arrays import Array, Sparse
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.elements import Elements
 from explorer.fem.splines import Splines
 from explorer.fields.base import Field
-from explorer.lazy import lazy
 from explorer.model.bases import Basis, BoundaryModes, Function, Scalar, SplineBasis, ZoneBasis
 from explorer.model.binding import bound
 from explorer.model.simulation import Medium, Simulation
 from explorer.model.sought import Sought
 from explorer.model.survey import COEFFICIENTS, Survey
 from explorer.model.terms import Number, Unknown
+from explorer.support.arrays import Array, Sparse
+from explorer.support.lazy import lazy
 
 Key = str | Unknown  # a coefficient's name, or another unknown
 Estimate = dict[Key, Function | float]  # what a vector says, apart from any mesh

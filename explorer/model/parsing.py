@@ -14,7 +14,6 @@ from explorer.fem.sides import REST
 from explorer.fields.base import Field
 from explorer.fields.coerce import as_field
 from explorer.fields.formulas import Formula
-from explorer.keys import as_number, check_keys
 from explorer.model.binding import with_parameters
 from explorer.model.conditions import CONDITIONS, Condition, Measured, Value
 from explorer.model.readings import Readings
@@ -22,6 +21,7 @@ from explorer.model.sought import is_sought, parse_sought
 from explorer.model.sources import SOURCES
 from explorer.model.survey import MEASURED, Experiment
 from explorer.model.terms import FIT, Amount, FieldWriter, stored_amount
+from explorer.support.keys import as_number, check_keys
 
 FieldReader = Callable[[Any, str, Domain], Field]
 _VALUE_KEYS = {"formula", "file", "values", "fit"}  # a table with one of them is a value

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from explorer.arrays import Array, Sparse, dense
 from explorer.model.assembly import Assembly
 from explorer.model.parameters import Parameters
 from explorer.model.simulation import Medium, State
 from explorer.model.terms import Term
+from explorer.support.arrays import Array, Sparse, dense
 
 _DENSE_ENTRIES = 30_000  # up to here, sparse matrices cost more than they save
 
@@ -78,7 +78,7 @@ class Perturbations:
         forms = {
             "D": (elements.flux_loads, whole),
             "sigma": (elements.reaction_loads, whole),
-            "c": (elements.reaction_loads, changes * assembly.courses.shifts[batch, None]),
+            "c": (elements.reaction_loads, changes * assembly.temporal_basis.shifts[batch, None]),
         }
         loads = {}
         for name, parameter in self.parameters.coefficients.items():

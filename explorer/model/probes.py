@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from explorer import limits
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.domains import Domain
 from explorer.fem.sides import REST
 from explorer.fields.base import AXES
-from explorer.keys import check_keys
 from explorer.model.conditions import Measured
 from explorer.model.parsing import EntryParser, parse_experiment, set_up_keys
 from explorer.model.readings import Readings, place_of
 from explorer.model.survey import MEASURED, Survey
 from explorer.model.survey_checks import ROUNDING, check_count, check_set_up
 from explorer.model.terms import Site
+from explorer.support.arrays import Array
+from explorer.support.keys import check_keys
 
 _FARTHEST = 10_000  # on the plane, in sides of its box; the mesh must reach well beyond
 

@@ -5,9 +5,9 @@ from itertools import compress
 
 import numpy as np
 
-from explorer.arrays import Array
-from explorer.lazy import lazy, without_lazy_values
-from explorer.records import Record
+from explorer.support.arrays import Array
+from explorer.support.lazy import lazy, without_lazy_values
+from explorer.support.records import Record
 
 
 class Outlier(Record):

@@ -7,7 +7,6 @@ loads are the exact ones, and so changes of D and σ that cancel on the mesh can
 import numpy as np
 from scipy import sparse
 
-from explorer.arrays import Array, Sparse, dense
 from explorer.fem.elements import Elements
 from explorer.fem.factors import Factorizer, Solve
 from explorer.fem.splines import Splines
@@ -15,6 +14,7 @@ from explorer.model.assembly import Assembly
 from explorer.model.perturbation import Perturbations
 from explorer.model.sensitivity import Sensitivity
 from explorer.model.simulation import Medium, Shifted
+from explorer.support.arrays import Array, Sparse, dense
 
 _STIFFNESS = 30  # of the springs that hold Dirichlet values, over that of the elements there
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.domains import Domain
 from explorer.model.survey import Survey
+from explorer.support.arrays import Array
 
 REGION_FORM = "x0,x1[,y0,y1[,z0,z1]], with the smaller of each pair first"
 _FEWEST_POINTS = 10  # of the paper's pair

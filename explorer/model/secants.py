@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import SolverError
 from explorer.model.parameters import Parameter
+from explorer.support.arrays import Array
 
 Residuals = Callable[[Array], Array]  # from the vector to all experiments' residuals in a row
 

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from explorer.arrays import Array, Sparse, dense
 from explorer.model.assembly import Assembly
 from explorer.model.perturbation import Perturbations
 from explorer.model.simulation import Medium, Shifted, State
+from explorer.support.arrays import Array, Sparse, dense
 
 _BATCH_ENTRIES = 1_500_000
 
@@ -26,12 +26,12 @@ class Sensitivity:
         self._adjoints: dict[tuple[Shifted, int], Array] = {}
         self.solves = 0
 
-    def of_profiles(
+    def of_modes(
         self, assembly: Assembly, state: State, observe: Sparse | None
     ) -> tuple[Array, Array]:
-        """The columns that matter, and the derivative of `state.profiles` by them.
+        """The columns that matter, and the derivative of `state.modes` by them.
 
-        Its shape is (courses, rows, columns). The rows are those of `observe`, or else the nodes.
+        Its shape is (terms, rows, columns). The rows are those of `observe`, or else the nodes.
         """
         parameters = self._perturbations.parameters
         columns = parameters.columns(
@@ -49,19 +49,22 @@ class Sensitivity:
     def of_sources(
         self, assembly: Assembly, state: State, observe: Sparse, loads: Array, drive: int
     ) -> tuple[Array, Array, Array]:
-        """For each column of `loads` alone, with a drive's course in time: the profiles at the
+        """For each column of `loads` alone, with a drive's course in time: the modes at the
         sensors, the columns that matter, and the derivative by them.
 
         The rows are the sensors, for load after load. The systems are symmetric, so sensors and
         loads may change places, and the costly part is done for whichever are fewer.
         """
-        perturbations, weights = self._perturbations, assembly.courses.of_changes[:, :, drive]
+        perturbations, weights = (
+            self._perturbations,
+            assembly.temporal_basis.of_changes[:, :, drive],
+        )
         columns = perturbations.in_matrix(assembly)
         responses, adjoints = (
             np.array([system.solve(right).T for system in state.systems])
             for right in (loads, observe.toarray().T)
         )
-        profiles = np.tensordot(weights, [(observe @ each.T).T.ravel() for each in responses], 1)
+        modes = np.tensordot(weights, [(observe @ each.T).T.ravel() for each in responses], 1)
         few, many = sorted((responses, adjoints), key=lambda each: each.shape[1])
         # Only the first drive acts on the initial state too, so that place is left empty.
         each_alone = replace(state, changes=np.concatenate([few[:, :1], few], axis=1))
@@ -71,12 +74,12 @@ class Sensitivity:
             seen = [tests @ right for tests, right in zip(many, changed, strict=True)]
             mixed[:, number] = np.tensordot(weights, seen, 1).real
         mixed = mixed if few is responses else mixed.transpose(0, 2, 1, 3)
-        return profiles.real, columns, mixed.reshape(len(weights), -1, len(columns))
+        return modes.real, columns, mixed.reshape(len(weights), -1, len(columns))
 
     def _through_drive(
         self, assembly: Assembly, state: State, observe: Sparse | None, number: int
     ) -> tuple[Array, Array]:
-        perturbations, courses = self._perturbations, assembly.courses
+        perturbations, temporal_basis = self._perturbations, assembly.temporal_basis
         linear = perturbations.linear(assembly, number)
         in_matrix = perturbations.in_matrix(assembly)
         columns = np.union1d(in_matrix, linear.columns)
@@ -96,12 +99,14 @@ class Sensitivity:
                 parts = parts if k else np.empty((len(state.systems), 2, *found.shape))
                 parts[k] = found.real, found.imag
         if is_complex:
-            weights = np.conj(courses.of_changes[:, :, number]).view(float)
+            weights = np.conj(temporal_basis.of_changes[:, :, number]).view(float)
             mixed = np.tensordot(weights, parts.reshape(weights.shape[1], *found.shape), 1)
         else:
             mixed = found[None]  # a steady state is its own only profile
         if len(places) and abs(linear.base).sum():
-            mixed[:, :, places] += courses.of_base[:, None, None] * self._seen(linear.base, observe)
+            mixed[:, :, places] += temporal_basis.of_base[:, None, None] * self._seen(
+                linear.base, observe
+            )
         return columns, mixed
 
     def _operator_loads(

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fields.base import Field
 from explorer.model.signals import Signal
+from explorer.support.arrays import Array
 
 Shape = Callable[[Array], Array]
 Parts = list[tuple[Shape, Signal | None]]  # None: constant in time

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.model.signals import Signal
+from explorer.support.arrays import Array
 
 _RATES_PER_DECADE = 16
 _SHORTEST_LAG = 1e-7  # of the horizon; what happens faster is resolved less well
@@ -23,7 +23,7 @@ _SAMPLED_TIMES = 150
 
 
 @dataclass(frozen=True, eq=False)
-class Courses:
+class TemporalBasis:
     """A few functions of time, of which every u is a sum, and how the solves make up their shapes.
 
     u(times[i]) = Σ table[i, k]·(of_base[k]·base + Re Σ of_changes[k, j, n]·change[j, n]), where
@@ -36,11 +36,13 @@ class Courses:
     of_changes: Array
 
     @classmethod
-    def steady(cls) -> "Courses":
+    def steady(cls) -> "TemporalBasis":
         return cls(np.zeros(1), np.ones((1, 1)), np.ones(1), np.ones((1, 1, 1)))
 
 
-def courses_for(signals: Sequence[Signal], times: Array, digits: float, horizon: float) -> Courses:
+def temporal_basis_for(
+    signals: Sequence[Signal], times: Array, digits: float, horizon: float
+) -> TemporalBasis:
     """As few as give so many digits, however many the times are."""
     shifts, weights = shifts_for(signals, times, digits, horizon)
     # Each signal gets the same number of digits, whatever its units.
@@ -55,11 +57,11 @@ def courses_for(signals: Sequence[Signal], times: Array, digits: float, horizon:
     _, sizes, axes = np.linalg.svd(triangle @ effects, full_matrices=False)
     kept = sizes > 10.0 ** -(digits + 1) * sizes[0]
     if len(times) <= kept.sum() + 1:
-        return Courses(shifts, np.eye(len(times)), np.ones(len(times)), weights)
+        return TemporalBasis(shifts, np.eye(len(times)), np.ones(len(times)), weights)
     table = flat @ (effects @ axes[kept].T / sizes[kept])
     mixtures = np.linalg.solve(table.T @ table, table.T @ flat)
     of_changes = np.vstack([np.zeros(flat.shape[1]), mixtures]).view(complex)
-    return Courses(
+    return TemporalBasis(
         shifts,
         np.column_stack([np.ones(len(times)), table]),
         np.eye(len(of_changes))[0],

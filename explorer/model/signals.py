@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from explorer import limits
-from explorer.arrays import Array
 from explorer.errors import InputError
-from explorer.lazy import lazy
+from explorer.support.arrays import Array
+from explorer.support.lazy import lazy
 
 _FIRST_PIECES = 1021  # a prime, so that round periods do not hide between the samples
 _TOLERANCE = 1e-5  # of the largest value

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from explorer.arrays import Array, Sparse
 from explorer.fem.elements import Elements
 from explorer.fem.factors import Factorizer, Solve
 from explorer.model.assembly import Assembly
 from explorer.model.sought import Sought
 from explorer.model.terms import Number, Site, Term, Unknown
+from explorer.support.arrays import Array, Sparse
 
 AMBIENT = Number("ambient")
 _SHARED_HORIZON = 4  # experiments within this factor of the longest share its shifts
@@ -47,7 +47,7 @@ class State:
     systems: list[Shifted]
     base: Array
     changes: Array  # (shifts, drives, nodes)
-    profiles: Array  # u = Σ courses[t, k]·profiles[k], with the shape (courses, nodes)
+    modes: Array  # u = Σ temporal_basis[t, k]·modes[k], with the shape (terms, nodes)
 
 
 class Simulation:
@@ -84,12 +84,12 @@ class Simulation:
         for assembly in self.assemblies:
             entries = sum(map(medium.value, assembly.entries), interior)
             kind = assembly.fixed.tobytes(), entries.tobytes() if assembly.entries else b""
-            for shift in assembly.courses.shifts:
+            for shift in assembly.temporal_basis.shifts:
                 if (kind, shift) not in shared:
                     shifted = entries + shift * storage
                     solve = self._factorizer(assembly.fixed).factorize(shifted, expected_loads)
                     shared[kind, shift] = Shifted(elements.pattern.matrix(shifted), solve)
-            systems = [shared[kind, shift] for shift in assembly.courses.shifts]
+            systems = [shared[kind, shift] for shift in assembly.temporal_basis.shifts]
             states.append(self._state(assembly, medium, elements.pattern.matrix(entries), systems))
         return states
 
@@ -113,6 +113,9 @@ class Simulation:
         values[:, 0] -= base * assembly.fixed
         changes = np.array([system.respond(loads, values).T for system in systems])
         self.solves += len(systems) * len(drives)
-        courses = assembly.courses
-        profiles = np.outer(courses.of_base, base) + np.tensordot(courses.of_changes, changes).real
-        return State(operator, systems, base, changes, profiles)
+        temporal_basis = assembly.temporal_basis
+        modes = (
+            np.outer(temporal_basis.of_base, base)
+            + np.tensordot(temporal_basis.of_changes, changes).real
+        )
+        return State(operator, systems, base, changes, modes)

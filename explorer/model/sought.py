@@ -11,7 +11,7 @@ from explorer import limits
 from explorer.errors import InputError
 from explorer.fields.tokens import is_reserved
 from explorer.fields.zones import Zones
-from explorer.keys import as_number, check_keys
+from explorer.support.keys import as_number, check_keys
 
 FIELD: Final = "field"
 CONSTANT: Final = "constant"

@@ -9,7 +9,6 @@ from typing import Any, Final
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.domains import Domain
 from explorer.fem.plane import Plane
@@ -18,9 +17,6 @@ from explorer.fields.base import Field
 from explorer.fields.coerce import as_field
 from explorer.fields.formulas import Formula
 from explorer.fields.zones import Zones
-from explorer.formatting import counted
-from explorer.keys import as_number
-from explorer.lazy import lazy
 from explorer.model.binding import bound, found_in, with_parameters
 from explorer.model.conditions.base import Condition
 from explorer.model.conditions.measured import Measured
@@ -38,6 +34,10 @@ from explorer.model.sought import (
 )
 from explorer.model.sources.base import Source
 from explorer.model.terms import FIT, Site
+from explorer.support.arrays import Array
+from explorer.support.formatting import counted
+from explorer.support.keys import as_number
+from explorer.support.lazy import lazy
 
 MEASURED: Final = "measured"
 COEFFICIENTS = ("D", "sigma", "c")

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 import numpy as np
 
 from explorer import limits
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.cutting import cut
 from explorer.fem.domains import Domain
@@ -19,6 +18,7 @@ from explorer.model.conditions.measured import Measured
 from explorer.model.readings import place_of
 from explorer.model.survey import FIELD, MEASURED, SYMBOL_OF, Experiment, Survey
 from explorer.model.terms import Site
+from explorer.support.arrays import Array
 
 ROUNDING = 1e-4  # of the longest side: so far outside, a point still counts as on the boundary
 _ZONES_WITHIN = 1000  # on the plane, in sides of its box

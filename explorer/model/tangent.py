@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.model.assembly import Assembly
 from explorer.model.perturbation import Perturbations
 from explorer.model.simulation import Medium, State
+from explorer.support.arrays import Array
 
 
 class Tangent:
@@ -16,7 +16,7 @@ class Tangent:
     def __init__(
         self, medium: Medium, perturbations: Perturbations, assembly: Assembly, state: State
     ) -> None:
-        self._state, self._courses, self._drives = state, assembly.courses, []
+        self._state, self._in_time, self._drives = state, assembly.temporal_basis, []
         for number in range(len(assembly.drives)):
             where = medium, assembly, state, number, slice(None)
             by_point, by_entries = (
@@ -27,8 +27,8 @@ class Tangent:
         self.solves = len(state.systems) * len(self._drives)  # of each product
 
     def jvp(self, vector: Array, coefficients: Mapping[str, Array]) -> Array:
-        """The change of `state.profiles`."""
-        state, courses = self._state, self._courses
+        """The change of `state.modes`."""
+        state, temporal_basis = self._state, self._in_time
         loads, values = np.zeros_like(state.changes), np.zeros(state.changes.shape[1:])
         base = np.zeros(len(state.base))
         for number, (linear, by_point, by_entries) in enumerate(self._drives):
@@ -40,12 +40,15 @@ class Tangent:
                 values[number], base = linear.values @ own, base + linear.base @ own
         pairs = zip(state.systems, loads, strict=True)
         changes = np.array([system.respond(each.T, values.T).T for system, each in pairs])
-        return np.outer(courses.of_base, base) + np.tensordot(courses.of_changes, changes).real
+        return (
+            np.outer(temporal_basis.of_base, base)
+            + np.tensordot(temporal_basis.of_changes, changes).real
+        )
 
-    def add_vjp(self, profiles: Array, vector: Array, coefficients: Mapping[str, Array]) -> None:
-        """Adds the transpose of `jvp`, applied to `profiles`, to its two arguments."""
-        state, courses = self._state, self._courses
-        loads = np.tensordot(courses.of_changes, profiles, (0, 0))
+    def add_vjp(self, modes: Array, vector: Array, coefficients: Mapping[str, Array]) -> None:
+        """Adds the transpose of `jvp`, applied to `modes`, to its two arguments."""
+        state, temporal_basis = self._state, self._in_time
+        loads = np.tensordot(temporal_basis.of_changes, modes, (0, 0))
         adjoints = np.array(
             [s.solve(each.T).T for s, each in zip(state.systems, loads, strict=True)]
         )
@@ -63,5 +66,5 @@ class Tangent:
                     total @ linear.loads
                     - (state.operator @ total) @ linear.lead
                     + reaction.real @ linear.values
-                    + (courses.of_base @ profiles) @ linear.base
+                    + (temporal_basis.of_base @ modes) @ linear.base
                 )

@@ -5,7 +5,6 @@ from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Final, Literal, Protocol, TypeVar
 
-from explorer.arrays import Array
 from explorer.fem.domains import Domain
 from explorer.fem.elements import Elements, Facets
 from explorer.fields.base import Field
@@ -15,6 +14,7 @@ from explorer.model.readings import Readings
 from explorer.model.separation import Parts, Shape, separate, uniform
 from explorer.model.signals import Signal
 from explorer.model.sought import Sought
+from explorer.support.arrays import Array
 
 if TYPE_CHECKING:
     from explorer.model.survey import Experiment

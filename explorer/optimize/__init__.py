@@ -2,7 +2,7 @@
 
 from explorer.optimize import conjugate_gradient, gauss_newton
 from explorer.optimize.base import Optimizer
-from explorer.registry import Registry
+from explorer.support.registry import Registry
 
 OPTIMIZERS = Registry[Optimizer](
     "optimiser", {"gauss-newton": gauss_newton.OPTIMIZER, "cg": conjugate_gradient.OPTIMIZER}

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
 
-from explorer.formatting import counted
 from explorer.optimize.least_squares import Evaluation
+from explorer.support.formatting import counted
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from collections.abc import Generator
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.optimize.base import CONVERGED, STALLED, Optimizer, Stop, out_of_iterations
 from explorer.optimize.least_squares import Evaluation
+from explorer.support.arrays import Array
 
 _PATIENCE = 20  # single steps are short long before the end, so it watches this many together
 

@@ -10,7 +10,6 @@ from itertools import count
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.optimize.base import (
     CONVERGED,
     OUT_OF_WORK,
@@ -20,6 +19,7 @@ from explorer.optimize.base import (
     out_of_iterations,
 )
 from explorer.optimize.least_squares import Evaluation
+from explorer.support.arrays import Array
 
 _FORCING = 0.07  # by how much CG lowers the residual of one step
 _CG_PER_ITERATION = 20  # on average; it bounds the work where α is far too small

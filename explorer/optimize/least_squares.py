@@ -5,12 +5,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from explorer.arrays import Array, Sparse
 from explorer.fem.space import Space
-from explorer.lazy import lazy
 from explorer.optimize.operators import Operator
 from explorer.optimize.preconditioner import COARSE, Preconditioning
 from explorer.optimize.workspace import Workspace
+from explorer.support.arrays import Array, Sparse
+from explorer.support.lazy import lazy
 
 
 class Penalty(Protocol):

@@ -5,8 +5,8 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
-from explorer.arrays import Array, Sparse
 from explorer.fem.space import Space
+from explorer.support.arrays import Array, Sparse
 
 
 class Operator(Protocol):

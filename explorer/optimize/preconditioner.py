@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from explorer.arrays import Array, Sparse, dense
 from explorer.fem.dense import DenseFactor
 from explorer.fem.solvers import Solver, factorized
 from explorer.fem.space import Space
 from explorer.fem.splines import Splines, most_intervals
-from explorer.lazy import lazy
+from explorer.support.arrays import Array, Sparse, dense
+from explorer.support.lazy import lazy
 
 if TYPE_CHECKING:
     from explorer.optimize.least_squares import Evaluation

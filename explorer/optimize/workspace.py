@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.solvers import Solver, factorized
 from explorer.fem.space import Space
-from explorer.lazy import lazy
 from explorer.optimize.preconditioner import Preconditioner
+from explorer.support.arrays import Array
+from explorer.support.lazy import lazy
 
 
 class Workspace:

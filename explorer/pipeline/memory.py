@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from explorer.arrays import Array
-from explorer.cache import Cache
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.projection import Projection
 from explorer.fem.space import Space
@@ -16,6 +14,8 @@ from explorer.methods.recovery import StepOutcome
 from explorer.methods.tikhonov import Minimization
 from explorer.optimize.workspace import Workspace
 from explorer.pipeline.store import Data, Simulated, Store
+from explorer.support.arrays import Array
+from explorer.support.cache import Cache
 
 _SMALLEST_WARM_MESH = 900  # below it a cold start is instant, and shows the whole descent
 _NEARBY = 12  # a start helps if its α and noise are within this factor

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.inference.approximation import Approximation
 from explorer.inference.grid_search import best_constants
@@ -13,6 +12,7 @@ from explorer.methods.recovery import finish
 from explorer.model.forward_model import Prediction
 from explorer.model.jacobian import Jacobian
 from explorer.pipeline.questions import Draw
+from explorer.support.arrays import Array
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from explorer import limits
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.discrete import DiscreteField
 from explorer.fields.base import AXES
@@ -20,6 +19,7 @@ from explorer.model.parameters import Parameters
 from explorer.model.probes import as_points, as_times, probed_site
 from explorer.model.survey import Survey
 from explorer.settings import parse_option, parse_value, whole_number
+from explorer.support.arrays import Array
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.assessment.verdicts import Verdict, judge, unfinished
 from explorer.diagnostics.misfit import last_states
 from explorer.diagnostics.parts import Parts, by_part
@@ -15,9 +14,7 @@ from explorer.diagnostics.positivity import Positivity, assess
 from explorer.errors import InputError
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Box, Domain
-from explorer.formatting import counted, percent, plus_minus
 from explorer.inference.approximation import Approximation
-from explorer.lazy import lazy
 from explorer.methods.paper.conversion import as_pair
 from explorer.methods.paper.pair import Measurements, for_users, pair_of
 from explorer.methods.recovery import Constant, Iterate, Outcome, Recovery, Step, finish
@@ -30,6 +27,9 @@ from explorer.pipeline.store import Data, Given, World
 from explorer.pipeline.tabulation import as_dataset, at_measurements, readings_table
 from explorer.pipeline.threads import one_blas_thread
 from explorer.settings import Settings
+from explorer.support.arrays import Array
+from explorer.support.formatting import counted, percent, plus_minus
+from explorer.support.lazy import lazy
 from explorer.synthetic.problem import Problem
 
 if TYPE_CHECKING:
@@ -183,7 +183,7 @@ class Result:
         if self.settings.method == "joint" and self.observed.steady:
             state = self.approximation.state
             evaluate = state.model.elements.interpolation(points)
-            return [evaluate @ each.profiles[0] for each in state.prediction.states]
+            return [evaluate @ each.modes[0] for each in state.prediction.states]
         tau = self.parameters.get("tau")
         return last_states(self.pair, self.fields, tau, self.settings.order, points)
 

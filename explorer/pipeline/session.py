@@ -5,13 +5,13 @@ from collections.abc import Generator
 from dataclasses import dataclass, replace
 
 from explorer import limits
-from explorer.cache import Cache
 from explorer.methods.recovery import Iterate, Recovery
 from explorer.pipeline.memory import Caches, DataMemory
 from explorer.pipeline.plan import Source, make_plan, request_for
 from explorer.pipeline.result import Result
 from explorer.pipeline.store import Simulated, Store, World
 from explorer.settings import Settings
+from explorer.support.cache import Cache
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,9 +3,7 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 
-from explorer.arrays import Array
 from explorer.assessment.screening import Screened
-from explorer.cache import Cache
 from explorer.diagnostics.accuracy import Truth
 from explorer.diagnostics.exact import exact_fields
 from explorer.diagnostics.positivity import Positivity, assess
@@ -13,9 +11,11 @@ from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
 from explorer.fem.projection import Projection
 from explorer.fem.space import Space
-from explorer.lazy import lazy, without_lazy_values
 from explorer.model.regions import Region, restricted
 from explorer.model.survey import Survey
+from explorer.support.arrays import Array
+from explorer.support.cache import Cache
+from explorer.support.lazy import lazy, without_lazy_values
 from explorer.synthetic.noise import NoiseDraw, state_numbers
 from explorer.synthetic.problem import Problem
 from explorer.synthetic.reference import Reference, physics_key, reference_solution

@@ -5,10 +5,8 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from explorer import limits
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fields.base import AXES
-from explorer.formatting import percent
 from explorer.methods.base import CHOSEN_PARAMETERS
 from explorer.methods.design.candidates import KINDS, SENSOR, Candidates, candidates_for
 from explorer.methods.design.greedy import Choice, choose
@@ -23,6 +21,8 @@ from explorer.pipeline.plan import OF_THE_PAIR
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
 from explorer.settings import Kind, choice_of, parse_value, whole_number
+from explorer.support.arrays import Array
+from explorer.support.formatting import percent
 from explorer.synthetic.problem import Problem
 from explorer.synthetic.variants import as_observed, with_experiment, with_sensors
 

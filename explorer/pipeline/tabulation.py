@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from explorer import limits
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fields.base import AXES
 from explorer.model.survey import Survey
+from explorer.support.arrays import Array
 
 if TYPE_CHECKING:
     import pandas as pd

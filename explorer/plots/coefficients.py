@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.model.readings import Outlier
 from explorer.model.survey import SYMBOL_OF
 from explorer.plots.canvas import Canvas, coefficient_span, least_span
 from explorer.plots.outliers import with_outliers
 from explorer.plots.spec import COLOUR_OF, GREY, INK, Palette, Plot, Series
+from explorer.support.arrays import Array
 from explorer.synthetic.problem import Problem
 
 PALETTE_OF: dict[str, Palette] = {"D": "viridis", "sigma": "magma", "c": "viridis"}

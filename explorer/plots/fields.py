@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from explorer.diagnostics.positivity import Positivity
-from explorer.formatting import percent
 from explorer.pipeline.result import Result
 from explorer.plots.canvas import Canvas, coefficient_span, span
 from explorer.plots.coefficients import NUMBER_OF, PALETTE_OF, residual_plot, spread_plots
@@ -23,6 +22,7 @@ from explorer.plots.spec import (
     Plot,
     Series,
 )
+from explorer.support.formatting import percent
 
 _MOST_DOTS = 1500
 

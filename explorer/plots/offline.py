@@ -6,7 +6,7 @@ import panel as pn
 from bokeh.models import ImportedStyleSheet, UIElement
 from panel.io.notebook import patch_inline_stylesheets
 
-from explorer.panel_internals import before_each_rendering
+from explorer.support.panel_internals import before_each_rendering
 
 
 def _inline_style_sheets(_: Any, root: Any) -> None:

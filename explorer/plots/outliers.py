@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.model.readings import Outlier
 from explorer.plots.spec import INK, Map, Plot, Series
+from explorer.support.arrays import Array
 
 _MOST_MARKS = 2000
 

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from explorer.fem.discrete import DiscreteField
-from explorer.formatting import percent
 from explorer.pipeline.result import Result
 from explorer.plots import curves
 from explorer.plots.canvas import Canvas, span
@@ -12,6 +11,7 @@ from explorer.plots.coefficients import coefficient_plots, spread_plots
 from explorer.plots.fields import positivity_plots
 from explorer.plots.outliers import with_outliers
 from explorer.plots.spec import GREY, INK, SYMBOL_OF, Map, Plot, Series
+from explorer.support.formatting import percent
 
 _MOST_DOTS = 1500
 

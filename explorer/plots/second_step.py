@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.space import Space
 from explorer.pipeline.result import Result
 from explorer.plots.canvas import Canvas, span
 from explorer.plots.fields import side_by_side
 from explorer.plots.spec import CYCLE, Palette, Plot, Series
+from explorer.support.arrays import Array
 
 LABELS = {"difference": "difference", "state": "flattest state"}  # by the setting step_two
 _FIELD_OF = {"difference": "zeta", "state": "state"}

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from explorer.formatting import percent
 from explorer.model.survey import SYMBOL_OF
 from explorer.pipeline.suggestions import Suggestions
 from explorer.plots.canvas import Canvas
 from explorer.plots.spec import BLUE, GREY, ORANGE, PURPLE, SKY, Map, Plot, Series
 from explorer.plots.surveys import marked
+from explorer.support.formatting import percent
 
 _RANKS = (ORANGE, SKY, PURPLE)  # all later ones share the last
 _MOST_MARKED = 40

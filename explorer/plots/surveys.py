@@ -5,9 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.domains import Box
-from explorer.formatting import plus_minus
 from explorer.model.readings import Readings
 from explorer.model.survey import CONSTANT, SYMBOL_OF, Experiment, Survey
 from explorer.pipeline.result import Result
@@ -29,6 +27,8 @@ from explorer.plots.spec import (
     Series,
     Style,
 )
+from explorer.support.arrays import Array
+from explorer.support.formatting import plus_minus
 
 MOST_EXPERIMENTS = 6  # in one figure
 _MOST_DOTS = 2400  # in one chart

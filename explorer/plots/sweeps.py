@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from explorer.arrays import Array
-from explorer.formatting import percent
 from explorer.plots.spec import (
     COLOUR_OF,
     CYCLE,
@@ -22,6 +20,8 @@ from explorer.plots.spec import (
     Series,
 )
 from explorer.studies.rates import fitted_rate, proven_rates, quartiles
+from explorer.support.arrays import Array
+from explorer.support.formatting import percent
 from explorer.synthetic.examples import PaperTable
 
 Rows = Sequence[Mapping[str, Any]]

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from explorer.arrays import Array
 from explorer.fem.space import Space
 from explorer.fem.splines import Splines
 from explorer.optimize.least_squares import Penalty
+from explorer.support.arrays import Array
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from explorer.arrays import Array, Sparse
 from explorer.fem.space import Space
 from explorer.fem.splines import Splines
 from explorer.regularization.base import PenaltyKind
+from explorer.support.arrays import Array, Sparse
 
 # Slopes under this fraction of magnitude/length count as flat; it rounds the corner of |∇m|.
 _TV_ROUNDING = 0.02

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.space import Space
 from explorer.optimize.gauss_newton import gauss_newton
 from explorer.optimize.least_squares import Evaluation, LeastSquares
 from explorer.optimize.preconditioner import crossover
+from explorer.support.arrays import Array
 
 _ROUNDS = 12
 _SETTLED = 1.2  # the error changes far more slowly than α, so this ratio is close enough

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.domains import Box, Domain
 from explorer.fields.base import Field
 from explorer.methods.paper.pair import Measurements
 from explorer.pipeline.store import World
+from explorer.support.arrays import Array
 from explorer.synthetic.forward import solve_parabolic, solve_steady
 from explorer.synthetic.noise import state_numbers
 from explorer.synthetic.problem import Problem

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from explorer.arrays import Array
+from explorer.support.arrays import Array
 
 
 def quartiles(rows: Sequence[Mapping[str, Any]], x: str, y: str) -> tuple[Array, ...]:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from explorer.arrays import Array, Sparse
 from explorer.errors import InputError
 from explorer.fem.solvers import Solver
 from explorer.fem.space import Space
 from explorer.fields.base import Field
+from explorer.support.arrays import Array, Sparse
 from explorer.synthetic.problem import Problem
 
 _MOST_SOURCE_SHAPES = 80

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.space import Space
 from explorer.methods.paper.pair import Measurements, Observation
 from explorer.model.survey import Survey
+from explorer.support.arrays import Array
 from explorer.synthetic.problem import Problem
 from explorer.synthetic.reference import Reference
 

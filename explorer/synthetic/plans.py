@@ -6,14 +6,12 @@ from typing import Any
 import numpy as np
 
 from explorer import limits
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.domains import Domain
 from explorer.fem.plane import Plane
 from explorer.fem.sides import REST
 from explorer.fields.base import Field
 from explorer.fields.coerce import as_field
-from explorer.keys import check_keys
 from explorer.model.conditions import Measured
 from explorer.model.parsing import (
     EntryParser,
@@ -30,6 +28,8 @@ from explorer.model.readings import Readings
 from explorer.model.survey import Experiment
 from explorer.model.survey_checks import check_count, in_experiment
 from explorer.model.terms import FIT, FieldWriter
+from explorer.support.arrays import Array
+from explorer.support.keys import check_keys
 
 _OF_MEASUREMENTS = dict.fromkeys(
     ("data", "columns", "readings", "time_unit"),

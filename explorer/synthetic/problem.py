@@ -9,11 +9,11 @@ from explorer.errors import InputError
 from explorer.fem.domains import Box, Domain
 from explorer.fem.plane import is_plane
 from explorer.fields.coerce import as_domain, as_field
-from explorer.keys import check_keys
-from explorer.lazy import lazy
 from explorer.model.survey import COEFFICIENTS, CONSTANT, FIELD, Survey, as_ambient, plane_around
 from explorer.model.survey_checks import check_set_up
 from explorer.settings import Settings
+from explorer.support.keys import check_keys
+from explorer.support.lazy import lazy
 from explorer.synthetic.plans import parse_plans, plane_for
 
 FIELD_NAMES = ("D", "sigma", "f1", "f2", "g", "f", "u0")

@@ -12,8 +12,8 @@ import platformdirs
 
 from explorer.errors import InputError
 from explorer.fem.space import Space
-from explorer.files import write_file
 from explorer.model.fingerprints import survey_fingerprint
+from explorer.support.files import write_file
 from explorer.synthetic.forward import Solution, imbalance, solve_parabolic, solve_steady
 from explorer.synthetic.problem import FIELD_NAMES, Problem
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.elements import Elements
 from explorer.fem.space import Space
 from explorer.model.meshing import mesh_for
 from explorer.model.observables import OBSERVABLES
 from explorer.model.simulation import Medium, Simulation
 from explorer.model.survey import COEFFICIENTS, Survey
+from explorer.support.arrays import Array
 from explorer.synthetic.problem import KNOWN, Problem
 
 # Finer than a fit's, as the mesh is.
@@ -29,8 +29,8 @@ def true_readings(survey: Survey, h: float, grading: float, digits: float) -> li
     states = simulation.solve(Medium(known, {}))
     for assembly, state in zip(simulation.assemblies, states, strict=True):
         readings = assembly.site.experiment.readings
-        seen = elements.interpolation(readings.points) @ state.profiles.T
-        at = {"u": (seen @ assembly.courses.table.T)[readings.sensor, readings.frames[1]]}
+        seen = elements.interpolation(readings.points) @ state.modes.T
+        at = {"u": (seen @ assembly.temporal_basis.table.T)[readings.sensor, readings.frames[1]]}
         for name in observable.coefficients:
             at[name] = getattr(survey, name)(readings.points)[readings.sensor]
         found.append(observable.predict(at))

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.model.regions import Region, restricted
 from explorer.model.sources import Source
 from explorer.model.survey import Survey
+from explorer.support.arrays import Array
 from explorer.synthetic.plans import blank_readings
 from explorer.synthetic.problem import Problem
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from explorer.formatting import percent, plus_minus, short
 from explorer.model.survey import SYMBOL_OF
 from explorer.pipeline.result import Result
+from explorer.support.formatting import percent, plus_minus, short
 from explorer.topics.base import Frame
 
 Headline = Callable[[Result, Frame], str]

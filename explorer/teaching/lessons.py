@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from explorer.errors import InputError
-from explorer.files import PathLike, Upload, read_file
 from explorer.io.serial import problem_from_dict
 from explorer.io.text import plain_utf8
-from explorer.keys import check_keys
 from explorer.pipeline.plan import Source, settings_for
 from explorer.settings import OPTIONS, Settings, parse_option
+from explorer.support.files import PathLike, Upload, read_file
+from explorer.support.keys import check_keys
 from explorer.teaching.headlines import HEADLINES
 from explorer.topics import TOPICS
 from explorer.topics.base import Frame

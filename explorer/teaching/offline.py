@@ -2,10 +2,10 @@
 
 from html import escape
 
-from explorer.formatting import percent
 from explorer.io.export.pages import element, figure, page
 from explorer.pipeline.session import Session
 from explorer.settings import OPTIONS, Settings, format_option
+from explorer.support.formatting import percent
 from explorer.teaching.checking import compute
 from explorer.teaching.lessons import Lesson, LessonStep
 

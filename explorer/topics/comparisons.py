@@ -1,7 +1,6 @@
 """Topics that set several recoveries side by side."""
 
 from explorer.errors import InputError, SolverError
-from explorer.formatting import percent
 from explorer.methods import METHODS
 from explorer.methods.paper.conversion import NoPairError
 from explorer.methods.recovery import silently
@@ -12,6 +11,7 @@ from explorer.plots.fields import side_by_side
 from explorer.plots.second_step import LABELS
 from explorer.settings import Settings
 from explorer.studies.comparison import compare_schemes
+from explorer.support.formatting import percent
 from explorer.topics.base import Context, Frame, Frames, Topic
 from explorer.topics.second_step import with_step_two
 

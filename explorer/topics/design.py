@@ -4,8 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from explorer.arrays import Array
-from explorer.formatting import counted, percent
 from explorer.io.export.suggestions import rows_as_csv
 from explorer.model.readings import place_of
 from explorer.model.survey import SYMBOL_OF
@@ -14,6 +12,8 @@ from explorer.pipeline.result import Result
 from explorer.pipeline.suggestions import BOTH, Suggestions, best_of, looking_ahead
 from explorer.plots.spec import Plot
 from explorer.plots.suggestions import suggestion_plot
+from explorer.support.arrays import Array
+from explorer.support.formatting import counted, percent
 from explorer.topics.base import Context, Frame, Frames, Move, Offer, Topic
 
 _COUNT = 3

@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 from explorer.fem.discrete import DiscreteField
-from explorer.formatting import percent
 from explorer.pipeline.plan import sought_fields
 from explorer.pipeline.result import Result
 from explorer.plots import curves, fields, surveys
 from explorer.plots.coefficients import coefficient_plots, spread_plots
 from explorer.plots.spec import SYMBOL_OF, Plot
 from explorer.plots.standard import result_plots
+from explorer.support.formatting import percent
 from explorer.topics.base import Context, Frame, Frames, Topic
 
 _WINDOWS = "Only the two shaded windows are measured. T1, T2 and θ are under More settings."

@@ -2,11 +2,11 @@
 
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.space import Space
-from explorer.formatting import percent
 from explorer.pipeline.result import Result
 from explorer.plots.second_step import LABELS, second_step_plots
 from explorer.plots.sweeps import grouped_charts
 from explorer.settings import Settings
+from explorer.support.formatting import percent
 from explorer.topics.base import Context, Frame, Frames, Topic, needs_pair
 from explorer.topics.sweeps import Finished, cases_for, fill, picks_of, seeded, source_only
 

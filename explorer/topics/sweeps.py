@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError, SolverError
-from explorer.formatting import counted
 from explorer.pipeline.result import Result
 from explorer.plots import sweeps
 from explorer.plots.spec import Chart, Plot
 from explorer.settings import Settings
 from explorer.studies.rates import fitted_rate, quartiles
 from explorer.studies.rows import Row, row_of
+from explorer.support.arrays import Array
+from explorer.support.formatting import counted
 from explorer.synthetic.examples import EXAMPLES
 from explorer.topics.base import Context, Frame, Frames, Pick, Topic, needs_pair, needs_truth
 

@@ -1,9 +1,9 @@
 """Topics on the problem itself, before any method."""
 
-from explorer.formatting import percent
 from explorer.pipeline.result import Result
 from explorer.plots import experiments as plots
 from explorer.studies import experiments
+from explorer.support.formatting import percent
 from explorer.topics.base import Context, Frame, Frames, Topic, needs_pair
 
 

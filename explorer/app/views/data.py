@@ -8,11 +8,11 @@ from explorer.app.state import State
 from explorer.app.transfer import Errands
 from explorer.app.views.base import View
 from explorer.app.views.survey_form import SurveyForm
-from explorer.files import Upload
 from explorer.io.export.readings import export_readings
 from explorer.io.pairs import template_csv
 from explorer.io.problemfile import is_problem_file, load_problem
 from explorer.pipeline.plan import make_plan, settings_for
+from explorer.support.files import Upload
 from explorer.synthetic.problem import Problem
 
 _MOST_FILES = 100

@@ -9,12 +9,12 @@ from explorer.app.state import State
 from explorer.app.transfer import Errands
 from explorer.app.views.base import View
 from explorer.errors import InputError
-from explorer.files import Upload
 from explorer.io.export.formats import FORMATS, obstacle
 from explorer.io.export.snippet import python_snippet
 from explorer.io.runs import load_run
 from explorer.pipeline.result import Result
 from explorer.plots.standard import result_plots
+from explorer.support.files import Upload
 
 
 class ExportView(View):

@@ -8,7 +8,7 @@ from explorer.app.transfer import Errands
 from explorer.app.views.base import View
 from explorer.app.views.gallery import picture_of
 from explorer.errors import InputError
-from explorer.files import Upload
+from explorer.support.files import Upload
 from explorer.teaching.lessons import load_lesson
 
 

@@ -14,14 +14,14 @@ from explorer.errors import InputError
 from explorer.fem.domains import Domain
 from explorer.fields.coerce import SHAPES, as_domain, as_field
 from explorer.fields.formulas import Formula
-from explorer.files import Upload
-from explorer.formatting import counted
 from explorer.io.grids.coefficients import read_raster
 from explorer.io.meshfiles import read_mesh
 from explorer.io.problemfile import load_problem
 from explorer.pipeline.plan import settings_for
 from explorer.plots.overview import truth_and_recovery
 from explorer.plots.spec import SYMBOL_OF
+from explorer.support.files import Upload
+from explorer.support.formatting import counted
 from explorer.synthetic.examples import EXAMPLES
 from explorer.synthetic.problem import FIELD_NAMES, Problem
 

@@ -11,7 +11,6 @@ from explorer.app.state import Partial, State
 from explorer.app.tour import STOPS
 from explorer.app.views.base import View
 from explorer.app.views.bumps import Handles
-from explorer.formatting import percent, short
 from explorer.io.export.constants import constant_table
 from explorer.io.export.pages import table
 from explorer.model.survey import SYMBOL_OF, Survey
@@ -21,6 +20,7 @@ from explorer.plots import surveys
 from explorer.plots.overview import overview
 from explorer.plots.regions import with_region
 from explorer.plots.spec import Plot, blanked
+from explorer.support.formatting import percent, short
 
 Tile = tuple[str, str, str]  # a label, a value and a remark
 

@@ -27,7 +27,6 @@ from explorer.app.state import State
 from explorer.app.transfer import Errands
 from explorer.app.views.previews import table_summary
 from explorer.errors import InputError
-from explorer.files import Upload
 from explorer.io.inline import to_inline
 from explorer.io.surveyfile import survey_to_toml
 from explorer.model.conditions import CONDITIONS
@@ -35,6 +34,7 @@ from explorer.model.sought import is_sought
 from explorer.model.survey import CONSTANT, FIELD, SYMBOL_OF, Survey
 from explorer.plots.spec import Plot
 from explorer.plots.surveys import raw_plot
+from explorer.support.files import Upload
 
 _MOST_SENSORS = 64  # that get a box each
 _SHORT_LABEL = 8  # characters

@@ -17,9 +17,9 @@ from explorer.app.transfer import Errands
 from explorer.app.views.base import View
 from explorer.app.views.functionals import functionals
 from explorer.errors import InputError
-from explorer.formatting import counted
 from explorer.pipeline.result import Result
 from explorer.plots.spec import Chart, Plot
+from explorer.support.formatting import counted
 from explorer.synthetic.examples import EXAMPLES
 from explorer.teaching.headlines import HEADLINES
 from explorer.topics import TOPICS

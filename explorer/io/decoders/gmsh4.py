@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
+from explorer.support.arrays import Array
 
 # By Gmsh's number for each type of element: meshio's name, and the count of nodes.
 _ELEMENTS = {

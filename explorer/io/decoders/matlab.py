@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.io import loadmat
 
-from explorer.arrays import Array
-from explorer.files import Upload
+from explorer.support.arrays import Array
+from explorer.support.files import Upload
 
 
 def read(file: Upload) -> list[tuple[str, Array]]:

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
-from explorer.files import Upload
 from explorer.io.decoders import from_the_extra
 from explorer.io.decoders.gmsh4 import is_gmsh4, read_gmsh4
+from explorer.support.arrays import Array
+from explorer.support.files import Upload
 
 Block = tuple[str, int, Array, list[str]]  # type, dimension, cells, and the groups that hold them
 

@@ -11,10 +11,10 @@ from explorer import limits
 from explorer.errors import InputError
 from explorer.fields.grids import MOST_ALONG, Grid
 from explorer.fields.labelled import axis_along, grid_of
-from explorer.files import Upload
 from explorer.io.decoders import from_the_extra
 from explorer.io.grids.reading import Reading, check_cell_count
-from explorer.nodata import without_nodata
+from explorer.support.files import Upload
+from explorer.support.nodata import without_nodata
 
 
 def read(file: Upload, reading: Reading | None) -> Any:

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fields.grids import MOST_ALONG, Grid
-from explorer.files import Upload
 from explorer.io.decoders import from_the_extra
 from explorer.io.grids.pictures import picture_grid
 from explorer.io.grids.reading import Reading
-from explorer.nodata import without_nodata
+from explorer.support.arrays import Array
+from explorer.support.files import Upload
+from explorer.support.nodata import without_nodata
 
 _ORIENTATION, _PIXEL_SCALE, _TIE_POINTS, _TRANSFORMATION = 274, 33550, 33922, 34264
 _GEO_KEYS, _GDAL_METADATA, _GDAL_NODATA = (34735, 34736, 34737), 42112, 42113

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from explorer.formatting import plus_minus, short
 from explorer.model.survey import SYMBOL_OF
 from explorer.pipeline.result import Result
+from explorer.support.formatting import plus_minus, short
 
 MOST_ROWS = 40
 

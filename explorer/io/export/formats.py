@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from explorer.errors import InputError
-from explorer.files import PathLike, check_writable
 from explorer.io.export import fields, rasters
 from explorer.io.export.report import as_report
 from explorer.io.export.snippet import explicit_settings, python_snippet
@@ -15,6 +14,7 @@ from explorer.io.surveyfile import survey_to_toml
 from explorer.model.survey import Survey
 from explorer.pipeline.result import Result
 from explorer.plots.standard import result_plots
+from explorer.support.files import PathLike, check_writable
 from explorer.synthetic.problem import Problem
 
 

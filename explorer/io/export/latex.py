@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from explorer.errors import InputError
-from explorer.files import PathLike
+from explorer.support.files import PathLike
 
 
 def export_table(table: Any, path: PathLike) -> bytes:

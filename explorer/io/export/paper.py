@@ -10,7 +10,6 @@ import pandas as pd
 from tqdm import tqdm
 
 from explorer.errors import SolverError
-from explorer.files import write_file
 from explorer.io.export.pages import element, figure, page, table
 from explorer.methods.recovery import finish
 from explorer.pipeline.plan import settings_for
@@ -27,6 +26,7 @@ from explorer.studies.rates import fitted_rate, proven_rates
 from explorer.studies.rows import Row
 from explorer.studies.sigma_variants import sigma_variants
 from explorer.studies.sweep import as_table, combinations, run_cases
+from explorer.support.files import write_file
 from explorer.synthetic.examples import EXAMPLES, PaperTable
 
 REPRODUCED = 1.6  # a cell reproduces if our median is at most this multiple of the paper's

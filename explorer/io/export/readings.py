@@ -6,10 +6,10 @@ import numpy as np
 
 from explorer.errors import InputError
 from explorer.fields.base import AXES
-from explorer.files import PathLike
 from explorer.io.surveyfile import survey_to_toml
 from explorer.methods.paper.pair import Measurements, pair_of
 from explorer.model.survey import Survey
+from explorer.support.files import PathLike
 
 
 def export_readings(survey: Survey, path: PathLike) -> bytes:

@@ -4,7 +4,6 @@ import numpy as np
 
 from explorer.diagnostics.parts import parts_in_words
 from explorer.errors import InputError
-from explorer.formatting import percent
 from explorer.io.export.constants import constant_table
 from explorer.io.export.outliers import outlier_rows
 from explorer.io.export.pages import element, figure, page, table
@@ -15,6 +14,7 @@ from explorer.plots import curves, fields, surveys
 from explorer.plots.canvas import Canvas
 from explorer.plots.standard import result_plots
 from explorer.settings import OPTIONS, format_option
+from explorer.support.formatting import percent
 
 
 def as_report(result: Result) -> bytes:

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from explorer.errors import InputError
-from explorer.files import PathLike, check_writable
 from explorer.io.problemfile import problem_to_toml
 from explorer.pipeline.suggestions import Suggestions
 from explorer.plots.suggestions import suggestion_figure
+from explorer.support.files import PathLike, check_writable
 from explorer.synthetic.problem import Problem
 
 

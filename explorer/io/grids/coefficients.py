@@ -10,10 +10,10 @@ from explorer.errors import InputError
 from explorer.fem.domains import Domain
 from explorer.fields.coerce import as_domain
 from explorer.fields.rasters import Raster
-from explorer.files import PathLike, Upload, read_file
 from explorer.io.grids.gridfiles import read_grids
 from explorer.io.grids.pictures import on_its_scale
 from explorer.io.grids.reading import Reading
+from explorer.support.files import PathLike, Upload, read_file
 
 
 def read_raster(

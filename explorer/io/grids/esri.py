@@ -8,7 +8,7 @@ from explorer.errors import InputError
 from explorer.fields.grids import Grid
 from explorer.io.grids.numberlines import read_body
 from explorer.io.numerals import read_number
-from explorer.nodata import without_nodata
+from explorer.support.nodata import without_nodata
 
 _KEY = r"(ncols|nrows|[xy]ll(?:corner|center|centre)|cellsize|dx|dy|nodata(?:_value)?)"
 _LINE = re.compile(rf"\s*{_KEY}[ \t]+(\S+)[ \t]*\n".encode(), re.IGNORECASE)

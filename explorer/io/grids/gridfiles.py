@@ -9,7 +9,6 @@ import numpy as np
 
 from explorer.errors import InputError
 from explorer.fields.grids import Grid
-from explorer.files import Upload
 from explorer.io.grids import pictures, surfer
 from explorer.io.grids.esri import is_esri_grid, read_esri_grid
 from explorer.io.grids.matrices import read_text_matrix
@@ -17,7 +16,8 @@ from explorer.io.grids.reading import Reading, check_cell_count
 from explorer.io.isolated import decode
 from explorer.io.numerals import is_number
 from explorer.io.text import plain_utf8
-from explorer.nodata import without_nodata
+from explorer.support.files import Upload
+from explorer.support.nodata import without_nodata
 
 NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 NETCDF_COMPLAINT = "is not a readable NetCDF file. It may be damaged; save it again."

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from explorer import limits
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fields.grids import Grid
 from explorer.fields.sampled import Sampled
-from explorer.headers import axis_of, is_geographic
 from explorer.io.grids.numberlines import not_a_number, numbers_in, read_body, split_lines
 from explorer.io.grids.reading import Reading
-from explorer.nodata import marks_no_data, without_nodata
+from explorer.support.arrays import Array
+from explorer.support.headers import axis_of, is_geographic
+from explorer.support.nodata import marks_no_data, without_nodata
 
 _FEWEST_LABELS = 5  # a shorter run of numbers may well be data
 _SCATTERED_NODES = 400  # along each axis of the grid that scattered points are spread on

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.io.grids.reading import check_cell_count
 from explorer.io.numerals import is_number, read_number
+from explorer.support.arrays import Array
 
 _LONGEST_LINE = 20 * 10**6
 _SLACK = 10_000  # for the words of headers and comments

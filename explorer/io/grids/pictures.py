@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from explorer import limits
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fields.grids import MOST_ALONG, Grid
-from explorer.files import Upload
 from explorer.io.grids.reading import Reading, check_cell_count
+from explorer.support.arrays import Array
+from explorer.support.files import Upload
 
 MARKS = (b"\x89PNG", b"\xff\xd8\xff", b"BM", b"GIF8", b"RIFF")
 _FORMATS = ("PNG", "JPEG", "BMP", "GIF", "WEBP")

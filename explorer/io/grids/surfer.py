@@ -5,14 +5,14 @@ import struct
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fields.grids import Grid
-from explorer.files import Upload
 from explorer.io.grids.numberlines import read_body
 from explorer.io.grids.reading import check_cell_count
 from explorer.io.numerals import read_number
-from explorer.nodata import without_nodata
+from explorer.support.arrays import Array
+from explorer.support.files import Upload
+from explorer.support.nodata import without_nodata
 
 BINARY_MARKS = (b"DSBB", b"DSRB")
 _TEXT_HEADER = re.compile(rb"\s*DSAA" + rb"\s+(\S{1,60})" * 8 + rb"(?=\s)")

@@ -9,10 +9,10 @@ import numpy as np
 
 from explorer import limits
 from explorer.errors import InputError
-from explorer.files import Upload
 from explorer.io.isolated import decode
 from explorer.io.tables.arraytables import table_from_arrays
 from explorer.io.tables.table import Table
+from explorer.support.files import Upload
 
 _MAT_HEADER_BYTES = 128
 _MAT_COMPRESSED = 15

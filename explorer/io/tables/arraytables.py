@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
-from explorer.headers import role_of
 from explorer.io.numerals import read_number
 from explorer.io.tables.dates import is_moment
 from explorer.io.tables.table import PREVIEW_ROWS, Table, check_size, distinct_headers
+from explorer.support.arrays import Array
+from explorer.support.headers import role_of
 
 _POINT_LISTS = ("points", "coords", "coordinates", "xy", "xyz")
 

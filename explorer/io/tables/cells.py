@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.io.numerals import read_number
 from explorer.io.tables.dates import is_moment
+from explorer.support.arrays import Array
 
 # These run over a block's cells joined by line feeds, which is far faster than cell by cell.
 _LIKE_THOUSANDS = r" *[-+−]?[1-9]\d{{0,2}}[{0}]\d{{3}} *\n"

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
+from explorer.support.arrays import Array
 
 ORDERS = ("dmy", "mdy", "ymd")
 DAY = 86_400.0

@@ -8,12 +8,12 @@ from contextlib import suppress
 from itertools import islice
 
 from explorer.errors import InputError
-from explorer.headers import count_roles
 from explorer.io.numerals import is_number
 from explorer.io.tables.dates import is_moment
 from explorer.io.tables.layout import COMMENT, HEAD_ROWS, Row, find_layout
 from explorer.io.tables.rows import table_from_rows
 from explorer.io.tables.table import Table, check_size
+from explorer.support.headers import count_roles
 
 _GAP = "  "  # two spaces or more, as COMSOL leaves between headers that hold single ones
 _DELIMITERS = ("\t", ";", ",", "|", " ", _GAP)  # the earlier wins a tie

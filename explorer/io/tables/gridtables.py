@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from explorer import limits
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.domains import Box, Domain
 from explorer.fields.base import AXES
 from explorer.fields.grids import Grid
-from explorer.files import Upload
-from explorer.headers import role_of
 from explorer.io.grids.gridfiles import read_grids
 from explorer.io.grids.reading import Reading
 from explorer.io.tables.arraytables import table_from_arrays
 from explorer.io.tables.table import Table
+from explorer.support.arrays import Array
+from explorer.support.files import Upload
+from explorer.support.headers import role_of
 
 
 def table_from_grids(files: Sequence[Upload]) -> Table:

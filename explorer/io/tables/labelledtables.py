@@ -8,9 +8,9 @@ import numpy as np
 
 from explorer.errors import InputError
 from explorer.fields.labelled import axis_along, is_in_degrees
-from explorer.headers import axis_of, is_geographic, role_of
 from explorer.io.tables.arraytables import table_from_arrays
 from explorer.io.tables.table import Table, check_size
+from explorer.support.headers import axis_of, is_geographic, role_of
 
 
 def table_from_frame(name: str, frame: Any) -> Table:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from explorer.headers import count_roles, role_of, split_unit
 from explorer.io.numerals import is_number, read_number
 from explorer.io.tables.dates import is_moment
+from explorer.support.headers import count_roles, role_of, split_unit
 
 Row: TypeAlias = tuple[int, list[str]]  # the line, and the cells
 

@@ -6,14 +6,14 @@ from itertools import chain, compress, islice
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
-from explorer.headers import count_roles, role_of
 from explorer.io.numerals import is_number
 from explorer.io.tables.cells import TextColumn
 from explorer.io.tables.layout import COMMENT, HEAD_ROWS, Layout, Row, find_layout
 from explorer.io.tables.table import PREVIEW_ROWS, Table, check_size, distinct_headers
-from explorer.nodata import without_nodata
+from explorer.support.arrays import Array
+from explorer.support.headers import count_roles, role_of
+from explorer.support.nodata import without_nodata
 
 _BLOCK_ROWS = 500  # small blocks stay in the cache and out of the garbage collector's way
 

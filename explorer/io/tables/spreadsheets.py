@@ -11,12 +11,12 @@ from itertools import islice
 from typing import Any
 
 from explorer.errors import InputError
-from explorer.files import Upload
-from explorer.headers import count_roles
 from explorer.io.tables.delimited import read_delimited
 from explorer.io.tables.layout import HEAD_ROWS, Row, find_layout
 from explorer.io.tables.rows import table_from_rows
 from explorer.io.tables.table import Table, check_size
+from explorer.support.files import Upload
+from explorer.support.headers import count_roles
 
 _RESULT_OF_A_FORMULA = re.compile(rb"(?:</f>|<f [^>]*/>)(?:<v>([^<]*)</v>)?")
 _ROWS_SEARCHED = 10_000

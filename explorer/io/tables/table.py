@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from explorer import limits
-from explorer.arrays import Array
 from explorer.errors import InputError
-from explorer.headers import (
+from explorer.support.arrays import Array
+from explorer.support.headers import (
     split_unit,
 )
-from explorer.nodata import marks_no_data
+from explorer.support.nodata import marks_no_data
 
 MOST_COLUMNS = 1_000
 MOST_CELLS = 50_000_000

@@ -11,7 +11,6 @@ import numpy as np
 
 from explorer.errors import InputError
 from explorer.fields.labelled import is_xarray
-from explorer.files import Upload, read_file, read_files
 from explorer.io.grids.gridfiles import NETCDF_COMPLAINT, NETCDF_MARKS, is_grid_file
 from explorer.io.isolated import decode
 from explorer.io.tables.arrayfiles import check_unpacked_size, read_matlab, read_numpy
@@ -22,6 +21,7 @@ from explorer.io.tables.labelledtables import table_from_frame, table_from_xarra
 from explorer.io.tables.spreadsheets import read_workbook
 from explorer.io.tables.table import Table
 from explorer.io.text import plain_utf8
+from explorer.support.files import Upload, read_file, read_files
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",

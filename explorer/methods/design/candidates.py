@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.inference.checkpoints import Checkpoint
 from explorer.inference.continuation import Continuation
@@ -15,6 +14,7 @@ from explorer.methods.design.greedy import condensed
 from explorer.methods.design.places import Within
 from explorer.methods.design.sensors import sensor_places, sensor_rows
 from explorer.methods.design.sources import Pattern, pattern_of, source_places, source_rows
+from explorer.support.arrays import Array
 
 SENSOR = "sensor"
 KINDS = (SENSOR, "source")

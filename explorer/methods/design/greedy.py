@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.dense import DenseFactor
+from explorer.support.arrays import Array
 
 _APART = 0.025  # of the candidates' span
 _FEW_ROWS = 16  # up to here, a loop costs more than Cholesky's method saves

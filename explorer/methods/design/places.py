@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.domains import Domain
 from explorer.model.regions import Region
+from explorer.support.arrays import Array
 
 BOUNDARY = "boundary"
 Within = Region | str | None

@@ -4,12 +4,12 @@ from collections.abc import Generator
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.inference.priors import OFFSETS
 from explorer.inference.state import FitState
 from explorer.methods.design.places import Within, candidates
 from explorer.methods.design.readings import MOST_ENTRIES, row_count, rows_at
 from explorer.model.sensitivity import Sensitivity
+from explorer.support.arrays import Array
 
 _MOST_PLACES, _FEWEST_PLACES = {1: 200, 2: 625, 3: 512}, 36
 _FROM_A_WELL, _FROM_A_SENSOR = 0.05, 0.002
@@ -36,8 +36,8 @@ def sensor_rows(fit: FitState, points: Array) -> Generator[None, None, Array]:
     for number, (misfit, state) in enumerate(
         zip(model.misfits, fit.prediction.states, strict=True)
     ):
-        derivative = sensitivity.of_profiles(misfit.assembly, state, observe)
-        blocks.append(rows_at(fit, number, points, state.profiles @ observe.T, *derivative))
+        derivative = sensitivity.of_modes(misfit.assembly, state, observe)
+        blocks.append(rows_at(fit, number, points, state.modes @ observe.T, *derivative))
         yield
     every = np.concatenate(blocks, axis=1)
     rows, offset = every[..., :-1], every[..., -1:]

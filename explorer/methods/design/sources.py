@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fields.base import AXES
 from explorer.fields.formulas import Formula
 from explorer.inference.magnitudes import Magnitudes
@@ -19,6 +18,7 @@ from explorer.model.assembly import Assembly
 from explorer.model.sensitivity import Sensitivity
 from explorer.model.simulation import Medium
 from explorer.model.sources import Distributed, Source, Wells
+from explorer.support.arrays import Array
 
 _MOST_PLACES, _FEWEST_PLACES = {1: 40, 2: 100, 3: 64}, 25
 _MOST_WORK = 3e8  # places × unknowns² × rows
@@ -107,14 +107,12 @@ def source_rows(fit: FitState, pattern: Pattern, points: Array) -> Generator[Non
     count = min(len(every), int(np.clip(most, _FEWEST_SENSORS, _MOST_SENSORS)))
     sample = every[_spread_out(misfit.assembly.site.experiment.readings.points[every], count)]
     loads, drive = _loads(pattern, misfit.assembly, fit.prediction.medium, points)
-    profiles, columns, derivative = Sensitivity(
-        fit.prediction.medium, model.perturbations
-    ).of_sources(
+    modes, columns, derivative = Sensitivity(fit.prediction.medium, model.perturbations).of_sources(
         misfit.assembly, fit.prediction.states[number], misfit.observe[sample], loads, drive
     )
     yield
     sensors = np.tile(misfit.assembly.site.experiment.readings.points[sample], (len(points), 1))
-    rows = rows_at(fit, number, sensors, profiles, columns, derivative)[..., :-1]
+    rows = rows_at(fit, number, sensors, modes, columns, derivative)[..., :-1]
     return rows.reshape(len(points), -1, size) * np.sqrt(len(every) / count)
 
 

@@ -8,7 +8,6 @@ from collections.abc import Generator
 from dataclasses import replace
 from typing import TypeVar
 
-from explorer.arrays import Array
 from explorer.assessment.fit_diagnostics import diagnose
 from explorer.assessment.spikes import Screen
 from explorer.assessment.thresholds import SCREENINGS
@@ -24,6 +23,7 @@ from explorer.methods.joint.windows import SteadyPair
 from explorer.methods.paper.pair import pair_of
 from explorer.methods.recovery import Iterate, Recovery, Step
 from explorer.model.survey import SYMBOL_OF, Survey
+from explorer.support.arrays import Array
 
 Outcome = TypeVar("Outcome")
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.assessment import fit_warnings
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.splines import Splines
@@ -20,6 +19,7 @@ from explorer.methods.paper.constants import equivalent_fields
 from explorer.methods.paper.snapshots import Snapshots
 from explorer.methods.recovery import Constant, Recovery, Step
 from explorer.model.survey import COEFFICIENTS, Survey
+from explorer.support.arrays import Array
 
 _MAP_CELLS = {1: 400, 2: 40, 3: 12}
 _MOST_BAND_CELLS = {1: 4000, 2: 64, 3: 16}
@@ -118,7 +118,7 @@ class Report:
     def _last_states(self) -> list[Array]:
         evaluate = self._model.elements.interpolation(self._space.points)
         pairs = zip(self._model.simulation.assemblies, self._state.prediction.states, strict=True)
-        return [evaluate @ (each.courses.table[-1] @ state.profiles) for each, state in pairs]
+        return [evaluate @ (each.temporal_basis.table[-1] @ state.modes) for each, state in pairs]
 
     def _coefficients(
         self, names: tuple[str, ...], biases: Sequence[Array] = ()

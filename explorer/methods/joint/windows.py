@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, sparse
 
-from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
 from explorer.fem.splines import Splines, most_intervals
@@ -13,6 +12,7 @@ from explorer.fields.base import AXES, Field
 from explorer.inference.state import FitState
 from explorer.methods.paper.pair import Measurements, Observation
 from explorer.model.readings import Readings
+from explorer.support.arrays import Array
 
 _SMOOTHER_SIZE = {1: 40, 2: 200, 3: 350}
 _SIGNIFICANT = 3.0  # log marginal likelihood by which a field must beat zero

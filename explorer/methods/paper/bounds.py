@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fields.base import Field
 from explorer.inference.priors import known_potential
 from explorer.methods.paper.snapshots import Snapshots
 from explorer.optimize.least_squares import Evaluation
+from explorer.support.arrays import Array
 
 BOUND_FACTOR = 100  # the box reaches this far from the magnitude that the data suggest
 

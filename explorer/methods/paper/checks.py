@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.methods.paper.pair import Measurements, Observation
+from explorer.support.arrays import Array
 
 FEWEST_POINTS = 10
 _SPARSE_BELOW = {1: 20, 2: 100, 3: 500}

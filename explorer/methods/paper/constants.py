@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.methods.paper.snapshots import Snapshots
 from explorer.optimize.workspace import Workspace
+from explorer.support.arrays import Array
 
 
 def boundary_values(data: Snapshots) -> Array:

@@ -4,11 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fields.base import Field
 from explorer.fields.formulas import Formula
-from explorer.formatting import counted
 from explorer.methods.paper.checks import check_measurements
 from explorer.methods.paper.pair import Measurements, Observation
 from explorer.methods.paper.windows import sort_into_frames
@@ -16,6 +14,8 @@ from explorer.model.conditions.measured import Measured
 from explorer.model.conditions.value import Value
 from explorer.model.sources.distributed import Distributed
 from explorer.model.survey import Experiment, Survey
+from explorer.support.arrays import Array
+from explorer.support.formatting import counted
 
 
 class NoPairError(InputError):

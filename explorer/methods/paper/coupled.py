@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.fields.base import Field
 from explorer.methods.base import CHOSEN_PARAMETERS, Functional, Method, Request, Run
@@ -22,6 +21,7 @@ from explorer.optimize.least_squares import Evaluation, LeastSquares
 from explorer.optimize.operators import Diffusion, Potential
 from explorer.optimize.workspace import Workspace
 from explorer.regularization.base import PenaltyKind
+from explorer.support.arrays import Array
 
 
 def recover(request: Request) -> Run:

@@ -11,7 +11,6 @@ from functools import partial
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.dense import DenseFactor
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.splines import Splines
@@ -25,6 +24,7 @@ from explorer.optimize.least_squares import Evaluation, LeastSquares
 from explorer.optimize.preconditioner import FINE
 from explorer.optimize.workspace import Workspace
 from explorer.regularization.weights import WeightRule
+from explorer.support.arrays import Array
 
 # Of the splines on which an unknown g is fitted, by dimension. Each function costs one solve.
 _BOUNDARY_INTERVALS = {1: 1, 2: 4, 3: 2}

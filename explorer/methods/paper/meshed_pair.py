@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.space import Space
 from explorer.inference.noise_level import SHARED_NOISE, NoiseMeter
@@ -14,6 +13,7 @@ from explorer.methods.paper import resolution
 from explorer.methods.paper.pair import Measurements, pair_of
 from explorer.methods.paper.snapshots import Snapshots, take_snapshots, usable_tau
 from explorer.regularization.weights import mesh_error
+from explorer.support.arrays import Array
 
 _TINY_MESH_ERROR = 2e-3  # of the range of ζ
 

@@ -7,15 +7,15 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.domains import Domain
 from explorer.fem.sides import REST
 from explorer.fields.base import Field
-from explorer.lazy import lazy, without_lazy_values
 from explorer.model.conditions import Measured, Value
 from explorer.model.readings import DenseReadings
 from explorer.model.sources import Distributed
 from explorer.model.survey import Experiment, Survey
+from explorer.support.arrays import Array
+from explorer.support.lazy import lazy, without_lazy_values
 
 # By the id of their survey, which each keeps alive. A survey that held its view would be a cycle.
 _VIEWS = WeakValueDictionary[int, "Measurements"]()

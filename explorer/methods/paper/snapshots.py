@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.projection import Projection
 from explorer.fem.refinement import refined
@@ -14,6 +13,7 @@ from explorer.fem.space import Space
 from explorer.fields.base import Field
 from explorer.methods.paper.pair import Measurements, Observation
 from explorer.model.sources.distributed import loses_source
+from explorer.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,6 @@ from functools import partial
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.space import Space
@@ -26,6 +25,7 @@ from explorer.optimize.operators import Diffusion, Potential
 from explorer.optimize.workspace import Workspace
 from explorer.regularization.base import PenaltyKind
 from explorer.regularization.weights import WeightRule
+from explorer.support.arrays import Array
 
 NOISE_FROM_D = 30  # the error of D* disturbs ζ far more than the noise does; found by experiment
 _SMALLEST_NESTED_MESH = 8_000

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
-from explorer.formatting import counted
 from explorer.model.readings import distinct_rows
+from explorer.support.arrays import Array
+from explorer.support.formatting import counted
 
 MOST_VALUES = 25_000_000  # frames × points
 

@@ -5,7 +5,7 @@ from explorer.model.conditions.flux import Flux, NoFlux
 from explorer.model.conditions.measured import Measured
 from explorer.model.conditions.transfer import Transfer
 from explorer.model.conditions.value import Value
-from explorer.registry import Registry
+from explorer.support.registry import Registry
 
 CONDITIONS = Registry[type[Condition]](
     "condition",

@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.model.terms import FieldWriter, Parser, Side, Term
+from explorer.support.arrays import Array
 
 
 class Condition(ABC):

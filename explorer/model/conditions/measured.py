@@ -5,12 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fields.base import Field
 from explorer.model.conditions.base import Condition
 from explorer.model.signals import Signal
 from explorer.model.terms import FieldWriter, Parser, Profile, Side, Site, Term
+from explorer.support.arrays import Array
 
 _MOST_COURSES = 6
 _MOST_TIMES = 600

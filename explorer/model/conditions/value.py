@@ -5,11 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fields.base import Field
 from explorer.model.conditions.base import Condition
 from explorer.model.separation import Shape
 from explorer.model.terms import Amount, FieldWriter, Parser, Side, Term, stored_amount
+from explorer.support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from explorer.model.observables import absorption, state
 from explorer.model.observables.base import Observable
-from explorer.registry import Registry
+from explorer.support.registry import Registry
 
 OBSERVABLES = Registry[Observable](
     "observed quantity", {"u": state.OBSERVABLE, "sigma*u": absorption.OBSERVABLE}

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from explorer.arrays import Array
+from explorer.support.arrays import Array
 
 Arguments = Mapping[str, Array]
 

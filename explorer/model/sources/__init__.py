@@ -3,6 +3,6 @@
 from explorer.model.sources.base import Source
 from explorer.model.sources.distributed import Distributed
 from explorer.model.sources.wells import Wells
-from explorer.registry import Registry
+from explorer.support.registry import Registry
 
 SOURCES = Registry[type[Source]]("source", {"f": Distributed, "wells": Wells})

@@ -5,10 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.elements import Elements
 from explorer.fem.space import Space
 from explorer.model.terms import FieldWriter, Parser, Site, Term
+from explorer.support.arrays import Array
 
 
 class Source(ABC):

@@ -5,13 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from explorer.arrays import Array
 from explorer.fem.elements import Elements
 from explorer.fem.space import Space
 from explorer.fields.base import Field
 from explorer.model.separation import Shape
 from explorer.model.sources.base import Source
 from explorer.model.terms import FieldWriter, Parser, Site, Term
+from explorer.support.arrays import Array
 
 _LOST_PER_CELL = 2e-3  # of the whole source, at a grading of one
 _FINE_ORDER = {1: 15, 2: 10, 3: 7}

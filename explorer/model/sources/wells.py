@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 
 from explorer import limits
-from explorer.arrays import Array
 from explorer.errors import InputError
 from explorer.fem.elements import Elements
 from explorer.fem.space import Space
@@ -16,6 +15,7 @@ from explorer.model.readings import place_of
 from explorer.model.signals import Signal
 from explorer.model.sources.base import Source
 from explorer.model.terms import Amount, FieldWriter, Parser, Site, Term, stored_amount
+from explorer.support.arrays import Array
 
 _CORE = 0.6  # of the distance to the nearest sensor: within it, cells need not shrink further
 

@@ -1,0 +1,41 @@
+"""The numbers with which files mark a missing value."""
+
+import numpy as np
+
+from explorer.support.arrays import Array
+
+_CUSTOMARY = np.array(
+    [
+        *(-999, -999.25, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999),
+        *(9999, 99999, 999999, -32767, -32768, 32767, 65535, -2147483647, -2147483648, 1e20, -1e20),
+    ]
+)
+_HUGE = 9.9e29  # MODFLOW, netCDF, Surfer and GIS markers are 1e30 and beyond
+
+
+def without_nodata(stored: Array, nodata: float | None) -> Array:
+    """As floats, with NaN for a declared marker. Give the values before any scaling."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = stored.astype(float)
+        if nodata is not None:
+            # A marker is often declared in double precision and stored in single, or rounded.
+            marks = (values == nodata) | (values == float(np.float32(nodata)))
+            if stored.dtype.kind == "f":
+                marks |= stored == stored.dtype.type(nodata)
+            if abs(nodata) > 1e15:
+                marks |= np.abs(values - nodata) <= 1e-5 * abs(nodata)
+            values[marks] = np.nan
+    values[np.isinf(values)] = np.nan
+    return values
+
+
+def marks_no_data(values: Array) -> Array:
+    """A customary marker such as -9999 counts only if it lies far from the other values."""
+    customary = np.append(_CUSTOMARY, _CUSTOMARY.astype(np.float32))
+    suspect = np.isin(values, customary) | (np.abs(values) >= _HUGE)
+    others = values[~suspect & np.isfinite(values)] if suspect.any() else values[:0]
+    if not len(others):
+        return suspect & (values < 0)
+    low, high = others.min(), others.max()
+    margin = np.maximum(high - low, 0.1 * np.abs(values))
+    return suspect & ((values < low - margin) | (values > high + margin))

@@ -1,0 +1,140 @@
+"""From a logger's file to an answer, in a real browser."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import test_unknowns
+from folders import SAMPLES
+
+import explorer
+from explorer.support.formatting import plus_minus
+
+pytestmark = pytest.mark.browser
+SURVEYS = SAMPLES / "surveys"
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+def fill(tab, boxes):
+    for label, text in boxes.items():
+        tab.type(tab.page.get_by_label(label, exact=True).filter(visible=True), text)
+
+
+def choose(tab, label, option):
+    tab.page.get_by_label(label).select_option(label=option)
+
+
+def see_constants(tab, result):
+    for each in result.constants.values():
+        tab.see(plus_minus(**each))
+
+
+def test_a_loggers_file_is_fitted_downloaded_and_reopened_with_no_toml(visit):
+    tab = visit("example=elliptic-1d&view=survey")
+    table = (SURVEYS / "rod-logger.csv").read_text().replace("T8", MARKUP)
+    tab.upload("drop-data", "logger.csv", table.replace(",", ";").replace(".", ",").encode())
+    tab.see("241 rows read")
+    tab.press("Fit the survey")
+    tab.see("has a position yet")
+    fill(tab, {f"T{k + 1}": str(1 + 3 * k) for k in range(7)} | {MARKUP[-24:]: "22"})
+    choose(tab, "Side: left", "a flux in")
+    choose(tab, "Side: right", "no flux")
+    choose(tab, "c, capacity", "an unknown constant")
+    fill(tab, {"Its value, left": "where(t % 800 < 400, 2, 0)", "u at t = 0": "20"})
+    fill(tab, {"Domain": "0, 10"})
+    tab.press("Fit the survey")
+    tab.see("lies outside the domain")
+    fill(tab, {"Domain": "0, 30"})
+    with tab.page.expect_download() as download:
+        tab.press("Download the survey")
+    with tab.changing():
+        tab.press("Fit the survey")
+    expected = explorer.recover(explorer.load_survey(SURVEYS / "rod.toml"))
+    see_constants(tab, expected)
+    tab.wait_for_data("Residuals")
+
+    other = visit("example=elliptic-1d&view=survey")
+    with other.changing():
+        other.upload("drop-data", "survey.toml", Path(download.value.path()).read_bytes())
+    see_constants(other, expected)
+
+
+def test_layers_at_an_unknown_depth_are_typed_fitted_and_found_again(visit):
+    tab = visit("example=elliptic-1d&view=survey")
+    keys = test_unknowns.layered_wall()
+    table = pd.DataFrame(keys["experiment"][0]["data"]).to_csv(index=False)
+    tab.upload("drop-data", "wall.csv", table.encode())
+    choose(tab, "Side: left", "a flux in")
+    choose(tab, "Side: right", "a value")
+    choose(tab, "σ, loss", "known")
+    choose(tab, "D, diffusion", "with limits or zones")
+    layers = '{ fit = "zones", zones = { top = "x < depth", below = "rest" } }'
+    fill(tab, {"Its value, left": "4", "Its value, right": "0", "Value of σ": "0"})
+    fill(tab, {"Domain": "0, 1", "What is known of D": layers[:-1]})
+    tab.press("Fit the survey")
+    tab.see("is no table")
+    fill(tab, {"What is known of D": layers})
+    tab.press("Fit the survey")
+    tab.see("the name 'depth' is unknown")
+    depth = "depth = { start = 0.6, min = 0.1, max = 0.9 }"
+    fill(tab, {"Unknown numbers that formulas may name": depth})
+    with tab.page.expect_download() as download:
+        tab.press("Download the survey")
+    with tab.changing():
+        tab.press("Fit the survey")
+    see_constants(tab, test_unknowns.fitted_layers())
+    tab.see("95 % interval")
+    tab.wait_for_data("Recovered D")
+
+    other = visit("example=elliptic-1d&view=survey")
+    with other.changing():
+        other.upload("drop-data", "survey.toml", Path(download.value.path()).read_bytes())
+    see_constants(other, test_unknowns.fitted_layers())
+    other.press("Your data")
+    assert other.page.get_by_label("What is known of D").input_value() == layers
+
+
+def test_one_file_per_borehole_and_a_well_on_the_plane(visit):
+    tab = visit("example=elliptic-1d&view=survey")
+    tab.page.locator(".drop-data input[type=file]").set_input_files(sorted(SURVEYS.glob("bore*")))
+    places = {"30": "30, 0", "90": "0, 90", "200": "-200, 0"}
+    for radius in places:
+        tab.page.get_by_label(f"borehole-{radius}m.csv", exact=True).wait_for()
+    tab.page.wait_for_timeout(500)
+    fill(tab, {f"borehole-{radius}m.csv": text for radius, text in places.items()})
+    choose(tab, "c, capacity", "an unknown constant")
+    fill(tab, {"Domain": "plane"})
+    tab.page.get_by_label("Side: left").wait_for(state="detached")
+    tab.press("Add a well or a point source")
+    fill(tab, {"Well 1 at": "0, 0", "Rate": "-800", "Stop": "1", "u at t = 0": "0"})
+    with tab.changing():
+        tab.press("Fit the survey")
+    see_constants(tab, explorer.recover(explorer.load_survey(SURVEYS / "pumping.toml")))
+
+
+def test_the_rods_constants_follow_the_noise_slider(visit):
+    tab = visit("example=heated-rod")
+    see_constants(tab, tab.result_of_the_address())
+    with tab.changing():
+        tab.nudge("control-noise", "PageUp")
+    result = tab.result_of_the_address()
+    see_constants(tab, result)
+    assert result.rms > 1.2 * explorer.recover("heated-rod").rms
+
+
+def test_the_aquifers_map_follows_the_noise_slider(visit):
+    tab = visit("example=aquifer")
+    with tab.changing():
+        tab.nudge("control-noise", "PageUp")
+    shown = tab.plotted("Recovered D")
+    y, x = np.meshgrid(*(1000 * (np.arange(n) + 0.5) / n for n in shown["shape"]), indexing="ij")
+    expected = tab.result_of_the_address().D(np.column_stack([x.ravel(), y.ravel()]))
+    np.testing.assert_allclose(shown["values"], expected, rtol=1e-4)
+
+
+def test_the_data_page_opens_with_one_form_only(visit):
+    tab = visit("example=elliptic-1d&view=survey")
+    tab.see("Drop a logger's table")
+    assert tab.page.get_by_role("button", name="Recover from these data").count() == 0
+    assert tab.page.get_by_role("button", name="Fit the survey").count() == 0

@@ -1,0 +1,80 @@
+"""The Data page's survey, as plain objects."""
+
+import pytest
+from folders import SAMPLES
+
+import explorer
+from explorer.app.draft import FILES, LONG, PAIR, WIDE, SurveyDraft, point_of
+from explorer.model.fingerprints import survey_fingerprint
+from explorer.support.files import Upload
+
+SURVEYS = SAMPLES / "surveys"
+
+
+def uploads(*patterns):
+    paths = [path for pattern in patterns for path in sorted(SURVEYS.glob(pattern))]
+    return [Upload(path.name, path.read_bytes()) for path in paths]
+
+
+def drafted(files):
+    (draft := SurveyDraft()).take(files)
+    return draft
+
+
+def test_the_layout_of_each_table_is_recognised():
+    long = Upload("plate.csv", b"x,y,u\n0,0,1\n1,0,2\n0,1,3\n1,1,5\n")
+    draft = drafted([long, *uploads("rod-logger.csv", "borehole*")])
+    assert [(each.layout, each.is_steady) for each in draft.experiments] == [
+        (LONG, True),
+        (WIDE, False),
+        (FILES, False),
+    ]
+    assert list(draft.experiments[2].entry["sensors"].values()) == [200, 30, 90]  # from the names
+
+
+def test_it_asks_for_positions_and_keeps_them_when_more_files_arrive():
+    draft = drafted(files := uploads("rod-logger.csv"))
+    with pytest.raises(explorer.InputError, match="has a position yet"):
+        draft.survey()
+    draft.experiments[0].entry["sensors"] |= {"T1": 1, "T2": 4, "T5": 13}
+    draft.take([*files, Upload("notes.csv", b"t,a,b\n0,1,2\n1,2,3\n")])
+    draft.take(files)
+    survey = draft.survey()
+    assert survey.points.ravel().tolist() == [1, 4, 13] and survey.ambient == "fit"
+
+
+def test_a_survey_file_waits_for_its_tables_and_is_then_unchanged():
+    draft = SurveyDraft()
+    with pytest.raises(explorer.InputError, match=r"borehole-30m\.csv.*Upload that file too"):
+        draft.take(files := uploads("pumping.toml"))
+    draft.take([*files, *uploads("borehole*")])
+    expected = explorer.load_survey(SURVEYS / "pumping.toml")
+    assert survey_fingerprint(draft.survey()) == survey_fingerprint(expected)
+
+
+def test_conditions_of_sides_that_are_gone_do_not_linger():
+    draft = drafted(uploads("borehole*"))
+    (experiment,) = draft.experiments
+    assert draft.sides(experiment) == ["left", "right"]
+    experiment.set_condition("left", "no-flux")
+    for name, place in experiment.entry["sensors"].items():
+        experiment.entry["sensors"][name] = point_of(f"{place}, 0")
+    draft.keys["domain"] = "plane"
+    assert draft.sides(experiment) == [] and not draft.survey().domain.bounded
+
+
+def test_a_pair_falls_apart_into_two_experiments_and_back():
+    draft = drafted(uploads("../steady.csv"))
+    (first,) = draft.experiments
+    first.entry |= {"f1": 1, "f2": 10}
+    pair = draft.survey()
+    assert first.layout == PAIR and pair.is_pair
+    draft.set_layout(first, LONG)
+    draft.take(draft.uploads)
+    draft.keys |= {"sigma": "field", "ambient": 0}
+    survey = draft.survey()
+    assert [each.readings.column for each in survey.experiments] == ["u1", "u2"]
+    found, expected = (explorer.recover(each, method="two-step") for each in (survey, pair))
+    assert found.D(pair.points) == pytest.approx(expected.D(pair.points))
+    draft.set_layout(first, PAIR)
+    assert draft.experiments == [first] and draft.survey().is_pair
