@@ -6,6 +6,8 @@ explorer.plot(result)
 """
 
 from explorer.api import (
+    add_method,
+    add_penalty,
     compare,
     examples,
     explore,
@@ -39,6 +41,8 @@ __all__ = [
     "SolverError",
     "Suggestions",
     "Survey",
+    "add_method",
+    "add_penalty",
     "compare",
     "examples",
     "explore",

@@ -3,17 +3,19 @@
 import inspect
 import textwrap
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
 from explorer.errors import InputError
 from explorer.io import runs
 from explorer.io.export.formats import export
-from explorer.io.export.latex import export_table
 from explorer.io.export.readings import export_readings
 from explorer.io.export.suggestions import export_suggestions
+from explorer.io.export.tables import export_table
 from explorer.io.problemfile import load_problem
+from explorer.methods import METHODS
+from explorer.methods.own import method_from
 from explorer.methods.paper.pair import Measurements, for_users
 from explorer.methods.recovery import finish
 from explorer.model.survey import Survey
@@ -25,6 +27,8 @@ from explorer.pipeline.session import Session
 from explorer.pipeline.store import Store
 from explorer.pipeline.suggestions import Suggestions, Wish, suggesting
 from explorer.pipeline.threads import one_blas_thread
+from explorer.regularization import PENALTIES
+from explorer.regularization.density import penalty_from
 from explorer.settings import OPTIONS, describe_option
 from explorer.support.files import PathLike, Upload, write_file
 from explorer.synthetic.examples import EXAMPLES
@@ -138,6 +142,43 @@ def forward_model(survey: Data, **settings: Any) -> OpenModel:
     result = recover(survey, **settings | {"method": "joint"})
     with one_blas_thread():
         return OpenModel(result.approximation)
+
+
+def add_penalty(
+    name: str, density: Callable[[Any, Any], Any], *, keeps_edges: bool = False
+) -> None:
+    """Adds the penalty ∫ψ(∇m, x), which `recover`, `study` and `explore` then take by its name.
+
+    m is q = D·u1² or σ for the two-step method, and log D or σ for the joint fit.
+
+    Args:
+        name: Lower-case letters, digits, - and _. Adding it again replaces it.
+        density: ψ, as a function of the slopes and the points, each with one per row. It returns
+            a number for each, is least at slope 0, and needs no derivatives.
+        keeps_edges: Whether it grows as the slope's length, and not as the square of that. The
+            automatic α relies on this.
+    """
+    PENALTIES.add(name, penalty_from(_checked(density, "density"), bool(keeps_edges)))
+
+
+def add_method(name: str, function: Callable[..., Any]) -> None:
+    """Adds a method, which `recover`, `study` and `explore` then take by its name.
+
+    Its results have errors, residuals and verdicts as ours do, but no bands and no constants.
+
+    Args:
+        name: Lower-case letters, digits, - and _. Adding it again replaces it.
+        function: It gets the `Survey` or `Measurements`, and those of `alpha1`, `alpha2`, `h` and
+            `H` that it names with a default. It returns the coefficients that are sought: as a
+            dictionary of numbers, formulas, functions or arrays, or as a draw or a result.
+    """
+    METHODS.add(name, method_from(_checked(function, "function")))
+
+
+def _checked(function: Any, name: str) -> Callable[..., Any]:
+    if not callable(function):
+        raise InputError(f"{name} is a {type(function).__name__}. Give a Python function.")
+    return function
 
 
 def compare(results: "Sequence[Result] | Mapping[str, Result]") -> "pd.DataFrame":

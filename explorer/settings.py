@@ -15,6 +15,9 @@ from explorer.optimize import OPTIMIZERS
 from explorer.optimize.base import Optimizer
 from explorer.regularization import PENALTIES
 from explorer.regularization.base import PenaltyKind
+from explorer.support.registry import Registry
+
+EXTENSIBLE: dict[str, Registry[Any]] = {"method": METHODS, "penalty": PENALTIES}
 
 
 def real(value: Any) -> float:
@@ -248,6 +251,15 @@ class Settings:
     @property
     def penalty_used(self) -> PenaltyKind:
         return PENALTIES[self.penalty or self.method_used.penalty]
+
+    @property
+    def own_code(self) -> dict[str, Any]:
+        """The method and the penalty by their settings' names, if a user has added them."""
+        return {
+            name: registry[value]
+            for name, registry in EXTENSIBLE.items()
+            if registry.is_own(value := getattr(self, name))
+        }
 
     @property
     def region_used(self) -> Region | None:

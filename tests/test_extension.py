@@ -1,4 +1,4 @@
-"""A new source, condition, observable, penalty or method is its own code and one registry entry."""
+"""A new source, condition, observable, basis, penalty or method is its own code and one entry."""
 
 import json
 from dataclasses import dataclass, replace
@@ -11,6 +11,7 @@ from explorer.cli import main
 from explorer.fem.discrete import DiscreteField
 from explorer.methods import METHODS
 from explorer.methods.paper import two_step
+from explorer.model.bases import BASES, SplineBasis
 from explorer.model.conditions import CONDITIONS, Transfer
 from explorer.model.observables import OBSERVABLES, Observable
 from explorer.model.sources import SOURCES, Source
@@ -80,6 +81,31 @@ def test_a_new_observable(monkeypatch):
     u = 1 + 3 / 2 * X * (1 - X) / 2
     result = fit(u**4, {"f": 3, "boundary": 1}, D="constant", sigma=0, observed="u^4")
     assert result.constants["D"].value == pytest.approx(2, rel=1e-3)
+
+
+class Graded(SplineBasis):
+    """Linear between its values at the two ends, or for D their logarithms."""
+
+    labels = ("left", "right")
+    is_constant = True
+
+
+def test_a_new_basis_is_fitted_reported_drawn_and_saved(monkeypatch, tmp_path):
+    def graded(layout):
+        return Graded.at_quadrature_points(layout.splines(1, 1), layout.elements)
+
+    monkeypatch.setitem(BASES, "graded", graded)
+    u = (4.0**-X - 1 / 4) * 3 / (2 * np.log(4))  # -Du′ = 3, for D = 2·4ˣ
+    sides = {"left": {"flux": 3}, "right": 0}
+    result = fit(u, {"boundary": sides}, D={"fit": "graded", "max": 20}, sigma=0)
+    for name, true in (("D_left", 2), ("D_right", 8)):
+        low, high = result.constants[name].interval
+        assert 0.99 * true < low < true < high < 1.01 * true
+    assert result.verdicts["D"].level == "good"
+    assert result.sample(1)[0].D(0.5) == pytest.approx(4, rel=0.01)
+    explorer.save(result, tmp_path / "a.png")
+    explorer.save(result, tmp_path / "a.run")
+    assert explorer.load_run(tmp_path / "a.run").correlation.equals(result.correlation)
 
 
 @pytest.mark.parametrize("method", ["two-step", "coupled", "joint"])

@@ -24,10 +24,11 @@ from explorer.io.tables.table import Table
 from explorer.io.tables.tablefiles import read_table
 from explorer.io.toml import in_file, read_toml
 from explorer.methods.paper.windows import split_windows
+from explorer.model.bases import CONSTANT, FIELD
 from explorer.model.parsing import by_side
 from explorer.model.readings import Readings
 from explorer.model.sought import is_sought
-from explorer.model.survey import CONSTANT, FIELD, MEASURED, Survey
+from explorer.model.survey import MEASURED, Survey
 from explorer.model.terms import FIT
 from explorer.support.files import Upload
 

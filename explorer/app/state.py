@@ -175,6 +175,7 @@ class State(Paced):
             self.challenge is None,
             min(self.policy.mesh_nodes, 30_000),
             self.policy.study_runs,
+            earlier=[each for each in self.own.values() if each is not self._result_source],
         )
 
     def change(self, **options: Any) -> None:

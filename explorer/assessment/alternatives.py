@@ -14,10 +14,11 @@ from explorer.inference.checkpoints import Checkpoint
 from explorer.inference.continuation import Continuation
 from explorer.inference.options import FitOptions
 from explorer.inference.state import FitState
+from explorer.model.bases import FIELD
 from explorer.model.conditions import Measured, Value
 from explorer.model.parameters import Estimate
 from explorer.model.simulation import AMBIENT
-from explorer.model.survey import FIELD, FIT, Survey
+from explorer.model.survey import FIT, Survey
 from explorer.model.terms import Profile
 
 Assumption = Literal["boundary", "wrong ambient", "open ambient"]

@@ -10,7 +10,7 @@ from explorer.inference.noise_level import SHARED_NOISE
 from explorer.inference.residuals import rms, white_deviation
 from explorer.inference.state import FitState
 from explorer.inference.thresholds import LOG_SPREAD, TINY_MESH_ERROR
-from explorer.model.survey import CONSTANT
+from explorer.model.bases import CONSTANT
 from explorer.model.terms import Number
 from explorer.support.arrays import Array
 

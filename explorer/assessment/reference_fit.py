@@ -11,9 +11,10 @@ from explorer.assessment.fit_diagnostics import FitDiagnostics
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
 from explorer.fields.zones import Zones
+from explorer.model.bases import FIELD
 from explorer.model.parameters import LOGARITHMIC, Estimate
 from explorer.model.sources import Distributed
-from explorer.model.survey import FIELD, SYMBOL_OF, Survey
+from explorer.model.survey import SYMBOL_OF, Survey
 from explorer.support.arrays import Array
 from explorer.support.formatting import percent, short
 from explorer.support.records import Record

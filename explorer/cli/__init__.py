@@ -8,14 +8,29 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
-from explorer.cli import lesson, predict, recover, reproduce, samples, serve, study, suggest
+from explorer.cli import (
+    compare,
+    lesson,
+    posterior,
+    predict,
+    recover,
+    reproduce,
+    samples,
+    serve,
+    simulate,
+    study,
+    suggest,
+)
 from explorer.errors import InputError, SolverError
 
 _COMMANDS = {
     "serve": serve,
     "recover": recover,
     "predict": predict,
+    "posterior": posterior,
+    "compare": compare,
     "suggest": suggest,
+    "simulate": simulate,
     "study": study,
     "reproduce": reproduce,
     "lesson": lesson,

@@ -17,11 +17,17 @@ from explorer.settings import OPTIONS, describe_option
 from explorer.synthetic.examples import EXAMPLES
 
 
-def add_source(parser: argparse.ArgumentParser) -> Any:
+def add_problem(parser: argparse.ArgumentParser) -> Any:
     """Returns the group of sources, of which exactly one must be given."""
     sources = parser.add_mutually_exclusive_group(required=True)
     sources.add_argument("--example", metavar="NAME", help=", ".join(EXAMPLES))
     sources.add_argument("--problem", metavar="FILE.toml", help="a problem file")
+    return sources
+
+
+def add_source(parser: argparse.ArgumentParser) -> Any:
+    """Likewise, and with measured data among them."""
+    sources = add_problem(parser)
     sources.add_argument("--survey", metavar="FILE.toml", help="a survey file: any experiments")
     sources.add_argument(
         "--data", nargs="+", metavar="FILE", help="a table, or a pair or a stack of rasters"
@@ -41,10 +47,12 @@ def add_source(parser: argparse.ArgumentParser) -> Any:
     return sources
 
 
-def add_settings(parser: argparse.ArgumentParser, title: str) -> None:
+def add_settings(
+    parser: argparse.ArgumentParser, title: str, names: Iterable[str] = OPTIONS
+) -> None:
     group = parser.add_argument_group(title)
-    for name, option in OPTIONS.items():
-        choices = option.metadata["kind"].choices
+    for name in names:
+        choices = OPTIONS[name].metadata["kind"].choices
         group.add_argument(
             f"--{name.replace('_', '-')}",
             metavar="|".join(choices) or "VALUE",
@@ -73,7 +81,9 @@ def add_workers(parser: argparse.ArgumentParser) -> None:
 
 
 def given_settings(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {name: value for name in OPTIONS if (value := getattr(arguments, name)) is not None}
+    return {
+        name: value for name in OPTIONS if (value := getattr(arguments, name, None)) is not None
+    }
 
 
 def read_source(arguments: argparse.Namespace) -> Source:
@@ -120,7 +130,10 @@ def refuse_overwriting_input(
 ) -> None:
     """Once a survey is read, the tables that it names count too."""
     inputs = [*(arguments.data or ()), arguments.problem, arguments.mesh, arguments.survey]
-    inputs += getattr(source, "files", ())
+    refuse_overwriting(output, [*inputs, *getattr(source, "files", ())])
+
+
+def refuse_overwriting(output: str, inputs: Iterable[str | None]) -> None:
     for path in filter(None, inputs):
         if os.path.exists(path) and os.path.exists(output) and os.path.samefile(path, output):
             raise InputError(f"--out would overwrite the input {path}. Name another file.")

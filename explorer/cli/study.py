@@ -10,6 +10,7 @@ import numpy as np
 from explorer.api import study
 from explorer.cli import options
 from explorer.errors import InputError
+from explorer.io.export.tables import as_text
 from explorer.settings import parse_option, parse_value, whole_number
 from explorer.support.files import check_writable, write_file
 
@@ -71,7 +72,7 @@ def run(arguments: argparse.Namespace) -> int:
     if len(failures) == len(table):
         raise InputError(f"Every run failed. {failures.iloc[0]}")
     for column in ("sigma_boundary", "region", "failure"):
-        table[column] = table[column].map(_as_text, na_action="ignore")
+        table[column] = table[column].map(as_text, na_action="ignore")
     text = table.to_csv(index=False, lineterminator="\n")
     if arguments.out:
         write_file(arguments.out, text.encode())
@@ -86,8 +87,3 @@ def run(arguments: argparse.Namespace) -> int:
             file=sys.stderr,
         )
     return 0
-
-
-def _as_text(cell: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
-    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell

@@ -17,8 +17,14 @@ class MeshDomain(Domain):
     """The region that a given mesh covers. Finer meshes halve its cells; none is coarser."""
 
     def __init__(
-        self, points: Array, cells: Array, tags: Mapping[str, Array] | None = None
+        self,
+        points: Array,
+        cells: Array,
+        tags: Mapping[str, Array] | None = None,
+        parts: Mapping[str, Array] | None = None,
     ) -> None:
+        """`tags` and `parts` hold the centres of named facets and of named cells."""
+        self.parts = dict(parts or {})
         self.tags = dict(tags or {})
         self.points = np.ascontiguousarray(points, dtype=float)
         self.cells = np.ascontiguousarray(cells, dtype=np.int64)
@@ -36,7 +42,7 @@ class MeshDomain(Domain):
             raise InputError("The mesh has no interior node. Refine it.")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return MeshDomain, (self.points, self.cells, self.tags)
+        return MeshDomain, (self.points, self.cells, self.tags, self.parts)
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -91,6 +97,15 @@ class MeshDomain(Domain):
         centres = (corners.sum(axis=1) - opposite) / self.dimension
         gaps = cKDTree(self.tags[name]).query(centres)[0]
         return gaps < 1e-4 * np.linalg.norm(centres - opposite, axis=1)
+
+    @lazy
+    def _cells_of_parts(self) -> dict[str, Array]:
+        cells = np.arange(len(self.cells))
+        locate = self._space.locator.locate
+        return {name: np.isin(cells, locate(each)[0]) for name, each in self.parts.items()}
+
+    def is_in_part(self, name: str, points: Array) -> Array:
+        return self._cells_of_parts[name][self._space.locator.locate(points)[0]]
 
     @lazy
     def _boundary_tree(self) -> Any:

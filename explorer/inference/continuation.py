@@ -72,6 +72,11 @@ class Continuation:
     def is_warm(self) -> bool:
         return self._origin is not None
 
+    @property
+    def has_unknowns(self) -> bool:
+        resolutions = self.resolutions
+        return bool(self._survey.unknown or resolutions.build(resolutions.rough).parameters.size)
+
     # Openings
 
     def begin(self, coarse: Mapping[str, DiscreteField] | None) -> Stage:

@@ -13,14 +13,14 @@ from explorer.fem.splines import Splines, most_intervals
 from explorer.inference import thresholds
 from explorer.inference.options import FitOptions
 from explorer.inference.state import FitState
-from explorer.model.bases import BoundaryModes
+from explorer.model.bases import FIELD, BoundaryModes
 from explorer.model.conditions.measured import Measured
 from explorer.model.forward_model import MOST_ENTRIES, ForwardModel, misfits_for
 from explorer.model.meshing import along_edges, mesh_for
 from explorer.model.misfit import Misfit
 from explorer.model.parameters import BOUNDARY, INITIAL
 from explorer.model.simulation import Simulation
-from explorer.model.survey import FIELD, MEASURED, Survey
+from explorer.model.survey import MEASURED, Survey
 from explorer.model.survey_checks import check_set_up, check_zones
 from explorer.model.terms import Profile, Site
 
@@ -151,8 +151,6 @@ class Resolutions:
         model = self.build(resolution, degree)
         if model.coarse.size > self._options.most_unknowns + thresholds.SPARE_UNKNOWNS:
             raise InputError(_TOO_MANY)
-        if model.parameters.size == 0:
-            raise InputError('Nothing is unknown. Make D, sigma or c a "field" or a "constant".')
         if model.counts.sum() <= (count := len(model.parameters.constants)):
             raise InputError(
                 f"There are {model.counts.sum()} readings to fit and {count} unknown constants. "

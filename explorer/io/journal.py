@@ -36,6 +36,11 @@ class Journal:
                 self._rows[entry["key"]] = entry["row"]
 
     def _key(self, settings: Settings) -> str:
+        if settings.own_code:
+            raise InputError(
+                "A journal cannot tell whether your own method or penalty has changed. Run "
+                "without one."
+            )
         text = json.dumps([self._source, settings.chosen()], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
 

@@ -36,7 +36,7 @@ _SIMPLICES = {
 def read_mesh(file: PathLike | Upload) -> MeshDomain:
     """Reads a mesh file as a domain: the region that its cells of highest dimension cover.
 
-    Gmsh's physical groups name its sides.
+    Gmsh's physical groups name its sides, and may serve as zones.
     """
     upload = read_file(file)
     is_gmsh = upload.content.lstrip().startswith((b"$MeshFormat", b"$NOD"))
@@ -47,8 +47,10 @@ def read_mesh(file: PathLike | Upload) -> MeshDomain:
         )
     complaint = f"cannot be read as a {kind} mesh. It may be damaged; export it again."
     try:
-        ((points, blocks, tags),) = decode("meshes", [upload], complaint, kind=kind)
-        return mesh_domain(points, _simplices(blocks), tags, mend=True)
+        ((points, blocks, tags, named),) = decode("meshes", [upload], complaint, kind=kind)
+        cells = _simplices(blocks)
+        parts = {name: points[_simplices(each)].mean(axis=1) for name, each in named.items()}
+        return mesh_domain(points, cells, tags, parts, mend=True)
     except InputError as error:
         if str(error).startswith(upload.name):
             raise
@@ -56,7 +58,11 @@ def read_mesh(file: PathLike | Upload) -> MeshDomain:
 
 
 def mesh_domain(
-    points: Array, cells: Array, tags: Mapping[str, Array] | None = None, mend: bool = False
+    points: Array,
+    cells: Array,
+    tags: Mapping[str, Array] | None = None,
+    parts: Mapping[str, Array] | None = None,
+    mend: bool = False,
 ) -> MeshDomain:
     """A domain from nodes and simplices, without unused nodes, repeats and flat coordinates.
 
@@ -83,22 +89,22 @@ def mesh_domain(
     if len(distinct) < len(points):  # unmerged nodes would make a seam into a boundary
         points, cells = distinct, merged.ravel()[cells]
     if mend and ((joined := with_seams_merged(points, cells)) != cells).any():
-        return mesh_domain(points, joined, tags, mend)
+        return mesh_domain(points, joined, tags, parts, mend)
     # Gmsh repeats a cell for each physical group that it belongs to.
     cells = cells[np.sort(np.unique(np.sort(cells, axis=1), axis=0, return_index=True)[1])]
     spread = np.ptp(points, axis=0)
     axes = spread > 1e-9 * spread.max()
-    points, tags = points[:, axes], tags or {}
-    if not all(
-        c.shape[1:] == axes.shape and len(c) and np.isfinite(c).all() for c in tags.values()
-    ):
-        raise InputError("The mesh's named sides do not match its nodes. Export it again.")
+    points = points[:, axes]
+    for centres in (*(tags or {}).values(), *(parts or {}).values()):
+        if centres.shape[1:] != axes.shape or not (len(centres) and np.isfinite(centres).all()):
+            raise InputError("The mesh's named sides do not match its nodes. Export it again.")
+    tags, parts = ({k: each[:, axes] for k, each in (own or {}).items()} for own in (tags, parts))
     if points.shape[1] != cells.shape[1] - 1:
         raise InputError(
             f"The mesh has {cells.shape[1] - 1}-D cells in {points.shape[1]}-D space. "
             "Mesh the inside of the region too, and put a flat one in a coordinate plane."
         )
-    domain = MeshDomain(points, cells, {name: each[:, axes] for name, each in tags.items()})
+    domain = MeshDomain(points, cells, tags, parts)
     if mend:
         check_cover(points, cells)
     return domain

@@ -65,7 +65,8 @@ class ReadingsReader:
         self._origin: float | None = None  # t = 0, in seconds, if the times were dates
         self._origin_is_dated = False
 
-    def read(self) -> Readings:
+    def read(self, values: Mapping[str, float] | None = None) -> Readings:
+        """`values` are those of the parameters that a position may name."""
         entry, sensors = self._entry, self._entry.get("sensors")
         if sensors is None and "data" not in entry:
             raise InputError(
@@ -76,7 +77,7 @@ class ReadingsReader:
         if not isinstance(sensors, Mapping):
             raise InputError("sensors is not a table. Write it as { T1 = 0.1, T2 = 0.2 }.")
         check_count(len(sensors), limits.SENSORS, "sensors")
-        points, names = as_positions(sensors), [str(name) for name in sensors]
+        points, names = as_positions(sensors, values), [str(name) for name in sensors]
         series = self._wide(names) if "data" in entry else [self._own_file(name) for name in names]
         unit_warnings(series[0].table, [each.header for each in series])  # brackets may hold places
         sensor = np.repeat(np.arange(len(series)), [each.table.rows_read for each in series])

@@ -18,7 +18,7 @@ from explorer.fem.domains import Domain
 from explorer.fem.space import Space
 from explorer.fem.splines import Splines
 from explorer.fields.zones import Zones
-from explorer.io import serial
+from explorer.io import serial, surveyfile
 from explorer.io.folders import Folder
 from explorer.io.problemfile import least_version
 from explorer.io.surveyfile import survey_from_dict, survey_to_dict
@@ -29,7 +29,7 @@ from explorer.model.survey import Survey
 from explorer.pipeline.plan import screened
 from explorer.pipeline.result import Result
 from explorer.pipeline.store import Given, Store
-from explorer.settings import Settings
+from explorer.settings import EXTENSIBLE, Settings
 from explorer.support.arrays import Array
 from explorer.support.files import PathLike, Upload, read_file
 from explorer.synthetic.problem import Problem
@@ -116,7 +116,7 @@ def dump_run(result: Result) -> bytes:
         nodes = data.domain.mesh(data.domain.finest_h(1000, 20_000)).points
     version = least_version(result.problem, result.settings.chosen())
     if not data.is_pair:
-        version = max(version, 2 if data.is_plain else 5)
+        version = max(version, 2 if surveyfile.least_version(data) == 1 else 5)
     elif pair_of(data).first.std is not None:
         version = 5
     parts = ("value", "std", "interval") if version >= 5 else ("value", "std")
@@ -125,6 +125,7 @@ def dump_run(result: Result) -> bytes:
         "version": version,
         "example": result.example,
         "settings": result.settings.chosen(),
+        "own_code": list(result.settings.own_code),
         "domain": serial.domain_to_dict(result.domain),
         "problem": world and serial.problem_to_dict(world.problem, nodes),
         **writer.data(data, nodes),
@@ -203,6 +204,12 @@ def load_run(
 
 def _result(header: dict[str, Any], arrays: Any, store: Store, admit: Admission) -> Result:
     domain = serial.domain_from_dict(header["domain"])
+    for kind in header.get("own_code", ()):
+        if (name := header["settings"][kind]) not in EXTENSIBLE[kind]:
+            raise InputError(
+                f"This run was made with the {kind} {str(name)[:40]!r}, which is not ours. Call "
+                f"add_{kind} for it first."
+            )
     settings = Settings.from_mapping(header["settings"])
     measurements = (
         _survey(header["survey"])
@@ -212,7 +219,7 @@ def _result(header: dict[str, Any], arrays: Any, store: Store, admit: Admission)
     problem = header["problem"] and serial.problem_from_dict(header["problem"])
     for h in (each["h"] for each in header["bases"] if "h" in each):
         admit(problem or measurements, settings.changed(h=h))
-    bases = [_basis(each, arrays, domain, store) for each in header["bases"]]
+    bases = [_basis(each, arrays, measurements.domain, store) for each in header["bases"]]
 
     def function(stored: dict[str, Any] | None) -> Any:
         if stored is None:
@@ -284,7 +291,7 @@ def _basis(
     stored: dict[str, Any], arrays: Any, domain: Domain, store: Store
 ) -> Space | Splines | Zones:
     if "zones" in stored:
-        return Zones.parse(stored["zones"], domain.dimension, stored["values"])
+        return Zones.parse(stored["zones"], domain, stored["values"])
     if "intervals" in stored:
         return Splines(np.array(domain.lower), domain.sides, stored["intervals"], stored["degree"])
     points, cells = arrays[stored["points"]], arrays[stored["cells"]]

@@ -130,11 +130,16 @@ def _bump(stored: Any, domain: Domain | None) -> Bump:
     return Bump(centre, radius, height, entries.get("shape", "smooth"))
 
 
-def domain_to_dict(domain: Domain) -> dict[str, Any]:
+def domain_to_dict(domain: Domain, with_parts: bool = False) -> dict[str, Any]:
+    """Only a survey can use a mesh's named cells."""
     if isinstance(domain, MeshDomain):
-        tags = {"tags": {name: pack_array(each) for name, each in domain.tags.items()}}
+        named = {"tags": domain.tags, "parts": domain.parts if with_parts else {}}
         mesh = {"points": pack_array(domain.points), "cells": pack_array(domain.cells)}
-        return mesh | (tags if domain.tags else {})
+        return mesh | {
+            key: {name: pack_array(each) for name, each in own.items()}
+            for key, own in named.items()
+            if own
+        }
     for shape, kind in {**SHAPES, "plane": Plane}.items():
         if type(domain) is kind:
             return {"shape": shape, "lower": list(domain.lower), "upper": list(domain.upper)}
@@ -149,12 +154,14 @@ def domain_from_dict(stored: Any, folder: Folder | None = None) -> Domain:
             check_keys(stored, ["mesh"], _TOP_LEVEL)
             return read_mesh((folder or Folder()).file(stored["mesh"]))
         if "points" in stored:
-            check_keys(stored, ["points", "cells", "tags"], _TOP_LEVEL)
+            check_keys(stored, ["points", "cells", "tags", "parts"], _TOP_LEVEL)
             points, cells = (unpack_array(stored.get(key), key) for key in ("points", "cells"))
-            tags = stored.get("tags", {})
-            if not isinstance(tags, Mapping):
-                raise InputError("tags is not a table. Remove it.")
-            return mesh_domain(points, cells, {k: unpack_array(v, k) for k, v in tags.items()})
+            named = {}
+            for key in ("tags", "parts"):
+                if not isinstance(own := stored.get(key, {}), Mapping):
+                    raise InputError(f"{key} is not a table. Remove it.")
+                named[key] = {name: unpack_array(each, name) for name, each in own.items()}
+            return mesh_domain(points, cells, named["tags"], named["parts"])
         check_keys(stored, ["shape", "lower", "upper", "mesh"], _TOP_LEVEL)
         ends: list[float] = []
         if "lower" in stored or "upper" in stored:

@@ -36,7 +36,7 @@ from explorer.support.arrays import Array
 from explorer.support.files import PathLike, Upload
 from explorer.support.keys import check_keys
 
-VERSION = 2  # which adds tables with `fit`, and `parameters`
+VERSION = 2  # which adds tables with `fit`, `parameters`, and a mesh's `parts`
 _KEYS = (
     "name",
     "domain",
@@ -100,6 +100,7 @@ def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
     stated = stored.get("domain")
     domain = None if stated is None or is_plane(stated) else serial.domain_from_dict(stated, folder)
     opened: list[Table] = []
+    values = guesses(parse_parameters(stored.get("parameters", {})))
 
     def open_table(data: Any) -> Table:
         opened.append(placed(_table(data, folder), domain))
@@ -111,7 +112,7 @@ def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
             check_keys(entry, [*own_keys, "readings"], misplaced)
             readers.append(tables.ReadingsReader(entry, open_table))
             inline = entry.get("readings")
-            readings.append(readers[-1].read() if inline is None else stored_readings(inline))
+            readings.append(readers[-1].read(values) if inline is None else stored_readings(inline))
             check_count(sum(len(each.values) for each in readings), limits.READINGS, "readings")
     if len({each.points.shape[1] for each in readings}) > 1:
         raise InputError("The experiments differ in their number of coordinates. Make them agree.")
@@ -120,7 +121,6 @@ def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
     def read_field(value: Any, name: str, domain: Domain) -> Field:
         return serial.field_from_dict(value, name, domain, folder)
 
-    values = guesses(parse_parameters(stored.get("parameters", {})))
     experiments, notes = [], []
     for number, (entry, reader, own) in enumerate(zip(entries, readers, readings, strict=True), 1):
         with in_experiment(number, len(entries)):
@@ -178,7 +178,7 @@ def _unsaid(
 def survey_to_dict(survey: Survey, points: Array | None = None) -> dict[str, Any]:
     """It names no other file. Given `points`, a Python function is stored as samples there."""
     write = serial.field_writer(points)
-    domain = serial.domain_to_dict(survey.domain) if survey.domain.bounded else "plane"
+    domain = serial.domain_to_dict(survey.domain, True) if survey.domain.bounded else "plane"
     stored: dict[str, Any] = {"name": survey.name, "domain": domain}
     for name in (*COEFFICIENTS, "ambient"):
         stored[name] = stored_amount(getattr(survey, name), write)
@@ -192,10 +192,15 @@ def survey_to_dict(survey: Survey, points: Array | None = None) -> dict[str, Any
     return stored
 
 
+def least_version(survey: Survey) -> int:
+    """Of the format that holds it."""
+    return 1 if survey.is_plain and not getattr(survey.domain, "parts", None) else VERSION
+
+
 def survey_to_toml(survey: Survey) -> str:
     import tomli_w
 
-    return tomli_w.dumps({"version": 1 if survey.is_plain else VERSION, **survey_to_dict(survey)})
+    return tomli_w.dumps({"version": least_version(survey), **survey_to_dict(survey)})
 
 
 def _readings_to_dict(readings: Readings) -> dict[str, Any]:

@@ -78,7 +78,7 @@ class Functional:
     penalized: dict[int, str]  # by the number of the weight: what its penalty acts on
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Method:
     recover: Callable[[Request], Run]
     functionals: Sequence[Functional] = ()

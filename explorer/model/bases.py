@@ -3,17 +3,25 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import copy
+from dataclasses import dataclass
 from functools import partial
+from typing import Final
 
 import numpy as np
 
 from explorer.fem.discrete import DiscreteField, Shapes
+from explorer.fem.domains import Domain
 from explorer.fem.elements import Elements
 from explorer.fem.splines import Splines
 from explorer.fields.zones import Zones
 from explorer.support.arrays import Array, Sparse
+from explorer.support.registry import Registry
 
 Function = Callable[[Array], Array]
+
+FIELD: Final = "field"
+CONSTANT: Final = "constant"
+ZONES: Final = "zones"
 
 _DENSE_UP_TO = 40  # weights; dense products are then the quicker
 
@@ -153,3 +161,40 @@ class BoundaryModes(Basis):
         points = self._elements.points
         values = given(points) if callable(given) else np.full(len(points), given)
         return values @ self.matrix
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Layout:
+    """All from which a coefficient's basis may be made."""
+
+    domain: Domain
+    elements: Elements
+    intervals: int | None  # of a field's knots; None while it is still fitted as a constant
+    degree: int
+    zones: Zones | None
+
+    def splines(self, intervals: int, degree: int) -> Splines:
+        return Splines(np.array(self.domain.lower), self.domain.sides, intervals, degree)
+
+
+def _constant(layout: Layout) -> Basis:
+    constants = Splines.constants(np.array(layout.domain.lower), layout.domain.sides)
+    return SplineBasis.at_quadrature_points(constants, layout.elements)
+
+
+def _field(layout: Layout) -> Basis:
+    if layout.intervals is None:
+        return _constant(layout)
+    splines = layout.splines(layout.intervals, layout.degree)
+    return SplineBasis.at_quadrature_points(splines, layout.elements)
+
+
+def _zones(layout: Layout) -> Basis:
+    assert layout.zones is not None
+    return ZoneBasis(layout.zones, layout.elements)
+
+
+# By the word that a survey gives for `fit`.
+BASES = Registry[Callable[[Layout], Basis]](
+    "basis", {CONSTANT: _constant, FIELD: _field, ZONES: _zones}
+)

@@ -61,7 +61,7 @@ def _too_coarse_for(zones: Zones, space: Space, grading: float) -> Array:
 
 def along_edges(space: Space, survey: Survey) -> Space:
     """Cut at the edges of zones, and where a formula jumps at a place that a parameter moves."""
-    labels = [each.numbers for each in survey.zones.values()]
+    labels = [edge for each in survey.zones.values() for edge in each.edges]
     zoned = {condition for each in survey.zones.values() for condition in each.conditions}
     for formula in survey.formulas_with_parameters:
         if formula not in zoned and formula.variables - {"t"}:

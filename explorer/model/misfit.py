@@ -153,7 +153,7 @@ class Misfit:
         if gram.factors.ndim == 2:
             mixed = modes if len(modes) == 1 else np.tensordot(gram.factors, modes, 1)
             if gram.on_nodes is not None:
-                flat = mixed.reshape(-1, width)
+                flat = mixed.reshape(mixed.shape[0] * mixed.shape[1], width)
                 return _symmetric_product(flat, np.vstack([gram.on_nodes @ each for each in mixed]))
             return _squared(mixed * np.sqrt(gram.shares)[:, None])
         total, step = np.zeros((width, width)), max(_CHUNK_ENTRIES // modes[:, 0].size, 1)

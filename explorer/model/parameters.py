@@ -9,7 +9,15 @@ from explorer.fem.discrete import DiscreteField
 from explorer.fem.elements import Elements
 from explorer.fem.splines import Splines
 from explorer.fields.base import Field
-from explorer.model.bases import Basis, BoundaryModes, Function, Scalar, SplineBasis, ZoneBasis
+from explorer.model.bases import (
+    BASES,
+    Basis,
+    BoundaryModes,
+    Function,
+    Layout,
+    Scalar,
+    SplineBasis,
+)
 from explorer.model.binding import bound
 from explorer.model.simulation import Medium, Simulation
 from explorer.model.sought import Sought
@@ -243,13 +251,15 @@ def parameters_of(
     box = np.array(survey.domain.lower), survey.domain.sides
     table = []
     basis: Basis
-    for name in survey.unknown:
-        if name in survey.zones:
-            basis = ZoneBasis(survey.zones[name], elements)
-        elif name in knots:
-            basis = SplineBasis.at_quadrature_points(Splines(*box, knots[name], degree), elements)
-        else:
-            basis = SplineBasis.at_quadrature_points(Splines.constants(*box), elements)
+    for name, kind in survey.unknown.items():
+        layout = Layout(
+            domain=survey.domain,
+            elements=elements,
+            intervals=knots.get(name),
+            degree=degree,
+            zones=survey.zones.get(name),
+        )
+        basis = BASES[kind](layout)
         coefficient = Parameter(
             key=name,
             role="coefficient",

@@ -36,15 +36,31 @@ def _coordinates(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
 
 
-def as_point(value: Any, name: str) -> tuple[float, ...]:
+def _coordinate_formulas(value: Any, name: str, values: Mapping[str, float]) -> dict[int, Formula]:
+    formulas = {}
+    for axis, each in enumerate(_coordinates(value)):
+        formula = with_parameters(each, name, values)
+        if isinstance(formula, Formula) and formula.parameters and not formula.variables:
+            formulas[axis] = formula
+    return formulas
+
+
+def as_point(value: Any, name: str, values: Mapping[str, float] | None = None) -> tuple[float, ...]:
+    """A coordinate may be a formula of the parameters that have these `values`."""
     coordinates = _coordinates(value)
     if not 1 <= len(coordinates) <= 3:
         raise InputError(f"{name} is at {str(value)[:40]}. Give x, [x, y] or [x, y, z].")
+    for axis, formula in _coordinate_formulas(value, name, values or {}).items():
+        coordinates[axis] = formula(np.zeros(1))[0]
     return tuple(as_number(each, f"A coordinate of {name}") for each in coordinates)
 
 
-def as_positions(sensors: Mapping[Any, Any]) -> np.ndarray:
-    points = [as_point(value, f"the sensor {str(name)[:40]!r}") for name, value in sensors.items()]
+def as_positions(
+    sensors: Mapping[Any, Any], values: Mapping[str, float] | None = None
+) -> np.ndarray:
+    points = [
+        as_point(at, f"the sensor {str(name)[:40]!r}", values) for name, at in sensors.items()
+    ]
     if len({len(point) for point in points}) != 1:
         raise InputError(
             "sensors is empty, or its positions differ in their number of coordinates. "
@@ -83,18 +99,10 @@ class EntryParser:
 
     def coordinate_formulas(self, value: Any, name: str) -> dict[int, Formula]:
         """By axis, those that name a parameter."""
-        formulas = {}
-        for axis, each in enumerate(_coordinates(value)):
-            formula = with_parameters(each, name, self.values)
-            if isinstance(formula, Formula) and formula.parameters and not formula.variables:
-                formulas[axis] = formula
-        return formulas
+        return _coordinate_formulas(value, name, self.values)
 
     def point(self, value: Any, name: str) -> tuple[float, ...]:
-        coordinates = _coordinates(value)
-        for axis, formula in self.coordinate_formulas(value, name).items():
-            coordinates[axis] = formula(np.zeros(1))[0]
-        point = as_point(coordinates, name)
+        point = as_point(value, name, self.values)
         if len(point) != self.domain.dimension:
             raise InputError(
                 f"{name} has {len(point)} coordinates, and the domain is "
@@ -130,6 +138,18 @@ def parse_experiment(
         boundary=_boundary(table.get("boundary", MEASURED), parser),
         initial=_initial(table.get("initial", MEASURED), parser),
         name=table.get("name", ""),
+        places=_places(table.get("sensors"), parser),
+    )
+
+
+def _places(sensors: Any, parser: EntryParser) -> tuple[tuple[str, int, Formula], ...]:
+    if not (parser.values and isinstance(sensors, Mapping)):
+        return ()
+    return tuple(
+        (str(name), axis, formula)
+        for name, at in sensors.items()
+        for axis, formula in parser.coordinate_formulas(at, f"the sensor {name!r}").items()
+        if axis < parser.domain.dimension
     )
 
 
@@ -192,6 +212,11 @@ def stored_set_up(experiment: Experiment, write: FieldWriter) -> dict[str, Any]:
     """What `parse_experiment` reads back."""
     stored: dict[str, Any] = {"name": experiment.name} if experiment.name else {}
     stored |= {key: source.stored(write) for key, source in experiment.sources.items()}
+    readings = experiment.readings
+    for name, axis, formula in experiment.places:
+        if name in (names := readings.names or ()):
+            at = readings.points[names.index(name)].tolist()
+            stored.setdefault("sensors", {}).setdefault(name, at)[axis] = formula.text
     if not experiment.steady:
         stored["initial"] = stored_amount(experiment.initial, write)
     sides = {

@@ -56,6 +56,27 @@ def as_times(given: Any) -> Array:
     return times
 
 
+def numbers_from_text(text: str, name: str, example: str) -> list[float]:
+    try:
+        return [float(each) for each in text.replace("−", "-").split(",")]
+    except ValueError:
+        raise InputError(f"{name} is {text[:40]!r}. Give numbers, such as {example}.") from None
+
+
+def times_from_text(text: str | None, name: str) -> Array | None:
+    """A list, or FROM:TO:COUNT."""
+    if text is None:
+        return None
+    if text.count(":") != 2:
+        return np.array(numbers_from_text(text, name, "1,2,5 or 0:10:11"))
+    *ends, count = numbers_from_text(text.replace(":", ","), name, "0:10:11")
+    if count not in range(1, limits.TIMES + 1):
+        raise InputError(
+            f"The count of {name} is {count:g}. Give a whole number from 1 to {limits.TIMES}."
+        )
+    return np.linspace(ends[0], ends[-1], int(count))
+
+
 def probed_site(
     survey: Survey, experiment: Any, points: Array, times: Array | None, values: Mapping[str, float]
 ) -> Site:

@@ -3,19 +3,17 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Final
+from typing import Any
 
 import numpy as np
 
 from explorer import limits
 from explorer.errors import InputError
+from explorer.fem.domains import Domain
 from explorer.fields.tokens import is_reserved
 from explorer.fields.zones import Zones
+from explorer.model.bases import BASES, CONSTANT, FIELD, ZONES
 from explorer.support.keys import as_number, check_keys
-
-FIELD: Final = "field"
-CONSTANT: Final = "constant"
-ZONES: Final = "zones"
 
 _KEYS = {"fit", "start", "min", "max", "prior", "zones"}
 _TAKEN = re.compile(
@@ -70,32 +68,32 @@ def parse_sought(
     table: Any,
     name: str,
     *,
-    dimension: int | None = None,
+    domain: Domain | None = None,
     values: Mapping[str, float] | None = None,
 ) -> Sought:
-    """A coefficient gives its domain's `dimension`, and the `values` of the user's parameters."""
+    """A coefficient gives its `domain`, and the `values` of the user's parameters."""
     if isinstance(table, Sought):
         return table
     try:
-        sought = _parsed(table, dimension, values or {})
+        sought = _parsed(table, domain, values or {})
         _check(sought)
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
     return sought
 
 
-def _parsed(table: Any, dimension: int | None, values: Mapping[str, float]) -> Sought:
+def _parsed(table: Any, domain: Domain | None, values: Mapping[str, float]) -> Sought:
     if not isinstance(table, Mapping):
         raise InputError(
             f"{str(table)[:60]!r} is no table. Check its brackets, commas and quotes against "
             '{ fit = "constant", min = 0 }. In a file, put no quotes around it.'
         )
     check_keys(table, sorted(_KEYS))
-    if dimension and "fit" not in table:
+    if domain and "fit" not in table:
         raise InputError(
             'The table does not say what to fit. Add fit = "constant", "field" or "zones".'
         )
-    kinds = (CONSTANT, FIELD, ZONES) if dimension else (CONSTANT,)
+    kinds = tuple(BASES) if domain else (CONSTANT,)
     kind = str(table.get("fit", CONSTANT)).strip().lower()
     if kind not in kinds:
         raise InputError(f"fit is {kind[:40]!r}. Give {' or '.join(map(repr, kinds))}.")
@@ -112,7 +110,7 @@ def _parsed(table: Any, dimension: int | None, values: Mapping[str, float]) -> S
         low=_bound(table, "min", -np.inf),
         high=_bound(table, "max", np.inf),
         prior=_prior(table["prior"]) if "prior" in table else None,
-        zones=Zones.parse(table["zones"], dimension or 0, values) if kind == ZONES else None,
+        zones=Zones.parse(table["zones"], domain, values) if domain and kind == ZONES else None,
     )
 
 

@@ -17,14 +17,13 @@ from explorer.fields.base import Field
 from explorer.fields.coerce import as_field
 from explorer.fields.formulas import Formula
 from explorer.fields.zones import Zones
+from explorer.model.bases import BASES, FIELD, ZONES
 from explorer.model.binding import bound, found_in, with_parameters
 from explorer.model.conditions.base import Condition
 from explorer.model.conditions.measured import Measured
 from explorer.model.observables import OBSERVABLES
 from explorer.model.readings import DenseReadings, Readings
 from explorer.model.sought import (
-    CONSTANT,
-    FIELD,
     Sought,
     check_positive,
     guesses,
@@ -51,8 +50,15 @@ class Experiment:
     boundary: Mapping[str, Condition] = field(default_factory=dict)  # by side; else measured
     initial: Field | str | Sought = MEASURED  # u at t = 0; or FIT, for an unknown level
     name: str = ""
+    # Each sensor's name, an axis and its coordinate there, where a parameter moves it.
+    places: tuple[tuple[str, int, Formula], ...] = ()
 
     def __post_init__(self) -> None:
+        if self.places:
+            points = self.readings.points.copy()
+            for sensor, axis, formula in self.places:
+                points[np.equal(self.readings.names or (), sensor), axis] = formula(np.zeros(1))[0]
+            object.__setattr__(self, "readings", replace(self.readings, points=points))
         # Sorted, since the first of two values holds at their corner, and files reorder keys.
         sides = sorted({REST: Measured(), **self.boundary}.items())
         object.__setattr__(self, "boundary", dict(sides))
@@ -140,7 +146,7 @@ class Survey:
 
     @property
     def unknown(self) -> dict[str, str]:
-        """The coefficients that are sought, each as FIELD, CONSTANT or ZONES."""
+        """The coefficients that are sought, each with its key in BASES."""
         given = {name: getattr(self, name) for name in COEFFICIENTS}
         return {
             name: each.kind if isinstance(each, Sought) else each
@@ -230,11 +236,11 @@ def as_coefficient(
 ) -> Field | str | Sought:
     """`values` are those of the user's parameters."""
     if is_sought(value):
-        sought = parse_sought(value, name, dimension=domain.dimension, values=values)
+        sought = parse_sought(value, name, domain=domain, values=values)
         check_positive(sought, name, may_be_zero=name == "sigma")
         return sought
     word = value.strip().lower() if isinstance(value, str) else None
-    if word in (FIELD, CONSTANT):
+    if word and word in BASES and word != ZONES:
         return word
     try:
         known = as_field(with_parameters(value, name, values), name, domain)

@@ -13,10 +13,11 @@ from explorer.fem.elements import Elements
 from explorer.fields.base import Field
 from explorer.fields.rasters import Raster
 from explorer.fields.zones import Zones
+from explorer.model.bases import FIELD
 from explorer.model.conditions.base import Condition
 from explorer.model.conditions.measured import Measured
 from explorer.model.readings import place_of
-from explorer.model.survey import FIELD, MEASURED, SYMBOL_OF, Experiment, Survey
+from explorer.model.survey import MEASURED, SYMBOL_OF, Experiment, Survey
 from explorer.model.terms import Site
 from explorer.support.arrays import Array
 
@@ -45,7 +46,7 @@ def check_set_up(survey: Survey) -> None:
     """Whether every experiment has one solution, which its sensors can read."""
     check_count(len(survey.experiments), limits.EXPERIMENTS, "experiments", "Split the survey.")
     check_count(survey.reading_count, limits.READINGS, "readings")
-    no_absorption = _check_known(survey)
+    no_absorption = check_known(survey)
     for number, site in enumerate(survey.sites(), start=1):
         with in_experiment(number, len(survey.experiments)):
             _check_places(site.experiment, survey.domain)
@@ -134,7 +135,7 @@ def check_zones(zones: Zones, name: str, points: Array, allows_empty: bool = Fal
         )
 
 
-def _check_known(survey: Survey) -> bool:
+def check_known(survey: Survey) -> bool:
     """Also says whether σ is known to be zero."""
     domain, is_zero = survey.domain, False
     for name, symbol in SYMBOL_OF.items():

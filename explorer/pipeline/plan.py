@@ -12,8 +12,9 @@ from explorer.fields.coerce import as_field
 from explorer.fields.rasters import Raster
 from explorer.methods.base import CHOSEN_PARAMETERS, Memory, Request
 from explorer.methods.paper.conversion import as_pair
+from explorer.model.bases import FIELD
 from explorer.model.readings import Outlier
-from explorer.model.survey import FIELD, SYMBOL_OF, Survey
+from explorer.model.survey import SYMBOL_OF, Survey
 from explorer.model.survey_checks import check_count, check_survey, tensor_warnings
 from explorer.pipeline.store import Data, Given, Simulated, Store
 from explorer.regularization import gradient

@@ -55,7 +55,8 @@ class Session:
 
     def run(self, source: Source, settings: Settings) -> Generator[Progress, None, Result]:
         """Stop iterating to cancel; the session stays usable."""
-        store, key = self.store_for(source), (source, settings)
+        store = self.store_for(source)
+        key = source, settings, *settings.own_code.values()
         if (known := self._results.find(key) or self._shared(store).find(key)) is not None:
             return known
         plan = make_plan(source, settings, store, self._most_nodes)

@@ -7,7 +7,7 @@ import numpy as np
 
 from explorer.fem.domains import Box
 from explorer.model.readings import Readings
-from explorer.model.survey import CONSTANT, SYMBOL_OF, Experiment, Survey
+from explorer.model.survey import SYMBOL_OF, Experiment, Survey
 from explorer.pipeline.result import Result
 from explorer.plots.canvas import Canvas
 from explorer.plots.coefficients import coefficient_plots, spread_plots
@@ -204,13 +204,13 @@ def field_plots(result: Result, canvas: Canvas) -> list[Plot]:
     """A row of four columns for each coefficient that is sought as a field, or in zones."""
     survey, plots = result.survey, list[Plot]()
     assert survey is not None
-    for name in (name for name, kind in survey.unknown.items() if kind != CONSTANT):
+    for name in (name for name in survey.unknown if name not in result.constants):
         row = coefficient_plots(name, canvas, result.fields, result.problem)
-        spread = spread_plots(name, canvas, result.fields)
+        spread = spread_plots(name, canvas, result.fields) if f"{name}_std" in result.fields else []
         if not canvas.is_line and result.problem is None:
             row = [replace(row[0], width=2)]
         if name in survey.zones:  # no penalty has a share in them
-            spread = [replace(spread[0], width=2)]
+            spread = [replace(each, width=2) for each in spread[:1]]
         row += spread[: 4 - sum(plot.width for plot in row)]
         row = [marked(plot, survey) for plot in row]
         plots += [*row[:-1], with_outliers(row[-1], result.outliers)]

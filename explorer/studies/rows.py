@@ -1,5 +1,6 @@
 """One recovery as one row of a study's table."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
 from explorer.pipeline.store import Simulated, Store
 from explorer.pipeline.threads import one_blas_thread
-from explorer.settings import OPTIONS, Settings
+from explorer.settings import EXTENSIBLE, OPTIONS, Settings
 
 Row = dict[str, Any]
 COLUMNS = (
@@ -45,8 +46,10 @@ COLUMNS = (
 WORKER_STORE = Store()  # lets the runs in one process share their reference solutions
 
 
-def run_case(source: Source, settings: Settings) -> Row:
+def run_case(source: Source, settings: Settings, own_code: Mapping[str, Any] | None = None) -> Row:
     """From a cold start, so that the row depends neither on the worker nor on earlier runs."""
+    for name, entry in (own_code or {}).items():
+        EXTENSIBLE[name].add(getattr(settings, name), entry)
     try:
         with one_blas_thread():
             session = Session(WORKER_STORE, WORKER_STORE, warm=False)

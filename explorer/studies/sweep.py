@@ -55,7 +55,8 @@ def run_cases(
     with tqdm(
         total=len(cases), initial=len(rows), desc=label, unit="run", disable=not progress
     ) as bar:
-        for index, outcome in workers.completed(run_case, [(source, cases[k]) for k in missing]):
+        tasks = [(source, cases[k], cases[k].own_code) for k in missing]
+        for index, outcome in workers.completed(run_case, tasks):
             k = missing[index]
             rows[k] = (
                 failed_row(cases[k], outcome) if isinstance(outcome, BaseException) else outcome

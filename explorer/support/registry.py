@@ -1,5 +1,6 @@
 """Named alternatives, such as the methods or the penalties. Adding an entry is all it takes."""
 
+import re
 from typing import TypeVar
 
 from explorer.errors import InputError
@@ -13,6 +14,22 @@ class Registry(dict[str, Entry]):
     def __init__(self, kind: str, entries: dict[str, Entry]) -> None:
         super().__init__(entries)
         self.kind = kind
+        self._built_in = frozenset(entries)
+
+    def is_own(self, name: object) -> bool:
+        """Whether a user has added it."""
+        return name in self and name not in self._built_in
+
+    def add(self, name: str, entry: Entry) -> None:
+        """A user's. It replaces an earlier one of theirs, as when a notebook's cell runs again."""
+        if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9_-]{0,29}", name):
+            raise InputError(
+                f"The {self.kind}'s name is {str(name)[:40]!r}. Use up to 30 lower-case letters, "
+                "digits, - and _."
+            )
+        if name in self._built_in:
+            raise InputError(f"There is a built-in {self.kind} {name!r}. Choose another name.")
+        self[name] = entry
 
     def __missing__(self, name: str) -> Entry:
         raise InputError(

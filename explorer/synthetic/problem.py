@@ -9,7 +9,8 @@ from explorer.errors import InputError
 from explorer.fem.domains import Box, Domain
 from explorer.fem.plane import is_plane
 from explorer.fields.coerce import as_domain, as_field
-from explorer.model.survey import COEFFICIENTS, CONSTANT, FIELD, Survey, as_ambient, plane_around
+from explorer.model.bases import CONSTANT, FIELD
+from explorer.model.survey import COEFFICIENTS, Survey, as_ambient, plane_around
 from explorer.model.survey_checks import check_set_up
 from explorer.settings import Settings
 from explorer.support.keys import check_keys

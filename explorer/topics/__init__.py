@@ -1,7 +1,17 @@
 """Questions about a recovery, answered by plots that fill in, for the app and the lessons."""
 
-from explorer.topics import comparisons, design, inside, open_problems, second_step, sweeps, theory
+from explorer.topics import (
+    comparisons,
+    design,
+    inside,
+    open_problems,
+    posterior,
+    second_step,
+    sweeps,
+    theory,
+)
 from explorer.topics.base import Topic
 
 TOPICS: dict[str, Topic] = inside.TOPICS | sweeps.TOPICS | second_step.TOPICS
 TOPICS |= comparisons.TOPICS | theory.TOPICS | open_problems.TOPICS | design.TOPICS
+TOPICS |= posterior.TOPICS

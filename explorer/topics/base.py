@@ -43,6 +43,7 @@ class Frame:
     offer: Offer | None = None
     on_click: Callable[[Plot, float, float], Move] | None = None  # in place of picks
     table: bytes = b""  # a CSV file to download
+    rows: Sequence[Sequence[str]] = ()  # a short table to show, with its header first
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,8 @@ class Context:
     hints: bool = True  # False in a challenge, where the automatic α would give the game away
     most_nodes: int = 30_000  # of any mesh that a topic picks itself
     most_runs: int = 1000
+    answers: Mapping[str, str] = field(default_factory=dict)  # to the topic's questions, as typed
+    earlier: Sequence[Source] = ()  # what else the visitor has fitted
 
     def solve(self, settings: Settings) -> Generator[None, None, Result]:
         return silently(self.session.run(self.source, settings))
@@ -87,6 +90,14 @@ def needs_pair(result: Result) -> str | None:
 
 
 @dataclass(frozen=True)
+class Question:
+    """A box to type in."""
+
+    label: str
+    placeholder: str
+
+
+@dataclass(frozen=True)
 class Topic:
     title: str
     explanation: str
@@ -95,5 +106,6 @@ class Topic:
     example: str = "elliptic-1d"  # to which it applies
     method: str | None = None  # with which it does
     on_demand: bool = False  # too slow to follow every move of a slider
+    questions: Mapping[str, Question] = field(default_factory=dict)
     # It is computed again when this changes.
     depends_on: Callable[[Result], Hashable] = lambda result: result

@@ -83,7 +83,7 @@ def _paper(context: Context) -> Frames:
 
 TOPICS = {
     "methods": Topic(
-        "The three methods",
+        "The methods",
         "The same data by each method, and by two-step with either second step. The current method "
         "keeps your settings; the others use their defaults. The figures are relative errors.",
         _methods,

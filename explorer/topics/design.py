@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from explorer.io.export.suggestions import rows_as_csv
+from explorer.io.export.tables import rows_as_csv
 from explorer.model.readings import place_of
 from explorer.model.survey import SYMBOL_OF
 from explorer.pipeline.plan import settings_for

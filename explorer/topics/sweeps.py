@@ -257,6 +257,8 @@ def _needs(parameter: str, result: Result) -> str | None:
 
 
 def _needs_weight(parameter: str, result: Result) -> str | None:
+    if parameter.startswith("alpha") and "method" in result.settings.own_code:
+        return "This needs the penalty and the automatic α of a built-in method."
     if parameter.startswith("alpha") and parameter not in result.parameters:
         return f"{sweeps.LABEL_OF[parameter]} smooths a field, and this one is not sought as such."
     return None

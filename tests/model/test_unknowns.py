@@ -509,3 +509,58 @@ def test_the_form_keeps_what_a_file_says():
     assert survey_fingerprint(draft.survey()) == before
     assert point_of("20 + max(far, 1), 0") == ["20 + max(far, 1)", 0]
     assert point_of("1e2 3") == [100, 3]
+
+
+def two_halves_as_gmsh():
+    """The unit square: triangles of "clay" for x < 1/2, and quadrilaterals of "sand" beyond."""
+    nodes = [f"{1 + 9 * j + i} {i / 8} {j / 8} 0" for j in range(9) for i in range(9)]
+    cells = []
+    for a in (1 + 9 * j + i for j in range(8) for i in range(8)):
+        if (a - 1) % 9 < 4:
+            cells += [f"2 2 1 1 {a} {a + 1} {a + 10}", f"2 2 1 1 {a} {a + 10} {a + 9}"]
+        else:
+            cells.append(f"3 2 2 2 {a} {a + 1} {a + 10} {a + 9}")
+    cells = [f"{k} {cell}" for k, cell in enumerate(sorted(cells), start=1)]
+    lines = ["$MeshFormat", "2.2 0 8", "$EndMeshFormat"]
+    sections = {"PhysicalNames": ['2 1 "clay"', '2 2 "sand"'], "Nodes": nodes, "Elements": cells}
+    for name, rows in sections.items():
+        lines += [f"${name}", str(len(rows)), *rows, f"$End{name}"]
+    return "\n".join([*lines, ""])
+
+
+def test_a_meshs_physical_names_are_zones_and_survive_saving(tmp_path):
+    (mesh := tmp_path / "halves.msh").write_text(two_halves_as_gmsh())
+    x, y, noise = np.random.default_rng(0).random((3, 60))
+    experiment = {
+        "data": {"x": x, "y": y, "u": through_two_layers(x, depth=0.5) + 1e-3 * (noise - 0.5)},
+        "boundary": {"left": {"flux": 4}, "right": 0, "rest": "no-flux"},
+    }
+    keys = {"domain": {"mesh": str(mesh)}, "sigma": 0, "experiment": [experiment]}
+    result = recover(D={"fit": "zones", "zones": {"a": "clay", "b": "sand"}}, **keys)
+    assert [each.value for each in result.constants.values()] == pytest.approx([0.5, 2], rel=1e-3)
+    for name, reopen in (("a.run", explorer.load_run), ("a.toml", explorer.load_survey)):
+        explorer.save(result, tmp_path / name)
+        again = reopen(tmp_path / name)
+        again = again if name == "a.run" else explorer.recover(again)
+        assert again.D([[0.49, 0.3], [0.51, 0.3]]) == pytest.approx([0.5, 2], rel=1e-3)
+    with pytest.raises(explorer.InputError, match="name a part of the mesh: clay, sand"):
+        recover(D={"fit": "zones", "zones": {"a": "silt", "b": "rest"}}, **keys)
+
+
+def test_a_sensors_position_may_be_a_parameter(tmp_path):
+    t = np.geomspace(0.01, 1, 25)
+    noise = 1e-3 * np.random.default_rng(0).normal(size=(2, 25))
+    near, far = (-800 / (2000 * np.pi) * special.exp1(r**2 * 1e-3 / (2000 * t)) for r in (30, 85))
+    experiment = {
+        "data": {"t": t, "A": near + noise[0], "B": far + noise[1]},
+        "sensors": {"A": [30, 0], "B": [0, "distance"]},
+        "wells": [{"at": [0, 0], "rate": -800}],
+        "initial": 0,
+    }
+    keys = {"D": "constant", "sigma": 0, "c": "constant", "parameters": {"distance": {"start": 60}}}
+    result = recover(domain="plane", **keys, experiment=[experiment])
+    found = result.constants["distance"]
+    assert abs(found.value - 85) < 3 * found.std < 1.5
+    explorer.save(result, tmp_path / "a.toml")
+    assert explorer.recover(explorer.load_survey(tmp_path / "a.toml")).constants == result.constants
+    assert result.predict([0, 85], 1).u[0] == pytest.approx(far[-1], abs=1e-3)

@@ -164,10 +164,11 @@ def _scores(result: Result, survey: Survey) -> list[Tile]:
             remark = f"best constant {percent(result.constant_error(name))}"
             tiles.append((f"Error in {symbol}", percent(error), remark))
         else:
-            values, deviations = (
-                result.fields[k](survey.points[:500]) for k in (name, f"{name}_std")
-            )
-            remark = f"± {short(np.median(deviations), 2)} at the sensors"
+            points = survey.points[:: len(survey.points) // 2000 | 1]
+            values = result.fields[name](points)
+            remark = "at the sensors"
+            if (deviation := result.fields.get(f"{name}_std")) is not None:
+                remark = f"± {short(np.median(deviation(points)), 2)} {remark}"
             tiles.append((symbol, f"{short(values.min(), 2)} to {short(values.max(), 2)}", remark))
     count = sum(np.isfinite(each).sum() for each in result.recovery.fitted)
     tiles.append(("Residual", short(result.rms, 2), f"RMS of {count:,} readings"))

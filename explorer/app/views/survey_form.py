@@ -29,9 +29,10 @@ from explorer.app.views.previews import table_summary
 from explorer.errors import InputError
 from explorer.io.inline import to_inline
 from explorer.io.surveyfile import survey_to_toml
+from explorer.model.bases import CONSTANT, FIELD
 from explorer.model.conditions import CONDITIONS
 from explorer.model.sought import is_sought
-from explorer.model.survey import CONSTANT, FIELD, SYMBOL_OF, Survey
+from explorer.model.survey import SYMBOL_OF, Survey
 from explorer.plots.spec import Plot
 from explorer.plots.surveys import raw_plot
 from explorer.support.files import Upload

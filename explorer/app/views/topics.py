@@ -1,7 +1,7 @@
 """A page of related topics: one is chosen, and its plots fill in."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,13 +17,14 @@ from explorer.app.transfer import Errands
 from explorer.app.views.base import View
 from explorer.app.views.functionals import functionals
 from explorer.errors import InputError
+from explorer.io.export.pages import table
 from explorer.pipeline.result import Result
 from explorer.plots.spec import Chart, Plot
 from explorer.support.formatting import counted
 from explorer.synthetic.examples import EXAMPLES
 from explorer.teaching.headlines import HEADLINES
 from explorer.topics import TOPICS
-from explorer.topics.base import Context, Frame, Move, Pick, Topic, needs_pair
+from explorer.topics.base import Context, Frame, Move, Pick, Question, Topic, needs_pair
 from explorer.topics.inside import iterate_plots
 
 _SECONDS_BETWEEN_FRAMES = 0.3
@@ -63,12 +64,15 @@ class TopicsView(View):
         self._progress = kit.html("", "ce-fit", stretch=False)
         self._words, self._grid = kit.html("", "topic-words"), Grid(state, kit, self._clicked)
         self._typeset = kit.html("", "ce-card ce-fit")
+        self._questions = kit.row("ce-pair")
+        self._answers: dict[str, str] = {}
+        self._asked: object = None
         buttons: tuple[Any, ...] = self._run, self._cancel, self._progress, self._pin, self._offer
         buttons += self._next, self._download
         self._bar = kit.row("ce-bar", self._choice, self._seeds, *buttons, self._scrubber.layout)
         self.layout = kit.column(
             "ce-fill ce-stack",
-            kit.column("ce-card ce-fit ce-stack", self._bar, self._words),
+            kit.column("ce-card ce-fit ce-stack", self._bar, self._words, self._questions),
             self._typeset,
             self._grid.pane,
         )
@@ -88,6 +92,7 @@ class TopicsView(View):
             self._step = state.step
             self._forget("")
         obstacle = topic.obstacle(result) if result else None
+        self._ask({} if obstacle else topic.questions)
         if result is None or obstacle:
             self._forget((obstacle or "") * state.current)
         elif state.current:
@@ -96,6 +101,7 @@ class TopicsView(View):
                 topic.depends_on(result),
                 state.cut,
                 tuple(state.pinned) * (name == "pinned"),
+                tuple(self._answers.get(each) for each in topic.questions),
             )
             if key != self._key:
                 if self._key is None or self._key[0] != name or topic.on_demand:
@@ -109,6 +115,23 @@ class TopicsView(View):
         if name == "functionals" and result is not None:
             self._typeset.object = functionals(result)
         self._draw()
+
+    def _ask(self, questions: Mapping[str, Question]) -> None:
+        def answered(key: str, text: str) -> None:
+            self._answers[key] = text
+            self._forget("")
+            self.refresh()
+
+        self._questions.visible = bool(questions)
+        if questions and questions is not self._asked:
+            self._asked = questions
+            self._questions.objects = [
+                self.kit.watch(
+                    self.kit.text_input(each.label, self._answers.get(key, ""), each.placeholder),
+                    partial(answered, key),
+                )
+                for key, each in questions.items()
+            ]
 
     @property
     def _changes_method(self) -> bool:
@@ -137,7 +160,8 @@ class TopicsView(View):
 
     def _start(self) -> None:
         state = self.state
-        work = _paced(TOPICS[state.view], state.context(self._seeds.value))
+        context = replace(state.context(self._seeds.value), answers=dict(self._answers))
+        work = _paced(TOPICS[state.view], context)
         self._running, self._remark, self._done = True, "", -1.0
         state.side_lane.submit(work, self._receive, self._fail, state.policy.study_seconds)
         self._draw_controls()
@@ -201,9 +225,9 @@ class TopicsView(View):
             self.state.error = str(error)
 
     def _send_table(self) -> None:
-        table = self._shown.table
-        if self._errands is not None and table:
-            self._errands.download(f"{self._topic}.csv", lambda: table)
+        content = self._shown.table
+        if self._errands is not None and content:
+            self._errands.download(f"{self._topic}.csv", lambda: content)
 
     def _draw(self) -> None:
         frame = self._shown
@@ -239,11 +263,21 @@ class TopicsView(View):
         self._bar.visible = bool(self._names) or name == "iterates" or is_blocked or bool(offer)
         said = " ".join(filter(None, [self._remark, self._frame.text if self._frame else ""]))
         if self._names or state.step is None:
-            self._words.object = paragraph(topic.explanation, "help") + paragraph(said)
+            self._words.object = (
+                paragraph(topic.explanation, "help") + paragraph(said) + _table(self._shown)
+            )
         elif state.result is not None:
             write = HEADLINES.get(state.step.headline) or HEADLINES[_usual_headline(state.result)]
             text = "Solving …" if self._frame is None else write(state.result, self._frame)
             self._words.object = paragraph(text, "headline") + paragraph(self._remark)
+
+
+def _table(frame: Frame) -> str:
+    if not frame.rows:
+        return ""
+    return (
+        f'<div class="scroll constants" tabindex="0">{table(frame.rows[0], frame.rows[1:])}</div>'
+    )
 
 
 def _nearest(picks: Sequence[Pick], plot: Plot, x: float, y: float) -> Pick:

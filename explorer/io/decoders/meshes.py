@@ -23,8 +23,11 @@ _VTK_POLYGON = 7
 _LZ4_BLOCK_BYTES = 2**24  # VTK writes blocks of 32 KiB
 
 
-def read(file: Upload, kind: str) -> tuple[Array, list[tuple[str, Array]], dict[str, Array]]:
-    """The points, the blocks of cells of highest dimension, and the centres of named facets."""
+Cells = list[tuple[str, Array]]  # by type
+
+
+def read(file: Upload, kind: str) -> tuple[Array, Cells, dict[str, Array], dict[str, Cells]]:
+    """The points, the cells of highest dimension, the centres of named facets, and named cells."""
     if kind == "gmsh" and is_gmsh4(file.content):
         points, blocks = read_gmsh4(file.content)
     elif kind == "off":
@@ -35,13 +38,17 @@ def read(file: Upload, kind: str) -> tuple[Array, list[tuple[str, Array]], dict[
     blocks = [each for each in blocks if len(each[2]) and each[1] > 0]
     highest = max((dimension for _, dimension, _, _ in blocks), default=0)
     centres: dict[str, list[Array]] = {}
-    for _, dimension, cells, groups in blocks:
+    parts: dict[str, Cells] = {}
+    for cell_type, dimension, cells, groups in blocks:
+        for name in groups if dimension == highest else ():
+            parts.setdefault(name, []).append((cell_type, cells))
         for name in groups if dimension == highest - 1 else ():
             centres.setdefault(name, []).append(points[cells[:, :highest]].mean(axis=1))
     return (
         points,
         [(name, cells) for name, dimension, cells, _ in blocks if dimension == highest],
         {name: np.unique(np.vstack(each), axis=0) for name, each in centres.items()},
+        parts,
     )
 
 

@@ -1,26 +1,16 @@
 """Suggestions as a table, a map, or the problem with them."""
 
-import csv
-import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from explorer.errors import InputError
+from explorer.io.export.tables import rows_as_csv
 from explorer.io.problemfile import problem_to_toml
 from explorer.pipeline.suggestions import Suggestions
 from explorer.plots.suggestions import suggestion_figure
 from explorer.support.files import PathLike, check_writable
 from explorer.synthetic.problem import Problem
-
-
-def rows_as_csv(rows: Sequence[dict[str, Any]]) -> bytes:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    return text.getvalue().encode()
 
 
 def _figure(format: str, suggestions: Suggestions) -> bytes:

@@ -4,14 +4,16 @@ It finds a start, raises the resolution for as long as the data support it, refi
 its error hides in the noise, and then asks the residuals how much the readings are worth.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Mapping
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from explorer.assessment.fit_diagnostics import diagnose
 from explorer.assessment.spikes import Screen
 from explorer.assessment.thresholds import SCREENINGS
+from explorer.errors import InputError
 from explorer.fem.discrete import DiscreteField
+from explorer.fields.base import Field
 from explorer.inference.approximation import FinishedFit
 from explorer.inference.checkpoints import WarmStart, warm_start_key
 from explorer.inference.continuation import Continuation
@@ -21,11 +23,26 @@ from explorer.methods.joint.report import Report, known_fields
 from explorer.methods.joint.start import two_step_start
 from explorer.methods.joint.windows import SteadyPair
 from explorer.methods.paper.pair import pair_of
-from explorer.methods.recovery import Iterate, Recovery, Step
+from explorer.methods.recovery import Iterate, Recovery, Step, silently
 from explorer.model.survey import SYMBOL_OF, Survey
 from explorer.support.arrays import Array
 
 Outcome = TypeVar("Outcome")
+
+
+_CELLS_FOR_A_PAIR = {1: 200, 2: 40, 3: 10}  # where no knots set the mesh
+
+
+def with_known(request: Request, coefficients: Mapping[str, Field]) -> Run:
+    """Fits only what else is unknown, such as a measured side, and sets no reading aside."""
+    survey = request.survey
+    h = 1 / _CELLS_FOR_A_PAIR[survey.domain.dimension] if survey.is_pair else None
+    plain = replace(request, h=h, H=None, max_iterations=None, sigma_boundary=None)
+    screen = Screen(survey)
+    screen.is_on = False
+    recovery = yield from silently(_attempt(plain, screen, coefficients))
+    assert recovery is not None
+    return recovery
 
 
 def recover(request: Request) -> Run:
@@ -34,7 +51,7 @@ def recover(request: Request) -> Run:
         # A window's residuals are of its mean, which is no reading.
         has_readings = screen.survey.steady or not screen.survey.is_pair
         screen.is_on = request.drops_outliers and has_readings and rounds_left > 0
-        if recovery := (yield from _attempt(request, screen)):
+        if recovery := (yield from _attempt(request, screen, {})):
             break
     assert recovery is not None
     return replace(recovery, outliers=tuple(screen.outliers))
@@ -86,13 +103,16 @@ class _RecordedFit:
         )
 
 
-def _attempt(request: Request, screen: Screen) -> Generator[Iterate | None, None, Recovery | None]:
+def _attempt(
+    request: Request, screen: Screen, known: Mapping[str, Any]
+) -> Generator[Iterate | None, None, Recovery | None]:
     """It gives up as soon as the residuals show an outlier."""
     screen.has_found = False
     pair = SteadyPair(pair_of(screen.survey)) if screen.survey.is_pair else None
     survey = pair.survey if pair else screen.survey
+    survey = replace(survey, **known) if known else survey
     key = warm_start_key(survey, request)
-    may_start_warm = request.max_iterations is None and survey.is_plain
+    may_start_warm = request.max_iterations is None and survey.is_plain and not known
     warm = request.memory.earlier(key) if may_start_warm else None
     fit = _RecordedFit(survey, request, checks_mesh=pair is None)
     if warm is not None and not (yield from fit.record(fit.continuation.go_on_from(warm))):
@@ -100,7 +120,11 @@ def _attempt(request: Request, screen: Screen) -> Generator[Iterate | None, None
         warm = None
     continuation = fit.continuation
     if warm is None:
-        start = two_step_start(pair.measurements, request.sigma_boundary) if pair else None
+        if not (known or continuation.has_unknowns):
+            raise InputError('Nothing is unknown. Make D, sigma or c a "field" or a "constant".')
+        start = None
+        if pair and not known:
+            start = two_step_start(pair.measurements, request.sigma_boundary)
         yield from fit.record(continuation.begin(start))
     if screen.finds_outliers(continuation.state):
         return None

@@ -83,6 +83,11 @@ def _end_sensors(side: Side) -> list[tuple[int, Array]]:
     for end in x[side.facets.nodes]:
         outwards = 1 if end > (domain.lower[0] + domain.upper[0]) / 2 else -1
         sensor = int((outwards * places).argmax())
+        if experiment.readings.name_of(sensor) in (name for name, *_ in experiment.places):
+            raise InputError(
+                f"The outermost sensor {experiment.readings.name_of(sensor)} gives a measured end, "
+                "so its position must be known. Give a number, or give that end a condition."
+            )
         if len(experiment.readings.series(sensor)[0]) < 2:
             raise InputError(
                 f"The outermost sensor {experiment.readings.name_of(sensor)} has one reading, "

@@ -1,11 +1,28 @@
-"""A table for a paper."""
+"""A table for a spreadsheet or for a paper."""
 
+import csv
+import io
 import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from explorer.errors import InputError
 from explorer.support.files import PathLike
+
+
+def as_text(cell: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    is_runnable = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{cell}" if is_runnable else cell
+
+
+def rows_as_csv(rows: Sequence[Mapping[str, Any]]) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(rows[0])
+    writer.writerows([as_text(row.get(name)) for name in rows[0]] for row in rows)
+    return text.getvalue().encode()
 
 
 def export_table(table: Any, path: PathLike) -> bytes:

@@ -1,0 +1,70 @@
+"""What the commands share that ask a joint fit for a table."""
+
+import argparse
+import json
+import sys
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from explorer.cli import options
+from explorer.cli.recover import result_of
+from explorer.errors import InputError
+from explorer.io.export.tables import export_table, rows_as_csv
+from explorer.pipeline.result import Result
+from explorer.support.files import check_writable, write_file
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+TABLE_FORMATS = (".csv", ".tex")
+
+
+def check_output(path: str, source: object = None) -> str:
+    if Path(path).suffix.lower() not in TABLE_FORMATS:
+        raise InputError(f"Cannot write a table as {path}. End its name in .csv or .tex.")
+    check_writable(path)
+    return path
+
+
+def answer(arguments: argparse.Namespace, key: str, ask: Callable[[Result], "pd.DataFrame"]) -> int:
+    if arguments.method not in (None, "joint"):
+        raise InputError("Only the joint fit has a posterior. Remove --method.")
+    for path in arguments.out:
+        options.refuse_overwriting_input(arguments, check_output(path))
+    result = result_of(arguments, check_output, method="joint")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        table = ask(result)
+    said = [*result.warnings, *(str(e.message) for e in caught if e.category is UserWarning)]
+    # The deviations hold only if the model does, so an answer never comes without its verdicts.
+    doubts = [each.text for each in result.verdicts.values() if each.level != "good"]
+    more = {"warnings": said, "verdicts": result.verdicts}
+    return hand_over(arguments, key, table, more, [*said, *doubts])
+
+
+def hand_over(
+    arguments: argparse.Namespace,
+    key: str,
+    table: "pd.DataFrame",
+    more: Mapping[str, Any],
+    doubts: Sequence[str],
+) -> int:
+    """JSON holds the rows under `key`, and `more`. All else is followed by the `doubts`."""
+    rows = table.astype(object).where(table.notna(), None).to_dict("records")
+    text = rows_as_csv(rows)
+    contents = {
+        path: text if Path(path).suffix.lower() == ".csv" else export_table(table, path)
+        for path in arguments.out
+    }
+    for path, content in contents.items():
+        write_file(path, content)
+    if arguments.json:
+        print(json.dumps({key: rows, **more}, allow_nan=False))
+        return 0
+    if not arguments.out:
+        print(text.decode(), end="", flush=True)
+    for warning in doubts:
+        print(f"Warning: {warning}", file=sys.stderr)
+    return 0

@@ -1,0 +1,23 @@
+"""Write the noisy readings of an example or a problem, without its truth."""
+
+import argparse
+
+from explorer.api import save, simulate
+from explorer.cli import options
+from explorer.io.problemfile import load_problem
+from explorer.pipeline.plan import OF_THE_DATA
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_problem(parser)
+    options.add_settings(parser, "settings", OF_THE_DATA)
+    parser.add_argument(
+        "--out", required=True, metavar="FILE", help=".toml for a survey, .csv for the paper's pair"
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    options.refuse_overwriting(arguments.out, [arguments.problem])
+    problem = arguments.example or load_problem(arguments.problem)
+    save(simulate(problem, **options.given_settings(arguments)), arguments.out)
+    return 0

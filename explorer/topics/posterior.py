@@ -1,0 +1,167 @@
+"""Questions to a joint fit's posterior."""
+
+import re
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from explorer.errors import InputError, SolverError
+from explorer.io.export.tables import rows_as_csv
+from explorer.io.inline import from_inline
+from explorer.methods.recovery import silently
+from explorer.model.probes import times_from_text
+from explorer.model.survey import SYMBOL_OF, Survey
+from explorer.pipeline.comparison import compared
+from explorer.pipeline.plan import sought_fields
+from explorer.pipeline.result import Result
+from explorer.plots import posterior
+from explorer.plots.spec import Plot
+from explorer.support.formatting import short
+from explorer.topics.base import Context, Frame, Frames, Question, Topic
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_PROFILES = 5
+_MOST_CORRELATED = 12
+_DRAWS = 400
+_MOST_ROWS = 12
+
+
+def _csv(table: "pd.DataFrame") -> bytes:
+    return rows_as_csv(table.to_dict("records"))
+
+
+def _shown(table: "pd.DataFrame") -> list[list[str]]:
+    def text(cell: Any) -> str:
+        return cell if isinstance(cell, str) else "" if np.isnan(cell) else short(cell, 4)
+
+    header = [SYMBOL_OF.get(name, name) for name in table.columns]
+    return [header, *([*map(text, row)] for row in table.head(_MOST_ROWS).to_numpy())]
+
+
+def _needs_a_posterior(result: Result) -> str | None:
+    if result.settings.method != "joint":
+        return "This needs the joint fit."
+    return None if result.converged else "The fit did not converge, so it has no posterior."
+
+
+def _needs_constants(result: Result) -> str | None:
+    return _needs_a_posterior(result) if result.constants else "No constant is fitted here."
+
+
+def _constants(context: Context) -> Frames:
+    result = context.result
+    correlation = result.correlation
+    first = correlation.iloc[:_MOST_CORRELATED, :_MOST_CORRELATED]
+    plots: list[Plot] = [posterior.correlation_map(first)] if len(first) > 1 else []
+    table = _csv(correlation.reset_index(names="constant"))
+    names = list(result.constants)[:_MOST_PROFILES]
+    for count, name in enumerate(names, start=1):
+        plots.append(posterior.profile_chart(name, result.profile(name)))
+        yield Frame([*plots], 2 if len(names) < 4 else 3, done=count / len(names), table=table)
+
+
+def _draws(context: Context) -> Frames:
+    import pandas as pd
+
+    result = context.result
+    draws = result.sample(_DRAWS if result.constants else 12)
+    yield None
+    fields = sought_fields(result.observed)
+    plots = [p for k in fields for p in posterior.field_draws(k, draws, result, context.canvas)]
+    plots += posterior.constant_draws(draws, result, 4 if fields else 6)
+    table = _csv(pd.DataFrame([each.constants for each in draws])) if result.constants else b""
+    yield Frame(plots, 4 if fields else min(max(len(plots), 2), 3), table=table)
+
+
+def _places(text: str, survey: Survey) -> Any:
+    if not text.strip():
+        return survey.points[np.unique(np.linspace(0, len(survey.points) - 1, 3).astype(int))]
+    places = [re.split(r"[\s,]+", each.strip(" []()")) for each in text.split(";") if each.strip()]
+    return [x for each in places for x in each] if survey.domain.dimension == 1 else places
+
+
+def _experiment(text: str) -> Any:
+    text = text.strip() or "1"
+    if text.isdecimal():
+        return int(text)
+    return from_inline(text if text.startswith("{") else f"{{{text}}}") or text
+
+
+def _prediction(context: Context) -> Frames:
+    result = context.result
+    answers = context.answers
+    points = _places(answers.get("places", ""), result.observed)
+    times = times_from_text(answers.get("times", "").strip() or None, "Times")
+    table = result.predict(points, times, _experiment(answers.get("experiment", "")))
+    text = "Steady readings say nothing of c, so the survey's is taken."
+    text = text if result.observed.steady and times is not None else ""
+    if table["t"].nunique() > 2:
+        yield Frame([posterior.prediction_chart(table)], 2, text, table=_csv(table))
+    else:
+        yield Frame([], 2, text, table=_csv(table), rows=_shown(table.dropna(axis=1)))
+
+
+def _description(survey: Survey) -> str:
+    sought = [f"{SYMBOL_OF[name]} {kind}" for name, kind in survey.unknown.items()]
+    return ", ".join([*sought, *survey.parameters, *["offsets"] * survey.offsets])
+
+
+def _models(context: Context) -> Frames:
+    result = context.result
+    fits = {f"now: {_description(result.observed)}": result}
+    for number, source in enumerate(context.earlier, start=1):
+        if not isinstance(source, Survey) or source.reading_count != result.observed.reading_count:
+            continue
+        with suppress(InputError, SolverError):  # it is of other readings, or has no evidence
+            other = yield from silently(context.session.run(source, result.settings))
+            compared([result, other])
+            fits[f"{number}: {_description(source)}"] = other
+    table = compared(fits).reset_index(names="description")
+    text = "Change the survey under Your data and fit it again. Both are then listed here."
+    yield Frame([], 2, "" if len(fits) > 1 else text, table=_csv(table), rows=_shown(table))
+
+
+TOPICS = {
+    "constants": Topic(
+        "Correlations and profiles",
+        "A profile holds one constant, and fits all others again. The values under the dashed line "
+        "form its 95 % interval. A correlation near ±1 means that two can make up for each other.",
+        _constants,
+        _needs_constants,
+        "heated-rod",
+        "joint",
+    ),
+    "draws": Topic(
+        "Draws from the posterior",
+        "Each of these media explains the readings about as well as the fit does.",
+        _draws,
+        _needs_a_posterior,
+        "aquifer",
+        "joint",
+    ),
+    "prediction": Topic(
+        "Predict",
+        "u at other places and times, or in an experiment that was never run. The bands hold if "
+        "the set-up is as described.",
+        _prediction,
+        _needs_a_posterior,
+        "heated-rod",
+        "joint",
+        questions={
+            "places": Question("Places", "x, y; x, y. Default: some sensors"),
+            "times": Question("Times", "0:10:101. Default: as measured"),
+            "experiment": Question("Experiment", "1, or initial = 0, f = 2, boundary = 0"),
+        },
+    ),
+    "models": Topic(
+        "Which description fits best?",
+        "Fits of the same readings, weighed by their evidence, which charges for each unknown.",
+        _models,
+        _needs_a_posterior,
+        "heated-rod",
+        "joint",
+    ),
+}
