@@ -24,8 +24,9 @@ _MEANINGS = {"D": "diffusion coefficient", "sigma": "potential", "c": "capacity"
 
 
 def values_at(result: "Result", points: Array) -> dict[str, Array]:
-    names = [name for name in ("D", "sigma", "D_std", "sigma_std") if name in result.fields]
+    names = ["D", "sigma", "D_std", "sigma_std"]
     names += ["c", "c_std"] if "c" in result.observed.unknown else []
+    names = [name for name in names if name in result.fields]
     chunks = [points[start : start + _CHUNK] for start in range(0, max(len(points), 1), _CHUNK)]
     fields = result.recovery.fields
     return {name: np.concatenate([fields[name](each) for each in chunks]) for name in names}

@@ -78,6 +78,7 @@ class SurveyForm:
         self._summary, self._grid = kit.html("", "ce-card ce-fit survey-summary"), Grid(state, kit)
         self._plots: list[Plot] = []
         self._sides: list[str] = []
+        self._shape: object = None
         self._form = kit.column("ce-cards", *self._cards)
         self._preview_slot = kit.column("ce-fill", self._grid.pane)
         self.layout = kit.column("ce-fill ce-stack", self._form, self._preview_slot, self._summary)
@@ -106,15 +107,19 @@ class SurveyForm:
     def refresh(self) -> None:
         self._grid.show(self._plots, sum(plot.width for plot in self._plots) or 1)
 
-    def _rebuild(self) -> None:
+    def _rebuild(self, only_if_changed: bool = False) -> None:
+        """That spares the later cards, in which the user may be typing already."""
         self._form.visible = bool(self._draft.experiments)
         if self._draft.experiments:
             is_pair = self._experiment.is_pair
             self._go.label = "Recover from these data" if is_pair else "Fit the survey"
             self._save.visible = not is_pair
             self._cards[0].objects = self._sensor_controls()
-            self._medium.objects = self._medium_controls()
-            self._rebuild_set_up(always=True)
+            shape = self._experiment, is_pair, self._experiment.is_steady
+            if is_new := not only_if_changed or shape != self._shape:
+                self._medium.objects = self._medium_controls()
+            self._shape = shape
+            self._rebuild_set_up(always=is_new)
         self._preview()
 
     def _rebuild_set_up(self, always: bool = False) -> None:
@@ -174,7 +179,7 @@ class SurveyForm:
         def chosen(new: Any) -> None:
             act(new)
             self._errands.say("")
-            self._rebuild()
+            self._rebuild(only_if_changed=True)
 
         options = options if value in options.values() else options | {str(value): value}
         return self._kit.watch(self._kit.select(label, options, value=value), chosen)
