@@ -2,11 +2,14 @@
 
 python benchmarks/ablation.py [NAME ...] [--real FOLDER]
 
-A rule earns its place if, without it, errors grow, bands cover less, fits fail or take more solves.
+A rule stays if without it errors grow, bands cover less, or fits fail or take more solves.
+A fit that takes ten times as long counts as failed. That needs Unix.
 """
 
 import argparse
+import signal
 import sys
+import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import cache, partial
@@ -121,14 +124,24 @@ def cases(real):
 def outcomes(case, names):
     """With every rule, and without each."""
     found = {}
+    signal.signal(signal.SIGALRM, _give_up)
+    patience = 0  # none, with every rule
     for name in (None, *names):
+        started = time.perf_counter()
         changes = {name: OFF[name]} if name else {}
         with one_blas_thread(), patch.dict(vars(thresholds), changes):
+            signal.alarm(patience)
             try:
                 found[name] = case()
-            except (explorer.InputError, explorer.SolverError):
+            except (explorer.InputError, explorer.SolverError, TimeoutError):
                 found[name] = None
+            signal.alarm(0)
+        patience = patience or round(10 * (time.perf_counter() - started)) + 3
     return found
+
+
+def _give_up(*_):
+    raise TimeoutError
 
 
 def summarize(name, every):

@@ -1,9 +1,11 @@
 """Timing and reporting for the benchmarks."""
 
+import json
 import platform
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
 
 DATA = Path(__file__).parent.parent / "tests" / "data"
+HALVES = {"reported": 1, "tuning": 0}  # odd and even seeds
 
 
 def run(session: Session, source: Source, **options: Any) -> Result:
@@ -44,6 +47,29 @@ def report(
     met = (least is None or value >= least) and (most is None or value <= most)
     verdict = "" if not target else "met" if met else "MISSED"
     print(f"{label:58} {value:9.4g}  {target:8} {verdict:7} {note}", flush=True)
+
+
+def share(label: str, flags: Sequence[bool], **target: float) -> None:
+    report(
+        f"{label}, %",
+        100 * sum(flags) / (len(flags) or 1),
+        note=f"{sum(flags)} of {len(flags)}",
+        **target,
+    )
+
+
+def journalled(outcome: Callable[[int], dict], seeds: range, journal: Path | None) -> list[dict]:
+    """Each seed's row, from the journal or else from a pool of processes."""
+    lines = journal.read_text().splitlines() if journal and journal.exists() else []
+    rows = {row["seed"]: row for row in map(json.loads, lines)}
+    with ProcessPoolExecutor() as pool:
+        for done in as_completed([pool.submit(outcome, k) for k in seeds if k not in rows]):
+            row = done.result()
+            rows[row["seed"]] = row
+            if journal:
+                with journal.open("a") as file:
+                    print(json.dumps(row), file=file)
+    return [rows[seed] for seed in seeds]
 
 
 def print_machine() -> None:

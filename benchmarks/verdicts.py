@@ -6,22 +6,19 @@ Seeds below 320 played a part in tuning, and even ones may. The odd ones from th
 """
 
 import argparse
-import json
 import sys
-from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import print_machine, report
+from common import HALVES, journalled, print_machine, report, share
 
 import explorer
 from explorer.assessment.verdicts import LEVELS
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 import rough_problems
-
-HALVES = {"reported": 1, "tuning": 0}
 
 
 def outcome(seed, step_two):
@@ -42,25 +39,6 @@ def outcome(seed, step_two):
             found["coverage"] = case.coverage(result, name)
         row["coefficients"].append(found)
     return row | {"readings": 2 * len(case.data["x"]), "set_aside": len(clean.outliers)}
-
-
-def outcomes(seeds, journal, step_two):
-    lines = journal.read_text().splitlines() if journal and journal.exists() else []
-    rows = {row["seed"]: row for row in map(json.loads, lines)}
-    with ProcessPoolExecutor() as pool:
-        for done in as_completed(
-            [pool.submit(outcome, k, step_two) for k in seeds if k not in rows]
-        ):
-            row = done.result()
-            rows[row["seed"]] = row
-            if journal:
-                with journal.open("a") as file:
-                    print(json.dumps(row), file=file)
-    return [rows[seed] for seed in seeds]
-
-
-def share(label, flags, **target):
-    report(f"{label}, %", 100 * np.mean(flags), note=f"{sum(flags)} of {len(flags)}", **target)
 
 
 def summarize(rows, names):
@@ -107,6 +85,6 @@ if __name__ == "__main__":
     print_machine()
     seeds = range(arguments.first, arguments.first + arguments.count)[HALVES[arguments.half] :: 2]
     summarize(
-        outcomes(seeds, arguments.journal, arguments.step_two),
+        journalled(partial(outcome, step_two=arguments.step_two), seeds, arguments.journal),
         ["sigma"] if arguments.step_two else ["D", "sigma"],
     )

@@ -1,132 +1,122 @@
-"""Alternative models: a survey's fit goes on with one assumption dropped, for a Bayes factor."""
+"""Other descriptions of a survey's readings, with what each would do to the answer."""
 
-from collections.abc import Generator, Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Literal
+from collections.abc import Callable, Generator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from explorer.assessment import thresholds
+from explorer.assessment.findings import Findings, Suspicion
 from explorer.errors import InputError, SolverError
-from explorer.fem.discrete import DiscreteField
-from explorer.fields.base import Field
-from explorer.inference.checkpoints import Checkpoint
-from explorer.inference.continuation import Continuation
-from explorer.inference.options import FitOptions
+from explorer.inference.intervals import Constant
 from explorer.inference.state import FitState
-from explorer.model.bases import FIELD
-from explorer.model.conditions import Measured, Value
-from explorer.model.parameters import Estimate
-from explorer.model.simulation import AMBIENT
-from explorer.model.survey import FIT, Survey
-from explorer.model.terms import Profile
+from explorer.model.survey import Survey
+from explorer.support.arrays import Array
+from explorer.support.records import Record
 
-Assumption = Literal["boundary", "wrong ambient", "open ambient"]
+_MOST = 0.5  # of the squared residuals
 
-
-@dataclass(frozen=True, eq=False)
-class Alternative:
-    assumption: Assumption  # which it calls into doubt
-    margin: float  # by which its log Bayes factor passes the test
-    fields: Mapping[str, DiscreteField]
-    mean_deviations: Mapping[str, float]  # of each field's mean, or that of its logarithm
-    ambient: float
+# From a survey to its converged fit and the constants; or None.
+Fitted = tuple[FitState, Mapping[str, Constant]]
+Fit = Callable[[Survey], Generator[None, None, Fitted | None]]
 
 
-def best_alternative(
-    end: Checkpoint, options: FitOptions, doubts_boundary: bool
-) -> Generator[object, None, Alternative | None]:
-    """One that explains the readings decisively better or, for a suspect ambient level, as well."""
-    passed = []
-    for survey, start in (*_free_ambient(end), *(_free_boundary(end) if doubts_boundary else ())):
-        try:
-            continuation = Continuation.like(end, survey, options)
-            limit = thresholds.ALTERNATIVE_ITERATIONS
-            yield from continuation.resume(end, start, limit, afresh=AMBIENT not in start)
-        except (InputError, SolverError):
-            continue
-        if (alternative := _compared(continuation.state, end)).margin > 0:
-            passed.append(alternative)
-    return max(
-        passed, key=lambda each: (each.assumption != "open ambient", each.margin), default=None
+class Alternative(Record):
+    """It has a `text`, a `log_bayes_factor` over the survey as described, and its `constants`.
+
+    `survey` is the changed one, or None. `fields` has each coefficient at the probes.
+    """
+
+    survey: Survey | None
+    suspect: str
+    explains: float  # this share of the squared residuals
+    fields: Mapping[str, Array]
+
+    def __missing__(self, key: str) -> object:
+        return vars(self)[key]
+
+    def plain(self) -> dict[str, object]:
+        return {**self, "constants": {name: each.whole() for name, each in self.constants.items()}}
+
+
+def _alternative(
+    suspicion: Suspicion,
+    constants: Mapping[str, Constant],
+    fields: Mapping[str, Array],
+) -> Alternative:
+    text = suspicion.description.in_words(constants)
+    found = Alternative(
+        text=text, log_bayes_factor=suspicion.log_bayes_factor, constants=dict(constants)
     )
+    found.survey = suspicion.description.survey
+    found.suspect = suspicion.suspect
+    found.explains = suspicion.explains
+    found.fields = fields
+    return found
 
 
-def _compared(state: FitState, end: Checkpoint) -> Alternative:
-    """The log Bayes factor is the gain in fit plus that in simplicity."""
-    inflation = np.maximum(state.residuals.inflation, state.noise.inflation)
-    closer = float(((end.deviances - state.deviances) / inflation).sum())
-    simpler = end.complexity - state.complexity()
-    fields = {name: state.coefficient(name) for name in end.survey.unknown}
-    deviations = {k: float(np.sqrt(state.laplace.covariance_of(k).mean())) for k in fields}
-    if state.model.survey.ambient == end.survey.ambient:
-        margin = closer + simpler - thresholds.DECISIVE
-        return Alternative("boundary", margin, fields, deviations, np.nan)
-    ambient = float(state.vector[state.parameters[AMBIENT].first])
-    # A level near u leaves less of σ to be determined, which would pass for simplicity.
-    margin = closer + min(simpler, 0) - thresholds.DECISIVE
-    if margin > 0 or not _is_suspect(end):
-        return Alternative("wrong ambient", margin, fields, deviations, ambient)
-    # Unless it has converged, it is not ruled out.
-    margin = closer + simpler + 3 * thresholds.DECISIVE if state.stop.converged else 1.0
-    return Alternative("open ambient", margin, fields, deviations, ambient)
+def _linear(state: FitState, suspicion: Suspicion, points: Array) -> Alternative:
+    assert suspicion.shift is not None and suspicion.deviations is not None
+    parameters = state.parameters
+    shift = state.laplace.lifted(suspicion.shift)
+    shift /= max(parameters.largest_log_change(shift) / thresholds.FARTHEST_SHIFT, 1)
+    vector = parameters.clipped(state.vector + shift)
+    pairs = zip(parameters.constants, state.model.coarse.constants, strict=True)
+    constants = {
+        each.name: Constant.of(each, vector[each.first], suspicion.deviations[coarse.first], None)
+        for each, coarse in pairs
+    }
+    fields = {name: parameters.field(name, vector)(points) for name in parameters.coefficients}
+    return _alternative(suspicion, constants, fields)
 
 
-def _transport_rate(end: Checkpoint) -> float:
-    return end.typical.rate - end.typical.coefficients["sigma"]
+def _fitted(
+    state: FitState, findings: Findings, suspicion: Suspicion, fitted: Fitted, points: Array
+) -> Alternative | None:
+    other, constants = fitted
+    if not np.array_equal(other.model.counts, state.model.counts):
+        return None
+    if other.parameters.size < state.parameters.size:  # so it may win by being simpler
+        inflation = min(state, other, key=lambda each: each.deviances.sum()).residuals.inflation
+        evidence = other.log_evidence(inflation) - state.log_evidence(inflation)
+        suspicion = replace(suspicion, log_bayes_factor=float(evidence))
+    else:
+        suspicion = findings.weighed(suspicion, other.prediction.residuals)
+    fields = {name: other.coefficient(name)(points) for name in state.parameters.coefficients}
+    return _alternative(suspicion, constants, fields)
 
 
-def _mean_sigma(end: Checkpoint) -> float:
-    sigma = end.estimate["sigma"]
-    assert isinstance(sigma, DiscreteField)
-    return float(sigma.weights.mean())
+def alternatives_of(
+    state: FitState, mesh_error: list[Array] | None, fit: Fit, points: Array
+) -> Generator[None, None, list[Alternative]]:
+    """The likeliest first. A few are fitted; a field's would take too long."""
+    findings = Findings(state, mesh_error)
+    yield
+    suspicions = sorted(findings.suspicions(), key=lambda each: -each.log_bayes_factor)
+    spare = 0 if state.parameters.fields else thresholds.FITTED_ALTERNATIVES
+    found = []
+    for each in suspicions:
+        is_linear = each.shift is not None
+        is_wanted = spare > 0 and (each.log_bayes_factor > 0 or each.explains > _MOST)
+        alternative = None
+        if (is_wanted or not is_linear) and each.description.survey is not None:
+            spare -= is_linear
+            with suppress(InputError, SolverError):
+                if (fitted := (yield from fit(each.description.survey))) is not None:
+                    alternative = _fitted(state, findings, each, fitted, points)
+        if alternative is None and is_linear:
+            alternative = _linear(state, each, points)
+        found += [] if alternative is None else [alternative]
+    return sorted(found, key=lambda each: -each.log_bayes_factor)
 
 
-def _is_suspect(end: Checkpoint) -> bool:
-    """As for temperatures in kelvin: u lies far from the default of zero, and σ is next to none."""
-    far = abs(end.typical.level) / end.typical.range
-    is_faint = _mean_sigma(end) < thresholds.FAINT_SIGMA * far * _transport_rate(end)
-    return end.survey.ambient == 0 and far > thresholds.FAR_FROM_ZERO and is_faint
-
-
-def _free_ambient(end: Checkpoint) -> Iterator[tuple[Survey, Estimate]]:
-    survey = end.survey
-    if not isinstance(survey.ambient, float) or "sigma" not in survey.unknown:
-        return
-    # Two fields explain two states at any level, so those cannot refute one.
-    fields = [*survey.unknown.values()].count(FIELD)
-    if survey.steady and len(survey.experiments) <= fields and not _is_suspect(end):
-        return
-    start: Estimate = {AMBIENT: survey.ambient}
-    found = _mean_sigma(end)
-    tried = thresholds.TRIED_SIGMA * _transport_rate(end)
-    # Near σ = 0 the level does not matter. So start with more σ, and the same loss σ·(u - ambient).
-    if found < tried / 10:
-        level = end.typical.level
-        start = {AMBIENT: level - (level - survey.ambient) * found / tried, "sigma": tried}
-    yield replace(survey, ambient=FIT), start
-
-
-def _free_boundary(end: Checkpoint) -> Iterator[tuple[Survey, Estimate]]:
-    """Each experiment gets values of its own, as it would have on a side that is not held."""
-    survey = end.survey
-    has_sensors = len(survey.points) >= thresholds.FEWEST_SENSORS_FOR_A_BOUNDARY
-    if not (survey.steady and survey.domain.bounded and has_sensors):
-        return
-    conditions = [condition for each in survey.experiments for condition in each.boundary.values()]
-    experiments = []
-    start = Estimate()
-    for experiment in survey.experiments:
-        boundary = dict(experiment.boundary)
-        for side, condition in experiment.boundary.items():
-            values = end.estimate.get(Profile((condition, side, 0), True))
-            if isinstance(condition, Value) and isinstance(condition.g, Field):
-                values = condition.g
-            elif conditions.count(condition) == 1:
-                continue
-            if values is not None:
-                boundary[side] = Measured()
-                start[Profile((boundary[side], side, 0), True)] = values
-        experiments.append(replace(experiment, boundary=boundary))
-    if start:
-        yield replace(survey, experiments=tuple(experiments)), start
+def favoured(alternatives: Sequence[Alternative], has_pattern: bool) -> list[Alternative]:
+    """Without a pattern to explain, one must overcome the odds against any flaw."""
+    if not has_pattern:
+        return [e for e in alternatives if e.log_bayes_factor > -np.log(thresholds.ODDS_OF_A_FLAW)]
+    return [
+        each
+        for each in alternatives
+        if each.log_bayes_factor > (0 if each.explains > _MOST else thresholds.WORTH_WEIGHING)
+    ]

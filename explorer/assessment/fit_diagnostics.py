@@ -19,19 +19,30 @@ from explorer.model.misfit import Misfit
 from explorer.support.arrays import Array
 
 
+@dataclass(frozen=True)
+class Pattern:
+    """What the residuals of a fit of constants hold beyond white noise."""
+
+    is_clear: bool = False
+    share: float = 0.0  # of the signal
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FitDiagnostics:
     end: Checkpoint  # or, of a large fit, a modest stage
     pattern: float  # the residuals' long waves over the noise's; 1 if they agree
     sees_space: bool  # the pattern is one in space, which a logger's drift would not make
     unexplained_share: float  # the residuals beyond the noise, over the signal
+    is_examined: bool  # so its deviations hold all that this could do
     is_rough: bool  # a field could have used more knots
     level_deviations: Mapping[str, float]  # of the mean of log D and of log c
     beside_sigma: tuple[float, float]  # the deviation of log D if σ were known, and if it were free
     conflicts: tuple[str, ...]  # with what the user has said
 
 
-def diagnose(state: FitState, end: Checkpoint, sees_space: bool) -> FitDiagnostics:
+def diagnose(
+    state: FitState, end: Checkpoint, sees_space: bool, pattern: Pattern | None
+) -> FitDiagnostics:
     model = state.model
     domain = model.survey.domain
     centres = model.elements.space.centres
@@ -49,7 +60,8 @@ def diagnose(state: FitState, end: Checkpoint, sees_space: bool) -> FitDiagnosti
         end=end,
         pattern=state.pattern,
         sees_space=sees_space,
-        unexplained_share=_unexplained_share(state),
+        unexplained_share=_unexplained_share(state) if pattern is None else pattern.share,
+        is_examined=pattern is not None,
         is_rough=any(
             state.degrees_of_freedom[name] > thresholds.UNRESOLVED_SHARE * each.basis.size
             for name, each in model.coarse.fields.items()
@@ -75,7 +87,7 @@ def _beside_sigma(laplace: Laplace, points: Array) -> tuple[float, float]:
     return float(np.sqrt(known.mean())), float(np.sqrt(free.mean()))
 
 
-def _signal(misfit: Misfit) -> float:
+def signal_of(misfit: Misfit) -> float:
     """The readings' mean square, from the state in which they began or else from their mean."""
     site = misfit.assembly.site
     initial = site.experiment.initial
@@ -96,5 +108,5 @@ def _unexplained_share(state: FitState) -> float:
         white = white_deviation(misfit, residuals)
         beyond = squares * (1 - 1 / inflation) if white is None else max(squares - white**2, 0)
         left += len(residuals) * beyond
-        signal += len(residuals) * _signal(misfit)
+        signal += len(residuals) * signal_of(misfit)
     return float(min(np.sqrt(left / signal), 1))

@@ -5,32 +5,50 @@ from scipy.special import ndtri
 
 from explorer.assessment import thresholds
 from explorer.assessment.conflicts import conflicts
+from explorer.assessment.fit_diagnostics import Pattern
+from explorer.fields.base import Field
 from explorer.inference.intervals import LEVEL
 from explorer.inference.noise_level import SHARED_NOISE
-from explorer.inference.residuals import rms, white_deviation
+from explorer.inference.residuals import rms
 from explorer.inference.state import FitState
 from explorer.inference.thresholds import LOG_SPREAD, TINY_MESH_ERROR
-from explorer.model.bases import CONSTANT
+from explorer.model.binding import found_in
+from explorer.model.conditions import Flux
+from explorer.model.sources import Distributed
+from explorer.model.sources.wells import Well
+from explorer.model.survey import Survey
 from explorer.model.terms import Number
 from explorer.support.arrays import Array
+
+# Whether the model is at fault is for the verdicts to say, which know what that would do.
+_CORRELATED = (
+    "Neighbouring residuals agree more than white noise would, and the standard deviations allow "
+    "for that."
+)
 
 
 def about_pair(state: FitState, mesh_error: list[Array] | None) -> tuple[str, ...]:
     found = _shared_noise(state)
-    if state.pattern > 1:
+    if state.pattern > thresholds.STRONG_PATTERN:
         found.append(
             "The model does not fit: the residuals form a pattern, and the bands are widened for "
             "it. Check the sources and the boundary, or try the total-variation penalty if a "
             "coefficient has sharp edges."
         )
+    elif state.pattern > 1:
+        found.append(_CORRELATED)
     return (*found, *_about_mesh(state, mesh_error))
 
 
-def about_survey(state: FitState, mesh_error: list[Array] | None) -> tuple[str, ...]:
+def about_survey(
+    state: FitState, mesh_error: list[Array] | None, pattern: Pattern | None
+) -> tuple[str, ...]:
     found = [f"{each[0].upper()}{each[1:]}." for each in conflicts(state)]
     found += _undetermined(state) + _undetermined_own(state) + _shared_noise(state)
-    if state.noise_level > thresholds.NOISY_FROM:
-        found += _correlated(state) + _beyond_std(state)
+    is_noisy = state.noise_level > thresholds.NOISY_FROM
+    if _is_inflated(state) and is_noisy if pattern is None else pattern.is_clear:
+        found.append(_CORRELATED)
+    found += _beyond_std(state) if is_noisy else []
     return (*found, *_about_mesh(state, mesh_error))
 
 
@@ -65,18 +83,28 @@ def _undetermined(state: FitState) -> list[str]:
                 names.append("σ" if each.name == "sigma" else each.name)
     if not names:
         return []
-    return [
-        f"The data do not determine {', '.join(names[:6])}: other values fit as well. Without a "
-        "known source or flux only ratios such as D/c show, so give one coefficient or a source, "
-        "or add an experiment."
-    ]
+    remedy = "Check the set-up, give one of them, or add an experiment."
+    if not has_known_source(state.model.survey):
+        remedy = (
+            "Without a known source or flux only ratios such as D/c show, so give one coefficient "
+            "or a source, or add an experiment."
+        )
+    return [f"The data do not determine {', '.join(names[:6])}: other values fit as well. {remedy}"]
+
+
+def has_known_source(survey: Survey) -> bool:
+    amounts = [each.q for each in found_in(survey, Flux)]
+    amounts += [each.rate for each in found_in(survey, Well)]
+    amounts += [each.field for each in found_in(survey, Distributed)]
+    known = (each for each in amounts if isinstance(each, Field))
+    return any(each.variables or each(survey.points[:1]).any() for each in known)
 
 
 def _undetermined_own(state: FitState) -> list[str]:
     """Parameters whose interval is wider than their bounds, or than they are large."""
     names = []
     for name, value in state.parameters.own_values(state.vector).items():
-        sought = state.model.survey.parameters[name]
+        sought = state.model.survey.varied[name]
         size = min(max(sought.scale, abs(value)), (sought.high - sought.low) / 2)
         half_width = ndtri((1 + LEVEL) / 2) * np.sqrt(state.laplace.variance_of(Number(name)))
         prior = state.priors[Number(name)]
@@ -92,34 +120,8 @@ def _undetermined_own(state: FitState) -> list[str]:
     ]
 
 
-def _correlated(state: FitState) -> list[str]:
-    model = state.model
-    seen = state.residuals.seen_inflation
-    worst = int(seen.argmax())
-    if seen[worst] < thresholds.WORTH_A_WARNING or state.pattern == 1:
-        return []
-    effective = (model.counts / state.noise.inflation).sum()
-    widened = (
-        f"the {model.counts.sum():,} readings count as {effective:,.0f} independent ones, and the "
-        "standard deviations are widened to match."
-    )
-    residuals = state.prediction.residuals[worst]
-    white = white_deviation(model.misfits[worst], residuals)
-    size = rms([residuals])
-    if white is not None and size < thresholds.FAR_ABOVE_NOISE * white:
-        return [f"Neighbouring residuals agree more than noise would, so {widened}"]
-    survey = model.survey
-    remedies = ["Check the sources and the conditions"]
-    if any(each.sought and each.sought.prior for each in state.parameters.constants):
-        remedies = ["Check the priors, the sources and the conditions"]
-    if "sigma" not in survey.unknown:
-        remedies.append("let σ be unknown")
-    if not survey.offsets and not survey.steady:
-        remedies.append("try offsets")
-    if CONSTANT in survey.unknown.values():
-        remedies.append("let a coefficient be a field")
-    cause = "a pattern" if white is None else f"{size / max(white, 1e-300):.0f} times the noise"
-    return [f"The model leaves {cause} unexplained, so {widened} {', or '.join(remedies)}."]
+def _is_inflated(state: FitState) -> bool:
+    return state.pattern > 1 and state.residuals.seen_inflation.max() >= thresholds.WORTH_A_WARNING
 
 
 def _beyond_std(state: FitState) -> list[str]:
@@ -129,5 +131,5 @@ def _beyond_std(state: FitState) -> list[str]:
         return []
     return [
         f"The residuals are {factor:.2g} times the column std, so the fit takes the noise as that "
-        "much larger. Check the std, the sources and the conditions."
+        "much larger. Check that column."
     ]

@@ -1,23 +1,25 @@
 """What an automatic joint fit says about some data: the yardstick of every verdict on them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from explorer.assessment import thresholds
-from explorer.assessment.alternatives import Alternative
+from explorer.assessment.alternatives import Alternative, favoured
+from explorer.assessment.assumptions import FailedAssumption
 from explorer.assessment.fit_diagnostics import FitDiagnostics
+from explorer.assessment.fit_warnings import has_known_source
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
 from explorer.fields.zones import Zones
+from explorer.inference.intervals import Constant
 from explorer.model.bases import FIELD
 from explorer.model.parameters import LOGARITHMIC, Estimate
 from explorer.model.sources import Distributed
 from explorer.model.survey import SYMBOL_OF, Survey
 from explorer.support.arrays import Array
 from explorer.support.formatting import percent, short
-from explorer.support.records import Record
 
 _PROBE_CELLS = {1: 400, 2: 36, 3: 8}
 
@@ -30,10 +32,26 @@ class ReferenceFit:
     deviations: Mapping[str, Array]
     fields: frozenset[str]  # the other unknowns are constants
     faults: Mapping[str, str]  # sentences, for the coefficients that they spoil
+    half_widths: Mapping[str, float] = field(default_factory=dict)  # of constants, and relative
+    alternatives: Sequence[Alternative] = ()
+    misfit: str = ""  # a clause, if the residuals are more than noise
+    setting: str = ""  # on what every verdict is conditional
+    penalty: str | None = None  # that it has chosen, if that is not the usual one
     advice: str = ""  # on how to narrow the deviations
-    reservation: str = ""  # against any promise
+    forbids_a_promise: bool = False  # the misfit does
     blind_spot: str = ""
     faint: float = 0.0  # D/L² + c/T; a smaller σ changes u by a few per cent at most
+
+    @property
+    def favoured(self) -> list[Alternative]:
+        return favoured(self.alternatives, bool(self.misfit))
+
+    @property
+    def rivals(self) -> list[Alternative]:
+        """Those of them that the likeliest does not rule out."""
+        every = self.favoured
+        least = every[0].log_bayes_factor - thresholds.STRONG_EVIDENCE if every else 0
+        return [each for each in every if each.log_bayes_factor > least]
 
     def norm(self, values: Array) -> float:
         return float(np.sqrt(self.weights @ values**2))
@@ -64,7 +82,7 @@ def no_reference(data: Survey, why: str) -> ReferenceFit:
 def reference_from(
     data: Survey,
     fitted: Mapping[str, DiscreteField],
-    constants: Mapping[str, Record],
+    constants: Mapping[str, Constant],
     diagnostics: FitDiagnostics,
 ) -> ReferenceFit:
     unknown = data.unknown
@@ -75,12 +93,15 @@ def reference_from(
     points, weights = space.centres[stride], space.volumes[stride] / space.volumes[stride].sum()
     values = {name: fitted[name](points) for name in unknown}
     deviations = {name: fitted[f"{name}_std"](points) for name in unknown}
-    for name in unknown.keys() & constants.keys():  # these allow for the mesh's error too
-        deviations[name] = np.full(len(points), constants[name].std)
-    for name in unknown.keys() & LOGARITHMIC:
-        if isinstance(zones := fitted[name].basis, Zones):  # a small value counts as a large one
+    half_widths = {}
+    for name in unknown:
+        own = [constants[name]] if name in constants else []
+        zones = fitted[name].basis
+        if isinstance(zones, Zones) and name in LOGARITHMIC:  # a small value counts as a large one
             own = [constants[f"{name}_{zone}"] for zone in zones.names]
             deviations[name] = values[name] * max(each.std / each.value for each in own)
+        if own:
+            half_widths[name] = max(map(_half_width, own))
     fields = frozenset(name for name, kind in unknown.items() if kind == FIELD)
     blind_spot = _blind_spot(domain, data.points, points, weights) if fields else ""
     advice = "more readings, less noise or another experiment would help"
@@ -88,14 +109,10 @@ def reference_from(
         advice = "add sensors there"
     elif diagnostics.is_rough:
         advice = "it is rougher than the fit resolves, so try the total-variation penalty"
-    reservation = ""
-    # A slow error is mostly taken up by the coefficients, so even a small remainder tells of it.
-    if diagnostics.unexplained_share > (
-        thresholds.FAINT_SHARE
-        if diagnostics.pattern > thresholds.SLOW_PATTERN
-        else thresholds.NOTABLE_SHARE
-    ):
-        reservation = f"{_left_over(diagnostics)}, so check the sources and the conditions"
+    share = diagnostics.unexplained_share
+    # A slow error is mostly taken up by a field, so even a small remainder tells of it.
+    is_slow = diagnostics.pattern > thresholds.SLOW_PATTERN
+    least = thresholds.FAINT_SHARE if is_slow else thresholds.NOTABLE_SHARE
     return ReferenceFit(
         points=points,
         weights=weights,
@@ -104,10 +121,17 @@ def reference_from(
         fields=fields,
         faults=_faults(diagnostics, unknown, _hollow(data, points, weights)),
         advice=advice,
-        reservation=reservation,
+        half_widths=half_widths,
+        misfit=_left_over(diagnostics) if share > 0 else "",
+        forbids_a_promise=share > least and not diagnostics.is_examined,
+        setting="" if data.is_pair else " if the set-up is as described",
         blind_spot=blind_spot,
         faint=typical.diffusion_rate * domain.bounded + typical.storage_rate,
     )
+
+
+def _half_width(constant: Constant) -> float:
+    return float(np.abs(np.divide(constant.interval, constant.value or 1e-300) - 1).max())
 
 
 def _left_over(diagnostics: FitDiagnostics) -> str:
@@ -141,13 +165,15 @@ def _faults(diagnostics: FitDiagnostics, unknown: Mapping[str, str], hollow: str
     if scaled := [
         name for name, log in diagnostics.level_deviations.items() if log > thresholds.OPEN_SCALE
     ]:
-        why = "other sizes fit as well; give a source, a flux or one coefficient, or add an "
-        why += "experiment"
+        why = "other sizes fit as well; give one coefficient, or add an experiment"
+        if not has_known_source(diagnostics.end.survey):
+            why = why.replace("give one", "give a source, a flux or one")
         if diagnostics.end.survey.observed != "u" and "sigma" in unknown:
             why = "scaling D and σ together leaves σu as it is; give σ on the boundary, or hold u "
             why += "there at a known value other than 0"
         for name in scaled + ["sigma"] * ("D" in scaled and "sigma" in unknown):
-            faults[name] = f"The scale of {SYMBOL_OF[name]} is unknown, since {why}."
+            if share <= thresholds.LARGE_SHARE:  # else the fit has only given up
+                faults[name] = f"The scale of {SYMBOL_OF[name]} is unknown, since {why}."
     return faults
 
 
@@ -200,8 +226,8 @@ _FAILED_ASSUMPTIONS = {
 }
 
 
-def with_alternative(
-    reference: ReferenceFit, alternative: Alternative, before: Estimate
+def with_failed_assumption(
+    reference: ReferenceFit, alternative: FailedAssumption, before: Estimate
 ) -> ReferenceFit:
     """Adds a fault for each coefficient that the other assumption moves out of its band."""
     faults = dict(reference.faults)

@@ -33,9 +33,13 @@ def _spikes(misfit: Misfit, residuals: Array) -> Array:
         far = confirm(near, weighted[members], own, noise, most_degree=1)[0]
         beside = weighted[members][near.around(own, 2 * places.shape[1] + 1)]
         # A fault of the model shows in the next readings too, though less.
+        far &= (beside[:, 1:] / weighted[members[own], None] < thresholds.ECHO).all(axis=1)
+        # If the readings themselves are smooth there, the spike is the model's.
+        values = misfit.values[members]
+        expected = confirm(near, values, own, noise, most_degree=2)[1]
         found[members[own]] = far & (
-            beside[:, 1:] / weighted[members[own], None] < thresholds.ECHO
-        ).all(axis=1)
+            (expected - values[own]) / residuals[members[own]] > thresholds.ECHO
+        )
     mask = np.zeros(len(readings.values), bool)
     mask[misfit.assembly.used] = found
     return mask

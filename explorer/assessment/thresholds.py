@@ -3,6 +3,32 @@
 The marks are those of `inference.thresholds`; and a promise is part of what a verdict means.
 """
 
+import numpy as np
+
+# The noise and the suspects. What is tuned here, was on the even seeds of benchmarks/constants.py.
+
+ODDS_OF_CORRELATION = 1.0  # promise: beforehand, it is as likely as white noise
+ODDS_OF_A_FLAW = 0.02  # tuned: beforehand, for each suspect
+OF_SENSORS = 0.05  # promise: the largest share of the signal by which a sensor's flaw is expected
+OF_THE_MODEL = 0.5  # promise: likewise for a flaw of the model
+SIZES_OF_A_FLAW = 3.0 ** -np.arange(6)  # cost: of that largest, all equally likely
+WORTH_WEIGHING = 1.0  # cited: the log Bayes factor from which Kass and Raftery call it positive
+STRONG_EVIDENCE = 3.0  # cited: likewise, strong
+NONLINEARITY = 0.25  # tuned: the deviation of a flaw's effect, as a share of its linear estimate
+FREEDOM_OF_A_PATTERN = 3  # tuned: beyond its sample size, since its shape is seen more finely
+NEARLY_AS_MUCH = 0.9  # promise: of what the likeliest explains; the next is then named too
+MOST_FLAWS = 3  # cost: at once
+SAMPLED_NOISES = 6  # cost: of the grid, under which the suspects are tried
+MOST_SENSORS = 40  # cost: that are each given a flaw of their own
+MOST_ROWS = 12_000  # cost: more readings are averaged in runs
+WORK_OF_A_GRAM_MATRIX = 1e8  # cost: in rows × unknowns², likewise
+WORK_OF_AN_EXAMINATION = 1e7  # cost: in unknowns × nodes × shifts × drives
+ENTRIES_OF_AN_END = 4e5  # cost: of the matrix that passes on its noise
+FAINTEST_PASSED_ON = 1e-3  # cost: of the white noise's variance
+LEAST_INFORMED = 1e-3  # cost: the readings' share in a direction that is looked at
+FARTHEST_SHIFT = 5.0  # cost: of a logarithm, in a linear estimate
+FITTED_ALTERNATIVES = 3  # cost: the others keep their linear estimates
+
 # Verdicts
 
 GOOD_ERROR = 0.10  # promise: the relative error of a good coefficient is below it
@@ -39,7 +65,7 @@ BLIND_SHARE = 0.05  # tuned: of the domain, that far from every sensor
 HOLLOW_SHARE = 0.2  # tuned: of the domain, that far from every sensor and source
 FAINT_SOURCE = 0.01  # tuned: of its peak; less counts as none
 
-# Alternative models
+# Assumptions that fields could hide
 
 DECISIVE = 6.0  # tuned: a log Bayes factor
 ALTERNATIVE_ITERATIONS = 5  # cost: of each fit
@@ -55,7 +81,6 @@ LARGE_MOVE = 0.5  # tuned: a larger one is a fault, however wide the band
 
 NOISY_FROM = 1e-4  # tuned: the δ below which residuals are mostly the mesh's, and go unremarked
 WORTH_A_WARNING = 2  # tuned: κ, or the residuals over the column std
-FAR_ABOVE_NOISE = 3.0  # tuned: the residuals over their white part; then the model is at fault
 
 # Outliers
 

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from explorer.assessment import thresholds
+from explorer.assessment.alternatives import Alternative
 from explorer.assessment.reference_fit import ReferenceFit
 from explorer.fem.discrete import DiscreteField
 from explorer.model.survey import SYMBOL_OF
+from explorer.support.arrays import Array
 from explorer.support.formatting import percent, short
 from explorer.support.records import Record
 
@@ -56,67 +58,180 @@ def judge(
     remedy: Remedy,
     trial: Trial | None = None,
 ) -> Verdict:
-    symbol = SYMBOL_OF[name]
-    if fault := reference.faults.get(name):
+    if name not in reference.values:
+        return _verdict(UNRELIABLE, reference.faults[name])
+    case = _Case(name, found, reference, remedy, trial)
+    if (fault := reference.faults.get(name)) and not case.is_explained:
         return _verdict(UNRELIABLE, fault)
-    check, deviations, norm = reference.values[name], reference.deviations[name], reference.norm
-    differences = found(reference.points) - check
-    size = max(norm(check), 1e-300)
-    gap, band = norm(differences) / size, norm(deviations) / size
-    estimate = float(np.clip(np.hypot(gap, band), thresholds.LEAST_ESTIMATE, 1e3))
-    if (
-        name == "sigma"
-        and band > thresholds.MOST_ROUGH
-        and (most := size * (1 + 2 * band)) < reference.faint
-    ):
-        text = f"σ is too small to measure here: on average it lies between 0 and {short(most, 2)}"
-        if gap * size < most:
-            return _verdict(ROUGH, f"{text}; a longer or larger experiment would show it.")
-        return _verdict(UNRELIABLE, f"{text}, which is less than shown.", None, remedy)
+    if fault:
+        return _verdict(UNRELIABLE, f"Do not rely on {case.symbol}: {case.suspicion}.")
+    return case.too_small() or case.unreliable() or case.good() or case.rough()
 
-    error, is_field = f"about {_roughly(estimate)}", name in reference.fields
-    # A change helps if it is expected to halve the mean square error.
-    helps = bool(remedy.words) and gap > band
-    advice = f"{remedy.words} may bring that to {_roughly(band)}" if helps else reference.advice
-    if helps and trial is not None:
-        expected = float(np.hypot(norm(trial.found(reference.points) - check) / size, band))
-        if expected**2 < estimate**2 / 2:
-            advice = f"{trial.remedy.words} may bring that to {_roughly(expected)}"
-            if band**2 < expected**2 / 2:
-                advice += f", {remedy.words} to {_roughly(band)}"
-            remedy = trial.remedy
-    offered = remedy if helps else None
-    if estimate > thresholds.MOST_ROUGH:
-        if band < thresholds.MOST_ROUGH and helps:
-            text = f"{symbol} is off by {'over 100 %' if estimate > 1 else error}; {advice}."
-            return _verdict(UNRELIABLE, text, estimate, remedy)
-        text = f"The data do not determine {symbol}{reference.blind_spot * is_field}; "
-        return _verdict(UNRELIABLE, f"{text}{reference.reservation or reference.advice}.", estimate)
-    flat = norm(check - reference.weights @ check) / size
-    if is_field and helps and gap > max(thresholds.LIKE_A_CONSTANT * flat, thresholds.WORTH_SAYING):
-        text = f"{symbol} is about as far off as a constant would be, by {error}; {advice}."
-        return _verdict(ROUGH, text, estimate, remedy)
-    if is_field and reference.blind_spot:
-        text = f"{symbol} is a guess{reference.blind_spot}, and off by {error} or more overall; "
-        return _verdict(ROUGH, f"{text}{reference.advice}.", estimate, offered)
-    if reference.reservation:
-        text = f"{symbol} has the right size, to {error} at best, but {reference.reservation}."
-        return _verdict(ROUGH, text, estimate)
-    if gap + thresholds.BAND_MARGIN * band < thresholds.GOOD_ERROR:
-        better = helps and gap > thresholds.WORTH_SAYING
-        text = f"{symbol} can be trusted, with an estimated error of {_roughly(estimate)}"
-        if better:
-            text += f"; {advice}"
-        elif is_field and thresholds.WORTH_SAYING < band > flat:
+
+class _Case:
+    """One coefficient against the reference fit. All figures are relative L² norms."""
+
+    def __init__(
+        self,
+        name: str,
+        found: DiscreteField,
+        reference: ReferenceFit,
+        remedy: Remedy,
+        trial: Trial | None,
+    ) -> None:
+        self.symbol = SYMBOL_OF[name]
+        self._name = name
+        self._reference = reference
+        self._check = reference.values[name]
+        self._size = max(reference.norm(self._check), 1e-300)
+        self._differences = found(reference.points) - self._check
+        self._gap = self._relative(self._differences)
+        self._band = self._relative(reference.deviations[name])
+        self._flat = self._relative(self._check - reference.weights @ self._check)
+        self._is_field = name in reference.fields
+        self._rivals = reference.rivals
+        self._move = max(map(self._moved_by, self._rivals), default=0.0)
+        # The deviation of a constant holds its rivals already, as far as they are linear.
+        own = np.hypot(self._band, self._move) if self._is_field else max(self._band, self._move)
+        self._estimate = float(np.clip(np.hypot(self._gap, own), thresholds.LEAST_ESTIMATE, 1e3))
+        self._error = "over 100 %" if self._estimate > 1 else f"about {_roughly(self._estimate)}"
+        self._remedy, self._offer = self._offered(remedy, trial)
+
+    def _relative(self, values: Array) -> float:
+        return self._reference.norm(values) / self._size
+
+    def _moved_by(self, rival: Alternative) -> float:
+        return self._relative(rival.fields[self._name] - self._check)
+
+    def _offered(self, remedy: Remedy, trial: Trial | None) -> tuple[Remedy | None, str]:
+        """A change is offered if it is expected to halve the mean square error."""
+        if not (remedy.words and self._gap > self._band):
+            return None, ""
+        if trial is not None:
+            gap = self._relative(trial.found(self._reference.points) - self._check)
+            if (expected := float(np.hypot(gap, self._band))) ** 2 < self._estimate**2 / 2:
+                words = f"{trial.remedy.words} may bring that to {_roughly(expected)}"
+                if self._band**2 < expected**2 / 2:
+                    words += f", {remedy.words} to {_roughly(self._band)}"
+                return trial.remedy, words
+        return remedy, f"{remedy.words} may bring that to {_roughly(self._band)}"
+
+    @property
+    def is_explained(self) -> bool:
+        return bool(self._rivals)
+
+    @property
+    def suspicion(self) -> str:
+        """The likeliest other description and what it does, and one that comes near it."""
+        first, *others = self._reference.favoured
+        text = f"the readings fit better with {first.text}, which {self._effect(first)}"
+        for second in others[:1]:
+            if (
+                second in self._rivals
+                or second.explains > thresholds.NEARLY_AS_MUCH * first.explains > 0
+            ):
+                text += f", or with {second.text}, which {self._effect(second)}"
+        return text
+
+    def _effect(self, rival: Alternative) -> str:
+        if self._name in rival.constants:
+            return f"would give {short(rival.constants[self._name].value, 3)}"
+        return f"would move it by {_roughly(self._moved_by(rival))}"
+
+    @property
+    def _cause(self) -> str:
+        """Why it is no better. More of the same readings do not mend a wrong model."""
+        reference = self._reference
+        if self._offer:
+            return self._offer
+        if self._rivals:
+            return self.suspicion
+        if reference.forbids_a_promise or (reference.misfit and not self._is_field):
+            return f"{reference.misfit}, so check the sensors, the sources and the conditions"
+        return reference.advice
+
+    def _verdict(self, level: str, text: str) -> Verdict:
+        return _verdict(level, f"{text}.", self._estimate, self._remedy)
+
+    def too_small(self) -> Verdict | None:
+        most = self._size * (1 + 2 * max(self._band, self._move))
+        is_faint = self._band > thresholds.MOST_ROUGH and most < self._reference.faint
+        if not (self._name == "sigma" and is_faint):
+            return None
+        text = f"σ is too small to measure here: on average it lies between 0 and {short(most, 2)}"
+        if self._gap * self._size >= most:
+            return _verdict(UNRELIABLE, f"{text}, which is less than shown.", None, self._remedy)
+        advice = self.suspicion if self._rivals else "a longer or larger experiment would show it"
+        return _verdict(ROUGH, f"{text}{self._reference.setting}; {advice}.")
+
+    def unreliable(self) -> Verdict | None:
+        if self._estimate <= thresholds.MOST_ROUGH:
+            return None
+        if self._offer and self._band < thresholds.MOST_ROUGH:
+            return self._verdict(
+                UNRELIABLE, f"{self.symbol} is off by {self._error}; {self._offer}"
+            )
+        self._remedy, self._offer = None, ""
+        if self._rivals:
+            return self._verdict(UNRELIABLE, f"Do not rely on {self.symbol}: {self.suspicion}")
+        where = self._reference.blind_spot if self._is_field else ""
+        text = f"The data do not determine {self.symbol}{where}{self._reference.setting}"
+        return self._verdict(UNRELIABLE, f"{text}; {self._cause}")
+
+    @property
+    def _is_like_a_constant(self) -> bool:
+        least = max(thresholds.LIKE_A_CONSTANT * self._flat, thresholds.WORTH_SAYING)
+        return self._is_field and bool(self._offer) and self._gap > least
+
+    def good(self) -> Verdict | None:
+        reference = self._reference
+        margin = reference.half_widths.get(self._name, thresholds.BAND_MARGIN * self._band)
+        margin = margin + self._move if self._is_field else max(margin, self._move)
+        is_blind = self._is_field and reference.blind_spot
+        if self._gap + margin >= thresholds.GOOD_ERROR or reference.forbids_a_promise:
+            return None
+        if is_blind or self._is_like_a_constant:
+            return None
+        error = _roughly(self._estimate)
+        text = (
+            f"{self.symbol} can be trusted{reference.setting}, with an estimated error of {error}"
+        )
+        if self._offer and self._gap > thresholds.WORTH_SAYING:
+            return self._verdict(GOOD, f"{text}; {self._offer}")
+        self._remedy = None
+        if self._rivals:
+            text += f"; that allows for {self._rivals[0].text}"
+        elif self._is_field and thresholds.WORTH_SAYING < self._band > self._flat:
             text += ", but the data do not show its shape"
-        return _verdict(GOOD, f"{text}.", estimate, remedy if better else None)
-    if not is_field or flat < band:
-        text = f"{symbol} has the right size, to {error}" + ", but no clear shape" * is_field
-    else:
-        place = reference.place(int(np.hypot(differences, deviations).argmax()))
-        error += " or more" * (estimate > thresholds.LINEAR_UP_TO)
-        text = f"{symbol} has the right broad shape, but is off by {error}, most near {place}"
-    return _verdict(ROUGH, f"{text}; {advice}.", estimate, offered)
+        return self._verdict(GOOD, text)
+
+    def rough(self) -> Verdict:
+        reference = self._reference
+        symbol = self.symbol
+        error = self._error
+        if self._is_like_a_constant:
+            text = f"{symbol} is about as far off as a constant would be, by {error}"
+        elif self._is_field and reference.blind_spot:
+            text = f"{symbol} is a guess{reference.blind_spot}, and off by {error} or more overall"
+            return self._verdict(ROUGH, f"{text}{reference.setting}; {reference.advice}")
+        elif (
+            self._rivals or reference.forbids_a_promise or (reference.misfit and not self._is_field)
+        ):
+            return self._verdict(
+                ROUGH,
+                f"{symbol} may be off by {error} or more as the set-up is described; {self._cause}",
+            )
+        elif not self._is_field or self._flat < self._band:
+            shape = ", but no clear shape" if self._is_field else ""
+            text = f"{symbol} has the right size, to {error}{shape}"
+        else:
+            deviations = reference.deviations[self._name]
+            place = reference.place(int(np.hypot(self._differences, deviations).argmax()))
+            error += " or more" if self._estimate > thresholds.LINEAR_UP_TO else ""
+            text = f"{symbol} has the right broad shape, but is off by {error}, most near {place}"
+        return self._verdict(
+            ROUGH, f"{text}{reference.setting and ','}{reference.setting}; {self._cause}"
+        )
 
 
 def _roughly(share: float) -> str:

@@ -78,6 +78,14 @@ class Elements:
         """Of `forms.reaction`."""
         return self.pattern.add_up(self._reactions(values))
 
+    def directed(self, factor: Array, trial: int, test: int | None) -> Sparse:
+        """(factor·∂u/∂x_trial, ∂v/∂x_test), or with v itself if `test` is None."""
+        tests = self._shapes if test is None else self._slopes[:, :, test]
+        local = (self._weighted(factor)[:, :, None] * tests).mT @ self._slopes[:, :, trial]
+        rows, columns = np.broadcast_arrays(self._unknowns[:, :, None], self._unknowns[:, None])
+        entries = local.ravel(), (rows.ravel(), columns.ravel())
+        return sparse.coo_array(entries, shape=(self.size, self.size))
+
     def load(self, source: Array) -> Array:
         """Of `forms.source`."""
         local = self._weighted(source) @ self._shapes

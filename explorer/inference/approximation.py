@@ -27,6 +27,8 @@ class FinishedFit:
     curvatures: Curvatures
     has_reduced_basis: bool
     biases: Sequence[Array]  # of the unknowns, by each error of the model that was measured
+    root: Array | None = None  # of the covariance, where the residuals have corrected Laplace's
+    mesh_error: list[Array] | None = None
 
 
 class Approximation:
@@ -36,6 +38,8 @@ class Approximation:
         self.end = end = fit.end
         self.options = fit.options
         self.biases = fit.biases
+        self.mesh_error = fit.mesh_error
+        self._root = fit.root
         continuation = Continuation.like(end, end.survey, fit.options)
         model = continuation.resolutions.model(end.resolution)
         state = continuation.rebuilt(
@@ -47,8 +51,13 @@ class Approximation:
     def root(self) -> Array:
         """L, with LLᵀ the covariance in the coarse space."""
         laplace = self.state.laplace
-        white = np.eye(laplace.coarse.size)
-        return np.column_stack([laplace.coloured(white), *map(laplace.projected, self.biases)])
+        root = laplace.coloured(np.eye(laplace.coarse.size)) if self._root is None else self._root
+        return np.column_stack([root, *map(laplace.projected, self.biases)])
+
+    def widening(self, constant: Parameter) -> float:
+        """Its variance over Laplace's."""
+        row = self.root[self.state.model.coarse.constant_columns[constant.key]]
+        return float(row @ row / self.state.laplace.variance_of(constant.key))
 
     def correlation(self) -> Array:
         """Of the constants, or of the logarithms of D and c."""

@@ -11,7 +11,7 @@ from explorer.fem.discrete import DiscreteField
 from explorer.inference import mesh_error, thresholds
 from explorer.inference.checkpoints import Checkpoint, LastChange, WarmStart
 from explorer.inference.descent import Descent, descend
-from explorer.inference.grid_search import best_constants
+from explorer.inference.grid_search import best_constants, other_constants
 from explorer.inference.lagged_hessian import approximated, curvatures_at, inheriting
 from explorer.inference.linearization import LaggedHessians
 from explorer.inference.magnitudes import Magnitudes, magnitudes_at
@@ -91,24 +91,42 @@ class Continuation:
 
     def _fit_constants(self) -> Generator[FitState | None, None, Estimate]:
         model = self.resolutions.model(self.resolutions.rough)
-        state = yield from self._rough_fit(model, uses_starts=True)
+        state = yield from self._rough_fit(model, (yield from best_constants(model)))
         if model.parameters.guesses(True) != model.parameters.guesses(False):
             # From a start that is decades off, the readings may look like noise. Near one, the
             # start chooses among equal minima.
-            with suppress(InputError, SolverError):
-                other = yield from self._rough_fit(model, uses_starts=False)
-                gains = (state.deviances - other.deviances) / other.residuals.inflation
-                state = other if gains.sum() > thresholds.OVERRULES_A_START else state
+            with suppress(InputError):
+                state = yield from self._better(state, (yield from best_constants(model, False)))
+        if not self.resolutions.fields and self._may_be_a_wrong_minimum(state):
+            with suppress(InputError):
+                for start in (yield from other_constants(model)):
+                    state = yield from self._better(state, start)
         estimate = model.parameters.estimate(self._with_a_scale(model, state.vector))
         self._typical = magnitudes_at(self._survey, estimate)
         self.resolutions.reach = thresholds.REACH_ON_THE_PLANE * self._typical.influence
         self.resolutions.values = model.parameters.own_values(state.vector)
         return estimate
 
-    def _rough_fit(
-        self, model: ForwardModel, uses_starts: bool
+    def _may_be_a_wrong_minimum(self, state: FitState) -> bool:
+        if self._options.max_iterations is not None:
+            return False
+        readings = np.concatenate([each.values for each in state.model.misfits])
+        is_poor = state.residuals.rms > thresholds.POOR_FIT * readings.std() and state.pattern > 1
+        return is_poor or not state.stop.converged or bool(state.is_on_a_bound.any())
+
+    def _better(
+        self, state: FitState, start: Estimate
     ) -> Generator[FitState | None, None, FitState]:
-        estimate = yield from best_constants(model, uses_starts)
+        """The fit from that start, if it is decisively better."""
+        with suppress(SolverError):
+            other = yield from self._rough_fit(state.model, start)
+            gains = (state.deviances - other.deviances) / other.residuals.inflation
+            return other if gains.sum() > thresholds.OVERRULES_A_START else state
+        return state
+
+    def _rough_fit(
+        self, model: ForwardModel, estimate: Estimate
+    ) -> Generator[FitState | None, None, FitState]:
         self._typical = magnitudes_at(self._survey, estimate)
         limit = int(
             min(self._options.max_iterations or np.inf, thresholds.ITERATIONS_FOR_CONSTANTS)

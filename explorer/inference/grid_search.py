@@ -15,11 +15,13 @@ from explorer.errors import InputError, SolverError
 from explorer.fem.dense import DenseFactor
 from explorer.inference import thresholds
 from explorer.inference.magnitudes import magnitudes_of
-from explorer.inference.priors import priors_for
+from explorer.inference.priors import GAINS, priors_for
 from explorer.inference.scale import is_unseen
 from explorer.model.forward_model import ForwardModel
+from explorer.model.meshing import region_size
 from explorer.model.observables import OBSERVABLES
 from explorer.model.parameters import Estimate, Key
+from explorer.model.terms import Profile
 from explorer.regularization import curvature
 from explorer.support.arrays import Array, dense
 
@@ -30,6 +32,7 @@ _AXES = {
     "absorption": (np.arange(-2.0, 3.0), -2.0),  # σ over D/L² + c/T
 }
 _STRONG = np.arange(3.0, 6.0)  # absorption that confines the boundary values to a thin layer
+_FURTHER_ABSORPTION = np.array([-1.0, 0.0, 1.0])
 _SQUARES = attrgetter("squares")
 
 
@@ -71,11 +74,13 @@ class _Search:
         self._transfers = [each.key for each in parameters.with_role("entries")]
         linear = parameters.with_role("level", "load", "offset")
         self._linear = parameters.columns(each.key for each in linear if each.key not in held)
+        starts = (k for k in parameters if isinstance(k, Profile) and not k.on_boundary)
+        self._is_a_start = np.isin(np.arange(parameters.size), parameters.columns(starts))
         priors = priors_for(model, typical, curvature.PENALTY, {})
         self._priors = [
             prior
             for key, prior in priors.items()
-            if len(prior.centre) > 1 and key not in survey.zones
+            if len(prior.centre) > 1 and key not in (*survey.zones, GAINS)
         ]
         self._levels: Estimate = {
             each.key: 0.0 if getattr(each.key, "is_change", False) else typical.level
@@ -88,6 +93,13 @@ class _Search:
         self.rescales = self.scales and (
             holds_a_load or not is_unseen(model, self._vector(self.start, 1.0))
         )
+
+    def powers(self, axis: str) -> Array:
+        """Sensors that see a small part of the domain may have a far slower pace."""
+        survey = self._model.survey
+        usual = _AXES[axis][0]
+        decades = np.log10(survey.domain.extent / region_size(survey.points, survey.domain))
+        return np.arange(usual[0] - round(2 * decades), usual[-1] + 1) if axis == "pace" else usual
 
     def _vector(self, powers: dict[str, float], scale: float) -> Array:
         estimate = self._constants(powers, scale) | self._levels | self._held
@@ -137,8 +149,11 @@ class _Search:
             if factor < -1e-6:
                 return _Trial(powers, scale, np.inf, {})
             scale *= max(factor, 1e-5) ** (1 if sees_coefficients else -1)
-        vector[self._linear] += step[: len(self._linear)]
-        return _Trial(powers, scale, squares + slope @ step, parameters.estimate(vector))
+        moved = vector + directions[:, : len(self._linear)] @ step[: len(self._linear)]
+        # A measured start must not make up for a wrong pace by going beyond its bounds.
+        kept = np.where(self._is_a_start, parameters.clipped(moved), moved)
+        excess = (kept - moved) @ hessian @ (kept - moved)
+        return _Trial(powers, scale, squares + slope @ step + excess, parameters.estimate(kept))
 
     def _scaling(self, vector: Array) -> Array:
         """The direction in which all coefficients grow in proportion."""
@@ -147,7 +162,9 @@ class _Search:
         for parameter in self._model.parameters.values():
             if parameter.is_logarithmic:
                 direction[parameter.part] = 1
-        direction[self._model.parameters.columns(self._held)] = 0
+        parameters = self._model.parameters
+        gains = (each.key for each in parameters.with_role("gain"))
+        direction[parameters.columns([*self._held, *gains])] = 0
         return direction
 
 
@@ -165,40 +182,77 @@ def _along(
     return trials
 
 
-def best_constants(
-    model: ForwardModel, uses_starts: bool = True
-) -> Generator[None, None, Estimate]:
+def _minima(line: list[_Trial]) -> list[_Trial]:
+    threes = zip(line, line[1:], line[2:], strict=False)
+    return [mid for low, mid, high in threes if low.squares > mid.squares < high.squares]
+
+
+def _polished(search: _Search, start: _Trial, axes: list[str]) -> Generator[None, None, _Trial]:
+    for name in axes:
+        near = start.powers[name] + np.array([0, -0.4, 0.4])
+        start = min((yield from _along(search, start, name, near)), key=_SQUARES)
+    return start
+
+
+def _estimate(search: _Search, trial: _Trial) -> Estimate:
+    return (search.trial(trial.powers, trial.scale, False) if search.rescales else trial).estimate
+
+
+def _best_on_the_grid(search: _Search) -> Generator[None, None, _Trial]:
     """Along one axis after the other, and then nearby. It pauses after each trial."""
-    search = _Search(model.varying(model.values, None), model.parameters.guesses(uses_starts))
     best = search.trial(search.start, 1.0)
     for _ in range(6):  # the units of D may be any
-        if (
-            not search.rescales
-            or (again := search.trial(best.powers, best.scale)).squares == np.inf
-        ):
+        if not search.rescales:
             break
-        settled, best = abs(np.log(again.scale / best.scale)) < 1, again
-        if settled:
+        if (again := search.trial(best.powers, best.scale)).squares == np.inf:
+            break
+        is_settled = abs(np.log(again.scale / best.scale)) < 1
+        best = again
+        if is_settled:
             break
     for name in search.axes:
-        best = min((yield from _along(search, best, name, _AXES[name][0])), key=_SQUARES)
+        best = min((yield from _along(search, best, name, search.powers(name))), key=_SQUARES)
     if best.squares == np.inf and "absorption" in search.axes:
         best = min((yield from _along(search, best, "absorption", _STRONG)), key=_SQUARES)
     starts = [best]
     for name in search.axes[:-1]:
         # An end of an axis may only make up for a later axis, or for the grid's wide steps.
-        if best.powers[name] in _AXES[name][0][[0, -1]]:
-            line = yield from _along(search, best, name, _AXES[name][0])
-            threes = zip(line, line[1:], line[2:], strict=False)
-            starts += [mid for low, mid, high in threes if low.squares > mid.squares < high.squares]
+        if best.powers[name] in search.powers(name)[[0, -1]]:
+            starts += _minima((yield from _along(search, best, name, search.powers(name))))
     for start in starts:
-        for name in search.axes:
-            near = start.powers[name] + np.array([0, -0.4, 0.4])
-            start = min((yield from _along(search, start, name, near)), key=_SQUARES)
-        best = min(best, start, key=_SQUARES)
+        best = min(best, (yield from _polished(search, start, search.axes)), key=_SQUARES)
     if best.squares == np.inf:
         raise InputError(
             "No positive D explains the data. Check that each source goes with its readings, and "
             "its sign: a positive source or rate raises u."
         )
-    return (search.trial(best.powers, best.scale, False) if search.rescales else best).estimate
+    return best
+
+
+def _search_for(model: ForwardModel, uses_starts: bool) -> _Search:
+    return _Search(model.varying(model.values, None), model.parameters.guesses(uses_starts))
+
+
+def best_constants(
+    model: ForwardModel, uses_starts: bool = True
+) -> Generator[None, None, Estimate]:
+    search = _search_for(model, uses_starts)
+    return _estimate(search, (yield from _best_on_the_grid(search)))
+
+
+def other_constants(model: ForwardModel) -> Generator[None, None, list[Estimate]]:
+    """Further starts: the other minima along the first axis, and stronger absorption."""
+    search = _search_for(model, uses_starts=False)
+    best = yield from _best_on_the_grid(search)
+    starts = []
+    for name in search.axes:
+        if name == "absorption":
+            line = yield from _along(search, best, name, _FURTHER_ABSORPTION)
+        else:
+            line = _minima((yield from _along(search, best, name, search.powers(name))))
+        for trial in line:
+            if abs(trial.powers[name] - best.powers[name]) > 0.5 and trial.squares < np.inf:
+                others = [each for each in search.axes if each != "absorption"]
+                starts.append((yield from _polished(search, trial, others)))
+    starts.sort(key=_SQUARES)
+    return [_estimate(search, each) for each in starts[: thresholds.FURTHER_STARTS]]

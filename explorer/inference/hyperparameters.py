@@ -77,9 +77,12 @@ def evidence_variances(state: FitState, step: Step) -> Array:
     least = state.prediction.squares / counts / thresholds.LARGEST_PROMISED_GAIN
     logs = np.log(np.maximum(step.squares / freedom, np.maximum(least, noise.least_variances)))
     is_calibrated = np.array([each.is_calibrated for each in state.model.misfits])
+    inflation = noise.inflation
+    if len(counts) > 1 and not state.parameters.fields:  # their fit counts the readings in full
+        inflation = state.residuals.seen_inflation
     for alike in (is_calibrated, ~is_calibrated):
         if alike.any():
-            logs[alike] = shrunk(logs[alike], (2 * noise.inflation / freedom)[alike])
+            logs[alike] = shrunk(logs[alike], (2 * inflation / freedom)[alike])
     return np.maximum(np.exp(logs), noise.least_variances)
 
 

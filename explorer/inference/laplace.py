@@ -118,6 +118,13 @@ class Laplace:
             hessian[block.place, block.place] += self.prior_precision(key)
         return hessian
 
+    def of_priors(self) -> Array:
+        """All of the Hessian that does not come from the readings."""
+        precision = np.zeros_like(self.of_data)
+        for key, block in self._blocks.items():
+            precision[block.place, block.place] = self.prior_precision(key) + block.pin
+        return precision
+
     @lazy
     def covariance(self) -> Array:
         return self._factor.inverse()

@@ -28,7 +28,7 @@ def scan(
         return fit(held, start | {Number(name): each for name, each in values.items()})
 
     best = yield from held_at(model.values)
-    for name, sought in model.survey.parameters.items():
+    for name, sought in model.survey.varied.items():
         if not np.isfinite(sought.high - sought.low):
             continue
         ends = np.linspace(sought.low, sought.high, 2 * thresholds.SCANNED_VALUES + 1)

@@ -59,7 +59,9 @@ def predicted(fit: Approximation, site: Site) -> tuple[Array, Array]:
 
 def _resolutions(fit: Approximation, site: Site) -> Resolutions:
     end = fit.end
-    survey = replace(end.survey, experiments=(site.experiment,), observed="u", offsets=False)
+    survey = replace(
+        end.survey, experiments=(site.experiment,), observed="u", offsets=False, gains=False
+    )
     resolutions = Resolutions(survey, fit.options, end.checks_mesh, [site])
     typical = replace(end.typical, duration=site.end - site.experiment.start or np.inf)
     resolutions.values = fit.state.parameters.own_values(fit.state.vector)
@@ -124,7 +126,7 @@ def _own_slopes(fit: Approximation, model: ForwardModel, prediction: Prediction)
     steps = {}
     for each in model.parameters.own:
         deviation = np.sqrt(fit.state.laplace.variance_of(each.key))
-        steps[each.name] = min(deviation, LONGEST_STEP * model.survey.parameters[each.name].scale)
+        steps[each.name] = min(deviation, LONGEST_STEP * model.survey.varied[each.name].scale)
     return model.own_slopes(prediction, steps)[0] if steps else np.zeros(0)
 
 

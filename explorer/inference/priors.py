@@ -20,6 +20,7 @@ from explorer.regularization.base import PenaltyKind, Quadratic
 from explorer.support.arrays import Array, Sparse, dense
 
 OFFSETS = "offsets"  # the key of the one prior that all offsets share
+GAINS = "gains"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -99,13 +100,17 @@ class Pin:
 
 
 class Energy(Quadratic):
-    """½ mᵀRm, for weights whose mean has no special meaning."""
+    """½ (m - origin)ᵀR(m - origin), for weights whose mean has no special meaning."""
+
+    def __init__(self, matrix: Array, order: int, origin: float = 0.0) -> None:
+        super().__init__(matrix, order)
+        self._origin = origin
 
     def value(self, coefficient: Array) -> float:
-        return max(float(coefficient @ self._matrix @ coefficient) / 2, 0.0)
+        return max(float((coefficient - self._origin) @ self.gradient(coefficient)) / 2, 0.0)
 
     def gradient(self, coefficient: Array) -> Array:
-        return self._matrix @ coefficient
+        return self._matrix @ (coefficient - self._origin)
 
 
 def known_potential(on_boundary: Field, points: Array) -> Array:
@@ -154,11 +159,11 @@ def priors_for(
             priors[key] = _coefficient(parameter, typical, kind, alphas.get(key))
         elif isinstance(key, Number):
             if parameter.role == "own":
-                sought = model.survey.parameters[key.name]
+                sought = model.survey.varied[key.name]
                 # Held, it has no effect on the readings, and must not drift to its start.
                 centre = (model.survey.guesses if model.is_varying else model.values)[key.name]
                 priors[key] = _wide(parameter, centre, thresholds.WIDE_SPREAD * sought.scale)
-            elif parameter.role != "offset":
+            elif parameter.role not in ("offset", "gain"):
                 priors[key] = _number(parameter, typical)
         elif key.on_boundary:
             priors[key] = _boundary(parameter, model.elements.space, typical)
@@ -166,7 +171,12 @@ def priors_for(
             spread = thresholds.MEAN_SPREAD * typical.range
             priors[key] = _field(parameter, curvature.PENALTY, typical.level, typical.range, spread)
     if offsets := model.parameters.with_role("offset"):
-        priors[OFFSETS] = _offsets(offsets, typical)
+        size = thresholds.SENSOR_ERROR * typical.reading_range
+        priors[OFFSETS] = _random_effects(offsets, 0.0, size, typical.largest_reading)
+    if gains := model.parameters.with_role("gain"):
+        priors[GAINS] = _random_effects(
+            gains, 1.0, thresholds.SENSOR_ERROR, thresholds.SENSOR_ERROR
+        )
     return priors
 
 
@@ -207,17 +217,17 @@ def _wide(parameter: Parameter, centre: float, spread: float) -> Prior:
     )
 
 
-def _offsets(offsets: list[Parameter], typical: Magnitudes) -> Prior:
-    """Each is N(0, 1/α)."""
-    count = len(offsets)
+def _random_effects(members: list[Parameter], mean: float, guess: float, start: float) -> Prior:
+    """Each is N(mean, 1/α). `guess` and `start` are for that deviation."""
+    count = len(members)
     return Prior(
-        part=slice(offsets[0].part.start, offsets[-1].part.stop),
+        part=slice(members[0].part.start, members[-1].part.stop),
         of_mean=np.zeros((count, count)),
-        centre=np.zeros(count),
-        penalty=Energy(np.eye(count), 0),
+        centre=np.full(count, mean),
+        penalty=Energy(np.eye(count), 0, mean),
         rank=count,
-        usual_roughness=(thresholds.OFFSET_SIZE * typical.reading_range) ** 2,
-        alpha=typical.largest_reading**-2,
+        usual_roughness=guess**2,
+        alpha=start**-2,
         automatic=True,
     )
 

@@ -16,14 +16,14 @@ from explorer.model.parameters import Parameter
 from explorer.optimize.base import STALLED, out_of_iterations
 
 
-def profile(state: FitState, constant: Parameter) -> dict[float, float]:
-    """By its weight in rising order, the deviance 2·(Φ - Φ at the fit). α and the noise stay.
+def profile(state: FitState, constant: Parameter, widening: float) -> dict[float, float]:
+    """By its weight in rising order, the deviance 2·(Φ - Φ at the fit)/widening.
 
-    It walks outwards each way, in steps that grow where the deviance stays flat.
+    α and the noise stay. It walks outwards each way, in steps that grow where that stays flat.
     """
     best = state.posterior.value(state.prediction)
     centre = float(state.vector[constant.first])
-    deviation = np.sqrt(state.laplace.variance_of(constant.key))
+    deviation = np.sqrt(widening * state.laplace.variance_of(constant.key))
     longest = thresholds.LARGEST_LOG_STEP / 2 if constant.is_logarithmic else np.inf
     deviances = {centre: 0.0}
     for direction in (-1, 1):
@@ -38,7 +38,7 @@ def profile(state: FitState, constant: Parameter) -> dict[float, float]:
             point = _fitted_at(point, state, constant, value, step)
             if not point.stop.converged:
                 break
-            deviances[value] = 2 * (state.posterior.value(point.prediction) - best)
+            deviances[value] = 2 * (state.posterior.value(point.prediction) - best) / widening
             if deviances[value] > thresholds.PROFILE_DEVIANCE:
                 break
             # For a Gaussian, the root of the deviance counts standard deviations.

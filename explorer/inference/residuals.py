@@ -106,7 +106,9 @@ def inflation_in_time(misfit: Misfit, residuals: Array) -> float:
     if misfit.assembly.site.experiment.steady:
         return 1.0
     standard = _standardized(misfit, residuals)
-    alone = autocorrelation_time(standard[np.lexsort((misfit.frame, misfit.sensor))])
+    points = misfit.assembly.site.readings.points
+    by_place = np.lexsort(points.T).argsort()[misfit.sensor]  # whatever the sensors' order
+    alone = autocorrelation_time(standard[np.lexsort((misfit.frame, by_place))])
     together, z_score = batch_variance(misfit.frame, standard)
     if z_score <= thresholds.SIGNIFICANT:
         return max(alone, 1.0)

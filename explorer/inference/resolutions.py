@@ -30,7 +30,8 @@ TOO_FINE = (
 )
 _TOO_MANY = (
     "This survey has more unknowns than the joint fit's dense matrices allow. Give initial states "
-    "and boundary values where you know them, do without offsets, or use fewer experiments."
+    "and boundary values where you know them, do without offsets and gains, or use fewer "
+    "experiments."
 )
 
 
@@ -309,8 +310,7 @@ class Resolutions:
         )
         initial = self._size(knots[INITIAL], 3) if INITIAL in knots else 0
         unknowns = shared + self._measured_starts * initial
-        if self._survey.offsets:
-            unknowns += len(self._survey.points)
+        unknowns += len(self._survey.points) * (self._survey.offsets + self._survey.gains)
         nodes = self._nodes(resolution)
         entries = nodes * (shared + initial)
         if known is not None:

@@ -19,7 +19,7 @@ TILT = 0.5  # tuned: of its magnitude, across the domain; a curvature penalty do
 MEAN_SPREAD = 3.0  # tuned: magnitudes by which a field's mean may be off
 LOG_SPREAD = 7.0  # tuned: of a constant's logarithm; it only keeps the matrices regular
 WIDE_SPREAD = 1e3  # tuned: likewise, in the magnitudes of any other constant
-OFFSET_SIZE = 0.03  # tuned: of the readings' range, as guessed for all offsets together
+SENSOR_ERROR = 0.03  # tuned: as guessed for gains, and of the readings' range for offsets
 BOUNDARY_VARIATION = 1e-3  # tuned: of u's range; a constant value is the common case
 PIN_DEVIATION = 1e-3  # tuned: of σ's magnitude, for its known values
 
@@ -46,7 +46,12 @@ LARGEST_PROMISED_GAIN = 100  # tuned: by which one step is believed to lower s²
 LEAST_NOISE = 1e-7  # derived: of the readings' range; u has at most seven digits in time
 EXACT_DATA = 1e-6  # tuned: a δ that leaves only the mesh's error, whose pattern does no harm
 
-# Correlated residuals
+# Correlated noise
+
+NOISE_GRID = 3.0  # cost: the factor between two memories that are tried, and between two strengths
+NOISE_STRENGTHS = 16  # cost: of each memory
+
+# The variance inflation of a field's fit
 
 SIGNIFICANT = 5.0  # tuned: the z-score from which a batch variance counts
 BEYOND_CHANCE = 3.0  # tuned: likewise for a sum of correlations, for Cochran's Q, and for knots
@@ -117,6 +122,8 @@ WARM_ITERATIONS = 8  # cost: after these a cold start takes over
 
 # The start
 
+POOR_FIT = 0.1  # cost: of the readings' spread; a larger pattern brings further starts
+FURTHER_STARTS = 3  # cost: of those
 ASSUMED_NOISE = 0.01  # tuned: of the readings' range; it only weighs the priors of profiles
 
 # A scale that the data cannot see

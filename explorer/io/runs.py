@@ -18,12 +18,13 @@ from explorer.fem.domains import Domain
 from explorer.fem.space import Space
 from explorer.fem.splines import Splines
 from explorer.fields.zones import Zones
+from explorer.inference.intervals import Constant
 from explorer.io import serial, surveyfile
 from explorer.io.folders import Folder
 from explorer.io.problemfile import least_version
 from explorer.io.surveyfile import survey_from_dict, survey_to_dict
 from explorer.methods.paper.pair import Measurements, Observation, pair_of
-from explorer.methods.recovery import Constant, Iterate, Recovery, Step
+from explorer.methods.recovery import Iterate, Recovery, Step
 from explorer.model.readings import Outlier
 from explorer.model.survey import Survey
 from explorer.pipeline.plan import screened
@@ -119,7 +120,6 @@ def dump_run(result: Result) -> bytes:
         version = max(version, 2 if surveyfile.least_version(data) == 1 else 5)
     elif pair_of(data).first.std is not None:
         version = 5
-    parts = ("value", "std", "interval") if version >= 5 else ("value", "std")
     header = {
         "format": FORMAT,
         "version": version,
@@ -129,7 +129,9 @@ def dump_run(result: Result) -> bytes:
         "domain": serial.domain_to_dict(result.domain),
         "problem": world and serial.problem_to_dict(world.problem, nodes),
         **writer.data(data, nodes),
-        "constants": {name: {k: each[k] for k in parts} for name, each in result.constants.items()},
+        # Apart, so that a run of an earlier version stays one.
+        "constants": {name: dict(each) for name, each in result.constants.items()},
+        "of_constants": {name: vars(each) for name, each in result.constants.items()},
         "rms": result.rms,
         "outliers": result.outliers,
         "verdicts": result.verdicts,
@@ -242,7 +244,10 @@ def _result(header: dict[str, Any], arrays: Any, store: Store, admit: Admission)
         header["parameters"],
         steps,
         tuple(header["warnings"]),
-        {name: _constant(name, each) for name, each in header.get("constants", {}).items()},
+        {
+            name: _constant(name, each | header.get("of_constants", {}).get(name, {}))
+            for name, each in header.get("constants", {}).items()
+        },
         header.get("rms"),
         tuple(arrays[name] for name in header.get("fitted", ())),
         tuple(map(_outlier, header.get("outliers", ()))),

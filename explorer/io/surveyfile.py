@@ -36,7 +36,7 @@ from explorer.support.arrays import Array
 from explorer.support.files import PathLike, Upload
 from explorer.support.keys import check_keys
 
-VERSION = 2  # which adds tables with `fit`, `parameters`, and a mesh's `parts`
+VERSION = 2  # which adds tables with `fit`, `parameters`, `gains`, `lag` and a mesh's `parts`
 _KEYS = (
     "name",
     "domain",
@@ -44,6 +44,8 @@ _KEYS = (
     "ambient",
     "observed",
     "offsets",
+    "gains",
+    "lag",
     "parameters",
     "experiment",
 )
@@ -77,6 +79,8 @@ def make_survey(**keys: Any) -> Survey:
         parameters: Unknown numbers of your own that formulas may name, each with a `start`.
         observed: "u" or "sigma*u". Default: "u".
         offsets: Whether each sensor reads off by an unknown constant. Default: False.
+        gains: Whether each sensor's change from rest has an unknown factor near 1. Default: False.
+        lag: The sensors' first-order time constant, or "fit". Default: 0.
         name: A label.
     """
     return survey_from_keys(keys, Folder(Path()))
@@ -183,6 +187,8 @@ def survey_to_dict(survey: Survey, points: Array | None = None) -> dict[str, Any
     for name in (*COEFFICIENTS, "ambient"):
         stored[name] = stored_amount(getattr(survey, name), write)
     stored |= {"observed": survey.observed, "offsets": survey.offsets}
+    for name in (name for name in ("gains", "lag") if getattr(survey, name)):
+        stored[name] = stored_amount(getattr(survey, name), write)
     if survey.parameters:
         stored["parameters"] = {name: each.stored() for name, each in survey.parameters.items()}
     stored["experiment"] = [

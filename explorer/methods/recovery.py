@@ -1,20 +1,16 @@
 """What every method returns."""
 
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Generator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
-
-import numpy as np
+from typing import TypeVar
 
 from explorer.assessment.fit_diagnostics import FitDiagnostics
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.space import Space
 from explorer.inference.approximation import FinishedFit
-from explorer.inference.intervals import interval
-from explorer.model.parameters import LOGARITHMIC
+from explorer.inference.intervals import Constant
 from explorer.model.readings import Outlier
 from explorer.support.arrays import Array
-from explorer.support.records import Record
 
 Outcome = TypeVar("Outcome")
 
@@ -66,33 +62,6 @@ class StepOutcome:
     def with_fields(self, nodal: Mapping[str, Array]) -> "StepOutcome":
         more = {name: DiscreteField(self.space, values) for name, values in nodal.items()}
         return replace(self, fields=self.fields | more)
-
-
-class Constant(Record):
-    """A fitted number, with its `value`, its `std` and its 95 % `interval`.
-
-    Programs unpack its two entries, so the interval is found by name but is not listed.
-    """
-
-    def __init__(self, value: float, std: float, interval: Iterable[float]) -> None:
-        super().__init__(value=float(value), std=float(std))
-        low, high = map(float, interval)
-        self.interval = [low, high]
-
-    def __missing__(self, key: str) -> list[float]:
-        if key != "interval":
-            raise KeyError(key)
-        return self.interval
-
-    def whole(self) -> dict[str, Any]:
-        return {**self, "interval": self.interval}
-
-    @classmethod
-    def named(cls, name: str, value: float, std: float) -> "Constant":
-        """Runs before version 5 hold no interval, so the name says how the number was fitted."""
-        lower = 0.0 if name == "sigma" or name.startswith("transfer_") else -np.inf
-        ends = interval(value, std, name in LOGARITHMIC, lower)
-        return cls(value, std, ends)
 
 
 @dataclass(frozen=True, eq=False)

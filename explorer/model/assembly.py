@@ -57,7 +57,8 @@ class Assembly:
         if not experiment.steady:
             times = site.readings.frames[0]
             self.temporal_basis = site.kept(
-                (digits, *signals), lambda: temporal_basis_for(self.signals, times, digits, horizon)
+                (digits, *signals),
+                lambda: temporal_basis_for(self.signals, times, digits, horizon, site.lag),
             )
 
     def _initial_state(self) -> Term:

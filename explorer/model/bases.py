@@ -14,6 +14,7 @@ from explorer.fem.domains import Domain
 from explorer.fem.elements import Elements
 from explorer.fem.splines import Splines
 from explorer.fields.zones import Zones
+from explorer.model.start import Warp
 from explorer.support.arrays import Array, Sparse
 from explorer.support.registry import Registry
 
@@ -84,10 +85,6 @@ class SplineBasis(Basis):
         matrix = elements.kept(splines.key, evaluate)
         return cls(splines, matrix.toarray() if splines.size <= _DENSE_UP_TO else matrix)
 
-    @classmethod
-    def at_nodes(cls, splines: Splines, elements: Elements) -> "SplineBasis":
-        return cls(splines, splines.interpolation(elements.points))
-
     @property
     def is_constant(self) -> bool:
         return self.size == 1
@@ -108,6 +105,33 @@ class SplineBasis(Basis):
             if is_own:
                 return given.weights
         return self.splines.nearest(lambda points: transform(given(points)))
+
+
+class StartBasis(SplineBasis):
+    """At the nodes, and with knots that a warp may have drawn together."""
+
+    def __init__(self, splines: Splines, elements: Elements, warp: Warp | None) -> None:
+        points = elements.points
+        super().__init__(splines, splines.interpolation(warp(points) if warp else points))
+        self._warp = warp
+
+    def function(self, weights: Array, is_logarithmic: bool) -> Function:  # type: ignore[override]
+        field = super().function(weights, is_logarithmic)
+        return field if self._warp is None else _Warped(field, self._warp)
+
+    def project(self, given: Function | float, is_logarithmic: bool) -> Array:
+        if isinstance(given, _Warped):
+            given = given.field
+        return super().project(given, is_logarithmic)
+
+
+@dataclass(frozen=True, eq=False)
+class _Warped:
+    field: DiscreteField
+    warp: Warp
+
+    def __call__(self, points: Array) -> Array:
+        return self.field(self.warp(points))
 
 
 class ZoneBasis(Basis):

@@ -25,6 +25,7 @@ def survey_fingerprint(survey: Survey) -> str | None:
     parts.append(repr([mark(getattr(survey, name)) for name in COEFFICIENTS]))
     parts += [repr(survey.parameters)] if survey.parameters else []
     parts.append(repr((survey.ambient, survey.observed, survey.offsets)))
+    parts += [repr((survey.gains, survey.lag))] if survey.gains or survey.lag else []
     for each in survey.experiments:
         readings = each.readings
         arrays = readings.points, readings.sensor, readings.values, readings.times, readings.std

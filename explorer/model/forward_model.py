@@ -58,7 +58,7 @@ def misfits_for(simulation: Simulation, splines: Splines | None = None) -> list[
 
 
 class ForwardModel:
-    """F(m) = observable(u(m)) + offset, on one mesh and with one set of knots.
+    """F(m) = rest + gain·(observable(u(m)) - rest) + offset, on one mesh and with one set of knots.
 
     `coarse` are the `parameters` with fewer knots for the fields named in `coarsened`. Dense
     matrices are in that coarse space.
@@ -98,10 +98,7 @@ class ForwardModel:
         self._known = known_coefficients(survey, self.elements.quadrature_points)
         self._observable = OBSERVABLES[survey.observed]
         self.reads_sigma = "sigma" in self._observable.coefficients
-        self._offsets = {
-            each: [_offset_rows(misfit, each.parameters) for misfit in misfits if survey.offsets]
-            for each in {self.perturbations, self.coarse_perturbations}
-        }
+        self._of_sensors: dict[tuple[Perturbations, int, str], Sparse] = {}
         self._sensors = max(each.observe.shape[0] for each in misfits)
         self._loads = min(self.coarse.size, self._sensors)
         self.reduced_basis = self._splines_for_states()
@@ -172,7 +169,7 @@ class ForwardModel:
         name = parameter.name
         if steps is not None:
             return np.nan_to_num(slopes_for(steps[name]))
-        scale = self.survey.parameters[name].scale
+        scale = self.survey.varied[name].scale
         reading_range = np.ptp(np.concatenate([each.values for each in self.misfits]))
         slopes, self._steps[name] = secants.with_a_fitting_step(
             slopes_for, self._steps.get(name, secants.FIRST_STEP * scale), scale, reading_range
@@ -208,13 +205,33 @@ class ForwardModel:
             at = {"u": misfit.at_readings(state.modes)}
             for name in self._observable.coefficients:
                 at[name] = self.coefficient(name, vector, points)[misfit.sensor]
-            residual = self._observable.predict(at) - misfit.values
+            predicted = self._observable.predict(at)
+            if self.survey.gains:
+                at["rise"] = predicted - misfit.assembly.site.rest_of(misfit.sensor)
+                at["gain"] = (self._rows(self.perturbations, number, "gain") @ vector)[
+                    misfit.sensor
+                ]
+                predicted = predicted + (at["gain"] - 1) * at["rise"]
+            residual = predicted - misfit.values
             if self.survey.offsets:
-                residual += (self._offsets[self.perturbations][number] @ vector)[misfit.sensor]
+                residual += (self._rows(self.perturbations, number, "offset") @ vector)[
+                    misfit.sensor
+                ]
             arguments.append(at)
             residuals.append(residual)
         squares = [each.precision @ r**2 for each, r in zip(self.misfits, residuals, strict=True)]
         return Prediction(vector, medium, states, arguments, residuals, np.array(squares))
+
+    def _rows(self, perturbations: Perturbations, number: int, role: str) -> Sparse:
+        """From the vector to the offset or the gain of each sensor of an experiment."""
+        if (key := (perturbations, number, role)) not in self._of_sensors:
+            parameters = perturbations.parameters
+            count = self.misfits[number].observe.shape[0]
+            key_of = getattr(self.misfits[number].assembly.site, role)
+            columns = [parameters[key_of(sensor)].first for sensor in range(count)]
+            layout = np.ones(count), columns, np.arange(count + 1)
+            self._of_sensors[key] = sparse.csr_array(layout, shape=(count, parameters.size))
+        return self._of_sensors[key]
 
     def outside_u(
         self, prediction: Prediction, number: int, perturbations: Perturbations
@@ -224,7 +241,12 @@ class ForwardModel:
         arguments = prediction.arguments[number]
         partials = self._observable.partials(arguments)
         points = self.misfits[number].assembly.site.readings.points
-        direct = [Direct(each, 1.0) for each in self._offsets[perturbations][number : number + 1]]
+        direct = []
+        if self.survey.offsets:
+            direct.append(Direct(self._rows(perturbations, number, "offset"), 1.0))
+        if self.survey.gains:
+            direct.append(Direct(self._rows(perturbations, number, "gain"), arguments["rise"]))
+            partials = {k: arguments["gain"] * each for k, each in {"u": 1.0, **partials}.items()}
         for name, parameter in parameters.coefficients.items():
             if name in partials:
                 rows = parameter.interpolation(points)
@@ -269,11 +291,3 @@ class ForwardModel:
             equations.append((hessian, gradient))
         self.simulation.solves += sensitivity.solves
         return equations
-
-
-def _offset_rows(misfit: Misfit, parameters: Parameters) -> Sparse:
-    site = misfit.assembly.site
-    count = misfit.observe.shape[0]
-    columns = [parameters[site.offset(sensor)].first for sensor in range(count)]
-    layout = np.ones(count), columns, np.arange(count + 1)
-    return sparse.csr_array(layout, shape=(count, parameters.size))

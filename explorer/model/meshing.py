@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 
 from explorer.fem.cutting import cut
+from explorer.fem.domains import Domain
 from explorer.fem.refinement import refined, with_nodes
 from explorer.fem.space import Space
 from explorer.fields.zones import Zones
@@ -14,6 +15,8 @@ from explorer.model.terms import Site
 from explorer.support.arrays import Array
 
 _MOST_NODES = {1: 20_000, 2: 40_000, 3: 6_000}
+_REGION = 4  # times the sensors' spread
+_ROOM = 1.5  # by which a cell may be too large, since a split halves it
 _EDGE_CELL = {2: 0.02, 3: 0.05}  # of the smallest zone, at a grading of one
 
 
@@ -37,16 +40,43 @@ def mesh_for(
             places.append(np.array([x.min(), x.max()]))
         space = with_nodes(space, np.concatenate(places))
 
+    sensors = np.vstack([site.experiment.readings.points for site in sites])
+    region = region_size(sensors, domain)
+
     def too_coarse(space: Space) -> Array:
         marked = np.zeros(len(space.cells), bool)
         for site in sites:
             for source in site.experiment.sources.values():
                 marked |= source.too_coarse(site, space, grading)
+            if (warp := site.warp) is not None:  # as the knots of its start are drawn together
+                marked |= _sizes(space) * warp.stretch(space.centres) > _ROOM * h * domain.extent
+        if domain.bounded:
+            marked |= _too_coarse_near(sensors, region, space, h)
         for each in zones if space.dimension > 1 else ():
             marked |= _too_coarse_for(each, space, grading)
         return marked
 
     return refined(space, too_coarse, _MOST_NODES[domain.dimension])
+
+
+def region_size(sensors: Array, domain: Domain) -> float:
+    """Of the part that matters: a few times the sensors' spread, or their way to the edge."""
+    size = max(np.ptp(sensors, axis=0).max(), np.abs(domain.distance(sensors)).min())
+    return min(_REGION * size or np.inf, domain.extent) if domain.bounded else domain.extent
+
+
+def _sizes(space: Space) -> Array:
+    return (space.volumes * (1, 2, 6)[space.dimension - 1]) ** (1 / space.dimension)
+
+
+def _too_coarse_near(sensors: Array, region: float, space: Space, h: float) -> Array:
+    """That part is meshed as if it were the whole. Beyond it, cells grow with the distance."""
+    if region > space.extent / 2:
+        return np.zeros(len(space.cells), bool)
+    nearest = np.clip(space.centres, sensors.min(axis=0), sensors.max(axis=0))
+    sizes = _sizes(space)
+    distances = np.maximum(np.linalg.norm(space.centres - nearest, axis=1) - sizes, 0)
+    return sizes > h * np.maximum(region, _REGION * distances)
 
 
 def _too_coarse_for(zones: Zones, space: Space, grading: float) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,10 +18,12 @@ from explorer.model.bases import (
     Layout,
     Scalar,
     SplineBasis,
+    StartBasis,
 )
 from explorer.model.binding import bound
 from explorer.model.simulation import Medium, Simulation
 from explorer.model.sought import Sought
+from explorer.model.start import bounds_of_start
 from explorer.model.survey import COEFFICIENTS, Survey
 from explorer.model.terms import Number, Unknown
 from explorer.support.arrays import Array, Sparse
@@ -43,7 +46,7 @@ class Parameter:
     """One unknown: basis·weights, or the exponential of that, with `lower` ≤ weights ≤ `upper`.
 
     Its `role` says where it enters: as a "coefficient", a "level" of u, a "load", further
-    "entries" of the matrix, a sensor's "offset", or as the user's "own", in formulas.
+    "entries" of the matrix, a sensor's "offset" or "gain", or as the user's "own", in formulas.
     """
 
     key: Key
@@ -95,7 +98,7 @@ class Parameter:
         """On one of the user's. That σ is not negative needs no doubt."""
         is_natural = self.is_never_negative and self.lower == 0
         bounds = [self.upper] if is_natural else [self.lower, self.upper]
-        return any(is_at(vector[self.part], each).any() for each in bounds)
+        return bool(self.sought) and any(is_at(vector[self.part], e).any() for e in bounds)
 
     @property
     def members(self) -> list["Parameter"]:
@@ -210,11 +213,13 @@ class Parameters(Mapping[Key, Parameter]):
         }
 
     def vector(self, estimate: Estimate) -> Array:
-        """The nearest one within the bounds. What the estimate leaves out is zero."""
+        """The nearest one within the bounds. What is left out is zero, and a gain one."""
         vector = np.zeros(self.size)
         for key, each in self._table.items():
             if key in estimate:
                 vector[each.part] = each.basis.project(estimate[key], each.is_logarithmic)
+            elif each.role == "gain":
+                vector[each.part] = 1
         return self.clipped(vector)
 
     def medium(self, vector: Array, known: Mapping[str, Array]) -> Medium:
@@ -242,7 +247,7 @@ def parameters_of(
     degree: int,
     like: Parameters | None = None,
 ) -> Parameters:
-    """The coefficients, the user's own numbers, other functions, numbers, and last the offsets.
+    """The coefficients, the user's own numbers, other functions, numbers, offsets and gains.
 
     `knots` counts intervals along the longest side. A coefficient without any is one constant.
     `like` is a table whose weights these must share, though the mesh was cut elsewhere.
@@ -268,9 +273,12 @@ def parameters_of(
             lower=-np.inf if name in LOGARITHMIC else 0.0,
         )
         table.append(coefficient.knowing(survey.sought(name)))
-    for name, sought in survey.parameters.items():
+    for name, sought in survey.varied.items():
         table.append(Parameter(key=Number(name), role="own", basis=Scalar()).knowing(sought))
+    starts = {each.base.unknown: each.site for each in simulation.assemblies}
     for key, (role, support) in _other_unknowns(survey, simulation).items():
+        lower = 0.0 if role == "entries" else -np.inf
+        upper = np.inf
         if isinstance(key, Number):
             basis = Scalar()
         elif like is not None and isinstance(modes := like[key].basis, BoundaryModes):
@@ -280,9 +288,14 @@ def parameters_of(
                 Splines(*box, knots.get(BOUNDARY, 1), degree), elements, support > 0
             )
         else:
-            basis = SplineBasis.at_nodes(Splines(*box, knots[INITIAL], 3), elements)
-        lower = 0.0 if role == "entries" else -np.inf
-        other = Parameter(key=key, role=role, basis=basis, lower=lower, support=support)
+            site = starts[key]
+            basis = StartBasis(Splines(*box, knots[INITIAL], 3), elements, site.warp)
+            if survey.observed == "u" and not len(site.experiment.wells):
+                readings = site.experiment.readings
+                lower, upper = site.kept("bounds", partial(bounds_of_start, readings, site.domain))
+        other = Parameter(
+            key=key, role=role, basis=basis, lower=lower, upper=upper, support=support
+        )
         table.append(other.knowing(key.sought if isinstance(key, Number) else None))
     return Parameters(table)
 
@@ -294,15 +307,22 @@ def known_coefficients(survey: Survey, points: Array) -> dict[str, Array]:
 
 def _other_unknowns(survey: Survey, simulation: Simulation) -> dict[Unknown, tuple[str, Array]]:
     """Each with its role and its support."""
-    offsets = {
-        each.site.offset(sensor): ("offset", np.ones(1))
-        for each in (simulation.assemblies if survey.offsets else ())
+    sensors = [
+        (each.site, sensor)
+        for each in (simulation.assemblies if survey.offsets or survey.gains else ())
         for sensor in range(len(each.site.experiment.readings.points))
-    }
+    ]
+    of_sensors: dict[Unknown, tuple[str, Array]] = {}
+    if survey.offsets:
+        of_sensors |= {site.offset(k): ("offset", np.ones(1)) for site, k in sensors}
+    if survey.gains:
+        of_sensors |= {site.gain(k): ("gain", np.ones(1)) for site, k in sensors}
     found: dict[Unknown, tuple[str, Array]] = {}
     for assembly in simulation.assemblies:
         for role, unknown, array in assembly.unknowns():
             earlier = found[unknown][1] if unknown in found else 0
             found[unknown] = role, np.maximum(earlier, np.abs(array))
-    others = sorted((key for key in found if key not in offsets), key=lambda k: type(k) is Number)
-    return {key: found[key] for key in others} | offsets
+    others = sorted(
+        (key for key in found if key not in of_sensors), key=lambda k: type(k) is Number
+    )
+    return {key: found[key] for key in others} | of_sensors

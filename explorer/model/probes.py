@@ -105,7 +105,9 @@ def probed_site(
     _check_places(site.at(values), points)
     if isinstance(experiment, Mapping):
         check_set_up(replace(survey, experiments=(site.experiment,)))
-    return replace(site, probes=probes)
+    return replace(
+        site, probes=probes, lag=0.0, fits_lag=False
+    )  # u itself, and no sensor's reading
 
 
 def _check_places(site: Site, points: Array) -> None:
@@ -166,7 +168,7 @@ def _never_run(
                 f"The side {side!r} has no condition, and no readings can give one to an "
                 'experiment that was never run. Give boundary, such as 0 or "no-flux".'
             )
-    return Site(experiment, survey.domain, "", False)
+    return Site(experiment, survey.domain, "")
 
 
 def _check_within_the_record(site: Site, probes: Readings) -> None:

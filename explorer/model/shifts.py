@@ -23,6 +23,18 @@ _SAMPLED_TIMES = 150
 
 
 @dataclass(frozen=True, eq=False)
+class Weigher:
+    """From any signal to its weights W, for some shifts."""
+
+    rates: Array
+    matrix: Array  # from the responses at those rates
+
+    def __call__(self, signal: Signal, times: Array) -> Array:
+        """With the shape (times, shifts)."""
+        return (signal.responses(self.rates, times) @ self.matrix).view(complex)
+
+
+@dataclass(frozen=True, eq=False)
 class TemporalBasis:
     """A few functions of time, of which every u is a sum, and how the solves make up their shapes.
 
@@ -34,6 +46,7 @@ class TemporalBasis:
     table: Array
     of_base: Array
     of_changes: Array
+    weigher: "Weigher | None" = None
 
     @classmethod
     def steady(cls) -> "TemporalBasis":
@@ -41,10 +54,10 @@ class TemporalBasis:
 
 
 def temporal_basis_for(
-    signals: Sequence[Signal], times: Array, digits: float, horizon: float
+    signals: Sequence[Signal], times: Array, digits: float, horizon: float, lag: float = 0.0
 ) -> TemporalBasis:
     """As few as give so many digits, however many the times are."""
-    shifts, weights = shifts_for(signals, times, digits, horizon)
+    shifts, weights, weigher = shifts_for(signals, times, digits, horizon, lag)
     # Each signal gets the same number of digits, whatever its units.
     units = np.array([np.abs(signal.values).max() or 1.0 for signal in signals])
     flat = (weights / units).reshape(len(times), -1).view(float)
@@ -57,7 +70,7 @@ def temporal_basis_for(
     _, sizes, axes = np.linalg.svd(triangle @ effects, full_matrices=False)
     kept = sizes > 10.0 ** -(digits + 1) * sizes[0]
     if len(times) <= kept.sum() + 1:
-        return TemporalBasis(shifts, np.eye(len(times)), np.ones(len(times)), weights)
+        return TemporalBasis(shifts, np.eye(len(times)), np.ones(len(times)), weights, weigher)
     table = flat @ (effects @ axes[kept].T / sizes[kept])
     mixtures = np.linalg.solve(table.T @ table, table.T @ flat)
     of_changes = np.vstack([np.zeros(flat.shape[1]), mixtures]).view(complex)
@@ -66,7 +79,20 @@ def temporal_basis_for(
         np.column_stack([np.ones(len(times)), table]),
         np.eye(len(of_changes))[0],
         of_changes.reshape(-1, *weights.shape[1:]) * units,
+        weigher,
     )
+
+
+def _as_read(signal: Signal, rates: Array, times: Array, lag: float) -> Array:
+    """The modes' responses through a sensor with lag·y′ + y = u, by partial fractions.
+
+    A signal that such a sensor has read has its lag already.
+    """
+    if lag == 0 or signal.is_noisy:
+        return signal.responses(rates, times)
+    rates = np.where(np.abs(1 - rates * lag) < 1e-5, (1 + 1e-5) / lag, rates)
+    responses = signal.responses(np.append(rates, 1 / lag), times)
+    return (responses[:, :-1] - responses[:, -1:]) / (1 - rates * lag)
 
 
 def _parts(fractions: Array) -> Array:
@@ -75,8 +101,8 @@ def _parts(fractions: Array) -> Array:
 
 
 def shifts_for(
-    signals: Sequence[Signal], times: Array, digits: float, horizon: float
-) -> tuple[Array, Array]:
+    signals: Sequence[Signal], times: Array, digits: float, horizon: float, lag: float = 0.0
+) -> tuple[Array, Array, Weigher]:
     """As few shifts as give so many digits, and weights of the shape (times, shifts, signals).
 
     `horizon` is at least the signals' span. Equal horizons give equal shifts.
@@ -89,7 +115,7 @@ def shifts_for(
     rates = np.concatenate([[0], rates, rates[-1] * np.array([10, 1e3])])
     # This makes the fast modes count as much as the slow, though they answer more weakly.
     emphasis = rates + 1 / horizon
-    responses = [signal.responses(rates, times) * emphasis for signal in signals]
+    responses = [_as_read(signal, rates, times, lag) * emphasis for signal in signals]
 
     samples = []
     for each, own_lags in zip(responses, lags, strict=True):
@@ -113,4 +139,4 @@ def shifts_for(
     # The cut keeps the weights small, and with them the rounding of the solves.
     inverse = np.linalg.pinv(basis[: 2 * count], rcond=10.0 ** -(digits + 3))
     weights = np.stack([(each @ inverse).view(complex) for each in responses], axis=2)
-    return contour[:count], weights
+    return contour[:count], weights, Weigher(rates, emphasis[:, None] * inverse)

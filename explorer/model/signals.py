@@ -10,6 +10,8 @@ from explorer.errors import InputError
 from explorer.support.arrays import Array
 from explorer.support.lazy import lazy
 
+TO_POWERS = np.array([[1, -3, 2], [0, 4, -4], [0, -1, 2]])  # from a piece's three values
+
 _FIRST_PIECES = 1021  # a prime, so that round periods do not hide between the samples
 _TOLERANCE = 1e-5  # of the largest value
 _JUMP_WIDTH = 1e-11  # of the span
@@ -93,7 +95,7 @@ class Signal:
     def responses(self, rates: Array, times: Array) -> Array:
         """Solves y′ + rate·y = signal exactly, from y = 0 at the first knot: (times, rates)."""
         lengths = np.diff(self.knots)
-        powers = self.values @ np.array([[1, -3, 2], [0, 4, -4], [0, -1, 2]])
+        powers = self.values @ TO_POWERS
         decay, gain = _advance(rates, lengths, powers)
         at_knots = np.zeros((len(lengths), len(rates)))
         for k in range(len(lengths) - 1):

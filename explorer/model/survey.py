@@ -4,6 +4,7 @@ c·∂u/∂t - ∇·(D∇u) + σ(u - ambient) = f.
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Final
 
@@ -32,7 +33,7 @@ from explorer.model.sought import (
     parse_sought,
 )
 from explorer.model.sources.base import Source
-from explorer.model.terms import FIT, Site
+from explorer.model.terms import FIT, LAG, Site
 from explorer.support.arrays import Array
 from explorer.support.formatting import counted
 from explorer.support.keys import as_number
@@ -41,6 +42,7 @@ from explorer.support.lazy import lazy
 MEASURED: Final = "measured"
 COEFFICIENTS = ("D", "sigma", "c")
 SYMBOL_OF = {"D": "D", "sigma": "σ", "c": "c"}
+_FIRST_LAG = 0.01  # of the median time of a reading
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -99,7 +101,7 @@ class Survey:
     """What was measured, and how. Get one from `load_survey` or `make_survey`.
 
     Each of D, sigma and c is "field", "constant", a table with `fit`, or known. Change those,
-    `ambient` or `offsets` with `dataclasses.replace`.
+    `ambient`, `offsets`, `gains` or `lag` with `dataclasses.replace`.
     """
 
     domain: Domain
@@ -110,6 +112,8 @@ class Survey:
     ambient: float | str | Sought = 0.0
     observed: str = "u"
     offsets: bool = False
+    gains: bool = False
+    lag: float | str | Sought = 0.0
     name: str = "survey"
     warnings: tuple[str, ...] = ()
     projection: Mapping[str, Any] | None = None  # of a GeoTIFF, for the one that is exported
@@ -121,14 +125,20 @@ class Survey:
     def __post_init__(self) -> None:
         object.__setattr__(self, "parameters", parse_parameters(self.parameters))
         for name in COEFFICIENTS:
-            coefficient = as_coefficient(getattr(self, name), name, self.domain, self.guesses)
+            coefficient = as_coefficient(
+                getattr(self, name), name, self.domain, guesses(self.parameters)
+            )
             object.__setattr__(self, name, coefficient)
         if is_sought(self.ambient):
             object.__setattr__(self, "ambient", parse_sought(self.ambient, "ambient"))
         elif self.ambient != FIT:
             object.__setattr__(self, "ambient", as_ambient(self.ambient))
-        if not isinstance(self.offsets, bool):
-            raise InputError(f"offsets is {self.offsets!r}. Write true or false, without quotes.")
+        for name in ("offsets", "gains"):
+            if not isinstance(value := getattr(self, name), bool):
+                raise InputError(f"{name} is {value!r}. Write true or false, without quotes.")
+        object.__setattr__(self, "lag", _as_lag(self.lag))
+        if LAG in self.parameters and not isinstance(self.lag, float):
+            raise InputError("Both the sensors' lag and a parameter are called lag. Rename yours.")
         OBSERVABLES[str(self.observed)]
 
     def made_by(self, recipe: Mapping[str, Any] | None, files: tuple[str, ...] = ()) -> "Survey":
@@ -169,13 +179,28 @@ class Survey:
 
     @lazy
     def is_plain(self) -> bool:
-        """It has no start values, bounds, priors, zones or parameters."""
-        return next(found_in(self, Sought), None) is None
+        """It has no start values, bounds, priors, zones, parameters, gains or lag."""
+        return next(found_in(self, Sought), None) is None and not (self.gains or self.lag)
+
+    @lazy
+    def varied(self) -> Mapping[str, Sought]:
+        """The numbers whose derivatives are differences: the user's own, and a fitted lag."""
+        if isinstance(self.lag, float):
+            return self.parameters
+        lag = self.lag if isinstance(self.lag, Sought) else Sought()
+        lag = replace(lag, low=max(lag.low, 0.0))
+        if lag.guess is None:
+            times = np.concatenate(
+                [each.readings.frames[0] - each.start for each in self.experiments]
+            )
+            start = np.clip(_FIRST_LAG * np.median(times), lag.low, lag.high)
+            lag = replace(lag, start=float(start))
+        return {**self.parameters, LAG: lag}
 
     @property
     def guesses(self) -> dict[str, float]:
         """Of its parameters. Its formulas hold these values, until `at` gives them others."""
-        return guesses(self.parameters)
+        return guesses(self.varied)
 
     @property
     def formulas_with_parameters(self) -> list[Formula]:
@@ -213,9 +238,30 @@ class Survey:
     def sites(self) -> list[Site]:
         several = len(self.experiments) > 1
         return [
-            Site(each, self.domain, f"_in_{number}" * several, self.offsets)
+            Site(
+                each,
+                self.domain,
+                f"_in_{number}" * several,
+                offsets=self.offsets,
+                gains=self.gains,
+                rest=self._rest(each),
+                lag=self.lag if isinstance(self.lag, float) else self.guesses[LAG],
+                fits_lag=not isinstance(self.lag, float),
+            )
             for number, each in enumerate(self.experiments, start=1)
         ]
+
+    def _rest(self, experiment: Experiment) -> Array:
+        """What each sensor reads when nothing happens, and so whatever its gain."""
+        readings = experiment.readings
+        level = self.ambient if isinstance(self.ambient, float) else 0.0
+        if self.observed != "u":
+            level = 0.0
+        elif isinstance(experiment.initial, Field):
+            return experiment.initial(readings.points)
+        elif experiment.initial != MEASURED:
+            level = float(np.median(readings.values[readings.frames[1] == 0]))
+        return np.full(len(readings.points), level)
 
     def __repr__(self) -> str:
         count = len(self.experiments)
@@ -249,6 +295,19 @@ def as_coefficient(
     if "t" in known.variables:
         raise InputError(f"{name} depends on t, which no coefficient may. Remove the t.")
     return known
+
+
+def _as_lag(value: Any) -> float | str | Sought:
+    if is_sought(value):
+        sought = parse_sought(value, LAG)
+        check_positive(sought, LAG, may_be_zero=True)
+        return sought
+    if isinstance(value, str) and value.strip().lower() == FIT:
+        return FIT
+    with suppress(InputError):
+        if (lag := as_number(value, LAG)) >= 0:
+            return lag
+    raise InputError(f'lag is {str(value)[:40]!r}. Give a time of zero or more, or "fit".')
 
 
 def as_ambient(value: Any) -> float:

@@ -69,6 +69,12 @@ def check_survey(survey: Survey) -> list[str]:
     warnings = tensor_warnings(survey.D)
     if survey.steady and "c" in unknown:
         raise InputError("c is sought, but steady states do not depend on it. Remove the key c.")
+    if survey.steady and survey.lag:
+        raise InputError("lag is given, but steady states do not depend on it. Remove the key lag.")
+    if survey.gains and survey.reading_count <= len(survey.points):
+        raise InputError(
+            "Each sensor has one reading, which its gain would explain away. Remove gains."
+        )
     if survey.offsets and survey.reading_count <= len(survey.points):
         raise InputError(
             "Each sensor has one reading, which its offset would explain away. Remove offsets."
@@ -105,6 +111,8 @@ def _check_parameters(survey: Survey) -> None:
     named = {name for each in survey.formulas_with_parameters for name, _ in each.parameters}
     for name in sorted(named - survey.parameters.keys()):
         raise InputError(f"A formula names {name!r}, which is no parameter. Add it to parameters.")
+    for name in (name for name in named if survey.gains and name.startswith("gain_")):
+        raise InputError(f"The parameter {name!r} has a name that the gains use. Rename it.")
     for name in sorted(survey.parameters.keys() - named):
         raise InputError(
             f"The parameter {name!r} is not used. Name it in a formula, a zone or a well's place, "

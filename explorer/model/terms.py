@@ -5,6 +5,8 @@ from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Final, Literal, Protocol, TypeVar
 
+import numpy as np
+
 from explorer.fem.domains import Domain
 from explorer.fem.elements import Elements, Facets
 from explorer.fields.base import Field
@@ -14,6 +16,7 @@ from explorer.model.readings import Readings
 from explorer.model.separation import Parts, Shape, separate, uniform
 from explorer.model.signals import Signal
 from explorer.model.sought import Sought
+from explorer.model.start import Warp, warp_for
 from explorer.support.arrays import Array
 
 if TYPE_CHECKING:
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
 Value = TypeVar("Value")
 
 FIT: Final = "fit"
+LAG: Final = "lag"
 Amount = Field | Literal["fit"] | Sought
 FieldWriter = Callable[[Field], Any]  # from a field to what a file holds
 
@@ -85,7 +89,11 @@ class Site:
     experiment: "Experiment"
     domain: Domain
     suffix: str  # sets its unknown constants apart from those of other experiments
-    offsets: bool
+    offsets: bool = False
+    gains: bool = False
+    rest: Array | float = 0.0  # at each sensor; a gain multiplies the change from it
+    lag: float = 0.0  # the sensors' first-order time constant
+    fits_lag: bool = False
     probes: Readings | None = None  # where u is asked for, if not at the experiment's readings
     original: "Experiment | None" = None  # before its parameters got other values
     _kept: dict[Hashable, Any] = dataclasses.field(default_factory=dict, init=False)
@@ -106,14 +114,24 @@ class Site:
 
     def at(self, values: Mapping[str, float]) -> "Site":
         """With these values of the user's parameters."""
-        if (experiment := bound(self.experiment, values)) is self.experiment:
+        experiment = bound(self.experiment, values)
+        lag = values.get(LAG, self.lag) if self.fits_lag else self.lag
+        if experiment is self.experiment and lag == self.lag:
             return self
         original = self.original or self.experiment
-        return dataclasses.replace(self, experiment=experiment, original=original)
+        return dataclasses.replace(self, experiment=experiment, original=original, lag=lag)
 
     @property
     def initial_profile(self) -> Profile:
         return Profile(self.original or self.experiment, on_boundary=False)
+
+    @property
+    def warp(self) -> Warp | None:
+        """Of the knots of its start, if that is measured."""
+        experiment = self.experiment
+        if experiment.steady or experiment.initial != "measured":
+            return None
+        return self.kept("warp", lambda: warp_for(experiment.readings, self.domain))
 
     def number(self, name: str, amount: object) -> Number:
         return Number.of(name + self.suffix, amount)
@@ -121,6 +139,13 @@ class Site:
     def offset(self, sensor: int) -> Number:
         """Experiments share it where they share the sensor's name, or else its place."""
         return Number(f"offset_{self.experiment.readings.name_of(sensor)}")
+
+    def gain(self, sensor: int) -> Number:
+        """Likewise."""
+        return Number(f"gain_{self.experiment.readings.name_of(sensor)}")
+
+    def rest_of(self, sensors: Any) -> Array:
+        return np.broadcast_to(self.rest, len(self.experiment.readings.points))[sensors]
 
     def parts(self, field: Field, on_boundary: bool = False) -> Parts:
         def probes() -> Array:

@@ -3,24 +3,29 @@ trial of the other step two."""
 
 from collections.abc import Generator
 from dataclasses import replace
+from functools import partial
+from typing import Any
 from weakref import WeakKeyDictionary
 
 from explorer import limits
-from explorer.assessment.alternatives import best_alternative
+from explorer.assessment.alternatives import Fitted, alternatives_of
+from explorer.assessment.assumptions import failed_assumption
+from explorer.assessment.findings import can_be_examined
 from explorer.assessment.reference_fit import (
     ReferenceFit,
     no_reference,
     reference_from,
-    with_alternative,
+    with_failed_assumption,
 )
 from explorer.assessment.thresholds import SHARP_BAND
 from explorer.assessment.verdicts import Remedy, Trial
 from explorer.errors import InputError, SolverError
 from explorer.fem.discrete import DiscreteField
+from explorer.inference.approximation import Approximation
 from explorer.inference.thresholds import MODEST_UNKNOWNS
 from explorer.methods import METHODS
 from explorer.methods.base import CHOSEN_PARAMETERS, Request
-from explorer.methods.recovery import Recovery, finish, silently
+from explorer.methods.recovery import Recovery, silently
 from explorer.model.survey import Survey
 from explorer.pipeline.memory import Caches, DataMemory
 from explorer.pipeline.plan import Plan, is_exact, known_boundary, request_for
@@ -29,6 +34,7 @@ from explorer.settings import Settings
 from explorer.synthetic.problem import Problem
 
 _CHANGES_THE_FIT = ("alpha1", "alpha2", "h", "H", "penalty", "max_iterations")
+_PENALTY_WORDS = {None: "usual", "tv": "total-variation"}
 
 _REFERENCES = WeakKeyDictionary[Survey, dict[tuple[Settings, bool], ReferenceFit]]()
 _TRIALS = WeakKeyDictionary[Survey, dict[Settings, DiscreteField | None]]()
@@ -43,15 +49,23 @@ def checking_settings(settings: Settings, data: Survey) -> Settings:
     return Settings(method="joint", outliers=settings.outliers, sigma_boundary=known)
 
 
-def remedy_for(settings: Settings) -> Remedy:
-    """It is empty if the recovery is as good as its check."""
-    if settings.method != "joint":
-        unused = {"step_two": None} if "step_two" in settings.chosen() else {}
-        return Remedy("the joint method", {"method": "joint"} | unused)
+def remedy_for(settings: Settings, penalty: str | None = None) -> Remedy:
+    """All that differs from the check, which has that `penalty`. It is empty if nothing does."""
     chosen = settings.chosen()
-    if changed := [name for name in _CHANGES_THE_FIT if chosen.get(name, "auto") != "auto"]:
-        return Remedy("automatic settings", dict.fromkeys(changed))
-    return Remedy()
+    changes: dict[str, Any] = {
+        name: None for name in _CHANGES_THE_FIT if chosen.get(name, "auto") != "auto"
+    }
+    if (settings.penalty or METHODS["joint"].penalty) == (penalty or METHODS["joint"].penalty):
+        changes.pop("penalty", None)
+    else:
+        changes["penalty"] = penalty
+    with_it = " with total variation" if penalty == "tv" else ""
+    if settings.method != "joint":
+        unused = {"step_two": None} if "step_two" in chosen else {}
+        return Remedy(f"the joint method{with_it}", {"method": "joint"} | unused | changes)
+    if [*changes] == ["penalty"]:
+        return Remedy(f"the {_PENALTY_WORDS[penalty]} penalty", changes)
+    return Remedy(f"automatic settings{with_it}", changes) if changes else Remedy()
 
 
 def reference_for(
@@ -87,11 +101,8 @@ def state_trial(
     known = _TRIALS.setdefault(data, {})
     if trying not in known:
         yield
-        request = _cold_request(
-            Given(data, world), trying, world.problem if world else None, example
-        )
         try:
-            fit = yield from silently(trying.method_used.recover(request))
+            fit = yield from refitting(data, trying, world, example)
             known[trying] = fit.fields["sigma"] if all(s.converged for s in fit.steps) else None
         except (InputError, SolverError):
             known[trying] = None
@@ -103,10 +114,11 @@ def state_trial(
     return Trial(Remedy(words, changes), sigma)
 
 
-def fitted_again(data: Survey, settings: Settings, world: World | None) -> Recovery:
-    """For a result that was stored without its posterior."""
-    request = _cold_request(Given(data, world), settings, world.problem if world else None, None)
-    return finish(settings.method_used.recover(request))
+def refitting(
+    data: Survey, settings: Settings, world: World | None, example: str | None = None
+) -> Generator[None, None, Recovery]:
+    request = _cold_request(Given(data, world), settings, world.problem if world else None, example)
+    return silently(settings.method_used.recover(request))
 
 
 def request_on(data: Survey, settings: Settings, problem: Problem | None) -> Request:
@@ -133,17 +145,47 @@ def _form(
         return no_reference(data, "the joint fit fails here; run it to see why")
     assert fit is not None and fit.diagnostics is not None
     reference = reference_from(data, fit.fields, fit.constants, fit.diagnostics)
-    has_pattern = fit.diagnostics.sees_space and fit.diagnostics.pattern > 1
-    is_strained = has_pattern or bool(reference.faults) or reference.widest_band > SHARP_BAND
-    if not fit.diagnostics.conflicts and (
-        alternative := (
-            yield from silently(best_alternative(fit.diagnostics.end, request, is_strained))
-        )
-    ):
-        reference = with_alternative(reference, alternative, fit.diagnostics.end.estimate)
+    reference = yield from _with_alternatives(reference, fit, request)
     if fit.steps[0].converged:
         return reference
     unchecked = no_reference(
         data, "the joint fit does not converge; check the sources and boundary"
     )
-    return replace(unchecked, faults={**unchecked.faults, **reference.faults})
+    return replace(reference, faults={**unchecked.faults, **reference.faults})
+
+
+def _with_alternatives(
+    reference: ReferenceFit, fit: Recovery, request: Request
+) -> Generator[None, None, ReferenceFit]:
+    diagnostics = fit.diagnostics
+    assert diagnostics is not None and fit.finished is not None
+    if diagnostics.conflicts:
+        return reference
+    is_examined = False
+    if not request.survey.is_pair and fit.finished.end.vector.size <= MODEST_UNKNOWNS:
+        approximation = Approximation(fit.finished)
+        if is_examined := can_be_examined(approximation.state):
+            found = yield from alternatives_of(
+                approximation.state,
+                approximation.mesh_error,
+                partial(_fit_of, request),
+                reference.points,
+            )
+            reference = replace(reference, alternatives=found)
+    if is_examined and not reference.fields:
+        return reference
+    has_pattern = diagnostics.sees_space and diagnostics.pattern > 1
+    is_strained = has_pattern or bool(reference.faults) or reference.widest_band > SHARP_BAND
+    failed = yield from silently(failed_assumption(diagnostics.end, request, is_strained))
+    if failed is None:
+        return reference
+    return with_failed_assumption(reference, failed, diagnostics.end.estimate)
+
+
+def _fit_of(request: Request, survey: Survey) -> Generator[None, None, Fitted | None]:
+    """Of the same readings, so it sets no further ones aside."""
+    memory = DataMemory(Caches(warm=False), Store(on_disk=False), Given(survey))
+    other = replace(request, survey=survey, memory=memory, drops_outliers=False)
+    fit = yield from silently(METHODS["joint"].recover(other))
+    assert fit.finished is not None
+    return (Approximation(fit.finished).state, fit.constants) if fit.steps[0].converged else None

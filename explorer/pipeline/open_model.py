@@ -43,7 +43,7 @@ class OpenModel:
         for each in model.parameters.with_role("load"):
             self._units[each.part] = np.abs(start[each.part]).max() or 1.0
         for each in model.parameters.own:
-            self._units[each.part] = end.survey.parameters[each.name].scale
+            self._units[each.part] = end.survey.varied[each.name].scale
         self.start = start / self._units
         self.start[self._is_bounded] = np.log(np.maximum(start[self._is_bounded], 1e-300))
 

@@ -113,7 +113,7 @@ def profile_of(fit: Approximation, name: Any) -> "pd.DataFrame":
         close = difflib.get_close_matches(str(name), constants, 1) or list(constants)[:8]
         remedy = f"Give {', '.join(close)}." if close else 'Seek a coefficient as "constant".'
         raise InputError(f"{str(name)[:40]!r} is no fitted constant. {remedy}")
-    deviances = profile(fit.state, constants[name])
+    deviances = profile(fit.state, constants[name], fit.widening(constants[name]))
     weights = np.array(list(deviances))
     values = np.exp(weights) if constants[name].is_logarithmic else weights
     return pd.DataFrame({"value": values, "deviance": list(deviances.values())})

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from explorer.assessment.verdicts import Verdict, judge, unfinished
+from explorer.assessment.alternatives import Alternative
+from explorer.assessment.verdicts import Verdict
 from explorer.diagnostics.misfit import last_states
 from explorer.diagnostics.parts import Parts, by_part
 from explorer.diagnostics.positivity import Positivity, assess
@@ -15,13 +16,15 @@ from explorer.errors import InputError
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Box, Domain
 from explorer.inference.approximation import Approximation
+from explorer.inference.intervals import Constant
 from explorer.methods.paper.conversion import as_pair
 from explorer.methods.paper.pair import Measurements, for_users, pair_of
-from explorer.methods.recovery import Constant, Iterate, Outcome, Recovery, Step, finish
+from explorer.methods.recovery import Iterate, Outcome, Recovery, Step, finish
 from explorer.model.readings import Outlier, place_of
 from explorer.model.survey import SYMBOL_OF, Survey
 from explorer.pipeline import questions
-from explorer.pipeline.checks import fitted_again, reference_for, remedy_for, state_trial
+from explorer.pipeline.checks import refitting
+from explorer.pipeline.judging import Judge
 from explorer.pipeline.plan import origins_of
 from explorer.pipeline.store import Data, Given, World
 from explorer.pipeline.tabulation import as_dataset, at_measurements, readings_table
@@ -74,9 +77,13 @@ class Result:
             `zeta_fit`, `residual1` and `residual2`, and for two-step the measured `w` and `zeta`.
             With `step_two="state"` it has that mix as `state`, and the model's as `state_fit`.
             The joint fit has `D_std`, `sigma_std`, `D_data_share` and `sigma_data_share`. A
-            survey has the same for `c`, and each experiment's last state `u1`, `u2` and so on.
+            survey has the same for `c`, each experiment's last state `u1`, `u2` and so on, and
+            each measured start as `initial1` and so on.
         constants: The `value`, `std` and 95 % `interval` of each fitted number of a survey, by its
-            name.
+            name; and its `formal_std`, as plain least squares gives it.
+        alternatives: Of a survey: other descriptions that were tried, the likeliest first. Each
+            has a `text`, a `log_bayes_factor` over yours, its `constants`, and the changed
+            `survey`, which is None if the equation cannot hold the change.
         correlation: Of a joint fit: a DataFrame over the constants.
         verdicts: For each unknown of `D`, `sigma` and `c`: the `level` (good, rough or
             unreliable), a `text`, an `estimate` of the relative error or None, and the settings
@@ -129,6 +136,7 @@ class Result:
     example: str | None = None
     screened: Survey | None = None  # measured data as the method got them
     known_verdicts: dict[str, Verdict] = field(default_factory=dict, init=False)
+    known_alternatives: list[Alternative] = field(default_factory=list, init=False)
 
     @property
     def outliers(self) -> list[Outlier]:
@@ -198,7 +206,7 @@ class Result:
             fit = self.recovery.finished
             if fit is None:
                 data = self.screened or self.observed
-                fit = fitted_again(data, self.settings, self.world).finished
+                fit = finish(refitting(data, self.settings, self.world)).finished
             assert fit is not None
             return Approximation(fit)
 
@@ -206,7 +214,7 @@ class Result:
         fit = self.approximation
         if not self.converged:
             warnings.warn(
-                f"The fit did not converge, so do not rely on this; {self._how_to_converge}.",
+                f"The fit did not converge, so do not rely on this; {self._judge.how_to_converge}.",
                 stacklevel=3,
             )
         with one_blas_thread():
@@ -320,26 +328,30 @@ class Result:
         """Gives `verdicts`, with a pause after each iteration of the fits that they need."""
         if self.known_verdicts:
             return self.known_verdicts
-        data = self.screened or self.observed
-        verdicts, remedy = {}, remedy_for(self.settings)
-        for name in data.unknown:
-            if all(step.converged for step in self.steps[: 1 if name == "D" else None]):
-                reference = yield from reference_for(
-                    data, self.settings, self.recovery, self.problem
-                )
-                verdicts[name] = judge(name, self.fields[name], reference, remedy)
-                if name == "sigma" and verdicts[name]["try"]:
-                    trial = yield from state_trial(data, self.settings, self.example, self.world)
-                    verdicts[name] = judge(name, self.fields[name], reference, remedy, trial)
-            else:
-                verdicts[name] = unfinished(name, self._how_to_converge, remedy)
+        judge = self._judge
+        verdicts = yield from judge.verdicts()
+        if self.outliers:
+            verdicts = yield from judge.with_all_readings(self.observed, verdicts)
+        if self.survey is not None and self.converged:
+            yield from self.weighing()
         self.known_verdicts.update(verdicts)
         return verdicts
 
     @property
-    def _how_to_converge(self) -> str:
-        first = "raise α or" if "alpha1" in self.parameters else "check the set-up, or raise"
-        return f"{first} the iteration limit"
+    def alternatives(self) -> list[Alternative]:
+        with one_blas_thread():
+            return finish(self.weighing())
+
+    def weighing(self) -> Generator[None, None, list[Alternative]]:
+        """Gives `alternatives`, likewise."""
+        if self.survey is not None and not self.known_alternatives:
+            self.known_alternatives[:] = (yield from self._judge.reference()).alternatives
+        return list(self.known_alternatives)
+
+    @property
+    def _judge(self) -> Judge:
+        data = self.screened or self.observed
+        return Judge(data, self.settings, self.recovery, self.example, self.world)
 
     @lazy
     def positivity(self) -> Positivity:
@@ -355,7 +367,7 @@ class Result:
         found = [*self.notes, *_about_outliers(self.outliers, several), *self.recovery.warnings]
         found += [
             f"The fit of {step.name} did not converge: {step.reason}. "
-            f"{self._how_to_converge.capitalize()}."
+            f"{self._judge.how_to_converge.capitalize()}."
             for step in self.steps
             if not step.converged
         ]
@@ -416,6 +428,7 @@ class Result:
             "rms": self.rms,
             "outliers": [dict(each) for each in self.outliers],
             "verdicts": {name: dict(each) for name, each in self.verdicts.items()},
+            "alternatives": [each.plain() for each in self.alternatives],
             "seconds": self.seconds,
             "steps": [
                 {

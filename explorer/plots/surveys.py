@@ -7,6 +7,7 @@ import numpy as np
 
 from explorer.fem.domains import Box
 from explorer.model.readings import Readings
+from explorer.model.start import first_readings
 from explorer.model.survey import SYMBOL_OF, Experiment, Survey
 from explorer.pipeline.result import Result
 from explorer.plots.canvas import Canvas
@@ -141,7 +142,13 @@ def fit_charts(result: Result, number: int, width: int = 2) -> list[Chart]:
         if _is_along_time(experiment):
             kept = ~aside[each.readings]
             over.append(Series("", each.x[kept], model[kept], "line", each.colour))
-        elif survey.domain.dimension > 1 or survey.offsets or survey.observed != "u" or traces[1:]:
+        elif (
+            survey.domain.dimension > 1
+            or survey.offsets
+            or survey.gains
+            or survey.observed != "u"
+            or traces[1:]
+        ):
             over.append(
                 Series("fit" * (not over), each.x, model, "crosses" if few else "dots", VERMILION)
             )
@@ -217,6 +224,24 @@ def field_plots(result: Result, canvas: Canvas) -> list[Plot]:
     return plots
 
 
+def start_plots(result: Result, number: int, canvas: Canvas) -> list[Plot]:
+    """The start that was fitted to one experiment, if it is measured."""
+    if (start := result.fields.get(f"initial{number + 1}")) is None:
+        return []
+    experiment = result.observed.experiments[number]
+    title = f"Fitted start, at t = {experiment.start:.4g}"
+    if not canvas.is_line:
+        return [replace(canvas.plot(title, canvas.sample(start), "cividis", label="u"), width=2)]
+    points, values = first_readings(experiment.readings)
+    fit = Series("fit", canvas.x, canvas.sample(start), "line", VERMILION)
+    style: Style = "points" if len(values) <= _FEW_READINGS else "dots"
+    return [
+        canvas.chart(
+            title, "u", Series("first readings", points[:, 0], values, style), fit, width=2
+        )
+    ]
+
+
 def state_plots(result: Result, canvas: Canvas) -> list[Plot]:
     """The fitted u of each experiment, at its last time."""
     survey, plots = result.survey, list[Plot]()
@@ -243,7 +268,12 @@ def survey_figure(result: Result, canvas: Canvas) -> list[Plot]:
         for name, symbol in SYMBOL_OF.items()
         if name in result.constants
     ]
-    return [replace(plots[0], title=",  ".join(values) or plots[0].title), *plots[1:], *fields]
+    return [
+        replace(plots[0], title=",  ".join(values) or plots[0].title),
+        *plots[1:],
+        *fields,
+        *start_plots(result, 0, canvas),
+    ]
 
 
 def raw_plot(readings: Readings, name: str) -> Plot:

@@ -106,7 +106,9 @@ def _prediction(context: Context) -> Frames:
 
 def _description(survey: Survey) -> str:
     sought = [f"{SYMBOL_OF[name]} {kind}" for name, kind in survey.unknown.items()]
-    return ", ".join([*sought, *survey.parameters, *["offsets"] * survey.offsets])
+    return ", ".join(
+        [*sought, *survey.varied, *(k for k in ("offsets", "gains") if getattr(survey, k))]
+    )
 
 
 def _models(context: Context) -> Frames:

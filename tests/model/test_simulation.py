@@ -148,7 +148,7 @@ def test_the_shifts_give_every_mode_the_digits_asked_for(seed, digits):
     horizon = 10 ** generator.uniform(-3, 6)
     times = horizon * np.append(np.sort(10 ** generator.uniform(-3, 0, 20)), 1)
     on, off = horizon * np.sort(generator.uniform(0, 1, 2))
-    shifts, weights = shifts_for([Signal.switched(0, horizon, on, off)], times, digits, horizon)
+    shifts, weights, _ = shifts_for([Signal.switched(0, horizon, on, off)], times, digits, horizon)
     rates = 10 ** generator.uniform(-4, 7, 50) / horizon
     since_on, since_off = (np.maximum(times - each, 0)[:, None] for each in (on, off))
     exact = (np.expm1(-rates * since_off) - np.expm1(-rates * since_on)) / rates

@@ -115,13 +115,14 @@ class RecoveryView(View):
         canvas = self.state.canvas(result.domain)
         fit, residuals = surveys.fit_plots(result, number, canvas)
         maps = surveys.field_plots(result, canvas)
+        start = surveys.start_plots(result, number, canvas)
         maps = [_with_region(each, result) for each in maps] if result.by_region else maps
         self._scores.object = _tiles(_scores(result, survey) + _parts(result))
         # With fields, the scores say enough unless there are further constants.
         listed = not maps or result.constants.keys() - SYMBOL_OF.keys()
         self._words.text = escape(_constants(result)) if listed else ""
-        self._words.styles = {"--ce-span": "4" if maps else "2"}
-        plots = [fit if maps else replace(fit, width=4), residuals, *maps]
+        self._words.styles = {"--ce-span": "4" if maps and not start else "2"}
+        plots = [fit if maps or start else replace(fit, width=4), residuals, *maps, *start]
         self._grid.show(plots, 4, [self._words] if listed else [])
 
 

@@ -325,10 +325,15 @@ class SurveyForm:
             both = kit.row("ce-pair", domain, self._method)
             return [kit.html(heading("4. Seek D and σ as fields")), both, kit.help(about_it)]
         in_time = not all(each.is_steady for each in self._draft.experiments)
-        label = "Sensors have unknown offsets"
-        offsets = pn.widgets.CheckBoxGroup(
-            options=[label], value=[label] * (keys.get("offsets") is True), **kit.styled()
-        )
+        errors = {f"Sensors have unknown {key}": key for key in ("offsets", "gains")}
+        ticked = [key for key in errors.values() if keys.get(key) is True]
+        boxes = pn.widgets.CheckBoxGroup(options=errors, value=ticked, **kit.styled())
+
+        def tick(chosen: list[str]) -> None:
+            for key in errors.values():
+                put(keys, key, key in chosen or None)
+
+        lag = [self._text("Their lag", keys, "lag", "a time, or fit")] if in_time else []
         return [
             kit.html(heading("4. Say what is sought")),
             *(self._coefficient(name) for name in SYMBOL_OF if in_time or name != "c"),
@@ -337,7 +342,7 @@ class SurveyForm:
             ),
             kit.help(about_it),
             self._parameters(),
-            kit.watch(offsets, lambda ticked: put(keys, "offsets", bool(ticked) or None)),
+            kit.row("ce-pair", kit.watch(boxes, tick), *lag),
         ]
 
     def _coefficient(self, name: str) -> Any:

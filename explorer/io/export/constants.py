@@ -38,8 +38,8 @@ def constant_table(result: Result) -> tuple[list[str], list[list[str]]]:
 
 def _in_words(name: str) -> str:
     kind, _, rest = name.partition("_")
-    if kind == "offset":
-        return f"offset of {rest}"
+    if kind in ("offset", "gain"):
+        return f"{kind} of {rest}"
     if kind in SYMBOL_OF:
         return f"{SYMBOL_OF[kind]}, {rest}"
     return name.replace("_in_", " in experiment ").replace("_", ", ", 1)

@@ -34,10 +34,10 @@ class Candidates:
 def candidates_for(
     end: Checkpoint, options: FitOptions, kind: str, within: Within
 ) -> Generator[None, None, Candidates]:
-    if end.survey.parameters:
+    if end.survey.varied:
         raise InputError(
-            "Suggestions cannot allow for parameters of your own. Put their fitted values into the "
-            "survey in place of their names."
+            "Suggestions cannot allow for a fitted lag, or for parameters of your own. Put their "
+            "fitted values into the survey."
         )
     fit = Continuation.like(end, end.survey, options).restored(end)
     pattern = None

@@ -8,6 +8,7 @@ from collections.abc import Generator, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
+from explorer.assessment.findings import Findings, can_be_examined
 from explorer.assessment.fit_diagnostics import diagnose
 from explorer.assessment.spikes import Screen
 from explorer.assessment.thresholds import SCREENINGS
@@ -137,7 +138,12 @@ def _attempt(
     last, modest = continuation.checkpoints()
     if state.stop.converged and not screen.outliers and survey.is_plain:
         request.memory.leave(key, lambda: continuation.warm_start(last, mesh_error is not None))
-    report = Report(state, fit.known_at(state), mesh_error, continuation.last_change, pair)
+    findings = None
+    if _is_plain_least_squares(state, screen) and not known:
+        findings = Findings(state, mesh_error)
+    report = Report(
+        state, fit.known_at(state), mesh_error, continuation.last_change, pair, findings
+    )
     sees_space = bool(state.parameters.fields) and not continuation.resolutions.has_few_sensors
     finished = FinishedFit(
         end=last,
@@ -145,9 +151,16 @@ def _attempt(
         curvatures=state.laplace.curvatures,
         has_reduced_basis=state.model.reduced_basis is not None,
         biases=report.biases,
+        root=report.root,
+        mesh_error=mesh_error,
     )
-    diagnostics = diagnose(state, modest, sees_space)
+    diagnostics = diagnose(state, modest, sees_space, report.pattern)
     return replace(report.recovery(fit.step), diagnostics=diagnostics, finished=finished)
+
+
+def _is_plain_least_squares(state: FitState, screen: Screen) -> bool:
+    """Constants keep those values, and only their deviations allow for the noise's correlation."""
+    return not (screen.survey.is_pair or state.parameters.fields) and can_be_examined(state)
 
 
 def _refine(
@@ -165,7 +178,8 @@ def _refine(
         return None
     if has_more_knots and checks_mesh:
         mesh_error = yield from continuation.refine_mesh()
-    yield from continuation.allow_for_correlation()
+    if not _is_plain_least_squares(continuation.state, screen):
+        yield from continuation.allow_for_correlation()
     return mesh_error if checks_mesh else continuation.suspected_mesh_error()
 
 

@@ -1,24 +1,26 @@
 """What the joint fit tells: fields and constants, their uncertainty, and whether the model fits."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from explorer.assessment import fit_warnings
+from explorer.assessment.findings import Findings
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.splines import Splines
 from explorer.fields.base import Field
 from explorer.fields.zones import Zones
 from explorer.inference.checkpoints import LastChange
 from explorer.inference.deviations import deviation_by_parameters, pointwise_deviation
-from explorer.inference.intervals import interval
+from explorer.inference.intervals import Constant
 from explorer.inference.scale import scale_deviation
 from explorer.inference.state import FitState
 from explorer.methods.joint.windows import SteadyPair
 from explorer.methods.paper.constants import equivalent_fields
 from explorer.methods.paper.snapshots import Snapshots
-from explorer.methods.recovery import Constant, Recovery, Step
+from explorer.methods.recovery import Recovery, Step
 from explorer.model.survey import COEFFICIENTS, Survey
+from explorer.model.terms import Profile
 from explorer.support.arrays import Array
 
 _MAP_CELLS = {1: 400, 2: 40, 3: 12}
@@ -49,10 +51,15 @@ class Report:
         mesh_error: list[Array] | None,
         last_change: LastChange,
         pair: SteadyPair | None,
+        findings: Findings | None,
     ) -> None:
+        """A fit of constants alone brings its `findings`."""
         self._pair = pair
+        self.root = None if findings is None else findings.root
+        self.pattern = None if findings is None else findings.pattern
         # How each error of the model that was measured moves the unknowns.
         errors = pair.possible_errors(state) if pair else filter(None, [mesh_error])
+        errors = errors if findings is None else findings.errors
         self.biases = [state.bias(each) for each in errors]
         self._state = state
         self._model = state.prediction.variant or state.model
@@ -74,6 +81,12 @@ class Report:
             assert isinstance(zones, Zones)
             deviations = [constants[f"{name}_{zone}"].std for zone in zones.names]
             fields[f"{name}_std"] = DiscreteField(zones, np.array(deviations))
+        for name in constants.keys() & COEFFICIENTS:
+            fields[f"{name}_std"] = DiscreteField(
+                fields[name].basis, np.full(1, constants[name].std)
+            )
+        for number, start in self._measured_starts():
+            fields[f"initial{number}"] = start
         for number, u in enumerate(self._last_states(), start=1):
             fields[f"u{number}"] = DiscreteField(self._space, u)
         fitted = []
@@ -85,7 +98,7 @@ class Report:
             fields,
             self._parameters(),
             (step,),
-            fit_warnings.about_survey(self._state, self._mesh_error),
+            fit_warnings.about_survey(self._state, self._mesh_error, self.pattern),
             constants,
             self._state.residuals.rms,
             tuple(fitted),
@@ -114,6 +127,15 @@ class Report:
             fit_warnings.about_pair(self._state, self._mesh_error),
             rms=pair.rms(self._state.prediction.residuals),
         )
+
+    def _measured_starts(self) -> Iterator[tuple[int, DiscreteField]]:
+        space = self._model.elements.space
+        space = space if space.dimension > 1 else self._space
+        evaluate = self._model.elements.interpolation(space.points)
+        pairs = zip(self._model.simulation.assemblies, self._state.prediction.states, strict=True)
+        for number, (assembly, state) in enumerate(pairs, start=1):
+            if isinstance(assembly.base.unknown, Profile):
+                yield number, DiscreteField(space, evaluate @ state.base)
 
     def _last_states(self) -> list[Array]:
         evaluate = self._model.elements.interpolation(self._space.points)
@@ -157,13 +179,12 @@ class Report:
         constants = {}
         for each in state.parameters.constants:
             value = state.vector[each.first]
-            of_biases = sum(bias[each.first] ** 2 for bias in self.biases)
-            std = np.sqrt(state.laplace.variance_of(each.key) + of_biases)
-            if each.is_logarithmic:
-                value = np.exp(value)
-                std *= value
-            ends = interval(value, std, each.is_logarithmic, each.lower, each.upper)
-            constants[each.name] = Constant(value, std, ends)
+            variance = state.laplace.variance_of(each.key)
+            formal = np.sqrt(variance / state.noise.inflation.min())
+            if self.root is not None:
+                variance = self.root[each.first] @ self.root[each.first]
+            std = np.sqrt(variance + sum(bias[each.first] ** 2 for bias in self.biases))
+            constants[each.name] = Constant.of(each, value, std, formal)
         return constants
 
     def _parameters(self) -> dict[str, float]:

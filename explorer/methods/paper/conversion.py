@@ -51,10 +51,11 @@ def _converted(survey: Survey) -> Measurements:
             for source in e.sources.values()
         ),
         "does not seek both D and σ as fields": not survey.seeks_both_fields,
-        "has start values, bounds, priors or parameters": not survey.is_plain,
+        "has start values, bounds, priors or parameters": not survey.is_plain
+        and not (survey.gains or survey.lag),
         "has a c other than 1": not survey.steady and not unit_c,
         "has an ambient level": survey.ambient != 0,
-        "has offsets": survey.offsets,
+        "has offsets, gains or a lag": survey.offsets or survey.gains or survey.lag,
         f"observes {survey.observed}": survey.observed != "u",
     }
     if found := [text for text, stands in obstacles.items() if stands]:

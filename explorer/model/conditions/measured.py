@@ -52,7 +52,12 @@ class Measured(Condition):
         for sensor, beyond in ends:
             level, change = site.kept(("end", sensor), lambda: _record(site, sensor))  # noqa: B023
             terms += [Term(beyond * level), Term(beyond * 1.0, change)]
-            terms += [Term(beyond * -1.0, None, site.offset(sensor))] if site.offsets else []
+            if site.offsets:
+                terms.append(Term(beyond * -1.0, None, site.offset(sensor)))
+            if site.gains:  # to first order, u = reading - (gain - 1)·(reading - rest)
+                for part, signal in ((level - site.rest_of(sensor), None), (1.0, change)):
+                    terms.append(Term(beyond * part, signal))
+                    terms.append(Term(beyond * -part, signal, site.gain(sensor)))
         return terms
 
     def spent(self, side: Side) -> Array:

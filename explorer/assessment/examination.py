@@ -1,0 +1,176 @@
+"""A finished fit of a survey, laid out so that a flaw can be tried on it as a column of numbers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from explorer.assessment.ends import End, ends_of
+from explorer.inference.magnitudes import Magnitudes, magnitudes_at
+from explorer.inference.state import FitState
+from explorer.model.assembly import Assembly
+from explorer.model.misfit import Misfit
+from explorer.model.simulation import State
+from explorer.support.arrays import Array, Sparse
+from explorer.support.lazy import lazy
+
+_CHUNK = 200_000  # readings
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One experiment. Its spots are its fitted readings, and then those that give its ends."""
+
+    misfit: Misfit
+    state: State
+    ambient: Array
+    ends: list[End]
+    slope: Array | None  # of each fitted reading by u; None for 1
+
+    @property
+    def assembly(self) -> Assembly:
+        return self.misfit.assembly
+
+    @lazy
+    def spots(self) -> Array:
+        used = np.flatnonzero(self.assembly.used)
+        return np.concatenate([used, *(each.readings for each in self.ends)])
+
+    @lazy
+    def sensor(self) -> Array:
+        return self.assembly.site.readings.sensor[self.spots]
+
+    @lazy
+    def frame(self) -> Array:
+        return self.assembly.site.readings.frames[1][self.spots]
+
+    @property
+    def points(self) -> Array:
+        return self.assembly.site.readings.points
+
+    @property
+    def times(self) -> Array:
+        """Of its frames, from its start."""
+        site = self.assembly.site
+        return site.readings.frames[0] - site.experiment.start
+
+    def read(self, seen: Array) -> Array:
+        """At each spot, from the spatial modes at the sensors, as sensors × terms."""
+        table = self.assembly.temporal_basis.table
+        chunks = (slice(first, first + _CHUNK) for first in range(0, len(self.spots), _CHUNK))
+        u = np.concatenate([np.vecdot(seen[self.sensor[k]], table[self.frame[k]]) for k in chunks])
+        if self.slope is not None:
+            u[: len(self.slope)] *= self.slope
+        return u
+
+    def response(
+        self,
+        operator: Sparse | None = None,
+        storage: Sparse | None = None,
+        load: Array | None = None,
+    ) -> Array:
+        """The change at each spot if A and M gain those matrices, and a lasting load is added."""
+        state = self.state
+        loads = np.zeros_like(state.changes)
+        if load is not None:
+            loads[:, 0] += load
+        if operator is not None:
+            loads[:, 0] -= operator @ (state.base - self.ambient)
+        flat = state.changes.reshape(-1, len(state.base))
+        if operator is not None:
+            loads -= (operator @ flat.T).T.reshape(loads.shape)
+        if storage is not None:
+            shifts = self.assembly.temporal_basis.shifts
+            loads -= shifts[:, None, None] * (storage @ flat.T).T.reshape(loads.shape)
+        pairs = zip(state.systems, loads, strict=True)
+        changes = np.array([system.solve(each.T).T for system, each in pairs])
+        modes = np.tensordot(self.assembly.temporal_basis.of_changes, changes).real
+        return self.read(self.misfit.observe @ modes.T)
+
+    def response_to_start(self, start: Array) -> Array:
+        """The change at each spot if the initial state gains these values at the nodes."""
+        basis = self.assembly.temporal_basis
+        load = -(self.state.operator @ start)
+        values = -start * self.assembly.fixed
+        changes = np.array(
+            [each.respond(load[:, None], values[:, None])[:, 0] for each in self.state.systems]
+        )
+        modes = np.outer(basis.of_base, start) + (basis.of_changes[:, :, 0] @ changes).real
+        return self.read(self.misfit.observe @ modes.T)
+
+
+class Examination:
+    """A column has an entry for each spot of each experiment, one experiment after the other."""
+
+    def __init__(self, state: FitState) -> None:
+        self.state = state
+        self.model = model = state.prediction.variant or state.model
+        self.survey = state.model.survey
+        self.elements = model.elements
+        self.medium = state.prediction.medium
+        self.parts = [
+            Part(
+                misfit,
+                own,
+                self.medium.value(misfit.assembly.ambient),
+                list(ends_of(misfit, own)),
+                model.outside_u(state.prediction, number, model.perturbations)[0],
+            )
+            for number, (misfit, own) in enumerate(
+                zip(model.misfits, state.prediction.states, strict=True)
+            )
+        ]
+
+    @lazy
+    def typical(self) -> Magnitudes:
+        return magnitudes_at(self.survey, self.state.estimate)
+
+    def column(self, of_part: Callable[[Part], Array]) -> Array:
+        return np.concatenate([of_part(each) for each in self.parts])
+
+    @lazy
+    def errors_of_ends(self) -> list[list[Array]]:
+        """One of the model, at each experiment's fitted readings; or none."""
+        errors = [
+            sum((end.error_between_readings() for end in part.ends), 0 * part.misfit.values)
+            for part in self.parts
+        ]
+        return [errors] if any(part.ends for part in self.parts) else []
+
+    @lazy
+    def _sensors(self) -> tuple[Array, list[str]]:
+        names: dict[str, int] = {}
+        numbers = []
+        for part in self.parts:
+            readings = part.assembly.site.readings
+            own = [
+                names.setdefault(readings.name_of(k), len(names)) for k in range(len(part.points))
+            ]
+            numbers.append(np.array(own)[part.sensor])
+        return np.concatenate(numbers), list(names)
+
+    @property
+    def sensor(self) -> Array:
+        """Of each spot. Experiments share one where they share its name, or else its place."""
+        return self._sensors[0]
+
+    @property
+    def sensor_names(self) -> list[str]:
+        return self._sensors[1]
+
+    def at(self, places: Callable[[Array], Array]) -> Array:
+        """u at each spot's time, but where `places` moves its sensor."""
+        return self.column(
+            lambda part: part.read(
+                self.elements.interpolation(places(part.points)) @ part.state.modes.T
+            )
+        )
+
+    @lazy
+    def u(self) -> Array:
+        return self.column(lambda part: part.read(part.misfit.observe @ part.state.modes.T))
+
+    @lazy
+    def rise(self) -> Array:
+        """Of u, over what its sensor reads at rest."""
+        return self.u - self.column(lambda part: part.assembly.site.rest_of(part.sensor))

@@ -1,0 +1,26 @@
+"""The usual suspects when a survey's model does not fit. Each is one function."""
+
+from explorer.assessment.suspects import medium, sensors, set_up
+from explorer.assessment.suspects.base import Suspect
+from explorer.support.registry import Registry
+
+SUSPECTS = Registry[Suspect](
+    "suspect",
+    {
+        "sign": set_up.sign,
+        "boundary": set_up.boundary,
+        "start": set_up.start,
+        "ends": set_up.ends,
+        "ambient": set_up.ambient,
+        "leakage": medium.leakage,
+        "c": medium.capacity,
+        "D": medium.diffusion,
+        "flow": medium.flow,
+        "anisotropy": medium.anisotropy,
+        "offsets": sensors.offsets,
+        "gains": sensors.gains,
+        "lag": sensors.lag,
+        "drift": sensors.drift,
+        "position": sensors.position,
+    },
+)

@@ -1,0 +1,97 @@
+"""Flaws of the medium: a known coefficient that is wrong, or a term that the equation lacks."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from explorer.assessment.examination import Examination
+from explorer.assessment.suspects.base import Description, Flaw
+from explorer.assessment.thresholds import OF_THE_MODEL
+from explorer.fields.base import AXES
+from explorer.fields.formulas import Formula
+from explorer.model.bases import CONSTANT
+from explorer.model.survey import SYMBOL_OF
+from explorer.support.arrays import Array, Sparse
+from explorer.support.formatting import short
+
+
+def _given(fit: Examination, name: str) -> float | None:
+    """Its value, if it is a known constant."""
+    known = getattr(fit.survey, name)
+    if not isinstance(known, Formula) or known.variables or known.parameters:
+        return None
+    return float(fit.medium.coefficients[name][0])
+
+
+def _mass(fit: Examination) -> Sparse:
+    ones = np.ones(len(fit.elements.quadrature_points))
+    return fit.elements.pattern.matrix(fit.elements.mass_entries(ones))
+
+
+def _misjudged(fit: Examination, name: str, given: float, **changes: Any) -> Flaw:
+    def describe(sizes: Array) -> Description:
+        way = "larger" if sizes[0] > 0 else "smaller"
+        text = f"a {way} {SYMBOL_OF[name]} than the {given:.4g} that is given"
+        if given == 0:
+            text = "leakage or another loss (σ > 0)"
+        sought: dict[str, Any] = {name: CONSTANT}
+        return Description(text=text, survey=replace(fit.survey, **sought))
+
+    column = fit.column(lambda part: part.response(**changes))
+    return Flaw(columns=column, largest=OF_THE_MODEL, describe=describe, is_positive=given == 0)
+
+
+def leakage(fit: Examination) -> Iterator[Flaw]:
+    if (given := _given(fit, "sigma")) is not None:
+        yield _misjudged(fit, "sigma", given, operator=_mass(fit))
+
+
+def capacity(fit: Examination) -> Iterator[Flaw]:
+    if not fit.survey.steady and (given := _given(fit, "c")) is not None:
+        yield _misjudged(fit, "c", given, storage=_mass(fit))
+
+
+def diffusion(fit: Examination) -> Iterator[Flaw]:
+    if (given := _given(fit, "D")) is not None:
+        ones = np.ones(len(fit.elements.quadrature_points))
+        stiffness = fit.elements.pattern.matrix(fit.elements.operator_entries(ones, 0 * ones))
+        yield _misjudged(fit, "D", given, operator=stiffness)
+
+
+def _responses(fit: Examination, operators: list[Sparse]) -> Array:
+    return np.column_stack(
+        [fit.column(lambda part, each=each: part.response(each)) for each in operators]  # type: ignore[misc]
+    )
+
+
+def flow(fit: Examination) -> Iterator[Flaw]:
+    """c·v·∇u, for a uniform velocity v."""
+
+    def describe(velocity: Array) -> Description:
+        axis = int(np.abs(velocity).argmax())
+        way = f"{'rising' if velocity[axis] > 0 else 'falling'} {AXES[axis]}"
+        speed = short(float(np.linalg.norm(velocity)), 2)
+        return Description(text=f"a flow of about {speed} towards {way} (not modelled)")
+
+    c = fit.medium.coefficients["c"]
+    axes = range(fit.survey.domain.dimension)
+    columns = _responses(fit, [fit.elements.directed(c, axis, None) for axis in axes])
+    yield Flaw(columns=columns, largest=OF_THE_MODEL, describe=describe)
+
+
+def anisotropy(fit: Examination) -> Iterator[Flaw]:
+    """A part of D without a trace, to first order."""
+
+    def describe(sizes: Array) -> Description:
+        return Description(text="anisotropy (not modelled)")
+
+    D = fit.medium.coefficients["D"]
+    directed = fit.elements.directed
+    operators = []
+    for axis in range(1, fit.survey.domain.dimension):
+        operators.append(directed(D, 0, 0) - directed(D, axis, axis))
+        operators += [directed(D, axis, k) + directed(D, k, axis) for k in range(axis)]
+    if operators:
+        yield Flaw(columns=_responses(fit, operators), largest=OF_THE_MODEL, describe=describe)

@@ -1,0 +1,102 @@
+"""Flaws of the sensors."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from explorer.assessment.examination import Examination, Part
+from explorer.assessment.suspects.base import Description, Flaw
+from explorer.assessment.thresholds import MOST_SENSORS, OF_SENSORS
+from explorer.model.terms import FIT, LAG
+from explorer.support.arrays import Array, Sparse
+from explorer.support.formatting import percent, short
+
+_NUDGE = 1e-4  # of the sensors' spread
+
+
+def _have_series(fit: Examination) -> bool:
+    """With one reading each, their flaws are only more noise."""
+    sensors = max(len(each.points) for each in fit.parts)
+    return sensors <= MOST_SENSORS and len(fit.sensor_names) <= min(MOST_SENSORS, len(fit.u) / 2)
+
+
+def _by_sensor(fit: Examination, pattern: Array) -> Sparse:
+    return sparse.csr_array((pattern, (np.arange(len(pattern)), fit.sensor)))
+
+
+def _largest(sizes: Array) -> float:
+    return float(np.abs(sizes).max())
+
+
+def offsets(fit: Examination) -> Iterator[Flaw]:
+    def describe(sizes: Array) -> Description:
+        text = f"sensor offsets of up to {short(_largest(sizes), 2)}"
+        return Description(text=text, survey=replace(fit.survey, offsets=True))
+
+    if _have_series(fit) and not fit.survey.offsets:
+        yield Flaw(columns=_by_sensor(fit, 1 + 0 * fit.u), largest=OF_SENSORS, describe=describe)
+
+
+def gains(fit: Examination) -> Iterator[Flaw]:
+    def describe(sizes: Array) -> Description:
+        text = f"sensor gains that are up to {percent(_largest(sizes))} off"
+        return Description(text=text, survey=replace(fit.survey, gains=True))
+
+    if _have_series(fit) and not fit.survey.gains:
+        yield Flaw(columns=_by_sensor(fit, fit.rise), largest=OF_SENSORS, describe=describe)
+
+
+def _rate_of_change(part: Part) -> Array:
+    """By differences between frames. The initial state is one too."""
+    basis = part.assembly.temporal_basis
+    if len(part.times) < 3:
+        return np.zeros(len(part.spots))
+    at_frames = basis.table @ (part.misfit.observe @ part.state.modes.T).T
+    times = part.times
+    if times[0] > 0:
+        times = np.append(0, times)
+        at_frames = np.vstack([part.misfit.observe @ part.state.base, at_frames])
+    return np.gradient(at_frames, times, axis=0)[-len(part.times) :][part.frame, part.sensor]
+
+
+def lag(fit: Examination) -> Iterator[Flaw]:
+    def describe(sizes: Array) -> Description:
+        survey = replace(fit.survey, lag=FIT)
+        return Description(text="a sensor lag of {}", survey=survey, size=(LAG, max(sizes[0], 0)))
+
+    if not (fit.survey.steady or fit.survey.lag or LAG in fit.survey.parameters):
+        column = -fit.column(_rate_of_change)
+        yield Flaw(columns=column, largest=3 * OF_SENSORS, describe=describe, is_positive=True)
+
+
+def drift(fit: Examination) -> Iterator[Flaw]:
+    def describe(whose: str, sizes: Array) -> Description:
+        return Description(text=f"a drift of {whose} {short(_largest(sizes), 2)} over the record")
+
+    if fit.survey.steady:
+        return
+    elapsed = fit.column(lambda part: part.times[part.frame] / (part.times[-1] or 1))
+    yield Flaw(columns=elapsed, largest=OF_SENSORS, describe=partial(describe, "the readings by"))
+    if _have_series(fit) and len(fit.sensor_names) > 1:
+        own = partial(describe, "each sensor by up to")
+        yield Flaw(columns=_by_sensor(fit, elapsed), largest=OF_SENSORS, describe=own)
+
+
+def position(fit: Examination) -> Iterator[Flaw]:
+    def describe(sizes: Array) -> Description:
+        return Description(text=f"sensor positions that are up to {short(_largest(sizes), 2)} off")
+
+    if not _have_series(fit):
+        return
+    domain = fit.survey.domain
+    step = _NUDGE * (np.ptp(fit.survey.points, axis=0).max() or domain.extent)
+    blocks = []
+    for axis in step * np.eye(domain.dimension):
+        ahead, behind = (fit.at(partial(np.add, each)) for each in (axis, -axis))
+        # Beyond a measured end the model is flat, so the steeper side counts there.
+        ahead, behind = ahead - fit.u, fit.u - behind
+        blocks.append(_by_sensor(fit, np.where(abs(ahead) > abs(behind), ahead, behind) / step))
+    yield Flaw(columns=sparse.hstack(blocks, format="csr"), largest=OF_SENSORS, describe=describe)

@@ -1,0 +1,201 @@
+"""Flaws of the set-up as described: a sign, a boundary, the start or the ambient level."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from explorer.assessment import thresholds
+from explorer.assessment.examination import Examination, Part
+from explorer.assessment.fit_diagnostics import signal_of
+from explorer.assessment.suspects.base import Description, Flaw
+from explorer.assessment.thresholds import OF_THE_MODEL
+from explorer.fields.formulas import Formula
+from explorer.model.conditions import Flux
+from explorer.model.simulation import AMBIENT
+from explorer.model.sought import Sought
+from explorer.model.sources import Distributed
+from explorer.model.sources.wells import Well, Wells
+from explorer.model.survey import MEASURED, Experiment, Survey
+from explorer.model.terms import FIT
+from explorer.support.arrays import Array
+
+_DISTANCES = np.geomspace(0.1, 2.5, 6)  # of a boundary beyond all, over the way that u reaches
+_DIRECTIONS = 8
+_FAR = "boundary_distance"
+_WAVES_OF_A_START = 3
+
+
+def _negated(amount: Any) -> Any:
+    return (
+        Formula(f"-({amount.text})", amount.parameters) if isinstance(amount, Formula) else amount
+    )
+
+
+def _reversed(experiment: Experiment) -> Experiment:
+    """With every rate, source and flux the other way; if it has none, with its readings so."""
+    sources = dict(experiment.sources)
+    for key, each in sources.items():
+        if isinstance(each, Wells):
+            sources[key] = Wells(tuple(replace(w, rate=_negated(w.rate)) for w in each.wells))
+        elif isinstance(each, Distributed):
+            sources[key] = Distributed(_negated(each.field))
+    boundary = {
+        side: Flux(_negated(each.q)) if isinstance(each, Flux) else each
+        for side, each in experiment.boundary.items()
+    }
+    if (sources, boundary) != (experiment.sources, experiment.boundary):
+        return replace(experiment, sources=sources, boundary=boundary)
+    readings = experiment.readings
+    return replace(experiment, readings=replace(readings, values=-readings.values))
+
+
+def sign(fit: Examination) -> Iterator[Description]:
+    """For the experiments of which the model explains little."""
+    pairs = zip(fit.parts, fit.state.prediction.residuals, strict=True)
+    is_poor = [
+        np.mean(residuals**2) > thresholds.LARGE_SHARE**2 * signal_of(part.misfit)
+        for part, residuals in pairs
+    ]
+    if any(is_poor):
+        marked = zip(fit.survey.experiments, is_poor, strict=True)
+        experiments = tuple(_reversed(each) if poor else each for each, poor in marked)
+        text = "the opposite sign of the rate or the readings"
+        if not all(is_poor):
+            text += f" in experiment {', '.join(map(str, np.flatnonzero(is_poor) + 1))}"
+        yield Description(text=text, survey=replace(fit.survey, experiments=experiments))
+
+
+def _mirrored(centre: Array, normal: Array, distance: float, points: Array) -> Array:
+    return points + 2 * (distance - (points - centre) @ normal)[:, None] * normal
+
+
+def _image(well: Well, centre: Array, normal: Array, far: float, is_barrier: bool) -> Well:
+    at = _mirrored(centre, normal, 0.0, np.array([well.at]))[0]
+    formulas = tuple(
+        (axis, Formula.naming(f"{at[axis]:.12g} + {2 * normal[axis]:.12g}*{_FAR}", {_FAR: far}))
+        for axis in range(len(at))
+    )
+    return replace(well, rate=well.rate if is_barrier else _negated(well.rate), formulas=formulas)
+
+
+def _with_images(
+    survey: Survey, centre: Array, normal: Array, far: Sought, is_barrier: bool
+) -> Survey | None:
+    """None unless all sources are wells of known rates and places."""
+    experiments = []
+    for each in survey.experiments:
+        wells = each.sources.get("wells")
+        if not isinstance(wells, Wells) or len(each.sources) > 1 or _FAR in survey.parameters:
+            return None
+        if any(well.formulas or not isinstance(well.rate, Formula) for well in wells.wells):
+            return None
+        images = [_image(well, centre, normal, far.start or 0, is_barrier) for well in wells.wells]
+        experiments.append(replace(each, sources={"wells": Wells((*wells.wells, *images))}))
+    parameters = {**survey.parameters, _FAR: far}
+    return replace(survey, experiments=tuple(experiments), parameters=parameters)
+
+
+def boundary(fit: Examination) -> Iterator[Flaw]:
+    """A straight one on the plane, which adds u at a sensor's mirror image."""
+    survey = fit.survey
+    wells = np.vstack([each.wells for each in survey.experiments])
+    if survey.domain.bounded or not len(wells):
+        return
+    centre = wells.mean(axis=0)
+    offsets = np.vstack([survey.points, wells]) - centre
+    rest = fit.u - fit.rise
+
+    def describe(normal: Array, least: float, distance: float, sizes: Array) -> Description:
+        is_barrier = bool(sizes[0] > 0)
+        far = Sought(start=float(distance), low=float(least))
+        kind = "a barrier" if is_barrier else "a river or lake"
+        return Description(
+            text=f"a nearby boundary ({kind}, at a distance of {{}})",
+            survey=_with_images(survey, centre, normal, far, is_barrier),
+            size=(_FAR, distance),
+        )
+
+    # One sensor and one well cannot tell the direction, so it is taken across their line.
+    first = np.arctan2(offsets[0, 1], offsets[0, 0]) + np.pi / 2
+    count = 1 if len(np.unique(offsets, axis=0)) == 2 else _DIRECTIONS
+    for angle in first * (count == 1) + 2 * np.pi * np.arange(count) / count:
+        normal = np.array([np.cos(angle), np.sin(angle)]).round(12)
+        least = (offsets @ normal).max() + 0.01 * survey.domain.extent
+        for distance in least + min(fit.typical.influence, 1e3 * survey.domain.extent) * _DISTANCES:
+            column = fit.at(partial(_mirrored, centre, normal, distance)) - rest
+            own = partial(describe, normal, least, distance)
+            yield Flaw(columns=column, largest=OF_THE_MODEL, describe=own)
+
+
+def _starting(survey: Survey, initial: str) -> Survey:
+    experiments = (e if e.steady else replace(e, initial=initial) for e in survey.experiments)
+    return replace(survey, experiments=tuple(experiments))
+
+
+def start(fit: Examination) -> Iterator[Flaw | Description]:
+    survey = fit.survey
+    initials = [each.initial for each in survey.experiments if not each.steady]
+    if MEASURED in initials:
+        if all(0 <= each.start <= each.end / 10 for each in survey.experiments):
+            yield Description(text="a uniform start", survey=_starting(survey, FIT))
+        return
+    if not initials:
+        return
+
+    def responses(starts: list[Array]) -> Array:
+        def of_part(start: Array, part: Part) -> Array:
+            is_steady = part.assembly.site.experiment.steady
+            return np.zeros(len(part.spots)) if is_steady else part.response_to_start(start)
+
+        return np.column_stack([fit.column(partial(of_part, each)) for each in starts])
+
+    domain = survey.domain
+    ones = np.ones(fit.elements.size)
+    if domain.bounded:
+        scaled = np.pi * (fit.elements.points - domain.lower) / domain.sides
+        waves = [np.cos(k * x) / k for x in scaled.T for k in range(1, _WAVES_OF_A_START + 1)]
+        uneven = Description(text="a start that is not uniform", survey=_starting(survey, MEASURED))
+        columns = responses([ones, *waves])
+        yield Flaw(columns=columns, largest=OF_THE_MODEL, describe=lambda sizes: uneven)
+    if any(isinstance(each, Formula) and not each.variables for each in initials):
+        other = Description(text="another level at the start", survey=_starting(survey, FIT))
+        yield Flaw(columns=responses([ones]), largest=OF_THE_MODEL, describe=lambda sizes: other)
+
+
+def ends(fit: Examination) -> Iterator[Flaw]:
+    """The estimate of what happened between their readings may fall short."""
+    seldom = Description(text="measured ends that change more between their readings")
+    for errors in fit.errors_of_ends:
+        pairs = zip(fit.parts, errors, strict=True)
+        column = np.concatenate([np.pad(e, (0, len(part.spots) - len(e))) for part, e in pairs])
+        yield Flaw(
+            columns=column, largest=OF_THE_MODEL, describe=lambda sizes: seldom, is_positive=True
+        )
+
+
+def ambient(fit: Examination) -> Iterator[Flaw]:
+    """A wrong one is a uniform source, also where it has driven the fitted σ to zero."""
+    survey = fit.survey
+    has_transfer = any(part.assembly.entries for part in fit.parts)
+    loses = "sigma" in survey.unknown or fit.medium.coefficients["sigma"].any()
+    if not (isinstance(survey.ambient, float) and (loses or has_transfer)):
+        return
+    ones = np.ones(fit.elements.size)
+    uniform = fit.elements.load(np.ones(len(fit.elements.quadrature_points)))
+    is_faint = loses and not fit.medium.coefficients["sigma"].any()
+    column = fit.column(
+        lambda part: part.response(load=uniform if is_faint else part.state.operator @ ones)
+    )
+
+    def describe(sizes: Array) -> Description:
+        return Description(
+            text="another ambient level, which the data put near {}",
+            survey=replace(survey, ambient=FIT),
+            size=(AMBIENT.name, level + sizes[0] / (fit.typical.rate if is_faint else 1)),
+        )
+
+    level = survey.ambient
+    yield Flaw(columns=column, largest=OF_THE_MODEL, describe=describe)
