@@ -64,6 +64,8 @@ def journalled(outcome: Callable[[int], dict], seeds: range, journal: Path | Non
     rows = {row["seed"]: row for row in map(json.loads, lines)}
     with ProcessPoolExecutor() as pool:
         for done in as_completed([pool.submit(outcome, k) for k in seeds if k not in rows]):
+            if done.exception():
+                pool.shutdown(cancel_futures=True)
             row = done.result()
             rows[row["seed"]] = row
             if journal:

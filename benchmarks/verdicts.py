@@ -6,6 +6,7 @@ Seeds below 320 played a part in tuning, and even ones may. The odd ones from th
 """
 
 import argparse
+import re
 import sys
 from dataclasses import replace
 from functools import partial
@@ -21,27 +22,36 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 import rough_problems
 
 
-def outcome(seed, step_two):
-    case = rough_problems.case(seed)
+def outcome(seed, step_two, penalty):
+    case = replace(rough_problems.case(seed), penalty=penalty)
     if step_two:
         case = replace(case, method="two-step", step_two=step_two)
     row = {"seed": seed, "label": case.label, "method": case.method, "coefficients": []}
+    if penalty and " sharp " not in case.label:
+        return row | {"skipped": True}
     try:
         result = case.recover()
         clean = case.recover(clean=True) if case.fault == "spikes" else result
     except (explorer.InputError, explorer.SolverError) as error:
         return row | {"refused": str(error)}
+    remedied = {}
     for name, verdict in result.verdicts.items():
         found = {"name": name, **verdict, "error": case.error(result, name)}
         if clean is not result:
             found["clean_error"] = case.error(clean, name)
         if f"{name}_std" in result.fields:
             found["coverage"] = case.coverage(result, name)
+        if verdict["try"] and (quote := re.search(r"may bring that to ([\d.]+) %", verdict.text)):
+            tried = result.settings.chosen() | verdict["try"]
+            if (key := repr(tried)) not in remedied:
+                remedied[key] = explorer.recover(result.measurements, **tried)
+            found |= {"quoted": float(quote[1]) / 100, "remedied": case.error(remedied[key], name)}
         row["coefficients"].append(found)
     return row | {"readings": 2 * len(case.data["x"]), "set_aside": len(clean.outliers)}
 
 
 def summarize(rows, names):
+    rows = [row for row in rows if "skipped" not in row]
     answered = [row for row in rows if "refused" not in row]
     every = [each for row in answered for each in row["coefficients"] if each["name"] in names]
     print(f"{len(rows)} problems, of which {len(rows) - len(answered)} were refused")
@@ -51,12 +61,18 @@ def summarize(rows, names):
     for level, own in errors.items():
         report(f"Called {level}: median error, %", 100 * np.median(own), note=f"of {len(own)}")
     share("Called good, and under 10 % off", [each < 0.1 for each in errors["good"]], least=95)
-    report("Called good: largest error, %", 100 * max(errors["good"]), most=25)
+    report("Called good: largest error, %", 100 * max(errors["good"], default=0), most=25)
     accurate = [each["level"] == "good" for each in every if each["error"] < 0.03]
     share("Under 3 % off, and called good", accurate, least=75)
     share("Called rough, and under 50 % off", [each < 0.5 for each in errors["rough"]])
     trusted = [each for each in every if each["level"] != "unreliable" and each["estimate"]]
     share("Error under twice its estimate", [e["error"] < 2 * e["estimate"] for e in trusted])
+    offers = [each for each in every if "quoted" in each]
+    share(
+        "A remedy gives under twice what it quotes",
+        [e["remedied"] < 2 * e["quoted"] for e in offers],
+    )
+    share("A remedy lowers the error", [each["remedied"] < each["error"] for each in offers])
     bands = [
         [e["coverage"] for e in row["coefficients"] if e["level"] != "unreliable"]
         for row in answered
@@ -81,10 +97,15 @@ if __name__ == "__main__":
     parser.add_argument(
         "--step-two", help="solve every problem by two-step with it, and count σ only"
     )
+    parser.add_argument("--penalty", help="solve only the sharp fields, with it")
     arguments = parser.parse_args()
     print_machine()
     seeds = range(arguments.first, arguments.first + arguments.count)[HALVES[arguments.half] :: 2]
     summarize(
-        journalled(partial(outcome, step_two=arguments.step_two), seeds, arguments.journal),
+        journalled(
+            partial(outcome, step_two=arguments.step_two, penalty=arguments.penalty),
+            seeds,
+            arguments.journal,
+        ),
         ["sigma"] if arguments.step_two else ["D", "sigma"],
     )

@@ -27,17 +27,19 @@ class Case:
     alpha_factor: float  # times the automatic weights
     fault: str
     step_two: str | None = None
+    penalty: str | None = None
 
     def measurements(self, clean=False):
         return explorer.read_measurements(self.clean if clean else self.data, **self.keys)
 
     def recover(self, clean=False):
         data = self.measurements(clean)
-        result = explorer.recover(data, method=self.method, step_two=self.step_two)
+        options = {"method": self.method, "step_two": self.step_two, "penalty": self.penalty}
+        result = explorer.recover(data, **options)
         if self.alpha_factor == 1:
             return result
         weights = {k: self.alpha_factor * result.parameters[k] for k in ("alpha1", "alpha2")}
-        return explorer.recover(data, method=self.method, step_two=self.step_two, **weights)
+        return explorer.recover(data, **options, **weights)
 
     def error(self, result, name):
         true = self.truth[name](self.probes)

@@ -29,6 +29,7 @@ _INSIDE = (
     "constants",
     "draws",
     "prediction",
+    "suspects",
     "models",
     "region",
     "next-sensor",

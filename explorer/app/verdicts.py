@@ -5,11 +5,25 @@ from typing import Any
 
 from explorer.app.kit import Kit, markup_of
 from explorer.app.state import State
+from explorer.assessment.alternatives import Alternative
 from explorer.assessment.verdicts import GOOD
 from explorer.model.survey import SYMBOL_OF
 
 _WATCHED = ["result", "current", "verdicts", "unchecked", "lesson", "challenge", "view"]
 _UNJUDGED = ("learn", "examples", "survey", "data", "problem", "export")  # views without the strip
+
+_NOUNS = {
+    "sign": "the other sign",
+    "boundary": "a boundary",
+    "start": "another start",
+    "ambient": "another ambient level",
+    "leakage": "an unknown σ",
+    "c": "an unknown c",
+    "D": "an unknown D",
+    "offsets": "offsets",
+    "gains": "gains",
+    "lag": "a lag",
+}
 
 
 class Verdicts:
@@ -20,7 +34,9 @@ class Verdicts:
         self._button = kit.button("Use the joint method", lambda: state.change(**self._remedy))
         self._button.visible = state.settings.method != "joint"
         self._last: dict[str, str] = {}
-        self.layout = kit.row("ce-bar", self._cards, self._button)
+        self._other = kit.button("", self._open_alternative)
+        self._other.visible = False
+        self.layout = kit.row("ce-bar", self._cards, self._button, self._other)
         state.param.watch(lambda *_: self._refresh(), _WATCHED)
         self._refresh()
 
@@ -30,6 +46,20 @@ class Verdicts:
         verdicts = self._state.verdicts.values() if self._state.current else ()
         offering = [each for each in verdicts if each["try"]]
         return min(offering, key=lambda each: each.level == GOOD)["try"] if offering else {}
+
+    @property
+    def _alternative(self) -> Alternative | None:
+        """The first that a verdict names, if the equation can hold it."""
+        state = self._state
+        if not (state.current and state.verdicts):
+            return None
+        texts = " ".join(each.text for each in state.verdicts.values())
+        named = (each for each in state.result.known_alternatives if each.text in texts)
+        return next((each for each in named if each.survey is not None), None)
+
+    def _open_alternative(self) -> None:
+        if (alternative := self._alternative) is not None and alternative.survey is not None:
+            self._state.open(alternative.survey)
 
     def _refresh(self) -> None:
         state, result = self._state, self._state.result
@@ -47,14 +77,22 @@ class Verdicts:
         self._cards.object = f'<div class="verdicts" aria-live="polite">{"".join(cards)}</div>'
         # Once offered, it stays until the next verdict, or every slider would move the strip.
         self._button.disabled = not self._remedy
+        alternative = self._alternative
+        self._other.disabled = alternative is None
         if state.current and state.verdicts:
             self._button.label = _label_of(self._remedy)
             self._button.visible = bool(self._remedy)
+            self._other.visible = alternative is not None
+            self._other.label = (
+                f"Allow for {_NOUNS.get(alternative.suspect, 'that')}" if alternative else ""
+            )
 
 
 def _label_of(remedy: dict[str, Any]) -> str:
     if "method" in remedy:
         return "Use the joint method"
+    if [*remedy] == ["penalty"]:
+        return "Use total variation" if remedy["penalty"] else "Use the usual penalty"
     return "Use the flattest state" if "step_two" in remedy else "Use automatic settings"
 
 

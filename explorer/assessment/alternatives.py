@@ -112,11 +112,11 @@ def alternatives_of(
 
 
 def favoured(alternatives: Sequence[Alternative], has_pattern: bool) -> list[Alternative]:
-    """Without a pattern to explain, one must overcome the odds against any flaw."""
-    if not has_pattern:
-        return [e for e in alternatives if e.log_bayes_factor > -np.log(thresholds.ODDS_OF_A_FLAW)]
-    return [
-        each
-        for each in alternatives
-        if each.log_bayes_factor > (0 if each.explains > _MOST else thresholds.WORTH_WEIGHING)
-    ]
+    """Where there is a pattern to explain, less evidence will do."""
+
+    def needed(alternative: Alternative) -> float:
+        if not has_pattern:
+            return thresholds.STRONG_EVIDENCE
+        return 0 if alternative.explains > _MOST else thresholds.WORTH_WEIGHING
+
+    return [each for each in alternatives if each.log_bayes_factor > needed(each)]

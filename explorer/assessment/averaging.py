@@ -224,9 +224,11 @@ class Averaging:
         moves = self._moves[:, chosen]
         mean = moves @ sizes
         covariance = variance * moves @ spread @ moves.T
-        covariance += thresholds.NONLINEARITY**2 * np.outer(mean, mean)
         of_noise, freedom = self._of_noise(hypothesis.noise, variance, chosen, sizes)
         own = np.split(sizes, np.cumsum([len(each) for each in blocks]))
+        for block, size in zip(blocks, own, strict=False):
+            doubt = thresholds.NONLINEARITY * self._moves[:, block] @ size
+            covariance += np.outer(doubt, doubt)
         return Error(
             mean=mean,
             covariance=covariance + of_noise,

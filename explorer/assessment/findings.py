@@ -136,7 +136,7 @@ class Findings:
             suspicion = Suspicion(
                 suspect=best.suspect,
                 description=best.flaw.describe(error.flaws[best]),
-                shift=-self._basis @ error.mean,
+                shift=-self._basis @ (error.mean + self._regression.known_bias),
                 deviations=self._deviations([(1.0, widened)], error.mean),
                 occam=gain - if_white,
                 unknowns=len(error.flaws[best]),

@@ -108,7 +108,7 @@ def reference_from(
     if blind_spot:
         advice = "add sensors there"
     elif diagnostics.is_rough:
-        advice = "it is rougher than the fit resolves, so try the total-variation penalty"
+        advice = "it is rougher than the fit resolves"
     share = diagnostics.unexplained_share
     # A slow error is mostly taken up by a field, so even a small remainder tells of it.
     is_slow = diagnostics.pattern > thresholds.SLOW_PATTERN

@@ -99,6 +99,7 @@ class Regression:
         self.white_jacobian = self.whitened(self.jacobian)
         self.passing = self._coloured(self.jacobian, 1)  # least squares errs by its transpose on ε
         self._known_errors = sum((self._of_readings(each) for each in errors), np.zeros(self.size))
+        self.known_bias = self.jacobian.T @ self._known_errors
         self.y = self.left_by(state.prediction.residuals)
         self.freedom = max(self.size - np.vdot(self.jacobian, self.jacobian), 1.0)
         noise = state.noise

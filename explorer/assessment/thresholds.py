@@ -8,13 +8,13 @@ import numpy as np
 # The noise and the suspects. What is tuned here, was on the even seeds of benchmarks/constants.py.
 
 ODDS_OF_CORRELATION = 1.0  # promise: beforehand, it is as likely as white noise
-ODDS_OF_A_FLAW = 0.02  # tuned: beforehand, for each suspect
+ODDS_OF_A_FLAW = 0.1  # tuned: beforehand, for each suspect
 OF_SENSORS = 0.05  # promise: the largest share of the signal by which a sensor's flaw is expected
 OF_THE_MODEL = 0.5  # promise: likewise for a flaw of the model
 SIZES_OF_A_FLAW = 3.0 ** -np.arange(6)  # cost: of that largest, all equally likely
 WORTH_WEIGHING = 1.0  # cited: the log Bayes factor from which Kass and Raftery call it positive
 STRONG_EVIDENCE = 3.0  # cited: likewise, strong
-NONLINEARITY = 0.25  # tuned: the deviation of a flaw's effect, as a share of its linear estimate
+NONLINEARITY = 0.35  # tuned: the deviation of a flaw's effect, as a share of its linear estimate
 FREEDOM_OF_A_PATTERN = 3  # tuned: beyond its sample size, since its shape is seen more finely
 NEARLY_AS_MUCH = 0.9  # promise: of what the likeliest explains; the next is then named too
 MOST_FLAWS = 3  # cost: at once

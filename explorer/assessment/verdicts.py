@@ -96,6 +96,7 @@ class _Case:
         self._estimate = float(np.clip(np.hypot(self._gap, own), thresholds.LEAST_ESTIMATE, 1e3))
         self._error = "over 100 %" if self._estimate > 1 else f"about {_roughly(self._estimate)}"
         self._remedy, self._offer = self._offered(remedy, trial)
+        self._has_that_penalty = "penalty" not in remedy.settings
 
     def _relative(self, values: Array) -> float:
         return self._reference.norm(values) / self._size
@@ -148,6 +149,8 @@ class _Case:
             return self.suspicion
         if reference.forbids_a_promise or (reference.misfit and not self._is_field):
             return f"{reference.misfit}, so check the sensors, the sources and the conditions"
+        if reference.penalty and not self._has_that_penalty:
+            return "it seems to have sharp edges, so try the total-variation penalty"
         return reference.advice
 
     def _verdict(self, level: str, text: str) -> Verdict:

@@ -4,13 +4,14 @@ import argparse
 import json
 import sys
 from collections.abc import Callable, Generator
+from itertools import zip_longest
 
 from tqdm import tqdm
 
 from explorer.cli import options
 from explorer.diagnostics.parts import parts_in_words
 from explorer.errors import InputError
-from explorer.io.export.constants import constant_rows
+from explorer.io.export.constants import MOST_ROWS, constant_rows
 from explorer.io.export.formats import FORMATS, export, format_of
 from explorer.io.runs import load_run
 from explorer.methods.recovery import Outcome
@@ -21,7 +22,7 @@ from explorer.pipeline.session import Session
 from explorer.pipeline.threads import one_blas_thread
 from explorer.settings import Settings
 from explorer.support.files import write_file
-from explorer.support.formatting import percent
+from explorer.support.formatting import percent, short
 
 
 def add_recovery(parser: argparse.ArgumentParser) -> None:
@@ -108,10 +109,14 @@ def _in_words(result: Result) -> str:
             flat = percent(result.constant_error(name))
             lines[-1] += f", error {percent(error)} (best constant: {flat})"
     lines += parts_in_words(result.by_region)
-    for name, value, *true in constant_rows(result)[1]:
-        lines.append(
-            f"{name} = {value}".removesuffix(" = ") + "".join(f" (true: {t})" for t in true)
-        )
+    constants = result.constants.values()
+    for (name, value, *true), each in zip_longest(
+        constant_rows(result)[1], [*constants][:MOST_ROWS]
+    ):
+        line = f"{name} = {value}" if each else name
+        if each and each.formal_std is not None:
+            line += f", formally ± {short(each.formal_std, 2)}"
+        lines.append(line + "".join(f" (true: {t})" for t in true))
     lines += [
         f"Fit of {step.name}: {step.iterations} iterations; {step.reason}" for step in result.steps
     ]

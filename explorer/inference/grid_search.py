@@ -221,11 +221,10 @@ def _best_on_the_grid(search: _Search) -> Generator[None, None, _Trial]:
             starts += _minima((yield from _along(search, best, name, search.powers(name))))
     for start in starts:
         best = min(best, (yield from _polished(search, start, search.axes)), key=_SQUARES)
+    if best.squares == np.inf:  # as for a wrong sign, which the verdict will then name
+        best = search.trial(search.start, 1.0, rescale=False)
     if best.squares == np.inf:
-        raise InputError(
-            "No positive D explains the data. Check that each source goes with its readings, and "
-            "its sign: a positive source or rate raises u."
-        )
+        raise InputError("No positive D explains the data. Check the sources and the conditions.")
     return best
 
 

@@ -16,7 +16,7 @@ class Residuals:
     """Of one prediction. Each figure is worked out when it is first asked for."""
 
     def __init__(self, model: ForwardModel, prediction: Prediction) -> None:
-        self._model = model
+        self._model = model = prediction.variant or model
         self.prediction = prediction
         self._pairs = list(zip(model.misfits, prediction.residuals, strict=True))
 

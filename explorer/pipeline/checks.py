@@ -7,6 +7,8 @@ from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from explorer import limits
 from explorer.assessment.alternatives import Fitted, alternatives_of
 from explorer.assessment.assumptions import failed_assumption
@@ -17,7 +19,7 @@ from explorer.assessment.reference_fit import (
     reference_from,
     with_failed_assumption,
 )
-from explorer.assessment.thresholds import SHARP_BAND
+from explorer.assessment.thresholds import DECISIVE, SHARP_BAND, WORTH_SAYING
 from explorer.assessment.verdicts import Remedy, Trial
 from explorer.errors import InputError, SolverError
 from explorer.fem.discrete import DiscreteField
@@ -30,11 +32,13 @@ from explorer.model.survey import Survey
 from explorer.pipeline.memory import Caches, DataMemory
 from explorer.pipeline.plan import Plan, is_exact, known_boundary, request_for
 from explorer.pipeline.store import Given, Store, World
+from explorer.regularization import PENALTIES
 from explorer.settings import Settings
 from explorer.synthetic.problem import Problem
 
 _CHANGES_THE_FIT = ("alpha1", "alpha2", "h", "H", "penalty", "max_iterations")
-_PENALTY_WORDS = {None: "usual", "tv": "total-variation"}
+_FOR_EDGES = "tv"
+_PENALTY_WORDS = {None: "usual", _FOR_EDGES: "total-variation"}
 
 _REFERENCES = WeakKeyDictionary[Survey, dict[tuple[Settings, bool], ReferenceFit]]()
 _TRIALS = WeakKeyDictionary[Survey, dict[Settings, DiscreteField | None]]()
@@ -59,7 +63,7 @@ def remedy_for(settings: Settings, penalty: str | None = None) -> Remedy:
         changes.pop("penalty", None)
     else:
         changes["penalty"] = penalty
-    with_it = " with total variation" if penalty == "tv" else ""
+    with_it = " with total variation" if penalty == _FOR_EDGES else ""
     if settings.method != "joint":
         unused = {"step_two": None} if "step_two" in chosen else {}
         return Remedy(f"the joint method{with_it}", {"method": "joint"} | unused | changes)
@@ -145,6 +149,13 @@ def _form(
         return no_reference(data, "the joint fit fails here; run it to see why")
     assert fit is not None and fit.diagnostics is not None
     reference = reference_from(data, fit.fields, fit.constants, fit.diagnostics)
+    if fit.diagnostics.is_rough and reference.widest_band > WORTH_SAYING / 2:
+        if (sharp := (yield from _with_edges(fit, modest))) is not None:
+            assert sharp.diagnostics is not None
+            fit = sharp
+            request = replace(request, penalty=PENALTIES[_FOR_EDGES])
+            reference = reference_from(data, fit.fields, fit.constants, sharp.diagnostics)
+            reference = replace(reference, penalty=_FOR_EDGES)
     reference = yield from _with_alternatives(reference, fit, request)
     if fit.steps[0].converged:
         return reference
@@ -152,6 +163,23 @@ def _form(
         data, "the joint fit does not converge; check the sources and boundary"
     )
     return replace(reference, faults={**unchecked.faults, **reference.faults})
+
+
+def _with_edges(smooth: Recovery, request: Request) -> Generator[None, None, Recovery | None]:
+    """The fit with total variation, if its evidence is very much the larger."""
+    try:
+        keeping_edges = replace(request, penalty=PENALTIES[_FOR_EDGES])
+        sharp = yield from silently(METHODS["joint"].recover(keeping_edges))
+    except (InputError, SolverError):
+        return None
+    assert smooth.diagnostics is not None and sharp.diagnostics is not None
+    if not sharp.steps[0].converged or len(sharp.outliers) != len(smooth.outliers):
+        return None
+    ours = smooth.diagnostics.end
+    theirs = sharp.diagnostics.end
+    inflation = np.maximum(ours.noise.inflation, theirs.noise.inflation)
+    closer = ((ours.deviances - theirs.deviances) / inflation).sum()
+    return sharp if closer + ours.complexity - theirs.complexity > DECISIVE else None
 
 
 def _with_alternatives(

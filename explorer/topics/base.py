@@ -106,6 +106,7 @@ class Topic:
     example: str = "elliptic-1d"  # to which it applies
     method: str | None = None  # with which it does
     on_demand: bool = False  # too slow to follow every move of a slider
+    of_surveys: bool = False  # so no method makes it apply to the paper's pair
     questions: Mapping[str, Question] = field(default_factory=dict)
     # It is computed again when this changes.
     depends_on: Callable[[Result], Hashable] = lambda result: result

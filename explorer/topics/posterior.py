@@ -18,6 +18,7 @@ from explorer.pipeline.result import Result
 from explorer.plots import posterior
 from explorer.plots.spec import Plot
 from explorer.support.formatting import short
+from explorer.support.records import Record
 from explorer.topics.base import Context, Frame, Frames, Question, Topic
 
 if TYPE_CHECKING:
@@ -126,6 +127,26 @@ def _models(context: Context) -> Frames:
     yield Frame([], 2, "" if len(fits) > 1 else text, table=_csv(table), rows=_shown(table))
 
 
+def _suspects(context: Context) -> Frames:
+    import pandas as pd
+
+    result = context.result
+    names = [name for name in result.observed.unknown if name in result.constants]
+    described = Record(text="as described", log_bayes_factor=0.0, constants=result.constants)
+    alternatives = yield from result.weighing()
+    rows = [
+        {"description": each.text, "log Bayes factor": round(each.log_bayes_factor, 1)}
+        | {name: each.constants[name].value for name in names}
+        for each in (described, *alternatives)
+    ]
+    table = pd.DataFrame(rows)
+    yield Frame([], 2, table=_csv(table), rows=_shown(table))
+
+
+def _needs_a_survey(result: Result) -> str | None:
+    return _needs_a_posterior(result) if result.survey else "This is about a survey's joint fit."
+
+
 TOPICS = {
     "constants": Topic(
         "Correlations and profiles",
@@ -135,6 +156,7 @@ TOPICS = {
         _needs_constants,
         "heated-rod",
         "joint",
+        of_surveys=True,
     ),
     "draws": Topic(
         "Draws from the posterior",
@@ -157,6 +179,16 @@ TOPICS = {
             "times": Question("Times", "0:10:101. Default: as measured"),
             "experiment": Question("Experiment", "1, or initial = 0, f = 2, boundary = 0"),
         },
+    ),
+    "suspects": Topic(
+        "What would fit better?",
+        "The usual suspects, the likeliest first, with what each would make of the constants. A "
+        "log Bayes factor over 3 is strong evidence, and one near 0 is none.",
+        _suspects,
+        _needs_a_survey,
+        "heated-rod",
+        "joint",
+        of_surveys=True,
     ),
     "models": Topic(
         "Which description fits best?",

@@ -127,7 +127,7 @@ class RecoveryView(View):
 
 
 def _constants(result: Result) -> str:
-    remark = "The standard deviations assume that the equation and the conditions are right."
+    remark = "The deviation allows for what the residuals show. The formal one assumes white noise."
     return (
         heading("The constants")
         + f'<div class="constants">{table(*constant_table(result))}</div>'

@@ -138,6 +138,7 @@ class TopicsView(View):
         """Whether another method is all that the topic needs."""
         method, result = TOPICS[self._topic].method, self.state.result
         fits = method == "joint" or not needs_pair(result)
+        fits = fits and not (TOPICS[self._topic].of_surveys and result.observed.is_pair)
         return method not in (None, result.settings.method) and fits
 
     def _make_it_apply(self) -> None:

@@ -33,7 +33,8 @@ def constant_table(result: Result) -> tuple[list[str], list[list[str]]]:
         # As many digits as tell the ends apart, and one more.
         digits = int(np.clip(np.log10(abs(each.value) / max(high - low, 1e-300) + 1) + 3, 2, 9))
         row.insert(2, f"{short(low, digits)} to {short(high, digits)}")
-    return [*header[:2], "95 % interval", *header[2:]], rows
+        row.insert(3, "" if each.formal_std is None else f"± {short(each.formal_std, 2)}")
+    return [*header[:2], "95 % interval", "Formal", *header[2:]], rows
 
 
 def _in_words(name: str) -> str:
