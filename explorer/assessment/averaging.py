@@ -82,7 +82,7 @@ def noise_grid(regression: Regression, residuals: Array) -> tuple[list[Noise], A
             for noise in kernel.noises():
                 found = evidence(gram - noise.lost(gathered), noise.log_determinant)
                 noises.append(noise)
-                logs.append(found + np.log(thresholds.ODDS_OF_CORRELATION / share))
+                logs.append(found + np.log(thresholds.ODDS_OF_A_FLAW / share))
                 if (found < best - 1).all():
                     break
                 best = np.maximum(best, found)

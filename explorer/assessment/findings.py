@@ -178,9 +178,11 @@ class Findings:
 
     def _scored(self, suspicion: Suspicion, gain: float, inflation: float) -> Suspicion:
         """The readings count by their effective sample size, which lightens Occam's factor too."""
+        freedom = self._regression.freedom
+        inflation = max(freedom / (freedom / inflation + thresholds.FREEDOM_OF_A_PATTERN), 1)
         lighter = suspicion.occam - suspicion.unknowns * np.log(inflation) / 2
         return replace(
             suspicion,
             log_bayes_factor=float(gain / inflation - max(lighter, min(suspicion.occam, 1.0))),
-            explains=float(-np.expm1(-2 * max(gain, 0) / self._regression.freedom)),
+            explains=float(-np.expm1(-2 * max(gain, 0) / freedom)),
         )

@@ -38,6 +38,7 @@ class ReferenceFit:
     setting: str = ""  # on what every verdict is conditional
     penalty: str | None = None  # that it has chosen, if that is not the usual one
     advice: str = ""  # on how to narrow the deviations
+    does_not_fit: bool = False  # the misfit spoils every coefficient
     forbids_a_promise: bool = False  # the misfit does
     blind_spot: str = ""
     faint: float = 0.0  # D/L² + c/T; a smaller σ changes u by a few per cent at most
@@ -113,6 +114,7 @@ def reference_from(
     # A slow error is mostly taken up by a field, so even a small remainder tells of it.
     is_slow = diagnostics.pattern > thresholds.SLOW_PATTERN
     least = thresholds.FAINT_SHARE if is_slow else thresholds.NOTABLE_SHARE
+    has_pattern = diagnostics.sees_space and diagnostics.pattern > thresholds.STRONG_PATTERN
     return ReferenceFit(
         points=points,
         weights=weights,
@@ -123,6 +125,7 @@ def reference_from(
         advice=advice,
         half_widths=half_widths,
         misfit=_left_over(diagnostics) if share > 0 else "",
+        does_not_fit=share > (thresholds.FAINT_SHARE if has_pattern else thresholds.LARGE_SHARE),
         forbids_a_promise=share > least and not diagnostics.is_examined,
         setting="" if data.is_pair else " if the set-up is as described",
         blind_spot=blind_spot,
@@ -139,15 +142,7 @@ def _left_over(diagnostics: FitDiagnostics) -> str:
 
 
 def _faults(diagnostics: FitDiagnostics, unknown: Mapping[str, str], hollow: str) -> dict[str, str]:
-    faults, share = {}, diagnostics.unexplained_share
-    has_pattern = diagnostics.sees_space and diagnostics.pattern > thresholds.STRONG_PATTERN
-    if share > thresholds.LARGE_SHARE or (has_pattern and share > thresholds.FAINT_SHARE):
-        for name in unknown:
-            faults[name] = (
-                f"Do not rely on {SYMBOL_OF[name]}, since {_left_over(diagnostics)}; check the "
-                "sources and the boundary, or "
-                + ("allow for sharp edges." if FIELD in unknown.values() else "seek a field.")
-            )
+    faults = {}
     for conflict in diagnostics.conflicts[:1]:
         faults = {name: f"Do not rely on {SYMBOL_OF[name]}: {conflict}." for name in unknown}
     known, free = diagnostics.beside_sigma
@@ -172,7 +167,7 @@ def _faults(diagnostics: FitDiagnostics, unknown: Mapping[str, str], hollow: str
             why = "scaling D and σ together leaves σu as it is; give σ on the boundary, or hold u "
             why += "there at a known value other than 0"
         for name in scaled + ["sigma"] * ("D" in scaled and "sigma" in unknown):
-            if share <= thresholds.LARGE_SHARE:  # else the fit has only given up
+            if diagnostics.unexplained_share <= thresholds.LARGE_SHARE:  # else it has given up
                 faults[name] = f"The scale of {SYMBOL_OF[name]} is unknown, since {why}."
     return faults
 
@@ -243,8 +238,10 @@ def with_failed_assumption(
             allowed = max(allowed, reference.faint * (name == "sigma"))
         else:  # the wrong assumption may itself have widened the band
             allowed = min(allowed, thresholds.LARGE_MOVE * size)
-        if name in faults or moved > max(
-            allowed, thresholds.MATERIAL_MOVE * reference.faint * (name == "sigma")
+        if (
+            name in faults
+            or reference.does_not_fit
+            or moved > max(allowed, thresholds.MATERIAL_MOVE * reference.faint * (name == "sigma"))
         ):
             faults[name] = _FAILED_ASSUMPTIONS[alternative.assumption].format(
                 symbol=SYMBOL_OF[name], level=short(alternative.ambient, 3)

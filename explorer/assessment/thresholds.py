@@ -7,8 +7,7 @@ import numpy as np
 
 # The noise and the suspects. What is tuned here, was on the even seeds of benchmarks/constants.py.
 
-ODDS_OF_CORRELATION = 1.0  # promise: beforehand, it is as likely as white noise
-ODDS_OF_A_FLAW = 0.1  # tuned: beforehand, for each suspect
+ODDS_OF_A_FLAW = 0.1  # tuned: beforehand, for each suspect and for correlated noise
 OF_SENSORS = 0.05  # promise: the largest share of the signal by which a sensor's flaw is expected
 OF_THE_MODEL = 0.5  # promise: likewise for a flaw of the model
 SIZES_OF_A_FLAW = 3.0 ** -np.arange(6)  # cost: of that largest, all equally likely

@@ -16,6 +16,7 @@ from explorer.support.formatting import percent, short
 from explorer.support.records import Record
 
 GOOD, ROUGH, UNRELIABLE = LEVELS = ("good", "rough", "unreliable")
+_FOR_EDGES = "it seems to have sharp edges, so try the total-variation penalty"
 
 
 class Verdict(Record):
@@ -61,10 +62,10 @@ def judge(
     if name not in reference.values:
         return _verdict(UNRELIABLE, reference.faults[name])
     case = _Case(name, found, reference, remedy, trial)
-    if (fault := reference.faults.get(name)) and not case.is_explained:
+    if fault := reference.faults.get(name):
         return _verdict(UNRELIABLE, fault)
-    if fault:
-        return _verdict(UNRELIABLE, f"Do not rely on {case.symbol}: {case.suspicion}.")
+    if reference.does_not_fit:
+        return case.unfit()
     return case.too_small() or case.unreliable() or case.good() or case.rough()
 
 
@@ -89,20 +90,25 @@ class _Case:
         self._band = self._relative(reference.deviations[name])
         self._flat = self._relative(self._check - reference.weights @ self._check)
         self._is_field = name in reference.fields
-        self._rivals = reference.rivals
+        self._rivals = reference.rivals or self._not_ruled_out()
         self._move = max(map(self._moved_by, self._rivals), default=0.0)
         # The deviation of a constant holds its rivals already, as far as they are linear.
         own = np.hypot(self._band, self._move) if self._is_field else max(self._band, self._move)
         self._estimate = float(np.clip(np.hypot(self._gap, own), thresholds.LEAST_ESTIMATE, 1e3))
         self._error = "over 100 %" if self._estimate > 1 else f"about {_roughly(self._estimate)}"
         self._remedy, self._offer = self._offered(remedy, trial)
-        self._has_that_penalty = "penalty" not in remedy.settings
+        self._lacks_its_penalty = bool(reference.penalty) and "penalty" in remedy.settings
 
     def _relative(self, values: Array) -> float:
         return self._reference.norm(values) / self._size
 
     def _moved_by(self, rival: Alternative) -> float:
         return self._relative(rival.fields[self._name] - self._check)
+
+    def _not_ruled_out(self) -> list[Alternative]:
+        """Any evidence will do for one that breaks the promise, or thinning would hide it."""
+        likelier = (each for each in self._reference.alternatives if each.log_bayes_factor > 0)
+        return [each for each in likelier if self._moved_by(each) > thresholds.GOOD_ERROR][:1]
 
     def _offered(self, remedy: Remedy, trial: Trial | None) -> tuple[Remedy | None, str]:
         """A change is offered if it is expected to halve the mean square error."""
@@ -118,14 +124,15 @@ class _Case:
         return remedy, f"{remedy.words} may bring that to {_roughly(self._band)}"
 
     @property
-    def is_explained(self) -> bool:
-        return bool(self._rivals)
-
-    @property
-    def suspicion(self) -> str:
+    def _suspicion(self) -> str:
         """The likeliest other description and what it does, and one that comes near it."""
+        if not self._reference.favoured:
+            (doubt,) = self._rivals
+            return f"the readings do not rule out {doubt.text}, which {self._effect(doubt)}"
         first, *others = self._reference.favoured
         text = f"the readings fit better with {first.text}, which {self._effect(first)}"
+        if self._reference.misfit and self._move < self._band / 3 and not self._is_field:
+            return f"{text}, but what that leaves unexplained could move it further"
         for second in others[:1]:
             if (
                 second in self._rivals
@@ -146,25 +153,39 @@ class _Case:
         if self._offer:
             return self._offer
         if self._rivals:
-            return self.suspicion
+            return self._suspicion
         if reference.forbids_a_promise or (reference.misfit and not self._is_field):
             return f"{reference.misfit}, so check the sensors, the sources and the conditions"
-        if reference.penalty and not self._has_that_penalty:
-            return "it seems to have sharp edges, so try the total-variation penalty"
+        if self._lacks_its_penalty:
+            return _FOR_EDGES
         return reference.advice
 
     def _verdict(self, level: str, text: str) -> Verdict:
-        return _verdict(level, f"{text}.", self._estimate, self._remedy)
+        remedy = self._remedy
+        if text.endswith(_FOR_EDGES):
+            remedy = Remedy(settings={"penalty": self._reference.penalty})
+        return _verdict(level, f"{text}.", self._estimate, remedy)
+
+    def unfit(self) -> Verdict:
+        if self._rivals:
+            return _verdict(UNRELIABLE, f"Do not rely on {self.symbol}: {self._suspicion}.")
+        last = "allow for sharp edges" if self._reference.fields else "seek a field"
+        advice = f"check the sources and the boundary, or {last}"
+        return _verdict(
+            UNRELIABLE, f"Do not rely on {self.symbol}, since {self._reference.misfit}; {advice}."
+        )
 
     def too_small(self) -> Verdict | None:
         most = self._size * (1 + 2 * max(self._band, self._move))
         is_faint = self._band > thresholds.MOST_ROUGH and most < self._reference.faint
-        if not (self._name == "sigma" and is_faint):
+        others = (each.constants.get(self._name) for each in self._rivals)
+        shows_otherwise = any(o and o.std < thresholds.MOST_ROUGH * o.value for o in others)
+        if self._name != "sigma" or not is_faint or shows_otherwise:
             return None
         text = f"σ is too small to measure here: on average it lies between 0 and {short(most, 2)}"
         if self._gap * self._size >= most:
             return _verdict(UNRELIABLE, f"{text}, which is less than shown.", None, self._remedy)
-        advice = self.suspicion if self._rivals else "a longer or larger experiment would show it"
+        advice = self._suspicion if self._rivals else "a longer or larger experiment would show it"
         return _verdict(ROUGH, f"{text}{self._reference.setting}; {advice}.")
 
     def unreliable(self) -> Verdict | None:
@@ -176,7 +197,7 @@ class _Case:
             )
         self._remedy, self._offer = None, ""
         if self._rivals:
-            return self._verdict(UNRELIABLE, f"Do not rely on {self.symbol}: {self.suspicion}")
+            return self._verdict(UNRELIABLE, f"Do not rely on {self.symbol}: {self._suspicion}")
         where = self._reference.blind_spot if self._is_field else ""
         text = f"The data do not determine {self.symbol}{where}{self._reference.setting}"
         return self._verdict(UNRELIABLE, f"{text}; {self._cause}")

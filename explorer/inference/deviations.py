@@ -66,24 +66,29 @@ def pointwise_deviation(
     return np.sqrt(total), share
 
 
-def deviation_by_parameters(state: FitState, name: str, points: Array) -> Array:
+def deviation_by_parameters(state: FitState, name: str, points: Array, root: Array | None) -> Array:
     """Of a coefficient that is given as a formula, which may name the user's parameters.
 
-    They are moved by one deviation along each column of a root of their covariance.
+    They are moved by one deviation along each axis of their covariance, which is Laplace's unless
+    a `root` of another is given.
     """
     parameters = state.parameters
     squares = np.zeros(len(points))
     if not parameters.own:
         return squares
     coarse = [each.first for each in state.laplace.coarse.own]
-    root = np.linalg.cholesky(state.laplace.covariance[np.ix_(coarse, coarse)])
+    covariance = state.laplace.covariance if root is None else root @ root.T
+    own = covariance[np.ix_(coarse, coarse)]
+    sizes = np.sqrt(np.diagonal(own))
+    variances, axes = np.linalg.eigh(own / sizes / sizes[:, None])
+    steps = sizes[:, None] * axes * np.sqrt(np.maximum(variances, 0))
 
     def at(vector: Array) -> Array:
         values = parameters.own_values(parameters.clipped(vector))
         return bound(getattr(state.model.survey, name), values)(points)
 
     fitted = at(state.vector)
-    for column in np.hstack([root, -root]).T:
+    for column in np.hstack([steps, -steps]).T:
         moved = state.vector.copy()
         moved[[each.first for each in parameters.own]] += column
         with suppress(InputError):  # the formula may be undefined there

@@ -51,7 +51,7 @@ class Constant(Record):
         return self["value"]
 
     def whole(self) -> dict[str, Any]:
-        return {**self, **vars(self)}
+        return {**self, **{key: each for key, each in vars(self).items() if each is not None}}
 
     @classmethod
     def of(

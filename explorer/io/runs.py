@@ -135,6 +135,7 @@ def dump_run(result: Result) -> bytes:
         "rms": result.rms,
         "outliers": result.outliers,
         "verdicts": result.verdicts,
+        "alternatives": result.plain_alternatives,
         "fitted": [writer.array(each) for each in result.recovery.fitted],
         "fields": {name: writer.function(each) for name, each in result.fields.items()},
         "parameters": dict(result.parameters),
@@ -263,6 +264,9 @@ def _result(header: dict[str, Any], arrays: Any, store: Store, admit: Admission)
         tuple(header["notes"]),
         header["example"],
         screened(measurements, settings, store).survey if was_screened else None,
+        [_alternative(each) for each in header.get("alternatives", ())]
+        if "verdicts" in header
+        else None,
     )
     if "verdicts" in header:
         result.known_verdicts.update({k: _verdict(each) for k, each in header["verdicts"].items()})
@@ -285,6 +289,17 @@ def _outlier(stored: dict[str, Any]) -> Outlier:
         t=stored["t"] and float(stored["t"]),
         value=float(stored["value"]),
     )
+
+
+def _alternative(stored: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "text": str(stored["text"]),
+        "log_bayes_factor": float(stored["log_bayes_factor"]),
+        "constants": {
+            name: each | {"value": float(each["value"])}
+            for name, each in stored["constants"].items()
+        },
+    }
 
 
 def _verdict(stored: dict[str, Any]) -> Verdict:

@@ -3,7 +3,7 @@
 Sources and conditions are frozen dataclasses, so a new kind needs no code for this.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, is_dataclass, replace
 from typing import Any, TypeVar
 
@@ -32,13 +32,14 @@ def found_in(thing: Any, kind: type[Thing]) -> Iterator[Thing]:
         yield from found_in(part, kind)
 
 
-def bound(thing: Any, values: Mapping[str, float]) -> Any:
+def changed_in(thing: Any, kind: type[Thing], change: Callable[[Thing], Thing]) -> Any:
     """What does not change stays the same object, since unknowns are keyed by some."""
-    if isinstance(thing, Formula):
-        pairs = tuple((name, values.get(name, value)) for name, value in thing.parameters)
-        return thing if pairs == thing.parameters else Formula(thing.text, pairs)
-    parts = _parts(thing) if values else {}
-    changed = {key: new for key, old in parts.items() if (new := bound(old, values)) is not old}
+    if isinstance(thing, kind):
+        return change(thing)
+    parts = _parts(thing)
+    changed = {
+        key: new for key, old in parts.items() if (new := changed_in(old, kind, change)) is not old
+    }
     if not changed:
         return thing
     if isinstance(thing, Mapping):
@@ -46,6 +47,14 @@ def bound(thing: Any, values: Mapping[str, float]) -> Any:
     if isinstance(thing, tuple):
         return tuple({**parts, **changed}.values())
     return replace(thing, **changed)
+
+
+def bound(thing: Any, values: Mapping[str, float]) -> Any:
+    def with_values(formula: Formula) -> Formula:
+        pairs = tuple((name, values.get(name, value)) for name, value in formula.parameters)
+        return formula if pairs == formula.parameters else Formula(formula.text, pairs)
+
+    return changed_in(thing, Formula, with_values) if values else thing
 
 
 def with_parameters(value: Any, name: str, values: Mapping[str, float]) -> Any:

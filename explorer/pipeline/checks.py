@@ -149,20 +149,26 @@ def _form(
         return no_reference(data, "the joint fit fails here; run it to see why")
     assert fit is not None and fit.diagnostics is not None
     reference = reference_from(data, fit.fields, fit.constants, fit.diagnostics)
-    if fit.diagnostics.is_rough and reference.widest_band > WORTH_SAYING / 2:
-        if (sharp := (yield from _with_edges(fit, modest))) is not None:
-            assert sharp.diagnostics is not None
-            fit = sharp
-            request = replace(request, penalty=PENALTIES[_FOR_EDGES])
-            reference = reference_from(data, fit.fields, fit.constants, sharp.diagnostics)
-            reference = replace(reference, penalty=_FOR_EDGES)
+    may_have_edges = _needs_many_knots(fit) and reference.widest_band > WORTH_SAYING / 2
+    if may_have_edges and (sharp := (yield from _with_edges(fit, modest))) is not None:
+        assert sharp.diagnostics is not None
+        fit = sharp
+        request = replace(request, penalty=PENALTIES[_FOR_EDGES])
+        reference = reference_from(data, fit.fields, fit.constants, sharp.diagnostics)
+        reference = replace(reference, penalty=_FOR_EDGES)
     reference = yield from _with_alternatives(reference, fit, request)
-    if fit.steps[0].converged:
+    if fit.steps[0].converged or reference.does_not_fit:
         return reference
     unchecked = no_reference(
         data, "the joint fit does not converge; check the sources and boundary"
     )
     return replace(reference, faults={**unchecked.faults, **reference.faults})
+
+
+def _needs_many_knots(fit: Recovery) -> bool:
+    assert fit.diagnostics is not None and fit.finished is not None
+    outgrew_the_check = fit.finished.end.vector.size > fit.diagnostics.end.vector.size
+    return fit.diagnostics.is_rough or outgrew_the_check
 
 
 def _with_edges(smooth: Recovery, request: Request) -> Generator[None, None, Recovery | None]:
@@ -172,11 +178,11 @@ def _with_edges(smooth: Recovery, request: Request) -> Generator[None, None, Rec
         sharp = yield from silently(METHODS["joint"].recover(keeping_edges))
     except (InputError, SolverError):
         return None
-    assert smooth.diagnostics is not None and sharp.diagnostics is not None
+    assert smooth.finished is not None and sharp.finished is not None
     if not sharp.steps[0].converged or len(sharp.outliers) != len(smooth.outliers):
         return None
-    ours = smooth.diagnostics.end
-    theirs = sharp.diagnostics.end
+    ours = smooth.finished.end
+    theirs = sharp.finished.end
     inflation = np.maximum(ours.noise.inflation, theirs.noise.inflation)
     closer = ((ours.deviances - theirs.deviances) / inflation).sum()
     return sharp if closer + ours.complexity - theirs.complexity > DECISIVE else None
@@ -203,7 +209,8 @@ def _with_alternatives(
     if is_examined and not reference.fields:
         return reference
     has_pattern = diagnostics.sees_space and diagnostics.pattern > 1
-    is_strained = has_pattern or bool(reference.faults) or reference.widest_band > SHARP_BAND
+    is_spoilt = reference.does_not_fit or bool(reference.faults)
+    is_strained = has_pattern or is_spoilt or reference.widest_band > SHARP_BAND
     failed = yield from silently(failed_assumption(diagnostics.end, request, is_strained))
     if failed is None:
         return reference

@@ -135,6 +135,7 @@ class Result:
     notes: tuple[str, ...] = ()  # warnings from before the recovery
     example: str | None = None
     screened: Survey | None = None  # measured data as the method got them
+    stored_alternatives: list[dict[str, Any]] | None = None  # of a saved run, as plain data
     known_verdicts: dict[str, Verdict] = field(default_factory=dict, init=False)
     known_alternatives: list[Alternative] = field(default_factory=list, init=False)
 
@@ -349,6 +350,12 @@ class Result:
         return list(self.known_alternatives)
 
     @property
+    def plain_alternatives(self) -> list[dict[str, Any]]:
+        if self.stored_alternatives is not None:
+            return self.stored_alternatives
+        return [each.plain() for each in self.alternatives]
+
+    @property
     def _judge(self) -> Judge:
         data = self.screened or self.observed
         return Judge(data, self.settings, self.recovery, self.example, self.world)
@@ -428,7 +435,7 @@ class Result:
             "rms": self.rms,
             "outliers": [dict(each) for each in self.outliers],
             "verdicts": {name: dict(each) for name, each in self.verdicts.items()},
-            "alternatives": [each.plain() for each in self.alternatives],
+            "alternatives": self.plain_alternatives,
             "seconds": self.seconds,
             "steps": [
                 {

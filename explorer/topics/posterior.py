@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from explorer.errors import InputError, SolverError
+from explorer.io.export.constants import alternative_rows, alternative_table
 from explorer.io.export.tables import rows_as_csv
 from explorer.io.inline import from_inline
 from explorer.methods.recovery import silently
@@ -18,7 +19,6 @@ from explorer.pipeline.result import Result
 from explorer.plots import posterior
 from explorer.plots.spec import Plot
 from explorer.support.formatting import short
-from explorer.support.records import Record
 from explorer.topics.base import Context, Frame, Frames, Question, Topic
 
 if TYPE_CHECKING:
@@ -128,19 +128,11 @@ def _models(context: Context) -> Frames:
 
 
 def _suspects(context: Context) -> Frames:
-    import pandas as pd
-
     result = context.result
-    names = [name for name in result.observed.unknown if name in result.constants]
-    described = Record(text="as described", log_bayes_factor=0.0, constants=result.constants)
-    alternatives = yield from result.weighing()
-    rows = [
-        {"description": each.text, "log Bayes factor": round(each.log_bayes_factor, 1)}
-        | {name: each.constants[name].value for name in names}
-        for each in (described, *alternatives)
-    ]
-    table = pd.DataFrame(rows)
-    yield Frame([], 2, table=_csv(table), rows=_shown(table))
+    yield from result.judging()
+    header, rows = alternative_table(result)
+    table = rows_as_csv(alternative_rows(result))
+    yield Frame([], 2, table=table, rows=[header, *rows[:_MOST_ROWS]])
 
 
 def _needs_a_survey(result: Result) -> str | None:

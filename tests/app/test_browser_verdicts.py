@@ -1,5 +1,6 @@
 import pytest
 from test_faults import FAULTS
+from test_noise import FITS, fitted
 
 import explorer
 
@@ -81,3 +82,21 @@ def test_positivity_is_not_shown_where_it_does_not_apply(visit):
     tab = visit('method=joint&problem={"domain":[0,1],"D":2,"sigma":1,"f1":1,"f2":"20*x","g":0}')
     tab.page.locator(".judged:not(.is-waiting)").first.wait_for()
     assert tab.page.evaluate("plotNamed('Positivity') == null")
+
+
+def test_the_likeliest_suspect_is_allowed_for_in_one_click_and_undone(visit):
+    tab = visit("example=elliptic-1d&view=survey")
+    tab.upload("drop-data", "lag.csv", (FITS / "lag.csv").read_bytes())
+    tab.see("rows read")
+    with tab.changing():
+        tab.upload("drop-data", "lag.toml", (FITS / "lag.toml").read_bytes())
+    before = fitted("lag")
+    tab.see(before.verdicts["sigma"].text)
+    with tab.changing():
+        tab.press("Allow for a lag")
+    after = explorer.recover(before.alternatives[0].survey)
+    tab.see(after.verdicts["sigma"].text)
+    tab.page.get_by_role("button", name="Allow for a lag").wait_for(state="hidden")
+    with tab.changing():
+        tab.page.go_back()
+    tab.see(before.verdicts["sigma"].text)

@@ -89,7 +89,7 @@ def test_a_weight_far_too_large_is_not_called_good(method):
     result = explorer.recover("elliptic-1d", method=method, alpha1=1e3)
     verdict = result.verdicts["D"]
     assert result.error_D > 0.1 and verdict.level != "good"
-    assert verdict["try"] == ({"alpha1": None} if method == "joint" else {"method": "joint"})
+    assert verdict["try"] == {"alpha1": None} | ({} if method == "joint" else {"method": "joint"})
 
 
 def test_a_fit_that_did_not_converge_is_unreliable():
@@ -154,7 +154,7 @@ def test_an_unknown_scale_is_named_and_a_known_one_is_good():
 def test_a_model_that_does_not_fit_is_not_called_good():
     keys, _ = finite_volumes.logged_rod(0, readings=2000, offsets=2)
     verdict = explorer.recover(explorer.make_survey(**keys | {"offsets": False})).verdicts["D"]
-    assert verdict.level == "unreliable" and "unexplained" in verdict.text
+    assert verdict.level == "unreliable" and "sensor offsets" in verdict.text
 
 
 @pytest.mark.parametrize("seed", [4, 42, 56, 180, 186, 272, 318])
@@ -184,7 +184,7 @@ def test_verdicts_and_outliers_reach_every_output(tmp_path, capsys, monkeypatch)
     assert "<td>835</td><td>u2</td>" in report.read_text(encoding="utf-8")
     assert "determine" not in printed
 
-    monkeypatch.setattr("explorer.pipeline.result.reference_for", None)  # nothing is fitted again
+    monkeypatch.setattr("explorer.pipeline.judging.reference_for", None)  # nothing is fitted again
     assert main(["recover", "--run", str(run), "--json"]) == 0
     summary = json.loads(capsys.readouterr().out)
     assert (summary["verdicts"], summary["outliers"]) == (result.verdicts, result.outliers)

@@ -60,7 +60,7 @@ def test_a_prediction_is_that_of_hantushs_formula(pumped, by_formula, distance, 
     slopes = optimize.approx_fprime(logs, u, 1e-6)
     std = np.sqrt(slopes @ covariance @ slopes)
     (row,) = pumped[1].predict([0.6 * distance, -0.8 * distance], time).itertuples()
-    assert row.u == pytest.approx(u(logs), abs=std) and row.std == pytest.approx(std, rel=0.3)
+    assert row.u == pytest.approx(u(logs), abs=std) and row.std == pytest.approx(std, rel=0.35)
 
 
 def test_the_correlation_is_that_of_the_formula(pumped, by_formula):

@@ -14,7 +14,7 @@ from folders import DATA, SAMPLES
 import explorer
 from explorer.cli import main
 from explorer.io.export.snippet import python_snippet
-from explorer.plots.surveys import raw_chart
+from explorer.plots.surveys import raw_plot
 from explorer.studies import sweep
 from explorer.support.formatting import plus_minus
 
@@ -96,7 +96,7 @@ def test_the_command_prints_the_constants(capsys):
         assert abs(found["constants"][name]["value"] - true) < 3 * found["constants"][name]["std"]
     assert main(["recover", "--survey", str(SURVEYS / "rod.toml")]) == 0
     low, high = found["constants"]["D"].pop("interval")
-    assert low < 1.1 < high
+    assert low < 1.1 < high and found["constants"]["D"].pop("formal_std") > 0
     assert f"D = {plus_minus(**found['constants']['D'])}" in capsys.readouterr().out
 
 
@@ -166,5 +166,5 @@ def test_a_legend_names_a_sensor_by_its_file_and_not_its_folder():
     path = SURVEYS / "borehole-30m.csv"
     test = {"sensors": {str(path): [30, 0]}, "wells": [{"at": [0, 0], "rate": -800}], "initial": 0}
     survey = explorer.make_survey(domain="plane", D="constant", sigma=0, experiment=[test])
-    (series,) = raw_chart(survey.experiments[0].readings).series
+    (series,) = raw_plot(survey.experiments[0].readings, "u").series
     assert series.label == "borehole-30m.csv"

@@ -119,7 +119,7 @@ def test_offsets_far_above_the_noise_are_fitted_away():
     with_offsets, without = fit(**keys), fit(**keys | {"offsets": False})
     assert with_offsets.constants["D"].value == pytest.approx(truth["D"], rel=0.01)
     assert with_offsets.rms < 0.012 and without.rms > 5 * with_offsets.rms
-    assert "try offsets" in " ".join(without.warnings)
+    assert "fit better with sensor offsets" in without.verdicts["D"].text
 
 
 def test_heat_transfer_at_the_tip_is_fitted():
@@ -204,7 +204,7 @@ def test_without_a_known_source_the_scale_is_said_to_be_open(heated):
 def test_a_wrong_model_is_said_and_widens_the_deviations(heated):
     keys = heated_rod(heated, np.random.default_rng(8).normal(0, 0.005, (101, 4)))
     right, wrong = fit(**keys), fit(**keys | {"sigma": 0})
-    assert right.warnings == () and "unexplained" in " ".join(wrong.warnings)
+    assert right.warnings == () and "fit better with leakage" in wrong.verdicts["D"].text
     assert abs(wrong.constants["D"].value - 0.2) < 4 * wrong.constants["D"].std
 
 

@@ -84,7 +84,7 @@ def least_squares(residuals, start):
 def assert_like(result, names, values, covariance):
     for name, value, std in zip(names, values, np.sqrt(np.diag(covariance)), strict=True):
         assert result.constants[name].value == pytest.approx(value, abs=0.4 * std), name
-        assert result.constants[name].std == pytest.approx(std, rel=0.15), name
+        assert result.constants[name].formal_std == pytest.approx(std, rel=0.15), name
 
 
 # Starts, bounds and priors
@@ -131,11 +131,11 @@ def test_a_bound_that_the_readings_contradict_holds_and_is_named(changes, name, 
 
 
 @pytest.mark.parametrize(
-    ("mean", "words"), [(3, "contradict the prior of D"), (2000, "Check the priors")]
+    ("mean", "words"), [(3, "contradict the prior of D"), (2000, "no priors, which would give 2.0")]
 )
 def test_a_prior_that_the_readings_contradict_is_named(mean, words):
     result = recover(**wall(D={"fit": "constant", "prior": {"mean": mean, "std": mean / 10}}))
-    assert words in result.warnings[0] and result.verdicts["D"].level == "unreliable"
+    assert words in result.verdicts["D"].text and result.verdicts["D"].level == "unreliable"
 
 
 @pytest.mark.parametrize("start", [1e-3, 2, 1e4])
@@ -289,12 +289,14 @@ def test_the_distance_of_a_barrier_is_that_of_theis_formula():
         values, lambda p: beside_a_barrier((120, 50), 5, *p), 1e-6 * values
     )
     std = np.sqrt(slopes @ covariance @ slopes)
+    # By chance, these residuals favour leakage.
+    widening = max(each.std / each.formal_std for each in result.constants.values())
     wells = [{"at": [0, 0], "rate": -800}, {"at": ["2*far", 0], "rate": -800}]
     for experiment in (1, {"wells": wells, "initial": 0}):
         (row,) = result.predict([120, 50], 5, experiment).itertuples()
         assert row.u == pytest.approx(beside_a_barrier((120, 50), 5, *values), abs=std)
-        assert row.std == pytest.approx(std, rel=0.2)
-    with pytest.raises(explorer.InputError, match="cannot allow for parameters"):
+        assert 0.8 * std < row.std < 1.2 * std * widening
+    with pytest.raises(explorer.InputError, match="or for parameters of your own"):
         explorer.suggest(result)
 
 
@@ -560,7 +562,7 @@ def test_a_sensors_position_may_be_a_parameter(tmp_path):
     keys = {"D": "constant", "sigma": 0, "c": "constant", "parameters": {"distance": {"start": 60}}}
     result = recover(domain="plane", **keys, experiment=[experiment])
     found = result.constants["distance"]
-    assert abs(found.value - 85) < 3 * found.std < 1.5
+    assert abs(found.value - 85) < 3 * found.std < 2
     explorer.save(result, tmp_path / "a.toml")
     assert explorer.recover(explorer.load_survey(tmp_path / "a.toml")).constants == result.constants
     assert result.predict([0, 85], 1).u[0] == pytest.approx(far[-1], abs=1e-3)

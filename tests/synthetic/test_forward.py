@@ -6,6 +6,7 @@ from scipy.sparse.linalg import splu
 
 import explorer
 from explorer.fem.domains import Box
+from explorer.methods.paper.pair import pair_of
 from explorer.pipeline.store import Simulated, Store
 from explorer.synthetic import reference
 from explorer.synthetic.forward import operator, solve_parabolic, solve_steady
@@ -118,9 +119,8 @@ def test_noise_is_the_papers_and_one_draw_serves_every_level_and_window():
     store, problem = Store(), explorer.examples()["parabolic-1d"]
 
     def last_frame(noise, seed=0, **changes):
-        return Simulated(
-            store, store.world(replace(problem, **changes)), noise, seed, None
-        ).measurements.second.values[-1]
+        data = Simulated(store, store.world(replace(problem, **changes)), noise, seed, None)
+        return pair_of(data.survey).second.values[-1]
 
     exact = last_frame(0)
     assert np.std(last_frame(0.01) - exact) == pytest.approx(0.01 * exact.max(), rel=0.05)

@@ -89,7 +89,7 @@ def test_a_sweep_brackets_the_best_weight(source, topic):
 @pytest.mark.parametrize("name", ["1d-1", "1d-2", "1d-3"])
 def test_the_corner_of_a_challenge_s_l_curve_is_a_good_weight(name):
     challenge = make_challenge(name)
-    data = explorer.recover(challenge.problem, **challenge.start.chosen()).measurements
+    data = explorer.recover(challenge.problem, **challenge.start.chosen()).observed
     start = challenge.start.changed(noise=None, seed=None).chosen()
     picks = last_frame("choose-alpha1", data, hints=False, **start).picks[0]
     picks = sorted(picks, key=lambda pick: pick.settings.alpha1)
@@ -118,6 +118,8 @@ def test_every_topic_gives_plots_with_data(name):
         if name == "division"
         else replace(explorer.examples()["parabolic-1d"], reference_h=1 / 300, time_step=0.01)
     )
+    if TOPICS[name].of_surveys:
+        source = TOPICS[name].example
     session, options = Session(), {"method": TOPICS[name].method}
     result = finish(session.run(source, settings_for(source, options)))
     assert TOPICS[name].obstacle(result) is None
@@ -125,11 +127,8 @@ def test_every_topic_gives_plots_with_data(name):
     last = [frame for frame in TOPICS[name].frames(context) if frame][-1]
     assert last.done == 1 and "failed" not in last.text
     for plot in last.plots:
-        assert (
-            plot.x_label
-            and plot.y_label
-            and not RAW_NAME.search(" ".join([plot.title, *(s.label for s in plot.series)]))
-        )
+        assert (plot.x_label and plot.y_label) or all(plot.ticks)
+        assert not RAW_NAME.search(" ".join([plot.title, *(s.label for s in plot.series)]))
         assert (
             plot.image if hasattr(plot, "image") else max((each.y for each in plot.series), key=len)
         ).size > (plot.title != "Settings tried")

@@ -8,6 +8,7 @@ SUSPECTS = Registry[Suspect](
     "suspect",
     {
         "sign": set_up.sign,
+        "priors": set_up.priors,
         "boundary": set_up.boundary,
         "start": set_up.start,
         "ends": set_up.ends,

@@ -1,4 +1,4 @@
-"""Flaws of the set-up as described: a sign, a boundary, the start or the ambient level."""
+"""Flaws of the set-up as described: a sign, a prior, a boundary, the start or the ambient level."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from explorer.assessment import thresholds
 from explorer.assessment.examination import Examination, Part
 from explorer.assessment.fit_diagnostics import signal_of
 from explorer.assessment.suspects.base import Description, Flaw
-from explorer.assessment.thresholds import OF_THE_MODEL
+from explorer.assessment.thresholds import LARGE_SHARE, NOTABLE_SHARE, OF_THE_MODEL
 from explorer.fields.formulas import Formula
+from explorer.model.binding import changed_in
 from explorer.model.conditions import Flux
 from explorer.model.simulation import AMBIENT
 from explorer.model.sought import Sought
@@ -52,12 +52,35 @@ def _reversed(experiment: Experiment) -> Experiment:
     return replace(experiment, readings=replace(readings, values=-readings.values))
 
 
+def _leaves(part: Part, residuals: Array, share: float) -> bool:
+    """More than that share of its signal unexplained."""
+    return bool(np.mean(residuals**2) > share**2 * signal_of(part.misfit))
+
+
+def _is_an_undershoot(part: Part) -> bool:
+    """Ahead of a steep front, finite elements swing the other way, and a fit can seize on that."""
+    rise = part.assembly.temporal_basis.table[-1] @ part.state.modes - part.state.base
+    read = part.misfit.observe @ rise
+    return bool(rise[np.abs(rise).argmax()] * read[np.abs(read).argmax()] < 0)
+
+
+def priors(fit: Examination) -> Iterator[Description]:
+    """One that is decades off makes the fit take the whole signal for noise."""
+
+    def freed(sought: Sought) -> Sought:
+        return replace(sought, prior=None, start=sought.guess) if sought.prior else sought
+
+    survey = changed_in(fit.survey, Sought, freed)
+    pairs = zip(fit.parts, fit.state.prediction.residuals, strict=True)
+    if survey is not fit.survey and any(_leaves(*each, LARGE_SHARE) for each in pairs):
+        yield Description(text="no priors", survey=survey)
+
+
 def sign(fit: Examination) -> Iterator[Description]:
     """For the experiments of which the model explains little."""
-    pairs = zip(fit.parts, fit.state.prediction.residuals, strict=True)
     is_poor = [
-        np.mean(residuals**2) > thresholds.LARGE_SHARE**2 * signal_of(part.misfit)
-        for part, residuals in pairs
+        _leaves(part, residuals, NOTABLE_SHARE if _is_an_undershoot(part) else LARGE_SHARE)
+        for part, residuals in zip(fit.parts, fit.state.prediction.residuals, strict=True)
     ]
     if any(is_poor):
         marked = zip(fit.survey.experiments, is_poor, strict=True)

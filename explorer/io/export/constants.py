@@ -1,5 +1,7 @@
 """A result's fitted constants as a table, for pages and the terminal."""
 
+from typing import Any
+
 import numpy as np
 
 from explorer.model.survey import SYMBOL_OF
@@ -35,6 +37,23 @@ def constant_table(result: Result) -> tuple[list[str], list[list[str]]]:
         row.insert(2, f"{short(low, digits)} to {short(high, digits)}")
         row.insert(3, "" if each.formal_std is None else f"± {short(each.formal_std, 2)}")
     return [*header[:2], "95 % interval", "Formal", *header[2:]], rows
+
+
+def alternative_rows(result: Result) -> list[dict[str, Any]]:
+    """The survey as described, and then each alternative, with what it makes of the constants."""
+    names = [name for name in result.observed.unknown if name in result.constants]
+    described = {"text": "as described", "log_bayes_factor": 0.0, "constants": result.constants}
+    return [
+        {"description": each["text"], "log Bayes factor": round(each["log_bayes_factor"], 1)}
+        | {name: each["constants"][name]["value"] for name in names}
+        for each in (described, *result.plain_alternatives)
+    ]
+
+
+def alternative_table(result: Result) -> tuple[list[str], list[list[str]]]:
+    rows = alternative_rows(result)
+    cells = [[c if isinstance(c, str) else short(c, 4) for c in row.values()] for row in rows]
+    return [SYMBOL_OF.get(name, name[0].upper() + name[1:]) for name in rows[0]], cells
 
 
 def _in_words(name: str) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 
 from explorer.diagnostics.parts import parts_in_words
 from explorer.errors import InputError
-from explorer.io.export.constants import constant_table
+from explorer.io.export.constants import alternative_table, constant_table
 from explorer.io.export.outliers import outlier_rows
 from explorer.io.export.pages import element, figure, page, table
 from explorer.io.export.snippet import python_snippet
@@ -44,6 +44,11 @@ def as_report(result: Result) -> bytes:
         history.append(curves.error_chart(result.history_rows))
         parts.append(table(["Coefficient", "Relative L² error", "Of the best constant"], errors))
     parts += _of_pair(result, canvas) if result.survey is None else _of_survey(result, canvas)
+    if result.plain_alternatives:
+        parts += [
+            element("h2", "Other descriptions that were tried"),
+            table(*alternative_table(result)),
+        ]
     if result.outliers:
         parts += [element("h2", "Readings set aside"), table(*outlier_rows(result.outliers, 5000))]
     parts += [

@@ -154,7 +154,7 @@ class Report:
         for name in names:
             if name in self._known:
                 fields[name] = self._known[name]
-                deviation = deviation_by_parameters(self._state, name, space.points)
+                deviation = deviation_by_parameters(self._state, name, space.points, self.root)
                 share = np.ones(space.size)
             else:
                 fields[name] = self._state.coefficient(name)
