@@ -24,7 +24,7 @@ from explorer.pipeline.plan import (
 )
 from explorer.regularization import PENALTIES
 from explorer.settings import OPTIONS
-from explorer.support.formatting import percent
+from explorer.support.formatting import counted, percent
 from explorer.synthetic.examples import EXAMPLES
 
 _FINEST_CELLS = {1: 400, 2: 160, 3: 24}
@@ -276,7 +276,7 @@ class Controls:
         if state.problem is not None:
             return "A problem of your own."
         noise = state.result.parameters.get("noise_estimate") if state.current else None
-        count = f"{len(state.source.points):,} points"
+        count = counted(len(state.source.points), "point")
         return f"{count}." if noise is None else f"{count}, with about {percent(noise)} of noise."
 
     def _ends(self, name: str, value: float | None) -> tuple[float, float] | None:

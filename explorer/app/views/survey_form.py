@@ -342,7 +342,8 @@ class SurveyForm:
             ),
             kit.help(about_it),
             self._parameters(),
-            kit.row("ce-pair", kit.watch(boxes, tick), *lag),
+            kit.watch(boxes, tick),
+            *lag,
         ]
 
     def _coefficient(self, name: str) -> Any:

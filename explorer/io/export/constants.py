@@ -52,7 +52,10 @@ def alternative_rows(result: Result) -> list[dict[str, Any]]:
 
 def alternative_table(result: Result) -> tuple[list[str], list[list[str]]]:
     rows = alternative_rows(result)
-    cells = [[c if isinstance(c, str) else short(c, 4) for c in row.values()] for row in rows]
+    cells = [
+        [text, f"{factor:.1f}", *(short(each, 4) for each in constants)]
+        for text, factor, *constants in map(dict.values, rows)
+    ]
     return [SYMBOL_OF.get(name, name[0].upper() + name[1:]) for name in rows[0]], cells
 
 
