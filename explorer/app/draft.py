@@ -18,10 +18,11 @@ from explorer.io.folders import Folder
 from explorer.io.grids.gridfiles import grids_among
 from explorer.io.inline import from_inline, to_inline
 from explorer.io.meshfiles import is_mesh_file
-from explorer.io.pairs import checked_roles, column_warnings, read_measurements
+from explorer.io.pairs import checked_roles, read_measurements
+from explorer.io.quantities import PLACING, Converter
 from explorer.io.readings import ReadingsReader
 from explorer.io.tables.table import Table
-from explorer.io.tables.tablefiles import read_table
+from explorer.io.tables.tablefiles import as_asked, read_table
 from explorer.io.toml import in_file, read_toml
 from explorer.methods.paper.windows import split_windows
 from explorer.model.bases import CONSTANT, FIELD
@@ -30,7 +31,9 @@ from explorer.model.readings import Readings
 from explorer.model.sought import is_sought
 from explorer.model.survey import MEASURED, Survey
 from explorer.model.terms import FIT
+from explorer.model.units import Units, as_units
 from explorer.support.files import Upload
+from explorer.support.headers import split_unit
 
 WIDE, LONG, PAIR, FILES, STORED = "wide", "long", "pair", "files", "stored"
 FROM_FILE = "(as in the file)"
@@ -43,7 +46,7 @@ def text_of(value: Any) -> str:
     if isinstance(value, list | tuple):
         return ", ".join(map(text_of, value))
     if isinstance(value, Mapping):
-        return to_inline(value) if is_sought(value) else FROM_FILE
+        return to_inline(value) if is_sought(value) or "column" in value else FROM_FILE
     return "" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
@@ -60,7 +63,7 @@ def value_of(text: str) -> Any:
 def point_of(text: str) -> Any:
     """A coordinate that is a formula may hold spaces, and commas within its brackets."""
     if re.search(r"(?<![\d.])[A-Za-z]", text):
-        pieces = re.split(r"[,;](?![^(]*\))", text.strip(" []"))
+        pieces = re.split(r"[,;](?![^(]*\))", re.sub(r"^\[(.*)\]$", r"\1", text.strip()))
     else:
         pieces = re.split(r"[\s,;]+", text.strip(" []()"))
     parts = [value_of(piece) for piece in pieces if piece.strip()]
@@ -135,7 +138,8 @@ class ExperimentDraft:
         return f"Choose the column of {self.title} for {' and '.join(missing)}, under step 2."
 
     def choose_column(self, role: str, header: str) -> None:
-        self.entry.setdefault("columns", {})[role] = header
+        is_evident = self.layout == FILES and not header
+        put(self.entry.setdefault("columns", {}), role, None if is_evident else header)
         if self.layout == WIDE:
             self.set_layout(WIDE)
 
@@ -150,23 +154,39 @@ class ExperimentDraft:
             names = unused_numbers(self.table, kept)
             self.entry["sensors"] = {name: known.get(name, _place_in(name)) for name in names}
 
-    def preview(self) -> tuple[dict[str, Readings], list[str]]:
-        """Readings by name, and warnings. It does not wait for the sensors' positions."""
+    @property
+    def span(self) -> Mapping[str, Any]:
+        """Of the readings that are used."""
+        return use if isinstance(use := self.entry.get("use"), Mapping) else {}
+
+    def use(self, **ends: Any) -> None:
+        span = {key: each for key, each in {**self.span, **ends}.items() if each is not None}
+        put(self.entry, "use", span or None)
+
+    def read_again(self) -> None:
+        """With another decimal mark, other columns may be numbers."""
+        self.tables = {name: as_asked(each, self.entry) for name, each in self.tables.items()}
+        if self.layout == WIDE:
+            self.set_layout(WIDE)
+
+    def preview(self, units: Any = None) -> dict[str, tuple[Readings, ReadingsReader]]:
+        """By name. It does not wait for the sensors' positions."""
         if not self.is_pair:
-            return {"u": self._readings(dict(self.entry))}, []
+            return {"u": self._read(dict(self.entry), as_units(units))}
         roles = checked_roles(self.table, self.entry.get("columns", {}))
         shared = {role: roles.get(role, "") for role in (*"xyz", "t")} | {"std": ""}
-        readings = {
-            name: self._readings(self.entry | {"columns": shared | {"u": roles[name]}})
+        return {
+            name: self._read(self.entry | {"columns": shared | {"u": roles[name]}}, None)
             for name in (("u",) if "t" in roles else ("u1", "u2"))
         }
-        return readings, column_warnings(self.table, roles)
 
-    def _readings(self, entry: dict[str, Any]) -> Readings:
+    def _read(self, entry: dict[str, Any], units: Units | None) -> tuple[Readings, ReadingsReader]:
         if sensors := entry.get("sensors"):
             placed = [name for name, place in sensors.items() if place is not None]
             entry["sensors"] = {name: k for k, name in enumerate(placed or sensors)}
-        return ReadingsReader(entry, lambda data: self.tables[_key(data)]).read()
+        entry = Converter(units).typed(entry, PLACING)
+        reader = ReadingsReader(entry, lambda data: self.tables[_key(data)], units)
+        return reader.read(), reader
 
     @property
     def dimension(self) -> int:
@@ -184,7 +204,9 @@ class ExperimentDraft:
         if stored in (MEASURED, "no-flux"):
             return stored, None
         is_keyed = (
-            isinstance(stored, Mapping) and len(stored) == 1 and not {"formula", "fit"} & {*stored}
+            isinstance(stored, Mapping)
+            and len(stored) == 1
+            and not {"formula", "fit", "column"} & {*stored}
         )
         return next(iter(stored.items())) if is_keyed else ("value", stored)
 
@@ -276,7 +298,8 @@ class SurveyDraft:
                 else sensors
             )
             with in_file(file.name):
-                each.tables = {name: self.table_of(*folder.files(name)) for name in names}
+                tables = {name: self.table_of(*folder.files(name)) for name in names}
+                each.tables = {name: as_asked(table, each.entry) for name, table in tables.items()}
 
     def _take_tables(self, tables: dict[Any, Table]) -> None:
         earlier: dict[Any, list[ExperimentDraft]] = {}
@@ -284,18 +307,19 @@ class SurveyDraft:
             earlier.setdefault(_key(each.entry.get("data")), []).append(each)
         self.experiments = []
         series = {}
+        files = [name for each in earlier.get(None, ()) for name in each.tables]
         for name, table in tables.items():
             if name in earlier:
                 for draft in earlier[name]:
                     draft.tables = {name: table}
-                    if draft.layout == WIDE:
-                        draft.set_layout(WIDE)
+                    draft.read_again()
                 self.experiments += earlier[name]
                 continue
             is_pair = _holds_the_pair(table, len(tables) == 1)
             draft = ExperimentDraft({"data": name}, {name: table}, is_pair)
-            times = len(draft.roles.get("t", ())) or 1
-            if "x" not in draft.roles and len(table.headers) == times + 1:
+            times = {role: each for role, each in draft.roles.items() if role == "t"}
+            is_single = len(unused_numbers(table, times)) == 2 - len(times)
+            if "x" not in draft.roles and (is_single or name in files):
                 series[name] = table
                 continue
             if not {"x", "u"} & draft.roles.keys():
@@ -318,6 +342,9 @@ class SurveyDraft:
 
     def set_layout(self, experiment: ExperimentDraft, layout: str) -> None:
         """A steady pair falls apart into its two experiments, and they become a pair again."""
+        if FILES in (layout, experiment.layout):
+            self._regroup(experiment, layout)
+            return
         entry = experiment.entry
         readings = [experiment.roles.get(name) for name in ("u1", "u2")]
         experiment.set_layout(layout)
@@ -335,6 +362,29 @@ class SurveyDraft:
                 each.choose_column("u", (headers or [""])[0])
                 each.choose_column("t", "")
                 put(each.entry, "f", entry.get(f"f{number + 1}"))
+
+    def _regroup(self, experiment: ExperimentDraft, layout: str) -> None:
+        """Tables with as many columns become one experiment, with a file per sensor; or back."""
+        if layout == FILES:
+            width = len(experiment.table.headers)
+            alike = [
+                e for e in self.experiments if e.layout == WIDE and len(e.table.headers) == width
+            ]
+            self.experiments = [e for e in self.experiments if e is experiment or e not in alike]
+            first = next(iter(experiment.entry.get("sensors") or [""]))
+            experiment.tables = {k: t for e in (*alike, experiment) for k, t in e.tables.items()}
+            del experiment.entry["data"]
+            experiment.entry["sensors"] = {name: _place_in(name) for name in experiment.tables}
+            experiment.choose_column("u", split_unit(first)[0])
+            return
+        place = self.experiments.index(experiment)
+        experiment.entry.get("columns", {}).pop("u", None)
+        for number, (name, table) in enumerate([*experiment.tables.items()]):
+            each = ExperimentDraft(deepcopy(experiment.entry)) if number else experiment
+            each.entry["data"] = name
+            each.tables = {name: table}
+            each.set_layout(layout)
+            self.experiments[place + number : place + number] = [each] * bool(number)
 
     def sides(self, experiment: ExperimentDraft) -> list[str]:
         """Those for which a condition can be chosen."""

@@ -27,7 +27,10 @@ class Grid:
         kit: Kit,
         on_click: Callable[[int, float, float], None] | None = None,
         decorate: Callable[[Plot, Figure], None] | None = None,
+        on_span: Callable[[float, float], None] | None = None,
     ) -> None:
+        """A drag goes to `on_span`, or else chooses the observed region."""
+        self._on_span = on_span
         self._state, self._kit, self._on_click, self._decorate = state, kit, on_click, decorate
         self._model = models.Pane(**kit.styled_model("ce-grid"))
         classes = kit.styled_model("ce-fill ce-wide ce-grid-holder")
@@ -119,4 +122,7 @@ class Grid:
         }
 
     def _select(self, plot: Plot, corners: tuple[float, float, float, float]) -> None:
+        if self._on_span is not None:
+            self._on_span(min(corners[:2]), max(corners[:2]))
+            return
         self._state.change(region=str(dragged_region(plot, corners, self._state.domain)))

@@ -64,7 +64,13 @@ def _linear(state: FitState, suspicion: Suspicion, points: Array) -> Alternative
     vector = parameters.clipped(state.vector + shift)
     pairs = zip(parameters.constants, state.model.coarse.constants, strict=True)
     constants = {
-        each.name: Constant.of(each, vector[each.first], suspicion.deviations[coarse.first], None)
+        each.name: Constant.of(
+            each,
+            vector[each.first],
+            suspicion.deviations[coarse.first],
+            None,
+            state.model.survey.labels,
+        )
         for each, coarse in pairs
     }
     fields = {name: parameters.field(name, vector)(points) for name in parameters.coefficients}

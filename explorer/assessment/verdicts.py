@@ -143,7 +143,8 @@ class _Case:
 
     def _effect(self, rival: Alternative) -> str:
         if self._name in rival.constants:
-            return f"would give {short(rival.constants[self._name].value, 3)}"
+            other = rival.constants[self._name]
+            return f"would give {short(other.value, 3)} {other.unit or ''}".strip()
         return f"would move it by {_roughly(self._moved_by(rival))}"
 
     @property

@@ -1,41 +1,33 @@
 """The command line."""
 
 import argparse
+import errno
 import io
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
+from importlib import import_module
 from importlib.metadata import version
 from typing import NoReturn
 
-from explorer.cli import (
-    compare,
-    lesson,
-    posterior,
-    predict,
-    recover,
-    reproduce,
-    samples,
-    serve,
-    simulate,
-    study,
-    suggest,
-)
 from explorer.errors import InputError, SolverError
 
-_COMMANDS = {
-    "serve": serve,
-    "recover": recover,
-    "predict": predict,
-    "posterior": posterior,
-    "compare": compare,
-    "suggest": suggest,
-    "simulate": simulate,
-    "study": study,
-    "reproduce": reproduce,
-    "lesson": lesson,
-    "samples": samples,
-}
+# Each is a module here. They are imported late, so that Ctrl-C is quiet from the start.
+_COMMANDS = (
+    "serve",
+    "check",
+    "recover",
+    "predict",
+    "posterior",
+    "compare",
+    "suggest",
+    "simulate",
+    "study",
+    "reproduce",
+    "lesson",
+    "samples",
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -51,7 +43,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=version("coefficient-explorer"))
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for name, module in _COMMANDS.items():
+    for name in _COMMANDS:
+        module = import_module(f"explorer.cli.{name}")
         command = commands.add_parser(
             name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
         )
@@ -85,13 +78,22 @@ def main(words: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")  # a legacy console cannot print σ
     try:
         arguments = _parser().parse_args(_prepared(sys.argv[1:] if words is None else words))
-        return int(arguments.command(arguments))
+        status = int(arguments.command(arguments))
+        sys.stdout.flush()
+        return status
     except (InputError, SolverError) as error:
         print(f"coefficient-explorer: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EFBIG):
+            raise
+        print("coefficient-explorer: The disk is full. Free some space.", file=sys.stderr)
+        with suppress(OSError):  # or Python would try to write the rest as it ends
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 2
     except MemoryError:
         print("coefficient-explorer: Out of memory. Choose coarser meshes.", file=sys.stderr)
         return 1

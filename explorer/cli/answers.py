@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from explorer.cli import options
 from explorer.cli.recover import result_of
 from explorer.errors import InputError
-from explorer.io.export.tables import export_table, rows_as_csv
+from explorer.io.export.tables import export_table, headers_with_units, rows_as_csv
 from explorer.pipeline.result import Result
 from explorer.support.files import check_writable, write_file
 
@@ -53,7 +53,9 @@ def hand_over(
 ) -> int:
     """JSON holds the rows under `key`, and `more`. All else is followed by the `doubts`."""
     rows = table.astype(object).where(table.notna(), None).to_dict("records")
-    text = rows_as_csv(rows)
+    units = table.attrs.get("units", {})
+    table = table.set_axis(headers_with_units(table), axis=1)
+    text = rows_as_csv([dict(zip(table.columns, row.values(), strict=True)) for row in rows])
     contents = {
         path: text if Path(path).suffix.lower() == ".csv" else export_table(table, path)
         for path in arguments.out
@@ -61,7 +63,9 @@ def hand_over(
     for path, content in contents.items():
         write_file(path, content)
     if arguments.json:
-        print(json.dumps({key: rows, **more}, allow_nan=False))
+        print(
+            json.dumps({key: rows, **({"units": units} if units else {}), **more}, allow_nan=False)
+        )
         return 0
     if not arguments.out:
         print(text.decode(), end="", flush=True)

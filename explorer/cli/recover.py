@@ -95,6 +95,7 @@ def with_progress(label: str, work: Generator[object, None, Outcome]) -> Outcome
 
 def _in_words(result: Result) -> str:
     used, survey = result.parameters, result.survey
+    labels = result.observed.labels
     sizes = [f"{name} = 1/{1 / used[name]:.0f}" for name in ("h", "H") if name in used]
     weights = [f"α{k} = {used[f'alpha{k}']:.2g}" for k in (1, 2) if f"alpha{k}" in used]
     figures = ", ".join([*sizes, *weights, f"{result.seconds:.2g} s"])
@@ -104,7 +105,8 @@ def _in_words(result: Result) -> str:
         if name in result.constants or name in result.observed.zones:
             continue
         values = result.fields[name](result.fields["u1" if survey else "q"].basis.points)  # type: ignore[union-attr]
-        lines.append(f"{SYMBOL_OF[name]}: {values.min():.3g} to {values.max():.3g}")
+        span = labels.with_unit(f"{values.min():.3g} to {values.max():.3g}", name)
+        lines.append(f"{labels.word(name)} {SYMBOL_OF[name]}: {span}".strip())
         if (error := getattr(result, f"error_{name}")) is not None:
             flat = percent(result.constant_error(name))
             lines[-1] += f", error {percent(error)} (best constant: {flat})"
@@ -121,7 +123,7 @@ def _in_words(result: Result) -> str:
         f"Fit of {step.name}: {step.iterations} iterations; {step.reason}" for step in result.steps
     ]
     if survey:
-        lines.append(f"RMS residual: {result.rms:.3g}")
+        lines.append(labels.with_unit(f"RMS residual: {result.rms:.3g}", "residual"))
     if result.positivity.holds is not None:
         lines.append(f"Positivity: {result.positivity.verdict}")
     return "\n".join(lines)

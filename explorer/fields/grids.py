@@ -29,6 +29,9 @@ class Grid:
     colours: Array | None = None  # (x, y, 3), if that picture is not grey
     in_degrees: bool = False
     is_resampled: bool = False
+    channels: int = 1  # the layers take turns among so many
+    pixel_size: tuple[Array, str] | None = None  # with its unit, if it has that but no coordinates
+    frame_interval: tuple[float, str] | None = None
     projection: Mapping[str, Any] | None = None  # GeoTIFF's keys, by the number of their tag
 
     @classmethod

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from explorer.model.parameters import LOGARITHMIC, Parameter
+from explorer.model.units import Labels
 from explorer.support.records import Record
 
 LEVEL = 0.95
@@ -31,18 +32,24 @@ def interval(
 
 
 class Constant(Record):
-    """A fitted number, with its `value`, its `std`, its 95 % `interval` and its `formal_std`.
+    """A fitted number, with its `value`, its `std`, its 95 % `interval`, `formal_std` and `unit`.
 
     Programs unpack its first two entries, so the others are found by name but are not listed.
     """
 
     def __init__(
-        self, value: float, std: float, interval: Iterable[float], formal_std: float | None = None
+        self,
+        value: float,
+        std: float,
+        interval: Iterable[float],
+        formal_std: float | None = None,
+        unit: str | None = None,
     ) -> None:
         super().__init__(value=float(value), std=float(std))
         low, high = map(float, interval)
         self.interval = [low, high]
         self.formal_std = None if formal_std is None else float(formal_std)
+        self.unit = None if unit is None else str(unit)
 
     def __missing__(self, key: str) -> Any:
         return vars(self)[key]
@@ -55,7 +62,7 @@ class Constant(Record):
 
     @classmethod
     def of(
-        cls, parameter: Parameter, weight: float, std: float, formal: float | None
+        cls, parameter: Parameter, weight: float, std: float, formal: float | None, labels: Labels
     ) -> "Constant":
         """From its weight, which may be a logarithm, and the deviations of that."""
         value = np.exp(weight) if parameter.is_logarithmic else weight
@@ -63,7 +70,7 @@ class Constant(Record):
         ends = interval(
             value, unit * std, parameter.is_logarithmic, parameter.lower, parameter.upper
         )
-        return cls(value, unit * std, ends, formal and unit * formal)
+        return cls(value, unit * std, ends, formal and unit * formal, labels.unit(parameter.name))
 
     @classmethod
     def named(

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from explorer.errors import InputError
-from explorer.io.tables.dates import has_date_and_time
+from explorer.io.quantities import Converter
 from explorer.io.tables.table import REPEAT, Table
+from explorer.io.timing.columns import time_columns
 from explorer.support.arrays import Array
 from explorer.support.headers import (
     is_geographic,
@@ -21,12 +22,8 @@ from explorer.support.keys import check_keys
 
 ROLES = ("x", "y", "z", "t", "u", "std")
 PAIR_ROLES = (*ROLES, "u1", "u2", "f1", "f2")
-Roles = dict[str, list[str]]  # each role's header; for t possibly a date's and a time's
-_OTHER_NAMES = {
-    **dict.fromkeys(("timestamp", "datetime", "date", "date/time", "elapsed", "elapsedtime"), "t"),
-    **dict.fromkeys(("seconds", "minutes", "hours", "days"), "t"),
-    **dict.fromkeys(("std", "sd", "stdev", "stddev", "ustd", "stdu"), "std"),
-}
+Roles = dict[str, list[str]]  # each role's header; for t, those of all its parts
+_NAMES_OF_STD = ("std", "sd", "stdev", "stddev", "ustd", "stdu")
 
 
 def _role(header: str) -> str | None:
@@ -34,7 +31,7 @@ def _role(header: str) -> str | None:
     name = plain_name(header)
     if split_unit(header)[0] == "T":
         return "T"
-    return _OTHER_NAMES.get(name) or role_of(header)
+    return "std" if name in _NAMES_OF_STD else role_of(header)
 
 
 def find_column(table: Table, wanted: Any, purpose: str) -> str:
@@ -59,21 +56,20 @@ def assign_roles(
         if wanted
     }
     free = [h for h in table.headers if h not in taken and not any(h in v for v in roles.values())]
-    for role in (role for role in known if role not in chosen):
-        # Loggers repeat the column of times for each channel. Any other repeat is a rival.
-        names = {header: header if role == "t" else header.partition(REPEAT)[0] for header in free}
+    for role in (role for role in known if role not in (*chosen, "t")):
+        names = {header: header.partition(REPEAT)[0] for header in free}
         found = [header for header in free if _role(names[header]) == role]
         exact = [header for header in found if plain_name(names[header]) == role]
-        if role == "t":
-            found = _times(table, exact or found, free)
-            if not found and ("u" in chosen or any(_role(header) == "u" for header in free)):
-                found = [header for header in free if _role(header) == "T"]
-        elif len(found := exact or found) > 1:
+        if len(found := exact or found) > 1:
             raise _rivals(table, role, found)
         if found:
             roles[role] = found
-    if roles.get("t"):
-        roles["t"] = _with_its_partner(table, roles["t"], free)
+    if "t" in roles or "t" not in chosen:
+        free = [header for header in free if not any(header in each for each in roles.values())]
+        times = time_columns(table, roles.get("t", []), free)
+        if not times and "u" in roles:
+            times = [header for header in free if _role(header) == "T"][:1]
+        roles |= {"t": times} if times else {}
     return roles
 
 
@@ -103,12 +99,12 @@ def require_roles(table: Table, roles: Roles, needed: Collection[str], remedy: s
 
 def unit_warnings(table: Table, headers: list[str]) -> list[str]:
     """On columns that must share their unit. It refuses those that surely do not."""
-    units = {standard_unit(unit): h for h in headers if (unit := split_unit(h)[1])}
-    known = [header for header in units.values() if is_known_unit(split_unit(header)[1])]
+    units = {standard_unit(unit): h for h in headers if (unit := table.unit_of(h))}
+    known = [header for header in units.values() if is_known_unit(table.unit_of(header))]
     if len(known) > 1:
         raise InputError(
             f"{table.name}: the columns {known[0]!r} and {known[1]!r} are in different units. "
-            "Convert one of them."
+            "Convert one of them, or give the survey units."
         )
     if len(units) < 2:
         return []
@@ -116,17 +112,22 @@ def unit_warnings(table: Table, headers: list[str]) -> list[str]:
     return [f"{table.name}: the columns {first!r} and {second!r} must be in the same unit."]
 
 
-def places_of(table: Table, roles: Roles, keeps_z: bool = False) -> tuple[Array, list[str]]:
+def places_of(
+    table: Table, roles: Roles, keeps_z: bool = False, converter: Converter | None = None
+) -> tuple[Array, list[str]]:
     """A row for each of the table's, with NaN for a missing coordinate; and warnings."""
     axes = [axis for axis in "xyz" if axis in roles]
     headers = [roles[axis][0] for axis in axes]
-    notes = unit_warnings(table, headers)
+    converter = converter or Converter(None)
+    notes = [] if converter.units else unit_warnings(table, headers)
     if "deg" in (standard_unit(split_unit(header)[1]) for header in headers[:2]):
         notes.append(
             f"{table.name}: the coordinates are in degrees, which distort distances. "
             "Project them, to UTM for example."
         )
-    places = np.column_stack([table.column(header) for header in headers])
+    places = np.column_stack(
+        [converter.of_column(table, h, "length")(table.column(h)) for h in headers]
+    )
     if not np.isfinite(places).all(axis=1).any():
         raise InputError(f"No row of {table.name} has all its coordinates. Fill them in.")
     if "z" in axes and not keeps_z and np.nanmin(places[:, -1]) == np.nanmax(places[:, -1]):
@@ -143,30 +144,12 @@ def _rivals(table: Table, role: str, found: list[str]) -> InputError:
     )
 
 
-def _times(table: Table, named: list[str], free: list[str]) -> list[str]:
-    """Numbers that are called times, or else any dates."""
-    found = [header for header in named if header not in table.moments]
-    found = found or [header for header in free if header in table.moments]
-    if len(found) > 1 and len(_with_its_partner(table, found[:1], found)) < len(found):
-        raise _rivals(table, "t", found)
-    return found[:1]
-
-
-def _with_its_partner(table: Table, headers: list[str], free: list[str]) -> list[str]:
-    """A column of dates and one of times of day belong together, in that order."""
-    kinds = {
-        header: next((kind for cell in cells if any(kind := has_date_and_time(cell))), None)
-        for header, cells in table.moments.items()
-    }
-    dates, times = (
-        [h for h in dict.fromkeys([*headers, *free]) if kinds.get(h) == kind]
-        for kind in ((True, False), (False, True))
-    )
-    if dates and times and headers[0] in (dates[0], times[0]):
-        return [dates[0], times[0]]
-    return headers[:1]
-
-
 def unused_numbers(table: Table, roles: Mapping[str, list[str]]) -> list[str]:
+    """Without one that only numbers the rows beside a time."""
     taken = {header for headers in roles.values() for header in headers}
-    return [h for h in table.columns if h not in taken and np.isfinite(table.columns[h]).any()]
+    return [
+        header
+        for header, values in table.columns.items()
+        if header not in taken and np.isfinite(values).any()
+        if not ("t" in roles and len(values) > 5 and (np.diff(values) == 1).all())
+    ]

@@ -11,7 +11,6 @@ import pickle
 import subprocess
 import sys
 import tempfile
-import types
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -33,14 +32,28 @@ def decode(decoder: str, files: Sequence["Upload"], complaint: str, **options: A
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "request").write_bytes(pickle.dumps((decoder, list(files), options)))
         seconds = _SECONDS + sum(len(each.content) for each in files) / 1e6
-        with contextlib.suppress(subprocess.TimeoutExpired):
+        with (
+            contextlib.suppress(subprocess.TimeoutExpired, OSError),
+            Path(folder, "log").open("wb") as log,
+        ):
             subprocess.run(
                 [sys.executable, "-P", __file__, folder],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-                env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "HDF5_PLUGIN_PRELOAD": "::"},
+                stderr=log,
+                env=os.environ
+                | {
+                    "OPENBLAS_NUM_THREADS": "1",
+                    "HDF5_PLUGIN_PRELOAD": "::",
+                    "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
+                },
                 timeout=seconds,
+            )
+        if not Path(folder, "started").exists():
+            said = Path(folder, "log").read_text(errors="replace").strip().rpartition("\n")[2]
+            raise InputError(
+                f"The program that reads {files[0].name} could not start, so the file is not at "
+                f"fault. Check the installation and the free memory. {said[:200]}".strip()
             )
         answers = []
         for number, file in enumerate(files):
@@ -57,14 +70,13 @@ def _main(folder: Path) -> None:
         import resource
 
         resource.setrlimit(resource.RLIMIT_DATA, (_MEMORY_BYTES, _MEMORY_BYTES))
-    # The package's own __init__ would load all the numerics first.
-    package = sys.modules["explorer"] = types.ModuleType("explorer")
-    package.__path__ = [str(Path(__file__).parents[1])]
+    sys.path.insert(0, str(Path(__file__).parents[2]))
     from explorer.errors import InputError
 
     tempfile.tempdir = str(folder)  # so that nothing stays behind if this process is killed
     decoder, files, options = pickle.loads((folder / "request").read_bytes())
     read = importlib.import_module(f"explorer.io.decoders.{decoder}").read
+    (folder / "started").touch()
     for number, file in enumerate(files):
         try:
             answer = read(file, **options)

@@ -53,9 +53,15 @@ class Journal:
         self._append({"key": self._key(settings), "row": row})
 
     def _append(self, entry: dict[str, Any]) -> None:
-        with self._path.open("ab") as stream:
-            # The leading line end closes a line that a crash left open.
-            stream.write(b"\n" * (stream.tell() > 0) + json.dumps(entry).encode())
+        try:
+            with self._path.open("ab") as stream:
+                # The leading line end closes a line that a crash left open.
+                stream.write(b"\n" * (stream.tell() > 0) + json.dumps(entry).encode())
+        except OSError as error:
+            raise InputError(
+                f"Cannot add to {self._path}: {error.strerror}. Free some space, and the study "
+                "resumes from it."
+            ) from error
 
 
 def _parsed(line: bytes) -> Any:

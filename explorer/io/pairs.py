@@ -17,10 +17,11 @@ from explorer.fields.coerce import as_domain, as_field
 from explorer.fields.sampled import Sampled
 from explorer.io.columns import Roles, pair_roles, places_of, require_roles, unit_warnings
 from explorer.io.meshfiles import read_mesh
-from explorer.io.readings import ReadingsReader
 from explorer.io.tables.gridtables import box_around, placed, timed
 from explorer.io.tables.table import Table
 from explorer.io.tables.tablefiles import read_table
+from explorer.io.timing.clock import Clock
+from explorer.io.timing.columns import is_dated
 from explorer.methods.paper.checks import check_measurements
 from explorer.methods.paper.pair import Measurements, Observation
 from explorer.methods.paper.windows import sort_into_frames
@@ -187,12 +188,13 @@ class _Reader:
         return points
 
     def _times(self, roles: Roles) -> Array:
-        clock = ReadingsReader({}, read_table)
-        times = clock.times({self.table: roles}, is_long=True)[self.table]
+        clock = Clock({})
+        times = clock.read({self.table: roles["t"]}, np.arange(self.table.rows_read))[self.table]
         self.warnings += clock.notes
-        if self.headers["t"] in self.table.moments:
+        if is_dated(self.table, roles["t"]):
+            unit = "seconds" if clock.unit == "s" else clock.unit
             self.warnings.append(
-                f"{self.name}: the dates count as seconds from the first, and so do the results."
+                f"{self.name}: the dates count as {unit} from the first, and so do the results."
             )
         return times
 

@@ -1,14 +1,15 @@
 """An experiment's readings from a long table, a wide table, or one file per sensor."""
 
-import datetime
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from explorer import limits
 from explorer.errors import InputError
+from explorer.fields.series import TimeSeries
+from explorer.io.account import about_omissions, about_time, listed
 from explorer.io.columns import (
     Roles,
     assign_roles,
@@ -18,17 +19,33 @@ from explorer.io.columns import (
     unit_warnings,
     unused_numbers,
 )
-from explorer.io.tables.dates import DAY, ORDERS, is_moment, read_moments
+from explorer.io.quantities import Converter
 from explorer.io.tables.gridtables import timed
 from explorer.io.tables.table import Table
-from explorer.model.parsing import as_number, as_positions
+from explorer.io.timing import clock
+from explorer.model.parsing import as_positions
 from explorer.model.readings import Readings, distinct_rows
+from explorer.model.survey import MEASURED
 from explorer.model.survey_checks import check_count
+from explorer.model.units import Units, seconds_in, symbol_of
 from explorer.support.arrays import Array
-from explorer.support.headers import split_unit, standard_unit
+from explorer.support.formatting import counted
+from explorer.support.keys import as_number, check_keys
+from explorer.support.nodata import error_codes
 
-KEYS = ("data", "columns", "sensors", "time_unit", "date_order", "start", "frame_times")
-SECONDS_IN = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY}
+KEYS = (
+    "data",
+    "columns",
+    "sensors",
+    *clock.KEYS,
+    "frame_times",
+    "use",
+    "factor",
+    "nodata",
+    "decimal",
+)
+_AT_REST = 0.1  # of the readings' range
+_MISSING = "empty, marked as missing or without a place or time"
 _NAME_THEM = (
     'Name it, as in columns = { u = "T" }, or if each sensor has a column of its own, give their '
     "positions as sensors."
@@ -44,26 +61,43 @@ class _Series:
     header: str
 
 
-def _are_spreadsheet_dates(times: Array) -> bool:
-    """Those count days from 1900, so these lie between 1982 and 2064."""
-    return bool(len(times) and times.min() > 30_000 and times.max() < 60_000)
+@dataclass(frozen=True, eq=False)
+class _Account:
+    roles: Roles
+    headers: list[str]  # of its readings
+    times: Array | None  # of those that are used
+    omitted: dict[str, int]  # by why
+    count: int
+    logged: dict[str, str] = field(default_factory=dict)  # the headers of rates and the like
 
 
 class ReadingsReader:
-    """Of one [[experiment]] table. `notes` gathers its warnings."""
+    """Of one [[experiment]] table."""
 
-    def __init__(self, entry: Mapping[str, Any], open_table: Callable[[Any], Table]) -> None:
-        self._entry, self._open = entry, open_table
+    def __init__(
+        self,
+        entry: Mapping[str, Any],
+        open_table: Callable[[Any], Table],
+        units: Units | None = None,
+    ) -> None:
+        self._entry = entry
+        self._open = open_table
         self._columns = entry.get("columns", {})
-        self.notes: list[str] = []
-        for key, choices in (("time_unit", [*SECONDS_IN]), ("date_order", ORDERS)):
-            if entry.get(key, choices[0]) not in choices:
-                raise InputError(
-                    f"{key} is {str(entry[key])[:40]!r}. Give one of {', '.join(choices)}."
-                )
-        self._unit = SECONDS_IN[entry.get("time_unit", "s")]
-        self._origin: float | None = None  # t = 0, in seconds, if the times were dates
-        self._origin_is_dated = False
+        self._converter = Converter(units)
+        self._factor = as_number(entry.get("factor", 1), "factor")
+        if not self._factor:
+            raise InputError("factor is 0. Give another number, such as -1 for drawdown.")
+        self.clock = clock.Clock(
+            entry, (units.time, seconds_in(units.time, "time")) if units else None
+        )
+        self._notes: list[str] = []
+        self._times: dict[Table, Array] = {}
+        self._accounts: dict[Table, _Account] = {}
+
+    @property
+    def notes(self) -> list[str]:
+        """Its warnings."""
+        return [*self.clock.notes, *self._notes]
 
     def read(self, values: Mapping[str, float] | None = None) -> Readings:
         """`values` are those of the parameters that a position may name."""
@@ -79,15 +113,16 @@ class ReadingsReader:
         check_count(len(sensors), limits.SENSORS, "sensors")
         points, names = as_positions(sensors, values), [str(name) for name in sensors]
         series = self._wide(names) if "data" in entry else [self._own_file(name) for name in names]
-        unit_warnings(series[0].table, [each.header for each in series])  # brackets may hold places
+        if not self._converter.units:  # which only refuses, since brackets may hold places
+            unit_warnings(series[0].table, [each.header for each in series])
         sensor = np.repeat(np.arange(len(series)), [each.table.rows_read for each in series])
         return self._readings(series, points, sensor, tuple(names))
 
     def _long(self, table: Table) -> Readings:
         roles = assign_roles(table, self._columns)
         require_roles(table, roles, ("x", "u"), _NAME_THEM)
-        places, notes = places_of(table, roles)
-        self.notes += notes
+        places, notes = places_of(table, roles, converter=self._converter)
+        self._notes += notes
         placed = np.isfinite(places).all(axis=1)
         first_rows, numbers = distinct_rows(places[placed])
         sensor = np.full(len(places), -1)
@@ -139,40 +174,49 @@ class ReadingsReader:
         self, series: list[_Series], points: Array, sensor: Array, names: tuple[str, ...] | None
     ) -> Readings:
         tables = {each.table: each.roles for each in series}
-        self.notes += [note for table in tables for note in table.notes]
-        columns = [each.table.column(each.header) for each in series]
-        values, times, std = np.concatenate(columns), None, None
+        self._notes += [note for table in tables for note in table.notes]
+        written = np.concatenate([each.table.column(each.header) for each in series])
         lines = np.concatenate([each.table.line_numbers for each in series])
-        table_of = np.repeat(np.arange(len(series)), [len(each) for each in columns])
+        series_of = np.repeat(np.arange(len(series)), [each.table.rows_read for each in series])
 
         def place(reading: int) -> str:
-            own = series[table_of[reading]]
+            own = series[series_of[reading]]
             return f"{own.table.name}, line {lines[reading]}, column {own.header[:40]!r}"
 
-        usable = np.isfinite(values) & (sensor >= 0)
+        times = None
         if "t" in series[0].roles:
-            by_table = self.times(tables, is_long=names is None)
-            times = np.concatenate([by_table[each.table] for each in series])
-            usable &= np.isfinite(times)
-        if not usable.any():
-            raise InputError(f"{place(0)} holds no reading with a place and a time. Fill it in.")
+            columns = {table: roles["t"] for table, roles in tables.items()}
+            self._times = self.clock.read(columns, sensor if names is None else None)
+            times = np.concatenate([self._times[each.table] for each in series])
+        reasons = self._reasons(written, sensor, times, place)
+        usable = ~np.any([*reasons.values()], axis=0)
+        values = np.concatenate([self._converted(each, each.header, "u") for each in series])
+        if times is not None and self._entry.get("initial", MEASURED) != MEASURED:
+            reasons["before the start"] = self._before_the_start(values, sensor, times, usable)
+            usable &= ~reasons["before the start"]
+        std = None
         if all("std" in each.roles for each in series):
-            std = np.concatenate([each.table.column(each.roles["std"][0]) for each in series])
+            own = [self._converted(each, each.roles["std"][0], "change") for each in series]
+            std = np.concatenate(own) * np.sign(self._factor)
             if (bad := usable & ~(std > 0)).any():
                 raise InputError(
                     f"{place(int(bad.argmax()))}: the reading's std is {std[bad.argmax()]:g}. Give "
                     'each a positive one, or ignore them with columns = { std = "" }.'
                 )
-        if not usable.all():
-            self.notes.append(
-                f"{(~usable).sum():,} of {len(usable):,} readings are empty, marked as missing or "
-                "without a place or time, and are left out; the first in "
-                f"{place(int(usable.argmin()))}."
+        for table, roles in tables.items():
+            numbers = [k for k, each in enumerate(series) if each.table is table]
+            inside = np.isin(series_of, numbers)
+            self._accounts[table] = _Account(
+                roles,
+                [series[k].header for k in numbers],
+                None if times is None else times[inside & usable],
+                {why: int(mask[inside].sum()) for why, mask in reasons.items()},
+                int((inside & usable).sum()),
             )
         active, sensor = np.unique(sensor[usable], return_inverse=True)
         if names is not None and len(active) < len(names):
             silent = names[np.setdiff1d(np.arange(len(names)), active)[0]]
-            self.notes.append(f"The sensor {silent[:40]!r} has no reading at all.")
+            self._notes.append(f"The sensor {silent[:40]!r} has no reading at all.")
         return Readings(
             points=points[active],
             sensor=sensor,
@@ -184,76 +228,147 @@ class ReadingsReader:
             column=series[0].header if len({each.header for each in series}) == 1 else None,
         )
 
-    def times(self, tables: Mapping[Table, Roles], is_long: bool) -> dict[Table, Array]:
-        dated = [table for table, roles in tables.items() if roles["t"][0] in table.moments]
-        if 0 < len(dated) < len(tables):
-            raise InputError(
-                f"{dated[0].name} has dates, and other files have plain numbers as times. "
-                "Give all in the same way."
-            )
-        times = self._dates(tables) if dated else self._numbers(tables)
-        for table, own in () if is_long else times.items():
-            steps = np.diff(own[np.isfinite(own)])
-            if (steps < 0).any() and np.mean(steps < 0) < 0.05:
-                row = np.flatnonzero(np.isfinite(own))[(steps < 0).argmax() + 1]
-                self.notes.append(
-                    f"{table.name}, {table.place(int(row))}: the time goes back. If the logger "
-                    "restarted or summer time ended, correct the times."
-                )
-        return times
+    def _converted(self, series: _Series, header: str, kind: str) -> Array:
+        return _scaled(series.table, header, kind, self._converter, self._factor)
 
-    def _numbers(self, tables: Mapping[Table, Roles]) -> dict[Table, Array]:
-        headers = [roles["t"][0] for roles in tables.values()]
-        self.notes += unit_warnings(next(iter(tables)), headers)
-        unit = standard_unit(split_unit(headers[0])[1])
-        if unit in SECONDS_IN and self._entry.get("time_unit", unit) != unit:
-            self.notes.append(
-                f"time_unit is for dates only, so the times of {headers[0]!r} stay in {unit}."
-            )
-        times = {table: table.column(roles["t"][0]) for table, roles in tables.items()}
-        first = next(iter(times.values()))
-        if unit not in SECONDS_IN and _are_spreadsheet_dates(first[np.isfinite(first)]):
-            self.notes.append(
-                f"The times of {headers[0]!r} look like a spreadsheet's dates. If so, they count "
-                "days, and so do the results; for another time_unit, format them as dates."
-            )
-        start = as_number(self._entry.get("start", 0), "start, for times that are numbers,")
-        return {table: own - start for table, own in times.items()}
-
-    def _dates(self, tables: Mapping[Table, Roles]) -> dict[Table, Array]:
-        columns: list[Sequence[str]] = [
-            [" ".join(cells) for cells in zip(*(table.moments[h] for h in roles["t"]), strict=True)]
-            for table, roles in tables.items()
+    def _reasons(
+        self, written: Array, sensor: Array, times: Array | None, place: Callable[[int], str]
+    ) -> dict[str, Array]:
+        """For leaving readings out, each with its mask. A reading has the first that applies."""
+        is_missing = ~np.isfinite(written) | (sensor < 0)
+        if times is not None:
+            is_missing |= ~np.isfinite(times)
+        if is_missing.all():
+            raise InputError(f"{place(0)} holds no reading with a place and a time. Fill it in.")
+        is_unused = self._outside_use(times, len(written))
+        stated = self._entry.get("nodata", [])
+        codes = [
+            as_number(each, "nodata")
+            for each in (stated if isinstance(stated, list | tuple) else [stated])
         ]
-        ends = np.cumsum([len(column) for column in columns])
-
-        def place(cell: int) -> str:
-            number = int(np.searchsorted(ends, cell, "right"))
-            table = list(tables)[number]
-            return f"{table.name}, {table.place(cell - ends[number] + len(columns[number]))}"
-
-        moments = read_moments(columns, self._entry.get("date_order"), place)
-        self.notes += moments.notes
-        self._origin = float(np.nanmin(moments.seconds))
-        self._origin_is_dated = moments.sure_of_the_day
-        if "start" in self._entry:
-            self._origin += self._unit * self.time(self._entry["start"], "start")
-        times = np.round(moments.seconds - self._origin, 6) / self._unit
-        return dict(zip(tables, np.split(times, ends[:-1]), strict=True))
-
-    def time(self, value: Any, name: str) -> float:
-        """A number, or a date or a time of day on the clock of the readings."""
-        text = str(value)
-        if not (isinstance(value, datetime.date | datetime.time) or is_moment(text)):
-            return as_number(value, name)
-        moment = read_moments([[text]], self._entry.get("date_order"), lambda _: name)
-        if self._origin is None:
-            raise InputError(f"{name} is a date, but the times are numbers. Give a number too.")
-        if not moment.dated:
-            return float(moment.seconds[0] - self._origin % DAY) / self._unit
-        if not (self._origin_is_dated and moment.sure_of_the_day):
-            raise InputError(
-                f"{name} is a date, but the day of the readings is not certain. Give date_order, "
-                "or give a number or a time of day."
+        is_code = (
+            np.isin(written.astype(np.float32), np.array(codes, np.float32))
+            if codes
+            else is_missing & False
+        )
+        if times is not None and "nodata" not in self._entry:
+            is_code |= error_codes(written, sensor)
+        is_code &= ~is_missing & ~is_unused
+        is_missing &= ~is_unused
+        if (is_missing | is_code | is_unused).all():
+            raise InputError("use and nodata leave no reading. Widen use, or check the codes.")
+        if is_missing.any():
+            self._notes.append(
+                f"{is_missing.sum():,} of {len(written):,} readings are {_MISSING}, and are left "
+                f"out; the first in {place(int(is_missing.argmax()))}."
             )
-        return float(moment.seconds[0] - self._origin) / self._unit
+        found = ", ".join(f"{each:g}" for each in np.unique(written[is_code]))
+        if found and not codes:
+            self._notes.append(
+                f"{is_code.sum():,} of {len(written):,} readings are a logger's error codes "
+                f"({found}), and are left out; the first in {place(int(is_code.argmax()))}. To "
+                "keep them, write nodata = []."
+            )
+        return {_MISSING: is_missing, f"with the code {found}": is_code, "outside use": is_unused}
+
+    def _outside_use(self, times: Array | None, count: int) -> Array:
+        if (use := self._entry.get("use")) is None:
+            return np.zeros(count, bool)
+        if times is None:
+            raise InputError("use is given, but the experiment has no times. Remove it.")
+        if not isinstance(use, Mapping):
+            raise InputError('use is not a table. Write it as { from = 10, to = "14:30" }.')
+        check_keys(use, ("from", "to"))
+        first = self.clock.time(use["from"], "use, from") if "from" in use else -np.inf
+        last = self.clock.time(use["to"], "use, to", max(first, 0)) if "to" in use else np.inf
+        slack = 1e-9 * (np.nanmax(times) - np.nanmin(times))
+        if (outside := (times < first - slack) | (times > last + slack))[np.isfinite(times)].all():
+            span = " to ".join(self.clock.in_words(each(times)) for each in (np.nanmin, np.nanmax))
+            raise InputError(f"No reading lies within use, since they run from {span}. Widen it.")
+        return outside
+
+    def _before_the_start(self, values: Array, sensor: Array, times: Array, usable: Array) -> Array:
+        """They go if they are at rest. Otherwise the start is wrong, which is named later."""
+        early = usable & (times < 0)
+        if not early.any() or np.array_equal(early, usable):
+            return early & False
+        means = np.bincount(sensor[early], values[early]) / np.maximum(
+            np.bincount(sensor[early]), 1
+        )
+        swing = 2 * np.quantile(np.abs(values[early] - means[sensor[early]]), 0.99)
+        if swing > _AT_REST * np.ptp(values[usable]):
+            return early & False
+        self._notes.append(
+            f"{counted(int(early.sum()), 'reading')} before the start at t = 0 are at rest, and "
+            "are left out."
+        )
+        return early
+
+    def logged(self, given: Mapping[str, Any], name: str, converter: Converter) -> TimeSeries:
+        """A rate, a flux, a source or a boundary value that stands in a column."""
+        check_keys(given, ("column", "factor"))
+        if not self._times:
+            raise InputError(
+                f"{name} names a column, which needs a table with times. Give a number."
+            )
+        table = next(
+            (e for e in self._times if e.find(str(given["column"]))), next(iter(self._times))
+        )
+        header = find_column(table, given["column"], name)
+        kind = {"value": "u"}.get(kind := name.rpartition(" ")[2], kind)
+        if kind not in ("rate", "flux", "f", "u"):
+            raise InputError(f"{name} cannot come from a column. Give a number or a formula.")
+        factor = as_number(given.get("factor", 1), f"{name}: factor")
+        values = _scaled(table, header, kind, converter, factor)
+        written = table.column(header)
+        known = np.isfinite(values + self._times[table]) & ~error_codes(
+            written, np.zeros(len(written))
+        )
+        if not known.any():
+            raise InputError(f"{table.name} has no value in {header[:40]!r}. Fill it in.")
+        times, which = np.unique(self._times[table][known], return_inverse=True)
+        self._accounts[table].logged[name] = header
+        return TimeSeries(times, np.bincount(which, values[known]) / np.bincount(which), header)
+
+    def accounts(self) -> list[dict[str, str]]:
+        """How each table was read."""
+        return [self._in_words(table, each) for table, each in self._accounts.items()]
+
+    def _in_words(self, table: Table, account: _Account) -> dict[str, str]:
+        roles = account.roles
+        lines = {"File": table.name, "Time": "none, so it is steady"}
+        if account.times is not None:
+            lines |= about_time(table, roles["t"], account.times, self.clock)
+        if axes := [roles[axis][0] for axis in "xyz" if axis in roles]:
+            lines["Places"] = listed(axes)
+        lines["Readings"] = f"{account.count:,} from {listed(account.headers)}"
+        if "std" in roles:
+            lines["Readings"] += f", weighed by {listed(roles['std'])}"
+        written = ", ".join(dict.fromkeys(filter(None, map(table.unit_of, account.headers))))
+        lines["Unit"] = written or "not stated"
+        if units := self._converter.units:
+            lines["Unit"] += (
+                f"; {'converted to' if written else 'taken as'} {symbol_of(units.of('u', 1))}"
+            )
+        if self._factor != 1:
+            lines["Unit"] += f"; times {self._factor:g}"
+        lines |= {
+            name[0].upper() + name[1:]: listed([each]) for name, each in account.logged.items()
+        }
+        used = [
+            *account.headers,
+            *account.logged.values(),
+            *(h for own in roles.values() for h in own),
+        ]
+        return lines | about_omissions(table, account.omitted, used)
+
+
+def _scaled(table: Table, header: str, kind: str, converter: Converter, factor: float) -> Array:
+    """A factor other than ±1 may itself convert, as from a pressure to a head."""
+    values = table.column(header)
+    try:
+        return factor * converter.of_column(table, header, kind)(values)
+    except InputError as error:
+        if abs(factor) == 1:
+            raise InputError(f"{str(error)[:-1]}, or give a factor that converts it.") from error
+        return factor * values

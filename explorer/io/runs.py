@@ -132,6 +132,7 @@ def dump_run(result: Result) -> bytes:
         # Apart, so that a run of an earlier version stays one.
         "constants": {name: dict(each) for name, each in result.constants.items()},
         "of_constants": {name: vars(each) for name, each in result.constants.items()},
+        "how_read": data.how_read,
         "rms": result.rms,
         "outliers": result.outliers,
         "verdicts": result.verdicts,
@@ -219,6 +220,11 @@ def _result(header: dict[str, Any], arrays: Any, store: Store, admit: Admission)
         if "survey" in header
         else _measurements(header["measurements"], arrays, domain).survey
     )
+    if how_read := header.get("how_read"):
+        accounts = tuple({str(k): str(text) for k, text in each.items()} for each in how_read)
+        measurements = replace(measurements, how_read=accounts).made_by(
+            measurements.recipe, measurements.files
+        )
     problem = header["problem"] and serial.problem_from_dict(header["problem"])
     for h in (each["h"] for each in header["bases"] if "h" in each):
         admit(problem or measurements, settings.changed(h=h))

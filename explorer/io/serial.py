@@ -16,6 +16,7 @@ from explorer.fields.coerce import SHAPES, as_domain, as_field
 from explorer.fields.formulas import Formula
 from explorer.fields.rasters import Raster
 from explorer.fields.sampled import Sampled
+from explorer.fields.series import TimeSeries
 from explorer.io.folders import Folder
 from explorer.io.grids.coefficients import read_raster
 from explorer.io.meshfiles import mesh_domain, read_mesh
@@ -35,6 +36,7 @@ _FIELD_KEYS = {
     "formula": ("formula",),
     "file": ("file", "range", "scale", "nodata", "layer", "shape", "colormap"),
     "base": ("base",),
+    "times": ("times", "values", "name"),
     "points": ("points", "values", "name"),
     "values": ("values", "lower", "upper", "cells", "name"),
 }
@@ -51,6 +53,9 @@ def field_to_dict(field: Field, points: Array | None = None) -> dict[str, Any]:
     if isinstance(field, Raster):
         box = {"lower": list(field.lower), "upper": list(field.upper), "cells": field.cells}
         return {"name": field.name, **box, "values": pack_array(field.values)}
+    if isinstance(field, TimeSeries):
+        arrays = {"times": pack_array(field.times), "values": pack_array(field.values)}
+        return {"name": field.name, **arrays}
     if isinstance(field, Sampled):
         arrays = {"points": pack_array(field.points), "values": pack_array(field.values)}
         return {"name": field.name, **arrays}
@@ -111,6 +116,8 @@ def _raster_file(
 
 def _stored_values(stored: Mapping[str, Any], name: str, domain: Domain | None) -> Field:
     values, label = unpack_array(stored.get("values"), "values"), str(stored.get("name", name))
+    if "times" in stored:
+        return TimeSeries(unpack_array(stored["times"], "times"), values, label)
     if "points" in stored:
         return Sampled(unpack_array(stored["points"], "points"), values, label)
     box = {"lower": domain.lower, "upper": domain.upper, **stored} if domain else stored

@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +17,17 @@ from explorer.fem.plane import Plane, is_plane
 from explorer.fem.sides import REST
 from explorer.fields.base import Field
 from explorer.fields.labelled import is_xarray
+from explorer.fields.series import TimeSeries
 from explorer.io import readings as tables
 from explorer.io import serial
 from explorer.io.folders import Folder
 from explorer.io.packing import pack_array, unpack_array
+from explorer.io.quantities import PLACING, Converter
 from explorer.io.tables.gridtables import box_around, placed
 from explorer.io.tables.table import Table
-from explorer.io.tables.tablefiles import read_table
+from explorer.io.tables.tablefiles import as_asked, read_table
 from explorer.io.toml import in_file, read_toml
-from explorer.model.binding import with_parameters
+from explorer.model.binding import found_in, with_parameters
 from explorer.model.conditions import Measured
 from explorer.model.parsing import EntryParser, parse_experiment, set_up_keys, stored_set_up
 from explorer.model.readings import Readings
@@ -32,11 +35,12 @@ from explorer.model.sought import guesses, is_sought, parse_parameters
 from explorer.model.survey import COEFFICIENTS, Experiment, Survey, plane_around
 from explorer.model.survey_checks import check_count, check_survey, in_experiment
 from explorer.model.terms import stored_amount
+from explorer.model.units import as_units
 from explorer.support.arrays import Array
 from explorer.support.files import PathLike, Upload
 from explorer.support.keys import check_keys
 
-VERSION = 2  # which adds tables with `fit`, `parameters`, `gains`, `lag` and a mesh's `parts`
+VERSION = 2  # which adds tables with `fit`, `parameters`, `gains`, `lag`, `units` and more
 _KEYS = (
     "name",
     "domain",
@@ -46,6 +50,8 @@ _KEYS = (
     "offsets",
     "gains",
     "lag",
+    "units",
+    "subject",
     "parameters",
     "experiment",
 )
@@ -71,7 +77,8 @@ def make_survey(**keys: Any) -> Survey:
     Args:
         experiment: A list of dictionaries. Each has `data` (a file, a DataFrame, a dictionary of
             arrays or an xarray) or `sensors` or both, and may have `f`, `wells`, `initial`,
-            `boundary`, `name`, `columns`, `time_unit`, `start`, `date_order` and `frame_times`.
+            `boundary`, `name`, `columns`, `time_unit`, `time_zone`, `start`, `date_order`, `use`,
+            `factor`, `nodata`, `decimal` and `frame_times`.
         domain: Such as [x0, x1, y0, y1], or "plane". Default: the sensors' bounding box.
         D, sigma, c: "field", "constant", or a known field. Default: "field", "field" and 1.
             A dictionary with `fit` adds `start`, `min`, `max`, `prior` or `zones`.
@@ -81,6 +88,9 @@ def make_survey(**keys: Any) -> Survey:
         offsets: Whether each sensor reads off by an unknown constant. Default: False.
         gains: Whether each sensor's change from rest has an unknown factor near 1. Default: False.
         lag: The sensors' first-order time constant, or "fit". Default: 0.
+        units: Such as {"length": "m", "time": "d", "u": "m"}, and perhaps `rate`. Columns and
+            values such as "9 [L/s]" are converted to them, and results carry them.
+        subject: "heat", "groundwater" or "diffusion", whose words the results then use.
         name: A label.
     """
     return survey_from_keys(keys, Folder(Path()))
@@ -98,6 +108,9 @@ def survey_from_keys(keys: Mapping[str, Any], folder: Folder) -> Survey:
 def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
     own_keys = [*tables.KEYS, *set_up_keys()]
     check_keys(stored, _KEYS, dict.fromkeys(own_keys, "Put it under a line [[experiment]]."))
+    units = as_units(stored.get("units"))
+    # The units of the rest depend on the dimension, which only the places tell.
+    stored = Converter(units).typed(stored, PLACING)
     entries = serial.experiment_tables(stored.get("experiment"))
     check_count(len(entries), limits.EXPERIMENTS, "experiments", "Split the survey.")
     readers, readings = [], list[Readings]()
@@ -106,29 +119,35 @@ def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
     opened: list[Table] = []
     values = guesses(parse_parameters(stored.get("parameters", {})))
 
-    def open_table(data: Any) -> Table:
-        opened.append(placed(_table(data, folder), domain))
+    def open_table(entry: Mapping[str, Any], data: Any) -> Table:
+        opened.append(placed(as_asked(_table(data, folder), entry), domain, Converter(units)))
         return opened[-1]
 
     for number, entry in enumerate(entries, start=1):
         with in_experiment(number, len(entries)):
             misplaced = dict.fromkeys(_KEYS, "Move it above the first [[experiment]] line.")
             check_keys(entry, [*own_keys, "readings"], misplaced)
-            readers.append(tables.ReadingsReader(entry, open_table))
+            readers.append(tables.ReadingsReader(entry, partial(open_table, entry), units))
             inline = entry.get("readings")
             readings.append(readers[-1].read(values) if inline is None else stored_readings(inline))
             check_count(sum(len(each.values) for each in readings), limits.READINGS, "readings")
     if len({each.points.shape[1] for each in readings}) > 1:
         raise InputError("The experiments differ in their number of coordinates. Make them agree.")
     domain = domain or _domain_around(readings, opened, is_plane(stated))
+    converter = Converter(units, domain.dimension)
+    stored = converter.typed(stored)
+    entries = stored["experiment"]
 
-    def read_field(value: Any, name: str, domain: Domain) -> Field:
+    def read_field(value: Any, name: str, domain: Domain, reader: Any = None) -> Field:
+        if reader and isinstance(value, Mapping) and "column" in value:
+            return reader.logged(value, name, converter)
         return serial.field_from_dict(value, name, domain, folder)
 
     experiments, notes = [], []
     for number, (entry, reader, own) in enumerate(zip(entries, readers, readings, strict=True), 1):
         with in_experiment(number, len(entries)):
-            parser = EntryParser(domain, own.times is None, read_field, reader.time, values)
+            own_fields = partial(read_field, reader=reader)
+            parser = EntryParser(domain, own.times is None, own_fields, reader.clock.time, values)
             experiments.append(parse_experiment(entry, own, parser))
             notes += reader.notes + _unsaid(entry, experiments[-1], domain, "domain" in stored)
     if not domain.bounded:
@@ -144,7 +163,9 @@ def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
     survey = Survey(domain=domain, experiments=tuple(experiments), **given)
     check_survey(survey)
     projection = next((each.projection for each in opened if each.projection), None)
-    return replace(survey, warnings=tuple(dict.fromkeys(notes)), projection=projection)
+    how_read = tuple(each for reader in readers for each in reader.accounts())
+    warnings = tuple(dict.fromkeys(notes))
+    return replace(survey, warnings=warnings, how_read=how_read, projection=projection)
 
 
 def _table(data: Any, folder: Folder) -> Table:
@@ -189,6 +210,8 @@ def survey_to_dict(survey: Survey, points: Array | None = None) -> dict[str, Any
     stored |= {"observed": survey.observed, "offsets": survey.offsets}
     for name in (name for name in ("gains", "lag") if getattr(survey, name)):
         stored[name] = stored_amount(getattr(survey, name), write)
+    stored |= {"units": survey.units.stored()} if survey.units else {}
+    stored |= {"subject": survey.subject} if survey.subject else {}
     if survey.parameters:
         stored["parameters"] = {name: each.stored() for name, each in survey.parameters.items()}
     stored["experiment"] = [
@@ -200,7 +223,9 @@ def survey_to_dict(survey: Survey, points: Array | None = None) -> dict[str, Any
 
 def least_version(survey: Survey) -> int:
     """Of the format that holds it."""
-    return 1 if survey.is_plain and not getattr(survey.domain, "parts", None) else VERSION
+    has_series = next(found_in(survey, TimeSeries), None) is not None
+    has_more = survey.units or survey.subject or has_series or getattr(survey.domain, "parts", None)
+    return 1 if survey.is_plain and not has_more else VERSION
 
 
 def survey_to_toml(survey: Survey) -> str:

@@ -26,6 +26,7 @@ def survey_fingerprint(survey: Survey) -> str | None:
     parts += [repr(survey.parameters)] if survey.parameters else []
     parts.append(repr((survey.ambient, survey.observed, survey.offsets)))
     parts += [repr((survey.gains, survey.lag))] if survey.gains or survey.lag else []
+    parts += [repr((survey.units, survey.subject))] if survey.units or survey.subject else []
     for each in survey.experiments:
         readings = each.readings
         arrays = readings.points, readings.sensor, readings.values, readings.times, readings.std

@@ -24,7 +24,7 @@ from explorer.model.terms import FIT, Amount, FieldWriter, stored_amount
 from explorer.support.keys import as_number, check_keys
 
 FieldReader = Callable[[Any, str, Domain], Field]
-_VALUE_KEYS = {"formula", "file", "values", "fit"}  # a table with one of them is a value
+_VALUE_KEYS = {"formula", "file", "values", "fit", "column"}  # a table with one of them is a value
 _SYNONYMS = dict.fromkeys(("noflux", "no-flow", "insulated", "adiabatic"), "no-flux")
 
 
@@ -83,7 +83,9 @@ class EntryParser:
     domain: Domain
     steady: bool
     read_field: FieldReader = as_field
-    read_time: Callable[[Any, str], float] = as_number
+    read_time: Callable[[Any, str, float | None], float] = lambda value, name, after: as_number(
+        value, name
+    )
     values: Mapping[str, float] = dataclasses.field(default_factory=dict)  # of the parameters
 
     def amount(self, value: Any, name: str) -> Amount:
@@ -110,10 +112,10 @@ class EntryParser:
             )
         return point
 
-    def time(self, value: Any, name: str) -> float:
+    def time(self, value: Any, name: str, after: float | None = None) -> float:
         if self.steady:
             raise InputError(f"{name} is given, but the experiment has no times. Remove it.")
-        return self.read_time(value, name)
+        return self.read_time(value, name, after)
 
     def table(self, value: Any, name: str, keys: Collection[str]) -> Mapping[str, Any]:
         if not isinstance(value, Mapping):

@@ -34,6 +34,7 @@ from explorer.model.sought import (
 )
 from explorer.model.sources.base import Source
 from explorer.model.terms import FIT, LAG, Site
+from explorer.model.units import Labels, as_units, check_subject
 from explorer.support.arrays import Array
 from explorer.support.formatting import counted
 from explorer.support.keys import as_number
@@ -115,7 +116,10 @@ class Survey:
     gains: bool = False
     lag: float | str | Sought = 0.0
     name: str = "survey"
+    units: Any = None
+    subject: str | None = None
     warnings: tuple[str, ...] = ()
+    how_read: tuple[dict[str, str], ...] = ()  # for each of its files
     projection: Mapping[str, Any] | None = None  # of a GeoTIFF, for the one that is exported
     parameters: Mapping[str, Sought] = field(default_factory=dict)  # the user's own
     # How to make exactly this survey again, and from which files. `replace` drops both.
@@ -140,6 +144,15 @@ class Survey:
         if LAG in self.parameters and not isinstance(self.lag, float):
             raise InputError("Both the sensors' lag and a parameter are called lag. Rename yours.")
         OBSERVABLES[str(self.observed)]
+        object.__setattr__(self, "units", as_units(self.units))
+        check_subject(self.subject)
+
+    @property
+    def labels(self) -> Labels:
+        has_capacity = not (isinstance(self.c, Formula) and self.c.text in ("1", "1.0"))
+        return Labels(
+            self.units, self.subject, self.domain.dimension, has_capacity, tuple(self.parameters)
+        )
 
     def made_by(self, recipe: Mapping[str, Any] | None, files: tuple[str, ...] = ()) -> "Survey":
         vars(self).update(recipe=recipe, files=files)

@@ -203,7 +203,8 @@ def _check_times(experiment: Experiment) -> None:
     if times[0] < experiment.start:
         raise InputError(
             f"There are readings from t = {times[0]:g}, before the start at t = 0, for which "
-            'initial is given. Shift the times, drop those rows, or write initial = "measured".'
+            "initial is given, and they are not at rest. Move start before them, and give a well "
+            'a start of its own; or leave them out with use; or write initial = "measured".'
         )
     if experiment.end == experiment.start:
         raise InputError(

@@ -27,7 +27,7 @@ from explorer.pipeline.checks import refitting
 from explorer.pipeline.judging import Judge
 from explorer.pipeline.plan import origins_of
 from explorer.pipeline.store import Data, Given, World
-from explorer.pipeline.tabulation import as_dataset, at_measurements, readings_table
+from explorer.pipeline.tabulation import as_dataset, at_measurements, readings_table, with_units
 from explorer.pipeline.threads import one_blas_thread
 from explorer.settings import Settings
 from explorer.support.arrays import Array
@@ -80,7 +80,7 @@ class Result:
             survey has the same for `c`, each experiment's last state `u1`, `u2` and so on, and
             each measured start as `initial1` and so on.
         constants: The `value`, `std` and 95 % `interval` of each fitted number of a survey, by its
-            name; and its `formal_std`, as plain least squares gives it.
+            name; and its `formal_std`, as plain least squares gives it, and its `unit` or None.
         alternatives: Of a survey: other descriptions that were tried, the likeliest first. Each
             has a `text`, a `log_bayes_factor` over yours, its `constants`, and the changed
             `survey`, which is None if the equation cannot hold the change.
@@ -177,7 +177,7 @@ class Result:
     def readings(self) -> "pd.DataFrame":
         """One row per reading, with the model's value as `fitted`."""
         if self.survey is not None:
-            return readings_table(self.survey, self.recovery.fitted)
+            return with_units(readings_table(self.survey, self.recovery.fitted), self.survey)
         survey = as_pair(self.observed, self.settings.method)
         with one_blas_thread():
             states = self._last_states(survey.points)
@@ -222,7 +222,7 @@ class Result:
             return question(fit, *arguments)
 
     def predict(self, points: Any, times: Any = None, experiment: Any = 1) -> "pd.DataFrame":
-        return self._asked(questions.predict, points, times, experiment)
+        return with_units(self._asked(questions.predict, points, times, experiment), self.observed)
 
     def sample(self, count: int, seed: int = 0) -> list[questions.Draw]:
         return self._asked(questions.sample, count, seed, self.recovery.fields)
@@ -402,7 +402,7 @@ class Result:
         """The coefficients at the points of measurement, one row each, in the order of input."""
         import pandas as pd
 
-        return pd.DataFrame(at_measurements(self))
+        return with_units(pd.DataFrame(at_measurements(self)), self.observed)
 
     def to_xarray(self, **axes: Any) -> "xarray.Dataset":
         """The coefficients on a grid, NaN outside the domain. x, y and z choose its nodes."""
@@ -432,6 +432,7 @@ class Result:
             "origins": self.origins,
             "constants": {name: each.whole() for name, each in self.constants.items()},
             **({"by_region": self.by_region} if self.by_region else {}),
+            **({"units": units.stored()} if (units := self.observed.units) else {}),
             "rms": self.rms,
             "outliers": [dict(each) for each in self.outliers],
             "verdicts": {name: dict(each) for name, each in self.verdicts.items()},
@@ -459,7 +460,7 @@ class Result:
             if value is not None
         ]
         parts += [
-            f"{SYMBOL_OF[name]} = {plus_minus(each.value, each.std)}"
+            f"{SYMBOL_OF[name]} = {plus_minus(each.value, each.std)} {each.unit or ''}".strip()
             for name, each in self.constants.items()
             if name in SYMBOL_OF
         ]

@@ -1,5 +1,6 @@
 """A result's fields as plain numbers: at the points of measurement, or on a grid."""
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 from math import prod
 from typing import TYPE_CHECKING, Any
@@ -10,6 +11,7 @@ from explorer import limits
 from explorer.errors import InputError
 from explorer.fields.base import AXES
 from explorer.model.survey import Survey
+from explorer.model.units import Labels
 from explorer.support.arrays import Array
 
 if TYPE_CHECKING:
@@ -35,6 +37,14 @@ def values_at(result: "Result", points: Array) -> dict[str, Array]:
 def at_measurements(result: "Result") -> dict[str, Array]:
     points = result.observed.points
     return dict(zip(AXES, points.T, strict=False)) | values_at(result, points)
+
+
+def with_units(table: "pd.DataFrame", survey: Survey) -> "pd.DataFrame":
+    """In attrs["units"], by column."""
+    if survey.units:
+        units = {k: survey.labels.unit("residual" if k == "std" else k) for k in table.columns}
+        table.attrs["units"] = {name: each for name, each in units.items() if each is not None}
+    return table
 
 
 def readings_table(survey: Survey, fitted: Sequence[Array]) -> "pd.DataFrame":
@@ -90,13 +100,18 @@ def as_dataset(result: "Result", given: Mapping[str, Any]) -> Any:
         if name not in axes or np.ndim(values) > 1:
             raise InputError(f"{name} is no list of values along one of {', '.join(axes)}.")
         axes[name] = np.atleast_1d(np.asarray(values, float))
+    labels = result.observed.labels
     variables = {
-        name: (list(axes)[::-1], values, {"long_name": _meaning(name)})
+        name: (
+            list(axes)[::-1],
+            values,
+            {"long_name": _meaning(name, labels)} | _unit(name, labels),
+        )
         for name, values in on_grid(result, list(axes.values())).items()
     }
     # By these, a GIS places the grid.
     names = {axis: {"standard_name": f"projection_{axis}_coordinate"} for axis in "xy"}
-    coordinates = {k: (k, each, names.get(k, {})) for k, each in axes.items()}
+    coordinates = {k: (k, each, names.get(k, {}) | _unit(k, labels)) for k, each in axes.items()}
     told = {"method": result.settings.method, **result.parameters}
     if result.settings.method == "two-step":
         told["step_two"] = result.settings.step_two
@@ -105,6 +120,14 @@ def as_dataset(result: "Result", given: Mapping[str, Any]) -> Any:
     return xarray.Dataset(variables, coordinates, told)
 
 
-def _meaning(name: str) -> str:
+def _unit(name: str, labels: Labels) -> dict[str, str]:
+    """In ASCII, as the CF conventions have it."""
+    if (unit := labels.unit(name)) is None:
+        return {}
+    return {"units": unicodedata.normalize("NFKC", unit).replace("·", " ") or "1"}
+
+
+def _meaning(name: str, labels: Labels) -> str:
     coefficient = name.removesuffix("_std")
-    return "standard deviation of the " * (name != coefficient) + _MEANINGS[coefficient]
+    words = labels.word(coefficient) or _MEANINGS[coefficient]
+    return "standard deviation of the " * (name != coefficient) + words

@@ -12,6 +12,7 @@ from explorer.model.survey import SYMBOL_OF, Experiment, Survey
 from explorer.pipeline.result import Result
 from explorer.plots.canvas import Canvas
 from explorer.plots.coefficients import coefficient_plots, spread_plots
+from explorer.plots.labels import labelled
 from explorer.plots.outliers import crosses, with_outliers
 from explorer.plots.spec import (
     BLUE,
@@ -163,12 +164,13 @@ def fit_charts(result: Result, number: int, width: int = 2) -> list[Chart]:
     of = f": {experiment_title(survey, number)}" * (len(survey.experiments) > 1)
     if len(traces) < len(experiment.readings.points) and _is_along_time(experiment):
         title += f" at {len(traces)} of {len(experiment.readings.points):,} sensors"
-    return [
+    charts = [
         Chart(title + of, x_label, y_label, (*under, *over), log_x=log_x, width=width),
         Chart(
             "Residuals" + of, x_label, "reading − fit", tuple(residuals), log_x=log_x, width=width
         ),
     ]
+    return [labelled(each, survey.labels) for each in charts]
 
 
 def fit_plots(result: Result, number: int, canvas: Canvas) -> list[Plot]:
@@ -190,11 +192,12 @@ def fit_plots(result: Result, number: int, canvas: Canvas) -> list[Plot]:
         plots.append(
             replace(plot, width=chart.width, note=f"t = {times[-1]:.4g}" * (len(times) > 1))
         )
-    return plots
+    return [labelled(each, survey.labels) for each in plots]
 
 
 def marked(plot: Plot, survey: Survey) -> Plot:
-    """With the sensors as dots and the wells as stars."""
+    """With its units, the sensors as dots and the wells as stars."""
+    plot = labelled(plot, survey.labels)
     if not isinstance(plot, Map) or survey.domain.dimension != 2:
         return plot
     sensors = survey.points if len(survey.points) <= _MOST_MARKED_SENSORS else np.empty((0, 2))
@@ -230,16 +233,15 @@ def start_plots(result: Result, number: int, canvas: Canvas) -> list[Plot]:
         return []
     experiment = result.observed.experiments[number]
     title = f"Fitted start, at t = {experiment.start:.4g}"
-    if not canvas.is_line:
-        return [replace(canvas.plot(title, canvas.sample(start), "cividis", label="u"), width=2)]
-    points, values = first_readings(experiment.readings)
-    fit = Series("fit", canvas.x, canvas.sample(start), "line", VERMILION)
-    style: Style = "points" if len(values) <= _FEW_READINGS else "dots"
-    return [
-        canvas.chart(
-            title, "u", Series("first readings", points[:, 0], values, style), fit, width=2
-        )
-    ]
+    if canvas.is_line:
+        points, values = first_readings(experiment.readings)
+        style: Style = "points" if len(values) <= _FEW_READINGS else "dots"
+        first = Series("first readings", points[:, 0], values, style)
+        fit = Series("fit", canvas.x, canvas.sample(start), "line", VERMILION)
+        plot: Plot = canvas.chart(title, "u", first, fit)
+    else:
+        plot = canvas.plot(title, canvas.sample(start), "cividis", label="u")
+    return [labelled(replace(plot, width=2), result.observed.labels)]
 
 
 def state_plots(result: Result, canvas: Canvas) -> list[Plot]:
@@ -264,7 +266,7 @@ def survey_figure(result: Result, canvas: Canvas) -> list[Plot]:
     fields = field_plots(result, canvas)
     plots = fit_plots(result, 0, canvas) if fields else all_fit_charts(result, 4)
     values = [
-        f"{symbol} = {plus_minus(result.constants[name].value, result.constants[name].std)}"
+        result.observed.labels.with_unit(f"{symbol} = {plus_minus(**result.constants[name])}", name)
         for name, symbol in SYMBOL_OF.items()
         if name in result.constants
     ]
@@ -276,7 +278,7 @@ def survey_figure(result: Result, canvas: Canvas) -> list[Plot]:
     ]
 
 
-def raw_plot(readings: Readings, name: str) -> Plot:
+def raw_plot(readings: Readings, name: str, time_unit: str = "") -> Plot:
     """Before any fit, and perhaps before the sensors' positions are known."""
     title = f"{name} in the file"
     points = readings.points[readings.sensor]
@@ -300,4 +302,4 @@ def raw_plot(readings: Readings, name: str) -> Plot:
         Series(each.label, each.x, readings.values[each.readings], style, each.colour)
         for each in _traces_in_time(readings)
     )
-    return Chart(title, "time", name, tuple(lines), width=2)
+    return Chart(title, f"time ({time_unit})" if time_unit else "time", name, tuple(lines), width=2)

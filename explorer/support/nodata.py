@@ -10,6 +10,9 @@ _CUSTOMARY = np.array(
         *(9999, 99999, 999999, -32767, -32768, 32767, 65535, -2147483647, -2147483648, 1e20, -1e20),
     ]
 )
+# Of Campbell's loggers, HOBO's, a DS18B20 that is cut off or has just woken, and others.
+_ERROR_CODES = np.array([-7999, 7999, -6999, 6999, -888.88, -888, -127, -100, -99.9, -99, 85])
+_LEAST_JUMP = 10  # to a code, in the series' large steps
 _HUGE = 9.9e29  # MODFLOW, netCDF, Surfer and GIS markers are 1e30 and beyond
 
 
@@ -39,3 +42,20 @@ def marks_no_data(values: Array) -> Array:
     low, high = others.min(), others.max()
     margin = np.maximum(high - low, 0.1 * np.abs(values))
     return suspect & ((values < low - margin) | (values > high + margin))
+
+
+def error_codes(values: Array, series: Array) -> Array:
+    """A mask of the runs of one code, to and from which their series jumps. Each is in order."""
+    is_code = np.zeros(len(values), bool)
+    for number in np.unique(series[np.isin(values, _ERROR_CODES)])[:1000]:
+        rows = np.flatnonzero((series == number) & np.isfinite(values))
+        own = values[rows]
+        is_suspect = np.isin(own, _ERROR_CODES)
+        if len(sound := np.flatnonzero(~is_suspect)) < 5:
+            is_code[rows] = is_suspect & (own < 0) & (len(own) > 5)
+            continue
+        least = _LEAST_JUMP * np.quantile(np.abs(np.diff(own[sound])), 0.95)
+        after = np.searchsorted(sound, np.arange(len(own)))
+        gaps = [np.abs(own - own[sound[np.clip(k, 0, len(sound) - 1)]]) for k in (after - 1, after)]
+        is_code[rows] = is_suspect & (np.minimum(*gaps) > max(least, 1))
+    return is_code

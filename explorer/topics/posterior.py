@@ -8,7 +8,7 @@ import numpy as np
 
 from explorer.errors import InputError, SolverError
 from explorer.io.export.constants import alternative_rows, alternative_table
-from explorer.io.export.tables import rows_as_csv
+from explorer.io.export.tables import headers_with_units, rows_as_csv
 from explorer.io.inline import from_inline
 from explorer.methods.recovery import silently
 from explorer.model.probes import times_from_text
@@ -17,6 +17,7 @@ from explorer.pipeline.comparison import compared
 from explorer.pipeline.plan import sought_fields
 from explorer.pipeline.result import Result
 from explorer.plots import posterior
+from explorer.plots.labels import labelled
 from explorer.plots.spec import Plot
 from explorer.support.formatting import short
 from explorer.topics.base import Context, Frame, Frames, Question, Topic
@@ -31,14 +32,14 @@ _MOST_ROWS = 12
 
 
 def _csv(table: "pd.DataFrame") -> bytes:
-    return rows_as_csv(table.to_dict("records"))
+    return rows_as_csv(table.set_axis(headers_with_units(table), axis=1).to_dict("records"))
 
 
 def _shown(table: "pd.DataFrame") -> list[list[str]]:
     def text(cell: Any) -> str:
         return cell if isinstance(cell, str) else "" if np.isnan(cell) else short(cell, 4)
 
-    header = [SYMBOL_OF.get(name, name) for name in table.columns]
+    header = [SYMBOL_OF.get(name, name) for name in headers_with_units(table)]
     return [header, *([*map(text, row)] for row in table.head(_MOST_ROWS).to_numpy())]
 
 
@@ -60,7 +61,9 @@ def _constants(context: Context) -> Frames:
     table = _csv(correlation.reset_index(names="constant"))
     names = list(result.constants)[:_MOST_PROFILES]
     for count, name in enumerate(names, start=1):
-        plots.append(posterior.profile_chart(name, result.profile(name)))
+        plots.append(
+            labelled(posterior.profile_chart(name, result.profile(name)), result.observed.labels)
+        )
         yield Frame([*plots], 2 if len(names) < 4 else 3, done=count / len(names), table=table)
 
 
@@ -73,6 +76,7 @@ def _draws(context: Context) -> Frames:
     fields = sought_fields(result.observed)
     plots = [p for k in fields for p in posterior.field_draws(k, draws, result, context.canvas)]
     plots += posterior.constant_draws(draws, result, 4 if fields else 6)
+    plots = [labelled(each, result.observed.labels) for each in plots]
     table = _csv(pd.DataFrame([each.constants for each in draws])) if result.constants else b""
     yield Frame(plots, 4 if fields else min(max(len(plots), 2), 3), table=table)
 
@@ -100,7 +104,12 @@ def _prediction(context: Context) -> Frames:
     text = "Steady readings say nothing of c, so the survey's is taken."
     text = text if result.observed.steady and times is not None else ""
     if table["t"].nunique() > 2:
-        yield Frame([posterior.prediction_chart(table)], 2, text, table=_csv(table))
+        yield Frame(
+            [labelled(posterior.prediction_chart(table), result.observed.labels)],
+            2,
+            text,
+            table=_csv(table),
+        )
     else:
         yield Frame([], 2, text, table=_csv(table), rows=_shown(table.dropna(axis=1)))
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import test_unknowns
-from folders import SAMPLES
+from folders import DATA, SAMPLES
 
 import explorer
 from explorer.support.formatting import plus_minus
@@ -138,3 +138,29 @@ def test_the_data_page_opens_with_one_form_only(visit):
     tab.see("Drop a logger's table")
     assert tab.page.get_by_role("button", name="Recover from these data").count() == 0
     assert tab.page.get_by_role("button", name="Fit the survey").count() == 0
+
+
+def test_the_reading_is_shown_changed_dragged_and_fitted_in_units(visit):
+    tab = visit("example=elliptic-1d&view=survey")
+    tab.upload("drop-data", "wells.csv", (DATA / "loggers/depth-to-water.csv").read_bytes())
+    tab.see("2023-06-14 09:00:00, or t = 0 s")
+    fill(tab, {"P1": "30, 0", "P2": "0, 9000 [cm]", "u at t = 0": "0", "Domain": "plane"})
+    fill(tab, {"Units of x, t, u, rate": "m, d, m", "Multiply by": "-1"})
+    tab.see("taken as m; times -1")
+    choose(tab, "Subject", "groundwater")
+    choose(tab, "σ, loss", "known")
+    choose(tab, "c, capacity", "an unknown constant")
+    tab.press("Add a well or a point source")
+    fill(tab, {"Value of σ": "0", "Well 1 at": "0, 0", "Rate": "-9.26 [L/s]"})
+    tab.page.get_by_text("u in the file").scroll_into_view_if_needed()
+    tab.page.mouse.move(*tab.place_in("u in the file", 0.05, -0.4))
+    tab.page.mouse.down()
+    tab.page.mouse.move(*tab.place_in("u in the file", 0.25, -0.4), steps=4)
+    tab.page.mouse.up()
+    tab.see("readings outside use")
+    assert tab.page.get_by_label("Use from").input_value().startswith("2023-06-14 10:")
+    with tab.changing():
+        tab.press("Fit the survey")
+    tab.see("Transmissivity D =")
+    shown = tab.page.locator(".score b").first.inner_text()
+    assert shown.endswith(" m²/d") and float(shown.split()[0]) == pytest.approx(400, rel=0.02)

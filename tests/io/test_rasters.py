@@ -124,7 +124,9 @@ def test_a_missing_reader_is_named_with_the_line_that_installs_it(
     files = by_gdal(K, compress="lzw"), as_netcdf(LABELLED, tmp_path, "h5netcdf")
     for module, file in zip(("imagecodecs", "h5py"), files, strict=True):
         monkeypatch.setitem(sys.modules, module, None)
-        with pytest.raises(InputError, match=rf'needs {module}.*pip install "\.\[formats\]"'):
+        with pytest.raises(
+            InputError, match=rf"needs {module}.*pip install h5netcdf h5py imagecodecs"
+        ):
             read_raster(file)
 
 

@@ -93,7 +93,7 @@ def test_dates_that_read_both_ways_are_not_guessed_in_silence():
 
 def test_a_spreadsheets_serial_dates_are_said_to_count_days():
     (warning,) = wide(table="Time,A,B,C\n45730.396,1,2,3\n45730.4,4,5,6\n").warnings
-    assert "count days" in warning
+    assert "t counts in d." in warning
 
 
 def test_a_pump_may_start_and_stop_by_the_loggers_clock():
@@ -134,7 +134,6 @@ PLANE = "x,y,t,u\n10,0,1,1\n0,20,2,3\n10,0,3,4\n"
         (lambda: wide("boundary = { top = 1 }"), "no side 'top'. Use one of left, right, rest"),
         (lambda: wide('boundary = "periodic"'), "is no condition. Give a number"),
         (lambda: wide("boundary = { left = { flx = 1 } }"), "'left'.*Did you mean flux"),
-        (lambda: wide("initial = 0\nstart = 5"), "t = -5, before the start.*Shift the times"),
         (lambda: wide('time_unit = "year"'), "one of s, min, h, d"),
         (lambda: wide(table=WIDE.replace("C", "K")), "a.csv.*'C'"),
         (lambda: wide(table=WIDE.replace("t,", "n,")), "no column for t.*columns"),

@@ -154,13 +154,15 @@ def _parts(result: Result) -> list[Tile]:
 
 
 def _scores(result: Result, survey: Survey) -> list[Tile]:
+    labels = survey.labels
     tiles = []
     for name in survey.unknown:
-        symbol, error = SYMBOL_OF[name], getattr(result, f"error_{name}")
+        symbol = f"{labels.word(name).capitalize()} {SYMBOL_OF[name]}".strip()
+        error = getattr(result, f"error_{name}")
         if name in result.constants:
             value, std = result.constants[name].value, result.constants[name].std
             remark = f"± {short(std, 2)}" + ("" if error is None else f", error {percent(error)}")
-            tiles.append((f"{symbol} =", short(value, 4), remark))
+            tiles.append((f"{symbol} =", labels.with_unit(short(value, 4), name), remark))
         elif error is not None:
             remark = f"best constant {percent(result.constant_error(name))}"
             tiles.append((f"Error in {symbol}", percent(error), remark))
@@ -170,15 +172,28 @@ def _scores(result: Result, survey: Survey) -> list[Tile]:
             remark = "at the sensors"
             if (deviation := result.fields.get(f"{name}_std")) is not None:
                 remark = f"± {short(np.median(deviation(points)), 2)} {remark}"
-            tiles.append((symbol, f"{short(values.min(), 2)} to {short(values.max(), 2)}", remark))
+            tiles.append(
+                (
+                    symbol,
+                    labels.with_unit(f"{short(values.min(), 2)} to {short(values.max(), 2)}", name),
+                    remark,
+                )
+            )
     count = sum(np.isfinite(each).sum() for each in result.recovery.fitted)
-    tiles.append(("Residual", short(result.rms, 2), f"RMS of {count:,} readings"))
+    tiles.append(
+        (
+            "Residual",
+            labels.with_unit(short(result.rms, 2), "residual"),
+            f"RMS of {count:,} readings",
+        )
+    )
     return tiles
 
 
 def _tiles(tiles: list[Tile]) -> str:
     markup = "".join(
-        f'<div class="score">{label} <b>{value}</b><div class="help">{escape(remark)}</div></div>'
+        f'<div class="score">{label} <b>{escape(value)}</b>'
+        f'<div class="help">{escape(remark)}</div></div>'
         for label, value, remark in tiles
     )
     return f'<div class="scores">{markup}</div>'

@@ -1,6 +1,7 @@
 """From tables or rasters to a survey, without writing a file."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -26,13 +27,18 @@ from explorer.app.kit import Kit, heading, paragraph
 from explorer.app.state import State
 from explorer.app.transfer import Errands
 from explorer.app.views.previews import table_summary
+from explorer.app.views.reading_form import reading_controls
 from explorer.errors import InputError
 from explorer.io.inline import to_inline
+from explorer.io.pairs import column_warnings
 from explorer.io.surveyfile import survey_to_toml
+from explorer.io.timing.clock import Clock
+from explorer.io.timing.columns import is_dated
 from explorer.model.bases import CONSTANT, FIELD
 from explorer.model.conditions import CONDITIONS
 from explorer.model.sought import is_sought
 from explorer.model.survey import SYMBOL_OF, Survey
+from explorer.model.units import SUBJECTS
 from explorer.plots.spec import Plot
 from explorer.plots.surveys import raw_plot
 from explorer.support.files import Upload
@@ -75,13 +81,19 @@ class SurveyForm:
         self._save = kit.button("Download the survey", self._download)
         buttons = kit.row("ce-bar", self._go, self._save)
         self._cards[2].objects = [self._medium, buttons, self._errands.layout]
-        self._summary, self._grid = kit.html("", "ce-card ce-fit survey-summary"), Grid(state, kit)
+        self._summary = kit.html("", "ce-card ce-fit survey-summary")
+        self._grid = Grid(state, kit, on_span=self._use)
+        self._reading = kit.column("ce-card ce-fit ce-form survey-reading")
+        self._clock: Clock | None = None
         self._plots: list[Plot] = []
         self._sides: list[str] = []
+        self._listed: list[str] = []  # the sensors that have a box
         self._shape: object = None
         self._form = kit.column("ce-cards", *self._cards)
         self._preview_slot = kit.column("ce-fill", self._grid.pane)
-        self.layout = kit.column("ce-fill ce-stack", self._form, self._preview_slot, self._summary)
+        self.layout = kit.column(
+            "ce-fill ce-stack", self._form, self._preview_slot, self._reading, self._summary
+        )
         self._rebuild()
 
     @property
@@ -109,7 +121,7 @@ class SurveyForm:
 
     def _rebuild(self, only_if_changed: bool = False) -> None:
         """That spares the later cards, in which the user may be typing already."""
-        self._form.visible = bool(self._draft.experiments)
+        self._form.visible = self._reading.visible = bool(self._draft.experiments)
         if self._draft.experiments:
             is_pair = self._experiment.is_pair
             self._go.label = "Recover from these data" if is_pair else "Fit the survey"
@@ -119,6 +131,7 @@ class SurveyForm:
             if is_new := not only_if_changed or shape != self._shape:
                 self._medium.objects = self._medium_controls()
             self._shape = shape
+            self._rebuild_reading()
             self._rebuild_set_up(always=is_new)
         self._preview()
 
@@ -133,6 +146,27 @@ class SurveyForm:
             self._sides = sides
             self._cards[1].objects = self._set_up_controls()
 
+    def _rebuild_reading(self) -> None:
+        kit, experiment = self._kit, self._experiment
+        self._reading.visible = experiment.layout not in (STORED, PAIR)
+        controls = (
+            reading_controls(kit, experiment, self._read_again) if self._reading.visible else []
+        )
+        self._reading.objects = [kit.html(heading("How it is read")), kit.row("ce-pair", *controls)]
+
+    def _read_again(self) -> None:
+        self._errands.say("")
+        experiment = self._experiment
+        if [*experiment.entry.get("sensors", ())] != self._listed:
+            self._cards[0].objects = self._sensor_controls()
+        self._preview()
+
+    def _use(self, first: float, last: float) -> None:
+        if (clock := self._clock) is not None:
+            self._experiment.use(**{"from": clock.as_typed(first), "to": clock.as_typed(last)})
+            self._rebuild_reading()
+            self._preview()
+
     def _preview(self) -> None:
         drafts = self._draft.experiments
         self._plots = []
@@ -140,14 +174,25 @@ class SurveyForm:
             self._summary.object = paragraph("" if drafts else _INVITATION)
         else:
             try:
-                readings, notes = self._experiment.preview()
-                self._plots = [raw_plot(each, name) for name, each in readings.items()]
+                notes, accounts = self._read()
             except InputError as error:
-                notes = [self._experiment.open_choice or str(error)]
-            self._summary.object = table_summary(self._experiment.table, notes)
+                notes, accounts = [self._experiment.open_choice or str(error)], []
+            self._summary.object = table_summary(self._experiment.table, notes, accounts)
         self._summary.visible = bool(self._summary.object)
         self._preview_slot.visible = bool(self._plots)
         self.refresh()
+
+    def _read(self) -> tuple[list[str], list[dict[str, str]]]:
+        """Makes the plots, and gives the warnings and the account of each file."""
+        experiment = self._experiment
+        read = experiment.preview(self._draft.keys.get("units"))
+        for name, (readings, reader) in read.items():
+            plot = raw_plot(readings, name, reader.clock.unit)
+            self._plots.append(replace(plot, selects=not (readings.steady or experiment.is_pair)))
+            self._clock = reader.clock
+        if experiment.is_pair:
+            return column_warnings(experiment.table, experiment.roles), []
+        return reader.notes, reader.accounts()
 
     def _text(
         self,
@@ -186,6 +231,7 @@ class SurveyForm:
 
     def _sensor_controls(self) -> list[Any]:
         kit, experiment, drafts = self._kit, self._experiment, self._draft.experiments
+        self._listed = [*experiment.entry.get("sensors", ())]
         frames = experiment.layout != STORED and experiment.table.frames
         wanted = "when the frames were taken" if frames else "where the sensors are"
         controls = [kit.html(heading(f"2. Say {wanted}"))]
@@ -195,18 +241,23 @@ class SurveyForm:
         if experiment.layout == STORED:
             return [*controls, kit.help("Its sensors and readings are as in the file.")]
         layouts = {k: each for k, each in _LAYOUTS.items() if not (frames and each == WIDE)}
+        if experiment.layout == FILES or (experiment.layout == WIDE and len(drafts) > 1):
+            layouts["a file each"] = FILES
         layout = self._choice("Sensors have", layouts, experiment.layout, self._set_layout)
         if frames:
             label = f"Step between the {frames} frames, or their times"
             times = self._text(label, experiment.entry, "frame_times", "0.5, or 0:10:21")
             return [*controls, times, layout]
-        if experiment.layout != FILES:
-            controls.append(kit.row("ce-pair", layout, self._column("Time", "t", "none: steady")))
-        if experiment.table.moments and not experiment.is_pair:
-            unit = self._option("Count time in", _TIME_UNITS, "time_unit")
-            controls.append(
-                kit.row("ce-pair", unit, self._option("Dates are", _DATE_ORDERS, "date_order"))
-            )
+        has_files = experiment.layout == FILES
+        columns = [self._column("Time", "t", "evident" if has_files else "none: steady")]
+        columns += [self._column("Reading", "u", "evident")] if has_files else []
+        controls.append(kit.row("ce-pair", layout, *columns))
+        times = experiment.roles.get("t")
+        if times and is_dated(experiment.table, times) and not experiment.is_pair:
+            options = [self._option("Dates are", _DATE_ORDERS, "date_order")]
+            if "units" not in self._draft.keys:
+                options.insert(0, self._option("Count time in", _TIME_UNITS, "time_unit"))
+            controls.append(kit.row("ce-pair", *options))
         if experiment.layout in (LONG, PAIR):
             has_two = experiment.is_pair and experiment.is_steady
             readings = {"u1": "u1", "u2": "u2"} if has_two else {"u": "Reading"}
@@ -341,6 +392,7 @@ class SurveyForm:
                 "ce-pair", domain, self._text("Ambient level", keys, "ambient", "initial, or fit")
             ),
             kit.help(about_it),
+            self._units(),
             self._parameters(),
             kit.watch(boxes, tick),
             *lag,
@@ -380,6 +432,31 @@ class SurveyForm:
         pair = kit.row("ce-pair", kit.watch(select, changed), known)
         return kit.column("ce-fit ce-form", pair, described, advice)
 
+    def _units(self) -> Any:
+        keys = self._draft.keys
+        given = keys.get("units")
+
+        def typed(text: str) -> None:
+            parts = [each.strip() for each in text.split(",") if each.strip()]
+            put(keys, "units", dict(zip(_UNITS, parts, strict=False)) or None)
+            self._cards[0].objects = self._sensor_controls()
+            self._read_again()
+
+        text = (
+            ", ".join(str(given[k]) for k in _UNITS if k in given)
+            if isinstance(given, Mapping)
+            else ""
+        )
+        box = self._kit.text_input("Units of x, t, u, rate", text, "m, d, m")
+        subjects = {"any": "", **{each: each for each in SUBJECTS}}
+        subject = self._choice(
+            "Subject",
+            subjects,
+            keys.get("subject", ""),
+            lambda new: put(keys, "subject", new or None),
+        )
+        return self._kit.row("ce-pair", self._kit.watch(box, typed), subject)
+
     def _parameters(self) -> Any:
         keys = self._draft.keys
         given = keys.get("parameters", "")
@@ -406,6 +483,7 @@ class SurveyForm:
         self._errands.download("survey.toml", lambda: survey_to_toml(survey()).encode())
 
 
+_UNITS = ("length", "time", "u", "rate")
 _LIMITS = {"fit": CONSTANT, "min": 0}
 _ABOUT_LIMITS = (
     "Add start, min, max or prior = { mean = 2, std = 0.1 }. For layers, write "

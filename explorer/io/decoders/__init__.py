@@ -12,6 +12,6 @@ def from_the_extra(module: str, purpose: str) -> Any:
         return importlib.import_module(module)
     except ImportError:
         raise InputError(
-            f"{purpose}, which needs {module}. Install the formats extra: "
-            'pip install ".[formats]" in the checkout.'
+            f"{purpose}, which needs {module}. Install the formats extra, with "
+            "pip install h5netcdf h5py imagecodecs."
         ) from None

@@ -17,9 +17,21 @@ from explorer.support.arrays import Array
 _ELEMENTS = {
     15: ("vertex", 1),
     **{k: ("line", n) for k, n in {1: 2, 8: 3, 26: 4, 27: 5, 28: 6}.items()},
-    **{k: ("triangle", n) for k, n in {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 25: 21}.items()},
+    **{
+        k: ("triangle", n)
+        for k, n in {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21}.items()
+    },
+    **{42 + k: ("triangle", (k + 7) * (k + 8) // 2) for k in range(5)},  # of orders 6 to 10
+    **{52 + k: ("triangle", 3 * (k + 6)) for k in range(5)},  # those without inner nodes
+    **{62 + k: ("line", k + 7) for k in range(5)},
+    **{47 + k: ("quad", (k + 7) ** 2) for k in range(5)},
+    **{71 + k: ("tetra", (k + 7) * (k + 8) * (k + 9) // 6) for k in range(5)},
+    **{79 + k: ("tetra", 6 * k + 34) for k in range(5)},
     **{k: ("quad", n) for k, n in {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36, 39: 12}.items()},
-    **{k: ("tetra", n) for k, n in {4: 4, 11: 10, 29: 20, 30: 35, 31: 56}.items()},
+    **{
+        k: ("tetra", n)
+        for k, n in {4: 4, 11: 10, 29: 20, 30: 35, 31: 56, 32: 22, 33: 28, 137: 16}.items()
+    },
 }
 _HEADER = re.compile(rb"\$MeshFormat\s+(4(?:\.\d)?) +([01]) +(\d)\r?\n(.{4})", re.DOTALL)
 

@@ -58,10 +58,23 @@ def _decoded(stored: Any, nodata: float | None) -> Any:
     stored, valid = stored.load(), {}
     for name, each in stored.data_vars.items():
         limited = each.attrs.keys() & {"valid_range", "valid_min", "valid_max"}
-        if each.dtype.kind in "iuf" and (limited or nodata is not None):
+        is_unsigned = each.dtype.kind == "i" and str(each.attrs.get("_Unsigned")).lower() == "true"
+        has_default_fill = (
+            each.dtype.kind in "iu" and each.dtype.itemsize > 1 and "_FillValue" not in each.attrs
+        )
+        if each.dtype.kind in "iuf" and (limited or has_default_fill or nodata is not None):
             low, high = each.attrs.get("valid_range", (-np.inf, np.inf))
             low, high = each.attrs.get("valid_min", low), each.attrs.get("valid_max", high)
             values = without_nodata(each.values, nodata)
+            if is_unsigned:
+                wrap = 256.0**each.dtype.itemsize
+                values, low, high = (
+                    np.where(np.isfinite(k) & (k < 0), k + wrap, k)
+                    for k in (values, float(low), float(high))
+                )
+            elif has_default_fill:  # what the library writes where nothing was stored
+                ends = np.iinfo(each.dtype)
+                values[each.values == (ends.min + 1 if ends.min else ends.max)] = np.nan
             # Many files state the range of packed integers after their scaling.
             if (
                 each.dtype.kind != "f"

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from explorer import limits
 from explorer.errors import InputError
 from explorer.fields.grids import MOST_ALONG, Grid
 from explorer.io.decoders import from_the_extra
 from explorer.io.grids.pictures import picture_grid
-from explorer.io.grids.reading import Reading
+from explorer.io.grids.reading import Reading, check_cell_count
 from explorer.support.arrays import Array
 from explorer.support.files import Upload
 from explorer.support.nodata import without_nodata
@@ -22,6 +23,7 @@ _ORIENTATION, _PIXEL_SCALE, _TIE_POINTS, _TRANSFORMATION = 274, 33550, 33922, 34
 _GEO_KEYS, _GDAL_METADATA, _GDAL_NODATA = (34735, 34736, 34737), 42112, 42113
 _WHITE_IS_ZERO, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 2, 3, 5, 6
 _UNCOMPRESSED_OR_DEFLATE = (1, 8, 32946)
+_LERC, _NO_CALIBRATION = 34887, 20
 _ITEM = re.compile(r'<Item [^>]*?sample="(\d+)"[^>]*?role="(\w+)"[^>]*>([^<]*)<')
 
 
@@ -34,7 +36,12 @@ def read(file: Upload, reading: Reading) -> Grid:
         pages = [each for each in alike if not each.is_mask and each.shaped == first.shaped]
         if first.dtype.kind == "c":
             raise InputError(f"{name} holds complex numbers. Save its real part or its modulus.")
+        imagej = tiff.imagej_metadata or {}
+        if len(pages) == 1 and first.is_contiguous:  # beyond 4 GB, ImageJ lists only its first page
+            pages = [_Following(first, k) for k in range(_frames_after(first, imagej, file))]
         bands = _bands(first)
+        for band in bands if imagej.get("cf") == 0 else ():  # its code for a straight line
+            band.update(offset=imagej.get("c0", 0), scale=imagej.get("c1", 1))
         labels = [each.get("description", "") for each in bands] * len(pages)
         chosen, notes = reading.choose(name, labels)
         count = first.imagedepth * first.imagelength * first.imagewidth
@@ -52,7 +59,50 @@ def read(file: Upload, reading: Reading) -> Grid:
         grid = replace(layers[0], layers=values, labels=tuple(labels[k] for k in chosen))
         others = sum(not (each.is_reduced or each.is_mask) for each in every) - len(pages)
         notes += (f"{name}: {others} pages of another size are left out.",) * bool(others)
-        return _placed(replace(grid, notes=notes), first)
+        if imagej.get("cf", 0) not in (0, _NO_CALIBRATION):
+            notes += (f"{name}: its calibration is no straight line, and is not applied.",)
+        return _placed(_as_imagej_says(replace(grid, notes=notes), imagej, first, reading), first)
+
+
+class _Following:
+    """A page that lies, unlisted, so many places behind the first."""
+
+    def __init__(self, first: Any, number: int) -> None:
+        self._first = first
+        self._offset = first.dataoffsets[0] + number * first.nbytes
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._first, name)
+
+    def asarray(self) -> Array:
+        tiff = self._first.parent
+        tiff.filehandle.seek(self._offset)
+        return tiff.filehandle.read_array(tiff.byteorder + self._first.dtype.char, self._first.size)
+
+
+def _frames_after(page: Any, imagej: dict[str, Any], file: Upload) -> int:
+    count = int(imagej.get("images", 1))
+    check_cell_count(file.name, count * page.size, limits.IMAGE_PIXELS)
+    if page.dataoffsets[0] + count * page.nbytes > len(file.content):
+        raise InputError(f"{file.name} is cut short of its {count} images. Save it again.")
+    return count
+
+
+def _as_imagej_says(grid: Grid, imagej: dict[str, Any], page: Any, reading: Reading) -> Grid:
+    if min(imagej.get("slices", 1), imagej.get("frames", 1)) > 1 and not reading.as_field:
+        raise InputError(
+            f"{grid.name} has both slices and frames. Save one slice, or project them."
+        )
+    channels = int(imagej.get("channels", 1))
+    # Two channels of one image may be the paper's pair.
+    if not reading.as_field and len(grid.layers) > channels and len(grid.layers) % channels == 0:
+        grid = replace(grid, channels=channels)
+    unit = str(imagej.get("unit", "pixel")).replace("\\u00B5", "µ").replace("micron", "µm")
+    if not unit.startswith("pixel") and min(page.resolution) > 0:
+        grid = replace(grid, pixel_size=(1 / np.array(page.resolution), unit))
+    if (step := float(imagej.get("finterval", 0))) > 0:
+        grid = replace(grid, frame_interval=(step, str(imagej.get("tunit", "s"))))
+    return grid
 
 
 def _is_picture(page: Any) -> bool:
@@ -82,9 +132,33 @@ def _bands(page: Any) -> list[dict[str, str]]:
     return bands
 
 
+def _with_gaps(page: Any) -> Array:
+    """NaN for tiles that a sparse map leaves out, and for LERC's mask. tifffile gives zeros."""
+    samples = page.asarray().reshape(page.shaped)
+    is_sparse = _GDAL_NODATA in page.tags and 0 in page.databytecounts
+    if not (is_sparse or page.compression == _LERC):
+        return samples
+    handle = page.parent.filehandle
+    for number, (start, count) in enumerate(
+        zip(page.dataoffsets, page.databytecounts, strict=True)
+    ):
+        _, (plane, depth, row, column, _), (deep, high, wide, _) = page.decode(None, number)
+        is_gap = np.full((high, wide), is_sparse and not count)
+        if count and page.compression == _LERC:
+            handle.seek(start)
+            lerc = from_the_extra("imagecodecs", "It is compressed")
+            if (mask := lerc.lerc_decode(handle.read(count), masks=True)[1]) is not None:
+                is_gap = ~mask.reshape(-1, wide)
+        if is_gap.any():
+            samples = samples if samples.dtype.kind == "f" else samples.astype(float)
+            tile = samples[plane, depth : depth + deep, row : row + high, column : column + wide]
+            tile[:, is_gap[: tile.shape[1], : tile.shape[2]]] = np.nan
+    return samples
+
+
 def _samples(page: Any, reading: Reading) -> Array:
     """In the stored type, as (samples, rows, columns) with the first row at the top."""
-    samples = np.moveaxis(page.asarray().reshape(page.shaped), -1, 0)
+    samples = np.moveaxis(_with_gaps(page), -1, 0)
     samples = samples.reshape(-1, page.imagelength, page.imagewidth)
     turn = int(page.tags.valueof(_ORIENTATION, 1)) - 1
     if _TIE_POINTS in page.tags or _TRANSFORMATION in page.tags or turn not in range(8):

@@ -17,7 +17,8 @@ def constant_rows(result: Result) -> tuple[list[str], list[list[str]]]:
     for name, each in list(result.constants.items())[:MOST_ROWS]:
         is_own = name in result.observed.parameters
         label = name if is_own else SYMBOL_OF.get(name, _in_words(name))
-        rows.append([label, plus_minus(each.value, each.std)])
+        label = f"{result.observed.labels.word(name)} {label}".strip()
+        rows.append([label, f"{plus_minus(each.value, each.std)} {each.unit or ''}".strip()])
         if result.world is not None:
             true = result.world.truth.values.get(name)
             is_uniform = true is not None and true.min() == true.max()
@@ -56,7 +57,9 @@ def alternative_table(result: Result) -> tuple[list[str], list[list[str]]]:
         [text, f"{factor:.1f}", *(short(each, 4) for each in constants)]
         for text, factor, *constants in map(dict.values, rows)
     ]
-    return [SYMBOL_OF.get(name, name[0].upper() + name[1:]) for name in rows[0]], cells
+    labels = result.observed.labels
+    symbols = [labels.with_unit(SYMBOL_OF[name], name, "()") for name in [*rows[0]][2:]]
+    return ["Description", "Log Bayes factor", *symbols], cells
 
 
 def _in_words(name: str) -> str:

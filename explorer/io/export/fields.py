@@ -20,7 +20,8 @@ def as_csv(result: Result) -> bytes:
     columns = at_measurements(result)
     pattern = ",".join("%r" if name in "xyz" else "%.9g" for name in columns) + "\n"
     table, text = np.column_stack(list(columns.values())), io.BytesIO()
-    text.write(",".join(columns).encode() + b"\n")
+    headers = [result.observed.labels.with_unit(name, name, "[]") for name in columns]
+    text.write(",".join(headers).encode() + b"\n")
     for start in range(0, len(table), _CHUNK):
         rows = table[start : start + _CHUNK]
         text.write((pattern * len(rows) % tuple(rows.ravel().tolist())).encode())
@@ -29,7 +30,10 @@ def as_csv(result: Result) -> bytes:
 
 def as_npz(result: Result) -> bytes:
     buffer = io.BytesIO()
-    np.savez_compressed(buffer, **at_measurements(result))  # type: ignore[arg-type]
+    arrays = at_measurements(result)
+    if result.observed.units:
+        arrays |= {f"{k}_unit": np.array(result.observed.labels.unit(k)) for k in arrays}
+    np.savez_compressed(buffer, **arrays)  # type: ignore[arg-type]
     return buffer.getvalue()
 
 
@@ -49,7 +53,9 @@ def as_vtu(result: Result) -> bytes:
     inverted = np.linalg.det(space.points[cells[:, 1:]] - space.points[cells[:, :1]]) < 0
     cells[inverted, :2] = cells[inverted, 1::-1]
     points = np.pad(space.points, ((0, 0), (0, 3 - dimension)))
-    mesh = meshio.Mesh(points, [(_CELL_TYPES[dimension], cells)], values_at(result, space.points))
+    values = values_at(result, space.points)
+    named = {result.observed.labels.with_unit(k, k, "[]"): each for k, each in values.items()}
+    mesh = meshio.Mesh(points, [(_CELL_TYPES[dimension], cells)], named)
     with tempfile.TemporaryDirectory() as folder:
         mesh.write(path := Path(folder) / "fields.vtu")
         return path.read_bytes()

@@ -44,3 +44,9 @@ def figure(plots: Sequence[Plot], columns: int) -> str:
     picture = base64.b64encode(render(plots, columns, "svg")).decode()
     described = escape("; ".join(plot.title for plot in plots))
     return f'<img alt="{described}" src="data:image/svg+xml;base64,{picture}">'
+
+
+def account_table(lines: dict[str, str]) -> str:
+    """How one file was read."""
+    header, *rows = lines.items()
+    return table(header, rows)

@@ -6,7 +6,7 @@ from explorer.diagnostics.parts import parts_in_words
 from explorer.errors import InputError
 from explorer.io.export.constants import alternative_table, constant_table
 from explorer.io.export.outliers import outlier_rows
-from explorer.io.export.pages import element, figure, page, table
+from explorer.io.export.pages import account_table, element, figure, page, table
 from explorer.io.export.snippet import python_snippet
 from explorer.model.survey import SYMBOL_OF
 from explorer.pipeline.result import Result
@@ -91,13 +91,17 @@ def _of_survey(result: Result, canvas: Canvas) -> list[str]:
         rows.append(
             (
                 surveys.experiment_title(survey, number),
-                "steady" if each.steady else f"{each.start:.6g} to {each.end:.6g}",
+                "steady"
+                if each.steady
+                else survey.labels.with_unit(f"{each.start:.6g} to {each.end:.6g}", "t"),
                 len(each.readings.points),
                 f"{len(residuals):,} of {len(fitted):,}",
-                f"{np.sqrt(np.mean(residuals**2)):.3g}",
+                survey.labels.with_unit(f"{np.sqrt(np.mean(residuals**2)):.3g}", "residual"),
             )
         )
     return [
+        *([element("h2", "How the files were read")] if survey.how_read else []),
+        *(account_table(each) for each in survey.how_read),
         element("h2", "The experiments"),
         table(["", "Times", "Sensors", "Readings fitted", "RMS residual"], rows),
         *([figure(surveys.all_fit_charts(result), 4)] if len(rows) > 1 else []),

@@ -17,6 +17,12 @@ def as_text(cell: Any) -> Any:
     return f"'{cell}" if is_runnable else cell
 
 
+def headers_with_units(table: Any) -> list[Any]:
+    """Of a DataFrame, which may have them in its attrs."""
+    units = table.attrs.get("units", {})
+    return [f"{name} [{units[name]}]" if units.get(name) else name for name in table.columns]
+
+
 def rows_as_csv(rows: Sequence[Mapping[str, Any]]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

@@ -15,6 +15,7 @@ from explorer.io.grids.matrices import read_text_matrix
 from explorer.io.grids.reading import Reading, check_cell_count
 from explorer.io.isolated import decode
 from explorer.io.numerals import is_number
+from explorer.io.tables.dates import is_moment
 from explorer.io.text import plain_utf8
 from explorer.support.files import Upload
 from explorer.support.nodata import without_nodata
@@ -39,13 +40,20 @@ def is_grid_file(file: Upload) -> bool:
     return is_binary or surfer.is_surfer_text(text) or is_esri_grid(text.replace(b"\r", b"\n"))
 
 
+def is_matrix(file: Upload) -> bool:
+    """Many columns of numbers, under titles perhaps, but under no header."""
+    lines = file.content[:100_000].splitlines()[:30]
+    rows = [re.split(rb"[\s,;]+", each.rstrip(b",; \t")) for each in lines]
+    wide = [cells[2:] for cells in rows if len(cells) > _MOST_COLUMNS]
+    if wide and any(is_moment(each.decode("latin-1")) for each in rows[-1][:3]):
+        return False
+    return len(wide) > min(len(rows) / 2, 5) and all(
+        is_number(each.decode("latin-1")) for each in wide[0]
+    )
+
+
 def grids_among(files: Sequence[Upload]) -> tuple[Upload, ...]:
     """Those that belong together as a pair or a stack, if there are several."""
-
-    def is_matrix(file: Upload) -> bool:
-        cells = re.split(rb"[\s,;]+", file.content[:20_000].partition(b"\n")[0].strip())
-        return len(cells) > _MOST_COLUMNS and all(is_number(c.decode("latin-1")) for c in cells[1:])
-
     grids = [
         each for each in files if is_grid_file(each) or is_matrix(each) or each.suffix == ".xyz"
     ]

@@ -54,7 +54,12 @@ def _rows(name: str, text: bytes) -> tuple[Array, list[str], list[str]]:
 
     titles = list(takewhile(is_title, lines))
     body = lines[len(titles) :]
-    are_labelled = len(body) > 2 and all(line.words == [0] for line in body[1:])
+    # A camera labels only its first row, and leaves that cell empty in the others.
+    are_labelled = (
+        len(body) > 2
+        and any(line.words for line in body)
+        and all(np.isnan(line.values[0]) for line in body[1:])
+    )
     for line in body:
         is_corner = (
             line is body[0] and len(body) >= _FEWEST_LABELS and _is_monotonic(line.values[1:])

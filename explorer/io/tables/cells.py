@@ -16,12 +16,16 @@ _SURELY_DECIMAL = {
     mark: re.compile(rf"\n(?!{_LIKE_THOUSANDS.format(mark)})[^{mark}\n]*+[{mark}][^.,\n]*+\n")
     for mark in ".,"
 }
+_THOUSANDS = {
+    decimal: re.compile(rf"(?<=\d)[{other}](?=\d{{3}}(?!\d))") for decimal, other in (".,", ",.")
+}
 
 
 class TextColumn:
     """Collects one column, a block of rows at a time."""
 
-    def __init__(self, file_name: str, header: str) -> None:
+    def __init__(self, file_name: str, header: str, decimal: str | None = None) -> None:
+        self._decimal = decimal
         self.file_name, self.header = file_name, header
         self.blocks: list[Array] = []
         self.fault: str | None = None
@@ -35,6 +39,9 @@ class TextColumn:
         if self.fault:
             return np.full(len(cells), np.nan), no_text
         joined = "\0".join(cells)
+        if self._decimal:
+            joined = _THOUSANDS[self._decimal].sub("", joined)
+            cells = joined.split("\0")
         if "_" not in joined:
             plain = cells
             if "," in joined and "." not in joined:
@@ -65,7 +72,7 @@ class TextColumn:
             return
         self.blocks.append(values)
         joined = "\n" + "\n".join(cells) + "\n"
-        for mark in ".,":
+        for mark in "" if self._decimal else ".,":
             if mark not in joined:
                 continue
             if mark not in self.decimal_marks and _SURELY_DECIMAL[mark].search(joined):
@@ -85,7 +92,8 @@ class TextColumn:
                     line,
                     cell,
                     f"is ambiguous: its {mark!r} may mark decimals or thousands. Save the file "
-                    "with decimal points and without thousands separators.",
+                    "with decimal points and without thousands separators, or in a survey give "
+                    'decimal = "," or ".".',
                 )
 
     def _refuse(self, line: int, cell: str, cause: str) -> None:

@@ -1,4 +1,4 @@
-"""Reads dates and times of day as loggers write them, and never guesses between day and month."""
+"""Reads dates, times of day and durations as loggers write them."""
 
 import datetime
 import re
@@ -15,94 +15,126 @@ DAY = 86_400.0
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
+_WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +"
 _DATE = (
-    r"\d{1,4}-\d\d?-\d{1,4}|\d{1,4}/\d\d?/\d{1,4}|\d\d?\.\d\d?\.(?:\d\d){1,2}|\d{4}\.\d\d?\.\d\d?"
-    rf"|\d{{1,4}}\.?[-/ ]{_MONTH}[-/ ]\d{{1,4}}|{_MONTH} \d\d?,? \d{{4}}"
+    r"\d{1,4}-\d\d?-\d{1,4}|\d{1,4}/\d\d?/\d{1,4}|\d\d?\. ?\d\d?\. ?(?:\d\d){1,2}"
+    rf"|\d{{4}}\.\d\d?\.\d\d?|\d{{1,4}}\.?[-/ ]{_MONTH}[-/ ]\d{{1,4}}|{_MONTH} \d\d?,? \d{{4}}"
 )
+# In English, Czech, German, Swedish, Hungarian, Greek, Chinese, Japanese and Korean.
+_MORNING = ("am", "dop", "vorm", "fm", "de", "πμ", "上午", "午前", "오전")
+_AFTERNOON = ("pm", "odp", "nachm", "em", "du", "μμ", "下午", "午後", "오후")
+_HALF = "|".join(r"\.? ?".join(each) + r"\.?" for each in (*_MORNING, *_AFTERNOON))
 _CELL = re.compile(
-    rf"'?(?P<date>{_DATE})?[t_, ]*"
-    r"(?:(?P<hours>\d{1,4}):(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-6]\d))?(?P<fraction>[.,]\d+)?"
-    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?:z|utc|gmt)?(?P<zone>[-+]\d\d(?::?\d\d)?)?)?",
+    rf"'?(?:{_WEEKDAY})?(?:(?P<date>{_DATE})|(?P<days>\d{{1,5}}) days?)?[t_, ]*"
+    rf"(?:(?:(?P<half_first>{_HALF}) ?)?(?P<hours>\d{{1,4}})[:h](?P<minutes>[0-5]\d)"
+    r"(?::(?P<seconds>[0-6]\d)(?::(?P<milli>\d{3}))?)?(?P<fraction>[.,]\d+)?"
+    rf"\s*(?P<half>{_HALF})?\s*(?P<zone>(?:z|(?-i:[A-Z]{{2,4}}[TZ])|utc|gmt)?"
+    r" ?(?:[-+]\d\d?(?::?\d\d)?)?))?",
     re.IGNORECASE,
 )
+# Two spellings that are rearranged first: C's asctime, and ISO 8601 without separators.
+_YEAR_LAST = re.compile(rf"(?:{_WEEKDAY})?({_MONTH}) +(\d\d?) (\d\d?:.*) (\d{{4}})", re.IGNORECASE)
+_BASIC = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)[T_ -]([0-2]\d):?(\d\d)(?::?(\d\d))?(.*)")
 _EMPTY = frozenset({"", "nan", "nat", "na", "n/a", "#n/a", "none", "null"})
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
-def _parts(text: str) -> re.Match[str] | None:
-    match = _CELL.fullmatch(text.strip()) if len(text) < 60 else None
-    return match if match and (match["date"] or match["hours"]) else None
+@dataclass(frozen=True, slots=True)
+class Stamp:
+    """One cell."""
+
+    date: str | None
+    seconds: float  # of the day; 0 without a time
+    resolution: float  # of its last digit
+    zone: str
+
+
+def stamp_of(text: str) -> Stamp | None:
+    if len(text) >= 60:
+        return None
+    text = text.strip()
+    if match := _YEAR_LAST.fullmatch(text):
+        text = match.expand(r"\1 \2 \4 \3")
+    elif match := _BASIC.fullmatch(text):
+        text = match.expand(r"\1-\2-\3 \4:\5") + (f":{match[6]}" if match[6] else "") + match[7]
+    match = _CELL.fullmatch(text)
+    if not (match and (match["date"] or match["hours"])):
+        return None
+    if not match["hours"]:
+        return Stamp(match["date"], 0.0, DAY, "")
+    hours = int(match["hours"])
+    minutes = int(match["minutes"])
+    digits = (match["fraction"] or f".{match['milli'] or ''}")[1:]
+    fraction = float(f"0.{digits}")
+    resolution = 10.0 ** -len(digits) if digits or match["seconds"] else 60.0
+    if digits and not match["seconds"]:  # a stopwatch's 12:34.5
+        return Stamp(match["date"], 60 * hours + minutes + fraction, resolution, "")
+    if half := re.sub(r"[. ]", "", (match["half"] or match["half_first"] or "").lower()):
+        hours = hours % 12 + 12 * (half in _AFTERNOON)
+    hours += 24 * int(match["days"] or 0)
+    seconds = 3600 * hours + 60 * minutes + int(match["seconds"] or 0) + fraction
+    return Stamp(match["date"], seconds, resolution, match["zone"].strip())
 
 
 def is_moment(text: str) -> bool:
     """A date, a time of day, or both."""
-    return _parts(text) is not None
-
-
-def has_date_and_time(text: str) -> tuple[bool, bool]:
-    match = _parts(text)
-    return (bool(match["date"]), bool(match["hours"])) if match else (False, False)
+    return stamp_of(text) is not None
 
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    seconds: Array  # since 1970, or since the first midnight; NaN where a cell is empty
-    dated: bool
+    """A column of them, as written. They are NaN where a cell is empty."""
+
+    seconds: Array  # since 1970, or since midnight
+    zones: tuple[str, ...]
+    zone_of: Array  # each one's number among those
+    resolution: float
+    order: str | None  # of the dates; None if there are none
     sure_of_the_day: bool  # else only their differences are certain
-    notes: tuple[str, ...]
 
 
 def read_moments(
-    columns: Sequence[Sequence[str]], order: str | None, place: Callable[[int], str]
+    cells: Sequence[str], order: str | None, place: Callable[[int], str], added: Array | float = 0.0
 ) -> Moments:
-    """Of several columns end to end, which share one way of writing. `place` names a cell."""
-    cells = [cell for column in columns for cell in column]
-    numbers: dict[str | None, int] = {}
-    date_of, seconds = np.zeros(len(cells), np.intp), np.full(len(cells), np.nan)
-    short = True
-    for row, cell in enumerate(cells):
-        if (match := _parts(cell)) is not None:
-            date_of[row] = numbers.setdefault(match["date"], len(numbers))
-            seconds[row] = _time_of_day(match)
-            short &= not (match["seconds"] or match["fraction"] or match["half"])
-        elif cell.strip().lower() not in _EMPTY:
+    """`place` names a cell. `added` are the seconds that stand in other columns."""
+    numbers: dict[str, int] = {}
+    which = np.fromiter((numbers.setdefault(each, len(numbers)) for each in cells), np.intp)
+    stamps = [stamp_of(each) for each in numbers]
+    for number, (cell, stamp) in enumerate(zip(numbers, stamps, strict=True)):
+        if stamp is None and cell.strip().lower() not in _EMPTY:
             raise InputError(
-                f"{place(row)}: {cell.strip()[:40]!r} is not a date or a time. "
-                "Write it as 2024-03-31 14:05:00, or leave it empty."
+                f"{place(int((which == number).argmax()))}: {cell.strip()[:40]!r} is not a date "
+                "or a time. Write it as 2024-03-31 14:05:00, or leave it empty."
             )
-    if not any(numbers):
-        parts = np.split(seconds, np.cumsum([len(column) for column in columns[:-1]], dtype=int))
-        note = f"{place(0)}: times such as {cells[0][:10]!r} are read as hours and minutes."
-        return Moments(np.concatenate([*map(_past_midnight, parts)]), False, False, (note,) * short)
+    filled = [each for each in stamps if each]
+    seconds = np.array([each.seconds if each else np.nan for each in stamps])[which] + added
+    zones = {zone: k for k, zone in enumerate(dict.fromkeys(each.zone for each in filled))}
+    dates = {date: k for k, date in enumerate(dict.fromkeys(each.date for each in filled))}
+    zone_of = np.array([zones[each.zone] if each else 0 for each in stamps])[which]
+    date_of = np.array([dates[each.date] if each else 0 for each in stamps])[which]
+    resolution = min((each.resolution for each in filled), default=DAY)
+    if not any(dates):
+        return Moments(seconds, tuple(zones), zone_of, resolution, None, False)
 
     def first_place(date: str | None) -> str:
-        return place(int(np.argmax((date_of == numbers[date]) & np.isfinite(seconds))))
+        return place(int(np.argmax((date_of == dates[date]) & np.isfinite(seconds))))
 
-    if None in numbers:
+    if None in dates:
         raise InputError(f"{first_place(None)}: the time has no date, though others have. Add it.")
-    readings = _days([str(date) for date in numbers], order, first_place)
-    return Moments(DAY * readings[0][date_of] + seconds, True, len(readings) == 1, ())
-
-
-def _time_of_day(match: re.Match[str]) -> float:
-    if not match["hours"]:
-        return 0.0
-    hours, minutes = int(match["hours"]), int(match["minutes"])
-    fraction = float((match["fraction"] or "0").replace(",", "."))
-    if match["fraction"] and not match["seconds"]:  # a stopwatch's 12:34.5
-        return 60 * hours + minutes + fraction
-    if match["half"]:
-        hours = hours % 12 + 12 * (match["half"].lower() == "p")
-    if zone := (match["zone"] or "").replace(":", ""):
-        minutes -= int(zone[0] + "1") * (60 * int(zone[1:3]) + int(zone[3:] or 0))
-    return 3600 * hours + 60 * minutes + int(match["seconds"] or 0) + fraction
-
-
-def _past_midnight(seconds: Array) -> Array:
-    known, result = np.isfinite(seconds), seconds.copy()
-    steps = np.diff(seconds[known], prepend=seconds[known][:1])
-    result[known] += DAY * (np.cumsum(steps < -DAY / 2) if np.median(steps) >= 0 else 0)
-    return result
+    texts = [str(date) for date in dates]
+    readings = {
+        each: DAY * days[date_of] + seconds
+        for each, days in _days(texts, order, first_place).items()
+    }
+    (order, first), *others = _likeliest(readings, is_dotted="." in texts[0]).items()
+    shifts = [np.unique(np.round(each - first)[np.isfinite(first)]) for _, each in others]
+    if any(len(each) > 1 for each in shifts):
+        choices = " or ".join(f'date_order = "{each}"' for each in (order, *dict(others)))
+        raise InputError(
+            f"{first_place(texts[-1])}: dates such as {texts[-1]!r} can be read in more than one "
+            f"way. Add {choices}."
+        )
+    return Moments(first, tuple(zones), zone_of, resolution, order, not np.any(shifts))
 
 
 def _day(date: str, order: str) -> float:
@@ -112,6 +144,8 @@ def _day(date: str, order: str) -> float:
         order = "ymd"
     elif words[0] in _MONTHS:
         order = "mdy"
+    elif words[1] in _MONTHS and (len(words[2]) == 4 or order == "mdy"):
+        order = "dmy"
     named = dict(zip(order, words, strict=True))
     try:
         month = _MONTHS.index(named["m"]) + 1 if named["m"] in _MONTHS else int(named["m"])
@@ -124,9 +158,9 @@ def _day(date: str, order: str) -> float:
         return np.nan
 
 
-def _days(dates: list[str], order: str | None, place: Callable[[str], str]) -> list[Array]:
-    """Each way of reading all the dates. If there are several, they differ only by a constant."""
-    orders = [order] if order else ["dmy"] if "." in dates[0] else ORDERS
+def _days(dates: list[str], order: str | None, place: Callable[[str], str]) -> dict[str, Array]:
+    """In each order that makes dates of them all."""
+    orders = [order] if order else ORDERS
     readings = {each: np.array([_day(date, each) for date in dates]) for each in orders}
     valid = {each: days for each, days in readings.items() if np.isfinite(days).all()}
     if not valid:
@@ -135,11 +169,18 @@ def _days(dates: list[str], order: str | None, place: Callable[[str], str]) -> l
         raise InputError(f"{place(date)}: {date!r} is not a date like the others. Correct it.")
     # Taking days for years stretches a record several hundred times.
     shortest = min(np.ptp(days) for days in valid.values())
-    likely = {each: days for each, days in valid.items() if np.ptp(days) <= 100 * shortest}
-    first, *others = likely.values()
-    if any(np.ptp(days - first) for days in others):
-        raise InputError(
-            f"{place(dates[-1])}: dates such as {dates[-1]!r} can be read in more than one way. "
-            "Add " + " or ".join(f'date_order = "{each}"' for each in likely) + "."
-        )
-    return [first, *(days for days in others if days[0] != first[0])]
+    return {each: days for each, days in valid.items() if np.ptp(days) <= 100 * shortest}
+
+
+def _likeliest(readings: dict[str, Array], is_dotted: bool) -> dict[str, Array]:
+    """Those in which the record runs on through midnight, if any. Dots mostly follow the day."""
+
+    def runs_on(seconds: Array) -> bool:
+        instants = np.unique(seconds[np.isfinite(seconds)])
+        steps = np.diff(instants)
+        at_midnight = np.diff(instants // DAY) > 0
+        within = steps[~at_midnight]
+        return bool(len(within) and (steps[at_midnight] <= 2 * np.median(within)).any())
+
+    unbroken = {order: each for order, each in readings.items() if runs_on(each)} or readings
+    return {"dmy": unbroken["dmy"]} if is_dotted and "dmy" in unbroken else unbroken

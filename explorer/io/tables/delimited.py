@@ -5,12 +5,14 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 
 from explorer.errors import InputError
 from explorer.io.numerals import is_number
 from explorer.io.tables.dates import is_moment
 from explorer.io.tables.layout import COMMENT, HEAD_ROWS, Row, find_layout
+from explorer.io.tables.markup import is_xml, labelled_rows, without_arrows, xml_rows
 from explorer.io.tables.rows import table_from_rows
 from explorer.io.tables.table import Table, check_size
 from explorer.support.headers import count_roles
@@ -22,13 +24,20 @@ _LONGEST_LINE = 100_000
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[\[(][^\])\[(]{0,40}[\])])?)')
 
 
-def read_delimited(name: str, text: bytes) -> Table:
+def read_delimited(name: str, text: bytes, decimal: str | None = None) -> Table:
     """`text` is UTF-8 with line feeds."""
+    if is_xml(text):
+        return replace(table_from_rows(name, xml_rows(name, text), decimal=decimal), lines=None)
     line_ends = text.count(b"\n")
     check_size(name, line_ends - text.count(b"\n\n") - HEAD_ROWS)
+    if (rows := labelled_rows(text)) is not None:
+        return table_from_rows(name, rows)
+    text = without_arrows(text)
     delimiter = max(_DELIMITERS, key=lambda delimiter: _fitness(name, text, delimiter))
     unfinished = None if text.endswith(b"\n") else line_ends + 1
-    return table_from_rows(name, _rows(name, text, delimiter), unfinished_line=unfinished)
+    return table_from_rows(
+        name, _rows(name, text, delimiter), unfinished_line=unfinished, decimal=decimal
+    )
 
 
 def _fitness(name: str, text: bytes, delimiter: str) -> tuple[bool, bool, int, float]:

@@ -15,6 +15,7 @@ from explorer.fields.base import AXES
 from explorer.fields.grids import Grid
 from explorer.io.grids.gridfiles import read_grids
 from explorer.io.grids.reading import Reading
+from explorer.io.quantities import Converter
 from explorer.io.tables.arraytables import table_from_arrays
 from explorer.io.tables.table import Table
 from explorer.support.arrays import Array
@@ -30,8 +31,8 @@ def table_from_grids(files: Sequence[Upload]) -> Table:
     name, first = " and ".join(names) if len(names) < 3 else f"{names[0]} to {names[-1]}", grids[0]
     for grid in grids:
         _check(grid, first)
-    layers = np.concatenate([each.layers for each in grids])
-    headers = [label for each in grids for label in each.labels]
+    layers = np.concatenate([each.layers[:: each.channels] for each in grids])
+    headers = [label for each in grids for label in each.labels[:: each.channels]]
     if len({role_of(each) for each in headers} - {None}) < len(layers):
         headers = {1: ["u"], 2: ["u1", "u2"]}.get(len(layers), [])
     # In the order of reading: from the top, row by row.
@@ -47,6 +48,16 @@ def table_from_grids(files: Sequence[Upload]) -> Table:
     else:
         named = [(axis, np.tile(each, len(layers))) for axis, each in named]
         named += [("t", np.arange(len(layers)).repeat(seen.sum())), ("u", values[:, seen].ravel())]
+    for channel in range(1, first.channels) if headers in ([], ["u"]) else ():
+        own = (layer for each in grids for layer in each.layers[channel :: each.channels])
+        named.append(
+            (f"channel {channel + 1}", np.hstack([each.T[order].ravel()[seen] for each in own]))
+        )
+    if first.channels > 1:
+        notes.append(
+            f"{name} has {first.channels} channels, and the first is read. For another, write "
+            'columns = { u = "channel 2" }.'
+        )
     notes += [note for each in grids for note in each.notes][:3]
     if unseen := int((~seen).sum()):
         notes.append(f"{name}: {unseen:,} cells are NODATA in every grid and are left out.")
@@ -57,6 +68,8 @@ def table_from_grids(files: Sequence[Upload]) -> Table:
         cell_size=first.steps * (first.cells or first.box is None),
         pixels=first.shape if first.box is None else (),
         frames=0 if headers else len(layers),
+        pixel_size=first.pixel_size,
+        frame_interval=first.frame_interval,
         projection=first.projection,
     )
 
@@ -86,7 +99,7 @@ def _check(grid: Grid, first: Grid) -> None:
             "columns such as x,y,u1,u2."
         )
     if (
-        grid.shape != first.shape
+        (grid.shape, grid.channels) != (first.shape, first.channels)
         or (grid.box is None) != (first.box is None)
         or any(
             np.abs(own - other).max() > 1e-3 * step
@@ -99,10 +112,23 @@ def _check(grid: Grid, first: Grid) -> None:
         )
 
 
-def placed(table: Table, domain: Domain | None) -> Table:
-    """Pixels without coordinates are spread over the domain's bounding box."""
+def placed(table: Table, domain: Domain | None, converter: Converter | None = None) -> Table:
+    """Pixels without coordinates are spread over the domain's bounding box, or get their size."""
+    converter = converter or Converter(None)
+    if table.frame_interval and converter.units:
+        step, unit = table.frame_interval
+        step = converter.number(step, unit, f"{table.name}, its frames", "time")
+        table = replace(table, frame_interval=(step, converter.units.time))
     if not table.pixels:
         return table
+    if domain is None and table.pixel_size:
+        size, unit = table.pixel_size
+        if converter.units:
+            size = size * converter.number(1, unit, f"{table.name}, its pixels", "length")
+            unit = converter.units.length
+        note = f"{table.name} states pixels of {size[0]:.4g} {unit}, so lengths are in {unit}."
+        table = replace(table, notes=(*table.notes, note))
+        domain = Box((0.0, 0.0), tuple(size * table.pixels))
     if domain is None or domain.dimension != len(table.pixels):
         note = f"{table.name}: there are no coordinates, so lengths are in pixels. Give the domain."
         return replace(table, notes=(*table.notes, note))
@@ -138,6 +164,12 @@ def timed(table: Table, frame_times: Any) -> Table:
         return table
     if not table.frames:
         raise InputError(f"{table.name} is no stack of three or more frames. Remove frame_times.")
+    if frame_times is None and table.frame_interval:
+        frame_times, unit = table.frame_interval
+        note = (
+            f"{table.name} states {frame_times:.4g} {unit} between frames, so times are in {unit}."
+        )
+        table = replace(table, notes=(*table.notes, note))
     times = _as_times(frame_times, table.frames)
     if len(times) != table.frames or not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
         raise InputError(

@@ -13,6 +13,7 @@ Row: TypeAlias = tuple[int, list[str]]  # the line, and the cells
 
 HEAD_ROWS = 500
 COMMENT = re.compile(r"\s*(?:#(?!N/A|NV\b|DIV/0|VALUE!|NUM!|REF!|NAME\?|NULL!)|%|!|//)[#%!/\s]*")
+_OF_A_PREAMBLE = re.compile(r"=|:(?: |$)")
 _DECLARED_NODATA = re.compile(
     r"(?:no[-_ ]?data|missing|fill)[-_ ]?(?:values?)?[\s:=]+([-+]?\d[-+\d.e]*)\s*$", re.IGNORECASE
 )
@@ -31,15 +32,18 @@ def find_layout(head: Sequence[Row]) -> Layout | None:
     """None if the rows hold neither a header nor numbers."""
     rows = [cells for _, cells in head]
     index = _header_with_roles(rows)
+    start = _first_data_row(rows)
+    nearest = None if start is None else _header_without_roles(rows, start)
+    if index is None or (nearest is not None and _is_another_table(rows, index, nearest)):
+        index = nearest
     if index is None:
-        start = _first_data_row(rows)
         if start is None:
             return None
-        index = _header_without_roles(rows, start)
-        if index is None:
-            return Layout([""] * len(rows[start]), [], 0, start, _nodata(rows[:start]))
+        return Layout([""] * len(rows[start]), [], 0, start, _nodata(rows[:start]))
     cells = _uncommented(rows[index])
     headers, start = list(cells), index + 1
+    if is_moment(headers[0]):  # a serial monitor stamps the header too
+        headers[0] = "Time"
     if start < len(rows) and _is_unit_row(units := _uncommented(rows[start]), cells):
         if not _is_comment(rows[start]) or _is_comment(rows[index]):
             for column, unit in enumerate(unit.strip(" []()") for unit in units):
@@ -53,6 +57,15 @@ def find_layout(head: Sequence[Row]) -> Layout | None:
 
 def _is_comment(cells: list[str]) -> bool:
     return bool(cells) and COMMENT.match(cells[0]) is not None
+
+
+def _opens_a_section(cells: list[str]) -> bool:
+    return bool(re.fullmatch(r"\[\w+\]", "".join(cells).strip()))
+
+
+def _is_remark(cells: list[str]) -> bool:
+    """A comment or a setting."""
+    return _is_comment(cells) or bool(_OF_A_PREAMBLE.search(" ".join(cells)[:200]))
 
 
 def _uncommented(cells: list[str]) -> list[str]:
@@ -82,12 +95,39 @@ def _header_with_roles(rows: list[list[str]]) -> int | None:
     return found
 
 
+def _is_another_table(rows: list[list[str]], index: int, later: int) -> bool:
+    """As a station's coordinates are, above its readings."""
+    between = sum(_count_numbers(cells) >= 2 for cells in rows[index:later])
+    return 0 < between < (len(rows) - later) / 4 and count_roles(rows[later]) < 2
+
+
+def _kinds(cells: list[str]) -> list[str]:
+    """A cell that is empty or missing goes with any kind."""
+
+    def kind(cell: str) -> str:
+        if read_number(cell) is not None:
+            return "number" * is_number(cell)
+        return "moment" if is_moment(cell) else "text"
+
+    return [*map(kind, cells[:50])]
+
+
 def _first_data_row(rows: list[list[str]]) -> int | None:
+    """The first of the rows that lead up to one like the usual row. All above is a preamble."""
     numeric = [index for index, cells in enumerate(rows) if _count_numbers(cells) >= 2]
     if not numeric:
         return None
-    usual_width = len(rows[numeric[len(numeric) // 2]])
-    return next(index for index in numeric if len(rows[index]) >= usual_width)
+    usual = rows[numeric[len(numeric) // 2]]
+    kinds = _kinds(usual)
+
+    def is_alike(cells: list[str]) -> bool:
+        pairs = zip(_kinds(cells), kinds, strict=False)
+        return len(cells) >= len(usual) and all(a == b or not (a and b) for a, b in pairs)
+
+    first = next(index for index in numeric if is_alike(rows[index]))
+    while first - 1 in numeric and len(rows[first - 1]) >= len(usual):
+        first -= 1
+    return first
 
 
 def _header_without_roles(rows: list[list[str]], start: int) -> int | None:
@@ -96,7 +136,9 @@ def _header_without_roles(rows: list[list[str]], start: int) -> int | None:
         for index in range(start)
         if sum(read_number(cell) is None for cell in rows[index]) >= 2
         and not _count_numbers(rows[index])
-        and (len(rows[index]) == len(rows[start]) or not _is_comment(rows[index]))
+        and (len(rows[index]) == len(rows[start]) or not _is_remark(rows[index]))
+        and not any(map(_opens_a_section, rows[index + 1 : start]))
+        and not any(_count_numbers(cells) >= 2 for cells in rows[index:start][:-5])
     ]
     while len(above) > 1 and above[-2] == above[-1] - 1:
         names, units = rows[above[-2]], rows[above[-1]]

@@ -1,5 +1,6 @@
 """Builds a Table from rows of text, whether they come from a text file or from a sheet."""
 
+import re
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, compress, islice
@@ -19,7 +20,12 @@ _BLOCK_ROWS = 500  # small blocks stay in the cache and out of the garbage colle
 
 
 def table_from_rows(
-    name: str, rows: Iterator[Row], *, unfinished_line: int | None = None, padded: bool = False
+    name: str,
+    rows: Iterator[Row],
+    *,
+    unfinished_line: int | None = None,
+    padded: bool = False,
+    decimal: str | None = None,
 ) -> Table:
     """`unfinished_line` has no line end. In `padded` rows, absent last cells are empty ones."""
     head = list(islice(rows, HEAD_ROWS))
@@ -30,7 +36,7 @@ def table_from_rows(
             f"{name} holds no table of numbers. Give a header row such as x,y,u1,u2 and one row "
             "per point."
         )
-    builder = _Builder(name, layout, head, unfinished_line, padded)
+    builder = _Builder(name, layout, head, unfinished_line, padded, decimal)
     body = chain(head[layout.start :], rows)
     while block := list(islice(body, _BLOCK_ROWS)):
         builder.add(block)
@@ -39,13 +45,19 @@ def table_from_rows(
 
 class _Builder:
     def __init__(
-        self, name: str, layout: Layout, head: list[Row], unfinished_line: int | None, padded: bool
+        self,
+        name: str,
+        layout: Layout,
+        head: list[Row],
+        unfinished_line: int | None,
+        padded: bool,
+        decimal: str | None,
     ) -> None:
         self.name, self.layout = name, layout
         self.unfinished_line, self.padded = unfinished_line, padded
         self.headers = distinct_headers(layout.headers)
         self.width = len(self.headers)
-        self.columns = [TextColumn(name, header) for header in self.headers]
+        self.columns = [TextColumn(name, header, decimal) for header in self.headers]
         self.lines: list[Array] = []
         self.preview: list[tuple[str, ...]] = []
         self.recent: deque[list[str]] = deque(maxlen=50)
@@ -55,7 +67,9 @@ class _Builder:
         self.read, self.skipped = 0, layout.start - layout.header_rows
         self.least_width = 0 if padded else self._last_needed_column(head[layout.start :]) + 1
         above = head[: layout.start - layout.header_rows]
-        if stray := [line for line, cells in above if sum(map(is_number, cells)) >= 3]:
+        if stray := [
+            line for line, cells in above if sum(map(is_number, cells)) >= 3 and is_number(cells[0])
+        ]:
             self.notes.append(f"{name}, line {stray[0]}: numbers above the table are left out.")
 
     def _last_needed_column(self, sample: list[Row]) -> int:
@@ -173,6 +187,8 @@ class _Builder:
                     f"({len(lines):,}, the first in line {min(lines)})."
                 )
         marks = {mark for each in self.columns if not each.fault for mark in each.decimal_marks}
+        if not marks and any(_has_dotted_dates(each.moments or []) for each in self.columns):
+            marks = {","}  # as in the countries that write them
         columns, faults = {}, {}
         for column in self.columns:
             column.settle_marks(marks)
@@ -198,6 +214,10 @@ class _Builder:
             notes=tuple(self.notes),
             moments={header: cells[rows] for header, cells in moments.items() if cells},
         )
+
+
+def _has_dotted_dates(cells: Sequence[str]) -> bool:
+    return any(re.match(r"\s*\d\d?\.\d\d?\.\d\d", each) for each in cells[:20])
 
 
 def _ends_in_sums(columns: Iterable[Array]) -> bool:

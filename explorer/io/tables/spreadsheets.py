@@ -1,5 +1,6 @@
 """Reads the table in an Excel workbook."""
 
+import datetime
 import io
 import re
 import warnings
@@ -89,12 +90,22 @@ def _uncomputed_formulas(file: Upload, sheet: Any) -> dict[int, str]:
     }
 
 
+def _as_text(value: Any) -> str:
+    """A time past 24 hours comes as a date in the first days of 1900."""
+    if isinstance(value, datetime.datetime) and value < datetime.datetime(1900, 3, 1):
+        value = max(
+            value - datetime.datetime(1899, 12, 31),
+            value - value.replace(hour=0, minute=0, second=0, microsecond=0),
+        )
+    return "" if value is None else str(value)
+
+
 def _rows(name: str, sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()  # the stated size is often wrong
     widest = 0
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
         check_size(name, number)
-        cells = ["" if value is None else str(value) for value in values]
+        cells = [*map(_as_text, values)]
         while cells and not cells[-1]:
             cells.pop()
         widest = max(widest, len(cells))

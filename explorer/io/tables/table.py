@@ -1,5 +1,6 @@
 """A table of numbers as read from a file."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,9 +10,8 @@ import numpy as np
 from explorer import limits
 from explorer.errors import InputError
 from explorer.support.arrays import Array
-from explorer.support.headers import (
-    split_unit,
-)
+from explorer.support.files import Upload
+from explorer.support.headers import is_a_label, split_unit
 from explorer.support.nodata import marks_no_data
 
 MOST_COLUMNS = 1_000
@@ -34,19 +34,33 @@ class Table:
     lines: Array | None = None  # where each row stands in the file
     notes: tuple[str, ...] = ()  # warnings
     moments: Mapping[str, Sequence[str]] = field(default_factory=dict)  # columns of dates, as text
+    text: Upload | None = None  # its file, if that could be read in another way
     # Of a table that was made from grids:
     cell_size: Array | float = 0.0  # if its points are the centres of their cells
     pixels: tuple[int, ...] = ()  # their shape, if the coordinates only count pixels
     frames: int = 0  # their number, if t only counts them
+    pixel_size: tuple[Array, str] | None = None  # with its unit, as the file states it
+    frame_interval: tuple[float, str] | None = None  # likewise
     projection: Mapping[str, Any] | None = None
 
     def find(self, wanted: str) -> str | None:
-        """The header meant, with or without its unit and in any letter case."""
+        """The header meant, with or without its unit, in any letter case, or by its number."""
         if wanted in self.headers:
             return wanted
         name = str(wanted).strip().lower()
         found = [h for h in self.headers if name in (h.lower(), split_unit(h)[0].lower())]
+        found = found or [
+            h for h in self.headers if re.match(rf"{re.escape(name)} ?[(\[]", h.lower())
+        ]
+        if not found and (number := re.fullmatch(r"column ([1-9]\d{0,3})", name)):
+            found = [*self.headers[int(number[1]) - 1 :][:1]]
         return found[0] if len(found) == 1 else None
+
+    def unit_of(self, header: str) -> str:
+        """As its header writes it."""
+        return (
+            "" if is_a_label(header, self.headers) else split_unit(header.partition(REPEAT)[0])[1]
+        )
 
     def column(self, header: str) -> Array:
         """With NaN for whatever is missing or marks no data."""

@@ -4,14 +4,16 @@ import io
 import os
 import re
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from explorer.errors import InputError
 from explorer.fields.labelled import is_xarray
-from explorer.io.grids.gridfiles import NETCDF_COMPLAINT, NETCDF_MARKS, is_grid_file
+from explorer.io.grids.gridfiles import NETCDF_COMPLAINT, NETCDF_MARKS, is_grid_file, is_matrix
 from explorer.io.isolated import decode
 from explorer.io.tables.arrayfiles import check_unpacked_size, read_matlab, read_numpy
 from explorer.io.tables.arraytables import table_from_arrays
@@ -22,6 +24,7 @@ from explorer.io.tables.spreadsheets import read_workbook
 from explorer.io.tables.table import Table
 from explorer.io.text import plain_utf8
 from explorer.support.files import Upload, read_file, read_files
+from explorer.support.headers import count_roles
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
@@ -89,7 +92,28 @@ def _read_upload(file: Upload) -> Table:
     for mark, kind in _OTHER_FORMATS.items():
         if file.content.startswith(mark):
             raise InputError(f"{file.name} is {kind}. {_REMEDY}")
-    return read_delimited(file.name, plain_utf8(file))
+    try:
+        return replace(read_delimited(file.name, plain_utf8(file)), text=file)
+    except InputError:
+        with suppress(InputError):  # it may be wider than a table can be
+            if is_matrix(file):
+                return table_from_grids([file])
+        raise
+
+
+def as_asked(table: Table, entry: Mapping[str, Any]) -> Table:
+    """Read again where an experiment's keys call for that: with a decimal mark, or as a matrix."""
+    if (decimal := entry.get("decimal")) not in (None, ",", "."):
+        raise InputError(f'decimal is {str(decimal)[:40]!r}. Give "," or ".".')
+    if (file := table.text) is None:
+        return table
+    if (
+        is_matrix(file)
+        and not {"sensors", "columns"} & entry.keys()
+        and count_roles(table.headers) < 2
+    ):
+        return table_from_grids([file])
+    return read_delimited(file.name, plain_utf8(file), decimal) if decimal else table
 
 
 def _read_archive(file: Upload) -> Table:

@@ -184,7 +184,7 @@ class Report:
             if self.root is not None:
                 variance = self.root[each.first] @ self.root[each.first]
             std = np.sqrt(variance + sum(bias[each.first] ** 2 for bias in self.biases))
-            constants[each.name] = Constant.of(each, value, std, formal)
+            constants[each.name] = Constant.of(each, value, std, formal, state.model.survey.labels)
         return constants
 
     def _parameters(self) -> dict[str, float]:

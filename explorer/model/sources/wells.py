@@ -102,7 +102,9 @@ def _well(value: Any, name: str, parser: Parser) -> Well:
     for key in ("at", "rate"):
         if key not in table:
             raise InputError(f"{name} has no {key}. Write it as {{ at = [0, 0], rate = -1 }}.")
-    times = {k: parser.time(table[k], f"{name}: {k}") for k in ("start", "stop") if k in table}
+    times = {"start": parser.time(table["start"], f"{name}: start")} if "start" in table else {}
+    if "stop" in table:
+        times["stop"] = parser.time(table["stop"], f"{name}: stop", times.get("start", 0.0))
     at, rate = parser.point(table["at"], name), parser.amount(table["rate"], f"{name}: rate")
     formulas = tuple(parser.coordinate_formulas(table["at"], name).items())
     well = Well(at, rate, **times, formulas=formulas)

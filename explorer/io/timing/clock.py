@@ -1,0 +1,414 @@
+"""From the columns of time in an experiment's tables to one t; and typed dates on that clock."""
+
+import datetime
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from explorer.errors import InputError
+from explorer.io.tables.dates import DAY, ORDERS, Moments, is_moment, read_moments
+from explorer.io.tables.table import Table
+from explorer.io.timing import zones
+from explorer.io.timing.columns import SECONDS_IN, is_dated, joined, serial_kind, unit_of
+from explorer.io.timing.zones import EPOCH, Succession
+from explorer.support.arrays import Array
+from explorer.support.headers import role_of, split_unit
+from explorer.support.keys import as_number
+
+KEYS = ("time_unit", "date_order", "time_zone", "start")
+TIME_UNITS = ("s", "min", "h", "d")
+
+
+@dataclass(eq=False)
+class _Record:
+    """One table's times, in seconds."""
+
+    table: Table
+    headers: Sequence[str]
+    counter: str | None
+    resolution: float
+    seconds: Array  # as written
+    offsets: Array  # of its zone; 0 if it has none
+    succession: Succession
+    has_zone: bool = False
+    zero: float | None = None  # where its own count of time begins
+
+    @property
+    def instants(self) -> Array:
+        return self.seconds - self.offsets
+
+    @property
+    def first(self) -> float:
+        return float(np.nanmin(self.instants))
+
+    def place(self, row: int | np.intp) -> str:
+        return f"{self.table.name}, {self.table.place(int(row))}"
+
+    def offset_near(self, seconds: float, among: Array) -> float:
+        return float(self.offsets[np.nanargmin(np.abs(among - seconds))])
+
+
+def _rounded(times: Array, factor: float) -> Array:
+    """So that equal times from files in different units stay equal."""
+    return times if factor == 1 else np.array([f"{each:.13g}" for each in times.tolist()], float)
+
+
+class Clock:
+    """Of one [[experiment]] table. `notes` gathers its warnings."""
+
+    def __init__(self, entry: Mapping[str, Any], unit: tuple[str, float] | None = None) -> None:
+        """`unit` is that of the survey's times, with its length in seconds."""
+        for key, choices in (("time_unit", TIME_UNITS), ("date_order", ORDERS)):
+            if entry.get(key, choices[0]) not in choices:
+                raise InputError(
+                    f"{key} is {str(entry[key])[:40]!r}. Give one of {', '.join(choices)}."
+                )
+        self._entry = entry
+        self._zone = zones.as_zone(entry["time_zone"]) if "time_zone" in entry else None
+        self._converts = unit is not None
+        stated = entry.get("time_unit")
+        self._unit = unit or (stated and (stated, SECONDS_IN[stated]))
+        self._records: list[_Record] = []
+        self._moments: Moments | None = None
+        self._origin = 0.0
+        self._serial: tuple[float, float] | None = None  # the first number, and its unit
+        self.notes: list[str] = []
+
+    @property
+    def unit(self) -> str:
+        """Of t, if it is known."""
+        return self._unit[0] if self._unit else ""
+
+    def read(
+        self, tables: Mapping[Table, Sequence[str]], sensor: Array | None = None
+    ) -> dict[Table, Array]:
+        """From each table's columns of time. A long table gives each row's `sensor`."""
+        dated = [table for table, headers in tables.items() if is_dated(table, headers)]
+        if 0 < len(dated) < len(tables):
+            raise InputError(
+                f"{dated[0].name} has dates, and other files have plain numbers as times. "
+                "Give all in the same way."
+            )
+        times = self._dates(tables, sensor) if dated else self._numbers(tables)
+        for table, own in times.items() if sensor is None else ():
+            steps = np.diff(own[np.isfinite(own)])
+            if (steps < 0).any() and np.mean(steps < 0) < 0.05:
+                row = np.flatnonzero(np.isfinite(own))[(steps < 0).argmax() + 1]
+                self.notes.append(
+                    f"{table.name}, {table.place(int(row))}: the time goes back. If the logger "
+                    "restarted, correct the times; if summer time ended, give time_zone."
+                )
+        return times
+
+    # Numbers
+
+    def _numbers(self, tables: Mapping[Table, Sequence[str]]) -> dict[Table, Array]:
+        headers = [each[0] for each in tables.values()]
+        units = [unit_of(each) for each in headers]
+        stated = self._entry.get("time_unit")
+        if self._converts or (" since " in headers[0] and units[0]):
+            self._unit = self._unit or (units[0], SECONDS_IN[str(units[0])])
+            factors = [
+                self._factor(header, unit or stated)
+                for header, unit in zip(headers, units, strict=True)
+            ]
+        else:
+            self._keep_unit(tables, headers, units)
+            factors = [1.0] * len(headers)
+        start = as_number(self._entry.get("start", 0), "start, for times that are numbers,")
+        every = zip(tables, headers, factors, strict=True)
+        return {
+            table: _rounded(factor * table.column(header), factor) - start
+            for table, header, factor in every
+        }
+
+    def _factor(self, header: str, unit: str | None) -> float:
+        assert self._unit
+        if written := split_unit(header)[1] * (unit_of(header) is None):
+            from explorer.model.units import seconds_in
+
+            return seconds_in(written, f"The column {header[:40]!r}") / self._unit[1]
+        if unit is None:
+            self.notes.append(f"{header[:40]!r} states no unit, so it is taken in {self.unit}.")
+        return SECONDS_IN[unit] / self._unit[1] if unit else 1.0
+
+    def _keep_unit(
+        self, tables: Mapping[Table, Any], headers: list[str], units: list[str | None]
+    ) -> None:
+        named = {unit: header for unit, header in zip(units, headers, strict=True) if unit}
+        if len(named) > 1:
+            first, second, *_ = named.values()
+            raise InputError(
+                f"{next(iter(tables)).name}: the columns {first!r} and {second!r} are in different "
+                "units. Convert one of them, or give the survey units."
+            )
+        unit = next(iter(named), None)
+        if unit and self._unit and self.unit != unit:
+            self.notes.append(
+                f"time_unit is for dates only, so the times of {headers[0]!r} stay in {unit}. To "
+                "convert them, give the survey units."
+            )
+        self._unit = (unit, SECONDS_IN[unit]) if unit else None
+
+    # Dates
+
+    def _dates(
+        self, tables: Mapping[Table, Sequence[str]], sensor: Array | None
+    ) -> dict[Table, Array]:
+        self._records = records = self._as_written(tables, sensor)
+        assert self._moments is not None
+        if self._moments.order is None:
+            self._past_midnight(records)
+        self._share_a_clock(records)
+        for record in records:
+            if not (record.counter and self._follow_counter(record, record.counter)):
+                self._share_out_stamps(record, is_long=sensor is not None)
+        first = records[0]
+        if serial := serial_kind(first.table, first.headers[0]):
+            self._take_as_serial(first, *serial)
+        self._unit = self._unit or ("s", 1.0)
+        self._origin = min(each.first if each.zero is None else each.zero for each in records)
+        if "start" in self._entry:
+            self._origin += self._unit[1] * self._start(self._entry["start"])
+        return {e.table: np.round(e.instants - self._origin, 6) / self._unit[1] for e in records}
+
+    def _as_written(
+        self, tables: Mapping[Table, Sequence[str]], sensor: Array | None
+    ) -> list[_Record]:
+        """All tables share one order of day and month."""
+        columns = [joined(table, headers) for table, headers in tables.items()]
+        ends = np.cumsum([table.rows_read for table in tables])
+
+        def place(cell: int) -> str:
+            table = list(tables)[number := int(np.searchsorted(ends, cell, "right"))]
+            return f"{table.name}, {table.place(cell - ends[number] + table.rows_read)}"
+
+        cells = [cell for each in columns for cell in each.cells]
+        added = np.concatenate([each.added for each in columns])
+        self._moments = moments = read_moments(cells, self._entry.get("date_order"), place, added)
+        if moments.order is None and moments.resolution == 60 and "m" not in cells[0].lower():
+            self.notes.append(
+                f"{place(0)}: times such as {cells[0][:10]!r} are read as hours and minutes."
+            )
+        records = []
+        for (table, headers), column, end in zip(tables.items(), columns, ends, strict=True):
+            rows = slice(end - table.rows_read, end)
+            seconds = moments.seconds[rows]
+            if np.isnan(seconds).all():
+                raise InputError(f"No row of {table.name} has a whole time. Fill them in.")
+            resolution = min(moments.resolution, column.resolution)
+            succession = Succession.of(seconds, sensor)
+            record = _Record(
+                table, headers, column.counter, resolution, seconds, 0 * seconds, succession
+            )
+            self._localise(record, moments.zones, moments.zone_of[rows])
+            records.append(record)
+        return records
+
+    def _localise(self, record: _Record, names: tuple[str, ...], name_of: Array) -> None:
+        """By the stamps, else the header, else time_zone, else any jump to or from summer time."""
+        assert self._moments is not None
+        is_dated = self._moments.order is not None
+        zone = zones.zone_in(" ".join(record.headers)) or self._zone
+        own = {
+            k: zones.zone_named(names[k], names) for k in np.unique(name_of[record.succession.rows])
+        }
+        if len(own) > 1 and not zone and None in own.values():
+            unknown = next(k for k, each in own.items() if each is None)
+            raise InputError(
+                f"{record.place((name_of == unknown).argmax())}: the zone {names[unknown]!r} is "
+                "unknown or missing, while other stamps have another. Give time_zone."
+            )
+        for number, each in own.items():
+            if (each := each or zone) is not None and (
+                is_dated or each.utcoffset(None) is not None
+            ):
+                offsets = zones.offsets_in(each, record.seconds, record.succession)
+                record.offsets[name_of == number] = offsets[name_of == number]
+                record.has_zone = True
+        if (skipped := np.isnan(record.offsets) & np.isfinite(record.seconds)).any():
+            raise InputError(
+                f"{record.place(skipped.argmax())}: {zone} skips that time, so the logger kept no "
+                'summer time. Give its offset, as in time_zone = "+01:00".'
+            )
+        if (
+            is_dated
+            and not record.has_zone
+            and (found := zones.summer_time(record.seconds, record.succession))
+        ):
+            record.offsets, region, row = found
+            self.notes.append(
+                f"{record.place(row)}: the clock jumps by an hour, just when summer time changes "
+                f'in {region}, and that is undone. If it is a true gap, write time_zone = "UTC".'
+            )
+
+    def _past_midnight(self, records: list[_Record]) -> None:
+        """Times of day go on into the next day. Each file starts within 12 hours of the first."""
+        for record in records:
+            rows = record.succession.rows
+            falls = np.cumsum(
+                np.append(False, np.diff(record.seconds[rows]) < -DAY / 2)
+                & np.append(False, record.succession.goes_on)
+            )
+            starts = np.append(True, ~record.succession.goes_on)
+            record.seconds[rows] += DAY * (falls - np.maximum.accumulate(falls * starts))
+            if any(word in record.headers[0].lower() for word in ("elapsed", "duration")):
+                record.zero = 0.0
+            elif days := round((records[0].first - record.first) / DAY):
+                record.seconds += DAY * days
+                self.notes.append(
+                    f"{record.table.name} has no dates, and is taken to start on the day "
+                    f"{'after' if days > 0 else 'before'} {records[0].table.name}."
+                )
+
+    def _share_a_clock(self, records: list[_Record]) -> None:
+        zoned = next((each for each in records if each.has_zone), None)
+        for record in (each for each in records if zoned and not each.has_zone):
+            assert zoned is not None
+            record.offsets += zoned.offset_near(np.nanmin(record.seconds), zoned.seconds)
+            self.notes.append(
+                f"{record.table.name} names no zone, and is taken to share that of "
+                f"{zoned.table.name}. If it does not, give time_zone."
+            )
+
+    def _follow_counter(self, record: _Record, header: str) -> bool:
+        """A counter that keeps step with the dates gives them finer digits, and its unit."""
+        counts = record.table.column(header)
+        stated = unit_of(header)
+        for unit in [stated] if stated else SECONDS_IN:
+            length = SECONDS_IN[unit]
+            zeros = record.instants - length * counts
+            slack = max(record.resolution, 1) + length / 1000
+            is_telling = stated or np.nanmax(record.instants) - record.first > 4 * slack
+            if not (is_telling and np.nanmax(zeros) - np.nanmin(zeros) <= slack):
+                continue
+            zero = float(np.nanmax(zeros))  # since stamps are cut short, not rounded
+            if length / 1000 < record.resolution:
+                record.seconds = zero + length * counts + record.offsets
+            else:
+                zero = float(zeros[np.nanargmin(record.instants - 0 * counts)])
+            is_near = 0 <= np.nanmin(counts) <= np.nanmax(counts) / 10
+            record.zero = zero if is_near or role_of(header) == "t" else None
+            self._unit = self._unit or (unit, length)
+            return True
+        self.notes.append(
+            f"{record.table.name}: {header[:40]!r} does not keep step with the dates, which are "
+            f'used. To use it instead, write columns = {{ t = "{header[:40]}" }}.'
+        )
+        return False
+
+    def _share_out_stamps(self, record: _Record, is_long: bool) -> None:
+        """Where a spreadsheet has cut off the seconds, equally many rows share each stamp."""
+        steps = record.succession.steps(record.instants)
+        if len(steps) < 8 or np.mean(steps == 0) < 0.4 or not steps.any():
+            return
+        rows = record.succession.rows
+        firsts = np.flatnonzero(np.append(True, steps != 0))
+        counts = np.diff(firsts, append=len(rows))
+        usual = int(np.median(counts))
+        step = float(np.median(steps[steps != 0]))
+        shared = f"{record.table.name}: {max(usual, 2)} readings of a sensor share each stamp"
+        is_cut = step >= record.resolution and step in (1, 60, DAY) and len(counts) > 2
+        if is_long or not is_cut or np.ptp(counts[1:-1]) > 1 or counts.max() > usual + 1:
+            self.notes.append(f"{shared}. If they were not taken at once, give their full times.")
+            return
+        sizes = counts.copy()
+        sizes[[0, -1]] = np.maximum(sizes[[0, -1]], usual)
+        ranks = np.arange(len(rows)) - np.repeat(firsts, counts)
+        ranks[: counts[0]] += sizes[0] - counts[0]
+        record.seconds[rows] += step * ranks / np.repeat(sizes, counts)
+        self.notes.append(
+            f"{shared}, as if finer digits had been cut off. They are spread evenly up to the next."
+        )
+
+    def _take_as_serial(self, record: _Record, words: str, unit: str) -> None:
+        header = record.headers[0]
+        self._unit = self._unit or (unit, SECONDS_IN[unit])
+        self._serial = float(np.nanmin(record.table.column(header))), SECONDS_IN[unit]
+        self.notes.append(
+            f"The times of {header[:40]!r} look like {words}, and are read so; t counts in "
+            f"{self.unit}. If they are plain seconds, say so in the header, as in t [s]."
+        )
+
+    # Typed times
+
+    def _start(self, value: Any) -> float:
+        assert self._unit
+        start = self.time(value, "start")
+        if not is_moment(str(value)):
+            if self._serial is None or start < self._serial[0] / 2:
+                return start
+            return (start - self._serial[0]) * self._serial[1] / self._unit[1]
+        last = max(np.nanmax(each.instants) for each in self._records) - self._origin
+        is_of_yesterday = (
+            start * self._unit[1] > last and not read_moments([str(value)], None, str).order
+        )
+        return start - DAY / self._unit[1] * is_of_yesterday
+
+    def time(self, value: Any, name: str, after: float | None = None) -> float:
+        """A number; or a date or a time of day, on the clock of the readings.
+
+        A time of day is the first after the t `after`, or else after 12 hours before t = 0.
+        """
+        text = str(value)
+        if not is_moment(text):
+            return as_number(value, name)
+        if self._moments is None:
+            raise InputError(f"{name} is a date, but the times are numbers. Give a number too.")
+        assert self._unit
+        moment = self._typed(text, name)
+        record = self._records[0]
+        seconds = float(moment.seconds[0])
+        if moment.order is None:
+            local = self._origin + record.offset_near(self._origin, record.instants)
+            seconds += local - local % DAY
+            earliest = local + (-DAY / 2 if after is None else after * self._unit[1])
+            seconds += DAY * max((earliest - seconds) // DAY + 1, 0) * (record.zero != 0)
+        elif not (self._moments.sure_of_the_day and moment.sure_of_the_day):
+            raise InputError(
+                f"{name} is a date, but the day of the readings is not certain. Give date_order, "
+                "or give a number or a time of day."
+            )
+        offset = record.offset_near(seconds, record.seconds)
+        if (zone := zones.zone_named(moment.zones[0])) is not None and record.has_zone:
+            offset = (zone.utcoffset(None) or datetime.timedelta()).total_seconds()
+        elif zone is not None:
+            raise InputError(f"{name} has a zone, and the readings have none. Give time_zone.")
+        return round(seconds - offset - self._origin, 6) / self._unit[1]
+
+    def _typed(self, text: str, name: str) -> Moments:
+        assert self._moments is not None
+        with suppress(InputError):
+            if (
+                self._moments.sure_of_the_day and self._moments.order != "ymd"
+            ) or "date_order" in self._entry:
+                return read_moments([text], self._moments.order, str)
+        return read_moments([text], None, lambda _: name)
+
+    def as_typed(self, t: float) -> float | str:
+        """What `time` reads back. A date holds whatever the unit or the start becomes."""
+        if self._moments is not None and self._moments.sure_of_the_day:
+            assert self._unit
+            is_fine = min(each.resolution for each in self._records) < 1
+            return self.in_words(t if is_fine else round(t * self._unit[1]) / self._unit[1])
+        return float(f"{t:.6g}")
+
+    def in_words(self, t: float) -> str:
+        """As the first table would write it."""
+        if self._moments is None:
+            return f"{t:.6g} {self.unit}".strip()
+        assert self._unit
+        record = self._records[0]
+        instant = self._origin + t * self._unit[1]
+        offset = record.offset_near(instant, record.instants)
+        try:
+            local = EPOCH + datetime.timedelta(seconds=round(instant + offset, 3))
+        except OverflowError:
+            return f"{t:.6g} {self.unit}"
+        if record.has_zone:
+            local = local.replace(tzinfo=datetime.timezone(datetime.timedelta(seconds=offset)))
+        text = local.isoformat(" ", "milliseconds" if local.microsecond else "seconds")
+        return text if self._moments.order else text.partition(" ")[2]
