@@ -25,6 +25,7 @@ from explorer.io.timing.columns import is_dated
 from explorer.methods.paper.checks import check_measurements
 from explorer.methods.paper.pair import Measurements, Observation
 from explorer.methods.paper.windows import sort_into_frames
+from explorer.model.readings import distinct_rows
 from explorer.model.survey_checks import ROUNDING
 from explorer.support.arrays import Array
 from explorer.support.files import PathLike, Upload
@@ -153,7 +154,7 @@ class _Reader:
         self.headers = {role: each[0] for role, each in roles.items()}
         self.warnings = column_warnings(table, roles)
         points = self._places(roles, domain)
-        self.times = self._times(roles) if "t" in roles else None
+        self.times = self._times(roles, points) if "t" in roles else None
         usable = np.isfinite(points).all(axis=1)
         if self.times is not None:
             usable &= np.isfinite(self.times)
@@ -187,11 +188,13 @@ class _Reader:
             )
         return points
 
-    def _times(self, roles: Roles) -> Array:
+    def _times(self, roles: Roles, points: Array) -> Array:
         clock = Clock({})
-        times = clock.read({self.table: roles["t"]}, np.arange(self.table.rows_read))[self.table]
+        has_dates = is_dated(self.table, roles["t"])
+        sensor = distinct_rows(np.nan_to_num(points))[1] if has_dates else np.zeros(len(points))
+        times = clock.read({self.table: roles["t"]}, sensor)[self.table]
         self.warnings += clock.notes
-        if is_dated(self.table, roles["t"]):
+        if has_dates:
             unit = "seconds" if clock.unit == "s" else clock.unit
             self.warnings.append(
                 f"{self.name}: the dates count as {unit} from the first, and so do the results."

@@ -191,7 +191,7 @@ class ReadingsReader:
         reasons = self._reasons(written, sensor, times, place)
         usable = ~np.any([*reasons.values()], axis=0)
         values = np.concatenate([self._converted(each, each.header, "u") for each in series])
-        if times is not None and self._entry.get("initial", MEASURED) != MEASURED:
+        if times is not None and str(self._entry.get("initial", MEASURED)).lower() != MEASURED:
             reasons["before the start"] = self._before_the_start(values, sensor, times, usable)
             usable &= ~reasons["before the start"]
         std = None

@@ -13,6 +13,7 @@ _CUSTOMARY = np.array(
 # Of Campbell's loggers, HOBO's, a DS18B20 that is cut off or has just woken, and others.
 _ERROR_CODES = np.array([-7999, 7999, -6999, 6999, -888.88, -888, -127, -100, -99.9, -99, 85])
 _LEAST_JUMP = 10  # to a code, in the series' large steps
+_MOST_SERIES = 200  # more are a camera's pixels, which have no such codes
 _HUGE = 9.9e29  # MODFLOW, netCDF, Surfer and GIS markers are 1e30 and beyond
 
 
@@ -47,7 +48,9 @@ def marks_no_data(values: Array) -> Array:
 def error_codes(values: Array, series: Array) -> Array:
     """A mask of the runs of one code, to and from which their series jumps. Each is in order."""
     is_code = np.zeros(len(values), bool)
-    for number in np.unique(series[np.isin(values, _ERROR_CODES)])[:1000]:
+    if series.max() >= _MOST_SERIES:
+        return is_code
+    for number in np.unique(series[np.isin(values, _ERROR_CODES)]):
         rows = np.flatnonzero((series == number) & np.isfinite(values))
         own = values[rows]
         is_suspect = np.isin(own, _ERROR_CODES)

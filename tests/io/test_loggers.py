@@ -5,7 +5,9 @@ import pytest
 from folders import DATA
 
 import explorer
+from explorer.app.draft import FILES, WIDE, SurveyDraft
 from explorer.io.tables.tablefiles import read_table
+from explorer.support.files import Upload
 
 LOGGERS = DATA / "loggers"
 ARRAYS = DATA / "arrays"
@@ -109,3 +111,32 @@ def test_a_spreadsheets_clock_and_matlabs_dates_are_read(name, step):
     experiment = {"data": ARRAYS / name, "sensors": {"T1": 0, "T2": 1}, "time_unit": "h"}
     survey = explorer.make_survey(domain=[-1, 2], experiment=[experiment | {"boundary": 0}])
     assert survey.experiments[0].readings.frames[0] == pytest.approx(step * np.arange(12))
+
+
+def test_the_form_gathers_files_with_two_channels_into_one_experiment_and_back():
+    names = [f"seconds-beside-dates-{k}.csv" for k in (1, 2)]
+    draft = SurveyDraft()
+    draft.take([Upload(name, (LOGGERS / name).read_bytes()) for name in names])
+    assert [each.layout for each in draft.experiments] == [WIDE, WIDE]
+    draft.set_layout(draft.experiments[0], FILES)
+    (experiment,) = draft.experiments
+    readings, reader = experiment.preview()["u"]
+    assert readings.names == tuple(names) and "'Level (m)'" in reader.accounts()[1]["Readings"]
+    draft.set_layout(experiment, WIDE)
+    assert [each.entry["data"] for each in draft.experiments] == names
+
+
+def test_a_decoder_that_cannot_start_does_not_blame_the_file(monkeypatch, tmp_path):
+    monkeypatch.setattr("sys.executable", str(tmp_path / "gone"))
+    with pytest.raises(explorer.InputError, match="could not start, so the file is not at fault"):
+        read_table(ARRAYS / "imagej_one_ifd.tif")
+
+
+def test_a_triangle_of_the_sixth_order_counts_by_its_corners():
+    numbers = [str(k) for k in range(1, 29)]
+    points = ["0 0 0", "2 0 0", "0 1 0", *(f"{k / 50} 0.1 0" for k in range(25))]
+    lines = ["$MeshFormat", "4.1 0 8", "$EndMeshFormat", "$Nodes", "1 28 1 28", "2 1 0 28"]
+    lines += [*numbers, *points, "$EndNodes", "$Elements", "1 1 1 1", "2 1 42 1"]
+    lines += [f"1 {' '.join(numbers)}", "$EndElements", ""]
+    domain = explorer.read_mesh(Upload("a.msh", "\n".join(lines).encode()))
+    assert tuple(domain.upper) == (2, 1) and len(domain.cells) == 1

@@ -142,7 +142,12 @@ def _header_without_roles(rows: list[list[str]], start: int) -> int | None:
     ]
     while len(above) > 1 and above[-2] == above[-1] - 1:
         names, units = rows[above[-2]], rows[above[-1]]
-        if len(names) != len(units) or len(set(units)) == len(units):  # names do not repeat
+        filled = [each for each in units if each.strip()]
+        repeats = len(set(filled)) < len(filled)  # as names do not
+        is_sparse = len(filled) < sum(bool(each.strip()) for each in names)
+        if len(names) != len(units) or not (
+            repeats or (is_sparse and len(set(units)) < len(units))
+        ):
             break
         above.pop()
     return above[-1] if above else None

@@ -187,7 +187,12 @@ class _Builder:
                     f"({len(lines):,}, the first in line {min(lines)})."
                 )
         marks = {mark for each in self.columns if not each.fault for mark in each.decimal_marks}
-        if not marks and any(_has_dotted_dates(each.moments or []) for each in self.columns):
+        doubted = {mark for each in self.columns if not each.fault for mark in each.ambiguous}
+        if (
+            not marks
+            and doubted == {","}
+            and any(_has_dotted_dates(each.moments or []) for each in self.columns)
+        ):
             marks = {","}  # as in the countries that write them
         columns, faults = {}, {}
         for column in self.columns:

@@ -4,6 +4,7 @@ import datetime
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,23 @@ class _Record:
 def _rounded(times: Array, factor: float) -> Array:
     """So that equal times from files in different units stay equal."""
     return times if factor == 1 else np.array([f"{each:.13g}" for each in times.tolist()], float)
+
+
+def _midnights(seconds: Array, succession: Succession) -> Array:
+    """How many each time of day has behind it."""
+    rows = succession.rows
+    falls = np.cumsum(np.append(False, (np.diff(seconds[rows]) < -DAY / 2) & succession.goes_on))
+    counts = np.zeros(len(seconds))
+    counts[rows] = falls - np.maximum.accumulate(falls * np.append(True, ~succession.goes_on))
+    return counts
+
+
+def _overlap(first: _Record, other: _Record, days: int) -> tuple[bool, float]:
+    """Whether they meet if the other moves by so many days; if so, how near they start."""
+    start = other.first + DAY * days
+    end = np.nanmax(other.instants) + DAY * days
+    meets = bool(start <= np.nanmax(first.instants) and end >= first.first)
+    return meets, -abs(start - first.first)
 
 
 class Clock:
@@ -246,18 +264,14 @@ class Clock:
             )
 
     def _past_midnight(self, records: list[_Record]) -> None:
-        """Times of day go on into the next day. Each file starts within 12 hours of the first."""
+        """Times of day go on into the next day. A file moves by one if it then meets the first."""
         for record in records:
-            rows = record.succession.rows
-            falls = np.cumsum(
-                np.append(False, np.diff(record.seconds[rows]) < -DAY / 2)
-                & np.append(False, record.succession.goes_on)
-            )
-            starts = np.append(True, ~record.succession.goes_on)
-            record.seconds[rows] += DAY * (falls - np.maximum.accumulate(falls * starts))
+            # A long table is in the order of time, or of its sensors.
+            orders = Succession.of(record.seconds, None), record.succession
+            record.seconds += DAY * min((_midnights(record.seconds, e) for e in orders), key=np.max)
             if any(word in record.headers[0].lower() for word in ("elapsed", "duration")):
                 record.zero = 0.0
-            elif days := round((records[0].first - record.first) / DAY):
+            elif days := max((0, 1, -1), key=partial(_overlap, records[0], record)):
                 record.seconds += DAY * days
                 self.notes.append(
                     f"{record.table.name} has no dates, and is taken to start on the day "
@@ -373,10 +387,12 @@ class Clock:
                 "or give a number or a time of day."
             )
         offset = record.offset_near(seconds, record.seconds)
-        if (zone := zones.zone_named(moment.zones[0])) is not None and record.has_zone:
+        if (zone := zones.zone_named(moment.zones[0])) is not None:
             offset = (zone.utcoffset(None) or datetime.timedelta()).total_seconds()
-        elif zone is not None:
-            raise InputError(f"{name} has a zone, and the readings have none. Give time_zone.")
+            if not record.has_zone:
+                self.notes.append(
+                    f"{name} has a zone. The readings have none and count as UTC; give time_zone."
+                )
         return round(seconds - offset - self._origin, 6) / self._unit[1]
 
     def _typed(self, text: str, name: str) -> Moments:

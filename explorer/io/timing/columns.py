@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -125,8 +125,15 @@ def _from_digits(values: Array) -> Array | None:
     return hhmmss // 10_000 * 3600 + hhmmss // 100 % 100 * 60 + hhmmss % 100
 
 
-def _of_the_day(table: Table, header: str, dates_vary: bool) -> tuple[Array, float] | None:
-    """The seconds that a column of numbers adds to a date, and their resolution."""
+class _Part(NamedTuple):
+    """What a column of numbers adds to a date, in seconds."""
+
+    seconds: Array
+    resolution: float
+    span: float = DAY
+
+
+def _of_the_day(table: Table, header: str, dates_vary: bool) -> _Part | None:
     name = plain_name(header)
     if header not in table.columns or not len(known := _known(table, header)) or known.min() < 0:
         return None
@@ -135,19 +142,19 @@ def _of_the_day(table: Table, header: str, dates_vary: bool) -> tuple[Array, flo
     if name in _OF_A_DAY:
         unit, count = _OF_A_DAY[name]
         if known.max() <= count and (starts_anew or name not in _NAMED_UNITS):
-            return values * unit, unit
+            return _Part(values * unit, unit, unit * count)
     if not (name in ("time", "hhmm", "hhmmss", "hourminute", "hrmin", "hour") and len(known) > 1):
         return None
     if unit_of(header) is None and (spelt := _from_digits(values)) is not None:
         plain, steps = (np.diff(np.unique(each[np.isfinite(each)])) for each in (values, spelt))
         if starts_anew or name != "time" or (len(steps) and np.ptp(steps) == 0 < np.ptp(plain)):
-            return spelt, 60.0 if known.max() <= 2400 else 1.0
+            return _Part(spelt, 60.0 if known.max() <= 2400 else 1.0)
     for unit in (DAY, 3600.0, 60.0, 1.0) if starts_anew else ():
         if (
             DAY / 2 < known.max() * unit <= DAY
             and SECONDS_IN.get(unit_of(header) or "", unit) == unit
         ):
-            return values * unit, 1.0
+            return _Part(values * unit, 1.0)
     return None
 
 
@@ -204,7 +211,7 @@ def time_columns(table: Table, named: Sequence[str], free: Sequence[str]) -> lis
     if not date:
         counter = pick(COUNTER) if first != CLOCK and not (clock and len(named)) else []
         if clock and not counter:
-            return clock + _finer_parts(table, kinds, 60.0, True)
+            return clock + _finer_parts(table, kinds, _resolution(table, clock), True)
         _refuse_unread(table, [] if counter else free, "")
         return counter
     vary = any(_varies(table, each) for each in (*date, *clock))
@@ -226,12 +233,16 @@ def _resolution(table: Table, headers: list[str]) -> float:
     return min((each.resolution for each in stamps), default=DAY)
 
 
-def _finer_parts(table: Table, headers: Iterable[str], than: float, dates_vary: bool) -> list[str]:
-    found: dict[float, str] = {}
-    for header in headers:
-        if (part := _of_the_day(table, header, dates_vary)) and np.nanmax(part[0]) <= than:
-            found.setdefault(part[1], header)
-    return [found[resolution] for resolution in sorted(found, reverse=True) if resolution < than]
+def _finer_parts(
+    table: Table, headers: Iterable[str], resolution: float, dates_vary: bool
+) -> list[str]:
+    """Each divides the last digit of those before it, so milliseconds need seconds."""
+    parts = {h: part for h in headers if (part := _of_the_day(table, h, dates_vary))}
+    chain: list[str] = []
+    while fitting := [h for h, part in parts.items() if np.isclose(part.span, resolution)]:
+        chain.append(fitting[0])
+        resolution = parts.pop(fitting[0]).resolution
+    return chain
 
 
 def _refuse_unread(table: Table, headers: Sequence[str], loss: str) -> None:
@@ -239,7 +250,8 @@ def _refuse_unread(table: Table, headers: Sequence[str], loss: str) -> None:
     for header in (each for each in headers if each in table.faults and each not in table.moments):
         cells = [row[table.headers.index(header)].strip() for row in table.preview]
         pattern = r"\d[:.h ]\d\d" if _speaks_of_time(header) else r"\d:\d\d|\d{4}-\d\d"
-        if len({each for each in cells if re.search(pattern, each)}) > len(cells) / 2:
+        is_needed = bool(loss) and role_of(header) == "t" and _speaks_of_time(header)
+        if is_needed or len({each for each in cells if re.search(pattern, each)}) > len(cells) / 2:
             raise InputError(
                 f"{table.name}: the column {header[:40]!r} holds times such as {cells[0][:40]!r}, "
                 f"which cannot be read. {loss}Write them as 2024-03-31 14:05:00, or name the "
@@ -312,8 +324,8 @@ def joined(table: Table, headers: Sequence[str]) -> JoinedColumns:
             pairs = zip(cells, table.moments[header], strict=True)
             cells = [f"{dates[date]} {time}" * bool(time.strip()) for date, time in pairs]
         elif part := _of_the_day(table, header, dates_vary=True):
-            added += part[0]
-            resolution = min(resolution, part[1])
+            added += part.seconds
+            resolution = min(resolution, part.resolution)
         else:
             counter = header
     return JoinedColumns(cells, added, resolution, counter)
