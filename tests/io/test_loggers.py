@@ -133,10 +133,10 @@ def test_a_decoder_that_cannot_start_does_not_blame_the_file(monkeypatch, tmp_pa
 
 
 def test_a_triangle_of_the_sixth_order_counts_by_its_corners():
-    numbers = [str(k) for k in range(1, 29)]
-    points = ["0 0 0", "2 0 0", "0 1 0", *(f"{k / 50} 0.1 0" for k in range(25))]
-    lines = ["$MeshFormat", "4.1 0 8", "$EndMeshFormat", "$Nodes", "1 28 1 28", "2 1 0 28"]
-    lines += [*numbers, *points, "$EndNodes", "$Elements", "1 1 1 1", "2 1 42 1"]
-    lines += [f"1 {' '.join(numbers)}", "$EndElements", ""]
-    domain = explorer.read_mesh(Upload("a.msh", "\n".join(lines).encode()))
-    assert tuple(domain.upper) == (2, 1) and len(domain.cells) == 1
+    points = ["0 0 0", "2 0 0", "0 1 0", "0.5 0.3 0", *(f"{k / 50} 0.1 0" for k in range(25))]
+    numbers = [str(k) for k in range(1, 30)]
+    cells = [f"{k} {k} {k % 3 + 1} 4 {' '.join(numbers[4:])}" for k in (1, 2, 3)]
+    lines = ["$MeshFormat", "4.1 0 8", "$EndMeshFormat", "$Nodes", "1 29 1 29", "2 1 0 29"]
+    lines += [*numbers, *points, "$EndNodes", "$Elements", "1 3 1 3", "2 1 42 3", *cells]
+    domain = explorer.read_mesh(Upload("a.msh", "\n".join([*lines, "$EndElements\n"]).encode()))
+    assert tuple(domain.upper) == (2, 1) and len(domain.cells) == 3

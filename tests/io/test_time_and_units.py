@@ -241,6 +241,12 @@ def test_other_layouts(table, keys, step):
     assert readings.frames[0] == pytest.approx(step * np.arange(12)) and readings.size == 24
 
 
+def test_units_are_found_in_a_comment_with_commas_above_rows_without():
+    table = rows("# time (min), A (cm), B (cm)", "{k} {a} {b}")
+    readings = small(table, WITH_UNITS).experiments[0].readings
+    assert (1440 * readings.times[1], readings.values[1]) == pytest.approx((1, 0.21))
+
+
 def test_a_code_that_a_series_passes_through_is_a_reading():
     u = np.r_[np.arange(70, 100, 0.5), 85, 85, 101]
     table = pd.DataFrame({"t": range(len(u)), "A": u, "B": u}).to_csv(index=False)
@@ -285,4 +291,5 @@ def test_oude_korendijk_comes_in_square_metres_a_day():
     assert (D.formal_std / D.value, c.formal_std / c.value) == pytest.approx(
         (0.025, 0.094), rel=0.2
     )
+    assert c.value == pytest.approx(1.779e-4, rel=0.03)
     assert "leakage" in result.verdicts["D"].text

@@ -97,6 +97,8 @@ def _words(line: str) -> list[str]:
         words = [quoted or word for quoted, word in _WORD.findall(line)]
     if len(words) > 1 and words[0] in ("#", "##", "%", "!", "//"):
         words[:2] = [f"{words[0]} {words[1]}"]
+    if COMMENT.match(line):  # a header may have commas where the rows have none
+        words = [word.removesuffix(",") for word in words if word != ","]
     return words
 
 
