@@ -13,6 +13,7 @@ _CUSTOMARY = np.array(
 # Of Campbell's loggers, HOBO's, a DS18B20 that is cut off or has just woken, and others.
 _ERROR_CODES = np.array([-7999, 7999, -6999, 6999, -888.88, -888, -127, -100, -99.9, -99, 85])
 _LEAST_JUMP = 10  # to a code, in the series' large steps
+_FEW = 3
 _MOST_SERIES = 200  # more are a camera's pixels, which have no such codes
 _HUGE = 9.9e29  # MODFLOW, netCDF, Surfer and GIS markers are 1e30 and beyond
 
@@ -60,5 +61,8 @@ def error_codes(values: Array, series: Array) -> Array:
         least = _LEAST_JUMP * np.quantile(np.abs(np.diff(own[sound])), 0.95)
         after = np.searchsorted(sound, np.arange(len(own)))
         gaps = [np.abs(own - own[sound[np.clip(k, 0, len(sound) - 1)]]) for k in (after - 1, after)]
-        is_code[rows] = is_suspect & (np.minimum(*gaps) > max(least, 1))
+        jumps = is_suspect & (np.minimum(*gaps) > max(least, 1))
+        # A few single ones are left to the screening for outliers, which lists each.
+        if jumps.sum() > _FEW or (jumps[1:] & jumps[:-1]).any():
+            is_code[rows] = jumps
     return is_code

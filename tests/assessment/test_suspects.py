@@ -42,7 +42,10 @@ def noise(count, size):
     return np.random.default_rng(0).normal(0, size, count)
 
 
-@pytest.mark.parametrize("flaw", [*flawed_surveys.OF_SENSORS[1:], *flawed_surveys.OF_THE_MODEL])
+# The lag, a boundary and the sign have tests of their own.
+@pytest.mark.parametrize(
+    "flaw", ["drift", "position", "gains", "offsets", "leakage", "c", "start", "flow", "anisotropy"]
+)
 def test_a_planted_flaw_is_named_and_not_promised_away(flaw):
     """On the first tuning seed with a hundred readings. The benchmark runs the other half."""
     cases = (flawed_surveys.case(seed, flaw) for seed in range(0, 100, 2))
