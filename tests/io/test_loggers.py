@@ -126,6 +126,16 @@ def test_the_form_gathers_files_with_two_channels_into_one_experiment_and_back()
     assert [each.entry["data"] for each in draft.experiments] == names
 
 
+def test_the_form_follows_every_change_of_the_decimal_mark():
+    draft = SurveyDraft()
+    draft.take([Upload("a.csv", b"t;A;B\n0;1.250;2.500\n1;1.375;2.625\n2;1.500;2.750\n")])
+    (experiment,) = draft.experiments
+    for mark, first in ((",", 1250), (".", 1.25), (",", 1250), (None, 1.25)):
+        experiment.entry["decimal"] = mark
+        experiment.read_again()
+        assert experiment.preview()["u"][0].values[0] == first
+
+
 def test_a_decoder_that_cannot_start_does_not_blame_the_file(monkeypatch, tmp_path):
     monkeypatch.setattr("sys.executable", str(tmp_path / "gone"))
     with pytest.raises(explorer.InputError, match="could not start, so the file is not at fault"):

@@ -35,6 +35,7 @@ class Table:
     notes: tuple[str, ...] = ()  # warnings
     moments: Mapping[str, Sequence[str]] = field(default_factory=dict)  # columns of dates, as text
     text: Upload | None = None  # its file, if that could be read in another way
+    decimal: str | None = None  # the mark that it was told
     # Of a table that was made from grids:
     cell_size: Array | float = 0.0  # if its points are the centres of their cells
     pixels: tuple[int, ...] = ()  # their shape, if the coordinates only count pixels

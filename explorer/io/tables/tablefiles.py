@@ -113,7 +113,9 @@ def as_asked(table: Table, entry: Mapping[str, Any]) -> Table:
         and count_roles(table.headers) < 2
     ):
         return table_from_grids([file])
-    return read_delimited(file.name, plain_utf8(file), decimal) if decimal else table
+    if decimal == table.decimal:
+        return table
+    return replace(read_delimited(file.name, plain_utf8(file), decimal), text=file, decimal=decimal)
 
 
 def _read_archive(file: Upload) -> Table:
