@@ -10,8 +10,9 @@ import numpy as np
 
 from explorer.errors import InputError
 from explorer.fem.domains import Box, Domain
+from explorer.fem.geometry import Geometry
 from explorer.fem.plane import is_plane
-from explorer.fem.sides import REST, divide_boundary, side_names
+from explorer.fem.sides import REST
 from explorer.io import serial, surveyfile
 from explorer.io.columns import PAIR_ROLES, ROLES, assign_roles, pair_roles, unused_numbers
 from explorer.io.folders import Folder
@@ -394,9 +395,11 @@ class SurveyDraft:
         domain: Domain = Box.unit(experiment.dimension)
         if stored is not None:
             domain = serial.domain_from_dict(stored, Folder(uploads=self.uploads))
-        names = [name for name in side_names(domain) if name in domain.tags or not domain.tags]
+        names = [
+            name for name in Geometry(domain).side_names if name in domain.tags or not domain.tags
+        ]
         try:
-            return list(divide_boundary(domain, domain.mesh(1 / 2), names))
+            return Geometry(domain).sides_among(names)
         except InputError:  # a mesh's groups may overlap
             return [*names, REST]
 

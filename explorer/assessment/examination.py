@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from explorer.assessment.ends import End, ends_of
+from explorer.assessment.fit_diagnostics import signal_of
 from explorer.inference.magnitudes import Magnitudes, magnitudes_at
 from explorer.inference.state import FitState
 from explorer.model.assembly import Assembly
 from explorer.model.misfit import Misfit
 from explorer.model.simulation import State
+from explorer.model.wiring import observation
 from explorer.support.arrays import Array, Sparse
 from explorer.support.lazy import lazy
 
@@ -125,6 +127,17 @@ class Examination:
     def typical(self) -> Magnitudes:
         return magnitudes_at(self.survey, self.state.estimate)
 
+    def leave_more_than(self, share: float) -> list[bool]:
+        """Of its signal unexplained, for each experiment."""
+        pairs = zip(self.parts, self.state.prediction.residuals, strict=True)
+        return [bool(np.mean(own**2) > share**2 * signal_of(part.misfit)) for part, own in pairs]
+
+    @property
+    def has_one_place(self) -> bool:
+        """As when only the pumped well is read. Then no direction differs from another."""
+        every = [each for e in self.survey.experiments for each in (e.readings.terminals, e.wells)]
+        return not self.survey.domain.bounded and not np.ptp(np.vstack(every), axis=0).any()
+
     def column(self, of_part: Callable[[Part], Array]) -> Array:
         return np.concatenate([of_part(each) for each in self.parts])
 
@@ -162,7 +175,7 @@ class Examination:
         """u at each spot's time, but where `places` moves its sensor."""
         return self.column(
             lambda part: part.read(
-                self.elements.interpolation(places(part.points)) @ part.state.modes.T
+                observation(self.elements, part.assembly.site, places) @ part.state.modes.T
             )
         )
 

@@ -37,6 +37,7 @@ class FitDiagnostics:
     is_rough: bool  # a field could have used more knots
     level_deviations: Mapping[str, float]  # of the mean of log D and of log c
     beside_sigma: tuple[float, float]  # the deviation of log D if σ were known, and if it were free
+    partners: Mapping[str, str]  # of those two: a body's resistance that can make up for it
     conflicts: tuple[str, ...]  # with what the user has said
 
 
@@ -67,9 +68,24 @@ def diagnose(
             for name, each in model.coarse.fields.items()
         ),
         level_deviations=levels,
+        partners={name: confounded_with(state, name) for name in levels},
         conflicts=tuple(conflicts(state)),
         beside_sigma=_beside_sigma(state.laplace, points) if may_trade else (0.0, 0.0),
     )
+
+
+def confounded_with(state: FitState, name: str) -> str:
+    """The name of a resistance that makes up for any change of that constant; or none."""
+    coarse = state.model.coarse
+    if name not in coarse.constant_columns:
+        return ""
+    covariance = state.laplace.covariance
+    own = coarse.constant_columns[name]
+    for each in coarse.with_role("resistance"):
+        product = covariance[own, own] * covariance[each.first, each.first]
+        if covariance[own, each.first] ** 2 > thresholds.TOLD_APART**2 * product:
+            return each.name
+    return ""
 
 
 def _beside_sigma(laplace: Laplace, points: Array) -> tuple[float, float]:
@@ -92,7 +108,8 @@ def signal_of(misfit: Misfit) -> float:
     site = misfit.assembly.site
     initial = site.experiment.initial
     if isinstance(initial, Field) and not (site.offsets or site.experiment.steady):
-        began = initial(site.experiment.readings.points)[misfit.sensor]
+        readings = site.experiment.readings
+        began = (initial(readings.points) * ~readings.is_difference)[misfit.sensor]
         return float(np.mean((misfit.values - began) ** 2))
     return float(np.var(misfit.values))
 

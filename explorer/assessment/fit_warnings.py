@@ -5,7 +5,7 @@ from scipy.special import ndtri
 
 from explorer.assessment import thresholds
 from explorer.assessment.conflicts import conflicts
-from explorer.assessment.fit_diagnostics import Pattern
+from explorer.assessment.fit_diagnostics import Pattern, confounded_with
 from explorer.fields.base import Field
 from explorer.inference.intervals import LEVEL
 from explorer.inference.noise_level import SHARED_NOISE
@@ -15,7 +15,7 @@ from explorer.inference.thresholds import LOG_SPREAD, TINY_MESH_ERROR
 from explorer.model.binding import found_in
 from explorer.model.conditions import Flux
 from explorer.model.sources import Distributed
-from explorer.model.sources.wells import Well
+from explorer.model.sources.well import Well
 from explorer.model.survey import Survey
 from explorer.model.terms import Number
 from explorer.support.arrays import Array
@@ -89,12 +89,16 @@ def _undetermined(state: FitState) -> list[str]:
             "Without a known source or flux only ratios such as D/c show, so give one coefficient "
             "or a source, or add an experiment."
         )
-    return [f"The data do not determine {', '.join(names[:6])}: other values fit as well. {remedy}"]
+    why = "other values fit as well"
+    if partner := confounded_with(state, names[0]):
+        why = f"{names[0]} and {partner} cannot be told apart"
+        remedy = "Give one of them, or add a sensor in another place."
+    return [f"The data do not determine {', '.join(names[:6])}: {why}. {remedy}"]
 
 
 def has_known_source(survey: Survey) -> bool:
-    amounts = [each.q for each in found_in(survey, Flux)]
-    amounts += [each.rate for each in found_in(survey, Well)]
+    amounts: list[object] = [each.q for each in found_in(survey, Flux)]
+    amounts += [amount for each in found_in(survey, Well) for amount in (each.rate, each.storage)]
     amounts += [each.field for each in found_in(survey, Distributed)]
     known = (each for each in amounts if isinstance(each, Field))
     return any(each.variables or each(survey.points[:1]).any() for each in known)

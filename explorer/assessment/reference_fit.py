@@ -169,6 +169,11 @@ def _faults(diagnostics: FitDiagnostics, unknown: Mapping[str, str], hollow: str
         for name in scaled + ["sigma"] * ("D" in scaled and "sigma" in unknown):
             if diagnostics.unexplained_share <= thresholds.LARGE_SHARE:  # else it has given up
                 faults[name] = f"The scale of {SYMBOL_OF[name]} is unknown, since {why}."
+            if partner := diagnostics.partners.get(name):
+                faults[name] = (
+                    f"{name} and {partner} cannot be told apart; give one of them, or add a "
+                    "sensor in another place."
+                )
     return faults
 
 

@@ -21,6 +21,10 @@ def _spikes(misfit: Misfit, residuals: Array) -> Array:
     suspects, found = np.flatnonzero(sizes > thresholds.SUSPECT * noise), np.zeros(len(sizes), bool)
     suspects = suspects[np.argsort(-sizes[suspects])[: thresholds.MOST_SUSPECTS]]
     in_time = len(sizes) >= len(readings.points) ** 2 and readings.times is not None
+    if readings.wiring and readings.times is not None:
+        in_time = True
+    elif readings.wiring:  # such readings are no smooth function of their places
+        suspects = suspects[:0]
     groups = misfit.sensor if in_time else misfit.frame
     for group in np.unique(groups[suspects]):
         if len(members := np.flatnonzero(groups == group)) < thresholds.FEWEST_POINTS:

@@ -16,6 +16,7 @@ STRONG_EVIDENCE = 3.0  # cited: likewise, strong
 NONLINEARITY = 0.35  # tuned: the deviation of a flaw's effect, as a share of its linear estimate
 FREEDOM_OF_A_PATTERN = 3  # tuned: beyond its sample size, since its shape is seen more finely
 NEARLY_AS_MUCH = 0.9  # promise: of what the likeliest explains; the next is then named too
+THIN_WELL = 0.02  # promise: the radius that is tried for a point, over the way to a sensor
 MOST_FLAWS = 3  # cost: at once
 SAMPLED_NOISES = 6  # cost: of the grid, under which the suspects are tried
 MOST_SENSORS = 40  # cost: that are each given a flaw of their own
@@ -53,6 +54,7 @@ CONFOUNDED = 0.12  # tuned: the deviation of log D with no penalty on σ
 CONFOUNDED_RATIO = 5.0  # tuned: and that over the deviation with σ known
 FREED_PRECISION = 1e-4  # tuned: of σ's prior, which stands for no penalty
 UNRESOLVED_SHARE = 0.6  # tuned: of a field's weights; if the data decide more, it is rough
+TOLD_APART = 0.95  # derived: a correlation at which the other explains nine tenths of the variance
 UNDETERMINED_LOG = 0.7  # derived: ln 2, a deviation of a factor of two
 UNDETERMINED_SHARE = 0.03  # tuned: of the prior's deviation, for any other constant
 

@@ -17,12 +17,24 @@ _BISECTIONS = 24
 _CHUNK = 200_000  # points
 
 
-def cut(space: Space, labels: Labels) -> Space:
+def cut(space: Space, labels: Labels, edges: Array | None = None) -> Space:
     """Splits each edge wherever the label changes along it. Flat interfaces are then exact.
 
-    Nothing else moves, so a solution changes continuously with the interface.
+    Nothing else moves, so a solution changes continuously with the interface. Given some
+    `edges`, as pairs of nodes, it leaves the others whole.
     """
-    edges, shares = _crossings(space, labels)
+    if edges is None:
+        edges = edges_of(space.cells)
+    return split_edges(space, *_crossings(space, labels, edges))
+
+
+def edges_of(simplices: Array) -> Array:
+    pairs = list(combinations(range(simplices.shape[1]), 2))
+    return np.unique(simplices[:, pairs].reshape(-1, 2), axis=0)
+
+
+def split_edges(space: Space, edges: Array, shares: Array) -> Space:
+    """A node is added that far along each."""
     if not len(edges):
         return space
     first, second = space.points[edges.T]
@@ -45,13 +57,11 @@ def cut(space: Space, labels: Labels) -> Space:
             cells.append([middle if node == near else node for node in whole])
             for node in cells[-1]:
                 around[node].add(len(cells) - 1)
-    return Space(points, np.vstack([space.cells[~touched], cells]), space.h)
+    return Space(points, np.vstack([space.cells[~touched], cells]), space.h, chart=space.chart)
 
 
-def _crossings(space: Space, labels: Labels) -> tuple[Array, Array]:
+def _crossings(space: Space, labels: Labels, edges: Array) -> tuple[Array, Array]:
     """The two nodes of each crossed edge, and how far along it the label changes."""
-    pairs = list(combinations(range(space.dimension + 1), 2))
-    edges = np.unique(space.cells[:, pairs].reshape(-1, 2), axis=0)
     first, second = space.points[edges.T]
     spans = second - first
     # Else rounding would make the label flicker along an edge that lies in an interface.

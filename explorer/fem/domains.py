@@ -40,6 +40,19 @@ class Domain(ABC):
         return float(self.sides.max())
 
     @property
+    def is_open(self) -> Array:
+        """For each axis, whether its lower and its upper end lie at infinity."""
+        return np.full((self.dimension, 2), not self.bounded)
+
+    def holding(self, points: Array) -> "Domain":
+        """An unbounded one takes its box from the points of interest."""
+        return self
+
+    def snapped(self, space: Space) -> Space:
+        """With the nodes that refinement has added to a curved boundary moved onto it."""
+        return space
+
+    @property
     def convex(self) -> bool:
         return True
 
@@ -167,6 +180,13 @@ class Disc(_Planar):
 
     def distance(self, points: Array) -> Array:
         return self.radius - np.linalg.norm(points - self.centre, axis=1)
+
+    def snapped(self, space: Space) -> Space:
+        points = space.points.copy()
+        offsets = points[space.boundary] - self.centre
+        offsets *= self.radius / np.linalg.norm(offsets, axis=1, keepdims=True)
+        points[space.boundary] = self.centre + offsets
+        return Space(points, space.cells, space.h, space.boundary)
 
 
 class LShape(_Planar):

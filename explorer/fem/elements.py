@@ -7,9 +7,12 @@ import numpy as np
 import skfem
 from scipy import sparse
 
+from explorer.errors import InputError
 from explorer.fem import forms
+from explorer.fem.geometry import Geometry
 from explorer.fem.pattern import Pattern
 from explorer.fem.space import Space
+from explorer.fem.walls import Wall
 from explorer.support.arrays import Array, Sparse
 from explorer.support.cache import Cache
 from explorer.support.lazy import lazy
@@ -24,35 +27,81 @@ Value = TypeVar("Value")
 
 
 class Elements:
-    """Lagrange elements of degree 1 or 2 on the mesh of `space`. Its nodes come first."""
+    """Lagrange elements of degree 1 or 2 on the mesh of `space`. Its nodes come first.
 
-    def __init__(self, space: Space, degree: int) -> None:
-        self.space, self.degree = space, degree
+    The nodes of a wall share one unknown, which leaves the others `idle`. Each wall also has a
+    last unknown, for the jump from u there to the level inside its body.
+    """
+
+    def __init__(self, space: Space, degree: int, geometry: Geometry | None = None) -> None:
+        self.space = space
+        self.degree = degree
+        self.geometry = geometry
         self.element = _ELEMENTS[space.dimension][degree - 1]()
         # In 3-D this order is the lowest for quadratics whose weights are all positive.
         self.order = 2 if degree == 1 else 5 if space.dimension == 3 else 4
+        if geometry and geometry.symmetry and space.dimension == 1:
+            self.order += 2
         basis = skfem.Basis(space.mesh, self.element, space.mapping, intorder=self.order)
-        self.size, self.points = int(basis.N), np.ascontiguousarray(basis.doflocs.T)
-        self._dofs, self._kept = basis.dofs, Cache(24)
-        self._unknowns = np.ascontiguousarray(basis.element_dofs.T, dtype=np.int32)
-        self.pattern = Pattern(self._unknowns, self.size)
-        self._weights = basis.dx
+        self._dofs = basis.dofs
+        self._kept = Cache(24)
+        self._join_walls(basis)
         self.quadrature_points = _points_of(basis)
+        self._weights = basis.dx * self.weight(self.quadrature_points).reshape(basis.dx.shape)
         self._shapes = np.stack([np.asarray(each[0])[0] for each in basis.basis], axis=1)
         # Shape (cells, quadrature points, axes, shape functions).
         self._slopes = np.ascontiguousarray(
             np.stack([each[0].grad for each in basis.basis], axis=3).transpose(1, 2, 0, 3)
         )
 
+    def _join_walls(self, basis: Any) -> None:
+        walls = self.geometry.walls if self.geometry else ()
+        facets = self.geometry.of_walls(self.space) if self.geometry else []
+        self.size = int(basis.N) + len(walls)
+        self.unknown_of = np.arange(basis.N)  # for each of scikit-fem's
+        self.of_walls: dict[Wall, tuple[int, int]] = {}  # u there, and the jump
+        self.on_walls = np.arange(self.size) >= basis.N  # a mask, with the jumps
+        for jump, (wall, own) in enumerate(zip(walls, facets, strict=True), start=int(basis.N)):
+            nodes = self._dofs.get_facet_dofs(own).flatten() if len(own) else np.zeros(0, int)
+            _check_wall(wall, self.on_walls[nodes])
+            self.on_walls[nodes] = True
+            self.unknown_of[nodes] = nodes.min()
+            self.of_walls[wall] = int(nodes.min()), jump
+        links = np.array([*self.of_walls.values()], int).reshape(-1, 2)
+        self.idle = self.on_walls.copy()
+        self.idle[links] = False
+        self.uniform = 1.0 * (np.arange(self.size) < basis.N)  # u = 1 everywhere
+        self.points = np.vstack([basis.doflocs.T, basis.doflocs.T[links[:, 0]]])
+        self._unknowns = np.ascontiguousarray(self.unknown_of[basis.element_dofs.T], np.int32)
+        self.pattern = Pattern(self._unknowns, self.size, links)
+
+    def weight(self, points: Array) -> Array:
+        """In every integral, by the symmetry."""
+        return self.geometry.weight(points) if self.geometry else np.ones(len(points))
+
+    def within_the_box(self, array: Array) -> Array:
+        """A load or some entries, without their part on the way to infinity."""
+        if self.geometry is None or self.geometry.domain.bounded:
+            return array
+        domain = self.geometry.domain
+        is_within = (self.points == np.clip(self.points, domain.lower, domain.upper)).all(axis=1)
+        return array * (is_within if len(array) == self.size else is_within[self.pattern.rows])
+
+    def inside(self, wall: Wall) -> Array:
+        """The weights of the level inside a body. They are also the load of a unit rate there."""
+        weights = np.zeros(self.size)
+        weights[list(self.of_walls[wall])] = 1
+        return weights
+
     def kept(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         """Something that depends on these elements and on `key` alone."""
         return self._kept.get(key, compute)
 
     def nodes_on(self, facets: Array) -> Array:
-        """A mask."""
+        """A mask. A node that a wall shares belongs to the wall."""
         mask = np.zeros(self.size, bool)
         mask[self._dofs.get_facet_dofs(facets).flatten()] = True
-        return mask
+        return mask & ~self.on_walls
 
     @lazy
     def boundary(self) -> Array:
@@ -61,16 +110,23 @@ class Elements:
     def _weighted(self, values: Array) -> Array:
         return self._weights * values.reshape(self._weights.shape)
 
+    def _fluxes(self, tensor: Array | None) -> Array:
+        return self._slopes if tensor is None else tensor @ self._slopes
+
     def _reactions(self, values: Array) -> Array:
         shapes = self._shapes
         products = (shapes[:, :, None] * shapes[:, None]).reshape(len(shapes), -1)
         return self._weighted(values) @ products
 
-    def operator_entries(self, diffusion: Array, potential: Array) -> Array:
-        """Of `forms.diffusion` plus `forms.reaction`."""
+    def operator_entries(
+        self, diffusion: Array, potential: Array, tensor: Array | None = None
+    ) -> Array:
+        """Of `forms.diffusion` plus `forms.reaction`. A `tensor` multiplies the first."""
         cells = len(self._unknowns)
         slopes = self._slopes.reshape(cells, -1, self._shapes.shape[1])
-        scaled = (self._weighted(diffusion)[:, :, None, None] * self._slopes).reshape(slopes.shape)
+        scaled = (self._weighted(diffusion)[:, :, None, None] * self._fluxes(tensor)).reshape(
+            slopes.shape
+        )
         stiffness = (scaled.transpose(0, 2, 1) @ slopes).reshape(cells, -1)
         return self.pattern.add_up(stiffness + self._reactions(potential))
 
@@ -91,10 +147,16 @@ class Elements:
         local = self._weighted(source) @ self._shapes
         return np.bincount(self._unknowns.ravel(), local.ravel(), self.size)
 
-    def flux_loads(self, states: Array, factor: Array) -> Sparse:
+    @lazy
+    def volume_shares(self) -> Array:
+        """The load of a uniform source of one in all."""
+        load = self.load(np.ones(len(self.quadrature_points)))
+        return load / load.sum()
+
+    def flux_loads(self, states: Array, factor: Array, tensor: Array | None = None) -> Sparse:
         """Column k is quadrature point k's part of (factor·∇state, ∇v), for state after state."""
         local = states.T[self._unknowns][:, None]
-        flux = (self._slopes @ local) * self._weighted(factor)[:, :, None, None]
+        flux = (self._fluxes(tensor) @ local) * self._weighted(factor)[:, :, None, None]
         return self._per_quadrature_point(flux.transpose(0, 1, 3, 2) @ self._slopes)
 
     def reaction_loads(self, states: Array, factor: Array) -> Sparse:
@@ -112,13 +174,21 @@ class Elements:
         return sparse.csc_array(layout, shape=(states * self.size, cells * per_cell))
 
     def interpolation(self, points: Array) -> Sparse:
+        """Within a well it gives u at the wall."""
+        if self.geometry and self.geometry.bore:
+            points = np.column_stack([np.maximum(points[:, 0], self.geometry.bore), points[:, 1:]])
         cells, weights = self.space.locator.locate(points)
         # Just outside a curved boundary the polynomial goes on; far outside it must not.
         local = np.clip(weights[:, 1:].T, -0.25, 1.25)
         count = self._shapes.shape[1]
         shapes = np.stack([self.element.lbasis(local, i)[0] for i in range(count)], axis=1)
         starts = np.arange(len(points) + 1, dtype=np.int32) * np.int32(count)
-        layout = shapes.ravel(), self._unknowns.take(cells, axis=0).ravel(), starts
+        unknowns = self._unknowns.take(cells, axis=0)
+        for hole in self.geometry.holes if self.geometry else ():
+            is_within = hole.depth(points) > -1e-6
+            shapes[is_within] = 1 / count
+            unknowns[is_within] = self.of_walls[hole][0]
+        layout = shapes.ravel(), unknowns.ravel(), starts
         return sparse.csr_array(layout, shape=(len(points), self.size))
 
 
@@ -144,13 +214,30 @@ class Facets:
     def quadrature_points(self) -> Array:
         return _points_of(self._basis)
 
+    def _weighted(self, values: Array) -> Array:
+        return (values * self.elements.weight(self.quadrature_points)).reshape(self._basis.dx.shape)
+
     def load(self, flux: Array) -> Array:
-        return forms.source.assemble(self._basis, f=flux.reshape(self._basis.dx.shape))
+        load = forms.source.assemble(self._basis, f=self._weighted(flux))
+        return np.bincount(self.elements.unknown_of, load, self.elements.size)
 
     def mass_entries(self, values: Array) -> Array:
-        matrix = forms.reaction.assemble(self._basis, sigma=values.reshape(self._basis.dx.shape))
-        pattern = self.elements.pattern
-        return np.asarray(matrix[pattern.rows, pattern.columns]).ravel()
+        matrix = forms.reaction.assemble(self._basis, sigma=self._weighted(values)).tocoo()
+        unknown_of = self.elements.unknown_of
+        return self.elements.pattern.entries(
+            unknown_of[matrix.row], unknown_of[matrix.col], matrix.data
+        )
+
+
+def _check_wall(wall: Wall, is_taken: Array) -> None:
+    place = ", ".join(f"{x:.6g}" for x in wall.place)
+    if not len(is_taken):
+        raise InputError(f"The body at ({place}) touches no boundary. Check its place and width.")
+    if is_taken.any():
+        raise InputError(
+            f"The body at ({place}) touches another. Each stands in every experiment, so leave a "
+            "gap between them, or make two surveys."
+        )
 
 
 def _points_of(basis: Any) -> Array:

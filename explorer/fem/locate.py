@@ -1,11 +1,15 @@
 """Finding the cell that holds a point."""
 
+from collections.abc import Callable
 from itertools import permutations
 from typing import Protocol
 
 import numpy as np
 
 from explorer.support.arrays import Array
+
+# Coordinates in which the cells are about as long as they are wide.
+Chart = Callable[[Array], Array]
 
 
 class Locator(Protocol):
@@ -64,11 +68,14 @@ class GridLocator:
 class TreeLocator:
     """Searches any mesh, by trying the cells whose centres are nearest."""
 
-    def __init__(self, first_corners: Array, centres: Array, basis_gradients: Array) -> None:
+    def __init__(
+        self, first_corners: Array, centres: Array, basis_gradients: Array, chart: Chart | None
+    ) -> None:
         from scipy.spatial import cKDTree
 
         self._corners, self._gradients = first_corners, basis_gradients
-        self._tree = cKDTree(centres, balanced_tree=False)
+        self._chart = chart or np.asarray
+        self._tree = cKDTree(self._chart(centres), balanced_tree=False)
 
     def locate(self, points: Array) -> tuple[Array, Array]:
         cells = np.zeros(len(points), np.intp)
@@ -79,7 +86,7 @@ class TreeLocator:
             if count == tried or len(missing) == 0:
                 break
             ranks = list(range(tried + 1, count + 1))
-            for candidates in self._tree.query(points[missing], k=ranks)[1].T:
+            for candidates in self._tree.query(self._chart(points[missing]), k=ranks)[1].T:
                 offsets = points[missing] - self._corners[candidates]
                 trial = np.einsum("pid,pd->pi", self._gradients[candidates], offsets)
                 trial[:, 0] += 1

@@ -4,18 +4,22 @@ import numpy as np
 from scipy import sparse
 
 from explorer.support.arrays import Array, Sparse
+from explorer.support.lazy import lazy
 
 
 class Pattern:
     """Maps element matrices to the entries of a CSR matrix, so that assembly is one sum."""
 
-    def __init__(self, cells: Array, size: int) -> None:
-        """`cells` holds each cell's unknowns, one row per cell."""
+    def __init__(self, cells: Array, size: int, links: Array | None = None) -> None:
+        """`cells` holds each cell's unknowns, one row per cell. `links` are further pairs."""
         count, corners = cells.shape
         incidence = sparse.csr_array(
             (np.ones(cells.size, np.float32), cells.ravel(), np.arange(count + 1) * corners),
             shape=(count, size),
         )
+        if links is not None and len(links):
+            pairs = np.ones(links.size, np.float32), links.ravel(), 2 * np.arange(len(links) + 1)
+            incidence = sparse.vstack([incidence, sparse.csr_array(pairs, (len(links), size))])
         graph = (incidence.T @ incidence).tocsr()
         graph.sort_indices()
         self.size = size
@@ -30,6 +34,24 @@ class Pattern:
 
     def matrix(self, entries: Array) -> Sparse:
         return sparse.csr_array((entries, self.columns, self.starts), shape=(self.size,) * 2)
+
+    @lazy
+    def _keys(self) -> Array:
+        return self.rows.astype(np.int64) * self.size + self.columns
+
+    def slots_of(self, rows: Array | int, columns: Array | int) -> Array:
+        return np.searchsorted(self._keys, np.asarray(rows, np.int64) * self.size + columns)
+
+    def entries(self, rows: Array, columns: Array, values: Array) -> Array:
+        """Of the sum of these. One that is not zero must lie in the pattern."""
+        own = values != 0
+        return np.bincount(self.slots_of(rows[own], columns[own]), values[own], len(self.columns))
+
+    def outer_product(self, weights: Array) -> Array:
+        """Its entries, for weights that are zero outside one cell or link."""
+        own = np.flatnonzero(weights)
+        products = np.outer(weights[own], weights[own]).ravel()
+        return self.entries(own.repeat(len(own)), np.tile(own, len(own)), products)
 
     def add_up(self, element_matrices: Array) -> Array:
         return np.bincount(self.slots.ravel(), element_matrices.ravel(), len(self.columns))

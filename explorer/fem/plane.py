@@ -37,6 +37,9 @@ class Plane(Domain):
         half = (0.5 + margin) * (np.ptp(points, axis=0).max() or 1.0)
         return cls(tuple((centre - half).tolist()), tuple((centre + half).tolist()))
 
+    def holding(self, points: Array) -> "Plane":
+        return self.around(points)
+
     @property
     def _box(self) -> Box:
         return Box(self.lower, self.upper)

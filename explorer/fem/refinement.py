@@ -14,13 +14,19 @@ _MOST_ROUNDS = 60
 logging.getLogger("skfem.mesh.mesh").addFilter(lambda record: "C_CONTIGUOUS" not in record.msg)
 
 
-def refined(space: Space, too_coarse: Callable[[Space], Array], most_nodes: int) -> Space:
+def refined(
+    space: Space,
+    too_coarse: Callable[[Space], Array],
+    most_nodes: int,
+    snapped: Callable[[Space], Space] | None = None,
+) -> Space:
     """Splits the cells that `too_coarse` marks until it marks none, or the mesh is large."""
     for _ in range(_MOST_ROUNDS):
         marked = np.flatnonzero(too_coarse(space))
         if not len(marked) or space.size > most_nodes:
             break
         space = _split(space, marked)
+        space = snapped(space) if snapped else space
     return space
 
 
@@ -34,7 +40,7 @@ def _split(space: Space, cells: Array) -> Space:
     finer = mesh.refined(cells)
     np.random.set_state(generator)  # noqa: NPY002
     added = origin + length * finer.p.T[space.size :]
-    return Space(np.vstack([space.points, added]), finer.t.T, space.h)
+    return Space(np.vstack([space.points, added]), finer.t.T, space.h, chart=space.chart)
 
 
 def with_nodes(line: Space, places: Array) -> Space:
@@ -49,4 +55,4 @@ def with_nodes(line: Space, places: Array) -> Space:
     clear = np.abs(x[:, None] - places).min(axis=1) > step / 3
     nodes = np.sort(np.append(x[clear | line.boundary], places))[:, None]
     cells = np.column_stack([np.arange(len(nodes) - 1), np.arange(1, len(nodes))])
-    return Space(nodes, cells[line.contains(nodes[cells].mean(axis=1))], line.h)
+    return Space(nodes, cells[line.contains(nodes[cells].mean(axis=1))], line.h, chart=line.chart)

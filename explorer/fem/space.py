@@ -8,7 +8,7 @@ import skfem
 from scipy import sparse
 from skfem.quadrature import get_quadrature
 
-from explorer.fem.locate import Locator, TreeLocator
+from explorer.fem.locate import Chart, Locator, TreeLocator
 from explorer.fem.pattern import Pattern
 from explorer.support.arrays import Array, Sparse
 from explorer.support.lazy import lazy, without_lazy_values
@@ -30,8 +30,10 @@ class Space:
         h: float,
         boundary: Array | None = None,
         locator: Locator | None = None,
+        chart: Chart | None = None,
     ) -> None:
         """`h` is the mesh size over the domain's longest side; `boundary` is a mask of nodes."""
+        self.chart = chart
         self.points, self.h = points, h
         self.cells = np.ascontiguousarray(np.sort(cells, axis=1), dtype=np.int32)
         self.size, self.dimension = points.shape
@@ -201,7 +203,7 @@ class Space:
     @lazy
     def locator(self) -> Locator:
         return self._locator or TreeLocator(
-            self.points[self.cells[:, 0]], self.centres, self.basis_gradients
+            self.points[self.cells[:, 0]], self.centres, self.basis_gradients, self.chart
         )
 
     def interpolation(self, points: Array) -> Sparse:

@@ -8,6 +8,8 @@ import numpy as np
 
 from explorer.errors import InputError
 from explorer.fem.domains import Box, Disc, Domain, LShape
+from explorer.fem.plane import Plane, is_plane
+from explorer.fem.unbounded import Unbounded
 from explorer.fields.base import AXES, Field
 from explorer.fields.callables import PythonFunction
 from explorer.fields.formulas import Formula
@@ -70,17 +72,19 @@ def _convert(value: Any, name: str, domain: Domain) -> Field:
     return Formula(repr(float(array)).removesuffix(".0"))
 
 
-def as_domain(value: Any) -> Domain:
+def as_domain(value: Any, may_be_unbounded: bool = False) -> Domain:
     """A Domain from itself, from `x0,x1[,y0,y1[,z0,z1]]` as text or numbers, or from a name.
 
     The names are interval, square, cube, disc and l-shape. Each has unit size unless its
-    bounding box follows, as in `disc -1,1,-1,1`.
+    bounding box follows, as in `disc -1,1,-1,1`. An unbounded one is still to be given its box.
     """
     if isinstance(value, Domain):
         return value
+    if may_be_unbounded and is_plane(value):
+        value = [-np.inf, np.inf] * 2
     name, ends = "box", value
     if isinstance(value, str):
-        text = re.sub(r"[][():;,×]", " ", value.lower().replace("−", "-"))
+        text = re.sub(r"[][():;,×]", " ", value.lower().replace("−", "-").replace("∞", "inf"))
         ends = text.replace("l shape", "l-shape").split()
         if ends and ends[0][0].isalpha():
             name, *ends = ends
@@ -98,4 +102,8 @@ def as_domain(value: Any) -> Domain:
             f"The domain {str(value)[:60]!r} is not understood. Give the two ends of each axis, "
             "as in 0,2,0,1, or one of interval, square, cube, disc and l-shape."
         )
+    if may_be_unbounded and name == "box" and np.isinf(bounds).any():
+        if bounds.tolist() == [-np.inf, np.inf] * 2:
+            return Plane.around(np.zeros((1, 2)))
+        return Unbounded.between(bounds)
     return SHAPES.get(name, Box)(tuple(bounds[::2]), tuple(bounds[1::2]))

@@ -11,7 +11,7 @@ from explorer.fem.discrete import DiscreteField
 from explorer.inference import mesh_error, thresholds
 from explorer.inference.checkpoints import Checkpoint, LastChange, WarmStart
 from explorer.inference.descent import Descent, descend
-from explorer.inference.grid_search import best_constants, other_constants
+from explorer.inference.grid_search import best_constants, other_constants, turned
 from explorer.inference.lagged_hessian import approximated, curvatures_at, inheriting
 from explorer.inference.linearization import LaggedHessians
 from explorer.inference.magnitudes import Magnitudes, magnitudes_at
@@ -25,6 +25,7 @@ from explorer.inference.resolutions import TOO_FINE, Resolutions
 from explorer.inference.scale import is_unseen, scaled
 from explorer.inference.shared_noise import shared_variances
 from explorer.inference.state import FitState
+from explorer.model.anisotropy import ANGLE
 from explorer.model.forward_model import ForwardModel
 from explorer.model.parameters import Estimate
 from explorer.model.survey import Survey
@@ -97,11 +98,15 @@ class Continuation:
             # start chooses among equal minima.
             with suppress(InputError):
                 state = yield from self._better(state, (yield from best_constants(model, False)))
+        for start in turned(model, state.estimate):
+            state = yield from self._better(state, start)
         if not self.resolutions.fields and self._may_be_a_wrong_minimum(state):
             with suppress(InputError):
                 for start in (yield from other_constants(model)):
                     state = yield from self._better(state, start)
         estimate = model.parameters.estimate(self._with_a_scale(model, state.vector))
+        if ANGLE in model.parameters and model.parameters[ANGLE].sought is None:
+            estimate[ANGLE] = float(state.vector[model.parameters[ANGLE].first] % 180)
         self._typical = magnitudes_at(self._survey, estimate)
         self.resolutions.reach = thresholds.REACH_ON_THE_PLANE * self._typical.influence
         self.resolutions.values = model.parameters.own_values(state.vector)

@@ -1,8 +1,8 @@
 """A start for the joint fit in any units: the best constants on a grid of dimensionless numbers.
 
-At each, least squares settles what enters linearly: rates, fluxes, offsets, initial and boundary
-values, and a common factor of the coefficients if no known one fixes it. Whatever the user has
-given a start or a prior is held there.
+At each, least squares settles what enters linearly: rates, fluxes, resistances, offsets, initial
+and boundary values, and a common factor of the coefficients if no known one fixes it. Whatever the
+user has given a start or a prior is held there.
 """
 
 from collections.abc import Generator
@@ -17,11 +17,12 @@ from explorer.inference import thresholds
 from explorer.inference.magnitudes import magnitudes_of
 from explorer.inference.priors import GAINS, priors_for
 from explorer.inference.scale import is_unseen
+from explorer.model.anisotropy import ANGLE, RATIO
 from explorer.model.forward_model import ForwardModel
 from explorer.model.meshing import region_size
 from explorer.model.observables import OBSERVABLES
 from explorer.model.parameters import Estimate, Key
-from explorer.model.terms import Profile
+from explorer.model.terms import Profile, Term
 from explorer.regularization import curvature
 from explorer.support.arrays import Array, dense
 
@@ -29,10 +30,15 @@ from explorer.support.arrays import Array, dense
 _AXES = {
     "pace": (np.arange(-4.0, 5.0), 0.0),  # D·T/(c·L²): Fourier's number
     "strength": (np.arange(-4.0, 4.0), 0.0),  # D over what a known σ or transfer suggests
+    "storage": (np.arange(-5.0, 2.0), -3.0),  # the time for which a fitted one holds u back, over T
     "absorption": (np.arange(-2.0, 3.0), -2.0),  # σ over D/L² + c/T
 }
 _STRONG = np.arange(3.0, 6.0)  # absorption that confines the boundary values to a thin layer
 _FURTHER_ABSORPTION = np.array([-1.0, 0.0, 1.0])
+_FASTER_IN_A_WELL = 4  # decades of pace: its level may tell of a place far beyond the box
+_BEYOND_THE_STORAGE = 1e4  # of D; from so far above, u is inversely proportional to the scale
+_FIRST_RATIO = 0.5
+_FIRST_ANGLES = (30.0, 90.0, 150.0)
 _SQUARES = attrgetter("squares")
 
 
@@ -53,18 +59,25 @@ class _Search:
         typical = magnitudes_of(survey, {name: held.get(name, 1.0) for name in survey.unknown})
         self._model = model
         self._typical = typical
-        known_transfer = max(
-            sum(
-                term.array.sum() * (held.get(term.unknown, 0) if term.unknown else 1)
-                for term in each.entries
-            )
-            for each in model.simulation.assemblies
-        )
-        self._suggested_D = known_transfer * typical.length ** (2 - typical.dimension)
+        assemblies = model.simulation.assemblies
+
+        def known(terms: list[Term]) -> float:
+            """Their sum, as the D that would conduct as much."""
+            sizes = (abs(model.elements.within_the_box(each.array).sum()) for each in terms)
+            factors = (held.get(each.unknown, 0) if each.unknown else 1 for each in terms)
+            return float(np.dot([*sizes], [*factors])) * typical.length ** (2 - typical.dimension)
+
+        self._suggested_D = max(known(each.entries) for each in assemblies)
+        by_storage = max(known(each.storages) for each in assemblies) / typical.duration
+        self.first_scale = _BEYOND_THE_STORAGE * by_storage or 1.0
+        if by_storage and not any(known(e.loads) for each in assemblies for e in each.drives):
+            self._suggested_D += by_storage  # a slug test
         if "sigma" not in sought:
             self._suggested_D += typical.coefficients["sigma"] * typical.length**2
         by_pace = not survey.steady and "c" not in sought
+        self._storages = [each for each in parameters.with_role("storage") if each.key not in held]
         wanted = {
+            "storage": bool(self._storages),
             "pace": not survey.steady and ("D" in sought or "c" in sought),
             "strength": "D" in sought and not by_pace and self._suggested_D > 0,
             "absorption": "sigma" in sought,
@@ -72,10 +85,12 @@ class _Search:
         self.axes = [name for name in _AXES if wanted[name]]
         self.scales = "D" in sought and not by_pace and not wanted["strength"]
         self._transfers = [each.key for each in parameters.with_role("entries")]
-        linear = parameters.with_role("level", "load", "offset")
+        linear = parameters.with_role("level", "load", "offset", "resistance")
         self._linear = parameters.columns(each.key for each in linear if each.key not in held)
         starts = (k for k in parameters if isinstance(k, Profile) and not k.on_boundary)
-        self._is_a_start = np.isin(np.arange(parameters.size), parameters.columns(starts))
+        resistances = (each.key for each in parameters.with_role("resistance"))
+        bounded = parameters.columns([*starts, *resistances])
+        self._is_bounded = np.isin(np.arange(parameters.size), bounded)
         priors = priors_for(model, typical, curvature.PENALTY, {})
         self._priors = [
             prior
@@ -91,7 +106,7 @@ class _Search:
         self.start = {name: _AXES[name][1] for name in self.axes}
         holds_a_load = any(each.key in held for each in parameters.with_role("load"))
         self.rescales = self.scales and (
-            holds_a_load or not is_unseen(model, self._vector(self.start, 1.0))
+            holds_a_load or not is_unseen(model, self._vector(self.start, self.first_scale))
         )
 
     def powers(self, axis: str) -> Array:
@@ -99,7 +114,10 @@ class _Search:
         survey = self._model.survey
         usual = _AXES[axis][0]
         decades = np.log10(survey.domain.extent / region_size(survey.points, survey.domain))
-        return np.arange(usual[0] - round(2 * decades), usual[-1] + 1) if axis == "pace" else usual
+        if axis != "pace":
+            return usual
+        further = _FASTER_IN_A_WELL if survey.geometry.walls and not survey.domain.bounded else 0
+        return np.arange(usual[0] - round(2 * decades), usual[-1] + further + 1)
 
     def _vector(self, powers: dict[str, float], scale: float) -> Array:
         estimate = self._constants(powers, scale) | self._levels | self._held
@@ -116,6 +134,12 @@ class _Search:
         c = D / pace if "c" in sought else c
         rate = D / typical.length**2 + c / typical.duration
         found: Estimate = {"D": D, "c": c, "sigma": rate * 10 ** powers.get("absorption", 0)}
+        for each in self._storages:
+            assert each.support is not None
+            held_back = 10 ** powers["storage"] * typical.duration
+            found[each.key] = (
+                held_back * D * typical.length ** (typical.dimension - 2) / each.support.sum()
+            )
         # Biot's number is one, for the depth that u reaches.
         return found | {key: float(np.sqrt(D * rate)) for key in self._transfers}
 
@@ -151,20 +175,17 @@ class _Search:
             scale *= max(factor, 1e-5) ** (1 if sees_coefficients else -1)
         moved = vector + directions[:, : len(self._linear)] @ step[: len(self._linear)]
         # A measured start must not make up for a wrong pace by going beyond its bounds.
-        kept = np.where(self._is_a_start, parameters.clipped(moved), moved)
+        kept = np.where(self._is_bounded, parameters.clipped(moved), moved)
         excess = (kept - moved) @ hessian @ (kept - moved)
         return _Trial(powers, scale, squares + slope @ step + excess, parameters.estimate(kept))
 
     def _scaling(self, vector: Array) -> Array:
         """The direction in which all coefficients grow in proportion."""
-        direction = vector.copy()
-        direction[self._linear] = 0
-        for parameter in self._model.parameters.values():
-            if parameter.is_logarithmic:
-                direction[parameter.part] = 1
         parameters = self._model.parameters
-        gains = (each.key for each in parameters.with_role("gain"))
-        direction[parameters.columns([*self._held, *gains])] = 0
+        direction = np.zeros(parameters.size)
+        for each in parameters.with_role("coefficient", "entries", "storage"):
+            direction[each.part] = 1 if each.is_logarithmic else vector[each.part]
+        direction[parameters.columns(self._held)] = 0
         return direction
 
 
@@ -200,7 +221,7 @@ def _estimate(search: _Search, trial: _Trial) -> Estimate:
 
 def _best_on_the_grid(search: _Search) -> Generator[None, None, _Trial]:
     """Along one axis after the other, and then nearby. It pauses after each trial."""
-    best = search.trial(search.start, 1.0)
+    best = search.trial(search.start, search.first_scale)
     for _ in range(6):  # the units of D may be any
         if not search.rescales:
             break
@@ -222,7 +243,7 @@ def _best_on_the_grid(search: _Search) -> Generator[None, None, _Trial]:
     for start in starts:
         best = min(best, (yield from _polished(search, start, search.axes)), key=_SQUARES)
     if best.squares == np.inf:  # as for a wrong sign, which the verdict will then name
-        best = search.trial(search.start, 1.0, rescale=False)
+        best = search.trial(search.start, search.first_scale, rescale=False)
     if best.squares == np.inf:
         raise InputError("No positive D explains the data. Check the sources and the conditions.")
     return best
@@ -255,3 +276,11 @@ def other_constants(model: ForwardModel) -> Generator[None, None, list[Estimate]
                 starts.append((yield from _polished(search, trial, others)))
     starts.sort(key=_SQUARES)
     return [_estimate(search, each) for each in starts[: thresholds.FURTHER_STARTS]]
+
+
+def turned(model: ForwardModel, estimate: Estimate) -> list[Estimate]:
+    """Further starts for a fitted angle, which an isotropic one cannot find."""
+    if ANGLE not in model.parameters:
+        return []
+    ratio: Estimate = {RATIO: _FIRST_RATIO} if RATIO in model.parameters else {}
+    return [estimate | ratio | {ANGLE: angle} for angle in _FIRST_ANGLES]

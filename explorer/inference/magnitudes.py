@@ -48,6 +48,11 @@ class Magnitudes:
         return float(np.sqrt(self.coefficients["D"] / loss)) if loss else np.inf
 
     @property
+    def resistance(self) -> float:
+        """Of the medium to a steady flow."""
+        return 1 / (self.diffusion_rate * self.length**self.dimension)
+
+    @property
     def conductance(self) -> float:
         """The whole source that would raise u by one."""
         return self.rate * self.length**self.dimension
@@ -87,7 +92,7 @@ def magnitudes_of(survey: Survey, sought: Mapping[str, float]) -> Magnitudes:
         coefficients=coefficients,
         length=domain.extent,
         duration=max(each.end - each.start for each in survey.experiments) or np.inf,
-        dimension=domain.dimension,
+        dimension=survey.geometry.dimension,
         level=float(mean / slope),
         range=spread / slope,
         reading_range=spread,

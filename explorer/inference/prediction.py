@@ -60,7 +60,12 @@ def predicted(fit: Approximation, site: Site) -> tuple[Array, Array]:
 def _resolutions(fit: Approximation, site: Site) -> Resolutions:
     end = fit.end
     survey = replace(
-        end.survey, experiments=(site.experiment,), observed="u", offsets=False, gains=False
+        end.survey,
+        experiments=(site.experiment,),
+        observed="u",
+        offsets=False,
+        gains=False,
+        baseline_fit=None,
     )
     resolutions = Resolutions(survey, fit.options, end.checks_mesh, [site])
     typical = replace(end.typical, duration=site.end - site.experiment.start or np.inf)

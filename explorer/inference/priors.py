@@ -199,7 +199,16 @@ def _coefficient(
 def _number(parameter: Parameter, typical: Magnitudes) -> Prior:
     if parameter.role == "level":
         return _wide(parameter, typical.level, thresholds.WIDE_SPREAD * typical.range)
+    if parameter.role == "ratio":
+        return _wide(parameter, 0.0, thresholds.LOG_SPREAD)
+    if parameter.role == "angle":
+        return _wide(parameter, 90.0, thresholds.WIDE_SPREAD)
+    if parameter.role == "resistance":
+        return _wide(parameter, 0.0, thresholds.WIDE_SPREAD * typical.resistance)
     assert parameter.support is not None
+    if parameter.role == "storage":
+        centre = thresholds.USUAL_STORAGE * typical.duration / typical.resistance
+        return _wide(parameter, np.log(centre / parameter.support.sum()), thresholds.LOG_SPREAD)
     spread = thresholds.WIDE_SPREAD * (typical.conductance / parameter.support.sum())
     if parameter.role == "load":
         spread *= 10 * typical.range

@@ -101,7 +101,7 @@ class Resolutions:
         conditions = [
             condition
             for each in self._survey.experiments
-            for condition in each.conditions_on(self._domain).values()
+            for condition in each.conditions_on(self._sites[0].geometry).values()
         ]
         if self._domain.dimension > 1 and any(isinstance(each, Measured) for each in conditions):
             knots[BOUNDARY] = knots.get("D", fine)
@@ -118,9 +118,12 @@ class Resolutions:
         if (key := (space.key, degree, digits, *self.values.values())) not in self._simulations:
             elements = self.known_elements
             if elements is None or (elements.space.key, elements.degree) != key[:2]:
-                elements = Elements(along_edges(space, survey), degree)
+                elements = Elements(along_edges(space, survey), degree, self._sites[0].geometry)
             simulation = Simulation(self._sites_at(self.values), survey.ambient, elements, digits)
-            self._simulations[key] = simulation, misfits_for(simulation)
+            misfits = misfits_for(simulation)
+            if survey.baseline_fit is not None:
+                survey.baseline_fit.correct(simulation, misfits)
+            self._simulations[key] = simulation, misfits
         model = ForwardModel(
             survey,
             *self._simulations[key],
@@ -142,7 +145,7 @@ class Resolutions:
         survey = self._survey.at(values)
         check_set_up(survey)
         if (space := along_edges(space, survey)) is not elements.space:
-            elements = Elements(space, elements.degree)
+            elements = Elements(space, elements.degree, elements.geometry)
         for name, zones in survey.zones.items():
             check_zones(zones, name, space.centres, allows_empty=True)
         return survey, Simulation(self._sites_at(values), survey.ambient, elements, digits)

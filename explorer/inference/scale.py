@@ -18,7 +18,9 @@ from explorer.support.arrays import Array
 def _powers(model: ForwardModel) -> tuple[Array, Array]:
     """For each unknown: the power of the factor that it takes on, and whether it is a logarithm."""
     divides_u = bool(OBSERVABLES[model.survey.observed].coefficients)
-    of_role = {"coefficient": 1, "entries": 1} | ({"level": -1} if divides_u else {"load": 1})
+    of_role = {"coefficient": 1, "entries": 1, "storage": 1, "resistance": -1} | (
+        {"level": -1} if divides_u else {"load": 1}
+    )
     powers = np.zeros(model.parameters.size)
     is_logarithm = np.zeros(model.parameters.size, bool)
     for parameter in model.parameters.values():
@@ -29,7 +31,7 @@ def _powers(model: ForwardModel) -> tuple[Array, Array]:
 
 def scaled(model: ForwardModel, vector: Array, factor: float) -> Array:
     powers, is_logarithm = _powers(model)
-    return np.where(is_logarithm, vector + np.log(factor), vector * factor**powers)
+    return np.where(is_logarithm, vector + powers * np.log(factor), vector * factor**powers)
 
 
 def is_unseen(model: ForwardModel, vector: Array) -> bool:
@@ -54,7 +56,7 @@ def scale_deviation(model: ForwardModel, laplace: Laplace) -> float:
     if "D" not in model.parameters or "sigma" not in model.parameters.fields:
         return 0.0
     powers, is_logarithm = _powers(model)
-    coarse = laplace.projected(np.where(is_logarithm, 1, powers * laplace.vector))
+    coarse = laplace.projected(np.where(is_logarithm, powers, powers * laplace.vector))
     information = max(float(coarse @ laplace.of_data @ coarse), 0)
     return float((information + thresholds.UNSEEN_SCALE**-2) ** -0.5)
 

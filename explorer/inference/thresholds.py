@@ -19,6 +19,7 @@ TILT = 0.5  # tuned: of its magnitude, across the domain; a curvature penalty do
 MEAN_SPREAD = 3.0  # tuned: magnitudes by which a field's mean may be off
 LOG_SPREAD = 7.0  # tuned: of a constant's logarithm; it only keeps the matrices regular
 WIDE_SPREAD = 1e3  # tuned: likewise, in the magnitudes of any other constant
+USUAL_STORAGE = 0.01  # tuned: of one that would hold u back all through the record
 SENSOR_ERROR = 0.03  # tuned: as guessed for gains, and of the readings' range for offsets
 BOUNDARY_VARIATION = 1e-3  # tuned: of u's range; a constant value is the common case
 PIN_DEVIATION = 1e-3  # tuned: of σ's magnitude, for its known values

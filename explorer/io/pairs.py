@@ -25,8 +25,8 @@ from explorer.io.timing.columns import is_dated
 from explorer.methods.paper.checks import check_measurements
 from explorer.methods.paper.pair import Measurements, Observation
 from explorer.methods.paper.windows import sort_into_frames
+from explorer.model.geometry_checks import ROUNDING
 from explorer.model.readings import distinct_rows
-from explorer.model.survey_checks import ROUNDING
 from explorer.support.arrays import Array
 from explorer.support.files import PathLike, Upload
 from explorer.support.formatting import counted

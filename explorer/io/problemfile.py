@@ -6,13 +6,19 @@ from typing import Any
 
 from explorer.errors import InputError
 from explorer.io.folders import Folder
-from explorer.io.serial import experiment_tables, problem_from_dict, problem_to_dict
+from explorer.io.serial import (
+    experiment_tables,
+    has_new_geometry,
+    problem_from_dict,
+    problem_to_dict,
+)
 from explorer.io.toml import in_file, read_toml
+from explorer.model.survey import COEFFICIENTS
 from explorer.support.files import PathLike, Upload
 from explorer.synthetic.problem import FIELD_NAMES, Problem
 
 # Version 2 adds surveys, Gaussian bumps and the setting outliers; 3 a region and a window of 0;
-# 4 the setting step_two.
+# 4 the setting step_two, bodies, symmetry and anisotropy.
 VERSION = 4
 
 
@@ -38,14 +44,19 @@ def is_problem_file(file: Upload) -> bool:
 def least_version(problem: Problem | None, settings: Mapping[str, Any]) -> int:
     """The oldest that holds all of this, so that earlier releases can read what they know."""
     settings = {**(problem.settings if problem else {}), **settings}
-    if "step_two" in settings:
+    is_survey = problem is not None and bool(problem.experiment)
+    if "step_two" in settings or (problem and is_survey and _needs_version_4(problem)):
         return 4
     if settings.get("region") is not None or settings.get("window") in (0, "0"):
         return 3
     fields = (getattr(problem, name, None) for name in (*FIELD_NAMES, "c"))
     shapes = {bump.shape for each in fields for bump in getattr(each, "bumps", ())}
-    is_survey = problem is not None and bool(problem.experiment)
     return 2 if is_survey or "outliers" in settings or "gaussian" in shapes else 1
+
+
+def _needs_version_4(problem: Problem) -> bool:
+    has_more = problem.baseline or problem.fit.keys() - COEFFICIENTS
+    return bool(has_more) or has_new_geometry(problem.true_survey)
 
 
 def problem_to_toml(problem: Problem) -> str:

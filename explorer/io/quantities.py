@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from explorer.errors import InputError
@@ -19,13 +19,29 @@ _IN_A_FORMULA = re.compile(rf"(?<![\w.])({_NUMBER}){_UNIT}")
 
 # What each key holds. The entries of its tables hold the same, unless they are listed too.
 _KINDS = {
-    **dict.fromkeys(("domain", "sensors", "at", "zones"), "length"),
+    **dict.fromkeys(("domain", "sensors", "at", "zones", "radius", "screen", "width"), "length"),
     **dict.fromkeys(("lag", "use", "frame_times", "stop", "start"), "time"),
     **dict.fromkeys(("ambient", "initial", "boundary", "value"), "u"),
-    **{kind: kind for kind in ("D", "sigma", "c", "f", "rate", "flux", "transfer")},
+    **{
+        kind: kind
+        for kind in ("D", "sigma", "c", "f", "rate", "flux", "transfer", "storage", "resistance")
+    },
+    "bodies": "rate",
     "parameters": "any",
 }
-_TEXTS = ("name", "data", "columns", "column", "file", "mesh", "units", "readings", "layer")
+_TEXTS = (
+    "name",
+    "data",
+    "columns",
+    "column",
+    "file",
+    "mesh",
+    "units",
+    "readings",
+    "layer",
+    "side",
+    "baseline",
+)
 _WHATEVER_THE_DIMENSION = ("length", "time", "u")
 PLACING = ("domain", "sensors", "parameters", "start", "use", "frame_times")
 
@@ -34,6 +50,7 @@ PLACING = ("domain", "sensors", "parameters", "start", "use", "frame_times")
 class Converter:
     units: Units | None
     dimension: int = 2
+    kinds: tuple[str, ...] | None = None  # that are converted, if not all
 
     def typed(self, keys: Mapping[str, Any], only: Collection[str] | None = None) -> dict[str, Any]:
         """A survey's or an experiment's keys, with plain numbers."""
@@ -48,8 +65,13 @@ class Converter:
 
         return {key: converted(key, value) for key, value in keys.items()}
 
+    def lengths(self, keys: Mapping[str, Any]) -> dict[str, Any]:
+        """With plain numbers for the lengths, whose unit does not depend on the dimension."""
+        return replace(self, kinds=("length",)).typed(keys)
+
     def _within(self, value: Any, name: str, kind: str | None) -> Any:
         if isinstance(value, str):
+            kind = kind if self.kinds is None or kind in self.kinds else None
             return self._text(value, name, kind) if kind and "]" in value else value
         if isinstance(value, list | tuple):
             return (
@@ -59,11 +81,12 @@ class Converter:
             )
         if not isinstance(value, Mapping):
             return value
-        has_own_names = name in ("sensors", "zones", "parameters")
+        has_own_names = name in ("sensors", "zones", "parameters", "bodies")
         converted = {}
         for key, each in value.items():
             own = kind if has_own_names or (key == "start" and kind) else _KINDS.get(key, kind)
             own = "change" if (key, kind) == ("std", "u") else own
+            own = "storage of a side" if (key, kind) == ("storage", "u") else own
             is_text = key in _TEXTS and not has_own_names
             label = f"{name}, {str(key)[:40]}" if has_own_names else key if key in _KINDS else name
             converted[key] = each if is_text else self._within(each, label, own)

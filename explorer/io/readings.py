@@ -1,7 +1,7 @@
 """An experiment's readings from a long table, a wide table, or one file per sensor."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from explorer.io.tables.table import Table
 from explorer.io.timing import clock
 from explorer.model.parsing import as_positions
 from explorer.model.readings import Readings, distinct_rows
+from explorer.model.sources.well import Well
 from explorer.model.survey import MEASURED
 from explorer.model.survey_checks import check_count
 from explorer.model.units import Units, seconds_in, symbol_of
@@ -99,8 +100,10 @@ class ReadingsReader:
         """Its warnings."""
         return [*self.clock.notes, *self._notes]
 
-    def read(self, values: Mapping[str, float] | None = None) -> Readings:
-        """`values` are those of the parameters that a position may name."""
+    def read(
+        self, values: Mapping[str, float] | None = None, wells: Mapping[str, Well] | None = None
+    ) -> Readings:
+        """A position may name a parameter with these `values`, or one of these `wells`."""
         entry, sensors = self._entry, self._entry.get("sensors")
         if sensors is None and "data" not in entry:
             raise InputError(
@@ -111,12 +114,17 @@ class ReadingsReader:
         if not isinstance(sensors, Mapping):
             raise InputError("sensors is not a table. Write it as { T1 = 0.1, T2 = 0.2 }.")
         check_count(len(sensors), limits.SENSORS, "sensors")
-        points, names = as_positions(sensors, values), [str(name) for name in sensors]
+        points, wiring = as_positions(sensors, values, wells)
+        names = [str(name) for name in sensors]
         series = self._wide(names) if "data" in entry else [self._own_file(name) for name in names]
         if not self._converter.units:  # which only refuses, since brackets may hold places
             unit_warnings(series[0].table, [each.header for each in series])
         sensor = np.repeat(np.arange(len(series)), [each.table.rows_read for each in series])
-        return self._readings(series, points, sensor, tuple(names))
+        readings = self._readings(series, points, sensor, tuple(names))
+        if wiring is None:
+            return readings
+        by_name = dict(zip(names, wiring, strict=True))
+        return replace(readings, wiring=tuple(by_name[name] for name in readings.names or ()))
 
     def _long(self, table: Table) -> Readings:
         roles = assign_roles(table, self._columns)

@@ -8,8 +8,10 @@ import numpy as np
 
 from explorer.errors import InputError
 from explorer.fem.domains import Box, Domain
+from explorer.fem.geometry import Geometry
 from explorer.fem.mesh_domain import MeshDomain
 from explorer.fem.plane import Plane, is_plane
+from explorer.fem.unbounded import Unbounded
 from explorer.fields.base import Field
 from explorer.fields.bumps import Bump, WithBumps
 from explorer.fields.coerce import SHAPES, as_domain, as_field
@@ -21,11 +23,16 @@ from explorer.io.folders import Folder
 from explorer.io.grids.coefficients import read_raster
 from explorer.io.meshfiles import mesh_domain, read_mesh
 from explorer.io.packing import pack_array, unpack_array
+from explorer.model.anisotropy import Anisotropy
+from explorer.model.binding import found_in
+from explorer.model.conditions import Storage
+from explorer.model.geometry_checks import as_symmetry
+from explorer.model.survey import Survey
 from explorer.model.terms import FieldWriter
 from explorer.settings import OPTIONS, POSITIVE, Settings, parse_value
 from explorer.support.arrays import Array
 from explorer.support.keys import check_keys
-from explorer.synthetic.plans import parse_plans, plane_for, stored_plan
+from explorer.synthetic.plans import boxed, parse_plans, stored_plan
 from explorer.synthetic.problem import FIELD_NAMES, Problem
 
 _PROBLEM_KEYS = tuple(field.name for field in dataclasses.fields(Problem))
@@ -137,8 +144,10 @@ def _bump(stored: Any, domain: Domain | None) -> Bump:
     return Bump(centre, radius, height, entries.get("shape", "smooth"))
 
 
-def domain_to_dict(domain: Domain, with_parts: bool = False) -> dict[str, Any]:
+def domain_to_dict(domain: Domain, with_parts: bool = False) -> Any:
     """Only a survey can use a mesh's named cells."""
+    if isinstance(domain, Unbounded):  # as text, since JSON has no inf
+        return ", ".join(map(repr, domain.ends))
     if isinstance(domain, MeshDomain):
         named = {"tags": domain.tags, "parts": domain.parts if with_parts else {}}
         mesh = {"points": pack_array(domain.points), "cells": pack_array(domain.cells)}
@@ -153,9 +162,11 @@ def domain_to_dict(domain: Domain, with_parts: bool = False) -> dict[str, Any]:
     raise InputError(f"A {type(domain).__name__} cannot be stored. Give it as a mesh.")
 
 
-def domain_from_dict(stored: Any, folder: Folder | None = None) -> Domain:
+def domain_from_dict(
+    stored: Any, folder: Folder | None = None, may_be_unbounded: bool = False
+) -> Domain:
     if not isinstance(stored, Mapping):
-        return as_domain(stored)
+        return as_domain(stored, may_be_unbounded)
     try:
         if "mesh" in stored:
             check_keys(stored, ["mesh"], _TOP_LEVEL)
@@ -182,6 +193,25 @@ def domain_from_dict(stored: Any, folder: Folder | None = None) -> Domain:
         raise InputError(f"domain: {error}") from error
 
 
+def geometry_to_dict(symmetry: str | None, anisotropy: Anisotropy | None) -> dict[str, Any]:
+    stored = {"symmetry": symmetry, "anisotropy": anisotropy and anisotropy.stored()}
+    return {key: each for key, each in stored.items() if each}
+
+
+def has_new_geometry(survey: Survey) -> bool:
+    """Whether it has any that the first formats lack."""
+    return bool(
+        survey.symmetry
+        or survey.anisotropy
+        or survey.has_baseline
+        or isinstance(survey.domain, Unbounded)
+        or any(well.name or well.wall for each in survey.experiments for well in each.all_wells)
+        or any(each.readings.wiring for each in survey.experiments)
+        or any(site.floats for site in survey.sites())
+        or any(found_in(survey.experiments, Storage))
+    )
+
+
 def field_writer(points: Array | None = None) -> FieldWriter:
     return lambda field: field.text if isinstance(field, Formula) else field_to_dict(field, points)
 
@@ -194,6 +224,8 @@ def problem_to_dict(problem: Problem, points: Array | None = None) -> dict[str, 
             stored[name] = write(field)
     if problem.experiment:
         stored |= {"c": write(problem.c), "ambient": problem.ambient, "observed": problem.observed}
+        stored |= geometry_to_dict(problem.symmetry, problem.anisotropy)
+        stored |= {"baseline": dict(problem.baseline)} if problem.baseline else {}
         stored["fit"] = dict(problem.fit)
         stored["experiment"] = [stored_plan(each, write) for each in problem.experiment]
     elif not problem.steady:
@@ -211,9 +243,11 @@ def problem_from_dict(stored: Mapping[str, Any], folder: Folder | None = None) -
     domain = stored.get("domain", "square")
     if "experiment" in stored:
         stored = {**stored, "experiment": experiment_tables(stored["experiment"])}
-    if is_plane(domain):
-        domain = plane_for(stored.get("experiment", ()))
-    domain = domain_from_dict(domain, folder)
+    domain = domain_from_dict(domain, folder, may_be_unbounded=True)
+    geometry = Geometry(domain, as_symmetry(stored.get("symmetry"), domain))
+    if not domain.bounded:
+        geometry = boxed(geometry, stored.get("experiment", ()), stored.get("bodies"))
+        domain = geometry.domain
     arguments: dict[str, Any] = {"D": None, "sigma": None, **stored, "domain": domain}
     for key, value in stored.items():
         if key in (*FIELD_NAMES, "c"):
@@ -226,7 +260,8 @@ def problem_from_dict(stored: Mapping[str, Any], folder: Folder | None = None) -
         raise InputError("name is not text. Put it in quotes.")
     arguments["experiment"] = parse_plans(
         arguments.get("experiment", ()),
-        domain,
+        geometry,
+        arguments.pop("bodies", None),
         arguments.get("g", 1.0),
         arguments.get("ambient", 0.0),
         lambda value, name, domain: field_from_dict(value, name, domain, folder),

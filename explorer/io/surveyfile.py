@@ -12,14 +12,16 @@ import numpy as np
 
 from explorer import limits
 from explorer.errors import InputError
-from explorer.fem.domains import Domain
-from explorer.fem.plane import Plane, is_plane
+from explorer.fem.domains import Box, Domain
+from explorer.fem.geometry import Geometry
+from explorer.fem.plane import Plane
 from explorer.fem.sides import REST
 from explorer.fields.base import Field
 from explorer.fields.labelled import is_xarray
 from explorer.fields.series import TimeSeries
 from explorer.io import readings as tables
 from explorer.io import serial
+from explorer.io.baselines import with_baseline
 from explorer.io.folders import Folder
 from explorer.io.packing import pack_array, unpack_array
 from explorer.io.quantities import PLACING, Converter
@@ -29,10 +31,21 @@ from explorer.io.tables.tablefiles import as_asked, read_table
 from explorer.io.toml import in_file, read_toml
 from explorer.model.binding import found_in, with_parameters
 from explorer.model.conditions import Measured
-from explorer.model.parsing import EntryParser, parse_experiment, set_up_keys, stored_set_up
+from explorer.model.geometry_checks import as_symmetry
+from explorer.model.parsing import (
+    EntryParser,
+    as_positions,
+    by_side,
+    named_wells,
+    parse_experiment,
+    set_up_keys,
+    stored_set_up,
+)
 from explorer.model.readings import Readings
 from explorer.model.sought import guesses, is_sought, parse_parameters
-from explorer.model.survey import COEFFICIENTS, Experiment, Survey, plane_around
+from explorer.model.sources.bodies import with_shared_bodies
+from explorer.model.sources.well import Well
+from explorer.model.survey import COEFFICIENTS, Experiment, Survey, around
 from explorer.model.survey_checks import check_count, check_survey, in_experiment
 from explorer.model.terms import stored_amount
 from explorer.model.units import as_units
@@ -46,6 +59,9 @@ _KEYS = (
     "domain",
     *COEFFICIENTS,
     "ambient",
+    "symmetry",
+    "anisotropy",
+    "bodies",
     "observed",
     "offsets",
     "gains",
@@ -55,7 +71,18 @@ _KEYS = (
     "parameters",
     "experiment",
 )
-_STORED_READINGS = ("points", "names", "sensor", "t", "u", "std", "line", "column")
+_STORED_READINGS = (
+    "points",
+    "names",
+    "sensor",
+    "t",
+    "u",
+    "std",
+    "line",
+    "column",
+    "baseline",
+    "wiring",
+)
 
 
 def load_survey(file: PathLike | Upload, beside: Sequence[Upload] = ()) -> Survey:
@@ -76,10 +103,14 @@ def make_survey(**keys: Any) -> Survey:
 
     Args:
         experiment: A list of dictionaries. Each has `data` (a file, a DataFrame, a dictionary of
-            arrays or an xarray) or `sensors` or both, and may have `f`, `wells`, `initial`,
-            `boundary`, `name`, `columns`, `time_unit`, `time_zone`, `start`, `date_order`, `use`,
-            `factor`, `nodata`, `decimal` and `frame_times`.
-        domain: Such as [x0, x1, y0, y1], or "plane". Default: the sensors' bounding box.
+            arrays or an xarray) or `sensors` or both, and may have `f`, `wells`, `bodies`,
+            `initial`, `boundary`, `baseline`, `name`, `columns`, `time_unit`, `time_zone`, `start`,
+            `date_order`, `use`, `factor`, `nodata`, `decimal` and `frame_times`.
+        domain: Such as [x0, x1, y0, y1], [0, inf] or "plane". Default: the sensors' bounding box.
+        symmetry: "axial" or "spherical", which makes x the distance from the axis or the centre.
+        anisotropy: A dictionary with the `ratio` of D across to D along, and the `angle` of that
+            direction in degrees. Either may be "fit".
+        bodies: Electrodes and blocks that all experiments share, by name.
         D, sigma, c: "field", "constant", or a known field. Default: "field", "field" and 1.
             A dictionary with `fit` adds `start`, `min`, `max`, `prior` or `zones`.
         ambient: A number, or "fit". Default: 0.
@@ -106,36 +137,54 @@ def survey_from_keys(keys: Mapping[str, Any], folder: Folder) -> Survey:
 
 
 def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
-    own_keys = [*tables.KEYS, *set_up_keys()]
+    own_keys = [*tables.KEYS, "baseline", *set_up_keys()]
     check_keys(stored, _KEYS, dict.fromkeys(own_keys, "Put it under a line [[experiment]]."))
     units = as_units(stored.get("units"))
     # The units of the rest depend on the dimension, which only the places tell.
     stored = Converter(units).typed(stored, PLACING)
     entries = serial.experiment_tables(stored.get("experiment"))
     check_count(len(entries), limits.EXPERIMENTS, "experiments", "Split the survey.")
-    readers, readings = [], list[Readings]()
+    readers = []
+    readings = list[Readings]()
     stated = stored.get("domain")
-    domain = None if stated is None or is_plane(stated) else serial.domain_from_dict(stated, folder)
+    domain = None if stated is None else serial.domain_from_dict(stated, folder, True)
+    symmetry = as_symmetry(stored.get("symmetry"), domain)
     opened: list[Table] = []
     values = guesses(parse_parameters(stored.get("parameters", {})))
 
     def open_table(entry: Mapping[str, Any], data: Any) -> Table:
-        opened.append(placed(as_asked(_table(data, folder), entry), domain, Converter(units)))
+        box = domain if domain and domain.bounded else None
+        opened.append(placed(as_asked(_table(data, folder), entry), box, Converter(units)))
         return opened[-1]
 
+    def read(wells: Mapping[str, Well], entry: Mapping[str, Any]) -> Readings:
+        return tables.ReadingsReader(entry, partial(open_table, entry), units).read(values, wells)
+
+    entries = [with_shared_bodies(each, stored.get("bodies")) for each in entries]
     for number, entry in enumerate(entries, start=1):
         with in_experiment(number, len(entries)):
             misplaced = dict.fromkeys(_KEYS, "Move it above the first [[experiment]] line.")
             check_keys(entry, [*own_keys, "readings"], misplaced)
             readers.append(tables.ReadingsReader(entry, partial(open_table, entry), units))
+            wells = _wells_that_are_read(Converter(units), entry, domain, symmetry, values)
             inline = entry.get("readings")
-            readings.append(readers[-1].read(values) if inline is None else stored_readings(inline))
+            own = (
+                readers[-1].read(values, wells)
+                if inline is None
+                else stored_readings(inline, wells)
+            )
+            readings.append(
+                with_baseline(own, entry, partial(read, wells)) if "baseline" in entry else own
+            )
             check_count(sum(len(each.values) for each in readings), limits.READINGS, "readings")
     if len({each.points.shape[1] for each in readings}) > 1:
         raise InputError("The experiments differ in their number of coordinates. Make them agree.")
-    domain = domain or _domain_around(readings, opened, is_plane(stated))
-    converter = Converter(units, domain.dimension)
-    stored = converter.typed(stored)
+    points = np.vstack([each.terminals for each in readings])
+    remedy = 'Give a domain, such as "plane".' if points.shape[1] == 2 else "Give a domain."
+    domain = domain.holding(points) if domain else box_around(points, opened, remedy)
+    geometry = Geometry(domain, as_symmetry(symmetry, domain))
+    converter = Converter(units, geometry.dimension)
+    stored = converter.typed({**stored, "experiment": entries})
     entries = stored["experiment"]
 
     def read_field(value: Any, name: str, domain: Domain, reader: Any = None) -> Field:
@@ -147,21 +196,24 @@ def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
     for number, (entry, reader, own) in enumerate(zip(entries, readers, readings, strict=True), 1):
         with in_experiment(number, len(entries)):
             own_fields = partial(read_field, reader=reader)
-            parser = EntryParser(domain, own.times is None, own_fields, reader.clock.time, values)
+            parser = EntryParser(geometry, own.times is None, own_fields, reader.clock.time, values)
             experiments.append(parse_experiment(entry, own, parser))
-            notes += reader.notes + _unsaid(entry, experiments[-1], domain, "domain" in stored)
-    if not domain.bounded:
-        domain = plane_around(experiments)
+            notes += reader.notes
+    domain = around(domain, experiments)
     if not isinstance(stored.get("name", ""), str):
         raise InputError("name is not text. Put it in quotes.")
     given = {
-        key: stored[key] for key in _KEYS if key in stored and key not in ("domain", "experiment")
+        key: stored[key]
+        for key in _KEYS
+        if key in stored and key not in ("domain", "experiment", "bodies")
     }
     for name in COEFFICIENTS:
         if isinstance(given.get(name), Mapping) and not is_sought(given[name]):
             given[name] = read_field(with_parameters(given[name], name, values), name, domain)
     survey = Survey(domain=domain, experiments=tuple(experiments), **given)
     check_survey(survey)
+    for entry, experiment in zip(entries, experiments, strict=True):
+        notes += _unsaid(entry, experiment, survey.geometry, "domain" in stored)
     projection = next((each.projection for each in opened if each.projection), None)
     how_read = tuple(each for reader in readers for each in reader.accounts())
     warnings = tuple(dict.fromkeys(notes))
@@ -178,38 +230,52 @@ def _table(data: Any, folder: Folder) -> Table:
     return read_table(data)
 
 
-def _domain_around(readings: list[Readings], opened: list[Table], is_unbounded: bool) -> Domain:
-    points = np.vstack([each.points for each in readings])
-    if is_unbounded:
-        return Plane.around(points)
-    remedy = 'Give a domain, such as "plane".' if points.shape[1] == 2 else "Give a domain."
-    return box_around(points, opened, remedy)
+def _wells_that_are_read(
+    converter: Converter,
+    entry: Mapping[str, Any],
+    domain: Domain | None,
+    symmetry: str | None,
+    values: Mapping[str, float],
+) -> dict[str, Well]:
+    """By name, and before the readings have shown the domain."""
+    sources = converter.lengths({key: entry[key] for key in ("wells", "bodies") if key in entry})
+    if domain is None and ("bodies" in sources or (symmetry and sources)):
+        raise InputError("Bodies, and wells on an axis, need a domain. Give one, such as [0, inf].")
+    if domain is None:
+        listed = sources.get("wells")
+        first = listed[0] if isinstance(listed, list | tuple) and listed else listed
+        at = first.get("at") if isinstance(first, Mapping) else None
+        domain = Box.unit(int(np.clip(np.size(np.array(at, object)), 1, 3)))
+    return named_wells(sources, EntryParser(Geometry(domain, symmetry), False, values=values))
 
 
 def _unsaid(
-    entry: Mapping[str, Any], experiment: Experiment, domain: Domain, has_domain: bool
+    entry: Mapping[str, Any], experiment: Experiment, geometry: Geometry, has_domain: bool
 ) -> list[str]:
     """Defaults that may surprise."""
     given = [each for each in experiment.boundary.values() if not isinstance(each, Measured)]
-    if not given or not domain.bounded:
+    if not (given or "bodies" in experiment.sources):
         return []
-    notes = ["No domain is given, so its sides lie at the outermost sensors."] * (not has_domain)
-    if isinstance(experiment.conditions_on(domain).get(REST), Measured):
-        said = REST in entry["boundary"]
-        notes += ["Some sides have no condition, so u is taken from the data there."] * (not said)
+    notes = [] if has_domain else ["No domain is given, so its sides lie at the outermost sensors."]
+    is_said = "boundary" in entry and REST in by_side(entry["boundary"])
+    if isinstance(experiment.conditions_on(geometry).get(REST), Measured) and not is_said:
+        notes.append("Some sides have no condition, so u is taken from the data there.")
     return notes
 
 
 def survey_to_dict(survey: Survey, points: Array | None = None) -> dict[str, Any]:
     """It names no other file. Given `points`, a Python function is stored as samples there."""
     write = serial.field_writer(points)
-    domain = serial.domain_to_dict(survey.domain, True) if survey.domain.bounded else "plane"
+    domain = (
+        "plane" if isinstance(survey.domain, Plane) else serial.domain_to_dict(survey.domain, True)
+    )
     stored: dict[str, Any] = {"name": survey.name, "domain": domain}
     for name in (*COEFFICIENTS, "ambient"):
         stored[name] = stored_amount(getattr(survey, name), write)
     stored |= {"observed": survey.observed, "offsets": survey.offsets}
     for name in (name for name in ("gains", "lag") if getattr(survey, name)):
         stored[name] = stored_amount(getattr(survey, name), write)
+    stored |= serial.geometry_to_dict(survey.symmetry, survey.anisotropy)
     stored |= {"units": survey.units.stored()} if survey.units else {}
     stored |= {"subject": survey.subject} if survey.subject else {}
     if survey.parameters:
@@ -225,7 +291,7 @@ def least_version(survey: Survey) -> int:
     """Of the format that holds it."""
     has_series = next(found_in(survey, TimeSeries), None) is not None
     has_more = survey.units or survey.subject or has_series or getattr(survey.domain, "parts", None)
-    return 1 if survey.is_plain and not has_more else VERSION
+    return 1 if survey.is_plain and not (has_more or serial.has_new_geometry(survey)) else VERSION
 
 
 def survey_to_toml(survey: Survey) -> str:
@@ -236,18 +302,29 @@ def survey_to_toml(survey: Survey) -> str:
 
 def _readings_to_dict(readings: Readings) -> dict[str, Any]:
     arrays = {"points": readings.points, "sensor": readings.sensor, "t": readings.times}
-    arrays |= {"u": readings.values, "std": readings.std, "line": readings.lines}
+    arrays |= {
+        "u": readings.values,
+        "std": readings.std,
+        "line": readings.lines,
+        "baseline": readings.baseline,
+    }
     stored = {key: pack_array(array) for key, array in arrays.items() if array is not None}
-    labels = {"names": readings.names and list(readings.names), "column": readings.column}
+    labels: dict[str, Any] = {
+        "names": readings.names and list(readings.names),
+        "column": readings.column,
+    }
+    labels["wiring"] = [{"sensor": each.stored()} for each in readings.wiring or ()]
     return {key: label for key, label in labels.items() if label} | stored
 
 
-def stored_readings(stored: Any) -> Readings:
+def stored_readings(stored: Any, wells: Mapping[str, Well] | None = None) -> Readings:
     damaged = InputError("The table readings is damaged. Download the survey again, or give data.")
     if not isinstance(stored, Mapping) or not {"points", "sensor", "u"} <= stored.keys():
         raise damaged
     check_keys(stored, _STORED_READINGS)
-    arrays = {key: unpack_array(stored[key], key) for key in stored.keys() - {"names", "column"}}
+    arrays = {
+        key: unpack_array(stored[key], key) for key in stored.keys() - {"names", "column", "wiring"}
+    }
     points, sensor, names = arrays.pop("points"), arrays["sensor"], stored.get("names")
     if not (
         points.ndim == 2
@@ -259,7 +336,18 @@ def stored_readings(stored: Any) -> Readings:
         and (names is None or (isinstance(names, list) and len(names) == len(points)))
     ):
         raise damaged
+    wiring = None
+    if "wiring" in stored:
+        wires = stored["wiring"] if isinstance(stored["wiring"], list) else []
+        sensors = {
+            k: each.get("sensor") for k, each in enumerate(wires) if isinstance(each, Mapping)
+        }
+        if len(sensors) != len(points):
+            raise damaged
+        points, wiring = as_positions(sensors, wells=wells)
     return Readings(
+        wiring=wiring,
+        baseline=arrays.get("baseline"),
         points=points,
         sensor=sensor.astype(np.intp),
         values=arrays["u"],

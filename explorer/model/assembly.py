@@ -2,18 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from explorer.fem.elements import Elements, Facets
-from explorer.fem.sides import divide_boundary
 from explorer.fields.base import Field
 from explorer.model.conditions.measured import Measured
 from explorer.model.shifts import TemporalBasis, temporal_basis_for
 from explorer.model.signals import Signal
+from explorer.model.sources.well import Well
 from explorer.model.survey import MEASURED
 from explorer.model.terms import Side, Site, Term, Unknown
 from explorer.support.arrays import Array
+
+DATUM = "datum"
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,18 +30,29 @@ class Drive:
 class Assembly:
     """u = base + v, where base is the initial state or, for a steady state, the ambient level.
 
-    The first of the `drives` is constant in time.
+    The first of the `drives` is constant in time. `entries` add to A, and `storages` to M.
     """
 
     def __init__(
         self, site: Site, elements: Elements, ambient: Term, digits: float, horizon: float
     ) -> None:
-        self.site, self.elements, self.ambient = site, elements, ambient
+        self.site = site
+        self.elements = elements
         experiment = site.experiment
-        self.base = ambient if experiment.steady else self._initial_state()
+        self.ground: Array | None = None  # the weights of u where it is held, if nothing holds it
+        if site.floats:
+            self.ground = elements.interpolation(experiment.readings.points[:1]).toarray()[0]
+            if site.fits_datum:
+                ambient = Term(elements.uniform, None, site.number(DATUM, None))
+        self.ambient = ambient
+        self.starts = [ambient] if experiment.steady else self._initial_state()
+        self.base = self.starts[0]  # the medium's; the others are those of bodies
         self.fixed = np.zeros(elements.size, bool)
         self.used = site.readings.kept.copy()
         self.entries: list[Term] = []
+        self.storages: list[Term] = []
+        self.resistances: dict[int, Term] = {}  # by the unknown of the jump across each
+        self._add_bodies()
         loads = [term for each in experiment.sources.values() for term in each.load(site, elements)]
         values = self._apply_conditions(loads)
 
@@ -61,22 +75,54 @@ class Assembly:
                 lambda: temporal_basis_for(self.signals, times, digits, horizon, site.lag),
             )
 
-    def _initial_state(self) -> Term:
-        initial, ones = self.site.experiment.initial, np.ones(self.elements.size)
+    def _initial_state(self) -> list[Term]:
+        site = self.site
+        elements = self.elements
+        initial = site.experiment.initial
+        medium = Term(elements.uniform.copy(), None, site.number("initial", initial))
         if isinstance(initial, Field):
-            return Term(initial(self.elements.points))
-        if initial == MEASURED:
-            return Term(ones, None, self.site.initial_profile)
-        return Term(ones, None, self.site.number("initial", initial))
+            medium = Term(initial(elements.points) * elements.uniform)
+        elif initial == MEASURED:
+            medium = replace(medium, unknown=site.initial_profile)
+        starts = [medium]
+        for body in site.experiment.bodies:
+            if body.initial is not None and body.wall is not None:
+                wall, jump = elements.of_walls[body.wall]
+                medium.array[jump] = -medium.array[wall]
+                unknown = site.number(f"initial_{body.name}", body.initial)
+                starts.append(_term(body, "initial", np.eye(1, elements.size, jump)[0], unknown))
+        return starts
+
+    def _add_bodies(self) -> None:
+        site = self.site
+        elements = self.elements
+        for body in site.experiment.bodies:
+            assert body.wall is not None
+            if body.resistance is not None:
+                unknown = site.of_body("resistance", body.name, body.resistance)
+                jump = elements.of_walls[body.wall][1]
+                self.resistances[jump] = _term(body, "resistance", np.ones(1), unknown)
+            if body.storage is not None and not site.experiment.steady:
+                unknown = site.of_body("storage", body.name, body.storage)
+                entries = elements.pattern.outer_product(elements.inside(body.wall))
+                self.storages.append(_term(body, "storage", entries, unknown))
 
     def _apply_conditions(self, loads: list[Term]) -> list[Term]:
         """Adds to the loads, and gives the Dirichlet values."""
-        site, elements, boundary = self.site, self.elements, self.site.experiment.boundary
-        if not site.domain.bounded:
-            self.fixed = elements.boundary
-            return [replace(self.ambient, array=self.ambient.array * self.fixed)]
+        site = self.site
+        elements = self.elements
+        geometry = site.geometry
+        boundary = site.experiment.boundary
         values = []
-        sides = divide_boundary(site.domain, elements.space, boundary)
+        if not site.domain.bounded:
+            far = partial(geometry.at_infinity, elements.space)
+            self.fixed |= elements.nodes_on(elements.kept("far", far))
+            values.append(replace(self.ambient, array=self.ambient.array * self.fixed))
+        if site.domain.is_open.all():
+            return values
+        sides = elements.kept(
+            ("sides", *boundary), partial(geometry.sides, elements.space, boundary)
+        )
         # At a corner, a value that is given wins over one that is estimated.
         for name in sorted(sides, key=lambda name: isinstance(boundary[name], Measured)):
             condition = boundary[name]
@@ -87,16 +133,35 @@ class Assembly:
                 values += [replace(each, array=each.array * own) for each in condition.values(side)]
             loads += condition.load(side)
             self.entries += condition.entries(side)
+            if not site.experiment.steady:
+                self.storages += condition.storages(side)
             if site.probes is None:
                 self.used &= ~condition.spent(side)
         return values
 
     def unknowns(self) -> Iterator[tuple[str, Unknown, Array]]:
-        """Each with its role, which is "level", "load" or "entries", and its term's array."""
+        """Each with its role, as a `Parameter` has it, and its term's array."""
         roles = {
-            "level": [self.ambient, self.base, *(t for each in self.drives for t in each.values)],
+            "level": [self.ambient, *self.starts, *(t for e in self.drives for t in e.values)],
             "load": [term for each in self.drives for term in each.loads],
-            "entries": self.entries,
         }
         for role, terms in roles.items():
             yield from ((role, each.unknown, each.array) for each in terms if each.unknown)
+        yield from self.unknowns_in_matrix()
+
+    def unknowns_in_matrix(self) -> Iterator[tuple[str, Unknown, Array]]:
+        roles = {
+            "entries": self.entries,
+            "storage": self.storages,
+            "resistance": list(self.resistances.values()),
+        }
+        for role, terms in roles.items():
+            yield from ((role, each.unknown, each.array) for each in terms if each.unknown)
+        if (anisotropy := self.site.anisotropy) is not None:
+            yield from ((role, each, np.ones(1)) for role, each in anisotropy.unknowns.items())
+
+
+def _term(body: Well, key: str, array: Array, unknown: Unknown) -> Term:
+    if isinstance(getattr(body, key), Field):
+        return Term(array * body.value_of(key))
+    return Term(array, None, unknown)

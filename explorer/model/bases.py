@@ -66,10 +66,10 @@ class Scalar(Basis):
         return True
 
     def function(self, weights: Array, is_logarithmic: bool) -> float:
-        return float(weights[0])
+        return float(np.exp(weights[0]) if is_logarithmic else weights[0])
 
     def project(self, given: Function | float, is_logarithmic: bool) -> Array:
-        return np.full(1, given)
+        return np.full(1, np.log(given) if is_logarithmic else given)  # type: ignore[arg-type]
 
 
 class SplineBasis(Basis):

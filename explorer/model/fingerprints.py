@@ -27,9 +27,13 @@ def survey_fingerprint(survey: Survey) -> str | None:
     parts.append(repr((survey.ambient, survey.observed, survey.offsets)))
     parts += [repr((survey.gains, survey.lag))] if survey.gains or survey.lag else []
     parts += [repr((survey.units, survey.subject))] if survey.units or survey.subject else []
+    if survey.symmetry or survey.anisotropy:
+        parts.append(repr((survey.symmetry, survey.anisotropy)))
     for each in survey.experiments:
         readings = each.readings
         arrays = readings.points, readings.sensor, readings.values, readings.times, readings.std
         parts += ["" if array is None else np.asarray(array) for array in arrays]
         parts.append(repr((readings.names, stored_set_up(each, mark))))
+        parts += [repr(readings.wiring)] if readings.wiring else []
+        parts += [] if readings.baseline is None else [readings.baseline]
     return None if None in marks else content_hash(*parts)

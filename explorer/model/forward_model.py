@@ -20,6 +20,7 @@ from explorer.model.reduced_basis import ReducedBasis, ReducedSensitivity
 from explorer.model.sensitivity import Sensitivity
 from explorer.model.simulation import Medium, Simulation, State
 from explorer.model.survey import Survey
+from explorer.model.wiring import observation
 from explorer.support.arrays import Array, Sparse
 
 MOST_ENTRIES = 6e7  # of the Jacobian for one experiment, and of all Hessians together
@@ -50,10 +51,15 @@ def misfits_for(simulation: Simulation, splines: Splines | None = None) -> list[
     elements = simulation.elements
     misfits = []
     for assembly in simulation.assemblies:
-        points = assembly.site.readings.points
-        key = "sensors", splines and splines.key, points.tobytes()
-        sensors = elements.kept(key, partial(Sensors, splines or elements, points))
-        misfits.append(Misfit(assembly, sensors))
+        site = assembly.site
+        readings = site.readings
+        key = "sensors", splines and splines.key, readings.points.tobytes(), readings.wiring
+        observe = (
+            partial(splines.interpolation, readings.points)
+            if splines
+            else partial(observation, elements, site)
+        )
+        misfits.append(Misfit(assembly, elements.kept(key, lambda: Sensors(observe()))))  # noqa: B023
     return misfits
 
 
@@ -110,6 +116,9 @@ class ForwardModel:
         least = max(_REDUCED_FROM, _REDUCED_PER_SENSOR * self._sensors)
         if domain.dimension == 1 or not domain.bounded or nodes * self._loads < least:
             return None
+        is_wired = any(each.readings.wiring for each in self.survey.experiments)
+        if is_wired or self.survey.geometry.walls:  # splines cannot follow those
+            return None
         bases = [each.basis for each in self.coarse.values() if isinstance(each.basis, SplineBasis)]
         intervals = max((each.splines.intervals for each in bases), default=1)
         # With no more knots than the fields, it would be blind to some of their changes.
@@ -143,6 +152,8 @@ class ForwardModel:
         except InputError as error:  # a search steps back from such values
             raise SolverError(f"With {values}: {error}") from error
         variant.reduced_basis = self.reduced_basis
+        for own, other in zip(self.misfits, variant.misfits, strict=True):
+            other.correction = own.correction
         return variant
 
     def own_slopes(
@@ -212,7 +223,7 @@ class ForwardModel:
                     misfit.sensor
                 ]
                 predicted = predicted + (at["gain"] - 1) * at["rise"]
-            residual = predicted - misfit.values
+            residual = predicted + misfit.correction - misfit.values
             if self.survey.offsets:
                 residual += (self._rows(self.perturbations, number, "offset") @ vector)[
                     misfit.sensor

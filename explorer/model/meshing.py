@@ -9,6 +9,7 @@ from explorer.fem.cutting import cut
 from explorer.fem.domains import Domain
 from explorer.fem.refinement import refined, with_nodes
 from explorer.fem.space import Space
+from explorer.fem.wall_meshes import WallMesher
 from explorer.fields.zones import Zones
 from explorer.model.survey import Survey
 from explorer.model.terms import Site
@@ -31,8 +32,11 @@ def mesh_for(
 
     On the plane, u is taken to be undisturbed beyond `reach`.
     """
-    domain = sites[0].domain
-    space = domain.whole_mesh(h, grading, reach)
+    geometry = sites[0].geometry
+    domain = geometry.domain
+    sources = [(site, each) for site in sites for each in site.experiment.sources.values()]
+    foci = [f for site, each in sources if geometry.symmetry for f in each.foci(site, grading)]
+    space = geometry.mesh(h, grading, reach, list(dict.fromkeys(foci)))
     if domain.dimension == 1:
         # u has a kink at a well, and a measured end lies at the outermost sensor.
         places = [site.experiment.wells[:, 0] for site in sites]
@@ -43,8 +47,11 @@ def mesh_for(
     sensors = np.vstack([site.experiment.readings.points for site in sites])
     region = region_size(sensors, domain)
 
+    wells = [well for site in sites for well in site.experiment.all_wells]
+    walls = WallMesher(geometry, h, grading, [each.at for each in wells if each.wall is None])
+
     def too_coarse(space: Space) -> Array:
-        marked = np.zeros(len(space.cells), bool)
+        marked = walls.too_coarse(space)
         for site in sites:
             for source in site.experiment.sources.values():
                 marked |= source.too_coarse(site, space, grading)
@@ -56,7 +63,8 @@ def mesh_for(
             marked |= _too_coarse_for(each, space, grading)
         return marked
 
-    return refined(space, too_coarse, _MOST_NODES[domain.dimension])
+    snapped = domain.snapped if geometry.walls else None
+    return walls.fitted(refined(space, too_coarse, _MOST_NODES[domain.dimension], snapped))
 
 
 def region_size(sensors: Array, domain: Domain) -> float:

@@ -11,8 +11,6 @@ import numpy as np
 from scipy import sparse
 
 from explorer.errors import InputError
-from explorer.fem.elements import Elements
-from explorer.fem.splines import Splines
 from explorer.model.assembly import Assembly
 from explorer.support.arrays import Array, Sparse
 from explorer.support.lazy import lazy
@@ -41,8 +39,8 @@ class _Gram:
 class Sensors:
     """Experiments with the same sensors share the work that depends on those alone."""
 
-    def __init__(self, elements: Elements | Splines, points: Array) -> None:
-        self.observe = elements.interpolation(points)
+    def __init__(self, observe: Sparse) -> None:
+        self.observe = observe
         self._last: tuple[Array, Sparse] | None = None
 
     def on_nodes(self, shares: Array) -> Sparse:
@@ -70,6 +68,7 @@ class Misfit:
                 "The outermost sensors give the measured ends, which leaves no reading to fit. "
                 "Add a sensor between them, or give an end another condition."
             )
+        self.correction: Array | float = 0.0  # of the model, by a baseline
         self.precision = np.ones(len(self.values))
         if readings.std is not None:
             self.precision = readings.std[chosen] ** -2.0

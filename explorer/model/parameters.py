@@ -25,7 +25,7 @@ from explorer.model.simulation import Medium, Simulation
 from explorer.model.sought import Sought
 from explorer.model.start import bounds_of_start
 from explorer.model.survey import COEFFICIENTS, Survey
-from explorer.model.terms import Number, Unknown
+from explorer.model.terms import FIT, Number, Unknown
 from explorer.support.arrays import Array, Sparse
 from explorer.support.lazy import lazy
 
@@ -46,7 +46,8 @@ class Parameter:
     """One unknown: basis·weights, or the exponential of that, with `lower` ≤ weights ≤ `upper`.
 
     Its `role` says where it enters: as a "coefficient", a "level" of u, a "load", further
-    "entries" of the matrix, a sensor's "offset" or "gain", or as the user's "own", in formulas.
+    "entries" of the matrix, a "storage", a "resistance", the anisotropy's "ratio" or "angle", a
+    sensor's "offset" or "gain", or as the user's "own", in formulas.
     """
 
     key: Key
@@ -75,7 +76,7 @@ class Parameter:
     @property
     def is_never_negative(self) -> bool:
         """Whether its weights are so by nature, as those of σ and of a transfer."""
-        return self.role in ("coefficient", "entries") and not self.is_logarithmic
+        return self.role in ("coefficient", "entries", "resistance") and not self.is_logarithmic
 
     @property
     def splines(self) -> Splines:
@@ -277,8 +278,11 @@ def parameters_of(
         table.append(Parameter(key=Number(name), role="own", basis=Scalar()).knowing(sought))
     starts = {each.base.unknown: each.site for each in simulation.assemblies}
     for key, (role, support) in _other_unknowns(survey, simulation).items():
-        lower = 0.0 if role == "entries" else -np.inf
+        lower = 0.0 if role in ("entries", "resistance") else -np.inf
         upper = np.inf
+        # Else a quarter turn would give the same tensor, with D·ratio for D.
+        if role == "ratio" and "D" in survey.unknown and survey.anisotropy.angle == FIT:
+            upper = 0.0
         if isinstance(key, Number):
             basis = Scalar()
         elif like is not None and isinstance(modes := like[key].basis, BoundaryModes):
@@ -294,7 +298,13 @@ def parameters_of(
                 readings = site.experiment.readings
                 lower, upper = site.kept("bounds", partial(bounds_of_start, readings, site.domain))
         other = Parameter(
-            key=key, role=role, basis=basis, lower=lower, upper=upper, support=support
+            key=key,
+            role=role,
+            basis=basis,
+            is_logarithmic=role in ("storage", "ratio"),
+            lower=lower,
+            upper=upper,
+            support=support,
         )
         table.append(other.knowing(key.sought if isinstance(key, Number) else None))
     return Parameters(table)
@@ -321,6 +331,8 @@ def _other_unknowns(survey: Survey, simulation: Simulation) -> dict[Unknown, tup
     for assembly in simulation.assemblies:
         for role, unknown, array in assembly.unknowns():
             earlier = found[unknown][1] if unknown in found else 0
+            if isinstance(unknown, Number) and role in ("load", "entries", "storage"):
+                array = assembly.elements.within_the_box(array)
             found[unknown] = role, np.maximum(earlier, np.abs(array))
     others = sorted(
         (key for key in found if key not in of_sensors), key=lambda k: type(k) is Number

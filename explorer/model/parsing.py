@@ -4,23 +4,27 @@ import dataclasses
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from explorer.errors import InputError
 from explorer.fem.domains import Domain
+from explorer.fem.geometry import Geometry
 from explorer.fem.sides import REST
 from explorer.fields.base import Field
 from explorer.fields.coerce import as_field
 from explorer.fields.formulas import Formula
 from explorer.model.binding import with_parameters
-from explorer.model.conditions import CONDITIONS, Condition, Measured, Value
-from explorer.model.readings import Readings
-from explorer.model.sought import is_sought, parse_sought
-from explorer.model.sources import SOURCES
+from explorer.model.conditions import CONDITIONS, Condition, Measured, NoFlux, Value
+from explorer.model.readings import Readings, Wire
+from explorer.model.sought import Sought, check_positive, is_sought, parse_sought
+from explorer.model.sources import SOURCES, Wells
+from explorer.model.sources.well import Well
 from explorer.model.survey import MEASURED, Experiment
 from explorer.model.terms import FIT, Amount, FieldWriter, stored_amount
+from explorer.model.wiring import parse_wire
 from explorer.support.keys import as_number, check_keys
 
 FieldReader = Callable[[Any, str, Domain], Field]
@@ -56,17 +60,34 @@ def as_point(value: Any, name: str, values: Mapping[str, float] | None = None) -
 
 
 def as_positions(
-    sensors: Mapping[Any, Any], values: Mapping[str, float] | None = None
-) -> np.ndarray:
-    points = [
-        as_point(at, f"the sensor {str(name)[:40]!r}", values) for name, at in sensors.items()
-    ]
-    if len({len(point) for point in points}) != 1:
+    sensors: Mapping[Any, Any],
+    values: Mapping[str, float] | None = None,
+    wells: Mapping[str, Well] | None = None,
+) -> tuple[np.ndarray, tuple[Wire, ...] | None]:
+    """And their wiring, if any reads a difference, or one of these `wells` by its name."""
+    read_point = partial(as_point, values=values)
+    wiring = tuple(
+        parse_wire(at, f"the sensor {str(name)[:40]!r}", wells or {}, read_point)
+        for name, at in sensors.items()
+    )
+    if len({len(each.place) for wire in wiring for each in wire.terminals}) != 1:
         raise InputError(
             "sensors is empty, or its positions differ in their number of coordinates. "
             "Write it as { T1 = 0.1, T2 = 0.2 } or { P1 = [30, 0] }."
         )
-    return np.array(points)
+    is_wired = any(each.minus or each.at.body for each in wiring)
+    return np.array([each.at.place for each in wiring]), wiring if is_wired else None
+
+
+def named_wells(table: Mapping[str, Any], parser: "EntryParser") -> dict[str, Well]:
+    """An experiment's wells and bodies, with no more than their places."""
+    return {
+        each["name"]: kind.placed(each, label, parser)
+        for key, kind in SOURCES.items()
+        if key in table and issubclass(kind, Wells)
+        for label, each in kind.tables(table[key], parser).items()
+        if each.get("name")
+    }
 
 
 def _word(value: Any) -> str | None:
@@ -80,13 +101,37 @@ def _word(value: Any) -> str | None:
 class EntryParser:
     """See `terms.Parser`. Whoever can read files and dates passes the means in."""
 
-    domain: Domain
+    geometry: Geometry  # without its walls
     steady: bool
     read_field: FieldReader = as_field
     read_time: Callable[[Any, str, float | None], float] = lambda value, name, after: as_number(
         value, name
     )
     values: Mapping[str, float] = dataclasses.field(default_factory=dict)  # of the parameters
+
+    @property
+    def domain(self) -> Domain:
+        return self.geometry.domain
+
+    def constant_in_time(self, value: Any, name: str, may_fit_zero: bool = True) -> Amount:
+        """An amount that cannot be negative."""
+        amount = self.amount(value, name)
+        if isinstance(amount, Field) and "t" in amount.variables:
+            raise InputError(f"{name} depends on t. Remove the t, or split the experiment.")
+        if isinstance(amount, Sought):
+            check_positive(amount, name, may_fit_zero)
+        return amount
+
+    def start(self, value: Any, name: str) -> Amount:
+        if self.steady:
+            raise InputError(
+                f"{name} is given, but the experiment has no times and so is steady. Remove it, or "
+                'name the column of times, as in columns = { t = "Elapsed" }.'
+            )
+        initial = self.amount(value, name)
+        if isinstance(initial, Field) and "t" in initial.variables:
+            raise InputError(f"{name} depends on t. Remove the t.")
+        return initial
 
     def amount(self, value: Any, name: str) -> Amount:
         if is_sought(value):
@@ -140,33 +185,35 @@ def parse_experiment(
         boundary=_boundary(table.get("boundary", MEASURED), parser),
         initial=_initial(table.get("initial", MEASURED), parser),
         name=table.get("name", ""),
-        places=_places(table.get("sensors"), parser),
+        places=_places(table, parser),
     )
 
 
-def _places(sensors: Any, parser: EntryParser) -> tuple[tuple[str, int, Formula], ...]:
+def _places(table: Mapping[str, Any], parser: EntryParser) -> tuple[tuple[str, int, Formula], ...]:
+    sensors = table.get("sensors")
     if not (parser.values and isinstance(sensors, Mapping)):
         return ()
+    wells = named_wells(table, parser)
+    for name, at in sensors.items():
+        for end in at.values() if isinstance(at, Mapping) else ():
+            if not (isinstance(end, str) and end in wells) and parser.coordinate_formulas(
+                end, name
+            ):
+                raise InputError(
+                    f"The sensor {str(name)[:40]!r} reads a difference, so no parameter can move "
+                    "it. Give its places as numbers."
+                )
     return tuple(
         (str(name), axis, formula)
         for name, at in sensors.items()
+        if not isinstance(at, Mapping) and not (isinstance(at, str) and at in wells)
         for axis, formula in parser.coordinate_formulas(at, f"the sensor {name!r}").items()
         if axis < parser.domain.dimension
     )
 
 
 def _initial(value: Any, parser: EntryParser) -> Amount | str:
-    if _word(value) == MEASURED:
-        return MEASURED
-    if parser.steady:
-        raise InputError(
-            "initial is given, but the experiment has no times and so is steady. Remove it, or "
-            'name the column of times, as in columns = { t = "Elapsed" }.'
-        )
-    initial = parser.amount(value, "initial")
-    if isinstance(initial, Field) and "t" in initial.variables:
-        raise InputError("initial depends on t. Remove the t.")
-    return initial
+    return MEASURED if _word(value) == MEASURED else parser.start(value, "initial")
 
 
 def by_side(boundary: Any) -> Mapping[str, Any]:
@@ -185,6 +232,9 @@ def _boundary(value: Any, parser: EntryParser) -> dict[str, Condition]:
         except InputError as error:
             place = "boundary" if side == REST else f"boundary, side {str(side)[:40]!r}"
             raise InputError(f"{place}: {error}") from error
+    is_on_the_axis = parser.geometry.symmetry and parser.domain.lower[0] == 0
+    if is_on_the_axis and isinstance(conditions.get("left"), NoFlux):  # which it is in any case
+        del conditions["left"]
     return conditions
 
 
@@ -206,7 +256,7 @@ def _condition(value: Any, parser: EntryParser) -> Condition:
             raise
         raise InputError(
             f'{value[:40]!r} is no condition. Give a number, a formula, "measured", "no-flux", '
-            "{ flux = q } or { transfer = k }."
+            "{ flux = q }, { transfer = k } or { storage = s }."
         ) from error
 
 

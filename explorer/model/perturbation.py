@@ -1,7 +1,8 @@
 """How an experiment's equations change with the unknowns: the right-hand side of (5.1)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -35,8 +36,8 @@ class Perturbations:
 
     def in_matrix(self, assembly: Assembly) -> Array:
         """The columns of the unknowns on which A or M depends."""
-        entries = (term.unknown for term in assembly.entries)
-        return self.parameters.columns([*self.parameters.coefficients, *entries])
+        numbers = (unknown for _, unknown, _ in assembly.unknowns_in_matrix())
+        return self.parameters.columns([*self.parameters.coefficients, *numbers])
 
     def linear(self, assembly: Assembly, number: int) -> Linear:
         """As `Simulation` forms the loads and the values, column by column."""
@@ -46,7 +47,7 @@ class Perturbations:
 
     def _linear_terms(self, assembly: Assembly, number: int) -> Linear:
         drive, is_first = assembly.drives[number], number == 0
-        base, ambient = [assembly.base] * is_first, [assembly.ambient] * is_first
+        base, ambient = assembly.starts * is_first, [assembly.ambient] * is_first
         own = self.parameters.columns(
             [term.unknown for term in (*drive.loads, *drive.values, *base, *ambient)]
         )
@@ -75,8 +76,8 @@ class Perturbations:
         """-∂(A + sM)·v by each coefficient at each quadrature point, for shift after shift."""
         elements, changes = assembly.elements, state.changes[batch, drive]
         whole = changes + _lead(medium, assembly, state, drive)
-        forms = {
-            "D": (elements.flux_loads, whole),
+        forms: dict[str, tuple[Callable[[Array, Array], Sparse], Array]] = {
+            "D": (partial(elements.flux_loads, tensor=state.tensor), whole),
             "sigma": (elements.reaction_loads, whole),
             "c": (elements.reaction_loads, changes * assembly.temporal_basis.shifts[batch, None]),
         }
@@ -91,11 +92,32 @@ class Perturbations:
         self, medium: Medium, assembly: Assembly, state: State, drive: int, batch: slice
     ) -> Iterator[tuple[int, Array]]:
         """The same for each number in the matrix, such as a transfer, with its column."""
+        elements = assembly.elements
+        changes = state.changes[batch, drive]
+        whole = changes + _lead(medium, assembly, state, drive)
+
+        def load(entries: Array, states: Array) -> Array:
+            return -(elements.pattern.matrix(entries) @ states.T).T.ravel()
+
         for term in assembly.entries:
             if term.unknown:
-                whole = state.changes[batch, drive] + _lead(medium, assembly, state, drive)
-                matrix = assembly.elements.pattern.matrix(term.array)
-                yield self.parameters[term.unknown].first, -(matrix @ whole.T).T.ravel()
+                yield self.parameters[term.unknown].first, load(term.array, whole)
+        for term in assembly.storages:
+            if term.unknown:  # by its logarithm
+                rates = changes * assembly.temporal_basis.shifts[batch, None]
+                yield self.parameters[term.unknown].first, load(medium.value(term), rates)
+        for jump, term in assembly.resistances.items():
+            if term.unknown:
+                conductance = state.operator.data[elements.pattern.slots_of(jump, jump)]
+                loads = np.zeros_like(whole)
+                loads[:, jump] = conductance**2 * whole[:, jump]
+                yield self.parameters[term.unknown].first, loads.ravel()
+        if (anisotropy := assembly.site.anisotropy) is not None:
+            D = medium.coefficients["D"]
+            derivatives = anisotropy.derivatives(medium.unknowns, elements.space.dimension)
+            for key, tensor in derivatives.items():
+                entries = elements.operator_entries(D, 0 * D, tensor)
+                yield self.parameters[key].first, load(entries, whole)
 
 
 def _lead(medium: Medium, assembly: Assembly, state: State, drive: int) -> Array:

@@ -9,14 +9,21 @@ import numpy as np
 from explorer import limits
 from explorer.errors import InputError
 from explorer.fem.domains import Domain
+from explorer.fem.geometry import Geometry
 from explorer.fem.sides import REST
 from explorer.fields.base import AXES
 from explorer.model.conditions import Measured
-from explorer.model.parsing import EntryParser, parse_experiment, set_up_keys
+from explorer.model.geometry_checks import ROUNDING
+from explorer.model.parsing import EntryParser, named_wells, parse_experiment, set_up_keys
 from explorer.model.readings import Readings, place_of
+from explorer.model.sources import Bodies
+from explorer.model.sources.bodies import with_shared_bodies
+from explorer.model.sources.well import Well
+from explorer.model.sources.wells import distances_from
 from explorer.model.survey import MEASURED, Survey
-from explorer.model.survey_checks import ROUNDING, check_count, check_set_up
+from explorer.model.survey_checks import check_count, check_set_up
 from explorer.model.terms import Site
+from explorer.model.wiring import parse_wire
 from explorer.support.arrays import Array
 from explorer.support.keys import check_keys
 
@@ -78,16 +85,20 @@ def times_from_text(text: str | None, name: str) -> Array | None:
 
 
 def probed_site(
-    survey: Survey, experiment: Any, points: Array, times: Array | None, values: Mapping[str, float]
+    survey: Survey, experiment: Any, places: Any, times: Array | None, values: Mapping[str, float]
 ) -> Site:
     """Its readings are of every place at every distinct time, in rising order.
 
     `experiment` is a number from 1, or the keys of a new one. Without `times`, a numbered one is
     read when its sensors were, and a new one is steady. `values` are the fitted parameters.
+    Among the `places` may be names of wells and bodies.
     """
     if isinstance(experiment, Mapping):
-        probes = _probes(points, times)
-        site = _never_run(survey, experiment, probes, values)
+        check_keys(experiment, set_up_keys())
+        experiment = with_shared_bodies(experiment, _bodies_at_rest(survey))
+        parser = EntryParser(Geometry(survey.domain, survey.symmetry), times is None, values=values)
+        probes = _probes(places, times, survey.domain, named_wells(experiment, parser))
+        survey, site = _never_run(survey, experiment, probes, parser)
     else:
         site = survey.sites()[_number(experiment, len(survey.experiments)) - 1]
         if site.experiment.steady and times is not None:
@@ -95,16 +106,18 @@ def probed_site(
                 f"Experiment {experiment} is steady, and has no times. Leave them out, or describe "
                 "an experiment with an initial state."
             )
-        probes = _probes(points, site.experiment.readings.times if times is None else times)
+        times = site.experiment.readings.times if times is None else times
+        wells = {each.name: each for each in site.experiment.all_wells if each.name}
+        probes = _probes(places, times, survey.domain, wells)
         _check_within_the_record(site, probes)
     if probes.times is not None and probes.times.min() < site.experiment.start:
         raise InputError(
             f"t = {probes.times.min():g} is before the experiment starts, at "
             f"t = {site.experiment.start:g}. Give later times."
         )
-    _check_places(site.at(values), points)
+    _check_places(site.at(values), probes.points[~probes.reads_a_body])
     if isinstance(experiment, Mapping):
-        check_set_up(replace(survey, experiments=(site.experiment,)))
+        check_set_up(survey)
     return replace(
         site, probes=probes, lag=0.0, fits_lag=False
     )  # u itself, and no sensor's reading
@@ -112,6 +125,8 @@ def probed_site(
 
 def _check_places(site: Site, points: Array) -> None:
     domain = site.domain
+    if not len(points):
+        return
     if not (inside := domain.contains(points, ROUNDING)).all():
         raise InputError(
             f"The place {place_of(points[inside.argmin()])} lies outside the domain. Check its "
@@ -121,11 +136,17 @@ def _check_places(site: Site, points: Array) -> None:
         raise InputError(
             f"A place lies over {_FARTHEST:,} times as far out as the sensors. Check its units."
         )
-    for well in site.experiment.wells if domain.dimension > 1 else ():
-        if np.linalg.norm(points - well, axis=1).min() < 1e-6 * domain.extent:
+    for well in site.experiment.all_wells:
+        if well.wall and (well.wall.depth(points) > ROUNDING).any():
             raise InputError(
-                f"The place {place_of(well)} is on a well, where a point source makes u infinite. "
-                "Move it out by the well's radius."
+                f"A place lies inside the well {well.in_words}. For the level in it, ask by the "
+                "well's name."
+            )
+        is_singular = well.wall is None and site.geometry.dimension > 1
+        if is_singular and distances_from(well, points).min() < 1e-6 * domain.extent:
+            raise InputError(
+                f"The place {place_of(well.at)} is on a well, where a point source makes u "
+                "infinite. Move it out by the well's radius, or give the well one."
             )
 
 
@@ -138,7 +159,18 @@ def _number(given: Any, count: int) -> int:
     return int(given)
 
 
-def _probes(points: Array, times: Array | None) -> Readings:
+def _probes(
+    places: Any, times: Array | None, domain: Domain, wells: Mapping[str, Well]
+) -> Readings:
+    listed = [places] if isinstance(places, str) else places
+    wiring = None
+    if isinstance(listed, list | tuple) and any(isinstance(e, str) and e in wells for e in listed):
+        wiring = tuple(
+            parse_wire(each, "a place", wells, lambda at, _: tuple(as_points(at, domain)[0]))
+            for each in listed
+        )
+        places = [each.at.place for each in wiring]
+    points = as_points(places, domain)
     frames = np.zeros(1) if times is None else np.unique(times)
     check_count(len(points) * len(frames), limits.PREDICTIONS, "places × times", "Ask in parts.")
     return Readings(
@@ -146,35 +178,43 @@ def _probes(points: Array, times: Array | None) -> Readings:
         sensor=np.arange(len(points)).repeat(len(frames)),
         values=np.zeros(len(points) * len(frames)),
         times=None if times is None else np.tile(frames, len(points)),
+        wiring=wiring,
     )
 
 
+def _bodies_at_rest(survey: Survey) -> Any:
+    """The survey's electrodes and blocks, as keys."""
+    every = (each.sources.get("bodies") for each in survey.experiments)
+    by_name = {well.name: well.at_rest() for each in every if each for well in each.wells}
+    return Bodies(tuple(by_name.values())).stored(lambda field: field)
+
+
 def _never_run(
-    survey: Survey, keys: Mapping[str, Any], probes: Readings, values: Mapping[str, float]
-) -> Site:
-    check_keys(keys, set_up_keys())
+    survey: Survey, keys: Mapping[str, Any], probes: Readings, parser: EntryParser
+) -> tuple[Survey, Site]:
+    """And the survey of that experiment alone."""
     if "initial" in keys and probes.times is None:
         raise InputError("The experiment has an initial state. Give the times at which to predict.")
-    parser = EntryParser(survey.domain, probes.times is None, values=values)
     experiment = parse_experiment(keys, probes, parser)
     if not experiment.steady and (experiment.initial == MEASURED or experiment.end <= 0):
         raise InputError(
             "An experiment that was never run starts at t = 0 from a known state. Give initial, "
             "such as 0, and a time after 0."
         )
-    for side, condition in experiment.conditions_on(survey.domain).items():
+    survey = replace(survey, experiments=(experiment,))
+    for side, condition in experiment.conditions_on(survey.geometry).items():
         if isinstance(condition, Measured):
             raise InputError(
                 f"The side {side!r} has no condition, and no readings can give one to an "
                 'experiment that was never run. Give boundary, such as 0 or "no-flux".'
             )
-    return Site(experiment, survey.domain, "")
+    return survey, survey.site(experiment)
 
 
 def _check_within_the_record(site: Site, probes: Readings) -> None:
     """A measured side is known only where and when it was measured."""
     experiment = site.experiment
-    sides = experiment.conditions_on(site.domain)
+    sides = site.conditions
     if probes.times is None or not any(isinstance(each, Measured) for each in sides.values()):
         return
     if probes.times.max() > experiment.end:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,35 @@ class Outlier(Record):
         return repr(self["column"][:40]) + f" of {str(self['sensor'])[-40:]}" * is_file
 
 
+@dataclass(frozen=True)
+class Terminal:
+    """Where a sensor is connected: to a place, or to the body of that name there."""
+
+    place: tuple[float, ...]
+    body: str = ""
+
+    def stored(self) -> Any:
+        return self.body or list(self.place)
+
+
+@dataclass(frozen=True)
+class Wire:
+    """A sensor reads at its first terminal, less what it reads at any second one."""
+
+    at: Terminal
+    minus: Terminal | None = None
+
+    @property
+    def terminals(self) -> list[Terminal]:
+        return [self.at, self.minus] if self.minus else [self.at]
+
+    def stored(self) -> Any:
+        """As an entry of `sensors`."""
+        if self.minus is None:
+            return self.at.stored()
+        return {"at": self.at.stored(), "minus": self.minus.stored()}
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Readings:
     """One entry per reading, in any order. A gap is simply no entry."""
@@ -38,6 +68,29 @@ class Readings:
     column: str | None = None  # their header, unless each sensor's name is one
     ignored: Array | None = None  # a mask of repeats and outliers
     std_is_relative: bool = False  # so it only says how the readings compare
+    wiring: tuple[Wire, ...] | None = None  # of each sensor, if any reads a body or a difference
+    baseline: Array | None = None  # what each reading was on a uniform medium
+
+    @property
+    def is_difference(self) -> Array:
+        """A mask of the sensors."""
+        if self.wiring is None:
+            return np.zeros(len(self.points), bool)
+        return np.array([each.minus is not None for each in self.wiring])
+
+    @property
+    def terminals(self) -> Array:
+        """All places in the medium at which u is read; and those of the bodies that are."""
+        seconds = [each.minus.place for each in self.wiring or () if each.minus]
+        return np.vstack([self.points, seconds]) if seconds else self.points
+
+    @property
+    def reads_a_body(self) -> Array:
+        """A mask of the `terminals`."""
+        if self.wiring is None:
+            return np.zeros(len(self.points), bool)
+        every = [each.at for each in self.wiring] + [e.minus for e in self.wiring if e.minus]
+        return np.array([bool(each.body) for each in every])
 
     @lazy
     def frames(self) -> tuple[Array, Array]:
@@ -75,6 +128,8 @@ class Readings:
             std=_chosen(self.std, own),
             lines=_chosen(self.lines, own),
             ignored=_chosen(self.ignored, own),
+            baseline=_chosen(self.baseline, own),
+            wiring=self.wiring and tuple(compress(self.wiring, mask)),
             names=self.names and tuple(compress(self.names, mask)),
         )
 

@@ -14,6 +14,7 @@ from explorer.support.arrays import Array, Sparse
 
 AMBIENT = Number("ambient")
 _SHARED_HORIZON = 4  # experiments within this factor of the longest share its shifts
+_LEAST_RESISTANCE = 1e-9  # of that of the cells at a wall; it stands for none
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,7 @@ class State:
     """One experiment's solution."""
 
     operator: Sparse  # A
+    tensor: Array | None  # of the anisotropy
     systems: list[Shifted]
     base: Array
     changes: Array  # (shifts, drives, nodes)
@@ -60,7 +62,7 @@ class Simulation:
     ) -> None:
         """`digits` is the accuracy in time."""
         self.elements = elements
-        ones = np.ones(elements.size)
+        ones = elements.uniform
         if isinstance(ambient, str | Sought):
             level = Term(ones, None, Number.of(AMBIENT.name, ambient))
         else:
@@ -75,40 +77,61 @@ class Simulation:
 
     def solve(self, medium: Medium, expected_loads: int = 1) -> list[State]:
         """Experiments with the same kinds of boundary share their factorisations."""
-        elements, coefficients = self.elements, medium.coefficients
-        interior = elements.operator_entries(coefficients["D"], coefficients["sigma"])
+        elements = self.elements
+        coefficients = medium.coefficients
+        tensor = None
+        if (anisotropy := self.assemblies[0].site.anisotropy) is not None:
+            tensor = anisotropy.tensor(medium.unknowns, elements.space.dimension)
+        interior = elements.operator_entries(coefficients["D"], coefficients["sigma"], tensor)
         steady = all(each.site.experiment.steady for each in self.assemblies)
-        storage = 0.0 if steady else elements.mass_entries(coefficients["c"])
-        shared: dict[Hashable, Shifted] = {}
+        capacity = 0.0 if steady else elements.mass_entries(coefficients["c"])
+        shared: dict[Hashable, tuple[Sparse, dict[complex, Shifted]]] = {}
         states = []
         for assembly in self.assemblies:
-            entries = sum(map(medium.value, assembly.entries), interior)
-            kind = assembly.fixed.tobytes(), entries.tobytes() if assembly.entries else b""
+            storage = sum(map(medium.value, assembly.storages), capacity)
+            terms = (*assembly.entries, *assembly.storages, *assembly.resistances.values())
+            kind = (
+                assembly.fixed.tobytes(),
+                assembly.ground is not None and assembly.ground.tobytes(),
+                len(assembly.entries),
+                *assembly.resistances,
+                *(medium.value(each).tobytes() for each in terms),
+            )
+            if kind not in shared:
+                shared[kind] = elements.pattern.matrix(_entries(assembly, medium, interior)), {}
+            operator, by_shift = shared[kind]
             for shift in assembly.temporal_basis.shifts:
-                if (kind, shift) not in shared:
-                    shifted = entries + shift * storage
+                if shift not in by_shift:
+                    shifted = operator.data + shift * storage
                     solve = self._factorizer(assembly.fixed).factorize(shifted, expected_loads)
-                    shared[kind, shift] = Shifted(elements.pattern.matrix(shifted), solve)
-            systems = [shared[kind, shift] for shift in assembly.temporal_basis.shifts]
-            states.append(self._state(assembly, medium, elements.pattern.matrix(entries), systems))
+                    by_shift[shift] = Shifted(elements.pattern.matrix(shifted), solve)
+            systems = [by_shift[shift] for shift in assembly.temporal_basis.shifts]
+            states.append(self._state(assembly, medium, operator, tensor, systems))
         return states
 
     def _factorizer(self, fixed: Array) -> Factorizer:
         pattern = self.elements.pattern
         return self.elements.kept(
-            fixed.tobytes(), lambda: Factorizer(pattern.matrix(pattern.rows), ~fixed)
+            fixed.tobytes(),
+            lambda: Factorizer(pattern.matrix(pattern.rows), ~(fixed | self.elements.idle)),
         )
 
     def _state(
-        self, assembly: Assembly, medium: Medium, operator: Sparse, systems: list[Shifted]
+        self,
+        assembly: Assembly,
+        medium: Medium,
+        operator: Sparse,
+        tensor: Array | None,
+        systems: list[Shifted],
     ) -> State:
-        base, zero, drives = (
-            medium.value(assembly.base),
-            np.zeros(len(assembly.fixed)),
-            assembly.drives,
-        )
+        zero = np.zeros(len(assembly.fixed))
+        base = sum(map(medium.value, assembly.starts), zero)
+        drives = assembly.drives
         loads = np.column_stack([sum(map(medium.value, each.loads), zero) for each in drives])
         values = np.column_stack([sum(map(medium.value, each.values), zero) for each in drives])
+        if assembly.ground is not None:  # what little does not balance is taken out evenly
+            shares = self.elements.volume_shares
+            loads -= np.outer(shares, self.elements.uniform @ loads)
         loads[:, 0] -= operator @ (base - medium.value(assembly.ambient))
         values[:, 0] -= base * assembly.fixed
         changes = np.array([system.respond(loads, values).T for system in systems])
@@ -118,4 +141,20 @@ class Simulation:
             np.outer(temporal_basis.of_base, base)
             + np.tensordot(temporal_basis.of_changes, changes).real
         )
-        return State(operator, systems, base, changes, modes)
+        return State(operator, tensor, systems, base, changes, modes)
+
+
+def _entries(assembly: Assembly, medium: Medium, interior: Array) -> Array:
+    """Of A. A resistance R puts 1/R on the diagonal at its jump, where a tiny R does no harm."""
+    pattern = assembly.elements.pattern
+    entries = sum(map(medium.value, assembly.entries), interior.copy())
+    if links := list(assembly.elements.of_walls.values()):
+        walls, jumps = np.transpose(links)
+        given = assembly.resistances
+        resistances = [medium.value(given[each])[0] if each in given else 0.0 for each in jumps]
+        least = _LEAST_RESISTANCE / interior[pattern.slots_of(walls, walls)]
+        entries[pattern.slots_of(jumps, jumps)] += 1 / (resistances + least)
+    if (ground := assembly.ground) is not None:  # the loads balance, so nothing flows into it
+        nodes = np.flatnonzero(ground)
+        entries += interior[pattern.slots_of(nodes, nodes)].max() * pattern.outer_product(ground)
+    return entries

@@ -17,7 +17,8 @@ from explorer.support.keys import as_number, check_keys
 
 _KEYS = {"fit", "start", "min", "max", "prior", "zones"}
 _TAKEN = re.compile(
-    r"(D|sigma|c|flux|transfer|value|offset)(_.*)?|(rate\d*|initial)(_in_\d+)?|ambient"
+    r"(D|sigma|c|flux|transfer|value|offset)(_.*)?|(rate\d*|initial|datum)(_in_\d+)?|ambient"
+    r"|(storage|resistance|anisotropy)_.*"
     r"|(?i:fit|field|constant|measured|rest|noflux|no_flux|no_flow|insulated|adiabatic|inf|nan)"
 )
 

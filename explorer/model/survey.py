@@ -3,25 +3,28 @@
 c·∂u/∂t - ∇·(D∇u) + σ(u - ambient) = f.
 """
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, Final
+from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
 from explorer.errors import InputError
 from explorer.fem.domains import Domain
-from explorer.fem.plane import Plane
-from explorer.fem.sides import REST, divide_boundary
+from explorer.fem.geometry import Geometry
+from explorer.fem.sides import REST
 from explorer.fields.base import Field
 from explorer.fields.coerce import as_field
 from explorer.fields.formulas import Formula
 from explorer.fields.zones import Zones
+from explorer.model.anisotropy import as_anisotropy
 from explorer.model.bases import BASES, FIELD, ZONES
 from explorer.model.binding import bound, found_in, with_parameters
 from explorer.model.conditions.base import Condition
 from explorer.model.conditions.measured import Measured
+from explorer.model.geometry_checks import as_symmetry
 from explorer.model.observables import OBSERVABLES
 from explorer.model.readings import DenseReadings, Readings
 from explorer.model.sought import (
@@ -33,6 +36,7 @@ from explorer.model.sought import (
     parse_sought,
 )
 from explorer.model.sources.base import Source
+from explorer.model.sources.well import Well
 from explorer.model.terms import FIT, LAG, Site
 from explorer.model.units import Labels, as_units, check_subject
 from explorer.support.arrays import Array
@@ -40,9 +44,13 @@ from explorer.support.formatting import counted
 from explorer.support.keys import as_number
 from explorer.support.lazy import lazy
 
+if TYPE_CHECKING:
+    from explorer.model.baseline import BaselineFit
+
 MEASURED: Final = "measured"
 COEFFICIENTS = ("D", "sigma", "c")
 SYMBOL_OF = {"D": "D", "sigma": "σ", "c": "c"}
+_AROUND_A_BODY = 5  # in its radii
 _FIRST_LAG = 0.01  # of the median time of a reading
 
 
@@ -78,22 +86,35 @@ class Experiment:
     def end(self) -> float:
         return float(self.readings.frames[0][-1])
 
-    def conditions_on(self, domain: Domain) -> dict[str, Condition]:
+    def conditions_on(self, geometry: Geometry) -> dict[str, Condition]:
         """Those that hold somewhere, by side."""
         boundary = self.boundary
-        if domain.bounded:
-            sides = divide_boundary(domain, domain.mesh(1 / 2), boundary)
-            return {name: boundary[name] for name in sides}
-        if len(boundary) > 1 or not isinstance(boundary[REST], Measured):
+        is_stated = len(boundary) > 1 or not isinstance(boundary[REST], Measured)
+        if is_stated and geometry.domain.is_open.all():
+            what = "plane" if geometry.domain.dimension == 2 else "endless line"
             raise InputError(
-                "The plane has no boundary. Remove boundary, or give a bounded domain."
+                f"The {what} has no boundary. Remove boundary, or give a bounded domain."
             )
-        return {}
+        return {name: boundary[name] for name in geometry.sides_among(boundary)}
+
+    @lazy
+    def all_wells(self) -> list[Well]:
+        """With the electrodes and blocks."""
+        return [well for source in self.sources.values() for well in source.wells]
+
+    @lazy
+    def bodies(self) -> list[Well]:
+        """Those that have a wall, each with a name."""
+        return [
+            each if each.name else replace(each, name=f"well{number}")
+            for number, each in enumerate(self.all_wells, start=1)
+            if each.wall is not None
+        ]
 
     @property
     def wells(self) -> Array:
-        """Where its point sources are."""
-        places = [point for source in self.sources.values() for point in source.points]
+        """Where they all are."""
+        places = [each.at for each in self.all_wells]
         return np.reshape(places, (len(places), self.readings.points.shape[1]))
 
 
@@ -102,7 +123,7 @@ class Survey:
     """What was measured, and how. Get one from `load_survey` or `make_survey`.
 
     Each of D, sigma and c is "field", "constant", a table with `fit`, or known. Change those,
-    `ambient`, `offsets`, `gains` or `lag` with `dataclasses.replace`.
+    `ambient`, `anisotropy`, `offsets`, `gains` or `lag` with `dataclasses.replace`.
     """
 
     domain: Domain
@@ -115,6 +136,8 @@ class Survey:
     offsets: bool = False
     gains: bool = False
     lag: float | str | Sought = 0.0
+    symmetry: str | None = None
+    anisotropy: Any = None
     name: str = "survey"
     units: Any = None
     subject: str | None = None
@@ -122,6 +145,7 @@ class Survey:
     how_read: tuple[dict[str, str], ...] = ()  # for each of its files
     projection: Mapping[str, Any] | None = None  # of a GeoTIFF, for the one that is exported
     parameters: Mapping[str, Sought] = field(default_factory=dict)  # the user's own
+    baseline_fit: "BaselineFit | None" = None  # which the joint fit finds first
     # How to make exactly this survey again, and from which files. `replace` drops both.
     recipe: Mapping[str, Any] | None = field(default=None, init=False)
     files: tuple[str, ...] = field(default=(), init=False)
@@ -143,6 +167,8 @@ class Survey:
         object.__setattr__(self, "lag", _as_lag(self.lag))
         if LAG in self.parameters and not isinstance(self.lag, float):
             raise InputError("Both the sensors' lag and a parameter are called lag. Rename yours.")
+        object.__setattr__(self, "symmetry", as_symmetry(self.symmetry, self.domain))
+        object.__setattr__(self, "anisotropy", as_anisotropy(self.anisotropy, self.geometry))
         OBSERVABLES[str(self.observed)]
         object.__setattr__(self, "units", as_units(self.units))
         check_subject(self.subject)
@@ -150,8 +176,42 @@ class Survey:
     @property
     def labels(self) -> Labels:
         has_capacity = not (isinstance(self.c, Formula) and self.c.text in ("1", "1.0"))
+        sides = (side for each in self.experiments for side in each.boundary)
+        bodies = {body.name for each in self.experiments for body in each.bodies}
         return Labels(
-            self.units, self.subject, self.domain.dimension, has_capacity, tuple(self.parameters)
+            self.units,
+            self.subject,
+            self.geometry.dimension,
+            has_capacity,
+            tuple(self.parameters),
+            tuple(sorted({*sides} - bodies)),
+        )
+
+    @lazy
+    def geometry(self) -> Geometry:
+        """A body stands in every experiment, and is at rest in those that do not name it."""
+        walls = (well.wall for each in self.experiments for well in each.all_wells if well.wall)
+        return Geometry(self.domain, self.symmetry, tuple(dict.fromkeys(walls)))
+
+    @property
+    def has_baseline(self) -> bool:
+        return any(each.readings.baseline is not None for each in self.experiments)
+
+    @lazy
+    def is_lossless(self) -> bool:
+        """Whether σ is known to be zero."""
+        sigma = self.sigma
+        if not isinstance(sigma, Field) or (isinstance(sigma, Formula) and sigma.parameters):
+            return False
+        return not sigma(self.domain.mesh(1 / (8 if sigma.variables else 2)).centres).any()
+
+    def site(self, experiment: Experiment, suffix: str = "", **more: Any) -> Site:
+        floats = experiment.steady and self.domain.bounded and self.is_lossless
+        if floats:
+            conditions = experiment.conditions_on(self.geometry).values()
+            floats = not any(each.holds_the_level for each in conditions)
+        return Site(
+            experiment, self.geometry, suffix, anisotropy=self.anisotropy, floats=floats, **more
         )
 
     def made_by(self, recipe: Mapping[str, Any] | None, files: tuple[str, ...] = ()) -> "Survey":
@@ -250,16 +310,19 @@ class Survey:
 
     def sites(self) -> list[Site]:
         several = len(self.experiments) > 1
+        named = {(body.name, body.wall) for each in self.experiments for body in each.bodies}
+        counts = Counter(name for name, _ in named)
         return [
-            Site(
+            self.site(
                 each,
-                self.domain,
-                f"_in_{number}" * several,
+                f"_in_{number}" if several else "",
                 offsets=self.offsets,
                 gains=self.gains,
-                rest=self._rest(each),
+                rest=np.where(each.readings.is_difference, 0, self._rest(each)),
                 lag=self.lag if isinstance(self.lag, float) else self.guesses[LAG],
                 fits_lag=not isinstance(self.lag, float),
+                fits_datum=not each.readings.is_difference.all(),
+                ambiguous=frozenset(name for name, count in counts.items() if count > 1),
             )
             for number, each in enumerate(self.experiments, start=1)
         ]
@@ -284,10 +347,18 @@ class Survey:
         )
 
 
-def plane_around(experiments: Sequence[Experiment]) -> Plane:
-    """Its box holds all sensors and wells."""
-    places = [each for e in experiments for each in (e.readings.points, e.wells)]
-    return Plane.around(np.vstack(places))
+def around(domain: Domain, experiments: Sequence[Experiment]) -> Domain:
+    """An unbounded domain gets a box that holds all sensors and wells."""
+    if domain.bounded or not experiments:
+        return domain
+    places = [each for e in experiments for each in (e.readings.terminals, e.wells)]
+    for well in (well for each in experiments for well in each.all_wells):
+        if well.wall and well.wall.size:
+            places += [
+                np.add([well.at], side * _AROUND_A_BODY * well.wall.size) for side in (-1, 1)
+            ]
+        places += [np.array([[well.at[0], z]]) for z in well.screen or ()]
+    return domain.holding(np.vstack(places))
 
 
 def as_coefficient(

@@ -8,20 +8,21 @@ import numpy as np
 from explorer import limits
 from explorer.errors import InputError
 from explorer.fem.cutting import cut
-from explorer.fem.domains import Domain
 from explorer.fem.elements import Elements
 from explorer.fields.base import Field
 from explorer.fields.rasters import Raster
 from explorer.fields.zones import Zones
+from explorer.model.assembly import Assembly
 from explorer.model.bases import FIELD
-from explorer.model.conditions.base import Condition
 from explorer.model.conditions.measured import Measured
+from explorer.model.geometry_checks import check_places, check_walls
+from explorer.model.meshing import mesh_for
 from explorer.model.readings import place_of
 from explorer.model.survey import MEASURED, SYMBOL_OF, Experiment, Survey
-from explorer.model.terms import Site
+from explorer.model.terms import Site, Term
 from explorer.support.arrays import Array
 
-ROUNDING = 1e-4  # of the longest side: so far outside, a point still counts as on the boundary
+_IMBALANCE = 1e-3  # of all rates together; a coarse mesh's quadrature errs by less
 _ZONES_WITHIN = 1000  # on the plane, in sides of its box
 _CHECKED_CELLS = {1: 400, 2: 40, 3: 10}
 
@@ -46,22 +47,34 @@ def check_set_up(survey: Survey) -> None:
     """Whether every experiment has one solution, which its sensors can read."""
     check_count(len(survey.experiments), limits.EXPERIMENTS, "experiments", "Split the survey.")
     check_count(survey.reading_count, limits.READINGS, "readings")
-    no_absorption = check_known(survey)
-    for number, site in enumerate(survey.sites(), start=1):
+    check_known(survey)
+    check_walls(survey.geometry)
+    for number, experiment in enumerate(survey.experiments, start=1):
         with in_experiment(number, len(survey.experiments)):
-            _check_places(site.experiment, survey.domain)
-            _check_times(site.experiment)
-            conditions = site.experiment.conditions_on(survey.domain)
-            if site.experiment.steady and no_absorption:
-                _check_unique(site, conditions)
+            check_count(
+                len(experiment.readings.points), limits.SENSORS, "sensors", "Average neighbours."
+            )
+            check_places(experiment, survey.geometry)
+            _check_times(experiment)
+            experiment.conditions_on(survey.geometry)
+            if survey.observed != "u" and experiment.readings.wiring:
+                raise InputError(
+                    f"Sensors that read {survey.observed} can read neither a body nor a "
+                    "difference. Give each a position."
+                )
+    if survey.is_lossless:
+        _check_balance(survey.sites())
 
 
 def check_survey(survey: Survey) -> list[str]:
     """Raises InputError for a hopeless survey, and returns warnings about a doubtful one."""
     check_set_up(survey)
     _check_parameters(survey)
+    _check_baseline(survey)
+    if survey.geometry.walls:  # whether they touch the boundary, and not each other
+        _coarse_elements(survey.sites())
     for name, zones in survey.zones.items():
-        space = survey.domain.whole_mesh(
+        space = survey.geometry.mesh(
             1 / _CHECKED_CELLS[zones.dimension], 0.5, _ZONES_WITHIN * survey.domain.extent
         )
         check_zones(zones, name, cut(space, zones.numbers).centres)
@@ -102,8 +115,8 @@ def tensor_warnings(D: object) -> list[str]:
     if not (isinstance(D, Raster) and D.values.shape == (2, 2)):
         return []
     return [
-        "D is a 2 × 2 array, which is read as a map of four values and not as a tensor. D is the "
-        "same in every direction; for anisotropy along the axes, rescale one coordinate."
+        "D is a 2 × 2 array, which is read as a map of four values and not as a tensor. For a D "
+        "that depends on the direction, give a survey the key anisotropy."
     ]
 
 
@@ -143,9 +156,8 @@ def check_zones(zones: Zones, name: str, points: Array, allows_empty: bool = Fal
         )
 
 
-def check_known(survey: Survey) -> bool:
-    """Also says whether σ is known to be zero."""
-    domain, is_zero = survey.domain, False
+def check_known(survey: Survey) -> None:
+    domain = survey.domain
     for name, symbol in SYMBOL_OF.items():
         if isinstance(known := getattr(survey, name), Field):
             cells = _CHECKED_CELLS[domain.dimension] if known.variables else 2
@@ -158,41 +170,6 @@ def check_known(survey: Survey) -> bool:
                     f"{symbol} is {values.min():.3g} at {place}. "
                     f"It must be {wanted} everywhere; raise it."
                 )
-            is_zero |= not values.any()
-    return is_zero
-
-
-def _check_places(experiment: Experiment, domain: Domain) -> None:
-    readings, wells = experiment.readings, experiment.wells
-    check_count(len(readings.points), limits.SENSORS, "sensors", "Average neighbours.")
-    if readings.points.shape[1] != domain.dimension:
-        raise InputError(
-            f"The sensors have {readings.points.shape[1]} coordinates, and the domain is "
-            f"{domain.dimension}-D. Change the domain or the positions."
-        )
-    for points, is_well in ((readings.points, False), (wells, True)):
-        if len(points) and not (inside := domain.contains(points, ROUNDING)).all():
-            first, others = int(inside.argmin()), (~inside).sum() - 1
-            named = "" if is_well or not readings.names else f"{readings.names[first][:40]!r} "
-            raise InputError(
-                f"The {'well' if is_well else 'sensor'} {named}at {place_of(points[first])} lies "
-                f"outside the domain, which spans {_span(domain)}"
-                + f", as do {others:,} more" * bool(others)
-                + ". Correct its position or its units, or give a larger domain."
-            )
-    for well in wells if domain.dimension > 1 else ():
-        distances = np.linalg.norm(readings.points - well, axis=1)
-        if distances.min() < 1e-6 * domain.extent:
-            raise InputError(
-                f"The sensor {readings.name_of(int(distances.argmin()))[:40]} lies on the well at "
-                f"{place_of(well)}, where a point source makes u infinite. Move it out by the "
-                "well's radius, or leave it out."
-            )
-
-
-def _span(domain: Domain) -> str:
-    ends = zip(domain.lower, domain.upper, strict=True)
-    return " × ".join(f"[{low:.8g}, {high:.8g}]" for low, high in ends)
 
 
 def _check_times(experiment: Experiment) -> None:
@@ -213,20 +190,69 @@ def _check_times(experiment: Experiment) -> None:
         )
 
 
-def _check_unique(site: Site, conditions: dict[str, Condition]) -> None:
-    if site.domain.bounded and not any(each.holds_the_level for each in conditions.values()):
+def _coarse_elements(sites: list[Site]) -> Elements:
+    geometry = sites[0].geometry
+    cells = _CHECKED_CELLS[geometry.domain.dimension]
+    return Elements(mesh_for(sites, 1 / cells, 1.0, reach=0), 1, geometry)
+
+
+def _needs_balance(site: Site) -> bool:
+    """With σ = 0, whether nothing else can take up what its sources give."""
+    geometry = site.geometry
+    is_open = geometry.domain.is_open
+    if not site.experiment.steady or (geometry.dimension == 3 and is_open.any(axis=1).all()):
+        return False
+    if geometry.symmetry and is_open.any() and geometry.domain.dimension == 1:
         raise InputError(
-            "A steady state with σ = 0 and only fluxes on the boundary has no unique solution. "
-            "Give one side a value or heat transfer, let σ be positive, or add times."
+            "Around an endless cylinder with σ = 0, u never reaches a steady state. Add times, "
+            "let σ be positive, or end the domain."
         )
-    if not site.domain.bounded:
-        elements = Elements(site.domain.mesh(1 / 16), 1)
-        terms = [t for each in site.experiment.sources.values() for t in each.load(site, elements)]
-        loads = sum((each.array for each in terms), np.zeros(elements.size))
-        if any(each.unknown for each in terms) or abs(loads.sum()) > 1e-6 * np.abs(loads).sum():
+    return not any(each.holds_the_level for each in site.conditions.values())
+
+
+def _check_balance(sites: list[Site]) -> None:
+    elements = None
+    for number, site in enumerate(sites, start=1):
+        with in_experiment(number, len(sites)):
+            if not _needs_balance(site):
+                continue
+            elements = elements or _coarse_elements(sites)
+            loads = Assembly(site, elements, Term(0 * elements.uniform), 0, 0).drives[0].loads
+            parts = elements.uniform * sum((each.array for each in loads), 0 * elements.uniform)
+            where = "With only fluxes on the boundary" if site.domain.bounded else "On the plane"
+            remedy = "give a bounded domain"
+            if site.domain.bounded:
+                remedy = "give one side a value or heat transfer"
+            if any(each.unknown for each in loads):
+                raise InputError(
+                    f"{where} and σ = 0, a steady state needs rates that balance, so none can be "
+                    f"fitted. Give them all, let σ be positive, or {remedy}."
+                )
+            if abs(parts.sum()) > _IMBALANCE * np.abs(parts).sum():
+                raise InputError(
+                    f"{where} and σ = 0, sources that do not balance never reach a steady state, "
+                    f"and these rates add up to {parts.sum():.3g}. Make them cancel, add times, "
+                    f"let σ be positive, or {remedy}."
+                )
+            if site.domain.bounded and not parts.any():
+                raise InputError(
+                    "A steady state with σ = 0, no source and no flux is uniform, which says "
+                    "nothing of the medium. Give rates that balance, or a side a value."
+                )
+
+
+def _check_baseline(survey: Survey) -> None:
+    lacking = [each.readings.baseline is None for each in survey.experiments]
+    if survey.has_baseline and any(lacking):
+        raise InputError(
+            f"Experiment {lacking.index(True) + 1} has no baseline, and others have. Give each one."
+        )
+    for site in survey.sites() if survey.has_baseline else ():
+        is_measured = not site.experiment.steady and site.experiment.initial == MEASURED
+        if is_measured or any(isinstance(each, Measured) for each in site.conditions.values()):
             raise InputError(
-                "On the plane with σ = 0, sources that do not cancel never reach a steady state. "
-                "Add times, let σ be positive, or give a bounded domain."
+                "A baseline repeats the experiment on a uniform medium, so the readings cannot "
+                "give its start or a side. Give initial and boundary, or remove baseline."
             )
 
 
@@ -235,8 +261,14 @@ def _check_measured(experiment: Experiment, survey: Survey) -> list[str]:
         return []
     readings, warnings = experiment.readings, []
     times = readings.frames[0]
-    conditions = experiment.conditions_on(survey.domain)
-    if survey.domain.dimension == 1 and any(isinstance(c, Measured) for c in conditions.values()):
+    conditions = experiment.conditions_on(survey.geometry)
+    has_measured_side = any(isinstance(each, Measured) for each in conditions.values())
+    if readings.is_difference.any() and (has_measured_side or experiment.initial == MEASURED):
+        raise InputError(
+            "Sensors that read differences cannot give u on a side or at the start. Give boundary "
+            "and initial."
+        )
+    if survey.domain.dimension == 1 and has_measured_side:
         if survey.observed != "u":
             raise InputError(
                 f"Sensors that read {survey.observed} cannot give u at an end. Give boundary."

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any, Final, Literal, Protocol, TypeVar
 
 import numpy as np
 
+from explorer.errors import InputError
 from explorer.fem.domains import Domain
 from explorer.fem.elements import Elements, Facets
+from explorer.fem.geometry import Geometry
 from explorer.fields.base import Field
 from explorer.fields.formulas import Formula
 from explorer.model.binding import bound
@@ -20,6 +22,8 @@ from explorer.model.start import Warp, warp_for
 from explorer.support.arrays import Array
 
 if TYPE_CHECKING:
+    from explorer.model.anisotropy import Anisotropy
+    from explorer.model.conditions import Condition
     from explorer.model.survey import Experiment
 
 Value = TypeVar("Value")
@@ -68,6 +72,10 @@ class Term:
 class Parser(Protocol):
     """Turns the entries of a survey into values, with errors that name them."""
 
+    @property
+    def geometry(self) -> Geometry: ...
+    def constant_in_time(self, value: Any, name: str, may_fit_zero: bool = True) -> Amount: ...
+    def start(self, value: Any, name: str) -> Amount: ...
     def amount(self, value: Any, name: str) -> Amount: ...
     def field(self, value: Any, name: str) -> Field: ...
     def point(self, value: Any, name: str) -> tuple[float, ...]: ...
@@ -87,16 +95,28 @@ class Site:
     """One experiment, apart from any mesh. It remembers what is costly to find out."""
 
     experiment: "Experiment"
-    domain: Domain
+    geometry: Geometry
     suffix: str  # sets its unknown constants apart from those of other experiments
     offsets: bool = False
     gains: bool = False
     rest: Array | float = 0.0  # at each sensor; a gain multiplies the change from it
     lag: float = 0.0  # the sensors' first-order time constant
     fits_lag: bool = False
+    anisotropy: "Anisotropy | None" = None
+    floats: bool = False  # it is steady and insulated, so that u is known up to a constant
+    fits_datum: bool = False  # which is then fitted, as u at the first sensor
+    ambiguous: frozenset[str] = frozenset()  # names that other experiments give to other bodies
     probes: Readings | None = None  # where u is asked for, if not at the experiment's readings
     original: "Experiment | None" = None  # before its parameters got other values
     _kept: dict[Hashable, Any] = dataclasses.field(default_factory=dict, init=False)
+
+    @property
+    def domain(self) -> Domain:
+        return self.geometry.domain
+
+    @property
+    def conditions(self) -> dict[str, "Condition"]:
+        return self.kept("conditions", lambda: self.experiment.conditions_on(self.geometry))
 
     @property
     def readings(self) -> Readings:
@@ -135,6 +155,11 @@ class Site:
 
     def number(self, name: str, amount: object) -> Number:
         return Number.of(name + self.suffix, amount)
+
+    def of_body(self, quantity: str, body: str, amount: object) -> Number:
+        """Experiments share it where they share the body."""
+        suffix = self.suffix if body in self.ambiguous else ""
+        return Number.of(f"{quantity}_{body}{suffix}", amount)
 
     def offset(self, sensor: int) -> Number:
         """Experiments share it where they share the sensor's name, or else its place."""
@@ -175,3 +200,12 @@ class Side:
     @property
     def elements(self) -> Elements:
         return self.facets.elements
+
+    def mass_entries(self, shape: Shape, name: str) -> Array:
+        """Of (shape·u, v) on it. `name` is what an error calls the shape."""
+        values = shape(self.facets.quadrature_points)
+        if values.min() < 0:
+            raise InputError(
+                f"The {name} on the side {self.name!r} is {values.min():.3g}. Give 0 or more."
+            )
+        return self.facets.mass_entries(values)

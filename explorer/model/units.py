@@ -125,6 +125,9 @@ class Units:
             "D": source * length**2 / change,
             "sigma": source / change,
             "c": source * time / change,
+            "storage": rate * time / change,
+            "storage of a side": source * length * time / change,
+            "resistance": change / rate,
         }[kind]
 
 
@@ -152,9 +155,12 @@ def check_subject(subject: Any) -> None:
 _KIND_OF = {
     **dict.fromkeys(("x", "y", "z", "distance", "boundary"), "length"),
     **dict.fromkeys(("t", "time", "lag"), "time"),
-    **dict.fromkeys(("u", "ambient", "initial", "value", "fitted"), "u"),
+    **dict.fromkeys(("u", "ambient", "initial", "value", "fitted", "datum"), "u"),
     **dict.fromkeys(("offset", "residual"), "change"),
-    **{kind: kind for kind in ("D", "sigma", "c", "rate", "flux", "transfer")},
+    **{
+        kind: kind
+        for kind in ("D", "sigma", "c", "rate", "flux", "transfer", "storage", "resistance")
+    },
 }
 
 
@@ -167,6 +173,7 @@ class Labels:
     dimension: int = 1
     has_capacity: bool = True  # else c = 1, so that D means D/c
     own: tuple[str, ...] = ()  # the user's parameters, whose units nobody knows
+    sides: tuple[str, ...] = ()  # whose storage is per area, unlike a body's
 
     def unit(self, name: str) -> str | None:
         """Empty for a pure number, and None if it is not known."""
@@ -174,8 +181,16 @@ class Labels:
         if self.units is None or (name in self.own and name != "boundary_distance"):
             return None
         if stem not in _KIND_OF or name.endswith("_share"):
-            return "" if stem == "gain" else None
-        return symbol_of(self.units.of(_KIND_OF[stem], self.dimension))
+            return (
+                "°"
+                if name == "anisotropy_angle"
+                else ""
+                if stem in ("gain", "anisotropy")
+                else None
+            )
+        is_of_a_side = stem == "storage" and name.partition("_")[2] in self.sides
+        kind = "storage of a side" if is_of_a_side else _KIND_OF[stem]
+        return symbol_of(self.units.of(kind, self.dimension))
 
     def word(self, name: str) -> str:
         """What the subject calls u, D, sigma or c. It is empty for all else."""

@@ -16,7 +16,7 @@ from explorer.inference.prediction import predicted
 from explorer.inference.profiles import profile
 from explorer.methods.joint.report import known_fields
 from explorer.model.parameters import Parameters
-from explorer.model.probes import as_points, as_times, probed_site
+from explorer.model.probes import as_times, probed_site
 from explorer.model.survey import Survey
 from explorer.settings import parse_option, parse_value, whole_number
 from explorer.support.arrays import Array
@@ -62,10 +62,10 @@ def predict(fit: Approximation, points: Any, times: Any, experiment: Any) -> "pd
     import pandas as pd
 
     survey = fit.end.survey
-    points = as_points(points, survey.domain)
     times = None if times is None else as_times(times)
     values = fit.state.parameters.own_values(fit.state.vector)
     site = probed_site(survey, experiment, points, times, values)
+    points = site.readings.points
     if survey.steady and times is not None and _has_unit_capacity(survey):
         warnings.warn(
             "Steady readings say nothing of c, so this takes c = 1. Give the true c in the survey.",

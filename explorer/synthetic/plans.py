@@ -1,6 +1,7 @@
 """The experiments of a synthetic survey: where and when to read, in place of what was read."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from explorer import limits
 from explorer.errors import InputError
 from explorer.fem.domains import Domain
-from explorer.fem.plane import Plane
+from explorer.fem.geometry import Geometry
 from explorer.fem.sides import REST
 from explorer.fields.base import Field
 from explorer.fields.coerce import as_field
@@ -20,11 +21,13 @@ from explorer.model.parsing import (
     as_point,
     as_positions,
     by_side,
+    named_wells,
     parse_experiment,
     set_up_keys,
     stored_set_up,
 )
-from explorer.model.readings import Readings
+from explorer.model.readings import Readings, Wire
+from explorer.model.sources.bodies import with_shared_bodies
 from explorer.model.survey import Experiment
 from explorer.model.survey_checks import check_count, in_experiment
 from explorer.model.terms import FIT, FieldWriter
@@ -37,25 +40,27 @@ _OF_MEASUREMENTS = dict.fromkeys(
 )
 
 
-def sensor_points(table: Mapping[str, Any], domain: Domain | None) -> Array:
-    """`domain` is None for the plane, whose box follows from the sensors."""
+def _sensors(table: Mapping[str, Any], geometry: Geometry) -> tuple[Array, tuple[Wire, ...] | None]:
     if ("sensors" in table) == ("grid" in table):
         raise InputError("Give either sensors, with their positions, or grid, with their number.")
     if "grid" in table:
-        return _grid(table["grid"], domain)
+        return _grid(table["grid"], geometry.domain), None
     sensors = table["sensors"]
     if not isinstance(sensors, Mapping | list | tuple | np.ndarray):
         raise InputError(
             "sensors is neither a table nor a list. Write it as { T1 = 0.1 } or [0.1]."
         )
     check_count(len(sensors), limits.SENSORS, "sensors")
-    return as_positions(sensors if isinstance(sensors, Mapping) else dict(enumerate(sensors, 1)))
+    by_name = sensors if isinstance(sensors, Mapping) else dict(enumerate(sensors, 1))
+    return as_positions(by_name, wells=named_wells(table, EntryParser(geometry, False)))
 
 
-def _grid(value: Any, domain: Domain | None) -> Array:
+def _grid(value: Any, domain: Domain) -> Array:
     """The centres of so many pixels along each axis, where they lie inside."""
-    if domain is None or not domain.bounded:
-        raise InputError("The plane has no sides to lay a grid between. Give sensors.")
+    if not domain.bounded:
+        raise InputError(
+            "The plane, or a domain with inf, has no sides to lay a grid between. Give sensors."
+        )
     counts = np.array(as_point(value, "grid"))
     if len(counts) not in (1, domain.dimension) or (counts < 1).any() or (counts % 1).any():
         raise InputError(f"grid is {value}. Give a whole number, or one for each axis.")
@@ -86,18 +91,28 @@ def _times(value: Any) -> Array:
     return np.linspace(given["stop"], start, max(count, 1))[::-1]
 
 
-def plane_for(tables: Sequence[Any]) -> Plane:
-    """A first one, in which to read the experiments. See `plane_around`."""
+def boxed(geometry: Geometry, tables: Sequence[Any], bodies: Any) -> Geometry:
+    """An unbounded domain gets a first box, in which to read the experiments. See `around`."""
     if not tables:
-        raise InputError("The plane goes with [[experiment]] tables. Add one, or give sides.")
+        raise InputError(
+            "The plane, or a domain with inf, goes with [[experiment]] tables. Add one, or give "
+            "sides."
+        )
     first = tables[0]
-    return Plane.around(
-        first.readings.points if isinstance(first, Experiment) else sensor_points(first, None)
-    )
+    if isinstance(first, Mapping):
+        points = _sensors(with_shared_bodies(first, bodies), geometry)[0]
+    else:
+        points = first.readings.points if isinstance(first, Experiment) else np.zeros((1, 2))
+    return replace(geometry, domain=geometry.domain.holding(points))
 
 
 def parse_plans(
-    tables: Sequence[Any], domain: Domain, g: Any, ambient: Any, read_field: FieldReader = as_field
+    tables: Sequence[Any],
+    geometry: Geometry,
+    bodies: Any,
+    g: Any,
+    ambient: Any,
+    read_field: FieldReader = as_field,
 ) -> tuple[Experiment, ...]:
     check_count(len(tables), limits.EXPERIMENTS, "experiments", "Split the survey.")
     plans = []
@@ -106,7 +121,9 @@ def parse_plans(
             if not isinstance(each, Experiment | Mapping):
                 raise InputError("An experiment is not a table. Give a dictionary of its keys.")
             if isinstance(each, Mapping):
-                each = _parse_plan(each, domain, g, ambient, read_field)
+                each = _parse_plan(
+                    with_shared_bodies(each, bodies), geometry, g, ambient, read_field
+                )
             plans.append(each)
     return tuple(plans)
 
@@ -126,7 +143,7 @@ def blank_readings(points: Array, times: Array | None, names: tuple[str, ...] | 
 
 def _parse_plan(
     table: Mapping[str, Any],
-    domain: Domain,
+    geometry: Geometry,
     g: Any,
     ambient: Any,
     read_field: FieldReader,
@@ -134,15 +151,18 @@ def _parse_plan(
     """Its readings are all zero. Unless it says otherwise, it starts from the ambient level and
     has the value g on the boundary."""
     check_keys(table, ["sensors", "grid", "times", *set_up_keys()], _OF_MEASUREMENTS)
-    points = sensor_points(table, domain)
+    points, wiring = _sensors(table, geometry)
     times = _times(table["times"]) if "times" in table else None
     names = tuple(map(str, table["sensors"])) if isinstance(table.get("sensors"), Mapping) else None
-    readings = blank_readings(points, times, names)
+    if wiring and not names:  # differences may share their first place
+        names = tuple(str(number) for number in range(1, len(points) + 1))
+    readings = replace(blank_readings(points, times, names), wiring=wiring)
     defaults: dict[str, Any] = {} if times is None else {"initial": ambient}
-    sides = {"boundary": {REST: g, **by_side(table.get("boundary", {}))}} if domain.bounded else {}
-    parser = _PlanParser(domain, times is None, read_field)
+    has_sides = not geometry.domain.is_open.all()
+    sides = {"boundary": {REST: g, **by_side(table.get("boundary", {}))}} if has_sides else {}
+    parser = _PlanParser(geometry, times is None, read_field)
     experiment = parse_experiment({**defaults, **table, **sides}, readings, parser)
-    measured = domain.bounded and any(isinstance(c, Measured) for c in experiment.boundary.values())
+    measured = has_sides and any(isinstance(c, Measured) for c in experiment.boundary.values())
     if measured or not (experiment.steady or isinstance(experiment.initial, Field)):
         raise InputError('A problem has no data to take "measured" from. Give the true value.')
     return experiment
@@ -159,6 +179,7 @@ def stored_plan(experiment: Experiment, write: FieldWriter) -> dict[str, Any]:
     """What `parse_plans` reads back."""
     readings = experiment.readings
     points = (readings.points[:, 0] if readings.points.shape[1] == 1 else readings.points).tolist()
+    points = [each.stored() for each in readings.wiring] if readings.wiring else points
     stored: dict[str, Any] = {
         "sensors": dict(zip(readings.names, points, strict=True)) if readings.names else points
     }

@@ -1,21 +1,24 @@
 """A synthetic problem: true coefficients, and the experiments that observe them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from explorer import limits
 from explorer.errors import InputError
 from explorer.fem.domains import Box, Domain
-from explorer.fem.plane import is_plane
+from explorer.fem.geometry import Geometry
 from explorer.fields.coerce import as_domain, as_field
+from explorer.model.anisotropy import as_anisotropy
 from explorer.model.bases import CONSTANT, FIELD
-from explorer.model.survey import COEFFICIENTS, Survey, as_ambient, plane_around
+from explorer.model.geometry_checks import as_symmetry
+from explorer.model.survey import COEFFICIENTS, Survey, around, as_ambient
 from explorer.model.survey_checks import check_set_up
 from explorer.settings import Settings
-from explorer.support.keys import check_keys
+from explorer.support.keys import as_number, check_keys
 from explorer.support.lazy import lazy
-from explorer.synthetic.plans import parse_plans, plane_for
+from explorer.synthetic.hiding import hidden_numbers, numbers_of
+from explorer.synthetic.plans import boxed, parse_plans
 
 FIELD_NAMES = ("D", "sigma", "f1", "f2", "g", "f", "u0")
 KNOWN = "known"
@@ -37,10 +40,13 @@ class Problem:
         T1, T2, window, time_step: Its windows' ends and length, and the time between frames.
             Default: 1, 5, 0.1 and 0.004.
         experiment: Or a survey, as a list of dictionaries. Each has `sensors` or `grid`, and may
-            have `times`, `f`, `wells`, `initial`, `boundary` and `name`.
+            have `times`, `f`, `wells`, `bodies`, `initial`, `boundary` and `name`.
+        symmetry, anisotropy, bodies: Of a survey, as for `make_survey`, with the true values.
+        baseline: Of a survey: a uniform medium that is measured too, such as {"D": 1}.
         c, ambient, observed: Of a survey: the capacity, the ambient level, and "u" or "sigma*u".
         fit: Of a survey: whether a recovery takes each coefficient for a "field" or a "constant",
-            or as "known" from the truth. Default: D and σ are fields, and c is known.
+            or as "known" from the truth. Default: D and σ are fields, and c is known. It may
+            also make a storage, a resistance or the anisotropy a "constant", by its name.
         reference_h: The mesh size on which readings are simulated. Default: by dimension.
         settings: Defaults for its recoveries, such as {"noise": 1e-3}.
         name: A label.
@@ -67,15 +73,22 @@ class Problem:
     observed: str = "u"
     # What a recovery takes each coefficient for: "field", "constant", or "known" from the truth.
     fit: Mapping[str, str] = field(default_factory=dict)
+    symmetry: str | None = None
+    anisotropy: Any = None
+    bodies: Any = None
+    baseline: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         tables = [self.experiment] if isinstance(self.experiment, Mapping) else self.experiment
-        domain = plane_for(tables) if is_plane(self.domain) else as_domain(self.domain)
-        plans = parse_plans(tables or (), domain, self.g, self.ambient)
+        domain = as_domain(self.domain, may_be_unbounded=True)
+        geometry = Geometry(domain, as_symmetry(self.symmetry, domain))
+        if not domain.bounded:
+            geometry = boxed(geometry, tables, self.bodies)
+        plans = parse_plans(tables or (), geometry, self.bodies, self.g, self.ambient)
         object.__setattr__(self, "experiment", plans)
-        object.__setattr__(
-            self, "domain", domain if domain.bounded or not plans else plane_around(plans)
-        )
+        object.__setattr__(self, "domain", around(geometry.domain, plans))
+        object.__setattr__(self, "symmetry", geometry.symmetry)
+        object.__setattr__(self, "anisotropy", as_anisotropy(self.anisotropy, geometry))
         self._check_experiments()
         for name in (*FIELD_NAMES, "c"):
             if (value := getattr(self, name)) is not None:
@@ -117,35 +130,50 @@ class Problem:
     def _check_survey(self) -> None:
         if not isinstance(self.fit, Mapping):
             raise InputError('fit is not a table. Write it as { D = "constant" }.')
-        check_keys(self.fit, COEFFICIENTS)
+        object.__setattr__(self, "ambient", as_ambient(self.ambient))
+        if self.anisotropy and self.anisotropy.unknowns:
+            raise InputError(
+                'The anisotropy is "fit", which cannot be simulated. Give its true values, and '
+                'write fit = { anisotropy_ratio = "constant" }.'
+            )
+        check_keys(self.fit, [*COEFFICIENTS, *numbers_of(self.true_survey)])
         object.__setattr__(self, "fit", {"D": FIELD, "sigma": FIELD, "c": KNOWN, **self.fit})
         for name, kind in self.fit.items():
-            if kind not in (FIELD, CONSTANT, KNOWN):
-                raise InputError(f'fit: {name} is {kind!r}. Give "field", "constant" or "known".')
-        object.__setattr__(self, "ambient", as_ambient(self.ambient))
+            if kind not in (CONSTANT, KNOWN) and (kind != FIELD or name not in COEFFICIENTS):
+                first = '"field", ' if name in COEFFICIENTS else ""
+                raise InputError(f'fit: {name} is {kind!r}. Give {first}"constant" or "known".')
+        if not isinstance(self.baseline, Mapping):
+            raise InputError("baseline is not a table. Give the uniform medium, as { D = 1 }.")
+        check_keys(self.baseline, COEFFICIENTS)
+        uniform = {k: as_number(each, f"baseline, {k}") for k, each in self.baseline.items()}
+        object.__setattr__(self, "baseline", uniform)
         check_set_up(self.true_survey)
+
+    def as_sought(self, survey: Survey) -> Survey:
+        """That survey, without what a recovery is not told."""
+        sought = {name: kind for name, kind in self.fit.items() if kind != KNOWN}
+        coefficients: dict[str, Any] = {k: sought[k] for k in sought.keys() & COEFFICIENTS}
+        return hidden_numbers(replace(survey, **coefficients), sought)
 
     @lazy
     def true_survey(self) -> Survey:
         """Its experiments, with every coefficient known and every reading zero."""
-        given = {
-            name: getattr(self, name) for name in (*COEFFICIENTS, "ambient", "observed", "name")
-        }
+        keys = *COEFFICIENTS, "ambient", "observed", "symmetry", "anisotropy", "name"
+        given = {name: getattr(self, name) for name in keys}
         return Survey(domain=self.domain, experiments=self.experiment, **given)
 
     def seeks(self, name: str) -> bool:
         return self.fit[name] != KNOWN if self.experiment else name != "c"
 
     def _check_pair(self) -> None:
-        if not self.domain.bounded:
-            raise InputError("The plane goes with [[experiment]] tables. Add one, or give sides.")
-        plain = (
-            self.c.fingerprint == "formula:1",
-            self.ambient == 0,
-            self.observed == "u",
-            not self.fit,
-        )
-        for key, is_plain in zip(("c", "ambient", "observed", "fit"), plain, strict=True):
+        plain = {
+            "c": self.c.fingerprint == "formula:1",
+            "ambient": self.ambient == 0,
+            "observed": self.observed == "u",
+        }
+        for key in ("fit", "symmetry", "anisotropy", "bodies", "baseline"):
+            plain[key] = not getattr(self, key)
+        for key, is_plain in plain.items():
             if not is_plain:
                 raise InputError(
                     f"{key} is for surveys. Describe each experiment, with its sensors, in an "

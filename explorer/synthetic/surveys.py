@@ -1,6 +1,7 @@
 """Simulated surveys: the true readings on a fine mesh, plus noise."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from explorer.model.meshing import mesh_for
 from explorer.model.observables import OBSERVABLES
 from explorer.model.simulation import Medium, Simulation
 from explorer.model.survey import COEFFICIENTS, Survey
+from explorer.model.wiring import observation
 from explorer.support.arrays import Array
-from explorer.synthetic.problem import KNOWN, Problem
+from explorer.synthetic.problem import Problem
 
 # Finer than a fit's, as the mesh is.
 _GRADING = {1: 0.15, 2: 0.18, 3: 0.45}
@@ -22,14 +24,16 @@ _GRADING_IN_TIME = 0.25
 
 def true_readings(survey: Survey, h: float, grading: float, digits: float) -> list[Array]:
     """For a survey in which nothing is unknown."""
-    sites = survey.sites()
-    simulation = Simulation(sites, survey.ambient, Elements(mesh_for(sites, h, grading), 2), digits)
-    elements, observable, found = simulation.elements, OBSERVABLES[survey.observed], []
+    sites = [replace(each, fits_datum=False) for each in survey.sites()]
+    elements = Elements(mesh_for(sites, h, grading), 2, survey.geometry)
+    simulation = Simulation(sites, survey.ambient, elements, digits)
+    observable = OBSERVABLES[survey.observed]
+    found = []
     known = {name: getattr(survey, name)(elements.quadrature_points) for name in COEFFICIENTS}
     states = simulation.solve(Medium(known, {}))
     for assembly, state in zip(simulation.assemblies, states, strict=True):
         readings = assembly.site.experiment.readings
-        seen = elements.interpolation(readings.points) @ state.modes.T
+        seen = observation(elements, assembly.site) @ state.modes.T
         at = {"u": (seen @ assembly.temporal_basis.table.T)[readings.sensor, readings.frames[1]]}
         for name in observable.coefficients:
             at[name] = getattr(survey, name)(readings.points)[readings.sensor]
@@ -41,20 +45,29 @@ def true_readings(survey: Survey, h: float, grading: float, digits: float) -> li
 class SurveyReference:
     space: Space  # where errors are measured
     exact: list[Array]  # each experiment's readings
+    baselines: list[Array] | None = None  # likewise, on the uniform medium
 
     @classmethod
     def of(cls, problem: Problem, space: Space) -> "SurveyReference":
         grading, digits = (each[problem.domain.dimension] for each in (_GRADING, _DIGITS))
         if not problem.steady and problem.domain.dimension > 1:
             grading = max(grading, _GRADING_IN_TIME)
-        return cls(space, true_readings(problem.true_survey, problem.fine_h, grading, digits))
+        read = partial(true_readings, h=problem.fine_h, grading=grading, digits=digits)
+        uniform: dict[str, Any] = dict(problem.baseline)
+        baselines = read(replace(problem.true_survey, **uniform)) if uniform else None
+        return cls(space, read(problem.true_survey), baselines)
 
     def measure(self, problem: Problem, noise: float, seed: int) -> Survey:
         """The noise's deviation is δ times an experiment's largest reading."""
         experiments = []
         for number, (plan, exact) in enumerate(zip(problem.experiment, self.exact, strict=True)):
-            draw = np.random.default_rng([seed, 2, number]).standard_normal(len(exact))
-            values = exact + noise * np.abs(exact).max() * draw
-            experiments.append(replace(plan, readings=replace(plan.readings, values=values)))
-        hidden: dict[str, Any] = {name: kind for name, kind in problem.fit.items() if kind != KNOWN}
-        return replace(problem.true_survey, experiments=tuple(experiments), **hidden)
+            generator = np.random.default_rng([seed, 2, number])
+            deviation = noise * np.abs(exact).max()
+            readings = replace(
+                plan.readings, values=exact + deviation * generator.standard_normal(len(exact))
+            )
+            if self.baselines:
+                draw = generator.standard_normal(len(exact))
+                readings = replace(readings, baseline=self.baselines[number] + deviation * draw)
+            experiments.append(replace(plan, readings=readings))
+        return problem.as_sought(replace(problem.true_survey, experiments=tuple(experiments)))

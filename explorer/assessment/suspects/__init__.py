@@ -1,6 +1,6 @@
 """The usual suspects when a survey's model does not fit. Each is one function."""
 
-from explorer.assessment.suspects import medium, sensors, set_up
+from explorer.assessment.suspects import bodies, medium, sensors, set_up
 from explorer.assessment.suspects.base import Suspect
 from explorer.support.registry import Registry
 
@@ -18,6 +18,10 @@ SUSPECTS = Registry[Suspect](
         "D": medium.diffusion,
         "flow": medium.flow,
         "anisotropy": medium.anisotropy,
+        "storage": bodies.storage,
+        "resistance": bodies.resistance,
+        "side storage": bodies.side_storage,
+        "symmetry": bodies.symmetry,
         "offsets": sensors.offsets,
         "gains": sensors.gains,
         "lag": sensors.lag,

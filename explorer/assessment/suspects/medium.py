@@ -11,8 +11,10 @@ from explorer.assessment.suspects.base import Description, Flaw
 from explorer.assessment.thresholds import OF_THE_MODEL
 from explorer.fields.base import AXES
 from explorer.fields.formulas import Formula
+from explorer.model.anisotropy import Anisotropy
 from explorer.model.bases import CONSTANT
 from explorer.model.survey import SYMBOL_OF
+from explorer.model.terms import FIT
 from explorer.support.arrays import Array, Sparse
 from explorer.support.formatting import short
 
@@ -56,7 +58,8 @@ def capacity(fit: Examination) -> Iterator[Flaw]:
 def diffusion(fit: Examination) -> Iterator[Flaw]:
     if (given := _given(fit, "D")) is not None:
         ones = np.ones(len(fit.elements.quadrature_points))
-        stiffness = fit.elements.pattern.matrix(fit.elements.operator_entries(ones, 0 * ones))
+        entries = fit.elements.operator_entries(ones, 0 * ones, fit.parts[0].state.tensor)
+        stiffness = fit.elements.pattern.matrix(entries)
         yield _misjudged(fit, "D", given, operator=stiffness)
 
 
@@ -70,28 +73,38 @@ def flow(fit: Examination) -> Iterator[Flaw]:
     """c·v·∇u, for a uniform velocity v."""
 
     def describe(velocity: Array) -> Description:
-        axis = int(np.abs(velocity).argmax())
-        way = f"{'rising' if velocity[axis] > 0 else 'falling'} {AXES[axis]}"
+        largest = int(np.abs(velocity).argmax())
+        way = f"{'rising' if velocity[largest] > 0 else 'falling'} {AXES[axes[largest]]}"
         speed = short(float(np.linalg.norm(velocity)), 2)
         return Description(text=f"a flow of about {speed} towards {way} (not modelled)")
 
     c = fit.medium.coefficients["c"]
-    axes = range(fit.survey.domain.dimension)
-    columns = _responses(fit, [fit.elements.directed(c, axis, None) for axis in axes])
-    yield Flaw(columns=columns, largest=OF_THE_MODEL, describe=describe)
+    # Across an axis of symmetry, a flow changes the mean around it only to second order.
+    axes = range(1 if fit.survey.symmetry else 0, fit.survey.domain.dimension)
+    if axes and not fit.has_one_place:
+        columns = _responses(fit, [fit.elements.directed(c, axis, None) for axis in axes])
+        yield Flaw(columns=columns, largest=OF_THE_MODEL, describe=describe)
 
 
 def anisotropy(fit: Examination) -> Iterator[Flaw]:
     """A part of D without a trace, to first order."""
+    survey = fit.survey
+    given = survey.anisotropy
+    sought = Anisotropy(ratio=FIT, angle=FIT if survey.geometry.dimension == 2 else 0.0)
+    if survey.domain.dimension == 1 or (given and len(given.unknowns) == len(sought.unknowns)):
+        return
+    if fit.has_one_place and not survey.symmetry:
+        return
 
     def describe(sizes: Array) -> Description:
-        return Description(text="anisotropy (not modelled)")
+        text = "another anisotropy than the one given" if given else "anisotropy"
+        return Description(text=text, survey=replace(survey, anisotropy=sought))
 
     D = fit.medium.coefficients["D"]
     directed = fit.elements.directed
     operators = []
-    for axis in range(1, fit.survey.domain.dimension):
+    for axis in range(1, survey.domain.dimension):
         operators.append(directed(D, 0, 0) - directed(D, axis, axis))
-        operators += [directed(D, axis, k) + directed(D, k, axis) for k in range(axis)]
-    if operators:
-        yield Flaw(columns=_responses(fit, operators), largest=OF_THE_MODEL, describe=describe)
+        if not survey.symmetry:
+            operators += [directed(D, axis, k) + directed(D, k, axis) for k in range(axis)]
+    yield Flaw(columns=_responses(fit, operators), largest=OF_THE_MODEL, describe=describe)

@@ -94,9 +94,14 @@ def position(fit: Examination) -> Iterator[Flaw]:
     domain = fit.survey.domain
     step = _NUDGE * (np.ptp(fit.survey.points, axis=0).max() or domain.extent)
     blocks = []
+    is_free = ~fit.column(lambda part: part.assembly.site.readings.reads_a_body[part.sensor])
+    u = fit.at(np.asarray)
     for axis in step * np.eye(domain.dimension):
         ahead, behind = (fit.at(partial(np.add, each)) for each in (axis, -axis))
         # Beyond a measured end the model is flat, so the steeper side counts there.
-        ahead, behind = ahead - fit.u, fit.u - behind
+        ahead, behind = is_free * (ahead - u), is_free * (u - behind)
         blocks.append(_by_sensor(fit, np.where(abs(ahead) > abs(behind), ahead, behind) / step))
-    yield Flaw(columns=sparse.hstack(blocks, format="csr"), largest=OF_SENSORS, describe=describe)
+    if is_free.any():
+        yield Flaw(
+            columns=sparse.hstack(blocks, format="csr"), largest=OF_SENSORS, describe=describe
+        )

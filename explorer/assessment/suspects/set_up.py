@@ -8,22 +8,24 @@ from typing import Any
 import numpy as np
 
 from explorer.assessment.examination import Examination, Part
-from explorer.assessment.fit_diagnostics import signal_of
 from explorer.assessment.suspects.base import Description, Flaw
 from explorer.assessment.thresholds import LARGE_SHARE, NOTABLE_SHARE, OF_THE_MODEL
+from explorer.fem.plane import Plane
 from explorer.fields.formulas import Formula
 from explorer.model.binding import changed_in
 from explorer.model.conditions import Flux
 from explorer.model.simulation import AMBIENT
 from explorer.model.sought import Sought
 from explorer.model.sources import Distributed
-from explorer.model.sources.wells import Well, Wells
+from explorer.model.sources.well import Well
+from explorer.model.sources.wells import Wells
 from explorer.model.survey import MEASURED, Experiment, Survey
 from explorer.model.terms import FIT
 from explorer.support.arrays import Array
 
 _DISTANCES = np.geomspace(0.1, 2.5, 6)  # of a boundary beyond all, over the way that u reaches
 _DIRECTIONS = 8
+_RADII = 10  # of a well; from so far, its image is a point
 _FAR = "boundary_distance"
 _WAVES_OF_A_START = 3
 
@@ -39,7 +41,13 @@ def _reversed(experiment: Experiment) -> Experiment:
     sources = dict(experiment.sources)
     for key, each in sources.items():
         if isinstance(each, Wells):
-            sources[key] = Wells(tuple(replace(w, rate=_negated(w.rate)) for w in each.wells))
+            sources[key] = replace(
+                each,
+                members=tuple(
+                    replace(w, rate=_negated(w.rate), initial=_negated(w.initial))
+                    for w in each.wells
+                ),
+            )
         elif isinstance(each, Distributed):
             sources[key] = Distributed(_negated(each.field))
     boundary = {
@@ -50,11 +58,6 @@ def _reversed(experiment: Experiment) -> Experiment:
         return replace(experiment, sources=sources, boundary=boundary)
     readings = experiment.readings
     return replace(experiment, readings=replace(readings, values=-readings.values))
-
-
-def _leaves(part: Part, residuals: Array, share: float) -> bool:
-    """More than that share of its signal unexplained."""
-    return bool(np.mean(residuals**2) > share**2 * signal_of(part.misfit))
 
 
 def _is_an_undershoot(part: Part) -> bool:
@@ -71,17 +74,14 @@ def priors(fit: Examination) -> Iterator[Description]:
         return replace(sought, prior=None, start=sought.guess) if sought.prior else sought
 
     survey = changed_in(fit.survey, Sought, freed)
-    pairs = zip(fit.parts, fit.state.prediction.residuals, strict=True)
-    if survey is not fit.survey and any(_leaves(*each, LARGE_SHARE) for each in pairs):
+    if survey is not fit.survey and any(fit.leave_more_than(LARGE_SHARE)):
         yield Description(text="no priors", survey=survey)
 
 
 def sign(fit: Examination) -> Iterator[Description]:
     """For the experiments of which the model explains little."""
-    is_poor = [
-        _leaves(part, residuals, NOTABLE_SHARE if _is_an_undershoot(part) else LARGE_SHARE)
-        for part, residuals in zip(fit.parts, fit.state.prediction.residuals, strict=True)
-    ]
+    every = zip(fit.parts, *map(fit.leave_more_than, (LARGE_SHARE, NOTABLE_SHARE)), strict=True)
+    is_poor = [large or (notable and _is_an_undershoot(part)) for part, large, notable in every]
     if any(is_poor):
         marked = zip(fit.survey.experiments, is_poor, strict=True)
         experiments = tuple(_reversed(each) if poor else each for each, poor in marked)
@@ -101,7 +101,8 @@ def _image(well: Well, centre: Array, normal: Array, far: float, is_barrier: boo
         (axis, Formula.naming(f"{at[axis]:.12g} + {2 * normal[axis]:.12g}*{_FAR}", {_FAR: far}))
         for axis in range(len(at))
     )
-    return replace(well, rate=well.rate if is_barrier else _negated(well.rate), formulas=formulas)
+    rate = well.rate if is_barrier else _negated(well.rate)
+    return Well(at=well.at, rate=rate, start=well.start, stop=well.stop, formulas=formulas)
 
 
 def _with_images(
@@ -113,9 +114,12 @@ def _with_images(
         wells = each.sources.get("wells")
         if not isinstance(wells, Wells) or len(each.sources) > 1 or _FAR in survey.parameters:
             return None
-        if any(well.formulas or not isinstance(well.rate, Formula) for well in wells.wells):
+        running = [
+            well for well in wells.wells if well.rate is not None or well.initial is not None
+        ]
+        if any(well.formulas or not isinstance(well.rate, Formula) for well in running):
             return None
-        images = [_image(well, centre, normal, far.start or 0, is_barrier) for well in wells.wells]
+        images = [_image(well, centre, normal, far.start or 0, is_barrier) for well in running]
         experiments.append(replace(each, sources={"wells": Wells((*wells.wells, *images))}))
     parameters = {**survey.parameters, _FAR: far}
     return replace(survey, experiments=tuple(experiments), parameters=parameters)
@@ -125,11 +129,12 @@ def boundary(fit: Examination) -> Iterator[Flaw]:
     """A straight one on the plane, which adds u at a sensor's mirror image."""
     survey = fit.survey
     wells = np.vstack([each.wells for each in survey.experiments])
-    if survey.domain.bounded or not len(wells):
+    if not isinstance(survey.domain, Plane) or survey.anisotropy or not len(wells):
         return
     centre = wells.mean(axis=0)
     offsets = np.vstack([survey.points, wells]) - centre
     rest = fit.u - fit.rise
+    widest = max((each.radius for each in survey.geometry.holes), default=0.0)
 
     def describe(normal: Array, least: float, distance: float, sizes: Array) -> Description:
         is_barrier = bool(sizes[0] > 0)
@@ -143,10 +148,10 @@ def boundary(fit: Examination) -> Iterator[Flaw]:
 
     # One sensor and one well cannot tell the direction, so it is taken across their line.
     first = np.arctan2(offsets[0, 1], offsets[0, 0]) + np.pi / 2
-    count = 1 if len(np.unique(offsets, axis=0)) == 2 else _DIRECTIONS
+    count = 1 if len(np.unique(offsets, axis=0)) <= 2 else _DIRECTIONS
     for angle in first * (count == 1) + 2 * np.pi * np.arange(count) / count:
         normal = np.array([np.cos(angle), np.sin(angle)]).round(12)
-        least = (offsets @ normal).max() + 0.01 * survey.domain.extent
+        least = (offsets @ normal).max() + max(0.01 * survey.domain.extent, _RADII * widest)
         for distance in least + min(fit.typical.influence, 1e3 * survey.domain.extent) * _DISTANCES:
             column = fit.at(partial(_mirrored, centre, normal, distance)) - rest
             own = partial(describe, normal, least, distance)
@@ -176,10 +181,12 @@ def start(fit: Examination) -> Iterator[Flaw | Description]:
         return np.column_stack([fit.column(partial(of_part, each)) for each in starts])
 
     domain = survey.domain
-    ones = np.ones(fit.elements.size)
+    ones = fit.elements.uniform
     if domain.bounded:
         scaled = np.pi * (fit.elements.points - domain.lower) / domain.sides
-        waves = [np.cos(k * x) / k for x in scaled.T for k in range(1, _WAVES_OF_A_START + 1)]
+        waves = [
+            ones * np.cos(k * x) / k for x in scaled.T for k in range(1, _WAVES_OF_A_START + 1)
+        ]
         uneven = Description(text="a start that is not uniform", survey=_starting(survey, MEASURED))
         columns = responses([ones, *waves])
         yield Flaw(columns=columns, largest=OF_THE_MODEL, describe=lambda sizes: uneven)
@@ -206,7 +213,7 @@ def ambient(fit: Examination) -> Iterator[Flaw]:
     loses = "sigma" in survey.unknown or fit.medium.coefficients["sigma"].any()
     if not (isinstance(survey.ambient, float) and (loses or has_transfer)):
         return
-    ones = np.ones(fit.elements.size)
+    ones = fit.elements.uniform
     uniform = fit.elements.load(np.ones(len(fit.elements.quadrature_points)))
     is_faint = loses and not fit.medium.coefficients["sigma"].any()
     column = fit.column(

@@ -25,6 +25,8 @@ from explorer.methods.joint.start import two_step_start
 from explorer.methods.joint.windows import SteadyPair
 from explorer.methods.paper.pair import pair_of
 from explorer.methods.recovery import Iterate, Recovery, Step, silently
+from explorer.model.baseline import BaselineFit, uniform_survey
+from explorer.model.parameters import Estimate
 from explorer.model.survey import SYMBOL_OF, Survey
 from explorer.support.arrays import Array
 
@@ -112,6 +114,8 @@ def _attempt(
     pair = SteadyPair(pair_of(screen.survey)) if screen.survey.is_pair else None
     survey = pair.survey if pair else screen.survey
     survey = replace(survey, **known) if known else survey
+    if survey.has_baseline:
+        survey = yield from silently(_with_baseline_fit(survey, request))
     key = warm_start_key(survey, request)
     may_start_warm = request.max_iterations is None and survey.is_plain and not known
     warm = request.memory.earlier(key) if may_start_warm else None
@@ -156,6 +160,16 @@ def _attempt(
     )
     diagnostics = diagnose(state, modest, sees_space, report.pattern)
     return replace(report.recovery(fit.step), diagnostics=diagnostics, finished=finished)
+
+
+def _with_baseline_fit(survey: Survey, request: Request) -> Generator[object, None, Survey]:
+    uniform = uniform_survey(survey)
+    continuation = Continuation(uniform, replace(request, H=None), checks_mesh=True)
+    estimate = Estimate()
+    if continuation.has_unknowns:
+        yield from continuation.begin(None)
+        estimate = continuation.state.estimate
+    return replace(survey, baseline_fit=BaselineFit(uniform, estimate))
 
 
 def _is_plain_least_squares(state: FitState, screen: Screen) -> bool:

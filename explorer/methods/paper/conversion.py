@@ -44,7 +44,11 @@ def _converted(survey: Survey) -> Measurements:
     obstacles = {
         f"has {counted(len(experiments), 'experiment')}": (len(experiments) != 2 and not windows),
         "mixes steady states with time series": len({each.steady for each in experiments}) > 1,
-        "lies on the plane": not survey.domain.bounded,
+        "lies on the plane": survey.domain.is_open.all(),
+        "reaches to infinity": survey.domain.is_open.any() and not survey.domain.is_open.all(),
+        "has a symmetry or an anisotropy": survey.symmetry or survey.anisotropy,
+        "has differences or a baseline": survey.has_baseline
+        or any(each.readings.wiring for each in experiments),
         "has sources other than f": any(
             not isinstance(source, Distributed)
             for e in experiments
@@ -69,7 +73,7 @@ def _converted(survey: Survey) -> Measurements:
 
 def _shared_value(survey: Survey) -> Field | None:
     conditions = [
-        c for each in survey.experiments for c in each.conditions_on(survey.domain).values()
+        c for each in survey.experiments for c in each.conditions_on(survey.geometry).values()
     ]
     if all(isinstance(each, Measured) for each in conditions):
         return None

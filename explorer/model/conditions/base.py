@@ -40,6 +40,10 @@ class Condition(ABC):
         """What it adds to the matrix that acts on u - ambient. An unknown factor stays ≥ 0."""
         return []
 
+    def storages(self, side: Side) -> list[Term]:
+        """What it adds to the matrix that acts on ∂u/∂t. An unknown factor stays positive."""
+        return []
+
     def load(self, side: Side) -> list[Term]:
         return []
 

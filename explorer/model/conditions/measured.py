@@ -98,7 +98,8 @@ def _end_sensors(side: Side) -> list[tuple[int, Array]]:
                 f"The outermost sensor {experiment.readings.name_of(sensor)} has one reading, "
                 "which cannot give a measured end. Leave it out, or give that end a condition."
             )
-        found.append((sensor, outwards * (x - places[sensor]) > -1e-8 * domain.extent))
+        is_beyond = outwards * (x - places[sensor]) > -1e-8 * domain.extent
+        found.append((sensor, is_beyond & ~side.elements.on_walls))
     return found
 
 

@@ -1,14 +1,18 @@
 """What a source is."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from explorer.fem.elements import Elements
+from explorer.fem.geometry import Focus
 from explorer.fem.space import Space
 from explorer.model.terms import FieldWriter, Parser, Site, Term
 from explorer.support.arrays import Array
+
+if TYPE_CHECKING:
+    from explorer.model.sources.well import Well
 
 
 class Source(ABC):
@@ -27,8 +31,12 @@ class Source(ABC):
         """(f, v) for each shape function v."""
 
     @property
-    def points(self) -> list[tuple[float, ...]]:
-        """Where it is concentrated in a point."""
+    def wells(self) -> tuple["Well", ...]:
+        """Its wells, electrodes or blocks."""
+        return ()
+
+    def foci(self, site: Site, grading: float) -> list[Focus]:
+        """Towards which a mesh with a symmetry should shrink."""
         return []
 
     def too_coarse(self, site: Site, space: Space, grading: float) -> Array:

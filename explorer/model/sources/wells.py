@@ -1,6 +1,7 @@
-"""Wells: true point sources, around which the mesh is graded."""
+"""Wells: points or lines, around which the mesh is graded; or bodies, once they have a radius."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -8,114 +9,207 @@ import numpy as np
 from explorer import limits
 from explorer.errors import InputError
 from explorer.fem.elements import Elements
+from explorer.fem.geometry import AXIAL, Focus, Geometry
 from explorer.fem.space import Space
-from explorer.fields.base import Field
-from explorer.fields.formulas import Formula
+from explorer.fem.walls import Bore, Hole, Node, Wall
 from explorer.model.readings import place_of
-from explorer.model.signals import Signal
 from explorer.model.sources.base import Source
-from explorer.model.terms import Amount, FieldWriter, Parser, Site, Term, stored_amount
+from explorer.model.sources.well import KEYS, OF_A_BODY, Well, driven
+from explorer.model.terms import FieldWriter, Parser, Site, Term
 from explorer.support.arrays import Array
+from explorer.support.keys import as_number
 
 _CORE = 0.6  # of the distance to the nearest sensor: within it, cells need not shrink further
-
-
-@dataclass(frozen=True)
-class Well:
-    """A positive rate raises u. It runs from `start` to `stop`."""
-
-    at: tuple[float, ...]
-    rate: Amount
-    start: float = -np.inf
-    stop: float = np.inf
-    formulas: tuple[tuple[int, Formula], ...] = ()  # by axis, where a parameter moves it
-
-    def __post_init__(self) -> None:
-        at = list(self.at)
-        for axis, formula in self.formulas:
-            at[axis] = float(formula(np.zeros(1))[0])
-        object.__setattr__(self, "at", tuple(at))
-
-    @property
-    def stored_place(self) -> list[float | str]:
-        texts = {axis: formula.text for axis, formula in self.formulas}
-        return [texts.get(axis, coordinate) for axis, coordinate in enumerate(self.at)]
-
-    @property
-    def switches(self) -> dict[str, float]:
-        times = {"start": self.start, "stop": self.stop}
-        return {key: time for key, time in times.items() if np.isfinite(time)}
+_PLACING = ("name", "at", "radius", "screen")
 
 
 @dataclass(frozen=True)
 class Wells(Source):
-    wells: tuple[Well, ...]
+    members: tuple[Well, ...]
+
+    @classmethod
+    def tables(cls, value: Any, parser: Parser) -> dict[str, Mapping[str, Any]]:
+        """Each under the label that errors give it."""
+        listed = value if isinstance(value, list | tuple) else [value]
+        labelled = ((f"well {k}", each) for k, each in enumerate(listed, start=1))
+        return {label: parser.table(each, label, (*_PLACING, *KEYS)) for label, each in labelled}
+
+    @classmethod
+    def placed(cls, table: Mapping[str, Any], label: str, parser: Parser) -> Well:
+        """From those of its keys that say where it is."""
+        if not isinstance(name := table.get("name", ""), str):
+            raise InputError(f"{label}: name is not text. Put it in quotes.")
+        radius = positive_length(table, "radius", label)
+        if parser.geometry.symmetry:
+            well = _on_the_axis(table, label, name, radius, parser)
+        else:
+            well = _anywhere(table, label, name, radius, parser)
+        if well.wall is not None and well.formulas:
+            raise InputError(
+                f"{label} is a body, which the mesh must follow, so no parameter can move it. "
+                "Give its place as numbers."
+            )
+        if well.wall is None and (keys := [key for key in OF_A_BODY if key in table]):
+            raise InputError(f"{label} has {keys[0]}, which a point cannot have. Give it a radius.")
+        return well
 
     @classmethod
     def parse(cls, value: Any, parser: Parser) -> Self:
-        tables = value if isinstance(value, list | tuple) else [value]
+        tables = cls.tables(value, parser)
         if len(tables) > limits.WELLS:
             raise InputError(
                 f"There are {len(tables):,} wells, and the limit is {limits.WELLS}. "
                 "Merge neighbours, or give their sum as f."
             )
-        return cls(tuple(_well(each, f"well {k}", parser) for k, each in enumerate(tables, 1)))
+        wells = []
+        for label, table in tables.items():
+            wells.append(driven(cls.placed(table, label, parser), table, label, parser))
+            if wells[-1].rate is None and wells[-1].wall is None:
+                raise InputError(f"{label} has no rate. Write it as {{ at = [0, 0], rate = -1 }}.")
+        return cls(tuple(wells))
 
     def stored(self, write: FieldWriter) -> Any:
-        return [
-            {"at": well.stored_place, "rate": stored_amount(well.rate, write), **well.switches}
-            for well in self.wells
-        ]
+        return [_stored_placing(well) | well.stored(write) for well in self.members]
 
     @property
-    def points(self) -> list[tuple[float, ...]]:
-        return [well.at for well in self.wells]
+    def wells(self) -> tuple[Well, ...]:
+        return self.members
 
     def load(self, site: Site, elements: Elements) -> list[Term]:
-        start, end, terms = site.experiment.start, site.end, list[Term]()
-        for number, well in enumerate(self.wells, start=1):
-            place = np.array([well.at])
-            pulse = elements.interpolation(place).toarray()[0]
-            name = "rate" if len(self.wells) == 1 else f"rate{number}"
-            own = site.terms(well.rate, name, lambda shape: pulse * shape(place), False)  # noqa: B023
-            if well.start > start or well.stop < end:
-                running = Signal.switched(start, end, well.start, well.stop)
-                own = [replace(term, signal=running) for term in own]
-            terms += own
+        terms = []
+        for number, well in enumerate(self.members, start=1):
+            name = "rate" if len(self.members) == 1 else f"rate{number}"
+            terms += well.load(site, elements, name)
         return terms
+
+    def foci(self, site: Site, grading: float) -> list[Focus]:
+        foci: list[Focus] = []
+        for well in self.members:
+            core = _CORE * (grading * well.wall.size if well.wall else _nearest_sensor(site, well))
+            if well.screen:
+                inner = (
+                    z for z in well.screen if z not in (site.domain.lower[1], site.domain.upper[1])
+                )
+                foci += [((well.at[0], z), core) for z in (np.nan, *inner)]
+            else:
+                foci.append((well.at, core))
+        return foci
 
     def too_coarse(self, site: Site, space: Space, grading: float) -> Array:
         marked = super().too_coarse(site, space, grading)
         if space.dimension == 1:  # there u has only a kink, and a node on it is enough
             return marked
+        if site.geometry.symmetry and site.geometry.is_graded:
+            return marked
         sizes = (space.volumes * (2, 6)[space.dimension - 2]) ** (1 / space.dimension)
-        sensors = site.experiment.readings.points, site.readings.points
-        for at in self.points:
-            nearest = min(np.linalg.norm(each - at, axis=1).min() for each in sensors)
-            distances = np.linalg.norm(space.centres - at, axis=1)
-            marked |= sizes > grading * np.maximum(distances, _CORE * nearest)
+        for well in (each for each in self.members if each.wall is None):
+            core = _CORE * _nearest_sensor(site, well)
+            marked |= sizes > grading * np.maximum(distances_from(well, space.centres), core)
         return marked
 
 
-def _well(value: Any, name: str, parser: Parser) -> Well:
-    table = parser.table(value, name, ("at", "rate", "start", "stop"))
-    for key in ("at", "rate"):
-        if key not in table:
-            raise InputError(f"{name} has no {key}. Write it as {{ at = [0, 0], rate = -1 }}.")
-    times = {"start": parser.time(table["start"], f"{name}: start")} if "start" in table else {}
-    if "stop" in table:
-        times["stop"] = parser.time(table["stop"], f"{name}: stop", times.get("start", 0.0))
-    at, rate = parser.point(table["at"], name), parser.amount(table["rate"], f"{name}: rate")
-    formulas = tuple(parser.coordinate_formulas(table["at"], name).items())
-    well = Well(at, rate, **times, formulas=formulas)
-    if well.stop <= well.start:
+def distances_from(well: Well, points: Array) -> Array:
+    offsets = points - well.at
+    if well.screen:
+        offsets[:, 1] = points[:, 1] - np.clip(points[:, 1], *well.screen)
+    return np.linalg.norm(offsets, axis=1)
+
+
+def _nearest_sensor(site: Site, well: Well) -> float:
+    every = site.experiment.readings, site.readings
+    return float(min(distances_from(well, each.terminals).min() for each in every))
+
+
+def positive_length(table: Mapping[str, Any], key: str, label: str) -> float:
+    """Zero if the table has none."""
+    length = as_number(table.get(key, 0), f"{label}: {key}")
+    if length < 0:
+        raise InputError(f"{label}: {key} is {length:g}. Give a positive one, or remove it.")
+    return length
+
+
+def _anywhere(
+    table: Mapping[str, Any], label: str, name: str, radius: float, parser: Parser
+) -> Well:
+    if "screen" in table:
         raise InputError(
-            f"The well at {place_of(at)} stops at {well.stop:g} and starts at {well.start:g}. "
-            "Let it stop after it starts."
+            f'{label} has a screen, which needs depth. Write symmetry = "axial" and a domain in '
+            "r and z, such as [0, inf, -10, 0], or remove the screen."
         )
-    if times and isinstance(rate, Field) and "t" in rate.variables:
+    if "at" not in table:
+        raise InputError(f"{label} has no at. Write it as {{ at = [0, 0], rate = -1 }}.")
+    at = parser.point(table["at"], label)
+    wall: Wall | None = Hole(at, radius) if radius else None
+    if radius and len(at) != 2:
         raise InputError(
-            f"The well at {place_of(at)} has a rate in t, and also a start or stop. "
-            "Put those into the formula, as in where(10 < t < 20, …, 0)."
+            f"{label} has a radius, which needs a planar domain or a symmetry. For a cylinder "
+            'write symmetry = "axial", and for a sphere "spherical"; or remove the radius.'
         )
-    return well
+    if len(at) == 1 and table.keys() & OF_A_BODY:
+        wall = Node(at)
+    formulas = tuple(parser.coordinate_formulas(table["at"], label).items())
+    return Well(at=at, name=name, wall=wall, formulas=formulas)
+
+
+def _on_the_axis(
+    table: Mapping[str, Any], label: str, name: str, radius: float, parser: Parser
+) -> Well:
+    geometry = parser.geometry
+    domain = geometry.domain
+    given = table.get("at", [0] * domain.dimension)
+    at = parser.point(given, label)
+    formulas = parser.coordinate_formulas(given, label)
+    if at[0] or 0 in formulas:
+        what = "axis" if geometry.symmetry == AXIAL else "centre"
+        raise InputError(
+            f"{label} is at {place_of(at)}, off the {what}, which breaks the {geometry.symmetry} "
+            f"symmetry. Remove its at, so that it stands at the {what}, or remove symmetry."
+        )
+    if domain.lower[0] > radius:
+        raise InputError(
+            f"{label} lies outside the domain, which begins at r = {domain.lower[0]:g}. Let the "
+            "domain begin at 0, or give the well that radius."
+        )
+    if radius and not geometry.is_graded:
+        raise InputError(
+            f"{label} has a radius, which only a box can make room for. Leave the well out of the "
+            "mesh, and put one of the bodies on its side."
+        )
+    if domain.dimension == 1:
+        if "screen" in table:
+            raise InputError(
+                f"{label} has a screen, and the domain has no depth. With axial symmetry give "
+                "one in r and z, such as [0, inf, -10, 0]; or remove the screen."
+            )
+        return Well(at=(radius,), name=name, wall=Bore((radius,), radius) if radius else None)
+    if "at" in table and "screen" not in table and not radius:
+        return Well(at=at, name=name, formulas=tuple(formulas.items()))
+    screen = _screen(table, label, geometry)
+    at = radius, sum(screen) / 2
+    return Well(at=at, name=name, screen=screen, wall=Bore(at, radius, screen) if radius else None)
+
+
+def _screen(table: Mapping[str, Any], label: str, geometry: Geometry) -> tuple[float, float]:
+    domain = geometry.domain
+    bottom, top = np.where(domain.is_open[1], [-np.inf, np.inf], [domain.lower[1], domain.upper[1]])
+    if "screen" not in table and np.isinf(top - bottom):
+        raise InputError(f"{label} would be endless, as the domain is. Give it a screen.")
+    ends = table.get("screen", [bottom, top])
+    if not isinstance(ends, list | tuple | np.ndarray) or len(ends) != 2:
+        raise InputError(f"{label}: screen is {str(ends)[:40]!r}. Give its two ends, as [-10, -5].")
+    low, high = sorted(as_number(each, f"{label}: screen") for each in ends)
+    if not bottom <= low < high <= top:
+        raise InputError(
+            f"{label}: the screen from {low:g} to {high:g} is empty or reaches outside the domain, "
+            f"whose z runs from {bottom:g} to {top:g}. Correct its ends or their sign."
+        )
+    return low, high
+
+
+def _stored_placing(well: Well) -> dict[str, Any]:
+    stored: dict[str, Any] = {"name": well.name} if well.name else {}
+    if well.screen:
+        stored["screen"] = list(well.screen)
+    elif not isinstance(well.wall, Bore):
+        stored["at"] = well.stored_place
+    return stored | ({"radius": well.wall.size} if well.wall and well.wall.size else {})

@@ -1,0 +1,184 @@
+"""Flaws of the geometry: a storage or a resistance that was left out, or another symmetry."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from explorer.assessment.examination import Examination, Part
+from explorer.assessment.suspects.base import Description, Flaw
+from explorer.assessment.thresholds import NOTABLE_SHARE, OF_THE_MODEL, THIN_WELL
+from explorer.errors import InputError
+from explorer.fem.elements import Facets
+from explorer.fem.geometry import SYMMETRIES
+from explorer.fem.sides import REST
+from explorer.fem.walls import Bore, Hole, Node, Wall
+from explorer.model.binding import changed_in
+from explorer.model.conditions import NoFlux, Storage
+from explorer.model.sources.well import Well
+from explorer.model.sources.wells import distances_from
+from explorer.model.survey import Survey
+from explorer.model.survey_checks import check_set_up
+from explorer.model.terms import FIT
+from explorer.support.arrays import Array
+from explorer.support.formatting import short
+
+
+def _with_wells(survey: Survey, change: Callable[[Well], Well]) -> Survey:
+    return replace(survey, experiments=changed_in(survey.experiments, Well, change))
+
+
+def _wall_for(well: Well, survey: Survey) -> Wall | None:
+    """For a point: as wide as the way to a sensor that stands in for its level, or else thin."""
+    if well.wall or well.formulas or survey.domain.dimension == 3:
+        return well.wall
+    if survey.geometry.dimension == 1:
+        return Node(well.at)
+    nearest, *others = np.unique(distances_from(well, survey.points))
+    is_its_own = not others or nearest < THIN_WELL * others[0]
+    radius = float(nearest if is_its_own else THIN_WELL * nearest)
+    if not survey.symmetry:
+        return Hole(well.at, radius)
+    can_be_bored = survey.geometry.is_graded and (well.screen or len(well.at) == 1)
+    return Bore((radius, *well.at[1:]), radius, well.screen) if can_be_bored else None
+
+
+def _storing(part: Part) -> list[Well]:
+    experiment = part.assembly.site.experiment
+    return [] if experiment.steady else [e for e in experiment.all_wells if e.storage is None]
+
+
+def storage(fit: Examination) -> Iterator[Flaw | Description]:
+    """The same in all wells that have none. It holds back their flow by storage·dU/dt."""
+    survey = fit.survey
+
+    def of_part(part: Part) -> Array:
+        pulses = [each.pulse(fit.elements) for each in _storing(part)]
+        if not pulses:
+            return np.zeros(len(part.spots))
+        columns = sparse.csr_array(np.array(pulses))
+        return part.response(storage=columns.T @ columns)
+
+    def with_storage(well: Well) -> Well:
+        wall = _wall_for(well, survey)
+        if well.storage is not None or wall is None:
+            return well
+        return replace(well, at=wall.place, wall=wall, storage=FIT)
+
+    def describe(sizes: Array) -> Description:
+        is_a_well = any("wells" in each.sources for each in survey.experiments)
+        text = "storage in the well" if is_a_well else "storage in the block"
+        changed = _with_wells(survey, with_storage)
+        if added := [
+            e.size for e in changed.geometry.walls if e.size and e not in survey.geometry.walls
+        ]:
+            text += f" (given a radius of {short(added[0], 2)})"
+        return Description(text=text, survey=changed if changed.geometry.walls else None)
+
+    if not any(_storing(each) for each in fit.parts):
+        return
+    if any(fit.leave_more_than(NOTABLE_SHARE)):  # as in a slug test, where it is all that matters
+        yield describe(np.zeros(1))
+    else:
+        yield Flaw(
+            columns=fit.column(of_part), largest=OF_THE_MODEL, describe=describe, is_positive=True
+        )
+
+
+def resistance(fit: Examination) -> Iterator[Flaw]:
+    """The same at all bodies that have none. It adds resistance·Q to their levels."""
+    survey = fit.survey
+
+    def jumps(part: Part) -> list[int]:
+        bodies = part.assembly.site.experiment.bodies
+        return [fit.elements.of_walls[e.wall][1] for e in bodies if e.wall and e.resistance is None]
+
+    def of_part(part: Part) -> Array:
+        change = np.zeros(fit.elements.size)
+        change[jumps(part)] = -(part.state.operator.diagonal()[jumps(part)] ** 2)
+        return part.response(sparse.diags_array(change))
+
+    def with_resistance(well: Well) -> Well:
+        return replace(well, resistance=FIT) if well.wall and well.resistance is None else well
+
+    def describe(sizes: Array) -> Description:
+        is_a_well = any("wells" in each.sources for each in survey.experiments)
+        text = "a resistance at the well (a skin)" if is_a_well else "a contact resistance"
+        return Description(text=text, survey=_with_wells(survey, with_resistance))
+
+    if any(jumps(each) for each in fit.parts):
+        yield Flaw(
+            columns=fit.column(of_part), largest=OF_THE_MODEL, describe=describe, is_positive=True
+        )
+
+
+def side_storage(fit: Examination) -> Iterator[Flaw]:
+    """On a side that is said to be tight: a water table, or a plate."""
+    survey = fit.survey
+    elements = fit.elements
+
+    def is_tight(part: Part, side: str) -> bool:
+        experiment = part.assembly.site.experiment
+        boundary = experiment.boundary
+        return not experiment.steady and isinstance(boundary.get(side, boundary[REST]), NoFlux)
+
+    def of_part(side: str, part: Part) -> Array:
+        if not is_tight(part, side):
+            return np.zeros(len(part.spots))
+        site = part.assembly.site
+        facets = Facets(elements, site.geometry.sides(elements.space, [side])[side])
+        entries = facets.mass_entries(np.ones(len(facets.quadrature_points)))
+        return part.response(storage=elements.pattern.matrix(entries))
+
+    def describe(side: str, sizes: Array) -> Description:
+        pairs = zip(survey.experiments, fit.parts, strict=True)
+        experiments = tuple(
+            replace(each, boundary={**each.boundary, side: Storage(FIT)})
+            if is_tight(part, side)
+            else each
+            for each, part in pairs
+        )
+        what = "a water table" if side == "top" else "a plate"
+        text = f"storage on the side {side!r}, such as {what}"
+        return Description(text=text, survey=replace(survey, experiments=experiments))
+
+    for side in survey.geometry.side_names if not survey.steady else ():
+        if any(is_tight(part, side) for part in fit.parts):
+            column = fit.column(partial(of_part, side))
+            yield Flaw(
+                columns=column,
+                largest=OF_THE_MODEL,
+                describe=partial(describe, side),
+                is_positive=True,
+            )
+
+
+def symmetry(fit: Examination) -> Iterator[Description]:
+    """Along one coordinate, the body may be a slab, a cylinder or a sphere."""
+    survey = fit.survey
+    has_pattern = fit.state.residuals.seen_inflation.max() > 1
+    if survey.domain.dimension > 1 or not has_pattern:
+        return
+    for other in (each for each in (None, *SYMMETRIES) if each != survey.symmetry):
+        if other is None and survey.geometry.bore:
+            continue
+        with suppress(InputError):
+            changed = _with_symmetry(survey, other)
+            check_set_up(changed)
+            yield Description(text=f"{other or 'no'} symmetry", survey=changed)
+
+
+def _with_symmetry(survey: Survey, symmetry: str | None) -> Survey:
+    """An axis at 0 stands for a tight side there, and the other way round."""
+    experiments = []
+    for each in survey.experiments:
+        boundary = dict(each.boundary)
+        if survey.geometry.has_axis:
+            boundary |= {} if symmetry else {"left": NoFlux()}
+        elif survey.domain.lower[0] == 0 and boundary.pop("left", boundary[REST]) != NoFlux():
+            raise InputError("The side left is not tight, and so cannot be an axis.")
+        experiments.append(replace(each, boundary=boundary))
+    return replace(survey, symmetry=symmetry, experiments=tuple(experiments))

@@ -1,0 +1,131 @@
+"""One well, electrode or heater block: a rate at a place, and perhaps a body there."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from explorer.errors import InputError
+from explorer.fem.elements import Elements
+from explorer.fem.walls import Wall
+from explorer.fields.base import Field
+from explorer.fields.formulas import Formula
+from explorer.model.readings import place_of
+from explorer.model.signals import Signal
+from explorer.model.terms import Amount, FieldWriter, Parser, Site, Term, stored_amount
+from explorer.support.arrays import Array
+
+OF_A_BODY = ("storage", "resistance", "initial")
+KEYS = ("rate", "start", "stop", *OF_A_BODY)
+_GAUSS = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Well:
+    """A positive rate raises u. It runs from `start` to `stop`.
+
+    With a `wall` it is a body of one level U. For the flow Q from it into the medium,
+    storage·dU/dt = rate - Q, and U = u at the wall + resistance·Q.
+    """
+
+    at: tuple[float, ...]
+    rate: Amount | None = None
+    start: float = -np.inf
+    stop: float = np.inf
+    formulas: tuple[tuple[int, Formula], ...] = ()  # by axis, where a parameter moves it
+    name: str = ""
+    screen: tuple[float, float] | None = None  # on the axis; without a wall, a line source
+    wall: Wall | None = None
+    storage: Amount | None = None
+    resistance: Amount | None = None
+    initial: Amount | None = None  # U at the start; else the medium's
+
+    def __post_init__(self) -> None:
+        at = list(self.at)
+        for axis, formula in self.formulas:
+            at[axis] = float(formula(np.zeros(1))[0])
+        object.__setattr__(self, "at", tuple(at))
+
+    @property
+    def in_words(self) -> str:
+        return repr(self.name[:40]) if self.name else f"at {place_of(self.at)}"
+
+    @property
+    def stored_place(self) -> list[float | str]:
+        texts = {axis: formula.text for axis, formula in self.formulas}
+        return [texts.get(axis, coordinate) for axis, coordinate in enumerate(self.at)]
+
+    def stored(self, write: FieldWriter) -> dict[str, Any]:
+        """Those of the `KEYS` that it has."""
+        amounts = {key: getattr(self, key) for key in ("rate", *OF_A_BODY)}
+        stored = {k: stored_amount(each, write) for k, each in amounts.items() if each is not None}
+        times = {"start": self.start, "stop": self.stop}
+        return stored | {key: time for key, time in times.items() if np.isfinite(time)}
+
+    def at_rest(self) -> "Well":
+        return replace(self, rate=None, start=-np.inf, stop=np.inf, initial=None)
+
+    def pulse(self, elements: Elements) -> Array:
+        """The load of a unit rate."""
+        if self.wall is not None:
+            return elements.inside(self.wall)
+        if self.screen is None:
+            return elements.interpolation(np.array([self.at])).toarray()[0]
+        nodes = elements.space.points
+        breaks = np.unique(np.clip(nodes[nodes[:, 0] == 0, 1], *self.screen))
+        heights = (breaks[:-1, None] + np.outer(np.diff(breaks), _GAUSS)).ravel()
+        shares = np.diff(breaks).repeat(len(_GAUSS)) / (len(_GAUSS) * np.ptp(breaks))
+        return shares @ elements.interpolation(np.column_stack([0 * heights, heights]))
+
+    def load(self, site: Site, elements: Elements, name: str) -> list[Term]:
+        """`name` is that of its rate, if it is fitted."""
+        if self.rate is None:
+            return []
+        pulse = self.pulse(elements)
+        terms = site.terms(self.rate, name, lambda shape: pulse * shape(np.array([self.at])), False)
+        if self.start > site.experiment.start or self.stop < site.end:
+            running = Signal.switched(site.experiment.start, site.end, self.start, self.stop)
+            return [replace(term, signal=running) for term in terms]
+        return terms
+
+    def value_of(self, key: str) -> float:
+        """Of one of its known amounts."""
+        value = float(getattr(self, key)(np.array([self.at]))[0])
+        if value < 0 and key != "initial":
+            raise InputError(f"The {key} of the body {self.in_words} is {value:g}. Give 0 or more.")
+        return value
+
+
+def driven(well: Well, table: Mapping[str, Any], label: str, parser: Parser) -> Well:
+    """With all that the table says under the `KEYS`."""
+    given: dict[str, Any] = {}
+    if "start" in table:
+        given["start"] = parser.time(table["start"], f"{label}: start")
+    if "stop" in table:
+        given["stop"] = parser.time(table["stop"], f"{label}: stop", given.get("start", 0.0))
+    is_switched = bool(given)
+    if "rate" in table:
+        given["rate"] = parser.amount(table["rate"], f"{label}: rate")
+    for key in {"storage", "resistance"} & table.keys():
+        given[key] = parser.constant_in_time(table[key], f"{label}: {key}", key == "resistance")
+    if "initial" in table:
+        given["initial"] = parser.start(table["initial"], f"{label}: initial")
+    well = replace(well, **given)
+    if well.stop <= well.start:
+        raise InputError(
+            f"The well {well.in_words} stops at {well.stop:g} and starts at {well.start:g}. "
+            "Let it stop after it starts."
+        )
+    if is_switched and isinstance(well.rate, Field) and "t" in well.rate.variables:
+        raise InputError(
+            f"The well {well.in_words} has a rate in t, and also a start or stop. "
+            "Put those into the formula, as in where(10 < t < 20, …, 0)."
+        )
+    known = {k: well.value_of(k) for k in OF_A_BODY if isinstance(getattr(well, k), Field)}
+    if well.initial is not None and (well.storage is None or known.get("storage") == 0):
+        raise InputError(
+            f"{label} has an initial level, but no storage to hold it. Give storage: for a well, "
+            "the area of its casing."
+        )
+    return well
