@@ -19,6 +19,7 @@ from explorer.inference.priors import GAINS, priors_for
 from explorer.inference.scale import is_unseen
 from explorer.model.anisotropy import ANGLE, RATIO
 from explorer.model.forward_model import ForwardModel
+from explorer.model.hessians import weighted_sum
 from explorer.model.meshing import region_size
 from explorer.model.observables import OBSERVABLES
 from explorer.model.parameters import Estimate, Key
@@ -157,8 +158,9 @@ class _Search:
             directions = np.column_stack([directions, self._scaling(vector)])
         if not directions.size:
             return _Trial(powers, scale, squares, parameters.estimate(vector))
-        pairs = list(zip(model.normal_equations(prediction), self._weights, strict=True))
-        hessian, gradient = (np.sum([each[k] * w for each, w in pairs], axis=0) for k in (0, 1))
+        hessians, gradients = zip(*model.normal_equations(prediction), strict=True)
+        hessian = weighted_sum(hessians, self._weights)
+        gradient = np.dot(self._weights, gradients)
         for prior in self._priors:
             hessian[prior.part, prior.part] += (
                 prior.alpha * dense(prior.curvature(vector)) + prior.anchor

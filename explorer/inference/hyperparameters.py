@@ -17,6 +17,7 @@ from explorer.inference.posterior import Curvatures, Posterior
 from explorer.inference.residuals import shrunk
 from explorer.inference.state import FitState
 from explorer.inference.subproblem import refined_step
+from explorer.model.hessians import traces
 from explorer.model.parameters import Key
 from explorer.support.arrays import Array
 
@@ -68,8 +69,7 @@ def evidence_variances(state: FitState, step: Step) -> Array:
     assert state.linearization is not None
     noise = state.noise
     counts = state.model.counts
-    traces = [np.vdot(state.laplace.covariance, each) for each in state.linearization.hessians]
-    used = np.array(traces) * noise.weights
+    used = traces(state.laplace.covariance, state.linearization.hessians) * noise.weights
     # Correlated readings are used up faster, but κ is itself a rough estimate.
     fewest = np.clip(counts - used, 1, np.maximum(counts / 3, 1))
     freedom = np.maximum(counts - used * noise.inflation, fewest)

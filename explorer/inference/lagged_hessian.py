@@ -74,7 +74,7 @@ def probed(state: FitState) -> FitState:
         return state
     state = replace(state, lagged=replace(state.lagged, is_probed=True))
     coarse = state.laplace.coloured(np.random.default_rng(0).standard_normal(model.coarse.size))
-    reduced = state.noise.weights @ [coarse @ each @ coarse for each in linear.hessians]
+    reduced = state.noise.weights @ [coarse @ (each @ coarse) for each in linear.hessians]
     exact = state.noise.weights @ linear.along(state.laplace.lifted(coarse))[1]
     if abs(reduced - exact) <= thresholds.REDUCED_BASIS_GAP * exact:
         return state

@@ -11,6 +11,7 @@ from explorer.fem.dense import DenseFactor
 from explorer.inference.coarse_space import CoarseSpace, Complement
 from explorer.inference.posterior import Curvatures, Posterior
 from explorer.inference.priors import Prior
+from explorer.model.hessians import Hessian, weighted_sum
 from explorer.model.parameters import Key
 from explorer.support.arrays import Array, Sparse, dense
 from explorer.support.lazy import lazy
@@ -40,7 +41,7 @@ class Laplace:
         self,
         posterior: Posterior,
         vector: Array,
-        hessians: Sequence[Array],
+        hessians: Sequence[Hessian],
         curvatures: Curvatures,
         earlier: "Laplace | None" = None,
     ) -> None:
@@ -53,7 +54,7 @@ class Laplace:
         self._pins = posterior.pins
         self.curvatures = curvatures
         self._spaces: dict[Key, CoarseSpace] = earlier._spaces if earlier else self._coarse_spaces()
-        self.of_data = np.tensordot(posterior.noise.weights, hessians, 1)  # with the pin
+        self.of_data = weighted_sum(hessians, posterior.noise.weights)  # with the pin
         self._blocks: dict[Key, _Block] = {}
         for key, prior in self._priors.items():
             block = earlier._blocks[key] if earlier else None

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from explorer.model.hessians import Hessian
 from explorer.model.jacobian import Jacobian
 from explorer.support.arrays import Array
 
@@ -17,12 +18,12 @@ from explorer.support.arrays import Array
 class NormalEquations:
     """JᵀPJ and JᵀPr of each experiment. `weights` has a number for each."""
 
-    hessians: Sequence[Array]
+    hessians: Sequence[Hessian]
     gradients: Sequence[Array]
 
     def along(self, step: Array) -> tuple[Array, Array]:
         """(J·step)ᵀPr and |J·step|² of each experiment."""
-        return np.array(self.gradients) @ step, np.array([step @ h @ step for h in self.hessians])
+        return np.array(self.gradients) @ step, np.array([step @ (h @ step) for h in self.hessians])
 
     def gradient(self, step: Array, weights: Array) -> Array:
         """Σ weight·JᵀP(r + J·step)."""
@@ -38,7 +39,7 @@ class MatrixFree:
     """Its methods are those of `NormalEquations`."""
 
     jacobian: Jacobian
-    hessians: Sequence[Array] = ()  # approximate, and in the coarse space
+    hessians: Sequence[Hessian] = ()  # approximate, and in the coarse space
 
     def along(self, step: Array) -> tuple[Array, Array]:
         jacobian = self.jacobian
@@ -63,7 +64,7 @@ Linearization = NormalEquations | MatrixFree
 class LaggedHessians:
     """The last approximate Hessians, which serve for as long as the coefficients stay near."""
 
-    hessians: Sequence[Array] = ()  # none, if they are to be formed anew
+    hessians: Sequence[Hessian] = ()  # none, if they are to be formed anew
     coefficients: dict[str, Array] | None = None  # at which they were formed
     is_reduced: bool = False  # they come from a reduced basis
     is_probed: bool = False  # that basis has been held against the exact Jacobian

@@ -16,6 +16,7 @@ from explorer.inference.state import FitState
 from explorer.model.bases import FIELD, BoundaryModes
 from explorer.model.conditions.measured import Measured
 from explorer.model.forward_model import MOST_ENTRIES, ForwardModel, misfits_for
+from explorer.model.hessians import is_factored
 from explorer.model.meshing import along_edges, mesh_for
 from explorer.model.misfit import Misfit
 from explorer.model.parameters import BOUNDARY, INITIAL
@@ -327,7 +328,15 @@ class Resolutions:
         return (
             unknowns <= most
             and self._weights(knots) <= thresholds.WEIGHTS_PER_UNKNOWN * most
-            and max(entries, len(self._sites) * unknowns**2) <= MOST_ENTRIES
+            and max(entries, self._entries_of_hessians(unknowns)) <= MOST_ENTRIES
+        )
+
+    def _entries_of_hessians(self, unknowns: int) -> int:
+        counts = [each.readings.size for each in self._sites]
+        may_factor = not self._survey.varied
+        return unknowns * sum(
+            count if may_factor and is_factored(count, unknowns, len(counts)) else unknowns
+            for count in counts
         )
 
     def _beyond_the_spare(self, knots: Mapping[str, int], known: ForwardModel) -> int:

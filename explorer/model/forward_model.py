@@ -12,6 +12,7 @@ from explorer.errors import InputError, SolverError
 from explorer.fem.splines import Splines
 from explorer.model import secants
 from explorer.model.bases import SplineBasis
+from explorer.model.hessians import Hessian, is_factored
 from explorer.model.misfit import Derivative, Direct, Misfit, Sensors
 from explorer.model.observables import OBSERVABLES
 from explorer.model.parameters import Parameter, Parameters, known_coefficients, parameters_of
@@ -267,7 +268,7 @@ class ForwardModel:
                 direct.append(Direct(by_sensor, partials[name] * chain))
         return partials.get("u"), direct
 
-    def normal_equations(self, prediction: Prediction) -> list[tuple[Array, Array]]:
+    def normal_equations(self, prediction: Prediction) -> list[tuple[Hessian, Array]]:
         """JᵀPJ and JᵀPr of each experiment, in the coarse space, and from any reduced basis."""
         slopes = self.own_slopes(prediction) if self.is_varying else None
         model = prediction.variant or self
@@ -275,7 +276,7 @@ class ForwardModel:
 
     def _normal_equations(
         self, prediction: Prediction, splines: Splines | None, own_slopes: list[Array] | None
-    ) -> list[tuple[Array, Array]]:
+    ) -> list[tuple[Hessian, Array]]:
         perturbations = self.coarse_perturbations
         misfits = self.misfits
         sensitivity = Sensitivity(prediction.medium, perturbations)
@@ -284,13 +285,16 @@ class ForwardModel:
             basis = self.elements.kept(("states", splines.key), make)
             sensitivity = ReducedSensitivity(prediction.medium, perturbations, basis)
             misfits = misfits_for(self.simulation, splines)
-        equations = []
+        equations: list[tuple[Hessian, Array]] = []
         for number, (misfit, state) in enumerate(zip(misfits, prediction.states, strict=True)):
             through_u = sensitivity.of_modes(misfit.assembly, state, misfit.view)
             derivative = Derivative(*through_u, *self.outside_u(prediction, number, perturbations))
             weighted = misfit.precision * prediction.residuals[number]
-            hessian = misfit.hessian(derivative, self.coarse.size)
             gradient = misfit.gradient(weighted, derivative, self.coarse.size)
+            if own_slopes is None and is_factored(len(weighted), self.coarse.size, len(misfits)):
+                equations.append((misfit.factored_hessian(derivative, self.coarse.size), gradient))
+                continue
+            hessian = misfit.hessian(derivative, self.coarse.size)
             if own_slopes is not None:
                 slopes = own_slopes[number]
                 own = [each.first for each in self.coarse.own]

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from explorer.errors import InputError
 from explorer.model.assembly import Assembly
+from explorer.model.hessians import Factored
 from explorer.support.arrays import Array, Sparse
 from explorer.support.lazy import lazy
 
@@ -140,6 +141,21 @@ class Misfit:
                 shares = sparse.diags_array(self.per_sensor(weights * other.by_reading))
                 hessian += (each.by_sensor.T @ shares @ other.by_sensor).toarray()
         return hessian
+
+    def factored_hessian(self, derivative: "Derivative", size: int) -> Factored:
+        """The same, as the Jacobian's rows."""
+        modes = derivative.modes
+        if self.view is None:
+            modes = np.array([self.observe @ each for each in modes])
+        rows = np.zeros((len(self.values), size))
+        rows[:, derivative.columns] = np.einsum(
+            "rk,krc->rc", self._in_time[self.frame], modes[:, self.sensor]
+        )
+        if derivative.slope is not None:
+            rows *= derivative.slope[:, None]
+        for each in derivative.direct:
+            rows += np.reshape(each.by_reading, (-1, 1)) * each.by_sensor[self.sensor].toarray()
+        return Factored(rows * np.sqrt(self.precision)[:, None])
 
     def _cross(self, overlaps: Array, by_sensor: Sparse, modes: Array) -> Array:
         if self.view is not None:

@@ -70,6 +70,9 @@ class ReducedSensitivity(Sensitivity):
         found = self._solvers[system](right)
         return found if observe is None else observe @ found
 
+    def _takes_adjoints(self, assembly: Assembly, observe: Sparse | None, columns: int) -> bool:
+        return False
+
     def _lifted(self, values: Sparse | Array, observe: Sparse | None) -> float:
         return 0.0
 

@@ -88,7 +88,18 @@ class Sensitivity:
             state.changes.dtype.kind == "c",
         )
         loads = linear.loads - state.operator @ linear.lead if len(places) else None
-        all_loads, parts = self._operator_loads(assembly, state, number, columns), np.empty(0)
+        parts = np.empty(0)
+        is_sparse = any(
+            sparse.issparse(e.basis.matrix) for e in perturbations.parameters.coefficients.values()
+        )
+        if (
+            is_sparse
+            and loads is None
+            and not is_complex
+            and self._takes_adjoints(assembly, observe, len(columns))
+        ):
+            return columns, self._by_adjoints(assembly, state, observe, columns)[None]
+        all_loads = self._operator_loads(assembly, state, number, columns)
         for k, (system, right) in enumerate(zip(state.systems, all_loads, strict=True)):
             if loads is not None:
                 right[:, places] += self._loads(assembly, system, loads, linear.values)
@@ -108,6 +119,29 @@ class Sensitivity:
                 linear.base, observe
             )
         return columns, mixed
+
+    def _by_adjoints(
+        self, assembly: Assembly, state: State, observe: Sparse, columns: Array
+    ) -> Array:
+        """For a steady state. It spares the loads of a field's many weights a dense array."""
+        perturbations = self._perturbations
+        adjoints = self._adjoints_of(state.systems[0], observe)
+        where = self._medium, assembly, state, 0, slice(None)
+        found = np.zeros((len(adjoints), len(columns)))
+        for name, by_point in perturbations.by_point(*where).items():
+            parameter = perturbations.parameters[name]
+            own = np.searchsorted(columns, parameter.columns)
+            found[:, own] = adjoints @ (by_point.tocsr() @ parameter.basis.matrix)
+        for column, load in perturbations.by_entries(*where):
+            nodes = np.flatnonzero(load)
+            found[:, np.searchsorted(columns, column)] += adjoints[:, nodes] @ load[nodes]
+        return found
+
+    def _adjoints_of(self, system: Shifted, observe: Sparse) -> Array:
+        if (key := (system, id(observe))) not in self._adjoints:
+            self._adjoints[key] = system.solve(observe.toarray().T).T
+            self.solves += observe.shape[0]
+        return self._adjoints[key]
 
     def _operator_loads(
         self, assembly: Assembly, state: State, drive: int, columns: Array
@@ -150,13 +184,13 @@ class Sensitivity:
     def _solve(
         self, assembly: Assembly, system: Shifted, right: Array, observe: Sparse | None
     ) -> Array:
-        if observe is None or observe.shape[0] >= right.shape[1] * len(assembly.drives):
-            self.solves += right.shape[1]
-            return system.solve(right) if observe is None else observe @ system.solve(right)
-        if (key := (system, id(observe))) not in self._adjoints:
-            self._adjoints[key] = system.solve(observe.toarray().T).T
-            self.solves += observe.shape[0]
-        return self._adjoints[key] @ right
+        if self._takes_adjoints(assembly, observe, right.shape[1]):
+            return self._adjoints_of(system, observe) @ right
+        self.solves += right.shape[1]
+        return system.solve(right) if observe is None else observe @ system.solve(right)
+
+    def _takes_adjoints(self, assembly: Assembly, observe: Sparse | None, columns: int) -> bool:
+        return observe is not None and observe.shape[0] < columns * len(assembly.drives)
 
     def _lifted(self, values: Sparse | Array, observe: Sparse | None) -> Array | float:
         return self._seen(values, observe)
