@@ -69,6 +69,13 @@ def pixel_centres():
     return np.column_stack([x.ravel(), y.ravel()])
 
 
+def on_pixels(D):
+    """Those outside the tank get the value at its nearest wall."""
+    centres = pixel_centres()
+    centres /= np.maximum(np.linalg.norm(centres, axis=1, keepdims=True), 1)
+    return D(centres).reshape(PIXELS, PIXELS)
+
+
 def classes_of(D):
     is_inside = (np.linalg.norm(pixel_centres(), axis=1) < 1).reshape(D.shape)
     contrast = np.where(is_inside, np.log(D) - np.median(np.log(D[is_inside])), 0)
@@ -118,7 +125,7 @@ def main(arguments=None):
         started = time.perf_counter()
         result = explorer.recover(survey_of(loadmat(file), water, options.injections), penalty="tv")
         line = f"{file.stem}: {time.perf_counter() - started:.1f} s"
-        D = result.D(pixel_centres()).reshape(PIXELS, PIXELS)
+        D = on_pixels(result.D)
         np.save(options.out / f"{file.stem}.npy", D)
         if (truth := file.with_name(file.name.replace("data", "true"))).is_file():
             scores.append(score(D, loadmat(truth)["truth"]))

@@ -13,12 +13,24 @@ import explorer
 # For each constant: the reference, and the relative distance allowed from it.
 CONSTANTS = {
     "dalem": {"D": (1677, 0.03), "sigma": (3.02e-3, 0.25), "c": (1.762e-3, 0.07)},
+    "dawsonville": {"D": (41.2, 0.06)},
     "fin": {"sigma": (8.04e-3, 0.03)},
+    "gridley": {},
+    "hardinxveld": {"D": (1314, 0.03)},
     "lauswiesen": {"D": (0.0269, 0.1)},
+    "linz": {"D": (2.32, 0.04)},
+    "moench": {"D": (1e-4, 0.02), "anisotropy_ratio": (0.5, 0.05), "storage_top": (0.2, 0.05)},
     "niger": {"D": (9.8e-4, 0.07), "far": (315, 0.2)},
+    "oude-korendijk": {"D": (462.6, 0.03)},
     "soil": {"D": (0.0341, 0.1)},
 }
-LARGEST_RMS = {"dalem": 6.2e-3, "fin": 0.25}
+LARGEST_RMS = {"dalem": 6.2e-3, "fin": 0.25, "gridley": 0.3}
+# What a verdict must say.
+SAID = {
+    "gridley": lambda result: result.verdicts["D"].level != "good",
+    "hardinxveld": lambda result: "cannot be told apart" in result.verdicts["c"].text,
+    "dawsonville": lambda result: not result.outliers,
+}
 
 
 @dataclass(frozen=True)
@@ -63,6 +75,8 @@ def figures(folder, name):
         bounds = () if reference is None else (reference * (1 - allowed), reference * (1 + allowed))
         yield Figure(key, found.value, *bounds, note=f"± {found.std:.2g}")
     yield Figure("RMS", result.rms, most=LARGEST_RMS.get(name))
+    if name in SAID:
+        yield Figure("says what it must", SAID[name](result), least=1)
     if name == "lauswiesen":
         field = explorer.recover(replace(survey, D="field"))
         yield Figure("RMS with D as a field", field.rms, most=0.99 * result.rms)

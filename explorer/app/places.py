@@ -26,6 +26,7 @@ _INSIDE = (
     "time",
     "functionals",
     "uncertainty",
+    "drawdown",
     "constants",
     "draws",
     "prediction",

@@ -7,12 +7,13 @@ import numpy as np
 
 from explorer.assessment.ends import End, ends_of
 from explorer.assessment.fit_diagnostics import signal_of
-from explorer.inference.magnitudes import Magnitudes, magnitudes_at
+from explorer.fem.radial import RadialElements
 from explorer.inference.state import FitState
 from explorer.model.assembly import Assembly
+from explorer.model.magnitudes import Magnitudes, magnitudes_at
 from explorer.model.misfit import Misfit
 from explorer.model.simulation import State
-from explorer.model.wiring import observation
+from explorer.model.wiring import observation, to_sensors
 from explorer.support.arrays import Array, Sparse
 from explorer.support.lazy import lazy
 
@@ -178,6 +179,19 @@ class Examination:
                 observation(self.elements, part.assembly.site, places) @ part.state.modes.T
             )
         )
+
+    def by_wells(self, factor: Callable[[Array], Array], stretch: float = 1.0) -> Array:
+        """The rise at each spot, with the wells' parts changed as `RadialElements` can."""
+        elements = self.elements
+        assert isinstance(elements, RadialElements)
+
+        def of_part(part: Part) -> Array:
+            readings = part.assembly.site.readings
+            rows = elements.interpolation(readings.terminals, factor, stretch)
+            base = np.outer(part.assembly.temporal_basis.of_base, part.state.base)
+            return part.read(to_sensors(readings) @ rows @ (part.state.modes - base).T)
+
+        return self.column(of_part)
 
     @lazy
     def u(self) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from explorer.assessment import thresholds
 from explorer.assessment.conflicts import conflicts
 from explorer.fem.dense import DenseFactor
+from explorer.fem.radial import RadialElements
 from explorer.fields.base import Field
 from explorer.inference.checkpoints import Checkpoint
 from explorer.inference.deviations import variances_at
@@ -46,7 +47,8 @@ def diagnose(
 ) -> FitDiagnostics:
     model = state.model
     domain = model.survey.domain
-    centres = model.elements.space.centres
+    elements = model.elements
+    centres = elements.centres if isinstance(elements, RadialElements) else elements.space.centres
     points = np.clip(centres[:: len(centres) // 500 | 1], domain.lower, domain.upper)
     of_scale = scale_deviation(model, state.laplace)
     levels = {}

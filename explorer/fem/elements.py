@@ -1,6 +1,6 @@
 """Quadratic or linear elements with coefficients given at quadrature points."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,6 +23,8 @@ _ELEMENTS: dict[int, tuple[Any, Any]] = {
     3: (skfem.ElementTetP1, skfem.ElementTetP2),
 }
 
+KEPT = 24
+
 Value = TypeVar("Value")
 
 
@@ -40,11 +42,11 @@ class Elements:
         self.element = _ELEMENTS[space.dimension][degree - 1]()
         # In 3-D this order is the lowest for quadratics whose weights are all positive.
         self.order = 2 if degree == 1 else 5 if space.dimension == 3 else 4
-        if geometry and geometry.symmetry and space.dimension == 1:
+        if self._has_weights and space.dimension == 1:
             self.order += 2
         basis = skfem.Basis(space.mesh, self.element, space.mapping, intorder=self.order)
         self._dofs = basis.dofs
-        self._kept = Cache(24)
+        self._kept = Cache(KEPT)
         self._join_walls(basis)
         self.quadrature_points = _points_of(basis)
         self._weights = basis.dx * self.weight(self.quadrature_points).reshape(basis.dx.shape)
@@ -54,9 +56,19 @@ class Elements:
             np.stack([each[0].grad for each in basis.basis], axis=3).transpose(1, 2, 0, 3)
         )
 
+    @property
+    def _has_weights(self) -> bool:
+        return bool(self.geometry and self.geometry.symmetry)
+
+    def _facets_of_walls(self) -> list[Array]:
+        return self.geometry.of_walls(self.space) if self.geometry else []
+
+    def _facets_at_infinity(self) -> Array:
+        return self.geometry.at_infinity(self.space) if self.geometry else np.zeros(0, int)
+
     def _join_walls(self, basis: Any) -> None:
         walls = self.geometry.walls if self.geometry else ()
-        facets = self.geometry.of_walls(self.space) if self.geometry else []
+        facets = self._facets_of_walls()
         self.size = int(basis.N) + len(walls)
         self.unknown_of = np.arange(basis.N)  # for each of scikit-fem's
         self.of_walls: dict[Wall, tuple[int, int]] = {}  # u there, and the jump
@@ -93,6 +105,15 @@ class Elements:
         weights[list(self.of_walls[wall])] = 1
         return weights
 
+    def levels_in(self, walls: Sequence[Wall]) -> Sparse:
+        """The same, with a row for each."""
+        unknowns = np.ravel([self.of_walls[each] for each in walls])
+        layout = np.ones(len(unknowns)), unknowns, 2 * np.arange(len(walls) + 1)
+        return sparse.csr_array(layout, shape=(len(walls), self.size))
+
+    def point_load(self, place: Sequence[float]) -> Array:
+        return self.interpolation(np.array([place])).toarray()[0]
+
     def kept(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         """Something that depends on these elements and on `key` alone."""
         return self._kept.get(key, compute)
@@ -106,6 +127,10 @@ class Elements:
     @lazy
     def boundary(self) -> Array:
         return self.nodes_on(self.space.mesh.boundary_facets())
+
+    @lazy
+    def at_infinity(self) -> Array:
+        return self.nodes_on(self._facets_at_infinity())
 
     def _weighted(self, values: Array) -> Array:
         return self._weights * values.reshape(self._weights.shape)

@@ -14,6 +14,7 @@ from explorer.fem.space import Space
 from explorer.fem.unbounded import Unbounded
 from explorer.fem.walls import Bore, Hole, Wall, WholeSide
 from explorer.support.arrays import Array
+from explorer.support.lazy import lazy
 
 AXIAL: Final = "axial"
 SPHERICAL: Final = "spherical"
@@ -135,25 +136,31 @@ class Geometry:
         """Those that hold somewhere."""
         if self.domain.is_open.all():
             return []
-        space = self.domain.mesh(1 / 2)
-        return list(self._divided(space, self._free_facets(space), names))
+        if (key := tuple(names)) not in self._sides_among:
+            self._sides_among[key] = list(self._divided(*self._free_facets, key))
+        return self._sides_among[key]
+
+    @lazy
+    def _sides_among(self) -> dict[tuple[str, ...], list[str]]:
+        return {}
 
     @property
     def side_names(self) -> list[str]:
         """Those that can take a condition, without `rest`."""
         if self.domain.is_open.all():
             return []
-        space = self.domain.mesh(1 / 2)
-        facets = self._free_facets(space)
+        space, facets = self._free_facets
         names = dict.fromkeys([*self.domain.tags, *FACES])
         return [name for name in names if covered(self.domain, space, facets, name).any()]
 
-    def _free_facets(self, box: Space) -> Array:
+    @property
+    def _free_facets(self) -> tuple[Space, Array]:
         """Of a mesh that is too coarse to show any wall but a whole side."""
+        box = self.domain.mesh(1 / 2)
         facets = self.outer(box)
         for wall in (each for each in self.walls if isinstance(each, WholeSide)):
             facets = np.setdiff1d(facets, wall.facets(self.domain, box, facets))
-        return facets
+        return box, facets
 
     def _divided(self, space: Space, facets: Array, names: Iterable[str]) -> dict[str, Array]:
         sides: dict[str, Array] = {}

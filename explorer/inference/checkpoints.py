@@ -9,11 +9,11 @@ from explorer.fem.discrete import DiscreteField
 from explorer.fem.elements import Elements
 from explorer.inference import thresholds
 from explorer.inference.linearization import LaggedHessians
-from explorer.inference.magnitudes import Magnitudes
 from explorer.inference.noise import NoiseModel
 from explorer.inference.options import FitOptions
 from explorer.inference.resolutions import Resolution
 from explorer.inference.state import FitState
+from explorer.model.magnitudes import Magnitudes
 from explorer.model.parameters import Estimate, Key
 from explorer.model.survey import Survey
 from explorer.support.arrays import Array

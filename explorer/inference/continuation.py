@@ -9,24 +9,25 @@ import numpy as np
 from explorer.errors import InputError, SolverError
 from explorer.fem.discrete import DiscreteField
 from explorer.inference import mesh_error, thresholds
+from explorer.inference.baseline_noise import weighed_by_baseline
 from explorer.inference.checkpoints import Checkpoint, LastChange, WarmStart
 from explorer.inference.descent import Descent, descend
 from explorer.inference.grid_search import best_constants, other_constants, turned
 from explorer.inference.lagged_hessian import approximated, curvatures_at, inheriting
 from explorer.inference.linearization import LaggedHessians
-from explorer.inference.magnitudes import Magnitudes, magnitudes_at
 from explorer.inference.noise import NoiseModel
 from explorer.inference.options import FitOptions
 from explorer.inference.parameter_scan import scan
 from explorer.inference.posterior import Posterior
 from explorer.inference.priors import known_potential, pins_for, priors_for
-from explorer.inference.residuals import rms
+from explorer.inference.residuals import rms, sharing_sensors
 from explorer.inference.resolutions import TOO_FINE, Resolutions
 from explorer.inference.scale import is_unseen, scaled
 from explorer.inference.shared_noise import shared_variances
 from explorer.inference.state import FitState
 from explorer.model.anisotropy import ANGLE
 from explorer.model.forward_model import ForwardModel
+from explorer.model.magnitudes import Magnitudes, magnitudes_at
 from explorer.model.parameters import Estimate
 from explorer.model.survey import Survey
 from explorer.model.terms import Profile
@@ -201,6 +202,7 @@ class Continuation:
     def restored(self, end: Checkpoint) -> FitState:
         """That fit again, without a step, and on a mesh that only its knots need."""
         resolution = replace(end.resolution, refinements=0, coarse_knots={})
+        self.resolutions.is_radial = False  # a source may be tried anywhere
         may_be_linear = self._survey.domain.dimension > 1 and bool(self.resolutions.fields)
         model = self.resolutions.model(resolution, degree=1 if may_be_linear else None)
         state = self.rebuilt(end, model.without_reduced_basis())
@@ -213,6 +215,16 @@ class Continuation:
         return state.with_noise(variances=end.noise.variances, own_inflation=end.noise.inflation)
 
     # The noise
+
+    def allow_for_a_baseline(self) -> Stage:
+        if (survey := weighed_by_baseline(self._survey, self.state)) is None:
+            return
+        end = self.checkpoint()
+        self._survey = survey
+        self.resolutions = Resolutions(survey, self._options, end.checks_mesh)
+        self._adopt(end)
+        self.state = self._moved_to(self.resolutions.model(self._resolution))
+        self.state = yield from self._descend(self.state)
 
     def allow_for_shared_noise(self) -> Stage:
         if self._has_pattern and (shared := shared_variances(self._survey)) is not None:
@@ -227,7 +239,8 @@ class Continuation:
 
     def _follows_correlation(self, state: FitState) -> bool:
         """Else a field would bend itself to what is wrong with the model, for many iterations."""
-        return bool(state.parameters.fields) and self.resolutions.has_few_sensors
+        repeats = self.resolutions.has_few_sensors or sharing_sensors(state.model.misfits)
+        return bool(state.parameters.fields and repeats)
 
     @property
     def _has_pattern(self) -> bool:
@@ -282,7 +295,10 @@ class Continuation:
             inflation = finer.noise.inflation
             return finer.log_evidence(inflation) - self.state.log_evidence(inflation)
         ratios = self.state.prediction.squares / finer.prediction.squares
-        return float(finer.model.counts @ np.log(ratios)) / thresholds.READINGS_PER_UNIT_FOR_TV
+        gain = float(finer.model.counts @ np.log(ratios)) / thresholds.READINGS_PER_UNIT_FOR_TV
+        if sharing_sensors(finer.model.misfits):  # κ has moved too, and with it the misfit
+            return max(gain / finer.noise.inflation.mean(), 0.0)
+        return gain
 
     # The mesh
 
@@ -391,6 +407,8 @@ class Continuation:
     def _moved_to(self, model: ForwardModel) -> FitState:
         """The present answer and its α, as a start at another resolution."""
         state = self._start(model, self.state.estimate).with_alphas(self.state.posterior.alphas)
+        if sharing_sensors(model.misfits):
+            state = state.with_noise(own_inflation=self.state.noise.own_inflation)
         return state.with_noise(shared_variances=self.state.noise.shared_variances)
 
     def _descend(self, state: FitState, limit: int | None = None) -> Descent:

@@ -14,12 +14,12 @@ import numpy as np
 from explorer.errors import InputError, SolverError
 from explorer.fem.dense import DenseFactor
 from explorer.inference import thresholds
-from explorer.inference.magnitudes import magnitudes_of
 from explorer.inference.priors import GAINS, priors_for
 from explorer.inference.scale import is_unseen
 from explorer.model.anisotropy import ANGLE, RATIO
 from explorer.model.forward_model import ForwardModel
 from explorer.model.hessians import weighted_sum
+from explorer.model.magnitudes import magnitudes_of
 from explorer.model.meshing import region_size
 from explorer.model.observables import OBSERVABLES
 from explorer.model.parameters import Estimate, Key

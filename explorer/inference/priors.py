@@ -10,8 +10,8 @@ from explorer.errors import InputError
 from explorer.fem.space import Space
 from explorer.fields.base import Field
 from explorer.inference import thresholds
-from explorer.inference.magnitudes import Magnitudes
 from explorer.model.forward_model import ForwardModel
+from explorer.model.magnitudes import Magnitudes
 from explorer.model.parameters import Key, Parameter
 from explorer.model.terms import Number, Profile
 from explorer.optimize.least_squares import Penalty

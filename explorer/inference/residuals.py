@@ -1,11 +1,15 @@
 """The variance inflation κ: whether neighbouring residuals agree more than white noise would."""
 
+from collections import defaultdict
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import fft
 
 from explorer.fem.domains import Domain
 from explorer.inference import thresholds
 from explorer.model.forward_model import ForwardModel, Prediction
+from explorer.model.hessians import MANY_EXPERIMENTS
 from explorer.model.misfit import Misfit
 from explorer.model.simulation import State
 from explorer.support.arrays import Array
@@ -38,6 +42,7 @@ class Residuals:
         """κ of each experiment, as far as it shows in the residuals."""
         found = np.array([inflation_in_time(*pair) for pair in self._pairs])
         found = np.maximum(found, [_if_significant(*each) for each in self._in_space])
+        found *= inflation_between(self._pairs)
         if found.max() <= 1:
             return found
         return np.exp(shrunk(np.log(found), 4 * found / self._model.counts))
@@ -85,6 +90,33 @@ def inflation_in_space(domain: Domain, misfit: Misfit, residuals: Array) -> tupl
         bins = cells @ across ** np.arange(domain.dimension)
         found.append(batch_variance(bins[misfit.sensor], standard))
     return max(found, key=lambda each: each[1])
+
+
+def sharing_sensors(misfits: Sequence[Misfit]) -> list[list[int]]:
+    """The numbers of many steady experiments with the same sensors, for each such group."""
+    groups = defaultdict[int, list[int]](list)
+    for number, misfit in enumerate(misfits):
+        if misfit.assembly.site.experiment.steady and misfit.observe.shape[0] > 1:
+            groups[id(misfit.observe)].append(number)
+    return [each for each in groups.values() if len(each) > MANY_EXPERIMENTS]
+
+
+def inflation_between(pairs: Sequence[tuple[Misfit, Array]]) -> Array:
+    """Steady experiments that share their sensors repeat what the model gets wrong.
+
+    That error follows the sources as the signal does. So with the correlations ρ between their
+    residuals, experiment i is counted Σⱼρᵢⱼ² times, less what chance gives that sum.
+    """
+    found = np.ones(len(pairs))
+    for members in sharing_sensors([misfit for misfit, _ in pairs]):
+        rows = np.array([e.per_sensor(_standardized(e, r)) for e, r in (pairs[k] for k in members)])
+        rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+        count, sensors = rows.shape
+        excess = np.sum((rows @ rows.T) ** 2, axis=1) - 1 - (count - 1) / sensors
+        z_score = excess.sum() * sensors / (2 * np.sqrt(count * (count - 1)))
+        if z_score > thresholds.SIGNIFICANT:
+            found[members] = 1 + max(excess.mean(), 0.0) / (1 - 1 / sensors)
+    return found
 
 
 def autocorrelation_time(series: Array) -> float:

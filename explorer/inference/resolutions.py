@@ -8,6 +8,7 @@ import numpy as np
 
 from explorer.errors import InputError
 from explorer.fem.elements import Elements
+from explorer.fem.radial import RadialElements
 from explorer.fem.space import Space
 from explorer.fem.splines import Splines, most_intervals
 from explorer.inference import thresholds
@@ -16,10 +17,11 @@ from explorer.inference.state import FitState
 from explorer.model.bases import FIELD, BoundaryModes
 from explorer.model.conditions.measured import Measured
 from explorer.model.forward_model import MOST_ENTRIES, ForwardModel, misfits_for
-from explorer.model.hessians import is_factored
+from explorer.model.hessians import MANY_EXPERIMENTS, is_factored
 from explorer.model.meshing import along_edges, mesh_for
 from explorer.model.misfit import Misfit
 from explorer.model.parameters import BOUNDARY, INITIAL
+from explorer.model.radial import centres_of, is_radial, radial_mesh
 from explorer.model.simulation import Simulation
 from explorer.model.survey import MEASURED, Survey
 from explorer.model.survey_checks import check_set_up, check_zones
@@ -65,6 +67,7 @@ class Resolutions:
         self._domain = survey.domain
         self._options = options
         self._sites = sites or survey.sites()
+        self.is_radial = is_radial(survey, self._sites)
         self._measured_starts = sum(
             not each.steady and each.initial == MEASURED for each in survey.experiments
         )
@@ -114,13 +117,14 @@ class Resolutions:
         """`degree` overrides that of the elements."""
         space = self._space(resolution)
         degree = degree or self._degree(resolution)
-        digits = 2.5 if resolution.is_rough and space.dimension > 1 else resolution.digits
+        digits = 2.5 if resolution.is_rough and self._domain.dimension > 1 else resolution.digits
         survey = self._survey.at(self.values)
         if (key := (space.key, degree, digits, *self.values.values())) not in self._simulations:
             elements = self.known_elements
             if elements is None or (elements.space.key, elements.degree) != key[:2]:
-                elements = Elements(along_edges(space, survey), degree, self._sites[0].geometry)
-            simulation = Simulation(self._sites_at(self.values), survey.ambient, elements, digits)
+                elements = self._elements(space, degree, survey)
+            sites = self._sites_at(self.values)
+            simulation = Simulation(sites, survey.ambient, _following(elements, sites), digits)
             misfits = misfits_for(simulation)
             if survey.baseline_fit is not None:
                 survey.baseline_fit.correct(simulation, misfits)
@@ -136,6 +140,12 @@ class Resolutions:
             return model
         return model.varying(self.values, partial(self._simulated, space, model.elements, digits))
 
+    def _elements(self, space: Space, degree: int, survey: Survey) -> Elements:
+        geometry = self._sites[0].geometry
+        if self.is_radial:
+            return RadialElements(space, degree, geometry, centres_of(self._sites_at(self.values)))
+        return Elements(along_edges(space, survey), degree, geometry)
+
     def _sites_at(self, values: Mapping[str, float]) -> list[Site]:
         return [site.at(values) for site in self._sites]
 
@@ -145,11 +155,12 @@ class Resolutions:
         """At other values of the user's parameters. `space` is the mesh before any cut."""
         survey = self._survey.at(values)
         check_set_up(survey)
-        if (space := along_edges(space, survey)) is not elements.space:
+        if not self.is_radial and (space := along_edges(space, survey)) is not elements.space:
             elements = Elements(space, elements.degree, elements.geometry)
         for name, zones in survey.zones.items():
             check_zones(zones, name, space.centres, allows_empty=True)
-        return survey, Simulation(self._sites_at(values), survey.ambient, elements, digits)
+        sites = self._sites_at(values)
+        return survey, Simulation(sites, survey.ambient, _following(elements, sites), digits)
 
     def model(self, resolution: Resolution, degree: int | None = None) -> ForwardModel:
         """The same, if it can be fitted."""
@@ -195,7 +206,8 @@ class Resolutions:
         h = self._mesh_size(resolution)
         if (key := (h, grading, *self.values.values())) not in self._spaces:
             zones = list(self._survey.at(self.values).zones.values())
-            space = mesh_for(self._sites_at(self.values), h, grading, self.reach, zones)
+            mesher = radial_mesh if self.is_radial else partial(mesh_for, zones=zones)
+            space = mesher(self._sites_at(self.values), h, grading, self.reach)
             known = self.known_elements
             if known is not None and np.array_equal(known.space.points, space.points):
                 space = known.space
@@ -273,7 +285,7 @@ class Resolutions:
                 count = max(count, thresholds.FIRST_KNOTS[self._domain.dimension][0])
                 worthwhile = thresholds.WORTH_COARSENING * self._size(count, 3)
                 size = self._size(knots[name], self._spline_degree)
-                if size > max(thresholds.COARSENED_FROM, worthwhile):
+                if size > max(self._coarsened_from, worthwhile):
                     coarse[name] = count
             if BOUNDARY in knots:
                 needed = max(resolution.knots[BOUNDARY], (knots | coarse).get("D", 0))
@@ -282,6 +294,13 @@ class Resolutions:
             if self.is_affordable(finer, known):
                 return finer
         return None
+
+    @property
+    def _coarsened_from(self) -> int:
+        """Without a matrix, each product would take two solves for every experiment."""
+        if len(self._sites) > MANY_EXPERIMENTS and self._survey.geometry.walls:
+            return thresholds.COARSENED_AMONG_MANY_FROM
+        return thresholds.COARSENED_FROM
 
     # Finer meshes
 
@@ -373,6 +392,10 @@ class Resolutions:
 
     def _weights(self, knots: Mapping[str, int]) -> int:
         return sum(self._size(knots[name], self._spline_degree) for name in self.fields)
+
+
+def _following(elements: Elements, sites: list[Site]) -> Elements:
+    return elements.around(centres_of(sites)) if isinstance(elements, RadialElements) else elements
 
 
 def _jacobian_entries(known: ForwardModel, nodes: int, shared: int, initial: int) -> int:

@@ -46,6 +46,7 @@ SETTLED_RATIO = 1.1  # tuned: a smaller change of α or s² ends those rounds
 LARGEST_PROMISED_GAIN = 100  # tuned: by which one step is believed to lower s²
 LEAST_NOISE = 1e-7  # derived: of the readings' range; u has at most seven digits in time
 EXACT_DATA = 1e-6  # tuned: a δ that leaves only the mesh's error, whose pattern does no harm
+CALLS_FOR_WEIGHTS = 5.0  # cited: a very strong log likelihood ratio, for a baseline's variances
 
 # Correlated noise
 
@@ -101,6 +102,7 @@ LOADS_PER_FACTORIZATION = 60  # cost: what a factorisation counts as in that
 # Large problems
 
 COARSENED_FROM = 600  # cost: a field's weights
+COARSENED_AMONG_MANY_FROM = 1200  # cost: likewise, among many experiments with bodies
 WORTH_COARSENING = 1.6  # cost: those over the weights of its coarse space
 ROOM_IN_COARSE_SPACES = (2.5, 2.0, 1.5, 1.0)  # tuned: weights per degree of freedom, as they fit
 COLUMNS_BESIDE_A_REDUCED_BASIS = 500  # cost: its factors and loads take as much memory as so many

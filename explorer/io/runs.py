@@ -207,7 +207,7 @@ def load_run(
 
 
 def _result(header: dict[str, Any], arrays: Any, store: Store, admit: Admission) -> Result:
-    domain = serial.domain_from_dict(header["domain"])
+    domain = serial.domain_from_dict(header["domain"], may_be_unbounded=True)
     for kind in header.get("own_code", ()):
         if (name := header["settings"][kind]) not in EXTENSIBLE[kind]:
             raise InputError(
@@ -263,7 +263,7 @@ def _result(header: dict[str, Any], arrays: Any, store: Store, admit: Admission)
     was_screened = "outliers" in header and not problem
     result = Result(
         Given(measurements, store.world(problem) if problem else None),
-        domain,
+        domain if domain.bounded else measurements.domain,
         settings,
         recovery,
         header["seconds"],

@@ -70,10 +70,7 @@ class Assembly:
         self.temporal_basis = TemporalBasis.steady()
         if not experiment.steady:
             times = site.readings.frames[0]
-            self.temporal_basis = site.kept(
-                (digits, *signals),
-                lambda: temporal_basis_for(self.signals, times, digits, horizon, site.lag),
-            )
+            self.temporal_basis = temporal_basis_for(self.signals, times, digits, horizon, site.lag)
 
     def _initial_state(self) -> list[Term]:
         site = self.site
@@ -115,8 +112,7 @@ class Assembly:
         boundary = site.experiment.boundary
         values = []
         if not site.domain.bounded:
-            far = partial(geometry.at_infinity, elements.space)
-            self.fixed |= elements.nodes_on(elements.kept("far", far))
+            self.fixed |= elements.at_infinity
             values.append(replace(self.ambient, array=self.ambient.array * self.fixed))
         if site.domain.is_open.all():
             return values

@@ -8,7 +8,7 @@ from scipy.linalg import blas
 
 from explorer.support.arrays import Array
 
-_MANY_EXPERIMENTS = 8
+MANY_EXPERIMENTS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ Hessian = Array | Factored
 
 
 def is_factored(readings: int, unknowns: int, experiments: int) -> bool:
-    return experiments > _MANY_EXPERIMENTS and 2 * readings < unknowns
+    return experiments > MANY_EXPERIMENTS and 2 * readings < unknowns
 
 
 def weighted_sum(hessians: Sequence[Hessian], weights: Sequence[float] | Array) -> Array:

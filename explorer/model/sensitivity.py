@@ -4,6 +4,7 @@ Each shifted system is linearised as in (5.1). With fewer sensors than unknowns,
 per sensor, as in (5.2), replaces one solve per unknown.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -13,6 +14,7 @@ from scipy import sparse
 from explorer.model.assembly import Assembly
 from explorer.model.perturbation import Perturbations
 from explorer.model.simulation import Medium, Shifted, State
+from explorer.model.superposition import Superposition
 from explorer.support.arrays import Array, Sparse, dense
 
 _BATCH_ENTRIES = 1_500_000
@@ -24,6 +26,7 @@ class Sensitivity:
     def __init__(self, medium: Medium, perturbations: Perturbations) -> None:
         self._medium, self._perturbations = medium, perturbations
         self._adjoints: dict[tuple[Shifted, int], Array] = {}
+        self._superpositions = defaultdict[tuple[Shifted, int], Superposition](Superposition)
         self.solves = 0
 
     def of_modes(
@@ -127,11 +130,19 @@ class Sensitivity:
         perturbations = self._perturbations
         adjoints = self._adjoints_of(state.systems[0], observe)
         where = self._medium, assembly, state, 0, slice(None)
+
+        def by_coefficients() -> Array:
+            blocks = [
+                adjoints @ (by_point.tocsr() @ perturbations.parameters[name].basis.matrix)
+                for name, by_point in perturbations.by_point(*where).items()
+            ]
+            return np.hstack(blocks)
+
         found = np.zeros((len(adjoints), len(columns)))
-        for name, by_point in perturbations.by_point(*where).items():
-            parameter = perturbations.parameters[name]
-            own = np.searchsorted(columns, parameter.columns)
-            found[:, own] = adjoints @ (by_point.tocsr() @ parameter.basis.matrix)
+        own = [each.columns for each in perturbations.parameters.coefficients.values()]
+        found[:, np.searchsorted(columns, np.concatenate(own))] = self._superpositions[
+            state.systems[0], id(observe)
+        ].value(state.modes[0] - self._medium.value(assembly.ambient), by_coefficients)
         for column, load in perturbations.by_entries(*where):
             nodes = np.flatnonzero(load)
             found[:, np.searchsorted(columns, column)] += adjoints[:, nodes] @ load[nodes]

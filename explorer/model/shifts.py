@@ -11,15 +11,19 @@ serves every reading, and the weights outlast every change of the coefficients.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from hashlib import blake2b
 
 import numpy as np
 
 from explorer.model.signals import Signal
 from explorer.support.arrays import Array
+from explorer.support.cache import Cache
 
 _RATES_PER_DECADE = 16
 _SHORTEST_LAG = 1e-7  # of the horizon; what happens faster is resolved less well
 _SAMPLED_TIMES = 150
+# Alternatives and moved wells ask for the same again. The capacity is in bytes.
+_BASES = Cache(1e8, lambda basis: basis.table.nbytes + basis.of_changes.nbytes + 1e5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,18 @@ def temporal_basis_for(
     signals: Sequence[Signal], times: Array, digits: float, horizon: float, lag: float = 0.0
 ) -> TemporalBasis:
     """As few as give so many digits, however many the times are."""
+    inputs = _digests(times.tobytes(), *(each.key for each in signals))
+    key = inputs, digits, horizon, lag, *(each.is_noisy for each in signals)
+    return _BASES.get(key, lambda: _temporal_basis(signals, times, digits, horizon, lag))
+
+
+def _digests(*parts: bytes) -> tuple[bytes, ...]:
+    return tuple(blake2b(each, digest_size=16).digest() for each in parts)
+
+
+def _temporal_basis(
+    signals: Sequence[Signal], times: Array, digits: float, horizon: float, lag: float
+) -> TemporalBasis:
     shifts, weights, weigher = shifts_for(signals, times, digits, horizon, lag)
     # Each signal gets the same number of digits, whatever its units.
     units = np.array([np.abs(signal.values).max() or 1.0 for signal in signals])

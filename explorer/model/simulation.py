@@ -2,13 +2,16 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from explorer.fem.elements import Elements
 from explorer.fem.factors import Factorizer, Solve
 from explorer.model.assembly import Assembly
+from explorer.model.hessians import MANY_EXPERIMENTS
 from explorer.model.sought import Sought
+from explorer.model.superposition import Superposition
 from explorer.model.terms import Number, Site, Term, Unknown
 from explorer.support.arrays import Array, Sparse
 
@@ -34,10 +37,14 @@ class Shifted:
 
     matrix: Sparse
     solve: Solve
+    known: Superposition | None = None
 
     def respond(self, loads: Array, values: Array) -> Array:
         """To these loads, with these Dirichlet values, which are zero at the other nodes."""
-        return values + self.solve(loads - self.matrix @ values)
+        right = loads - self.matrix @ values
+        if self.known is None:
+            return values + self.solve(right)
+        return values + self.known.value(right, partial(self.solve, right))
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +91,7 @@ class Simulation:
             tensor = anisotropy.tensor(medium.unknowns, elements.space.dimension)
         interior = elements.operator_entries(coefficients["D"], coefficients["sigma"], tensor)
         steady = all(each.site.experiment.steady for each in self.assemblies)
+        are_many = len(self.assemblies) > MANY_EXPERIMENTS
         capacity = 0.0 if steady else elements.mass_entries(coefficients["c"])
         shared: dict[Hashable, tuple[Sparse, dict[complex, Shifted]]] = {}
         states = []
@@ -104,7 +112,8 @@ class Simulation:
                 if shift not in by_shift:
                     shifted = operator.data + shift * storage
                     solve = self._factorizer(assembly.fixed).factorize(shifted, expected_loads)
-                    by_shift[shift] = Shifted(elements.pattern.matrix(shifted), solve)
+                    known = Superposition() if steady and are_many else None
+                    by_shift[shift] = Shifted(elements.pattern.matrix(shifted), solve, known)
             systems = [by_shift[shift] for shift in assembly.temporal_basis.shifts]
             states.append(self._state(assembly, medium, operator, tensor, systems))
         return states

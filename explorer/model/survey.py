@@ -275,7 +275,7 @@ class Survey:
         """Of its parameters. Its formulas hold these values, until `at` gives them others."""
         return guesses(self.varied)
 
-    @property
+    @lazy
     def formulas_with_parameters(self) -> list[Formula]:
         return list(dict.fromkeys(each for each in found_in(self, Formula) if each.parameters))
 

@@ -51,19 +51,25 @@ def observation(
 ) -> Sparse:
     """From the unknowns to what each sensor reads; or would, if it were moved, out of any body."""
     readings = site.readings
-    rows = elements.interpolation(move(readings.terminals) if move else readings.terminals)
-    if readings.wiring is None:
-        return rows
-    if move is None and (inside := readings.reads_a_body).any():
+    rows = (
+        elements.interpolation(move(readings.terminals)) if move else of_terminals(elements, site)
+    )
+    return rows if readings.wiring is None else sparse.csr_array(to_sensors(readings) @ rows)
+
+
+def of_terminals(elements: Elements, site: Site) -> Sparse:
+    readings = site.readings
+    rows = elements.interpolation(readings.terminals)
+    if readings.wiring and (inside := readings.reads_a_body).any():
         walls = {each.name: each.wall for each in site.experiment.bodies}
         every = [e.at for e in readings.wiring] + [e.minus for e in readings.wiring if e.minus]
-        unknowns = np.ravel([elements.of_walls[walls[e.body]] for e in every if e.body])  # type: ignore[index]
-        entries = np.ones(len(unknowns)), (np.flatnonzero(inside).repeat(2), unknowns)
-        rows = sparse.diags_array(1.0 * ~inside) @ rows + sparse.csr_array(entries, rows.shape)
-    return sparse.csr_array(_signs(readings) @ rows)
+        levels = elements.levels_in([walls[e.body] for e in every if e.body])  # type: ignore[misc]
+        identity = sparse.eye_array(len(inside), format="csc")
+        rows = (sparse.diags_array(1.0 * ~inside) @ rows + identity[:, inside] @ levels).tocsr()
+    return rows
 
 
-def _signs(readings: Readings) -> Sparse:
-    """From the terminals to the sensors."""
+def to_sensors(readings: Readings) -> Sparse:
+    """From the terminals."""
     own = sparse.eye_array(len(readings.points), format="csc")
     return sparse.hstack([own, -own[:, np.flatnonzero(readings.is_difference)]])

@@ -17,6 +17,8 @@ from explorer.support.arrays import Array
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
+_LEAST_RESISTANCE = 0.01  # of the medium's
+
 
 class OpenModel:
     """What `forward_model` returns. Its vector m has no bounds, and entries of order one."""
@@ -44,6 +46,10 @@ class OpenModel:
             self._units[each.part] = np.abs(start[each.part]).max() or 1.0
         for each in model.parameters.own:
             self._units[each.part] = end.survey.varied[each.name].scale
+        for each in model.parameters.with_role("resistance"):  # its logarithm must be finite
+            start[each.part] = np.maximum(
+                start[each.part], _LEAST_RESISTANCE * end.typical.resistance
+            )
         self.start = start / self._units
         self.start[self._is_bounded] = np.log(np.maximum(start[self._is_bounded], 1e-300))
 

@@ -90,14 +90,14 @@ class Suggestions:
 
     @property
     def noun(self) -> str:
-        return SENSOR if self.pattern is None else "well" if self.pattern.wells else "source"
+        return SENSOR if self.pattern is None else "well" if self.pattern.well else "source"
 
     @property
     def rows(self) -> list[dict[str, Any]]:
         source: dict[str, Any] = {}
         if (pattern := self.pattern) is not None:
             source = {"like_experiment": pattern.experiment + 1}
-            source |= {} if pattern.wells else {"peak": pattern.peak, "width": pattern.width}
+            source |= {} if pattern.well else {"peak": pattern.peak, "width": pattern.width}
         return [
             {"rank": k + 1, **dict(zip(AXES, point, strict=False)), **source}
             | {f"reduction_{name}": float(each[k]) for name, each in self.choice.reductions.items()}
@@ -167,11 +167,17 @@ class Suggestions:
 
     @property
     def recipe(self) -> list[str]:
-        """A sentence on what a source is."""
+        """A sentence on what a source is, or on what a sensor is read against."""
         if (pattern := self.pattern) is None:
-            return []
+            readings = self.result.observed.experiments[0].readings
+            if not (readings.wiring and readings.is_difference.all()):
+                return []
+            first = readings.wiring[0].at
+            return [f"Each is read against {first.body or place_of(first.place)}."]
         source = f"f = {pattern.peak:g}·exp(−r²/{pattern.width:g}²) around that place"
-        source = "its first well moved there" if pattern.wells else source
+        source = "its first well moved there" if pattern.well else source
+        if pattern.sink is not None:
+            source += f", and {pattern.sink.in_words} as the sink"
         return [f"Each repeats experiment {pattern.experiment + 1}, with only {source}."]
 
     def __repr__(self) -> str:

@@ -9,7 +9,7 @@ from explorer.plots.spec import Chart, Map
 
 AnyPlot = TypeVar("AnyPlot", Chart, Map, Chart | Map)
 
-_NAMES = {"σ": "sigma", "reading − fit": "residual"}
+_NAMES = {"σ": "sigma", "reading − fit": "residual", "change of u": "residual"}
 _IN_A_TITLE = re.compile(r"^(?:Recovered|True|Standard deviation of) (D|σ|c)$|^(D|σ|c), draw")
 _OF_U = re.compile(r"^Readings|^Fitted start|fitted u")
 

@@ -55,7 +55,7 @@ def _thinned(order: Array, most: int) -> Array:
     return order[np.unique(np.linspace(0, len(order) - 1, most).astype(int))]
 
 
-def _traces_in_time(readings: Readings) -> list[_Trace]:
+def traces_in_time(readings: Readings) -> list[_Trace]:
     """One for each sensor; of many, some from the most to the least lively."""
     assert readings.times is not None
     sensors = np.arange(len(readings.points))
@@ -95,9 +95,9 @@ def _axis(experiment: Experiment) -> tuple[str, Array]:
     if readings.times is not None and _is_along_time(experiment):
         return "time", readings.times
     points = readings.points[readings.sensor]
-    if points.shape[1] == 1:
+    if points.shape[1] == 1 and not readings.is_difference.any():
         return "x", points[:, 0]
-    if len(wells):
+    if len(wells) and not (readings.is_difference.any() or "bodies" in experiment.sources):
         label = "distance from the " + "nearest " * (len(wells) > 1) + "well"
         return label, np.linalg.norm(points[:, None] - wells, axis=2).min(axis=1)
     return "sensor, in the table's order", readings.sensor + 1.0
@@ -110,7 +110,7 @@ def _layout(experiment: Experiment) -> tuple[str, bool, list[_Trace]]:
         times = readings.frames[0]
         after_zero = times[times > 0]
         in_decades = times[0] > 0 and np.median(after_zero) < 0.3 * times[-1] > 3 * after_zero[0]
-        return "time", bool(in_decades), _traces_in_time(readings)
+        return "time", bool(in_decades), traces_in_time(readings)
     label, x = _axis(experiment)
     order = _thinned(np.argsort(x, kind="stable"), _MOST_DOTS)
     times, frame = readings.frames
@@ -145,6 +145,8 @@ def fit_charts(result: Result, number: int, width: int = 2) -> list[Chart]:
             over.append(Series("", each.x[kept], model[kept], "line", each.colour))
         elif (
             survey.domain.dimension > 1
+            or experiment.readings.wiring
+            or survey.has_baseline
             or survey.offsets
             or survey.gains
             or survey.observed != "u"
@@ -300,6 +302,6 @@ def raw_plot(readings: Readings, name: str, time_unit: str = "") -> Plot:
     style = "path" if len(readings.values) <= _FEW_READINGS else "line"
     lines = (
         Series(each.label, each.x, readings.values[each.readings], style, each.colour)
-        for each in _traces_in_time(readings)
+        for each in traces_in_time(readings)
     )
     return Chart(title, f"time ({time_unit})" if time_unit else "time", name, tuple(lines), width=2)

@@ -2,7 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
+
+import numpy as np
 
 from explorer.errors import InputError
 from explorer.fem.domains import Box
@@ -88,6 +91,31 @@ def _hidden_core(name: str, **times: Any) -> Problem:
                 "boundary": {side: {"flux": f"exp(-16*({axis} - 0.5)^2)"}, "rest": "no-flux"},
             }
             for side, axis in (("left", "y"), ("right", "y"), ("bottom", "x"), ("top", "x"))
+        ],
+    )  # fmt: skip
+
+
+def _decades(first: float, last: float, count: int) -> list[float]:
+    return [float(f"{each:.3g}") for each in np.geomspace(first, last, count)]
+
+
+def _tank(name: str, count: int) -> Problem:
+    """A current passes between opposite electrodes, and neighbours give differences."""
+    angles = 2 * np.pi * np.arange(count) / count
+    names = [f"e{k + 1}" for k in range(count)]
+    places = np.column_stack([np.cos(angles), np.sin(angles)]).round(6).tolist()
+    sensors = {f"{a}-{b}": {"at": a, "minus": b} for a, b in pairwise([*names, names[0]])}
+    plastic = "(x + 0.35)^2 + (y - 0.3)^2 < 0.3^2"
+    metal = "(x - 0.4)^2 + (y + 0.3)^2 < 0.25^2"
+    return Problem(
+        name=name, domain="disc -1,1,-1,1", sigma=0, fit={"sigma": "known"},
+        D=f"where({plastic}, 0.3, where({metal}, 3, 1))", baseline={"D": 1}, reference_h=1 / 48,
+        settings={"noise": 5e-4, "penalty": "tv"},
+        bodies={name: {"at": at, "width": 0.2} for name, at in zip(names, places, strict=True)},
+        experiment=[
+            {"name": f"{a} to {b}", "bodies": {a: 1, b: -1}, "sensors": sensors,
+             "boundary": "no-flux"}
+            for a, b in zip(names[: count // 2], names[count // 2 :], strict=True)
         ],
     )  # fmt: skip
 
@@ -223,6 +251,44 @@ _EXAMPLES = [
             (90, 120), (130, 420), (110, 880), (330, 90), (350, 380), (310, 620),
             (390, 850), (470, 240), (560, 690), (620, 110), (660, 420), (880, 560),
         ]),
+    ),
+    Example(
+        "Slug test (survey)",
+        "Water is poured into a well, and its level sinks back. That gives D, and c roughly. "
+        "In metres and seconds.",
+        Problem(
+            name="slug-test", domain="plane", D=5e-4, sigma=0, c=1e-3, settings={"noise": 5e-3},
+            fit={"D": "constant", "sigma": "known", "c": "constant"},
+            experiment=[{
+                "wells": [
+                    {"name": "well", "at": [0, 0], "radius": 0.08, "storage": 0.02, "initial": 0.5}
+                ],
+                "sensors": {"level": "well"}, "times": _decades(0.3, 300, 40),
+            }],
+        ),
+    ),
+    Example(
+        "Unconfined aquifer (survey)",
+        "A well pumps from the lower half, and the water table follows late. In metres and "
+        "seconds; x is the radius.",
+        Problem(
+            name="unconfined-aquifer", domain=[0, np.inf, -12, 0], symmetry="axial", D=2e-4,
+            sigma=0, c=4e-5, anisotropy={"ratio": 0.3}, reference_h=1 / 16,
+            settings={"noise": 2e-3},
+            fit={"sigma": "known"}
+            | dict.fromkeys(("D", "c", "anisotropy_ratio", "storage_top"), "constant"),
+            experiment=[{
+                "wells": [{"screen": [-12, -6], "rate": -3e-3}],
+                "boundary": {"top": {"storage": 0.15}, "bottom": "no-flux"},
+                "sensors": {"deep": [5, -9], "shallow": [5, -2], "far": [20, -9]},
+                "times": _decades(2, 5e5, 40),
+            }],
+        ),
+    ),
+    Example(
+        "Tank with 16 electrodes (survey)",
+        "Voltages on the wall map a poor and a good conductor in the water." + _UNPROVEN,
+        _tank("tank", 16),
     ),
     Example(
         "Photoacoustics: σu is read",

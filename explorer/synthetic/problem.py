@@ -6,7 +6,7 @@ from typing import Any
 
 from explorer import limits
 from explorer.errors import InputError
-from explorer.fem.domains import Box, Domain
+from explorer.fem.domains import Box
 from explorer.fem.geometry import Geometry
 from explorer.fields.coerce import as_domain, as_field
 from explorer.model.anisotropy import as_anisotropy
@@ -54,7 +54,7 @@ class Problem:
 
     D: Any
     sigma: Any
-    domain: Domain = Box.unit(2)  # noqa: RUF009
+    domain: Any = Box.unit(2)  # noqa: RUF009
     f1: Any = None
     f2: Any = None
     g: Any = 1.0

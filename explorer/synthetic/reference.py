@@ -40,7 +40,8 @@ def physics_key(problem: Problem) -> str | None:
     """
     if problem.experiment:
         mark = survey_fingerprint(problem.true_survey)
-        return mark and f"{mark} {problem.reference_h} {sorted(problem.fit.items())}"
+        baseline = f" {sorted(problem.baseline.items())}" if problem.baseline else ""
+        return mark and f"{mark} {problem.reference_h} {sorted(problem.fit.items())}{baseline}"
     fields = [getattr(problem, name) for name in FIELD_NAMES]
     parts = ["" if each is None else each.fingerprint for each in fields]
     if None in parts:

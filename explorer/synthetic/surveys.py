@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 
 from explorer.fem.elements import Elements
+from explorer.fem.radial import RadialElements
 from explorer.fem.space import Space
+from explorer.model.magnitudes import magnitudes_of
 from explorer.model.meshing import mesh_for
 from explorer.model.observables import OBSERVABLES
+from explorer.model.radial import centres_of, is_radial, radial_mesh
 from explorer.model.simulation import Medium, Simulation
 from explorer.model.survey import COEFFICIENTS, Survey
+from explorer.model.terms import Site
 from explorer.model.wiring import observation
 from explorer.support.arrays import Array
 from explorer.synthetic.problem import Problem
@@ -20,12 +24,25 @@ from explorer.synthetic.problem import Problem
 _GRADING = {1: 0.15, 2: 0.18, 3: 0.45}
 _DIGITS = {1: 7.5, 2: 6.5, 3: 6.5}
 _GRADING_IN_TIME = 0.25
+_REACH = 100  # distances of influence
+
+
+def _elements(survey: Survey, sites: list[Site], h: float, grading: float) -> Elements:
+    geometry = survey.geometry
+    if is_radial(survey, sites):
+        return RadialElements(
+            radial_mesh(sites, h, grading, np.inf), 2, geometry, centres_of(sites)
+        )
+    reach = np.inf
+    if geometry.walls or geometry.symmetry:  # their meshes are costly enough
+        reach = _REACH * magnitudes_of(survey, {}).influence
+    return Elements(mesh_for(sites, h, grading, reach), 2, geometry)
 
 
 def true_readings(survey: Survey, h: float, grading: float, digits: float) -> list[Array]:
     """For a survey in which nothing is unknown."""
     sites = [replace(each, fits_datum=False) for each in survey.sites()]
-    elements = Elements(mesh_for(sites, h, grading), 2, survey.geometry)
+    elements = _elements(survey, sites, h, grading)
     simulation = Simulation(sites, survey.ambient, elements, digits)
     observable = OBSERVABLES[survey.observed]
     found = []

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from explorer.model.readings import Terminal, Wire
 from explorer.model.regions import Region, restricted
 from explorer.model.sources import Source
 from explorer.model.survey import Survey
@@ -45,6 +46,10 @@ def with_sensors(problem: Problem, points: Array) -> Problem:
             names = (*old.names, *islice(fresh, len(points)))
         times = None if each.steady else old.frames[0]
         readings = blank_readings(np.vstack([old.points, points]), times, names)
+        if old.wiring:
+            first = old.wiring[0].at if old.is_difference.all() else None
+            added = (Wire(Terminal(tuple(point)), first) for point in points.tolist())
+            readings = replace(readings, wiring=(*old.wiring, *added))
         experiments.append(replace(each, readings=readings))
     return replace(problem, experiment=experiments)
 

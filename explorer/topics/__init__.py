@@ -9,9 +9,10 @@ from explorer.topics import (
     second_step,
     sweeps,
     theory,
+    well_tests,
 )
 from explorer.topics.base import Topic
 
 TOPICS: dict[str, Topic] = inside.TOPICS | sweeps.TOPICS | second_step.TOPICS
 TOPICS |= comparisons.TOPICS | theory.TOPICS | open_problems.TOPICS | design.TOPICS
-TOPICS |= posterior.TOPICS
+TOPICS |= posterior.TOPICS | well_tests.TOPICS

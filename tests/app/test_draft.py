@@ -4,7 +4,9 @@ import pytest
 from folders import SAMPLES
 
 import explorer
-from explorer.app.draft import FILES, LONG, PAIR, WIDE, SurveyDraft, point_of
+from explorer.app.form.draft import SurveyDraft
+from explorer.app.form.experiment import FILES, LONG, PAIR, WIDE
+from explorer.app.form.typed import point_of
 from explorer.model.fingerprints import survey_fingerprint
 from explorer.support.files import Upload
 

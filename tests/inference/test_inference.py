@@ -20,7 +20,6 @@ from explorer.fem.elements import Elements
 from explorer.inference import thresholds
 from explorer.inference.descent import descend
 from explorer.inference.lagged_hessian import approximated, curvatures_at
-from explorer.inference.magnitudes import magnitudes_of
 from explorer.inference.noise import NoiseModel
 from explorer.inference.posterior import Posterior
 from explorer.inference.priors import OFFSETS, Pin, priors_for
@@ -30,6 +29,7 @@ from explorer.inference.subproblem import bounded_step, refined_step
 from explorer.methods.recovery import finish
 from explorer.model.forward_model import ForwardModel, misfits_for
 from explorer.model.jacobian import Jacobian
+from explorer.model.magnitudes import magnitudes_of
 from explorer.model.meshing import mesh_for
 from explorer.model.simulation import Simulation
 from explorer.regularization import curvature

@@ -5,7 +5,8 @@ import pytest
 from folders import DATA
 
 import explorer
-from explorer.app.draft import FILES, WIDE, SurveyDraft
+from explorer.app.form.draft import SurveyDraft
+from explorer.app.form.experiment import FILES, WIDE
 from explorer.io.tables.tablefiles import read_table
 from explorer.support.files import Upload
 

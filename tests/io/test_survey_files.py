@@ -143,7 +143,7 @@ PLANE = "x,y,t,u\n10,0,1,1\n0,20,2,3\n10,0,3,4\n"
         (lambda: load('data = "a.csv"', 'c = "constant"', a=STEADY), "do not depend on it"),
         (
             lambda: load('data = "a.csv"\nboundary = "no-flux"', "sigma = 0", a=STEADY),
-            "no unique solution. Give one side a value",
+            "is uniform.*Give rates that balance, or a side a value",
         ),
         (
             lambda: load('data = "a.csv"\nboundary = 0', 'domain = "plane"', a=PLANE),

@@ -16,7 +16,8 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 import explorer
-from explorer.app.draft import SurveyDraft, parameters_of, point_of, text_of, value_of
+from explorer.app.form.draft import SurveyDraft
+from explorer.app.form.typed import parameters_of, point_of, text_of, value_of
 from explorer.cli import main
 from explorer.fem.cutting import cut
 from explorer.fem.domains import Box

@@ -2,12 +2,12 @@
 
 from functools import partial
 
+from explorer.app.form.form import SurveyForm
 from explorer.app.host import EXAMPLE_STORE
 from explorer.app.kit import Kit, heading
 from explorer.app.state import State
 from explorer.app.transfer import Errands
 from explorer.app.views.base import View
-from explorer.app.views.survey_form import SurveyForm
 from explorer.io.export.readings import export_readings
 from explorer.io.pairs import template_csv
 from explorer.io.problemfile import is_problem_file, load_problem

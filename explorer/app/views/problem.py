@@ -12,6 +12,7 @@ from explorer.app.views.base import View
 from explorer.app.views.bumps import BumpEditor, base_of, with_base
 from explorer.errors import InputError
 from explorer.fem.domains import Domain
+from explorer.fem.unbounded import Unbounded
 from explorer.fields.coerce import SHAPES, as_domain, as_field
 from explorer.fields.formulas import Formula
 from explorer.io.grids.coefficients import read_raster
@@ -136,8 +137,9 @@ class ProblemView(View):
                 for name, widget in self._inputs.items()
                 if widget.visible and widget.value != _text_of(getattr(self._problem, name))
             }
+            is_survey = bool(self._problem.experiment)
             changes: dict[str, Any] = (
-                {"domain": as_domain(texts.pop("domain"))} if "domain" in texts else {}
+                {"domain": as_domain(texts.pop("domain"), is_survey)} if "domain" in texts else {}
             )
             for name, text in texts.items():
                 field = as_field(text, name, changes.get("domain", self._problem.domain))
@@ -229,6 +231,8 @@ def _text_of(value: Any) -> str:
         ends = ",".join(
             f"{end:.12g}" for pair in zip(value.lower, value.upper, strict=True) for end in pair
         )
+        if isinstance(value, Unbounded):
+            return ",".join(f"{end:.12g}" for end in value.ends)
         if not value.bounded:
             return "plane"
         return _FROM_FILE if shape is None else f"{shape} {ends}".removeprefix("box ")

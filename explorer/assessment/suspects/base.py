@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from explorer.assessment.examination import Examination
 from explorer.inference.intervals import Constant
 from explorer.model.survey import Survey
@@ -33,6 +35,7 @@ class Flaw:
     columns: Any  # dense or sparse, with a row for each spot
     largest: float  # its plausible effect, as a share of the signal
     describe: Callable[[Array], Description]
+    most: float = np.inf  # the largest θ that makes sense, however little it does
     is_positive: bool = False  # its one θ cannot be negative
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from explorer.assessment.examination import Examination
 from explorer.assessment.suspects.base import Description, Flaw
 from explorer.assessment.thresholds import OF_THE_MODEL
+from explorer.fem.radial import RadialElements
 from explorer.fields.base import AXES
 from explorer.fields.formulas import Formula
 from explorer.model.anisotropy import Anisotropy
@@ -17,6 +19,8 @@ from explorer.model.survey import SYMBOL_OF
 from explorer.model.terms import FIT
 from explorer.support.arrays import Array, Sparse
 from explorer.support.formatting import short
+
+_NUDGE = 1e-3
 
 
 def _given(fit: Examination, name: str) -> float | None:
@@ -42,7 +46,10 @@ def _misjudged(fit: Examination, name: str, given: float, **changes: Any) -> Fla
         return Description(text=text, survey=replace(fit.survey, **sought))
 
     column = fit.column(lambda part: part.response(**changes))
-    return Flaw(columns=column, largest=OF_THE_MODEL, describe=describe, is_positive=given == 0)
+    most = given or np.inf
+    return Flaw(
+        columns=column, largest=OF_THE_MODEL, describe=describe, most=most, is_positive=given == 0
+    )
 
 
 def leakage(fit: Examination) -> Iterator[Flaw]:
@@ -81,9 +88,24 @@ def flow(fit: Examination) -> Iterator[Flaw]:
     c = fit.medium.coefficients["c"]
     # Across an axis of symmetry, a flow changes the mean around it only to second order.
     axes = range(1 if fit.survey.symmetry else 0, fit.survey.domain.dimension)
-    if axes and not fit.has_one_place:
+    if not axes or fit.has_one_place:
+        return
+    if isinstance(fit.elements, RadialElements):  # each well's part gains exp(c·v·d/2D)
+        pace = c[0] / fit.medium.coefficients["D"][0] / 2
+        columns = np.column_stack([fit.by_wells(partial(np.dot, b=e)) for e in pace * np.eye(2)])
+    else:
         columns = _responses(fit, [fit.elements.directed(c, axis, None) for axis in axes])
-        yield Flaw(columns=columns, largest=OF_THE_MODEL, describe=describe)
+    yield Flaw(columns=columns, largest=OF_THE_MODEL, describe=describe)
+
+
+def _stretched(fit: Examination, change: Array) -> Array:
+    """With D·(I + εE), the distance from a well shrinks by the share ε·dᵀEd/2|d|²."""
+
+    def share(offsets: Array) -> Array:
+        squares = np.maximum(np.vecdot(offsets, offsets), 1e-300)
+        return np.vecdot(offsets @ change, offsets) / squares / 2
+
+    return (fit.by_wells(share, 1 - _NUDGE) - fit.by_wells(share, 1 + _NUDGE)) / (2 * _NUDGE)
 
 
 def anisotropy(fit: Examination) -> Iterator[Flaw]:
@@ -100,6 +122,11 @@ def anisotropy(fit: Examination) -> Iterator[Flaw]:
         text = "another anisotropy than the one given" if given else "anisotropy"
         return Description(text=text, survey=replace(survey, anisotropy=sought))
 
+    if isinstance(fit.elements, RadialElements):
+        changes = np.diag([1.0, -1.0]), 1 - np.eye(2)
+        columns = np.column_stack([_stretched(fit, each) for each in changes])
+        yield Flaw(columns=columns, largest=OF_THE_MODEL, describe=describe)
+        return
     D = fit.medium.coefficients["D"]
     directed = fit.elements.directed
     operators = []

@@ -155,7 +155,7 @@ def boundary(fit: Examination) -> Iterator[Flaw]:
         for distance in least + min(fit.typical.influence, 1e3 * survey.domain.extent) * _DISTANCES:
             column = fit.at(partial(_mirrored, centre, normal, distance)) - rest
             own = partial(describe, normal, least, distance)
-            yield Flaw(columns=column, largest=OF_THE_MODEL, describe=own)
+            yield Flaw(columns=column, largest=OF_THE_MODEL, describe=own, most=1)
 
 
 def _starting(survey: Survey, initial: str) -> Survey:

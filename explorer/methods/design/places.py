@@ -4,7 +4,10 @@ import numpy as np
 
 from explorer.errors import InputError
 from explorer.fem.domains import Domain
+from explorer.fem.wall_meshes import CLEARANCE
 from explorer.model.regions import Region
+from explorer.model.sources.wells import distances_from
+from explorer.model.survey import Survey
 from explorer.support.arrays import Array
 
 BOUNDARY = "boundary"
@@ -30,6 +33,21 @@ def candidates(
     if not len(points):
         raise InputError(f"within is {within}, which lies outside the domain. Check its units.")
     return points
+
+
+def clear_of_wells(points: Array, survey: Survey, share: float) -> Array:
+    """Those outside every body, and that share of the longest side from every screen."""
+    is_clear = np.ones(len(points), bool)
+    for well in (well for each in survey.experiments for well in each.all_wells):
+        if well.wall:
+            is_clear &= well.wall.depth(points) < -CLEARANCE
+        if well.screen:
+            is_clear &= distances_from(well, points) > share * survey.domain.extent
+    if survey.geometry.dimension > survey.domain.dimension == 1:
+        is_clear &= (points[:, 0] > 0) | (not any(e.all_wells for e in survey.experiments))
+    if not is_clear.any():
+        raise InputError("All places that were tried lie in a well. Give a larger box as within.")
+    return points[is_clear]
 
 
 def _on_boundary(domain: Domain, count: int) -> Array:

@@ -118,6 +118,7 @@ def _attempt(
         survey = yield from silently(_with_baseline_fit(survey, request))
     key = warm_start_key(survey, request)
     may_start_warm = request.max_iterations is None and survey.is_plain and not known
+    may_start_warm = may_start_warm and not survey.has_baseline
     warm = request.memory.earlier(key) if may_start_warm else None
     fit = _RecordedFit(survey, request, checks_mesh=pair is None)
     if warm is not None and not (yield from fit.record(fit.continuation.go_on_from(warm))):
@@ -131,6 +132,7 @@ def _attempt(
         if pair and not known:
             start = two_step_start(pair.measurements, request.sigma_boundary)
         yield from fit.record(continuation.begin(start))
+        yield from fit.record(continuation.allow_for_a_baseline())
     if screen.finds_outliers(continuation.state):
         return None
     checks_mesh = pair is None or request.h is not None

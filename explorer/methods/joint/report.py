@@ -131,10 +131,10 @@ class Report:
     def _measured_starts(self) -> Iterator[tuple[int, DiscreteField]]:
         space = self._model.elements.space
         space = space if space.dimension > 1 else self._space
-        evaluate = self._model.elements.interpolation(space.points)
         pairs = zip(self._model.simulation.assemblies, self._state.prediction.states, strict=True)
         for number, (assembly, state) in enumerate(pairs, start=1):
             if isinstance(assembly.base.unknown, Profile):
+                evaluate = self._model.elements.interpolation(space.points)
                 yield number, DiscreteField(space, evaluate @ state.base)
 
     def _last_states(self) -> list[Array]:

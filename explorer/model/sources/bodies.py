@@ -26,7 +26,7 @@ class Bodies(Wells):
     @classmethod
     def tables(cls, value: Any, parser: Parser) -> dict[str, Mapping[str, Any]]:
         tables: dict[str, Mapping[str, Any]] = {}
-        for name, each in _by_name(value).items():
+        for name, each in by_name(value).items():
             label = f"the body {name[:40]!r}"
             tables[label] = {
                 **parser.table(each, label, ("side", "at", "width", *KEYS)),
@@ -80,7 +80,7 @@ def _stored_placing(body: Well) -> dict[str, Any]:
     return {"side": body.wall.side}
 
 
-def _by_name(value: Any) -> dict[str, Any]:
+def by_name(value: Any) -> dict[str, Any]:
     """A rate alone stands for a table with that rate."""
     if not isinstance(value, Mapping):
         raise InputError(f"bodies is not a table. {_EXAMPLE}")
@@ -92,7 +92,7 @@ def with_shared_bodies(experiment: Mapping[str, Any], shared: Any) -> Mapping[st
     """An experiment's keys. What it says of a body goes before what the survey says."""
     if not shared:
         return experiment
-    shared = _by_name(shared)
-    own = _by_name(experiment.get("bodies", {}))
+    shared = by_name(shared)
+    own = by_name(experiment.get("bodies", {}))
     bodies = {name: {**shared.get(name, {}), **own.get(name, {})} for name in shared | own}
     return {**experiment, "bodies": bodies}

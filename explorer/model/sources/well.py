@@ -71,7 +71,7 @@ class Well:
         if self.wall is not None:
             return elements.inside(self.wall)
         if self.screen is None:
-            return elements.interpolation(np.array([self.at])).toarray()[0]
+            return elements.point_load(self.at)
         nodes = elements.space.points
         breaks = np.unique(np.clip(nodes[nodes[:, 0] == 0, 1], *self.screen))
         heights = (breaks[:-1, None] + np.outer(np.diff(breaks), _GAUSS)).ravel()

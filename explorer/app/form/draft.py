@@ -1,235 +1,41 @@
 """A survey in the making: uploaded files, and the keys that a form edits. It holds no widget."""
 
-import re
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from explorer.app.form.experiment import FILES, LONG, PAIR, WIDE, ExperimentDraft, key_of, place_in
+from explorer.app.form.typed import put, text_of, value_of
 from explorer.errors import InputError
 from explorer.fem.domains import Box, Domain
 from explorer.fem.geometry import Geometry
 from explorer.fem.plane import is_plane
 from explorer.fem.sides import REST
+from explorer.fem.walls import WholeSide
 from explorer.io import serial, surveyfile
-from explorer.io.columns import PAIR_ROLES, ROLES, assign_roles, pair_roles, unused_numbers
+from explorer.io.columns import unused_numbers
 from explorer.io.folders import Folder
 from explorer.io.grids.gridfiles import grids_among
-from explorer.io.inline import from_inline, to_inline
 from explorer.io.meshfiles import is_mesh_file
-from explorer.io.pairs import checked_roles, read_measurements
-from explorer.io.quantities import PLACING, Converter
-from explorer.io.readings import ReadingsReader
+from explorer.io.pairs import read_measurements
 from explorer.io.tables.table import Table
 from explorer.io.tables.tablefiles import as_asked, read_table
 from explorer.io.toml import in_file, read_toml
 from explorer.methods.paper.windows import split_windows
 from explorer.model.bases import CONSTANT, FIELD
+from explorer.model.geometry_checks import as_symmetry
 from explorer.model.parsing import by_side
-from explorer.model.readings import Readings
-from explorer.model.sought import is_sought
+from explorer.model.sources.bodies import by_name
 from explorer.model.survey import MEASURED, Survey
 from explorer.model.terms import FIT
-from explorer.model.units import Units, as_units
 from explorer.support.files import Upload
 from explorer.support.headers import split_unit
 
-WIDE, LONG, PAIR, FILES, STORED = "wide", "long", "pair", "files", "stored"
-FROM_FILE = "(as in the file)"
 _OF_A_PAIR = ("f1", "f2", "g")
+_OF_A_BODY = ("side", "at", "width", "storage", "resistance")  # whichever experiment says them
 _MANY_SENSORS = 30  # from here on, fields are sought at first
-_PLACE_IN_NAME = re.compile(r"(?:^|[^\d.])(\d+(?:\.\d+)?) ?(?:mm|cm|m)(?![a-z])", re.IGNORECASE)
-
-
-def text_of(value: Any) -> str:
-    if isinstance(value, list | tuple):
-        return ", ".join(map(text_of, value))
-    if isinstance(value, Mapping):
-        return to_inline(value) if is_sought(value) or "column" in value else FROM_FILE
-    return "" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)
-
-
-def value_of(text: str) -> Any:
-    """A number or a table in braces if it is one, else the text; None if it is empty."""
-    if text.lstrip().startswith("{") and (table := from_inline(text)) is not None:
-        return table
-    try:
-        return float(text.replace("−", "-"))
-    except ValueError:
-        return text.strip() or None
-
-
-def point_of(text: str) -> Any:
-    """A coordinate that is a formula may hold spaces, and commas within its brackets."""
-    if re.search(r"(?<![\d.])[A-Za-z]", text):
-        pieces = re.split(r"[,;](?![^(]*\))", re.sub(r"^\[(.*)\]$", r"\1", text.strip()))
-    else:
-        pieces = re.split(r"[\s,;]+", text.strip(" []()"))
-    parts = [value_of(piece) for piece in pieces if piece.strip()]
-    return parts if len(parts) > 1 else next(iter(parts), None)
-
-
-def parameters_of(text: str) -> Any:
-    """As in `far = { start = 100 }, depth = { start = 1 }`. Other text stays, to be refused."""
-    text = text.strip()
-    return from_inline(text if text.startswith("{") else f"{{{text}}}") or text or None
-
-
-def put(table: dict[str, Any], key: str, value: Any) -> None:
-    """None removes the key."""
-    table[key] = value
-    if value is None:
-        del table[key]
-
-
-@dataclass(eq=False)
-class ExperimentDraft:
-    entry: dict[str, Any]  # its [[experiment]] table; a sensor without a position has None
-    tables: dict[Any, Table] = field(default_factory=dict)
-    is_pair: bool = False  # so its table holds both of the paper's observations
-
-    @property
-    def layout(self) -> str:
-        if self.is_pair:
-            return PAIR
-        if "readings" in self.entry or not self.tables:
-            return STORED
-        return FILES if "data" not in self.entry else WIDE if "sensors" in self.entry else LONG
-
-    @property
-    def table(self) -> Table:
-        return next(iter(self.tables.values()))
-
-    @property
-    def title(self) -> str:
-        return str(
-            self.entry.get("name") or (self.table.name if self.tables else "stored readings")
-        )
-
-    @property
-    def roles(self) -> dict[str, list[str]]:
-        """As far as they are clear."""
-        if not self.tables:
-            return {}
-        chosen = self.entry.get("columns", {})
-        assign, known = (pair_roles, PAIR_ROLES) if self.is_pair else (assign_roles, ROLES)
-        for fallback in ({}, {"t": ""}, dict.fromkeys(known, "")):
-            try:
-                return assign(self.table, fallback | chosen)
-            except (InputError, TypeError):
-                continue
-        return {}
-
-    @property
-    def is_steady(self) -> bool:
-        if self.layout == STORED:
-            return "readings" in self.entry and "t" not in self.entry["readings"]
-        return self.layout != FILES and "t" not in self.roles
-
-    @property
-    def open_choice(self) -> str:
-        """In the form's words, where a survey file's error would speak of its keys."""
-        missing = [
-            label for role, label in (("x", "x"), ("u", "Reading")) if role not in self.roles
-        ]
-        if self.layout != LONG or not missing:
-            return ""
-        return f"Choose the column of {self.title} for {' and '.join(missing)}, under step 2."
-
-    def choose_column(self, role: str, header: str) -> None:
-        is_evident = self.layout == FILES and not header
-        put(self.entry.setdefault("columns", {}), role, None if is_evident else header)
-        if self.layout == WIDE:
-            self.set_layout(WIDE)
-
-    def set_layout(self, layout: str) -> None:
-        """Positions that were typed stay."""
-        known = self.entry.pop("sensors", {})
-        self.is_pair = layout == PAIR
-        chosen = self.entry.get("columns", {})
-        put(self.entry, "columns", {k: each for k, each in chosen.items() if k in ROLES} or None)
-        if layout == WIDE:
-            kept = {role: each for role, each in self.roles.items() if role in ("t", "std")}
-            names = unused_numbers(self.table, kept)
-            self.entry["sensors"] = {name: known.get(name, _place_in(name)) for name in names}
-
-    @property
-    def span(self) -> Mapping[str, Any]:
-        """Of the readings that are used."""
-        return use if isinstance(use := self.entry.get("use"), Mapping) else {}
-
-    def use(self, **ends: Any) -> None:
-        span = {key: each for key, each in {**self.span, **ends}.items() if each is not None}
-        put(self.entry, "use", span or None)
-
-    def read_again(self) -> None:
-        """With another decimal mark, other columns may be numbers."""
-        self.tables = {name: as_asked(each, self.entry) for name, each in self.tables.items()}
-        if self.layout == WIDE:
-            self.set_layout(WIDE)
-
-    def preview(self, units: Any = None) -> dict[str, tuple[Readings, ReadingsReader]]:
-        """By name. It does not wait for the sensors' positions."""
-        if not self.is_pair:
-            return {"u": self._read(dict(self.entry), as_units(units))}
-        roles = checked_roles(self.table, self.entry.get("columns", {}))
-        shared = {role: roles.get(role, "") for role in (*"xyz", "t")} | {"std": ""}
-        return {
-            name: self._read(self.entry | {"columns": shared | {"u": roles[name]}}, None)
-            for name in (("u",) if "t" in roles else ("u1", "u2"))
-        }
-
-    def _read(self, entry: dict[str, Any], units: Units | None) -> tuple[Readings, ReadingsReader]:
-        if sensors := entry.get("sensors"):
-            placed = [name for name, place in sensors.items() if place is not None]
-            entry["sensors"] = {name: k for k, name in enumerate(placed or sensors)}
-        entry = Converter(units).typed(entry, PLACING)
-        reader = ReadingsReader(entry, lambda data: self.tables[_key(data)], units)
-        return reader.read(), reader
-
-    @property
-    def dimension(self) -> int:
-        if "readings" in self.entry:
-            return surveyfile.stored_readings(self.entry["readings"]).points.shape[1]
-        if "sensors" not in self.entry and self.tables:
-            return max(sum(axis in self.roles for axis in "xyz"), 1)
-        places = self.entry.get("sensors", {}).values()
-        return min(max((len(each) for each in places if isinstance(each, list)), default=1), 3)
-
-    def condition(self, side: str) -> tuple[str, Any]:
-        """Its key in CONDITIONS, and its value."""
-        sides = by_side(self.entry.get("boundary", {}))
-        stored = sides.get(side, sides.get(REST, MEASURED))
-        if stored in (MEASURED, "no-flux"):
-            return stored, None
-        is_keyed = (
-            isinstance(stored, Mapping)
-            and len(stored) == 1
-            and not {"formula", "fit", "column"} & {*stored}
-        )
-        return next(iter(stored.items())) if is_keyed else ("value", stored)
-
-    def set_condition(self, side: str, stored: Any) -> None:
-        self.entry["boundary"] = {**by_side(self.entry.get("boundary", {})), side: stored}
-
-    @property
-    def wells(self) -> list[dict[str, Any]]:
-        wells = self.entry.get("wells", [])
-        self.entry["wells"] = wells if isinstance(wells, list) else [wells]
-        return self.entry["wells"]
-
-
-def _key(data: Any) -> Any:
-    """A file's name, or the names of a stack's frames."""
-    return tuple(map(str, data)) if isinstance(data, list) else data
-
-
-def _place_in(name: str) -> float | None:
-    """As in T100cm. A bare number is more likely a sensor's number than its place."""
-    match = _PLACE_IN_NAME.search(name)
-    return float(match[1]) if match else None
 
 
 def _holds_the_pair(table: Table, is_alone: bool) -> bool:
@@ -292,7 +98,7 @@ class SurveyDraft:
         for each in (each for each in self.experiments if "readings" not in each.entry):
             data, sensors = each.entry.get("data"), each.entry.get("sensors")
             names = (
-                [_key(data)]
+                [key_of(data)]
                 if isinstance(data, str | list)
                 else []
                 if data or not sensors
@@ -305,7 +111,7 @@ class SurveyDraft:
     def _take_tables(self, tables: dict[Any, Table]) -> None:
         earlier: dict[Any, list[ExperimentDraft]] = {}
         for each in self.experiments:
-            earlier.setdefault(_key(each.entry.get("data")), []).append(each)
+            earlier.setdefault(key_of(each.entry.get("data")), []).append(each)
         self.experiments = []
         series = {}
         files = [name for each in earlier.get(None, ()) for name in each.tables]
@@ -329,7 +135,7 @@ class SurveyDraft:
         if series:
             draft = earlier.get(None, [ExperimentDraft({})])[0]
             known = draft.entry.get("sensors", {})
-            draft.entry["sensors"] = {name: known.get(name, _place_in(name)) for name in series}
+            draft.entry["sensors"] = {name: known.get(name, place_in(name)) for name in series}
             draft.tables = series
             self.experiments.append(draft)
         if self.experiments and "D" not in self.keys:
@@ -375,7 +181,7 @@ class SurveyDraft:
             first = next(iter(experiment.entry.get("sensors") or [""]))
             experiment.tables = {k: t for e in (*alike, experiment) for k, t in e.tables.items()}
             del experiment.entry["data"]
-            experiment.entry["sensors"] = {name: _place_in(name) for name in experiment.tables}
+            experiment.entry["sensors"] = {name: place_in(name) for name in experiment.tables}
             experiment.choose_column("u", split_unit(first)[0])
             return
         place = self.experiments.index(experiment)
@@ -394,14 +200,40 @@ class SurveyDraft:
             return []
         domain: Domain = Box.unit(experiment.dimension)
         if stored is not None:
-            domain = serial.domain_from_dict(stored, Folder(uploads=self.uploads))
-        names = [
-            name for name in Geometry(domain).side_names if name in domain.tags or not domain.tags
-        ]
+            domain = serial.domain_from_dict(stored, Folder(uploads=self.uploads), True)
+        symmetry = as_symmetry(self.keys.get("symmetry"), domain)
+        taken = {body.get("side") for body in self._shared_bodies().values()}
+        walls = tuple(WholeSide((), e) for e in Geometry(domain, symmetry).side_names if e in taken)
+        geometry = Geometry(domain, symmetry, walls)
+        names = [name for name in geometry.side_names if name in domain.tags or not domain.tags]
         try:
-            return Geometry(domain).sides_among(names)
+            return geometry.sides_among(names)
         except InputError:  # a mesh's groups may overlap
             return [*names, REST]
+
+    def _shared_bodies(self) -> dict[str, dict[str, Any]]:
+        shared = by_name(self.keys.get("bodies", {}))
+        for experiment in reversed(self.experiments):
+            for name, body in experiment.stored_bodies.items():
+                own = {key: each for key, each in body.items() if key in _OF_A_BODY}
+                shared[name] = {**shared.get(name, {}), **own}
+        return shared
+
+    def is_a_baseline(self, experiment: ExperimentDraft) -> bool:
+        name = experiment.entry.get("data")
+        return name is not None and any(e.entry.get("baseline") == name for e in self.experiments)
+
+    def possible_baselines(self, experiment: ExperimentDraft) -> list[str]:
+        """The names of the other tables with the same columns."""
+        if experiment.layout not in (WIDE, LONG):
+            return []
+        return [
+            name
+            for each in self.experiments
+            if each.layout == experiment.layout and each.table.headers == experiment.table.headers
+            if isinstance(name := each.entry["data"], str) and name != experiment.entry["data"]
+            if "baseline" not in each.entry
+        ]
 
     def survey(self, shown: int = 0) -> Survey:
         """A pair stands alone, and counts only while it is the experiment that is `shown`."""
@@ -409,9 +241,13 @@ class SurveyDraft:
             raise InputError("There is no table yet. Drop one above.")
         if self.experiments[shown].is_pair:
             return self._pair(self.experiments[shown])
-        drafts = [each for each in self.experiments if not each.is_pair]
+        drafts = [
+            each for each in self.experiments if not (each.is_pair or self.is_a_baseline(each))
+        ]
         entries = [self._entry(each) for each in drafts]
         keys = {"name": drafts[0].title, **self.keys, "experiment": entries}
+        if self.file is None:
+            put(keys, "bodies", self._shared_bodies() or None)
         if "ambient" not in keys and _ambient_matters(keys):
             # Most experiments start at rest. Otherwise a wrong level would pass for another σ.
             levels = {text_of(each.get("initial")) for each in entries}
@@ -439,6 +275,7 @@ class SurveyDraft:
                     f"No sensor of {experiment.title} has a position yet. Type it beside its name."
                 )
         put(entry, "wells", [well for well in deepcopy(experiment.wells) if well] or None)
+        put(entry, "bodies", experiment.stored_bodies or None)
         if experiment.is_steady:
             entry.pop("initial", None)
         if "boundary" in entry and self.file is None:

@@ -1,0 +1,1 @@
+"""The form that turns dropped files into a survey."""

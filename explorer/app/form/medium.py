@@ -1,0 +1,160 @@
+"""The card that says what is sought, and what all experiments share."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import panel as pn
+
+from explorer.app.form.boxes import Boxes
+from explorer.app.form.typed import FROM_FILE, parameters_of, put, text_of, value_of, word_of
+from explorer.app.kit import heading
+from explorer.fem.geometry import SYMMETRIES
+from explorer.io.inline import to_inline
+from explorer.model.bases import CONSTANT, FIELD
+from explorer.model.sought import is_sought
+from explorer.model.survey import SYMBOL_OF
+from explorer.model.units import SUBJECTS
+
+_KNOWN, _DESCRIBED = "known", "described"
+_KINDS = {
+    "an unknown constant": CONSTANT,
+    "an unknown field": FIELD,
+    "known": _KNOWN,
+    "with limits or zones": _DESCRIBED,
+}
+_MEANINGS = {"D": "D, diffusion", "sigma": "σ, loss", "c": "c, capacity"}
+_UNITS = ("length", "time", "u", "rate")
+_LIMITS = {"fit": CONSTANT, "min": 0}
+_ABOUT_LIMITS = (
+    "Add start, min, max or prior = { mean = 2, std = 0.1 }. For layers, write "
+    '{ fit = "zones", zones = { top = "x < 0.1", below = "rest" } }.'
+)
+_ABOUT_THE_DOMAIN = "With no domain, it ends at the outermost sensors. A mesh file may be dropped."
+_ABOUT_THE_SHAPE = (
+    "With a symmetry, x is the radius, and the domain may end at inf. The ratio is D across the "
+    "angle's direction, over D along it."
+)
+
+
+def pair_controls(boxes: Boxes, keys: dict[str, Any], method: Any) -> list[Any]:
+    kit = boxes.kit
+    domain = boxes.text("Domain", keys, "domain", "0, 1, 0, 1 or disc", word_of)
+    title = kit.html(heading("4. Seek D and σ as fields"))
+    return [title, kit.row("ce-pair", domain, method), kit.help(_ABOUT_THE_DOMAIN)]
+
+
+def medium_controls(boxes: Boxes, keys: dict[str, Any], in_time: bool) -> list[Any]:
+    kit = boxes.kit
+    lag = [boxes.text("Their lag", keys, "lag", "a time, or fit")] if in_time else []
+    return [
+        kit.html(heading("4. Say what is sought")),
+        *(_coefficient(boxes, keys, name) for name in SYMBOL_OF if in_time or name != "c"),
+        kit.row(
+            "ce-pair",
+            boxes.text("Domain", keys, "domain", "0, 30 or plane", word_of),
+            boxes.text("Ambient level", keys, "ambient", "initial, or fit"),
+        ),
+        kit.help(_ABOUT_THE_DOMAIN),
+        *_shape(boxes, keys),
+        _units(boxes, keys),
+        _parameters(boxes, keys),
+        _flaws_of_sensors(boxes, keys),
+        *lag,
+    ]
+
+
+def _coefficient(boxes: Boxes, keys: dict[str, Any], name: str) -> Any:
+    kit = boxes.kit
+    value = keys.get(name, 1 if name == "c" else FIELD)
+    kind = value if value in (FIELD, CONSTANT) else _DESCRIBED if is_sought(value) else _KNOWN
+    symbol = SYMBOL_OF[name]
+    select = kit.select(_MEANINGS[name], _KINDS, value=kind)
+
+    def write(text: str) -> None:
+        typed = value if text == FROM_FILE else value_of(text)
+        keys[name] = "" if typed is None else typed
+
+    known = text_of(value) if kind == _KNOWN else ""
+    described = text_of(value if kind == _DESCRIBED else _LIMITS)
+    own = {
+        _KNOWN: boxes.entry(f"Value of {symbol}", known, "number, formula", write),
+        _DESCRIBED: boxes.entry(f"What is known of {symbol}", described, "", write),
+    }
+    advice = kit.help(_ABOUT_LIMITS)
+
+    def show() -> None:
+        for each, box in own.items():
+            box.visible = select.value == each
+        advice.visible = select.value == _DESCRIBED
+
+    def chosen(kind: str) -> None:
+        show()
+        keys[name] = kind
+        if kind in own:
+            write(own[kind].value)
+        boxes.edited()
+
+    show()
+    pair = kit.row("ce-pair", kit.watch(select, chosen), own[_KNOWN])
+    return kit.column("ce-fit ce-form", pair, own[_DESCRIBED], advice)
+
+
+def _shape(boxes: Boxes, keys: dict[str, Any]) -> tuple[Any, Any]:
+    def anisotropy(label: str, key: str, placeholder: str) -> Any:
+        def own() -> dict[str, Any]:
+            return dict(given) if isinstance(given := keys.get("anisotropy"), Mapping) else {}
+
+        def write(text: str) -> None:
+            put(table := own(), key, value_of(text))
+            put(keys, "anisotropy", table or None)
+
+        return boxes.entry(label, text_of(own().get(key)), placeholder, write)
+
+    symmetries = {"none": "", **{each: each for each in SYMMETRIES}}
+    row = boxes.kit.row(
+        "ce-pair",
+        boxes.option("Symmetry", symmetries, keys, "symmetry"),
+        anisotropy("Ratio of D", "ratio", "1, or fit"),
+        anisotropy("Angle", "angle", "0, or fit"),
+    )
+    is_used = bool(keys.keys() & {"symmetry", "anisotropy"})
+    return boxes.folded("Symmetry, anisotropy …", is_used, row, boxes.kit.help(_ABOUT_THE_SHAPE))
+
+
+def _units(boxes: Boxes, keys: dict[str, Any]) -> Any:
+    def write(text: str) -> None:
+        parts = [each.strip() for each in text.split(",") if each.strip()]
+        put(keys, "units", dict(zip(_UNITS, parts, strict=False)) or None)
+
+    given = keys.get("units")
+    given = given if isinstance(given, Mapping) else {}
+    text = ", ".join(str(given[k]) for k in _UNITS if k in given)
+    subjects = {"any": "", **{each: each for each in SUBJECTS}}
+    return boxes.kit.row(
+        "ce-pair",
+        boxes.entry("Units of x, t, u, rate", text, "m, d, m", write),
+        boxes.option("Subject", subjects, keys, "subject"),
+    )
+
+
+def _parameters(boxes: Boxes, keys: dict[str, Any]) -> Any:
+    given = keys.get("parameters", "")
+    return boxes.entry(
+        "Unknown numbers that formulas may name",
+        to_inline(given)[1:-1].strip() if isinstance(given, Mapping) else str(given),
+        "depth = { start = 0.2, min = 0 }",
+        lambda text: put(keys, "parameters", parameters_of(text)),
+    )
+
+
+def _flaws_of_sensors(boxes: Boxes, keys: dict[str, Any]) -> Any:
+    flaws = {f"Sensors have unknown {key}": key for key in ("offsets", "gains")}
+    ticked = [key for key in flaws.values() if keys.get(key) is True]
+
+    def tick(chosen: list[str]) -> None:
+        for key in flaws.values():
+            put(keys, key, key in chosen or None)
+        boxes.edited()
+
+    group = pn.widgets.CheckBoxGroup(options=flaws, value=ticked, **boxes.kit.styled())
+    return boxes.kit.watch(group, tick)

@@ -1,0 +1,108 @@
+"""The card that says how a table is laid out, and where its sensors are."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from explorer.app.form.boxes import Boxes
+from explorer.app.form.draft import SurveyDraft
+from explorer.app.form.experiment import FILES, LONG, PAIR, STORED, WIDE, ExperimentDraft
+from explorer.app.form.typed import position_of, text_of
+from explorer.app.kit import heading
+from explorer.io.timing.columns import is_dated
+
+_MOST_SENSORS = 64  # that get a box each
+_SHORT_LABEL = 8  # characters
+_LAYOUTS = {"a column each": WIDE, "x, y in columns": LONG, "the paper's pair": PAIR}
+_TIME_UNITS = {"seconds": "s", "minutes": "min", "hours": "h", "days": "d"}
+_DATE_ORDERS = {"evident": "", "day first": "dmy", "month first": "mdy", "year first": "ymd"}
+_ADVICE = (
+    "x along a line, or x, y, or the name of a well; for a difference, A minus B. A sensor "
+    "without a position is left out."
+)
+
+
+def sensor_controls(
+    boxes: Boxes, draft: SurveyDraft, experiment: ExperimentDraft, select: Callable[[Any], None]
+) -> list[Any]:
+    """`select` gets the experiment that is to be shown."""
+    kit = boxes.kit
+    drafts = draft.experiments
+    frames = experiment.layout != STORED and experiment.table.frames
+    wanted = "when the frames were taken" if frames else "where the sensors are"
+    controls = [kit.html(heading(f"2. Say {wanted}"))]
+    if len(drafts) > 1:
+        titles = {f"{k + 1}: {each.title[:40]}": k for k, each in enumerate(drafts)}
+        number = drafts.index(experiment)
+        controls.append(boxes.choice("Experiment", titles, number, lambda k: select(drafts[k])))
+    if experiment.layout == STORED:
+        return [*controls, kit.help("Its sensors and readings are as in the file.")]
+    if draft.is_a_baseline(experiment):
+        return [*controls, kit.help("It is the baseline of another table, and is read like that.")]
+
+    def set_layout(layout: str) -> None:
+        draft.set_layout(experiment, layout)
+        select(experiment)
+
+    layouts = {k: each for k, each in _LAYOUTS.items() if not (frames and each == WIDE)}
+    if experiment.layout == FILES or (experiment.layout == WIDE and len(drafts) > 1):
+        layouts["a file each"] = FILES
+    layout = boxes.choice("Sensors have", layouts, experiment.layout, set_layout)
+    if frames:
+        label = f"Step between the {frames} frames, or their times"
+        times = boxes.text(label, experiment.entry, "frame_times", "0.5, or 0:10:21")
+        return [*controls, times, layout]
+    column = partial(_column, boxes, experiment)
+    has_files = experiment.layout == FILES
+    columns = [column("Time", "t", "evident" if has_files else "none: steady")]
+    columns += [column("Reading", "u", "evident")] if has_files else []
+    controls += [kit.row("ce-pair", layout, *columns), *_dates(boxes, draft, experiment)]
+    if experiment.layout in (LONG, PAIR):
+        has_two = experiment.is_pair and experiment.is_steady
+        readings = {"u1": "u1", "u2": "u2"} if has_two else {"u": "Reading"}
+        roles = {"x": "x", "y": "y", "z": "z", **readings, "std": "Its std"}
+        choices = (column(label, role, "none") for role, label in roles.items())
+        controls.append(kit.column("ce-boxes", *choices))
+    else:
+        controls += _positions(boxes, experiment)
+    if others := draft.possible_baselines(experiment):
+        options = {"none": ""} | {name: name for name in others}
+        label = "The same, on a uniform medium"
+        controls.append(boxes.option(label, options, experiment.entry, "baseline"))
+    return controls
+
+
+def _dates(boxes: Boxes, draft: SurveyDraft, experiment: ExperimentDraft) -> list[Any]:
+    times = experiment.roles.get("t")
+    if experiment.is_pair or not (times and is_dated(experiment.table, times)):
+        return []
+    options = [boxes.option("Dates are", _DATE_ORDERS, experiment.entry, "date_order")]
+    if "units" not in draft.keys:
+        options.insert(0, boxes.option("Count time in", _TIME_UNITS, experiment.entry, "time_unit"))
+    return [boxes.kit.row("ce-pair", *options)]
+
+
+def _column(boxes: Boxes, experiment: ExperimentDraft, label: str, role: str, nothing: str) -> Any:
+    options = {nothing: ""} | {header[:40]: header for header in experiment.table.headers}
+    header = experiment.roles.get(role, [""])[0]
+    select = boxes.choice(label, options, header, partial(experiment.choose_column, role))
+    select.css_classes = [f"role-{role}"]
+    return select
+
+
+def _positions(boxes: Boxes, experiment: ExperimentDraft) -> list[Any]:
+    sensors = experiment.entry["sensors"]
+
+    def write(name: str, text: str) -> None:
+        experiment.entry["sensors"][name] = position_of(text)
+
+    positions = [
+        boxes.entry(name[-24:], text_of(sensors[name]), "", partial(write, name))
+        for name in list(sensors)[:_MOST_SENSORS]
+    ]
+    advice = _ADVICE
+    if len(sensors) > _MOST_SENSORS:
+        advice += f" For more than {_MOST_SENSORS}, drop a survey file."
+    are_long = any(len(name) > _SHORT_LABEL for name in sensors)
+    classes = "ce-boxes ce-long-labels" if are_long else "ce-boxes"
+    return [boxes.kit.column(classes, *positions), boxes.kit.help(advice)]
