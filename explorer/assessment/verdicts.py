@@ -171,7 +171,9 @@ class _Case:
         if self._rivals:
             return _verdict(UNRELIABLE, f"Do not rely on {self.symbol}: {self._suspicion}.")
         last = "allow for sharp edges" if self._reference.fields else "seek a field"
-        advice = f"check the sources and the boundary, or {last}"
+        advice = "check the sources and the boundary"
+        if not self._reference.penalty:
+            advice += f", or {last}"
         return _verdict(
             UNRELIABLE, f"Do not rely on {self.symbol}, since {self._reference.misfit}; {advice}."
         )

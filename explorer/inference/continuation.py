@@ -224,7 +224,9 @@ class Continuation:
         self.resolutions = Resolutions(survey, self._options, end.checks_mesh)
         self._adopt(end)
         self.state = self._moved_to(self.resolutions.model(self._resolution))
-        self.state = yield from self._descend(self.state)
+        # κ is held, since until the fit has settled its residuals show the change of weights.
+        limit = self._options.max_iterations or thresholds.ITERATIONS
+        self.state = yield from descend(self.state, limit)
 
     def allow_for_shared_noise(self) -> Stage:
         if self._has_pattern and (shared := shared_variances(self._survey)) is not None:

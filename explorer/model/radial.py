@@ -20,6 +20,7 @@ from explorer.support.arrays import Array
 _MOST_WELLS = 60  # beyond them a planar mesh is as cheap
 _RADII_APART = 100  # a hole then changes what another well causes by a ten-thousandth
 _CORE = 0.1  # of the way to the nearest sensor
+_ON_A_WELL = 1e-6  # of the box
 _WIDEST_CORE = 0.01  # of the box, in which u is shown
 
 
@@ -81,7 +82,9 @@ def radial_mesh(sites: Sequence[Site], h: float, grading: float, reach: float) -
             focus = (well.wall.size,), _CORE * well.wall.size
         else:
             geometry = Geometry(ray, AXIAL)
-            nearest = np.linalg.norm(sensors - well.at, axis=1).min(initial=np.inf)
+            distances = np.linalg.norm(sensors - well.at, axis=1)
+            # While a well rests, a sensor may stand in it.
+            nearest = distances.min(initial=np.inf, where=distances > _ON_A_WELL * extent)
             focus = (0.0,), min(_CORE * nearest, _WIDEST_CORE * extent)
         lines.append(geometry.mesh(h, grading, reach, [focus]))
     return side_by_side(lines)

@@ -164,3 +164,24 @@ def test_the_reading_is_shown_changed_dragged_and_fitted_in_units(visit):
     tab.see("Transmissivity D =")
     shown = tab.page.locator(".score b").first.inner_text()
     assert shown.endswith(" m²/d") and float(shown.split()[0]) == pytest.approx(400, rel=0.02)
+
+
+def test_a_slug_test_is_typed_with_a_wide_well_and_a_sensor_in_it(visit):
+    expected = explorer.recover("slug-test")
+    tab = visit("example=elliptic-1d&view=survey")
+    table = expected.readings.rename(columns={"u": "level"})[["t", "level"]]
+    tab.upload("drop-data", "slug.csv", table.to_csv(index=False).encode())
+    fill(tab, {"slug.csv": "w", "Domain": "0, inf", "u at t = 0": "0"})
+    tab.press("Symmetry, anisotropy …")
+    choose(tab, "Symmetry", "axial")
+    tab.page.get_by_label("Side: left").wait_for(state="detached")
+    choose(tab, "σ, loss", "known")
+    choose(tab, "c, capacity", "an unknown constant")
+    tab.press("Add a well or a point source")
+    tab.press("Radius, storage …")
+    fill(tab, {"Value of σ": "0", "Name": "w", "Radius": "0.08", "Storage": "0.02"})
+    fill(tab, {"First level": "0.5"})
+    with tab.changing():
+        tab.press("Fit the survey")
+    shown = tab.page.locator(".score b").first.inner_text()
+    assert float(shown) == pytest.approx(expected.constants["D"].value, rel=2e-3)

@@ -6,7 +6,7 @@ from folders import SAMPLES
 import explorer
 from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.experiment import FILES, LONG, PAIR, WIDE
-from explorer.app.form.typed import point_of
+from explorer.app.form.typed import point_of, position_of
 from explorer.model.fingerprints import survey_fingerprint
 from explorer.support.files import Upload
 
@@ -80,3 +80,22 @@ def test_a_pair_falls_apart_into_two_experiments_and_back():
     assert found.D(pair.points) == pytest.approx(expected.D(pair.points))
     draft.set_layout(first, PAIR)
     assert draft.experiments == [first] and draft.survey().is_pair
+
+
+def test_electrodes_differences_and_a_baseline_are_stated_in_the_form():
+    tables = {"now.csv": b"v,w,p\n1.5,0.7,1\n", "water.csv": b"v,w,p\n1.1,0.6,1\n"}
+    draft = SurveyDraft()
+    draft.take([Upload(name, content) for name, content in tables.items()])
+    now = draft.experiments[0]
+    now.entry["sensors"] = {"v": position_of("a minus b"), "w": position_of("0.5, 0.5 minus b")}
+    now.bodies.append({"name": "a", "at": "left", "rate": 1.0})
+    now.bodies.append({"name": "b", "at": [1.0, 0.5], "width": 0.2, "rate": -1.0})
+    draft.keys |= {"domain": "0, 1, 0, 1", "sigma": 0}
+    assert draft.sides(now) == ["right", "bottom", "top"]
+    for side in draft.sides(now):
+        now.set_condition(side, "no-flux")
+    (now.entry["baseline"],) = draft.possible_baselines(now)
+    (experiment,) = draft.survey().experiments
+    assert [each.name for each in experiment.bodies] == ["a", "b"]
+    assert experiment.readings.is_difference.all()
+    assert experiment.readings.baseline.tolist() == [1.1, 0.6]

@@ -1,4 +1,4 @@
-"""Fits with bodies, symmetries and baselines. The readings come from closed forms if there are any."""
+"""Fits with bodies, symmetries and baselines, mostly of readings from closed forms."""
 
 from dataclasses import replace
 from functools import cache
@@ -182,3 +182,18 @@ def test_the_derivative_is_by_the_logarithm_of_time():
     drawdown = closed_forms.theis([1, 0], TIMES, 2, 0.05, -3)
     result = explorer.recover(on_the_plane([drawdown], {"p": [1, 0]}, {"rate": -3}))
     assert drawdown_chart(result, 0).series[3].y[-1] == pytest.approx(3 / (8 * np.pi), rel=0.01)
+
+
+def test_a_well_that_rests_may_serve_as_a_sensor():
+    places = [[0, 0], [3, 0]]
+    experiments = [
+        {
+            "data": {"t": TIMES, "p": noisy(closed_forms.theis([3, 0], TIMES, 2, 0.05, -3))},
+            "sensors": {"p": other},
+            "wells": [{"at": at, "rate": -3}],
+            "initial": 0,
+        }
+        for at, other in (places, places[::-1])
+    ]
+    survey = explorer.make_survey(domain="plane", experiment=experiments, **CONSTANTS)
+    assert_near(explorer.recover(survey), D=2, c=0.05)

@@ -7,6 +7,7 @@ import numpy as np
 from explorer.model.survey import SYMBOL_OF
 from explorer.pipeline.result import Result
 from explorer.support.formatting import plus_minus, short
+from explorer.synthetic.hiding import numbers_of
 
 MOST_ROWS = 40
 
@@ -21,6 +22,8 @@ def constant_rows(result: Result) -> tuple[list[str], list[list[str]]]:
         rows.append([label, f"{plus_minus(each.value, each.std)} {each.unit or ''}".strip()])
         if result.world is not None:
             true = result.world.truth.values.get(name)
+            if name in (numbers := numbers_of(result.world.problem.true_survey)):
+                true = np.array([numbers[name]])
             is_uniform = true is not None and true.min() == true.max()
             rows[-1].append(f"{true[0]:.6g}" if true is not None and is_uniform else "varies")
     if (more := len(result.constants) - len(rows)) > 0:
