@@ -2,7 +2,7 @@
 
 import explorer
 result = explorer.recover("elliptic-2d", noise=1e-3)
-explorer.plot(result)
+explorer.save(result, "recovery.png")
 """
 
 from importlib import import_module

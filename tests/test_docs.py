@@ -106,7 +106,11 @@ def test_the_lesson_in_the_manual_is_true():
 
 
 def test_the_survey_and_the_problem_in_the_manual_are_fitted(tmp_path):
-    survey, problem = re.findall(r"```toml\n(.*?)```", text_of("surveys.md"), re.DOTALL)
+    survey, slug, problem = re.findall(r"```toml\n(.*?)```", text_of("surveys.md"), re.DOTALL)
+    explorer.recover("slug-test").readings[["t", "u"]].to_csv(tmp_path / "slug.csv", index=False)
+    (tmp_path / "slug.toml").write_text(slug, encoding="utf-8")
+    found = explorer.recover(explorer.load_survey(tmp_path / "slug.toml"))
+    assert found.constants["D"].value == pytest.approx(5e-4, rel=0.06)
     shutil.copy(SAMPLES / "surveys" / "rod-logger.csv", tmp_path)
     (tmp_path / "rod.toml").write_text(survey, encoding="utf-8")
     result = explorer.recover(explorer.load_survey(tmp_path / "rod.toml"))

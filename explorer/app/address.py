@@ -1,6 +1,7 @@
 """The page's address as a view of the state: a link or a reload brings the same settings back."""
 
 import json
+import re
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -11,35 +12,50 @@ from bokeh.models import CustomJS, Spacer
 from param.parameterized import batch_call_watchers
 
 from explorer import limits
+from explorer.app.keeping import Own
 from explorer.app.kit import Kit
-from explorer.app.state import OPENING_EXAMPLE, State
+from explorer.app.naming import changed_options
+from explorer.app.state import OPENING_EXAMPLE, SEEDS, USUAL_SEEDS, State
 from explorer.errors import InputError
+from explorer.fields.base import AXES
 from explorer.io.serial import problem_from_dict, problem_to_dict
 from explorer.pipeline.plan import Source, settings_for
-from explorer.settings import OPTIONS, format_option, parse_option
+from explorer.plots.canvas import Cut
+from explorer.settings import OPTIONS, parse_option
 from explorer.synthetic.examples import find_example
 from explorer.synthetic.problem import Problem
+from explorer.teaching.lessons import Lesson
 from explorer.topics import TOPICS
 
 PAGES = ("problem", "survey", "data", "export", "learn", "examples")
 _LONGEST_PROBLEM = 3000  # characters; proxies refuse much longer addresses
 _EXPERIMENTS = tuple(str(number + 1) for number in range(limits.EXPERIMENTS))
+_ANSWER = "ask-"
 _SWITCHES = {"theme": ("dark", "dark", "light"), "type": ("large", "large", "normal")}
 
 
-# Changes that follow each other closely, as in a drag, make one step of the history.
+# One gesture is one step of the history, however it pauses. So are changes in quick succession.
 _WRITE = """
 const search = cb_obj.tags[0] && "?" + cb_obj.tags[0], now = performance.now();
 if (search == location.search) return;
-const isNew = cb_obj.tags[1] && now - (window.lastWritten ?? 0) > 600;
+const gesture = window.gesture ?? {};
+const goesOn = gesture.wrote && now - (gesture.end ?? now) < 2000;
+const isNew = cb_obj.tags[1] && !goesOn && now - (window.lastWritten ?? 0) > 600;
 history[isNew ? "pushState" : "replaceState"](null, "", location.pathname + search);
 window.lastWritten = now;
+gesture.wrote = window.gesture && (gesture.wrote || !gesture.end);
 """
 _LISTEN = """
 window.onpopstate = () => {
   window.lastWritten = 0;
+  window.gesture = null;
   back.tags = [location.search.slice(1), performance.now()];
 };
+addEventListener("pointerdown", () => window.gesture = {}, true);
+addEventListener("keydown", () => window.gesture = null, true);
+for (const end of ["pointerup", "pointercancel"]) {
+  addEventListener(end, () => window.gesture && (window.gesture.end = performance.now()), true);
+}
 """
 
 
@@ -48,6 +64,7 @@ class Address:
 
     def __init__(self, state: State, kit: Kit) -> None:
         self._state, self._is_going_back = state, False
+        self._was_waiting = False
         self._model, back = (Spacer(width=0, height=0, visible=False) for _ in range(2))
         self._model.js_on_change("tags", CustomJS(args={"back": back}, code=_WRITE))
         pn.state.curdoc.js_on_event("document_ready", CustomJS(args={"back": back}, code=_LISTEN))
@@ -55,8 +72,12 @@ class Address:
         self.pane = pn.pane.Bokeh(self._model, margin=0)
 
     def write(self) -> None:
-        if (query := query_of(self._state)) != (self._model.tags or [None])[0]:
-            self._model.tags = [query, not self._is_going_back]
+        state = self._state
+        if state.is_dragging:  # its problems are coarse previews
+            return
+        if (query := query_of(state)) != (self._model.tags or [None])[0]:
+            self._model.tags = [query, not (self._is_going_back or self._was_waiting)]
+        self._was_waiting = bool(state.awaited)
 
     def _go_to(self, tags: list[Any]) -> None:
         self._is_going_back = True
@@ -69,22 +90,26 @@ class Address:
 
 def query_of(state: State) -> str:
     """Only what differs from the defaults."""
+    if state.awaited:
+        return state.awaited
     values: dict[str, str] = {}
     if state.challenge is not None:
         values["challenge"] = state.challenge.name
     elif isinstance(state.source, str):
         values |= {} if state.source == OPENING_EXAMPLE else {"example": state.source}
-    else:
+    elif not (state.step and state.step.source is state.source):
         values |= _own_source(state)
-    defaults = settings_for(state.source, {})
-    for name in OPTIONS:
-        if (value := getattr(state.settings, name)) != getattr(defaults, name):
-            values[name] = "" if value is None else format_option(name, value)
-    if state.experiment and "upload" not in values:
+    values |= changed_options(state.source, state.settings)
+    if state.experiment:
         values["experiment"] = str(state.experiment + 1)
     if state.view != _usual_view(state):
         values["view"] = state.view
-    for name, lesson in state.host.lessons.items():
+    if state.domain.dimension == 3 and state.cut != Cut():
+        values["slice"] = f"{AXES[state.cut.axis]},{state.cut.position:g}"
+    if state.seeds != USUAL_SEEDS:
+        values["seeds"] = str(state.seeds)
+    values |= {f"{_ANSWER}{key}": text for key, text in state.answers.items() if text}
+    for name, lesson in (state.host.lessons | state.own_lessons).items():
         if lesson is state.lesson:
             values |= {"lesson": name, "step": str(state.lesson_step + 1)}
     values |= {key: on for key, (name, on, _) in _SWITCHES.items() if getattr(state, name)}
@@ -103,17 +128,44 @@ def _own_source(state: State) -> dict[str, str]:
         text = json.dumps(problem_to_dict(source), separators=(",", ":"))
         if len(text) <= _LONGEST_PROBLEM:
             return {"problem": text}
-    return {"upload": str(next((k for k, each in state.own.items() if each is source), 0))}
+    return {"upload": next((name for name, each in state.own.items() if each is source), "0")}
 
 
 def apply_query(state: State, query: Mapping[str, str]) -> None:
+    """What it names of the visitor's own is first fetched from the browser, if the tab lacks it."""
+    missing = [name for name in [query.get("upload")] if name and name not in state.own]
+    lesson = query.get("lesson", "")
+    missing += [lesson] * (lesson.startswith("own-") and lesson not in state.own_lessons)
+    awaited = urlencode(query, safe="/,")
+
+    def fetched(name: str, own: Own | None) -> None:
+        if isinstance(own, Lesson):
+            state.own_lessons[name] = own
+        elif own is not None:
+            state.own = state.own | {name: own}
+        if state.awaited != awaited:  # the visitor has gone on
+            return
+        if missing:
+            state.keeper.fetch(name := missing.pop()[:40], partial(fetched, name))
+            return
+        with batch_call_watchers(state):
+            _apply(state, query)
+
+    if missing:
+        state.await_data(awaited)
+        fetched("", None)
+    else:
+        _apply(state, query)
+
+
+def _apply(state: State, query: Mapping[str, str]) -> None:
     """Applies every good value, and names each bad one in `state.notice`."""
     complaints: list[str] = []
-    source: Source = OPENING_EXAMPLE
     options: dict[str, Any] = {}
-    experiment, upload = 0, query.get("upload")
-    brought = {str(number): each for number, each in state.own.items()}.get(upload or "")
-    source = brought or source
+    upload = query.get("upload")
+    brought = state.own.get(upload)
+    source: Source = brought or OPENING_EXAMPLE
+    shown: dict[str, Any] = {"experiment": 0, "cut": Cut(), "seeds": USUAL_SEEDS, "answers": {}}
     state.param.update(lesson=None, challenge=None, **{k: False for k, *_ in _SWITCHES.values()})
     for key, text in query.items():
         try:
@@ -125,7 +177,13 @@ def apply_query(state: State, query: Mapping[str, str]) -> None:
                 name, on, off = _SWITCHES[key]
                 setattr(state, name, _one_of(key, text, (on, off)) == on)
             elif key == "experiment":
-                experiment = int(_one_of(key, text, _EXPERIMENTS)) - 1
+                shown[key] = int(_one_of(key, text, _EXPERIMENTS)) - 1
+            elif key == "seeds":
+                shown[key] = int(_one_of(key, text, tuple(map(str, SEEDS))))
+            elif key == "slice":
+                shown["cut"] = _cut(text)
+            elif key.startswith(_ANSWER):
+                shown["answers"][key.removeprefix(_ANSWER)] = text
             elif key == "view":
                 _one_of(key, text, (*PAGES, *TOPICS))
             elif key not in ("lesson", "step", "challenge", "upload") and not key.startswith(
@@ -137,16 +195,19 @@ def apply_query(state: State, query: Mapping[str, str]) -> None:
     if upload is not None and brought is None:
         options = {}
         complaints.append(
-            "It refers to an uploaded file, which a link cannot carry. Upload it again."
+            "It refers to a file that only the browser that dropped it holds. Upload it again."
         )
     try:
         started = _start_teaching(state, query, options)
     except InputError as error:
         complaints.append(str(error))
         started = False
-    if not started or (state.lesson and (options or "example" in query or "problem" in query)):
+    is_named = bool(query.keys() & {"example", "problem", "upload"})
+    if started and state.step and not is_named and not isinstance(state.step.source, str):
+        source = state.step.source
+    if not started or (state.lesson and (options or is_named)):
         state.load(source, settings_for(source, {}).changed(**options))
-    state.experiment = experiment
+    state.param.update(shown)
     state.view = query["view"] if query.get("view") in (*PAGES, *TOPICS) else _usual_view(state)
     if complaints:
         state.notice = f"Part of the address was ignored. {' '.join(complaints[:5])}"
@@ -156,7 +217,8 @@ def _start_teaching(state: State, query: Mapping[str, str], options: Mapping[str
     if "challenge" in query:
         state.start_challenge(query["challenge"], options)
     elif "lesson" in query:
-        lesson = state.host.lessons[_one_of("lesson", query["lesson"], tuple(state.host.lessons))]
+        lessons = state.host.lessons | state.own_lessons
+        lesson = lessons[_one_of("lesson", query["lesson"], tuple(lessons))]
         steps = tuple(str(number + 1) for number in range(len(lesson.steps)))
         state.go_to_step(lesson, int(_one_of("step", query.get("step", "1"), steps)) - 1)
     return "challenge" in query or "lesson" in query
@@ -167,6 +229,12 @@ def _one_of(key: str, text: str, choices: tuple[str, ...]) -> str:
         listed = ", ".join(choices[:8]) + ", …" * (len(choices) > 8)
         raise InputError(f"{key} is {text[:40]!r}. Give one of {listed}.")
     return text
+
+
+def _cut(text: str) -> Cut:
+    if not (found := re.fullmatch(r"([xyz]),(0|1|0\.\d{1,9})", text)):
+        raise InputError(f"slice is {text[:40]!r}. Give an axis and a fraction, such as z,0.5.")
+    return Cut(AXES.index(found[1]), float(found[2]))
 
 
 def _problem(text: str) -> Problem:

@@ -1,12 +1,13 @@
 """The side panel: one control per setting, each with its line of explanation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
 
 import panel as pn
 
 from explorer.app import ranges
+from explorer.app.form.typed import value_of
 from explorer.app.kit import Kit, paragraph
 from explorer.app.sliders import Slider
 from explorer.app.state import State
@@ -56,7 +57,8 @@ class Controls:
             lambda on: self._set("step_two", "state" if on else "difference"),
             lambda: state.settings.step_two == "state",
         )
-        self._featured, self._more = kit.column("ce-stack ce-fit"), kit.column("ce-stack ce-fit")
+        self._more = kit.column("ce-contents")
+        self._unfolded: Collection[str] = ()
         self._rows["more"] = pn.widgets.Toggle(label="More settings", **kit.styled("ce-fit"))
         kit.watch(self._rows["more"], lambda _: self._refresh())
         self.parts = [
@@ -64,7 +66,6 @@ class Controls:
             self._select("method", tuple(METHODS), is_explained=False),
             self._row("step_two", flattest, ""),
             self._slider("noise", "power", ranges.NOISE),
-            self._featured,
             self._row(
                 "follow",
                 kit.row("ce-pair ce-ticks", follow, self._row("auto", automatic, "")),
@@ -79,6 +80,8 @@ class Controls:
             self._more,
         ]
         self._first_rows = set(self._rows)
+        for row in self.parts[4:-1]:
+            row.styles = {"order": "2"}  # so that featured ones come before them
         watched = ["source", "settings", "result", "challenge", "lesson", "lesson_step"]
         state.param.watch(lambda *_: self._refresh(), watched)
         self._refresh()
@@ -97,7 +100,7 @@ class Controls:
         act = partial(self._state.slide, name)
 
         def typed(text: str) -> None:
-            self._state.change(**{name: text.strip().replace(",", ".") or None})
+            self._state.change(**{name: value_of(text)})
 
         slider = self._sliders[name] = Slider(self._kit, label, scale, ends, act, step, typed)
         return self._row(name, slider.layout, "" if name in (*_LABELS, "noise") else None)
@@ -184,11 +187,13 @@ class Controls:
         featured = [] if chosen is not None else self._features()
         if (shown or featured) and self._rows.keys() == self._first_rows:
             self._build_advanced()
-        others = [name for name in self._rows if name not in {*self._first_rows, *featured}]
-        for column, names in ((self._more, others), (self._featured, featured)):
-            if (rows := [self._rows[name] for name in names]) != column.objects:
-                column.objects = rows
-        self._more.visible, self._featured.visible = shown, bool(featured)
+        further = [name for name in self._rows if name not in self._first_rows]
+        if len(self._more) != len(further):
+            self._more.objects = [self._rows[name] for name in further]
+        # A row that moved to another column would no longer follow its value.
+        for name in further:
+            self._rows[name].styles = {"order": "1" if name in featured else "3"}
+        self._unfolded = {*self._first_rows, *(further if shown else featured)}
 
     def _features(self) -> list[str]:
         """The further settings that these data are about."""
@@ -249,7 +254,7 @@ class Controls:
         if known is not None:
             self._weight_family = family
         for name, row in self._rows.items():
-            row.visible = self._applies(name)
+            row.visible = name in self._unfolded and self._applies(name)
 
     def _describe_source(self) -> None:
         state = self._state

@@ -11,6 +11,7 @@ import multiprocessing
 import re
 import selectors
 import socket
+import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -34,6 +35,25 @@ def session_of(head: bytes) -> str | None:
         return str(json.loads(base64.urlsafe_b64decode(token[1] + b"=="))["session_id"])
     except (ValueError, TypeError, KeyError, RecursionError):
         return ""  # any process can refuse it
+
+
+# Pickling a socket makes another in the temporary folder, whose path may be too long for one.
+def send_connection(pipe: Any, connection: socket.socket, is_websocket: bool) -> None:
+    if sys.platform == "win32":
+        pipe.send((connection, is_websocket))
+        return
+    with socket.fromfd(pipe.fileno(), socket.AF_UNIX, socket.SOCK_STREAM) as channel:
+        socket.send_fds(channel, [bytes([is_websocket])], [connection.fileno()])
+
+
+def receive_connection(pipe: Any) -> tuple[socket.socket, bool]:
+    if sys.platform == "win32":
+        return pipe.recv()
+    with socket.fromfd(pipe.fileno(), socket.AF_UNIX, socket.SOCK_STREAM) as channel:
+        message, descriptors, *_ = socket.recv_fds(channel, 1, 1)
+    if not descriptors:
+        raise EOFError
+    return socket.socket(fileno=descriptors[0]), bool(message[0])
 
 
 class _Worker:
@@ -114,11 +134,15 @@ class Dispatcher:
                 return False
             if head:
                 tab = session_of(head)
-                self._worker_for(tab, bool(_PAGE.match(head))).pipe.send(
-                    (connection, tab is not None)
-                )
+                self._hand_over(connection, tab, bool(_PAGE.match(head)))
         self._release(connection)
         return True
+
+    def _hand_over(self, connection: socket.socket, tab: str | None, is_page: bool) -> None:
+        try:
+            send_connection(self._worker_for(tab, is_page).pipe, connection, tab is not None)
+        except OSError as error:
+            logging.getLogger(__name__).warning("A request was lost on its way: %s", error)
 
     def _worker_for(self, tab: str | None, is_page: bool) -> _Worker:
         ready = [each for each in self._workers if each.is_ready] or self._workers

@@ -20,7 +20,10 @@ from explorer.pipeline.result import Result
 from explorer.plots.canvas import Cut
 from explorer.support.panel_internals import STOP_ECHOES
 
-_ARRANGED_BY = {"view", "source", "settings", "dark", "large", "lesson", "lesson_step", "challenge"}
+_ARRANGED_BY = {
+    *("view", "source", "settings", "dark", "large", "lesson", "lesson_step", "challenge", "score"),
+    *("experiment", "cut", "seeds", "answers", "awaited"),  # for the address
+}
 
 
 class Explorer(pn.viewable.Viewer):
@@ -60,6 +63,7 @@ class Explorer(pn.viewable.Viewer):
         kit.watch(self._fold, lambda _: self._arrange())
         self._address = Address(state, kit) if state.host.served else None
         head.append(self._address.pane if self._address else kit.html(STOP_ECHOES, "ce-hidden"))
+        head.extend([each for each in (state.host.vault.pane, status.caption) if each is not None])
         story = Story(state, kit).layout
         self._root = kit.column("", head, story, self._side, self._main, self._fold)
         state.param.watch(self._changed, list(state.param))
@@ -109,15 +113,16 @@ class Explorer(pn.viewable.Viewer):
             self._guide_slot.objects = [Guide(state, self._kit).layout]
         self._guide_slot.visible = bool(len(self._guide_slot))
         self._slicer.visible = state.domain.dimension == 3 and place in ("Recover", "Inside")
-        if self._slicer.visible and not len(self._slicer):
-            self._slicer.objects = self._slice_controls()
+        if self._slicer.visible:
+            self._show_the_slice()
         if self._address is not None:
             self._address.write()
         if (builder := LESSON if in_lesson else PLACES[place][state.view]) is not self._open:
             self._switch_to(builder)
 
     def _set_classes(self, in_lesson: bool) -> None:
-        state, is_guided = self._state, bool(self._state.lesson or self._state.challenge)
+        state = self._state
+        is_guided = bool(state.lesson or state.challenge or state.score)
         wanted = {
             self._root: {
                 "ce-root": True,
@@ -127,7 +132,12 @@ class Explorer(pn.viewable.Viewer):
                 "ce-cell-sized": not state.host.served,
             },
             self._main: {"ce-main": True, "ce-pinned": in_lesson},
-            self._side: {"ce-side": True, "ce-inline": is_guided, "ce-open": self._fold.value},
+            self._side: {
+                "ce-side": True,
+                "ce-inline": bool(state.lesson),
+                "ce-open": self._fold.value or bool(state.challenge or state.score),
+                "ce-docked": is_guided,
+            },
             self._fold: {"ce-fold": True, "ce-hidden": is_guided},
         }
         for component, classes in wanted.items():
@@ -148,19 +158,26 @@ class Explorer(pn.viewable.Viewer):
             self._content.append(holder)
         holder.visible = True
 
-    def _slice_controls(self) -> list[Any]:
-        state, kit = self._state, self._kit
-        planes = {"x-y plane, across z": 2, "x-z plane, across y": 1, "y-z plane, across x": 0}
-        axis = kit.watch(
-            kit.select("Slice", planes, False, hidden=True),
-            lambda k: state.param.update(cut=Cut(k, state.cut.position)),
-        )
-
-        def move(at: float) -> None:
-            state.cut = Cut(state.cut.axis, at)
-            position.show(at)
-
-        position = Slider(kit, "Position, as a fraction of the side", "linear", (0, 1), move, 0.02)
-        position.show(state.cut.position)
-        position.layout.css_classes = [*position.layout.css_classes, "slice-position"]
-        return [axis, position.layout]
+    def _show_the_slice(self) -> None:
+        state = self._state
+        kit = self._kit
+        if not len(self._slicer):
+            planes = {"x-y plane, across z": 2, "x-z plane, across y": 1, "y-z plane, across x": 0}
+            self._axis = kit.watch(
+                kit.select("Slice", planes, False, hidden=True),
+                lambda k: state.param.update(cut=Cut(k, state.cut.position)),
+            )
+            self._position = Slider(
+                kit,
+                "Position, as a fraction of the side",
+                "linear",
+                (0, 1),
+                lambda at: state.param.update(cut=Cut(state.cut.axis, at)),
+                0.02,
+            )
+            layout = self._position.layout
+            layout.css_classes = [*layout.css_classes, "slice-position"]
+            self._slicer.objects = [self._axis, layout]
+        with kit.showing():
+            self._axis.value = state.cut.axis
+        self._position.show(state.cut.position)

@@ -21,6 +21,7 @@ _PALETTES = {
     "cividis": palettes.Cividis256,
     "diverging": palettes.interp_palette(palettes.RdBu11, 129),
 }
+_ON_DARK = {BLUE: SKY, SKY: "#F0E442"}
 _DASHES = {"dashed": [6, 4], "dotted": [2, 3]}
 _SHORT_NUMBER = """
 const size = Math.abs(tick);
@@ -28,6 +29,12 @@ if (size != 0 && (size < 1e-3 || size >= 1e8)) {
   return tick.toExponential(1).replace(".0", "").replace("+", "");
 }
 return String(Number(tick.toPrecision(9)));
+"""
+# A double click, which resets the zoom, begins with a tap too.
+_SINGLE_TAP = """
+const {origin, x, y} = cb_obj;
+clearTimeout(window.tapTimer);
+window.tapTimer = setTimeout(() => origin.tags = [x, y, performance.now()], 320);
 """
 _SAME_COLOURS = 0.02  # of a scale
 _PERCENT = "return `${Number((100 * tick).toPrecision(6))} %`"
@@ -55,14 +62,14 @@ class Look:
         return "#1b222c" if self.dark else "#ffffff"
 
     def size(self, pixels: float) -> int:
-        return round(pixels * (1.25 if self.large else 1))
+        return round(pixels * (1.35 if self.large else 1))
 
     def font(self, pixels: float) -> str:
-        """`pixels` at the page's smallest type; the text grows with the page's."""
-        return f"{pixels / 13:.3f}em"
+        """Bokeh does not follow the page's size of type."""
+        return f"{pixels * (1.4 if self.large else 1.05):.1f}px"
 
     def colour(self, colour: str) -> str:
-        return self.ink if colour == INK else SKY if self.dark and colour == BLUE else colour
+        return self.ink if colour == INK else _ON_DARK.get(colour, colour) if self.dark else colour
 
 
 class Links:
@@ -134,16 +141,21 @@ class Figure:
             self._draw(series, source)
         self.readout = self._add_cursor(plot, links)
         if on_tap is not None:
-            self.model.on_event("tap", lambda event: kit.act(partial(on_tap, event.x, event.y)))
+            self._report_taps(lambda at: kit.act(partial(on_tap, *at[:2])))
         if plot.selects:
             self._let_select(plot, lambda corners: kit.act(partial(on_select, corners)))
         self._heading, tools = kit.div("ce-heading"), kit.div("ce-tools")
-        tools.text = escape(tools_markup(self.model.id))
+        tools.text = escape(tools_markup(self.model.id, plot))
         # In a Pane a plot is laid out alone, and not whenever any text on the page changes.
         room = models.Pane(elements=[self.model], **kit.styled_model("ce-room"))
         self.tile = models.Pane(
             elements=[self._heading, tools, room], **kit.styled_model("ce-tile")
         )
+
+    def _report_taps(self, report: Callable[[list[float]], None]) -> None:
+        self.model.js_on_event("tap", models.CustomJS(code=_SINGLE_TAP))
+        self.model.js_on_event("doubletap", models.CustomJS(code="clearTimeout(window.tapTimer)"))
+        self.model.on_change("tags", lambda attr, old, new: report(new))
 
     def _let_select(self, plot: Plot, report: Callable[[Any], None]) -> None:
         def selected(event: Any) -> None:
@@ -191,7 +203,7 @@ class Figure:
             zip(("below", "left"), (plot.x_label, plot.y_label), logs, strict=True)
         ):
             axis = (models.LogAxis if log else models.LinearAxis)(
-                ticker=models.FixedTicker() if log else _ticker(label, bare),
+                ticker=models.FixedTicker() if log else _ticker(label, plot, k),
                 formatter=self._values if k and not is_map else self._numbers,
                 axis_label=None if bare else label or None,
                 axis_label_text_font_style="normal",
@@ -252,8 +264,6 @@ class Figure:
             color_mapper=self._colours,
         )
         self.model.add_glyph(source, glyph)
-        if not plot.has_bar:
-            return source
         bar = models.ColorBar(
             color_mapper=self._colours,
             width=look.size(9),
@@ -266,6 +276,7 @@ class Figure:
             major_label_text_font_size=look.font(11),
             background_fill_color=None,
             major_tick_line_color=None,
+            visible=plot.has_bar,  # a download has it in any case
         )
         self.model.add_layout(bar, "right")
         return source
@@ -274,8 +285,8 @@ class Figure:
         colour, style, glyphs = self._look.colour(series.colour), series.style, []
         if style == "band":
             glyphs.append(models.VArea(x="x", y1="y", y2="top", fill_color=colour, fill_alpha=0.22))
-        if style in ("line", "dashed", "dotted", "path"):
-            width, dash = self._look.size(2), _DASHES.get(style, [])
+        if style in ("line", "thick", "dashed", "dotted", "path"):
+            width, dash = self._look.size(9 if style == "thick" else 2), _DASHES.get(style, [])
             glyphs.append(
                 models.Line(x="x", y="y", line_color=colour, line_width=width, line_dash=dash)
             )
@@ -285,9 +296,9 @@ class Figure:
                 ring(line_color="black", line_width=6),
                 ring(line_color=colour, line_width=4),
             ]
-        if style in ("path", "points", "crosses", "star", "dots"):
-            size = {"path": 4.5, "points": 7, "crosses": 7, "star": 16, "dots": 2.6}[style]
-            marker = {"star": "star", "crosses": "x"}.get(style, "circle")
+        if style in ("path", "points", "crosses", "star", "dots", "squares"):
+            size = {"path": 4.5, "points": 7, "crosses": 7, "star": 16, "dots": 2.6}.get(style, 11)
+            marker = {"star": "star", "crosses": "x", "squares": "square"}.get(style, "circle")
             glyphs.append(
                 models.Scatter(
                     x="x",
@@ -389,9 +400,13 @@ class Figure:
                 self._axes[k].ticker.ticks = log_ticks(low, high)
 
 
-def _ticker(label: str, sparse: bool) -> Any:
+def _ticker(label: str, plot: Plot, axis: int) -> Any:
+    if isinstance(plot, Map) and plot.spatial:
+        low, high = plot.extent[2 * axis : 2 * axis + 2]
+        is_long = axis == 0 and len(f"{max(abs(low), abs(high)):.0f}") > 4  # as in UTM
+        return models.BasicTicker(desired_num_ticks=1 if is_long else 3)
     counts = label.startswith(("iteration", "try"))
-    return models.BasicTicker(desired_num_ticks=3 if sparse else 4, min_interval=1 if counts else 0)
+    return models.BasicTicker(desired_num_ticks=4, min_interval=1 if counts else 0)
 
 
 def _equal(first: Array | None, second: Array | None) -> bool:

@@ -12,7 +12,7 @@ from bokeh.core.properties import without_property_validation
 
 from explorer.app import readout
 from explorer.app.figures import Figure, Links, Look, extent_of, structure_of
-from explorer.app.kit import Kit
+from explorer.app.kit import Kit, mark_stale
 from explorer.app.state import State
 from explorer.plots.regions import dragged_region
 from explorer.plots.spec import Map, Plot
@@ -89,7 +89,7 @@ class Grid:
         )
 
     def mark_stale(self, stale: bool) -> None:
-        self._model.css_classes = ["ce-grid", "ce-stale"] if stale else ["ce-grid"]
+        mark_stale(self._model, stale)
 
     def _build(self, number: int, plot: Plot, look: Look) -> Figure:
         on_tap = partial(self._on_click, number) if self._on_click else None

@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from html import escape
 
-from explorer.plots.spec import Plot
+from explorer.plots.spec import Map, Plot
 
 _DOT = '<circle cx="8" cy="6" r="{}"/>'
 _LINE = '<path d="M0 6h16" stroke="currentColor" stroke-width="2" stroke-dasharray="{}"/>'
 _MARKS = {
     "line": _LINE.format("none"),
+    "thick": '<rect y="3" width="16" height="6"/>',
+    "squares": '<rect x="3" y="1" width="10" height="10"/>',
     "dashed": _LINE.format("6 4"),
     "dotted": _LINE.format("2 3"),
     "path": _LINE.format("none") + _DOT.format(2.5),
@@ -36,10 +38,20 @@ else if (action == 'Enlarge') {
   tile.ontoggle = (change) => { if (change.newState == 'closed') tile.popover = null; };
   tile.showPopover();
 }
-if (action == 'Download') {
+if (action == 'Download') (async () => {
+  const {model} = view, quietly = {sync: false};
+  const handles = model.renderers.filter((each) => each.name == 'handles');
+  const bars = model.right.filter((each) => !each.visible);
+  const dress = async (on) => {
+    for (const each of handles) each.setv({visible: !on}, quietly);
+    for (const each of bars) each.setv({visible: on}, quietly);
+    for (let k = 0; k < 4; k++) await new Promise(requestAnimationFrame);
+  };
+  await dress(true);
   const plot = view.export().canvas, sheet = document.createElement('canvas');
+  dress(false);
   const head = tile.shadowRoot.querySelector('.ce-heading').shadowRoot, unit = devicePixelRatio;
-  Object.assign(sheet, {width: plot.width, height: plot.height + 44 * unit});
+  Object.assign(sheet, {width: plot.width, height: plot.height + 84 * unit});
   const pen = sheet.getContext('2d'), title = head.querySelector('h3');
   pen.fillStyle = getComputedStyle(tile).backgroundColor;
   pen.fillRect(0, 0, sheet.width, sheet.height);
@@ -53,9 +65,14 @@ if (action == 'Download') {
     pen.fillText(entry.innerText, x, 36 * unit);
     x += pen.measureText(entry.innerText).width + 12 * unit;
   }
+  const caption = model.document.get_model_by_name('caption')?.tags[0] ?? '';
+  pen.fillStyle = getComputedStyle(title).color;
+  [this.dataset.axes, caption].forEach((text, k) => pen.fillText(
+    text, 6 * unit, plot.height + (59 + 18 * k) * unit, sheet.width - 12 * unit));
   const link = document.createElement('a');
-  Object.assign(link, {href: sheet.toDataURL(), download: `${view.model.name}.png`}).click();
-}
+  const download = `${[model.name, caption].filter(Boolean).join(', ')}.png`;
+  Object.assign(link, {href: sheet.toDataURL(), download}).click();
+})();
 """
 
 
@@ -71,11 +88,15 @@ def heading_markup(plot: Plot, colour_of: Callable[[str], str]) -> str:
     return f'<div class="heading"><h3>{escape(plot.title)}{note}</h3>{legend}</div>'
 
 
-def tools_markup(plot_id: str) -> str:
+def tools_markup(plot_id: str, plot: Plot) -> str:
+    """A map's axes are named outside its canvas, so a download names them in words."""
+    is_bare = isinstance(plot, Map) and plot.spatial
+    axes = escape(f"{plot.x_label} across, {plot.y_label} up") if is_bare else ""
     buttons = "".join(
         f'<button data-action="{name}" title="{name}" aria-label="{name} this plot">'
         f'<svg viewBox="0 0 16 16" aria-hidden="true"><path d="{path}"/></svg></button>'
         for name, path in _ICONS.items()
     )
     script = escape(" ".join(_ACT.split()))
-    return f'<div class="tools" data-plot="{plot_id}" onclick="{script}">{buttons}</div>'
+    data = f'data-plot="{plot_id}" data-axes="{axes}"'
+    return f'<div class="tools" {data} onclick="{script}">{buttons}</div>'

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from explorer.app.policy import Policy
 from explorer.app.scheduler import Lane, Scheduler
+from explorer.app.vault import Vault
 from explorer.pipeline.store import Store
 from explorer.support.cache import Cache
 from explorer.teaching.lessons import Lesson, built_in_lessons
@@ -20,6 +21,7 @@ class Host:
     policy: Policy = field(default_factory=Policy)
     lessons: dict[str, Lesson] = field(default_factory=built_in_lessons)
     served: bool = False  # it has the page, and its address, to itself
+    vault: Vault = field(default_factory=Vault)
 
     def lane(self) -> Lane:
         return Lane(SCHEDULER, self.deliver)

@@ -111,6 +111,12 @@ class Kit:
         )
 
 
+def mark_stale(component: Any, is_stale: bool) -> None:
+    """Dims what does not answer the controls."""
+    others = [name for name in component.css_classes if name != "ce-stale"]
+    component.css_classes = [*others, "ce-stale"] if is_stale else others
+
+
 def markup_of(text: str) -> str:
     """Escaped, and with each per cent sign kept on its number's line."""
     return escape(text).replace(" %", "&nbsp;%")

@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 from bokeh.server.auth_provider import AuthProvider
 from tornado.web import RequestHandler
 
+_DAYS = 1
 _PAGE = (Path(__file__).parent / "login.html").read_text(encoding="utf-8")
 
 
@@ -19,7 +20,12 @@ class SharedPassword(AuthProvider):
 
     @property
     def get_user(self) -> Any:
-        return lambda handler: "visitor" if handler.get_signed_cookie(self._cookie) else None
+        def user(handler: RequestHandler) -> str | None:
+            # A cookie's own expiry binds only a browser that honours it.
+            is_valid = handler.get_signed_cookie(self._cookie, max_age_days=_DAYS)
+            return "visitor" if is_valid else None
+
+        return user
 
     @property
     def login_url(self) -> str:
@@ -38,7 +44,9 @@ class SharedPassword(AuthProvider):
                 if not hmac.compare_digest(typed.encode(), password):
                     self.write(_PAGE.replace("<p hidden>", "<p>"))
                     return
-                self.set_signed_cookie(cookie, "1", expires_days=1, httponly=True, samesite="Lax")
+                self.set_signed_cookie(
+                    cookie, "1", expires_days=_DAYS, httponly=True, samesite="Lax"
+                )
                 # Only the settings of the link that was opened carry over, never another place.
                 query = urlsplit("?" + self.get_query_argument("next", "").partition("?")[2]).query
                 self.redirect(f"./?{query}".rstrip("?"))

@@ -26,6 +26,7 @@ from explorer.app.login import SharedPassword
 from explorer.app.site import Site
 from explorer.app.state import OPENING_EXAMPLE, State
 from explorer.app.story import STEADY
+from explorer.app.vault import BrowserVault
 from explorer.methods.recovery import finish
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.result import compute_diagnostics
@@ -50,7 +51,9 @@ Report = Callable[[str, str], None]  # an event, and the tab that it is about
 def _page(site: Site, loop: Any, report: Report) -> Any:
     SCHEDULER.hold_idle_work(_OPENING)
     document = pn.state.curdoc
-    state = State(Host(Courier(document).deliver, site.policy, site.lessons, served=True))
+    deliver = Courier(document).deliver
+    vault = BrowserVault(deliver, 2 * site.policy.upload_bytes)
+    state = State(Host(deliver, site.policy, site.lessons, served=True, vault=vault))
     arguments = document.session_context.request.arguments
     apply_query(
         state, {key: values[-1].decode(errors="replace") for key, values in arguments.items()}

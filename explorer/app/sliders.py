@@ -9,6 +9,7 @@ from typing import Any
 import panel as pn
 from bokeh.models import CustomJSTickFormatter
 
+from explorer.app.form.typed import value_of
 from explorer.app.kit import Kit
 from explorer.errors import InputError
 from explorer.settings import real
@@ -104,8 +105,10 @@ class Slider:
 
     def _typed(self, text: str) -> None:
         try:
-            place = min(max(self._place_of(real(text)), self.widget.start), self.widget.end)
-        except (ValueError, ZeroDivisionError, InputError):
+            place = min(
+                max(self._place_of(real(value_of(text))), self.widget.start), self.widget.end
+            )
+        except (TypeError, ValueError, ZeroDivisionError, InputError):
             place = self.widget.value
         self._action(self._value_at(place if place == place else self.widget.value))
 

@@ -8,8 +8,9 @@ from typing import Any
 
 import param
 
+from explorer.app.belongings import Belongings
 from explorer.app.host import EXAMPLE_CANVASES, EXAMPLE_STORE, Host
-from explorer.app.pacing import Paced
+from explorer.app.naming import differences
 from explorer.app.scheduler import Work
 from explorer.errors import InputError
 from explorer.fem.discrete import DiscreteField
@@ -37,7 +38,8 @@ _FIRST_PICTURE, _LATER_PICTURES = 0.15, 0.3  # seconds before and between pictur
 _OF_THE_PICTURE = (*OF_THE_DATA, "outliers", "method")
 _LONGEST_TRAIL = 30
 MOST_PINNED = 2
-_MOST_OWN = 20
+USUAL_SEEDS = 3
+SEEDS = (1, 3, 5, 9)
 _OWN_NAME = "own problem"
 IN_A_CHALLENGE = (
     *("recovery", "errors", "intermediates", "iterates", "positivity", "functionals"),
@@ -60,11 +62,10 @@ def _with_bumps(name: str) -> Problem:
     return replace(EXAMPLES[name].problem, **EXAMPLES[name].bumps)  # type: ignore[arg-type]
 
 
-class State(Paced):
+class State(Belongings):
     source = param.Parameter(doc="An example's name, a Problem or a Survey")
     result = param.Parameter(doc="The picture that is shown, which may be of earlier settings")
     partial = param.Parameter()
-    own = param.Dict({}, doc="The problems and data that the visitor has brought, by number")
     scene = param.Integer(0, doc="Counts the sources that were opened; an edit is none")
     error = param.String()
     notice = param.String(doc="What was wrong with the address")
@@ -73,7 +74,9 @@ class State(Paced):
     unchecked = param.String(doc="Why there will be none")
     trail = param.List()
     pinned = param.Dict({})
-    view = param.String("recovery")
+    seeds = param.Integer(USUAL_SEEDS, doc="Of a study")
+    answers = param.Dict({}, doc="To the topics' questions, as typed")
+    awaited = param.String(doc="An address whose data are being fetched from the browser")
     experiment = param.Integer(0, doc="Which of a survey's experiments is shown")
     cut = param.ClassSelector(class_=Cut, default=Cut(), instantiate=False)
     dark = param.Boolean(False)
@@ -82,17 +85,16 @@ class State(Paced):
     lesson_step = param.Integer(0)
     tour = param.Parameter(doc="The number of its stop, while it runs")
     challenge = param.Parameter(doc="Set while its truth is hidden")
+    score = param.Parameter(doc="Of a challenge, while its truth is on show")
 
     def __init__(self, host: Host) -> None:
-        super().__init__(
-            host.lane(), source=OPENING_EXAMPLE, settings=settings_for(OPENING_EXAMPLE, {})
-        )
-        self.host, self.policy = host, host.policy
+        super().__init__(host, source=OPENING_EXAMPLE, settings=settings_for(OPENING_EXAMPLE, {}))
         self.store = Store(on_disk=False)  # what a visitor brings stays in this tab
         self.session, self.side_session = self.new_session(), self.new_session()
-        # The side lane serves studies, the errand lane files; neither delays the sliders.
-        self._lane, self.side_lane, self.errand_lane = host.lane(), host.lane(), host.lane()
-        self._verdict_lane = host.lane()
+        self._lane = self.new_lane()
+        self.side_lane = self.new_lane()  # for studies, which must not delay the sliders
+        self._verdict_lane = self.new_lane()
+        self._last_good: tuple[Source, Settings] | None = None
         self._canvas: tuple[Any, Canvas] | None = None
         self._result_source: Source | None = None
         self._dragged: Problem | None = None  # its latest shape, while a bump is being dragged
@@ -104,11 +106,6 @@ class State(Paced):
             "most_unknowns": self.policy.joint_unknowns,
         }
         return Session(EXAMPLE_STORE, self.store, cache_share=self.policy.cache_share, **caps)
-
-    def close(self) -> None:
-        for lane in (self._lane, self.side_lane, self.errand_lane, self._verdict_lane):
-            lane.cancel()
-        self._forget_sliders()
 
     @property
     def problem(self) -> Problem | None:
@@ -128,6 +125,17 @@ class State(Paced):
     def is_stale(self) -> bool:
         """Whether the picture should be dimmed."""
         return not (self.current or self.keeps_up or self.is_dragging)
+
+    @property
+    def has_failed(self) -> bool:
+        return not (self.current or self.solving)
+
+    @property
+    def way_back(self) -> tuple[Source, Settings]:
+        """After a failure: what last worked on this source, its defaults, or what came before."""
+        usual = self.source, settings_for(self.source, {})
+        last = self._last_good or (OPENING_EXAMPLE, settings_for(OPENING_EXAMPLE, {}))
+        return last if last[0] == self.source or usual[1] == self.settings else usual
 
     @property
     def shows_the_source(self) -> bool:
@@ -162,19 +170,20 @@ class State(Paced):
             self._canvas = key, EXAMPLE_CANVASES.get(key, make) if is_shared else make()
         return self._canvas[1]
 
-    def context(self, seeds: int = 5, session: Session | None = None) -> Context:
+    def context(self, session: Session | None = None) -> Context:
         assert self._result_source is not None
         return Context(
             session or self.side_session,
             self._result_source,
             self.result,
             self.canvas(self.result.domain),
-            seeds,
+            self.seeds,
             dict(self.pinned),
             list(self.trail),
             self.challenge is None,
             min(self.policy.mesh_nodes, 30_000),
             self.policy.study_runs,
+            dict(self.answers),
             earlier=[each for each in self.own.values() if each is not self._result_source],
         )
 
@@ -220,7 +229,9 @@ class State(Paced):
     def open(self, source: Source, **options: Any) -> None:
         """Starts afresh on another source, with the same method."""
         method, usual = self.settings.method, settings_for(self.source, {}).method
-        keeps = method != usual and settings_for(source, {}).method != "joint"
+        keeps = (
+            method != usual and not self.has_failed and settings_for(source, {}).method != "joint"
+        )
         options.setdefault("method", method if keeps else None)
         if settings_for(source, options).method == "two-step":
             options.setdefault("step_two", self.settings.chosen().get("step_two"))
@@ -258,6 +269,9 @@ class State(Paced):
         if source != self.source:
             fresh = {"trail": [], "pinned": {}, "experiment": 0, "own": self._with_own(source)}
             fresh["scene"] = self.scene + (not is_edit)
+            fresh["score"] = None
+            if not is_edit:  # its plots would stand under another name
+                fresh |= {"result": None, "verdicts": {}}
         self._lane.cancel()
         self._verdict_lane.cancel()
         self._forget_sliders()
@@ -270,21 +284,31 @@ class State(Paced):
             partial=None,
             error="",
             advice="",
+            awaited="",
             **fresh,
         )
         self._lane.submit(
             self._solve(source, settings), self._receive, self._fail, self.policy.solve_seconds
         )
 
-    def _with_own(self, source: Source) -> dict[int, Any]:
-        is_theirs = isinstance(source, str) or self.challenge or self.lesson or self.is_dragging
-        if is_theirs or source in self.own.values():
-            return self.own
-        own = self.own | {max(self.own, default=0) + 1: source}
-        latest = {each.name: number for number, each in own.items()}.values()
-        # Earlier versions are there for Back, and go first.
-        spare = sorted(own, key=lambda number: (number in latest, number))[:-_MOST_OWN]
-        return {number: each for number, each in own.items() if number not in spare}
+    def _with_own(self, source: Source) -> dict[str, Any]:
+        is_passing = self.challenge or self.lesson or self.is_dragging
+        return self.own if is_passing else self._owning(source)
+
+    def await_data(self, query: str) -> None:
+        """Shows nothing until the browser has sent what that address names."""
+        self._lane.cancel()
+        self._verdict_lane.cancel()
+        self.announce(awaited=query, result=None, current=False, solving=True, verdicts={})
+
+    def forget_own(self) -> None:
+        """All that the visitor has brought, in this tab and in the browser."""
+        if self.source in self.own.values() or self.lesson in self.own_lessons.values():
+            self.open(OPENING_EXAMPLE)
+        self.own_lessons = {}
+        self._last_good = None
+        self.own = {}
+        self.keeper.clear()
 
     def solve_now(self, source: Source, settings: Settings) -> None:
         """Without a worker, for a first picture that must exist when a notebook cell ends."""
@@ -340,6 +364,8 @@ class State(Paced):
     def show(self, result: Result) -> None:
         """Makes a result of the current source and settings the picture."""
         self._result_source = self.source
+        if not (self.is_dragging or self.challenge):
+            self._last_good = self.source, self.settings
         self._timer_lane.cancel()
         self.announce(
             keeps_up=False,
@@ -402,6 +428,9 @@ class State(Paced):
         self.param.update(
             source=source,
             settings=result.settings,
+            result=None,
+            current=False,
+            solving=True,
             challenge=None,
             lesson=None,
             own=self._with_own(source),
@@ -411,23 +440,21 @@ class State(Paced):
             pinned={},
             error="",
             advice="",
+            awaited="",
         )
         self.show(result)
 
     def pin(self) -> None:
-        if self.result is not None and self._result_source == self.source:
-            number = (
-                max(
-                    (int(label[4:]) for label in self.pinned if label.startswith("pin ")), default=0
-                )
-                + 1
-            )
-            kept = list(self.pinned.items())[-(MOST_PINNED - 1) :]
-            self.pinned = dict([*kept, (f"pin {number}", self.result)])
+        """Under the settings in which it differs from the defaults."""
+        if self.current:
+            label = differences(self.source, self.settings) or "the defaults"
+            kept = [each for each in self.pinned.items() if each[0] != label]
+            self.pinned = dict([*kept[1 - MOST_PINNED :], (label, self.result)])
 
     def go_to_step(self, lesson: Lesson, number: int) -> None:
         step = lesson.steps[number]
         with param.parameterized.batch_call_watchers(self):
+            self.param.update(seeds=USUAL_SEEDS, score=None)
             self.param.update(lesson=lesson, lesson_step=number, challenge=None, tour=None)
             self.load(step.source, step.settings)
             self.view = step.view

@@ -3,7 +3,11 @@
 import re
 from html import escape
 
+import panel as pn
+from bokeh.models import Spacer
+
 from explorer.app.kit import Kit, paragraph
+from explorer.app.naming import caption
 from explorer.app.state import State
 from explorer.io.export.outliers import outlier_rows
 from explorer.io.export.pages import table
@@ -18,7 +22,10 @@ class Status:
         self._state, self.activity = state, kit.html("", "ce-activity")
         self._notes = kit.html("", "ce-grow notes")
         self._dismiss = kit.button("Dismiss", lambda: state.param.update(notice=""))
-        self.alerts = kit.row("ce-bar", self._notes, self._dismiss)
+        self._back = kit.button("", lambda: state.load(*state.way_back), primary=True)
+        self.alerts = kit.row("ce-bar", self._notes, self._back, self._dismiss)
+        self._caption = Spacer(width=0, height=0, visible=False, name="caption")  # of a download
+        self.caption = pn.pane.Bokeh(self._caption, margin=0)
         state.param.watch(lambda *_: self._refresh(), _WATCHED)
         self._refresh()
 
@@ -36,6 +43,14 @@ class Status:
         text = re.sub(r"(?<!['\w])alpha([12])\b", r"α\1", " ".join(filter(None, notes)))
         self._notes.object = paragraph(text, "note") + _set_aside(state.result if text else None)
         self.alerts.visible, self._dismiss.visible = bool(text), bool(state.notice)
+        self._back.visible = state.has_failed and bool(state.error)
+        if self._back.visible:
+            source, settings = state.way_back
+            is_method = source == state.source and settings.method != state.settings.method
+            label = f"Use the {settings.method} method" if is_method else "Back to what worked"
+            self._back.label = label
+        if state.current:
+            self._caption.tags = [caption(state.source, state.settings)]
 
     def _activity(self) -> tuple[str, str, bool]:
         state, result, partial = self._state, self._state.result, self._state.partial

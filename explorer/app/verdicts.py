@@ -9,7 +9,7 @@ from explorer.assessment.alternatives import Alternative
 from explorer.assessment.verdicts import GOOD
 from explorer.model.survey import SYMBOL_OF
 
-_WATCHED = ["result", "current", "verdicts", "unchecked", "lesson", "challenge", "view"]
+_WATCHED = ["result", "current", "solving", "verdicts", "unchecked", "lesson", "challenge", "view"]
 _UNJUDGED = ("learn", "examples", "survey", "data", "problem", "export")  # views without the strip
 
 _NOUNS = {
@@ -70,12 +70,17 @@ class Verdicts:
         state, result = self._state, self._state.result
         self.layout.visible = not (state.lesson or state.challenge or state.view in _UNJUDGED)
         cards = []
+        if result is None:  # what was said of other data holds no room here
+            self._last = {}
+            self._other.visible = False
         for name in result.observed.unknown if result else ("D", "sigma"):
             if state.current and (verdict := state.verdicts.get(name)):
                 self._last[name] = f"<b>{escape(verdict.level)}</b> {markup_of(verdict.text)}"
                 cards.append(_card(escape(verdict.level), self._last[name]))
                 continue
-            text = f"Checking {SYMBOL_OF[name]} …" * (state.current or state.solving)
+            text = f"Checking {SYMBOL_OF[name]} …"
+            if state.has_failed:
+                text = f"There is no {SYMBOL_OF[name]} for these settings."
             if state.current and state.unchecked:
                 text = f"{SYMBOL_OF[name]} was not checked. {state.unchecked}"
             cards.append(_card("waiting", markup_of(text), self._last.get(name, "")))
@@ -84,7 +89,9 @@ class Verdicts:
         self._button.disabled = not self._remedy
         alternative = self._alternative
         self._other.disabled = alternative is None
-        if state.current and state.verdicts:
+        if state.has_failed:
+            self._button.visible = self._other.visible = False
+        elif state.current and state.verdicts:
             self._button.label = _label_of(self._remedy)
             self._button.visible = bool(self._remedy)
             self._other.visible = alternative is not None

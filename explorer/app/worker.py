@@ -9,7 +9,7 @@ from typing import Any
 
 from tornado.iostream import IOStream
 
-from explorer.app.dispatcher import READY
+from explorer.app.dispatcher import READY, receive_connection
 from explorer.app.server import make_server, warm_up
 from explorer.app.site import Site
 from explorer.support.panel_internals import http_server_for
@@ -36,7 +36,7 @@ def serve(site: Site, pipe: Any) -> None:
     def receive() -> None:
         with suppress(EOFError, OSError):
             while True:
-                server.io_loop.add_callback(take, *pipe.recv())
+                server.io_loop.add_callback(take, *receive_connection(pipe))
         os._exit(0)
 
     threading.Thread(target=receive, daemon=True).start()

@@ -43,5 +43,8 @@ def run(arguments: argparse.Namespace) -> int:
                 f"Cannot tell the format of {arguments.out}. End its name in .html or .toml."
             )
         check_writable(arguments.out)
+        out = Path(arguments.out)
+        if suffix == ".toml" and out.is_file() and out.read_bytes() not in (b"", lesson.content):
+            raise InputError(f"{out} exists, and may hold your edits. Name another file.")
         write_file(arguments.out, offline_page(lesson) if suffix == ".html" else lesson.content)
     return 0

@@ -3,6 +3,7 @@
 import argparse
 import errno
 import ipaddress
+import itertools
 import os
 import re
 import socket
@@ -79,9 +80,10 @@ def run(arguments: argparse.Namespace) -> int:
         if (text := getattr(arguments, flag.replace("-", "_"))) is not None:
             cap: Any = {name: type(unit)(unit * parse_value(f"--{flag}", POSITIVE, text))}
             policy = replace(policy, **cap)
-    lessons = built_in_lessons() | {
-        Path(path).stem: load_lesson(path) for path in arguments.lessons
-    }
+    lessons = dict(built_in_lessons())
+    for path in map(Path, arguments.lessons):  # a copy under its first name must not hide that
+        free = (f"{path.stem}-{k}" if k > 1 else path.stem for k in itertools.count(1))
+        lessons[next(name for name in free if name not in lessons)] = load_lesson(path)
     address = arguments.address or ("0.0.0.0" if arguments.classroom else "127.0.0.1")
     port = _free_port(address, arguments.port)
     hosts = visitor_hosts(address)

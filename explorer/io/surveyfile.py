@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from explorer import limits
-from explorer.errors import InputError
+from explorer.errors import InputError, blaming
 from explorer.fem.domains import Box, Domain
 from explorer.fem.geometry import Geometry
 from explorer.fem.plane import Plane
@@ -139,7 +139,8 @@ def survey_from_keys(keys: Mapping[str, Any], folder: Folder) -> Survey:
 def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
     own_keys = [*tables.KEYS, "baseline", *set_up_keys()]
     check_keys(stored, _KEYS, dict.fromkeys(own_keys, "Put it under a line [[experiment]]."))
-    units = as_units(stored.get("units"))
+    with blaming("units"):
+        units = as_units(stored.get("units"))
     # The units of the rest depend on the dimension, which only the places tell.
     stored = Converter(units).typed(stored, PLACING)
     entries = serial.experiment_tables(stored.get("experiment"))
@@ -147,10 +148,12 @@ def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
     readers = []
     readings = list[Readings]()
     stated = stored.get("domain")
-    domain = None if stated is None else serial.domain_from_dict(stated, folder, True)
-    symmetry = as_symmetry(stored.get("symmetry"), domain)
+    with blaming("domain"):
+        domain = None if stated is None else serial.domain_from_dict(stated, folder, True)
+        symmetry = as_symmetry(stored.get("symmetry"), domain)
     opened: list[Table] = []
-    values = guesses(parse_parameters(stored.get("parameters", {})))
+    with blaming("parameters"):
+        values = guesses(parse_parameters(stored.get("parameters", {})))
 
     def open_table(entry: Mapping[str, Any], data: Any) -> Table:
         box = domain if domain and domain.bounded else None
@@ -181,7 +184,8 @@ def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
         raise InputError("The experiments differ in their number of coordinates. Make them agree.")
     points = np.vstack([each.terminals for each in readings])
     remedy = 'Give a domain, such as "plane".' if points.shape[1] == 2 else "Give a domain."
-    domain = domain.holding(points) if domain else box_around(points, opened, remedy)
+    with blaming("domain"):
+        domain = domain.holding(points) if domain else box_around(points, opened, remedy)
     geometry = Geometry(domain, as_symmetry(symmetry, domain))
     converter = Converter(units, geometry.dimension)
     stored = converter.typed({**stored, "experiment": entries})

@@ -1,15 +1,18 @@
 """Names a symmetry, a body or a sensor that does not go with the rest of a survey."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from explorer.errors import InputError
+from explorer.errors import InputError, blaming
 from explorer.fem.domains import Disc, Domain
 from explorer.fem.geometry import AXIAL, SYMMETRIES, Geometry
 from explorer.fem.wall_meshes import CLEARANCE, clearance
 from explorer.fem.walls import Bore
 from explorer.model.readings import Readings, place_of
+from explorer.model.sources.well import Well
 from explorer.model.sources.wells import distances_from
 
 if TYPE_CHECKING:
@@ -84,11 +87,14 @@ def check_places(experiment: "Experiment", geometry: Geometry) -> None:
         raise InputError(
             f"A sensor reads {name[:40]!r}, which its experiment lacks. Add that body."
         )
-    for well in (each for each in experiment.all_wells if each.wall is None):
-        if geometry.bore:
-            raise InputError(f"The well {well.in_words} lies within another. Give it that radius.")
-        if not domain.contains(np.array([well.at]), ROUNDING)[0]:
-            raise InputError(_outside(f"well at {place_of(well.at)}", 0, geometry))
+    for number, well in enumerate(experiment.all_wells):
+        with blaming("wells", number):
+            if well.wall is None and geometry.bore:
+                raise InputError(
+                    f"The well {well.in_words} lies within another. Give it that radius."
+                )
+            if well.wall is None and not domain.contains(np.array([well.at]), ROUNDING)[0]:
+                raise InputError(_outside(f"well at {place_of(well.at)}", 0, geometry))
     _check_terminals(experiment, geometry)
 
 
@@ -103,30 +109,36 @@ def _check_terminals(experiment: "Experiment", geometry: Geometry) -> None:
     points = readings.terminals
     is_free = ~readings.reads_a_body
 
-    def first(mask: np.ndarray) -> str:
+    def refuse(mask: np.ndarray, why: Callable[[str], str]) -> None:
+        if not mask.any():
+            return
         terminal = int(mask.argmax())
-        name = readings.names[_sensor_of(readings, terminal)][:40] if readings.names else None
-        return " ".join(
-            ["sensor", *([repr(name)] if name else []), "at", place_of(points[terminal])]
-        )
+        name = readings.names[_sensor_of(readings, terminal)] if readings.names else ""
+        words = "sensor", name and repr(name[:40]), "at", place_of(points[terminal])
+        with blaming("sensors", name):
+            raise InputError(why(" ".join(filter(None, words))))
 
-    if (is_outside := is_free & ~geometry.domain.contains(points, ROUNDING)).any():
-        raise InputError(_outside(first(is_outside), is_outside.sum() - 1, geometry))
+    is_outside = is_free & ~geometry.domain.contains(points, ROUNDING)
+    refuse(is_outside, lambda sensor: _outside(sensor, is_outside.sum() - 1, geometry))
     for well in experiment.all_wells:
-        if well.wall and (is_inside := is_free & (well.wall.depth(points) > _ON_A_WALL)).any():
-            raise InputError(
-                f"The {first(is_inside)} lies inside the well {well.in_words}, whose radius is "
-                f"{well.wall.size:g}. To read the level in it, give the well's name as the "
-                "position; or move the sensor out."
-            )
-        if well.wall is None and geometry.dimension > 1:
+        if well.wall:
+            refuse(is_free & (well.wall.depth(points) > _ON_A_WALL), partial(_in_a_well, well))
+        elif geometry.dimension > 1:
             is_on_it = distances_from(well, points) < 1e-6 * geometry.domain.extent
-            if is_on_it.any():
-                raise InputError(
-                    f"The {first(is_on_it)} lies on the well {well.in_words}, where a point source "
-                    "makes u infinite. Give the well a radius and a name, and give that name as "
-                    "the sensor's position."
-                )
+            refuse(is_on_it, partial(_in_a_well, well))
+
+
+def _in_a_well(well: Well, sensor: str) -> str:
+    if well.wall:
+        return (
+            f"The {sensor} lies inside the well {well.in_words}, whose radius is "
+            f"{well.wall.size:g}. To read the level in it, give the well's name as the "
+            "position; or move the sensor out."
+        )
+    return (
+        f"The {sensor} lies on the well {well.in_words}, where a point source makes u infinite. "
+        "Give the well a radius and a name, and give that name as the sensor's position."
+    )
 
 
 def _outside(what: str, others: int, geometry: Geometry) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from explorer.errors import InputError
+from explorer.errors import InputError, blaming
 from explorer.fem.domains import Domain
 from explorer.fem.geometry import Geometry
 from explorer.fem.sides import REST
@@ -66,10 +66,12 @@ def as_positions(
 ) -> tuple[np.ndarray, tuple[Wire, ...] | None]:
     """And their wiring, if any reads a difference, or one of these `wells` by its name."""
     read_point = partial(as_point, values=values)
-    wiring = tuple(
-        parse_wire(at, f"the sensor {str(name)[:40]!r}", wells or {}, read_point)
-        for name, at in sensors.items()
-    )
+
+    def wire(name: Any, at: Any) -> Wire:
+        with blaming("sensors", str(name)):
+            return parse_wire(at, f"the sensor {str(name)[:40]!r}", wells or {}, read_point)
+
+    wiring = tuple(wire(name, at) for name, at in sensors.items())
     if len({len(each.place) for wire in wiring for each in wire.terminals}) != 1:
         raise InputError(
             "sensors is empty, or its positions differ in their number of coordinates. "
@@ -81,13 +83,14 @@ def as_positions(
 
 def named_wells(table: Mapping[str, Any], parser: "EntryParser") -> dict[str, Well]:
     """An experiment's wells and bodies, with no more than their places."""
-    return {
-        each["name"]: kind.placed(each, label, parser)
-        for key, kind in SOURCES.items()
-        if key in table and issubclass(kind, Wells)
-        for label, each in kind.tables(table[key], parser).items()
-        if each.get("name")
-    }
+    wells = {}
+    for key, kind in SOURCES.items():
+        if key in table and issubclass(kind, Wells):
+            for number, (label, each) in enumerate(kind.tables(table[key], parser).items()):
+                if each.get("name"):
+                    with blaming(key, number):
+                        wells[each["name"]] = kind.placed(each, label, parser)
+    return wells
 
 
 def _word(value: Any) -> str | None:
@@ -177,13 +180,18 @@ def parse_experiment(
 ) -> Experiment:
     if not isinstance(table.get("name", ""), str):
         raise InputError("name is not text. Put it in quotes.")
+    sources = {}
+    for key, kind in ((key, kind) for key, kind in SOURCES.items() if key in table):
+        with blaming(key):
+            sources[key] = kind.parse(table[key], parser)
+    boundary = _boundary(table.get("boundary", MEASURED), parser)
+    with blaming("initial"):
+        initial = _initial(table.get("initial", MEASURED), parser)
     return Experiment(
         readings=readings,
-        sources={
-            key: kind.parse(table[key], parser) for key, kind in SOURCES.items() if key in table
-        },
-        boundary=_boundary(table.get("boundary", MEASURED), parser),
-        initial=_initial(table.get("initial", MEASURED), parser),
+        sources=sources,
+        boundary=boundary,
+        initial=initial,
         name=table.get("name", ""),
         places=_places(table, parser),
     )
@@ -228,7 +236,8 @@ def _boundary(value: Any, parser: EntryParser) -> dict[str, Condition]:
     conditions = {}
     for side, each in by_side(value).items():
         try:
-            conditions[str(side)] = _condition(each, parser)
+            with blaming("boundary", side):
+                conditions[str(side)] = _condition(each, parser)
         except InputError as error:
             place = "boundary" if side == REST else f"boundary, side {str(side)[:40]!r}"
             raise InputError(f"{place}: {error}") from error

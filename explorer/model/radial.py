@@ -20,6 +20,7 @@ from explorer.support.arrays import Array
 _MOST_WELLS = 60  # beyond them a planar mesh is as cheap
 _RADII_APART = 100  # a hole then changes what another well causes by a ten-thousandth
 _CORE = 0.1  # of the way to the nearest sensor
+_FINER = 0.6  # than a planar mesh is graded; a line can afford it
 _ON_A_WELL = 1e-6  # of the box
 _WIDEST_CORE = 0.01  # of the box, in which u is shown
 
@@ -86,5 +87,5 @@ def radial_mesh(sites: Sequence[Site], h: float, grading: float, reach: float) -
             # While a well rests, a sensor may stand in it.
             nearest = distances.min(initial=np.inf, where=distances > _ON_A_WELL * extent)
             focus = (0.0,), min(_CORE * nearest, _WIDEST_CORE * extent)
-        lines.append(geometry.mesh(h, grading, reach, [focus]))
+        lines.append(geometry.mesh(h, _FINER * grading, reach, [focus]))
     return side_by_side(lines)

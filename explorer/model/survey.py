@@ -4,14 +4,14 @@ c·∂u/∂t - ∇·(D∇u) + σ(u - ambient) = f.
 """
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
-from explorer.errors import InputError
+from explorer.errors import InputError, blaming
 from explorer.fem.domains import Domain
 from explorer.fem.geometry import Geometry
 from explorer.fem.sides import REST
@@ -151,26 +151,27 @@ class Survey:
     files: tuple[str, ...] = field(default=(), init=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "parameters", parse_parameters(self.parameters))
+        def parse(name: str, read: Callable[..., Any], *more: Any) -> None:
+            with blaming(name):
+                object.__setattr__(self, name, read(getattr(self, name), *more))
+
+        parse("parameters", parse_parameters)
         for name in COEFFICIENTS:
-            coefficient = as_coefficient(
-                getattr(self, name), name, self.domain, guesses(self.parameters)
-            )
-            object.__setattr__(self, name, coefficient)
+            parse(name, as_coefficient, name, self.domain, guesses(self.parameters))
         if is_sought(self.ambient):
-            object.__setattr__(self, "ambient", parse_sought(self.ambient, "ambient"))
+            parse("ambient", parse_sought, "ambient")
         elif self.ambient != FIT:
-            object.__setattr__(self, "ambient", as_ambient(self.ambient))
+            parse("ambient", as_ambient)
         for name in ("offsets", "gains"):
             if not isinstance(value := getattr(self, name), bool):
                 raise InputError(f"{name} is {value!r}. Write true or false, without quotes.")
-        object.__setattr__(self, "lag", _as_lag(self.lag))
+        parse("lag", _as_lag)
         if LAG in self.parameters and not isinstance(self.lag, float):
             raise InputError("Both the sensors' lag and a parameter are called lag. Rename yours.")
-        object.__setattr__(self, "symmetry", as_symmetry(self.symmetry, self.domain))
-        object.__setattr__(self, "anisotropy", as_anisotropy(self.anisotropy, self.geometry))
+        parse("symmetry", as_symmetry, self.domain)
+        parse("anisotropy", as_anisotropy, self.geometry)
         OBSERVABLES[str(self.observed)]
-        object.__setattr__(self, "units", as_units(self.units))
+        parse("units", as_units)
         check_subject(self.subject)
 
     @property

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from explorer import limits
-from explorer.errors import InputError
+from explorer.errors import InputError, blaming
 from explorer.fem.cutting import cut
 from explorer.fem.elements import Elements
 from explorer.fields.base import Field
@@ -31,7 +31,8 @@ _CHECKED_CELLS = {1: 400, 2: 40, 3: 10}
 def in_experiment(number: int, count: int) -> Iterator[None]:
     """Lets an error say which of several experiments it is about."""
     try:
-        yield
+        with blaming(number - 1):
+            yield
     except InputError as error:
         if count == 1:
             raise
@@ -159,7 +160,9 @@ def check_zones(zones: Zones, name: str, points: Array, allows_empty: bool = Fal
 def check_known(survey: Survey) -> None:
     domain = survey.domain
     for name, symbol in SYMBOL_OF.items():
-        if isinstance(known := getattr(survey, name), Field):
+        if not isinstance(known := getattr(survey, name), Field):
+            continue
+        with blaming(name):
             cells = _CHECKED_CELLS[domain.dimension] if known.variables else 2
             points = domain.mesh(1 / cells).centres
             values = known(points)

@@ -40,14 +40,15 @@ def _marks(series: Series, x: Any, y: Any, log_y: bool = False) -> list[Any]:
         area = hv.Area((series.x, values, series.top), x, [y, f"{y} top"], label=series.label)
         return [area.opts(color=colour, alpha=0.2, line_alpha=0, backend="bokeh")]
     marks = []
-    if series.style in ("line", "dashed", "dotted", "path"):
+    if series.style in ("line", "thick", "dashed", "dotted", "path"):
         curve = hv.Curve((series.x, values), x, y, label=series.label)
         dash = _DASHES.get(series.style, "solid")
-        marks.append(curve.opts(color=colour, line_dash=dash, line_width=2, backend="bokeh"))
-    if series.style in ("points", "crosses", "path", "star", "rings", "dots"):
+        width = 8 if series.style == "thick" else 2
+        marks.append(curve.opts(color=colour, line_dash=dash, line_width=width, backend="bokeh"))
+    if series.style in ("points", "crosses", "path", "star", "rings", "dots", "squares"):
         scatter = hv.Scatter((series.x, values), x, y, label=series.label)
         size = {"dots": 2, "star": 15, "rings": 15}.get(series.style, 6)
-        marker = {"star": "star", "crosses": "x"}.get(series.style, "circle")
+        marker = {"star": "star", "crosses": "x", "squares": "square"}.get(series.style, "circle")
         hollow = {"fill_alpha": 0, "line_width": 3} if series.style == "rings" else {}
         marks.append(
             scatter.opts(color=colour, size=size, marker=marker, backend="bokeh", **hollow)

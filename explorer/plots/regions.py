@@ -6,7 +6,7 @@ import numpy as np
 
 from explorer.fem.domains import Domain
 from explorer.model.regions import Region
-from explorer.plots.spec import GREY, INK, Chart, Plot, Series
+from explorer.plots.spec import DARK, GREY, Chart, Plot, Series
 
 
 def with_region(plot: Plot, region: Region | None, domain: Domain) -> Plot:
@@ -26,7 +26,7 @@ def with_region(plot: Plot, region: Region | None, domain: Domain) -> Plot:
         mark = Series("observed", ends[0], low, "band", GREY, high)
     else:
         x, y = (ends["xyz".index(axis)] for axis in (plot.x_label, plot.y_label))
-        colour = INK if plot.palette == "diverging" else "#FFFFFF"
+        colour = DARK if plot.palette == "diverging" else "#FFFFFF"
         mark = Series("", x[[0, 1, 1, 0, 0]], y[[0, 0, 1, 1, 0]], "dashed", colour)
     return replace(plot, series=(*plot.series, mark), selects=True)
 

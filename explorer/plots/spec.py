@@ -11,13 +11,15 @@ BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 BROWN, INDIGO = "#9C6B30", "#7B61C9"  # for a seventh and an eighth sensor
 SKY, PURPLE, GREY = "#56B4E9", "#CC79A7", "#8A929E"
 INK = "ink"  # black on a light page, white on a dark one
+DARK = "#1C2430"  # on a pale map, whatever the page
 CYCLE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BROWN, INDIGO)
 COLOUR_OF = {"D": BLUE, "sigma": VERMILION, "c": GREEN}
 SYMBOL_OF = {"D": "D", "sigma": "σ"}
 
 Style = Literal[
-    "line", "dashed", "dotted", "points", "crosses", "path", "star", "rings", "band", "dots"
-]
+    "line", "thick", "dashed", "dotted", "path", "band",
+    "points", "dots", "crosses", "star", "squares", "rings",
+]  # fmt: skip
 Ticks = tuple[tuple[float, str], ...]  # places and their labels
 Palette = Literal["viridis", "magma", "cividis", "diverging"]
 

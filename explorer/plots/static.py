@@ -23,6 +23,8 @@ _LOOK: dict[str, dict[str, Any]] = {
     "line": {},
     "dashed": {"linestyle": "--"},
     "dotted": {"linestyle": ":"},
+    "thick": {"linewidth": 6},
+    "squares": {"linestyle": "", "marker": "s", "markersize": 7},
     "path": {"marker": "o", "markersize": 3},
     "points": {"linestyle": "", "marker": "D", "markersize": 4},
     "crosses": {"linestyle": "", "marker": "x", "markersize": 4, "markeredgewidth": 1},
@@ -75,7 +77,7 @@ def _draw_series(axes: Any, series: Series, log_y: bool = False) -> None:
         )
     else:
         look = {} if series.style == "path" and len(y) > 40 else _LOOK[series.style]
-        axes.plot(series.x, y, color=colour, linewidth=1.5, label=series.label, **look)
+        axes.plot(series.x, y, color=colour, label=series.label, **{"linewidth": 1.5} | look)
 
 
 def _draw_chart(axes: Any, chart: Chart) -> None:

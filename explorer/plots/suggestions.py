@@ -10,6 +10,7 @@ from explorer.plots.canvas import Canvas
 from explorer.plots.spec import BLUE, GREY, ORANGE, PURPLE, SKY, Map, Plot, Series
 from explorer.plots.surveys import marked
 from explorer.support.formatting import percent
+from explorer.synthetic.variants import is_added
 
 _RANKS = (ORANGE, SKY, PURPLE)  # all later ones share the last
 _MOST_MARKED = 40
@@ -36,6 +37,9 @@ def suggestion_plot(found: Suggestions, canvas: Canvas) -> Plot:
         curve = Series("", tried[:, 0], choice.alone, "line" if len(tried) > 2 else "points", BLUE)
         ends = Series("", canvas.x[[0, -1]], np.zeros(2), "dotted", GREY)
         own = Series("sensors" * bool(len(sensors)), sensors, 0 * sensors, "points", GREY)
+        readings = data.experiments[0].readings
+        added = readings.points[[k for k, e in enumerate(readings.names or ()) if is_added(e)], 0]
+        marks += [Series("added", added, 0 * added, "squares", PURPLE)] * bool(len(added))
         return replace(
             canvas.chart(title, "less uncertainty", curve, ends, own, *marks), percent=True
         )

@@ -14,13 +14,16 @@ from explorer.plots.canvas import Canvas
 from explorer.plots.coefficients import coefficient_plots, spread_plots
 from explorer.plots.labels import labelled
 from explorer.plots.outliers import crosses, with_outliers
+from explorer.plots.set_up import held_lines
 from explorer.plots.spec import (
     BLUE,
     CYCLE,
+    DARK,
     GREEN,
     GREY,
-    INK,
     ORANGE,
+    PURPLE,
+    SKY,
     VERMILION,
     Chart,
     Map,
@@ -31,6 +34,7 @@ from explorer.plots.spec import (
 )
 from explorer.support.arrays import Array
 from explorer.support.formatting import plus_minus
+from explorer.synthetic.variants import is_added
 
 MOST_EXPERIMENTS = 6  # in one figure
 _MOST_DOTS = 2400  # in one chart
@@ -204,12 +208,23 @@ def marked(plot: Plot, survey: Survey) -> Plot:
         return plot
     sensors = survey.points if len(survey.points) <= _MOST_MARKED_SENSORS else np.empty((0, 2))
     wells = np.vstack([each.wells for each in survey.experiments])
-    colour = INK if plot.palette == "diverging" else "#FFFFFF"
+    colour = DARK if plot.palette == "diverging" else "#FFFFFF"
     marks = (
         Series("", sensors[:, 0], sensors[:, 1], "dots" if len(sensors) > 20 else "points", colour),
         Series("", wells[:, 0], wells[:, 1], "star", VERMILION),
     )
-    return replace(plot, series=marks)
+    rivers = Series("", *held_lines(survey), "thick", SKY)
+    added = _added_places(survey)
+    if len(added):
+        mark = Series("added", added[:, 0], added[:, 1], "squares", PURPLE)
+        return replace(plot, series=(rivers, *marks, mark))
+    return replace(plot, series=(rivers, *marks))
+
+
+def _added_places(survey: Survey) -> Array:
+    readings = survey.experiments[0].readings
+    places = [readings.points[[k for k, e in enumerate(readings.names or ()) if is_added(e)]]]
+    return np.vstack(places + [e.wells[:1] for e in survey.experiments if is_added(e.name)])
 
 
 def field_plots(result: Result, canvas: Canvas) -> list[Plot]:

@@ -204,7 +204,7 @@ _EXAMPLES = [
     ),
     Example(
         "Positivity fails, 2-D",
-        "Both sources vanish in the middle, so nothing flows there and D cannot be seen.",
+        "Both sources vanish in the middle. Little flows there, and the error in D gathers there.",
         Problem(
             name="positivity-fails", D=_CHEQUER, sigma=_ARCH, f1=0,
             f2="where((x - 0.5)^2 + (y - 0.5)^2 > 0.33^2, 30, 0)", settings={"noise": 2e-3},
@@ -212,7 +212,7 @@ _EXAMPLES = [
     ),
     Example(
         "Sharp inclusion, 2-D",
-        "A disc with twice the diffusivity. The total-variation penalty keeps its edge.",
+        "A disc with twice the diffusivity. The usual penalty blurs its edge; try total variation.",
         Problem(
             name="inclusion-2d", D="where((x - 0.35)^2 + (y - 0.6)^2 < 0.18^2, 3, 1.5)", sigma=1,
             f1=1, f2=10, settings={"noise": 1e-3},

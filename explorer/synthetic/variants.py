@@ -1,5 +1,6 @@
 """The same medium, observed in another way."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import count, islice
@@ -14,6 +15,13 @@ from explorer.model.survey import Survey
 from explorer.support.arrays import Array
 from explorer.synthetic.plans import blank_readings
 from explorer.synthetic.problem import Problem
+
+_NEW = "new"
+
+
+def is_added(name: str) -> bool:
+    """Of a sensor or an experiment."""
+    return re.fullmatch(rf"{_NEW} \d+", name) is not None
 
 
 def pair_as_survey(problem: Problem, points: Array, times: Sequence[float] = ()) -> Problem:
@@ -40,10 +48,10 @@ def with_sensors(problem: Problem, points: Array) -> Problem:
     """In each of its experiments."""
     experiments = []
     for each in problem.experiment:
-        old, names = each.readings, None
-        if old.names is not None:
-            fresh = (name for k in count(1) if (name := f"new {k}") not in old.names)
-            names = (*old.names, *islice(fresh, len(points)))
+        old = each.readings
+        names = tuple(map(old.name_of, range(len(old.points))))
+        fresh = (name for k in count(1) if (name := f"{_NEW} {k}") not in names)
+        names += tuple(islice(fresh, len(points)))
         times = None if each.steady else old.frames[0]
         readings = blank_readings(np.vstack([old.points, points]), times, names)
         if old.wiring:
@@ -56,5 +64,20 @@ def with_sensors(problem: Problem, points: Array) -> Problem:
 
 def with_experiment(problem: Problem, like: int, sources: Mapping[str, Source]) -> Problem:
     """One of its own again, with other sources."""
-    further = replace(problem.experiment[like], sources=sources, name="")
+    further = replace(
+        problem.experiment[like], sources=sources, name=f"{_NEW} {len(problem.experiment) + 1}"
+    )
     return replace(problem, experiment=(*problem.experiment, further))
+
+
+def without_additions(problem: Problem) -> Problem | None:
+    """None if it has none."""
+    experiments = []
+    for each in (each for each in problem.experiment if not is_added(each.name)):
+        is_new = np.array([is_added(name) for name in each.readings.names or ()])
+        has_both = is_new.any() and not is_new.all()
+        experiments.append(
+            replace(each, readings=each.readings.of_sensors(~is_new)) if has_both else each
+        )
+    is_changed = experiments and experiments != list(problem.experiment)
+    return replace(problem, experiment=experiments) if is_changed else None

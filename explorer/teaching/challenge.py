@@ -69,10 +69,11 @@ class Score:
 def score(
     challenge: Challenge, chosen: Settings, session: Session
 ) -> Generator[Progress, None, Score]:
-    """The best weights are sought with the truth, on the student's meshes: α1 first, then α2."""
+    """The best is the same for all: sought with the truth on the first meshes, α1 and then α2."""
     problem = challenge.problem
     settings = chosen.changed(noise=challenge.start.noise, seed=challenge.start.seed)
     yours = yield from session.run(problem, settings)
+    settings = challenge.start
     best = automatic = yield from session.run(
         problem, settings.changed(alpha1="auto", alpha2="auto")
     )

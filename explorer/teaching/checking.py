@@ -13,6 +13,8 @@ from explorer.teaching.lessons import Lesson, LessonStep
 from explorer.topics import TOPICS
 from explorer.topics.base import Context, Frame
 
+_CELLS = {1: 200, 2: 40, 3: 10}
+
 
 def compute(session: Session, step: LessonStep, settings: Settings) -> tuple[Result, Frame]:
     result, topic = finish(session.run(step.source, settings)), TOPICS[step.view]
@@ -38,7 +40,27 @@ def _facts(result: Result, frame: Frame) -> dict[str, float]:
             result.fields["D_std"]
         )
         facts["coverage_D"] = float(inside.mean())
-    return facts | dict(frame.facts)
+    return facts | _by_place(result) | dict(frame.facts)
+
+
+def _by_place(result: Result) -> dict[str, float]:
+    """Root mean squares in the middle of the domain, and near its corners or ends."""
+    domain = result.domain
+    points = domain.mesh(1 / _CELLS[domain.dimension]).centres
+    offsets = np.abs((points - domain.lower) / domain.sides - 0.5)
+    places = {"middle": offsets.max(axis=1) < 0.2, "corners": offsets.min(axis=1) > 0.35}
+    maps = {name: each(points) for name, each in result.fields.items() if name.endswith("_std")}
+    if result.problem is not None:
+        for name in ("D", "sigma"):
+            maps[f"error_{name}"] = result.fields[name](points) - getattr(result.problem, name)(
+                points
+            )
+    return {
+        f"{name}_{place}": float(np.sqrt(np.mean(values[mask] ** 2)))
+        for name, values in maps.items()
+        for place, mask in places.items()
+        if mask.any()
+    }
 
 
 def false_claims(lesson: Lesson) -> list[str]:
@@ -52,8 +74,11 @@ def false_claims(lesson: Lesson) -> list[str]:
         facts.append(_facts(result, frame))
         for claim in step.claims:
             other = claim.times or claim.quantity
+            own = facts[-1]
+            if claim.at:
+                own = _facts(*compute(session, step, step.settings.changed(**claim.at)))
             try:
-                value = facts[-1][claim.quantity]
+                value = own[claim.quantity]
                 relative = claim.times is not None or claim.in_step is not None
                 unit = facts[(claim.in_step or number) - 1][other] if relative else 1.0
             except KeyError as error:

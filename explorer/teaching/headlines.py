@@ -50,6 +50,12 @@ def _parts(result: Result, frame: Frame) -> str:
     return f"Error in D: {', '.join(said)}" if said else _errors("D")(result, frame)
 
 
+def _uncertainty(result: Result, frame: Frame) -> str:
+    known = (frame.facts.get(f"uncertainty_{key}") for key in ("before_D", "D"))
+    change = " → ".join(percent(each) for each in known if each is not None)
+    return f"Uncertainty of D: {change or '…'} · {_errors('D')(result, frame)}"
+
+
 HEADLINES: dict[str, Headline] = {
     "error_D": _errors("D"),
     "error_sigma": _errors("sigma", flat=True),
@@ -64,6 +70,7 @@ HEADLINES: dict[str, Headline] = {
     "rate_D": _fact("Fitted rate of the error in D: {}", "rate_D", form="{:.2f}".format),
     "twin_gap": _fact("Largest difference in u: {}", "twin_gap", form=lambda gap: short(gap, 1)),
     "region": _parts,
+    "uncertainty": _uncertainty,
     "step_two": _fact(
         "Error in σ: {} from ζ, {} from the flattest state",
         "error_sigma_difference",
@@ -74,3 +81,7 @@ HEADLINES: dict[str, Headline] = {
         *(f"error_D_{method}" for method in ("two_step", "coupled", "joint")),
     ),
 }
+
+
+def headline_for(name: str, result: Result) -> Headline:
+    return HEADLINES[name or ("constants" if "D" in result.constants else "errors")]

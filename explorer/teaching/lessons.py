@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,8 @@ from explorer.teaching.headlines import HEADLINES
 from explorer.topics import TOPICS
 from explorer.topics.base import Frame
 
-VERSION = 3  # 2 adds plots, controls and headline; 3 the setting step_two
+# 2 adds plots, controls and headline; 3 the setting step_two; 4 several sliders, and a claim's at.
+VERSION = 4
 BUILT_IN = Path(__file__).parent / "lesson_files"
 _MOST_STEPS, _MOST_SLIDER_VALUES = 40, 15
 _STEP_KEYS = (
@@ -40,13 +41,17 @@ CONTROLS = (*OPTIONS, "follow", "auto", "exact")
 
 @dataclass(frozen=True)
 class Claim:
-    """`quantity` lies above or below a number, or that multiple of `times` in step `in_step`."""
+    """`quantity` lies above or below a number, or that multiple of `times` in step `in_step`.
+
+    `at` changes the settings under which the quantity is taken, as a student would.
+    """
 
     quantity: str
     above: float | None = None
     below: float | None = None
     times: str | None = None
     in_step: int | None = None
+    at: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,7 @@ class LessonStep:
     source: Source
     settings: Settings
     view: str
-    slider: tuple[str, tuple[Any, ...]] | None  # an option and its values, for the offline page
+    sliders: Mapping[str, tuple[Any, ...]]  # the values of each option, for the offline page
     claims: tuple[Claim, ...]
     plots: tuple[str, ...] | None  # how their titles begin; None for all of the view's
     controls: tuple[str, ...] | None
@@ -74,7 +79,9 @@ class LessonStep:
             return frame
         plots = [replace(frame.plots[k], width=1) for k in numbers]
         picks = {new: frame.picks[k] for new, k in enumerate(numbers) if k in frame.picks}
-        return replace(frame, plots=plots, columns=min(len(plots), 3), picks=picks)
+        offered = [frame.offers[k] for k in numbers if k in frame.offers]
+        offers = dict(enumerate(offered[:1])) or frame.offers
+        return replace(frame, plots=plots, columns=min(len(plots), 3), picks=picks, offers=offers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,11 +162,11 @@ def _step(table: Mapping[str, Any], source: Source | None, number: int) -> Lesso
     view = _text(table, "view") or "recovery"
     if view not in TOPICS:
         raise InputError(f"There is no view {view!r}. Use one of {', '.join(TOPICS)}.")
-    slider = None
+    sliders = {}
     for name, values in _table(table.get("slider", {}), "slider").items():
-        if slider or not isinstance(values, list) or not 2 <= len(values) <= _MOST_SLIDER_VALUES:
-            raise InputError(f"A slider is one setting with 2 to {_MOST_SLIDER_VALUES} values.")
-        slider = name, tuple(parse_option(name, value) for value in values)
+        if not isinstance(values, list) or not 2 <= len(values) <= _MOST_SLIDER_VALUES:
+            raise InputError(f"A slider is a setting with 2 to {_MOST_SLIDER_VALUES} values.")
+        sliders[name] = tuple(parse_option(name, value) for value in values)
     claims, controls = table.get("claims", []), _names(table, "controls")
     for name in (name for name in controls or () if name not in CONTROLS):
         raise InputError(f"There is no control {name[:40]!r}. Use one of {', '.join(CONTROLS)}.")
@@ -172,7 +179,7 @@ def _step(table: Mapping[str, Any], source: Source | None, number: int) -> Lesso
         source,
         settings_for(source, dict(_table(table.get("settings", {}), "settings"))),
         view,
-        slider,
+        sliders,
         tuple(_claim(each, number) for each in (claims if isinstance(claims, list) else [claims])),
         _names(table, "plots"),
         controls,
@@ -182,7 +189,7 @@ def _step(table: Mapping[str, Any], source: Source | None, number: int) -> Lesso
 
 def _claim(value: Any, number: int) -> Claim:
     table = _table(value, "A claim")
-    check_keys(table, ("quantity", "above", "below", "times", "in_step"))
+    check_keys(table, ("quantity", "above", "below", "times", "in_step", "at"))
     bounds = [table[key] for key in ("above", "below") if key in table]
     if not (
         _text(table, "quantity") and bounds and all(isinstance(b, int | float) for b in bounds)
@@ -191,4 +198,7 @@ def _claim(value: Any, number: int) -> Claim:
     if table.get("in_step", number) not in range(1, number + 1):
         raise InputError(f"in_step must be a step from 1 to {number}.")
     _text(table, "times")
-    return Claim(**table)
+    at = {
+        name: parse_option(name, each) for name, each in _table(table.get("at", {}), "at").items()
+    }
+    return Claim(**{**table, "at": at})

@@ -9,7 +9,7 @@ from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
 from explorer.plots.canvas import Canvas
 from explorer.plots.spec import Plot
-from explorer.settings import Settings
+from explorer.settings import OPTIONS, Settings
 
 
 @dataclass(frozen=True)
@@ -40,10 +40,32 @@ class Frame:
     done: float = 1.0  # the fraction of the work
     picks: Mapping[int, Sequence[Pick]] = field(default_factory=dict)  # by number of the plot
     facts: Mapping[str, float] = field(default_factory=dict)  # what a lesson may make claims about
-    offer: Offer | None = None
+    offers: Mapping[int, Offer] = field(default_factory=dict)  # by plot; the last one is made
+    # Its plots again, with another result marked as the present one.
+    marking: Callable[[Result], Sequence[Plot]] | None = None
     on_click: Callable[[Plot, float, float], Move] | None = None  # in place of picks
     table: bytes = b""  # a CSV file to download
     rows: Sequence[Sequence[str]] = ()  # a short table to show, with its header first
+
+    @property
+    def offer(self) -> Offer | None:
+        return self.offers[max(self.offers)] if self.offers else None
+
+
+def frozen(result: Result) -> Settings:
+    used = result.parameters
+    names = result.settings.method_used.parameters
+    return result.settings.changed(**{name: used[name] for name in names if name in used})
+
+
+def all_but(*varied: str) -> Callable[[Result], Hashable]:
+    """What a study depends on that sets those options itself."""
+
+    def others(result: Result) -> Hashable:
+        settings = frozen(result)
+        return tuple(getattr(settings, name) for name in OPTIONS if name not in varied)
+
+    return others
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +89,7 @@ class Context:
     @property
     def frozen(self) -> Settings:
         """The result's settings, with the weights and meshes that it used written out."""
-        used, settings = self.result.parameters, self.result.settings
-        names = settings.method_used.parameters
-        return settings.changed(**{name: used[name] for name in names if name in used})
+        return frozen(self.result)
 
 
 Frames = Generator[Frame | None, None, None]  # None only offers a chance to pause or cancel
@@ -108,5 +128,6 @@ class Topic:
     on_demand: bool = False  # too slow to follow every move of a slider
     of_surveys: bool = False  # so no method makes it apply to the paper's pair
     questions: Mapping[str, Question] = field(default_factory=dict)
-    # It is computed again when this changes.
+    seeded: bool = False  # it repeats its runs with several seeds
+    # Beside the source. When this changes it is computed again, or if on demand, out of date.
     depends_on: Callable[[Result], Hashable] = lambda result: result

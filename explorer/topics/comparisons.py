@@ -88,13 +88,18 @@ TOPICS = {
         "keeps your settings; the others use their defaults. The figures are relative errors.",
         _methods,
     ),
-    "pinned": Topic("Pinned results", "Pinned results stay until the problem changes.", _pinned),
+    "pinned": Topic(
+        "Pinned results",
+        "Each is named by the settings that differ from the defaults, and stays until the problem "
+        "changes.",
+        _pinned,
+    ),
     "paper-comparison": Topic(
         "The paper's race: two-step against coupled",
         "Example 5.2 at δ = 2 % and h = 1/50, by conjugate gradients. Both schemes get their best "
         "weights on one grid.",
         _paper,
         on_demand=True,
-        depends_on=lambda result: None,
+        depends_on=lambda result: result.settings.seed,
     ),
 }

@@ -5,18 +5,22 @@ from functools import partial
 import numpy as np
 
 from explorer.io.export.tables import rows_as_csv
+from explorer.methods.recovery import silently
 from explorer.model.readings import place_of
 from explorer.model.survey import SYMBOL_OF
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.result import Result
 from explorer.pipeline.suggestions import BOTH, Suggestions, best_of, looking_ahead
+from explorer.plots.set_up import held_boundary
 from explorer.plots.spec import Plot
 from explorer.plots.suggestions import suggestion_plot
 from explorer.support.arrays import Array
 from explorer.support.formatting import counted, percent
+from explorer.synthetic.variants import without_additions
 from explorer.topics.base import Context, Frame, Frames, Move, Offer, Topic
 
 _COUNT = 3
+_PROBE_CELLS = {1: 200, 2: 24, 3: 8}
 _SNAP = 0.06  # of the longest side: a click so near a suggestion means it
 
 
@@ -34,11 +38,34 @@ def _clicked(by_title: dict[str, Suggestions], plot: Plot, x: float, y: float) -
     return _adding(found, points[[np.linalg.norm(points - at, axis=1).argmin()]])
 
 
-def _now(result: Result, names: tuple[str, ...]) -> str:
+def _uncertainty(result: Result, name: str) -> float:
+    """The root mean square of its deviation, over that of the coefficient."""
+    points = result.domain.mesh(1 / _PROBE_CELLS[result.domain.dimension]).centres
+    deviation, size = (np.linalg.norm(result.fields[k](points)) for k in (f"{name}_std", name))
+    return float(deviation) / max(float(size), 1e-300)
+
+
+def _now(result: Result, before: Result | None, names: tuple[str, ...]) -> str:
     count = len(result.observed.experiments)
-    said = f"Now: {len(result.observed.points):,} sensors in {counted(count, 'experiment')}"
-    errors = {SYMBOL_OF[name]: getattr(result, f"error_{name}") for name in names}
-    return said + "".join(f", error in {k} {percent(v)}" for k, v in errors.items() if v) + "."
+    said = [f"{len(result.observed.points):,} sensors in {counted(count, 'experiment')}."]
+    for name in names:
+        figures = [percent(_uncertainty(each, name)) for each in (before, result) if each]
+        error = getattr(result, f"error_{name}")
+        change = " before the additions, now ".join(figures)
+        said.append(f"Uncertainty of {SYMBOL_OF[name]}: {change}")
+        said[-1] += f"; its error is {percent(error)}." if error else "."
+    return " ".join(said)
+
+
+def _gains_at_held_sides(found: Suggestions) -> dict[str, float]:
+    """The mean beside them, over the largest anywhere."""
+    points = held_boundary(found.result.observed)
+    if not len(points):
+        return {}
+    gaps = np.linalg.norm(found.tried[:, None] - points, axis=2).min(axis=1)
+    gains = found.choice.alone
+    near = gains[gaps < _SNAP * found.result.domain.extent]
+    return {"gain_at_held_sides": float(near.mean() / gains.max())} if len(near) else {}
 
 
 def _design(what: str, context: Context) -> Frames:
@@ -47,21 +74,34 @@ def _design(what: str, context: Context) -> Frames:
     by_target = {}
     for target in [*targets, BOTH] if len(targets) == 2 else [BOTH]:
         by_target[target] = yield from best_of(result, seen, target, min(_COUNT, len(seen.points)))
+    before = None
+    if result.problem is not None and (first := without_additions(result.problem)) is not None:
+        before = yield from silently(context.session.run(first, result.settings))
     plots = [suggestion_plot(each, context.canvas) for each in by_target.values()]
     best, rows = by_target[BOTH], []
     for each in by_target.values():
         rows += [{"target": " and ".join(each.targets), **row} for row in each.rows]
     can_click = best.obstacle is None and result.domain.dimension < 3
-    said = [_now(result, best.targets), *best.recipe, best.obstacle]
+    said = [_now(result, before, best.targets), *best.recipe, best.obstacle]
     said += ["Click a ring, or any place, to add it."] * can_click
     by_title = {plot.title: each for plot, each in zip(plots, by_target.values(), strict=True)}
-    label = f"Add the {best.noun} at {place_of(best.points[0])}"
+    offers = {
+        number: Offer(
+            f"Add the {each.noun} at {place_of(each.points[0])}",
+            partial(_adding, each, each.points[:1]),
+        )
+        for number, each in enumerate(by_target.values())
+        if not each.obstacle
+    }
     yield Frame(
         plots,
         max(len(plots), 2),
         " ".join(filter(None, said)),
-        facts={f"reduction_{k}": float(each[-1]) for k, each in best.choice.reductions.items()},
-        offer=None if best.obstacle else Offer(label, partial(_adding, best, best.points[:1])),
+        facts={f"uncertainty_{k}": _uncertainty(result, k) for k in best.targets}
+        | {f"uncertainty_before_{k}": _uncertainty(before, k) for k in best.targets if before}
+        | {f"reduction_{k}": float(each[-1]) for k, each in best.choice.reductions.items()}
+        | _gains_at_held_sides(by_target[next(iter(by_target))]),
+        offers=offers,
         on_click=partial(_clicked, by_title) if can_click else None,
         table=rows_as_csv(rows),
     )

@@ -16,9 +16,9 @@ from explorer.plots.spec import Plot
 from explorer.plots.surveys import marked
 from explorer.settings import Settings
 from explorer.studies.rates import quartiles
-from explorer.topics.base import Context, Frame, Frames, Offer, Topic
+from explorer.topics.base import Context, Frame, Frames, Offer, Topic, all_but
 from explorer.topics.inside import no_bands
-from explorer.topics.sweeps import Finished, fill, picks_of, seeded, source_only
+from explorer.topics.sweeps import Finished, fill, picks_of, seeded
 
 UNPROVEN = "The paper proves nothing about this."
 _NO_WINDOWS = "This needs the paper's experiment in time, with a truth."
@@ -41,7 +41,7 @@ def _region(context: Context) -> Frames:
         [with_region(each, region, result.domain) for each in plots],
         len(plots) // len(names),
         " ".join(parts_in_words(result.by_region)) or "All readings are in use.",
-        offer=whole if region else None,
+        offers={0: whole} if region else {},
     )
 
 
@@ -104,6 +104,7 @@ TOPICS = {
         _needs_windows,
         "snapshots-1d",
         on_demand=True,
-        depends_on=source_only,
+        seeded=True,
+        depends_on=all_but("T1", "window", "method", "penalty", "order", *CHOSEN_PARAMETERS),
     ),
 }

@@ -8,7 +8,7 @@ from explorer.plots.sweeps import grouped_charts
 from explorer.settings import Settings
 from explorer.support.formatting import percent
 from explorer.topics.base import Context, Frame, Frames, Topic, needs_pair
-from explorer.topics.sweeps import Finished, cases_for, fill, picks_of, seeded, source_only
+from explorer.topics.sweeps import Finished, cases_for, fill, picks_of, seeded, varying
 
 
 def with_step_two(settings: Settings, step_two: str) -> Settings:
@@ -75,6 +75,7 @@ TOPICS = {
         lambda result: _needs_two_step(result) or needs_pair(result),
         method="two-step",
         on_demand=True,
-        depends_on=source_only,
+        seeded=True,
+        depends_on=varying("noise", "step_two"),
     ),
 }

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from explorer.errors import InputError, SolverError
+from explorer.methods.base import CHOSEN_PARAMETERS
 from explorer.pipeline.result import Result
 from explorer.plots import sweeps
 from explorer.plots.spec import Chart, Plot
@@ -14,9 +15,18 @@ from explorer.settings import Settings
 from explorer.studies.rates import fitted_rate, quartiles
 from explorer.studies.rows import Row, row_of
 from explorer.support.arrays import Array
-from explorer.support.formatting import counted
+from explorer.support.formatting import counted, short
 from explorer.synthetic.examples import EXAMPLES
-from explorer.topics.base import Context, Frame, Frames, Pick, Topic, needs_pair, needs_truth
+from explorer.topics.base import (
+    Context,
+    Frame,
+    Frames,
+    Pick,
+    Topic,
+    all_but,
+    needs_pair,
+    needs_truth,
+)
 
 _FINEST_CELLS = {1: 256, 2: 64, 3: 16}
 _MOST_WEIGHTS = 24
@@ -197,9 +207,9 @@ def automatic(context: Context, number: int) -> Generator[None, None, Result]:
 def judge_weight(number: int, used: float, chosen: float, leniency: float = 1) -> str | None:
     """A warning of over- or underfitting, from the data alone."""
     if used < chosen / (_ACCEPTABLE * leniency):
-        return f"Overfitting: α{number} is {chosen / used:.0f}× below what the data suggest."
+        return f"Overfitting: α{number} is {short(chosen / used, 2)}× below what the data suggest."
     if used > chosen * _ACCEPTABLE * leniency:
-        return f"Underfitting: α{number} is {used / chosen:.0f}× above what the data suggest."
+        return f"Underfitting: α{number} is {short(used / chosen, 2)}× above what the data suggest."
     return None
 
 
@@ -234,14 +244,16 @@ def _map(number: int, context: Context) -> Frames:
     ]
 
     def draw(finished: Finished) -> Frame:
-        plots: list[Plot] = [
-            sweeps.error_map(_rows(finished), alphas, sizes, number, context.result.parameters)
-        ]
+        rows = _rows(finished)
+
+        def marking(now: Result) -> list[Plot]:
+            return [sweeps.error_map(rows, alphas, sizes, number, now.parameters)]
+
         picks = [
             Pick(sweeps.nearest(alphas, row[alpha]), sweeps.nearest(sizes, row[mesh]), settings)
             for settings, row in finished
         ]
-        return Frame(plots, 1, picks={0: picks})
+        return Frame(marking(context.result), 1, picks={0: picks}, marking=marking)
 
     yield from fill(context, cases, draw)
 
@@ -273,10 +285,12 @@ def _needs_theorem(parameter: str, result: Result) -> str | None:
     return needs_pair(result)
 
 
-def source_only(result: Result) -> Hashable:
-    return result.world or result.data.key
+def varying(*names: str) -> Callable[[Result], Hashable]:
+    """δ takes all weights and meshes along."""
+    return all_but(*names, *(CHOSEN_PARAMETERS if "noise" in names else ()))
 
 
+_VARIED = {"map-h": ("alpha1", "h"), "map-H": ("alpha2", "H")}
 TOPICS = {
     f"choose-alpha{number}": Topic(
         f"Choose α{number}, for {symbol}",
@@ -311,7 +325,8 @@ TOPICS |= {
         "parabolic-1d" if name == "tau" else "elliptic-1d",
         "two-step",
         on_demand=True,
-        depends_on=source_only,
+        seeded=name not in _VARIED,
+        depends_on=varying(*_VARIED.get(name, [name])),
     )
     for name, (title, remark, frames) in _STUDIES.items()
 }
@@ -324,7 +339,7 @@ TOPICS |= {
         partial(_needs_theorem, name),
         method="two-step",
         on_demand=True,
-        depends_on=source_only,
+        depends_on=varying(name),
     )
     for name in ("noise", "h", "H", "alpha1", "alpha2")
 }

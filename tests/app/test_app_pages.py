@@ -61,11 +61,13 @@ def test_every_question_can_be_answered_with_the_controls_on_screen(name):
         shown = {key for key, row in controls._rows.items() if row.visible}
         asked = {key for words, key in ASKED.items() if re.search(words, step.question)}
         assert shown == set(step.controls) >= asked and 1 <= len(step.plots) <= 2 and step.headline
-        if step.slider:
-            option, values = step.slider
+        assert asked <= step.sliders.keys()  # for the offline page
+        for option, values in step.sliders.items():
+            assert option in shown
+            if option == "step_two":
+                continue
             slider = controls._sliders[option]
             places = [slider._place_of(each) for each in values]
-            assert option in shown
             assert (
                 slider.widget.start - 1e-9 <= min(places) <= max(places) <= slider.widget.end + 1e-9
             )
@@ -75,7 +77,8 @@ def test_lowering_alpha1_in_its_lesson_goes_past_the_least_error():
     step = built_in_lessons()["regularisation"].steps[0]
     options = step.settings.chosen()
     errors = [
-        explorer.recover(step.source, **options | {"alpha1": a}).error_D for a in step.slider[1]
+        explorer.recover(step.source, **options | {"alpha1": a}).error_D
+        for a in step.sliders["alpha1"]
     ]
     assert min(errors[0], errors[-1]) > 3 * min(errors)
 

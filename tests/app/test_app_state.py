@@ -21,6 +21,7 @@ from explorer.app.policy import CLASSROOM, Policy
 from explorer.app.state import State
 from explorer.app.transfer import Errands
 from explorer.cli.serve import visitor_hosts
+from explorer.support.files import Upload
 
 
 class Desk:
@@ -256,14 +257,14 @@ def test_the_address_round_trips(query):
 
 
 def test_the_server_counts_uploaded_bytes_itself():
-    desk, received = Desk(Policy(upload_bytes=10)), []
-    dropper = Errands(desk.state, Kit(desk.host)).dropper("", received.append)
+    desk = Desk(Policy(upload_bytes=10))
+    dropper = Errands(desk.state, Kit(desk.host)).dropper("", "survey")
     for name, chunks in (("big.csv", 3), ("C:\\data\\small.csv", 2)):
         for chunk in range(1, chunks + 1):
             data = {"name": name, "chunk": chunk, "total_chunks": chunks, "data": b"1234"}
             dropper._process_event(SimpleNamespace(event_name="upload_event", data=data))
     desk.until(desk.calls.empty)
-    assert [(each.name, each.content) for (each,) in received] == [("small.csv", b"12341234")]
+    assert desk.state.take_inbox("survey") == [Upload("small.csv", b"12341234")]
 
 
 def test_a_classroom_announces_the_addresses_on_its_network(monkeypatch):

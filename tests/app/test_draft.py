@@ -47,8 +47,9 @@ def test_it_asks_for_positions_and_keeps_them_when_more_files_arrive():
 
 def test_a_survey_file_waits_for_its_tables_and_is_then_unchanged():
     draft = SurveyDraft()
+    draft.take(files := uploads("pumping.toml"))
     with pytest.raises(explorer.InputError, match=r"borehole-30m\.csv.*Upload that file too"):
-        draft.take(files := uploads("pumping.toml"))
+        draft.survey()
     draft.take([*files, *uploads("borehole*")])
     expected = explorer.load_survey(SURVEYS / "pumping.toml")
     assert survey_fingerprint(draft.survey()) == survey_fingerprint(expected)
@@ -73,7 +74,7 @@ def test_a_pair_falls_apart_into_two_experiments_and_back():
     assert first.layout == PAIR and pair.is_pair
     draft.set_layout(first, LONG)
     draft.take(draft.uploads)
-    draft.keys |= {"sigma": "field", "ambient": 0}
+    draft.keys.update({"sigma": "field", "ambient": 0})
     survey = draft.survey()
     assert [each.readings.column for each in survey.experiments] == ["u1", "u2"]
     found, expected = (explorer.recover(each, method="two-step") for each in (survey, pair))
@@ -90,7 +91,7 @@ def test_electrodes_differences_and_a_baseline_are_stated_in_the_form():
     now.entry["sensors"] = {"v": position_of("a minus b"), "w": position_of("0.5, 0.5 minus b")}
     now.bodies.append({"name": "a", "at": "left", "rate": 1.0})
     now.bodies.append({"name": "b", "at": [1.0, 0.5], "width": 0.2, "rate": -1.0})
-    draft.keys |= {"domain": "0, 1, 0, 1", "sigma": 0}
+    draft.keys.update({"domain": "0, 1, 0, 1", "sigma": 0})
     assert draft.sides(now) == ["right", "bottom", "top"]
     for side in draft.sides(now):
         now.set_condition(side, "no-flux")

@@ -5,6 +5,7 @@ import json
 import socket
 import time
 from urllib.parse import urlsplit
+from urllib.request import urlopen
 
 import numpy as np
 import psutil
@@ -139,3 +140,11 @@ def test_after_a_restart_a_tab_comes_back_with_its_settings_unless_it_holds_file
         np.testing.assert_allclose(plain.plotted("Recovered D", 1)["values"], shown, rtol=5e-3)
         for tab in tabs:
             tab.page.close()
+
+
+def test_requests_reach_the_processes_however_long_the_temporary_folder(tmp_path, monkeypatch):
+    folder = tmp_path / ("long" * 30)
+    folder.mkdir()
+    monkeypatch.setenv("TMPDIR", str(folder))
+    with serving("--processes", "2") as server:
+        assert b"Coefficient Explorer" in urlopen(server.url, timeout=60).read()

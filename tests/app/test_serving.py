@@ -5,13 +5,17 @@ import socket
 import subprocess
 import sys
 from http.cookiejar import CookieJar
+from time import time
+from types import SimpleNamespace
 from urllib.parse import urlencode
 from urllib.request import HTTPCookieProcessor, ProxyHandler, build_opener
 
 import pytest
 from browsing import Tab, serving
+from tornado import web
 
 import explorer
+from explorer.app.login import SharedPassword
 from explorer.cli.serve import _proxy_origins
 
 
@@ -86,3 +90,12 @@ def test_the_explorer_is_live_in_a_layout_under_panel_serve(browser, tmp_path):
             logged = server.communicate()[0]
     # Bokeh logs an error of its own if it is stopped while a tab closes.
     assert tab.faults == [] and not re.search(r'File ".*\bexplorer[/\\]', logged), logged
+
+
+@pytest.mark.parametrize(("hours", "user"), [(23, "visitor"), (25, None)])
+def test_a_login_lasts_a_day(hours, user):
+    cookie = web.create_signed_value("key", "explorer-1", "1", clock=lambda: time() - 3600 * hours)
+    handler = SimpleNamespace(
+        get_signed_cookie=lambda name, **age: web.decode_signed_value("key", name, cookie, **age)
+    )
+    assert SharedPassword("sigma", 1).get_user(handler) == user

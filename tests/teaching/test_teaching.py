@@ -7,6 +7,7 @@ from folders import DATA
 from looks import RAW_NAME
 
 import explorer
+from explorer.cli import main
 from explorer.methods.recovery import finish
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.session import Session
@@ -15,6 +16,7 @@ from explorer.support.files import Upload
 from explorer.teaching.challenge import make_challenge, score
 from explorer.teaching.checking import false_claims
 from explorer.teaching.lessons import built_in_lessons, load_lesson
+from explorer.teaching.offline import offline_page
 from explorer.topics import TOPICS
 from explorer.topics.base import Context
 
@@ -45,7 +47,7 @@ def test_a_false_claim_is_found():
         ("settings = { noise = 7 }", "step 1: noise is '7'"),
         ("settings = 7", "not a table"),
         ('txt = "a"', "Did you mean text"),
-        ("slider = { noise = 1 }", "A slider is one setting"),
+        ("slider = { noise = 1 }", "A slider is a setting"),
         (
             'problem = { D = { file = "a.png" }, sigma = 1, f1 = 1, f2 = 2 }',
             "was not uploaded with it",
@@ -68,7 +70,9 @@ def test_a_challenge_is_the_same_for_everyone_and_rewards_good_weights():
     )
     untuned = finish(score(challenge, challenge.start, Session()))
     tuned = finish(score(challenge, untuned.best.settings, Session()))
-    assert untuned.points < 50 and tuned.points >= 97
+    coarse = finish(score(challenge, untuned.best.settings.changed(h=1 / 4, H=1 / 4), Session()))
+    assert untuned.points < 50 and coarse.points < 50 and tuned.points >= 97
+    assert coarse.best.error_D == pytest.approx(tuned.best.error_D, rel=0.01)
     assert untuned.best.error_D <= untuned.automatic.error_D < 1.5 * untuned.best.error_D
 
 
@@ -134,11 +138,26 @@ def test_every_topic_gives_plots_with_data(name):
         ).size > (plot.title != "Settings tried")
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 4])
 def test_a_lesson_of_each_format_version_opens(version):
     path = DATA / f"lesson-version-{version}.toml"
     stored, lesson = tomllib.loads(path.read_text(encoding="utf-8")), load_lesson(path)
     assert lesson.title == stored["title"] and len(lesson.steps) == len(stored["step"])
     for step, table in zip(lesson.steps, stored["step"], strict=True):
-        assert step.question == table["question"] and len(step.claims) == len(table["claims"])
+        assert step.question == table.get("question", "") and len(step.claims) == len(
+            table["claims"]
+        )
     assert false_claims(lesson) == []
+
+
+def test_a_copy_does_not_overwrite_an_edited_lesson(tmp_path):
+    out = tmp_path / "mine.toml"
+    assert [main(["lesson", "mesh", "--out", str(out)]) for _ in range(2)] == [0, 0]
+    out.write_text("edited", encoding="utf-8")
+    assert main(["lesson", "mesh", "--out", str(out)]) == 2
+    assert out.read_text(encoding="utf-8") == "edited"
+
+
+def test_the_offline_page_has_the_headline_and_every_slider():
+    page = offline_page(load_lesson(DATA / "lesson-version-4.toml")).decode()
+    assert page.count('type="range"') == 2 and page.count("<h3>Error in D") == 4

@@ -1,14 +1,17 @@
 """A survey in the making: uploaded files, and the keys that a form edits. It holds no widget."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from copy import deepcopy
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from explorer.app.form.experiment import FILES, LONG, PAIR, WIDE, ExperimentDraft, key_of, place_in
+from explorer.app.form.experiment import FILES, LONG, PAIR, WIDE, ExperimentDraft, key_of
 from explorer.app.form.typed import put, text_of, value_of
-from explorer.errors import InputError
+from explorer.errors import InputError, blaming
 from explorer.fem.domains import Box, Domain
 from explorer.fem.geometry import Geometry
 from explorer.fem.plane import is_plane
@@ -19,6 +22,7 @@ from explorer.io.columns import unused_numbers
 from explorer.io.folders import Folder
 from explorer.io.grids.gridfiles import grids_among
 from explorer.io.meshfiles import is_mesh_file
+from explorer.io.packing import pack_array
 from explorer.io.pairs import read_measurements
 from explorer.io.tables.table import Table
 from explorer.io.tables.tablefiles import as_asked, read_table
@@ -26,7 +30,7 @@ from explorer.io.toml import in_file, read_toml
 from explorer.methods.paper.windows import split_windows
 from explorer.model.bases import CONSTANT, FIELD
 from explorer.model.geometry_checks import as_symmetry
-from explorer.model.parsing import by_side
+from explorer.model.parsing import as_positions, by_side
 from explorer.model.sources.bodies import by_name
 from explorer.model.survey import MEASURED, Survey
 from explorer.model.terms import FIT
@@ -35,6 +39,7 @@ from explorer.support.headers import split_unit
 
 _OF_A_PAIR = ("f1", "f2", "g")
 _OF_A_BODY = ("side", "at", "width", "storage", "resistance")  # whichever experiment says them
+_MOST_SHELVED = 20
 _MANY_SENSORS = 30  # from here on, fields are sought at first
 
 
@@ -53,99 +58,190 @@ def _holds_the_pair(table: Table, is_alone: bool) -> bool:
     return True
 
 
+@dataclass(eq=False)
+class Form:
+    """What was said about the tables, or about one survey file."""
+
+    keys: dict[str, Any] = field(default_factory=dict)
+    experiments: list[ExperimentDraft] = field(default_factory=list)
+    shelved: list[ExperimentDraft] = field(default_factory=list)  # they wait for their tables
+    chose_c: bool = False
+    origin: Upload | None = None  # the survey file that it was read from
+
+
 class SurveyDraft:
     def __init__(self) -> None:
-        self.keys: dict[str, Any] = {}
-        self.experiments: list[ExperimentDraft] = []
+        self.forms = {"": Form()}  # by the survey file's name; the one without is for the tables
         self.uploads: list[Upload] = []
-        self.file: Upload | None = None  # the survey file from which it started
+        self.file: Upload | None = None  # the survey file whose form is in use
+        self.faults: list[str] = []  # of the files that cannot be read
+        self.shown = 0  # the number of an experiment
         self._tables: dict[tuple[Upload, ...], Table] = {}
+
+    @property
+    def form(self) -> Form:
+        return self.forms.setdefault(self.file.name if self.file else "", Form())
+
+    @property
+    def keys(self) -> dict[str, Any]:
+        return self.form.keys
+
+    @property
+    def experiments(self) -> list[ExperimentDraft]:
+        return self.form.experiments
 
     def table_of(self, *uploads: Any) -> Table:
         if uploads not in self._tables:
             self._tables[uploads] = read_table(uploads)
         return self._tables[uploads]
 
-    def take(self, uploads: Sequence[Upload]) -> None:
-        """All files that are there now. What was said about those that stay is kept."""
+    def add(self, files: Sequence[Upload]) -> None:
+        """Each replaces one of its name. A table that the survey file in use does not name goes
+        to the form for the tables."""
+        names = {each.name for each in files}
+        chosen = next((each.name for each in reversed(files) if each.suffix == ".toml"), None)
+        if chosen is None and self.file is not None:
+            is_named = all(name.encode() in self.file.content for name in names)
+            chosen = self.file.name if is_named or self.faults else ""
+        self.take([*(e for e in self.uploads if e.name not in names), *files], chosen or "")
+        self.shown = 0 if self.file else max(len(self.experiments) - 1, 0)
+
+    def remove(self, name: str) -> None:
+        """What was typed for it waits for it, or for a table with the same columns."""
+        chosen = self.file.name if self.file and self.file.name != name else ""
+        self.take([each for each in self.uploads if each.name != name], chosen)
+
+    def take(self, uploads: Sequence[Upload], survey_file: str | None = None) -> None:
+        """All files that are there now, and which survey file to use; by default the last."""
         self.uploads = list(uploads)
+        self.faults = []
         self._tables = {each: t for each, t in self._tables.items() if {*each} <= {*self.uploads}}
-        file = next((each for each in reversed(uploads) if each.suffix == ".toml"), None)
-        if file != self.file:
-            self.keys, self.experiments, self.file = {}, [], None
-        if file is not None:
-            self._take_file(file)
-            return
+        files = [each for each in uploads if each.suffix == ".toml"]
+        self.file = next((e for e in reversed(files) if survey_file in (None, e.name)), None)
+        if self.file is None:
+            self._take_others([each for each in uploads if each not in files])
+        else:
+            with self._noting_faults():
+                self._take_file(self.file)
+        self.shown = max(min(self.shown, len(self.experiments) - 1), 0)
+        self.follow()
+
+    @contextmanager
+    def _noting_faults(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.faults.append(str(error))
+
+    def _take_others(self, uploads: list[Upload]) -> None:
         meshes = [each for each in uploads if is_mesh_file(each)]
         if meshes or isinstance(self.keys.get("domain"), Mapping):
             put(self.keys, "domain", {"mesh": meshes[-1].name} if meshes else None)
-        frames = stack if len(stack := grids_among(uploads)) > 1 else ()
-        tables: dict[Any, Table] = {
-            each.name: self.table_of(each) for each in uploads if each not in (*meshes, *frames)
+        frames = tuple(stack) if len(stack := grids_among(uploads)) > 1 else ()
+        groups: dict[Any, tuple[Upload, ...]] = {
+            each.name: (each,) for each in uploads if each not in (*meshes, *frames)
         }
         if frames:
-            tables[tuple(each.name for each in frames)] = self.table_of(*frames)
+            groups[tuple(each.name for each in frames)] = frames
+        tables = {}
+        for name, group in groups.items():
+            with self._noting_faults():
+                tables[name] = self.table_of(*group)
         self._take_tables(tables)
 
     def _take_file(self, file: Upload) -> None:
-        if self.file is None:
+        form = self.form
+        if form.origin != file:
             name, keys = read_toml(file, surveyfile.VERSION)
             with in_file(name):
                 entries = serial.experiment_tables(keys.pop("experiment", None))
-            self.keys = {"name": name.removesuffix(".toml"), "ambient": 0, **keys}
-            self.experiments, self.file = [ExperimentDraft(dict(each)) for each in entries], file
+            read = Form({"name": name.removesuffix(".toml"), "ambient": 0, **keys}, origin=file)
+            read.experiments = [ExperimentDraft(dict(each)) for each in entries]
+            if form.origin is None and len(form.shelved) == len(entries):  # from a snapshot
+                for each, entry in zip(form.shelved, entries, strict=True):
+                    each.entry |= {k: entry[k] for k in entry.keys() & {"readings"}}
+                read = Form(form.keys, form.shelved, origin=file)
+            self.forms[file.name] = read
         folder = Folder(uploads=self.uploads)
-        for each in (each for each in self.experiments if "readings" not in each.entry):
+        for each in self.experiments:
             data, sensors = each.entry.get("data"), each.entry.get("sensors")
-            names = (
-                [key_of(data)]
-                if isinstance(data, str | list)
-                else []
-                if data or not sensors
-                else sensors
-            )
+            names = [key_of(data)] if isinstance(data, str | list) else [] if data else sensors
             with in_file(file.name):
-                tables = {name: self.table_of(*folder.files(name)) for name in names}
-                each.tables = {name: as_asked(table, each.entry) for name, table in tables.items()}
+                each.open_stored_sensors()
+                for name in () if "readings" in each.entry else names or ():
+                    each.tables[name] = as_asked(self.table_of(*folder.files(name)), each.entry)
 
     def _take_tables(self, tables: dict[Any, Table]) -> None:
-        earlier: dict[Any, list[ExperimentDraft]] = {}
-        for each in self.experiments:
-            earlier.setdefault(key_of(each.entry.get("data")), []).append(each)
-        self.experiments = []
+        form = self.form
+        every = [*form.experiments, *form.shelved]
+        by_files = next((each for each in every if "data" not in each.entry), ExperimentDraft({}))
+        waiting = [e for e in every if "data" in e.entry and key_of(e.entry["data"]) not in tables]
+        form.experiments = []
         series = {}
-        files = [name for each in earlier.get(None, ()) for name in each.tables]
         for name, table in tables.items():
-            if name in earlier:
-                for draft in earlier[name]:
-                    draft.tables = {name: table}
+            drafts = [each for each in every if key_of(each.entry.get("data")) == name]
+            for draft in drafts or self._drafts_like(name, table, waiting):
+                draft.tables = {name: table}
+                draft.entry["data"] = name
+                draft.headers = list(table.headers)
+                if draft.layout != PAIR or drafts:
                     draft.read_again()
-                self.experiments += earlier[name]
+                form.experiments.append(draft)
+            if form.experiments and name in form.experiments[-1].tables:
                 continue
             is_pair = _holds_the_pair(table, len(tables) == 1)
-            draft = ExperimentDraft({"data": name}, {name: table}, is_pair)
+            draft = ExperimentDraft({"data": name}, {name: table}, is_pair, list(table.headers))
             times = {role: each for role, each in draft.roles.items() if role == "t"}
             is_single = len(unused_numbers(table, times)) == 2 - len(times)
-            if "x" not in draft.roles and (is_single or name in files):
+            if "x" not in draft.roles and (is_single or name in by_files.entry.get("sensors", ())):
                 series[name] = table
                 continue
             if not {"x", "u"} & draft.roles.keys():
                 draft.set_layout(WIDE)
-            self.experiments.append(draft)
+            form.experiments.append(draft)
         if series:
-            draft = earlier.get(None, [ExperimentDraft({})])[0]
-            known = draft.entry.get("sensors", {})
-            draft.entry["sensors"] = {name: known.get(name, place_in(name)) for name in series}
-            draft.tables = series
-            self.experiments.append(draft)
-        if self.experiments and "D" not in self.keys:
-            first = self.experiments[0]
+            by_files.list_sensors(series)
+            by_files.tables = series
+            form.experiments.append(by_files)
+        form.shelved = [each for each in every if each not in form.experiments][:_MOST_SHELVED]
+        for each in form.experiments:
+            if each.entry.get("baseline", "") not in ("", *tables):
+                del each.entry["baseline"]
+        if form.experiments and "D" not in form.keys:
+            first = form.experiments[0]
             many = (
                 first.layout in (LONG, PAIR)
                 and "x" in first.roles
                 and _count_places(first) >= _MANY_SENSORS
             )
-            self.keys |= {"D": FIELD if many else CONSTANT, "sigma": CONSTANT, "c": 1}
+            form.keys |= {"D": FIELD if many else CONSTANT, "sigma": CONSTANT}
+
+    def _drafts_like(
+        self, name: Any, table: Table, waiting: list[ExperimentDraft]
+    ) -> list[ExperimentDraft]:
+        """A table with the columns of another may be its correction, and starts from its form."""
+        if alike := [each for each in waiting if each.headers == list(table.headers)][:1]:
+            waiting.remove(alike[0])
+            return alike
+        alike = [each for each in self.experiments if each.headers == list(table.headers)]
+        copies = [each.copy() for each in alike[-1:]]
+        for each in copies:
+            each.entry.pop("baseline", None)
+        return copies
+
+    def follow(self) -> None:
+        """Brings what follows from other keys up to date."""
+        units = self.keys.get("units")
+        unit = units.get("length") if isinstance(units, Mapping) else None
+        domain = self.keys.get("domain")
+        is_on_a_line = None if domain is None else len(re.split(r"[,\s]+", text_of(domain))) == 2
+        if isinstance(domain, Mapping):
+            is_on_a_line = isinstance(lower := domain.get("lower"), list) and len(lower) == 1
+        for each in self.experiments:
+            each.place_sensors(unit, is_on_a_line)
+        if self.experiments and self.file is None and not self.form.chose_c:
+            can_tell = any(e.has_a_known_source and not e.is_steady for e in self.experiments)
+            self.keys["c"] = CONSTANT if can_tell else 1
 
     def set_layout(self, experiment: ExperimentDraft, layout: str) -> None:
         """A steady pair falls apart into its two experiments, and they become a pair again."""
@@ -161,7 +257,7 @@ class SurveyDraft:
             for twin in [each for each in others if each.entry.get("data") == entry["data"]]:
                 self.experiments.remove(twin)
         elif layout == LONG and all(readings):
-            twin = ExperimentDraft(deepcopy(entry), experiment.tables)
+            twin = experiment.copy()
             self.experiments.insert(self.experiments.index(experiment) + 1, twin)
             for number, (each, headers) in enumerate(
                 zip((experiment, twin), readings, strict=True)
@@ -177,19 +273,20 @@ class SurveyDraft:
             alike = [
                 e for e in self.experiments if e.layout == WIDE and len(e.table.headers) == width
             ]
-            self.experiments = [e for e in self.experiments if e is experiment or e not in alike]
+            self.experiments[:] = [e for e in self.experiments if e is experiment or e not in alike]
             first = next(iter(experiment.entry.get("sensors") or [""]))
             experiment.tables = {k: t for e in (*alike, experiment) for k, t in e.tables.items()}
             del experiment.entry["data"]
-            experiment.entry["sensors"] = {name: place_in(name) for name in experiment.tables}
+            experiment.list_sensors(experiment.tables)
             experiment.choose_column("u", split_unit(first)[0])
             return
         place = self.experiments.index(experiment)
         experiment.entry.get("columns", {}).pop("u", None)
         for number, (name, table) in enumerate([*experiment.tables.items()]):
-            each = ExperimentDraft(deepcopy(experiment.entry)) if number else experiment
+            each = experiment.copy() if number else experiment
             each.entry["data"] = name
             each.tables = {name: table}
+            each.headers = list(table.headers)
             each.set_layout(layout)
             self.experiments[place + number : place + number] = [each] * bool(number)
 
@@ -199,9 +296,10 @@ class SurveyDraft:
         if is_plane(stored):
             return []
         domain: Domain = Box.unit(experiment.dimension)
-        if stored is not None:
-            domain = serial.domain_from_dict(stored, Folder(uploads=self.uploads), True)
-        symmetry = as_symmetry(self.keys.get("symmetry"), domain)
+        with blaming("domain"):
+            if stored is not None:
+                domain = serial.domain_from_dict(stored, Folder(uploads=self.uploads), True)
+            symmetry = as_symmetry(self.keys.get("symmetry"), domain)
         taken = {body.get("side") for body in self._shared_bodies().values()}
         walls = tuple(WholeSide((), e) for e in Geometry(domain, symmetry).side_names if e in taken)
         geometry = Geometry(domain, symmetry, walls)
@@ -235,16 +333,24 @@ class SurveyDraft:
             if "baseline" not in each.entry
         ]
 
+    @property
+    def fitted(self) -> list[ExperimentDraft]:
+        """Those that are experiments of the survey."""
+        return [e for e in self.experiments if not (e.is_pair or self.is_a_baseline(e))]
+
     def survey(self, shown: int = 0) -> Survey:
         """A pair stands alone, and counts only while it is the experiment that is `shown`."""
+        if self.faults and (self.file or not self.experiments):
+            raise InputError(self.faults[0])
         if not self.experiments:
             raise InputError("There is no table yet. Drop one above.")
         if self.experiments[shown].is_pair:
             return self._pair(self.experiments[shown])
-        drafts = [
-            each for each in self.experiments if not (each.is_pair or self.is_a_baseline(each))
-        ]
-        entries = [self._entry(each) for each in drafts]
+        drafts = self.fitted
+        entries = []
+        for number, each in enumerate(drafts):
+            with blaming(number):
+                entries.append(self._entry(each))
         keys = {"name": drafts[0].title, **self.keys, "experiment": entries}
         if self.file is None:
             put(keys, "bodies", self._shared_bodies() or None)
@@ -268,12 +374,15 @@ class SurveyDraft:
         if experiment.open_choice:
             raise InputError(experiment.open_choice)
         entry = {k: deepcopy(each) for k, each in experiment.entry.items() if k not in _OF_A_PAIR}
-        if isinstance(sensors := entry.get("sensors"), Mapping):
+        if "readings" in entry:
+            _move_stored_sensors(entry)
+        elif isinstance(sensors := entry.get("sensors"), Mapping):
             entry["sensors"] = {name: place for name, place in sensors.items() if place is not None}
             if not entry["sensors"]:
-                raise InputError(
-                    f"No sensor of {experiment.title} has a position yet. Type it beside its name."
-                )
+                with blaming("sensors"):
+                    raise InputError(
+                        f"No sensor of {experiment.title} has a position yet. Type one in."
+                    )
         put(entry, "wells", [well for well in deepcopy(experiment.wells) if well] or None)
         put(entry, "bodies", experiment.stored_bodies or None)
         if experiment.is_steady:
@@ -283,6 +392,17 @@ class SurveyDraft:
             sides, chosen = self.sides(experiment), by_side(entry["boundary"])
             put(entry, "boundary", {side: chosen.get(side, MEASURED) for side in sides} or None)
         return entry
+
+
+def _move_stored_sensors(entry: dict[str, Any]) -> None:
+    names = entry["readings"].get("names") or ()
+    sensors = entry.get("sensors", {})
+    if names and sensors.keys() == {*names} and not any(map(_names_a_formula, sensors.values())):
+        entry["readings"]["points"] = pack_array(as_positions(entry.pop("sensors"))[0])
+
+
+def _names_a_formula(place: Any) -> bool:
+    return any(isinstance(each, str) for each in (place if isinstance(place, list) else [place]))
 
 
 def _count_places(experiment: ExperimentDraft) -> int:

@@ -1,12 +1,12 @@
 """One experiment in the making: its tables, and the keys that the form edits."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 
-from explorer.app.form.typed import put
+from explorer.app.form.typed import position_of, put
 from explorer.errors import InputError
 from explorer.fem.sides import REST
 from explorer.io import surveyfile
@@ -18,12 +18,16 @@ from explorer.io.tables.table import Table
 from explorer.io.tables.tablefiles import as_asked
 from explorer.model.parsing import by_side
 from explorer.model.readings import Readings
+from explorer.model.sought import is_sought
 from explorer.model.sources.bodies import by_name
 from explorer.model.survey import MEASURED
+from explorer.model.terms import FIT
 from explorer.model.units import Units, as_units
 
 WIDE, LONG, PAIR, FILES, STORED = "wide", "long", "pair", "files", "stored"
-_PLACE_IN_NAME = re.compile(r"(?:^|[^\d.])(\d+(?:\.\d+)?) ?(?:mm|cm|m)(?![a-z])", re.IGNORECASE)
+MOST_BOXES = 64  # for sensors
+_PLACE_IN_NAME = re.compile(r"(?:^|[^\d.])(\d+(?:\.\d+)?) ?(mm|cm|m)(?![a-z])", re.IGNORECASE)
+_METRES = {"mm": 1e-3, "cm": 1e-2, "dm": 0.1, "m": 1.0, "km": 1e3, "in": 0.0254, "ft": 0.3048}
 
 
 @dataclass(eq=False)
@@ -31,6 +35,56 @@ class ExperimentDraft:
     entry: dict[str, Any]  # its [[experiment]] table; a sensor without a position has None
     tables: dict[Any, Table] = field(default_factory=dict)
     is_pair: bool = False  # so its table holds both of the paper's observations
+    headers: list[str] = field(default_factory=list)  # of its table, even when that is gone
+    guessed: dict[str, float] = field(default_factory=dict)  # positions, from the sensors' names
+    typed: dict[str, str] = field(default_factory=dict)  # positions, even of sensors that are gone
+
+    def copy(self) -> "ExperimentDraft":
+        copies = map(deepcopy, (self.headers, self.guessed, self.typed))
+        return ExperimentDraft(deepcopy(self.entry), self.tables, self.is_pair, *copies)  # type: ignore[arg-type]
+
+    def list_sensors(self, names: Iterable[str]) -> None:
+        known = self.entry.get("sensors", {})
+        self.entry["sensors"] = {name: known.get(name) for name in names}
+
+    def place_sensors(self, unit: str | None, is_on_a_line: bool | None) -> None:
+        """As typed, or else as in T100cm: in that `unit`, or in the first name's.
+
+        Unless the domain tells, one position that is a single number makes 7,5 another.
+        """
+        sensors = self.entry.get("sensors")
+        if not isinstance(sensors, dict):
+            return
+        matches = {name: found for name in sensors if (found := _PLACE_IN_NAME.search(name))}
+        unit = unit or next((each[2].lower() for each in matches.values()), None)
+        for name, found in matches.items():
+            if unit in _METRES and sensors[name] in (None, self.guessed.get(name)):
+                length = float(found[1]) * _METRES[found[2].lower()] / _METRES[unit]
+                sensors[name] = self.guessed[name] = float(f"{length:.12g}")
+        typed = {name: text for name, text in self.typed.items() if name in sensors}
+        sensors |= {name: position_of(text) for name, text in typed.items()}
+        if is_on_a_line is None:
+            is_on_a_line = any(isinstance(sensors[name], float) for name in typed)
+        sensors |= {name: position_of(text, is_on_a_line) for name, text in typed.items()}
+
+    def open_stored_sensors(self) -> None:
+        """So that the positions of stored readings can be edited too."""
+        stored = self.entry.get("readings")
+        if isinstance(stored, Mapping) and "wiring" not in stored:
+            readings = surveyfile.stored_readings(stored)
+            if readings.names and len(readings.names) <= MOST_BOXES:
+                places = [each if each[1:] else each[0] for each in readings.points.tolist()]
+                own = dict(zip(readings.names, places, strict=True))
+                self.entry["sensors"] = own | self.entry.get("sensors", {})
+
+    @property
+    def has_a_known_source(self) -> bool:
+        """Which fixes the scale of the coefficients."""
+        sides = by_side(self.entry.get("boundary", {})).values()
+        amounts = [self.entry.get("f"), *(e.get("flux") for e in sides if isinstance(e, Mapping))]
+        for well in (*self.wells, *self.bodies):
+            amounts += [well.get("rate"), well.get("storage")]
+        return any(each and each != FIT and not is_sought(each) for each in amounts)
 
     @property
     def layout(self) -> str:
@@ -88,14 +142,14 @@ class ExperimentDraft:
 
     def set_layout(self, layout: str) -> None:
         """Positions that were typed stay."""
-        known = self.entry.pop("sensors", {})
         self.is_pair = layout == PAIR
         chosen = self.entry.get("columns", {})
         put(self.entry, "columns", {k: each for k, each in chosen.items() if k in ROLES} or None)
         if layout == WIDE:
             kept = {role: each for role, each in self.roles.items() if role in ("t", "std")}
-            names = unused_numbers(self.table, kept)
-            self.entry["sensors"] = {name: known.get(name, place_in(name)) for name in names}
+            self.list_sensors(unused_numbers(self.table, kept))
+        else:
+            self.entry.pop("sensors", None)
 
     @property
     def span(self) -> Mapping[str, Any]:
@@ -187,9 +241,3 @@ class ExperimentDraft:
 def key_of(data: Any) -> Any:
     """A file's name, or the names of a stack's frames."""
     return tuple(map(str, data)) if isinstance(data, list) else data
-
-
-def place_in(name: str) -> float | None:
-    """As in T100cm. A bare number is more likely a sensor's number than its place."""
-    match = _PLACE_IN_NAME.search(name)
-    return float(match[1]) if match else None

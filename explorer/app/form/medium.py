@@ -6,7 +6,16 @@ from typing import Any
 import panel as pn
 
 from explorer.app.form.boxes import Boxes
-from explorer.app.form.typed import FROM_FILE, parameters_of, put, text_of, value_of, word_of
+from explorer.app.form.draft import Form
+from explorer.app.form.typed import (
+    FROM_FILE,
+    domain_of,
+    parameters_of,
+    put,
+    text_of,
+    value_of,
+    word_of,
+)
 from explorer.app.kit import heading
 from explorer.fem.geometry import SYMMETRIES
 from explorer.io.inline import to_inline
@@ -38,20 +47,23 @@ _ABOUT_THE_SHAPE = (
 
 def pair_controls(boxes: Boxes, keys: dict[str, Any], method: Any) -> list[Any]:
     kit = boxes.kit
-    domain = boxes.text("Domain", keys, "domain", "0, 1, 0, 1 or disc", word_of)
+    domain = boxes.text("Domain", keys, "domain", "0, 1, 0, 1 or disc", domain_of)
     title = kit.html(heading("4. Seek D and σ as fields"))
     return [title, kit.row("ce-pair", domain, method), kit.help(_ABOUT_THE_DOMAIN)]
 
 
-def medium_controls(boxes: Boxes, keys: dict[str, Any], in_time: bool) -> list[Any]:
+def medium_controls(boxes: Boxes, form: Form, in_time: bool, capacity: Any) -> list[Any]:
+    """`capacity` is a column for c, which may change by itself."""
     kit = boxes.kit
+    keys = form.keys
     lag = [boxes.text("Their lag", keys, "lag", "a time, or fit")] if in_time else []
     return [
         kit.html(heading("4. Say what is sought")),
-        *(_coefficient(boxes, keys, name) for name in SYMBOL_OF if in_time or name != "c"),
+        *(coefficient_controls(boxes, form, name) for name in ("D", "sigma")),
+        *([capacity] if in_time else []),
         kit.row(
             "ce-pair",
-            boxes.text("Domain", keys, "domain", "0, 30 or plane", word_of),
+            boxes.text("Domain", keys, "domain", "0, 30 or plane", domain_of),
             boxes.text("Ambient level", keys, "ambient", "initial, or fit"),
         ),
         kit.help(_ABOUT_THE_DOMAIN),
@@ -60,11 +72,13 @@ def medium_controls(boxes: Boxes, keys: dict[str, Any], in_time: bool) -> list[A
         _parameters(boxes, keys),
         _flaws_of_sensors(boxes, keys),
         *lag,
+        boxes.text("Name of the survey", keys, "name", "that of its file", word_of),
     ]
 
 
-def _coefficient(boxes: Boxes, keys: dict[str, Any], name: str) -> Any:
+def coefficient_controls(boxes: Boxes, form: Form, name: str) -> Any:
     kit = boxes.kit
+    keys = form.keys
     value = keys.get(name, 1 if name == "c" else FIELD)
     kind = value if value in (FIELD, CONSTANT) else _DESCRIBED if is_sought(value) else _KNOWN
     symbol = SYMBOL_OF[name]
@@ -73,12 +87,15 @@ def _coefficient(boxes: Boxes, keys: dict[str, Any], name: str) -> Any:
     def write(text: str) -> None:
         typed = value if text == FROM_FILE else value_of(text)
         keys[name] = "" if typed is None else typed
+        form.chose_c |= name == "c"
 
     known = text_of(value) if kind == _KNOWN else ""
     described = text_of(value if kind == _DESCRIBED else _LIMITS)
     own = {
-        _KNOWN: boxes.entry(f"Value of {symbol}", known, "number, formula", write),
-        _DESCRIBED: boxes.entry(f"What is known of {symbol}", described, "", write),
+        _KNOWN: boxes.entry(f"Value of {symbol}", known, "number, formula", write, (name, _KNOWN)),
+        _DESCRIBED: boxes.entry(
+            f"What is known of {symbol}", described, to_inline(_LIMITS), write, (name, _DESCRIBED)
+        ),
     }
     advice = kit.help(_ABOUT_LIMITS)
 
@@ -90,6 +107,7 @@ def _coefficient(boxes: Boxes, keys: dict[str, Any], name: str) -> Any:
     def chosen(kind: str) -> None:
         show()
         keys[name] = kind
+        form.chose_c |= name == "c"
         if kind in own:
             write(own[kind].value)
         boxes.edited()
@@ -108,7 +126,7 @@ def _shape(boxes: Boxes, keys: dict[str, Any]) -> tuple[Any, Any]:
             put(table := own(), key, value_of(text))
             put(keys, "anisotropy", table or None)
 
-        return boxes.entry(label, text_of(own().get(key)), placeholder, write)
+        return boxes.entry(label, text_of(own().get(key)), placeholder, write, ("anisotropy", key))
 
     symmetries = {"none": "", **{each: each for each in SYMMETRIES}}
     row = boxes.kit.row(
@@ -132,7 +150,7 @@ def _units(boxes: Boxes, keys: dict[str, Any]) -> Any:
     subjects = {"any": "", **{each: each for each in SUBJECTS}}
     return boxes.kit.row(
         "ce-pair",
-        boxes.entry("Units of x, t, u, rate", text, "m, d, m", write),
+        boxes.entry("Units of x, t, u, rate", text, "m, d, m", write, ("units",)),
         boxes.option("Subject", subjects, keys, "subject"),
     )
 
@@ -144,6 +162,7 @@ def _parameters(boxes: Boxes, keys: dict[str, Any]) -> Any:
         to_inline(given)[1:-1].strip() if isinstance(given, Mapping) else str(given),
         "depth = { start = 0.2, min = 0 }",
         lambda text: put(keys, "parameters", parameters_of(text)),
+        ("parameters",),
     )
 
 

@@ -22,7 +22,9 @@ def reading_controls(boxes: Boxes, experiment: ExperimentDraft) -> list[Any]:
 
     def end(label: str, key: str, hint: str) -> Any:
         text = text_of(experiment.span.get(key))
-        return boxes.entry(label, text, hint, lambda text: experiment.use(**{key: value_of(text)}))
+        return boxes.entry(
+            label, text, hint, lambda text: experiment.use(**{key: value_of(text)}), ("use", key)
+        )
 
     def chosen(mark: str) -> None:
         put(entry, "decimal", mark or None)
@@ -34,7 +36,11 @@ def reading_controls(boxes: Boxes, experiment: ExperimentDraft) -> list[Any]:
     controls = [
         boxes.text("Multiply by", entry, "factor", "-1 for drawdown"),
         boxes.entry(
-            "Error codes", codes, "the usual, or none", lambda e: put(entry, "nodata", _codes(e))
+            "Error codes",
+            codes,
+            "the usual, or none",
+            lambda e: put(entry, "nodata", _codes(e)),
+            ("nodata",),
         ),
         kit.watch(kit.select("Decimal mark", _DECIMALS, value=mark), chosen),
     ]

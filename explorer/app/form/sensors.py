@@ -6,12 +6,19 @@ from typing import Any
 
 from explorer.app.form.boxes import Boxes
 from explorer.app.form.draft import SurveyDraft
-from explorer.app.form.experiment import FILES, LONG, PAIR, STORED, WIDE, ExperimentDraft
-from explorer.app.form.typed import position_of, text_of
+from explorer.app.form.experiment import (
+    FILES,
+    LONG,
+    MOST_BOXES,
+    PAIR,
+    STORED,
+    WIDE,
+    ExperimentDraft,
+)
+from explorer.app.form.typed import distinct_labels, text_of
 from explorer.app.kit import heading
 from explorer.io.timing.columns import is_dated
 
-_MOST_SENSORS = 64  # that get a box each
 _SHORT_LABEL = 8  # characters
 _LAYOUTS = {"a column each": WIDE, "x, y in columns": LONG, "the paper's pair": PAIR}
 _TIME_UNITS = {"seconds": "s", "minutes": "min", "hours": "h", "days": "d"}
@@ -36,7 +43,8 @@ def sensor_controls(
         number = drafts.index(experiment)
         controls.append(boxes.choice("Experiment", titles, number, lambda k: select(drafts[k])))
     if experiment.layout == STORED:
-        return [*controls, kit.help("Its sensors and readings are as in the file.")]
+        positions = _positions(boxes, experiment) if "sensors" in experiment.entry else []
+        return [*controls, *positions, kit.help("Its readings are as in the file.")]
     if draft.is_a_baseline(experiment):
         return [*controls, kit.help("It is the baseline of another table, and is read like that.")]
 
@@ -83,7 +91,8 @@ def _dates(boxes: Boxes, draft: SurveyDraft, experiment: ExperimentDraft) -> lis
 
 
 def _column(boxes: Boxes, experiment: ExperimentDraft, label: str, role: str, nothing: str) -> Any:
-    options = {nothing: ""} | {header[:40]: header for header in experiment.table.headers}
+    headers = list(dict.fromkeys(experiment.table.headers))
+    options = {nothing: ""} | dict(zip(distinct_labels(headers, 40), headers, strict=True))
     header = experiment.roles.get(role, [""])[0]
     select = boxes.choice(label, options, header, partial(experiment.choose_column, role))
     select.css_classes = [f"role-{role}"]
@@ -93,16 +102,20 @@ def _column(boxes: Boxes, experiment: ExperimentDraft, label: str, role: str, no
 def _positions(boxes: Boxes, experiment: ExperimentDraft) -> list[Any]:
     sensors = experiment.entry["sensors"]
 
-    def write(name: str, text: str) -> None:
-        experiment.entry["sensors"][name] = position_of(text)
-
+    names = list(sensors)[:MOST_BOXES]
     positions = [
-        boxes.entry(name[-24:], text_of(sensors[name]), "", partial(write, name))
-        for name in list(sensors)[:_MOST_SENSORS]
+        boxes.entry(
+            label,
+            experiment.typed.get(name, text_of(sensors[name])),
+            "",
+            partial(experiment.typed.__setitem__, name),
+            ("sensors", name),
+        )
+        for name, label in zip(names, distinct_labels(names, 24), strict=True)
     ]
     advice = _ADVICE
-    if len(sensors) > _MOST_SENSORS:
-        advice += f" For more than {_MOST_SENSORS}, drop a survey file."
+    if len(sensors) > MOST_BOXES:
+        advice += f" For more than {MOST_BOXES}, drop a survey file."
     are_long = any(len(name) > _SHORT_LABEL for name in sensors)
     classes = "ce-boxes ce-long-labels" if are_long else "ce-boxes"
     return [boxes.kit.column(classes, *positions), boxes.kit.help(advice)]

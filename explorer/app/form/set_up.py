@@ -100,47 +100,52 @@ class SetUpCard:
 
         return edit
 
-    def _course(self, table: dict[str, Any]) -> list[Any]:
-        times = () if self._experiment.is_steady else ("start", "stop")
-        text = self._boxes.text
-        return [text("Rate", table, "rate", "or fit"), *(text(k.title(), table, k) for k in times)]
+    def _text_of(self, table: dict[str, Any], key: str, number: int) -> Callable[..., Any]:
+        def text(label: str, own: str, hint: str = "", parse: Any = value_of) -> Any:
+            return self._boxes.text(label, table, own, hint, parse, within=(key, number))
 
-    def _inside(self, table: dict[str, Any]) -> Any:
+        return text
+
+    def _course(self, text: Callable[..., Any]) -> list[Any]:
+        times = () if self._experiment.is_steady else ("start", "stop")
+        return [text("Rate", "rate", "-1, or fit"), *(text(key.title(), key) for key in times)]
+
+    def _inside(self, text: Callable[..., Any]) -> Any:
         labels = {"resistance": "Resistance"}
         if not self._experiment.is_steady:
             labels = {"storage": "Storage", **labels, "initial": "First level"}
-        boxes = (self._boxes.text(label, table, key, "or fit") for key, label in labels.items())
-        return self._kit.row("ce-pair", *boxes)
+        return self._kit.row("ce-pair", *(text(e, key, "0, or fit") for key, e in labels.items()))
 
     def _well(self, number: int, well: dict[str, Any]) -> Any:
         kit = self._kit
-        text = self._boxes.text
-        place = text(f"Well {number + 1} at", well, "at", "x, y", point_of)
+        text = self._text_of(well, "wells", number)
+        place = text(f"Well {number + 1} at", "at", "x, y", self._point_of)
         size = kit.row(
             "ce-pair",
-            text("Name", well, "name", "", word_of),
-            text("Radius", well, "radius", "a point"),
-            text("Screen", well, "screen", "z, z", point_of),
+            text("Name", "name", "", word_of),
+            text("Radius", "radius", "a point"),
+            text("Screen", "screen", "z, z", point_of),
         )
         is_wide = bool(well.keys() & _OF_A_WIDE_WELL)
         more, inside = self._boxes.folded(
-            "Radius, storage …", is_wide, size, self._inside(well), kit.help(_ABOUT_A_WIDE_WELL)
+            "Radius, storage …", is_wide, size, self._inside(text), kit.help(_ABOUT_A_WIDE_WELL)
         )
         remove = kit.button(f"Remove well {number + 1}", self._editing("wells", number))
-        first = kit.row("ce-pair", place, *self._course(well))
+        first = kit.row("ce-pair", place, *self._course(text))
         return kit.column("ce-fit ce-form ce-group", first, inside, kit.row("ce-bar", more, remove))
+
+    def _point_of(self, text: str) -> Any:
+        places = self._experiment.entry.get("sensors", {}).values()
+        return point_of(text, is_on_a_line=any(isinstance(each, float) for each in places))
 
     def _body(self, number: int, body: dict[str, Any]) -> Any:
         kit = self._kit
-        text = self._boxes.text
-        place = kit.row(
-            "ce-pair",
-            text(f"Body {number + 1}: name", body, "name", "e1", word_of),
-            text("Side, or place", body, "at", "left, or x, y", point_of),
-            text("Width", body, "width", "whole side"),
-        )
+        text = self._text_of(body, "bodies", number)
+        where = text("Side, or place", "at", "left, or x, y", point_of)
+        name = text(f"Body {number + 1}: name", "name", "e1", word_of)
+        place = kit.row("ce-pair", name, where, text("Width", "width", "whole side"))
         remove = kit.button(f"Remove body {number + 1}", self._editing("bodies", number))
-        rows = place, kit.row("ce-pair", *self._course(body)), self._inside(body)
+        rows = place, kit.row("ce-pair", *self._course(text)), self._inside(text)
         return kit.column("ce-fit ce-form ce-group", *rows, kit.row("ce-bar", remove))
 
     def _side(self, side: str) -> Any:
@@ -166,6 +171,8 @@ class SetUpCard:
             write(box.value)
             self._boxes.edited()
 
-        box = self._boxes.entry(f"Its value, {side}", text_of(value), "number, formula, fit", write)
+        box = self._boxes.entry(
+            f"Its value, {side}", text_of(value), "number, formula, fit", write, ("boundary", side)
+        )
         box.visible = has_value()
         return kit.row("ce-pair", kit.watch(select, chosen), box)

@@ -1,16 +1,11 @@
-// The address holds the settings, so a reload brings them back. It cannot bring back an upload.
+// The address holds the settings and the browser the files, so a reload brings all back.
 if (document.getElementById("connection-lost")) return;
-const query = new URLSearchParams(location.search);
-const hasUpload = query.has("upload") || window.hasDroppedFiles;
 const banner = document.createElement("div");
 banner.id = "connection-lost";
 banner.setAttribute("role", "alert");
 banner.style.cssText = "position:fixed;inset:0 0 auto;z-index:9999;padding:.8em;" +
   "text-align:center;font:600 16px system-ui,sans-serif;background:#b34400;color:#fff";
-banner.append(
-  "The connection to the server is lost. ",
-  hasUpload ? "After a reload, drop your files again. " : "This page comes back when it can. ",
-);
+banner.append("The connection to the server is lost. This page comes back when it can. ");
 const button = banner.appendChild(document.createElement("button"));
 button.textContent = "Reload with the same settings";
 button.style.font = "inherit";
@@ -29,4 +24,4 @@ const ask = async () => {
   const answer = await fetch("explorer-static/come_back.js", options).catch(() => null);
   if (answer?.ok) location.reload(); else later(3);
 };
-if (!hasUpload) later(3 ** recent.length);
+later(3 ** recent.length);

@@ -65,7 +65,7 @@ class Handles:
         if (name := names.get(plot.title)) is None or self._state.domain.dimension == 3:
             return
         mark = Scatter(x="x", y="y", size=15, fill_color="white", line_color="black", line_width=2)
-        renderer = figure.model.add_glyph(self._handles[name], mark)
+        renderer = figure.model.add_glyph(self._handles[name], mark, name="handles")
         renderer.nonselection_glyph = None
         tool = PointDrawTool(renderers=[renderer], empty_value=-1, add=self._may_add)
         sources = {"handles": self._handles[name], "moving": self._moving[name]}

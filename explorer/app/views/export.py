@@ -2,23 +2,26 @@
 
 from functools import partial
 from html import escape
+from pathlib import Path
 
+from explorer.app.dropping import EXPORT
+from explorer.app.form.snapshot import archive_of
 from explorer.app.grid import Grid
 from explorer.app.kit import Kit, heading, paragraph
+from explorer.app.naming import file_name
 from explorer.app.state import State
 from explorer.app.transfer import Errands
 from explorer.app.views.base import View
 from explorer.errors import InputError
 from explorer.io.export.formats import FORMATS, obstacle
-from explorer.io.export.snippet import python_snippet
-from explorer.io.runs import load_run
+from explorer.io.export.snippet import RUN_FILE, SURVEY_FILE, python_snippet
 from explorer.pipeline.result import Result
 from explorer.plots.standard import result_plots
 from explorer.support.files import Upload
 
 
 class ExportView(View):
-    watched = ("result", "current", "dark", "large")
+    watched = ("result", "current", "inbox", "cut", "dark", "large")
 
     def __init__(self, state: State, kit: Kit) -> None:
         super().__init__(state, kit)
@@ -41,13 +44,16 @@ class ExportView(View):
             ),
             self._grid.pane,
             kit.column("ce-card", kit.html(heading("The same in Python")), self._snippet),
-            kit.column("ce-card ce-stack", reopen, self._errands.dropper("drop-run", self._reopen)),
+            kit.column("ce-card ce-stack", reopen, self._errands.dropper("drop-run", EXPORT)),
         )
 
     def refresh(self) -> None:
         state = self.state
-        if (result := state.result) is not None:
-            self._grid.show(*result_plots(result, state.canvas(result.domain)))
+        for file in state.take_inbox(EXPORT)[-1:]:
+            self._reopen(file)
+        result = state.result
+        self._grid.show(*(result_plots(result, state.canvas(result.domain)) if result else ([], 1)))
+        self._grid.mark_stale(not state.current)
         for suffix, button in zip(FORMATS, self._buttons, strict=True):
             button.disabled = not state.current
             button.visible = not obstacle(suffix, state.problem or state.source)
@@ -63,19 +69,32 @@ class ExportView(View):
         self._snippet.object = f'<pre tabindex="0">{escape(cut_short)}</pre>'
 
     def _download(self, suffix: str) -> None:
-        self._errands.download(f"recovery{suffix}", partial(FORMATS[suffix][1], self.state.result))
+        state = self.state
+        if not state.current:
+            return
+        result = state.result
+        make = partial(FORMATS[suffix][1], result)
+        if suffix == ".py" and result.problem is None:
+            suffix = ".zip"
+            make = partial(_script_with_files, result, state.keeper.files_of.get(state.source))
+        self._errands.download(file_name("recovery", state.source, state.settings, suffix), make)
 
-    def _reopen(self, files: list[Upload]) -> None:
+    def _reopen(self, file: Upload) -> None:
         state = self.state
 
-        def read() -> Result:
-            return load_run(
-                files[-1], state.store, state.policy.check, 8 * state.policy.upload_bytes
-            )
-
         def show(result: Result) -> None:
+            state.keeper.read_from_a_run(result.observed, file)
             state.reopen(result)
             state.view = "recovery"
 
-        if files:
-            self._errands.run(read, show)
+        self._errands.run(partial(state.keeper.open_run, file, state.store), show)
+
+
+def _script_with_files(result: Result, files: list[Upload] | None) -> bytes:
+    """Those that the form has read, or else the data themselves."""
+    has_sources = bool(files and result.observed.recipe)
+    contents = {each.name: each.content for each in files or () if has_sources}
+    if not has_sources:
+        name = RUN_FILE if result.observed.is_pair else SURVEY_FILE
+        contents[name] = FORMATS[Path(name).suffix][1](result)
+    return archive_of({**contents, "recover.py": python_snippet(result, has_sources).encode()})

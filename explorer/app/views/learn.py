@@ -2,17 +2,19 @@
 
 from functools import partial
 
+from explorer.app.dropping import LEARN
 from explorer.app.kit import Kit, heading, paragraph
 from explorer.app.state import State
 from explorer.app.transfer import Errands
 from explorer.app.views.base import View
 from explorer.app.views.gallery import picture_of
 from explorer.errors import InputError
-from explorer.support.files import Upload
-from explorer.teaching.lessons import load_lesson
+from explorer.teaching.lessons import Lesson, load_lesson
 
 
 class LearnView(View):
+    watched = ("inbox",)
+
     def __init__(self, state: State, kit: Kit) -> None:
         super().__init__(state, kit)
         self._errands = Errands(state, kit)
@@ -62,7 +64,7 @@ class LearnView(View):
                 "Your own lesson",
                 "Copy a lesson, edit it in any text editor, and drop it here.",
                 kit.row("ce-pair", self._copied, kit.button("Download a copy", self._copy)),
-                self._errands.dropper("drop-lesson", self._uploaded),
+                self._errands.dropper("drop-lesson", LEARN),
             ),
             self._errands.layout,
         )
@@ -77,8 +79,10 @@ class LearnView(View):
         name = self._copied.value
         self._errands.download(f"{name}.toml", lambda: self.state.host.lessons[name].content)
 
-    def _uploaded(self, files: list[Upload]) -> None:
-        if files:
-            self._errands.run(
-                partial(load_lesson, files[-1]), lambda lesson: self.state.go_to_step(lesson, 0)
-            )
+    def refresh(self) -> None:
+        for file in self.state.take_inbox(LEARN)[-1:]:
+            self._errands.run(partial(load_lesson, file), self._begin)
+
+    def _begin(self, lesson: Lesson) -> None:
+        self.state.adopt_lesson(lesson)
+        self.state.go_to_step(lesson, 0)

@@ -4,12 +4,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from explorer.app.dropping import PROBLEM
 from explorer.app.grid import Grid
 from explorer.app.kit import Kit, heading
 from explorer.app.state import State
 from explorer.app.transfer import Errands
 from explorer.app.views.base import View
-from explorer.app.views.bumps import BumpEditor, base_of, with_base
+from explorer.app.views.bumps import BumpEditor, base_of, bumps_of, with_base
 from explorer.errors import InputError
 from explorer.fem.domains import Domain
 from explorer.fem.unbounded import Unbounded
@@ -50,7 +51,7 @@ _STEADY = {"f1": "1", "f2": "10", "f": None, "u0": None}
 
 
 class ProblemView(View):
-    watched = ("source", "result", "current", "keeps_up", "cut", "dark", "large")
+    watched = ("source", "inbox", "result", "current", "keeps_up", "cut", "dark", "large")
 
     def __init__(self, state: State, kit: Kit) -> None:
         super().__init__(state, kit)
@@ -58,6 +59,7 @@ class ProblemView(View):
         self._problem: Problem = EXAMPLES["bumps-2d"].problem
         self._shown_problem: Problem | None = None
         self._upload: Upload | None = None
+        self._refused: dict[Any, object] = {}  # by box: the field that it was to replace
         self._inputs = {
             name: kit.watch(kit.text_input(_LABELS.get(name, name)), self._typed)
             for name in (*FIELD_NAMES, "domain")
@@ -95,7 +97,7 @@ class ProblemView(View):
             self._errands.layout,
             self._use,
             self._grid_options,
-            self._errands.dropper("drop-problem", self._uploaded),
+            self._errands.dropper("drop-problem", PROBLEM),
         )
         self._begin = kit.button("Start from this problem", self._edit, primary=True)
         right = kit.column("ce-fill ce-stack", self._begin, self._bumps.layout, self._grid.pane)
@@ -104,6 +106,8 @@ class ProblemView(View):
     def refresh(self) -> None:
         state = self.state
         self._problem = state.editable or self._problem
+        if files := state.take_inbox(PROBLEM):
+            self._uploaded(files)
         if self._problem is not self._shown_problem and not state.is_dragging:
             self._shown_problem = self._problem
             self._fill_form()
@@ -124,7 +128,13 @@ class ProblemView(View):
         with self.kit.showing():
             for name, widget in self._inputs.items():
                 value = getattr(self._problem, name)
-                widget.param.update(value=_text_of(value), visible=value is not None)
+                label = _LABELS.get(name, name)
+                if count := len(bumps_of(value)):
+                    label += f", plus {counted(count, 'bump')}"
+                widget.param.update(label=label, visible=value is not None)
+                # What was typed and refused stays, for as long as its field does.
+                if widget not in self._refused or self._refused[widget] is not value:
+                    widget.value = _text_of(value)
             # A survey's experiments have their own conditions, which its file edits.
             self._kind.visible = self._inputs["g"].visible = not self._problem.experiment
             self._kind.value = self._problem.steady
@@ -143,10 +153,14 @@ class ProblemView(View):
             )
             for name, text in texts.items():
                 field = as_field(text, name, changes.get("domain", self._problem.domain))
-                changes[name] = with_base(getattr(self._problem, name), field)
+                old = getattr(self._problem, name)
+                is_ours = any(old is each.bumps.get(name) for each in EXAMPLES.values())
+                changes[name] = field if is_ours else with_base(old, field)
         except InputError as error:
+            self._refused = {box: getattr(self._problem, k) for k, box in self._inputs.items()}
             self._errands.say(str(error), bad=True)
         else:
+            self._refused = {}
             self._edit(**changes)
 
     def _switch_kind(self, steady: bool) -> None:
@@ -186,13 +200,17 @@ class ProblemView(View):
             )
         self._load()
 
+    def _open(self, problem: Problem) -> None:
+        self.state.open(problem)
+        self.state.view = "recovery"
+
     def _load(self, _: Any = None) -> None:
         file, use, domain = self._upload, self._use.value, self._problem.domain
         self._grid_options.visible = use in SYMBOL_OF
         if file is None:
             return
         if use == "problem":
-            self._errands.run(partial(load_problem, file), self.state.open)
+            self._errands.run(partial(load_problem, file), self._open)
         elif use == "domain":
             self._errands.run(partial(read_mesh, file), lambda mesh: self._edit(domain=mesh))
         else:

@@ -6,7 +6,7 @@ from html import escape
 import numpy as np
 
 from explorer.app.grid import Grid
-from explorer.app.kit import Kit, heading, paragraph
+from explorer.app.kit import Kit, heading, mark_stale, paragraph
 from explorer.app.state import Partial, State
 from explorer.app.tour import STOPS
 from explorer.app.views.base import View
@@ -17,6 +17,7 @@ from explorer.model.survey import SYMBOL_OF, Survey
 from explorer.pipeline.plan import sought_fields
 from explorer.pipeline.result import Result
 from explorer.plots import surveys
+from explorer.plots.canvas import Canvas
 from explorer.plots.overview import overview
 from explorer.plots.regions import with_region
 from explorer.plots.spec import Plot, blanked
@@ -62,6 +63,7 @@ class RecoveryView(View):
         if result is None or result.survey or not state.shows_the_source:
             partial = None
         self._grid.mark_stale(state.is_stale and partial is None)
+        mark_stale(self._scores, state.is_stale)
         wanted = result, partial, state.experiment, state.cut, state.dark, state.large, state.tour
         if wanted == self._drawn:
             return
@@ -117,7 +119,7 @@ class RecoveryView(View):
         maps = surveys.field_plots(result, canvas)
         start = surveys.start_plots(result, number, canvas)
         maps = [_with_region(each, result) for each in maps] if result.by_region else maps
-        self._scores.object = _tiles(_scores(result, survey) + _parts(result))
+        self._scores.object = _tiles(_scores(result, survey, canvas) + _parts(result))
         # With fields, the scores say enough unless there are further constants.
         listed = not maps or result.constants.keys() - SYMBOL_OF.keys()
         self._words.text = escape(_constants(result)) if listed else ""
@@ -153,7 +155,7 @@ def _parts(result: Result) -> list[Tile]:
     return tiles
 
 
-def _scores(result: Result, survey: Survey) -> list[Tile]:
+def _scores(result: Result, survey: Survey, canvas: Canvas) -> list[Tile]:
     labels = survey.labels
     tiles = []
     for name in survey.unknown:
@@ -167,18 +169,12 @@ def _scores(result: Result, survey: Survey) -> list[Tile]:
             remark = f"best constant {percent(result.constant_error(name))}"
             tiles.append((f"Error in {symbol}", percent(error), remark))
         else:
-            points = survey.points[:: len(survey.points) // 2000 | 1]
-            values = result.fields[name](points)
-            remark = "at the sensors"
+            values = canvas.sample(result.fields[name])
+            remark = "over the map"
             if (deviation := result.fields.get(f"{name}_std")) is not None:
-                remark = f"± {short(np.median(deviation(points)), 2)} {remark}"
-            tiles.append(
-                (
-                    symbol,
-                    labels.with_unit(f"{short(values.min(), 2)} to {short(values.max(), 2)}", name),
-                    remark,
-                )
-            )
+                remark = f"± {short(np.nanmedian(canvas.sample(deviation)), 2)} in the median"
+            ends = f"{short(np.nanmin(values), 2)} to {short(np.nanmax(values), 2)}"
+            tiles.append((symbol, labels.with_unit(ends, name), remark))
     count = sum(np.isfinite(each).sum() for each in result.recovery.fitted)
     tiles.append(
         (

@@ -9,25 +9,26 @@ from typing import Any
 import numpy as np
 
 from explorer.app.grid import Grid
-from explorer.app.kit import Kit, paragraph
+from explorer.app.kit import Kit, mark_stale, paragraph
+from explorer.app.naming import file_name
 from explorer.app.scheduler import Work
 from explorer.app.sliders import Slider
-from explorer.app.state import IN_A_CHALLENGE, State
+from explorer.app.state import IN_A_CHALLENGE, SEEDS, State
 from explorer.app.transfer import Errands
 from explorer.app.views.base import View
 from explorer.app.views.functionals import functionals
 from explorer.errors import InputError
 from explorer.io.export.pages import table
-from explorer.pipeline.result import Result
 from explorer.plots.spec import Chart, Plot
 from explorer.support.formatting import counted
 from explorer.synthetic.examples import EXAMPLES
-from explorer.teaching.headlines import HEADLINES
+from explorer.teaching.headlines import headline_for
 from explorer.topics import TOPICS
 from explorer.topics.base import Context, Frame, Move, Pick, Question, Topic, needs_pair
 from explorer.topics.inside import iterate_plots
 
 _SECONDS_BETWEEN_FRAMES = 0.3
+_OUT_OF_DATE = "Out of date: this study is of earlier settings. Run it again."
 
 
 class TopicsView(View):
@@ -44,6 +45,8 @@ class TopicsView(View):
         "lesson",
         "lesson_step",
         "challenge",
+        "seeds",
+        "answers",
     )
 
     def __init__(self, state: State, kit: Kit, names: tuple[str, ...]) -> None:
@@ -51,8 +54,9 @@ class TopicsView(View):
         self._names, self._topic, self._step = names, "", state.step
         self._choice = kit.select("Topic", [""], False, hidden=True, visible=bool(names))
         kit.watch(self._choice, lambda name: state.param.update(view=name))
-        seeds = {counted(n, "seed"): n for n in (1, 3, 5, 9)}
-        self._seeds = kit.select("Seeds", seeds, False, hidden=True, value=3)
+        seeds = {counted(n, "seed"): n for n in SEEDS}
+        self._seeds = kit.select("Seeds", seeds, False, hidden=True)
+        kit.watch(self._seeds, lambda count: state.param.update(seeds=count))
         self._run = kit.button("Run again", self._start)
         self._cancel = kit.button("Cancel", self._stop)
         self._pin = kit.button("Pin this result", self._pin_result)
@@ -65,7 +69,6 @@ class TopicsView(View):
         self._words, self._grid = kit.html("", "topic-words"), Grid(state, kit, self._clicked)
         self._typeset = kit.html("", "ce-card ce-fit")
         self._questions = kit.row("ce-pair")
-        self._answers: dict[str, str] = {}
         self._asked: object = None
         buttons: tuple[Any, ...] = self._run, self._cancel, self._progress, self._pin, self._offer
         buttons += self._next, self._download
@@ -76,7 +79,7 @@ class TopicsView(View):
             self._typeset,
             self._grid.pane,
         )
-        self._key: Any = None
+        self._key: Any = None  # what the frame, or the work on it, is for
         self._frame: Frame | None = None
         self._running, self._remark, self._done = False, "", -1.0
 
@@ -88,6 +91,7 @@ class TopicsView(View):
             self._choice.param.update(
                 options={TOPICS[k].title: k for k in offered or [name]}, value=name
             )
+            self._seeds.value = state.seeds
         if not self._names and self._step is not state.step:
             self._step = state.step
             self._forget("")
@@ -96,17 +100,13 @@ class TopicsView(View):
         if result is None or obstacle:
             self._forget((obstacle or "") * state.current)
         elif state.current:
-            key = (
-                name,
-                topic.depends_on(result),
-                state.cut,
-                tuple(state.pinned) * (name == "pinned"),
-                tuple(self._answers.get(each) for each in topic.questions),
-            )
-            if key != self._key:
+            key = self._wanted_key
+            is_same_study = topic.on_demand and self._names and key[:2] == (self._key or ())[:2]
+            if key != self._key and is_same_study:
+                self._halt()  # too slow to follow the controls
+            elif key != self._key:
                 if self._key is None or self._key[0] != name or topic.on_demand:
                     self._forget("")
-                self._key = key
                 self._start()
         elif self._key is not None and self._key[0] != name:
             self._forget("")
@@ -116,22 +116,45 @@ class TopicsView(View):
             self._typeset.object = functionals(result)
         self._draw()
 
+    @property
+    def _wanted_key(self) -> tuple[Any, ...]:
+        state = self.state
+        topic = TOPICS[state.view]
+        return (
+            state.view,
+            (state.source, state.seeds if topic.seeded else None),
+            topic.depends_on(state.result),
+            state.cut,
+            tuple(state.pinned) if state.view == "pinned" else (),
+            tuple(state.answers.get(each) for each in topic.questions),
+        )
+
+    @property
+    def is_out_of_date(self) -> bool:
+        return not self.state.current or self._key != self._wanted_key
+
+    def _halt(self) -> None:
+        if self._running:
+            self._stop()
+
     def _ask(self, questions: Mapping[str, Question]) -> None:
         def answered(key: str, text: str) -> None:
-            self._answers[key] = text
             self._forget("")
-            self.refresh()
+            self.state.answers = self.state.answers | {key: text}
 
         self._questions.visible = bool(questions)
         if questions and questions is not self._asked:
             self._asked = questions
             self._questions.objects = [
                 self.kit.watch(
-                    self.kit.text_input(each.label, self._answers.get(key, ""), each.placeholder),
+                    self.kit.text_input(each.label, "", each.placeholder),
                     partial(answered, key),
                 )
                 for key, each in questions.items()
             ]
+        with self.kit.showing():
+            for key, box in zip(questions, self._questions, strict=False):
+                box.value = self.state.answers.get(key, "")
 
     @property
     def _changes_method(self) -> bool:
@@ -161,8 +184,10 @@ class TopicsView(View):
 
     def _start(self) -> None:
         state = self.state
-        context = replace(state.context(self._seeds.value), answers=dict(self._answers))
-        work = _paced(TOPICS[state.view], context)
+        if not state.current:
+            return
+        self._key = self._wanted_key
+        work = _paced(TOPICS[state.view], state.context())
         self._running, self._remark, self._done = True, "", -1.0
         state.side_lane.submit(work, self._receive, self._fail, state.policy.study_seconds)
         self._draw_controls()
@@ -198,11 +223,13 @@ class TopicsView(View):
     @property
     def _shown(self) -> Frame:
         frame, step = self._frame or Frame([]), self.state.step
+        if frame.marking is not None and not self.is_out_of_date:
+            frame = replace(frame, plots=frame.marking(self.state.result))
         return step.shown(frame) if step and not self._names else frame
 
     @property
     def _is_up_to_date(self) -> bool:
-        return self.state.current and self._done == 1 and not self._running
+        return not self.is_out_of_date and self._done == 1 and not self._running
 
     def _clicked(self, number: int, x: float | None, y: float | None) -> None:
         frame = self._shown
@@ -210,7 +237,7 @@ class TopicsView(View):
             return
         if frame.on_click is not None:
             self._move(partial(frame.on_click, frame.plots[number], x, y))
-        elif picks := frame.picks.get(number):
+        elif (picks := frame.picks.get(number)) and not self.is_out_of_date:
             self.state.load(self.state.source, _nearest(picks, frame.plots[number], x, y).settings)
 
     def _take_offer(self) -> None:
@@ -228,7 +255,8 @@ class TopicsView(View):
     def _send_table(self) -> None:
         content = self._shown.table
         if self._errands is not None and content:
-            self._errands.download(f"{self._topic}.csv", lambda: content)
+            name = file_name(self._topic, self.state.source, self.state.settings, ".csv")
+            self._errands.download(name, lambda: content)
 
     def _draw(self) -> None:
         frame = self._shown
@@ -243,9 +271,12 @@ class TopicsView(View):
         is_blocked = state.current and bool(topic.obstacle(state.result))
         is_study = topic.on_demand and bool(self._names) and not is_blocked
         is_new = self._running and self._done < 0
-        self._grid.mark_stale(not topic.on_demand and (not state.current or is_new))
+        is_stale = self._frame is not None and (self.is_out_of_date or is_new)
+        self._grid.mark_stale(is_stale)
+        for part in (self._words, self._typeset):
+            mark_stale(part, is_stale and not (is_study and part is self._words))
         self._typeset.visible = name == "functionals"
-        self._seeds.visible = is_study and name.startswith("study-") and "map" not in name
+        self._seeds.visible = is_study and topic.seeded
         self._run.param.update(visible=is_study and not self._running, disabled=not state.current)
         self._cancel.visible = is_study and self._running
         percent = f"Working … {100 * max(self._done, 0):.0f} %"
@@ -263,12 +294,18 @@ class TopicsView(View):
         self._scrubber.layout.visible = name == "iterates"
         self._bar.visible = bool(self._names) or name == "iterates" or is_blocked or bool(offer)
         said = " ".join(filter(None, [self._remark, self._frame.text if self._frame else ""]))
+        outdated = _OUT_OF_DATE if is_study and is_stale and state.current and not is_new else ""
         if self._names or state.step is None:
             self._words.object = (
-                paragraph(topic.explanation, "help") + paragraph(said) + _table(self._shown)
+                paragraph(topic.explanation, "help")
+                + paragraph(outdated, "note")
+                + paragraph("" if outdated else said)
+                + _table(self._shown)
             )
-        elif state.result is not None:
-            write = HEADLINES.get(state.step.headline) or HEADLINES[_usual_headline(state.result)]
+        elif state.result is None:
+            self._words.object = paragraph("" if state.has_failed else "Solving …", "headline")
+        else:
+            write = headline_for(state.step.headline, state.result)
             text = "Solving …" if self._frame is None else write(state.result, self._frame)
             self._words.object = paragraph(text, "headline") + paragraph(self._remark)
 
@@ -288,10 +325,6 @@ def _nearest(picks: Sequence[Pick], plot: Plot, x: float, y: float) -> Pick:
         places = np.log(np.maximum(places, 1e-300))
     offsets = (places[1:] - places[0]) / np.maximum(np.ptp(places[1:], axis=0), 0.1)
     return picks[int(np.linalg.norm(offsets, axis=1).argmin())]
-
-
-def _usual_headline(result: Result) -> str:
-    return "constants" if "D" in result.constants else "errors"
 
 
 def _paced(topic: Topic, context: Context) -> Work:

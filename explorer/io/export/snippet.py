@@ -15,9 +15,21 @@ from explorer.pipeline.result import Result
 from explorer.settings import OPTIONS, format_option
 from explorer.synthetic.problem import FIELD_NAMES, Problem
 
+SURVEY_FILE = "survey.toml"
+RUN_FILE = "saved.run"
+_ENDING = """print(result)
+for verdict in result.verdicts.values():
+    print(verdict.text)
+explorer.save(result, "recovery.png")
+"""
 
-def python_snippet(result: Result) -> str:
-    """User text enters only through repr, so it stays text."""
+
+def python_snippet(result: Result, has_sources: bool = True) -> str:
+    """Without the files that were read, it opens a `SURVEY_FILE` or a `RUN_FILE`.
+
+    User text enters only through repr, so it stays text.
+    """
+    recipe = result.observed.recipe if has_sources else None
     lines = ["import explorer", ""]
     if result.example is not None:
         source = repr(result.example)
@@ -26,14 +38,13 @@ def python_snippet(result: Result) -> str:
         lines.append(f"problem = {_problem(result.problem)}")
     elif not result.observed.is_pair:
         source = "survey"
-        lines.append(f"survey = explorer.{_survey(result.observed.recipe)}")
+        lines.append(f"survey = explorer.{_survey(recipe)}")
     else:
         source = "measurements"
-        recipe = result.observed.recipe
         call = (
             f"read_measurements({_arguments(recipe)})"
             if recipe
-            else "load_run('saved.run').measurements"
+            else f"load_run({RUN_FILE!r}).measurements"
         )
         lines.append(f"measurements = explorer.{call}")
     options = {
@@ -41,9 +52,7 @@ def python_snippet(result: Result) -> str:
         for name, value in explicit_settings(result, result.example is not None).items()
     }
     arguments = ", ".join(filter(None, [source, _arguments(options)]))
-    return "\n".join(
-        [*lines, f"result = explorer.recover({arguments})", "explorer.plot(result)", ""]
-    )
+    return "\n".join([*lines, f"result = explorer.recover({arguments})", _ENDING])
 
 
 def explicit_settings(result: Result, of_example: bool = False) -> dict[str, Any]:
@@ -63,7 +72,7 @@ def explicit_settings(result: Result, of_example: bool = False) -> dict[str, Any
 
 def _survey(recipe: Mapping[str, Any] | None) -> str:
     if recipe is None:
-        return "load_survey('survey.toml')  # as save(result, 'survey.toml') writes it"
+        return f"load_survey({SURVEY_FILE!r})  # as save(result, {SURVEY_FILE!r}) writes it"
     if "file" in recipe:
         return f"load_survey({recipe['file']!r})"
     keys = {key: value for key, value in recipe["keys"].items() if key.isidentifier()}

@@ -1,12 +1,12 @@
 """One well, electrode or heater block: a rate at a place, and perhaps a body there."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from explorer.errors import InputError
+from explorer.errors import InputError, blaming
 from explorer.fem.elements import Elements
 from explorer.fem.walls import Wall
 from explorer.fields.base import Field
@@ -93,30 +93,35 @@ class Well:
         """Of one of its known amounts."""
         value = float(getattr(self, key)(np.array([self.at]))[0])
         if value < 0 and key != "initial":
-            raise InputError(f"The {key} of the body {self.in_words} is {value:g}. Give 0 or more.")
+            with blaming(key):
+                raise InputError(
+                    f"The {key} of the body {self.in_words} is {value:g}. Give 0 or more."
+                )
         return value
 
 
 def driven(well: Well, table: Mapping[str, Any], label: str, parser: Parser) -> Well:
     """With all that the table says under the `KEYS`."""
     given: dict[str, Any] = {}
-    if "start" in table:
-        given["start"] = parser.time(table["start"], f"{label}: start")
-    if "stop" in table:
-        given["stop"] = parser.time(table["stop"], f"{label}: stop", given.get("start", 0.0))
-    is_switched = bool(given)
-    if "rate" in table:
-        given["rate"] = parser.amount(table["rate"], f"{label}: rate")
-    for key in {"storage", "resistance"} & table.keys():
-        given[key] = parser.constant_in_time(table[key], f"{label}: {key}", key == "resistance")
-    if "initial" in table:
-        given["initial"] = parser.start(table["initial"], f"{label}: initial")
+    readers: dict[str, Callable[[Any, str], Any]] = {
+        "start": parser.time,
+        "stop": lambda value, name: parser.time(value, name, given.get("start", 0.0)),
+        "rate": parser.amount,
+        "storage": lambda value, name: parser.constant_in_time(value, name, False),
+        "resistance": parser.constant_in_time,
+        "initial": parser.start,
+    }
+    for key in (key for key in readers if key in table):
+        with blaming(key):
+            given[key] = readers[key](table[key], f"{label}: {key}")
+    is_switched = bool(given.keys() & {"start", "stop"})
     well = replace(well, **given)
     if well.stop <= well.start:
-        raise InputError(
-            f"The well {well.in_words} stops at {well.stop:g} and starts at {well.start:g}. "
-            "Let it stop after it starts."
-        )
+        with blaming("stop"):
+            raise InputError(
+                f"The well {well.in_words} stops at {well.stop:g} and starts at {well.start:g}. "
+                "Let it stop after it starts."
+            )
     if is_switched and isinstance(well.rate, Field) and "t" in well.rate.variables:
         raise InputError(
             f"The well {well.in_words} has a rate in t, and also a start or stop. "

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from explorer import limits
-from explorer.errors import InputError
+from explorer.errors import InputError, blaming
 from explorer.fem.elements import Elements
 from explorer.fem.geometry import AXIAL, Focus, Geometry
 from explorer.fem.space import Space
@@ -20,6 +20,7 @@ from explorer.support.arrays import Array
 from explorer.support.keys import as_number
 
 _CORE = 0.6  # of the distance to the nearest sensor: within it, cells need not shrink further
+_EXAMPLE = "Write it as { at = [0, 0], rate = -1 }."
 _PLACING = ("name", "at", "radius", "screen")
 
 
@@ -62,10 +63,12 @@ class Wells(Source):
                 "Merge neighbours, or give their sum as f."
             )
         wells = []
-        for label, table in tables.items():
-            wells.append(driven(cls.placed(table, label, parser), table, label, parser))
+        for number, (label, table) in enumerate(tables.items()):
+            with blaming(number):
+                wells.append(driven(cls.placed(table, label, parser), table, label, parser))
             if wells[-1].rate is None and wells[-1].wall is None:
-                raise InputError(f"{label} has no rate. Write it as {{ at = [0, 0], rate = -1 }}.")
+                with blaming(number, "rate"):
+                    raise InputError(f"{label} has no rate. {_EXAMPLE}")
         return cls(tuple(wells))
 
     def stored(self, write: FieldWriter) -> Any:
@@ -122,9 +125,10 @@ def _nearest_sensor(site: Site, well: Well) -> float:
 
 def positive_length(table: Mapping[str, Any], key: str, label: str) -> float:
     """Zero if the table has none."""
-    length = as_number(table.get(key, 0), f"{label}: {key}")
-    if length < 0:
-        raise InputError(f"{label}: {key} is {length:g}. Give a positive one, or remove it.")
+    with blaming(key):
+        length = as_number(table.get(key, 0), f"{label}: {key}")
+        if length < 0:
+            raise InputError(f"{label}: {key} is {length:g}. Give a positive one, or remove it.")
     return length
 
 
@@ -137,7 +141,7 @@ def _anywhere(
             "r and z, such as [0, inf, -10, 0], or remove the screen."
         )
     if "at" not in table:
-        raise InputError(f"{label} has no at. Write it as {{ at = [0, 0], rate = -1 }}.")
+        raise InputError(f"{label} has no at. {_EXAMPLE}")
     at = parser.point(table["at"], label)
     wall: Wall | None = Hole(at, radius) if radius else None
     if radius and len(at) != 2:
@@ -184,7 +188,8 @@ def _on_the_axis(
         return Well(at=(radius,), name=name, wall=Bore((radius,), radius) if radius else None)
     if "at" in table and "screen" not in table and not radius:
         return Well(at=at, name=name, formulas=tuple(formulas.items()))
-    screen = _screen(table, label, geometry)
+    with blaming("screen"):
+        screen = _screen(table, label, geometry)
     at = radius, sum(screen) / 2
     return Well(at=at, name=name, screen=screen, wall=Bore(at, radius, screen) if radius else None)
 

@@ -1,0 +1,139 @@
+"""A draft as JSON that names its files, and as an archive that holds them too."""
+
+import io
+import json
+import zipfile
+from collections.abc import Mapping
+from contextlib import suppress
+from hashlib import sha256
+from typing import Any
+
+from explorer.app.form.draft import Form, SurveyDraft
+from explorer.app.form.experiment import ExperimentDraft
+from explorer.errors import InputError
+from explorer.support.files import Upload
+
+VERSION = 1
+FORM = "form.json"
+_DAMAGED = "This form is damaged. Drop its tables alone, and fill it in again."
+
+
+def key_of_file(file: Upload) -> str:
+    digest = vars(file).get("key")  # every keystroke asks for it
+    if digest is None:
+        digest = vars(file)["key"] = f"file:{sha256(file.content).hexdigest()[:24]}"
+    return str(digest)
+
+
+def _stored(experiment: ExperimentDraft, is_shelved: bool) -> dict[str, Any]:
+    return {
+        "entry": {key: each for key, each in experiment.entry.items() if key != "readings"},
+        "is_pair": experiment.is_pair,
+        "headers": experiment.headers,
+        "guessed": experiment.guessed,
+        "typed": experiment.typed,
+        "is_shelved": is_shelved,
+    }
+
+
+def snapshot_of(draft: SurveyDraft) -> bytes:
+    forms = {
+        name: {
+            "keys": form.keys,
+            "chose_c": form.chose_c,
+            "experiments": [_stored(each, False) for each in form.experiments]
+            + [_stored(each, True) for each in form.shelved],
+        }
+        for name, form in draft.forms.items()
+    }
+    stored = {
+        "version": VERSION,
+        "files": {each.name: key_of_file(each) for each in draft.uploads},
+        "survey_file": draft.file.name if draft.file else "",
+        "shown": draft.shown,
+        "forms": forms,
+    }
+    return json.dumps(stored, default=str, ensure_ascii=False, indent=1).encode()
+
+
+def _parsed(snapshot: bytes) -> dict[str, Any]:
+    try:
+        stored = json.loads(snapshot)
+        version = stored["version"]
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(_DAMAGED) from None
+    if version != VERSION:
+        raise InputError(f"This form has version {version!r:.20}. Open it with a newer release.")
+    return stored
+
+
+def file_keys(snapshot: bytes) -> list[str]:
+    with suppress(InputError, KeyError, AttributeError):
+        return [str(each) for each in _parsed(snapshot)["files"].values()]
+    return []
+
+
+def restored(snapshot: bytes, files: Mapping[str, bytes]) -> SurveyDraft:
+    """`files` are by their keys. What was typed for a missing one waits for it."""
+    stored = _parsed(snapshot)
+    draft = SurveyDraft()
+    try:
+        for name, form in stored["forms"].items():
+            experiments = [
+                ExperimentDraft(
+                    dict(each["entry"]),
+                    is_pair=bool(each["is_pair"]),
+                    headers=list(each["headers"]),
+                    guessed=dict(each["guessed"]),
+                    typed=dict(each["typed"]),
+                )
+                for each in form["experiments"]
+            ]
+            draft.forms[name] = Form(dict(form["keys"]), [], experiments, bool(form["chose_c"]))
+        uploads = [
+            Upload(name, files[key]) for name, key in stored["files"].items() if key in files
+        ]
+        draft.take(uploads, stored["survey_file"])
+        draft.shown = max(min(int(stored["shown"]), len(draft.experiments) - 1), 0)
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError):
+        raise InputError(_DAMAGED) from None
+    return draft
+
+
+def archive_of(files: Mapping[str, bytes]) -> bytes:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def packed(draft: SurveyDraft) -> bytes:
+    files = {f"files/{each.name}": each.content for each in draft.uploads}
+    return archive_of({FORM: snapshot_of(draft), **files})
+
+
+def members_of(file: Upload) -> list[str]:
+    """None unless it is an archive."""
+    with suppress(zipfile.BadZipFile, OSError, ValueError):
+        return zipfile.ZipFile(io.BytesIO(file.content)).namelist()
+    return []
+
+
+def unpacked(file: Upload, most_bytes: int) -> SurveyDraft:
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(file.content))
+        if sum(each.file_size for each in archive.infolist()) > most_bytes:
+            raise InputError(
+                f"{file.name} holds over {most_bytes / 1e6:g} MB. Thin out its tables."
+            )
+        snapshot = archive.read(FORM)
+        names = _parsed(snapshot)["files"]
+        files = {key: archive.read(f"files/{name}") for name, key in names.items()}
+    except InputError:
+        raise
+    except Exception as error:  # damage shows as any of a dozen errors
+        raise InputError(_DAMAGED) from error
+    return restored(snapshot, files)

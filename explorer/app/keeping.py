@@ -1,0 +1,143 @@
+"""What a visitor has brought is put in the vault, and comes back from there after a reload."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from explorer.app.form.draft import SurveyDraft
+from explorer.app.form.snapshot import file_keys, key_of_file, restored, snapshot_of
+from explorer.app.host import Host
+from explorer.app.scheduler import Work
+from explorer.errors import InputError
+from explorer.io.problemfile import load_problem, problem_to_toml
+from explorer.io.runs import load_run
+from explorer.io.surveyfile import load_survey, survey_to_toml
+from explorer.model.survey import Survey
+from explorer.pipeline.result import Result
+from explorer.pipeline.store import Store
+from explorer.support.files import Upload
+from explorer.synthetic.problem import Problem
+from explorer.teaching.lessons import Lesson, load_lesson
+
+Own = Problem | Survey | Lesson
+_DRAFT = "draft"
+
+
+class Keeper:
+    """A record of something own is its kind, a line break, and the file that holds it."""
+
+    def __init__(self, host: Host) -> None:
+        self.vault = host.vault
+        self._host = host
+        self._lanes = [host.lane()]  # the first for reading
+        self._stored_files = set[str]()
+        self._last_draft = b""
+        self._records = WeakKeyDictionary[Own, bytes]()
+        self.files_of = WeakKeyDictionary[Survey, list[Upload]]()  # that it was made from
+
+    def close(self) -> None:
+        for lane in self._lanes:
+            lane.cancel()
+
+    def clear(self) -> None:
+        self.close()
+        self._stored_files.clear()
+        self._last_draft = b""
+        self.vault.clear()
+
+    # The form
+
+    def _snapshot(self, draft: SurveyDraft) -> bytes:
+        for file in draft.uploads:
+            if (key := key_of_file(file)) not in self._stored_files:
+                self._stored_files.add(key)
+                self.vault.put(key, file.content)
+        return snapshot_of(draft)
+
+    def keep_draft(self, draft: SurveyDraft) -> None:
+        if (snapshot := self._snapshot(draft)) != self._last_draft:
+            self._last_draft = snapshot
+            self.vault.put(_DRAFT, snapshot)
+
+    def fetch_draft(self, then: Callable[[Callable[[], SurveyDraft]], None]) -> None:
+        """`then` gets a function that reads it, since that takes time."""
+
+        def found(records: dict[str, bytes]) -> None:
+            if _DRAFT in records:
+                self._with_files(records[_DRAFT], then)
+            else:
+                then(SurveyDraft)
+
+        self.vault.fetch([_DRAFT], found)
+
+    def _with_files(self, snapshot: bytes, then: Callable[[Any], None]) -> None:
+        def found(files: dict[str, bytes]) -> None:
+            self._stored_files |= files.keys()
+            then(partial(restored, snapshot, files))
+
+        self.vault.fetch(file_keys(snapshot), found)
+
+    # Problems, surveys and lessons
+
+    def made_in_the_form(self, survey: Survey, draft: SurveyDraft) -> None:
+        self._records[survey] = b"form\n" + self._snapshot(draft)
+        self.files_of[survey] = list(draft.uploads)
+
+    def read_from_a_run(self, source: Problem | Survey, file: Upload) -> None:
+        if isinstance(source, Survey):
+            self._records[source] = b"run\n" + file.content
+
+    def keep(self, name: str, own: Own) -> None:
+        def write() -> Work:
+            yield self._records.get(own) or _record_of(own)
+
+        self._lanes = [self._lanes[0], *self._lanes[1:][-8:], self._host.lane()]
+        self._lanes[-1].submit(write(), partial(self.vault.put, f"own:{name}"), lambda why: None)
+
+    def fetch(self, name: str, then: Callable[[Own | None], None]) -> None:
+        def read(make: Callable[[], Own]) -> None:
+            def work() -> Work:
+                yield make()
+
+            self._lanes[0].submit(work(), then, lambda why: then(None))
+
+        def from_the_form(make: Callable[[], SurveyDraft]) -> Survey:
+            draft = make()
+            survey = draft.survey(draft.shown)
+            self.files_of[survey] = list(draft.uploads)
+            return survey
+
+        def found(records: dict[str, bytes]) -> None:
+            kind, _, content = records.get(f"own:{name}", b"").partition(b"\n")
+            if kind == b"form":
+                self._with_files(content, lambda make: read(partial(from_the_form, make)))
+            else:
+                read(partial(self._read, kind, content))
+
+        self.vault.fetch([f"own:{name}"], found)
+
+    def open_run(self, file: Upload, store: Store | None = None) -> Result:
+        policy = self._host.policy
+        return load_run(file, store or Store(on_disk=False), policy.check, 8 * policy.upload_bytes)
+
+    def _read(self, kind: bytes, content: bytes) -> Own:
+        readers: dict[bytes, Callable[[Upload], Own]] = {
+            b"problem": load_problem,
+            b"survey": load_survey,
+            b"lesson": load_lesson,
+            b"run": lambda file: self.open_run(file).observed,
+        }
+        if kind not in readers:
+            raise InputError("This browser does not hold it.")
+        return readers[kind](Upload("kept.toml", content))
+
+
+def _record_of(own: Own) -> bytes:
+    if isinstance(own, Lesson):
+        return b"lesson\n" + own.content
+    if isinstance(own, Problem):
+        return b"problem\n" + problem_to_toml(own).encode()
+    if own.is_pair:
+        raise InputError("Only the form or a saved run holds the paper's pair.")
+    return b"survey\n" + survey_to_toml(own).encode()

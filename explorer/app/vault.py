@@ -1,0 +1,79 @@
+"""Bytes that outlast a reload. A served page keeps them in the visitor's own browser."""
+
+import base64
+import binascii
+import json
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import panel as pn
+from bokeh.models import CustomJS, Spacer
+
+from explorer.app.outbox import Deliver, Outbox
+
+Found = Callable[[dict[str, bytes]], None]
+
+_SCRIPT = (Path(__file__).parent / "static" / "vault.js").read_text(encoding="utf-8")
+
+
+class Vault:
+    """This one is in memory, which serves a notebook."""
+
+    pane: Any = None  # to be put on the page
+
+    def __init__(self) -> None:
+        self._records: dict[str, bytes] = {}
+
+    def put(self, key: str, content: bytes) -> None:
+        self._records[key] = content
+
+    def fetch(self, keys: Sequence[str], then: Found) -> None:
+        """`then` gets those that are there."""
+        then({key: self._records[key] for key in keys if key in self._records})
+
+    def clear(self) -> None:
+        self._records.clear()
+
+
+class BrowserVault(Vault):
+    """What comes back is a visitor's input like any other, of at most `most_bytes` a time."""
+
+    def __init__(self, deliver: Deliver, most_bytes: int) -> None:
+        self._most_bytes = most_bytes
+        self._asked: dict[int, tuple[Sequence[str], Found, dict[str, list[bytes]]]] = {}
+        self._count = 0
+        inbox = Spacer(width=0, height=0, visible=False)
+        inbox.on_change("tags", lambda attr, old, new: deliver(partial(self._receive, new)))
+        self._outbox = Outbox(deliver, _SCRIPT, is_open=False, inbox=inbox)
+        ready = CustomJS(args={"receipt": self._outbox.model}, code="receipt.tags = [0]")
+        pn.state.curdoc.js_on_event("document_ready", ready)
+        self.pane = pn.pane.Bokeh(self._outbox.model, margin=0)
+
+    def put(self, key: str, content: bytes) -> None:
+        self._outbox.send(json.dumps({"put": key}), content)
+
+    def fetch(self, keys: Sequence[str], then: Found) -> None:
+        self._count += 1
+        self._asked[self._count] = keys, then, {}
+        self._outbox.send(json.dumps({"fetch": [*keys], "number": self._count}))
+
+    def clear(self) -> None:
+        self._outbox.send(json.dumps({"clear": True}))
+
+    def _receive(self, message: list[Any]) -> None:
+        """[number, key, offset, a piece in base 64], and at last [number]."""
+        if not (message and isinstance(message[0], int) and message[0] in self._asked):
+            return
+        keys, then, pieces = self._asked[message[0]]
+        if len(message) == 1:
+            del self._asked[message[0]]
+            then({key: b"".join(each) for key, each in pieces.items()})
+        elif len(message) == 4 and message[1] in keys:
+            try:
+                pieces.setdefault(message[1], []).append(base64.b64decode(message[3]))
+            except (binascii.Error, TypeError, ValueError):
+                pieces.clear()
+            if sum(len(piece) for each in pieces.values() for piece in each) > self._most_bytes:
+                self._asked[message[0]] = (), then, {}
