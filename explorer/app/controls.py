@@ -10,7 +10,7 @@ from explorer.app import ranges
 from explorer.app.form.typed import value_of
 from explorer.app.kit import Kit, paragraph
 from explorer.app.sliders import Slider
-from explorer.app.state import State
+from explorer.app.state import BRUSH, HAND, State
 from explorer.app.views.gallery import picture_of
 from explorer.methods import METHODS
 from explorer.methods.base import CHOSEN_PARAMETERS
@@ -57,12 +57,19 @@ class Controls:
             lambda on: self._set("step_two", "state" if on else "difference"),
             lambda: state.settings.step_two == "state",
         )
+        self._tools = {
+            tool: kit.button(
+                label, partial(state.param.update, tool=tool, view="recovery"), stretch=True
+            )
+            for tool, label in ((BRUSH, "Paint the truth"), (HAND, "Move sensors"))
+        }
         self._more = kit.column("ce-contents")
         self._unfolded: Collection[str] = ()
         self._rows["more"] = pn.widgets.Toggle(label="More settings", **kit.styled("ce-fit"))
         kit.watch(self._rows["more"], lambda _: self._refresh())
         self.parts = [
             self._row("example", self._example, self._summary),
+            self._row("tools", kit.row("ce-pair", *self._tools.values()), ""),
             self._select("method", tuple(METHODS), is_explained=False),
             self._row("step_two", flattest, ""),
             self._slider("noise", "power", ranges.NOISE),
@@ -80,7 +87,7 @@ class Controls:
             self._more,
         ]
         self._first_rows = set(self._rows)
-        for row in self.parts[4:-1]:
+        for row in self.parts[5:-1]:
             row.styles = {"order": "2"}  # so that featured ones come before them
         watched = ["source", "settings", "result", "challenge", "lesson", "lesson_step"]
         state.param.watch(lambda *_: self._refresh(), watched)
@@ -253,6 +260,8 @@ class Controls:
             slider.show(value, self._ends(name, value) if family != self._weight_family else None)
         if known is not None:
             self._weight_family = family
+        for tool, button in self._tools.items():
+            button.visible = tool in state.tools
         for name, row in self._rows.items():
             row.visible = name in self._unfolded and self._applies(name)
 
@@ -311,6 +320,7 @@ class Controls:
         conditions = dict.fromkeys(("noise", "seed", "points", "exact"), synthetic)
         conditions |= dict.fromkeys(("T1", "T2", "window"), synthetic and in_time)
         conditions |= dict.fromkeys(("tau", "order"), in_time) | {"outliers": not synthetic}
+        conditions["tools"] = bool(state.tools)
         conditions |= dict.fromkeys(state.settings.method_used.ignores, False)
         if is_survey(state.source):
             fields = sought_fields(state.problem or state.source)

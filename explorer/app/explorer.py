@@ -20,6 +20,7 @@ from explorer.pipeline.result import Result
 from explorer.plots.canvas import Cut
 from explorer.support.panel_internals import STOP_ECHOES
 
+_WITHOUT_CONTROLS = ("survey", "data", "learn")
 _ARRANGED_BY = {
     *("view", "source", "settings", "dark", "large", "lesson", "lesson_step", "challenge", "score"),
     *("experiment", "cut", "seeds", "answers", "awaited"),  # for the address
@@ -64,8 +65,8 @@ class Explorer(pn.viewable.Viewer):
         self._address = Address(state, kit) if state.host.served else None
         head.append(self._address.pane if self._address else kit.html(STOP_ECHOES, "ce-hidden"))
         head.extend([each for each in (state.host.vault.pane, status.caption) if each is not None])
-        story = Story(state, kit).layout
-        self._root = kit.column("", head, story, self._side, self._main, self._fold)
+        self._story = Story(state, kit).layout
+        self._root = kit.column("", head, self._story, self._side, self._main, self._fold)
         state.param.watch(self._changed, list(state.param))
         self._arrange()
 
@@ -123,8 +124,11 @@ class Explorer(pn.viewable.Viewer):
     def _set_classes(self, in_lesson: bool) -> None:
         state = self._state
         is_guided = bool(state.lesson or state.challenge or state.score)
+        is_bare = state.view in _WITHOUT_CONTROLS and not is_guided
         wanted = {
+            self._story: {"ce-story": True, "ce-hidden": is_bare},
             self._root: {
+                "ce-bare": is_bare,
                 "ce-root": True,
                 "ce-dark": state.dark,
                 "ce-large": state.large,
@@ -137,8 +141,9 @@ class Explorer(pn.viewable.Viewer):
                 "ce-inline": bool(state.lesson),
                 "ce-open": self._fold.value or bool(state.challenge or state.score),
                 "ce-docked": is_guided,
+                "ce-hidden": is_bare,
             },
-            self._fold: {"ce-fold": True, "ce-hidden": is_guided},
+            self._fold: {"ce-fold": True, "ce-hidden": is_guided or is_bare},
         }
         for component, classes in wanted.items():
             component.css_classes = [name for name, is_on in classes.items() if is_on]

@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 from bokeh import models, palettes
 
-from explorer.app import readout
+from explorer.app import gestures, readout
 from explorer.app.heading import heading_markup, tools_markup
 from explorer.app.kit import Kit
-from explorer.plots.spec import BLUE, INK, SKY, Chart, Map, Plot, Series, log_ticks
+from explorer.plots.spec import BLUE, INK, PALE, SKY, Chart, Map, Plot, Series, log_ticks
 from explorer.support.arrays import Array
 
 _PALETTES = {
     "viridis": palettes.Viridis256,
     "magma": palettes.Magma256,
     "cividis": palettes.Cividis256,
+    "pale": palettes.interp_palette(PALE, 32),
     "diverging": palettes.interp_palette(palettes.RdBu11, 129),
 }
 _ON_DARK = {BLUE: SKY, SKY: "#F0E442"}
@@ -29,12 +30,6 @@ if (size != 0 && (size < 1e-3 || size >= 1e8)) {
   return tick.toExponential(1).replace(".0", "").replace("+", "");
 }
 return String(Number(tick.toPrecision(9)));
-"""
-# A double click, which resets the zoom, begins with a tap too.
-_SINGLE_TAP = """
-const {origin, x, y} = cb_obj;
-clearTimeout(window.tapTimer);
-window.tapTimer = setTimeout(() => origin.tags = [x, y, performance.now()], 320);
 """
 _SAME_COLOURS = 0.02  # of a scale
 _PERCENT = "return `${Number((100 * tick).toPrecision(6))} %`"
@@ -102,7 +97,7 @@ def structure_of(plot: Plot) -> Hashable:
     """Plots of one structure can be shown by one figure."""
     marks = tuple((each.style, each.colour) for each in plot.series)
     frame = (
-        (plot.palette, plot.extent, plot.has_bar, plot.ticks, plot.log_colours)
+        (plot.palette, plot.extent, plot.has_bar, plot.has_y_axis, plot.ticks, plot.log_colours)
         if isinstance(plot, Map)
         else (plot.log_x, plot.log_y)
     )
@@ -115,6 +110,7 @@ def structure_of(plot: Plot) -> Hashable:
         marks,
         plot.width,
         plot.selects,
+        plot.takes,
     )
 
 
@@ -125,11 +121,12 @@ class Figure:
         kit: Kit,
         look: Look,
         links: Links | None,
-        on_tap: Callable[[float, float], None] | None,
+        on_gesture: gestures.Report,
         on_select: Callable[[tuple[float, float, float, float]], None],
     ) -> None:
         self._look = look
         self._shown: Plot | None = None
+        self.borders = 0  # of a map: left and right together, in pixels
         self._numbers = models.CustomJSTickFormatter(code=_SHORT_NUMBER)
         self._values = (
             models.CustomJSTickFormatter(code=_PERCENT) if plot.percent else self._numbers
@@ -140,22 +137,20 @@ class Figure:
         for series, source in zip(plot.series, self.sources, strict=True):
             self._draw(series, source)
         self.readout = self._add_cursor(plot, links)
-        if on_tap is not None:
-            self._report_taps(lambda at: kit.act(partial(on_tap, *at[:2])))
+        if plot.takes:
+            gestures.listen(
+                self.model, plot.takes == "drags", lambda *e: kit.act(partial(on_gesture, *e))
+            )
         if plot.selects:
             self._let_select(plot, lambda corners: kit.act(partial(on_select, corners)))
         self._heading, tools = kit.div("ce-heading"), kit.div("ce-tools")
         tools.text = escape(tools_markup(self.model.id, plot))
         # In a Pane a plot is laid out alone, and not whenever any text on the page changes.
-        room = models.Pane(elements=[self.model], **kit.styled_model("ce-room"))
+        classes = "ce-room ce-touched" if plot.takes else "ce-room"
+        room = models.Pane(elements=[self.model], **kit.styled_model(classes))
         self.tile = models.Pane(
             elements=[self._heading, tools, room], **kit.styled_model("ce-tile")
         )
-
-    def _report_taps(self, report: Callable[[list[float]], None]) -> None:
-        self.model.js_on_event("tap", models.CustomJS(code=_SINGLE_TAP))
-        self.model.js_on_event("doubletap", models.CustomJS(code="clearTimeout(window.tapTimer)"))
-        self.model.on_change("tags", lambda attr, old, new: report(new))
 
     def _let_select(self, plot: Plot, report: Callable[[Any], None]) -> None:
         def selected(event: Any) -> None:
@@ -235,16 +230,19 @@ class Figure:
     def _keep_proportions(self, model: Any, plot: Map) -> None:
         left, right, bottom, top = plot.extent
         digits = len(f"{max(abs(bottom), abs(top)):.0f}")
-        model.min_border_left, model.min_border_right = (
-            self._look.size(n)
-            for n in (max(34, 18 + 7 * digits), 49 + 10 * plot.percent if plot.has_bar else 18)
-        )
+        size = self._look.size
+        model.min_border_left = size(max(34, 18 + 7 * digits)) if plot.has_y_axis else size(7)
+        model.min_border_right = size(46 + 10 * plot.percent) if plot.has_bar else size(7)
+        model.min_border_bottom = size(33)
+        self._axes[1].visible = plot.has_y_axis
+        self.borders = model.min_border_left + model.min_border_right
         model.css_classes = [*model.css_classes, "ce-map"]
         model.styles = {
-            "--across": f"{model.min_border_left + model.min_border_right}px",
+            "--across": f"{self.borders}px",
             "--down": f"{model.min_border_top + model.min_border_bottom}px",
             "--x-name": f'"{plot.x_label}"',
-            "--y-name": f'"{plot.y_label}"',
+            "--y-name": f'"{plot.y_label if plot.has_y_axis else ""}"',
+            "--left": f"{model.min_border_left}px",
             "--right": f"{model.min_border_right}px",
             "--aspect": f"{np.clip((right - left) / (top - bottom), 0.5, 5):.4f}",
         }
@@ -285,8 +283,11 @@ class Figure:
         colour, style, glyphs = self._look.colour(series.colour), series.style, []
         if style == "band":
             glyphs.append(models.VArea(x="x", y1="y", y2="top", fill_color=colour, fill_alpha=0.22))
-        if style in ("line", "thick", "dashed", "dotted", "path"):
-            width, dash = self._look.size(9 if style == "thick" else 2), _DASHES.get(style, [])
+        if style in ("line", "thick", "faint", "dashed", "dotted", "path"):
+            width, dash = (
+                self._look.size({"thick": 8, "faint": 1}.get(style, 2)),
+                _DASHES.get(style, []),
+            )
             glyphs.append(
                 models.Line(x="x", y="y", line_color=colour, line_width=width, line_dash=dash)
             )
@@ -353,7 +354,7 @@ class Figure:
 
     def curves(self, plot: Plot) -> list[list[Any]]:
         """The labels and sources of the series that are read out."""
-        ignored = ("band", "dotted", "crosses", "rings") + ("star",) * plot.spatial
+        ignored = ("faint", "band", "dotted", "crosses", "rings") + ("star",) * plot.spatial
         return [
             [series.label.partition(",")[0], source]
             for series, source in zip(plot.series, self.sources, strict=True)

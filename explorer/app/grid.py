@@ -3,7 +3,6 @@
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import nullcontext
 from functools import partial
-from math import ceil
 from typing import Any
 
 import panel as pn
@@ -15,7 +14,8 @@ from explorer.app.figures import Figure, Links, Look, extent_of, structure_of
 from explorer.app.kit import Kit, mark_stale
 from explorer.app.state import State
 from explorer.plots.regions import dragged_region
-from explorer.plots.spec import Map, Plot
+from explorer.plots.spec import Map, Plot, is_linked, row_count
+from explorer.support.arrays import Array
 
 
 class Grid:
@@ -25,13 +25,13 @@ class Grid:
         self,
         state: State,
         kit: Kit,
-        on_click: Callable[[int, float, float], None] | None = None,
+        on_gesture: Callable[[int, str, Array], None] = lambda number, kind, path: None,
         decorate: Callable[[Plot, Figure], None] | None = None,
         on_span: Callable[[float, float], None] | None = None,
     ) -> None:
         """A drag goes to `on_span`, or else chooses the observed region."""
         self._on_span = on_span
-        self._state, self._kit, self._on_click, self._decorate = state, kit, on_click, decorate
+        self._state, self._kit, self._on_gesture, self._decorate = state, kit, on_gesture, decorate
         self._model = models.Pane(**kit.styled_model("ce-grid"))
         classes = kit.styled_model("ce-fill ce-wide ce-grid-holder")
         self._holder = models.Column(children=[self._model], styles={"--ce-rows": "1"}, **classes)
@@ -46,33 +46,34 @@ class Grid:
     def show(
         self,
         plots: Sequence[Plot],
-        columns: int | Sequence[int],
+        columns: int,
         extras: Sequence[Any] = (),
         order: Sequence[int] = (),
         lit: int | None = None,
     ) -> None:
-        """`columns` is their number or their relative widths, and `lit` one to point out.
+        """`lit` is a column to point out.
 
         `extras` are Bokeh models that follow the plots. `order` is the plots' on a phone.
+        The maps of one row come out equally large, whatever their borders.
         """
-        shares = [1] * columns if isinstance(columns, int) else columns
         self._plots = plots
         look = Look(self._state.dark, self._state.large)
-        extent = next((extent_of(plot) for plot in plots if plot.spatial), None)
+        extent = next((extent_of(plot) for plot in plots if is_linked(plot)), None)
         if extent is not None and (self._links is None or self._links.extent != extent):
             self._links, self._figures = Links(extent), {}
         if self._links is not None and self._scene != self._state.scene:
             self._links.reset()
         self._scene, figures = self._state.scene, dict[Hashable, Figure]()
         for number, plot in enumerate(plots):
-            key = number, structure_of(plot), look, plot.spatial or self._scene
+            key = number, structure_of(plot), look, is_linked(plot) or self._scene
             figures[key] = self._figures.get(key) or self._build(number, plot, look)
             figures[key].show(plot)
             figures[key].tile.styles = {
                 "--ce-span": str(plot.width),
+                "--ce-row-span": str(plot.height),
                 "--ce-narrow-span": str(1 if order or isinstance(plot, Map) else 2),
                 "--ce-order": str(order[number] if order else 0),
-                "--ce-lit": "3px" if number % len(shares) == lit else "0",
+                "--ce-lit": "3px" if number % columns == lit else "0",
             }
         self._figures = figures
         children = [*(figure.tile for figure in figures.values()), *extras]
@@ -82,20 +83,33 @@ class Grid:
             with document.models.freeze() if document else nullcontext():
                 self._link_cursor()
                 self._model.elements = children
-        rows = ceil(sum(plot.width for plot in plots) / len(shares)) or 1
-        template = " ".join(f"minmax(0, {share}fr)" for share in shares)
-        self._holder.styles = {"--ce-columns": template, "--ce-rows": str(rows)} | (
-            {"--ce-narrow-columns": "45fr 55fr"} if order and isinstance(plots[0], Map) else {}
+        rows = row_count(plots, columns) + len(extras) * (
+            sum(e.width for e in plots) % columns == 0
         )
+        self._holder.styles = {"--ce-columns": self._template(columns), "--ce-rows": str(rows)}
+
+    def _template(self, columns: int) -> str:
+        borders = [0] * columns
+        if all(each.width == 1 for each in self._plots):
+            for number, figure in enumerate(self._figures.values()):
+                borders[number % columns] = max(borders[number % columns], figure.borders)
+        if not all(borders):
+            return f"repeat({columns}, minmax(0, 1fr))"
+        frame = f"(100% - {sum(borders)}px - {columns - 1} * .5em) / {columns}"
+        return " ".join(f"calc({frame} + {each}px)" for each in borders)
+
+    @property
+    def plots(self) -> Sequence[Plot]:
+        return self._plots
 
     def mark_stale(self, stale: bool) -> None:
         mark_stale(self._model, stale)
 
     def _build(self, number: int, plot: Plot, look: Look) -> Figure:
-        on_tap = partial(self._on_click, number) if self._on_click else None
-        links = self._links if plot.spatial else None
-        figure = Figure(plot, self._kit, look, links, on_tap, partial(self._select, plot))
-        if plot.spatial:
+        links = self._links if is_linked(plot) else None
+        on_gesture = partial(self._on_gesture, number)
+        figure = Figure(plot, self._kit, look, links, on_gesture, partial(self._select, plot))
+        if is_linked(plot):
             # Subscribing through js_on_event keeps every mouse move in the browser.
             for event in ("mousemove", "mouseleave"):
                 figure.model.js_on_event(event, self._cursor)
@@ -114,7 +128,7 @@ class Grid:
                 "plot": figure.model.id,
             }
             for plot, figure in zip(self._plots, self._figures.values(), strict=True)
-            if plot.spatial
+            if is_linked(plot)
         ]
         self._cursor.args = {
             "plots": linked,

@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from html import escape
 
+from explorer.app.gestures import keyboard_button
 from explorer.plots.spec import Map, Plot
 
 _DOT = '<circle cx="8" cy="6" r="{}"/>'
 _LINE = '<path d="M0 6h16" stroke="currentColor" stroke-width="2" stroke-dasharray="{}"/>'
 _MARKS = {
     "line": _LINE.format("none"),
+    "faint": '<path d="M0 6h16" stroke="currentColor"/>',
     "thick": '<rect y="3" width="16" height="6"/>',
     "squares": '<rect x="3" y="1" width="10" height="10"/>',
     "dashed": _LINE.format("6 4"),
@@ -97,6 +99,7 @@ def tools_markup(plot_id: str, plot: Plot) -> str:
         f'<svg viewBox="0 0 16 16" aria-hidden="true"><path d="{path}"/></svg></button>'
         for name, path in _ICONS.items()
     )
+    buttons += keyboard_button(plot.takes == "drags") if plot.takes else ""
     script = escape(" ".join(_ACT.split()))
     data = f'data-plot="{plot_id}" data-axes="{axes}"'
     return f'<div class="tools" {data} onclick="{script}">{buttons}</div>'

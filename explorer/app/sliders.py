@@ -46,6 +46,7 @@ Scale = tuple[Callable[[float], float], Callable[[float], float], Callable[[floa
 _SCALES: dict[str, Scale] = {
     "power": (_log, _power_at, _power_text, 0.1),
     "plain": (_log, _power_at, "{:.3g}".format, 0.1),
+    "fine": (_log, lambda at: float(f"{10**at:.4g}"), "{:.4g}".format, 0.005),
     "mesh": (lambda h: -log2(h), lambda at: 1 / round(2**at), lambda h: f"1/{1 / h:.0f}", 0.125),
 }
 
@@ -63,7 +64,7 @@ class Slider:
         step: float = 1,
         typed: Callable[[str], None] | None = None,
     ) -> None:
-        """`scale` is power, plain, mesh, or linear, which alone uses `step`.
+        """`scale` is power, plain, fine, mesh, or linear, which alone uses `step`.
 
         `typed` takes any text. Without it, a typed number is held within the ends.
         """

@@ -15,11 +15,17 @@ from explorer.app.scheduler import Work
 from explorer.errors import InputError
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
-from explorer.fields.base import Field
 from explorer.methods import METHODS
 from explorer.methods.base import CHOSEN_PARAMETERS
 from explorer.methods.recovery import Iterate, finish
-from explorer.pipeline.plan import OF_THE_DATA, Source, make_plan, problem_of, settings_for
+from explorer.pipeline.plan import (
+    OF_THE_DATA,
+    Source,
+    make_plan,
+    problem_of,
+    settings_for,
+    sought_fields,
+)
 from explorer.pipeline.result import Result, compute_diagnostics, extend_history
 from explorer.pipeline.session import Session
 from explorer.pipeline.store import Store, World
@@ -38,6 +44,8 @@ _FIRST_PICTURE, _LATER_PICTURES = 0.15, 0.3  # seconds before and between pictur
 _OF_THE_PICTURE = (*OF_THE_DATA, "outliers", "method")
 _LONGEST_TRAIL = 30
 MOST_PINNED = 2
+BRUSH, HAND = "brush", "hand"
+_MOST_UNDONE = 50
 USUAL_SEEDS = 3
 SEEDS = (1, 3, 5, 9)
 _OWN_NAME = "own problem"
@@ -79,6 +87,7 @@ class State(Belongings):
     awaited = param.String(doc="An address whose data are being fetched from the browser")
     experiment = param.Integer(0, doc="Which of a survey's experiments is shown")
     cut = param.ClassSelector(class_=Cut, default=Cut(), instantiate=False)
+    tool = param.String(doc="BRUSH or HAND, if one is taken")
     dark = param.Boolean(False)
     large = param.Boolean(False)
     lesson = param.Parameter()
@@ -98,6 +107,7 @@ class State(Belongings):
         self._canvas: tuple[Any, Canvas] | None = None
         self._result_source: Source | None = None
         self._dragged: Problem | None = None  # its latest shape, while a bump is being dragged
+        self._before_edits: list[tuple[Source, Settings]] = []
         self._is_behind = False  # whether that shape still waits for its solve
 
     def new_session(self) -> Session:
@@ -120,6 +130,23 @@ class State(Belongings):
     @property
     def is_dragging(self) -> bool:
         return self._dragged is not None
+
+    @property
+    def tools(self) -> list[str]:
+        """Those that the source allows."""
+        problem = self.problem
+        if problem is None or problem.domain.dimension == 3:
+            return []
+        has_a_field = not problem.experiment or {"D", "sigma"} & {*sought_fields(problem)}
+        return [BRUSH] * bool(has_a_field) + [HAND] * bool(problem.experiment)
+
+    @property
+    def tool_in_use(self) -> str:
+        return self.tool if self.tool in self.tools else ""
+
+    @property
+    def can_undo(self) -> bool:
+        return bool(self._before_edits)
 
     @property
     def is_stale(self) -> bool:
@@ -185,6 +212,7 @@ class State(Belongings):
             self.policy.study_runs,
             dict(self.answers),
             earlier=[each for each in self.own.values() if each is not self._result_source],
+            experiment=min(self.experiment, len(self.result.observed.experiments) - 1),
         )
 
     def change(self, **options: Any) -> None:
@@ -238,10 +266,25 @@ class State(Belongings):
         self.param.update(challenge=None, lesson=None)
         self.load(source, settings_for(source, options))
 
-    def drag(self, name: str, field: Field, goes_on: bool) -> None:
-        """Gives the true D or σ a new shape. The weights and meshes stay as they are."""
+    def edit(self, problem: Problem, settings: Settings | None = None) -> None:
+        """A change of the problem that can be undone."""
+        self._note_an_edit()
+        self.load(problem, settings or self.settings, is_edit=True)
+
+    def _note_an_edit(self) -> None:
+        self._before_edits = [*self._before_edits, (self.source, self.settings)][-_MOST_UNDONE:]
+
+    def undo(self) -> None:
+        if self._before_edits and not self.is_dragging:
+            self.load(*self._before_edits.pop(), is_edit=True)
+
+    def drag(self, name: str, value: Any, goes_on: bool, follows: bool = False) -> None:
+        """Gives that key of the problem a new value. The weights and meshes stay as they are;
+        with `follows`, those that were left to the data are so again at the end."""
         assert self.editable is not None
-        changes: dict[str, Any] = {"name": _OWN_NAME, name: field}
+        if not self.is_dragging and value is getattr(self.editable, name):
+            return
+        changes: dict[str, Any] = {"name": _OWN_NAME, name: value}
         try:
             problem = replace(self.editable, **changes)
         except InputError as error:
@@ -249,10 +292,14 @@ class State(Belongings):
             if goes_on or self._dragged is None:
                 return
             problem = self._dragged
+        if not self.is_dragging:
+            self._note_an_edit()
         # While the drag goes on, each solve ends before the next begins; else none ever would.
         waits = goes_on and self.is_dragging and self.solving
         self._dragged, self._is_behind = problem if goes_on else None, waits
-        if not waits:
+        if follows and not goes_on:
+            self.load(problem, self._before_edits[-1][1], is_edit=True)
+        elif not waits:
             self._load_dragged(problem)
 
     def _load_dragged(self, problem: Problem) -> None:
@@ -267,11 +314,12 @@ class State(Belongings):
         self._dragged = self._dragged if is_edit else None
         fresh: dict[str, Any] = {}
         if source != self.source:
-            fresh = {"trail": [], "pinned": {}, "experiment": 0, "own": self._with_own(source)}
+            fresh = {"trail": [], "pinned": {}, "own": self._with_own(source)}
             fresh["scene"] = self.scene + (not is_edit)
             fresh["score"] = None
             if not is_edit:  # its plots would stand under another name
-                fresh |= {"result": None, "verdicts": {}}
+                fresh |= {"result": None, "verdicts": {}, "experiment": 0}
+                self._before_edits = []
         self._lane.cancel()
         self._verdict_lane.cancel()
         self._forget_sliders()

@@ -5,7 +5,10 @@ from explorer.app.state import State
 
 # Each with the column of plots that it is about, if any.
 STOPS = (
-    (0, "These are the true D and σ, which in real life nobody sees. Drag a bump to move it."),
+    (
+        0,
+        "These are the true D and σ, which in real life nobody sees. Drag a bump, or paint.",
+    ),
     (1, "Two experiments with different sources give two noisy pictures of u. That is all we get."),
     (
         2,
@@ -15,7 +18,7 @@ STOPS = (
         3,
         "The errors fall as it iterates. Below is the hypothesis under which it is proven to work.",
     ),
-    (None, "Now raise the noise δ. Then lower α1 until D fits the noise. Learn has ten lessons."),
+    (None, "Now raise the noise δ. Then lower α1 until D fits the noise. Learn has the lessons."),
 )
 
 

@@ -1,4 +1,4 @@
-"""Round inclusions on top of another field."""
+"""Round inclusions and strokes of a brush on top of another field."""
 
 import math
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 
 from explorer.errors import InputError
 from explorer.fields.base import AXES, Field
+from explorer.fields.strokes import MOST_POINTS, Stroke
 from explorer.support.arrays import Array
 
 SHAPES = ("smooth", "sharp", "gaussian")
@@ -58,28 +59,35 @@ class Bump:
 
 @dataclass(frozen=True)
 class WithBumps(Field):
-    """The sum of a field and some bumps."""
+    """The sum of a field and some bumps, painted over by any strokes in their order."""
 
     base: Field
     bumps: tuple[Bump, ...]
+    strokes: tuple[Stroke, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bumps", tuple(self.bumps))
+        if sum(len(each.path) for each in self.strokes) > MOST_POINTS:
+            raise InputError(f"The strokes have over {MOST_POINTS:,} points. Wipe some off.")
         if not isinstance(self.base, Field):
             raise InputError('Bumps need a field as their base, such as Formula("1").')
 
     @property
     def variables(self) -> frozenset[str]:
-        return self.base.variables.union(*(AXES[: len(bump.centre)] for bump in self.bumps))
+        places = [each.centre for each in self.bumps] + [each.path[0] for each in self.strokes]
+        return self.base.variables.union(*(AXES[: len(each)] for each in places))
 
     @property
     def fingerprint(self) -> str | None:
         base = self.base.fingerprint
-        return None if base is None else f"bumps:{self.bumps!r} on {base}"
+        painted = f" under {self.strokes!r}" if self.strokes else ""
+        return None if base is None else f"bumps:{self.bumps!r} on {base}{painted}"
 
     def __call__(self, points: Array, t: float = 0.0) -> Array:
         points = self._as_points(points)
         values = sum((bump(points) for bump in self.bumps), self.base(points, t))
+        for stroke in self.strokes:
+            values = stroke.over(values, points)
         return self._require_finite(values, points, t)
 
     def __str__(self) -> str:

@@ -18,7 +18,7 @@ from explorer.support.files import PathLike, Upload
 from explorer.synthetic.problem import FIELD_NAMES, Problem
 
 # Version 2 adds surveys, Gaussian bumps and the setting outliers; 3 a region and a window of 0;
-# 4 the setting step_two, bodies, symmetry and anisotropy.
+# 4 the setting step_two, bodies, symmetry, anisotropy and strokes.
 VERSION = 4
 
 
@@ -45,11 +45,13 @@ def least_version(problem: Problem | None, settings: Mapping[str, Any]) -> int:
     """The oldest that holds all of this, so that earlier releases can read what they know."""
     settings = {**(problem.settings if problem else {}), **settings}
     is_survey = problem is not None and bool(problem.experiment)
-    if "step_two" in settings or (problem and is_survey and _needs_version_4(problem)):
+    fields = [getattr(problem, name, None) for name in (*FIELD_NAMES, "c")]
+    if "step_two" in settings or any(getattr(each, "strokes", ()) for each in fields):
+        return 4
+    if problem and is_survey and _needs_version_4(problem):
         return 4
     if settings.get("region") is not None or settings.get("window") in (0, "0"):
         return 3
-    fields = (getattr(problem, name, None) for name in (*FIELD_NAMES, "c"))
     shapes = {bump.shape for each in fields for bump in getattr(each, "bumps", ())}
     return 2 if is_survey or "outliers" in settings or "gaussian" in shapes else 1
 

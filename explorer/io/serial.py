@@ -19,6 +19,7 @@ from explorer.fields.formulas import Formula
 from explorer.fields.rasters import Raster
 from explorer.fields.sampled import Sampled
 from explorer.fields.series import TimeSeries
+from explorer.fields.strokes import Stroke
 from explorer.io.folders import Folder
 from explorer.io.grids.coefficients import read_raster
 from explorer.io.meshfiles import mesh_domain, read_mesh
@@ -56,7 +57,9 @@ def field_to_dict(field: Field, points: Array | None = None) -> dict[str, Any]:
     if isinstance(field, WithBumps):
         bumps = [{**dataclasses.asdict(bump), "centre": list(bump.centre)} for bump in field.bumps]
         base = field_to_dict(field.base, points)
-        return {**({"base": base} if "bumps" in base else base), "bumps": bumps}
+        stored = {**({"base": base} if "bumps" in base else base), "bumps": bumps}
+        strokes = [{**vars(each), "path": [*map(list, each.path)]} for each in field.strokes]
+        return stored | ({"strokes": strokes} if strokes else {})
     if isinstance(field, Raster):
         box = {"lower": list(field.lower), "upper": list(field.upper), "cells": field.cells}
         return {"name": field.name, **box, "values": pack_array(field.values)}
@@ -90,19 +93,28 @@ def _field(stored: Any, name: str, domain: Domain | None, folder: Folder | None)
         return as_field(stored, name, domain or Box.unit(3))
     kind = next((key for key in _FIELD_KEYS if key in stored), None)
     if kind is None:
-        check_keys(stored, [*_FIELD_KEYS, "bumps", *_FIELD_KEYS["file"][1:]], _TOP_LEVEL)
+        check_keys(stored, [*_FIELD_KEYS, "bumps", "strokes", *_FIELD_KEYS["file"][1:]], _TOP_LEVEL)
         raise InputError("The table has no formula, file or values. Add one of them.")
-    check_keys(stored, [*_FIELD_KEYS[kind], "bumps"], _TOP_LEVEL)
+    check_keys(stored, [*_FIELD_KEYS[kind], "bumps", "strokes"], _TOP_LEVEL)
     if kind in ("formula", "base"):
         field = _field(stored[kind], name, domain, folder)
     elif kind == "file":
         field = _raster_file(stored, name, domain, folder)
     else:
         field = _stored_values(stored, name, domain)
-    if "bumps" not in stored:
+    if not stored.keys() & {"bumps", "strokes"}:
         return field
-    bumps = stored["bumps"] if isinstance(stored["bumps"], list) else [stored["bumps"]]
-    return WithBumps(field, tuple(_bump(bump, domain) for bump in bumps))
+    bumps, strokes = (
+        each if isinstance(each := stored.get(key, []), list) else [each]
+        for key in ("bumps", "strokes")
+    )
+    return WithBumps(field, tuple(_bump(e, domain) for e in bumps), tuple(map(_stroke, strokes)))
+
+
+def _stroke(stored: Any) -> Stroke:
+    entries = dict(stored) if isinstance(stored, Mapping) else {}
+    check_keys(entries, ["path", "radius", "value", "edge"])
+    return Stroke(**{"path": (), "radius": 0.0, "value": np.nan} | entries)  # type: ignore[arg-type]
 
 
 def _raster_file(

@@ -1,6 +1,6 @@
 """One recovered coefficient: beside its truth, with its error, and with its uncertainty."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,13 +8,14 @@ import numpy as np
 from explorer.fem.discrete import DiscreteField
 from explorer.model.readings import Outlier
 from explorer.model.survey import SYMBOL_OF
-from explorer.plots.canvas import Canvas, coefficient_span, least_span
+from explorer.plots.canvas import Canvas, coefficient_span, least_span, span
 from explorer.plots.outliers import with_outliers
-from explorer.plots.spec import COLOUR_OF, GREY, INK, Palette, Plot, Series
+from explorer.plots.spec import COLOUR_OF, GREY, INK, Map, Palette, Plot, Series
 from explorer.support.arrays import Array
 from explorer.synthetic.problem import Problem
 
 PALETTE_OF: dict[str, Palette] = {"D": "viridis", "sigma": "magma", "c": "viridis"}
+_HIGH_CONTRAST = 5
 NUMBER_OF = {"D": 1, "sigma": 2}  # of its weight, and of the residual that is shown beside it
 
 
@@ -48,13 +49,28 @@ def coefficient_plots(
             series.insert(0, Series("95 % band", canvas.x, low, "band", colour, high))
         chart = canvas.chart(f"Recovered {symbol}", symbol, *series, width=2)
         return [replace(chart, least_span=least_span(found if true is None else true)), *check]
-    limits = coefficient_span(found) if true is None else _shared_limits(true, found)
-    recovered = canvas.plot(f"Recovered {symbol}", found, PALETTE_OF[name], limits)
+    recovered = coefficient_map(f"Recovered {symbol}", name, found, canvas, true)
     if true is not None:
-        return [canvas.plot(f"True {symbol}", true, PALETTE_OF[name], limits), recovered, *check]
+        return [replace(recovered, title=f"True {symbol}", image=true), recovered, *check]
     if deviation is None:
         return [replace(recovered, width=2), *check]
     return [recovered, canvas.plot(f"Standard deviation of {symbol}", deviation, "cividis"), *check]
+
+
+def coefficient_map(
+    title: str, name: str, values: Array, canvas: Canvas, guide: Array | None = None
+) -> Map:
+    """Its colours follow the `guide`, if there is one. They are logarithmic for a high contrast."""
+    low, high = span(values if guide is None else guide)
+    is_logarithmic = name != "sigma" and 0 < _HIGH_CONTRAST * low <= high
+    scale: Callable[[Array], Array] = np.log if is_logarithmic else np.asarray
+    with np.errstate(divide="ignore", invalid="ignore"):
+        limits = span(scale(values)) if is_logarithmic else coefficient_span(values)
+        limits = limits if guide is None else _shared_limits(scale(guide), scale(values))
+    limits = (float(np.exp(limits[0])), float(np.exp(limits[1]))) if is_logarithmic else limits
+    plot = canvas.plot(title, values, PALETTE_OF[name], limits)
+    assert isinstance(plot, Map)
+    return replace(plot, log_colours=is_logarithmic)
 
 
 def _shared_limits(true: Array, found: Array) -> tuple[float, float]:

@@ -6,10 +6,12 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 from bokeh.models import NumeralTickFormatter
+from bokeh.palettes import interp_palette
 
 from explorer.plots.offline import keep_offline
-from explorer.plots.spec import INK, Chart, Map, Plot, Series
+from explorer.plots.spec import INK, PALE, Chart, Map, Plot, Series, is_linked
 
+_PALETTES = {"diverging": "RdBu_r", "pale": [*interp_palette(PALE, 32)]}
 _DASHES = {"dashed": "dashed", "dotted": "dotted"}
 
 
@@ -40,10 +42,10 @@ def _marks(series: Series, x: Any, y: Any, log_y: bool = False) -> list[Any]:
         area = hv.Area((series.x, values, series.top), x, [y, f"{y} top"], label=series.label)
         return [area.opts(color=colour, alpha=0.2, line_alpha=0, backend="bokeh")]
     marks = []
-    if series.style in ("line", "thick", "dashed", "dotted", "path"):
+    if series.style in ("line", "thick", "faint", "dashed", "dotted", "path"):
         curve = hv.Curve((series.x, values), x, y, label=series.label)
         dash = _DASHES.get(series.style, "solid")
-        width = 8 if series.style == "thick" else 2
+        width = {"thick": 8, "faint": 0.7}.get(series.style, 2)
         marks.append(curve.opts(color=colour, line_dash=dash, line_width=width, backend="bokeh"))
     if series.style in ("points", "crosses", "path", "star", "rings", "dots", "squares"):
         scatter = hv.Scatter((series.x, values), x, y, label=series.label)
@@ -79,22 +81,26 @@ def _chart(chart: Chart, number: int) -> Any:
 
 def _map(plot: Map) -> Any:
     left, right, bottom, top = plot.extent
-    axes = [plot.x_label, plot.y_label]
+    axes = [plot.x_label or "across", plot.y_label or "up"]
+    axes = axes if is_linked(plot) else [f"{each} of {plot.title}" for each in axes]
     image = hv.Image(plot.image[::-1], axes, plot.title, bounds=(left, bottom, right, top))
     image = image.opts(
         title=_plain(plot.title),
-        cmap="RdBu_r" if plot.palette == "diverging" else plot.palette,
+        cmap=_PALETTES.get(plot.palette, plot.palette),
+        logz=plot.log_colours,
         clim=plot.limits,
-        colorbar=True,
+        colorbar=plot.palette != "pale",
         # Room for the labels, which Bokeh would clip beside a frame of fixed width.
         colorbar_opts={"formatter": _percent()} if plot.percent else {},
         hooks=[_widen_right_border],
         tools=["hover"],
-        frame_width=200,
+        frame_width=200 * plot.height,
+        xlabel=plot.x_label,
+        ylabel=plot.y_label,
         data_aspect=1 if plot.spatial else None,
         backend="bokeh",
     )
-    marks = [mark for series in plot.series for mark in _marks(series, plot.x_label, plot.y_label)]
+    marks = [mark for series in plot.series for mark in _marks(series, axes[0], axes[1])]
     return hv.Overlay([image, *marks]) if marks else image
 
 

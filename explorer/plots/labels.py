@@ -11,7 +11,7 @@ AnyPlot = TypeVar("AnyPlot", Chart, Map, Chart | Map)
 
 _NAMES = {"σ": "sigma", "reading − fit": "residual", "change of u": "residual"}
 _IN_A_TITLE = re.compile(r"^(?:Recovered|True|Standard deviation of) (D|σ|c)$|^(D|σ|c), draw")
-_OF_U = re.compile(r"^Readings|^Fitted start|fitted u")
+_OF_U = re.compile(r"^Readings|^Fit to|^Fitted start|fitted u")
 
 
 def _label(text: str, labels: Labels) -> str:
@@ -34,7 +34,8 @@ def labelled(plot: AnyPlot, labels: Labels) -> AnyPlot:
     if isinstance(plot, Map):  # its axes and its colour bar have no room for labels
         word = labels.word(name)
         quantity = labels.with_unit(word, name, "()" if word else "").strip()
-        places = f"x, y in {labels.unit('x')}" * bool(labels.units and plot.spatial)
+        axes = ", ".join(filter(None, [plot.x_label, plot.y_label]))
+        places = f"{axes} in {labels.unit('x')}" if labels.units and plot.spatial else ""
         return replace(plot, note="; ".join(filter(None, [quantity, places, plot.note])))
     y_label = _label(plot.y_label, labels)
     if plot.y_label == "deviation":

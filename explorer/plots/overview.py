@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from explorer.fem.discrete import DiscreteField
 from explorer.pipeline.result import Result
 from explorer.plots import curves
@@ -11,7 +13,7 @@ from explorer.plots.coefficients import coefficient_plots, spread_plots
 from explorer.plots.fields import positivity_plots
 from explorer.plots.outliers import with_outliers
 from explorer.plots.spec import GREY, INK, SYMBOL_OF, Map, Plot, Series
-from explorer.support.formatting import percent
+from explorer.support.formatting import percent, short
 
 _MOST_DOTS = 1500
 
@@ -72,4 +74,17 @@ def overview(
             true, recovered = truth_and_recovery(name, canvas, result, shown)
             plots += [true, measured, recovered]
         plots += checks[number : number + 1]
-    return plots
+    return [_in_its_column(each, number % 4) for number, each in enumerate(plots)]
+
+
+def _in_its_column(plot: Plot, column: int) -> Plot:
+    """The maps of a row share their y axis. Bars are spared where the pattern is what matters."""
+    if not isinstance(plot, Map):
+        return plot
+    if plot.title.startswith("Measured"):
+        low, high = plot.limits
+        digits = int(np.clip(np.log10(abs(high) / (high - low) + 1) + 2.5, 2, 6))
+        ends = f"{short(low, digits)} to {short(high, digits)}"
+        plot = replace(plot, note=", ".join(filter(None, [plot.note, ends])))
+    has_bar = plot.has_bar and not plot.title.startswith(("Measured", "Positivity"))
+    return replace(plot, has_bar=has_bar, has_y_axis=column == 0)

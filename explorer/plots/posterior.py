@@ -15,8 +15,8 @@ from explorer.model.survey import SYMBOL_OF
 from explorer.pipeline.questions import Draw
 from explorer.pipeline.result import Result
 from explorer.plots.canvas import Canvas, coefficient_span
-from explorer.plots.coefficients import PALETTE_OF
-from explorer.plots.spec import COLOUR_OF, CYCLE, GREY, INK, Chart, Map, Plot, Series
+from explorer.plots.coefficients import PALETTE_OF, coefficient_map
+from explorer.plots.spec import COLOUR_OF, CYCLE, GREY, INK, ORANGE, Chart, Map, Plot, Series
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,6 +63,29 @@ def field_draws(name: str, draws: Sequence[Draw], result: Result, canvas: Canvas
         canvas.plot(f"{symbol}, draw {number}", each, PALETTE_OF[name], limits)
         for number, each in enumerate(values, start=1)
     ]
+
+
+def one_draw(name: str, draws: Sequence[Draw], number: int, result: Result, canvas: Canvas) -> Plot:
+    """In place of the recovered field. On a line, the others form a sheaf behind it."""
+    symbol = SYMBOL_OF[name]
+    title = f"{symbol}, draw {number}"
+    if not canvas.is_line:
+        values = canvas.sample(getattr(draws[number], name))
+        fit = coefficient_map(title, name, canvas.sample(result.fields[name]), canvas)
+        return replace(fit, image=values)
+    every = np.array([getattr(each, name)(canvas.x) for each in draws])
+    x, y = (np.column_stack([each, np.nan * every[:, 0]]) for each in (0 * every + canvas.x, every))
+    sheaf = Series("all draws", x.ravel(), y.ravel(), "faint", GREY)
+    return canvas.chart(
+        title, symbol, sheaf, Series("", canvas.x, every[number], "line", COLOUR_OF[name])
+    )
+
+
+def with_a_draw(cloud: Plot, draw: Draw) -> Plot:
+    """Marks it in a plot of `constant_draws` that shows the first constants."""
+    x, y = ([*draw.constants.values(), 0.5][k] for k in (0, 1))
+    mark = Series("this draw", np.array([x]), np.array([y]), "rings", ORANGE)
+    return replace(cloud, series=(*cloud.series, mark))
 
 
 def constant_draws(draws: Sequence[Draw], result: Result, most: int) -> list[Plot]:

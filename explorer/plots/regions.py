@@ -6,12 +6,12 @@ import numpy as np
 
 from explorer.fem.domains import Domain
 from explorer.model.regions import Region
-from explorer.plots.spec import DARK, GREY, Chart, Plot, Series
+from explorer.plots.spec import DARK, GREY, Chart, Plot, Series, is_linked
 
 
 def with_region(plot: Plot, region: Region | None, domain: Domain) -> Plot:
     """Without a region, it outlines the whole domain."""
-    if not plot.spatial:
+    if not is_linked(plot):
         return plot
     whole = np.transpose([domain.lower, domain.upper])
     ends = (

@@ -1,37 +1,177 @@
-"""A picture of a survey's set-up."""
+"""A picture of an experiment: the body, its sides, sources, wells and sensors."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from explorer.fem.domains import Domain
 from explorer.fem.geometry import Geometry
 from explorer.fem.sides import corners_of
-from explorer.model.conditions import Value
+from explorer.fields.base import Field
+from explorer.model.conditions import CONDITIONS, Condition
+from explorer.model.sources import Distributed
 from explorer.model.survey import Survey
+from explorer.plots.spec import (
+    BROWN,
+    CYCLE,
+    DARK,
+    GREEN,
+    GREY,
+    INDIGO,
+    SKY,
+    VERMILION,
+    Map,
+    Series,
+    Style,
+)
 from explorer.support.arrays import Array
 
-_CELLS = 40
+TITLE = "Set-up"
+VALUE = "value"
+# By the key of a condition: its words, and its colour.
+SIDES = {
+    VALUE: ("u held", SKY),
+    "flux": ("flux in", VERMILION),
+    "no-flux": ("no flux", GREY),
+    "transfer": ("transfer", GREEN),
+    "storage": ("storage", INDIGO),
+    "measured": ("from the data", BROWN),
+}
+_CELLS = 24
+_PIXELS = 96
+_MARGIN = 0.07  # of the longest side
+_MOST_SENSORS = 600
+_LONGEST_NAME = 14
 
 
-def _held_edges(survey: Survey) -> Array:
-    """The corners of the facets on which the first experiment gives u."""
-    geometry = survey.geometry
-    conditions = survey.experiments[0].conditions_on(geometry)
-    edges = [np.zeros((0, survey.domain.dimension, survey.domain.dimension))]
-    if survey.domain.bounded and survey.domain.dimension < 3:
-        space = survey.domain.mesh(1 / _CELLS)
-        sides = Geometry(survey.domain, survey.symmetry).sides(space, conditions)
-        held = (name for name, each in conditions.items() if isinstance(each, Value))
-        edges += [corners_of(space, sides[name]) for name in held]
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SetUp:
+    """As far as it is known. Unlike a survey it may be wrong, and the picture should show that."""
+
+    domain: Domain
+    symmetry: str | None = None
+    sides: Mapping[str, str] = field(default_factory=dict)  # the key of each one's condition
+    sensors: Array
+    names: Sequence[str] = ()  # of the sensors, if each has a curve
+    wells: Array
+    screens: Sequence[tuple[float, float]] = ()
+    source: Field | None = None
+
+
+def kind_of(condition: Condition) -> str:
+    return next((key for key, kind in CONDITIONS.items() if type(condition) is kind), VALUE)
+
+
+def set_up_of(survey: Survey, number: int) -> SetUp:
+    experiment = survey.experiments[number]
+    readings = experiment.readings
+    has_curves = not experiment.steady and len(readings.points) <= len(CYCLE)
+    source = experiment.sources.get("f")
+    return SetUp(
+        domain=survey.domain,
+        symmetry=survey.symmetry,
+        sides={k: kind_of(e) for k, e in experiment.conditions_on(survey.geometry).items()},
+        sensors=readings.points,
+        names=[*map(readings.name_of, range(len(readings.points)))] if has_curves else (),
+        wells=experiment.wells,
+        screens=[each.screen for each in experiment.all_wells if each.screen],
+        source=source.field if isinstance(source, Distributed) else None,
+    )
+
+
+def _edges(set_up: SetUp, kind: str) -> Array:
+    """The corners of the facets that have that condition."""
+    domain = set_up.domain
+    edges = [np.zeros((0, domain.dimension, domain.dimension))]
+    if kind in set_up.sides.values() and domain.dimension < 3:
+        space = domain.mesh(1 / _CELLS)
+        sides = Geometry(domain, set_up.symmetry).sides(space, set_up.sides)
+        own = (name for name in sides if set_up.sides.get(name) == kind)
+        edges += [corners_of(space, sides[name]) for name in own]
     return np.concatenate(edges)
 
 
+def _lines(edges: Array, height: float = 0.0) -> tuple[Array, Array]:
+    """With gaps between them. The end of a line is drawn across it."""
+    if edges.shape[1] == 1:
+        edges = np.dstack([edges[:, [0, 0], 0], np.tile([-height, height], (len(edges), 1))])
+    x, y = np.concatenate([edges, np.nan * edges[:, :1]], axis=1).reshape(-1, 2).T
+    return x, y
+
+
 def held_boundary(survey: Survey) -> Array:
-    return _held_edges(survey).mean(axis=1)
+    """Points at which the first experiment gives u."""
+    return _edges(set_up_of(survey, 0), VALUE).mean(axis=1)
 
 
 def held_lines(survey: Survey) -> tuple[Array, Array]:
-    """As x and y, with gaps between the pieces. None if the whole boundary is held."""
-    edges = _held_edges(survey)
-    if len(survey.experiments[0].conditions_on(survey.geometry)) == 1:
-        edges = edges[:0]
-    x, y = np.concatenate([edges, np.nan * edges[:, :1]], axis=1).reshape(-1, 2).T
-    return x, y
+    """The same as x and y of lines, unless the whole boundary is held."""
+    set_up = set_up_of(survey, 0)
+    return _lines(_edges(set_up, VALUE)[: None if len(set_up.sides) > 1 else 0])
+
+
+def set_up_plot(set_up: SetUp, width: int = 1) -> Map:
+    """A line is drawn as a bar, and a volume from above."""
+    domain = set_up.domain
+    is_line = domain.dimension == 1
+    every = np.vstack([domain.lower, domain.upper, set_up.sensors, set_up.wells])[:, :2]
+    size = np.ptp(every, axis=0).max()
+    lower = every.min(axis=0) - _MARGIN * size
+    upper = every.max(axis=0) + _MARGIN * size
+    half = size / 20  # the bar's height
+    if is_line:
+        lower, upper = np.append(lower, -3 * half), np.append(upper, 3 * half)
+
+    def marks(label: str, points: Array, style: Style, colour: str) -> Series:
+        heights = np.zeros(len(points)) if is_line else points[:, 1]
+        return Series(label if len(points) else "", points[:, 0], heights, style, colour)
+
+    series = [
+        Series(words, *_lines(edges, half), "thick", colour)
+        for kind, (words, colour) in SIDES.items()
+        if len(edges := _edges(set_up, kind))
+    ]
+    for screen in set_up.screens[:1]:
+        series.append(Series("screen", np.zeros(2), np.array(screen), "thick", DARK))
+    series.append(marks("wells", set_up.wells, "star", VERMILION))
+    for name, point, colour in zip(set_up.names, set_up.sensors, CYCLE, strict=False):
+        label = name if len(name) <= _LONGEST_NAME else f"…{name[1 - _LONGEST_NAME :]}"
+        series.append(marks(label, point[None], "squares", colour))
+    if not set_up.names:
+        some = set_up.sensors[:: len(set_up.sensors) // _MOST_SENSORS + 1]
+        series.append(marks("sensors", some, "points" if len(some) < 200 else "dots", GREEN))
+    notes = [
+        "" if domain.bounded else "it goes on without end",
+        "from above" * (len(every.T) < domain.dimension),
+    ]
+    notes += ["f in orange"] if set_up.source is not None else []
+    plot = Map(
+        TITLE,
+        _body(set_up, lower, upper, half),
+        (lower[0], upper[0], lower[1], upper[1]),
+        (0, 1),
+        "pale",
+        "r" if set_up.symmetry else "x",
+        "" if is_line else "z" if set_up.symmetry else "y",
+        tuple(series),
+    )
+    note = ", ".join(filter(None, notes))
+    return replace(
+        plot, is_linked=False, has_bar=False, has_y_axis=not is_line, width=width, note=note
+    )
+
+
+def _body(set_up: SetUp, lower: Array, upper: Array, half: float) -> Array:
+    """Zero inside and NaN outside, but up to one where f is largest."""
+    domain = set_up.domain
+    shares = (np.arange(_PIXELS) + 0.5) / _PIXELS
+    x, y = (each.ravel() for each in np.meshgrid(*(lower + np.outer(shares, upper - lower)).T))
+    middle = np.full(len(x), (domain.lower[-1] + domain.upper[-1]) / 2)
+    points = np.column_stack([x, y, middle][: domain.dimension])
+    is_inside = domain.contains(points, 0) & ((np.abs(y) < half) | (domain.dimension > 1))
+    image = np.where(is_inside, 0, np.nan)
+    if set_up.source is not None and is_inside.any():
+        sizes = np.abs(set_up.source(points[is_inside]))
+        image[is_inside] = sizes / (sizes.max() or 1)
+    return image.reshape(_PIXELS, _PIXELS).astype(np.float32)

@@ -1,6 +1,8 @@
 """Plots as plain data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from math import ceil, floor, log10
 from typing import Literal
 
@@ -17,11 +19,13 @@ COLOUR_OF = {"D": BLUE, "sigma": VERMILION, "c": GREEN}
 SYMBOL_OF = {"D": "D", "sigma": "σ"}
 
 Style = Literal[
-    "line", "thick", "dashed", "dotted", "path", "band",
+    "line", "thick", "faint", "dashed", "dotted", "path", "band",
     "points", "dots", "crosses", "star", "squares", "rings",
 ]  # fmt: skip
 Ticks = tuple[tuple[float, str], ...]  # places and their labels
-Palette = Literal["viridis", "magma", "cividis", "diverging"]
+Palette = Literal["viridis", "magma", "cividis", "diverging", "pale"]
+Takes = Literal["", "taps", "drags"]  # gestures, in the app
+PALE = ("#DDE3EA", ORANGE)  # the ends of that palette
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +54,8 @@ class Chart:
     percent: bool = False  # y is a fraction, shown in per cent
     least_span: float = 0.0  # of the y axis
     selects: bool = False  # a drag chooses the observed region, and does not zoom
+    takes: Takes = ""
+    height: int = 1  # in rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +76,41 @@ class Map:
     has_bar: bool = True
     ticks: tuple[Ticks, Ticks] | None = None  # for x and y
     selects: bool = False
+    takes: Takes = ""
+    height: int = 1
+    has_y_axis: bool = True
+    is_linked: bool = True  # else it keeps its proportions, but has a zoom of its own
 
 
 Plot = Chart | Map
+
+
+def is_linked(plot: Plot) -> bool:
+    """Whether it shares zoom and cursor with the other plots over the domain."""
+    return plot.spatial and (isinstance(plot, Chart) or plot.is_linked)
+
+
+def places_of(plots: Sequence[Plot], columns: int) -> list[tuple[int, int]]:
+    """The first row and column of each, as a CSS grid would place them."""
+    taken = set[tuple[int, int]]()
+    places = []
+    cell = 0
+    for plot in plots:
+        width = min(plot.width, columns)
+        while True:
+            row, column = divmod(cell, columns)
+            own = {*product(range(row, row + plot.height), range(column, column + width))}
+            if column + width <= columns and not own & taken:
+                break
+            cell += 1
+        taken |= own
+        places.append((row, column))
+    return places
+
+
+def row_count(plots: Sequence[Plot], columns: int) -> int:
+    pairs = zip(places_of(plots, columns), plots, strict=True)
+    return max((row + plot.height for (row, _), plot in pairs), default=1)
 
 
 def heading_of(plot: Plot) -> str:

@@ -7,7 +7,7 @@ from explorer.plots.canvas import Canvas
 from explorer.plots.coefficients import coefficient_plots
 from explorer.plots.regions import with_region
 from explorer.plots.spec import SYMBOL_OF, Plot
-from explorer.plots.surveys import survey_figure
+from explorer.plots.survey_figure import survey_figure
 
 
 def result_plots(result: Result, canvas: Canvas | None = None) -> tuple[list[Plot], int]:

@@ -10,7 +10,18 @@ import numpy as np
 from matplotlib import colors, ticker
 from matplotlib.figure import Figure
 
-from explorer.plots.spec import INK, Chart, Map, Plot, Series, heading_of, log_ticks
+from explorer.plots.spec import (
+    INK,
+    PALE,
+    Chart,
+    Map,
+    Plot,
+    Series,
+    heading_of,
+    log_ticks,
+    places_of,
+    row_count,
+)
 
 _STYLE: Any = {
     "pdf.fonttype": 42,  # journals refuse the default, Type 3
@@ -23,6 +34,7 @@ _LOOK: dict[str, dict[str, Any]] = {
     "line": {},
     "dashed": {"linestyle": "--"},
     "dotted": {"linestyle": ":"},
+    "faint": {"linewidth": 0.5},
     "thick": {"linewidth": 6},
     "squares": {"linestyle": "", "marker": "s", "markersize": 7},
     "path": {"marker": "o", "markersize": 3},
@@ -31,6 +43,10 @@ _LOOK: dict[str, dict[str, Any]] = {
     "star": {"linestyle": "", "marker": "*", "markersize": 11},
     "rings": {"linestyle": "", "marker": "o", "markersize": 11, "mfc": "none", "mew": 2.5},
     "dots": {"linestyle": "", "marker": ".", "markersize": 2},
+}
+_PALETTES: dict[str, Any] = {
+    "diverging": "RdBu_r",
+    "pale": colors.LinearSegmentedColormap.from_list("pale", PALE),
 }
 _PERCENT = ticker.FuncFormatter(lambda value, _: f"{round(100 * value, 9):g} %")
 _MOST_INSIDE = 4  # entries of a legend; more would cover the curves
@@ -43,18 +59,12 @@ _UNDATED: dict[str, dict[str, Any]] = {  # so that equal figures give equal file
 
 def render(plots: Sequence[Plot], columns: int, format: str) -> bytes:
     """`columns` counts grid columns, of which a plot takes its `width`."""
-    places, row, column = [], 0, 0
-    for plot in plots:
-        width = min(plot.width, columns)
-        if column + width > columns:
-            row, column = row + 1, 0
-        places.append((row, slice(column, column + width)))
-        column += width
+    rows = row_count(plots, columns)
     with _drawing, matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=(max(3.2 * columns, 4.2), 2.7 * (row + 1)), layout="constrained")
-        grid = figure.add_gridspec(row + 1, columns)
-        for plot, place in zip(plots, places, strict=True):
-            axes = figure.add_subplot(grid[place])
+        figure = Figure(figsize=(max(3.2 * columns, 4.2), 2.7 * rows), layout="constrained")
+        grid = figure.add_gridspec(rows, columns)
+        for plot, (row, column) in zip(plots, places_of(plots, columns), strict=True):
+            axes = figure.add_subplot(grid[row : row + plot.height, column : column + plot.width])
             axes.set(title=heading_of(plot), xlabel=plot.x_label, ylabel=plot.y_label)
             if isinstance(plot, Map):
                 _draw_map(axes, plot)
@@ -114,15 +124,13 @@ def _draw_map(axes: Any, plot: Map) -> None:
         origin="lower",
         extent=plot.extent,
         norm=(colors.LogNorm if plot.log_colours else colors.Normalize)(*plot.limits),
-        cmap="RdBu_r" if plot.palette == "diverging" else plot.palette,
+        cmap=_PALETTES.get(plot.palette, plot.palette),
         interpolation="none",
         aspect="equal" if plot.spatial else "auto",
     )
-    bar = axes.figure.colorbar(image, cax=axes.inset_axes([1.04, 0, 0.05, 1]))
-    if plot.log_colours:
-        bar.set_ticks(log_ticks(*plot.limits))
-    if plot.percent:
-        bar.ax.yaxis.set(major_formatter=_PERCENT, minor_formatter=ticker.NullFormatter())
+    if plot.palette != "pale":
+        _draw_bar(axes, image, plot)
+    axes.yaxis.set_visible(bool(plot.y_label or plot.ticks))
     axes.locator_params(nbins=4)
     for axis, ticks in zip((axes.xaxis, axes.yaxis), plot.ticks or (), strict=False):
         axis.set_ticks(*zip(*ticks, strict=True))
@@ -131,3 +139,17 @@ def _draw_map(axes: Any, plot: Map) -> None:
         _draw_series(axes, series)
     if any(series.style == "rings" for series in plot.series):
         axes.legend(frameon=False, fontsize=8, loc="center left", bbox_to_anchor=(1.3, 0.5))
+    if plot.palette == "pale" and any(series.label for series in plot.series):
+        axes.legend(
+            frameon=False, fontsize=7, loc="upper center", bbox_to_anchor=(0.5, -0.25), ncols=3
+        )
+
+
+def _draw_bar(axes: Any, image: Any, plot: Map) -> None:
+    bar = axes.figure.colorbar(image, cax=axes.inset_axes([1.04, 0, 0.05, 1]))
+    if plot.log_colours:
+        bar.set_ticks(log_ticks(*plot.limits))
+        formats = ticker.FormatStrFormatter("%g"), ticker.NullFormatter()
+        bar.ax.yaxis.set(major_formatter=formats[0], minor_formatter=formats[1])
+    if plot.percent:
+        bar.ax.yaxis.set(major_formatter=_PERCENT, minor_formatter=ticker.NullFormatter())

@@ -1,6 +1,7 @@
 """A survey's readings under the fitted model, what is left of them, and its coefficients."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from explorer.fem.domains import Box
 from explorer.model.readings import Readings
 from explorer.model.start import first_readings
-from explorer.model.survey import SYMBOL_OF, Experiment, Survey
+from explorer.model.survey import Experiment, Survey
 from explorer.pipeline.result import Result
 from explorer.plots.canvas import Canvas
 from explorer.plots.coefficients import coefficient_plots, spread_plots
@@ -27,13 +28,11 @@ from explorer.plots.spec import (
     VERMILION,
     Chart,
     Map,
-    Palette,
     Plot,
     Series,
     Style,
 )
 from explorer.support.arrays import Array
-from explorer.support.formatting import plus_minus
 from explorer.synthetic.variants import is_added
 
 MOST_EXPERIMENTS = 6  # in one figure
@@ -42,7 +41,6 @@ _FEW_READINGS = 250  # up to here, each gets a large mark
 _MOST_MARKED_SENSORS = 300
 _LONGEST_NAME = 18
 _FEW_FRAMES = 3
-_PICTURE_PALETTES: tuple[Palette, Palette] = ("cividis", "diverging")
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,18 +128,21 @@ def experiment_title(survey: Survey, number: int) -> str:
     return survey.experiments[number].name[:40] or f"Experiment {number + 1}"
 
 
-def fit_charts(result: Result, number: int, width: int = 2) -> list[Chart]:
-    """One experiment's readings with the fit, and its residuals."""
+def fit_charts(
+    result: Result, number: int, width: int = 2, fitted: Sequence[Array] = ()
+) -> list[Chart]:
+    """One experiment's readings with the fit, or with other `fitted` values; and its residuals."""
     survey = result.survey
     assert survey is not None
-    experiment, fitted = survey.experiments[number], result.recovery.fitted[number]
+    experiment = survey.experiments[number]
+    modelled = (fitted or result.recovery.fitted)[number]
     values, (x_label, log_x, traces) = experiment.readings.values, _layout(experiment)
     few = sum(len(each.x) for each in traces) <= _FEW_READINGS
     over, under, residuals = list[Series](), list[Series](), list[Series]()
     wild = [each.value for each in result.outliers if each.experiment == number + 1]
-    aside = np.isnan(fitted) & np.isin(values, wild)
+    aside = np.isnan(modelled) & np.isin(values, wild)
     for each in traces:
-        seen, model = np.where(aside, np.nan, values)[each.readings], fitted[each.readings]
+        seen, model = np.where(aside, np.nan, values)[each.readings], modelled[each.readings]
         under.append(Series(each.label, each.x, seen, "points" if few else "dots", each.colour))
         residuals.append(replace(under[-1], label="", y=seen - model))
         if _is_along_time(experiment):
@@ -155,6 +156,7 @@ def fit_charts(result: Result, number: int, width: int = 2) -> list[Chart]:
             or survey.gains
             or survey.observed != "u"
             or traces[1:]
+            or fitted
         ):
             over.append(
                 Series("fit" * (not over), each.x, model, "crosses" if few else "dots", VERMILION)
@@ -177,28 +179,6 @@ def fit_charts(result: Result, number: int, width: int = 2) -> list[Chart]:
         ),
     ]
     return [labelled(each, survey.labels) for each in charts]
-
-
-def fit_plots(result: Result, number: int, canvas: Canvas) -> list[Plot]:
-    """As `fit_charts`, but a camera's frame is shown as a picture."""
-    survey = result.survey
-    assert survey is not None
-    experiment, charts = survey.experiments[number], fit_charts(result, number)
-    readings, (times, frame) = experiment.readings, experiment.readings.frames
-    is_camera = survey.domain.dimension == 2 and len(readings.points) > _MOST_MARKED_SENSORS
-    if not is_camera or _is_along_time(experiment):
-        return [*charts]
-    last, plots = frame == len(times) - 1, list[Plot]()
-    shown = readings.values, readings.values - result.recovery.fitted[number]
-    for chart, values, palette in zip(charts, shown, _PICTURE_PALETTES, strict=True):
-        at_sensors = np.full(len(readings.points), np.nan)
-        at_sensors[readings.sensor[last]] = values[last]
-        title = chart.title.replace(" and fit", "")
-        plot = canvas.plot(title, canvas.paint(readings.points, at_sensors), palette)
-        plots.append(
-            replace(plot, width=chart.width, note=f"t = {times[-1]:.4g}" * (len(times) > 1))
-        )
-    return [labelled(each, survey.labels) for each in plots]
 
 
 def marked(plot: Plot, survey: Survey) -> Plot:
@@ -276,23 +256,6 @@ def state_plots(result: Result, canvas: Canvas) -> list[Plot]:
 def all_fit_charts(result: Result, most: int = MOST_EXPERIMENTS) -> list[Plot]:
     count = min(len(result.recovery.fitted), most)
     return [chart for number in range(count) for chart in fit_charts(result, number)]
-
-
-def survey_figure(result: Result, canvas: Canvas) -> list[Plot]:
-    """In four columns. The constants among the coefficients stand in the first title."""
-    fields = field_plots(result, canvas)
-    plots = fit_plots(result, 0, canvas) if fields else all_fit_charts(result, 4)
-    values = [
-        result.observed.labels.with_unit(f"{symbol} = {plus_minus(**result.constants[name])}", name)
-        for name, symbol in SYMBOL_OF.items()
-        if name in result.constants
-    ]
-    return [
-        replace(plots[0], title=",  ".join(values) or plots[0].title),
-        *plots[1:],
-        *fields,
-        *start_plots(result, 0, canvas),
-    ]
 
 
 def raw_plot(readings: Readings, name: str, time_unit: str = "") -> Plot:

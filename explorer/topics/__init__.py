@@ -3,6 +3,7 @@
 from explorer.topics import (
     comparisons,
     design,
+    hands_on,
     inside,
     open_problems,
     posterior,
@@ -15,4 +16,4 @@ from explorer.topics.base import Topic
 
 TOPICS: dict[str, Topic] = inside.TOPICS | sweeps.TOPICS | second_step.TOPICS
 TOPICS |= comparisons.TOPICS | theory.TOPICS | open_problems.TOPICS | design.TOPICS
-TOPICS |= posterior.TOPICS | well_tests.TOPICS
+TOPICS |= posterior.TOPICS | well_tests.TOPICS | hands_on.TOPICS

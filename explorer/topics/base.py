@@ -1,6 +1,8 @@
 """What a topic is given and what it gives."""
 
+import math
 from collections.abc import Callable, Generator, Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from explorer.methods.recovery import silently
@@ -21,7 +23,7 @@ class Pick:
     settings: Settings
 
 
-Move = tuple[Source, Settings]  # what to load next
+Move = tuple[Source, Settings] | Mapping[str, str]  # what to load next, or answers to give
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,16 @@ class Offer:
 
     label: str
     move: Callable[[], Move]
+
+
+@dataclass(frozen=True, eq=False)
+class Film:
+    """Plots to play, or to scrub through."""
+
+    label: str
+    count: int
+    plots: Callable[[int], Sequence[Plot]]
+    first: int  # to be shown
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +56,7 @@ class Frame:
     # Its plots again, with another result marked as the present one.
     marking: Callable[[Result], Sequence[Plot]] | None = None
     on_click: Callable[[Plot, float, float], Move] | None = None  # in place of picks
+    film: Film | None = None
     table: bytes = b""  # a CSV file to download
     rows: Sequence[Sequence[str]] = ()  # a short table to show, with its header first
 
@@ -82,6 +95,7 @@ class Context:
     most_runs: int = 1000
     answers: Mapping[str, str] = field(default_factory=dict)  # to the topic's questions, as typed
     earlier: Sequence[Source] = ()  # what else the visitor has fitted
+    experiment: int = 0  # the one that is shown
 
     def solve(self, settings: Settings) -> Generator[None, None, Result]:
         return silently(self.session.run(self.source, settings))
@@ -110,11 +124,46 @@ def needs_pair(result: Result) -> str | None:
 
 
 @dataclass(frozen=True)
-class Question:
-    """A box to type in."""
+class Box:
+    """To type in."""
 
     label: str
     placeholder: str
+
+
+@dataclass(frozen=True)
+class Choice:
+    label: str
+    options: Mapping[str, str]  # the first is the default
+
+
+@dataclass(frozen=True)
+class Knob:
+    """A slider."""
+
+    label: str
+    ends: tuple[float, float]
+    start: float
+    is_logarithmic: bool = False
+
+    def read(self, answer: str | None) -> float:
+        with suppress(ValueError):
+            if math.isfinite(value := float(answer or "")):
+                return min(max(value, self.ends[0]), self.ends[1])
+        return self.start
+
+    def value_at(self, share: float) -> float:
+        low, high = self.ends
+        return low * (high / low) ** share if self.is_logarithmic else low + (high - low) * share
+
+    def share_of(self, value: float) -> float:
+        low, high = self.ends
+        if self.is_logarithmic:
+            return math.log(value / low) / math.log(high / low)
+        return (value - low) / (high - low)
+
+
+Question = Box | Choice | Knob
 
 
 @dataclass(frozen=True)
@@ -127,7 +176,7 @@ class Topic:
     method: str | None = None  # with which it does
     on_demand: bool = False  # too slow to follow every move of a slider
     of_surveys: bool = False  # so no method makes it apply to the paper's pair
-    questions: Mapping[str, Question] = field(default_factory=dict)
+    questions: Callable[[Result], Mapping[str, Question]] = lambda result: {}
     seeded: bool = False  # it repeats its runs with several seeds
     # Beside the source. When this changes it is computed again, or if on demand, out of date.
     depends_on: Callable[[Result], Hashable] = lambda result: result

@@ -1,6 +1,7 @@
 """What goes on inside one recovery."""
 
 from dataclasses import replace
+from functools import partial
 
 from explorer.fem.discrete import DiscreteField
 from explorer.pipeline.plan import sought_fields
@@ -10,7 +11,7 @@ from explorer.plots.coefficients import coefficient_plots, spread_plots
 from explorer.plots.spec import SYMBOL_OF, Plot
 from explorer.plots.standard import result_plots
 from explorer.support.formatting import percent
-from explorer.topics.base import Context, Frame, Frames, Topic
+from explorer.topics.base import Context, Film, Frame, Frames, Topic
 
 _WINDOWS = "Only the two shaded windows are measured. T1, T2 and θ are under More settings."
 
@@ -90,7 +91,8 @@ def _iterates(context: Context) -> Frames:
     errors = [row[5] for row in context.result.history_rows if row[5] is not None]
     facts = {"least_error_D": min(errors), "last_error_D": errors[-1]} if errors else {}
     last = max(step.iterations for step in context.result.steps)
-    yield Frame(iterate_plots(context, last), 4, facts=facts)
+    film = Film("Iteration", max(last, 1) + 1, partial(iterate_plots, context), last)
+    yield Frame(film.plots(last), 4, facts=facts, film=film)
 
 
 def _time(context: Context) -> Frames:

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,9 +19,11 @@ from explorer.pipeline.plan import sought_fields
 from explorer.pipeline.result import Result
 from explorer.plots import posterior
 from explorer.plots.labels import labelled
-from explorer.plots.spec import Plot
+from explorer.plots.spec import CYCLE, Plot, Series
+from explorer.plots.survey_figure import set_up_in
+from explorer.support.arrays import Array
 from explorer.support.formatting import short
-from explorer.topics.base import Context, Frame, Frames, Question, Topic
+from explorer.topics.base import Box, Context, Frame, Frames, Knob, Question, Topic
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,6 +32,7 @@ _MOST_PROFILES = 5
 _MOST_CORRELATED = 12
 _DRAWS = 400
 _MOST_ROWS = 12
+_UNTIL = Knob("Time axis, in lengths of the record", (1, 10), 1)
 
 
 def _csv(table: "pd.DataFrame") -> bytes:
@@ -43,14 +47,14 @@ def _shown(table: "pd.DataFrame") -> list[list[str]]:
     return [header, *([*map(text, row)] for row in table.head(_MOST_ROWS).to_numpy())]
 
 
-def _needs_a_posterior(result: Result) -> str | None:
+def needs_a_posterior(result: Result) -> str | None:
     if result.settings.method != "joint":
         return "This needs the joint fit."
     return None if result.converged else "The fit did not converge, so it has no posterior."
 
 
 def _needs_constants(result: Result) -> str | None:
-    return _needs_a_posterior(result) if result.constants else "No constant is fitted here."
+    return needs_a_posterior(result) if result.constants else "No constant is fitted here."
 
 
 def _constants(context: Context) -> Frames:
@@ -83,7 +87,11 @@ def _draws(context: Context) -> Frames:
 
 def _places(text: str, survey: Survey) -> Any:
     if not text.strip():
-        return survey.points[np.unique(np.linspace(0, len(survey.points) - 1, 3).astype(int))]
+        readings = survey.experiments[0].readings
+        some = np.unique(np.linspace(0, len(readings.points) - 1, 3).astype(int))
+        if readings.wiring:
+            return [readings.wiring[k].at.stored() for k in some]
+        return readings.points[some]
     places = [re.split(r"[\s,]+", each.strip(" []()")) for each in text.split(";") if each.strip()]
     return [x for each in places for x in each] if survey.domain.dimension == 1 else places
 
@@ -95,23 +103,68 @@ def _experiment(text: str) -> Any:
     return from_inline(text if text.startswith("{") else f"{{{text}}}") or text
 
 
+def _what_to_predict(result: Result) -> dict[str, Question]:
+    questions: dict[str, Question] = {
+        "places": Box("Places", "x, y; x, y. Or click the set-up"),
+        "times": Box("Times", "0:10:101. Default: as measured"),
+        "experiment": Box("Experiment", "1, or initial = 0, f = 2, boundary = 0"),
+    }
+    in_time = result.survey is not None and not result.survey.steady
+    return questions | ({"until": _UNTIL} if in_time else {})
+
+
+def _times(context: Context, experiment: Any) -> Array | None:
+    """As typed; or else the record, drawn out."""
+    answers = context.answers
+    times = times_from_text(answers.get("times", "").strip() or None, "Times")
+    experiments = context.result.observed.experiments
+    factor = _UNTIL.read(answers.get("until"))
+    if times is not None or factor == 1 or experiment not in range(1, len(experiments) + 1):
+        return times
+    own = experiments[experiment - 1]
+    return (
+        None
+        if own.steady
+        else np.linspace(own.start, own.start + factor * (own.end - own.start), 300)
+    )
+
+
+def _asked_at(context: Context, table: "pd.DataFrame") -> Plot:
+    """The set-up, with the places in the colours of their curves."""
+    result = context.result
+    plot = set_up_in(result, context.experiment)
+    places = table[[axis for axis in "xy" if axis in table]].drop_duplicates().to_numpy()
+    marks = (
+        Series("", place[:1], place[1:] if len(place) > 1 else np.zeros(1), "rings", colour)
+        for place, colour in zip(places, CYCLE, strict=False)
+    )
+    sketch = (replace(each, label="") for each in plot.series)
+    return replace(plot, series=(*sketch, *marks), takes="taps", note="click a place")
+
+
 def _prediction(context: Context) -> Frames:
     result = context.result
     answers = context.answers
-    points = _places(answers.get("places", ""), result.observed)
-    times = times_from_text(answers.get("times", "").strip() or None, "Times")
-    table = result.predict(points, times, _experiment(answers.get("experiment", "")))
+    domain = result.domain
+    typed = answers.get("places", "").strip()
+    experiment = _experiment(answers.get("experiment", ""))
+    times = _times(context, experiment)
+    table = result.predict(_places(typed, result.observed), times, experiment)
     text = "Steady readings say nothing of c, so the survey's is taken."
     text = text if result.observed.steady and times is not None else ""
+
+    def clicked(plot: Plot, *place: float) -> dict[str, str]:
+        digits = 2 - int(np.floor(np.log10(domain.extent)))
+        own = ", ".join(f"{round(each, digits):.12g}" for each in place[: domain.dimension])
+        return {"places": "; ".join([*filter(None, typed.split("; ")), own][-len(CYCLE) :])}
+
+    plots = [_asked_at(context, table)] if result.survey and domain.dimension < 3 else []
+    frame = Frame(plots, 3, text, table=_csv(table), on_click=clicked)
     if table["t"].nunique() > 2:
-        yield Frame(
-            [labelled(posterior.prediction_chart(table), result.observed.labels)],
-            2,
-            text,
-            table=_csv(table),
-        )
+        chart = labelled(posterior.prediction_chart(table), result.observed.labels)
+        yield replace(frame, plots=[chart, *plots])
     else:
-        yield Frame([], 2, text, table=_csv(table), rows=_shown(table.dropna(axis=1)))
+        yield replace(frame, rows=_shown(table.dropna(axis=1)))
 
 
 def _description(survey: Survey) -> str:
@@ -145,7 +198,7 @@ def _suspects(context: Context) -> Frames:
 
 
 def _needs_a_survey(result: Result) -> str | None:
-    return _needs_a_posterior(result) if result.survey else "This is about a survey's joint fit."
+    return needs_a_posterior(result) if result.survey else "This is about a survey's joint fit."
 
 
 TOPICS = {
@@ -163,7 +216,7 @@ TOPICS = {
         "Draws from the posterior",
         "Each of these media explains the readings about as well as the fit does.",
         _draws,
-        _needs_a_posterior,
+        needs_a_posterior,
         "aquifer",
         "joint",
     ),
@@ -172,14 +225,10 @@ TOPICS = {
         "u at other places and times, or in an experiment that was never run. The bands hold if "
         "the set-up is as described.",
         _prediction,
-        _needs_a_posterior,
+        needs_a_posterior,
         "heated-rod",
         "joint",
-        questions={
-            "places": Question("Places", "x, y; x, y. Default: some sensors"),
-            "times": Question("Times", "0:10:101. Default: as measured"),
-            "experiment": Question("Experiment", "1, or initial = 0, f = 2, boundary = 0"),
-        },
+        questions=_what_to_predict,
     ),
     "suspects": Topic(
         "What would fit better?",
@@ -195,7 +244,7 @@ TOPICS = {
         "Which description fits best?",
         "Fits of the same readings, weighed by their evidence, which charges for each unknown.",
         _models,
-        _needs_a_posterior,
+        needs_a_posterior,
         "heated-rod",
         "joint",
     ),

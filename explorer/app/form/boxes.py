@@ -47,12 +47,11 @@ class Boxes:
         key: str,
         hint: str = "",
         parse: Callable[[str], Any] = value_of,
-        within: Place = (),
     ) -> Any:
         def write(text: str) -> None:
             put(table, key, parse(text))
 
-        return self.entry(label, text_of(table.get(key)), hint, write, (*within, key))
+        return self.entry(label, text_of(table.get(key)), hint, write, (key,))
 
     def choice(
         self, label: str, options: dict[str, Any], value: Any, act: Callable[[Any], Any]

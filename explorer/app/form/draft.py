@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from explorer.app.form.experiment import FILES, LONG, PAIR, WIDE, ExperimentDraft, key_of
+from explorer.app.form.kinds import KINDS, PUMPING
 from explorer.app.form.typed import put, text_of, value_of
 from explorer.errors import InputError, blaming
 from explorer.fem.domains import Box, Domain
@@ -66,6 +67,7 @@ class Form:
     experiments: list[ExperimentDraft] = field(default_factory=list)
     shelved: list[ExperimentDraft] = field(default_factory=list)  # they wait for their tables
     chose_c: bool = False
+    kind: str = ""  # a key of KINDS
     origin: Upload | None = None  # the survey file that it was read from
 
 
@@ -75,6 +77,7 @@ class SurveyDraft:
         self.uploads: list[Upload] = []
         self.file: Upload | None = None  # the survey file whose form is in use
         self.faults: list[str] = []  # of the files that cannot be read
+        self._domain: tuple[object, Domain | None] = None, None
         self.shown = 0  # the number of an experiment
         self._tables: dict[tuple[Upload, ...], Table] = {}
 
@@ -229,6 +232,27 @@ class SurveyDraft:
             each.entry.pop("baseline", None)
         return copies
 
+    def choose_kind(self, name: str) -> None:
+        """Its defaults replace those of the last kind, and leave what was typed."""
+        form = self.forms[""]
+        old = KINDS[form.kind].keys if form.kind in KINDS else _first_guesses(form)
+        form.keys = {k: each for k, each in form.keys.items() if old.get(k) != each}
+        form.keys = deepcopy(dict(KINDS[name].keys)) | form.keys
+        form.kind = name
+        self.take(self.uploads, "")
+
+    def _fill_in(self, experiment: ExperimentDraft) -> None:
+        """With the defaults of the form's kind, once."""
+        kind = self.form.kind
+        if kind not in KINDS or experiment.kind == kind or experiment.is_pair:
+            return
+        experiment.kind = kind
+        for key, each in deepcopy(KINDS[kind].entry).items():
+            experiment.entry[key] = experiment.entry.get(key) or each
+        if kind == PUMPING:
+            with suppress(InputError):
+                experiment.read_as_drawdown(self.keys.get("units"))
+
     def follow(self) -> None:
         """Brings what follows from other keys up to date."""
         units = self.keys.get("units")
@@ -239,9 +263,12 @@ class SurveyDraft:
             is_on_a_line = isinstance(lower := domain.get("lower"), list) and len(lower) == 1
         for each in self.experiments:
             each.place_sensors(unit, is_on_a_line)
+            if is_plane(domain):
+                each.put_on_the_plane()
+            self._fill_in(each)
         if self.experiments and self.file is None and not self.form.chose_c:
             can_tell = any(e.has_a_known_source and not e.is_steady for e in self.experiments)
-            self.keys["c"] = CONSTANT if can_tell else 1
+            self.keys["c"] = CONSTANT if can_tell or self.form.kind in ("rod", PUMPING) else 1
 
     def set_layout(self, experiment: ExperimentDraft, layout: str) -> None:
         """A steady pair falls apart into its two experiments, and they become a pair again."""
@@ -290,15 +317,19 @@ class SurveyDraft:
             each.set_layout(layout)
             self.experiments[place + number : place + number] = [each] * bool(number)
 
+    @property
+    def domain(self) -> Domain | None:
+        stored = self.keys.get("domain")
+        if self._domain[0] != (key := (repr(stored), *self.uploads)):  # a mesh takes time to read
+            with blaming("domain"):
+                folder = Folder(uploads=self.uploads)
+                self._domain = key, stored and serial.domain_from_dict(stored, folder, True)
+        return self._domain[1]
+
     def sides(self, experiment: ExperimentDraft) -> list[str]:
         """Those for which a condition can be chosen."""
-        stored = self.keys.get("domain")
-        if is_plane(stored):
-            return []
-        domain: Domain = Box.unit(experiment.dimension)
+        domain = self.domain or Box.unit(experiment.dimension)
         with blaming("domain"):
-            if stored is not None:
-                domain = serial.domain_from_dict(stored, Folder(uploads=self.uploads), True)
             symmetry = as_symmetry(self.keys.get("symmetry"), domain)
         taken = {body.get("side") for body in self._shared_bodies().values()}
         walls = tuple(WholeSide((), e) for e in Geometry(domain, symmetry).side_names if e in taken)
@@ -392,6 +423,11 @@ class SurveyDraft:
             sides, chosen = self.sides(experiment), by_side(entry["boundary"])
             put(entry, "boundary", {side: chosen.get(side, MEASURED) for side in sides} or None)
         return entry
+
+
+def _first_guesses(form: Form) -> dict[str, Any]:
+    """Those of its keys that nobody need have chosen."""
+    return {k: form.keys[k] for k in ("D", "sigma") if form.keys.get(k) in (CONSTANT, FIELD)}
 
 
 def _move_stored_sensors(entry: dict[str, Any]) -> None:

@@ -6,6 +6,8 @@ from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from explorer.app.form.typed import position_of, put
 from explorer.errors import InputError
 from explorer.fem.sides import REST
@@ -38,10 +40,10 @@ class ExperimentDraft:
     headers: list[str] = field(default_factory=list)  # of its table, even when that is gone
     guessed: dict[str, float] = field(default_factory=dict)  # positions, from the sensors' names
     typed: dict[str, str] = field(default_factory=dict)  # positions, even of sensors that are gone
+    kind: str = ""  # whose defaults it has got
 
     def copy(self) -> "ExperimentDraft":
-        copies = map(deepcopy, (self.headers, self.guessed, self.typed))
-        return ExperimentDraft(deepcopy(self.entry), self.tables, self.is_pair, *copies)  # type: ignore[arg-type]
+        return deepcopy(self, {id(self.tables): self.tables})  # which are large, and never edited
 
     def list_sensors(self, names: Iterable[str]) -> None:
         known = self.entry.get("sensors", {})
@@ -58,7 +60,8 @@ class ExperimentDraft:
         matches = {name: found for name in sensors if (found := _PLACE_IN_NAME.search(name))}
         unit = unit or next((each[2].lower() for each in matches.values()), None)
         for name, found in matches.items():
-            if unit in _METRES and sensors[name] in (None, self.guessed.get(name)):
+            guess = self.guessed.get(name)
+            if unit in _METRES and sensors[name] in (None, guess, [guess, 0.0]):
                 length = float(found[1]) * _METRES[found[2].lower()] / _METRES[unit]
                 sensors[name] = self.guessed[name] = float(f"{length:.12g}")
         typed = {name: text for name, text in self.typed.items() if name in sensors}
@@ -66,6 +69,19 @@ class ExperimentDraft:
         if is_on_a_line is None:
             is_on_a_line = any(isinstance(sensors[name], float) for name in typed)
         sensors |= {name: position_of(text, is_on_a_line) for name, text in typed.items()}
+
+    def put_on_the_plane(self) -> None:
+        """There, one number is a distance along x."""
+        sensors = self.entry.get("sensors", {})
+        sensors |= {name: [each, 0.0] for name, each in sensors.items() if isinstance(each, float)}
+
+    def read_as_drawdown(self, units: Any) -> None:
+        """A level that rises as the well pumps is a depth. One far from zero has its own datum."""
+        readings = self.preview(units)["u"][0]
+        values = readings.series(0)[1]
+        if np.median(values) > values[0]:
+            self.entry.setdefault("factor", -1.0)
+        self.entry.setdefault("initial", 0.0 if abs(values[0]) < np.ptp(values) else FIT)
 
     def open_stored_sensors(self) -> None:
         """So that the positions of stored readings can be edited too."""

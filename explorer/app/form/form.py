@@ -1,6 +1,7 @@
 """From tables or rasters to a survey, without writing a file."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,6 +11,7 @@ from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.errors import in_the_forms_words
 from explorer.app.form.experiment import PAIR, STORED, ExperimentDraft
 from explorer.app.form.medium import coefficient_controls, medium_controls, pair_controls
+from explorer.app.form.picture import set_up_in_the_making
 from explorer.app.form.reading import reading_controls
 from explorer.app.form.sensors import sensor_controls
 from explorer.app.form.set_up import SetUpCard
@@ -24,6 +26,7 @@ from explorer.io.pairs import column_warnings
 from explorer.io.surveyfile import survey_to_toml
 from explorer.io.timing.clock import Clock
 from explorer.model.survey import Survey
+from explorer.plots.set_up import set_up_plot
 from explorer.plots.spec import Plot
 from explorer.plots.surveys import raw_plot
 
@@ -58,7 +61,11 @@ class SurveyForm:
         )
         self._summary = kit.html("", "ce-card ce-fit survey-summary")
         self._grid = Grid(state, kit, on_span=self._use)
+        self._picture = Grid(state, kit)
+        self._pictured: list[Plot] = []
         self._preview_slot = kit.column("ce-fill", self._grid.pane)
+        self._picture_slot = kit.column("ce-fill", self._picture.pane)
+        plots = kit.column("ce-cards", self._picture_slot, self._preview_slot)
         self._reading = kit.column("ce-card ce-fit ce-form survey-reading")
         self._clock: Clock | None = None
         self._plots: list[Plot] = []
@@ -67,7 +74,7 @@ class SurveyForm:
         self._previewed: object = None
         self._shape: object = None
         self._shown_c: object = None
-        parts = self._form, self._preview_slot, self._reading, self._summary, self._actions
+        parts = plots, self._form, self._reading, self._summary, self._actions
         self.layout = kit.column("ce-fill ce-stack", *parts)
         self._rebuild()
 
@@ -82,6 +89,8 @@ class SurveyForm:
 
     def refresh(self) -> None:
         self._grid.show(self._plots, sum(plot.width for plot in self._plots) or 1)
+        self._picture.show(self._pictured, 1)
+        self._picture_slot.visible = bool(self._pictured)
 
     # Making the boxes
 
@@ -104,6 +113,8 @@ class SurveyForm:
             self._shape = shape
             self._rebuild_reading()
             self._show_what_follows()
+        else:
+            self._pictured = []
         self._preview()
 
     def _medium_controls(self) -> list[Any]:
@@ -129,6 +140,12 @@ class SurveyForm:
 
     def _show_what_follows(self) -> None:
         draft = self.draft
+        with suppress(InputError):  # the last picture stays
+            set_up = (
+                None if self._experiment.is_pair else set_up_in_the_making(draft, self._experiment)
+            )
+            self._pictured = [set_up_plot(set_up)] if set_up else []
+            self.refresh()
         if self._shown_c is None or (
             not draft.form.chose_c and [draft.keys.get("c")] != self._shown_c
         ):

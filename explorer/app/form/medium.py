@@ -7,6 +7,7 @@ import panel as pn
 
 from explorer.app.form.boxes import Boxes
 from explorer.app.form.draft import Form
+from explorer.app.form.kinds import KINDS
 from explorer.app.form.typed import (
     FROM_FILE,
     domain_of,
@@ -22,10 +23,10 @@ from explorer.io.inline import to_inline
 from explorer.model.bases import CONSTANT, FIELD
 from explorer.model.sought import is_sought
 from explorer.model.survey import SYMBOL_OF
-from explorer.model.units import SUBJECTS
+from explorer.model.units import SUBJECTS, Labels
 
 _KNOWN, _DESCRIBED = "known", "described"
-_KINDS = {
+_SOUGHT_AS = {
     "an unknown constant": CONSTANT,
     "an unknown field": FIELD,
     "known": _KNOWN,
@@ -82,7 +83,9 @@ def coefficient_controls(boxes: Boxes, form: Form, name: str) -> Any:
     value = keys.get(name, 1 if name == "c" else FIELD)
     kind = value if value in (FIELD, CONSTANT) else _DESCRIBED if is_sought(value) else _KNOWN
     symbol = SYMBOL_OF[name]
-    select = kit.select(_MEANINGS[name], _KINDS, value=kind)
+    subject = KINDS[form.kind].keys.get("subject") if form.kind in KINDS else None
+    word = Labels(subject=subject, has_capacity=keys.get("c") != 1).word(name)
+    select = kit.select(f"{symbol}, {word}" if word else _MEANINGS[name], _SOUGHT_AS, value=kind)
 
     def write(text: str) -> None:
         typed = value if text == FROM_FILE else value_of(text)

@@ -5,7 +5,8 @@ from typing import Any
 
 from explorer.app.form.boxes import Boxes
 from explorer.app.form.experiment import ExperimentDraft
-from explorer.app.form.typed import FROM_FILE, point_of, text_of, value_of, word_of
+from explorer.app.form.kinds import PUMPING
+from explorer.app.form.typed import FROM_FILE, negated, point_of, put, text_of, value_of, word_of
 from explorer.app.kit import heading
 from explorer.model.conditions import CONDITIONS
 
@@ -101,14 +102,21 @@ class SetUpCard:
         return edit
 
     def _text_of(self, table: dict[str, Any], key: str, number: int) -> Callable[..., Any]:
-        def text(label: str, own: str, hint: str = "", parse: Any = value_of) -> Any:
-            return self._boxes.text(label, table, own, hint, parse, within=(key, number))
+        def text(
+            label: str, own: str, hint: str = "", parse: Any = value_of, show: Any = lambda e: e
+        ) -> Any:
+            shown = text_of(show(table.get(own)))
+            place = key, number, own
+            return self._boxes.entry(label, shown, hint, lambda e: put(table, own, parse(e)), place)
 
         return text
 
     def _course(self, text: Callable[..., Any]) -> list[Any]:
         times = () if self._experiment.is_steady else ("start", "stop")
-        return [text("Rate", "rate", "-1, or fit"), *(text(key.title(), key) for key in times)]
+        rate = text("Rate", "rate", "-1, or fit")
+        if self._experiment.kind == PUMPING:
+            rate = text("Pumped rate", "rate", "9.3 [L/s]", lambda e: negated(value_of(e)), negated)
+        return [rate, *(text(key.title(), key) for key in times)]
 
     def _inside(self, text: Callable[..., Any]) -> Any:
         labels = {"resistance": "Resistance"}

@@ -25,14 +25,14 @@ def key_of_file(file: Upload) -> str:
     return str(digest)
 
 
-def _stored(experiment: ExperimentDraft, is_shelved: bool) -> dict[str, Any]:
+def _stored(experiment: ExperimentDraft) -> dict[str, Any]:
     return {
         "entry": {key: each for key, each in experiment.entry.items() if key != "readings"},
         "is_pair": experiment.is_pair,
         "headers": experiment.headers,
         "guessed": experiment.guessed,
         "typed": experiment.typed,
-        "is_shelved": is_shelved,
+        "kind": experiment.kind,
     }
 
 
@@ -41,8 +41,8 @@ def snapshot_of(draft: SurveyDraft) -> bytes:
         name: {
             "keys": form.keys,
             "chose_c": form.chose_c,
-            "experiments": [_stored(each, False) for each in form.experiments]
-            + [_stored(each, True) for each in form.shelved],
+            "experiments": [*map(_stored, form.experiments + form.shelved)],
+            "kind": form.kind,
         }
         for name, form in draft.forms.items()
     }
@@ -86,10 +86,12 @@ def restored(snapshot: bytes, files: Mapping[str, bytes]) -> SurveyDraft:
                     headers=list(each["headers"]),
                     guessed=dict(each["guessed"]),
                     typed=dict(each["typed"]),
+                    kind=str(each.get("kind", "")),
                 )
                 for each in form["experiments"]
             ]
             draft.forms[name] = Form(dict(form["keys"]), [], experiments, bool(form["chose_c"]))
+            draft.forms[name].kind = str(form.get("kind", ""))
         uploads = [
             Upload(name, files[key]) for name, key in stored["files"].items() if key in files
         ]

@@ -34,6 +34,17 @@ def value_of(text: str) -> Any:
         return (number if number.endswith("]") else text.strip()) or None
 
 
+def negated(value: Any) -> Any:
+    """A number, with any unit; or a formula. What is to be fitted stays."""
+    if isinstance(value, float | int):
+        return -value
+    if not isinstance(value, str) or value == "fit":
+        return value
+    if found := re.fullmatch(r"(-?)([\d.eE+-]+ *\[.*\])", value):
+        return found[2] if found[1] else f"-{found[2]}"
+    return value[2:-1] if re.fullmatch(r"-\([^()]*\)", value) else f"-({value})"
+
+
 def word_of(text: str) -> str | None:
     return text.strip() or None
 

@@ -38,7 +38,8 @@ def with_base(field: Field, base: Field) -> Field:
 
 
 def with_bumps(field: Field, bumps: list[Bump]) -> Field:
-    return WithBumps(base_of(field), tuple(bumps)) if bumps else base_of(field)
+    strokes = getattr(field, "strokes", ())
+    return WithBumps(base_of(field), tuple(bumps), strokes) if bumps or strokes else base_of(field)
 
 
 class Handles:
@@ -63,6 +64,9 @@ class Handles:
     def attach(self, plot: Plot, figure: Figure) -> None:
         names = {f"True {symbol}": name for name, symbol in SYMBOL_OF.items()}
         if (name := names.get(plot.title)) is None or self._state.domain.dimension == 3:
+            return
+        if plot.takes:  # the brush has it
+            self._tools.pop(name, None)
             return
         mark = Scatter(x="x", y="y", size=15, fill_color="white", line_color="black", line_width=2)
         renderer = figure.model.add_glyph(self._handles[name], mark, name="handles")

@@ -8,10 +8,11 @@ from typing import Any
 from explorer.app.dropping import SURVEY
 from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.form import SurveyForm
+from explorer.app.form.kinds import KINDS
 from explorer.app.form.snapshot import FORM, members_of, unpacked
 from explorer.app.form.typed import distinct_labels
 from explorer.app.host import EXAMPLE_STORE
-from explorer.app.kit import Kit, heading
+from explorer.app.kit import Kit, heading, paragraph
 from explorer.app.state import State
 from explorer.app.transfer import Errands
 from explorer.app.views.base import View
@@ -30,11 +31,8 @@ _TEMPLATES = {
     for steady in (True, False)
     for dimension in (2, 1, 3)
 }
-_INVITATION = (
-    "Drop a logger's table, one file per sensor, a camera's frames, or the paper's pair. Each "
-    "further table is another experiment. Files and entries stay in this browser until you clear "
-    "them."
-)
+_ANY = "a logger's table, a file per sensor, a camera's frames, or the paper's pair"
+_KEPT = "Each further table is another experiment. All stays in this browser until you clear it."
 
 Change = Callable[[SurveyDraft], SurveyDraft | None]  # it may give another draft
 
@@ -52,21 +50,31 @@ class DataView(View):
         pair = partial(self._sample, "sample.csv", "elliptic-2d", points=2000, noise=2e-4)
         self._edit = kit.button("Edit the survey that is open", self._edit_the_source)
         self._files = kit.row("ce-bar ce-files")
-        self._invitation = kit.help(_INVITATION)
+        self._invitation = kit.html()
+        self._kinds = {
+            name: kit.button(each.title, partial(self._choose_kind, name), stretch=True)
+            for name, each in KINDS.items()
+        }
+        for name, button in self._kinds.items():
+            button.param.update(
+                css_classes=["ce-pictured"], styles={"--picture": KINDS[name].picture}
+            )
+        self._gallery = kit.column("ce-gallery ce-kinds", *self._kinds.values())
         top = kit.column(
             "ce-card ce-fit ce-stack",
             kit.row(
                 "ce-bar",
-                kit.html(heading("1. Drop your tables or rasters"), "ce-grow"),
+                kit.html(heading("1. Say what you measured, and drop your files"), "ce-grow"),
                 self._edit,
                 kit.button("Try a sample", rod, primary=True),
                 kit.button("Try the paper's pair", pair),
                 self._kind,
                 kit.button("Download template", self._template),
             ),
+            self._gallery,
+            self._invitation,
             self._errands.dropper("drop-data", SURVEY),
             self._files,
-            self._invitation,
             self._errands.layout,
             self._samples.layout,
         )
@@ -114,7 +122,7 @@ class DataView(View):
             self.form.show(draft)
             self._list_files()
             self._errands.say(" ".join([*faults, *draft.faults][:3]), bad=True)
-            if draft.uploads or draft.form.shelved:
+            if draft.uploads or draft.form.shelved or draft.form.kind:
                 self.state.keeper.keep_draft(draft)
             if self._changes:
                 self._go_on()
@@ -165,7 +173,17 @@ class DataView(View):
         if names or draft.form.shelved:
             parts.append(kit.button("Clear all from this browser", self._clear))
         self._files.objects = parts
-        self._invitation.visible = not names
+        kind = draft.forms[""].kind
+        wanted = KINDS[kind].wanted if kind in KINDS else _ANY
+        self._invitation.param.update(
+            object=paragraph(f"Drop {wanted}. {_KEPT}"), visible=not names
+        )
+        for name, button in self._kinds.items():
+            button.color = "primary" if name == kind else "default"
+            button.css_classes = ["ce-pictured", "ce-current"] if names else ["ce-pictured"]
+
+    def _choose_kind(self, name: str) -> None:
+        self._change(lambda draft: draft.choose_kind(name))
 
     def _choose_form(self, name: str) -> None:
         self._change(lambda draft: draft.take(draft.uploads, name))

@@ -131,6 +131,8 @@ class ProblemView(View):
                 label = _LABELS.get(name, name)
                 if count := len(bumps_of(value)):
                     label += f", plus {counted(count, 'bump')}"
+                if getattr(value, "strokes", ()):
+                    label += ", painted over"
                 widget.param.update(label=label, visible=value is not None)
                 # What was typed and refused stays, for as long as its field does.
                 if widget not in self._refused or self._refused[widget] is not value:

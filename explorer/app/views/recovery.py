@@ -1,5 +1,6 @@
 """The first screen: the truth, the measurements, the recovery, and how it went."""
 
+import functools
 from dataclasses import replace
 from html import escape
 
@@ -7,27 +8,38 @@ import numpy as np
 
 from explorer.app.grid import Grid
 from explorer.app.kit import Kit, heading, mark_stale, paragraph
+from explorer.app.player import Player
 from explorer.app.state import Partial, State
 from explorer.app.tour import STOPS
 from explorer.app.views.base import View
 from explorer.app.views.bumps import Handles
-from explorer.io.export.constants import constant_table
+from explorer.app.views.tools import Tools
+from explorer.io.export.constants import constant_table, interval_text
 from explorer.io.export.pages import table
 from explorer.model.survey import SYMBOL_OF, Survey
 from explorer.pipeline.plan import sought_fields
 from explorer.pipeline.result import Result
 from explorer.plots import surveys
 from explorer.plots.canvas import Canvas
+from explorer.plots.films import is_film
 from explorer.plots.overview import overview
 from explorer.plots.regions import with_region
 from explorer.plots.spec import Plot, blanked
-from explorer.support.formatting import percent, short
+from explorer.plots.survey_figure import survey_plots
+from explorer.support.arrays import Array
+from explorer.support.formatting import percent, plus_minus, short
+from explorer.topics import TOPICS
 
 Tile = tuple[str, str, str]  # a label, a value and a remark
 
-# Of the columns' widths. Maps lose a fixed border, so truth and recovery come out equally large.
-_SHARES = {True: (292, 222, 331, 233), False: (260, 331, 260, 227)}
-_PHONE_ORDER = (0, 4, 1, 6, 2, 5, 3, 7)  # puts truth and recovery side by side
+_WAYS_ON = {
+    "experiments": "All experiments",
+    "by-hand": "Fit by hand",
+    "what-else": "What else would fit?",
+    "prediction": "Predict",
+    "next-sensor": "Where to measure next?",
+}
+_PHONE_ORDER = (0, 4, 1, 6, 2, 5, 3, 7)  # puts each recovery after its truth
 
 
 class RecoveryView(View):
@@ -41,12 +53,15 @@ class RecoveryView(View):
         "dark",
         "large",
         "tour",
+        "tool",
     )
 
     def __init__(self, state: State, kit: Kit) -> None:
         super().__init__(state, kit)
         self._handles = Handles(state, kit, state.drag, may_add=False)
-        self._grid = Grid(state, kit, decorate=self._handles.attach)
+        self._tools = Tools(state, kit)
+        self._player: Player | None = None  # made for the first film
+        self._grid = Grid(state, kit, self._use_the_tool, self._handles.attach)
         self._words, self._scores = kit.div("ce-card ce-words"), kit.html("", "ce-fit")
         self._drawn: object = None
         self._experiments = kit.watch(
@@ -55,7 +70,17 @@ class RecoveryView(View):
         )
         self._chooser = kit.row("ce-bar experiment-choice", self._experiments)
         self._chooser.visible = False
-        self.layout = kit.column("ce-fill ce-stack", self._scores, self._chooser, self._grid.pane)
+        self.layout = kit.column(
+            "ce-fill ce-stack", self._scores, self._chooser, self._tools.layout, self._grid.pane
+        )
+
+    def _use_the_tool(self, number: int, kind: str, path: Array) -> None:
+        if number < len(self._grid.plots) and self._grid.plots[number].takes:
+            self._tools.use(self._grid.plots[number], kind, path)
+
+    def leave(self) -> None:
+        if self._player is not None:
+            self._player.stop()
 
     def refresh(self) -> None:
         state, result, partial = self.state, self.state.result, self.state.partial
@@ -64,7 +89,17 @@ class RecoveryView(View):
             partial = None
         self._grid.mark_stale(state.is_stale and partial is None)
         mark_stale(self._scores, state.is_stale)
-        wanted = result, partial, state.experiment, state.cut, state.dark, state.large, state.tour
+        wanted = (
+            result,
+            partial,
+            state.experiment,
+            state.cut,
+            state.dark,
+            state.large,
+            state.tour,
+            state.tool,
+        )
+        self._tools.refresh()
         if wanted == self._drawn:
             return
         self._drawn, survey = wanted, result and result.survey
@@ -92,8 +127,8 @@ class RecoveryView(View):
             self._scores.object = _tiles(_parts(result))
             plots = [p if p.title.startswith("True") else _with_region(p, result) for p in plots]
         self._grid.show(
-            plots,
-            4 if canvas.is_line else _SHARES[has_truth],
+            self._tools.offered(plots),
+            4,
             order=_PHONE_ORDER if has_truth else (),
             lit=None if state.tour is None else STOPS[state.tour][0],
         )
@@ -110,22 +145,34 @@ class RecoveryView(View):
         with self.kit.showing():
             self._experiments.param.update(options=options, value=number, visible=count > 1)
         if len(self._chooser) == 1:
-            go = self.kit.button(
-                "Where to measure next?", lambda: self.state.param.update(view="next-sensor")
+            self._player = Player(self.state, self.kit, self._redraw)
+            self._ways = {
+                view: self.kit.button(label, functools.partial(self.state.param.update, view=view))
+                for view, label in _WAYS_ON.items()
+            }
+            self._chooser.extend([*self._ways.values(), self._player.layout])
+        for view, button in self._ways.items():
+            button.visible = not TOPICS[view].obstacle(result) and (
+                view != "experiments" or count > 1
             )
-            self._chooser.append(go)
+        assert self._player is not None
+        frames = len(survey.experiments[number].readings.frames[0]) * is_film(survey, number)
+        self._player.load((result, number), "Frame", frames, frames - 1)
         canvas = self.state.canvas(result.domain)
-        fit, residuals = surveys.fit_plots(result, number, canvas)
-        maps = surveys.field_plots(result, canvas)
-        start = surveys.start_plots(result, number, canvas)
-        maps = [_with_region(each, result) for each in maps] if result.by_region else maps
-        self._scores.object = _tiles(_scores(result, survey, canvas) + _parts(result))
-        # With fields, the scores say enough unless there are further constants.
-        listed = not maps or result.constants.keys() - SYMBOL_OF.keys()
-        self._words.text = escape(_constants(result)) if listed else ""
-        self._words.styles = {"--ce-span": "4" if maps and not start else "2"}
-        plots = [fit if maps or start else replace(fit, width=4), residuals, *maps, *start]
-        self._grid.show(plots, 4, [self._words] if listed else [])
+        plots = survey_plots(result, canvas, number, self._player.position)
+        if result.by_region:
+            plots = [_with_region(each, result) for each in plots]
+        # The tiles say enough unless there are further constants.
+        is_listed = bool(result.constants.keys() - SYMBOL_OF.keys())
+        self._scores.object = _tiles(_scores(result, survey, canvas, is_listed) + _parts(result))
+        self._words.text = escape(_constants(result)) if is_listed else ""
+        is_row_full = sum(each.width * each.height for each in plots) % 4 == 0
+        self._words.styles = {"--ce-span": "4" if is_row_full else "2"}
+        self._grid.show(self._tools.offered(plots), 4, [self._words] if is_listed else [])
+
+    def _redraw(self) -> None:
+        self._drawn = None
+        self.refresh()
 
 
 def _constants(result: Result) -> str:
@@ -155,16 +202,17 @@ def _parts(result: Result) -> list[Tile]:
     return tiles
 
 
-def _scores(result: Result, survey: Survey, canvas: Canvas) -> list[Tile]:
+def _scores(result: Result, survey: Survey, canvas: Canvas, is_listed: bool) -> list[Tile]:
     labels = survey.labels
     tiles = []
     for name in survey.unknown:
         symbol = f"{labels.word(name).capitalize()} {SYMBOL_OF[name]}".strip()
         error = getattr(result, f"error_{name}")
-        if name in result.constants:
-            value, std = result.constants[name].value, result.constants[name].std
-            remark = f"± {short(std, 2)}" + ("" if error is None else f", error {percent(error)}")
-            tiles.append((f"{symbol} =", labels.with_unit(short(value, 4), name), remark))
+        if (constant := result.constants.get(name)) is not None:
+            remark = f"95 % interval {interval_text(constant)}"
+            remark += "" if error is None else f"; error {percent(error)}"
+            value = labels.with_unit(plus_minus(**constant), name)
+            tiles += [] if is_listed else [(f"{symbol} =", value, remark)]
         elif error is not None:
             remark = f"best constant {percent(result.constant_error(name))}"
             tiles.append((f"Error in {symbol}", percent(error), remark))

@@ -11,21 +11,22 @@ import numpy as np
 from explorer.app.grid import Grid
 from explorer.app.kit import Kit, mark_stale, paragraph
 from explorer.app.naming import file_name
+from explorer.app.player import Player
 from explorer.app.scheduler import Work
-from explorer.app.sliders import Slider
 from explorer.app.state import IN_A_CHALLENGE, SEEDS, State
 from explorer.app.transfer import Errands
 from explorer.app.views.base import View
 from explorer.app.views.functionals import functionals
+from explorer.app.views.questions import Questions
 from explorer.errors import InputError
 from explorer.io.export.pages import table
 from explorer.plots.spec import Chart, Plot
 from explorer.support.formatting import counted
 from explorer.synthetic.examples import EXAMPLES
+from explorer.synthetic.problem import Problem
 from explorer.teaching.headlines import headline_for
 from explorer.topics import TOPICS
-from explorer.topics.base import Context, Frame, Move, Pick, Question, Topic, needs_pair
-from explorer.topics.inside import iterate_plots
+from explorer.topics.base import Context, Frame, Move, Pick, Topic, needs_pair
 
 _SECONDS_BETWEEN_FRAMES = 0.3
 _OUT_OF_DATE = "Out of date: this study is of earlier settings. Run it again."
@@ -47,6 +48,7 @@ class TopicsView(View):
         "challenge",
         "seeds",
         "answers",
+        "experiment",
     )
 
     def __init__(self, state: State, kit: Kit, names: tuple[str, ...]) -> None:
@@ -64,18 +66,22 @@ class TopicsView(View):
         self._next = kit.button("", self._take_offer, primary=True)
         self._download = kit.button("Download the table", self._send_table)
         self._errands: Errands | None = None  # made for the first table
-        self._scrubber = Slider(kit, "Iteration", "linear", (0, 1), self._scrub)
+        self._player = Player(state, kit, self._draw)
+        self._undo = kit.button("Undo", self._take_back)
+        self._earlier_answers: list[dict[str, str]] = []
         self._progress = kit.html("", "ce-fit", stretch=False)
-        self._words, self._grid = kit.html("", "topic-words"), Grid(state, kit, self._clicked)
+        self._words, self._grid = (
+            kit.html("", "topic-words"),
+            Grid(state, kit, lambda number, kind, path: self._clicked(number, *path[0])),
+        )
         self._typeset = kit.html("", "ce-card ce-fit")
-        self._questions = kit.row("ce-pair")
-        self._asked: object = None
+        self._questions = Questions(state, kit)
         buttons: tuple[Any, ...] = self._run, self._cancel, self._progress, self._pin, self._offer
-        buttons += self._next, self._download
-        self._bar = kit.row("ce-bar", self._choice, self._seeds, *buttons, self._scrubber.layout)
+        buttons += self._next, self._undo, self._download
+        self._bar = kit.row("ce-bar", self._choice, self._seeds, *buttons, self._player.layout)
         self.layout = kit.column(
             "ce-fill ce-stack",
-            kit.column("ce-card ce-fit ce-stack", self._bar, self._words, self._questions),
+            kit.column("ce-card ce-fit ce-stack", self._bar, self._words, self._questions.layout),
             self._typeset,
             self._grid.pane,
         )
@@ -96,7 +102,8 @@ class TopicsView(View):
             self._step = state.step
             self._forget("")
         obstacle = topic.obstacle(result) if result else None
-        self._ask({} if obstacle else topic.questions)
+        if obstacle or state.current:
+            self._questions.show({} if obstacle else topic.questions(result))
         if result is None or obstacle:
             self._forget((obstacle or "") * state.current)
         elif state.current:
@@ -126,7 +133,8 @@ class TopicsView(View):
             topic.depends_on(state.result),
             state.cut,
             tuple(state.pinned) if state.view == "pinned" else (),
-            tuple(state.answers.get(each) for each in topic.questions),
+            state.experiment,
+            tuple(state.answers.get(each) for each in self._questions.asked),
         )
 
     @property
@@ -136,25 +144,6 @@ class TopicsView(View):
     def _halt(self) -> None:
         if self._running:
             self._stop()
-
-    def _ask(self, questions: Mapping[str, Question]) -> None:
-        def answered(key: str, text: str) -> None:
-            self._forget("")
-            self.state.answers = self.state.answers | {key: text}
-
-        self._questions.visible = bool(questions)
-        if questions and questions is not self._asked:
-            self._asked = questions
-            self._questions.objects = [
-                self.kit.watch(
-                    self.kit.text_input(each.label, "", each.placeholder),
-                    partial(answered, key),
-                )
-                for key, each in questions.items()
-            ]
-        with self.kit.showing():
-            for key, box in zip(questions, self._questions, strict=False):
-                box.value = self.state.answers.get(key, "")
 
     @property
     def _changes_method(self) -> bool:
@@ -172,6 +161,7 @@ class TopicsView(View):
             self.state.open(topic.example, method=topic.method)
 
     def leave(self) -> None:
+        self._player.stop()
         if self._running:
             self._stop()
             self._key = None
@@ -203,17 +193,6 @@ class TopicsView(View):
     def _receive(self, frame: Frame) -> None:
         self._frame, self._running = frame, frame.done < 1
         self._done = frame.done
-        if self.state.view == "iterates":
-            last = max(1, *(step.iterations for step in self.state.result.steps))
-            self._scrubber.show(last, (0, last))
-        self._draw()
-
-    def _scrub(self, number: float) -> None:
-        if self._frame is not None:
-            self._frame = replace(
-                self._frame, plots=iterate_plots(self.state.context(), int(number))
-            )
-        self._scrubber.show(number)
         self._draw()
 
     def _pin_result(self) -> None:
@@ -225,6 +204,8 @@ class TopicsView(View):
         frame, step = self._frame or Frame([]), self.state.step
         if frame.marking is not None and not self.is_out_of_date:
             frame = replace(frame, plots=frame.marking(self.state.result))
+        if frame.film is not None:
+            frame = replace(frame, plots=frame.film.plots(self._player.position))
         return step.shown(frame) if step and not self._names else frame
 
     @property
@@ -246,11 +227,25 @@ class TopicsView(View):
 
     def _move(self, move: Callable[[], Move]) -> None:
         """A frame of an earlier result would undo what came since."""
+        state = self.state
         try:
-            if self._is_up_to_date:
-                self.state.load(*move(), is_edit=True)
+            if self.is_out_of_date or self._done < 0:
+                return
+            if isinstance(wanted := move(), Mapping):
+                self._earlier_answers.append(state.answers)
+                state.answers = state.answers | dict(wanted)
+            elif isinstance(source := wanted[0], Problem):
+                state.edit(source, wanted[1])
+            else:
+                state.load(*wanted, is_edit=True)
         except InputError as error:
-            self.state.error = str(error)
+            state.error = str(error)
+
+    def _take_back(self) -> None:
+        if self._questions.asked and self._earlier_answers:
+            self.state.answers = self._earlier_answers.pop()
+        else:
+            self.state.undo()
 
     def _send_table(self) -> None:
         content = self._shown.table
@@ -259,11 +254,18 @@ class TopicsView(View):
             self._errands.download(name, lambda: content)
 
     def _draw(self) -> None:
+        film = self._frame and self._frame.film
+        self._player.load(film, *((film.label, film.count, film.first) if film else ()))
         frame = self._shown
         if frame.table and self._errands is None:
             self._errands = Errands(self.state, self.kit)
             self._bar.append(self._errands.layout)
-        self._grid.show(frame.plots, frame.columns)
+        takes_all = frame.on_click is not None and not any(each.takes for each in frame.plots)
+        plots = [
+            replace(each, takes="taps") if takes_all or number in frame.picks else each
+            for number, each in enumerate(frame.plots)
+        ]
+        self._grid.show(plots, frame.columns)
         self._draw_controls()
 
     def _draw_controls(self) -> None:
@@ -287,12 +289,13 @@ class TopicsView(View):
             opens = f"Open {EXAMPLES[topic.example].title}"
             self._offer.label = f"Use the {topic.method} method" if self._changes_method else opens
         offer, is_idle = self._shown.offer, self._is_up_to_date
-        self._next.param.update(visible=bool(offer), disabled=not is_idle)
+        self._next.param.update(visible=bool(offer), disabled=self.is_out_of_date or is_new)
+        can_undo = self._earlier_answers if self._questions.asked else state.can_undo
+        self._undo.visible = bool(can_undo and self._shown.on_click)
         self._next.label = offer.label if offer else ""
         has_table = bool(self._shown.table and self._names)
         self._download.param.update(visible=has_table, disabled=not is_idle)
-        self._scrubber.layout.visible = name == "iterates"
-        self._bar.visible = bool(self._names) or name == "iterates" or is_blocked or bool(offer)
+        self._bar.visible = bool(self._names) or bool(self._shown.film) or is_blocked or bool(offer)
         said = " ".join(filter(None, [self._remark, self._frame.text if self._frame else ""]))
         outdated = _OUT_OF_DATE if is_study and is_stale and state.current and not is_new else ""
         if self._names or state.step is None:

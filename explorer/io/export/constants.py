@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from explorer.inference.intervals import Constant
 from explorer.model.survey import SYMBOL_OF
 from explorer.pipeline.result import Result
 from explorer.support.formatting import plus_minus, short
@@ -31,14 +32,18 @@ def constant_rows(result: Result) -> tuple[list[str], list[list[str]]]:
     return ["Constant", "Value ± deviation", *["True"] * (result.world is not None)], rows
 
 
+def interval_text(constant: Constant) -> str:
+    low, high = constant.interval
+    # As many digits as tell the ends apart, and one more.
+    digits = int(np.clip(np.log10(abs(constant.value) / max(high - low, 1e-300) + 1) + 3, 2, 9))
+    return f"{short(low, digits)} to {short(high, digits)}"
+
+
 def constant_table(result: Result) -> tuple[list[str], list[list[str]]]:
     """The same for a page, which has room for the intervals."""
     header, rows = constant_rows(result)
     for row, each in zip(rows[:MOST_ROWS], result.constants.values(), strict=False):
-        low, high = each.interval
-        # As many digits as tell the ends apart, and one more.
-        digits = int(np.clip(np.log10(abs(each.value) / max(high - low, 1e-300) + 1) + 3, 2, 9))
-        row.insert(2, f"{short(low, digits)} to {short(high, digits)}")
+        row.insert(2, interval_text(each))
         row.insert(3, "" if each.formal_std is None else f"± {short(each.formal_std, 2)}")
     return [*header[:2], "95 % interval", "Formal", *header[2:]], rows
 

@@ -14,6 +14,11 @@ img { max-width: 100%; } input[type=range] { width: min(100%, 28rem); vertical-a
 .table { overflow-x: auto; } table { border-collapse: collapse; font-size: .9rem; margin: .6rem 0; }
 th, td { border-bottom: 1px solid #d8dde5; padding: .25rem .7rem; text-align: left; }
 pre { background: #f3f5f8; padding: .8rem; overflow-x: auto; max-height: 24rem; }
+@media print {
+  body { font-size: 10pt; margin: 0; max-width: none; } h2, h3 { break-after: avoid; }
+  img, tr { break-inside: avoid; } .table { overflow: visible; }
+  pre { max-height: none; white-space: pre-wrap; overflow-wrap: anywhere; }
+}
 """
 
 

@@ -1,0 +1,97 @@
+"""The experiments that the form knows, each with its field's defaults."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+from urllib.parse import quote
+
+from explorer.model.bases import CONSTANT, FIELD
+
+
+@dataclass(frozen=True)
+class Kind:
+    title: str
+    wanted: str  # what to drop
+    drawing: str  # SVG, 100 units square
+    keys: Mapping[str, Any] = field(default_factory=dict)  # of the survey
+    entry: Mapping[str, Any] = field(default_factory=dict)  # of each experiment
+
+    @property
+    def picture(self) -> str:
+        svg = (
+            '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 100 100" stroke-width="3">'
+            f'<rect width="100" height="100" fill="#dfe9f2"/>{self.drawing}</svg>'
+        )
+        return f'url("data:image/svg+xml,{quote(svg)}")'
+
+
+def _dots(*places: tuple[int, int]) -> str:
+    return "".join(f'<circle cx="{x}" cy="{y}" r="4" fill="#0072B2"/>' for x, y in places)
+
+
+PUMPING = "pumping"
+KINDS = {
+    "rod": Kind(
+        "A heated rod",
+        "a logger's table, with a column of times and one per thermometer",
+        '<rect x="8" y="38" width="14" height="24" fill="#D55E00"/>'
+        '<rect x="22" y="43" width="70" height="14" fill="#c9a24b"/>'
+        + _dots((33, 50), (48, 50), (63, 50), (78, 50)),
+        {
+            "subject": "heat",
+            "units": {"length": "m", "time": "s", "u": "degC", "rate": "W"},
+            "D": CONSTANT,
+            "sigma": CONSTANT,
+        },
+        {"initial": "fit", "boundary": {"left": {"flux": ""}, "right": "no-flux"}},
+    ),
+    "soil": Kind(
+        "Soil",
+        "a table of temperatures, with a column for each depth",
+        '<circle cx="78" cy="16" r="9" fill="#E69F00"/>'
+        '<rect y="32" width="100" height="68" fill="#b08d64"/>'
+        + _dots((40, 42), (40, 56), (40, 72), (40, 90)),
+        {
+            "subject": "heat",
+            "units": {"length": "m", "time": "d", "u": "degC"},
+            "D": CONSTANT,
+            "sigma": 0,
+        },
+    ),
+    PUMPING: Kind(
+        "A pumping test",
+        "a file of times and levels for each borehole, or one table of them all",
+        '<rect y="25" width="100" height="75" fill="#d8c7a6"/>'
+        '<path d="M0 38Q28 40 30 72Q34 40 100 36V100H0z" fill="#8cc4e8"/>'
+        '<path d="M30 12V88M62 20V70M84 20V70" stroke="#1C2430"/>' + _dots((62, 70), (84, 70)),
+        {
+            "subject": "groundwater",
+            "units": {"length": "m", "time": "d", "u": "m"},
+            "domain": "plane",
+            "D": CONSTANT,
+            "sigma": 0,
+        },
+        {"wells": [{"at": [0.0, 0.0]}]},
+    ),
+    "camera": Kind(
+        "A camera's film",
+        "its frames, as a TIFF stack, NetCDF, or a file each",
+        "".join(
+            f'<rect x="{at}" y="{at}" width="52" height="52" fill="#123570" stroke="#fff"/>'
+            for at in (12, 24, 36)
+        )
+        + '<circle cx="62" cy="62" r="15" fill="#8a8678"/>'
+        + '<circle cx="62" cy="62" r="8" fill="#fe3"/>',
+        {"subject": "diffusion", "D": CONSTANT, "sigma": CONSTANT},
+        {"boundary": "no-flux"},
+    ),
+    "pair": Kind(
+        "The paper's pair",
+        "one table with the columns x, y, u1 and u2, or two rasters",
+        '<rect x="6" y="29" width="42" height="42" fill="#123570"/>'
+        '<rect x="52" y="29" width="42" height="42" fill="#123570"/>'
+        '<circle cx="27" cy="50" r="8" fill="#8a8678"/>'
+        '<circle cx="73" cy="50" r="15" fill="#fe3"/>',
+        {"D": FIELD, "sigma": FIELD},
+    ),
+}
