@@ -54,11 +54,23 @@ DRAG = f"""async ([label, title, seconds]) => {{{_FIND}
   }}
   return count / passed;
 }}"""
+# A stroke's first move, as the pointer reports it. The stroke ends once the time is taken.
+STROKE = f"""async ([label, title, path]) => {{{_FIND}
+  const arrived = new Promise((resolve) => source.properties.data.change.connect(resolve));
+  const started = performance.now(), canvas = plotNamed("True D");
+  canvas.tags = ["move", path, started];
+  await arrived;
+  await painted();
+  const taken = (performance.now() - started) / 1000;
+  canvas.tags = ["end", path, started];
+  return taken;
+}}"""
 NOISE, ALPHA = "Noise δ", "α1 smooths D"
 # An example, a slider, the plot to wait for, and the most that it may take in bare pages.
 CASES = [
     *(("elliptic-1d", each, "Recovered σ", 1.5) for each in (NOISE, ALPHA)),
     ("heated-rod", NOISE, "Residuals", 1.5),
+    ("heated-rod&view=by-hand", "D", "Readings and your model", 3),
     *(
         (name, each, "Recovered σ", 2.5)
         for name in ("bumps-2d", "elliptic-2d")
@@ -74,6 +86,16 @@ def sweep(tab, label, title):
     for by in STEPS:
         tab.page.wait_for_timeout(250)
         times.append(tab.page.evaluate(MOVE, [label, title, by]))
+    return statistics.median(times)
+
+
+def strokes(tab):
+    tab.press("Paint the truth")
+    times = []
+    for k in range(1, 8):
+        tab.page.wait_for_timeout(1000)
+        path = [0.1 * k, 0.2, 0.1 * k + 0.05, 0.3]
+        times.append(tab.page.evaluate(STROKE, ["", "Recovered D", path]))
     return statistics.median(times)
 
 
@@ -112,6 +134,13 @@ if __name__ == "__main__":
             ours, theirs = map(statistics.median, zip(*pairs, strict=True))
             note = f"{ours:.3f} s ÷ {theirs:.3f} s"
             report(f"{example}, {label} ÷ the bare page", ours / theirs, most=most, note=note)
+        for example in ("elliptic-1d", "bumps-2d"):
+            tab = opened(chromium, f"{server.url}?example={example}")
+            ours = strokes(tab)
+            tab.page.close()
+            theirs = sweep(bare_tab, "Slider", "plot 9")
+            note = f"{ours:.3f} s ÷ {theirs:.3f} s"
+            report(f"{example}, a stroke ÷ the bare page", ours / theirs, most=3, note=note)
         for example, label in product(("elliptic-1d", "bumps-2d"), (NOISE, ALPHA)):
             times = {"state": [], "difference": []}
             for seed, step_two in product(range(6, 9), times):
@@ -122,6 +151,7 @@ if __name__ == "__main__":
             state, difference = map(statistics.median, times.values())
             note = f"{state:.3f} s ÷ {difference:.3f} s"
             report(f"{example}, {label}: state ÷ difference", state / difference, note=note)
+        limit = bare_tab.page.evaluate(DRAG, ["Slider", "plot 9", DRAG_SECONDS])
         for example in ("elliptic-1d", "bumps-2d", "aquifer"):
             pairs = []
             for seed in range(3, 6):
@@ -131,9 +161,7 @@ if __name__ == "__main__":
                 tab.page.close()
                 pairs.append((painted, solver_rate(example)))
             painted, solved = map(statistics.median, zip(*pairs, strict=True))
-            note = f"{painted:.1f} ÷ {solved:.1f} per second"
-            report(
-                f"A drag in {example}: painted ÷ solvable", painted / solved, least=0.5, note=note
-            )
-        limit = bare_tab.page.evaluate(DRAG, ["Slider", "plot 9", DRAG_SECONDS])
+            note = f"{painted:.1f} ÷ the lesser of {solved:.1f} and {limit:.1f} per second"
+            share = painted / min(solved, limit)
+            report(f"A drag in {example}: painted ÷ possible", share, least=0.5, note=note)
         report("A drag on the bare page: painted per second", limit)

@@ -15,6 +15,10 @@ ROOT = Path(__file__).parent.parent
 sys.path.insert(0, str(ROOT / "tests"))
 from browsing import Tab, serving  # noqa: E402
 
+LETTERS = (
+    [(0.42, 0.72), (0.22, 0.72), (0.16, 0.5), (0.22, 0.28), (0.42, 0.28)],
+    [(0.58, 0.72), (0.84, 0.72), (0.58, 0.28), (0.84, 0.28)],
+)
 pictures, durations = [], []
 
 
@@ -32,20 +36,23 @@ with serving() as server, sync_playwright() as playwright:
     tab = Tab(chromium, server.url, size=(1200, 640))
     tab.status()
     record(tab, 1600)
-    for noise in ("2e-3", "1e-2", "5e-4"):
+    tab.press("Paint the truth")
+    tab.press("Lower")
+    record(tab, 600)
+    for letter in LETTERS:
+        tab.page.mouse.move(*tab.place_in("True D", *letter[0]))
+        tab.page.mouse.down()
+        for place in letter[1:]:
+            tab.page.mouse.move(*tab.place_in("True D", *place), steps=4)
+            record(tab, 250, judged=False)
+        with tab.changing():
+            tab.page.mouse.up()
+    tab.page.mouse.move(0, 0)
+    tab.press("Done")
+    for noise in ("1e-5", "1e-3", "2e-2"):
         with tab.changing():
             tab.enter("noise", noise)
-        record(tab, 1300)
-    tab.page.mouse.move(*tab.place_in("True D", 0.3, 0.7))
-    tab.page.mouse.down()
-    for place in ((0.27, 0.6), (0.25, 0.48), (0.26, 0.36), (0.3, 0.27)):
-        with tab.changing():
-            tab.page.mouse.move(*tab.place_in("True D", *place), steps=2)
-        record(tab, 300, judged=False)
-    with tab.changing():
-        tab.page.mouse.up()
-    tab.page.mouse.move(0, 0)
-    record(tab, 1800)
+        record(tab, 1700)
 
 options = {"save_all": True, "append_images": pictures[1:], "duration": durations, "loop": 0}
 pictures[0].save(ROOT / "assets" / "app.webp", quality=82, method=6, **options)

@@ -346,7 +346,8 @@ class Figure:
         ticks = getattr(plot, "ticks", None) or ()
         told = {"label": label, "image": self.image, "percent": plot.percent}
         told |= {"axes": [plot.x_label, plot.y_label], "extent": list(getattr(plot, "extent", ()))}
-        told |= {"cells": [[text for _, text in each] for each in ticks]}
+        are_cells = all(at == k for each in ticks for k, (at, _) in enumerate(each))
+        told |= {"cells": [[text for _, text in each] for each in ticks if are_cells]}
         self._alone = models.CustomJS(args=told | {"curves": self.curves(plot)}, code=readout.ALONE)
         for event in ("mousemove", "mouseleave"):
             self.model.js_on_event(event, self._alone)

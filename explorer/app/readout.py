@@ -37,9 +37,9 @@ ALONE = (
 const value = (number) => percent ? `${short(100 * number)} %` : short(number, 4);
 let text = "";
 if (image) {
-  const [column, row] = [x, y].map((at, k) => cells[k][Math.round(at)]);
-  const found = pixel(image, extent), place = `${axes[0]} = ${column}, ${axes[1]} = ${row}`;
-  if (Number.isFinite(found)) text = `${place}\\n${value(found)}`;
+  const place = cells.map((names, k) => `${axes[k]} = ${names[Math.round([x, y][k])]}`).join(", ");
+  const found = pixel(image, extent);
+  if (Number.isFinite(found)) text = `${place}\\n${value(found)}`.trim();
 } else {
   const {x_scale, y_scale} = Bokeh.index.find_one(cb_obj.origin).frame;
   let least = Infinity;

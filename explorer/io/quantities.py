@@ -16,6 +16,7 @@ _UNIT = r" *\[([^\[\]]*[^\W\d][^\[\]]*|%)\]"
 _ONE_NUMBER = re.compile(rf" *([-+]? *{_NUMBER}){_UNIT} *")
 _WHOLE_FORMULA = re.compile(rf"(.*\)){_UNIT} *", re.DOTALL)
 _IN_A_FORMULA = re.compile(rf"(?<![\w.])({_NUMBER}){_UNIT}")
+_ENDS_IN_A_PLACE = re.compile(r"[\s_]\d+(?:[.,]\d+)?[\s_][cdm]?m$")  # as in T 10 cm
 
 # What each key holds. The entries of its tables hold the same, unless they are listed too.
 _KINDS = {
@@ -148,5 +149,12 @@ class Converter:
         written = table.unit_of(header)
         if self.units is None or not (written and (is_known_unit(written) or unit_named(written))):
             return lambda values: values
-        factor, offset = self._conversion(written, f"{table.name}, column {header[:40]!r}", kind)
+        try:
+            factor, offset = self._conversion(
+                written, f"{table.name}, column {header[:40]!r}", kind
+            )
+        except InputError:
+            if not _ENDS_IN_A_PLACE.search(header):
+                raise
+            factor, offset = 1.0, 0.0
         return lambda values: values * factor + offset

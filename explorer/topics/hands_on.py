@@ -69,14 +69,15 @@ def _ticks(knob: Knob) -> Ticks:
     return tuple((knob.share_of(each), f"{each:.3g}") for each in values)
 
 
-def _valley(knobs: list[Knob], image: Array, now: list[float], least: float) -> Map:
+def _valley(knobs: list[Knob], image: Array, now: list[float]) -> Map:
     x, y = (np.array([knob.share_of(each)]) for knob, each in zip(knobs, now, strict=True))
-    largest = np.nanquantile(image, 0.9) if np.isfinite(image).any() else 0
+    known = image[image > 0]
+    least, largest = np.quantile(known, [0, 0.9]).tolist() if known.size else (1.0, 1.0)
     return Map(
         "Misfit",
         image,
         (0, 1, 0, 1),
-        (least, max(float(f"{largest:.1g}"), 3 * least)),
+        (least, max(largest, 1.5 * least)),
         "magma",
         knobs[0].label,
         knobs[1].label,
@@ -121,7 +122,7 @@ def _by_hand(context: Context) -> Frames:
         )
 
     def with_map(image: Array, done: float) -> Frame:
-        valley = _valley(pair, image.copy(), [values[name] for name in names], result.rms)
+        valley = _valley(pair, image.copy(), [values[name] for name in names])
         return replace(frame, plots=[chart, valley], done=done, on_click=clicked)
 
     key = names, {name: value for name, value in values.items() if name not in names}

@@ -256,8 +256,8 @@ def test_an_exported_lesson_works_offline(browser, tmp_path):
     assert main(["lesson", "division", "--out", str(tmp_path / "lesson.html")]) == 0
     tab = Tab(browser, (tmp_path / "lesson.html").as_uri())
     captions = tab.page.locator("section").nth(1).locator("figcaption:visible")
-    assert captions.inner_text().startswith("Noise δ = 0.001.")
+    assert "Noise δ = 0.001." in captions.inner_text()
     tab.page.get_by_role("slider").first.press("ArrowLeft")
-    assert captions.inner_text().startswith("Noise δ = 0.0003.")
+    assert "Noise δ = 0.0003." in captions.inner_text()
     assert all(url.startswith(("file:", "data:")) for url in tab.requests)
     tab.page.close()

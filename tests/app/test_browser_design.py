@@ -29,15 +29,16 @@ def test_a_drag_chooses_the_observed_region(visit):
 def test_a_click_adds_a_suggestion_and_measured_data_get_a_table(visit):
     tab = visit("example=few-boreholes")
     tab.press("Where to measure next?")
-    tab.see("Now: 12 sensors")
+    tab.see("12 sensors in 5 experiments")
     found = explorer.suggest(explorer.recover("few-boreholes"), target="D", count=1)
     tab.wait_for_frames(["Gain for D"], "width > 100")
     tab.page.mouse.click(*tab.place_in("Gain for D", *(found.points[0] + 20)))
     after = explorer.recover(found.problem)
-    tab.see(f"Now: 13 sensors in 5 experiments, error in D {percent(after.error_D)}")
+    tab.see("13 sensors in 5 experiments")
+    tab.see(f"its error is {percent(after.error_D)}")
     tab.page.get_by_label("Topic").select_option(label="Where next: a further source or well")
     tab.page.get_by_role("button", name="Add the well at").click()
-    tab.see("Now: 13 sensors in 6 experiments")
+    tab.see("13 sensors in 6 experiments")
 
     tab.go("example=heated-rod&view=survey")
     with tab.changing():

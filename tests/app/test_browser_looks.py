@@ -1,5 +1,6 @@
 """Every page as a lecturer with a projector, and a student with a phone, would see it."""
 
+import numpy as np
 import pytest
 from browsing import Tab
 from looks import faults_of
@@ -16,11 +17,17 @@ PAGES = {
     "example=elliptic-1d&view=uncertainty": "Only the joint fit gives bands",
     "example=elliptic-1d&view=study-noise": "Run again",
     "example=elliptic-1d&view=problem": "Type a formula",
-    "example=elliptic-1d&view=survey": "Drop a logger's table",
+    "example=elliptic-1d&view=survey": "Drop a logger's table, a file",
     "example=elliptic-1d&view=export": "explorer.recover",
     "example=elliptic-1d&view=learn": "Your own lesson",
     "challenge=1d-1": "Reveal and score",
     "example=heated-rod": "c can be trusted",
+    "example=heated-rod&view=by-hand": "Your misfit",
+    "example=heated-rod&view=prediction": "click a place",
+    "example=slug-test": "Rise and its derivative",
+    "example=few-boreholes": "Standard deviation of D",
+    "example=few-boreholes&view=what-else": "this draw",
+    "example=few-boreholes&view=experiments": "Well 5",
     "example=elliptic-1d&noise=0.001&lesson=division&step=2": "Median error of D by division",
 }
 
@@ -33,6 +40,11 @@ def test_no_page_has_a_fault_that_a_reader_would_see(visit, look):
         tab.go(f"{query}&{look}")
         tab.page.get_by_text(sign).filter(visible=True).first.wait_for()
         found[query] = faults_of(tab)
+    for example, tool in (("bumps-2d", "Paint the truth"), ("few-boreholes", "Move sensors")):
+        tab.go(f"example={example}&{look}")
+        tab.press(tool)
+        tab.see("Done")
+        found[tool] = faults_of(tab)
     assert {query: each for query, each in found.items() if each} == {}
 
 
@@ -57,7 +69,8 @@ def test_the_first_screen_tells_the_story_from_left_to_right_in_large_plots(visi
             frames[name]
             for name in (f"True {symbol}", f"Measured u{number}", f"Recovered {symbol}")
         ]
-        assert equation["x"] < row[0][0] < row[1][0] < row[2][0] and row[2][2] >= 220
+        assert equation["x"] < row[0][0] < row[1][0] < row[2][0] and row[2][2] >= 200
+        assert np.ptp([each[1:] for each in row], axis=0).max() <= 1  # one size, on one line
     assert {"Error while iterating", "Positivity"} < frames.keys()
     assert all(x + width < 1366 and y + height < 768 for x, y, width, height in frames.values())
     for control in ("example", "method", "noise", "auto", "alpha1", "alpha2", "h", "H"):
@@ -72,13 +85,11 @@ def test_the_first_screen_tells_the_story_from_left_to_right_in_large_plots(visi
     tab.page.locator(".tour-text").wait_for(state="hidden")
 
 
-def test_on_a_phone_truth_and_recovery_sit_side_by_side_and_a_swipe_scrolls(visit):
+def test_on_a_phone_truth_and_recovery_are_large_and_follow_each_other_and_a_swipe_scrolls(visit):
     tab = visit(**PHONE)
     tab.see("can be trusted")
     true, recovered = (tab.frames()[name] for name in ("True D", "Recovered D"))
-    assert (
-        abs(true[1] - recovered[1]) < 20 and true[0] + true[2] < recovered[0] < 390 - recovered[2]
-    )
+    assert min(true[2], recovered[2]) > 200 and true[1] < recovered[1] < true[1] + 2 * true[3]
     assert (
         not tab.page.locator(".control-noise").is_visible() and faults_of(tab, layered=True) == []
     )

@@ -49,8 +49,13 @@ def test_a_cameras_frames_are_fitted_once_they_have_times(visit, tmp_path):
     for side in ("left", "right", "bottom", "top"):
         choose(tab, f"Side: {side}", "no flux")
     choose(tab, "σ, loss", "an unknown field")
+    choose(tab, "c, capacity", "known")
     with tab.changing():
         tab.press("Fit the survey")
     expected = explorer.recover(explorer.make_survey(domain="square", experiment=[entry]))
     tab.wait_for_data("Recovered σ")
     assert tab.gap_to(expected) < 1e-4
+    first = tab.plotted("Readings")["values"]
+    tab.press("Play")
+    tab.wait_for_data("Readings", f"data.image[0][0] != {first[0]}")
+    assert {"Readings", "Fit to the readings", "Residuals"} < tab.frames().keys()

@@ -9,6 +9,7 @@ import test_unknowns
 from folders import DATA, SAMPLES
 
 import explorer
+from explorer.app.form.typed import distinct_labels
 from explorer.support.formatting import plus_minus
 
 pytestmark = pytest.mark.browser
@@ -37,7 +38,8 @@ def test_a_loggers_file_is_fitted_downloaded_and_reopened_with_no_toml(visit):
     tab.see("241 rows read")
     tab.press("Fit the survey")
     tab.see("has a position yet")
-    fill(tab, {f"T{k + 1}": str(1 + 3 * k) for k in range(7)} | {MARKUP[-24:]: "22"})
+    label = distinct_labels(["T1", MARKUP], 24)[1]
+    fill(tab, {f"T{k + 1}": str(1 + 3 * k) for k in range(7)} | {label: "22"})
     choose(tab, "Side: left", "a flux in")
     choose(tab, "Side: right", "no flux")
     choose(tab, "c, capacity", "an unknown constant")
@@ -184,4 +186,35 @@ def test_a_slug_test_is_typed_with_a_wide_well_and_a_sensor_in_it(visit):
     with tab.changing():
         tab.press("Fit the survey")
     shown = tab.page.locator(".score b").first.inner_text()
-    assert float(shown) == pytest.approx(expected.constants["D"].value, rel=2e-3)
+    assert shown.split()[0] == plus_minus(**expected.constants["D"]).split()[0]
+
+
+def test_a_rod_needs_only_its_length_its_thermometers_and_its_heater(visit):
+    tab = visit("example=elliptic-1d&view=survey")
+    tab.press("A heated rod")
+    tab.see("one per thermometer")
+    table = (SURVEYS / "rod-logger.csv").read_text()
+    for k in range(8):
+        table = table.replace(f"T{k + 1},", f"T {1 + 3 * k} cm,").replace("T8\n", "T 22 cm\n")
+    tab.upload("drop-data", "rod.csv", table.encode())
+    fill(tab, {"Domain": "0, 30 [cm]", "Its value, left": "where(t % 800 < 400, 2e4, 0)"})
+    tab.wait_for_frames(["Set-up"], "width > 100")
+    with tab.changing():
+        tab.press("Fit the survey")
+    tab.see("Conductivity D =")
+    shown = tab.page.locator(".score b").first.inner_text()
+    assert shown.endswith("W/(m·K)") and float(shown.split()[0]) == pytest.approx(110, rel=0.01)
+
+
+def test_a_pumping_test_needs_only_its_distances_and_its_rate(visit):
+    tab = visit("example=elliptic-1d&view=survey")
+    tab.press("A pumping test")
+    tab.see("for each borehole")
+    tab.upload("drop-data", "wells.csv", (DATA / "loggers/depth-to-water.csv").read_bytes())
+    fill(tab, {"P1": "30", "P2": "90", "Pumped rate": "9.26 [L/s]"})
+    with tab.changing():
+        tab.press("Fit the survey")
+    tab.see("Transmissivity D =")
+    shown = tab.page.locator(".score b").first.inner_text()
+    assert shown.endswith(" m²/d") and float(shown.split()[0]) == pytest.approx(400, rel=0.02)
+    tab.wait_for_frames(["Set-up", "Drawdown and its derivative"], "width > 100")

@@ -119,7 +119,7 @@ def test_tabs_are_spread_over_the_processes_and_survive_the_end_of_one(browser):
 
 
 @pytest.mark.browser
-def test_after_a_restart_a_tab_comes_back_with_its_settings_unless_it_holds_files(browser):
+def test_after_a_restart_a_tab_comes_back_with_its_settings_and_its_files(browser):
     with serving("--password", "sigma") as server:
         tabs = [Tab(browser, f"{server.url}?example=elliptic-1d") for _ in range(2)]
         for tab in tabs:
@@ -133,10 +133,11 @@ def test_after_a_restart_a_tab_comes_back_with_its_settings_unless_it_holds_file
         with_files.upload("drop-data", "mine.csv", b"x,u1,u2\n0,1,1\n0.5,1.1,2\n1,1,1\n")
         with_files.see("mine.csv")
     plain.see("This page comes back when it can")
-    with_files.see("drop your files again")
     with serving("--password", "sigma", port=urlsplit(server.url).port):
         wait_for_return(plain)
-        assert plain.query == query and with_files.page.evaluate("window.isOld")
+        wait_for_return(with_files)
+        with_files.see("mine.csv")
+        assert plain.query == query
         np.testing.assert_allclose(plain.plotted("Recovered D", 1)["values"], shown, rtol=5e-3)
         for tab in tabs:
             tab.page.close()

@@ -25,6 +25,7 @@ from explorer.io.grids.gridfiles import grids_among
 from explorer.io.meshfiles import is_mesh_file
 from explorer.io.packing import pack_array
 from explorer.io.pairs import read_measurements
+from explorer.io.quantities import Converter
 from explorer.io.tables.table import Table
 from explorer.io.tables.tablefiles import as_asked, read_table
 from explorer.io.toml import in_file, read_toml
@@ -35,6 +36,7 @@ from explorer.model.parsing import as_positions, by_side
 from explorer.model.sources.bodies import by_name
 from explorer.model.survey import MEASURED, Survey
 from explorer.model.terms import FIT
+from explorer.model.units import as_units
 from explorer.support.files import Upload
 from explorer.support.headers import split_unit
 
@@ -258,7 +260,8 @@ class SurveyDraft:
         units = self.keys.get("units")
         unit = units.get("length") if isinstance(units, Mapping) else None
         domain = self.keys.get("domain")
-        is_on_a_line = None if domain is None else len(re.split(r"[,\s]+", text_of(domain))) == 2
+        ends = re.split(r"[,\s]+", re.sub(r" *\[\D+\]", "", text_of(domain)))
+        is_on_a_line = None if domain is None else len(ends) == 2
         if isinstance(domain, Mapping):
             is_on_a_line = isinstance(lower := domain.get("lower"), list) and len(lower) == 1
         for each in self.experiments:
@@ -320,6 +323,10 @@ class SurveyDraft:
     @property
     def domain(self) -> Domain | None:
         stored = self.keys.get("domain")
+        if isinstance(stored, str) and stored.count("]"):
+            converter = Converter(as_units(self.keys.get("units")))
+            with blaming("domain"):
+                stored = converter.lengths({"domain": stored})["domain"]
         if self._domain[0] != (key := (repr(stored), *self.uploads)):  # a mesh takes time to read
             with blaming("domain"):
                 folder = Folder(uploads=self.uploads)

@@ -139,8 +139,9 @@ class SetUpCard:
             "Radius, storage …", is_wide, size, self._inside(text), kit.help(_ABOUT_A_WIDE_WELL)
         )
         remove = kit.button(f"Remove well {number + 1}", self._editing("wells", number))
-        first = kit.row("ce-pair", place, *self._course(text))
-        return kit.column("ce-fit ce-form ce-group", first, inside, kit.row("ce-bar", more, remove))
+        rate, *times = self._course(text)
+        rows = kit.row("ce-pair", place, rate), kit.row("ce-pair", *times)
+        return kit.column("ce-fit ce-form ce-group", *rows, inside, kit.row("ce-bar", more, remove))
 
     def _point_of(self, text: str) -> Any:
         places = self._experiment.entry.get("sensors", {}).values()

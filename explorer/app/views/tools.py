@@ -76,6 +76,8 @@ class Tools:
     def offered(self, plots: list[Plot]) -> list[Plot]:
         """Those that the tool in use acts on take drags."""
         tool = self._state.tool_in_use
+        if lead := next((each for each in plots if each.height > 1), None):
+            plots = _led_by(plots, lead, {BRUSH: "True D", HAND: set_up.TITLE}.get(tool))
         return [
             replace(each, takes="drags", selects=False)
             if (tool == BRUSH and _painted_in(each, plots))
@@ -131,13 +133,20 @@ class Tools:
     def _wipe_off(self) -> None:
         if (problem := self._state.editable) is None:
             return
-        clean = {
+        clean: dict[str, Any] = {
             name: WithBumps(field.base, field.bumps) if field.bumps else field.base
             for name in SYMBOL_OF
             if getattr(field := getattr(problem, name), "strokes", ())
         }
         if clean:
-            self._state.edit(replace(problem, **clean))  # type: ignore[type-var]
+            self._state.edit(replace(problem, **clean))
+
+
+def _led_by(plots: list[Plot], lead: Plot, title: str | None) -> list[Plot]:
+    """The plot of that title changes places with the large one."""
+    other = next((each for each in plots if each.title == title), lead)
+    swapped = {id(lead): other, id(other): lead}
+    return [replace(swapped.get(id(e), e), width=e.width, height=e.height) for e in plots]
 
 
 def _painted_in(plot: Plot, plots: list[Plot]) -> bool:
