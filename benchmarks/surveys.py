@@ -98,22 +98,38 @@ def ttim(arguments):
     if arguments.real is None or arguments.ttim is None:
         print("TTim: skipped. It needs --real and --ttim.")
         return
-    path, script = arguments.real / "dalem.toml", Path(__file__).with_name("ttim_baseline.py")
+    for name in ("dalem", "oude-korendijk", "dawsonville"):
+        beside_ttim(arguments, name)
+
+
+def beside_ttim(arguments, name):
+    path, script = arguments.real / f"{name}.toml", Path(__file__).with_name("ttim_baseline.py")
     one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
     def theirs(repeats=1):
-        command = [arguments.ttim, script, arguments.real, str(repeats)]
+        command = [arguments.ttim, script, arguments.real, name, str(repeats)]
         return json.loads(subprocess.check_output(command, env=one_thread))
 
-    survey, found = explorer.load_survey(path), theirs()["constants"]  # compiles, once for good
-    for name, own in explorer.recover(survey).constants.items():
-        assert abs(found[name] / own["value"] - 1) < 0.1, f"TTim has found another {name}"
-    warm = [(cold(survey, {}, 5), statistics.median(theirs(6)["seconds"][1:])) for _ in range(5)]
-    whole = [(command_cost(["--survey", path], {})[0], seconds(theirs)) for _ in range(5)]
-    for label, pairs, most in (("a warm process", warm, 2), ("a new process", whole, 1)):
-        ours, other = map(statistics.median, zip(*pairs, strict=True))
+    def judged():
+        survey = explorer.load_survey(path)
+        return seconds(lambda: explorer.recover(survey).verdicts)
+
+    survey = explorer.load_survey(path)
+    for key, value in theirs()["constants"].items():  # it compiles, once for good
+        own = explorer.recover(survey).constants[key].value
+        assert abs(value / own - 1) < 0.1, f"TTim has found another {key}"
+    rounds = [
+        (cold(survey, {}, 5), judged(), statistics.median(theirs(6)["seconds"][1:]))
+        for _ in range(3)
+    ]
+    fit, with_verdict, warm = map(statistics.median, zip(*rounds, strict=True))
+    for label, ours, other, most in (
+        ("the fit", fit, warm, 0.3),
+        ("with the verdict", with_verdict, warm, 2),
+        ("a new process", command_cost(["--survey", path], {})[0], seconds(theirs), 1),
+    ):
         note = f"{ours:.2f} s ÷ {other:.2f} s"
-        report(f"Dalem ÷ TTim, in {label}", ours / other, most=most, note=note)
+        report(f"{name} ÷ TTim: {label}", ours / other, most=most, note=note)
 
 
 def memory(arguments):

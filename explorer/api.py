@@ -17,7 +17,6 @@ from explorer.io.problemfile import load_problem
 from explorer.methods import METHODS
 from explorer.methods.own import method_from
 from explorer.methods.paper.pair import Measurements, for_users
-from explorer.methods.recovery import finish
 from explorer.model.survey import Survey
 from explorer.pipeline.comparison import compared
 from explorer.pipeline.open_model import OpenModel
@@ -31,6 +30,7 @@ from explorer.regularization import PENALTIES
 from explorer.regularization.density import penalty_from
 from explorer.settings import OPTIONS, describe_option
 from explorer.support.files import PathLike, Upload, write_file
+from explorer.support.progress import with_progress
 from explorer.synthetic.examples import EXAMPLES
 from explorer.synthetic.problem import Problem
 
@@ -79,7 +79,8 @@ def recover(source: Data, **settings: Any) -> Result:
     """
     source = _source(source)
     with one_blas_thread():
-        return finish(Session(_STORE, _STORE).run(source, settings_for(source, settings)))
+        work = Session(_STORE, _STORE).run(source, settings_for(source, settings))
+        return with_progress("Fitting", work)
 
 
 recover.__doc__ = inspect.cleandoc(recover.__doc__ or "") + "".join(
@@ -220,7 +221,7 @@ def suggest(
         raise InputError(f"suggest takes a Result, not a {type(result).__name__}. Recover first.")
     wish = Wish.parse(what, target, count, within)
     with one_blas_thread():
-        return finish(suggesting(result, wish, Session(_STORE, _STORE)))
+        return with_progress("Comparing places", suggesting(result, wish, Session(_STORE, _STORE)))
 
 
 def plot(result: Result | Suggestions) -> Any:

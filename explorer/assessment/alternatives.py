@@ -9,8 +9,10 @@ import numpy as np
 from explorer.assessment import thresholds
 from explorer.assessment.findings import Findings, Suspicion
 from explorer.errors import InputError, SolverError
+from explorer.fem.radial import RadialElements
 from explorer.inference.intervals import Constant
 from explorer.inference.state import FitState
+from explorer.model.radial import is_radial
 from explorer.model.survey import Survey
 from explorer.support.arrays import Array
 from explorer.support.records import Record
@@ -93,6 +95,13 @@ def _fitted(
     return _alternative(suspicion, constants, fields)
 
 
+def _is_far_dearer(survey: Survey | None, state: FitState) -> bool:
+    """A planar mesh around a well's bore takes minutes, where radial solutions took a second."""
+    if survey is None or not isinstance(state.model.elements, RadialElements):
+        return False
+    return bool(survey.geometry.walls) and not is_radial(survey, survey.sites())
+
+
 def alternatives_of(
     state: FitState, mesh_error: list[Array] | None, fit: Fit, points: Array
 ) -> Generator[None, None, list[Alternative]]:
@@ -105,6 +114,7 @@ def alternatives_of(
     for each in suspicions:
         is_linear = each.shift is not None
         is_wanted = spare > 0 and (each.log_bayes_factor > 0 or each.explains > _MOST)
+        is_wanted = is_wanted and not _is_far_dearer(each.description.survey, state)
         alternative = None
         if (is_wanted or not is_linear) and each.description.survey is not None:
             spare -= is_linear

@@ -112,10 +112,18 @@ class Averaging:
         self._columns = np.column_stack([regression.white_jacobian, self._flawed, regression.y])
         self._gram = self._columns.T @ self._columns
         self._evidence: dict[Noise, Evidence] = {}
+        self.candidates = [each for each in self.candidates if self._is_distinct(each)]
         self.hypotheses = list(self._hypotheses(None, 0.0))
         best = max(self.hypotheses, key=lambda each: each.log_weight)
         for noise, log_prior in self._likely_noises(best):
             self.hypotheses += self._hypotheses(noise, log_prior)
+
+    def _is_distinct(self, flaw: Candidate) -> bool:
+        """From a change of the unknowns, by more than the mesh errs. Else it would fit noise."""
+        beside = np.trace(self._under(None).gram[flaw.columns, flaw.columns])
+        return bool(
+            beside > thresholds.DISTINCT_FROM**2 * np.sum(self._flawed[:, flaw.columns] ** 2)
+        )
 
     def _under(self, noise: Noise) -> Evidence:
         if noise not in self._evidence:

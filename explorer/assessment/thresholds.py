@@ -19,6 +19,7 @@ NEARLY_AS_MUCH = 0.9  # promise: of what the likeliest explains; the next is the
 THIN_WELL = 0.02  # promise: the radius that is tried for a point, over the way to a sensor
 MOST_FLAWS = 3  # cost: at once
 SAMPLED_NOISES = 6  # cost: of the grid, under which the suspects are tried
+DISTINCT_FROM = 1e-3  # tuned on wells' closed forms: of a flaw's effect, beside the unknowns'
 MOST_SENSORS = 40  # cost: that are each given a flaw of their own
 MOST_ROWS = 12_000  # cost: more readings are averaged in runs
 WORK_OF_A_GRAM_MATRIX = 1e8  # cost: in rows × unknowns², likewise

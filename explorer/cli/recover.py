@@ -3,10 +3,8 @@
 import argparse
 import json
 import sys
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from itertools import zip_longest
-
-from tqdm import tqdm
 
 from explorer.cli import options
 from explorer.diagnostics.parts import parts_in_words
@@ -14,7 +12,6 @@ from explorer.errors import InputError
 from explorer.io.export.constants import MOST_ROWS, constant_rows
 from explorer.io.export.formats import FORMATS, export, format_of
 from explorer.io.runs import load_run
-from explorer.methods.recovery import Outcome
 from explorer.model.survey import SYMBOL_OF
 from explorer.pipeline.plan import problem_of, settings_for
 from explorer.pipeline.result import Result
@@ -23,6 +20,7 @@ from explorer.pipeline.threads import one_blas_thread
 from explorer.settings import Settings
 from explorer.support.files import write_file
 from explorer.support.formatting import percent, short
+from explorer.support.progress import with_progress
 
 
 def add_recovery(parser: argparse.ArgumentParser) -> None:
@@ -51,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
     print(_in_words(result), flush=True)
     for warning in result.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
-    for verdict in with_progress("Checking", result.judging()).values():
+    for verdict in result.verdicts.values():
         print(f"{verdict.level.capitalize()}: {verdict.text}")
     return 0
 
@@ -77,20 +75,8 @@ def result_of(arguments: argparse.Namespace, check: Callable[..., str], **usual:
     for path in arguments.out:
         check(path, problem_of(source) or source)
         options.refuse_overwriting_input(arguments, path, source)
-    return with_progress("Fitting", Session().run(source, settings_for(source, usual | given)))
-
-
-def with_progress(label: str, work: Generator[object, None, Outcome]) -> Outcome:
-    with (
-        one_blas_thread(),
-        tqdm(desc=label, unit=" iterations", disable=None, leave=False, delay=0.5) as bar,
-    ):
-        while True:
-            try:
-                next(work)
-            except StopIteration as end:
-                return end.value
-            bar.update()
+    with one_blas_thread():
+        return with_progress("Fitting", Session().run(source, settings_for(source, usual | given)))
 
 
 def _in_words(result: Result) -> str:

@@ -5,11 +5,13 @@ import json
 import sys
 
 from explorer.cli import options
-from explorer.cli.recover import add_recovery, result_of, with_progress
+from explorer.cli.recover import add_recovery, result_of
 from explorer.io.export.suggestions import SUGGESTION_FORMATS, export_suggestions, suffix_of
 from explorer.pipeline.session import Session
 from explorer.pipeline.suggestions import BOTH, Wish, suggesting
+from explorer.pipeline.threads import one_blas_thread
 from explorer.support.files import write_file
+from explorer.support.progress import with_progress
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +34,8 @@ def run(arguments: argparse.Namespace) -> int:
         suffix_of(path)
         options.refuse_overwriting_input(arguments, path)
     result = result_of(arguments, suffix_of, method="joint")
-    found = with_progress("Comparing places", suggesting(result, wish, Session()))
+    with one_blas_thread():
+        found = with_progress("Comparing places", suggesting(result, wish, Session()))
     for path, content in {path: export_suggestions(found, path) for path in arguments.out}.items():
         write_file(path, content)
     if arguments.json:

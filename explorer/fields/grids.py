@@ -10,6 +10,7 @@ from explorer.errors import InputError
 from explorer.fields.rasters import Raster
 from explorer.support.arrays import Array
 from explorer.support.nodata import marks_no_data
+from explorer.support.shrinking import shrunk
 
 if TYPE_CHECKING:
     from explorer.fem.domains import Domain
@@ -33,6 +34,7 @@ class Grid:
     pixel_size: tuple[Array, str] | None = None  # with its unit, if it has that but no coordinates
     frame_interval: tuple[float, str] | None = None
     projection: Mapping[str, Any] | None = None  # GeoTIFF's keys, by the number of their tag
+    full_shape: tuple[int, ...] | None = None  # that it had before it was averaged
 
     @classmethod
     def from_rows(cls, name: str, rows: Array, **more: Any) -> "Grid":
@@ -79,6 +81,18 @@ class Grid:
 
     def noting(self, note: str, **changes: Any) -> "Grid":
         return replace(self, notes=(*self.notes, note), **changes)
+
+    def averaged(self, share: float) -> "Grid":
+        """Over the same area, with that share of the cells along x and y."""
+        if share >= 1 or len(self.shape) != 2:
+            return self
+        grid = self.with_markers_missing()
+        layers = grid.layers
+        for axis, cells in enumerate(self.shape, start=1):
+            layers = shrunk(layers, axis, max(int(cells * share), 1))
+        margin = np.outer([-0.5, 0.5], self.steps) * (not self.cells)
+        box = None if self.box is None else self.box + margin
+        return replace(grid, layers=layers, box=box, cells=True, full_shape=self.shape)
 
     def with_markers_missing(self) -> "Grid":
         """Those that the file does not declare."""

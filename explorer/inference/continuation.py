@@ -12,7 +12,7 @@ from explorer.inference import mesh_error, thresholds
 from explorer.inference.baseline_noise import weighed_by_baseline
 from explorer.inference.checkpoints import Checkpoint, LastChange, WarmStart
 from explorer.inference.descent import Descent, descend
-from explorer.inference.grid_search import best_constants, other_constants, turned
+from explorer.inference.grid_search import best_constants, other_constants, searched, turned
 from explorer.inference.lagged_hessian import approximated, curvatures_at, inheriting
 from explorer.inference.linearization import LaggedHessians
 from explorer.inference.noise import NoiseModel
@@ -93,17 +93,19 @@ class Continuation:
 
     def _fit_constants(self) -> Generator[FitState | None, None, Estimate]:
         model = self.resolutions.model(self.resolutions.rough)
-        state = yield from self._rough_fit(model, (yield from best_constants(model)))
+        found = yield from searched(model)
+        state = yield from self._rough_fit(model, best_constants(found))
         if model.parameters.guesses(True) != model.parameters.guesses(False):
             # From a start that is decades off, the readings may look like noise. Near one, the
             # start chooses among equal minima.
             with suppress(InputError):
-                state = yield from self._better(state, (yield from best_constants(model, False)))
+                found = yield from searched(model, uses_starts=False)
+                state = yield from self._better(state, best_constants(found))
         for start in turned(model, state.estimate):
             state = yield from self._better(state, start)
         if not self.resolutions.fields and self._may_be_a_wrong_minimum(state):
             with suppress(InputError):
-                for start in (yield from other_constants(model)):
+                for start in (yield from other_constants(found)):
                     state = yield from self._better(state, start)
         estimate = model.parameters.estimate(self._with_a_scale(model, state.vector))
         if ANGLE in model.parameters and model.parameters[ANGLE].sought is None:

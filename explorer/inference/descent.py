@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from explorer.inference import thresholds
-from explorer.inference.gauss_newton import line_search, small_length
+from explorer.inference.gauss_newton import Step, line_search, small_length, trusted_share
 from explorer.inference.hyperparameters import step_with_hyperparameters
 from explorer.inference.lagged_hessian import linearized
 from explorer.inference.linearization import NormalEquations
@@ -56,7 +56,9 @@ def _iterate(state: FitState, limit: int, follows_correlation: bool) -> Descent:
         following, gain = found
         # If the step gained what its model promised, the model is exact enough to stop on.
         is_exact = step.length < small or (
-            step.length < thresholds.LONGEST_EXACT_STEP and abs(gain - step.gain) < small**2
+            step.length < thresholds.LONGEST_EXACT_STEP
+            and abs(gain - step.gain) < small**2
+            and _is_nearly_linear(state, step)
         )
         before = state
         state = state.moved_to(following)
@@ -70,6 +72,12 @@ def _iterate(state: FitState, limit: int, follows_correlation: bool) -> Descent:
         if is_exact and not (is_tempered and _inflation_has_moved(state)):
             return replace(state, stop=SETTLED)
     return replace(state, stop=out_of_iterations(limit))
+
+
+def _is_nearly_linear(state: FitState, step: Step) -> bool:
+    """A long step of a few constants may gain what it promised by chance."""
+    stretched = replace(step, vector=step.vector / thresholds.NEARLY_LINEAR)
+    return bool(state.parameters.fields) or trusted_share(state, stretched) == 1
 
 
 def _inflation_has_moved(state: FitState) -> bool:

@@ -251,21 +251,21 @@ def _best_on_the_grid(search: _Search) -> Generator[None, None, _Trial]:
     return best
 
 
-def _search_for(model: ForwardModel, uses_starts: bool) -> _Search:
-    return _Search(model.varying(model.values, None), model.parameters.guesses(uses_starts))
+Searched = tuple[_Search, _Trial]
 
 
-def best_constants(
-    model: ForwardModel, uses_starts: bool = True
-) -> Generator[None, None, Estimate]:
-    search = _search_for(model, uses_starts)
-    return _estimate(search, (yield from _best_on_the_grid(search)))
+def searched(model: ForwardModel, uses_starts: bool = True) -> Generator[None, None, Searched]:
+    search = _Search(model.varying(model.values, None), model.parameters.guesses(uses_starts))
+    return search, (yield from _best_on_the_grid(search))
 
 
-def other_constants(model: ForwardModel) -> Generator[None, None, list[Estimate]]:
+def best_constants(found: Searched) -> Estimate:
+    return _estimate(*found)
+
+
+def other_constants(found: Searched) -> Generator[None, None, list[Estimate]]:
     """Further starts: the other minima along the first axis, and stronger absorption."""
-    search = _search_for(model, uses_starts=False)
-    best = yield from _best_on_the_grid(search)
+    search, best = found
     starts = []
     for name in search.axes:
         if name == "absorption":

@@ -31,6 +31,7 @@ SMALL_STEP = 0.5  # tuned: it is the last, over all unknowns together
 SMALL_SHARE = 0.05  # tuned: and so much more for each degree of freedom, in quadrature
 LONGEST_EXACT_STEP = 20.0  # tuned: it may be the last, if it gains what it promised
 HARMLESS_STALL = 4  # tuned: small steps; a failed line search along less counts as converged
+NEARLY_LINEAR = 0.05  # tuned on a barrier seen in 12 readings: of the longest step that is trusted
 LARGEST_LOG_STEP = 1.5  # tuned: in log D or log c, anywhere
 HALVINGS = 12  # cost: of a line search
 ITERATIONS = 40  # cost: at each resolution

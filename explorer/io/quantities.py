@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,7 +22,8 @@ _ENDS_IN_A_PLACE = re.compile(r"[\s_]\d+(?:[.,]\d+)?[\s_][cdm]?m$")  # as in T 1
 # What each key holds. The entries of its tables hold the same, unless they are listed too.
 _KINDS = {
     **dict.fromkeys(("domain", "sensors", "at", "zones", "radius", "screen", "width"), "length"),
-    **dict.fromkeys(("lag", "use", "frame_times", "stop", "start"), "time"),
+    **dict.fromkeys(("space", "x", "y", "z"), "length"),  # within bin and use
+    **dict.fromkeys(("lag", "use", "bin", "frame_times", "stop", "start"), "time"),
     **dict.fromkeys(("ambient", "initial", "boundary", "value"), "u"),
     **{
         kind: kind
@@ -44,7 +46,7 @@ _TEXTS = (
     "baseline",
 )
 _WHATEVER_THE_DIMENSION = ("length", "time", "u")
-PLACING = ("domain", "sensors", "parameters", "start", "use", "frame_times")
+PLACING = ("domain", "sensors", "parameters", "start", "use", "bin", "frame_times")
 
 
 @dataclass(frozen=True)
@@ -144,17 +146,20 @@ class Converter:
         factor, offset = self._conversion(written, name, kind)
         return value * factor + offset
 
+    def unit_in(self, table: Table, header: str, kind: str) -> str:
+        """None where a thermometer is named after its place."""
+        written = table.unit_of(header)
+        if self.units and _ENDS_IN_A_PLACE.search(header):
+            with suppress(InputError):
+                self._conversion(written, header, kind)
+                return written
+            return ""
+        return written
+
     def of_column(self, table: Table, header: str, kind: str) -> Callable[[Array], Array]:
         """A header without a unit is in the survey's. Its brackets may hold a remark or a place."""
-        written = table.unit_of(header)
+        written = self.unit_in(table, header, kind)
         if self.units is None or not (written and (is_known_unit(written) or unit_named(written))):
             return lambda values: values
-        try:
-            factor, offset = self._conversion(
-                written, f"{table.name}, column {header[:40]!r}", kind
-            )
-        except InputError:
-            if not _ENDS_IN_A_PLACE.search(header):
-                raise
-            factor, offset = 1.0, 0.0
+        factor, offset = self._conversion(written, f"{table.name}, column {header[:40]!r}", kind)
         return lambda values: values * factor + offset

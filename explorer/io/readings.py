@@ -1,5 +1,6 @@
 """An experiment's readings from a long table, a wide table, or one file per sensor."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,6 +11,7 @@ from explorer import limits
 from explorer.errors import InputError
 from explorer.fields.series import TimeSeries
 from explorer.io.account import about_omissions, about_time, listed
+from explorer.io.averaging import LONG_SERIES, Bins, joined
 from explorer.io.columns import (
     Roles,
     assign_roles,
@@ -41,16 +43,24 @@ KEYS = (
     *clock.KEYS,
     "frame_times",
     "use",
+    "bin",
     "factor",
     "nodata",
     "decimal",
 )
 _AT_REST = 0.1  # of the readings' range
 _MISSING = "empty, marked as missing or without a place or time"
+_BIN_THEM = "Average them, as in bin = { time = 60 }, or narrow use."
 _NAME_THEM = (
     'Name it, as in columns = { u = "T" }, or if each sensor has a column of its own, give their '
     "positions as sensors."
 )
+
+_Names = tuple[str, ...] | None
+
+
+class _NoReadingError(InputError):
+    """Of one sensor among several, it is only worth a warning."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +72,14 @@ class _Series:
     header: str
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Account:
     roles: Roles
-    headers: list[str]  # of its readings
-    times: Array | None  # of those that are used
-    omitted: dict[str, int]  # by why
-    count: int
+    times: Array | None  # of the readings that are used
+    headers: list[str] = field(default_factory=list)  # of the readings
+    omitted: Counter[str] = field(default_factory=Counter)  # by why
+    count: int = 0
+    is_averaged: bool = False
     logged: dict[str, str] = field(default_factory=dict)  # the headers of rates and the like
 
 
@@ -88,6 +99,7 @@ class ReadingsReader:
         self._factor = as_number(entry.get("factor", 1), "factor")
         if not self._factor:
             raise InputError("factor is 0. Give another number, such as -1 for drawdown.")
+        self._bins = Bins.of(entry.get("bin"))
         self.clock = clock.Clock(
             entry, (units.time, seconds_in(units.time, "time")) if units else None
         )
@@ -119,8 +131,7 @@ class ReadingsReader:
         series = self._wide(names) if "data" in entry else [self._own_file(name) for name in names]
         if not self._converter.units:  # which only refuses, since brackets may hold places
             unit_warnings(series[0].table, [each.header for each in series])
-        sensor = np.repeat(np.arange(len(series)), [each.table.rows_read for each in series])
-        readings = self._readings(series, points, sensor, tuple(names))
+        readings = self._readings(series, points, None, tuple(names))
         if wiring is None:
             return readings
         by_name = dict(zip(names, wiring, strict=True))
@@ -145,7 +156,8 @@ class ReadingsReader:
         headers = [find_column(table, name, "a sensor") for name in names]
         if len(set(headers)) < len(headers):
             raise InputError(f"Two sensors name the same column of {table.name}. Remove one.")
-        check_count(len(headers) * table.rows_read, limits.READINGS, "readings")
+        if table.rows_read <= LONG_SERIES:
+            check_count(len(headers) * table.rows_read, limits.READINGS, "readings")
         roles = assign_roles(table, {"x": "", "y": "", "z": "", **self._mapping()}, headers)
         if "t" not in roles and table.rows_read > 1:
             self._refuse_as_steady(table, roles | {"u": headers}, "It has several rows")
@@ -179,10 +191,42 @@ class ReadingsReader:
         return _Series(table, roles, roles["u"][0])
 
     def _readings(
-        self, series: list[_Series], points: Array, sensor: Array, names: tuple[str, ...] | None
+        self, series: list[_Series], points: Array, sensor: Array | None, names: _Names
     ) -> Readings:
+        """Without `sensor`, each series is one. Long ones are averaged in turn, to save memory."""
         tables = {each.table: each.roles for each in series}
         self._notes += [note for table in tables for note in table.notes]
+        self._accounts = {}
+        if "t" in series[0].roles:
+            self._times = self.clock.read({e: roles["t"] for e, roles in tables.items()}, sensor)
+        groups = [[*range(len(series))]]
+        if sensor is None and self._times and max(e.rows_read for e in tables) > LONG_SERIES:
+            groups = [[k] for k in range(len(series))]
+        parts = []
+        for group in groups:
+            own = [series[k] for k in group]
+            rows = [each.table.rows_read for each in own]
+            sensors = np.repeat(group, rows) if sensor is None else sensor
+            try:
+                parts.append(self._part(own, points, sensors, names))
+            except _NoReadingError:
+                if not parts and group is groups[-1]:
+                    raise
+            check_count(sum(each.size for each in parts), limits.READINGS, "readings", _BIN_THEM)
+        readings = joined(parts)
+        active = np.bincount(readings.sensor, minlength=len(readings.points)) > 0
+        if names is not None and not active.all() and not {*"xyz"} & {*self._use}:
+            self._notes.append(f"The sensor {names[active.argmin()][:40]!r} has no reading at all.")
+        count = sum(each.count for each in self._accounts.values())
+        if self._bins.is_automatic and not self._bins.space and readings.size < count:
+            self._notes.append(
+                f"The {count:,} readings are averaged to {readings.size:,} means, in runs over "
+                "which each sensor's curve is straight within its noise. The key bin changes that."
+            )
+        column = series[0].header if len({each.header for each in series}) == 1 else None
+        return replace(readings if active.all() else readings.of_sensors(active), column=column)
+
+    def _part(self, series: list[_Series], points: Array, sensor: Array, names: _Names) -> Readings:
         written = np.concatenate([each.table.column(each.header) for each in series])
         lines = np.concatenate([each.table.line_numbers for each in series])
         series_of = np.repeat(np.arange(len(series)), [each.table.rows_read for each in series])
@@ -191,12 +235,8 @@ class ReadingsReader:
             own = series[series_of[reading]]
             return f"{own.table.name}, line {lines[reading]}, column {own.header[:40]!r}"
 
-        times = None
-        if "t" in series[0].roles:
-            columns = {table: roles["t"] for table, roles in tables.items()}
-            self._times = self.clock.read(columns, sensor if names is None else None)
-            times = np.concatenate([self._times[each.table] for each in series])
-        reasons = self._reasons(written, sensor, times, place)
+        times = np.concatenate([self._times[e.table] for e in series]) if self._times else None
+        reasons = self._reasons(written, sensor, times, self._cropped(points)[sensor], place)
         usable = ~np.any([*reasons.values()], axis=0)
         values = np.concatenate([self._converted(each, each.header, "u") for each in series])
         if times is not None and str(self._entry.get("initial", MEASURED)).lower() != MEASURED:
@@ -211,44 +251,49 @@ class ReadingsReader:
                     f"{place(int(bad.argmax()))}: the reading's std is {std[bad.argmax()]:g}. Give "
                     'each a positive one, or ignore them with columns = { std = "" }.'
                 )
-        for table, roles in tables.items():
+        readings = self._bins.applied(
+            Readings(
+                points=points,
+                sensor=sensor[usable],
+                values=values[usable],
+                times=None if times is None else times[usable],
+                std=None if std is None else std[usable],
+                names=names,
+                lines=lines[usable],
+            )
+        )
+        for table, roles in {each.table: each.roles for each in series}.items():
             numbers = [k for k, each in enumerate(series) if each.table is table]
             inside = np.isin(series_of, numbers)
-            self._accounts[table] = _Account(
-                roles,
-                [series[k].header for k in numbers],
-                None if times is None else times[inside & usable],
-                {why: int(mask[inside].sum()) for why, mask in reasons.items()},
-                int((inside & usable).sum()),
+            account = self._accounts.setdefault(
+                table, _Account(roles, None if times is None else times[inside & usable])
             )
-        active, sensor = np.unique(sensor[usable], return_inverse=True)
-        if names is not None and len(active) < len(names):
-            silent = names[np.setdiff1d(np.arange(len(names)), active)[0]]
-            self._notes.append(f"The sensor {silent[:40]!r} has no reading at all.")
-        return Readings(
-            points=points[active],
-            sensor=sensor,
-            values=values[usable],
-            times=None if times is None else times[usable],
-            std=None if std is None else std[usable],
-            names=names and tuple(names[k] for k in active),
-            lines=lines[usable],
-            column=series[0].header if len({each.header for each in series}) == 1 else None,
-        )
+            account.headers += [series[k].header for k in numbers]
+            account.omitted.update({why: int(mask[inside].sum()) for why, mask in reasons.items()})
+            account.count += int((inside & usable).sum())
+            account.is_averaged |= readings.size < int(usable.sum())
+        return readings
 
     def _converted(self, series: _Series, header: str, kind: str) -> Array:
         return _scaled(series.table, header, kind, self._converter, self._factor)
 
     def _reasons(
-        self, written: Array, sensor: Array, times: Array | None, place: Callable[[int], str]
+        self,
+        written: Array,
+        sensor: Array,
+        times: Array | None,
+        is_cropped: Array,
+        place: Callable[[int], str],
     ) -> dict[str, Array]:
         """For leaving readings out, each with its mask. A reading has the first that applies."""
         is_missing = ~np.isfinite(written) | (sensor < 0)
         if times is not None:
             is_missing |= ~np.isfinite(times)
         if is_missing.all():
-            raise InputError(f"{place(0)} holds no reading with a place and a time. Fill it in.")
-        is_unused = self._outside_use(times, len(written))
+            raise _NoReadingError(
+                f"{place(0)} holds no reading with a place and a time. Fill it in."
+            )
+        is_unused = is_cropped | self._outside_use(times, len(written))
         stated = self._entry.get("nodata", [])
         codes = [
             as_number(each, "nodata")
@@ -264,7 +309,7 @@ class ReadingsReader:
         is_code &= ~is_missing & ~is_unused
         is_missing &= ~is_unused
         if (is_missing | is_code | is_unused).all():
-            raise InputError("use and nodata leave no reading. Widen use, or check the codes.")
+            raise _NoReadingError("use and nodata leave no reading. Widen use, or check the codes.")
         if is_missing.any():
             self._notes.append(
                 f"{is_missing.sum():,} of {len(written):,} readings are {_MISSING}, and are left "
@@ -279,20 +324,41 @@ class ReadingsReader:
             )
         return {_MISSING: is_missing, f"with the code {found}": is_code, "outside use": is_unused}
 
+    @property
+    def _use(self) -> Mapping[str, Any]:
+        if not isinstance(use := self._entry.get("use", {}), Mapping):
+            raise InputError('use is not a table. Write it as { from = 10, to = "14:30" }.')
+        check_keys(use, ("from", "to", *"xyz"))
+        return use
+
+    def _cropped(self, points: Array) -> Array:
+        """A mask of those outside the ranges of `use`."""
+        outside = np.zeros(len(points), bool)
+        for axis in (each for each in "xyz" if each in self._use):
+            ends = self._use[axis]
+            number = "xyz".index(axis)
+            if not isinstance(ends, list | tuple) or len(ends) != 2 or number >= points.shape[1]:
+                raise InputError(
+                    f"use, {axis} needs the two ends of a coordinate that the sensors have. "
+                    "Write it as x = [0.2, 0.8]."
+                )
+            low, high = (as_number(each, f"use, {axis}") for each in ends)
+            outside |= (points[:, number] < low) | (points[:, number] > high)
+        return outside
+
     def _outside_use(self, times: Array | None, count: int) -> Array:
-        if (use := self._entry.get("use")) is None:
+        if not {"from", "to"} & {*(use := self._use)}:
             return np.zeros(count, bool)
         if times is None:
             raise InputError("use is given, but the experiment has no times. Remove it.")
-        if not isinstance(use, Mapping):
-            raise InputError('use is not a table. Write it as { from = 10, to = "14:30" }.')
-        check_keys(use, ("from", "to"))
         first = self.clock.time(use["from"], "use, from") if "from" in use else -np.inf
         last = self.clock.time(use["to"], "use, to", max(first, 0)) if "to" in use else np.inf
         slack = 1e-9 * (np.nanmax(times) - np.nanmin(times))
         if (outside := (times < first - slack) | (times > last + slack))[np.isfinite(times)].all():
             span = " to ".join(self.clock.in_words(each(times)) for each in (np.nanmin, np.nanmax))
-            raise InputError(f"No reading lies within use, since they run from {span}. Widen it.")
+            raise _NoReadingError(
+                f"No reading lies within use, since they run from {span}. Widen it."
+            )
         return outside
 
     def _before_the_start(self, values: Array, sensor: Array, times: Array, usable: Array) -> Array:
@@ -350,9 +416,11 @@ class ReadingsReader:
         if axes := [roles[axis][0] for axis in "xyz" if axis in roles]:
             lines["Places"] = listed(axes)
         lines["Readings"] = f"{account.count:,} from {listed(account.headers)}"
+        lines["Readings"] += ", averaged in bins" * account.is_averaged
         if "std" in roles:
             lines["Readings"] += f", weighed by {listed(roles['std'])}"
-        written = ", ".join(dict.fromkeys(filter(None, map(table.unit_of, account.headers))))
+        stated = (self._converter.unit_in(table, each, "u") for each in account.headers)
+        written = ", ".join(dict.fromkeys(filter(None, stated)))
         lines["Unit"] = written or "not stated"
         if units := self._converter.units:
             lines["Unit"] += (

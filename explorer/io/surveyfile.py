@@ -78,6 +78,7 @@ _STORED_READINGS = (
     "t",
     "u",
     "std",
+    "std_is_relative",
     "line",
     "column",
     "baseline",
@@ -105,7 +106,7 @@ def make_survey(**keys: Any) -> Survey:
         experiment: A list of dictionaries. Each has `data` (a file, a DataFrame, a dictionary of
             arrays or an xarray) or `sensors` or both, and may have `f`, `wells`, `bodies`,
             `initial`, `boundary`, `baseline`, `name`, `columns`, `time_unit`, `time_zone`, `start`,
-            `date_order`, `use`, `factor`, `nodata`, `decimal` and `frame_times`.
+            `date_order`, `use`, `bin`, `factor`, `nodata`, `decimal` and `frame_times`.
         domain: Such as [x0, x1, y0, y1], [0, inf] or "plane". Default: the sensors' bounding box.
         symmetry: "axial" or "spherical", which makes x the distance from the axis or the centre.
         anisotropy: A dictionary with the `ratio` of D across to D along, and the `angle` of that
@@ -295,6 +296,7 @@ def least_version(survey: Survey) -> int:
     """Of the format that holds it."""
     has_series = next(found_in(survey, TimeSeries), None) is not None
     has_more = survey.units or survey.subject or has_series or getattr(survey.domain, "parts", None)
+    has_more = has_more or any(each.readings.std_is_relative for each in survey.experiments)
     return 1 if survey.is_plain and not (has_more or serial.has_new_geometry(survey)) else VERSION
 
 
@@ -316,6 +318,7 @@ def _readings_to_dict(readings: Readings) -> dict[str, Any]:
     labels: dict[str, Any] = {
         "names": readings.names and list(readings.names),
         "column": readings.column,
+        "std_is_relative": readings.std_is_relative,
     }
     labels["wiring"] = [{"sensor": each.stored()} for each in readings.wiring or ()]
     return {key: label for key, label in labels.items() if label} | stored
@@ -326,9 +329,8 @@ def stored_readings(stored: Any, wells: Mapping[str, Well] | None = None) -> Rea
     if not isinstance(stored, Mapping) or not {"points", "sensor", "u"} <= stored.keys():
         raise damaged
     check_keys(stored, _STORED_READINGS)
-    arrays = {
-        key: unpack_array(stored[key], key) for key in stored.keys() - {"names", "column", "wiring"}
-    }
+    labels = {"names", "column", "wiring", "std_is_relative"}
+    arrays = {key: unpack_array(stored[key], key) for key in stored.keys() - labels}
     points, sensor, names = arrays.pop("points"), arrays["sensor"], stored.get("names")
     if not (
         points.ndim == 2
@@ -357,6 +359,7 @@ def stored_readings(stored: Any, wells: Mapping[str, Well] | None = None) -> Rea
         values=arrays["u"],
         times=arrays.get("t"),
         std=arrays.get("std"),
+        std_is_relative=stored.get("std_is_relative") is True,
         names=tuple(map(str, names)) if names else None,
         lines=arrays["line"].astype(np.int64) if "line" in arrays else None,
         column=str(stored.get("column", "")) or None,

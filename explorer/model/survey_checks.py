@@ -53,7 +53,7 @@ def check_set_up(survey: Survey) -> None:
     for number, experiment in enumerate(survey.experiments, start=1):
         with in_experiment(number, len(survey.experiments)):
             check_count(
-                len(experiment.readings.points), limits.SENSORS, "sensors", "Average neighbours."
+                len(experiment.readings.points), limits.SENSORS, "sensors", "Average them with bin."
             )
             check_places(experiment, survey.geometry)
             _check_times(experiment)
@@ -93,6 +93,9 @@ def check_survey(survey: Survey) -> list[str]:
         raise InputError(
             "Each sensor has one reading, which its offset would explain away. Remove offsets."
         )
+    count = len(survey.points) * (survey.offsets + survey.gains)
+    remedy = "Average neighbours with bin, or do without them."
+    check_count(count, limits.SENSOR_ERRORS, "offsets and gains", remedy)
     values = np.concatenate([each.readings.values for each in survey.experiments])
     if values.min() == values.max():
         raise InputError(
@@ -179,7 +182,7 @@ def _check_times(experiment: Experiment) -> None:
     if experiment.steady:
         return
     times: Array = experiment.readings.frames[0]
-    check_count(len(times), limits.TIMES, "distinct times", "Round them, or average neighbours.")
+    check_count(len(times), limits.TIMES, "distinct times", "Average them with the key bin.")
     if times[0] < experiment.start:
         raise InputError(
             f"There are readings from t = {times[0]:g}, before the start at t = 0, for which "

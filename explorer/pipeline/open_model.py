@@ -6,7 +6,7 @@ import numpy as np
 
 from explorer.errors import InputError
 from explorer.inference.approximation import Approximation
-from explorer.inference.grid_search import best_constants
+from explorer.inference.grid_search import best_constants, searched
 from explorer.inference.resolutions import Resolutions
 from explorer.methods.recovery import finish
 from explorer.model.forward_model import Prediction
@@ -37,7 +37,7 @@ class OpenModel:
 
         resolutions = Resolutions(end.survey, fit.options, end.checks_mesh)
         start = model.parameters.vector(
-            finish(best_constants(resolutions.model(resolutions.rough)))
+            best_constants(finish(searched(resolutions.model(resolutions.rough))))
         )
         self._units = np.ones(model.parameters.size)
         for each in model.parameters.with_role("level", "offset"):

@@ -33,6 +33,7 @@ from explorer.settings import Settings
 from explorer.support.arrays import Array
 from explorer.support.formatting import counted, percent, plus_minus
 from explorer.support.lazy import lazy
+from explorer.support.progress import with_progress
 from explorer.synthetic.problem import Problem
 
 if TYPE_CHECKING:
@@ -323,7 +324,7 @@ class Result:
     @property
     def verdicts(self) -> Mapping[str, Verdict]:
         with one_blas_thread():
-            return finish(self.judging())
+            return with_progress("Checking the fit", self.judging())
 
     def judging(self) -> Generator[None, None, Mapping[str, Verdict]]:
         """Gives `verdicts`, with a pause after each iteration of the fits that they need."""
@@ -341,7 +342,7 @@ class Result:
     @property
     def alternatives(self) -> list[Alternative]:
         with one_blas_thread():
-            return finish(self.weighing())
+            return with_progress("Trying other models", self.weighing())
 
     def weighing(self) -> Generator[None, None, list[Alternative]]:
         """Gives `alternatives`, likewise."""

@@ -22,6 +22,12 @@ class Progress:
     iterate: Iterate | None = None
     preview: Result | None = None
 
+    @property
+    def activity(self) -> str:
+        if self.iterate is None:
+            return "Refining the mesh" if self.preview else "Looking for a start"
+        return f"Fitting, with a misfit of {self.iterate.misfit:.3g}"
+
 
 class Session:
     """One user's memory of earlier solves. One thread at a time.

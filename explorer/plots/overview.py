@@ -84,7 +84,7 @@ def _in_its_column(plot: Plot, column: int) -> Plot:
     if plot.title.startswith("Measured"):
         low, high = plot.limits
         digits = int(np.clip(np.log10(abs(high) / (high - low) + 1) + 2.5, 2, 6))
-        ends = f"{short(low, digits)} to {short(high, digits)}"
+        ends = ("–" if low >= 0 else " to ").join(short(each, digits) for each in (low, high))
         plot = replace(plot, note=", ".join(filter(None, [plot.note, ends])))
     has_bar = plot.has_bar and not plot.title.startswith(("Measured", "Positivity"))
     return replace(plot, has_bar=has_bar, has_y_axis=column == 0)

@@ -32,7 +32,7 @@ _MOST_PROFILES = 5
 _MOST_CORRELATED = 12
 _DRAWS = 400
 _MOST_ROWS = 12
-_UNTIL = Knob("Time axis, in lengths of the record", (1, 10), 1)
+_UNTIL = Knob("Stretch time by", (1, 10), 1)
 
 
 def _csv(table: "pd.DataFrame") -> bytes:

@@ -114,7 +114,9 @@ def test_draws_play_and_a_click_asks_for_a_prediction(visit):
     tab.press("Play")
     tab.see("draw 2")
     tab.go("example=few-boreholes&view=prediction")
+    tab.see("click a place")
     tab.wait_for_frames(["Set-up"], "width > 100")
+    tab.page.wait_for_timeout(500)
     with tab.changing():
         tab.page.mouse.click(*tab.place_in("Set-up", 700, 400))
     place = [float(each) for each in tab.query["ask-places"].split(",")]

@@ -50,6 +50,7 @@ def test_a_cameras_frames_are_fitted_once_they_have_times(visit, tmp_path):
         choose(tab, f"Side: {side}", "no flux")
     choose(tab, "σ, loss", "an unknown field")
     choose(tab, "c, capacity", "known")
+    fill(tab, {"Value of c": "1"})
     with tab.changing():
         tab.press("Fit the survey")
     expected = explorer.recover(explorer.make_survey(domain="square", experiment=[entry]))

@@ -186,7 +186,7 @@ def test_a_slug_test_is_typed_with_a_wide_well_and_a_sensor_in_it(visit):
     with tab.changing():
         tab.press("Fit the survey")
     shown = tab.page.locator(".score b").first.inner_text()
-    assert shown.split()[0] == plus_minus(**expected.constants["D"]).split()[0]
+    assert shown[:5] == plus_minus(**expected.constants["D"])[:5] and shown.endswith("e-4")
 
 
 def test_a_rod_needs_only_its_length_its_thermometers_and_its_heater(visit):
@@ -203,7 +203,7 @@ def test_a_rod_needs_only_its_length_its_thermometers_and_its_heater(visit):
         tab.press("Fit the survey")
     tab.see("Conductivity D =")
     shown = tab.page.locator(".score b").first.inner_text()
-    assert shown.endswith("W/(m·K)") and float(shown.split()[0]) == pytest.approx(110, rel=0.01)
+    assert shown.endswith("W/K/m") and float(shown.split()[0]) == pytest.approx(110, rel=0.01)
 
 
 def test_a_pumping_test_needs_only_its_distances_and_its_rate(visit):

@@ -131,7 +131,8 @@ def test_after_a_restart_a_tab_comes_back_with_its_settings_and_its_files(browse
         query, shown = plain.query, plain.plotted("Recovered D", 1)["values"]
         with_files.press("Your data")
         with_files.upload("drop-data", "mine.csv", b"x,u1,u2\n0,1,1\n0.5,1.1,2\n1,1,1\n")
-        with_files.see("mine.csv")
+        with_files.see("Remove mine.csv")
+        with_files.page.wait_for_timeout(1000)
     plain.see("This page comes back when it can")
     with serving("--password", "sigma", port=urlsplit(server.url).port):
         wait_for_return(plain)

@@ -114,7 +114,7 @@ def test_every_view_and_export_takes_its_result(source, tmp_path):
     RecoveryView(desk.state, kit).refresh()
     for topic in TOPICS.values():
         if not (topic.on_demand or topic.obstacle(result)):
-            assert any(topic.frames(desk.state.context(1)))
+            assert any(topic.frames(desk.state.context()))
     for suffix in (k for k in FORMATS if not obstacle(k, result.problem or result.observed)):
         explorer.save(result, tmp_path / f"a{suffix}")
     assert pickle.loads(pickle.dumps(result)).rms == explorer.load_run(tmp_path / "a.run").rms

@@ -15,13 +15,13 @@ TRUE = {"D": 2.0, "c": 0.05, "radius": 0.2}
 CONSTANTS = {"D": "constant", "c": "constant", "sigma": 0}
 
 
-def noisy(u, share=1e-3):
-    return u + share * np.ptp(u) * np.random.default_rng(0).normal(size=np.shape(u))
+def noisy(u, share=1e-3, sensor=0):
+    return u + share * np.ptp(u) * np.random.default_rng(sensor).normal(size=np.shape(u))
 
 
 def on_the_plane(series, sensors, well, **keys):
     experiment = {
-        "data": {"t": TIMES} | {name: noisy(u) for name, u in zip(sensors, series, strict=True)},
+        "data": {"t": TIMES} | {name: noisy(series[k], sensor=k) for k, name in enumerate(sensors)},
         "sensors": sensors,
         "wells": [{"at": [0, 0]} | well],
         "initial": 0,

@@ -31,7 +31,7 @@ from explorer.plots.spec import Plot
 from explorer.plots.surveys import raw_plot
 
 _METHODS = {"two-step": "two-step", "joint, with uncertainty": "joint"}
-_READ_BY = ("factor", "nodata", "decimal", "use", "start", "time_zone", "frame_times")
+_READ_BY = ("factor", "nodata", "decimal", "use", "bin", "start", "time_zone", "frame_times")
 
 
 class SurveyForm:
@@ -163,7 +163,10 @@ class SurveyForm:
         experiment = self._experiment
         self._reading.visible = experiment.layout not in (STORED, PAIR)
         controls = reading_controls(self._boxes, experiment) if self._reading.visible else []
-        self._reading.objects = [kit.html(heading("How it is read")), kit.row("ce-pair", *controls)]
+        self._reading.objects = [
+            kit.html(heading("How it is read")),
+            kit.column("ce-boxes ce-long-labels", *controls),
+        ]
 
     # After a change
 

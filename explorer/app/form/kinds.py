@@ -15,6 +15,7 @@ class Kind:
     drawing: str  # SVG, 100 units square
     keys: Mapping[str, Any] = field(default_factory=dict)  # of the survey
     entry: Mapping[str, Any] = field(default_factory=dict)  # of each experiment
+    advice: str = ""  # once files are there
 
     @property
     def picture(self) -> str:
@@ -39,11 +40,12 @@ KINDS = {
         + _dots((33, 50), (48, 50), (63, 50), (78, 50)),
         {
             "subject": "heat",
-            "units": {"length": "m", "time": "s", "u": "degC", "rate": "W"},
+            "units": {"length": "m", "time": "s", "u": "degC", "rate": "W/m^2"},
             "D": CONSTANT,
             "sigma": CONSTANT,
         },
         {"initial": "fit", "boundary": {"left": {"flux": ""}, "right": "no-flux"}},
+        "The flux at the heated end is the heater's power over the cross-section, in W/m².",
     ),
     "soil": Kind(
         "Soil",

@@ -175,9 +175,9 @@ class DataView(View):
         self._files.objects = parts
         kind = draft.forms[""].kind
         wanted = KINDS[kind].wanted if kind in KINDS else _ANY
-        self._invitation.param.update(
-            object=paragraph(f"Drop {wanted}. {_KEPT}"), visible=not names
-        )
+        advice = KINDS[kind].advice if kind in KINDS else ""
+        text = advice if names else f"Drop {wanted}. {_KEPT}"
+        self._invitation.param.update(object=paragraph(text), visible=bool(text))
         for name, button in self._kinds.items():
             button.color = "primary" if name == kind else "default"
             button.css_classes = ["ce-pictured", "ce-current"] if names else ["ce-pictured"]

@@ -164,7 +164,7 @@ class RecoveryView(View):
             plots = [_with_region(each, result) for each in plots]
         # The tiles say enough unless there are further constants.
         is_listed = bool(result.constants.keys() - SYMBOL_OF.keys())
-        self._scores.object = _tiles(_scores(result, survey, canvas, is_listed) + _parts(result))
+        self._scores.object = _tiles(_scores(result, survey, canvas) + _parts(result))
         self._words.text = escape(_constants(result)) if is_listed else ""
         is_row_full = sum(each.width * each.height for each in plots) % 4 == 0
         self._words.styles = {"--ce-span": "4" if is_row_full else "2"}
@@ -177,9 +177,12 @@ class RecoveryView(View):
 
 def _constants(result: Result) -> str:
     remark = "The deviation allows for what the residuals show. The formal one assumes white noise."
+    header, rows = constant_table(result)
+    named = zip(result.constants, rows, strict=False)
+    further = [row for name, row in named if name not in SYMBOL_OF] + rows[len(result.constants) :]
     return (
-        heading("The constants")
-        + f'<div class="constants">{table(*constant_table(result))}</div>'
+        heading("Further constants" if len(further) < len(rows) else "The constants")
+        + f'<div class="constants">{table(header, further)}</div>'
         + paragraph(remark, "help")
     )
 
@@ -202,7 +205,7 @@ def _parts(result: Result) -> list[Tile]:
     return tiles
 
 
-def _scores(result: Result, survey: Survey, canvas: Canvas, is_listed: bool) -> list[Tile]:
+def _scores(result: Result, survey: Survey, canvas: Canvas) -> list[Tile]:
     labels = survey.labels
     tiles = []
     for name in survey.unknown:
@@ -212,7 +215,7 @@ def _scores(result: Result, survey: Survey, canvas: Canvas, is_listed: bool) -> 
             remark = f"95 % interval {interval_text(constant)}"
             remark += "" if error is None else f"; error {percent(error)}"
             value = labels.with_unit(plus_minus(**constant), name)
-            tiles += [] if is_listed else [(f"{symbol} =", value, remark)]
+            tiles.append((f"{symbol} =", value, remark))
         elif error is not None:
             remark = f"best constant {percent(result.constant_error(name))}"
             tiles.append((f"Error in {symbol}", percent(error), remark))

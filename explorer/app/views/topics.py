@@ -91,6 +91,8 @@ class TopicsView(View):
 
     def refresh(self) -> None:
         state, name = self.state, self.state.view
+        if name != self._topic:
+            self._earlier_answers.clear()
         topic, result, self._topic = TOPICS[name], state.result, name
         offered = [each for each in self._names if not state.challenge or each in IN_A_CHALLENGE]
         with self.kit.showing():

@@ -122,10 +122,14 @@ def anisotropy(fit: Examination) -> Iterator[Flaw]:
         text = "another anisotropy than the one given" if given else "anisotropy"
         return Description(text=text, survey=replace(survey, anisotropy=sought))
 
+    def flaw(columns: Array) -> Flaw:
+        """Beyond 1, D would be negative in one direction."""
+        return Flaw(columns=columns, largest=OF_THE_MODEL, most=1.0, describe=describe)
+
     if isinstance(fit.elements, RadialElements):
         changes = np.diag([1.0, -1.0]), 1 - np.eye(2)
         columns = np.column_stack([_stretched(fit, each) for each in changes])
-        yield Flaw(columns=columns, largest=OF_THE_MODEL, describe=describe)
+        yield flaw(columns)
         return
     D = fit.medium.coefficients["D"]
     directed = fit.elements.directed
@@ -134,4 +138,4 @@ def anisotropy(fit: Examination) -> Iterator[Flaw]:
         operators.append(directed(D, 0, 0) - directed(D, axis, axis))
         if not survey.symmetry:
             operators += [directed(D, axis, k) + directed(D, k, axis) for k in range(axis)]
-    yield Flaw(columns=_responses(fit, operators), largest=OF_THE_MODEL, describe=describe)
+    yield flaw(_responses(fit, operators))

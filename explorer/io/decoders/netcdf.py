@@ -22,8 +22,7 @@ def read(file: Upload, reading: Reading | None) -> Any:
     with _opened(file) as stored:
         if reading is None:
             sizes = [each.size for each in stored.variables.values()]
-            check_cell_count(file.name, max(sizes, default=0))
-            check_cell_count(file.name, sum(sizes), limits.IMAGE_PIXELS)
+            check_cell_count(file.name, sum(sizes), limits.FILM_PIXELS)
             return _decoded(stored, None)
         return _grid(file.name, stored, reading)
 

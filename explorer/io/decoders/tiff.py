@@ -4,6 +4,7 @@ import io
 import re
 from dataclasses import replace
 from html import unescape
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -45,17 +46,18 @@ def read(file: Upload, reading: Reading) -> Grid:
         labels = [each.get("description", "") for each in bands] * len(pages)
         chosen, notes = reading.choose(name, labels)
         count = first.imagedepth * first.imagelength * first.imagewidth
-        reading.check_pixels(name, count * max(len(chosen), len(bands)))
+        share = reading.share_of(name, count, max(len(chosen), len(bands)))
         if first.compression not in _UNCOMPRESSED_OR_DEFLATE or first.predictor > 2:
             from_the_extra("imagecodecs", f"{name} is compressed")
-        decoded = {k: _samples(pages[k], reading) for k in {each // len(bands) for each in chosen}}
         masks = [_samples(each, reading)[0] == 0 for each in alike if each.is_mask]
-        layers = [
-            _layer(name, first, decoded[k // len(bands)], k % len(bands), bands, reading)
-            for k in chosen
-        ]
+        layers = []
+        for number, own in groupby(chosen, lambda k: k // len(bands)):
+            samples = _samples(pages[number], reading)
+            for k in own:
+                layer = _layer(name, first, samples, k % len(bands), bands, reading)
+                layer.layers[:, masks[0][::-1].T if masks else np.s_[:0]] = np.nan
+                layers.append(layer.averaged(share))
         values = np.concatenate([each.layers for each in layers])
-        values[:, masks[0][::-1].T if masks else np.s_[:0]] = np.nan
         grid = replace(layers[0], layers=values, labels=tuple(labels[k] for k in chosen))
         others = sum(not (each.is_reduced or each.is_mask) for each in every) - len(pages)
         notes += (f"{name}: {others} pages of another size are left out.",) * bool(others)
@@ -82,7 +84,7 @@ class _Following:
 
 def _frames_after(page: Any, imagej: dict[str, Any], file: Upload) -> int:
     count = int(imagej.get("images", 1))
-    check_cell_count(file.name, count * page.size, limits.IMAGE_PIXELS)
+    check_cell_count(file.name, count * page.size, limits.FILM_PIXELS)
     if page.dataoffsets[0] + count * page.nbytes > len(file.content):
         raise InputError(f"{file.name} is cut short of its {count} images. Save it again.")
     return count

@@ -4,6 +4,7 @@ import io
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from math import prod
 
 import numpy as np
 
@@ -65,6 +66,7 @@ def _is_picture(content: bytes) -> bool:
 
 
 def read_grids(files: Sequence[Upload], reading: Reading) -> list[Grid]:
+    reading = replace(reading, files=len(files))
     decoded: dict[int, Grid] = {}
     for decoder, (marks, complaint) in _DECODERS.items():
         if own := {k: each for k, each in enumerate(files) if each.content.startswith(marks)}:
@@ -83,6 +85,8 @@ def read_grids(files: Sequence[Upload], reading: Reading) -> list[Grid]:
             # Up to 1, it is a brightness as the field has it.
             marker = reading.nodata * (255 if grid.is_picture and reading.nodata <= 1 else 1)
             grid = replace(grid, layers=without_nodata(grid.layers, marker))
+        if grid.full_shape is None:
+            grid = grid.averaged(reading.share_of(file.name, prod(grid.shape), len(grid.layers)))
         found.append(grid.with_markers_missing())
         _check_total(files, total := total + grid.layers.size * (not reading.as_field))
     return found
@@ -130,6 +134,10 @@ def _read_npy(file: Upload, reading: Reading) -> Grid:
     most_axes = 2 if reading.as_field else 3
     if array.dtype.kind not in "biuf" or not 1 <= array.ndim <= most_axes or not array.size:
         raise InputError(f"{file.name} is not a matrix of real numbers. Save one with numpy.save.")
+    if array.ndim == 3 and (share := reading.share_of(file.name, array[0].size, len(array))) < 1:
+        frames = (without_nodata(each, reading.nodata) for each in array)
+        grids = [Grid.from_rows(file.name, each).averaged(share) for each in frames]
+        return replace(grids[0], layers=np.concatenate([each.layers for each in grids]))
     check_cell_count(file.name, array.size)
     if reading.shape is not None and np.prod(reading.shape) == array.size:
         array = array.reshape(reading.shape)

@@ -4,6 +4,8 @@ import datetime
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import starmap
 
 import numpy as np
 
@@ -36,6 +38,7 @@ _CELL = re.compile(
 _YEAR_LAST = re.compile(rf"(?:{_WEEKDAY})?({_MONTH}) +(\d\d?) (\d\d?:.*) (\d{{4}})", re.IGNORECASE)
 _BASIC = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)[T_ -]([0-2]\d):?(\d\d)(?::?(\d\d))?(.*)")
 _EMPTY = frozenset({"", "nan", "nat", "na", "n/a", "#n/a", "none", "null"})
+_RECENT_STAMPS = 2**16  # a long table repeats each for every sensor
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
@@ -97,22 +100,26 @@ def read_moments(
     cells: Sequence[str], order: str | None, place: Callable[[int], str], added: Array | float = 0.0
 ) -> Moments:
     """`place` names a cell. `added` are the seconds that stand in other columns."""
-    numbers: dict[str, int] = {}
-    which = np.fromiter((numbers.setdefault(each, len(numbers)) for each in cells), np.intp)
-    stamps = [stamp_of(each) for each in numbers]
-    for number, (cell, stamp) in enumerate(zip(numbers, stamps, strict=True)):
-        if stamp is None and cell.strip().lower() not in _EMPTY:
+    cached = lru_cache(_RECENT_STAMPS)(stamp_of)
+    zones: dict[str, int] = {}
+    dates: dict[str | None, int] = {}
+    resolution = DAY
+
+    def parsed(number: int, cell: str) -> tuple[float, int, int]:
+        nonlocal resolution
+        if stamp := cached(cell):
+            resolution = min(resolution, stamp.resolution)
+            zone = zones.setdefault(stamp.zone, len(zones))
+            return stamp.seconds, zone, dates.setdefault(stamp.date, len(dates))
+        if cell.strip().lower() not in _EMPTY:
             raise InputError(
-                f"{place(int((which == number).argmax()))}: {cell.strip()[:40]!r} is not a date "
-                "or a time. Write it as 2024-03-31 14:05:00, or leave it empty."
+                f"{place(number)}: {cell.strip()[:40]!r} is not a date or a time. Write it as "
+                "2024-03-31 14:05:00, or leave it empty."
             )
-    filled = [each for each in stamps if each]
-    seconds = np.array([each.seconds if each else np.nan for each in stamps])[which] + added
-    zones = {zone: k for k, zone in enumerate(dict.fromkeys(each.zone for each in filled))}
-    dates = {date: k for k, date in enumerate(dict.fromkeys(each.date for each in filled))}
-    zone_of = np.array([zones[each.zone] if each else 0 for each in stamps])[which]
-    date_of = np.array([dates[each.date] if each else 0 for each in stamps])[which]
-    resolution = min((each.resolution for each in filled), default=DAY)
+        return np.nan, 0, 0
+
+    records = np.fromiter(starmap(parsed, enumerate(cells)), "f8,i4,i4", len(cells))
+    seconds, zone_of, date_of = records["f0"] + added, records["f1"].copy(), records["f2"]
     if not any(dates):
         return Moments(seconds, tuple(zones), zone_of, resolution, None, False)
 

@@ -14,7 +14,7 @@ from explorer.fem.domains import Box, Domain
 from explorer.fields.base import AXES
 from explorer.fields.grids import Grid
 from explorer.io.grids.gridfiles import read_grids
-from explorer.io.grids.reading import Reading
+from explorer.io.grids.reading import Reading, about_averaging
 from explorer.io.quantities import Converter
 from explorer.io.tables.arraytables import table_from_arrays
 from explorer.io.tables.table import Table
@@ -37,7 +37,11 @@ def table_from_grids(files: Sequence[Upload]) -> Table:
         headers = {1: ["u"], 2: ["u1", "u2"]}.get(len(layers), [])
     # In the order of reading: from the top, row by row.
     order = np.s_[..., ::-1, :] if len(first.shape) > 1 else np.s_[...]
-    places = [each.T[order].ravel() for each in np.meshgrid(*first.axes, indexing="ij")]
+    pixels = first.full_shape or first.shape
+    scales = np.divide(pixels, first.shape) if first.box is None else np.ones(len(pixels))
+    along = (axis * scale for axis, scale in zip(first.axes, scales, strict=True))
+    places = [each.T[order].ravel() for each in np.meshgrid(*along, indexing="ij")]
+    notes += [about_averaging(name, pixels, first.shape)] if first.full_shape else []
     values = np.stack([each.T[order].ravel() for each in layers])
     if (seen := np.isfinite(values).any(axis=0)).sum() < 2:
         raise InputError(f"Almost every cell of {name} is missing. Check the NODATA value.")
@@ -65,8 +69,8 @@ def table_from_grids(files: Sequence[Upload]) -> Table:
         table_from_arrays(name, named),
         rows_skipped=unseen,
         notes=tuple(notes),
-        cell_size=first.steps * (first.cells or first.box is None),
-        pixels=first.shape if first.box is None else (),
+        cell_size=scales * first.steps * (first.cells or first.box is None),
+        pixels=pixels if first.box is None else (),
         frames=0 if headers else len(layers),
         pixel_size=first.pixel_size,
         frame_interval=first.frame_interval,
@@ -142,7 +146,7 @@ def placed(table: Table, domain: Domain | None, converter: Converter | None = No
         f"{' × '.join(f'{each:.4g}' for each in size)}. If they are square, correct the domain."
     )
     notes = (*table.notes, *[note] * bool(size.max() > 1.05 * size.min()))
-    return replace(table, columns=columns, cell_size=size, pixels=(), notes=notes)
+    return replace(table, columns=columns, cell_size=size * table.cell_size, pixels=(), notes=notes)
 
 
 def box_around(points: Array, tables: Sequence[Table], remedy: str) -> Box:

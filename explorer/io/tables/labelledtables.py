@@ -8,9 +8,12 @@ import numpy as np
 
 from explorer.errors import InputError
 from explorer.fields.labelled import axis_along, is_in_degrees
+from explorer.io.grids.reading import about_averaging, film_share
 from explorer.io.tables.arraytables import table_from_arrays
 from explorer.io.tables.table import Table, check_size
+from explorer.support.arrays import Array
 from explorer.support.headers import axis_of, is_geographic, role_of
+from explorer.support.shrinking import shrunk
 
 
 def table_from_frame(name: str, frame: Any) -> Table:
@@ -44,12 +47,23 @@ def table_from_xarray(name: str, data: Any) -> Table:
         if largest.ndim == 2 and not any(axis_of(str(each)) for each in labels):
             return table_from_frame(name, _by_sensor(largest))
     sizes = dict(largest.sizes)
-    check_size(name, prod(sizes.values()))
+    across = [dim for dim in sizes if axis_along(data, dim)[0]]
+    share = 1.0
+    if (len(across), len(sizes)) == (2, 3):
+        count = prod(sizes[dim] for dim in across)
+        share = film_share(name, count, prod(sizes.values()) // count)
+    check_size(name, int(prod(sizes.values()) * share**2))
     counted = [
         dim for dim in sizes if axis_along(data, dim)[0] and axis_along(data, dim)[1] is None
     ]
     data = data.assign_coords({dim: np.arange(sizes[dim]) + 0.5 for dim in counted})
     data = data.assign_coords({dim: np.arange(sizes[dim]) for dim in sizes if dim not in data})
+    full = sizes
+    notes = []
+    if share < 1:
+        data = _averaged(data, across, share)
+        sizes = {dim: data.sizes[dim] for dim in full}
+        notes.append(about_averaging(name, *([e[dim] for dim in across] for e in (full, sizes))))
     own = [key for key in [*data.coords, *data.data_vars] if set(data[key].dims) <= set(sizes)]
     # A constant beside them, such as a depth or a projection, is no coordinate.
     own = [key for key in own if data[key].size > 1 or role_of(str(key)) in ("f1", "f2")]
@@ -58,10 +72,33 @@ def table_from_xarray(name: str, data: Any) -> Table:
         name,
         [(_header(data[key]), data[key].variable.set_dims(sizes).values.ravel()) for key in own],
     )
-    pixels = tuple(sizes[dim] for dim in sorted(counted, key=lambda dim: str(axis_of(dim))))
+    by_axis = sorted(counted, key=lambda dim: str(axis_of(dim)))
+    pixels = tuple(full[dim] for dim in by_axis)
     if pixels and len(pixels) != len({role_of(each) for each in table.headers} & set("xyz")):
         raise InputError(f"{name} has coordinates along some axes only. Add the others.")
-    return replace(table, pixels=pixels, cell_size=float(bool(pixels)))
+    size = np.array([full[dim] / sizes[dim] for dim in by_axis]) if pixels else 0.0
+    return replace(table, pixels=pixels, cell_size=size, notes=tuple(notes))
+
+
+def _averaged(data: Any, dims: list[Any], share: float) -> Any:
+    def fewer(values: Array, axes: dict[int, int]) -> Array:
+        if values.ndim == 3 and (others := {0, 1, 2} - axes.keys()):  # by frame, to save memory
+            time = others.pop()
+            frames = np.split(values, values.shape[time], time) if values.shape[time] > 1 else []
+            if frames:
+                return np.concatenate([fewer(each, axes) for each in frames], time)
+        for axis, count in axes.items():
+            values = shrunk(values.astype(float), axis, count)
+        return values
+
+    counts = {dim: max(int(data.sizes[dim] * share), 1) for dim in dims}
+    smaller = data.drop_dims(dims)
+    for name, each in data.variables.items():
+        axes = {k: counts[dim] for k, dim in enumerate(each.dims) if dim in counts}
+        if axes and each.dtype.kind in "biuf":
+            own = {name: (each.dims, fewer(each.values, axes), each.attrs)}
+            smaller = smaller.assign_coords(own) if name in data.coords else smaller.assign(own)
+    return smaller
 
 
 def _as_dataset(array: Any) -> Any:
