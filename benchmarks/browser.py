@@ -1,11 +1,13 @@
 """From a slider to redrawn plots in Chromium, beside a bare Bokeh page.
 
-python benchmarks/browser.py
+python benchmarks/browser.py [--seeds 3] [sliders] [brush] [state] [drags]
 """
 
+import argparse
 import shutil
 import statistics
 import sys
+from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
 
@@ -116,52 +118,78 @@ def solver_rate(example):
     )
 
 
+def beside_the_bare_page(label, pairs, most):
+    ours, theirs = map(statistics.median, zip(*pairs, strict=True))
+    note = f"{ours:.3f} s ÷ {theirs:.3f} s"
+    report(f"{label} ÷ the bare page", ours / theirs, most=most, note=note)
+
+
+def sliders(visit, bare, seeds):
+    for example, label, title, most in CASES:
+        pairs = []
+        for seed in seeds:  # in turns, so that a busy moment hits both
+            with visit(f"example={example}&seed={seed}") as tab:
+                ours = sweep(tab, label, title)
+            pairs.append((ours, sweep(bare, "Slider", "plot 9")))
+        beside_the_bare_page(f"{example}, {label}", pairs, most)
+
+
+def brush(visit, bare, seeds):
+    for example in ("elliptic-1d", "bumps-2d"):
+        pairs = []
+        for seed in seeds:
+            with visit(f"example={example}&seed={seed}") as tab:
+                ours = strokes(tab)
+            pairs.append((ours, sweep(bare, "Slider", "plot 9")))
+        beside_the_bare_page(f"{example}, a stroke", pairs, 3)
+
+
+def state(visit, bare, seeds):
+    for example, label in product(("elliptic-1d", "bumps-2d"), (NOISE, ALPHA)):
+        times = {"state": [], "difference": []}
+        for seed, step_two in product(seeds, times):
+            with visit(f"example={example}&seed={seed + 100}&step_two={step_two}") as tab:
+                times[step_two].append(sweep(tab, label, "Recovered σ"))
+        ours, papers = map(statistics.median, times.values())
+        note = f"{ours:.3f} s ÷ {papers:.3f} s"
+        report(f"{example}, {label}: state ÷ difference", ours / papers, note=note)
+
+
+def drags(visit, bare, seeds):
+    limit = bare.page.evaluate(DRAG, ["Slider", "plot 9", DRAG_SECONDS])
+    for example in ("elliptic-1d", "bumps-2d", "aquifer"):
+        pairs = []
+        for seed in seeds:
+            with visit(f"example={example}&seed={seed + 200}") as tab:
+                tab.page.locator(".judged:not(.is-waiting)").first.wait_for()
+                painted = tab.page.evaluate(DRAG, [NOISE, "Recovered D", DRAG_SECONDS])
+            pairs.append((painted, solver_rate(example)))
+        painted, solved = map(statistics.median, zip(*pairs, strict=True))
+        note = f"{painted:.1f} ÷ the lesser of {solved:.1f} and {limit:.1f} per second"
+        share = painted / min(solved, limit)
+        report(f"A drag in {example}: painted ÷ possible", share, least=0.5, note=note)
+
+
+SECTIONS = {each.__name__: each for each in (sliders, brush, state, drags)}
+
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=", ".join(SECTIONS))
+    parser.add_argument("--seeds", type=int, default=3)
+    arguments = parser.parse_args()
     print_machine()
     one_blas_thread()
     bare_command = sys.executable, Path(__file__).with_name("bare_page.py")
     with serving() as server, serving(command=bare_command) as bare, sync_playwright() as driver:
         quiet = ["--disable-background-networking", "--disable-component-update"]
         chromium = driver.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
-        bare_tab = opened(chromium, bare.url)
-        for example, label, title, most in CASES:
-            pairs = []
-            for seed in range(3):  # in turns, so that a busy moment hits both
-                tab = opened(chromium, f"{server.url}?example={example}&seed={seed}")
-                ours = sweep(tab, label, title)
-                tab.page.close()
-                pairs.append((ours, sweep(bare_tab, "Slider", "plot 9")))
-            ours, theirs = map(statistics.median, zip(*pairs, strict=True))
-            note = f"{ours:.3f} s ÷ {theirs:.3f} s"
-            report(f"{example}, {label} ÷ the bare page", ours / theirs, most=most, note=note)
-        for example in ("elliptic-1d", "bumps-2d"):
-            tab = opened(chromium, f"{server.url}?example={example}")
-            ours = strokes(tab)
+
+        @contextmanager
+        def visit(query):
+            tab = opened(chromium, f"{server.url}?{query}")
+            yield tab
             tab.page.close()
-            theirs = sweep(bare_tab, "Slider", "plot 9")
-            note = f"{ours:.3f} s ÷ {theirs:.3f} s"
-            report(f"{example}, a stroke ÷ the bare page", ours / theirs, most=3, note=note)
-        for example, label in product(("elliptic-1d", "bumps-2d"), (NOISE, ALPHA)):
-            times = {"state": [], "difference": []}
-            for seed, step_two in product(range(6, 9), times):
-                query = f"example={example}&seed={seed}&step_two={step_two}"
-                tab = opened(chromium, f"{server.url}?{query}")
-                times[step_two].append(sweep(tab, label, "Recovered σ"))
-                tab.page.close()
-            state, difference = map(statistics.median, times.values())
-            note = f"{state:.3f} s ÷ {difference:.3f} s"
-            report(f"{example}, {label}: state ÷ difference", state / difference, note=note)
-        limit = bare_tab.page.evaluate(DRAG, ["Slider", "plot 9", DRAG_SECONDS])
-        for example in ("elliptic-1d", "bumps-2d", "aquifer"):
-            pairs = []
-            for seed in range(3, 6):
-                tab = opened(chromium, f"{server.url}?example={example}&seed={seed}")
-                tab.page.locator(".judged:not(.is-waiting)").first.wait_for()
-                painted = tab.page.evaluate(DRAG, [NOISE, "Recovered D", DRAG_SECONDS])
-                tab.page.close()
-                pairs.append((painted, solver_rate(example)))
-            painted, solved = map(statistics.median, zip(*pairs, strict=True))
-            note = f"{painted:.1f} ÷ the lesser of {solved:.1f} and {limit:.1f} per second"
-            share = painted / min(solved, limit)
-            report(f"A drag in {example}: painted ÷ possible", share, least=0.5, note=note)
-        report("A drag on the bare page: painted per second", limit)
+
+        bare_tab = opened(chromium, bare.url)
+        for section in arguments.sections or SECTIONS:
+            SECTIONS[section](visit, bare_tab, range(arguments.seeds))

@@ -47,9 +47,9 @@ with serving() as server, sync_playwright() as playwright:
             record(tab, 250, judged=False)
         with tab.changing():
             tab.page.mouse.up()
-    tab.page.mouse.move(0, 0)
     tab.press("Done")
-    for noise in ("1e-5", "1e-3", "2e-2"):
+    tab.page.mouse.move(0, 0)
+    for noise in ("1e-3", "2e-2", "1e-1"):
         with tab.changing():
             tab.enter("noise", noise)
         record(tab, 1700)

@@ -16,7 +16,11 @@ import explorer
 _FIND = """
 window.liveModels = () => (window.Bokeh?.documents ?? [])
   .flatMap((each) => each.roots()).flatMap((root) => [...root.references()]);
-window.plotNamed = (title) => liveModels().find((each) => each.name == title);
+window.plotNamed = (title) => {
+  const all = liveModels().filter((each) => each.name == title);
+  const isShown = (plot) => Bokeh.index.find_one(plot)?.el.checkVisibility();
+  return (all.length > 1 && all.find(isShown)) || all[0];
+};
 """
 _PLOTTED = """([title, number]) => {
   const plot = plotNamed(title);

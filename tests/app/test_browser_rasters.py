@@ -38,9 +38,9 @@ def test_two_rasters_are_recovered_and_exported_as_one(visit, tmp_path):
 
 
 def test_a_cameras_frames_are_fitted_once_they_have_times(visit, tmp_path):
-    keys, _ = finite_volumes.film(0, frames=10, side=12, count=48)
+    keys, _ = finite_volumes.film(0, frames=10, side=24, count=48)
     entry, paths = keys["experiment"][0], [tmp_path / f"frame{k}.tif" for k in range(10)]
-    for path, frame in zip(paths, entry["data"]["u"].reshape(10, 12, 12), strict=True):
+    for path, frame in zip(paths, entry["data"]["u"].reshape(10, 24, 24), strict=True):
         tifffile.imwrite(path, frame.T[::-1])
     tab = visit("example=elliptic-1d&view=survey")
     drop(tab, paths)
@@ -56,6 +56,7 @@ def test_a_cameras_frames_are_fitted_once_they_have_times(visit, tmp_path):
     expected = explorer.recover(explorer.make_survey(domain="square", experiment=[entry]))
     tab.wait_for_data("Recovered σ")
     assert tab.gap_to(expected) < 1e-4
+    tab.wait_for_data("Readings")
     first = tab.plotted("Readings")["values"]
     tab.press("Play")
     tab.wait_for_data("Readings", f"data.image[0][0] != {first[0]}")

@@ -129,7 +129,9 @@ class RecoveryView(View):
         self._grid.show(
             self._tools.offered(plots),
             4,
-            order=_PHONE_ORDER if has_truth else (),
+            order=_PHONE_ORDER
+            if has_truth
+            else [int(not e.title.startswith("Recovered")) for e in plots],
             lit=None if state.tour is None else STOPS[state.tour][0],
         )
         self._handles.refresh()
