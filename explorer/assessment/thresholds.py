@@ -20,6 +20,7 @@ THIN_WELL = 0.02  # promise: the radius that is tried for a point, over the way 
 MOST_FLAWS = 3  # cost: at once
 SAMPLED_NOISES = 6  # cost: of the grid, under which the suspects are tried
 DISTINCT_FROM = 1e-3  # tuned on wells' closed forms: of a flaw's effect, beside the unknowns'
+WORK_OF_AN_ALTERNATIVE = 50_000  # cost: nodes × iterations in 2-D or 3-D, or about ten seconds
 MOST_SENSORS = 40  # cost: that are each given a flaw of their own
 MOST_ROWS = 12_000  # cost: more readings are averaged in runs
 WORK_OF_A_GRAM_MATRIX = 1e8  # cost: in rows × unknowns², likewise

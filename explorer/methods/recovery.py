@@ -24,6 +24,7 @@ class Iterate:
     misfit: float
     penalty: float  # with its weight α
     solves: int  # PDE solves since the step began
+    nodes: int = 0  # of a joint fit's mesh
 
 
 @dataclass(frozen=True, eq=False, repr=False)

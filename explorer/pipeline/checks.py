@@ -19,7 +19,12 @@ from explorer.assessment.reference_fit import (
     reference_from,
     with_failed_assumption,
 )
-from explorer.assessment.thresholds import DECISIVE, SHARP_BAND, WORTH_SAYING
+from explorer.assessment.thresholds import (
+    DECISIVE,
+    SHARP_BAND,
+    WORK_OF_AN_ALTERNATIVE,
+    WORTH_SAYING,
+)
 from explorer.assessment.verdicts import Remedy, Trial
 from explorer.errors import InputError, SolverError
 from explorer.fem.discrete import DiscreteField
@@ -27,7 +32,7 @@ from explorer.inference.approximation import Approximation
 from explorer.inference.thresholds import MODEST_UNKNOWNS
 from explorer.methods import METHODS
 from explorer.methods.base import CHOSEN_PARAMETERS, Request
-from explorer.methods.recovery import Recovery, silently
+from explorer.methods.recovery import Iterate, Recovery, silently
 from explorer.model.survey import Survey
 from explorer.pipeline.memory import Caches, DataMemory
 from explorer.pipeline.plan import Plan, is_exact, known_boundary, request_for
@@ -218,9 +223,20 @@ def _with_alternatives(
 
 
 def _fit_of(request: Request, survey: Survey) -> Generator[None, None, Fitted | None]:
-    """Of the same readings, so it sets no further ones aside."""
+    """Of the same readings, so it sets no further ones aside. It gives up once it wanders."""
     memory = DataMemory(Caches(warm=False), Store(on_disk=False), Given(survey))
     other = replace(request, survey=survey, memory=memory, drops_outliers=False)
-    fit = yield from silently(METHODS["joint"].recover(other))
+    run = METHODS["joint"].recover(other)
+    work = 0
+    while work <= WORK_OF_AN_ALTERNATIVE:
+        try:
+            event = next(run)
+        except StopIteration as end:
+            fit = end.value
+            break
+        work += event.nodes if isinstance(event, Iterate) and survey.domain.dimension > 1 else 0
+        yield None
+    else:
+        return None
     assert fit.finished is not None
     return (Approximation(fit.finished).state, fit.constants) if fit.steps[0].converged else None

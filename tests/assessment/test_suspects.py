@@ -228,3 +228,13 @@ def test_dawsonville_as_a_point_is_unreliable_with_all_its_readings():
 def test_linz_finds_the_right_minimum():
     result = measured("linz-offset")
     assert result.constants["D"].value == pytest.approx(2.2, rel=0.03) and result.rms < 0.025
+
+
+def test_an_alternative_whose_fit_is_too_dear_keeps_its_linear_estimate(monkeypatch):
+    monkeypatch.setattr("explorer.pipeline.checks.WORK_OF_AN_ALTERNATIVE", 0)
+    t = np.geomspace(0.003, 10, 40)
+    u = -500 * (theis(t, 30) + theis(t, 600)) + noise(40, 0.01)
+    result = explorer.recover(one_well(t, u, 30, -500))
+    likeliest = result.alternatives[0]
+    assert "a barrier" in likeliest.text and "good" not in levels(result)
+    assert likeliest.constants.keys() == {"D", "c"} and likeliest.survey.parameters

@@ -91,7 +91,14 @@ class _RecordedFit:
         misfit = state.posterior.misfit(state.prediction)
         penalty = state.posterior.penalty(state.vector)
         self._iterates.append(
-            Iterate(D, sigma, misfit, penalty, self.continuation.resolutions.solves)
+            Iterate(
+                D,
+                sigma,
+                misfit,
+                penalty,
+                self.continuation.resolutions.solves,
+                state.model.elements.size,
+            )
         )
         return self._iterates[-1]
 
