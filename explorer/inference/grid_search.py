@@ -36,6 +36,7 @@ _AXES = {
 }
 _STRONG = np.arange(3.0, 6.0)  # absorption that confines the boundary values to a thin layer
 _FURTHER_ABSORPTION = np.array([-1.0, 0.0, 1.0])
+_FURTHER_STORAGE = np.array([-2.0, -1.0])
 _FASTER_IN_A_WELL = 4  # decades of pace: its level may tell of a place far beyond the box
 _BEYOND_THE_STORAGE = 1e4  # of D; from so far above, u is inversely proportional to the scale
 _FIRST_RATIO = 0.5
@@ -264,7 +265,7 @@ def best_constants(found: Searched) -> Estimate:
 
 
 def other_constants(found: Searched) -> Generator[None, None, list[Estimate]]:
-    """Further starts: the other minima along the first axis, and stronger absorption."""
+    """Further starts: the other minima along the first axis, stronger absorption, more storage."""
     search, best = found
     starts = []
     for name in search.axes:
@@ -276,6 +277,11 @@ def other_constants(found: Searched) -> Generator[None, None, list[Estimate]]:
             if abs(trial.powers[name] - best.powers[name]) > 0.5 and trial.squares < np.inf:
                 others = [each for each in search.axes if each != "absorption"]
                 starts.append((yield from _polished(search, trial, others)))
+    # At a wrong pace, a slow medium stands in for the storage, and no line leads away from that.
+    for power in _FURTHER_STORAGE if {"pace", "storage"} <= {*search.axes} else ():
+        start = search.trial(search.start | {"storage": float(power)}, search.first_scale)
+        line = yield from _along(search, start, "pace", search.powers("pace"))
+        starts.append((yield from _polished(search, min(line, key=_SQUARES), search.axes)))
     starts.sort(key=_SQUARES)
     return [_estimate(search, each) for each in starts[: thresholds.FURTHER_STARTS]]
 

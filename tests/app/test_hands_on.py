@@ -11,7 +11,7 @@ from explorer.fields.strokes import distances_to, simplified
 from explorer.pipeline.trials import trial_with
 from explorer.synthetic import placing
 
-PAINTED = DATA / "problem-version-4.toml"
+PAINTED = DATA / "problem-version-4-strokes.toml"
 
 
 def test_a_stroke_has_its_value_within_its_radius_and_none_far_from_it(tmp_path):

@@ -82,8 +82,10 @@ def test_a_property_of_the_well_that_is_left_out_is_named(left_out, words):
 def test_a_slug_that_is_taken_for_a_point_is_unreliable():
     level = closed_forms.wide_well(TIMES, **TRUE, storage=0.5, initial=0.7)
     survey = on_the_plane([level], {"level": [0.2, 0]}, {"rate": 0.35e5, "stop": 1e-5})
-    verdict = explorer.recover(survey).verdicts["D"]
+    result = explorer.recover(survey)
+    verdict = result.verdicts["D"]
     assert verdict.level == "unreliable" and "storage in the well" in verdict.text
+    assert result.alternatives[0].constants["D"].value == pytest.approx(2, rel=0.05)
 
 
 def test_anisotropy_is_named_and_then_found():
