@@ -199,3 +199,18 @@ def test_a_well_that_rests_may_serve_as_a_sensor():
     ]
     survey = explorer.make_survey(domain="plane", experiment=experiments, **CONSTANTS)
     assert_near(explorer.recover(survey), D=2, c=0.05)
+
+
+def test_wells_that_read_each_other_get_a_verdict_even_where_the_model_fits_badly():
+    places = [[0, 0], [3, 0]]
+    experiments = [
+        {
+            "data": {"t": TIMES, "p": noisy(closed_forms.theis([3, 0], TIMES, D, 0.05, -3))},
+            "sensors": {"p": other},
+            "wells": [{"at": at, "rate": -3}],
+            "initial": 0,
+        }
+        for (at, other), D in zip((places, places[::-1]), (2, 8), strict=True)
+    ]
+    survey = explorer.make_survey(domain="plane", experiment=experiments, **CONSTANTS)
+    assert explorer.recover(survey).verdicts["D"].level == "unreliable"

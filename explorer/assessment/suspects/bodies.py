@@ -38,6 +38,8 @@ def _wall_for(well: Well, survey: Survey) -> Wall | None:
     if survey.geometry.dimension == 1:
         return Node(well.at)
     nearest, *others = np.unique(distances_from(well, survey.points))
+    if not nearest:  # it serves as a sensor while it rests, and a wall would shut that in
+        return None
     is_a_slug = well.stop <= min(each.readings.frames[0][0] for each in survey.experiments)
     is_its_own = nearest < THIN_WELL * others[0] if others else is_a_slug
     radius = float(nearest if is_its_own else THIN_WELL * nearest)
