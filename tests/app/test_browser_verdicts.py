@@ -96,7 +96,8 @@ def test_the_likeliest_suspect_is_allowed_for_in_one_click_and_undone(visit):
         tab.press("Allow for a lag")
     after = explorer.recover(before.alternatives[0].survey)
     assert {each.level for each in after.verdicts.values()} == {"good"}
-    tab.see("D and σ can be trusted if the set-up is as described")
+    tab.see("D, σ and c can be trusted if the set-up is as described")
+    tab.see("estimated errors of 0.3 %, 2 % and 0.5 %")
     tab.page.get_by_role("button", name="Allow for a lag").wait_for(state="hidden")
     with tab.changing():
         tab.page.go_back()
