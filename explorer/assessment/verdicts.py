@@ -29,6 +29,7 @@ class Remedy:
 
     words: str = ""
     settings: Mapping[str, Any] = field(default_factory=dict)
+    keeps_edges_already: bool = False  # of the recovery as it is
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,7 @@ class _Case:
         self._estimate = float(np.clip(np.hypot(self._gap, own), thresholds.LEAST_ESTIMATE, 1e3))
         self._error = "over 100 %" if self._estimate > 1 else f"about {_roughly(self._estimate)}"
         self._remedy, self._offer = self._offered(remedy, trial)
+        self._keeps_edges = remedy.keeps_edges_already or bool(reference.penalty)
         self._lacks_its_penalty = bool(reference.penalty) and "penalty" in remedy.settings
 
     def _relative(self, values: Array) -> float:
@@ -172,7 +174,7 @@ class _Case:
             return _verdict(UNRELIABLE, f"Do not rely on {self.symbol}: {self._suspicion}.")
         last = "allow for sharp edges" if self._reference.fields else "seek a field"
         advice = "check the sources and the boundary"
-        if not self._reference.penalty:
+        if not (self._keeps_edges and self._reference.fields):
             advice += f", or {last}"
         return _verdict(
             UNRELIABLE, f"Do not rely on {self.symbol}, since {self._reference.misfit}; {advice}."

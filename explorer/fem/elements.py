@@ -87,6 +87,10 @@ class Elements:
         self._unknowns = np.ascontiguousarray(self.unknown_of[basis.element_dofs.T], np.int32)
         self.pattern = Pattern(self._unknowns, self.size, links)
 
+    @property
+    def quadrature_weights(self) -> Array:
+        return self._weights.ravel()
+
     def weight(self, points: Array) -> Array:
         """In every integral, by the symmetry."""
         return self.geometry.weight(points) if self.geometry else np.ones(len(points))

@@ -11,6 +11,7 @@ from explorer.fem.discrete import DiscreteField
 from explorer.inference import mesh_error, thresholds
 from explorer.inference.baseline_noise import weighed_by_baseline
 from explorer.inference.checkpoints import Checkpoint, LastChange, WarmStart
+from explorer.inference.depth_weights import depth_weights
 from explorer.inference.descent import Descent, descend
 from explorer.inference.grid_search import best_constants, other_constants, searched, turned
 from explorer.inference.lagged_hessian import approximated, curvatures_at, inheriting
@@ -400,9 +401,12 @@ class Continuation:
     def _start(self, model: ForwardModel, start: Estimate | Array) -> FitState:
         options = self._options
         alphas = {"D": options.alpha1, "sigma": options.alpha2}
-        priors = priors_for(model, self._typical, options.penalty, alphas)
-        pins = pins_for(model, self._typical, options.sigma_boundary)
         vector = model.parameters.vector(start) if isinstance(start, dict) else start
+        weightings = {}
+        if options.penalty.weighted_on_splines:
+            weightings = depth_weights(model, self._typical, vector)
+        priors = priors_for(model, self._typical, options.penalty, alphas, weightings)
+        pins = pins_for(model, self._typical, options.sigma_boundary)
         prediction = model.predict(vector)
         floor = thresholds.LEAST_NOISE * self._typical.reading_range
         noise = NoiseModel.of_residuals(model, prediction, floor)

@@ -93,7 +93,7 @@ class _Search:
         resistances = (each.key for each in parameters.with_role("resistance"))
         bounded = parameters.columns([*starts, *resistances])
         self._is_bounded = np.isin(np.arange(parameters.size), bounded)
-        priors = priors_for(model, typical, curvature.PENALTY, {})
+        priors = priors_for(model, typical, curvature.PENALTY, {}, {})
         self._priors = [
             prior
             for key, prior in priors.items()

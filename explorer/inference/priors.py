@@ -16,7 +16,7 @@ from explorer.model.parameters import Key, Parameter
 from explorer.model.terms import Number, Profile
 from explorer.optimize.least_squares import Penalty
 from explorer.regularization import curvature
-from explorer.regularization.base import PenaltyKind, Quadratic
+from explorer.regularization.base import PenaltyKind, Quadratic, Weighting
 from explorer.support.arrays import Array, Sparse, dense
 
 OFFSETS = "offsets"  # the key of the one prior that all offsets share
@@ -151,12 +151,18 @@ def _pin_of(parameter: Parameter) -> Pin:
 
 
 def priors_for(
-    model: ForwardModel, typical: Magnitudes, kind: PenaltyKind, alphas: Mapping[str, float | None]
+    model: ForwardModel,
+    typical: Magnitudes,
+    kind: PenaltyKind,
+    alphas: Mapping[str, float | None],
+    weightings: Mapping[str, Weighting],
 ) -> dict[Key, Prior]:
     priors: dict[Key, Prior] = {}
     for key, parameter in model.parameters.items():
         if isinstance(key, str):
-            priors[key] = _coefficient(parameter, typical, kind, alphas.get(key))
+            priors[key] = _coefficient(
+                parameter, typical, kind.weighted(weightings.get(key)), alphas.get(key)
+            )
         elif isinstance(key, Number):
             if parameter.role == "own":
                 sought = model.survey.varied[key.name]

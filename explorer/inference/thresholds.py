@@ -23,6 +23,8 @@ USUAL_STORAGE = 0.01  # tuned: of one that would hold u back all through the rec
 SENSOR_ERROR = 0.03  # tuned: as guessed for gains, and of the readings' range for offsets
 BOUNDARY_VARIATION = 1e-3  # tuned: of u's range; a constant value is the common case
 PIN_DEVIATION = 1e-3  # tuned: of σ's magnitude, for its known values
+LEAST_DEPTH_WEIGHT = 0.01  # tuned: of the mean sensitivity; it keeps a prior where nothing is seen
+SPLINE_INSIDE = 0.25  # tuned: the share of its integral from which its own sensitivity counts
 
 # Gauss-Newton
 

@@ -28,6 +28,12 @@ def is_factored(readings: int, unknowns: int, experiments: int) -> bool:
     return experiments > MANY_EXPERIMENTS and 2 * readings < unknowns
 
 
+def diagonal(hessian: Hessian) -> Array:
+    if isinstance(hessian, Factored):
+        return np.sum(hessian.rows**2, axis=0)
+    return np.diagonal(hessian)
+
+
 def weighted_sum(hessians: Sequence[Hessian], weights: Sequence[float] | Array) -> Array:
     pairs = list(zip(hessians, weights, strict=True))
     rows = [each.rows * np.sqrt(weight) for each, weight in pairs if isinstance(each, Factored)]

@@ -15,6 +15,7 @@ from explorer.errors import InputError, blaming
 from explorer.fem.domains import Domain
 from explorer.fem.geometry import Geometry
 from explorer.fem.sides import REST
+from explorer.fem.walls import Patch
 from explorer.fields.base import Field
 from explorer.fields.coerce import as_field
 from explorer.fields.formulas import Formula
@@ -197,6 +198,13 @@ class Survey:
     @property
     def has_baseline(self) -> bool:
         return any(each.readings.baseline is not None for each in self.experiments)
+
+    @property
+    def is_read_by_electrodes(self) -> bool:
+        """Whether every sensor reads bodies on the boundary of a surface or a volume."""
+        are_electrodes = all(isinstance(each, Patch) for each in self.geometry.walls)
+        are_read = all(each.readings.reads_a_body.all() for each in self.experiments)
+        return are_read and are_electrodes and self.domain.dimension > 1 and self.domain.bounded
 
     @lazy
     def is_lossless(self) -> bool:

@@ -71,10 +71,13 @@ def remedy_for(settings: Settings, penalty: str | None = None) -> Remedy:
     with_it = " with total variation" if penalty == _FOR_EDGES else ""
     if settings.method != "joint":
         unused = {"step_two": None} if "step_two" in chosen else {}
-        return Remedy(f"the joint method{with_it}", {"method": "joint"} | unused | changes)
-    if [*changes] == ["penalty"]:
-        return Remedy(f"the {_PENALTY_WORDS[penalty]} penalty", changes)
-    return Remedy(f"automatic settings{with_it}", changes) if changes else Remedy()
+        words = f"the joint method{with_it}"
+        changes = {"method": "joint"} | unused | changes
+    elif [*changes] == ["penalty"]:
+        words = f"the {_PENALTY_WORDS[penalty]} penalty"
+    else:
+        words = f"automatic settings{with_it}" if changes else ""
+    return Remedy(words, changes, keeps_edges_already=settings.penalty == _FOR_EDGES)
 
 
 def reference_for(

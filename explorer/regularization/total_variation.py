@@ -5,7 +5,7 @@ from scipy import sparse
 
 from explorer.fem.space import Space
 from explorer.fem.splines import Splines
-from explorer.regularization.base import PenaltyKind
+from explorer.regularization.base import PenaltyKind, Weighting
 from explorer.support.arrays import Array, Sparse
 
 # Slopes under this fraction of magnitude/length count as flat; it rounds the corner of |∇m|.
@@ -61,8 +61,12 @@ def _on_mesh(space: Space, magnitude: float) -> TotalVariation:
     return TotalVariation(space.slope_matrices(), space.volumes, magnitude / space.extent)
 
 
-def _on_splines(splines: Splines, magnitude: float) -> TotalVariation:
+def _on_splines(
+    splines: Splines, magnitude: float, weighting: Weighting | None = None
+) -> TotalVariation:
     points, weights = splines.quadrature(2)
+    if weighting is not None:
+        weights = weights * weighting(points)
     axes = np.eye(splines.dimension, dtype=int)
     slopes = [splines.interpolation(points, tuple(axis)) for axis in axes]
     return TotalVariation(slopes, weights, magnitude / splines.sides.max())
@@ -72,6 +76,7 @@ PENALTY = PenaltyKind(
     latex=r"{alpha} \int_\Omega |\nabla {m}|",
     on_mesh=_on_mesh,
     on_splines=_on_splines,
+    weighted_on_splines=_on_splines,
     degree=1,
     keeps_edges=True,
 )

@@ -57,7 +57,7 @@ def model_of(survey):
 
 
 def start_for(model):
-    priors = priors_for(model, magnitudes_of(model.survey, {}), curvature.PENALTY, {})
+    priors = priors_for(model, magnitudes_of(model.survey, {}), curvature.PENALTY, {}, {})
     # The usual priors of constants are too wide for a dense covariance of the readings.
     for each in model.parameters.constants:
         if each.key in priors:

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import explorer
+from explorer.inference.approximation import Approximation
+from explorer.inference.depth_weights import depth_weights
 from explorer.plots.drawdown import drawdown_chart, log_derivative
 
 TIMES = np.geomspace(0.003, 30, 40)
@@ -142,6 +144,20 @@ def test_a_baseline_takes_out_what_the_sensors_get_wrong():
     D = explorer.recover(survey.with_readings(flawed), penalty="tv").D
     plastic, metal, water = D(np.array([[-0.35, 0.3], [0.4, -0.3], [-0.4, -0.6]]))
     assert plastic < 0.5 and metal > 1.8 and water == pytest.approx(1, rel=0.1)
+
+
+def test_depth_weights_follow_the_sensitivity_and_spare_other_sensors():
+    @cache
+    def weights_of(name):
+        fit = Approximation(example(name).recovery.finished)
+        return depth_weights(fit.state.model, fit.end.typical, fit.state.vector)
+
+    # The tank is symmetric, and its currents crowd towards the rim.
+    radii = np.array([0, 0.4, 0.6, 0.8])
+    along_x, along_y = (weights_of("tank")["D"](np.outer(radii, each)) for each in np.eye(2))
+    assert (np.diff(along_x) > 0).all() and along_x[-1] > 5 * along_x[0]
+    np.testing.assert_allclose(along_x, along_y, rtol=0.1)
+    assert weights_of("few-boreholes") == {}
 
 
 @pytest.mark.parametrize("name", ["slug-test", "unconfined-aquifer", "tank"])
