@@ -173,7 +173,13 @@ class Findings:
 
     def weighed(self, suspicion: Suspicion, residuals: Sequence[Array]) -> Suspicion:
         """By the residuals of a fit that allows for it."""
-        (gain,), (inflation,) = self._gains([self._regression.left_by(residuals)])
+        regression = self._regression
+        left = regression.left_by(residuals)
+        (gain,), (inflation,) = self._gains([left])
+        # A fit that has given up leaves the signal itself, which our Jacobian would take up.
+        theirs, ours = log_likelihood(regression, np.sum([left**2, regression.y**2], axis=1))
+        if theirs < ours:
+            gain = min(gain, theirs - ours)
         return self._scored(suspicion, gain, inflation)
 
     def _scored(self, suspicion: Suspicion, gain: float, inflation: float) -> Suspicion:

@@ -36,7 +36,7 @@ _AXES = {
 }
 _STRONG = np.arange(3.0, 6.0)  # absorption that confines the boundary values to a thin layer
 _FURTHER_ABSORPTION = np.array([-1.0, 0.0, 1.0])
-_FURTHER_STORAGE = np.array([-2.0, -1.0])
+_FURTHER_STORAGE = np.array([-2.0, -1.0, 0.0])
 _FASTER_IN_A_WELL = 4  # decades of pace: its level may tell of a place far beyond the box
 _BEYOND_THE_STORAGE = 1e4  # of D; from so far above, u is inversely proportional to the scale
 _FIRST_RATIO = 0.5

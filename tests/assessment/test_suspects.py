@@ -222,6 +222,15 @@ def test_schroth_is_offered_leakage():
 def test_dawsonville_as_a_point_is_unreliable_with_all_its_readings():
     result = measured("dawsonville-point")
     assert result.outliers == [] and levels(result) == {"unreliable"}
+    best = result.alternatives[0]
+    assert best.suspect == "storage" and best.constants["D"].value == pytest.approx(41, rel=0.06)
+
+
+@needs_data
+def test_a_fit_that_gives_up_on_lauswiesen_is_no_rival():
+    result = measured("lauswiesen")
+    (flipped,) = (each for each in result.alternatives if each.suspect == "sign")
+    assert flipped.log_bayes_factor < 0 and "sign" not in result.verdicts["D"].text
 
 
 @needs_data

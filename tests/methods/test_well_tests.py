@@ -229,4 +229,6 @@ def test_wells_that_read_each_other_get_a_verdict_even_where_the_model_fits_badl
         for (at, other), D in zip((places, places[::-1]), (2, 8), strict=True)
     ]
     survey = explorer.make_survey(domain="plane", experiment=experiments, **CONSTANTS)
-    assert explorer.recover(survey).verdicts["D"].level == "unreliable"
+    result = explorer.recover(survey)
+    assert result.verdicts["D"].level == "unreliable"
+    assert all(e.log_bayes_factor < 0 for e in result.alternatives if e.suspect == "sign")
