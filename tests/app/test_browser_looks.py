@@ -69,7 +69,7 @@ def test_the_first_screen_tells_the_story_from_left_to_right_in_large_plots(visi
             frames[name]
             for name in (f"True {symbol}", f"Measured u{number}", f"Recovered {symbol}")
         ]
-        assert equation["x"] < row[0][0] < row[1][0] < row[2][0] and row[2][2] >= 200
+        assert equation["x"] < row[0][0] < row[1][0] < row[2][0] and row[2][2] >= 220
         assert np.ptp([each[1:] for each in row], axis=0).max() <= 1  # one size, on one line
     assert {"Error while iterating", "Positivity"} < frames.keys()
     assert all(x + width < 1366 and y + height < 768 for x, y, width, height in frames.values())

@@ -186,7 +186,8 @@ def test_a_slug_test_is_typed_with_a_wide_well_and_a_sensor_in_it(visit):
     with tab.changing():
         tab.press("Fit the survey")
     shown = tab.page.locator(".score b").first.inner_text()
-    assert shown[:5] == plus_minus(**expected.constants["D"])[:5] and shown.endswith("e-4")
+    value = float(shown.split()[0].lstrip("(") + shown.partition(")")[2])
+    assert value == pytest.approx(expected.constants["D"].value, rel=2e-3)
 
 
 def test_a_rod_needs_only_its_length_its_thermometers_and_its_heater(visit):

@@ -230,7 +230,7 @@ def test_dawsonville_as_a_point_is_unreliable_with_all_its_readings():
 def test_a_fit_that_gives_up_on_lauswiesen_is_no_rival():
     result = measured("lauswiesen")
     (flipped,) = (each for each in result.alternatives if each.suspect == "sign")
-    assert flipped.log_bayes_factor < 0 and "sign" not in result.verdicts["D"].text
+    assert flipped.log_bayes_factor < 0 and "opposite" not in result.verdicts["D"].text
 
 
 @needs_data
