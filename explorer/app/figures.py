@@ -26,7 +26,8 @@ _ON_DARK = {BLUE: SKY, SKY: "#F0E442"}
 _DASHES = {"dashed": [6, 4], "dotted": [2, 3]}
 _SHORT_NUMBER = """
 const size = Math.abs(tick);
-if (size != 0 && (size < 1e-3 || size >= 1e8)) {
+const isInDecades = ticks[0] > 0 && ticks[1] >= 10 * ticks[0];
+if (size != 0 && (size < 1e-3 || size >= (isInDecades ? 1e4 : 1e8))) {
   return tick.toExponential(1).replace(".0", "").replace("+", "");
 }
 return String(Number(tick.toPrecision(9)));
@@ -63,8 +64,12 @@ class Look:
         """Bokeh does not follow the page's size of type."""
         return f"{pixels * (1.4 if self.large else 1.05):.1f}px"
 
-    def colour(self, colour: str) -> str:
-        return self.ink if colour == INK else _ON_DARK.get(colour, colour) if self.dark else colour
+    def colour(self, series: Series) -> str:
+        """A side keeps its own, since a river must stay blue."""
+        if series.colour == INK:
+            return self.ink
+        is_lightened = self.dark and series.style != "thick"
+        return _ON_DARK.get(series.colour, series.colour) if is_lightened else series.colour
 
 
 class Links:
@@ -280,7 +285,7 @@ class Figure:
         return source
 
     def _draw(self, series: Series, source: Any) -> None:
-        colour, style, glyphs = self._look.colour(series.colour), series.style, []
+        colour, style, glyphs = self._look.colour(series), series.style, []
         if style == "band":
             glyphs.append(models.VArea(x="x", y1="y", y2="top", fill_color=colour, fill_alpha=0.22))
         if style in ("line", "thick", "faint", "dashed", "dotted", "path"):
@@ -298,7 +303,7 @@ class Figure:
                 ring(line_color=colour, line_width=4),
             ]
         if style in ("path", "points", "crosses", "star", "dots", "squares"):
-            size = {"path": 4.5, "points": 7, "crosses": 7, "star": 16, "dots": 2.6}.get(style, 11)
+            size = {"path": 4.5, "points": 7, "crosses": 10, "star": 16, "dots": 2.6}.get(style, 11)
             marker = {"star": "star", "crosses": "x", "squares": "square"}.get(style, "circle")
             glyphs.append(
                 models.Scatter(

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from html import escape
 
 from explorer.app.gestures import keyboard_button
-from explorer.plots.spec import Map, Plot
+from explorer.plots.spec import Map, Plot, Series
 
 _DOT = '<circle cx="8" cy="6" r="{}"/>'
 _LINE = '<path d="M0 6h16" stroke="currentColor" stroke-width="2" stroke-dasharray="{}"/>'
@@ -78,9 +78,9 @@ if (action == 'Download') (async () => {
 """
 
 
-def heading_markup(plot: Plot, colour_of: Callable[[str], str]) -> str:
+def heading_markup(plot: Plot, colour_of: Callable[[Series], str]) -> str:
     entries = "".join(
-        f'<span><svg viewBox="0 0 16 12" color="{colour_of(each.colour)}" aria-hidden="true">'
+        f'<span><svg viewBox="0 0 16 12" color="{colour_of(each)}" aria-hidden="true">'
         f"{_MARKS[each.style]}</svg>{escape(each.label)}</span>"
         for each in plot.series
         if each.label

@@ -63,7 +63,9 @@ class Status:
         if not state.current:
             return "Failed", earlier, True
         counts = " + ".join(str(step.iterations) for step in result.steps)
-        remark = f"{counts} iterations" + ", continued" * any(step.warm for step in result.steps)
+        remark = "1 iteration" if counts == "1" else f"{counts} iterations"
+        if any(step.warm for step in result.steps):
+            remark += ", continued"
         if not result.converged:
             return "Not converged", remark, True
         seconds = result.seconds

@@ -77,6 +77,7 @@ class Verdicts:
         if result is None:  # what was said of other data holds no room here
             self._last = {}
             self._other.visible = False
+            self._button.visible = state.settings.method != "joint"
         for name in result.observed.unknown if result else ("D", "sigma"):
             if state.current and (verdict := state.verdicts.get(name)):
                 self._last[name] = f"<b>{escape(verdict.level)}</b> {markup_of(verdict.text)}"

@@ -6,6 +6,7 @@ import numpy as np
 
 from explorer.fields.base import Field, content_hash
 from explorer.model.parsing import stored_set_up
+from explorer.model.readings import DenseReadings
 from explorer.model.survey import COEFFICIENTS, Survey
 
 
@@ -37,3 +38,14 @@ def survey_fingerprint(survey: Survey) -> str | None:
         parts += [repr(readings.wiring)] if readings.wiring else []
         parts += [] if readings.baseline is None else [readings.baseline]
     return None if None in marks else content_hash(*parts)
+
+
+def design_fingerprint(survey: Survey) -> str:
+    """Of what was done, and of where and when u was read. It ignores the values that were read."""
+    parts: list[Any] = [repr((survey.ambient, survey.observed, survey.anisotropy))]
+    for each in survey.experiments:
+        readings = each.readings
+        times = readings.instants if isinstance(readings, DenseReadings) else readings.times
+        set_up = stored_set_up(each, lambda field: getattr(field, "fingerprint", field))
+        parts += [readings.points, "" if times is None else times, repr((readings.wiring, set_up))]
+    return content_hash(*parts)

@@ -55,12 +55,19 @@ class SetUp:
     sensors: Array
     names: Sequence[str] = ()  # of the sensors, if each has a curve
     wells: Array
+    wells_label: str = "wells"
     screens: Sequence[tuple[float, float]] = ()
     source: Field | None = None
 
 
 def kind_of(condition: Condition) -> str:
     return next((key for key, kind in CONDITIONS.items() if type(condition) is kind), VALUE)
+
+
+def wells_label(has_wells: bool, has_bodies: bool) -> str:
+    if not has_bodies:
+        return "wells"
+    return "wells and bodies" if has_wells else "electrodes or blocks"
 
 
 def set_up_of(survey: Survey, number: int) -> SetUp:
@@ -75,6 +82,7 @@ def set_up_of(survey: Survey, number: int) -> SetUp:
         sensors=readings.points,
         names=[*map(readings.name_of, range(len(readings.points)))] if has_curves else (),
         wells=experiment.wells,
+        wells_label=wells_label("wells" in experiment.sources, "bodies" in experiment.sources),
         screens=[each.screen for each in experiment.all_wells if each.screen],
         source=source.field if isinstance(source, Distributed) else None,
     )
@@ -98,6 +106,16 @@ def _lines(edges: Array, height: float = 0.0) -> tuple[Array, Array]:
         edges = np.dstack([edges[:, [0, 0], 0], np.tile([-height, height], (len(edges), 1))])
     x, y = np.concatenate([edges, np.nan * edges[:, :1]], axis=1).reshape(-1, 2).T
     return x, y
+
+
+def _drawn_on(edges: Array, domain: Domain, lower: Array, upper: Array) -> Array:
+    """To the picture's edge, where the domain goes on."""
+    for is_open, own, shown in zip(
+        domain.is_open.T, (domain.lower, domain.upper), (lower, upper), strict=True
+    ):
+        for axis in np.flatnonzero(is_open):
+            edges[..., axis][np.isclose(edges[..., axis], own[axis])] = shown[axis]
+    return edges
 
 
 def held_boundary(survey: Survey) -> Array:
@@ -128,21 +146,22 @@ def set_up_plot(set_up: SetUp, width: int = 1) -> Map:
         return Series(label if len(points) else "", points[:, 0], heights, style, colour)
 
     series = [
-        Series(words, *_lines(edges, half), "thick", colour)
+        Series(words, *_lines(_drawn_on(edges, domain, lower, upper), half), "thick", colour)
         for kind, (words, colour) in SIDES.items()
         if len(edges := _edges(set_up, kind))
     ]
     for screen in set_up.screens[:1]:
         series.append(Series("screen", np.zeros(2), np.array(screen), "thick", DARK))
-    series.append(marks("wells", set_up.wells, "star", VERMILION))
+    series.append(marks(set_up.wells_label, set_up.wells, "star", VERMILION))
     for name, point, colour in zip(set_up.names, set_up.sensors, CYCLE, strict=False):
         label = name if len(name) <= _LONGEST_NAME else f"…{name[1 - _LONGEST_NAME :]}"
         series.append(marks(label, point[None], "squares", colour))
     if not set_up.names:
-        some = set_up.sensors[:: len(set_up.sensors) // _MOST_SENSORS + 1]
+        # A stride would draw the pixels of a picture as stripes.
+        some = np.random.default_rng(0).permutation(set_up.sensors)[:_MOST_SENSORS]
         series.append(marks("sensors", some, "points" if len(some) < 200 else "dots", GREEN))
     notes = [
-        "" if domain.bounded else "it goes on without end",
+        "" if domain.bounded else "unbounded",
         "from above" * (len(every.T) < domain.dimension),
     ]
     notes += ["f in orange"] if set_up.source is not None else []

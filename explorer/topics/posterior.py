@@ -104,8 +104,9 @@ def _experiment(text: str) -> Any:
 
 
 def _what_to_predict(result: Result) -> dict[str, Question]:
+    place = ", ".join("xyz"[: result.domain.dimension])
     questions: dict[str, Question] = {
-        "places": Box("Places", "x, y; x, y. Or click the set-up"),
+        "places": Box("Places", f"{place}; {place}. Or click the set-up"),
         "times": Box("Times", "0:10:101. Default: as measured"),
         "experiment": Box("Experiment", "1, or initial = 0, f = 2, boundary = 0"),
     }

@@ -4,6 +4,9 @@ import pytest
 from test_browser_surveys import choose, fill
 from test_sequences import ROD, TABLE
 
+import explorer
+from explorer.io.surveyfile import survey_to_toml
+
 pytestmark = pytest.mark.browser
 
 
@@ -99,3 +102,62 @@ def test_a_failure_dims_the_tiles_and_leads_back(visit):
         tab.press("Use the joint method")
     tab.enter("noise", "0,1 %")
     tab.page.wait_for_url("**noise=0.001*")
+
+
+def test_nothing_of_earlier_settings_passes_for_current(visit):
+    tab = visit("example=elliptic-1d&view=study-h&seeds=1")
+    tab.see("Run again")
+    with tab.changing():
+        tab.enter("noise", "0.01")
+    tab.see("Out of date")
+    tab.page.mouse.click(*tab.place_in("Error in D against h", 0.1, 0.02))
+    tab.page.wait_for_timeout(600)
+    assert tab.query["noise"] == "0.01" and "h" not in tab.query
+    tab.go("h=1/16&H=1/16")
+    handles = "plotNamed('True D').renderers.find((e) => e.name == 'handles').data_source.data.x"
+    assert len(tab.page.evaluate(handles)) == 2
+    tab.go("example=few-boreholes")
+    tab.wait_for_frames(["Set-up"], "width > 50")
+    assert len(tab.page.evaluate(handles)) == 0
+    tab.go("example=elliptic-1d&alpha1=1e-100")
+    assert len(tab.page.get_by_text("Overfitting").inner_text()) < 80
+
+
+def test_a_map_in_utm_spans_its_headline_and_is_downloaded_with_its_settings(visit):
+    problem = explorer.Problem(
+        domain=[512_000, 513_000, 5_400_000, 5_401_000],
+        D="100 + 300*exp(-((x - 512700)^2 + (y - 5400800)^2)/200^2)",
+        sigma=0,
+        fit={"sigma": "known"},
+        experiment=[{"grid": 25, "f": 1e-3}, {"grid": 25, "f": "1e-6*(x - 512500)"}],
+    )
+    survey = explorer.simulate(problem, noise=1e-3)
+    tab = visit("example=elliptic-1d&view=survey")
+    with tab.changing():
+        tab.upload("drop-data", "utm.toml", survey_to_toml(survey).encode())
+    tab.wait_for_frames(["Recovered D"], "width > 200")
+    drawn = tab.plotted("Recovered D")["values"]
+    ends = map(float, tab.page.locator(".score b").first.inner_text().split(" to "))
+    assert [*ends] == pytest.approx([min(drawn), max(drawn)], rel=0.05)
+    labels = "Bokeh.index.find_one(plotNamed('Recovered D').below[0]).tick_coords.major[0].length"
+    assert 1 <= tab.page.evaluate(labels) <= 3
+    with tab.changing():
+        tab.enter("H", "1/6")
+    tile = tab.page.locator(".ce-tile").filter(has_text="Recovered D")
+    tile.hover()
+    with tab.page.expect_download() as download:
+        tile.get_by_role("button", name="Download this plot").click()
+    assert "Recovered D" in download.value.suggested_filename
+    assert "H = 1" in download.value.suggested_filename
+
+
+def test_a_phone_shows_a_challenge_with_its_sliders_and_score_and_large_type_grows_the_axes(visit):
+    tab = visit("challenge=1d-7", size=(390, 844), is_mobile=True, has_touch=True)
+    tab.wait_for_frames(["Recovered D"], "width > 250 && y + height < 500")
+    assert tab.page.locator(".control-alpha1").bounding_box()["y"] < 800
+    size = "parseFloat(plotNamed('Recovered D').below[0].major_label_text_font_size)"
+    usual = tab.page.evaluate(size)
+    tab.press("Large type")
+    tab.page.wait_for_function(f"{size} > {1.25 * usual}")
+    tab.press("Reveal and score")
+    assert 0 < tab.page.get_by_text("Your score").bounding_box()["y"] < 800

@@ -107,6 +107,15 @@ def test_a_small_move_goes_on_from_the_last_fit_and_a_large_one_does_not(name, n
     assert not moved(session, name, noise=noise / 10).steps[0].warm
 
 
+def test_another_design_does_not_inherit_the_bands_of_the_last():
+    session = Session()
+    late = moved(session, "snapshots-1d")
+    early, cold = (moved(each, "snapshots-1d", T1=0.003) for each in (session, Session()))
+    x = np.linspace(0, 1, 50)
+    np.testing.assert_allclose(early.fields["D_std"](x), cold.fields["D_std"](x), rtol=0.1)
+    assert early.fields["D_std"](x).mean() > 3 * late.fields["D_std"](x).mean()
+
+
 def test_a_changed_field_is_followed_and_another_problem_starts_afresh():
     session, options = Session(), {"points": 2000}
     moved(session, BUMPY, **options)

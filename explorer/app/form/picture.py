@@ -16,7 +16,7 @@ from explorer.io.quantities import PLACING, Converter
 from explorer.model.geometry_checks import as_symmetry
 from explorer.model.parsing import as_point
 from explorer.model.units import as_units
-from explorer.plots.set_up import SetUp
+from explorer.plots.set_up import SetUp, wells_label
 from explorer.plots.spec import CYCLE
 from explorer.support.arrays import Array
 
@@ -81,5 +81,6 @@ def set_up_in_the_making(draft: SurveyDraft, experiment: ExperimentDraft) -> Set
         sensors=sensors,
         names=[*named] if has_curves else (),
         wells=points,
+        wells_label=wells_label(bool(experiment.wells), bool(experiment.bodies)),
         source=_source(entry, domain),
     )

@@ -19,7 +19,9 @@ _CONDITION_LABELS = {
     "storage": "storage, as a water table",
 }
 _OF_A_WIDE_WELL = ("name", "radius", "screen", "storage", "resistance", "initial")
-_SIGNS = "A value may be a formula in x, y and t, or fit. A positive rate or flux raises u."
+_VALUES = "A value may be a formula in x, y and t, or fit."
+_SIGNS = "A positive rate or flux raises u."
+_SIGN_OF_PUMPING = "A positive pumped rate lowers the head."
 _ABOUT_THE_PAIR = (
     "A source may also name a column. For wells or other conditions on the boundary, say under "
     "step 2 that the sensors have x, y in columns."
@@ -86,7 +88,7 @@ class SetUpCard:
                 kit.button("Add a well or a point source", self._editing("wells")),
                 kit.button("Add an electrode or block", self._editing("bodies")),
             ),
-            kit.help(_SIGNS),
+            kit.help(f"{_VALUES} {_SIGN_OF_PUMPING if experiment.kind == PUMPING else _SIGNS}"),
         ]
 
     def _editing(self, key: str, removed: int | None = None) -> Callable[[], None]:

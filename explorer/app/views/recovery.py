@@ -22,8 +22,10 @@ from explorer.pipeline.result import Result
 from explorer.plots import surveys
 from explorer.plots.canvas import Canvas
 from explorer.plots.films import is_film
+from explorer.plots.labels import labelled
 from explorer.plots.overview import overview
 from explorer.plots.regions import with_region
+from explorer.plots.set_up import set_up_of, set_up_plot
 from explorer.plots.spec import Plot, blanked
 from explorer.plots.survey_figure import survey_plots
 from explorer.support.arrays import Array
@@ -39,6 +41,7 @@ _WAYS_ON = {
     "prediction": "Predict",
     "next-sensor": "Where to measure next?",
 }
+_MOST_FURTHER_TILES = 2
 _PHONE_ORDER = (0, 4, 1, 6, 2, 5, 3, 7)  # puts each recovery after its truth
 
 
@@ -90,7 +93,7 @@ class RecoveryView(View):
         self._grid.mark_stale(state.is_stale and partial is None)
         mark_stale(self._scores, state.is_stale)
         wanted = (
-            result,
+            result or (state.scene, state.awaited),
             partial,
             state.experiment,
             state.cut,
@@ -106,11 +109,19 @@ class RecoveryView(View):
         self._chooser.visible = survey is not None
         self._scores.visible = survey is not None or bool(result and result.by_region)
         if result is None:
-            self._grid.show([], 4)
+            self._show_the_set_up()
         elif survey is not None:
             self._show_survey(result, survey)
         else:
             self._show_pair(result, partial)
+
+    def _show_the_set_up(self) -> None:
+        """Of a user's survey, which is all that is known while its first fit runs."""
+        survey = self.state.source
+        if isinstance(survey, Survey) and not (survey.is_pair or self.state.awaited):
+            self._grid.show([labelled(set_up_plot(set_up_of(survey, 0), 4), survey.labels)], 4)
+        else:
+            self._grid.show([], 4)
 
     def _show_pair(self, result: Result, partial: Partial | None) -> None:
         state, canvas = self.state, self.state.canvas(result.domain)
@@ -164,13 +175,17 @@ class RecoveryView(View):
         plots = survey_plots(result, canvas, number, self._player.position)
         if result.by_region:
             plots = [_with_region(each, result) for each in plots]
-        # The tiles say enough unless there are further constants.
-        is_listed = bool(result.constants.keys() - SYMBOL_OF.keys())
-        self._scores.object = _tiles(_scores(result, survey, canvas) + _parts(result))
+        # A table would take a whole row from the plots, so a few further constants get tiles too.
+        further = [name for name in result.constants if name not in SYMBOL_OF]
+        is_listed = len(further) > _MOST_FURTHER_TILES or bool(survey.zones)
+        tiles = _scores(result, survey, canvas)
+        tiles[-1:-1] = [] if is_listed else _further_tiles(result)
+        self._scores.object = _tiles(tiles + _parts(result))
         self._words.text = escape(_constants(result)) if is_listed else ""
         is_row_full = sum(each.width * each.height for each in plots) % 4 == 0
         self._words.styles = {"--ce-span": "4" if is_row_full else "2"}
         self._grid.show(self._tools.offered(plots), 4, [self._words] if is_listed else [])
+        self._handles.refresh()
 
     def _redraw(self) -> None:
         self._drawn = None
@@ -187,6 +202,16 @@ def _constants(result: Result) -> str:
         + f'<div class="constants">{table(header, further)}</div>'
         + paragraph(remark, "help")
     )
+
+
+def _further_tiles(result: Result) -> list[Tile]:
+    tiles = []
+    for name, row in zip(result.constants, constant_table(result)[1], strict=False):
+        label, value, interval, _, *true = row
+        if name not in SYMBOL_OF:
+            remark = "; true ".join([f"95 % interval {interval}", *true])
+            tiles.append((f"{escape(label)} =", value, remark))
+    return tiles
 
 
 def _with_region(plot: Plot, result: Result) -> Plot:
@@ -242,7 +267,7 @@ def _scores(result: Result, survey: Survey, canvas: Canvas) -> list[Tile]:
 def _tiles(tiles: list[Tile]) -> str:
     markup = "".join(
         f'<div class="score">{label} <b>{escape(value)}</b>'
-        f'<div class="help">{escape(remark)}</div></div>'
+        f'<div class="help">{escape(remark).replace(" %", "&nbsp;%")}</div></div>'
         for label, value, remark in tiles
     )
     return f'<div class="scores">{markup}</div>'

@@ -53,7 +53,7 @@ def alternative_rows(result: Result) -> list[dict[str, Any]]:
     names = [name for name in result.observed.unknown if name in result.constants]
     described = {"text": "as described", "log_bayes_factor": 0.0, "constants": result.constants}
     return [
-        {"description": each["text"], "log Bayes factor": round(each["log_bayes_factor"], 1)}
+        {"description": each["text"], "log Bayes factor": round(each["log_bayes_factor"], 1) + 0.0}
         | {name: each["constants"][name]["value"] for name in names}
         for each in (described, *result.plain_alternatives)
     ]

@@ -1,11 +1,14 @@
 """Building blocks of self-contained HTML pages. Every text that passes through is escaped."""
 
 import base64
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 
 from explorer.plots.spec import Plot
 
+_EXPONENT = re.compile(r"[\d)]e-\d")
+_LONGEST_NUMBERS = 24  # characters
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 62rem; margin: 2rem auto;
        padding: 0 1rem; }
@@ -16,7 +19,7 @@ th, td { border-bottom: 1px solid #d8dde5; padding: .25rem .7rem; text-align: le
 pre { background: #f3f5f8; padding: .8rem; overflow-x: auto; max-height: 24rem; }
 @media print {
   body { font-size: 10pt; margin: 0; max-width: none; } h2, h3 { break-after: avoid; }
-  img, tr { break-inside: avoid; } .table { overflow: visible; }
+  img, tr, pre { break-inside: avoid; } .table { overflow: visible; }
   pre { max-height: none; white-space: pre-wrap; overflow-wrap: anywhere; }
 }
 """
@@ -37,9 +40,16 @@ def element(tag: str, text: str) -> str:
     return f"<{tag}>{escape(text)}</{tag}>"
 
 
+def _cell(text: str) -> str:
+    """A line would break a number at the minus of its exponent."""
+    if _EXPONENT.search(text) and len(text) <= _LONGEST_NUMBERS:
+        return f'<td style="white-space: nowrap">{escape(text)}</td>'
+    return element("td", text)
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     head = "".join(element("th", name) for name in header)
-    body = "".join(f"<tr>{''.join(element('td', str(c)) for c in row)}</tr>" for row in rows)
+    body = "".join(f"<tr>{''.join(_cell(str(each)) for each in row)}</tr>" for row in rows)
     return f'<div class="table"><table><tr>{head}</tr>{body}</table></div>'
 
 

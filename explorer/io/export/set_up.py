@@ -35,7 +35,8 @@ def medium_table(survey: Survey) -> str:
     domain = survey.domain
     ends = np.where(domain.is_open, [-np.inf, np.inf], np.transpose([domain.lower, domain.upper]))
     spans = " × ".join(f"[{low:.8g}, {high:.8g}]" for low, high in ends)
-    rows = [("Domain", labels.with_unit(f"{type(domain).__name__}: {spans}", "x"))]
+    shape = labels.with_unit(f"{type(domain).__name__}: {spans}", "x")
+    rows = [("Domain", "without bounds" if domain.is_open.all() else shape)]
     for name, symbol in SYMBOL_OF.items():
         if name != "c" or not survey.steady:
             how = "sought: " if name in survey.unknown else "given: "

@@ -26,6 +26,7 @@ from explorer.methods.joint.windows import SteadyPair
 from explorer.methods.paper.pair import pair_of
 from explorer.methods.recovery import Iterate, Recovery, Step, silently
 from explorer.model.baseline import BaselineFit, uniform_survey
+from explorer.model.fingerprints import design_fingerprint
 from explorer.model.parameters import Estimate
 from explorer.model.survey import SYMBOL_OF, Survey
 from explorer.support.arrays import Array
@@ -123,7 +124,8 @@ def _attempt(
     survey = replace(survey, **known) if known else survey
     if survey.has_baseline:
         survey = yield from silently(_with_baseline_fit(survey, request))
-    key = warm_start_key(survey, request)
+    # A warm start inherits its Hessians, and with them the bands of its own design.
+    key = warm_start_key(survey, request), design_fingerprint(screen.survey)
     may_start_warm = request.max_iterations is None and survey.is_plain and not known
     may_start_warm = may_start_warm and not survey.has_baseline
     warm = request.memory.earlier(key) if may_start_warm else None
