@@ -95,7 +95,7 @@ def extent_of(plot: Plot) -> tuple[float, ...]:
     if isinstance(plot, Map):
         return plot.extent
     x = np.concatenate([series.x for series in plot.series])
-    return float(x.min()), float(x.max())
+    return float(np.nanmin(x)), float(np.nanmax(x))
 
 
 def structure_of(plot: Plot) -> Hashable:

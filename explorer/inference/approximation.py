@@ -1,7 +1,7 @@
 """A finished fit as a Gaussian: its covariance, and draws from it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -92,7 +92,7 @@ class Approximation:
         rows = self.root[coarse.part]
         covariance = rows @ rows.T
         points = parameter.splines.quadrature(2)[0]
-        wanted = band(points)
+        wanted = replace(band, region=None)(points)  # the splines reach beyond a round domain
         if parameter.is_logarithmic:
             wanted = wanted / parameter.field(self.state.vector)(points)
         own = variances_at(coarse.interpolation(points), covariance)

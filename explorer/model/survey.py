@@ -189,6 +189,17 @@ class Survey:
             tuple(sorted({*sides} - bodies)),
         )
 
+    def label_of(self, constant: str) -> str:
+        """Its name as a reader would write it."""
+        kind, _, rest = constant.partition("_")
+        if constant in self.parameters or not rest:
+            return SYMBOL_OF.get(constant, constant)
+        if kind in ("offset", "gain"):
+            return f"{kind} of {rest}"
+        if kind in SYMBOL_OF:
+            return f"{SYMBOL_OF[kind]}, {rest}"
+        return constant.replace("_in_", " in experiment ").replace("_", ", ", 1)
+
     @lazy
     def geometry(self) -> Geometry:
         """A body stands in every experiment, and is at rest in those that do not name it."""

@@ -41,7 +41,7 @@ SIDES = {
 _CELLS = 24
 _PIXELS = 96
 _MARGIN = 0.07  # of the longest side
-_MOST_SENSORS = 600
+_MOST_SENSORS = 200
 _LONGEST_NAME = 14
 
 
@@ -157,9 +157,9 @@ def set_up_plot(set_up: SetUp, width: int = 1) -> Map:
         label = name if len(name) <= _LONGEST_NAME else f"…{name[1 - _LONGEST_NAME :]}"
         series.append(marks(label, point[None], "squares", colour))
     if not set_up.names:
-        # A stride would draw the pixels of a picture as stripes.
-        some = np.random.default_rng(0).permutation(set_up.sensors)[:_MOST_SENSORS]
-        series.append(marks("sensors", some, "points" if len(some) < 200 else "dots", GREEN))
+        some = _spread_out(set_up.sensors, size)
+        style: Style = "points" if len(set_up.sensors) < _MOST_SENSORS else "dots"
+        series.append(marks("sensors", some, style, GREEN))
     notes = [
         "" if domain.bounded else "unbounded",
         "from above" * (len(every.T) < domain.dimension),
@@ -179,6 +179,14 @@ def set_up_plot(set_up: SetUp, width: int = 1) -> Map:
     return replace(
         plot, is_linked=False, has_bar=False, has_y_axis=not is_line, width=width, note=note
     )
+
+
+def _spread_out(sensors: Array, size: float) -> Array:
+    """Of many, one in each cell of a grid. A stride would draw a picture's pixels as stripes."""
+    if len(sensors) < _MOST_SENSORS:
+        return sensors
+    cells = np.floor((sensors - sensors.min(axis=0))[:, :2] / size * _CELLS * 2 / 3)
+    return sensors[np.unique(cells, axis=0, return_index=True)[1]]
 
 
 def _body(set_up: SetUp, lower: Array, upper: Array, half: float) -> Array:

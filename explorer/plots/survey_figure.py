@@ -46,10 +46,12 @@ def survey_plots(result: Result, canvas: Canvas, number: int = 0, frame: int = -
 def _led_by_maps(maps: list[Plot], readings: list[Plot], others: list[Plot]) -> list[Plot]:
     leads = [replace(e, width=2, height=2) for e in maps if e.title.startswith("Recovered")]
     small = [replace(e, width=1) for e in (*maps, *others) if not e.title.startswith("Recovered")]
-    if len(readings) == 3:  # a film's stay in one row
-        return [*leads, *small[:-1], *readings, small[-1]]
-    if len(leads) == 1 and len(small) == 3:
+    beside = 4 * (len(leads) % 2)  # the cells that a lone lead leaves free
+    if len(small) == beside - 1:
         small[-1] = replace(small[-1], width=2)
+    if len(readings) == 3:  # a film's stay in one row
+        below = small[beside:]
+        return [*leads, *small[:beside], *readings, *below[-1:], *below[:-1]]
     return [*leads, *small, *readings]
 
 

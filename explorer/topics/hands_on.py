@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
 from itertools import combinations, product
+from math import gcd
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from explorer.model.survey import SYMBOL_OF
 from explorer.pipeline.plan import sought_fields
 from explorer.pipeline.questions import Draw
 from explorer.pipeline.result import Result
@@ -27,6 +27,7 @@ _HAND = "hand-"  # begins the key of a constant's knob
 _PAIR = "valley"
 _MOST_KNOBS = 6
 _CELLS = 21  # of the map, each way
+_FIRST_STRIDE = 4
 _DRAWS = 20
 # For each result, the last map and what it was of. A slider along its axes leaves it as it is.
 _MAPS = WeakKeyDictionary[Result, tuple[object, Array]]()
@@ -36,7 +37,7 @@ def _knobs(result: Result) -> dict[str, Knob]:
     """They start well off the fit, and their ends do not give it away."""
     knobs = {}
     for number, (name, each) in enumerate([*result.constants.items()][:_MOST_KNOBS]):
-        label = result.observed.labels.with_unit(SYMBOL_OF.get(name, name), name, "()")
+        label = result.observed.labels.with_unit(result.observed.label_of(name), name, "()")
         way = (-1) ** number
         if each.interval[0] >= 0 and each.value > 0:
             decade = 10.0 ** round(np.log10(each.value))
@@ -53,7 +54,7 @@ def _knobs(result: Result) -> dict[str, Knob]:
 def _questions(result: Result) -> dict[str, Question]:
     knobs = _knobs(result)
     pairs = {
-        f"{SYMBOL_OF.get(a, a)} and {SYMBOL_OF.get(b, b)}": f"{a},{b}"
+        f"{result.observed.label_of(a)} and {result.observed.label_of(b)}": f"{a},{b}"
         for a, b in combinations(knobs, 2)
     }
     questions: dict[str, Question] = {_HAND + name: each for name, each in knobs.items()}
@@ -90,6 +91,22 @@ def _valley(knobs: list[Knob], image: Array, now: list[float]) -> Map:
     )
 
 
+def _coarse_to_fine() -> list[tuple[int, int]]:
+    """The map's cells, in an order that shows its valleys long before the last is known."""
+    cells = product(range(_CELLS), range(_CELLS))
+    return sorted(cells, key=lambda cell: -gcd(*cell, _FIRST_STRIDE))
+
+
+def _filled(image: Array) -> Array:
+    """Each cell that is still unknown takes the nearest known value."""
+    from scipy.ndimage import distance_transform_edt
+
+    is_unknown = np.isnan(image)
+    if is_unknown.all():
+        return image.copy()
+    return image[tuple(distance_transform_edt(is_unknown, return_indices=True)[1])]
+
+
 def _by_hand(context: Context) -> Frames:
     result = context.result
     fit = result.approximation
@@ -122,16 +139,16 @@ def _by_hand(context: Context) -> Frames:
         )
 
     def with_map(image: Array, done: float) -> Frame:
-        valley = _valley(pair, image.copy(), [values[name] for name in names])
+        valley = _valley(pair, _filled(image), [values[name] for name in names])
         return replace(frame, plots=[chart, valley], done=done, on_click=clicked)
 
     key = names, {name: value for name, value in values.items() if name not in names}
     if _MAPS.get(result, [None])[0] != key:
         _MAPS[result] = key, np.full((_CELLS, _CELLS), np.nan, np.float32)
     image = _MAPS[result][1]
-    for row, column in product(range(_CELLS), repeat=2):
+    for number, (row, column) in enumerate(_coarse_to_fine()):
         if np.isnan(image[row, column]):
-            yield with_map(image, row / _CELLS)
+            yield with_map(image, number / image.size)
             at = (np.array([column, row]) + 0.5) / _CELLS
             own = {n: knob.value_at(share) for n, knob, share in zip(names, pair, at, strict=True)}
             image[row, column] = np.nan_to_num(trial_with(fit, values | own).rms, nan=1e30)

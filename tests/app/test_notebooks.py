@@ -7,6 +7,7 @@ import sys
 import nbformat
 import pytest
 from browsing import Tab
+from test_browser_hands_on import take
 
 import explorer
 
@@ -75,6 +76,16 @@ def test_the_explorer_is_live_in_jupyterlab(browser, tmp_path):
             assert tab.gap_to(expected) < 1e-3 and tab.page.get_by_label("Follow δ").is_checked()
             # A change that came from Python and went back late would undo the user's next one.
             assert set(tab.page.evaluate("sent")) == {"value", "value_throttled"}
+            take(tab, "Paint the truth", "True D")
+            x, y, width, height = tab.frames()["True D"]
+            tab.page.mouse.move(x + 0.7 * width, y + height / 2)
+            tab.page.mouse.down()
+            tab.page.mouse.move(x + 0.8 * width, y + height / 2, steps=4)
+            tab.page.mouse.up()
+            tab.wait_for_data("True D", "Math.max(...data.y) > 3.5")
+            tab.press("Undo")
+            tab.wait_for_data("True D", "Math.max(...data.y) < 3.1")
+            tab.nudge("control-noise")
             tab.press("Inside")
             tab.wait_for_data("Settings tried", "data.x.length >= 2")
             tab.page.locator(".jp-Cell .cm-content").nth(1).press("Control+Enter")

@@ -1,6 +1,7 @@
 """The first screen: the truth, the measurements, the recovery, and how it went."""
 
 import functools
+import re
 from dataclasses import replace
 from html import escape
 
@@ -41,6 +42,7 @@ _WAYS_ON = {
     "prediction": "Predict",
     "next-sensor": "Where to measure next?",
 }
+_NUMBER = re.compile(r"\S+e-\d+|\S+ %")
 _MOST_FURTHER_TILES = 2
 _PHONE_ORDER = (0, 4, 1, 6, 2, 5, 3, 7)  # puts each recovery after its truth
 
@@ -264,10 +266,15 @@ def _scores(result: Result, survey: Survey, canvas: Canvas) -> list[Tile]:
     return tiles
 
 
+def _unbroken(text: str) -> str:
+    """A line must break neither within a number nor before its per cent sign."""
+    return _NUMBER.sub(r"<span>\g<0></span>", escape(text))
+
+
 def _tiles(tiles: list[Tile]) -> str:
     markup = "".join(
-        f'<div class="score">{label} <b>{escape(value)}</b>'
-        f'<div class="help">{escape(remark).replace(" %", "&nbsp;%")}</div></div>'
+        f'<div class="score">{label} <b>{_unbroken(value)}</b>'
+        f'<div class="help">{_unbroken(remark)}</div></div>'
         for label, value, remark in tiles
     )
     return f'<div class="scores">{markup}</div>'

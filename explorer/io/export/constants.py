@@ -17,9 +17,7 @@ def constant_rows(result: Result) -> tuple[list[str], list[list[str]]]:
     """The header and the rows, as text. A truth that is one number stands beside its estimate."""
     rows = []
     for name, each in list(result.constants.items())[:MOST_ROWS]:
-        is_own = name in result.observed.parameters
-        label = name if is_own else SYMBOL_OF.get(name, _in_words(name))
-        label = f"{result.observed.labels.word(name)} {label}".strip()
+        label = f"{result.observed.labels.word(name)} {result.observed.label_of(name)}".strip()
         rows.append([label, f"{plus_minus(each.value, each.std)} {each.unit or ''}".strip()])
         if result.world is not None:
             true = result.world.truth.values.get(name)
@@ -68,12 +66,3 @@ def alternative_table(result: Result) -> tuple[list[str], list[list[str]]]:
     labels = result.observed.labels
     symbols = [labels.with_unit(SYMBOL_OF[name], name, "()") for name in [*rows[0]][2:]]
     return ["Description", "Log Bayes factor", *symbols], cells
-
-
-def _in_words(name: str) -> str:
-    kind, _, rest = name.partition("_")
-    if kind in ("offset", "gain"):
-        return f"{kind} of {rest}"
-    if kind in SYMBOL_OF:
-        return f"{SYMBOL_OF[kind]}, {rest}"
-    return name.replace("_in_", " in experiment ").replace("_", ", ", 1)
