@@ -1,9 +1,11 @@
 """Timing and reporting for the benchmarks."""
 
 import json
+import math
 import platform
 import statistics
 import time
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
@@ -56,6 +58,29 @@ def share(label: str, flags: Sequence[bool], **target: float) -> None:
         note=f"{sum(flags)} of {len(flags)}",
         **target,
     )
+
+
+def report_tail(rows: Sequence[dict]) -> None:
+    """Each row's processor time for the fit with its verdict, among those of its kind and size."""
+    groups = defaultdict(list)
+    for row in rows:
+        groups[row["kind"], int(math.log10(row["size"]))].append(row)
+    ratios = sorted(
+        (
+            row["seconds"] / statistics.median(each["seconds"] for each in group),
+            row["seconds"],
+            row["label"],
+        )
+        for group in groups.values()
+        for row in group
+    )
+    report("A fit with its verdict: median seconds", statistics.median(each[1] for each in ratios))
+    report("A fit with its verdict: most seconds", max(each[1] for each in ratios))
+    share(
+        "Within ten times the median of its kind and size", [e[0] <= 10 for e in ratios], least=100
+    )
+    for ratio, took, label in ratios[-3:]:
+        report("Among the slowest, ÷ that median", ratio, most=10, note=f"{took:.1f} s; {label}")
 
 
 def journalled(outcome: Callable[[int], dict], seeds: range, journal: Path | None) -> list[dict]:

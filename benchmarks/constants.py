@@ -7,10 +7,11 @@ The surveys are those of tests/flawed_surveys.py. Even seeds served for tuning; 
 
 import argparse
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
-from common import HALVES, journalled, print_machine, report, share
+from common import HALVES, journalled, print_machine, report, report_tail, share
 from scipy.special import stdtrit
 
 import explorer
@@ -25,6 +26,7 @@ SHOWS = "Neighbouring residuals agree"
 def outcome(seed):
     case = flawed_surveys.case(seed)
     row = {"seed": seed, "label": case.label, "flaw": case.flaw, "constants": []}
+    started = time.process_time()
     try:
         result = explorer.recover(case.survey)
     except (explorer.InputError, explorer.SolverError) as error:
@@ -47,7 +49,9 @@ def outcome(seed):
         "readings": case.survey.reading_count,
         "shows": any(each.startswith(SHOWS) for each in result.warnings),
         "suspects": [each.suspect for each in result.alternatives[:2]],
-        "seconds": result.seconds,
+        "seconds": time.process_time() - started,
+        "kind": case.label.split()[1],
+        "size": case.survey.reading_count,
     }
 
 
@@ -83,6 +87,7 @@ def summarize(rows):
         if max(each["error"] for each in row["constants"]) > 0.1
     ]
     share("A harmful flaw that shows is among the first two", harmful, least=80)
+    report_tail(answered)
 
 
 if __name__ == "__main__":

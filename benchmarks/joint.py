@@ -12,7 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from common import print_machine, report, run
+from common import print_machine, report, run, seconds
 from speed import WEIGHTS, cold, command_cost
 
 import explorer
@@ -23,6 +23,7 @@ from explorer.pipeline.threads import one_blas_thread
 from explorer.synthetic.examples import EXAMPLES
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+import finite_volumes
 import rough_problems
 from finite_volumes import pixels
 
@@ -139,7 +140,50 @@ def weights():
     report("Ten times the weights: time", costs[1] / costs[0], most=25)
 
 
-SECTIONS = {each.__name__: each for each in (fits, moves, weights)}
+def swapped_pair():
+    table = table_of(*CASES["Example 5.2"][:2])
+    return explorer.read_measurements(table | {"u1": table["u2"], "u2": table["u1"]}, f1=1, f2=10)
+
+
+def film(**keys):
+    return explorer.make_survey(**finite_volumes.film(0)[0] | keys)
+
+
+def bleached_spot():
+    """It fades by diffusion alone, from a start that must be measured."""
+    t, y, x = np.mgrid[:20, :48, :64]
+    variance = 30 + 2 * 1.5 * t
+    u = 100 - 60 * 30 / variance * np.exp(-((x - 30) ** 2 + (y - 22) ** 2) / (2 * variance))
+    u += np.random.default_rng(0).normal(0, 0.5, u.shape)
+    data = {"x": x.ravel(), "y": y.ravel(), "t": t.ravel(), "u": u.ravel()}
+    experiment = {"data": data, "boundary": "no-flux"}
+    return explorer.make_survey(
+        D="constant", sigma="constant", ambient="fit", experiment=experiment
+    )
+
+
+def tail():
+    """Each awkward fit with its verdict, against an easy one of the same size."""
+    smooth = CASES["Two bumps"][0]
+    faint = replace(smooth, sigma="20*exp(-60*((x - 0.6)^2 + (y - 0.6)^2))")
+    fine = {"method": "joint", "H": 1 / 40}
+    joint = {"method": "joint"}
+    for label, awkward, easy, options in (
+        ("σ near 0 at H = 1/40", measured(faint, 1e-3), measured(smooth, 1e-3), fine),
+        ("A swapped pair", swapped_pair(), measured(*CASES["Example 5.2"][:2]), joint),
+        ("A film with a wrongly constant σ", film(sigma="constant"), film(), {}),
+        ("A bleached spot", bleached_spot(), film(), {}),
+    ):
+        ours, theirs = (
+            seconds(lambda: explorer.recover(each, **options).verdicts)  # noqa: B023
+            for each in (awkward, easy)
+        )
+        report(
+            f"{label} ÷ an easy one", ours / theirs, most=10, note=f"{ours:.1f} s ÷ {theirs:.1f} s"
+        )
+
+
+SECTIONS = {each.__name__: each for each in (fits, moves, weights, tail)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

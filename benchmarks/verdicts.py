@@ -8,12 +8,13 @@ Seeds below 320 played a part in tuning, and even ones may. The odd ones from th
 import argparse
 import re
 import sys
+import time
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import HALVES, journalled, print_machine, report, share
+from common import HALVES, journalled, print_machine, report, report_tail, share
 
 import explorer
 from explorer.assessment.verdicts import LEVELS
@@ -30,12 +31,17 @@ def outcome(seed, step_two, penalty):
     if penalty and " sharp " not in case.label:
         return row | {"skipped": True}
     try:
+        started = time.process_time()
         result = case.recover()
+        verdicts = result.verdicts
+        size = len(case.data["x"])
+        row |= {"seconds": time.process_time() - started, "size": size}
+        row["kind"] = f"{result.domain.dimension}-D {case.method}"
         clean = case.recover(clean=True) if case.fault == "spikes" else result
     except (explorer.InputError, explorer.SolverError) as error:
         return row | {"refused": str(error)}
     remedied = {}
-    for name, verdict in result.verdicts.items():
+    for name, verdict in verdicts.items():
         found = {"name": name, **verdict, "error": case.error(result, name)}
         if clean is not result:
             found["clean_error"] = case.error(clean, name)
@@ -86,6 +92,7 @@ def summarize(rows, names):
     report("With spikes over without: largest", max(ratios), most=1.5)
     aside, readings = (sum(row[key] for row in answered) for key in ("set_aside", "readings"))
     report("Clean readings set aside, %", 100 * aside / readings, most=0.1, note=f"{aside}")
+    report_tail(answered)
 
 
 if __name__ == "__main__":
