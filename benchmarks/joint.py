@@ -141,8 +141,14 @@ def weights():
 
 
 def swapped_pair():
+    """As a survey, since the pair's reader would refuse it."""
     table = table_of(*CASES["Example 5.2"][:2])
-    return explorer.read_measurements(table | {"u1": table["u2"], "u2": table["u1"]}, f1=1, f2=10)
+    places = {axis: table[axis] for axis in "xy"}
+    experiments = [
+        {"data": places | {"u": table[name]}, "f": f, "boundary": 1}
+        for name, f in (("u2", 1), ("u1", 10))
+    ]
+    return explorer.make_survey(domain=[0, 1, 0, 1], experiment=experiments)
 
 
 def film(**keys):

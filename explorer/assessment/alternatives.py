@@ -3,6 +3,7 @@
 from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import repeat
 
 import numpy as np
 
@@ -12,16 +13,20 @@ from explorer.errors import InputError, SolverError
 from explorer.fem.radial import RadialElements
 from explorer.inference.intervals import Constant
 from explorer.inference.state import FitState
+from explorer.inference.thresholds import LARGEST_LOG_STEP
+from explorer.model.parameters import Key
 from explorer.model.radial import is_radial
 from explorer.model.survey import Survey
 from explorer.support.arrays import Array
 from explorer.support.records import Record
 
 _MOST = 0.5  # of the squared residuals
+_ASTRAY = 1.1  # times our own residuals, which a model with more freedom should not leave
 
-# From a survey to its converged fit and the constants; or None.
-Fitted = tuple[FitState, Mapping[str, Constant]]
-Fit = Callable[[Survey], Generator[None, None, Fitted | None]]
+# From a survey and any constants to start near, to its converged fit, the constants and the mesh's
+# error; or None.
+Fitted = tuple[FitState, Mapping[str, Constant], list[Array] | None]
+Fit = Callable[[Survey, Mapping[Key, float]], Generator[None, None, Fitted | None]]
 
 
 class Alternative(Record):
@@ -58,12 +63,31 @@ def _alternative(
     return found
 
 
-def _linear(state: FitState, suspicion: Suspicion, points: Array) -> Alternative:
-    assert suspicion.shift is not None and suspicion.deviations is not None
-    parameters = state.parameters
+def _linear_estimate(state: FitState, suspicion: Suspicion) -> Array:
+    assert suspicion.shift is not None
     shift = state.laplace.lifted(suspicion.shift)
-    shift /= max(parameters.largest_log_change(shift) / thresholds.FARTHEST_SHIFT, 1)
-    vector = parameters.clipped(state.vector + shift)
+    shift /= max(state.parameters.largest_log_change(shift) / thresholds.FARTHEST_SHIFT, 1)
+    return state.parameters.clipped(state.vector + shift)
+
+
+def _start_for(state: FitState, suspicion: Suspicion) -> dict[Key, float]:
+    """Its linear estimate of the constants, if that lies within one trusted step."""
+    if suspicion.shift is None or state.is_on_a_bound.any():
+        return {}
+    vector = _linear_estimate(state, suspicion)
+    if state.parameters.largest_log_change(vector - state.vector) > LARGEST_LOG_STEP:
+        return {}
+    return {
+        key: float(each.values(vector)[0])
+        for key, each in state.parameters.items()
+        if each.basis.is_constant and each.basis.size == 1 and each.role != "own"
+    }
+
+
+def _linear(state: FitState, suspicion: Suspicion, points: Array) -> Alternative:
+    assert suspicion.deviations is not None
+    parameters = state.parameters
+    vector = _linear_estimate(state, suspicion)
     pairs = zip(parameters.constants, state.model.coarse.constants, strict=True)
     constants = {
         each.name: Constant.of(
@@ -82,7 +106,7 @@ def _linear(state: FitState, suspicion: Suspicion, points: Array) -> Alternative
 def _fitted(
     state: FitState, findings: Findings, suspicion: Suspicion, fitted: Fitted, points: Array
 ) -> Alternative | None:
-    other, constants = fitted
+    other, constants, mesh_error = fitted
     if not np.array_equal(other.model.counts, state.model.counts):
         return None
     if other.parameters.size < state.parameters.size:  # so it may win by being simpler
@@ -90,7 +114,8 @@ def _fitted(
         evidence = other.log_evidence(inflation) - state.log_evidence(inflation)
         suspicion = replace(suspicion, log_bayes_factor=float(evidence))
     else:
-        suspicion = findings.weighed(suspicion, other.prediction.residuals)
+        residuals = other.prediction.residuals
+        suspicion = findings.weighed(suspicion, [*map(np.add, residuals, mesh_error or repeat(0))])
     fields = {name: other.coefficient(name)(points) for name in state.parameters.coefficients}
     return _alternative(suspicion, constants, fields)
 
@@ -114,12 +139,17 @@ def alternatives_of(
     for each in suspicions:
         is_linear = each.shift is not None
         is_wanted = spare > 0 and (each.log_bayes_factor > 0 or each.explains > _MOST)
+        is_wanted = is_wanted and each.description.is_determined
         is_wanted = is_wanted and not _is_far_dearer(each.description.survey, state)
         alternative = None
         if (is_wanted or not is_linear) and each.description.survey is not None:
             spare -= is_linear
             with suppress(InputError, SolverError):
-                if (fitted := (yield from fit(each.description.survey))) is not None:
+                near = _start_for(state, each)
+                fitted = yield from fit(each.description.survey, near)
+                if near and fitted and fitted[0].residuals.rms > _ASTRAY * state.residuals.rms:
+                    fitted = yield from fit(each.description.survey, {})
+                if fitted is not None:
                     alternative = _fitted(state, findings, each, fitted, points)
         if alternative is None and is_linear:
             alternative = _linear(state, each, points)

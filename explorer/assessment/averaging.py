@@ -137,6 +137,26 @@ class Averaging:
             self._evidence[noise] = Evidence(self.regression, left, log)
         return self._evidence[noise]
 
+    @lazy
+    def _batches(self) -> list[tuple[list[Candidate], tuple[Array, Array, Array]]]:
+        """Those with equally many columns, as `Evidence.tried` takes them."""
+        by_width: dict[int, list[Candidate]] = {}
+        for each in self.candidates:
+            by_width.setdefault(each.columns.stop - each.columns.start, []).append(each)
+        batches = []
+        for width, own in by_width.items():
+            columns = np.add.outer([each.columns.start for each in own], np.arange(width))
+            sizes = np.array([each.sizes for each in own])
+            batches.append((own, (columns, sizes, np.array([e.flaw.is_positive for e in own]))))
+        return batches
+
+    def _tried(self, evidence: Evidence) -> dict[Candidate, tuple[float, float]]:
+        found: dict[Candidate, tuple[float, float]] = {}
+        for own, arguments in self._batches:
+            gains, ratios = evidence.tried(*arguments)
+            found |= zip(own, zip(gains.tolist(), ratios.tolist(), strict=True), strict=True)
+        return found
+
     def _hypotheses(self, noise: Noise, log_prior: float) -> Iterator[Hypothesis]:
         """No flaw; each alone; and by forward selection, each beside the likeliest."""
         evidence = self._under(noise)
@@ -144,10 +164,8 @@ class Averaging:
         yield Hypothesis(noise, flaws, evidence.log + log_prior)
         candidates = self.candidates
         for _ in range(thresholds.MOST_FLAWS):
-            found = {
-                each: evidence.tried(each.columns, each.sizes, each.flaw.is_positive)
-                for each in candidates
-            }
+            every = self._tried(evidence)
+            found = {each: every[each] for each in candidates}
             for each, (gain, ratio) in found.items():
                 if not flaws or gain > thresholds.WORTH_WEIGHING:
                     yield Hypothesis(noise, flaws | {each: ratio}, evidence.log + gain + log_prior)

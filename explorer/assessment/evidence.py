@@ -15,9 +15,9 @@ from explorer.inference.correlation import CorrelatedNoise
 from explorer.support.arrays import Array
 
 
-def log_mean(logarithms: Array) -> float:
-    top = logarithms.max()
-    return float(top + np.log(np.exp(logarithms - top).mean()))
+def log_mean(logarithms: Array) -> Array:
+    """Along the last axis."""
+    return np.logaddexp.reduce(logarithms, axis=-1) - np.log(logarithms.shape[-1])
 
 
 def log_likelihood(regression: Regression, squares: Array) -> Array:
@@ -57,29 +57,32 @@ class Evidence:
     gram: Array
     log: float
 
-    def tried(self, columns: slice, sizes: Array, is_positive: bool) -> tuple[float, float]:
-        """A further flaw's log Bayes factor, and its likeliest g. `sizes` are deviations of θ."""
+    def tried(self, columns: Array, sizes: Array, is_positive: Array) -> tuple[Array, Array]:
+        """Each further flaw's log Bayes factor, and its likeliest g.
+
+        The arguments have a row for each flaw, all with equally many `columns`. `sizes` are
+        deviations of θ.
+        """
         regression = self.regression
-        own = self.gram[columns, columns]
-        strengths, axes = np.linalg.eigh(own) if len(own) > 1 else (own[0], np.ones((1, 1)))
-        strengths = np.maximum(strengths, 0)
-        pulls = self.gram[-1, columns] @ axes
+        strengths, axes = np.linalg.eigh(self.gram[columns[:, :, None], columns[:, None]])
+        # From here on, the axes are the flaws, their sizes and their columns.
+        strengths = np.maximum(strengths, 0)[:, None]
+        pulls = self.gram[-1, columns][:, None] @ axes
         before = self.gram[-1, -1]
-        spare = regression.freedom - len(own)
         variance = before / regression.freedom
-        if spare >= 2:
-            variance = (
-                before - np.sum(pulls**2 / (strengths + sizes.max() ** -2 * variance / 1e4))
-            ) / spare
-        ratios = sizes**2 / max(variance, regression.least_variance)
-        precisions = strengths + 1 / ratios[:, None]
-        after = before - (pulls**2 / precisions).sum(axis=1)
+        if (spare := regression.freedom - columns.shape[1]) >= 2:
+            faint_prior = variance / 1e4 / sizes.max(axis=1)[:, None, None] ** 2
+            variance = (before - np.sum(pulls**2 / (strengths + faint_prior), axis=2)) / spare
+        ratios = sizes**2 / np.maximum(variance, regression.least_variance)
+        precisions = strengths + 1 / ratios[:, :, None]
+        after = before - (pulls**2 / precisions).sum(axis=2)
         gains = log_likelihood(regression, after) - log_likelihood(regression, before)
-        gains -= np.log1p(ratios[:, None] * strengths).sum(axis=1) / 2
-        if is_positive:
+        gains -= np.log1p(ratios[:, :, None] * strengths).sum(axis=2) / 2
+        if is_positive.any():
             noise = np.maximum(after / regression.freedom, regression.least_variance)
-            gains += np.log(2) + log_ndtr(pulls[0] / np.sqrt(precisions[:, 0] * noise))
-        return log_mean(gains), float(ratios[gains.argmax()])
+            scores = pulls[:, :, 0] / np.sqrt(precisions[:, :, 0] * noise)
+            gains[is_positive] += np.log(2) + log_ndtr(scores[is_positive])
+        return log_mean(gains), ratios[np.arange(len(gains)), gains.argmax(axis=1)]
 
     def allowing(self, columns: slice, ratio: float, gain: float) -> "Evidence":
         own = self.gram[columns, columns]

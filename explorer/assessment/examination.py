@@ -1,19 +1,18 @@
 """A finished fit of a survey, laid out so that a flaw can be tried on it as a column of numbers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from explorer.assessment.ends import End, ends_of
-from explorer.assessment.fit_diagnostics import signal_of
 from explorer.fem.radial import RadialElements
 from explorer.inference.state import FitState
 from explorer.model.assembly import Assembly
 from explorer.model.magnitudes import Magnitudes, magnitudes_at
 from explorer.model.misfit import Misfit
 from explorer.model.simulation import State
-from explorer.model.wiring import observation, to_sensors
+from explorer.model.wiring import to_sensors
 from explorer.support.arrays import Array, Sparse
 from explorer.support.lazy import lazy
 
@@ -131,7 +130,7 @@ class Examination:
     def leave_more_than(self, share: float) -> list[bool]:
         """Of its signal unexplained, for each experiment."""
         pairs = zip(self.parts, self.state.prediction.residuals, strict=True)
-        return [bool(np.mean(own**2) > share**2 * signal_of(part.misfit)) for part, own in pairs]
+        return [bool(np.mean(own**2) > share**2 * part.misfit.signal) for part, own in pairs]
 
     @property
     def has_one_place(self) -> bool:
@@ -172,13 +171,20 @@ class Examination:
     def sensor_names(self) -> list[str]:
         return self._sensors[1]
 
-    def at(self, places: Callable[[Array], Array]) -> Array:
-        """u at each spot's time, but where `places` moves its sensor."""
-        return self.column(
-            lambda part: part.read(
-                observation(self.elements, part.assembly.site, places) @ part.state.modes.T
-            )
-        )
+    def at(self, moves: Sequence[Callable[[Array], Array]]) -> list[Array]:
+        """A column for each: u at each spot's time, where it takes the sensor, out of any body."""
+
+        def of_part(part: Part) -> Iterator[Array]:
+            readings = part.assembly.site.readings
+            terminals = readings.terminals
+            step = max(_CHUNK // 10 // len(terminals), 1)
+            for first in range(0, len(moves), step):
+                places = np.vstack([move(terminals) for move in moves[first : first + step]])
+                seen = self.elements.interpolation(places) @ part.state.modes.T
+                for own in seen.reshape(-1, len(terminals), seen.shape[1]):
+                    yield part.read(to_sensors(readings, own))
+
+        return [np.concatenate(each) for each in zip(*map(of_part, self.parts), strict=True)]
 
     def by_wells(self, factor: Callable[[Array], Array], stretch: float = 1.0) -> Array:
         """The rise at each spot, with the wells' parts changed as `RadialElements` can."""
@@ -189,7 +195,7 @@ class Examination:
             readings = part.assembly.site.readings
             rows = elements.interpolation(readings.terminals, factor, stretch)
             base = np.outer(part.assembly.temporal_basis.of_base, part.state.base)
-            return part.read(to_sensors(readings) @ rows @ (part.state.modes - base).T)
+            return part.read(to_sensors(readings, rows @ (part.state.modes - base).T))
 
         return self.column(of_part)
 

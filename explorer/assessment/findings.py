@@ -148,7 +148,8 @@ class Findings:
         """The best of one suspect's flaws, and the log Bayes factor of them all."""
         hypotheses, logs = zip(*map(self._averaging.alone, candidates), strict=True)
         best = int(np.argmax(logs))
-        return candidates[best], self._averaging.error(hypotheses[best]), log_mean(np.array(logs))
+        error = self._averaging.error(hypotheses[best])
+        return candidates[best], error, float(log_mean(np.array(logs)))
 
     def _gains(self, lefts: Sequence[Array]) -> tuple[Array, Array]:
         """Of fits that leave these y: each one's gain in log likelihood if the noise were white,

@@ -9,14 +9,12 @@ from explorer.assessment import thresholds
 from explorer.assessment.conflicts import conflicts
 from explorer.fem.dense import DenseFactor
 from explorer.fem.radial import RadialElements
-from explorer.fields.base import Field
 from explorer.inference.checkpoints import Checkpoint
 from explorer.inference.deviations import variances_at
 from explorer.inference.laplace import Laplace
 from explorer.inference.residuals import white_deviation
 from explorer.inference.scale import scale_deviation
 from explorer.inference.state import FitState
-from explorer.model.misfit import Misfit
 from explorer.support.arrays import Array
 
 
@@ -36,6 +34,7 @@ class FitDiagnostics:
     unexplained_share: float  # the residuals beyond the noise, over the signal
     is_examined: bool  # so its deviations hold all that this could do
     is_rough: bool  # a field could have used more knots
+    is_hopeless: bool  # more knots did nothing against a strong pattern
     level_deviations: Mapping[str, float]  # of the mean of log D and of log c
     beside_sigma: tuple[float, float]  # the deviation of log D if σ were known, and if it were free
     partners: Mapping[str, str]  # of those two: a body's resistance that can make up for it
@@ -43,7 +42,7 @@ class FitDiagnostics:
 
 
 def diagnose(
-    state: FitState, end: Checkpoint, sees_space: bool, pattern: Pattern | None
+    state: FitState, end: Checkpoint, sees_space: bool, pattern: Pattern | None, is_hopeless: bool
 ) -> FitDiagnostics:
     model = state.model
     domain = model.survey.domain
@@ -69,6 +68,7 @@ def diagnose(
             state.degrees_of_freedom[name] > thresholds.UNRESOLVED_SHARE * each.basis.size
             for name, each in model.coarse.fields.items()
         ),
+        is_hopeless=is_hopeless,
         level_deviations=levels,
         partners={name: confounded_with(state, name) for name in levels},
         conflicts=tuple(conflicts(state)),
@@ -105,17 +105,6 @@ def _beside_sigma(laplace: Laplace, points: Array) -> tuple[float, float]:
     return float(np.sqrt(known.mean())), float(np.sqrt(free.mean()))
 
 
-def signal_of(misfit: Misfit) -> float:
-    """The readings' mean square, from the state in which they began or else from their mean."""
-    site = misfit.assembly.site
-    initial = site.experiment.initial
-    if isinstance(initial, Field) and not (site.offsets or site.experiment.steady):
-        readings = site.experiment.readings
-        began = (initial(readings.points) * ~readings.is_difference)[misfit.sensor]
-        return float(np.mean((misfit.values - began) ** 2))
-    return float(np.var(misfit.values))
-
-
 def _unexplained_share(state: FitState) -> float:
     if state.pattern == 1:
         return 0.0
@@ -127,5 +116,5 @@ def _unexplained_share(state: FitState) -> float:
         white = white_deviation(misfit, residuals)
         beyond = squares * (1 - 1 / inflation) if white is None else max(squares - white**2, 0)
         left += len(residuals) * beyond
-        signal += len(residuals) * signal_of(misfit)
+        signal += len(residuals) * misfit.signal
     return float(min(np.sqrt(left / signal), 1))

@@ -11,7 +11,6 @@ from scipy import sparse
 
 from explorer.assessment import thresholds
 from explorer.assessment.examination import Examination, Part
-from explorer.assessment.fit_diagnostics import signal_of
 from explorer.inference.correlation import Process
 from explorer.model.jacobian import Jacobian
 from explorer.support.arrays import Array, Sparse, dense
@@ -105,7 +104,7 @@ class Regression:
         noise = state.noise
         self.least_variance = float((noise.least_variances * noise.weights).min())
         self.is_calibrated = all(each.misfit.is_calibrated for each in parts)
-        squares = [signal_of(each.misfit) * each.misfit.precision.sum() for each in parts]
+        squares = [each.misfit.signal * each.misfit.precision.sum() for each in parts]
         self.signal = float(np.sqrt(noise.weights @ squares))
 
     def _of_readings(self, by_experiment: Sequence[Array]) -> Array:

@@ -163,6 +163,16 @@ class Elements:
         """Of `forms.reaction`."""
         return self.pattern.add_up(self._reactions(values))
 
+    @lazy
+    def unit_stiffness(self) -> Array:
+        """The entries for D = 1."""
+        ones = np.ones(len(self.quadrature_points))
+        return self.operator_entries(ones, 0 * ones)
+
+    @lazy
+    def unit_mass(self) -> Array:
+        return self.mass_entries(np.ones(len(self.quadrature_points)))
+
     def directed(self, factor: Array, trial: int, test: int | None) -> Sparse:
         """(factor·∂u/∂x_trial, ∂v/∂x_test), or with v itself if `test` is None."""
         tests = self._shapes if test is None else self._slopes[:, :, test]

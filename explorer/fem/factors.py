@@ -24,6 +24,8 @@ _SMALLEST_BLOCK = 24
 _NARROW_BAND = 30
 _MANY_LOADS = 48
 
+_BANDED = {"f": (lapack.dgbtrf, lapack.dgbtrs), "c": (lapack.zgbtrf, lapack.zgbtrs)}
+
 
 def _singular() -> SolverError:
     return SolverError("A matrix became singular. Raise α, or check the data.")
@@ -89,12 +91,20 @@ class Factorizer:
 
         return solve
 
+    @lazy
+    def _places_in_the_band(self) -> tuple[Array, Array]:
+        """In LAPACK's storage, and in the pattern."""
+        columns = self._numbered.indices.astype(np.intp)
+        rows = 2 * self._band + self._rows - columns
+        return columns * (3 * self._band + 1) + rows, self._numbered.data - 1
+
     def _banded(self, entries: Array) -> Solve:
-        band, columns = self._band, self._numbered.indices
-        stored = np.zeros((len(self._order), 3 * band + 1), entries.dtype).T
-        stored[2 * band + self._rows - columns, columns] = entries[self._numbered.data - 1]
-        factorize, substitute = lapack.get_lapack_funcs(("gbtrf", "gbtrs"), (stored,))
-        factors, pivots, failed = factorize(stored, band, band, overwrite_ab=1)
+        band = self._band
+        places, slots = self._places_in_the_band
+        stored = np.zeros((len(self._order), 3 * band + 1), entries.dtype)
+        stored.ravel()[places] = entries[slots]
+        factorize, substitute = _BANDED[entries.dtype.kind]
+        factors, pivots, failed = factorize(stored.T, band, band, overwrite_ab=1)
         if failed:
             raise _singular()
         return lambda right: substitute(factors, band, band, right, pivots)[0]

@@ -1,5 +1,7 @@
 """The fixed sparsity pattern that all matrices on one mesh share."""
 
+from copy import copy
+
 import numpy as np
 from scipy import sparse
 
@@ -27,13 +29,18 @@ class Pattern:
         self.columns = graph.indices.astype(np.int32)
         self.rows = np.repeat(np.arange(size, dtype=np.int32), np.diff(self.starts))
         self.diagonal = np.flatnonzero(self.rows == self.columns)
+        layout = np.zeros(len(self.columns), np.int8), self.columns, self.starts
+        self._template = sparse.csr_array(layout, shape=(size, size))
         numbered = self.matrix(np.arange(len(self.columns), dtype=np.int32))
         rows, columns = np.repeat(cells, corners, axis=1), np.tile(cells, corners)
         slots = numbered[rows.ravel(), columns.ravel()]
         self.slots: Array = slots.reshape(count, -1).astype(np.intp)
 
     def matrix(self, entries: Array) -> Sparse:
-        return sparse.csr_array((entries, self.columns, self.starts), shape=(self.size,) * 2)
+        """A copy skips SciPy's checks of the layout, which take longer than a solve on a line."""
+        matrix = copy(self._template)
+        matrix.data = entries
+        return matrix
 
     @lazy
     def _keys(self) -> Array:

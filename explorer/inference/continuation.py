@@ -37,6 +37,15 @@ from explorer.support.arrays import Array
 Stage = Generator[FitState | None, None, None]  # None is only a chance to pause
 
 
+def _is_stuck(coarse: FitState, fine: FitState) -> bool:
+    """More knots have hardly lessened the residuals, or the long waves of their strong pattern."""
+    if fine.pattern < thresholds.HOPELESS_PATTERN or fine.share_left < thresholds.HOPELESS_FROM:
+        return False
+    squares = fine.prediction.squares.sum() / coarse.prediction.squares.sum()
+    long_waves = squares * (fine.pattern / coarse.pattern) ** 2
+    return min(squares, long_waves) > thresholds.HOPELESS_SHARE
+
+
 class Continuation:
     """It holds the best `state` so far and its resolution. Each stage replaces those.
 
@@ -53,6 +62,7 @@ class Continuation:
         self.resolutions = Resolutions(survey, options, checks_mesh)
         self._resolution = self.resolutions.first
         self.last_change: LastChange = {}
+        self.is_hopeless = False  # a strong pattern is left, and no lack of knots is its cause
         self._has_yielded = False
         self._was_refused_knots = False
         self._mesh_error: list[Array] | None = None  # as last measured
@@ -94,17 +104,19 @@ class Continuation:
 
     def _fit_constants(self) -> Generator[FitState | None, None, Estimate]:
         model = self.resolutions.model(self.resolutions.rough)
-        found = yield from searched(model)
+        guesses = model.parameters.guesses
+        near = {key: each for key, each in self._options.near.items() if key in model.parameters}
+        found = yield from searched(model, guesses(True) | near)
         state = yield from self._rough_fit(model, best_constants(found))
-        if model.parameters.guesses(True) != model.parameters.guesses(False):
+        if not near and guesses(True) != guesses(False):
             # From a start that is decades off, the readings may look like noise. Near one, the
             # start chooses among equal minima.
             with suppress(InputError):
-                found = yield from searched(model, uses_starts=False)
+                found = yield from searched(model, guesses(False))
                 state = yield from self._better(state, best_constants(found))
         for start in turned(model, state.estimate):
             state = yield from self._better(state, start)
-        if not self.resolutions.fields and self._may_be_a_wrong_minimum(state):
+        if not (near or self.resolutions.fields) and self._may_be_a_wrong_minimum(state):
             with suppress(InputError):
                 for start in (yield from other_constants(found)):
                     state = yield from self._better(state, start)
@@ -119,8 +131,10 @@ class Continuation:
     def _may_be_a_wrong_minimum(self, state: FitState) -> bool:
         if self._options.max_iterations is not None:
             return False
-        readings = np.concatenate([each.values for each in state.model.misfits])
-        is_poor = state.residuals.rms > thresholds.POOR_FIT * readings.std() and state.pattern > 1
+        share = thresholds.POOR_FIT
+        if state.parameters.with_role("storage"):
+            share = thresholds.POOR_FIT_WITH_STORAGE
+        is_poor = state.share_left > share and state.pattern > 1
         return is_poor or not state.stop.converged or bool(state.is_on_a_bound.any())
 
     def _better(
@@ -265,7 +279,8 @@ class Continuation:
                 for name in self.resolutions.fields
             }
             gain = self._gain(finer)
-            self._was_refused_knots = gain < thresholds.WORTHWHILE_EVIDENCE
+            self.is_hopeless = _is_stuck(self.state, finer)
+            self._was_refused_knots = gain < thresholds.WORTHWHILE_EVIDENCE or self.is_hopeless
             if gain < 0:
                 yield self.state
                 break
@@ -335,10 +350,13 @@ class Continuation:
             ):
                 break
             self._resolution = finer
-            self.state = self._moved_to(model)
-            self.state = yield from self._descend(self.state)
+            before = self.state
+            self.state = yield from self._descend(self._moved_to(model))
             share_left = 1 - 1 / thresholds.ERROR_OVER_GAP_TO_FINER
             error = self._mesh_error = [each * share_left for each in error]
+            is_dear = self.resolutions.is_dear(model)
+            if is_dear and mesh_error.has_settled(before, self.state, error):
+                break
         return None if error is None or self.mesh_is_known_harmless else error
 
     def suspected_mesh_error(self) -> list[Array] | None:

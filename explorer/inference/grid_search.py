@@ -255,8 +255,8 @@ def _best_on_the_grid(search: _Search) -> Generator[None, None, _Trial]:
 Searched = tuple[_Search, _Trial]
 
 
-def searched(model: ForwardModel, uses_starts: bool = True) -> Generator[None, None, Searched]:
-    search = _Search(model.varying(model.values, None), model.parameters.guesses(uses_starts))
+def searched(model: ForwardModel, held: dict[Key, float]) -> Generator[None, None, Searched]:
+    search = _Search(model.varying(model.values, None), held)
     return search, (yield from _best_on_the_grid(search))
 
 

@@ -16,6 +16,8 @@ from explorer.model.parameters import Key
 from explorer.support.arrays import Array, Sparse, dense
 from explorer.support.lazy import lazy
 
+_MOST_KEPT_COLUMNS = 1500
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Block:
@@ -63,6 +65,7 @@ class Laplace:
             self._blocks[key] = block
             self.of_data[block.place, block.place] += block.pin
         self._factor = DenseFactor(self.hessian())
+        self._columns: dict[int, Array] = {}
 
     def _coarse_spaces(self) -> dict[Key, CoarseSpace]:
         return {
@@ -174,12 +177,17 @@ class Laplace:
         return found
 
     def columns(self, chosen: Array) -> Array:
-        """Of the covariance of all unknowns."""
+        """Of the covariance of all unknowns. An active set asks for nearly the same ones again."""
         if not self._spaces:
             return self.covariance[:, chosen]
-        units = np.zeros((self.parameters.size, len(chosen)))
-        units[chosen, np.arange(len(chosen))] = 1
-        return self.solve(units)
+        known = self._columns
+        if len(known) > _MOST_KEPT_COLUMNS:
+            known = self._columns = {k: known[k].copy() for k in chosen if k in known}
+        if new := [each for each in chosen if each not in known]:
+            units = np.zeros((self.parameters.size, len(new)))
+            units[new, np.arange(len(new))] = 1
+            known |= zip(new, np.ascontiguousarray(self.solve(units).T), strict=True)
+        return np.array([known[each] for each in chosen]).T
 
     def coloured(self, white: Array) -> Array:
         """From white noise, deviations with the covariance C."""

@@ -29,15 +29,31 @@ def is_harmless(state: FitState, errors: list[Array]) -> bool:
     return bool(squares.sum() < min(of_noise, thresholds.MESH_ERROR_PER_FREEDOM * freedom))
 
 
+def _is_hidden(state: FitState, errors: list[Array]) -> bool:
+    """In the noise."""
+    return bool(rms(errors) <= np.sqrt(thresholds.MESH_SHARE_OF_NOISE) * state.residuals.rms)
+
+
 def spares_constants(state: FitState, errors: list[Array]) -> bool:
     """Whether the error hides in the noise, and moves each by under half a deviation."""
-    hidden = np.sqrt(thresholds.MESH_SHARE_OF_NOISE) * state.residuals.rms
-    if state.parameters.fields or rms(errors) > hidden:
+    if state.parameters.fields or not _is_hidden(state, errors):
         return False
-    constants = state.parameters.constants
-    variances = np.array([state.laplace.variance_of(each.key) for each in constants])
-    biases = state.bias(errors)[[each.first for each in constants]]
-    return bool((biases**2 < variances * state.residuals.inflation.min() / 4).all())
+    columns = [each.first for each in state.parameters.constants]
+    return _are_slight(state.bias(errors)[columns], state)
+
+
+def has_settled(coarse: FitState, fine: FitState, errors: list[Array]) -> bool:
+    """The same, by how far the finer mesh has really moved them. That holds in a curved valley."""
+    if fine.parameters.fields or not _is_hidden(fine, errors):
+        return False
+    pairs = zip(coarse.parameters.constants, fine.parameters.constants, strict=True)
+    moves = [fine.vector[new.first] - coarse.vector[old.first] for old, new in pairs]
+    return _are_slight(np.array(moves), fine)
+
+
+def _are_slight(moves: Array, state: FitState) -> bool:
+    variances = [state.laplace.variance_of(each.key) for each in state.parameters.constants]
+    return bool((moves**2 < np.multiply(variances, state.residuals.inflation.min() / 4)).all())
 
 
 def digits_in_time(state: FitState, reading_range: float) -> float:

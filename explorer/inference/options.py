@@ -1,8 +1,10 @@
 """What a user may fix of a fit."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
 
 from explorer.fields.base import Field
+from explorer.model.parameters import Key
 from explorer.regularization.base import PenaltyKind
 
 
@@ -19,6 +21,8 @@ class FitOptions:
     sigma_boundary: Field | None
     finest_h: float  # no mesh that a method picks itself is finer
     most_unknowns: int  # of a dense matrix
+    # The constants of a fit that differs only by a small flaw, which spare it most of the search.
+    near: Mapping[Key, float] = field(default_factory=dict)
 
     def options_alone(self) -> "FitOptions":
         """Without what a subclass adds, such as a session's caches."""

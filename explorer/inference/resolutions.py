@@ -350,6 +350,9 @@ class Resolutions:
             and max(entries, self._entries_of_hessians(unknowns)) <= MOST_ENTRIES
         )
 
+    def is_dear(self, model: ForwardModel) -> bool:
+        return self._work(model.elements.size, model.coarse.size, model) > thresholds.DEAR_WORK
+
     def _entries_of_hessians(self, unknowns: int) -> int:
         counts = [each.readings.size for each in self._sites]
         may_factor = not self._survey.varied

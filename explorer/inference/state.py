@@ -134,6 +134,12 @@ class FitState:
         return float(np.mean(levels))
 
     @property
+    def share_left(self) -> float:
+        """The residuals' RMS over that of the signal."""
+        signal = np.average([each.signal for each in self.model.misfits], weights=self.model.counts)
+        return self.residuals.rms / max(float(np.sqrt(signal)), 1e-300)
+
+    @property
     def pattern(self) -> float:
         """The residuals' long waves over the noise's, in size; 1 if they agree."""
         if self.noise_level <= thresholds.EXACT_DATA:

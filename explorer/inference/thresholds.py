@@ -76,6 +76,9 @@ FIRST_KNOTS = {1: (16, 12), 2: (8, 6), 3: (3, 2)}  # tuned: for D and profiles; 
 KNOT_LADDER = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)  # derived: half octaves
 CROWDED = 0.5  # tuned: the share of a spline space that the data decide before it grows
 WORTHWHILE_EVIDENCE = 2.0  # tuned: the log Bayes factor from which still more knots are tried
+HOPELESS_PATTERN = 2.2  # tuned: √κ; a strong pattern that more knots leave is the set-up's fault
+HOPELESS_FROM = 3e-3  # tuned: of the signal; less may be what the mesh or the other field lacks
+HOPELESS_SHARE = 2 / 3  # tuned: of its squares; where knots lack, each rung halves them at least
 READINGS_PER_UNIT_FOR_TV = 20  # tuned: turns a better fit into a stand-in for that factor
 DOUBLED_FROM = 24  # cost: knots of a field with edges, which then skips a rung
 READINGS_PER_WEIGHT = 8  # cost: for going beyond the limit of a dense matrix unasked
@@ -100,6 +103,7 @@ TINY_MESH_ERROR = 5e-5  # tuned: of the readings' range; allowed for, but not wo
 DIGITS_IN_TIME = (3, 7)  # cost: the fewest and the most
 MOST_NODES = {1: 10_000, 2: 60_000, 3: 16_000}  # cost: of a mesh refined for its own error
 MOST_WORK = 2e7  # cost: of one iteration in time, in nodes × shifts × loads
+DEAR_WORK = 2e6  # cost: likewise; from there a mesh is refined only while the constants move
 LOADS_PER_FACTORIZATION = 60  # cost: what a factorisation counts as in that
 
 # Large problems
@@ -128,7 +132,8 @@ WARM_ITERATIONS = 8  # cost: after these a cold start takes over
 
 # The start
 
-POOR_FIT = 0.1  # cost: of the readings' spread; a larger pattern brings further starts
+POOR_FIT = 0.1  # cost: of the signal; a larger pattern brings further starts
+POOR_FIT_WITH_STORAGE = 0.03  # tuned: on a slug test, in which a slow medium mimics a storage
 FURTHER_STARTS = 3  # cost: of those
 ASSUMED_NOISE = 0.01  # tuned: of the readings' range; it only weighs the priors of profiles
 

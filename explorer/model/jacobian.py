@@ -44,7 +44,7 @@ class Jacobian:
             return self._last_changes
         coefficients = {
             name: each.basis.matrix @ step[each.part]
-            for name, each in self.model.parameters.coefficients.items()
+            for name, each in self.model.perturbations.varying.items()
         }
         changes = []
         for misfit, (tangent, slope, direct) in zip(self.model.misfits, self._parts, strict=True):
@@ -68,7 +68,7 @@ class Jacobian:
         total = np.zeros(parameters.size)
         coefficients = {
             name: np.zeros(each.basis.matrix.shape[0])
-            for name, each in parameters.coefficients.items()
+            for name, each in self.model.perturbations.varying.items()
         }
         every = zip(self.model.misfits, self._parts, readings, weights, strict=True)
         for misfit, (tangent, slope, direct), own, weight in every:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from explorer.errors import InputError
+from explorer.fields.base import Field
 from explorer.model.assembly import Assembly
 from explorer.model.hessians import Factored
 from explorer.support.arrays import Array, Sparse
@@ -77,6 +78,17 @@ class Misfit:
         self._shape = observe.shape[0], len(self._in_time)
         # With more sensors than nodes, derivatives are kept at the nodes.
         self.view = observe if observe.shape[0] <= observe.shape[1] else None
+
+    @lazy
+    def signal(self) -> float:
+        """The readings' mean square, from the state in which they began or else from their mean."""
+        site = self.assembly.site
+        initial = site.experiment.initial
+        if isinstance(initial, Field) and not (site.offsets or site.experiment.steady):
+            readings = site.experiment.readings
+            began = (initial(readings.points) * ~readings.is_difference)[self.sensor]
+            return float(np.mean((self.values - began) ** 2))
+        return float(np.var(self.values))
 
     @lazy
     def _places(self) -> Array | None:

@@ -33,6 +33,9 @@ class Perturbations:
     def __init__(self, parameters: Parameters) -> None:
         self.parameters = parameters
         self._linear: dict[tuple[Assembly, int], Linear] = {}
+        # A uniform coefficient multiplies one fixed matrix, and so is a number like any other.
+        self.varying = {k: e for k, e in parameters.coefficients.items() if e.basis.size > 1}
+        self._uniform = {k: e for k, e in parameters.coefficients.items() if e.basis.size == 1}
 
     def in_matrix(self, assembly: Assembly) -> Array:
         """The columns of the unknowns on which A or M depends."""
@@ -73,7 +76,9 @@ class Perturbations:
     def by_point(
         self, medium: Medium, assembly: Assembly, state: State, drive: int, batch: slice
     ) -> dict[str, Sparse]:
-        """-∂(A + sM)·v by each coefficient at each quadrature point, for shift after shift."""
+        """-∂(A + sM)·v by each varying coefficient at each quadrature point, shift after shift."""
+        if not self.varying:
+            return {}
         elements, changes = assembly.elements, state.changes[batch, drive]
         whole = changes + _lead(medium, assembly, state, drive)
         forms: dict[str, tuple[Callable[[Array, Array], Sparse], Array]] = {
@@ -82,7 +87,7 @@ class Perturbations:
             "c": (elements.reaction_loads, changes * assembly.temporal_basis.shifts[batch, None]),
         }
         loads = {}
-        for name, parameter in self.parameters.coefficients.items():
+        for name, parameter in self.varying.items():
             form, states = forms[name]
             values = medium.coefficients[name]
             loads[name] = form(states, -values if parameter.is_logarithmic else 0 * values - 1)
@@ -95,16 +100,24 @@ class Perturbations:
         elements = assembly.elements
         changes = state.changes[batch, drive]
         whole = changes + _lead(medium, assembly, state, drive)
+        rates = changes * assembly.temporal_basis.shifts[batch, None]
 
         def load(entries: Array, states: Array) -> Array:
             return -(elements.pattern.matrix(entries) @ states.T).T.ravel()
 
+        for name, parameter in self._uniform.items():
+            values = medium.coefficients[name]
+            if name == "D" and state.tensor is not None:
+                entries = elements.operator_entries(values, 0 * values, state.tensor)
+            else:
+                entries = elements.unit_stiffness if name == "D" else elements.unit_mass
+                entries = entries * values[0] if parameter.is_logarithmic else entries
+            yield parameter.first, load(entries, rates if name == "c" else whole)
         for term in assembly.entries:
             if term.unknown:
                 yield self.parameters[term.unknown].first, load(term.array, whole)
         for term in assembly.storages:
             if term.unknown:  # by its logarithm
-                rates = changes * assembly.temporal_basis.shifts[batch, None]
                 yield self.parameters[term.unknown].first, load(medium.value(term), rates)
         for jump, term in assembly.resistances.items():
             if term.unknown:

@@ -92,9 +92,7 @@ class Sensitivity:
         )
         loads = linear.loads - state.operator @ linear.lead if len(places) else None
         parts = np.empty(0)
-        is_sparse = any(
-            sparse.issparse(e.basis.matrix) for e in perturbations.parameters.coefficients.values()
-        )
+        is_sparse = any(sparse.issparse(e.basis.matrix) for e in perturbations.varying.values())
         if (
             is_sparse
             and loads is None
@@ -139,7 +137,7 @@ class Sensitivity:
             return np.hstack(blocks)
 
         found = np.zeros((len(adjoints), len(columns)))
-        own = [each.columns for each in perturbations.parameters.coefficients.values()]
+        own = [each.columns for each in perturbations.varying.values()]
         found[:, np.searchsorted(columns, np.concatenate(own))] = self._superpositions[
             state.systems[0], id(observe)
         ].value(state.modes[0] - self._medium.value(assembly.ambient), by_coefficients)

@@ -41,7 +41,7 @@ class Shifted:
 
     def respond(self, loads: Array, values: Array) -> Array:
         """To these loads, with these Dirichlet values, which are zero at the other nodes."""
-        right = loads - self.matrix @ values
+        right = loads - self.matrix @ values if values.any() else loads
         if self.known is None:
             return values + self.solve(right)
         return values + self.known.value(right, partial(self.solve, right))

@@ -72,8 +72,9 @@ def check_survey(survey: Survey) -> list[str]:
     check_set_up(survey)
     _check_parameters(survey)
     _check_baseline(survey)
-    if survey.geometry.walls:  # whether they touch the boundary, and not each other
-        _coarse_elements(survey.sites())
+    walls = survey.geometry.walls
+    if len(walls) > 1 or (walls and not survey.domain.is_open.all()):
+        _coarse_elements(survey.sites())  # they must touch the boundary, and not each other
     for name, zones in survey.zones.items():
         space = survey.geometry.mesh(
             1 / _CHECKED_CELLS[zones.dimension], 0.5, _ZONES_WITHIN * survey.domain.extent

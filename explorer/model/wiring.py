@@ -11,7 +11,7 @@ from explorer.fem.elements import Elements
 from explorer.model.readings import Readings, Terminal, Wire
 from explorer.model.sources.well import Well
 from explorer.model.terms import Site
-from explorer.support.arrays import Array, Sparse
+from explorer.support.arrays import Sparse
 from explorer.support.keys import check_keys
 
 PointReader = Callable[[Any, str], tuple[float, ...]]
@@ -46,15 +46,9 @@ def parse_wire(value: Any, name: str, wells: Mapping[str, Well], read_point: Poi
     return wire
 
 
-def observation(
-    elements: Elements, site: Site, move: Callable[[Array], Array] | None = None
-) -> Sparse:
-    """From the unknowns to what each sensor reads; or would, if it were moved, out of any body."""
-    readings = site.readings
-    rows = (
-        elements.interpolation(move(readings.terminals)) if move else of_terminals(elements, site)
-    )
-    return rows if readings.wiring is None else sparse.csr_array(to_sensors(readings) @ rows)
+def observation(elements: Elements, site: Site) -> Sparse:
+    """From the unknowns to what each sensor reads."""
+    return to_sensors(site.readings, of_terminals(elements, site))
 
 
 def of_terminals(elements: Elements, site: Site) -> Sparse:
@@ -69,7 +63,9 @@ def of_terminals(elements: Elements, site: Site) -> Sparse:
     return rows
 
 
-def to_sensors(readings: Readings) -> Sparse:
-    """From the terminals."""
+def to_sensors(readings: Readings, rows: Any) -> Any:
+    """From a row for each terminal, dense or sparse."""
+    if not readings.is_difference.any():
+        return rows
     own = sparse.eye_array(len(readings.points), format="csc")
-    return sparse.hstack([own, -own[:, np.flatnonzero(readings.is_difference)]])
+    return sparse.hstack([own, -own[:, np.flatnonzero(readings.is_difference)]], "csr") @ rows

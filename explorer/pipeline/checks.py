@@ -1,7 +1,7 @@
 """The fits behind a verdict: an automatic joint fit, the same with an assumption dropped, and a
 trial of the other step two."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -32,7 +32,10 @@ from explorer.inference.approximation import Approximation
 from explorer.inference.thresholds import MODEST_UNKNOWNS
 from explorer.methods import METHODS
 from explorer.methods.base import CHOSEN_PARAMETERS, Request
+from explorer.methods.joint.fit import of_all_readings
 from explorer.methods.recovery import Iterate, Recovery, silently
+from explorer.model.parameters import Key
+from explorer.model.radial import is_radial
 from explorer.model.survey import Survey
 from explorer.pipeline.memory import Caches, DataMemory
 from explorer.pipeline.plan import Plan, is_exact, known_boundary, request_for
@@ -175,6 +178,8 @@ def _form(
 
 def _needs_many_knots(fit: Recovery) -> bool:
     assert fit.diagnostics is not None and fit.finished is not None
+    if fit.diagnostics.is_hopeless:
+        return False
     outgrew_the_check = fit.finished.end.vector.size > fit.diagnostics.end.vector.size
     return fit.diagnostics.is_rough or outgrew_the_check
 
@@ -210,7 +215,7 @@ def _with_alternatives(
             found = yield from alternatives_of(
                 approximation.state,
                 approximation.mesh_error,
-                partial(_fit_of, request),
+                partial(_fit_of, request, fit.parameters["h"]),
                 reference.points,
             )
             reference = replace(reference, alternatives=found)
@@ -225,21 +230,27 @@ def _with_alternatives(
     return with_failed_assumption(reference, failed, diagnostics.end.estimate)
 
 
-def _fit_of(request: Request, survey: Survey) -> Generator[None, None, Fitted | None]:
-    """Of the same readings, so it sets no further ones aside. It gives up once it wanders."""
+def _fit_of(
+    request: Request, h: float, survey: Survey, near: Mapping[Key, float]
+) -> Generator[None, None, Fitted | None]:
+    """Of the same readings, so it sets no further ones aside. It gives up once it wanders.
+
+    Beyond one dimension it refines no mesh past the `h` of the fit that it is weighed against.
+    """
+    is_meshed = survey.domain.dimension > 1 and not is_radial(survey, survey.sites())
+    request = replace(request, finest_h=h) if is_meshed else request
     memory = DataMemory(Caches(warm=False), Store(on_disk=False), Given(survey))
-    other = replace(request, survey=survey, memory=memory, drops_outliers=False)
-    run = METHODS["joint"].recover(other)
+    run = of_all_readings(replace(request, survey=survey, memory=memory, near=near), {})
     work = 0
     while work <= WORK_OF_AN_ALTERNATIVE:
         try:
             event = next(run)
         except StopIteration as end:
-            fit = end.value
+            fit, state = end.value
             break
         work += event.nodes if isinstance(event, Iterate) and survey.domain.dimension > 1 else 0
         yield None
     else:
         return None
     assert fit.finished is not None
-    return (Approximation(fit.finished).state, fit.constants) if fit.steps[0].converged else None
+    return (state, fit.constants, fit.finished.mesh_error) if fit.steps[0].converged else None

@@ -36,8 +36,9 @@ class OpenModel:
         self.std = np.concatenate([np.sqrt(variance / e.precision) for e, variance in pairs])
 
         resolutions = Resolutions(end.survey, fit.options, end.checks_mesh)
+        rough = resolutions.model(resolutions.rough)
         start = model.parameters.vector(
-            best_constants(finish(searched(resolutions.model(resolutions.rough))))
+            best_constants(finish(searched(rough, rough.parameters.guesses(True))))
         )
         self._units = np.ones(model.parameters.size)
         for each in model.parameters.with_role("level", "offset"):

@@ -20,6 +20,7 @@ class Description:
     text: str  # a noun phrase that can follow "with"
     survey: Survey | None = None
     size: tuple[str, float] | None = None  # the constant for the {} in the text, and its estimate
+    is_determined: bool = True  # else a fit would end anywhere along a valley
 
     def in_words(self, fitted: Mapping[str, Constant]) -> str:
         if self.size is None:

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from explorer.assessment.examination import Examination, Part
 from explorer.assessment.suspects.base import Description, Flaw
-from explorer.assessment.thresholds import NOTABLE_SHARE, OF_THE_MODEL, THIN_WELL
+from explorer.assessment.thresholds import LARGE_SHARE, NOTABLE_SHARE, OF_THE_MODEL, THIN_WELL
 from explorer.errors import InputError
 from explorer.fem.elements import Facets
 from explorer.fem.geometry import SYMMETRIES
@@ -31,6 +31,10 @@ def _with_wells(survey: Survey, change: Callable[[Well], Well]) -> Survey:
     return replace(survey, experiments=changed_in(survey.experiments, Well, change))
 
 
+def _is_a_slug(well: Well, survey: Survey) -> bool:
+    return bool(well.stop <= min(each.readings.frames[0][0] for each in survey.experiments))
+
+
 def _wall_for(well: Well, survey: Survey) -> Wall | None:
     """For a point: as wide as the way to a sensor that stands in for its level, or else thin."""
     if well.wall or well.formulas or survey.domain.dimension == 3:
@@ -40,8 +44,7 @@ def _wall_for(well: Well, survey: Survey) -> Wall | None:
     nearest, *others = np.unique(distances_from(well, survey.points))
     if not nearest:  # it serves as a sensor while it rests, and a wall would shut that in
         return None
-    is_a_slug = well.stop <= min(each.readings.frames[0][0] for each in survey.experiments)
-    is_its_own = nearest < THIN_WELL * others[0] if others else is_a_slug
+    is_its_own = nearest < THIN_WELL * others[0] if others else _is_a_slug(well, survey)
     radius = float(nearest if is_its_own else THIN_WELL * nearest)
     if not survey.symmetry:
         return Hole(well.at, radius)
@@ -81,9 +84,10 @@ def storage(fit: Examination) -> Iterator[Flaw | Description]:
             text += f" (given a radius of {short(added[0], 2)})"
         return Description(text=text, survey=changed if changed.geometry.walls else None)
 
-    if not any(_storing(each) for each in fit.parts):
+    if not (wells := [well for each in fit.parts for well in _storing(each)]):
         return
-    if any(fit.leave_more_than(NOTABLE_SHARE)):  # as in a slug test, where it is all that matters
+    has_a_slug = any(_is_a_slug(each, survey) for each in wells)  # there it is all that matters
+    if any(fit.leave_more_than(NOTABLE_SHARE if has_a_slug else LARGE_SHARE)):
         yield describe(np.zeros(1))
     else:
         yield Flaw(

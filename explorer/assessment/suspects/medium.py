@@ -32,8 +32,7 @@ def _given(fit: Examination, name: str) -> float | None:
 
 
 def _mass(fit: Examination) -> Sparse:
-    ones = np.ones(len(fit.elements.quadrature_points))
-    return fit.elements.pattern.matrix(fit.elements.mass_entries(ones))
+    return fit.elements.pattern.matrix(fit.elements.unit_mass)
 
 
 def _misjudged(fit: Examination, name: str, given: float, **changes: Any) -> Flaw:
@@ -118,9 +117,12 @@ def anisotropy(fit: Examination) -> Iterator[Flaw]:
     if fit.has_one_place and not survey.symmetry:
         return
 
+    paths = sum(len(e.readings.points) * max(len(e.wells), 1) for e in survey.experiments)
+
     def describe(sizes: Array) -> Description:
         text = "another anisotropy than the one given" if given else "anisotropy"
-        return Description(text=text, survey=replace(survey, anisotropy=sought))
+        changed = replace(survey, anisotropy=sought)
+        return Description(text=text, survey=changed, is_determined=paths > len(sought.unknowns))
 
     def flaw(columns: Array) -> Flaw:
         """Beyond 1, D would be negative in one direction."""

@@ -95,9 +95,8 @@ def position(fit: Examination) -> Iterator[Flaw]:
     step = _NUDGE * (np.ptp(fit.survey.points, axis=0).max() or domain.extent)
     blocks = []
     is_free = ~fit.column(lambda part: part.assembly.site.readings.reads_a_body[part.sensor])
-    u = fit.at(np.asarray)
     for axis in step * np.eye(domain.dimension):
-        ahead, behind = (fit.at(partial(np.add, each)) for each in (axis, -axis))
+        u, ahead, behind = fit.at([partial(np.add, way * axis) for way in (0, 1, -1)])
         # Beyond a measured end the model is flat, so the steeper side counts there.
         ahead, behind = is_free * (ahead - u), is_free * (u - behind)
         blocks.append(_by_sensor(fit, np.where(abs(ahead) > abs(behind), ahead, behind) / step))

@@ -149,13 +149,17 @@ def boundary(fit: Examination) -> Iterator[Flaw]:
     # One sensor and one well cannot tell the direction, so it is taken across their line.
     first = np.arctan2(offsets[0, 1], offsets[0, 0]) + np.pi / 2
     count = 1 if len(np.unique(offsets, axis=0)) <= 2 else _DIRECTIONS
+    lines = []
     for angle in first * (count == 1) + 2 * np.pi * np.arange(count) / count:
         normal = np.array([np.cos(angle), np.sin(angle)]).round(12)
         least = (offsets @ normal).max() + max(0.01 * survey.domain.extent, _RADII * widest)
-        for distance in least + min(fit.typical.influence, 1e3 * survey.domain.extent) * _DISTANCES:
-            column = fit.at(partial(_mirrored, centre, normal, distance)) - rest
-            own = partial(describe, normal, least, distance)
-            yield Flaw(columns=column, largest=OF_THE_MODEL, describe=own, most=1)
+        reach = min(fit.typical.influence, 1e3 * survey.domain.extent)
+        lines += [(normal, least, distance) for distance in least + reach * _DISTANCES]
+    images = fit.at([partial(_mirrored, centre, normal, distance) for normal, _, distance in lines])
+    for line, u in zip(lines, images, strict=True):
+        yield Flaw(
+            columns=u - rest, largest=OF_THE_MODEL, describe=partial(describe, *line), most=1
+        )
 
 
 def _starting(survey: Survey, initial: str) -> Survey:

@@ -32,7 +32,7 @@ from explorer.model.survey import SYMBOL_OF, Survey
 from explorer.support.arrays import Array
 
 Outcome = TypeVar("Outcome")
-
+Fit = tuple[Recovery, FitState]
 
 _CELLS_FOR_A_PAIR = {1: 200, 2: 40, 3: 10}  # where no knots set the mesh
 
@@ -42,11 +42,19 @@ def with_known(request: Request, coefficients: Mapping[str, Field]) -> Run:
     survey = request.survey
     h = 1 / _CELLS_FOR_A_PAIR[survey.domain.dimension] if survey.is_pair else None
     plain = replace(request, h=h, H=None, max_iterations=None, sigma_boundary=None)
-    screen = Screen(survey)
-    screen.is_on = False
-    recovery = yield from silently(_attempt(plain, screen, coefficients))
-    assert recovery is not None
+    recovery, _ = yield from silently(of_all_readings(plain, coefficients))
     return recovery
+
+
+def of_all_readings(
+    request: Request, known: Mapping[str, Field]
+) -> Generator[Iterate | None, None, Fit]:
+    """It sets none aside."""
+    screen = Screen(request.survey)
+    screen.is_on = False
+    fit = yield from _attempt(request, screen, known)
+    assert fit is not None
+    return fit
 
 
 def recover(request: Request) -> Run:
@@ -55,10 +63,10 @@ def recover(request: Request) -> Run:
         # A window's residuals are of its mean, which is no reading.
         has_readings = screen.survey.steady or not screen.survey.is_pair
         screen.is_on = request.drops_outliers and has_readings and rounds_left > 0
-        if recovery := (yield from _attempt(request, screen, {})):
+        if fit := (yield from _attempt(request, screen, {})):
             break
-    assert recovery is not None
-    return replace(recovery, outliers=tuple(screen.outliers))
+    assert fit is not None
+    return replace(fit[0], outliers=tuple(screen.outliers))
 
 
 class _RecordedFit:
@@ -116,7 +124,7 @@ class _RecordedFit:
 
 def _attempt(
     request: Request, screen: Screen, known: Mapping[str, Any]
-) -> Generator[Iterate | None, None, Recovery | None]:
+) -> Generator[Iterate | None, None, Fit | None]:
     """It gives up as soon as the residuals show an outlier."""
     screen.has_found = False
     pair = SteadyPair(pair_of(screen.survey)) if screen.survey.is_pair else None
@@ -169,8 +177,8 @@ def _attempt(
         root=report.root,
         mesh_error=mesh_error,
     )
-    diagnostics = diagnose(state, modest, sees_space, report.pattern)
-    return replace(report.recovery(fit.step), diagnostics=diagnostics, finished=finished)
+    diagnostics = diagnose(state, modest, sees_space, report.pattern, continuation.is_hopeless)
+    return replace(report.recovery(fit.step), diagnostics=diagnostics, finished=finished), state
 
 
 def _with_baseline_fit(survey: Survey, request: Request) -> Generator[object, None, Survey]:
