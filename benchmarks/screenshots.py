@@ -30,10 +30,7 @@ def record(tab, milliseconds, judged=True):
     durations.append(milliseconds)
 
 
-with serving() as server, sync_playwright() as playwright:
-    quiet = ["--disable-background-networking", "--disable-component-update"]
-    chromium = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
-    tab = Tab(chromium, server.url, size=(1200, 640))
+def walk(tab):
     tab.status()
     record(tab, 1600)
     tab.press("Paint the truth")
@@ -54,5 +51,11 @@ with serving() as server, sync_playwright() as playwright:
             tab.enter("noise", noise)
         record(tab, 1700)
 
-options = {"save_all": True, "append_images": pictures[1:], "duration": durations, "loop": 0}
-pictures[0].save(ROOT / "assets" / "app.webp", quality=82, method=6, **options)
+
+if __name__ == "__main__":
+    with serving() as server, sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update"]
+        chromium = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
+        walk(Tab(chromium, server.url, size=(1200, 640)))
+    options = {"save_all": True, "append_images": pictures[1:], "duration": durations, "loop": 0}
+    pictures[0].save(ROOT / "assets" / "app.webp", quality=82, method=6, **options)

@@ -12,6 +12,7 @@ import generate
 import pandas as pd
 import pytest
 from folders import ROOT, SAMPLES
+from PIL import Image
 
 import explorer
 from explorer.cli import main
@@ -30,8 +31,7 @@ def text_of(name):
 
 
 @pytest.mark.parametrize("page", WRITTEN, ids=lambda page: str(page.relative_to(ROOT / "docs")))
-def test_a_page_runs_as_written_and_makes_its_pictures(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_a_page_runs_as_written_and_makes_its_pictures(page):
     generate.follow(text := page.read_text(encoding="utf-8"))
     assert all(Path(f"{name}.png").exists() for name in re.findall(r"pictures/(.+?)\.webp", text))
 
@@ -44,6 +44,14 @@ def test_every_link_leads_somewhere():
         if not (page.parent / link).exists()
     ]
     assert broken == []
+
+
+def test_every_picture_opens_and_the_readmes_moves():
+    for path in (ROOT / "docs" / "pictures").iterdir():
+        with Image.open(path) as picture:
+            assert picture.width > 300, path
+    with Image.open(ROOT / "assets" / "app.webp") as animation:
+        assert animation.n_frames > 5
 
 
 def test_the_generated_pages_are_up_to_date():

@@ -53,7 +53,6 @@ def test_descriptions_are_compared_from_files_and_runs(rod, capsys):
         ("compare missing.toml", "missing.toml"),
     ],
 )
-def test_bad_input_is_named(words, message, capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_bad_input_is_named(words, message, capsys, tmp_path):
     assert main(words.split()) == 2
     assert message in capsys.readouterr().err and not any(tmp_path.iterdir())

@@ -90,10 +90,7 @@ def test_a_value_may_start_with_a_minus(capsys):
         (["--problem", MEASUREMENTS], "line 1"),
     ],
 )
-def test_bad_input_exits_2_with_one_line_and_touches_no_file(
-    words, said, tmp_path, capsys, monkeypatch
-):
-    monkeypatch.chdir(tmp_path)
+def test_bad_input_exits_2_with_one_line_and_touches_no_file(words, said, tmp_path, capsys):
     Path("kept.csv").write_text("precious")
     assert main(["recover", "--out", "kept.csv", "--json", *words]) == 2
     printed = capsys.readouterr()

@@ -266,8 +266,7 @@ def test_runs_of_earlier_releases_predict_and_draw(name):
     assert np.abs(gaps).max() < 5
 
 
-def test_the_command(pumped, tmp_path, capsys, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_the_command(pumped, capsys):
     explorer.save(pumped[1], "a.run")
     Path("new.toml").write_text("initial = 0\nwells = [{ at = [50, 0], rate = -100 }]\n")
     words = ["predict", "--run", "a.run", "--at", "-200,0", "--at", "1000,0"]

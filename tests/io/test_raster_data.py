@@ -86,9 +86,8 @@ def film():
 
 
 @pytest.mark.parametrize("kind", ["pages", "files", "npy", "netcdf", "xarray"])
-def test_a_film_is_the_same_survey_in_every_form(film, kind, tmp_path, monkeypatch):
+def test_a_film_is_the_same_survey_in_every_form(film, kind):
     (entry, frames), centres = film, finite_volumes.centres(12)
-    monkeypatch.chdir(tmp_path)
     coordinates = {"time": np.arange(1, 11) / 10, "y": centres[::-1], "x": centres}
     labelled = xarray.DataArray(frames, coordinates, name="u")
     tifffile.imwrite("film.tif", frames, photometric="minisblack")

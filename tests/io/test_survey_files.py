@@ -171,6 +171,7 @@ def test_a_mistake_is_named_with_its_remedy(make, message):
 def test_an_upload_reads_no_file_of_the_server(tmp_path, monkeypatch):
     (table := tmp_path / "a.csv").write_text(STEADY)
     (tmp_path / "own.toml").write_text('[[experiment]]\ndata = "a.csv"')
+    monkeypatch.chdir(tmp_path.parent)
     assert explorer.load_survey(tmp_path / "own.toml").reading_count == 4
     monkeypatch.chdir(tmp_path)
     for name in ("a.csv", table.as_posix(), f"../{tmp_path.name}/a.csv"):
