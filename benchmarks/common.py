@@ -13,6 +13,7 @@ from typing import Any
 
 import psutil
 
+from explorer import Measurements
 from explorer.methods.recovery import finish
 from explorer.pipeline.plan import Source, settings_for
 from explorer.pipeline.result import Result
@@ -22,8 +23,13 @@ DATA = Path(__file__).parent.parent / "tests" / "data"
 HALVES = {"reported": 1, "tuning": 0}  # odd and even seeds
 
 
-def run(session: Session, source: Source, **options: Any) -> Result:
-    return finish(session.run(source, settings_for(source, options)))
+def started_run(session: Session, source: Source | Measurements, **options: Any) -> Any:
+    source = source.survey if isinstance(source, Measurements) else source
+    return session.run(source, settings_for(source, options))
+
+
+def run(session: Session, source: Source | Measurements, **options: Any) -> Result:
+    return finish(started_run(session, source, **options))
 
 
 def median_of(count: int, measure: Callable[[], float]) -> float:

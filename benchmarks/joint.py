@@ -12,7 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from common import print_machine, report, run, seconds
+from common import print_machine, report, run, seconds, started_run
 from speed import WEIGHTS, cold, command_cost
 
 import explorer
@@ -78,7 +78,7 @@ def first_picture(data, options):
     """Seconds until there is something to draw of both D and σ."""
     session, seen = Session(), set()
     started = time.perf_counter()
-    for each in session.run(data, settings_for(data, options)):
+    for each in started_run(session, data, **options):
         seen |= {k for k in ("D", "sigma") if each.preview or getattr(each.iterate, k, None)}
         if len(seen) == 2:
             break

@@ -15,11 +15,10 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
-from common import DATA, median_of, print_machine, report, run, seconds
+from common import DATA, median_of, print_machine, report, run, seconds, started_run
 
 import explorer
 from explorer.fem.solvers import factorized
-from explorer.pipeline.plan import settings_for
 from explorer.pipeline.session import Session
 from explorer.pipeline.store import Store
 from explorer.pipeline.threads import one_blas_thread
@@ -122,7 +121,7 @@ def other_ratios():
     report("auto α ÷ fixed α, 50²", automatic / fixed, most=4)
 
     def first_picture():
-        work = Session().run(data, settings_for(data, options | {"alpha1": 1e-12}))
+        work = started_run(Session(), data, **options | {"alpha1": 1e-12})
         return seconds(lambda: list(islice(work, 2)))  # the start, and one step from it
 
     report(

@@ -1,0 +1,24 @@
+"""The benchmarks are run by hand, so nothing else notices when the package moves under them."""
+
+import importlib
+from pathlib import Path
+
+import pytest
+
+FOLDER = Path(__file__).parent.parent / "benchmarks"
+NEED_A_PEER = {"hippylib_baseline", "ttim_baseline", "bare_page"}
+
+
+@pytest.fixture(autouse=True)
+def importable(monkeypatch):
+    monkeypatch.syspath_prepend(FOLDER)
+
+
+@pytest.mark.parametrize("name", sorted({e.stem for e in FOLDER.glob("*.py")} - NEED_A_PEER))
+def test_each_imports_and_says_what_it_does(name):
+    assert importlib.import_module(name).__doc__
+
+
+def test_their_timer_takes_the_papers_pair():
+    speed = importlib.import_module("speed")
+    assert speed.cold(*speed.crosscheck(50), count=1) > 0
