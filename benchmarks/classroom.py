@@ -110,7 +110,7 @@ class Visitor:
     def _note(self, model, name, value, buffers):
         if name == "text" and isinstance(value, str) and "role=" in value and "status" in value:
             self.status = value
-        elif name == "tags" and value and isinstance(value[0], str) and "=" in value[0]:
+        elif name == "tags" and value and re.match(r"\w+=", str(value[0])):
             self.address = value[0]
         elif name == "data" and isinstance(value, dict):
             columns = dict(value.get("entries", []))

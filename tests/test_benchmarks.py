@@ -1,9 +1,11 @@
 """The benchmarks are run by hand, so nothing else notices when the package moves under them."""
 
+import asyncio
 import importlib
 from pathlib import Path
 
 import pytest
+from browsing import serving
 
 FOLDER = Path(__file__).parent.parent / "benchmarks"
 NEED_A_PEER = {"hippylib_baseline", "ttim_baseline", "bare_page"}
@@ -22,3 +24,10 @@ def test_each_imports_and_says_what_it_does(name):
 def test_their_timer_takes_the_papers_pair():
     speed = importlib.import_module("speed")
     assert speed.cold(*speed.crosscheck(50), count=1) > 0
+
+
+def test_their_student_sees_the_results_of_its_moves():
+    classroom = importlib.import_module("classroom")
+    with serving() as server:
+        visitor = asyncio.run(classroom.student(server.url, 0, seconds=1, pause=0.2))
+    assert visitor.seen and classroom.wrong_results([visitor]) == 0
