@@ -42,6 +42,7 @@ from explorer.topics.sweeps import automatic, judge_weight
 OPENING_EXAMPLE = "bumps-2d"
 _FIRST_PICTURE, _LATER_PICTURES = 0.15, 0.3  # seconds before and between pictures of a long solve
 _OF_THE_PICTURE = (*OF_THE_DATA, "outliers", "method")
+_PREVIEW_H = 1 / 40  # the finest mesh on which a 2-D recovery keeps up with a brush
 _LONGEST_TRAIL = 30
 MOST_PINNED = 2
 BRUSH, HAND = "brush", "hand"
@@ -280,7 +281,7 @@ class State(Belongings):
 
     def drag(self, name: str, value: Any, goes_on: bool, follows: bool = False) -> None:
         """Gives that key of the problem a new value. The weights and meshes stay as they are;
-        with `follows`, those that were left to the data are so again at the end."""
+        with `follows`, those left to the data may be coarser meanwhile, and return to them."""
         assert self.editable is not None
         if not self.is_dragging and value is getattr(self.editable, name):
             return
@@ -300,10 +301,13 @@ class State(Belongings):
         if follows and not goes_on:
             self.load(problem, self._before_edits[-1][1], is_edit=True)
         elif not waits:
-            self._load_dragged(problem)
+            self._load_dragged(problem, may_coarsen=follows)
 
-    def _load_dragged(self, problem: Problem) -> None:
-        settings = self.settings.changed(**self.followers_fixed(self.settings))
+    def _load_dragged(self, problem: Problem, may_coarsen: bool = False) -> None:
+        fixed = self.followers_fixed(self.settings)
+        if may_coarsen and problem.domain.dimension > 1:
+            fixed |= {name: max(fixed[name], _PREVIEW_H) for name in fixed.keys() & {"h", "H"}}
+        settings = self.settings.changed(**fixed)
         if self.is_dragging and not problem.experiment:
             finest = min(settings.h or 1 / 32, settings.H or 1 / 32)
             problem = replace(problem, reference_h=max(problem.fine_h, finest / 2))

@@ -273,7 +273,10 @@ class Continuation:
         while not self._was_refused_knots:
             if (resolution := self.resolutions.more_knots(self._resolution, self.state)) is None:
                 break
-            finer = yield from self._descend(self._moved_to(self.resolutions.model(resolution)))
+            model = self.resolutions.model(resolution)
+            if self._has_gone_astray and model.parameters.size > thresholds.MODEST_UNKNOWNS:
+                break
+            finer = yield from self._descend(self._moved_to(model))
             self.last_change = {
                 name: (self.state.coefficient(name), finer.coefficient(name))
                 for name in self.resolutions.fields
@@ -292,6 +295,11 @@ class Continuation:
                 break
         yield from self._reach_given_knots()
         return self._resolution is not before
+
+    @property
+    def _has_gone_astray(self) -> bool:
+        """A field that has found no minimum overshoots wildly, and is no start for a large fit."""
+        return not self.state.stop.converged and self._options.max_iterations is None
 
     def _reach_given_knots(self) -> Generator[FitState, None, None]:
         knots = {**self._resolution.knots, **self.resolutions.given_knots}

@@ -27,6 +27,10 @@ class Step:
     squares: Array  # of each experiment after it, likewise
     correction: Array
 
+    def gain_of(self, share: float) -> float:
+        """As the model promises it for that part of the step."""
+        return share * (self.gain + (1 - share) * self.length**2 / 2)
+
 
 def small_length(state: FitState) -> float:
     """Of a step that no longer matters. It grows with the posterior's own size."""
@@ -85,20 +89,38 @@ def trusted_share(state: FitState, step: Step) -> float:
 
 
 def line_search(state: FitState, step: Step) -> tuple[Prediction, float] | None:
-    """By halving. It gives the first point that is better, and by how much."""
+    """A better point, and by how much. It halves the trusted share of the step until it gains.
+
+    One spot of a field can keep that share small. There it is doubled instead, for as long as it
+    gains what the quadratic model promises: a trial costs far less than a further Jacobian.
+    """
 
     def objective(prediction: Prediction) -> float:
         return state.posterior.value(prediction) + float(step.correction @ prediction.vector)
 
-    before = objective(state.prediction)
-    # A step that is far within the uncertainty is not worth searching along.
-    trials = thresholds.HALVINGS if step.length > thresholds.SMALL_STEP else 1
-    for share in trusted_share(state, step) * 0.5 ** np.arange(trials):
+    def tried(share: float) -> tuple[Prediction, float]:
         vector = state.parameters.clipped(state.vector + share * step.vector)
         try:
             trial = state.model.predict(vector)
         except SolverError:
-            continue
-        if (gain := before - objective(trial)) > 0:
-            return trial, gain
-    return None
+            return state.prediction, 0.0
+        return trial, before - objective(trial)
+
+    before = objective(state.prediction)
+    trusted = trusted_share(state, step)
+    # A step that is far within the uncertainty is not worth searching along.
+    trials = thresholds.HALVINGS if step.length > thresholds.SMALL_STEP else 1
+    for share in trusted * 0.5 ** np.arange(trials):
+        trial, gain = tried(share)
+        if gain > 0:
+            break
+    else:
+        return None
+    may_double = share == trusted and bool(state.parameters.fields)
+    while may_double and share < 1 and gain > thresholds.AS_PROMISED * step.gain_of(share):
+        share = min(2 * share, 1)
+        longer, larger_gain = tried(share)
+        if not larger_gain > gain:
+            break
+        trial, gain = longer, larger_gain
+    return trial, gain

@@ -35,6 +35,7 @@ LONGEST_EXACT_STEP = 20.0  # tuned: it may be the last, if it gains what it prom
 HARMLESS_STALL = 4  # tuned: small steps; a failed line search along less counts as converged
 NEARLY_LINEAR = 0.05  # tuned: on a barrier in 12 readings; of the longest step that is trusted
 LARGEST_LOG_STEP = 1.5  # tuned: in log D or log c, anywhere
+AS_PROMISED = 0.75  # cited: the ratio from which a trust region is usually widened
 HALVINGS = 12  # cost: of a line search
 ITERATIONS = 40  # cost: at each resolution
 OVERRULES_A_START = 5.0  # cited: a log likelihood ratio that Kass and Raftery call very strong

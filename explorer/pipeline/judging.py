@@ -64,6 +64,8 @@ class Judge:
         self, observed: Survey, verdicts: Mapping[str, Verdict]
     ) -> Generator[None, None, dict[str, Verdict]]:
         """Each says if it would be another, had none of the `observed` readings been set aside."""
+        if all(each.level == "unreliable" for each in verdicts.values()):  # no trust to qualify
+            return dict(verdicts)
         settings = self.settings.changed(outliers="keep")
         others: Mapping[str, Verdict] = {}
         with suppress(InputError, SolverError):

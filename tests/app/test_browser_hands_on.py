@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from playwright.sync_api import expect
 
 import explorer
 from explorer.support.formatting import short
@@ -51,6 +52,20 @@ def test_the_recovery_follows_a_stroke_which_travels_in_the_link_and_is_undone(v
         tab.press("Undo")
     assert "strokes" not in tab.query.get("problem", "")
     assert value_at(tab, "Recovered D", 0.5, 0.3) == pytest.approx(before, rel=0.01)
+
+
+def test_a_stroke_coarsens_an_automatic_mesh_only_while_it_lasts(visit):
+    tab = visit("example=elliptic-2d&noise=1e-4")
+    take(tab, "Paint the truth", "True D")
+    with tab.changing():
+        drag(tab, "True D", (0.4, 0.6), (0.6, 0.6))
+    box = tab.page.locator(".control-h input[type=text]")
+    assert int(box.input_value().removeprefix("1/")) > 40
+    drag(tab, "True D", (0.4, 0.3), (0.6, 0.3), release=False)
+    expect(box).to_have_value("1/40")
+    with tab.changing():
+        tab.page.mouse.up()
+    assert int(box.input_value().removeprefix("1/")) > 40 and "h" not in tab.query
 
 
 def test_a_finger_and_the_keyboard_paint_too(visit):

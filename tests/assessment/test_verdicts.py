@@ -164,6 +164,28 @@ def test_bands_widen_on_rough_fields(seed):
     assert case.coverage(explorer.recover(case.measurements(), method="joint"), "D") > 0.85
 
 
+def test_a_field_of_high_contrast_takes_fewer_steps_by_doubling(monkeypatch):
+    def fitted():
+        session = Session(most_unknowns=450)
+        return finish(session.run(case.measurements().survey, Settings(method="joint")))
+
+    case = rough_problems.case(1788)
+    doubling = fitted()
+    monkeypatch.setattr("explorer.inference.thresholds.AS_PROMISED", np.inf)
+    plain = fitted()
+    assert doubling.converged and doubling.rms == pytest.approx(plain.rms, rel=0.02)
+    assert len(doubling.history) < len(plain.history)
+
+
+@pytest.mark.parametrize(("iterations", "is_large"), [(1, False), (40, True)])
+def test_only_a_converged_fit_goes_on_to_many_weights(iterations, is_large, monkeypatch):
+    monkeypatch.setattr("explorer.inference.thresholds.ITERATIONS", iterations)
+    monkeypatch.setattr("explorer.inference.thresholds.MODEST_UNKNOWNS", 250)
+    survey = rough_problems.case(704).measurements().survey
+    result = finish(Session(most_unknowns=350).run(survey, Settings(method="joint")))
+    assert (len(result.D.weights) + len(result.sigma.weights) > 250) == is_large
+
+
 def test_spikes_beside_a_sharp_edge_show_once_the_fit_has_more_knots():
     case = rough_problems.case(21)
     result = finish(

@@ -19,6 +19,7 @@ from explorer.assessment import thresholds as of_assessment
 from explorer.fem.elements import Elements
 from explorer.inference import thresholds
 from explorer.inference.descent import descend
+from explorer.inference.gauss_newton import newton_step
 from explorer.inference.lagged_hessian import approximated, curvatures_at
 from explorer.inference.noise import NoiseModel
 from explorer.inference.posterior import Posterior
@@ -232,6 +233,16 @@ def test_a_bounded_step_is_that_of_scipys_bounded_least_squares(fitted, seed):
     )  # fmt: skip
     for found in (direct, iterated):
         assert np.linalg.norm(root @ (found - expected)) < 1e-4 * np.linalg.norm(root @ free)
+
+
+@pytest.mark.parametrize("share", [0.1, 0.5, 1])
+def test_a_part_of_a_step_gains_what_it_promises(fitted, share):
+    moved = fitted.moved_to(fitted.model.predict(fitted.vector + 0.01))
+    curvatures = curvatures_at(moved)
+    state, step = newton_step(approximated(moved, curvatures), curvatures, None)
+    reached = state.model.predict(state.vector + share * step.vector)
+    gain = state.posterior.value(state.prediction) - state.posterior.value(reached)
+    assert gain > 1 and step.gain_of(share) == pytest.approx(gain, rel=1e-6)
 
 
 def test_a_fit_changes_no_state_that_it_was_given(linear, fitted):
