@@ -202,6 +202,16 @@ def test_the_derivative_is_by_the_logarithm_of_time():
     assert drawdown_chart(result, 0).series[3].y[-1] == pytest.approx(3 / (8 * np.pi), rel=0.01)
 
 
+@pytest.mark.parametrize("well", [{"rate": -3, "stop": 4}, {"rate": "where(t < 4, -3, 0)"}])
+def test_the_derivative_does_not_reach_across_the_pumps_stop(well):
+    drawdown = closed_forms.theis([1, 0], TIMES, 2, 0.05, -3)
+    drawdown[TIMES > 4] -= closed_forms.theis([1, 0], TIMES[TIMES > 4] - 4, 2, 0.05, -3)
+    result = explorer.recover(on_the_plane([drawdown], {"p": [1, 0]}, well))
+    readings, _, _, derivative = drawdown_chart(result, 0).series
+    assert readings.x[-1] == TIMES[-1] and derivative.x[-1] == TIMES[TIMES < 4][-1]
+    np.testing.assert_allclose(derivative.y[derivative.x > 0.5], 3 / (8 * np.pi), rtol=0.02)
+
+
 def test_a_well_that_rests_may_serve_as_a_sensor():
     places = [[0, 0], [3, 0]]
     experiments = [
