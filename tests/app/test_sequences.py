@@ -191,6 +191,18 @@ def boxes(page):
     return {label: page.widget(label).value for label in (*ROD, "Its value, left")}
 
 
+@pytest.mark.parametrize("view", ["recovery", "learn", "survey", "export", "positivity"])
+def test_a_study_can_be_left_while_it_runs_and_is_whole_on_return(view):
+    page = Page()
+    page.state.view = "study-h"
+    study = page.view
+    while study._frame is None:
+        page.calls.get(timeout=60)()
+    assert study._running
+    assert page.look(view).view is not study
+    assert on_show(page.look("study-h")) and study._is_up_to_date
+
+
 def test_the_form_outlives_every_slip_and_can_be_cleared():
     page = filled()
     before = boxes(page)

@@ -128,13 +128,13 @@ class TopicsView(View):
     @property
     def _wanted_key(self) -> tuple[Any, ...]:
         state = self.state
-        topic = TOPICS[state.view]
+        topic = TOPICS[self._topic]  # the state's view is already the next when this one is left
         return (
-            state.view,
+            self._topic,
             (state.source, state.seeds if topic.seeded else None),
             topic.depends_on(state.result),
             state.cut,
-            tuple(state.pinned) if state.view == "pinned" else (),
+            tuple(state.pinned) if self._topic == "pinned" else (),
             state.experiment,
             tuple(state.answers.get(each) for each in self._questions.asked),
         )
@@ -179,7 +179,7 @@ class TopicsView(View):
         if not state.current:
             return
         self._key = self._wanted_key
-        work = _paced(TOPICS[state.view], state.context())
+        work = _paced(TOPICS[self._topic], state.context())
         self._running, self._remark, self._done = True, "", -1.0
         state.side_lane.submit(work, self._receive, self._fail, state.policy.study_seconds)
         self._draw_controls()
