@@ -39,7 +39,8 @@ Stage = Generator[FitState | None, None, None]  # None is only a chance to pause
 
 def _is_stuck(coarse: FitState, fine: FitState) -> bool:
     """More knots have hardly lessened the residuals, or the long waves of their strong pattern."""
-    if fine.pattern < thresholds.HOPELESS_PATTERN or fine.share_left < thresholds.HOPELESS_FROM:
+    is_faint = fine.residual_over_signal < thresholds.HOPELESS_FROM
+    if is_faint or fine.pattern < thresholds.HOPELESS_PATTERN:
         return False
     squares = fine.prediction.squares.sum() / coarse.prediction.squares.sum()
     long_waves = squares * (fine.pattern / coarse.pattern) ** 2
@@ -134,7 +135,7 @@ class Continuation:
         share = thresholds.POOR_FIT
         if state.parameters.with_role("storage"):
             share = thresholds.POOR_FIT_WITH_STORAGE
-        is_poor = state.share_left > share and state.pattern > 1
+        is_poor = state.residual_over_signal > share and state.pattern > 1
         return is_poor or not state.stop.converged or bool(state.is_on_a_bound.any())
 
     def _better(

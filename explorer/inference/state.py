@@ -134,8 +134,8 @@ class FitState:
         return float(np.mean(levels))
 
     @property
-    def share_left(self) -> float:
-        """The residuals' RMS over that of the signal."""
+    def residual_over_signal(self) -> float:
+        """Both as root mean squares."""
         signal = np.average([each.signal for each in self.model.misfits], weights=self.model.counts)
         return self.residuals.rms / max(float(np.sqrt(signal)), 1e-300)
 

@@ -186,6 +186,19 @@ def test_only_a_converged_fit_goes_on_to_many_weights(iterations, is_large, monk
     assert (len(result.D.weights) + len(result.sigma.weights) > 250) == is_large
 
 
+@pytest.mark.parametrize(("order", "is_hopeless"), [(("u1", "u2"), False), (("u2", "u1"), True)])
+def test_knots_end_where_they_leave_a_strong_pattern_as_it_is(order, is_hopeless):
+    table = pd.read_csv(ROOT / "tests" / "data" / "measurements-50.csv")
+    experiments = [
+        {"data": {"x": table.x, "y": table.y, "u": table[name]}, "f": f, "boundary": 1}
+        for name, f in zip(order, (1, 10), strict=True)
+    ]
+    result = explorer.recover(explorer.make_survey(domain=[0, 1, 0, 1], experiment=experiments))
+    assert result.recovery.diagnostics.is_hopeless == is_hopeless
+    assert len(result.D.weights) < 600
+    assert (levels(result) == ["unreliable"] * 2) == is_hopeless
+
+
 def test_spikes_beside_a_sharp_edge_show_once_the_fit_has_more_knots():
     case = rough_problems.case(21)
     result = finish(
