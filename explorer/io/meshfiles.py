@@ -31,6 +31,7 @@ _SIMPLICES = {
     "quad": [[0, 1, 2], [0, 2, 3]],
     "tetra": [[0, 1, 2, 3]],
 }
+_LARGEST_COORDINATE = 1e50  # beyond it, the square of a volume overflows
 
 
 def read_mesh(file: PathLike | Upload) -> MeshDomain:
@@ -85,6 +86,11 @@ def mesh_domain(
             "Use a coarser one."
         )
     points, cells = points[used], renumbered.reshape(cells.shape)
+    if (farthest := np.abs(points).max()) > _LARGEST_COORDINATE:
+        raise InputError(
+            f"A node of the mesh has the coordinate {farthest:.3g}. The file may be damaged; "
+            "export it again."
+        )
     distinct, merged = np.unique(points, axis=0, return_inverse=True)
     if len(distinct) < len(points):  # unmerged nodes would make a seam into a boundary
         points, cells = distinct, merged.ravel()[cells]

@@ -123,3 +123,8 @@ class TestInThisProcess:
             assert str(error).startswith(name)
         else:
             assert area(domain) > 0
+
+    def test_a_coordinate_that_would_overflow_is_named(self):
+        content = (MESHES / "4.1-binary.msh").read_bytes()
+        with pytest.raises(InputError, match=r"^a\.msh: A node .* coordinate .*export it again"):
+            read_mesh(Upload("a.msh", content[:1398] + b"9" + content[1398:]))
