@@ -1,5 +1,7 @@
 """Meshes as Gmsh and VTK write them. make_meshes.py makes those in data/meshes."""
 
+import base64
+
 import meshio
 import numpy as np
 import pytest
@@ -37,6 +39,34 @@ def test_valid_files_are_not_called_damaged(name):
 @pytest.mark.parametrize("name", ["lz4.vtu", "lz4-raw.vtu"])
 def test_lz4_is_read(name):
     assert read_mesh(MESHES / name).points.shape == (20, 2)
+
+
+@pytest.mark.usefixtures("decoded_here")
+@pytest.mark.parametrize("appended", [True, False])
+@pytest.mark.parametrize("header_apart", [True, False])
+def test_each_array_of_a_vtu_file_ends_at_its_own_padding(appended, header_apart):
+    """Python's b64decode stopped there up to some releases of 3.14, and now reads on."""
+    corners = [[0, 0, 0], [2, 0, 0], [2, 3, 0], [0, 3, 0], [1, 1, 0]]
+    arrays = {
+        'type="Float64" NumberOfComponents="3"': np.array(corners, "<f8"),
+        'type="Int32" Name="connectivity"': np.array([0, 1, 4, 1, 2, 4, 2, 3, 4, 3, 0, 4], "<i4"),
+        'type="Int32" Name="offsets"': np.array([3, 6, 9, 12], "<i4"),
+        'type="UInt8" Name="types"': np.array([5, 5, 5, 5], "u1"),
+    }
+    tags, tail = [], ""
+    for keys, values in arrays.items():
+        parts = [values.nbytes.to_bytes(4, "little"), values.tobytes()]
+        parts = parts if header_apart else [b"".join(parts)]
+        text = b"".join(map(base64.b64encode, parts)).decode()
+        rest = f'"appended" offset="{len(tail)}">' if appended else f'"binary">{text}'
+        tags.append(f"<DataArray {keys} format={rest}</DataArray>")
+        tail += text
+    content = f"""<VTKFile type="UnstructuredGrid" version="0.1" byte_order="LittleEndian">
+        <UnstructuredGrid><Piece NumberOfPoints="5" NumberOfCells="4">
+        <Points>{tags[0]}</Points><Cells>{"".join(tags[1:])}</Cells></Piece></UnstructuredGrid>
+        {f'<AppendedData encoding="base64">_{tail}</AppendedData>' * appended}</VTKFile>"""
+    domain = read_mesh(Upload("plate.vtu", content.encode()))
+    assert area(domain) == pytest.approx(6) and domain.sides == pytest.approx([2, 3])
 
 
 def test_a_seam_is_no_boundary():

@@ -1,5 +1,6 @@
 """Mesh files, through meshio. What it cannot read is first put into a form that it can."""
 
+import base64
 import importlib
 import re
 import tempfile
@@ -58,16 +59,31 @@ def _with_meshio(file: Upload, kind: str) -> Any:
         content = _older_gmsh(content)
     elif kind == "vtk":
         content = _unstructured_vtk(content)
-    elif kind == "vtu" and b'"vtkLZ4DataCompressor"' in content[:1000]:
-        # meshio knows two compressors, so LZ4 takes the place of one in this process.
-        codecs = from_the_extra("imagecodecs", "The mesh is compressed with LZ4")
-        vars(importlib.import_module("meshio.vtu._vtu"))["lzma"] = SimpleNamespace(
-            decompress=lambda block: bytes(codecs.lz4_decode(block, out=_LZ4_BLOCK_BYTES))
-        )
-        content = content.replace(b"vtkLZ4DataCompressor", b"vtkLZMADataCompressor", 1)
+    elif kind == "vtu":
+        content = _readable_vtu(content)
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, f"mesh{file.suffix}")).write_bytes(content)
         return importlib.import_module(f"meshio.{kind}").read(str(path))
+
+
+def _readable_vtu(content: bytes) -> bytes:
+    """It also replaces modules within meshio's reader, which has this process to itself."""
+    modules = vars(importlib.import_module("meshio.vtu._vtu"))
+    modules["base64"] = SimpleNamespace(b64decode=_up_to_padding, b64encode=base64.b64encode)
+    if b'"vtkLZ4DataCompressor"' not in content[:1000]:
+        return content
+    # meshio knows two compressors, so LZ4 takes the place of one.
+    codecs = from_the_extra("imagecodecs", "The mesh is compressed with LZ4")
+    modules["lzma"] = SimpleNamespace(
+        decompress=lambda block: bytes(codecs.lz4_decode(block, out=_LZ4_BLOCK_BYTES))
+    )
+    return content.replace(b"vtkLZ4DataCompressor", b"vtkLZMADataCompressor", 1)
+
+
+def _up_to_padding(text: str) -> bytes:
+    """meshio passes an array with all that follows it, and newer Pythons would decode that too."""
+    first, padding, _ = text.partition("=")
+    return base64.b64decode(first + 2 * padding)
 
 
 def _blocks_of(mesh: Any) -> Iterator[Block]:
