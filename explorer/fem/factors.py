@@ -52,6 +52,21 @@ class _OwnedFactors:
             self._returned.append(self._held.pop())
 
 
+def symmetric_lu(matrix: Sparse) -> Solve:
+    """SuperLU on a CSC matrix, without pivoting. A singular one raises RuntimeError."""
+    from scipy.sparse.linalg import splu
+
+    factors = splu(
+        matrix,
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        relax=4,
+        panel_size=4,
+        options={"SymmetricMode": True},
+    )
+    return _OwnedFactors(factors).solve
+
+
 class Factorizer:
     """Its solves take one load per column, and return zero outside the `unknown` nodes."""
 
@@ -110,22 +125,12 @@ class Factorizer:
         return lambda right: substitute(factors, band, band, right, pivots)[0]
 
     def _sparse(self, entries: Array) -> Solve:
-        from scipy.sparse.linalg import splu
-
         numbered = self._numbered
         layout = entries[numbered.data - 1], numbered.indices, numbered.indptr
         try:
-            factors = splu(
-                sparse.csc_array(layout, numbered.shape),
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0,
-                relax=4,
-                panel_size=4,
-                options={"SymmetricMode": True},
-            )
+            return symmetric_lu(sparse.csc_array(layout, numbered.shape))
         except RuntimeError as error:
             raise _singular() from error
-        return _OwnedFactors(factors).solve
 
     @lazy
     def _strips(self) -> list[tuple[slice, tuple[int, int], Array, Array, Array]]:

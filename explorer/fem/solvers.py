@@ -1,13 +1,14 @@
 """Repeated solves with symmetric positive definite matrices of one sparsity pattern."""
 
+from importlib.util import find_spec
 from typing import Any, Protocol
 
 import numpy as np
-import qdldl
 from scipy import sparse
 from scipy.linalg import lapack
 
 from explorer.errors import SolverError
+from explorer.fem.factors import symmetric_lu
 from explorer.support.arrays import Array, Sparse
 
 # Measured crossovers: LAPACK's band wins while it is narrow, and multigrid in large 3-D.
@@ -44,8 +45,10 @@ class Solver:
             self._method = _Banded(rows, columns, size)
         elif dimension == 3 and size > _SMALLEST_ITERATIVE:
             self._method = _Iterative(rows, columns, size)
-        else:
+        elif find_spec("qdldl"):  # it has no wheels for Python 3.15
             self._method = _SparseLDL(rows, columns, size)
+        else:
+            self._method = _SparseLU(rows, columns, size)
 
     def factorize(self, entries: Array) -> "Solver":
         if not np.isfinite(entries).all():
@@ -94,12 +97,18 @@ def _upper_triangle(rows: Array, columns: Array, size: int) -> Sparse:
     return sparse.csc_matrix(layout, shape=(size, size))
 
 
+def _symmetric(upper: Sparse) -> Sparse:
+    return upper + sparse.triu(upper, 1).T
+
+
 class _SparseLDL:
     def __init__(self, rows: Array, columns: Array, size: int) -> None:
         self._upper = _upper_triangle(rows, columns, size)
         self._factor: Any = None
 
     def factorize(self, entries: Array) -> None:
+        import qdldl
+
         self._upper.data = entries
         try:
             if self._factor is None:
@@ -122,19 +131,34 @@ class _SparseLDL:
         return solution
 
 
+class _SparseLU:
+    def __init__(self, rows: Array, columns: Array, size: int) -> None:
+        self._upper = _upper_triangle(rows, columns, size)
+
+    def factorize(self, entries: Array) -> None:
+        self._upper.data = entries
+        try:
+            self._solve = symmetric_lu(_symmetric(self._upper).tocsc())
+        except RuntimeError as error:
+            raise _singular() from error
+
+    def solve(self, load: Array) -> Array:
+        return self._solve(load)
+
+
 class _Iterative:
     def __init__(self, rows: Array, columns: Array, size: int) -> None:
         self._upper = _upper_triangle(rows, columns, size)
 
     def factorize(self, entries: Array) -> None:
         self._upper.data = entries
-        matrix = (self._upper + sparse.triu(self._upper, 1).T).tocsr()
+        matrix = _symmetric(self._upper).tocsr()
         matrix.data[np.abs(matrix.data) < 1e-14 * np.abs(entries).max()] = 0
         matrix.eliminate_zeros()
         self._matrix = matrix
         try:
             import pyamg
-        except ImportError:  # it has no wheels for Linux and Windows on ARM
+        except ImportError:  # it has no wheels for Python 3.15, or for Linux and Windows on ARM
             self._preconditioner = sparse.diags_array(1 / matrix.diagonal())
             return
         # Local weights avoid the random spectral estimate, which would make reruns differ.

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import spsolve
 
+import explorer
 from explorer.errors import InputError, SolverError
 from explorer.fem import forms, solvers
 from explorer.fem.domains import Box, Disc, LShape
@@ -149,7 +150,10 @@ def test_projection_bridges_a_hole_in_scattered_data():
     )
 
 
-def test_a_sparse_factorisation_that_fails_on_an_update_is_reported():
+@pytest.mark.parametrize("missing", [[], ["qdldl"]])
+def test_a_sparse_factorisation_that_fails_on_an_update_is_reported(missing, monkeypatch):
+    for module in missing:
+        monkeypatch.setitem(sys.modules, module, None)
     space = Box.unit(2).mesh(1 / 50)
     solver = factorized(space.stiffness, space.interior, 2)
     assert solver.solve(space.node_volumes).max() == pytest.approx(0.0737, rel=0.01)
@@ -162,6 +166,18 @@ def test_a_large_cube_is_solved_without_pyamg_too(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyamg", None)
     solver = factorized(space.stiffness, space.interior, 3)
     assert solver.solve(space.node_volumes).max() == pytest.approx(0.0562, rel=0.01)
+
+
+def test_the_package_recovers_without_those_that_lack_wheels():
+    code = """
+import sys
+sys.modules.update(qdldl=None, pyamg=None, h5py=None, h5netcdf=None)
+import explorer
+print(explorer.recover("elliptic-2d", h=1 / 48).error_D)
+"""
+    usual = explorer.recover("elliptic-2d", h=1 / 48).error_D
+    without = float(subprocess.check_output([sys.executable, "-c", code]))
+    assert without == pytest.approx(usual, rel=1e-3) and without < 0.05
 
 
 def test_factors_that_end_in_another_thread_leave_no_memory_behind():

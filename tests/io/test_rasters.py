@@ -6,7 +6,6 @@ import subprocess
 import sys
 import warnings
 
-import h5py
 import matplotlib
 import numpy as np
 import pandas as pd
@@ -30,6 +29,8 @@ RIGHT = pytest.approx([1.75, 2.25, 2.75], abs=1e-4)
 X, Y = (np.arange(50) + 0.5) * 20, (np.arange(40)[::-1] + 0.5) * 25
 K = 1 + X / 1000 + 2 * Y[:, None] / 1000  # north first
 NORTH_UP = rasterio.Affine(20, 0, 0, 0, -25, 1000)
+HAS_H5PY = sys.version_info < (3, 15)
+needs_h5py = pytest.mark.skipif(not HAS_H5PY, reason="h5py has no wheels for this Python")
 
 
 def by_gdal(rows, transform=NORTH_UP, scale=None, mask=None, names=(), point=False, **options):
@@ -56,6 +57,11 @@ def by_tifffile(rows, **options):
 
 
 def converted(driver, folder, **options):
+    if driver == "GS7BG":  # newer GDAL writes it, but fails to copy a grid that is not square
+        size = {"width": 50, "height": 40, "count": 1, "dtype": "float64"}
+        with rasterio.open(folder / "k.out", "w", driver, transform=NORTH_UP, **size) as grid:
+            grid.write(K, 1)
+        return folder / "k.out"
     (folder / "k.tif").write_bytes(by_gdal(K.astype("f4")).content)
     rasterio.shutil.copy(folder / "k.tif", folder / "k.out", driver=driver, **options)
     return folder / "k.out"
@@ -118,15 +124,12 @@ def test_a_jpeg_of_a_map_is_recognised_and_a_drawing_is_not():
     assert "brightness is used" in drawing.warnings[0]
 
 
-def test_a_missing_reader_is_named_with_the_line_that_installs_it(
-    decoded_here, monkeypatch, tmp_path
-):
-    files = by_gdal(K, compress="lzw"), as_netcdf(LABELLED, tmp_path, "h5netcdf")
-    for module, file in zip(("imagecodecs", "h5py"), files, strict=True):
+def test_a_missing_reader_is_named_with_the_line_that_installs_it(decoded_here, monkeypatch):
+    files = by_gdal(K, compress="lzw"), Upload("k.nc", b"\x89HDF\r\n\x1a\n" + bytes(99))
+    remedies = {"imagecodecs": "pip install imagecodecs", "h5py": "install h5netcdf h5py.*nccopy"}
+    for (module, remedy), file in zip(remedies.items(), files, strict=True):
         monkeypatch.setitem(sys.modules, module, None)
-        with pytest.raises(
-            InputError, match=rf"needs {module}.*pip install h5netcdf h5py imagecodecs"
-        ):
+        with pytest.raises(InputError, match=f"needs {module}.*{remedy}"):
             read_raster(file)
 
 
@@ -217,7 +220,7 @@ class TestInThisProcess:
         field = read_raster(converted(driver, tmp_path), "200,800,200,800")
         assert field(PLACES) == RIGHT and field.warnings == ()
 
-    @pytest.mark.parametrize("engine", ["scipy", "h5netcdf"])
+    @pytest.mark.parametrize("engine", ["scipy", pytest.param("h5netcdf", marks=needs_h5py)])
     def test_netcdf_goes_by_its_names_and_its_packing(self, engine, tmp_path):
         packing = {"dtype": "i2", "scale_factor": 2e-4, "add_offset": 1, "_FillValue": 7}
         data = LABELLED.where(LABELLED < 3.8).T.expand_dims(time=[3.0]).isel(x=[0, 1, 5, 20, 49])
@@ -226,8 +229,11 @@ class TestInThisProcess:
         with pytest.raises(InputError, match="along 'time', 'y', 'x'"):
             read_raster(as_netcdf(LABELLED.expand_dims(time=2), tmp_path, engine))
 
+    @needs_h5py
     @pytest.mark.parametrize("kind", ["link", "storage", "virtual"])
     def test_netcdf_reaches_no_other_file(self, kind, tmp_path):
+        import h5py
+
         other = str(as_netcdf(LABELLED, tmp_path, "h5netcdf"))
         with h5py.File(tmp_path / "own.nc", "w") as file:
             if kind == "link":
@@ -314,10 +320,11 @@ def test_each_reader_refuses_what_is_past_its_limit_in_little_memory(tmp_path):
         "transform": NORTH_UP,
     }
     rasterio.open(tmp_path / "a.tif", "w", "GTiff", **size, sparse_ok=True, tiled=True).close()
-    with warnings.catch_warnings(action="ignore"):
-        import h5netcdf
+    netcdf = {"b.nc": {"y": 60_000, "x": 60_000}, "c.nc": {"x": 10**10}} if HAS_H5PY else {}
+    for name, sizes in netcdf.items():
+        with warnings.catch_warnings(action="ignore"):
+            import h5netcdf
 
-        for name, sizes in (("b.nc", {"y": 60_000, "x": 60_000}), ("c.nc", {"x": 10**10})):
             with h5netcdf.File(tmp_path / name, "w") as file:
                 file.dimensions = sizes
                 file.create_variable("K" if len(sizes) > 1 else "x", tuple(sizes), float)
@@ -335,4 +342,5 @@ def test_each_reader_refuses_what_is_past_its_limit_in_little_memory(tmp_path):
                     print(error)
     """
     said = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
-    assert ["which is the limit" in line for line in said.splitlines()] == [True] * 12, said
+    refusals = ["which is the limit" in line for line in said.splitlines()]
+    assert refusals == [True] * 2 * (4 + len(netcdf)), said

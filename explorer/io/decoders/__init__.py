@@ -6,12 +6,10 @@ from typing import Any
 from explorer.errors import InputError
 
 
-def from_the_extra(module: str, purpose: str) -> Any:
+def from_the_extra(module: str, purpose: str, remedy: str = "") -> Any:
     """`purpose` begins the sentence that says what is missing."""
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise InputError(
-            f"{purpose}, which needs {module}. Install the formats extra, with "
-            "pip install h5netcdf h5py imagecodecs."
-        ) from None
+        remedy = remedy or f"Install it, with pip install {module}."
+        raise InputError(f"{purpose}, which needs {module}. {remedy}") from None

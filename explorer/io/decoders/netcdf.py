@@ -16,6 +16,11 @@ from explorer.io.grids.reading import Reading, check_cell_count
 from explorer.support.files import Upload
 from explorer.support.nodata import without_nodata
 
+_WITHOUT_HDF5 = (
+    "On Python 3.11 to 3.14, install it with pip install h5netcdf h5py. "
+    "Otherwise convert the file, with nccopy -k classic."
+)
+
 
 def read(file: Upload, reading: Reading | None) -> Any:
     """A Grid; or with no `reading`, the whole Dataset."""
@@ -33,8 +38,8 @@ def _opened(file: Upload) -> Any:
         raise InputError(f"{name} is in the variant CDF-5. Convert it with nccopy -k nc4.")
     if file.content.startswith(b"CDF"):
         return xarray.open_dataset(source, engine="scipy", decode_cf=False)
-    h5py = from_the_extra("h5py", f"{name} is NetCDF-4")
-    from_the_extra("h5netcdf", f"{name} is NetCDF-4")
+    h5py = from_the_extra("h5py", f"{name} is NetCDF-4", _WITHOUT_HDF5)
+    from_the_extra("h5netcdf", f"{name} is NetCDF-4", _WITHOUT_HDF5)
     with h5py.File(io.BytesIO(file.content)) as whole:
         links: dict[str, Any] = {}
         whole.visititems_links(links.__setitem__)
