@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := -m pytest -n 2 --dist worksteal
 
-.PHONY: run test test-browser audit lint site
+.PHONY: run test test-browser audit lint site constraints
 
 run: .venv/.runs
 	$(BIN)/coefficient-explorer $(ARGS)
@@ -27,6 +27,13 @@ lint: .venv/.tests
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# Renews the exact versions, for every system and Python. CONTRIBUTING.md says when.
+constraints: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt uv
+	$(BIN)/uv --quiet --system-certs pip compile pyproject.toml --extra test --group ci \
+		--universal --python-version 3.11 --only-binary :all: --no-annotate \
+		--custom-compile-command "make constraints" --output-file constraints.txt $(ARGS)
+
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Name one: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
@@ -35,6 +42,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet -e ".[formats]"
 	touch $@
 
-.venv/.tests: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -e ".[test]"
+.venv/.tests: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt -e ".[test]"
 	touch $@ .venv/.runs
