@@ -29,7 +29,7 @@ def _of_a_table(path: str) -> tuple[list[dict[str, str]], list[str]]:
     if not {"x", "u"} <= roles.keys():
         sensors = unused_numbers(table, {"t": roles["t"]} if "t" in roles else {})
         entry["sensors"] = {name: number for number, name in enumerate(sensors)}
-    reader = ReadingsReader(entry, lambda _: table)
+    reader = ReadingsReader(entry, lambda _: table, are_sensors_alike=False)
     reader.read()
     return reader.accounts(), reader.notes
 

@@ -33,6 +33,8 @@ class Grid:
     channels: int = 1  # the layers take turns among so many
     pixel_size: tuple[Array, str] | None = None  # with its unit, if it has that but no coordinates
     frame_interval: tuple[float, str] | None = None
+    map_unit: str = ""  # of its coordinates, if it states one
+    value_unit: str = ""  # of its values, likewise
     projection: Mapping[str, Any] | None = None  # GeoTIFF's keys, by the number of their tag
     full_shape: tuple[int, ...] | None = None  # that it had before it was averaged
 

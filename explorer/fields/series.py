@@ -8,6 +8,8 @@ from explorer.errors import InputError
 from explorer.fields.base import Field, content_hash
 from explorer.support.arrays import Array
 
+_JUMP = 1e-6  # of the shortest step between rows
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TimeSeries(Field):
@@ -23,6 +25,18 @@ class TimeSeries(Field):
         )
         if not (is_whole and np.isfinite(self.values).all() and (np.diff(self.times) > 0).all()):
             raise InputError("A series needs rising times, and a number for each. Check them.")
+
+    @classmethod
+    def held(cls, times: Array, values: Array, name: str = "series") -> "TimeSeries":
+        """Each value holds until the next time, just after which it jumps."""
+        changes = np.flatnonzero(np.diff(values)) + 1
+        width = _JUMP * np.diff(times).min(initial=np.inf)
+        after = np.maximum(times[changes] + width, np.nextafter(times[changes], np.inf))
+        return cls(
+            np.append(times[0], np.column_stack([times[changes], after])),
+            np.append(values[0], np.column_stack([values[changes - 1], values[changes]])),
+            name,
+        )
 
     def __call__(self, points: Array, t: float = 0.0) -> Array:
         return np.full(len(self._as_points(points)), np.interp(t, self.times, self.values))

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from explorer.io.file_units import Column, Conversion
 from explorer.io.tables.table import Table
 from explorer.io.timing.clock import Clock
 from explorer.io.timing.columns import SECONDS_IN, unused_times
@@ -41,6 +42,8 @@ def _step(times: Array, clock: Clock) -> str:
 def about_time(table: Table, headers: Sequence[str], times: Array, clock: Clock) -> dict[str, str]:
     """`times` are those of the readings that are used."""
     lines = {"Time": " + ".join(repr(each[:60]) for each in headers)}
+    if table in clock.unit_in_words:
+        lines["Time"] += f", {clock.unit_in_words[table]}"
     if unused := unused_times(table, headers):
         lines["Time"] += f", and not {listed(unused)}"
     for label, t in (("First", times.min()), ("Last", times.max())) if len(times) else ():
@@ -48,6 +51,16 @@ def about_time(table: Table, headers: Sequence[str], times: Array, clock: Clock)
         plain = f"t = {t:.6g} {clock.unit}".strip()
         lines[label] = plain if plain.endswith(f"= {stamp}") else f"{stamp}, or {plain}"
     return lines | {"Step": _step(times, clock)}
+
+
+def about_units(columns: Sequence[Column], conversions: Mapping[Column, Conversion]) -> str:
+    """It names the columns only if they were not all treated alike."""
+    headers: dict[str, list[str]] = {}
+    for column in columns:
+        headers.setdefault(conversions[column].words, []).append(column.header)
+    if len(headers) == 1:
+        return next(iter(headers))
+    return ". ".join(f"{listed(own)}: {words}" for words, own in headers.items())
 
 
 def about_omissions(table: Table, counts: Mapping[str, int], used: Sequence[str]) -> dict[str, str]:

@@ -1,28 +1,24 @@
 """Which columns of a table hold the place, the time, the readings and their std."""
 
-from collections.abc import Collection, Mapping
+import re
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from explorer.errors import InputError
-from explorer.io.quantities import Converter
+from explorer.io.file_units import Column, FileUnits
 from explorer.io.tables.table import REPEAT, Table
 from explorer.io.timing.columns import time_columns
 from explorer.support.arrays import Array
-from explorer.support.headers import (
-    is_geographic,
-    is_known_unit,
-    plain_name,
-    role_of,
-    split_unit,
-    standard_unit,
-)
+from explorer.support.headers import is_geographic, plain_name, role_of, split_unit
 from explorer.support.keys import check_keys
 
 ROLES = ("x", "y", "z", "t", "u", "std")
 PAIR_ROLES = (*ROLES, "u1", "u2", "f1", "f2")
 Roles = dict[str, list[str]]  # each role's header; for t, those of all its parts
+CONVERT_ONE = "Convert one of them, or correct its header."
+_DEGREES = re.compile(r"(?i)°|deg(?:rees?)?(?:.?(?:east|north))?")
 _NAMES_OF_STD = ("std", "sd", "stdev", "stddev", "ustd", "stdu")
 
 
@@ -97,44 +93,35 @@ def require_roles(table: Table, roles: Roles, needed: Collection[str], remedy: s
         )
 
 
-def unit_warnings(table: Table, headers: list[str]) -> list[str]:
-    """On columns that must share their unit. It refuses those that surely do not."""
-    units = {standard_unit(unit): h for h in headers if (unit := table.unit_of(h))}
-    known = [header for header in units.values() if is_known_unit(table.unit_of(header))]
-    if len(known) > 1:
-        raise InputError(
-            f"{table.name}: the columns {known[0]!r} and {known[1]!r} are in different units. "
-            "Convert one of them, or give the survey units."
-        )
-    if len(units) < 2:
-        return []
-    first, second, *_ = units.values()
-    return [f"{table.name}: the columns {first!r} and {second!r} must be in the same unit."]
-
-
 def places_of(
-    table: Table, roles: Roles, keeps_z: bool = False, converter: Converter | None = None
+    table: Table,
+    roles: Roles,
+    keeps_z: bool = False,
+    scales: Sequence[float] | None = None,
 ) -> tuple[Array, list[str]]:
-    """A row for each of the table's, with NaN for a missing coordinate; and warnings."""
+    """A row for each of the table's, with NaN for a missing coordinate; and warnings.
+
+    Without `scales`, which convert them, the coordinates must share their unit.
+    """
     axes = [axis for axis in "xyz" if axis in roles]
     headers = [roles[axis][0] for axis in axes]
-    converter = converter or Converter(None)
-    notes = [] if converter.units else unit_warnings(table, headers)
-    if "deg" in (standard_unit(split_unit(header)[1]) for header in headers[:2]):
-        notes.append(
-            f"{table.name}: the coordinates are in degrees, which distort distances. "
-            "Project them, to UTM for example."
+    if any(_DEGREES.fullmatch(split_unit(header)[1]) for header in headers[:2]):
+        raise InputError(
+            f"{table.name}: the coordinates are in degrees, which are no lengths. Project them to "
+            "metres, to UTM for example."
         )
-    places = np.column_stack(
-        [converter.of_column(table, h, "length")(table.column(h)) for h in headers]
-    )
+    places = np.column_stack([table.column(header) for header in headers])
+    if scales is None:
+        FileUnits().check_alike([Column(table, roles[e][0], e) for e in axes], CONVERT_ONE)
+    else:
+        places *= scales
     if not np.isfinite(places).all(axis=1).any():
         raise InputError(f"No row of {table.name} has all its coordinates. Fill them in.")
     if "z" in axes and not keeps_z and np.nanmin(places[:, -1]) == np.nanmax(places[:, -1]):
-        return places[:, :-1], [*notes, f"{table.name}: z is the same in every row and is ignored."]
+        return places[:, :-1], [f"{table.name}: z is the same in every row and is ignored."]
     if axes == ["x", "z"]:
-        notes.append(f"{table.name} has x and z but no y; z is called y from here on.")
-    return places, notes
+        return places, [f"{table.name} has x and z but no y; z is called y from here on."]
+    return places, []
 
 
 def _rivals(table: Table, role: str, found: list[str]) -> InputError:

@@ -15,9 +15,11 @@ from explorer.fem.domains import Domain
 from explorer.fields.base import AXES, Field
 from explorer.fields.coerce import as_domain, as_field
 from explorer.fields.sampled import Sampled
-from explorer.io.columns import Roles, pair_roles, places_of, require_roles, unit_warnings
+from explorer.io.columns import CONVERT_ONE, Roles, pair_roles, places_of, require_roles
+from explorer.io.file_units import Column, FileUnits
 from explorer.io.meshfiles import read_mesh
-from explorer.io.tables.gridtables import box_around, placed, timed
+from explorer.io.tables.frames import timed
+from explorer.io.tables.gridtables import box_around, placed
 from explorer.io.tables.table import Table
 from explorer.io.tables.tablefiles import read_table
 from explorer.io.timing.clock import Clock
@@ -30,6 +32,7 @@ from explorer.model.readings import distinct_rows
 from explorer.support.arrays import Array
 from explorer.support.files import PathLike, Upload
 from explorer.support.formatting import counted
+from explorer.support.headers import role_of
 
 _NAME_THEM = (
     "Name the columns x[,y[,z]],u1,u2 or x[,y[,z]],t,u in a header row, or assign them, as in "
@@ -79,7 +82,7 @@ def read_measurements(
 def checked_roles(table: Table, chosen: Mapping[str, Any]) -> Roles:
     """With one usable column for each role that the pair needs."""
     roles = pair_roles(table, chosen)
-    if table.headers[-1:] == ("u",) and "t" not in roles and np.any(table.cell_size):
+    if role_of(table.headers[-1]) == "u" and "t" not in roles and np.any(table.cell_size):
         raise InputError(f"{table.name} is a single grid. Give two, one for u1 and one for u2.")
     in_time = "u" in roles or ("t" in roles and not {"u1", "u2"} & roles.keys())
     readings = ("u",) if in_time else ("u1", "u2")
@@ -92,6 +95,9 @@ def checked_roles(table: Table, chosen: Mapping[str, Any]) -> Roles:
             raise InputError(
                 f"{table.name}: column {header!r} holds no numbers. Fill or remove it."
             )
+    for both in (("u1", "u2"), ("f1", "f2")):
+        columns = [Column(table, roles[role][0], role) for role in both if role in roles]
+        FileUnits().check_alike(columns, CONVERT_ONE)
     return roles if in_time else {role: each for role, each in roles.items() if role != "t"}
 
 
@@ -110,8 +116,6 @@ def column_warnings(table: Table, roles: Roles) -> list[str]:
                 f"{header!r} hold no data ({kinds} or NaN) and are left out, the first in "
                 f"{table.place(int(missing.argmax()))}."
             )
-    for both in (("u1", "u2"), ("f1", "f2")):
-        warnings += unit_warnings(table, [roles[role][0] for role in both if role in roles])
     return warnings
 
 
@@ -169,7 +173,7 @@ class _Reader:
             self.rows = self.rows[self._inside(domain, points[self.rows])]
         self.points = points[self.rows]
         remedy = "Add points, or for a profile keep one coordinate and name it x."
-        self.domain = domain or box_around(self.points, [table], remedy)
+        self.domain = domain or box_around(self.points, table.cell_size, remedy)
 
     def _places(self, roles: Roles, domain: Domain | None) -> Array:
         keeps_z = domain is not None and domain.dimension >= len(roles.keys() & set(AXES))

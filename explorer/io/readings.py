@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from explorer import limits
-from explorer.errors import InputError
+from explorer.errors import InputError, blaming
 from explorer.fields.series import TimeSeries
-from explorer.io.account import about_omissions, about_time, listed
+from explorer.io import logs
+from explorer.io.account import about_omissions, about_time, about_units, listed
 from explorer.io.averaging import LONG_SERIES, Bins, joined
 from explorer.io.columns import (
     Roles,
@@ -18,11 +19,10 @@ from explorer.io.columns import (
     find_column,
     places_of,
     require_roles,
-    unit_warnings,
     unused_numbers,
 )
-from explorer.io.quantities import Converter
-from explorer.io.tables.gridtables import timed
+from explorer.io.file_units import Column, Conversion, FileUnits
+from explorer.io.tables.frames import timed
 from explorer.io.tables.table import Table
 from explorer.io.timing import clock
 from explorer.model.parsing import as_positions
@@ -30,15 +30,16 @@ from explorer.model.readings import Readings, distinct_rows
 from explorer.model.sources.well import Well
 from explorer.model.survey import MEASURED
 from explorer.model.survey_checks import check_count
-from explorer.model.units import Units, seconds_in, symbol_of
+from explorer.model.units import Units
 from explorer.support.arrays import Array
 from explorer.support.formatting import counted
 from explorer.support.keys import as_number, check_keys
-from explorer.support.nodata import error_codes
+from explorer.support.nodata import error_codes, is_among
 
 KEYS = (
     "data",
     "columns",
+    "file_units",
     "sensors",
     *clock.KEYS,
     "frame_times",
@@ -71,6 +72,10 @@ class _Series:
     roles: Roles
     header: str
 
+    @property
+    def column(self) -> Column:
+        return Column(self.table, self.header, "u")
+
 
 @dataclass(eq=False)
 class _Account:
@@ -80,7 +85,7 @@ class _Account:
     omitted: Counter[str] = field(default_factory=Counter)  # by why
     count: int = 0
     is_averaged: bool = False
-    logged: dict[str, str] = field(default_factory=dict)  # the headers of rates and the like
+    logged: dict[str, str] = field(default_factory=dict)  # how rates and the like were read
 
 
 class ReadingsReader:
@@ -91,18 +96,23 @@ class ReadingsReader:
         entry: Mapping[str, Any],
         open_table: Callable[[Any], Table],
         units: Units | None = None,
+        *,
+        are_sensors_alike: bool = True,
     ) -> None:
+        """Sensors need not be alike where a table is only looked at."""
+        self._are_sensors_alike = are_sensors_alike
         self._entry = entry
         self._open = open_table
         self._columns = entry.get("columns", {})
-        self._converter = Converter(units)
+        self._units = units
+        with blaming("file_units"):
+            self.file_units = FileUnits(entry.get("file_units"), units)
+        self.conversions: dict[Column, Conversion] = {}  # of all columns of numbers but the times
         self._factor = as_number(entry.get("factor", 1), "factor")
         if not self._factor:
             raise InputError("factor is 0. Give another number, such as -1 for drawdown.")
         self._bins = Bins.of(entry.get("bin"))
-        self.clock = clock.Clock(
-            entry, (units.time, seconds_in(units.time, "time")) if units else None
-        )
+        self.clock = clock.Clock(entry, units)
         self._notes: list[str] = []
         self._times: dict[Table, Array] = {}
         self._accounts: dict[Table, _Account] = {}
@@ -129,18 +139,23 @@ class ReadingsReader:
         points, wiring = as_positions(sensors, values, wells)
         names = [str(name) for name in sensors]
         series = self._wide(names) if "data" in entry else [self._own_file(name) for name in names]
-        if not self._converter.units:  # which only refuses, since brackets may hold places
-            unit_warnings(series[0].table, [each.header for each in series])
         readings = self._readings(series, points, None, tuple(names))
         if wiring is None:
             return readings
         by_name = dict(zip(names, wiring, strict=True))
         return replace(readings, wiring=tuple(by_name[name] for name in readings.names or ()))
 
+    def _wanted(self, kind: str, dimension: int = 1) -> Any:
+        """The survey's unit for a kind of quantity, if it has units."""
+        return self._units and self._units.of(kind, dimension)
+
     def _long(self, table: Table) -> Readings:
         roles = assign_roles(table, self._columns)
         require_roles(table, roles, ("x", "u"), _NAME_THEM)
-        places, notes = places_of(table, roles, converter=self._converter)
+        axes = [Column(table, roles[axis][0], axis) for axis in "xyz" if axis in roles]
+        lengths = self.file_units.of_a_kind(axes, self._wanted("length"))
+        self.conversions |= lengths
+        places, notes = places_of(table, roles, scales=[each.scale for each in lengths.values()])
         self._notes += notes
         placed = np.isfinite(places).all(axis=1)
         first_rows, numbers = distinct_rows(places[placed])
@@ -169,7 +184,8 @@ class ReadingsReader:
         return self._columns
 
     def _refuse_as_steady(self, table: Table, roles: Roles, why: str) -> None:
-        if "t" not in self._columns and (others := unused_numbers(table, roles)):
+        others = unused_numbers(table, roles)
+        if "t" not in self._columns and others:
             raise InputError(
                 f"{table.name} has no column for t. {why}, so name it, as in columns = "
                 f'{{ t = "{others[0][:40]}" }}, or for a steady state write columns = {{ t = "" }}.'
@@ -197,6 +213,11 @@ class ReadingsReader:
         tables = {each.table: each.roles for each in series}
         self._notes += [note for table in tables for note in table.notes]
         self._accounts = {}
+        self.file_units.check_keys(tables, names or ())
+        headers = tuple(each.header for each in series)
+        columns = [Column(each.table, each.header, "u", headers) for each in series]
+        for alike in [columns] if self._are_sensors_alike else [[each] for each in columns]:
+            self.conversions |= self.file_units.of_a_kind(alike, self._wanted("u"), self._factor)
         if "t" in series[0].roles:
             self._times = self.clock.read({e: roles["t"] for e, roles in tables.items()}, sensor)
         groups = [[*range(len(series))]]
@@ -238,14 +259,15 @@ class ReadingsReader:
         times = np.concatenate([self._times[e.table] for e in series]) if self._times else None
         reasons = self._reasons(written, sensor, times, self._cropped(points)[sensor], place)
         usable = ~np.any([*reasons.values()], axis=0)
-        values = np.concatenate([self._converted(each, each.header, "u") for each in series])
-        if times is not None and str(self._entry.get("initial", MEASURED)).lower() != MEASURED:
+        values = np.concatenate(
+            [self.conversions[each.column](each.table.column(each.header)) for each in series]
+        )
+        if times is not None and self._has_initial:
             reasons["before the start"] = self._before_the_start(values, sensor, times, usable)
             usable &= ~reasons["before the start"]
         std = None
         if all("std" in each.roles for each in series):
-            own = [self._converted(each, each.roles["std"][0], "change") for each in series]
-            std = np.concatenate(own) * np.sign(self._factor)
+            std = np.concatenate([*map(self._std, series)])
             if (bad := usable & ~(std > 0)).any():
                 raise InputError(
                     f"{place(int(bad.argmax()))}: the reading's std is {std[bad.argmax()]:g}. Give "
@@ -274,8 +296,12 @@ class ReadingsReader:
             account.is_averaged |= readings.size < int(usable.sum())
         return readings
 
-    def _converted(self, series: _Series, header: str, kind: str) -> Array:
-        return _scaled(series.table, header, kind, self._converter, self._factor)
+    def _std(self, series: _Series) -> Array:
+        """If it states no unit, it has that of its readings."""
+        column = Column(series.table, series.roles["std"][0], "std")
+        own = self.file_units.conversion(column, self._wanted("change"), self._factor)
+        scale = (own if own.unit else self.conversions[series.column]).scale
+        return abs(scale) * series.table.column(column.header)
 
     def _reasons(
         self,
@@ -294,16 +320,7 @@ class ReadingsReader:
                 f"{place(0)} holds no reading with a place and a time. Fill it in."
             )
         is_unused = is_cropped | self._outside_use(times, len(written))
-        stated = self._entry.get("nodata", [])
-        codes = [
-            as_number(each, "nodata")
-            for each in (stated if isinstance(stated, list | tuple) else [stated])
-        ]
-        is_code = (
-            np.isin(written.astype(np.float32), np.array(codes, np.float32))
-            if codes
-            else is_missing & False
-        )
+        is_code = is_among(written, self._entry.get("nodata", []))
         if times is not None and "nodata" not in self._entry:
             is_code |= error_codes(written, sensor)
         is_code &= ~is_missing & ~is_unused
@@ -316,7 +333,7 @@ class ReadingsReader:
                 f"out; the first in {place(int(is_missing.argmax()))}."
             )
         found = ", ".join(f"{each:g}" for each in np.unique(written[is_code]))
-        if found and not codes:
+        if found and "nodata" not in self._entry:
             self._notes.append(
                 f"{is_code.sum():,} of {len(written):,} readings are a logger's error codes "
                 f"({found}), and are left out; the first in {place(int(is_code.argmax()))}. To "
@@ -378,9 +395,9 @@ class ReadingsReader:
         )
         return early
 
-    def logged(self, given: Mapping[str, Any], name: str, converter: Converter) -> TimeSeries:
+    def logged(self, given: Mapping[str, Any], name: str, dimension: int) -> TimeSeries:
         """A rate, a flux, a source or a boundary value that stands in a column."""
-        check_keys(given, ("column", "factor"))
+        check_keys(given, logs.KEYS)
         if not self._times:
             raise InputError(
                 f"{name} names a column, which needs a table with times. Give a number."
@@ -388,21 +405,25 @@ class ReadingsReader:
         table = next(
             (e for e in self._times if e.find(str(given["column"]))), next(iter(self._times))
         )
-        header = find_column(table, given["column"], name)
-        kind = {"value": "u"}.get(kind := name.rpartition(" ")[2], kind)
-        if kind not in ("rate", "flux", "f", "u"):
+        if (role := name.rpartition(" ")[2]) not in ("rate", "flux", "f", "value"):
             raise InputError(f"{name} cannot come from a column. Give a number or a formula.")
+        column = Column(table, find_column(table, given["column"], name), role)
         factor = as_number(given.get("factor", 1), f"{name}: factor")
-        values = _scaled(table, header, kind, converter, factor)
-        written = table.column(header)
-        known = np.isfinite(values + self._times[table]) & ~error_codes(
-            written, np.zeros(len(written))
+        wanted = self._wanted("u" if role == "value" else role, dimension)
+        self.conversions[column] = self.file_units.conversion(column, wanted, factor)
+        if not self._units and abs(factor) == 1:
+            logs.refuse_unconverted(column, self.conversions, self.file_units, self.clock.unit)
+        series, words = logs.logged_series(
+            column, self._times[table], self.conversions[column], given
         )
-        if not known.any():
-            raise InputError(f"{table.name} has no value in {header[:40]!r}. Fill it in.")
-        times, which = np.unique(self._times[table][known], return_inverse=True)
-        self._accounts[table].logged[name] = header
-        return TimeSeries(times, np.bincount(which, values[known]) / np.bincount(which), header)
+        if role != "value" and self._has_initial:
+            logs.refuse_an_early_drive(column, series)
+        self._accounts[table].logged[name] = words
+        return series
+
+    @property
+    def _has_initial(self) -> bool:
+        return str(self._entry.get("initial", MEASURED)).lower() != MEASURED
 
     def accounts(self) -> list[dict[str, str]]:
         """How each table was read."""
@@ -413,38 +434,14 @@ class ReadingsReader:
         lines = {"File": table.name, "Time": "none, so it is steady"}
         if account.times is not None:
             lines |= about_time(table, roles["t"], account.times, self.clock)
-        if axes := [roles[axis][0] for axis in "xyz" if axis in roles]:
-            lines["Places"] = listed(axes)
+        own = {column: each for column, each in self.conversions.items() if column.table is table}
+        if axes := [column for column in own if column.role in ("x", "y", "z")]:
+            lines["Places"] = f"{listed([each.header for each in axes])}; {about_units(axes, own)}"
         lines["Readings"] = f"{account.count:,} from {listed(account.headers)}"
         lines["Readings"] += ", averaged in bins" * account.is_averaged
         if "std" in roles:
             lines["Readings"] += f", weighed by {listed(roles['std'])}"
-        stated = (self._converter.unit_in(table, each, "u") for each in account.headers)
-        written = ", ".join(dict.fromkeys(filter(None, stated)))
-        lines["Unit"] = written or "not stated"
-        if units := self._converter.units:
-            lines["Unit"] += (
-                f"; {'converted to' if written else 'taken as'} {symbol_of(units.of('u', 1))}"
-            )
-        if self._factor != 1:
-            lines["Unit"] += f"; times {self._factor:g}"
-        lines |= {
-            name[0].upper() + name[1:]: listed([each]) for name, each in account.logged.items()
-        }
-        used = [
-            *account.headers,
-            *account.logged.values(),
-            *(h for own in roles.values() for h in own),
-        ]
+        lines["Unit"] = about_units([column for column in own if column.role == "u"], own)
+        lines |= {name[0].upper() + name[1:]: words for name, words in account.logged.items()}
+        used = [*(column.header for column in own), *(h for each in roles.values() for h in each)]
         return lines | about_omissions(table, account.omitted, used)
-
-
-def _scaled(table: Table, header: str, kind: str, converter: Converter, factor: float) -> Array:
-    """A factor other than ±1 may itself convert, as from a pressure to a head."""
-    values = table.column(header)
-    try:
-        return factor * converter.of_column(table, header, kind)(values)
-    except InputError as error:
-        if abs(factor) == 1:
-            raise InputError(f"{str(error)[:-1]}, or give a factor that converts it.") from error
-        return factor * values

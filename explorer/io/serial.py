@@ -42,7 +42,7 @@ _TIME_KEYS = ("T1", "T2", "window", "time_step")
 # A field's table is of the first kind whose leading key it has.
 _FIELD_KEYS = {
     "formula": ("formula",),
-    "file": ("file", "range", "scale", "nodata", "layer", "shape", "colormap"),
+    "file": ("file", "range", "scale", "nodata", "layer", "shape", "colormap", "length_unit"),
     "base": ("base",),
     "times": ("times", "values", "name"),
     "points": ("points", "values", "name"),
@@ -130,6 +130,7 @@ def _raster_file(
         layer=str(stored["layer"]) if "layer" in stored else None,
         shape=stored.get("shape"),
         colormap=str(stored["colormap"]) if "colormap" in stored else None,
+        length_unit=stored.get("length_unit"),
     )
 
 

@@ -15,13 +15,13 @@ from explorer.errors import InputError, blaming
 from explorer.fem.domains import Box, Domain
 from explorer.fem.geometry import Geometry
 from explorer.fem.plane import Plane
-from explorer.fem.sides import REST
 from explorer.fields.base import Field
 from explorer.fields.labelled import is_xarray
 from explorer.fields.series import TimeSeries
 from explorer.io import readings as tables
-from explorer.io import serial
+from explorer.io import serial, set_up_checks
 from explorer.io.baselines import with_baseline
+from explorer.io.file_units import check_experiments_alike
 from explorer.io.folders import Folder
 from explorer.io.packing import pack_array, unpack_array
 from explorer.io.quantities import PLACING, Converter
@@ -30,12 +30,10 @@ from explorer.io.tables.table import Table
 from explorer.io.tables.tablefiles import as_asked, read_table
 from explorer.io.toml import in_file, read_toml
 from explorer.model.binding import found_in, with_parameters
-from explorer.model.conditions import Measured
 from explorer.model.geometry_checks import as_symmetry
 from explorer.model.parsing import (
     EntryParser,
     as_positions,
-    by_side,
     named_wells,
     parse_experiment,
     set_up_keys,
@@ -45,7 +43,7 @@ from explorer.model.readings import Readings
 from explorer.model.sought import guesses, is_sought, parse_parameters
 from explorer.model.sources.bodies import with_shared_bodies
 from explorer.model.sources.well import Well
-from explorer.model.survey import COEFFICIENTS, Experiment, Survey, around
+from explorer.model.survey import COEFFICIENTS, Survey, around
 from explorer.model.survey_checks import check_count, check_survey, in_experiment
 from explorer.model.terms import stored_amount
 from explorer.model.units import as_units
@@ -105,8 +103,9 @@ def make_survey(**keys: Any) -> Survey:
     Args:
         experiment: A list of dictionaries. Each has `data` (a file, a DataFrame, a dictionary of
             arrays or an xarray) or `sensors` or both, and may have `f`, `wells`, `bodies`,
-            `initial`, `boundary`, `baseline`, `name`, `columns`, `time_unit`, `time_zone`, `start`,
-            `date_order`, `use`, `bin`, `factor`, `nodata`, `decimal` and `frame_times`.
+            `initial`, `boundary`, `baseline`, `name`, `columns`, `file_units`, `time_unit`,
+            `time_zone`, `start`, `date_order`, `use`, `bin`, `factor`, `nodata`, `decimal` and
+            `frame_times`.
         domain: Such as [x0, x1, y0, y1], [0, inf] or "plane". Default: the sensors' bounding box.
         symmetry: "axial" or "spherical", which makes x the distance from the axis or the centre.
         anisotropy: A dictionary with the `ratio` of D across to D along, and the `angle` of that
@@ -183,10 +182,16 @@ def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
             check_count(sum(len(each.values) for each in readings), limits.READINGS, "readings")
     if len({each.points.shape[1] for each in readings}) > 1:
         raise InputError("The experiments differ in their number of coordinates. Make them agree.")
+    if not units:
+        set_up_checks.refuse_different_clocks([each.clock.unit for each in readers])
+        check_experiments_alike([each.conversions for each in readers])
+    # By what the coordinates of a map were multiplied.
+    scale = next((e.scale for r in readers for c, e in r.conversions.items() if c.role == "x"), 1.0)
+    cell_size = next((scale * each.cell_size for each in opened if np.any(each.cell_size)), 0.0)
     points = np.vstack([each.terminals for each in readings])
     remedy = 'Give a domain, such as "plane".' if points.shape[1] == 2 else "Give a domain."
     with blaming("domain"):
-        domain = domain.holding(points) if domain else box_around(points, opened, remedy)
+        domain = domain.holding(points) if domain else box_around(points, cell_size, remedy)
     geometry = Geometry(domain, as_symmetry(symmetry, domain))
     converter = Converter(units, geometry.dimension)
     stored = converter.typed({**stored, "experiment": entries})
@@ -194,7 +199,9 @@ def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
 
     def read_field(value: Any, name: str, domain: Domain, reader: Any = None) -> Field:
         if reader and isinstance(value, Mapping) and "column" in value:
-            return reader.logged(value, name, converter)
+            return reader.logged(value, name, geometry.dimension)
+        if units and isinstance(value, Mapping) and "file" in value:
+            value = {"length_unit": units.length, **value}
         return serial.field_from_dict(value, name, domain, folder)
 
     experiments, notes = [], []
@@ -204,6 +211,12 @@ def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
             parser = EntryParser(geometry, own.times is None, own_fields, reader.clock.time, values)
             experiments.append(parse_experiment(entry, own, parser))
             notes += reader.notes
+            if stated is None and not np.any(cell_size):
+                set_up_checks.refuse_unplaced_sides(experiments[-1], geometry)
+            for early in set_up_checks.about_early_wells(experiments[-1]):
+                if "readings" not in entry:  # what was stored must still open
+                    raise InputError(early)
+                notes.append(early)
     domain = around(domain, experiments)
     if not isinstance(stored.get("name", ""), str):
         raise InputError("name is not text. Put it in quotes.")
@@ -218,8 +231,11 @@ def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
     survey = Survey(domain=domain, experiments=tuple(experiments), **given)
     check_survey(survey)
     for entry, experiment in zip(entries, experiments, strict=True):
-        notes += _unsaid(entry, experiment, survey.geometry, "domain" in stored)
-    projection = next((each.projection for each in opened if each.projection), None)
+        notes += set_up_checks.about_defaults(
+            entry, experiment, survey.geometry, stated is not None
+        )
+    # Converted coordinates are no longer those of the projection.
+    projection = next((each.projection for each in opened if each.projection and scale == 1), None)
     how_read = tuple(each for reader in readers for each in reader.accounts())
     warnings = tuple(dict.fromkeys(notes))
     return replace(survey, warnings=warnings, how_read=how_read, projection=projection)
@@ -252,20 +268,6 @@ def _wells_that_are_read(
         at = first.get("at") if isinstance(first, Mapping) else None
         domain = Box.unit(int(np.clip(np.size(np.array(at, object)), 1, 3)))
     return named_wells(sources, EntryParser(Geometry(domain, symmetry), False, values=values))
-
-
-def _unsaid(
-    entry: Mapping[str, Any], experiment: Experiment, geometry: Geometry, has_domain: bool
-) -> list[str]:
-    """Defaults that may surprise."""
-    given = [each for each in experiment.boundary.values() if not isinstance(each, Measured)]
-    if not (given or "bodies" in experiment.sources):
-        return []
-    notes = [] if has_domain else ["No domain is given, so its sides lie at the outermost sensors."]
-    is_said = "boundary" in entry and REST in by_side(entry["boundary"])
-    if isinstance(experiment.conditions_on(geometry).get(REST), Measured) and not is_said:
-        notes.append("Some sides have no condition, so u is taken from the data there.")
-    return notes
 
 
 def survey_to_dict(survey: Survey, points: Array | None = None) -> dict[str, Any]:

@@ -23,8 +23,7 @@ from explorer.fields.zones import Zones
 from explorer.model.anisotropy import as_anisotropy
 from explorer.model.bases import BASES, FIELD, ZONES
 from explorer.model.binding import bound, found_in, with_parameters
-from explorer.model.conditions.base import Condition
-from explorer.model.conditions.measured import Measured
+from explorer.model.conditions import Condition, Measured, NoFlux, Value
 from explorer.model.geometry_checks import as_symmetry
 from explorer.model.observables import OBSERVABLES
 from explorer.model.readings import DenseReadings, Readings
@@ -79,9 +78,30 @@ class Experiment:
     def steady(self) -> bool:
         return self.readings.steady
 
-    @property
+    @lazy
     def start(self) -> float:
-        return float(self.readings.frames[0][0]) if self.initial == MEASURED else 0.0
+        """When `initial` holds: at t = 0, or when the first well starts before that."""
+        if self.initial == MEASURED:
+            return float(self.readings.frames[0][0])
+        starts = [each.start for each in self.all_wells if each.rate is not None]
+        is_early = -np.inf < min(starts, default=0) < 0
+        return min(starts) if is_early and self._rests_but_for_its_wells else 0.0
+
+    @property
+    def _rests_but_for_its_wells(self) -> bool:
+        """So that nothing else would begin sooner if the experiment did."""
+
+        def text_of(value: object) -> object:
+            return value.text if isinstance(value, Formula) else value
+
+        is_level = not (isinstance(self.initial, Field) and self.initial.variables)
+        are_sides_still = all(
+            isinstance(each, Measured | NoFlux)
+            or (isinstance(each, Value) and text_of(each.g) == text_of(self.initial))
+            for each in self.boundary.values()
+        )
+        is_released = any(each.initial is not None for each in self.all_wells)
+        return is_level and are_sides_still and "f" not in self.sources and not is_released
 
     @property
     def end(self) -> float:
@@ -184,7 +204,7 @@ class Survey:
             self.units,
             self.subject,
             self.geometry.dimension,
-            has_capacity,
+            has_capacity or self.steady,
             tuple(self.parameters),
             tuple(sorted({*sides} - bodies)),
         )

@@ -186,8 +186,9 @@ def _check_times(experiment: Experiment) -> None:
     check_count(len(times), limits.TIMES, "distinct times", "Average them with the key bin.")
     if times[0] < experiment.start:
         raise InputError(
-            f"There are readings from t = {times[0]:g}, before the start at t = 0, for which "
-            "initial is given, and they are not at rest. Move start before them, and give a well "
+            f"There are readings from t = {times[0]:g}, before the start at t = "
+            f"{experiment.start:g}, for which initial is given, and they are not at rest. Move "
+            "start before them, and give a well "
             'a start of its own; or leave them out with use; or write initial = "measured".'
         )
     if experiment.end == experiment.start:

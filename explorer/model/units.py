@@ -4,7 +4,6 @@ Pint is loaded only once a survey has units.
 """
 
 import re
-import unicodedata
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import cache
@@ -12,30 +11,21 @@ from typing import Any
 
 from explorer.errors import InputError
 from explorer.support.keys import check_keys
+from explorer.support.unit_names import meanings
 
-# The usual words for u, D, σ and c. In groundwater they depend on whether depth is integrated.
+# The usual words for u, D, σ and c, and the unit that D must have to go by its word.
 _WORDS = {
-    "heat": ("temperature", "conductivity", "heat loss", "heat capacity"),
-    "groundwater": ("head", "transmissivity", "leakance", "storativity"),
-    "diffusion": ("concentration", "diffusion coefficient", "decay rate", "capacity"),
+    "heat": ("temperature", "conductivity", "heat loss", "heat capacity", "W/(m K)"),
+    "groundwater": ("head", "transmissivity", "leakance", "storativity", "m^2/s"),
+    "diffusion": ("concentration", "diffusion coefficient", "decay rate", "capacity", "m^2/s"),
 }
-_IN_THREE_DIMENSIONS = ("head", "hydraulic conductivity", "leakance", "specific storage")
-_PER_CAPACITY = ("temperature", "diffusivity", "cooling rate", "relative heat capacity")
+_IN_THREE_DIMENSIONS = ("head", "hydraulic conductivity", "leakance", "specific storage", "m/s")
+# Where c is 1, so that D is really D/c.
+_PER_CAPACITY = {
+    "heat": ("temperature", "diffusivity", "cooling rate", "", "m^2/s"),
+    "groundwater": ("head", "hydraulic diffusivity", "leakance per storage", "", "m^2/s"),
+}
 SUBJECTS = tuple(_WORDS)
-
-_SPELLINGS = {
-    r"(?i)(?:deg(?:rees?)?[ _.]*|[°º] ?)(?:c|celsius)\b|^C$|^celsius$": "degC",
-    r"(?i)(?:deg(?:rees?)?[ _.]*|[°º] ?)(?:f|fahrenheit)\b|^F$": "degF",
-    r"(?i)^([cm]?m|ft) ?(?:H2O|a\.?m?\.?s\.?l\.?|NAP|AHD|AOD|bgl)$": r"\1",
-    r"(?i)^gpm$": "gallon/min",
-    r"(?i)^(?:sec|hr|min)s?\.?$": lambda match: match[0].lower().rstrip("s."),
-    r"(?<=[A-Za-z])(-?\d)": r"^\1",
-    r"\*\*": "^",
-    r"·|⋅": "*",
-}
-# Pint evaluates what it is given, so only names with small powers get through.
-_FACTOR = r"\(?(?:[^\W\d]+|%|1)(?:\^-?\d)?\)?"
-_PLAIN = re.compile(rf"/?{_FACTOR}(?: ?[ */] ?{_FACTOR}){{0,7}}")
 
 
 @cache
@@ -45,18 +35,32 @@ def _registry() -> Any:
     return pint.UnitRegistry(on_redefinition="ignore")
 
 
+def _parsed(expression: str) -> Any:
+    try:
+        return _registry().parse_units(expression)
+    except Exception:  # Pint's parser fails in many ways
+        return None
+
+
 @cache
-def unit_named(text: str) -> Any:
-    """None if it is none."""
-    text = unicodedata.normalize("NFKC", text[:60].replace("º", "°")).replace("−", "-").strip()
-    for pattern, spelling in _SPELLINGS.items():
-        text = re.sub(pattern, spelling, text)  # type: ignore[call-overload]
-    for each in (text, text.lower()) if _PLAIN.fullmatch(text) else ():
-        try:
-            return _registry().parse_units("1" * each.startswith("/") + each)
-        except Exception:  # Pint's parser fails in many ways
-            continue
+def unit_named(text: str, like: Any = None, usual_only: bool = False) -> Any:
+    """None if the text names no unit, or could name several.
+
+    Given `like`, it must measure the same thing, which settles the case of its letters: M is a
+    metre among lengths. `usual_only` keeps Pint from taking a remark such as "dam" for a length.
+    """
+    exact, any_case, own = meanings(text)
+    tiers = [exact, own, any_case] if like is None else [exact, any_case, own][: 3 - usual_only]
+    for expressions in tiers:
+        units = {each for each in map(_parsed, expressions) if each is not None}
+        if units := {e for e in units if like is None or e.dimensionality == like.dimensionality}:
+            return units.pop() if len(units) == 1 else None
     return None
+
+
+def unit_like(text: str, like: Any) -> Any:
+    """Of the same kind as `like` if it can be read so, and else of any kind."""
+    return unit_named(text, like) or unit_named(text)
 
 
 def symbol_of(unit: Any) -> str:
@@ -69,23 +73,24 @@ def of_differences(unit: Any) -> Any:
 
 
 def conversion(unit: Any, wanted: Any) -> tuple[float, float] | None:
-    """The factor and the offset; None if they measure different things."""
+    """The factor and the offset, free of rounding; None if they measure different things."""
     if unit.dimensionality != wanted.dimensionality:
         return None
     quantity = _registry().Quantity
     factor = quantity(1.0, of_differences(unit)).to(of_differences(wanted)).magnitude
     is_level = unit != of_differences(unit) or wanted != of_differences(wanted)
-    if not is_level or "delta" in f"{unit}{wanted}":
-        return float(factor), 0.0
-    return float(factor), float(quantity(0.0, unit).to(wanted).magnitude)
+    has_offset = is_level and "delta" not in f"{unit}{wanted}"
+    offset = quantity(0.0, unit).to(wanted).magnitude if has_offset else 0.0
+    return float(f"{factor:.15g}"), float(f"{offset:.14g}")
 
 
 def _required(text: Any, name: str, like: str | None) -> Any:
-    if not isinstance(text, str) or (unit := unit_named(text)) is None:
+    wanted = unit_named(like) if like else None
+    if not isinstance(text, str) or (unit := unit_like(text, wanted)) is None:
         raise InputError(
             f"{name}: {str(text)[:40]!r} is no known unit. Write it as in m, min, degC or m^3/d."
         )
-    if like and conversion(unit, unit_named(like)) is None:
+    if like and conversion(unit, wanted) is None:
         kind = {"m": "length", "s": "time"}[like]
         raise InputError(f"{name}: {text!r} is no unit of {kind}. Give one such as {like}.")
     return unit
@@ -93,6 +98,10 @@ def _required(text: Any, name: str, like: str | None) -> Any:
 
 def seconds_in(text: Any, name: str) -> float:
     return float(_registry().Quantity(1.0, _required(text, name, "s")).to("s").magnitude)
+
+
+def metres_in(text: Any, name: str) -> float:
+    return float(_registry().Quantity(1.0, _required(text, name, "m")).to("m").magnitude)
 
 
 @dataclass(frozen=True)
@@ -109,9 +118,12 @@ class Units:
 
     def of(self, kind: str, dimension: int) -> Any:
         """The unit of a kind of quantity."""
-        length, time, level = map(unit_named, (self.length, self.time, self.u))
+        length = unit_named(self.length, unit_named("m"))
+        time = unit_named(self.time, unit_named("s"))
+        level = unit_named(self.u)
         change = of_differences(level)
-        rate = unit_named(self.rate) if self.rate else change * length**dimension / time
+        rate = change * length**dimension / time
+        rate = unit_like(self.rate, rate) if self.rate else rate
         source = rate / length**dimension
         return {
             "length": length,
@@ -194,12 +206,21 @@ class Labels:
 
     def word(self, name: str) -> str:
         """What the subject calls u, D, sigma or c. It is empty for all else."""
-        words = _WORDS.get(self.subject or "", ("",) * 4)
+        names = ("u", "D", "sigma", "c")
+        if self.subject is None or name not in names:
+            return ""
+        words = _WORDS[self.subject]
         if self.subject == "groundwater" and self.dimension == 3:
             words = _IN_THREE_DIMENSIONS
-        if self.subject == "heat" and not (self.units.rate if self.units else self.has_capacity):
-            words = _PER_CAPACITY
-        return dict(zip(("u", "D", "sigma", "c"), words, strict=True)).get(name, "")
+        if not self.has_capacity:
+            words = _PER_CAPACITY.get(self.subject, words)
+        return words[names.index(name)] if name == "u" or self._has_unit_like(words[-1]) else ""
+
+    def _has_unit_like(self, text: str) -> bool:
+        """Of D. Without units, the user's are taken to be the subject's."""
+        if self.units is None:
+            return True
+        return conversion(self.units.of("D", self.dimension), unit_named(text)) is not None
 
     def with_unit(self, text: str, name: str, brackets: str = "") -> str:
         unit = self.unit(name)

@@ -52,7 +52,9 @@ def drawdown_chart(result: Result, number: int) -> Chart:
     site = survey.sites()[number]
     readings = site.readings
     fitted = result.recovery.fitted[number]
-    began = max(min(each.start for each in site.experiment.all_wells), 0.0)
+    began = max(
+        min(each.start for each in site.experiment.all_wells), min(site.experiment.start, 0.0)
+    )
     rest = site.rest_of(readings.sensor)
     largest = max(readings.values - rest, key=abs)
     traces = traces_in_time(readings)[:_MOST_SENSORS]

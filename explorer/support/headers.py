@@ -1,8 +1,12 @@
-"""What a column's header says: its role and its unit."""
+"""What a column's header says: its role, and what may be its unit."""
 
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
+from typing import NamedTuple
+
+from explorer.support.unit_names import is_usual
 
 ROLES = ("x", "y", "z", "t", "u", "u1", "u2", "f1", "f2")
 
@@ -14,57 +18,60 @@ _OTHER_NAMES = {
     **{"time": "t", "source1": "f1", "source2": "f2"},
 }
 _GEOGRAPHIC = {"lon": "x", "long": "x", "lng": "x", "longitude": "x", "lat": "y", "latitude": "y"}
-_UNIT_SYNONYMS = {
-    **dict.fromkeys(("metre", "metres", "meter", "meters"), "m"),
-    **dict.fromkeys(("kilometre", "kilometres", "kilometer", "kilometers"), "km"),
-    **dict.fromkeys(("foot", "feet"), "ft"),
-    **dict.fromkeys(("°", "degree", "degrees"), "deg"),
-    **dict.fromkeys(("°c", "degc", "celsius"), "c"),
-    **dict.fromkeys(("°f", "degf"), "f"),
-    **dict.fromkeys(("msec", "millisecond", "milliseconds"), "ms"),
-    **dict.fromkeys(("sec", "secs", "second", "seconds"), "s"),
-    **dict.fromkeys(("mins", "minute", "minutes"), "min"),
-    **dict.fromkeys(("hr", "hrs", "hour", "hours"), "h"),
-    **dict.fromkeys(("day", "days"), "d"),
-    **{"μm": "um", "kelvin": "k"},
-}
-_DIMENSION_OF = {
-    **dict.fromkeys(("m", "km", "dm", "cm", "mm", "um", "nm", "ft", "in", "mi", "yd"), "length"),
-    **dict.fromkeys(("s", "ms", "min", "h", "d", "yr"), "time"),
-    **dict.fromkeys(("k", "c", "f"), "temperature"),
-    **dict.fromkeys(("pa", "hpa", "kpa", "mpa", "bar", "mbar", "psi"), "pressure"),
-    **dict.fromkeys(("v", "mv"), "voltage"),
-    **dict.fromkeys(("ppm", "ppb"), "share"),
-    "deg": "angle",
-}
-_BRACKETED = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))")
-_BEFORE_A_UNIT = re.compile(r"\s+in\s+|\s*[/,]\s*|[_\s]+")
-_QUOTIENT = re.compile(r"(?:[^\W\d]{1,4}\^?\d?|1)/\(?[^\W\d]{1,4}(?:[ */^]{0,2}\w{1,3}){0,3}\)?")
-_SERIAL_NUMBER = re.compile(r"\s*[\[(][^\[(]*(?::|\d{5})[^\[(]*[\])]$")
+_MOST_WORDS = 12
+_BRACKETS = re.compile(r"\s*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))")
+_INDEX = re.compile(r"\(\d+(?:, ?\d+)*\)|\[\d+\]")  # as in Lvl(2)
+# Arguments as in u(x, y), a serial number, or a dash for none.
+_NO_UNIT = re.compile(r"[xzt]|[xyzt](?:[, ]+[xyzt])+|[-–]*|.*(?:S/N|\d{5}).*", re.DOTALL)
+_GAP = re.compile(r"\s+in\s+|[\s_/,.-]+|(?<=[a-z]{2})(?=[A-Z°])")
 
 
+def _tidy(header: str) -> str:
+    return unicodedata.normalize("NFKC", header[:200].replace("º", "°")).strip(" \t\"'")
+
+
+def bracketed(header: str) -> list[str]:
+    """All that stands in its brackets and may be a unit."""
+    groups = _BRACKETS.findall(_INDEX.sub("", _tidy(header)))
+    texts = ((square or round_).partition(" since ")[0].strip() for square, round_ in groups)
+    return [text for text in texts if not _NO_UNIT.fullmatch(text)]
+
+
+def _without_brackets(header: str) -> str:
+    text = _tidy(header)
+    return _BRACKETS.sub(lambda group: group[0] * bool(_INDEX.search(group[0])), text) or text
+
+
+class Embedded(NamedTuple):
+    """The spelling of a usual unit among the words of a header."""
+
+    before: str
+    unit: str
+    after: str
+
+
+def embedded(header: str) -> list[Embedded]:
+    """Those nearest to its end come first: `Q_L_s` has "L_s", "s" and "L"."""
+    text = _without_brackets(header).rstrip(".")
+    gaps = [gap.span() for gap in _GAP.finditer(text, 1)][-_MOST_WORDS:]
+    return [
+        Embedded(text[:stem], text[start:end], text[rest:])
+        for end, rest in [(len(text), len(text)), *reversed(gaps)]
+        for stem, start in [(0, 0), *gaps]
+        if start < end and not text[start].isdigit() and is_usual(text[start:end])
+    ]
+
+
+@lru_cache(4096)
 def split_unit(header: str) -> tuple[str, str]:
-    """`x [m]`, `x (m)`, `x/m` and `x_m` all give ("x", "m")."""
-    text = unicodedata.normalize("NFKC", header[:200]).strip(" \t\"'")
-    if " since " not in text:
-        text = _SERIAL_NUMBER.sub("", text) or text
-    if match := _BRACKETED.fullmatch(text):
-        unit = (match[2] or match[3] or "").strip()
-        if not (unit.isdigit() and match[1].lower() in ("u", "f")):  # u(1) is u1
-            return match[1], "" if re.fullmatch(r"[xyzt, ]+", unit) else unit
-        return text, ""
-    for gap in _BEFORE_A_UNIT.finditer(text, 1):
-        if is_known_unit(unit := text[gap.end() :]) and not re.search(r"[_\s]|^\d", unit):
-            return text[: gap.start()], unit
-    return text, ""
-
-
-def is_a_label(header: str, others: Iterable[str]) -> bool:
-    """Whether its last letter only tells it from the others, as in TC_A to TC_F."""
-    if not (match := re.fullmatch(r"(.+[_\s])([A-Za-z])", header)):
-        return False
-    letters = {each[-1].lower() for each in others if each[:-1] == match[1] and each[-1].isalpha()}
-    return len({_DIMENSION_OF.get(each) for each in letters}) > 1
+    """`x [m]`, `x (m)`, `x/m` and `x_m` all give ("x", "m"). That need not be a unit."""
+    name = _without_brackets(header)
+    if units := bracketed(header):
+        return name, units[-1]
+    for before, unit, after in embedded(header):
+        if before and not after and not name.startswith(before + unit):
+            return before, unit
+    return name, ""
 
 
 def plain_name(header: str) -> str:
@@ -88,13 +95,3 @@ def axis_of(header: str) -> str | None:
 
 def count_roles(cells: Iterable[str]) -> int:
     return len({role_of(cell) for cell in cells} - {None})
-
-
-def standard_unit(unit: str) -> str:
-    text = re.sub(r"\s+", "", unicodedata.normalize("NFKC", unit).lower())
-    return _UNIT_SYNONYMS.get(text, text)
-
-
-def is_known_unit(unit: str) -> bool:
-    """Whether the text is surely a unit, and not a remark such as `(pumping)`."""
-    return standard_unit(unit) in _DIMENSION_OF or bool(_QUOTIENT.fullmatch(unit.strip()))

@@ -1,8 +1,11 @@
 """The numbers with which files mark a missing value."""
 
+from typing import Any
+
 import numpy as np
 
 from explorer.support.arrays import Array
+from explorer.support.keys import as_number
 
 _CUSTOMARY = np.array(
     [
@@ -11,7 +14,8 @@ _CUSTOMARY = np.array(
     ]
 )
 # Of Campbell's loggers, HOBO's, a DS18B20 that is cut off or has just woken, and others.
-_ERROR_CODES = np.array([-7999, 7999, -6999, 6999, -888.88, -888, -127, -100, -99.9, -99, 85])
+_NO_LEVELS = [-7999, 7999, -6999, 6999, -888.88, -888, -127]
+_ERROR_CODES = np.array([*_NO_LEVELS, -100, -99.9, -99, 85])
 _LEAST_JUMP = 10  # to a code, in the series' large steps
 _FEW = 3
 _MOST_SERIES = 200  # more are a camera's pixels, which have no such codes
@@ -44,6 +48,22 @@ def marks_no_data(values: Array) -> Array:
     low, high = others.min(), others.max()
     margin = np.maximum(high - low, 0.1 * np.abs(values))
     return suspect & ((values < low - margin) | (values > high + margin))
+
+
+def is_among(values: Array, nodata: Any) -> Array:
+    """`nodata` is the user's code, or a list of them."""
+    listed = nodata if isinstance(nodata, list | tuple) else [nodata]
+    with np.errstate(over="ignore"):
+        codes = np.array([as_number(each, "nodata") for each in listed], np.float32)
+        return np.isin(values.astype(np.float32), codes)
+
+
+def looks_like_no_data(values: Array, is_a_level: bool) -> Array:
+    """In a log of what drives an experiment, which may well jump to a round number and stay."""
+    is_marker = marks_no_data(values)
+    if is_a_level:
+        is_marker |= error_codes(values, np.zeros(len(values))) & np.isin(values, _NO_LEVELS)
+    return is_marker & ~is_marker[np.isfinite(values)].all()
 
 
 def error_codes(values: Array, series: Array) -> Array:

@@ -61,7 +61,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_a_loggers_file_gives_its_truth_with_no_key_added(name):
+def test_a_loggers_file_gives_its_truth(name):
     truth, words = CASES[name]
     result = explorer.recover(explorer.load_survey(LOGGERS / f"{name}.toml"))
     assert {key: result.constants[key].value for key in truth} == pytest.approx(truth, rel=0.03)
@@ -129,7 +129,7 @@ def test_the_form_gathers_files_with_two_channels_into_one_experiment_and_back()
 
 def test_the_form_follows_every_change_of_the_decimal_mark():
     draft = SurveyDraft()
-    draft.take([Upload("a.csv", b"t;A;B\n0;1.250;2.500\n1;1.375;2.625\n2;1.500;2.750\n")])
+    draft.take([Upload("a.csv", b"t\tA\tB\n0\t1.250\t2.500\n1\t1.375\t2.625\n")])
     (experiment,) = draft.experiments
     for mark, first in ((",", 1250), (".", 1.25), (",", 1250), (None, 1.25)):
         experiment.entry["decimal"] = mark

@@ -92,8 +92,12 @@ def test_dates_that_read_both_ways_are_not_guessed_in_silence():
 
 
 def test_a_spreadsheets_serial_dates_are_said_to_count_days():
-    (warning,) = wide(table="Time,A,B,C\n45730.396,1,2,3\n45730.4,4,5,6\n").warnings
-    assert "t counts in d." in warning
+    table = "Time,A,B,C\n45730.396,1,2,3\n45730.4,4,5,6\n"
+    for survey in (wide('file_units = { t = "d" }', table=table), wide(table=f"Date{table}")):
+        assert "t counts in d." in survey.warnings[0] and triples(survey)[0][1] == 0
+    assert triples(wide('file_units = { t = "s" }', table=table))[0][1] == 45730.396
+    with pytest.raises(InputError, match=r"a spreadsheet's dates, or plain times.*file_units"):
+        wide(table=table)
 
 
 def test_a_pump_may_start_and_stop_by_the_loggers_clock():
@@ -189,7 +193,9 @@ def test_a_written_survey_needs_no_other_file_and_reopens_the_same():
     more = 'name = "<b>\\"é"\nf = "x*t"\ninitial = "fit"\n'
     more += 'wells = [{ at = 1, rate = "fit", stop = 9 }]\n'
     more += 'boundary = { right = { transfer = "fit" }, left = "1 + t" }'
-    survey = wide(more, 'sigma = "1 + x"\nc = "field"\nambient = "fit"\noffsets = true')
+    survey = wide(
+        more, 'domain = [0, 2]\nsigma = "1 + x"\nc = "field"\nambient = "fit"\noffsets = true'
+    )
     again = explorer.load_survey(Upload("copy.toml", survey_to_toml(survey).encode()))
     assert survey_fingerprint(again) == survey_fingerprint(survey) != survey_fingerprint(wide())
     assert again.experiments[0].name == '<b>"é' and triples(again) == TRIPLES

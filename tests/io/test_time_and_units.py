@@ -230,7 +230,7 @@ def test_bad_input_is_named(table, top, keys, words):
         ),
         (rows("booting", "10:00:{k:02d}.141 -> A: {a}.5, B: {b}.1"), {}, 1),
         (rows("t;A;B", "{k};{a},125;1.0{b},5"), {"decimal": ","}, 1),
-        (rows("Time;A;B", "14.06.2023 10:00:{k:02d};{a}.125;{b}.250"), {}, 1),
+        (rows("Time;A;B", "14.06.2023 10:00:{k:02d};{a}.125;{b}.25"), {}, 1),
         (rows(",Logger,Logger,,\nt,A,B,,", "{k},{a},{b},,"), {}, 1),
         (rows("t,A,A", "{k},{a},{b}"), {"sensors": {"column 2": 1, "column 3": 2}}, 1),
         (rows("t,T_0/C,T_1/C", "{k},{a},{b}"), {"sensors": {"T_0/C": 1, "T_1/C": 2}}, 1),

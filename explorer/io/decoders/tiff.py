@@ -19,12 +19,16 @@ from explorer.io.grids.reading import Reading, check_cell_count
 from explorer.support.arrays import Array
 from explorer.support.files import Upload
 from explorer.support.nodata import without_nodata
+from explorer.support.unit_names import is_usual
 
 _ORIENTATION, _PIXEL_SCALE, _TIE_POINTS, _TRANSFORMATION = 274, 33550, 33922, 34264
 _GEO_KEYS, _GDAL_METADATA, _GDAL_NODATA = (34735, 34736, 34737), 42112, 42113
 _WHITE_IS_ZERO, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 2, 3, 5, 6
 _UNCOMPRESSED_OR_DEFLATE = (1, 8, 32946)
-_LERC, _NO_CALIBRATION = 34887, 20
+_LERC = 34887
+_STRAIGHT_LINE, _NO_CALIBRATION = 0, 20  # among ImageJ's calibrations
+_LINEAR_UNITS = {9001: "m", 9002: "ft", 9003: "ftUS", 9036: "km"}  # by their EPSG codes
+_UTM = (range(32601, 32761), range(25828, 25839), range(26901, 26924))
 _ITEM = re.compile(r'<Item [^>]*?sample="(\d+)"[^>]*?role="(\w+)"[^>]*>([^<]*)<')
 
 
@@ -41,7 +45,7 @@ def read(file: Upload, reading: Reading) -> Grid:
         if len(pages) == 1 and first.is_contiguous:  # beyond 4 GB, ImageJ lists only its first page
             pages = [_Following(first, k) for k in range(_frames_after(first, imagej, file))]
         bands = _bands(first)
-        for band in bands if imagej.get("cf") == 0 else ():  # its code for a straight line
+        for band in bands if imagej.get("cf") == _STRAIGHT_LINE else ():
             band.update(offset=imagej.get("c0", 0), scale=imagej.get("c1", 1))
         labels = [each.get("description", "") for each in bands] * len(pages)
         chosen, notes = reading.choose(name, labels)
@@ -61,8 +65,11 @@ def read(file: Upload, reading: Reading) -> Grid:
         grid = replace(layers[0], layers=values, labels=tuple(labels[k] for k in chosen))
         others = sum(not (each.is_reduced or each.is_mask) for each in every) - len(pages)
         notes += (f"{name}: {others} pages of another size are left out.",) * bool(others)
-        if imagej.get("cf", 0) not in (0, _NO_CALIBRATION):
-            notes += (f"{name}: its calibration is no straight line, and is not applied.",)
+        if imagej.get("cf", _NO_CALIBRATION) not in (_STRAIGHT_LINE, _NO_CALIBRATION):
+            raise InputError(
+                f"{name} has a calibration that is no straight line, which is not read. In ImageJ, "
+                "choose Image, Type, 32-bit to apply it, and save the file again."
+            )
         return _placed(_as_imagej_says(replace(grid, notes=notes), imagej, first, reading), first)
 
 
@@ -99,11 +106,15 @@ def _as_imagej_says(grid: Grid, imagej: dict[str, Any], page: Any, reading: Read
     # Two channels of one image may be the paper's pair.
     if not reading.as_field and len(grid.layers) > channels and len(grid.layers) % channels == 0:
         grid = replace(grid, channels=channels)
-    unit = str(imagej.get("unit", "pixel")).replace("\\u00B5", "µ").replace("micron", "µm")
+    unit = str(imagej.get("unit", "pixel")).replace("\\u00B5", "µ")
     if not unit.startswith("pixel") and min(page.resolution) > 0:
         grid = replace(grid, pixel_size=(1 / np.array(page.resolution), unit))
     if (step := float(imagej.get("finterval", 0))) > 0:
         grid = replace(grid, frame_interval=(step, str(imagej.get("tunit", "s"))))
+    if imagej.get("cf") == _STRAIGHT_LINE and is_usual(
+        unit := str(imagej.get("vunit", "")).replace("\\u00B0", "°")
+    ):
+        grid = replace(grid, value_unit=unit)
     return grid
 
 
@@ -115,6 +126,7 @@ def _is_picture(page: Any) -> bool:
     if page.photometric in (_RGB, _CMYK, _YCBCR):
         return True
     is_scaled = 'role="scale"' in str(page.tags.valueof(_GDAL_METADATA))
+    is_scaled |= (page.parent.imagej_metadata or {}).get("cf") == _STRAIGHT_LINE
     is_grey = page.samplesperpixel == 1 + len(_alpha(page))
     return page.dtype.itemsize == 1 and is_grey and not (is_map or is_scaled)
 
@@ -205,6 +217,14 @@ def _rgba(page: Any, samples: Array) -> Array:
     return np.moveaxis(np.concatenate([colours, opacity]), 0, -1)
 
 
+def _map_unit(keys: dict[str, Any]) -> str:
+    """One that is not known here goes by its code, and is asked about where it matters."""
+    if code := int(keys.get("ProjLinearUnitsGeoKey", 0)):
+        return _LINEAR_UNITS.get(code, f"EPSG unit {code}")
+    code = int(keys.get("ProjectedCSTypeGeoKey", 0))
+    return "m" if any(code in each for each in _UTM) else "unit of its projection" * bool(code)
+
+
 def _placed(grid: Grid, page: Any) -> Grid:
     """With the map's coordinates, if it has any."""
     tags, keys = page.tags, page.geotiff_tags or {}
@@ -234,5 +254,6 @@ def _placed(grid: Grid, page: Any) -> Grid:
         colours=None if grid.colours is None else grid.colours[order],
         box=box,
         in_degrees=keys.get("GTModelTypeGeoKey") == 2,
+        map_unit=_map_unit(keys),
         projection=stored or None,
     )

@@ -13,7 +13,9 @@ from explorer.fields.rasters import Raster
 from explorer.io.grids.gridfiles import read_grids
 from explorer.io.grids.pictures import on_its_scale
 from explorer.io.grids.reading import Reading
+from explorer.model.units import metres_in
 from explorer.support.files import PathLike, Upload, read_file
+from explorer.support.unit_names import is_usual
 
 
 def read_raster(
@@ -27,6 +29,7 @@ def read_raster(
     layer: int | str | None = None,
     shape: Sequence[float] | None = None,
     colormap: str | None = None,
+    length_unit: str | None = None,
 ) -> Raster:
     """Reads a raster as a field, for a `Problem` or a survey.
 
@@ -43,6 +46,7 @@ def read_raster(
         layer: A band, page or variable, by its name or its number from 1.
         shape: The rows and columns of a matrix whose rows are wrapped.
         colormap: The Matplotlib scale of a picture's false colours.
+        length_unit: A GeoTIFF that states the unit of its coordinates is converted to this one.
     """
     domain = None if domain is None else as_domain(domain)
     upload = read_file(file)
@@ -52,6 +56,9 @@ def read_raster(
     (grid,) = read_grids([upload], reading)
     if rows_and_columns is not None and grid.shape[::-1] != rows_and_columns:
         raise InputError(f"{name} states another shape itself. Remove shape.")
+    if length_unit and grid.box is not None and is_usual(grid.map_unit):
+        scale_of_map = metres_in(grid.map_unit, name) / metres_in(length_unit, "length_unit")
+        grid = replace(grid, box=scale_of_map * grid.box)
     grid = on_its_scale(grid, colormap)
     if grid.is_picture:
         grid = replace(grid, layers=grid.layers / 255)

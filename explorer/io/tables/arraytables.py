@@ -89,7 +89,9 @@ def _spread(array: Array, shape: tuple[int, ...]) -> Array:
 
 def _moments(values: Array) -> list[str] | None:
     if values.dtype.kind == "m":
-        values = np.datetime64("1970-01-01") + values
+        import pandas
+
+        return [str(each) for each in pandas.to_timedelta(values)]
     cells = [str(value) for value in values] if values.dtype.kind in "MOU" else []
     return cells if any(map(is_moment, cells[:50])) else None
 

@@ -16,6 +16,7 @@ _SURELY_DECIMAL = {
     mark: re.compile(rf"\n(?!{_LIKE_THOUSANDS.format(mark)})[^{mark}\n]*+[{mark}][^.,\n]*+\n")
     for mark in ".,"
 }
+_HUNDREDS = re.compile(r"\n *[-+−]?\d{2,3} *\n")
 _THOUSANDS = {
     decimal: re.compile(rf"(?<=\d)[{other}](?=\d{{3}}(?!\d))") for decimal, other in (".,", ",.")
 }
@@ -32,6 +33,7 @@ class TextColumn:
         self.moments: list[str] | None = None  # its cells, if it holds dates or times of day
         self.decimal_marks: set[str] = set()
         self.ambiguous: dict[str, tuple[int, str]] = {}  # mark → first line and cell like 1,234
+        self._has_hundreds = False  # that are written without any mark
 
     def convert(self, cells: Sequence[str]) -> tuple[Array, Array]:
         """The values, and which cells are text."""
@@ -72,6 +74,7 @@ class TextColumn:
             return
         self.blocks.append(values)
         joined = "\n" + "\n".join(cells) + "\n"
+        self._has_hundreds = self._has_hundreds or bool(_HUNDREDS.search(joined))
         for mark in "" if self._decimal else ".,":
             if mark not in joined:
                 continue
@@ -81,13 +84,22 @@ class TextColumn:
                 row = min(joined.count("\n", 0, match.start()), len(lines) - 1)
                 self.ambiguous[mark] = lines[row], match[0]
 
+    @property
+    def looks_grouped(self) -> bool:
+        """Whether its dots look like those of thousands: it has 950 beside 1.050, or all its
+        numbers are as round as 1.200. A program that writes decimals does neither."""
+        if "." not in self.ambiguous:
+            return False
+        values = np.concatenate(self.blocks)
+        return self._has_hundreds or not (np.round(1000 * values[np.isfinite(values)]) % 100).any()
+
     def settle_marks(self, marks_in_file: set[str]) -> None:
         """Accept 1,234 or 1.234 as a decimal only where the column, or else the file, agrees."""
         for mark, (line, cell) in self.ambiguous.items():
             evidence = self.decimal_marks or marks_in_file - (
                 {","} if mark == "." and "." in marks_in_file else set()
             )
-            if not self.fault and (evidence or {"."}) != {mark}:
+            if not self.fault and evidence != {mark}:
                 self._refuse(
                     line,
                     cell,

@@ -27,14 +27,16 @@ _MORNING = ("am", "dop", "vorm", "fm", "de", "πμ", "上午", "午前", "오전
 _AFTERNOON = ("pm", "odp", "nachm", "em", "du", "μμ", "下午", "午後", "오후")
 _HALF = "|".join(r"\.? ?".join(each) + r"\.?" for each in (*_MORNING, *_AFTERNOON))
 _CELL = re.compile(
-    rf"'?(?:{_WEEKDAY})?(?:(?P<date>{_DATE})|(?P<days>\d{{1,5}}) days?)?[t_, ]*"
+    rf"'?(?:{_WEEKDAY})?(?:(?P<date>{_DATE})|(?P<days>-?\d{{1,5}}) days?(?P<comma>,?))?[t_, +]*"
     rf"(?:(?:(?P<half_first>{_HALF}) ?)?(?P<hours>\d{{1,4}})[:h](?P<minutes>[0-5]\d)"
     r"(?::(?P<seconds>[0-6]\d)(?::(?P<milli>\d{3}))?)?(?P<fraction>[.,]\d+)?"
     rf"\s*(?P<half>{_HALF})?\s*(?P<zone>(?:z|(?-i:[A-Z]{{2,4}}[TZ])|utc|gmt)?"
     r" ?(?:[-+]\d\d?(?::?\d\d)?)?))?",
     re.IGNORECASE,
 )
-# Two spellings that are rearranged first: C's asctime, and ISO 8601 without separators.
+# Spellings that are rearranged first: a month, C's asctime, and ISO 8601 without separators.
+_YEAR_AND_MONTH = re.compile(r"((?:19|20)\d\d)[-/](0[1-9]|1[0-2])")
+_MONTH_AND_YEAR = re.compile(rf"(0?[1-9]|1[0-2]|{_MONTH})[-/ ]((?:19|20)\d\d)", re.IGNORECASE)
 _YEAR_LAST = re.compile(rf"(?:{_WEEKDAY})?({_MONTH}) +(\d\d?) (\d\d?:.*) (\d{{4}})", re.IGNORECASE)
 _BASIC = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)[T_ -]([0-2]\d):?(\d\d)(?::?(\d\d))?(.*)")
 _EMPTY = frozenset({"", "nan", "nat", "na", "n/a", "#n/a", "none", "null"})
@@ -50,13 +52,19 @@ class Stamp:
     seconds: float  # of the day; 0 without a time
     resolution: float  # of its last digit
     zone: str
+    has_two_parts: bool = False  # it is like 12:30, in hours or in minutes
+    is_duration: bool = False
 
 
 def stamp_of(text: str) -> Stamp | None:
     if len(text) >= 60:
         return None
     text = text.strip()
-    if match := _YEAR_LAST.fullmatch(text):
+    if match := _YEAR_AND_MONTH.fullmatch(text):
+        text = match.expand(r"\1-\2-01")
+    elif (match := _MONTH_AND_YEAR.fullmatch(text)) and not re.fullmatch(r"[\d ]+", text):
+        text = match.expand(r"\2-\1-01")
+    elif match := _YEAR_LAST.fullmatch(text):
         text = match.expand(r"\1 \2 \4 \3")
     elif match := _BASIC.fullmatch(text):
         text = match.expand(r"\1-\2-\3 \4:\5") + (f":{match[6]}" if match[6] else "") + match[7]
@@ -71,12 +79,15 @@ def stamp_of(text: str) -> Stamp | None:
     fraction = float(f"0.{digits}")
     resolution = 10.0 ** -len(digits) if digits or match["seconds"] else 60.0
     if digits and not match["seconds"]:  # a stopwatch's 12:34.5
-        return Stamp(match["date"], 60 * hours + minutes + fraction, resolution, "")
+        return Stamp(match["date"], 60 * hours + minutes + fraction, resolution, "", False, True)
     if half := re.sub(r"[. ]", "", (match["half"] or match["half_first"] or "").lower()):
         hours = hours % 12 + 12 * (half in _AFTERNOON)
     hours += 24 * int(match["days"] or 0)
     seconds = 3600 * hours + 60 * minutes + int(match["seconds"] or 0) + fraction
-    return Stamp(match["date"], seconds, resolution, match["zone"].strip())
+    has_two_parts = text.lstrip("'") == f"{match['hours']}:{match['minutes']}"
+    is_duration = bool(match["days"] and not match["comma"])  # as pandas writes them
+    zone = match["zone"].strip()
+    return Stamp(match["date"], seconds, resolution, zone, has_two_parts, is_duration)
 
 
 def is_moment(text: str) -> bool:
@@ -94,6 +105,8 @@ class Moments:
     resolution: float
     order: str | None  # of the dates; None if there are none
     sure_of_the_day: bool  # else only their differences are certain
+    has_two_parts: Array | None = None  # a mask, of those without a date
+    are_durations: bool = False
 
 
 def read_moments(
@@ -105,23 +118,27 @@ def read_moments(
     dates: dict[str | None, int] = {}
     resolution = DAY
 
-    def parsed(number: int, cell: str) -> tuple[float, int, int]:
+    def parsed(number: int, cell: str) -> tuple[float, int, int, bool, bool]:
         nonlocal resolution
         if stamp := cached(cell):
             resolution = min(resolution, stamp.resolution)
             zone = zones.setdefault(stamp.zone, len(zones))
-            return stamp.seconds, zone, dates.setdefault(stamp.date, len(dates))
+            date = dates.setdefault(stamp.date, len(dates))
+            return stamp.seconds, zone, date, stamp.has_two_parts, stamp.is_duration
         if cell.strip().lower() not in _EMPTY:
             raise InputError(
                 f"{place(number)}: {cell.strip()[:40]!r} is not a date or a time. Write it as "
                 "2024-03-31 14:05:00, or leave it empty."
             )
-        return np.nan, 0, 0
+        return np.nan, 0, 0, False, False
 
-    records = np.fromiter(starmap(parsed, enumerate(cells)), "f8,i4,i4", len(cells))
+    records = np.fromiter(starmap(parsed, enumerate(cells)), "f8,i4,i4,?,?", len(cells))
     seconds, zone_of, date_of = records["f0"] + added, records["f1"].copy(), records["f2"]
     if not any(dates):
-        return Moments(seconds, tuple(zones), zone_of, resolution, None, False)
+        has_two_parts, are_durations = records["f3"].copy(), bool(records["f4"].any())
+        return Moments(
+            seconds, tuple(zones), zone_of, resolution, None, False, has_two_parts, are_durations
+        )
 
     def first_place(date: str | None) -> str:
         return place(int(np.argmax((date_of == dates[date]) & np.isfinite(seconds))))

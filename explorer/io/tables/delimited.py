@@ -11,8 +11,9 @@ from itertools import islice
 from explorer.errors import InputError
 from explorer.io.numerals import is_number
 from explorer.io.tables.dates import is_moment
-from explorer.io.tables.layout import COMMENT, HEAD_ROWS, Row, find_layout
+from explorer.io.tables.layout import COMMENT, HEAD_ROWS, find_layout
 from explorer.io.tables.markup import is_xml, labelled_rows, without_arrows, xml_rows
+from explorer.io.tables.preambles import Row, is_labview, labview_rows
 from explorer.io.tables.rows import table_from_rows
 from explorer.io.tables.table import Table, check_size
 from explorer.support.headers import count_roles
@@ -33,10 +34,15 @@ def read_delimited(name: str, text: bytes, decimal: str | None = None) -> Table:
     if (rows := labelled_rows(text)) is not None:
         return table_from_rows(name, rows)
     text = without_arrows(text)
-    delimiter = max(_DELIMITERS, key=lambda delimiter: _fitness(name, text, delimiter))
+    if is_labview(text):
+        delimiter = "\t" if b"\t" in text[:200] else ","
+        rows = labview_rows(name, _rows(name, text, delimiter))
+    else:
+        delimiter = max(_DELIMITERS, key=lambda delimiter: _fitness(name, text, delimiter))
+        rows = _rows(name, text, delimiter)
     unfinished = None if text.endswith(b"\n") else line_ends + 1
     return table_from_rows(
-        name, _rows(name, text, delimiter), unfinished_line=unfinished, decimal=decimal
+        name, rows, unfinished_line=unfinished, decimal=decimal, delimiter=delimiter
     )
 
 
@@ -66,8 +72,13 @@ def _lines(name: str, text: bytes) -> Iterator[str]:
         if len(lines[-1]) > _LONGEST_LINE:
             raise InputError(f"{name}, line {count} is too long. Write one point on each line.")
         if '"' in "".join(lines):  # a quote in a comment must not open a cell
-            lines = [line.replace('"', "") if COMMENT.match(line) else line for line in lines]
+            lines = [line.replace('"', "") if _is_comment(line) else line for line in lines]
         yield from lines
+
+
+def _is_comment(line: str) -> bool:
+    """Unlike a header whose first column is called #, as HOBO's is."""
+    return bool(COMMENT.match(line)) and not line.startswith(("#,", "#;", "#\t"))
 
 
 def _rows(name: str, text: bytes, delimiter: str) -> Iterator[Row]:

@@ -1,14 +1,10 @@
 """Builds a Table from rasters: one, a pair, or a stack of frames."""
 
-import numbers
-import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from explorer import limits
 from explorer.errors import InputError
 from explorer.fem.domains import Box, Domain
 from explorer.fields.base import AXES
@@ -17,6 +13,8 @@ from explorer.io.grids.gridfiles import read_grids
 from explorer.io.grids.reading import Reading, about_averaging
 from explorer.io.quantities import Converter
 from explorer.io.tables.arraytables import table_from_arrays
+from explorer.io.tables.frames import in_numerical_order
+from explorer.io.tables.preambles import with_unit
 from explorer.io.tables.table import Table
 from explorer.support.arrays import Array
 from explorer.support.files import Upload
@@ -25,7 +23,10 @@ from explorer.support.headers import role_of
 
 def table_from_grids(files: Sequence[Upload]) -> Table:
     """One layer is u, two are u1 and u2, and more are frames, unless their names say otherwise."""
-    files, notes = _in_numerical_order(files)
+    given = list(files)
+    files, numbers = in_numerical_order(files)
+    notes = [f"The frames are put in the order of their numbers, from {files[0].name}."]
+    notes *= list(files) != given
     grids = read_grids(files, Reading())
     names = [each.name for each in files]
     name, first = " and ".join(names) if len(names) < 3 else f"{names[0]} to {names[-1]}", grids[0]
@@ -45,13 +46,15 @@ def table_from_grids(files: Sequence[Upload]) -> Table:
     values = np.stack([each.T[order].ravel() for each in layers])
     if (seen := np.isfinite(values).any(axis=0)).sum() < 2:
         raise InputError(f"Almost every cell of {name} is missing. Check the NODATA value.")
-    axes = ("longitude", "latitude") if first.in_degrees else AXES
+    axes = [with_unit(each, first.map_unit) for each in AXES]
+    axes = ["longitude", "latitude"] if first.in_degrees else axes
     named = [(axis, each[seen]) for axis, each in zip(axes, places, strict=False)]
     if headers:
         named += zip(headers, values[:, seen], strict=True)
     else:
         named = [(axis, np.tile(each, len(layers))) for axis, each in named]
         named += [("t", np.arange(len(layers)).repeat(seen.sum())), ("u", values[:, seen].ravel())]
+    named = [(with_unit(key, first.value_unit) if key == "u" else key, e) for key, e in named]
     for channel in range(1, first.channels) if headers in ([], ["u"]) else ():
         own = (layer for each in grids for layer in each.layers[channel :: each.channels])
         named.append(
@@ -74,21 +77,9 @@ def table_from_grids(files: Sequence[Upload]) -> Table:
         frames=0 if headers else len(layers),
         pixel_size=first.pixel_size,
         frame_interval=first.frame_interval,
+        frame_numbers=numbers if len(layers) == len(files) else None,
         projection=first.projection,
     )
-
-
-def _in_numerical_order(files: Sequence[Upload]) -> tuple[Sequence[Upload], list[str]]:
-    """A shell puts frame10 before frame2."""
-    if len(files) < 3 or len({re.sub(r"\d+", "0", each.name) for each in files}) > 1:
-        return files, []
-
-    def numbers_in(file: Upload) -> list[float]:
-        return [float(each) for each in re.findall(r"\d+(?:\.\d+)?", file.name)]
-
-    ordered = sorted(files, key=numbers_in)
-    note = f"The frames are put in the order of their numbers, from {ordered[0].name}."
-    return ordered, [note] * (ordered != list(files))
 
 
 def _check(grid: Grid, first: Grid) -> None:
@@ -123,6 +114,10 @@ def placed(table: Table, domain: Domain | None, converter: Converter | None = No
         step, unit = table.frame_interval
         step = converter.number(step, unit, f"{table.name}, its frames", "time")
         table = replace(table, frame_interval=(step, converter.units.time))
+    if table.frame_numbers and table.frame_numbers[1] and converter.units:
+        times, unit = table.frame_numbers
+        times = times * converter.number(1, unit, f"{table.name}, its frames", "time")
+        table = replace(table, frame_numbers=(times, converter.units.time))
     if not table.pixels:
         return table
     if domain is None and table.pixel_size:
@@ -134,6 +129,11 @@ def placed(table: Table, domain: Domain | None, converter: Converter | None = No
         table = replace(table, notes=(*table.notes, note))
         domain = Box((0.0, 0.0), tuple(size * table.pixels))
     if domain is None or domain.dimension != len(table.pixels):
+        if converter.units:
+            raise InputError(
+                f"{table.name} does not say how large its pixels are. Give the rectangle that it "
+                f"shows, in {converter.units.length}, as domain = [0, width, 0, height]."
+            )
         note = f"{table.name}: there are no coordinates, so lengths are in pixels. Give the domain."
         return replace(table, notes=(*table.notes, note))
     size = domain.sides / table.pixels
@@ -149,7 +149,7 @@ def placed(table: Table, domain: Domain | None, converter: Converter | None = No
     return replace(table, columns=columns, cell_size=size * table.cell_size, pixels=(), notes=notes)
 
 
-def box_around(points: Array, tables: Sequence[Table], remedy: str) -> Box:
+def box_around(points: Array, cell_size: Array | float, remedy: str) -> Box:
     """It holds the sensors, and of a raster the whole of each cell."""
     for axis, along in zip(AXES, points.T, strict=False):
         if along.min() == along.max():
@@ -158,45 +158,5 @@ def box_around(points: Array, tables: Sequence[Table], remedy: str) -> Box:
             )
         if np.abs(along).max() > 1e100:
             raise InputError(f"The coordinate {axis} is too large. Use a larger unit.")
-    margin = next((each.cell_size / 2 for each in tables if np.any(each.cell_size)), 0.0)
+    margin = cell_size / 2
     return Box(tuple(points.min(axis=0) - margin), tuple(points.max(axis=0) + margin))
-
-
-def timed(table: Table, frame_times: Any) -> Table:
-    """A stack of frames gets its times."""
-    if not table.frames and frame_times is None:
-        return table
-    if not table.frames:
-        raise InputError(f"{table.name} is no stack of three or more frames. Remove frame_times.")
-    if frame_times is None and table.frame_interval:
-        frame_times, unit = table.frame_interval
-        note = (
-            f"{table.name} states {frame_times:.4g} {unit} between frames, so times are in {unit}."
-        )
-        table = replace(table, notes=(*table.notes, note))
-    times = _as_times(frame_times, table.frames)
-    if len(times) != table.frames or not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
-        raise InputError(
-            f"The {table.frames} frames of {table.name} need as many rising times. Give "
-            "frame_times as the step between frames, a list, or ranges FROM:TO:COUNT."
-        )
-    columns = {**table.columns, "t": times[table.columns["t"].astype(int)]}
-    return replace(table, columns=columns, frames=0)
-
-
-def _as_times(given: Any, count: int) -> Array:
-    """Empty if they are not understood."""
-    try:
-        if isinstance(given, str):
-            parts = [each.split(":") for each in re.split(r"[\s,;]+", given.strip(" []()"))]
-            given = np.hstack([float(*each) if len(each) == 1 else _range(*each) for each in parts])
-            given = float(given[0]) if len(given) == 1 else given
-        if isinstance(given, numbers.Real):
-            return float(given) * np.arange(count)
-        return np.asarray(given, float).ravel()
-    except (TypeError, ValueError, OverflowError):
-        return np.empty(0)
-
-
-def _range(first: str, last: str, count: str) -> Array:
-    return np.linspace(float(first), float(last), min(int(count), limits.TIMES))

@@ -3,17 +3,19 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from itertools import takewhile
 
 from explorer.io.numerals import is_number, read_number
 from explorer.io.tables.dates import is_moment
-from explorer.support.headers import count_roles, role_of, split_unit
-
-Row: TypeAlias = tuple[int, list[str]]  # the line, and the cells
+from explorer.io.tables.preambles import Row, with_unit
+from explorer.support.headers import count_roles, role_of
+from explorer.support.unit_names import is_usual
 
 HEAD_ROWS = 500
 COMMENT = re.compile(r"\s*(?:#(?!N/A|NV\b|DIV/0|VALUE!|NUM!|REF!|NAME\?|NULL!)|%|!|//)[#%!/\s]*")
 _OF_A_PREAMBLE = re.compile(r"=|:(?: |$)")
+_OF_TIME = re.compile(r"time|date|elapsed", re.IGNORECASE)
+_TIME_FORMAT = re.compile(r"[ymdhs]+(?:[-/.: ][ymdhs]+)+", re.IGNORECASE)
 _DECLARED_NODATA = re.compile(
     r"(?:no[-_ ]?data|missing|fill)[-_ ]?(?:values?)?[\s:=]+([-+]?\d[-+\d.e]*)\s*$", re.IGNORECASE
 )
@@ -44,12 +46,11 @@ def find_layout(head: Sequence[Row]) -> Layout | None:
     headers, start = list(cells), index + 1
     if is_moment(headers[0]):  # a serial monitor stamps the header too
         headers[0] = "Time"
-    if start < len(rows) and _is_unit_row(units := _uncommented(rows[start]), cells):
-        if not _is_comment(rows[start]) or _is_comment(rows[index]):
-            for column, unit in enumerate(unit.strip(" []()") for unit in units):
-                if unit.strip("-=:") and cells[column] and not split_unit(cells[column])[1]:
-                    headers[column] = f"{cells[column]} [{unit}]"
-        start += 1
+    below = [*takewhile(lambda row: _is_part_of_the_header(row, cells), rows[start : start + 4])]
+    # Above a table, a comment is a remark, unless the header is a comment too.
+    if own := [_uncommented(e) for e in below if not _is_comment(e) or _is_comment(rows[index])]:
+        headers = [*map(with_unit, headers, max(own, key=_count_units))]
+    start += len(below)
     if _has_row_numbers(rows[start:], len(headers)):
         headers.insert(0, "")
     return Layout(headers, cells, start - index, start, _nodata(rows[:start]))
@@ -146,20 +147,38 @@ def _header_without_roles(rows: list[list[str]], start: int) -> int | None:
         repeats = len(set(filled)) < len(filled)  # as names do not
         is_sparse = len(filled) < sum(bool(each.strip()) for each in names)
         if len(names) != len(units) or not (
-            repeats or (is_sparse and len(set(units)) < len(units))
+            repeats
+            or (is_sparse and len(set(units)) < len(units))
+            or 2 * _count_units(units) > len(filled)
+            or (
+                all(map(str.strip, names))
+                and not _is_remark(names)
+                and _names_a_time(names)
+                and not _names_a_time(units)
+            )
         ):
             break
         above.pop()
     return above[-1] if above else None
 
 
-def _is_unit_row(cells: list[str], headers: list[str]) -> bool:
-    if len(cells) != len(headers):
+def _names_a_time(cells: list[str]) -> bool:
+    return any(role_of(each) == "t" or _OF_TIME.search(each) for each in cells[:50])
+
+
+def _count_units(cells: list[str]) -> int:
+    texts = [each.strip(" []()") for each in cells[:50]]
+    return sum(is_usual(each) or bool(_TIME_FORMAT.fullmatch(each)) for each in texts)
+
+
+def _is_part_of_the_header(cells: list[str], headers: list[str]) -> bool:
+    """As a row of units is, and the row of Campbell's loggers that says Avg or Smp."""
+    cells = _uncommented(cells)
+    if len(cells) != len(headers) or cells == headers or any(map(is_moment, cells[:50])):
         return False
-    under_roles = [cell for cell, header in zip(cells, headers, strict=True) if role_of(header)]
-    judged = under_roles or cells
-    words = sum(read_number(cell) is None for cell in judged)
-    return words >= 2 and not any(is_number(cell) and cell != "1" for cell in judged)
+    if any(is_number(cell) and cell != "1" for cell in cells):
+        return False
+    return any(read_number(cell) is None for cell in cells)
 
 
 def _has_row_numbers(rows: list[list[str]], width: int) -> bool:

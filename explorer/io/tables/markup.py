@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from xml.etree import ElementTree
 
 from explorer.errors import InputError
-from explorer.io.tables.layout import Row
+from explorer.io.tables.preambles import Row, with_unit
 from explorer.io.tables.table import check_size
 
 _ARROW = re.compile(rb"(?m)^(\d\d:\d\d:\d\d(?:[.:]\d+)?) ?-> ?")
@@ -44,8 +44,7 @@ def _channel(root: ElementTree.Element, tag: str) -> str:
     """Solinst describes the cells ch1 in an element Ch1_data_header."""
     for each in root:
         if each.tag.lower() == f"{tag.lower()}_data_header":
-            unit = (each.findtext("Unit") or "").strip()
-            return (each.findtext("Identification") or tag) + f" [{unit}]" * bool(unit)
+            return with_unit(each.findtext("Identification") or tag, each.findtext("Unit") or "")
     return tag.rpartition("}")[2]
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from explorer.errors import InputError
 from explorer.io.numerals import is_number
 from explorer.io.tables.cells import TextColumn
-from explorer.io.tables.layout import COMMENT, HEAD_ROWS, Layout, Row, find_layout
+from explorer.io.tables.layout import COMMENT, HEAD_ROWS, Layout, find_layout
+from explorer.io.tables.preambles import Row, as_the_logger_says, units_mentioned
 from explorer.io.tables.table import PREVIEW_ROWS, Table, check_size, distinct_headers
 from explorer.support.arrays import Array
 from explorer.support.headers import count_roles, role_of
@@ -26,6 +27,7 @@ def table_from_rows(
     unfinished_line: int | None = None,
     padded: bool = False,
     decimal: str | None = None,
+    delimiter: str = "",
 ) -> Table:
     """`unfinished_line` has no line end. In `padded` rows, absent last cells are empty ones."""
     head = list(islice(rows, HEAD_ROWS))
@@ -40,7 +42,7 @@ def table_from_rows(
     body = chain(head[layout.start :], rows)
     while block := list(islice(body, _BLOCK_ROWS)):
         builder.add(block)
-    return builder.table()
+    return builder.table(delimiter)
 
 
 class _Builder:
@@ -55,7 +57,10 @@ class _Builder:
     ) -> None:
         self.name, self.layout = name, layout
         self.unfinished_line, self.padded = unfinished_line, padded
-        self.headers = distinct_headers(layout.headers)
+        above = head[: layout.start - layout.header_rows]
+        first_row = next((cells for _, cells in head[layout.start :]), [])
+        self.headers = distinct_headers(as_the_logger_says(layout.headers, above, first_row))
+        self.unit_hints = units_mentioned(above)
         self.width = len(self.headers)
         self.columns = [TextColumn(name, header, decimal) for header in self.headers]
         self.lines: list[Array] = []
@@ -66,7 +71,6 @@ class _Builder:
         self.commented_lines: list[int] = []
         self.read, self.skipped = 0, layout.start - layout.header_rows
         self.least_width = 0 if padded else self._last_needed_column(head[layout.start :]) + 1
-        above = head[: layout.start - layout.header_rows]
         if stray := [
             line for line, cells in above if sum(map(is_number, cells)) >= 3 and is_number(cells[0])
         ]:
@@ -174,7 +178,19 @@ class _Builder:
             "Check that the file is complete."
         )
 
-    def table(self) -> Table:
+    def _decimal_marks(self, delimiter: str) -> set[str]:
+        """Those of the file. It is empty if 1.200 or 1,200 could well be a thousand and more."""
+        sound = [each for each in self.columns if not each.fault]
+        if marks := {mark for each in sound for mark in each.decimal_marks}:
+            return marks
+        if {mark for each in sound for mark in each.ambiguous} == {","}:
+            # The countries that write dates with dots also write decimal commas.
+            return {"," for each in self.columns if _has_dotted_dates(each.moments or [])}
+        # Semicolons are there to leave the comma free for decimals.
+        is_doubted = delimiter == ";" or any(each.looks_grouped for each in sound)
+        return set() if is_doubted and delimiter not in ("", ",") else {"."}
+
+    def table(self, delimiter: str) -> Table:
         if not self.read:
             raise InputError(f"{self.name} has a header but no rows of numbers. Add the data.")
         for lines, what in (
@@ -186,14 +202,7 @@ class _Builder:
                     f"{self.name}: {what} are left out "
                     f"({len(lines):,}, the first in line {min(lines)})."
                 )
-        marks = {mark for each in self.columns if not each.fault for mark in each.decimal_marks}
-        doubted = {mark for each in self.columns if not each.fault for mark in each.ambiguous}
-        if (
-            not marks
-            and doubted == {","}
-            and any(_has_dotted_dates(each.moments or []) for each in self.columns)
-        ):
-            marks = {","}  # as in the countries that write them
+        marks = self._decimal_marks(delimiter)
         columns, faults = {}, {}
         for column in self.columns:
             column.settle_marks(marks)
@@ -217,6 +226,7 @@ class _Builder:
             preview=tuple(self.preview),
             lines=numbers[rows],
             notes=tuple(self.notes),
+            unit_hints=self.unit_hints,
             moments={header: cells[rows] for header, cells in moments.items() if cells},
         )
 

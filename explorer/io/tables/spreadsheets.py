@@ -13,7 +13,8 @@ from typing import Any
 
 from explorer.errors import InputError
 from explorer.io.tables.delimited import read_delimited
-from explorer.io.tables.layout import HEAD_ROWS, Row, find_layout
+from explorer.io.tables.layout import HEAD_ROWS, find_layout
+from explorer.io.tables.preambles import Row
 from explorer.io.tables.rows import table_from_rows
 from explorer.io.tables.table import Table, check_size
 from explorer.support.files import Upload
@@ -90,22 +91,20 @@ def _uncomputed_formulas(file: Upload, sheet: Any) -> dict[int, str]:
     }
 
 
-def _as_text(value: Any) -> str:
-    """A time past 24 hours comes as a date in the first days of 1900."""
-    if isinstance(value, datetime.datetime) and value < datetime.datetime(1900, 3, 1):
-        value = max(
-            value - datetime.datetime(1899, 12, 31),
-            value - value.replace(hour=0, minute=0, second=0, microsecond=0),
-        )
+def _as_text(value: Any, first_day: datetime.datetime) -> str:
+    """A time past 24 hours comes as a date in the first weeks of the workbook's calendar."""
+    if isinstance(value, datetime.datetime) and value < first_day + datetime.timedelta(60):
+        value = max(value - first_day, value - datetime.datetime.combine(value, datetime.time()))
     return "" if value is None else str(value)
 
 
 def _rows(name: str, sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()  # the stated size is often wrong
+    first_day = max(sheet.parent.epoch, datetime.datetime(1899, 12, 31))  # it has a 29 February
     widest = 0
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
         check_size(name, number)
-        cells = [*map(_as_text, values)]
+        cells = [_as_text(each, first_day) for each in values]
         while cells and not cells[-1]:
             cells.pop()
         widest = max(widest, len(cells))

@@ -11,7 +11,7 @@ from explorer import limits
 from explorer.errors import InputError
 from explorer.support.arrays import Array
 from explorer.support.files import Upload
-from explorer.support.headers import is_a_label, split_unit
+from explorer.support.headers import split_unit
 from explorer.support.nodata import marks_no_data
 
 MOST_COLUMNS = 1_000
@@ -34,6 +34,7 @@ class Table:
     lines: Array | None = None  # where each row stands in the file
     notes: tuple[str, ...] = ()  # warnings
     moments: Mapping[str, Sequence[str]] = field(default_factory=dict)  # columns of dates, as text
+    unit_hints: Mapping[str, int] = field(default_factory=dict)  # in the preamble, with the line
     text: Upload | None = None  # its file, if that could be read in another way
     decimal: str | None = None  # the mark that it was told
     # Of a table that was made from grids:
@@ -42,6 +43,7 @@ class Table:
     frames: int = 0  # their number, if t only counts them
     pixel_size: tuple[Array, str] | None = None  # with its unit, as the file states it
     frame_interval: tuple[float, str] | None = None  # likewise
+    frame_numbers: tuple[Array, str] | None = None  # in the names of its files, and any unit
     projection: Mapping[str, Any] | None = None
 
     def find(self, wanted: str) -> str | None:
@@ -57,17 +59,14 @@ class Table:
             found = [*self.headers[int(number[1]) - 1 :][:1]]
         return found[0] if len(found) == 1 else None
 
-    def unit_of(self, header: str) -> str:
-        """As its header writes it."""
-        return (
-            "" if is_a_label(header, self.headers) else split_unit(header.partition(REPEAT)[0])[1]
-        )
+    def as_written(self, header: str) -> Array:
+        if header in self.faults:
+            raise InputError(self.faults[header])
+        return self.columns[header]
 
     def column(self, header: str) -> Array:
         """With NaN for whatever is missing or marks no data."""
-        if header in self.faults:
-            raise InputError(self.faults[header])
-        values = self.columns[header]
+        values = self.as_written(header)
         return np.where(np.isfinite(values) & ~marks_no_data(values), values, np.nan)
 
     @property

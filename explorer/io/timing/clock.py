@@ -1,6 +1,7 @@
 """From the columns of time in an experiment's tables to one t; and typed dates on that clock."""
 
 import datetime
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,17 +11,22 @@ from typing import Any
 import numpy as np
 
 from explorer.errors import InputError
+from explorer.io.file_units import TIMES, Column, FileUnits
 from explorer.io.tables.dates import DAY, ORDERS, Moments, is_moment, read_moments
 from explorer.io.tables.table import Table
 from explorer.io.timing import zones
-from explorer.io.timing.columns import SECONDS_IN, is_dated, joined, serial_kind, unit_of
+from explorer.io.timing.columns import SECONDS_IN, is_dated, joined, serial_kind
 from explorer.io.timing.zones import EPOCH, Succession
+from explorer.model.units import Units, seconds_in, unit_named
 from explorer.support.arrays import Array
-from explorer.support.headers import role_of, split_unit
+from explorer.support.headers import role_of
 from explorer.support.keys import as_number
+from explorer.support.unit_names import usual_name
 
 KEYS = ("time_unit", "date_order", "time_zone", "start")
 TIME_UNITS = ("s", "min", "h", "d")
+_MINUTES_FIRST = re.compile(r"(?<![\w:])(?:m+|min):s", re.IGNORECASE)
+_HOURS_FIRST = re.compile(r"\b(?:h+|hr):m|clock|time of day", re.IGNORECASE)
 
 
 @dataclass(eq=False)
@@ -74,11 +80,37 @@ def _overlap(first: _Record, other: _Record, days: int) -> tuple[bool, float]:
     return meets, -abs(start - first.first)
 
 
+def _refuse_an_unknown_zone(records: list[_Record]) -> None:
+    tables = {each.has_zone: each.table for each in records}
+    if len(tables) > 1:
+        raise InputError(
+            f"{tables[True].name} names its time zone, and {tables[False].name} does not. Give "
+            'that of the latter, as in time_zone = "+01:00".'
+        )
+
+
+def _refuse_a_restart(table: Table, times: Array) -> None:
+    """Rows may come in any order, or twice. But other readings of a span that is past are wrong."""
+    rows = np.flatnonzero(np.isfinite(times))
+    own = times[rows]
+    falls = np.diff(own) < 0
+    if not 0 < falls.sum() < 0.05 * len(falls):
+        return
+    is_past = (own[0] <= own) & (own < np.maximum.accumulate(own))
+    cells = np.nan_to_num(np.column_stack([times, *table.columns.values()])[rows])
+    past = np.intersect1d(np.flatnonzero(is_past), np.unique(cells, axis=0, return_index=True)[1])
+    if len(past) > falls.sum():  # which a few swapped rows do not reach
+        raise InputError(
+            f"{table.name}, {table.place(int(rows[past[0]]))}: the time goes back. If the logger "
+            "restarted, correct the times. If summer time ended, give time_zone. If the times are "
+            "right, sort the rows by them."
+        )
+
+
 class Clock:
     """Of one [[experiment]] table. `notes` gathers its warnings."""
 
-    def __init__(self, entry: Mapping[str, Any], unit: tuple[str, float] | None = None) -> None:
-        """`unit` is that of the survey's times, with its length in seconds."""
+    def __init__(self, entry: Mapping[str, Any], units: Units | None = None) -> None:
         for key, choices in (("time_unit", TIME_UNITS), ("date_order", ORDERS)):
             if entry.get(key, choices[0]) not in choices:
                 raise InputError(
@@ -86,9 +118,12 @@ class Clock:
                 )
         self._entry = entry
         self._zone = zones.as_zone(entry["time_zone"]) if "time_zone" in entry else None
-        self._converts = unit is not None
+        self._file_units = FileUnits(entry.get("file_units"))
         stated = entry.get("time_unit")
-        self._unit = unit or (stated and (stated, SECONDS_IN[stated]))
+        self._unit = stated and (stated, SECONDS_IN[stated])  # of t, with its length in seconds
+        self._unit = (units.time, seconds_in(units.time, "time")) if units else self._unit
+        self._counts_minutes = False  # a stopwatch's 12:30 is twelve and a half of them
+        self.unit_in_words: dict[Table, str] = {}  # of times that are numbers
         self._records: list[_Record] = []
         self._moments: Moments | None = None
         self._origin = 0.0
@@ -104,7 +139,7 @@ class Clock:
         self, tables: Mapping[Table, Sequence[str]], sensor: Array | None = None
     ) -> dict[Table, Array]:
         """From each table's columns of time. A long table gives each row's `sensor`."""
-        dated = [table for table, headers in tables.items() if is_dated(table, headers)]
+        dated = [table for table, headers in tables.items() if self._is_dated(table, headers)]
         if 0 < len(dated) < len(tables):
             raise InputError(
                 f"{dated[0].name} has dates, and other files have plain numbers as times. "
@@ -112,64 +147,74 @@ class Clock:
             )
         times = self._dates(tables, sensor) if dated else self._numbers(tables)
         for table, own in times.items() if sensor is None else ():
-            steps = np.diff(own[np.isfinite(own)])
-            if (steps < 0).any() and np.mean(steps < 0) < 0.05:
-                row = np.flatnonzero(np.isfinite(own))[(steps < 0).argmax() + 1]
-                self.notes.append(
-                    f"{table.name}, {table.place(int(row))}: the time goes back. If the logger "
-                    "restarted, correct the times; if summer time ended, give time_zone."
-                )
+            _refuse_a_restart(table, own)
         return times
+
+    def _stated(self, table: Table, header: str) -> str:
+        """The unit of a column of times, or empty text."""
+        found = self._file_units.statements(Column(table, header, "t"))
+        return next((each.unit for each in reversed(found) if each.is_sure), "")
+
+    def _is_dated(self, table: Table, headers: Sequence[str]) -> bool:
+        """A spreadsheet's dates are as large as the seconds of a day, so something must tell."""
+        if not (serial := serial_kind(table, headers[0])) or len(headers) > 1:
+            return is_dated(table, headers)
+        if stated := self._stated(table, headers[0]):
+            return usual_name(stated) == serial[1]
+        if np.nanmax(table.column(headers[0])) < DAY and not re.search(
+            "(?i)date|stamp", headers[0]
+        ):
+            cause = f"the numbers may be {serial[0]}, or plain times"
+            raise Column(table, headers[0], "t").refusal(cause, "s", ', or "d" if they are dates')
+        return True
 
     # Numbers
 
     def _numbers(self, tables: Mapping[Table, Sequence[str]]) -> dict[Table, Array]:
-        headers = [each[0] for each in tables.values()]
-        units = [unit_of(each) for each in headers]
-        stated = self._entry.get("time_unit")
-        if self._converts or (" since " in headers[0] and units[0]):
-            self._unit = self._unit or (units[0], SECONDS_IN[str(units[0])])
-            factors = [
-                self._factor(header, unit or stated)
-                for header, unit in zip(headers, units, strict=True)
-            ]
+        columns = [Column(table, headers[0], "t") for table, headers in tables.items()]
+        stated = [self._stated(each.table, each.header) for each in columns]
+        factors = [1.0] * len(columns)
+        if self._unit:
+            self._check_time_unit(columns, stated)
+            factors = [*map(self._factor, columns)]
         else:
-            self._keep_unit(tables, headers, units)
-            factors = [1.0] * len(headers)
+            self._file_units.check_alike(columns, "Give time_unit, to which both are converted.")
+            unit = usual_name(max(stated, key=bool)) or ""
+            self._unit = (
+                (unit, SECONDS_IN.get(unit) or seconds_in(unit, "t")) if unit in TIMES else None
+            )
         start = as_number(self._entry.get("start", 0), "start, for times that are numbers,")
-        every = zip(tables, headers, factors, strict=True)
         return {
-            table: _rounded(factor * table.column(header), factor) - start
-            for table, header, factor in every
+            each.table: _rounded(factor * each.table.column(each.header), factor) - start
+            for each, factor in zip(columns, factors, strict=True)
         }
 
-    def _factor(self, header: str, unit: str | None) -> float:
+    def _check_time_unit(self, columns: list[Column], stated: list[str]) -> None:
+        """It is the unit of t, or that of columns which state none. Else it contradicts them."""
         assert self._unit
-        if written := split_unit(header)[1] * (unit_of(header) is None):
-            from explorer.model.units import seconds_in
-
-            return seconds_in(written, f"The column {header[:40]!r}") / self._unit[1]
-        if unit is None:
-            self.notes.append(f"{header[:40]!r} states no unit, so it is taken in {self.unit}.")
-        return SECONDS_IN[unit] / self._unit[1] if unit else 1.0
-
-    def _keep_unit(
-        self, tables: Mapping[Table, Any], headers: list[str], units: list[str | None]
-    ) -> None:
-        named = {unit: header for unit, header in zip(units, headers, strict=True) if unit}
-        if len(named) > 1:
-            first, second, *_ = named.values()
+        given = self._entry.get("time_unit")
+        is_of_use = given is None or SECONDS_IN[given] == self._unit[1] or not all(stated)
+        if not (is_of_use or given in map(usual_name, stated)):
             raise InputError(
-                f"{next(iter(tables)).name}: the columns {first!r} and {second!r} are in different "
-                "units. Convert one of them, or give the survey units."
+                f"{columns[0].place} is in {stated[0]} and the survey in {self.unit}, but "
+                f'time_unit is "{given}". Remove time_unit, or if the file is wrong, write '
+                f'file_units = {{ t = "{given}" }}.'
             )
-        unit = next(iter(named), None)
-        if unit and self._unit and self.unit != unit:
-            self.notes.append(
-                f"time_unit is for dates only, so the times of {headers[0]!r} stay in {unit}. To "
-                "convert them, give the survey units."
-            )
-        self._unit = (unit, SECONDS_IN[unit]) if unit else None
+
+    def _factor(self, column: Column) -> float:
+        assert self._unit
+        usual = self._entry.get("time_unit", self.unit)  # of a column that states none
+        factor = (SECONDS_IN.get(usual) or self._unit[1]) / self._unit[1]
+        unit = ""
+        if self._file_units.statements(column):
+            conversion = self._file_units.conversion(column, unit_named(usual, unit_named("s")))
+            factor, unit = factor * conversion.scale, conversion.unit
+        if not unit and "time_unit" not in self._entry:
+            self.notes.append(f"{column.header[:40]!r} states no unit, so it is taken in {usual}.")
+        words = f"in {unit}" if unit else f"taken in {usual}"
+        is_converted = not np.isclose(factor, 1)
+        self.unit_in_words[column.table] = words + f", converted to {self.unit}" * is_converted
+        return factor if is_converted else 1.0
 
     # Dates
 
@@ -180,7 +225,7 @@ class Clock:
         assert self._moments is not None
         if self._moments.order is None:
             self._past_midnight(records)
-        self._share_a_clock(records)
+        _refuse_an_unknown_zone(records)
         for record in records:
             if not (record.counter and self._follow_counter(record, record.counter)):
                 self._share_out_stamps(record, is_long=sensor is not None)
@@ -189,6 +234,8 @@ class Clock:
             self._take_as_serial(first, *serial)
         self._unit = self._unit or ("s", 1.0)
         self._origin = min(each.first if each.zero is None else each.zero for each in records)
+        if "start" not in self._entry and "initial" in self._entry:
+            self._refuse_a_stopwatch(records)
         if "start" in self._entry:
             self._origin += self._unit[1] * self._start(self._entry["start"])
         return {e.table: np.round(e.instants - self._origin, 6) / self._unit[1] for e in records}
@@ -207,10 +254,6 @@ class Clock:
         cells = [cell for each in columns for cell in each.cells]
         added = np.concatenate([each.added for each in columns])
         self._moments = moments = read_moments(cells, self._entry.get("date_order"), place, added)
-        if moments.order is None and moments.resolution == 60 and "m" not in cells[0].lower():
-            self.notes.append(
-                f"{place(0)}: times such as {cells[0][:10]!r} are read as hours and minutes."
-            )
         records = []
         for (table, headers), column, end in zip(tables.items(), columns, ends, strict=True):
             rows = slice(end - table.rows_read, end)
@@ -222,15 +265,56 @@ class Clock:
             record = _Record(
                 table, headers, column.counter, resolution, seconds, 0 * seconds, succession
             )
+            if moments.has_two_parts is not None:
+                is_joined = bool(np.any(column.added))
+                self._tell_hours_from_minutes(record, moments.has_two_parts[rows] & (not is_joined))
+            if moments.are_durations:
+                record.zero = 0.0
             self._localise(record, moments.zones, moments.zone_of[rows])
             records.append(record)
         return records
+
+    def _tell_hours_from_minutes(self, record: _Record, has_two_parts: Array) -> None:
+        """12:30 is in hours if it runs past midnight. Else the header or the user must say."""
+        column = Column(record.table, record.headers[0], "t")
+        given = self._file_units.given(column)
+        text = given or column.header
+        unit = usual_name(self._stated(column.table, column.header))
+        if _MINUTES_FIRST.search(text) or (unit == "min" and has_two_parts.any()):
+            if not (has_two_parts.any() or np.nanmax(record.seconds % 60)):
+                if not given:  # a spreadsheet turns a typed 1:30 into 01:30:00
+                    cause = "it says minutes and seconds, but holds hours and minutes"
+                    raise column.refusal(cause, "mm:ss", ' or "hh:mm"')
+                has_two_parts = np.isfinite(record.seconds)
+            record.seconds[has_two_parts] /= 60
+            record.resolution = min(record.resolution, 1)
+            record.zero = 0.0
+            self._counts_minutes = True
+            return
+        steps = record.succession.steps(record.seconds)
+        passes_midnight = np.nanmax(record.seconds) < DAY and (steps < -DAY / 2).any()
+        is_told = _HOURS_FIRST.search(text) or unit == "h" or zones.zone_in(text, self._zone)
+        if has_two_parts.any() and not (is_told or passes_midnight):
+            cell = record.table.moments[column.header][int(has_two_parts.argmax())].strip()
+            cause = f"{cell} may be hours and minutes, or minutes and seconds"
+            raise column.refusal(cause, "hh:mm", ' or "mm:ss"')
+
+    def _refuse_a_stopwatch(self, records: list[_Record]) -> None:
+        """Times of day count from the first reading, but a stopwatch started before that."""
+        assert self._moments is not None
+        last = max(np.nanmax(each.instants) for each in records)
+        if self._moments.order is None and 0 < self._origin < last / 10:
+            raise InputError(
+                f"{records[0].table.name}: the times begin at {self.in_words(0)}, so they may be a "
+                'stopwatch\'s. If they are, add start = "00:00:00". If they are times of day, give '
+                "as start the time at which the experiment began."
+            )
 
     def _localise(self, record: _Record, names: tuple[str, ...], name_of: Array) -> None:
         """By the stamps, else the header, else time_zone, else any jump to or from summer time."""
         assert self._moments is not None
         is_dated = self._moments.order is not None
-        zone = zones.zone_in(" ".join(record.headers)) or self._zone
+        zone = zones.zone_in(" ".join(record.headers), self._zone)
         own = {
             k: zones.zone_named(names[k], names) for k in np.unique(name_of[record.succession.rows])
         }
@@ -269,7 +353,7 @@ class Clock:
             # A long table is in the order of time, or of its sensors.
             orders = Succession.of(record.seconds, None), record.succession
             record.seconds += DAY * min((_midnights(record.seconds, e) for e in orders), key=np.max)
-            if any(word in record.headers[0].lower() for word in ("elapsed", "duration")):
+            if record.zero == 0 or re.search("(?i)elapsed|duration|stopwatch", record.headers[0]):
                 record.zero = 0.0
             elif days := max((0, 1, -1), key=partial(_overlap, records[0], record)):
                 record.seconds += DAY * days
@@ -278,20 +362,11 @@ class Clock:
                     f"{'after' if days > 0 else 'before'} {records[0].table.name}."
                 )
 
-    def _share_a_clock(self, records: list[_Record]) -> None:
-        zoned = next((each for each in records if each.has_zone), None)
-        for record in (each for each in records if zoned and not each.has_zone):
-            assert zoned is not None
-            record.offsets += zoned.offset_near(np.nanmin(record.seconds), zoned.seconds)
-            self.notes.append(
-                f"{record.table.name} names no zone, and is taken to share that of "
-                f"{zoned.table.name}. If it does not, give time_zone."
-            )
-
     def _follow_counter(self, record: _Record, header: str) -> bool:
         """A counter that keeps step with the dates gives them finer digits, and its unit."""
         counts = record.table.column(header)
-        stated = unit_of(header)
+        stated = usual_name(self._stated(record.table, header))
+        stated = stated if stated in SECONDS_IN else None
         for unit in [stated] if stated else SECONDS_IN:
             length = SECONDS_IN[unit]
             zeros = record.instants - length * counts
@@ -344,7 +419,7 @@ class Clock:
         self._serial = float(np.nanmin(record.table.column(header))), SECONDS_IN[unit]
         self.notes.append(
             f"The times of {header[:40]!r} look like {words}, and are read so; t counts in "
-            f"{self.unit}. If they are plain seconds, say so in the header, as in t [s]."
+            f'{self.unit}. If they are plain seconds, write file_units = {{ t = "s" }}.'
         )
 
     # Typed times
@@ -376,6 +451,8 @@ class Clock:
         moment = self._typed(text, name)
         record = self._records[0]
         seconds = float(moment.seconds[0])
+        if self._counts_minutes and np.any(moment.has_two_parts):
+            seconds /= 60
         if moment.order is None:
             local = self._origin + record.offset_near(self._origin, record.instants)
             seconds += local - local % DAY
@@ -390,8 +467,8 @@ class Clock:
         if (zone := zones.zone_named(moment.zones[0])) is not None:
             offset = (zone.utcoffset(None) or datetime.timedelta()).total_seconds()
             if not record.has_zone:
-                self.notes.append(
-                    f"{name} has a zone. The readings have none and count as UTC; give time_zone."
+                raise InputError(
+                    f"{name} has a time zone, and the readings have none. Give theirs as time_zone."
                 )
         return round(seconds - offset - self._origin, 6) / self._unit[1]
 

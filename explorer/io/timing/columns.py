@@ -9,22 +9,24 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from explorer.errors import InputError
+from explorer.io.numerals import is_number
 from explorer.io.tables.dates import DAY, read_moments, stamp_of
 from explorer.io.tables.table import Table
 from explorer.support.arrays import Array
-from explorer.support.headers import plain_name, role_of, split_unit, standard_unit
+from explorer.support.headers import plain_name, role_of, split_unit
+from explorer.support.unit_names import usual_name
 
 SECONDS_IN = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY}
 
 STAMP, DATE, CLOCK, COUNTER = "stamp", "date", "clock", "counter"
 _SAMPLED_CELLS = 400
 _COUNTERS = {"elapsed", "elapsedtime", "timestamp", "datetime", "date", "date/time", "xvalue"}
-_NAMED_UNITS = {"millis": "ms", "seconds": "s", "minutes": "min", "hours": "h", "days": "d"}
+_NAMED_UNITS = ("millis", "seconds", "minutes", "hours", "days")
 _CALENDAR = {
     **dict.fromkeys(("year", "yyyy", "yr"), "year"),
     **dict.fromkeys(("month", "mo"), "month"),
     **dict.fromkeys(("day", "dd", "dy"), "day"),
-    **dict.fromkeys(("doy", "dayofyear", "julianday", "jday"), "doy"),
+    **dict.fromkeys(("doy", "dayofyear", "dayof", "julianday", "julian", "jday"), "doy"),
 }
 # Each with its seconds, and how many make up the next larger part.
 _OF_A_DAY = {
@@ -43,10 +45,10 @@ _SERIALS = {
 }
 
 
-def unit_of(header: str) -> str | None:
-    """Its key in SECONDS_IN, if a header of times states one."""
-    unit = standard_unit(split_unit(header)[1].partition(" since ")[0])
-    return unit if unit in SECONDS_IN else _NAMED_UNITS.get(plain_name(header))
+def _unit_of(header: str) -> str | None:
+    """The key in SECONDS_IN that it mentions. That only helps to tell what a column is for."""
+    unit = usual_name(split_unit(header)[1] or header)
+    return unit if unit in SECONDS_IN else None
 
 
 def _speaks_of_time(header: str) -> bool:
@@ -81,7 +83,7 @@ def serial_kind(table: Table, header: str) -> tuple[str, str] | None:
     """In words, and its unit."""
     values = _known(table, header) if header in table.columns else np.empty(0)
     for words, (low, high, unit, _) in _SERIALS.items() if len(values) > 1 else ():
-        if low < values.min() and values.max() < high and unit_of(header) in (None, unit):
+        if low < values.min() and values.max() < high and _unit_of(header) in (None, unit):
             # Else they may be a late stretch of somebody's seconds.
             is_brief = np.ptp(values) < 0.03 * low and (unit != "d" or (values % 1).any())
             if is_brief or re.search("date|stamp|unix|epoch|serial", header.lower()):
@@ -145,14 +147,14 @@ def _of_the_day(table: Table, header: str, dates_vary: bool) -> _Part | None:
             return _Part(values * unit, unit, unit * count)
     if not (name in ("time", "hhmm", "hhmmss", "hourminute", "hrmin", "hour") and len(known) > 1):
         return None
-    if unit_of(header) is None and (spelt := _from_digits(values)) is not None:
+    if _unit_of(header) is None and (spelt := _from_digits(values)) is not None:
         plain, steps = (np.diff(np.unique(each[np.isfinite(each)])) for each in (values, spelt))
         if starts_anew or name != "time" or (len(steps) and np.ptp(steps) == 0 < np.ptp(plain)):
             return _Part(spelt, 60.0 if known.max() <= 2400 else 1.0)
     for unit in (DAY, 3600.0, 60.0, 1.0) if starts_anew else ():
         if (
             DAY / 2 < known.max() * unit <= DAY
-            and SECONDS_IN.get(unit_of(header) or "", unit) == unit
+            and SECONDS_IN.get(_unit_of(header) or "", unit) == unit
         ):
             return _Part(values * unit, 1.0)
     return None
@@ -250,7 +252,10 @@ def _refuse_unread(table: Table, headers: Sequence[str], loss: str) -> None:
     for header in (each for each in headers if each in table.faults and each not in table.moments):
         cells = [row[table.headers.index(header)].strip() for row in table.preview]
         pattern = r"\d[:.h ]\d\d" if _speaks_of_time(header) else r"\d:\d\d|\d{4}-\d\d"
-        is_needed = bool(loss) and role_of(header) == "t" and _speaks_of_time(header)
+        is_needed = _speaks_of_time(header) and (role_of(header) == "t" or not loss)
+        if is_needed and not loss and any(map(is_number, cells)):
+            raise InputError(table.faults[header])
+        is_needed &= bool(loss) or len(set(cells)) > 1
         if is_needed or len({each for each in cells if re.search(pattern, each)}) > len(cells) / 2:
             raise InputError(
                 f"{table.name}: the column {header[:40]!r} holds times such as {cells[0][:40]!r}, "

@@ -24,9 +24,24 @@ _ABBREVIATIONS = {
 }
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([-+−])(\d\d?):?(\d\d)?", re.IGNORECASE)
 _IN_A_HEADER = re.compile(
-    r"(?:UTC|GMT) ?[-+−]\d\d?(?::?\d\d)?|(?:Africa|America|Asia|Australia|Europe|Pacific)/\w+"
+    r"(?:Africa|America|Asia|Atlantic|Australia|Etc|Europe|Indian|Pacific|US)(?:/[\w+-]+){1,2}"
+    r"|(?:UTC|GMT) ?[-+−]\d\d?(?::?\d\d)?"
     rf"|(?<![A-Za-z])(?:{'|'.join(each for each in _ABBREVIATIONS if each != 'Z')})(?![A-Za-z])"
 )
+# A header that names both winter and summer time says that the clock changes.
+_WINTER_AND_SUMMER = {
+    "America/Los_Angeles": "PST PDT",
+    "America/Denver": "MST MDT",
+    "America/Chicago": "CST CDT",
+    "America/New_York": "EST EDT",
+    "America/Anchorage": "AKST AKDT",
+    "Europe/London": "GMT BST WET WEST",
+    "Europe/Berlin": "CET CEST MEZ MESZ",
+    "Europe/Athens": "EET EEST",
+    "Australia/Adelaide": "ACST ACDT",
+    "Australia/Sydney": "AEST AEDT",
+    "Pacific/Auckland": "NZST NZDT",
+}
 # Between them they have the usual rules for summer time.
 _WITH_SUMMER_TIME = {
     "Europe/Berlin": "Europe",
@@ -61,9 +76,14 @@ def as_zone(value: object) -> datetime.tzinfo:
     return zone
 
 
-def zone_in(header: str) -> datetime.tzinfo | None:
+def zone_in(header: str, given: datetime.tzinfo | None = None) -> datetime.tzinfo | None:
+    """Or else the `given` one, which also says where a header's winter and summer time hold."""
+    words = set(re.findall("[A-Z]+", header))
+    for region, names in _WINTER_AND_SUMMER.items():
+        if len(words & set(names.split())) > 1:
+            return given or ZoneInfo(region)
     match = _IN_A_HEADER.search(header)
-    return zone_named(match[0]) if match else None
+    return (zone_named(match[0]) if match else None) or given
 
 
 @dataclass(frozen=True, eq=False)
