@@ -104,8 +104,8 @@ def make_survey(**keys: Any) -> Survey:
         experiment: A list of dictionaries. Each has `data` (a file, a DataFrame, a dictionary of
             arrays or an xarray) or `sensors` or both, and may have `f`, `wells`, `bodies`,
             `initial`, `boundary`, `baseline`, `name`, `columns`, `file_units`, `time_unit`,
-            `time_zone`, `start`, `date_order`, `use`, `bin`, `factor`, `nodata`, `decimal` and
-            `frame_times`.
+            `time_zone`, `start`, `spread`, `date_order`, `use`, `bin`, `factor`, `nodata`,
+            `decimal` and `frame_times`.
         domain: Such as [x0, x1, y0, y1], [0, inf] or "plane". Default: the sensors' bounding box.
         symmetry: "axial" or "spherical", which makes x the distance from the axis or the centre.
         anisotropy: A dictionary with the `ratio` of D across to D along, and the `angle` of that

@@ -27,14 +27,11 @@ CASES = {
     "unnamed-time-unread": (SOIL, ""),
     "compact-stamps": (SOIL, ""),
     "ms-column": (WELLS, ""),
-    "seconds-cut-off": (ROD, "12 readings of a sensor share each stamp"),
     "start-in-local-time": (WELLS, ""),
     "zone-in-header": (SOIL, ""),
     "stop-after-midnight": (WELLS, ""),
     "loggers-across-midnight": (ROD, "-3.csv has no dates"),
     "dotted-month-first": (SOIL, ""),
-    "summer-time-begins": (SOIL, "line 54: the clock jumps"),
-    "summer-time-ends": (SOIL, "line 29: the clock jumps"),
     "two-channel-stack": (FILM, "2 channels"),
     "error-codes": (SOIL, "error codes (-7999"),
     "error-codes-rod": (ROD, "error codes (-127"),
@@ -66,6 +63,23 @@ def test_a_loggers_file_gives_its_truth(name):
     result = explorer.recover(explorer.load_survey(LOGGERS / f"{name}.toml"))
     assert {key: result.constants[key].value for key in truth} == pytest.approx(truth, rel=0.03)
     assert words in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("name", "question", "answer", "truth"),
+    [
+        ("seconds-cut-off", "share each stamp.*spread = true", "spread = true", ROD),
+        ("summer-time-begins", "line 54: the clock jumps", 'time_zone = "Europe/Berlin"', SOIL),
+        ("summer-time-ends", "line 29: the clock jumps", 'time_zone = "Europe/Berlin"', SOIL),
+    ],
+)
+def test_a_doubtful_clock_gives_its_truth_once_it_is_settled(name, question, answer, truth):
+    with pytest.raises(explorer.InputError, match=question):
+        explorer.load_survey(LOGGERS / f"{name}.toml")
+    text = (LOGGERS / f"{name}.toml").read_text("utf-8") + answer
+    table = Upload(f"{name}.csv", (LOGGERS / f"{name}.csv").read_bytes())
+    result = explorer.recover(explorer.load_survey(Upload("a.toml", text.encode()), [table]))
+    assert result.constants["D"].value == pytest.approx(truth["D"], rel=0.03)
 
 
 def test_depth_to_water_is_told_to_flip_its_sign():

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from explorer.errors import InputError
+from explorer.errors import InputError, blaming
 from explorer.io.file_units import TIMES, Column, FileUnits
 from explorer.io.tables.dates import DAY, ORDERS, Moments, is_moment, read_moments
 from explorer.io.tables.table import Table
@@ -23,7 +23,7 @@ from explorer.support.headers import role_of
 from explorer.support.keys import as_number
 from explorer.support.unit_names import usual_name
 
-KEYS = ("time_unit", "date_order", "time_zone", "start")
+KEYS = ("time_unit", "date_order", "time_zone", "start", "spread")
 TIME_UNITS = ("s", "min", "h", "d")
 _MINUTES_FIRST = re.compile(r"(?<![\w:])(?:m+|min):s", re.IGNORECASE)
 _HOURS_FIRST = re.compile(r"\b(?:h+|hr):m|clock|time of day", re.IGNORECASE)
@@ -89,6 +89,16 @@ def _refuse_an_unknown_zone(records: list[_Record]) -> None:
         )
 
 
+def _refuse_summer_time(record: _Record) -> None:
+    if (row := zones.row_after_a_change(record.seconds, record.succession)) is not None:
+        with blaming("time_zone"):
+            raise InputError(
+                f"{record.place(row)}: the clock jumps by an hour, as if summer time began or "
+                'ended. Name its zone in the header, or as in time_zone = "Europe/Berlin". If it '
+                'is a true gap, that is "UTC".'
+            )
+
+
 def _refuse_a_restart(table: Table, times: Array) -> None:
     """Rows may come in any order, or twice. But other readings of a span that is past are wrong."""
     rows = np.flatnonzero(np.isfinite(times))
@@ -116,6 +126,8 @@ class Clock:
                 raise InputError(
                     f"{key} is {str(entry[key])[:40]!r}. Give one of {', '.join(choices)}."
                 )
+        if not isinstance(entry.get("spread", False), bool):
+            raise InputError("spread is neither true nor false. Write one of them, without quotes.")
         self._entry = entry
         self._zone = zones.as_zone(entry["time_zone"]) if "time_zone" in entry else None
         self._file_units = FileUnits(entry.get("file_units"))
@@ -228,7 +240,7 @@ class Clock:
         _refuse_an_unknown_zone(records)
         for record in records:
             if not (record.counter and self._follow_counter(record, record.counter)):
-                self._share_out_stamps(record, is_long=sensor is not None)
+                self._spread(record, is_long=sensor is not None)
         first = records[0]
         if serial := serial_kind(first.table, first.headers[0]):
             self._take_as_serial(first, *serial)
@@ -336,16 +348,8 @@ class Clock:
                 f"{record.place(skipped.argmax())}: {zone} skips that time, so the logger kept no "
                 'summer time. Give its offset, as in time_zone = "+01:00".'
             )
-        if (
-            is_dated
-            and not record.has_zone
-            and (found := zones.summer_time(record.seconds, record.succession))
-        ):
-            record.offsets, region, row = found
-            self.notes.append(
-                f"{record.place(row)}: the clock jumps by an hour, just when summer time changes "
-                f'in {region}, and that is undone. If it is a true gap, write time_zone = "UTC".'
-            )
+        if is_dated and not record.has_zone:
+            _refuse_summer_time(record)
 
     def _past_midnight(self, records: list[_Record]) -> None:
         """Times of day go on into the next day. A file moves by one if it then meets the first."""
@@ -389,29 +393,31 @@ class Clock:
         )
         return False
 
-    def _share_out_stamps(self, record: _Record, is_long: bool) -> None:
-        """Where a spreadsheet has cut off the seconds, equally many rows share each stamp."""
+    def _spread(self, record: _Record, is_long: bool) -> None:
+        """Rows share their stamps where a spreadsheet has cut off the seconds, or as repeats."""
         steps = record.succession.steps(record.instants)
-        if len(steps) < 8 or np.mean(steps == 0) < 0.4 or not steps.any():
+        spread = self._entry.get("spread")
+        if spread is False or not steps.any() or steps.all():
             return
-        rows = record.succession.rows
-        firsts = np.flatnonzero(np.append(True, steps != 0))
-        counts = np.diff(firsts, append=len(rows))
-        usual = int(np.median(counts))
         step = float(np.median(steps[steps != 0]))
-        shared = f"{record.table.name}: {max(usual, 2)} readings of a sensor share each stamp"
-        is_cut = step >= record.resolution and step in (1, 60, DAY) and len(counts) > 2
-        if is_long or not is_cut or np.ptp(counts[1:-1]) > 1 or counts.max() > usual + 1:
-            self.notes.append(f"{shared}. If they were not taken at once, give their full times.")
-            return
+        if spread is None:
+            if len(steps) < 8 or np.mean(steps == 0) < 0.4 or step not in (1, 60, DAY):
+                return
+            with blaming("spread"):
+                raise InputError(
+                    f"{record.table.name}: several rows share each stamp. If finer digits were cut "
+                    "off, add spread = true, which spreads them evenly up to the next stamp. If "
+                    "they were read at once, add spread = false."
+                )
+        if is_long:
+            raise InputError("spread needs a column for each sensor. Give the full times instead.")
+        firsts = np.flatnonzero(np.append(True, steps != 0))
+        counts = np.diff(firsts, append=len(steps) + 1)
         sizes = counts.copy()
-        sizes[[0, -1]] = np.maximum(sizes[[0, -1]], usual)
-        ranks = np.arange(len(rows)) - np.repeat(firsts, counts)
+        sizes[[0, -1]] = np.maximum(sizes[[0, -1]], int(np.median(counts)))  # which are partial
+        ranks = np.arange(len(steps) + 1) - np.repeat(firsts, counts)
         ranks[: counts[0]] += sizes[0] - counts[0]
-        record.seconds[rows] += step * ranks / np.repeat(sizes, counts)
-        self.notes.append(
-            f"{shared}, as if finer digits had been cut off. They are spread evenly up to the next."
-        )
+        record.seconds[record.succession.rows] += step * ranks / np.repeat(sizes, counts)
 
     def _take_as_serial(self, record: _Record, words: str, unit: str) -> None:
         header = record.headers[0]

@@ -1,4 +1,4 @@
-"""Time zones, as stamps, headers and users name them; and summer time that nobody has named."""
+"""Time zones, as stamps, headers and users name them."""
 
 import datetime
 import re
@@ -42,15 +42,7 @@ _WINTER_AND_SUMMER = {
     "Australia/Sydney": "AEST AEDT",
     "Pacific/Auckland": "NZST NZDT",
 }
-# Between them they have the usual rules for summer time.
-_WITH_SUMMER_TIME = {
-    "Europe/Berlin": "Europe",
-    "Europe/London": "Europe",
-    "Europe/Athens": "Europe",
-    "America/New_York": "North America",
-    "Australia/Sydney": "Australia",
-    "Pacific/Auckland": "New Zealand",
-}
+_MONTHS_OF_CHANGE = (3, 4, 9, 10, 11)  # clocks change in the small hours of a Sunday in these
 
 
 def zone_named(name: str, beside: tuple[str, ...] = ()) -> datetime.tzinfo | None:
@@ -135,18 +127,14 @@ def offsets_in(zone: datetime.tzinfo, seconds: Array, succession: Succession) ->
     return offsets
 
 
-def summer_time(seconds: Array, succession: Succession) -> tuple[Array, str, int] | None:
-    """If a regular record jumps by an hour just when some region changes its clocks: the offsets
-    from its first reading's, that region, and the row after the jump."""
+def row_after_a_change(seconds: Array, succession: Succession) -> int | None:
+    """Where a regular record jumps by an hour, just when summer time may have begun or ended."""
     steps = succession.steps(seconds)
     if len(steps) < 4 or not 0 < (usual := np.median(steps)) <= 12 * HOUR:
         return None
-    is_jump = np.abs(np.abs(steps - usual) - HOUR) < 1
-    for name, region in _WITH_SUMMER_TIME.items() if is_jump.any() else ():
-        offsets = offsets_in(ZoneInfo(name), seconds, succession)
-        changes = succession.steps(offsets) != 0
-        is_mended = np.abs(succession.steps(seconds - offsets) - usual) < 1
-        if changes.any() and is_mended[changes].all():
-            row = int(succession.later_rows[changes.argmax()])
-            return offsets - offsets[succession.rows[0]], region, row
+    for row in succession.later_rows[np.abs(np.abs(steps - usual) - HOUR) < 1]:
+        moment = EPOCH + datetime.timedelta(seconds=seconds[row])
+        is_early = seconds[row] % (24 * HOUR) <= 4 * HOUR + usual
+        if moment.month in _MONTHS_OF_CHANGE and moment.weekday() == 6 and is_early:
+            return int(row)
     return None
