@@ -30,6 +30,7 @@ from explorer.regularization import PENALTIES
 from explorer.regularization.density import penalty_from
 from explorer.settings import OPTIONS, describe_option
 from explorer.support.files import PathLike, Upload, write_file
+from explorer.support.inputs import inputs_of
 from explorer.support.progress import with_progress
 from explorer.synthetic.examples import EXAMPLES
 from explorer.synthetic.problem import Problem
@@ -241,6 +242,8 @@ def save(
 ) -> None:
     """Writes what the ending of `path` asks for, in one step or not at all.
 
+    It refuses to replace any file that `result` was made from.
+
     Args:
         result: A `Result`, as .csv, .npz, .vtu, .nc, .tif, .png, .svg, .pdf, .html, .run, .toml or
             .py. Or `Suggestions`: their table as .csv, their map as .png, .svg or .pdf, or the
@@ -251,14 +254,14 @@ def save(
     if isinstance(result, Measurements):
         result = result.survey
     if isinstance(result, Survey):
-        content = export_readings(result, path)
+        content, inputs = export_readings(result, path), inputs_of(result)
     elif isinstance(result, Result):
-        content = export(result, path)
+        content, inputs = export(result, path), inputs_of(result.observed)
     elif isinstance(result, Suggestions):
-        content = export_suggestions(result, path)
+        content, inputs = export_suggestions(result, path), inputs_of(result.result.observed)
     else:
-        content = export_table(result, path)
-    write_file(path, content)
+        content, inputs = export_table(result, path), frozenset()
+    write_file(path, content, inputs)
 
 
 def load_run(path: PathLike) -> Result:

@@ -12,6 +12,7 @@ from importlib.metadata import version
 from typing import NoReturn
 
 from explorer.errors import InputError, SolverError
+from explorer.support.inputs import recording
 
 # Each is a module here. They are imported late, so that Ctrl-C is quiet from the start.
 _COMMANDS = (
@@ -78,7 +79,8 @@ def main(words: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")  # a legacy console cannot print σ
     try:
         arguments = _parser().parse_args(_prepared(sys.argv[1:] if words is None else words))
-        status = int(arguments.command(arguments))
+        with recording():  # so that no command writes over a file that it has read
+            status = int(arguments.command(arguments))
         sys.stdout.flush()
         return status
     except (InputError, SolverError) as error:

@@ -8,12 +8,11 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from explorer.cli import options
 from explorer.cli.recover import result_of
 from explorer.errors import InputError
 from explorer.io.export.tables import export_table, headers_with_units, rows_as_csv
 from explorer.pipeline.result import Result
-from explorer.support.files import check_writable, write_file
+from explorer.support.files import check_writable, write_files
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +31,7 @@ def answer(arguments: argparse.Namespace, key: str, ask: Callable[[Result], "pd.
     if arguments.method not in (None, "joint"):
         raise InputError("Only the joint fit has a posterior. Remove --method.")
     for path in arguments.out:
-        options.refuse_overwriting_input(arguments, check_output(path))
+        check_output(path)
     result = result_of(arguments, check_output, method="joint")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
@@ -60,8 +59,7 @@ def hand_over(
         path: text if Path(path).suffix.lower() == ".csv" else export_table(table, path)
         for path in arguments.out
     }
-    for path, content in contents.items():
-        write_file(path, content)
+    write_files(contents)
     if arguments.json:
         print(
             json.dumps({key: rows, **({"units": units} if units else {}), **more}, allow_nan=False)

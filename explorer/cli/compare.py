@@ -18,9 +18,7 @@ def run(arguments: argparse.Namespace) -> int:
     settings = options.given_settings(arguments)
     surveys = {path: load_survey(path) for path in arguments.files if not path.endswith(".run")}
     for path in arguments.out:
-        options.refuse_overwriting(
-            check_output(path), [f for s in surveys.values() for f in s.files]
-        )
+        check_output(path)
     results = {
         path: recover(surveys[path], **settings) if path in surveys else load_run(path)
         for path in arguments.files

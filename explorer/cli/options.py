@@ -1,7 +1,6 @@
 """Options that several commands share."""
 
 import argparse
-import os
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -123,17 +122,3 @@ def _columns(text: str | None) -> dict[str, str | None] | None:
     if not all(sign for _, sign, _ in pairs):
         raise InputError(f"--columns is {text!r}. Write pairs such as x=East,u1=Head.")
     return {role.strip(): header.strip() for role, _, header in pairs}
-
-
-def refuse_overwriting_input(
-    arguments: argparse.Namespace, output: str, source: Source | None = None
-) -> None:
-    """Once a survey is read, the tables that it names count too."""
-    inputs = [*(arguments.data or ()), arguments.problem, arguments.mesh, arguments.survey]
-    refuse_overwriting(output, [*inputs, *getattr(source, "files", ())])
-
-
-def refuse_overwriting(output: str, inputs: Iterable[str | None]) -> None:
-    for path in filter(None, inputs):
-        if os.path.exists(path) and os.path.exists(output) and os.path.samefile(path, output):
-            raise InputError(f"--out would overwrite the input {path}. Name another file.")

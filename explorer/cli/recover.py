@@ -18,7 +18,7 @@ from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
 from explorer.pipeline.threads import one_blas_thread
 from explorer.settings import Settings
-from explorer.support.files import write_file
+from explorer.support.files import write_files
 from explorer.support.formatting import percent, short
 from explorer.support.progress import with_progress
 
@@ -36,13 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     for path in arguments.out:
         format_of(path)
-        options.refuse_overwriting_input(arguments, path)
     with one_blas_thread():
         result = result_of(arguments, format_of)
-        # All exports are made before any is written, so that an error touches no file.
-        contents = {path: export(result, path) for path in arguments.out}
-    for path, content in contents.items():
-        write_file(path, content)
+        write_files({path: export(result, path) for path in arguments.out})
     if arguments.json:
         print(json.dumps(result.summary(), allow_nan=False))
         return 0
@@ -68,13 +64,15 @@ def _reopened(arguments: argparse.Namespace) -> Result:
 def result_of(arguments: argparse.Namespace, check: Callable[..., str], **usual: str) -> Result:
     """`check` gets each output's path and the source, before the fit."""
     if arguments.run:
-        return _reopened(arguments)
+        result = _reopened(arguments)
+        for path in arguments.out:
+            check(path, result.problem or result.observed)
+        return result
     given = options.given_settings(arguments)
     Settings.from_mapping(given)  # before a large file is read
     source = options.read_source(arguments)
     for path in arguments.out:
         check(path, problem_of(source) or source)
-        options.refuse_overwriting_input(arguments, path, source)
     with one_blas_thread():
         return with_progress("Fitting", Session().run(source, settings_for(source, usual | given)))
 

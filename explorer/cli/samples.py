@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from explorer.errors import InputError
-from explorer.support.files import write_file
+from explorer.support.files import write_files
 
 _PACKAGE = Path(__file__).parent.parent
 
@@ -29,16 +29,18 @@ def _files() -> dict[Path, Path]:
 
 def run(arguments: argparse.Namespace) -> int:
     folder, files, changed = Path(arguments.folder), _files(), []
+    missing: dict[Path, bytes] = {}
     try:
         for place, path in files.items():
             target, content = folder / place, path.read_bytes()
             target.parent.mkdir(parents=True, exist_ok=True)
             if not target.exists():
-                write_file(target, content)
+                missing[target] = content
             elif target.read_bytes() != content:
                 changed.append(str(place))
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}. Name another.") from error
+    write_files(missing)
     print(f"{len(files)} files are in {folder}.")
     if changed:
         print(f"These differ from the originals and are left as they are: {', '.join(changed)}.")

@@ -6,6 +6,7 @@ from explorer.api import save, simulate
 from explorer.cli import options
 from explorer.io.problemfile import load_problem
 from explorer.pipeline.plan import OF_THE_DATA
+from explorer.support.files import check_writable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    options.refuse_overwriting(arguments.out, [arguments.problem])
     problem = arguments.example or load_problem(arguments.problem)
+    check_writable(arguments.out)
     save(simulate(problem, **options.given_settings(arguments)), arguments.out)
     return 0

@@ -55,11 +55,9 @@ def run(arguments: argparse.Namespace) -> int:
         if "seed" in axes:
             raise InputError("Both --seed and --seeds are given. Give one of them.")
         axes["seed"] = list(range(parse_value("--seeds", _COUNT, arguments.seeds)))
-    if arguments.out:
-        check_writable(arguments.out)
     source = options.read_source(arguments)
     if arguments.out:
-        options.refuse_overwriting_input(arguments, arguments.out, source)
+        check_writable(arguments.out)
     table = study(
         source,
         scheduler=arguments.scheduler,

@@ -10,7 +10,7 @@ from explorer.io.export.suggestions import SUGGESTION_FORMATS, export_suggestion
 from explorer.pipeline.session import Session
 from explorer.pipeline.suggestions import BOTH, Wish, suggesting
 from explorer.pipeline.threads import one_blas_thread
-from explorer.support.files import write_file
+from explorer.support.files import write_files
 from explorer.support.progress import with_progress
 
 
@@ -32,12 +32,10 @@ def run(arguments: argparse.Namespace) -> int:
     wish = Wish.parse(arguments.what, arguments.target, arguments.count, arguments.within)
     for path in arguments.out:
         suffix_of(path)
-        options.refuse_overwriting_input(arguments, path)
     result = result_of(arguments, suffix_of, method="joint")
     with one_blas_thread():
         found = with_progress("Comparing places", suggesting(result, wish, Session()))
-    for path, content in {path: export_suggestions(found, path) for path in arguments.out}.items():
-        write_file(path, content)
+    write_files({path: export_suggestions(found, path) for path in arguments.out})
     if arguments.json:
         told = {"what": found.noun, "targets": found.targets, "suggestions": found.rows}
         print(json.dumps(told | {"warnings": found.warnings}, allow_nan=False))

@@ -10,6 +10,7 @@ from explorer.errors import InputError
 from explorer.fem.domains import Box, Domain
 from explorer.fem.space import Space
 from explorer.support.arrays import Array
+from explorer.support.inputs import Inputs
 from explorer.support.lazy import lazy
 
 
@@ -24,6 +25,7 @@ class MeshDomain(Domain):
         parts: Mapping[str, Array] | None = None,
     ) -> None:
         """`tags` and `parts` hold the centres of named facets and of named cells."""
+        self.inputs: Inputs = frozenset()  # the file that it was read from
         self.parts = dict(parts or {})
         self.tags = dict(tags or {})
         self.points = np.ascontiguousarray(points, dtype=float)
@@ -42,7 +44,7 @@ class MeshDomain(Domain):
             raise InputError("The mesh has no interior node. Refine it.")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return MeshDomain, (self.points, self.cells, self.tags, self.parts)
+        return MeshDomain, (self.points, self.cells, self.tags, self.parts), {"inputs": self.inputs}
 
     def __eq__(self, other: object) -> bool:
         return (

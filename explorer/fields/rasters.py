@@ -8,6 +8,7 @@ import numpy as np
 from explorer.errors import InputError
 from explorer.fields.base import AXES, Field, content_hash, frozen_array
 from explorer.support.arrays import Array
+from explorer.support.inputs import Inputs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,6 +26,7 @@ class Raster(Field):
     cells: bool = False
     name: str = "array"
     warnings: tuple[str, ...] = ()
+    inputs: Inputs = frozenset()  # the files that it was read from
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "values", frozen_array(self.values))

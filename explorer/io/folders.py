@@ -15,14 +15,12 @@ class Folder:
 
     def __init__(self, path: Path | None = None, uploads: Sequence[Upload] = ()) -> None:
         self._path, self._uploads = path, {each.name: each for each in uploads}
-        self.opened: list[str] = []
 
     def file(self, name: Any) -> Path | Upload:
         if not isinstance(name, str) or "\0" in name:
             raise InputError(f"{str(name)[:60]!r} is not a file name. Give one in quotes.")
         if self._path is not None:
-            self.opened.append(str(self._path / name.replace("\\", "/")))
-            return Path(self.opened[-1])
+            return self._path / name.replace("\\", "/")
         return self.upload(name)
 
     def files(self, names: Any) -> list[Path | Upload]:

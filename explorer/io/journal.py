@@ -14,6 +14,7 @@ from explorer.model.survey import Survey
 from explorer.pipeline.plan import Source
 from explorer.settings import Settings
 from explorer.support.files import PathLike, check_writable
+from explorer.support.inputs import inputs_of
 from explorer.synthetic.reference import physics_key
 
 _HEADER = {"format": "coefficient-explorer study journal", "version": 1}
@@ -23,7 +24,7 @@ class Journal:
     """One JSON object per line, each flushed at once. A line that was cut short is ignored."""
 
     def __init__(self, path: PathLike, source: Source) -> None:
-        check_writable(path)
+        check_writable(path, inputs_of(source))
         self._path, self._source = Path(path), _fingerprint(source)
         self._rows: dict[str, dict[str, Any]] = {}
         lines = self._path.read_bytes().splitlines() if self._path.exists() else []

@@ -11,6 +11,7 @@ from explorer.fem.mesh_domain import MeshDomain
 from explorer.io.isolated import decode
 from explorer.support.arrays import Array
 from explorer.support.files import PathLike, Upload, read_file
+from explorer.support.inputs import noting_inputs
 
 # Only formats that are one file: others name further files, which an upload must not reach.
 _FORMATS = {
@@ -34,6 +35,7 @@ _SIMPLICES = {
 _LARGEST_COORDINATE = 1e50  # beyond it, the square of a volume overflows
 
 
+@noting_inputs
 def read_mesh(file: PathLike | Upload) -> MeshDomain:
     """Reads a mesh file as a domain: the region that its cells of highest dimension cover.
 

@@ -33,6 +33,7 @@ from explorer.support.arrays import Array
 from explorer.support.files import PathLike, Upload
 from explorer.support.formatting import counted
 from explorer.support.headers import role_of
+from explorer.support.inputs import noting_inputs
 
 _NAME_THEM = (
     "Name the columns x[,y[,z]],u1,u2 or x[,y[,z]],t,u in a header row, or assign them, as in "
@@ -40,6 +41,7 @@ _NAME_THEM = (
 )
 
 
+@noting_inputs
 def read_measurements(
     file: Any,
     *,

@@ -15,6 +15,7 @@ from explorer.io.serial import (
 from explorer.io.toml import in_file, read_toml
 from explorer.model.survey import COEFFICIENTS
 from explorer.support.files import PathLike, Upload
+from explorer.support.inputs import noting_inputs
 from explorer.synthetic.problem import FIELD_NAMES, Problem
 
 # Version 2 adds surveys, Gaussian bumps and the setting outliers; 3 a region and a window of 0;
@@ -22,6 +23,7 @@ from explorer.synthetic.problem import FIELD_NAMES, Problem
 VERSION = 4
 
 
+@noting_inputs
 def load_problem(file: PathLike | Upload) -> Problem:
     """Reads a problem file. It names its rasters and meshes relative to itself."""
     name, stored = read_toml(file, VERSION)

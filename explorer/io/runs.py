@@ -33,6 +33,7 @@ from explorer.pipeline.store import Given, Store
 from explorer.settings import EXTENSIBLE, Settings
 from explorer.support.arrays import Array
 from explorer.support.files import PathLike, Upload, read_file
+from explorer.support.inputs import Input, Inputs, inputs_of, made_from, note, recording
 from explorer.synthetic.problem import Problem
 
 FORMAT = "coefficient-explorer run"
@@ -133,6 +134,7 @@ def dump_run(result: Result) -> bytes:
         "constants": {name: dict(each) for name, each in result.constants.items()},
         "of_constants": {name: vars(each) for name, each in result.constants.items()},
         "how_read": data.how_read,
+        "inputs": sorted({each.digest for each in inputs_of(data)}),
         "rms": result.rms,
         "outliers": result.outliers,
         "verdicts": result.verdicts,
@@ -169,7 +171,8 @@ def load_run(
 
     `admit` may refuse the run before any of its meshes is built.
     """
-    upload = read_file(file)
+    with recording() as opened:
+        upload = read_file(file)
     try:
         with zipfile.ZipFile(io.BytesIO(upload.content)) as archive:
             if sum(member.file_size for member in archive.infolist()) > unpacked_bytes:
@@ -185,7 +188,8 @@ def load_run(
                     f"{upload.name} has format version {header['version']}, and this program "
                     f"reads up to {VERSION}. Upgrade coefficient-explorer."
                 )
-            return _result(header, arrays, store or Store(), admit)
+            note(inputs := frozenset([*opened, *map(Input, header.get("inputs", ()))]))
+            return _result(header, arrays, store or Store(), admit, inputs)
     except InputError:
         raise
     except (
@@ -206,7 +210,9 @@ def load_run(
         ) from error
 
 
-def _result(header: dict[str, Any], arrays: Any, store: Store, admit: Admission) -> Result:
+def _result(
+    header: dict[str, Any], arrays: Any, store: Store, admit: Admission, inputs: Inputs
+) -> Result:
     domain = serial.domain_from_dict(header["domain"], may_be_unbounded=True)
     for kind in header.get("own_code", ()):
         if (name := header["settings"][kind]) not in EXTENSIBLE[kind]:
@@ -222,10 +228,9 @@ def _result(header: dict[str, Any], arrays: Any, store: Store, admit: Admission)
     )
     if how_read := header.get("how_read"):
         accounts = tuple({str(k): str(text) for k, text in each.items()} for each in how_read)
-        measurements = replace(measurements, how_read=accounts).made_by(
-            measurements.recipe, measurements.files
-        )
-    problem = header["problem"] and serial.problem_from_dict(header["problem"])
+        measurements = replace(measurements, how_read=accounts).made_by(measurements.recipe)
+    measurements = replace(measurements, inputs=inputs).made_by(measurements.recipe)
+    problem = header["problem"] and made_from(serial.problem_from_dict(header["problem"]), inputs)
     for h in (each["h"] for each in header["bases"] if "h" in each):
         admit(problem or measurements, settings.changed(h=h))
     bases = [_basis(each, arrays, measurements.domain, store) for each in header["bases"]]

@@ -36,7 +36,7 @@ from explorer.support.keys import check_keys
 from explorer.synthetic.plans import boxed, parse_plans, stored_plan
 from explorer.synthetic.problem import FIELD_NAMES, Problem
 
-_PROBLEM_KEYS = tuple(field.name for field in dataclasses.fields(Problem))
+_PROBLEM_KEYS = tuple(each.name for each in dataclasses.fields(Problem) if each.name != "inputs")
 _TOP_LEVEL = dict.fromkeys(_PROBLEM_KEYS, "Move it above the first [table] line.")
 _TIME_KEYS = ("T1", "T2", "window", "time_step")
 # A field's table is of the first kind whose leading key it has.

@@ -49,6 +49,7 @@ from explorer.model.terms import stored_amount
 from explorer.model.units import as_units
 from explorer.support.arrays import Array
 from explorer.support.files import PathLike, Upload
+from explorer.support.inputs import noting_inputs
 from explorer.support.keys import check_keys
 
 VERSION = 2  # which adds tables with `fit`, `parameters`, `gains`, `lag`, `units` and more
@@ -84,6 +85,7 @@ _STORED_READINGS = (
 )
 
 
+@noting_inputs
 def load_survey(file: PathLike | Upload, beside: Sequence[Upload] = ()) -> Survey:
     """Reads a survey file. It names its tables relative to itself.
 
@@ -94,9 +96,10 @@ def load_survey(file: PathLike | Upload, beside: Sequence[Upload] = ()) -> Surve
     with in_file(name):
         survey = survey_from_dict({"name": Path(name).stem, **stored}, folder)
     path = name if isinstance(file, Upload) else os.fspath(file)
-    return survey.made_by({"file": path}, (path, *folder.opened))
+    return survey.made_by({"file": path})
 
 
+@noting_inputs
 def make_survey(**keys: Any) -> Survey:
     """A `Survey` from the keys of a survey file. Any field may also be a function or an array.
 
@@ -133,7 +136,7 @@ def survey_from_keys(keys: Mapping[str, Any], folder: Folder) -> Survey:
         recipe = {"keys": json.loads(json.dumps(keys, default=os.fspath))}
     except TypeError:  # part of it lives only in memory
         recipe = None
-    return survey.made_by(recipe, tuple(folder.opened))
+    return survey.made_by(recipe)
 
 
 def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:

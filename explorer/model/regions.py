@@ -63,4 +63,4 @@ def restricted(survey: Survey, region: Region) -> Survey:
         for each in survey.experiments
         if (own := region.contains(each.readings.points)).any()
     )
-    return replace(survey, experiments=experiments).made_by(survey.recipe, survey.files)
+    return replace(survey, experiments=experiments).made_by(survey.recipe)

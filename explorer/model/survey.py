@@ -41,6 +41,7 @@ from explorer.model.terms import FIT, LAG, Site
 from explorer.model.units import Labels, as_units, check_subject
 from explorer.support.arrays import Array
 from explorer.support.formatting import counted
+from explorer.support.inputs import Inputs
 from explorer.support.keys import as_number
 from explorer.support.lazy import lazy
 
@@ -167,9 +168,9 @@ class Survey:
     projection: Mapping[str, Any] | None = None  # of a GeoTIFF, for the one that is exported
     parameters: Mapping[str, Sought] = field(default_factory=dict)  # the user's own
     baseline_fit: "BaselineFit | None" = None  # which the joint fit finds first
-    # How to make exactly this survey again, and from which files. `replace` drops both.
+    inputs: Inputs = field(default=frozenset(), repr=False)  # the files that it was read from
+    # How to make exactly this survey again. `replace` drops it.
     recipe: Mapping[str, Any] | None = field(default=None, init=False)
-    files: tuple[str, ...] = field(default=(), init=False)
 
     def __post_init__(self) -> None:
         def parse(name: str, read: Callable[..., Any], *more: Any) -> None:
@@ -254,8 +255,8 @@ class Survey:
             experiment, self.geometry, suffix, anisotropy=self.anisotropy, floats=floats, **more
         )
 
-    def made_by(self, recipe: Mapping[str, Any] | None, files: tuple[str, ...] = ()) -> "Survey":
-        vars(self).update(recipe=recipe, files=files)
+    def made_by(self, recipe: Mapping[str, Any] | None) -> "Survey":
+        vars(self).update(recipe=recipe)
         return self
 
     @property

@@ -1,7 +1,7 @@
 """From a source and settings to data and definite parameters."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, fields, is_dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 from explorer import limits
@@ -19,6 +19,7 @@ from explorer.model.survey_checks import check_count, check_survey, tensor_warni
 from explorer.pipeline.store import Data, Given, Simulated, Store
 from explorer.regularization import gradient
 from explorer.settings import Settings
+from explorer.support.parts import parts_of
 from explorer.synthetic.examples import find_example
 from explorer.synthetic.noise import scattered
 from explorer.synthetic.problem import Problem
@@ -206,17 +207,11 @@ def origins_of(used: Iterable[str], example: str | None, settings: Settings) -> 
     return origins
 
 
-def _about_grids(part: Any) -> Iterator[str]:
+def _about_grids(subject: Problem | Survey) -> Iterator[str]:
     """What was guessed or filled in, for each grid among the coefficients, sources and values."""
-    if isinstance(part, Raster):
-        yield from part.warnings
-    elif isinstance(part, Mapping):
-        yield from _about_grids(tuple(part.values()))
-    elif isinstance(part, tuple):
-        for each in (each for each in part if not isinstance(each, str | float | int)):
-            yield from _about_grids(each)
-    elif is_dataclass(part):
-        yield from _about_grids(tuple(getattr(part, each.name) for each in fields(part)))
+    for part in parts_of(subject):
+        if isinstance(part, Raster):
+            yield from part.warnings
 
 
 def _unused(settings: Settings, subject: Problem | Survey) -> list[str]:

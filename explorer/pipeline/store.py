@@ -15,6 +15,7 @@ from explorer.model.regions import Region, restricted
 from explorer.model.survey import Survey
 from explorer.support.arrays import Array
 from explorer.support.cache import Cache
+from explorer.support.inputs import Inputs, inputs_of, made_from
 from explorer.support.lazy import lazy, without_lazy_values
 from explorer.synthetic.noise import NoiseDraw, state_numbers
 from explorer.synthetic.problem import Problem
@@ -70,7 +71,9 @@ class Store:
 
     def world(self, problem: Problem) -> "World":
         key = physics_key(problem) or problem, problem.T1, problem.T2, problem.window, problem.name
-        return self._worlds.get(key, lambda: World(problem, self.reference(problem), key))
+        # Equal problems from other files share the reference, but each keeps its own inputs.
+        own = key, inputs_of(problem)
+        return self._worlds.get(own, lambda: World(problem, self.reference(problem), key))
 
     def measurements(self, data: "Simulated") -> Survey:
         world, reference = data.world, data.world.reference
@@ -84,7 +87,8 @@ class Store:
             )
             return experiment.measure(data.noise)
 
-        whole = self._measurements.get(replace(data, region=None).key, measure)
+        key = replace(data, region=None).key, world.inputs
+        whole = self._measurements.get(key, lambda: made_from(measure(), world.inputs))
         return self.restricted(whole, data.region)
 
 
@@ -103,6 +107,10 @@ class World:
         """The reference of a problem that is the paper's pair."""
         assert isinstance(self.reference, Reference)
         return self.reference
+
+    @lazy
+    def inputs(self) -> Inputs:
+        return inputs_of(self.problem)
 
     @lazy
     def truth(self) -> Truth:

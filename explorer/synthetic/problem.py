@@ -15,6 +15,7 @@ from explorer.model.geometry_checks import as_symmetry
 from explorer.model.survey import COEFFICIENTS, Survey, around, as_ambient
 from explorer.model.survey_checks import check_set_up
 from explorer.settings import Settings
+from explorer.support.inputs import Inputs
 from explorer.support.keys import as_number, check_keys
 from explorer.support.lazy import lazy
 from explorer.synthetic.hiding import hidden_numbers, numbers_of
@@ -77,6 +78,7 @@ class Problem:
     anisotropy: Any = None
     bodies: Any = None
     baseline: Mapping[str, float] = field(default_factory=dict)
+    inputs: Inputs = field(default=frozenset(), repr=False)  # the files that it was read from
 
     def __post_init__(self) -> None:
         tables = [self.experiment] if isinstance(self.experiment, Mapping) else self.experiment

@@ -26,7 +26,7 @@ from explorer.studies.rates import fitted_rate, proven_rates
 from explorer.studies.rows import Row
 from explorer.studies.sigma_variants import sigma_variants
 from explorer.studies.sweep import as_table, combinations, run_cases
-from explorer.support.files import write_file
+from explorer.support.files import write_files
 from explorer.synthetic.examples import EXAMPLES, PaperTable
 
 REPRODUCED = 1.6  # a cell reproduces if our median is at most this multiple of the paper's
@@ -116,9 +116,12 @@ def reproduce(
             figure(race_charts(schemes), 2),
             figure(side_by_side(Canvas(schemes["coupled"].domain), schemes), 3),
         ]
-    for name, frame in files.items():
-        write_file(folder / f"{name}.csv", frame.to_csv(index=False).encode("utf-8-sig"))
-    write_file(folder / "report.html", page("Cen and Zhou's experiments, reproduced", parts))
+    contents = {
+        folder / f"{name}.csv": frame.to_csv(index=False).encode("utf-8-sig")
+        for name, frame in files.items()
+    }
+    contents[folder / "report.html"] = page("Cen and Zhou's experiments, reproduced", parts)
+    write_files(contents)
     return tables
 
 

@@ -15,9 +15,11 @@ from explorer.io.grids.pictures import on_its_scale
 from explorer.io.grids.reading import Reading
 from explorer.model.units import metres_in
 from explorer.support.files import PathLike, Upload, read_file
+from explorer.support.inputs import noting_inputs
 from explorer.support.unit_names import is_usual
 
 
+@noting_inputs
 def read_raster(
     file: PathLike | Upload,
     domain: Domain | str | Sequence[float] | None = None,

@@ -15,6 +15,7 @@ from explorer.model.readings import DenseReadings
 from explorer.model.sources import Distributed
 from explorer.model.survey import Experiment, Survey
 from explorer.support.arrays import Array
+from explorer.support.inputs import Inputs
 from explorer.support.lazy import lazy, without_lazy_values
 
 # By the id of their survey, which each keeps alive. A survey that held its view would be a cycle.
@@ -59,6 +60,7 @@ class Measurements:
     warnings: tuple[str, ...] = ()
     recipe: Mapping[str, Any] | None = None  # plain arguments with which to read them again
     projection: Mapping[str, Any] | None = None  # of a GeoTIFF, for the one that is exported
+    inputs: Inputs = frozenset()  # the files that they were read from
 
     __getstate__ = without_lazy_values
 
@@ -79,6 +81,7 @@ class Measurements:
             name=self.name,
             warnings=self.warnings,
             projection=self.projection,
+            inputs=self.inputs,
         )
         _VIEWS[id(survey)] = self
         return survey.made_by(self.recipe)
@@ -102,7 +105,7 @@ def pair_of(survey: Survey) -> Measurements:
         first, second = map(_observation, survey.experiments)
         condition = survey.experiments[0].boundary[REST]
         g = getattr(condition, "g", None)
-        told = survey.name, survey.warnings, survey.recipe, survey.projection
+        told = survey.name, survey.warnings, survey.recipe, survey.projection, survey.inputs
         view = Measurements(survey.domain, survey.points, first, second, g, *told)
         vars(view)["survey"] = survey
         _VIEWS[id(survey)] = view
