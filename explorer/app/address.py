@@ -194,9 +194,7 @@ def _apply(state: State, query: Mapping[str, str]) -> None:
             complaints.append(str(error))
     if upload is not None and brought is None:
         options = {}
-        complaints.append(
-            "It refers to a file that only the browser that dropped it holds. Upload it again."
-        )
+        complaints.append("It refers to a file that is not kept here. Upload it again.")
     try:
         started = _start_teaching(state, query, options)
     except InputError as error:

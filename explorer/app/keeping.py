@@ -49,10 +49,13 @@ class Keeper:
     # The form
 
     def _snapshot(self, draft: SurveyDraft) -> bytes:
-        for file in draft.uploads:
-            if (key := key_of_file(file)) not in self._stored_files:
-                self._stored_files.add(key)
+        files = {key_of_file(file): file for file in draft.uploads}
+        if files.keys() != self._stored_files:
+            self.vault.pin([_DRAFT, *files])
+        for key, file in files.items():
+            if key not in self._stored_files:
                 self.vault.put(key, file.content)
+        self._stored_files = set(files)  # the others may have to make room
         return snapshot_of(draft)
 
     def keep_draft(self, draft: SurveyDraft) -> None:

@@ -1,6 +1,9 @@
 """One password for a whole class."""
 
+import hashlib
 import hmac
+import secrets
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -12,10 +15,19 @@ _DAYS = 1
 _PAGE = (Path(__file__).parent / "login.html").read_text(encoding="utf-8")
 
 
+def _cookie_name(port: int) -> str:
+    """Browsers share cookies between the ports of a host, so each server names its own."""
+    return f"explorer-{port}"
+
+
+def login_of(cookies: Mapping[str, str], port: int) -> str:
+    """Text that changes with each login, and lets nobody in."""
+    return hashlib.sha256(cookies.get(_cookie_name(port), "").encode()).hexdigest()
+
+
 class SharedPassword(AuthProvider):
     def __init__(self, password: str, port: int) -> None:
-        # Browsers share cookies between the ports of a host, so each server names its own.
-        self._password, self._cookie = password.encode(), f"explorer-{port}"
+        self._password, self._cookie = password.encode(), _cookie_name(port)
         super().__init__()
 
     @property
@@ -45,7 +57,7 @@ class SharedPassword(AuthProvider):
                     self.write(_PAGE.replace("<p hidden>", "<p>"))
                     return
                 self.set_signed_cookie(
-                    cookie, "1", expires_days=_DAYS, httponly=True, samesite="Lax"
+                    cookie, secrets.token_hex(8), expires_days=_DAYS, httponly=True, samesite="Lax"
                 )
                 # Only the settings of the link that was opened carry over, never another place.
                 query = urlsplit("?" + self.get_query_argument("next", "").partition("?")[2]).query

@@ -22,7 +22,7 @@ from explorer.app.dispatcher import CLOSED, OPENED
 from explorer.app.explorer import Explorer
 from explorer.app.host import EXAMPLE_STORE, SCHEDULER, Host
 from explorer.app.kit import STATIC_FOLDER, STATIC_ROUTE
-from explorer.app.login import SharedPassword
+from explorer.app.login import SharedPassword, login_of
 from explorer.app.site import Site
 from explorer.app.state import OPENING_EXAMPLE, State
 from explorer.app.story import STEADY
@@ -52,9 +52,12 @@ def _page(site: Site, loop: Any, report: Report) -> Any:
     SCHEDULER.hold_idle_work(_OPENING)
     document = pn.state.curdoc
     deliver = Courier(document).deliver
-    vault = BrowserVault(deliver, 2 * site.policy.upload_bytes)
+    request = document.session_context.request
+    login = login_of(request.cookies, site.port)
+    vault = BrowserVault(deliver, 2 * site.policy.upload_bytes, site.is_shared, login)
     state = State(Host(deliver, site.policy, site.lessons, served=True, vault=vault))
-    arguments = document.session_context.request.arguments
+    vault.on_failure = lambda sentence: state.param.update(notice=sentence)
+    arguments = request.arguments
     apply_query(
         state, {key: values[-1].decode(errors="replace") for key, values in arguments.items()}
     )

@@ -21,6 +21,7 @@ class Site:
     password: str | None
     cookie_secret: str
     is_classroom: bool
+    is_shared: bool  # whether anyone but the one who started it may visit
 
 
 def cookie_secret(password: str | None) -> str:

@@ -77,7 +77,7 @@ class State(Belongings):
     partial = param.Parameter()
     scene = param.Integer(0, doc="Counts the sources that were opened; an edit is none")
     error = param.String()
-    notice = param.String(doc="What was wrong with the address")
+    notice = param.String(doc="What was wrong with the address, or with the browser's storage")
     advice = param.String(doc="A warning of over- or underfitting")
     verdicts = param.Dict({}, doc="On `result`; empty until they are known")
     unchecked = param.String(doc="Why there will be none")

@@ -15,19 +15,36 @@ from explorer.app.outbox import Deliver, Outbox
 
 Found = Callable[[dict[str, bytes]], None]
 
-_SCRIPT = (Path(__file__).parent / "static" / "vault.js").read_text(encoding="utf-8")
+_ORDERS, _BROWSER_STORE, _TAB_STORE = (
+    (Path(__file__).parent / "static" / f"{name}.js").read_text(encoding="utf-8")
+    for name in ("vault", "browser_store", "tab_store")
+)
+_UNKEPT = (
+    "so a reload would lose your latest files and entries. You can go on working. "
+    "To keep them, download the form as it is, or export your result."
+)
+_FAILURES = {
+    "full": f"This browser's storage is full, {_UNKEPT}",
+    "refused": f"This browser refuses to store anything for this page, {_UNKEPT}",
+    "uncleared": "This browser's storage could not be cleared. Delete this site's data in the "
+    "browser's settings.",
+}
 
 
 class Vault:
     """This one is in memory, which serves a notebook."""
 
     pane: Any = None  # to be put on the page
+    lasting = "until you close this page"
 
     def __init__(self) -> None:
         self._records: dict[str, bytes] = {}
 
     def put(self, key: str, content: bytes) -> None:
         self._records[key] = content
+
+    def pin(self, keys: Sequence[str]) -> None:
+        """These are in use, so others go first if room is short."""
 
     def fetch(self, keys: Sequence[str], then: Found) -> None:
         """`then` gets those that are there."""
@@ -40,19 +57,30 @@ class Vault:
 class BrowserVault(Vault):
     """What comes back is a visitor's input like any other, of at most `most_bytes` a time."""
 
-    def __init__(self, deliver: Deliver, most_bytes: int) -> None:
+    def __init__(self, deliver: Deliver, most_bytes: int, is_shared: bool, login: str) -> None:
+        """Where others may use the browser next, all is for this tab and this `login` only."""
+        self.lasting = (
+            "in this tab until you close it" if is_shared else "in this browser until you clear it"
+        )
+        self.on_failure: Callable[[str], None] = lambda sentence: None
         self._most_bytes = most_bytes
         self._asked: dict[int, tuple[Sequence[str], Found, dict[str, list[bytes]]]] = {}
         self._count = 0
         inbox = Spacer(width=0, height=0, visible=False)
         inbox.on_change("tags", lambda attr, old, new: deliver(partial(self._receive, new)))
-        self._outbox = Outbox(deliver, _SCRIPT, is_open=False, inbox=inbox)
+        script = (_TAB_STORE if is_shared else _BROWSER_STORE) + _ORDERS
+        self._outbox = Outbox(deliver, script, is_open=False, inbox=inbox, login=login)
+        if is_shared:  # an empty order opens the store, which drops what the last visitor left
+            self._outbox.send("{}")
         ready = CustomJS(args={"receipt": self._outbox.model}, code="receipt.tags = [0]")
         pn.state.curdoc.js_on_event("document_ready", ready)
         self.pane = pn.pane.Bokeh(self._outbox.model, margin=0)
 
     def put(self, key: str, content: bytes) -> None:
         self._outbox.send(json.dumps({"put": key}), content)
+
+    def pin(self, keys: Sequence[str]) -> None:
+        self._outbox.send(json.dumps({"pin": [*keys]}))
 
     def fetch(self, keys: Sequence[str], then: Found) -> None:
         self._count += 1
@@ -63,7 +91,9 @@ class BrowserVault(Vault):
         self._outbox.send(json.dumps({"clear": True}))
 
     def _receive(self, message: list[Any]) -> None:
-        """[number, key, offset, a piece in base 64], and at last [number]."""
+        """[number, key, offset, a piece in base 64], and at last [number]. Or [failure, time]."""
+        if message and str(message[0]) in _FAILURES:
+            self.on_failure(_FAILURES[message[0]])
         if not (message and isinstance(message[0], int) and message[0] in self._asked):
             return
         keys, then, pieces = self._asked[message[0]]

@@ -104,6 +104,7 @@ def run(arguments: argparse.Namespace) -> int:
         password=password,
         cookie_secret=cookie_secret(password),
         is_classroom=arguments.classroom,
+        is_shared=is_shared(arguments, password),
     )
     serve = _in_one_process(site, address) if count == 1 else _in_several(site, address, count)
 
@@ -118,6 +119,12 @@ def run(arguments: argparse.Namespace) -> int:
     with suppress(KeyboardInterrupt):
         serve()
     return 0
+
+
+def is_shared(arguments: argparse.Namespace, password: str | None) -> bool:
+    """A user's own server listens to this computer only, with no password and no proxy."""
+    is_local = arguments.address in (None, "127.0.0.1", "localhost", "::1")
+    return bool(arguments.classroom or password or arguments.allow_origin or not is_local)
 
 
 def _process_count(arguments: argparse.Namespace) -> int:

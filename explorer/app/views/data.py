@@ -32,7 +32,7 @@ _TEMPLATES = {
     for dimension in (2, 1, 3)
 }
 _ANY = "a logger's table, a file per sensor, a camera's frames, or the paper's pair"
-_KEPT = "Each further table is another experiment. All stays in this browser until you clear it."
+_KEPT = "Each further table is another experiment. All stays {}."
 
 Change = Callable[[SurveyDraft], SurveyDraft | None]  # it may give another draft
 
@@ -176,7 +176,8 @@ class DataView(View):
         kind = draft.forms[""].kind
         wanted = KINDS[kind].wanted if kind in KINDS else _ANY
         advice = KINDS[kind].advice if kind in KINDS else ""
-        text = advice if names else f"Drop {wanted}. {_KEPT}"
+        kept = _KEPT.format(self.state.host.vault.lasting)
+        text = advice if names else f"Drop {wanted}. {kept}"
         self._invitation.param.update(object=paragraph(text), visible=bool(text))
         for name, button in self._kinds.items():
             button.color = "primary" if name == kind else "default"
