@@ -23,7 +23,7 @@ _BRACKETS = re.compile(r"\s*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))")
 _INDEX = re.compile(r"\(\d+(?:, ?\d+)*\)|\[\d+\]")  # as in Lvl(2)
 # Arguments as in u(x, y), a serial number, or a dash for none.
 _NO_UNIT = re.compile(r"[xzt]|[xyzt](?:[, ]+[xyzt])+|[-–]*|.*(?:S/N|\d{5}).*", re.DOTALL)
-_GAP = re.compile(r"\s+in\s+|[\s_/,.-]+|(?<=[a-z]{2})(?=[A-Z°])")
+_GAP = re.compile(r"\s+in\s+|[\s_/,.:(){}<>-]+|(?<=[a-z]{2})(?=[A-Z°])")
 
 
 def _tidy(header: str) -> str:
@@ -52,7 +52,7 @@ class Embedded(NamedTuple):
 
 def embedded(header: str) -> list[Embedded]:
     """Those nearest to its end come first: `Q_L_s` has "L_s", "s" and "L"."""
-    text = _without_brackets(header).rstrip(".")
+    text = _without_brackets(header).rstrip(".)}>$")
     gaps = [gap.span() for gap in _GAP.finditer(text, 1)][-_MOST_WORDS:]
     return [
         Embedded(text[:stem], text[start:end], text[rest:])

@@ -28,7 +28,7 @@ _USUAL = {
     "s": "s sec second",
     "min": "min minute",
     "h": "h hr hour",
-    "d": "d day",
+    "d": "d day DOY",
     "week": "wk week",
     "month": "month",
     "year": "yr year",

@@ -137,6 +137,10 @@ def second_reading(text, units=METRES, **keys):
         ("Time,Level\n,ft", 1, 0.3048),
         ("Time,Level\nsince start,shallow\n(h),(cm)", 1 / 24, 0.01),
         ("Zeit,Pegel\nmin,cm", 1 / 1440, 0.01),
+        ("Time,Level\n\nmin,ft\n---,---", 1 / 1440, 0.3048),
+        ("Time <min>,Level {ft}", 1 / 1440, 0.3048),
+        ("Time,Level\n# min,ft", 1 / 1440, 0.3048),
+        ("Level\nUnit\nft\nOffset\n0.0 ft\nt,Level", 1, 0.3048),
         ("# Units: m\nt,Level", 1, 1),
     ],
 )
@@ -161,6 +165,9 @@ def test_a_stated_unit_is_honoured(header, days, metres):
         ("t,Level_ft_raw", {}, "'ft' in its name may or may not"),
         ("t,P_30_ft", {}, "'ft' in its name may or may not"),
         ("Site 4\nAll levels in feet.\nt,Level", {}, "'feet' in line 2 may or may not"),
+        ("min,ft\nt,Level", {}, "'ft' in line 1 may or may not"),
+        ("t,Level\n# read in cm", {}, "'cm' in line 2 may or may not"),
+        ("t,Level\n,Klafter", {}, "'Klafter'"),
         ("# Time unit: hours\nt,Level", {}, "'hours' in line 1 may or may not"),
         ("t,Level", {"file_units": {"u": "splodge"}}, "'splodge', from file_units"),
         ("t,Level", {"file_units": {"Levle": "ft"}}, "'Levle' is no single column"),
@@ -217,6 +224,20 @@ def test_an_ending_that_tells_sensors_apart_is_no_unit(names, units):
             survey_of(text, units)
     else:
         assert survey_of(text, units).experiments[0].readings.values.max() == 23
+
+
+@pytest.mark.parametrize("header", ["time level\n(min) (ft)", "# time level\n# min ft"])
+def test_a_unit_row_may_be_separated_by_spaces(header):
+    assert second_reading(table(header, "{k} {a}")) == pytest.approx((2 / 1440, 12 * 0.3048))
+
+
+@pytest.mark.parametrize(
+    ("label", "encoding"),
+    [("Уровень", "cp1251"), ("šťastná výška", "cp1250"), ("½ ± ‰", "cp1252")],
+)
+def test_another_code_page_garbles_only_a_label(label, encoding):
+    text = table(f"t [h],{label} [cm]", "{k},{a}.00000000")
+    assert second_reading(Upload("a.csv", text.encode(encoding))) == pytest.approx((2 / 24, 0.12))
 
 
 def test_a_std_without_a_unit_has_that_of_its_readings():

@@ -74,7 +74,8 @@ class TextColumn:
             return
         self.blocks.append(values)
         joined = "\n" + "\n".join(cells) + "\n"
-        self._has_hundreds = self._has_hundreds or bool(_HUNDREDS.search(joined))
+        if not (self._has_hundreds or self.decimal_marks):
+            self._has_hundreds = bool(_HUNDREDS.search(joined))
         for mark in "" if self._decimal else ".,":
             if mark not in joined:
                 continue

@@ -21,8 +21,10 @@ from explorer.support.headers import count_roles
 _GAP = "  "  # two spaces or more, as COMSOL leaves between headers that hold single ones
 _DELIMITERS = ("\t", ";", ",", "|", " ", _GAP)  # the earlier wins a tie
 _LONGEST_LINE = 100_000
-# A quoted text, or a word with the unit that may follow it.
-_WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[\[(][^\])\[(]{0,40}[\])])?)')
+# A quoted text, a unit by itself, or a word with the unit that may follow it.
+_WORD = re.compile(
+    r'"([^"]*)"|([\[(][^\])\[(]{0,40}[\])](?!\S)|\S+(?:\s+[\[(][^\])\[(]{0,40}[\])])?)'
+)
 
 
 def read_delimited(name: str, text: bytes, decimal: str | None = None) -> Table:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import takewhile, zip_longest
 
 from explorer.io.numerals import is_number, read_number
 from explorer.io.tables.dates import is_moment
@@ -28,6 +28,7 @@ class Layout:
     header_rows: int
     start: int  # index of the first row after the header
     nodata: float | None = None
+    unread: Sequence[Row] = ()  # the rows of the header that gave neither names nor units
 
 
 def find_layout(head: Sequence[Row]) -> Layout | None:
@@ -46,14 +47,21 @@ def find_layout(head: Sequence[Row]) -> Layout | None:
     headers, start = list(cells), index + 1
     if is_moment(headers[0]):  # a serial monitor stamps the header too
         headers[0] = "Time"
-    below = [*takewhile(lambda row: _is_part_of_the_header(row, cells), rows[start : start + 4])]
-    # Above a table, a comment is a remark, unless the header is a comment too.
-    if own := [_uncommented(e) for e in below if not _is_comment(e) or _is_comment(rows[index])]:
-        headers = [*map(with_unit, headers, max(own, key=_count_units))]
+    below = [*takewhile(lambda row: _is_part_of_the_header(row[1], cells), head[start:][:5])]
+    while below and not any(below[-1][1]):
+        below.pop()
     start += len(below)
+    # Under a header, a comment is a remark, unless it lists units or the header is one too.
+    is_commented = _is_comment(rows[index])
+    own = [row for row in below if is_commented or not _is_comment(row[1]) or _lists_units(row[1])]
+    if own := [row for row in own if _has_words(row[1])]:
+        below.remove(units := max(own, key=lambda row: _count_units(row[1])))
+        headers = [
+            with_unit(*e) for e in zip_longest(headers, _uncommented(units[1]), fillvalue="")
+        ]
     if _has_row_numbers(rows[start:], len(headers)):
         headers.insert(0, "")
-    return Layout(headers, cells, start - index, start, _nodata(rows[:start]))
+    return Layout(headers, cells, start - index, start, _nodata(rows[:start]), below)
 
 
 def _is_comment(cells: list[str]) -> bool:
@@ -136,20 +144,24 @@ def _header_without_roles(rows: list[list[str]], start: int) -> int | None:
         index
         for index in range(start)
         if sum(read_number(cell) is None for cell in rows[index]) >= 2
+        and _has_words(rows[index])
         and not _count_numbers(rows[index])
         and (len(rows[index]) == len(rows[start]) or not _is_remark(rows[index]))
         and not any(map(_opens_a_section, rows[index + 1 : start]))
         and not any(_count_numbers(cells) >= 2 for cells in rows[index:start][:-5])
     ]
-    while len(above) > 1 and above[-2] == above[-1] - 1:
+    while len(above) > 1 and not any(map(_has_words, rows[above[-2] + 1 : above[-1]])):
         names, units = rows[above[-2]], rows[above[-1]]
         filled = [each for each in units if each.strip()]
         repeats = len(set(filled)) < len(filled)  # as names do not
         is_sparse = len(filled) < sum(bool(each.strip()) for each in names)
-        if len(names) != len(units) or not (
+        is_adjacent = len(names) == len(units) and above[-2] == above[-1] - 1
+        if len(names) >= len(units) and _lists_units(units):
+            above.pop()
+            continue
+        if not is_adjacent or not (
             repeats
             or (is_sparse and len(set(units)) < len(units))
-            or 2 * _count_units(units) > len(filled)
             or (
                 all(map(str.strip, names))
                 and not _is_remark(names)
@@ -167,18 +179,30 @@ def _names_a_time(cells: list[str]) -> bool:
 
 
 def _count_units(cells: list[str]) -> int:
-    texts = [each.strip(" []()") for each in cells[:50]]
+    texts = [each.strip(" []()") for each in _uncommented(cells[:50])]
     return sum(is_usual(each) or bool(_TIME_FORMAT.fullmatch(each)) for each in texts)
+
+
+def _lists_units(cells: list[str]) -> bool:
+    return 2 * _count_units(cells) > sum(bool(each.strip()) for each in cells[:50])
+
+
+def _has_words(cells: list[str]) -> bool:
+    """Unlike an empty row, or a rule of dashes."""
+    return any(each.strip(" -=:_#") for each in cells)
 
 
 def _is_part_of_the_header(cells: list[str], headers: list[str]) -> bool:
     """As a row of units is, and the row of Campbell's loggers that says Avg or Smp."""
-    cells = _uncommented(cells)
-    if len(cells) != len(headers) or cells == headers or any(map(is_moment, cells[:50])):
+    words = _uncommented(cells)
+    if words == headers or any(is_moment(e) or (is_number(e) and e != "1") for e in words[:50]):
         return False
-    if any(is_number(cell) and cell != "1" for cell in cells):
-        return False
-    return any(read_number(cell) is None for cell in cells)
+    if not _has_words(cells):
+        return True
+    is_text = any(read_number(cell) is None for cell in words)
+    return is_text and (
+        len(words) == len(headers) or (len(words) < len(headers) and _lists_units(cells))
+    )
 
 
 def _has_row_numbers(rows: list[list[str]], width: int) -> bool:

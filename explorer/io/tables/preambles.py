@@ -17,7 +17,7 @@ from explorer.support.unit_names import is_usual
 
 Row: TypeAlias = tuple[int, list[str]]  # the line, and the cells
 
-_SOLINST = re.compile(r"^([^\n:]+?) *\nUNIT: *(.*?) *$", re.MULTILINE)
+_SOLINST = re.compile(r"^([^\n:]+)\n(?:UNIT: *|Unit\n)(.*)", re.MULTILINE)
 _CHANNEL = re.compile(r"^\[Channel (\d+)[^\]]*\]([^\[]*)", re.MULTILINE | re.IGNORECASE)
 _CHANNEL_NAME = re.compile(r"Identification *= *(.*\S)")
 _CHANNEL_UNITS = (r"Unit *= *(.*\S)", r"(?:Reference(?: level)?|Range) *=[-+\d., ]+([^\d\s].*)")
@@ -51,12 +51,15 @@ def as_the_logger_says(headers: list[str], preamble: Sequence[Row], row: list[st
     return headers
 
 
-def units_mentioned(preamble: Sequence[Row]) -> dict[str, int]:
-    """With the first line of each: in brackets, after the word "unit", or as in "in feet"."""
+def units_mentioned(remarks: Sequence[Row]) -> dict[str, int]:
+    """With the first line of each: in brackets, after "unit" or "in", or in a line of units."""
     found: dict[str, int] = {}
-    for line, cells in preamble:
+    for line, cells in remarks:
         text = " ".join(cells)[:200]
         units = [*filter(is_usual, bracketed(text))]
+        words = re.findall(r"[^\s#%!]+", re.sub(r"\bin (?=\w)", "", text))
+        if 2 * sum(map(is_usual, words)) > len(words):
+            units += filter(is_usual, words)
         for mention in _MENTION.findall(text):
             own = [each.unit for each in embedded(re.sub("[:=;]", " ", f"unit {mention}"))]
             # The s of L/s is none by itself.

@@ -60,7 +60,7 @@ class _Builder:
         above = head[: layout.start - layout.header_rows]
         first_row = next((cells for _, cells in head[layout.start :]), [])
         self.headers = distinct_headers(as_the_logger_says(layout.headers, above, first_row))
-        self.unit_hints = units_mentioned(above)
+        self.remarks = [*above, *layout.unread]
         self.width = len(self.headers)
         self.columns = [TextColumn(name, header, decimal) for header in self.headers]
         self.lines: list[Array] = []
@@ -119,6 +119,7 @@ class _Builder:
     def _fitted(self, line: int, cells: list[str]) -> list[str]:
         """The row at the header's width, or no cells if it holds no data."""
         if not cells or COMMENT.match(cells[0]):
+            self._keep_remark(line, cells)
             return []
         numbers = sum(map(is_number, cells[:50]))
         if not numbers or (not is_number(cells[0]) and numbers == 1):
@@ -140,8 +141,13 @@ class _Builder:
             f"{self.width} columns. {remedy}"
         )
 
+    def _keep_remark(self, line: int, cells: list[str]) -> None:
+        if any(cells) and cells != self.layout.header_cells and len(self.remarks) < 2 * HEAD_ROWS:
+            self.remarks.append((line, cells))
+
     def _check_skipped(self, line: int, cells: list[str]) -> None:
         words = [cell.strip() for cell in cells]
+        self._keep_remark(line, words)
         if COMMENT.match(cells[0]) and sum(map(is_number, words)) >= 2:
             self.commented_lines.append(line)  # the # may belong to a label, as in well #1
         if not any(words) or words == self.layout.header_cells or COMMENT.match(cells[0]):
@@ -226,7 +232,7 @@ class _Builder:
             preview=tuple(self.preview),
             lines=numbers[rows],
             notes=tuple(self.notes),
-            unit_hints=self.unit_hints,
+            unit_hints=units_mentioned(self.remarks),
             moments={header: cells[rows] for header, cells in moments.items() if cells},
         )
 
