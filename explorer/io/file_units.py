@@ -127,6 +127,10 @@ class FileUnits:
             found += [Statement(unit, f"line {line}", False) for unit, line in hints]
         return found
 
+    def stated(self, column: Column) -> str:
+        """The unit that it surely has, or empty text."""
+        return next((each.unit for each in reversed(self.statements(column)) if each.is_sure), "")
+
     def conversion(self, column: Column, wanted: Any, factor: float = 1.0) -> Conversion:
         """To the unit `wanted`, if there is one, and then times the user's `factor`."""
         times = f"; times {factor:g}" * (factor != 1)

@@ -471,7 +471,9 @@ def test_a_restart_is_refused_but_rows_may_come_twice_or_out_of_order():
     t = np.arange(60.0)
     with pytest.raises(InputError, match="row 61: the time goes back"):
         times_of({"t": np.r_[t, t[:20]], "A": np.arange(80.0)})
-    for rows in (np.r_[t, t[40:]], np.r_[t[30:], t[:30]], np.r_[t[:9], 10, 9, t[11:]]):
+    with pytest.raises(InputError, match="line 6: the time goes back"):
+        times_of("\n".join(["Time,A", *(f"{k % 12 + 1}:00:00,{k}" for k in range(8, 16))]))
+    for rows in (np.r_[t, t[40:]], t[::-1], np.r_[t[:9], 10, 9, t[11:]]):
         assert {*times_of({"t": rows, "A": rows**2})} == {*t}
 
 

@@ -4,18 +4,25 @@ import datetime
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from explorer.errors import InputError, blaming
+from explorer.errors import InputError
 from explorer.io.file_units import TIMES, Column, FileUnits
 from explorer.io.tables.dates import DAY, ORDERS, Moments, is_moment, read_moments
 from explorer.io.tables.table import Table
 from explorer.io.timing import zones
 from explorer.io.timing.columns import SECONDS_IN, is_dated, joined, serial_kind
+from explorer.io.timing.records import (
+    Record,
+    localise,
+    past_midnight,
+    refuse_a_restart,
+    refuse_an_unknown_zone,
+    spread_stamps,
+    tell_hours_from_minutes,
+)
 from explorer.io.timing.zones import EPOCH, Succession
 from explorer.model.units import Units, seconds_in, unit_named
 from explorer.support.arrays import Array
@@ -25,96 +32,11 @@ from explorer.support.unit_names import usual_name
 
 KEYS = ("time_unit", "date_order", "time_zone", "start", "spread")
 TIME_UNITS = ("s", "min", "h", "d")
-_MINUTES_FIRST = re.compile(r"(?<![\w:])(?:m+|min):s", re.IGNORECASE)
-_HOURS_FIRST = re.compile(r"\b(?:h+|hr):m|clock|time of day", re.IGNORECASE)
-
-
-@dataclass(eq=False)
-class _Record:
-    """One table's times, in seconds."""
-
-    table: Table
-    headers: Sequence[str]
-    counter: str | None
-    resolution: float
-    seconds: Array  # as written
-    offsets: Array  # of its zone; 0 if it has none
-    succession: Succession
-    has_zone: bool = False
-    zero: float | None = None  # where its own count of time begins
-
-    @property
-    def instants(self) -> Array:
-        return self.seconds - self.offsets
-
-    @property
-    def first(self) -> float:
-        return float(np.nanmin(self.instants))
-
-    def place(self, row: int | np.intp) -> str:
-        return f"{self.table.name}, {self.table.place(int(row))}"
-
-    def offset_near(self, seconds: float, among: Array) -> float:
-        return float(self.offsets[np.nanargmin(np.abs(among - seconds))])
 
 
 def _rounded(times: Array, factor: float) -> Array:
     """So that equal times from files in different units stay equal."""
     return times if factor == 1 else np.array([f"{each:.13g}" for each in times.tolist()], float)
-
-
-def _midnights(seconds: Array, succession: Succession) -> Array:
-    """How many each time of day has behind it."""
-    rows = succession.rows
-    falls = np.cumsum(np.append(False, (np.diff(seconds[rows]) < -DAY / 2) & succession.goes_on))
-    counts = np.zeros(len(seconds))
-    counts[rows] = falls - np.maximum.accumulate(falls * np.append(True, ~succession.goes_on))
-    return counts
-
-
-def _overlap(first: _Record, other: _Record, days: int) -> tuple[bool, float]:
-    """Whether they meet if the other moves by so many days; if so, how near they start."""
-    start = other.first + DAY * days
-    end = np.nanmax(other.instants) + DAY * days
-    meets = bool(start <= np.nanmax(first.instants) and end >= first.first)
-    return meets, -abs(start - first.first)
-
-
-def _refuse_an_unknown_zone(records: list[_Record]) -> None:
-    tables = {each.has_zone: each.table for each in records}
-    if len(tables) > 1:
-        raise InputError(
-            f"{tables[True].name} names its time zone, and {tables[False].name} does not. Give "
-            'that of the latter, as in time_zone = "+01:00".'
-        )
-
-
-def _refuse_summer_time(record: _Record) -> None:
-    if (row := zones.row_after_a_change(record.seconds, record.succession)) is not None:
-        with blaming("time_zone"):
-            raise InputError(
-                f"{record.place(row)}: the clock jumps by an hour, as if summer time began or "
-                'ended. Name its zone in the header, or as in time_zone = "Europe/Berlin". If it '
-                'is a true gap, that is "UTC".'
-            )
-
-
-def _refuse_a_restart(table: Table, times: Array) -> None:
-    """Rows may come in any order, or twice. But other readings of a span that is past are wrong."""
-    rows = np.flatnonzero(np.isfinite(times))
-    own = times[rows]
-    falls = np.diff(own) < 0
-    if not 0 < falls.sum() < 0.05 * len(falls):
-        return
-    is_past = (own[0] <= own) & (own < np.maximum.accumulate(own))
-    cells = np.nan_to_num(np.column_stack([times, *table.columns.values()])[rows])
-    past = np.intersect1d(np.flatnonzero(is_past), np.unique(cells, axis=0, return_index=True)[1])
-    if len(past) > falls.sum():  # which a few swapped rows do not reach
-        raise InputError(
-            f"{table.name}, {table.place(int(rows[past[0]]))}: the time goes back. If the logger "
-            "restarted, correct the times. If summer time ended, give time_zone. If the times are "
-            "right, sort the rows by them."
-        )
 
 
 class Clock:
@@ -134,9 +56,8 @@ class Clock:
         stated = entry.get("time_unit")
         self._unit = stated and (stated, SECONDS_IN[stated])  # of t, with its length in seconds
         self._unit = (units.time, seconds_in(units.time, "time")) if units else self._unit
-        self._counts_minutes = False  # a stopwatch's 12:30 is twelve and a half of them
         self.unit_in_words: dict[Table, str] = {}  # of times that are numbers
-        self._records: list[_Record] = []
+        self._records: list[Record] = []
         self._moments: Moments | None = None
         self._origin = 0.0
         self._serial: tuple[float, float] | None = None  # the first number, and its unit
@@ -159,32 +80,27 @@ class Clock:
             )
         times = self._dates(tables, sensor) if dated else self._numbers(tables)
         for table, own in times.items() if sensor is None else ():
-            _refuse_a_restart(table, own)
+            refuse_a_restart(table, own)
         return times
-
-    def _stated(self, table: Table, header: str) -> str:
-        """The unit of a column of times, or empty text."""
-        found = self._file_units.statements(Column(table, header, "t"))
-        return next((each.unit for each in reversed(found) if each.is_sure), "")
 
     def _is_dated(self, table: Table, headers: Sequence[str]) -> bool:
         """A spreadsheet's dates are as large as the seconds of a day, so something must tell."""
         if not (serial := serial_kind(table, headers[0])) or len(headers) > 1:
             return is_dated(table, headers)
-        if stated := self._stated(table, headers[0]):
+        column = Column(table, headers[0], "t")
+        if stated := self._file_units.stated(column):
             return usual_name(stated) == serial[1]
-        if np.nanmax(table.column(headers[0])) < DAY and not re.search(
-            "(?i)date|stamp", headers[0]
-        ):
+        says_so = re.search("(?i)date|stamp", column.header)
+        if np.nanmax(table.column(column.header)) < DAY and not says_so:
             cause = f"the numbers may be {serial[0]}, or plain times"
-            raise Column(table, headers[0], "t").refusal(cause, "s", ', or "d" if they are dates')
+            raise column.refusal(cause, "s", ', or "d" if they are dates')
         return True
 
     # Numbers
 
     def _numbers(self, tables: Mapping[Table, Sequence[str]]) -> dict[Table, Array]:
         columns = [Column(table, headers[0], "t") for table, headers in tables.items()]
-        stated = [self._stated(each.table, each.header) for each in columns]
+        stated = [self._file_units.stated(each) for each in columns]
         factors = [1.0] * len(columns)
         if self._unit:
             self._check_time_unit(columns, stated)
@@ -192,9 +108,8 @@ class Clock:
         else:
             self._file_units.check_alike(columns, "Give time_unit, to which both are converted.")
             unit = usual_name(max(stated, key=bool)) or ""
-            self._unit = (
-                (unit, SECONDS_IN.get(unit) or seconds_in(unit, "t")) if unit in TIMES else None
-            )
+            if unit in TIMES:
+                self._unit = unit, SECONDS_IN.get(unit) or seconds_in(unit, "t")
         start = as_number(self._entry.get("start", 0), "start, for times that are numbers,")
         return {
             each.table: _rounded(factor * each.table.column(each.header), factor) - start
@@ -236,11 +151,11 @@ class Clock:
         self._records = records = self._as_written(tables, sensor)
         assert self._moments is not None
         if self._moments.order is None:
-            self._past_midnight(records)
-        _refuse_an_unknown_zone(records)
+            self.notes += past_midnight(records)
+        refuse_an_unknown_zone(records)
         for record in records:
             if not (record.counter and self._follow_counter(record, record.counter)):
-                self._spread(record, is_long=sensor is not None)
+                spread_stamps(record, self._entry.get("spread"), is_long=sensor is not None)
         first = records[0]
         if serial := serial_kind(first.table, first.headers[0]):
             self._take_as_serial(first, *serial)
@@ -254,7 +169,7 @@ class Clock:
 
     def _as_written(
         self, tables: Mapping[Table, Sequence[str]], sensor: Array | None
-    ) -> list[_Record]:
+    ) -> list[Record]:
         """All tables share one order of day and month."""
         columns = [joined(table, headers) for table, headers in tables.items()]
         ends = np.cumsum([table.rows_read for table in tables])
@@ -274,44 +189,19 @@ class Clock:
                 raise InputError(f"No row of {table.name} has a whole time. Fill them in.")
             resolution = min(moments.resolution, column.resolution)
             succession = Succession.of(seconds, sensor)
-            record = _Record(
+            record = Record(
                 table, headers, column.counter, resolution, seconds, 0 * seconds, succession
             )
             if moments.has_two_parts is not None:
-                is_joined = bool(np.any(column.added))
-                self._tell_hours_from_minutes(record, moments.has_two_parts[rows] & (not is_joined))
+                has_two_parts = moments.has_two_parts[rows] & (not np.any(column.added))
+                tell_hours_from_minutes(record, has_two_parts, self._file_units, bool(self._zone))
             if moments.are_durations:
                 record.zero = 0.0
-            self._localise(record, moments.zones, moments.zone_of[rows])
+            localise(record, moments, moments.zone_of[rows], self._zone)
             records.append(record)
         return records
 
-    def _tell_hours_from_minutes(self, record: _Record, has_two_parts: Array) -> None:
-        """12:30 is in hours if it runs past midnight. Else the header or the user must say."""
-        column = Column(record.table, record.headers[0], "t")
-        given = self._file_units.given(column)
-        text = given or column.header
-        unit = usual_name(self._stated(column.table, column.header))
-        if _MINUTES_FIRST.search(text) or (unit == "min" and has_two_parts.any()):
-            if not (has_two_parts.any() or np.nanmax(record.seconds % 60)):
-                if not given:  # a spreadsheet turns a typed 1:30 into 01:30:00
-                    cause = "it says minutes and seconds, but holds hours and minutes"
-                    raise column.refusal(cause, "mm:ss", ' or "hh:mm"')
-                has_two_parts = np.isfinite(record.seconds)
-            record.seconds[has_two_parts] /= 60
-            record.resolution = min(record.resolution, 1)
-            record.zero = 0.0
-            self._counts_minutes = True
-            return
-        steps = record.succession.steps(record.seconds)
-        passes_midnight = np.nanmax(record.seconds) < DAY and (steps < -DAY / 2).any()
-        is_told = _HOURS_FIRST.search(text) or unit == "h" or zones.zone_in(text, self._zone)
-        if has_two_parts.any() and not (is_told or passes_midnight):
-            cell = record.table.moments[column.header][int(has_two_parts.argmax())].strip()
-            cause = f"{cell} may be hours and minutes, or minutes and seconds"
-            raise column.refusal(cause, "hh:mm", ' or "mm:ss"')
-
-    def _refuse_a_stopwatch(self, records: list[_Record]) -> None:
+    def _refuse_a_stopwatch(self, records: list[Record]) -> None:
         """Times of day count from the first reading, but a stopwatch started before that."""
         assert self._moments is not None
         last = max(np.nanmax(each.instants) for each in records)
@@ -322,54 +212,10 @@ class Clock:
                 "as start the time at which the experiment began."
             )
 
-    def _localise(self, record: _Record, names: tuple[str, ...], name_of: Array) -> None:
-        """By the stamps, else the header, else time_zone, else any jump to or from summer time."""
-        assert self._moments is not None
-        is_dated = self._moments.order is not None
-        zone = zones.zone_in(" ".join(record.headers), self._zone)
-        own = {
-            k: zones.zone_named(names[k], names) for k in np.unique(name_of[record.succession.rows])
-        }
-        if len(own) > 1 and not zone and None in own.values():
-            unknown = next(k for k, each in own.items() if each is None)
-            raise InputError(
-                f"{record.place((name_of == unknown).argmax())}: the zone {names[unknown]!r} is "
-                "unknown or missing, while other stamps have another. Give time_zone."
-            )
-        for number, each in own.items():
-            if (each := each or zone) is not None and (
-                is_dated or each.utcoffset(None) is not None
-            ):
-                offsets = zones.offsets_in(each, record.seconds, record.succession)
-                record.offsets[name_of == number] = offsets[name_of == number]
-                record.has_zone = True
-        if (skipped := np.isnan(record.offsets) & np.isfinite(record.seconds)).any():
-            raise InputError(
-                f"{record.place(skipped.argmax())}: {zone} skips that time, so the logger kept no "
-                'summer time. Give its offset, as in time_zone = "+01:00".'
-            )
-        if is_dated and not record.has_zone:
-            _refuse_summer_time(record)
-
-    def _past_midnight(self, records: list[_Record]) -> None:
-        """Times of day go on into the next day. A file moves by one if it then meets the first."""
-        for record in records:
-            # A long table is in the order of time, or of its sensors.
-            orders = Succession.of(record.seconds, None), record.succession
-            record.seconds += DAY * min((_midnights(record.seconds, e) for e in orders), key=np.max)
-            if record.zero == 0 or re.search("(?i)elapsed|duration|stopwatch", record.headers[0]):
-                record.zero = 0.0
-            elif days := max((0, 1, -1), key=partial(_overlap, records[0], record)):
-                record.seconds += DAY * days
-                self.notes.append(
-                    f"{record.table.name} has no dates, and is taken to start on the day "
-                    f"{'after' if days > 0 else 'before'} {records[0].table.name}."
-                )
-
-    def _follow_counter(self, record: _Record, header: str) -> bool:
+    def _follow_counter(self, record: Record, header: str) -> bool:
         """A counter that keeps step with the dates gives them finer digits, and its unit."""
         counts = record.table.column(header)
-        stated = usual_name(self._stated(record.table, header))
+        stated = usual_name(self._file_units.stated(Column(record.table, header, "t")))
         stated = stated if stated in SECONDS_IN else None
         for unit in [stated] if stated else SECONDS_IN:
             length = SECONDS_IN[unit]
@@ -393,33 +239,7 @@ class Clock:
         )
         return False
 
-    def _spread(self, record: _Record, is_long: bool) -> None:
-        """Rows share their stamps where a spreadsheet has cut off the seconds, or as repeats."""
-        steps = record.succession.steps(record.instants)
-        spread = self._entry.get("spread")
-        if spread is False or not steps.any() or steps.all():
-            return
-        step = float(np.median(steps[steps != 0]))
-        if spread is None:
-            if len(steps) < 8 or np.mean(steps == 0) < 0.4 or step not in (1, 60, DAY):
-                return
-            with blaming("spread"):
-                raise InputError(
-                    f"{record.table.name}: several rows share each stamp. If finer digits were cut "
-                    "off, add spread = true, which spreads them evenly up to the next stamp. If "
-                    "they were read at once, add spread = false."
-                )
-        if is_long:
-            raise InputError("spread needs a column for each sensor. Give the full times instead.")
-        firsts = np.flatnonzero(np.append(True, steps != 0))
-        counts = np.diff(firsts, append=len(steps) + 1)
-        sizes = counts.copy()
-        sizes[[0, -1]] = np.maximum(sizes[[0, -1]], int(np.median(counts)))  # which are partial
-        ranks = np.arange(len(steps) + 1) - np.repeat(firsts, counts)
-        ranks[: counts[0]] += sizes[0] - counts[0]
-        record.seconds[record.succession.rows] += step * ranks / np.repeat(sizes, counts)
-
-    def _take_as_serial(self, record: _Record, words: str, unit: str) -> None:
+    def _take_as_serial(self, record: Record, words: str, unit: str) -> None:
         header = record.headers[0]
         self._unit = self._unit or (unit, SECONDS_IN[unit])
         self._serial = float(np.nanmin(record.table.column(header))), SECONDS_IN[unit]
@@ -457,7 +277,7 @@ class Clock:
         moment = self._typed(text, name)
         record = self._records[0]
         seconds = float(moment.seconds[0])
-        if self._counts_minutes and np.any(moment.has_two_parts):
+        if record.counts_minutes and np.any(moment.has_two_parts):
             seconds /= 60
         if moment.order is None:
             local = self._origin + record.offset_near(self._origin, record.instants)
