@@ -1,6 +1,9 @@
 """The whole page as plain objects, with a queue in place of the interface's thread."""
 
 import queue
+import re
+from html import unescape
+from pathlib import Path
 from urllib.parse import parse_qsl
 
 import panel as pn
@@ -12,6 +15,7 @@ from explorer.app.host import SCHEDULER, Host
 from explorer.app.policy import Policy
 from explorer.app.state import State
 from explorer.app.vault import Vault
+from explorer.support.files import Upload
 
 _WITHOUT_VERDICTS = Policy(advises=False, rest_seconds=3600)
 
@@ -88,3 +92,65 @@ class Page:
         for file in files:
             self.state.deliver(file, destination(file, zone))
         return self.settle()
+
+
+def table(name, header, *columns):
+    rows = [",".join(f"{each:.7g}" for each in row) for row in zip(*columns, strict=True)]
+    return Upload(name, "\n".join([*filter(None, [header]), *rows, ""]).encode())
+
+
+class FormPage(Page):
+    """Your data, with a kind of experiment chosen and files dropped."""
+
+    def __init__(self, kind=None, *files, vault=None):
+        super().__init__("example=elliptic-1d&view=survey", vault)
+        if kind:
+            self.press(kind)
+        self.drop(*(Upload(e.name, e.read_bytes()) if isinstance(e, Path) else e for e in files))
+
+    def reloaded(self):
+        return FormPage(vault=self.vault)
+
+    def widget(self, label):
+        """Of several wells' boxes, the last one's."""
+        return [each for each in self.widgets() if each.label == label][-1]
+
+    def fill(self, facts):
+        """A fact of None is a button to press."""
+        for label, text in facts.items() if isinstance(facts, dict) else facts:
+            self.press(label) if text is None else self.set(label, text)
+        return self
+
+    def shown(self, label):
+        """The words that the user sees in that box."""
+        box = self.widget(label)
+        if hasattr(box, "options"):
+            return next(words for words, value in box.options.items() if value == box.value)
+        return box.value or box.placeholder
+
+    @property
+    def message(self):
+        return unescape(re.sub(r"<[^>]*>", "", self.view.form._errands._message.object))
+
+    @property
+    def survey(self):
+        draft = self.view.form.draft
+        return draft.survey(draft.shown)
+
+    def _submit(self):
+        self.press(self.view.form._go.label)
+
+    def fitted(self):
+        self._submit()
+        assert self.state.view == "recovery", self.message
+        return self.state.result
+
+    def refused(self):
+        """The label of the box that is marked."""
+        self._submit()
+        assert self.state.view == "survey"
+        marked = [each.label for each in self.widgets() if "ce-wrong" in each.css_classes]
+        assert len(marked) == 1 and self.message.startswith(f"{marked[0]}: "), self.message
+        of_a_file = re.search(r"[{}]|\w+ = [\"\[]|[a-z]_(units?|zone|times|order)", self.message)
+        assert not of_a_file or "{" in self.widget(marked[0]).placeholder, self.message
+        return marked[0]

@@ -3,8 +3,10 @@
 from pathlib import Path
 
 import numpy as np
+import pages
 import pandas as pd
 import pytest
+import test_form_wells
 import test_unknowns
 from folders import DATA, SAMPLES
 
@@ -212,10 +214,33 @@ def test_a_pumping_test_needs_only_its_distances_and_its_rate(visit):
     tab.press("A pumping test")
     tab.see("for each borehole")
     tab.upload("drop-data", "wells.csv", (DATA / "loggers/depth-to-water.csv").read_bytes())
-    fill(tab, {"P1": "30", "P2": "90", "Pumped rate": "9.26 [L/s]"})
+    fill(tab, {"P1": "30", "P2": "90", "Pumped rate": "800 m3/d"})
+    tab.page.get_by_role("option", name="drawdowns, as they rise").wait_for(state="attached")
     with tab.changing():
         tab.press("Fit the survey")
     tab.see("Transmissivity D =")
     shown = tab.page.locator(".score b").first.inner_text()
     assert shown.endswith(" m²/d") and float(shown.split()[0]) == pytest.approx(400, rel=0.02)
     tab.wait_for_frames(["Set-up", "Drawdown and its derivative"], "width > 100")
+
+
+def test_a_bail_down_is_asked_about_at_its_box_and_outlives_a_reload(visit):
+    tab = visit("example=elliptic-1d&view=survey")
+    tab.press("A slug test")
+    tab.see("levels in the well")
+    levels = -0.5 * test_form_wells.slug_share()
+    tab.upload(
+        "drop-data", "bail.txt", pages.table("", None, test_form_wells.SECONDS, levels).content
+    )
+    facts = {"Radius of the screen": "7 cm", "Radius of the casing": "7 cm", "First level": "-0,5"}
+    fill(tab, facts)
+    tab.press("Fit the survey")
+    tab.see("Time is in: The times state no unit")
+    tab.type(tab.page.locator(".ce-wrong input"), "s")
+    tab.see("in s, converted to d")
+    tab.page.reload()
+    assert tab.page.get_by_label("Radius of the casing").input_value() == "7 cm"
+    with tab.changing():
+        tab.press("Fit the survey")
+    shown = tab.page.locator(".score b").first.inner_text()
+    assert float(shown.split()[0]) == pytest.approx(40, rel=0.03)

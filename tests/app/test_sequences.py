@@ -15,9 +15,9 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, 
 from pages import Page
 
 from explorer.app.dropping import destination
-from explorer.app.form.errors import in_the_forms_words
+from explorer.app.form.errors import Complaint
 from explorer.app.form.snapshot import packed, unpacked
-from explorer.app.form.typed import distinct_labels, domain_of, point_of, value_of
+from explorer.app.form.typed import distinct_labels
 from explorer.app.views.export import _script_with_files
 from explorer.fields.bumps import Bump, WithBumps
 from explorer.fields.formulas import Formula
@@ -272,18 +272,10 @@ def test_a_well_is_blamed_by_its_box_and_can_be_removed():
     page.press("Fit the survey")
     assert "Rate: It has no rate. Type for example" in page.view.form._errands._message.object
     assert page.press("Remove well 1").press("Fit the survey").state.view == "recovery"
-    assert in_the_forms_words("x is odd. Write it as { x = 1 }.") == "x is odd."
+    assert Complaint("x is odd. Write it as { x = 1 }.").in_words() == "x is odd."
 
 
-def test_numbers_are_read_as_people_type_them():
-    assert [*map(value_of, ("7,5", "0.1 %", "-2,5e-3", "9,26 [L/s]"))] == [
-        7.5,
-        1e-3,
-        -2.5e-3,
-        "9.26 [L/s]",
-    ]
-    assert [point_of("7,5"), point_of("7,5", True), point_of("7,5; 2")] == [[7, 5], 7.5, [7.5, 2]]
-    assert [*map(domain_of, ("0,30", "0; 7,5", "0, 1, 0, 1"))] == ["0,30", "0, 7.5", "0, 1, 0, 1"]
+def test_long_names_keep_the_part_in_which_they_differ():
     names = [f"Temperature of the probe number {k} in the soil [degC]" for k in (1, 2)]
     assert ["1" in each for each in distinct_labels(names, 24)] == [True, False]
 

@@ -1,12 +1,15 @@
 """Widgets that each edit one key of a draft, and can be marked when that key is to blame."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from explorer.app.form.typed import FROM_FILE, put, text_of, value_of
 from explorer.app.kit import Kit
-from explorer.errors import Place
+from explorer.errors import InputError, Place
+
+Hint = str | Callable[[], str]  # what an empty box means, or "e.g." and an example
 
 
 class Boxes:
@@ -16,6 +19,7 @@ class Boxes:
         typing: Callable[[], None],
         edited: Callable[[], None],
         reshaped: Callable[[], None],
+        has_a_box: Callable[[Place], bool],
     ) -> None:
         """`typing` follows every keystroke, `edited` a finished change, and `reshaped` one that
         changes which boxes there are."""
@@ -23,18 +27,35 @@ class Boxes:
         self._typing = typing
         self.edited = edited
         self.reshaped = reshaped
-        self._by_place: dict[Place, Any] = {}
+        self._has_a_box = has_a_box
+        self.layout: Any = None  # that holds them all
+        self._places: dict[Any, Place] = {}
+        self._followers: dict[Any, Callable[[], None]] = {}
+        self._folds: set[Any] = set()
         self._marked: Any = None
 
+    # Making them
+
+    def at(self, place: Place, widget: Any) -> Any:
+        self._places[widget] = place
+        return widget
+
+    def following(self, part: Any, renew: Callable[[], None]) -> Any:
+        """`renew` brings that part up to date, after each finished change."""
+        self._followers[part] = renew
+        return part
+
     def entry(
-        self, label: str, text: str, hint: str, write: Callable[[str], Any], place: Place
+        self, label: str, text: str, hint: Hint, write: Callable[[str], Any], place: Place
     ) -> Any:
         def typed(then: Callable[[], None], text: str) -> None:
             if text != FROM_FILE:
                 write(text)
             then()
 
-        box = self._by_place[place] = self.kit.text_input(label, text, hint)
+        box = self.at(place, self.kit.text_input(label, text, "" if callable(hint) else hint))
+        if callable(hint):
+            self.following(box, lambda: setattr(box, "placeholder", hint()))
         box.param.watch(
             lambda event: self.kit.act(partial(typed, self._typing, event.new)), "value_input"
         )
@@ -45,7 +66,7 @@ class Boxes:
         label: str,
         table: dict[str, Any],
         key: str,
-        hint: str = "",
+        hint: Hint = "",
         parse: Callable[[str], Any] = value_of,
     ) -> Any:
         def write(text: str) -> None:
@@ -65,33 +86,88 @@ class Boxes:
 
     def option(self, label: str, options: dict[str, str], table: dict[str, Any], key: str) -> Any:
         """The first of the `options` is the default."""
-        usual = next(iter(options.values()))
-        select = self._by_place[key,] = self.choice(
-            label, options, table.get(key, usual), lambda new: put(table, key, new or None)
-        )
-        return select
+        value = table.get(key, next(iter(options.values())))
+        select = self.choice(label, options, value, lambda new: put(table, key, new or None))
+        return self.at((key,), select)
+
+    def question(
+        self,
+        label: str,
+        default: Callable[[], str],
+        answers: dict[str, Any],
+        value: Any,
+        act: Callable[[Any], Any],
+    ) -> Any:
+        """Its first option is "", and says in the words of `default` what holds until then."""
+
+        def chosen(new: Any) -> None:
+            act(new)
+            self.edited()
+
+        def renew() -> None:
+            if (words := default()) not in select.options:
+                select.options = {words: "", **answers}
+
+        select = self.kit.select(label, {"choose …": "", **answers}, value=value)
+        return self.following(self.kit.watch(select, chosen), renew)
+
+    def those_that_apply(self, *parts: Any) -> list[Any]:
+        return [e for e in parts if e not in self._places or self._has_a_box(self._places[e])]
+
+    def row(self, *parts: Any) -> Any:
+        row = self.kit.row("ce-pair", *self.those_that_apply(*parts))
+        row.visible = bool(row.objects)
+        return row
 
     def folded(self, label: str, is_open: bool, *children: Any) -> tuple[Any, Any]:
         """A button, and what it shows or hides."""
         inside = self.kit.column("ce-fit ce-form", *children)
         inside.visible = is_open
+        self._folds.add(inside)
 
         def toggle() -> None:
             inside.visible = not inside.visible
 
         return self.kit.button(label, toggle), inside
 
-    def mark(self, place: Place = ()) -> Any:
-        """Gives the box at that place, or the first one within it; or None."""
+    # Those that are there now
+
+    def _walk(
+        self, part: Any, around: tuple[Any, ...] = ()
+    ) -> Iterator[tuple[Any, tuple[Any, ...]]]:
+        yield part, around
+        for child in getattr(part, "objects", ()):
+            yield from self._walk(child, (*around, part))
+
+    def renew(self) -> None:
+        """Forgets those that have left the layout, and lets the others follow."""
+        present = {part for part, _ in self._walk(self.layout)}
+        self._places = {box: place for box, place in self._places.items() if box in present}
+        self._followers = {part: e for part, e in self._followers.items() if part in present}
+        self._folds &= present
+        renewed = set()
+        with self.kit.showing():
+            while waiting := [part for part in self._followers if part not in renewed]:
+                renewed.add(waiting[0])  # it may make others
+                with suppress(InputError):  # which is said when the survey is made
+                    self._followers[waiting[0]]()
+
+    def on_show(self) -> dict[Place, Any]:
+        """By their places. A box behind a fold counts."""
+        shown: dict[Place, Any] = {}
+        for part, around in self._walk(self.layout):
+            if part in self._places and all(e.visible or e in self._folds for e in (*around, part)):
+                shown[self._places[part]] = part
+        return shown
+
+    def mark(self, box: Any = None) -> None:
+        """And opens any fold around it."""
         if self._marked is not None:
             self._marked.css_classes = [e for e in self._marked.css_classes if e != "ce-wrong"]
-        within = (
-            box
-            for depth in range(len(place), 0, -1)
-            for own, box in self._by_place.items()
-            if own[:depth] == place[:depth] and box.visible and (depth > 1 or len(own) < 3)
-        )
-        self._marked = next(within, None)
-        if self._marked is not None:
-            self._marked.css_classes = [*self._marked.css_classes, "ce-wrong"]
-        return self._marked
+        self._marked = box
+        if box is None:
+            return
+        box.css_classes = [*box.css_classes, "ce-wrong"]
+        around = next(around for part, around in self._walk(self.layout) if part is box)
+        for fold in self._folds.intersection(around):
+            fold.visible = True

@@ -1,6 +1,5 @@
 """A survey in the making: uploaded files, and the keys that a form edits. It holds no widget."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from copy import deepcopy
@@ -9,22 +8,34 @@ from typing import Any
 
 import numpy as np
 
-from explorer.app.form.experiment import FILES, LONG, PAIR, WIDE, ExperimentDraft, key_of
-from explorer.app.form.kinds import KINDS, PUMPING
-from explorer.app.form.typed import put, text_of, value_of
+from explorer.app.form import building
+from explorer.app.form.doubts import refuse_doubts
+from explorer.app.form.experiment import (
+    FILES,
+    LONG,
+    PAIR,
+    WIDE,
+    ExperimentDraft,
+    Read,
+    key_of,
+    stated_unit,
+    stored_bodies,
+)
+from explorer.app.form.kinds import KINDS, ROD, WELL_TESTS
+from explorer.app.form.rasters import small_frames
+from explorer.app.form.typed import put, split_domain, text_of
 from explorer.errors import InputError, blaming
 from explorer.fem.domains import Box, Domain
 from explorer.fem.geometry import Geometry
 from explorer.fem.plane import is_plane
 from explorer.fem.sides import REST
 from explorer.fem.walls import WholeSide
-from explorer.io import serial, surveyfile
-from explorer.io.columns import unused_numbers
+from explorer.io import readings, serial, surveyfile
+from explorer.io.columns import Roles, unused_numbers
+from explorer.io.file_units import Column
 from explorer.io.folders import Folder
 from explorer.io.grids.gridfiles import grids_among
 from explorer.io.meshfiles import is_mesh_file
-from explorer.io.packing import pack_array
-from explorer.io.pairs import read_measurements
 from explorer.io.quantities import Converter
 from explorer.io.tables.table import Table
 from explorer.io.tables.tablefiles import as_asked, read_table
@@ -32,16 +43,14 @@ from explorer.io.toml import in_file, read_toml
 from explorer.methods.paper.windows import split_windows
 from explorer.model.bases import CONSTANT, FIELD
 from explorer.model.geometry_checks import as_symmetry
-from explorer.model.parsing import as_positions, by_side
 from explorer.model.sources.bodies import by_name
-from explorer.model.survey import MEASURED, Survey
-from explorer.model.terms import FIT
-from explorer.model.units import as_units
+from explorer.model.survey import Survey
+from explorer.model.units import as_units, conversion, unit_like, unit_named
 from explorer.support.files import Upload
 from explorer.support.headers import split_unit
 
-_OF_A_PAIR = ("f1", "f2", "g")
 _OF_A_BODY = ("side", "at", "width", "storage", "resistance")  # whichever experiment says them
+_MOST_READS = 4  # that are remembered
 _MOST_SHELVED = 20
 _MANY_SENSORS = 30  # from here on, fields are sought at first
 
@@ -70,6 +79,7 @@ class Form:
     shelved: list[ExperimentDraft] = field(default_factory=list)  # they wait for their tables
     chose_c: bool = False
     kind: str = ""  # a key of KINDS
+    outline: str = ""  # where a raster's boundary runs, if the user has said
     origin: Upload | None = None  # the survey file that it was read from
 
 
@@ -82,6 +92,7 @@ class SurveyDraft:
         self._domain: tuple[object, Domain | None] = None, None
         self.shown = 0  # the number of an experiment
         self._tables: dict[tuple[Upload, ...], Table] = {}
+        self._reads: dict[object, Read | InputError] = {}
 
     @property
     def form(self) -> Form:
@@ -142,7 +153,8 @@ class SurveyDraft:
         meshes = [each for each in uploads if is_mesh_file(each)]
         if meshes or isinstance(self.keys.get("domain"), Mapping):
             put(self.keys, "domain", {"mesh": meshes[-1].name} if meshes else None)
-        frames = tuple(stack) if len(stack := grids_among(uploads)) > 1 else ()
+        others = [each for each in uploads if each not in meshes]
+        frames = grids_among(others) or self._small_frames(others)
         groups: dict[Any, tuple[Upload, ...]] = {
             each.name: (each,) for each in uploads if each not in (*meshes, *frames)
         }
@@ -153,6 +165,13 @@ class SurveyDraft:
             with self._noting_faults():
                 tables[name] = self.table_of(*group)
         self._take_tables(tables)
+
+    def _small_frames(self, uploads: list[Upload]) -> tuple[Upload, ...]:
+        tables = {}
+        for each in uploads:
+            with suppress(InputError):  # it is named later
+                tables[each] = self.table_of(each)
+        return tuple(small_frames(tables, self.form.kind))
 
     def _take_file(self, file: Upload) -> None:
         form = self.form
@@ -182,7 +201,7 @@ class SurveyDraft:
         by_files = next((each for each in every if "data" not in each.entry), ExperimentDraft({}))
         waiting = [e for e in every if "data" in e.entry and key_of(e.entry["data"]) not in tables]
         form.experiments = []
-        series = {}
+        series: dict[Any, Table] = {}
         for name, table in tables.items():
             drafts = [each for each in every if key_of(each.entry.get("data")) == name]
             for draft in drafts or self._drafts_like(name, table, waiting):
@@ -198,6 +217,10 @@ class SurveyDraft:
             draft = ExperimentDraft({"data": name}, {name: table}, is_pair, list(table.headers))
             times = {role: each for role, each in draft.roles.items() if role == "t"}
             is_single = len(unused_numbers(table, times)) == 2 - len(times)
+            if not is_single and times and (level := self._only_level(table, times)):
+                is_single = all(each.find(level) for each in series.values())
+                if is_single:
+                    by_files.entry.setdefault("columns", {}).setdefault("u", level)
             if "x" not in draft.roles and (is_single or name in by_files.entry.get("sensors", ())):
                 series[name] = table
                 continue
@@ -221,6 +244,17 @@ class SurveyDraft:
             )
             form.keys |= {"D": FIELD if many else CONSTANT, "sigma": CONSTANT}
 
+    def _only_level(self, table: Table, times: Roles) -> str | None:
+        """In a well test, the name of a logger's only column that can hold a level."""
+        if self.form.kind not in WELL_TESTS:
+            return None
+        levels = [
+            header
+            for header in unused_numbers(table, times)
+            if _may_be_a_length(stated_unit(Column(table, header, "u")))
+        ]
+        return split_unit(levels[0])[0] if len(levels) == 1 else None
+
     def _drafts_like(
         self, name: Any, table: Table, waiting: list[ExperimentDraft]
     ) -> list[ExperimentDraft]:
@@ -243,35 +277,57 @@ class SurveyDraft:
         form.kind = name
         self.take(self.uploads, "")
 
-    def _fill_in(self, experiment: ExperimentDraft) -> None:
-        """With the defaults of the form's kind, once."""
-        kind = self.form.kind
-        if kind not in KINDS or experiment.kind == kind or experiment.is_pair:
-            return
-        experiment.kind = kind
-        for key, each in deepcopy(KINDS[kind].entry).items():
-            experiment.entry[key] = experiment.entry.get(key) or each
-        if kind == PUMPING:
-            with suppress(InputError):
-                experiment.read_as_drawdown(self.keys.get("units"))
-
     def follow(self) -> None:
         """Brings what follows from other keys up to date."""
         units = self.keys.get("units")
         unit = units.get("length") if isinstance(units, Mapping) else None
-        domain = self.keys.get("domain")
-        ends = re.split(r"[,\s]+", re.sub(r" *\[\D+\]", "", text_of(domain)))
-        is_on_a_line = None if domain is None else len(ends) == 2
-        if isinstance(domain, Mapping):
-            is_on_a_line = isinstance(lower := domain.get("lower"), list) and len(lower) == 1
         for each in self.experiments:
-            each.place_sensors(unit, is_on_a_line)
-            if is_plane(domain):
+            if self.form.kind in KINDS:
+                each.take_kind(self.form.kind)
+            each.place_sensors(unit, self.is_one_number_a_place(each))
+            if is_plane(self.keys.get("domain")):
                 each.put_on_the_plane()
-            self._fill_in(each)
         if self.experiments and self.file is None and not self.form.chose_c:
             can_tell = any(e.has_a_known_source and not e.is_steady for e in self.experiments)
-            self.keys["c"] = CONSTANT if can_tell or self.form.kind in ("rod", PUMPING) else 1
+            self.keys["c"] = CONSTANT if can_tell or self.form.kind in (ROD, *WELL_TESTS) else 1
+
+    def is_one_number_a_place(self, experiment: ExperimentDraft) -> bool | None:
+        """None if a place may be one number or several, as on the plane."""
+        domain = self.keys.get("domain")
+        if domain is None:
+            return experiment.is_on_a_line
+        if isinstance(domain, Mapping):
+            return isinstance(lower := domain.get("lower"), list) and len(lower) == 1
+        if is_plane(domain):
+            return None
+        shape, ends = split_domain(text_of(domain))
+        return len(ends) == 2 or shape == "interval"
+
+    @property
+    def is_in_time(self) -> bool:
+        return not all(each.is_steady for each in self.experiments)
+
+    def read(self, experiment: ExperimentDraft, direction: str | None = None) -> Read:
+        """As the survey will read it, or else in that `direction`."""
+        direction = direction or building.direction_of(self, experiment)
+        entry = building.entry_as_read(self, experiment, direction)
+        own = {key: entry[key] for key in (*readings.KEYS, "initial") if key in entry}
+        if isinstance(sensors := own.get("sensors"), Mapping):  # their places do not matter yet
+            own["sensors"] = {name: None if at is None else 0 for name, at in sensors.items()}
+        if "initial" in own and own["initial"] != "measured":
+            own["initial"] = 0
+        units = self.keys.get("units")
+        key = repr([own, units, experiment.is_pair]), *experiment.tables.values()
+        if (found := self._reads.get(key)) is None:
+            try:
+                refuse_doubts(own)
+                found = experiment.preview(self.converter.units, own)
+            except InputError as error:
+                found = error
+            self._reads = dict([*self._reads.items(), (key, found)][-_MOST_READS:])
+        if isinstance(found, InputError):  # a new one, since each caller adds to its place
+            raise InputError(str(found)) from found
+        return found
 
     def set_layout(self, experiment: ExperimentDraft, layout: str) -> None:
         """A steady pair falls apart into its two experiments, and they become a pair again."""
@@ -321,12 +377,16 @@ class SurveyDraft:
             self.experiments[place + number : place + number] = [each] * bool(number)
 
     @property
+    def converter(self) -> Converter:
+        with blaming("units"):
+            return Converter(as_units(self.keys.get("units")))
+
+    @property
     def domain(self) -> Domain | None:
         stored = self.keys.get("domain")
-        if isinstance(stored, str) and stored.count("]"):
-            converter = Converter(as_units(self.keys.get("units")))
-            with blaming("domain"):
-                stored = converter.lengths({"domain": stored})["domain"]
+        refuse_doubts({"domain": stored})
+        if isinstance(stored, str | list):
+            stored = self.converter.lengths({"domain": stored})["domain"]
         if self._domain[0] != (key := (repr(stored), *self.uploads)):  # a mesh takes time to read
             with blaming("domain"):
                 folder = Folder(uploads=self.uploads)
@@ -338,7 +398,7 @@ class SurveyDraft:
         domain = self.domain or Box.unit(experiment.dimension)
         with blaming("domain"):
             symmetry = as_symmetry(self.keys.get("symmetry"), domain)
-        taken = {body.get("side") for body in self._shared_bodies().values()}
+        taken = {body.get("side") for body in self.shared_bodies().values()}
         walls = tuple(WholeSide((), e) for e in Geometry(domain, symmetry).side_names if e in taken)
         geometry = Geometry(domain, symmetry, walls)
         names = [name for name in geometry.side_names if name in domain.tags or not domain.tags]
@@ -347,10 +407,10 @@ class SurveyDraft:
         except InputError:  # a mesh's groups may overlap
             return [*names, REST]
 
-    def _shared_bodies(self) -> dict[str, dict[str, Any]]:
+    def shared_bodies(self) -> dict[str, dict[str, Any]]:
         shared = by_name(self.keys.get("bodies", {}))
         for experiment in reversed(self.experiments):
-            for name, body in experiment.stored_bodies.items():
+            for name, body in stored_bodies(building.keys_of(self, experiment)["bodies"]).items():
                 own = {key: each for key, each in body.items() if key in _OF_A_BODY}
                 shared[name] = {**shared.get(name, {}), **own}
         return shared
@@ -383,53 +443,14 @@ class SurveyDraft:
         if not self.experiments:
             raise InputError("There is no table yet. Drop one above.")
         if self.experiments[shown].is_pair:
-            return self._pair(self.experiments[shown])
-        drafts = self.fitted
-        entries = []
-        for number, each in enumerate(drafts):
-            with blaming(number):
-                entries.append(self._entry(each))
-        keys = {"name": drafts[0].title, **self.keys, "experiment": entries}
-        if self.file is None:
-            put(keys, "bodies", self._shared_bodies() or None)
-        if "ambient" not in keys and _ambient_matters(keys):
-            # Most experiments start at rest. Otherwise a wrong level would pass for another σ.
-            levels = {text_of(each.get("initial")) for each in entries}
-            level = value_of(levels.pop()) if len(levels) == 1 else None
-            keys["ambient"] = level if isinstance(level, float) else FIT
-        return surveyfile.survey_from_keys(keys, Folder(uploads=self.uploads))
+            return building.pair_of(self, self.experiments[shown])
+        return building.survey_of(self)
 
-    def _pair(self, experiment: ExperimentDraft) -> Survey:
-        given = {key: experiment.entry.get(key) for key in (*_OF_A_PAIR, "columns", "frame_times")}
-        domain = self.keys.get("domain")
-        if isinstance(domain, Mapping):
-            given["mesh"] = Folder(uploads=self.uploads).file(domain["mesh"])
-        else:
-            given["domain"] = domain
-        return read_measurements(experiment.table, **given).survey
 
-    def _entry(self, experiment: ExperimentDraft) -> dict[str, Any]:
-        if experiment.open_choice:
-            raise InputError(experiment.open_choice)
-        entry = {k: deepcopy(each) for k, each in experiment.entry.items() if k not in _OF_A_PAIR}
-        if "readings" in entry:
-            _move_stored_sensors(entry)
-        elif isinstance(sensors := entry.get("sensors"), Mapping):
-            entry["sensors"] = {name: place for name, place in sensors.items() if place is not None}
-            if not entry["sensors"]:
-                with blaming("sensors"):
-                    raise InputError(
-                        f"No sensor of {experiment.title} has a position yet. Type one in."
-                    )
-        put(entry, "wells", [well for well in deepcopy(experiment.wells) if well] or None)
-        put(entry, "bodies", experiment.stored_bodies or None)
-        if experiment.is_steady:
-            entry.pop("initial", None)
-        if "boundary" in entry and self.file is None:
-            # What was chosen for sides that the domain no longer has is out of sight, and void.
-            sides, chosen = self.sides(experiment), by_side(entry["boundary"])
-            put(entry, "boundary", {side: chosen.get(side, MEASURED) for side in sides} or None)
-        return entry
+def _may_be_a_length(text: str) -> bool:
+    metre = unit_named("m")
+    unit = unit_like(text, metre) if text else None
+    return unit is None or conversion(unit, metre) is not None
 
 
 def _first_guesses(form: Form) -> dict[str, Any]:
@@ -437,24 +458,7 @@ def _first_guesses(form: Form) -> dict[str, Any]:
     return {k: form.keys[k] for k in ("D", "sigma") if form.keys.get(k) in (CONSTANT, FIELD)}
 
 
-def _move_stored_sensors(entry: dict[str, Any]) -> None:
-    names = entry["readings"].get("names") or ()
-    sensors = entry.get("sensors", {})
-    if names and sensors.keys() == {*names} and not any(map(_names_a_formula, sensors.values())):
-        entry["readings"]["points"] = pack_array(as_positions(entry.pop("sensors"))[0])
-
-
-def _names_a_formula(place: Any) -> bool:
-    return any(isinstance(each, str) for each in (place if isinstance(place, list) else [place]))
-
-
 def _count_places(experiment: ExperimentDraft) -> int:
     roles, columns = experiment.roles, experiment.table.columns
     along = [columns[roles[axis][0]] for axis in "xyz" if roles.get(axis, [""])[0] in columns]
     return len(set(zip(*(each[:20_000].tolist() for each in along), strict=True)))
-
-
-def _ambient_matters(keys: Mapping[str, Any]) -> bool:
-    conditions = [c for e in keys["experiment"] for c in by_side(e.get("boundary", {})).values()]
-    has_transfer = any(isinstance(each, Mapping) and "transfer" in each for each in conditions)
-    return keys.get("sigma") != 0 or has_transfer

@@ -1,25 +1,213 @@
-"""An error of a survey's keys, in the words of the form."""
+"""An error of a survey's keys: which box is to blame, and the message in the words of the form."""
 
 import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
-_LABELS = {"symmetry": "Symmetry", "initial": "u at t = 0", "ambient": "Ambient level"}
-_KEYS = re.compile(r"^(?:well \d+(?:: \w+)?|boundary, side '[^']*'|the body '[^']*'(?:: \w+)?):? ")
-_OF_A_FILE = re.compile(r"\{|\[\[|\[\w+, |\w+ = [\"\[]|in quotes|\bkeys?\b|\btables?\b.*\bgive\b")
-_SETTING = re.compile(r'[Ww]rite (\w+) = "([\w-]+)"')
+from explorer.app.form.typed import has_a_unit
+from explorer.errors import Place
+
+_QUOTED = r"(?<!\w)'[^']*'(?!\w)"  # a header, a name or what was typed
+_UNTOUCHED = re.compile(rf"{_QUOTED}|“[^”]*”")
+_VALUE = r'\{[^{}]*\}|\[[^\[\]]*\]|"[^"]*"|-?\d(?:[\d.]*\d)?|true|false'
+_SETTING = re.compile(
+    rf"(?P<lead>,? as in|, in \S+, as|\b(?:[Ww]rite|[Gg]ive|[Aa]dd|with|that is)) "
+    rf"(?P<key>\w+) = (?P<value>{_VALUE})(?: beside column)?"
+    r'(?: or "(?P<other>[^"]*)")?'
+)
+# A key that is also a word counts only where a sentence points at it.
+_POINTERS = "[Gg]ive|[Gg]ive a|[Rr]emove|[Ww]iden|narrow|[Mm]ove|[Tt]he key|has|has a"
+_POINTED_AT = "|".join(rf"(?<=\b{each} )" for each in _POINTERS.split("|"))
+_POINTED_AT += r"|(?:(?<=\bwith )|(?<=\bto )|(?<=\bas ))(?=\w+(?:[,.;]| the ))"
+_NAMED_KEY = re.compile(
+    rf"(?:^|(?<=\w: )|{_POINTED_AT})(\w+)(?:, (from|to|x|y|z|time|space|ratio|angle)\b)?"
+    r"|\b(\w+_\w+|nodata)\b"
+)
+_ONLY_A_WORD = ("name", "data", "sensors", "wells", "bodies", "columns", "boundary", "at")
+_OF_A_MEMBER = re.compile(rf"^(?:well \d+|boundary, side {_QUOTED}|the body {_QUOTED}):? ")
+_OF_A_FILE = re.compile(
+    r'\{|\[\[|\[\w+, |\w+ = ["\[]|in quotes|\bkeys?\b|\btables?\b.*\bgive\b|write "field"'
+)
+_A_COLUMN = re.compile(r"(.*?), column '([^']*)'")
+_ABOUT_A_FILE = re.compile(r"[^:]*, (?:column '|line \d)")
+_NUMBERS_IN_BRACKETS = re.compile(r"(?<!= )\[((?:-?[\d.]+|inf)(?:, (?:-?[\d.]+|inf))+)\]")
+_NO_NUMBER = re.compile(r"formula .* the name '\w+' is unknown|Give a finite number")
+_MENTIONS: dict[str, Place] = {
+    **{f"no column for {role}": ("columns", role) for role in ("u1", "u2", *"xyztu")},
+    **{f"source {name}": (name,) for name in ("f1", "f2")},
+    "σ": ("sigma",),
+    "domain": ("domain",),
+    "parameter": ("parameters",),
+}
+_PHRASES = {
+    "boundary says": "Step 3 says",
+    "initial and boundary": "step 3",
+    "has initial": "has a first level",
+    "has no at": "has no place",
+    " in a survey": "",
+    "the survey units": "units",
+    "is empty, or its positions": "The positions",
+}
+_VERBS = {"Give": "Fill in", "give": "fill in", "Remove": "Clear", "remove": "clear"}
 
 
-def in_the_forms_words(message: str, label: str = "", hint: str = "") -> str:
-    """`label` and `hint` are of the box that is to blame. A hint with braces allows tables."""
-    message = re.sub(r"^Experiment \d+: ", "", message) if label else message
-    message = _SETTING.sub(lambda m: f"set {_LABELS.get(m[1], m[1])} to {m[2]}", message)
-    cause, *remedies = re.split(r"(?<=\.) (?=[A-Z]|set )", message)
-    kept = [e[0].upper() + e[1:] for e in remedies if "{" in hint or not _OF_A_FILE.search(e)]
-    if not label:
-        return " ".join([cause, *kept])
-    named = _KEYS.sub("", cause)
-    if named.startswith(("is ", "has ", "depends ", "lies ", "needs ")):
-        named = f"It {named}"
-    named = re.sub(r"\bhas no at\b", "has no place", named)
-    if not kept:
-        kept = [f"Type for example: {hint}." if hint else "Correct the marked box."]
-    return " ".join([f"{label}: {named}", *kept])
+@dataclass
+class Complaint:
+    """An error or a warning, beside the boxes that are `shown` by their places."""
+
+    message: str
+    place: Place = ()
+    shown: Mapping[Place, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.message = re.sub(r"^Experiment \d+: ", "", self.message).replace("\0", "")
+
+    # The box to blame
+
+    @property
+    def box(self) -> Any:
+        """That at its place. Where that leaves a choice, the first that the message points at."""
+        sentences = _sentences(re.sub(_QUOTED, "''", self.message))
+        pointed = [self._box_of_a_column()]
+        pointed += [self._box_of_a_setting(e) for s in sentences for e in _SETTING.finditer(s)]
+        count = len(pointed)
+        pointed += [self._box_of_a_key(e) for s in sentences for e in _NAMED_KEY.finditer(s)]
+        if _ABOUT_A_FILE.match(self.message) and (
+            asked := next(filter(None, pointed[:count]), None)
+        ):
+            return asked
+        own = self._box_at(self.place)
+        # Within a box's own place are the details of a column that it names.
+        place = next((head for head in _heads(self.place) if head in self.shown), self.place)
+        within = [box for k, box in self.shown.items() if k[: len(place)] == place and k != place]
+        return next((each for each in pointed if each in within), own) or self._box_mentioned()
+
+    def _box_mentioned(self) -> Any:
+        """Where several boxes are at odds, the first that the message speaks of."""
+        words = re.findall(rf"\b(?:{'|'.join(_MENTIONS)})\b", re.sub(_QUOTED, "", self.message))
+        return next(filter(None, (self._box_at(_MENTIONS[each]) for each in words)), None)
+
+    def _box_at(self, place: Place) -> Any:
+        """The one that edits most of that place; else the first within it, or beside it."""
+
+        def leads_there(own: Place) -> bool:
+            keys = iter(place)
+            return own[:1] == place[:1] and all(key in keys for key in own)
+
+        if leading := [own for own in self.shown if leads_there(own)]:
+            return self.shown[max(leading, key=lambda own: (len(own), own == place[: len(own)]))]
+        beside = (e for k in _heads(place) for own, e in self.shown.items() if own[: len(k)] == k)
+        return next(beside, None)
+
+    def _box_nearby(self, *keys: str) -> Any:
+        """A well's start is not the experiment's, so those around the place to blame come first."""
+        around = ((*head, *keys) for head in _heads(self.place))
+        if own := next((each for each in around if each in self.shown), None):
+            return self.shown[own]
+        return None if keys[0] in _ONLY_A_WORD and not keys[1:] else self._box_at(keys)
+
+    def _box_of_a_column(self) -> Any:
+        """A refusal asks for a unit by the column's role, but the column may have its own box."""
+        column = _A_COLUMN.match(self.message)
+        role = re.search(r"file_units = \{ (u|rate|flux|value|f) =", self.message)
+        if not (column and role):
+            return None
+        for place, box in self.shown.items():
+            if place[0] == "file_units" and str(place[1])[:40] in (column[1][:40], column[2]):
+                return box if box.value or role[1] != "u" else None
+        return None
+
+    def _box_of_a_setting(self, setting: re.Match[str]) -> Any:
+        if setting.string[: setting.start()].endswith(" units") and setting["key"] != "units":
+            return None  # it is one of their entries
+        own = self._box_of_a_column() if setting["key"] == "file_units" else None
+        inner = re.findall(r'^\{ *"?(.*?)"? =', setting["value"])
+        return own or self._box_nearby(setting["key"], *inner)
+
+    def _box_of_a_key(self, named: re.Match[str]) -> Any:
+        if named[0] == "file_units" and (setting := _SETTING.search(self.message)):
+            return self._box_of_a_setting(setting)
+        if named[0] == "file_units" and (column := _A_COLUMN.match(self.message)):
+            chosen = (
+                k[1] for k, e in self.shown.items() if k[0] == "columns" and e.value == column[2]
+            )
+            return self._box_at(("file_units", next(chosen, "u")))
+        return self._box_nearby(*filter(None, named.groups()))
+
+    # The words
+
+    def in_words(self, box: Any = None) -> str:
+        """`box` is the one to blame. Unless it takes tables, advice on writing them is dropped."""
+        hint = getattr(box, "placeholder", "")
+        cause, *remedies = _sentences(self.message)
+        remedies = [_NUMBERS_IN_BRACKETS.sub(r"\1", each) for each in remedies]
+        if box is not None:
+            cause = self._without_its_name(cause)
+        cause, *remedies = map(self._with_labels, (cause, *remedies))
+        kept = [e for e in remedies if "{" in hint or not _OF_A_FILE.search(_UNTOUCHED.sub("", e))]
+        if box is None:
+            return " ".join([cause, *kept])
+        typed = str(box.value).strip()
+        if has_a_unit(typed) and "[" not in typed and _NO_NUMBER.search(self.message):
+            cause = f"{typed[:40]!r} is no number, and has no usual unit that this box takes."
+            kept = ["Check the spelling, or put a rare unit in square brackets, as in 5 [yard]."]
+        cause = cause.removeprefix(f"“{box.label}”").lstrip(",: ")
+        if cause.startswith(("is ", "has ", "depends ", "lies ", "needs ", "says ")):
+            cause = f"It {cause}"
+        kept = [each.replace(f" under “{box.label}”", "") for each in kept]
+        if not kept:
+            example = hint.partition("e.g. ")[2]
+            kept = [f"Type for example: {example}." if example else "Correct the marked box."]
+        return " ".join([f"{box.label}: {cause}", *kept])
+
+    def _without_its_name(self, cause: str) -> str:
+        """Which the box's label replaces."""
+        keys = "|".join(re.escape(str(key)) for key in self.place)
+        cause = _OF_A_MEMBER.sub("", cause)
+        return re.sub(rf"^(?:(?:{keys})(?:, |: | (?=is |has )))+", "", cause) if keys else cause
+
+    def _with_labels(self, sentence: str) -> str:
+        def label(named: re.Match[str]) -> str:
+            box = self._box_of_a_key(named)
+            is_a_word = len(named[0]) == 1 or named.string[: named.start()].endswith(
+                ("has ", "has a ")
+            )
+            return named[0] if box is None or is_a_word else f"“{box.label}”"
+
+        sentence = _SETTING.sub(self._setting_in_words, sentence)
+        untouched = iter(_UNTOUCHED.findall(sentence))
+        worded = _UNTOUCHED.sub("\0", sentence)
+        for phrase, words in _PHRASES.items():
+            worded = worded.replace(phrase, words)
+        worded = _NAMED_KEY.sub(label, worded)
+        worded = re.sub(r"\b[Tt]he key (?=“)", "", worded)
+        worded = re.sub(rf"\b({'|'.join(_VERBS)})(?: an?)?(?= “)", lambda m: _VERBS[m[1]], worded)
+        return re.sub("\0", lambda _: next(untouched), worded)
+
+    def _setting_in_words(self, setting: re.Match[str]) -> str:
+        lead = setting["lead"]
+        is_an_example = lead.endswith(("as in", "as"))
+        value = re.sub(r'^\{[^=]*= *| *\}$|^\[|\]$|"', "", setting["value"]) or "none"
+        value = re.sub(r"\w+ = ", "", value)
+        if (box := self._box_of_a_setting(setting)) is None:
+            is_plain = is_an_example and setting["value"].startswith('"')
+            return f", such as {value}" if is_plain else setting[0]
+        options = {own: f"“{words}”" for words, own in getattr(box, "options", {}).items()}
+        value = " or ".join(options.get(e, e) for e in filter(None, (value, setting["other"])))
+        if is_an_example:
+            unit = lead.removesuffix(", as") if lead.startswith(", in") else ""
+            return f"{unit} under “{box.label}”, such as {value}"
+        if lead == "that is":
+            return f"type {value}"
+        verb = "by setting" if lead == "with" else "Set" if lead[0].isupper() else "set"
+        return f"{verb} “{box.label}” to {value}"
+
+
+def _heads(place: Place) -> list[Place]:
+    """From the whole of it to its first key."""
+    return [place[:count] for count in range(len(place), 0, -1)]
+
+
+def _sentences(message: str) -> list[str]:
+    return re.split(r"(?<=\.) (?=[A-Z])", message)

@@ -1,23 +1,26 @@
 """One experiment in the making: its tables, and the keys that the form edits."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
+from weakref import WeakKeyDictionary
 
-import numpy as np
-
-from explorer.app.form.typed import position_of, put
-from explorer.errors import InputError
+from explorer.app.form.kinds import KINDS, SLUG, WELL
+from explorer.app.form.typed import has_a_unit, is_one_number, position_of, put
+from explorer.errors import InputError, Place, blaming
 from explorer.fem.sides import REST
 from explorer.io import surveyfile
-from explorer.io.columns import PAIR_ROLES, ROLES, assign_roles, pair_roles, unused_numbers
+from explorer.io.columns import PAIR_ROLES, ROLES, Roles, assign_roles, pair_roles, unused_numbers
+from explorer.io.file_units import Column, FileUnits
 from explorer.io.pairs import checked_roles
 from explorer.io.quantities import PLACING, Converter
 from explorer.io.readings import ReadingsReader
 from explorer.io.tables.table import Table
 from explorer.io.tables.tablefiles import as_asked
+from explorer.io.timing.columns import is_dated
 from explorer.model.parsing import by_side
 from explorer.model.readings import Readings
 from explorer.model.sought import is_sought
@@ -27,7 +30,11 @@ from explorer.model.terms import FIT
 from explorer.model.units import Units, as_units
 
 WIDE, LONG, PAIR, FILES, STORED = "wide", "long", "pair", "files", "stored"
+Read = dict[str, tuple[Readings, ReadingsReader]]
 MOST_BOXES = 64  # for sensors
+_A_DATE = re.compile(r"\w[-/.]\w+[-/.]\d|\d{4}[-/]|[A-Za-z]{3}")
+_ROLES_OF = WeakKeyDictionary[Table, dict[object, Roles]]()  # every box asks for them
+_DRIVING = ("f", "wells", "bodies", "boundary")
 _PLACE_IN_NAME = re.compile(r"(?:^|[^\d.])(\d+(?:\.\d+)?) ?(mm|cm|m)(?![a-z])", re.IGNORECASE)
 _METRES = {"mm": 1e-3, "cm": 1e-2, "dm": 0.1, "m": 1.0, "km": 1e3, "in": 0.0254, "ft": 0.3048}
 
@@ -38,9 +45,10 @@ class ExperimentDraft:
     tables: dict[Any, Table] = field(default_factory=dict)
     is_pair: bool = False  # so its table holds both of the paper's observations
     headers: list[str] = field(default_factory=list)  # of its table, even when that is gone
-    guessed: dict[str, float] = field(default_factory=dict)  # positions, from the sensors' names
+    guessed: dict[str, Any] = field(default_factory=dict)  # positions, from the sensors' names
     typed: dict[str, str] = field(default_factory=dict)  # positions, even of sensors that are gone
     kind: str = ""  # whose defaults it has got
+    direction: str = ""  # in which a pumping test's readings count, if the user has said
 
     def copy(self) -> "ExperimentDraft":
         return deepcopy(self, {id(self.tables): self.tables})  # which are large, and never edited
@@ -49,39 +57,61 @@ class ExperimentDraft:
         known = self.entry.get("sensors", {})
         self.entry["sensors"] = {name: known.get(name) for name in names}
 
-    def place_sensors(self, unit: str | None, is_on_a_line: bool | None) -> None:
-        """As typed, or else as in T100cm: in that `unit`, or in the first name's.
+    def take_kind(self, kind: str) -> None:
+        """Its defaults replace those of the last kind, and leave what was typed."""
+        if kind == self.kind or self.is_pair:
+            return
+        old = KINDS[self.kind].entry if self.kind in KINDS else {}
+        for key in (key for key in old if self.entry.get(key) == old[key]):
+            del self.entry[key]
+        for key, each in deepcopy(KINDS[kind].entry).items():
+            self.entry[key] = self.entry.get(key) or each
+        for default, well in zip(KINDS[kind].entry.get("wells", ()), self.wells, strict=False):
+            well |= deepcopy(default) | well
+        self.kind = kind
 
-        Unless the domain tells, one position that is a single number makes 7,5 another.
-        """
+    def place_sensors(self, unit: str | None, is_one: bool | None) -> None:
+        """As typed, or else as their names say. `point_of` explains `is_one`."""
         sensors = self.entry.get("sensors")
         if not isinstance(sensors, dict):
             return
-        matches = {name: found for name in sensors if (found := _PLACE_IN_NAME.search(name))}
+        guessed = self._evident_places(unit)
+        for name, place in sensors.items():
+            old = self.guessed.get(name)
+            if name in self.typed:
+                sensors[name] = position_of(self.typed[name], is_one)
+            elif place in (None, old, [old, 0.0]):
+                sensors[name] = guessed.get(name)
+        self.guessed = guessed
+
+    def _evident_places(self, unit: str | None) -> dict[str, Any]:
+        """As in T100cm: in that `unit`, or in the first name's. A slug's only sensor is inside."""
+        names = [*self.entry["sensors"]]
+        if self.kind == SLUG and len(names) == 1 and self.wells:
+            return {names[0]: self.wells[0].get("name", WELL)}
+        matches = {name: found for name in names if (found := _PLACE_IN_NAME.search(name))}
         unit = unit or next((each[2].lower() for each in matches.values()), None)
-        for name, found in matches.items():
-            guess = self.guessed.get(name)
-            if unit in _METRES and sensors[name] in (None, guess, [guess, 0.0]):
-                length = float(found[1]) * _METRES[found[2].lower()] / _METRES[unit]
-                sensors[name] = self.guessed[name] = float(f"{length:.12g}")
-        typed = {name: text for name, text in self.typed.items() if name in sensors}
-        sensors |= {name: position_of(text) for name, text in typed.items()}
-        if is_on_a_line is None:
-            is_on_a_line = any(isinstance(sensors[name], float) for name in typed)
-        sensors |= {name: position_of(text, is_on_a_line) for name, text in typed.items()}
+        return {
+            name: float(f"{float(found[1]) * _METRES[found[2].lower()] / _METRES[unit]:.12g}")
+            for name, found in matches.items()
+            if unit in _METRES
+        }
+
+    @property
+    def is_on_a_line(self) -> bool | None:
+        """As far as the positions that are beyond doubt tell."""
+        sensors = self.entry.get("sensors", ())
+        places = [position_of(text, None) for name, text in self.typed.items() if name in sensors]
+        if any(map(is_one_number, places)):
+            return True
+        if any(isinstance(each, list) for each in places):
+            return False
+        return self.dimension == 1 if self.layout == LONG else True if self.guessed else None
 
     def put_on_the_plane(self) -> None:
         """There, one number is a distance along x."""
         sensors = self.entry.get("sensors", {})
-        sensors |= {name: [each, 0.0] for name, each in sensors.items() if isinstance(each, float)}
-
-    def read_as_drawdown(self, units: Any) -> None:
-        """A level that rises as the well pumps is a depth. One far from zero has its own datum."""
-        readings = self.preview(units)["u"][0]
-        values = readings.series(0)[1]
-        if np.median(values) > values[0]:
-            self.entry.setdefault("factor", -1.0)
-        self.entry.setdefault("initial", 0.0 if abs(values[0]) < np.ptp(values) else FIT)
+        sensors |= {name: [each, 0.0] for name, each in sensors.items() if is_one_number(each)}
 
     def open_stored_sensors(self) -> None:
         """So that the positions of stored readings can be edited too."""
@@ -121,18 +151,15 @@ class ExperimentDraft:
         )
 
     @property
-    def roles(self) -> dict[str, list[str]]:
+    def roles(self) -> Roles:
         """As far as they are clear."""
         if not self.tables:
             return {}
         chosen = self.entry.get("columns", {})
-        assign, known = (pair_roles, PAIR_ROLES) if self.is_pair else (assign_roles, ROLES)
-        for fallback in ({}, {"t": ""}, dict.fromkeys(known, "")):
-            try:
-                return assign(self.table, fallback | chosen)
-            except (InputError, TypeError):
-                continue
-        return {}
+        known = _ROLES_OF.setdefault(self.table, {})
+        if (key := (repr(chosen), self.is_pair)) not in known:
+            known[key] = _clear_roles(self.table, chosen, self.is_pair)
+        return known[key]
 
     @property
     def is_steady(self) -> bool:
@@ -141,17 +168,58 @@ class ExperimentDraft:
         return self.layout != FILES and "t" not in self.roles
 
     @property
-    def open_choice(self) -> str:
+    def frames(self) -> int:
+        return self.table.frames if self.tables else 0
+
+    @property
+    def has_dates(self) -> bool:
+        times = self.roles.get("t")
+        return not self.is_pair and bool(times and is_dated(self.table, times))
+
+    @property
+    def roles_with_units(self) -> list[str]:
+        """Of the columns that are read. Dates have none, and frames and pixels are only counted."""
+        if self.layout in (PAIR, STORED):
+            return []
+        roles = self.roles
+        has_places = self.layout == LONG and not self.table.pixels
+        stamps = [self.table.moments.get(each, "") for each in roles.get("t", ())]
+        has_calendar = any(_A_DATE.search(each) for cells in stamps for each in cells[:3])
+        wanted = {"t": not (self.is_steady or self.frames or has_calendar), "u": True}
+        wanted |= {axis: has_places and axis in roles for axis in "xyz"} | {"std": "std" in roles}
+        return [role for role, is_wanted in wanted.items() if is_wanted]
+
+    @property
+    def units_of_time(self) -> list[str]:
+        """As each table states it; or empty text."""
+        units = []
+        for table in self.tables.values():
+            own = ExperimentDraft({"columns": self.entry.get("columns", {})}, {None: table})
+            header = [*own.roles.get("t", ()), *table.columns, ""][0]
+            units.append(stated_unit(Column(table, header, "t")))
+        return units
+
+    def logged_columns(self) -> dict[Place, dict[str, Any]]:
+        """The rates and the like that stand in a column, by their places."""
+
+        def within(value: Any, place: Place) -> Iterator[tuple[Place, dict[str, Any]]]:
+            if isinstance(value, dict) and "column" in value:
+                yield place, value
+            elif isinstance(value, dict | list):
+                for key, each in value.items() if isinstance(value, dict) else enumerate(value):
+                    yield from within(each, (*place, key))
+
+        return dict(within({key: self.entry.get(key) for key in _DRIVING}, ()))
+
+    def require_columns(self) -> None:
         """In the form's words, where a survey file's error would speak of its keys."""
-        missing = [
-            label for role, label in (("x", "x"), ("u", "Reading")) if role not in self.roles
-        ]
-        if self.layout != LONG or not missing:
-            return ""
-        return f"Choose the column of {self.title} for {' and '.join(missing)}, under step 2."
+        for role in ("x", "u") if self.layout == LONG else ():
+            if role not in self.roles:
+                with blaming("columns", role):
+                    raise InputError(f"No column of {self.title} is chosen for it. Choose one.")
 
     def choose_column(self, role: str, header: str) -> None:
-        is_evident = self.layout == FILES and not header
+        is_evident = self.layout == FILES and role != "std" and not header
         put(self.entry.setdefault("columns", {}), role, None if is_evident else header)
         if self.layout == WIDE:
             self.set_layout(WIDE)
@@ -182,21 +250,28 @@ class ExperimentDraft:
         if self.layout == WIDE:
             self.set_layout(WIDE)
 
-    def preview(self, units: Any = None) -> dict[str, tuple[Readings, ReadingsReader]]:
-        """By name. It does not wait for the sensors' positions."""
+    def preview(self, units: Any = None, entry: dict[str, Any] | None = None) -> Read:
+        """By name, with its own keys or those given. It does not wait for the sensors' places."""
+        entry = self.entry if entry is None else entry
         if not self.is_pair:
-            return {"u": self._read(dict(self.entry), as_units(units))}
-        roles = checked_roles(self.table, self.entry.get("columns", {}))
+            self.require_columns()
+            return {"u": self._read(dict(entry), as_units(units))}
+        roles = checked_roles(self.table, entry.get("columns", {}))
         shared = {role: roles.get(role, "") for role in (*"xyz", "t")} | {"std": ""}
         return {
-            name: self._read(self.entry | {"columns": shared | {"u": roles[name]}}, None)
+            name: self._read(entry | {"columns": shared | {"u": roles[name]}}, None)
             for name in (("u",) if "t" in roles else ("u1", "u2"))
         }
 
     def _read(self, entry: dict[str, Any], units: Units | None) -> tuple[Readings, ReadingsReader]:
         if sensors := entry.get("sensors"):
             placed = [name for name, place in sensors.items() if place is not None]
-            entry["sensors"] = {name: k for k, name in enumerate(placed or sensors)}
+            if (
+                not placed
+            ):  # a logger's columns may be of several kinds, and then the first is shown
+                with suppress(InputError):
+                    return self._read(entry | {"sensors": dict.fromkeys(sensors, 0)}, units)
+            entry["sensors"] = {name: k for k, name in enumerate(placed or [*sensors][:1])}
         entry = Converter(units).typed(entry, PLACING)
         reader = ReadingsReader(entry, lambda data: self.tables[key_of(data)], units)
         return reader.read(), reader
@@ -210,10 +285,13 @@ class ExperimentDraft:
         places = self.entry.get("sensors", {}).values()
         return min(max((len(each) for each in places if isinstance(each, list)), default=1), 3)
 
+    def stored_condition(self, side: str) -> Any:
+        sides = by_side(self.entry.get("boundary", {}))
+        return sides.get(side, sides.get(REST, MEASURED))
+
     def condition(self, side: str) -> tuple[str, Any]:
         """Its key in CONDITIONS, and its value."""
-        sides = by_side(self.entry.get("boundary", {}))
-        stored = sides.get(side, sides.get(REST, MEASURED))
+        stored = self.stored_condition(side)
         if stored in (MEASURED, "no-flux"):
             return stored, None
         is_keyed = (
@@ -242,16 +320,31 @@ class ExperimentDraft:
             ]
         return self.entry["bodies"]
 
-    @property
-    def stored_bodies(self) -> dict[str, dict[str, Any]]:
-        stored = {}
-        for number, body in enumerate(filter(None, deepcopy(self.bodies)), start=1):
-            if (name := body.pop("name", f"body{number}")) in stored:
+
+def _clear_roles(table: Table, chosen: Any, is_pair: bool) -> Roles:
+    assign, known = (pair_roles, PAIR_ROLES) if is_pair else (assign_roles, ROLES)
+    for fallback in ({}, {"t": ""}, dict.fromkeys(known, "")):
+        with suppress(InputError, TypeError):
+            return assign(table, fallback | chosen)
+    return {}
+
+
+def stated_unit(column: Column) -> str:
+    """By its file, beyond doubt; or empty text."""
+    return next((each.unit for each in FileUnits().statements(column) if each.is_sure), "")
+
+
+def stored_bodies(bodies: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """From the form's list to a survey's table."""
+    stored: dict[str, dict[str, Any]] = {}
+    for number, body in enumerate(filter(None, deepcopy(bodies))):
+        if (name := body.pop("name", f"body{number + 1}")) in stored:
+            with blaming("bodies", number, "name"):
                 raise InputError(f"Two bodies are called {name[:40]!r}. Rename one.")
-            if isinstance(body.get("at"), str):
-                body["side"] = body.pop("at")
-            stored[name] = body
-        return stored
+        if isinstance(body.get("at"), str) and not has_a_unit(body["at"]):
+            body["side"] = body.pop("at")
+        stored[name] = body
+    return stored
 
 
 def key_of(data: Any) -> Any:

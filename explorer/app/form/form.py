@@ -8,9 +8,10 @@ from typing import Any
 
 from explorer.app.form.boxes import Boxes
 from explorer.app.form.draft import SurveyDraft
-from explorer.app.form.errors import in_the_forms_words
-from explorer.app.form.experiment import PAIR, STORED, ExperimentDraft
+from explorer.app.form.errors import Complaint
+from explorer.app.form.experiment import STORED, ExperimentDraft, Read
 from explorer.app.form.medium import coefficient_controls, medium_controls, pair_controls
+from explorer.app.form.on_show import has_a_box
 from explorer.app.form.picture import set_up_in_the_making
 from explorer.app.form.reading import reading_controls
 from explorer.app.form.sensors import sensor_controls
@@ -21,7 +22,7 @@ from explorer.app.kit import Kit, heading
 from explorer.app.state import State
 from explorer.app.transfer import Errands
 from explorer.app.views.previews import table_summary
-from explorer.errors import InputError, blamed
+from explorer.errors import InputError, Place, blamed
 from explorer.io.pairs import column_warnings
 from explorer.io.surveyfile import survey_to_toml
 from explorer.io.timing.clock import Clock
@@ -31,7 +32,6 @@ from explorer.plots.spec import Plot
 from explorer.plots.surveys import raw_plot
 
 _METHODS = {"two-step": "two-step", "joint, with uncertainty": "joint"}
-_READ_BY = ("factor", "nodata", "decimal", "use", "bin", "start", "time_zone", "frame_times")
 
 
 class SurveyForm:
@@ -40,7 +40,7 @@ class SurveyForm:
         self._kit = kit
         self._errands = Errands(state, kit)
         self.draft = SurveyDraft()
-        self._boxes = Boxes(kit, self._typing, self._edited, self._reshaped)
+        self._boxes = Boxes(kit, self._typing, self._edited, self._reshaped, self._has_a_box)
         self._set_up = SetUpCard(self._boxes)
         self._sensors = kit.column("ce-card ce-form survey-sensors")
         self._medium = kit.column("ce-fit ce-form")
@@ -71,16 +71,20 @@ class SurveyForm:
         self._plots: list[Plot] = []
         # What each part was last made for.
         self._listed: object = None
+        self._had_units = False
         self._previewed: object = None
         self._shape: object = None
         self._shown_c: object = None
         parts = plots, self._form, self._reading, self._summary, self._actions
-        self.layout = kit.column("ce-fill ce-stack", *parts)
+        self.layout = self._boxes.layout = kit.column("ce-fill ce-stack", *parts)
         self._rebuild()
 
     @property
     def _experiment(self) -> ExperimentDraft:
         return self.draft.experiments[self.draft.shown]
+
+    def _has_a_box(self, place: Place) -> bool:
+        return has_a_box(self._experiment, place)
 
     def show(self, draft: SurveyDraft) -> None:
         self.draft = draft
@@ -106,7 +110,7 @@ class SurveyForm:
             self._rebuild_sensors()
             shape = experiment, is_pair, experiment.is_steady
             if not only_if_changed or shape != self._shape:
-                self._set_up.show(experiment)
+                self._set_up.show(self.draft, experiment)
                 self._shown_c = None
                 self._capacity = self._kit.column("ce-fit")
                 self._medium.objects = self._medium_controls()
@@ -120,15 +124,14 @@ class SurveyForm:
     def _medium_controls(self) -> list[Any]:
         draft = self.draft
         if self._experiment.is_pair:
-            return pair_controls(self._boxes, draft.keys, self._method)
-        in_time = not all(each.is_steady for each in draft.experiments)
-        return medium_controls(self._boxes, draft.form, in_time, self._capacity)
+            return pair_controls(self._boxes, draft, self._experiment, self._method)
+        return medium_controls(self._boxes, draft, self._capacity)
 
     @property
     def _sensors_to_list(self) -> object:
         experiment = self._experiment
         names = [*experiment.entry.get("sensors", ())]
-        return names, dict(experiment.guessed), "units" in self.draft.keys
+        return names, dict(experiment.guessed)
 
     def _rebuild_sensors(self) -> None:
         self._listed = self._sensors_to_list
@@ -157,12 +160,16 @@ class SurveyForm:
             )
         except InputError as error:
             self._complain(error)
+        self._boxes.renew()
 
     def _rebuild_reading(self) -> None:
         kit = self._kit
         experiment = self._experiment
-        self._reading.visible = experiment.layout not in (STORED, PAIR)
-        controls = reading_controls(self._boxes, experiment) if self._reading.visible else []
+        self._had_units = "units" in self.draft.keys
+        controls = []
+        if experiment.layout != STORED:
+            controls = reading_controls(self._boxes, experiment, self._had_units)
+        self._reading.visible = bool(controls)
         self._reading.objects = [
             kit.html(heading("How it is read")),
             kit.column("ce-boxes ce-long-labels", *controls),
@@ -189,9 +196,10 @@ class SurveyForm:
             return
         if self._sensors_to_list != self._listed:
             self._rebuild_sensors()
+        if ("units" in self.draft.keys) != self._had_units:
+            self._rebuild_reading()
         self._show_what_follows()
-        if self._way_of_reading != self._previewed:
-            self._preview()
+        self._preview(only_if_changed=True)
 
     def _complain(self, error: InputError) -> None:
         place = blamed(error)
@@ -204,16 +212,11 @@ class SurveyForm:
             members = getattr(self._experiment, str(place[0]))
             numbers = [k for k, each in enumerate(members) if each]
             place = (place[0], *numbers[int(place[1]) :][:1], *place[2:])
-        box = self._boxes.mark(place)
-        about = () if box is None else (box.label, getattr(box, "placeholder", ""))
-        self._errands.say(in_the_forms_words(str(error), *about), bad=True)
+        complaint = Complaint(str(error), place, self._boxes.on_show())
+        self._boxes.mark(complaint.box)
+        self._errands.say(complaint.in_words(complaint.box), bad=True)
 
     # The preview
-
-    @property
-    def _way_of_reading(self) -> object:
-        entry = self._experiment.entry
-        return repr([self.draft.keys.get("units"), *(entry.get(key) for key in _READ_BY)])
 
     def _use(self, first: float, last: float) -> None:
         if (clock := self._clock) is not None:
@@ -221,33 +224,44 @@ class SurveyForm:
             self._rebuild_reading()
             self._edited()
 
-    def _preview(self) -> None:
-        drafts = self.draft.experiments
-        self._plots = []
-        self._previewed = self._way_of_reading if drafts else None
-        self._summary.object = ""
-        if drafts and self._experiment.layout != STORED:
+    def _preview(self, only_if_changed: bool = False) -> None:
+        read: Read | str = {}
+        if self.draft.experiments and self._experiment.layout != STORED:
             try:
-                notes, accounts = self._read()
+                read = self.draft.read(self._experiment)
             except InputError as error:
-                notes = [self._experiment.open_choice or in_the_forms_words(str(error))]
-                accounts = []
-            self._summary.object = table_summary(self._experiment.table, notes, accounts)
-        self._summary.visible = bool(self._summary.object)
+                complaint = Complaint(str(error), blamed(error), self._boxes.on_show())
+                read = complaint.in_words(complaint.box)
+        if only_if_changed and read == self._previewed:
+            return
+        self._previewed = read
+        self._plots = [] if isinstance(read, str) else self._plots_of(read)
+        self._summary.object = self._summary_of(read) if read else ""
+        self._summary.visible = bool(read)
         self._preview_slot.visible = bool(self._plots)
         self.refresh()
 
-    def _read(self) -> tuple[list[str], list[dict[str, str]]]:
-        """Makes the plots, and gives the warnings and the account of each file."""
-        experiment = self._experiment
-        read = experiment.preview(self.draft.keys.get("units"))
+    def _plots_of(self, read: Read) -> list[Plot]:
+        plots = []
         for name, (readings, reader) in read.items():
             plot = raw_plot(readings, name, reader.clock.unit)
-            self._plots.append(replace(plot, selects=not (readings.steady or experiment.is_pair)))
+            plots.append(replace(plot, selects=not (readings.steady or self._experiment.is_pair)))
             self._clock = reader.clock
+        return plots
+
+    def _summary_of(self, read: Read | str) -> str:
+        """With the warnings and the account of each file, or with why it cannot be read."""
+        experiment = self._experiment
+        if isinstance(read, str):
+            return table_summary(experiment.table, [read], [])
         if experiment.is_pair:
-            return column_warnings(experiment.table, experiment.roles), []
-        return reader.notes, reader.accounts()
+            notes, accounts = column_warnings(experiment.table, experiment.roles), []
+        else:
+            reader = read["u"][1]
+            notes, accounts = reader.notes, reader.accounts()
+        shown = self._boxes.on_show()
+        notes = [Complaint(each, (), shown).in_words() for each in notes]
+        return table_summary(experiment.table, notes, accounts)
 
     # The buttons
 

@@ -30,9 +30,19 @@ def _dots(*places: tuple[int, int]) -> str:
     return "".join(f'<circle cx="{x}" cy="{y}" r="4" fill="#0072B2"/>' for x, y in places)
 
 
-PUMPING = "pumping"
+ROD, PUMPING, SLUG, CAMERA, TWO_STATES = "rod", "pumping", "slug", "camera", "pair"
+WELL_TESTS = (PUMPING, SLUG)
+WELL = "well"  # the name of such a test's well
+_AQUIFER = {
+    "subject": "groundwater",
+    "units": {"length": "m", "time": "d", "u": "m"},
+    "domain": "plane",
+    "D": CONSTANT,
+    "sigma": 0,
+}
+_ONE_WELL = {"wells": [{"name": WELL, "at": [0.0, 0.0]}]}
 KINDS = {
-    "rod": Kind(
+    ROD: Kind(
         "A heated rod",
         "a logger's table, with a column of times and one per thermometer",
         '<rect x="8" y="38" width="14" height="24" fill="#D55E00"/>'
@@ -66,16 +76,23 @@ KINDS = {
         '<rect y="25" width="100" height="75" fill="#d8c7a6"/>'
         '<path d="M0 38Q28 40 30 72Q34 40 100 36V100H0z" fill="#8cc4e8"/>'
         '<path d="M30 12V88M62 20V70M84 20V70" stroke="#1C2430"/>' + _dots((62, 70), (84, 70)),
-        {
-            "subject": "groundwater",
-            "units": {"length": "m", "time": "d", "u": "m"},
-            "domain": "plane",
-            "D": CONSTANT,
-            "sigma": 0,
-        },
-        {"wells": [{"at": [0.0, 0.0]}]},
+        _AQUIFER,
+        _ONE_WELL,
     ),
-    "camera": Kind(
+    SLUG: Kind(
+        "A slug test",
+        "a file of times and levels in the well",
+        '<rect y="25" width="100" height="75" fill="#d8c7a6"/>'
+        '<rect y="58" width="100" height="42" fill="#8cc4e8"/>'
+        '<rect x="38" y="12" width="24" height="80" fill="#fff"/>'
+        '<rect x="38" y="34" width="24" height="58" fill="#56a5dc"/>'
+        '<path d="M38 12V92H62V12M50 2V44" fill="none" stroke="#1C2430"/>'
+        '<rect x="45" y="44" width="10" height="26" rx="3" fill="#D55E00"/>'
+        '<path d="M76 34V52M70 46L76 53L82 46" fill="none" stroke="#1C2430"/>' + _dots((50, 82)),
+        _AQUIFER,
+        _ONE_WELL,
+    ),
+    CAMERA: Kind(
         "A camera's film",
         "its frames, as a TIFF stack, NetCDF, or a file each",
         "".join(
@@ -85,9 +102,8 @@ KINDS = {
         + '<circle cx="62" cy="62" r="15" fill="#8a8678"/>'
         + '<circle cx="62" cy="62" r="8" fill="#fe3"/>',
         {"subject": "diffusion", "D": CONSTANT, "sigma": CONSTANT},
-        {"boundary": "no-flux"},
     ),
-    "pair": Kind(
+    TWO_STATES: Kind(
         "The paper's pair",
         "one table with the columns x, y, u1 and u2, or two rasters",
         '<rect x="6" y="29" width="42" height="42" fill="#123570"/>'

@@ -1,12 +1,15 @@
 """The card that says what is sought, and what all experiments share."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import panel as pn
 
+from explorer.app.form import building, rasters
 from explorer.app.form.boxes import Boxes
-from explorer.app.form.draft import Form
+from explorer.app.form.draft import Form, SurveyDraft
+from explorer.app.form.experiment import ExperimentDraft
 from explorer.app.form.kinds import KINDS
 from explorer.app.form.typed import (
     FROM_FILE,
@@ -18,6 +21,7 @@ from explorer.app.form.typed import (
     word_of,
 )
 from explorer.app.kit import heading
+from explorer.errors import InputError
 from explorer.fem.geometry import SYMMETRIES
 from explorer.io.inline import to_inline
 from explorer.model.bases import CONSTANT, FIELD
@@ -25,7 +29,7 @@ from explorer.model.sought import is_sought
 from explorer.model.survey import SYMBOL_OF
 from explorer.model.units import SUBJECTS, Labels
 
-_KNOWN, _DESCRIBED = "known", "described"
+_KNOWN, _DESCRIBED, _HOW = "known", "described", "how"
 _SOUGHT_AS = {
     "an unknown constant": CONSTANT,
     "an unknown field": FIELD,
@@ -39,34 +43,88 @@ _ABOUT_LIMITS = (
     "Add start, min, max or prior = { mean = 2, std = 0.1 }. For layers, write "
     '{ fit = "zones", zones = { top = "x < 0.1", below = "rest" } }.'
 )
-_ABOUT_THE_DOMAIN = "With no domain, it ends at the outermost sensors. A mesh file may be dropped."
+_OUTLINES = {
+    "through the outermost values": rasters.VALUES,
+    "half a cell beyond them": rasters.EDGES,
+}
+_ABOUT_THE_DOMAIN = (
+    "Type the ends of each axis, as in 0, 2, 0, 1; or disc or plane; or drop a mesh."
+)
 _ABOUT_THE_SHAPE = (
     "With a symmetry, x is the radius, and the domain may end at inf. The ratio is D across the "
     "angle's direction, over D along it."
 )
 
 
-def pair_controls(boxes: Boxes, keys: dict[str, Any], method: Any) -> list[Any]:
+def pair_controls(
+    boxes: Boxes, draft: SurveyDraft, experiment: ExperimentDraft, method: Any
+) -> list[Any]:
     kit = boxes.kit
-    domain = boxes.text("Domain", keys, "domain", "0, 1, 0, 1 or disc", domain_of)
+    domain, *outline = _domain(boxes, draft, [experiment])
     title = kit.html(heading("4. Seek D and σ as fields"))
-    return [title, kit.row("ce-pair", domain, method), kit.help(_ABOUT_THE_DOMAIN)]
+    return [title, kit.row("ce-pair", domain, method), *outline, kit.help(_ABOUT_THE_DOMAIN)]
 
 
-def medium_controls(boxes: Boxes, form: Form, in_time: bool, capacity: Any) -> list[Any]:
+def _domain(boxes: Boxes, draft: SurveyDraft, drafts: list[ExperimentDraft]) -> list[Any]:
+    """Its box; and for rasters, the choice of where the boundary runs."""
+    tables = [each.table for each in drafts if each.tables]
+    has_cells = draft.file is None and bool(tables) and all(map(rasters.has_cells, tables))
+    has_pixels = any(each.pixels for each in tables)
+
+    def default() -> str:
+        if has_pixels:
+            is_stated = all(each.pixel_size for each in tables)
+            return "the whole picture" if is_stated else "e.g. 0, 2, 0, 1"
+        try:
+            ends = building.domain_of_rasters(draft, drafts) if has_cells else None
+        except InputError:
+            return "as chosen below"
+        return text_of(ends) if ends else "to the outermost sensors"
+
+    box = boxes.text("Domain", draft.keys, "domain", default, domain_of)
+    if has_cells or (has_pixels and drafts[0].is_pair):
+        return [box, _outline(boxes, draft, drafts, has_pixels)]
+    return [box]
+
+
+def _outline(
+    boxes: Boxes, draft: SurveyDraft, drafts: list[ExperimentDraft], has_pixels: bool
+) -> Any:
+    """It gives an empty box its domain, or places pixels in the domain that was typed."""
+
+    def default() -> str:
+        outline = rasters.EDGES if has_pixels else building.default_outline(draft, drafts)
+        words = {own: f"{words} (usual)" for words, own in _OUTLINES.items()}
+        return words.get(outline, "choose …")
+
+    def show() -> None:
+        row.visible = ("domain" in draft.keys) == has_pixels
+
+    choose = partial(setattr, draft.form, "outline")
+    select = boxes.question("The boundary runs", default, _OUTLINES, draft.form.outline, choose)
+    row = boxes.row(boxes.at((rasters.OUTLINE,), select))
+    return boxes.following(row, show)
+
+
+def medium_controls(boxes: Boxes, draft: SurveyDraft, capacity: Any) -> list[Any]:
     """`capacity` is a column for c, which may change by itself."""
     kit = boxes.kit
+    form = draft.form
     keys = form.keys
-    lag = [boxes.text("Their lag", keys, "lag", "a time, or fit")] if in_time else []
+    in_time = draft.is_in_time
+
+    def ambient() -> str:
+        level = building.default_ambient(draft)
+        return "0" if level is None else text_of(level)
+
+    lag = [boxes.text("Their lag", keys, "lag", "none; e.g. 5, or fit")] if in_time else []
+    domain, *outline = _domain(boxes, draft, draft.fitted)
     return [
         kit.html(heading("4. Say what is sought")),
         *(coefficient_controls(boxes, form, name) for name in ("D", "sigma")),
         *([capacity] if in_time else []),
-        kit.row(
-            "ce-pair",
-            boxes.text("Domain", keys, "domain", "0, 30 or plane", domain_of),
-            boxes.text("Ambient level", keys, "ambient", "initial, or fit"),
-        ),
+        kit.row("ce-pair", domain, boxes.text("Ambient level", keys, "ambient", ambient)),
+        *outline,
         kit.help(_ABOUT_THE_DOMAIN),
         *_shape(boxes, keys),
         _units(boxes, keys),
@@ -95,9 +153,9 @@ def coefficient_controls(boxes: Boxes, form: Form, name: str) -> Any:
     known = text_of(value) if kind == _KNOWN else ""
     described = text_of(value if kind == _DESCRIBED else _LIMITS)
     own = {
-        _KNOWN: boxes.entry(f"Value of {symbol}", known, "number, formula", write, (name, _KNOWN)),
+        _KNOWN: boxes.entry(f"Value of {symbol}", known, "e.g. 2, or 1 + x", write, (name,)),
         _DESCRIBED: boxes.entry(
-            f"What is known of {symbol}", described, to_inline(_LIMITS), write, (name, _DESCRIBED)
+            f"What is known of {symbol}", described, to_inline(_LIMITS), write, (name,)
         ),
     }
     advice = kit.help(_ABOUT_LIMITS)
@@ -116,7 +174,7 @@ def coefficient_controls(boxes: Boxes, form: Form, name: str) -> Any:
         boxes.edited()
 
     show()
-    pair = kit.row("ce-pair", kit.watch(select, chosen), own[_KNOWN])
+    pair = kit.row("ce-pair", boxes.at((name, _HOW), kit.watch(select, chosen)), own[_KNOWN])
     return kit.column("ce-fit ce-form", pair, own[_DESCRIBED], advice)
 
 
@@ -135,8 +193,8 @@ def _shape(boxes: Boxes, keys: dict[str, Any]) -> tuple[Any, Any]:
     row = boxes.kit.row(
         "ce-pair",
         boxes.option("Symmetry", symmetries, keys, "symmetry"),
-        anisotropy("Ratio of D", "ratio", "1, or fit"),
-        anisotropy("Angle", "angle", "0, or fit"),
+        anisotropy("Ratio of D", "ratio", "1; or type fit"),
+        anisotropy("Angle", "angle", "0; or type fit"),
     )
     is_used = bool(keys.keys() & {"symmetry", "anisotropy"})
     return boxes.folded("Symmetry, anisotropy …", is_used, row, boxes.kit.help(_ABOUT_THE_SHAPE))
@@ -149,11 +207,12 @@ def _units(boxes: Boxes, keys: dict[str, Any]) -> Any:
 
     given = keys.get("units")
     given = given if isinstance(given, Mapping) else {}
+    given = {"time": "s", **given} if "u" in given else given
     text = ", ".join(str(given[k]) for k in _UNITS if k in given)
     subjects = {"any": "", **{each: each for each in SUBJECTS}}
     return boxes.kit.row(
         "ce-pair",
-        boxes.entry("Units of x, t, u, rate", text, "m, d, m", write, ("units",)),
+        boxes.entry("Units of x, t, u, rate", text, "none; e.g. m, d, m", write, ("units",)),
         boxes.option("Subject", subjects, keys, "subject"),
     )
 
@@ -163,7 +222,7 @@ def _parameters(boxes: Boxes, keys: dict[str, Any]) -> Any:
     return boxes.entry(
         "Unknown numbers that formulas may name",
         to_inline(given)[1:-1].strip() if isinstance(given, Mapping) else str(given),
-        "depth = { start = 0.2, min = 0 }",
+        "e.g. depth = { start = 0.2, min = 0 }",
         lambda text: put(keys, "parameters", parameters_of(text)),
         ("parameters",),
     )
@@ -179,4 +238,4 @@ def _flaws_of_sensors(boxes: Boxes, keys: dict[str, Any]) -> Any:
         boxes.edited()
 
     group = pn.widgets.CheckBoxGroup(options=flaws, value=ticked, **boxes.kit.styled())
-    return boxes.kit.watch(group, tick)
+    return boxes.at(("offsets",), boxes.kit.watch(group, tick))

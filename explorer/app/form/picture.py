@@ -12,10 +12,9 @@ from explorer.errors import InputError
 from explorer.fem.domains import Box, Domain
 from explorer.fields.base import Field
 from explorer.fields.coerce import as_field
-from explorer.io.quantities import PLACING, Converter
+from explorer.io.quantities import PLACING
 from explorer.model.geometry_checks import as_symmetry
 from explorer.model.parsing import as_point
-from explorer.model.units import as_units
 from explorer.plots.set_up import SetUp, wells_label
 from explorer.plots.spec import CYCLE
 from explorer.support.arrays import Array
@@ -53,7 +52,7 @@ def set_up_in_the_making(draft: SurveyDraft, experiment: ExperimentDraft) -> Set
     entry = {key: experiment.entry.get(key) for key in ("sensors", "f")}
     entry |= {"wells": [{"at": e.get("at")} for e in (*experiment.wells, *experiment.bodies)]}
     entry["sensors"] = {k: e for k, e in (entry["sensors"] or {}).items() if e is not None}
-    entry = Converter(as_units(draft.keys.get("units"))).typed(entry, PLACING)
+    entry = draft.converter.typed(entry, PLACING)
     dimension = experiment.dimension if draft.domain is None else draft.domain.dimension
     wells = _points(((str(k), e["at"]) for k, e in enumerate(entry["wells"])), dimension)
     by_name = {each.get("name"): each.get("at") for each in experiment.wells}
@@ -62,7 +61,7 @@ def set_up_in_the_making(draft: SurveyDraft, experiment: ExperimentDraft) -> Set
     )
     named = _points(places, dimension)
     sensors = np.reshape([*named.values()], (-1, dimension))
-    if experiment.layout == LONG and not experiment.open_choice:
+    if experiment.layout == LONG and "x" in experiment.roles:
         roles = experiment.roles
         columns = [experiment.table.column(roles[k][0])[:20_000] for k in "xyz" if k in roles]
         sensors = np.unique(np.column_stack(columns), axis=0)

@@ -1,22 +1,24 @@
 """The choices in reading an experiment's files, beside the account of how they were read."""
 
-import re
 from typing import Any
 
 from explorer.app.form.boxes import Boxes
-from explorer.app.form.experiment import LONG, ExperimentDraft
-from explorer.app.form.typed import point_of, put, text_of, value_of, word_of
+from explorer.app.form.experiment import ExperimentDraft
+from explorer.app.form.typed import (
+    codes_of,
+    point_of,
+    put,
+    text_of,
+    text_of_codes,
+    value_of,
+    word_of,
+)
 
+_TIME_UNITS = {"evident": "", "seconds": "s", "minutes": "min", "hours": "h", "days": "d"}
 _DECIMALS = {"evident": "", "point": ".", "comma": ","}
 
 
-def _codes(text: str) -> Any:
-    if text.strip().lower() in ("none", "[]"):
-        return []
-    return [*map(value_of, filter(None, re.split(r"[\s,;\[\]]+", text)))] or None
-
-
-def reading_controls(boxes: Boxes, experiment: ExperimentDraft) -> list[Any]:
+def reading_controls(boxes: Boxes, experiment: ExperimentDraft, has_units: bool) -> list[Any]:
     kit = boxes.kit
     entry = experiment.entry
 
@@ -33,42 +35,39 @@ def reading_controls(boxes: Boxes, experiment: ExperimentDraft) -> list[Any]:
             put(entry, "bin", widths or None)
 
         text = text_of(own.get(key) if isinstance(own := entry.get("bin"), dict) else None)
-        return boxes.entry(label, text, "if needed", write, ("bin",))
+        return boxes.entry(label, text, "if needed", write, ("bin", key))
 
     def crop(axis: str) -> Any:
         def write(text: str) -> None:
             experiment.use(**{axis: point_of(text)})
 
         text = text_of(experiment.span.get(axis))
-        return boxes.entry(f"Use {axis} between", text, "0.2, 0.8", write, ("use", axis))
+        return boxes.entry(f"Use {axis} between", text, "e.g. 0.2, 0.8", write, ("use", axis))
 
     def chosen(mark: str) -> None:
         put(entry, "decimal", mark or None)
         experiment.read_again()
-        boxes.edited()
+        boxes.reshaped()
 
     mark = entry.get("decimal") if entry.get("decimal") in (".", ",") else ""
-    codes = "none" if entry.get("nodata") == [] else text_of(entry.get("nodata"))
-    controls = [
-        boxes.text("Multiply by", entry, "factor", "-1 for drawdown"),
-        boxes.entry(
-            "Error codes",
-            codes,
-            "the usual, or none",
-            lambda e: put(entry, "nodata", _codes(e)),
-            ("nodata",),
-        ),
-        kit.watch(kit.select("Decimal mark", _DECIMALS, value=mark), chosen),
-    ]
-    if experiment.layout == LONG:
-        controls += [*map(crop, "xyz"[: experiment.dimension]), width("Average in space", "space")]
-    if experiment.is_steady:
-        return controls
-    return [
+    decimal = kit.watch(kit.select("Decimal mark", _DECIMALS, value=mark), chosen)
+    origin = "the first reading" if experiment.has_dates else "0 in the file"
+    return boxes.those_that_apply(
         end("Use from", "from", "or drag in the plot"),
         end("Use to", "to", "the end"),
         width("Average in time", "time"),
-        boxes.text("t = 0 is at", entry, "start", "the first reading"),
-        boxes.text("Time zone", entry, "time_zone", "Europe/Berlin", word_of),
-        *controls,
-    ]
+        boxes.text("t = 0 is at", entry, "start", origin),
+        *([] if has_units else [boxes.option("Count time in", _TIME_UNITS, entry, "time_unit")]),
+        boxes.text("Time zone", entry, "time_zone", "e.g. Europe/Berlin", word_of),
+        boxes.text("Multiply by", entry, "factor", "1"),
+        boxes.entry(
+            "Error codes",
+            text_of_codes(entry.get("nodata")),
+            "the usual; or type none",
+            lambda e: put(entry, "nodata", codes_of(e)),
+            ("nodata",),
+        ),
+        boxes.at(("decimal",), decimal),
+        *map(crop, "xyz"),
+        width("Average in space", "space"),
+    )

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from explorer.app.form.boxes import Boxes
+from explorer.app.form.building import direction_of
 from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.experiment import (
     FILES,
@@ -15,14 +16,20 @@ from explorer.app.form.experiment import (
     WIDE,
     ExperimentDraft,
 )
+from explorer.app.form.file_units import UnitBoxes
+from explorer.app.form.kinds import PUMPING, WELL_TESTS
 from explorer.app.form.typed import distinct_labels, text_of
+from explorer.app.form.well_tests import DIRECTION, DRAWDOWNS, HEADS
 from explorer.app.kit import heading
-from explorer.io.timing.columns import is_dated
 
 _SHORT_LABEL = 8  # characters
 _LAYOUTS = {"a column each": WIDE, "x, y in columns": LONG, "the paper's pair": PAIR}
-_TIME_UNITS = {"seconds": "s", "minutes": "min", "hours": "h", "days": "d"}
 _DATE_ORDERS = {"evident": "", "day first": "dmy", "month first": "mdy", "year first": "ymd"}
+_DIRECTIONS = {"heads, which fall": HEADS, "drawdowns or depths, which rise": DRAWDOWNS}
+_ADVICE_FOR_WELLS = (
+    "The distance from the well, or x, y. For the level inside the well, type its name: well. A "
+    "sensor without a position is left out."
+)
 _ADVICE = (
     "x along a line, or x, y, or the name of a well; for a difference, A minus B. A sensor "
     "without a position is left out."
@@ -35,13 +42,14 @@ def sensor_controls(
     """`select` gets the experiment that is to be shown."""
     kit = boxes.kit
     drafts = draft.experiments
-    frames = experiment.layout != STORED and experiment.table.frames
+    frames = experiment.frames
     wanted = "when the frames were taken" if frames else "where the sensors are"
     controls = [kit.html(heading(f"2. Say {wanted}"))]
     if len(drafts) > 1:
         titles = {f"{k + 1}: {each.title[:40]}": k for k, each in enumerate(drafts)}
         number = drafts.index(experiment)
-        controls.append(boxes.choice("Experiment", titles, number, lambda k: select(drafts[k])))
+        which = boxes.choice("Experiment", titles, number, lambda k: select(drafts[k]))
+        controls.append(boxes.at(("data",), which))
     if experiment.layout == STORED:
         positions = _positions(boxes, experiment) if "sensors" in experiment.entry else []
         return [*controls, *positions, kit.help("Its readings are as in the file.")]
@@ -56,15 +64,25 @@ def sensor_controls(
     if experiment.layout == FILES or (experiment.layout == WIDE and len(drafts) > 1):
         layouts["a file each"] = FILES
     layout = boxes.choice("Sensors have", layouts, experiment.layout, set_layout)
+    units = UnitBoxes(boxes, draft, experiment)
+    column = partial(_column, boxes, experiment)
     if frames:
         label = f"Step between the {frames} frames, or their times"
-        times = boxes.text(label, experiment.entry, "frame_times", "0.5, or 0:10:21")
-        return [*controls, times, layout]
-    column = partial(_column, boxes, experiment)
+        hint = "as in the file" if experiment.table.frame_interval else "e.g. 0.5, or 0:10:21"
+        times = boxes.text(label, experiment.entry, "frame_times", hint)
+        has_channels = any(each.startswith("channel") for each in experiment.table.headers)
+        channel = [column("Reading", "u", "none")] if has_channels else []
+        return [*controls, times, kit.row("ce-pair", layout, *channel), units.by_role()]
     has_files = experiment.layout == FILES
     columns = [column("Time", "t", "evident" if has_files else "none: steady")]
     columns += [column("Reading", "u", "evident")] if has_files else []
-    controls += [kit.row("ce-pair", layout, *columns), *_dates(boxes, draft, experiment)]
+    is_weighed = experiment.layout in (WIDE, FILES) and "std" in experiment.roles
+    columns += [column("Its std", "std", "none")] if is_weighed else []
+    controls += [kit.row("ce-pair", layout, *columns), units.by_role()]
+    if experiment.has_dates:
+        controls.append(boxes.option("Dates are", _DATE_ORDERS, experiment.entry, "date_order"))
+    if experiment.kind == PUMPING and not experiment.is_pair:
+        controls.append(_direction(boxes, draft, experiment))
     if experiment.layout in (LONG, PAIR):
         has_two = experiment.is_pair and experiment.is_steady
         readings = {"u1": "u1", "u2": "u2"} if has_two else {"u": "Reading"}
@@ -72,7 +90,7 @@ def sensor_controls(
         choices = (column(label, role, "none") for role, label in roles.items())
         controls.append(kit.column("ce-boxes", *choices))
     else:
-        controls += _positions(boxes, experiment)
+        controls += [*_positions(boxes, experiment), *units.by_sensor()]
     if others := draft.possible_baselines(experiment):
         options = {"none": ""} | {name: name for name in others}
         label = "The same, on a uniform medium"
@@ -80,14 +98,16 @@ def sensor_controls(
     return controls
 
 
-def _dates(boxes: Boxes, draft: SurveyDraft, experiment: ExperimentDraft) -> list[Any]:
-    times = experiment.roles.get("t")
-    if experiment.is_pair or not (times and is_dated(experiment.table, times)):
-        return []
-    options = [boxes.option("Dates are", _DATE_ORDERS, experiment.entry, "date_order")]
-    if "units" not in draft.keys:
-        options.insert(0, boxes.option("Count time in", _TIME_UNITS, experiment.entry, "time_unit"))
-    return [boxes.kit.row("ce-pair", *options)]
+def _direction(boxes: Boxes, draft: SurveyDraft, experiment: ExperimentDraft) -> Any:
+    def default() -> str:
+        if experiment.direction:
+            return "as the pumping shows"
+        is_turned = direction_of(draft, experiment) == DRAWDOWNS
+        return "drawdowns, as they rise while it pumps" if is_turned else "heads"
+
+    choose = partial(setattr, experiment, "direction")
+    select = boxes.question("The readings are", default, _DIRECTIONS, experiment.direction, choose)
+    return boxes.at((DIRECTION,), select)
 
 
 def _column(boxes: Boxes, experiment: ExperimentDraft, label: str, role: str, nothing: str) -> Any:
@@ -96,7 +116,7 @@ def _column(boxes: Boxes, experiment: ExperimentDraft, label: str, role: str, no
     header = experiment.roles.get(role, [""])[0]
     select = boxes.choice(label, options, header, partial(experiment.choose_column, role))
     select.css_classes = [f"role-{role}"]
-    return select
+    return boxes.at(("columns", role), select)
 
 
 def _positions(boxes: Boxes, experiment: ExperimentDraft) -> list[Any]:
@@ -113,7 +133,7 @@ def _positions(boxes: Boxes, experiment: ExperimentDraft) -> list[Any]:
         )
         for name, label in zip(names, distinct_labels(names, 24), strict=True)
     ]
-    advice = _ADVICE
+    advice = _ADVICE_FOR_WELLS if experiment.kind in WELL_TESTS else _ADVICE
     if len(sensors) > MOST_BOXES:
         advice += f" For more than {MOST_BOXES}, drop a survey file."
     are_long = any(len(name) > _SHORT_LABEL for name in sensors)

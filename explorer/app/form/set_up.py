@@ -3,12 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
+from explorer.app.form.amounts import AmountBox
 from explorer.app.form.boxes import Boxes
+from explorer.app.form.building import dimension_of, units_of
+from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.experiment import ExperimentDraft
-from explorer.app.form.kinds import PUMPING
-from explorer.app.form.typed import FROM_FILE, negated, point_of, put, text_of, value_of, word_of
-from explorer.app.kit import heading
+from explorer.app.form.kinds import PUMPING, SLUG, WELL, WELL_TESTS
+from explorer.app.form.typed import negated, point_of, put, text_of, value_of, word_of
+from explorer.app.kit import heading, paragraph
 from explorer.model.conditions import CONDITIONS
+from explorer.model.units import symbol_of
 
 _CONDITION_LABELS = {
     "measured": "from the data",
@@ -18,17 +22,22 @@ _CONDITION_LABELS = {
     "transfer": "heat transfer",
     "storage": "storage, as a water table",
 }
-_OF_A_WIDE_WELL = ("name", "radius", "screen", "storage", "resistance", "initial")
-_VALUES = "A value may be a formula in x, y and t, or fit."
-_SIGNS = "A positive rate or flux raises u."
-_SIGN_OF_PUMPING = "A positive pumped rate lowers the head."
+_OF_A_WIDE_WELL = ("radius", "screen", "storage", "resistance", "initial")
+_ADVICE = {
+    PUMPING: "A rate may be a formula in t, a column's name, or fit. A positive one draws water.",
+    SLUG: "Type levels as the file would read them, so a bail-down may start below zero.",
+}
+_USUAL_ADVICE = (
+    "A value may be a formula in x, y and t, a column's name, or fit. A positive rate or flux "
+    "raises u."
+)
 _ABOUT_THE_PAIR = (
     "A source may also name a column. For wells or other conditions on the boundary, say under "
     "step 2 that the sensors have x, y in columns."
 )
 _ABOUT_A_WIDE_WELL = (
     "A sensor with its name as the position reads the level inside. Its storage is the area of its "
-    "casing. A slug test has a first level, and no rate."
+    "casing."
 )
 
 
@@ -43,7 +52,8 @@ class SetUpCard:
         self._shown_sides: list[str] | None = None
         self.parts = [kit.html(heading("3. Say what was done")), self._sides, self._sources]
 
-    def show(self, experiment: ExperimentDraft) -> None:
+    def show(self, draft: SurveyDraft, experiment: ExperimentDraft) -> None:
+        self._draft = draft
         self._experiment = experiment
         self._shown_sides = None
         self._sources.objects = self._of_the_pair() if experiment.is_pair else self._of_a_survey()
@@ -62,7 +72,7 @@ class SetUpCard:
                 f"Source {f}",
                 experiment.entry,
                 f,
-                "its column" if f in experiment.roles else "number, formula",
+                "its column" if f in experiment.roles else "e.g. 10, or 1 + x",
             )
             for f in ("f1", "f2")
         ]
@@ -74,22 +84,61 @@ class SetUpCard:
 
     def _of_a_survey(self) -> list[Any]:
         kit = self._kit
+        boxes = self._boxes
         experiment = self._experiment
-        first = [self._boxes.text("Source f", experiment.entry, "f", "none")]
-        if not experiment.is_steady:
-            start = self._boxes.text("u at t = 0", experiment.entry, "initial", "from the data")
-            first.insert(0, start)
+        entry = experiment.entry
+        source = self._amount("Source f", "none", entry, "f")
+        start = boxes.text("u at t = 0", entry, "initial", "from the data")
+        buttons = [kit.button("Add a well or a point source", self._editing("wells"))]
+        if experiment.kind in WELL_TESTS:
+            start = boxes.text("Reading at rest", entry, "initial", "0")
+        else:
+            buttons.append(kit.button("Add an electrode or block", self._editing("bodies")))
+        can_add = experiment.kind != SLUG or not experiment.wells
         return [
-            kit.row("ce-pair", *first),
+            boxes.row(start, source.box),
+            source.details,
             *(self._well(k, each) for k, each in enumerate(experiment.wells)),
             *(self._body(k, each) for k, each in enumerate(experiment.bodies)),
-            kit.row(
-                "ce-bar",
-                kit.button("Add a well or a point source", self._editing("wells")),
-                kit.button("Add an electrode or block", self._editing("bodies")),
-            ),
-            kit.help(f"{_VALUES} {_SIGN_OF_PUMPING if experiment.kind == PUMPING else _SIGNS}"),
+            *([kit.row("ce-bar", *buttons)] if can_add else []),
+            self._advice(),
         ]
+
+    def _advice(self) -> Any:
+        words = _ADVICE.get(self._experiment.kind, _USUAL_ADVICE)
+        advice = self._kit.help(words)
+
+        def renew() -> None:
+            text = words
+            if units := units_of(self._draft):
+                dimension = dimension_of(self._draft)
+                kinds = ["length", "time", "u", *["rate"] * (self._experiment.kind != SLUG)]
+                *others, last = dict.fromkeys(symbol_of(units.of(e, dimension)) for e in kinds)
+                text += f" Numbers are in {', '.join(others)} or {last}, unless you add a unit."
+            advice.object = paragraph(text, "help")
+
+        return self._boxes.following(advice, renew)
+
+    def _amount(
+        self,
+        label: str,
+        hint: str,
+        table: dict[str, Any],
+        *place: Any,
+        turn: Callable[[Any], Any] = lambda each: each,
+    ) -> AmountBox:
+        """`turn` leads from what is typed to what is stored, and back."""
+        key = place[-1]
+        return AmountBox(
+            self._boxes,
+            self._draft,
+            self._experiment,
+            label=label,
+            hint=hint,
+            place=place,
+            value=turn(table.get(key)),
+            store=lambda value: put(table, key, turn(value)),
+        )
 
     def _editing(self, key: str, removed: int | None = None) -> Callable[[], None]:
         def edit() -> None:
@@ -104,59 +153,70 @@ class SetUpCard:
         return edit
 
     def _text_of(self, table: dict[str, Any], key: str, number: int) -> Callable[..., Any]:
-        def text(
-            label: str, own: str, hint: str = "", parse: Any = value_of, show: Any = lambda e: e
-        ) -> Any:
-            shown = text_of(show(table.get(own)))
+        def text(label: str, own: str, hint: str = "", parse: Any = value_of) -> Any:
+            shown = text_of(table.get(own))
             place = key, number, own
             return self._boxes.entry(label, shown, hint, lambda e: put(table, own, parse(e)), place)
 
         return text
 
-    def _course(self, text: Callable[..., Any]) -> list[Any]:
-        times = () if self._experiment.is_steady else ("start", "stop")
-        rate = text("Rate", "rate", "-1, or fit")
+    def _rate(self, table: dict[str, Any], key: str, number: int) -> AmountBox:
         if self._experiment.kind == PUMPING:
-            rate = text("Pumped rate", "rate", "9.3 [L/s]", lambda e: negated(value_of(e)), negated)
-        return [rate, *(text(key.title(), key) for key in times)]
+            hint = "e.g. 788 m3/d"
+            return self._amount("Pumped rate", hint, table, key, number, "rate", turn=negated)
+        return self._amount("Rate", "e.g. -1, or fit", table, key, number, "rate")
+
+    def _times(self, text: Callable[..., Any]) -> list[Any]:
+        return [text("Start", "start", "at t = 0"), text("Stop", "stop", "never")]
 
     def _inside(self, text: Callable[..., Any]) -> Any:
-        labels = {"resistance": "Resistance"}
-        if not self._experiment.is_steady:
-            labels = {"storage": "Storage", **labels, "initial": "First level"}
-        return self._kit.row("ce-pair", *(text(e, key, "0, or fit") for key, e in labels.items()))
+        return self._boxes.row(
+            text("Storage", "storage", "0"),
+            text("Resistance", "resistance", "0"),
+            text("First level", "initial", "as around it"),
+        )
 
     def _well(self, number: int, well: dict[str, Any]) -> Any:
         kit = self._kit
+        boxes = self._boxes
         text = self._text_of(well, "wells", number)
-        place = text(f"Well {number + 1} at", "at", "x, y", self._point_of)
-        size = kit.row(
-            "ce-pair",
-            text("Name", "name", "", word_of),
-            text("Radius", "radius", "a point"),
-            text("Screen", "screen", "z, z", point_of),
-        )
-        is_wide = bool(well.keys() & _OF_A_WIDE_WELL)
-        more, inside = self._boxes.folded(
-            "Radius, storage …", is_wide, size, self._inside(text), kit.help(_ABOUT_A_WIDE_WELL)
-        )
+        place = text(f"Well {number + 1} at", "at", "e.g. 0, 0", self._point_of)
+        name = text("Name", "name", "", word_of)
+        screen = text("Screen", "screen", "all the way", point_of)
         remove = kit.button(f"Remove well {number + 1}", self._editing("wells", number))
-        rate, *times = self._course(text)
-        rows = kit.row("ce-pair", place, rate), kit.row("ce-pair", *times)
+        if self._experiment.kind == SLUG:
+            radius = text("Radius of the screen", "radius", "e.g. 7 cm")
+            casing = text("Radius of the casing", "casing", "e.g. 5 cm")
+            first = text("First level", "initial", "e.g. 0.5, or fit")
+            rows = [boxes.row(radius, casing), boxes.row(first)]
+            folded = [
+                boxes.row(place, name),
+                boxes.row(screen, text("Resistance", "resistance", "0")),
+            ]
+            is_open = bool(well.keys() & {"screen", "resistance"}) or well.get("at") != [0, 0]
+            more, inside = boxes.folded("Screen, skin …", is_open, *folded)
+        else:
+            rate = self._rate(well, "wells", number)
+            rows = [boxes.row(place, rate.box), rate.details, boxes.row(*self._times(text))]
+            size = boxes.row(name, text("Radius", "radius", "a point"), screen)
+            is_open = bool(well.keys() & _OF_A_WIDE_WELL) or well.get("name", WELL) != WELL
+            folded = [size, self._inside(text), kit.help(_ABOUT_A_WIDE_WELL)]
+            more, inside = boxes.folded("Radius, storage …", is_open, *folded)
         return kit.column("ce-fit ce-form ce-group", *rows, inside, kit.row("ce-bar", more, remove))
 
     def _point_of(self, text: str) -> Any:
-        places = self._experiment.entry.get("sensors", {}).values()
-        return point_of(text, is_on_a_line=any(isinstance(each, float) for each in places))
+        return point_of(text, bool(self._draft.is_one_number_a_place(self._experiment)))
 
     def _body(self, number: int, body: dict[str, Any]) -> Any:
         kit = self._kit
         text = self._text_of(body, "bodies", number)
-        where = text("Side, or place", "at", "left, or x, y", point_of)
-        name = text(f"Body {number + 1}: name", "name", "e1", word_of)
+        where = text("Side, or place", "at", "e.g. left, or 1, 0", self._point_of)
+        name = text(f"Body {number + 1}: name", "name", "e.g. e1", word_of)
         place = kit.row("ce-pair", name, where, text("Width", "width", "whole side"))
         remove = kit.button(f"Remove body {number + 1}", self._editing("bodies", number))
-        rows = place, kit.row("ce-pair", *self._course(text)), self._inside(text)
+        rate = self._rate(body, "bodies", number)
+        course = self._boxes.row(rate.box, *self._times(text))
+        rows = place, course, rate.details, self._inside(text)
         return kit.column("ce-fit ce-form ce-group", *rows, kit.row("ce-bar", remove))
 
     def _side(self, side: str) -> Any:
@@ -172,18 +232,25 @@ class SetUpCard:
         def has_value() -> bool:
             return select.value not in CONDITIONS or CONDITIONS[select.value].takes_a_value
 
-        def write(text: str) -> None:
-            typed = value if text == FROM_FILE else value_of(text)
+        def store(typed: Any) -> None:
             stored = {select.value: "" if typed is None else typed}
             experiment.set_condition(side, stored if has_value() else select.value)
 
         def chosen(_: str) -> None:
-            box.visible = has_value()
-            write(box.value)
+            amount.box.visible = has_value()
+            amount.write(amount.box.value)
             self._boxes.edited()
 
-        box = self._boxes.entry(
-            f"Its value, {side}", text_of(value), "number, formula, fit", write, ("boundary", side)
+        amount = AmountBox(
+            self._boxes,
+            self._draft,
+            experiment,
+            label=f"Its value, {side}",
+            hint="e.g. 2, or fit",
+            place=("boundary", side),
+            value=value,
+            store=store,
         )
-        box.visible = has_value()
-        return kit.row("ce-pair", kit.watch(select, chosen), box)
+        amount.box.visible = has_value()
+        self._boxes.at(("boundary", side, "condition"), kit.watch(select, chosen))
+        return kit.column("ce-fit ce-form", kit.row("ce-pair", select, amount.box), amount.details)

@@ -10,10 +10,13 @@ from typing import Any
 
 from explorer.app.form.draft import Form, SurveyDraft
 from explorer.app.form.experiment import ExperimentDraft
+from explorer.app.form.kinds import PUMPING
+from explorer.app.form.well_tests import DRAWDOWNS, HEADS, with_levels_times
 from explorer.errors import InputError
+from explorer.model.survey import MEASURED
 from explorer.support.files import Upload
 
-VERSION = 1
+VERSION = 2  # in which a well test starts at rest, and a column must say whether it holds
 FORM = "form.json"
 _DAMAGED = "This form is damaged. Drop its tables alone, and fill it in again."
 
@@ -33,6 +36,7 @@ def _stored(experiment: ExperimentDraft) -> dict[str, Any]:
         "guessed": experiment.guessed,
         "typed": experiment.typed,
         "kind": experiment.kind,
+        "direction": experiment.direction,
     }
 
 
@@ -43,6 +47,7 @@ def snapshot_of(draft: SurveyDraft) -> bytes:
             "chose_c": form.chose_c,
             "experiments": [*map(_stored, form.experiments + form.shelved)],
             "kind": form.kind,
+            "outline": form.outline,
         }
         for name, form in draft.forms.items()
     }
@@ -62,7 +67,7 @@ def _parsed(snapshot: bytes) -> dict[str, Any]:
         version = stored["version"]
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(_DAMAGED) from None
-    if version != VERSION:
+    if version not in (1, VERSION):
         raise InputError(f"This form has version {version!r:.20}. Open it with a newer release.")
     return stored
 
@@ -73,12 +78,34 @@ def file_keys(snapshot: bytes) -> list[str]:
     return []
 
 
+def _from_version_1(form: dict[str, Any], is_of_a_file: bool) -> None:
+    """States what went without saying there, so that each box keeps its meaning."""
+    form.setdefault("kind", "")
+    form["outline"] = ""
+    for each in form["experiments"]:
+        is_pumping = each.setdefault("kind", "") == PUMPING
+        each["direction"] = HEADS if is_pumping else ""
+        if is_pumping:
+            each["entry"].setdefault("initial", MEASURED)
+        if is_pumping and isinstance(factor := each["entry"].get("factor"), float) and factor:
+            each["entry"] = with_levels_times(each["entry"], 1 / factor)
+            if factor == -1:
+                each["direction"] = DRAWDOWNS
+                del each["entry"]["factor"]
+        for logged in (
+            () if is_of_a_file else ExperimentDraft(each["entry"]).logged_columns().values()
+        ):
+            logged.setdefault("hold", False)
+
+
 def restored(snapshot: bytes, files: Mapping[str, bytes]) -> SurveyDraft:
     """`files` are by their keys. What was typed for a missing one waits for it."""
     stored = _parsed(snapshot)
     draft = SurveyDraft()
     try:
         for name, form in stored["forms"].items():
+            if stored["version"] == 1:
+                _from_version_1(form, is_of_a_file=bool(name))
             experiments = [
                 ExperimentDraft(
                     dict(each["entry"]),
@@ -86,12 +113,14 @@ def restored(snapshot: bytes, files: Mapping[str, bytes]) -> SurveyDraft:
                     headers=list(each["headers"]),
                     guessed=dict(each["guessed"]),
                     typed=dict(each["typed"]),
-                    kind=str(each.get("kind", "")),
+                    kind=str(each["kind"]),
+                    direction=str(each["direction"]),
                 )
                 for each in form["experiments"]
             ]
             draft.forms[name] = Form(dict(form["keys"]), [], experiments, bool(form["chose_c"]))
-            draft.forms[name].kind = str(form.get("kind", ""))
+            draft.forms[name].kind = str(form["kind"])
+            draft.forms[name].outline = str(form["outline"])
         uploads = [
             Upload(name, files[key]) for name, key in stored["files"].items() if key in files
         ]

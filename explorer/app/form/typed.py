@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import accumulate
+from math import inf
 from os.path import commonprefix
 from typing import Any
 
@@ -10,6 +12,16 @@ from explorer.model.sought import is_sought
 
 FROM_FILE = "(as in the file)"
 _MINUS = " minus "
+_OUTSIDE_BRACKETS = r"(?![^(]*\))"
+_NO_UNIT = r"[eE][-+]?\d|(?:[xyzte]|pi)\b"  # an exponent, or a formula such as 2 x
+_BARE_UNIT = rf"(?!{_NO_UNIT})(?:[^\W\d]|°)(?:[\w°/^*·. ]|(?<! )-(?=\d))*"
+_UNIT = rf"(?: *(?:%|\[[^\[\]]*\]|{_BARE_UNIT}))"
+_QUANTITY = re.compile(rf"([-+]?)((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)({_UNIT})")
+_DIGITS_AND_UNIT = re.compile(rf"([-+]?\d[\d.,]*)((?:[eE][-+]?\d+)?{_UNIT}?)")
+_COMMA_GROUPS = re.compile(r"[-+]?[1-9]\d{0,2}(?:(?:,\d{3}){2,}|(?:,\d{3})+\.\d+)")
+_POINT_GROUPS = re.compile(r"[-+]?[1-9]\d{0,2}(?:(?:\.\d{3}){2,}|(?:\.\d{3})+,\d+)")
+# A comma that may group thousands, or be the decimal mark.
+THOUSANDS_OR_DECIMALS = re.compile(r"(?<![\d.])(?<!\d,)[1-9]\d{0,2},\d{3}(?![\d.]|,\d)")
 
 
 def text_of(value: Any) -> str:
@@ -23,58 +35,167 @@ def text_of(value: Any) -> str:
 
 
 def value_of(text: str) -> Any:
-    """A number, as 7,5 and 0.1 % are too, or a table in braces; else the text, or None."""
+    """A number, as 7,5 and 0.1 % are too, or a table in braces; else the text, or None.
+
+    A number with a unit stays text, for the survey to convert. So does 1,200, to be asked about.
+    """
     if text.lstrip().startswith("{") and (table := from_inline(text)) is not None:
         return table
-    number = text.replace("−", "-").strip()
-    number = re.sub(r"^([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)(?= *(?:%|\[.*\])?$)", r"\1.\2", number)
+    text = text.replace("−", "-").strip()
+    if found := _DIGITS_AND_UNIT.fullmatch(text):
+        text = _with_a_decimal_point(found[1]) + found[2]
     try:
-        return float(number.removesuffix("%")) / (100 if number.endswith("%") else 1)
+        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
     except ValueError:
-        return (number if number.endswith("]") else text.strip()) or None
+        return text or None
+
+
+def _with_a_decimal_point(digits: str) -> str:
+    """Unchanged if they can be read in two ways, or in none."""
+    if _COMMA_GROUPS.fullmatch(digits):
+        return digits.replace(",", "")
+    if _POINT_GROUPS.fullmatch(digits):
+        return digits.replace(".", "").replace(",", ".")
+    if re.fullmatch(r"[-+]?\d+,\d+", digits) and not THOUSANDS_OR_DECIMALS.search(digits):
+        return digits.replace(",", ".")
+    return digits
+
+
+def has_a_unit(value: Any) -> bool:
+    """Whether it is one number with a unit, such as 7 cm."""
+    return isinstance(value, str) and _QUANTITY.fullmatch(value) is not None
+
+
+def is_one_number(value: Any) -> bool:
+    return isinstance(value, float | int) or has_a_unit(value)
 
 
 def negated(value: Any) -> Any:
-    """A number, with any unit; or a formula. What is to be fitted stays."""
+    """Of anything that a box for a rate takes. Doing it twice gives what was typed."""
     if isinstance(value, float | int):
         return -value
+    if isinstance(value, Mapping):
+        return _negated_table(value)
     if not isinstance(value, str) or value == "fit":
         return value
-    if found := re.fullmatch(r"(-?)([\d.eE+-]+ *\[.*\])", value):
-        return found[2] if found[1] else f"-{found[2]}"
-    return value[2:-1] if re.fullmatch(r"-\([^()]*\)", value) else f"-({value})"
+    if has_a_unit(value) or _DIGITS_AND_UNIT.fullmatch(value):
+        return value[1:] if value.startswith("-") else f"-{value.removeprefix('+')}"
+    formula, unit = value, ""
+    if found := re.fullmatch(r"(.*\))( *\[[^\[\]]*\])", value):
+        formula, unit = found.groups()
+    if formula.startswith("-(") and formula.endswith(")") and _is_balanced(formula[2:-1]):
+        return formula[2:-1] + unit
+    return f"-({formula}){unit}"
+
+
+def _is_balanced(formula: str) -> bool:
+    depths = accumulate((each == "(") - (each == ")") for each in formula)
+    return min(depths, default=0) >= 0
+
+
+def _negated_table(table: Mapping[str, Any]) -> dict[str, Any]:
+    """A column, or what is known of a number that is to be fitted."""
+    if "column" in table:
+        factor = negated(table.get("factor", 1))
+        others = {key: each for key, each in table.items() if key != "factor"}
+        return others if factor == 1 else others | {"factor": factor}
+    opposites = {"min": "max", "max": "min"}
+    signed = (*opposites, "start", "prior", "mean")
+    return {
+        opposites.get(key, key): negated(each) if key in signed else each
+        for key, each in table.items()
+    }
 
 
 def word_of(text: str) -> str | None:
     return text.strip() or None
 
 
-def point_of(text: str, is_on_a_line: bool = False) -> Any:
-    """A coordinate that is a formula may hold spaces, and commas within its brackets.
+def list_of(text: str) -> list[Any]:
+    """Numbers or formulas. A formula may hold spaces, and commas within its brackets.
 
-    A comma is the decimal mark on a line, and where a semicolon or space parts the coordinates.
+    A comma between digits is the decimal mark if something else parts the numbers.
     """
-    if is_on_a_line or re.search(r"\d,\d+ *[; ] *[-−]?\d|\d *[; ] *[-−]?\d+,\d", text):
-        text = re.sub(r"(?<![\d.,])(\d+),(\d+)(?![\d.,])", r"\1.\2", text)
-    if re.search(r"(?<![\d.])[A-Za-z]", text):
-        pieces = re.split(r"[,;](?![^(]*\))", re.sub(r"^\[(.*)\]$", r"\1", text.strip()))
-    else:
-        pieces = re.split(r"[\s,;]+", text.strip(" []()"))
-    parts = [value_of(piece) for piece in pieces if piece.strip()]
+    text = text.replace("−", "-").strip()
+    if found := re.fullmatch(r"\[(.*)\]|\(([^()]*)\)", text):
+        text = found[1] or found[2] or ""
+    has_words = re.search(r"(?<![\d.])[A-Za-z]|\d[^\W\deE]", text.replace("inf", ""))
+    separator = r"(?:;|,\s)" if has_words else r"(?:;|,?\s)"
+    pieces = re.split(separator + _OUTSIDE_BRACKETS, text)
+    if len(pieces) == 1:
+        pieces = re.split("," + _OUTSIDE_BRACKETS, text)
+    return [value_of(each) for each in pieces if each.strip()]
+
+
+def one_or_two(text: str) -> tuple[str, str] | None:
+    """Of text such as 7,5 cm: how to type it as one number, and as two."""
+    found = _DIGITS_AND_UNIT.fullmatch(text)
+    if not found or found[1].count(",") != 1 or re.search(r",0{0,2}$", found[1]):
+        return None
+    first, second = found[1].split(",")
+    unit = found[2]
+    one = _with_a_decimal_point(found[1])
+    if "," in one and not THOUSANDS_OR_DECIMALS.search(one):
+        return None
+    return one + unit, f"{first}{unit}, {second}{unit}"
+
+
+def lacks_a_unit(numbers: Sequence[Any]) -> bool:
+    """As in 30, 40 ft, where the unit may be meant for both."""
+    is_bare = any(isinstance(each, float) and 0 < abs(each) < inf for each in numbers)
+    return is_bare and any(map(has_a_unit, numbers))
+
+
+def point_of(text: str, is_one: bool | None = False) -> Any:
+    """One coordinate, or a list of them. What can be read in two ways stays text.
+
+    `is_one` says whether a place is a single number, and is None if it may be.
+    """
+    text = text.replace("−", "-").strip()
+    if is_one and _DIGITS_AND_UNIT.fullmatch(text):
+        return value_of(text)
+    if is_one is None and one_or_two(text):
+        return text
+    parts = list_of(text)
+    if lacks_a_unit(parts):
+        return text
     return parts if len(parts) > 1 else next(iter(parts), None)
 
 
-def position_of(text: str, is_on_a_line: bool = False) -> Any:
+def codes_of(text: str) -> list[Any] | None:
+    """A logger's error codes. None stands for the usual ones."""
+    if text.strip().lower() in ("none", "[]"):
+        return []
+    return [text.strip()] if one_or_two(text.strip()) else list_of(text) or None
+
+
+def text_of_codes(codes: Any) -> str:
+    return "none" if codes == [] else text_of(codes)
+
+
+def position_of(text: str, is_one: bool | None = False) -> Any:
     """A point or a body's name; or one of those minus another."""
-    points = [point_of(each, is_on_a_line) for each in text.split(_MINUS, 1)]
+    points = [point_of(each, is_one) for each in text.split(_MINUS, 1)]
     return dict(zip(("at", "minus"), points, strict=True)) if points[1:] else points[0]
 
 
 def domain_of(text: str) -> str | None:
-    """In 0; 7,5 the comma is a decimal mark."""
-    if ";" in text or (re.search(r"\d,\d", text) and re.search(r"\d,? +[-\d]", text)):
-        text = re.sub(r"(?<=\d),(?=\d)", ".", text).replace(";", ",")
-    return word_of(text)
+    """The ends of each axis, after the name of any shape. One length, as 30 cm, runs from 0."""
+    text = text.strip()
+    if has_a_unit(text):
+        return f"0, {text}"
+    if one_or_two(text) and not text[-1].isdigit():
+        return text
+    shape, ends = split_domain(text)
+    return f"{shape} {text_of(ends)}".strip() or None
+
+
+def split_domain(text: str) -> tuple[str, list[Any]]:
+    """The name of its shape, if it has one, and the ends of its axes."""
+    shape = re.match(r"(?!inf)[A-Za-z][A-Za-z -]*(?<![ -])|", text)
+    assert shape is not None
+    axes = re.split(r"(?<=[])]) *x *(?=[\[(])|×|:", text[shape.end() :].replace("∞", "inf"))
+    return shape[0], [end for axis in axes for end in list_of(axis)]
 
 
 def distinct_labels(names: Sequence[str], width: int) -> list[str]:

@@ -1,0 +1,263 @@
+"""Pumping and slug tests: from the facts of a test to a survey's keys, and what to ask about them.
+
+Such a test starts at rest, and its readings are changes from rest, unless the user says otherwise.
+Readings that contradict what the form shows are asked about.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from math import pi
+from typing import Any, NoReturn
+
+import numpy as np
+
+from explorer.app.form.experiment import MOST_BOXES, ExperimentDraft
+from explorer.app.form.kinds import PUMPING, SLUG
+from explorer.app.form.typed import negated
+from explorer.errors import InputError, Place, blaming
+from explorer.fields.base import Field
+from explorer.io.file_units import Column, Conversion
+from explorer.io.quantities import Converter
+from explorer.model.readings import Readings
+from explorer.model.survey import MEASURED, Experiment
+from explorer.model.terms import FIT
+from explorer.support.arrays import Array
+
+HEADS, DRAWDOWNS = "heads", "drawdowns"
+DIRECTION = "direction"  # the place of the box that chooses between them
+_NOTICEABLE = 0.2  # of the readings' range
+_CLEAR_TREND = 0.05  # of that range too
+_MOST_TIMES = 500  # at which a rate is looked up
+_MOST_DAYS = {PUMPING: 40, SLUG: 5}  # beyond which bare times are more likely minutes or seconds
+_ABOUT_REST = (
+    "Type what the file reads at rest, or fit. If the boreholes differ in that, tick “Sensors "
+    "have unknown offsets”."
+)
+
+
+# From the form to the keys
+
+
+def rise_at_first(readings: Readings) -> bool:
+    """As drawdowns and depths do while a well is pumped."""
+    rises = []
+    for sensor in range(len(readings.points))[:MOST_BOXES]:
+        values = readings.series(sensor)[1]
+        rises.append(np.mean(values[: len(values) // 3 + 2]) - values[0])
+    return sum(rises) > 0
+
+
+def as_heads(entry: dict[str, Any], direction: str) -> dict[str, Any]:
+    """Levels are typed as the file reads, so what is done to its readings is done to them."""
+    factor = entry.get("factor", 1.0)
+    if direction == DRAWDOWNS:
+        entry = entry | {"factor": (factor := negated(factor))}
+    return with_levels_times(entry, factor) if isinstance(factor, float | int) else entry
+
+
+def with_levels_times(entry: dict[str, Any], factor: float) -> dict[str, Any]:
+    """That at rest, and the first in each well. Of all but plain numbers only the sign changes."""
+
+    def scaled(table: dict[str, Any]) -> dict[str, Any]:
+        if (level := table.get("initial")) in (None, 0, MEASURED):
+            return table
+        if isinstance(level, float | int):
+            return table | {"initial": factor * level}
+        return table | {"initial": negated(level) if factor < 0 else level}
+
+    return scaled(entry) | {"wells": [*map(scaled, entry.get("wells", ()))]}
+
+
+def take_the_facts(entry: dict[str, Any], kind: str, converter: Converter) -> None:
+    """Requires those that the test needs, and turns a casing's radius into its storage."""
+    places = [*entry.get("sensors", {}).values()]
+    for number, well in enumerate(entry["wells"]):
+        needed = ["radius"] if "name" in well and well["name"] in places else []
+        needed += ["radius", "casing", "initial"] if kind == SLUG and number == 0 else []
+        for key in (key for key in needed if key not in well):
+            with blaming("wells", number, key):
+                raise InputError("It is empty, and the level inside the well depends on it.")
+        if "casing" in well:
+            with blaming("wells", number, "casing"):
+                well["storage"] = _area(well.pop("casing"), converter)
+
+
+def _area(radius: Any, converter: Converter) -> Any:
+    if radius == FIT:
+        return FIT
+    radius = converter.lengths({"radius": radius})["radius"]
+    if not (isinstance(radius, float) and 0 < radius < 1e100):
+        raise InputError(f"{str(radius)[:40]} is no positive length.")
+    return pi * radius**2
+
+
+# Questions about the readings
+
+
+def _ask(place: Place, question: str) -> NoReturn:
+    with blaming(*place):
+        raise InputError(question)
+
+
+def _level(amount: Any, at: Array) -> float | None:
+    """None if it is to be fitted."""
+    return float(amount(at[None])[0]) if isinstance(amount, Field) else None
+
+
+def check_days(draft: ExperimentDraft, experiment: Experiment) -> None:
+    """For a form whose unit of time is still the one that it came with."""
+    if experiment.steady or draft.has_dates or "t" in draft.entry.get("file_units", ()):
+        return
+    if experiment.end > _MOST_DAYS[draft.kind] and not all(draft.units_of_time):
+        _ask(
+            ("file_units", "t"),
+            f"The times state no unit. In days, the test would last {experiment.end:.4g} days. "
+            "Type their unit, such as s, min or d.",
+        )
+
+
+def check_levels(
+    draft: ExperimentDraft, conversions: Mapping[Column, Conversion], unit: str
+) -> None:
+    """A level that was read off a file in feet may have been typed in feet."""
+    factor = abs(draft.entry.get("factor", 1))
+    own = (each for column, each in conversions.items() if column.role == "u")
+    other = next((each.unit for each in own if not np.isclose(abs(each.scale), factor)), None)
+    tables: dict[Place, dict[str, Any]] = {(): draft.entry}
+    tables |= {("wells", k): each for k, each in enumerate(filter(None, draft.wells))}
+    for place, table in tables.items() if other else ():
+        if isinstance(level := table.get("initial"), float) and level:
+            _ask(
+                (*place, "initial"),
+                f"{level:g} may be in {other}, as the readings are, or in {unit}. Add its unit.",
+            )
+
+
+def check_pumping(
+    draft: ExperimentDraft, experiment: Experiment, has_offsets: bool, direction: str
+) -> None:
+    """A `direction` that the user has not chosen must be the only one that the rates allow."""
+    readings = experiment.readings
+    if readings.times is None or readings.is_difference.any():
+        return
+    rest = None if has_offsets else _level(experiment.initial, readings.points[0])
+    sign, is_before, is_pumped = _first_pumping(experiment)
+    trend = _trend(readings, is_pumped)
+    if sign and rest is not None and draft.entry.get("initial") != 0:
+        _check_rest(replace(readings, values=readings.values - rest), is_before, is_pumped)
+    if draft.direction:
+        return
+    change = trend if rest is None else float(np.mean(readings.values - rest))
+    if sign * change < 0:
+        rate = "draws water" if sign < 0 else "adds water"
+        moves = "rises" if sign < 0 else "falls"
+        _ask(
+            (DIRECTION,),
+            f"The well {rate}, but read as {direction}, the water {moves}. Choose "
+            "what the readings are, or correct the rate's sign.",
+        )
+    if direction == DRAWDOWNS and not sign * trend > 0:
+        _ask((DIRECTION,), "They rise, as drawdowns do, and as heads do in a recovery. Choose.")
+
+
+def _first_pumping(experiment: Experiment) -> tuple[float, Array, Array]:
+    """The sign of the first rate, or 0; and masks of the readings before it, and while it lasts."""
+    times = experiment.readings.times
+    assert times is not None
+    wells = [each for each in experiment.all_wells if isinstance(each.rate, Field)]
+    probes = np.quantile(times, np.linspace(0, 1, _MOST_TIMES), method="nearest")
+    probes = np.unique([0.0, *probes, *(max(each.start, 0) for each in wells)])
+    rates = np.zeros(len(probes))
+    for well in wells:
+        assert isinstance(well.rate, Field)
+        is_running = (well.start <= probes) & (probes < well.stop)
+        rates += is_running * well.rate.at_times(probes, np.array(well.at))
+    is_on = np.abs(rates) > _NOTICEABLE * np.abs(rates).max()
+    if not is_on.any():
+        return 0.0, np.zeros(len(times), bool), np.zeros(len(times), bool)
+    first = int(is_on.argmax())
+    sign = float(np.sign(rates[first]))
+    has_dropped = (sign * rates < np.maximum.accumulate(sign * rates) / 2) & (
+        probes > probes[first]
+    )
+    end = probes[has_dropped.argmax()] if has_dropped.any() else np.inf
+    last_at_rest = probes[np.abs(rates).astype(bool).argmax()]
+    return sign, times <= last_at_rest, (probes[first] <= times) & (times < end)
+
+
+def _trend(readings: Readings, chosen: Array) -> float:
+    """How far the later half of the chosen readings lies above the earlier, over all sensors."""
+    assert readings.times is not None
+    steps = []
+    for sensor in np.unique(readings.sensor[chosen])[:MOST_BOXES]:
+        own = chosen & (readings.sensor == sensor)
+        values = readings.values[own][np.argsort(readings.times[own])]
+        if half := len(values) // 2:
+            steps.append(np.median(values[-half:]) - np.median(values[:half]))
+    return float(np.mean(steps)) if steps else 0.0
+
+
+def _check_rest(readings: Readings, is_before: Array, is_pumped: Array) -> None:
+    """Changes from rest are nothing before the pump starts, grow while it runs, and then fade."""
+    sensors = [readings.sensor == each for each in range(len(readings.points))[:MOST_BOXES]]
+    swing = max(np.ptp(readings.values[own]) for own in sensors)
+    for number, own in enumerate(sensors):
+        before = readings.values[own & is_before]
+        if len(before) and np.abs(before).min() > _NOTICEABLE * swing:
+            _ask(
+                ("initial",),
+                f"Before the pump starts, {readings.name_of(number)[:40]} reads "
+                f"{abs(np.median(before)):.4g} off this. {_ABOUT_REST} If the pump started before "
+                "the first reading, fill in “t = 0 is at”.",
+            )
+    if is_before.all():
+        return
+    chosen = is_pumped if is_pumped.any() else ~is_before
+    level = np.median(readings.values[chosen])
+    growth = np.sign(level) * _trend(readings, chosen) * (1 if is_pumped.any() else -1)
+    if growth < -_CLEAR_TREND * swing and abs(level) > _NOTICEABLE * swing:
+        how = "towards it while the pump runs" if is_pumped.any() else "from it as they recover"
+        _ask(("initial",), f"The readings move {how}, so it is not their rest. {_ABOUT_REST}")
+
+
+def check_slug(draft: ExperimentDraft, experiment: Experiment, has_offsets: bool) -> None:
+    readings = experiment.readings
+    rest = _level(experiment.initial, readings.points[0])
+    if has_offsets or rest is None or readings.times is None or not experiment.all_wells:
+        return
+    well = experiment.all_wells[0]
+    first = _level(well.initial, np.array(well.at))
+    for sensor, wire in enumerate(readings.wiring or ()):
+        if wire.at.body == well.name and wire.minus is None:
+            times, values = readings.series(sensor)
+            _check_recovery(draft, times, values, rest, first)
+
+
+def _check_recovery(
+    draft: ExperimentDraft, times: Array, values: Array, rest: float, first: float | None
+) -> None:
+    """Of the readings inside the well, whose `first` level may be unknown."""
+    rises = values - rest
+    written = values / draft.entry.get("factor", 1)
+    slug = None if first is None else first - rest
+    peak = int(np.abs(rises).argmax())
+    size = abs(rises[peak])
+    is_far = abs(rises[-1]) > size / 2 or (slug is not None and size > 2 * abs(slug))
+    if is_far and "initial" not in draft.entry:
+        _ask(
+            ("initial",),
+            f"The readings run from {written[0]:.6g} to {written[-1]:.6g}, so they may not be "
+            "changes from rest. Type what the file reads at rest, even if that is 0.",
+        )
+    if slug is not None and slug * rises[peak] <= 0:
+        _ask(
+            ("wells", 0, "initial"),
+            "It lies on another side of the level at rest than the readings do. Type it as the "
+            f"file would read it, such as {written[peak]:.6g}.",
+        )
+    if abs(rises[0]) < _NOTICEABLE * size and "start" not in draft.entry:
+        _ask(
+            ("start",),
+            f"The well is at rest at first, and farthest from it at t = {times[peak]:.4g}. Type "
+            "when the slug went in or out.",
+        )
