@@ -71,7 +71,6 @@ class SurveyForm:
         self._plots: list[Plot] = []
         # What each part was last made for.
         self._listed: object = None
-        self._had_units = False
         self._previewed: object = None
         self._shape: object = None
         self._shown_c: object = None
@@ -165,10 +164,9 @@ class SurveyForm:
     def _rebuild_reading(self) -> None:
         kit = self._kit
         experiment = self._experiment
-        self._had_units = "units" in self.draft.keys
         controls = []
         if experiment.layout != STORED:
-            controls = reading_controls(self._boxes, experiment, self._had_units)
+            controls = reading_controls(self._boxes, experiment, self.draft.keys)
         self._reading.visible = bool(controls)
         self._reading.objects = [
             kit.html(heading("How it is read")),
@@ -196,8 +194,6 @@ class SurveyForm:
             return
         if self._sensors_to_list != self._listed:
             self._rebuild_sensors()
-        if ("units" in self.draft.keys) != self._had_units:
-            self._rebuild_reading()
         self._show_what_follows()
         self._preview(only_if_changed=True)
 

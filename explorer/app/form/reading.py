@@ -18,7 +18,8 @@ _TIME_UNITS = {"evident": "", "seconds": "s", "minutes": "min", "hours": "h", "d
 _DECIMALS = {"evident": "", "point": ".", "comma": ","}
 
 
-def reading_controls(boxes: Boxes, experiment: ExperimentDraft, has_units: bool) -> list[Any]:
+def reading_controls(boxes: Boxes, experiment: ExperimentDraft, keys: dict[str, Any]) -> list[Any]:
+    """`keys` are the survey's, whose units say how time is counted, if it has any."""
     kit = boxes.kit
     entry = experiment.entry
 
@@ -51,13 +52,14 @@ def reading_controls(boxes: Boxes, experiment: ExperimentDraft, has_units: bool)
 
     mark = entry.get("decimal") if entry.get("decimal") in (".", ",") else ""
     decimal = kit.watch(kit.select("Decimal mark", _DECIMALS, value=mark), chosen)
+    counting = boxes.option("Count time in", _TIME_UNITS, entry, "time_unit")
     origin = "the first reading" if experiment.has_dates else "0 in the file"
     return boxes.those_that_apply(
         end("Use from", "from", "or drag in the plot"),
         end("Use to", "to", "the end"),
         width("Average in time", "time"),
         boxes.text("t = 0 is at", entry, "start", origin),
-        *([] if has_units else [boxes.option("Count time in", _TIME_UNITS, entry, "time_unit")]),
+        boxes.following(counting, lambda: setattr(counting, "visible", "units" not in keys)),
         boxes.text("Time zone", entry, "time_zone", "e.g. Europe/Berlin", word_of),
         boxes.text("Multiply by", entry, "factor", "1"),
         boxes.entry(
