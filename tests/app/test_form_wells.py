@@ -80,13 +80,21 @@ def test_the_defaults_of_another_kind_do_not_linger():
     [
         (lambda fall: 12.3 - fall, DAYS, "12.3"),
         (lambda fall: 4.2 + fall, np.append(0, DAYS), "4,2"),
+        (lambda fall: 4.2 + fall, DAYS, "4.2"),
     ],
-    ids=["heads", "depths"],
+    ids=["heads", "depths", "late depths"],
 )
 def test_readings_over_a_datum_are_asked_about(read, days, rest):
     page = pumped(boreholes(read, days))
     assert page.refused() == "Reading at rest"
     assert_recovers(page.set("Reading at rest", rest))
+
+
+def test_a_header_that_names_a_datum_is_asked_about():
+    shallow = table("p30.txt", "t,Depth to water", DAYS, 0.5 + drawdown(30))
+    page = FormPage(PUMPING, shallow).fill({"p30.txt": "30", "Pumped rate": "800"})
+    assert page.refused() == "Reading at rest"
+    assert page.set("Reading at rest", "0").survey.reading_count == len(DAYS)
 
 
 def test_loggers_in_feet_share_a_clock_and_a_level_typed_for_them_needs_its_unit():

@@ -4,6 +4,7 @@ Such a test starts at rest, and its readings are changes from rest, unless the u
 Readings that contradict what the form shows are asked about.
 """
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from math import pi
@@ -27,6 +28,9 @@ HEADS, DRAWDOWNS = "heads", "drawdowns"
 DIRECTION = "direction"  # the place of the box that chooses between them
 _NOTICEABLE = 0.2  # of the readings' range
 _CLEAR_TREND = 0.05  # of that range too
+# How many times that range a first reading may be from rest. A well's own losses add to it.
+_FIRST_IN_A_BOREHOLE, _FIRST_IN_A_WELL = 5, 15
+_OVER_A_DATUM = re.compile(r"depth|dtw|elev|asl\b|bg[ls]\b|btoc", re.IGNORECASE)
 _MOST_TIMES = 500  # at which a rate is looked up
 _MOST_DAYS = {PUMPING: 40, SLUG: 5}  # beyond which bare times are more likely minutes or seconds
 _ABOUT_REST = (
@@ -145,6 +149,8 @@ def check_pumping(
     trend = _trend(readings, is_pumped)
     if sign and rest is not None and draft.entry.get("initial") != 0:
         _check_rest(replace(readings, values=readings.values - rest), is_before, is_pumped)
+    if sign and rest is not None and "initial" not in draft.entry:
+        _check_for_a_datum(readings)
     if draft.direction:
         return
     change = trend if rest is None else float(np.mean(readings.values - rest))
@@ -218,6 +224,24 @@ def _check_rest(readings: Readings, is_before: Array, is_pumped: Array) -> None:
     if growth < -_CLEAR_TREND * swing and abs(level) > _NOTICEABLE * swing:
         how = "towards it while the pump runs" if is_pumped.any() else "from it as they recover"
         _ask(("initial",), f"The readings move {how}, so it is not their rest. {_ABOUT_REST}")
+
+
+def _check_for_a_datum(readings: Readings) -> None:
+    """With a late first reading, only its size or its header hints that zero is not the rest."""
+    sensors = range(len(readings.points))[:MOST_BOXES]
+    series = [readings.series(each)[1] for each in sensors]
+    swing = max(map(np.ptp, series))
+    for sensor, values in zip(sensors, series, strict=True):
+        name = readings.name_of(sensor)
+        most = _FIRST_IN_A_WELL if readings.reads_a_body[sensor] else _FIRST_IN_A_BOREHOLE
+        if _OVER_A_DATUM.search(readings.column or name):
+            most = _NOTICEABLE
+        if abs(values[0]) > most * swing:
+            _ask(
+                ("initial",),
+                f"{name[:40]} begins {abs(values[0]):.4g} from zero, so it may count from a datum. "
+                f"{_ABOUT_REST} If they are changes from rest, type 0.",
+            )
 
 
 def check_slug(draft: ExperimentDraft, experiment: Experiment, has_offsets: bool) -> None:
