@@ -255,8 +255,9 @@ def test_each_columns_unit_is_shown_and_can_be_said_otherwise():
 def test_a_readers_question_is_answered_in_the_box_that_it_marks(rows, label, answer):
     page = FormPage(PUMPING, Upload("a.csv", f"{rows}|".replace("|", "\n").encode()))
     sensor = next(iter(page.view.form.draft.experiments[0].entry["sensors"]))
-    assert page.fill({sensor: "30", "Pumped rate": "800"}).refused() == label
-    readings = page.set(label, answer).survey.experiments[0].readings
+    page.fill({sensor: "30", "Pumped rate": "800"})
+    assert page.refused() == label and "negative" not in page.message
+    readings = page.set(label, answer).set("Reading at rest", "0").survey.experiments[0].readings
     assert not readings.steady and readings.values[-2:] == pytest.approx([-0.2, -0.25])
 
 

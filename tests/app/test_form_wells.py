@@ -119,7 +119,9 @@ def test_loggers_in_feet_share_a_clock_and_a_level_typed_for_them_needs_its_unit
 
 def test_a_level_at_rest_is_multiplied_as_its_readings_are():
     page = pumped(boreholes(lambda fall: 2 * (4.2 + fall)))
-    assert_recovers(page.fill({"Multiply by": "-0.5", "Reading at rest": "8.4"}))
+    page.fill({"Multiply by": "-0.5", "Reading at rest": "-8.4"})
+    assert page.refused() == "Reading at rest"
+    assert_recovers(page.set("Reading at rest", "8.4"))
 
 
 def test_a_sign_that_the_pumping_does_not_prove_is_asked_about():

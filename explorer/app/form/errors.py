@@ -40,9 +40,10 @@ _MENTIONS: dict[str, Place] = {
     "domain": ("domain",),
     "parameter": ("parameters",),
 }
+_OF_LEVELS = "in initial and boundary too"
 _PHRASES = {
     "boundary says": "Step 3 says",
-    "initial and boundary": "step 3",
+    _OF_LEVELS: "under step 3 too",
     "has initial": "has a first level",
     "has no at": "has no place",
     " in a survey": "",
@@ -59,6 +60,7 @@ class Complaint:
     message: str
     place: Place = ()
     shown: Mapping[Place, Any] = field(default_factory=dict)
+    are_levels_as_read: bool = False  # in a well test, so advice on their sign does not apply
 
     def __post_init__(self) -> None:
         self.message = re.sub(r"^Experiment \d+: ", "", self.message).replace("\0", "")
@@ -146,6 +148,8 @@ class Complaint:
             cause = self._without_its_name(cause)
         cause, *remedies = map(self._with_labels, (cause, *remedies))
         kept = [e for e in remedies if "{" in hint or not _OF_A_FILE.search(_UNTOUCHED.sub("", e))]
+        if self.are_levels_as_read:
+            kept = [each for each in kept if _PHRASES[_OF_LEVELS] not in each]
         if box is None:
             return " ".join([cause, *kept])
         typed = str(box.value).strip()

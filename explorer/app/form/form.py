@@ -7,9 +7,11 @@ from functools import partial
 from typing import Any
 
 from explorer.app.form.boxes import Boxes
+from explorer.app.form.building import direction_of
 from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.errors import Complaint
 from explorer.app.form.experiment import STORED, ExperimentDraft, Read
+from explorer.app.form.kinds import WELL_TESTS
 from explorer.app.form.medium import coefficient_controls, medium_controls, pair_controls
 from explorer.app.form.on_show import has_a_box
 from explorer.app.form.picture import set_up_in_the_making
@@ -17,6 +19,7 @@ from explorer.app.form.reading import reading_controls
 from explorer.app.form.sensors import sensor_controls
 from explorer.app.form.set_up import SetUpCard
 from explorer.app.form.snapshot import packed
+from explorer.app.form.well_tests import DRAWDOWNS
 from explorer.app.grid import Grid
 from explorer.app.kit import Kit, heading
 from explorer.app.state import State
@@ -208,9 +211,13 @@ class SurveyForm:
             members = getattr(self._experiment, str(place[0]))
             numbers = [k for k, each in enumerate(members) if each]
             place = (place[0], *numbers[int(place[1]) :][:1], *place[2:])
-        complaint = Complaint(str(error), place, self._boxes.on_show())
+        complaint = self._complaint(error, place)
         self._boxes.mark(complaint.box)
         self._errands.say(complaint.in_words(complaint.box), bad=True)
+
+    def _complaint(self, error: InputError, place: Place) -> Complaint:
+        is_a_well_test = self._experiment.kind in WELL_TESTS
+        return Complaint(str(error), place, self._boxes.on_show(), is_a_well_test)
 
     # The preview
 
@@ -226,7 +233,7 @@ class SurveyForm:
             try:
                 read = self.draft.read(self._experiment)
             except InputError as error:
-                complaint = Complaint(str(error), blamed(error), self._boxes.on_show())
+                complaint = self._complaint(error, blamed(error))
                 read = complaint.in_words(complaint.box)
         if only_if_changed and read == self._previewed:
             return
@@ -241,6 +248,8 @@ class SurveyForm:
         plots = []
         for name, (readings, reader) in read.items():
             plot = raw_plot(readings, name, reader.clock.unit)
+            if direction_of(self.draft, self._experiment) == DRAWDOWNS:
+                plot = replace(plot, note="turned into heads")
             plots.append(replace(plot, selects=not (readings.steady or self._experiment.is_pair)))
             self._clock = reader.clock
         return plots

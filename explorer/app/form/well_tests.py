@@ -29,7 +29,7 @@ DIRECTION = "direction"  # the place of the box that chooses between them
 _NOTICEABLE = 0.2  # of the readings' range
 _CLEAR_TREND = 0.05  # of that range too
 # How many times that range a first reading may be from rest. A well's own losses add to it.
-_FIRST_IN_A_BOREHOLE, _FIRST_IN_A_WELL = 5, 15
+_FIRST_IN_A_BOREHOLE, _FIRST_IN_A_WELL = 5.0, 15.0
 _OVER_A_DATUM = re.compile(r"depth|dtw|elev|asl\b|bg[ls]\b|btoc", re.IGNORECASE)
 _MOST_TIMES = 500  # at which a rate is looked up
 _MOST_DAYS = {PUMPING: 40, SLUG: 5}  # beyond which bare times are more likely minutes or seconds
@@ -148,9 +148,9 @@ def check_pumping(
     sign, is_before, is_pumped = _first_pumping(experiment)
     trend = _trend(readings, is_pumped)
     if sign and rest is not None and draft.entry.get("initial") != 0:
-        _check_rest(replace(readings, values=readings.values - rest), is_before, is_pumped)
-    if sign and rest is not None and "initial" not in draft.entry:
-        _check_for_a_datum(readings)
+        changes = replace(readings, values=readings.values - rest)
+        _check_rest(changes, is_before, is_pumped)
+        _check_for_a_datum(changes, is_typed="initial" in draft.entry)
     if draft.direction:
         return
     change = trend if rest is None else float(np.mean(readings.values - rest))
@@ -226,21 +226,21 @@ def _check_rest(readings: Readings, is_before: Array, is_pumped: Array) -> None:
         _ask(("initial",), f"The readings move {how}, so it is not their rest. {_ABOUT_REST}")
 
 
-def _check_for_a_datum(readings: Readings) -> None:
-    """With a late first reading, only its size or its header hints that zero is not the rest."""
+def _check_for_a_datum(readings: Readings, is_typed: bool) -> None:
+    """With a late first reading, only its size or its header hints at another level of rest."""
     sensors = range(len(readings.points))[:MOST_BOXES]
     series = [readings.series(each)[1] for each in sensors]
     swing = max(map(np.ptp, series))
     for sensor, values in zip(sensors, series, strict=True):
         name = readings.name_of(sensor)
         most = _FIRST_IN_A_WELL if readings.reads_a_body[sensor] else _FIRST_IN_A_BOREHOLE
-        if _OVER_A_DATUM.search(readings.column or name):
+        if not is_typed and _OVER_A_DATUM.search(readings.column or name):
             most = _NOTICEABLE
         if abs(values[0]) > most * swing:
             _ask(
                 ("initial",),
-                f"{name[:40]} begins {abs(values[0]):.4g} from zero, so it may count from a datum. "
-                f"{_ABOUT_REST} If they are changes from rest, type 0.",
+                f"{name[:40]} begins {abs(values[0]):.4g} off this, so it may count from another "
+                f"datum. {_ABOUT_REST} If they are changes from rest, type 0.",
             )
 
 
