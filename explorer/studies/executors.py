@@ -5,7 +5,7 @@ import threading
 import time
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import ExitStack, suppress
 from typing import Any
@@ -79,16 +79,15 @@ class Workers:
                         running[executor.submit(function, *tasks[queue[0]])] = queue[0]
                         queue.popleft()
                 except Exception as error:
-                    is_gone = self._client is not None and self._client.status != "running"
-                    if not (is_gone or isinstance(error, BrokenExecutor)):
+                    if not (self._is_cut_off or isinstance(error, BrokenExecutor)):
                         raise
                     if not self._local:
                         yield from ((waiting.popleft(), self._stopped) for _ in range(len(waiting)))
                     elif not running:
                         self._close_pool()
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                for future in self._ended(running):
                     index = running.pop(future)
-                    fault = self._stopped if future.cancelled() else future.exception()
+                    fault = self._fault_of(future)
                     if isinstance(fault, BrokenExecutor) and self._local and not alone:
                         suspects.append(index)
                     else:
@@ -96,6 +95,22 @@ class Workers:
         finally:
             for future in () if self._local else running:
                 future.cancel()
+
+    def _ended(self, running: Collection[Future[Any]]) -> Collection[Future[Any]]:
+        """A Dask client that closes may leave futures open for ever, so none is waited for long."""
+        if self._client is not None and self._client.status == "closed":
+            return list(running)
+        return wait(running, timeout=1, return_when=FIRST_COMPLETED).done
+
+    def _fault_of(self, future: Future[Any]) -> BaseException | None:
+        is_lost = future.cancelled() or not future.done()
+        if is_lost or (future.exception() and self._is_cut_off):
+            return self._stopped
+        return future.exception()
+
+    @property
+    def _is_cut_off(self) -> bool:
+        return self._client is not None and self._client.status != "running"
 
     @property
     def _stopped(self) -> SolverError:

@@ -4,7 +4,8 @@ import shutil
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -130,6 +131,18 @@ def test_a_scheduler_that_stops_costs_only_the_runs_that_were_left():
     failures = {str(each) for each in found.values() if each != 1}
     assert len(found) == 300 and 1 in found.values()
     assert len(failures) == 1 and "stopped before this run ended" in failures.pop()
+
+
+def test_runs_that_a_closing_client_leaves_open_or_breaks_count_as_stopped():
+    client, futures = SimpleNamespace(status="running"), [Future() for _ in range(3)]
+    futures[0].set_result(1)
+    workers = Workers(SimpleNamespace(submit=lambda _, number: futures[number]))
+    workers._client = client
+    outcomes = workers.completed(abs, [(0,), (1,), (2,)])
+    assert next(outcomes) == (0, 1)
+    client.status = "closed"
+    futures[1].set_exception(OSError("The stream is closed"))
+    assert ["stopped before this run ended" in str(each) for _, each in outcomes] == [True, True]
 
 
 def test_no_worker_outlives_a_study_that_is_terminated(tmp_path):
