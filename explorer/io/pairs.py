@@ -18,6 +18,7 @@ from explorer.fields.sampled import Sampled
 from explorer.io.columns import CONVERT_ONE, Roles, pair_roles, places_of, require_roles
 from explorer.io.file_units import Column, FileUnits
 from explorer.io.meshfiles import read_mesh
+from explorer.io.set_up_checks import unplaced_sides
 from explorer.io.tables.frames import timed
 from explorer.io.tables.gridtables import box_around, placed
 from explorer.io.tables.table import Table
@@ -76,6 +77,8 @@ def read_measurements(
         domain = read_mesh(mesh)
     domain = None if domain is None else as_domain(domain)
     reader = _Reader(placed(table, domain), roles, domain)
+    if g is not None and domain is None and np.any(table.cell_size):
+        raise unplaced_sides("g", reader.domain, reader.table.cell_size)
     measurements = reader.measurements(f1, f2, g)
     warnings = (*reader.warnings, *check_measurements(measurements))
     return replace(measurements, warnings=warnings, recipe=recipe, projection=table.projection)

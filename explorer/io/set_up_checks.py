@@ -3,28 +3,52 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from explorer.errors import InputError, blaming
+import numpy as np
+
+from explorer.errors import InputError
+from explorer.fem.domains import Domain
 from explorer.fem.geometry import Geometry
 from explorer.fem.sides import REST
 from explorer.model.conditions import Measured, NoFlux, Value
 from explorer.model.parsing import by_side
 from explorer.model.survey import MEASURED, Experiment
+from explorer.support.arrays import Array
 
 
-def refuse_unplaced_sides(experiment: Experiment, geometry: Geometry) -> None:
-    """Without a domain the sides lie at the outermost sensors. That suits a table of points whose
-    edge is held or insulated, but a heater is not where the first thermometer is."""
-    is_a_field = experiment.readings.names is None
-    harmless = (Measured, NoFlux, Value) if is_a_field else (Measured,)
-    if all(isinstance(each, harmless) for each in experiment.conditions_on(geometry).values()):
-        return
-    domain = geometry.domain
-    ends = ", ".join(f"{a:.6g}, {b:.6g}" for a, b in zip(domain.lower, domain.upper, strict=True))
-    with blaming("domain"):
-        raise InputError(
-            "boundary says what happens at a side, but nothing says where the sides are. Give "
-            f"domain. If they do lie at the outermost sensors, that is domain = [{ends}]."
+def refuse_unplaced_sides(
+    experiment: Experiment, geometry: Geometry, cell_size: Array | float
+) -> None:
+    """Without a domain the sides lie at the outermost sensors, or at a raster's edges.
+
+    That suits a table of points whose edge is held or insulated. But a heater is not where the
+    first thermometer is, and a raster may have been sampled on its boundary or half a cell within.
+    """
+    harmless: tuple[type, ...] = (Measured,)
+    if experiment.readings.names is None:
+        harmless += (NoFlux,) if np.any(cell_size) else (NoFlux, Value)
+    if not all(isinstance(each, harmless) for each in experiment.conditions_on(geometry).values()):
+        raise unplaced_sides("boundary", geometry.domain, cell_size)
+
+
+def unplaced_sides(key: str, box: Domain, cell_size: Array | float) -> InputError:
+    """`box` is the one around the sensors, or around a raster's cells."""
+
+    def typed(margin: Array | float) -> str:
+        ends = np.transpose([np.add(box.lower, margin), np.subtract(box.upper, margin)])
+        return f"domain = [{', '.join(f'{each + 0:.10g}' for each in ends.ravel().round(10))}]"
+
+    choices = f"If they do lie at the outermost sensors, that is {typed(0)}."
+    if np.any(cell_size):
+        choices = (
+            f"At the edges of the outermost cells, that is {typed(0)}; at their centres, "
+            f"{typed(cell_size / 2)}."
         )
+    error = InputError(
+        f"{key} says what happens at a side, but nothing says where the sides are. Give domain. "
+        + choices
+    )
+    error.place = ("domain",)
+    return error
 
 
 def about_early_wells(experiment: Experiment) -> list[str]:

@@ -214,8 +214,8 @@ def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
             parser = EntryParser(geometry, own.times is None, own_fields, reader.clock.time, values)
             experiments.append(parse_experiment(entry, own, parser))
             notes += reader.notes
-            if stated is None and not np.any(cell_size):
-                set_up_checks.refuse_unplaced_sides(experiments[-1], geometry)
+            if stated is None:
+                set_up_checks.refuse_unplaced_sides(experiments[-1], geometry, cell_size)
             for early in set_up_checks.about_early_wells(experiments[-1]):
                 if "readings" not in entry:  # what was stored must still open
                     raise InputError(early)

@@ -48,7 +48,9 @@ def rod(values=None):
         "wells": [{"at": 0.4, "rate": "fit", "start": 0.1}],
         "boundary": {"left": {"flux": "fit"}, "right": "no-flux"},
     }
-    return explorer.make_survey(D="0.2 + x/10", sigma=1, offsets=True, experiment=[experiment])
+    return explorer.make_survey(
+        domain=[0, 1], D="0.2 + x/10", sigma=1, offsets=True, experiment=[experiment]
+    )
 
 
 def model_of(survey):

@@ -80,6 +80,11 @@ def test_every_case_is_listed():
 
 
 @pytest.mark.parametrize("name", READ)
+def test_a_file_that_says_enough_is_read(name):
+    assert explorer.load_survey(READING / name / "survey.toml").reading_count >= 30
+
+
+@pytest.mark.parametrize("name", READ)
 def test_a_file_that_says_enough_gives_its_truth(name):
     assert_constants(explorer.load_survey(READING / name / "survey.toml"), READ[name])
 
@@ -507,6 +512,16 @@ def test_a_map_in_feet_is_converted_as_readings_and_as_a_coefficient():
     known = explorer.make_survey(units=METRES, D={"file": str(feet)}, experiment=[{"data": feet}])
     assert known.D.lower == pytest.approx(survey.domain.lower) and not known.D.warnings
     assert explorer.make_survey(experiment=[{"data": feet}]).domain.sides.tolist() == [2000, 2000]
+
+
+def test_a_boundary_value_on_rasters_needs_to_know_where_the_sides_are():
+    header = b"NCOLS 3\nNROWS 2\nXLLCENTER 0\nYLLCENTER 0\nCELLSIZE 1\n"
+    grids = [Upload("a.asc", header + b"1 2 3\n4 5 6"), Upload("b.asc", header + b"2 4 7\n9 9 9")]
+    question = r"\[-0.5, 2.5, -0.5, 1.5\]; at their centres, domain = \[0, 2, 0, 1\]"
+    with pytest.raises(InputError, match=question):
+        explorer.read_measurements(grids, f1=1, f2=2, g=1)
+    with pytest.raises(InputError, match=question):
+        explorer.make_survey(experiment=[{"data": grids[0], "boundary": 1}])
 
 
 def test_imagejs_calibration_holds_for_eight_bits_too():
