@@ -12,6 +12,7 @@ from explorer.fem.sides import REST
 from explorer.model.conditions import Measured, NoFlux, Value
 from explorer.model.parsing import by_side
 from explorer.model.survey import MEASURED, Experiment
+from explorer.model.survey_checks import about_an_early_well
 from explorer.support.arrays import Array
 
 
@@ -56,8 +57,7 @@ def about_early_wells(experiment: Experiment) -> list[str]:
     if experiment.steady or experiment.initial == MEASURED:
         return []
     return [
-        f"The well {each.in_words} starts at t = {each.start:g}, before initial and all else that "
-        "drives the experiment begin at t = 0. Move the experiment's start there."
+        about_an_early_well(each)
         for each in experiment.all_wells
         if -float("inf") < each.start < experiment.start
     ]

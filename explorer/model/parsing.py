@@ -160,10 +160,21 @@ class EntryParser:
             )
         return point
 
-    def time(self, value: Any, name: str, after: float | None = None) -> float:
+    def time(self, value: Any, name: str, after: float | None = None) -> float | Formula:
+        """A formula if it names a parameter."""
         if self.steady:
             raise InputError(f"{name} is given, but the experiment has no times. Remove it.")
-        return self.read_time(value, name, after)
+        is_formula = isinstance(value, str) and ":" not in value
+        words = re.findall(r"[^\W\d]\w*", value.lower()) if is_formula else []
+        if not any(each.lower() in words for each in self.values):
+            return self.read_time(value, name, after)
+        formula: Formula = with_parameters(value, name, self.values)
+        if formula.variables:
+            raise InputError(
+                f"{name} depends on {min(formula.variables)}. Give one time, from numbers and "
+                "parameters alone."
+            )
+        return formula
 
     def table(self, value: Any, name: str, keys: Collection[str]) -> Mapping[str, Any]:
         if not isinstance(value, Mapping):

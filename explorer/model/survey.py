@@ -84,7 +84,11 @@ class Experiment:
         """When `initial` holds: at t = 0, or when the first well starts before that."""
         if self.initial == MEASURED:
             return float(self.readings.frames[0][0])
-        starts = [each.start for each in self.all_wells if each.rate is not None]
+        running = [each for each in self.all_wells if each.rate is not None]
+        starts = [each.start for each in running]
+        if any("start" in dict(each.switches) for each in running):
+            # A fitted start may come after the first readings, which are then at rest.
+            starts.append(float(self.readings.frames[0][0]))
         is_early = -np.inf < min(starts, default=0) < 0
         return min(starts) if is_early and self._rests_but_for_its_wells else 0.0
 

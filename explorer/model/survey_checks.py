@@ -18,6 +18,7 @@ from explorer.model.conditions.measured import Measured
 from explorer.model.geometry_checks import check_places, check_walls
 from explorer.model.meshing import mesh_for
 from explorer.model.readings import place_of
+from explorer.model.sources.well import Well
 from explorer.model.survey import MEASURED, SYMBOL_OF, Experiment, Survey
 from explorer.model.terms import Site, Term
 from explorer.support.arrays import Array
@@ -179,6 +180,13 @@ def check_known(survey: Survey) -> None:
                 )
 
 
+def about_an_early_well(well: Well) -> str:
+    return (
+        f"The well {well.in_words} starts at t = {well.start:g}, before initial and all else that "
+        "drives the experiment begin at t = 0. Move the experiment's start there."
+    )
+
+
 def _check_times(experiment: Experiment) -> None:
     if experiment.steady:
         return
@@ -191,6 +199,10 @@ def _check_times(experiment: Experiment) -> None:
             "start before them, and give a well "
             'a start of its own; or leave them out with use; or write initial = "measured".'
         )
+    for well in (each for each in experiment.all_wells if each.switches):
+        well.check_order()
+        if experiment.initial != MEASURED and -np.inf < well.start < experiment.start:
+            raise InputError(about_an_early_well(well))
     if experiment.end == experiment.start:
         raise InputError(
             f"All readings are from t = {times[0]:g}, where the experiment starts. Add later ones, "

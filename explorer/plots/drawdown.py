@@ -49,6 +49,7 @@ def drawdown_chart(result: Result, number: int) -> Chart:
     Both keep to one period of pumping. Across a stop they would dip, as under a water table.
     """
     survey = result.observed
+    survey = survey.at({name: result.constants[name].value for name in survey.parameters})
     site = survey.sites()[number]
     readings = site.readings
     fitted = result.recovery.fitted[number]

@@ -102,7 +102,14 @@ def _image(well: Well, centre: Array, normal: Array, far: float, is_barrier: boo
         for axis in range(len(at))
     )
     rate = well.rate if is_barrier else _negated(well.rate)
-    return Well(at=well.at, rate=rate, start=well.start, stop=well.stop, formulas=formulas)
+    return Well(
+        at=well.at,
+        rate=rate,
+        start=well.start,
+        stop=well.stop,
+        formulas=formulas,
+        switches=well.switches,
+    )
 
 
 def _with_images(

@@ -60,8 +60,9 @@ def _of_well(well: Well, labels: Labels) -> str:
     said = {key: getattr(well, key) for key in ("rate", *OF_A_BODY)}
     parts = [f"at {labels.with_unit(place_of(well.at), 'x')}"]
     parts += [f"{key} {_text(each, key, labels)}" for key, each in said.items() if each is not None]
-    for word, time in (("from", well.start), ("until", well.stop)):
-        parts += [f"{word} t = {_text(float(time), 't', labels)}"] if np.isfinite(time) else []
+    for word, key in (("from", "start"), ("until", "stop")):
+        if np.isfinite(time := float(getattr(well, key))):
+            parts.append(f"{word} t = {_text(dict(well.switches).get(key, time), 't', labels)}")
     parts += (
         [f"radius {_text(well.wall.size, 'x', labels)}"] if well.wall and well.wall.size else []
     )

@@ -17,7 +17,8 @@ from explorer.model.terms import Amount, FieldWriter, Parser, Site, Term, stored
 from explorer.support.arrays import Array
 
 OF_A_BODY = ("storage", "resistance", "initial")
-KEYS = ("rate", "start", "stop", *OF_A_BODY)
+_SWITCHES = ("start", "stop")
+KEYS = ("rate", *_SWITCHES, *OF_A_BODY)
 _GAUSS = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2
 
 
@@ -34,6 +35,7 @@ class Well:
     start: float = -np.inf
     stop: float = np.inf
     formulas: tuple[tuple[int, Formula], ...] = ()  # by axis, where a parameter moves it
+    switches: tuple[tuple[str, Formula], ...] = ()  # "start" or "stop", where a parameter sets it
     name: str = ""
     screen: tuple[float, float] | None = None  # on the axis; without a wall, a line source
     wall: Wall | None = None
@@ -46,6 +48,8 @@ class Well:
         for axis, formula in self.formulas:
             at[axis] = float(formula(np.zeros(1))[0])
         object.__setattr__(self, "at", tuple(at))
+        for key, formula in self.switches:
+            object.__setattr__(self, key, float(formula(np.zeros(1))[0]))
 
     @property
     def in_words(self) -> str:
@@ -61,10 +65,11 @@ class Well:
         amounts = {key: getattr(self, key) for key in ("rate", *OF_A_BODY)}
         stored = {k: stored_amount(each, write) for k, each in amounts.items() if each is not None}
         times = {"start": self.start, "stop": self.stop}
-        return stored | {key: time for key, time in times.items() if np.isfinite(time)}
+        stored |= {key: time for key, time in times.items() if np.isfinite(time)}
+        return stored | {key: formula.text for key, formula in self.switches}
 
     def at_rest(self) -> "Well":
-        return replace(self, rate=None, start=-np.inf, stop=np.inf, initial=None)
+        return replace(self, rate=None, start=-np.inf, stop=np.inf, switches=(), initial=None)
 
     def pulse(self, elements: Elements) -> Array:
         """The load of a unit rate."""
@@ -89,6 +94,14 @@ class Well:
             return [replace(term, signal=running) for term in terms]
         return terms
 
+    def check_order(self) -> None:
+        if self.stop <= self.start:
+            with blaming("stop"):
+                raise InputError(
+                    f"The well {self.in_words} stops at {self.stop:g} and starts at "
+                    f"{self.start:g}. Let it stop after it starts."
+                )
+
     def value_of(self, key: str) -> float:
         """Of one of its known amounts."""
         value = float(getattr(self, key)(np.array([self.at]))[0])
@@ -102,10 +115,16 @@ class Well:
 
 def driven(well: Well, table: Mapping[str, Any], label: str, parser: Parser) -> Well:
     """With all that the table says under the `KEYS`."""
+    for key in (key for key in _SWITCHES if key in table):
+        after = None if key == "start" else well.start if "start" in table else 0.0
+        with blaming(key):
+            time: Any = parser.time(table[key], f"{label}: {key}", after)
+        if isinstance(time, Formula):
+            well = replace(well, switches=(*well.switches, (key, time)))
+        else:
+            well = replace(well, **{key: time})
     given: dict[str, Any] = {}
     readers: dict[str, Callable[[Any, str], Any]] = {
-        "start": parser.time,
-        "stop": lambda value, name: parser.time(value, name, given.get("start", 0.0)),
         "rate": parser.amount,
         "storage": lambda value, name: parser.constant_in_time(value, name, False),
         "resistance": parser.constant_in_time,
@@ -114,14 +133,9 @@ def driven(well: Well, table: Mapping[str, Any], label: str, parser: Parser) -> 
     for key in (key for key in readers if key in table):
         with blaming(key):
             given[key] = readers[key](table[key], f"{label}: {key}")
-    is_switched = bool(given.keys() & {"start", "stop"})
+    is_switched = bool(table.keys() & _SWITCHES)
     well = replace(well, **given)
-    if well.stop <= well.start:
-        with blaming("stop"):
-            raise InputError(
-                f"The well {well.in_words} stops at {well.stop:g} and starts at {well.start:g}. "
-                "Let it stop after it starts."
-            )
+    well.check_order()
     if is_switched and isinstance(well.rate, Field) and "t" in well.rate.variables:
         raise InputError(
             f"The well {well.in_words} has a rate in t, and also a start or stop. "
