@@ -34,16 +34,18 @@ from explorer.model.geometry_checks import as_symmetry
 from explorer.model.parsing import (
     EntryParser,
     as_positions,
+    at_rest,
     named_wells,
     parse_experiment,
     set_up_keys,
+    starts_at_rest,
     stored_set_up,
 )
 from explorer.model.readings import Readings
 from explorer.model.sought import guesses, is_sought, parse_parameters
 from explorer.model.sources.bodies import with_shared_bodies
 from explorer.model.sources.well import Well
-from explorer.model.survey import COEFFICIENTS, Survey, around
+from explorer.model.survey import AT_AMBIENT, COEFFICIENTS, Survey, around
 from explorer.model.survey_checks import check_count, check_survey, in_experiment
 from explorer.model.terms import stored_amount
 from explorer.model.units import as_units
@@ -167,7 +169,10 @@ def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
         return tables.ReadingsReader(entry, partial(open_table, entry), units).read(values, wells)
 
     entries = [with_shared_bodies(each, stored.get("bodies")) for each in entries]
+    resting = ["readings" not in e and starts_at_rest(e, domain, symmetry) for e in entries]
     for number, entry in enumerate(entries, start=1):
+        if resting[number - 1]:  # the reader then minds what precedes t = 0
+            entry = {**entry, "initial": AT_AMBIENT}
         with in_experiment(number, len(entries)):
             misplaced = dict.fromkeys(_KEYS, "Move it above the first [[experiment]] line.")
             check_keys(entry, [*own_keys, "readings"], misplaced)
@@ -212,6 +217,8 @@ def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
         with in_experiment(number, len(entries)):
             own_fields = partial(read_field, reader=reader)
             parser = EntryParser(geometry, own.times is None, own_fields, reader.clock.time, values)
+            if resting[number - 1] and not parser.steady:
+                entry = {**entry, "initial": at_rest(stored.get("ambient", 0))}
             experiments.append(parse_experiment(entry, own, parser))
             notes += reader.notes
             if stated is None:
@@ -302,6 +309,7 @@ def least_version(survey: Survey) -> int:
     has_series = next(found_in(survey, TimeSeries), None) is not None
     has_more = survey.units or survey.subject or has_series or getattr(survey.domain, "parts", None)
     has_more = has_more or any(each.readings.std_is_relative for each in survey.experiments)
+    has_more = has_more or any(each.initial == AT_AMBIENT for each in survey.experiments)
     return 1 if survey.is_plain and not (has_more or serial.has_new_geometry(survey)) else VERSION
 
 

@@ -12,7 +12,7 @@ from explorer.model.conditions.measured import Measured
 from explorer.model.shifts import TemporalBasis, temporal_basis_for
 from explorer.model.signals import Signal
 from explorer.model.sources.well import Well
-from explorer.model.survey import MEASURED
+from explorer.model.survey import AT_AMBIENT, MEASURED
 from explorer.model.terms import Side, Site, Term, Unknown
 from explorer.support.arrays import Array
 
@@ -79,6 +79,8 @@ class Assembly:
         medium = Term(elements.uniform.copy(), None, site.number("initial", initial))
         if isinstance(initial, Field):
             medium = Term(initial(elements.points) * elements.uniform)
+        elif initial == AT_AMBIENT:
+            medium = replace(self.ambient, array=self.ambient.array.copy())
         elif initial == MEASURED:
             medium = replace(medium, unknown=site.initial_profile)
         starts = [medium]

@@ -12,6 +12,7 @@ import numpy as np
 from explorer.errors import InputError, blaming
 from explorer.fem.domains import Domain
 from explorer.fem.geometry import Geometry
+from explorer.fem.plane import Plane
 from explorer.fem.sides import REST
 from explorer.fields.base import Field
 from explorer.fields.coerce import as_field
@@ -22,7 +23,7 @@ from explorer.model.readings import Readings, Wire
 from explorer.model.sought import Sought, check_positive, is_sought, parse_sought
 from explorer.model.sources import SOURCES, Wells
 from explorer.model.sources.well import Well
-from explorer.model.survey import MEASURED, Experiment
+from explorer.model.survey import AT_AMBIENT, MEASURED, Experiment, as_ambient
 from explorer.model.terms import FIT, Amount, FieldWriter, stored_amount
 from explorer.model.wiring import parse_wire
 from explorer.support.keys import as_number, check_keys
@@ -232,7 +233,22 @@ def _places(table: Mapping[str, Any], parser: EntryParser) -> tuple[tuple[str, i
 
 
 def _initial(value: Any, parser: EntryParser) -> Amount | str:
-    return MEASURED if _word(value) == MEASURED else parser.start(value, "initial")
+    word = _word(value)
+    if word == MEASURED or (word == AT_AMBIENT and not parser.steady):
+        return word
+    return parser.start(value, "initial")
+
+
+def starts_at_rest(table: Mapping[str, Any], domain: Domain | None, symmetry: str | None) -> bool:
+    """By default. Around wells in an endless medium, no readings could give a whole profile."""
+    is_endless = isinstance(domain, Plane) or bool(symmetry and domain and not domain.bounded)
+    return is_endless and bool(table.get("wells")) and "initial" not in table
+
+
+def at_rest(ambient: Any) -> Any:
+    """The `initial` that says so, for the ambient level as it was written."""
+    with blaming("ambient"):
+        return AT_AMBIENT if is_sought(ambient) or _word(ambient) == FIT else as_ambient(ambient)
 
 
 def by_side(boundary: Any) -> Mapping[str, Any]:

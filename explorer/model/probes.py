@@ -14,13 +14,19 @@ from explorer.fem.sides import REST
 from explorer.fields.base import AXES
 from explorer.model.conditions import Measured
 from explorer.model.geometry_checks import ROUNDING
-from explorer.model.parsing import EntryParser, named_wells, parse_experiment, set_up_keys
+from explorer.model.parsing import (
+    EntryParser,
+    named_wells,
+    parse_experiment,
+    set_up_keys,
+    starts_at_rest,
+)
 from explorer.model.readings import Readings, place_of
 from explorer.model.sources import Bodies
 from explorer.model.sources.bodies import with_shared_bodies
 from explorer.model.sources.well import Well
 from explorer.model.sources.wells import distances_from
-from explorer.model.survey import MEASURED, Survey
+from explorer.model.survey import AT_AMBIENT, MEASURED, Survey
 from explorer.model.survey_checks import check_count, check_set_up
 from explorer.model.terms import Site
 from explorer.model.wiring import parse_wire
@@ -195,6 +201,8 @@ def _never_run(
     """And the survey of that experiment alone."""
     if "initial" in keys and probes.times is None:
         raise InputError("The experiment has an initial state. Give the times at which to predict.")
+    if probes.times is not None and starts_at_rest(keys, survey.domain, survey.symmetry):
+        keys = {**keys, "initial": AT_AMBIENT}
     experiment = parse_experiment(keys, probes, parser)
     if not experiment.steady and (experiment.initial == MEASURED or experiment.end <= 0):
         raise InputError(

@@ -49,6 +49,7 @@ if TYPE_CHECKING:
     from explorer.model.baseline import BaselineFit
 
 MEASURED: Final = "measured"
+AT_AMBIENT: Final = "ambient"
 COEFFICIENTS = ("D", "sigma", "c")
 SYMBOL_OF = {"D": "D", "sigma": "σ", "c": "c"}
 _AROUND_A_BODY = 5  # in its radii
@@ -60,7 +61,7 @@ class Experiment:
     readings: Readings
     sources: Mapping[str, Source] = field(default_factory=dict)  # by their keys in SOURCES
     boundary: Mapping[str, Condition] = field(default_factory=dict)  # by side; else measured
-    initial: Field | str | Sought = MEASURED  # u at t = 0; or FIT, for an unknown level
+    initial: Field | str | Sought = MEASURED  # u at t = 0; AT_AMBIENT; or FIT, for a level
     name: str = ""
     # Each sensor's name, an axis and its coordinate there, where a parameter moves it.
     places: tuple[tuple[str, int, Formula], ...] = ()
@@ -380,6 +381,8 @@ class Survey:
             level = 0.0
         elif isinstance(experiment.initial, Field):
             return experiment.initial(readings.points)
+        elif experiment.initial == AT_AMBIENT and isinstance(self.ambient, float):
+            level = self.ambient
         elif experiment.initial != MEASURED:
             level = float(np.median(readings.values[readings.frames[1] == 0]))
         return np.full(len(readings.points), level)

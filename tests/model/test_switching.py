@@ -1,10 +1,12 @@
 """How an experiment starts, and what follows a switch, against closed forms."""
 
+import re
 import tomllib
 
 import numpy as np
 import pytest
 from closed_forms import theis
+from folders import DATA
 
 import explorer
 from explorer.io.surveyfile import survey_to_toml
@@ -68,3 +70,42 @@ def test_a_parameter_finds_when_the_pump_stopped_and_is_stored():
 def test_a_switch_that_cannot_be_is_refused(well, entry, message):
     with pytest.raises(explorer.InputError, match=message):
         pumping_test(pumped(TIMES), well=well, entry=entry, parameters={"t0": {"start": 0.1}})
+
+
+@pytest.mark.parametrize(("ambient", "level"), [(None, 0), (12.5, 12.5), ("fit", 12.5)])
+def test_a_well_on_the_plane_starts_at_the_ambient_level(ambient, level):
+    survey = pumping_test(level + pumped(TIMES), entry={}, ambient=ambient)
+    stored = tomllib.loads(survey_to_toml(survey))
+    del stored["version"]
+    result = explorer.recover(explorer.make_survey(**stored))
+    assert result.constants["D"].value == pytest.approx(250, rel=3e-3)
+    assert result.constants["c"].value == pytest.approx(2e-4, rel=0.03)
+    assert "initial" not in result.constants
+    assert result.verdicts["D"].level == "good"
+
+
+def test_the_default_start_gives_the_storativity_of_two_boreholes():
+    result = explorer.recover(explorer.load_survey(DATA / "fitting/no-initial/survey.toml"))
+    assert result.constants["D"].value == pytest.approx(200, rel=0.01)
+    assert result.constants["c"].value == pytest.approx(2e-4, rel=0.02)
+
+
+def test_a_start_that_is_said_to_be_measured_stays_so():
+    survey = pumping_test(pumped(TIMES), entry={"initial": "measured"})
+    assert survey.experiments[0].initial == "measured"
+    assert tomllib.loads(survey_to_toml(survey))["experiment"][0]["initial"] == "measured"
+
+
+def test_readings_before_the_default_start_are_left_out_if_they_are_at_rest():
+    times = np.append([-0.2, -0.1], TIMES)
+    assert pumping_test(pumped(times), times, entry={}).reading_count == len(TIMES)
+
+
+@pytest.mark.parametrize("level", [-0.35, -1, 3, 104.3, -104.3])
+def test_a_verdict_names_the_level_at_which_the_readings_started(level):
+    result = explorer.recover(pumping_test(level + pumped(TIMES), entry={}))
+    verdict = result.verdicts["D"]
+    assert verdict.level != "good"
+    named = re.search(r"level at the start, near ([-−]?[\d.]+\d)", verdict.text)
+    assert named, verdict.text
+    assert float(named[1].replace("−", "-")) == pytest.approx(level, abs=0.06)

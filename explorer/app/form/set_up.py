@@ -1,6 +1,7 @@
 """The card that says what was done in an experiment: its sides, start, wells and bodies."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from explorer.app.form.amounts import AmountBox
@@ -11,7 +12,9 @@ from explorer.app.form.experiment import ExperimentDraft
 from explorer.app.form.kinds import PUMPING, SLUG, WELL, WELL_TESTS
 from explorer.app.form.typed import negated, point_of, put, text_of, value_of, word_of
 from explorer.app.kit import heading, paragraph
+from explorer.errors import InputError
 from explorer.model.conditions import CONDITIONS
+from explorer.model.parsing import starts_at_rest
 from explorer.model.units import symbol_of
 
 _CONDITION_LABELS = {
@@ -82,13 +85,20 @@ class SetUpCard:
             self._kit.help(_ABOUT_THE_PAIR),
         ]
 
+    def _default_start(self) -> str:
+        wells = {"wells": [each for each in self._experiment.wells if each]}
+        with suppress(InputError):
+            if starts_at_rest(wells, self._draft.domain, self._draft.keys.get("symmetry")):
+                return "the ambient level"
+        return "from the data"
+
     def _of_a_survey(self) -> list[Any]:
         kit = self._kit
         boxes = self._boxes
         experiment = self._experiment
         entry = experiment.entry
         source = self._amount("Source f", "none", entry, "f")
-        start = boxes.text("u at t = 0", entry, "initial", "from the data")
+        start = boxes.text("u at t = 0", entry, "initial", self._default_start)
         buttons = [kit.button("Add a well or a point source", self._editing("wells"))]
         if experiment.kind in WELL_TESTS:
             start = boxes.text("Reading at rest", entry, "initial", "0")

@@ -20,13 +20,14 @@ class Description:
     text: str  # a noun phrase that can follow "with"
     survey: Survey | None = None
     size: tuple[str, float] | None = None  # the constant for the {} in the text, and its estimate
+    digits: int = 2  # of that constant
     is_determined: bool = True  # else a fit would end anywhere along a valley
 
     def in_words(self, fitted: Mapping[str, Constant]) -> str:
         if self.size is None:
             return self.text
         name, estimate = self.size
-        return self.text.format(short(float(fitted.get(name, estimate)), 2))
+        return self.text.format(short(float(fitted.get(name, estimate)), self.digits))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -19,6 +19,7 @@ from explorer.model.sought import Sought
 from explorer.model.sources import Distributed
 from explorer.model.sources.well import Well
 from explorer.model.sources.wells import Wells
+from explorer.model.start import first_readings
 from explorer.model.survey import MEASURED, Experiment, Survey
 from explorer.model.terms import FIT
 from explorer.support.arrays import Array
@@ -28,6 +29,7 @@ _DIRECTIONS = 8
 _RADII = 10  # of a well; from so far, its image is a point
 _FAR = "boundary_distance"
 _WAVES_OF_A_START = 3
+_CLEAR_PATTERN = 3  # readings that count as one
 
 
 def _negated(amount: Any) -> Any:
@@ -201,9 +203,38 @@ def start(fit: Examination) -> Iterator[Flaw | Description]:
         uneven = Description(text="a start that is not uniform", survey=_starting(survey, MEASURED))
         columns = responses([ones, *waves])
         yield Flaw(columns=columns, largest=OF_THE_MODEL, describe=lambda sizes: uneven)
-    if any(isinstance(each, Formula) and not each.variables for each in initials):
-        other = Description(text="another level at the start", survey=_starting(survey, FIT))
-        yield Flaw(columns=responses([ones]), largest=OF_THE_MODEL, describe=lambda sizes: other)
+    sites = [each for each in survey.sites() if _has_a_given_level(each.experiment)]
+    if not sites:
+        return
+    site = sites[0]
+    readings = site.experiment.readings
+    level = float(site.rest_of(0))
+    which = f" in experiment {survey.experiments.index(site.experiment) + 1}" * bool(site.suffix)
+    swing = np.ptp(readings.values) or np.inf
+
+    def near(estimate: float) -> Description:
+        return Description(
+            text="another level at the start, near {}" + which,
+            survey=_starting(survey, FIT),
+            size=(site.number("initial", FIT).name, estimate),
+            digits=3 + int(np.log10(max(abs(estimate) / swing, 1))),
+        )
+
+    first = float(np.median(first_readings(readings)[1]))
+    is_far = abs(first - level) > swing / 2 and not (survey.offsets or readings.is_difference.any())
+    if is_far and fit.state.residuals.seen_inflation.max() > _CLEAR_PATTERN:
+        # Our fit has bent the coefficients to reach the readings, too far to be linearised.
+        yield near(first)
+    else:
+        yield Flaw(
+            columns=responses([ones]),
+            largest=OF_THE_MODEL,
+            describe=lambda sizes: near(level + sizes[0]),
+        )
+
+
+def _has_a_given_level(experiment: Experiment) -> bool:
+    return isinstance(experiment.initial, Formula) and not experiment.initial.variables
 
 
 def ends(fit: Examination) -> Iterator[Flaw]:
