@@ -14,6 +14,7 @@ Labels = Callable[[Array], Array]  # from points to integers
 _SAMPLES = {1: 256, 2: 24, 3: 6}  # along each edge; a thinner layer may be missed
 _SLIVER = 1e-4  # of an edge: nearer to its end than this, the end serves
 _BISECTIONS = 24
+_SHRINKING = 3.0 ** np.arange(-5, 0)  # of a cell, from its end
 _CHUNK = 200_000  # points
 
 
@@ -26,6 +27,18 @@ def cut(space: Space, labels: Labels, edges: Array | None = None) -> Space:
     if edges is None:
         edges = edges_of(space.cells)
     return split_edges(space, *_crossings(space, labels, edges))
+
+
+def graded_towards(space: Space, labels: Labels) -> Space:
+    """On a line that is cut already, the cells beside each change of the label shrink to it."""
+    found = np.repeat(labels(space.centres), 2)
+    nodes = space.cells.ravel()
+    at_nodes = np.zeros(space.size, found.dtype)
+    at_nodes[nodes] = found
+    is_on_a_change = np.isin(space.cells, nodes[at_nodes[nodes] != found])
+    shares = np.concatenate([_SHRINKING, 1 - _SHRINKING[::-1]])
+    cells, which = np.nonzero(is_on_a_change.repeat(len(_SHRINKING), axis=1))
+    return split_edges(space, space.cells[cells], shares[which])
 
 
 def edges_of(simplices: Array) -> Array:

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from explorer.errors import InputError
 from explorer.fem import forms
+from explorer.fem.factors import Factorizer
 from explorer.fem.geometry import Geometry
 from explorer.fem.pattern import Pattern
 from explorer.fem.space import Space
@@ -24,6 +25,8 @@ _ELEMENTS: dict[int, tuple[Any, Any]] = {
 }
 
 KEPT = 24
+_FOLLOWED = 0.01  # of a field's range
+_ROUNDING = 1e-12
 
 Value = TypeVar("Value")
 
@@ -185,6 +188,22 @@ class Elements:
         """Of `forms.source`."""
         local = self._weighted(source) @ self._shapes
         return np.bincount(self._unknowns.ravel(), local.ravel(), self.size)
+
+    def nodal(self, field: Callable[[Array], Array]) -> Array:
+        """Its values at the nodes. Those would move a step by part of a cell, so a field that they
+        cannot follow is projected, which keeps its integral."""
+        values = field(self.points) * self.uniform
+        missed = field(self.quadrature_points) - (values[self._unknowns] @ self._shapes.T).ravel()
+        if np.abs(missed).max() <= _FOLLOWED * np.ptp(values) + _ROUNDING * np.abs(values).max():
+            return values
+        is_free = (self.uniform > 0) & ~self.idle
+        project = self.kept(
+            "projection",
+            lambda: Factorizer(self.pattern.matrix(self.unit_mass), is_free).factorize(
+                self.unit_mass
+            ),
+        )
+        return values + project(self.load(missed)[:, None])[:, 0]
 
     @lazy
     def volume_shares(self) -> Array:

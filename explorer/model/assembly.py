@@ -78,7 +78,7 @@ class Assembly:
         initial = site.experiment.initial
         medium = Term(elements.uniform.copy(), None, site.number("initial", initial))
         if isinstance(initial, Field):
-            medium = Term(initial(elements.points) * elements.uniform)
+            medium = Term(elements.nodal(initial))
         elif initial == AT_AMBIENT:
             medium = replace(self.ambient, array=self.ambient.array.copy())
         elif initial == MEASURED:

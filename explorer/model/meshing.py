@@ -1,15 +1,16 @@
 """The mesh on which a survey is simulated."""
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
-from explorer.fem.cutting import cut
+from explorer.fem.cutting import Labels, cut, graded_towards
 from explorer.fem.domains import Domain
 from explorer.fem.refinement import refined, with_nodes
 from explorer.fem.space import Space
 from explorer.fem.wall_meshes import WallMesher
+from explorer.fields.formulas import Formula
 from explorer.fields.zones import Zones
 from explorer.model.survey import Survey
 from explorer.model.terms import Site
@@ -98,16 +99,21 @@ def _too_coarse_for(zones: Zones, space: Space, grading: float) -> Array:
 
 
 def along_edges(space: Space, survey: Survey) -> Space:
-    """Cut at the edges of zones, and where a formula jumps at a place that a parameter moves."""
+    """Cut at the edges of zones, at a step in an initial state, and where a formula jumps at a
+    place that a parameter moves."""
     labels = [edge for each in survey.zones.values() for edge in each.edges]
     zoned = {condition for each in survey.zones.values() for condition in each.conditions}
     for formula in survey.formulas_with_parameters:
         if formula not in zoned and formula.variables - {"t"}:
             labels.append(formula.branches)
-    if not labels:
-        return space
+    initials = [each.initial for each in survey.experiments if not each.steady]
+    steps = [each.branches for each in initials if isinstance(each, Formula) and each.variables]
+    if labels or steps:
+        space = cut(space, partial(_together, labels + steps))
+    if steps and space.dimension == 1:
+        space = graded_towards(space, partial(_together, steps))
+    return space
 
-    def together(points: Array) -> Array:
-        return reduce(lambda left, right: 1009 * left + right, (each(points) for each in labels))
 
-    return cut(space, together)
+def _together(labels: Sequence[Labels], points: Array) -> Array:
+    return reduce(lambda left, right: 1009 * left + right, (each(points) for each in labels))

@@ -11,6 +11,7 @@ serves every reading, and the weights outlast every change of the coefficients.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from hashlib import blake2b
 
 import numpy as np
@@ -75,7 +76,7 @@ def _temporal_basis(
 ) -> TemporalBasis:
     shifts, weights, weigher = shifts_for(signals, times, digits, horizon, lag)
     # Each signal gets the same number of digits, whatever its units.
-    units = np.array([np.abs(signal.values).max() or 1.0 for signal in signals])
+    units = np.array([signal.mean_size or 1.0 for signal in signals])
     flat = (weights / units).reshape(len(times), -1).view(float)
     # What each of the weights does to modes across the whole range of rates.
     rates = np.geomspace(0.1 / horizon, 10 * np.abs(shifts).max(), 4 * len(shifts))
@@ -84,7 +85,9 @@ def _temporal_basis(
     effects = effects.reshape(flat.shape[1], -1)
     triangle = np.linalg.qr(flat, mode="r")
     _, sizes, axes = np.linalg.svd(triangle @ effects, full_matrices=False)
-    kept = sizes > 10.0 ** -(digits + 1) * sizes[0]
+    # A reading during a pulse dwarfs all later ones, which must keep their digits too.
+    of_a_steady_drive = np.sqrt(len(times) * len(rates))
+    kept = sizes > 10.0 ** -(digits + 1) * min(sizes[0], of_a_steady_drive)
     if len(times) <= kept.sum() + 1:
         return TemporalBasis(shifts, np.eye(len(times)), np.ones(len(times)), weights, weigher)
     table = flat @ (effects @ axes[kept].T / sizes[kept])
@@ -134,11 +137,12 @@ def shifts_for(
     responses = [_as_read(signal, rates, times, lag) * emphasis for signal in signals]
 
     samples = []
-    for each, own_lags in zip(responses, lags, strict=True):
+    for signal, each, own_lags in zip(signals, responses, lags, strict=True):
         spread = np.linspace(0, len(times) - 1, _SAMPLED_TIMES).astype(int)
         rows = each[np.union1d(spread, np.argsort(own_lags)[: _SAMPLED_TIMES // 5])]
         sizes = np.abs(rows).max(axis=1, keepdims=True)
-        samples.append(rows / np.maximum(sizes, 1e-4 * sizes.max() + 1e-300))
+        negligible = min(1e-4 * sizes.max(), 0.1 * signal.mean_size)
+        samples.append(rows / np.maximum(sizes, negligible + 1e-300))
     sample = np.vstack(samples)
 
     # They lie on a hyperbola like the contours that invert the Laplace transform.
@@ -153,6 +157,24 @@ def shifts_for(
         if np.abs(rest).max() < 10.0**-digits:
             break
     # The cut keeps the weights small, and with them the rounding of the solves.
-    inverse = np.linalg.pinv(basis[: 2 * count], rcond=10.0 ** -(digits + 3))
-    weights = np.stack([(each @ inverse).view(complex) for each in responses], axis=2)
+    basis, cut = basis[: 2 * count], 10.0 ** -(digits + 3)
+    inverse = np.linalg.pinv(basis, rcond=cut)
+
+    @cache
+    def sparing_slow_modes(decades: int) -> Array:
+        """During a short pulse and just after it, the fast modes stand so many decades above the
+        slow ones, which would drown in the error of an even fit."""
+        importance = 1 / np.minimum(emphasis * horizon, 10.0**decades)
+        norms = np.linalg.norm(basis * importance, axis=1)
+        scaled = basis * importance / norms[:, None]
+        return importance[:, None] * np.linalg.pinv(scaled, rcond=cut) / norms
+
+    weights = np.empty((len(times), count, len(signals)), complex)
+    for number, (signal, each) in enumerate(zip(signals, responses, strict=True)):
+        own = each @ inverse
+        peaks = np.maximum(each.max(axis=1), -each.min(axis=1)) / (signal.mean_size or 1.0)
+        above = np.log10(np.maximum(peaks, 1)).astype(int)
+        for size in np.unique(above[above > 0]):
+            own[above == size] = each[above == size] @ sparing_slow_modes(size)
+        weights[:, :, number] = own.view(complex)
     return contour[:count], weights, Weigher(rates, emphasis[:, None] * inverse)

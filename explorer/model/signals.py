@@ -12,6 +12,7 @@ from explorer.support.lazy import lazy
 
 TO_POWERS = np.array([[1, -3, 2], [0, 4, -4], [0, -1, 2]])  # from a piece's three values
 
+_SIMPSON = np.array([1, 4, 1]) / 6
 _FIRST_PIECES = 1021  # a prime, so that round periods do not hide between the samples
 _TOLERANCE = 1e-5  # of the largest value
 _JUMP_WIDTH = 1e-11  # of the span
@@ -30,6 +31,12 @@ class Signal:
     def key(self) -> bytes:
         """Equal for equal signals."""
         return self.knots.tobytes() + self.values.tobytes()
+
+    @lazy
+    def mean_size(self) -> float:
+        """What the slow modes feel of it, which for a short pulse is far less than its height."""
+        lengths = np.diff(self.knots)
+        return float(lengths @ np.abs(self.values) @ _SIMPSON / lengths.sum())
 
     @classmethod
     def switched(cls, start: float, end: float, on: float, off: float) -> "Signal":

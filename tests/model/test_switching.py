@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from closed_forms import theis
 from folders import DATA
+from scipy import special
 
 import explorer
 from explorer.io.surveyfile import survey_to_toml
@@ -109,3 +110,84 @@ def test_a_verdict_names_the_level_at_which_the_readings_started(level):
     named = re.search(r"level at the start, near ([-−]?[\d.]+\d)", verdict.text)
     assert named, verdict.text
     assert float(named[1].replace("−", "-")) == pytest.approx(level, abs=0.06)
+
+
+def rms_of(result):
+    return np.std(result.readings.u - result.readings.fitted)
+
+
+@pytest.mark.parametrize(
+    ("case", "D", "noise"), [("short-pulse", 1.2e-6, 0.002), ("step-start", 4e-12, 0.3)]
+)
+def test_the_model_leaves_only_the_noise_of_a_sudden_drive(case, D, noise):
+    result = explorer.recover(explorer.load_survey(DATA / "fitting" / case / "survey.toml"))
+    assert result.constants["D"].value == pytest.approx(D, rel=0.02)
+    assert rms_of(result) < 1.1 * noise
+    assert result.verdicts["D"].level == "good"
+    assert "allows for" not in result.verdicts["D"].text
+
+
+def after_a_flash(times, on, length):
+    """The rear face of an insulated unit slab with D = c = 1, which ends at 1."""
+    n = np.arange(1, 400)
+    rates = (np.pi * n) ** 2
+    since = np.maximum(times - on - length, 0)[:, None]
+    modes = (-1) ** n * np.exp(-rates * since) * -np.expm1(-rates * length) / (rates * length)
+    return np.where(since[:, 0] > 1e-3, 1 + 2 * modes.sum(axis=1), 0)
+
+
+@pytest.mark.parametrize("length", [1e-4, 1e-7])
+@pytest.mark.parametrize("on", [0, 0.2037, 0.3 - 5e-8])  # the last is read while it lasts
+@pytest.mark.parametrize("as_a_formula", [False, True])
+def test_a_short_pulse_is_exact_whenever_it_comes(on, length, as_a_formula):
+    times = np.union1d(np.arange(1, 201) / 200, on + length + np.geomspace(1e-6, 1e-3, 4))
+    exact = after_a_flash(times, on, length)
+    well = {"rate": 1 / length, "start": on, "stop": on + length}
+    if as_a_formula:
+        well = {"rate": f"where({on!r} < t < {on + length!r}, {1 / length}, 0)"}
+    experiment = {
+        "data": {"t": times, "s": noisy(exact, 1e-3)},
+        "sensors": {"s": 1},
+        "wells": [{"at": [0], **well}],
+        "initial": 0,
+        "boundary": "no-flux",
+    }
+    survey = explorer.make_survey(domain=[0, 1], D="constant", sigma=0, experiment=[experiment])
+    assert np.abs(explorer.recover(survey).readings.fitted - exact).max() < 1e-3
+
+
+def spreading_step(places, times, initial, edge, **keys):
+    """With D = 1, far from the sides. `edge` gives each place's signed distance from the step."""
+    places, times = np.tile(places, (len(times), 1)), np.repeat(times, len(places))
+    exact = special.erfc(-edge(places) / np.sqrt(4 * times + 1e-300)) / 2
+    data = dict(zip("xy", places.T, strict=False)) | {"t": times, "u": noisy(exact, 1e-3)}
+    experiment = {"data": data, "initial": initial, "boundary": "no-flux"}
+    survey = explorer.make_survey(D="constant", sigma=0, experiment=[experiment], **keys)
+    result = explorer.recover(survey)
+    assert result.constants["D"].value == pytest.approx(1, rel=0.01)
+    assert rms_of(result) < 1.15e-3
+    return result
+
+
+@pytest.mark.parametrize("at", [0, 0.0137])
+def test_a_step_at_the_start_stays_where_it_is(at):
+    initial = f"where(x < {at}, 0, 1)"
+    places = np.linspace(-0.3, 0.3, 40)[:, None]
+    spreading_step(places, [0, 1e-3, 1e-2], initial, lambda p: p[:, 0] - at, domain=[-1, 1])
+
+
+def test_a_parameter_finds_the_place_of_a_step():
+    places = np.linspace(-0.3, 0.3, 40)[:, None]
+    keys = {"domain": [-1, 1], "parameters": {"a": {"start": 0.05}}}
+    result = spreading_step(
+        places, [1e-3, 1e-2], "where(x < a, 0, 1)", lambda p: p[:, 0] - 0.0137, **keys
+    )
+    assert result.constants["a"].value == pytest.approx(0.0137, abs=2e-4)
+
+
+def test_a_slanting_step_in_two_dimensions_stays_where_it_is():
+    places = np.random.default_rng(1).uniform(-0.3, 0.3, (60, 2))
+    initial = "where(0.8*x + 0.6*y < 0.03, 0, 1)"
+    spreading_step(
+        places, [0.01, 0.02], initial, lambda p: p @ [0.8, 0.6] - 0.03, domain=[-1, 1] * 2
+    )
