@@ -9,10 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from explorer.assessment.outliers import standing_out
+from explorer.assessment.thresholds import FEWEST_POINTS
 from explorer.fem.domains import Domain
-from explorer.model.readings import DenseReadings, Outlier, Readings, distinct_rows
+from explorer.model.readings import DenseReadings, Outlier, distinct_rows
+from explorer.model.signals import JUST_BEFORE
 from explorer.model.sources import Distributed
 from explorer.model.survey import Experiment, Survey
+from explorer.model.terms import Site
 from explorer.support.arrays import Array
 
 _MOST_SERIES = 64  # of more sensors, only the residuals are screened
@@ -91,10 +94,11 @@ def _near_a_peak(domain: Domain, experiment: Experiment, points: Array) -> Array
 def _of_series(survey: Survey, sets_aside: bool) -> Screened:
     """A spike must leave a series before a measured end takes it in. The fit finds the rest."""
     masks, outliers, copies = [], list[Outlier](), 0
-    for number, readings in enumerate((each.readings for each in survey.experiments), start=1):
+    for number, experiment in enumerate(survey.experiments, start=1):
+        readings = experiment.readings
         repeats = _repeats(np.column_stack([readings.sensor, readings.frames[1], readings.values]))
         far = np.zeros(len(repeats), bool)
-        for own, times in _series(readings, ~repeats) if sets_aside else ():
+        for own, times in _series(survey.site(experiment), ~repeats) if sets_aside else ():
             far[own] = standing_out(times, readings.values[None, own], _BETWEEN_NEIGHBOURS)[0]
         masks.append(repeats | far)
         outliers += readings.outliers(number, far)
@@ -102,9 +106,18 @@ def _of_series(survey: Survey, sets_aside: bool) -> Screened:
     return Screened(survey.ignoring(masks), tuple(outliers), _about_repeats(survey.name, copies))
 
 
-def _series(readings: Readings, usable: Array) -> Iterator[tuple[Array, Array]]:
-    if readings.times is not None and len(readings.points) <= _MOST_SERIES:
-        for sensor in range(len(readings.points)):
-            own = np.flatnonzero(usable & (readings.sensor == sensor))
-            own = own[np.argsort(readings.times[own], kind="stable")]
-            yield own, readings.times[own, None]
+def _series(site: Site, usable: Array) -> Iterator[tuple[Array, Array]]:
+    """Each sensor's readings from one switch to the next, since u is smooth only between them."""
+    readings = site.readings
+    if readings.times is None or len(readings.points) > _MOST_SERIES:
+        return
+    if any(well.switches for well in site.experiment.all_wells):  # only the fit knows when
+        return
+    switches = site.switching_times + JUST_BEFORE * (site.end - site.experiment.start)
+    for sensor in range(len(readings.points)):
+        own = np.flatnonzero(usable & (readings.sensor == sensor))
+        own = own[np.argsort(readings.times[own], kind="stable")]
+        firsts = np.unique(np.searchsorted(readings.times[own], switches, "right"))
+        for period in np.split(own, firsts):
+            if len(period) >= FEWEST_POINTS:
+                yield period, readings.times[period, None]

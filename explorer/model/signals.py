@@ -16,7 +16,9 @@ _SIMPSON = np.array([1, 4, 1]) / 6
 _FIRST_PIECES = 1021  # a prime, so that round periods do not hide between the samples
 _TOLERANCE = 1e-5  # of the largest value
 _JUMP_WIDTH = 1e-11  # of the span
-_JUST_BEFORE = 1e-9  # likewise: a reading at the instant of a switch has not yet seen it
+_NOTABLE = 0.01  # of its range
+_STEEP = 10  # times the mean slope
+JUST_BEFORE = 1e-9  # likewise: a reading at the instant of a switch has not yet seen it
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,16 @@ class Signal:
         """What the slow modes feel of it, which for a short pulse is far less than its height."""
         lengths = np.diff(self.knots)
         return float(lengths @ np.abs(self.values) @ _SIMPSON / lengths.sum())
+
+    @property
+    def abrupt_times(self) -> Array:
+        """At which it jumps, or begins or ends a change that is far steeper than is usual for it."""
+        least = _NOTABLE * np.ptp(self.values)
+        jumps = np.abs(self.values[1:, 0] - self.values[:-1, 2])
+        changes = np.ptp(self.values, axis=1)
+        usual = changes.sum() * np.diff(self.knots) / np.ptp(self.knots)
+        is_steep = changes > np.maximum(_STEEP * usual, least)
+        return self.knots[1:-1][(jumps > least) | is_steep[1:] | is_steep[:-1]]
 
     @classmethod
     def switched(cls, start: float, end: float, on: float, off: float) -> "Signal":
@@ -95,7 +107,7 @@ class Signal:
 
     def lags(self, times: Array) -> tuple[Array, Array]:
         """Each time's piece, and how far into it the time lies."""
-        earlier = times - _JUST_BEFORE * (self.knots[-1] - self.knots[0])
+        earlier = times - JUST_BEFORE * (self.knots[-1] - self.knots[0])
         pieces = np.clip(np.searchsorted(self.knots, earlier) - 1, 0, len(self.values) - 1)
         return pieces, np.where(earlier > self.knots[0], times - self.knots[pieces], 0.0)
 

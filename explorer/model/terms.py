@@ -13,7 +13,7 @@ from explorer.fem.elements import Elements, Facets
 from explorer.fem.geometry import Geometry
 from explorer.fields.base import Field
 from explorer.fields.formulas import Formula
-from explorer.model.binding import bound
+from explorer.model.binding import bound, found_in
 from explorer.model.readings import Readings
 from explorer.model.separation import Parts, Shape, separate, uniform
 from explorer.model.signals import Signal
@@ -179,6 +179,17 @@ class Site:
 
         span = self.experiment.start, self.end
         return self.kept((field, on_boundary), lambda: separate(field, probes, *span))
+
+    @property
+    def switching_times(self) -> Array:
+        """At which a source or a condition changes abruptly, in rising order."""
+        experiment = self.experiment
+        times = [time for well in experiment.all_wells for time in (well.start, well.stop)]
+        for drives, on_boundary in ((experiment.sources, False), (experiment.boundary, True)):
+            for field in (each for each in found_in(drives, Field) if "t" in each.variables):  # type: ignore[type-abstract]
+                for _, signal in self.parts(field, on_boundary):
+                    times.extend(() if signal is None else signal.abrupt_times)
+        return np.unique([each for each in times if experiment.start < each < self.end])
 
     def terms(
         self, amount: Amount, name: str, array_of: Callable[[Shape], Array], on_boundary: bool

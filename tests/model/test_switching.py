@@ -191,3 +191,27 @@ def test_a_slanting_step_in_two_dimensions_stays_where_it_is():
     spreading_step(
         places, [0.01, 0.02], initial, lambda p: p @ [0.8, 0.6] - 0.03, domain=[-1, 1] * 2
     )
+
+
+def test_the_readings_of_an_exact_step_test_are_all_kept():
+    result = explorer.recover(explorer.load_survey(DATA / "fitting/step-outliers/survey.toml"))
+    assert not result.outliers
+
+
+STEPS = np.add.outer([0, 100, 200], [1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 50, 60, 80, 100.0]).ravel()
+
+
+@pytest.mark.parametrize(
+    ("well", "parameters"),
+    [
+        ({"stop": 200}, None),
+        ({"rate": "where(t <= 200, 600, 0)"}, None),
+        ({"rate": "600*min(1, max(0, 1 - (t - 200)/0.001))"}, None),
+        ({"stop": "t1"}, {"t1": {"start": 200.3}}),
+    ],
+)
+def test_only_a_spike_is_set_aside_where_a_pump_stops(well, parameters):
+    u = pumped(STEPS, stop=200)
+    u[7] += 0.3
+    result = explorer.recover(pumping_test(u, STEPS, well, parameters=parameters))
+    assert result.readings.t[result.readings.fitted.isna()].tolist() == [STEPS[7]]
