@@ -192,7 +192,10 @@ class Elements:
     def nodal(self, field: Callable[[Array], Array]) -> Array:
         """Its values at the nodes. Those would move a step by part of a cell, so a field that they
         cannot follow is projected, which keeps its integral."""
-        values = field(self.points) * self.uniform
+        values = field(self.points)
+        if not np.ptp(values):
+            return values * self.uniform
+        values = values * self.uniform
         missed = field(self.quadrature_points) - (values[self._unknowns] @ self._shapes.T).ravel()
         if np.abs(missed).max() <= _FOLLOWED * np.ptp(values) + _ROUNDING * np.abs(values).max():
             return values

@@ -42,7 +42,7 @@ class Signal:
 
     @property
     def abrupt_times(self) -> Array:
-        """At which it jumps, or begins or ends a change that is far steeper than is usual for it."""
+        """At which it jumps, or begins or ends a change that is far steeper than usual."""
         least = _NOTABLE * np.ptp(self.values)
         jumps = np.abs(self.values[1:, 0] - self.values[:-1, 2])
         changes = np.ptp(self.values, axis=1)
