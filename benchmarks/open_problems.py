@@ -89,7 +89,7 @@ def step_one(arguments):
         def diffusion(u1, H1=H1, H2=H2, points=points):
             table = {"x": points[:, 0], "y": points[:, 1], "u1": u1, "u2": u1 * H2 / H1}
             data = explorer.read_measurements(table, f1=1, f2=30, domain="square")
-            return explorer.recover(data, outliers="keep").D
+            return explorer.recover(data, method="two-step", outliers="keep").D
 
         def rest(at, absorbed=absorbed):
             return 1 - absorbed.ev(*at.T)

@@ -69,6 +69,9 @@ def examples() -> dict[str, Problem]:
 def recover(source: Data, **settings: Any) -> Result:
     """Recovers D and σ. The same call always gives the same result.
 
+    Measured readings get the joint fit, and a simulated pair the paper's two-step method; see
+    `method` below. The result's `method` is the one that ran.
+
     An example's name brings its a priori rules, which set the weights and meshes from the true
     noise level. They hold for the gradient penalty at the full set of points, and not for the
     joint fit. All else is chosen from the data; the result's `origins` say which was which.

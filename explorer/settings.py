@@ -9,7 +9,7 @@ from typing import Any
 from explorer import limits
 from explorer.errors import InputError
 from explorer.methods import METHODS, STEP_TWO
-from explorer.methods.base import Method
+from explorer.methods.base import CHOSEN_PARAMETERS, Method
 from explorer.model.regions import REGION_FORM, Region
 from explorer.optimize import OPTIMIZERS
 from explorer.optimize.base import Optimizer
@@ -18,6 +18,7 @@ from explorer.regularization.base import PenaltyKind
 from explorer.support.registry import Registry
 
 EXTENSIBLE: dict[str, Registry[Any]] = {"method": METHODS, "penalty": PENALTIES}
+TUNING_THE_SCHEME = (*CHOSEN_PARAMETERS, "order", "step_two", "optimizer", "tolerance")
 
 
 def real(value: Any) -> float:
@@ -112,8 +113,8 @@ class Settings:
         choice_of(METHODS),
         "D first and then σ, both in turns, or both at once.",
         "two-step",
-        more="For a survey or two snapshots: joint. The others take a survey only if it is "
-        "the paper's pair.",
+        more="Default: joint. The paper's pair gets two-step if it is simulated, or if you set "
+        f"any of {', '.join(TUNING_THE_SCHEME)}. Only joint takes other surveys, or two snapshots.",
     )
     step_two: str = _option(
         "Step two",
@@ -266,12 +267,17 @@ class Settings:
         return None if self.region is None else Region.parse(self.region)
 
     def chosen(self) -> dict[str, Any]:
-        """The options that differ from their defaults."""
+        """The options that differ from their defaults, and the method, which has no fixed one."""
         values = {name: getattr(self, name) for name in OPTIONS}
-        return {name: value for name, value in values.items() if value != OPTIONS[name].default}
+        return {name: value for name, value in values.items() if value != fixed_default(name)}
 
 
 OPTIONS = {option.name: option for option in fields(Settings)}
+
+
+def fixed_default(name: str) -> Any:
+    """None where the source or the data decide."""
+    return None if name == "method" else OPTIONS[name].default
 
 
 def expected_of(kind: Kind) -> str:
@@ -281,7 +287,8 @@ def expected_of(kind: Kind) -> str:
 def describe_option(name: str) -> str:
     """In full sentences, for `help` and the reference."""
     option = OPTIONS[name]
-    default = "" if option.default is None else f"Default: {format_option(name, option.default)}."
+    value = fixed_default(name)
+    default = "" if value is None else f"Default: {format_option(name, value)}."
     accepted = f"Give {expected_of(option.metadata['kind'])}."
     return " ".join(
         filter(None, [option.metadata["help"], accepted, default, option.metadata["more"]])

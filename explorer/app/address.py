@@ -100,6 +100,8 @@ def query_of(state: State) -> str:
     elif not (state.step and state.step.source is state.source):
         values |= _own_source(state)
     values |= changed_options(state.source, state.settings)
+    if state.challenge is not None:  # it brings its own
+        values.pop("method", None)
     if state.experiment:
         values["experiment"] = str(state.experiment + 1)
     if state.view != _usual_view(state):
@@ -204,6 +206,7 @@ def _apply(state: State, query: Mapping[str, str]) -> None:
     if started and state.step and not is_named and not isinstance(state.step.source, str):
         source = state.step.source
     if not started or (state.lesson and (options or is_named)):
+        options["method"] = settings_for(source, options).method
         state.load(source, settings_for(source, {}).changed(**options))
     state.param.update(shown)
     state.view = query["view"] if query.get("view") in (*PAGES, *TOPICS) else _usual_view(state)

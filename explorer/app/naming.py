@@ -11,13 +11,17 @@ _LONGEST_FILE_NAME = 120
 
 
 def changed_options(source: Source, settings: Settings) -> dict[str, str]:
-    """Those that differ from the source's defaults, as text. One that is unset has none."""
+    """Those that differ from the source's defaults, as text. One that is unset has none.
+
+    The method is among them too if the others, left alone, would bring another.
+    """
     defaults = settings_for(source, {})
     values: dict[str, Any] = {name: getattr(settings, name) for name in OPTIONS}
+    changed = {name: value for name, value in values.items() if value != getattr(defaults, name)}
+    if settings_for(source, changed).method != settings.method:
+        changed = {"method": settings.method} | changed
     return {
-        name: "" if value is None else format_option(name, value)
-        for name, value in values.items()
-        if value != getattr(defaults, name)
+        name: "" if value is None else format_option(name, value) for name, value in changed.items()
     }
 
 

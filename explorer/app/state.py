@@ -161,7 +161,8 @@ class State(Belongings):
     @property
     def way_back(self) -> tuple[Source, Settings]:
         """After a failure: what last worked on this source, its defaults, or what came before."""
-        usual = self.source, settings_for(self.source, {})
+        method = self.challenge.start.method if self.challenge else None
+        usual = self.source, settings_for(self.source, {"method": method})
         last = self._last_good or (OPENING_EXAMPLE, settings_for(OPENING_EXAMPLE, {}))
         return last if last[0] == self.source or usual[1] == self.settings else usual
 

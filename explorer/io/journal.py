@@ -42,7 +42,10 @@ class Journal:
                 "A journal cannot tell whether your own method or penalty has changed. Run "
                 "without one."
             )
-        text = json.dumps([self._source, settings.chosen()], sort_keys=True)
+        chosen = settings.chosen()
+        if settings.method == "two-step":  # which version 1 leaves unnamed
+            del chosen["method"]
+        text = json.dumps([self._source, chosen], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
 
     def find(self, settings: Settings) -> dict[str, Any] | None:

@@ -220,7 +220,7 @@ def _result(
                 f"This run was made with the {kind} {str(name)[:40]!r}, which is not ours. Call "
                 f"add_{kind} for it first."
             )
-    settings = Settings.from_mapping(header["settings"])
+    settings = Settings.from_mapping({"method": "two-step"} | header["settings"])  # once unnamed
     measurements = (
         _survey(header["survey"])
         if "survey" in header

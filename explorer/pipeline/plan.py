@@ -18,7 +18,7 @@ from explorer.model.survey import SYMBOL_OF, Survey
 from explorer.model.survey_checks import check_count, check_survey, tensor_warnings
 from explorer.pipeline.store import Data, Given, Simulated, Store
 from explorer.regularization import gradient
-from explorer.settings import Settings
+from explorer.settings import TUNING_THE_SCHEME, Settings
 from explorer.support.parts import parts_of
 from explorer.synthetic.examples import find_example
 from explorer.synthetic.noise import scattered
@@ -69,8 +69,16 @@ def settings_for(source: Source, options: dict[str, Any]) -> Settings:
     given = {name: value for name, value in options.items() if value is not None}
     given = {**(problem.settings if problem else {}), **given}
     settings = Settings.from_mapping(given)
-    is_joint = "method" not in given and (is_survey(source) or has_snapshots(source, settings))
-    return settings.changed(method="joint") if is_joint else settings
+    if "method" in given:
+        return settings
+    needs_joint = is_survey(source) or has_snapshots(source, settings)
+    is_joint = needs_joint or (problem is None and not tunes_the_scheme(given))
+    return settings.changed(method="joint" if is_joint else "two-step")
+
+
+def tunes_the_scheme(given: Iterable[str]) -> bool:
+    """Whether a measured pair with these settings is meant for the paper's method."""
+    return any(name in TUNING_THE_SCHEME for name in given)
 
 
 def has_snapshots(source: Source, settings: Settings) -> bool:

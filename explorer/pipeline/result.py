@@ -72,6 +72,7 @@ class Result:
     returned from a process pool; to keep one for a later release, `save` it as .run.
 
     Attributes:
+        method: The name of the method that ran.
         D, sigma: The recovered fields, even if they are constants. Call them with one point per
             row. Points well outside the domain get a warning.
         fields: All fields by name. The paper's pair also has `z1`, `z2`, `q`, `F`, `w_fit`,
@@ -139,6 +140,10 @@ class Result:
     stored_alternatives: list[dict[str, Any]] | None = None  # of a saved run, as plain data
     known_verdicts: dict[str, Verdict] = field(default_factory=dict, init=False)
     known_alternatives: list[Alternative] = field(default_factory=list, init=False)
+
+    @property
+    def method(self) -> str:
+        return self.settings.method
 
     @property
     def outliers(self) -> list[Outlier]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from tqdm import tqdm
 
 from explorer.errors import InputError
-from explorer.pipeline.plan import Source, settings_for
+from explorer.pipeline.plan import Source, is_survey, problem_of, settings_for, tunes_the_scheme
 from explorer.settings import Settings
 from explorer.studies.executors import Workers
 from explorer.studies.rows import COLUMNS, Row, failed_row, run_case
@@ -36,9 +36,12 @@ def combinations(source: Source, options: Mapping[str, Any]) -> list[Settings]:
             raise InputError(f"The list for {name} is empty. Give at least one value.")
     if (count := prod(map(len, axes.values()))) > MOST_RUNS:
         raise InputError(f"The study has {count:,} runs, and the limit is {MOST_RUNS:,}. Split it.")
-    return [
-        settings_for(source, dict(zip(axes, each, strict=True))) for each in product(*axes.values())
-    ]
+    cases = [dict(zip(axes, each, strict=True)) for each in product(*axes.values())]
+    given = (name for name, values in axes.items() if any(each is not None for each in values))
+    if problem_of(source) is None and not is_survey(source) and tunes_the_scheme(given):
+        # Else the row that leaves h to the data would be of another method than its neighbours.
+        cases = [each | {"method": each.get("method") or "two-step"} for each in cases]
+    return [settings_for(source, each) for each in cases]
 
 
 def run_cases(

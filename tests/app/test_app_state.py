@@ -49,6 +49,24 @@ def test_a_result_that_arrives_after_a_newer_request_is_dropped():
     assert desk.settle().result.settings.seed == 2
 
 
+def test_a_measured_pair_keeps_the_method_on_show_through_sliders_and_its_address():
+    desk = Desk(Policy(advises=False))
+    desk.state.open(explorer.simulate("elliptic-1d").survey)
+    state = desk.settle()
+    assert state.result.method == "joint" and "method" not in query_of(state)
+    for method, name, value in (("joint", "H", 1 / 8), ("two-step", "h", 1 / 20)):
+        state.change(method=method)
+        desk.settle().slide(name, value)
+        assert desk.settle().result.method == method and state.result.parameters[name] == value
+        asked = state.settings
+        apply_query(state, dict(parse_qsl(query_of(state))))
+        assert desk.settle().settings == asked
+    upload = {"upload": dict(parse_qsl(query_of(state)))["upload"]}
+    for options, method in (({}, "joint"), ({"alpha1": "1e-6"}, "two-step")):
+        apply_query(state, upload | options)
+        assert desk.settle().result.method == method
+
+
 def test_a_drag_lets_each_quick_solve_end_and_then_takes_the_latest_value(monkeypatch):
     monkeypatch.setattr("explorer.app.pacing._MOMENT", 600)
     desk, shown = Desk(Policy(advises=False)), []

@@ -177,7 +177,7 @@ def test_an_upload_is_previewed_recovered_exported_and_reopened(visit):
     with tab.changing():
         tab.press("Recover from these data")
     expected = explorer.recover(explorer.read_measurements(SAMPLES / "steady.csv", f1=1, f2=10))
-    assert tab.gap_to(expected) < 1e-6 and tab.plotted("Residual of step one")
+    assert tab.gap_to(expected) < 1e-6 and tab.plotted("Recovered σ")
     tab.press("Your data"), tab.press("Export")
     with tab.page.expect_download() as download:
         tab.press("Saved run (.run)")

@@ -41,7 +41,7 @@ def test_one_wild_reading_is_named_and_does_no_harm(clean, name):
 
 
 def test_a_wild_reading_that_is_kept_spoils_the_verdict_with_the_answer():
-    result = explorer.recover(read("slipped-decimal.csv"), outliers="keep")
+    result = explorer.recover(read("slipped-decimal.csv"), method="two-step", outliers="keep")
     assert result.outliers == [] and error(result) > 0.1
     assert result.verdicts["D"].level != "good"
 
@@ -81,7 +81,7 @@ def test_narrow_wells_keep_their_rate():
     assert joint.verdicts["D"].level == "good"
     assert "too small to measure" in joint.verdicts["sigma"].text
     # Its mesh cannot follow u near a well with so few points, and it says so.
-    two_step = explorer.recover(data)
+    two_step = explorer.recover(data, method="two-step")
     assert "mesh's own error" in " ".join(two_step.warnings)
     assert two_step.verdicts["D"].level == "unreliable"
 

@@ -69,7 +69,8 @@ def test_a_run_of_format_version_1_still_opens():
     stored = json.loads(
         (ROOT / "tests" / "data" / "run-version-1.json").read_text(encoding="utf-8")
     )
-    assert run.error_D == stored["error_D"] and run.settings.chosen() == stored["settings"]
+    assert run.error_D == stored["error_D"]
+    assert run.settings.chosen() == stored["settings"] | {"method": "two-step"}
     assert run.D(stored["points"]) == pytest.approx(stored["D"], rel=1e-12)
     assert run.sigma(stored["points"]) == pytest.approx(stored["sigma"], rel=1e-12)
     assert len(run.history) == stored["iterates"] and run.problem.D.text == "2 + x*y"

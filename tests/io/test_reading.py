@@ -194,7 +194,8 @@ def test_a_pairs_std_weighs_the_joint_fit(sample, request, tmp_path):
     ]
     gaps = [np.linalg.norm(each.D(weighed.points) - clean.D(weighed.points)) for each in fits]
     assert gaps[0] < gaps[1] / 3
-    assert "The column std has no effect" in " ".join(explorer.recover(weighed).warnings)
+    two_step = explorer.recover(weighed, method="two-step")
+    assert "The column std has no effect" in " ".join(two_step.warnings)
     explorer.save(fits[0], tmp_path / "a.run")
     reopened = explorer.load_run(tmp_path / "a.run").measurements
     np.testing.assert_array_equal(reopened.second.std, weighed.second.std)

@@ -208,7 +208,7 @@ def test_data_that_the_method_cannot_use_are_named():
         second=replace(data.second, values=data.first.values),
     )
     with pytest.raises(explorer.InputError, match="u1 goes with f1"):
-        explorer.recover(swapped)
+        explorer.recover(swapped, method="two-step")
     for method in ("two-step", "coupled", "joint"):
         with pytest.raises(explorer.InputError, match="sources are equal"):
             explorer.recover(replace(problem, f2=1, g=1), method=method)

@@ -34,7 +34,7 @@ from explorer.plots.set_up import set_up_plot
 from explorer.plots.spec import Plot
 from explorer.plots.surveys import raw_plot
 
-_METHODS = {"two-step": "two-step", "joint, with uncertainty": "joint"}
+_METHODS = {"joint, with uncertainty": "joint", "two-step": "two-step"}
 
 
 class SurveyForm:

@@ -56,7 +56,7 @@ def python_snippet(result: Result, has_sources: bool = True) -> str:
 
 
 def explicit_settings(result: Result, of_example: bool = False) -> dict[str, Any]:
-    """With those that the example or a survey would set otherwise, such as the method."""
+    """With those that the example would set otherwise."""
     settings = result.settings
     if of_example:
         usual = settings_for(str(result.example), {})
@@ -67,7 +67,7 @@ def explicit_settings(result: Result, of_example: bool = False) -> dict[str, Any
     if result.observed.is_pair:
         return settings.chosen()
     # Snapshots have become a survey, which holds their points and times.
-    return settings.changed(**dict.fromkeys(OF_THE_PAIR)).chosen() | {"method": settings.method}
+    return settings.changed(**dict.fromkeys(OF_THE_PAIR)).chosen()
 
 
 def _survey(recipe: Mapping[str, Any] | None) -> str:
