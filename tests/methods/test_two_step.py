@@ -212,3 +212,15 @@ def test_data_that_the_method_cannot_use_are_named():
     for method in ("two-step", "coupled", "joint"):
         with pytest.raises(explorer.InputError, match="sources are equal"):
             explorer.recover(replace(problem, f2=1, g=1), method=method)
+
+
+@pytest.mark.parametrize(
+    "changes", [{"sigma": "200*(1 + x)"}, {"sigma": "200*(1 + x)", "D": "1 + x"}, {"g": "1 + 30*x"}]
+)
+def test_a_high_contrast_of_u1_is_named_with_a_remedy_that_works(changes):
+    mild = explorer.Problem(domain=[0, 1], D="2 + sin(2*pi*x)", sigma="1 + x", f1=1, f2=10)
+    assert explorer.recover(mild).warnings == ()
+    result = explorer.recover(problem := replace(mild, **changes))
+    said = " ".join(result.warnings)
+    assert result.error_D > 0.3 and "Use the joint method" in said and "Raise" not in said
+    assert explorer.recover(problem, method="joint").error_D < result.error_D / 5

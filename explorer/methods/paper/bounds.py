@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from explorer.fem.discrete import DiscreteField
 from explorer.fields.base import Field
 from explorer.inference.priors import known_potential
 from explorer.methods.paper.snapshots import Snapshots
@@ -33,4 +34,16 @@ def bound_warnings(name: str, end: Evaluation) -> tuple[str, ...]:
     return (
         f"{name} ran into its bounds at {count} of {len(values)} nodes, where it means nothing. "
         "Raise its α or coarsen its mesh.",
+    )
+
+
+def contrast_warnings(z1: DiscreteField) -> tuple[str, ...]:
+    """If z1² alone makes q = D·z1² vary by more than the box allows for."""
+    contrast = z1.weights.max() / z1.weights.min()
+    if contrast**2 <= BOUND_FACTOR:
+        return ()
+    return (
+        f"u1 varies by a factor of {contrast:,.0f}, as it does under strong absorption. The "
+        "two-step method smooths D·u1², and so loses D where u1 is small; no α or mesh mends "
+        "that. Use the joint method.",
     )

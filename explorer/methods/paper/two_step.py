@@ -15,7 +15,12 @@ from explorer.fem.discrete import DiscreteField
 from explorer.fem.space import Space
 from explorer.fields.base import Field
 from explorer.methods.base import CHOSEN_PARAMETERS, Functional, Method, Request, Run, StepRun
-from explorer.methods.paper.bounds import BOUND_FACTOR, bound_warnings, potential_bounds
+from explorer.methods.paper.bounds import (
+    BOUND_FACTOR,
+    bound_warnings,
+    contrast_warnings,
+    potential_bounds,
+)
 from explorer.methods.paper.meshed_pair import MeshedPair
 from explorer.methods.paper.snapshots import Snapshots
 from explorer.methods.recovery import Iterate, Recovery, StepOutcome
@@ -57,11 +62,13 @@ def both_steps(pair: MeshedPair, request: Request, step_two: Callable[..., StepR
     used = {"alpha1": first.alpha, "alpha2": second.alpha, **second.parameters}
     for number, outcome in enumerate((first, second), start=1):
         used[f"penalty{number}"] = outcome.step.iterates[-1].penalty / outcome.alpha
+    # Under a high contrast the bounds are reached whatever α is, so their advice would mislead.
+    doubts = contrast_warnings(first.fields["z1"]) or first.warnings + second.warnings
     return Recovery(
         first.fields | second.fields,
         used | {"h": first.space.h, "H": second.space.h} | pair.parameters,
         (first.step, second.step),
-        first.warnings + second.warnings + pair.warnings(second.fields),
+        doubts + pair.warnings(second.fields),
     )
 
 
