@@ -62,6 +62,7 @@ class Request(FitOptions):
     optimizer: Optimizer
     tolerance: float
     drops_outliers: bool
+    most_nodes: int  # of a mesh that the data choose
 
     def minimization(self, alpha: float | None) -> Minimization:
         return Minimization(

@@ -267,7 +267,9 @@ def known_boundary(text: str | None, subject: Problem | Survey) -> Field | None:
     return subject.sigma
 
 
-def request_for(plan: Plan, memory: Memory, most_unknowns: int) -> Request:
+def request_for(
+    plan: Plan, memory: Memory, most_unknowns: int, most_nodes: int = limits.MESH_NODES
+) -> Request:
     """What the user set, else what the example's rule gives. The data decide the rest."""
     settings, data = plan.settings, plan.data
     values: dict[str, Any] = {}
@@ -290,5 +292,6 @@ def request_for(plan: Plan, memory: Memory, most_unknowns: int) -> Request:
         drops_outliers=settings.outliers == "drop",
         finest_h=0.0 if data.world is None else 2 * data.world.reference.space.h,
         most_unknowns=most_unknowns,
+        most_nodes=most_nodes,
         **fixed,
     )

@@ -77,7 +77,7 @@ class Session:
             )
 
         memory = DataMemory(self.caches, store, plan.remembered)
-        request = request_for(plan, memory, self._most_unknowns)
+        request = request_for(plan, memory, self._most_unknowns, self._most_nodes)
         work, seconds = settings.method_used.recover(request), 0.0
         while True:
             started = time.perf_counter()

@@ -15,6 +15,7 @@ _ROUNDS = 12
 _SETTLED = 1.2  # the error changes far more slowly than α, so this ratio is close enough
 _PER_WAVE = 0.5
 _MESH_ERROR_SHARE = 0.002
+_USUAL_WAVES = 10
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,11 @@ def _effective_noise(point: Evaluation, rule: WeightRule, determined: float) -> 
     if rule.knows_boundary:
         waves *= determined ** (2 / space.dimension)
     return float(waves * rule.noise + _MESH_ERROR_SHARE * mesh_error(space, point.states[0]) ** 2)
+
+
+def outweighs_noise(error: float, noise: float) -> bool:
+    """Whether that `mesh_error` is the larger part of the effective noise, in a usual fit."""
+    return _MESH_ERROR_SHARE * error**2 > _USUAL_WAVES * noise
 
 
 def mesh_error(space: Space, state: Array) -> float:

@@ -5,6 +5,9 @@ import pytest
 from folders import DATA
 
 import explorer
+from explorer.methods.paper.resolution import choose_mesh
+from explorer.methods.recovery import finish
+from explorer.pipeline.session import Session
 from explorer.studies.rates import fitted_rate
 from explorer.synthetic.examples import EXAMPLES
 
@@ -224,3 +227,32 @@ def test_a_high_contrast_of_u1_is_named_with_a_remedy_that_works(changes):
     said = " ".join(result.warnings)
     assert result.error_D > 0.3 and "Use the joint method" in said and "Raise" not in said
     assert explorer.recover(problem, method="joint").error_D < result.error_D / 5
+
+
+def test_the_automatic_mesh_follows_the_noise_until_the_datas_own_mesh_stops_it():
+    problem = explorer.examples()["elliptic-2d"]
+    result = explorer.recover(problem, noise=1e-6)
+    assert result.parameters["h"] == pytest.approx(2 * problem.reference_h)
+    assert result.error_D < explorer.recover(problem, noise=1e-6, h=1 / 63).error_D / 2
+    assert "limits the answer" in result.warnings[0] and "reference_h" in result.warnings[0]
+    assert explorer.recover(problem, noise=1e-3).warnings == ()
+
+
+def test_each_obstacle_to_a_finer_mesh_is_named_and_gives_way_to_its_remedy():
+    problem = replace(explorer.examples()["elliptic-1d"], reference_h=1 / 200)
+    exacting = {"noise": 1e-7, "tolerance": 1e-6}
+    coarse = explorer.recover(problem, **exacting)
+    fine = explorer.recover(replace(problem, reference_h=1 / 3200), **exacting)
+    assert "reference_h" in coarse.warnings[0]
+    assert fine.parameters["h"] < 1 / 400 and fine.warnings == ()
+    assert fine.error_D < coarse.error_D / 3
+    few = explorer.recover(fine.problem, noise=1e-7, points=200)
+    assert "more points" in few.warnings[0]
+    capped = finish(Session(most_nodes=101).run(fine.problem, fine.settings))
+    assert capped.parameters["h"] == pytest.approx(1 / 100) and "101 nodes" in capped.warnings[0]
+
+
+def test_no_automatic_mesh_is_finer_than_step_one_converges_on():
+    data = explorer.simulate(replace(explorer.examples()["elliptic-2d"], reference_h=1 / 256))
+    choice = choose_mesh(data, 1e-7, finest_h=0, most_nodes=10**6)
+    assert choice.h == 1 / 128 and "No automatic mesh is finer" in choice.obstacle

@@ -12,7 +12,7 @@ from explorer.methods.base import Request
 from explorer.methods.paper import resolution
 from explorer.methods.paper.pair import Measurements, pair_of
 from explorer.methods.paper.snapshots import Snapshots, take_snapshots, usable_tau
-from explorer.regularization.weights import mesh_error
+from explorer.regularization.weights import mesh_error, outweighs_noise
 from explorer.support.arrays import Array
 
 _TINY_MESH_ERROR = 2e-3  # of the range of ζ
@@ -24,6 +24,7 @@ class MeshedPair:
         self.memory = request.memory
         self._order, self._asked_tau = request.order, request.tau
         self._noise_estimate: float | None = None  # only if something depended on it
+        self._choice: resolution.MeshChoice | None = None  # if the data chose h
         self.tau = None if self.measurements.steady else self._time_step()
 
     def _time_step(self) -> float:
@@ -34,9 +35,11 @@ class MeshedPair:
 
     def with_meshes(self, request: Request) -> Request:
         """The request, with h and H taken from the data where it leaves them open."""
-        h = request.h or max(
-            resolution.mesh_size(self.measurements, self._noise_level()), request.finest_h
-        )
+        if (h := request.h) is None:
+            self._choice = resolution.choose_mesh(
+                self.measurements, self._noise_level(), request.finest_h, request.most_nodes
+            )
+            h = self._choice.h
         return replace(request, h=h, H=request.H or h)
 
     def _noise(self) -> tuple[float, float, float]:
@@ -52,15 +55,27 @@ class MeshedPair:
 
     def warnings(self, fields: Mapping[str, DiscreteField]) -> tuple[str, ...]:
         is_shared = self._noise_estimate is not None and self._noise()[2] > 1
-        found, zeta = [SHARED_NOISE] * is_shared, fields["zeta_fit"]
-        assert isinstance(zeta.basis, Space)
-        error = mesh_error(zeta.basis, zeta.weights) / np.sqrt(zeta.basis.volumes.sum())
+        return (SHARED_NOISE,) * is_shared + self._about_the_mesh(fields["zeta_fit"])
+
+    def _about_the_mesh(self, zeta: DiscreteField) -> tuple[str, ...]:
+        space, choice = zeta.basis, self._choice
+        assert isinstance(space, Space)
+        norm, root_volume = mesh_error(space, zeta.weights), np.sqrt(space.volumes.sum())
+        if choice is not None and choice.obstacle:
+            at_h = norm * (choice.h / space.h) ** 2  # ζ is on the mesh of size H
+            if outweighs_noise(at_h, sum(self.noise_intensities(space))):
+                return (
+                    f"At h = 1/{1 / choice.h:.0f} the mesh's own error, about "
+                    f"{at_h / root_volume:.2g}, limits the answer more than the noise does. "
+                    f"{choice.obstacle}",
+                )
+        error = norm / root_volume
         if error > _TINY_MESH_ERROR * np.ptp(zeta.weights) and error > np.hypot(*self._noise()[:2]):
-            found.append(
+            return (
                 f"The mesh's own error, about {error:.2g}, exceeds the noise, and so limits the "
-                "answer. Use the joint method, or a smaller H if there are points enough."
+                "answer. Use the joint method, or a smaller H if there are points enough.",
             )
-        return tuple(found)
+        return ()
 
     def _noise_level(self) -> float:
         return noise_level(self.measurements, self._deviations())

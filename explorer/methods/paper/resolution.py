@@ -1,30 +1,60 @@
 """Mesh sizes and the time step for data that come with no rule."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from explorer.fem.domains import Box
 from explorer.methods.paper.pair import Measurements
 
-_CELLS = {1: (2.8, 12, 200), 2: (2.8, 10, 64), 3: (0.9, 6, 16)}  # factor, fewest, most
+_CELLS = {1: (2.8, 12), 2: (2.8, 10), 3: (0.9, 6)}  # factor, fewest
+# Beyond 128 in 2-D the automatic α gets so small that step one no longer converges.
+_MOST_CELLS = {1: 2000, 2: 128, 3: 16}
 _POINTS_PER_NODE = 2.5
+_FEW_POINTS = "The points are too few for a finer one. Use the joint method, or more points."
+_COARSE_DATA = (
+    "Simulated data must come from a mesh twice as fine, so lower the problem's reference_h."
+)
+_FINEST = "No automatic mesh is finer. Use the joint method, or set h and α yourself."
+_TOO_LARGE = "A finer one would pass the limit of {:,} nodes. Use the joint method."
 
 
-def mesh_size(measurements: Measurements, noise: float) -> float:
-    """As in the paper h ∝ √δ, for the δ that is left after averaging all the points."""
-    dimension = measurements.domain.dimension
+@dataclass(frozen=True)
+class MeshChoice:
+    h: float
+    obstacle: str  # what keeps it coarser than the noise asks for, with the remedy; or nothing
+
+
+def choose_mesh(
+    measurements: Measurements, noise: float, finest_h: float, most_nodes: int
+) -> MeshChoice:
+    """h² ∝ √δ, for the δ that is left after averaging all the points."""
+    domain = measurements.domain
     count = min(int(np.isfinite(each.values[-1]).sum()) for each in measurements.observations)
-    factor, fewest, most = _CELLS[dimension]
-    cells = float(np.clip(factor * (max(noise, 1e-12) / np.sqrt(count)) ** -0.25, fewest, most))
-    grid = _grid_cells(measurements)
-    if grid is not None and grid <= min(1.5 * cells, most):
+    factor, fewest = _CELLS[domain.dimension]
+    wanted = max(factor * (max(noise, 1e-12) / np.sqrt(count)) ** -0.25, fewest)
+    grid, most = _grid_cells(measurements), _MOST_CELLS[domain.dimension]
+    if grid is not None and grid <= min(1.5 * wanted, most):
         cells = grid
     else:
-        sides = measurements.domain.sides
-        filled = np.prod(np.maximum(sides / sides.max(), 0.4))  # see Domain.divisions
-        rows = len(np.unique(measurements.points[:20_000, sides.argmax()]))
-        rows = rows if len(measurements.points) <= 20_000 else most
-        cells = min(cells, (count / filled / _POINTS_PER_NODE) ** (1 / dimension), rows - 1)
-    return 1 / max(round(cells), 4)
+        cells = round(min(wanted, _supported_cells(measurements, count)))
+    h = 1 / max(cells, 4)
+    obstacle = _FEW_POINTS
+    if h < finest_h:
+        h, obstacle = finest_h, _COARSE_DATA
+    if round(1 / h) >= most:
+        h, obstacle = 1 / most, _FINEST
+    if domain.node_count(h) > most_nodes:
+        h, obstacle = domain.finest_h(round(1 / h), most_nodes), _TOO_LARGE.format(most_nodes)
+    return MeshChoice(h, obstacle if round(1 / h) < round(wanted) else "")
+
+
+def _supported_cells(measurements: Measurements, count: int) -> float:
+    """The most along the longest side that leave each node enough points."""
+    sides = measurements.domain.sides
+    filled = np.prod(np.maximum(sides / sides.max(), 0.4))  # see Domain.divisions
+    rows = len(np.unique(measurements.points[:, sides.argmax()]))
+    return float(min((count / filled / _POINTS_PER_NODE) ** (1 / len(sides)), rows - 1))
 
 
 def _grid_cells(measurements: Measurements) -> int | None:
