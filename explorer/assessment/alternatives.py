@@ -48,11 +48,12 @@ class Alternative(Record):
 
 
 def _alternative(
+    state: FitState,
     suspicion: Suspicion,
     constants: Mapping[str, Constant],
     fields: Mapping[str, Array],
 ) -> Alternative:
-    text = suspicion.description.in_words(constants)
+    text = suspicion.description.in_words(constants, state.model.survey.labels)
     found = Alternative(
         text=text, log_bayes_factor=suspicion.log_bayes_factor, constants=dict(constants)
     )
@@ -72,7 +73,7 @@ def _linear_estimate(state: FitState, suspicion: Suspicion) -> Array:
 
 def _start_for(state: FitState, suspicion: Suspicion) -> dict[Key, float]:
     """Its linear estimate of the constants, if that lies within one trusted step."""
-    if suspicion.shift is None or state.is_on_a_bound.any():
+    if suspicion.shift is None or not suspicion.is_possible or state.is_on_a_bound.any():
         return {}
     vector = _linear_estimate(state, suspicion)
     if state.parameters.largest_log_change(vector - state.vector) > LARGEST_LOG_STEP:
@@ -100,7 +101,7 @@ def _linear(state: FitState, suspicion: Suspicion, points: Array) -> Alternative
         for each, coarse in pairs
     }
     fields = {name: parameters.field(name, vector)(points) for name in parameters.coefficients}
-    return _alternative(suspicion, constants, fields)
+    return _alternative(state, suspicion, constants, fields)
 
 
 def _fitted(
@@ -117,7 +118,7 @@ def _fitted(
         residuals = other.prediction.residuals
         suspicion = findings.weighed(suspicion, [*map(np.add, residuals, mesh_error or repeat(0))])
     fields = {name: other.coefficient(name)(points) for name in state.parameters.coefficients}
-    return _alternative(suspicion, constants, fields)
+    return _alternative(state, suspicion, constants, fields)
 
 
 def _is_far_dearer(survey: Survey | None, state: FitState) -> bool:
@@ -130,7 +131,10 @@ def _is_far_dearer(survey: Survey | None, state: FitState) -> bool:
 def alternatives_of(
     state: FitState, mesh_error: list[Array] | None, fit: Fit, points: Array
 ) -> Generator[None, None, list[Alternative]]:
-    """The likeliest first. A few are fitted; a field's would take too long."""
+    """The likeliest first. A few are fitted; a field's would take too long.
+
+    One whose size cannot be is left out, whether that comes from a fit or a linear estimate.
+    """
     findings = Findings(state, mesh_error)
     yield
     suspicions = sorted(findings.suspicions(), key=lambda each: -each.log_bayes_factor)
@@ -150,8 +154,10 @@ def alternatives_of(
                 if near and fitted and fitted[0].residuals.rms > _ASTRAY * state.residuals.rms:
                     fitted = yield from fit(each.description.survey, {})
                 if fitted is not None:
+                    if not each.description.allows(fitted[1]):
+                        continue
                     alternative = _fitted(state, findings, each, fitted, points)
-        if alternative is None and is_linear:
+        if alternative is None and is_linear and each.is_possible:
             alternative = _linear(state, each, points)
         found += [] if alternative is None else [alternative]
     return sorted(found, key=lambda each: -each.log_bayes_factor)

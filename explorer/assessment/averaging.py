@@ -101,7 +101,7 @@ class Averaging:
                     first = sum(each.shape[1] for each in blocks)
                     place = slice(first, first + rows.shape[1])
                     unit = regression.signal / size
-                    sizes = min(flaw.largest, flaw.most / unit) * thresholds.SIZES_OF_A_FLAW
+                    sizes = min(flaw.largest, flaw.widest_prior / unit) * thresholds.SIZES_OF_A_FLAW
                     self.candidates.append(
                         Candidate(suspect, flaw, place, unit, sizes, -np.log(len(own)))
                     )

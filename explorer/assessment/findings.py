@@ -13,7 +13,7 @@ from explorer.assessment.examination import Examination
 from explorer.assessment.fit_diagnostics import Pattern
 from explorer.assessment.regression import Regression
 from explorer.assessment.suspects import SUSPECTS
-from explorer.assessment.suspects.base import Description, Flaw
+from explorer.assessment.suspects.base import Description, Flaw, is_within
 from explorer.inference.intervals import LEVEL
 from explorer.inference.state import FitState
 from explorer.inference.thresholds import MODEST_UNKNOWNS
@@ -35,6 +35,7 @@ class Suspicion:
     occam: float = 0.0  # what its further unknowns cost in log evidence, in white noise
     unknowns: int = 0
     explains: float = 0.0  # this share of the squared residuals
+    is_possible: bool = True  # at the size of its linear estimate
 
 
 def can_be_examined(state: FitState) -> bool:
@@ -135,7 +136,8 @@ class Findings:
             widened = replace(error, covariance=inflation * error.covariance)
             suspicion = Suspicion(
                 suspect=best.suspect,
-                description=best.flaw.describe(error.flaws[best]),
+                description=best.flaw.describe(np.clip(error.flaws[best], *best.flaw.limits)),
+                is_possible=is_within(best.flaw.limits, error.flaws[best]),
                 shift=-self._basis @ (error.mean + self._regression.known_bias),
                 deviations=self._deviations([(1.0, widened)], error.mean),
                 occam=gain - if_white,

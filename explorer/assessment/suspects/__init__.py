@@ -1,6 +1,6 @@
 """The usual suspects when a survey's model does not fit. Each is one function."""
 
-from explorer.assessment.suspects import bodies, medium, sensors, set_up
+from explorer.assessment.suspects import bodies, medium, sensors, set_up, storage
 from explorer.assessment.suspects.base import Suspect
 from explorer.support.registry import Registry
 
@@ -18,7 +18,7 @@ SUSPECTS = Registry[Suspect](
         "D": medium.diffusion,
         "flow": medium.flow,
         "anisotropy": medium.anisotropy,
-        "storage": bodies.storage,
+        "storage": storage.left_out,
         "resistance": bodies.resistance,
         "side storage": bodies.side_storage,
         "symmetry": bodies.symmetry,

@@ -1,4 +1,4 @@
-"""Flaws of the geometry: a storage or a resistance that was left out, or another symmetry."""
+"""Flaws of the geometry: a resistance or a side's storage left out, or another symmetry."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -9,90 +9,23 @@ import numpy as np
 from scipy import sparse
 
 from explorer.assessment.examination import Examination, Part
-from explorer.assessment.suspects.base import Description, Flaw
-from explorer.assessment.thresholds import LARGE_SHARE, NOTABLE_SHARE, OF_THE_MODEL, THIN_WELL
+from explorer.assessment.suspects.base import POSITIVE, Description, Flaw
+from explorer.assessment.thresholds import OF_THE_MODEL
 from explorer.errors import InputError
 from explorer.fem.elements import Facets
 from explorer.fem.geometry import SYMMETRIES
 from explorer.fem.sides import REST
-from explorer.fem.walls import Bore, Hole, Node, Wall
 from explorer.model.binding import changed_in
 from explorer.model.conditions import NoFlux, Storage
 from explorer.model.sources.well import Well
-from explorer.model.sources.wells import distances_from
 from explorer.model.survey import Survey
 from explorer.model.survey_checks import check_set_up
 from explorer.model.terms import FIT
 from explorer.support.arrays import Array
-from explorer.support.formatting import short
 
 
-def _with_wells(survey: Survey, change: Callable[[Well], Well]) -> Survey:
+def with_wells(survey: Survey, change: Callable[[Well], Well]) -> Survey:
     return replace(survey, experiments=changed_in(survey.experiments, Well, change))
-
-
-def _is_a_slug(well: Well, survey: Survey) -> bool:
-    return bool(well.stop <= min(each.readings.frames[0][0] for each in survey.experiments))
-
-
-def _wall_for(well: Well, survey: Survey) -> Wall | None:
-    """For a point: as wide as the way to a sensor that stands in for its level, or else thin."""
-    if well.wall or well.formulas or survey.domain.dimension == 3:
-        return well.wall
-    if survey.geometry.dimension == 1:
-        return Node(well.at)
-    nearest, *others = np.unique(distances_from(well, survey.points))
-    if not nearest:  # it serves as a sensor while it rests, and a wall would shut that in
-        return None
-    is_its_own = nearest < THIN_WELL * others[0] if others else _is_a_slug(well, survey)
-    radius = float(nearest if is_its_own else THIN_WELL * nearest)
-    if not survey.symmetry:
-        return Hole(well.at, radius)
-    can_be_bored = survey.geometry.is_graded and (well.screen or len(well.at) == 1)
-    return Bore((radius, *well.at[1:]), radius, well.screen) if can_be_bored else None
-
-
-def _storing(part: Part) -> list[Well]:
-    experiment = part.assembly.site.experiment
-    return [] if experiment.steady else [e for e in experiment.all_wells if e.storage is None]
-
-
-def storage(fit: Examination) -> Iterator[Flaw | Description]:
-    """The same in all wells that have none. It holds back their flow by storage·dU/dt."""
-    survey = fit.survey
-
-    def of_part(part: Part) -> Array:
-        pulses = [each.pulse(fit.elements) for each in _storing(part)]
-        if not pulses:
-            return np.zeros(len(part.spots))
-        columns = sparse.csr_array(np.array(pulses))
-        return part.response(storage=columns.T @ columns)
-
-    def with_storage(well: Well) -> Well:
-        wall = _wall_for(well, survey)
-        if well.storage is not None or wall is None:
-            return well
-        return replace(well, at=wall.place, wall=wall, storage=FIT)
-
-    def describe(sizes: Array) -> Description:
-        is_a_well = any("wells" in each.sources for each in survey.experiments)
-        text = "storage in the well" if is_a_well else "storage in the block"
-        changed = _with_wells(survey, with_storage)
-        if added := [
-            e.size for e in changed.geometry.walls if e.size and e not in survey.geometry.walls
-        ]:
-            text += f" (given a radius of {short(added[0], 2)})"
-        return Description(text=text, survey=changed if changed.geometry.walls else None)
-
-    if not (wells := [well for each in fit.parts for well in _storing(each)]):
-        return
-    has_a_slug = any(_is_a_slug(each, survey) for each in wells)  # there it is all that matters
-    if any(fit.leave_more_than(NOTABLE_SHARE if has_a_slug else LARGE_SHARE)):
-        yield describe(np.zeros(1))
-    else:
-        yield Flaw(
-            columns=fit.column(of_part), largest=OF_THE_MODEL, describe=describe, is_positive=True
-        )
 
 
 def resistance(fit: Examination) -> Iterator[Flaw]:
@@ -114,11 +47,11 @@ def resistance(fit: Examination) -> Iterator[Flaw]:
     def describe(sizes: Array) -> Description:
         is_a_well = any("wells" in each.sources for each in survey.experiments)
         text = "a resistance at the well (a skin)" if is_a_well else "a contact resistance"
-        return Description(text=text, survey=_with_wells(survey, with_resistance))
+        return Description(text=text, survey=with_wells(survey, with_resistance))
 
     if any(jumps(each) for each in fit.parts):
         yield Flaw(
-            columns=fit.column(of_part), largest=OF_THE_MODEL, describe=describe, is_positive=True
+            columns=fit.column(of_part), largest=OF_THE_MODEL, describe=describe, limits=POSITIVE
         )
 
 
@@ -150,8 +83,12 @@ def side_storage(fit: Examination) -> Iterator[Flaw]:
         )
         what = "a water table" if side == "top" else "a plate"
         text = f"storage on the side {side!r}, such as {what}"
-        return Description(text=text, survey=replace(survey, experiments=experiments))
+        changed = replace(survey, experiments=experiments)
+        return Description(text=text, survey=changed, limits={f"storage_{side}": limits})
 
+    # A water table yields no more than the volume that it drains.
+    is_a_yield = survey.labels.word("c") == "specific storage"
+    limits = (0.0, 1.0) if is_a_yield else POSITIVE
     for side in survey.geometry.side_names if not survey.steady else ():
         if any(is_tight(part, side) for part in fit.parts):
             column = fit.column(partial(of_part, side))
@@ -159,7 +96,7 @@ def side_storage(fit: Examination) -> Iterator[Flaw]:
                 columns=column,
                 largest=OF_THE_MODEL,
                 describe=partial(describe, side),
-                is_positive=True,
+                limits=limits,
             )
 
 

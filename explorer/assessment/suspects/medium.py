@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from explorer.assessment.examination import Examination
-from explorer.assessment.suspects.base import Description, Flaw
+from explorer.assessment.suspects.base import POSITIVE, Description, Flaw
 from explorer.assessment.thresholds import OF_THE_MODEL
 from explorer.fem.radial import RadialElements
 from explorer.fields.base import AXES
@@ -38,17 +38,18 @@ def _mass(fit: Examination) -> Sparse:
 def _misjudged(fit: Examination, name: str, given: float, **changes: Any) -> Flaw:
     def describe(sizes: Array) -> Description:
         way = "larger" if sizes[0] > 0 else "smaller"
-        text = f"a {way} {SYMBOL_OF[name]} than the {given:.4g} that is given"
+        stated = fit.survey.labels.with_unit(f"{given:.4g}", name)
+        text = f"a {way} {SYMBOL_OF[name]} than the {stated} that is given"
         if given == 0:
             text = "leakage or another loss (σ > 0)"
         sought: dict[str, Any] = {name: CONSTANT}
         return Description(text=text, survey=replace(fit.survey, **sought))
 
     column = fit.column(lambda part: part.response(**changes))
-    most = given or np.inf
-    return Flaw(
-        columns=column, largest=OF_THE_MODEL, describe=describe, most=most, is_positive=given == 0
-    )
+    if given == 0:
+        return Flaw(columns=column, largest=OF_THE_MODEL, describe=describe, limits=POSITIVE)
+    # θ over the given value is the change of a logarithm, which can have any size.
+    return Flaw(columns=column, largest=OF_THE_MODEL, describe=describe, most=given)
 
 
 def leakage(fit: Examination) -> Iterator[Flaw]:
@@ -82,6 +83,8 @@ def flow(fit: Examination) -> Iterator[Flaw]:
         largest = int(np.abs(velocity).argmax())
         way = f"{'rising' if velocity[largest] > 0 else 'falling'} {AXES[axes[largest]]}"
         speed = short(float(np.linalg.norm(velocity)), 2)
+        if (labels := fit.survey.labels).units:
+            speed += f" {labels.unit('x')}/{labels.unit('t')}"
         return Description(text=f"a flow of about {speed} towards {way} (not modelled)")
 
     c = fit.medium.coefficients["c"]

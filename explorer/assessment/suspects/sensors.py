@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from explorer.assessment.examination import Examination, Part
-from explorer.assessment.suspects.base import Description, Flaw
-from explorer.assessment.thresholds import MOST_SENSORS, OF_SENSORS
+from explorer.assessment.suspects.base import Description, Flaw, measure
+from explorer.assessment.thresholds import MISPLACED, MOST_SENSORS, OF_SENSORS
 from explorer.model.terms import FIT, LAG
 from explorer.support.arrays import Array, Sparse
-from explorer.support.formatting import percent, short
+from explorer.support.formatting import percent
 
 _NUDGE = 1e-4  # of the sensors' spread
 
@@ -31,9 +31,13 @@ def _largest(sizes: Array) -> float:
     return float(np.abs(sizes).max())
 
 
+def _up_to(fit: Examination, sizes: Array, name: str) -> str:
+    return measure(fit.survey.labels, _largest(sizes), name)
+
+
 def offsets(fit: Examination) -> Iterator[Flaw]:
     def describe(sizes: Array) -> Description:
-        text = f"sensor offsets of up to {short(_largest(sizes), 2)}"
+        text = f"sensor offsets of up to {_up_to(fit, sizes, 'offset')}"
         return Description(text=text, survey=replace(fit.survey, offsets=True))
 
     if _have_series(fit) and not fit.survey.offsets:
@@ -46,7 +50,8 @@ def gains(fit: Examination) -> Iterator[Flaw]:
         return Description(text=text, survey=replace(fit.survey, gains=True))
 
     if _have_series(fit) and not fit.survey.gains:
-        yield Flaw(columns=_by_sensor(fit, fit.rise), largest=OF_SENSORS, describe=describe)
+        columns = _by_sensor(fit, fit.rise)
+        yield Flaw(columns=columns, largest=OF_SENSORS, describe=describe, limits=(-1, np.inf))
 
 
 def _rate_of_change(part: Part) -> Array:
@@ -64,30 +69,44 @@ def _rate_of_change(part: Part) -> Array:
 
 def lag(fit: Examination) -> Iterator[Flaw]:
     def describe(sizes: Array) -> Description:
-        survey = replace(fit.survey, lag=FIT)
-        return Description(text="a sensor lag of {}", survey=survey, size=(LAG, max(sizes[0], 0)))
+        return Description(
+            text="a sensor lag of {}",
+            survey=replace(fit.survey, lag=FIT),
+            size=(LAG, sizes[0]),
+            limits={LAG: limits},
+        )
 
+    limits = 0.0, fit.typical.duration
     if not (fit.survey.steady or fit.survey.lag or LAG in fit.survey.parameters):
         column = -fit.column(_rate_of_change)
-        yield Flaw(columns=column, largest=3 * OF_SENSORS, describe=describe, is_positive=True)
+        yield Flaw(columns=column, largest=3 * OF_SENSORS, describe=describe, limits=limits)
 
 
 def drift(fit: Examination) -> Iterator[Flaw]:
     def describe(whose: str, sizes: Array) -> Description:
-        return Description(text=f"a drift of {whose} {short(_largest(sizes), 2)} over the record")
+        size = _up_to(fit, sizes, "offset")
+        return Description(text=f"a drift of {whose} {size} over the record")
+
+    def flaw(columns: Array | Sparse, whose: str) -> Flaw:
+        span = fit.typical.reading_range
+        return Flaw(
+            columns=columns,
+            largest=OF_SENSORS,
+            describe=partial(describe, whose),
+            limits=(-span, span),
+        )
 
     if fit.survey.steady:
         return
     elapsed = fit.column(lambda part: part.times[part.frame] / (part.times[-1] or 1))
-    yield Flaw(columns=elapsed, largest=OF_SENSORS, describe=partial(describe, "the readings by"))
+    yield flaw(elapsed, "the readings by")
     if _have_series(fit) and len(fit.sensor_names) > 1:
-        own = partial(describe, "each sensor by up to")
-        yield Flaw(columns=_by_sensor(fit, elapsed), largest=OF_SENSORS, describe=own)
+        yield flaw(_by_sensor(fit, elapsed), "each sensor by up to")
 
 
 def position(fit: Examination) -> Iterator[Flaw]:
     def describe(sizes: Array) -> Description:
-        return Description(text=f"sensor positions that are up to {short(_largest(sizes), 2)} off")
+        return Description(text=f"sensor positions that are up to {_up_to(fit, sizes, 'x')} off")
 
     if not _have_series(fit):
         return
@@ -100,7 +119,12 @@ def position(fit: Examination) -> Iterator[Flaw]:
         # Beyond a measured end the model is flat, so the steeper side counts there.
         ahead, behind = is_free * (ahead - u), is_free * (u - behind)
         blocks.append(_by_sensor(fit, np.where(abs(ahead) > abs(behind), ahead, behind) / step))
+    sides = np.where(domain.is_open.any(axis=1), domain.extent, domain.sides)
+    farthest = MISPLACED * sides.repeat(blocks[0].shape[1])
     if is_free.any():
         yield Flaw(
-            columns=sparse.hstack(blocks, format="csr"), largest=OF_SENSORS, describe=describe
+            columns=sparse.hstack(blocks, format="csr"),
+            largest=OF_SENSORS,
+            describe=describe,
+            limits=(-farthest, farthest),
         )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from explorer.assessment.examination import Examination, Part
-from explorer.assessment.suspects.base import Description, Flaw
+from explorer.assessment.suspects.base import POSITIVE, Description, Flaw
 from explorer.assessment.thresholds import LARGE_SHARE, NOTABLE_SHARE, OF_THE_MODEL
 from explorer.fem.plane import Plane
 from explorer.fields.formulas import Formula
@@ -22,6 +22,7 @@ from explorer.model.sources.wells import Wells
 from explorer.model.start import first_readings
 from explorer.model.survey import MEASURED, Experiment, Survey
 from explorer.model.terms import FIT
+from explorer.model.units import conversion, unit_named
 from explorer.support.arrays import Array
 
 _DISTANCES = np.geomspace(0.1, 2.5, 6)  # of a boundary beyond all, over the way that u reaches
@@ -244,8 +245,16 @@ def ends(fit: Examination) -> Iterator[Flaw]:
         pairs = zip(fit.parts, errors, strict=True)
         column = np.concatenate([np.pad(e, (0, len(part.spots) - len(e))) for part, e in pairs])
         yield Flaw(
-            columns=column, largest=OF_THE_MODEL, describe=lambda sizes: seldom, is_positive=True
+            columns=column, largest=OF_THE_MODEL, describe=lambda sizes: seldom, limits=POSITIVE
         )
+
+
+def _lowest_level(survey: Survey) -> float:
+    """Absolute zero, on a scale such as Celsius. In kelvin, u may be a difference."""
+    if survey.units is None:
+        return -np.inf
+    found = conversion(unit_named("K"), survey.units.of("u", survey.geometry.dimension))
+    return found[1] if found and found[1] else -np.inf
 
 
 def ambient(fit: Examination) -> Iterator[Flaw]:
@@ -266,8 +275,12 @@ def ambient(fit: Examination) -> Iterator[Flaw]:
         return Description(
             text="another ambient level, which the data put near {}",
             survey=replace(survey, ambient=FIT),
-            size=(AMBIENT.name, level + sizes[0] / (fit.typical.rate if is_faint else 1)),
+            size=(AMBIENT.name, level + sizes[0] / per_level),
+            limits={AMBIENT.name: (lowest, np.inf)},
         )
 
     level = survey.ambient
-    yield Flaw(columns=column, largest=OF_THE_MODEL, describe=describe)
+    per_level = fit.typical.rate if is_faint else 1
+    lowest = _lowest_level(survey)
+    limits = (lowest - level) * per_level, np.inf
+    yield Flaw(columns=column, largest=OF_THE_MODEL, describe=describe, limits=limits)

@@ -1,0 +1,152 @@
+"""The storage of a well or a block. It holds back their flow by storage·dU/dt."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from explorer.assessment import thresholds
+from explorer.assessment.examination import Examination, Part
+from explorer.assessment.suspects.base import POSITIVE, Description, Flaw, Limits, measure
+from explorer.assessment.suspects.bodies import with_wells
+from explorer.fem.walls import Bore, Hole, Node, Wall
+from explorer.model.sources.well import Well
+from explorer.model.sources.wells import distances_from
+from explorer.model.survey import Survey
+from explorer.model.terms import FIT
+from explorer.model.units import conversion, metres_in, unit_named
+from explorer.support.arrays import Array
+
+_BRIEF = 0.01  # of its record; a well that ran for longer was pumped, and is no slug
+
+
+def _is_a_slug(well: Well, survey: Survey) -> bool:
+    """It ran only briefly, and before the first reading."""
+    return all(
+        well.stop <= each.readings.frames[0][0]
+        and well.stop - max(well.start, each.start) < _BRIEF * (each.end - each.start)
+        for each in survey.experiments
+    )
+
+
+def _widest_radius(survey: Survey) -> float:
+    if survey.units is None:
+        return np.inf
+    return thresholds.WIDEST_WELL / metres_in(survey.units.length, "length")
+
+
+def _capacity(fit: Examination) -> float:
+    """Of a well's volume: that of open water, which is 1, or the medium's if that is more."""
+    units = fit.survey.units
+    water = 1.0
+    if units is not None:
+        found = conversion(unit_named("m/m"), units.of("c", fit.survey.geometry.dimension))
+        water = found[0] if found else 0.0
+    return max(water, fit.typical.coefficients["c"])
+
+
+def _storage_limits(fit: Examination, well: Well) -> Limits:
+    """From a casing far narrower than its wall, to one that reaches the next sensor."""
+    survey = fit.survey
+    if survey.geometry.dimension != 2 or not isinstance(well.wall, Hole | Bore | None):
+        return POSITIVE
+    radius = well.wall.size if well.wall else 0.0
+    distances = distances_from(replace(well, wall=None), survey.points)
+    is_outside = distances > radius * (1 + thresholds.THIN_WELL)
+    widest = max(distances[is_outside].min(initial=_widest_radius(survey)), radius)
+    capacity = _capacity(fit)
+    fullest = max(capacity, thresholds.BODY_CONTRAST * fit.typical.coefficients["c"])
+    return np.pi * radius**2 * capacity / thresholds.BODY_CONTRAST, np.pi * widest**2 * fullest
+
+
+def _radius_for(fit: Examination, well: Well, storage: float | None) -> float:
+    """Of a point: the way to a sensor that stands in for its level, or else what would hold that
+    storage. It is 0 if a sensor stands on the point, since a wall would shut that in."""
+    survey = fit.survey
+    nearest, *others = np.unique(distances_from(well, survey.points))
+    widest = _widest_radius(survey)
+    holding = np.sqrt((storage or 0) / (np.pi * _capacity(fit)))
+    is_its_own = nearest < thresholds.THIN_WELL * others[0] if others else _is_a_slug(well, survey)
+    is_too_wide = storage is not None and nearest**2 > thresholds.BODY_CONTRAST * holding**2
+    if is_its_own and nearest <= widest and not is_too_wide:
+        return float(nearest)
+    thin = np.clip(holding, thresholds.THINNEST_WELL * nearest, thresholds.THIN_WELL * nearest)
+    return float(min(thin, widest))
+
+
+def _wall_for(fit: Examination, well: Well, storage: float | None) -> Wall | None:
+    survey = fit.survey
+    if well.wall or well.formulas or survey.domain.dimension == 3:
+        return well.wall
+    if survey.geometry.dimension == 1:
+        return Node(well.at)
+    if not (radius := _radius_for(fit, well, storage)):
+        return None
+    if not survey.symmetry:
+        return Hole(well.at, radius)
+    can_be_bored = survey.geometry.is_graded and (well.screen or len(well.at) == 1)
+    return Bore((radius, *well.at[1:]), radius, well.screen) if can_be_bored else None
+
+
+def _wells_in_time(part: Part) -> list[Well]:
+    experiment = part.assembly.site.experiment
+    return [] if experiment.steady else experiment.all_wells
+
+
+def _column(fit: Examination, is_chosen: Callable[[Well], bool]) -> Array:
+    """For a unit of storage more in each of those wells."""
+
+    def of_part(part: Part) -> Array:
+        pulses = [each.pulse(fit.elements) for each in _wells_in_time(part) if is_chosen(each)]
+        if not pulses:
+            return np.zeros(len(part.spots))
+        columns = sparse.csr_array(np.array(pulses))
+        return part.response(storage=columns.T @ columns)
+
+    return fit.column(of_part)
+
+
+def _noun(survey: Survey) -> str:
+    return "well" if any("wells" in each.sources for each in survey.experiments) else "block"
+
+
+def left_out(fit: Examination) -> Iterator[Flaw | Description]:
+    """The same in all wells that have none."""
+    survey = fit.survey
+
+    def lacks_it(well: Well) -> bool:
+        return well.storage is None
+
+    def describe(sizes: Array | None) -> Description:
+        def with_storage(well: Well) -> Well:
+            wall = _wall_for(fit, well, None if sizes is None else sizes[0])
+            if wall is None or not lacks_it(well):
+                return well
+            return replace(well, at=wall.place, wall=wall, storage=FIT)
+
+        text = f"storage in the {_noun(survey)}"
+        changed = with_wells(survey, with_storage)
+        walls = changed.geometry.walls
+        if added := [e.size for e in walls if e.size and e not in survey.geometry.walls]:
+            text += f" (given a radius of {measure(survey.labels, added[0], 'x')})"
+        limits = {
+            site.of_body("storage", body.name, FIT).name: _storage_limits(fit, body)
+            for site in changed.sites()
+            for body in site.experiment.bodies
+            if body.storage == FIT and body.wall not in survey.geometry.walls
+        }
+        return Description(text=text, survey=changed if walls else None, limits=limits)
+
+    if not (wells := [e for part in fit.parts for e in _wells_in_time(part) if lacks_it(e)]):
+        return
+    has_a_slug = any(_is_a_slug(each, survey) for each in wells)  # there it is all that matters
+    if any(fit.leave_more_than(thresholds.NOTABLE_SHARE if has_a_slug else thresholds.LARGE_SHARE)):
+        yield describe(None)
+        return
+    yield Flaw(
+        columns=_column(fit, lacks_it),
+        largest=thresholds.OF_THE_MODEL,
+        describe=describe,
+        limits=(0.0, max(_storage_limits(fit, each)[1] for each in wells)),
+    )
