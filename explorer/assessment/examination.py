@@ -65,6 +65,18 @@ class Part:
             u[: len(self.slope)] *= self.slope
         return u
 
+    def rate_of_change(self) -> Array:
+        """At each spot, by differences between frames. The initial state is one too."""
+        basis = self.assembly.temporal_basis
+        if len(self.times) < 3:
+            return np.zeros(len(self.spots))
+        at_frames = basis.table @ (self.misfit.observe @ self.state.modes.T).T
+        times = self.times
+        if times[0] > 0:
+            times = np.append(0, times)
+            at_frames = np.vstack([self.misfit.observe @ self.state.base, at_frames])
+        return np.gradient(at_frames, times, axis=0)[-len(self.times) :][self.frame, self.sensor]
+
     def response(
         self,
         operator: Sparse | None = None,
@@ -131,6 +143,11 @@ class Examination:
         """Of its signal unexplained, for each experiment."""
         pairs = zip(self.parts, self.state.prediction.residuals, strict=True)
         return [bool(np.mean(own**2) > share**2 * part.misfit.signal) for part, own in pairs]
+
+    @property
+    def has_pattern(self) -> bool:
+        """In its residuals."""
+        return bool(self.state.residuals.seen_inflation.max() > 1)
 
     @property
     def has_one_place(self) -> bool:

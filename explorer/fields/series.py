@@ -38,6 +38,12 @@ class TimeSeries(Field):
             name,
         )
 
+    @property
+    def is_held(self) -> bool:
+        """It changes only by jumps."""
+        ramps = np.diff(self.times)[np.diff(self.values) != 0]
+        return bool((ramps <= 2 * _JUMP * np.ptp(self.times)).all())
+
     def __call__(self, points: Array, t: float = 0.0) -> Array:
         return np.full(len(self._as_points(points)), np.interp(t, self.times, self.values))
 

@@ -91,10 +91,10 @@ class Experiment:
             # A fitted start may come after the first readings, which are then at rest.
             starts.append(float(self.readings.frames[0][0]))
         is_early = -np.inf < min(starts, default=0) < 0
-        return min(starts) if is_early and self._rests_but_for_its_wells else 0.0
+        return min(starts) if is_early and self.rests_but_for_its_wells else 0.0
 
     @property
-    def _rests_but_for_its_wells(self) -> bool:
+    def rests_but_for_its_wells(self) -> bool:
         """So that nothing else would begin sooner if the experiment did."""
 
         def text_of(value: object) -> object:

@@ -164,9 +164,10 @@ def check_subject(subject: Any) -> None:
         raise InputError(f"subject is {str(subject)[:40]!r}. Give one of {', '.join(SUBJECTS)}.")
 
 
+_OF_SUSPECTS = re.compile(r"boundary_distance|clock_shift\d*")  # parameters that alternatives add
 _KIND_OF = {
     **dict.fromkeys(("x", "y", "z", "distance", "boundary"), "length"),
-    **dict.fromkeys(("t", "time", "lag"), "time"),
+    **dict.fromkeys(("t", "time", "lag", "clock"), "time"),
     **dict.fromkeys(("u", "ambient", "initial", "value", "fitted", "datum"), "u"),
     **dict.fromkeys(("offset", "residual"), "change"),
     **{
@@ -190,7 +191,7 @@ class Labels:
     def unit(self, name: str) -> str | None:
         """Empty for a pure number, and None if it is not known."""
         stem = re.split(r"[_\d]", name)[0]
-        if self.units is None or (name in self.own and name != "boundary_distance"):
+        if self.units is None or (name in self.own and not _OF_SUSPECTS.fullmatch(name)):
             return None
         if stem not in _KIND_OF or name.endswith("_share"):
             return (

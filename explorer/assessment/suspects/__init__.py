@@ -1,6 +1,6 @@
 """The usual suspects when a survey's model does not fit. Each is one function."""
 
-from explorer.assessment.suspects import bodies, medium, sensors, set_up, storage
+from explorer.assessment.suspects import bodies, medium, sensors, set_up, storage, timing
 from explorer.assessment.suspects.base import Suspect
 from explorer.support.registry import Registry
 
@@ -12,6 +12,8 @@ SUSPECTS = Registry[Suspect](
         "boundary": set_up.boundary,
         "start": set_up.start,
         "ends": set_up.ends,
+        "clock": timing.clock,
+        "hold": timing.hold,
         "ambient": set_up.ambient,
         "leakage": medium.leakage,
         "c": medium.capacity,
@@ -19,6 +21,7 @@ SUSPECTS = Registry[Suspect](
         "flow": medium.flow,
         "anisotropy": medium.anisotropy,
         "storage": storage.left_out,
+        "given storage": storage.misjudged,
         "resistance": bodies.resistance,
         "side storage": bodies.side_storage,
         "symmetry": bodies.symmetry,

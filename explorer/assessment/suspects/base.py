@@ -34,6 +34,7 @@ class Description:
     survey: Survey | None = None
     size: tuple[str, float] | None = None  # the constant for the {} in the text, and its estimate
     digits: int = 2  # of that constant
+    ways: tuple[str, str] | None = None  # words that follow that size, in place of - and +
     is_determined: bool = True  # else a fit would end anywhere along a valley
     limits: Mapping[str, Limits] = field(default_factory=dict)  # of constants that its fit adds
 
@@ -45,7 +46,10 @@ class Description:
         if self.size is None:
             return self.text
         name, estimate = self.size
-        return self.text.format(measure(labels, float(fitted.get(name, estimate)), name))
+        size = float(fitted.get(name, estimate))
+        if self.ways is None:
+            return self.text.replace("{}", measure(labels, size, name), 1)
+        return self.text.replace("{}", f"{measure(labels, abs(size), name)} {self.ways[size > 0]}")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -103,8 +103,7 @@ def side_storage(fit: Examination) -> Iterator[Flaw]:
 def symmetry(fit: Examination) -> Iterator[Description]:
     """Along one coordinate, the body may be a slab, a cylinder or a sphere."""
     survey = fit.survey
-    has_pattern = fit.state.residuals.seen_inflation.max() > 1
-    if survey.domain.dimension > 1 or not has_pattern:
+    if survey.domain.dimension > 1 or not fit.has_pattern:
         return
     for other in (each for each in (None, *SYMMETRIES) if each != survey.symmetry):
         if other is None and survey.geometry.bore:

@@ -54,19 +54,6 @@ def gains(fit: Examination) -> Iterator[Flaw]:
         yield Flaw(columns=columns, largest=OF_SENSORS, describe=describe, limits=(-1, np.inf))
 
 
-def _rate_of_change(part: Part) -> Array:
-    """By differences between frames. The initial state is one too."""
-    basis = part.assembly.temporal_basis
-    if len(part.times) < 3:
-        return np.zeros(len(part.spots))
-    at_frames = basis.table @ (part.misfit.observe @ part.state.modes.T).T
-    times = part.times
-    if times[0] > 0:
-        times = np.append(0, times)
-        at_frames = np.vstack([part.misfit.observe @ part.state.base, at_frames])
-    return np.gradient(at_frames, times, axis=0)[-len(part.times) :][part.frame, part.sensor]
-
-
 def lag(fit: Examination) -> Iterator[Flaw]:
     def describe(sizes: Array) -> Description:
         return Description(
@@ -78,7 +65,7 @@ def lag(fit: Examination) -> Iterator[Flaw]:
 
     limits = 0.0, fit.typical.duration
     if not (fit.survey.steady or fit.survey.lag or LAG in fit.survey.parameters):
-        column = -fit.column(_rate_of_change)
+        column = -fit.column(Part.rate_of_change)
         yield Flaw(columns=column, largest=3 * OF_SENSORS, describe=describe, limits=limits)
 
 

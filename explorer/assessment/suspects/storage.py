@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,7 @@ from explorer.assessment.examination import Examination, Part
 from explorer.assessment.suspects.base import POSITIVE, Description, Flaw, Limits, measure
 from explorer.assessment.suspects.bodies import with_wells
 from explorer.fem.walls import Bore, Hole, Node, Wall
+from explorer.fields.formulas import Formula
 from explorer.model.sources.well import Well
 from explorer.model.sources.wells import distances_from
 from explorer.model.survey import Survey
@@ -36,14 +38,20 @@ def _widest_radius(survey: Survey) -> float:
     return thresholds.WIDEST_WELL / metres_in(survey.units.length, "length")
 
 
-def _capacity(fit: Examination) -> float:
-    """Of a well's volume: that of open water, which is 1, or the medium's if that is more."""
-    units = fit.survey.units
-    water = 1.0
-    if units is not None:
-        found = conversion(unit_named("m/m"), units.of("c", fit.survey.geometry.dimension))
-        water = found[0] if found else 0.0
-    return max(water, fit.typical.coefficients["c"])
+def _of_water(survey: Survey) -> float:
+    """What a volume of open water stores, in the units of c. It is 0 in those of heat."""
+    if survey.units is None:
+        return 1.0
+    found = conversion(unit_named("m/m"), survey.units.of("c", survey.geometry.dimension))
+    return found[0] if found else 0.0
+
+
+def _largest_capacity(fit: Examination) -> float:
+    """Of a body's volume. The medium's is a guide, unless the fit has given up."""
+    water = _of_water(fit.survey)
+    if any(fit.leave_more_than(thresholds.LARGE_SHARE)):
+        return np.inf
+    return max(water, thresholds.BODY_CONTRAST * fit.typical.coefficients["c"])
 
 
 def _storage_limits(fit: Examination, well: Well) -> Limits:
@@ -55,9 +63,20 @@ def _storage_limits(fit: Examination, well: Well) -> Limits:
     distances = distances_from(replace(well, wall=None), survey.points)
     is_outside = distances > radius * (1 + thresholds.THIN_WELL)
     widest = max(distances[is_outside].min(initial=_widest_radius(survey)), radius)
-    capacity = _capacity(fit)
-    fullest = max(capacity, thresholds.BODY_CONTRAST * fit.typical.coefficients["c"])
-    return np.pi * radius**2 * capacity / thresholds.BODY_CONTRAST, np.pi * widest**2 * fullest
+    least = np.pi * radius**2 * _of_water(survey) / thresholds.BODY_CONTRAST
+    return least, np.pi * widest**2 * _largest_capacity(fit)
+
+
+def _fitted_limits(
+    fit: Examination, changed: Survey, is_chosen: Callable[[Well], bool]
+) -> dict[str, Limits]:
+    """By the names that those bodies' storages have among the constants."""
+    return {
+        site.of_body("storage", body.name, FIT).name: _storage_limits(fit, body)
+        for site in changed.sites()
+        for body in site.experiment.bodies
+        if body.storage == FIT and is_chosen(body)
+    }
 
 
 def _radius_for(fit: Examination, well: Well, storage: float | None) -> float:
@@ -66,7 +85,8 @@ def _radius_for(fit: Examination, well: Well, storage: float | None) -> float:
     survey = fit.survey
     nearest, *others = np.unique(distances_from(well, survey.points))
     widest = _widest_radius(survey)
-    holding = np.sqrt((storage or 0) / (np.pi * _capacity(fit)))
+    capacity = max(_of_water(survey), fit.typical.coefficients["c"])
+    holding = np.sqrt((storage or 0) / (np.pi * capacity))
     is_its_own = nearest < thresholds.THIN_WELL * others[0] if others else _is_a_slug(well, survey)
     is_too_wide = storage is not None and nearest**2 > thresholds.BODY_CONTRAST * holding**2
     if is_its_own and nearest <= widest and not is_too_wide:
@@ -130,12 +150,7 @@ def left_out(fit: Examination) -> Iterator[Flaw | Description]:
         walls = changed.geometry.walls
         if added := [e.size for e in walls if e.size and e not in survey.geometry.walls]:
             text += f" (given a radius of {measure(survey.labels, added[0], 'x')})"
-        limits = {
-            site.of_body("storage", body.name, FIT).name: _storage_limits(fit, body)
-            for site in changed.sites()
-            for body in site.experiment.bodies
-            if body.storage == FIT and body.wall not in survey.geometry.walls
-        }
+        limits = _fitted_limits(fit, changed, lambda body: body.wall not in survey.geometry.walls)
         return Description(text=text, survey=changed if walls else None, limits=limits)
 
     if not (wells := [e for part in fit.parts for e in _wells_in_time(part) if lacks_it(e)]):
@@ -150,3 +165,47 @@ def left_out(fit: Examination) -> Iterator[Flaw | Description]:
         describe=describe,
         limits=(0.0, max(_storage_limits(fit, each)[1] for each in wells)),
     )
+
+
+def misjudged(fit: Examination) -> Iterator[Flaw | Description]:
+    """That of each body for which it is given as a number."""
+    survey = fit.survey
+    given = {
+        well.wall: well
+        for part in fit.parts
+        for well in _wells_in_time(part)
+        if isinstance(well.storage, Formula) and not well.storage.parameters
+    }
+
+    def is_the_same(well: Well, other: Well) -> bool:
+        return other.wall == well.wall and other.storage == well.storage
+
+    def describe(well: Well, sizes: Array | None = None) -> Description:
+        def freed(other: Well) -> Well:
+            return replace(other, storage=FIT) if is_the_same(well, other) else other
+
+        changed = with_wells(survey, freed)
+        (name, *_) = limits = _fitted_limits(fit, changed, lambda body: body.wall == well.wall)
+        stated = survey.labels.with_unit(f"{well.value_of('storage'):.4g}", "storage")
+        whose = f" {well.in_words}" * (len(given) > 1)
+        return Description(
+            text=f"another storage in the {_noun(survey)}{whose} ({{}}, where {stated} is given)",
+            survey=changed,
+            size=(name, well.value_of("storage") + (0 if sizes is None else sizes[0])),
+            limits=limits,
+        )
+
+    share = thresholds.NOTABLE_SHARE if fit.has_pattern else thresholds.LARGE_SHARE
+    for well in given.values():
+        # Too much of it can drive D and c to zero, where a derivative says nothing.
+        if any(fit.leave_more_than(share)):
+            yield describe(well)
+            continue
+        storage = well.value_of("storage")
+        yield Flaw(
+            columns=_column(fit, partial(is_the_same, well)),
+            largest=thresholds.OF_THE_MODEL,
+            describe=partial(describe, well),
+            most=storage or np.inf,
+            limits=(-storage, max(_storage_limits(fit, well)[1] - storage, 0)),
+        )
