@@ -128,6 +128,14 @@ def _is_far_dearer(survey: Survey | None, state: FitState) -> bool:
     return bool(survey.geometry.walls) and not is_radial(survey, survey.sites())
 
 
+def _has_a_possible_medium(alternative: Alternative, survey: Survey) -> bool:
+    """An aquifer releases no more water than its own volume."""
+    is_a_share = survey.labels.word("c") == "storativity" and not survey.labels.unit("c")
+    return not (
+        is_a_share and "c" in alternative.constants and alternative.constants["c"].value > 1
+    )
+
+
 def alternatives_of(
     state: FitState, mesh_error: list[Array] | None, fit: Fit, points: Array
 ) -> Generator[None, None, list[Alternative]]:
@@ -159,7 +167,8 @@ def alternatives_of(
                     alternative = _fitted(state, findings, each, fitted, points)
         if alternative is None and is_linear and each.is_possible:
             alternative = _linear(state, each, points)
-        found += [] if alternative is None else [alternative]
+        if alternative is not None and _has_a_possible_medium(alternative, state.model.survey):
+            found.append(alternative)
     return sorted(found, key=lambda each: -each.log_bayes_factor)
 
 

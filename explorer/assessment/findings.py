@@ -122,14 +122,21 @@ class Findings:
 
     def suspicions(self) -> list[Suspicion]:
         found = [
-            Suspicion(suspect=name, description=each)
+            Suspicion(
+                suspect=name,
+                description=each,
+                occam=thresholds.COST_OF_AN_UNKNOWN * each.unknowns,
+                unknowns=each.unknowns,
+            )
             for name, leads in self._leads.items()
             for each in leads
             if isinstance(each, Description)
         ]
+        described = {each.suspect for each in found}
         by_suspect: dict[str, list[Candidate]] = {}
         for each in filter(self._averaging.could_show, self._averaging.candidates):
-            by_suspect.setdefault(each.suspect, []).append(each)
+            if each.suspect not in described:
+                by_suspect.setdefault(each.suspect, []).append(each)
         linear = [self._in_white_noise(each) for each in by_suspect.values()]
         gains, inflations = self._gains([error.left for _, error, _ in linear])
         for (best, error, if_white), gain, inflation in zip(linear, gains, inflations, strict=True):

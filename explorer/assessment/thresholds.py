@@ -13,6 +13,7 @@ OF_THE_MODEL = 0.5  # promise: likewise for a flaw of the model
 SIZES_OF_A_FLAW = 3.0 ** -np.arange(6)  # cost: of that largest, all equally likely
 WORTH_WEIGHING = 1.0  # cited: the log Bayes factor from which Kass and Raftery call it positive
 STRONG_EVIDENCE = 3.0  # cited: likewise, strong
+COST_OF_AN_UNKNOWN = 3.0  # derived: ln 20, Occam's factor for one that the readings fix to 5 %
 NONLINEARITY = 0.35  # tuned: the deviation of a flaw's effect, as a share of its linear estimate
 FREEDOM_OF_A_PATTERN = 3  # tuned: beyond its sample size, since its shape is seen more finely
 NEARLY_AS_MUCH = 0.9  # promise: of what the likeliest explains; the next is then named too

@@ -126,3 +126,26 @@ def test_a_radius_and_a_distance_carry_their_unit():
     u = -500 * (theis(t, 30) + theis(t, 600)) + noise(40, 0.01)
     barrier = by_suspect(one_well(t, u, 30, -500, units=METRES))["boundary"]
     assert barrier.text.endswith("distance of 300 m)")
+
+
+def storativities(survey):
+    return [each.constants["c"].value for each in explorer.recover(survey).alternatives]
+
+
+@needs_data
+def test_rushton_is_offered_no_storativity_over_one():
+    survey = measured("rushton").observed
+    assert max(storativities(survey)) > 1
+    assert max(storativities(replace(survey, subject="groundwater")), default=0) <= 1
+
+
+def test_a_dug_well_is_offered_no_storativity_over_one():
+    """Its radius is given as that of the pump's pipe."""
+    t = np.geomspace(2, 3000, 25)
+    u = closed_forms.wide_well(t, 5e-4, 0.15, 1.0, 0.5, rate=0.008) + noise(25, 0.01)
+    well = {"name": "w", "at": [0, 0], "radius": 0.1, "storage": "fit", "rate": 0.008}
+    experiment = {"data": {"t": t, "s": u}, "sensors": {"s": "w"}, "wells": [well], "initial": 0}
+    keys = {"D": "constant", "sigma": 0, "c": "constant"}
+    survey = explorer.make_survey(domain="plane", experiment=experiment, **keys)
+    assert max(storativities(survey)) > 1
+    assert max(storativities(replace(survey, subject="groundwater")), default=0) <= 1

@@ -77,13 +77,15 @@ def test_a_casing_that_is_four_times_too_large_is_named():
     assert best.constants["storage_w"].value == pytest.approx(0.5, rel=0.02)
 
 
-@pytest.mark.parametrize("factor", [0.2, 0.8, 1, 1.1, 1.5, 2.5])
+@pytest.mark.parametrize("factor", [0.1, 0.8, 1, 1.1, 1.5, 2.5])
 def test_a_given_storage_is_blamed_only_if_it_is_wrong(factor):
     t = np.geomspace(2, 3000, 25)
     u = closed_forms.wide_well(t, 5e-4, 2e-3, 0.1, 0.5, rate=0.008) + noise(25, 0.01)
     well = {"name": "w", "at": [0, 0], "radius": 0.1, "storage": 0.5 * factor, "rate": 0.008}
     experiment = {"data": {"t": t, "s": u}, "sensors": {"s": "w"}, "wells": [well], "initial": 0}
-    result = explorer.recover(explorer.make_survey(experiment=experiment, **AQUIFER))
+    result = explorer.recover(
+        explorer.make_survey(experiment=experiment, subject="groundwater", **AQUIFER)
+    )
     found = suspects(result)["given storage"]
     assert found.constants["D"].value == pytest.approx(5e-4, rel=0.1)
     if factor == 1:

@@ -35,6 +35,7 @@ class Description:
     size: tuple[str, float] | None = None  # the constant for the {} in the text, and its estimate
     digits: int = 2  # of that constant
     ways: tuple[str, str] | None = None  # words that follow that size, in place of - and +
+    unknowns: int = 0  # that it is charged for, where no linear estimate gives Occam's factor
     is_determined: bool = True  # else a fit would end anywhere along a valley
     limits: Mapping[str, Limits] = field(default_factory=dict)  # of constants that its fit adds
 
@@ -74,4 +75,5 @@ class Flaw:
 
 
 # One that is too large to be linear gives a description, which only a fit can test.
+# Any flaws that it gives beside that serve the intervals alone.
 Suspect = Callable[[Examination], Iterable[Flaw | Description]]

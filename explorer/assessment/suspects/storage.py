@@ -11,6 +11,7 @@ from explorer.assessment import thresholds
 from explorer.assessment.examination import Examination, Part
 from explorer.assessment.suspects.base import POSITIVE, Description, Flaw, Limits, measure
 from explorer.assessment.suspects.bodies import with_wells
+from explorer.fem.radial import RadialElements
 from explorer.fem.walls import Bore, Hole, Node, Wall
 from explorer.fields.formulas import Formula
 from explorer.model.sources.well import Well
@@ -150,7 +151,8 @@ def left_out(fit: Examination) -> Iterator[Flaw | Description]:
         walls = changed.geometry.walls
         if added := [e.size for e in walls if e.size and e not in survey.geometry.walls]:
             text += f" (given a radius of {measure(survey.labels, added[0], 'x')})"
-        limits = _fitted_limits(fit, changed, lambda body: body.wall not in survey.geometry.walls)
+        storing = {e.wall for own in survey.experiments for e in own.bodies if not lacks_it(e)}
+        limits = _fitted_limits(fit, changed, lambda body: body.wall not in storing)
         return Description(text=text, survey=changed if walls else None, limits=limits)
 
     if not (wells := [e for part in fit.parts for e in _wells_in_time(part) if lacks_it(e)]):
@@ -193,14 +195,16 @@ def misjudged(fit: Examination) -> Iterator[Flaw | Description]:
             survey=changed,
             size=(name, well.value_of("storage") + (0 if sizes is None else sizes[0])),
             limits=limits,
+            unknowns=1,
         )
 
-    share = thresholds.NOTABLE_SHARE if fit.has_pattern else thresholds.LARGE_SHARE
+    is_poor = fit.has_pattern or any(fit.leave_more_than(thresholds.LARGE_SHARE))
+    is_on_a_line = isinstance(fit.elements, RadialElements) or survey.domain.dimension == 1
+    is_quick = is_on_a_line and len(given) == 1 and not fit.state.parameters.fields
     for well in given.values():
-        # Too much of it can drive D and c to zero, where a derivative says nothing.
-        if any(fit.leave_more_than(share)):
+        # A wrong one can drive D and c decades away, where a derivative says nothing.
+        if is_poor or (is_quick and well.rate is not None):
             yield describe(well)
-            continue
         storage = well.value_of("storage")
         yield Flaw(
             columns=_column(fit, partial(is_the_same, well)),

@@ -34,7 +34,8 @@ def _has_a_clock_of_its_own(part: Part) -> bool:
 
 def _is_only_switched(experiment: Experiment) -> bool:
     """So that the `start` and `stop` of its wells hold all of its timing."""
-    is_timed = any("t" in each.variables for each in found_in(experiment, Field))
+    fields = found_in(experiment, Field)  # type: ignore[type-abstract]
+    is_timed = any("t" in each.variables for each in fields)
     is_pumped = any(each.rate is not None for each in experiment.all_wells)
     return is_pumped and experiment.rests_but_for_its_wells and not is_timed
 
