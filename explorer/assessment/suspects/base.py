@@ -48,9 +48,9 @@ class Description:
             return self.text
         name, estimate = self.size
         size = float(fitted.get(name, estimate))
-        if self.ways is None:
-            return self.text.replace("{}", measure(labels, size, name), 1)
-        return self.text.replace("{}", f"{measure(labels, abs(size), name)} {self.ways[size > 0]}")
+        words = measure(labels, abs(size) if self.ways else size, name, self.digits)
+        way = f" {self.ways[size > 0]}" if self.ways else ""
+        return self.text.replace("{}", words + way, 1)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
