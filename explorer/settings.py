@@ -18,6 +18,7 @@ from explorer.regularization.base import PenaltyKind
 from explorer.support.registry import Registry
 
 EXTENSIBLE: dict[str, Registry[Any]] = {"method": METHODS, "penalty": PENALTIES}
+ON_THE_BOUNDARY = {"D_boundary": "D", "sigma_boundary": "sigma"}  # with what each fixes there
 TUNING_THE_SCHEME = (*CHOSEN_PARAMETERS, "order", "step_two", "optimizer", "tolerance")
 
 
@@ -193,6 +194,12 @@ class Settings:
         Kind(REGION_FORM, lambda value: str(Region.parse(value))),
         "Uses only the readings inside this box: x0,x1,y0,y1.",
         more="Python takes a tuple too. Default: the problem's, or else all readings.",
+    )
+    D_boundary: str | None = _option(
+        "D known on the boundary",
+        Kind("exact, a number or a formula", _text),
+        "Fixes D on the boundary: a formula, or exact for the true values.",
+        more="Default: unknown.",
     )
     sigma_boundary: str | None = _option(
         "σ known on the boundary",

@@ -208,6 +208,7 @@ class Controls:
         reads_sigma = getattr(state.problem or state.source, "observed", "u") != "u"
         snapshots = has_snapshots(state.source, state.settings)
         wanted = {"T1": snapshots, "window": snapshots, "region": state.settings.region}
+        wanted["D_boundary"] = state.settings.D_boundary
         wanted |= dict.fromkeys(("exact", "formula"), reads_sigma)
         return [name for name, is_wanted in wanted.items() if is_wanted]
 
@@ -228,6 +229,7 @@ class Controls:
         self._slider("seed", "linear", (0, 30))
         self._row("exact", exact, "Gives the method the true σ there.")
         self._row("formula", formula, "A number or a formula, if you know it.")
+        self._box("D_boundary", "unknown")
         self._select("penalty", (None, *PENALTIES), "the method's own")
         self._select("outliers", ("drop", "keep"))
         self._select("optimizer", tuple(OPTIMIZERS))
@@ -329,6 +331,7 @@ class Controls:
             hidden += ["exact", "formula"] * (
                 "sigma_boundary" in hidden or not state.domain.bounded
             )
+            hidden += ["D_boundary"] * (not state.domain.bounded)
             if name in hidden:
                 return False
         conditions["formula"] = not synthetic or state.settings.sigma_boundary not in (

@@ -37,6 +37,7 @@ class FitDiagnostics:
     is_hopeless: bool  # more knots did nothing against a strong pattern
     level_deviations: Mapping[str, float]  # of the mean of log D and of log c
     beside_sigma: tuple[float, float]  # the deviation of log D if σ were known, and if it were free
+    is_D_pinned: bool  # by known values, or by a prior of the user's
     partners: Mapping[str, str]  # of those two: a body's resistance that can make up for it
     conflicts: tuple[str, ...]  # with what the user has said
 
@@ -70,6 +71,8 @@ def diagnose(
         ),
         is_hopeless=is_hopeless,
         level_deviations=levels,
+        is_D_pinned="D" in model.parameters
+        and any(pin.part == model.parameters["D"].part for pin in state.posterior.pins),
         partners={name: confounded_with(state, name) for name in levels},
         conflicts=tuple(conflicts(state)),
         beside_sigma=_beside_sigma(state.laplace, points) if may_trade else (0.0, 0.0),

@@ -22,6 +22,7 @@ from explorer.support.arrays import Array
 from explorer.support.formatting import percent, short
 
 _PROBE_CELLS = {1: 400, 2: 36, 3: 8}
+_GIVE_D_BOUNDARY = "give D on the boundary, as the setting D_boundary"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -146,6 +147,10 @@ def _faults(diagnostics: FitDiagnostics, unknown: Mapping[str, str], hollow: str
     for conflict in diagnostics.conflicts[:1]:
         faults = {name: f"Do not rely on {SYMBOL_OF[name]}: {conflict}." for name in unknown}
     known, free = diagnostics.beside_sigma
+    survey = diagnostics.end.survey
+    # Then σu and u on the boundary tell σ there already, and no further illumination tells D.
+    is_only_lit = survey.observed != "u" and "sigma" in unknown and not has_known_source(survey)
+    lacks_D = is_only_lit and unknown.get("D") == FIELD and not diagnostics.is_D_pinned
     for name, other in (("D", "σ"), ("sigma", "D")):
         if hollow:
             faults[name] = (
@@ -153,17 +158,21 @@ def _faults(diagnostics: FitDiagnostics, unknown: Mapping[str, str], hollow: str
                 f"these steady data have no sensor; add some, record time series, or give {other}."
             )
         elif free > max(thresholds.CONFOUNDED, thresholds.CONFOUNDED_RATIO * known):
+            remedy = f"add an experiment whose u has another shape, or give {other}"
             faults[name] = (
-                f"{SYMBOL_OF[name]} cannot be told apart from {other} in these data; add an "
-                f"experiment whose u has another shape, or give {other}."
+                f"{SYMBOL_OF[name]} cannot be told apart from {other} in these data; "
+                f"{_GIVE_D_BOUNDARY if lacks_D else remedy}."
             )
     if scaled := [
         name for name, log in diagnostics.level_deviations.items() if log > thresholds.OPEN_SCALE
     ]:
         why = "other sizes fit as well; give one coefficient, or add an experiment"
-        if not has_known_source(diagnostics.end.survey):
+        if not has_known_source(survey):
             why = why.replace("give one", "give a source, a flux or one")
-        if diagnostics.end.survey.observed != "u" and "sigma" in unknown:
+        if is_only_lit:
+            why = "without a source inside, other sizes of D give the same σu; "
+            why += _GIVE_D_BOUNDARY if lacks_D else "give D, or add such a source"
+        elif survey.observed != "u" and "sigma" in unknown:
             why = "scaling D and σ together leaves σu as it is; give σ on the boundary, or hold u "
             why += "there at a known value other than 0"
         for name in scaled + ["sigma"] * ("D" in scaled and "sigma" in unknown):

@@ -11,7 +11,7 @@ from explorer.api import study
 from explorer.cli import options
 from explorer.errors import InputError
 from explorer.io.export.tables import as_text
-from explorer.settings import parse_option, parse_value, whole_number
+from explorer.settings import ON_THE_BOUNDARY, parse_option, parse_value, whole_number
 from explorer.support.files import check_writable, write_file
 
 _COUNT = whole_number(1, 1000)
@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _values(name: str, text: str) -> list[Any]:
-    if name in ("sigma_boundary", "region"):
+    if name in (*ON_THE_BOUNDARY, "region"):
         return [text]  # these hold commas
     if text.count(":") != 2:
         return [parse_option(name, part) for part in text.split(",")]
@@ -69,7 +69,7 @@ def run(arguments: argparse.Namespace) -> int:
     failures = table.failure.dropna()
     if len(failures) == len(table):
         raise InputError(f"Every run failed. {failures.iloc[0]}")
-    for column in ("sigma_boundary", "region", "failure"):
+    for column in (*ON_THE_BOUNDARY, "region", "failure"):
         table[column] = table[column].map(as_text, na_action="ignore")
     text = table.to_csv(index=False, lineterminator="\n")
     if arguments.out:

@@ -76,5 +76,6 @@ class WarmStart:
 def warm_start_key(survey: Survey, options: FitOptions) -> Hashable:
     """What two fits must share for one to go on from the other."""
     counts = tuple(int(each.readings.kept.sum()) for each in survey.experiments)
-    chosen = options.h, options.H, options.penalty, options.sigma_boundary is None
+    pinned = options.D_boundary is None, options.sigma_boundary is None
+    chosen = options.h, options.H, options.penalty, pinned
     return survey.geometry, *survey.unknown.items(), counts, chosen, options.finest_h

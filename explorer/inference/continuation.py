@@ -20,7 +20,7 @@ from explorer.inference.noise import NoiseModel
 from explorer.inference.options import FitOptions
 from explorer.inference.parameter_scan import scan
 from explorer.inference.posterior import Posterior
-from explorer.inference.priors import known_potential, pins_for, priors_for
+from explorer.inference.priors import known_diffusion, known_potential, pins_for, priors_for
 from explorer.inference.residuals import rms, sharing_sensors
 from explorer.inference.resolutions import TOO_FINE, Resolutions
 from explorer.inference.scale import is_unseen, scaled
@@ -163,12 +163,18 @@ class Continuation:
         return (yield from self._descend(self._start(model, estimate), limit))
 
     def _with_a_scale(self, model: ForwardModel, constants: Array) -> Array:
-        """Where only σ on the boundary fixes it, the fit must start near that."""
-        known = self._options.sigma_boundary
-        if known is None or "sigma" not in self.resolutions.fields:
+        """Where only D or σ on the boundary fixes it, the fit must start near that."""
+        options, fields = self._options, self.resolutions.fields
+        if options.D_boundary is not None and "D" in fields:
+            points = model.elements.points[model.elements.boundary]
+            wanted = known_diffusion(options.D_boundary, points).mean()
+            found = np.exp(constants[model.parameters["D"].first])
+        elif options.sigma_boundary is not None and "sigma" in fields:
+            points = model.elements.points[model.elements.boundary]
+            wanted = known_potential(options.sigma_boundary, points).mean()
+            found = constants[model.parameters["sigma"].first]
+        else:
             return constants
-        wanted = known_potential(known, model.elements.points[model.elements.boundary]).mean()
-        found = constants[model.parameters["sigma"].first]
         if wanted > 0 and found > 0 and is_unseen(model, constants):
             return scaled(model, constants, wanted / found)
         return constants
@@ -433,7 +439,7 @@ class Continuation:
         if options.penalty.weighted_on_splines:
             weightings = depth_weights(model, self._typical, vector)
         priors = priors_for(model, self._typical, options.penalty, alphas, weightings)
-        pins = pins_for(model, self._typical, options.sigma_boundary)
+        pins = pins_for(model, self._typical, options)
         prediction = model.predict(vector)
         floor = thresholds.LEAST_NOISE * self._typical.reading_range
         noise = NoiseModel.of_residuals(model, prediction, floor)

@@ -18,6 +18,7 @@ class FitOptions:
     H: float | None
     penalty: PenaltyKind
     max_iterations: int | None
+    D_boundary: Field | None
     sigma_boundary: Field | None
     finest_h: float  # no mesh that a method picks itself is finer
     most_unknowns: int  # of a dense matrix

@@ -10,6 +10,7 @@ from explorer.errors import InputError
 from explorer.fem.space import Space
 from explorer.fields.base import Field
 from explorer.inference import thresholds
+from explorer.inference.options import FitOptions
 from explorer.model.forward_model import ForwardModel
 from explorer.model.magnitudes import Magnitudes
 from explorer.model.parameters import Key, Parameter
@@ -120,18 +121,32 @@ def known_potential(on_boundary: Field, points: Array) -> Array:
     return np.maximum(values, 0)
 
 
-def pins_for(
-    model: ForwardModel, typical: Magnitudes, on_boundary: Field | None
-) -> tuple[Pin, ...]:
-    """The user's priors; and σ, if it is a field whose values on the boundary are known."""
+def known_diffusion(on_boundary: Field, points: Array) -> Array:
+    values = on_boundary(points)
+    if not values.min() > 0:
+        raise InputError(f"D on the boundary falls to {values.min():.3g}. Keep it above 0.")
+    return values
+
+
+def pins_for(model: ForwardModel, typical: Magnitudes, options: FitOptions) -> tuple[Pin, ...]:
+    """The user's priors; and D and σ, if they are fields whose values on the boundary are known."""
     stated = [each for each in model.parameters.values() if each.sought and each.sought.prior]
-    pins = tuple(_pin_of(each) for each in stated if each.role != "own" or model.is_varying)
-    if on_boundary is None or (sigma := model.parameters.fields.get("sigma")) is None:
-        return pins
-    points = model.elements.points[model.elements.boundary]
-    values = known_potential(on_boundary, points)
-    deviation = thresholds.PIN_DEVIATION * max(typical.potential, values.max())
-    return (*pins, Pin(sigma.part, sigma.interpolation(points) / deviation, values / deviation))
+    pins = [_pin_of(each) for each in stated if each.role != "own" or model.is_varying]
+    fields = model.parameters.fields
+    if options.D_boundary is not None and "D" in fields:
+        points = model.elements.points[model.elements.boundary]
+        logarithms = np.log(known_diffusion(options.D_boundary, points))
+        pins.append(_pin_at(fields["D"], points, logarithms, 1.0))
+    if options.sigma_boundary is not None and "sigma" in fields:
+        points = model.elements.points[model.elements.boundary]
+        values = known_potential(options.sigma_boundary, points)
+        pins.append(_pin_at(fields["sigma"], points, values, max(typical.potential, values.max())))
+    return tuple(pins)
+
+
+def _pin_at(field: Parameter, points: Array, values: Array, magnitude: float) -> Pin:
+    deviation = thresholds.PIN_DEVIATION * magnitude
+    return Pin(field.part, field.interpolation(points) / deviation, values / deviation)
 
 
 def stated_prior(parameter: Parameter) -> tuple[float, float]:

@@ -49,7 +49,7 @@ def is_unseen(model: ForwardModel, vector: Array) -> bool:
 
 
 def scale_deviation(model: ForwardModel, laplace: Laplace) -> float:
-    """Of the factor's logarithm, by the data and a known σ on the boundary alone.
+    """Of the factor's logarithm, by the data and known values on the boundary alone.
 
     The posterior will not do: σ's penalty grows with the factor, and so seems to hold it.
     """

@@ -22,7 +22,7 @@ WIDE_SPREAD = 1e3  # tuned: likewise, in the magnitudes of any other constant
 USUAL_STORAGE = 0.01  # tuned: of one that would hold u back all through the record
 SENSOR_ERROR = 0.03  # tuned: as guessed for gains, and of the readings' range for offsets
 BOUNDARY_VARIATION = 1e-3  # tuned: of u's range; a constant value is the common case
-PIN_DEVIATION = 1e-3  # tuned: of σ's magnitude, for its known values
+PIN_DEVIATION = 1e-3  # tuned: of D, or of σ's magnitude, for known values
 LEAST_DEPTH_WEIGHT = 0.01  # tuned: of the mean sensitivity; it keeps a prior where nothing is seen
 SPLINE_INSIDE = 0.25  # tuned: the share of its integral from which its own sensitivity counts
 

@@ -19,8 +19,8 @@ from explorer.support.inputs import noting_inputs
 from explorer.synthetic.problem import FIELD_NAMES, Problem
 
 # Version 2 adds surveys, Gaussian bumps and the setting outliers; 3 a region and a window of 0;
-# 4 the setting step_two, bodies, symmetry, anisotropy and strokes.
-VERSION = 4
+# 4 the setting step_two, bodies, symmetry, anisotropy and strokes; 5 the setting D_boundary.
+VERSION = 5
 
 
 @noting_inputs
@@ -48,6 +48,8 @@ def least_version(problem: Problem | None, settings: Mapping[str, Any]) -> int:
     settings = {**(problem.settings if problem else {}), **settings}
     is_survey = problem is not None and bool(problem.experiment)
     fields = [getattr(problem, name, None) for name in (*FIELD_NAMES, "c")]
+    if "D_boundary" in settings:
+        return 5
     if "step_two" in settings or any(getattr(each, "strokes", ()) for each in fields):
         return 4
     if problem and is_survey and _needs_version_4(problem):

@@ -37,7 +37,8 @@ from explorer.support.inputs import Input, Inputs, inputs_of, made_from, note, r
 from explorer.synthetic.problem import Problem
 
 FORMAT = "coefficient-explorer run"
-VERSION = 5  # up to 4 as for problem files; 5 holds a survey of version 2, or a pair's std
+# Up to 4 as for problem files; 5 holds a survey of version 2, or a pair's std; 6 D_boundary.
+VERSION = 6
 
 Admission = Callable[[Problem | Survey, Settings], None]
 
@@ -117,7 +118,9 @@ def dump_run(result: Result) -> bytes:
     if world is None and not data.is_pair:
         nodes = data.domain.mesh(data.domain.finest_h(1000, 20_000)).points
     version = least_version(result.problem, result.settings.chosen())
-    if not data.is_pair:
+    if version == 5:
+        version = 6
+    elif not data.is_pair:
         version = max(version, 2 if surveyfile.least_version(data) == 1 else 5)
     elif pair_of(data).first.std is not None:
         version = 5

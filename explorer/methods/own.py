@@ -34,7 +34,7 @@ def method_from(function: Callable[..., Any]) -> Method:
     return Method(
         recover=partial(_recover, function, defaults),
         parameters=tuple(defaults),
-        ignores=(*unused, *_NEVER_USED, "sigma_boundary"),
+        ignores=(*unused, *_NEVER_USED, "D_boundary", "sigma_boundary"),
         takes_surveys=True,
     )
 

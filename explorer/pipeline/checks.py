@@ -38,10 +38,10 @@ from explorer.model.parameters import Key
 from explorer.model.radial import is_radial
 from explorer.model.survey import Survey
 from explorer.pipeline.memory import Caches, DataMemory
-from explorer.pipeline.plan import Plan, is_exact, known_boundary, request_for
+from explorer.pipeline.plan import Plan, is_exact, known_boundaries, request_for
 from explorer.pipeline.store import Given, Store, World
 from explorer.regularization import PENALTIES
-from explorer.settings import Settings
+from explorer.settings import ON_THE_BOUNDARY, Settings
 from explorer.synthetic.problem import Problem
 
 _CHANGES_THE_FIT = ("alpha1", "alpha2", "h", "H", "penalty", "max_iterations")
@@ -53,12 +53,12 @@ _TRIALS = WeakKeyDictionary[Survey, dict[Settings, DiscreteField | None]]()
 
 
 def checking_settings(settings: Settings, data: Survey) -> Settings:
-    """They keep what the user knows. The true σ on the boundary stands for that only where σ is
+    """They keep what the user knows. True values on the boundary stand for that only where σ is
     read, and may be all that fixes the scale."""
-    known = settings.sigma_boundary
-    if is_exact(known) and data.observed == "u":
-        known = None
-    return Settings(method="joint", outliers=settings.outliers, sigma_boundary=known)
+    known = {name: getattr(settings, name) for name in ON_THE_BOUNDARY}
+    if data.observed == "u":
+        known = {name: text for name, text in known.items() if not is_exact(text)}
+    return Settings(method="joint", outliers=settings.outliers, **known)
 
 
 def remedy_for(settings: Settings, penalty: str | None = None) -> Remedy:
@@ -91,7 +91,7 @@ def reference_for(
     is_own = (
         recovery.diagnostics is not None
         and not remedy_for(settings).words
-        and settings.sigma_boundary == checking.sigma_boundary
+        and all(getattr(settings, name) == getattr(checking, name) for name in ON_THE_BOUNDARY)
     )
     known = _REFERENCES.setdefault(data, {})
     if (key := (checking, is_own)) not in known:
@@ -137,14 +137,14 @@ def refitting(
 
 
 def request_on(data: Survey, settings: Settings, problem: Problem | None) -> Request:
-    """For a fit that remembers nothing. `problem` serves only for an exact σ on the boundary."""
+    """For a fit that remembers nothing. `problem` serves only for exact values on the boundary."""
     return _cold_request(Given(data), settings, problem, None)
 
 
 def _cold_request(
     given: Given, settings: Settings, problem: Problem | None, example: str | None
 ) -> Request:
-    known = known_boundary(settings.sigma_boundary, problem or given.survey)
+    known = known_boundaries(settings, problem or given.survey)
     memory = DataMemory(Caches(warm=False), Store(on_disk=False), given)
     plan = Plan(given, given.survey, settings, example, known, ())
     return request_for(plan, memory, limits.JOINT_UNKNOWNS)

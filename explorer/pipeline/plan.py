@@ -1,6 +1,6 @@
 """From a source and settings to data and definite parameters."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,7 +18,7 @@ from explorer.model.survey import SYMBOL_OF, Survey
 from explorer.model.survey_checks import check_count, check_survey, tensor_warnings
 from explorer.pipeline.store import Data, Given, Simulated, Store
 from explorer.regularization import gradient
-from explorer.settings import TUNING_THE_SCHEME, Settings
+from explorer.settings import ON_THE_BOUNDARY, TUNING_THE_SCHEME, Settings
 from explorer.support.parts import parts_of
 from explorer.synthetic.examples import find_example
 from explorer.synthetic.noise import scattered
@@ -30,7 +30,7 @@ Source = str | Problem | Survey
 DEFAULT_NOISE = 1e-3
 _SYNTHETIC_ONLY = ("noise", "seed", "points", "T1", "T2", "window")
 OF_THE_DATA = (*_SYNTHETIC_ONLY, "region")
-SETTINGS_OF = {"D": ("alpha1",), "sigma": ("alpha2", "sigma_boundary")}
+SETTINGS_OF = {"D": ("alpha1", "D_boundary"), "sigma": ("alpha2", "sigma_boundary")}
 OF_THE_PAIR = ("points", "T1", "T2", "window")
 _IN_TIME_ONLY = ("tau", "order", "T1", "T2", "window")
 
@@ -41,7 +41,7 @@ class Plan:
     given: Survey  # the data in the form that the method takes
     settings: Settings
     example: str | None
-    on_boundary: Field | None
+    on_boundary: Mapping[str, Field | None]  # by the setting's name
     notes: tuple[str, ...]
     outliers: tuple[Outlier, ...] = ()  # which `given` is already without
 
@@ -104,7 +104,7 @@ def make_plan(
     for h in filter(None, (settings.h, settings.H)):
         subject.domain.check_mesh_size(h, most_nodes)
     notes = [*dict.fromkeys(_about_grids(subject)), *_unused(settings, subject)]
-    on_boundary = known_boundary(settings.sigma_boundary, subject)
+    on_boundary = known_boundaries(settings, subject)
     if not isinstance(subject, Problem):
         subject = store.restricted(subject, settings.region_used)
         found = screened(subject, settings, store)
@@ -210,8 +210,9 @@ def origins_of(used: Iterable[str], example: str | None, settings: Settings) -> 
             origins[name] = origins["h"]
         else:
             origins[name] = "rule" if value is None and name in ruled else "data"
-    if settings.sigma_boundary is not None:
-        origins["sigma_boundary"] = "truth" if is_exact(settings.sigma_boundary) else "given"
+    for name in ON_THE_BOUNDARY:
+        if (text := getattr(settings, name)) is not None:
+            origins[name] = "truth" if is_exact(text) else "given"
     return origins
 
 
@@ -248,23 +249,31 @@ def sought_fields(subject: Problem | Survey) -> list[str]:
     return [name for name, kind in kinds.items() if kind == FIELD]
 
 
-def is_exact(sigma_boundary: str | None) -> bool:
+def is_exact(on_boundary: str | None) -> bool:
     """Whether that setting asks for the true values."""
-    return sigma_boundary is not None and sigma_boundary.lower() == "exact"
+    return on_boundary is not None and on_boundary.lower() == "exact"
 
 
-def known_boundary(text: str | None, subject: Problem | Survey) -> Field | None:
+def known_boundaries(settings: Settings, subject: Problem | Survey) -> dict[str, Field | None]:
+    return {
+        name: _known_boundary(name, getattr(settings, name), subject) for name in ON_THE_BOUNDARY
+    }
+
+
+def _known_boundary(name: str, text: str | None, subject: Problem | Survey) -> Field | None:
     if text is None:
         return None
     if not subject.domain.bounded:
-        raise InputError("sigma_boundary is given, but the plane has no boundary. Remove it.")
+        raise InputError(f"{name} is given, but the plane has no boundary. Remove it.")
     if not is_exact(text):
-        return as_field(text, "sigma_boundary", subject.domain)
+        return as_field(text, name, subject.domain)
+    coefficient = ON_THE_BOUNDARY[name]
     if not isinstance(subject, Problem):
         raise InputError(
-            "sigma_boundary is exact, but measurements have no true σ. Give a number or a formula."
+            f"{name} is exact, but measurements have no true {SYMBOL_OF[coefficient]}. Give a "
+            "number or a formula."
         )
-    return subject.sigma
+    return getattr(subject, coefficient)
 
 
 def request_for(
@@ -288,7 +297,8 @@ def request_for(
         optimizer=settings.optimizer_used,
         tolerance=settings.tolerance,
         max_iterations=settings.max_iterations,
-        sigma_boundary=plan.on_boundary,
+        D_boundary=plan.on_boundary["D_boundary"],
+        sigma_boundary=plan.on_boundary["sigma_boundary"],
         drops_outliers=settings.outliers == "drop",
         finest_h=0.0 if data.world is None else 2 * data.world.reference.space.h,
         most_unknowns=most_unknowns,

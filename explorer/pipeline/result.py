@@ -41,7 +41,13 @@ if TYPE_CHECKING:
     import xarray
 
 HISTORY_COLUMNS = ["step", "iteration", "solves", "misfit", "penalty", "error_D", "error_sigma"]
-_SYMBOLS = {"alpha1": "α1", "alpha2": "α2", "tau": "τ", "sigma_boundary": "σ on the boundary"}
+_SYMBOLS = {
+    "alpha1": "α1",
+    "alpha2": "α2",
+    "tau": "τ",
+    "D_boundary": "D on the boundary",
+    "sigma_boundary": "σ on the boundary",
+}
 _ORIGINS = {
     "given": "as given",
     "rule": "by the example's rules, from the true δ",
@@ -102,7 +108,7 @@ class Result:
             where they apply; and the `mix` λ of the flattest state.
         origins: Where each of the first five came from: `given` by you or by the problem's
             settings, the example's a priori `rule`, which uses the true δ, or the `data`. A
-            `sigma_boundary` is `given`, or taken from the `truth`.
+            `D_boundary` or `sigma_boundary` is `given`, or taken from the `truth`.
         steps, converged: Each step's `objective`, `iterations`, `converged` and `reason`; and
             whether all converged.
         history: A DataFrame of each iterate's misfit, weighted penalty, errors and PDE solves.

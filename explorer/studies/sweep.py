@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from explorer.errors import InputError
 from explorer.pipeline.plan import Source, is_survey, problem_of, settings_for, tunes_the_scheme
-from explorer.settings import Settings
+from explorer.settings import ON_THE_BOUNDARY, Settings
 from explorer.studies.executors import Workers
 from explorer.studies.rows import COLUMNS, Row, failed_row, run_case
 
@@ -76,6 +76,6 @@ def as_table(rows: Sequence[Row]) -> "pd.DataFrame":
     table = pd.DataFrame(
         rows, columns=list(dict.fromkeys([*COLUMNS, *(k for row in rows for k in row)]))
     )
-    texts = ("method", "optimizer", "penalty", "sigma_boundary", "region", "failure")
+    texts = ("method", "optimizer", "penalty", *ON_THE_BOUNDARY, "region", "failure")
     empty = [name for name in COLUMNS if name not in texts and table[name].isna().all()]
     return table.astype(dict.fromkeys(empty, float))

@@ -19,7 +19,7 @@ from explorer.topics import TOPICS
 from explorer.topics.base import Frame
 
 # 2 adds plots, controls and headline; 3 the setting step_two; 4 several sliders, and a claim's at.
-VERSION = 4
+VERSION = 5
 BUILT_IN = Path(__file__).parent / "lesson_files"
 _MOST_STEPS, _MOST_SLIDER_VALUES = 40, 15
 _STEP_KEYS = (

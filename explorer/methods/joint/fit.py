@@ -41,7 +41,7 @@ def with_known(request: Request, coefficients: Mapping[str, Field]) -> Run:
     """Fits only what else is unknown, such as a measured side, and sets no reading aside."""
     survey = request.survey
     h = 1 / _CELLS_FOR_A_PAIR[survey.domain.dimension] if survey.is_pair else None
-    plain = replace(request, h=h, H=None, max_iterations=None, sigma_boundary=None)
+    plain = replace(request, h=h, H=None, max_iterations=None, D_boundary=None, sigma_boundary=None)
     recovery, _ = yield from silently(of_all_readings(plain, coefficients))
     return recovery
 

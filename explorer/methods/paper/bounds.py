@@ -3,13 +3,26 @@
 import numpy as np
 
 from explorer.fem.discrete import DiscreteField
+from explorer.fem.space import Space
 from explorer.fields.base import Field
-from explorer.inference.priors import known_potential
+from explorer.inference.priors import known_diffusion, known_potential
 from explorer.methods.paper.snapshots import Snapshots
 from explorer.optimize.least_squares import Evaluation
 from explorer.support.arrays import Array
 
 BOUND_FACTOR = 100  # the box reaches this far from the magnitude that the data suggest
+
+
+def with_known_diffusion(
+    box: tuple[Array, Array], space: Space, known: Field | None, factor: Array | float = 1.0
+) -> tuple[Array, Array]:
+    """Bounds for D times `factor`, which meet on the boundary if D is known there."""
+    if known is None:
+        return box
+    values = np.zeros(space.size)
+    values[space.boundary] = known_diffusion(known, space.points[space.boundary])
+    lower, upper = (np.where(space.boundary, values * factor, each) for each in box)
+    return lower, upper
 
 
 def potential_bounds(data: Snapshots, magnitude: float, known: Field | None) -> tuple[Array, Array]:

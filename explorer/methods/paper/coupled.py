@@ -8,7 +8,12 @@ import numpy as np
 from explorer.fem.discrete import DiscreteField
 from explorer.fields.base import Field
 from explorer.methods.base import CHOSEN_PARAMETERS, Functional, Method, Request, Run
-from explorer.methods.paper.bounds import BOUND_FACTOR, bound_warnings, potential_bounds
+from explorer.methods.paper.bounds import (
+    BOUND_FACTOR,
+    bound_warnings,
+    potential_bounds,
+    with_known_diffusion,
+)
 from explorer.methods.paper.constants import best_constants, boundary_values, equivalent_fields
 from explorer.methods.paper.meshed_pair import MeshedPair
 from explorer.methods.paper.snapshots import Snapshots
@@ -39,7 +44,11 @@ def recover(request: Request) -> Run:
         alpha1 = alpha1 or chosen["alpha1"] * level ** (2 + 2 * request.penalty.degree)
         alpha2 = alpha2 or chosen["alpha2"]
     recovery = yield from fit_coupled(
-        data, (alpha1, alpha2), request.minimization(None), request.sigma_boundary
+        data,
+        (alpha1, alpha2),
+        request.minimization(None),
+        request.sigma_boundary,
+        request.D_boundary,
     )
     warnings = recovery.warnings + pair.warnings(recovery.fields)
     return replace(
@@ -56,7 +65,8 @@ class CoupledFunctional:
         boundary: Array,
         alphas: tuple[float, float],
         penalty: PenaltyKind,
-        on_boundary: Field | None,
+        sigma_boundary: Field | None,
+        D_boundary: Field | None = None,
     ) -> None:
         space = data.space
         self._data, self._boundary, self._alphas = data, boundary, alphas
@@ -66,8 +76,8 @@ class CoupledFunctional:
         self.penalties = [penalty.on_mesh(space, each) for each in self._magnitudes]
         level = np.full(space.size, constants[0])
         self._bounds = [
-            (level / BOUND_FACTOR, level * BOUND_FACTOR),
-            potential_bounds(data, max(self._magnitudes[1], constants[1]), on_boundary),
+            with_known_diffusion((level / BOUND_FACTOR, level * BOUND_FACTOR), space, D_boundary),
+            potential_bounds(data, max(self._magnitudes[1], constants[1]), sigma_boundary),
         ]
         self.start = [
             np.clip(each, *box) for each, box in zip(constants, self._bounds, strict=True)
@@ -104,9 +114,12 @@ def fit_coupled(
     data: Snapshots,
     alphas: tuple[float, float],
     how: Minimization,
-    on_boundary: Field | None = None,
+    sigma_boundary: Field | None = None,
+    D_boundary: Field | None = None,
 ) -> Generator[Iterate, None, Recovery]:
-    functional = CoupledFunctional(data, boundary_values(data), alphas, how.penalty, on_boundary)
+    functional = CoupledFunctional(
+        data, boundary_values(data), alphas, how.penalty, sigma_boundary, D_boundary
+    )
     space, values, iterates = data.space, list(functional.start), list[Iterate]()
 
     def record(point: Evaluation) -> Iterate:

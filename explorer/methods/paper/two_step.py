@@ -20,6 +20,7 @@ from explorer.methods.paper.bounds import (
     bound_warnings,
     contrast_warnings,
     potential_bounds,
+    with_known_diffusion,
 )
 from explorer.methods.paper.meshed_pair import MeshedPair
 from explorer.methods.paper.snapshots import Snapshots
@@ -51,8 +52,8 @@ def both_steps(pair: MeshedPair, request: Request, step_two: Callable[..., StepR
 
     data = pair.snapshots(h)
     noise = partial(pair.noise_intensities, data.space)
-    run = fit_diffusion(data, memory.workspace(data.space), one, noise, q)
-    first = yield from memory.step("q", pair.key(h), one, run)
+    run = fit_diffusion(data, memory.workspace(data.space), one, noise, q, request.D_boundary)
+    first = yield from memory.step("q", (pair.key(h), request.D_boundary), one, run)
 
     data, known = pair.snapshots(H), request.sigma_boundary
     noise = partial(pair.noise_intensities, data.space)
@@ -86,7 +87,9 @@ def eliminate_sigma(data: Snapshots) -> tuple[Array, Array]:
     return data.z2 / data.z1 - 1, data.f2 * data.z1 - data.f1 * data.z2
 
 
-def diffusion_problem(data: Snapshots, workspace: Workspace, penalty: PenaltyKind) -> LeastSquares:
+def diffusion_problem(
+    data: Snapshots, workspace: Workspace, penalty: PenaltyKind, on_boundary: Field | None = None
+) -> LeastSquares:
     """(3.5) subject to (3.6), still without α1. Its magnitude is the constant q that fits best."""
     space = data.space
     w, F = eliminate_sigma(data)
@@ -102,14 +105,16 @@ def diffusion_problem(data: Snapshots, workspace: Workspace, penalty: PenaltyKin
     constant = space.norm(unit_state) ** 2 / agreement
     shape = data.z1**2 / np.mean(data.z1**2)
     lower, upper = np.minimum(shape, 1) / BOUND_FACTOR, np.maximum(shape, 1) * BOUND_FACTOR
+    box = constant * lower, constant * upper
+    lower, upper = with_known_diffusion(box, space, on_boundary, data.z1**2)
     return LeastSquares(
         workspace=workspace,
         operator=Diffusion(space),
         loads=loads,
         data=w[None],
         penalty=penalty.on_mesh(space, constant),
-        lower=constant * lower,
-        upper=constant * upper,
+        lower=lower,
+        upper=upper,
         magnitude=constant,
     )
 
@@ -120,10 +125,11 @@ def fit_diffusion(
     how: Minimization,
     noise: Callable[[], tuple[float, float]],
     start: DiscreteField | None = None,
+    on_boundary: Field | None = None,
 ) -> Generator[Iterate, None, StepOutcome]:
     """Step one. `noise` gives each observation's variance times the volume per measurement."""
     space = data.space
-    problem = diffusion_problem(data, workspace, how.penalty)
+    problem = diffusion_problem(data, workspace, how.penalty, on_boundary)
     w, F = eliminate_sigma(data)
 
     def rule() -> WeightRule:
@@ -243,7 +249,8 @@ def _starts(
     starts = [memory.warm_start("q", steps["q"], h), memory.warm_start("sigma", steps["sigma"], H)]
     nodes, coarse = domain.node_count(h), 1 / round(0.4 / h)
     worthwhile = nodes >= _SMALLEST_NESTED_MESH and domain.node_count(coarse) <= nodes / 2
-    if not worthwhile or starts[0] is not None or memory.knows(pair.key(h), steps["q"]):
+    key = pair.key(h), request.D_boundary
+    if not worthwhile or starts[0] is not None or memory.knows(key, steps["q"]):
         return starts
     loose = max(request.tolerance, _TOLERANCE_OF_A_START)
     preview = yield from both_steps(
