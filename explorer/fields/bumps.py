@@ -7,7 +7,7 @@ import numpy as np
 
 from explorer.errors import InputError
 from explorer.fields.base import AXES, Field
-from explorer.fields.strokes import MOST_POINTS, Stroke
+from explorer.fields.strokes import MOST_POINTS, Stroke, painted
 from explorer.support.arrays import Array
 
 SHAPES = ("smooth", "sharp", "gaussian")
@@ -80,14 +80,14 @@ class WithBumps(Field):
     @property
     def fingerprint(self) -> str | None:
         base = self.base.fingerprint
-        painted = f" under {self.strokes!r}" if self.strokes else ""
-        return None if base is None else f"bumps:{self.bumps!r} on {base}{painted}"
+        under = f" under {self.strokes!r}" if self.strokes else ""
+        return None if base is None else f"bumps:{self.bumps!r} on {base}{under}"
 
     def __call__(self, points: Array, t: float = 0.0) -> Array:
         points = self._as_points(points)
         values = sum((bump(points) for bump in self.bumps), self.base(points, t))
-        for stroke in self.strokes:
-            values = stroke.over(values, points)
+        if self.strokes:
+            values = painted(values, points, self.strokes)
         return self._require_finite(values, points, t)
 
     def __str__(self) -> str:

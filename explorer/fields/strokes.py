@@ -1,6 +1,8 @@
 """Strokes of a brush on a field."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from explorer.support.arrays import Array
 
 EDGES = ("soft", "hard")
 MOST_POINTS = 2000  # of all strokes on one field
+_STROKES_PER_SWEEP = 4  # after which the covered points are dropped
 _SOFT_CORE = 0.4  # of the radius; the cover fades out as far beyond the radius as it begins within
 
 
@@ -38,38 +41,58 @@ class Stroke:
         object.__setattr__(self, "radius", float(numbers[0]))
         object.__setattr__(self, "value", float(numbers[1]))
 
-    def over(self, values: Array, points: Array) -> Array:
+    def cover(self, axes: Array) -> tuple[Array, Array]:
+        """The points that it may reach, and its share of each. `axes` has a row per coordinate."""
         path = np.array(self.path)
-        if points.shape[1] != path.shape[1]:
+        if len(axes) != path.shape[1]:
             raise InputError(
-                f"A stroke does not fit a {points.shape[1]}-D domain. Give each of its points one "
+                f"A stroke does not fit a {len(axes)}-D domain. Give each of its points one "
                 "number per coordinate."
             )
         reach = 2 * self.radius
-        is_near = ((points > path.min(axis=0) - reach) & (points < path.max(axis=0) + reach)).all(1)
-        distances = distances_to(path, points[is_near]) / self.radius
-        cover = 1.0 * (distances <= 1)
-        if self.edge == "soft":
-            share = np.clip((2 - _SOFT_CORE - distances) / (2 - 2 * _SOFT_CORE), 0, 1)
-            cover = share**2 * (3 - 2 * share)
-        values = values.copy()
-        values[is_near] += cover * (self.value - values[is_near])
-        return values
+        near = _in_the_box(path, axes, reach)
+        distances = distances_to(path, axes.take(near, axis=1), reach) / self.radius
+        if self.edge == "hard":
+            return near, 1.0 * (distances <= 1)
+        share = np.clip((2 - _SOFT_CORE - distances) / (2 - 2 * _SOFT_CORE), 0, 1)
+        return near, share**2 * (3 - 2 * share)
 
 
-def distances_to(path: Array, points: Array) -> Array:
-    squares = np.full(len(points), np.inf)
-    for start, end in zip(path, [*path[1:], path[-1]], strict=True):
+def painted(values: Array, points: Array, strokes: Sequence[Stroke]) -> Array:
+    """From the top stroke down, so that a point is left alone once it is wholly covered."""
+    paint, showing = np.zeros(len(points)), np.ones(len(points))
+    open_points, axes = np.arange(len(points)), np.ascontiguousarray(points.T)
+    for number, stroke in enumerate(reversed(strokes), start=1):
+        near, cover = stroke.cover(axes)
+        near = open_points[near]
+        paint[near] += showing[near] * cover * stroke.value
+        showing[near] *= 1 - cover
+        if number % _STROKES_PER_SWEEP == 0:
+            is_open = showing[open_points] > 0
+            open_points, axes = open_points[is_open], axes.compress(is_open, axis=1)
+    return paint + showing * values
+
+
+def _in_the_box(path: Array, axes: Array, margin: float) -> Array:
+    lower, upper = path.min(axis=0) - margin, path.max(axis=0) + margin
+    return np.flatnonzero(((axes > lower[:, None]) & (axes < upper[:, None])).all(axis=0))
+
+
+def distances_to(path: Array, axes: Array, reach: float = np.inf) -> Array:
+    """Those beyond `reach` may be overstated."""
+    squares = np.full(axes.shape[1], np.inf)
+    for start, end in pairwise(path if len(path) > 1 else path[[0, 0]]):
+        near = _in_the_box(np.array([start, end]), axes, reach)
         along = end - start
-        offsets = points - start
-        offsets -= np.outer(np.clip(offsets @ along / (along @ along or 1), 0, 1), along)
-        squares = np.minimum(squares, np.vecdot(offsets, offsets))
+        offsets = axes.take(near, axis=1) - start[:, None]
+        offsets -= along[:, None] * np.clip(along @ offsets / (along @ along or 1), 0, 1)
+        squares[near] = np.minimum(squares[near], (offsets**2).sum(axis=0))
     return np.sqrt(squares)
 
 
 def simplified(path: Array, tolerance: float) -> Array:
     """With as few of its points as keep it within that distance, by Douglas and Peucker."""
-    gaps = distances_to(path[[0, -1]], path)
+    gaps = distances_to(path[[0, -1]], path.T)
     if len(path) < 3 or gaps.max() <= tolerance:
         return path[[0, -1]] if gaps.size > 1 else path
     farthest = int(gaps.argmax())

@@ -7,7 +7,7 @@ import pytest
 from folders import DATA, SAMPLES
 
 import explorer
-from explorer.fields.strokes import distances_to, simplified
+from explorer.fields.strokes import Stroke, distances_to, painted, simplified
 from explorer.pipeline.trials import trial_with
 from explorer.synthetic import placing
 
@@ -27,7 +27,7 @@ def test_a_stroke_has_its_value_within_its_radius_and_none_far_from_it(tmp_path)
 def test_a_simplified_path_stays_near_the_one_that_was_drawn(seed):
     path = np.random.default_rng(seed).normal(0.01, 0.01, (200, 2)).cumsum(axis=0)
     fewer = simplified(path, 0.02)
-    assert len(fewer) < 60 and distances_to(fewer, path).max() <= 0.02
+    assert len(fewer) < 60 and distances_to(fewer, path.T).max() <= 0.02
 
 
 def test_a_sensor_moves_in_every_experiment_and_a_well_in_its_own():
@@ -57,3 +57,19 @@ def test_a_report_states_the_rate_and_the_distances_and_no_idle_setting(tmp_path
     for wanted in ("800", ">200", "orrelation", version("coefficient-explorer"), "@media print"):
         assert wanted in page
     assert ">seed<" not in page and ">order<" not in page
+
+
+def test_many_strokes_give_what_painting_one_after_another_gives():
+    generator = np.random.default_rng(0)
+    points = generator.uniform(size=(500, 2))
+    strokes = [
+        Stroke(generator.uniform(size=(1 + k % 3, 2)), 0.08, 1.0 + k, ("soft", "hard")[k % 2])
+        for k in range(14)
+    ]
+    expected = points[:, 0].copy()
+    for stroke in strokes:
+        gaps = distances_to(np.array(stroke.path), points.T) / stroke.radius
+        share = np.clip((1.6 - gaps) / 1.2, 0, 1)
+        cover = gaps <= 1 if stroke.edge == "hard" else share**2 * (3 - 2 * share)
+        expected += cover * (stroke.value - expected)
+    np.testing.assert_allclose(painted(points[:, 0], points, strokes), expected)
