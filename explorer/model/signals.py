@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from explorer import limits
 from explorer.errors import InputError
@@ -16,6 +17,8 @@ _SIMPSON = np.array([1, 4, 1]) / 6
 _FIRST_PIECES = 1021  # a prime, so that round periods do not hide between the samples
 _TOLERANCE = 1e-5  # of the largest value
 _JUMP_WIDTH = 1e-11  # of the span
+_TIMES_IN_CACHE = 512
+_FULLY_DECAYED = 200  # an exponent; arithmetic is slow on numbers that underflow
 _NOTABLE = 0.01  # of its range
 _STEEP = 10  # times the mean slope
 JUST_BEFORE = 1e-9  # likewise: a reading at the instant of a switch has not yet seen it
@@ -115,30 +118,39 @@ class Signal:
         """Solves y′ + rate·y = signal exactly, from y = 0 at the first knot: (times, rates)."""
         lengths = np.diff(self.knots)
         powers = self.values @ TO_POWERS
-        decay, gain = _advance(rates, lengths, powers)
-        at_knots = np.zeros((len(lengths), len(rates)))
-        for k in range(len(lengths) - 1):
-            at_knots[k + 1] = decay[k] * at_knots[k] + gain[k]
+        decays, which, gain = _advance(rates, lengths, powers)
+        at_knots = np.vstack([np.zeros(len(rates)), gain])
+        for before, after, kind in zip(at_knots, at_knots[1:], which.tolist(), strict=False):
+            after += decays[kind] * before
+        if np.array_equal(times, self.knots):  # as they are where a logger gives the signal
+            return at_knots
         pieces, lags = self.lags(times)
-        shrink = (lags / lengths[pieces])[:, None] ** np.arange(3)
-        if not np.array_equal(times, self.knots):  # as they are where a logger gives the signal
-            decay, gain = _advance(rates, lags, powers[pieces] * shrink)
-            return decay * at_knots[pieces] + gain
-        return np.vstack([at_knots, decay[-1] * at_knots[-1] + gain[-1]])
+        shrunk = powers[pieces] * (lags / lengths[pieces])[:, None] ** np.arange(3)
+        found = np.empty((len(times), len(rates)))
+        for first in range(0, len(times), _TIMES_IN_CACHE):
+            some = slice(first, first + _TIMES_IN_CACHE)
+            decays, which, gain = _advance(rates, lags[some], shrunk[some])
+            found[some] = decays[which] * at_knots[pieces[some]] + gain
+        return found
 
 
-def _advance(rates: Array, lengths: Array, powers: Array) -> tuple[Array, Array]:
-    """Over each length: the decay of y, and its gain from a polynomial in the length's fraction."""
+def _advance(rates: Array, lengths: Array, powers: Array) -> tuple[Array, Array, Array]:
+    """The decay of y over each distinct length, and which of those each length is; and the gain
+    of y from a polynomial in the length's fraction."""
     # A logger's steps are nearly all alike, but for rounding.
     distinct, which = np.unique(lengths.astype(np.float32), return_inverse=True)
-    z = np.outer(distinct.astype(float), rates)
+    z = np.maximum(np.outer(distinct.astype(float), rates), 1e-300)
+    decays = np.exp(-np.minimum(z, _FULLY_DECAYED))
+    integrals = [-np.expm1(-z) / z]  # ∫ exp(-z(1 - x))·xⁿ dx over [0, 1]
+    if not powers[:, 1:].any():
+        return decays, which, (lengths * powers[:, 0])[:, None] * integrals[0][which]
     small, safe = z < 0.01, np.maximum(z, 0.01)
-    decay = np.exp(-z)
-    integral, gain = decay, np.zeros((len(lengths), len(rates)))
-    for n in range(3 if powers[:, 1:].any() else 1):  # ∫ exp(-z(1 - x))·xⁿ dx over [0, 1]
-        integral = (1 - max(n, 1) * integral) / safe
-        tiny = z[small]
+    tiny = z[small]
+    for n in (1, 2):
+        integrals.append((1 - n * integrals[-1]) / safe)
         series = 1 - tiny / (n + 2) * (1 - tiny / (n + 3) * (1 - tiny / (n + 4)))
-        integral[small] = series / (n + 1)
-        gain += (lengths * powers[:, n])[:, None] * integral[which]
-    return decay[which], gain
+        integrals[-1][small] = series / (n + 1)
+    rows = which[:, None] + len(distinct) * np.arange(3)
+    layout = (lengths[:, None] * powers).ravel(), rows.ravel(), 3 * np.arange(len(lengths) + 1)
+    picks = sparse.csr_array(layout, shape=(len(lengths), 3 * len(distinct)))
+    return decays, which, picks @ np.vstack(integrals)
