@@ -1,31 +1,23 @@
 """Keeps a server's memory level, with few pauses."""
 
-import ctypes
 import gc
 import itertools
-from contextlib import suppress
-from functools import cache
 from typing import Any
 
 from tornado.ioloop import PeriodicCallback
 
+from explorer.support.allocator import glibc
 from explorer.support.panel_internals import collect_garbage_after
 
 _TABS_PER_COLLECTION = 20
 _SECONDS_PER_TRIM = 10
 _CLOSED_TABS = itertools.count(1)
 _M_ARENA_MAX = -8
-_load = cache(ctypes.CDLL)
-
-
-def _glibc(name: str, *arguments: int) -> None:
-    with suppress(OSError, AttributeError):  # other systems need none of this
-        getattr(_load("libc.so.6"), name)(*arguments)
 
 
 def share_one_heap() -> None:
     """Else each thread keeps as much as the largest fit that ever ran on it."""
-    _glibc("mallopt", _M_ARENA_MAX, 1)
+    glibc("mallopt", _M_ARENA_MAX, 1)
 
 
 def settle() -> None:
@@ -39,7 +31,7 @@ def settle() -> None:
 
 def give_back_regularly() -> None:
     """Fits leave holes between what the tabs keep, and the C library would hold on to them."""
-    PeriodicCallback(lambda: _glibc("malloc_trim", 0), 1000 * _SECONDS_PER_TRIM).start()
+    PeriodicCallback(lambda: glibc("malloc_trim", 0), 1000 * _SECONDS_PER_TRIM).start()
 
 
 def after_a_tab(loop: Any) -> None:

@@ -11,8 +11,8 @@ from explorer.support.arrays import Array
 
 def difference(state: FitState, other: ForwardModel, factor: float) -> list[Array]:
     """`factor` times the gap between another mesh's predictions and the present ones."""
-    theirs = other.predict(other.parameters.vector(state.estimate), expected_loads=1)
-    pairs = zip(theirs.residuals, state.prediction.residuals, strict=True)
+    theirs = other.residuals_at(other.parameters.vector(state.estimate))
+    pairs = zip(theirs, state.prediction.residuals, strict=True)
     return [factor * (new - old) for new, old in pairs]
 
 

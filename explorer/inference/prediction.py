@@ -3,6 +3,7 @@
 Its mean is the model at the fitted unknowns, and its variance jᵀCj for the Jacobian's row j.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -20,10 +21,27 @@ from explorer.model.terms import Site
 from explorer.support.arrays import Array
 
 _CHUNK_ENTRIES = 2e7
+_TIMES_AT_ONCE = 25_000  # each takes some kilobytes while its temporal basis is made
 
 
 def predicted(fit: Approximation, site: Site) -> tuple[Array, Array]:
     """u and its standard deviation at the site's probes, each with the shape (places, times)."""
+    probes = site.readings
+    times, frame = probes.frames
+    if len(times) <= _TIMES_AT_ONCE:
+        return _predicted(fit, site)
+    parts = []
+    for part in range(math.ceil(len(times) / _TIMES_AT_ONCE)):
+        own = frame // _TIMES_AT_ONCE == part
+        some = replace(
+            probes, sensor=probes.sensor[own], values=probes.values[own], times=times[frame[own]]
+        )
+        parts.append(_predicted(fit, replace(site, probes=some)))
+    u, std = map(np.hstack, zip(*parts, strict=True))
+    return u, std
+
+
+def _predicted(fit: Approximation, site: Site) -> tuple[Array, Array]:
     resolutions = _resolutions(fit, site)
     fitted = fit.end.resolution
     # The variance needs no fine mesh, and u goes on to the next one in any case.
@@ -45,12 +63,12 @@ def predicted(fit: Approximation, site: Site) -> tuple[Array, Array]:
         resolution = finer
         model = resolutions.build(resolution)
         coarser = u
-        u = _at_the_fit(fit, model).residuals[0].reshape(u.shape)
+        u = _u_at_the_fit(fit, model).reshape(u.shape)
         error = np.abs(u - coarser) * (thresholds.ERROR_OVER_GAP_TO_FINER - 1)
         if (error <= tolerance).all():
             break
     if np.isnan(error).any():  # no finer mesh is affordable
-        linear = _at_the_fit(fit, resolutions.build(resolution, degree=1)).residuals[0]
+        linear = _u_at_the_fit(fit, resolutions.build(resolution, degree=1))
         error = np.abs(u - linear.reshape(u.shape)) * thresholds.ERROR_OVER_GAP_TO_LINEAR
     if not site.experiment.steady:
         variances += error_in_time**2
@@ -88,6 +106,10 @@ def _check_known(needed: Parameters, fitted: Parameters) -> None:
 
 def _at_the_fit(fit: Approximation, model: ForwardModel) -> Prediction:
     return model.predict(model.parameters.vector(fit.state.estimate), expected_loads=1)
+
+
+def _u_at_the_fit(fit: Approximation, model: ForwardModel) -> Array:
+    return model.residuals_at(model.parameters.vector(fit.state.estimate))[0]
 
 
 def _transfer(fitted: Parameters, other: Parameters) -> Array:
@@ -151,5 +173,5 @@ def _passed_on_by_ends(
         values = readings.values + deviations * generator.standard_normal(len(readings.values))
         noisier = replace(experiment, readings=replace(readings, values=values))
         model = _resolutions(fit, replace(site, experiment=noisier)).build(resolution)
-        changes.append(model.predict(prediction.vector, 1).residuals[0] - prediction.residuals[0])
+        changes.append(model.residuals_at(prediction.vector)[0] - prediction.residuals[0])
     return np.mean(np.square(changes), axis=0).reshape(len(site.readings.points), -1)

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from explorer.errors import InputError
+from explorer.fem import factor_sets
 from explorer.fem.elements import Elements
 from explorer.fem.radial import RadialElements
 from explorer.fem.space import Space
@@ -318,7 +319,18 @@ class Resolutions:
     def may_refine_to(self, resolution: Resolution, known: FitState) -> bool:
         if self._options.h is not None or self._mesh_size(resolution) < self._options.finest_h:
             return False
-        return self.is_affordable(resolution, known)
+        return self.is_affordable(resolution, known) and self._has_room_for(resolution, known.model)
+
+    def _has_room_for(self, resolution: Resolution, known: ForwardModel) -> bool:
+        """For the factors of a fit of constants. Those can allow for a measured error instead."""
+        if self.fields or self._survey.steady:
+            return True
+        space = self._space(resolution)
+        nodes = known.elements.size * space.size / known.elements.space.size
+        shifts = max(len(each.temporal_basis.shifts) for each in known.simulation.assemblies)
+        entries = factor_sets.entries_of_a_factor(nodes, space.dimension)
+        for_more_digits = max(resolution.digits / known.simulation.digits, 1)
+        return shifts * for_more_digits * entries <= factor_sets.MOST_ENTRIES
 
     # Cost
 

@@ -39,7 +39,7 @@ def is_unseen(model: ForwardModel, vector: Array) -> bool:
     size = max(np.abs(each.values).max() for each in model.misfits)
     try:
         usual, *others = (
-            np.concatenate(model.predict(scaled(model, vector, factor), 1).residuals)
+            np.concatenate(model.residuals_at(scaled(model, vector, factor)))
             for factor in (1, *thresholds.TRIED_SCALES)
         )
     except SolverError:

@@ -38,7 +38,7 @@ class BaselineFit:
     def correct(self, simulation: Simulation, misfits: list[Misfit]) -> None:
         """Gives each its z₀ - F(m₀)."""
         model = ForwardModel(self._uniform, simulation, misfits_for(simulation), {}, 3)
-        residuals = model.predict(model.parameters.vector(self._estimate), 1).residuals
+        residuals = model.residuals_at(model.parameters.vector(self._estimate))
         for misfit, own in zip(misfits, residuals, strict=True):
             baseline = misfit.assembly.site.readings.baseline
             assert baseline is not None

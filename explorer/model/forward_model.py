@@ -173,7 +173,7 @@ class ForwardModel:
     ) -> Array:
         slopes_for = partial(
             secants.secant,
-            lambda vector: np.concatenate(self.predict(vector, 1).residuals),
+            lambda vector: np.concatenate(self.residuals_at(vector)),
             prediction.vector,
             np.concatenate(prediction.residuals),
             parameter,
@@ -200,6 +200,10 @@ class ForwardModel:
             return self.parameters[name].field(vector)(points)
         return getattr(self.survey, name)(points)
 
+    def residuals_at(self, vector: Array) -> list[Array]:
+        """It keeps no factors, and so needs far less memory than `predict`."""
+        return self.predict(vector, expected_loads=0).residuals
+
     def predict(self, vector: Array, expected_loads: int | None = None) -> Prediction:
         """`expected_loads` says for how many further solves the factors should be made."""
         if self.is_varying and (values := self.parameters.own_values(vector)) != self.values:
@@ -208,8 +212,9 @@ class ForwardModel:
             self.simulation.solves += variant.simulation.solves
             return replace(prediction, variant=variant)
         medium = self.parameters.medium(vector, self._known)
-        loads = expected_loads or (1 if self.reduced_basis else self._loads)
-        states = self.simulation.solve(medium, loads)
+        if expected_loads is None:
+            expected_loads = 1 if self.reduced_basis else max(self._loads, 1)
+        states = self.simulation.solve(medium, expected_loads)
         arguments = []
         residuals = []
         for number, (misfit, state) in enumerate(zip(self.misfits, states, strict=True)):

@@ -1,5 +1,6 @@
 """From the coefficients to u, for every experiment of a survey."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -7,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from explorer.fem.elements import Elements
+from explorer.fem.factor_sets import FactorSet, entries_of_a_factor
 from explorer.fem.factors import Factorizer, Solve
 from explorer.model.assembly import Assembly
 from explorer.model.hessians import MANY_EXPERIMENTS
@@ -69,6 +71,7 @@ class Simulation:
     ) -> None:
         """`digits` is the accuracy in time."""
         self.elements = elements
+        self.digits = digits
         ones = elements.uniform
         if isinstance(ambient, str | Sought):
             level = Term(ones, None, Number.of(AMBIENT.name, ambient))
@@ -83,7 +86,10 @@ class Simulation:
         self.solves = 0
 
     def solve(self, medium: Medium, expected_loads: int = 1) -> list[State]:
-        """Experiments with the same kinds of boundary share their factorisations."""
+        """Experiments with the same kinds of boundary share their factorisations.
+
+        If no further loads are expected, each is let go at once, and the states have no systems.
+        """
         elements = self.elements
         coefficients = medium.coefficients
         tensor = None
@@ -93,30 +99,43 @@ class Simulation:
         steady = all(each.site.experiment.steady for each in self.assemblies)
         are_many = len(self.assemblies) > MANY_EXPERIMENTS
         capacity = 0.0 if steady else elements.mass_entries(coefficients["c"])
-        shared: dict[Hashable, tuple[Sparse, dict[complex, Shifted]]] = {}
-        states = []
+        alike = defaultdict[Hashable, list[Assembly]](list)
         for assembly in self.assemblies:
-            storage = sum(map(medium.value, assembly.storages), capacity)
-            terms = (*assembly.entries, *assembly.storages, *assembly.resistances.values())
-            kind = (
-                assembly.fixed.tobytes(),
-                assembly.ground is not None and assembly.ground.tobytes(),
-                len(assembly.entries),
-                *assembly.resistances,
-                *(medium.value(each).tobytes() for each in terms),
-            )
-            if kind not in shared:
-                shared[kind] = elements.pattern.matrix(_entries(assembly, medium, interior)), {}
-            operator, by_shift = shared[kind]
-            for shift in assembly.temporal_basis.shifts:
-                if shift not in by_shift:
-                    shifted = operator.data + shift * storage
-                    solve = self._factorizer(assembly.fixed).factorize(shifted, expected_loads)
-                    known = Superposition() if steady and are_many else None
-                    by_shift[shift] = Shifted(elements.pattern.matrix(shifted), solve, known)
-            systems = [by_shift[shift] for shift in assembly.temporal_basis.shifts]
-            states.append(self._state(assembly, medium, operator, tensor, systems))
-        return states
+            alike[_kind_of(assembly, medium)].append(assembly)
+        every_shift = [
+            dict.fromkeys(shift for each in group for shift in each.temporal_basis.shifts)
+            for group in alike.values()
+        ]
+        count = sum(map(len, every_shift)) if expected_loads else 1
+        size = 0 if steady else entries_of_a_factor(elements.size, elements.space.dimension)
+        factors = FactorSet(count * size)
+        states: dict[Assembly, State] = {}
+        for group, own_shifts in zip(alike.values(), every_shift, strict=True):
+            storage = sum(map(medium.value, group[0].storages), capacity)
+            operator = elements.pattern.matrix(_entries(group[0], medium, interior))
+            factorize = self._factorizer(group[0].fixed).factorize
+            drives = {each: self._drives(each, medium, operator) for each in group}
+            systems: dict[complex, Shifted] = {}
+            changes: dict[tuple[Assembly, complex], Array] = {}
+            for shift in own_shifts:
+                matrix = elements.pattern.matrix(shifted := operator.data + shift * storage)
+                known = Superposition() if steady and are_many else None
+                solve = factors.on_demand(partial(factorize, shifted, expected_loads))
+                system = Shifted(matrix, solve, known)
+                for each in (each for each in group if shift in each.temporal_basis.shifts):
+                    changes[each, shift] = system.respond(*drives[each]).T
+                    self.solves += len(each.drives)
+                if expected_loads:
+                    systems[shift] = system
+                else:
+                    factors.release()
+            for each in group:
+                shifts = each.temporal_basis.shifts
+                own = np.array([changes.pop((each, shift)) for shift in shifts])
+                kept = [systems[shift] for shift in shifts if shift in systems]
+                base = _base(each, medium)
+                states[each] = State(operator, tensor, kept, base, own, _modes(each, base, own))
+        return [states[each] for each in self.assemblies]
 
     def _factorizer(self, fixed: Array) -> Factorizer:
         pattern = self.elements.pattern
@@ -125,16 +144,10 @@ class Simulation:
             lambda: Factorizer(pattern.matrix(pattern.rows), ~(fixed | self.elements.idle)),
         )
 
-    def _state(
-        self,
-        assembly: Assembly,
-        medium: Medium,
-        operator: Sparse,
-        tensor: Array | None,
-        systems: list[Shifted],
-    ) -> State:
+    def _drives(self, assembly: Assembly, medium: Medium, operator: Sparse) -> tuple[Array, Array]:
+        """The loads and the Dirichlet values, with a column for each drive."""
         zero = np.zeros(len(assembly.fixed))
-        base = sum(map(medium.value, assembly.starts), zero)
+        base = _base(assembly, medium)
         drives = assembly.drives
         loads = np.column_stack([sum(map(medium.value, each.loads), zero) for each in drives])
         values = np.column_stack([sum(map(medium.value, each.values), zero) for each in drives])
@@ -143,14 +156,28 @@ class Simulation:
             loads -= np.outer(shares, self.elements.uniform @ loads)
         loads[:, 0] -= operator @ (base - medium.value(assembly.ambient))
         values[:, 0] -= base * assembly.fixed
-        changes = np.array([system.respond(loads, values).T for system in systems])
-        self.solves += len(systems) * len(drives)
-        temporal_basis = assembly.temporal_basis
-        modes = (
-            np.outer(temporal_basis.of_base, base)
-            + np.tensordot(temporal_basis.of_changes, changes).real
-        )
-        return State(operator, tensor, systems, base, changes, modes)
+        return loads, values
+
+
+def _base(assembly: Assembly, medium: Medium) -> Array:
+    return sum(map(medium.value, assembly.starts), np.zeros(len(assembly.fixed)))
+
+
+def _modes(assembly: Assembly, base: Array, changes: Array) -> Array:
+    in_time = assembly.temporal_basis
+    return np.outer(in_time.of_base, base) + np.tensordot(in_time.of_changes, changes).real
+
+
+def _kind_of(assembly: Assembly, medium: Medium) -> Hashable:
+    """Equal for experiments whose matrices are."""
+    terms = (*assembly.entries, *assembly.storages, *assembly.resistances.values())
+    return (
+        assembly.fixed.tobytes(),
+        assembly.ground is not None and assembly.ground.tobytes(),
+        len(assembly.entries),
+        *assembly.resistances,
+        *(medium.value(each).tobytes() for each in terms),
+    )
 
 
 def _entries(assembly: Assembly, medium: Medium, interior: Array) -> Array:

@@ -21,7 +21,7 @@ def trial_at(fit: Approximation, vector: Array) -> Trial:
     """It is all NaN where the model cannot be solved."""
     model = fit.state.model
     try:
-        residuals = model.predict(vector, expected_loads=1).residuals
+        residuals = model.residuals_at(vector)
     except SolverError:
         residuals = [np.nan * each.values for each in model.misfits]
     fitted = tuple(np.full(len(each.assembly.used), np.nan) for each in model.misfits)

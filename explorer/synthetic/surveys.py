@@ -47,7 +47,7 @@ def true_readings(survey: Survey, h: float, grading: float, digits: float) -> li
     observable = OBSERVABLES[survey.observed]
     found = []
     known = {name: getattr(survey, name)(elements.quadrature_points) for name in COEFFICIENTS}
-    states = simulation.solve(Medium(known, {}))
+    states = simulation.solve(Medium(known, {}), expected_loads=0)
     for assembly, state in zip(simulation.assemblies, states, strict=True):
         readings = assembly.site.experiment.readings
         seen = observation(elements, assembly.site) @ state.modes.T
