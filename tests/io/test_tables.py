@@ -14,6 +14,7 @@ from explorer.errors import InputError
 from explorer.io.columns import pair_roles, places_of
 from explorer.io.pairs import checked_roles, column_warnings
 from explorer.io.tables.tablefiles import read_table
+from explorer.io.text import plain_utf8
 from explorer.support.files import Upload
 
 NAMES = ("x", "y", "u1", "u2")
@@ -149,6 +150,13 @@ def test_every_ordinary_form_gives_the_same_numbers(form):
 def test_doubtful_files_are_refused_with_cause_and_line(text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+@QUICK
+@given(st.lists(st.sampled_from(["σ", "α1", "°C", "µm", "m³/d", "Höhe", "the fit of D", "1.5"])))
+def test_utf_8_is_never_taken_for_a_code_page(words):
+    text = f"Look at the recovered {' '.join(words)} in the plot.\n".encode()
+    assert plain_utf8(Upload("a", text)) == text
 
 
 def test_a_table_is_previewed_before_its_roles_are_known():
