@@ -1,21 +1,18 @@
 """The strip that says how far to trust each coefficient, and offers what would do better."""
 
-import re
-from collections.abc import Mapping
 from html import escape
 from typing import Any
 
 from explorer.app.kit import Kit, markup_of
 from explorer.app.state import State
 from explorer.assessment.alternatives import Alternative
-from explorer.assessment.verdicts import GOOD, Verdict
+from explorer.assessment.sentences import as_one
+from explorer.assessment.verdicts import GOOD
 from explorer.model.survey import SYMBOL_OF
 
 _WATCHED = ["result", "current", "solving", "verdicts", "unchecked", "lesson", "challenge", "view"]
 _UNJUDGED = ("learn", "examples", "survey", "data", "problem", "export")  # views without the strip
 
-_TRUSTED = "can be trusted if the set-up is as described"
-_PLAINLY_GOOD = re.compile(rf"(\S+) {_TRUSTED}, with an estimated error of ([^;,]+%)\.")
 _NOUNS = {
     "sign": "the other sign",
     "boundary": "a boundary",
@@ -65,9 +62,9 @@ class Verdicts:
         state = self._state
         if not (state.current and state.verdicts):
             return None
-        texts = " ".join(each.text for each in state.verdicts.values())
-        named = (each for each in state.result.known_alternatives if each.text in texts)
-        return next((each for each in named if each.survey is not None), None)
+        named = {each.get("suspect") for own in state.verdicts.values() for each in own.findings}
+        others = (each for each in state.result.known_alternatives if each.suspect in named)
+        return next((each for each in others if each.survey is not None), None)
 
     def _open_alternative(self) -> None:
         if (alternative := self._alternative) is not None and alternative.survey is not None:
@@ -92,7 +89,7 @@ class Verdicts:
             if state.current and state.unchecked:
                 text = f"{SYMBOL_OF[name]} was not checked. {state.unchecked}"
             cards.append(_card("waiting", markup_of(text), self._last.get(name, "")))
-        if state.current and (joined := _as_one(state.verdicts)):
+        if state.current and (joined := as_one(state.verdicts)):
             self._last = {next(iter(state.verdicts)): f"<b>{GOOD}</b> {markup_of(joined)}"}
             cards = [_card(GOOD, *self._last.values())]
         self._cards.object = f'<div class="verdicts" aria-live="polite">{"".join(cards)}</div>'
@@ -109,19 +106,6 @@ class Verdicts:
             self._other.label = (
                 f"Allow for {_NOUNS.get(alternative.suspect, 'that')}" if alternative else ""
             )
-
-
-def _as_one(verdicts: Mapping[str, Verdict]) -> str:
-    """One sentence for a survey's coefficients, if all are good and nothing else is said."""
-    found = [_PLAINLY_GOOD.fullmatch(each.text) for each in verdicts.values()]
-    if len(found) < 2 or not all(found):
-        return ""
-    symbols, errors = (_listed([each[k] for each in found if each]) for k in (1, 2))
-    return f"{symbols} {_TRUSTED}, with estimated errors of {errors}."
-
-
-def _listed(words: list[str]) -> str:
-    return f"{', '.join(words[:-1])} and {words[-1]}"
 
 
 def _label_of(remedy: dict[str, Any]) -> str:

@@ -10,6 +10,8 @@ from explorer.assessment.alternatives import Alternative, favoured
 from explorer.assessment.assumptions import FailedAssumption
 from explorer.assessment.fit_diagnostics import FitDiagnostics
 from explorer.assessment.fit_warnings import has_known_source
+from explorer.assessment.objects import Scan, Spot
+from explorer.assessment.sentences import Finding
 from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
 from explorer.fields.zones import Zones
@@ -17,9 +19,8 @@ from explorer.inference.intervals import Constant
 from explorer.model.bases import FIELD
 from explorer.model.parameters import LOGARITHMIC, Estimate
 from explorer.model.sources import Distributed
-from explorer.model.survey import SYMBOL_OF, Survey
+from explorer.model.survey import Survey
 from explorer.support.arrays import Array
-from explorer.support.formatting import percent, short
 
 _PROBE_CELLS = {1: 400, 2: 36, 3: 8}
 _GIVE_D_BOUNDARY = "give D on the boundary, as the setting D_boundary"
@@ -32,21 +33,21 @@ class ReferenceFit:
     values: Mapping[str, Array]
     deviations: Mapping[str, Array]
     fields: frozenset[str]  # the other unknowns are constants
-    faults: Mapping[str, str]  # sentences, for the coefficients that they spoil
+    faults: Mapping[str, Finding]  # for the coefficients that they spoil
     half_widths: Mapping[str, float] = field(default_factory=dict)  # of constants, and relative
     alternatives: Sequence[Alternative] = ()
-    misfit: str = ""  # a clause, if the residuals are more than noise
-    setting: str = ""  # on what every verdict is conditional
+    unexplained: float = 0.0  # the share of the signal, if the residuals are more than noise
     penalty: str | None = None  # that it has chosen, if that is not the usual one
     advice: str = ""  # on how to narrow the deviations
     does_not_fit: bool = False  # the misfit spoils every coefficient
     forbids_a_promise: bool = False  # the misfit does
-    blind_spot: str = ""
+    unsensed: Sequence[float] = ()  # the middle of a large part that is far from every sensor
+    scans: Mapping[str, Scan] = field(default_factory=dict)  # of the fields
     faint: float = 0.0  # D/L² + c/T; a smaller σ changes u by a few per cent at most
 
     @property
     def favoured(self) -> list[Alternative]:
-        return favoured(self.alternatives, bool(self.misfit))
+        return favoured(self.alternatives, bool(self.unexplained))
 
     @property
     def rivals(self) -> list[Alternative]:
@@ -63,18 +64,12 @@ class ReferenceFit:
         sizes = {name: max(self.norm(values), 1e-300) for name, values in self.values.items()}
         return max((self.norm(self.deviations[k]) / size for k, size in sizes.items()), default=0)
 
-    def place(self, number: int) -> str:
-        return _place(self.points, number)
-
-
-def _place(points: Array, number: int) -> str:
-    decimals = 1 - int(np.floor(np.log10(np.ptp(points, axis=0).max() * 1.1) - 0.5))
-    parts = [f"{round(x, decimals) + 0.0:.10g}" for x in points[number]]
-    return f"x = {parts[0]}" if len(parts) == 1 else f"({', '.join(parts)})"
+    def blind_spot_of(self, name: str) -> Spot | None:
+        return self.scans[name].blind_spot if name in self.scans else None
 
 
 def no_reference(data: Survey, why: str) -> ReferenceFit:
-    faults = {name: f"{SYMBOL_OF[name]} cannot be checked, since {why}." for name in data.unknown}
+    faults = dict.fromkeys(data.unknown, Finding(kind="unchecked", why=why))
     nothing = np.zeros(0)
     return ReferenceFit(
         points=nothing, weights=nothing, values={}, deviations={}, fields=frozenset(), faults=faults
@@ -105,9 +100,9 @@ def reference_from(
         if own:
             half_widths[name] = max(map(_half_width, own))
     fields = frozenset(name for name, kind in unknown.items() if kind == FIELD)
-    blind_spot = _blind_spot(domain, data.points, points, weights) if fields else ""
+    unsensed = _unsensed(domain, data.points, points, weights) if fields else []
     advice = "more readings, less noise or another experiment would help"
-    if blind_spot:
+    if unsensed:
         advice = "add sensors there"
     elif diagnostics.is_rough:
         advice = "it is rougher than the fit resolves"
@@ -125,11 +120,10 @@ def reference_from(
         faults=_faults(diagnostics, unknown, _hollow(data, points, weights)),
         advice=advice,
         half_widths=half_widths,
-        misfit=_left_over(diagnostics) if share > 0 else "",
+        unexplained=share,
         does_not_fit=share > (thresholds.FAINT_SHARE if has_pattern else thresholds.LARGE_SHARE),
         forbids_a_promise=share > least and not diagnostics.is_examined,
-        setting="" if data.is_pair else " if the set-up is as described",
-        blind_spot=blind_spot,
+        unsensed=unsensed,
         faint=typical.diffusion_rate * domain.bounded + typical.storage_rate,
     )
 
@@ -138,14 +132,12 @@ def _half_width(constant: Constant) -> float:
     return float(np.abs(np.divide(constant.interval, constant.value or 1e-300) - 1).max())
 
 
-def _left_over(diagnostics: FitDiagnostics) -> str:
-    return f"the model leaves {percent(diagnostics.unexplained_share)} of the signal unexplained"
-
-
-def _faults(diagnostics: FitDiagnostics, unknown: Mapping[str, str], hollow: str) -> dict[str, str]:
+def _faults(
+    diagnostics: FitDiagnostics, unknown: Mapping[str, str], hollow: list[float]
+) -> dict[str, Finding]:
     faults = {}
     for conflict in diagnostics.conflicts[:1]:
-        faults = {name: f"Do not rely on {SYMBOL_OF[name]}: {conflict}." for name in unknown}
+        faults = dict.fromkeys(unknown, Finding(kind="conflict", text=conflict))
     known, free = diagnostics.beside_sigma
     survey = diagnostics.end.survey
     # Then σu and u on the boundary tell σ there already, and no further illumination tells D.
@@ -153,16 +145,11 @@ def _faults(diagnostics: FitDiagnostics, unknown: Mapping[str, str], hollow: str
     lacks_D = is_only_lit and unknown.get("D") == FIELD and not diagnostics.is_D_pinned
     for name, other in (("D", "σ"), ("sigma", "D")):
         if hollow:
-            faults[name] = (
-                f"{SYMBOL_OF[name]} cannot be told apart from {other} around {hollow}, where "
-                f"these steady data have no sensor; add some, record time series, or give {other}."
-            )
+            faults[name] = Finding(kind="hollow", other=other, at=hollow)
         elif free > max(thresholds.CONFOUNDED, thresholds.CONFOUNDED_RATIO * known):
             remedy = f"add an experiment whose u has another shape, or give {other}"
-            faults[name] = (
-                f"{SYMBOL_OF[name]} cannot be told apart from {other} in these data; "
-                f"{_GIVE_D_BOUNDARY if lacks_D else remedy}."
-            )
+            remedy = _GIVE_D_BOUNDARY if lacks_D else remedy
+            faults[name] = Finding(kind="confounded", other=other, remedy=remedy)
     if scaled := [
         name for name, log in diagnostics.level_deviations.items() if log > thresholds.OPEN_SCALE
     ]:
@@ -177,16 +164,13 @@ def _faults(diagnostics: FitDiagnostics, unknown: Mapping[str, str], hollow: str
             why += "there at a known value other than 0"
         for name in scaled + ["sigma"] * ("D" in scaled and "sigma" in unknown):
             if diagnostics.unexplained_share <= thresholds.LARGE_SHARE:  # else it has given up
-                faults[name] = f"The scale of {SYMBOL_OF[name]} is unknown, since {why}."
+                faults[name] = Finding(kind="open scale", why=why)
             if partner := diagnostics.partners.get(name):
-                faults[name] = (
-                    f"{name} and {partner} cannot be told apart; give one of them, or add a "
-                    "sensor in another place."
-                )
+                faults[name] = Finding(kind="partner", partner=partner)
     return faults
 
 
-def _blind_spot(domain: Domain, sensors: Array, points: Array, weights: Array) -> str:
+def _unsensed(domain: Domain, sensors: Array, points: Array, weights: Array) -> list[float]:
     from scipy.spatial import cKDTree
 
     tree = cKDTree(sensors[:: len(sensors) // 50_000 + 1])
@@ -196,16 +180,16 @@ def _blind_spot(domain: Domain, sensors: Array, points: Array, weights: Array) -
         thresholds.FAR_FROM_SENSORS * domain.extent, thresholds.FAR_IN_SPACINGS * spacing
     )
     if weights @ blind < thresholds.BLIND_SHARE:
-        return ""
-    return f" around {_middle(points, blind * distances)}, where there is no sensor"
+        return []
+    return _middle(points, blind * distances)
 
 
-def _middle(points: Array, weights: Array) -> str:
+def _middle(points: Array, weights: Array) -> list[float]:
     gaps = np.linalg.norm(points - np.average(points, axis=0, weights=weights), axis=1)
-    return _place(points, int(np.where(weights > 0, gaps, np.inf).argmin()))
+    return points[np.where(weights > 0, gaps, np.inf).argmin()].tolist()
 
 
-def _hollow(data: Survey, points: Array, weights: Array) -> str:
+def _hollow(data: Survey, points: Array, weights: Array) -> list[float]:
     """The middle of a large part with neither sensor nor source, if the data are steady.
 
     For any t > 0 that is 1 outside it, D·t² and σt² - t∇·(D∇t) give u/t, and so the same readings.
@@ -214,7 +198,7 @@ def _hollow(data: Survey, points: Array, weights: Array) -> str:
     from scipy.spatial import cKDTree
 
     if data.is_pair or not (data.steady and data.seeks_both_fields):
-        return ""
+        return []
     busy = np.vstack([data.points, *(each.wells for each in data.experiments)])
     distances = cKDTree(busy).query(points)[0]
     distances[distances < thresholds.FAR_FROM_SENSORS * data.domain.extent] = 0
@@ -222,17 +206,7 @@ def _hollow(data: Survey, points: Array, weights: Array) -> str:
         if isinstance(source, Distributed):
             sizes = np.abs(source.field(points))
             distances[sizes > thresholds.FAINT_SOURCE * sizes.max()] = 0
-    return _middle(points, distances) if weights @ (distances > 0) > thresholds.HOLLOW_SHARE else ""
-
-
-_FAILED_ASSUMPTIONS = {
-    "boundary": "Do not rely on {symbol}, since the readings contradict the boundary values; "
-    "check g, or use a survey to give each side its own condition.",
-    "wrong ambient": "{symbol} is misled by the ambient level, which the data put near {level}; "
-    'subtract it from u, or use a survey with ambient = "fit".',
-    "open ambient": "{symbol} rests on an ambient level of 0, though one near {level} fits as "
-    "well; subtract the true level from u, or give it in a survey.",
-}
+    return _middle(points, distances) if weights @ (distances > 0) > thresholds.HOLLOW_SHARE else []
 
 
 def with_failed_assumption(
@@ -257,7 +231,7 @@ def with_failed_assumption(
             or reference.does_not_fit
             or moved > max(allowed, thresholds.MATERIAL_MOVE * reference.faint * (name == "sigma"))
         ):
-            faults[name] = _FAILED_ASSUMPTIONS[alternative.assumption].format(
-                symbol=SYMBOL_OF[name], level=short(alternative.ambient, 3)
-            )
+            faults[name] = Finding(kind=alternative.assumption)
+            if alternative.assumption != "boundary":
+                faults[name]["level"] = alternative.ambient
     return replace(reference, faults=faults)

@@ -65,6 +65,14 @@ TOLD_APART = 0.95  # derived: a correlation at which the other explains nine ten
 UNDETERMINED_LOG = 0.7  # derived: ln 2, a deviation of a factor of two
 UNDETERMINED_SHARE = 0.03  # tuned: of the prior's deviation, for any other constant
 
+# Objects in a map
+
+CONTRAST = 3.0  # promise: of the objects for which the blind spot is stated
+WIDEST_BLIND_SPOT = 0.2  # promise: of the longest side, in a good map
+FAINTEST_OBJECT = 1 / 3  # promise: of that contrast's effect; less is the rest of a smooth change
+FALSE_OBJECT = 0.01  # promise: the chance that noise alone shows one anywhere
+SIMULATED_FITS = 40  # cost: they give each score's deviation to 11 %
+
 # Places that no sensor sees
 
 FAR_FROM_SENSORS = 0.15  # tuned: of the longest side

@@ -1,6 +1,6 @@
-"""One sentence for each coefficient on how far to trust it. docs/verdicts.md gives the rules."""
+"""How far to trust each coefficient, as a record of findings. docs/verdicts.md gives the rules."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,19 +8,21 @@ import numpy as np
 
 from explorer.assessment import thresholds
 from explorer.assessment.alternatives import Alternative
+from explorer.assessment.objects import Spot
 from explorer.assessment.reference_fit import ReferenceFit
+from explorer.assessment.sentences import Finding, sentences
 from explorer.fem.discrete import DiscreteField
-from explorer.model.survey import SYMBOL_OF
+from explorer.fem.plane import Plane
+from explorer.model.survey import Survey
 from explorer.support.arrays import Array
-from explorer.support.formatting import percent, short
 from explorer.support.records import Record
 
 GOOD, ROUGH, UNRELIABLE = LEVELS = ("good", "rough", "unreliable")
-_FOR_EDGES = "it seems to have sharp edges, so try the total-variation penalty"
 
 
 class Verdict(Record):
-    """`level` and `text`; the `estimate` of the relative L² error, or None; settings to `try`."""
+    """`level`, `findings` and the `text` that they make; the `estimate` of the relative L² error,
+    or None; a field's `blind_spot`, or None; and settings to `try`."""
 
 
 @dataclass(frozen=True)
@@ -40,34 +42,43 @@ class Trial:
     found: DiscreteField
 
 
-def _verdict(
-    level: str, text: str, estimate: float | None = None, remedy: Remedy | None = None
+def verdict_on(
+    name: str,
+    data: Survey,
+    level: str,
+    findings: Sequence[Finding],
+    estimate: float | None = None,
+    settings: Mapping[str, Any] | None = None,
+    blind_spot: Spot | None = None,
 ) -> Verdict:
-    settings = dict(remedy.settings) if remedy else {}
-    return Verdict({"level": level, "text": text, "estimate": estimate, "try": settings})
+    text = sentences(name, findings, data.labels, not data.is_pair, data.domain.extent)
+    return Verdict(
+        {"level": level, "text": text, "estimate": estimate, "try": dict(settings or {})},
+        blind_spot=blind_spot,
+        findings=list(findings),
+    )
 
 
-def unfinished(name: str, advice: str, remedy: Remedy) -> Verdict:
-    advice += f", or use {remedy.words}" * bool(remedy.words)
-    text = f"The fit did not converge, so do not rely on {SYMBOL_OF[name]}; {advice}."
-    return _verdict(UNRELIABLE, text, None, remedy)
+def unfinished(name: str, data: Survey, advice: Finding, remedy: Remedy) -> Verdict:
+    findings = [Finding(kind="unconverged"), advice]
+    findings += [Finding(kind="or use", words=remedy.words)] * bool(remedy.words)
+    return verdict_on(name, data, UNRELIABLE, findings, None, remedy.settings)
 
 
 def judge(
     name: str,
+    data: Survey,
     found: DiscreteField,
     reference: ReferenceFit,
     remedy: Remedy,
     trial: Trial | None = None,
 ) -> Verdict:
-    if name not in reference.values:
-        return _verdict(UNRELIABLE, reference.faults[name])
-    case = _Case(name, found, reference, remedy, trial)
     if fault := reference.faults.get(name):
-        return _verdict(UNRELIABLE, fault)
+        return verdict_on(name, data, UNRELIABLE, [fault], blind_spot=reference.blind_spot_of(name))
+    case = _Case(name, data, found, reference, remedy, trial)
     if reference.does_not_fit:
         return case.unfit()
-    return case.too_small() or case.unreliable() or case.good() or case.rough()
+    return case.impossible() or case.too_small() or case.unreliable() or case.good() or case.rough()
 
 
 class _Case:
@@ -76,13 +87,14 @@ class _Case:
     def __init__(
         self,
         name: str,
+        data: Survey,
         found: DiscreteField,
         reference: ReferenceFit,
         remedy: Remedy,
         trial: Trial | None,
     ) -> None:
-        self.symbol = SYMBOL_OF[name]
         self._name = name
+        self._data = data
         self._reference = reference
         self._check = reference.values[name]
         self._size = max(reference.norm(self._check), 1e-300)
@@ -91,15 +103,18 @@ class _Case:
         self._band = self._relative(reference.deviations[name])
         self._flat = self._relative(self._check - reference.weights @ self._check)
         self._is_field = name in reference.fields
-        self._rivals = reference.rivals or self._not_ruled_out()
+        self._scan = reference.scans.get(name)
+        self._rivals = reference.rivals
         self._move = max(map(self._moved_by, self._rivals), default=0.0)
         # The deviation of a constant holds its rivals already, as far as they are linear.
         own = np.hypot(self._band, self._move) if self._is_field else max(self._band, self._move)
         self._estimate = float(np.clip(np.hypot(self._gap, own), thresholds.LEAST_ESTIMATE, 1e3))
-        self._error = "over 100 %" if self._estimate > 1 else f"about {_roughly(self._estimate)}"
         self._remedy, self._offer = self._offered(remedy, trial)
         self._keeps_edges = remedy.keeps_edges_already or bool(reference.penalty)
         self._lacks_its_penalty = bool(reference.penalty) and "penalty" in remedy.settings
+        self._is_unexplained = reference.forbids_a_promise or bool(
+            reference.unexplained and not self._is_field
+        )
 
     def _relative(self, values: Array) -> float:
         return self._reference.norm(values) / self._size
@@ -107,78 +122,102 @@ class _Case:
     def _moved_by(self, rival: Alternative) -> float:
         return self._relative(rival.fields[self._name] - self._check)
 
-    def _not_ruled_out(self) -> list[Alternative]:
-        """Any evidence will do for one that breaks the promise, or thinning would hide it."""
-        likelier = (each for each in self._reference.alternatives if each.log_bayes_factor > 0)
-        return [each for each in likelier if self._moved_by(each) > thresholds.GOOD_ERROR][:1]
+    def _doubt_from(self, evidence: float) -> Alternative | None:
+        """The likeliest with more than that log Bayes factor which would break the promise."""
+        likelier = (e for e in self._reference.alternatives if e.log_bayes_factor > evidence)
+        return next((e for e in likelier if self._moved_by(e) > thresholds.GOOD_ERROR), None)
 
-    def _offered(self, remedy: Remedy, trial: Trial | None) -> tuple[Remedy | None, str]:
+    def _offered(self, remedy: Remedy, trial: Trial | None) -> tuple[Remedy, list[Finding]]:
         """A change is offered if it is expected to halve the mean square error."""
         if not (remedy.words and self._gap > self._band):
-            return None, ""
+            return Remedy(), []
         if trial is not None:
             gap = self._relative(trial.found(self._reference.points) - self._check)
             if (expected := float(np.hypot(gap, self._band))) ** 2 < self._estimate**2 / 2:
-                words = f"{trial.remedy.words} may bring that to {_roughly(expected)}"
+                offers = [Finding(kind="offer", words=trial.remedy.words, error=expected)]
                 if self._band**2 < expected**2 / 2:
-                    words += f", {remedy.words} to {_roughly(self._band)}"
-                return trial.remedy, words
-        return remedy, f"{remedy.words} may bring that to {_roughly(self._band)}"
+                    offers += [Finding(kind="further offer", words=remedy.words, error=self._band)]
+                return trial.remedy, offers
+        return remedy, [Finding(kind="offer", words=remedy.words, error=self._band)]
 
-    @property
-    def _suspicion(self) -> str:
-        """The likeliest other description and what it does, and one that comes near it."""
-        if not self._reference.favoured:
-            (doubt,) = self._rivals
-            return f"the readings do not rule out {doubt.text}, which {self._effect(doubt)}"
-        first, *others = self._reference.favoured
-        text = f"the readings fit better with {first.text}, which {self._effect(first)}"
-        if self._reference.misfit and self._move < self._band / 3 and not self._is_field:
-            return f"{text}, but what that leaves unexplained could move it further"
-        for second in others[:1]:
-            if (
-                second in self._rivals
-                or second.explains > thresholds.NEARLY_AS_MUCH * first.explains > 0
-            ):
-                text += f", or with {second.text}, which {self._effect(second)}"
-        return text
-
-    def _effect(self, rival: Alternative) -> str:
+    def _naming(self, kind: str, rival: Alternative) -> list[Finding]:
+        """Another description, and what it would do."""
+        effect = Finding(kind="would move", error=self._moved_by(rival))
         if self._name in rival.constants:
-            other = rival.constants[self._name]
-            return f"would give {short(other.value, 3)} {other.unit or ''}".strip()
-        return f"would move it by {_roughly(self._moved_by(rival))}"
+            effect = Finding(kind="would give", value=rival.constants[self._name].value)
+        return [Finding(kind=kind, text=rival.text, suspect=rival.suspect), effect]
 
     @property
-    def _cause(self) -> str:
+    def _suspicion(self) -> list[Finding]:
+        """The likeliest other description and what it does, and one that comes near it."""
+        first, *others = self._reference.favoured
+        findings = self._naming("better fit", first)
+        if self._reference.unexplained and self._move < self._band / 3 and not self._is_field:
+            return [*findings, Finding(kind="unexplained rest")]
+        for second in others[:1]:
+            explains_as_much = second.explains > thresholds.NEARLY_AS_MUCH * first.explains > 0
+            if second in self._rivals or explains_as_much:
+                findings += self._naming("or", second)
+        return findings
+
+    @property
+    def _cause(self) -> list[Finding]:
         """Why it is no better. More of the same readings do not mend a wrong model."""
         reference = self._reference
         if self._offer:
             return self._offer
         if self._rivals:
             return self._suspicion
-        if reference.forbids_a_promise or (reference.misfit and not self._is_field):
-            return f"{reference.misfit}, so check the sensors, the sources and the conditions"
+        if doubt := self._doubt_from(thresholds.WORTH_WEIGHING):
+            return self._naming("some evidence", doubt)
+        if self._is_unexplained:
+            return [Finding(kind="unexplained", share=reference.unexplained)]
         if self._lacks_its_penalty:
-            return _FOR_EDGES
-        return reference.advice
+            return [Finding(kind="edges")]
+        return [Finding(kind="advice", text=reference.advice)]
 
-    def _verdict(self, level: str, text: str) -> Verdict:
-        remedy = self._remedy
-        if text.endswith(_FOR_EDGES):
-            remedy = Remedy(settings={"penalty": self._reference.penalty})
-        return _verdict(level, f"{text}.", self._estimate, remedy)
+    def _open_doubts(self, findings: list[Finding]) -> list[Finding]:
+        """What the readings can neither show nor exclude. It does not set the level."""
+        if self._is_field or self._rivals or any("suspect" in each for each in findings):
+            return []
+        doubts = []
+        if doubt := self._doubt_from(0):
+            decider = Finding(kind="decided by", text=_decider(doubt, self._data))
+            doubts += [*self._naming("open doubt", doubt), decider]
+        if self._name == "D" and _has_one_borehole(self._data):
+            doubts += [Finding(kind="one borehole")]
+        return doubts
+
+    def _verdict(self, level: str, *findings: Finding, is_estimated: bool = True) -> Verdict:
+        every = [*findings]
+        every += self._open_doubts(every) if level != UNRELIABLE else []
+        kinds = {each.kind for each in findings}
+        settings = self._remedy.settings if kinds & {"offer", "fainter than shown"} else {}
+        settings = {"penalty": self._reference.penalty} if "edges" in kinds else settings
+        estimate = self._estimate if is_estimated else None
+        blind_spot = self._reference.blind_spot_of(self._name)
+        return verdict_on(self._name, self._data, level, every, estimate, settings, blind_spot)
 
     def unfit(self) -> Verdict:
+        reference = self._reference
+        findings = [Finding(kind="misfit", share=reference.unexplained)]
+        findings += [Finding(kind="check the set-up")]
+        if not (self._keeps_edges and reference.fields):
+            findings += [Finding(kind="or edges" if reference.fields else "or a field")]
         if self._rivals:
-            return _verdict(UNRELIABLE, f"Do not rely on {self.symbol}: {self._suspicion}.")
-        last = "allow for sharp edges" if self._reference.fields else "seek a field"
-        advice = "check the sources and the boundary"
-        if not (self._keeps_edges and self._reference.fields):
-            advice += f", or {last}"
-        return _verdict(
-            UNRELIABLE, f"Do not rely on {self.symbol}, since {self._reference.misfit}; {advice}."
-        )
+            findings = [Finding(kind="misdescribed"), *self._suspicion]
+        return self._verdict(UNRELIABLE, *findings, is_estimated=False)
+
+    def impossible(self) -> Verdict | None:
+        """An aquifer cannot release more water than the volume that its head sweeps."""
+        word = self._data.labels.word(self._name)
+        is_a_share = word == "storativity" and not self._data.labels.unit(self._name)
+        if not (
+            is_a_share and (self._check - 2 * self._reference.deviations[self._name]).max() > 1
+        ):
+            return None
+        finding = Finding(kind="impossible", word=word, value=float(self._check.max()))
+        return self._verdict(UNRELIABLE, finding, is_estimated=False)
 
     def too_small(self) -> Verdict | None:
         most = self._size * (1 + 2 * max(self._band, self._move))
@@ -187,83 +226,124 @@ class _Case:
         shows_otherwise = any(o and o.std < thresholds.MOST_ROUGH * o.value for o in others)
         if self._name != "sigma" or not is_faint or shows_otherwise:
             return None
-        text = f"σ is too small to measure here: on average it lies between 0 and {short(most, 2)}"
         if self._gap * self._size >= most:
-            return _verdict(UNRELIABLE, f"{text}, which is less than shown.", None, self._remedy)
-        advice = self._suspicion if self._rivals else "a longer or larger experiment would show it"
-        return _verdict(ROUGH, f"{text}{self._reference.setting}; {advice}.")
+            finding = Finding(kind="fainter than shown", most=most)
+            return self._verdict(UNRELIABLE, finding, is_estimated=False)
+        advice = [Finding(kind="advice", text="a longer or larger experiment would show it")]
+        findings = [
+            Finding(kind="faint", most=most),
+            *(self._suspicion if self._rivals else advice),
+        ]
+        return verdict_on(
+            self._name,
+            self._data,
+            ROUGH,
+            findings,
+            blind_spot=self._reference.blind_spot_of("sigma"),
+        )
 
     def unreliable(self) -> Verdict | None:
         if self._estimate <= thresholds.MOST_ROUGH:
             return None
         if self._offer and self._band < thresholds.MOST_ROUGH:
             return self._verdict(
-                UNRELIABLE, f"{self.symbol} is off by {self._error}; {self._offer}"
+                UNRELIABLE, Finding(kind="far off", error=self._estimate), *self._offer
             )
-        self._remedy, self._offer = None, ""
-        if self._rivals:
-            return self._verdict(UNRELIABLE, f"Do not rely on {self.symbol}: {self._suspicion}")
-        where = self._reference.blind_spot if self._is_field else ""
-        text = f"The data do not determine {self.symbol}{where}{self._reference.setting}"
-        return self._verdict(UNRELIABLE, f"{text}; {self._cause}")
+        self._offer = []
+        headline = Finding(kind="misdescribed" if self._rivals else "undetermined")
+        if self._is_field and self._reference.unsensed and not self._rivals:
+            headline = Finding(kind="undetermined there", at=self._reference.unsensed)
+        return self._verdict(UNRELIABLE, headline, *self._cause)
 
     @property
     def _is_like_a_constant(self) -> bool:
         least = max(thresholds.LIKE_A_CONSTANT * self._flat, thresholds.WORTH_SAYING)
         return self._is_field and bool(self._offer) and self._gap > least
 
-    def good(self) -> Verdict | None:
+    @property
+    def _is_accurate(self) -> bool:
+        """As far as its deviations, its rivals and the sensors' places tell."""
         reference = self._reference
         margin = reference.half_widths.get(self._name, thresholds.BAND_MARGIN * self._band)
         margin = margin + self._move if self._is_field else max(margin, self._move)
-        is_blind = self._is_field and reference.blind_spot
-        if self._gap + margin >= thresholds.GOOD_ERROR or reference.forbids_a_promise:
-            return None
-        if is_blind or self._is_like_a_constant:
-            return None
-        error = _roughly(self._estimate)
-        text = (
-            f"{self.symbol} can be trusted{reference.setting}, with an estimated error of {error}"
+        return not (
+            self._gap + margin >= thresholds.GOOD_ERROR
+            or reference.forbids_a_promise
+            or (self._is_field and reference.unsensed)
+            or self._is_like_a_constant
+            or self._doubt_from(thresholds.WORTH_WEIGHING)
         )
+
+    def good(self) -> Verdict | None:
+        scan = self._scan
+        if not self._is_accurate or (scan and scan.found):
+            return None
+        findings = [Finding(kind="trusted", error=self._estimate)]
+        if scan:
+            if scan.blind_spot.size > thresholds.WIDEST_BLIND_SPOT * self._data.domain.extent:
+                blind = Finding(kind="blind", error=self._estimate, **scan.blind_spot)
+                return self._verdict(ROUGH, blind, *self._cause)
+            findings = [Finding(kind="trusted map", error=self._estimate, **scan.blind_spot)]
         if self._offer and self._gap > thresholds.WORTH_SAYING:
-            return self._verdict(GOOD, f"{text}; {self._offer}")
-        self._remedy = None
-        if self._rivals:
-            text += f"; that allows for {self._rivals[0].text}"
+            findings += self._offer
+        elif self._rivals:
+            rival = self._rivals[0]
+            findings += [Finding(kind="allows for", text=rival.text, suspect=rival.suspect)]
         elif self._is_field and thresholds.WORTH_SAYING < self._band > self._flat:
-            text += ", but the data do not show its shape"
-        return self._verdict(GOOD, text)
+            findings += [Finding(kind="shapeless")]
+        return self._verdict(GOOD, *findings)
 
     def rough(self) -> Verdict:
         reference = self._reference
-        symbol = self.symbol
-        error = self._error
+        error = self._estimate
         if self._is_like_a_constant:
-            text = f"{symbol} is about as far off as a constant would be, by {error}"
-        elif self._is_field and reference.blind_spot:
-            text = f"{symbol} is a guess{reference.blind_spot}, and off by {error} or more overall"
-            return self._verdict(ROUGH, f"{text}{reference.setting}; {reference.advice}")
-        elif (
-            self._rivals or reference.forbids_a_promise or (reference.misfit and not self._is_field)
-        ):
-            return self._verdict(
-                ROUGH,
-                f"{symbol} may be off by {error} or more as the set-up is described; {self._cause}",
-            )
+            is_worse = self._gap > np.hypot(self._flat, self._band) / thresholds.LIKE_A_CONSTANT
+            kind = "worse than a constant" if is_worse else "like a constant"
+            headline = Finding(kind=kind, error=error)
+        elif self._is_field and reference.unsensed:
+            guess = Finding(kind="guess", error=error, at=reference.unsensed)
+            return self._verdict(ROUGH, guess, Finding(kind="advice", text=reference.advice))
+        elif self._scan and self._scan.found and not (self._rivals or self._offer):
+            # The fit has missed it, so its deviations say nothing of the error.
+            advice = Finding(kind="advice", text="more sensors near it would show its shape")
+            cause = Finding(kind="edges") if self._lacks_its_penalty else advice
+            found = Finding(kind="object", **self._scan.found)
+            return self._verdict(ROUGH, found, cause, is_estimated=False)
+        elif self._is_unexplained and not self._is_field and not self._has_a_sure_cause:
+            # Whatever is really wrong has not been tried, so nothing measures what it does.
+            unknown = Finding(kind="may be far off")
+            return self._verdict(ROUGH, unknown, *self._cause, is_estimated=False)
+        elif self._rivals or self._is_unexplained:
+            headline = Finding(kind="may be off", error=error)
+        elif doubt := self._doubt_from(thresholds.WORTH_WEIGHING):
+            self._estimate = max(error, self._moved_by(doubt))
+            headline = Finding(kind="may be off", error=self._estimate)
         elif not self._is_field or self._flat < self._band:
-            shape = ", but no clear shape" if self._is_field else ""
-            text = f"{symbol} has the right size, to {error}{shape}"
+            headline = Finding(kind="no shape" if self._is_field else "right size", error=error)
         else:
-            deviations = reference.deviations[self._name]
-            place = reference.place(int(np.hypot(self._differences, deviations).argmax()))
-            error += " or more" if self._estimate > thresholds.LINEAR_UP_TO else ""
-            text = f"{symbol} has the right broad shape, but is off by {error}, most near {place}"
-        return self._verdict(
-            ROUGH, f"{text}{reference.setting and ','}{reference.setting}; {self._cause}"
-        )
+            worst = np.hypot(self._differences, reference.deviations[self._name]).argmax()
+            headline = Finding(kind="broad shape", error=error, at=reference.points[worst].tolist())
+        return self._verdict(ROUGH, headline, *self._cause)
+
+    @property
+    def _has_a_sure_cause(self) -> bool:
+        return any(each.log_bayes_factor > thresholds.STRONG_EVIDENCE for each in self._rivals)
 
 
-def _roughly(share: float) -> str:
-    """An estimate of an error deserves no more digits."""
-    share = max(share, thresholds.LEAST_ESTIMATE)
-    return f"{100 * share:.1g} %" if share < 0.095 else percent(max(share, 0.1))
+def _has_one_borehole(data: Survey) -> bool:
+    """A leaky layer's storage halves the slope of the drawdown, just as twice the D does."""
+    if not isinstance(data.domain, Plane) or data.subject not in (None, "groundwater"):
+        return False
+    is_pumped = any(well.rate is not None for e in data.experiments for well in e.all_wells)
+    return is_pumped and not data.steady and len(data.points) == 1
+
+
+def _decider(doubt: Alternative, data: Survey) -> str:
+    """What would show or exclude it."""
+    if doubt.suspect in ("offsets", "gains", "lag", "drift", "position"):
+        return "a check of the sensors"
+    if doubt.suspect in ("start", "ambient"):
+        return "readings from before the start"
+    if len(data.points) == 1:
+        return "a second borehole" if isinstance(data.domain, Plane) else "a second sensor"
+    return "a longer record or another experiment"

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from explorer import limits
+from explorer.assessment.objects import Spot
+from explorer.assessment.sentences import Finding
 from explorer.assessment.verdicts import LEVELS, Verdict
 from explorer.errors import InputError
 from explorer.fem.discrete import DiscreteField
@@ -318,7 +320,12 @@ def _alternative(stored: dict[str, Any]) -> dict[str, Any]:
 
 def _verdict(stored: dict[str, Any]) -> Verdict:
     level = LEVELS[LEVELS.index(stored["level"])]
-    return Verdict(stored | {"level": level, "text": str(stored["text"]), "try": {**stored["try"]}})
+    verdict = Verdict(stored, level=level, text=str(stored["text"]), **{"try": {**stored["try"]}})
+    # Runs of earlier releases have neither.
+    spot = stored.get("blind_spot")
+    verdict["blind_spot"] = spot and Spot(size=float(spot["size"]), at=[*map(float, spot["at"])])
+    verdict["findings"] = [Finding(e, kind=str(e["kind"])) for e in stored.get("findings", ())]
+    return verdict
 
 
 def _basis(

@@ -64,6 +64,13 @@ class Jacobian:
 
     def vjp(self, readings: Sequence[Array], weights: Array) -> Array:
         """The vector-Jacobian product Σ weight·JᵀP·readings, over the experiments."""
+        return self.vjp_by_points(readings, weights)[0]
+
+    def vjp_by_points(
+        self, readings: Sequence[Array], weights: Array
+    ) -> tuple[Array, dict[str, Array]]:
+        """The same, and for each field its part through u by the field's values at the quadrature
+        points, or by their logarithms."""
         parameters = self.model.parameters
         total = np.zeros(parameters.size)
         coefficients = {
@@ -84,4 +91,4 @@ class Jacobian:
             )
         for name, values in coefficients.items():
             total[parameters[name].part] += values @ parameters[name].basis.matrix
-        return total
+        return total, coefficients

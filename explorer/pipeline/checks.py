@@ -1,9 +1,9 @@
 """The fits behind a verdict: an automatic joint fit, the same with an assumption dropped, and a
 trial of the other step two."""
 
-from collections.abc import Generator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -13,6 +13,7 @@ from explorer import limits
 from explorer.assessment.alternatives import Fitted, alternatives_of
 from explorer.assessment.assumptions import failed_assumption
 from explorer.assessment.findings import can_be_examined
+from explorer.assessment.objects import scanned
 from explorer.assessment.reference_fit import (
     ReferenceFit,
     no_reference,
@@ -167,7 +168,11 @@ def _form(
         request = replace(request, penalty=PENALTIES[_FOR_EDGES])
         reference = reference_from(data, fit.fields, fit.constants, sharp.diagnostics)
         reference = replace(reference, penalty=_FOR_EDGES)
-    reference = yield from _with_alternatives(reference, fit, request)
+    assert fit.finished is not None
+    approximation = cache(partial(Approximation, fit.finished))
+    reference = yield from _with_alternatives(reference, fit, request, approximation)
+    if reference.fields:
+        reference = replace(reference, scans=(yield from scanned(approximation().state)))
     if fit.steps[0].converged or reference.does_not_fit:
         return reference
     unchecked = no_reference(
@@ -202,7 +207,7 @@ def _with_edges(smooth: Recovery, request: Request) -> Generator[None, None, Rec
 
 
 def _with_alternatives(
-    reference: ReferenceFit, fit: Recovery, request: Request
+    reference: ReferenceFit, fit: Recovery, request: Request, built: Callable[[], Approximation]
 ) -> Generator[None, None, ReferenceFit]:
     diagnostics = fit.diagnostics
     assert diagnostics is not None and fit.finished is not None
@@ -210,7 +215,7 @@ def _with_alternatives(
         return reference
     is_examined = False
     if not request.survey.is_pair and fit.finished.end.vector.size <= MODEST_UNKNOWNS:
-        approximation = Approximation(fit.finished)
+        approximation = built()
         if is_examined := can_be_examined(approximation.state):
             found = yield from alternatives_of(
                 approximation.state,

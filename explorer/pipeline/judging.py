@@ -5,7 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from explorer.assessment.reference_fit import ReferenceFit
-from explorer.assessment.verdicts import Verdict, judge, unfinished
+from explorer.assessment.sentences import Finding
+from explorer.assessment.verdicts import Verdict, judge, unfinished, verdict_on
 from explorer.errors import InputError, SolverError
 from explorer.methods.recovery import Recovery
 from explorer.model.survey import Survey
@@ -44,20 +45,20 @@ class Judge:
 
     def _unfinished(self, name: str) -> Generator[None, None, Verdict]:
         remedy = remedy_for(self.settings)
-        advice = self.how_to_converge
+        advice = Finding(kind="advice", text=self.how_to_converge)
         if not (remedy.words or self.data.is_pair):  # a wrong model may have no minimum
             for rival in (yield from self.reference()).rivals[:1]:
-                advice = f"the readings fit better with {rival.text}"
-        return unfinished(name, advice, remedy)
+                advice = Finding(kind="better fit", text=rival.text, suspect=rival.suspect)
+        return unfinished(name, self.data, advice, remedy)
 
     def _verdict(self, name: str) -> Generator[None, None, Verdict]:
         reference = yield from self.reference()
         remedy = remedy_for(self.settings, reference.penalty)
         found = self.recovery.fields[name]
-        verdict = judge(name, found, reference, remedy)
+        verdict = judge(name, self.data, found, reference, remedy)
         if name == "sigma" and verdict["try"]:
             trial = yield from state_trial(self.data, self.settings, self.example, self.world)
-            verdict = judge(name, found, reference, remedy, trial)
+            verdict = judge(name, self.data, found, reference, remedy, trial)
         return verdict
 
     def with_all_readings(
@@ -75,12 +76,11 @@ class Judge:
                 self, data=data, settings=settings, recovery=recovery
             ).verdicts()
         count = len(self.recovery.outliers)
-        aside = "the outlier" if count == 1 else f"the {count:,} outliers"
         marked = dict(verdicts)
         for name, other in others.items():
             if other.level != (own := verdicts[name]).level:
-                text = (
-                    f"{own.text[:-1]}; had {aside} not been set aside, it would be {other.level}."
+                findings = [*own.findings, Finding(kind="outliers", count=count, level=other.level)]
+                marked[name] = verdict_on(
+                    name, self.data, own.level, findings, own.estimate, own["try"], own.blind_spot
                 )
-                marked[name] = Verdict(own | {"text": text})
         return marked

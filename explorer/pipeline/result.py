@@ -94,8 +94,10 @@ class Result:
             `survey`, which is None if the equation cannot hold the change.
         correlation: Of a joint fit: a DataFrame over the constants.
         verdicts: For each unknown of `D`, `sigma` and `c`: the `level` (good, rough or
-            unreliable), a `text`, an `estimate` of the relative error or None, and the settings
-            to `try`. The first use runs a fit.
+            unreliable), a `text`, the `findings` that it is made of, an `estimate` of the relative
+            error or None, and the settings to `try`. A field's `blind_spot` has the `size` of the
+            largest object of threefold contrast that could hide, and its centre `at`; a
+            constant's is None. The first use runs a fit.
         warnings: Sentences on what was guessed, set aside, ignored or left unexplained.
         outliers: The readings set aside, each with `line` (from 1; None without a file),
             `column`, `experiment`, `sensor`, `at`, `t` and `value`.
