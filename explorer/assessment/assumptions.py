@@ -34,9 +34,12 @@ class FailedAssumption:
 
 
 def failed_assumption(
-    end: Checkpoint, options: FitOptions, doubts_boundary: bool
+    end: Checkpoint, finest: Checkpoint, options: FitOptions, doubts_boundary: bool
 ) -> Generator[object, None, FailedAssumption | None]:
-    """One that explains the readings decisively better or, for a suspect ambient level, as well."""
+    """One that explains the readings decisively better or, for a suspect ambient level, as well.
+
+    It goes on from `end`, which may be a coarse stage of the fit that ended at `finest`.
+    """
     passed = []
     for survey, start in (*_free_ambient(end), *(_free_boundary(end) if doubts_boundary else ())):
         try:
@@ -45,14 +48,14 @@ def failed_assumption(
             yield from continuation.resume(end, start, limit, afresh=AMBIENT not in start)
         except (InputError, SolverError):
             continue
-        if (alternative := _compared(continuation.state, end)).margin > 0:
+        if (alternative := _compared(continuation.state, end, finest)).margin > 0:
             passed.append(alternative)
     return max(
         passed, key=lambda each: (each.assumption != "open ambient", each.margin), default=None
     )
 
 
-def _compared(state: FitState, end: Checkpoint) -> FailedAssumption:
+def _compared(state: FitState, end: Checkpoint, finest: Checkpoint) -> FailedAssumption:
     """The log Bayes factor is the gain in fit plus that in simplicity."""
     inflation = np.maximum(state.residuals.inflation, state.noise.inflation)
     closer = float(((end.deviances - state.deviances) / inflation).sum())
@@ -60,7 +63,10 @@ def _compared(state: FitState, end: Checkpoint) -> FailedAssumption:
     fields = {name: state.coefficient(name) for name in end.survey.unknown}
     deviations = {k: float(np.sqrt(state.laplace.covariance_of(k).mean())) for k in fields}
     if state.model.survey.ambient == end.survey.ambient:
-        margin = closer + simpler - thresholds.DECISIVE
+        # Free values also take up what too few knots leave, so they must beat more knots too.
+        gain = ((end.deviances - finest.deviances) / inflation).sum()
+        by_knots = max(float(gain) + end.complexity - finest.complexity, 0)
+        margin = closer + simpler - by_knots - thresholds.DECISIVE
         return FailedAssumption("boundary", margin, fields, deviations, np.nan)
     ambient = float(state.vector[state.parameters[AMBIENT].first])
     # A level near u leaves less of σ to be determined, which would pass for simplicity.

@@ -87,7 +87,7 @@ def scanned(state: FitState) -> Generator[None, None, dict[str, Scan]]:
         if state.model.reads_sigma and "sigma" in scores:
             scores["sigma"][-1] += _read_directly(state, residuals, pixels)
         yield
-    return {name: _scan(state, pixels, np.array(rows)) for name, rows in scores.items()}
+    return {name: _scan(state, name, pixels, np.array(rows)) for name, rows in scores.items()}
 
 
 def _residuals(state: FitState, jacobian: Jacobian) -> Iterator[list[Array]]:
@@ -132,26 +132,28 @@ def _read_directly(state: FitState, residuals: list[Array], pixels: _Pixels) -> 
     return (thresholds.CONTRAST - 1) * total
 
 
-def _scan(state: FitState, pixels: _Pixels, scores: Array) -> Scan:
+def _scan(state: FitState, name: str, pixels: _Pixels, scores: Array) -> Scan:
     """`scores` has a row for the fit and for each simulated one, and a column for each pixel."""
     domain = state.model.survey.domain
     # The mesh cannot tell a smaller object from one of a cell's size.
     least = max(state.model.elements.space.h, 2 / max(pixels.shape))
     sizes = domain.extent * _SIZES[min(least, thresholds.WIDEST_BLIND_SPOT / 2) <= _SIZES]
-    discs = pixels.over_discs(np.vstack([pixels.inside, scores]), sizes.tolist())
+    squares = pixels.inside * state.coefficient(name)(pixels.centres) ** 2
+    discs = pixels.over_discs(np.vstack([pixels.inside, squares, scores]), sizes.tolist())
     places = np.sum((domain.extent / sizes) ** domain.dimension)  # that are distinct
     critical = stdtrit(len(scores) - 1, 1 - thresholds.FALSE_OBJECT / (2 * places))
     largest = _LARGEST * domain.extent
     faintest = []
     objects = []
-    for size, (area, score, *simulated) in zip(sizes, discs, strict=True):
+    for size, (area, own, score, *simulated) in zip(sizes, discs, strict=True):
         fits = np.flatnonzero(pixels.inside * area >= 0.95 * area.max())  # into the domain
         strength = np.maximum(np.sqrt(np.mean(np.square(simulated), axis=0))[fits], 1e-150)
         faintest.append((strength.min(), pixels.centres[fits[strength.argmin()]]))
         significance = np.abs(score[fits]) / strength
-        # Its estimated contrast, as a share of the stated one.
-        is_marked = significance / strength > thresholds.FAINTEST_OBJECT
-        significance *= is_marked & (size <= largest)
+        effect = significance / strength  # as a share of that of the stated contrast
+        share = np.sqrt(np.maximum(own[fits], 0) / max(squares.sum(), 1e-300))  # of the map's norm
+        matters = (thresholds.CONTRAST - 1) * effect * share > thresholds.WORTH_SAYING
+        significance *= matters & (effect > thresholds.FAINTEST_OBJECT) & (size <= largest)
         objects.append((significance.max(), size, pixels.centres[fits[significance.argmax()]]))
     significance, size, at = max(objects, key=lambda each: each[0])
     found = Spot(size=float(size), at=at.tolist()) if significance > critical else None

@@ -56,8 +56,8 @@ _HEADLINES = {
     "{set_off}",
     "guess": "{symbol} is a guess around {at:place}, where there is no sensor, and off by "
     "{error:about} or more overall{setting}",
-    "object": "{symbol} misses an object near {at:place}, about {size:length} across, which shows "
-    "in the residuals",
+    "object": "{symbol} has an object near {at:place}, about {size:length} across, which shows in "
+    "the residuals and is not resolved",
     "blind": "{symbol} has the right broad shape{setting}, to about {error:roughly}, but an object "
     "up to {size:length} across could hide near {at:place}",
     "may be off": "{symbol} may be off by {error:about} or more as the set-up is described",

@@ -229,7 +229,9 @@ def _with_alternatives(
     has_pattern = diagnostics.sees_space and diagnostics.pattern > 1
     is_spoilt = reference.does_not_fit or bool(reference.faults)
     is_strained = has_pattern or is_spoilt or reference.widest_band > SHARP_BAND
-    failed = yield from silently(failed_assumption(diagnostics.end, request, is_strained))
+    failed = yield from silently(
+        failed_assumption(diagnostics.end, fit.finished.end, request, is_strained)
+    )
     if failed is None:
         return reference
     return with_failed_assumption(reference, failed, diagnostics.end.estimate)

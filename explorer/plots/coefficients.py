@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from explorer.assessment.verdicts import Verdict
 from explorer.fem.discrete import DiscreteField
 from explorer.model.readings import Outlier
 from explorer.model.survey import SYMBOL_OF
+from explorer.plots.blind_spots import with_blind_spot
 from explorer.plots.canvas import Canvas, coefficient_span, least_span, span
 from explorer.plots.outliers import with_outliers
 from explorer.plots.spec import COLOUR_OF, GREY, INK, Map, Palette, Plot, Series
@@ -25,8 +27,12 @@ def coefficient_plots(
     fields: Mapping[str, DiscreteField],
     problem: Problem | None,
     outliers: Sequence[Outlier] = (),
+    verdicts: Mapping[str, Verdict] | None = None,
 ) -> list[Plot]:
-    """Truth, recovery and error. With no truth: recovery, uncertainty if known, and residual."""
+    """Truth, recovery and error. With no truth: recovery, uncertainty if known, and residual.
+
+    The recovery shows the blind spot of any `verdicts`.
+    """
     symbol, colour, found = SYMBOL_OF[name], COLOUR_OF[name], canvas.sample(fields[name])
     true = canvas.sample(getattr(problem, name)) if problem else None
     deviation = canvas.sample(fields[f"{name}_std"]) if f"{name}_std" in fields else None
@@ -48,10 +54,12 @@ def coefficient_plots(
             low, high = np.maximum(found - 1.96 * deviation, 0), found + 1.96 * deviation
             series.insert(0, Series("95 % band", canvas.x, low, "band", colour, high))
         chart = canvas.chart(f"Recovered {symbol}", symbol, *series, width=2)
-        return [replace(chart, least_span=least_span(found if true is None else true)), *check]
-    recovered = coefficient_map(f"Recovered {symbol}", name, found, canvas, true)
+        chart = replace(chart, least_span=least_span(found if true is None else true))
+        return [with_blind_spot(chart, name, fields[name], verdicts), *check]
+    plain = coefficient_map(f"Recovered {symbol}", name, found, canvas, true)
+    recovered = with_blind_spot(plain, name, fields[name], verdicts)
     if true is not None:
-        return [replace(recovered, title=f"True {symbol}", image=true), recovered, *check]
+        return [replace(plain, title=f"True {symbol}", image=true), recovered, *check]
     if deviation is None:
         return [replace(recovered, width=2), *check]
     return [recovered, canvas.plot(f"Standard deviation of {symbol}", deviation, "cividis"), *check]

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from explorer.assessment.verdicts import Verdict
 from explorer.fem.discrete import DiscreteField
 from explorer.pipeline.result import Result
 from explorer.plots import curves
@@ -35,11 +36,15 @@ def measurement_plot(canvas: Canvas, result: Result, number: int) -> Plot:
     return with_outliers(plot, aside, shows_u=True)
 
 
+def _verdicts_on(result: Result, shown: Mapping[str, DiscreteField]) -> Mapping[str, Verdict]:
+    return result.known_verdicts if shown is result.fields else {}
+
+
 def truth_and_recovery(
     name: str, canvas: Canvas, result: Result, shown: Mapping[str, DiscreteField]
 ) -> list[Plot]:
     """`shown` are the result's fields, or those of a solve under way."""
-    plots = coefficient_plots(name, canvas, shown, result.problem)
+    plots = coefficient_plots(name, canvas, shown, result.problem, (), _verdicts_on(result, shown))
     true, recovered = plots[0], plots[-2]  # on a line, one plot holds both
     error, symbol = getattr(result, f"error_{name}"), SYMBOL_OF[name]
     note = f"error {percent(error)}" * (error is not None and shown is result.fields)
@@ -68,7 +73,9 @@ def overview(
     for number, name in enumerate(SYMBOL_OF):
         measured = measurement_plot(canvas, result, number + 1)
         if result.problem is None:
-            recovered, beside, *_ = coefficient_plots(name, canvas, shown, None, result.outliers)
+            recovered, beside, *_ = coefficient_plots(
+                name, canvas, shown, None, result.outliers, _verdicts_on(result, shown)
+            )
             plots += [measured, replace(recovered, width=1), beside]
         else:
             true, recovered = truth_and_recovery(name, canvas, result, shown)

@@ -17,7 +17,9 @@ def result_plots(result: Result, canvas: Canvas | None = None) -> tuple[list[Plo
         plots, columns = survey_figure(result, canvas), 4
     else:
         rows = [
-            coefficient_plots(name, canvas, result.fields, result.problem, result.outliers)
+            coefficient_plots(
+                name, canvas, result.fields, result.problem, result.outliers, result.known_verdicts
+            )
             for name in SYMBOL_OF
         ]
         plots, columns = [*rows[0], *rows[1]], 3

@@ -197,8 +197,8 @@ def marked(plot: Plot, survey: Survey) -> Plot:
     added = _added_places(survey)
     if len(added):
         mark = Series("added", added[:, 0], added[:, 1], "squares", PURPLE)
-        return replace(plot, series=(rivers, *marks, mark))
-    return replace(plot, series=(rivers, *marks))
+        return replace(plot, series=(rivers, *marks, mark, *plot.series))
+    return replace(plot, series=(rivers, *marks, *plot.series))
 
 
 def _added_places(survey: Survey) -> Array:
@@ -212,7 +212,9 @@ def field_plots(result: Result, canvas: Canvas) -> list[Plot]:
     survey, plots = result.survey, list[Plot]()
     assert survey is not None
     for name in (name for name in survey.unknown if name not in result.constants):
-        row = coefficient_plots(name, canvas, result.fields, result.problem)
+        row = coefficient_plots(
+            name, canvas, result.fields, result.problem, (), result.known_verdicts
+        )
         spread = spread_plots(name, canvas, result.fields) if f"{name}_std" in result.fields else []
         if not canvas.is_line and result.problem is None:
             row = [replace(row[0], width=2)]

@@ -52,6 +52,7 @@ class RecoveryView(View):
         "result",
         "current",
         "keeps_up",
+        "verdicts",
         "partial",
         "experiment",
         "cut",
@@ -97,6 +98,7 @@ class RecoveryView(View):
         wanted = (
             result or (state.scene, state.awaited),
             partial,
+            bool(result and result.known_verdicts),
             state.experiment,
             state.cut,
             state.dark,
