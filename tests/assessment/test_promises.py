@@ -27,7 +27,9 @@ def kinds_of(verdict):
 
 
 def test_a_disc_where_the_gradient_vanishes_is_named():
-    pair = explorer.read_measurements(FITTING / "pair-centre4.csv", f1=1, f2=10, g=1)
+    pair = explorer.read_measurements(
+        FITTING / "pair-centre4.csv", f1=1, f2=10, g=1, domain="square"
+    )
     verdict = explorer.recover(pair).verdicts["D"]
     found = verdict.findings[0]
     assert (verdict.level, found.kind, verdict.estimate) == ("rough", "object", None)

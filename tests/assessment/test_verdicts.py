@@ -58,7 +58,7 @@ def test_a_verdict_keeps_its_promise(seed):
         error = case.error(result, name)
         assert error < {"good": 0.1, "rough": 0.6, "unreliable": np.inf}[verdict.level]
         assert verdict.level == "good" or error > 0.02 or case.fault == "boundary"
-        assert verdict.text.count(". ") == 0 and verdict.text.endswith(".")
+        assert verdict.text.endswith(".") and "{" not in verdict.text
 
 
 def test_verdicts_need_no_truth():
