@@ -42,6 +42,7 @@ def outcome(seed):
                 "covers": bool(low <= true <= high),
                 "width": (high - low) / (2 * stdtrit(spare, 0.975) * found.formal_std),
                 "level": result.verdicts[name].level,
+                "estimate": result.verdicts[name].estimate,
                 "text": result.verdicts[name].text,
             }
         )
@@ -80,6 +81,11 @@ def summarize(rows):
     share("Called good, but over 10 % off", good, most=0.5)
     accurate = [each["level"] == "good" for each in every if each["error"] < 0.03]
     share("Under 3 % off, and called good", accurate, least=92)
+    sound = [each for each in constants_of(exact) if each["error"] < 0.03]
+    doubted = [each["level"] == "unreliable" for each in sound]
+    share("Exact, under 3 % off, and called unreliable", doubted, most=100 / 300)
+    quoted = [e for e in every if e["level"] != "unreliable" and e["estimate"] and e["error"] > 0.1]
+    share("Over 10 % off: four times what is quoted", [e["error"] > 4 * e["estimate"] for e in quoted])
     harmful = [
         row["flaw"] in row["suspects"]
         for row in answered
