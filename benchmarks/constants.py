@@ -85,7 +85,9 @@ def summarize(rows):
     doubted = [each["level"] == "unreliable" for each in sound]
     share("Exact, under 3 % off, and called unreliable", doubted, most=100 / 300)
     quoted = [e for e in every if e["level"] != "unreliable" and e["estimate"] and e["error"] > 0.1]
-    share("Over 10 % off: four times what is quoted", [e["error"] > 4 * e["estimate"] for e in quoted])
+    share(
+        "Over 10 % off: four times what is quoted", [e["error"] > 4 * e["estimate"] for e in quoted]
+    )
     harmful = [
         row["flaw"] in row["suspects"]
         for row in answered

@@ -123,7 +123,12 @@ class _Case:
         return self._relative(rival.fields[self._name] - self._check)
 
     def _doubt_from(self, evidence: float) -> Alternative | None:
-        """The likeliest with more than that log Bayes factor which would break the promise."""
+        """The likeliest with more than that log Bayes factor which would break the promise.
+
+        None if the readings favour some description, which then speaks for itself.
+        """
+        if self._rivals:
+            return None
         likelier = (e for e in self._reference.alternatives if e.log_bayes_factor > evidence)
         return next((e for e in likelier if self._moved_by(e) > thresholds.GOOD_ERROR), None)
 
@@ -178,7 +183,7 @@ class _Case:
 
     def _open_doubts(self, findings: list[Finding]) -> list[Finding]:
         """What the readings can neither show nor exclude. It does not set the level."""
-        if self._is_field or self._rivals or any("suspect" in each for each in findings):
+        if self._is_field or any("suspect" in each for each in findings):
             return []
         doubts = []
         if doubt := self._doubt_from(0):

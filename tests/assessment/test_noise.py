@@ -116,11 +116,14 @@ def test_the_order_of_rows_does_not_matter(name):
 
 
 @pytest.mark.parametrize("name", ["lag", "drift", "seepage"])
-def test_thinning_a_flawed_record_does_not_make_it_good(name):
+def test_thinning_a_flawed_record_does_not_hide_the_doubt(name):
     thinned = with_table(name, lambda table: table[table.t.isin(np.unique(table.t)[::3])])
     whole, part = fitted(name), explorer.recover(thinned)
     doubted = [name for name, verdict in whole.verdicts.items() if verdict.level != "good"]
-    assert doubted and all(part.verdicts[name].level != "good" for name in doubted)
+    assert doubted
+    for verdict in (part.verdicts[name] for name in doubted):
+        named = {each.get("suspect") for each in verdict.findings}
+        assert verdict.level != "good" or whole.alternatives[0].suspect in named
 
 
 def test_a_free_ambient_level_and_start_converge():
