@@ -71,11 +71,11 @@ def test_an_outlier_is_named_marked_and_can_be_kept(visit):
         tab.press("Recover from these data")
     tab.see("'u2' in line 835")
     tab.see("D can be trusted")
-    assert tab.plotted("Residual of step one", 1) == {"x": [0.5], "values": [pytest.approx(0.325)]}
+    assert tab.plotted("Measured u2", 1) == {"x": [0.5], "values": [pytest.approx(0.325)]}
     tab.press("More settings")
     with tab.changing():
         tab.page.locator(".control-outliers select").select_option("keep")
-    tab.page.locator(".judged").first.filter(has_text="as a constant").wait_for()
+    tab.page.locator(".judged.is-rough, .judged.is-unreliable").first.wait_for()
 
 
 def test_positivity_is_not_shown_where_it_does_not_apply(visit):
