@@ -49,7 +49,7 @@ def summarize(rows):
     smooth = [each for row in rows for each in row["smooth"].values()]
     larger = [row["larger"] for row in rows if "larger" in row]
     planted = [*larger, *(each for row in rows for each in row["any"].values())]
-    for label, maps in (("All maps", smooth + planted), ("Maps with an object", planted)):
+    for label, maps in (("All maps", smooth + planted), ("In maps with an object", planted)):
         good = [each["error"] for each in maps if each["level"] == "good"]
         share(f"{label} called good: under 10 % off", [each < 0.1 for each in good], least=98)
     report("Called good: largest error, %", 100 * max(good, default=0))

@@ -4,7 +4,6 @@ import re
 from collections.abc import Mapping, Sequence
 from itertools import accumulate
 from math import inf
-from os.path import commonprefix
 from typing import Any
 
 from explorer.io.inline import from_inline, to_inline
@@ -198,12 +197,16 @@ def split_domain(text: str) -> tuple[str, list[Any]]:
     return shape[0], [end for axis in axes for end in list_of(axis)]
 
 
+def _shared_start(one: str, other: str) -> int:
+    differences = (k for k, (a, b) in enumerate(zip(one, other, strict=False)) if a != b)
+    return next(differences, min(len(one), len(other)))
+
+
 def distinct_labels(names: Sequence[str], width: int) -> list[str]:
     """Long ones keep their start, and the part in which they differ from the others."""
     labels = []
     for name in names:
-        starts = (commonprefix([name, e]) for e in names if e != name)  # noqa: RUF071
-        shared = max(map(len, starts), default=0)
+        shared = max((_shared_start(name, each) for each in names if each != name), default=0)
         start = min(max(shared - 4, 0), len(name) - width + 7)
         if len(name) > width and start > 6:
             name = f"{name[:6]}…{name[start:]}"
