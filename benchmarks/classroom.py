@@ -120,8 +120,9 @@ class Visitor:
 
     def _shown(self, name):
         plot = [each for each in self._models.values() if each.get("name") == CURVES[name]][-1]
-        source = plot["renderers"][-1]["attributes"]["data_source"]["id"]
-        return self._arrays[source]
+        sources = (each["attributes"]["data_source"]["id"] for each in plot["renderers"])
+        # The last of the longest, since the mark of a blind spot is drawn after the recovery.
+        return max(reversed([self._arrays.get(each, ()) for each in sources]), key=len)
 
     async def move(self, option, by):
         """Seconds from the move to the arrival of its result."""

@@ -9,9 +9,10 @@ threefold contrast would show if λ itself is large.
 
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft, ndimage, sparse
 from scipy.special import stdtrit
 
 from explorer.assessment import thresholds
@@ -38,6 +39,15 @@ class Scan:
     found: Spot | None  # an object that shows in the residuals, and would matter
 
 
+class _Peak(NamedTuple):
+    """A disc whose score is large, and larger than its neighbours'."""
+
+    significance: float
+    size: float
+    at: Array
+    matters: bool
+
+
 class _Pixels:
     """A grid over the domain's box, on which discs are summed by convolution."""
 
@@ -60,6 +70,12 @@ class _Pixels:
         pixels = np.ravel_multi_index(tuple(places[kept].astype(int).T), self.shape, "clip")
         shape = len(self.centres), len(points)
         return sparse.csr_array((np.ones(len(kept)), (pixels, kept)), shape)
+
+    def are_peaks(self, values: Array, places: Array) -> Array:
+        """Whether each of the values at these pixels is the largest among its neighbours."""
+        grid = np.zeros(len(self.centres))
+        grid[places] = values
+        return values == ndimage.maximum_filter(grid.reshape(self.shape), 3).ravel()[places]
 
     def over_discs(self, rows: Array, sizes: Sequence[float]) -> Iterator[Array]:
         """For each diameter, the sum of each row over the disc around each pixel."""
@@ -144,7 +160,7 @@ def _scan(state: FitState, name: str, pixels: _Pixels, scores: Array) -> Scan:
     critical = stdtrit(len(scores) - 1, 1 - thresholds.FALSE_OBJECT / (2 * places))
     largest = _LARGEST * domain.extent
     faintest = []
-    objects = []
+    peaks = []
     for size, (area, own, score, *simulated) in zip(sizes, discs, strict=True):
         fits = np.flatnonzero(pixels.inside * area >= 0.95 * area.max())  # into the domain
         strength = np.maximum(np.sqrt(np.mean(np.square(simulated), axis=0))[fits], 1e-150)
@@ -153,11 +169,24 @@ def _scan(state: FitState, name: str, pixels: _Pixels, scores: Array) -> Scan:
         effect = significance / strength  # as a share of that of the stated contrast
         share = np.sqrt(np.maximum(own[fits], 0) / max(squares.sum(), 1e-300))  # of the map's norm
         matters = (thresholds.CONTRAST - 1) * effect * share > thresholds.WORTH_SAYING
-        significance *= matters & (effect > thresholds.FAINTEST_OBJECT) & (size <= largest)
-        objects.append((significance.max(), size, pixels.centres[fits[significance.argmax()]]))
-    significance, size, at = max(objects, key=lambda each: each[0])
-    found = Spot(size=float(size), at=at.tolist()) if significance > critical else None
-    return Scan(_blind_spot(sizes, faintest, critical, largest), found)
+        matters &= effect > thresholds.FAINTEST_OBJECT
+        shows = (significance > critical) & pixels.are_peaks(significance, fits) & (size <= largest)
+        peaks += [
+            _Peak(significance[k], float(size), pixels.centres[fits[k]], matters[k])
+            for k in np.flatnonzero(shows)
+        ]
+    return Scan(_blind_spot(sizes, faintest, critical, largest), _object_among(peaks))
+
+
+def _object_among(peaks: list[_Peak]) -> Spot | None:
+    """Of peaks that overlap, the highest explains the others, even if it is too faint to matter."""
+    distinct: list[_Peak] = []
+    for peak in sorted(peaks, key=lambda each: -each.significance):
+        if all(np.linalg.norm(peak.at - e.at) > (peak.size + e.size) / 2 for e in distinct):
+            if peak.matters:
+                return Spot(size=peak.size, at=peak.at.tolist())
+            distinct.append(peak)
+    return None
 
 
 def _blind_spot(

@@ -48,18 +48,18 @@ _HEADLINES = {
     "undetermined there": "The data do not determine {symbol} around {at:place}, where there is "
     "no sensor{setting}",
     "trusted": "{symbol} can be trusted{setting}, with an estimated error of {error:roughly}",
-    "trusted map": "{symbol} can be trusted{setting}, to about {error:roughly}, except for any "
-    "object under {size:length} across",
+    "trusted map": "{symbol} can be trusted to about {error:roughly} for features over "
+    "{size:length}{ring}{set_off}",
     "like a constant": "{symbol} is about as far off as a constant would be, by {error:about}"
     "{set_off}",
     "worse than a constant": "{symbol} is further off than a constant would be, by {error:about}"
     "{set_off}",
     "guess": "{symbol} is a guess around {at:place}, where there is no sensor, and off by "
     "{error:about} or more overall{setting}",
-    "object": "{symbol} has an object near {at:place}, about {size:length} across, which shows in "
-    "the residuals and is not resolved",
+    "object": "The residuals look as if {symbol} had an object near {at:place}, about "
+    "{size:length} across{ring}",
     "blind": "{symbol} has the right broad shape{setting}, to about {error:roughly}, but an object "
-    "up to {size:length} across could hide near {at:place}",
+    "up to {size:length} across could hide near {at:place}{ring}",
     "may be off": "{symbol} may be off by {error:about} or more as the set-up is described",
     "may be far off": "{symbol} may be far off as the set-up is described",
     "right size": "{symbol} has the right size, to {error:about}{set_off}",
@@ -105,6 +105,7 @@ def sentences(
     setting = " if the set-up is as described" * is_conditional
     shared = {"name": name, "symbol": SYMBOL_OF[name], "setting": setting}
     shared["set_off"] = setting and f",{setting}"
+    shared["ring"] = " (ringed)" * (len(findings[0].get("at", ())) == 2)  # as the maps mark it
     writer = _Writer(name, labels, extent)
     templates = _HEADLINES | _CLAUSES
     parts = [writer.format(templates[each.kind], **shared, **each) for each in findings]

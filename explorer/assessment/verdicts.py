@@ -310,7 +310,7 @@ class _Case:
             return self._verdict(ROUGH, guess, Finding(kind="advice", text=reference.advice))
         elif self._scan and self._scan.found and not (self._rivals or self._offer):
             # The fit has missed it, so its deviations say nothing of the error.
-            advice = Finding(kind="advice", text="more sensors near it would show its shape")
+            advice = Finding(kind="advice", text="more readings near it would show its shape")
             cause = Finding(kind="edges") if self._lacks_its_penalty else advice
             found = Finding(kind="object", **self._scan.found)
             return self._verdict(ROUGH, found, cause, is_estimated=False)

@@ -8,6 +8,7 @@ from explorer.assessment.reference_fit import ReferenceFit
 from explorer.assessment.sentences import Finding
 from explorer.assessment.verdicts import Verdict, judge, unfinished, verdict_on
 from explorer.errors import InputError, SolverError
+from explorer.methods.paper.bounds import contrast_warnings
 from explorer.methods.recovery import Recovery
 from explorer.model.survey import Survey
 from explorer.pipeline.checks import reference_for, refitting, remedy_for, state_trial
@@ -26,10 +27,11 @@ class Judge:
 
     @property
     def how_to_converge(self) -> str:
-        first = (
-            "raise α or" if "alpha1" in self.recovery.parameters else "check the set-up, or raise"
-        )
-        return f"{first} the iteration limit"
+        if self.settings.method == "two-step" and contrast_warnings(self.recovery.fields["z1"]):
+            return "give sources under which u1 varies less"  # a larger α would make it worse
+        if "alpha1" in self.recovery.parameters:
+            return "raise α or the iteration limit"
+        return "check the set-up, or raise the iteration limit"
 
     def reference(self) -> Generator[None, None, ReferenceFit]:
         problem = self.world.problem if self.world else None

@@ -9,6 +9,8 @@ from explorer.assessment.verdicts import Verdict
 from explorer.fem.discrete import DiscreteField
 from explorer.plots.spec import ORANGE, Chart, Plot, Series
 
+_OBJECT, _BLIND_SPOT = MARKS = ("object", "blind spot")
+
 
 def with_blind_spot(
     plot: Plot, name: str, found: DiscreteField, verdicts: Mapping[str, Verdict] | None
@@ -29,7 +31,7 @@ def with_blind_spot(
         angles = np.linspace(0, 2 * np.pi, 49)
         x = spot.at[0] + spot.size / 2 * np.cos(angles)
         y = spot.at[1] + spot.size / 2 * np.sin(angles)
-    label = ("object" if spot and spot.kind == "object" else "blind spot") * bool(len(x))
+    label = (_OBJECT if spot and spot.kind == "object" else _BLIND_SPOT) * bool(len(x))
     marks = [Series(label, x, y, "thick", ORANGE)]
     if not isinstance(plot, Chart):  # two colours, so that one shows on any background
         marks = [Series("", x, y, "line", "#FFFFFF"), Series(label, x, y, "dashed", ORANGE)]

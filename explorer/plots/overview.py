@@ -9,6 +9,7 @@ from explorer.assessment.verdicts import Verdict
 from explorer.fem.discrete import DiscreteField
 from explorer.pipeline.result import Result
 from explorer.plots import curves
+from explorer.plots.blind_spots import MARKS
 from explorer.plots.canvas import Canvas, span
 from explorer.plots.coefficients import coefficient_plots, spread_plots
 from explorer.plots.fields import positivity_plots
@@ -88,6 +89,9 @@ def _in_its_column(plot: Plot, column: int) -> Plot:
     """The maps of a row share their y axis. Bars are spared where the pattern is what matters."""
     if not isinstance(plot, Map):
         return plot
+    # A legend would take a line from the map. The verdict above it explains the ring.
+    series = (replace(each, label="") if each.label in MARKS else each for each in plot.series)
+    plot = replace(plot, series=tuple(series))
     if plot.title.startswith("Measured"):
         low, high = plot.limits
         digits = int(np.clip(np.log10(abs(high) / (high - low) + 1) + 2.5, 2, 6))

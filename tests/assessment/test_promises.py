@@ -59,9 +59,14 @@ def test_an_object_larger_than_the_blind_spot_does_not_pass(seed):
     case = smooth_map(seed)
     verdict = case.recover().verdicts["D"]
     spot = verdict.blind_spot
-    assert verdict.level == "good" and "except for any object under" in verdict.text
+    assert verdict.level == "good" and "for features over" in verdict.text
     planted = case.planting("D", np.array(spot.at), 1.5 * spot.size)
     assert planted.recover().verdicts["D"].level != "good"
+
+
+def test_a_smooth_lens_that_is_mapped_is_no_object():
+    result = explorer.recover("aquifer")
+    assert result.error_D < 0.03 and result.verdicts["D"].level == "good"
 
 
 def test_the_simulated_residuals_have_the_covariance_of_the_formula(monkeypatch):

@@ -80,9 +80,8 @@ def test_snapshots_are_the_last_frames_of_the_windows():
 def test_a_window_soon_after_the_start_is_not_trusted_too_far(T1):
     result = explorer.recover("snapshots-1d", T1=T1, window=T1, method="joint")
     verdict = result.verdicts["D"]
-    assert result.error_D < 2.5 * verdict.estimate and (
-        result.error_D < 0.1 or verdict.level != "good"
-    )
+    assert verdict.estimate is None or result.error_D < 2.5 * verdict.estimate
+    assert result.error_D < 0.1 or verdict.level != "good"
 
 
 def test_a_region_is_the_same_as_leaving_the_other_rows_out():
@@ -187,9 +186,11 @@ def test_the_hidden_core_shows_on_the_boundary_only_in_time():
     assert gaps[0] < 1e-4 and gaps[1] > 5e-3
 
 
-def test_steady_readings_on_the_boundary_are_trusted_only_beside_a_known_sigma():
+def test_steady_readings_on_the_boundary_give_a_shape_only_beside_a_known_sigma():
     keys, truth = finite_volumes.from_the_edge(0)
     for verdict in errors_of(keys, truth)[0].verdicts.values():
         assert verdict.level == "unreliable" and "record time series" in verdict.text
     result, (error_D, _) = errors_of(keys | {"sigma": truth["sigma"].formula}, truth)
-    assert result.verdicts["D"].level == "good" and error_D < 0.05
+    verdict = result.verdicts["D"]
+    assert error_D < 0.05 and "right broad shape" in verdict.text  # the middle could hide much
+    assert verdict.blind_spot.at == pytest.approx([0.5, 0.5], abs=0.25)

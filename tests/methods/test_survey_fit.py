@@ -274,7 +274,7 @@ def test_a_survey_that_is_the_papers_pair_suits_every_method(method):
     allowed = 0.01 if method == "joint" else 1e-9  # the survey's fit checks its mesh as well
     np.testing.assert_allclose(ours.D(data.points), theirs.D(data.points), rtol=allowed)
     assert ours.rms == pytest.approx(theirs.rms, rel=0.01)
-    assert explorer.recover(data).settings.method == "two-step"
+    assert explorer.recover(data).settings.method == "joint"
 
 
 @pytest.mark.parametrize(
