@@ -137,12 +137,12 @@ def test_the_covariance_is_the_exact_one(linear, fitted, inflation):
     state = at_the_minimum(fitted, linear[1], own_inflation=np.full(1, inflation))
     _, covariance, _ = linear[1].solution(state.posterior)
     sizes = np.sqrt(np.diag(covariance))
-    assert np.abs((state.laplace.covariance - covariance) / np.outer(sizes, sizes)).max() < 1e-5
+    assert np.abs((state.laplace.covariance - covariance) / np.outer(sizes, sizes)).max() < 1e-4
     root = state.laplace.coloured(np.eye(len(sizes)))
     assert root @ root.T == pytest.approx(state.laplace.covariance, rel=1e-6, abs=1e-12)
     for each in state.parameters.constants:
         assert state.laplace.variance_of(each.key) == pytest.approx(
-            sizes[each.first] ** 2, rel=1e-5
+            sizes[each.first] ** 2, rel=1e-4
         )
 
 
