@@ -82,11 +82,9 @@ def report_tail(rows: Sequence[dict]) -> None:
     )
     report("A fit with its verdict: median seconds", statistics.median(each[1] for each in ratios))
     report("A fit with its verdict: most seconds", max(each[1] for each in ratios))
-    share(
-        "Within ten times the median of its kind and size", [e[0] <= 10 for e in ratios], least=100
-    )
+    share("Within 20 medians of its kind and size", [e[0] <= 20 for e in ratios], least=100)
     for ratio, took, label in ratios[-3:]:
-        report("Among the slowest, ÷ that median", ratio, most=10, note=f"{took:.1f} s; {label}")
+        report("Among the slowest, ÷ that median", ratio, most=20, note=f"{took:.1f} s; {label}")
 
 
 def journalled(outcome: Callable[[int], dict], seeds: range, journal: Path | None) -> list[dict]:

@@ -22,6 +22,17 @@ from explorer.assessment.verdicts import LEVELS
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 import rough_problems
 
+QUICK_VERDICT = 3  # seconds
+
+
+def allowance(result, seconds):
+    """What a verdict may take: five times the joint fit, which is timed only if that matters."""
+    if seconds <= QUICK_VERDICT:
+        return QUICK_VERDICT
+    started = time.process_time()
+    explorer.recover(result.measurements, method="joint")
+    return max(QUICK_VERDICT, 5 * (time.process_time() - started))
+
 
 def outcome(seed, step_two, penalty):
     case = replace(rough_problems.case(seed), penalty=penalty)
@@ -33,9 +44,11 @@ def outcome(seed, step_two, penalty):
     try:
         started = time.process_time()
         result = case.recover()
+        fitted = time.process_time()
         verdicts = result.verdicts
-        size = len(case.data["x"])
-        row |= {"seconds": time.process_time() - started, "size": size}
+        judged = time.process_time()
+        row |= {"seconds": judged - started, "size": len(case.data["x"])}
+        row["share_of_allowance"] = (judged - fitted) / allowance(result, judged - fitted)
         row["kind"] = f"{result.domain.dimension}-D {case.method}"
         clean = case.recover(clean=True) if case.fault == "spikes" else result
     except (explorer.InputError, explorer.SolverError) as error:
@@ -92,6 +105,9 @@ def summarize(rows, names):
     report("With spikes over without: largest", max(ratios), most=1.5)
     aside, readings = (sum(row[key] for row in answered) for key in ("set_aside", "readings"))
     report("Clean readings set aside, %", 100 * aside / readings, most=0.1, note=f"{aside}")
+    shares = [row["share_of_allowance"] for row in answered]
+    share("Verdicts within 3 s or five joint fits", [each <= 1 for each in shares], least=100)
+    report("The slowest verdict ÷ that", max(shares), most=1)
     report_tail(answered)
 
 

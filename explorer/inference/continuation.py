@@ -305,8 +305,17 @@ class Continuation:
 
     @property
     def _has_gone_astray(self) -> bool:
-        """A field that has found no minimum overshoots wildly, and is no start for a large fit."""
-        return not self.state.stop.converged and self._options.max_iterations is None
+        """A field that has found no minimum, or neither a shape nor a fit, overshoots wildly.
+
+        It is no start for a large fit, which would take minutes and still be unreliable.
+        """
+        if self._options.max_iterations is not None:
+            return False
+        change = 0.0
+        if "D" in self.last_change and self.state.pattern > 1:
+            before, after = (each(self._survey.points) for each in self.last_change["D"])
+            change = float(np.sqrt(np.mean(np.log(after / before) ** 2)))
+        return not self.state.stop.converged or change > thresholds.SHAPELESS_CHANGE
 
     def _reach_given_knots(self) -> Generator[FitState, None, None]:
         knots = {**self._resolution.knots, **self.resolutions.given_knots}

@@ -86,6 +86,7 @@ READINGS_PER_WEIGHT = 8  # cost: for going beyond the limit of a dense matrix un
 WEIGHTS_PER_UNKNOWN = 10  # cost: of all fields, over that limit
 SPARE_UNKNOWNS = 600  # cost: beyond that limit, for numbers and boundary values
 MODEST_UNKNOWNS = 600  # cost: beyond it a fit takes seconds
+SHAPELESS_CHANGE = 1.0  # cost: the RMS of log D's last change, from which no such fit is begun
 
 # Meshes
 
