@@ -299,8 +299,9 @@ def test_a_table_under_a_second_name_is_refused_and_a_true_repeat_is_not():
 # What the release has stored
 
 
-def test_a_pumping_test_of_version_1_is_whole_and_is_the_survey_that_it_was():
-    page = FormPage(None, DATA / "form-version-1-wells.zip")
+@pytest.mark.parametrize("name", ["form-version-1-wells.zip", "form-version-2.zip"])
+def test_a_stored_pumping_test_is_whole_and_is_the_survey_that_it_was(name):
+    page = FormPage(None, DATA / name)
     expected = explorer.load_survey(DATA / "survey-version-2-from-the-form.toml")
     assert survey_fingerprint(page.survey) == survey_fingerprint(expected)
     shown = {"Pumped rate": "Q", "Between its rows": "it changes linearly"}

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from folders import DATA
 
 import explorer
 from explorer.cli import main
@@ -81,3 +82,11 @@ def test_files_keep_it_in_their_new_versions():
         assert json.loads(arrays["header"].tobytes())["version"] == 6
     assert explorer.load_run("saved.run").settings.D_boundary == "2"
     assert explorer.recover(explorer.load_problem("problem.toml")).D([0]) == pytest.approx(2)
+
+
+def test_the_stored_files_of_those_versions_open():
+    run = explorer.load_run(DATA / "run-version-6.run")
+    assert run.D([0, 0.3]) == pytest.approx([2, 2.29803944])
+    assert run.verdicts["D"].blind_spot["size"] == pytest.approx(0.826068)
+    again = explorer.recover(explorer.load_problem(DATA / "problem-version-5.toml"))
+    assert again.D([0, 0.3]) == pytest.approx(run.D([0, 0.3]), rel=1e-3)

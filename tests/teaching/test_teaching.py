@@ -138,7 +138,7 @@ def test_every_topic_gives_plots_with_data(name):
         ).size > (plot.title != "Settings tried")
 
 
-@pytest.mark.parametrize("version", [1, 2, 4])
+@pytest.mark.parametrize("version", [1, 2, 4, 5])
 def test_a_lesson_of_each_format_version_opens(version):
     path = DATA / f"lesson-version-{version}.toml"
     stored, lesson = tomllib.loads(path.read_text(encoding="utf-8")), load_lesson(path)
