@@ -20,6 +20,7 @@ from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
 
 DATA = Path(__file__).parent.parent / "tests" / "data"
+SAMPLES = Path(__file__).parent.parent / "assets" / "samples"
 HALVES = {"reported": 1, "tuning": 0}  # odd and even seeds
 
 

@@ -3,12 +3,15 @@
 python benchmarks/guard.py record FILE [--real FOLDER]    # before the change
 python benchmarks/guard.py compare FILE [--real FOLDER]   # after it, on the same machine
 
-It covers every example, the measured surveys, and each branch of the joint fit. Rounding differs
-between processors and can tip a choice of knots, so the record is not part of the project.
+It covers every example, the measured surveys and each branch of the joint fit, and with
+`guard_outputs.py` every test file, topic, lesson, command and export. `--only PATTERN` picks cases
+by name. Rounding differs between processors and can tip a choice of knots, so the record is not
+part of the project.
 """
 
 import argparse
 import json
+import re
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -16,8 +19,9 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import guard_outputs
 import numpy as np
-from common import DATA, report, run
+from common import DATA, SAMPLES, report, run
 
 import explorer
 from explorer.pipeline.session import Session
@@ -28,7 +32,6 @@ import finite_volumes
 import rough_problems
 
 TOLERANCE = 1e-6  # of each figure's largest entry
-SAMPLES = Path(__file__).parent.parent / "assets" / "samples"
 
 
 def figures_of(result, with_verdicts=True):
@@ -42,9 +45,7 @@ def figures_of(result, with_verdicts=True):
         figures[f"verdict on {name}"] = f"{verdict.level}: {verdict.text}"
         figures[f"estimate of {name}"] = verdict.estimate or 0.0
     figures["outliers"] = str([each.line or each.at for each in result.outliers])
-    figures["iterations and solves"] = str(
-        [(step.iterations, step.iterates[-1].solves, step.reason) for step in result.steps]
-    )
+    figures["converged"] = str(result.converged)
     return figures
 
 
@@ -118,7 +119,7 @@ def cases(real):
     if real:
         found["lauswiesen, a field"] = partial(measured, real / "lauswiesen.toml", D="field")
         found["soil, with offsets"] = partial(measured, real / "soil.toml", D="field", offsets=True)
-    return found
+    return found | guard_outputs.cases()
 
 
 def timed(case):
@@ -133,15 +134,25 @@ def gap(before, after):
     return float(np.abs(np.subtract(after, before)).max() / max(np.abs(before).max(), 1e-300))
 
 
+def difference(before, after):
+    """Both values, from a little before the first place where they differ."""
+    before, after = str(before), str(after)
+    pairs = enumerate(zip(before, after, strict=False))
+    first = max(next((k for k, (old, new) in pairs if old != new), 0) - 40, 0)
+    return f"    was {before[first:][:160]!r}\n    is  {after[first:][:160]!r}"
+
+
 def compare(before, after):
     """Whether all agree. A figure that is new does not count."""
     worst = 0.0
+    before = {name: before[name] for name in after}
     for name, old in before.items():
         new = after[name]["figures"]
         gaps = {k: gap(v, new[k]) if k in new else np.inf for k, v in old["figures"].items()}
         differing = [key for key, size in gaps.items() if not size <= TOLERANCE]
         if differing:
             print(f"{name} differs by {max(gaps.values()):.2g}, in {', '.join(differing[:6])}")
+            print(difference(old["figures"][differing[0]], new.get(differing[0])))
         worst = float(np.max([worst, *gaps.values()]))
     report(f"The largest relative difference in {len(before)} cases", worst, most=TOLERANCE)
     seconds = [sum(each[name]["seconds"] for name in before) for each in (after, before)]
@@ -154,9 +165,11 @@ if __name__ == "__main__":
     parser.add_argument("action", choices=("record", "compare"))
     parser.add_argument("file", type=Path)
     parser.add_argument("--real", type=Path, help="the folder of the measured surveys")
+    parser.add_argument("--only", default="", metavar="PATTERN", help="a regular expression")
+    parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
-    every = cases(arguments.real)
-    with ProcessPoolExecutor() as pool:
+    every = {k: v for k, v in cases(arguments.real).items() if re.search(arguments.only, k)}
+    with ProcessPoolExecutor(arguments.workers) as pool:
         outcomes = dict(zip(every, pool.map(timed, every.values()), strict=True))
     if arguments.action == "record":
         arguments.file.write_text(json.dumps(outcomes))
