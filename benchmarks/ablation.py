@@ -1,6 +1,6 @@
 """Whether the joint fit needs its tuned rules: it switches each off in turn.
 
-python benchmarks/ablation.py [NAME ...] [--real FOLDER]
+python -m benchmarks.ablation [NAME ...] [--real FOLDER]
 
 A rule stays if without it errors grow, bands cover less, or fits fail or take more solves.
 A fit that takes ten times as long counts as failed. That needs Unix.
@@ -8,7 +8,6 @@ A fit that takes ten times as long counts as failed. That needs Unix.
 
 import argparse
 import signal
-import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -17,16 +16,13 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from common import DATA, print_machine, run
 
 import explorer
+from benchmarks.common import DATA, print_machine, run
 from explorer.inference import thresholds
 from explorer.pipeline.session import Session
 from explorer.pipeline.threads import one_blas_thread
-
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-import exact_surveys
-import rough_problems
+from tests.helpers import exact_surveys, rough_problems
 
 # The value at which a rule does nothing, or equals a simpler one.
 OFF = {

@@ -1,16 +1,16 @@
 """Accuracy against the paper's tables and on random problems, with one set of defaults.
 
-python benchmarks/accuracy.py [--seeds 9] [SECTION ...]
+python -m benchmarks.accuracy [--seeds 9] [SECTION ...]
 """
 
 import argparse
 from dataclasses import replace
 
 import numpy as np
-from common import report
 from scipy.stats import binomtest
 
 import explorer
+from benchmarks.common import report
 from explorer.fem.domains import Box
 from explorer.studies.executors import Workers
 from explorer.synthetic.examples import EXAMPLES

@@ -1,6 +1,6 @@
 """From a slider to redrawn plots in Chromium, beside a bare Bokeh page.
 
-python benchmarks/browser.py [--seeds 3] [sliders] [brush] [state] [drags]
+python -m benchmarks.browser [--seeds 3] [sliders] [brush] [state] [drags]
 """
 
 import argparse
@@ -11,16 +11,14 @@ from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
 
-from common import print_machine, report, run, seconds
 from playwright.sync_api import sync_playwright
 
+from benchmarks.common import print_machine, report, run, seconds
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.result import compute_diagnostics
 from explorer.pipeline.session import Session
 from explorer.pipeline.threads import one_blas_thread
-
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-from browsing import Tab, serving
+from tests.helpers.browsing import Tab, serving
 
 _FIND = """
   const models = liveModels(), slider = models.find((each) => each.title == label);

@@ -1,29 +1,25 @@
 """A class on loopback: real websocket clients against `serve --classroom`.
 
-python benchmarks/classroom.py [--visitors 100] [--seconds 180] [--tabs 200] [SECTION ...]
+python -m benchmarks.classroom [--visitors 100] [--seconds 180] [--tabs 200] [SECTION ...]
 """
 
 import argparse
 import asyncio
 import json
 import re
-import sys
 import time
-from pathlib import Path
 from urllib.parse import parse_qsl
 
 import numpy as np
 import psutil
-from common import print_machine, report
 from tornado.httpclient import AsyncHTTPClient, HTTPRequest
 from tornado.websocket import websocket_connect
 
 import explorer
+from benchmarks.common import print_machine, report
 from explorer.pipeline.plan import settings_for
 from explorer.plots.canvas import Canvas
-
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-from browsing import serving
+from tests.helpers.browsing import serving
 
 EXAMPLES = ("elliptic-1d", "bumps-2d")
 SLIDERS = {"noise": "Noise δ", "alpha1": "α1 smooths D", "alpha2": "α2 smooths σ"}

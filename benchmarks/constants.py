@@ -1,24 +1,21 @@
 """Intervals, verdicts and suspects on surveys of constants, exact and flawed.
 
-python benchmarks/constants.py [--half reported|tuning] [--count 1440] [--journal FILE]
+python -m benchmarks.constants [--half reported|tuning] [--count 1440] [--journal FILE]
 
-The surveys are those of tests/flawed_surveys.py. Even seeds served for tuning; odd ones did not.
+The surveys are those of tests/helpers/flawed_surveys.py. Even seeds served for tuning; odd ones did not.
 """
 
 import argparse
-import sys
 import time
 from pathlib import Path
 
 import numpy as np
-from common import HALVES, journalled, print_machine, report, report_tail, share
 from scipy.special import stdtrit
 
 import explorer
-
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-import flawed_surveys
-from flawed_surveys import EXACT, OF_SENSORS, OF_THE_MODEL
+from benchmarks.common import HALVES, journalled, print_machine, report, report_tail, share
+from tests.helpers import flawed_surveys
+from tests.helpers.flawed_surveys import EXACT, OF_SENSORS, OF_THE_MODEL
 
 SHOWS = "Neighbouring residuals agree"
 

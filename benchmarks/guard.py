@@ -1,7 +1,7 @@
 """Holds a change that should alter no result against the numbers from before it.
 
-python benchmarks/guard.py record FILE [--real FOLDER]    # before the change
-python benchmarks/guard.py compare FILE [--real FOLDER]   # after it, on the same machine
+python -m benchmarks.guard record FILE [--real FOLDER]    # before the change
+python -m benchmarks.guard compare FILE [--real FOLDER]   # after it, on the same machine
 
 It covers every example, the measured surveys and each branch of the joint fit, and with
 `guard_outputs.py` every test file, topic, lesson, command and export. `--only PATTERN` picks cases
@@ -19,17 +19,14 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-import guard_outputs
 import numpy as np
-from common import DATA, SAMPLES, report, run
 
 import explorer
+from benchmarks import guard_outputs
+from benchmarks.common import DATA, SAMPLES, report, run
 from explorer.pipeline.session import Session
 from explorer.pipeline.threads import one_blas_thread
-
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-import finite_volumes
-import rough_problems
+from tests.helpers import finite_volumes, rough_problems
 
 TOLERANCE = 1e-6  # of each figure's largest entry
 

@@ -14,9 +14,9 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import DATA, SAMPLES, run
 
 import explorer
+from benchmarks.common import DATA, SAMPLES, run
 from explorer.cli import main
 from explorer.io.problemfile import problem_to_toml
 from explorer.io.tables.tablefiles import read_table

@@ -1,31 +1,27 @@
 """The joint fit's speed, as ratios measured in one run on one thread, with its errors.
 
-python benchmarks/joint.py [SECTION ...]
+python -m benchmarks.joint [SECTION ...]
 """
 
 import argparse
 import statistics
-import sys
 import tempfile
 import time
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from common import print_machine, report, run, seconds, started_run
-from speed import WEIGHTS, cold, command_cost
 
 import explorer
+from benchmarks.common import print_machine, report, run, seconds, started_run
+from benchmarks.speed import WEIGHTS, cold, command_cost
 from explorer.fields.bumps import WithBumps
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.session import Session
 from explorer.pipeline.threads import one_blas_thread
 from explorer.synthetic.examples import EXAMPLES
-
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-import finite_volumes
-import rough_problems
-from finite_volumes import pixels
+from tests.helpers import finite_volumes, rough_problems
+from tests.helpers.finite_volumes import pixels
 
 TWO_STEP = WEIGHTS | {"h": 1 / 100, "H": 1 / 100}
 PROBES = pixels(100)

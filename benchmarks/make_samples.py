@@ -1,4 +1,4 @@
-"""Writes the sample measurement files in assets/samples: python benchmarks/make_samples.py"""
+"""Writes the sample measurement files in assets/samples: python -m benchmarks.make_samples"""
 
 from pathlib import Path
 

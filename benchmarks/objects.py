@@ -1,19 +1,17 @@
 """What a map's verdict is worth where small, sharp objects lie in it.
 
-python benchmarks/objects.py [--half reported|tuning] [--count 240] [--journal FILE]
+python -m benchmarks.objects [--half reported|tuning] [--count 240] [--journal FILE]
 
-The maps are those of tests/planted_objects.py. Even seeds served for tuning; odd ones did not.
+The maps are those of tests/helpers/planted_objects.py. Even seeds served for tuning; odd ones did not.
 """
 
 import argparse
-import sys
 from pathlib import Path
 
 import numpy as np
-from common import HALVES, journalled, print_machine, report, share
 
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-from planted_objects import KINDS, smooth_map
+from benchmarks.common import HALVES, journalled, print_machine, report, share
+from tests.helpers.planted_objects import KINDS, smooth_map
 
 
 def judged(case):

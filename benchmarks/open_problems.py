@@ -1,25 +1,21 @@
 """What the paper leaves open, and the design of the next experiment, on another solver's data.
 
-python benchmarks/open_problems.py [--seeds 7] [--aquifers 60] [SECTION ...]
+python -m benchmarks.open_problems [--seeds 7] [--aquifers 60] [SECTION ...]
 """
 
 import argparse
-import sys
 from functools import partial
-from pathlib import Path
 from statistics import median
 
 import numpy as np
-from common import print_machine, report, seconds
 from scipy.interpolate import RectBivariateSpline
 
 import explorer
+from benchmarks.common import print_machine, report, seconds
 from explorer.pipeline.threads import one_blas_thread
 from explorer.studies.rates import fitted_rate
-
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-import finite_volumes
-from finite_volumes import pixels, relative_error
+from tests.helpers import finite_volumes
+from tests.helpers.finite_volumes import pixels, relative_error
 
 NOISE, USUAL = (2e-2, 6e-3, 2e-3, 6e-4), 2e-3
 POINTS = pixels(80)

@@ -1,22 +1,18 @@
 """How often 95 % intervals hold the truth, and whether draws spread as the bands say.
 
-python benchmarks/predictions.py [--first 100] [--seeds 50]
+python -m benchmarks.predictions [--first 100] [--seeds 50]
 
 The tests use seeds below 100.
 """
 
 import argparse
-import sys
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import numpy as np
-from common import report
 
 import explorer
-
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-import exact_surveys
+from benchmarks.common import report
+from tests.helpers import exact_surveys
 
 
 def outcome(kind, seed):

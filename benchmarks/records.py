@@ -1,6 +1,6 @@
 """Time, memory and accuracy of the command on long records and large films.
 
-python benchmarks/records.py [rod] [film]
+python -m benchmarks.records [rod] [film]
 """
 
 import sys
@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import tifffile
-from common import print_machine, report, seconds
-from speed import command_cost
 
 import explorer
+from benchmarks.common import print_machine, report, seconds
+from benchmarks.speed import command_cost
 
 MONTH = 30 * 86_400
 SOIL = """D = "constant"

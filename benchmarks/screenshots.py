@@ -1,19 +1,17 @@
 """Records the README's animation of the app.
 
-python benchmarks/screenshots.py
+python -m benchmarks.screenshots
 """
 
 import io
 import shutil
-import sys
 from pathlib import Path
 
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
 ROOT = Path(__file__).parent.parent
-sys.path.insert(0, str(ROOT / "tests"))
-from browsing import Tab, serving  # noqa: E402
+from tests.helpers.browsing import Tab, serving  # noqa: E402
 
 LETTERS = (
     [(0.42, 0.72), (0.22, 0.72), (0.16, 0.5), (0.22, 0.28), (0.42, 0.28)],

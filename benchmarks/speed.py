@@ -1,6 +1,6 @@
 """The solver's speed, as ratios measured in one run on one thread.
 
-python benchmarks/speed.py [--hippylib PYTHON] [--large]
+python -m benchmarks.speed [--hippylib PYTHON] [--large]
 """
 
 import argparse
@@ -15,9 +15,9 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
-from common import DATA, median_of, print_machine, report, run, seconds, started_run
 
 import explorer
+from benchmarks.common import DATA, median_of, print_machine, report, run, seconds, started_run
 from explorer.fem.solvers import factorized
 from explorer.pipeline.session import Session
 from explorer.pipeline.store import Store

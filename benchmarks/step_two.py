@@ -1,6 +1,6 @@
 """The flattest state against the paper's step two, with α2 from the data for both.
 
-python benchmarks/step_two.py [--seeds 25] [SECTION ...]
+python -m benchmarks.step_two [--seeds 25] [SECTION ...]
 
 The choice of α2 was worked out on seeds and random problems from 100 up. None of those is used.
 """
@@ -9,10 +9,10 @@ import argparse
 from dataclasses import replace
 
 import numpy as np
-from accuracy import CELLS, medians, random_problem, run_all
-from common import DATA, print_machine, report, run, seconds
 
 import explorer
+from benchmarks.accuracy import CELLS, medians, random_problem, run_all
+from benchmarks.common import DATA, print_machine, report, run, seconds
 from explorer.pipeline.session import Session
 from explorer.pipeline.threads import one_blas_thread
 from explorer.studies.executors import Workers

@@ -1,6 +1,6 @@
 """Surveys: measured data against their references, fields against another solver, and speed.
 
-python benchmarks/surveys.py [--real FOLDER] [--ttim PYTHON] [--seeds 9] [SECTION ...]
+python -m benchmarks.surveys [--real FOLDER] [--ttim PYTHON] [--seeds 9] [SECTION ...]
 """
 
 import argparse
@@ -8,20 +8,15 @@ import json
 import os
 import statistics
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
-from common import print_machine, report, seconds
-from speed import cold, command_cost, crosscheck
-
 import explorer
+from benchmarks.common import print_machine, report, seconds
+from benchmarks.speed import cold, command_cost, crosscheck
 from explorer.io.surveyfile import survey_to_toml
 from explorer.pipeline.threads import one_blas_thread
-
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-import finite_volumes
-import real_surveys
+from tests.helpers import finite_volumes, real_surveys
 
 FIELDS = {
     "Nine wells": (finite_volumes.aquifer, {"D": 0.025}),

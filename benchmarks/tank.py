@@ -1,6 +1,6 @@
 """Maps of conductivity in the Kuopio tank, from the voltages at its 32 electrodes.
 
-    python benchmarks/tank.py FOLDER --out DIR
+    python -m benchmarks.tank FOLDER --out DIR
 
 FOLDER holds ref.mat and dataN.mat of the Kuopio Tomography Challenge 2023 (Räsänen et al.,
 doi 10.5281/zenodo.10986692, CC BY 4.0). Each map goes to DIR/dataN.npy, on 256² pixels with the

@@ -1,26 +1,23 @@
 """Verdicts, bands and outliers on problems of every difficulty, from an independent solver.
 
-python benchmarks/verdicts.py [--half reported|tuning] [--first 320] [--count 320] [--journal FILE]
+python -m benchmarks.verdicts [--half reported|tuning] [--first 320] [--count 320] [--journal FILE]
 
 Seeds below 320 played a part in tuning, and even ones may. The odd ones from there are reported.
 """
 
 import argparse
 import re
-import sys
 import time
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import HALVES, journalled, print_machine, report, report_tail, share
 
 import explorer
+from benchmarks.common import HALVES, journalled, print_machine, report, report_tail, share
 from explorer.assessment.verdicts import LEVELS
-
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-import rough_problems
+from tests.helpers import rough_problems
 
 QUICK_VERDICT = 3  # seconds
 

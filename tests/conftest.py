@@ -4,11 +4,11 @@ import shutil
 import warnings
 
 import pytest
-from browsing import Tab, serving
 from hypothesis import settings
 
 from explorer import InputError
 from explorer.pipeline.threads import one_blas_thread
+from tests.helpers.browsing import Tab, serving
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")

@@ -7,19 +7,19 @@ import shutil
 import tomllib
 from pathlib import Path
 
-import finite_volumes
-import generate
 import pandas as pd
 import pytest
-from folders import ROOT, SAMPLES
 from PIL import Image
 
 import explorer
+from docs import generate
 from explorer.cli import main
 from explorer.settings import OPTIONS
 from explorer.support.files import Upload
 from explorer.teaching.checking import false_claims
 from explorer.teaching.lessons import load_lesson
+from tests.helpers import finite_volumes
+from tests.helpers.folders import ROOT, SAMPLES
 
 PAGES = sorted((ROOT / "docs").rglob("*.md"))
 # The wheel's tests follow the README, and the gallery's examples have their own.

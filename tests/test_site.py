@@ -6,8 +6,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from browsing import Tab
-from folders import ROOT
+
+from tests.helpers.browsing import Tab
+from tests.helpers.folders import ROOT
 
 
 @pytest.mark.browser

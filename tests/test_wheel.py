@@ -6,8 +6,9 @@ import zipfile
 from pathlib import Path
 
 import pytest
-from browsing import Tab, serving
-from folders import ROOT
+
+from tests.helpers.browsing import Tab, serving
+from tests.helpers.folders import ROOT
 
 
 @pytest.fixture(scope="module")

@@ -3,7 +3,6 @@
 import re
 
 import pytest
-from test_app_state import Desk
 
 import explorer
 from explorer.app.address import PAGES, apply_query
@@ -15,6 +14,7 @@ from explorer.plots.standard import result_plots
 from explorer.synthetic.examples import EXAMPLES
 from explorer.teaching.lessons import built_in_lessons
 from explorer.topics import TOPICS
+from tests.app.test_app_state import Desk
 
 RELEASED_VIEWS = """recovery intermediates iterates time functionals uncertainty methods pinned
 paper-comparison choose-alpha1 choose-alpha2 study-noise study-alpha1 study-alpha2 study-h study-H

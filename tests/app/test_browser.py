@@ -5,12 +5,12 @@ from urllib.parse import quote
 
 import numpy as np
 import pytest
-from browsing import Tab, serving
-from folders import SAMPLES
 
 import explorer
 from explorer.cli import main
 from explorer.support.formatting import percent
+from tests.helpers.browsing import Tab, serving
+from tests.helpers.folders import SAMPLES
 
 pytestmark = pytest.mark.browser
 MARKUP = "<img src=x onerror=alert(1)>"

@@ -2,10 +2,10 @@
 
 import pandas as pd
 import pytest
-from folders import SAMPLES
 
 import explorer
 from explorer.support.formatting import percent
+from tests.helpers.folders import SAMPLES
 
 pytestmark = pytest.mark.browser
 ROD = SAMPLES / "surveys"

@@ -3,10 +3,10 @@
 import json
 
 import pytest
-from folders import SAMPLES
 from PIL import Image
 
 import explorer
+from tests.helpers.folders import SAMPLES
 
 pytestmark = pytest.mark.browser
 SAMPLE = (SAMPLES / "steady.csv").read_bytes()

@@ -1,11 +1,11 @@
 """Reloads, the history, downloads and double clicks, in a real browser."""
 
 import pytest
-from test_browser_surveys import choose, fill
-from test_sequences import ROD, TABLE
 
 import explorer
 from explorer.io.surveyfile import survey_to_toml
+from tests.app.test_browser_surveys import choose, fill
+from tests.app.test_sequences import ROD, TABLE
 
 pytestmark = pytest.mark.browser
 

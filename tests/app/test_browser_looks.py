@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from browsing import Tab
-from looks import faults_of
 
 from explorer.teaching.lessons import built_in_lessons
+from tests.helpers.browsing import Tab
+from tests.helpers.looks import faults_of
 
 pytestmark = pytest.mark.browser
 PHONE = {"size": (390, 844), "is_mobile": True, "has_touch": True}

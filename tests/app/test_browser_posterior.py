@@ -4,9 +4,9 @@ import io
 
 import pandas as pd
 import pytest
-from test_browser_surveys import choose, fill
 
 import explorer
+from tests.app.test_browser_surveys import choose, fill
 
 pytestmark = pytest.mark.browser
 

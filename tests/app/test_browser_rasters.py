@@ -1,13 +1,13 @@
 """From a camera's files to an answer and back to a raster, in a real browser."""
 
-import finite_volumes
 import numpy as np
 import pytest
 import tifffile
-from folders import SAMPLES
-from test_browser_surveys import choose, fill
 
 import explorer
+from tests.app.test_browser_surveys import choose, fill
+from tests.helpers import finite_volumes
+from tests.helpers.folders import SAMPLES
 
 pytestmark = pytest.mark.browser
 

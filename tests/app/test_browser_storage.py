@@ -7,11 +7,11 @@ from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
-from browsing import Tab, serving
 
 import explorer
 from explorer.cli import serve
 from explorer.io.surveyfile import survey_to_toml
+from tests.helpers.browsing import Tab, serving
 
 DATA_VIEW = "?example=elliptic-1d&view=survey"
 TABLE = b"x,u1,u2\n0,1,1\n0.5,1.1,2\n1,1,1\n"

@@ -3,16 +3,16 @@
 from pathlib import Path
 
 import numpy as np
-import pages
 import pandas as pd
 import pytest
-import test_form_wells
-import test_unknowns
-from folders import DATA, SAMPLES
 
 import explorer
 from explorer.app.form.typed import distinct_labels
 from explorer.support.formatting import plus_minus
+from tests.app import test_form_wells
+from tests.helpers import pages
+from tests.helpers.folders import DATA, SAMPLES
+from tests.survey import test_unknowns
 
 pytestmark = pytest.mark.browser
 SURVEYS = SAMPLES / "surveys"

@@ -1,8 +1,8 @@
 import pytest
-from test_faults import FAULTS
-from test_noise import FITS, fitted
 
 import explorer
+from tests.verdicts.test_faults import FAULTS
+from tests.verdicts.test_noise import FITS, fitted
 
 pytestmark = pytest.mark.browser
 

@@ -1,7 +1,6 @@
 """The Data page's survey, as plain objects."""
 
 import pytest
-from folders import SAMPLES
 
 import explorer
 from explorer.app.form.draft import SurveyDraft
@@ -9,6 +8,7 @@ from explorer.app.form.experiment import FILES, LONG, PAIR, WIDE
 from explorer.app.form.typed import point_of, position_of
 from explorer.model.fingerprints import survey_fingerprint
 from explorer.support.files import Upload
+from tests.helpers.folders import SAMPLES
 
 SURVEYS = SAMPLES / "surveys"
 

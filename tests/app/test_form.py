@@ -5,8 +5,6 @@ import re
 
 import numpy as np
 import pytest
-from folders import DATA, SAMPLES
-from pages import FormPage, table
 
 import explorer
 from explorer.app.form.draft import SurveyDraft
@@ -15,6 +13,8 @@ from explorer.app.form.typed import domain_of, negated, point_of, value_of
 from explorer.model.fingerprints import survey_fingerprint
 from explorer.plots.set_up import set_up_of
 from explorer.support.files import Upload
+from tests.helpers.folders import DATA, SAMPLES
+from tests.helpers.pages import FormPage, table
 
 CAMERA, ROD, PUMPING = "A camera's film", "A heated rod", "A pumping test"
 SIDES = ("left", "right", "bottom", "top")

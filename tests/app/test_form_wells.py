@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from pages import FormPage, table
-from real_surveys import CONSTANTS, LARGEST_RMS
 from scipy.special import exp1, kv
 
 from explorer.support.files import Upload
+from tests.helpers.pages import FormPage, table
+from tests.helpers.real_surveys import CONSTANTS, LARGEST_RMS
 
 PUMPING, SLUG = "A pumping test", "A slug test"
 D, C, RATE = 400, 5e-4, 800

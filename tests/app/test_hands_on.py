@@ -4,12 +4,12 @@ from importlib.metadata import version
 
 import numpy as np
 import pytest
-from folders import DATA, SAMPLES
 
 import explorer
 from explorer.fields.strokes import Stroke, distances_to, painted, simplified
 from explorer.pipeline.trials import trial_with
 from explorer.synthetic import placing
+from tests.helpers.folders import DATA, SAMPLES
 
 PAINTED = DATA / "problem-version-4-strokes.toml"
 

@@ -6,10 +6,10 @@ import sys
 
 import nbformat
 import pytest
-from browsing import Tab
-from test_browser_hands_on import take
 
 import explorer
+from tests.app.test_browser_hands_on import take
+from tests.helpers.browsing import Tab
 
 _RECORD_WHAT_IS_SENT = """() => {
   const send = WebSocket.prototype.send;

@@ -10,11 +10,11 @@ from urllib.request import urlopen
 import numpy as np
 import psutil
 import pytest
-from browsing import Tab, serving
 
 from explorer.app.dispatcher import session_of
 from explorer.app.site import cookie_secret
 from explorer.cli import main
+from tests.helpers.browsing import Tab, serving
 
 
 def workers_of(server):

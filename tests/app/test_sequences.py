@@ -8,11 +8,9 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from folders import DATA, SAMPLES
 from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
-from pages import Page
 
 from explorer.app.dropping import destination
 from explorer.app.form.errors import Complaint
@@ -24,6 +22,8 @@ from explorer.fields.formulas import Formula
 from explorer.io.export.formats import FORMATS
 from explorer.support.files import Upload
 from explorer.teaching.lessons import built_in_lessons
+from tests.helpers.folders import DATA, SAMPLES
+from tests.helpers.pages import Page
 
 _LINES = (SAMPLES / "surveys" / "rod-logger.csv").read_bytes().splitlines(keepends=True)
 TABLE = Upload("rod.csv", b"".join(_LINES[:40]))

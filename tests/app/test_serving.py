@@ -11,12 +11,12 @@ from urllib.parse import urlencode
 from urllib.request import HTTPCookieProcessor, ProxyHandler, build_opener
 
 import pytest
-from browsing import Tab, serving
 from tornado import web
 
 import explorer
 from explorer.app.login import SharedPassword
 from explorer.cli.serve import _proxy_origins
+from tests.helpers.browsing import Tab, serving
 
 
 def test_two_servers_on_a_host_each_keep_their_visitor_whatever_the_password(tmp_path):

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from folders import ROOT
 
 import explorer
 from explorer.cli import main
 from explorer.io.export import paper
+from tests.helpers.folders import ROOT
 
 MEASUREMENTS = str(ROOT / "tests" / "data" / "measurements-50.csv")
 SOURCES = ["--f1", "1", "--f2", "10"]

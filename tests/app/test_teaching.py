@@ -1,0 +1,163 @@
+import tomllib
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import explorer
+from explorer.cli import main
+from explorer.methods.recovery import finish
+from explorer.pipeline.plan import settings_for
+from explorer.pipeline.session import Session
+from explorer.plots.canvas import Canvas
+from explorer.support.files import Upload
+from explorer.teaching.challenge import make_challenge, score
+from explorer.teaching.checking import false_claims
+from explorer.teaching.lessons import built_in_lessons, load_lesson
+from explorer.teaching.offline import offline_page
+from explorer.topics import TOPICS
+from explorer.topics.base import Context
+from tests.helpers.folders import DATA
+from tests.helpers.looks import RAW_NAME
+
+OWN = 'version = 1\ntitle = "Mine"\n[[step]]\nexample = "elliptic-1d"\n'
+
+
+@pytest.mark.parametrize("name", built_in_lessons())
+def test_every_claim_of_a_lesson_holds(name):
+    lesson = built_in_lessons()[name]
+    assert all(step.text and step.question and step.answer and step.claims for step in lesson.steps)
+    assert false_claims(lesson) == []
+
+
+def test_a_false_claim_is_found():
+    lesson = load_lesson(
+        Upload(
+            "a.toml", (OWN + 'claims = [{ quantity = "error_D", above = 0.5 }]').encode("utf-16")
+        )
+    )
+    (found,) = false_claims(lesson)
+    assert found.startswith("Step 1: error_D is 0.00")
+
+
+@pytest.mark.parametrize(
+    ("more", "said"),
+    [
+        ('view = "nowhere"', "step 1: There is no view"),
+        ("settings = { noise = 7 }", "step 1: noise is '7'"),
+        ("settings = 7", "not a table"),
+        ('txt = "a"', "Did you mean text"),
+        ("slider = { noise = 1 }", "A slider is a setting"),
+        (
+            'problem = { D = { file = "a.png" }, sigma = 1, f1 = 1, f2 = 2 }',
+            "was not uploaded with it",
+        ),
+        ('controls = ["alpha"]', "There is no control 'alpha'"),
+        ('plots = "True D"', "not a list of names"),
+        ('headline = "e"', "There is no headline"),
+        ("text = ", "line 5|end of document"),
+    ],
+)
+def test_a_faulty_lesson_is_explained(more, said):
+    with pytest.raises(explorer.InputError, match=said):
+        load_lesson(Upload("a.toml", (OWN + more).encode()))
+
+
+def test_a_challenge_is_the_same_for_everyone_and_rewards_good_weights():
+    challenge = make_challenge("1d-7")
+    assert (
+        challenge.problem.D == make_challenge("1d-7").problem.D != make_challenge("1d-8").problem.D
+    )
+    untuned = finish(score(challenge, challenge.start, Session()))
+    tuned = finish(score(challenge, untuned.best.settings, Session()))
+    coarse = finish(score(challenge, untuned.best.settings.changed(h=1 / 4, H=1 / 4), Session()))
+    assert untuned.points < 50 and coarse.points < 50 and tuned.points >= 97
+    assert coarse.best.error_D == pytest.approx(tuned.best.error_D, rel=0.01)
+    assert untuned.best.error_D <= untuned.automatic.error_D < 1.5 * untuned.best.error_D
+
+
+def last_frame(topic, source, hints=True, **options):
+    session = Session()
+    result = finish(session.run(source, settings_for(source, options)))
+    context = Context(session, source, result, Canvas(result.domain), seeds=1, hints=hints)
+    return [frame for frame in TOPICS[topic].frames(context) if frame][-1]
+
+
+@pytest.mark.parametrize("topic", ["choose-alpha1", "choose-alpha2", "study-alpha2"])
+@pytest.mark.parametrize("source", ["elliptic-1d", "parabolic-1d"])
+def test_a_sweep_brackets_the_best_weight(source, topic):
+    errors = last_frame(topic, source).plots[0].series[1].y
+    assert min(errors[0], errors[-1]) > 1.1 * errors.min()
+
+
+@pytest.mark.parametrize("name", ["1d-1", "1d-2", "1d-3"])
+def test_the_corner_of_a_challenge_s_l_curve_is_a_good_weight(name):
+    challenge = make_challenge(name)
+    data = explorer.recover(challenge.problem, **challenge.start.chosen()).observed
+    start = challenge.start.changed(noise=None, seed=None).chosen()
+    picks = last_frame("choose-alpha1", data, hints=False, **start).picks[0]
+    picks = sorted(picks, key=lambda pick: pick.settings.alpha1)
+    steps = np.diff(np.log([(pick.x, pick.y) for pick in picks]), axis=0)
+    corner = picks[1 + np.diff(np.arctan2(steps[:, 1], steps[:, 0])).argmax()].settings.alpha1
+    outcome = finish(score(challenge, challenge.start.changed(alpha1=corner), Session()))
+    assert outcome.yours.error_D < 2 * outcome.best.error_D
+
+
+def test_a_proven_rate_lies_above_the_errors_and_a_map_marks_two_points():
+    for chart in last_frame("study-noise", "elliptic-1d").plots:
+        assert (chart.series[-1].y > chart.series[0].top).all()
+    (plot,) = last_frame("study-map-h", "elliptic-1d", alpha1=1e-7, h=1 / 32).plots
+    best, now = plot.series
+    assert plot.image[int(best.y[0]), int(best.x[0])] == np.nanmin(plot.image)
+    labels = [
+        dict(ticks)[round(at[0])] for ticks, at in zip(plot.ticks, (now.x, now.y), strict=True)
+    ]
+    assert labels == ["1e-7", "1/32"]
+
+
+@pytest.mark.parametrize("name", [name for name in TOPICS if name != "paper-comparison"])
+def test_every_topic_gives_plots_with_data(name):
+    source = (
+        "elliptic-1d"
+        if name == "division"
+        else replace(explorer.examples()["parabolic-1d"], reference_h=1 / 300, time_step=0.01)
+    )
+    if TOPICS[name].of_surveys:
+        source = TOPICS[name].example
+    session, options = Session(), {"method": TOPICS[name].method}
+    result = finish(session.run(source, settings_for(source, options)))
+    assert TOPICS[name].obstacle(result) is None
+    context = Context(session, source, result, Canvas(result.domain), seeds=1, most_nodes=100)
+    last = [frame for frame in TOPICS[name].frames(context) if frame][-1]
+    assert last.done == 1 and "failed" not in last.text
+    for plot in last.plots:
+        assert (plot.x_label and plot.y_label) or all(plot.ticks)
+        assert not RAW_NAME.search(" ".join([plot.title, *(s.label for s in plot.series)]))
+        assert (
+            plot.image if hasattr(plot, "image") else max((each.y for each in plot.series), key=len)
+        ).size > (plot.title != "Settings tried")
+
+
+@pytest.mark.parametrize("version", [1, 2, 4, 5])
+def test_a_lesson_of_each_format_version_opens(version):
+    path = DATA / f"lesson-version-{version}.toml"
+    stored, lesson = tomllib.loads(path.read_text(encoding="utf-8")), load_lesson(path)
+    assert lesson.title == stored["title"] and len(lesson.steps) == len(stored["step"])
+    for step, table in zip(lesson.steps, stored["step"], strict=True):
+        assert step.question == table.get("question", "") and len(step.claims) == len(
+            table["claims"]
+        )
+    assert false_claims(lesson) == []
+
+
+def test_a_copy_does_not_overwrite_an_edited_lesson(tmp_path):
+    out = tmp_path / "mine.toml"
+    assert [main(["lesson", "mesh", "--out", str(out)]) for _ in range(2)] == [0, 0]
+    out.write_text("edited", encoding="utf-8")
+    assert main(["lesson", "mesh", "--out", str(out)]) == 2
+    assert out.read_text(encoding="utf-8") == "edited"
+
+
+def test_the_offline_page_has_the_headline_and_every_slider():
+    page = offline_page(load_lesson(DATA / "lesson-version-4.toml")).decode()
+    assert page.count('type="range"') == 2 and page.count("<h3>Error in D") == 4

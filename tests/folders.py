@@ -1,7 +1,0 @@
-"""Where the tests find their files."""
-
-from pathlib import Path
-
-ROOT = Path(__file__).parent.parent
-DATA = ROOT / "tests" / "data"
-SAMPLES = ROOT / "assets" / "samples"

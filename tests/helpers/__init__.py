@@ -1,0 +1,1 @@
+"""What several tests and benchmarks share: independent solvers, seeded cases and a browser."""
