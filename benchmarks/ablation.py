@@ -19,9 +19,9 @@ import numpy as np
 
 import explorer
 from benchmarks.common import DATA, print_machine, run
-from explorer.inference import thresholds
+from explorer.joint import thresholds
 from explorer.pipeline.session import Session
-from explorer.pipeline.threads import one_blas_thread
+from explorer.support.process import one_blas_thread
 from tests.helpers import exact_surveys, rough_problems
 
 # The value at which a rule does nothing, or equals a simpler one.

@@ -12,8 +12,8 @@ from scipy.stats import binomtest
 import explorer
 from benchmarks.common import report
 from explorer.fem.domains import Box
-from explorer.studies.executors import Workers
-from explorer.synthetic.examples import EXAMPLES
+from explorer.pipeline.examples import EXAMPLES
+from explorer.pipeline.studies.executors import Workers
 
 TIE = 0.01  # if a sign test's p is no smaller
 CELLS = [

@@ -17,7 +17,7 @@ from benchmarks.common import print_machine, report, run, seconds
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.result import compute_diagnostics
 from explorer.pipeline.session import Session
-from explorer.pipeline.threads import one_blas_thread
+from explorer.support.process import one_blas_thread
 from tests.helpers.browsing import Tab, serving
 
 _FIND = """

@@ -14,10 +14,10 @@ from typing import Any
 import psutil
 
 from explorer import Measurements
-from explorer.methods.recovery import finish
 from explorer.pipeline.plan import Source, settings_for
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
+from explorer.tikhonov.recovery import finish
 
 DATA = Path(__file__).parent.parent / "tests" / "data"
 SAMPLES = Path(__file__).parent.parent / "assets" / "samples"

@@ -2,7 +2,8 @@
 
 python -m benchmarks.constants [--half reported|tuning] [--count 1440] [--journal FILE]
 
-The surveys are those of tests/helpers/flawed_surveys.py. Even seeds served for tuning; odd ones did not.
+The surveys are those of tests/helpers/flawed_surveys.py. Even seeds served for tuning; odd ones did
+not.
 """
 
 import argparse

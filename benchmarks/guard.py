@@ -25,7 +25,7 @@ import explorer
 from benchmarks import guard_outputs
 from benchmarks.common import DATA, SAMPLES, report, run
 from explorer.pipeline.session import Session
-from explorer.pipeline.threads import one_blas_thread
+from explorer.support.process import one_blas_thread
 from tests.helpers import finite_volumes, rough_problems
 
 TOLERANCE = 1e-6  # of each figure's largest entry

@@ -17,15 +17,15 @@ import numpy as np
 
 import explorer
 from benchmarks.common import DATA, SAMPLES, run
+from explorer.app.teaching.checking import compute
+from explorer.app.teaching.lessons import built_in_lessons
 from explorer.cli import main
-from explorer.io.problemfile import problem_to_toml
-from explorer.io.tables.tablefiles import read_table
 from explorer.pipeline.session import Session
 from explorer.plots.canvas import Canvas
-from explorer.teaching.checking import compute
-from explorer.teaching.lessons import built_in_lessons
-from explorer.topics import TOPICS
-from explorer.topics.base import Context
+from explorer.plots.topics import TOPICS
+from explorer.plots.topics.base import Context
+from explorer.readers.problems import problem_to_toml
+from explorer.readers.tables.files import read_table
 
 ROOT = DATA.parent.parent
 MOST_ENTRIES = 60  # that are kept of one array, evenly spaced

@@ -15,11 +15,11 @@ import numpy as np
 import explorer
 from benchmarks.common import print_machine, report, run, seconds, started_run
 from benchmarks.speed import WEIGHTS, cold, command_cost
-from explorer.fields.bumps import WithBumps
+from explorer.fem.fields.bumps import WithBumps
+from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.session import Session
-from explorer.pipeline.threads import one_blas_thread
-from explorer.synthetic.examples import EXAMPLES
+from explorer.support.process import one_blas_thread
 from tests.helpers import finite_volumes, rough_problems
 from tests.helpers.finite_volumes import pixels
 

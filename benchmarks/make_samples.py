@@ -8,10 +8,9 @@ from scipy.integrate import quad
 
 import explorer
 from explorer.fem.domains import Box
-from explorer.io.problemfile import load_problem
-from explorer.synthetic.examples import find_example
-from explorer.synthetic.noise import state_numbers
-from explorer.synthetic.reference import reference_solution
+from explorer.pipeline.examples import find_example
+from explorer.pipeline.synthetic.pairs import reference_solution, state_numbers
+from explorer.readers.problems import load_problem
 
 FOLDER = Path(__file__).resolve().parents[1] / "assets" / "samples"
 

@@ -2,7 +2,8 @@
 
 python -m benchmarks.objects [--half reported|tuning] [--count 240] [--journal FILE]
 
-The maps are those of tests/helpers/planted_objects.py. Even seeds served for tuning; odd ones did not.
+The maps are those of tests/helpers/planted_objects.py. Even seeds served for tuning; odd ones did
+not.
 """
 
 import argparse

@@ -21,7 +21,7 @@ from benchmarks.common import DATA, median_of, print_machine, report, run, secon
 from explorer.fem.solvers import factorized
 from explorer.pipeline.session import Session
 from explorer.pipeline.store import Store
-from explorer.pipeline.threads import one_blas_thread
+from explorer.support.process import one_blas_thread
 
 WEIGHTS = {"alpha1": 1e-8, "alpha2": 1e-6}
 EXAMPLE = explorer.examples()["elliptic-2d"]

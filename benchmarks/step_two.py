@@ -14,8 +14,8 @@ import explorer
 from benchmarks.accuracy import CELLS, medians, random_problem, run_all
 from benchmarks.common import DATA, print_machine, report, run, seconds
 from explorer.pipeline.session import Session
-from explorer.pipeline.threads import one_blas_thread
-from explorer.studies.executors import Workers
+from explorer.pipeline.studies.executors import Workers
+from explorer.support.process import one_blas_thread
 
 STEPS = ("difference", "state")
 RANDOM_PROBLEMS = 36

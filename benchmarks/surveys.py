@@ -14,8 +14,8 @@ from pathlib import Path
 import explorer
 from benchmarks.common import print_machine, report, seconds
 from benchmarks.speed import cold, command_cost, crosscheck
-from explorer.io.surveyfile import survey_to_toml
-from explorer.pipeline.threads import one_blas_thread
+from explorer.readers.surveys import survey_to_toml
+from explorer.support.process import one_blas_thread
 from tests.helpers import finite_volumes, real_surveys
 
 FIELDS = {

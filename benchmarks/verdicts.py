@@ -16,7 +16,7 @@ import numpy as np
 
 import explorer
 from benchmarks.common import HALVES, journalled, print_machine, report, report_tail, share
-from explorer.assessment.verdicts import LEVELS
+from explorer.verdicts.levels import LEVELS
 from tests.helpers import rough_problems
 
 QUICK_VERDICT = 3  # seconds

@@ -15,7 +15,7 @@ from PIL import Image
 
 import explorer
 from explorer.cli import main
-from explorer.synthetic.examples import EXAMPLES
+from explorer.pipeline.examples import EXAMPLES
 
 DOCS = Path(__file__).resolve().parent
 _WIDTH = 1400

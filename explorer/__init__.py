@@ -25,17 +25,17 @@ if TYPE_CHECKING:
         study,
         suggest,
     )
-    from explorer.errors import InputError, SolverError
-    from explorer.io.grids.coefficients import read_raster
-    from explorer.io.meshfiles import read_mesh
-    from explorer.io.pairs import read_measurements
-    from explorer.io.problemfile import load_problem
-    from explorer.io.surveyfile import load_survey, make_survey
-    from explorer.methods.paper.pair import Measurements
-    from explorer.model.survey import Survey
+    from explorer.paper.pair import Measurements
+    from explorer.paper.reading import read_measurements
     from explorer.pipeline.result import Result
     from explorer.pipeline.suggestions import Suggestions
-    from explorer.synthetic.problem import Problem
+    from explorer.readers.grids.files import read_raster
+    from explorer.readers.meshes import read_mesh
+    from explorer.readers.problems import load_problem
+    from explorer.readers.surveys import load_survey, make_survey
+    from explorer.support.errors import InputError, SolverError
+    from explorer.survey.problem import Problem
+    from explorer.survey.survey import Survey
 
 __all__ = [
     "InputError",
@@ -69,19 +69,19 @@ __all__ = [
 
 # Where each stands, if not in api. They load on first use, so the command line starts at once.
 _MODULES = {
-    "InputError": "errors",
-    "SolverError": "errors",
-    "read_raster": "io.grids.coefficients",
-    "read_mesh": "io.meshfiles",
-    "read_measurements": "io.pairs",
-    "load_problem": "io.problemfile",
-    "load_survey": "io.surveyfile",
-    "make_survey": "io.surveyfile",
-    "Measurements": "methods.paper.pair",
-    "Survey": "model.survey",
+    "InputError": "support.errors",
+    "SolverError": "support.errors",
+    "read_raster": "readers.grids.files",
+    "read_mesh": "readers.meshes",
+    "read_measurements": "paper.reading",
+    "load_problem": "readers.problems",
+    "load_survey": "readers.surveys",
+    "make_survey": "readers.surveys",
+    "Measurements": "paper.pair",
+    "Survey": "survey.survey",
     "Result": "pipeline.result",
     "Suggestions": "pipeline.suggestions",
-    "Problem": "synthetic.problem",
+    "Problem": "survey.problem",
 }
 
 

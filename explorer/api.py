@@ -7,33 +7,28 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
-from explorer.errors import InputError
-from explorer.io import runs
-from explorer.io.export.formats import export
-from explorer.io.export.readings import export_readings
-from explorer.io.export.suggestions import export_suggestions
-from explorer.io.export.tables import export_table
-from explorer.io.problemfile import load_problem
-from explorer.methods import METHODS
-from explorer.methods.own import method_from
-from explorer.methods.paper.pair import Measurements, for_users
-from explorer.model.survey import Survey
-from explorer.pipeline.comparison import compared
-from explorer.pipeline.open_model import OpenModel
+from explorer.export import runs
+from explorer.export.formats import export, export_readings, export_suggestions
+from explorer.paper.pair import Measurements, for_users
+from explorer.pipeline.examples import EXAMPLES
+from explorer.pipeline.methods import METHODS, method_from
 from explorer.pipeline.plan import OF_THE_DATA, Source, make_plan, problem_of, settings_for
+from explorer.pipeline.questions import OpenModel
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
+from explorer.pipeline.settings import OPTIONS, describe_option
 from explorer.pipeline.store import Store
+from explorer.pipeline.studies.models import compared
 from explorer.pipeline.suggestions import Suggestions, Wish, suggesting
-from explorer.pipeline.threads import one_blas_thread
-from explorer.regularization import PENALTIES
-from explorer.regularization.density import penalty_from
-from explorer.settings import OPTIONS, describe_option
-from explorer.support.files import PathLike, Upload, write_file
-from explorer.support.inputs import inputs_of
-from explorer.support.progress import with_progress
-from explorer.synthetic.examples import EXAMPLES
-from explorer.synthetic.problem import Problem
+from explorer.readers.problems import load_problem
+from explorer.support.errors import InputError
+from explorer.support.files import PathLike, Upload, inputs_of, write_file
+from explorer.support.formatting import with_progress
+from explorer.support.process import one_blas_thread
+from explorer.support.tables import export_table
+from explorer.survey.problem import Problem
+from explorer.survey.survey import Survey
+from explorer.tikhonov.penalties import PENALTIES, penalty_from
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,7 +43,7 @@ def _source(given: Data) -> Source:
 
 
 def _card(result: Result) -> str:
-    from explorer.io.export.card import as_card
+    from explorer.export.report import as_card
 
     return as_card(result)
 
@@ -232,8 +227,8 @@ def plot(result: Result | Suggestions) -> Any:
     """A HoloViews layout: D and σ with their errors or residuals, a survey's readings and fit, or
     the map behind some `Suggestions`."""
     from explorer.plots.interactive import layout
+    from explorer.plots.posterior import suggestion_figure
     from explorer.plots.standard import result_plots
-    from explorer.plots.suggestions import suggestion_figure
 
     return layout(
         *(result_plots(result) if isinstance(result, Result) else suggestion_figure(result))
@@ -299,9 +294,9 @@ def study(
         progress: Whether to show a progress bar.
         settings: Those of `recover`, each as one value or a list.
     """
-    from explorer.io.journal import Journal
-    from explorer.studies.executors import Workers
-    from explorer.studies.sweep import as_table, combinations, run_cases
+    from explorer.pipeline.studies.executors import Workers
+    from explorer.pipeline.studies.journal import Journal
+    from explorer.pipeline.studies.sweep import as_table, combinations, run_cases
 
     source = _source(source)
     cases = combinations(source, settings)

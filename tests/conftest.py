@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 
 from explorer import InputError
-from explorer.pipeline.threads import one_blas_thread
+from explorer.support.process import one_blas_thread
 from tests.helpers.browsing import Tab, serving
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -75,7 +75,7 @@ def decoded_here():
     """Saves a process per file. It ends as that process would."""
 
     def decode(decoder, files, complaint, **options):
-        read = importlib.import_module(f"explorer.io.decoders.{decoder}").read
+        read = importlib.import_module(f"explorer.readers.decoders.{decoder}").read
         try:
             with warnings.catch_warnings(action="ignore"):
                 return [read(each, **options) for each in files]
@@ -85,6 +85,6 @@ def decoded_here():
             raise InputError(f"{files[0].name} {complaint}") from error
 
     with pytest.MonkeyPatch.context() as patch:
-        for module in ("grids.gridfiles", "tables.tablefiles", "meshfiles"):
-            patch.setattr(f"explorer.io.{module}.decode", decode)
+        for module in ("grids.files", "tables.files", "meshes"):
+            patch.setattr(f"explorer.readers.{module}.decode", decode)
         yield

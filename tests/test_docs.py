@@ -13,11 +13,11 @@ from PIL import Image
 
 import explorer
 from docs import generate
+from explorer.app.teaching.checking import false_claims
+from explorer.app.teaching.lessons import load_lesson
 from explorer.cli import main
-from explorer.settings import OPTIONS
+from explorer.pipeline.settings import OPTIONS
 from explorer.support.files import Upload
-from explorer.teaching.checking import false_claims
-from explorer.teaching.lessons import load_lesson
 from tests.helpers import finite_volumes
 from tests.helpers.folders import ROOT, SAMPLES
 

@@ -8,16 +8,15 @@ import pytest
 
 import explorer
 from explorer.cli import main
-from explorer.fem.discrete import DiscreteField
-from explorer.methods import METHODS
-from explorer.methods.paper import two_step
-from explorer.model.bases import BASES, SplineBasis
-from explorer.model.conditions import CONDITIONS, Transfer
-from explorer.model.observables import OBSERVABLES, Observable
-from explorer.model.sources import SOURCES, Source
-from explorer.model.terms import stored_amount
-from explorer.regularization import PENALTIES
-from explorer.regularization.base import PenaltyKind, Quadratic
+from explorer.fem.functions import DiscreteField
+from explorer.forward.bases import BASES, SplineBasis
+from explorer.paper import two_step
+from explorer.pipeline.methods import METHODS
+from explorer.survey.conditions import CONDITIONS, Transfer
+from explorer.survey.sources import SOURCES, Source
+from explorer.survey.survey import OBSERVABLES, Observable
+from explorer.survey.terms import stored_amount
+from explorer.tikhonov.penalties import PENALTIES, PenaltyKind, Quadratic
 
 X = np.linspace(0.04, 0.96, 24)
 

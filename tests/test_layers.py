@@ -1,58 +1,71 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import explorer
 
-# So the methods can name neither the truth nor a file.
-LAYERS = [
-    "support",
-    "fem",
-    "fields",
-    "model",
-    "optimize",
-    "regularization",
-    "inference",
-    "assessment",
-    "methods",
-    "settings",
-    "synthetic",
-    "diagnostics",
-    "pipeline",
-    "studies",
-    "plots",
-    "io",
-    "topics",
-    "teaching",
-    "app",
-    "api",
-    "cli",
-    "__main__",
+# A folder imports only from the rows before its own. docs/architecture.md gives their jobs.
+ROWS = [
+    {"support"},
+    {"fem"},
+    {"survey"},
+    {"tikhonov", "forward", "readers"},
+    {"paper", "joint"},
+    {"verdicts"},
+    {"pipeline"},
+    {"plots"},
+    {"export"},
+    {"app"},
+    {"api"},
+    {"cli"},
+    {"__main__"},
 ]
+ROW_OF = {name: number for number, row in enumerate(ROWS) for name in row}
 PACKAGE = Path(explorer.__file__).parent
+MODULES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+    if path != PACKAGE / "__init__.py"
+}
 
 
-def rank(name):
-    return LAYERS.index(name) if name in LAYERS else -1
-
-
-def imported_layers(path):
+def imported_by(path):
+    """Imports inside functions count too, and those for type checking."""
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "explorer":
-            yield from (f"{node.module}.{name.name}".split(".")[1] for name in node.names)
+            for name in node.names:
+                whole = f"{node.module}.{name.name}".removeprefix("explorer.")
+                yield whole if whole in MODULES else whole.rpartition(".")[0]
 
 
-def test_each_layer_imports_only_from_those_before_it():
+IMPORTS = {name: set(imported_by(path)) - {name, ""} for name, path in MODULES.items()}
+
+
+def folder(module):
+    return module.split(".")[0]
+
+
+def test_each_folder_imports_only_from_the_rows_before_it():
     upward = [
-        f"{path.relative_to(PACKAGE)} imports {layer}"
-        for path in PACKAGE.rglob("*.py")
-        if path != PACKAGE / "__init__.py"
-        for layer in imported_layers(path)
-        if rank(layer) > rank(path.relative_to(PACKAGE).with_suffix("").parts[0])
+        f"{module} imports {other}"
+        for module, others in IMPORTS.items()
+        for other in others
+        if folder(other) != folder(module) and ROW_OF[folder(other)] >= ROW_OF[folder(module)]
     ]
     assert upward == []
-    assert {path.name for path in PACKAGE.iterdir() if path.is_dir()} <= {*LAYERS, "__pycache__"}
+    assert set(map(folder, MODULES)) == set(ROW_OF)
+
+
+def test_no_file_is_in_a_circle_of_imports():
+    assert set(TopologicalSorter(IMPORTS).static_order()) == set(MODULES)
+
+
+def test_no_method_can_name_the_truth():
+    methods = {"tikhonov", "forward", "paper", "joint", "verdicts"}
+    knowing = {folder(module) for module, others in IMPORTS.items() if "survey.problem" in others}
+    assert knowing and not knowing & methods
 
 
 def test_a_recovery_loads_no_plotting_library():

@@ -11,21 +11,21 @@ import panel as pn
 from bokeh.models import CustomJS, Spacer
 from param.parameterized import batch_call_watchers
 
-from explorer import limits
 from explorer.app.keeping import Own
 from explorer.app.kit import Kit
 from explorer.app.naming import changed_options
-from explorer.app.state import OPENING_EXAMPLE, SEEDS, USUAL_SEEDS, State
-from explorer.errors import InputError
-from explorer.fields.base import AXES
-from explorer.io.serial import problem_from_dict, problem_to_dict
+from explorer.app.state import OPENING_EXAMPLE, SEEDS, USUAL_SEEDS, TabState
+from explorer.app.teaching.lessons import Lesson
+from explorer.fem.fields.base import AXES
+from explorer.pipeline.examples import find_example
 from explorer.pipeline.plan import Source, settings_for
+from explorer.pipeline.settings import OPTIONS, parse_option
 from explorer.plots.canvas import Cut
-from explorer.settings import OPTIONS, parse_option
-from explorer.synthetic.examples import find_example
-from explorer.synthetic.problem import Problem
-from explorer.teaching.lessons import Lesson
-from explorer.topics import TOPICS
+from explorer.plots.topics import TOPICS
+from explorer.readers.stored import problem_from_dict, problem_to_dict
+from explorer.support import limits
+from explorer.support.errors import InputError
+from explorer.survey.problem import Problem
 
 PAGES = ("problem", "survey", "data", "export", "learn", "examples")
 _LONGEST_PROBLEM = 3000  # characters; proxies refuse much longer addresses
@@ -62,7 +62,7 @@ for (const end of ["pointerup", "pointercancel"]) {
 class Address:
     """Keeps the address up to date, and lets Back and Forward undo and redo."""
 
-    def __init__(self, state: State, kit: Kit) -> None:
+    def __init__(self, state: TabState, kit: Kit) -> None:
         self._state, self._is_going_back = state, False
         self._was_waiting = False
         self._model, back = (Spacer(width=0, height=0, visible=False) for _ in range(2))
@@ -88,7 +88,7 @@ class Address:
             self._is_going_back = False
 
 
-def query_of(state: State) -> str:
+def query_of(state: TabState) -> str:
     """Only what differs from the defaults."""
     if state.awaited:
         return state.awaited
@@ -118,11 +118,11 @@ def query_of(state: State) -> str:
     return urlencode(values, safe="/,")
 
 
-def _usual_view(state: State) -> str:
+def _usual_view(state: TabState) -> str:
     return state.step.view if state.step else "recovery"
 
 
-def _own_source(state: State) -> dict[str, str]:
+def _own_source(state: TabState) -> dict[str, str]:
     source = state.source
     fields = [getattr(source, name, None) for name in ("D", "sigma")]
     bulky = any(hasattr(getattr(each, "base", each), "values") for each in fields)
@@ -133,7 +133,7 @@ def _own_source(state: State) -> dict[str, str]:
     return {"upload": next((name for name, each in state.own.items() if each is source), "0")}
 
 
-def apply_query(state: State, query: Mapping[str, str]) -> None:
+def apply_query(state: TabState, query: Mapping[str, str]) -> None:
     """What it names of the visitor's own is first fetched from the browser, if the tab lacks it."""
     missing = [name for name in [query.get("upload")] if name and name not in state.own]
     lesson = query.get("lesson", "")
@@ -160,7 +160,7 @@ def apply_query(state: State, query: Mapping[str, str]) -> None:
         _apply(state, query)
 
 
-def _apply(state: State, query: Mapping[str, str]) -> None:
+def _apply(state: TabState, query: Mapping[str, str]) -> None:
     """Applies every good value, and names each bad one in `state.notice`."""
     complaints: list[str] = []
     options: dict[str, Any] = {}
@@ -214,7 +214,7 @@ def _apply(state: State, query: Mapping[str, str]) -> None:
         state.notice = f"Part of the address was ignored. {' '.join(complaints[:5])}"
 
 
-def _start_teaching(state: State, query: Mapping[str, str], options: Mapping[str, Any]) -> bool:
+def _start_teaching(state: TabState, query: Mapping[str, str], options: Mapping[str, Any]) -> bool:
     if "challenge" in query:
         state.start_challenge(query["challenge"], options)
     elif "lesson" in query:

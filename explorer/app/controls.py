@@ -6,15 +6,13 @@ from typing import Any
 
 import panel as pn
 
-from explorer.app import ranges
 from explorer.app.form.typed import value_of
 from explorer.app.kit import Kit, paragraph
-from explorer.app.sliders import Slider
-from explorer.app.state import BRUSH, HAND, State
+from explorer.app.sliders import NOISE, Slider, weight_ends
+from explorer.app.state import BRUSH, HAND, TabState
 from explorer.app.views.gallery import picture_of
-from explorer.methods import METHODS
-from explorer.methods.base import CHOSEN_PARAMETERS
-from explorer.optimize import OPTIMIZERS
+from explorer.pipeline.examples import EXAMPLES
+from explorer.pipeline.methods import METHODS
 from explorer.pipeline.plan import (
     SETTINGS_OF,
     has_snapshots,
@@ -23,10 +21,11 @@ from explorer.pipeline.plan import (
     ruled_parameters,
     sought_fields,
 )
-from explorer.regularization import PENALTIES
-from explorer.settings import OPTIONS
+from explorer.pipeline.settings import OPTIONS
 from explorer.support.formatting import counted, percent
-from explorer.synthetic.examples import EXAMPLES
+from explorer.tikhonov.method import CHOSEN_PARAMETERS
+from explorer.tikhonov.optimizers import OPTIMIZERS
+from explorer.tikhonov.penalties import PENALTIES
 
 _FINEST_CELLS = {1: 400, 2: 160, 3: 24}
 _LABELS = {
@@ -40,7 +39,7 @@ _WORDS = {"tv": "total variation", "cg": "conjugate gradients", "gauss-newton": 
 
 
 class Controls:
-    def __init__(self, state: State, kit: Kit) -> None:
+    def __init__(self, state: TabState, kit: Kit) -> None:
         self._state, self._kit = state, kit
         self._rows: dict[str, Any] = {}
         self._sliders: dict[str, Slider] = {}
@@ -72,7 +71,7 @@ class Controls:
             self._row("tools", kit.row("ce-pair", *self._tools.values()), ""),
             self._select("method", tuple(METHODS), is_explained=False),
             self._row("step_two", flattest, ""),
-            self._slider("noise", "power", ranges.NOISE),
+            self._slider("noise", "power", NOISE),
             self._row(
                 "follow",
                 kit.row("ce-pair ce-ticks", follow, self._row("auto", automatic, "")),
@@ -307,9 +306,7 @@ class Controls:
             window = problem.window if state.settings.window is None else state.settings.window
             return window or 0.003, max(3, 2 * window)
         if name.startswith("alpha") and value is not None:
-            return ranges.weight_ends(
-                state.source, state.settings, name, value, bool(state.challenge)
-            )
+            return weight_ends(state.source, state.settings, name, value, bool(state.challenge))
         return None
 
     def _applies(self, name: str) -> bool:

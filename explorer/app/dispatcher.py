@@ -17,7 +17,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from explorer.errors import SolverError
+from explorer.support.errors import SolverError
 
 READY, OPENED, CLOSED = "ready", "opened", "closed"  # what a process reports
 _LONGEST_HEAD = 65_536

@@ -1,24 +1,71 @@
-"""The whole page: header, story, controls, verdicts and the open view."""
+"""The whole page: its header, its five places, the controls and the open view."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import panel as pn
 
 from explorer.app.address import Address
+from explorer.app.banners import Guide, Status, Story, Tour, Verdicts
 from explorer.app.controls import Controls
-from explorer.app.guide import Guide
 from explorer.app.kit import Kit
-from explorer.app.places import LESSON, PLACE_OF, PLACES, SECTIONS, Builder
 from explorer.app.sliders import Slider
-from explorer.app.state import IN_A_CHALLENGE, State
-from explorer.app.status import Status
-from explorer.app.story import Story
-from explorer.app.tour import Tour
-from explorer.app.verdicts import Verdicts
+from explorer.app.state import IN_A_CHALLENGE, TabState
 from explorer.app.views.base import View
+from explorer.app.views.data import DataView
+from explorer.app.views.export import ExportView
+from explorer.app.views.gallery import GalleryView
+from explorer.app.views.learn import LearnView
+from explorer.app.views.problem import ProblemView
+from explorer.app.views.recovery import RecoveryView
+from explorer.app.views.topics import TopicsView
 from explorer.pipeline.result import Result
 from explorer.plots.canvas import Cut
+from explorer.plots.topics import TOPICS
 from explorer.support.panel_internals import STOP_ECHOES
+
+Builder = Callable[[TabState, Kit], View]
+
+_INSIDE = (
+    "errors",
+    "intermediates",
+    "step-two",
+    "iterates",
+    "positivity",
+    "time",
+    "functionals",
+    "uncertainty",
+    "experiments",
+    "drawdown",
+    "by-hand",
+    "constants",
+    "draws",
+    "what-else",
+    "prediction",
+    "suspects",
+    "models",
+    "region",
+    "next-sensor",
+    "next-source",
+)
+_STUDIES = tuple(name for name in TOPICS if name not in ("recovery", *_INSIDE))
+PLACES: dict[str, dict[str, Builder]] = {
+    "Recover": {"recovery": RecoveryView, "examples": GalleryView},
+    "Inside": dict.fromkeys(_INSIDE, partial(TopicsView, names=_INSIDE)),
+    "Studies": dict.fromkeys(_STUDIES, partial(TopicsView, names=_STUDIES)),
+    "Your data": {
+        "survey": DataView,
+        "data": DataView,
+        "problem": ProblemView,
+        "export": ExportView,
+    },
+    "Learn": {"learn": LearnView},
+}
+PLACE_OF = {view: place for place, views in PLACES.items() for view in views}
+LESSON: Builder = partial(TopicsView, names=())
+SECTIONS = {"Measurements": "survey", "Your own problem": "problem", "Export": "export"}
+
 
 _WITHOUT_CONTROLS = ("survey", "data", "learn")
 _ARRANGED_BY = {
@@ -28,7 +75,7 @@ _ARRANGED_BY = {
 
 
 class Explorer(pn.viewable.Viewer):
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: TabState) -> None:
         super().__init__()
         self._state, self._kit = state, Kit(state.host)
         kit, status = self._kit, Status(state, self._kit)

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 from bokeh import models, palettes
 
-from explorer.app import gestures, readout
-from explorer.app.heading import heading_markup, tools_markup
 from explorer.app.kit import Kit
+from explorer.app.overlays import ALONE, HIDE, Report, heading_markup, listen, tools_markup
 from explorer.plots.spec import BLUE, INK, PALE, SKY, Chart, Map, Plot, Series, log_ticks
 from explorer.support.arrays import Array
 
@@ -126,7 +125,7 @@ class Figure:
         kit: Kit,
         look: Look,
         links: Links | None,
-        on_gesture: gestures.Report,
+        on_gesture: Report,
         on_select: Callable[[tuple[float, float, float, float]], None],
     ) -> None:
         self._look = look
@@ -143,9 +142,7 @@ class Figure:
             self._draw(series, source)
         self.readout = self._add_cursor(plot, links)
         if plot.takes:
-            gestures.listen(
-                self.model, plot.takes == "drags", lambda *e: kit.act(partial(on_gesture, *e))
-            )
+            listen(self.model, plot.takes == "drags", lambda *e: kit.act(partial(on_gesture, *e)))
         if plot.selects:
             self._let_select(plot, lambda corners: kit.act(partial(on_select, corners)))
         self._heading, tools = kit.div("ce-heading"), kit.div("ce-tools")
@@ -336,7 +333,7 @@ class Figure:
             padding=2,
         )
         self.model.add_layout(label)
-        hide = models.CustomJS(args={"label": label}, code=readout.HIDE)
+        hide = models.CustomJS(args={"label": label}, code=HIDE)
         for source in [self.image] if self.image else self.sources:
             source.js_on_change("data", hide)
         self.model.js_on_event("doubletap", models.CustomJS(code="cb_obj.origin.reset.emit()"))
@@ -353,7 +350,7 @@ class Figure:
         told |= {"axes": [plot.x_label, plot.y_label], "extent": list(getattr(plot, "extent", ()))}
         are_cells = all(at == k for each in ticks for k, (at, _) in enumerate(each))
         told |= {"cells": [[text for _, text in each] for each in ticks if are_cells]}
-        self._alone = models.CustomJS(args=told | {"curves": self.curves(plot)}, code=readout.ALONE)
+        self._alone = models.CustomJS(args=told | {"curves": self.curves(plot)}, code=ALONE)
         for event in ("mousemove", "mouseleave"):
             self.model.js_on_event(event, self._alone)
         return label

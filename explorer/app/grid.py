@@ -9,21 +9,21 @@ import panel as pn
 from bokeh import models
 from bokeh.core.properties import without_property_validation
 
-from explorer.app import readout
 from explorer.app.figures import Figure, Links, Look, extent_of, structure_of
 from explorer.app.kit import Kit, mark_stale
-from explorer.app.state import State
-from explorer.plots.regions import dragged_region
+from explorer.app.overlays import LINKED
+from explorer.app.state import TabState
+from explorer.plots.marks import dragged_region
 from explorer.plots.spec import Map, Plot, is_linked, row_count
 from explorer.support.arrays import Array
 
 
-class Grid:
+class PlotGrid:
     """Keeps a figure for as long as the plot in its place keeps its structure."""
 
     def __init__(
         self,
-        state: State,
+        state: TabState,
         kit: Kit,
         on_gesture: Callable[[int, str, Array], None] = lambda number, kind, path: None,
         decorate: Callable[[Plot, Figure], None] | None = None,
@@ -38,7 +38,7 @@ class Grid:
         self.pane = pn.pane.Bokeh(self._holder, margin=0)
         self._figures: dict[Hashable, Figure] = {}
         self._links: Links | None = None
-        self._cursor = models.CustomJS(code=readout.LINKED)
+        self._cursor = models.CustomJS(code=LINKED)
         self._scene = state.scene
         self._plots: Sequence[Plot] = ()
 

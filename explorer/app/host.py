@@ -1,14 +1,77 @@
-"""Where an explorer lives: what it shares with other tabs, and how to reach its interface."""
+"""Where an explorer lives: what it shares with other tabs, and what one visitor may ask."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from explorer.app.policy import Policy
 from explorer.app.scheduler import Lane, Scheduler
+from explorer.app.teaching.lessons import Lesson, built_in_lessons
 from explorer.app.vault import Vault
+from explorer.pipeline.plan import Source, problem_of
+from explorer.pipeline.settings import Settings
 from explorer.pipeline.store import Store
-from explorer.support.cache import Cache
-from explorer.teaching.lessons import Lesson, built_in_lessons
+from explorer.support import limits
+from explorer.support.caching import Cache
+from explorer.support.errors import InputError
+from explorer.survey.problem import Problem
+
+_UNLIMITED = float("inf")
+
+
+@dataclass(frozen=True)
+class Policy:
+    mesh_nodes: int = limits.MESH_NODES
+    reference_nodes: int = limits.MESH_NODES
+    joint_unknowns: int = limits.JOINT_UNKNOWNS
+    upload_bytes: int = limits.UPLOAD_BYTES
+    study_runs: int = 1000
+    solve_seconds: float = _UNLIMITED
+    study_seconds: float = _UNLIMITED
+    simulated_values: float = _UNLIMITED  # measured values; ten times as many over all time steps
+    rest_seconds: float = 0.5  # of the controls, before the fits behind a verdict begin
+    cache_share: float = 1.0  # of the usual memory for earlier results
+    advises: bool = True  # whether idle time goes into checking a hand-picked α
+
+    def check(self, source: Source, settings: Settings) -> None:
+        """Refuses what would be too large, before any of it is built."""
+        subject = problem_of(source) or source
+        assert not isinstance(subject, str)
+        subject.domain.check_mesh_size(min(settings.h or 0.5, settings.H or 0.5), self.mesh_nodes)
+        if isinstance(subject, Problem):
+            self._check_simulation(subject, settings)
+
+    def _check_simulation(self, problem: Problem, settings: Settings) -> None:
+        # A survey is simulated with quadratic elements, and with each experiment apart.
+        cost = 4 * len(problem.experiment) ** 0.5 if problem.experiment else 1
+        problem.domain.check_mesh_size(problem.fine_h, int(self.reference_nodes / cost))
+        nodes = problem.domain.node_count(problem.fine_h)
+        frames = steps = 1.0
+        if problem.experiment:
+            nodes = problem.true_survey.reading_count
+        elif not problem.steady and settings.window != 0:
+            frames = (settings.window or problem.window) / problem.time_step
+            steps = (settings.T2 or problem.T2) / problem.time_step
+        values = 2 * frames * (settings.points or nodes)
+        if max(values, steps * nodes / 10, 20 * (settings.points or 0)) > self.simulated_values:
+            raise InputError(
+                "This simulation is larger than this server allows. Use fewer points, a shorter "
+                "window or an earlier T2."
+            )
+
+
+CLASSROOM = Policy(
+    mesh_nodes=11_000,
+    reference_nodes=45_000,
+    joint_unknowns=800,
+    upload_bytes=5 * 10**6,
+    study_runs=100,
+    solve_seconds=20,
+    study_seconds=60,
+    simulated_values=1e7,
+    rest_seconds=2,
+    cache_share=0.1,
+    advises=False,
+)
+
 
 SCHEDULER = Scheduler()
 EXAMPLE_STORE = Store(share_results=True)

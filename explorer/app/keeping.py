@@ -9,16 +9,16 @@ from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.snapshot import file_keys, key_of_file, restored, snapshot_of
 from explorer.app.host import Host
 from explorer.app.scheduler import Work
-from explorer.errors import InputError
-from explorer.io.problemfile import load_problem, problem_to_toml
-from explorer.io.runs import load_run
-from explorer.io.surveyfile import load_survey, survey_to_toml
-from explorer.model.survey import Survey
+from explorer.app.teaching.lessons import Lesson, load_lesson
+from explorer.export.runs import load_run
 from explorer.pipeline.result import Result
 from explorer.pipeline.store import Store
+from explorer.readers.problems import load_problem, problem_to_toml
+from explorer.readers.surveys import load_survey, survey_to_toml
+from explorer.support.errors import InputError
 from explorer.support.files import Upload
-from explorer.synthetic.problem import Problem
-from explorer.teaching.lessons import Lesson, load_lesson
+from explorer.survey.problem import Problem
+from explorer.survey.survey import Survey
 
 Own = Problem | Survey | Lesson
 _DRAFT = "draft"

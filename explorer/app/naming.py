@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from explorer.pipeline.plan import Source, settings_for
-from explorer.settings import OPTIONS, Settings, format_option
+from explorer.pipeline.settings import OPTIONS, Settings, format_option
 
 _SYMBOLS = {"noise": "δ", "alpha1": "α1", "alpha2": "α2", "tau": "τ"}
 _LONGEST_FILE_NAME = 120

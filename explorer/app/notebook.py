@@ -9,10 +9,10 @@ import panel as pn
 from explorer.app.courier import Courier
 from explorer.app.explorer import Explorer
 from explorer.app.host import Host
-from explorer.app.state import OPENING_EXAMPLE, State
+from explorer.app.state import OPENING_EXAMPLE, TabState
 from explorer.pipeline.plan import Source, settings_for
-from explorer.pipeline.threads import one_blas_thread
-from explorer.plots.offline import keep_offline
+from explorer.plots.interactive import keep_offline
+from explorer.support.process import one_blas_thread
 
 
 def notebook_explorer(source: Source | None, options: dict[str, Any]) -> Explorer:
@@ -21,7 +21,7 @@ def notebook_explorer(source: Source | None, options: dict[str, Any]) -> Explore
     one_blas_thread()
     if document is not None and document.session_context is not None:
         pn.extension("filedropper")
-        state = State(Host(Courier(document).deliver))
+        state = TabState(Host(Courier(document).deliver))
         document.on_session_destroyed(lambda _: state.close())
         state.solve_now(source, settings)
         return Explorer(state)
@@ -45,7 +45,7 @@ def notebook_explorer(source: Source | None, options: dict[str, Any]) -> Explore
         else:
             loop.call_soon_threadsafe(call_and_push)
 
-    state = State(Host(deliver))
+    state = TabState(Host(deliver))
     state.solve_now(source, settings)
     explorer = Explorer(state)
     return explorer

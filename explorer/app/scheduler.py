@@ -12,7 +12,7 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from typing import Any
 
-from explorer.errors import InputError, SolverError
+from explorer.support.errors import InputError, SolverError
 
 _THREADS = 4
 _SLICE = 0.12  # seconds; an ordinary solve ends within one

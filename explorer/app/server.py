@@ -1,40 +1,172 @@
 """The explorer as a web server, with one state per browser tab."""
 
 import asyncio
+import gc
+import hashlib
+import hmac
+import itertools
 import logging
+import os
 import re
+import secrets
+import signal
+import socket
 import sys
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 import panel as pn
 from bokeh.core.properties import without_property_validation
 from bokeh.models import CustomJS
+from bokeh.server.auth_provider import AuthProvider
 from bokeh.settings import settings as bokeh_settings
-from tornado.iostream import StreamClosedError
-from tornado.web import RedirectHandler
+from tornado.ioloop import PeriodicCallback
+from tornado.iostream import IOStream, StreamClosedError
+from tornado.web import RedirectHandler, RequestHandler
 from tornado.websocket import WebSocketClosedError
 
-from explorer.app import housekeeping
 from explorer.app.address import apply_query
+from explorer.app.banners import STEADY
 from explorer.app.courier import Courier
-from explorer.app.dispatcher import CLOSED, OPENED
+from explorer.app.dispatcher import CLOSED, OPENED, READY, receive_connection
 from explorer.app.explorer import Explorer
-from explorer.app.host import EXAMPLE_STORE, SCHEDULER, Host
+from explorer.app.host import EXAMPLE_STORE, SCHEDULER, Host, Policy
 from explorer.app.kit import STATIC_FOLDER, STATIC_ROUTE
-from explorer.app.login import SharedPassword, login_of
-from explorer.app.site import Site
-from explorer.app.state import OPENING_EXAMPLE, State
-from explorer.app.story import STEADY
+from explorer.app.state import OPENING_EXAMPLE, TabState
+from explorer.app.teaching.lessons import Lesson
 from explorer.app.vault import BrowserVault
-from explorer.methods.recovery import finish
+from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.result import compute_diagnostics
 from explorer.pipeline.session import Session
-from explorer.pipeline.threads import one_blas_thread
-from explorer.plots.typeset import typeset
-from explorer.support.panel_internals import add_route, remember_defaults, send_without_delay
-from explorer.synthetic.examples import EXAMPLES
+from explorer.pipeline.synthetic.pairs import cache_folder
+from explorer.plots.static import typeset
+from explorer.support.panel_internals import (
+    add_route,
+    collect_garbage_after,
+    http_server_for,
+    remember_defaults,
+    send_without_delay,
+)
+from explorer.support.process import glibc, one_blas_thread
+from explorer.tikhonov.recovery import finish
+
+_DAYS = 1
+_PAGE = (Path(__file__).parent / "login.html").read_text(encoding="utf-8")
+
+
+def _cookie_name(port: int) -> str:
+    """Browsers share cookies between the ports of a host, so each server names its own."""
+    return f"explorer-{port}"
+
+
+def login_of(cookies: Mapping[str, str], port: int) -> str:
+    """Text that changes with each login, and lets nobody in."""
+    return hashlib.sha256(cookies.get(_cookie_name(port), "").encode()).hexdigest()
+
+
+class SharedPassword(AuthProvider):
+    def __init__(self, password: str, port: int) -> None:
+        self._password, self._cookie = password.encode(), _cookie_name(port)
+        super().__init__()
+
+    @property
+    def get_user(self) -> Any:
+        def user(handler: RequestHandler) -> str | None:
+            # A cookie's own expiry binds only a browser that honours it.
+            is_valid = handler.get_signed_cookie(self._cookie, max_age_days=_DAYS)
+            return "visitor" if is_valid else None
+
+        return user
+
+    @property
+    def login_url(self) -> str:
+        return "/login"
+
+    @property
+    def login_handler(self) -> type[RequestHandler]:
+        password, cookie = self._password, self._cookie
+
+        class Login(RequestHandler):
+            def get(self) -> None:
+                self.write(_PAGE)
+
+            def post(self) -> None:
+                typed = self.get_body_argument("password", "", strip=False)
+                if not hmac.compare_digest(typed.encode(), password):
+                    self.write(_PAGE.replace("<p hidden>", "<p>"))
+                    return
+                self.set_signed_cookie(
+                    cookie, secrets.token_hex(8), expires_days=_DAYS, httponly=True, samesite="Lax"
+                )
+                # Only the settings of the link that was opened carry over, never another place.
+                query = urlsplit("?" + self.get_query_argument("next", "").partition("?")[2]).query
+                self.redirect(f"./?{query}".rstrip("?"))
+
+        return Login
+
+
+_TABS_PER_COLLECTION = 20
+_SECONDS_PER_TRIM = 10
+_CLOSED_TABS = itertools.count(1)
+_M_ARENA_MAX = -8
+
+
+def share_one_heap() -> None:
+    """Else each thread keeps as much as the largest fit that ever ran on it."""
+    glibc("mallopt", _M_ARENA_MAX, 1)
+
+
+def settle() -> None:
+    """What is loaded by now stays for good; the collector need not walk it again and again."""
+    gc.collect()
+    gc.freeze()
+    # A full collection stops every tab, and a page that is being opened leaves it no garbage.
+    gc.set_threshold(20_000, 3, 300)
+    collect_garbage_after(300)
+
+
+def give_back_regularly() -> None:
+    """Fits leave holes between what the tabs keep, and the C library would hold on to them."""
+    PeriodicCallback(lambda: glibc("malloc_trim", 0), 1000 * _SECONDS_PER_TRIM).start()
+
+
+def after_a_tab(loop: Any) -> None:
+    """Panel frees closed tabs only after a lull, which a busy server may never have."""
+    if next(_CLOSED_TABS) % _TABS_PER_COLLECTION == 0:
+        loop.add_callback(gc.collect)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Deployment:
+    port: int
+    prefix: str
+    origins: Sequence[str]
+    policy: Policy
+    lessons: dict[str, Lesson]
+    password: str | None
+    cookie_secret: str
+    is_classroom: bool
+    is_shared: bool  # whether anyone but the one who started it may visit
+
+
+def cookie_secret(password: str | None) -> str:
+    """The same after a restart, so that visitors stay logged in until the password changes."""
+    key = secrets.token_bytes(32)
+    with suppress(OSError):
+        path = cache_folder() / "cookie-key"
+        if password and not path.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.touch(0o600)
+            path.write_bytes(key)
+        key = stored if password and len(stored := path.read_bytes()) == len(key) else key
+    return hmac.new(key, (password or "").encode(), "sha256").hexdigest()
+
 
 _OPENING = 1.5  # seconds from a page's request to its first picture
 _HEAD = """
@@ -48,14 +180,14 @@ Report = Callable[[str, str], None]  # an event, and the tab that it is about
 
 
 @without_property_validation
-def _page(site: Site, loop: Any, report: Report) -> Any:
+def _page(site: Deployment, loop: Any, report: Report) -> Any:
     SCHEDULER.hold_idle_work(_OPENING)
     document = pn.state.curdoc
     deliver = Courier(document).deliver
     request = document.session_context.request
     login = login_of(request.cookies, site.port)
     vault = BrowserVault(deliver, 2 * site.policy.upload_bytes, site.is_shared, login)
-    state = State(Host(deliver, site.policy, site.lessons, served=True, vault=vault))
+    state = TabState(Host(deliver, site.policy, site.lessons, served=True, vault=vault))
     vault.on_failure = lambda sentence: state.param.update(notice=sentence)
     arguments = request.arguments
     apply_query(
@@ -71,9 +203,9 @@ def _page(site: Site, loop: Any, report: Report) -> Any:
     return Explorer(state)
 
 
-def _close(state: State, loop: Any) -> None:
+def _close(state: TabState, loop: Any) -> None:
     state.close()
-    housekeeping.after_a_tab(loop)
+    after_a_tab(loop)
 
 
 def _log_unless_tab_closed(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
@@ -91,11 +223,11 @@ def warm_up(every_example: bool) -> None:
         if every_example and name == OPENING_EXAMPLE:
             finish(result.judging())
     typeset(STEADY)
-    housekeeping.settle()
+    settle()
 
 
-def make_server(site: Site, address: str, port: int, report: Report = lambda *_: None) -> Any:
-    housekeeping.share_one_heap()
+def make_server(site: Deployment, address: str, port: int, report: Report = lambda *_: None) -> Any:
+    share_one_heap()
     one_blas_thread()
     # The interface's thread and the solver share the interpreter; short turns keep both quick.
     sys.setswitchinterval(0.001)
@@ -133,5 +265,36 @@ def make_server(site: Site, address: str, port: int, report: Report = lambda *_:
         lambda record: "connection was closed" not in record.getMessage()
     )
     send_without_delay(server)
-    server.io_loop.add_callback(housekeeping.give_back_regularly)
+    server.io_loop.add_callback(give_back_regularly)
     return server
+
+
+def serve(site: Deployment, pipe: Any) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl+C ends the dispatcher, and so the pipe
+    lock = threading.Lock()
+
+    def report(event: str, tab: str) -> None:
+        with lock, suppress(OSError):
+            pipe.send((event, tab))
+
+    server = make_server(site, "127.0.0.1", 0, report)
+    # A connection that was kept alive could bring a request that belongs to another process.
+    plain, lasting = (http_server_for(server, keep_alive) for keep_alive in (False, True))
+
+    def take(connection: socket.socket, is_websocket: bool) -> None:
+        with suppress(OSError):  # the visitor may have left already
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            peer = connection.getpeername()
+            (lasting if is_websocket else plain).handle_stream(IOStream(connection), peer)
+
+    def receive() -> None:
+        with suppress(EOFError, OSError):
+            while True:
+                server.io_loop.add_callback(take, *receive_connection(pipe))
+        os._exit(0)
+
+    threading.Thread(target=receive, daemon=True).start()
+    warm_up(site.is_classroom)
+    server.start()
+    report(READY, "")
+    server.io_loop.start()

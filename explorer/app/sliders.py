@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable
 from functools import partial
-from math import log2, log10
+from math import ceil, floor, log2, log10
 from typing import Any
 
 import panel as pn
@@ -11,9 +11,29 @@ from bokeh.models import CustomJSTickFormatter
 
 from explorer.app.form.typed import value_of
 from explorer.app.kit import Kit
-from explorer.errors import InputError
-from explorer.settings import real
+from explorer.pipeline.plan import Source, rule_for, ruled_parameters
+from explorer.pipeline.settings import Settings, real
+from explorer.support.errors import InputError
 from explorer.support.panel_internals import PromptSlider
+
+NOISE = (1e-6, 0.2)
+_CHALLENGE = (1e-13, 1e-2)
+_DECADES = 5
+
+
+def weight_ends(
+    source: Source, settings: Settings, name: str, first: float, in_challenge: bool = False
+) -> tuple[float, float]:
+    """A weight has the user's units, so without a rule its range is centred on the `first` used."""
+    if in_challenge:
+        return _CHALLENGE
+    if (rule := rule_for(source, settings)) is not None and name in ruled_parameters(
+        source, settings
+    ):
+        low, high = (log10(rule.at(noise, 1)[name]) for noise in (1e-5, NOISE[1]))
+        return 10.0 ** min(floor(low), -12), 10.0 ** max(ceil(high), -2)
+    return 10.0 ** (round(log10(first)) - _DECADES), 10.0 ** (round(log10(first)) + _DECADES)
+
 
 # Bokeh gives the handle no name for a screen reader, and this is the only script that it runs.
 _NAME_THE_HANDLE = """

@@ -12,12 +12,12 @@ from explorer.app.belongings import Belongings
 from explorer.app.host import EXAMPLE_CANVASES, EXAMPLE_STORE, Host
 from explorer.app.naming import differences
 from explorer.app.scheduler import Work
-from explorer.errors import InputError
-from explorer.fem.discrete import DiscreteField
+from explorer.app.teaching.challenge import make_challenge
+from explorer.app.teaching.lessons import Lesson, LessonStep
 from explorer.fem.domains import Domain
-from explorer.methods import METHODS
-from explorer.methods.base import CHOSEN_PARAMETERS
-from explorer.methods.recovery import Iterate, finish
+from explorer.fem.functions import DiscreteField
+from explorer.pipeline.examples import EXAMPLES
+from explorer.pipeline.methods import METHODS
 from explorer.pipeline.plan import (
     OF_THE_DATA,
     Source,
@@ -28,16 +28,16 @@ from explorer.pipeline.plan import (
 )
 from explorer.pipeline.result import Result, compute_diagnostics, extend_history
 from explorer.pipeline.session import Session
+from explorer.pipeline.settings import Settings
 from explorer.pipeline.store import Store, World
 from explorer.plots.canvas import Canvas, Cut
-from explorer.settings import Settings
-from explorer.synthetic.examples import EXAMPLES
-from explorer.synthetic.problem import Problem
-from explorer.teaching.challenge import make_challenge
-from explorer.teaching.lessons import Lesson, LessonStep
-from explorer.topics.base import Context
-from explorer.topics.inside import merit_of
-from explorer.topics.sweeps import automatic, judge_weight
+from explorer.plots.topics.base import Context
+from explorer.plots.topics.inside import merit_of
+from explorer.plots.topics.sweeps import automatic, judge_weight
+from explorer.support.errors import InputError
+from explorer.survey.problem import Problem
+from explorer.tikhonov.method import CHOSEN_PARAMETERS
+from explorer.tikhonov.recovery import Iterate, finish
 
 OPENING_EXAMPLE = "bumps-2d"
 _FIRST_PICTURE, _LATER_PICTURES = 0.15, 0.3  # seconds before and between pictures of a long solve
@@ -71,7 +71,7 @@ def _with_bumps(name: str) -> Problem:
     return replace(EXAMPLES[name].problem, **EXAMPLES[name].bumps)  # type: ignore[arg-type]
 
 
-class State(Belongings):
+class TabState(Belongings):
     source = param.Parameter(doc="An example's name, a Problem or a Survey")
     result = param.Parameter(doc="The picture that is shown, which may be of earlier settings")
     partial = param.Parameter()

@@ -1,19 +1,63 @@
 """Files to and from the browser. No path that a visitor names is ever opened."""
 
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import PureWindowsPath
 from typing import Any
 
 import panel as pn
 
-from explorer.app.dropping import destination
+from explorer.app.form.experiment import ExperimentDraft
+from explorer.app.form.snapshot import FORM, members_of
 from explorer.app.kit import Kit, paragraph
-from explorer.app.outbox import Outbox
 from explorer.app.scheduler import Lane, Work
-from explorer.app.state import State
+from explorer.app.state import TabState
+from explorer.app.vault import Outbox
+from explorer.readers.meshes import is_mesh_file
+from explorer.readers.problems import is_problem_file
+from explorer.readers.tables.files import read_table
+from explorer.support.errors import InputError
 from explorer.support.files import Upload
 from explorer.support.panel_internals import RawDropper
+
+SURVEY, PROBLEM, EXPORT, LEARN = "survey", "problem", "export", "learn"
+_PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".gif", ".webp")
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".ods")
+_A_STEP = re.compile(rb"^\s*\[\[\s*step\s*\]\]", re.MULTILINE)
+
+
+def destination(file: Upload, zone: str) -> str:
+    """A mesh or a grid may be a part of a problem or of a survey, and stays where it can."""
+    members = members_of(file)
+    if file.suffix == ".run" or "header.npy" in members:
+        return EXPORT
+    if FORM in members:
+        return SURVEY
+    if file.suffix == ".toml":
+        if _A_STEP.search(file.content):
+            return LEARN
+        if is_problem_file(file):
+            return PROBLEM
+        return SURVEY if b"experiment" in file.content or zone == EXPORT else zone
+    if zone == SURVEY:
+        return PROBLEM if file.suffix in _PICTURES else SURVEY
+    if zone == PROBLEM:
+        return SURVEY if _holds_readings(file) else PROBLEM
+    return PROBLEM if file.suffix in _PICTURES or is_mesh_file(file) else SURVEY
+
+
+def _holds_readings(file: Upload) -> bool:
+    with suppress(InputError):
+        if file.suffix in _TABLES:
+            table = read_table([file])
+            named = {header.strip().lower() for header in table.headers} & {"u", "u1"}
+            is_headed = any(header[:1].isalpha() for header in table.headers)
+            roles = ExperimentDraft({}, {None: table}).roles
+            return bool(named) or (is_headed and "t" in roles and "x" not in roles)
+    return False
+
 
 _MOST_AT_ONCE = 100
 _SAVE = """
@@ -36,7 +80,7 @@ document.addEventListener("FilePond:processfile", window.releaseFile);
 class Errands:
     """Reads and writes files off the interface's thread, and says how it went."""
 
-    def __init__(self, state: State, kit: Kit) -> None:
+    def __init__(self, state: TabState, kit: Kit) -> None:
         self._state = state
         self._kit = kit
         self._lane = state.new_lane()

@@ -11,8 +11,8 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import NoReturn
 
-from explorer.errors import InputError, SolverError
-from explorer.support.inputs import recording
+from explorer.support.errors import InputError, SolverError
+from explorer.support.files import recording
 
 # Each is a module here. They are imported late, so that Ctrl-C is quiet from the start.
 _COMMANDS = (

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from explorer.cli.recover import result_of
-from explorer.errors import InputError
-from explorer.io.export.tables import export_table, headers_with_units, rows_as_csv
 from explorer.pipeline.result import Result
+from explorer.support.errors import InputError
 from explorer.support.files import check_writable, write_files
+from explorer.support.tables import export_table, headers_with_units, rows_as_csv
 
 if TYPE_CHECKING:
     import pandas as pd

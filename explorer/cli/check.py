@@ -4,11 +4,11 @@ import argparse
 import json
 import sys
 
-from explorer.io.columns import assign_roles, unused_numbers
-from explorer.io.readings import ReadingsReader
-from explorer.io.surveyfile import load_survey
-from explorer.io.tables.tablefiles import as_asked, read_table
-from explorer.model.survey_checks import check_survey
+from explorer.readers.columns import assign_roles, unused_numbers
+from explorer.readers.readings import ReadingsReader
+from explorer.readers.surveys import load_survey
+from explorer.readers.tables.files import as_asked, read_table
+from explorer.survey.checks import check_survey
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,7 +5,7 @@ import argparse
 from explorer.api import compare, load_run, recover
 from explorer.cli import options
 from explorer.cli.answers import TABLE_FORMATS, check_output, hand_over
-from explorer.io.surveyfile import load_survey
+from explorer.readers.surveys import load_survey
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

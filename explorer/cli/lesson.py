@@ -4,9 +4,9 @@ import argparse
 import sys
 from pathlib import Path
 
-from explorer.errors import InputError
-from explorer.pipeline.threads import one_blas_thread
+from explorer.support.errors import InputError
 from explorer.support.files import check_writable, write_file
+from explorer.support.process import one_blas_thread
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,9 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from explorer.teaching.checking import false_claims
-    from explorer.teaching.lessons import built_in_lessons, find_lesson
-    from explorer.teaching.offline import offline_page
+    from explorer.app.teaching.checking import false_claims, offline_page
+    from explorer.app.teaching.lessons import built_in_lessons, find_lesson
 
     if arguments.name is None:
         if arguments.out:

@@ -5,15 +5,15 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from explorer.errors import InputError
-from explorer.fields.coerce import as_domain
-from explorer.io.meshfiles import read_mesh
-from explorer.io.pairs import read_measurements
-from explorer.io.problemfile import load_problem
-from explorer.io.surveyfile import load_survey
+from explorer.fem.fields.coerce import as_domain
+from explorer.paper.reading import read_measurements
+from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.plan import Source, problem_of
-from explorer.settings import OPTIONS, describe_option
-from explorer.synthetic.examples import EXAMPLES
+from explorer.pipeline.settings import OPTIONS, describe_option
+from explorer.readers.meshes import read_mesh
+from explorer.readers.problems import load_problem
+from explorer.readers.surveys import load_survey
+from explorer.support.errors import InputError
 
 
 def add_problem(parser: argparse.ArgumentParser) -> Any:

@@ -5,8 +5,8 @@ import argparse
 from explorer.cli import options
 from explorer.cli.answers import TABLE_FORMATS, answer
 from explorer.cli.recover import add_recovery
-from explorer.errors import InputError
 from explorer.pipeline.result import Result
+from explorer.support.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,9 +6,9 @@ from typing import Any
 from explorer.cli import options
 from explorer.cli.answers import TABLE_FORMATS, answer
 from explorer.cli.recover import add_recovery
-from explorer.io import surveyfile
-from explorer.io.toml import read_toml
-from explorer.model.probes import numbers_from_text, times_from_text
+from explorer.readers.documents import read_toml
+from explorer.readers.surveys import VERSION
+from explorer.survey.probes import numbers_from_text, times_from_text
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _experiment(text: str) -> Any:
     if not text.lower().endswith(".toml"):
         return int(text) if text.isdecimal() else text
-    return read_toml(text, surveyfile.VERSION)[1]
+    return read_toml(text, VERSION)[1]
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -7,20 +7,19 @@ from collections.abc import Callable
 from itertools import zip_longest
 
 from explorer.cli import options
-from explorer.diagnostics.parts import parts_in_words
-from explorer.errors import InputError
-from explorer.io.export.constants import MOST_ROWS, constant_rows
-from explorer.io.export.formats import FORMATS, export, format_of
-from explorer.io.runs import load_run
-from explorer.model.survey import SYMBOL_OF
+from explorer.export.formats import FORMATS, export, format_of
+from explorer.export.runs import load_run
 from explorer.pipeline.plan import problem_of, settings_for
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
-from explorer.pipeline.threads import one_blas_thread
-from explorer.settings import Settings
+from explorer.pipeline.settings import Settings
+from explorer.pipeline.synthetic.truth import parts_in_words
+from explorer.plots.tables import MOST_ROWS, constant_rows
+from explorer.support.errors import InputError
 from explorer.support.files import write_files
-from explorer.support.formatting import percent, short
-from explorer.support.progress import with_progress
+from explorer.support.formatting import percent, short, with_progress
+from explorer.support.process import one_blas_thread
+from explorer.survey.survey import SYMBOL_OF
 
 
 def add_recovery(parser: argparse.ArgumentParser) -> None:

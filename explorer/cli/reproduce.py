@@ -5,11 +5,11 @@ import sys
 from pathlib import Path
 
 from explorer.cli import options
-from explorer.errors import InputError
-from explorer.pipeline.threads import one_blas_thread
-from explorer.studies.executors import Workers
+from explorer.pipeline.examples import EXAMPLES
+from explorer.pipeline.studies.executors import Workers
+from explorer.support.errors import InputError
 from explorer.support.files import check_writable
-from explorer.synthetic.examples import EXAMPLES
+from explorer.support.process import one_blas_thread
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from explorer.io.export.paper import PAPER, in_words, reproduce
+    from explorer.export.paper import PAPER, in_words, reproduce
 
     seeds = (9 if arguments.quick else 25) if arguments.seeds is None else arguments.seeds
     if not 1 <= seeds <= 1000:

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from explorer.errors import InputError
+from explorer.support.errors import InputError
 from explorer.support.files import write_files
 
 _PACKAGE = Path(__file__).parent.parent

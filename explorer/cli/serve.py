@@ -18,11 +18,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
-from explorer.errors import InputError
-from explorer.settings import POSITIVE, parse_value
+from explorer.pipeline.settings import POSITIVE, parse_value
+from explorer.support.errors import InputError
 
 if TYPE_CHECKING:
-    from explorer.app.site import Site
+    from explorer.app.server import Deployment
 
 _USUAL_PORT = 5006
 _USUAL_MOST_PROCESSES, _MOST_PROCESSES = 6, 60  # each takes about 0.4 GB
@@ -70,9 +70,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from explorer.app.policy import CLASSROOM, Policy
-    from explorer.app.site import Site, cookie_secret
-    from explorer.teaching.lessons import built_in_lessons, load_lesson
+    from explorer.app.host import CLASSROOM, Policy
+    from explorer.app.server import Deployment, cookie_secret
+    from explorer.app.teaching.lessons import built_in_lessons, load_lesson
 
     count = _process_count(arguments)
     policy = CLASSROOM if arguments.classroom else Policy()
@@ -95,7 +95,7 @@ def run(arguments: argparse.Namespace) -> int:
     )
     prefix = f"/{arguments.prefix.strip('/')}".rstrip("/")
     password = arguments.password or os.environ.get("COEFFICIENT_EXPLORER_PASSWORD")
-    site = Site(
+    site = Deployment(
         port=port,
         prefix=prefix,
         origins=origins,
@@ -136,7 +136,7 @@ def _process_count(arguments: argparse.Namespace) -> int:
     return int(arguments.processes)
 
 
-def _in_one_process(site: "Site", address: str) -> Callable[[], None]:
+def _in_one_process(site: "Deployment", address: str) -> Callable[[], None]:
     from explorer.app.server import make_server, warm_up
 
     server = make_server(site, address, site.port)
@@ -145,14 +145,14 @@ def _in_one_process(site: "Site", address: str) -> Callable[[], None]:
     return server.io_loop.start
 
 
-def _in_several(site: "Site", address: str, count: int) -> Callable[[], None]:
+def _in_several(site: "Deployment", address: str, count: int) -> Callable[[], None]:
     from explorer.app.dispatcher import Dispatcher
 
     return Dispatcher(address, site.port, count, partial(_work, site)).run
 
 
-def _work(site: "Site", pipe: Any) -> None:
-    from explorer.app.worker import serve  # so the dispatcher need not load Panel
+def _work(site: "Deployment", pipe: Any) -> None:
+    from explorer.app.server import serve  # so the dispatcher need not load Panel
 
     serve(site, pipe)
 

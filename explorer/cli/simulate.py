@@ -4,8 +4,8 @@ import argparse
 
 from explorer.api import save, simulate
 from explorer.cli import options
-from explorer.io.problemfile import load_problem
 from explorer.pipeline.plan import OF_THE_DATA
+from explorer.readers.problems import load_problem
 from explorer.support.files import check_writable
 
 

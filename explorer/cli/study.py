@@ -9,10 +9,10 @@ import numpy as np
 
 from explorer.api import study
 from explorer.cli import options
-from explorer.errors import InputError
-from explorer.io.export.tables import as_text
-from explorer.settings import ON_THE_BOUNDARY, parse_option, parse_value, whole_number
+from explorer.pipeline.settings import ON_THE_BOUNDARY, parse_option, parse_value, whole_number
+from explorer.support.errors import InputError
 from explorer.support.files import check_writable, write_file
+from explorer.support.tables import as_text
 
 _COUNT = whole_number(1, 1000)
 

@@ -6,12 +6,12 @@ import sys
 
 from explorer.cli import options
 from explorer.cli.recover import add_recovery, result_of
-from explorer.io.export.suggestions import SUGGESTION_FORMATS, export_suggestions, suffix_of
+from explorer.export.formats import SUGGESTION_FORMATS, export_suggestions, suffix_of
 from explorer.pipeline.session import Session
 from explorer.pipeline.suggestions import BOTH, Wish, suggesting
-from explorer.pipeline.threads import one_blas_thread
 from explorer.support.files import write_files
-from explorer.support.progress import with_progress
+from explorer.support.formatting import with_progress
+from explorer.support.process import one_blas_thread
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

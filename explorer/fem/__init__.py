@@ -1,1 +1,1 @@
-"""Meshes, P1 spaces, assembly, factorisation and transfer, in any dimension."""
+"""Domains, meshes, finite element spaces and their solvers, in any dimension."""

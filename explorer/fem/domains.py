@@ -1,18 +1,21 @@
-"""The regions on which problems are posed, each able to mesh itself."""
+"""The regions on which problems are posed, each able to mesh itself and to name its sides."""
 
+import hashlib
 from abc import ABC, abstractmethod
 from bisect import bisect
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
-from explorer import limits
-from explorer.errors import InputError
-from explorer.fem.locate import GridLocator
-from explorer.fem.space import Space
+from explorer.fem.space import GridLocator, Space
+from explorer.support import limits
 from explorer.support.arrays import Array
+from explorer.support.caching import lazy
+from explorer.support.errors import InputError
+from explorer.support.files import Inputs
 
 _MOST_ACROSS = (2, 16, 6)  # cells that a short side is given beyond its share, by dimension
 
@@ -212,3 +215,257 @@ class LShape(_Planar):
         gap = self.centre - points
         to_notch = np.linalg.norm(np.maximum(gap, 0), axis=1) + np.minimum(gap.max(axis=1), 0)
         return np.minimum(Box(self.lower, self.upper).distance(points), to_notch)
+
+
+REST = "rest"
+# The faces of the bounding box: their axis, and whether they lie at its upper end.
+FACES = {
+    "left": (0, False),
+    "right": (0, True),
+    "bottom": (1, False),
+    "top": (1, True),
+    "front": (2, False),
+    "back": (2, True),
+}
+
+
+def corners_of(space: Space, facets: Array) -> Array:
+    """With the shape (facets, corners, axes)."""
+    return space.points[space.mesh.facets[:, facets].T]
+
+
+def covered(domain: Domain, space: Space, facets: Array, name: str) -> Array:
+    """A mask over these facets. A mesh's own name wins over that of a face."""
+    corners = corners_of(space, facets)
+    if name in domain.tags and len(facets):
+        return domain.is_tagged(name, corners.mean(axis=1))
+    if name not in FACES or FACES[name][0] >= domain.dimension:
+        return np.zeros(len(corners), bool)
+    axis, upper = FACES[name]
+    level = (domain.upper if upper else domain.lower)[axis]
+    return np.abs(corners[..., axis] - level).max(axis=1) <= 1e-7 * domain.sides[axis]
+
+
+class MeshDomain(Domain):
+    """The region that a given mesh covers. Finer meshes halve its cells; none is coarser."""
+
+    def __init__(
+        self,
+        points: Array,
+        cells: Array,
+        tags: Mapping[str, Array] | None = None,
+        parts: Mapping[str, Array] | None = None,
+    ) -> None:
+        """`tags` and `parts` hold the centres of named facets and of named cells."""
+        self.inputs: Inputs = frozenset()  # the file that it was read from
+        self.parts = dict(parts or {})
+        self.tags = dict(tags or {})
+        self.points = np.ascontiguousarray(points, dtype=float)
+        self.cells = np.ascontiguousarray(cells, dtype=np.int64)
+        box = Box(tuple(self.points.min(axis=0)), tuple(self.points.max(axis=0)))
+        self.lower, self.upper = box.lower, box.upper
+        edges = self.points[self.cells[:, 1:]] - self.points[self.cells[:, :1]]
+        brick_volumes = np.abs(np.linalg.det(edges))
+        if not (brick_volumes > 1e-12 * brick_volumes.mean()).all():
+            raise InputError(
+                f"Cell {brick_volumes.argmin() + 1} of the mesh is flat. Remove it or remesh."
+            )
+        self.h = float(brick_volumes.mean() ** (1 / self.dimension) / self.extent)
+        self._space = Space(self.points, self.cells, self.h)
+        if not self._space.interior.any():
+            raise InputError("The mesh has no interior node. Refine it.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return MeshDomain, (self.points, self.cells, self.tags, self.parts), {"inputs": self.inputs}
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, MeshDomain)
+            and (other.fingerprint, other.tags.keys()) == (self.fingerprint, self.tags.keys())
+            and all(np.array_equal(other.tags[name], each) for name, each in self.tags.items())
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def __repr__(self) -> str:
+        return f"<MeshDomain: {len(self.points)} nodes, {len(self.cells)} cells>"
+
+    @lazy
+    def _digest(self) -> str:
+        return hashlib.sha256(self.points.tobytes() + self.cells.tobytes()).hexdigest()
+
+    @property
+    def fingerprint(self) -> str:
+        return self._digest
+
+    @lazy
+    def _hull_is_filled(self) -> bool:
+        from scipy.spatial import ConvexHull
+
+        hull = ConvexHull(self.points - self.lower).volume if self.dimension > 1 else self.extent
+        return bool(self._space.volumes.sum() > (1 - 1e-6) * hull)
+
+    @property
+    def convex(self) -> bool:
+        return self._hull_is_filled
+
+    def _refinements(self, h: float) -> int:
+        return max(round(np.log2(self.h / h)), 0)
+
+    def node_count(self, h: float) -> int:
+        return int(len(self.points) * 2 ** (self.dimension * self._refinements(h)))
+
+    def _mesh(self, h: float) -> Space:
+        if (times := self._refinements(h)) == 0:
+            return self._space
+        finer = self._space.mesh.refined(times)
+        return Space(np.ascontiguousarray(finer.p.T), finer.t.T, self.h / 2**times)
+
+    def is_tagged(self, name: str, points: Array) -> Array:
+        from scipy.spatial import cKDTree
+
+        cells, weights = self._space.locator.locate(points)
+        corners = self.points[self._space.cells[cells]]
+        opposite = corners[np.arange(len(cells)), weights.argmin(axis=1)]
+        centres = (corners.sum(axis=1) - opposite) / self.dimension
+        gaps = cKDTree(self.tags[name]).query(centres)[0]
+        return gaps < 1e-4 * np.linalg.norm(centres - opposite, axis=1)
+
+    @lazy
+    def _cells_of_parts(self) -> dict[str, Array]:
+        cells = np.arange(len(self.cells))
+        locate = self._space.locator.locate
+        return {name: np.isin(cells, locate(each)[0]) for name, each in self.parts.items()}
+
+    def is_in_part(self, name: str, points: Array) -> Array:
+        return self._cells_of_parts[name][self._space.locator.locate(points)[0]]
+
+    @lazy
+    def _boundary_tree(self) -> Any:
+        """Points spread over the boundary facets, closely enough to measure distances by."""
+        from scipy.spatial import cKDTree
+
+        mesh, steps = self._space.mesh, 128 if self.dimension < 3 else 8
+        lattice = np.indices((steps + 1,) * self.dimension).reshape(self.dimension, -1).T
+        weights = lattice[lattice.sum(axis=1) == steps] / steps
+        corners = self.points[mesh.facets[:, mesh.boundary_facets()].T]
+        return cKDTree((weights @ corners).reshape(-1, self.dimension), balanced_tree=False)
+
+    def distance(self, points: Array) -> Array:
+        nearest = self._boundary_tree.query(points)[0]
+        return np.where(self._space.contains(points), nearest, -nearest)
+
+
+_FARTHEST = 1e6  # in sides of the box
+_WIDEST_MARGIN = 0.4  # around the points of interest, in their own span; less if they are many
+
+
+def is_plane(word: object) -> bool:
+    return isinstance(word, str) and word.strip().lower() == "plane"
+
+
+@dataclass(frozen=True)
+class Plane(Domain):
+    """Fields are resolved and shown in the box. Beyond it they keep the values of its edge."""
+
+    lower: tuple[float, ...]
+    upper: tuple[float, ...]
+    bounded = False
+
+    @classmethod
+    def around(cls, points: Array) -> "Plane":
+        if points.shape[1] != 2:
+            raise InputError(
+                f"The plane is 2-D, and the sensors have {points.shape[1]} coordinates. "
+                "Give each an x and a y."
+            )
+        centre = (points.min(axis=0) + points.max(axis=0)) / 2
+        margin = min(2 / np.sqrt(len(np.unique(points, axis=0))), _WIDEST_MARGIN)
+        half = (0.5 + margin) * (np.ptp(points, axis=0).max() or 1.0)
+        return cls(tuple((centre - half).tolist()), tuple((centre + half).tolist()))
+
+    def holding(self, points: Array) -> "Plane":
+        return self.around(points)
+
+    @property
+    def _box(self) -> Box:
+        return Box(self.lower, self.upper)
+
+    def _mesh(self, h: float) -> Space:
+        return self._box.mesh(h)
+
+    def distance(self, points: Array) -> Array:
+        return np.full(len(points), np.inf)
+
+    def whole_mesh(self, h: float, grading: float, reach: float) -> Space:
+        from scipy.spatial import Delaunay
+
+        inner, centre = self.mesh(h), np.add(self.lower, self.upper) / 2
+        count = 4 * round(2 / grading)
+        growth = 1 + 2 * np.pi / count
+        first = np.sqrt(0.5) * (1 + np.pi / count) / np.cos(np.pi / count)
+        ring = np.arange(
+            int(np.log(np.clip(reach / self.extent, 4, _FARTHEST) / first) / np.log(growth)) + 2
+        )[:, None]
+        angles = 2 * np.pi * (np.arange(count) + ring / 2) / count
+        rings = (first * growth**ring)[..., None] * np.stack([np.cos(angles), np.sin(angles)], -1)
+        # Delaunay fills only the gap to the first ring: it could not span such different sizes.
+        edge = np.flatnonzero(inner.boundary)
+        gap = np.vstack([(inner.points[edge] - centre) / self.extent, rings[0]])
+        filling = Delaunay(gap).simplices
+        filling = filling[(filling >= len(edge)).any(axis=1)]
+        numbers = inner.size + np.arange(rings.size // 2).reshape(-1, count)
+        following = np.roll(numbers, -1, axis=1)
+        cells = [
+            inner.cells,
+            np.append(edge, numbers[0])[filling],
+            np.stack([numbers[:-1], following[:-1], numbers[1:]], -1).reshape(-1, 3),
+            np.stack([following[:-1], following[1:], numbers[1:]], -1).reshape(-1, 3),
+        ]
+        points = np.vstack([inner.points, centre + self.extent * rings.reshape(-1, 2)])
+        return Space(points, np.vstack(cells), inner.h)
+
+
+_MARGIN = 0.25  # beyond the points of interest, in their own span
+
+
+@dataclass(frozen=True)
+class Unbounded(Domain):
+    """Fields are resolved and shown in the box. Beyond it they keep the values of its edge."""
+
+    lower: tuple[float, ...]
+    upper: tuple[float, ...]
+    ends: tuple[float, ...]  # x0, x1, y0, y1, as they were given
+    bounded = False
+
+    @classmethod
+    def between(cls, ends: Array, points: Array | None = None) -> "Unbounded":
+        """Its box holds the `points`."""
+        lower, upper = ends.reshape(-1, 2).T.astype(float)
+        if len(lower) > 2 or not (lower < upper).all():
+            raise InputError(
+                f"The domain is {ends.tolist()}. With inf, give the two ends of one or two axes, "
+                "the smaller first, as in [0, inf] or [0, inf, -10, 0]."
+            )
+        if points is None or points.shape[1] != len(lower):
+            points = np.zeros((1, len(lower)))
+        low = np.where(np.isfinite(lower), lower, np.minimum(points.min(axis=0), upper))
+        high = np.where(np.isfinite(upper), upper, np.maximum(points.max(axis=0), lower))
+        margin = _MARGIN * ((high - low).max() or 1.0)
+        low = np.where(np.isfinite(lower), low, low - margin)
+        high = np.where(np.isfinite(upper), high, high + margin)
+        return cls(tuple(low.tolist()), tuple(high.tolist()), tuple(map(float, ends)))
+
+    def holding(self, points: Array) -> "Unbounded":
+        return self.between(np.array(self.ends), points)
+
+    @property
+    def is_open(self) -> Array:
+        return np.isinf(self.ends).reshape(-1, 2)
+
+    def _mesh(self, h: float) -> Space:
+        return Box(self.lower, self.upper).mesh(h)
+
+    def distance(self, points: Array) -> Array:
+        return np.minimum(points - self.ends[::2], self.ends[1::2] - points).min(axis=1)

@@ -1,4 +1,8 @@
-"""Quadratic or linear elements with coefficients given at quadrature points."""
+"""The weak forms of c·∂u/∂t - ∇·(D∇u) + σu = f, and the elements that assemble them.
+
+An inversion assembles the first four thousands of times, so `Space` and `Elements` keep their
+element matrices and only weight them anew. tests/fem/test_fem.py holds those maps to these forms.
+"""
 
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
@@ -6,17 +10,40 @@ from typing import Any, TypeVar
 import numpy as np
 import skfem
 from scipy import sparse
+from skfem import BilinearForm, LinearForm
+from skfem.helpers import dot, grad
 
-from explorer.errors import InputError
-from explorer.fem import forms
-from explorer.fem.factors import Factorizer
-from explorer.fem.geometry import Geometry
-from explorer.fem.pattern import Pattern
-from explorer.fem.space import Space
-from explorer.fem.walls import Wall
+from explorer.fem.geometry import Geometry, Wall
+from explorer.fem.solvers import Factorizer
+from explorer.fem.space import Space, SparsityPattern
 from explorer.support.arrays import Array, Sparse
-from explorer.support.cache import Cache
-from explorer.support.lazy import lazy
+from explorer.support.caching import Cache, lazy
+from explorer.support.errors import InputError
+
+
+@BilinearForm
+def diffusion(u: Any, v: Any, given: Any) -> Any:
+    """(D∇u, ∇v): the left side of (3.6), with q for D."""
+    return given.D * dot(grad(u), grad(v))
+
+
+@BilinearForm
+def reaction(u: Any, v: Any, given: Any) -> Any:
+    """(σu, v), as in (3.9). With c for σ it is the storage term, and on a side heat transfer."""
+    return given.sigma * u * v
+
+
+@BilinearForm
+def diffusion_sensitivity(p: Any, v: Any, given: Any) -> Any:
+    """(p∇u, ∇v): what a change p of D does to the equation of a given u, as in (5.1)."""
+    return p * dot(grad(given.u), grad(v))
+
+
+@LinearForm
+def source(v: Any, given: Any) -> Any:
+    """(f, v). On a side it is a flux."""
+    return given.f * v
+
 
 _ELEMENTS: dict[int, tuple[Any, Any]] = {
     1: (skfem.ElementLineP1, skfem.ElementLineP2),
@@ -88,7 +115,7 @@ class Elements:
         self.uniform = 1.0 * (np.arange(self.size) < basis.N)  # u = 1 everywhere
         self.points = np.vstack([basis.doflocs.T, basis.doflocs.T[links[:, 0]]])
         self._unknowns = np.ascontiguousarray(self.unknown_of[basis.element_dofs.T], np.int32)
-        self.pattern = Pattern(self._unknowns, self.size, links)
+        self.pattern = SparsityPattern(self._unknowns, self.size, links)
 
     @property
     def quadrature_weights(self) -> Array:
@@ -279,11 +306,11 @@ class Facets:
         return (values * self.elements.weight(self.quadrature_points)).reshape(self._basis.dx.shape)
 
     def load(self, flux: Array) -> Array:
-        load = forms.source.assemble(self._basis, f=self._weighted(flux))
+        load = source.assemble(self._basis, f=self._weighted(flux))
         return np.bincount(self.elements.unknown_of, load, self.elements.size)
 
     def mass_entries(self, values: Array) -> Array:
-        matrix = forms.reaction.assemble(self._basis, sigma=self._weighted(values)).tocoo()
+        matrix = reaction.assemble(self._basis, sigma=self._weighted(values)).tocoo()
         unknown_of = self.elements.unknown_of
         return self.elements.pattern.entries(
             unknown_of[matrix.row], unknown_of[matrix.col], matrix.data

@@ -1,20 +1,113 @@
-"""A domain with its symmetry and the walls of its bodies: all that experiments share of it."""
+"""A domain with its symmetry and the walls of its bodies, and a mesh that fits those walls."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Final
 
 import numpy as np
 
-from explorer.errors import InputError
-from explorer.fem.domains import Box, Domain
-from explorer.fem.graded import Axis, graded_mesh
-from explorer.fem.sides import FACES, REST, corners_of, covered
+from explorer.fem.domains import FACES, REST, Box, Domain, Unbounded, corners_of, covered
+from explorer.fem.meshing import Axis, cut, drilled, edges_of, graded_mesh, too_coarse_for_rings
 from explorer.fem.space import Space
-from explorer.fem.unbounded import Unbounded
-from explorer.fem.walls import Bore, Hole, Wall, WholeSide
 from explorer.support.arrays import Array
-from explorer.support.lazy import lazy
+from explorer.support.caching import lazy
+from explorer.support.errors import InputError
+
+
+@dataclass(frozen=True)
+class Wall(ABC):
+    place: tuple[float, ...]  # where a plot marks it
+
+    @abstractmethod
+    def facets(self, domain: Domain, space: Space, outer: Array) -> Array:
+        """Their numbers. `outer` are those of the boundary, but for the axis and infinity."""
+
+    def depth(self, points: Array) -> Array:
+        """Of each inside the body, as a share of its radius. It is negative outside."""
+        return np.full(len(points), -np.inf)
+
+    @property
+    def size(self) -> float:
+        """A radius or half a width, if it has one."""
+        return 0.0
+
+
+@dataclass(frozen=True)
+class Node(Wall):
+    """A point of a line."""
+
+    def facets(self, domain: Domain, space: Space, outer: Array) -> Array:
+        gaps = np.abs(space.points[space.mesh.facets[0], 0] - self.place[0])
+        return np.array([gaps.argmin()])
+
+
+@dataclass(frozen=True)
+class Hole(Wall):
+    """A circle within a planar domain."""
+
+    radius: float
+
+    def facets(self, domain: Domain, space: Space, outer: Array) -> Array:
+        return outer[self.depth(corners_of(space, outer).mean(axis=1)) > -0.1]
+
+    def depth(self, points: Array) -> Array:
+        return 1 - np.linalg.norm(points - self.place, axis=1) / self.radius
+
+    @property
+    def size(self) -> float:
+        return self.radius
+
+
+@dataclass(frozen=True)
+class Bore(Wall):
+    """A cylinder on the axis, or a sphere at the centre. Beyond its `screen` it is tight."""
+
+    radius: float
+    screen: tuple[float, float] | None = None
+
+    def facets(self, domain: Domain, space: Space, outer: Array) -> Array:
+        every = space.mesh.boundary_facets()
+        corners = corners_of(space, every)
+        is_open = (self.depth(corners[:, 0]) > -1e-9) & (self.depth(corners[:, -1]) > -1e-9)
+        if self.screen:
+            heights = corners[..., 1].mean(axis=1)
+            is_open &= (self.screen[0] < heights) & (heights < self.screen[1])
+        return every[is_open]
+
+    def depth(self, points: Array) -> Array:
+        return 1 - points[:, 0] / self.radius
+
+    @property
+    def size(self) -> float:
+        return self.radius
+
+
+@dataclass(frozen=True)
+class Patch(Wall):
+    """The boundary within half a `width` of its place."""
+
+    width: float
+
+    def facets(self, domain: Domain, space: Space, outer: Array) -> Array:
+        return outer[self.beyond(corners_of(space, outer).mean(axis=1)) < 0]
+
+    def beyond(self, points: Array) -> Array:
+        """Each one's distance from its edge."""
+        return np.linalg.norm(points - self.place, axis=1) - self.size
+
+    @property
+    def size(self) -> float:
+        return self.width / 2
+
+
+@dataclass(frozen=True)
+class WholeSide(Wall):
+    side: str
+
+    def facets(self, domain: Domain, space: Space, outer: Array) -> Array:
+        return outer[covered(domain, space, outer, self.side)]
+
 
 AXIAL: Final = "axial"
 SPHERICAL: Final = "spherical"
@@ -197,3 +290,67 @@ class Geometry:
             f"The domain has no side {name[:40]!r}. "
             f"Use one of {', '.join([*self.side_names, REST])}."
         )
+
+
+CLEARANCE = 0.5  # around a hole, in its radii
+_OF_THE_GAP = 0.45  # that its rings may take
+_AT_AN_EDGE = 1.0  # of a patch's width, at a grading of one: the flux is singular there
+
+
+class WallMesher:
+    def __init__(
+        self, geometry: Geometry, h: float, grading: float, sources: Sequence[Sequence[float]]
+    ) -> None:
+        """The rings keep clear of these point `sources`."""
+        self._domain = geometry.domain
+        self._grading = grading
+        self._patches = [each for each in geometry.walls if isinstance(each, Patch)]
+        self._rings = {}
+        for hole in geometry.holes:
+            gaps = [np.linalg.norm(np.subtract(at, hole.place)) - hole.radius for at in sources]
+            gaps = [gap for gap in gaps if gap > CLEARANCE * hole.radius]
+            gap = min([clearance(hole, geometry), *gaps])
+            width = min(_OF_THE_GAP * gap, max(h * geometry.domain.extent / 2, hole.radius))
+            self._rings[hole] = hole.radius + width
+
+    def too_coarse(self, space: Space) -> Array:
+        marked = np.zeros(len(space.cells), bool)
+        grading = self._grading
+        for hole, outer in self._rings.items():
+            marked |= too_coarse_for_rings(space, np.array(hole.place), hole.radius, outer, grading)
+        if self._patches:
+            sizes = (space.volumes * (2, 6)[space.dimension - 2]) ** (1 / space.dimension)
+            depths = np.abs(self._domain.distance(space.centres))
+            for patch in self._patches:
+                distances = np.hypot(patch.beyond(space.centres), depths)
+                marked |= sizes > grading * np.maximum(
+                    distances, _AT_AN_EDGE * grading * patch.width
+                )
+        return marked
+
+    def fitted(self, space: Space) -> Space:
+        """From a mesh that is nowhere too coarse."""
+        if self._patches:
+            edges = edges_of(space.mesh.facets[:, space.mesh.boundary_facets()].T)
+            space = self._domain.snapped(cut(space, self._numbers, edges))
+        for hole, outer in self._rings.items():
+            centre = np.array(hole.place)
+            if too_coarse_for_rings(space, centre, hole.radius, outer, 2 * self._grading).any():
+                raise InputError(
+                    "The mesh cannot resolve so many wells with a radius. Make points of those "
+                    "that no sensor reads."
+                )
+            space = drilled(space, centre, hole.radius, outer, self._grading)
+        return space
+
+    def _numbers(self, points: Array) -> Array:
+        """Of the patch that each lies on, from 1."""
+        every = enumerate(self._patches, start=1)
+        return np.max([number * (patch.beyond(points) < 0) for number, patch in every], axis=0)
+
+
+def clearance(hole: Hole, geometry: Geometry) -> float:
+    """From its wall to the boundary, or to the nearest other one."""
+    others = (each for each in geometry.holes if each != hole)
+    distances = [np.linalg.norm(np.subtract(e.place, hole.place)) - e.radius for e in others]
+    return float(min([*geometry.domain.distance(np.array([hole.place])), *distances]) - hole.radius)

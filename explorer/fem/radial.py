@@ -7,11 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from explorer.fem.elements import KEPT, Elements
-from explorer.fem.geometry import AXIAL, Geometry
+from explorer.fem.geometry import AXIAL, Geometry, Wall
 from explorer.fem.space import Space
-from explorer.fem.walls import Wall
 from explorer.support.arrays import Array, Sparse
-from explorer.support.cache import Cache
+from explorer.support.caching import Cache
 
 
 def side_by_side(lines: Sequence[Space]) -> Space:

@@ -1,17 +1,173 @@
 """Continuous piecewise linear functions on a simplicial mesh."""
 
+from collections.abc import Callable
+from copy import copy
+from itertools import permutations
 from math import factorial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import skfem
 from scipy import sparse
 from skfem.quadrature import get_quadrature
 
-from explorer.fem.locate import Chart, Locator, TreeLocator
-from explorer.fem.pattern import Pattern
 from explorer.support.arrays import Array, Sparse
-from explorer.support.lazy import lazy, without_lazy_values
+from explorer.support.caching import lazy, without_lazy_values
+
+# Coordinates in which the cells are about as long as they are wide.
+Chart = Callable[[Array], Array]
+
+
+class Locator(Protocol):
+    def locate(self, points: Array) -> tuple[Array, Array]:
+        """Each point's cell and barycentric coordinates, which are negative outside the mesh."""
+
+
+class GridLocator:
+    """Builds and searches the Kuhn triangulation of a box, with x as the fastest index.
+
+    Each brick is cut into one simplex per ordering of the axes. In 2-D that is the diagonal
+    from lower left to upper right.
+    """
+
+    def __init__(self, lower: Array, upper: Array, counts: Array) -> None:
+        self._lower, self._upper, self._counts = lower, upper, counts
+        self._orderings = np.array(list(permutations(range(len(counts)))))
+
+    def triangulate(self) -> tuple[Array, Array, Array]:
+        """Points, cells and the mask of boundary nodes."""
+        counts, dimension = self._counts, len(self._counts)
+        index = np.indices(tuple(counts[::-1] + 1)).reshape(dimension, -1)[::-1]
+        points = self._lower + index.T / counts * (self._upper - self._lower)
+        strides = np.cumprod([1, *(counts[:-1] + 1)])
+        paths = np.pad(np.cumsum(strides[self._orderings], axis=1), ((0, 0), (1, 0)))
+        origins = np.flatnonzero((index < counts[:, None]).all(axis=0))
+        cells = (origins[:, None, None] + paths).reshape(-1, dimension + 1)
+        boundary = ((index == 0) | (index == counts[:, None])).any(axis=0)
+        return np.ascontiguousarray(points), cells, boundary
+
+    def locate(self, points: Array) -> tuple[Array, Array]:
+        counts, dimension = self._counts[:, None], len(self._counts)
+        scaled = (points.T - self._lower[:, None]) * (counts / (self._upper - self._lower)[:, None])
+        scaled = np.ascontiguousarray(scaled)
+        brick = np.clip(np.floor(scaled), 0, counts - 1)
+        local = list(scaled - brick)
+        # A selection sort, largest first, that also counts which permutation it undid.
+        ordering = np.zeros(len(points), np.intp)
+        for place in range(dimension - 1):
+            chosen = np.zeros(len(points), np.intp)
+            largest, rest = local[place], []
+            for offset, other in enumerate(local[place + 1 :], start=1):
+                chosen[other > largest] = offset
+                largest = np.maximum(largest, other)
+            for offset in range(dimension - 1 - place):
+                rest.append(
+                    np.where(chosen > offset, local[place + offset], local[place + offset + 1])
+                )
+            local[place:] = [largest, *rest]
+            ordering = ordering * (dimension - place) + chosen
+        bricks = (np.cumprod([1, *self._counts[:-1]]) @ brick).astype(np.intp)
+        weights = [high - low for high, low in zip([1.0, *local], [*local, 0.0], strict=True)]
+        return bricks * len(self._orderings) + ordering, np.stack(weights, axis=1)
+
+
+class TreeLocator:
+    """Searches any mesh, by trying the cells whose centres are nearest."""
+
+    def __init__(
+        self, first_corners: Array, centres: Array, basis_gradients: Array, chart: Chart | None
+    ) -> None:
+        from scipy.spatial import cKDTree
+
+        self._corners, self._gradients = first_corners, basis_gradients
+        self._chart = chart or np.asarray
+        self._tree = cKDTree(self._chart(centres), balanced_tree=False)
+
+    def locate(self, points: Array) -> tuple[Array, Array]:
+        cells = np.zeros(len(points), np.intp)
+        weights = np.full((len(points), points.shape[1] + 1), -np.inf)
+        missing, tried = np.arange(len(points)), 0
+        for count in (1, 4, 16, 64):
+            count = min(count, self._tree.n)
+            if count == tried or len(missing) == 0:
+                break
+            ranks = list(range(tried + 1, count + 1))
+            for candidates in self._tree.query(self._chart(points[missing]), k=ranks)[1].T:
+                offsets = points[missing] - self._corners[candidates]
+                trial = np.einsum("pid,pd->pi", self._gradients[candidates], offsets)
+                trial[:, 0] += 1
+                better = trial.min(axis=1) > weights[missing].min(axis=1)
+                cells[missing[better]] = candidates[better]
+                weights[missing[better]] = trial[better]
+            depth = weights[missing].min(axis=1)
+            # Far outside the sixteen nearest cells, a point is outside the mesh.
+            missing, tried = missing[(depth < -1e-9) & ((depth > -3) | (count < 16))], count
+        return cells, weights
+
+
+class SparsityPattern:
+    """Maps element matrices to the entries of a CSR matrix, so that assembly is one sum."""
+
+    def __init__(self, cells: Array, size: int, links: Array | None = None) -> None:
+        """`cells` holds each cell's unknowns, one row per cell. `links` are further pairs."""
+        count, corners = cells.shape
+        incidence = sparse.csr_array(
+            (np.ones(cells.size, np.float32), cells.ravel(), np.arange(count + 1) * corners),
+            shape=(count, size),
+        )
+        if links is not None and len(links):
+            pairs = np.ones(links.size, np.float32), links.ravel(), 2 * np.arange(len(links) + 1)
+            incidence = sparse.vstack([incidence, sparse.csr_array(pairs, (len(links), size))])
+        graph = (incidence.T @ incidence).tocsr()
+        graph.sort_indices()
+        self.size = size
+        self.starts = graph.indptr.astype(np.int32)
+        self.columns = graph.indices.astype(np.int32)
+        self.rows = np.repeat(np.arange(size, dtype=np.int32), np.diff(self.starts))
+        self.diagonal = np.flatnonzero(self.rows == self.columns)
+        layout = np.zeros(len(self.columns), np.int8), self.columns, self.starts
+        self._template = sparse.csr_array(layout, shape=(size, size))
+        numbered = self.matrix(np.arange(len(self.columns), dtype=np.int32))
+        rows, columns = np.repeat(cells, corners, axis=1), np.tile(cells, corners)
+        slots = numbered[rows.ravel(), columns.ravel()]
+        self.slots: Array = slots.reshape(count, -1).astype(np.intp)
+
+    def matrix(self, entries: Array) -> Sparse:
+        """A copy skips SciPy's checks of the layout, which take longer than a solve on a line."""
+        matrix = copy(self._template)
+        matrix.data = entries
+        return matrix
+
+    @lazy
+    def _keys(self) -> Array:
+        return self.rows.astype(np.int64) * self.size + self.columns
+
+    def slots_of(self, rows: Array | int, columns: Array | int) -> Array:
+        return np.searchsorted(self._keys, np.asarray(rows, np.int64) * self.size + columns)
+
+    def entries(self, rows: Array, columns: Array, values: Array) -> Array:
+        """Of the sum of these. One that is not zero must lie in the pattern."""
+        own = values != 0
+        return np.bincount(self.slots_of(rows[own], columns[own]), values[own], len(self.columns))
+
+    def outer_product(self, weights: Array) -> Array:
+        """Its entries, for weights that are zero outside one cell or link."""
+        own = np.flatnonzero(weights)
+        products = np.outer(weights[own], weights[own]).ravel()
+        return self.entries(own.repeat(len(own)), np.tile(own, len(own)), products)
+
+    def add_up(self, element_matrices: Array) -> Array:
+        return np.bincount(self.slots.ravel(), element_matrices.ravel(), len(self.columns))
+
+    def linear_map(self, element_matrices: Array) -> Sparse:
+        """The matrix that takes one factor per cell to the entries of the weighted sum."""
+        count, per_cell = self.slots.shape
+        starts = np.arange(count + 1) * per_cell
+        return sparse.csc_array(
+            (element_matrices.ravel(), self.slots.ravel(), starts),
+            shape=(len(self.columns), count),
+        )
+
 
 _MESH_TYPES: dict[int, Any] = {1: skfem.MeshLine1, 2: skfem.MeshTri1, 3: skfem.MeshTet1}
 
@@ -92,8 +248,8 @@ class Space:
         return self.cell_average @ self.points
 
     @lazy
-    def pattern(self) -> Pattern:
-        return Pattern(self.cells, self.size)
+    def pattern(self) -> SparsityPattern:
+        return SparsityPattern(self.cells, self.size)
 
     @lazy
     def cell_average(self) -> Sparse:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from explorer.support.arrays import Array, Sparse
-from explorer.support.lazy import lazy
+from explorer.support.caching import lazy
 
 # Rows: the pieces that are non-zero on a knot interval. Columns: powers of the local coordinate.
 _PIECES = {

@@ -9,41 +9,35 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from explorer import limits
-from explorer.assessment.alternatives import Fitted, alternatives_of
-from explorer.assessment.assumptions import failed_assumption
-from explorer.assessment.findings import can_be_examined
-from explorer.assessment.objects import scanned
-from explorer.assessment.reference_fit import (
+from explorer.fem.functions import DiscreteField
+from explorer.forward.meshing import is_radial
+from explorer.forward.parameters import Key
+from explorer.joint.approximation import Approximation
+from explorer.joint.thresholds import MODEST_UNKNOWNS
+from explorer.pipeline.joint_method import of_all_readings
+from explorer.pipeline.methods import METHODS
+from explorer.pipeline.plan import Plan, is_exact, known_boundaries, request_for
+from explorer.pipeline.session import Caches, DataMemory
+from explorer.pipeline.settings import ON_THE_BOUNDARY, Settings
+from explorer.pipeline.store import Given, Store, World
+from explorer.support import limits
+from explorer.support.errors import InputError, SolverError
+from explorer.survey.problem import Problem
+from explorer.survey.survey import Survey
+from explorer.tikhonov.method import CHOSEN_PARAMETERS, Request
+from explorer.tikhonov.penalties import PENALTIES
+from explorer.tikhonov.recovery import Iterate, Recovery, silently
+from explorer.verdicts.alternatives import Fitted, alternatives_of, failed_assumption
+from explorer.verdicts.findings import can_be_examined
+from explorer.verdicts.levels import Remedy, TriedChange
+from explorer.verdicts.objects import scanned
+from explorer.verdicts.reference_fit import (
     ReferenceFit,
     no_reference,
     reference_from,
     with_failed_assumption,
 )
-from explorer.assessment.thresholds import (
-    DECISIVE,
-    SHARP_BAND,
-    WORK_OF_AN_ALTERNATIVE,
-    WORTH_SAYING,
-)
-from explorer.assessment.verdicts import Remedy, Trial
-from explorer.errors import InputError, SolverError
-from explorer.fem.discrete import DiscreteField
-from explorer.inference.approximation import Approximation
-from explorer.inference.thresholds import MODEST_UNKNOWNS
-from explorer.methods import METHODS
-from explorer.methods.base import CHOSEN_PARAMETERS, Request
-from explorer.methods.joint.fit import of_all_readings
-from explorer.methods.recovery import Iterate, Recovery, silently
-from explorer.model.parameters import Key
-from explorer.model.radial import is_radial
-from explorer.model.survey import Survey
-from explorer.pipeline.memory import Caches, DataMemory
-from explorer.pipeline.plan import Plan, is_exact, known_boundaries, request_for
-from explorer.pipeline.store import Given, Store, World
-from explorer.regularization import PENALTIES
-from explorer.settings import ON_THE_BOUNDARY, Settings
-from explorer.synthetic.problem import Problem
+from explorer.verdicts.thresholds import DECISIVE, SHARP_BAND, WORK_OF_AN_ALTERNATIVE, WORTH_SAYING
 
 _CHANGES_THE_FIT = ("alpha1", "alpha2", "h", "H", "penalty", "max_iterations")
 _FOR_EDGES = "tv"
@@ -104,7 +98,7 @@ def reference_for(
 
 def state_trial(
     data: Survey, settings: Settings, example: str | None, world: World | None
-) -> Generator[None, None, Trial | None]:
+) -> Generator[None, None, TriedChange | None]:
     """σ from the flattest state, if the settings ask for the paper's step two.
 
     Weights and meshes go back to their defaults, so one trial serves however the sliders move.
@@ -127,7 +121,7 @@ def state_trial(
     words = "the flattest state"
     if set(fixed) - {"alpha2"}:
         words += " with default settings"
-    return Trial(Remedy(words, changes), sigma)
+    return TriedChange(Remedy(words, changes), sigma)
 
 
 def refitting(

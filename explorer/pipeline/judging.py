@@ -4,17 +4,17 @@ from collections.abc import Generator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from explorer.assessment.reference_fit import ReferenceFit
-from explorer.assessment.sentences import Finding
-from explorer.assessment.verdicts import Verdict, judge, unfinished, verdict_on
-from explorer.errors import InputError, SolverError
-from explorer.methods.paper.bounds import contrast_warnings
-from explorer.methods.recovery import Recovery
-from explorer.model.survey import Survey
+from explorer.paper.meshed_pair import contrast_warnings
 from explorer.pipeline.checks import reference_for, refitting, remedy_for, state_trial
 from explorer.pipeline.plan import screened
+from explorer.pipeline.settings import Settings
 from explorer.pipeline.store import Store, World
-from explorer.settings import Settings
+from explorer.support.errors import InputError, SolverError
+from explorer.survey.survey import Survey
+from explorer.tikhonov.recovery import Recovery
+from explorer.verdicts.levels import Verdict, judge, unfinished, verdict_on
+from explorer.verdicts.reference_fit import ReferenceFit
+from explorer.verdicts.sentences import Finding
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,27 +4,26 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from explorer import limits
-from explorer.assessment.screening import Screened, screen
-from explorer.errors import InputError
-from explorer.fields.base import Field
-from explorer.fields.coerce import as_field
-from explorer.fields.rasters import Raster
-from explorer.methods.base import CHOSEN_PARAMETERS, Memory, Request
-from explorer.methods.paper.conversion import as_pair
-from explorer.model.bases import FIELD
-from explorer.model.readings import Outlier
-from explorer.model.survey import SYMBOL_OF, Survey
-from explorer.model.survey_checks import check_count, check_survey, tensor_warnings
+from explorer.fem.fields.base import Field
+from explorer.fem.fields.coerce import as_field
+from explorer.fem.fields.tabulated import Raster
+from explorer.paper.checks import as_pair
+from explorer.pipeline.examples import Rule, find_example
+from explorer.pipeline.settings import ON_THE_BOUNDARY, TUNING_THE_SCHEME, Settings
 from explorer.pipeline.store import Data, Given, Simulated, Store
-from explorer.regularization import gradient
-from explorer.settings import ON_THE_BOUNDARY, TUNING_THE_SCHEME, Settings
-from explorer.support.parts import parts_of
-from explorer.synthetic.examples import find_example
-from explorer.synthetic.noise import scattered
-from explorer.synthetic.problem import Problem
-from explorer.synthetic.rules import Rule
-from explorer.synthetic.variants import pair_as_survey
+from explorer.pipeline.synthetic.pairs import scattered
+from explorer.pipeline.synthetic.variants import pair_as_survey
+from explorer.support import limits
+from explorer.support.errors import InputError
+from explorer.support.records import parts_of
+from explorer.survey.checks import check_count, check_survey, tensor_warnings
+from explorer.survey.problem import Problem
+from explorer.survey.readings import Outlier
+from explorer.survey.survey import SYMBOL_OF, Survey
+from explorer.survey.unknowns import FIELD
+from explorer.tikhonov.method import CHOSEN_PARAMETERS, Memory, Request
+from explorer.tikhonov.penalties import GRADIENT
+from explorer.verdicts.screening import Screened, screen
 
 Source = str | Problem | Survey
 DEFAULT_NOISE = 1e-3
@@ -189,7 +188,7 @@ def ruled_parameters(source: Source | None, settings: Settings) -> tuple[str, ..
     if rule_for(source, settings) is None:
         return ()
     names = settings.method_used.ruled
-    if settings.penalty_used is gradient.PENALTY:
+    if settings.penalty_used is GRADIENT:
         return names
     return tuple(name for name in names if not name.startswith("alpha"))
 

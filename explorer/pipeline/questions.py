@@ -1,28 +1,34 @@
-"""What can be asked of a joint fit's posterior: predictions, correlations, draws and profiles."""
+"""What can be asked of a joint fit: predictions, draws, profiles, and its model at other values."""
 
 import difflib
 import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from explorer import limits
-from explorer.errors import InputError
-from explorer.fem.discrete import DiscreteField
-from explorer.fields.base import AXES
-from explorer.inference.approximation import Approximation
-from explorer.inference.prediction import predicted
-from explorer.inference.profiles import profile
-from explorer.methods.joint.report import known_fields
-from explorer.model.parameters import Parameters
-from explorer.model.probes import as_times, probed_site
-from explorer.model.survey import Survey
-from explorer.settings import parse_option, parse_value, whole_number
+from explorer.fem.fields.base import AXES
+from explorer.fem.functions import DiscreteField
+from explorer.forward.model import Jacobian, Prediction
+from explorer.forward.parameters import Parameters
+from explorer.joint.approximation import Approximation, profile
+from explorer.joint.prediction import predicted
+from explorer.joint.residuals import rms
+from explorer.joint.resolutions import Resolutions
+from explorer.joint.starts import best_constants, searched
+from explorer.pipeline.joint_method import known_fields
+from explorer.pipeline.settings import parse_option, parse_value, whole_number
+from explorer.support import limits
 from explorer.support.arrays import Array
+from explorer.support.errors import InputError, SolverError
+from explorer.survey.probes import as_times, probed_site
+from explorer.survey.survey import Survey
+from explorer.tikhonov.recovery import finish
 
 if TYPE_CHECKING:
     import pandas as pd
+    from scipy.sparse.linalg import LinearOperator
 
 
 class Draw:
@@ -117,3 +123,113 @@ def profile_of(fit: Approximation, name: Any) -> "pd.DataFrame":
     weights = np.array(list(deviances))
     values = np.exp(weights) if constants[name].is_logarithmic else weights
     return pd.DataFrame({"value": values, "deviance": list(deviances.values())})
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    fitted: tuple[Array, ...]  # as a recovery has them
+    rms: float
+
+
+def trial_at(fit: Approximation, vector: Array) -> Trial:
+    """It is all NaN where the model cannot be solved."""
+    model = fit.state.model
+    try:
+        residuals = model.residuals_at(vector)
+    except SolverError:
+        residuals = [np.nan * each.values for each in model.misfits]
+    fitted = tuple(np.full(len(each.assembly.used), np.nan) for each in model.misfits)
+    for own, misfit, gaps in zip(fitted, model.misfits, residuals, strict=True):
+        own[misfit.assembly.used] = misfit.values + gaps
+    return Trial(fitted, rms(residuals))
+
+
+def trial_with(fit: Approximation, constants: Mapping[str, float]) -> Trial:
+    """All other unknowns stay at the fit."""
+    vector = fit.state.vector.copy()
+    for each in (each for each in fit.state.parameters.constants if each.name in constants):
+        value = constants[each.name]
+        vector[each.first] = np.log(max(value, 1e-300)) if each.is_logarithmic else value
+    return trial_at(fit, vector)
+
+
+_LEAST_RESISTANCE = 0.01  # of the medium's
+
+
+class OpenModel:
+    """What `forward_model` returns. Its vector m has no bounds, and entries of order one."""
+
+    def __init__(self, fit: Approximation) -> None:
+        end = fit.end
+        self._model = model = fit.state.model
+        self._is_bounded = np.zeros(model.parameters.size, bool)
+        for each in model.parameters.values():
+            self._is_bounded[each.part] = each.is_never_negative
+        self._ends = np.cumsum(model.counts)[:-1]
+        self._last: Prediction | None = None
+        self.observed = np.concatenate([each.values for each in model.misfits])
+        pairs = zip(model.misfits, end.noise.variances, strict=True)
+        self.std = np.concatenate([np.sqrt(variance / e.precision) for e, variance in pairs])
+
+        resolutions = Resolutions(end.survey, fit.options, end.checks_mesh)
+        rough = resolutions.model(resolutions.rough)
+        start = model.parameters.vector(
+            best_constants(finish(searched(rough, rough.parameters.guesses(True))))
+        )
+        self._units = np.ones(model.parameters.size)
+        for each in model.parameters.with_role("level", "offset"):
+            self._units[each.part] = end.typical.range
+        for each in model.parameters.with_role("load"):
+            self._units[each.part] = np.abs(start[each.part]).max() or 1.0
+        for each in model.parameters.own:
+            self._units[each.part] = end.survey.varied[each.name].scale
+        for each in model.parameters.with_role("resistance"):  # its logarithm must be finite
+            start[each.part] = np.maximum(
+                start[each.part], _LEAST_RESISTANCE * end.typical.resistance
+            )
+        self.start = start / self._units
+        self.start[self._is_bounded] = np.log(np.maximum(start[self._is_bounded], 1e-300))
+
+    def _weights(self, m: Any) -> Array:
+        m = np.asarray(m, float)
+        if m.shape != self.start.shape or not np.isfinite(m).all():
+            raise InputError(
+                f"m has the shape {m.shape}, or is not finite. Give {len(self.start)} finite "
+                "numbers, as in start."
+            )
+        return np.where(self._is_bounded, np.exp(m * self._is_bounded), m * self._units)
+
+    def _at(self, m: Any) -> Prediction:
+        """An optimiser asks for the Jacobian where it has just asked for the readings."""
+        weights = self._weights(m)
+        last = self._last
+        if last is None or not np.array_equal(last.vector, weights):
+            last = self._last = self._model.predict(weights, expected_loads=1)
+        return last
+
+    def predict(self, m: Any) -> Array:
+        return self.observed + np.concatenate(self._at(m).residuals)
+
+    def jacobian(self, m: Any) -> "LinearOperator":
+        from scipy.sparse.linalg import LinearOperator
+
+        prediction = self._at(m)
+        jacobian = Jacobian(self._model, prediction)
+        chain = np.where(self._is_bounded, prediction.vector, self._units)
+        misfits = self._model.misfits
+
+        def forward(step: Array) -> Array:
+            return np.concatenate(jacobian.jvp(chain * step.ravel()))
+
+        def backward(readings: Array) -> Array:
+            parts = zip(np.split(readings.ravel(), self._ends), misfits, strict=True)
+            unweighted = [each / misfit.precision for each, misfit in parts]
+            return chain * jacobian.vjp(unweighted, np.ones(len(misfits)))
+
+        return LinearOperator((len(self.observed), len(chain)), forward, backward, dtype=float)
+
+    def unpack(self, m: Any) -> Draw:
+        return Draw(self._model.survey, self._model.parameters, self._weights(m))
+
+    def __repr__(self) -> str:
+        return f"<Forward model: {len(self.start):,} unknowns, {len(self.observed):,} readings>"

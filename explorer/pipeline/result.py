@@ -7,34 +7,33 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from explorer.assessment.alternatives import Alternative
-from explorer.assessment.verdicts import Verdict
-from explorer.diagnostics.misfit import last_states
-from explorer.diagnostics.parts import Parts, by_part
-from explorer.diagnostics.positivity import Positivity, assess
-from explorer.errors import InputError
-from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Box, Domain
-from explorer.inference.approximation import Approximation
-from explorer.inference.intervals import Constant
-from explorer.methods.paper.conversion import as_pair
-from explorer.methods.paper.pair import Measurements, for_users, pair_of
-from explorer.methods.recovery import Iterate, Outcome, Recovery, Step, finish
-from explorer.model.readings import Outlier, place_of
-from explorer.model.survey import SYMBOL_OF, Survey
+from explorer.fem.functions import DiscreteField
+from explorer.joint.approximation import Approximation
+from explorer.joint.uncertainty import Constant
+from explorer.paper.best_constants import last_states
+from explorer.paper.checks import as_pair
+from explorer.paper.pair import Measurements, for_users, pair_of
+from explorer.paper.positivity import Positivity, assess
 from explorer.pipeline import questions
 from explorer.pipeline.checks import refitting
 from explorer.pipeline.judging import Judge
 from explorer.pipeline.plan import origins_of
+from explorer.pipeline.settings import Settings
 from explorer.pipeline.store import Data, Given, World
+from explorer.pipeline.synthetic.truth import Parts, by_part
 from explorer.pipeline.tabulation import as_dataset, at_measurements, readings_table, with_units
-from explorer.pipeline.threads import one_blas_thread
-from explorer.settings import Settings
 from explorer.support.arrays import Array
-from explorer.support.formatting import counted, percent, plus_minus
-from explorer.support.lazy import lazy
-from explorer.support.progress import with_progress
-from explorer.synthetic.problem import Problem
+from explorer.support.caching import lazy
+from explorer.support.errors import InputError
+from explorer.support.formatting import counted, percent, plus_minus, with_progress
+from explorer.support.process import one_blas_thread
+from explorer.survey.problem import Problem
+from explorer.survey.readings import Outlier, place_of
+from explorer.survey.survey import SYMBOL_OF, Survey
+from explorer.tikhonov.recovery import Iterate, Outcome, Recovery, Step, finish
+from explorer.verdicts.alternatives import Alternative
+from explorer.verdicts.levels import Verdict
 
 if TYPE_CHECKING:
     import pandas as pd

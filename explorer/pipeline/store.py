@@ -3,24 +3,26 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 
-from explorer.assessment.screening import Screened
-from explorer.diagnostics.accuracy import Truth
-from explorer.diagnostics.exact import exact_fields
-from explorer.diagnostics.positivity import Positivity, assess
-from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Domain
-from explorer.fem.projection import Projection
+from explorer.fem.functions import DiscreteField, Projection
 from explorer.fem.space import Space
-from explorer.model.regions import Region, restricted
-from explorer.model.survey import Survey
+from explorer.paper.positivity import Positivity, assess
+from explorer.pipeline.synthetic.pairs import (
+    NoiseDraw,
+    Reference,
+    physics_key,
+    reference_solution,
+    state_numbers,
+)
+from explorer.pipeline.synthetic.surveys import SurveyReference
+from explorer.pipeline.synthetic.truth import Truth, exact_fields
 from explorer.support.arrays import Array
-from explorer.support.cache import Cache
-from explorer.support.inputs import Inputs, inputs_of, made_from
-from explorer.support.lazy import lazy, without_lazy_values
-from explorer.synthetic.noise import NoiseDraw, state_numbers
-from explorer.synthetic.problem import Problem
-from explorer.synthetic.reference import Reference, physics_key, reference_solution
-from explorer.synthetic.surveys import SurveyReference
+from explorer.support.caching import Cache, lazy, without_lazy_values
+from explorer.support.files import Inputs, inputs_of, made_from
+from explorer.survey.problem import Problem
+from explorer.survey.regions import Region, restricted
+from explorer.survey.survey import Survey
+from explorer.verdicts.screening import Screened
 
 
 class Store:

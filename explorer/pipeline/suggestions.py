@@ -4,33 +4,40 @@ from collections.abc import Generator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from explorer import limits
-from explorer.errors import InputError
-from explorer.fields.base import AXES
-from explorer.methods.base import CHOSEN_PARAMETERS
-from explorer.methods.design.candidates import KINDS, SENSOR, Candidates, candidates_for
-from explorer.methods.design.greedy import Choice, choose
-from explorer.methods.design.places import BOUNDARY, Within
-from explorer.methods.design.sources import Pattern
-from explorer.methods.recovery import silently
-from explorer.model.readings import place_of
-from explorer.model.regions import REGION_FORM, Region
-from explorer.model.survey import SYMBOL_OF
+from explorer.fem.fields.base import AXES
+from explorer.joint.design import (
+    BOUNDARY,
+    KINDS,
+    SENSOR,
+    Candidates,
+    MovableSource,
+    Selection,
+    Within,
+    candidates_for,
+    choose,
+)
 from explorer.pipeline.checks import request_on
 from explorer.pipeline.plan import OF_THE_PAIR
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
-from explorer.settings import Kind, choice_of, parse_value, whole_number
+from explorer.pipeline.settings import OptionKind, choice_of, parse_value, whole_number
+from explorer.pipeline.synthetic.variants import as_observed, with_experiment, with_sensors
+from explorer.support import limits
 from explorer.support.arrays import Array
+from explorer.support.errors import InputError
 from explorer.support.formatting import percent
-from explorer.synthetic.problem import Problem
-from explorer.synthetic.variants import as_observed, with_experiment, with_sensors
+from explorer.survey.problem import Problem
+from explorer.survey.readings import place_of
+from explorer.survey.regions import REGION_FORM, Region
+from explorer.survey.survey import SYMBOL_OF
+from explorer.tikhonov.method import CHOSEN_PARAMETERS
+from explorer.tikhonov.recovery import silently
 
 if TYPE_CHECKING:
     import pandas as pd
 
 BOTH = "both"
-_WITHIN = Kind(
+_WITHIN = OptionKind(
     f"boundary, or a box {REGION_FORM}",
     lambda value: BOUNDARY if str(value).strip().lower() == BOUNDARY else Region.parse(value),
 )
@@ -81,8 +88,8 @@ class Suggestions:
     result: Result  # the joint fit that they rest on
     targets: tuple[str, ...]
     tried: Array
-    choice: Choice
-    pattern: Pattern | None
+    choice: Selection
+    pattern: MovableSource | None
 
     @property
     def points(self) -> Array:

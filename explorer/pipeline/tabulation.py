@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from explorer import limits
-from explorer.errors import InputError
-from explorer.fields.base import AXES
-from explorer.model.survey import Survey
-from explorer.model.units import Labels
+from explorer.fem.fields.base import AXES
+from explorer.support import limits
 from explorer.support.arrays import Array
+from explorer.support.errors import InputError
+from explorer.survey.survey import Survey
+from explorer.survey.units import Labels
 
 if TYPE_CHECKING:
     import pandas as pd

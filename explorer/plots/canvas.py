@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from explorer.fem.discrete import DiscreteField, Probe
 from explorer.fem.domains import Domain
+from explorer.fem.functions import DiscreteField, Probe
 from explorer.plots.spec import BLUE, Chart, Map, Palette, Plot, Series
 from explorer.support.arrays import Array
-from explorer.support.cache import Cache
+from explorer.support.caching import Cache
 
 _LINE_POINTS = 481
 PIXELS = 144

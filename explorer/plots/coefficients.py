@@ -5,16 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from explorer.assessment.verdicts import Verdict
-from explorer.fem.discrete import DiscreteField
-from explorer.model.readings import Outlier
-from explorer.model.survey import SYMBOL_OF
-from explorer.plots.blind_spots import with_blind_spot
+from explorer.fem.functions import DiscreteField
 from explorer.plots.canvas import Canvas, coefficient_span, least_span, span
-from explorer.plots.outliers import with_outliers
+from explorer.plots.marks import with_blind_spot, with_outliers
 from explorer.plots.spec import COLOUR_OF, GREY, INK, Map, Palette, Plot, Series
 from explorer.support.arrays import Array
-from explorer.synthetic.problem import Problem
+from explorer.survey.problem import Problem
+from explorer.survey.readings import Outlier
+from explorer.survey.survey import SYMBOL_OF
+from explorer.verdicts.levels import Verdict
 
 PALETTE_OF: dict[str, Palette] = {"D": "viridis", "sigma": "magma", "c": "viridis"}
 _HIGH_CONTRAST = 5

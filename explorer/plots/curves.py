@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from explorer.methods.paper.pair import Measurements
+from explorer.paper.pair import Measurements
 from explorer.pipeline.result import Result
 from explorer.pipeline.store import World
 from explorer.plots.spec import (
@@ -16,7 +16,7 @@ from explorer.plots.spec import (
     GREY,
     INK,
     ORANGE,
-    SYMBOL_OF,
+    PAIR_SYMBOLS,
     Chart,
     Series,
 )
@@ -38,7 +38,7 @@ def error_chart(rows: Rows, marked: int | None = None) -> Chart:
     """`marked` is an iteration to point out."""
     series = tuple(
         _known(symbol, _column(rows, 1), _column(rows, _COLUMN_OF[name]), COLOUR_OF[name])
-        for name, symbol in SYMBOL_OF.items()
+        for name, symbol in PAIR_SYMBOLS.items()
     )
     if marked is not None:
         places = [
@@ -64,7 +64,7 @@ def objective_chart(rows: Rows) -> Chart:
 
 def trail_chart(trail: Sequence[tuple[float | None, ...]], has_truth: bool) -> Chart:
     """For each setting tried, oldest first: the errors in D and σ, or else the RMS residual."""
-    x, lines = np.arange(1.0, len(trail) + 1), SYMBOL_OF if has_truth else {"c": ""}
+    x, lines = np.arange(1.0, len(trail) + 1), PAIR_SYMBOLS if has_truth else {"c": ""}
     series = tuple(
         _known(label, x, _column(trail, k), COLOUR_OF[name])
         for k, (name, label) in enumerate(lines.items())
@@ -76,7 +76,7 @@ def trail_chart(trail: Sequence[tuple[float | None, ...]], has_truth: bool) -> C
 def race_charts(results: Mapping[str, Result]) -> list[Chart]:
     """Each method's errors against all the iterations, and all the PDE solves, spent so far."""
     charts = []
-    for name, symbol in SYMBOL_OF.items():
+    for name, symbol in PAIR_SYMBOLS.items():
         for index, x_label in ((1, "iterations"), (2, "PDE solves")):
             series = []
             for (label, result), colour in zip(results.items(), CYCLE, strict=False):

@@ -5,17 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from explorer.assessment.verdicts import Verdict
-from explorer.fem.discrete import DiscreteField
+from explorer.fem.functions import DiscreteField
 from explorer.pipeline.result import Result
 from explorer.plots import curves
-from explorer.plots.blind_spots import MARKS
 from explorer.plots.canvas import Canvas, span
 from explorer.plots.coefficients import coefficient_plots, spread_plots
 from explorer.plots.fields import positivity_plots
-from explorer.plots.outliers import with_outliers
-from explorer.plots.spec import GREY, INK, SYMBOL_OF, Map, Plot, Series
+from explorer.plots.marks import MARKS, with_outliers
+from explorer.plots.spec import GREY, INK, PAIR_SYMBOLS, Map, Plot, Series
 from explorer.support.formatting import percent, short
+from explorer.verdicts.levels import Verdict
 
 _MOST_DOTS = 1500
 
@@ -47,7 +46,7 @@ def truth_and_recovery(
     """`shown` are the result's fields, or those of a solve under way."""
     plots = coefficient_plots(name, canvas, shown, result.problem, (), _verdicts_on(result, shown))
     true, recovered = plots[0], plots[-2]  # on a line, one plot holds both
-    error, symbol = getattr(result, f"error_{name}"), SYMBOL_OF[name]
+    error, symbol = getattr(result, f"error_{name}"), PAIR_SYMBOLS[name]
     note = f"error {percent(error)}" * (error is not None and shown is result.fields)
     if isinstance(true, Map):
         true = replace(true, has_bar=False)  # it shares the recovery's
@@ -66,12 +65,12 @@ def overview(
     checks += [*positivity_plots(canvas, result.positivity)[:1], curves.objective_chart(rows)]
     if result.settings.region and "D_std" in shown:  # positivity is about the whole domain
         checks = (
-            [spread_plots(name, canvas, shown)[0] for name in SYMBOL_OF]
+            [spread_plots(name, canvas, shown)[0] for name in PAIR_SYMBOLS]
             if result.problem
             else checks
         )
     plots = []
-    for number, name in enumerate(SYMBOL_OF):
+    for number, name in enumerate(PAIR_SYMBOLS):
         measured = measurement_plot(canvas, result, number + 1)
         if result.problem is None:
             recovered, beside, *_ = coefficient_plots(

@@ -5,13 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from explorer.fem.domains import Domain
+from explorer.fem.domains import Domain, corners_of
+from explorer.fem.fields.base import Field
 from explorer.fem.geometry import Geometry
-from explorer.fem.sides import corners_of
-from explorer.fields.base import Field
-from explorer.model.conditions import CONDITIONS, Condition
-from explorer.model.sources import Distributed
-from explorer.model.survey import Survey
 from explorer.plots.spec import (
     BROWN,
     CYCLE,
@@ -26,6 +22,9 @@ from explorer.plots.spec import (
     Style,
 )
 from explorer.support.arrays import Array
+from explorer.survey.conditions import CONDITIONS, Condition
+from explorer.survey.sources import Distributed
+from explorer.survey.survey import Survey
 
 TITLE = "Set-up"
 VALUE = "value"

@@ -1,12 +1,14 @@
-"""Plots as plain data."""
+"""Plots as plain data, and a survey's units on their axes."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from math import ceil, floor, log10
-from typing import Literal
+from typing import Literal, TypeVar
 
 from explorer.support.arrays import Array
+from explorer.survey.units import Labels
 
 # Okabe and Ito's colours, which stay apart under every common colour blindness.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
@@ -16,7 +18,7 @@ INK = "ink"  # black on a light page, white on a dark one
 DARK = "#1C2430"  # on a pale map, whatever the page
 CYCLE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BROWN, INDIGO)
 COLOUR_OF = {"D": BLUE, "sigma": VERMILION, "c": GREEN}
-SYMBOL_OF = {"D": "D", "sigma": "σ"}
+PAIR_SYMBOLS = {"D": "D", "sigma": "σ"}
 
 Style = Literal[
     "line", "thick", "faint", "dashed", "dotted", "path", "band",
@@ -135,3 +137,39 @@ def log_ticks(low: float, high: float) -> list[float]:
     powers = range(floor(log10(low)), ceil(log10(high)) + 1, max(ceil(decades / 5), 1))
     ticks = [float(f"{step}e{power}") for power in powers for step in steps]
     return [tick for tick in ticks if low <= tick <= high]
+
+
+AnyPlot = TypeVar("AnyPlot", Chart, Map, Chart | Map)
+
+_NAMES = {"σ": "sigma", "reading − fit": "residual", "change of u": "residual"}
+_IN_A_TITLE = re.compile(r"^(?:Recovered|True|Standard deviation of) (D|σ|c)$|^(D|σ|c), draw")
+_OF_U = re.compile(r"^Readings|^Fit to|^Fitted start|fitted u")
+
+
+def _label(text: str, labels: Labels) -> str:
+    name = _NAMES.get(text, "distance" if text.startswith("distance from") else text)
+    if word := labels.word(name):
+        text = word if name == "u" else f"{word} {text}"
+    return labels.with_unit(text, name, "()")
+
+
+def _quantity(title: str) -> str:
+    if match := _IN_A_TITLE.search(title):
+        return _NAMES.get(symbol := match[1] or match[2], symbol)
+    return "residual" if title.startswith("Residuals") else "u" if _OF_U.search(title) else ""
+
+
+def labelled(plot: AnyPlot, labels: Labels) -> AnyPlot:
+    if not (labels.units or labels.subject):
+        return plot
+    name = _quantity(plot.title)
+    if isinstance(plot, Map):  # its axes and its colour bar have no room for labels
+        word = labels.word(name)
+        quantity = labels.with_unit(word, name, "()" if word else "").strip()
+        axes = ", ".join(filter(None, [plot.x_label, plot.y_label]))
+        places = f"{axes} in {labels.unit('x')}" if labels.units and plot.spatial else ""
+        return replace(plot, note="; ".join(filter(None, [quantity, places, plot.note])))
+    y_label = _label(plot.y_label, labels)
+    if plot.y_label == "deviation":
+        y_label = labels.with_unit("deviation", name, "()")
+    return replace(plot, x_label=_label(plot.x_label, labels), y_label=y_label)

@@ -7,14 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from explorer.fem.domains import Box
-from explorer.model.readings import Readings
-from explorer.model.start import first_readings
-from explorer.model.survey import Experiment, Survey
+from explorer.fem.fields.base import Field
 from explorer.pipeline.result import Result
-from explorer.plots.canvas import Canvas
+from explorer.pipeline.synthetic.variants import is_added
+from explorer.plots.canvas import Canvas, span, symmetric_limits
 from explorer.plots.coefficients import coefficient_plots, spread_plots
-from explorer.plots.labels import labelled
-from explorer.plots.outliers import crosses, with_outliers
+from explorer.plots.marks import crosses, with_outliers
 from explorer.plots.set_up import held_lines
 from explorer.plots.spec import (
     BLUE,
@@ -31,9 +29,12 @@ from explorer.plots.spec import (
     Plot,
     Series,
     Style,
+    labelled,
 )
 from explorer.support.arrays import Array
-from explorer.synthetic.variants import is_added
+from explorer.survey.readings import Readings
+from explorer.survey.start import first_readings
+from explorer.survey.survey import MEASURED, Experiment, Survey
 
 MOST_EXPERIMENTS = 6  # in one figure
 _MOST_DOTS = 2400  # in one chart
@@ -285,3 +286,152 @@ def raw_plot(readings: Readings, name: str, time_unit: str = "") -> Plot:
         for each in traces_in_time(readings)
     )
     return Chart(title, f"time ({time_unit})" if time_unit else "time", name, tuple(lines), width=2)
+
+
+_MOST_CHARTS = 12
+
+
+def glance_plots(result: Result) -> list[Plot]:
+    """In four columns: a chart for each, or for many a row each of two maps."""
+    survey = result.observed
+    count = len(survey.experiments)
+    if count <= _MOST_CHARTS:
+        width = 2 if count <= 4 else 1
+        return [
+            replace(fit_charts(result, k, width)[0], title=experiment_title(survey, k))
+            for k in range(count)
+        ]
+    values = [each.readings.values for each in survey.experiments]
+    residuals = [own - fitted for own, fitted in zip(values, result.recovery.fitted, strict=True)]
+    tables = _by_sensor(result, values), _by_sensor(result, residuals)
+    extent = 0.5, tables[0].shape[1] + 0.5, 0.5, count + 0.5
+    plots = (
+        Map("Readings", tables[0], extent, span(tables[0]), "cividis"),
+        Map("Residuals", tables[1], extent, symmetric_limits(tables[1]), "diverging"),
+    )
+    axes = {"x_label": "sensor", "y_label": "experiment"}
+    return [labelled(replace(e, spatial=False, width=2, **axes), survey.labels) for e in plots]  # type: ignore[arg-type]
+
+
+def _by_sensor(result: Result, values: list[Array]) -> Array:
+    """The mean over each one's times."""
+    every = [each.readings for each in result.observed.experiments]
+    table = np.full((len(every), max(len(each.points) for each in every)), np.nan, np.float32)
+    for row, readings, own in zip(table, every, values, strict=True):
+        means = np.bincount(readings.sensor, own) / np.bincount(readings.sensor)
+        row[: len(means)] = means
+    return table
+
+
+_FEWEST_PIXELS = 300
+
+
+def is_film(survey: Survey, number: int) -> bool:
+    """One picture counts too."""
+    pixels = len(survey.experiments[number].readings.points)
+    return survey.domain.dimension == 2 and pixels > _FEWEST_PIXELS
+
+
+def frame_plots(result: Result, number: int, canvas: Canvas, frame: int) -> list[Plot]:
+    """All frames share their colours."""
+    readings = result.observed.experiments[number].readings
+    times, frames = readings.frames
+    own = frames == frame
+    fitted = result.recovery.fitted[number]
+    residuals = readings.values - fitted
+    colours = span(readings.values)
+
+    def picture(values: Array) -> Array:
+        at_sensors = np.full(len(readings.points), np.nan)
+        at_sensors[readings.sensor[own]] = values[own]
+        return canvas.paint(readings.points, at_sensors)
+
+    plots = [
+        canvas.plot("Readings", picture(readings.values), "cividis", colours),
+        canvas.plot("Fit to the readings", picture(fitted), "cividis", colours),
+        canvas.plot("Residuals", picture(residuals), "diverging", symmetric_limits(residuals)),
+    ]
+    note = f"t = {times[frame]:.4g}" if len(times) > 1 else ""
+    return [labelled(replace(each, note=note), result.observed.labels) for each in plots]
+
+
+_WINDOW = 0.25  # in ln t; within the smoothing that Bourdet and others (1989) advise
+_RATE_CHANGE = 0.1  # of a well's largest rate, between two points; from there a new period begins
+_MOST_POINTS = 120
+_MOST_SENSORS = 3
+_DECADES = 3.5  # below the largest drawdown; less is noise
+
+
+def is_a_well_test(experiment: Experiment) -> bool:
+    has_wells = "wells" in experiment.sources and len(experiment.readings.frames[0]) > 4
+    return has_wells and experiment.initial != MEASURED
+
+
+def log_derivative(times: Array, values: Array, at: Array) -> Array:
+    """d/d ln t, as the slope of a line that is fitted within a Gaussian window."""
+    gaps = np.log(times) - np.log(at)[:, None]
+    widths = np.maximum(np.sort(np.abs(gaps), axis=1)[:, min(2, len(times) - 1), None] / 2, _WINDOW)
+    weights = np.exp(-((gaps / widths) ** 2) / 2)
+    gaps -= np.average(gaps, axis=1, weights=weights, keepdims=True)
+    return (weights * gaps) @ values / np.maximum(np.vecdot(weights, gaps**2), 1e-300)
+
+
+def _longest_period(experiment: Experiment, began: float, at: Array) -> Array:
+    """Those times since `began` that span the most of ln t between two changes of any rate."""
+    times = began + at
+    changes = np.zeros(len(at) - 1, bool)
+    for well in experiment.all_wells:
+        rate = 1.0 * ((well.start < times) & (times <= well.stop))
+        if isinstance(well.rate, Field) and "t" in well.rate.variables:
+            rate *= well.rate.at_times(times, np.array(well.at))
+        changes |= np.abs(np.diff(rate)) > _RATE_CHANGE * np.abs(rate).max()
+    return max(np.split(at, np.flatnonzero(changes) + 1), key=lambda each: each[-1] / each[0])
+
+
+def drawdown_chart(result: Result, number: int) -> Chart:
+    """The fit's derivative is smoothed as that of the readings is, so that the two compare.
+
+    Both keep to one period of pumping. Across a stop they would dip, as under a water table.
+    """
+    survey = result.observed
+    survey = survey.at({name: result.constants[name].value for name in survey.parameters})
+    site = survey.sites()[number]
+    readings = site.readings
+    fitted = result.recovery.fitted[number]
+    began = max(
+        min(each.start for each in site.experiment.all_wells), min(site.experiment.start, 0.0)
+    )
+    rest = site.rest_of(readings.sensor)
+    largest = max(readings.values - rest, key=abs)
+    traces = traces_in_time(readings)[:_MOST_SENSORS]
+
+    def shown(values: Array) -> Array:
+        return np.where(values > abs(largest) * 10**-_DECADES, values, np.nan)
+
+    series: list[Series] = []
+    for trace in traces:
+        own = trace.readings[(trace.x > began) & np.isfinite(fitted[trace.readings])]
+        if len(own) < 2:
+            continue
+        times = readings.frames[0][readings.frames[1][own]] - began
+        seen, model = (np.sign(largest) * (e - rest)[own] for e in (readings.values, fitted))
+        spread = np.geomspace(times[0], times[-1], _MOST_POINTS)
+        some = np.unique(np.searchsorted(times, spread).clip(max=len(times) - 1))
+        at = times[some]
+        period = _longest_period(site.experiment, began, at)
+        within = (period[0] <= times) & (times <= period[-1])
+        slopes, of_model = (
+            np.abs(log_derivative(times[within], each[within], period)) for each in (seen, model)
+        )
+        name = trace.label if len(traces) > 1 else "readings"
+        series += [
+            Series(name, at, shown(seen[some]), "points", trace.colour),
+            Series("", at, shown(model[some]), "line", trace.colour),
+            Series("" if series else "derivative", period, shown(slopes), "crosses", trace.colour),
+            Series("", period, shown(of_model), "dashed", trace.colour),
+        ]
+    title = "Drawdown and its derivative" if largest < 0 else "Rise and its derivative"
+    if len(survey.experiments) > 1:
+        title += f": {experiment_title(survey, number)}"
+    chart = Chart(title, "time", "change of u", tuple(series), log_x=True, log_y=True, width=2)
+    return labelled(chart, survey.labels)

@@ -1,4 +1,4 @@
-"""Plots of studies: many recoveries, one row each."""
+"""Plots of studies, and of the experiments that need no recovery."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -6,23 +6,26 @@ from typing import Any
 
 import numpy as np
 
+from explorer.pipeline.examples import PaperTable
+from explorer.pipeline.studies.experiments import NaiveDivision, NonUniqueness, Stability
+from explorer.pipeline.studies.sweep import fitted_rate, proven_rates, quartiles
+from explorer.plots.canvas import span
 from explorer.plots.spec import (
+    BLUE,
     COLOUR_OF,
     CYCLE,
     GREEN,
     GREY,
     INK,
     ORANGE,
-    SYMBOL_OF,
+    PAIR_SYMBOLS,
     VERMILION,
     Chart,
     Map,
     Series,
 )
-from explorer.studies.rates import fitted_rate, proven_rates, quartiles
 from explorer.support.arrays import Array
 from explorer.support.formatting import percent
-from explorer.synthetic.examples import PaperTable
 
 Rows = Sequence[Mapping[str, Any]]
 _ABOVE = 1.15  # a bound has an unknown constant; this one keeps it clear of what it bounds
@@ -54,7 +57,7 @@ def _error_chart(symbol: str, parameter: str, series: Sequence[Series]) -> Chart
 def sweep_charts(rows: Rows, parameter: str) -> list[Chart]:
     """Median errors against one parameter, with the quartiles over seeds as a band."""
     charts = []
-    for name, symbol in SYMBOL_OF.items():
+    for name, symbol in PAIR_SYMBOLS.items():
         series = with_band("median", rows, parameter, f"error_{name}", COLOUR_OF[name])
         x, _, constant, _ = quartiles(rows, parameter, f"constant_error_{name}")
         if name == "sigma" and (constant > 1e-9).all():
@@ -75,7 +78,7 @@ def grouped_charts(groups: Mapping[str, Rows], parameter: str) -> list[Chart]:
                 for series in with_band(label, rows, parameter, f"error_{name}", colour)
             ],
         )
-        for name, symbol in SYMBOL_OF.items()
+        for name, symbol in PAIR_SYMBOLS.items()
     ]
 
 
@@ -84,7 +87,7 @@ def convergence_charts(rows: Rows, paper: PaperTable | None, order: int | None) 
     betas = [row["beta"] for row in rows if row.get("beta") is not None]
     proven = proven_rates(float(np.median(betas)) if betas else 2.0, order)
     charts = []
-    for k, (name, chart) in enumerate(zip(SYMBOL_OF, sweep_charts(rows, "noise"), strict=True)):
+    for k, (name, chart) in enumerate(zip(PAIR_SYMBOLS, sweep_charts(rows, "noise"), strict=True)):
         band, median, *rest = chart.series
         rate = fitted_rate(median.x, median.y)
         median = replace(median, label="ours" if rate is None else f"ours, rate {rate:.2f}")
@@ -125,7 +128,7 @@ def weight_charts(rows: Rows, number: int, marks: Mapping[str, Mapping[str, Any]
     l_curve = Chart(f"L-curve over {label}", "residual", "roughness", tuple(curve), True, True)
     if not len(errors):
         return [l_curve]
-    return [_error_chart(SYMBOL_OF[name], alpha, on_errors), l_curve]
+    return [_error_chart(PAIR_SYMBOLS[name], alpha, on_errors), l_curve]
 
 
 def error_map(rows: Rows, alphas: Array, sizes: Array, number: int, now: Mapping[str, Any]) -> Map:
@@ -142,7 +145,7 @@ def error_map(rows: Rows, alphas: Array, sizes: Array, number: int, now: Mapping
     x = np.interp([np.log(now[alpha])], np.log(alphas), np.arange(len(alphas)))
     y = np.interp([-np.log(now[mesh])], -np.log(sizes), np.arange(len(sizes)))
     return Map(
-        f"Error in {SYMBOL_OF[name]} over α{number} and {mesh}",
+        f"Error in {PAIR_SYMBOLS[name]} over α{number} and {mesh}",
         image,
         (-0.5, len(alphas) - 0.5, -0.5, len(sizes) - 0.5),
         (low, max(high, 1.3 * low)),
@@ -182,3 +185,60 @@ def bound_charts(rows: Rows, parameter: str, proven: Sequence[str]) -> list[Char
         )
         charts.append(Chart(title, LABEL_OF[parameter], "weighted error", series, True, True))
     return charts
+
+
+def stability_charts(stability: Stability) -> list[Chart]:
+    charts = []
+    for name, symbol in PAIR_SYMBOLS.items():
+        data, coefficient = stability.distances[name]
+        exponent = stability.exponents[name]
+        line = np.array([data.min(), data.max()])
+        constant = (coefficient / data**exponent).max()
+        series = (
+            Series("perturbations", data, coefficient, "points", COLOUR_OF[name]),
+            Series(
+                f"Hölder exponent {exponent:.2f}", line, constant * line**exponent, "dashed", INK
+            ),
+        )
+        title = f"Stability of {symbol}"
+        charts.append(
+            Chart(title, "change in the data, H¹", f"change in {symbol}, L²", series, True, True)
+        )
+    return charts
+
+
+def non_uniqueness_charts(twins: NonUniqueness) -> list[Chart]:
+    series = []
+    for k, (first, second) in enumerate(zip(twins.first, twins.second, strict=True)):
+        series += [
+            Series("D = 1, σ = π²" * (k == 0), twins.x, first, "line", BLUE),
+            Series("D = 2, σ = 0" * (k == 0), twins.x[::16], second[::16], "points", VERMILION),
+        ]
+    times = ", ".join(f"{t:g}" for t in twins.times)
+    gap = Series("", twins.all_times, twins.gaps, "line", GREY)
+    return [
+        Chart(f"Two pairs of coefficients, one u (t = {times})", "x", "u", tuple(series)),
+        Chart("Their largest difference: the mesh's error", "time", "difference", (gap,)),
+    ]
+
+
+def naive_charts(naive: NaiveDivision) -> list[Chart]:
+    low, high = span(naive.true_D, 1.5)
+    shown = np.where((low < naive.D) & (high > naive.D), naive.D, np.nan)
+    outside = np.mean(np.isnan(shown))
+
+    def chart(title: str, label: str, noisy: np.ndarray, true: np.ndarray) -> Chart:
+        series = (
+            Series("from the data", naive.x, noisy, "dots", BLUE),
+            Series("true", naive.x, true, "dashed", INK),
+        )
+        return Chart(title, "x", label, series, spatial=True)
+
+    return [
+        chart("w = z2/z1 − 1", "w", naive.w, naive.true_w),
+        chart("Its difference quotient", "slope of w", naive.slope, naive.true_slope),
+        replace(
+            chart("D by division", "D", shown, naive.true_D),
+            note=f"{100 * outside:.0f} % of it off the chart",
+        ),
+    ]

@@ -1,4 +1,4 @@
-"""Names for the array types that the layers pass to each other."""
+"""The array types that the layers pass to each other, and the shrinking of pictures."""
 
 from typing import Any, TypeAlias
 
@@ -10,3 +10,24 @@ Sparse: TypeAlias = Any  # a scipy.sparse array; SciPy ships no types
 
 def dense(matrix: Sparse | Array) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def shrunk(values: Array, axis: int, count: int) -> Array:
+    """The values at the centres of `count` wide cells; NaN where a part is missing."""
+    weights = _weights(values.shape[axis], count).T
+    rows = np.moveaxis(values, axis, -1)
+    is_missing = np.isnan(rows)
+    if not is_missing.any():
+        return np.moveaxis(rows @ weights, -1, axis)
+    means = np.where(is_missing @ np.abs(weights) > 1e-9, np.nan, np.nan_to_num(rows) @ weights)
+    return np.moveaxis(means, -1, axis)
+
+
+def _weights(cells: int, count: int) -> Array:
+    """A mean exceeds the value at its centre by a 24th of the second difference, which goes."""
+    covered = np.clip(np.linspace(0, cells, count + 1)[:, None] - np.arange(cells), 0, 1)
+    means = np.diff(covered, axis=0) * (count / cells)
+    if count < 3:
+        return means
+    bends = np.pad(np.diff(means, 2, axis=0), [(1, 1), (0, 0)], "edge")
+    return means - bends * (1 - (count / cells) ** 2) / 24

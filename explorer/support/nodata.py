@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from explorer.support.arrays import Array
-from explorer.support.keys import as_number
+from explorer.support.errors import as_number
 
 _CUSTOMARY = np.array(
     [

@@ -7,13 +7,13 @@ import pytest
 import explorer
 from explorer.app.address import PAGES, apply_query
 from explorer.app.controls import Controls
+from explorer.app.explorer import PLACE_OF, PLACES
 from explorer.app.kit import Kit
-from explorer.app.places import PLACE_OF, PLACES
+from explorer.app.teaching.lessons import built_in_lessons
 from explorer.app.views.topics import TopicsView
+from explorer.pipeline.examples import EXAMPLES
 from explorer.plots.standard import result_plots
-from explorer.synthetic.examples import EXAMPLES
-from explorer.teaching.lessons import built_in_lessons
-from explorer.topics import TOPICS
+from explorer.plots.topics import TOPICS
 from tests.app.test_app_state import Desk
 
 RELEASED_VIEWS = """recovery intermediates iterates time functionals uncertainty methods pinned

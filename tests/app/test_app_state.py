@@ -15,10 +15,9 @@ import pytest
 
 import explorer
 from explorer.app.address import apply_query, query_of
-from explorer.app.host import EXAMPLE_STORE, Host
+from explorer.app.host import CLASSROOM, EXAMPLE_STORE, Host, Policy
 from explorer.app.kit import Kit
-from explorer.app.policy import CLASSROOM, Policy
-from explorer.app.state import State
+from explorer.app.state import TabState
 from explorer.app.transfer import Errands
 from explorer.cli.serve import visitor_hosts
 from explorer.support.files import Upload
@@ -28,7 +27,7 @@ class Desk:
     def __init__(self, policy=Policy()):  # noqa: B008
         self.calls = queue.Queue()
         self.host = Host(self.calls.put, policy)
-        self.state = State(self.host)
+        self.state = TabState(self.host)
 
     def until(self, done):
         while not done():
@@ -68,7 +67,7 @@ def test_a_measured_pair_keeps_the_method_on_show_through_sliders_and_its_addres
 
 
 def test_a_drag_lets_each_quick_solve_end_and_then_takes_the_latest_value(monkeypatch):
-    monkeypatch.setattr("explorer.app.pacing._MOMENT", 600)
+    monkeypatch.setattr("explorer.app.belongings._MOMENT", 600)
     desk, shown = Desk(Policy(advises=False)), []
     desk.state.open("elliptic-1d", seed=31)
     state = desk.settle()
@@ -127,7 +126,7 @@ def test_a_drag_shows_results_however_slow_the_solves_are(monkeypatch):
 
 
 def test_a_choice_made_during_a_drag_keeps_the_sliders_last_value(monkeypatch):
-    monkeypatch.setattr("explorer.app.pacing._MOMENT", 600)
+    monkeypatch.setattr("explorer.app.belongings._MOMENT", 600)
     desk = Desk(Policy(advises=False))
     desk.state.open("elliptic-1d", seed=33)
     state = desk.settle()

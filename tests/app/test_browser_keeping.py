@@ -3,7 +3,7 @@
 import pytest
 
 import explorer
-from explorer.io.surveyfile import survey_to_toml
+from explorer.readers.surveys import survey_to_toml
 from tests.app.test_browser_surveys import choose, fill
 from tests.app.test_sequences import ROD, TABLE
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from explorer.teaching.lessons import built_in_lessons
+from explorer.app.teaching.lessons import built_in_lessons
 from tests.helpers.browsing import Tab
 from tests.helpers.looks import faults_of
 

@@ -10,7 +10,7 @@ import pytest
 
 import explorer
 from explorer.cli import serve
-from explorer.io.surveyfile import survey_to_toml
+from explorer.readers.surveys import survey_to_toml
 from tests.helpers.browsing import Tab, serving
 
 DATA_VIEW = "?example=elliptic-1d&view=survey"

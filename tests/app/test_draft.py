@@ -6,8 +6,8 @@ import explorer
 from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.experiment import FILES, LONG, PAIR, WIDE
 from explorer.app.form.typed import point_of, position_of
-from explorer.model.fingerprints import survey_fingerprint
 from explorer.support.files import Upload
+from explorer.survey.fingerprints import survey_fingerprint
 from tests.helpers.folders import SAMPLES
 
 SURVEYS = SAMPLES / "surveys"

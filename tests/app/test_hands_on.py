@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import explorer
-from explorer.fields.strokes import Stroke, distances_to, painted, simplified
-from explorer.pipeline.trials import trial_with
-from explorer.synthetic import placing
+from explorer.fem.fields.bumps import Stroke, distances_to, painted, simplified
+from explorer.pipeline.questions import trial_with
+from explorer.pipeline.synthetic import variants
 from tests.helpers.folders import DATA, SAMPLES
 
 PAINTED = DATA / "problem-version-4-strokes.toml"
@@ -33,13 +33,13 @@ def test_a_simplified_path_stays_near_the_one_that_was_drawn(seed):
 def test_a_sensor_moves_in_every_experiment_and_a_well_in_its_own():
     problem = explorer.recover("few-boreholes").problem
     first = problem.experiment[0]
-    sensor = placing.nearest(problem, 0, first.readings.points[0] + 5, 20)
-    moved = placing.moved(problem, sensor, np.array([2000.0, 50.0]))
+    sensor = variants.nearest(problem, 0, first.readings.points[0] + 5, 20)
+    moved = variants.moved(problem, sensor, np.array([2000.0, 50.0]))
     assert all(each.readings.points[0].tolist() == [1000, 50] for each in moved)
-    well = placing.nearest(problem, 0, np.array(first.all_wells[0].at), 20)
-    removed = placing.moved(problem, well, None)
+    well = variants.nearest(problem, 0, np.array(first.all_wells[0].at), 20)
+    removed = variants.moved(problem, well, None)
     assert [len(each.all_wells) for each in removed] == [0, 1, 1, 1, 1]
-    assert placing.nearest(problem, 0, np.array([990.0, 990.0]), 20) is None
+    assert variants.nearest(problem, 0, np.array([990.0, 990.0]), 20) is None
 
 
 def test_no_constants_by_hand_fit_better_than_the_fits():

@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 from explorer.app.dispatcher import session_of
-from explorer.app.site import cookie_secret
+from explorer.app.server import cookie_secret
 from explorer.cli import main
 from tests.helpers.browsing import Tab, serving
 

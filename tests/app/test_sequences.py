@@ -12,16 +12,16 @@ from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
-from explorer.app.dropping import destination
 from explorer.app.form.errors import Complaint
 from explorer.app.form.snapshot import packed, unpacked
 from explorer.app.form.typed import distinct_labels
+from explorer.app.teaching.lessons import built_in_lessons
+from explorer.app.transfer import destination
 from explorer.app.views.export import _script_with_files
-from explorer.fields.bumps import Bump, WithBumps
-from explorer.fields.formulas import Formula
-from explorer.io.export.formats import FORMATS
+from explorer.export.formats import FORMATS
+from explorer.fem.fields.bumps import Bump, WithBumps
+from explorer.fem.fields.formulas import Formula
 from explorer.support.files import Upload
-from explorer.teaching.lessons import built_in_lessons
 from tests.helpers.folders import DATA, SAMPLES
 from tests.helpers.pages import Page
 

@@ -14,7 +14,7 @@ import pytest
 from tornado import web
 
 import explorer
-from explorer.app.login import SharedPassword
+from explorer.app.server import SharedPassword
 from explorer.cli.serve import _proxy_origins
 from tests.helpers.browsing import Tab, serving
 

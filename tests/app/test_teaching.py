@@ -5,18 +5,17 @@ import numpy as np
 import pytest
 
 import explorer
+from explorer.app.teaching.challenge import make_challenge, score
+from explorer.app.teaching.checking import false_claims, offline_page
+from explorer.app.teaching.lessons import built_in_lessons, load_lesson
 from explorer.cli import main
-from explorer.methods.recovery import finish
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.session import Session
 from explorer.plots.canvas import Canvas
+from explorer.plots.topics import TOPICS
+from explorer.plots.topics.base import Context
 from explorer.support.files import Upload
-from explorer.teaching.challenge import make_challenge, score
-from explorer.teaching.checking import false_claims
-from explorer.teaching.lessons import built_in_lessons, load_lesson
-from explorer.teaching.offline import offline_page
-from explorer.topics import TOPICS
-from explorer.topics.base import Context
+from explorer.tikhonov.recovery import finish
 from tests.helpers.folders import DATA
 from tests.helpers.looks import RAW_NAME
 

@@ -11,7 +11,7 @@ import pytest
 
 import explorer
 from explorer.cli import main
-from explorer.io.export import paper
+from explorer.export import paper
 from tests.helpers.folders import ROOT
 
 MEASUREMENTS = str(ROOT / "tests" / "data" / "measurements-50.csv")

@@ -11,7 +11,7 @@ import pytest
 from PIL import Image
 
 import explorer
-from explorer.io.export.snippet import python_snippet
+from explorer.export.snippet import python_snippet
 from tests.helpers.folders import ROOT, SAMPLES
 
 SOURCES = {

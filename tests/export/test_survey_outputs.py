@@ -12,9 +12,9 @@ import pytest
 
 import explorer
 from explorer.cli import main
-from explorer.io.export.snippet import python_snippet
+from explorer.export.snippet import python_snippet
+from explorer.pipeline.studies import sweep
 from explorer.plots.surveys import raw_plot
-from explorer.studies import sweep
 from explorer.support.formatting import plus_minus
 from tests.helpers.folders import DATA, SAMPLES
 

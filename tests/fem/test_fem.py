@@ -9,15 +9,14 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import spsolve
 
 import explorer
-from explorer.errors import InputError, SolverError
-from explorer.fem import forms, solvers
-from explorer.fem.domains import Box, Disc, LShape
+from explorer.fem import elements as forms
+from explorer.fem import solvers
+from explorer.fem.domains import Box, Disc, LShape, MeshDomain
 from explorer.fem.elements import Elements
-from explorer.fem.factors import Factorizer
-from explorer.fem.mesh_domain import MeshDomain
-from explorer.fem.projection import Projection
-from explorer.fem.solvers import factorized
+from explorer.fem.functions import Projection
+from explorer.fem.solvers import Factorizer, factorized
 from explorer.fem.splines import Splines
+from explorer.support.errors import InputError, SolverError
 
 DOMAINS = [Box((2,), (5,)), Box((0, 1), (2, 2)), Box((0, 0, 0), (1, 2, 1)), Disc(), LShape()]
 

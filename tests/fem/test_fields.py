@@ -7,15 +7,14 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from explorer.errors import InputError
 from explorer.fem.domains import Box, Disc, LShape
-from explorer.fields.bumps import Bump, WithBumps
-from explorer.fields.coerce import as_domain, as_field
-from explorer.fields.formulas import Formula
-from explorer.fields.rasters import Raster
-from explorer.fields.sampled import Sampled
-from explorer.io.grids.coefficients import read_raster
-from explorer.io.serial import field_from_dict, field_to_dict
+from explorer.fem.fields.bumps import Bump, WithBumps
+from explorer.fem.fields.coerce import as_domain, as_field
+from explorer.fem.fields.formulas import Formula
+from explorer.fem.fields.tabulated import Raster, Sampled
+from explorer.readers.grids.files import read_raster
+from explorer.readers.stored import field_from_dict, field_to_dict
+from explorer.support.errors import InputError
 from explorer.support.files import Upload
 from tests.helpers.folders import ROOT
 

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from explorer.errors import InputError
-from explorer.fields.formulas import Formula
+from explorer.fem.fields.formulas import Formula
+from explorer.support.errors import InputError
 
 POINTS = np.array([[0.1, 0.7], [0.4, 0.2], [0.9, 0.6]])
 x, y = POINTS.T

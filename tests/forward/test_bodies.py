@@ -8,18 +8,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import explorer
-from explorer.assessment.examination import Examination
-from explorer.assessment.suspects import medium
 from explorer.fem.elements import Elements
 from explorer.fem.radial import RadialElements
-from explorer.inference import resolutions
-from explorer.model.forward_model import ForwardModel, misfits_for
-from explorer.model.hessians import weighted_sum
-from explorer.model.jacobian import Jacobian
-from explorer.model.meshing import mesh_for
-from explorer.model.simulation import Simulation
-from explorer.model.superposition import Superposition
-from explorer.synthetic import surveys
+from explorer.forward.meshing import mesh_for
+from explorer.forward.model import ForwardModel, Jacobian, misfits_for
+from explorer.forward.simulation import Simulation, Superposition, weighted_sum
+from explorer.joint import resolutions
+from explorer.pipeline.synthetic import surveys
+from explorer.verdicts.examination import Examination
+from explorer.verdicts.suspects import medium
 from tests.forward.test_derivatives import remainder_order
 from tests.helpers import closed_forms
 

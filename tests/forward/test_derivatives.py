@@ -6,22 +6,20 @@ import numpy as np
 import pytest
 
 import explorer
-from explorer.fem.discrete import DiscreteField
 from explorer.fem.elements import Elements
-from explorer.fem.projection import Projection
-from explorer.fields.formulas import Formula
-from explorer.methods.paper.constants import boundary_values
-from explorer.methods.paper.coupled import CoupledFunctional
-from explorer.methods.paper.flattest_state import boundary_responses, state_problem
-from explorer.methods.paper.pair import Measurements, Observation
-from explorer.methods.paper.snapshots import derivative_weights, take_snapshots
-from explorer.methods.paper.two_step import diffusion_problem, potential_problem
-from explorer.model.forward_model import ForwardModel, misfits_for
-from explorer.model.jacobian import Jacobian
-from explorer.model.meshing import mesh_for
-from explorer.model.simulation import Simulation
-from explorer.optimize.workspace import Workspace
-from explorer.regularization import PENALTIES
+from explorer.fem.fields.formulas import Formula
+from explorer.fem.functions import DiscreteField, Projection
+from explorer.forward.meshing import mesh_for
+from explorer.forward.model import ForwardModel, Jacobian, misfits_for
+from explorer.forward.simulation import Simulation
+from explorer.paper.best_constants import boundary_values
+from explorer.paper.coupled import CoupledFunctional
+from explorer.paper.flattest_state import boundary_responses, state_problem
+from explorer.paper.meshed_pair import derivative_weights, take_snapshots
+from explorer.paper.pair import Measurements, Observation
+from explorer.paper.two_step import diffusion_problem, potential_problem
+from explorer.tikhonov.penalties import PENALTIES
+from explorer.tikhonov.preconditioner import Workspace
 
 EXAMPLES = ["elliptic-1d", "parabolic-2d", "elliptic-3d"]
 

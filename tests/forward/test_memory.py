@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import explorer
-from explorer.fem.factor_sets import MOST_ENTRIES, FactorSet
+from explorer.fem.solvers import MOST_ENTRIES, FactorSet
 from tests.helpers.closed_forms import theis
 from tests.helpers.folders import DATA
 

@@ -8,9 +8,9 @@ from scipy.integrate import quad
 from scipy.special import exp1, k0
 
 import explorer
-from explorer.model.shifts import shifts_for
-from explorer.model.signals import Signal
-from explorer.synthetic.surveys import true_readings
+from explorer.forward.shifts import shifts_for
+from explorer.pipeline.synthetic.surveys import true_readings
+from explorer.survey.signals import Signal
 from tests.helpers import finite_volumes
 
 BOREHOLES = [[30, 0], [0, 90], [-85, -85]]

@@ -8,7 +8,7 @@ import pytest
 from scipy import special
 
 import explorer
-from explorer.io.surveyfile import survey_to_toml
+from explorer.readers.surveys import survey_to_toml
 from tests.helpers.closed_forms import theis
 from tests.helpers.folders import DATA
 

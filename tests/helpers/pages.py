@@ -9,11 +9,10 @@ from urllib.parse import parse_qsl
 import panel as pn
 
 from explorer.app.address import apply_query, query_of
-from explorer.app.dropping import destination
 from explorer.app.explorer import Explorer
-from explorer.app.host import SCHEDULER, Host
-from explorer.app.policy import Policy
-from explorer.app.state import State
+from explorer.app.host import SCHEDULER, Host, Policy
+from explorer.app.state import TabState
+from explorer.app.transfer import destination
 from explorer.app.vault import Vault
 from explorer.support.files import Upload
 
@@ -26,7 +25,7 @@ class Page:
     def __init__(self, query="example=elliptic-1d", vault=None):
         self.calls = queue.Queue()
         self.vault = vault or Vault()
-        self.state = State(Host(self.calls.put, _WITHOUT_VERDICTS, vault=self.vault))
+        self.state = TabState(Host(self.calls.put, _WITHOUT_VERDICTS, vault=self.vault))
         self.go(query)
         self.explorer = Explorer(self.state)
         self.settle()

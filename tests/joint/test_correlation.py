@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from explorer.inference.correlation import CorrelatedNoise, Kernel, Process
+from explorer.verdicts.regression import CorrelatedNoise, Kernel, Process
 
 
 @given(

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import explorer
 from explorer.cli import main
-from explorer.methods.design.greedy import choose, condensed
-from explorer.methods.recovery import finish
-from explorer.synthetic.surveys import true_readings
+from explorer.joint.design import choose, condensed
+from explorer.pipeline.synthetic.surveys import true_readings
+from explorer.tikhonov.recovery import finish
 from tests.helpers import finite_volumes
 from tests.helpers.folders import SAMPLES
 
@@ -175,7 +175,7 @@ def test_the_command_writes_the_problem_with_its_new_source(tmp_path, capsys):
 
 def test_a_fit_is_restored_with_its_measured_initial_state():
     """Suggestions and alternative models start from it. A cooling rod has no other signal."""
-    from explorer.inference.continuation import Continuation
+    from explorer.joint.continuation import Continuation
     from explorer.pipeline.checks import request_on
 
     x, t = (each.ravel() for each in np.meshgrid(np.linspace(0.1, 0.9, 9), np.linspace(0, 0.2, 21)))

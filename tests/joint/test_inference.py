@@ -15,26 +15,28 @@ from hypothesis import strategies as st
 from scipy import linalg, optimize, signal, stats
 
 import explorer
-from explorer.assessment import thresholds as of_assessment
 from explorer.fem.elements import Elements
-from explorer.inference import thresholds
-from explorer.inference.descent import descend
-from explorer.inference.gauss_newton import newton_step
-from explorer.inference.lagged_hessian import approximated, curvatures_at
-from explorer.inference.noise import NoiseModel
-from explorer.inference.posterior import Posterior
-from explorer.inference.priors import OFFSETS, Pin, priors_for
-from explorer.inference.residuals import autocorrelation_time, batch_variance, shrunk
-from explorer.inference.state import FitState
-from explorer.inference.subproblem import bounded_step, refined_step
-from explorer.methods.recovery import finish
-from explorer.model.forward_model import ForwardModel, misfits_for
-from explorer.model.jacobian import Jacobian
-from explorer.model.magnitudes import magnitudes_of
-from explorer.model.meshing import mesh_for
-from explorer.model.simulation import Simulation
-from explorer.regularization import curvature
+from explorer.forward.meshing import mesh_for
+from explorer.forward.model import ForwardModel, Jacobian, misfits_for
+from explorer.forward.parameters import magnitudes_of
+from explorer.forward.simulation import Simulation
+from explorer.joint import thresholds
+from explorer.joint.descent import descend
+from explorer.joint.gauss_newton import (
+    approximated,
+    bounded_step,
+    curvatures_at,
+    newton_step,
+    refined_step,
+)
+from explorer.joint.posterior import NoiseModel, Posterior
+from explorer.joint.priors import OFFSETS, Pin, priors_for
+from explorer.joint.residuals import autocorrelation_time, batch_variance, shrunk
+from explorer.joint.state import FitState
 from explorer.support.arrays import dense
+from explorer.tikhonov import penalties
+from explorer.tikhonov.recovery import finish
+from explorer.verdicts import thresholds as of_assessment
 
 NOISE = 0.02
 
@@ -60,7 +62,7 @@ def model_of(survey):
 
 
 def start_for(model):
-    priors = priors_for(model, magnitudes_of(model.survey, {}), curvature.PENALTY, {}, {})
+    priors = priors_for(model, magnitudes_of(model.survey, {}), penalties.CURVATURE, {}, {})
     # The usual priors of constants are too wide for a dense covariance of the readings.
     for each in model.parameters.constants:
         if each.key in priors:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import explorer
-from explorer.fields.formulas import Formula
+from explorer.fem.fields.formulas import Formula
 
 
 def errors_against(result, problem, points):

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 import explorer
 from explorer.fem.splines import SplineProjection, Splines
-from explorer.inference import thresholds
-from explorer.methods.recovery import finish
-from explorer.model import forward_model
+from explorer.forward import model
+from explorer.joint import thresholds
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.session import Session
+from explorer.tikhonov.recovery import finish
 from tests.helpers import finite_volumes
 
 PROBES = 0.5 + 0.68 * (finite_volumes.pixels(20) - 0.5)  # inside the disc too
@@ -47,13 +47,13 @@ def assert_alike(ours, exact, least_band, most_band):
 @pytest.mark.parametrize("name", SOURCES)
 def test_a_reduced_basis_changes_neither_the_fields_nor_their_bands(name, monkeypatch):
     source, options = SOURCES[name]
-    results, made, reduced = [], [], forward_model.ReducedSensitivity
+    results, made, reduced = [], [], model.ReducedSensitivity
     monkeypatch.setattr(
         forward_model, "ReducedSensitivity", lambda *given: made.append(1) or reduced(*given)
     )
     for least_work in (np.inf, 0):
         assert not made
-        monkeypatch.setattr(forward_model, "_REDUCED_FROM", least_work)
+        monkeypatch.setattr(model, "_REDUCED_FROM", least_work)
         results.append(explorer.recover(source, method="joint", H=1 / 10, **options))
     assert made
     assert_alike(*results[::-1], 0.93, 1.1)
@@ -68,7 +68,7 @@ def test_a_reduced_basis_that_cannot_follow_the_wells_is_dropped(monkeypatch):
     )
     results = []
     for least_work in (np.inf, 0):
-        monkeypatch.setattr(forward_model, "_REDUCED_FROM", least_work)
+        monkeypatch.setattr(model, "_REDUCED_FROM", least_work)
         results.append(explorer.recover(problem, noise=1e-4))
     ours, exact = (each.fields["D_std"](PROBES) for each in results[::-1])
     assert np.abs(ours / exact - 1).max() < 0.15

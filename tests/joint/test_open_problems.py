@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 import explorer
 from explorer.cli import main
-from explorer.model.regions import Region
+from explorer.pipeline.synthetic.surveys import true_readings
 from explorer.plots.standard import result_plots
-from explorer.synthetic.surveys import true_readings
+from explorer.survey.regions import Region
 from tests.helpers import finite_volumes
 from tests.helpers.finite_volumes import relative_error
 from tests.helpers.folders import DATA

@@ -16,7 +16,7 @@ from scipy import optimize, stats
 
 import explorer
 from explorer.cli import main
-from explorer.inference.intervals import interval
+from explorer.joint.uncertainty import interval
 from tests.helpers import exact_surveys
 from tests.helpers.folders import DATA
 

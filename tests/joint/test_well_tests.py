@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import explorer
-from explorer.inference.approximation import Approximation
-from explorer.inference.depth_weights import depth_weights
-from explorer.plots.drawdown import drawdown_chart, log_derivative
+from explorer.joint.approximation import Approximation
+from explorer.joint.continuation import depth_weights
+from explorer.plots.surveys import drawdown_chart, log_derivative
 from tests.helpers import closed_forms
 
 TIMES = np.geomspace(0.003, 30, 40)

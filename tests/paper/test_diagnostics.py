@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import explorer
-from explorer.diagnostics import theorems
-from explorer.methods.recovery import finish
-from explorer.studies import experiments
-from explorer.studies.rows import row_of
+from explorer.paper import theorems
+from explorer.pipeline.studies import experiments
+from explorer.pipeline.studies.sweep import row_of
+from explorer.tikhonov.recovery import finish
 
 
 def test_errors_are_relative_l2_norms():

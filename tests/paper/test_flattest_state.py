@@ -8,15 +8,15 @@ from hypothesis import strategies as st
 
 import explorer
 from explorer.cli import main
-from explorer.fem.discrete import DiscreteField
 from explorer.fem.domains import Box
-from explorer.fields.formulas import Formula
-from explorer.methods.paper import flattest_state
-from explorer.methods.paper.snapshots import Snapshots
-from explorer.methods.recovery import finish
-from explorer.methods.tikhonov import Minimization
-from explorer.optimize.workspace import Workspace
-from explorer.studies.rates import fitted_rate
+from explorer.fem.fields.formulas import Formula
+from explorer.fem.functions import DiscreteField
+from explorer.paper import flattest_state
+from explorer.paper.meshed_pair import Snapshots
+from explorer.pipeline.studies.sweep import fitted_rate
+from explorer.tikhonov.minimization import Minimization
+from explorer.tikhonov.preconditioner import Workspace
+from explorer.tikhonov.recovery import finish
 from tests.helpers import rough_problems
 from tests.helpers.folders import DATA
 
@@ -215,7 +215,7 @@ def test_the_command_line(capsys, tmp_path):
 
 
 def test_files_of_the_versions_that_brought_it_still_open():
-    from explorer.teaching.lessons import load_lesson
+    from explorer.app.teaching.lessons import load_lesson
 
     run = explorer.load_run(DATA / "run-version-4.run")
     stored = json.loads((DATA / "run-version-4.json").read_text(encoding="utf-8"))
@@ -227,6 +227,6 @@ def test_files_of_the_versions_that_brought_it_still_open():
 
 
 def test_only_files_that_use_it_get_the_new_version():
-    from explorer.io.problemfile import least_version
+    from explorer.readers.problems import least_version
 
     assert [least_version(None, each) for each in ({}, {"step_two": "state"})] == [1, 4]

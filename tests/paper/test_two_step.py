@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import explorer
-from explorer.methods.paper.resolution import choose_mesh
-from explorer.methods.recovery import finish
+from explorer.paper.meshed_pair import choose_mesh
+from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.session import Session
-from explorer.studies.rates import fitted_rate
-from explorer.synthetic.examples import EXAMPLES
+from explorer.pipeline.studies.sweep import fitted_rate
+from explorer.tikhonov.recovery import finish
 from tests.helpers.folders import DATA
 
 PAPER = [name for name, example in EXAMPLES.items() if example.paper]

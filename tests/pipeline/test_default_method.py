@@ -8,7 +8,7 @@ import pytest
 
 import explorer
 from explorer.cli import main
-from explorer.io.export.snippet import python_snippet
+from explorer.export.snippet import python_snippet
 from explorer.pipeline.plan import settings_for
 
 PROBLEM = explorer.Problem(D="2 + sin(2*pi*x)", sigma="1 + x", f1=1, f2=10, domain=[0, 1])

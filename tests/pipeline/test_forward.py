@@ -6,10 +6,10 @@ from scipy.sparse.linalg import splu
 
 import explorer
 from explorer.fem.domains import Box
-from explorer.methods.paper.pair import pair_of
+from explorer.paper.pair import pair_of
 from explorer.pipeline.store import Simulated, Store
-from explorer.synthetic import reference
-from explorer.synthetic.forward import operator, solve_parabolic, solve_steady
+from explorer.pipeline.synthetic import pairs
+from explorer.pipeline.synthetic.pairs import operator, solve_parabolic, solve_steady
 
 
 def slope(sizes, errors):
@@ -81,7 +81,7 @@ def test_a_negative_coefficient_is_named_with_its_place():
 def test_the_disk_cache_is_used_and_survives_damage(tmp_path, monkeypatch):
     monkeypatch.setenv("COEFFICIENT_EXPLORER_CACHE", str(tmp_path))
     problem, solves = explorer.examples()["elliptic-1d"], []
-    monkeypatch.setattr(reference, "solve_steady", lambda *a: solves.append(1) or solve_steady(*a))
+    monkeypatch.setattr(pairs, "solve_steady", lambda *a: solves.append(1) or solve_steady(*a))
 
     def states():
         return Store().reference(problem).solution.modes
@@ -110,7 +110,7 @@ def test_a_slightly_wrong_solution_neither_enters_nor_leaves_the_cache(name, tmp
     assert np.array_equal(Store().reference(problem).solution.modes, right.solution.modes)
     stored.unlink()
     for solver in ("solve_steady", "solve_parabolic"):
-        monkeypatch.setattr(reference, solver, lambda *_: wrong)
+        monkeypatch.setattr(pairs, solver, lambda *_: wrong)
     Store().reference(problem)
     assert list(tmp_path.iterdir()) == []
 

@@ -8,9 +8,9 @@ import pytest
 
 import explorer
 from explorer.cli import main
-from explorer.methods.recovery import finish
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.session import Session
+from explorer.tikhonov.recovery import finish
 from tests.helpers.folders import DATA
 
 

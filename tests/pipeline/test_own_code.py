@@ -10,11 +10,11 @@ import explorer
 from explorer.app.controls import Controls
 from explorer.app.kit import Kit
 from explorer.app.views.recovery import RecoveryView
+from explorer.export.formats import FORMATS, obstacle
 from explorer.fem.domains import Box
-from explorer.io.export.formats import FORMATS, obstacle
-from explorer.regularization import PENALTIES
-from explorer.settings import EXTENSIBLE
-from explorer.topics import TOPICS
+from explorer.pipeline.settings import EXTENSIBLE
+from explorer.plots.topics import TOPICS
+from explorer.tikhonov.penalties import PENALTIES
 from tests.app.test_app_state import Desk
 
 

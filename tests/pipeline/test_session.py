@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import explorer
-from explorer.methods.recovery import finish
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.session import Session
-from explorer.settings import OPTIONS, Settings, format_option, parse_option
+from explorer.pipeline.settings import OPTIONS, Settings, format_option, parse_option
+from explorer.tikhonov.recovery import finish
 
 BASE = {"noise": 1e-3, "alpha1": 1e-8, "alpha2": 1e-7, "h": 1 / 40, "H": 1 / 32}
 

@@ -13,9 +13,9 @@ import psutil
 import pytest
 
 import explorer
-from explorer.studies import sweep
-from explorer.studies.executors import Workers
-from explorer.synthetic.reference import physics_key
+from explorer.pipeline.studies import sweep
+from explorer.pipeline.studies.executors import Workers
+from explorer.pipeline.synthetic.pairs import physics_key
 from tests.helpers.folders import DATA
 
 SWEEP = {"noise": [1e-2, 1e-3], "seed": range(2)}
@@ -147,7 +147,7 @@ def test_runs_that_a_closing_client_leaves_open_or_breaks_count_as_stopped():
 
 def test_no_worker_outlives_a_study_that_is_terminated(tmp_path):
     code = (
-        "import os, time; from explorer.studies.executors import Workers\n"
+        "import os, time; from explorer.pipeline.studies.executors import Workers\n"
         "task = lambda: print(os.getpid(), flush=True) or time.sleep(60)\n"
         "list(Workers(count=1).completed(task, [()]))"
     )

@@ -6,7 +6,7 @@ import pytest
 import explorer
 from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.experiment import FILES, WIDE
-from explorer.io.tables.tablefiles import read_table
+from explorer.readers.tables.files import read_table
 from explorer.support.files import Upload
 from tests.helpers.folders import DATA
 

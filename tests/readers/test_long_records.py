@@ -11,11 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import explorer
-from explorer.io.averaging import straight_runs
-from explorer.io.surveyfile import survey_to_toml
-from explorer.support import progress
+from explorer.readers.averaging import straight_runs
+from explorer.readers.surveys import survey_to_toml
+from explorer.support import formatting
+from explorer.support.arrays import shrunk
 from explorer.support.files import Upload
-from explorer.support.shrinking import shrunk
 
 TIMES = np.arange(1.0, 260_001)
 OMEGA = 2 * np.pi / 86_400
@@ -138,8 +138,8 @@ def test_progress_shows_on_a_terminal_and_in_a_notebook_alone(place, monkeypatch
     stream = io.StringIO()
     stream.isatty = lambda: place == "terminal"
     monkeypatch.setattr(sys, "stdout" if place == "notebook" else "stderr", stream)
-    monkeypatch.setattr(progress, "_is_in_a_notebook", lambda: place == "notebook")
-    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(formatting, "_is_in_a_notebook", lambda: place == "notebook")
+    monkeypatch.setattr(formatting, "_QUIET_SECONDS", 0)
     result = explorer.recover("few-boreholes")
     explorer.suggest(result, count=1)
     said = stream.getvalue()

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 import explorer
 from explorer import InputError, read_mesh
 from explorer.fem.domains import Box
-from explorer.io.meshfiles import mesh_domain
+from explorer.pipeline.synthetic.pairs import solve_steady
+from explorer.readers.meshes import mesh_domain
 from explorer.support.files import Upload
-from explorer.synthetic.forward import solve_steady
 from tests.helpers.folders import DATA
 
 FAULTS, MESHES = (DATA / name for name in ("faults", "meshes"))
@@ -115,7 +115,7 @@ def test_a_fine_patch_a_fold_and_hanging_nodes_are_refused():
 
 
 def test_the_limit_of_nodes_is_named(monkeypatch):
-    monkeypatch.setattr("explorer.limits.MESH_NODES", 10)
+    monkeypatch.setattr("explorer.support.limits.MESH_NODES", 10)
     with pytest.raises(InputError, match="18 nodes, and the limit is 10"):
         read_mesh(MESHES / "4.1.msh")
 

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import explorer
 from explorer import InputError, read_measurements
 from explorer.fem.domains import Box
-from explorer.fields.coerce import as_field
+from explorer.fem.fields.coerce import as_field
 
 SQUARE, INSIDE = Box.unit(2), np.random.default_rng(0).uniform(0.2, 0.8, (20, 2))
 X = xarray.DataArray(np.linspace(0, 1, 12), dims="x")

@@ -5,14 +5,14 @@ import meshio
 import numpy as np
 import pytest
 
-from explorer.errors import InputError
 from explorer.fem.domains import Box, LShape
-from explorer.io.meshfiles import read_mesh
-from explorer.io.problemfile import load_problem, problem_to_toml
-from explorer.io.serial import problem_from_dict, problem_to_dict
+from explorer.pipeline.examples import EXAMPLES
+from explorer.pipeline.synthetic.pairs import physics_key
+from explorer.readers.meshes import read_mesh
+from explorer.readers.problems import load_problem, problem_to_toml
+from explorer.readers.stored import problem_from_dict, problem_to_dict
+from explorer.support.errors import InputError
 from explorer.support.files import Upload
-from explorer.synthetic.examples import EXAMPLES
-from explorer.synthetic.reference import physics_key
 from tests.helpers.folders import ROOT, SAMPLES
 
 PUBLIC = ROOT.parent / "shared" / "data" / "public"
@@ -116,7 +116,7 @@ def test_a_damaged_mesh_is_an_input_error_and_prints_nothing(tmp_path, capsys):
 
 
 def test_a_mesh_reader_that_never_ends_is_stopped(monkeypatch):
-    monkeypatch.setattr("explorer.io.isolated._SECONDS", 1)
+    monkeypatch.setattr("explorer.readers.isolated._SECONDS", 1)
     with pytest.raises(InputError, match="may be damaged"):
         read_mesh(Upload("cut.ply", b"ply\n"))
 

@@ -5,17 +5,16 @@ import numpy as np
 import pytest
 
 import explorer
-from explorer.errors import InputError
 from explorer.fem.domains import Box
-from explorer.io.columns import pair_roles
-from explorer.io.pairs import read_measurements, template_csv
-from explorer.io.tables.tablefiles import read_table
-from explorer.methods.paper.checks import check_measurements
-from explorer.methods.paper.pair import pair_of
+from explorer.paper.checks import check_measurements
+from explorer.paper.pair import pair_of
+from explorer.paper.reading import read_measurements, template_csv
+from explorer.pipeline.examples import find_example
+from explorer.pipeline.synthetic.pairs import NoiseDraw, reference_solution, state_numbers
+from explorer.readers.columns import pair_roles
+from explorer.readers.tables.files import read_table
+from explorer.support.errors import InputError
 from explorer.support.files import Upload
-from explorer.synthetic.examples import find_example
-from explorer.synthetic.noise import NoiseDraw, state_numbers
-from explorer.synthetic.reference import reference_solution
 from tests.helpers.folders import SAMPLES
 
 SOURCES = {"f1": 1, "f2": 10}

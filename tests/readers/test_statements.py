@@ -13,10 +13,10 @@ import tifffile
 
 import explorer
 from explorer.cli import main
-from explorer.errors import InputError, blamed
-from explorer.io.folders import Folder
-from explorer.io.surveyfile import survey_from_dict
-from explorer.io.tables.tablefiles import read_table
+from explorer.readers.documents import Folder
+from explorer.readers.surveys import survey_from_dict
+from explorer.readers.tables.files import read_table
+from explorer.support.errors import InputError, blamed
 from explorer.support.files import Upload
 from tests.helpers.folders import DATA
 

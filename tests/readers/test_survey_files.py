@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import explorer
-from explorer.errors import InputError
-from explorer.io.surveyfile import survey_to_toml
-from explorer.model.fingerprints import survey_fingerprint
+from explorer.readers.surveys import survey_to_toml
+from explorer.support.errors import InputError
 from explorer.support.files import Upload
+from explorer.survey.fingerprints import survey_fingerprint
 
 WIDE = "t,A,B,C\n0,1,2,3\n10,4,5,6\n30,7,8,9.5\n"
 TRIPLES = [

@@ -9,12 +9,13 @@ import scipy.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from explorer import limits, read_measurements
-from explorer.errors import InputError
-from explorer.io.columns import pair_roles, places_of
-from explorer.io.pairs import checked_roles, column_warnings
-from explorer.io.tables.tablefiles import read_table
-from explorer.io.text import plain_utf8
+from explorer import read_measurements
+from explorer.paper.reading import checked_roles, column_warnings
+from explorer.readers.columns import pair_roles, places_of
+from explorer.readers.tables.files import read_table
+from explorer.readers.text import plain_utf8
+from explorer.support import limits
+from explorer.support.errors import InputError
 from explorer.support.files import Upload
 
 NAMES = ("x", "y", "u1", "u2")

@@ -16,11 +16,11 @@ import explorer
 from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.typed import parameters_of, point_of, text_of, value_of
 from explorer.cli import main
-from explorer.fem.cutting import cut
 from explorer.fem.domains import Box
-from explorer.inference.intervals import interval
-from explorer.model.fingerprints import survey_fingerprint
+from explorer.fem.meshing import cut
+from explorer.joint.uncertainty import interval
 from explorer.support.files import Upload
+from explorer.survey.fingerprints import survey_fingerprint
 from tests.helpers import exact_surveys, finite_volumes
 from tests.helpers.folders import DATA
 

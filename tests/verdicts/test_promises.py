@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import explorer
-from explorer.assessment import objects, thresholds
-from explorer.methods.recovery import finish
 from explorer.plots.standard import result_plots
+from explorer.tikhonov.recovery import finish
+from explorer.verdicts import objects, thresholds
 from tests.helpers.folders import DATA
 from tests.helpers.planted_objects import smooth_map
 

@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter
 
 import explorer
-from explorer.assessment.outliers import standing_out
 from explorer.cli import main
-from explorer.inference.noise_level import NoiseMeter
-from explorer.methods.paper.snapshots import nodal_source
+from explorer.paper.meshed_pair import nodal_source
 from explorer.plots.standard import result_plots
 from explorer.support.formatting import percent
+from explorer.tikhonov.noise_level import NoiseMeter
+from explorer.verdicts.screening import standing_out
 from tests.helpers import finite_volumes
 from tests.verdicts.test_faults import FAULTS, POINTS, error
 

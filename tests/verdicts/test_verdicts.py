@@ -9,9 +9,9 @@ import pytest
 
 import explorer
 from explorer.cli import main
-from explorer.methods.recovery import finish
 from explorer.pipeline.session import Session
-from explorer.settings import Settings
+from explorer.pipeline.settings import Settings
+from explorer.tikhonov.recovery import finish
 from tests.helpers import finite_volumes, rough_problems
 from tests.helpers.finite_volumes import pixels
 from tests.helpers.folders import ROOT
@@ -170,7 +170,7 @@ def test_a_field_of_high_contrast_takes_fewer_steps_by_doubling(monkeypatch):
 
     case = rough_problems.case(1788)
     doubling = fitted()
-    monkeypatch.setattr("explorer.inference.thresholds.AS_PROMISED", np.inf)
+    monkeypatch.setattr("explorer.joint.thresholds.AS_PROMISED", np.inf)
     plain = fitted()
     assert doubling.converged and doubling.rms == pytest.approx(plain.rms, rel=0.02)
     assert len(doubling.history) < len(plain.history)
@@ -178,8 +178,8 @@ def test_a_field_of_high_contrast_takes_fewer_steps_by_doubling(monkeypatch):
 
 @pytest.mark.parametrize(("iterations", "is_large"), [(1, False), (40, True)])
 def test_only_a_converged_fit_goes_on_to_many_weights(iterations, is_large, monkeypatch):
-    monkeypatch.setattr("explorer.inference.thresholds.ITERATIONS", iterations)
-    monkeypatch.setattr("explorer.inference.thresholds.MODEST_UNKNOWNS", 250)
+    monkeypatch.setattr("explorer.joint.thresholds.ITERATIONS", iterations)
+    monkeypatch.setattr("explorer.joint.thresholds.MODEST_UNKNOWNS", 250)
     survey = rough_problems.case(704).measurements().survey
     result = finish(Session(most_unknowns=350).run(survey, Settings(method="joint")))
     assert (len(result.D.weights) + len(result.sigma.weights) > 250) == is_large

@@ -7,7 +7,7 @@ from typing import Any
 
 from explorer.app.form.typed import FROM_FILE, put, text_of, value_of
 from explorer.app.kit import Kit
-from explorer.errors import InputError, Place
+from explorer.support.errors import InputError, Place
 
 Hint = str | Callable[[], str]  # what an empty box means, or "e.g." and an example
 

@@ -1,41 +1,100 @@
 """From a draft to a survey. What the form fills in by itself is worked out here, and shown."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
+from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from explorer.app.form import rasters, well_tests
-from explorer.app.form.doubts import refuse_doubts
-from explorer.app.form.experiment import FILES, ExperimentDraft, stored_bodies
-from explorer.app.form.kinds import KINDS, PUMPING, SLUG, WELL_TESTS
-from explorer.app.form.on_show import on_show
-from explorer.app.form.repeats import refuse_repeated_experiments, refuse_repeated_files
+from explorer.app.form import well_tests
+from explorer.app.form.experiment import FILES, ExperimentDraft, on_show, stored_bodies
+from explorer.app.form.kinds import (
+    KINDS,
+    PUMPING,
+    SLUG,
+    VALUES,
+    WELL_TESTS,
+    ask_for_the_outline,
+    ends_around,
+    has_cells,
+    require_a_size,
+    with_values_on_the_boundary,
+)
 from explorer.app.form.typed import (
     has_a_unit,
     is_one_number,
     negated,
     put,
+    refuse_doubts,
     split_domain,
     text_of,
     value_of,
 )
-from explorer.errors import InputError, blaming
 from explorer.fem.geometry import physical_dimension
-from explorer.io import surveyfile
-from explorer.io.folders import Folder
-from explorer.io.packing import pack_array
-from explorer.io.pairs import read_measurements
-from explorer.model.geometry_checks import as_symmetry
-from explorer.model.parsing import as_positions, by_side
-from explorer.model.survey import MEASURED, Survey
-from explorer.model.terms import FIT
-from explorer.model.units import Units
+from explorer.paper.reading import read_measurements
+from explorer.readers.documents import Folder, pack_array
+from explorer.readers.surveys import survey_from_keys
+from explorer.support.arrays import Array
+from explorer.support.errors import InputError, blaming
+from explorer.survey.checks import as_symmetry
+from explorer.survey.parsing import as_positions, by_side
+from explorer.survey.readings import Readings
+from explorer.survey.survey import MEASURED, Survey
+from explorer.survey.terms import FIT
+from explorer.survey.units import Units
 
 if TYPE_CHECKING:
     from explorer.app.form.draft import SurveyDraft
+
+
+_MOST_COMPARED = 2_000  # of the first readings
+_FEWEST_LEVELS = 3  # sensors that stay at rest agree by chance
+
+
+def _rows(readings: Readings, sensor: int | None = None) -> Array:
+    """The sensor, time and value of each reading, from the earliest on."""
+    times = np.zeros(readings.size) if readings.times is None else readings.times
+    rows = np.column_stack([readings.sensor, times, readings.values])
+    if sensor is not None:
+        rows = rows[readings.sensor == sensor] * [0, 1, 1]
+    return rows[np.lexsort((rows[:, 0], rows[:, 1]))]
+
+
+def _repeats(first: Array, second: Array) -> bool:
+    """Whether one holds all of the other, as a later download from the same logger does."""
+    short, long = sorted((first, second), key=len)
+    short = short[:_MOST_COMPARED]
+    begin = np.searchsorted(long[:, 1], short[0, 1])
+    beside = long[begin : begin + len(short)]
+    is_same = beside.shape == short.shape and np.allclose(beside, short, rtol=1e-9, atol=0)
+    return is_same and len(np.unique(short[:, 2])) >= _FEWEST_LEVELS
+
+
+def _twice(first: str, second: str) -> InputError:
+    return InputError(
+        f"{first[:60]!r} and {second[:60]!r} hold the same readings, which would count twice. "
+        "Remove one of them, under step 1."
+    )
+
+
+def refuse_repeated_experiments(titles: Sequence[str], readings: Sequence[Readings]) -> None:
+    rows = [*map(_rows, readings)] if len(readings) > 1 else []
+    for first, second in combinations(range(len(rows)), 2):
+        if _repeats(rows[first], rows[second]):
+            with blaming(second, "data"):
+                raise _twice(titles[first], titles[second])
+
+
+def refuse_repeated_files(readings: Readings) -> None:
+    """Of an experiment with one file for each sensor."""
+    rows = {name: _rows(readings, number) for number, name in enumerate(readings.names or ())}
+    for first, second in combinations(rows, 2):
+        if _repeats(rows[first], rows[second]):
+            with blaming("sensors", second):
+                raise _twice(first, second)
+
 
 _OF_A_PAIR = ("f1", "f2", "g", "columns", "frame_times")
 _IN_TIME_ONLY = ("c", "lag")
@@ -58,7 +117,7 @@ def survey_of(draft: "SurveyDraft") -> Survey:
     keys["experiment"] = entries
     if "ambient" not in keys:  # last, so that a wrong start is blamed and not its copy
         put(keys, "ambient", default_ambient(draft))
-    survey = surveyfile.survey_from_keys(keys, Folder(uploads=draft.uploads))
+    survey = survey_from_keys(keys, Folder(uploads=draft.uploads))
     if draft.file is None:
         _ask_about_the_readings(draft, survey)
     return survey
@@ -75,8 +134,8 @@ def pair_of(draft: "SurveyDraft", experiment: ExperimentDraft) -> Survey:
         given["mesh"] = Folder(uploads=draft.uploads).file(domain["mesh"])
     else:
         given["domain"] = domain
-    if table.pixels and draft.domain and draft.form.outline == rasters.VALUES:
-        table = rasters.with_values_on_the_boundary(table, draft.domain)
+    if table.pixels and draft.domain and draft.form.outline == VALUES:
+        table = with_values_on_the_boundary(table, draft.domain)
     return read_measurements(table, **given).survey
 
 
@@ -224,25 +283,25 @@ def default_outline(draft: "SurveyDraft", drafts: list[ExperimentDraft]) -> str:
         has_g = each.is_pair and "g" in each.entry
         if has_g or any(each.stored_condition(side) != MEASURED for side in sides):
             return ""
-    return rasters.VALUES
+    return VALUES
 
 
 def _domain(draft: "SurveyDraft", drafts: list[ExperimentDraft]) -> Any:
     if "domain" in draft.keys:
         return draft.keys["domain"]
-    rasters.require_a_size([each.table for each in drafts if each.tables])
+    require_a_size([each.table for each in drafts if each.tables])
     return domain_of_rasters(draft, drafts)
 
 
 def domain_of_rasters(draft: "SurveyDraft", drafts: list[ExperimentDraft]) -> list[float] | None:
     """For an empty box, if they all have coordinates."""
-    if not all(each.tables and rasters.has_cells(each.table) for each in drafts):
+    if not all(each.tables and has_cells(each.table) for each in drafts):
         return None
-    outline = draft.form.outline or default_outline(draft, drafts) or rasters.ask_for_the_outline()
+    outline = draft.form.outline or default_outline(draft, drafts) or ask_for_the_outline()
     points = [own[0].points for each in drafts for own in draft.read(each).values()]
     if len({each.shape[1] for each in points}) > 1:
         return None  # the survey says why
-    ends = np.array([rasters.ends_around(each, outline) for each in points])
+    ends = np.array([ends_around(each, outline) for each in points])
     return np.column_stack([ends[:, ::2].min(axis=0), ends[:, 1::2].max(axis=0)]).ravel().tolist()
 
 

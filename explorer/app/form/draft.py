@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from explorer.app.form import building
-from explorer.app.form.doubts import refuse_doubts
 from explorer.app.form.experiment import (
     FILES,
     LONG,
@@ -21,33 +20,30 @@ from explorer.app.form.experiment import (
     stated_unit,
     stored_bodies,
 )
-from explorer.app.form.kinds import KINDS, ROD, WELL_TESTS
-from explorer.app.form.rasters import small_frames
-from explorer.app.form.typed import put, split_domain, text_of
-from explorer.errors import InputError, blaming
-from explorer.fem.domains import Box, Domain
-from explorer.fem.geometry import Geometry
-from explorer.fem.plane import is_plane
-from explorer.fem.sides import REST
-from explorer.fem.walls import WholeSide
-from explorer.io import readings, serial, surveyfile
-from explorer.io.columns import Roles, unused_numbers
-from explorer.io.file_units import Column
-from explorer.io.folders import Folder
-from explorer.io.grids.gridfiles import grids_among
-from explorer.io.meshfiles import is_mesh_file
-from explorer.io.quantities import Converter
-from explorer.io.tables.table import Table
-from explorer.io.tables.tablefiles import as_asked, read_table
-from explorer.io.toml import in_file, read_toml
-from explorer.methods.paper.windows import split_windows
-from explorer.model.bases import CONSTANT, FIELD
-from explorer.model.geometry_checks import as_symmetry
-from explorer.model.sources.bodies import by_name
-from explorer.model.survey import Survey
-from explorer.model.units import as_units, conversion, unit_like, unit_named
+from explorer.app.form.kinds import KINDS, ROD, WELL_TESTS, small_frames
+from explorer.app.form.typed import put, refuse_doubts, split_domain, text_of
+from explorer.fem.domains import REST, Box, Domain, is_plane
+from explorer.fem.geometry import Geometry, WholeSide
+from explorer.paper.pair import split_windows
+from explorer.readers import readings
+from explorer.readers.columns import Roles, unused_numbers
+from explorer.readers.documents import Folder, in_file, read_toml
+from explorer.readers.file_units import Column
+from explorer.readers.grids.files import grids_among
+from explorer.readers.meshes import is_mesh_file
+from explorer.readers.quantities import Converter
+from explorer.readers.stored import domain_from_dict, experiment_tables
+from explorer.readers.surveys import VERSION
+from explorer.readers.tables.files import as_asked, read_table
+from explorer.readers.tables.table import Table
+from explorer.support.errors import InputError, blaming
 from explorer.support.files import Upload
 from explorer.support.headers import split_unit
+from explorer.survey.checks import as_symmetry
+from explorer.survey.sources import by_name
+from explorer.survey.survey import Survey
+from explorer.survey.units import as_units, conversion, unit_like, unit_named
+from explorer.survey.unknowns import CONSTANT, FIELD
 
 _OF_A_BODY = ("side", "at", "width", "storage", "resistance")  # whichever experiment says them
 _MOST_READS = 4  # that are remembered
@@ -176,9 +172,9 @@ class SurveyDraft:
     def _take_file(self, file: Upload) -> None:
         form = self.form
         if form.origin != file:
-            name, keys = read_toml(file, surveyfile.VERSION)
+            name, keys = read_toml(file, VERSION)
             with in_file(name):
-                entries = serial.experiment_tables(keys.pop("experiment", None))
+                entries = experiment_tables(keys.pop("experiment", None))
             read = Form({"name": name.removesuffix(".toml"), "ambient": 0, **keys}, origin=file)
             read.experiments = [ExperimentDraft(dict(each)) for each in entries]
             if form.origin is None and len(form.shelved) == len(entries):  # from a snapshot
@@ -390,7 +386,7 @@ class SurveyDraft:
         if self._domain[0] != (key := (repr(stored), *self.uploads)):  # a mesh takes time to read
             with blaming("domain"):
                 folder = Folder(uploads=self.uploads)
-                self._domain = key, stored and serial.domain_from_dict(stored, folder, True)
+                self._domain = key, stored and domain_from_dict(stored, folder, True)
         return self._domain[1]
 
     def sides(self, experiment: ExperimentDraft) -> list[str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from explorer.app.form.typed import has_a_unit
-from explorer.errors import Place
+from explorer.support.errors import Place
 
 _QUOTED = r"(?<!\w)'[^']*'(?!\w)"  # a header, a name or what was typed
 _UNTOUCHED = re.compile(rf"{_QUOTED}|“[^”]*”")

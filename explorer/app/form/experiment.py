@@ -1,7 +1,10 @@
-"""One experiment in the making: its tables, and the keys that the form edits."""
+"""One experiment in the making: its tables, its keys, and which of those have a box.
+
+A key that loses its box keeps what was typed, in case the box comes back.
+"""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field
@@ -10,24 +13,31 @@ from weakref import WeakKeyDictionary
 
 from explorer.app.form.kinds import KINDS, SLUG, WELL
 from explorer.app.form.typed import has_a_unit, is_one_number, position_of, put
-from explorer.errors import InputError, Place, blaming
-from explorer.fem.sides import REST
-from explorer.io import surveyfile
-from explorer.io.columns import PAIR_ROLES, ROLES, Roles, assign_roles, pair_roles, unused_numbers
-from explorer.io.file_units import Column, FileUnits
-from explorer.io.pairs import checked_roles
-from explorer.io.quantities import PLACING, Converter
-from explorer.io.readings import ReadingsReader
-from explorer.io.tables.table import Table
-from explorer.io.tables.tablefiles import as_asked
-from explorer.io.timing.columns import is_dated
-from explorer.model.parsing import by_side
-from explorer.model.readings import Readings
-from explorer.model.sought import is_sought
-from explorer.model.sources.bodies import by_name
-from explorer.model.survey import MEASURED
-from explorer.model.terms import FIT
-from explorer.model.units import Units, as_units
+from explorer.fem.domains import REST
+from explorer.paper.reading import checked_roles
+from explorer.readers.columns import (
+    PAIR_ROLES,
+    ROLES,
+    Roles,
+    assign_roles,
+    pair_roles,
+    unused_numbers,
+)
+from explorer.readers.file_units import Column, FileUnits
+from explorer.readers.quantities import PLACING, Converter
+from explorer.readers.readings import ReadingsReader
+from explorer.readers.surveys import stored_readings
+from explorer.readers.tables.files import as_asked
+from explorer.readers.tables.table import Table
+from explorer.readers.timing.columns import is_dated
+from explorer.support.errors import InputError, Place, blaming
+from explorer.survey.parsing import by_side
+from explorer.survey.readings import Readings
+from explorer.survey.sources import by_name
+from explorer.survey.survey import MEASURED
+from explorer.survey.terms import FIT
+from explorer.survey.units import Units, as_units
+from explorer.survey.unknowns import is_sought
 
 WIDE, LONG, PAIR, FILES, STORED = "wide", "long", "pair", "files", "stored"
 Read = dict[str, tuple[Readings, ReadingsReader]]
@@ -117,7 +127,7 @@ class ExperimentDraft:
         """So that the positions of stored readings can be edited too."""
         stored = self.entry.get("readings")
         if isinstance(stored, Mapping) and "wiring" not in stored:
-            readings = surveyfile.stored_readings(stored)
+            readings = stored_readings(stored)
             if readings.names and len(readings.names) <= MOST_BOXES:
                 places = [each if each[1:] else each[0] for each in readings.points.tolist()]
                 own = dict(zip(readings.names, places, strict=True))
@@ -279,7 +289,7 @@ class ExperimentDraft:
     @property
     def dimension(self) -> int:
         if "readings" in self.entry:
-            return surveyfile.stored_readings(self.entry["readings"]).points.shape[1]
+            return stored_readings(self.entry["readings"]).points.shape[1]
         if "sensors" not in self.entry and self.tables:
             return max(sum(axis in self.roles for axis in "xyz"), 1)
         places = self.entry.get("sensors", {}).values()
@@ -350,3 +360,74 @@ def stored_bodies(bodies: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
 def key_of(data: Any) -> Any:
     """A file's name, or the names of a stack's frames."""
     return tuple(map(str, data)) if isinstance(data, list) else data
+
+
+_Rule = Callable[[ExperimentDraft], bool]
+
+
+def _in_time(experiment: ExperimentDraft) -> bool:
+    return not experiment.is_steady
+
+
+def _is_a_survey(experiment: ExperimentDraft) -> bool:
+    return not experiment.is_pair
+
+
+def _has_a_clock(experiment: ExperimentDraft) -> bool:
+    return _is_a_survey(experiment) and _in_time(experiment)
+
+
+def _has_places(experiment: ExperimentDraft) -> bool:
+    return experiment.layout == LONG
+
+
+def _is_no_slug(experiment: ExperimentDraft) -> bool:
+    return experiment.kind != SLUG
+
+
+def _can_be_switched(experiment: ExperimentDraft) -> bool:
+    return _in_time(experiment) and _is_no_slug(experiment)
+
+
+# Places leave out the number of a well or body. All others always have a box.
+_RULES: dict[Place, _Rule] = {
+    **dict.fromkeys((("f1",), ("f2",), ("g",)), lambda each: each.is_pair),
+    **dict.fromkeys((("factor",), ("nodata",), ("file_units",)), _is_a_survey),
+    **dict.fromkeys((("initial",), ("start",), ("time_zone",), ("time_unit",)), _has_a_clock),
+    **dict.fromkeys((("use", "from"), ("use", "to"), ("bin", "time")), _has_a_clock),
+    **dict.fromkeys((("use", "x"), ("bin", "space")), _has_places),
+    ("use", "y"): lambda each: _has_places(each) and each.dimension > 1,
+    ("use", "z"): lambda each: _has_places(each) and each.dimension > 2,
+    ("date_order",): lambda each: each.has_dates,
+    ("decimal",): lambda each: any(table.text for table in each.tables.values()),
+    ("frame_times",): lambda each: each.frames > 0,
+    **{("columns", axis): lambda each: each.layout not in (WIDE, FILES) for axis in "xyz"},
+    ("columns", "u"): lambda each: each.layout != WIDE,
+    ("wells", "rate"): _is_no_slug,
+    ("wells", "casing"): lambda each: not _is_no_slug(each),
+    **{("wells", key): _can_be_switched for key in ("start", "stop", "storage")},
+    ("wells", "initial"): _in_time,
+    **{("bodies", key): _in_time for key in ("start", "stop", "storage", "initial")},
+}
+
+
+def has_a_box(experiment: ExperimentDraft, place: Place) -> bool:
+    if place[:1] == ("file_units",) and place[1:]:
+        logged = [each["column"] for each in experiment.logged_columns().values()]
+        sensors = experiment.entry.get("sensors", ())
+        return place[1] in (*experiment.roles_with_units, *sensors, *logged)
+    rule = _RULES.get(tuple(key for key in place if not isinstance(key, int)))
+    return rule is None or rule(experiment)
+
+
+def on_show(experiment: ExperimentDraft, value: Any, place: Place = ()) -> Any:
+    """A copy of its keys, or of those at that place, without those that have no box."""
+    if isinstance(value, list):
+        return [on_show(experiment, each, place) for each in value]
+    if not isinstance(value, Mapping):
+        return value
+    return {
+        key: on_show(experiment, each, (*place, key))
+        for key, each in value.items()
+        if has_a_box(experiment, (*place, key))
+    }

@@ -9,8 +9,8 @@ from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.experiment import FILES, MOST_BOXES, ExperimentDraft, stated_unit
 from explorer.app.form.typed import distinct_labels, put, word_of
 from explorer.app.form.well_tests import HEADS
-from explorer.errors import InputError
-from explorer.io.file_units import Column
+from explorer.readers.file_units import Column
+from explorer.support.errors import InputError
 
 _LABELS = {"t": "Time is in", "u": "Readings are in", "std": "Their std is in"}
 _OF_THE_SURVEY = {"t": "time", "u": "u", "std": "u", "x": "length", "y": "length", "z": "length"}

@@ -1,44 +1,131 @@
-"""From tables or rasters to a survey, without writing a file."""
+"""The whole form: from tables or rasters to a survey, beside a picture of the set-up."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from explorer.app.form.boxes import Boxes
 from explorer.app.form.building import direction_of
 from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.errors import Complaint
-from explorer.app.form.experiment import STORED, ExperimentDraft, Read
+from explorer.app.form.experiment import LONG, STORED, ExperimentDraft, Read, has_a_box
 from explorer.app.form.kinds import WELL_TESTS
 from explorer.app.form.medium import coefficient_controls, medium_controls, pair_controls
-from explorer.app.form.on_show import has_a_box
-from explorer.app.form.picture import set_up_in_the_making
-from explorer.app.form.reading import reading_controls
-from explorer.app.form.sensors import sensor_controls
+from explorer.app.form.sensors import reading_controls, sensor_controls
 from explorer.app.form.set_up import SetUpCard
 from explorer.app.form.snapshot import packed
 from explorer.app.form.well_tests import DRAWDOWNS
-from explorer.app.grid import Grid
-from explorer.app.kit import Kit, heading
-from explorer.app.state import State
+from explorer.app.grid import PlotGrid
+from explorer.app.kit import Kit, heading, paragraph
+from explorer.app.state import TabState
 from explorer.app.transfer import Errands
-from explorer.app.views.previews import table_summary
-from explorer.errors import InputError, Place, blamed
-from explorer.io.pairs import column_warnings
-from explorer.io.surveyfile import survey_to_toml
-from explorer.io.timing.clock import Clock
-from explorer.model.survey import Survey
-from explorer.plots.set_up import set_up_plot
-from explorer.plots.spec import Plot
+from explorer.export.pages import account_table
+from explorer.export.pages import table as html_table
+from explorer.fem.domains import Box, Domain
+from explorer.fem.fields.base import Field
+from explorer.fem.fields.coerce import as_field
+from explorer.paper.reading import column_warnings
+from explorer.plots.set_up import SetUp, set_up_plot, wells_label
+from explorer.plots.spec import CYCLE, Plot
 from explorer.plots.surveys import raw_plot
+from explorer.readers.quantities import PLACING
+from explorer.readers.surveys import survey_to_toml
+from explorer.readers.tables.table import Table
+from explorer.readers.timing.clock import Clock
+from explorer.support.arrays import Array
+from explorer.support.errors import InputError, Place, blamed
+from explorer.survey.checks import as_symmetry
+from explorer.survey.parsing import as_point
+from explorer.survey.survey import Survey
+
+_MOST_ACCOUNTS = 12
+
+
+def table_summary(table: Table, notes: Sequence[str], accounts: Sequence[dict[str, str]]) -> str:
+    rows = html_table(table.headers[:12], [row[:12] for row in table.preview[:5]])
+    return (
+        heading(table.name)
+        + paragraph(" ".join(notes), "note")
+        + f'<div class="accounts">{"".join(map(account_table, accounts[:_MOST_ACCOUNTS]))}</div>'
+        + paragraph(f"{table.rows_read:,} rows read, {table.rows_skipped:,} skipped.")
+        + f'<div class="scroll" tabindex="0">{rows}</div>'
+    )
+
+
+def _points(places: Iterable[tuple[str, Any]], dimension: int) -> dict[str, tuple[float, ...]]:
+    """Those that can be read."""
+    points = {}
+    for name, place in places:
+        with suppress(InputError):
+            if len(point := as_point(place, name)) == dimension:
+                points[name] = point
+    return points
+
+
+def _domain(draft: SurveyDraft, places: Array) -> Domain | None:
+    if (given := draft.domain) is not None:
+        return given if given.bounded or not len(places) else given.holding(places)
+    if len(places) and np.ptp(places, axis=0).all():
+        return Box(tuple(places.min(axis=0)), tuple(places.max(axis=0)))
+    return None
+
+
+def _source(entry: Mapping[str, Any], domain: Domain) -> Field | None:
+    with suppress(InputError):
+        if isinstance(entry.get("f"), str | float):
+            source = as_field(entry["f"], "f", domain)
+            source(domain.mesh(1 / 4).centres)
+            return source
+    return None
+
+
+def set_up_in_the_making(draft: SurveyDraft, experiment: ExperimentDraft) -> SetUp | None:
+    """None until it has an extent. It raises where the domain or the units cannot be read."""
+    entry = {key: experiment.entry.get(key) for key in ("sensors", "f")}
+    entry |= {"wells": [{"at": e.get("at")} for e in (*experiment.wells, *experiment.bodies)]}
+    entry["sensors"] = {k: e for k, e in (entry["sensors"] or {}).items() if e is not None}
+    entry = draft.converter.typed(entry, PLACING)
+    dimension = experiment.dimension if draft.domain is None else draft.domain.dimension
+    wells = _points(((str(k), e["at"]) for k, e in enumerate(entry["wells"])), dimension)
+    by_name = {each.get("name"): each.get("at") for each in experiment.wells}
+    places = (
+        (k, by_name.get(e, e) if isinstance(e, str) else e) for k, e in entry["sensors"].items()
+    )
+    named = _points(places, dimension)
+    sensors = np.reshape([*named.values()], (-1, dimension))
+    if experiment.layout == LONG and "x" in experiment.roles:
+        roles = experiment.roles
+        columns = [experiment.table.column(roles[k][0])[:20_000] for k in "xyz" if k in roles]
+        sensors = np.unique(np.column_stack(columns), axis=0)
+        sensors = sensors[np.isfinite(sensors).all(axis=1)]
+    points = np.reshape([*wells.values()], (-1, dimension))
+    if (
+        sensors.shape[1] != dimension
+        or (domain := _domain(draft, np.vstack([sensors, points]))) is None
+    ):
+        return None
+    has_curves = not experiment.is_steady and 0 < len(named) <= len(CYCLE)
+    return SetUp(
+        domain=domain,
+        symmetry=as_symmetry(draft.keys.get("symmetry"), domain),
+        sides={side: experiment.condition(side)[0] for side in draft.sides(experiment)},
+        sensors=sensors,
+        names=[*named] if has_curves else (),
+        wells=points,
+        wells_label=wells_label(bool(experiment.wells), bool(experiment.bodies)),
+        source=_source(entry, domain),
+    )
+
 
 _METHODS = {"joint, with uncertainty": "joint", "two-step": "two-step"}
 
 
 class SurveyForm:
-    def __init__(self, state: State, kit: Kit) -> None:
+    def __init__(self, state: TabState, kit: Kit) -> None:
         self._state = state
         self._kit = kit
         self._errands = Errands(state, kit)
@@ -63,8 +150,8 @@ class SurveyForm:
             "ce-card ce-fit ce-stack ce-sticky", buttons, self._errands.layout
         )
         self._summary = kit.html("", "ce-card ce-fit survey-summary")
-        self._grid = Grid(state, kit, on_span=self._use)
-        self._picture = Grid(state, kit)
+        self._grid = PlotGrid(state, kit, on_span=self._use)
+        self._picture = PlotGrid(state, kit)
         self._pictured: list[Plot] = []
         self._preview_slot = kit.column("ce-fill", self._grid.pane)
         self._picture_slot = kit.column("ce-fill", self._picture.pane)

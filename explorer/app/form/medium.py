@@ -6,7 +6,7 @@ from typing import Any
 
 import panel as pn
 
-from explorer.app.form import building, rasters
+from explorer.app.form import building, kinds
 from explorer.app.form.boxes import Boxes
 from explorer.app.form.draft import Form, SurveyDraft
 from explorer.app.form.experiment import ExperimentDraft
@@ -21,13 +21,12 @@ from explorer.app.form.typed import (
     word_of,
 )
 from explorer.app.kit import heading
-from explorer.errors import InputError
 from explorer.fem.geometry import SYMMETRIES
-from explorer.io.inline import to_inline
-from explorer.model.bases import CONSTANT, FIELD
-from explorer.model.sought import is_sought
-from explorer.model.survey import SYMBOL_OF
-from explorer.model.units import SUBJECTS, Labels
+from explorer.readers.documents import to_inline
+from explorer.support.errors import InputError
+from explorer.survey.survey import SYMBOL_OF
+from explorer.survey.units import SUBJECTS, Labels
+from explorer.survey.unknowns import CONSTANT, FIELD, is_sought
 
 _KNOWN, _DESCRIBED, _HOW = "known", "described", "how"
 _SOUGHT_AS = {
@@ -44,8 +43,8 @@ _ABOUT_LIMITS = (
     '{ fit = "zones", zones = { top = "x < 0.1", below = "rest" } }.'
 )
 _OUTLINES = {
-    "through the outermost values": rasters.VALUES,
-    "half a cell beyond them": rasters.EDGES,
+    "through the outermost values": kinds.VALUES,
+    "half a cell beyond them": kinds.EDGES,
 }
 _ABOUT_THE_DOMAIN = (
     "Type the ends of each axis, as in 0, 2, 0, 1; or disc or plane; or drop a mesh."
@@ -68,7 +67,7 @@ def pair_controls(
 def _domain(boxes: Boxes, draft: SurveyDraft, drafts: list[ExperimentDraft]) -> list[Any]:
     """Its box; and for rasters, the choice of where the boundary runs."""
     tables = [each.table for each in drafts if each.tables]
-    has_cells = draft.file is None and bool(tables) and all(map(rasters.has_cells, tables))
+    has_cells = draft.file is None and bool(tables) and all(map(kinds.has_cells, tables))
     has_pixels = any(each.pixels for each in tables)
 
     def default() -> str:
@@ -93,7 +92,7 @@ def _outline(
     """It gives an empty box its domain, or places pixels in the domain that was typed."""
 
     def default() -> str:
-        outline = rasters.EDGES if has_pixels else building.default_outline(draft, drafts)
+        outline = kinds.EDGES if has_pixels else building.default_outline(draft, drafts)
         words = {own: f"{words} (usual)" for words, own in _OUTLINES.items()}
         return words.get(outline, "choose …")
 
@@ -102,7 +101,7 @@ def _outline(
 
     choose = partial(setattr, draft.form, "outline")
     select = boxes.question("The boundary runs", default, _OUTLINES, draft.form.outline, choose)
-    row = boxes.row(boxes.at((rasters.OUTLINE,), select))
+    row = boxes.row(boxes.at((kinds.OUTLINE,), select))
     return boxes.following(row, show)
 
 

@@ -12,9 +12,9 @@ from explorer.app.form.draft import Form, SurveyDraft
 from explorer.app.form.experiment import ExperimentDraft
 from explorer.app.form.kinds import PUMPING
 from explorer.app.form.well_tests import DRAWDOWNS, HEADS, with_levels_times
-from explorer.errors import InputError
-from explorer.model.survey import MEASURED
+from explorer.support.errors import InputError
 from explorer.support.files import Upload
+from explorer.survey.survey import MEASURED
 
 VERSION = 2  # in which a well test starts at rest, and a column must say whether it holds
 FORM = "form.json"

@@ -15,14 +15,14 @@ import numpy as np
 from explorer.app.form.experiment import MOST_BOXES, ExperimentDraft
 from explorer.app.form.kinds import PUMPING, SLUG
 from explorer.app.form.typed import negated
-from explorer.errors import InputError, Place, blaming
-from explorer.fields.base import Field
-from explorer.io.file_units import Column, Conversion
-from explorer.io.quantities import Converter
-from explorer.model.readings import Readings
-from explorer.model.survey import MEASURED, Experiment
-from explorer.model.terms import FIT
+from explorer.fem.fields.base import Field
+from explorer.readers.file_units import Column, Conversion
+from explorer.readers.quantities import Converter
 from explorer.support.arrays import Array
+from explorer.support.errors import InputError, Place, blaming
+from explorer.survey.readings import Readings
+from explorer.survey.survey import MEASURED, Experiment
+from explorer.survey.terms import FIT
 
 HEADS, DRAWDOWNS = "heads", "drawdowns"
 DIRECTION = "direction"  # the place of the box that chooses between them

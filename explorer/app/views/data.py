@@ -5,7 +5,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from explorer.app.dropping import SURVEY
 from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.form import SurveyForm
 from explorer.app.form.kinds import KINDS
@@ -13,16 +12,16 @@ from explorer.app.form.snapshot import FORM, members_of, unpacked
 from explorer.app.form.typed import distinct_labels
 from explorer.app.host import EXAMPLE_STORE
 from explorer.app.kit import Kit, heading, paragraph
-from explorer.app.state import State
-from explorer.app.transfer import Errands
+from explorer.app.state import TabState
+from explorer.app.transfer import SURVEY, Errands
 from explorer.app.views.base import View
-from explorer.errors import InputError
-from explorer.io.export.readings import export_readings
-from explorer.io.pairs import template_csv
-from explorer.io.surveyfile import survey_to_toml
-from explorer.model.survey import Survey
+from explorer.export.formats import export_readings
+from explorer.paper.reading import template_csv
 from explorer.pipeline.plan import make_plan, settings_for
+from explorer.readers.surveys import survey_to_toml
+from explorer.support.errors import InputError
 from explorer.support.files import Upload
+from explorer.survey.survey import Survey
 
 _MOST_FILES = 100
 _MOST_LISTED = 12
@@ -40,7 +39,7 @@ Change = Callable[[SurveyDraft], SurveyDraft | None]  # it may give another draf
 class DataView(View):
     watched = ("view", "inbox", "source", "dark", "large")
 
-    def __init__(self, state: State, kit: Kit) -> None:
+    def __init__(self, state: TabState, kit: Kit) -> None:
         super().__init__(state, kit)
         self._errands = Errands(state, kit)
         self._samples = Errands(state, kit)

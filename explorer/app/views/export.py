@@ -4,33 +4,32 @@ from functools import partial
 from html import escape
 from pathlib import Path
 
-from explorer.app.dropping import EXPORT
 from explorer.app.form.snapshot import archive_of
-from explorer.app.grid import Grid
+from explorer.app.grid import PlotGrid
 from explorer.app.kit import Kit, heading, paragraph
 from explorer.app.naming import file_name
-from explorer.app.state import State
-from explorer.app.transfer import Errands
+from explorer.app.state import TabState
+from explorer.app.transfer import EXPORT, Errands
 from explorer.app.views.base import View
-from explorer.errors import InputError
-from explorer.io.export.formats import FORMATS, obstacle
-from explorer.io.export.snippet import RUN_FILE, SURVEY_FILE, python_snippet
+from explorer.export.formats import FORMATS, obstacle
+from explorer.export.snippet import RUN_FILE, SURVEY_FILE, python_snippet
 from explorer.pipeline.result import Result
 from explorer.plots.standard import result_plots
+from explorer.support.errors import InputError
 from explorer.support.files import Upload
 
 
 class ExportView(View):
     watched = ("result", "current", "inbox", "cut", "dark", "large")
 
-    def __init__(self, state: State, kit: Kit) -> None:
+    def __init__(self, state: TabState, kit: Kit) -> None:
         super().__init__(state, kit)
         self._errands, self._snippet = Errands(state, kit), kit.html("", "snippet")
         self._buttons = [
             kit.button(f"{label} ({suffix})", partial(self._download, suffix), stretch=True)
             for suffix, (label, _) in FORMATS.items()
         ]
-        self._grid = Grid(state, kit)
+        self._grid = PlotGrid(state, kit)
         reopen = kit.html(
             heading("Reopen a saved run") + paragraph("It appears as it was saved.", "help")
         )

@@ -2,20 +2,19 @@
 
 from functools import partial
 
-from explorer.app.dropping import LEARN
 from explorer.app.kit import Kit, heading, paragraph
-from explorer.app.state import State
-from explorer.app.transfer import Errands
+from explorer.app.state import TabState
+from explorer.app.teaching.lessons import Lesson, load_lesson
+from explorer.app.transfer import LEARN, Errands
 from explorer.app.views.base import View
 from explorer.app.views.gallery import picture_of
-from explorer.errors import InputError
-from explorer.teaching.lessons import Lesson, load_lesson
+from explorer.support.errors import InputError
 
 
 class LearnView(View):
     watched = ("inbox",)
 
-    def __init__(self, state: State, kit: Kit) -> None:
+    def __init__(self, state: TabState, kit: Kit) -> None:
         super().__init__(state, kit)
         self._errands = Errands(state, kit)
         lessons = state.host.lessons

@@ -4,28 +4,26 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from explorer.app.dropping import PROBLEM
-from explorer.app.grid import Grid
+from explorer.app.grid import PlotGrid
 from explorer.app.kit import Kit, heading
-from explorer.app.state import State
-from explorer.app.transfer import Errands
+from explorer.app.state import TabState
+from explorer.app.transfer import PROBLEM, Errands
 from explorer.app.views.base import View
-from explorer.app.views.bumps import BumpEditor, base_of, bumps_of, with_base
-from explorer.errors import InputError
-from explorer.fem.domains import Domain
-from explorer.fem.unbounded import Unbounded
-from explorer.fields.coerce import SHAPES, as_domain, as_field
-from explorer.fields.formulas import Formula
-from explorer.io.grids.coefficients import read_raster
-from explorer.io.meshfiles import read_mesh
-from explorer.io.problemfile import load_problem
+from explorer.app.views.tools import BumpEditor, base_of, bumps_of, with_base
+from explorer.fem.domains import Domain, Unbounded
+from explorer.fem.fields.coerce import SHAPES, as_domain, as_field
+from explorer.fem.fields.formulas import Formula
+from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.plan import settings_for
 from explorer.plots.overview import truth_and_recovery
-from explorer.plots.spec import SYMBOL_OF
+from explorer.plots.spec import PAIR_SYMBOLS
+from explorer.readers.grids.files import read_raster
+from explorer.readers.meshes import read_mesh
+from explorer.readers.problems import load_problem
+from explorer.support.errors import InputError
 from explorer.support.files import Upload
 from explorer.support.formatting import counted
-from explorer.synthetic.examples import EXAMPLES
-from explorer.synthetic.problem import FIELD_NAMES, Problem
+from explorer.survey.problem import FIELD_NAMES, Problem
 
 _FROM_FILE = "(from a file)"
 _LABELS = {
@@ -53,7 +51,7 @@ _STEADY = {"f1": "1", "f2": "10", "f": None, "u0": None}
 class ProblemView(View):
     watched = ("source", "inbox", "result", "current", "keeps_up", "cut", "dark", "large")
 
-    def __init__(self, state: State, kit: Kit) -> None:
+    def __init__(self, state: TabState, kit: Kit) -> None:
         super().__init__(state, kit)
         self._errands = Errands(state, kit)
         self._problem: Problem = EXAMPLES["bumps-2d"].problem
@@ -77,7 +75,7 @@ class ProblemView(View):
             for name, (label, unset) in _HINTS.items()
         }
         self._bumps = BumpEditor(state, kit)
-        self._grid = Grid(state, kit, decorate=self._bumps.handles.attach)
+        self._grid = PlotGrid(state, kit, decorate=self._bumps.handles.attach)
         inputs = self._inputs
         self._grid_options = kit.column(
             "ce-fit ce-stack",
@@ -111,7 +109,7 @@ class ProblemView(View):
         if self._problem is not self._shown_problem and not state.is_dragging:
             self._shown_problem = self._problem
             self._fill_form()
-        self._grid_options.visible = self._use.value in SYMBOL_OF
+        self._grid_options.visible = self._use.value in PAIR_SYMBOLS
         self._grid.mark_stale(state.is_stale)
         result = state.result
         self._begin.visible = state.problem is None
@@ -119,7 +117,9 @@ class ProblemView(View):
         if result is not None and result.problem is not None:
             canvas = state.canvas(result.domain)
             plots = [
-                p for k in SYMBOL_OF for p in truth_and_recovery(k, canvas, result, result.fields)
+                p
+                for k in PAIR_SYMBOLS
+                for p in truth_and_recovery(k, canvas, result, result.fields)
             ]
         self._grid.show(plots, 2)
         self._bumps.refresh()
@@ -174,7 +174,7 @@ class ProblemView(View):
             changes["reference_h"] = None
             if changes["domain"].dimension != self._problem.domain.dimension:
                 changes |= {
-                    k: base_of(changes.get(k, getattr(self._problem, k))) for k in SYMBOL_OF
+                    k: base_of(changes.get(k, getattr(self._problem, k))) for k in PAIR_SYMBOLS
                 }
         try:
             problem = replace(self._problem, name="own problem", **changes)
@@ -208,7 +208,7 @@ class ProblemView(View):
 
     def _load(self, _: Any = None) -> None:
         file, use, domain = self._upload, self._use.value, self._problem.domain
-        self._grid_options.visible = use in SYMBOL_OF
+        self._grid_options.visible = use in PAIR_SYMBOLS
         if file is None:
             return
         if use == "problem":

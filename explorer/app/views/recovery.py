@@ -7,31 +7,28 @@ from html import escape
 
 import numpy as np
 
-from explorer.app.grid import Grid
+from explorer.app.banners import STOPS
+from explorer.app.grid import PlotGrid
 from explorer.app.kit import Kit, heading, mark_stale, paragraph
-from explorer.app.player import Player
-from explorer.app.state import Partial, State
-from explorer.app.tour import STOPS
-from explorer.app.views.base import View
-from explorer.app.views.bumps import Handles
-from explorer.app.views.tools import Tools
-from explorer.io.export.constants import constant_table, interval_text
-from explorer.io.export.pages import table
-from explorer.model.survey import SYMBOL_OF, Survey
+from explorer.app.state import Partial, TabState
+from explorer.app.views.base import Player, View
+from explorer.app.views.tools import Handles, Tools
+from explorer.export.pages import table
 from explorer.pipeline.plan import sought_fields
 from explorer.pipeline.result import Result
 from explorer.plots import surveys
 from explorer.plots.canvas import Canvas
-from explorer.plots.films import is_film
-from explorer.plots.labels import labelled
+from explorer.plots.marks import with_region
 from explorer.plots.overview import overview
-from explorer.plots.regions import with_region
 from explorer.plots.set_up import set_up_of, set_up_plot
-from explorer.plots.spec import Plot, blanked
-from explorer.plots.survey_figure import survey_plots
+from explorer.plots.spec import Plot, blanked, labelled
+from explorer.plots.standard import survey_plots
+from explorer.plots.surveys import is_film
+from explorer.plots.tables import constant_table, interval_text
+from explorer.plots.topics import TOPICS
 from explorer.support.arrays import Array
 from explorer.support.formatting import percent, plus_minus, short
-from explorer.topics import TOPICS
+from explorer.survey.survey import SYMBOL_OF, Survey
 
 Tile = tuple[str, str, str]  # a label, a value and a remark
 
@@ -62,12 +59,12 @@ class RecoveryView(View):
         "tool",
     )
 
-    def __init__(self, state: State, kit: Kit) -> None:
+    def __init__(self, state: TabState, kit: Kit) -> None:
         super().__init__(state, kit)
         self._handles = Handles(state, kit, state.drag, may_add=False)
         self._tools = Tools(state, kit)
         self._player: Player | None = None  # made for the first film
-        self._grid = Grid(state, kit, self._use_the_tool, self._handles.attach)
+        self._grid = PlotGrid(state, kit, self._use_the_tool, self._handles.attach)
         self._words, self._scores = kit.div("ce-card ce-words"), kit.html("", "ce-fit")
         self._drawn: object = None
         self._experiments = kit.watch(

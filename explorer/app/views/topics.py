@@ -1,4 +1,4 @@
-"""A page of related topics: one is chosen, and its plots fill in."""
+"""A page of related topics: one is chosen, it asks its questions, and its plots fill in."""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -8,25 +8,97 @@ from typing import Any
 
 import numpy as np
 
-from explorer.app.grid import Grid
-from explorer.app.kit import Kit, mark_stale, paragraph
+from explorer.app.grid import PlotGrid
+from explorer.app.kit import Kit, heading, mark_stale, paragraph
 from explorer.app.naming import file_name
-from explorer.app.player import Player
 from explorer.app.scheduler import Work
-from explorer.app.state import IN_A_CHALLENGE, SEEDS, State
+from explorer.app.sliders import Slider
+from explorer.app.state import IN_A_CHALLENGE, SEEDS, TabState
+from explorer.app.teaching.lessons import headline_for
 from explorer.app.transfer import Errands
-from explorer.app.views.base import View
-from explorer.app.views.functionals import functionals
-from explorer.app.views.questions import Questions
-from explorer.errors import InputError
-from explorer.io.export.pages import table
+from explorer.app.views.base import Player, View
+from explorer.export.pages import table
+from explorer.pipeline.examples import EXAMPLES
+from explorer.pipeline.result import Result
 from explorer.plots.spec import Chart, Plot
+from explorer.plots.static import typeset
+from explorer.plots.topics import TOPICS
+from explorer.plots.topics.base import (
+    Choice,
+    Context,
+    Frame,
+    Knob,
+    Move,
+    Pick,
+    Question,
+    Topic,
+    needs_pair,
+)
+from explorer.support.errors import InputError
 from explorer.support.formatting import counted
-from explorer.synthetic.examples import EXAMPLES
-from explorer.synthetic.problem import Problem
-from explorer.teaching.headlines import headline_for
-from explorer.topics import TOPICS
-from explorer.topics.base import Context, Frame, Move, Pick, Topic, needs_pair
+from explorer.survey.problem import Problem
+
+
+def functionals(result: Result) -> str:
+    settings, parts = result.settings, []
+    by_windows = not result.observed.steady and result.survey is None
+    in_time = "In time, each f stands for f − ∂u/∂t." * by_windows
+    for functional in settings.method_used.functionals:
+        text, weights = "\n".join(functional.lines), []
+        for k, unknown in functional.penalized.items():
+            penalty = settings.penalty_used.latex.format(alpha=rf"\alpha_{k}", m=unknown)
+            alpha = result.parameters.get(f"alpha{k}")  # a constant has no penalty
+            text = text.replace(f" + <{k}>", "" if alpha is None else f" + {penalty}")
+            weights += [] if alpha is None else [f"α{k} = {alpha:.2g}"]
+        remark = f"{', '.join(weights)}. " * bool(weights) + in_time
+        parts += [heading(functional.title), paragraph(remark, "help")]
+        parts += map(typeset, text.splitlines())
+    return "".join(parts)
+
+
+class Questions:
+    def __init__(self, state: TabState, kit: Kit) -> None:
+        self._state = state
+        self._kit = kit
+        self.asked: Mapping[str, Question] = {}
+        self._shows: dict[str, Callable[[str], None]] = {}
+        self.layout = kit.row("ce-bar ce-questions")
+        self.layout.visible = False
+
+    def show(self, questions: Mapping[str, Question]) -> None:
+        if questions != self.asked:
+            self.asked = questions
+            self._shows = {}
+            self.layout.objects = [self._widget(key, each) for key, each in questions.items()]
+            self.layout.visible = bool(questions)
+        with self._kit.showing():
+            for key, show in self._shows.items():
+                show(self._state.answers.get(key, ""))
+
+    def _answer(self, key: str, text: str) -> None:
+        self._state.answers = self._state.answers | {key: text}
+
+    def _widget(self, key: str, question: Question) -> Any:
+        kit = self._kit
+        answer = partial(self._answer, key)
+        if isinstance(question, Knob):
+            scale = "fine" if question.is_logarithmic else "linear"
+            step = (question.ends[1] - question.ends[0]) / 400
+            slider = Slider(
+                kit, question.label, scale, question.ends, lambda v: answer(f"{v:.5g}"), step
+            )
+            self._shows[key] = lambda text: slider.show(question.read(text))
+            return slider.layout
+        if isinstance(question, Choice):
+            select = kit.select(question.label, dict(question.options), False)
+            values = [*question.options.values()]
+            self._shows[key] = lambda e: select.param.update(value=e if e in values else values[0])
+            return kit.watch(select, answer)
+        box = kit.text_input(question.label, "", question.placeholder)
+        box.css_classes = ["ce-grow"]
+        self._shows[key] = lambda text: box.param.update(value=text)
+        return kit.watch(box, answer)
+
 
 _SECONDS_BETWEEN_FRAMES = 0.3
 _OUT_OF_DATE = "Out of date: this study is of earlier settings. Run it again."
@@ -51,7 +123,7 @@ class TopicsView(View):
         "experiment",
     )
 
-    def __init__(self, state: State, kit: Kit, names: tuple[str, ...]) -> None:
+    def __init__(self, state: TabState, kit: Kit, names: tuple[str, ...]) -> None:
         super().__init__(state, kit)
         self._names, self._topic, self._step = names, "", state.step
         self._choice = kit.select("Topic", [""], False, hidden=True, visible=bool(names))
@@ -72,7 +144,7 @@ class TopicsView(View):
         self._progress = kit.html("", "ce-fit", stretch=False)
         self._words, self._grid = (
             kit.html("", "topic-words"),
-            Grid(state, kit, lambda number, kind, path: self._clicked(number, *path[0])),
+            PlotGrid(state, kit, lambda number, kind, path: self._clicked(number, *path[0])),
         )
         self._typeset = kit.html("", "ce-card ce-fit")
         self._questions = Questions(state, kit)

@@ -1,0 +1,371 @@
+"""The strips above the open view: the status, the equation, the tour, the verdicts and a lesson."""
+
+import re
+from html import escape
+from typing import Any
+
+import panel as pn
+from bokeh.models import Spacer
+
+from explorer.app.kit import Kit, heading, markup_of, paragraph
+from explorer.app.naming import caption
+from explorer.app.scheduler import Work
+from explorer.app.state import TabState
+from explorer.app.teaching.challenge import Score, score
+from explorer.export.pages import table
+from explorer.pipeline.plan import is_survey
+from explorer.pipeline.result import Result
+from explorer.plots.static import typeset
+from explorer.plots.tables import outlier_rows
+from explorer.support.formatting import percent
+from explorer.survey.survey import SYMBOL_OF
+from explorer.tikhonov.recovery import silently
+from explorer.verdicts.alternatives import Alternative
+from explorer.verdicts.levels import GOOD
+from explorer.verdicts.sentences import as_one
+
+_WATCHED_BY_STATUS = [
+    "result",
+    "current",
+    "solving",
+    "partial",
+    "error",
+    "notice",
+    "advice",
+    "lesson",
+]
+_SHOWN_ELSEWHERE = ("The positivity condition", "The fit of")  # in a plot, and in the verdicts
+
+
+class Status:
+    def __init__(self, state: TabState, kit: Kit) -> None:
+        self._state, self.activity = state, kit.html("", "ce-activity")
+        self._notes = kit.html("", "ce-grow notes")
+        self._dismiss = kit.button("Dismiss", lambda: state.param.update(notice=""))
+        self._back = kit.button("", lambda: state.load(*state.way_back), primary=True)
+        self.alerts = kit.row("ce-bar", self._notes, self._back, self._dismiss)
+        self._caption = Spacer(width=0, height=0, visible=False, name="caption")  # of a download
+        self.caption = pn.pane.Bokeh(self._caption, margin=0)
+        state.param.watch(lambda *_: self._refresh(), _WATCHED_BY_STATUS)
+        self._refresh()
+
+    def _refresh(self) -> None:
+        state, (what, remark, is_bad) = self._state, self._activity()
+        self.activity.object = (
+            f'<div role="status"><b class="{"bad" * is_bad}">{what}</b> '
+            f'<div class="help">{escape(remark)}&nbsp;</div></div>'
+        )
+        notes = [state.notice, state.error]
+        # A lesson's own text says what is amiss, often on purpose.
+        if state.result is not None and not state.error and state.lesson is None:
+            warnings = state.result.warnings
+            notes += [state.advice, *(w for w in warnings if not w.startswith(_SHOWN_ELSEWHERE))]
+        text = re.sub(r"(?<!['\w])alpha([12])\b", r"α\1", " ".join(filter(None, notes)))
+        self._notes.object = paragraph(text, "note") + _set_aside(state.result if text else None)
+        self.alerts.visible, self._dismiss.visible = bool(text), bool(state.notice)
+        self._back.visible = state.has_failed and bool(state.error)
+        if self._back.visible:
+            source, settings = state.way_back
+            is_method = source == state.source and settings.method != state.settings.method
+            label = f"Use the {settings.method} method" if is_method else "Back to what worked"
+            self._back.label = label
+        if state.current:
+            self._caption.tags = [caption(state.source, state.settings)]
+
+    def _activity(self) -> tuple[str, str, bool]:
+        state, result, partial = self._state, self._state.result, self._state.partial
+        earlier = "the plots are older" * (result is not None)
+        if state.solving and partial is not None and partial.rows:
+            step, number = partial.rows[-1][:2]
+            return "Solving …", f"iteration {number} for {step}" + ", finer" * partial.coarse, False
+        if state.solving:
+            return "Solving …", "a coarse answer is shown" if partial else earlier, False
+        if not state.current:
+            return "Failed", earlier, True
+        counts = " + ".join(str(step.iterations) for step in result.steps)
+        remark = "1 iteration" if counts == "1" else f"{counts} iterations"
+        if any(step.warm for step in result.steps):
+            remark += ", continued"
+        if not result.converged:
+            return "Not converged", remark, True
+        seconds = result.seconds
+        took = f"{1000 * seconds:.0f} ms" if seconds < 1 else f"{seconds:.1f} s"
+        return f"Solved in {took}", remark, False
+
+
+def _set_aside(result: Result | None) -> str:
+    if result is None or len(result.outliers) < 2:
+        return ""
+    rows = f'<div class="listed" tabindex="0">{table(*outlier_rows(result.outliers, 200))}</div>'
+    return f"<details><summary>Readings set aside</summary>{rows}</details>"
+
+
+_TRANSPORT = r"\nabla\!\cdot\!(D\nabla u)"
+STEADY = rf"-{_TRANSPORT} + \sigma u = f"
+_IN_TIME = rf"\partial_t u - {_TRANSPORT} + \sigma u = f"
+_SURVEY = rf"c\,\partial_t u - {_TRANSPORT} + \sigma (u - u_a) = f"
+_MEANING = (
+    '<p><b class="of-D">D</b> says how easily heat or groundwater flows, and '
+    '<b class="of-sigma">σ</b> how fast it leaks away. We seek both from noisy readings of u.</p>'
+)
+
+
+class Story:
+    def __init__(self, state: TabState, kit: Kit) -> None:
+        self._state, self.layout = state, kit.html("", "ce-story")
+        state.param.watch(lambda *_: self._refresh(), ["source", "lesson"])
+        self._refresh()
+
+    def _refresh(self) -> None:
+        state = self._state
+        equation = STEADY if state.steady else _SURVEY if is_survey(state.source) else _IN_TIME
+        self.layout.param.update(object=typeset(equation) + _MEANING, visible=state.lesson is None)
+
+
+# Each with the column of plots that it is about, if any.
+STOPS = (
+    (
+        0,
+        "These are the true D and σ, which in real life nobody sees. Drag a bump, or paint.",
+    ),
+    (1, "Two experiments with different sources give two noisy pictures of u. That is all we get."),
+    (
+        2,
+        "From those alone, the method recovers D and then σ. The verdicts say how far to trust it.",
+    ),
+    (
+        3,
+        "The errors fall as it iterates. Below is the hypothesis under which it is proven to work.",
+    ),
+    (None, "Now raise the noise δ. Then lower α1 until D fits the noise. Learn has the lessons."),
+)
+
+
+class Tour:
+    def __init__(self, state: TabState, kit: Kit) -> None:
+        self._state, self._text = state, kit.html("", "ce-grow tour-text")
+        self._next = kit.button("Next", self._advance, primary=True)
+        close = kit.button("Close", lambda: state.param.update(tour=None))
+        self.layout = kit.row("ce-card ce-lesson ce-bar", self._text, self._next, close)
+        state.param.watch(lambda *_: self._refresh(), "tour")
+        self._refresh()
+
+    def _advance(self) -> None:
+        state = self._state
+        state.tour = None if state.tour in (None, len(STOPS) - 1) else state.tour + 1
+
+    def _refresh(self) -> None:
+        self.layout.visible = (stop := self._state.tour) is not None
+        if stop is not None:
+            self._text.object = paragraph(f"{stop + 1} of {len(STOPS)}. {STOPS[stop][1]}")
+            self._next.label = "Finish" if stop == len(STOPS) - 1 else "Next"
+
+
+_WATCHED_BY_VERDICTS = [
+    "result",
+    "current",
+    "solving",
+    "verdicts",
+    "unchecked",
+    "lesson",
+    "challenge",
+    "view",
+]
+_UNJUDGED = ("learn", "examples", "survey", "data", "problem", "export")  # views without the strip
+
+_NOUNS = {
+    "sign": "the other sign",
+    "boundary": "a boundary",
+    "start": "another start",
+    "ambient": "another ambient level",
+    "leakage": "an unknown σ",
+    "c": "an unknown c",
+    "D": "an unknown D",
+    "anisotropy": "anisotropy",
+    "storage": "storage",
+    "given storage": "an unknown storage",
+    "clock": "a shifted clock",
+    "hold": "held rates",
+    "resistance": "a resistance",
+    "side storage": "storage on a side",
+    "symmetry": "another symmetry",
+    "offsets": "offsets",
+    "gains": "gains",
+    "lag": "a lag",
+}
+
+
+class Verdicts:
+    """It keeps its height while it waits, so that the plots below stay where they are."""
+
+    def __init__(self, state: TabState, kit: Kit) -> None:
+        self._state, self._cards = state, kit.html("", "ce-grow verdicts-strip")
+        self._button = kit.button("Use the joint method", lambda: state.change(**self._remedy))
+        self._button.visible = state.settings.method != "joint"
+        self._last: dict[str, str] = {}
+        self._other = kit.button("", self._open_alternative)
+        self._other.visible = False
+        self.layout = kit.row("ce-bar", self._cards, self._button, self._other)
+        state.param.watch(lambda *_: self._refresh(), _WATCHED_BY_VERDICTS)
+        self._refresh()
+
+    @property
+    def _remedy(self) -> dict[str, Any]:
+        """D's comes first, since σ inherits its error; unless D is good as it is."""
+        verdicts = self._state.verdicts.values() if self._state.current else ()
+        offering = [each for each in verdicts if each["try"]]
+        return min(offering, key=lambda each: each.level == GOOD)["try"] if offering else {}
+
+    @property
+    def _alternative(self) -> Alternative | None:
+        """The first that a verdict names, if the equation can hold it."""
+        state = self._state
+        if not (state.current and state.verdicts):
+            return None
+        named = {each.get("suspect") for own in state.verdicts.values() for each in own.findings}
+        others = (each for each in state.result.known_alternatives if each.suspect in named)
+        return next((each for each in others if each.survey is not None), None)
+
+    def _open_alternative(self) -> None:
+        if (alternative := self._alternative) is not None and alternative.survey is not None:
+            self._state.open(alternative.survey)
+
+    def _refresh(self) -> None:
+        state, result = self._state, self._state.result
+        self.layout.visible = not (state.lesson or state.challenge or state.view in _UNJUDGED)
+        cards = []
+        if result is None:  # what was said of other data holds no room here
+            self._last = {}
+            self._other.visible = False
+            self._button.visible = state.settings.method != "joint"
+        for name in result.observed.unknown if result else ("D", "sigma"):
+            if state.current and (verdict := state.verdicts.get(name)):
+                self._last[name] = f"<b>{escape(verdict.level)}</b> {markup_of(verdict.text)}"
+                cards.append(_card(escape(verdict.level), self._last[name]))
+                continue
+            text = f"Checking {SYMBOL_OF[name]} …"
+            if state.has_failed:
+                text = f"There is no {SYMBOL_OF[name]} for these settings."
+            if state.current and state.unchecked:
+                text = f"{SYMBOL_OF[name]} was not checked. {state.unchecked}"
+            cards.append(_card("waiting", markup_of(text), self._last.get(name, "")))
+        if state.current and (joined := as_one(state.verdicts)):
+            self._last = {next(iter(state.verdicts)): f"<b>{GOOD}</b> {markup_of(joined)}"}
+            cards = [_card(GOOD, *self._last.values())]
+        self._cards.object = f'<div class="verdicts" aria-live="polite">{"".join(cards)}</div>'
+        # Once offered, it stays until the next verdict, or every slider would move the strip.
+        self._button.disabled = not self._remedy
+        alternative = self._alternative
+        self._other.disabled = alternative is None
+        if state.has_failed:
+            self._button.visible = self._other.visible = False
+        elif state.current and state.verdicts:
+            self._button.label = _label_of(self._remedy)
+            self._button.visible = bool(self._remedy)
+            self._other.visible = alternative is not None
+            self._other.label = (
+                f"Allow for {_NOUNS.get(alternative.suspect, 'that')}" if alternative else ""
+            )
+
+
+def _label_of(remedy: dict[str, Any]) -> str:
+    if "method" in remedy:
+        return "Use the joint method"
+    if [*remedy] == ["penalty"]:
+        return "Use total variation" if remedy["penalty"] else "Use the usual penalty"
+    return "Use the flattest state" if "step_two" in remedy else "Use automatic settings"
+
+
+def _card(level: str, markup: str, spacer: str = "") -> str:
+    unseen = f'<div class="spacer">{spacer}</div>' * bool(spacer)
+    return f'<div class="judged is-{level}"><div>{markup}</div>{unseen}</div>'
+
+
+class Guide:
+    def __init__(self, state: TabState, kit: Kit) -> None:
+        self._state = state
+        self._lane = state.new_lane()
+        self._text = kit.html("", "ce-fit guide-text")
+        self._back = kit.button("Back", lambda: self._step(-1))
+        self._next = kit.button("Next", lambda: self._step(1), primary=True)
+        self._reveal = kit.button("Reveal and score", self._score, primary=True)
+        close = kit.button("Close", self._close)
+        buttons = kit.row("ce-bar", self._back, self._next, self._reveal, close)
+        self.layout = kit.column("ce-card ce-lesson ce-stack ce-fit", self._text, buttons)
+        state.param.watch(
+            lambda *_: self._refresh(), ["lesson", "lesson_step", "challenge", "score"]
+        )
+        self._refresh()
+
+    def _refresh(self) -> None:
+        state, lesson = self._state, self._state.lesson
+        self._back.param.update(visible=lesson is not None, disabled=state.lesson_step == 0)
+        self._next.visible = lesson is not None
+        self._reveal.param.update(visible=state.challenge is not None, disabled=False)
+        self.layout.visible = bool(lesson or state.challenge or state.score)
+        if lesson is not None:
+            step, count = lesson.steps[state.lesson_step], len(lesson.steps)
+            self._next.label = "Next" if state.lesson_step + 1 < count else "Finish"
+            answer = f"<details><summary>Answer</summary>{escape(step.answer)}</details>" * bool(
+                step.answer
+            )
+            title = heading(f"{lesson.title} · {state.lesson_step + 1} of {count}")
+            self._text.object = (
+                f"{title}<p>{escape(step.text)}</p><p><b>{escape(step.question)}</b></p>{answer}"
+            )
+        elif state.challenge is not None:
+            self._text.object = heading(f"Challenge {state.challenge.name}") + paragraph(
+                "Tune α1 and α2 until the residuals look like noise and D and σ look plausible. "
+                "The L-curves under Studies may help."
+            )
+        elif state.score is not None:
+            self._text.object = _report(state.score)
+
+    def _step(self, by: int) -> None:
+        state = self._state
+        if state.lesson is None:  # the second of a double click
+            return
+        if state.lesson_step + by < len(state.lesson.steps):
+            state.go_to_step(state.lesson, max(state.lesson_step + by, 0))
+        else:
+            state.param.update(lesson=None, view="learn")
+
+    def _close(self) -> None:
+        state = self._state
+        self._lane.cancel()
+        if state.challenge is not None:
+            state.open("bumps-2d")
+        state.param.update(lesson=None, score=None)
+
+    def _score(self) -> None:
+        state, challenge, settings = self._state, self._state.challenge, self._state.settings
+        if challenge is None:
+            return
+
+        def work() -> Work:
+            yield (yield from silently(score(challenge, settings, state.new_session())))
+
+        def show(outcome: Score) -> None:
+            if state.challenge is not challenge:
+                return
+            state.param.update(challenge=None, view="recovery")
+            state.load(challenge.problem, outcome.yours.settings)
+            state.pinned = {"best": outcome.best, "automatic": outcome.automatic}
+            state.score = outcome
+
+        def fail(message: str) -> None:
+            state.error, self._reveal.disabled = message, False
+
+        self._reveal.disabled = True
+        self._lane.submit(work(), show, fail, state.policy.study_seconds)
+
+
+def _report(outcome: Score) -> str:
+    parts = [heading(f"Your score: {outcome.points} of 100")]
+    results = {"Your errors": outcome.yours, "Automatic": outcome.automatic, "Best": outcome.best}
+    for label, each in results.items():
+        used = ", ".join(f"α{k} = {each.parameters[f'alpha{k}']:.2g}" for k in (1, 2))
+        used += "".join(f", {k} = 1/{1 / each.parameters[k]:.0f}" for k in "hH")
+        errors = f"{percent(each.error_D)} in D, {percent(each.error_sigma)} in σ"
+        parts.append(paragraph(f"{label}: {errors}") + paragraph(used, "help"))
+    return "".join(parts)

@@ -1,0 +1,152 @@
+"""Computes a lesson's steps, to check its claims or to write it as one HTML file."""
+
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from explorer.app.teaching.lessons import Lesson, LessonStep, headline_for
+from explorer.export.pages import element, figure, page
+from explorer.pipeline.result import Result
+from explorer.pipeline.session import Session
+from explorer.pipeline.settings import OPTIONS, Settings, format_option
+from explorer.pipeline.studies.sweep import row_of
+from explorer.plots.canvas import Canvas
+from explorer.plots.topics import TOPICS
+from explorer.plots.topics.base import Context, Frame
+from explorer.support.errors import InputError
+from explorer.tikhonov.recovery import finish
+
+_CELLS = {1: 200, 2: 40, 3: 10}
+
+
+def compute(session: Session, step: LessonStep, settings: Settings) -> tuple[Result, Frame]:
+    result, topic = finish(session.run(step.source, settings)), TOPICS[step.view]
+    if obstacle := topic.obstacle(result):
+        raise InputError(f"The view {step.view} does not suit its step. {obstacle}")
+    frames = topic.frames(Context(session, step.source, result, Canvas(result.domain), seeds=3))
+    return result, [frame for frame in frames if frame is not None][-1]
+
+
+def _facts(result: Result, frame: Frame) -> dict[str, float]:
+    facts = {
+        name: value for name, value in row_of(result).items() if isinstance(value, int | float)
+    }
+    if result.world is not None and result.positivity.margin is not None:
+        truth = result.world.truth
+        failing, errors = truth.probe(result.positivity.margin) < 1, truth.difference("D", result.D)
+        if 0 < failing.mean() < 1:
+            ratio = np.mean(errors[failing] ** 2) / np.mean(errors[~failing] ** 2)
+            facts["error_concentration"] = float(np.sqrt(ratio))
+    if result.world is not None and "D_std" in result.fields and result.error_D is not None:
+        truth = result.world.truth
+        inside = np.abs(truth.difference("D", result.D)) < 1.96 * truth.probe(
+            result.fields["D_std"]
+        )
+        facts["coverage_D"] = float(inside.mean())
+    return facts | _by_place(result) | dict(frame.facts)
+
+
+def _by_place(result: Result) -> dict[str, float]:
+    """Root mean squares in the middle of the domain, and near its corners or ends."""
+    domain = result.domain
+    points = domain.mesh(1 / _CELLS[domain.dimension]).centres
+    offsets = np.abs((points - domain.lower) / domain.sides - 0.5)
+    places = {"middle": offsets.max(axis=1) < 0.2, "corners": offsets.min(axis=1) > 0.35}
+    maps = {name: each(points) for name, each in result.fields.items() if name.endswith("_std")}
+    if result.problem is not None:
+        for name in ("D", "sigma"):
+            maps[f"error_{name}"] = result.fields[name](points) - getattr(result.problem, name)(
+                points
+            )
+    return {
+        f"{name}_{place}": float(np.sqrt(np.mean(values[mask] ** 2)))
+        for name, values in maps.items()
+        for place, mask in places.items()
+        if mask.any()
+    }
+
+
+def false_claims(lesson: Lesson) -> list[str]:
+    """One sentence for each claim that the computed numbers do not bear out."""
+    session, facts, found = Session(warm=False), [], []
+    for number, step in enumerate(lesson.steps, start=1):
+        result, frame = compute(session, step, step.settings)
+        titles = [plot.title for plot in frame.plots]
+        for name in (n for n in step.plots or () if not any(t.startswith(n) for t in titles)):
+            raise InputError(f"Step {number} has no plot {name!r}. Use {'; '.join(titles)}.")
+        facts.append(_facts(result, frame))
+        for claim in step.claims:
+            other = claim.times or claim.quantity
+            own = facts[-1]
+            if claim.at:
+                own = _facts(*compute(session, step, step.settings.changed(**claim.at)))
+            try:
+                value = own[claim.quantity]
+                relative = claim.times is not None or claim.in_step is not None
+                unit = facts[(claim.in_step or number) - 1][other] if relative else 1.0
+            except KeyError as error:
+                raise InputError(
+                    f"Step {number} has no quantity {error}. Use one of {', '.join(facts[-1])}."
+                ) from None
+            low = -np.inf if claim.above is None else claim.above * unit
+            high = np.inf if claim.below is None else claim.below * unit
+            if not low < value < high:
+                found.append(
+                    f"Step {number}: {claim.quantity} is {value:.3g}, "
+                    f"not between {low:.3g} and {high:.3g}."
+                )
+    return found
+
+
+_SCRIPT = """
+for (const slider of document.querySelectorAll("input[type=range]")) {
+  const frames = slider.closest(".slider").querySelectorAll("figure");
+  const show = () => frames.forEach((frame, k) => { frame.hidden = k != slider.value; });
+  slider.addEventListener("input", show);
+  show();
+}
+"""
+
+
+def offline_page(lesson: Lesson) -> bytes:
+    session, parts = Session(warm=False), []
+    for number, step in enumerate(lesson.steps, start=1):
+        parts += ["<section>", element("h2", f"Step {number}"), element("p", step.text)]
+        for name, values in step.sliders.items():
+            parts += ["<div class='slider'>", *_slider(session, step, name, values), "</div>"]
+        if not step.sliders:
+            parts.append(_picture(session, step, step.settings, ""))
+        if step.question:
+            parts.append(f"<p>{element('b', step.question)}</p>")
+        if step.answer:
+            parts.append(f"<details><summary>Answer</summary>{element('p', step.answer)}</details>")
+        parts.append("</section>")
+    return page(lesson.title, parts, _SCRIPT)
+
+
+def _slider(session: Session, step: LessonStep, name: str, values: tuple[Any, ...]) -> list[str]:
+    label, current = OPTIONS[name].metadata["label"], getattr(step.settings, name)
+    start = values.index(current) if current in values else 0
+    slider = f'<input type="range" max="{len(values) - 1}" value="{start}">'
+    control = f"<label>{escape(label)} {slider}</label>"
+    pictures = [
+        _picture(
+            session,
+            step,
+            step.settings.changed(**{name: value}),
+            f"{label} = {format_option(name, value)}.",
+        )
+        for value in values
+    ]
+    return [control, *pictures]
+
+
+def _picture(session: Session, step: LessonStep, settings: Settings, caption: str) -> str:
+    result, frame = compute(session, step, settings)
+    headline = headline_for(step.headline, result)(result, frame)
+    caption += f" {frame.text}"
+    caption += "" if result.converged else " The fit did not converge."
+    shown = step.shown(frame)
+    words = element("h3", headline) + escape(caption)
+    return f"<figure><figcaption>{words}</figcaption>{figure(shown.plots, shown.columns)}</figure>"

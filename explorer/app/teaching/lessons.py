@@ -1,0 +1,285 @@
+"""Lesson files: steps that set the controls, explain, ask, and claim what the numbers will show."""
+
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from explorer.pipeline.plan import Source, settings_for
+from explorer.pipeline.result import Result
+from explorer.pipeline.settings import OPTIONS, Settings, parse_option
+from explorer.plots.topics import TOPICS
+from explorer.plots.topics.base import Frame
+from explorer.readers.stored import problem_from_dict
+from explorer.readers.text import plain_utf8
+from explorer.support.errors import InputError, check_keys
+from explorer.support.files import PathLike, Upload, read_file
+from explorer.support.formatting import percent, plus_minus, short
+from explorer.survey.survey import SYMBOL_OF
+
+Headline = Callable[[Result, Frame], str]
+
+
+def _errors(*names: str, flat: bool = False) -> Headline:
+    def write(result: Result, _: Frame) -> str:
+        parts = [
+            f"Error in {SYMBOL_OF[n]}: {percent(getattr(result, f'error_{n}'))}" for n in names
+        ]
+        return " · ".join(
+            parts + [f"a constant's: {percent(result.constant_error(names[0]))}"] * flat
+        )
+
+    return write
+
+
+def _fact(label: str, *keys: str, form: Callable[[float], str] = percent) -> Headline:
+    def write(_: Result, frame: Frame) -> str:
+        return label.format(*(form(frame.facts[k]) if k in frame.facts else "…" for k in keys))
+
+    return write
+
+
+def _constants(result: Result, _: Frame) -> str:
+    found = {symbol: result.constants.get(name) for name, symbol in SYMBOL_OF.items()}
+    return " · ".join(
+        f"{symbol} = {plus_minus(each.value, each.std)}" for symbol, each in found.items() if each
+    )
+
+
+def _positivity(result: Result, frame: Frame) -> str:
+    outcome = {True: "holds", False: "fails", None: "does not apply"}[result.positivity.holds]
+    return f"Positivity {outcome} · {_errors('D')(result, frame)}"
+
+
+def _parts(result: Result, frame: Frame) -> str:
+    said = [
+        f"{part} {percent(each.get('error_D'))} (uncertainty {percent(each.get('uncertainty_D'))})"
+        for part, each in result.by_region.items()
+        if each
+    ]
+    return f"Error in D: {', '.join(said)}" if said else _errors("D")(result, frame)
+
+
+def _uncertainty(result: Result, frame: Frame) -> str:
+    known = (frame.facts.get(f"uncertainty_{key}") for key in ("before_D", "D"))
+    change = " → ".join(percent(each) for each in known if each is not None)
+    return f"Uncertainty of D: {change or '…'} · {_errors('D')(result, frame)}"
+
+
+HEADLINES: dict[str, Headline] = {
+    "error_D": _errors("D"),
+    "error_sigma": _errors("sigma", flat=True),
+    "errors": _errors("D", "sigma"),
+    "constants": _constants,
+    "rms": lambda result, _: f"RMS residual: {short(result.rms, 2)}",
+    "positivity": _positivity,
+    "division_error": _fact("Median error of D by division: {}", "division_error"),
+    "least_error_D": _fact(
+        "Error in D: {} at best, {} at the end", "least_error_D", "last_error_D"
+    ),
+    "rate_D": _fact("Fitted rate of the error in D: {}", "rate_D", form="{:.2f}".format),
+    "twin_gap": _fact("Largest difference in u: {}", "twin_gap", form=lambda gap: short(gap, 1)),
+    "region": _parts,
+    "uncertainty": _uncertainty,
+    "step_two": _fact(
+        "Error in σ: {} from ζ, {} from the flattest state",
+        "error_sigma_difference",
+        "error_sigma_state",
+    ),
+    "methods": _fact(
+        "Error in D: two-step {}, coupled {}, joint {}",
+        *(f"error_D_{method}" for method in ("two_step", "coupled", "joint")),
+    ),
+}
+
+
+def headline_for(name: str, result: Result) -> Headline:
+    return HEADLINES[name or ("constants" if "D" in result.constants else "errors")]
+
+
+# 2 adds plots, controls and headline; 3 the setting step_two; 4 several sliders, and a claim's at.
+VERSION = 5
+BUILT_IN = Path(__file__).parent / "lesson_files"
+_MOST_STEPS, _MOST_SLIDER_VALUES = 40, 15
+_STEP_KEYS = (
+    "text",
+    "question",
+    "answer",
+    "example",
+    "problem",
+    "view",
+    "settings",
+    "slider",
+    "claims",
+    "plots",
+    "controls",
+    "headline",
+)
+CONTROLS = (*OPTIONS, "follow", "auto", "exact")
+
+
+@dataclass(frozen=True)
+class Claim:
+    """`quantity` lies above or below a number, or that multiple of `times` in step `in_step`.
+
+    `at` changes the settings under which the quantity is taken, as a student would.
+    """
+
+    quantity: str
+    above: float | None = None
+    below: float | None = None
+    times: str | None = None
+    in_step: int | None = None
+    at: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class LessonStep:
+    text: str
+    question: str
+    answer: str
+    source: Source
+    settings: Settings
+    view: str
+    sliders: Mapping[str, tuple[Any, ...]]  # the values of each option, for the offline page
+    claims: tuple[Claim, ...]
+    plots: tuple[str, ...] | None  # how their titles begin; None for all of the view's
+    controls: tuple[str, ...] | None
+    headline: str  # a quantity, or empty
+
+    def shown(self, frame: Frame) -> Frame:
+        """With this step's plots only."""
+        numbers = [
+            number
+            for name in self.plots or ()
+            for number in [k for k, p in enumerate(frame.plots) if p.title.startswith(name)][:1]
+        ]
+        if not numbers:
+            return frame
+        plots = [replace(frame.plots[k], width=1) for k in numbers]
+        picks = {new: frame.picks[k] for new, k in enumerate(numbers) if k in frame.picks}
+        offered = [frame.offers[k] for k in numbers if k in frame.offers]
+        offers = dict(enumerate(offered[:1])) or frame.offers
+        return replace(frame, plots=plots, columns=min(len(plots), 3), picks=picks, offers=offers)
+
+
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    title: str
+    steps: tuple[LessonStep, ...]
+    content: bytes  # the file itself, for copying
+
+
+@cache
+def built_in_lessons() -> dict[str, Lesson]:
+    """By name, in teaching order."""
+    numbered = sorted((int(path.stem.partition("-")[0]), path) for path in BUILT_IN.glob("*.toml"))
+    return {path.stem.partition("-")[2]: load_lesson(path) for _, path in numbered}
+
+
+def find_lesson(name: str) -> Lesson:
+    """A built-in lesson by name or number, or else a file."""
+    lessons = built_in_lessons()
+    by_number = {str(number): each for number, each in enumerate(lessons.values(), start=1)}
+    if lesson := lessons.get(name) or by_number.get(name):
+        return lesson
+    if not name.lower().endswith(".toml"):
+        raise InputError(
+            f"There is no lesson {name!r}. Give a .toml file, or one of {', '.join(lessons)}."
+        )
+    return load_lesson(name)
+
+
+def load_lesson(file: PathLike | Upload) -> Lesson:
+    upload = read_file(file)
+    place = upload.name
+    try:
+        stored = tomllib.loads(plain_utf8(upload).decode())
+        check_keys(stored, ("version", "title", "step"))
+        if stored.get("version", VERSION) not in range(1, VERSION + 1):
+            raise InputError(
+                f"It has version {stored['version']!r}, and this program reads up to {VERSION}."
+            )
+        tables = stored.get("step")
+        if not isinstance(tables, list) or not 1 <= len(tables) <= _MOST_STEPS:
+            raise InputError(f"A lesson needs 1 to {_MOST_STEPS} tables [[step]].")
+        title, steps = _text(stored, "title") or Path(upload.name).stem, list[LessonStep]()
+        for number, table in enumerate(tables, start=1):
+            place = f"{upload.name}, step {number}"
+            steps.append(_step(_table(table, "step"), steps[-1].source if steps else None, number))
+        return Lesson(title, tuple(steps), upload.content)
+    except (InputError, tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{place}: {error}") from error
+
+
+def _text(table: Mapping[str, Any], key: str) -> str:
+    if not isinstance(value := table.get(key, ""), str):
+        raise InputError(f"{key} is not text. Put it in quotes.")
+    return " ".join(value.split())
+
+
+def _names(table: Mapping[str, Any], key: str) -> tuple[str, ...] | None:
+    names = table.get(key)
+    if names is not None and not (isinstance(names, list) and all(type(n) is str for n in names)):
+        raise InputError(f'{key} is not a list of names. Write it as ["one", "another"].')
+    return None if names is None else tuple(names)
+
+
+def _table(value: Any, name: str) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{name} is not a table. Write it as {{ key = value }}.")
+    return value
+
+
+def _step(table: Mapping[str, Any], source: Source | None, number: int) -> LessonStep:
+    check_keys(table, _STEP_KEYS)
+    if "problem" in table:
+        source = problem_from_dict(_table(table["problem"], "problem"))
+    source = _text(table, "example") or source
+    if source is None:
+        raise InputError("The first step needs an example or a problem.")
+    view = _text(table, "view") or "recovery"
+    if view not in TOPICS:
+        raise InputError(f"There is no view {view!r}. Use one of {', '.join(TOPICS)}.")
+    sliders = {}
+    for name, values in _table(table.get("slider", {}), "slider").items():
+        if not isinstance(values, list) or not 2 <= len(values) <= _MOST_SLIDER_VALUES:
+            raise InputError(f"A slider is a setting with 2 to {_MOST_SLIDER_VALUES} values.")
+        sliders[name] = tuple(parse_option(name, value) for value in values)
+    claims, controls = table.get("claims", []), _names(table, "controls")
+    for name in (name for name in controls or () if name not in CONTROLS):
+        raise InputError(f"There is no control {name[:40]!r}. Use one of {', '.join(CONTROLS)}.")
+    if (headline := _text(table, "headline")) and headline not in HEADLINES:
+        raise InputError(f"There is no headline {headline[:40]!r}. Use {', '.join(HEADLINES)}.")
+    return LessonStep(
+        _text(table, "text"),
+        _text(table, "question"),
+        _text(table, "answer"),
+        source,
+        settings_for(source, dict(_table(table.get("settings", {}), "settings"))),
+        view,
+        sliders,
+        tuple(_claim(each, number) for each in (claims if isinstance(claims, list) else [claims])),
+        _names(table, "plots"),
+        controls,
+        headline,
+    )
+
+
+def _claim(value: Any, number: int) -> Claim:
+    table = _table(value, "A claim")
+    check_keys(table, ("quantity", "above", "below", "times", "in_step", "at"))
+    bounds = [table[key] for key in ("above", "below") if key in table]
+    if not (
+        _text(table, "quantity") and bounds and all(isinstance(b, int | float) for b in bounds)
+    ):
+        raise InputError("A claim needs a quantity, and a number for above or below.")
+    if table.get("in_step", number) not in range(1, number + 1):
+        raise InputError(f"in_step must be a step from 1 to {number}.")
+    _text(table, "times")
+    at = {
+        name: parse_option(name, each) for name, each in _table(table.get("at", {}), "at").items()
+    }
+    return Claim(**{**table, "at": at})

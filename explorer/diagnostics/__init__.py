@@ -1,1 +1,0 @@
-"""Errors, the positivity condition and the theorems of the paper, evaluated."""

@@ -1,0 +1,1 @@
+"""A result as a saved run, fields, figures, reports and scripts."""

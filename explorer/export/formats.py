@@ -1,0 +1,138 @@
+"""Which file ending gives which export, for a result, for suggestions and for readings."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from explorer.export import fields
+from explorer.export.fields import as_geotiff, as_netcdf
+from explorer.export.report import as_report
+from explorer.export.runs import dump_run
+from explorer.export.snippet import explicit_settings, python_snippet
+from explorer.fem.fields.base import AXES
+from explorer.paper.pair import Measurements, pair_of
+from explorer.pipeline.result import Result
+from explorer.pipeline.suggestions import Suggestions
+from explorer.plots.posterior import suggestion_figure
+from explorer.plots.standard import result_plots
+from explorer.readers.problems import problem_to_toml
+from explorer.readers.surveys import survey_to_toml
+from explorer.support.errors import InputError
+from explorer.support.files import PathLike, check_writable
+from explorer.support.tables import rows_as_csv
+from explorer.survey.problem import Problem
+from explorer.survey.survey import Survey
+
+
+def _figure(format: str) -> Callable[[Result], bytes]:
+    def draw(result: Result) -> bytes:
+        from explorer.plots.static import render
+
+        return render(*result_plots(result), format)
+
+    return draw
+
+
+def _problem_file(result: Result) -> bytes:
+    if result.problem is None:
+        return survey_to_toml(result.observed).encode()
+    return problem_to_toml(replace(result.problem, settings=explicit_settings(result))).encode()
+
+
+FORMATS: dict[str, tuple[str, Callable[[Result], bytes]]] = {
+    ".csv": ("Fields as CSV", fields.as_csv),
+    ".npz": ("Fields for NumPy", fields.as_npz),
+    ".vtu": ("Fields for ParaView", fields.as_vtu),
+    ".nc": ("Fields as NetCDF", as_netcdf),
+    ".tif": ("Fields as GeoTIFF", as_geotiff),
+    ".png": ("Figure as PNG", _figure("png")),
+    ".svg": ("Figure as SVG", _figure("svg")),
+    ".pdf": ("Figure as PDF", _figure("pdf")),
+    ".html": ("Report", as_report),
+    ".run": ("Saved run", dump_run),
+    ".toml": ("Problem or survey file", _problem_file),
+    ".py": ("Python script", lambda result: python_snippet(result).encode()),
+}
+
+
+def obstacle(suffix: str, subject: Problem | Survey) -> str | None:
+    """Why its results cannot be written in that format."""
+    if suffix == ".tif" and subject.domain.dimension != 2:
+        return f"A GeoTIFF is 2-D, and the domain is {subject.domain.dimension}-D. Use .nc."
+    if suffix == ".toml" and isinstance(subject, Survey) and subject.is_pair:
+        return "Measurements have no problem file. Save the run (.run) instead."
+    return None
+
+
+def format_of(path: PathLike, subject: Problem | Survey | None = None) -> str:
+    """Also checks that the file can be written, so that a long fit is not lost at its end."""
+    suffix = Path(path).suffix.lower().replace(".tiff", ".tif")
+    if suffix not in FORMATS:
+        raise InputError(f"Cannot tell the format of {path}. End its name in {', '.join(FORMATS)}.")
+    if subject is not None and (why := obstacle(suffix, subject)):
+        raise InputError(why)
+    check_writable(path)
+    return suffix
+
+
+def export(result: Result, path: PathLike) -> bytes:
+    return FORMATS[format_of(path, result.problem or result.observed)][1](result)
+
+
+def _suggestion_figure(format: str, suggestions: Suggestions) -> bytes:
+    from explorer.plots.static import render
+
+    return render(*suggestion_figure(suggestions), format)
+
+
+SUGGESTION_FORMATS: dict[str, Callable[[Suggestions], bytes]] = {
+    ".csv": lambda suggestions: rows_as_csv(suggestions.rows),
+    ".png": partial(_suggestion_figure, "png"),
+    ".svg": partial(_suggestion_figure, "svg"),
+    ".pdf": partial(_suggestion_figure, "pdf"),
+    ".toml": lambda suggestions: problem_to_toml(suggestions.problem).encode(),
+}
+
+
+def suffix_of(path: PathLike, subject: object = None) -> str:
+    """Also checks that the file can be written."""
+    if (suffix := Path(path).suffix.lower()) not in SUGGESTION_FORMATS:
+        endings = ", ".join(SUGGESTION_FORMATS)
+        raise InputError(f"Suggestions cannot be written to {path}. End its name in {endings}.")
+    if suffix == ".toml" and not isinstance(subject, Problem | None):
+        raise InputError("Measured data have no problem file. Write the suggestions as .csv.")
+    check_writable(path)
+    return suffix
+
+
+def export_suggestions(suggestions: Suggestions, path: PathLike) -> bytes:
+    return SUGGESTION_FORMATS[suffix_of(path)](suggestions)
+
+
+def export_readings(survey: Survey, path: PathLike) -> bytes:
+    kind, wanted = ("Measurements", ".csv") if survey.is_pair else ("Survey", ".toml")
+    if Path(path).suffix.lower() != wanted:
+        raise InputError(f"Cannot write a {kind} as {path}. End its name in {wanted}.")
+    return (_pair_as_csv(pair_of(survey)) if survey.is_pair else survey_to_toml(survey)).encode()
+
+
+def _pair_as_csv(pair: Measurements) -> str:
+    """With every digit. Steady data bring their sources along."""
+    import pandas as pd
+
+    if pair.steady:
+        columns = dict(zip(AXES, pair.points.T, strict=False))
+        for number, each in enumerate(pair.observations, start=1):
+            columns |= {f"u{number}": each.values[0], f"f{number}": each.source(pair.points)}
+    else:
+        times = np.concatenate([np.asarray(each.times) for each in pair.observations])
+        columns = dict(zip(AXES, np.tile(pair.points.T, len(times)), strict=False))
+        columns["t"] = times.repeat(len(pair.points))
+        columns["u"] = np.concatenate([each.values.ravel() for each in pair.observations])
+    if pair.first.std is not None:
+        stds = [np.ravel(np.asarray(each.std)) for each in pair.observations]
+        columns["std"] = stds[0] if pair.steady else np.concatenate(stds)
+    return pd.DataFrame(columns).to_csv(index=False, lineterminator="\n")

@@ -1,0 +1,270 @@
+"""One recovery as HTML: a self-contained report with its set-up, and a notebook's card."""
+
+from collections.abc import Iterator, Mapping
+from html import escape
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from explorer.export.pages import account_table, element, figure, page, table
+from explorer.export.snippet import python_snippet
+from explorer.fem.fields.base import Field
+from explorer.fem.fields.formulas import Formula
+from explorer.pipeline.plan import sought_fields
+from explorer.pipeline.result import Result
+from explorer.pipeline.settings import OPTIONS, format_option
+from explorer.pipeline.synthetic.truth import parts_in_words
+from explorer.plots import curves, fields, surveys
+from explorer.plots.canvas import Canvas
+from explorer.plots.set_up import SIDES, kind_of
+from explorer.plots.standard import result_plots, set_up_in
+from explorer.plots.tables import alternative_table, constant_table, outlier_rows
+from explorer.support.errors import InputError
+from explorer.support.formatting import percent
+from explorer.survey.readings import place_of
+from explorer.survey.sources import Distributed
+from explorer.survey.survey import SYMBOL_OF, Experiment, Survey
+from explorer.survey.terms import FIT, stored_amount
+from explorer.survey.units import Labels
+from explorer.survey.wells import OF_A_BODY, Well
+
+_MOST_ROWS = 64
+
+
+def _text(amount: Any, name: str, labels: Labels) -> str:
+    stored = stored_amount(
+        amount, lambda each: each.text if isinstance(each, Formula) else str(each)
+    )
+    if isinstance(stored, Mapping):
+        return ", ".join(f"{key} {_text(each, '', labels)}" for key, each in stored.items())
+    if not isinstance(amount, Field | float | int):
+        return "fitted" if stored == FIT else str(stored)
+    return labels.with_unit(f"{amount:.8g}" if isinstance(amount, float) else str(stored), name)
+
+
+def medium_table(survey: Survey) -> str:
+    labels = survey.labels
+    domain = survey.domain
+    ends = np.where(domain.is_open, [-np.inf, np.inf], np.transpose([domain.lower, domain.upper]))
+    spans = " × ".join(f"[{low:.8g}, {high:.8g}]" for low, high in ends)
+    shape = labels.with_unit(f"{type(domain).__name__}: {spans}", "x")
+    rows = [("Domain", "without bounds" if domain.is_open.all() else shape)]
+    for name, symbol in SYMBOL_OF.items():
+        if name != "c" or not survey.steady:
+            how = "sought: " if name in survey.unknown else "given: "
+            rows.append(
+                (f"{labels.word(name)} {symbol}", how + _text(getattr(survey, name), name, labels))
+            )
+    rows.append(("Ambient level", _text(survey.ambient, "ambient", labels)))
+    further = {
+        "Symmetry": survey.symmetry,
+        "Anisotropy": survey.anisotropy and survey.anisotropy.stored(),
+        "Sensors' lag": survey.lag,
+        "Sensors' offsets": survey.offsets and FIT,
+        "Sensors' gains": survey.gains and FIT,
+        "Baseline": survey.has_baseline and "subtracted",
+    }
+    rows += [(label, _text(each, "", labels)) for label, each in further.items() if each]
+    return table(["The medium", ""], rows)
+
+
+def _of_well(well: Well, labels: Labels) -> str:
+    said = {key: getattr(well, key) for key in ("rate", *OF_A_BODY)}
+    parts = [f"at {labels.with_unit(place_of(well.at), 'x')}"]
+    parts += [f"{key} {_text(each, key, labels)}" for key, each in said.items() if each is not None]
+    for word, key in (("from", "start"), ("until", "stop")):
+        if np.isfinite(time := float(getattr(well, key))):
+            parts.append(f"{word} t = {_text(dict(well.switches).get(key, time), 't', labels)}")
+    parts += (
+        [f"radius {_text(well.wall.size, 'x', labels)}"] if well.wall and well.wall.size else []
+    )
+    parts += [f"screen {place_of(well.screen)}"] if well.screen else []
+    return "; ".join(parts)
+
+
+def _what_was_done(survey: Survey, experiment: Experiment) -> Iterator[tuple[str, str]]:
+    labels = survey.labels
+    if not experiment.steady:
+        yield "Start", _text(experiment.initial, "initial", labels)
+    for side, condition in experiment.conditions_on(survey.geometry).items():
+        kind = kind_of(condition)
+        amounts = (_text(each, kind, labels) for each in vars(condition).values())
+        yield f"Side {side}", " ".join([SIDES.get(kind, [kind])[0], *amounts])
+    if isinstance(source := experiment.sources.get("f"), Distributed):
+        yield "Source f", _text(source.field, "f", labels)
+    for number, well in enumerate(experiment.all_wells[:_MOST_ROWS], start=1):
+        yield well.name or f"Well {number}", _of_well(well, labels)
+
+
+def experiment_tables(survey: Survey, experiment: Experiment) -> list[str]:
+    labels = survey.labels
+    readings = experiment.readings
+    tables = [table(["What was done", ""], _what_was_done(survey, experiment))]
+    if len(readings.points) > _MOST_ROWS:
+        return tables
+    wells = experiment.wells
+    header = ["Sensor", labels.with_unit("Position", "x", "()"), "Readings"]
+    header += [labels.with_unit("Distance from the nearest well", "x", "()")] * bool(len(wells))
+    counts = np.bincount(readings.sensor)
+    rows = []
+    for number, point in enumerate(readings.points):
+        wire = readings.wiring[number].terminals if readings.wiring else []
+        place = " minus ".join(e.body or place_of(e.place) for e in wire) or place_of(point)
+        distances = [f"{np.linalg.norm(wells - point, axis=1).min():.5g}"] if len(wells) else []
+        name = readings.names[number] if readings.names else number + 1
+        rows.append([name, place, f"{counts[number]:,}", *distances])
+    return [*tables, table(header, rows)]
+
+
+_MOST_CORRELATED = 12
+
+
+def as_report(result: Result) -> bytes:
+    canvas = Canvas(result.domain, pixels=240)
+    used = {name: result.parameters.get(name, getattr(result.settings, name)) for name in OPTIONS}
+    rows = [
+        (
+            OPTIONS[name].metadata["label"],
+            f"{value:.3g}" if "alpha" in name else format_option(name, value),
+        )
+        for name, value in used.items()
+        if value is not None and name not in _idle_options(result)
+    ]
+    parts = [element("p", f"{v.level.capitalize()}: {v.text}") for v in result.verdicts.values()]
+    parts += [element("p", f"Warning: {each}") for each in result.warnings]
+    parts += [element("p", each) for each in parts_in_words(result.by_region)]
+    if result.constants:
+        parts += [table(*constant_table(result)), *_correlations(result)]
+    parts.append(figure(*result_plots(result, canvas)))
+    history = [curves.objective_chart(result.history_rows)]
+    errors = [
+        (symbol, percent(getattr(result, f"error_{name}")), percent(result.constant_error(name)))
+        for name, symbol in SYMBOL_OF.items()
+        if result.problem is not None and result.problem.seeks(name)
+    ]
+    if errors:
+        history.append(curves.error_chart(result.history_rows))
+        parts.append(table(["Coefficient", "Relative L² error", "Of the best constant"], errors))
+    parts += _of_pair(result, canvas) if result.survey is None else _of_survey(result, canvas)
+    if result.plain_alternatives:
+        parts += [
+            element("h2", "Other descriptions that were tried"),
+            table(*alternative_table(result)),
+        ]
+    if result.outliers:
+        parts += [element("h2", "Readings set aside"), table(*outlier_rows(result.outliers, 5000))]
+    parts += [
+        element("h2", "The fit"),
+        *(
+            element("p", f"{each.name}: {each.iterations} iterations; {each.reason}.")
+            for each in result.steps
+        ),
+        figure(history, 2),
+        table(["Setting", "Value"], rows),
+        element("p", f"Chosen: {result.origins_in_words}."),
+        element("h2", "To reproduce it"),
+        element("p", f"Made by Coefficient Explorer {version('coefficient-explorer')}."),
+    ]
+    try:
+        parts.append(element("pre", python_snippet(result)))
+    except InputError as error:
+        parts.append(element("p", str(error)))
+    symbols = [SYMBOL_OF[name] for name in result.observed.unknown] or ["the constants"]
+    sought = " and ".join(filter(None, [", ".join(symbols[:-1]), symbols[-1]]))
+    return page(f"Recovery of {sought}: {result.observed.name}", parts)
+
+
+def _idle_options(result: Result) -> set[str]:
+    """Those that played no part."""
+    idle = {*result.settings.method_used.ignores}
+    idle |= {"outliers"} if result.problem else {"seed", "noise", "points"}
+    if result.observed.steady or result.survey is not None:
+        idle |= {"order", "tau"}
+    return idle | (set() if sought_fields(result.observed) else {"penalty", "H"})
+
+
+def _correlations(result: Result) -> list[str]:
+    if not (1 < len(result.constants) <= _MOST_CORRELATED and result.converged):
+        return []
+    if result.settings.method != "joint":
+        return []
+    matrix = result.correlation
+    names = [SYMBOL_OF.get(name, name) for name in matrix.columns]
+    rows = (
+        [name, *(f"{e:.2f}" for e in row)]
+        for name, row in zip(names, matrix.to_numpy(), strict=True)
+    )
+    return [table(["Correlations", *names], rows)]
+
+
+def _set_up(result: Result) -> list[str]:
+    survey = result.observed
+    parts = [element("h2", "The set-up"), medium_table(survey)]
+    for number, experiment in enumerate(survey.experiments):
+        if len(survey.experiments) > 1:
+            parts.append(element("h3", surveys.experiment_title(survey, number)))
+        if 0 < number < surveys.MOST_EXPERIMENTS:  # the first is in the main figure
+            parts.append(figure([set_up_in(result, number)], 1))
+        done, *sensors = experiment_tables(survey, experiment)
+        parts += [done, *(each for each in sensors if each not in parts)]
+    return parts
+
+
+def _of_pair(result: Result, canvas: Canvas) -> list[str]:
+    parts, positivity = [], result.positivity
+    if "D_std" in result.fields:
+        parts += [element("h2", "Uncertainty"), figure(fields.uncertainty_plots(canvas, result), 3)]
+    if plots := fields.positivity_plots(canvas, positivity, result.true_positivity):
+        parts += [element("h2", "The positivity condition"), element("p", positivity.verdict)]
+        parts.append(figure(plots, 2))
+    parts.append(element("h2", "Observations and intermediate fields"))
+    return [*parts, figure(*fields.intermediate_plots(canvas, result))]
+
+
+def _of_survey(result: Result, canvas: Canvas) -> list[str]:
+    survey = result.survey
+    assert survey is not None
+    rows = []
+    for number, (each, fitted) in enumerate(
+        zip(survey.experiments, result.recovery.fitted, strict=True)
+    ):
+        residuals = (each.readings.values - fitted)[np.isfinite(fitted)]
+        rows.append(
+            (
+                surveys.experiment_title(survey, number),
+                "steady"
+                if each.steady
+                else survey.labels.with_unit(f"{each.start:.6g} to {each.end:.6g}", "t"),
+                len(each.readings.points),
+                f"{len(residuals):,} of {len(fitted):,}",
+                survey.labels.with_unit(f"{np.sqrt(np.mean(residuals**2)):.3g}", "residual"),
+            )
+        )
+    return [
+        *_set_up(result),
+        *([element("h2", "How the files were read")] if survey.how_read else []),
+        *(account_table(each) for each in survey.how_read),
+        element("h2", "The experiments"),
+        table(["", "Times", "Sensors", "Readings fitted", "RMS residual"], rows),
+        *([figure(surveys.all_fit_charts(result), 4)] if len(rows) > 1 else []),
+        figure(surveys.state_plots(result, canvas), min(len(rows), 3)),
+    ]
+
+
+_COLOURS = {"good": "#009E73", "rough": "#E69F00", "unreliable": "#D55E00"}
+
+
+def as_card(result: Result) -> str:
+    method = result.settings.method_in_words
+    parts = [element("b", f"{result.observed.name}, by the {method} method")]
+    parts += [
+        f'<div style="border-left:5px solid {_COLOURS[each.level]};padding:0 .6em;margin:.3em 0">'
+        f"<b>{each.level.capitalize()}</b> {escape(each.text)}</div>"
+        for each in result.verdicts.values()
+    ]
+    parts += [element("div", f"Warning: {each}") for each in result.warnings]
+    parts.append(element("div", f"Chosen: {result.origins_in_words}."))
+    picture = figure(*result_plots(result)).replace("<img", '<img style="max-width:100%"', 1)
+    frame = "border:1px solid #8A929E;border-radius:6px;padding:.7em;max-width:52em"
+    return f'<div style="{frame}">{"".join(parts)}{picture}</div>'

@@ -1,0 +1,1 @@
+"""The forward model F(m) of a survey, and its Jacobian."""

@@ -1,0 +1,165 @@
+"""One experiment on one mesh: all of its equations that do not depend on the coefficients."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from explorer.fem.elements import Elements, Facets
+from explorer.fem.fields.base import Field
+from explorer.forward.shifts import TemporalBasis, temporal_basis_for
+from explorer.support.arrays import Array
+from explorer.survey.conditions import Measured
+from explorer.survey.signals import Signal
+from explorer.survey.survey import AT_AMBIENT, MEASURED
+from explorer.survey.terms import Side, Site, Term, Unknown
+from explorer.survey.wells import Well
+
+DATUM = "datum"
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """The loads and the Dirichlet values that follow one signal."""
+
+    loads: list[Term]
+    values: list[Term]
+
+
+class Assembly:
+    """u = base + v, where base is the initial state or, for a steady state, the ambient level.
+
+    The first of the `drives` is constant in time. `entries` add to A, and `storages` to M.
+    """
+
+    def __init__(
+        self, site: Site, elements: Elements, ambient: Term, digits: float, horizon: float
+    ) -> None:
+        self.site = site
+        self.elements = elements
+        experiment = site.experiment
+        self.ground: Array | None = None  # the weights of u where it is held, if nothing holds it
+        if site.floats:
+            self.ground = elements.interpolation(experiment.readings.points[:1]).toarray()[0]
+            if site.fits_datum:
+                ambient = Term(elements.uniform, None, site.number(DATUM, None))
+        self.ambient = ambient
+        self.starts = [ambient] if experiment.steady else self._initial_state()
+        self.base = self.starts[0]  # the medium's; the others are those of bodies
+        self.fixed = np.zeros(elements.size, bool)
+        self.used = site.readings.kept.copy()
+        self.entries: list[Term] = []
+        self.storages: list[Term] = []
+        self.resistances: dict[int, Term] = {}  # by the unknown of the jump across each
+        self._add_bodies()
+        loads = [term for each in experiment.sources.values() for term in each.load(site, elements)]
+        values = self._apply_conditions(loads)
+
+        signals: dict[bytes | None, Signal] = {
+            None: Signal.switched(experiment.start, site.end, -np.inf, np.inf)
+        }
+        drives: dict[bytes | None, Drive] = {None: Drive([], [])}
+        for terms, are_loads in ((loads, True), (values, False)):
+            for term in terms:
+                key = None if term.signal is None else term.signal.key
+                signals.setdefault(key, term.signal or signals[None])
+                drive = drives.setdefault(key, Drive([], []))
+                (drive.loads if are_loads else drive.values).append(term)
+        self.drives, self.signals = list(drives.values()), list(signals.values())
+        self.temporal_basis = TemporalBasis.steady()
+        if not experiment.steady:
+            times = site.readings.frames[0]
+            self.temporal_basis = temporal_basis_for(self.signals, times, digits, horizon, site.lag)
+
+    def _initial_state(self) -> list[Term]:
+        site = self.site
+        elements = self.elements
+        initial = site.experiment.initial
+        medium = Term(elements.uniform.copy(), None, site.number("initial", initial))
+        if isinstance(initial, Field):
+            medium = Term(elements.nodal(initial))
+        elif initial == AT_AMBIENT:
+            medium = replace(self.ambient, array=self.ambient.array.copy())
+        elif initial == MEASURED:
+            medium = replace(medium, unknown=site.initial_profile)
+        starts = [medium]
+        for body in site.experiment.bodies:
+            if body.initial is not None and body.wall is not None:
+                wall, jump = elements.of_walls[body.wall]
+                medium.array[jump] = -medium.array[wall]
+                unknown = site.number(f"initial_{body.name}", body.initial)
+                starts.append(_term(body, "initial", np.eye(1, elements.size, jump)[0], unknown))
+        return starts
+
+    def _add_bodies(self) -> None:
+        site = self.site
+        elements = self.elements
+        for body in site.experiment.bodies:
+            assert body.wall is not None
+            if body.resistance is not None:
+                unknown = site.of_body("resistance", body.name, body.resistance)
+                jump = elements.of_walls[body.wall][1]
+                self.resistances[jump] = _term(body, "resistance", np.ones(1), unknown)
+            if body.storage is not None and not site.experiment.steady:
+                unknown = site.of_body("storage", body.name, body.storage)
+                entries = elements.pattern.outer_product(elements.inside(body.wall))
+                self.storages.append(_term(body, "storage", entries, unknown))
+
+    def _apply_conditions(self, loads: list[Term]) -> list[Term]:
+        """Adds to the loads, and gives the Dirichlet values."""
+        site = self.site
+        elements = self.elements
+        geometry = site.geometry
+        boundary = site.experiment.boundary
+        values = []
+        if not site.domain.bounded:
+            self.fixed |= elements.at_infinity
+            values.append(replace(self.ambient, array=self.ambient.array * self.fixed))
+        if site.domain.is_open.all():
+            return values
+        sides = elements.kept(
+            ("sides", *boundary), partial(geometry.sides, elements.space, boundary)
+        )
+        # At a corner, a value that is given wins over one that is estimated.
+        for name in sorted(sides, key=lambda name: isinstance(boundary[name], Measured)):
+            condition = boundary[name]
+            side = Side(name, site, Facets(elements, sides[name]))
+            own = condition.fixed(side) & ~self.fixed
+            self.fixed |= own
+            if own.any():
+                values += [replace(each, array=each.array * own) for each in condition.values(side)]
+            loads += condition.load(side)
+            self.entries += condition.entries(side)
+            if not site.experiment.steady:
+                self.storages += condition.storages(side)
+            if site.probes is None:
+                self.used &= ~condition.spent(side)
+        return values
+
+    def unknowns(self) -> Iterator[tuple[str, Unknown, Array]]:
+        """Each with its role, as a `Parameter` has it, and its term's array."""
+        roles = {
+            "level": [self.ambient, *self.starts, *(t for e in self.drives for t in e.values)],
+            "load": [term for each in self.drives for term in each.loads],
+        }
+        for role, terms in roles.items():
+            yield from ((role, each.unknown, each.array) for each in terms if each.unknown)
+        yield from self.unknowns_in_matrix()
+
+    def unknowns_in_matrix(self) -> Iterator[tuple[str, Unknown, Array]]:
+        roles = {
+            "entries": self.entries,
+            "storage": self.storages,
+            "resistance": list(self.resistances.values()),
+        }
+        for role, terms in roles.items():
+            yield from ((role, each.unknown, each.array) for each in terms if each.unknown)
+        if (anisotropy := self.site.anisotropy) is not None:
+            yield from ((role, each, np.ones(1)) for role, each in anisotropy.unknowns.items())
+
+
+def _term(body: Well, key: str, array: Array, unknown: Unknown) -> Term:
+    if isinstance(getattr(body, key), Field):
+        return Term(array * body.value_of(key))
+    return Term(array, None, unknown)

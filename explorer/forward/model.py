@@ -1,0 +1,441 @@
+"""The forward model F, from the vector m of unknowns to every reading, and its Jacobian."""
+
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from explorer.fem.splines import Splines
+from explorer.forward.bases import SplineBasis
+from explorer.forward.misfit import Derivative, Direct, Misfit, Sensors
+from explorer.forward.parameters import Parameter, Parameters, known_coefficients, parameters_of
+from explorer.forward.sensitivity import (
+    Perturbations,
+    ReducedBasis,
+    ReducedSensitivity,
+    Sensitivity,
+    Tangent,
+)
+from explorer.forward.simulation import Hessian, Medium, SimulatedState, Simulation, is_factored
+from explorer.support.arrays import Array, Sparse
+from explorer.support.caching import lazy
+from explorer.support.errors import InputError, SolverError
+from explorer.survey.survey import OBSERVABLES, Survey
+from explorer.survey.wiring import observation
+
+Residuals = Callable[[Array], Array]  # from the vector to all experiments' residuals in a row
+
+FIRST_STEP = 1e-3  # of a parameter's scale
+LONGEST_STEP = 0.05  # likewise
+_CHANGE = 3e-3  # of the readings' range: far above the error in time, and still linear
+_ROUNDS = 10
+
+
+def secant(
+    residuals: Residuals, vector: Array, at_vector: Array, parameter: Parameter, step: float
+) -> Array:
+    """One-sided at a bound, or where the model cannot be solved. If it can on neither side, NaN."""
+    ends = []
+    for change in (-step, step):
+        moved = vector.copy()
+        moved[parameter.first] = np.clip(
+            vector[parameter.first] + change, parameter.lower, parameter.upper
+        )
+        try:
+            ends.append((moved[parameter.first], residuals(moved)))
+        except SolverError:
+            ends.append((vector[parameter.first], at_vector))
+    (low, below), (high, above) = ends
+    return (above - below) / (high - low or np.nan)
+
+
+def with_a_fitting_step(
+    slopes_for: Callable[[float], Array], step: float, scale: float, reading_range: float
+) -> tuple[Array, float]:
+    """The parameter's units may be any, so the step goes by its effect. Returns it as well."""
+    for _ in range(_ROUNDS):
+        slopes = slopes_for(step)
+        if np.isnan(slopes).any():
+            step /= 10
+            continue
+        steepest = max(float(np.abs(slopes).max()), 1e-300)
+        wanted = min(_CHANGE * reading_range / steepest, LONGEST_STEP * scale)
+        if wanted / 4 < step < 4 * wanted:
+            break
+        step = wanted
+    return np.nan_to_num(slopes), step
+
+
+MOST_ENTRIES = 6e7  # of the Jacobian for one experiment, and of all Hessians together
+_REDUCED_FROM = 500_000  # nodes × loads
+_REDUCED_PER_SENSOR = 12  # likewise; a reduced basis holds its values at every sensor
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The model at one vector. The lists have an entry per experiment."""
+
+    vector: Array
+    medium: Medium
+    states: list[SimulatedState]
+    arguments: list[dict[str, Array]]  # of the observable, at each reading
+    residuals: list[Array]  # r = F(m) - z
+    squares: Array  # rᵀPr, for the readings' relative precisions P
+    variant: "ForwardModel | None" = None  # that made it, if a parameter has moved the model
+    own_slopes: list[Array] = field(default_factory=list)  # filled when first needed
+
+
+# From the values of the user's parameters to the survey and its simulation there.
+Simulate = Callable[[Mapping[str, float]], tuple[Survey, Simulation]]
+
+
+def misfits_for(simulation: Simulation, splines: Splines | None = None) -> list[Misfit]:
+    """With `splines`, for states that are given in those."""
+    elements = simulation.elements
+    misfits = []
+    for assembly in simulation.assemblies:
+        site = assembly.site
+        readings = site.readings
+        key = "sensors", splines and splines.key, readings.points.tobytes(), readings.wiring
+        observe = (
+            partial(splines.interpolation, readings.points)
+            if splines
+            else partial(observation, elements, site)
+        )
+        misfits.append(Misfit(assembly, elements.kept(key, lambda: Sensors(observe()))))  # noqa: B023
+    return misfits
+
+
+class ForwardModel:
+    """F(m) = rest + gain·(observable(u(m)) - rest) + offset, on one mesh and with one set of knots.
+
+    `coarse` are the `parameters` with fewer knots for the fields named in `coarsened`. Dense
+    matrices are in that coarse space.
+
+    The user's own parameters may enter anywhere, so each of their values has a variant of the
+    model, on the same mesh but for its cuts. Their derivatives are differences between variants.
+    """
+
+    def __init__(
+        self,
+        survey: Survey,
+        simulation: Simulation,
+        misfits: list[Misfit],
+        knots: Mapping[str, int],
+        degree: int,
+        coarse_knots: Mapping[str, int] | None = None,
+        like: Parameters | None = None,
+    ) -> None:
+        """`knots` and `degree` are those of the splines. A variant is `like` its origin."""
+        self.values: Mapping[str, float] = {}  # of the user's parameters, in this simulation
+        self._simulate: Simulate | None = None
+        self._steps: dict[str, float] = {}
+        self._splines = knots, degree, coarse_knots
+        self.survey = survey
+        self.simulation = simulation
+        self.elements = simulation.elements
+        self.misfits = misfits
+        self.counts = np.array([len(each.values) for each in misfits])
+        self.knots = knots
+        self.parameters = parameters_of(survey, simulation, knots, degree, like)
+        self.coarse = self.parameters.coarsened(coarse_knots or {}, self.elements)
+        self.coarsened = tuple(coarse_knots or ())
+        self.perturbations = Perturbations(self.parameters)
+        self.coarse_perturbations = (
+            Perturbations(self.coarse) if self.coarsened else self.perturbations
+        )
+        self._known = known_coefficients(survey, self.elements.quadrature_points)
+        self._observable = OBSERVABLES[survey.observed]
+        self.reads_sigma = "sigma" in self._observable.coefficients
+        self._of_sensors: dict[tuple[Perturbations, int, str], Sparse] = {}
+        self._sensors = max(each.observe.shape[0] for each in misfits)
+        self._loads = min(self.coarse.size, self._sensors)
+        self.reduced_basis = self._splines_for_states()
+
+    def _splines_for_states(self) -> Splines | None:
+        """None where the exact Jacobian is about as cheap."""
+        domain = self.survey.domain
+        nodes = self.elements.size
+        least = max(_REDUCED_FROM, _REDUCED_PER_SENSOR * self._sensors)
+        if domain.dimension == 1 or not domain.bounded or nodes * self._loads < least:
+            return None
+        is_wired = any(each.readings.wiring for each in self.survey.experiments)
+        if is_wired or self.survey.geometry.walls:  # splines cannot follow those
+            return None
+        bases = [each.basis for each in self.coarse.values() if isinstance(each.basis, SplineBasis)]
+        intervals = max((each.splines.intervals for each in bases), default=1)
+        # With no more knots than the fields, it would be blind to some of their changes.
+        intervals = max(round(1.25 * intervals), intervals + 3)
+        splines = Splines(np.array(domain.lower), domain.sides, intervals, 3)
+        return splines if splines.size < min(nodes / 2, 2 * self._sensors) else None
+
+    def without_reduced_basis(self) -> "ForwardModel":
+        exact = copy(self)
+        exact.reduced_basis = None
+        return exact
+
+    def varying(self, values: Mapping[str, float], simulate: Simulate | None) -> "ForwardModel":
+        """Without `simulate`, the user's parameters are held at their `values`."""
+        model = copy(self)
+        model.values = values
+        model._simulate = simulate
+        return model
+
+    @property
+    def is_varying(self) -> bool:
+        return self._simulate is not None
+
+    def variant(self, values: Mapping[str, float]) -> "ForwardModel":
+        assert self._simulate is not None
+        try:
+            survey, simulation = self._simulate(values)
+            variant = ForwardModel(
+                survey, simulation, misfits_for(simulation), *self._splines, like=self.parameters
+            )
+        except InputError as error:  # a search steps back from such values
+            raise SolverError(f"With {values}: {error}") from error
+        variant.reduced_basis = self.reduced_basis
+        for own, other in zip(self.misfits, variant.misfits, strict=True):
+            other.correction = own.correction
+        return variant
+
+    def own_slopes(
+        self, prediction: Prediction, steps: Mapping[str, float] | None = None
+    ) -> list[Array]:
+        """Each experiment's derivative by the user's parameters, with a column for each."""
+        if not prediction.own_slopes:
+            columns = [self._slopes_by(each, prediction, steps) for each in self.parameters.own]
+            prediction.own_slopes.extend(
+                np.split(np.column_stack(columns), np.cumsum(self.counts)[:-1])
+            )
+        return prediction.own_slopes
+
+    def _slopes_by(
+        self, parameter: Parameter, prediction: Prediction, steps: Mapping[str, float] | None
+    ) -> Array:
+        slopes_for = partial(
+            secant,
+            lambda vector: np.concatenate(self.residuals_at(vector)),
+            prediction.vector,
+            np.concatenate(prediction.residuals),
+            parameter,
+        )
+        name = parameter.name
+        if steps is not None:
+            return np.nan_to_num(slopes_for(steps[name]))
+        scale = self.survey.varied[name].scale
+        reading_range = np.ptp(np.concatenate([each.values for each in self.misfits]))
+        slopes, self._steps[name] = with_a_fitting_step(
+            slopes_for, self._steps.get(name, FIRST_STEP * scale), scale, reading_range
+        )
+        return slopes
+
+    @property
+    def exact_jacobian_fits(self) -> bool:
+        """Into memory."""
+        terms = max(len(each.assembly.temporal_basis.of_base) for each in self.misfits)
+        nodes = self.elements.size
+        return max(nodes, terms * min(nodes, self._sensors)) * self.coarse.size <= MOST_ENTRIES
+
+    def coefficient(self, name: str, vector: Array, points: Array) -> Array:
+        if name in self.parameters:
+            return self.parameters[name].field(vector)(points)
+        return getattr(self.survey, name)(points)
+
+    def residuals_at(self, vector: Array) -> list[Array]:
+        """It keeps no factors, and so needs far less memory than `predict`."""
+        return self.predict(vector, expected_loads=0).residuals
+
+    def predict(self, vector: Array, expected_loads: int | None = None) -> Prediction:
+        """`expected_loads` says for how many further solves the factors should be made."""
+        if self.is_varying and (values := self.parameters.own_values(vector)) != self.values:
+            variant = self.variant(values)
+            prediction = variant.predict(vector, expected_loads)
+            self.simulation.solves += variant.simulation.solves
+            return replace(prediction, variant=variant)
+        medium = self.parameters.medium(vector, self._known)
+        if expected_loads is None:
+            expected_loads = 1 if self.reduced_basis else max(self._loads, 1)
+        states = self.simulation.solve(medium, expected_loads)
+        arguments = []
+        residuals = []
+        for number, (misfit, state) in enumerate(zip(self.misfits, states, strict=True)):
+            points = misfit.assembly.site.readings.points
+            at = {"u": misfit.at_readings(state.modes)}
+            for name in self._observable.coefficients:
+                at[name] = self.coefficient(name, vector, points)[misfit.sensor]
+            predicted = self._observable.predict(at)
+            if self.survey.gains:
+                at["rise"] = predicted - misfit.assembly.site.rest_of(misfit.sensor)
+                at["gain"] = (self._rows(self.perturbations, number, "gain") @ vector)[
+                    misfit.sensor
+                ]
+                predicted = predicted + (at["gain"] - 1) * at["rise"]
+            residual = predicted + misfit.correction - misfit.values
+            if self.survey.offsets:
+                residual += (self._rows(self.perturbations, number, "offset") @ vector)[
+                    misfit.sensor
+                ]
+            arguments.append(at)
+            residuals.append(residual)
+        squares = [each.precision @ r**2 for each, r in zip(self.misfits, residuals, strict=True)]
+        return Prediction(vector, medium, states, arguments, residuals, np.array(squares))
+
+    def _rows(self, perturbations: Perturbations, number: int, role: str) -> Sparse:
+        """From the vector to the offset or the gain of each sensor of an experiment."""
+        if (key := (perturbations, number, role)) not in self._of_sensors:
+            parameters = perturbations.parameters
+            count = self.misfits[number].observe.shape[0]
+            key_of = getattr(self.misfits[number].assembly.site, role)
+            columns = [parameters[key_of(sensor)].first for sensor in range(count)]
+            layout = np.ones(count), columns, np.arange(count + 1)
+            self._of_sensors[key] = sparse.csr_array(layout, shape=(count, parameters.size))
+        return self._of_sensors[key]
+
+    def outside_u(
+        self, prediction: Prediction, number: int, perturbations: Perturbations
+    ) -> tuple[Array | None, list[Direct]]:
+        """The slope of each reading by u, with None for 1; and what does not pass through u."""
+        parameters = perturbations.parameters
+        arguments = prediction.arguments[number]
+        partials = self._observable.partials(arguments)
+        points = self.misfits[number].assembly.site.readings.points
+        direct = []
+        if self.survey.offsets:
+            direct.append(Direct(self._rows(perturbations, number, "offset"), 1.0))
+        if self.survey.gains:
+            direct.append(Direct(self._rows(perturbations, number, "gain"), arguments["rise"]))
+            partials = {k: arguments["gain"] * each for k, each in {"u": 1.0, **partials}.items()}
+        for name, parameter in parameters.coefficients.items():
+            if name in partials:
+                rows = parameter.interpolation(points)
+                layout = rows.data, rows.indices + parameter.first, rows.indptr
+                by_sensor = sparse.csr_array(layout, shape=(len(points), parameters.size))
+                chain = arguments[name] if parameter.is_logarithmic else 1.0
+                direct.append(Direct(by_sensor, partials[name] * chain))
+        return partials.get("u"), direct
+
+    def normal_equations(self, prediction: Prediction) -> list[tuple[Hessian, Array]]:
+        """JᵀPJ and JᵀPr of each experiment, in the coarse space, and from any reduced basis."""
+        slopes = self.own_slopes(prediction) if self.is_varying else None
+        model = prediction.variant or self
+        return model._normal_equations(prediction, self.reduced_basis, slopes)
+
+    def _normal_equations(
+        self, prediction: Prediction, splines: Splines | None, own_slopes: list[Array] | None
+    ) -> list[tuple[Hessian, Array]]:
+        perturbations = self.coarse_perturbations
+        misfits = self.misfits
+        sensitivity = Sensitivity(prediction.medium, perturbations)
+        if splines is not None:
+            make = partial(ReducedBasis, self.elements, splines)
+            basis = self.elements.kept(("states", splines.key), make)
+            sensitivity = ReducedSensitivity(prediction.medium, perturbations, basis)
+            misfits = misfits_for(self.simulation, splines)
+        equations: list[tuple[Hessian, Array]] = []
+        for number, (misfit, state) in enumerate(zip(misfits, prediction.states, strict=True)):
+            through_u = sensitivity.of_modes(misfit.assembly, state, misfit.view)
+            derivative = Derivative(*through_u, *self.outside_u(prediction, number, perturbations))
+            weighted = misfit.precision * prediction.residuals[number]
+            gradient = misfit.gradient(weighted, derivative, self.coarse.size)
+            if own_slopes is None and is_factored(len(weighted), self.coarse.size, len(misfits)):
+                equations.append((misfit.factored_hessian(derivative, self.coarse.size), gradient))
+                continue
+            hessian = misfit.hessian(derivative, self.coarse.size)
+            if own_slopes is not None:
+                slopes = own_slopes[number]
+                own = [each.first for each in self.coarse.own]
+                for column, slope in zip(own, misfit.precision * slopes.T, strict=True):
+                    border = misfit.gradient(slope, derivative, self.coarse.size)
+                    border[own] = slope @ slopes
+                    hessian[column] = hessian[:, column] = border
+                gradient[own] = weighted @ slopes
+            equations.append((hessian, gradient))
+        self.simulation.solves += sensitivity.solves
+        return equations
+
+
+class Jacobian:
+    """Each product costs one solve for every shift and drive of every experiment."""
+
+    def __init__(self, model: ForwardModel, prediction: Prediction) -> None:
+        self.model = prediction.variant or model
+        self._origin = model
+        self._own = [each.first for each in model.parameters.own] if model.is_varying else []
+        self.prediction = prediction
+        self._last_step = np.zeros(model.parameters.size)
+        self._last_changes = [0 * each for each in prediction.residuals]
+
+    @lazy
+    def _parts(self) -> list[tuple[Tangent, Array | None, list[Direct]]]:
+        model = self.model
+        medium = self.prediction.medium
+        return [
+            (
+                Tangent(medium, model.perturbations, misfit.assembly, self.prediction.states[k]),
+                *model.outside_u(self.prediction, k, model.perturbations),
+            )
+            for k, misfit in enumerate(model.misfits)
+        ]
+
+    @property
+    def _own_slopes(self) -> list[Array]:
+        return self._origin.own_slopes(self.prediction)
+
+    def jvp(self, step: Array) -> list[Array]:
+        """The Jacobian-vector product: the change of each experiment's readings."""
+        if np.array_equal(step, self._last_step):
+            return self._last_changes
+        coefficients = {
+            name: each.basis.matrix @ step[each.part]
+            for name, each in self.model.perturbations.varying.items()
+        }
+        changes = []
+        for misfit, (tangent, slope, direct) in zip(self.model.misfits, self._parts, strict=True):
+            change = misfit.at_readings(tangent.jvp(step, coefficients))
+            if slope is not None:
+                change *= slope
+            for each in direct:
+                change += each.by_reading * (each.by_sensor @ step)[misfit.sensor]
+            changes.append(change)
+            self.model.simulation.solves += tangent.solves
+        if self._own:
+            for change, slopes in zip(changes, self._own_slopes, strict=True):
+                change += slopes @ step[self._own]
+        self._last_step = step.copy()
+        self._last_changes = changes
+        return changes
+
+    def vjp(self, readings: Sequence[Array], weights: Array) -> Array:
+        """The vector-Jacobian product Σ weight·JᵀP·readings, over the experiments."""
+        return self.vjp_by_points(readings, weights)[0]
+
+    def vjp_by_points(
+        self, readings: Sequence[Array], weights: Array
+    ) -> tuple[Array, dict[str, Array]]:
+        """The same, and for each field its part through u by the field's values at the quadrature
+        points, or by their logarithms."""
+        parameters = self.model.parameters
+        total = np.zeros(parameters.size)
+        coefficients = {
+            name: np.zeros(each.basis.matrix.shape[0])
+            for name, each in self.model.perturbations.varying.items()
+        }
+        every = zip(self.model.misfits, self._parts, readings, weights, strict=True)
+        for misfit, (tangent, slope, direct), own, weight in every:
+            weighted = weight * misfit.precision * own
+            modes = misfit.to_modes(weighted if slope is None else weighted * slope)
+            tangent.add_vjp(modes, total, coefficients)
+            for each in direct:
+                total += misfit.per_sensor(weighted * each.by_reading) @ each.by_sensor
+            self.model.simulation.solves += tangent.solves
+        for k, slopes in enumerate(self._own_slopes if self._own else ()):
+            total[self._own] += (
+                weights[k] * (self.model.misfits[k].precision * readings[k]) @ slopes
+            )
+        for name, values in coefficients.items():
+            total[parameters[name].part] += values @ parameters[name].basis.matrix
+        return total, coefficients

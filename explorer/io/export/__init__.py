@@ -1,1 +1,0 @@
-"""A result as fields, figures, reports and scripts."""

@@ -1,0 +1,292 @@
+"""One projected Gauss-Newton step with its line search, for fixed noise and priors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from explorer.fem.solvers import DenseFactor
+from explorer.forward.model import Jacobian, Prediction
+from explorer.joint import thresholds
+from explorer.joint.laplace import Laplace, scale_correction
+from explorer.joint.posterior import Curvatures, LaggedHessians, MatrixFree, NormalEquations
+from explorer.joint.state import FitState
+from explorer.support.arrays import Array
+from explorer.support.errors import SolverError
+
+Operator = Callable[[Array], Array]
+
+
+def bounded_step(
+    laplace: Laplace, gradient: Array, lower: Array, upper: Array
+) -> tuple[Array, Operator]:
+    """By a primal-dual active set. Also the inverse Hessian on the unknowns that are not active."""
+    free_step = step = -laplace.solve(gradient)
+    active = tried = np.zeros(0, int)
+    is_high = np.zeros(len(step), bool)
+    coarsened = [laplace.parameters[name] for name in laplace.coarsened]
+    has_many_bounds = any(np.isfinite([each.lower, each.upper]).any() for each in coarsened)
+    for _ in range(thresholds.ACTIVE_SET_ROUNDS):
+        violated = np.flatnonzero((step < lower) | (step > upper))
+        is_high[violated] = step[violated] > upper[violated]
+        if has_many_bounds:  # the neighbours of the active weights follow them
+            room = max(thresholds.MOST_ACTIVE - len(active), 1)
+            violated = violated[:: 2 * len(violated) // room + 1]
+        following = np.union1d(active, violated)
+        if len(following) == 0:
+            return free_step, laplace.solve
+        if np.array_equal(following, tried):
+            break
+        tried = following
+        bounds = np.where(is_high, upper, lower)[tried]
+        columns = laplace.columns(tried)
+        factor = DenseFactor(columns[tried])
+        multipliers = factor.solve(bounds - free_step[tried])
+        step = free_step + columns @ multipliers
+        step[tried] = bounds
+        active = tried[np.where(is_high[tried], multipliers < 0, multipliers > 0)]
+
+    def solve(right: Array) -> Array:
+        whole = laplace.solve(right)
+        return whole - columns @ factor.solve(whole[tried])
+
+    return np.clip(step, lower, upper), solve
+
+
+def refined_step(
+    laplace: Laplace,
+    gradient_at: Operator,
+    hessian_product: Operator,
+    lower: Array,
+    upper: Array,
+    *,
+    start: Array,
+    length: float,
+    accuracy: float,
+) -> tuple[Array, int]:
+    """By preconditioned conjugate gradients, for a Hessian that `laplace` only approximates.
+
+    The `length` of the start and the `accuracy` are in posterior standard deviations. It also
+    counts the iterations.
+    """
+    step = start
+    iterations = 0
+    for _ in range(thresholds.BOUND_ROUNDS):  # until the same bounds are active
+        residual = -gradient_at(step)
+        direction, solve = bounded_step(laplace, -residual, lower - step, upper - step)
+        size = max(float(residual @ direction), 0.0) ** 0.5
+        length = max(length, size)
+        tolerance = accuracy
+        if length > thresholds.LONGEST_EXACT_STEP:
+            tolerance = max(accuracy, thresholds.FORCING * length)
+        if size < tolerance:
+            return step + direction, iterations
+        is_free = solve == laplace.solve
+        if not is_free:
+            step = step + direction
+            residual = residual - hessian_product(direction)
+            direction = solve(residual)
+        energy = residual @ direction
+        while energy > tolerance**2 and iterations < thresholds.MOST_CONJUGATE_GRADIENTS:
+            iterations += 1
+            product = hessian_product(direction)
+            share = energy / (direction @ product)
+            step = step + share * direction
+            residual = residual - share * product
+            preconditioned = solve(residual)
+            earlier = energy
+            energy = residual @ preconditioned
+            direction = preconditioned + energy / earlier * direction
+        if is_free and (step >= lower).all() and (step <= upper).all():
+            break
+    return np.clip(step, lower, upper), iterations
+
+
+def linearized(state: FitState) -> FitState:
+    if state.linearization is not None:
+        return state
+    model = state.model
+    lagged = state.lagged
+    is_large = bool(model.reduced_basis or model.coarsened)
+    if (is_large or lagged.is_inherited) and _still_serve(state):
+        jacobian = Jacobian(model, state.prediction)
+        return replace(state, linearization=MatrixFree(jacobian, lagged.hessians))
+    hessians, gradients = zip(*model.normal_equations(state.prediction), strict=True)
+    lagged = replace(
+        lagged,
+        hessians=hessians,
+        coefficients=dict(state.prediction.medium.coefficients),
+        is_reduced=model.reduced_basis is not None,
+        is_inherited=False,
+    )
+    if is_large:
+        jacobian = Jacobian(model, state.prediction)
+        return replace(state, linearization=MatrixFree(jacobian, hessians), lagged=lagged)
+    return replace(state, linearization=NormalEquations(hessians, gradients), lagged=lagged)
+
+
+def curvatures_at(state: FitState) -> Curvatures:
+    return {key: prior.curvature(state.vector) for key, prior in state.priors.items()}
+
+
+def approximated(state: FitState, curvatures: Curvatures) -> FitState:
+    """With Laplace's approximation around its point, for its present noise and priors."""
+    state = linearized(state)
+    assert state.linearization is not None
+    hessians = state.linearization.hessians
+    laplace = Laplace(state.posterior, state.vector, hessians, curvatures, state.approximation)
+    return replace(state, approximation=laplace)
+
+
+def inheriting(state: FitState, lagged: LaggedHessians) -> FitState:
+    """The Hessians of a fit to like data, on the same elements."""
+    if not lagged.hessians:
+        return state
+    state = state if lagged.is_reduced else state.without_reduced_basis()
+    lagged = replace(lagged, is_probed=True, is_inherited=True, probe_response=None)
+    return replace(state, lagged=lagged)
+
+
+def outdated(state: FitState) -> FitState:
+    """The next linearisation forms its Hessians anew."""
+    return replace(state, lagged=replace(state.lagged, hessians=()))
+
+
+def probed(state: FitState) -> FitState:
+    """Splines cannot follow every u, as near a well or across a slit. One draw shows that.
+
+    The state then loses its reduced basis, and with that its linearisation.
+    """
+    model = state.model
+    linear = state.linearization
+    may_change = model.reduced_basis is not None and model.exact_jacobian_fits
+    if state.lagged.is_probed or not may_change or not isinstance(linear, MatrixFree):
+        return state
+    state = replace(state, lagged=replace(state.lagged, is_probed=True))
+    coarse = state.laplace.coloured(np.random.default_rng(0).standard_normal(model.coarse.size))
+    reduced = state.noise.weights @ [coarse @ (each @ coarse) for each in linear.hessians]
+    exact = state.noise.weights @ linear.along(state.laplace.lifted(coarse))[1]
+    if abs(reduced - exact) <= thresholds.REDUCED_BASIS_GAP * exact:
+        return state
+    state = outdated(state.without_reduced_basis())
+    return state.moved_to(state.model.predict(state.vector))  # with factors that suit many loads
+
+
+def _still_serve(state: FitState) -> bool:
+    old = state.lagged.coefficients
+    if not state.lagged.hessians or old is None or state.model.is_varying:
+        return False
+    new = state.prediction.medium.coefficients
+    scales = old | {"sigma": old["sigma"] + old["D"] / state.model.survey.domain.extent**2}
+    drifts = (np.mean(((new[name] - old[name]) / scales[name]) ** 2) for name in old)
+    return not any(each > thresholds.HESSIAN_DRIFT**2 for each in drifts)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NewtonStep:
+    """It minimises the quadratic model of Φ(m) + correctionᵀm, within the bounds."""
+
+    vector: Array
+    length: float  # √(stepᵀH·step): in posterior standard deviations, over all unknowns together
+    gain: float  # of the objective, as the model promises it
+    squares: Array  # of each experiment after it, likewise
+    correction: Array
+
+    def gain_of(self, share: float) -> float:
+        """As the model promises it for that part of the step."""
+        return share * (self.gain + (1 - share) * self.length**2 / 2)
+
+
+def small_length(state: FitState) -> float:
+    """Of a step that no longer matters. It grows with the posterior's own size."""
+    freedom = sum(state.degrees_of_freedom.values())
+    return float(np.sqrt(thresholds.SMALL_STEP**2 + thresholds.SMALL_SHARE**2 * freedom))
+
+
+def newton_step(
+    state: FitState, curvatures: Curvatures, near: NewtonStep | None
+) -> tuple[FitState, NewtonStep]:
+    """The state has its approximation. An iterative solver starts from the step `near`."""
+    linear = state.linearization
+    assert linear is not None
+    weights = state.noise.weights
+    correction = scale_correction(state.posterior, state.laplace)
+    slope = correction + state.posterior.penalty_gradient(state.vector)
+    lower = state.parameters.lower - state.vector
+    upper = state.parameters.upper - state.vector
+    by_penalty = partial(state.posterior.penalty_hessian_product, curvatures)
+    if isinstance(linear, MatrixFree):
+        step, iterations = refined_step(
+            state.laplace,
+            lambda step: linear.gradient(step, weights) + slope + by_penalty(step),
+            partial(state.posterior.hessian_product, linear.jacobian, curvatures),
+            lower,
+            upper,
+            start=near.vector if near else 0 * state.vector,
+            length=near.length if near else 0.0,
+            accuracy=thresholds.STEP_ACCURACY * small_length(state),
+        )
+        if iterations > thresholds.SLOW_CONJUGATE_GRADIENTS:
+            state = outdated(state)
+    else:
+        gradient = linear.gradient(0 * state.vector, weights) + slope
+        step = bounded_step(state.laplace, gradient, lower, upper)[0]
+    slopes, squares = linear.along(step)
+    energy = max(squares @ weights + step @ by_penalty(step), 0.0)
+    return state, NewtonStep(
+        vector=step,
+        length=float(np.sqrt(energy)),
+        gain=float(-(slopes @ weights + slope @ step + energy / 2)),
+        squares=state.prediction.squares + 2 * slopes + squares,
+        correction=correction,
+    )
+
+
+def trusted_share(state: FitState, step: NewtonStep) -> float:
+    """Of a step, over which the linear model can be trusted."""
+    change = state.parameters.largest_log_change(step.vector)
+    share = thresholds.LARGEST_LOG_STEP / max(change, thresholds.LARGEST_LOG_STEP)
+    for each in state.parameters.own:
+        assert each.sought is not None
+        longest = max(each.sought.scale, abs(state.vector[each.first]))
+        share = min(share, longest / max(abs(step.vector[each.first]), longest))
+    return share
+
+
+def line_search(state: FitState, step: NewtonStep) -> tuple[Prediction, float] | None:
+    """A better point, and by how much. It halves the trusted share of the step until it gains.
+
+    One spot of a field can keep that share small. There it is doubled instead, for as long as it
+    gains what the quadratic model promises: a trial costs far less than a further Jacobian.
+    """
+
+    def objective(prediction: Prediction) -> float:
+        return state.posterior.value(prediction) + float(step.correction @ prediction.vector)
+
+    def tried(share: float) -> tuple[Prediction, float]:
+        vector = state.parameters.clipped(state.vector + share * step.vector)
+        try:
+            trial = state.model.predict(vector)
+        except SolverError:
+            return state.prediction, 0.0
+        return trial, before - objective(trial)
+
+    before = objective(state.prediction)
+    trusted = trusted_share(state, step)
+    # A step that is far within the uncertainty is not worth searching along.
+    trials = thresholds.HALVINGS if step.length > thresholds.SMALL_STEP else 1
+    for share in trusted * 0.5 ** np.arange(trials):
+        trial, gain = tried(share)
+        if gain > 0:
+            break
+    else:
+        return None
+    may_double = share == trusted and bool(state.parameters.fields)
+    while may_double and share < 1 and gain > thresholds.AS_PROMISED * step.gain_of(share):
+        share = min(2 * share, 1)
+        longer, larger_gain = tried(share)
+        if not larger_gain > gain:
+            break
+        trial, gain = longer, larger_gain
+    return trial, gain

@@ -1,0 +1,176 @@
+"""The posterior predictive distribution of u, at any places and times.
+
+Its mean is the model at the fitted unknowns, and its variance jᵀCj for the Jacobian's row j.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from explorer.forward.bases import BoundaryModes
+from explorer.forward.model import LONGEST_STEP, ForwardModel, Prediction
+from explorer.forward.parameters import Parameters
+from explorer.forward.sensitivity import Sensitivity
+from explorer.joint import thresholds
+from explorer.joint.approximation import Approximation
+from explorer.joint.resolutions import Resolution, Resolutions
+from explorer.support.arrays import Array
+from explorer.support.errors import InputError
+from explorer.survey.terms import Site
+
+_CHUNK_ENTRIES = 2e7
+_TIMES_AT_ONCE = 25_000  # each takes some kilobytes while its temporal basis is made
+
+
+def predicted(fit: Approximation, site: Site) -> tuple[Array, Array]:
+    """u and its standard deviation at the site's probes, each with the shape (places, times)."""
+    probes = site.readings
+    times, frame = probes.frames
+    if len(times) <= _TIMES_AT_ONCE:
+        return _predicted(fit, site)
+    parts = []
+    for part in range(math.ceil(len(times) / _TIMES_AT_ONCE)):
+        own = frame // _TIMES_AT_ONCE == part
+        some = replace(
+            probes, sensor=probes.sensor[own], values=probes.values[own], times=times[frame[own]]
+        )
+        parts.append(_predicted(fit, replace(site, probes=some)))
+    u, std = map(np.hstack, zip(*parts, strict=True))
+    return u, std
+
+
+def _predicted(fit: Approximation, site: Site) -> tuple[Array, Array]:
+    resolutions = _resolutions(fit, site)
+    fitted = fit.end.resolution
+    # The variance needs no fine mesh, and u goes on to the next one in any case.
+    resolution = replace(
+        fitted, refinements=max(fitted.refinements - 1, 0), digits=fitted.digits + 1
+    )
+    model = resolutions.build(resolution)
+    _check_known(model.parameters, fit.state.parameters)
+    prediction = _at_the_fit(fit, model)
+    variances = _variances(fit, model, prediction)
+    if any(each.is_noisy for each in model.simulation.assemblies[0].signals):
+        variances += _passed_on_by_ends(fit, site, resolution, prediction)
+    u = prediction.residuals[0].reshape(variances.shape)
+    error_in_time = 10.0**-resolution.digits * max(np.ptp(u), fit.end.typical.range)
+    tolerance = np.maximum(thresholds.MESH_ERROR_OF_PREDICTIONS * np.sqrt(variances), error_in_time)
+    # The fit's mesh was made for its sensors, and may be too coarse here.
+    error = np.full(u.shape, np.nan)
+    while (finer := resolutions.finer_mesh(resolution, model)) is not None:
+        resolution = finer
+        model = resolutions.build(resolution)
+        coarser = u
+        u = _u_at_the_fit(fit, model).reshape(u.shape)
+        error = np.abs(u - coarser) * (thresholds.ERROR_OVER_GAP_TO_FINER - 1)
+        if (error <= tolerance).all():
+            break
+    if np.isnan(error).any():  # no finer mesh is affordable
+        linear = _u_at_the_fit(fit, resolutions.build(resolution, degree=1))
+        error = np.abs(u - linear.reshape(u.shape)) * thresholds.ERROR_OVER_GAP_TO_LINEAR
+    if not site.experiment.steady:
+        variances += error_in_time**2
+    return u, np.sqrt(variances + error**2)
+
+
+def _resolutions(fit: Approximation, site: Site) -> Resolutions:
+    end = fit.end
+    survey = replace(
+        end.survey,
+        experiments=(site.experiment,),
+        observed="u",
+        offsets=False,
+        gains=False,
+        baseline_fit=None,
+    )
+    resolutions = Resolutions(survey, fit.options, end.checks_mesh, [site])
+    typical = replace(end.typical, duration=site.end - site.experiment.start or np.inf)
+    resolutions.values = fit.state.parameters.own_values(fit.state.vector)
+    points = np.vstack([site.readings.points, site.at(resolutions.values).experiment.wells])
+    farthest = np.linalg.norm(points - np.array(survey.domain.lower), axis=1).max()
+    resolutions.reach = farthest + max(end.reach, thresholds.REACH_ON_THE_PLANE * typical.influence)
+    return resolutions
+
+
+def _check_known(needed: Parameters, fitted: Parameters) -> None:
+    for each in needed.values():
+        if each.key not in fitted:
+            names = ", ".join(each.name for each in fitted.constants[:8]) or "no number"
+            raise InputError(
+                f'The experiment leaves {each.name} to "fit", but the fit has found {names}. '
+                "Give its value."
+            )
+
+
+def _at_the_fit(fit: Approximation, model: ForwardModel) -> Prediction:
+    return model.predict(model.parameters.vector(fit.state.estimate), expected_loads=1)
+
+
+def _u_at_the_fit(fit: Approximation, model: ForwardModel) -> Array:
+    return model.residuals_at(model.parameters.vector(fit.state.estimate))[0]
+
+
+def _transfer(fitted: Parameters, other: Parameters) -> Array:
+    """The matrix that takes weights of the first to those of the second, which has another mesh."""
+    matrix = np.zeros((other.size, fitted.size))
+    for key, each in other.items():
+        source = fitted[key]
+        block = np.eye(source.basis.size)
+        if isinstance(each.basis, BoundaryModes):
+            functions = (source.basis.function(unit, False) for unit in block)
+            block = np.column_stack([each.basis.project(f, False) for f in functions])
+        matrix[each.part, source.part] = block
+    return matrix
+
+
+def _variances(fit: Approximation, model: ForwardModel, prediction: Prediction) -> Array:
+    """u is a short sum over the temporal basis, so only those terms need a Jacobian."""
+    (misfit,) = model.misfits
+    table = misfit.assembly.temporal_basis.table
+    root = _transfer(fit.state.model.coarse, model.coarse) @ fit.root
+    count = misfit.observe.shape[0]
+    step = max(int(_CHUNK_ENTRIES / (table.shape[1] * max(root.shape[1], len(table)))), 1)
+    variances = np.zeros((count, len(table)))
+    own = root[[each.first for each in model.coarse.own]]
+    slopes = _own_slopes(fit, model, prediction).reshape(count, len(table), len(own))
+    for first in range(0, count, step) if model.coarse.size else ():
+        chunk = slice(first, first + step)
+        sensitivity = Sensitivity(prediction.medium, model.coarse_perturbations)
+        columns, derivative = sensitivity.of_modes(
+            misfit.assembly, prediction.states[0], misfit.observe[chunk]
+        )
+        white = (derivative @ root[columns]).transpose(1, 0, 2)
+        variances[chunk] = np.vecdot(table @ (white @ white.mT), table)
+        crossed = 2 * table @ (white @ own.T) + slopes[chunk] @ (own @ own.T)
+        variances[chunk] += np.vecdot(crossed, slopes[chunk])
+    return np.maximum(variances, 0)
+
+
+def _own_slopes(fit: Approximation, model: ForwardModel, prediction: Prediction) -> Array:
+    """Over one standard deviation of each of the user's parameters."""
+    steps = {}
+    for each in model.parameters.own:
+        deviation = np.sqrt(fit.state.laplace.variance_of(each.key))
+        steps[each.name] = min(deviation, LONGEST_STEP * model.survey.varied[each.name].scale)
+    return model.own_slopes(prediction, steps)[0] if steps else np.zeros(0)
+
+
+def _passed_on_by_ends(
+    fit: Approximation, site: Site, resolution: Resolution, prediction: Prediction
+) -> Array:
+    """On a line, a measured end is a sensor's own series, noise and all. By Monte Carlo."""
+    experiment = site.experiment
+    readings = experiment.readings
+    number = fit.end.survey.experiments.index(experiment)
+    deviations = np.sqrt(fit.end.noise.variances[number])
+    if readings.std is not None:
+        deviations = deviations * readings.std
+    generator = np.random.default_rng(0)
+    changes = []
+    for _ in range(thresholds.DRAWS_FOR_MEASURED_ENDS):
+        values = readings.values + deviations * generator.standard_normal(len(readings.values))
+        noisier = replace(experiment, readings=replace(readings, values=values))
+        model = _resolutions(fit, replace(site, experiment=noisier)).build(resolution)
+        changes.append(model.residuals_at(prediction.vector)[0] - prediction.residuals[0])
+    return np.mean(np.square(changes), axis=0).reshape(len(site.readings.points), -1)

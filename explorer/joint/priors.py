@@ -1,0 +1,341 @@
+"""What the joint fit assumes about its unknowns before it sees the data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+from scipy import sparse
+
+from explorer.fem.fields.base import Field
+from explorer.fem.space import Space
+from explorer.forward.model import ForwardModel
+from explorer.forward.parameters import Key, Magnitudes, Parameter
+from explorer.joint import thresholds
+from explorer.support.arrays import Array, Sparse, dense
+from explorer.support.errors import InputError
+from explorer.survey.terms import Number, Profile
+from explorer.tikhonov.least_squares import Penalty
+from explorer.tikhonov.penalties import CURVATURE, PenaltyKind, Quadratic, Weighting
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FitOptions:
+    """None leaves the choice to the data."""
+
+    alpha1: float | None
+    alpha2: float | None
+    h: float | None
+    H: float | None
+    penalty: PenaltyKind
+    max_iterations: int | None
+    D_boundary: Field | None
+    sigma_boundary: Field | None
+    finest_h: float  # no mesh that a method picks itself is finer
+    most_unknowns: int  # of a dense matrix
+    # The constants of a fit that differs only by a small flaw, which spare it most of the search.
+    near: Mapping[Key, float] = field(default_factory=dict)
+
+    def options_alone(self) -> "FitOptions":
+        """Without what a subclass adds, such as a session's caches."""
+        return FitOptions(**{each.name: getattr(self, each.name) for each in fields(FitOptions)})
+
+
+OFFSETS = "offsets"  # the key of the one prior that all offsets share
+GAINS = "gains"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Prior:
+    """The negative log density α·R(m) + ½ (m - centre)ᵀ·anchor·(m - centre) of a part m.
+
+    The anchor is weak. It only settles what the penalty R ignores: the mean and the tilt.
+    """
+
+    part: slice
+    of_mean: Sparse | Array
+    of_tilt: Array | None = None  # a row for each axis
+    centre: Array
+    penalty: Penalty
+    rank: int = 0  # how many directions the penalty sees
+    usual_roughness: float = 1.0  # degree × penalty of a field that varies as much as guessed
+    magnitude: float = 1.0  # in which a field's variation is guessed
+    alpha: float = 1.0
+    automatic: bool = False  # the data choose α
+
+    @property
+    def tilts(self) -> Array:
+        return np.zeros((0, len(self.centre))) if self.of_tilt is None else self.of_tilt
+
+    @property
+    def tilt_weight(self) -> float:
+        """A field that proves rougher than guessed may tilt as much more. Else it would bend back
+        where no sensor looks, with a narrow band."""
+        return min(self.alpha * self.usual_roughness, 1)
+
+    @property
+    def anchor(self) -> Array:
+        return dense(self.of_mean) + self.tilt_weight * self.tilts.T @ self.tilts
+
+    def anchored(self, offset: Array) -> Array:
+        """anchor·offset."""
+        pull = self.of_mean @ offset
+        if self.of_tilt is None:
+            return pull
+        return pull + self.tilt_weight * (self.of_tilt @ offset) @ self.of_tilt
+
+    def value(self, vector: Array) -> float:
+        offset = vector[self.part] - self.centre
+        roughness = self.penalty.value(vector[self.part])
+        return float(self.alpha * roughness + offset @ self.anchored(offset) / 2)
+
+    def gradient(self, vector: Array) -> Array:
+        weights = vector[self.part]
+        return self.alpha * self.penalty.gradient(weights) + self.anchored(weights - self.centre)
+
+    def curvature(self, vector: Array) -> Sparse | Array:
+        return self.penalty.hessian(vector[self.part])
+
+    def evidence_alpha(self, vector: Array, degrees_of_freedom: float) -> float:
+        """MacKay's update α = γ/(2R), under a gamma hyperprior around the guess."""
+        roughness = self.penalty.degree * self.penalty.value(vector[self.part])
+        weight = thresholds.GUESS_WEIGHT
+        return (degrees_of_freedom + weight) / (roughness + weight * self.usual_roughness)
+
+
+@dataclass(frozen=True, eq=False)
+class Pin:
+    """Known values, as direct measurements ½ |rows·m - values|² of one prior's part."""
+
+    part: slice
+    rows: Sparse
+    values: Array
+
+    def value(self, vector: Array) -> float:
+        return float(np.sum((self.rows @ vector[self.part] - self.values) ** 2) / 2)
+
+    def gradient(self, vector: Array) -> Array:
+        return (self.rows @ vector[self.part] - self.values) @ self.rows
+
+    def hessian_product(self, step: Array) -> Array:
+        return (self.rows @ step[self.part]) @ self.rows
+
+
+class Energy(Quadratic):
+    """½ (m - origin)ᵀR(m - origin), for weights whose mean has no special meaning."""
+
+    def __init__(self, matrix: Array, order: int, origin: float = 0.0) -> None:
+        super().__init__(matrix, order)
+        self._origin = origin
+
+    def value(self, coefficient: Array) -> float:
+        return max(float((coefficient - self._origin) @ self.gradient(coefficient)) / 2, 0.0)
+
+    def gradient(self, coefficient: Array) -> Array:
+        return self._matrix @ (coefficient - self._origin)
+
+
+def known_potential(on_boundary: Field, points: Array) -> Array:
+    values = on_boundary(points)
+    if values.min() < -1e-12 * np.abs(values).max():
+        raise InputError(f"σ on the boundary falls to {values.min():.3g}. Keep it at 0 or more.")
+    return np.maximum(values, 0)
+
+
+def known_diffusion(on_boundary: Field, points: Array) -> Array:
+    values = on_boundary(points)
+    if not values.min() > 0:
+        raise InputError(f"D on the boundary falls to {values.min():.3g}. Keep it above 0.")
+    return values
+
+
+def pins_for(model: ForwardModel, typical: Magnitudes, options: FitOptions) -> tuple[Pin, ...]:
+    """The user's priors; and D and σ, if they are fields whose values on the boundary are known."""
+    stated = [each for each in model.parameters.values() if each.sought and each.sought.prior]
+    pins = [_pin_of(each) for each in stated if each.role != "own" or model.is_varying]
+    fields = model.parameters.fields
+    if options.D_boundary is not None and "D" in fields:
+        points = model.elements.points[model.elements.boundary]
+        logarithms = np.log(known_diffusion(options.D_boundary, points))
+        pins.append(_pin_at(fields["D"], points, logarithms, 1.0))
+    if options.sigma_boundary is not None and "sigma" in fields:
+        points = model.elements.points[model.elements.boundary]
+        values = known_potential(options.sigma_boundary, points)
+        pins.append(_pin_at(fields["sigma"], points, values, max(typical.potential, values.max())))
+    return tuple(pins)
+
+
+def _pin_at(field: Parameter, points: Array, values: Array, magnitude: float) -> Pin:
+    deviation = thresholds.PIN_DEVIATION * magnitude
+    return Pin(field.part, field.interpolation(points) / deviation, values / deviation)
+
+
+def stated_prior(parameter: Parameter) -> tuple[float, float]:
+    """The mean and the deviation of its weights. For a logarithm, they hold to first order."""
+    assert parameter.sought is not None and parameter.sought.prior is not None
+    mean, std = parameter.sought.prior
+    return (np.log(mean), std / mean) if parameter.is_logarithmic else (mean, std)
+
+
+def _pin_of(parameter: Parameter) -> Pin:
+    """It counts as a measurement, and so may fix a scale that the readings leave open."""
+    mean, std = stated_prior(parameter)
+    size = parameter.basis.size
+    return Pin(
+        parameter.part, sparse.eye_array(size, format="csr") / std, np.full(size, mean / std)
+    )
+
+
+def priors_for(
+    model: ForwardModel,
+    typical: Magnitudes,
+    kind: PenaltyKind,
+    alphas: Mapping[str, float | None],
+    weightings: Mapping[str, Weighting],
+) -> dict[Key, Prior]:
+    priors: dict[Key, Prior] = {}
+    for key, parameter in model.parameters.items():
+        if isinstance(key, str):
+            priors[key] = _coefficient(
+                parameter, typical, kind.weighted(weightings.get(key)), alphas.get(key)
+            )
+        elif isinstance(key, Number):
+            if parameter.role == "own":
+                sought = model.survey.varied[key.name]
+                # Held, it has no effect on the readings, and must not drift to its start.
+                centre = (model.survey.guesses if model.is_varying else model.values)[key.name]
+                priors[key] = _wide(parameter, centre, thresholds.WIDE_SPREAD * sought.scale)
+            elif parameter.role not in ("offset", "gain"):
+                priors[key] = _number(parameter, typical)
+        elif key.on_boundary:
+            priors[key] = _boundary(parameter, model.elements.space, typical)
+        else:
+            spread = thresholds.MEAN_SPREAD * typical.range
+            priors[key] = _field(parameter, CURVATURE, typical.level, typical.range, spread)
+    if offsets := model.parameters.with_role("offset"):
+        size = thresholds.SENSOR_ERROR * typical.reading_range
+        priors[OFFSETS] = _random_effects(offsets, 0.0, size, typical.largest_reading)
+    if gains := model.parameters.with_role("gain"):
+        priors[GAINS] = _random_effects(
+            gains, 1.0, thresholds.SENSOR_ERROR, thresholds.SENSOR_ERROR
+        )
+    return priors
+
+
+def _coefficient(
+    parameter: Parameter, typical: Magnitudes, kind: PenaltyKind, alpha: float | None
+) -> Prior:
+    value = typical.coefficients[parameter.name]
+    if parameter.is_logarithmic:
+        if parameter.basis.is_constant:
+            return _wide(parameter, np.log(value), thresholds.LOG_SPREAD)
+        return _field(parameter, kind, np.log(value), 1.0, thresholds.MEAN_SPREAD, alpha)
+    if parameter.basis.is_constant:
+        return _wide(parameter, value, thresholds.WIDE_SPREAD * typical.rate)
+    spread = thresholds.MEAN_SPREAD * (
+        typical.potential + typical.diffusion_rate + typical.storage_rate
+    )
+    return _field(parameter, kind, value, typical.potential, spread, alpha)
+
+
+def _number(parameter: Parameter, typical: Magnitudes) -> Prior:
+    if parameter.role == "level":
+        return _wide(parameter, typical.level, thresholds.WIDE_SPREAD * typical.range)
+    if parameter.role == "ratio":
+        return _wide(parameter, 0.0, thresholds.LOG_SPREAD)
+    if parameter.role == "angle":
+        return _wide(parameter, 90.0, thresholds.WIDE_SPREAD)
+    if parameter.role == "resistance":
+        return _wide(parameter, 0.0, thresholds.WIDE_SPREAD * typical.resistance)
+    assert parameter.support is not None
+    if parameter.role == "storage":
+        centre = thresholds.USUAL_STORAGE * typical.duration / typical.resistance
+        return _wide(parameter, np.log(centre / parameter.support.sum()), thresholds.LOG_SPREAD)
+    spread = thresholds.WIDE_SPREAD * (typical.conductance / parameter.support.sum())
+    if parameter.role == "load":
+        spread *= 10 * typical.range
+    return _wide(parameter, 0.0, spread)
+
+
+def _wide(parameter: Parameter, centre: float, spread: float) -> Prior:
+    """N(centre, spread²), for a constant or for that of each zone."""
+    size = parameter.basis.size
+    return Prior(
+        part=parameter.part,
+        of_mean=np.eye(size) * spread**-2.0,
+        centre=np.full(size, centre),
+        penalty=Energy(np.zeros((size, size)), 0),
+    )
+
+
+def _random_effects(members: list[Parameter], mean: float, guess: float, start: float) -> Prior:
+    """Each is N(mean, 1/α). `guess` and `start` are for that deviation."""
+    count = len(members)
+    return Prior(
+        part=slice(members[0].part.start, members[-1].part.stop),
+        of_mean=np.zeros((count, count)),
+        centre=np.full(count, mean),
+        penalty=Energy(np.eye(count), 0, mean),
+        rank=count,
+        usual_roughness=guess**2,
+        alpha=start**-2,
+        automatic=True,
+    )
+
+
+def _field(
+    parameter: Parameter,
+    kind: PenaltyKind,
+    centre: float,
+    magnitude: float,
+    spread: float,
+    alpha: float | None = None,
+) -> Prior:
+    """Variation is guessed in units of `magnitude`; `spread` is how far the mean may be off."""
+    splines = parameter.splines
+    length = splines.sides.max()
+    volume = float(np.prod(splines.sides))
+    penalty = kind.on_splines(splines, magnitude)
+    derivative = thresholds.VARIATION * magnitude * (np.pi / length) ** penalty.order
+    usual = volume * derivative**penalty.degree
+    of_tilt = None
+    if penalty.order == 2:
+        of_tilt = splines.mean_slopes() / (thresholds.TILT * magnitude / length)
+    return Prior(
+        part=parameter.part,
+        of_mean=splines.roughness(0) / (volume * spread**2),
+        of_tilt=of_tilt,
+        centre=np.full(splines.size, centre),
+        penalty=penalty,
+        rank=splines.size - (0, 1, splines.dimension + 1)[penalty.order],
+        usual_roughness=usual,
+        magnitude=magnitude,
+        alpha=alpha or 1 / usual,
+        automatic=alpha is None,
+    )
+
+
+def _boundary(parameter: Parameter, space: Space, typical: Magnitudes) -> Prior:
+    """Penalises the variation between neighbouring nodes of a side."""
+    assert isinstance(parameter.key, Profile) and parameter.support is not None
+    modes = parameter.basis.matrix
+    nodes = parameter.support > 0
+    differences = np.zeros((1, modes.shape[1]))
+    if space.dimension > 1:
+        facets = space.mesh.facets[:, space.mesh.boundary_facets()]
+        edges = np.hstack([facets[[0, k]] for k in range(1, space.dimension)])
+        edges = edges[:, nodes[edges].all(axis=0)]
+        lengths = np.linalg.norm(space.points[edges[0]] - space.points[edges[1]], axis=1)
+        slopes = dense(modes[edges[0]] - modes[edges[1]]) * (space.extent / lengths)[:, None]
+        differences = slopes / np.sqrt(max(len(lengths), 1))
+    matrix = differences.T @ differences
+    spread = thresholds.MEAN_SPREAD * typical.range
+    return Prior(
+        part=parameter.part,
+        of_mean=np.eye(len(matrix)) / (nodes.sum() * spread**2),
+        centre=(0.0 if parameter.key.is_change else typical.level) * modes.sum(axis=0),
+        penalty=Energy(matrix, 1),
+        rank=int(np.linalg.matrix_rank(matrix, hermitian=True)),
+        usual_roughness=(thresholds.BOUNDARY_VARIATION * typical.range) ** 2,
+        alpha=typical.range**-2,
+        automatic=True,
+    )

@@ -1,0 +1,190 @@
+"""The variance inflation κ: whether neighbouring residuals agree more than white noise would."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft
+
+from explorer.fem.domains import Domain
+from explorer.forward.misfit import Misfit
+from explorer.forward.model import ForwardModel, Prediction
+from explorer.forward.simulation import MANY_EXPERIMENTS, SimulatedState
+from explorer.joint import thresholds
+from explorer.support.arrays import Array
+from explorer.support.caching import lazy
+
+
+class Residuals:
+    """Of one prediction. Each figure is worked out when it is first asked for."""
+
+    def __init__(self, model: ForwardModel, prediction: Prediction) -> None:
+        self._model = model = prediction.variant or model
+        self.prediction = prediction
+        self._pairs = list(zip(model.misfits, prediction.residuals, strict=True))
+
+    @lazy
+    def rms(self) -> float:
+        return rms(self.prediction.residuals)
+
+    @lazy
+    def _in_space(self) -> list[tuple[float, float]]:
+        return [inflation_in_space(self._model.survey.domain, *pair) for pair in self._pairs]
+
+    @property
+    def z_score_in_space(self) -> float:
+        """By how many standard deviations neighbouring sensors agree more than by chance."""
+        return max(z_score for _, z_score in self._in_space)
+
+    @lazy
+    def seen_inflation(self) -> Array:
+        """κ of each experiment, as far as it shows in the residuals."""
+        found = np.array([inflation_in_time(*pair) for pair in self._pairs])
+        found = np.maximum(found, [_if_significant(*each) for each in self._in_space])
+        found *= inflation_between(self._pairs)
+        if found.max() <= 1:
+            return found
+        return np.exp(shrunk(np.log(found), 4 * found / self._model.counts))
+
+    @lazy
+    def inflation(self) -> Array:
+        """Or as the measured ends cause it, if that is more."""
+        pairs = zip(self._model.misfits, self.prediction.states, strict=True)
+        return np.maximum(self.seen_inflation, [inflation_from_ends(*pair) for pair in pairs])
+
+
+def rms(by_experiment: list[Array]) -> float:
+    return float(np.sqrt(np.mean(np.concatenate(by_experiment) ** 2)))
+
+
+def _standardized(misfit: Misfit, residuals: Array) -> Array:
+    weighted = residuals * np.sqrt(misfit.precision)
+    return weighted / max(np.sqrt(np.mean(weighted**2)), 1e-300)
+
+
+def _if_significant(inflation: float, z_score: float) -> float:
+    return inflation if z_score > thresholds.SIGNIFICANT else 1.0
+
+
+def batch_variance(bins: Array, standard: Array) -> tuple[float, float]:
+    """The method of batch means: the variance of sums over bins, over that for white noise.
+
+    Also its z-score, since for white noise it is χ²/ν with a ν of the number of bins.
+    """
+    counts = np.bincount(bins)
+    squares = np.bincount(bins, standard)[counts > 0] ** 2 / counts[counts > 0]
+    return float(squares.mean()), float((squares.mean() - 1) * np.sqrt(len(squares) / 2))
+
+
+def inflation_in_space(domain: Domain, misfit: Misfit, residuals: Array) -> tuple[float, float]:
+    """`batch_variance` among neighbouring sensors, at the scale with the larger z-score."""
+    points = misfit.assembly.site.experiment.readings.points
+    scaled = (points - domain.lower) / domain.extent
+    standard = _standardized(misfit, residuals)
+    found = []
+    for per_bin, most_across in thresholds.SENSORS_PER_BIN.items():
+        across = max(int((len(scaled) / per_bin) ** (1 / domain.dimension)), 2)
+        across = min(across, most_across[domain.dimension])
+        cells = np.clip(scaled * across, 0, across - 1).astype(np.intp)
+        bins = cells @ across ** np.arange(domain.dimension)
+        found.append(batch_variance(bins[misfit.sensor], standard))
+    return max(found, key=lambda each: each[1])
+
+
+def sharing_sensors(misfits: Sequence[Misfit]) -> list[list[int]]:
+    """The numbers of many steady experiments with the same sensors, for each such group."""
+    groups = defaultdict[int, list[int]](list)
+    for number, misfit in enumerate(misfits):
+        if misfit.assembly.site.experiment.steady and misfit.observe.shape[0] > 1:
+            groups[id(misfit.observe)].append(number)
+    return [each for each in groups.values() if len(each) > MANY_EXPERIMENTS]
+
+
+def inflation_between(pairs: Sequence[tuple[Misfit, Array]]) -> Array:
+    """Steady experiments that share their sensors repeat what the model gets wrong.
+
+    That error follows the sources as the signal does. So with the correlations ρ between their
+    residuals, experiment i is counted Σⱼρᵢⱼ² times, less what chance gives that sum.
+    """
+    found = np.ones(len(pairs))
+    for members in sharing_sensors([misfit for misfit, _ in pairs]):
+        rows = np.array([e.per_sensor(_standardized(e, r)) for e, r in (pairs[k] for k in members)])
+        rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+        count, sensors = rows.shape
+        excess = np.sum((rows @ rows.T) ** 2, axis=1) - 1 - (count - 1) / sensors
+        z_score = excess.sum() * sensors / (2 * np.sqrt(count * (count - 1)))
+        if z_score > thresholds.SIGNIFICANT:
+            found[members] = 1 + max(excess.mean(), 0.0) / (1 - 1 / sensors)
+    return found
+
+
+def autocorrelation_time(series: Array) -> float:
+    """1 + 2Σρ, over Geyer's initial positive sequence; 1 if the sum may be chance."""
+    count = len(series)
+    if count < thresholds.SHORTEST_SERIES or not series.any():
+        return 1.0
+    length = fft.next_fast_len(2 * count, real=True)
+    covariances = fft.irfft(np.abs(fft.rfft(series, length)) ** 2, length)[:count]
+    correlations = covariances / covariances[0]
+    pairs = correlations[: count // 2 * 2].reshape(-1, 2).sum(axis=1)
+    lags = 2 * int(np.argmax(np.append(pairs, -1) <= 0))
+    total = correlations[1:lags].sum()
+    return float(1 + 2 * total) if total > thresholds.BEYOND_CHANCE * np.sqrt(lags / count) else 1.0
+
+
+def inflation_in_time(misfit: Misfit, residuals: Array) -> float:
+    """As each sensor drifts, or as all drift together."""
+    if misfit.assembly.site.experiment.steady:
+        return 1.0
+    standard = _standardized(misfit, residuals)
+    points = misfit.assembly.site.readings.points
+    by_place = np.lexsort(points.T).argsort()[misfit.sensor]  # whatever the sensors' order
+    alone = autocorrelation_time(standard[np.lexsort((misfit.frame, by_place))])
+    together, z_score = batch_variance(misfit.frame, standard)
+    if z_score <= thresholds.SIGNIFICANT:
+        return max(alone, 1.0)
+    return max(alone, together * autocorrelation_time(np.bincount(misfit.frame, standard)))
+
+
+def inflation_from_ends(misfit: Misfit, state: SimulatedState) -> float:
+    """A measured end passes its noise on to all sensors at once, unseen in their residuals.
+
+    That adds at most the sum of the squared gains with which the end's changes reach them.
+    """
+    assembly = misfit.assembly
+    total = 1.0
+    for number, signal in enumerate(assembly.signals):
+        if signal.is_noisy and (own := np.var(signal.values[:, 0]) * len(signal.values)):
+            weights = assembly.temporal_basis.of_changes[:, :, number]
+            caused = misfit.at_readings((weights @ state.changes[:, number]).real)
+            counts = np.maximum(np.bincount(misfit.sensor), 1)
+            means = np.bincount(misfit.sensor, caused) / counts
+            # A sample that stands for a long stretch of time passes on more of its noise.
+            stretches = np.gradient(signal.knots)
+            unevenness = np.mean(stretches**2) / np.mean(stretches) ** 2
+            unevenness = min(unevenness, thresholds.MOST_UNEVENNESS)
+            total += unevenness * np.sum((caused - means[misfit.sensor]) ** 2) / own
+    return float(total)
+
+
+def white_deviation(misfit: Misfit, residuals: Array) -> float | None:
+    """Of the noise that is new in each reading, from the steps between a sensor's residuals."""
+    order = np.lexsort((misfit.frame, misfit.sensor))
+    steps = np.diff(residuals[order])[np.diff(misfit.sensor[order]) == 0]
+    if len(steps) < thresholds.SHORTEST_SERIES:
+        return None
+    return float(np.sqrt(np.mean(steps**2) / 2))
+
+
+def shrunk(estimates: Array, variances: Array) -> Array:
+    """Shrinkage towards their common mean, as in a random-effects model.
+
+    The variance between them is estimated from Cochran's Q, less what chance may well give it.
+    Otherwise the experiment that happens to fit best would decide for all.
+    """
+    mean = np.average(estimates, weights=1 / variances)
+    freedom = len(estimates) - 1
+    heterogeneity = np.sum((estimates - mean) ** 2 / variances)
+    excess = max(heterogeneity - freedom - thresholds.BEYOND_CHANCE * np.sqrt(2 * freedom), 0.0)
+    between = excess / np.sum(1 / variances)
+    return mean + (estimates - mean) * between / (between + variances)

@@ -1,0 +1,320 @@
+"""A start for the joint fit in any units: the best constants on a grid, and a scan of parameters.
+
+At each, least squares settles what enters linearly: rates, fluxes, resistances, offsets, initial
+and boundary values, and a common factor of the coefficients if no known one fixes it. Whatever the
+user has given a start or a prior is held there.
+
+While all zones are alike, nothing says where their edges belong. And an edge may have a local
+minimum between any two sensors.
+"""
+
+from collections.abc import Callable, Generator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from operator import attrgetter
+
+import numpy as np
+
+from explorer.fem.solvers import DenseFactor
+from explorer.forward.meshing import region_size
+from explorer.forward.model import ForwardModel
+from explorer.forward.parameters import Estimate, Key, magnitudes_of
+from explorer.forward.simulation import weighted_sum
+from explorer.joint import thresholds
+from explorer.joint.descent import Descent
+from explorer.joint.laplace import is_unseen
+from explorer.joint.priors import GAINS, priors_for
+from explorer.joint.state import FitState
+from explorer.support.arrays import Array, dense
+from explorer.support.errors import InputError, SolverError
+from explorer.survey.anisotropy import ANGLE, RATIO
+from explorer.survey.survey import OBSERVABLES
+from explorer.survey.terms import Number, Profile, Term
+from explorer.tikhonov.penalties import CURVATURE
+
+# Powers of ten, and where to begin.
+_AXES = {
+    "pace": (np.arange(-4.0, 5.0), 0.0),  # D·T/(c·L²): Fourier's number
+    "strength": (np.arange(-4.0, 4.0), 0.0),  # D over what a known σ or transfer suggests
+    "storage": (np.arange(-5.0, 2.0), -3.0),  # the time for which a fitted one holds u back, over T
+    "absorption": (np.arange(-2.0, 3.0), -2.0),  # σ over D/L² + c/T
+}
+_STRONG = np.arange(3.0, 6.0)  # absorption that confines the boundary values to a thin layer
+_FURTHER_ABSORPTION = np.array([-1.0, 0.0, 1.0])
+_FURTHER_STORAGE = np.array([-2.0, -1.0, 0.0])
+_FASTER_IN_A_WELL = 4  # decades of pace: its level may tell of a place far beyond the box
+_BEYOND_THE_STORAGE = 1e4  # of D; from so far above, u is inversely proportional to the scale
+_FIRST_RATIO = 0.5
+_FIRST_ANGLES = (30.0, 90.0, 150.0)
+_SQUARES = attrgetter("squares")
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    powers: dict[str, float]
+    scale: float
+    squares: float
+    estimate: Estimate
+
+
+class _Search:
+    def __init__(self, model: ForwardModel, held: dict[Key, float]) -> None:
+        survey = model.survey
+        parameters = model.parameters
+        self._held = held
+        self._sought = sought = [name for name in survey.unknown if name not in held]
+        typical = magnitudes_of(survey, {name: held.get(name, 1.0) for name in survey.unknown})
+        self._model = model
+        self._typical = typical
+        assemblies = model.simulation.assemblies
+
+        def known(terms: list[Term]) -> float:
+            """Their sum, as the D that would conduct as much."""
+            sizes = (abs(model.elements.within_the_box(each.array).sum()) for each in terms)
+            factors = (held.get(each.unknown, 0) if each.unknown else 1 for each in terms)
+            return float(np.dot([*sizes], [*factors])) * typical.length ** (2 - typical.dimension)
+
+        self._suggested_D = max(known(each.entries) for each in assemblies)
+        by_storage = max(known(each.storages) for each in assemblies) / typical.duration
+        self.first_scale = _BEYOND_THE_STORAGE * by_storage or 1.0
+        if by_storage and not any(known(e.loads) for each in assemblies for e in each.drives):
+            self._suggested_D += by_storage  # a slug test
+        if "sigma" not in sought:
+            self._suggested_D += typical.coefficients["sigma"] * typical.length**2
+        by_pace = not survey.steady and "c" not in sought
+        self._storages = [each for each in parameters.with_role("storage") if each.key not in held]
+        wanted = {
+            "storage": bool(self._storages),
+            "pace": not survey.steady and ("D" in sought or "c" in sought),
+            "strength": "D" in sought and not by_pace and self._suggested_D > 0,
+            "absorption": "sigma" in sought,
+        }
+        self.axes = [name for name in _AXES if wanted[name]]
+        self.scales = "D" in sought and not by_pace and not wanted["strength"]
+        self._transfers = [each.key for each in parameters.with_role("entries")]
+        linear = parameters.with_role("level", "load", "offset", "resistance")
+        self._linear = parameters.columns(each.key for each in linear if each.key not in held)
+        starts = (k for k in parameters if isinstance(k, Profile) and not k.on_boundary)
+        resistances = (each.key for each in parameters.with_role("resistance"))
+        bounded = parameters.columns([*starts, *resistances])
+        self._is_bounded = np.isin(np.arange(parameters.size), bounded)
+        priors = priors_for(model, typical, CURVATURE, {}, {})
+        self._priors = [
+            prior
+            for key, prior in priors.items()
+            if len(prior.centre) > 1 and key not in (*survey.zones, GAINS)
+        ]
+        self._levels: Estimate = {
+            each.key: 0.0 if getattr(each.key, "is_change", False) else typical.level
+            for each in parameters.with_role("level")
+        }
+        noise = thresholds.ASSUMED_NOISE * typical.reading_range
+        self._weights = [1 / (noise**2 * each.precision.mean()) for each in model.misfits]
+        self.start = {name: _AXES[name][1] for name in self.axes}
+        holds_a_load = any(each.key in held for each in parameters.with_role("load"))
+        self.rescales = self.scales and (
+            holds_a_load or not is_unseen(model, self._vector(self.start, self.first_scale))
+        )
+
+    def powers(self, axis: str) -> Array:
+        """Sensors that see a small part of the domain may have a far slower pace."""
+        survey = self._model.survey
+        usual = _AXES[axis][0]
+        decades = np.log10(survey.domain.extent / region_size(survey.points, survey.domain))
+        if axis != "pace":
+            return usual
+        further = _FASTER_IN_A_WELL if survey.geometry.walls and not survey.domain.bounded else 0
+        return np.arange(usual[0] - round(2 * decades), usual[-1] + further + 1)
+
+    def _vector(self, powers: dict[str, float], scale: float) -> Array:
+        estimate = self._constants(powers, scale) | self._levels | self._held
+        return self._model.parameters.vector(estimate)
+
+    def _constants(self, powers: dict[str, float], scale: float) -> Estimate:
+        typical, sought = self._typical, self._sought
+        D, c = typical.coefficients["D"], typical.coefficients["c"]
+        pace = 10 ** powers.get("pace", 0) * typical.length**2 / typical.duration
+        if "strength" in powers:
+            D = self._suggested_D * 10 ** powers["strength"]
+        elif "D" in sought:
+            D = scale if self.scales else pace * c
+        c = D / pace if "c" in sought else c
+        rate = D / typical.length**2 + c / typical.duration
+        found: Estimate = {"D": D, "c": c, "sigma": rate * 10 ** powers.get("absorption", 0)}
+        for each in self._storages:
+            assert each.support is not None
+            held_back = 10 ** powers["storage"] * typical.duration
+            found[each.key] = (
+                held_back * D * typical.length ** (typical.dimension - 2) / each.support.sum()
+            )
+        # Biot's number is one, for the depth that u reaches.
+        return found | {key: float(np.sqrt(D * rate)) for key in self._transfers}
+
+    def trial(self, powers: dict[str, float], scale: float, rescale: bool = True) -> _Trial:
+        model = self._model
+        parameters = model.parameters
+        vector = self._vector(powers, scale)
+        try:
+            prediction = model.predict(vector)
+        except SolverError:
+            return _Trial(powers, scale, np.inf, {})
+        squares = float(prediction.squares @ self._weights)
+        directions = np.eye(parameters.size)[:, self._linear]
+        if rescale := rescale and self.rescales:
+            directions = np.column_stack([directions, self._scaling(vector)])
+        if not directions.size:
+            return _Trial(powers, scale, squares, parameters.estimate(vector))
+        hessians, gradients = zip(*model.normal_equations(prediction), strict=True)
+        hessian = weighted_sum(hessians, self._weights)
+        gradient = np.dot(self._weights, gradients)
+        for prior in self._priors:
+            hessian[prior.part, prior.part] += (
+                prior.alpha * dense(prior.curvature(vector)) + prior.anchor
+            )
+            gradient[prior.part] += prior.gradient(vector)
+        reduced, slope = directions.T @ hessian @ directions, directions.T @ gradient
+        step = -DenseFactor(reduced + 1e-9 * np.diag(np.diagonal(reduced))).solve(slope)
+        # Far from the right size, the factor may change nothing but the rounding.
+        if rescale and reduced[-1, -1] > 1e-16 * np.abs(hessian).diagonal()[0]:
+            sees_coefficients = OBSERVABLES[model.survey.observed].coefficients
+            factor = 1 + step[-1] if sees_coefficients else 1 - step[-1]
+            if factor < -1e-6:
+                return _Trial(powers, scale, np.inf, {})
+            scale *= max(factor, 1e-5) ** (1 if sees_coefficients else -1)
+        moved = vector + directions[:, : len(self._linear)] @ step[: len(self._linear)]
+        # A measured start must not make up for a wrong pace by going beyond its bounds.
+        kept = np.where(self._is_bounded, parameters.clipped(moved), moved)
+        excess = (kept - moved) @ hessian @ (kept - moved)
+        return _Trial(powers, scale, squares + slope @ step + excess, parameters.estimate(kept))
+
+    def _scaling(self, vector: Array) -> Array:
+        """The direction in which all coefficients grow in proportion."""
+        parameters = self._model.parameters
+        direction = np.zeros(parameters.size)
+        for each in parameters.with_role("coefficient", "entries", "storage"):
+            direction[each.part] = 1 if each.is_logarithmic else vector[each.part]
+        direction[parameters.columns(self._held)] = 0
+        return direction
+
+
+def _along(
+    search: _Search, start: _Trial, axis: str, powers: Array
+) -> Generator[None, None, list[_Trial]]:
+    trials, best = [], start
+    for power in powers:
+        if power == start.powers[axis]:
+            trials.append(start)
+            continue
+        trials.append(search.trial(start.powers | {axis: float(power)}, best.scale))
+        best = min(best, trials[-1], key=_SQUARES)
+        yield None
+    return trials
+
+
+def _minima(line: list[_Trial]) -> list[_Trial]:
+    threes = zip(line, line[1:], line[2:], strict=False)
+    return [mid for low, mid, high in threes if low.squares > mid.squares < high.squares]
+
+
+def _polished(search: _Search, start: _Trial, axes: list[str]) -> Generator[None, None, _Trial]:
+    for name in axes:
+        near = start.powers[name] + np.array([0, -0.4, 0.4])
+        start = min((yield from _along(search, start, name, near)), key=_SQUARES)
+    return start
+
+
+def _estimate(search: _Search, trial: _Trial) -> Estimate:
+    return (search.trial(trial.powers, trial.scale, False) if search.rescales else trial).estimate
+
+
+def _best_on_the_grid(search: _Search) -> Generator[None, None, _Trial]:
+    """Along one axis after the other, and then nearby. It pauses after each trial."""
+    best = search.trial(search.start, search.first_scale)
+    for _ in range(6):  # the units of D may be any
+        if not search.rescales:
+            break
+        if (again := search.trial(best.powers, best.scale)).squares == np.inf:
+            break
+        is_settled = abs(np.log(again.scale / best.scale)) < 1
+        best = again
+        if is_settled:
+            break
+    for name in search.axes:
+        best = min((yield from _along(search, best, name, search.powers(name))), key=_SQUARES)
+    if best.squares == np.inf and "absorption" in search.axes:
+        best = min((yield from _along(search, best, "absorption", _STRONG)), key=_SQUARES)
+    starts = [best]
+    for name in search.axes[:-1]:
+        # An end of an axis may only make up for a later axis, or for the grid's wide steps.
+        if best.powers[name] in search.powers(name)[[0, -1]]:
+            starts += _minima((yield from _along(search, best, name, search.powers(name))))
+    for start in starts:
+        best = min(best, (yield from _polished(search, start, search.axes)), key=_SQUARES)
+    if best.squares == np.inf:  # as for a wrong sign, which the verdict will then name
+        best = search.trial(search.start, search.first_scale, rescale=False)
+    if best.squares == np.inf:
+        raise InputError("No positive D explains the data. Check the sources and the conditions.")
+    return best
+
+
+Searched = tuple[_Search, _Trial]
+
+
+def searched(model: ForwardModel, held: dict[Key, float]) -> Generator[None, None, Searched]:
+    search = _Search(model.varying(model.values, None), held)
+    return search, (yield from _best_on_the_grid(search))
+
+
+def best_constants(found: Searched) -> Estimate:
+    return _estimate(*found)
+
+
+def other_constants(found: Searched) -> Generator[None, None, list[Estimate]]:
+    """Further starts: the other minima along the first axis, stronger absorption, more storage."""
+    search, best = found
+    starts = []
+    for name in search.axes:
+        if name == "absorption":
+            line = yield from _along(search, best, name, _FURTHER_ABSORPTION)
+        else:
+            line = _minima((yield from _along(search, best, name, search.powers(name))))
+        for trial in line:
+            if abs(trial.powers[name] - best.powers[name]) > 0.5 and trial.squares < np.inf:
+                others = [each for each in search.axes if each != "absorption"]
+                starts.append((yield from _polished(search, trial, others)))
+    # At a wrong pace, a slow medium stands in for the storage, and no line leads away from that.
+    for power in _FURTHER_STORAGE if {"pace", "storage"} <= {*search.axes} else ():
+        start = search.trial(search.start | {"storage": float(power)}, search.first_scale)
+        line = yield from _along(search, start, "pace", search.powers("pace"))
+        starts.append((yield from _polished(search, min(line, key=_SQUARES), search.axes)))
+    starts.sort(key=_SQUARES)
+    return [_estimate(search, each) for each in starts[: thresholds.FURTHER_STARTS]]
+
+
+def turned(model: ForwardModel, estimate: Estimate) -> list[Estimate]:
+    """Further starts for a fitted angle, which an isotropic one cannot find."""
+    if ANGLE not in model.parameters:
+        return []
+    ratio: Estimate = {RATIO: _FIRST_RATIO} if RATIO in model.parameters else {}
+    return [estimate | ratio | {ANGLE: angle} for angle in _FIRST_ANGLES]
+
+
+def scan(
+    model: ForwardModel, start: Estimate, fit: Callable[[ForwardModel, Estimate], Descent]
+) -> Generator[FitState, None, Estimate]:
+    """The best of those fits. It takes one parameter after the other."""
+
+    def held_at(values: Mapping[str, float]) -> Descent:
+        held = model.variant(values).varying(values, None)
+        return fit(held, start | {Number(name): each for name, each in values.items()})
+
+    best = yield from held_at(model.values)
+    for name, sought in model.survey.varied.items():
+        if not np.isfinite(sought.high - sought.low):
+            continue
+        ends = np.linspace(sought.low, sought.high, 2 * thresholds.SCANNED_VALUES + 1)
+        for value in ends[1::2]:
+            with suppress(SolverError):
+                trial = yield from held_at({**best.model.values, name: float(value)})
+                best = min(best, trial, key=lambda each: each.deviances.sum())
+    return best.estimate

@@ -1,0 +1,227 @@
+"""The standard deviation of a fitted field, and the interval of a fitted constant."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, ndtr, ndtri
+
+from explorer.fem.functions import DiscreteField
+from explorer.fem.solvers import DenseFactor
+from explorer.forward.parameters import LOGARITHMIC, Parameter
+from explorer.joint import thresholds
+from explorer.joint.state import FitState
+from explorer.support.arrays import Array, Sparse
+from explorer.support.errors import InputError, SolverError
+from explorer.support.records import Record
+from explorer.survey.units import Labels
+from explorer.survey.unknowns import bound
+
+# The variance in the half octave beyond the knots' wavenumber, under a unit gradient penalty.
+_BEYOND_KNOTS = {
+    1: (1 - 0.5**0.5) / np.pi,
+    2: np.log(2) / (4 * np.pi),
+    3: (2**0.5 - 1) / (2 * np.pi**2),
+}
+# The gradient penalty's weight is sought on this ladder, each way from a first guess.
+_RUNG = 10**0.125
+_RUNGS = 16
+
+
+def variances_at(values: Sparse | Array, covariance: Array) -> Array:
+    """The diagonal of values·covariance·valuesᵀ."""
+    product = values @ covariance
+    if not isinstance(values, np.ndarray):  # of splines, with as many entries in every row
+        product = np.take_along_axis(product, values.indices.reshape(len(product), -1), 1)
+        values = values.data.reshape(product.shape)
+    return np.maximum(np.vecdot(values, product), 1e-300)
+
+
+def pointwise_deviation(
+    state: FitState,
+    name: str,
+    points: Array,
+    last_change: tuple[DiscreteField, DiscreteField] | None,
+) -> tuple[Array, Array]:
+    """Of a coefficient or its logarithm, and the data's share in it.
+
+    The posterior covariance C is the sum of the noise passed on, C·JᵀWJ·C, and of what only the
+    penalty settles. The share is the first over the sum.
+    """
+    parameter = state.parameters[name]
+    laplace = state.laplace
+    values, of_complement = laplace.at(name, points)
+    rows = laplace.covariance[laplace.place(name)]
+    total = variances_at(values, laplace.covariance_of(name)) + of_complement
+    share = np.minimum(variances_at(values, rows @ laplace.of_data @ rows.T) / total, 1)
+    if parameter.basis.is_constant:
+        return np.sqrt(total), share
+    if state.priors[name].penalty.degree == 2:
+        chance, if_rough = _under_a_rough_prior(state, name, points)
+        total = np.maximum(total, (1 - chance) * total + chance * if_rough)
+    if last_change is not None:
+        before, after = (each(points) for each in last_change)
+        change = np.log(after / before) if parameter.is_logarithmic else after - before
+        squares = (thresholds.LEFT_OF_LAST_CHANGE * change) ** 2
+        # Averaged over a few knots, since the two fits cross where neither is exact.
+        values = parameter.interpolation(points)
+        total = total + values @ (values.T @ squares / np.maximum(values.sum(axis=0), 1e-300))
+    return np.sqrt(total), share
+
+
+def deviation_by_parameters(state: FitState, name: str, points: Array, root: Array | None) -> Array:
+    """Of a coefficient that is given as a formula, which may name the user's parameters.
+
+    They are moved by one deviation along each axis of their covariance, which is Laplace's unless
+    a `root` of another is given.
+    """
+    parameters = state.parameters
+    squares = np.zeros(len(points))
+    if not parameters.own:
+        return squares
+    coarse = [each.first for each in state.laplace.coarse.own]
+    covariance = state.laplace.covariance if root is None else root @ root.T
+    own = covariance[np.ix_(coarse, coarse)]
+    sizes = np.sqrt(np.diagonal(own))
+    variances, axes = np.linalg.eigh(own / sizes / sizes[:, None])
+    steps = sizes[:, None] * axes * np.sqrt(np.maximum(variances, 0))
+
+    def at(vector: Array) -> Array:
+        values = parameters.own_values(parameters.clipped(vector))
+        return bound(getattr(state.model.survey, name), values)(points)
+
+    fitted = at(state.vector)
+    for column in np.hstack([steps, -steps]).T:
+        moved = state.vector.copy()
+        moved[[each.first for each in parameters.own]] += column
+        with suppress(InputError):  # the formula may be undefined there
+            squares += (at(moved) - fitted) ** 2 / 2
+    return np.sqrt(squares)
+
+
+def _under_a_rough_prior(state: FitState, name: str, points: Array) -> tuple[float, Array]:
+    """The chance that a gradient penalty suits the field better, and the squared error if so.
+
+    It solves the linearised problem with that penalty, at the weight with the most evidence.
+    """
+    laplace = state.laplace
+    prior = state.priors[name]
+    splines = laplace.coarse[name].splines
+    own = laplace.prior_precision(name)
+    # The data's pull is inferred from the penalty's, which it balances only away from a bound.
+    offset = laplace.in_coarse_space(name, state.unconstrained_minimum()[prior.part] - prior.centre)
+    marginal = DenseFactor(laplace.covariance_of(name))
+    of_data = marginal.inverse() - own
+    slopes = splines.roughness(1)
+    mass = splines.roughness(0)
+    guess = thresholds.GUESS_WEIGHT
+    usual_slope = thresholds.VARIATION * prior.magnitude * np.pi / splines.sides.max()
+    usual = splines.sides.prod() * usual_slope**2
+    first = (state.degrees_of_freedom[name] + 1) / (offset @ slopes @ offset + usual * guess)
+    slopes = slopes.toarray()
+    anchor = mass.toarray() * (prior.of_mean.sum() / mass.sum())
+    volume = (
+        DenseFactor(first * slopes + anchor).log_determinant
+        - DenseFactor(own).log_determinant
+        - marginal.log_determinant
+    )
+
+    @cache
+    def trial(rung: int) -> tuple[float, float, DenseFactor, Array]:
+        """The evidence with and without the guess, the posterior, and what pulls on its mean."""
+        weight = first * _RUNG**rung
+        rough = weight * slopes + anchor
+        factor = DenseFactor(of_data + rough)
+        pull = (rough - own) @ offset
+        volumes = volume + (len(offset) - 1) * rung * np.log(_RUNG) - factor.log_determinant
+        evidence = (volumes - offset @ pull + pull @ factor.solve(pull)) / 2
+        return evidence + guess * (np.log(weight) - weight * usual) / 2, evidence, factor, pull
+
+    best = 0
+    try:
+        for stride in (3, -3, 1, -1):
+            while abs(best + stride) <= _RUNGS and trial(best + stride)[0] > trial(best)[0]:
+                best += stride
+        _, evidence, factor, pull = trial(best)
+    except SolverError:  # rounding has left the data's precision indefinite
+        return 0.0, np.zeros(len(points))
+    if (chance := float(expit(evidence / thresholds.TEMPERING))) < thresholds.NO_CHANCE:
+        return 0.0, np.zeros(len(points))
+    values = splines.interpolation(points)
+    squares = variances_at(values, factor.inverse()) + (values @ factor.solve(pull)) ** 2
+    wavenumber = np.pi * splines.intervals / splines.sides.max()
+    unresolved = _BEYOND_KNOTS[splines.dimension] * wavenumber ** (splines.dimension - 2)
+    return chance, squares + unresolved / (first * _RUNG**best)
+
+
+LEVEL = 0.95
+
+
+def interval(
+    value: float, std: float, is_logarithmic: bool, lower: float, upper: float = np.inf
+) -> tuple[float, float]:
+    """The posterior is Gaussian in the value or its logarithm, and cut off at the bounds on that.
+
+    This is the shortest such interval that holds so much of what remains.
+    """
+    if is_logarithmic:
+        ends = interval(np.log(value), min(std / value, 50), False, lower, upper)
+        return float(np.exp(ends[0])), float(np.exp(ends[1]))
+    near, far = np.sort([value - lower, upper - value]) / max(std, 1e-300)
+    mass = LEVEL * (ndtr(near) - ndtr(-far))
+    width = ndtri((1 + mass) / 2)
+    if width > near:
+        width = ndtri(mass + ndtr(-near))
+    return float(max(value - width * std, lower)), float(min(value + width * std, upper))
+
+
+class Constant(Record):
+    """A fitted number, with its `value`, its `std`, its 95 % `interval`, `formal_std` and `unit`.
+
+    Programs unpack its first two entries, so the others are found by name but are not listed.
+    """
+
+    def __init__(
+        self,
+        value: float,
+        std: float,
+        interval: Iterable[float],
+        formal_std: float | None = None,
+        unit: str | None = None,
+    ) -> None:
+        super().__init__(value=float(value), std=float(std))
+        low, high = map(float, interval)
+        self.interval = [low, high]
+        self.formal_std = None if formal_std is None else float(formal_std)
+        self.unit = None if unit is None else str(unit)
+
+    def __missing__(self, key: str) -> Any:
+        return vars(self)[key]
+
+    def __float__(self) -> float:
+        return self["value"]
+
+    def whole(self) -> dict[str, Any]:
+        return {**self, **{key: each for key, each in vars(self).items() if each is not None}}
+
+    @classmethod
+    def of(
+        cls, parameter: Parameter, weight: float, std: float, formal: float | None, labels: Labels
+    ) -> "Constant":
+        """From its weight, which may be a logarithm, and the deviations of that."""
+        value = np.exp(weight) if parameter.is_logarithmic else weight
+        unit = value if parameter.is_logarithmic else 1.0
+        ends = interval(
+            value, unit * std, parameter.is_logarithmic, parameter.lower, parameter.upper
+        )
+        return cls(value, unit * std, ends, formal and unit * formal, labels.unit(parameter.name))
+
+    @classmethod
+    def named(
+        cls, name: str, value: float, std: float, formal_std: float | None = None
+    ) -> "Constant":
+        """Runs before version 5 hold no interval, so the name says how the number was fitted."""
+        lower = 0.0 if name == "sigma" or name.startswith("transfer_") else -np.inf
+        return cls(value, std, interval(value, std, name in LOGARITHMIC, lower), formal_std)

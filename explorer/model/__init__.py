@@ -1,1 +1,0 @@
-"""The physical model, and what was measured of it. It knows no truth and no file."""

@@ -1,0 +1,1 @@
+"""Cen and Zhou's pair of observations, and the schemes and theorems that need it."""

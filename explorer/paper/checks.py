@@ -1,0 +1,335 @@
+"""Whether a survey is the paper's pair, and whether that can determine D and σ."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from explorer.fem.fields.base import Field
+from explorer.fem.fields.formulas import Formula
+from explorer.paper.pair import Measurements, Observation, sort_into_frames
+from explorer.support.arrays import Array
+from explorer.support.errors import InputError
+from explorer.support.formatting import counted
+from explorer.survey.conditions import Measured, Value
+from explorer.survey.sources import Distributed
+from explorer.survey.survey import Experiment, Survey
+
+FEWEST_POINTS = 10
+_SPARSE_BELOW = {1: 20, 2: 100, 3: 500}
+_SAMPLE = 40_000  # points that the statistical tests look at
+_SIGNIFICANT = 5.0  # standard deviations
+_BOUNDARY_BAND = 1e-3  # of the longest side
+
+
+def check_measurements(measurements: Measurements) -> tuple[str, ...]:
+    """Raise InputError for hopeless data, and return warnings about doubtful data."""
+    warnings = _check_coverage(measurements)
+    warnings += _check_blank_regions(measurements)
+    sample = _Sample(measurements)
+    warnings += _check_sources(sample) + _check_difference(sample)
+    warnings += _check_order(sample) + _check_boundary(sample)
+    return tuple(warnings)
+
+
+def _labels(measurements: Measurements) -> tuple[str, str]:
+    return ("u1", "u2") if measurements.steady else ("the first window", "the second window")
+
+
+def _some(indices: Array) -> Array:
+    if len(indices) <= _SAMPLE:
+        return indices
+    return np.random.default_rng(0).choice(indices, _SAMPLE, replace=False)
+
+
+def _check_blank_regions(measurements: Measurements) -> list[str]:
+    from scipy.spatial import cKDTree
+
+    domain = measurements.domain
+    seen = np.all(
+        [np.isfinite(each.values).any(axis=0) for each in measurements.observations], axis=0
+    )
+    points = measurements.points[_some(np.flatnonzero(seen))]
+    if len(points) < FEWEST_POINTS:
+        return []
+    probes = domain.lower + np.random.default_rng(0).random((1000, domain.dimension)) * domain.sides
+    probes = probes[domain.contains(probes)]
+    spacing = (np.prod(domain.sides) / len(points)) ** (1 / domain.dimension)
+    gaps = cKDTree(points, balanced_tree=False).query(probes)[0]
+    blank = np.mean(gaps > max(2.5 * spacing, 0.05 * domain.extent)) if len(probes) else 0
+    if blank < 0.05:
+        return []
+    return [
+        f"About {100 * blank:.0f} % of the domain is far from any measurement. The two-step method "
+        "needs data everywhere; the joint method does not, and shows where it is guessing."
+    ]
+
+
+def _check_coverage(measurements: Measurements) -> list[str]:
+    name, domain = measurements.name, measurements.domain
+    counts = []
+    for label, observation in zip(_labels(measurements), measurements.observations, strict=True):
+        seen = np.flatnonzero(np.isfinite(observation.values).any(axis=0))
+        points = np.unique(measurements.points[_some(seen)], axis=0)
+        counts.append(len(points))
+        if len(points) < FEWEST_POINTS:
+            raise InputError(
+                f"{name} has too few points: {len(points)} for {label}. Measure at "
+                f"{FEWEST_POINTS} at least, and better at {_SPARSE_BELOW[domain.dimension]}."
+            )
+        spreads = np.linalg.svd((points - points.mean(axis=0)) / domain.sides, compute_uv=False)
+        if spreads[-1] < 1e-3 * spreads[0]:
+            shape = "on one line" if spreads[1] < 1e-3 * spreads[0] else "in one plane"
+            raise InputError(
+                f"The points of {label} in {name} lie {shape}, which cannot determine a "
+                f"{domain.dimension}-D field. Add points off it, or use fewer coordinates."
+            )
+        if np.nanmax(np.abs(observation.values)) > 1e100:
+            raise InputError(f"{name}: {label} is too large to compute with. Use a larger unit.")
+    if min(counts) < _SPARSE_BELOW[domain.dimension]:
+        return [f"With only {min(counts)} points, expect no more than the broad trend of D and σ."]
+    return []
+
+
+class _Sample:
+    """Both observations at some of the points, each averaged over its window."""
+
+    def __init__(self, measurements: Measurements) -> None:
+        self.measurements, self.name = measurements, measurements.name
+        self.labels = " and ".join(_labels(measurements))
+        chosen = _some(np.arange(len(measurements.points)))
+        self.points = measurements.points[chosen]
+        first, second = measurements.observations
+        # A gap in a window would bias its mean, so NaN spreads and the point drops out.
+        self.u1, self.u2 = (each.values[:, chosen].mean(axis=0) for each in (first, second))
+        self.f1, self.f2 = self._source(first), self._source(second)
+        self.drift = self._rate(second, chosen) - self._rate(first, chosen)
+        self.difference = self.u2 - self.u1
+        self.both = np.isfinite(self.difference)
+
+    def _source(self, observation: Observation) -> Array:
+        times = [0.0] if observation.times is None else observation.times
+        times = [times[index] for index in sorted({0, len(times) // 2, len(times) - 1})]
+        return np.mean([observation.source(self.points, t) for t in times], axis=0)
+
+    @staticmethod
+    def _rate(observation: Observation, chosen: Array) -> Array:
+        if observation.times is None or len(observation.times) < 2:
+            return np.zeros(len(chosen))
+        change = observation.values[-1, chosen] - observation.values[0, chosen]
+        return change / np.ptp(observation.times)
+
+    def noise(self, values: Array) -> float:
+        """An upper estimate, from the differences between neighbouring points."""
+        from scipy.spatial import KDTree
+
+        known = np.isfinite(values)
+        points, values = self.points[known], values[known]
+        neighbours = KDTree(points).query(points[:5_000], k=2)[1]
+        return _rms(values[neighbours[:, 0]] - values[neighbours[:, 1]]) / np.sqrt(2)
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _check_sources(sample: _Sample) -> list[str]:
+    if not np.allclose(sample.f1, sample.f2, rtol=1e-12, atol=0):
+        return []
+    # A well may lie between the measured points.
+    domain = sample.measurements.domain
+    shape = (_SAMPLE, domain.dimension)
+    probes = np.random.default_rng(0).uniform(domain.lower, domain.upper, shape)
+    probes = probes[domain.contains(probes)]
+    f1, f2 = (each.source(probes, each.end) for each in sample.measurements.observations)
+    if not np.allclose(f1, f2, rtol=1e-12, atol=0):
+        return []
+    if sample.measurements.steady:
+        raise InputError(
+            "The sources f1 and f2 are equal, so the second observation adds nothing. "
+            "Give the two different sources."
+        )
+    return ["The sources f1 and f2 are equal, so only the decay in time tells D from σ."]
+
+
+def _check_difference(sample: _Sample) -> list[str]:
+    if sample.both.sum() < FEWEST_POINTS:
+        return []
+    u1, u2 = sample.u1[sample.both], sample.u2[sample.both]
+    if np.allclose(u1, u2, rtol=1e-12, atol=0):
+        raise InputError(
+            f"In {sample.name}, {sample.labels} are identical. Two different observations are "
+            "needed; check whether one was copied."
+        )
+    if u1.any() and u2.any() and sample.measurements.steady:
+        factor = u1 @ u2 / (u1 @ u1)
+        if _rms(u2 - factor * u1) < 1e-5 * _rms(u2 - u1):
+            raise InputError(
+                f"In {sample.name}, u2 is {factor:.4g} times u1, so it adds nothing. Use sources "
+                "that are not multiples of each other, or a boundary value other than zero."
+            )
+    # Pure noise is as large as the differences between neighbours; any signal makes it larger.
+    difference = u2 - u1
+    has_mean = abs(difference.mean()) > 3 * difference.std() / np.sqrt(len(u1))
+    if (
+        len(u1) >= 1_000
+        and not has_mean
+        and _rms(difference) < 1.05 * sample.noise(sample.difference)
+    ):
+        return [f"In {sample.name}, {sample.labels} differ by little more than their noise."]
+    return []
+
+
+def _check_order(sample: _Sample) -> list[str]:
+    """∫(f2 - f1)(u2 - u1) is the energy of u2 - u1, and so is positive."""
+    push = (sample.f2 - sample.f1 - sample.drift)[sample.both]
+    work = push * sample.difference[sample.both]
+    if len(work) < FEWEST_POINTS or work.mean() >= -_SIGNIFICANT * work.std() / np.sqrt(len(work)):
+        return []
+    message = (
+        f"In {sample.name}, u falls where the source rises, so {sample.labels} look swapped. "
+        "Exchange f1 and f2, or check their sign: extraction is a negative source."
+    )
+    # With a push of one sign, the maximum principle makes it certain wherever the points lie.
+    if sample.measurements.steady and (push.min() > 0 or push.max() < 0):
+        raise InputError(message)
+    return [message]
+
+
+def _check_boundary(sample: _Sample) -> list[str]:
+    domain, g = sample.measurements.domain, sample.measurements.g
+    near = np.flatnonzero(domain.distance(sample.points) < _BOUNDARY_BAND * domain.sides.min())
+    if gap := _gap_beyond_noise(sample, sample.difference, sample.difference[near]):
+        return [
+            f"In {sample.name}, {sample.labels} differ on the boundary by about {gap:.3g}, but "
+            "the model gives them the same boundary values. Check the domain, and expect wrong "
+            "coefficients near its edge."
+        ]
+    if g is not None and len(near):
+        mean = (sample.u1 + sample.u2) / 2
+        if gap := _gap_beyond_noise(sample, mean, mean[near] - g(sample.points[near])):
+            return [
+                f"In {sample.name}, the values on the boundary differ from g by about {gap:.3g}. "
+                "Correct g, or leave it out to have it estimated."
+            ]
+    return []
+
+
+def _gap_beyond_noise(sample: _Sample, values: Array, gaps: Array) -> float:
+    """The size of gaps that should be zero, or 0 if noise or a steep edge may explain them."""
+    gaps = gaps[np.isfinite(gaps)]
+    if not len(gaps) or np.isfinite(values).sum() < FEWEST_POINTS:
+        return 0.0
+    noise, chance = sample.noise(values), _SIGNIFICANT / np.sqrt(len(gaps))
+    tolerance = 0.05 * (np.nanmax(values) - np.nanmin(values))
+    if abs(gaps.mean()) > chance * noise + tolerance:
+        return float(abs(gaps.mean()))
+    return _rms(gaps) if _rms(gaps) > (1 + chance) * noise + tolerance else 0.0
+
+
+class NoPairError(InputError):
+    """The survey is not the paper's pair."""
+
+
+def as_pair(survey: Survey, method: str) -> Survey:
+    """Raises with what is in the way, for the method of that name."""
+    if survey.is_pair:
+        return survey
+    try:
+        pair = _converted(survey)
+        return replace(pair, warnings=check_measurements(pair)).survey
+    except InputError as error:
+        raise NoPairError(
+            f"The {method} method needs the paper's pair: two observations of u, steady or in two "
+            f"windows of time, that differ only in f and share one value on the whole boundary. "
+            f"{error} Use the method joint, which fits any survey."
+        ) from error
+
+
+def _converted(survey: Survey) -> Measurements:
+    experiments, c = survey.experiments, survey.c
+    unit_c = isinstance(c, Field) and not c.variables and c(survey.points[:1])[0] == 1
+    windows = len(experiments) == 1 and not survey.steady
+    obstacles = {
+        f"has {counted(len(experiments), 'experiment')}": (len(experiments) != 2 and not windows),
+        "mixes steady states with time series": len({each.steady for each in experiments}) > 1,
+        "lies on the plane": survey.domain.is_open.all(),
+        "reaches to infinity": survey.domain.is_open.any() and not survey.domain.is_open.all(),
+        "has a symmetry or an anisotropy": survey.symmetry or survey.anisotropy,
+        "has differences or a baseline": survey.has_baseline
+        or any(each.readings.wiring for each in experiments),
+        "has sources other than f": any(
+            not isinstance(source, Distributed)
+            for e in experiments
+            for source in e.sources.values()
+        ),
+        "does not seek both D and σ as fields": not survey.seeks_both_fields,
+        "has start values, bounds, priors or parameters": not survey.is_plain
+        and not (survey.gains or survey.lag),
+        "has a c other than 1": not survey.steady and not unit_c,
+        "has an ambient level": survey.ambient != 0,
+        "has offsets, gains or a lag": survey.offsets or survey.gains or survey.lag,
+        f"observes {survey.observed}": survey.observed != "u",
+    }
+    if found := [text for text, stands in obstacles.items() if stands]:
+        raise InputError(f"This survey {' and '.join(found[:3])}.")
+    g, points = _shared_value(survey), survey.points
+    if windows:
+        return _from_windows(survey, g)
+    first, second = (_observation(each, points) for each in experiments)
+    return Measurements(survey.domain, points, first, second, g, survey.name)
+
+
+def _shared_value(survey: Survey) -> Field | None:
+    conditions = [
+        c for each in survey.experiments for c in each.conditions_on(survey.geometry).values()
+    ]
+    if all(isinstance(each, Measured) for each in conditions):
+        return None
+    first = conditions[0]
+    if isinstance(first, Value) and isinstance(first.g, Field) and "t" not in first.g.variables:
+        same = first.g.fingerprint or first.g
+        if all(
+            isinstance(each, Value) and (getattr(each.g, "fingerprint", None) or each.g) == same
+            for each in conditions
+        ):
+            return first.g
+    raise InputError("This survey has other boundary conditions.")
+
+
+def _source(experiment: Experiment) -> Field:
+    fields = (each.field for each in experiment.sources.values() if isinstance(each, Distributed))
+    return next(fields, Formula("0"))
+
+
+def _observation(experiment: Experiment, points: Array) -> Observation:
+    from scipy.spatial import cKDTree
+
+    readings, (times, frame) = experiment.readings, experiment.readings.frames
+    if (size := len(times) * len(points)) > 20 * len(readings.values):
+        raise InputError("This survey's sensors do not share their places and times.")
+    slots = frame * len(points) + cKDTree(points).query(readings.points)[1][readings.sensor]
+    with np.errstate(invalid="ignore"):
+        values = np.bincount(slots, readings.values, size) / np.bincount(slots, minlength=size)
+    if not experiment.steady and len(times) < 2:
+        raise InputError("This survey has a window of one frame.")
+    table = values.reshape(len(times), -1)
+    lines = None
+    if readings.lines is not None:
+        lines = np.zeros(table.shape, np.int64)
+        lines.flat[slots] = readings.lines
+    times_or_none = None if experiment.steady else times
+    return Observation(table, _source(experiment), times_or_none, lines, readings.column)
+
+
+def _from_windows(survey: Survey, g: Field | None) -> Measurements:
+    (experiment,) = survey.experiments
+    readings = experiment.readings
+    assert readings.times is not None
+    frames = sort_into_frames(
+        "this survey", readings.points[readings.sensor], readings.times, readings.values
+    )
+    first, second = (
+        Observation(frames.values[part], _source(experiment), frames.times[part])
+        for part in (slice(frames.split), slice(frames.split, None))
+    )
+    return Measurements(survey.domain, frames.points, first, second, g, survey.name)

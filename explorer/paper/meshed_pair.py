@@ -1,0 +1,334 @@
+"""The pair as the paper's schemes see it: two steady problems on a mesh, with admissible sets."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from explorer.fem.domains import Box
+from explorer.fem.fields.base import Field
+from explorer.fem.functions import DiscreteField, Projection
+from explorer.fem.meshing import refined
+from explorer.fem.solvers import factorized
+from explorer.fem.space import Space
+from explorer.joint.priors import known_diffusion, known_potential
+from explorer.paper.pair import Measurements, Observation, pair_of
+from explorer.support.arrays import Array
+from explorer.support.errors import InputError
+from explorer.survey.sources import loses_source
+from explorer.tikhonov.least_squares import Evaluation
+from explorer.tikhonov.method import Request
+from explorer.tikhonov.noise_level import SHARED_NOISE, NoiseMeter
+from explorer.tikhonov.parameter_choice import mesh_error, outweighs_noise
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshots:
+    """Nodal values with -∇·(D∇zᵢ) + σzᵢ ≈ fᵢ. For data in time, fᵢ stands for f - ∂τz."""
+
+    space: Space
+    z1: Array
+    z2: Array
+    f1: Array
+    f2: Array
+    g: Field | None = None  # if it is known
+
+
+def take_snapshots(
+    measurements: Measurements, space: Space, project: Projection, tau: float | None, order: int
+) -> Snapshots:
+    states, sources = [], []
+    for observation in measurements.observations:
+        state = project(observation.values[-1])
+        source = nodal_source(observation.source, space, observation.end)
+        if observation.times is not None:
+            assert tau is not None
+            frames = difference_frames(observation, tau, order)
+            weights = derivative_weights(observation.times[frames])
+            earlier = [project(observation.values[frame]) for frame in frames[1:]]
+            source = source - weights @ np.array([state, *earlier])
+        states.append(state)
+        sources.append(source)
+    return Snapshots(space, states[0], states[1], sources[0], sources[1], measurements.g)
+
+
+def nodal_source(source: Field, space: Space, time: float) -> Array:
+    """The L² projection, so that a source narrower than the mesh keeps its strength."""
+    if not source.variables - {"t"}:
+        return np.full(space.size, source(space.points[:1], time)[0])
+    at_time = partial(source, t=time)
+    fine = refined(space, lambda each: loses_source(each, at_time, 0.5), 2 * space.size + 5000)
+    points, weights, values = fine.quadrature(5 if space.dimension < 3 else 2)
+    values = values if fine is space else space.interpolation(points)
+    solver = factorized(space.mass, np.ones(space.size, bool), space.dimension)
+    return solver.solve(values.T @ (weights * at_time(points)))
+
+
+def difference_frames(observation: Observation, tau: float, order: int) -> Array:
+    """The last frame and the `order` earlier ones, evenly spaced, whose step is nearest τ."""
+    times = observation.times
+    assert times is not None
+    if len(times) <= order:
+        raise InputError(
+            f"A difference of order {order} needs {order + 1} frames per window, and one has "
+            f"{len(times)}. Lower the order or lengthen the window."
+        )
+    strides = np.arange(1, (len(times) - 1) // order + 1)
+    steps = (times[-1] - times[-1 - order * strides]) / order
+    return len(times) - 1 - strides[np.abs(steps - tau).argmin()] * np.arange(order + 1)
+
+
+def usable_tau(observation: Observation, tau: float, order: int) -> float:
+    assert observation.times is not None
+    times = observation.times[difference_frames(observation, tau, order)]
+    return float(f"{(times[0] - times[-1]) / order:.12g}")
+
+
+def derivative_weights(times: Array) -> Array:
+    """Of the derivative at times[0] of the polynomial through all the given times."""
+    span = times[0] - times[-1]
+    powers = np.vander((times - times[0]) / span, increasing=True)
+    return np.linalg.inv(powers)[1] / span
+
+
+_CELLS = {1: (2.8, 12), 2: (2.8, 10), 3: (0.9, 6)}  # factor, fewest
+# Beyond 128 in 2-D the automatic α gets so small that step one no longer converges.
+_MOST_CELLS = {1: 2000, 2: 128, 3: 16}
+_POINTS_PER_NODE = 2.5
+_FEW_POINTS = "The points are too few for a finer one. Use the joint method, or more points."
+_COARSE_DATA = (
+    "Simulated data must come from a mesh twice as fine, so lower the problem's reference_h."
+)
+_FINEST = "No automatic mesh is finer. Use the joint method, or set h and α yourself."
+_TOO_LARGE = "A finer one would pass the limit of {:,} nodes. Use the joint method."
+
+
+@dataclass(frozen=True)
+class MeshChoice:
+    h: float
+    obstacle: str  # what keeps it coarser than the noise asks for, with the remedy; or nothing
+
+
+def choose_mesh(
+    measurements: Measurements, noise: float, finest_h: float, most_nodes: int
+) -> MeshChoice:
+    """h² ∝ √δ, for the δ that is left after averaging all the points."""
+    domain = measurements.domain
+    count = min(int(np.isfinite(each.values[-1]).sum()) for each in measurements.observations)
+    factor, fewest = _CELLS[domain.dimension]
+    wanted = max(factor * (max(noise, 1e-12) / np.sqrt(count)) ** -0.25, fewest)
+    grid, most = _grid_cells(measurements), _MOST_CELLS[domain.dimension]
+    if grid is not None and grid <= min(1.5 * wanted, most):
+        cells = grid
+    else:
+        cells = round(min(wanted, _supported_cells(measurements, count)))
+    h = 1 / max(cells, 4)
+    obstacle = _FEW_POINTS
+    if h < finest_h:
+        h, obstacle = finest_h, _COARSE_DATA
+    if round(1 / h) >= most:
+        h, obstacle = 1 / most, _FINEST
+    if domain.node_count(h) > most_nodes:
+        h, obstacle = domain.finest_h(round(1 / h), most_nodes), _TOO_LARGE.format(most_nodes)
+    return MeshChoice(h, obstacle if round(1 / h) < round(wanted) else "")
+
+
+def _supported_cells(measurements: Measurements, count: int) -> float:
+    """The most along the longest side that leave each node enough points."""
+    sides = measurements.domain.sides
+    filled = np.prod(np.maximum(sides / sides.max(), 0.4))  # see Domain.divisions
+    rows = len(np.unique(measurements.points[:, sides.argmax()]))
+    return float(min((count / filled / _POINTS_PER_NODE) ** (1 / len(sides)), rows - 1))
+
+
+def _grid_cells(measurements: Measurements) -> int | None:
+    """The cells along the longest side, if the points are the nodes of the domain's own mesh."""
+    domain, points = measurements.domain, measurements.points
+    if not isinstance(domain, Box) or len(points) > 10**4:
+        return None
+    counts = [len(np.unique(along)) - 1 for along in points.T]
+    regular = min(counts) >= 2 and np.array_equal(domain.divisions(1 / max(counts)), counts)
+    return max(counts) if regular and np.prod(np.add(counts, 1)) == len(points) else None
+
+
+def time_step(measurements: Measurements, noise: float, order: int) -> float:
+    """τ ∝ δ^(1/(k+1)), reaching across the whole window at 0.1 % of noise."""
+    spans = [
+        float(np.ptp(each.times)) for each in measurements.observations if each.times is not None
+    ]
+    return min(spans) / order * min(1.0, (noise / 1e-3) ** (1 / (order + 1)))
+
+
+_TINY_MESH_ERROR = 2e-3  # of the range of ζ
+
+
+class MeshedPair:
+    def __init__(self, request: Request) -> None:
+        self.measurements = pair_of(request.survey)
+        self.memory = request.memory
+        self._order, self._asked_tau = request.order, request.tau
+        self._noise_estimate: float | None = None  # only if something depended on it
+        self._choice: MeshChoice | None = None  # if the data chose h
+        self.tau = None if self.measurements.steady else self._time_step()
+
+    def _time_step(self) -> float:
+        wanted = self._asked_tau or time_step(self.measurements, self._noise_level(), self._order)
+        return usable_tau(self.measurements.first, wanted, self._order)
+
+    def with_meshes(self, request: Request) -> Request:
+        """The request, with h and H taken from the data where it leaves them open."""
+        if (h := request.h) is None:
+            self._choice = choose_mesh(
+                self.measurements, self._noise_level(), request.finest_h, request.most_nodes
+            )
+            h = self._choice.h
+        return replace(request, h=h, H=request.H or h)
+
+    def _noise(self) -> tuple[float, float, float]:
+        return self.memory.kept("noise", lambda: noise_deviations(self.measurements))
+
+    def _deviations(self) -> tuple[float, float]:
+        """Of independent noise that would do as much harm."""
+        first, second, sharing = self._noise()
+        deviations = first * sharing**0.5, second * sharing**0.5
+        if self._noise_estimate is None:
+            self._noise_estimate = noise_level(self.measurements, deviations)
+        return deviations
+
+    def warnings(self, fields: Mapping[str, DiscreteField]) -> tuple[str, ...]:
+        is_shared = self._noise_estimate is not None and self._noise()[2] > 1
+        return (SHARED_NOISE,) * is_shared + self._about_the_mesh(fields["zeta_fit"])
+
+    def _about_the_mesh(self, zeta: DiscreteField) -> tuple[str, ...]:
+        space, choice = zeta.basis, self._choice
+        assert isinstance(space, Space)
+        norm, root_volume = mesh_error(space, zeta.weights), np.sqrt(space.volumes.sum())
+        if choice is not None and choice.obstacle:
+            at_h = norm * (choice.h / space.h) ** 2  # ζ is on the mesh of size H
+            if outweighs_noise(at_h, sum(self.noise_intensities(space))):
+                return (
+                    f"At h = 1/{1 / choice.h:.0f} the mesh's own error, about "
+                    f"{at_h / root_volume:.2g}, limits the answer more than the noise does. "
+                    f"{choice.obstacle}",
+                )
+        error = norm / root_volume
+        if error > _TINY_MESH_ERROR * np.ptp(zeta.weights) and error > np.hypot(*self._noise()[:2]):
+            return (
+                f"The mesh's own error, about {error:.2g}, exceeds the noise, and so limits the "
+                "answer. Use the joint method, or a smaller H if there are points enough.",
+            )
+        return ()
+
+    def _noise_level(self) -> float:
+        return noise_level(self.measurements, self._deviations())
+
+    def noise_intensities(self, space: Space) -> tuple[float, float]:
+        """Each observation's variance times the volume per measurement."""
+        pairs = zip(self._deviations(), self.measurements.observations, strict=True)
+        first, second = (
+            deviation**2 * space.volumes.sum() / np.isfinite(each.values[-1]).sum()
+            for deviation, each in pairs
+        )
+        return float(first), float(second)
+
+    def key(self, h: float) -> tuple[int, float | None, int]:
+        """What the snapshots depend on, beside the data."""
+        return round(1 / h), self.tau, self._order
+
+    def snapshots(self, h: float) -> Snapshots:
+        def take() -> Snapshots:
+            space = self.memory.space(h)
+            project = self.memory.projection(space, self.measurements.points)
+            return take_snapshots(self.measurements, space, project, self.tau, self._order)
+
+        return self.memory.kept(self.key(h), take)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        found = {"tau": self.tau, "noise_estimate": self._noise_estimate}
+        return {name: value for name, value in found.items() if value is not None}
+
+
+def _fullest_frames(measurements: Measurements) -> list[Array]:
+    frames = []
+    for observation in measurements.observations:
+        counts = np.isfinite(observation.values).sum(axis=1)
+        frames.append(observation.values[np.flatnonzero(counts == counts.max())[-1]])
+    return frames
+
+
+def noise_deviations(measurements: Measurements) -> tuple[float, float, float]:
+    """The deviation of a single value in each observation, as far as it is not shared, and
+    `NoiseMeter.sharing`."""
+    meters: dict[bytes, NoiseMeter] = {}
+
+    def meter(seen: Array) -> NoiseMeter:
+        if (key := seen.tobytes()) not in meters:
+            meters[key] = NoiseMeter(measurements.points[seen])
+        return meters[key]
+
+    frames = _fullest_frames(measurements)
+    first, second = (meter(np.isfinite(each))(each[np.isfinite(each)]) for each in frames)
+    both = np.isfinite(frames[0]) & np.isfinite(frames[1])
+    sharing = meter(both).sharing(*(each[both] for each in frames)) if both.sum() > 9 else 1.0
+    return first, second, sharing
+
+
+def noise_level(measurements: Measurements, deviations: tuple[float, float]) -> float:
+    """δ as the paper's experiments define it: the deviation over max|u|."""
+    pairs = zip(deviations, measurements.observations, strict=True)
+    peaks = [(size, np.nanmax(np.abs(each.values))) for size, each in pairs]
+    return float(np.mean([size / peak for size, peak in peaks if peak]))
+
+
+BOUND_FACTOR = 100  # the box reaches this far from the magnitude that the data suggest
+
+
+def with_known_diffusion(
+    box: tuple[Array, Array], space: Space, known: Field | None, factor: Array | float = 1.0
+) -> tuple[Array, Array]:
+    """Bounds for D times `factor`, which meet on the boundary if D is known there."""
+    if known is None:
+        return box
+    values = np.zeros(space.size)
+    values[space.boundary] = known_diffusion(known, space.points[space.boundary])
+    lower, upper = (np.where(space.boundary, values * factor, each) for each in box)
+    return lower, upper
+
+
+def potential_bounds(data: Snapshots, magnitude: float, known: Field | None) -> tuple[Array, Array]:
+    """The two bounds meet on the boundary if σ is known there."""
+    space = data.space
+    without_diffusion = space.norm(data.f2 - data.f1) / max(space.norm(data.z2 - data.z1), 1e-300)
+    lower = np.zeros(space.size)
+    upper = np.full(space.size, BOUND_FACTOR * max(magnitude, without_diffusion))
+    if known is not None:
+        values = known_potential(known, space.points[space.boundary])
+        lower[space.boundary] = upper[space.boundary] = values
+    return lower, upper
+
+
+def bound_warnings(name: str, end: Evaluation) -> tuple[str, ...]:
+    """Reaching σ = 0 is physics; reaching any other bound means that the fit ran away."""
+    problem, values = end.problem, end.coefficient
+    stuck = ((values <= problem.lower) & (problem.lower > 0)) | (values >= problem.upper)
+    count = int((stuck & (problem.lower < problem.upper)).sum())
+    if count == 0:
+        return ()
+    return (
+        f"{name} ran into its bounds at {count} of {len(values)} nodes, where it means nothing. "
+        "Raise its α or coarsen its mesh.",
+    )
+
+
+def contrast_warnings(z1: DiscreteField) -> tuple[str, ...]:
+    """If z1² alone makes q = D·z1² vary by more than the box allows for."""
+    contrast = z1.weights.max() / z1.weights.min()
+    if contrast**2 <= BOUND_FACTOR:
+        return ()
+    return (
+        f"u1 varies by a factor of {contrast:,.0f}, as it does under strong absorption. The "
+        "two-step method smooths D·u1², and so loses D where u1 is small; no α or mesh mends "
+        "that. Use the joint method.",
+    )

@@ -1,0 +1,93 @@
+"""The methods of recovery by name, and a user's function as one of them."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from explorer.fem.fields.base import Field
+from explorer.fem.fields.coerce import as_field
+from explorer.fem.functions import DiscreteField
+from explorer.paper import coupled, flattest_state, two_step
+from explorer.paper.pair import for_users
+from explorer.pipeline.joint_method import METHOD, with_known
+from explorer.support.arrays import Array
+from explorer.support.errors import InputError
+from explorer.support.records import Registry
+from explorer.survey.checks import check_known
+from explorer.survey.survey import SYMBOL_OF, Survey
+from explorer.tikhonov.method import Method, Request, Run
+from explorer.tikhonov.recovery import Step
+
+METHODS = Registry[Method](
+    "method", {"two-step": two_step.METHOD, "coupled": coupled.METHOD, "joint": METHOD}
+)
+# The two-step method, by what its second step fits σ to.
+STEP_TWO = {"difference": two_step.METHOD, "state": flattest_state.METHOD}
+
+
+_PASSED_ON = ("alpha1", "alpha2", "h", "H")
+_NEVER_USED = ("tau", "order", "optimizer", "tolerance", "step_two", "penalty", "max_iterations")
+
+
+def method_from(function: Callable[..., Any]) -> Method:
+    arguments = inspect.signature(function).parameters
+    defaults = {name: arguments[name].default for name in _PASSED_ON if name in arguments}
+    for name, value in defaults.items():
+        if not (isinstance(value, int | float) and value > 0):
+            raise InputError(f"The method's argument {name} needs a positive default. Add one.")
+    unused = [name for name in _PASSED_ON if name not in defaults]
+    return Method(
+        recover=partial(_recover, function, defaults),
+        parameters=tuple(defaults),
+        ignores=(*unused, *_NEVER_USED, "D_boundary", "sigma_boundary"),
+        takes_surveys=True,
+    )
+
+
+def _recover(function: Callable[..., Any], defaults: Mapping[str, float], request: Request) -> Run:
+    used = {name: getattr(request, name) or value for name, value in defaults.items()}
+    yield None
+    found = _coefficients(function(for_users(request.survey), **used), request.survey)
+    evaluated = yield from with_known(request, found)
+    (last,) = evaluated.steps
+    name = " and ".join(SYMBOL_OF[each] for each in found)
+    step = Step(name, last.iterates[-1:], True, "the function has returned")
+    # These would hold only if its coefficients were exact.
+    fields = {k: each for k, each in evaluated.fields.items() if not k.endswith(("_std", "_share"))}
+    return replace(
+        evaluated,
+        fields=fields,
+        parameters={"h": evaluated.parameters["h"], **used},
+        steps=(step,),
+        warnings=(),
+        constants={},
+        diagnostics=None,
+        finished=None,
+    )
+
+
+def _coefficients(answer: Any, survey: Survey) -> dict[str, Field]:
+    found: dict[str, Any] = {}
+    for name in survey.unknown:
+        value = answer.get(name) if isinstance(answer, Mapping) else getattr(answer, name, None)
+        if value is None:
+            raise InputError(
+                f"The method gave no {name}. Return a dictionary with "
+                f"{', '.join(survey.unknown)}, or a draw or a result."
+            )
+        if isinstance(value, DiscreteField):
+            value = partial(_at, replace(value, region=None))
+        found[name] = as_field(value, f"The method's {name}", survey.domain)
+    try:
+        check_known(replace(survey, **found))
+    except InputError as error:
+        raise InputError(f"The method's answer cannot be simulated: {error}") from error
+    return found
+
+
+def _at(field: DiscreteField, *coordinates: Array) -> Array:
+    return field(np.column_stack(coordinates))

@@ -1,0 +1,1 @@
+"""Many recoveries on an executor, returned as a tidy table."""

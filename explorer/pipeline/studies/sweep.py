@@ -1,0 +1,225 @@
+"""A study: every combination of some settings, one row for each, and rates of convergence."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
+from math import prod
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+from tqdm import tqdm
+
+from explorer.paper import theorems
+from explorer.pipeline.plan import Source, is_survey, problem_of, settings_for, tunes_the_scheme
+from explorer.pipeline.result import Result
+from explorer.pipeline.session import Session
+from explorer.pipeline.settings import EXTENSIBLE, ON_THE_BOUNDARY, OPTIONS, Settings
+from explorer.pipeline.store import Simulated, Store
+from explorer.pipeline.studies.executors import Workers
+from explorer.support.arrays import Array
+from explorer.support.errors import InputError, SolverError
+from explorer.support.process import one_blas_thread
+from explorer.tikhonov.recovery import finish
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+Row = dict[str, Any]
+COLUMNS = (
+    *OPTIONS,
+    "automatic1",
+    "automatic2",
+    "error_D",
+    "error_sigma",
+    "constant_error_D",
+    "constant_error_sigma",
+    "interior_error_D",
+    "interior_error_sigma",
+    "weighted_error_D",
+    "weighted_error_sigma",
+    "bound_D",
+    "bound_sigma",
+    "residual1",
+    "roughness1",
+    "residual2",
+    "roughness2",
+    "positivity_holds",
+    "beta",
+    "iterations",
+    "solves",
+    "converged",
+    "seconds",
+    "failure",
+)  # a survey adds rms, and each constant with its standard deviation; a region its parts
+
+WORKER_STORE = Store()  # lets the runs in one process share their reference solutions
+
+
+def run_case(source: Source, settings: Settings, own_code: Mapping[str, Any] | None = None) -> Row:
+    """From a cold start, so that the row depends neither on the worker nor on earlier runs."""
+    for name, entry in (own_code or {}).items():
+        EXTENSIBLE[name].add(getattr(settings, name), entry)
+    try:
+        with one_blas_thread():
+            session = Session(WORKER_STORE, WORKER_STORE, warm=False)
+            return row_of(finish(session.run(source, settings)))
+    except (InputError, SolverError) as error:
+        return failed_row(settings, error)
+
+
+def failed_row(settings: Settings, error: BaseException) -> Row:
+    row: Row = dict.fromkeys(COLUMNS)
+    given = {name: getattr(settings, name) for name in OPTIONS}
+    given = {name: None if value == "auto" else value for name, value in given.items()}
+    return row | given | {"converged": False, "failure": str(error) or type(error).__name__}
+
+
+def row_of(result: Result) -> Row:
+    settings, parameters, steps = result.settings, result.parameters, result.steps
+    row: Row = dict.fromkeys(COLUMNS)
+    row |= {name: parameters.get(name, getattr(settings, name)) for name in OPTIONS}
+    row |= {
+        "automatic1": settings.alpha1 == "auto",
+        "automatic2": settings.alpha2 == "auto",
+        "positivity_holds": result.positivity.holds,
+        "beta": result.positivity.beta,
+        "iterations": sum(step.iterations for step in steps),
+        "solves": sum(step.iterates[-1].solves for step in steps),
+        "converged": result.converged,
+        "seconds": result.seconds,
+    }
+    for number, step in ((1, steps[0]), (2, steps[-1])):
+        # The joint fit's misfit is in units of the noise that it finds, and so hardly varies.
+        in_norm = float(np.sqrt(2 * step.iterates[-1].misfit))
+        row[f"residual{number}"] = result.recovery.rms or in_norm
+        if f"penalty{number}" in parameters:
+            row[f"roughness{number}"] = float(np.sqrt(2 * parameters[f"penalty{number}"]))
+    if result.survey is not None:
+        row["rms"] = result.rms
+        for name, each in result.constants.items():
+            row |= {name: each.value, f"{name}_std": each.std}
+    for part, figures in result.by_region.items():
+        row |= {f"{name}_{part}": value for name, value in figures.items()}
+    return row | _against_truth(result)
+
+
+def _against_truth(result: Result) -> Row:
+    world, parameters = result.world, result.parameters
+    if world is None or not isinstance(result.data, Simulated):
+        return {}
+    row: Row = {
+        "noise": result.data.noise,
+        "error_D": result.error_D,
+        "error_sigma": result.error_sigma,
+    }
+    for name in ("D", "sigma"):
+        row[f"constant_error_{name}"] = result.constant_error(name)
+        row[f"interior_error_{name}"] = world.truth.interior_error(name, result.fields[name])
+    if world.problem.seeks("c"):
+        row["error_c"] = result.error_c
+    if not (proven := result.settings.method_used.proven):
+        return row
+    weighted = theorems.weighted_errors(result.fields, world.fields, world.positivity, world.truth)
+    if weighted is not None:
+        noise = result.data.noise
+        in_time = theorems.source_error(noise, parameters.get("tau"), result.settings.order)
+        epsilon = world.truth.norm(world.truth.difference("D", result.D))
+        row["weighted_error_D"], row["weighted_error_sigma"] = weighted
+        row["bound_D"] = theorems.diffusion_bound(
+            parameters["h"], parameters["alpha1"], noise, in_time
+        )
+        if "sigma" in proven:
+            row["bound_sigma"] = theorems.potential_bound(
+                parameters["H"], parameters["alpha2"], noise, in_time, epsilon
+            )
+    return row
+
+
+MOST_RUNS = 100_000
+
+
+class FinishedRuns(Protocol):
+    """Of the runs that have finished."""
+
+    def find(self, settings: Settings) -> Row | None: ...
+    def add(self, settings: Settings, row: Row) -> None: ...
+
+
+def combinations(source: Source, options: Mapping[str, Any]) -> list[Settings]:
+    """An option that is a list, or any iterable but text, is swept. The last varies fastest."""
+    axes: dict[str, Sequence[Any]] = {}
+    for name, value in options.items():
+        swept = isinstance(value, Iterable) and not isinstance(value, str)
+        axes[name] = value if isinstance(value, range) else list(value) if swept else [value]
+        if not axes[name]:
+            raise InputError(f"The list for {name} is empty. Give at least one value.")
+    if (count := prod(map(len, axes.values()))) > MOST_RUNS:
+        raise InputError(f"The study has {count:,} runs, and the limit is {MOST_RUNS:,}. Split it.")
+    cases = [dict(zip(axes, each, strict=True)) for each in product(*axes.values())]
+    given = (name for name, values in axes.items() if any(each is not None for each in values))
+    if problem_of(source) is None and not is_survey(source) and tunes_the_scheme(given):
+        # Else the row that leaves h to the data would be of another method than its neighbours.
+        cases = [each | {"method": each.get("method") or "two-step"} for each in cases]
+    return [settings_for(source, each) for each in cases]
+
+
+def run_cases(
+    source: Source,
+    cases: Sequence[Settings],
+    workers: Workers,
+    journal: FinishedRuns | None = None,
+    progress: bool = False,
+) -> list[Row]:
+    """One row per case, in their order. A failed run gets its message in the column `failure`."""
+    rows = {k: row for k, case in enumerate(cases) if journal and (row := journal.find(case))}
+    missing = [k for k in range(len(cases)) if k not in rows]
+    label = source if isinstance(source, str) else source.name
+    with tqdm(
+        total=len(cases), initial=len(rows), desc=label, unit="run", disable=not progress
+    ) as bar:
+        tasks = [(source, cases[k], cases[k].own_code) for k in missing]
+        for index, outcome in workers.completed(run_case, tasks):
+            k = missing[index]
+            rows[k] = (
+                failed_row(cases[k], outcome) if isinstance(outcome, BaseException) else outcome
+            )
+            if journal and rows[k]["failure"] is None:
+                journal.add(cases[k], rows[k])
+            bar.update()
+    return [rows[k] for k in range(len(cases))]
+
+
+def as_table(rows: Sequence[Row]) -> "pd.DataFrame":
+    import pandas as pd
+
+    table = pd.DataFrame(
+        rows, columns=list(dict.fromkeys([*COLUMNS, *(k for row in rows for k in row)]))
+    )
+    texts = ("method", "optimizer", "penalty", *ON_THE_BOUNDARY, "region", "failure")
+    empty = [name for name in COLUMNS if name not in texts and table[name].isna().all()]
+    return table.astype(dict.fromkeys(empty, float))
+
+
+def quartiles(rows: Sequence[Mapping[str, Any]], x: str, y: str) -> tuple[Array, ...]:
+    """The distinct values of column `x` in rising order, and the three quartiles of `y` at each."""
+    groups: dict[float, list[float]] = {}
+    for row in rows:
+        if row.get(x) is not None and row.get(y) is not None:
+            groups.setdefault(row[x], []).append(row[y])
+    values = sorted(groups)
+    table = np.array([np.quantile(groups[value], [0.25, 0.5, 0.75]) for value in values])
+    return np.array(values, float), *table.reshape(-1, 3).T
+
+
+def fitted_rate(x: Array, y: Array) -> float | None:
+    """The slope of the least-squares line on log-log axes."""
+    usable = (x > 0) & (y > 0)
+    if usable.sum() < 2:
+        return None
+    return float(np.polyfit(np.log(x[usable]), np.log(y[usable]), 1)[0])
+
+
+def proven_rates(beta: float, order: int | None) -> tuple[float, float]:
+    """In δ, for D and for σ on Ω'. `order` is that of the time difference, None if steady."""
+    rate = (1 if order is None else order / (order + 1)) / (4 * (1 + beta))
+    return rate, rate / 2

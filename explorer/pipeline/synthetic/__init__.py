@@ -1,0 +1,1 @@
+"""Simulated readings, and the truth behind them."""

@@ -1,0 +1,88 @@
+"""Simulated surveys: the true readings on a fine mesh, plus noise."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from explorer.fem.elements import Elements
+from explorer.fem.radial import RadialElements
+from explorer.fem.space import Space
+from explorer.forward.meshing import centres_of, is_radial, mesh_for, radial_mesh
+from explorer.forward.parameters import magnitudes_of
+from explorer.forward.simulation import Medium, Simulation
+from explorer.support.arrays import Array
+from explorer.survey.problem import Problem
+from explorer.survey.survey import COEFFICIENTS, OBSERVABLES, Survey
+from explorer.survey.terms import Site
+from explorer.survey.wiring import observation
+
+# Finer than a fit's, as the mesh is.
+_GRADING = {1: 0.15, 2: 0.18, 3: 0.45}
+_DIGITS = {1: 7.5, 2: 6.5, 3: 6.5}
+_GRADING_IN_TIME = 0.25
+_REACH = 100  # distances of influence
+
+
+def _elements(survey: Survey, sites: list[Site], h: float, grading: float) -> Elements:
+    geometry = survey.geometry
+    if is_radial(survey, sites):
+        return RadialElements(
+            radial_mesh(sites, h, grading, np.inf), 2, geometry, centres_of(sites)
+        )
+    reach = np.inf
+    if geometry.walls or geometry.symmetry:  # their meshes are costly enough
+        reach = _REACH * magnitudes_of(survey, {}).influence
+    return Elements(mesh_for(sites, h, grading, reach), 2, geometry)
+
+
+def true_readings(survey: Survey, h: float, grading: float, digits: float) -> list[Array]:
+    """For a survey in which nothing is unknown."""
+    sites = [replace(each, fits_datum=False) for each in survey.sites()]
+    elements = _elements(survey, sites, h, grading)
+    simulation = Simulation(sites, survey.ambient, elements, digits)
+    observable = OBSERVABLES[survey.observed]
+    found = []
+    known = {name: getattr(survey, name)(elements.quadrature_points) for name in COEFFICIENTS}
+    states = simulation.solve(Medium(known, {}), expected_loads=0)
+    for assembly, state in zip(simulation.assemblies, states, strict=True):
+        readings = assembly.site.experiment.readings
+        seen = observation(elements, assembly.site) @ state.modes.T
+        at = {"u": (seen @ assembly.temporal_basis.table.T)[readings.sensor, readings.frames[1]]}
+        for name in observable.coefficients:
+            at[name] = getattr(survey, name)(readings.points)[readings.sensor]
+        found.append(observable.predict(at))
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class SurveyReference:
+    space: Space  # where errors are measured
+    exact: list[Array]  # each experiment's readings
+    baselines: list[Array] | None = None  # likewise, on the uniform medium
+
+    @classmethod
+    def of(cls, problem: Problem, space: Space) -> "SurveyReference":
+        grading, digits = (each[problem.domain.dimension] for each in (_GRADING, _DIGITS))
+        if not problem.steady and problem.domain.dimension > 1:
+            grading = max(grading, _GRADING_IN_TIME)
+        read = partial(true_readings, h=problem.fine_h, grading=grading, digits=digits)
+        uniform: dict[str, Any] = dict(problem.baseline)
+        baselines = read(replace(problem.true_survey, **uniform)) if uniform else None
+        return cls(space, read(problem.true_survey), baselines)
+
+    def measure(self, problem: Problem, noise: float, seed: int) -> Survey:
+        """The noise's deviation is δ times an experiment's largest reading."""
+        experiments = []
+        for number, (plan, exact) in enumerate(zip(problem.experiment, self.exact, strict=True)):
+            generator = np.random.default_rng([seed, 2, number])
+            deviation = noise * np.abs(exact).max()
+            readings = replace(
+                plan.readings, values=exact + deviation * generator.standard_normal(len(exact))
+            )
+            if self.baselines:
+                draw = generator.standard_normal(len(exact))
+                readings = replace(readings, baseline=self.baselines[number] + deviation * draw)
+            experiments.append(replace(plan, readings=readings))
+        return problem.as_sought(replace(problem.true_survey, experiments=tuple(experiments)))

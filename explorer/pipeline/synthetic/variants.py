@@ -1,0 +1,168 @@
+"""The same medium, observed in another way: with sensors or wells added, moved or removed."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import count, islice
+from typing import Any
+
+import numpy as np
+
+from explorer.fem.fields.formulas import Formula
+from explorer.support.arrays import Array
+from explorer.support.errors import InputError
+from explorer.survey.problem import Problem, blank_readings
+from explorer.survey.readings import Terminal, Wire
+from explorer.survey.regions import Region, restricted
+from explorer.survey.sources import Source, Wells
+from explorer.survey.survey import Experiment, Survey
+from explorer.survey.wells import Well
+
+_NEW = "new"
+
+
+def is_added(name: str) -> bool:
+    """Of a sensor or an experiment."""
+    return re.fullmatch(rf"{_NEW} \d+", name) is not None
+
+
+def pair_as_survey(problem: Problem, points: Array, times: Sequence[float] = ()) -> Problem:
+    """With sensors at these points. In time, they are read at `times`, and u0 is known."""
+    tables: list[dict[str, Any]] = [{"f": problem.f1}, {"f": problem.f2}]
+    if not problem.steady:
+        # Each frame is an experiment, so that its noise follows its own size, as in a window.
+        both = {"f": problem.f, "initial": problem.u0}
+        tables = [both | {"name": f"t = {t:g}", "times": [t]} for t in times]
+    unset: dict[str, Any] = dict.fromkeys(("f1", "f2", "f", "u0", "reference_h"))
+    tables = [each | {"sensors": points} for each in tables]
+    return replace(problem, experiment=tables, settings={}, **unset)
+
+
+def as_observed(problem: Problem, data: Survey, region: Region | None) -> Problem:
+    """As a survey that has only the sensors from which these data came."""
+    if not problem.experiment:
+        return pair_as_survey(problem, data.points)
+    survey = problem.true_survey if region is None else restricted(problem.true_survey, region)
+    return replace(problem, experiment=survey.experiments)
+
+
+def with_sensors(problem: Problem, points: Array) -> Problem:
+    """In each of its experiments."""
+    experiments = []
+    for each in problem.experiment:
+        old = each.readings
+        names = tuple(map(old.name_of, range(len(old.points))))
+        fresh = (name for k in count(1) if (name := f"{_NEW} {k}") not in names)
+        names += tuple(islice(fresh, len(points)))
+        times = None if each.steady else old.frames[0]
+        readings = blank_readings(np.vstack([old.points, points]), times, names)
+        if old.wiring:
+            first = old.wiring[0].at if old.is_difference.all() else None
+            added = (Wire(Terminal(tuple(point)), first) for point in points.tolist())
+            readings = replace(readings, wiring=(*old.wiring, *added))
+        experiments.append(replace(each, readings=readings))
+    return replace(problem, experiment=experiments)
+
+
+def with_experiment(problem: Problem, like: int, sources: Mapping[str, Source]) -> Problem:
+    """One of its own again, with other sources."""
+    further = replace(
+        problem.experiment[like], sources=sources, name=f"{_NEW} {len(problem.experiment) + 1}"
+    )
+    return replace(problem, experiment=(*problem.experiment, further))
+
+
+def without_additions(problem: Problem) -> Problem | None:
+    """None if it has none."""
+    experiments = []
+    for each in (each for each in problem.experiment if not is_added(each.name)):
+        is_new = np.array([is_added(name) for name in each.readings.names or ()])
+        has_both = is_new.any() and not is_new.all()
+        experiments.append(
+            replace(each, readings=each.readings.of_sensors(~is_new)) if has_both else each
+        )
+    is_changed = experiments and experiments != list(problem.experiment)
+    return replace(problem, experiment=experiments) if is_changed else None
+
+
+Experiments = tuple[Experiment, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Held:
+    """A well of one experiment, or else a sensor of all that have one at its place."""
+
+    place: Array
+    experiment: int
+    well: Well | None = None
+
+
+def _wells(experiment: Experiment) -> tuple[Well, ...]:
+    return experiment.sources["wells"].wells if "wells" in experiment.sources else ()
+
+
+def _with_wells(experiment: Experiment, wells: list[Well]) -> Experiment:
+    sources = {key: each for key, each in experiment.sources.items() if key != "wells"}
+    return replace(experiment, sources=sources | ({"wells": Wells(tuple(wells))} if wells else {}))
+
+
+def _is_free(experiment: Experiment) -> Array:
+    """A mask of the sensors that are not in a body."""
+    return ~experiment.readings.reads_a_body[: len(experiment.readings.points)]
+
+
+def nearest(problem: Problem, number: int, place: Array, reach: float) -> Held | None:
+    """Bodies stay where they are, and so does a well on an axis."""
+    experiment = problem.experiment[number]
+    every = [Held(each, number) for each in experiment.readings.points[_is_free(experiment)]]
+    if not problem.symmetry:
+        every += [Held(np.array(e.at), number, e) for e in _wells(experiment) if e.wall is None]
+    gaps = [float(np.linalg.norm(each.place - place)) for each in every]
+    return every[int(np.argmin(gaps))] if min(gaps, default=np.inf) <= reach else None
+
+
+def added(problem: Problem, number: int, what: str, place: Array) -> Experiments:
+    """A well gets the rate of the first in its experiment."""
+    if what != "well":
+        return with_sensors(problem, place[None]).experiment
+    if problem.symmetry:
+        raise InputError(f"A further well would break the {problem.symmetry} symmetry.")
+    experiments = list(problem.experiment)
+    wells = _wells(experiments[number])
+    running = (each for own in (wells, *map(_wells, experiments)) for each in own if each.rate)
+    like = next(running, Well(at=(), rate=Formula("1")))
+    well = Well(at=tuple(place.tolist()), rate=like.rate)
+    experiments[number] = _with_wells(experiments[number], [*wells, well])
+    return tuple(experiments)
+
+
+def moved(problem: Problem, held: Held, place: Array | None) -> Experiments:
+    """To that place; with None, it is removed."""
+    domain = problem.domain
+    if place is not None and domain.bounded:
+        place = np.clip(place, domain.lower, domain.upper)
+    if held.well is None:
+        return tuple(_with_sensor(each, held.place, place) for each in problem.experiment)
+    experiments = list(problem.experiment)
+    wells = list(_wells(experiments[held.experiment]))
+    number = wells.index(held.well)
+    wells[number : number + 1] = (
+        [] if place is None else [replace(held.well, at=(*place.tolist(),))]
+    )
+    experiments[held.experiment] = _with_wells(experiments[held.experiment], wells)
+    return tuple(experiments)
+
+
+def _with_sensor(experiment: Experiment, old: Array, new: Array | None) -> Experiment:
+    readings = experiment.readings
+    is_it = (readings.points == old).all(axis=1) & _is_free(experiment)
+    if new is None and is_it.all():
+        raise InputError("That is the last sensor of an experiment. Add another first.")
+    if new is None:
+        return replace(experiment, readings=readings.of_sensors(~is_it))
+    wiring = readings.wiring and tuple(
+        replace(wire, at=Terminal(tuple(new.tolist()))) if is_own else wire
+        for wire, is_own in zip(readings.wiring, is_it, strict=True)
+    )
+    points = np.where(is_it[:, None], new, readings.points)
+    return replace(experiment, readings=replace(readings, points=points, wiring=wiring))

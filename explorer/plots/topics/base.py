@@ -1,0 +1,182 @@
+"""What a topic is given and what it gives."""
+
+import math
+from collections.abc import Callable, Generator, Hashable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from explorer.pipeline.plan import Source
+from explorer.pipeline.result import Result
+from explorer.pipeline.session import Session
+from explorer.pipeline.settings import OPTIONS, Settings
+from explorer.plots.canvas import Canvas
+from explorer.plots.spec import Plot
+from explorer.tikhonov.recovery import silently
+
+
+@dataclass(frozen=True)
+class Pick:
+    """A point of a plot that stands for some settings."""
+
+    x: float
+    y: float
+    settings: Settings
+
+
+Move = tuple[Source, Settings] | Mapping[str, str]  # what to load next, or answers to give
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A button."""
+
+    label: str
+    move: Callable[[], Move]
+
+
+@dataclass(frozen=True, eq=False)
+class Film:
+    """Plots to play, or to scrub through."""
+
+    label: str
+    count: int
+    plots: Callable[[int], Sequence[Plot]]
+    first: int  # to be shown
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    plots: Sequence[Plot]
+    columns: int = 2
+    text: str = ""
+    done: float = 1.0  # the fraction of the work
+    picks: Mapping[int, Sequence[Pick]] = field(default_factory=dict)  # by number of the plot
+    facts: Mapping[str, float] = field(default_factory=dict)  # what a lesson may make claims about
+    offers: Mapping[int, Offer] = field(default_factory=dict)  # by plot; the last one is made
+    # Its plots again, with another result marked as the present one.
+    marking: Callable[[Result], Sequence[Plot]] | None = None
+    on_click: Callable[[Plot, float, float], Move] | None = None  # in place of picks
+    film: Film | None = None
+    table: bytes = b""  # a CSV file to download
+    rows: Sequence[Sequence[str]] = ()  # a short table to show, with its header first
+
+    @property
+    def offer(self) -> Offer | None:
+        return self.offers[max(self.offers)] if self.offers else None
+
+
+def frozen(result: Result) -> Settings:
+    used = result.parameters
+    names = result.settings.method_used.parameters
+    return result.settings.changed(**{name: used[name] for name in names if name in used})
+
+
+def all_but(*varied: str) -> Callable[[Result], Hashable]:
+    """What a study depends on that sets those options itself."""
+
+    def others(result: Result) -> Hashable:
+        settings = frozen(result)
+        return tuple(getattr(settings, name) for name in OPTIONS if name not in varied)
+
+    return others
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    session: Session
+    source: Source
+    result: Result
+    canvas: Canvas
+    seeds: int = 5
+    pinned: Mapping[str, Result] = field(default_factory=dict)
+    trail: Sequence[tuple[float | None, ...]] = ()  # see `trail_chart`
+    hints: bool = True  # False in a challenge, where the automatic α would give the game away
+    most_nodes: int = 30_000  # of any mesh that a topic picks itself
+    most_runs: int = 1000
+    answers: Mapping[str, str] = field(default_factory=dict)  # to the topic's questions, as typed
+    earlier: Sequence[Source] = ()  # what else the visitor has fitted
+    experiment: int = 0  # the one that is shown
+
+    def solve(self, settings: Settings) -> Generator[None, None, Result]:
+        return silently(self.session.run(self.source, settings))
+
+    @property
+    def frozen(self) -> Settings:
+        """The result's settings, with the weights and meshes that it used written out."""
+        return frozen(self.result)
+
+
+Frames = Generator[Frame | None, None, None]  # None only offers a chance to pause or cancel
+
+
+def _always(result: Result) -> str | None:
+    return None
+
+
+def needs_truth(result: Result) -> str | None:
+    return None if result.world else "This needs the true coefficients."
+
+
+def needs_pair(result: Result) -> str | None:
+    if result.problem is not None and result.problem.experiment:
+        return "This is about the paper's pair of observations."
+    return needs_truth(result)
+
+
+@dataclass(frozen=True)
+class TextBox:
+    """To type in."""
+
+    label: str
+    placeholder: str
+
+
+@dataclass(frozen=True)
+class Choice:
+    label: str
+    options: Mapping[str, str]  # the first is the default
+
+
+@dataclass(frozen=True)
+class Knob:
+    """A slider."""
+
+    label: str
+    ends: tuple[float, float]
+    start: float
+    is_logarithmic: bool = False
+
+    def read(self, answer: str | None) -> float:
+        with suppress(ValueError):
+            if math.isfinite(value := float(answer or "")):
+                return min(max(value, self.ends[0]), self.ends[1])
+        return self.start
+
+    def value_at(self, share: float) -> float:
+        low, high = self.ends
+        return low * (high / low) ** share if self.is_logarithmic else low + (high - low) * share
+
+    def share_of(self, value: float) -> float:
+        low, high = self.ends
+        if self.is_logarithmic:
+            return math.log(value / low) / math.log(high / low)
+        return (value - low) / (high - low)
+
+
+Question = TextBox | Choice | Knob
+
+
+@dataclass(frozen=True)
+class Topic:
+    title: str
+    explanation: str
+    frames: Callable[[Context], Frames]
+    obstacle: Callable[[Result], str | None] = _always  # why it does not apply, if it does not
+    example: str = "elliptic-1d"  # to which it applies
+    method: str | None = None  # with which it does
+    on_demand: bool = False  # too slow to follow every move of a slider
+    of_surveys: bool = False  # so no method makes it apply to the paper's pair
+    questions: Callable[[Result], Mapping[str, Question]] = lambda result: {}
+    seeded: bool = False  # it repeats its runs with several seeds
+    # Beside the source. When this changes it is computed again, or if on demand, out of date.
+    depends_on: Callable[[Result], Hashable] = lambda result: result

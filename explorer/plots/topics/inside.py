@@ -1,0 +1,174 @@
+"""What goes on inside one recovery."""
+
+from dataclasses import replace
+from functools import partial
+
+from explorer.fem.functions import DiscreteField
+from explorer.pipeline.plan import sought_fields
+from explorer.pipeline.result import Result
+from explorer.plots import curves, fields, surveys
+from explorer.plots.coefficients import coefficient_plots, spread_plots
+from explorer.plots.spec import PAIR_SYMBOLS, Plot
+from explorer.plots.standard import result_plots
+from explorer.plots.topics.base import Context, Film, Frame, Frames, Topic
+from explorer.support.formatting import percent
+
+_WINDOWS = "Only the two shaded windows are measured. T1, T2 and θ are under More settings."
+
+
+def _recovery(context: Context) -> Frames:
+    result = context.result
+    if result.survey is not None:
+        plots = [*surveys.fit_charts(result, 0), *surveys.field_plots(result, context.canvas)]
+        yield Frame(plots, 4)
+        return
+    plots, columns = result_plots(result, context.canvas)
+    yield Frame([*plots, *fields.positivity_plots(context.canvas, result.positivity)], columns)
+
+
+def _errors(context: Context) -> Frames:
+    result, plots = context.result, list[Plot]()
+    for name in sought_fields(result.observed):
+        row = coefficient_plots(
+            name, context.canvas, result.fields, result.problem, result.outliers
+        )
+        plots.append(replace(row[-1], width=1))
+    plots.append(curves.objective_chart(result.history_rows))
+    plots.append(curves.trail_chart(context.trail or [merit_of(result)], result.world is not None))
+    flat = [
+        f"{percent(error)} for {symbol}"
+        for name, symbol in PAIR_SYMBOLS.items()
+        if (error := result.constant_error(name)) is not None
+    ]
+    yield Frame(plots, 2, f"The best constant's error is {' and '.join(flat)}." * bool(flat))
+
+
+def merit_of(result: Result) -> tuple[float | None, ...]:
+    """In one unit for every method, so that the settings tried can be compared."""
+    return (result.error_D, result.error_sigma) if result.world else (result.rms,)
+
+
+def _positivity(context: Context) -> Frames:
+    found, true = context.result.positivity, context.result.true_positivity
+    said = [found.verdict]
+    said += [] if found.beta is None else [f"Here β = {found.beta:.1f} and c = {found.c:.2g}."]
+    if true is not None and true.holds is not None:
+        outcome = f"holds, with β = {true.beta:.1f}" if true.holds else "fails"
+        said.append(f"For the true coefficients it {outcome}.")
+    said += [f"{each.statement} {'holds' if each.holds else 'fails'}." for each in found.conditions]
+    yield Frame(fields.positivity_plots(context.canvas, found, true), 2, " ".join(said))
+
+
+def _functionals(context: Context) -> Frames:
+    yield Frame([curves.objective_chart(context.result.history_rows)], 1)
+
+
+def _intermediates(context: Context) -> Frames:
+    if context.result.survey is None:
+        yield Frame(*fields.intermediate_plots(context.canvas, context.result))
+    else:
+        plots = surveys.state_plots(context.result, context.canvas)
+        text = "Those belong to the paper's pair. For a survey, here is the fitted u."
+        yield Frame(plots, min(len(plots), 3), text)
+
+
+def iterate_plots(context: Context, number: int) -> list[Plot]:
+    """The fields after `number` iterations of each step, or its last if it took fewer."""
+    result = context.result
+    shown: dict[str, DiscreteField] = {}
+    for step in result.steps:
+        iterate = step.iterates[min(number, step.iterations)]
+        shown |= {name: each for name in PAIR_SYMBOLS if (each := getattr(iterate, name))}
+    rows = [coefficient_plots(name, context.canvas, shown, result.problem) for name in PAIR_SYMBOLS]
+    history = result.history_rows
+    charts = [curves.objective_chart(history), curves.error_chart(history, number)]
+    if result.world is None:
+        return [*rows[0], *rows[1], replace(charts[0], width=4)]
+    return [*rows[0], charts[1], *rows[1], charts[0]]
+
+
+def _iterates(context: Context) -> Frames:
+    errors = [row[5] for row in context.result.history_rows if row[5] is not None]
+    facts = {"least_error_D": min(errors), "last_error_D": errors[-1]} if errors else {}
+    last = max(step.iterations for step in context.result.steps)
+    film = Film("Iteration", max(last, 1) + 1, partial(iterate_plots, context), last)
+    yield Frame(film.plots(last), 4, facts=facts, film=film)
+
+
+def _time(context: Context) -> Frames:
+    result = context.result
+    if result.survey is None:
+        world = None if result.problem and result.problem.experiment else result.world
+        yield Frame(curves.time_charts(result.pair, world), 2, _WINDOWS)
+    else:
+        yield Frame(surveys.all_fit_charts(result), 4)
+
+
+def _uncertainty(context: Context) -> Frames:
+    result, canvas = context.result, context.canvas
+    if result.survey is None:
+        yield Frame(fields.uncertainty_plots(canvas, result), 3)
+        return
+    plots = [
+        p
+        for name in sought_fields(result.survey)
+        for p in spread_plots(name, canvas, result.fields)
+    ]
+    yield Frame([surveys.marked(plot, result.survey) for plot in plots], 2)
+
+
+def _steady(result: Result) -> str | None:
+    return None if not result.observed.steady else "These data are steady."
+
+
+def no_bands(result: Result) -> str | None:
+    if result.survey is not None and not sought_fields(result.survey):
+        return "No field is sought. The constants' standard deviations are on the page Recover."
+    return None if "D_std" in result.fields else "Only the joint fit gives bands."
+
+
+TOPICS = {
+    "recovery": Topic("Recovery", "", _recovery),
+    "errors": Topic(
+        "Errors and residuals",
+        "Where the recovery is off, and how the settings that you tried compare.",
+        _errors,
+    ),
+    "intermediates": Topic(
+        "Observations, w, F, q and ζ",
+        "The ratio w obeys −∇·(q∇w) = F, in which σ does not appear. The gap ζ, or its "
+        "flattest mix with z1, then gives σ.",
+        _intermediates,
+    ),
+    "iterates": Topic(
+        "Iterates",
+        "Drag to replay the optimiser. Where α is too small, the error falls and then rises again.",
+        _iterates,
+    ),
+    "positivity": Topic(
+        "The positivity condition",
+        "The theorem needs q|∇w|² + Fw to stay above c times the distance to the boundary, to some "
+        "power β.",
+        _positivity,
+        lambda result: result.positivity.verdict if result.positivity.holds is None else None,
+    ),
+    "functionals": Topic(
+        "What is minimised", "The functionals, with the current weights.", _functionals
+    ),
+    "time": Topic(
+        "u and f in time",
+        "What was measured, against time.",
+        _time,
+        _steady,
+        "parabolic-1d",
+    ),
+    "uncertainty": Topic(
+        "Uncertainty",
+        "The bands assume Gaussian noise and a correct model. A share near 0 means that the "
+        "penalty decides there, not the data.",
+        _uncertainty,
+        no_bands,
+        "aquifer",
+        "joint",
+    ),
+}

@@ -1,0 +1,252 @@
+"""Questions to a joint fit's posterior."""
+
+import re
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from explorer.pipeline.plan import sought_fields
+from explorer.pipeline.result import Result
+from explorer.pipeline.studies.models import compared
+from explorer.plots import posterior
+from explorer.plots.spec import CYCLE, Plot, Series, labelled
+from explorer.plots.standard import set_up_in
+from explorer.plots.tables import alternative_rows, alternative_table
+from explorer.plots.topics.base import Context, Frame, Frames, Knob, Question, TextBox, Topic
+from explorer.readers.documents import from_inline
+from explorer.support.arrays import Array
+from explorer.support.errors import InputError, SolverError
+from explorer.support.formatting import short
+from explorer.support.tables import headers_with_units, rows_as_csv
+from explorer.survey.probes import times_from_text
+from explorer.survey.survey import SYMBOL_OF, Survey
+from explorer.tikhonov.recovery import silently
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+_MOST_PROFILES = 5
+_MOST_CORRELATED = 12
+_DRAWS = 400
+_MOST_ROWS = 12
+_UNTIL = Knob("Stretch time by", (1, 10), 1)
+
+
+def _csv(table: "pd.DataFrame") -> bytes:
+    return rows_as_csv(table.set_axis(headers_with_units(table), axis=1).to_dict("records"))
+
+
+def _shown(table: "pd.DataFrame") -> list[list[str]]:
+    def text(cell: Any) -> str:
+        return cell if isinstance(cell, str) else "" if np.isnan(cell) else short(cell, 4)
+
+    header = [SYMBOL_OF.get(name, name) for name in headers_with_units(table)]
+    return [header, *([*map(text, row)] for row in table.head(_MOST_ROWS).to_numpy())]
+
+
+def needs_a_posterior(result: Result) -> str | None:
+    if result.settings.method != "joint":
+        return "This needs the joint fit."
+    return None if result.converged else "The fit did not converge, so it has no posterior."
+
+
+def _needs_constants(result: Result) -> str | None:
+    return needs_a_posterior(result) if result.constants else "No constant is fitted here."
+
+
+def _constants(context: Context) -> Frames:
+    result = context.result
+    correlation = result.correlation
+    first = correlation.iloc[:_MOST_CORRELATED, :_MOST_CORRELATED]
+    plots: list[Plot] = [posterior.correlation_map(first)] if len(first) > 1 else []
+    table = _csv(correlation.reset_index(names="constant"))
+    names = list(result.constants)[:_MOST_PROFILES]
+    for count, name in enumerate(names, start=1):
+        plots.append(
+            labelled(posterior.profile_chart(name, result.profile(name)), result.observed.labels)
+        )
+        yield Frame([*plots], 2 if len(names) < 4 else 3, done=count / len(names), table=table)
+
+
+def _draws(context: Context) -> Frames:
+    import pandas as pd
+
+    result = context.result
+    draws = result.sample(_DRAWS if result.constants else 12)
+    yield None
+    fields = sought_fields(result.observed)
+    plots = [p for k in fields for p in posterior.field_draws(k, draws, result, context.canvas)]
+    plots += posterior.constant_draws(draws, result, 4 if fields else 6)
+    plots = [labelled(each, result.observed.labels) for each in plots]
+    table = _csv(pd.DataFrame([each.constants for each in draws])) if result.constants else b""
+    yield Frame(plots, 4 if fields else min(max(len(plots), 2), 3), table=table)
+
+
+def _places(text: str, survey: Survey) -> Any:
+    if not text.strip():
+        readings = survey.experiments[0].readings
+        some = np.unique(np.linspace(0, len(readings.points) - 1, 3).astype(int))
+        if readings.wiring:
+            return [readings.wiring[k].at.stored() for k in some]
+        return readings.points[some]
+    places = [re.split(r"[\s,]+", each.strip(" []()")) for each in text.split(";") if each.strip()]
+    return [x for each in places for x in each] if survey.domain.dimension == 1 else places
+
+
+def _experiment(text: str) -> Any:
+    text = text.strip() or "1"
+    if text.isdecimal():
+        return int(text)
+    return from_inline(text if text.startswith("{") else f"{{{text}}}") or text
+
+
+def _what_to_predict(result: Result) -> dict[str, Question]:
+    place = ", ".join("xyz"[: result.domain.dimension])
+    questions: dict[str, Question] = {
+        "places": TextBox("Places", f"{place}; {place}. Or click the set-up"),
+        "times": TextBox("Times", "0:10:101. Default: as measured"),
+        "experiment": TextBox("Experiment", "1, or initial = 0, f = 2, boundary = 0"),
+    }
+    in_time = result.survey is not None and not result.survey.steady
+    return questions | ({"until": _UNTIL} if in_time else {})
+
+
+def _times(context: Context, experiment: Any) -> Array | None:
+    """As typed; or else the record, drawn out."""
+    answers = context.answers
+    times = times_from_text(answers.get("times", "").strip() or None, "Times")
+    experiments = context.result.observed.experiments
+    factor = _UNTIL.read(answers.get("until"))
+    if times is not None or factor == 1 or experiment not in range(1, len(experiments) + 1):
+        return times
+    own = experiments[experiment - 1]
+    return (
+        None
+        if own.steady
+        else np.linspace(own.start, own.start + factor * (own.end - own.start), 300)
+    )
+
+
+def _asked_at(context: Context, table: "pd.DataFrame") -> Plot:
+    """The set-up, with the places in the colours of their curves."""
+    result = context.result
+    plot = set_up_in(result, context.experiment)
+    places = table[[axis for axis in "xy" if axis in table]].drop_duplicates().to_numpy()
+    marks = (
+        Series("", place[:1], place[1:] if len(place) > 1 else np.zeros(1), "rings", colour)
+        for place, colour in zip(places, CYCLE, strict=False)
+    )
+    sketch = (replace(each, label="") for each in plot.series)
+    return replace(plot, series=(*sketch, *marks), takes="taps", note="click a place")
+
+
+def _prediction(context: Context) -> Frames:
+    result = context.result
+    answers = context.answers
+    domain = result.domain
+    typed = answers.get("places", "").strip()
+    experiment = _experiment(answers.get("experiment", ""))
+    times = _times(context, experiment)
+    table = result.predict(_places(typed, result.observed), times, experiment)
+    text = "Steady readings say nothing of c, so the survey's is taken."
+    text = text if result.observed.steady and times is not None else ""
+
+    def clicked(plot: Plot, *place: float) -> dict[str, str]:
+        digits = 2 - int(np.floor(np.log10(domain.extent)))
+        own = ", ".join(f"{round(each, digits):.12g}" for each in place[: domain.dimension])
+        return {"places": "; ".join([*filter(None, typed.split("; ")), own][-len(CYCLE) :])}
+
+    plots = [_asked_at(context, table)] if result.survey and domain.dimension < 3 else []
+    frame = Frame(plots, 3, text, table=_csv(table), on_click=clicked)
+    if table["t"].nunique() > 2:
+        chart = labelled(posterior.prediction_chart(table), result.observed.labels)
+        yield replace(frame, plots=[chart, *plots])
+    else:
+        yield replace(frame, rows=_shown(table.dropna(axis=1)))
+
+
+def _description(survey: Survey) -> str:
+    sought = [f"{SYMBOL_OF[name]} {kind}" for name, kind in survey.unknown.items()]
+    return ", ".join(
+        [*sought, *survey.varied, *(k for k in ("offsets", "gains") if getattr(survey, k))]
+    )
+
+
+def _models(context: Context) -> Frames:
+    result = context.result
+    fits = {f"now: {_description(result.observed)}": result}
+    for number, source in enumerate(context.earlier, start=1):
+        if not isinstance(source, Survey) or source.reading_count != result.observed.reading_count:
+            continue
+        with suppress(InputError, SolverError):  # it is of other readings, or has no evidence
+            other = yield from silently(context.session.run(source, result.settings))
+            compared([result, other])
+            fits[f"{number}: {_description(source)}"] = other
+    table = compared(fits).reset_index(names="description")
+    text = "Change the survey under Your data and fit it again. Both are then listed here."
+    yield Frame([], 2, "" if len(fits) > 1 else text, table=_csv(table), rows=_shown(table))
+
+
+def _suspects(context: Context) -> Frames:
+    result = context.result
+    yield from result.judging()
+    header, rows = alternative_table(result)
+    table = rows_as_csv(alternative_rows(result))
+    yield Frame([], 2, table=table, rows=[header, *rows[:_MOST_ROWS]])
+
+
+def _needs_a_survey(result: Result) -> str | None:
+    return needs_a_posterior(result) if result.survey else "This is about a survey's joint fit."
+
+
+TOPICS = {
+    "constants": Topic(
+        "Correlations and profiles",
+        "A profile holds one constant, and fits all others again. The values under the dashed line "
+        "form its 95 % interval. A correlation near ±1 means that two can make up for each other.",
+        _constants,
+        _needs_constants,
+        "heated-rod",
+        "joint",
+        of_surveys=True,
+    ),
+    "draws": Topic(
+        "Draws from the posterior",
+        "Each of these media explains the readings about as well as the fit does.",
+        _draws,
+        needs_a_posterior,
+        "aquifer",
+        "joint",
+    ),
+    "prediction": Topic(
+        "Predict",
+        "u at other places and times, or in an experiment that was never run. The bands hold if "
+        "the set-up is as described.",
+        _prediction,
+        needs_a_posterior,
+        "heated-rod",
+        "joint",
+        questions=_what_to_predict,
+    ),
+    "suspects": Topic(
+        "What would fit better?",
+        "The usual suspects, the likeliest first, with what each would make of the constants. A "
+        "log Bayes factor over 3 is strong evidence, and one near 0 is none.",
+        _suspects,
+        _needs_a_survey,
+        "heated-rod",
+        "joint",
+        of_surveys=True,
+    ),
+    "models": Topic(
+        "Which description fits best?",
+        "Fits of the same readings, weighed by their evidence, which charges for each unknown.",
+        _models,
+        needs_a_posterior,
+        "heated-rod",
+        "joint",
+    ),
+}

@@ -1,0 +1,1 @@
+"""The way from users' files to a `Survey`."""

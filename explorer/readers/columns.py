@@ -1,0 +1,209 @@
+"""Which columns of a table hold the place, the time, the readings and what drove them."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from explorer.fem.fields.tabulated import TimeSeries
+from explorer.readers.file_units import TIMES, Column, Conversion, FileUnits
+from explorer.readers.tables.table import REPEAT, Table
+from explorer.readers.timing.columns import time_columns
+from explorer.support.arrays import Array
+from explorer.support.errors import InputError, check_keys
+from explorer.support.formatting import counted
+from explorer.support.headers import is_geographic, meanings, plain_name, role_of, split_unit
+from explorer.support.nodata import is_among, looks_like_no_data
+
+ROLES = ("x", "y", "z", "t", "u", "std")
+PAIR_ROLES = (*ROLES, "u1", "u2", "f1", "f2")
+Roles = dict[str, list[str]]  # each role's header; for t, those of all its parts
+CONVERT_ONE = "Convert one of them, or correct its header."
+_DEGREES = re.compile(r"(?i)°|deg(?:rees?)?(?:.?(?:east|north))?")
+_NAMES_OF_STD = ("std", "sd", "stdev", "stddev", "ustd", "stdu")
+
+
+def _role(header: str) -> str | None:
+    """A capital T is a temperature, and x1 beside x2 may well be a sensor."""
+    name = plain_name(header)
+    if split_unit(header)[0] == "T":
+        return "T"
+    return "std" if name in _NAMES_OF_STD else role_of(header)
+
+
+def find_column(table: Table, wanted: Any, purpose: str) -> str:
+    if (header := table.find(str(wanted))) is None:
+        raise InputError(
+            f"{table.name} has no single column {str(wanted)[:40]!r} for {purpose}. "
+            f"Choose from {table.listing}."
+        )
+    return header
+
+
+def assign_roles(
+    table: Table, chosen: Any, taken: Collection[str] = (), known: Collection[str] = ROLES
+) -> Roles:
+    """Of the `known` roles. `taken` columns are sensors."""
+    if not isinstance(chosen, Mapping):
+        raise InputError('columns is not a table. Write it as { u = "Head", t = "Date" }.')
+    check_keys(chosen, known)
+    roles = {
+        role: [find_column(table, each, role) for each in np.atleast_1d(wanted)]
+        for role, wanted in chosen.items()
+        if wanted
+    }
+    free = [h for h in table.headers if h not in taken and not any(h in v for v in roles.values())]
+    for role in (role for role in known if role not in (*chosen, "t")):
+        names = {header: header.partition(REPEAT)[0] for header in free}
+        found = [header for header in free if _role(names[header]) == role]
+        exact = [header for header in found if plain_name(names[header]) == role]
+        if len(found := exact or found) > 1:
+            raise _rivals(table, role, found)
+        if found:
+            roles[role] = found
+    if "t" in roles or "t" not in chosen:
+        free = [header for header in free if not any(header in each for each in roles.values())]
+        times = time_columns(table, roles.get("t", []), free)
+        if not times and "u" in roles:
+            times = [header for header in free if _role(header) == "T"][:1]
+        roles |= {"t": times} if times else {}
+    return roles
+
+
+def pair_roles(table: Table, chosen: Mapping[str, Any]) -> Roles:
+    """Beside a steady pair, a column T or time is somebody's temperature or logbook."""
+    roles = assign_roles(table, {"t": "", "u": "", **chosen}, known=PAIR_ROLES)
+    if {"u1", "u2"} <= roles.keys() and not {"t", "u"} & roles.keys():
+        return roles
+    times = [h for h in table.columns if _role(h) == role_of(h) == "t" and h not in table.faults]
+    evident = {"t": times[0]} if len(times) == 1 and times[0] not in chosen.values() else {}
+    return assign_roles(table, evident | dict(chosen), known=PAIR_ROLES)
+
+
+def require_roles(table: Table, roles: Roles, needed: Collection[str], remedy: str) -> None:
+    coordinates = [roles[axis][0] for axis in "xyz" if axis in roles]
+    if len(degrees := [*filter(is_geographic, coordinates or table.headers)]) > 1:
+        raise InputError(
+            f"{table.name}: {degrees[0]!r} and {degrees[1]!r} are degrees, which are no lengths. "
+            "Project them to metres, to UTM for example, and name the columns x and y."
+        )
+    if missing := [role for role in needed if role not in roles]:
+        raise InputError(
+            f"{table.name} has no column for {' or '.join(missing)}; it has {table.listing}. "
+            + remedy
+        )
+
+
+def places_of(
+    table: Table,
+    roles: Roles,
+    keeps_z: bool = False,
+    scales: Sequence[float] | None = None,
+) -> tuple[Array, list[str]]:
+    """A row for each of the table's, with NaN for a missing coordinate; and warnings.
+
+    Without `scales`, which convert them, the coordinates must share their unit.
+    """
+    axes = [axis for axis in "xyz" if axis in roles]
+    headers = [roles[axis][0] for axis in axes]
+    if any(_DEGREES.fullmatch(split_unit(header)[1]) for header in headers[:2]):
+        raise InputError(
+            f"{table.name}: the coordinates are in degrees, which are no lengths. Project them to "
+            "metres, to UTM for example."
+        )
+    places = np.column_stack([table.column(header) for header in headers])
+    if scales is None:
+        FileUnits().check_alike([Column(table, roles[e][0], e) for e in axes], CONVERT_ONE)
+    else:
+        places *= scales
+    if not np.isfinite(places).all(axis=1).any():
+        raise InputError(f"No row of {table.name} has all its coordinates. Fill them in.")
+    if "z" in axes and not keeps_z and np.nanmin(places[:, -1]) == np.nanmax(places[:, -1]):
+        return places[:, :-1], [f"{table.name}: z is the same in every row and is ignored."]
+    if axes == ["x", "z"]:
+        return places, [f"{table.name} has x and z but no y; z is called y from here on."]
+    return places, []
+
+
+def _rivals(table: Table, role: str, found: list[str]) -> InputError:
+    return InputError(
+        f"{table.name}: the columns {found[0]!r} and {found[1]!r} could both be {role}. "
+        f'Choose one, as in columns = {{ {role} = "{found[0]}" }}.'
+    )
+
+
+def unused_numbers(table: Table, roles: Mapping[str, list[str]]) -> list[str]:
+    """Without one that only numbers the rows beside a time."""
+    taken = {header for headers in roles.values() for header in headers}
+    return [
+        header
+        for header, values in table.columns.items()
+        if header not in taken and np.isfinite(values).any()
+        if not ("t" in roles and len(values) > 5 and (np.diff(values) == 1).all())
+    ]
+
+
+LOG_KEYS = ("column", "factor", "hold", "nodata")
+_AT_REST = 0.05  # of its largest value, which leaves room for a meter's noise
+
+
+def logged_series(
+    column: Column, times: Array, conversion: Conversion, given: Mapping[str, Any]
+) -> tuple[TimeSeries, str]:
+    """And how it was read, in words. Only empty cells and the user's own `nodata` are left out."""
+    table, header = column.table, column.header
+    if not isinstance(hold := given.get("hold", False), bool):
+        raise InputError(f"hold is {str(hold)[:40]!r}. Write true or false, without quotes.")
+    written = table.as_written(header)
+    is_known = np.isfinite(written + times) & ~is_among(written, given.get("nodata", []))
+    if not is_known.any():
+        raise InputError(f"{table.name} has no value in {header[:40]!r}. Fill it in.")
+    is_doubted = is_known & looks_like_no_data(written, is_a_level=column.role == "value")
+    if is_doubted.any() and "nodata" not in given:
+        row = int(is_doubted.argmax())
+        raise InputError(
+            f"{column.place}, {table.place(row)}: {written[row]:g} may mark a missing value. If it "
+            f"does, add nodata = {written[row]:g} beside column. If it is a value, add nodata = []."
+        )
+    distinct, which = np.unique(times[is_known], return_inverse=True)
+    values = conversion(written[is_known])
+    words = f"{header[:60]!r}; {conversion.words}; "
+    if hold:  # of two rows at the instant of a switch, the later one holds
+        latest = np.zeros(len(distinct))
+        latest[which] = values
+        series = TimeSeries.held(distinct, latest, header)
+        words += "each value holds until the next"
+    else:
+        series = TimeSeries(distinct, np.bincount(which, values) / np.bincount(which), header)
+        words += "linear between its rows"
+    gaps = int((~is_known).sum())
+    return series, words + f"; {counted(gaps, 'row')} without a value" * bool(gaps)
+
+
+def refuse_unconverted(
+    column: Column, conversions: Mapping[Column, Conversion], file_units: FileUnits, clock_unit: str
+) -> None:
+    """Without the survey's units nothing is converted, so the column must suit the others."""
+    if column.role == "value":
+        file_units.check_alike(each for each in conversions if each.role in ("u", "value"))
+        return
+    unit = conversions[column].unit
+    names = set(re.findall(r"[A-Za-z_]+", " ".join(meanings(unit)[1])))
+    is_of_another_clock = clock_unit and names & set(TIMES) - {clock_unit}
+    if is_of_another_clock or names & {"L", "mL", "gallon", "oil_barrel", "megagallon"}:
+        raise InputError(
+            f"{column.place} is in {unit}, which does not go with the other units, and a survey "
+            'without units converts nothing. Add them, as in units = { length = "m", time = "d", '
+            'u = "m" }.'
+        )
+
+
+def refuse_an_early_drive(column: Column, series: TimeSeries) -> None:
+    """Where a given state holds at t = 0, whatever ran before that would be lost."""
+    early = series.values[series.times < 0]
+    if np.abs(early).max(initial=0) > _AT_REST * np.abs(series.values).max():
+        raise InputError(
+            f"{column.place} is not zero before the start at t = 0, for which initial is given. If "
+            "it ran then, move start to where it began. If not, put 0 into those rows."
+        )

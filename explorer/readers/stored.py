@@ -1,0 +1,292 @@
+"""Fields, domains and problems as plain data that JSON and TOML can hold."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from explorer.fem.domains import Box, Domain, MeshDomain, Plane, Unbounded, is_plane
+from explorer.fem.fields.base import Field
+from explorer.fem.fields.bumps import Bump, Stroke, WithBumps
+from explorer.fem.fields.coerce import SHAPES, as_domain, as_field
+from explorer.fem.fields.formulas import Formula
+from explorer.fem.fields.tabulated import Raster, Sampled, TimeSeries
+from explorer.fem.geometry import Geometry
+from explorer.pipeline.settings import OPTIONS, POSITIVE, Settings, parse_value
+from explorer.readers.documents import Folder, pack_array, unpack_array
+from explorer.readers.grids.files import read_raster
+from explorer.readers.meshes import mesh_domain, read_mesh
+from explorer.support.arrays import Array
+from explorer.support.errors import InputError, check_keys
+from explorer.survey.anisotropy import Anisotropy
+from explorer.survey.checks import as_symmetry
+from explorer.survey.conditions import Storage
+from explorer.survey.problem import FIELD_NAMES, Problem, boxed, parse_plans, stored_plan
+from explorer.survey.survey import Survey
+from explorer.survey.terms import FieldWriter
+from explorer.survey.unknowns import found_in
+
+_PROBLEM_KEYS = tuple(each.name for each in dataclasses.fields(Problem) if each.name != "inputs")
+_TOP_LEVEL = dict.fromkeys(_PROBLEM_KEYS, "Move it above the first [table] line.")
+_TIME_KEYS = ("T1", "T2", "window", "time_step")
+# A field's table is of the first kind whose leading key it has.
+_FIELD_KEYS = {
+    "formula": ("formula",),
+    "file": ("file", "range", "scale", "nodata", "layer", "shape", "colormap", "length_unit"),
+    "base": ("base",),
+    "times": ("times", "values", "name"),
+    "points": ("points", "values", "name"),
+    "values": ("values", "lower", "upper", "cells", "name"),
+}
+
+
+def field_to_dict(field: Field, points: Array | None = None) -> dict[str, Any]:
+    """A Python function cannot be stored; given `points`, its values there are."""
+    if isinstance(field, Formula):
+        return {"formula": field.text}
+    if isinstance(field, WithBumps):
+        bumps = [{**dataclasses.asdict(bump), "centre": list(bump.centre)} for bump in field.bumps]
+        base = field_to_dict(field.base, points)
+        stored = {**({"base": base} if "bumps" in base else base), "bumps": bumps}
+        strokes = [{**vars(each), "path": [*map(list, each.path)]} for each in field.strokes]
+        return stored | ({"strokes": strokes} if strokes else {})
+    if isinstance(field, Raster):
+        box = {"lower": list(field.lower), "upper": list(field.upper), "cells": field.cells}
+        return {"name": field.name, **box, "values": pack_array(field.values)}
+    if isinstance(field, TimeSeries):
+        arrays = {"times": pack_array(field.times), "values": pack_array(field.values)}
+        return {"name": field.name, **arrays}
+    if isinstance(field, Sampled):
+        arrays = {"points": pack_array(field.points), "values": pack_array(field.values)}
+        return {"name": field.name, **arrays}
+    if points is None or "t" in field.variables:
+        raise InputError(
+            f"{field} is Python code, which a file cannot hold. Give it as a formula or an array."
+        )
+    return field_to_dict(Sampled(points, field(points)))
+
+
+def field_from_dict(
+    stored: Any, name: str = "field", domain: Domain | None = None, folder: Folder | None = None
+) -> Field:
+    """Other files are read only if `folder` says where they are. `domain` places grids."""
+    try:
+        return _field(stored, name, domain, folder)
+    except InputError as error:
+        if str(error).startswith(f"{name}: "):
+            raise
+        raise InputError(f"{name}: {error}") from error
+
+
+def _field(stored: Any, name: str, domain: Domain | None, folder: Folder | None) -> Field:
+    if not isinstance(stored, Mapping):
+        return as_field(stored, name, domain or Box.unit(3))
+    kind = next((key for key in _FIELD_KEYS if key in stored), None)
+    if kind is None:
+        check_keys(stored, [*_FIELD_KEYS, "bumps", "strokes", *_FIELD_KEYS["file"][1:]], _TOP_LEVEL)
+        raise InputError("The table has no formula, file or values. Add one of them.")
+    check_keys(stored, [*_FIELD_KEYS[kind], "bumps", "strokes"], _TOP_LEVEL)
+    if kind in ("formula", "base"):
+        field = _field(stored[kind], name, domain, folder)
+    elif kind == "file":
+        field = _raster_file(stored, name, domain, folder)
+    else:
+        field = _stored_values(stored, name, domain)
+    if not stored.keys() & {"bumps", "strokes"}:
+        return field
+    bumps, strokes = (
+        each if isinstance(each := stored.get(key, []), list) else [each]
+        for key in ("bumps", "strokes")
+    )
+    return WithBumps(field, tuple(_bump(e, domain) for e in bumps), tuple(map(_stroke, strokes)))
+
+
+def _stroke(stored: Any) -> Stroke:
+    entries = dict(stored) if isinstance(stored, Mapping) else {}
+    check_keys(entries, ["path", "radius", "value", "edge"])
+    return Stroke(**{"path": (), "radius": 0.0, "value": np.nan} | entries)  # type: ignore[arg-type]
+
+
+def _raster_file(
+    stored: Mapping[str, Any], name: str, domain: Domain | None, folder: Folder | None
+) -> Raster:
+    return read_raster(
+        (folder or Folder()).file(stored["file"]),
+        domain,
+        value_range=_numbers(stored, "range", 2) if "range" in stored else None,
+        scale=str(stored.get("scale", "linear")),
+        nodata=_numbers(stored, "nodata", 1)[0] if "nodata" in stored else None,
+        coefficient=None if "bumps" in stored else name,
+        layer=str(stored["layer"]) if "layer" in stored else None,
+        shape=stored.get("shape"),
+        colormap=str(stored["colormap"]) if "colormap" in stored else None,
+        length_unit=stored.get("length_unit"),
+    )
+
+
+def _stored_values(stored: Mapping[str, Any], name: str, domain: Domain | None) -> Field:
+    values, label = unpack_array(stored.get("values"), "values"), str(stored.get("name", name))
+    if "times" in stored:
+        return TimeSeries(unpack_array(stored["times"], "times"), values, label)
+    if "points" in stored:
+        return Sampled(unpack_array(stored["points"], "points"), values, label)
+    box = {"lower": domain.lower, "upper": domain.upper, **stored} if domain else stored
+    cells = stored.get("cells", False)
+    if not isinstance(cells, bool):
+        raise InputError(f"cells is {cells!r}. Write true or false, without quotes.")
+    return Raster(values, _numbers(box, "lower"), _numbers(box, "upper"), cells, label)
+
+
+def _bump(stored: Any, domain: Domain | None) -> Bump:
+    entries = dict(stored) if isinstance(stored, Mapping) else {}
+    if "center" in entries and "centre" not in entries:
+        entries["centre"] = entries.pop("center")
+    check_keys(entries, ("centre", "radius", "height", "shape"), _TOP_LEVEL)
+    centre = _numbers(entries, "centre", domain.dimension if domain else None)
+    (radius,), (height,) = _numbers(entries, "radius", 1), _numbers(entries, "height", 1)
+    return Bump(centre, radius, height, entries.get("shape", "smooth"))
+
+
+def domain_to_dict(domain: Domain, with_parts: bool = False) -> Any:
+    """Only a survey can use a mesh's named cells."""
+    if isinstance(domain, Unbounded):  # as text, since JSON has no inf
+        return ", ".join(map(repr, domain.ends))
+    if isinstance(domain, MeshDomain):
+        named = {"tags": domain.tags, "parts": domain.parts if with_parts else {}}
+        mesh = {"points": pack_array(domain.points), "cells": pack_array(domain.cells)}
+        return mesh | {
+            key: {name: pack_array(each) for name, each in own.items()}
+            for key, own in named.items()
+            if own
+        }
+    for shape, kind in {**SHAPES, "plane": Plane}.items():
+        if type(domain) is kind:
+            return {"shape": shape, "lower": list(domain.lower), "upper": list(domain.upper)}
+    raise InputError(f"A {type(domain).__name__} cannot be stored. Give it as a mesh.")
+
+
+def domain_from_dict(
+    stored: Any, folder: Folder | None = None, may_be_unbounded: bool = False
+) -> Domain:
+    if not isinstance(stored, Mapping):
+        return as_domain(stored, may_be_unbounded)
+    try:
+        if "mesh" in stored:
+            check_keys(stored, ["mesh"], _TOP_LEVEL)
+            return read_mesh((folder or Folder()).file(stored["mesh"]))
+        if "points" in stored:
+            check_keys(stored, ["points", "cells", "tags", "parts"], _TOP_LEVEL)
+            points, cells = (unpack_array(stored.get(key), key) for key in ("points", "cells"))
+            named = {}
+            for key in ("tags", "parts"):
+                if not isinstance(own := stored.get(key, {}), Mapping):
+                    raise InputError(f"{key} is not a table. Remove it.")
+                named[key] = {name: unpack_array(each, name) for name, each in own.items()}
+            return mesh_domain(points, cells, named["tags"], named["parts"])
+        check_keys(stored, ["shape", "lower", "upper", "mesh"], _TOP_LEVEL)
+        ends: list[float] = []
+        if "lower" in stored or "upper" in stored:
+            lower = _numbers(stored, "lower")
+            ends = np.transpose([lower, _numbers(stored, "upper", len(lower))]).ravel().tolist()
+        if is_plane(stored.get("shape")) and len(ends) == 4:
+            box = as_domain(ends)
+            return Plane(box.lower, box.upper)
+        return as_domain(" ".join(map(str, [stored.get("shape", "box"), *ends])))
+    except InputError as error:
+        raise InputError(f"domain: {error}") from error
+
+
+def geometry_to_dict(symmetry: str | None, anisotropy: Anisotropy | None) -> dict[str, Any]:
+    stored = {"symmetry": symmetry, "anisotropy": anisotropy and anisotropy.stored()}
+    return {key: each for key, each in stored.items() if each}
+
+
+def has_new_geometry(survey: Survey) -> bool:
+    """Whether it has any that the first formats lack."""
+    return bool(
+        survey.symmetry
+        or survey.anisotropy
+        or survey.has_baseline
+        or isinstance(survey.domain, Unbounded)
+        or any(well.name or well.wall for each in survey.experiments for well in each.all_wells)
+        or any(each.readings.wiring for each in survey.experiments)
+        or any(site.floats for site in survey.sites())
+        or any(found_in(survey.experiments, Storage))
+    )
+
+
+def field_writer(points: Array | None = None) -> FieldWriter:
+    return lambda field: field.text if isinstance(field, Formula) else field_to_dict(field, points)
+
+
+def problem_to_dict(problem: Problem, points: Array | None = None) -> dict[str, Any]:
+    stored: dict[str, Any] = {"name": problem.name}
+    write = field_writer(points)
+    for name in FIELD_NAMES:
+        if (field := getattr(problem, name)) is not None:
+            stored[name] = write(field)
+    if problem.experiment:
+        stored |= {"c": write(problem.c), "ambient": problem.ambient, "observed": problem.observed}
+        stored |= geometry_to_dict(problem.symmetry, problem.anisotropy)
+        stored |= {"baseline": dict(problem.baseline)} if problem.baseline else {}
+        stored["fit"] = dict(problem.fit)
+        stored["experiment"] = [stored_plan(each, write) for each in problem.experiment]
+    elif not problem.steady:
+        stored |= {key: float(getattr(problem, key)) for key in _TIME_KEYS}
+    stored |= {"reference_h": problem.fine_h, "domain": domain_to_dict(problem.domain)}
+    checked = Settings.from_mapping(problem.settings)
+    settings = {key: getattr(checked, key) for key in problem.settings}
+    if settings := {key: value for key, value in settings.items() if value is not None}:
+        stored["settings"] = settings
+    return stored
+
+
+def problem_from_dict(stored: Mapping[str, Any], folder: Folder | None = None) -> Problem:
+    check_keys(stored, _PROBLEM_KEYS, dict.fromkeys(OPTIONS, "Put it under a line [settings]."))
+    domain = stored.get("domain", "square")
+    if "experiment" in stored:
+        stored = {**stored, "experiment": experiment_tables(stored["experiment"])}
+    domain = domain_from_dict(domain, folder, may_be_unbounded=True)
+    geometry = Geometry(domain, as_symmetry(stored.get("symmetry"), domain))
+    if not domain.bounded:
+        geometry = boxed(geometry, stored.get("experiment", ()), stored.get("bodies"))
+        domain = geometry.domain
+    arguments: dict[str, Any] = {"D": None, "sigma": None, **stored, "domain": domain}
+    for key, value in stored.items():
+        if key in (*FIELD_NAMES, "c"):
+            arguments[key] = field_from_dict(value, key, domain, folder)
+        elif key in (*_TIME_KEYS, "reference_h"):
+            arguments[key] = parse_value(key, POSITIVE, value)
+    if not isinstance(stored.get("settings", {}), Mapping):
+        raise InputError("settings is not a table. Put the options under a line [settings].")
+    if not isinstance(stored.get("name", ""), str):
+        raise InputError("name is not text. Put it in quotes.")
+    arguments["experiment"] = parse_plans(
+        arguments.get("experiment", ()),
+        geometry,
+        arguments.pop("bodies", None),
+        arguments.get("g", 1.0),
+        arguments.get("ambient", 0.0),
+        lambda value, name, domain: field_from_dict(value, name, domain, folder),
+    )
+    return Problem(**arguments)
+
+
+def experiment_tables(stored: Any) -> list[Mapping[str, Any]]:
+    tables = [stored] if isinstance(stored, Mapping) else stored
+    if not (
+        tables and isinstance(tables, list | tuple) and all(isinstance(t, Mapping) for t in tables)
+    ):
+        raise InputError("There is no experiment. Add a table under a line [[experiment]].")
+    return list(tables)
+
+
+def _numbers(stored: Mapping[str, Any], key: str, count: int | None = None) -> tuple[float, ...]:
+    if key not in stored:
+        raise InputError(f"The key {key} is missing. Add it.")
+    values = np.atleast_1d(unpack_array(stored[key], key))
+    if values.ndim != 1 or len(values) != (count or len(values)):
+        wanted = {None: "a list of numbers", 1: "one number"}.get(count, f"{count} numbers")
+        raise InputError(f"{key} is {str(stored[key])[:40]}. Give {wanted}.")
+    return tuple(values.tolist())

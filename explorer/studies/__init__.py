@@ -1,1 +1,0 @@
-"""Many recoveries on an executor, returned as a tidy table, and the experiments of the paper."""

@@ -1,0 +1,451 @@
+"""Names a survey that cannot be simulated or fitted, before any time is spent on it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from explorer.fem.domains import Disc, Domain
+from explorer.fem.elements import Elements
+from explorer.fem.fields.base import Field
+from explorer.fem.fields.formulas import Zones
+from explorer.fem.fields.tabulated import Raster
+from explorer.fem.geometry import AXIAL, CLEARANCE, SYMMETRIES, Bore, Geometry, clearance
+from explorer.fem.meshing import cut
+from explorer.forward.assembly import Assembly
+from explorer.forward.meshing import mesh_for
+from explorer.support import limits
+from explorer.support.arrays import Array
+from explorer.support.errors import InputError, blaming
+from explorer.survey.conditions import Measured
+from explorer.survey.readings import Readings, place_of
+from explorer.survey.sources import distances_from
+from explorer.survey.survey import MEASURED, SYMBOL_OF, Experiment, Survey
+from explorer.survey.terms import Site, Term
+from explorer.survey.unknowns import FIELD
+from explorer.survey.wells import Well
+
+ROUNDING = 1e-4  # of the longest side: so far outside, a point still counts as on the boundary
+_ON_A_WALL = 1e-3  # likewise, of a radius
+
+
+def as_symmetry(value: Any, domain: Domain | None) -> str | None:
+    if value is None:
+        return None
+    symmetry = str(value).strip().lower()
+    if symmetry not in SYMMETRIES:
+        raise InputError(
+            f'symmetry is {symmetry[:40]!r}. Give "axial" or "spherical", or remove it.'
+        )
+    if domain is None:
+        return symmetry
+    example = "[0, inf] or [0, inf, -10, 0]" if symmetry == AXIAL else "[0, 1] or [0, inf]"
+    is_round = isinstance(domain, Disc) or (domain.dimension == 2 and domain.is_open.all())
+    if is_round or domain.dimension > (2 if symmetry == AXIAL else 1):
+        axes = "r, or r and z" if symmetry == AXIAL else "r alone"
+        raise InputError(
+            f"The domain breaks the {symmetry} symmetry, with which its coordinates are {axes}. "
+            f"Give one such as {example}, or remove symmetry."
+        )
+    if domain.lower[0] < 0 or domain.is_open[0, 0]:
+        raise InputError(
+            f"With {symmetry} symmetry x is the distance r, and the domain reaches negative r. "
+            f"Let it begin at 0 or more, as in {example}."
+        )
+    return symmetry
+
+
+def check_walls(geometry: Geometry) -> None:
+    for hole in geometry.holes:
+        if clearance(hole, geometry) < CLEARANCE * hole.radius:
+            raise InputError(
+                f"The well at {place_of(hole.place)} comes within half its radius of "
+                f"{hole.radius:g} of the boundary or of another well. Check its place and its "
+                "radius, which must be the same in every experiment."
+            )
+    if len({each.radius for each in geometry.walls if isinstance(each, Bore)}) > 1:
+        raise InputError(
+            "The wells on the axis differ in their radius. Give them one, or make two surveys."
+        )
+    if geometry.bore >= geometry.domain.upper[0] > 0:
+        raise InputError(
+            f"The well's radius of {geometry.bore:g} leaves nothing of the domain. Check its units."
+        )
+
+
+def check_places(experiment: "Experiment", geometry: Geometry) -> None:
+    domain = geometry.domain
+    readings = experiment.readings
+    if readings.points.shape[1] != domain.dimension:
+        raise InputError(
+            f"The sensors have {readings.points.shape[1]} coordinates, and the domain is "
+            f"{domain.dimension}-D. Change the domain or the positions."
+        )
+    names = [each.name for each in experiment.all_wells if each.name]
+    for name in (name for name in names if names.count(name) > 1):
+        raise InputError(f"Two wells or bodies are called {name[:40]!r}. Rename one.")
+    walls = [each.wall for each in experiment.bodies]
+    if len(set(walls)) < len(walls):
+        raise InputError(
+            "Two bodies have the same place. Make one of them, with the sum of their rates."
+        )
+    bodies = {each.name for each in experiment.bodies}
+    for name in {e.body for wire in readings.wiring or () for e in wire.terminals} - bodies - {""}:
+        raise InputError(
+            f"A sensor reads {name[:40]!r}, which its experiment lacks. Add that body."
+        )
+    for number, well in enumerate(experiment.all_wells):
+        with blaming("wells", number):
+            if well.wall is None and geometry.bore:
+                raise InputError(
+                    f"The well {well.in_words} lies within another. Give it that radius."
+                )
+            if well.wall is None and not domain.contains(np.array([well.at]), ROUNDING)[0]:
+                raise InputError(_outside(f"well at {place_of(well.at)}", 0, geometry))
+    _check_terminals(experiment, geometry)
+
+
+def _sensor_of(readings: Readings, terminal: int) -> int:
+    return int(
+        np.append(np.arange(len(readings.points)), np.flatnonzero(readings.is_difference))[terminal]
+    )
+
+
+def _check_terminals(experiment: "Experiment", geometry: Geometry) -> None:
+    readings = experiment.readings
+    points = readings.terminals
+    is_free = ~readings.reads_a_body
+
+    def refuse(mask: np.ndarray, why: Callable[[str], str]) -> None:
+        if not mask.any():
+            return
+        terminal = int(mask.argmax())
+        name = readings.names[_sensor_of(readings, terminal)] if readings.names else ""
+        words = "sensor", name and repr(name[:40]), "at", place_of(points[terminal])
+        with blaming("sensors", name):
+            raise InputError(why(" ".join(filter(None, words))))
+
+    is_outside = is_free & ~geometry.domain.contains(points, ROUNDING)
+    refuse(is_outside, lambda sensor: _outside(sensor, is_outside.sum() - 1, geometry))
+    for well in experiment.all_wells:
+        if well.wall:
+            refuse(is_free & (well.wall.depth(points) > _ON_A_WALL), partial(_in_a_well, well))
+        elif geometry.dimension > 1:
+            is_on_it = distances_from(well, points) < 1e-6 * geometry.domain.extent
+            refuse(is_on_it, partial(_in_a_well, well))
+
+
+def _in_a_well(well: Well, sensor: str) -> str:
+    if well.wall:
+        return (
+            f"The {sensor} lies inside the well {well.in_words}, whose radius is "
+            f"{well.wall.size:g}. To read the level in it, give the well's name as the "
+            "position; or move the sensor out."
+        )
+    return (
+        f"The {sensor} lies on the well {well.in_words}, where a point source makes u infinite. "
+        "Give the well a radius and a name, and give that name as the sensor's position."
+    )
+
+
+def _outside(what: str, others: int, geometry: Geometry) -> str:
+    domain = geometry.domain
+    ends = np.where(domain.is_open, [-np.inf, np.inf], np.transpose([domain.lower, domain.upper]))
+    text = f"The {what} lies outside the domain, which spans "
+    text += " × ".join(f"[{low:.8g}, {high:.8g}]" for low, high in ends)
+    text += f", as do {others:,} more." if others else "."
+    if geometry.symmetry:
+        text += " Its first coordinate is the distance r, which is never negative."
+    return f"{text} Correct its position or its units, or give a larger domain."
+
+
+_IMBALANCE = 1e-3  # of all rates together; a coarse mesh's quadrature errs by less
+_ZONES_WITHIN = 1000  # on the plane, in sides of its box
+_CHECKED_CELLS = {1: 400, 2: 40, 3: 10}
+
+
+@contextmanager
+def in_experiment(number: int, count: int) -> Iterator[None]:
+    """Lets an error say which of several experiments it is about."""
+    try:
+        with blaming(number - 1):
+            yield
+    except InputError as error:
+        if count == 1:
+            raise
+        raise InputError(f"Experiment {number}: {error}") from error
+
+
+def check_count(count: int, limit: int, what: str, remedy: str = "Thin them out.") -> None:
+    if count > limit:
+        raise InputError(f"There are {count:,} {what}, and the limit is {limit:,}. {remedy}")
+
+
+def check_set_up(survey: Survey) -> None:
+    """Whether every experiment has one solution, which its sensors can read."""
+    check_count(len(survey.experiments), limits.EXPERIMENTS, "experiments", "Split the survey.")
+    check_count(survey.reading_count, limits.READINGS, "readings")
+    check_known(survey)
+    check_walls(survey.geometry)
+    for number, experiment in enumerate(survey.experiments, start=1):
+        with in_experiment(number, len(survey.experiments)):
+            check_count(
+                len(experiment.readings.points), limits.SENSORS, "sensors", "Average them with bin."
+            )
+            check_places(experiment, survey.geometry)
+            _check_times(experiment)
+            experiment.conditions_on(survey.geometry)
+            if survey.observed != "u" and experiment.readings.wiring:
+                raise InputError(
+                    f"Sensors that read {survey.observed} can read neither a body nor a "
+                    "difference. Give each a position."
+                )
+    if survey.is_lossless:
+        _check_balance(survey.sites())
+
+
+def check_survey(survey: Survey) -> list[str]:
+    """Raises InputError for a hopeless survey, and returns warnings about a doubtful one."""
+    check_set_up(survey)
+    _check_parameters(survey)
+    _check_baseline(survey)
+    walls = survey.geometry.walls
+    if len(walls) > 1 or (walls and not survey.domain.is_open.all()):
+        _coarse_elements(survey.sites())  # they must touch the boundary, and not each other
+    for name, zones in survey.zones.items():
+        space = survey.geometry.mesh(
+            1 / _CHECKED_CELLS[zones.dimension], 0.5, _ZONES_WITHIN * survey.domain.extent
+        )
+        check_zones(zones, name, cut(space, zones.numbers).centres)
+    unknown = survey.unknown
+    warnings = tensor_warnings(survey.D)
+    if survey.steady and "c" in unknown:
+        raise InputError("c is sought, but steady states do not depend on it. Remove the key c.")
+    if survey.steady and survey.lag:
+        raise InputError("lag is given, but steady states do not depend on it. Remove the key lag.")
+    if survey.gains and survey.reading_count <= len(survey.points):
+        raise InputError(
+            "Each sensor has one reading, which its gain would explain away. Remove gains."
+        )
+    if survey.offsets and survey.reading_count <= len(survey.points):
+        raise InputError(
+            "Each sensor has one reading, which its offset would explain away. Remove offsets."
+        )
+    count = len(survey.points) * (survey.offsets + survey.gains)
+    remedy = "Average neighbours with bin, or do without them."
+    check_count(count, limits.SENSOR_ERRORS, "offsets and gains", remedy)
+    values = np.concatenate([each.readings.values for each in survey.experiments])
+    if values.min() == values.max():
+        raise InputError(
+            f"Every reading is {values[0]:g}, which says nothing of the medium. Check the columns."
+        )
+    if np.abs(values).max() > 1e100:
+        raise InputError("The readings are too large to compute with. Use a larger unit.")
+    for number, experiment in enumerate(survey.experiments, start=1):
+        with in_experiment(number, len(survey.experiments)):
+            prefix = f"Experiment {number}: " * (len(survey.experiments) > 1)
+            warnings += [prefix + each for each in _check_measured(experiment, survey)]
+    if survey.steady and len(survey.experiments) == 1 and [*unknown.values()] == [FIELD] * 2:
+        warnings.append(
+            "One steady experiment cannot tell D from σ if both are fields, so the priors decide. "
+            'Give one of them, make it "constant", or add an experiment.'
+        )
+    return warnings
+
+
+def tensor_warnings(D: object) -> list[str]:
+    if not (isinstance(D, Raster) and D.values.shape == (2, 2)):
+        return []
+    return [
+        "D is a 2 × 2 array, which is read as a map of four values and not as a tensor. For a D "
+        "that depends on the direction, give a survey the key anisotropy."
+    ]
+
+
+def _check_parameters(survey: Survey) -> None:
+    named = {name for each in survey.formulas_with_parameters for name, _ in each.parameters}
+    for name in sorted(named - survey.parameters.keys()):
+        raise InputError(f"A formula names {name!r}, which is no parameter. Add it to parameters.")
+    for name in (name for name in named if survey.gains and name.startswith("gain_")):
+        raise InputError(f"The parameter {name!r} has a name that the gains use. Rename it.")
+    for name in sorted(survey.parameters.keys() - named):
+        raise InputError(
+            f"The parameter {name!r} is not used. Name it in a formula, a zone or a well's place, "
+            "or remove it."
+        )
+
+
+def check_zones(zones: Zones, name: str, points: Array, allows_empty: bool = False) -> None:
+    """That each of these points lies in exactly one."""
+    inside = zones.membership(points)
+    counts = inside.sum(axis=0)
+    symbol = SYMBOL_OF[name]
+    if counts.max() > 1:
+        first, second = np.flatnonzero(inside[:, counts.argmax()])[:2]
+        raise InputError(
+            f"The zones {zones.names[first]!r} and {zones.names[second]!r} of {symbol} overlap at "
+            f'{place_of(points[counts.argmax()].round(6))}. Narrow one, or make it "rest".'
+        )
+    if counts.min() == 0:
+        raise InputError(
+            f"No zone of {symbol} holds {place_of(points[counts.argmin()].round(6))}. Widen one, "
+            'or add a zone that is "rest".'
+        )
+    if not allows_empty and not (is_filled := inside.any(axis=1)).all():
+        raise InputError(
+            f"The zone {zones.names[is_filled.argmin()]!r} of {symbol} is empty, or too thin to "
+            "find. Check its condition and its units, or remove it."
+        )
+
+
+def check_known(survey: Survey) -> None:
+    domain = survey.domain
+    for name, symbol in SYMBOL_OF.items():
+        if not isinstance(known := getattr(survey, name), Field):
+            continue
+        with blaming(name):
+            cells = _CHECKED_CELLS[domain.dimension] if known.variables else 2
+            points = domain.mesh(1 / cells).centres
+            values = known(points)
+            if values.min() < 0 or (name != "sigma" and values.min() == 0):
+                wanted = "zero or more" if name == "sigma" else "positive"
+                place = place_of(points[values.argmin()].round(6))
+                raise InputError(
+                    f"{symbol} is {values.min():.3g} at {place}. "
+                    f"It must be {wanted} everywhere; raise it."
+                )
+
+
+def about_an_early_well(well: Well) -> str:
+    return (
+        f"The well {well.in_words} starts at t = {well.start:g}, before initial and all else that "
+        "drives the experiment begin at t = 0. Move the experiment's start there."
+    )
+
+
+def _check_times(experiment: Experiment) -> None:
+    if experiment.steady:
+        return
+    times: Array = experiment.readings.frames[0]
+    check_count(len(times), limits.TIMES, "distinct times", "Average them with the key bin.")
+    if times[0] < experiment.start:
+        raise InputError(
+            f"There are readings from t = {times[0]:g}, before the start at t = "
+            f"{experiment.start:g}, for which initial is given, and they are not at rest. Move "
+            "start before them, and give a well "
+            'a start of its own; or leave them out with use; or write initial = "measured".'
+        )
+    for well in (each for each in experiment.all_wells if each.switches):
+        well.check_order()
+        if experiment.initial != MEASURED and -np.inf < well.start < experiment.start:
+            raise InputError(about_an_early_well(well))
+    if experiment.end == experiment.start:
+        raise InputError(
+            f"All readings are from t = {times[0]:g}, where the experiment starts. Add later ones, "
+            "give initial for t = 0, or for a steady state remove the column t."
+        )
+
+
+def _coarse_elements(sites: list[Site]) -> Elements:
+    geometry = sites[0].geometry
+    cells = _CHECKED_CELLS[geometry.domain.dimension]
+    return Elements(mesh_for(sites, 1 / cells, 1.0, reach=0), 1, geometry)
+
+
+def _needs_balance(site: Site) -> bool:
+    """With σ = 0, whether nothing else can take up what its sources give."""
+    geometry = site.geometry
+    is_open = geometry.domain.is_open
+    if not site.experiment.steady or (geometry.dimension == 3 and is_open.any(axis=1).all()):
+        return False
+    if geometry.symmetry and is_open.any() and geometry.domain.dimension == 1:
+        raise InputError(
+            "Around an endless cylinder with σ = 0, u never reaches a steady state. Add times, "
+            "let σ be positive, or end the domain."
+        )
+    return not any(each.holds_the_level for each in site.conditions.values())
+
+
+def _check_balance(sites: list[Site]) -> None:
+    elements = None
+    for number, site in enumerate(sites, start=1):
+        with in_experiment(number, len(sites)):
+            if not _needs_balance(site):
+                continue
+            elements = elements or _coarse_elements(sites)
+            loads = Assembly(site, elements, Term(0 * elements.uniform), 0, 0).drives[0].loads
+            parts = elements.uniform * sum((each.array for each in loads), 0 * elements.uniform)
+            where = "With only fluxes on the boundary" if site.domain.bounded else "On the plane"
+            remedy = "give a bounded domain"
+            if site.domain.bounded:
+                remedy = "give one side a value or heat transfer"
+            if any(each.unknown for each in loads):
+                raise InputError(
+                    f"{where} and σ = 0, a steady state needs rates that balance, so none can be "
+                    f"fitted. Give them all, let σ be positive, or {remedy}."
+                )
+            if abs(parts.sum()) > _IMBALANCE * np.abs(parts).sum():
+                raise InputError(
+                    f"{where} and σ = 0, sources that do not balance never reach a steady state, "
+                    f"and these rates add up to {parts.sum():.3g}. Make them cancel, add times, "
+                    f"let σ be positive, or {remedy}."
+                )
+            if site.domain.bounded and not parts.any():
+                raise InputError(
+                    "A steady state with σ = 0, no source and no flux is uniform, which says "
+                    "nothing of the medium. Give rates that balance, or a side a value."
+                )
+
+
+def _check_baseline(survey: Survey) -> None:
+    lacking = [each.readings.baseline is None for each in survey.experiments]
+    if survey.has_baseline and any(lacking):
+        raise InputError(
+            f"Experiment {lacking.index(True) + 1} has no baseline, and others have. Give each one."
+        )
+    for site in survey.sites() if survey.has_baseline else ():
+        is_measured = not site.experiment.steady and site.experiment.initial == MEASURED
+        if is_measured or any(isinstance(each, Measured) for each in site.conditions.values()):
+            raise InputError(
+                "A baseline repeats the experiment on a uniform medium, so the readings cannot "
+                "give its start or a side. Give initial and boundary, or remove baseline."
+            )
+
+
+def _check_measured(experiment: Experiment, survey: Survey) -> list[str]:
+    if experiment.steady:
+        return []
+    readings, warnings = experiment.readings, []
+    times = readings.frames[0]
+    conditions = experiment.conditions_on(survey.geometry)
+    has_measured_side = any(isinstance(each, Measured) for each in conditions.values())
+    if readings.is_difference.any() and (has_measured_side or experiment.initial == MEASURED):
+        raise InputError(
+            "Sensors that read differences cannot give u on a side or at the start. Give boundary "
+            "and initial."
+        )
+    if survey.domain.dimension == 1 and has_measured_side:
+        if survey.observed != "u":
+            raise InputError(
+                f"Sensors that read {survey.observed} cannot give u at an end. Give boundary."
+            )
+        steps = np.diff(times)
+        if len(steps) > 4 and steps.max() > max(20 * np.quantile(steps, 0.9), np.ptp(times) / 50):
+            warnings.append(
+                f"No sensor reads from t = {times[steps.argmax()]:g} to "
+                f"{times[steps.argmax() + 1]:g}, and the measured ends are drawn straight across. "
+                "If they changed meanwhile, make two experiments of it."
+            )
+    if experiment.initial == MEASURED and len(experiment.wells):
+        warnings.append(
+            f"It starts from the first readings, at t = {times[0]:g}, and so must guess the state "
+            'around the wells. If all was at rest at t = 0, give initial: a number, or "fit".'
+        )
+    if experiment.initial != MEASURED and len(times) > 2 and times[0] > 1000 * np.ptp(times):
+        warnings.append(
+            f"initial holds at t = 0, long before the first reading at t = {times[0]:g}. "
+            "If these are a clock's times, subtract the start from them."
+        )
+    return warnings

@@ -1,0 +1,257 @@
+"""What the sensors of one experiment read."""
+
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from explorer.support.arrays import Array
+from explorer.support.caching import lazy, without_lazy_values
+from explorer.support.records import Record
+
+
+class Outlier(Record):
+    """A reading that was set aside.
+
+    It has `line` (from 1; None without a file), `column`, `experiment`, `sensor` (its name or
+    None), `at`, `t` and `value`.
+    """
+
+    @property
+    def label(self) -> str:
+        """With a file for each sensor, the column alone would not say where to look."""
+        is_file = self["sensor"] not in (None, self["column"])
+        return repr(self["column"][:40]) + f" of {str(self['sensor'])[-40:]}" * is_file
+
+
+@dataclass(frozen=True)
+class Terminal:
+    """Where a sensor is connected: to a place, or to the body of that name there."""
+
+    place: tuple[float, ...]
+    body: str = ""
+
+    def stored(self) -> Any:
+        return self.body or list(self.place)
+
+
+@dataclass(frozen=True)
+class Wire:
+    """A sensor reads at its first terminal, less what it reads at any second one."""
+
+    at: Terminal
+    minus: Terminal | None = None
+
+    @property
+    def terminals(self) -> list[Terminal]:
+        return [self.at, self.minus] if self.minus else [self.at]
+
+    def stored(self) -> Any:
+        """As an entry of `sensors`."""
+        if self.minus is None:
+            return self.at.stored()
+        return {"at": self.at.stored(), "minus": self.minus.stored()}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Readings:
+    """One entry per reading, in any order. A gap is simply no entry."""
+
+    points: Array  # (sensors, dimension)
+    sensor: Array  # which of them
+    values: Array
+    times: Array | None = None  # None: a steady state
+    std: Array | None = None
+    names: tuple[str, ...] | None = None  # of the sensors
+    lines: Array | None = None  # where each reading stands in its file
+    column: str | None = None  # their header, unless each sensor's name is one
+    ignored: Array | None = None  # a mask of repeats and outliers
+    std_is_relative: bool = False  # so it only says how the readings compare
+    wiring: tuple[Wire, ...] | None = None  # of each sensor, if any reads a body or a difference
+    baseline: Array | None = None  # what each reading was on a uniform medium
+
+    @property
+    def is_difference(self) -> Array:
+        """A mask of the sensors."""
+        if self.wiring is None:
+            return np.zeros(len(self.points), bool)
+        return np.array([each.minus is not None for each in self.wiring])
+
+    @property
+    def terminals(self) -> Array:
+        """All places in the medium at which u is read; and those of the bodies that are."""
+        seconds = [each.minus.place for each in self.wiring or () if each.minus]
+        return np.vstack([self.points, seconds]) if seconds else self.points
+
+    @property
+    def reads_a_body(self) -> Array:
+        """A mask of the `terminals`."""
+        if self.wiring is None:
+            return np.zeros(len(self.points), bool)
+        every = [each.at for each in self.wiring] + [e.minus for e in self.wiring if e.minus]
+        return np.array([bool(each.body) for each in every])
+
+    @lazy
+    def frames(self) -> tuple[Array, Array]:
+        """The distinct times, and each reading's number among them."""
+        if self.times is None:
+            return np.zeros(1), np.zeros(len(self.values), np.intp)
+        times, frame = np.unique(self.times, return_inverse=True)
+        return times, frame
+
+    @lazy
+    def kept(self) -> Array:
+        return np.ones(len(self.values), bool) if self.ignored is None else ~self.ignored
+
+    @property
+    def size(self) -> int:
+        """Of the array that holds them."""
+        return len(self.values)
+
+    @property
+    def steady(self) -> bool:
+        return self.times is None
+
+    def ignoring(self, mask: Array) -> "Readings":
+        """These too."""
+        return replace(self, ignored=mask | ~self.kept)
+
+    def of_sensors(self, mask: Array) -> "Readings":
+        own = mask[self.sensor]
+        return replace(
+            self,
+            points=self.points[mask],
+            sensor=(mask.cumsum() - 1)[self.sensor[own]],
+            values=self.values[own],
+            times=_chosen(self.times, own),
+            std=_chosen(self.std, own),
+            lines=_chosen(self.lines, own),
+            ignored=_chosen(self.ignored, own),
+            baseline=_chosen(self.baseline, own),
+            wiring=self.wiring and tuple(compress(self.wiring, mask)),
+            names=self.names and tuple(compress(self.names, mask)),
+        )
+
+    def outliers(self, experiment: int, mask: Array) -> list[Outlier]:
+        return [
+            Outlier(
+                line=None if self.lines is None else int(self.lines[k]),
+                column=self.column or (self.names[self.sensor[k]] if self.names else "u"),
+                experiment=experiment,
+                sensor=self.names and self.names[self.sensor[k]],
+                at=self.points[self.sensor[k]].tolist(),
+                t=None if self.times is None else float(self.times[k]),
+                value=float(self.values[k]),
+            )
+            for k in np.flatnonzero(mask)
+        ]
+
+    def name_of(self, sensor: int) -> str:
+        return self.names[sensor] if self.names else place_of(self.points[sensor])
+
+    def series(self, sensor: int) -> tuple[Array, Array]:
+        """One sensor's times and values, with repeated times averaged."""
+        own = (self.sensor == sensor) & self.kept
+        frames, which = np.unique(self.frames[1][own], return_inverse=True)
+        return self.frames[0][frames], np.bincount(which, self.values[own]) / np.bincount(which)
+
+    def __repr__(self) -> str:
+        return f"<Readings: {len(self.values)} from {len(self.points)} sensors>"
+
+
+class DenseReadings(Readings):
+    """The same, held as a `table` of frames × sensors, with NaN for a gap.
+
+    The paper's windows hold millions of values, so the entries per reading are made on demand.
+    """
+
+    table: Array
+    instants: Array | None  # of the frames; None for a steady state
+    line_table: Array | None
+    std_table: Array | None
+
+    __getstate__ = without_lazy_values
+
+    def __init__(
+        self,
+        points: Array,
+        table: Array,
+        instants: Array | None,
+        line_table: Array | None,
+        std_table: Array | None,
+        column: str | None,
+    ) -> None:
+        vars(self).update(points=points, table=table, instants=instants, column=column)
+        vars(self).update(line_table=line_table, std_table=std_table)
+
+    @lazy
+    def is_read(self) -> Array:
+        return np.isfinite(self.table)
+
+    def _listed(self, table: Array | None) -> Array | None:
+        return None if table is None else np.broadcast_to(table, self.table.shape)[self.is_read]
+
+    @lazy
+    def sensor(self) -> Array:
+        return np.nonzero(self.is_read)[1]
+
+    @lazy
+    def values(self) -> Array:
+        return self.table[self.is_read]
+
+    @lazy
+    def times(self) -> Array | None:
+        return None if self.instants is None else self._listed(self.instants[:, None])
+
+    @lazy
+    def std(self) -> Array | None:
+        return self._listed(self.std_table)
+
+    @lazy
+    def lines(self) -> Array | None:
+        return self._listed(self.line_table)
+
+    @property
+    def size(self) -> int:
+        return self.table.size
+
+    @property
+    def steady(self) -> bool:
+        return self.instants is None
+
+    def with_table(self, table: Array) -> "DenseReadings":
+        return DenseReadings(
+            self.points, table, self.instants, self.line_table, self.std_table, self.column
+        )
+
+    def ignoring(self, mask: Array) -> "DenseReadings":
+        table = self.table.copy()
+        table[self.is_read] = np.where(mask, np.nan, self.values)
+        return self.with_table(table)
+
+    def of_sensors(self, mask: Array) -> "DenseReadings":
+        """It takes their numbers too."""
+        lines = _chosen(self.line_table, mask)
+        std = _chosen(self.std_table, mask)
+        return DenseReadings(
+            self.points[mask], self.table[:, mask], self.instants, lines, std, self.column
+        )
+
+
+def _chosen(values: Array | None, mask: Array) -> Array | None:
+    return None if values is None else values[..., mask]
+
+
+def distinct_rows(points: Array) -> tuple[Array, Array]:
+    """The row at which each point first appears, in order, and each row's point."""
+    order = np.lexsort(points.T)  # stable, and far faster than unique(axis=0)
+    is_new = np.append(True, (np.diff(points[order], axis=0) != 0).any(axis=1))
+    first_rows = order[is_new]
+    point_of_row = np.empty(len(points), dtype=np.int64)
+    point_of_row[order] = first_rows.argsort().argsort()[is_new.cumsum() - 1]
+    return np.sort(first_rows), point_of_row
+
+
+def place_of(point: Array | tuple[float, ...]) -> str:
+    return f"({', '.join(f'{x:.10g}' for x in point)})"

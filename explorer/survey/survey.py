@@ -1,0 +1,485 @@
+"""What a sensor may read.
+
+u itself: a temperature, a head, a concentration.
+
+σu, the absorbed energy that photoacoustics sees.
+
+The quantities that sensors may read.
+
+A survey: any number of experiments on one medium, which obeys
+
+c·∂u/∂t - ∇·(D∇u) + σ(u - ambient) = f.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Final
+
+import numpy as np
+
+from explorer.fem.domains import REST, Domain
+from explorer.fem.fields.base import Field
+from explorer.fem.fields.coerce import as_field
+from explorer.fem.fields.formulas import Formula, Zones
+from explorer.fem.geometry import Geometry, Patch
+from explorer.forward.bases import BASES
+from explorer.support.arrays import Array
+from explorer.support.caching import lazy
+from explorer.support.errors import InputError, as_number, blaming
+from explorer.support.files import Inputs
+from explorer.support.formatting import counted
+from explorer.support.records import Registry
+from explorer.survey.anisotropy import as_anisotropy
+from explorer.survey.checks import as_symmetry
+from explorer.survey.conditions import Condition, Measured, NoFlux, Value
+from explorer.survey.readings import DenseReadings, Readings
+from explorer.survey.sources import Source
+from explorer.survey.terms import FIT, LAG, Site
+from explorer.survey.units import Labels, as_units, check_subject
+from explorer.survey.unknowns import (
+    FIELD,
+    ZONES,
+    Sought,
+    bound,
+    check_positive,
+    found_in,
+    guesses,
+    is_sought,
+    parse_parameters,
+    parse_sought,
+    with_parameters,
+)
+from explorer.survey.wells import Well
+
+if TYPE_CHECKING:
+    from explorer.joint.noise import BaselineFit
+
+
+Arguments = Mapping[str, Array]
+
+
+@dataclass(frozen=True)
+class Observable:
+    """A function of `u` and of some `coefficients`, all taken at each reading's place and time."""
+
+    predict: Callable[[Arguments], Array]
+    # Its derivative by each argument. One by u that is left out is 1.
+    partials: Callable[[Arguments], Arguments]
+    coefficients: tuple[str, ...] = ()
+
+
+STATE = Observable(predict=lambda at: at["u"], partials=lambda at: {})
+
+
+ABSORPTION = Observable(
+    predict=lambda at: at["sigma"] * at["u"],
+    partials=lambda at: {"u": at["sigma"], "sigma": at["u"]},
+    coefficients=("sigma",),
+)
+
+
+OBSERVABLES = Registry[Observable]("observed quantity", {"u": STATE, "sigma*u": ABSORPTION})
+
+
+MEASURED: Final = "measured"
+AT_AMBIENT: Final = "ambient"
+COEFFICIENTS = ("D", "sigma", "c")
+SYMBOL_OF = {"D": "D", "sigma": "σ", "c": "c"}
+_AROUND_A_BODY = 5  # in its radii
+_FIRST_LAG = 0.01  # of the median time of a reading
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Experiment:
+    readings: Readings
+    sources: Mapping[str, Source] = field(default_factory=dict)  # by their keys in SOURCES
+    boundary: Mapping[str, Condition] = field(default_factory=dict)  # by side; else measured
+    initial: Field | str | Sought = MEASURED  # u at t = 0; AT_AMBIENT; or FIT, for a level
+    name: str = ""
+    # Each sensor's name, an axis and its coordinate there, where a parameter moves it.
+    places: tuple[tuple[str, int, Formula], ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.places:
+            points = self.readings.points.copy()
+            for sensor, axis, formula in self.places:
+                points[np.equal(self.readings.names or (), sensor), axis] = formula(np.zeros(1))[0]
+            object.__setattr__(self, "readings", replace(self.readings, points=points))
+        # Sorted, since the first of two values holds at their corner, and files reorder keys.
+        sides = sorted({REST: Measured(), **self.boundary}.items())
+        object.__setattr__(self, "boundary", dict(sides))
+
+    @property
+    def steady(self) -> bool:
+        return self.readings.steady
+
+    @lazy
+    def start(self) -> float:
+        """When `initial` holds: at t = 0, or when the first well starts before that."""
+        if self.initial == MEASURED:
+            return float(self.readings.frames[0][0])
+        running = [each for each in self.all_wells if each.rate is not None]
+        starts = [each.start for each in running]
+        if any("start" in dict(each.switches) for each in running):
+            # A fitted start may come after the first readings, which are then at rest.
+            starts.append(float(self.readings.frames[0][0]))
+        is_early = -np.inf < min(starts, default=0) < 0
+        return min(starts) if is_early and self.rests_but_for_its_wells else 0.0
+
+    @property
+    def rests_but_for_its_wells(self) -> bool:
+        """So that nothing else would begin sooner if the experiment did."""
+
+        def text_of(value: object) -> object:
+            return value.text if isinstance(value, Formula) else value
+
+        is_level = not (isinstance(self.initial, Field) and self.initial.variables)
+        are_sides_still = all(
+            isinstance(each, Measured | NoFlux)
+            or (isinstance(each, Value) and text_of(each.g) == text_of(self.initial))
+            for each in self.boundary.values()
+        )
+        is_released = any(each.initial is not None for each in self.all_wells)
+        return is_level and are_sides_still and "f" not in self.sources and not is_released
+
+    @property
+    def end(self) -> float:
+        return float(self.readings.frames[0][-1])
+
+    def conditions_on(self, geometry: Geometry) -> dict[str, Condition]:
+        """Those that hold somewhere, by side."""
+        boundary = self.boundary
+        is_stated = len(boundary) > 1 or not isinstance(boundary[REST], Measured)
+        if is_stated and geometry.domain.is_open.all():
+            what = "plane" if geometry.domain.dimension == 2 else "endless line"
+            raise InputError(
+                f"The {what} has no boundary. Remove boundary, or give a bounded domain."
+            )
+        return {name: boundary[name] for name in geometry.sides_among(boundary)}
+
+    @lazy
+    def all_wells(self) -> list[Well]:
+        """With the electrodes and blocks."""
+        return [well for source in self.sources.values() for well in source.wells]
+
+    @lazy
+    def bodies(self) -> list[Well]:
+        """Those that have a wall, each with a name."""
+        return [
+            each if each.name else replace(each, name=f"well{number}")
+            for number, each in enumerate(self.all_wells, start=1)
+            if each.wall is not None
+        ]
+
+    @property
+    def wells(self) -> Array:
+        """Where they all are."""
+        places = [each.at for each in self.all_wells]
+        return np.reshape(places, (len(places), self.readings.points.shape[1]))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Survey:
+    """What was measured, and how. Get one from `load_survey` or `make_survey`.
+
+    Each of D, sigma and c is "field", "constant", a table with `fit`, or known. Change those,
+    `ambient`, `anisotropy`, `offsets`, `gains` or `lag` with `dataclasses.replace`.
+    """
+
+    domain: Domain
+    experiments: tuple[Experiment, ...]
+    D: Any = FIELD
+    sigma: Any = FIELD
+    c: Any = 1
+    ambient: float | str | Sought = 0.0
+    observed: str = "u"
+    offsets: bool = False
+    gains: bool = False
+    lag: float | str | Sought = 0.0
+    symmetry: str | None = None
+    anisotropy: Any = None
+    name: str = "survey"
+    units: Any = None
+    subject: str | None = None
+    warnings: tuple[str, ...] = ()
+    how_read: tuple[dict[str, str], ...] = ()  # for each of its files
+    projection: Mapping[str, Any] | None = None  # of a GeoTIFF, for the one that is exported
+    parameters: Mapping[str, Sought] = field(default_factory=dict)  # the user's own
+    baseline_fit: "BaselineFit | None" = None  # which the joint fit finds first
+    inputs: Inputs = field(default=frozenset(), repr=False)  # the files that it was read from
+    # How to make exactly this survey again. `replace` drops it.
+    recipe: Mapping[str, Any] | None = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        def parse(name: str, read: Callable[..., Any], *more: Any) -> None:
+            with blaming(name):
+                object.__setattr__(self, name, read(getattr(self, name), *more))
+
+        parse("parameters", parse_parameters)
+        for name in COEFFICIENTS:
+            parse(name, as_coefficient, name, self.domain, guesses(self.parameters))
+        if is_sought(self.ambient):
+            parse("ambient", parse_sought, "ambient")
+        elif self.ambient != FIT:
+            parse("ambient", as_ambient)
+        for name in ("offsets", "gains"):
+            if not isinstance(value := getattr(self, name), bool):
+                raise InputError(f"{name} is {value!r}. Write true or false, without quotes.")
+        parse("lag", _as_lag)
+        if LAG in self.parameters and not isinstance(self.lag, float):
+            raise InputError("Both the sensors' lag and a parameter are called lag. Rename yours.")
+        parse("symmetry", as_symmetry, self.domain)
+        parse("anisotropy", as_anisotropy, self.geometry)
+        OBSERVABLES[str(self.observed)]
+        parse("units", as_units)
+        check_subject(self.subject)
+
+    @property
+    def labels(self) -> Labels:
+        has_capacity = not (isinstance(self.c, Formula) and self.c.text in ("1", "1.0"))
+        sides = (side for each in self.experiments for side in each.boundary)
+        bodies = {body.name for each in self.experiments for body in each.bodies}
+        return Labels(
+            self.units,
+            self.subject,
+            self.geometry.dimension,
+            has_capacity or self.steady,
+            tuple(self.parameters),
+            tuple(sorted({*sides} - bodies)),
+        )
+
+    def label_of(self, constant: str) -> str:
+        """Its name as a reader would write it."""
+        kind, _, rest = constant.partition("_")
+        if constant in self.parameters or not rest:
+            return SYMBOL_OF.get(constant, constant)
+        if kind in ("offset", "gain"):
+            return f"{kind} of {rest}"
+        if kind in SYMBOL_OF:
+            return f"{SYMBOL_OF[kind]}, {rest}"
+        return constant.replace("_in_", " in experiment ").replace("_", ", ", 1)
+
+    @lazy
+    def geometry(self) -> Geometry:
+        """A body stands in every experiment, and is at rest in those that do not name it."""
+        walls = (well.wall for each in self.experiments for well in each.all_wells if well.wall)
+        return Geometry(self.domain, self.symmetry, tuple(dict.fromkeys(walls)))
+
+    @property
+    def has_baseline(self) -> bool:
+        return any(each.readings.baseline is not None for each in self.experiments)
+
+    @property
+    def is_read_by_electrodes(self) -> bool:
+        """Whether every sensor reads bodies on the boundary of a surface or a volume."""
+        are_electrodes = all(isinstance(each, Patch) for each in self.geometry.walls)
+        are_read = all(each.readings.reads_a_body.all() for each in self.experiments)
+        return are_read and are_electrodes and self.domain.dimension > 1 and self.domain.bounded
+
+    @lazy
+    def is_lossless(self) -> bool:
+        """Whether σ is known to be zero."""
+        sigma = self.sigma
+        if not isinstance(sigma, Field) or (isinstance(sigma, Formula) and sigma.parameters):
+            return False
+        return not sigma(self.domain.mesh(1 / (8 if sigma.variables else 2)).centres).any()
+
+    def site(self, experiment: Experiment, suffix: str = "", **more: Any) -> Site:
+        floats = experiment.steady and self.domain.bounded and self.is_lossless
+        if floats:
+            conditions = experiment.conditions_on(self.geometry).values()
+            floats = not any(each.holds_the_level for each in conditions)
+        return Site(
+            experiment, self.geometry, suffix, anisotropy=self.anisotropy, floats=floats, **more
+        )
+
+    def made_by(self, recipe: Mapping[str, Any] | None) -> "Survey":
+        vars(self).update(recipe=recipe)
+        return self
+
+    @property
+    def steady(self) -> bool:
+        return all(each.steady for each in self.experiments)
+
+    @property
+    def is_pair(self) -> bool:
+        """Whether it was made as the paper's pair, whose two experiments are dense tables."""
+        return isinstance(self.experiments[0].readings, DenseReadings)
+
+    @property
+    def unknown(self) -> dict[str, str]:
+        """The coefficients that are sought, each with its key in BASES."""
+        given = {name: getattr(self, name) for name in COEFFICIENTS}
+        return {
+            name: each.kind if isinstance(each, Sought) else each
+            for name, each in given.items()
+            if not isinstance(each, Field)
+        }
+
+    @property
+    def seeks_both_fields(self) -> bool:
+        return self.unknown.get("D") == self.unknown.get("sigma") == FIELD
+
+    def sought(self, name: str) -> Sought | None:
+        """What is known beforehand of that coefficient."""
+        return given if isinstance(given := getattr(self, name), Sought) else None
+
+    @property
+    def zones(self) -> dict[str, Zones]:
+        given = {name: self.sought(name) for name in COEFFICIENTS}
+        return {name: each.zones for name, each in given.items() if each and each.zones}
+
+    @lazy
+    def is_plain(self) -> bool:
+        """It has no start values, bounds, priors, zones, parameters, gains or lag."""
+        return next(found_in(self, Sought), None) is None and not (self.gains or self.lag)
+
+    @lazy
+    def varied(self) -> Mapping[str, Sought]:
+        """The numbers whose derivatives are differences: the user's own, and a fitted lag."""
+        if isinstance(self.lag, float):
+            return self.parameters
+        lag = self.lag if isinstance(self.lag, Sought) else Sought()
+        lag = replace(lag, low=max(lag.low, 0.0))
+        if lag.guess is None:
+            times = np.concatenate(
+                [each.readings.frames[0] - each.start for each in self.experiments]
+            )
+            start = np.clip(_FIRST_LAG * np.median(times), lag.low, lag.high)
+            lag = replace(lag, start=float(start))
+        return {**self.parameters, LAG: lag}
+
+    @property
+    def guesses(self) -> dict[str, float]:
+        """Of its parameters. Its formulas hold these values, until `at` gives them others."""
+        return guesses(self.varied)
+
+    @lazy
+    def formulas_with_parameters(self) -> list[Formula]:
+        return list(dict.fromkeys(each for each in found_in(self, Formula) if each.parameters))
+
+    def at(self, values: Mapping[str, float]) -> "Survey":
+        return bound(self, values)
+
+    @lazy
+    def points(self) -> Array:
+        """The sensors' distinct places, in the order in which they first appear.
+
+        The paper's pair keeps one for each row of its table.
+        """
+        if self.is_pair:
+            return self.experiments[0].readings.points
+        points = np.vstack([each.readings.points for each in self.experiments])
+        return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+
+    @property
+    def reading_count(self) -> int:
+        return sum(each.readings.size for each in self.experiments)
+
+    def ignoring(self, masks: Sequence[Array]) -> "Survey":
+        """Also these readings of each experiment."""
+        if not any(mask.any() for mask in masks):
+            return self
+        pairs = zip(self.experiments, masks, strict=True)
+        return self.with_readings([each.readings.ignoring(mask) for each, mask in pairs])
+
+    def with_readings(self, readings: Sequence[Readings]) -> "Survey":
+        pairs = zip(self.experiments, readings, strict=True)
+        return replace(self, experiments=tuple(replace(each, readings=own) for each, own in pairs))
+
+    def sites(self) -> list[Site]:
+        several = len(self.experiments) > 1
+        named = {(body.name, body.wall) for each in self.experiments for body in each.bodies}
+        counts = Counter(name for name, _ in named)
+        return [
+            self.site(
+                each,
+                f"_in_{number}" if several else "",
+                offsets=self.offsets,
+                gains=self.gains,
+                rest=np.where(each.readings.is_difference, 0, self._rest(each)),
+                lag=self.lag if isinstance(self.lag, float) else self.guesses[LAG],
+                fits_lag=not isinstance(self.lag, float),
+                fits_datum=not each.readings.is_difference.all(),
+                ambiguous=frozenset(name for name, count in counts.items() if count > 1),
+            )
+            for number, each in enumerate(self.experiments, start=1)
+        ]
+
+    def _rest(self, experiment: Experiment) -> Array:
+        """What each sensor reads when nothing happens, and so whatever its gain."""
+        readings = experiment.readings
+        level = self.ambient if isinstance(self.ambient, float) else 0.0
+        if self.observed != "u":
+            level = 0.0
+        elif isinstance(experiment.initial, Field):
+            return experiment.initial(readings.points)
+        elif experiment.initial == AT_AMBIENT and isinstance(self.ambient, float):
+            level = self.ambient
+        elif experiment.initial != MEASURED:
+            level = float(np.median(readings.values[readings.frames[1] == 0]))
+        return np.full(len(readings.points), level)
+
+    def __repr__(self) -> str:
+        count = len(self.experiments)
+        return (
+            f"<Survey {self.name!r}: {counted(count, 'experiment')}, "
+            f"{self.reading_count} readings at {len(self.points)} points>"
+        )
+
+
+def around(domain: Domain, experiments: Sequence[Experiment]) -> Domain:
+    """An unbounded domain gets a box that holds all sensors and wells."""
+    if domain.bounded or not experiments:
+        return domain
+    places = [each for e in experiments for each in (e.readings.terminals, e.wells)]
+    for well in (well for each in experiments for well in each.all_wells):
+        if well.wall and well.wall.size:
+            places += [
+                np.add([well.at], side * _AROUND_A_BODY * well.wall.size) for side in (-1, 1)
+            ]
+        places += [np.array([[well.at[0], z]]) for z in well.screen or ()]
+    return domain.holding(np.vstack(places))
+
+
+def as_coefficient(
+    value: Any, name: str, domain: Domain, values: Mapping[str, float]
+) -> Field | str | Sought:
+    """`values` are those of the user's parameters."""
+    if is_sought(value):
+        sought = parse_sought(value, name, domain=domain, values=values)
+        check_positive(sought, name, may_be_zero=name == "sigma")
+        return sought
+    word = value.strip().lower() if isinstance(value, str) else None
+    if word and word in BASES and word != ZONES:
+        return word
+    try:
+        known = as_field(with_parameters(value, name, values), name, domain)
+    except InputError as error:
+        raise InputError(f'{error} If {name} is unknown, write "field" or "constant".') from error
+    if "t" in known.variables:
+        raise InputError(f"{name} depends on t, which no coefficient may. Remove the t.")
+    return known
+
+
+def _as_lag(value: Any) -> float | str | Sought:
+    if is_sought(value):
+        sought = parse_sought(value, LAG)
+        check_positive(sought, LAG, may_be_zero=True)
+        return sought
+    if isinstance(value, str) and value.strip().lower() == FIT:
+        return FIT
+    with suppress(InputError):
+        if (lag := as_number(value, LAG)) >= 0:
+            return lag
+    raise InputError(f'lag is {str(value)[:40]!r}. Give a time of zero or more, or "fit".')
+
+
+def as_ambient(value: Any) -> float:
+    try:
+        return as_number(value, "ambient")
+    except InputError:
+        remedy = 'Give a number, or in a survey "fit".'
+        raise InputError(f"ambient is {str(value)[:40]!r}. {remedy}") from None

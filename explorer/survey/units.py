@@ -1,0 +1,227 @@
+"""A survey's units and subject: what each quantity is measured in, and what it is called.
+
+Pint is loaded only once a survey has units.
+"""
+
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import cache
+from typing import Any
+
+from explorer.support.errors import InputError, check_keys
+from explorer.support.headers import meanings
+
+# The usual words for u, D, σ and c, and the unit that D must have to go by its word.
+_WORDS = {
+    "heat": ("temperature", "conductivity", "heat loss", "heat capacity", "W/(m K)"),
+    "groundwater": ("head", "transmissivity", "leakance", "storativity", "m^2/s"),
+    "diffusion": ("concentration", "diffusion coefficient", "decay rate", "capacity", "m^2/s"),
+}
+_IN_THREE_DIMENSIONS = ("head", "hydraulic conductivity", "leakance", "specific storage", "m/s")
+# Where c is 1, so that D is really D/c.
+_PER_CAPACITY = {
+    "heat": ("temperature", "diffusivity", "cooling rate", "", "m^2/s"),
+    "groundwater": ("head", "hydraulic diffusivity", "leakance per storage", "", "m^2/s"),
+}
+SUBJECTS = tuple(_WORDS)
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry(on_redefinition="ignore")
+
+
+def _parsed(expression: str) -> Any:
+    try:
+        return _registry().parse_units(expression)
+    except Exception:  # Pint's parser fails in many ways
+        return None
+
+
+@cache
+def unit_named(text: str, like: Any = None, usual_only: bool = False) -> Any:
+    """None if the text names no unit, or could name several.
+
+    Given `like`, it must measure the same thing, which settles the case of its letters: M is a
+    metre among lengths. `usual_only` keeps Pint from taking a remark such as "dam" for a length.
+    """
+    exact, any_case, own = meanings(text)
+    tiers = [exact, own, any_case] if like is None else [exact, any_case, own][: 3 - usual_only]
+    for expressions in tiers:
+        units = {each for each in map(_parsed, expressions) if each is not None}
+        if units := {e for e in units if like is None or e.dimensionality == like.dimensionality}:
+            return units.pop() if len(units) == 1 else None
+    return None
+
+
+def unit_like(text: str, like: Any) -> Any:
+    """Of the same kind as `like` if it can be read so, and else of any kind."""
+    return unit_named(text, like) or unit_named(text)
+
+
+def symbol_of(unit: Any) -> str:
+    return f"{unit:~P}".replace("Δ°C", "K").replace("Δ", "")
+
+
+def of_differences(unit: Any) -> Any:
+    """Kelvin in place of degrees Celsius."""
+    return (_registry().Quantity(1, unit) - _registry().Quantity(0, unit)).units
+
+
+def conversion(unit: Any, wanted: Any) -> tuple[float, float] | None:
+    """The factor and the offset, free of rounding; None if they measure different things."""
+    if unit.dimensionality != wanted.dimensionality:
+        return None
+    quantity = _registry().Quantity
+    factor = quantity(1.0, of_differences(unit)).to(of_differences(wanted)).magnitude
+    is_level = unit != of_differences(unit) or wanted != of_differences(wanted)
+    has_offset = is_level and "delta" not in f"{unit}{wanted}"
+    offset = quantity(0.0, unit).to(wanted).magnitude if has_offset else 0.0
+    return float(f"{factor:.15g}"), float(f"{offset:.14g}")
+
+
+def _required(text: Any, name: str, like: str | None) -> Any:
+    wanted = unit_named(like) if like else None
+    if not isinstance(text, str) or (unit := unit_like(text, wanted)) is None:
+        raise InputError(
+            f"{name}: {str(text)[:40]!r} is no known unit. Write it as in m, min, degC or m^3/d."
+        )
+    if like and conversion(unit, wanted) is None:
+        kind = {"m": "length", "s": "time"}[like]
+        raise InputError(f"{name}: {text!r} is no unit of {kind}. Give one such as {like}.")
+    return unit
+
+
+def seconds_in(text: Any, name: str) -> float:
+    return float(_registry().Quantity(1.0, _required(text, name, "s")).to("s").magnitude)
+
+
+def metres_in(text: Any, name: str) -> float:
+    return float(_registry().Quantity(1.0, _required(text, name, "m")).to("m").magnitude)
+
+
+@dataclass(frozen=True)
+class Units:
+    """Without a `rate`, c is a pure number, and a rate is u times a volume per time."""
+
+    length: str
+    time: str
+    u: str
+    rate: str | None = None
+
+    def stored(self) -> dict[str, str]:
+        return {key: each for key, each in asdict(self).items() if each is not None}
+
+    def of(self, kind: str, dimension: int) -> Any:
+        """The unit of a kind of quantity."""
+        length = unit_named(self.length, unit_named("m"))
+        time = unit_named(self.time, unit_named("s"))
+        level = unit_named(self.u)
+        change = of_differences(level)
+        rate = change * length**dimension / time
+        rate = unit_like(self.rate, rate) if self.rate else rate
+        source = rate / length**dimension
+        return {
+            "length": length,
+            "time": time,
+            "u": level,
+            "change": change,
+            "rate": rate,
+            "f": source,
+            "flux": source * length,
+            "transfer": source * length / change,
+            "D": source * length**2 / change,
+            "sigma": source / change,
+            "c": source * time / change,
+            "storage": rate * time / change,
+            "storage of a side": source * length * time / change,
+            "resistance": change / rate,
+        }[kind]
+
+
+def as_units(value: Any) -> Units | None:
+    if value is None or isinstance(value, Units):
+        return value
+    example = 'Write it as { length = "m", time = "d", u = "m" }.'
+    if not isinstance(value, Mapping):
+        raise InputError(f"units is not a table. {example}")
+    check_keys(value, ("length", "time", "u", "rate"))
+    given = {"time": "s", **value}
+    for key, like in {"length": "m", "time": "s", "u": None, "rate": None}.items():
+        if key not in given and key != "rate":
+            raise InputError(f"units has no {key}. {example}")
+        if key in given:
+            _required(given[key], f"units, {key}", like)
+    return Units(**given)
+
+
+def check_subject(subject: Any) -> None:
+    if subject is not None and subject not in SUBJECTS:
+        raise InputError(f"subject is {str(subject)[:40]!r}. Give one of {', '.join(SUBJECTS)}.")
+
+
+_OF_SUSPECTS = re.compile(r"boundary_distance|clock_shift\d*")  # parameters that alternatives add
+_KIND_OF = {
+    **dict.fromkeys(("x", "y", "z", "distance", "boundary"), "length"),
+    **dict.fromkeys(("t", "time", "lag", "clock"), "time"),
+    **dict.fromkeys(("u", "ambient", "initial", "value", "fitted", "datum"), "u"),
+    **dict.fromkeys(("offset", "residual"), "change"),
+    **{
+        kind: kind
+        for kind in ("D", "sigma", "c", "rate", "flux", "transfer", "storage", "resistance")
+    },
+}
+
+
+@dataclass(frozen=True)
+class Labels:
+    """For the names of constants, fields and axes, such as D, flux_left, sigma_std or x."""
+
+    units: Units | None = None
+    subject: str | None = None
+    dimension: int = 1
+    has_capacity: bool = True  # else c = 1, so that D means D/c
+    own: tuple[str, ...] = ()  # the user's parameters, whose units nobody knows
+    sides: tuple[str, ...] = ()  # whose storage is per area, unlike a body's
+
+    def unit(self, name: str) -> str | None:
+        """Empty for a pure number, and None if it is not known."""
+        stem = re.split(r"[_\d]", name)[0]
+        if self.units is None or (name in self.own and not _OF_SUSPECTS.fullmatch(name)):
+            return None
+        if stem not in _KIND_OF or name.endswith("_share"):
+            return (
+                "°"
+                if name == "anisotropy_angle"
+                else ""
+                if stem in ("gain", "anisotropy")
+                else None
+            )
+        is_of_a_side = stem == "storage" and name.partition("_")[2] in self.sides
+        kind = "storage of a side" if is_of_a_side else _KIND_OF[stem]
+        return symbol_of(self.units.of(kind, self.dimension))
+
+    def word(self, name: str) -> str:
+        """What the subject calls u, D, sigma or c. It is empty for all else."""
+        names = ("u", "D", "sigma", "c")
+        if self.subject is None or name not in names:
+            return ""
+        words = _WORDS[self.subject]
+        if self.subject == "groundwater" and self.dimension == 3:
+            words = _IN_THREE_DIMENSIONS
+        if not self.has_capacity:
+            words = _PER_CAPACITY.get(self.subject, words)
+        return words[names.index(name)] if name == "u" or self._has_unit_like(words[-1]) else ""
+
+    def _has_unit_like(self, text: str) -> bool:
+        """Of D. Without units, the user's are taken to be the subject's."""
+        if self.units is None:
+            return True
+        return conversion(self.units.of("D", self.dimension), unit_named(text)) is not None
+
+    def with_unit(self, text: str, name: str, brackets: str = "") -> str:
+        unit = self.unit(name)
+        return f"{text} {brackets[:1]}{unit}{brackets[1:]}" if unit else text

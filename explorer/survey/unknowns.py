@@ -1,0 +1,258 @@
+"""What a user says of an unknown, and the parts of a survey that name the user's parameters.
+
+Sources and conditions are frozen dataclasses, so a new kind needs no code for this.
+"""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any, Final, TypeVar
+
+import numpy as np
+
+from explorer.fem.domains import Domain
+from explorer.fem.fields.formulas import Formula, Zones
+from explorer.fem.fields.syntax import is_reserved
+from explorer.forward.bases import BASES
+from explorer.support import limits
+from explorer.support.errors import InputError, as_number, check_keys
+from explorer.survey.readings import Readings
+
+FIELD: Final = "field"
+CONSTANT: Final = "constant"
+ZONES: Final = "zones"
+
+
+_KEYS = {"fit", "start", "min", "max", "prior", "zones"}
+_TAKEN = re.compile(
+    r"(D|sigma|c|flux|transfer|value|offset)(_.*)?|(rate\d*|initial|datum)(_in_\d+)?|ambient"
+    r"|(storage|resistance|anisotropy)_.*"
+    r"|(?i:fit|field|constant|measured|rest|noflux|no_flux|no_flow|insulated|adiabatic|inf|nan)"
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sought:
+    """An unknown with low ≤ value ≤ high. With zones, all of this holds for each."""
+
+    kind: str = CONSTANT
+    start: float | None = None
+    low: float = -np.inf
+    high: float = np.inf
+    prior: tuple[float, float] | None = None  # the mean and the standard deviation
+    zones: Zones | None = None
+
+    @property
+    def guess(self) -> float | None:
+        return self.prior[0] if self.start is None and self.prior else self.start
+
+    @property
+    def scale(self) -> float:
+        """How far a parameter of the user's own may plausibly move."""
+        if np.isfinite(width := self.high - self.low):
+            return width
+        sizes = [self.start or 0.0, *(self.prior or ()), self.low, self.high]
+        return max(abs(each) for each in sizes if np.isfinite(each)) or 1.0
+
+    def stored(self) -> dict[str, Any]:
+        """What `parse_sought` reads back."""
+        numbers = {"start": self.start, "min": self.low, "max": self.high}
+        stored: dict[str, Any] = {"fit": self.kind}
+        stored |= {k: each for k, each in numbers.items() if each is not None and np.isfinite(each)}
+        if self.prior:
+            stored["prior"] = {"mean": self.prior[0], "std": self.prior[1]}
+        if self.zones:
+            stored["zones"] = self.zones.stored()
+        return stored
+
+
+def is_sought(value: Any) -> bool:
+    """Also for a mistyped table, so that its error speaks of that and not of a formula."""
+    if isinstance(value, str):
+        return bool(re.match(r"\s*\{.*\w\s*=[^=]", value))
+    return isinstance(value, Sought) or (isinstance(value, Mapping) and bool(_KEYS & {*value}))
+
+
+def parse_sought(
+    table: Any,
+    name: str,
+    *,
+    domain: Domain | None = None,
+    values: Mapping[str, float] | None = None,
+) -> Sought:
+    """A coefficient gives its `domain`, and the `values` of the user's parameters."""
+    if isinstance(table, Sought):
+        return table
+    try:
+        sought = _parsed(table, domain, values or {})
+        _check(sought)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error
+    return sought
+
+
+def _parsed(table: Any, domain: Domain | None, values: Mapping[str, float]) -> Sought:
+    if not isinstance(table, Mapping):
+        raise InputError(
+            f"{str(table)[:60]!r} is no table. Check its brackets, commas and quotes against "
+            '{ fit = "constant", min = 0 }. In a file, put no quotes around it.'
+        )
+    check_keys(table, sorted(_KEYS))
+    if domain and "fit" not in table:
+        raise InputError(
+            'The table does not say what to fit. Add fit = "constant", "field" or "zones".'
+        )
+    kinds = tuple(BASES) if domain else (CONSTANT,)
+    kind = str(table.get("fit", CONSTANT)).strip().lower()
+    if kind not in kinds:
+        raise InputError(f"fit is {kind[:40]!r}. Give {' or '.join(map(repr, kinds))}.")
+    if (kind == ZONES) != ("zones" in table):
+        raise InputError(
+            'fit = "zones" and the table zones go together, as in '
+            '{ fit = "zones", zones = { top = "x < 0.1", below = "rest" } }.'
+        )
+    if kind == FIELD and "prior" in table:
+        raise InputError("A field takes no prior, since its penalty is one. Give min and max.")
+    return Sought(
+        kind=kind,
+        start=as_number(table["start"], "start") if "start" in table else None,
+        low=_bound(table, "min", -np.inf),
+        high=_bound(table, "max", np.inf),
+        prior=_prior(table["prior"]) if "prior" in table else None,
+        zones=Zones.parse(table["zones"], domain, values) if domain and kind == ZONES else None,
+    )
+
+
+def _bound(table: Mapping[str, Any], key: str, none: float) -> float:
+    value = table.get(key, none)
+    return none if isinstance(value, float) and value == none else as_number(value, key)
+
+
+def _prior(table: Any) -> tuple[float, float]:
+    if not isinstance(table, Mapping) or table.keys() != {"mean", "std"}:
+        raise InputError("prior needs a mean and a std. Write it as { mean = 2, std = 0.1 }.")
+    std = as_number(table["std"], "The prior's std")
+    mean = as_number(table["mean"], "The prior's mean")
+    if std <= 1e-9 * abs(mean):
+        raise InputError(f"The prior's std is {std:g}. Raise it, or give the value as known.")
+    return mean, std
+
+
+def _check(sought: Sought) -> None:
+    if sought.low >= sought.high:
+        raise InputError(
+            f"min = {sought.low:g} is not below max = {sought.high:g}. Swap them, or give the "
+            "value as known."
+        )
+    for word, value in _stated(sought).items():
+        if not sought.low <= value <= sought.high:
+            bound = f"min = {sought.low:g}" if value < sought.low else f"max = {sought.high:g}"
+            raise InputError(f"The bound {bound} excludes {word} {value:g}. Change one of them.")
+
+
+def _stated(sought: Sought) -> dict[str, float]:
+    values = {"the start": sought.start, "the prior's mean": sought.prior and sought.prior[0]}
+    return {word: value for word, value in values.items() if value is not None}
+
+
+def check_positive(sought: Sought, name: str, may_be_zero: bool) -> None:
+    for word, value in {**_stated(sought), "max": sought.high}.items():
+        if value < 0 or (value == 0 and (word == "max" or not may_be_zero)):
+            wanted = "cannot be negative" if may_be_zero else "is always positive"
+            raise InputError(f"{name} {wanted}, and {word} is {value:g}. Raise that.")
+
+
+def parse_parameters(tables: Any) -> dict[str, Sought]:
+    """The user's own numbers, by name. Each has a guess."""
+    if not isinstance(tables, Mapping):
+        raise InputError("parameters is not a table. Write it as { far = { start = 100 } }.")
+    if len(tables) > limits.PARAMETERS:
+        raise InputError(
+            f"There are {len(tables)} parameters, and the limit is {limits.PARAMETERS}. Fix some."
+        )
+    parameters: dict[str, Sought] = {}
+    for name, table in tables.items():
+        label = f"The parameter {str(name)[:40]!r}"
+        _check_name(str(name), label, parameters)
+        if not isinstance(table, Mapping | Sought):
+            raise InputError(f"{label} is not a table. Write it as {{ start = 1, min = 0 }}.")
+        parameters[name] = parse_sought(table, label)
+        if parameters[name].guess is None:
+            raise InputError(f"{label} has no start. Give your best guess, as in start = 1.")
+    return parameters
+
+
+def _check_name(name: str, label: str, earlier: Mapping[str, Sought]) -> None:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z_0-9]{0,39}", name):
+        why = "is not a name of up to 40 plain letters, digits and _"
+    elif is_reserved(name.lower()):
+        why = "would hide a name that formulas already have"
+    elif _TAKEN.fullmatch(name):
+        why = "has a name that surveys use themselves"
+    elif name.lower() in map(str.lower, earlier):
+        why = "differs from another only in case, which formulas ignore"
+    else:
+        return
+    raise InputError(f"{label} {why}. Rename it.")
+
+
+def guesses(parameters: Mapping[str, Sought]) -> dict[str, float]:
+    return {name: each.guess for name, each in parameters.items() if each.guess is not None}
+
+
+Thing = TypeVar("Thing")
+
+
+def _parts(thing: Any) -> Mapping[Any, Any]:
+    if isinstance(thing, Mapping):
+        return thing
+    if isinstance(thing, tuple):
+        return dict(enumerate(thing))
+    if is_dataclass(thing) and not isinstance(thing, Readings | Domain | Formula):
+        return {each.name: getattr(thing, each.name) for each in fields(thing) if each.init}
+    return {}
+
+
+def found_in(thing: Any, kind: type[Thing]) -> Iterator[Thing]:
+    if isinstance(thing, kind):
+        yield thing
+    for part in _parts(thing).values():
+        yield from found_in(part, kind)
+
+
+def changed_in(thing: Any, kind: type[Thing], change: Callable[[Thing], Thing]) -> Any:
+    """What does not change stays the same object, since unknowns are keyed by some."""
+    if isinstance(thing, kind):
+        return change(thing)
+    parts = _parts(thing)
+    changed = {
+        key: new for key, old in parts.items() if (new := changed_in(old, kind, change)) is not old
+    }
+    if not changed:
+        return thing
+    if isinstance(thing, Mapping):
+        return {**thing, **changed}
+    if isinstance(thing, tuple):
+        return tuple({**parts, **changed}.values())
+    return replace(thing, **changed)
+
+
+def bound(thing: Any, values: Mapping[str, float]) -> Any:
+    def with_values(formula: Formula) -> Formula:
+        pairs = tuple((name, values.get(name, value)) for name, value in formula.parameters)
+        return formula if pairs == formula.parameters else Formula(formula.text, pairs)
+
+    return changed_in(thing, Formula, with_values) if values else thing
+
+
+def with_parameters(value: Any, name: str, values: Mapping[str, float]) -> Any:
+    """A field as it was written, but with its formula read, since that may name parameters."""
+    if not values:
+        return value
+    if isinstance(value, Mapping):
+        nested = value.keys() & {"formula", "base"}
+        return {**value, **{key: with_parameters(value[key], name, values) for key in nested}}
+    try:
+        return Formula.naming(value, values) if isinstance(value, str) else value
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error

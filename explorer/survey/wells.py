@@ -1,0 +1,150 @@
+"""One well, electrode or heater block: a rate at a place, and perhaps a body there."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from explorer.fem.elements import Elements
+from explorer.fem.fields.base import Field
+from explorer.fem.fields.formulas import Formula
+from explorer.fem.geometry import Wall
+from explorer.support.arrays import Array
+from explorer.support.errors import InputError, blaming
+from explorer.survey.readings import place_of
+from explorer.survey.signals import Signal
+from explorer.survey.terms import Amount, FieldWriter, Parser, Site, Term, stored_amount
+
+OF_A_BODY = ("storage", "resistance", "initial")
+_SWITCHES = ("start", "stop")
+KEYS = ("rate", *_SWITCHES, *OF_A_BODY)
+_GAUSS = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Well:
+    """A positive rate raises u. It runs from `start` to `stop`.
+
+    With a `wall` it is a body of one level U. For the flow Q from it into the medium,
+    storage·dU/dt = rate - Q, and U = u at the wall + resistance·Q.
+    """
+
+    at: tuple[float, ...]
+    rate: Amount | None = None
+    start: float = -np.inf
+    stop: float = np.inf
+    formulas: tuple[tuple[int, Formula], ...] = ()  # by axis, where a parameter moves it
+    switches: tuple[tuple[str, Formula], ...] = ()  # "start" or "stop", where a parameter sets it
+    name: str = ""
+    screen: tuple[float, float] | None = None  # on the axis; without a wall, a line source
+    wall: Wall | None = None
+    storage: Amount | None = None
+    resistance: Amount | None = None
+    initial: Amount | None = None  # U at the start; else the medium's
+
+    def __post_init__(self) -> None:
+        at = list(self.at)
+        for axis, formula in self.formulas:
+            at[axis] = float(formula(np.zeros(1))[0])
+        object.__setattr__(self, "at", tuple(at))
+        for key, formula in self.switches:
+            object.__setattr__(self, key, float(formula(np.zeros(1))[0]))
+
+    @property
+    def in_words(self) -> str:
+        return repr(self.name[:40]) if self.name else f"at {place_of(self.at)}"
+
+    @property
+    def stored_place(self) -> list[float | str]:
+        texts = {axis: formula.text for axis, formula in self.formulas}
+        return [texts.get(axis, coordinate) for axis, coordinate in enumerate(self.at)]
+
+    def stored(self, write: FieldWriter) -> dict[str, Any]:
+        """Those of the `KEYS` that it has."""
+        amounts = {key: getattr(self, key) for key in ("rate", *OF_A_BODY)}
+        stored = {k: stored_amount(each, write) for k, each in amounts.items() if each is not None}
+        times = {"start": self.start, "stop": self.stop}
+        stored |= {key: time for key, time in times.items() if np.isfinite(time)}
+        return stored | {key: formula.text for key, formula in self.switches}
+
+    def at_rest(self) -> "Well":
+        return replace(self, rate=None, start=-np.inf, stop=np.inf, switches=(), initial=None)
+
+    def pulse(self, elements: Elements) -> Array:
+        """The load of a unit rate."""
+        if self.wall is not None:
+            return elements.inside(self.wall)
+        if self.screen is None:
+            return elements.point_load(self.at)
+        nodes = elements.space.points
+        breaks = np.unique(np.clip(nodes[nodes[:, 0] == 0, 1], *self.screen))
+        heights = (breaks[:-1, None] + np.outer(np.diff(breaks), _GAUSS)).ravel()
+        shares = np.diff(breaks).repeat(len(_GAUSS)) / (len(_GAUSS) * np.ptp(breaks))
+        return shares @ elements.interpolation(np.column_stack([0 * heights, heights]))
+
+    def load(self, site: Site, elements: Elements, name: str) -> list[Term]:
+        """`name` is that of its rate, if it is fitted."""
+        if self.rate is None:
+            return []
+        pulse = self.pulse(elements)
+        terms = site.terms(self.rate, name, lambda shape: pulse * shape(np.array([self.at])), False)
+        if self.start > site.experiment.start or self.stop < site.end:
+            running = Signal.switched(site.experiment.start, site.end, self.start, self.stop)
+            return [replace(term, signal=running) for term in terms]
+        return terms
+
+    def check_order(self) -> None:
+        if self.stop <= self.start:
+            with blaming("stop"):
+                raise InputError(
+                    f"The well {self.in_words} stops at {self.stop:g} and starts at "
+                    f"{self.start:g}. Let it stop after it starts."
+                )
+
+    def value_of(self, key: str) -> float:
+        """Of one of its known amounts."""
+        value = float(getattr(self, key)(np.array([self.at]))[0])
+        if value < 0 and key != "initial":
+            with blaming(key):
+                raise InputError(
+                    f"The {key} of the body {self.in_words} is {value:g}. Give 0 or more."
+                )
+        return value
+
+
+def driven(well: Well, table: Mapping[str, Any], label: str, parser: Parser) -> Well:
+    """With all that the table says under the `KEYS`."""
+    for key in (key for key in _SWITCHES if key in table):
+        after = None if key == "start" else well.start if "start" in table else 0.0
+        with blaming(key):
+            time: Any = parser.time(table[key], f"{label}: {key}", after)
+        if isinstance(time, Formula):
+            well = replace(well, switches=(*well.switches, (key, time)))
+        else:
+            well = replace(well, **{key: time})
+    given: dict[str, Any] = {}
+    readers: dict[str, Callable[[Any, str], Any]] = {
+        "rate": parser.amount,
+        "storage": lambda value, name: parser.constant_in_time(value, name, False),
+        "resistance": parser.constant_in_time,
+        "initial": parser.start,
+    }
+    for key in (key for key in readers if key in table):
+        with blaming(key):
+            given[key] = readers[key](table[key], f"{label}: {key}")
+    is_switched = bool(table.keys() & _SWITCHES)
+    well = replace(well, **given)
+    well.check_order()
+    if is_switched and isinstance(well.rate, Field) and "t" in well.rate.variables:
+        raise InputError(
+            f"The well {well.in_words} has a rate in t, and also a start or stop. "
+            "Put those into the formula, as in where(10 < t < 20, …, 0)."
+        )
+    known = {k: well.value_of(k) for k in OF_A_BODY if isinstance(getattr(well, k), Field)}
+    if well.initial is not None and (well.storage is None or known.get("storage") == 0):
+        raise InputError(
+            f"{label} has an initial level, but no storage to hold it. Give storage: for a well, "
+            "the area of its casing."
+        )
+    return well

@@ -1,0 +1,1 @@
+"""One coefficient by penalised least squares, with its optimisers, penalties and α."""

@@ -1,0 +1,226 @@
+"""The one least-squares problem behind both steps and the coupled scheme."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from explorer.fem.space import Space
+from explorer.support.arrays import Array, Sparse
+from explorer.support.caching import lazy
+from explorer.tikhonov.preconditioner import COARSE, Preconditioning, Workspace
+
+
+class Operator(Protocol):
+    @property
+    def space(self) -> Space: ...
+
+    smoothing: ClassVar[int]  # how many derivatives the state is smoother than the coefficient
+
+    def entries(self, coefficient: Array) -> Array:
+        """The entries of A(coefficient) on the space's pattern."""
+
+    def sensitivity(self, state: Array) -> Sparse:
+        """The matrix B with B·p = (A(m + p) - A(m))·state."""
+
+    def gain(self, coefficient: Array, state: Array) -> float:
+        """A unit wave of wavenumber k in the coefficient moves the state by gain/k^smoothing."""
+
+
+@dataclass(frozen=True, eq=False)
+class Diffusion:
+    """(m ∇u, ∇v) as in (3.6), plus a known part."""
+
+    space: Space
+    known: Array | float = 0.0
+    smoothing: ClassVar[int] = 1
+
+    def entries(self, coefficient: Array) -> Array:
+        return self.known + self.space.stiffness_entries(self.space.cell_average @ coefficient)
+
+    def sensitivity(self, state: Array) -> Sparse:
+        return self.space.flux_matrix(state)
+
+    def gain(self, coefficient: Array, state: Array) -> float:
+        space = self.space
+        stiffness = space.stiffness
+        # Each node's part of ∫|∇state|².
+        energy = state * (stiffness @ state) - stiffness @ state**2 / 2
+        floored = np.maximum(coefficient, coefficient.mean() / 4)
+        return float(np.sqrt(np.abs(energy) @ floored**-2.0 / space.node_volumes.sum()))
+
+
+@dataclass(frozen=True, eq=False)
+class Potential:
+    """(D ∇u, ∇v) + (m u, v) as in (3.9), with D given by its mean in each cell."""
+
+    space: Space
+    diffusion: Array
+    smoothing: ClassVar[int] = 2
+
+    def entries(self, coefficient: Array) -> Array:
+        return self.space.stiffness_entries(self.diffusion) + self.space.mass_entries(coefficient)
+
+    def sensitivity(self, state: Array) -> Sparse:
+        return self.space.pattern.matrix(self.space.mass_entries(state))
+
+    def gain(self, coefficient: Array, state: Array) -> float:
+        return float(self.space.norm(state) / np.sqrt(self.space.volumes @ self.diffusion**2))
+
+
+class Penalty(Protocol):
+    order: int  # of the derivative that it measures
+    degree: int  # 2 if doubling the coefficient quadruples it, 1 if it doubles
+
+    def value(self, coefficient: Array) -> float: ...
+
+    def gradient(self, coefficient: Array) -> Array: ...
+
+    def hessian(self, coefficient: Array) -> Any:
+        """A positive semi-definite model; the same object for as long as it does not change."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LeastSquares:
+    """Tikhonov's functional: minimise ½ Σ‖uᵢ(m) - dataᵢ‖² + α·penalty(m) over lower ≤ m ≤ upper.
+
+    Each state solves A(m)·uᵢ = loadᵢ with the given Dirichlet values. Any combination of the
+    `nuisance` rows may be added to it; the best one is eliminated by variable projection.
+    """
+
+    workspace: Workspace
+    operator: Operator
+    loads: Array  # one row per observation
+    data: Array
+    penalty: Penalty
+    lower: Array
+    upper: Array
+    magnitude: float  # a typical value of the coefficient, against which steps are measured
+    alpha: float = 0.0
+    boundary: Array | None = None  # zero at interior nodes
+    nuisance: Array | None = None  # orthonormal in L²
+    preconditioning: Preconditioning = COARSE
+
+    @property
+    def space(self) -> Space:
+        return self.operator.space
+
+    @property
+    def typical_roughness(self) -> float:
+        """The penalty, times its degree, of a coefficient that varies by its own magnitude."""
+        derivative = self.magnitude * (np.pi / self.space.extent) ** self.penalty.order
+        return float(self.space.volumes.sum() * derivative**self.penalty.degree)
+
+    def with_alpha(self, alpha: float) -> "LeastSquares":
+        return replace(self, alpha=alpha)
+
+    def at(self, coefficient: Array) -> "Evaluation":
+        return Evaluation(self, np.clip(coefficient, self.lower, self.upper))
+
+
+class Evaluation:
+    """The problem at one coefficient: its states, and on demand its derivatives."""
+
+    def __init__(self, problem: LeastSquares, coefficient: Array) -> None:
+        self.problem, self.coefficient = problem, coefficient
+        self.entries = problem.operator.entries(coefficient)
+        if problem.boundary is None:
+            self.states = self._solve(problem.loads)
+        else:
+            lifted = problem.space.pattern.matrix(self.entries) @ problem.boundary
+            self.states = problem.boundary + self._solve(problem.loads - lifted)
+        residuals = self._without_nuisance(self.states - problem.data)
+        self.fitted = self.states if problem.nuisance is None else problem.data + residuals
+        self._weighted_residuals = self._weigh(residuals)
+        self.misfit = float(np.vdot(residuals, self._weighted_residuals)) / 2
+        self.penalty = problem.alpha * problem.penalty.value(coefficient)
+        self.objective = self.misfit + self.penalty
+
+    def _solve(self, loads: Array) -> Array:
+        return self.problem.workspace.solve(self.entries, loads)
+
+    def _without_nuisance(self, states: Array) -> Array:
+        if (rows := self.problem.nuisance) is None:
+            return states
+        return states - (self._weigh(states) @ rows.T) @ rows
+
+    def _weigh(self, states: Array) -> Array:
+        return np.array([self.problem.space.mass @ state for state in states])
+
+    @lazy
+    def sensitivities(self) -> list[Sparse]:
+        return [self.problem.operator.sensitivity(state) for state in self.states]
+
+    @lazy
+    def _transposes(self) -> list[Sparse]:
+        return [sensitivity.T for sensitivity in self.sensitivities]
+
+    def _pull_back(self, adjoints: Array) -> Array:
+        """Jᵀ·weighted, from one adjoint solve per observation: (5.2) and Lemma 5.1."""
+        total = np.zeros(len(self.coefficient))
+        for transposed, adjoint in zip(self._transposes, adjoints, strict=True):
+            total -= transposed @ adjoint
+        return total
+
+    @lazy
+    def _adjoints(self) -> Array:
+        return self._solve(self._weighted_residuals)
+
+    @lazy
+    def gradient(self) -> Array:
+        roughening = self.problem.penalty.gradient(self.coefficient)
+        return self._pull_back(self._adjoints) + self.problem.alpha * roughening
+
+    @lazy
+    def penalty_hessian(self) -> Sparse:
+        return self.problem.penalty.hessian(self.coefficient)
+
+    def state_change(self, direction: Array) -> Array:
+        """J·direction, from the linearised equation (5.1)."""
+        return self._without_nuisance(self._linearized(direction))
+
+    def _linearized(self, direction: Array) -> Array:
+        return -self._solve(np.array([each @ direction for each in self.sensitivities]))
+
+    def hessian_product(self, direction: Array, weight: float) -> Array:
+        """With the Gauss-Newton Hessian, in which the penalty has the given weight."""
+        fitting = self._pull_back(self._solve(self._weigh(self.state_change(direction))))
+        return fitting + weight * (self.penalty_hessian @ direction)
+
+    @lazy
+    def _of_adjoints(self) -> list[tuple[Sparse, Sparse]]:
+        matrices = map(self.problem.operator.sensitivity, self._adjoints)
+        return [(each, each.T) for each in matrices]
+
+    def whole_hessian_product(self, direction: Array, weight: float) -> Array:
+        """With the residual's terms that Gauss-Newton leaves out. It takes no more solves."""
+        changes = self._linearized(direction)
+        loads = self._weigh(self._without_nuisance(changes))
+        loads -= [each @ direction for each, _ in self._of_adjoints]
+        product = self._pull_back(self._solve(loads)) + weight * (self.penalty_hessian @ direction)
+        for (_, transposed), change in zip(self._of_adjoints, changes, strict=True):
+            product -= transposed @ change
+        return product
+
+    def curvature(self, direction: Array) -> float:
+        """directionᵀ·Hessian·direction, at the cost of one solve per observation."""
+        change = self.state_change(direction)
+        roughness = direction @ (self.penalty_hessian @ direction)
+        return float(np.vdot(change, self._weigh(change)) + self.problem.alpha * roughness)
+
+    @lazy
+    def free(self) -> Array:
+        """The nodes that descent does not press against a bound."""
+        at_lower = self.coefficient <= self.problem.lower
+        at_upper = self.coefficient >= self.problem.upper
+        return ~((at_lower & (self.gradient >= 0)) | (at_upper & (self.gradient <= 0)))
+
+    @lazy
+    def _reference(self) -> float:
+        volumes = self.problem.space.node_volumes
+        return float(
+            max(volumes @ self.coefficient**2, volumes.sum() * (self.problem.magnitude / 10) ** 2)
+        )
+
+    def relative_norm(self, step: Array) -> float:
+        return float(np.sqrt(self.problem.space.node_volumes @ (step * step) / self._reference))

@@ -1,0 +1,75 @@
+"""Runs an optimiser on a Tikhonov functional, chooses α if asked, and records the iterates."""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, replace
+
+from explorer.fem.functions import DiscreteField
+from explorer.support.arrays import Array
+from explorer.tikhonov.least_squares import Evaluation, LeastSquares
+from explorer.tikhonov.optimizers import GAUSS_NEWTON, OUT_OF_WORK, Optimizer, Stop
+from explorer.tikhonov.parameter_choice import WeightRule, choose_weight
+from explorer.tikhonov.penalties import GRADIENT, PenaltyKind
+from explorer.tikhonov.preconditioner import FINE
+from explorer.tikhonov.recovery import Iterate, Step
+
+
+@dataclass(frozen=True)
+class Minimization:
+    """How one functional is minimised."""
+
+    alpha: float | None  # None: choose it from the data
+    penalty: PenaltyKind = GRADIENT
+    optimizer: Optimizer = GAUSS_NEWTON
+    tolerance: float = 1e-3
+    max_iterations: int | None = None
+
+    @property
+    def may_start_anywhere(self) -> bool:
+        """The path matters to a run that is cut short, and to the search for α."""
+        cut_short = self.optimizer.stopped_early or self.max_iterations is not None
+        return not cut_short and self.alpha is not None
+
+
+def minimize(
+    name: str,
+    problem: LeastSquares,
+    start: Array,
+    how: Minimization,
+    rule: Callable[[], WeightRule],
+    describe: Callable[[Evaluation], tuple[DiscreteField | None, DiscreteField | None]],
+    warm: bool,
+) -> Generator[Iterate, None, tuple[Step, Evaluation]]:
+    """`describe` turns a point into (D, σ); `rule` is asked only to choose α."""
+    iterates: list[Iterate] = []
+    solves_before = problem.workspace.solves
+    limit = how.max_iterations or how.optimizer.iterations
+
+    def descend() -> Generator[Evaluation, None, Stop]:
+        if how.alpha is not None:
+            point = problem.with_alpha(how.alpha).at(start)
+            yield point
+        else:
+            point = yield from choose_weight(problem, start, rule())
+            if how.optimizer.stopped_early:
+                point = point.problem.at(start)
+                yield point
+        return (yield from how.optimizer.descend(point, how.tolerance, limit))
+
+    def persevere() -> Generator[Evaluation, None, Stop]:
+        """The plateaus of total variation can defeat the coarse preconditioner."""
+        stop = yield from descend()
+        has_reserve = how.max_iterations is None and problem.preconditioning is not FINE
+        if stop is OUT_OF_WORK and how.penalty.keeps_edges and has_reserve:
+            finer = replace(point.problem, preconditioning=FINE).at(point.coefficient)
+            stop = yield from how.optimizer.descend(finer, how.tolerance, limit)
+        return stop
+
+    descent = persevere()
+    while True:
+        try:
+            point = next(descent)
+        except StopIteration as end:
+            return Step(name, tuple(iterates), end.value.converged, end.value.reason, warm), point
+        solves = problem.workspace.solves - solves_before
+        iterates.append(Iterate(*describe(point), point.misfit, point.penalty, solves))
+        yield iterates[-1]

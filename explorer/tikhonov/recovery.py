@@ -1,0 +1,108 @@
+"""What every method returns."""
+
+from collections.abc import Generator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
+
+from explorer.fem.functions import DiscreteField
+from explorer.fem.space import Space
+from explorer.joint.approximation import FinishedFit
+from explorer.joint.uncertainty import Constant
+from explorer.support.arrays import Array
+from explorer.survey.readings import Outlier
+from explorer.verdicts.diagnostics import FitDiagnostics
+
+Outcome = TypeVar("Outcome")
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """One state of an optimiser. A coefficient that the step does not change is None."""
+
+    D: DiscreteField | None
+    sigma: DiscreteField | None
+    misfit: float
+    penalty: float  # with its weight α
+    solves: int  # PDE solves since the step began
+    nodes: int = 0  # of a joint fit's mesh
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Step:
+    """One minimisation, from its start to its last iterate."""
+
+    name: str
+    iterates: tuple[Iterate, ...]
+    converged: bool
+    reason: str
+    warm: bool = False  # it started from an earlier answer, not from a constant
+
+    @property
+    def iterations(self) -> int:
+        return len(self.iterates) - 1
+
+    @property
+    def objective(self) -> float:
+        return self.iterates[-1].misfit + self.iterates[-1].penalty
+
+    def __repr__(self) -> str:
+        return f"<Step {self.name!r}: {self.iterations} iterations, stopped as {self.reason}>"
+
+
+@dataclass(frozen=True, eq=False)
+class StepOutcome:
+    """What one of the two steps found, and on which mesh."""
+
+    space: Space
+    step: Step
+    alpha: float
+    fields: dict[str, DiscreteField]
+    warnings: tuple[str, ...]
+    parameters: Mapping[str, float] = field(default_factory=dict)  # further ones that it chose
+
+    def with_fields(self, nodal: Mapping[str, Array]) -> "StepOutcome":
+        more = {name: DiscreteField(self.space, values) for name, values in nodal.items()}
+        return replace(self, fields=self.fields | more)
+
+
+@dataclass(frozen=True, eq=False)
+class Recovery:
+    """Recovered fields by name, the parameters that were used, and how the fit went.
+
+    Every method gives D and sigma. For the paper's pair it adds residual1, residual2 and the
+    two-step method's quantities: z1, z2, q, F, w_fit, zeta_fit and source_gap; that method also
+    the measured w and zeta, and state and state_fit if σ was fitted to that. For a survey it adds
+    c, and each experiment's last state u1, u2, ….
+    """
+
+    fields: Mapping[str, DiscreteField]
+    # alpha1, alpha2, h, H; the unweighted penalty1 and penalty2; tau, mix, noise_estimate if used
+    parameters: Mapping[str, float]
+    steps: tuple[Step, ...]
+    warnings: tuple[str, ...] = ()
+    constants: Mapping[str, Constant] = field(default_factory=dict)
+    rms: float | None = None  # of model minus reading, if the method has compared the two
+    # For each experiment of a survey: the model at each reading, or NaN where that was not used.
+    fitted: tuple[Array, ...] = ()
+    outliers: tuple[Outlier, ...] = ()
+    diagnostics: FitDiagnostics | None = None  # of the joint fit, for verdicts
+    finished: FinishedFit | None = None  # likewise, for questions to its posterior
+
+
+def finish(run: Generator[object, None, Outcome]) -> Outcome:
+    """Runs a generator of iterates to its end, and gives what it returns."""
+    while True:
+        try:
+            next(run)
+        except StopIteration as end:
+            return end.value
+
+
+def silently(run: Generator[object, None, Outcome]) -> Generator[None, None, Outcome]:
+    """Like `finish`, but it pauses wherever the run yields."""
+    while True:
+        try:
+            next(run)
+        except StopIteration as end:
+            return end.value
+        yield None

@@ -1,0 +1,306 @@
+"""A finished fit of a survey, laid out so that a flaw can be tried on it as a column of numbers."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.interpolate import make_interp_spline
+
+from explorer.fem.radial import RadialElements
+from explorer.forward.assembly import Assembly
+from explorer.forward.misfit import Misfit
+from explorer.forward.parameters import Magnitudes, magnitudes_at
+from explorer.forward.simulation import SimulatedState
+from explorer.joint.state import FitState
+from explorer.support.arrays import Array, Sparse
+from explorer.support.caching import lazy
+from explorer.survey.signals import TO_POWERS, Signal
+from explorer.survey.wiring import to_sensors
+
+_TABULATED_LAGS = 160
+_SPLINE_DEGREE = 5
+_MOST_OVER_THE_BEND = 3  # so at three readings to a wave; beyond it, the spline only rings
+
+
+class End:
+    """One end of a line, whose u is the series of a sensor."""
+
+    def __init__(self, misfit: Misfit, state: SimulatedState, drive: int) -> None:
+        assembly = misfit.assembly
+        assert assembly.temporal_basis.weigher is not None
+        self._misfit = misfit
+        self._signal = assembly.signals[drive]
+        self._weigher = assembly.temporal_basis.weigher
+        self._seen = misfit.observe @ state.changes[:, drive].T  # sensors × shifts
+        self.sensor = int((misfit.observe @ assembly.drives[drive].values[0].array).argmax())
+        readings = assembly.site.readings
+        own = np.flatnonzero((readings.sensor == self.sensor) & readings.kept)
+        self.readings = own[np.argsort(readings.frames[1][own], kind="stable")]
+
+    def _response(self, signal: Signal, times: Array) -> Array:
+        """Sensors × times."""
+        return (self._seen @ self._weigher(signal, times).T).real
+
+    def error_between_readings(self) -> Array:
+        """At each fitted reading, if a spline of higher order shows the true course of the end."""
+        knots = self._signal.knots
+        first, middle, last = self._signal.values.T
+        misfit = self._misfit
+        if len(knots) <= _SPLINE_DEGREE:
+            return np.zeros(len(misfit.values))
+        spline = make_interp_spline(knots, np.append(first, last[-1]), _SPLINE_DEGREE)
+        bends = np.pad(np.abs(middle - (first + last) / 2), 1)
+        nearby = np.maximum(bends[:-2], bends[2:]).clip(bends[1:-1]) * (bends[1:-1] > 0)
+        most = _MOST_OVER_THE_BEND * nearby[:, None]
+        shares = np.linspace(0, 1, 5)
+        places = knots[:-1, None] + np.diff(knots)[:, None] * shares
+        parabolas = self._signal.values @ TO_POWERS @ shares ** np.arange(3)[:, None]
+        gaps = np.clip(spline(places) - parabolas, -most, most)
+        halves = np.append(places[:, [0, 2]], knots[-1])
+        error = Signal(halves, gaps[:, [0, 1, 2, 2, 3, 4]].reshape(-1, 3))
+        times = misfit.assembly.site.readings.frames[0]
+        response = self._response(error, times)
+        return response[misfit.sensor, misfit.frame]
+
+    def stretches(self, most: int) -> tuple[Array, Sparse]:
+        """The edges of at most so many, and the matrix that averages its readings over each."""
+        times, frame = self._misfit.assembly.site.readings.frames
+        own = times[frame[self.readings]]
+        start, end = self._signal.knots[[0, -1]]
+        edges = np.concatenate([[start], (own[1:] + own[:-1]) / 2, [end]])
+        lengths = np.maximum(np.diff(edges), 1e-9 * (end - start))
+        stretch = np.arange(len(own)) * min(most, len(own)) // len(own)
+        shares = lengths / np.bincount(stretch, lengths)[stretch]
+        firsts = np.flatnonzero(np.diff(stretch, prepend=-1))
+        average = sparse.csr_array((shares, (stretch, np.arange(len(own)))))
+        return np.append(edges[firsts], end), average
+
+    def transfer(self, edges: Array, sensors: Array, times: Array) -> Array:
+        """What those sensors read at those times, for a unit rise of the end in each stretch."""
+        start, end = self._signal.knots[[0, -1]]
+        shortest = np.median(np.diff(self._signal.knots)) / 2
+        lags = np.append(0, np.geomspace(shortest, end - start, _TABULATED_LAGS))
+        steps = self._response(Signal.switched(start, end, -np.inf, np.inf), start + lags)
+        steps[:, 0] = 0
+        since = np.empty((len(times), len(edges)))
+        for sensor in np.unique(sensors):
+            own = sensors == sensor
+            since[own] = np.interp(times[own, None] - edges, lags, steps[sensor])
+        return -np.diff(since, axis=1)
+
+
+def ends_of(misfit: Misfit, state: SimulatedState) -> Iterator[End]:
+    for drive, signal in enumerate(misfit.assembly.signals):
+        if signal.is_noisy:
+            yield End(misfit, state, drive)
+
+
+_CHUNK = 200_000  # readings
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One experiment. Its spots are its fitted readings, and then those that give its ends."""
+
+    misfit: Misfit
+    state: SimulatedState
+    ambient: Array
+    ends: list[End]
+    slope: Array | None  # of each fitted reading by u; None for 1
+
+    @property
+    def assembly(self) -> Assembly:
+        return self.misfit.assembly
+
+    @lazy
+    def spots(self) -> Array:
+        used = np.flatnonzero(self.assembly.used)
+        return np.concatenate([used, *(each.readings for each in self.ends)])
+
+    @lazy
+    def sensor(self) -> Array:
+        return self.assembly.site.readings.sensor[self.spots]
+
+    @lazy
+    def frame(self) -> Array:
+        return self.assembly.site.readings.frames[1][self.spots]
+
+    @property
+    def points(self) -> Array:
+        return self.assembly.site.readings.points
+
+    @property
+    def times(self) -> Array:
+        """Of its frames, from its start."""
+        site = self.assembly.site
+        return site.readings.frames[0] - site.experiment.start
+
+    def read(self, seen: Array) -> Array:
+        """At each spot, from the spatial modes at the sensors, as sensors × terms."""
+        table = self.assembly.temporal_basis.table
+        chunks = (slice(first, first + _CHUNK) for first in range(0, len(self.spots), _CHUNK))
+        u = np.concatenate([np.vecdot(seen[self.sensor[k]], table[self.frame[k]]) for k in chunks])
+        if self.slope is not None:
+            u[: len(self.slope)] *= self.slope
+        return u
+
+    def rate_of_change(self) -> Array:
+        """At each spot, by differences between frames. The initial state is one too."""
+        basis = self.assembly.temporal_basis
+        if len(self.times) < 3:
+            return np.zeros(len(self.spots))
+        at_frames = basis.table @ (self.misfit.observe @ self.state.modes.T).T
+        times = self.times
+        if times[0] > 0:
+            times = np.append(0, times)
+            at_frames = np.vstack([self.misfit.observe @ self.state.base, at_frames])
+        return np.gradient(at_frames, times, axis=0)[-len(self.times) :][self.frame, self.sensor]
+
+    def response(
+        self,
+        operator: Sparse | None = None,
+        storage: Sparse | None = None,
+        load: Array | None = None,
+    ) -> Array:
+        """The change at each spot if A and M gain those matrices, and a lasting load is added."""
+        state = self.state
+        loads = np.zeros_like(state.changes)
+        if load is not None:
+            loads[:, 0] += load
+        if operator is not None:
+            loads[:, 0] -= operator @ (state.base - self.ambient)
+        flat = state.changes.reshape(-1, len(state.base))
+        if operator is not None:
+            loads -= (operator @ flat.T).T.reshape(loads.shape)
+        if storage is not None:
+            shifts = self.assembly.temporal_basis.shifts
+            loads -= shifts[:, None, None] * (storage @ flat.T).T.reshape(loads.shape)
+        pairs = zip(state.systems, loads, strict=True)
+        changes = np.array([system.solve(each.T).T for system, each in pairs])
+        modes = np.tensordot(self.assembly.temporal_basis.of_changes, changes).real
+        return self.read(self.misfit.observe @ modes.T)
+
+    def response_to_start(self, start: Array) -> Array:
+        """The change at each spot if the initial state gains these values at the nodes."""
+        basis = self.assembly.temporal_basis
+        load = -(self.state.operator @ start)
+        values = -start * self.assembly.fixed
+        changes = np.array(
+            [each.respond(load[:, None], values[:, None])[:, 0] for each in self.state.systems]
+        )
+        modes = np.outer(basis.of_base, start) + (basis.of_changes[:, :, 0] @ changes).real
+        return self.read(self.misfit.observe @ modes.T)
+
+
+class Examination:
+    """A column has an entry for each spot of each experiment, one experiment after the other."""
+
+    def __init__(self, state: FitState) -> None:
+        self.state = state
+        self.model = model = state.prediction.variant or state.model
+        self.survey = state.model.survey
+        self.elements = model.elements
+        self.medium = state.prediction.medium
+        self.parts = [
+            Part(
+                misfit,
+                own,
+                self.medium.value(misfit.assembly.ambient),
+                list(ends_of(misfit, own)),
+                model.outside_u(state.prediction, number, model.perturbations)[0],
+            )
+            for number, (misfit, own) in enumerate(
+                zip(model.misfits, state.prediction.states, strict=True)
+            )
+        ]
+
+    @lazy
+    def typical(self) -> Magnitudes:
+        return magnitudes_at(self.survey, self.state.estimate)
+
+    def leave_more_than(self, share: float) -> list[bool]:
+        """Of its signal unexplained, for each experiment."""
+        pairs = zip(self.parts, self.state.prediction.residuals, strict=True)
+        return [bool(np.mean(own**2) > share**2 * part.misfit.signal) for part, own in pairs]
+
+    @property
+    def has_pattern(self) -> bool:
+        """In its residuals."""
+        return bool(self.state.residuals.seen_inflation.max() > 1)
+
+    @property
+    def has_one_place(self) -> bool:
+        """As when only the pumped well is read. Then no direction differs from another."""
+        every = [each for e in self.survey.experiments for each in (e.readings.terminals, e.wells)]
+        return not self.survey.domain.bounded and not np.ptp(np.vstack(every), axis=0).any()
+
+    def column(self, of_part: Callable[[Part], Array]) -> Array:
+        return np.concatenate([of_part(each) for each in self.parts])
+
+    @lazy
+    def errors_of_ends(self) -> list[list[Array]]:
+        """One of the model, at each experiment's fitted readings; or none."""
+        errors = [
+            sum((end.error_between_readings() for end in part.ends), 0 * part.misfit.values)
+            for part in self.parts
+        ]
+        return [errors] if any(part.ends for part in self.parts) else []
+
+    @lazy
+    def _sensors(self) -> tuple[Array, list[str]]:
+        names: dict[str, int] = {}
+        numbers = []
+        for part in self.parts:
+            readings = part.assembly.site.readings
+            own = [
+                names.setdefault(readings.name_of(k), len(names)) for k in range(len(part.points))
+            ]
+            numbers.append(np.array(own)[part.sensor])
+        return np.concatenate(numbers), list(names)
+
+    @property
+    def sensor(self) -> Array:
+        """Of each spot. Experiments share one where they share its name, or else its place."""
+        return self._sensors[0]
+
+    @property
+    def sensor_names(self) -> list[str]:
+        return self._sensors[1]
+
+    def at(self, moves: Sequence[Callable[[Array], Array]]) -> list[Array]:
+        """A column for each: u at each spot's time, where it takes the sensor, out of any body."""
+
+        def of_part(part: Part) -> Iterator[Array]:
+            readings = part.assembly.site.readings
+            terminals = readings.terminals
+            step = max(_CHUNK // 10 // len(terminals), 1)
+            for first in range(0, len(moves), step):
+                places = np.vstack([move(terminals) for move in moves[first : first + step]])
+                seen = self.elements.interpolation(places) @ part.state.modes.T
+                for own in seen.reshape(-1, len(terminals), seen.shape[1]):
+                    yield part.read(to_sensors(readings, own))
+
+        return [np.concatenate(each) for each in zip(*map(of_part, self.parts), strict=True)]
+
+    def by_wells(self, factor: Callable[[Array], Array], stretch: float = 1.0) -> Array:
+        """The rise at each spot, with the wells' parts changed as `RadialElements` can."""
+        elements = self.elements
+        assert isinstance(elements, RadialElements)
+
+        def of_part(part: Part) -> Array:
+            readings = part.assembly.site.readings
+            rows = elements.interpolation(readings.terminals, factor, stretch)
+            base = np.outer(part.assembly.temporal_basis.of_base, part.state.base)
+            return part.read(to_sensors(readings, rows @ (part.state.modes - base).T))
+
+        return self.column(of_part)
+
+    @lazy
+    def u(self) -> Array:
+        return self.column(lambda part: part.read(part.misfit.observe @ part.state.modes.T))
+
+    @lazy
+    def rise(self) -> Array:
+        """Of u, over what its sensor reads at rest."""
+        return self.u - self.column(lambda part: part.assembly.site.rest_of(part.sensor))

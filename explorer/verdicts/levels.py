@@ -1,0 +1,354 @@
+"""How far to trust each coefficient, as a record of findings. docs/verdicts.md gives the rules."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from explorer.fem.domains import Plane
+from explorer.fem.functions import DiscreteField
+from explorer.support.arrays import Array
+from explorer.support.records import Record
+from explorer.survey.survey import Survey
+from explorer.verdicts import thresholds
+from explorer.verdicts.alternatives import Alternative
+from explorer.verdicts.objects import Spot
+from explorer.verdicts.reference_fit import ReferenceFit
+from explorer.verdicts.sentences import Finding, sentences
+
+GOOD, ROUGH, UNRELIABLE = LEVELS = ("good", "rough", "unreliable")
+
+
+class Verdict(Record):
+    """`level`, `findings` and the `text` that they make; the `estimate` of the relative L² error,
+    or None; a field's `blind_spot`, or None; and settings to `try`."""
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """What would turn the recovery into the one that checks it."""
+
+    words: str = ""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    keeps_edges_already: bool = False  # of the recovery as it is
+
+
+@dataclass(frozen=True)
+class TriedChange:
+    """A smaller change than the check's own remedy, and the coefficient that it gave."""
+
+    remedy: Remedy
+    found: DiscreteField
+
+
+def verdict_on(
+    name: str,
+    data: Survey,
+    level: str,
+    findings: Sequence[Finding],
+    estimate: float | None = None,
+    settings: Mapping[str, Any] | None = None,
+    blind_spot: Spot | None = None,
+) -> Verdict:
+    text = sentences(name, findings, data.labels, not data.is_pair, data.domain.extent)
+    return Verdict(
+        {"level": level, "text": text, "estimate": estimate, "try": dict(settings or {})},
+        blind_spot=blind_spot,
+        findings=list(findings),
+    )
+
+
+def unfinished(name: str, data: Survey, advice: Finding, remedy: Remedy) -> Verdict:
+    findings = [Finding(kind="unconverged"), advice]
+    findings += [Finding(kind="or use", words=remedy.words)] * bool(remedy.words)
+    return verdict_on(name, data, UNRELIABLE, findings, None, remedy.settings)
+
+
+def judge(
+    name: str,
+    data: Survey,
+    found: DiscreteField,
+    reference: ReferenceFit,
+    remedy: Remedy,
+    trial: TriedChange | None = None,
+) -> Verdict:
+    if fault := reference.faults.get(name):
+        return verdict_on(name, data, UNRELIABLE, [fault], blind_spot=reference.blind_spot_of(name))
+    case = _Case(name, data, found, reference, remedy, trial)
+    if reference.does_not_fit:
+        return case.unfit()
+    return case.impossible() or case.too_small() or case.unreliable() or case.good() or case.rough()
+
+
+class _Case:
+    """One coefficient against the reference fit. All figures are relative L² norms."""
+
+    def __init__(
+        self,
+        name: str,
+        data: Survey,
+        found: DiscreteField,
+        reference: ReferenceFit,
+        remedy: Remedy,
+        trial: TriedChange | None,
+    ) -> None:
+        self._name = name
+        self._data = data
+        self._reference = reference
+        self._check = reference.values[name]
+        self._size = max(reference.norm(self._check), 1e-300)
+        self._differences = found(reference.points) - self._check
+        self._gap = self._relative(self._differences)
+        self._band = self._relative(reference.deviations[name])
+        self._flat = self._relative(self._check - reference.weights @ self._check)
+        self._is_field = name in reference.fields
+        self._scan = reference.scans.get(name)
+        self._rivals = reference.rivals
+        self._move = max(map(self._moved_by, self._rivals), default=0.0)
+        # The deviation of a constant holds its rivals already, as far as they are linear.
+        own = np.hypot(self._band, self._move) if self._is_field else max(self._band, self._move)
+        self._estimate = float(np.clip(np.hypot(self._gap, own), thresholds.LEAST_ESTIMATE, 1e3))
+        self._remedy, self._offer = self._offered(remedy, trial)
+        self._keeps_edges = remedy.keeps_edges_already or bool(reference.penalty)
+        self._lacks_its_penalty = bool(reference.penalty) and "penalty" in remedy.settings
+        self._is_unexplained = reference.forbids_a_promise or bool(
+            reference.unexplained and not self._is_field
+        )
+
+    def _relative(self, values: Array) -> float:
+        return self._reference.norm(values) / self._size
+
+    def _moved_by(self, rival: Alternative) -> float:
+        return self._relative(rival.fields[self._name] - self._check)
+
+    def _doubt_from(self, evidence: float) -> Alternative | None:
+        """The likeliest with more than that log Bayes factor which would break the promise.
+
+        None if the readings favour some description, which then speaks for itself.
+        """
+        if self._rivals:
+            return None
+        likelier = (e for e in self._reference.alternatives if e.log_bayes_factor > evidence)
+        return next((e for e in likelier if self._moved_by(e) > thresholds.GOOD_ERROR), None)
+
+    def _offered(self, remedy: Remedy, trial: TriedChange | None) -> tuple[Remedy, list[Finding]]:
+        """A change is offered if it is expected to halve the mean square error."""
+        if not (remedy.words and self._gap > self._band):
+            return Remedy(), []
+        if trial is not None:
+            gap = self._relative(trial.found(self._reference.points) - self._check)
+            if (expected := float(np.hypot(gap, self._band))) ** 2 < self._estimate**2 / 2:
+                offers = [Finding(kind="offer", words=trial.remedy.words, error=expected)]
+                if self._band**2 < expected**2 / 2:
+                    offers += [Finding(kind="further offer", words=remedy.words, error=self._band)]
+                return trial.remedy, offers
+        return remedy, [Finding(kind="offer", words=remedy.words, error=self._band)]
+
+    def _naming(self, kind: str, rival: Alternative) -> list[Finding]:
+        """Another description, and what it would do."""
+        effect = Finding(kind="would move", error=self._moved_by(rival))
+        if self._name in rival.constants:
+            effect = Finding(kind="would give", value=rival.constants[self._name].value)
+        return [Finding(kind=kind, text=rival.text, suspect=rival.suspect), effect]
+
+    @property
+    def _suspicion(self) -> list[Finding]:
+        """The likeliest other description and what it does, and one that comes near it."""
+        first, *others = self._reference.favoured
+        findings = self._naming("better fit", first)
+        if self._reference.unexplained and self._move < self._band / 3 and not self._is_field:
+            return [*findings, Finding(kind="unexplained rest")]
+        for second in others[:1]:
+            explains_as_much = second.explains > thresholds.NEARLY_AS_MUCH * first.explains > 0
+            if second in self._rivals or explains_as_much:
+                findings += self._naming("or", second)
+        return findings
+
+    @property
+    def _cause(self) -> list[Finding]:
+        """Why it is no better. More of the same readings do not mend a wrong model."""
+        reference = self._reference
+        if self._offer:
+            return self._offer
+        if self._rivals:
+            return self._suspicion
+        if doubt := self._doubt_from(thresholds.WORTH_WEIGHING):
+            return self._naming("some evidence", doubt)
+        if self._is_unexplained:
+            return [Finding(kind="unexplained", share=reference.unexplained)]
+        if self._lacks_its_penalty:
+            return [Finding(kind="edges")]
+        return [Finding(kind="advice", text=reference.advice)]
+
+    def _open_doubts(self, findings: list[Finding]) -> list[Finding]:
+        """What the readings can neither show nor exclude. It does not set the level."""
+        if self._is_field or any("suspect" in each for each in findings):
+            return []
+        doubts = []
+        if doubt := self._doubt_from(0):
+            decider = Finding(kind="decided by", text=_decider(doubt, self._data))
+            doubts += [*self._naming("open doubt", doubt), decider]
+        if self._name == "D" and _has_one_borehole(self._data):
+            doubts += [Finding(kind="one borehole")]
+        return doubts
+
+    def _verdict(self, level: str, *findings: Finding, is_estimated: bool = True) -> Verdict:
+        every = [*findings]
+        every += self._open_doubts(every) if level != UNRELIABLE else []
+        kinds = {each.kind for each in findings}
+        settings = self._remedy.settings if kinds & {"offer", "fainter than shown"} else {}
+        settings = {"penalty": self._reference.penalty} if "edges" in kinds else settings
+        estimate = self._estimate if is_estimated else None
+        blind_spot = self._reference.blind_spot_of(self._name)
+        return verdict_on(self._name, self._data, level, every, estimate, settings, blind_spot)
+
+    def unfit(self) -> Verdict:
+        reference = self._reference
+        findings = [Finding(kind="misfit", share=reference.unexplained)]
+        findings += [Finding(kind="check the set-up")]
+        if not (self._keeps_edges and reference.fields):
+            findings += [Finding(kind="or edges" if reference.fields else "or a field")]
+        if self._rivals:
+            findings = [Finding(kind="misdescribed"), *self._suspicion]
+        return self._verdict(UNRELIABLE, *findings, is_estimated=False)
+
+    def impossible(self) -> Verdict | None:
+        """An aquifer cannot release more water than the volume that its head sweeps."""
+        word = self._data.labels.word(self._name)
+        is_a_share = word == "storativity" and not self._data.labels.unit(self._name)
+        if not (
+            is_a_share and (self._check - 2 * self._reference.deviations[self._name]).max() > 1
+        ):
+            return None
+        finding = Finding(kind="impossible", word=word, value=float(self._check.max()))
+        return self._verdict(UNRELIABLE, finding, is_estimated=False)
+
+    def too_small(self) -> Verdict | None:
+        most = self._size * (1 + 2 * max(self._band, self._move))
+        is_faint = self._band > thresholds.MOST_ROUGH and most < self._reference.faint
+        others = (each.constants.get(self._name) for each in self._rivals)
+        shows_otherwise = any(o and o.std < thresholds.MOST_ROUGH * o.value for o in others)
+        if self._name != "sigma" or not is_faint or shows_otherwise:
+            return None
+        if self._gap * self._size >= most:
+            finding = Finding(kind="fainter than shown", most=most)
+            return self._verdict(UNRELIABLE, finding, is_estimated=False)
+        advice = [Finding(kind="advice", text="a longer or larger experiment would show it")]
+        findings = [
+            Finding(kind="faint", most=most),
+            *(self._suspicion if self._rivals else advice),
+        ]
+        return verdict_on(
+            self._name,
+            self._data,
+            ROUGH,
+            findings,
+            blind_spot=self._reference.blind_spot_of("sigma"),
+        )
+
+    def unreliable(self) -> Verdict | None:
+        if self._estimate <= thresholds.MOST_ROUGH:
+            return None
+        if self._offer and self._band < thresholds.MOST_ROUGH:
+            return self._verdict(
+                UNRELIABLE, Finding(kind="far off", error=self._estimate), *self._offer
+            )
+        self._offer = []
+        headline = Finding(kind="misdescribed" if self._rivals else "undetermined")
+        if self._is_field and self._reference.unsensed and not self._rivals:
+            headline = Finding(kind="undetermined there", at=self._reference.unsensed)
+        return self._verdict(UNRELIABLE, headline, *self._cause)
+
+    @property
+    def _is_like_a_constant(self) -> bool:
+        least = max(thresholds.LIKE_A_CONSTANT * self._flat, thresholds.WORTH_SAYING)
+        return self._is_field and bool(self._offer) and self._gap > least
+
+    @property
+    def _is_accurate(self) -> bool:
+        """As far as its deviations, its rivals and the sensors' places tell."""
+        reference = self._reference
+        margin = reference.half_widths.get(self._name, thresholds.BAND_MARGIN * self._band)
+        margin = margin + self._move if self._is_field else max(margin, self._move)
+        return not (
+            self._gap + margin >= thresholds.GOOD_ERROR
+            or reference.forbids_a_promise
+            or (self._is_field and reference.unsensed)
+            or self._is_like_a_constant
+            or self._doubt_from(thresholds.WORTH_WEIGHING)
+        )
+
+    def good(self) -> Verdict | None:
+        scan = self._scan
+        if not self._is_accurate or (scan and scan.found):
+            return None
+        findings = [Finding(kind="trusted", error=self._estimate)]
+        if scan:
+            if scan.blind_spot.size > thresholds.WIDEST_BLIND_SPOT * self._data.domain.extent:
+                blind = Finding(kind="blind", error=self._estimate, **scan.blind_spot)
+                return self._verdict(ROUGH, blind, *self._cause)
+            findings = [Finding(kind="trusted map", error=self._estimate, **scan.blind_spot)]
+        if self._offer and self._gap > thresholds.WORTH_SAYING:
+            findings += self._offer
+        elif self._rivals:
+            rival = self._rivals[0]
+            findings += [Finding(kind="allows for", text=rival.text, suspect=rival.suspect)]
+        elif self._is_field and thresholds.WORTH_SAYING < self._band > self._flat:
+            findings += [Finding(kind="shapeless")]
+        return self._verdict(GOOD, *findings)
+
+    def rough(self) -> Verdict:
+        reference = self._reference
+        error = self._estimate
+        if self._is_like_a_constant:
+            is_worse = self._gap > np.hypot(self._flat, self._band) / thresholds.LIKE_A_CONSTANT
+            kind = "worse than a constant" if is_worse else "like a constant"
+            headline = Finding(kind=kind, error=error)
+        elif self._is_field and reference.unsensed:
+            guess = Finding(kind="guess", error=error, at=reference.unsensed)
+            return self._verdict(ROUGH, guess, Finding(kind="advice", text=reference.advice))
+        elif self._scan and self._scan.found and not (self._rivals or self._offer):
+            # The fit has missed it, so its deviations say nothing of the error.
+            advice = Finding(kind="advice", text="more readings near it would show its shape")
+            cause = Finding(kind="edges") if self._lacks_its_penalty else advice
+            found = Finding(kind="object", **self._scan.found)
+            return self._verdict(ROUGH, found, cause, is_estimated=False)
+        elif self._is_unexplained and not self._is_field and not self._has_a_sure_cause:
+            # Whatever is really wrong has not been tried, so nothing measures what it does.
+            unknown = Finding(kind="may be far off")
+            return self._verdict(ROUGH, unknown, *self._cause, is_estimated=False)
+        elif self._rivals or self._is_unexplained:
+            headline = Finding(kind="may be off", error=error)
+        elif doubt := self._doubt_from(thresholds.WORTH_WEIGHING):
+            self._estimate = max(error, self._moved_by(doubt))
+            headline = Finding(kind="may be off", error=self._estimate)
+        elif not self._is_field or self._flat < self._band:
+            headline = Finding(kind="no shape" if self._is_field else "right size", error=error)
+        else:
+            worst = np.hypot(self._differences, reference.deviations[self._name]).argmax()
+            headline = Finding(kind="broad shape", error=error, at=reference.points[worst].tolist())
+        return self._verdict(ROUGH, headline, *self._cause)
+
+    @property
+    def _has_a_sure_cause(self) -> bool:
+        return any(each.log_bayes_factor > thresholds.STRONG_EVIDENCE for each in self._rivals)
+
+
+def _has_one_borehole(data: Survey) -> bool:
+    """A leaky layer's storage halves the slope of the drawdown, just as twice the D does."""
+    if not isinstance(data.domain, Plane) or data.subject not in (None, "groundwater"):
+        return False
+    is_pumped = any(well.rate is not None for e in data.experiments for well in e.all_wells)
+    return is_pumped and not data.steady and len(data.points) == 1
+
+
+def _decider(doubt: Alternative, data: Survey) -> str:
+    """What would show or exclude it."""
+    if doubt.suspect in ("offsets", "gains", "lag", "drift", "position"):
+        return "a check of the sensors"
+    if doubt.suspect in ("start", "ambient"):
+        return "readings from before the start"
+    if len(data.points) == 1:
+        return "a second borehole" if isinstance(data.domain, Plane) else "a second sensor"
+    return "a longer record or another experiment"

@@ -1,0 +1,146 @@
+"""Flaws of the medium: a known coefficient that is wrong, or a term that the equation lacks."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from explorer.fem.fields.base import AXES
+from explorer.fem.fields.formulas import Formula
+from explorer.fem.radial import RadialElements
+from explorer.support.arrays import Array, Sparse
+from explorer.support.formatting import short
+from explorer.survey.anisotropy import Anisotropy
+from explorer.survey.survey import SYMBOL_OF
+from explorer.survey.terms import FIT
+from explorer.survey.unknowns import CONSTANT
+from explorer.verdicts.examination import Examination
+from explorer.verdicts.suspects.base import POSITIVE, Description, Flaw
+from explorer.verdicts.thresholds import OF_THE_MODEL
+
+_NUDGE = 1e-3
+
+
+def _given(fit: Examination, name: str) -> float | None:
+    """Its value, if it is a known constant."""
+    known = getattr(fit.survey, name)
+    if not isinstance(known, Formula) or known.variables or known.parameters:
+        return None
+    return float(fit.medium.coefficients[name][0])
+
+
+def _mass(fit: Examination) -> Sparse:
+    return fit.elements.pattern.matrix(fit.elements.unit_mass)
+
+
+def _misjudged(fit: Examination, name: str, given: float, **changes: Any) -> Flaw:
+    def describe(sizes: Array) -> Description:
+        way = "larger" if sizes[0] > 0 else "smaller"
+        stated = fit.survey.labels.with_unit(f"{given:.4g}", name)
+        text = f"a {way} {SYMBOL_OF[name]} than the {stated} that is given"
+        if given == 0:
+            text = "leakage or another loss (σ > 0)"
+        sought: dict[str, Any] = {name: CONSTANT}
+        return Description(text=text, survey=replace(fit.survey, **sought))
+
+    column = fit.column(lambda part: part.response(**changes))
+    if given == 0:
+        return Flaw(columns=column, largest=OF_THE_MODEL, describe=describe, limits=POSITIVE)
+    # θ over the given value is the change of a logarithm, which can have any size.
+    return Flaw(columns=column, largest=OF_THE_MODEL, describe=describe, most=given)
+
+
+def leakage(fit: Examination) -> Iterator[Flaw]:
+    if (given := _given(fit, "sigma")) is not None:
+        yield _misjudged(fit, "sigma", given, operator=_mass(fit))
+
+
+def capacity(fit: Examination) -> Iterator[Flaw]:
+    if not fit.survey.steady and (given := _given(fit, "c")) is not None:
+        yield _misjudged(fit, "c", given, storage=_mass(fit))
+
+
+def diffusion(fit: Examination) -> Iterator[Flaw]:
+    if (given := _given(fit, "D")) is not None:
+        ones = np.ones(len(fit.elements.quadrature_points))
+        entries = fit.elements.operator_entries(ones, 0 * ones, fit.parts[0].state.tensor)
+        stiffness = fit.elements.pattern.matrix(entries)
+        yield _misjudged(fit, "D", given, operator=stiffness)
+
+
+def _responses(fit: Examination, operators: list[Sparse]) -> Array:
+    return np.column_stack(
+        [fit.column(lambda part, each=each: part.response(each)) for each in operators]  # type: ignore[misc]
+    )
+
+
+def flow(fit: Examination) -> Iterator[Flaw]:
+    """c·v·∇u, for a uniform velocity v."""
+
+    def describe(velocity: Array) -> Description:
+        largest = int(np.abs(velocity).argmax())
+        way = f"{'rising' if velocity[largest] > 0 else 'falling'} {AXES[axes[largest]]}"
+        speed = short(float(np.linalg.norm(velocity)), 2)
+        if (labels := fit.survey.labels).units:
+            speed += f" {labels.unit('x')}/{labels.unit('t')}"
+        return Description(text=f"a flow of about {speed} towards {way} (not modelled)")
+
+    c = fit.medium.coefficients["c"]
+    # Across an axis of symmetry, a flow changes the mean around it only to second order.
+    axes = range(1 if fit.survey.symmetry else 0, fit.survey.domain.dimension)
+    if not axes or fit.has_one_place:
+        return
+    if isinstance(fit.elements, RadialElements):  # each well's part gains exp(c·v·d/2D)
+        pace = c[0] / fit.medium.coefficients["D"][0] / 2
+        columns = np.column_stack([fit.by_wells(partial(np.dot, b=e)) for e in pace * np.eye(2)])
+    else:
+        columns = _responses(fit, [fit.elements.directed(c, axis, None) for axis in axes])
+    yield Flaw(columns=columns, largest=OF_THE_MODEL, describe=describe)
+
+
+def _stretched(fit: Examination, change: Array) -> Array:
+    """With D·(I + εE), the distance from a well shrinks by the share ε·dᵀEd/2|d|²."""
+
+    def share(offsets: Array) -> Array:
+        squares = np.maximum(np.vecdot(offsets, offsets), 1e-300)
+        return np.vecdot(offsets @ change, offsets) / squares / 2
+
+    return (fit.by_wells(share, 1 - _NUDGE) - fit.by_wells(share, 1 + _NUDGE)) / (2 * _NUDGE)
+
+
+def anisotropy(fit: Examination) -> Iterator[Flaw]:
+    """A part of D without a trace, to first order."""
+    survey = fit.survey
+    given = survey.anisotropy
+    sought = Anisotropy(ratio=FIT, angle=FIT if survey.geometry.dimension == 2 else 0.0)
+    if survey.domain.dimension == 1 or (given and len(given.unknowns) == len(sought.unknowns)):
+        return
+    if fit.has_one_place and not survey.symmetry:
+        return
+
+    paths = sum(len(e.readings.points) * max(len(e.wells), 1) for e in survey.experiments)
+
+    def describe(sizes: Array) -> Description:
+        text = "another anisotropy than the one given" if given else "anisotropy"
+        changed = replace(survey, anisotropy=sought)
+        return Description(text=text, survey=changed, is_determined=paths > len(sought.unknowns))
+
+    def flaw(columns: Array) -> Flaw:
+        """Beyond 1, D would be negative in one direction."""
+        return Flaw(columns=columns, largest=OF_THE_MODEL, most=1.0, describe=describe)
+
+    if isinstance(fit.elements, RadialElements):
+        changes = np.diag([1.0, -1.0]), 1 - np.eye(2)
+        columns = np.column_stack([_stretched(fit, each) for each in changes])
+        yield flaw(columns)
+        return
+    D = fit.medium.coefficients["D"]
+    directed = fit.elements.directed
+    operators = []
+    for axis in range(1, survey.domain.dimension):
+        operators.append(directed(D, 0, 0) - directed(D, axis, axis))
+        if not survey.symmetry:
+            operators += [directed(D, axis, k) + directed(D, k, axis) for k in range(axis)]
+    yield flaw(_responses(fit, operators))
