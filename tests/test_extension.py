@@ -8,8 +8,8 @@ import pytest
 
 import explorer
 from explorer.cli import main
+from explorer.fem.bases import BASES, SplineBasis
 from explorer.fem.functions import DiscreteField
-from explorer.forward.bases import BASES, SplineBasis
 from explorer.paper import two_step
 from explorer.pipeline.methods import METHODS
 from explorer.survey.conditions import CONDITIONS, Transfer

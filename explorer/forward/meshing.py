@@ -5,6 +5,7 @@ from functools import partial, reduce
 
 import numpy as np
 
+from explorer.fem.bases import CONSTANT
 from explorer.fem.domains import Domain, Plane, Unbounded
 from explorer.fem.fields.base import Field
 from explorer.fem.fields.formulas import Formula, Zones
@@ -15,7 +16,6 @@ from explorer.fem.space import Space
 from explorer.support.arrays import Array
 from explorer.survey.survey import COEFFICIENTS, MEASURED, Survey
 from explorer.survey.terms import Site
-from explorer.survey.unknowns import CONSTANT
 from explorer.survey.wells import Well
 
 _MOST_NODES = {1: 20_000, 2: 40_000, 3: 6_000}

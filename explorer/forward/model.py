@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from explorer.fem.bases import SplineBasis
 from explorer.fem.splines import Splines
-from explorer.forward.bases import SplineBasis
 from explorer.forward.misfit import Derivative, Direct, Misfit, Sensors
 from explorer.forward.parameters import Parameter, Parameters, known_coefficients, parameters_of
 from explorer.forward.sensitivity import (

@@ -6,11 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from explorer.fem.elements import Elements
-from explorer.fem.fields.base import Field
-from explorer.fem.functions import DiscreteField
-from explorer.fem.splines import Splines
-from explorer.forward.bases import (
+from explorer.fem.bases import (
     BASES,
     Basis,
     BoundaryModes,
@@ -20,6 +16,10 @@ from explorer.forward.bases import (
     SplineBasis,
     StartBasis,
 )
+from explorer.fem.elements import Elements
+from explorer.fem.fields.base import Field
+from explorer.fem.functions import DiscreteField
+from explorer.fem.splines import Splines
 from explorer.forward.simulation import Medium, Simulation
 from explorer.support.arrays import Array, Sparse
 from explorer.support.caching import lazy

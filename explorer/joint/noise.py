@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from explorer.fem.bases import CONSTANT
 from explorer.forward.misfit import Misfit
 from explorer.forward.model import ForwardModel, misfits_for
 from explorer.forward.parameters import Estimate
@@ -21,7 +22,6 @@ from explorer.joint.state import FitState
 from explorer.support.arrays import Array
 from explorer.survey.readings import Readings
 from explorer.survey.survey import Survey
-from explorer.survey.unknowns import CONSTANT
 from explorer.tikhonov.noise_level import FEWEST_FOR_SHARING, NoiseMeter
 
 _LARGEST_LOG = 7.0  # of a part of the variance, over the constant one

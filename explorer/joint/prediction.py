@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from explorer.forward.bases import BoundaryModes
+from explorer.fem.bases import BoundaryModes
 from explorer.forward.model import LONGEST_STEP, ForwardModel, Prediction
 from explorer.forward.parameters import Parameters
 from explorer.forward.sensitivity import Sensitivity

@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
+from explorer.fem.bases import FIELD, BoundaryModes
 from explorer.fem.elements import Elements
 from explorer.fem.radial import RadialElements
 from explorer.fem.solvers import MOST_FACTOR_ENTRIES, entries_of_a_factor
 from explorer.fem.space import Space
 from explorer.fem.splines import Splines, most_intervals
-from explorer.forward.bases import BoundaryModes
 from explorer.forward.meshing import along_edges, centres_of, is_radial, mesh_for, radial_mesh
 from explorer.forward.misfit import Misfit
 from explorer.forward.model import MOST_ENTRIES, ForwardModel, misfits_for
@@ -27,7 +27,6 @@ from explorer.survey.checks import check_set_up, check_zones
 from explorer.survey.conditions import Measured
 from explorer.survey.survey import MEASURED, Survey
 from explorer.survey.terms import Profile, Site
-from explorer.survey.unknowns import FIELD
 
 TOO_FINE = (
     "These meshes are too fine for the joint fit. Leave h and H to be chosen from the data, make "

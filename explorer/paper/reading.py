@@ -30,7 +30,7 @@ from explorer.support.errors import InputError
 from explorer.support.files import PathLike, Upload, noting_inputs
 from explorer.support.formatting import counted
 from explorer.support.headers import role_of
-from explorer.survey.checks import ROUNDING
+from explorer.survey.places import ROUNDING
 from explorer.survey.readings import distinct_rows
 
 _NAME_THEM = (

@@ -15,9 +15,9 @@ from explorer.forward.parameters import Key
 from explorer.joint.approximation import Approximation
 from explorer.joint.thresholds import MODEST_UNKNOWNS
 from explorer.pipeline.joint_method import of_all_readings
+from explorer.pipeline.memory import Caches, DataMemory
 from explorer.pipeline.methods import METHODS
 from explorer.pipeline.plan import Plan, is_exact, known_boundaries, request_for
-from explorer.pipeline.session import Caches, DataMemory
 from explorer.pipeline.settings import ON_THE_BOUNDARY, Settings
 from explorer.pipeline.store import Given, Store, World
 from explorer.support import limits

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from explorer.fem.bases import FIELD
 from explorer.fem.fields.base import Field
 from explorer.fem.fields.coerce import as_field
 from explorer.fem.fields.tabulated import Raster
@@ -20,7 +21,6 @@ from explorer.survey.checks import check_count, check_survey, tensor_warnings
 from explorer.survey.problem import Problem
 from explorer.survey.readings import Outlier
 from explorer.survey.survey import SYMBOL_OF, Survey
-from explorer.survey.unknowns import FIELD
 from explorer.tikhonov.method import CHOSEN_PARAMETERS, Memory, Request
 from explorer.tikhonov.penalties import GRADIENT
 from explorer.verdicts.screening import Screened, screen

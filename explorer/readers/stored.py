@@ -20,8 +20,8 @@ from explorer.readers.meshes import mesh_domain, read_mesh
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, check_keys
 from explorer.survey.anisotropy import Anisotropy
-from explorer.survey.checks import as_symmetry
 from explorer.survey.conditions import Storage
+from explorer.survey.places import as_symmetry
 from explorer.survey.problem import FIELD_NAMES, Problem, boxed, parse_plans, stored_plan
 from explorer.survey.survey import Survey
 from explorer.survey.terms import FieldWriter

@@ -35,13 +35,7 @@ from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, blaming, check_keys
 from explorer.support.files import PathLike, Upload, noting_inputs
-from explorer.survey.checks import (
-    about_an_early_well,
-    as_symmetry,
-    check_count,
-    check_survey,
-    in_experiment,
-)
+from explorer.survey.checks import about_an_early_well, check_count, check_survey, in_experiment
 from explorer.survey.conditions import Measured, NoFlux, Value
 from explorer.survey.parsing import (
     EntryParser,
@@ -54,6 +48,7 @@ from explorer.survey.parsing import (
     starts_at_rest,
     stored_set_up,
 )
+from explorer.survey.places import as_symmetry
 from explorer.survey.readings import Readings, distinct_rows
 from explorer.survey.sources import with_shared_bodies
 from explorer.survey.survey import AT_AMBIENT, COEFFICIENTS, MEASURED, Experiment, Survey, around

@@ -1,18 +1,15 @@
 """Names a survey that cannot be simulated or fitted, before any time is spent on it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
-from typing import Any
 
 import numpy as np
 
-from explorer.fem.domains import Disc, Domain
+from explorer.fem.bases import FIELD
 from explorer.fem.elements import Elements
 from explorer.fem.fields.base import Field
 from explorer.fem.fields.formulas import Zones
 from explorer.fem.fields.tabulated import Raster
-from explorer.fem.geometry import AXIAL, CLEARANCE, SYMMETRIES, Bore, Geometry, clearance
 from explorer.fem.meshing import cut
 from explorer.forward.assembly import Assembly
 from explorer.forward.meshing import mesh_for
@@ -20,190 +17,15 @@ from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, blaming
 from explorer.survey.conditions import Measured
-from explorer.survey.readings import Readings, place_of
-from explorer.survey.sources import distances_from
+from explorer.survey.places import check_places, check_walls
+from explorer.survey.readings import place_of
 from explorer.survey.survey import MEASURED, SYMBOL_OF, Experiment, Survey
 from explorer.survey.terms import Site, Term
-from explorer.survey.unknowns import FIELD
 from explorer.survey.wells import Well
-
-ROUNDING = 1e-4  # of the longest side: so far outside, a point still counts as on the boundary
-_ON_A_WALL = 1e-3  # likewise, of a radius
-
-
-def as_symmetry(value: Any, domain: Domain | None) -> str | None:
-    if value is None:
-        return None
-    symmetry = str(value).strip().lower()
-    if symmetry not in SYMMETRIES:
-        raise InputError(
-            f'symmetry is {symmetry[:40]!r}. Give "axial" or "spherical", or remove it.'
-        )
-    if domain is None:
-        return symmetry
-    example = "[0, inf] or [0, inf, -10, 0]" if symmetry == AXIAL else "[0, 1] or [0, inf]"
-    is_round = isinstance(domain, Disc) or (domain.dimension == 2 and domain.is_open.all())
-    if is_round or domain.dimension > (2 if symmetry == AXIAL else 1):
-        axes = "r, or r and z" if symmetry == AXIAL else "r alone"
-        raise InputError(
-            f"The domain breaks the {symmetry} symmetry, with which its coordinates are {axes}. "
-            f"Give one such as {example}, or remove symmetry."
-        )
-    if domain.lower[0] < 0 or domain.is_open[0, 0]:
-        raise InputError(
-            f"With {symmetry} symmetry x is the distance r, and the domain reaches negative r. "
-            f"Let it begin at 0 or more, as in {example}."
-        )
-    return symmetry
-
-
-def check_walls(geometry: Geometry) -> None:
-    for hole in geometry.holes:
-        if clearance(hole, geometry) < CLEARANCE * hole.radius:
-            raise InputError(
-                f"The well at {place_of(hole.place)} comes within half its radius of "
-                f"{hole.radius:g} of the boundary or of another well. Check its place and its "
-                "radius, which must be the same in every experiment."
-            )
-    if len({each.radius for each in geometry.walls if isinstance(each, Bore)}) > 1:
-        raise InputError(
-            "The wells on the axis differ in their radius. Give them one, or make two surveys."
-        )
-    if geometry.bore >= geometry.domain.upper[0] > 0:
-        raise InputError(
-            f"The well's radius of {geometry.bore:g} leaves nothing of the domain. Check its units."
-        )
-
-
-def check_places(experiment: "Experiment", geometry: Geometry) -> None:
-    domain = geometry.domain
-    readings = experiment.readings
-    if readings.points.shape[1] != domain.dimension:
-        raise InputError(
-            f"The sensors have {readings.points.shape[1]} coordinates, and the domain is "
-            f"{domain.dimension}-D. Change the domain or the positions."
-        )
-    names = [each.name for each in experiment.all_wells if each.name]
-    for name in (name for name in names if names.count(name) > 1):
-        raise InputError(f"Two wells or bodies are called {name[:40]!r}. Rename one.")
-    walls = [each.wall for each in experiment.bodies]
-    if len(set(walls)) < len(walls):
-        raise InputError(
-            "Two bodies have the same place. Make one of them, with the sum of their rates."
-        )
-    bodies = {each.name for each in experiment.bodies}
-    for name in {e.body for wire in readings.wiring or () for e in wire.terminals} - bodies - {""}:
-        raise InputError(
-            f"A sensor reads {name[:40]!r}, which its experiment lacks. Add that body."
-        )
-    for number, well in enumerate(experiment.all_wells):
-        with blaming("wells", number):
-            if well.wall is None and geometry.bore:
-                raise InputError(
-                    f"The well {well.in_words} lies within another. Give it that radius."
-                )
-            if well.wall is None and not domain.contains(np.array([well.at]), ROUNDING)[0]:
-                raise InputError(_outside(f"well at {place_of(well.at)}", 0, geometry))
-    _check_terminals(experiment, geometry)
-
-
-def _sensor_of(readings: Readings, terminal: int) -> int:
-    return int(
-        np.append(np.arange(len(readings.points)), np.flatnonzero(readings.is_difference))[terminal]
-    )
-
-
-def _check_terminals(experiment: "Experiment", geometry: Geometry) -> None:
-    readings = experiment.readings
-    points = readings.terminals
-    is_free = ~readings.reads_a_body
-
-    def refuse(mask: np.ndarray, why: Callable[[str], str]) -> None:
-        if not mask.any():
-            return
-        terminal = int(mask.argmax())
-        name = readings.names[_sensor_of(readings, terminal)] if readings.names else ""
-        words = "sensor", name and repr(name[:40]), "at", place_of(points[terminal])
-        with blaming("sensors", name):
-            raise InputError(why(" ".join(filter(None, words))))
-
-    is_outside = is_free & ~geometry.domain.contains(points, ROUNDING)
-    refuse(is_outside, lambda sensor: _outside(sensor, is_outside.sum() - 1, geometry))
-    for well in experiment.all_wells:
-        if well.wall:
-            refuse(is_free & (well.wall.depth(points) > _ON_A_WALL), partial(_in_a_well, well))
-        elif geometry.dimension > 1:
-            is_on_it = distances_from(well, points) < 1e-6 * geometry.domain.extent
-            refuse(is_on_it, partial(_in_a_well, well))
-
-
-def _in_a_well(well: Well, sensor: str) -> str:
-    if well.wall:
-        return (
-            f"The {sensor} lies inside the well {well.in_words}, whose radius is "
-            f"{well.wall.size:g}. To read the level in it, give the well's name as the "
-            "position; or move the sensor out."
-        )
-    return (
-        f"The {sensor} lies on the well {well.in_words}, where a point source makes u infinite. "
-        "Give the well a radius and a name, and give that name as the sensor's position."
-    )
-
-
-def _outside(what: str, others: int, geometry: Geometry) -> str:
-    domain = geometry.domain
-    ends = np.where(domain.is_open, [-np.inf, np.inf], np.transpose([domain.lower, domain.upper]))
-    text = f"The {what} lies outside the domain, which spans "
-    text += " × ".join(f"[{low:.8g}, {high:.8g}]" for low, high in ends)
-    text += f", as do {others:,} more." if others else "."
-    if geometry.symmetry:
-        text += " Its first coordinate is the distance r, which is never negative."
-    return f"{text} Correct its position or its units, or give a larger domain."
-
 
 _IMBALANCE = 1e-3  # of all rates together; a coarse mesh's quadrature errs by less
 _ZONES_WITHIN = 1000  # on the plane, in sides of its box
 _CHECKED_CELLS = {1: 400, 2: 40, 3: 10}
-
-
-@contextmanager
-def in_experiment(number: int, count: int) -> Iterator[None]:
-    """Lets an error say which of several experiments it is about."""
-    try:
-        with blaming(number - 1):
-            yield
-    except InputError as error:
-        if count == 1:
-            raise
-        raise InputError(f"Experiment {number}: {error}") from error
-
-
-def check_count(count: int, limit: int, what: str, remedy: str = "Thin them out.") -> None:
-    if count > limit:
-        raise InputError(f"There are {count:,} {what}, and the limit is {limit:,}. {remedy}")
-
-
-def check_set_up(survey: Survey) -> None:
-    """Whether every experiment has one solution, which its sensors can read."""
-    check_count(len(survey.experiments), limits.EXPERIMENTS, "experiments", "Split the survey.")
-    check_count(survey.reading_count, limits.READINGS, "readings")
-    check_known(survey)
-    check_walls(survey.geometry)
-    for number, experiment in enumerate(survey.experiments, start=1):
-        with in_experiment(number, len(survey.experiments)):
-            check_count(
-                len(experiment.readings.points), limits.SENSORS, "sensors", "Average them with bin."
-            )
-            check_places(experiment, survey.geometry)
-            _check_times(experiment)
-            experiment.conditions_on(survey.geometry)
-            if survey.observed != "u" and experiment.readings.wiring:
-                raise InputError(
-                    f"Sensors that read {survey.observed} can read neither a body nor a "
-                    "difference. Give each a position."
-                )
-    if survey.is_lossless:
-        _check_balance(survey.sites())
 
 
 def check_survey(survey: Survey) -> list[str]:
@@ -253,15 +75,6 @@ def check_survey(survey: Survey) -> list[str]:
             'Give one of them, make it "constant", or add an experiment.'
         )
     return warnings
-
-
-def tensor_warnings(D: object) -> list[str]:
-    if not (isinstance(D, Raster) and D.values.shape == (2, 2)):
-        return []
-    return [
-        "D is a 2 × 2 array, which is read as a map of four values and not as a tensor. For a D "
-        "that depends on the direction, give a survey the key anisotropy."
-    ]
 
 
 def _check_parameters(survey: Survey) -> None:
@@ -316,36 +129,6 @@ def check_known(survey: Survey) -> None:
                     f"{symbol} is {values.min():.3g} at {place}. "
                     f"It must be {wanted} everywhere; raise it."
                 )
-
-
-def about_an_early_well(well: Well) -> str:
-    return (
-        f"The well {well.in_words} starts at t = {well.start:g}, before initial and all else that "
-        "drives the experiment begin at t = 0. Move the experiment's start there."
-    )
-
-
-def _check_times(experiment: Experiment) -> None:
-    if experiment.steady:
-        return
-    times: Array = experiment.readings.frames[0]
-    check_count(len(times), limits.TIMES, "distinct times", "Average them with the key bin.")
-    if times[0] < experiment.start:
-        raise InputError(
-            f"There are readings from t = {times[0]:g}, before the start at t = "
-            f"{experiment.start:g}, for which initial is given, and they are not at rest. Move "
-            "start before them, and give a well "
-            'a start of its own; or leave them out with use; or write initial = "measured".'
-        )
-    for well in (each for each in experiment.all_wells if each.switches):
-        well.check_order()
-        if experiment.initial != MEASURED and -np.inf < well.start < experiment.start:
-            raise InputError(about_an_early_well(well))
-    if experiment.end == experiment.start:
-        raise InputError(
-            f"All readings are from t = {times[0]:g}, where the experiment starts. Add later ones, "
-            "give initial for t = 0, or for a steady state remove the column t."
-        )
 
 
 def _coarse_elements(sites: list[Site]) -> Elements:
@@ -449,3 +232,82 @@ def _check_measured(experiment: Experiment, survey: Survey) -> list[str]:
             "If these are a clock's times, subtract the start from them."
         )
     return warnings
+
+
+@contextmanager
+def in_experiment(number: int, count: int) -> Iterator[None]:
+    """Lets an error say which of several experiments it is about."""
+    try:
+        with blaming(number - 1):
+            yield
+    except InputError as error:
+        if count == 1:
+            raise
+        raise InputError(f"Experiment {number}: {error}") from error
+
+
+def check_count(count: int, limit: int, what: str, remedy: str = "Thin them out.") -> None:
+    if count > limit:
+        raise InputError(f"There are {count:,} {what}, and the limit is {limit:,}. {remedy}")
+
+
+def check_set_up(survey: Survey) -> None:
+    """Whether every experiment has one solution, which its sensors can read."""
+    check_count(len(survey.experiments), limits.EXPERIMENTS, "experiments", "Split the survey.")
+    check_count(survey.reading_count, limits.READINGS, "readings")
+    check_known(survey)
+    check_walls(survey.geometry)
+    for number, experiment in enumerate(survey.experiments, start=1):
+        with in_experiment(number, len(survey.experiments)):
+            check_count(
+                len(experiment.readings.points), limits.SENSORS, "sensors", "Average them with bin."
+            )
+            check_places(experiment, survey.geometry)
+            _check_times(experiment)
+            experiment.conditions_on(survey.geometry)
+            if survey.observed != "u" and experiment.readings.wiring:
+                raise InputError(
+                    f"Sensors that read {survey.observed} can read neither a body nor a "
+                    "difference. Give each a position."
+                )
+    if survey.is_lossless:
+        _check_balance(survey.sites())
+
+
+def tensor_warnings(D: object) -> list[str]:
+    if not (isinstance(D, Raster) and D.values.shape == (2, 2)):
+        return []
+    return [
+        "D is a 2 × 2 array, which is read as a map of four values and not as a tensor. For a D "
+        "that depends on the direction, give a survey the key anisotropy."
+    ]
+
+
+def about_an_early_well(well: Well) -> str:
+    return (
+        f"The well {well.in_words} starts at t = {well.start:g}, before initial and all else that "
+        "drives the experiment begin at t = 0. Move the experiment's start there."
+    )
+
+
+def _check_times(experiment: Experiment) -> None:
+    if experiment.steady:
+        return
+    times: Array = experiment.readings.frames[0]
+    check_count(len(times), limits.TIMES, "distinct times", "Average them with the key bin.")
+    if times[0] < experiment.start:
+        raise InputError(
+            f"There are readings from t = {times[0]:g}, before the start at t = "
+            f"{experiment.start:g}, for which initial is given, and they are not at rest. Move "
+            "start before them, and give a well "
+            'a start of its own; or leave them out with use; or write initial = "measured".'
+        )
+    for well in (each for each in experiment.all_wells if each.switches):
+        well.check_order()
+        if experiment.initial != MEASURED and -np.inf < well.start < experiment.start:
+            raise InputError(about_an_early_well(well))
+    if experiment.end == experiment.start:
+        raise InputError(
+            f"All readings are from t = {times[0]:g}, where the experiment starts. Add later ones, "
+            "give initial for t = 0, or for a steady state remove the column t."
+        )

@@ -12,7 +12,7 @@ from explorer.fem.geometry import Geometry
 from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, check_keys
-from explorer.survey.checks import ROUNDING, check_count, check_set_up
+from explorer.survey.checks import check_count, check_set_up
 from explorer.survey.conditions import Measured
 from explorer.survey.parsing import (
     EntryParser,
@@ -21,6 +21,7 @@ from explorer.survey.parsing import (
     set_up_keys,
     starts_at_rest,
 )
+from explorer.survey.places import ROUNDING
 from explorer.survey.readings import Readings, place_of
 from explorer.survey.sources import Bodies, distances_from, with_shared_bodies
 from explorer.survey.survey import AT_AMBIENT, MEASURED, Survey

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from explorer.fem.bases import CONSTANT, FIELD
 from explorer.fem.domains import REST, Box, Domain
 from explorer.fem.fields.base import Field
 from explorer.fem.fields.coerce import as_domain, as_field
@@ -17,7 +18,7 @@ from explorer.support.caching import lazy
 from explorer.support.errors import InputError, as_number, check_keys
 from explorer.support.files import Inputs
 from explorer.survey.anisotropy import as_anisotropy
-from explorer.survey.checks import as_symmetry, check_count, check_set_up, in_experiment
+from explorer.survey.checks import check_count, check_set_up, in_experiment
 from explorer.survey.conditions import Measured, Storage
 from explorer.survey.parsing import (
     EntryParser,
@@ -30,11 +31,12 @@ from explorer.survey.parsing import (
     set_up_keys,
     stored_set_up,
 )
+from explorer.survey.places import as_symmetry
 from explorer.survey.readings import Readings, Wire
 from explorer.survey.sources import with_shared_bodies
 from explorer.survey.survey import COEFFICIENTS, Experiment, Survey, around, as_ambient
 from explorer.survey.terms import FIT, FieldWriter
-from explorer.survey.unknowns import CONSTANT, FIELD, changed_in
+from explorer.survey.unknowns import changed_in
 from explorer.survey.wells import Well
 
 _OF_A_BODY = ("storage", "resistance")

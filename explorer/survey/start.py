@@ -1,9 +1,8 @@
 """What an experiment's first readings say of a start that is measured."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from explorer.fem.bases import Warp
 from explorer.fem.domains import Domain
 from explorer.support.arrays import Array
 from explorer.survey.readings import Readings
@@ -34,23 +33,6 @@ def bounds_of_start(readings: Readings, domain: Domain) -> tuple[float, float]:
         return -np.inf, np.inf
     margin = max(np.ptp(values) * domain.extent / covered, _LEAST_MARGIN * np.ptp(readings.values))
     return float(values.min() - margin), float(values.max() + margin)
-
-
-@dataclass(frozen=True, eq=False)
-class Warp:
-    """A map of the box onto itself, axis by axis, which stretches the start's sharp features."""
-
-    plain: Array  # axes × edges of bins
-    warped: Array
-
-    def __call__(self, points: Array) -> Array:
-        return np.column_stack([*map(np.interp, points.T, self.plain, self.warped)])
-
-    def stretch(self, points: Array) -> Array:
-        """Along the axis that it stretches least."""
-        middles = (self.plain[:, 1:] + self.plain[:, :-1]) / 2
-        slopes = np.diff(self.warped) / np.diff(self.plain)
-        return np.min([*map(np.interp, points.T, middles, slopes)], axis=0)
 
 
 def warp_for(readings: Readings, domain: Domain) -> Warp | None:

@@ -19,12 +19,12 @@ from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
+from explorer.fem.bases import BASES, FIELD, ZONES
 from explorer.fem.domains import REST, Domain
 from explorer.fem.fields.base import Field
 from explorer.fem.fields.coerce import as_field
 from explorer.fem.fields.formulas import Formula, Zones
 from explorer.fem.geometry import Geometry, Patch
-from explorer.forward.bases import BASES
 from explorer.support.arrays import Array
 from explorer.support.caching import lazy
 from explorer.support.errors import InputError, as_number, blaming
@@ -32,15 +32,13 @@ from explorer.support.files import Inputs
 from explorer.support.formatting import counted
 from explorer.support.records import Registry
 from explorer.survey.anisotropy import as_anisotropy
-from explorer.survey.checks import as_symmetry
 from explorer.survey.conditions import Condition, Measured, NoFlux, Value
+from explorer.survey.places import as_symmetry
 from explorer.survey.readings import DenseReadings, Readings
 from explorer.survey.sources import Source
 from explorer.survey.terms import FIT, LAG, Site
 from explorer.survey.units import Labels, as_units, check_subject
 from explorer.survey.unknowns import (
-    FIELD,
-    ZONES,
     Sought,
     bound,
     check_positive,

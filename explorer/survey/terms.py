@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Final, Literal, Protocol, TypeVar
 
 import numpy as np
 
+from explorer.fem.bases import Warp
 from explorer.fem.domains import Domain
 from explorer.fem.elements import Elements, Facets
 from explorer.fem.fields.base import Field
@@ -16,7 +17,7 @@ from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.survey.readings import Readings
 from explorer.survey.signals import Parts, Shape, Signal, separate, uniform
-from explorer.survey.start import Warp, warp_for
+from explorer.survey.start import warp_for
 from explorer.survey.unknowns import Sought, bound, found_in
 
 if TYPE_CHECKING:

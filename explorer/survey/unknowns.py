@@ -6,22 +6,17 @@ Sources and conditions are frozen dataclasses, so a new kind needs no code for t
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Any, Final, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
+from explorer.fem.bases import BASES, CONSTANT, FIELD, ZONES
 from explorer.fem.domains import Domain
 from explorer.fem.fields.formulas import Formula, Zones
 from explorer.fem.fields.syntax import is_reserved
-from explorer.forward.bases import BASES
 from explorer.support import limits
 from explorer.support.errors import InputError, as_number, check_keys
 from explorer.survey.readings import Readings
-
-FIELD: Final = "field"
-CONSTANT: Final = "constant"
-ZONES: Final = "zones"
-
 
 _KEYS = {"fit", "start", "min", "max", "prior", "zones"}
 _TAKEN = re.compile(

@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from explorer.fem.bases import FIELD
 from explorer.fem.fields.base import Field
 from explorer.fem.functions import DiscreteField
 from explorer.fem.radial import RadialElements
@@ -26,7 +27,6 @@ from explorer.support.records import Record
 from explorer.survey.conditions import Measured, Value
 from explorer.survey.survey import Survey
 from explorer.survey.terms import FIT, Profile
-from explorer.survey.unknowns import FIELD
 from explorer.verdicts import thresholds
 from explorer.verdicts.findings import Findings, Suspicion
 

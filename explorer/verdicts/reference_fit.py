@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from explorer.fem.bases import FIELD
 from explorer.fem.domains import Domain
 from explorer.fem.fields.formulas import Zones
 from explorer.fem.functions import DiscreteField
@@ -13,7 +14,6 @@ from explorer.joint.uncertainty import Constant
 from explorer.support.arrays import Array
 from explorer.survey.sources import Distributed
 from explorer.survey.survey import Survey
-from explorer.survey.unknowns import FIELD
 from explorer.verdicts import thresholds
 from explorer.verdicts.alternatives import Alternative, FailedAssumption, favoured
 from explorer.verdicts.diagnostics import FitDiagnostics, has_known_source

@@ -49,7 +49,7 @@ def test_a_reduced_basis_changes_neither_the_fields_nor_their_bands(name, monkey
     source, options = SOURCES[name]
     results, made, reduced = [], [], model.ReducedSensitivity
     monkeypatch.setattr(
-        forward_model, "ReducedSensitivity", lambda *given: made.append(1) or reduced(*given)
+        model, "ReducedSensitivity", lambda *given: made.append(1) or reduced(*given)
     )
     for least_work in (np.inf, 0):
         assert not made

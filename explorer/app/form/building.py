@@ -38,8 +38,8 @@ from explorer.readers.documents import Folder, pack_array
 from explorer.readers.surveys import survey_from_keys
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, blaming
-from explorer.survey.checks import as_symmetry
 from explorer.survey.parsing import as_positions, by_side
+from explorer.survey.places import as_symmetry
 from explorer.survey.readings import Readings
 from explorer.survey.survey import MEASURED, Survey
 from explorer.survey.terms import FIT

@@ -22,6 +22,7 @@ from explorer.app.form.experiment import (
 )
 from explorer.app.form.kinds import KINDS, ROD, WELL_TESTS, small_frames
 from explorer.app.form.typed import put, refuse_doubts, split_domain, text_of
+from explorer.fem.bases import CONSTANT, FIELD
 from explorer.fem.domains import REST, Box, Domain, is_plane
 from explorer.fem.geometry import Geometry, WholeSide
 from explorer.paper.pair import split_windows
@@ -39,11 +40,10 @@ from explorer.readers.tables.table import Table
 from explorer.support.errors import InputError, blaming
 from explorer.support.files import Upload
 from explorer.support.headers import split_unit
-from explorer.survey.checks import as_symmetry
+from explorer.survey.places import as_symmetry
 from explorer.survey.sources import by_name
 from explorer.survey.survey import Survey
 from explorer.survey.units import as_units, conversion, unit_like, unit_named
-from explorer.survey.unknowns import CONSTANT, FIELD
 
 _OF_A_BODY = ("side", "at", "width", "storage", "resistance")  # whichever experiment says them
 _MOST_READS = 4  # that are remembered

@@ -38,8 +38,8 @@ from explorer.readers.tables.table import Table
 from explorer.readers.timing.clock import Clock
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, Place, blamed
-from explorer.survey.checks import as_symmetry
 from explorer.survey.parsing import as_point
+from explorer.survey.places import as_symmetry
 from explorer.survey.survey import Survey
 
 _MOST_ACCOUNTS = 12

@@ -8,13 +8,13 @@ from urllib.parse import quote
 
 import numpy as np
 
+from explorer.fem.bases import CONSTANT, FIELD
 from explorer.fem.domains import Box, Domain
 from explorer.readers.tables.films import placed
 from explorer.readers.tables.table import Table
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, blaming
 from explorer.support.files import Upload
-from explorer.survey.unknowns import CONSTANT, FIELD
 
 
 @dataclass(frozen=True)

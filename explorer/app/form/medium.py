@@ -21,12 +21,13 @@ from explorer.app.form.typed import (
     word_of,
 )
 from explorer.app.kit import heading
+from explorer.fem.bases import CONSTANT, FIELD
 from explorer.fem.geometry import SYMMETRIES
 from explorer.readers.documents import to_inline
 from explorer.support.errors import InputError
 from explorer.survey.survey import SYMBOL_OF
 from explorer.survey.units import SUBJECTS, Labels
-from explorer.survey.unknowns import CONSTANT, FIELD, is_sought
+from explorer.survey.unknowns import is_sought
 
 _KNOWN, _DESCRIBED, _HOW = "known", "described", "how"
 _SOUGHT_AS = {

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from explorer.fem.bases import CONSTANT
 from explorer.fem.fields.base import AXES
 from explorer.fem.fields.formulas import Formula
 from explorer.fem.radial import RadialElements
@@ -15,7 +16,6 @@ from explorer.support.formatting import short
 from explorer.survey.anisotropy import Anisotropy
 from explorer.survey.survey import SYMBOL_OF
 from explorer.survey.terms import FIT
-from explorer.survey.unknowns import CONSTANT
 from explorer.verdicts.examination import Examination
 from explorer.verdicts.suspects.base import POSITIVE, Description, Flaw
 from explorer.verdicts.thresholds import OF_THE_MODEL

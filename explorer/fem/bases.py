@@ -5,6 +5,7 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from functools import partial
+from typing import Final
 
 import numpy as np
 
@@ -15,8 +16,28 @@ from explorer.fem.functions import DiscreteField, Shapes
 from explorer.fem.splines import Splines
 from explorer.support.arrays import Array, Sparse
 from explorer.support.records import Registry
-from explorer.survey.start import Warp
-from explorer.survey.unknowns import CONSTANT, FIELD, ZONES
+
+FIELD: Final = "field"
+CONSTANT: Final = "constant"
+ZONES: Final = "zones"
+
+
+@dataclass(frozen=True, eq=False)
+class Warp:
+    """A map of the box onto itself, axis by axis, which stretches the start's sharp features."""
+
+    plain: Array  # axes × edges of bins
+    warped: Array
+
+    def __call__(self, points: Array) -> Array:
+        return np.column_stack([*map(np.interp, points.T, self.plain, self.warped)])
+
+    def stretch(self, points: Array) -> Array:
+        """Along the axis that it stretches least."""
+        middles = (self.plain[:, 1:] + self.plain[:, :-1]) / 2
+        slopes = np.diff(self.warped) / np.diff(self.plain)
+        return np.min([*map(np.interp, points.T, middles, slopes)], axis=0)
+
 
 Function = Callable[[Array], Array]
 
