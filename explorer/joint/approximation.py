@@ -14,12 +14,13 @@ from explorer.joint.continuation import Continuation
 from explorer.joint.descent import SETTLED
 from explorer.joint.gauss_newton import approximated, curvatures_at, line_search, newton_step
 from explorer.joint.posterior import Curvatures
-from explorer.joint.priors import FitOptions, Pin
+from explorer.joint.priors import Pin
 from explorer.joint.state import FitState
 from explorer.joint.uncertainty import variances_at
 from explorer.support.arrays import Array
 from explorer.support.caching import lazy
 from explorer.support.errors import SolverError
+from explorer.tikhonov.method import FitOptions
 from explorer.tikhonov.optimizers import STALLED, out_of_iterations
 
 

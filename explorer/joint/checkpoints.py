@@ -10,11 +10,11 @@ from explorer.fem.functions import DiscreteField
 from explorer.forward.parameters import Estimate, Key, Magnitudes
 from explorer.joint import thresholds
 from explorer.joint.posterior import LaggedHessians, NoiseModel
-from explorer.joint.priors import FitOptions
 from explorer.joint.resolutions import Resolution
 from explorer.joint.state import FitState
 from explorer.support.arrays import Array
 from explorer.survey.survey import Survey
+from explorer.tikhonov.method import FitOptions
 
 # Of each field, before and after the last knots were added.
 LastChange = Mapping[str, tuple[DiscreteField, DiscreteField]]

@@ -27,7 +27,7 @@ from explorer.joint.gauss_newton import approximated, curvatures_at, inheriting
 from explorer.joint.laplace import is_unseen, scaled
 from explorer.joint.noise import shared_variances, weighed_by_baseline
 from explorer.joint.posterior import LaggedHessians, NoiseModel, Posterior
-from explorer.joint.priors import FitOptions, known_diffusion, known_potential, pins_for, priors_for
+from explorer.joint.priors import pins_for, priors_for
 from explorer.joint.residuals import rms, sharing_sensors
 from explorer.joint.resolutions import (
     TOO_FINE,
@@ -45,6 +45,7 @@ from explorer.support.errors import InputError, SolverError
 from explorer.survey.anisotropy import ANGLE
 from explorer.survey.survey import Survey
 from explorer.survey.terms import Profile
+from explorer.tikhonov.method import FitOptions, known_diffusion, known_potential
 from explorer.tikhonov.penalties import Weighting
 
 

@@ -23,7 +23,7 @@ from explorer.forward.sensitivity import Sensitivity
 from explorer.forward.simulation import Medium
 from explorer.joint.checkpoints import Checkpoint
 from explorer.joint.continuation import Continuation
-from explorer.joint.priors import OFFSETS, FitOptions
+from explorer.joint.priors import OFFSETS
 from explorer.joint.state import FitState
 from explorer.support.arrays import Array, Sparse
 from explorer.support.errors import InputError
@@ -32,6 +32,7 @@ from explorer.survey.sources import Distributed, Source, Wells, distances_from
 from explorer.survey.survey import OBSERVABLES, Experiment, Survey
 from explorer.survey.wells import Well
 from explorer.survey.wiring import of_terminals
+from explorer.tikhonov.method import FitOptions
 
 _APART = 0.025  # of the candidates' span
 _FEW_ROWS = 16  # up to here, a loop costs more than Cholesky's method saves

@@ -1,44 +1,20 @@
 """What the joint fit assumes about its unknowns before it sees the data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from explorer.fem.fields.base import Field
 from explorer.fem.space import Space
 from explorer.forward.model import ForwardModel
 from explorer.forward.parameters import Key, Magnitudes, Parameter
 from explorer.joint import thresholds
 from explorer.support.arrays import Array, Sparse, dense
-from explorer.support.errors import InputError
 from explorer.survey.terms import Number, Profile
 from explorer.tikhonov.least_squares import Penalty
+from explorer.tikhonov.method import FitOptions, known_diffusion, known_potential
 from explorer.tikhonov.penalties import CURVATURE, PenaltyKind, Quadratic, Weighting
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class FitOptions:
-    """None leaves the choice to the data."""
-
-    alpha1: float | None
-    alpha2: float | None
-    h: float | None
-    H: float | None
-    penalty: PenaltyKind
-    max_iterations: int | None
-    D_boundary: Field | None
-    sigma_boundary: Field | None
-    finest_h: float  # no mesh that a method picks itself is finer
-    most_unknowns: int  # of a dense matrix
-    # The constants of a fit that differs only by a small flaw, which spare it most of the search.
-    near: Mapping[Key, float] = field(default_factory=dict)
-
-    def options_alone(self) -> "FitOptions":
-        """Without what a subclass adds, such as a session's caches."""
-        return FitOptions(**{each.name: getattr(self, each.name) for each in fields(FitOptions)})
-
 
 OFFSETS = "offsets"  # the key of the one prior that all offsets share
 GAINS = "gains"
@@ -132,20 +108,6 @@ class Energy(Quadratic):
 
     def gradient(self, coefficient: Array) -> Array:
         return self._matrix @ (coefficient - self._origin)
-
-
-def known_potential(on_boundary: Field, points: Array) -> Array:
-    values = on_boundary(points)
-    if values.min() < -1e-12 * np.abs(values).max():
-        raise InputError(f"σ on the boundary falls to {values.min():.3g}. Keep it at 0 or more.")
-    return np.maximum(values, 0)
-
-
-def known_diffusion(on_boundary: Field, points: Array) -> Array:
-    values = on_boundary(points)
-    if not values.min() > 0:
-        raise InputError(f"D on the boundary falls to {values.min():.3g}. Keep it above 0.")
-    return values
 
 
 def pins_for(model: ForwardModel, typical: Magnitudes, options: FitOptions) -> tuple[Pin, ...]:

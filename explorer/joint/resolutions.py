@@ -18,7 +18,6 @@ from explorer.forward.model import MOST_ENTRIES, ForwardModel, misfits_for
 from explorer.forward.parameters import BOUNDARY, INITIAL
 from explorer.forward.simulation import MANY_EXPERIMENTS, Simulation, is_factored
 from explorer.joint import thresholds
-from explorer.joint.priors import FitOptions
 from explorer.joint.residuals import rms
 from explorer.joint.state import FitState
 from explorer.support.arrays import Array
@@ -27,6 +26,7 @@ from explorer.survey.checks import check_set_up, check_zones
 from explorer.survey.conditions import Measured
 from explorer.survey.survey import MEASURED, Survey
 from explorer.survey.terms import Profile, Site
+from explorer.tikhonov.method import FitOptions
 
 TOO_FINE = (
     "These meshes are too fine for the joint fit. Leave h and H to be chosen from the data, make "

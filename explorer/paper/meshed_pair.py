@@ -12,13 +12,12 @@ from explorer.fem.functions import DiscreteField, Projection
 from explorer.fem.meshing import refined
 from explorer.fem.solvers import factorized
 from explorer.fem.space import Space
-from explorer.joint.priors import known_diffusion, known_potential
 from explorer.paper.pair import Measurements, Observation, pair_of
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.survey.sources import loses_source
 from explorer.tikhonov.least_squares import Evaluation
-from explorer.tikhonov.method import Request
+from explorer.tikhonov.method import Request, known_diffusion, known_potential
 from explorer.tikhonov.noise_level import SHARED_NOISE, NoiseMeter
 from explorer.tikhonov.parameter_choice import mesh_error, outweighs_noise
 

@@ -1,18 +1,59 @@
 """What a method is, what it is asked, and what it may remember."""
 
-from collections.abc import Callable, Generator, Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from typing import Any, Protocol, TypeVar
 
+import numpy as np
+
+from explorer.fem.fields.base import Field
 from explorer.fem.functions import DiscreteField, Projection
 from explorer.fem.space import Space
-from explorer.joint.priors import FitOptions
 from explorer.support.arrays import Array
+from explorer.support.errors import InputError
 from explorer.survey.survey import Survey
 from explorer.tikhonov.minimization import Minimization
 from explorer.tikhonov.optimizers import Optimizer
+from explorer.tikhonov.penalties import PenaltyKind
 from explorer.tikhonov.preconditioner import Workspace
 from explorer.tikhonov.recovery import Iterate, Recovery, StepOutcome
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FitOptions:
+    """None leaves the choice to the data."""
+
+    alpha1: float | None
+    alpha2: float | None
+    h: float | None
+    H: float | None
+    penalty: PenaltyKind
+    max_iterations: int | None
+    D_boundary: Field | None
+    sigma_boundary: Field | None
+    finest_h: float  # no mesh that a method picks itself is finer
+    most_unknowns: int  # of a dense matrix
+    # The constants of a fit that differs only by a small flaw, which spare it most of the search.
+    near: Mapping[Any, float] = field(default_factory=dict)
+
+    def options_alone(self) -> "FitOptions":
+        """Without what a subclass adds, such as a session's caches."""
+        return FitOptions(**{each.name: getattr(self, each.name) for each in fields(FitOptions)})
+
+
+def known_potential(on_boundary: Field, points: Array) -> Array:
+    values = on_boundary(points)
+    if values.min() < -1e-12 * np.abs(values).max():
+        raise InputError(f"σ on the boundary falls to {values.min():.3g}. Keep it at 0 or more.")
+    return np.maximum(values, 0)
+
+
+def known_diffusion(on_boundary: Field, points: Array) -> Array:
+    values = on_boundary(points)
+    if not values.min() > 0:
+        raise InputError(f"D on the boundary falls to {values.min():.3g}. Keep it above 0.")
+    return values
+
 
 Value = TypeVar("Value")
 StepRun = Generator[Iterate, None, StepOutcome]

@@ -2,15 +2,12 @@
 
 from collections.abc import Generator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from explorer.fem.functions import DiscreteField
 from explorer.fem.space import Space
-from explorer.joint.approximation import FinishedFit
-from explorer.joint.uncertainty import Constant
 from explorer.support.arrays import Array
 from explorer.survey.readings import Outlier
-from explorer.verdicts.diagnostics import FitDiagnostics
 
 Outcome = TypeVar("Outcome")
 
@@ -80,13 +77,13 @@ class Recovery:
     parameters: Mapping[str, float]
     steps: tuple[Step, ...]
     warnings: tuple[str, ...] = ()
-    constants: Mapping[str, Constant] = field(default_factory=dict)
+    constants: Mapping[str, Any] = field(default_factory=dict)
     rms: float | None = None  # of model minus reading, if the method has compared the two
     # For each experiment of a survey: the model at each reading, or NaN where that was not used.
     fitted: tuple[Array, ...] = ()
     outliers: tuple[Outlier, ...] = ()
-    diagnostics: FitDiagnostics | None = None  # of the joint fit, for verdicts
-    finished: FinishedFit | None = None  # likewise, for questions to its posterior
+    diagnostics: Any = None  # of the joint fit, for verdicts
+    finished: Any = None  # likewise, for questions to its posterior
 
 
 def finish(run: Generator[object, None, Outcome]) -> Outcome:

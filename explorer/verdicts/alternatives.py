@@ -17,7 +17,6 @@ from explorer.forward.parameters import Estimate, Key
 from explorer.forward.simulation import AMBIENT
 from explorer.joint.checkpoints import Checkpoint
 from explorer.joint.continuation import Continuation
-from explorer.joint.priors import FitOptions
 from explorer.joint.state import FitState
 from explorer.joint.thresholds import LARGEST_LOG_STEP
 from explorer.joint.uncertainty import Constant
@@ -27,6 +26,7 @@ from explorer.support.records import Record
 from explorer.survey.conditions import Measured, Value
 from explorer.survey.survey import Survey
 from explorer.survey.terms import FIT, Profile
+from explorer.tikhonov.method import FitOptions
 from explorer.verdicts import thresholds
 from explorer.verdicts.findings import Findings, Suspicion
 
