@@ -53,12 +53,14 @@ def coefficient_plots(
             low, high = np.maximum(found - 1.96 * deviation, 0), found + 1.96 * deviation
             series.insert(0, Series("95 % band", canvas.x, low, "band", colour, high))
         chart = canvas.chart(f"Recovered {symbol}", symbol, *series, width=2)
-        chart = replace(chart, least_span=least_span(found if true is None else true))
+        least = least_span(found if true is None else true)
+        chart = replace(chart, role="recovery", quantity=name, least_span=least)
         return [with_blind_spot(chart, name, fields[name], verdicts), *check]
     plain = coefficient_map(f"Recovered {symbol}", name, found, canvas, true)
+    plain = replace(plain, role="recovery", quantity=name)
     recovered = with_blind_spot(plain, name, fields[name], verdicts)
     if true is not None:
-        return [replace(plain, title=f"True {symbol}", image=true), recovered, *check]
+        return [replace(plain, title=f"True {symbol}", role="truth", image=true), recovered, *check]
     if deviation is None:
         return [replace(recovered, width=2), *check]
     return [recovered, canvas.plot(f"Standard deviation of {symbol}", deviation, "cividis"), *check]

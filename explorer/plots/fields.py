@@ -58,7 +58,7 @@ def positivity_plots(
         field = Map(
             title, values, canvas.extent, (min(low, 0), high), "cividis", *canvas.labels, marks
         )
-    return [replace(field, note=note), envelope_chart(found, true)]
+    return [replace(field, role="positivity", note=note), envelope_chart(found, true)]
 
 
 def envelope_chart(found: Positivity, true: Positivity | None) -> Chart:

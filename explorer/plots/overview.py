@@ -31,7 +31,7 @@ def measurement_plot(canvas: Canvas, result: Result, number: int) -> Plot:
     else:
         image = canvas.paint(pair.points, values)
         plot = canvas.plot(title, image, "cividis", span(image))
-    plot = replace(plot, note="" if pair.steady else f"t = {observation.end:g}")
+    plot = replace(plot, role="readings", note="" if pair.steady else f"t = {observation.end:g}")
     aside = [each for each in result.outliers if each.experiment == number]
     return with_outliers(plot, aside, shows_u=True)
 
@@ -53,7 +53,7 @@ def truth_and_recovery(
     else:
         values = canvas.sample(getattr(result.problem, name))
         line = Series("", canvas.x, values, "line", INK)
-        true = replace(canvas.chart(f"True {symbol}", symbol, line), least_span=true.least_span)
+        true = replace(true, title=f"True {symbol}", role="truth", series=(line,), width=1)
     return [true, replace(recovered, width=1, note=note)]
 
 
@@ -91,10 +91,10 @@ def _in_its_column(plot: Plot, column: int) -> Plot:
     # A legend would take a line from the map. The verdict above it explains the ring.
     series = (replace(each, label="") if each.label in MARKS else each for each in plot.series)
     plot = replace(plot, series=tuple(series))
-    if plot.title.startswith("Measured"):
+    if plot.role == "readings":
         low, high = plot.limits
         digits = int(np.clip(np.log10(abs(high) / (high - low) + 1) + 2.5, 2, 6))
         ends = ("–" if low >= 0 else " to ").join(short(each, digits) for each in (low, high))
         plot = replace(plot, note=", ".join(filter(None, [plot.note, ends])))
-    has_bar = plot.has_bar and not plot.title.startswith(("Measured", "Positivity"))
+    has_bar = plot.has_bar and plot.role not in ("readings", "positivity")
     return replace(plot, has_bar=has_bar, has_y_axis=column == 0)

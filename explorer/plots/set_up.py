@@ -173,6 +173,7 @@ def set_up_plot(set_up: SetUp, width: int = 1) -> Map:
         "r" if set_up.symmetry else "x",
         "" if is_line else "z" if set_up.symmetry else "y",
         tuple(series),
+        role="set-up",
     )
     note = ", ".join(filter(None, notes))
     return replace(

@@ -27,6 +27,7 @@ Style = Literal[
 Ticks = tuple[tuple[float, str], ...]  # places and their labels
 Palette = Literal["viridis", "magma", "cividis", "diverging", "pale"]
 Takes = Literal["", "taps", "drags"]  # gestures, in the app
+Role = Literal["", "truth", "recovery", "readings", "positivity", "set-up"]
 PALE = ("#DDE3EA", ORANGE)  # the ends of that palette
 
 
@@ -42,8 +43,28 @@ class Series:
     top: Array | None = None
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Panel:
+    """What charts and maps have in common: their place in a grid, and how they may be used.
+
+    Titles are for people. Code that needs to know what a plot shows asks for its `role` and its
+    `quantity`: the true σ, for example, has the role "truth" and the quantity "sigma".
+    """
+
+    role: Role = ""
+    quantity: str = ""  # whose unit the values have: "D", "sigma", "c", "u" or "residual"
+    note: str = ""  # follows the title, and may change while the plot stays the same
+    width: int = 1  # in columns of the grid
+    height: int = 1  # in rows
+    percent: bool = False  # the values are fractions, shown in per cent
+    selects: bool = False  # a drag chooses the observed region, and does not zoom
+    takes: Takes = ""
+
+
 @dataclass(frozen=True, eq=False)
-class Chart:
+class Chart(_Panel):
+    """Curves and points on a pair of axes."""
+
     title: str
     x_label: str
     y_label: str
@@ -51,35 +72,25 @@ class Chart:
     log_x: bool = False
     log_y: bool = False
     spatial: bool = False  # x is the domain's, so zoom and cursor are linked
-    width: int = 1  # in columns of the grid
-    note: str = ""  # follows the title, and may change while the plot stays the same
-    percent: bool = False  # y is a fraction, shown in per cent
     least_span: float = 0.0  # of the y axis
-    selects: bool = False  # a drag chooses the observed region, and does not zoom
-    takes: Takes = ""
-    height: int = 1  # in rows
 
 
 @dataclass(frozen=True, eq=False)
-class Map:
+class Map(_Panel):
+    """An image whose colours stand for values, with curves and points on top."""
+
     title: str
     image: Array  # rows run upwards; NaN outside the domain
     extent: tuple[float, float, float, float]  # left, right, bottom, top
-    limits: tuple[float, float]
+    limits: tuple[float, float]  # the values at the ends of the palette
     palette: Palette = "viridis"
     x_label: str = "x"
     y_label: str = "y"
-    series: tuple[Series, ...] = ()  # drawn on top
+    series: tuple[Series, ...] = ()
     spatial: bool = True
-    width: int = 1
-    note: str = ""
-    percent: bool = False
     log_colours: bool = False
     has_bar: bool = True
     ticks: tuple[Ticks, Ticks] | None = None  # for x and y
-    selects: bool = False
-    takes: Takes = ""
-    height: int = 1
     has_y_axis: bool = True
     is_linked: bool = True  # else it keeps its proportions, but has a zoom of its own
 
