@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         examples,
         explore,
         forward_model,
+        load_problem,
         load_run,
         plot,
         problem_from_toml,
@@ -31,7 +32,6 @@ if TYPE_CHECKING:
     from explorer.pipeline.suggestions import Suggestions
     from explorer.readers.grids.files import read_raster
     from explorer.readers.meshes import read_mesh
-    from explorer.readers.problems import load_problem
     from explorer.readers.surveys import load_survey, make_survey
     from explorer.support.errors import InputError, SolverError
     from explorer.survey.problem import Problem
@@ -74,14 +74,12 @@ _MODULES = {
     "read_raster": "readers.grids.files",
     "read_mesh": "readers.meshes",
     "read_measurements": "paper.reading",
-    "load_problem": "readers.problems",
     "load_survey": "readers.surveys",
     "make_survey": "readers.surveys",
     "Measurements": "paper.pair",
     "Survey": "survey.survey",
     "Result": "pipeline.result",
     "Suggestions": "pipeline.suggestions",
-    "Problem": "survey.problem",
 }
 
 

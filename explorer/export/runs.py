@@ -21,9 +21,7 @@ from explorer.pipeline.plan import screened
 from explorer.pipeline.result import Result
 from explorer.pipeline.settings import EXTENSIBLE, Settings
 from explorer.pipeline.store import Given, Store
-from explorer.readers import surveys
 from explorer.readers.documents import Folder
-from explorer.readers.problems import least_version
 from explorer.readers.stored import (
     domain_from_dict,
     domain_to_dict,
@@ -136,16 +134,10 @@ def dump_run(result: Result) -> bytes:
     nodes = world.reference.space.points if world else data.points
     if world is None and not data.is_pair:
         nodes = data.domain.mesh(data.domain.finest_h(1000, 20_000)).points
-    version = least_version(result.problem, result.settings.chosen())
-    if version == 5:
-        version = 6
-    elif not data.is_pair:
-        version = max(version, 2 if surveys.least_version(data) == 1 else 5)
-    elif pair_of(data).first.std is not None:
-        version = 5
+
     header = {
         "format": FORMAT,
-        "version": version,
+        "version": VERSION,
         "example": result.example,
         "settings": result.settings.chosen(),
         "own_code": list(result.settings.own_code),

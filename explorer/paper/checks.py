@@ -12,7 +12,8 @@ from explorer.support.errors import InputError
 from explorer.support.formatting import counted
 from explorer.survey.conditions import Measured, Value
 from explorer.survey.sources import Distributed
-from explorer.survey.survey import Experiment, Survey
+from explorer.survey.survey import Survey
+from explorer.survey.terms import Experiment
 
 FEWEST_POINTS = 10
 _SPARSE_BELOW = {1: 20, 2: 100, 3: 500}

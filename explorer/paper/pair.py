@@ -17,10 +17,13 @@ from explorer.support.formatting import counted
 from explorer.survey.conditions import Measured, Value
 from explorer.survey.readings import DenseReadings, distinct_rows
 from explorer.survey.sources import Distributed
-from explorer.survey.survey import Experiment, Survey
+from explorer.survey.survey import Survey
+from explorer.survey.terms import Experiment
 
 # By the id of their survey, which each keeps alive. A survey that held its view would be a cycle.
 _VIEWS = WeakValueDictionary[int, "Measurements"]()
+
+MOST_VALUES = 25_000_000  # frames × points
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,9 +128,6 @@ def _observation(experiment: Experiment) -> Observation:
 def for_users(survey: Survey) -> Survey | Measurements:
     """The public functions give the paper's pair as its view."""
     return pair_of(survey) if survey.is_pair else survey
-
-
-MOST_VALUES = 25_000_000  # frames × points
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,17 @@ from explorer.survey.problem import Problem
 # The rules send every parameter to zero with the noise; below this level they stay put.
 _LOWEST_NOISE = 1e-6
 
+_NOISE_LEVELS = [1e-2, 5e-3, 1e-3, 5e-4, 1e-4]
+_RAMP = "where(t <= 1.5, 1, where(t < 3.5, 4.5*sin(pi/2*(t - 2.5)) + 5.5, 10))"
+_WELLS = [(250, 250), (750, 250), (500, 500), (250, 750), (750, 750)]
+_CHEQUER, _ARCH = "2 + sin(2*pi*x)*sin(2*pi*y)", "1 + y*(1 - y)*sin(pi*x)"
+_CHANNEL = "200 + 700*exp(-((y - 300 - 0.4*x)/170)^2) - 110*exp(-((x - 720)^2 + (y - 220)^2)/160^2)"
+_PEAK_AND_DIP = (
+    "2 + exp(-20*(x - 0.3)^2 - 20*(y - 0.7)^2) - 0.8*exp(-20*(x - 0.7)^2 - 20*(y - 0.3)^2)"
+)
+_UNPROVEN = " The paper proves nothing here."
+_ABSORBER = "5 + 12*exp(-18*(x - 0.58)^2 - 18*(y - 0.6)^2)"
+
 
 @dataclass(frozen=True)
 class Rule:
@@ -87,18 +98,6 @@ def _table(
 def _bells(level: float, *bells: tuple[tuple[float, float], float, float]) -> WithBumps:
     bumps = (Bump(centre, round(k**-0.5, 6), height, "gaussian") for centre, k, height in bells)
     return WithBumps(Formula(str(level)), tuple(bumps))
-
-
-_NOISE_LEVELS = [1e-2, 5e-3, 1e-3, 5e-4, 1e-4]
-_RAMP = "where(t <= 1.5, 1, where(t < 3.5, 4.5*sin(pi/2*(t - 2.5)) + 5.5, 10))"
-_WELLS = [(250, 250), (750, 250), (500, 500), (250, 750), (750, 750)]
-_CHEQUER, _ARCH = "2 + sin(2*pi*x)*sin(2*pi*y)", "1 + y*(1 - y)*sin(pi*x)"
-_CHANNEL = "200 + 700*exp(-((y - 300 - 0.4*x)/170)^2) - 110*exp(-((x - 720)^2 + (y - 220)^2)/160^2)"
-_PEAK_AND_DIP = (
-    "2 + exp(-20*(x - 0.3)^2 - 20*(y - 0.7)^2) - 0.8*exp(-20*(x - 0.7)^2 - 20*(y - 0.3)^2)"
-)
-_UNPROVEN = " The paper proves nothing here."
-_ABSORBER = "5 + 12*exp(-18*(x - 0.58)^2 - 18*(y - 0.6)^2)"
 
 
 def _aquifer(name: str, **sensors: Any) -> Problem:

@@ -17,7 +17,8 @@ from explorer.pipeline.synthetic.variants import pair_as_survey
 from explorer.support import limits
 from explorer.support.errors import InputError
 from explorer.support.records import parts_of
-from explorer.survey.checks import check_count, check_survey, tensor_warnings
+from explorer.support.typed import check_count
+from explorer.survey.checks import check_survey, tensor_warnings
 from explorer.survey.problem import Problem
 from explorer.survey.readings import Outlier
 from explorer.survey.survey import SYMBOL_OF, Survey

@@ -1,8 +1,7 @@
 """Every option of a recovery, declared once for the API, the command line, the URL and files."""
 
 import difflib
-import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -10,6 +9,19 @@ from explorer.pipeline.methods import METHODS, STEP_TWO
 from explorer.support import limits
 from explorer.support.errors import InputError
 from explorer.support.records import Registry
+from explorer.support.typed import (
+    MESH_SIZE,
+    NOT_NEGATIVE,
+    POSITIVE,
+    OptionKind,
+    choice_of,
+    expected_of,
+    number_between,
+    parse_value,
+    real,
+    whole_number,
+)
+from explorer.survey.problem import Problem
 from explorer.survey.regions import REGION_FORM, Region
 from explorer.tikhonov.method import CHOSEN_PARAMETERS, Method
 from explorer.tikhonov.optimizers import OPTIMIZERS, Optimizer
@@ -18,47 +30,6 @@ from explorer.tikhonov.penalties import PENALTIES, PenaltyKind
 EXTENSIBLE: dict[str, Registry[Any]] = {"method": METHODS, "penalty": PENALTIES}
 ON_THE_BOUNDARY = {"D_boundary": "D", "sigma_boundary": "sigma"}  # with what each fixes there
 TUNING_THE_SCHEME = (*CHOSEN_PARAMETERS, "order", "step_two", "optimizer", "tolerance")
-
-
-def real(value: Any) -> float:
-    if isinstance(value, bool):
-        raise ValueError
-    if isinstance(value, str):
-        top, slash, bottom = value.replace("−", "-").partition("/")
-        return float(top) / float(bottom) if slash else float(top)
-    return float(value)
-
-
-@dataclass(frozen=True)
-class OptionKind:
-    """What an option accepts. `parse` raises ValueError for anything else."""
-
-    expected: str
-    parse: Callable[[Any], Any]
-    choices: Collection[str] = ()  # a registry, which may still grow
-
-
-def _number(low: float, high: float, expected: str, whole: bool = False) -> OptionKind:
-    def parse(value: Any) -> float:
-        number = real(value)
-        if not (math.isfinite(number) and low <= number <= high) or (whole and number % 1):
-            raise ValueError
-        return int(number) if whole else number
-
-    return OptionKind(expected, parse)
-
-
-def whole_number(low: int, high: int) -> OptionKind:
-    return _number(low, high, f"a whole number from {low} to {high}", whole=True)
-
-
-def choice_of(choices: Collection[str]) -> OptionKind:
-    def parse(value: Any) -> str:
-        if (name := str(value).strip().lower()) not in choices:
-            raise ValueError
-        return name
-
-    return OptionKind("one of", parse, choices)
 
 
 def _weight(value: Any) -> float | str:
@@ -74,9 +45,7 @@ def _text(value: Any) -> str:
     return text
 
 
-POSITIVE = _number(1e-100, 1e100, "a positive number")
 _WEIGHT = OptionKind("a positive number or auto", _weight)
-_MESH_SIZE = _number(1e-7, 0.5, "a mesh size of at most 1/2, such as 0.02 or 1/50")
 
 
 def _option(label: str, kind: OptionKind, help: str, default: Any = None, more: str = "") -> Any:
@@ -91,7 +60,7 @@ class Settings:
 
     noise: float | None = _option(
         "Noise δ",
-        _number(0, 1, "a number from 0 to 1, such as 0.01 for 1 %"),
+        number_between(0, 1, "a number from 0 to 1, such as 0.01 for 1 %"),
         "The noise's deviation, over max|u|.",
         more="For problems with a truth. Default: the problem's, or else 1e-3.",
     )
@@ -149,14 +118,14 @@ class Settings:
     )
     h: float | None = _option(
         "h",
-        _MESH_SIZE,
+        MESH_SIZE,
         "Mesh for D. Coarse averages noise.",
         more="It is a share of the longest side. For joint it is the mesh of u. Default: the "
         "example's rule, or else from the data.",
     )
     H: float | None = _option(
         "H",
-        _MESH_SIZE,
+        MESH_SIZE,
         "Mesh size for σ, independent of h.",
         more="For joint it is the spacing of both fields' knots. Default: the example's "
         "rule, or else from the data.",
@@ -170,7 +139,7 @@ class Settings:
     )
     order: int = _option(
         "Difference order k",
-        _number(1, 3, "1, 2 or 3", whole=True),
+        number_between(1, 3, "1, 2 or 3", whole=True),
         "Order of the backward difference in time.",
         1,
         more="Not for joint.",
@@ -183,7 +152,7 @@ class Settings:
     )
     window: float | None = _option(
         "Window θ",
-        _number(0, 1e100, "a positive number, or 0"),
+        NOT_NEGATIVE,
         "Length of each time window. 0 leaves two snapshots, for the joint fit.",
         more="Default: the problem's.",
     )
@@ -220,7 +189,7 @@ class Settings:
     )
     tolerance: float = _option(
         "Tolerance",
-        _number(1e-12, 0.1, "a number from 1e-12 to 0.1"),
+        number_between(1e-12, 0.1, "a number from 1e-12 to 0.1"),
         "Stops once a further step would change the field by less than this fraction.",
         1e-3,
         more="Not for joint.",
@@ -285,10 +254,6 @@ def fixed_default(name: str) -> Any:
     return None if name == "method" else OPTIONS[name].default
 
 
-def expected_of(kind: OptionKind) -> str:
-    return f"{kind.expected} {', '.join(kind.choices)}".strip()
-
-
 def describe_option(name: str) -> str:
     """In full sentences, for `help` and the reference."""
     option = OPTIONS[name]
@@ -313,15 +278,19 @@ def parse_option(name: str, value: Any) -> Any:
     return parse_value(name, OPTIONS[name].metadata["kind"], value)
 
 
-def parse_value(name: str, kind: OptionKind, value: Any) -> Any:
-    try:
-        return kind.parse(value)
-    except (ValueError, TypeError, ZeroDivisionError, OverflowError):
-        raise InputError(f"{name} is {str(value)[:40]!r}. Give {expected_of(kind)}.") from None
-
-
 def format_option(name: str, value: Any) -> str:
     """Text that `parse_option` reads back to the same value."""
     if name in ("h", "H") and 1 / round(1 / value) == value:
         return f"1/{round(1 / value)}"
     return f"{value:g}" if isinstance(value, float) and float(f"{value:g}") == value else str(value)
+
+
+def _checked_defaults(values: Mapping[str, Any]) -> dict[str, Any]:
+    settings = Settings.from_mapping(values)
+    return {name: getattr(settings, name) for name in values}
+
+
+# A problem carries defaults for its recoveries, but only this layer knows the methods' names.
+Problem.check_settings = _checked_defaults
+
+Problem.setting_names = OPTIONS

@@ -23,6 +23,9 @@ CONVERT_ONE = "Convert one of them, or correct its header."
 _DEGREES = re.compile(r"(?i)°|deg(?:rees?)?(?:.?(?:east|north))?")
 _NAMES_OF_STD = ("std", "sd", "stdev", "stddev", "ustd", "stdu")
 
+LOG_KEYS = ("column", "factor", "hold", "nodata")
+_AT_REST = 0.05  # of its largest value, which leaves room for a meter's noise
+
 
 def _role(header: str) -> str | None:
     """A capital T is a temperature, and x1 beside x2 may well be a sensor."""
@@ -142,10 +145,6 @@ def unused_numbers(table: Table, roles: Mapping[str, list[str]]) -> list[str]:
         if header not in taken and np.isfinite(values).any()
         if not ("t" in roles and len(values) > 5 and (np.diff(values) == 1).all())
     ]
-
-
-LOG_KEYS = ("column", "factor", "hold", "nodata")
-_AT_REST = 0.05  # of its largest value, which leaves room for a meter's noise
 
 
 def logged_series(

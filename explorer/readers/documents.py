@@ -25,6 +25,9 @@ _LONG_DOTTED_KEY = re.compile(r"^(?:[^=#,.\n]*+\.){100}", re.MULTILINE)
 _CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 WORD_PROCESSOR = str.maketrans("“”„‘’−\u00a0", '"""\'\'- ')
 
+_LARGEST_LIST = 400
+_LARGEST_ARRAY = 5 * limits.TABLE_ROWS
+
 
 def read_toml(file: PathLike | Upload, newest: int) -> tuple[str, dict[str, Any]]:
     """The file's name, and its keys without the version."""
@@ -90,10 +93,6 @@ def from_inline(text: str) -> dict[str, Any] | None:
     except (ValueError, RecursionError):
         return None
     return table if isinstance(table, dict) else None
-
-
-_LARGEST_LIST = 400
-_LARGEST_ARRAY = 5 * limits.TABLE_ROWS
 
 
 def pack_array(array: Array) -> Any:

@@ -31,10 +31,10 @@ from explorer.support.arrays import Array
 from explorer.support.errors import InputError, as_number, blaming, check_keys
 from explorer.support.formatting import counted
 from explorer.support.nodata import error_codes, is_among
-from explorer.survey.checks import check_count
+from explorer.support.typed import check_count
 from explorer.survey.parsing import as_positions
 from explorer.survey.readings import Readings, distinct_rows
-from explorer.survey.survey import MEASURED
+from explorer.survey.terms import MEASURED
 from explorer.survey.units import Units
 from explorer.survey.wells import Well
 

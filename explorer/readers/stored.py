@@ -12,20 +12,21 @@ from explorer.fem.fields.bumps import Bump, Stroke, WithBumps
 from explorer.fem.fields.coerce import SHAPES, as_domain, as_field
 from explorer.fem.fields.formulas import Formula
 from explorer.fem.fields.tabulated import Raster, Sampled, TimeSeries
-from explorer.fem.geometry import Geometry
-from explorer.pipeline.settings import OPTIONS, POSITIVE, Settings, parse_value
 from explorer.readers.documents import Folder, pack_array, unpack_array
 from explorer.readers.grids.files import read_raster
 from explorer.readers.meshes import mesh_domain, read_mesh
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, check_keys
+from explorer.support.typed import POSITIVE, checked_flag, checked_text, parse_value
 from explorer.survey.anisotropy import Anisotropy
-from explorer.survey.conditions import Storage
-from explorer.survey.places import as_symmetry
-from explorer.survey.problem import FIELD_NAMES, Problem, boxed, parse_plans, stored_plan
-from explorer.survey.survey import Survey
-from explorer.survey.terms import FieldWriter
-from explorer.survey.unknowns import found_in
+from explorer.survey.problem import (
+    FIELD_NAMES,
+    Problem,
+    geometry_for,
+    parse_plans,
+    stored_plan,
+)
+from explorer.survey.unknowns import FieldWriter
 
 _PROBLEM_KEYS = tuple(each.name for each in dataclasses.fields(Problem) if each.name != "inputs")
 _TOP_LEVEL = dict.fromkeys(_PROBLEM_KEYS, "Move it above the first [table] line.")
@@ -132,9 +133,7 @@ def _stored_values(stored: Mapping[str, Any], name: str, domain: Domain | None) 
     if "points" in stored:
         return Sampled(unpack_array(stored["points"], "points"), values, label)
     box = {"lower": domain.lower, "upper": domain.upper, **stored} if domain else stored
-    cells = stored.get("cells", False)
-    if not isinstance(cells, bool):
-        raise InputError(f"cells is {cells!r}. Write true or false, without quotes.")
+    cells = checked_flag(stored.get("cells", False), "cells")
     return Raster(values, _numbers(box, "lower"), _numbers(box, "upper"), cells, label)
 
 
@@ -202,20 +201,6 @@ def geometry_to_dict(symmetry: str | None, anisotropy: Anisotropy | None) -> dic
     return {key: each for key, each in stored.items() if each}
 
 
-def has_new_geometry(survey: Survey) -> bool:
-    """Whether it has any that the first formats lack."""
-    return bool(
-        survey.symmetry
-        or survey.anisotropy
-        or survey.has_baseline
-        or isinstance(survey.domain, Unbounded)
-        or any(well.name or well.wall for each in survey.experiments for well in each.all_wells)
-        or any(each.readings.wiring for each in survey.experiments)
-        or any(site.floats for site in survey.sites())
-        or any(found_in(survey.experiments, Storage))
-    )
-
-
 def field_writer(points: Array | None = None) -> FieldWriter:
     return lambda field: field.text if isinstance(field, Formula) else field_to_dict(field, points)
 
@@ -235,23 +220,22 @@ def problem_to_dict(problem: Problem, points: Array | None = None) -> dict[str, 
     elif not problem.steady:
         stored |= {key: float(getattr(problem, key)) for key in _TIME_KEYS}
     stored |= {"reference_h": problem.fine_h, "domain": domain_to_dict(problem.domain)}
-    checked = Settings.from_mapping(problem.settings)
-    settings = {key: getattr(checked, key) for key in problem.settings}
+    settings = Problem.check_settings(problem.settings)
     if settings := {key: value for key, value in settings.items() if value is not None}:
         stored["settings"] = settings
     return stored
 
 
 def problem_from_dict(stored: Mapping[str, Any], folder: Folder | None = None) -> Problem:
-    check_keys(stored, _PROBLEM_KEYS, dict.fromkeys(OPTIONS, "Put it under a line [settings]."))
+    misplaced = dict.fromkeys(Problem.setting_names, "Put it under a line [settings].")
+    check_keys(stored, _PROBLEM_KEYS, misplaced)
     domain = stored.get("domain", "square")
     if "experiment" in stored:
         stored = {**stored, "experiment": experiment_tables(stored["experiment"])}
     domain = domain_from_dict(domain, folder, may_be_unbounded=True)
-    geometry = Geometry(domain, as_symmetry(stored.get("symmetry"), domain))
-    if not domain.bounded:
-        geometry = boxed(geometry, stored.get("experiment", ()), stored.get("bodies"))
-        domain = geometry.domain
+    tables = stored.get("experiment", ())
+    geometry = geometry_for(domain, stored.get("symmetry"), tables, stored.get("bodies"))
+    domain = geometry.domain
     arguments: dict[str, Any] = {"D": None, "sigma": None, **stored, "domain": domain}
     for key, value in stored.items():
         if key in (*FIELD_NAMES, "c"):
@@ -260,10 +244,9 @@ def problem_from_dict(stored: Mapping[str, Any], folder: Folder | None = None) -
             arguments[key] = parse_value(key, POSITIVE, value)
     if not isinstance(stored.get("settings", {}), Mapping):
         raise InputError("settings is not a table. Put the options under a line [settings].")
-    if not isinstance(stored.get("name", ""), str):
-        raise InputError("name is not text. Put it in quotes.")
+    checked_text(stored.get("name", ""), "name")
     arguments["experiment"] = parse_plans(
-        arguments.get("experiment", ()),
+        tables,
         geometry,
         arguments.pop("bodies", None),
         arguments.get("g", 1.0),

@@ -13,7 +13,6 @@ import numpy as np
 from explorer.fem.domains import REST, Box, Domain, Plane
 from explorer.fem.fields.base import Field
 from explorer.fem.fields.grids import is_xarray
-from explorer.fem.fields.tabulated import TimeSeries
 from explorer.fem.geometry import Geometry
 from explorer.readers import readings as tables
 from explorer.readers.documents import Folder, in_file, pack_array, read_toml, unpack_array
@@ -26,7 +25,6 @@ from explorer.readers.stored import (
     field_from_dict,
     field_writer,
     geometry_to_dict,
-    has_new_geometry,
 )
 from explorer.readers.tables.files import as_asked, read_table
 from explorer.readers.tables.films import box_around, placed
@@ -35,10 +33,11 @@ from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, blaming, check_keys
 from explorer.support.files import PathLike, Upload, noting_inputs
-from explorer.survey.checks import about_an_early_well, check_count, check_survey, in_experiment
+from explorer.support.typed import check_count
+from explorer.survey.checks import about_an_early_well, check_survey, in_experiment
 from explorer.survey.conditions import Measured, NoFlux, Value
+from explorer.survey.entries import Parser
 from explorer.survey.parsing import (
-    EntryParser,
     as_positions,
     at_rest,
     by_side,
@@ -51,11 +50,49 @@ from explorer.survey.parsing import (
 from explorer.survey.places import as_symmetry
 from explorer.survey.readings import Readings, distinct_rows
 from explorer.survey.sources import with_shared_bodies
-from explorer.survey.survey import AT_AMBIENT, COEFFICIENTS, MEASURED, Experiment, Survey, around
-from explorer.survey.terms import stored_amount
+from explorer.survey.survey import COEFFICIENTS, Survey, around
+from explorer.survey.terms import AT_AMBIENT, Experiment
 from explorer.survey.units import as_units
-from explorer.survey.unknowns import found_in, guesses, is_sought, parse_parameters, with_parameters
+from explorer.survey.unknowns import (
+    guesses,
+    is_sought,
+    parse_parameters,
+    stored_amount,
+    with_parameters,
+)
 from explorer.survey.wells import Well
+
+VERSION = 2  # which adds tables with `fit`, `parameters`, `gains`, `lag`, `units` and more
+_KEYS = (
+    "name",
+    "domain",
+    *COEFFICIENTS,
+    "ambient",
+    "symmetry",
+    "anisotropy",
+    "bodies",
+    "observed",
+    "offsets",
+    "gains",
+    "lag",
+    "units",
+    "subject",
+    "parameters",
+    "experiment",
+)
+_STORED_READINGS = (
+    "points",
+    "names",
+    "sensor",
+    "t",
+    "u",
+    "std",
+    "std_is_relative",
+    "line",
+    "column",
+    "baseline",
+    "wiring",
+)
 
 
 def with_baseline(
@@ -132,17 +169,6 @@ def unplaced_sides(key: str, box: Domain, cell_size: Array | float) -> InputErro
     return error
 
 
-def about_early_wells(experiment: Experiment) -> list[str]:
-    """Wells that start before the experiment, which other things drive from t = 0 on."""
-    if experiment.steady or experiment.initial == MEASURED:
-        return []
-    return [
-        about_an_early_well(each)
-        for each in experiment.all_wells
-        if -float("inf") < each.start < experiment.start
-    ]
-
-
 def about_defaults(
     entry: Mapping[str, Any], experiment: Experiment, geometry: Geometry, has_domain: bool
 ) -> list[str]:
@@ -166,39 +192,6 @@ def refuse_different_clocks(units: Sequence[str]) -> None:
             f"Experiment {first} counts its time in {one}, and experiment {second} in {other}. "
             "Give both the same time_unit, or give the survey units."
         )
-
-
-VERSION = 2  # which adds tables with `fit`, `parameters`, `gains`, `lag`, `units` and more
-_KEYS = (
-    "name",
-    "domain",
-    *COEFFICIENTS,
-    "ambient",
-    "symmetry",
-    "anisotropy",
-    "bodies",
-    "observed",
-    "offsets",
-    "gains",
-    "lag",
-    "units",
-    "subject",
-    "parameters",
-    "experiment",
-)
-_STORED_READINGS = (
-    "points",
-    "names",
-    "sensor",
-    "t",
-    "u",
-    "std",
-    "std_is_relative",
-    "line",
-    "column",
-    "baseline",
-    "wiring",
-)
 
 
 @noting_inputs
@@ -330,14 +323,14 @@ def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
     for number, (entry, reader, own) in enumerate(zip(entries, readers, readings, strict=True), 1):
         with in_experiment(number, len(entries)):
             own_fields = partial(read_field, reader=reader)
-            parser = EntryParser(geometry, own.times is None, own_fields, reader.clock.time, values)
+            parser = Parser(geometry, own.times is None, own_fields, reader.clock.time, values)
             if resting[number - 1] and not parser.steady:
                 entry = {**entry, "initial": at_rest(stored.get("ambient", 0))}
             experiments.append(parse_experiment(entry, own, parser))
             notes += reader.notes
             if stated is None:
                 refuse_unplaced_sides(experiments[-1], geometry, cell_size)
-            for early in about_early_wells(experiments[-1]):
+            for early in map(about_an_early_well, experiments[-1].early_wells):
                 if "readings" not in entry:  # what was stored must still open
                     raise InputError(early)
                 notes.append(early)
@@ -389,7 +382,7 @@ def _wells_that_are_read(
         first = listed[0] if isinstance(listed, list | tuple) and listed else listed
         at = first.get("at") if isinstance(first, Mapping) else None
         domain = Box.unit(int(np.clip(np.size(np.array(at, object)), 1, 3)))
-    return named_wells(sources, EntryParser(Geometry(domain, symmetry), False, values=values))
+    return named_wells(sources, Parser(Geometry(domain, symmetry), False, values=values))
 
 
 def survey_to_dict(survey: Survey, points: Array | None = None) -> dict[str, Any]:
@@ -414,19 +407,10 @@ def survey_to_dict(survey: Survey, points: Array | None = None) -> dict[str, Any
     return stored
 
 
-def least_version(survey: Survey) -> int:
-    """Of the format that holds it."""
-    has_series = next(found_in(survey, TimeSeries), None) is not None
-    has_more = survey.units or survey.subject or has_series or getattr(survey.domain, "parts", None)
-    has_more = has_more or any(each.readings.std_is_relative for each in survey.experiments)
-    has_more = has_more or any(each.initial == AT_AMBIENT for each in survey.experiments)
-    return 1 if survey.is_plain and not (has_more or has_new_geometry(survey)) else VERSION
-
-
 def survey_to_toml(survey: Survey) -> str:
     import tomli_w
 
-    return tomli_w.dumps({"version": least_version(survey), **survey_to_dict(survey)})
+    return tomli_w.dumps({"version": VERSION, **survey_to_dict(survey)})
 
 
 def _readings_to_dict(readings: Readings) -> dict[str, Any]:

@@ -8,9 +8,14 @@ import numpy as np
 
 from explorer.fem.geometry import Geometry
 from explorer.support.arrays import Array
-from explorer.support.errors import InputError, as_number, check_keys
-from explorer.survey.terms import FIT, Number, Unknown
-from explorer.survey.unknowns import Sought, check_positive, is_sought, parse_sought
+from explorer.support.errors import InputError, check_keys
+from explorer.survey.unknowns import (
+    Number,
+    Sought,
+    Unknown,
+    check_positive,
+    number_or_unknown,
+)
 
 RATIO = Number("anisotropy_ratio")
 ANGLE = Number("anisotropy_angle")
@@ -69,7 +74,9 @@ def as_anisotropy(value: Any, geometry: Geometry) -> Anisotropy | None:
             'anisotropy has no ratio. Write it as { ratio = 0.5, angle = 30 }, or with "fit".'
         )
     check_keys(table, ("ratio", "angle"))
-    found = Anisotropy(**{key: _amount(each, f"anisotropy, {key}") for key, each in table.items()})
+    found = Anisotropy(
+        **{key: number_or_unknown(table[key], f"anisotropy, {key}") for key in table}
+    )
     if isinstance(found.ratio, Sought):
         check_positive(found.ratio, "anisotropy, ratio", may_be_zero=False)
     elif isinstance(found.ratio, float) and found.ratio <= 0:
@@ -85,10 +92,3 @@ def as_anisotropy(value: Any, geometry: Geometry) -> Anisotropy | None:
             f"The anisotropy's ratio holds along the last axis, and {what}. Remove it."
         )
     return found
-
-
-def _amount(value: Any, name: str) -> float | str | Sought:
-    if is_sought(value):
-        return parse_sought(value, name)
-    is_fitted = isinstance(value, str) and value.strip().lower() == FIT
-    return FIT if is_fitted else as_number(value, name)

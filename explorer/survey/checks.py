@@ -1,26 +1,25 @@
 """Names a survey that cannot be simulated or fitted, before any time is spent on it."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 
 from explorer.fem.bases import FIELD
-from explorer.fem.elements import Elements
+from explorer.fem.elements import Elements, Facets
 from explorer.fem.fields.base import Field
 from explorer.fem.fields.formulas import Zones
 from explorer.fem.fields.tabulated import Raster
 from explorer.fem.meshing import cut
-from explorer.forward.assembly import Assembly
-from explorer.forward.meshing import mesh_for
 from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, blaming
-from explorer.survey.conditions import Measured
+from explorer.support.typed import check_count, prefixing
 from explorer.survey.places import check_places, check_walls
 from explorer.survey.readings import place_of
-from explorer.survey.survey import MEASURED, SYMBOL_OF, Experiment, Survey
-from explorer.survey.terms import Site, Term
+from explorer.survey.sources import mesh_for_sources
+from explorer.survey.survey import SYMBOL_OF, Survey
+from explorer.survey.terms import MEASURED, Experiment, Side, Site, Term
 from explorer.survey.wells import Well
 
 _IMBALANCE = 1e-3  # of all rates together; a coarse mesh's quadrature errs by less
@@ -37,9 +36,8 @@ def check_survey(survey: Survey) -> list[str]:
     if len(walls) > 1 or (walls and not survey.domain.is_open.all()):
         _coarse_elements(survey.sites())  # they must touch the boundary, and not each other
     for name, zones in survey.zones.items():
-        space = survey.geometry.mesh(
-            1 / _CHECKED_CELLS[zones.dimension], 0.5, _ZONES_WITHIN * survey.domain.extent
-        )
+        h, reach = 1 / _CHECKED_CELLS[zones.dimension], _ZONES_WITHIN * survey.domain.extent
+        space = survey.geometry.mesh(h, 0.5, reach)
         check_zones(zones, name, cut(space, zones.numbers).centres)
     unknown = survey.unknown
     warnings = tensor_warnings(survey.D)
@@ -47,14 +45,12 @@ def check_survey(survey: Survey) -> list[str]:
         raise InputError("c is sought, but steady states do not depend on it. Remove the key c.")
     if survey.steady and survey.lag:
         raise InputError("lag is given, but steady states do not depend on it. Remove the key lag.")
-    if survey.gains and survey.reading_count <= len(survey.points):
-        raise InputError(
-            "Each sensor has one reading, which its gain would explain away. Remove gains."
-        )
-    if survey.offsets and survey.reading_count <= len(survey.points):
-        raise InputError(
-            "Each sensor has one reading, which its offset would explain away. Remove offsets."
-        )
+    for error, is_fitted in (("gain", survey.gains), ("offset", survey.offsets)):
+        if is_fitted and survey.reading_count <= len(survey.points):
+            raise InputError(
+                f"Each sensor has one reading, which its {error} would explain away. "
+                f"Remove {error}s."
+            )
     count = len(survey.points) * (survey.offsets + survey.gains)
     remedy = "Average neighbours with bin, or do without them."
     check_count(count, limits.SENSOR_ERRORS, "offsets and gains", remedy)
@@ -132,9 +128,20 @@ def check_known(survey: Survey) -> None:
 
 
 def _coarse_elements(sites: list[Site]) -> Elements:
+    """Linear elements on a mesh that is just fine enough for the walls and the sources."""
     geometry = sites[0].geometry
-    cells = _CHECKED_CELLS[geometry.domain.dimension]
-    return Elements(mesh_for(sites, 1 / cells, 1.0, reach=0), 1, geometry)
+    h = 1 / _CHECKED_CELLS[geometry.domain.dimension]
+    return Elements(mesh_for_sources(sites, h, 1.0, reach=0), 1, geometry)
+
+
+def _loads(site: Site, elements: Elements) -> list[Term]:
+    """All that flows into the medium, from its sources and through its sides."""
+    experiment = site.experiment
+    loads = [term for each in experiment.sources.values() for term in each.load(site, elements)]
+    if not site.domain.is_open.all():
+        for name, facets in site.geometry.sides(elements.space, experiment.boundary).items():
+            loads += experiment.boundary[name].load(Side(name, site, Facets(elements, facets)))
+    return loads
 
 
 def _needs_balance(site: Site) -> bool:
@@ -158,7 +165,7 @@ def _check_balance(sites: list[Site]) -> None:
             if not _needs_balance(site):
                 continue
             elements = elements or _coarse_elements(sites)
-            loads = Assembly(site, elements, Term(0 * elements.uniform), 0, 0).drives[0].loads
+            loads = _loads(site, elements)
             parts = elements.uniform * sum((each.array for each in loads), 0 * elements.uniform)
             where = "With only fluxes on the boundary" if site.domain.bounded else "On the plane"
             remedy = "give a bounded domain"
@@ -188,9 +195,9 @@ def _check_baseline(survey: Survey) -> None:
         raise InputError(
             f"Experiment {lacking.index(True) + 1} has no baseline, and others have. Give each one."
         )
-    for site in survey.sites() if survey.has_baseline else ():
-        is_measured = not site.experiment.steady and site.experiment.initial == MEASURED
-        if is_measured or any(isinstance(each, Measured) for each in site.conditions.values()):
+    for experiment in survey.experiments if survey.has_baseline else ():
+        has_measured_start = not experiment.steady and experiment.initial == MEASURED
+        if has_measured_start or experiment.measured_sides(survey.geometry):
             raise InputError(
                 "A baseline repeats the experiment on a uniform medium, so the readings cannot "
                 "give its start or a side. Give initial and boundary, or remove baseline."
@@ -202,8 +209,7 @@ def _check_measured(experiment: Experiment, survey: Survey) -> list[str]:
         return []
     readings, warnings = experiment.readings, []
     times = readings.frames[0]
-    conditions = experiment.conditions_on(survey.geometry)
-    has_measured_side = any(isinstance(each, Measured) for each in conditions.values())
+    has_measured_side = bool(experiment.measured_sides(survey.geometry))
     if readings.is_difference.any() and (has_measured_side or experiment.initial == MEASURED):
         raise InputError(
             "Sensors that read differences cannot give u on a side or at the start. Give boundary "
@@ -237,18 +243,9 @@ def _check_measured(experiment: Experiment, survey: Survey) -> list[str]:
 @contextmanager
 def in_experiment(number: int, count: int) -> Iterator[None]:
     """Lets an error say which of several experiments it is about."""
-    try:
-        with blaming(number - 1):
-            yield
-    except InputError as error:
-        if count == 1:
-            raise
-        raise InputError(f"Experiment {number}: {error}") from error
-
-
-def check_count(count: int, limit: int, what: str, remedy: str = "Thin them out.") -> None:
-    if count > limit:
-        raise InputError(f"There are {count:,} {what}, and the limit is {limit:,}. {remedy}")
+    label = prefixing(f"Experiment {number}") if count > 1 else nullcontext()
+    with label, blaming(number - 1):
+        yield
 
 
 def check_set_up(survey: Survey) -> None:
@@ -259,9 +256,8 @@ def check_set_up(survey: Survey) -> None:
     check_walls(survey.geometry)
     for number, experiment in enumerate(survey.experiments, start=1):
         with in_experiment(number, len(survey.experiments)):
-            check_count(
-                len(experiment.readings.points), limits.SENSORS, "sensors", "Average them with bin."
-            )
+            sensors = len(experiment.readings.points)
+            check_count(sensors, limits.SENSORS, "sensors", "Average them with bin.")
             check_places(experiment, survey.geometry)
             _check_times(experiment)
             experiment.conditions_on(survey.geometry)
@@ -304,7 +300,7 @@ def _check_times(experiment: Experiment) -> None:
         )
     for well in (each for each in experiment.all_wells if each.switches):
         well.check_order()
-        if experiment.initial != MEASURED and -np.inf < well.start < experiment.start:
+        if well in experiment.early_wells:
             raise InputError(about_an_early_well(well))
     if experiment.end == experiment.start:
         raise InputError(

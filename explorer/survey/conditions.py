@@ -1,6 +1,5 @@
 """The boundary conditions that a side can have."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -8,64 +7,18 @@ from typing import Any, Self
 import numpy as np
 
 from explorer.fem.fields.base import Field
+from explorer.fem.fields.formulas import Formula
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.support.records import Registry
+from explorer.survey.entries import Parser
 from explorer.survey.signals import Shape, Signal, uniform
-from explorer.survey.terms import (
-    Amount,
-    FieldWriter,
-    Number,
-    Parser,
-    Profile,
-    Side,
-    Site,
-    Term,
-    stored_amount,
-)
+from explorer.survey.terms import Condition, Side, Site, Term
+from explorer.survey.unknowns import Amount, FieldWriter, Number, Profile, stored_amount
 
-
-class Condition(ABC):
-    """In a file it is `{ key = value }`, or the key alone, for its key in `CONDITIONS`."""
-
-    takes_a_value = True
-
-    @classmethod
-    @abstractmethod
-    def parse(cls, value: Any, parser: Parser) -> Self:
-        """`value` is None for the key alone."""
-
-    @abstractmethod
-    def stored(self, write: FieldWriter) -> Any:
-        """As a file holds it, with its key."""
-
-    @property
-    def holds_the_level(self) -> bool:
-        """Whether it makes a steady state unique even if σ = 0."""
-        return False
-
-    def fixed(self, side: Side) -> Array:
-        """A mask of the nodes at which it gives u: a Dirichlet condition."""
-        return np.zeros(side.elements.size, bool)
-
-    def values(self, side: Side) -> list[Term]:
-        """u at those nodes."""
-        return []
-
-    def entries(self, side: Side) -> list[Term]:
-        """What it adds to the matrix that acts on u - ambient. An unknown factor stays ≥ 0."""
-        return []
-
-    def storages(self, side: Side) -> list[Term]:
-        """What it adds to the matrix that acts on ∂u/∂t. An unknown factor stays positive."""
-        return []
-
-    def load(self, side: Side) -> list[Term]:
-        return []
-
-    def spent(self, side: Side) -> Array:
-        """A mask of the readings that it uses up, or for whose times it knows nothing."""
-        return np.zeros(len(side.site.experiment.readings.values), bool)
+_MOST_COURSES = 6
+_MOST_TIMES = 600
+_LONG_GAP = 10  # times the steps around it
 
 
 @dataclass(frozen=True)
@@ -92,17 +45,11 @@ class NoFlux(Condition):
 
     takes_a_value = False
 
-    @classmethod
-    def parse(cls, value: Any, parser: Parser) -> Self:
-        return cls()
-
     def stored(self, write: FieldWriter) -> Any:
         return "no-flux"
 
-
-_MOST_COURSES = 6
-_MOST_TIMES = 600
-_LONG_GAP = 10  # times the steps around it
+    def leaves_at_rest(self, initial: object) -> bool:
+        return True
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,15 +62,13 @@ class Measured(Condition):
 
     takes_a_value = False
 
-    @classmethod
-    def parse(cls, value: Any, parser: Parser) -> Self:
-        return cls()
+    is_measured = True
+    holds_the_level = True
 
     def stored(self, write: FieldWriter) -> Any:
         return "measured"
 
-    @property
-    def holds_the_level(self) -> bool:
+    def leaves_at_rest(self, initial: object) -> bool:
         return True
 
     def fixed(self, side: Side) -> Array:
@@ -159,12 +104,10 @@ class Measured(Condition):
             # Sensors that are read in turn run up to a step apart.
             edges = np.concatenate([[times[0] - steps[0]], times, [times[-1] + steps[-1]]])
             blind = np.concatenate([[True, False], in_gap, [False, True]])
-            before, after = (np.searchsorted(edges, readings.times, each) for each in _BOTH)
+            before = np.searchsorted(edges, readings.times, "left")
+            after = np.searchsorted(edges, readings.times, "right")
             spent |= (readings.sensor == sensor) | (blind[before] & blind[after])
         return spent
-
-
-_BOTH: tuple[Any, ...] = ("left", "right")
 
 
 def _end_sensors(side: Side) -> list[tuple[int, Array]]:
@@ -197,8 +140,7 @@ def _spanning(site: Site, sensor: int) -> tuple[Array, Array]:
     times, values = experiment.readings.series(sensor)
     if times[0] > experiment.start:
         initial, place = experiment.initial, experiment.readings.points[sensor][None]
-        known = isinstance(initial, Field) and not site.offsets
-        first = initial(place)[0] if isinstance(initial, Field) and known else values[0]
+        first = initial(place)[0] if isinstance(initial, Field) and not site.offsets else values[0]
         times, values = np.append(experiment.start, times), np.append(first, values)
     if times[-1] < experiment.end:
         times, values = np.append(times, experiment.end), np.append(values, values[-1])
@@ -277,6 +219,8 @@ class Transfer(Condition):
 class Value(Condition):
     g: Amount
 
+    holds_the_level = True
+
     @classmethod
     def parse(cls, value: Any, parser: Parser) -> Self:
         return cls(parser.amount(value, "value"))
@@ -286,9 +230,9 @@ class Value(Condition):
         plain = isinstance(self.g, Field) and not isinstance(value, dict)
         return value if plain else {"value": value}
 
-    @property
-    def holds_the_level(self) -> bool:
-        return True
+    def leaves_at_rest(self, initial: object) -> bool:
+        g, level = (each.text if isinstance(each, Formula) else each for each in (self.g, initial))
+        return g == level
 
     def fixed(self, side: Side) -> Array:
         return side.facets.nodes

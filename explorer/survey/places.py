@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +11,8 @@ from explorer.fem.geometry import AXIAL, CLEARANCE, SYMMETRIES, Bore, Geometry, 
 from explorer.support.errors import InputError, blaming
 from explorer.survey.readings import Readings, place_of
 from explorer.survey.sources import distances_from
+from explorer.survey.terms import Experiment
 from explorer.survey.wells import Well
-
-if TYPE_CHECKING:
-    from explorer.survey.survey import Experiment
 
 ROUNDING = 1e-4  # of the longest side: so far outside, a point still counts as on the boundary
 _ON_A_WALL = 1e-3  # likewise, of a radius
@@ -64,7 +62,7 @@ def check_walls(geometry: Geometry) -> None:
         )
 
 
-def check_places(experiment: "Experiment", geometry: Geometry) -> None:
+def check_places(experiment: Experiment, geometry: Geometry) -> None:
     domain = geometry.domain
     readings = experiment.readings
     if readings.points.shape[1] != domain.dimension:
@@ -97,12 +95,11 @@ def check_places(experiment: "Experiment", geometry: Geometry) -> None:
 
 
 def _sensor_of(readings: Readings, terminal: int) -> int:
-    return int(
-        np.append(np.arange(len(readings.points)), np.flatnonzero(readings.is_difference))[terminal]
-    )
+    """The sensor to which a terminal belongs. The second terminals follow all first ones."""
+    return int([*range(len(readings.points)), *np.flatnonzero(readings.is_difference)][terminal])
 
 
-def _check_terminals(experiment: "Experiment", geometry: Geometry) -> None:
+def _check_terminals(experiment: Experiment, geometry: Geometry) -> None:
     readings = experiment.readings
     points = readings.terminals
     is_free = ~readings.reads_a_body

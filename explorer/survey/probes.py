@@ -12,20 +12,15 @@ from explorer.fem.geometry import Geometry
 from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, check_keys
-from explorer.survey.checks import check_count, check_set_up
-from explorer.survey.conditions import Measured
-from explorer.survey.parsing import (
-    EntryParser,
-    named_wells,
-    parse_experiment,
-    set_up_keys,
-    starts_at_rest,
-)
+from explorer.support.typed import check_count
+from explorer.survey.checks import check_set_up
+from explorer.survey.entries import Parser
+from explorer.survey.parsing import named_wells, parse_experiment, set_up_keys, starts_at_rest
 from explorer.survey.places import ROUNDING
 from explorer.survey.readings import Readings, place_of
 from explorer.survey.sources import Bodies, distances_from, with_shared_bodies
-from explorer.survey.survey import AT_AMBIENT, MEASURED, Survey
-from explorer.survey.terms import Site
+from explorer.survey.survey import Survey
+from explorer.survey.terms import AT_AMBIENT, MEASURED, Site
 from explorer.survey.wells import Well
 from explorer.survey.wiring import parse_wire
 
@@ -98,7 +93,7 @@ def probed_site(
     if isinstance(experiment, Mapping):
         check_keys(experiment, set_up_keys())
         experiment = with_shared_bodies(experiment, _bodies_at_rest(survey))
-        parser = EntryParser(Geometry(survey.domain, survey.symmetry), times is None, values=values)
+        parser = Parser(Geometry(survey.domain, survey.symmetry), times is None, values=values)
         probes = _probes(places, times, survey.domain, named_wells(experiment, parser))
         survey, site = _never_run(survey, experiment, probes, parser)
     else:
@@ -120,9 +115,8 @@ def probed_site(
     _check_places(site.at(values), probes.points[~probes.reads_a_body])
     if isinstance(experiment, Mapping):
         check_set_up(survey)
-    return replace(
-        site, probes=probes, lag=0.0, fits_lag=False
-    )  # u itself, and no sensor's reading
+    # What is asked for is u itself, and not what a sluggish sensor would read.
+    return replace(site, probes=probes, lag=0.0, fits_lag=False)
 
 
 def _check_places(site: Site, points: Array) -> None:
@@ -192,7 +186,7 @@ def _bodies_at_rest(survey: Survey) -> Any:
 
 
 def _never_run(
-    survey: Survey, keys: Mapping[str, Any], probes: Readings, parser: EntryParser
+    survey: Survey, keys: Mapping[str, Any], probes: Readings, parser: Parser
 ) -> tuple[Survey, Site]:
     """And the survey of that experiment alone."""
     if "initial" in keys and probes.times is None:
@@ -206,12 +200,11 @@ def _never_run(
             "such as 0, and a time after 0."
         )
     survey = replace(survey, experiments=(experiment,))
-    for side, condition in experiment.conditions_on(survey.geometry).items():
-        if isinstance(condition, Measured):
-            raise InputError(
-                f"The side {side!r} has no condition, and no readings can give one to an "
-                'experiment that was never run. Give boundary, such as 0 or "no-flux".'
-            )
+    if sides := experiment.measured_sides(survey.geometry):
+        raise InputError(
+            f"The side {sides[0]!r} has no condition, and no readings can give one to an "
+            'experiment that was never run. Give boundary, such as 0 or "no-flux".'
+        )
     return survey, survey.site(experiment)
 
 
@@ -219,7 +212,7 @@ def _check_within_the_record(site: Site, probes: Readings) -> None:
     """A measured side is known only where and when it was measured."""
     experiment = site.experiment
     sides = site.conditions
-    if probes.times is None or not any(isinstance(each, Measured) for each in sides.values()):
+    if probes.times is None or not experiment.measured_sides(site.geometry):
         return
     if probes.times.max() > experiment.end:
         raise InputError(
@@ -229,8 +222,8 @@ def _check_within_the_record(site: Site, probes: Readings) -> None:
     if site.domain.dimension == 1:
         x = experiment.readings.points[:, 0]
         left, right = (sides.get(k) or experiment.boundary[REST] for k in ("left", "right"))
-        low = x.min() if isinstance(left, Measured) else -np.inf
-        high = x.max() if isinstance(right, Measured) else np.inf
+        low = x.min() if left.is_measured else -np.inf
+        high = x.max() if right.is_measured else np.inf
         outside = (probes.points[:, 0] < low) | (probes.points[:, 0] > high)
         if outside.any():
             raise InputError(

@@ -1,8 +1,8 @@
 """A problem: true coefficients, and the experiments that are to observe them."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,19 +11,17 @@ from explorer.fem.domains import REST, Box, Domain
 from explorer.fem.fields.base import Field
 from explorer.fem.fields.coerce import as_domain, as_field
 from explorer.fem.geometry import Geometry
-from explorer.pipeline.settings import Settings
 from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.caching import lazy
 from explorer.support.errors import InputError, as_number, check_keys
 from explorer.support.files import Inputs
+from explorer.support.typed import MESH_SIZE, NOT_NEGATIVE, POSITIVE, check_count, parse_value
 from explorer.survey.anisotropy import as_anisotropy
-from explorer.survey.checks import check_count, check_set_up, in_experiment
-from explorer.survey.conditions import Measured, Storage
+from explorer.survey.checks import check_set_up, in_experiment
+from explorer.survey.conditions import Storage
+from explorer.survey.entries import FieldReader, Parser, as_point
 from explorer.survey.parsing import (
-    EntryParser,
-    FieldReader,
-    as_point,
     as_positions,
     by_side,
     named_wells,
@@ -34,12 +32,22 @@ from explorer.survey.parsing import (
 from explorer.survey.places import as_symmetry
 from explorer.survey.readings import Readings, Wire
 from explorer.survey.sources import with_shared_bodies
-from explorer.survey.survey import COEFFICIENTS, Experiment, Survey, around, as_ambient
-from explorer.survey.terms import FIT, FieldWriter
-from explorer.survey.unknowns import changed_in
+from explorer.survey.survey import COEFFICIENTS, Survey, around, as_ambient
+from explorer.survey.terms import Experiment
+from explorer.survey.unknowns import FIT, FieldWriter, changed_in
 from explorer.survey.wells import Well
 
 _OF_A_BODY = ("storage", "resistance")
+
+_OF_MEASUREMENTS = dict.fromkeys(
+    ("data", "columns", "readings", "time_unit"),
+    "A problem simulates its readings: give sensors and times, or open the file as a survey.",
+)
+
+FIELD_NAMES = ("D", "sigma", "f1", "f2", "g", "f", "u0")
+KNOWN = "known"
+
+_KINDS = {"reference_h": MESH_SIZE, "T1": POSITIVE, "T2": POSITIVE, "window": NOT_NEGATIVE}
 
 
 def numbers_of(survey: Survey) -> dict[str, float]:
@@ -82,12 +90,6 @@ def hidden_numbers(survey: Survey, names: Collection[str]) -> Survey:
     )
 
 
-_OF_MEASUREMENTS = dict.fromkeys(
-    ("data", "columns", "readings", "time_unit"),
-    "A problem simulates its readings: give sensors and times, or open the file as a survey.",
-)
-
-
 def _sensors(table: Mapping[str, Any], geometry: Geometry) -> tuple[Array, tuple[Wire, ...] | None]:
     if ("sensors" in table) == ("grid" in table):
         raise InputError("Give either sensors, with their positions, or grid, with their number.")
@@ -100,7 +102,7 @@ def _sensors(table: Mapping[str, Any], geometry: Geometry) -> tuple[Array, tuple
         )
     check_count(len(sensors), limits.SENSORS, "sensors")
     by_name = sensors if isinstance(sensors, Mapping) else dict(enumerate(sensors, 1))
-    return as_positions(by_name, wells=named_wells(table, EntryParser(geometry, False)))
+    return as_positions(by_name, wells=named_wells(table, Parser(geometry, False)))
 
 
 def _grid(value: Any, domain: Domain) -> Array:
@@ -139,8 +141,14 @@ def _times(value: Any) -> Array:
     return np.linspace(given["stop"], start, max(count, 1))[::-1]
 
 
-def boxed(geometry: Geometry, tables: Sequence[Any], bodies: Any) -> Geometry:
-    """An unbounded domain gets a first box, in which to read the experiments. See `around`."""
+def geometry_for(domain: Domain, symmetry: Any, tables: Sequence[Any], bodies: Any) -> Geometry:
+    """The geometry in which a problem's experiments are read.
+
+    An unbounded domain gets a first box from the first one's sensors. `around` widens it later.
+    """
+    geometry = Geometry(domain, as_symmetry(symmetry, domain))
+    if domain.bounded:
+        return geometry
     if not tables:
         raise InputError(
             "The plane, or a domain with inf, goes with [[experiment]] tables. Add one, or give "
@@ -151,7 +159,7 @@ def boxed(geometry: Geometry, tables: Sequence[Any], bodies: Any) -> Geometry:
         points = _sensors(with_shared_bodies(first, bodies), geometry)[0]
     else:
         points = first.readings.points if isinstance(first, Experiment) else np.zeros((1, 2))
-    return replace(geometry, domain=geometry.domain.holding(points))
+    return replace(geometry, domain=domain.holding(points))
 
 
 def parse_plans(
@@ -169,9 +177,8 @@ def parse_plans(
             if not isinstance(each, Experiment | Mapping):
                 raise InputError("An experiment is not a table. Give a dictionary of its keys.")
             if isinstance(each, Mapping):
-                each = _parse_plan(
-                    with_shared_bodies(each, bodies), geometry, g, ambient, read_field
-                )
+                table = with_shared_bodies(each, bodies)
+                each = _parse_plan(table, geometry, g, ambient, read_field)
             plans.append(each)
     return tuple(plans)
 
@@ -190,11 +197,7 @@ def blank_readings(points: Array, times: Array | None, names: tuple[str, ...] | 
 
 
 def _parse_plan(
-    table: Mapping[str, Any],
-    geometry: Geometry,
-    g: Any,
-    ambient: Any,
-    read_field: FieldReader,
+    table: Mapping[str, Any], geometry: Geometry, g: Any, ambient: Any, read_field: FieldReader
 ) -> Experiment:
     """Its readings are all zero. Unless it says otherwise, it starts from the ambient level and
     has the value g on the boundary."""
@@ -208,19 +211,12 @@ def _parse_plan(
     defaults: dict[str, Any] = {} if times is None else {"initial": ambient}
     has_sides = not geometry.domain.is_open.all()
     sides = {"boundary": {REST: g, **by_side(table.get("boundary", {}))}} if has_sides else {}
-    parser = _PlanParser(geometry, times is None, read_field)
+    parser = Parser(geometry, times is None, read_field, allows_unknowns=False)
     experiment = parse_experiment({**defaults, **table, **sides}, readings, parser)
-    measured = has_sides and any(isinstance(c, Measured) for c in experiment.boundary.values())
+    measured = has_sides and any(each.is_measured for each in experiment.boundary.values())
     if measured or not (experiment.steady or isinstance(experiment.initial, Field)):
         raise InputError('A problem has no data to take "measured" from. Give the true value.')
     return experiment
-
-
-class _PlanParser(EntryParser):
-    def amount(self, value: Any, name: str) -> Field:
-        if not isinstance(amount := super().amount(value, name), Field):
-            raise InputError(f'{name} is "{FIT}", which cannot be simulated. Give its true value.')
-        return amount
 
 
 def stored_plan(experiment: Experiment, write: FieldWriter) -> dict[str, Any]:
@@ -238,10 +234,6 @@ def stored_plan(experiment: Experiment, write: FieldWriter) -> dict[str, Any]:
         span = {"start": float(times[0]), "stop": float(times[-1]), "step": step}
         stored["times"] = span if even else times.tolist()
     return stored_set_up(experiment, write) | stored
-
-
-FIELD_NAMES = ("D", "sigma", "f1", "f2", "g", "f", "u0")
-KNOWN = "known"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -299,12 +291,15 @@ class Problem:
     baseline: Mapping[str, float] = field(default_factory=dict)
     inputs: Inputs = field(default=frozenset(), repr=False)  # the files that it was read from
 
+    # Returns the settings with their values parsed, or refuses them. `pipeline.settings` sets it.
+    check_settings: ClassVar[Callable[[Mapping[str, Any]], dict[str, Any]]] = dict
+
+    setting_names: ClassVar[Collection[str]] = ()
+
     def __post_init__(self) -> None:
         tables = [self.experiment] if isinstance(self.experiment, Mapping) else self.experiment
         domain = as_domain(self.domain, may_be_unbounded=True)
-        geometry = Geometry(domain, as_symmetry(self.symmetry, domain))
-        if not domain.bounded:
-            geometry = boxed(geometry, tables, self.bodies)
+        geometry = geometry_for(domain, self.symmetry, tables, self.bodies)
         plans = parse_plans(tables or (), geometry, self.bodies, self.g, self.ambient)
         object.__setattr__(self, "experiment", plans)
         object.__setattr__(self, "domain", around(geometry.domain, plans))
@@ -317,16 +312,15 @@ class Problem:
                 if "t" in value.variables and name != "f":
                     raise InputError(f"{name} depends on t. Only the source f may; remove the t.")
                 object.__setattr__(self, name, value)
-        checked = Settings.from_mapping(
-            {"T1": self.T1, "T2": self.T2, "window": self.window, "h": self.reference_h}
-        )
-        if not checked.window:
+        for name, kind in _KINDS.items():
+            if (value := getattr(self, name)) is not None:
+                label = name.removeprefix("reference_")
+                object.__setattr__(self, name, parse_value(label, kind, value))
+        if not self.window:
             raise InputError("window is 0. For two snapshots, put that among the settings.")
-        for name in ("T1", "T2", "window"):
-            object.__setattr__(self, name, getattr(checked, name))
-        object.__setattr__(self, "reference_h", checked.h or self._default_reference_h())
+        object.__setattr__(self, "reference_h", self.reference_h or self._default_reference_h())
         self.domain.check_mesh_size(self.fine_h)
-        Settings.from_mapping(self.settings)
+        Problem.check_settings(self.settings)
         if self.experiment:
             self._check_survey()
         else:

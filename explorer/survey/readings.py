@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -70,6 +70,8 @@ class Readings:
     std_is_relative: bool = False  # so it only says how the readings compare
     wiring: tuple[Wire, ...] | None = None  # of each sensor, if any reads a body or a difference
     baseline: Array | None = None  # what each reading was on a uniform medium
+
+    fewest_sensors: ClassVar[int] = 1  # with which a method can work
 
     @property
     def is_difference(self) -> Array:
@@ -170,6 +172,8 @@ class DenseReadings(Readings):
     instants: Array | None  # of the frames; None for a steady state
     line_table: Array | None
     std_table: Array | None
+
+    fewest_sensors = 10
 
     __getstate__ = without_lazy_values
 

@@ -11,7 +11,6 @@ from explorer.support.errors import InputError
 from explorer.survey.survey import Survey
 
 REGION_FORM = "x0,x1[,y0,y1[,z0,z1]], with the smaller of each pair first"
-_FEWEST_POINTS = 10  # of the paper's pair
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ def restricted(survey: Survey, region: Region) -> Survey:
     inside = region.contains(survey.points)
     if inside.all():
         return survey
-    if inside.sum() < (_FEWEST_POINTS if survey.is_pair else 1):
+    if inside.sum() < survey.experiments[0].readings.fewest_sensors:
         raise InputError(
             f"The region {region} holds {inside.sum()} of the {len(inside):,} points of "
             "measurement, which is too few. Choose a larger one, in the domain's coordinates."

@@ -25,6 +25,12 @@ _NOTABLE = 0.01  # of its range
 _STEEP = 10  # times the mean slope
 JUST_BEFORE = 1e-9  # likewise: a reading at the instant of a switch has not yet seen it
 
+Shape = Callable[[Array], Array]
+
+MOST_SHAPES = 24
+_SEPARATION_TOLERANCE = 1e-5
+_SAMPLED_TIMES = 199
+
 
 @dataclass(frozen=True, eq=False)
 class Signal:
@@ -158,12 +164,7 @@ def _advance(rates: Array, lengths: Array, powers: Array) -> tuple[Array, Array,
     return decays, which, picks @ np.vstack(integrals)
 
 
-Shape = Callable[[Array], Array]
 Parts = list[tuple[Shape, Signal | None]]  # None: constant in time
-
-MOST_SHAPES = 24
-_SEPARATION_TOLERANCE = 1e-5
-_SAMPLED_TIMES = 199
 
 
 def uniform(points: Array) -> Array:

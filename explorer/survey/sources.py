@@ -1,8 +1,7 @@
 """The sources of an experiment: spread over the domain, or at wells, electrodes and blocks."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,50 +9,43 @@ import numpy as np
 from explorer.fem.domains import corners_of, covered
 from explorer.fem.elements import Elements
 from explorer.fem.fields.base import Field
-from explorer.fem.geometry import AXIAL, Bore, Focus, Geometry, Hole, Node, Patch, Wall, WholeSide
+from explorer.fem.geometry import (
+    AXIAL,
+    Bore,
+    Focus,
+    Geometry,
+    Hole,
+    Node,
+    Patch,
+    Wall,
+    WallMesher,
+    WholeSide,
+)
+from explorer.fem.meshing import refined, with_nodes
 from explorer.fem.space import Space
 from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, as_number, blaming
 from explorer.support.records import Registry
+from explorer.support.typed import checked_text
+from explorer.survey.entries import Parser
 from explorer.survey.readings import place_of
-from explorer.survey.signals import Shape
-from explorer.survey.terms import FieldWriter, Parser, Site, Term
+from explorer.survey.signals import Shape, Signal
+from explorer.survey.terms import Site, Source, Term
+from explorer.survey.unknowns import FieldWriter
 from explorer.survey.wells import KEYS, OF_A_BODY, Well, driven
-
-
-class Source(ABC):
-    """A part of f. Its key in `SOURCES` is its key in an experiment's table."""
-
-    @classmethod
-    @abstractmethod
-    def parse(cls, value: Any, parser: Parser) -> Self: ...
-
-    @abstractmethod
-    def stored(self, write: FieldWriter) -> Any:
-        """What `parse` reads back."""
-
-    @abstractmethod
-    def load(self, site: Site, elements: Elements) -> list[Term]:
-        """(f, v) for each shape function v."""
-
-    @property
-    def wells(self) -> tuple["Well", ...]:
-        """Its wells, electrodes or blocks."""
-        return ()
-
-    def foci(self, site: Site, grading: float) -> list[Focus]:
-        """Towards which a mesh with a symmetry should shrink."""
-        return []
-
-    def too_coarse(self, site: Site, space: Space, grading: float) -> Array:
-        """A mask of the cells that it wants split. A smaller `grading` asks for more."""
-        return np.zeros(len(space.cells), bool)
-
 
 _LOST_PER_CELL = 2e-3  # of the whole source, at a grading of one
 _FINE_ORDER = {1: 15, 2: 10, 3: 7}
 _MOST_CHECKED_CELLS = {1: 100_000, 2: 100_000, 3: 40_000}
+
+_MOST_NODES = {1: 20_000, 2: 40_000, 3: 6_000}
+
+_CORE = 0.6  # of the distance to the nearest sensor: within it, cells need not shrink further
+_WELL_EXAMPLE = "Write it as { at = [0, 0], rate = -1 }."
+_PLACING = ("name", "at", "radius", "screen")
+
+_BODY_EXAMPLE = 'Write it as { block = { side = "left" }, e1 = { at = [0, 1], width = 0.1 } }.'
 
 
 @dataclass(frozen=True)
@@ -80,6 +72,42 @@ class Distributed(Source):
         return marked
 
 
+def mesh_for_sources(
+    sites: Sequence[Site],
+    h: float,
+    grading: float,
+    reach: float,
+    also_too_coarse: Callable[[Space], Array | bool] = lambda space: False,
+) -> Space:
+    """A mesh of size h that follows the walls of bodies, and is refined towards small sources.
+
+    Near such a source no cell is larger than `grading` times its distance. An unbounded domain
+    is meshed as far as `reach`. `also_too_coarse` marks further cells that are to be split.
+    """
+    geometry = sites[0].geometry
+    domain = geometry.domain
+    sources = [(site, each) for site in sites for each in site.experiment.sources.values()]
+    foci = [f for site, each in sources if geometry.symmetry for f in each.foci(site, grading)]
+    space = geometry.mesh(h, grading, reach, list(dict.fromkeys(foci)))
+    if domain.dimension == 1:
+        # u has a kink at a well, and a measured end lies at the outermost sensor.
+        places = [site.experiment.wells[:, 0] for site in sites]
+        for x in (each.experiment.readings.points for each in sites if not each.experiment.steady):
+            places.append(np.array([x.min(), x.max()]))
+        space = with_nodes(space, np.concatenate(places))
+    wells = [well for site in sites for well in site.experiment.all_wells]
+    walls = WallMesher(geometry, h, grading, [each.at for each in wells if each.wall is None])
+
+    def too_coarse(space: Space) -> Array:
+        marked = walls.too_coarse(space) | also_too_coarse(space)
+        for site, source in sources:
+            marked |= source.too_coarse(site, space, grading)
+        return marked
+
+    snapped = domain.snapped if geometry.walls else None
+    return walls.fitted(refined(space, too_coarse, _MOST_NODES[domain.dimension], snapped))
+
+
 def loses_source(space: Space, shape: Shape, grading: float) -> Array:
     """The cells where a finer rule finds another integral. Split, they keep a narrow source."""
     if len(space.cells) > _MOST_CHECKED_CELLS[space.dimension]:
@@ -88,11 +116,6 @@ def loses_source(space: Space, shape: Shape, grading: float) -> Array:
     usual, fine = ((w * shape(x)).reshape(len(space.cells), -1) for x, w in rules)
     lost = np.abs(usual.sum(axis=1) - fine.sum(axis=1))
     return lost > _LOST_PER_CELL * grading**2 * np.abs(fine).sum()
-
-
-_CORE = 0.6  # of the distance to the nearest sensor: within it, cells need not shrink further
-_WELL_EXAMPLE = "Write it as { at = [0, 0], rate = -1 }."
-_PLACING = ("name", "at", "radius", "screen")
 
 
 @dataclass(frozen=True)
@@ -109,13 +132,10 @@ class Wells(Source):
     @classmethod
     def placed(cls, table: Mapping[str, Any], label: str, parser: Parser) -> Well:
         """From those of its keys that say where it is."""
-        if not isinstance(name := table.get("name", ""), str):
-            raise InputError(f"{label}: name is not text. Put it in quotes.")
+        name = checked_text(table.get("name", ""), f"{label}: name")
         radius = positive_length(table, "radius", label)
-        if parser.geometry.symmetry:
-            well = _on_the_axis(table, label, name, radius, parser)
-        else:
-            well = _anywhere(table, label, name, radius, parser)
+        place = _on_the_axis if parser.geometry.symmetry else _anywhere
+        well = place(table, label, name, radius, parser)
         if well.wall is not None and well.formulas:
             raise InputError(
                 f"{label} is a body, which the mesh must follow, so no parameter can move it. "
@@ -152,9 +172,12 @@ class Wells(Source):
     def load(self, site: Site, elements: Elements) -> list[Term]:
         terms = []
         for number, well in enumerate(self.members, start=1):
-            name = "rate" if len(self.members) == 1 else f"rate{number}"
-            terms += well.load(site, elements, name)
+            terms += _load_of(well, site, elements, self.rate_name(number))
         return terms
+
+    def rate_name(self, number: int) -> str:
+        """What results call the rate of that well, counted from 1, if it is fitted."""
+        return "rate" if len(self.members) == 1 else f"rate{number}"
 
     def foci(self, site: Site, grading: float) -> list[Focus]:
         foci: list[Focus] = []
@@ -180,6 +203,18 @@ class Wells(Source):
             core = _CORE * _nearest_sensor(site, well)
             marked |= sizes > grading * np.maximum(distances_from(well, space.centres), core)
         return marked
+
+
+def _load_of(well: Well, site: Site, elements: Elements, rate_name: str) -> list[Term]:
+    """The well's pulse times its rate, switched on and off if it runs for part of the time."""
+    if well.rate is None:
+        return []
+    pulse, place = well.pulse(elements), np.array([well.at])
+    terms = site.terms(well.rate, rate_name, lambda shape: pulse * shape(place), False)
+    if well.start > site.experiment.start or well.stop < site.end:
+        running = Signal.switched(site.experiment.start, site.end, well.start, well.stop)
+        return [replace(term, signal=running) for term in terms]
+    return terms
 
 
 def distances_from(well: Well, points: Array) -> Array:
@@ -291,9 +326,6 @@ def _stored_placing(well: Well) -> dict[str, Any]:
     return stored | ({"radius": well.wall.size} if well.wall and well.wall.size else {})
 
 
-_BODY_EXAMPLE = 'Write it as { block = { side = "left" }, e1 = { at = [0, 1], width = 0.1 } }.'
-
-
 @dataclass(frozen=True)
 class Bodies(Wells):
     """A table of them by name."""
@@ -303,10 +335,8 @@ class Bodies(Wells):
         tables: dict[str, Mapping[str, Any]] = {}
         for name, each in by_name(value).items():
             label = f"the body {name[:40]!r}"
-            tables[label] = {
-                **parser.table(each, label, ("side", "at", "width", *KEYS)),
-                "name": name,
-            }
+            keys = parser.table(each, label, ("side", "at", "width", *KEYS))
+            tables[label] = {**keys, "name": name}
         return tables
 
     @classmethod
@@ -341,8 +371,8 @@ class Bodies(Wells):
     def stored(self, write: FieldWriter) -> Any:
         return {each.name: _stored_contact(each) | each.stored(write) for each in self.members}
 
-    def load(self, site: Site, elements: Elements) -> list[Term]:
-        return [t for each in self.members for t in each.load(site, elements, f"rate_{each.name}")]
+    def rate_name(self, number: int) -> str:
+        return f"rate_{self.members[number - 1].name}"
 
     def foci(self, site: Site, grading: float) -> list[Focus]:
         return []
@@ -359,8 +389,10 @@ def by_name(value: Any) -> dict[str, Any]:
     """A rate alone stands for a table with that rate."""
     if not isinstance(value, Mapping):
         raise InputError(f"bodies is not a table. {_BODY_EXAMPLE}")
-    is_table = {name: isinstance(each, Mapping) for name, each in value.items()}
-    return {str(name): each if is_table[name] else {"rate": each} for name, each in value.items()}
+    return {
+        str(name): each if isinstance(each, Mapping) else {"rate": each}
+        for name, each in value.items()
+    }
 
 
 def with_shared_bodies(experiment: Mapping[str, Any], shared: Any) -> Mapping[str, Any]:

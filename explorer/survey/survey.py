@@ -15,12 +15,12 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Final
+from typing import Any, Protocol
 
 import numpy as np
 
 from explorer.fem.bases import BASES, FIELD, ZONES
-from explorer.fem.domains import REST, Domain
+from explorer.fem.domains import Domain
 from explorer.fem.fields.base import Field
 from explorer.fem.fields.coerce import as_field
 from explorer.fem.fields.formulas import Formula, Zones
@@ -31,14 +31,15 @@ from explorer.support.errors import InputError, as_number, blaming
 from explorer.support.files import Inputs
 from explorer.support.formatting import counted
 from explorer.support.records import Registry
+from explorer.support.typed import checked_flag
 from explorer.survey.anisotropy import as_anisotropy
-from explorer.survey.conditions import Condition, Measured, NoFlux, Value
 from explorer.survey.places import as_symmetry
 from explorer.survey.readings import DenseReadings, Readings
-from explorer.survey.sources import Source
-from explorer.survey.terms import FIT, LAG, Site
+from explorer.survey.terms import AT_AMBIENT, MEASURED, Experiment, Site
 from explorer.survey.units import Labels, as_units, check_subject
 from explorer.survey.unknowns import (
+    FIT,
+    LAG,
     Sought,
     bound,
     check_positive,
@@ -49,13 +50,13 @@ from explorer.survey.unknowns import (
     parse_sought,
     with_parameters,
 )
-from explorer.survey.wells import Well
-
-if TYPE_CHECKING:
-    from explorer.joint.noise import BaselineFit
-
 
 Arguments = Mapping[str, Array]
+
+COEFFICIENTS = ("D", "sigma", "c")
+SYMBOL_OF = {"D": "D", "sigma": "σ", "c": "c"}
+_AROUND_A_BODY = 5  # in its radii
+_FIRST_LAG = 0.01  # of the median time of a reading
 
 
 @dataclass(frozen=True)
@@ -81,101 +82,10 @@ ABSORPTION = Observable(
 OBSERVABLES = Registry[Observable]("observed quantity", {"u": STATE, "sigma*u": ABSORPTION})
 
 
-MEASURED: Final = "measured"
-AT_AMBIENT: Final = "ambient"
-COEFFICIENTS = ("D", "sigma", "c")
-SYMBOL_OF = {"D": "D", "sigma": "σ", "c": "c"}
-_AROUND_A_BODY = 5  # in its radii
-_FIRST_LAG = 0.01  # of the median time of a reading
+class BaselineCorrection(Protocol):
+    """A fit to the readings of the uniform medium, whose residuals correct those of the survey."""
 
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Experiment:
-    readings: Readings
-    sources: Mapping[str, Source] = field(default_factory=dict)  # by their keys in SOURCES
-    boundary: Mapping[str, Condition] = field(default_factory=dict)  # by side; else measured
-    initial: Field | str | Sought = MEASURED  # u at t = 0; AT_AMBIENT; or FIT, for a level
-    name: str = ""
-    # Each sensor's name, an axis and its coordinate there, where a parameter moves it.
-    places: tuple[tuple[str, int, Formula], ...] = ()
-
-    def __post_init__(self) -> None:
-        if self.places:
-            points = self.readings.points.copy()
-            for sensor, axis, formula in self.places:
-                points[np.equal(self.readings.names or (), sensor), axis] = formula(np.zeros(1))[0]
-            object.__setattr__(self, "readings", replace(self.readings, points=points))
-        # Sorted, since the first of two values holds at their corner, and files reorder keys.
-        sides = sorted({REST: Measured(), **self.boundary}.items())
-        object.__setattr__(self, "boundary", dict(sides))
-
-    @property
-    def steady(self) -> bool:
-        return self.readings.steady
-
-    @lazy
-    def start(self) -> float:
-        """When `initial` holds: at t = 0, or when the first well starts before that."""
-        if self.initial == MEASURED:
-            return float(self.readings.frames[0][0])
-        running = [each for each in self.all_wells if each.rate is not None]
-        starts = [each.start for each in running]
-        if any("start" in dict(each.switches) for each in running):
-            # A fitted start may come after the first readings, which are then at rest.
-            starts.append(float(self.readings.frames[0][0]))
-        is_early = -np.inf < min(starts, default=0) < 0
-        return min(starts) if is_early and self.rests_but_for_its_wells else 0.0
-
-    @property
-    def rests_but_for_its_wells(self) -> bool:
-        """So that nothing else would begin sooner if the experiment did."""
-
-        def text_of(value: object) -> object:
-            return value.text if isinstance(value, Formula) else value
-
-        is_level = not (isinstance(self.initial, Field) and self.initial.variables)
-        are_sides_still = all(
-            isinstance(each, Measured | NoFlux)
-            or (isinstance(each, Value) and text_of(each.g) == text_of(self.initial))
-            for each in self.boundary.values()
-        )
-        is_released = any(each.initial is not None for each in self.all_wells)
-        return is_level and are_sides_still and "f" not in self.sources and not is_released
-
-    @property
-    def end(self) -> float:
-        return float(self.readings.frames[0][-1])
-
-    def conditions_on(self, geometry: Geometry) -> dict[str, Condition]:
-        """Those that hold somewhere, by side."""
-        boundary = self.boundary
-        is_stated = len(boundary) > 1 or not isinstance(boundary[REST], Measured)
-        if is_stated and geometry.domain.is_open.all():
-            what = "plane" if geometry.domain.dimension == 2 else "endless line"
-            raise InputError(
-                f"The {what} has no boundary. Remove boundary, or give a bounded domain."
-            )
-        return {name: boundary[name] for name in geometry.sides_among(boundary)}
-
-    @lazy
-    def all_wells(self) -> list[Well]:
-        """With the electrodes and blocks."""
-        return [well for source in self.sources.values() for well in source.wells]
-
-    @lazy
-    def bodies(self) -> list[Well]:
-        """Those that have a wall, each with a name."""
-        return [
-            each if each.name else replace(each, name=f"well{number}")
-            for number, each in enumerate(self.all_wells, start=1)
-            if each.wall is not None
-        ]
-
-    @property
-    def wells(self) -> Array:
-        """Where they all are."""
-        places = [each.at for each in self.all_wells]
-        return np.reshape(places, (len(places), self.readings.points.shape[1]))
+    def correct(self, simulation: Any, misfits: Any) -> None: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -205,7 +115,7 @@ class Survey:
     how_read: tuple[dict[str, str], ...] = ()  # for each of its files
     projection: Mapping[str, Any] | None = None  # of a GeoTIFF, for the one that is exported
     parameters: Mapping[str, Sought] = field(default_factory=dict)  # the user's own
-    baseline_fit: "BaselineFit | None" = None  # which the joint fit finds first
+    baseline_fit: BaselineCorrection | None = None  # which the joint fit finds first
     inputs: Inputs = field(default=frozenset(), repr=False)  # the files that it was read from
     # How to make exactly this survey again. `replace` drops it.
     recipe: Mapping[str, Any] | None = field(default=None, init=False)
@@ -223,8 +133,7 @@ class Survey:
         elif self.ambient != FIT:
             parse("ambient", as_ambient)
         for name in ("offsets", "gains"):
-            if not isinstance(value := getattr(self, name), bool):
-                raise InputError(f"{name} is {value!r}. Write true or false, without quotes.")
+            checked_flag(getattr(self, name), name)
         parse("lag", _as_lag)
         if LAG in self.parameters and not isinstance(self.lag, float):
             raise InputError("Both the sensors' lag and a parameter are called lag. Rename yours.")
@@ -421,11 +330,9 @@ class Survey:
         return np.full(len(readings.points), level)
 
     def __repr__(self) -> str:
-        count = len(self.experiments)
-        return (
-            f"<Survey {self.name!r}: {counted(count, 'experiment')}, "
-            f"{self.reading_count} readings at {len(self.points)} points>"
-        )
+        experiments = counted(len(self.experiments), "experiment")
+        readings = f"{self.reading_count} readings at {len(self.points)} points"
+        return f"<Survey {self.name!r}: {experiments}, {readings}>"
 
 
 def around(domain: Domain, experiments: Sequence[Experiment]) -> Domain:

@@ -1,63 +1,51 @@
 """What sources and boundary conditions hand to a simulation, and what they get to see."""
 
 import dataclasses
-from collections.abc import Callable, Collection, Hashable, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Final, Literal, Protocol, TypeVar
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Final, Self, TypeVar
 
 import numpy as np
 
 from explorer.fem.bases import Warp
-from explorer.fem.domains import Domain
+from explorer.fem.domains import REST, Domain
 from explorer.fem.elements import Elements, Facets
 from explorer.fem.fields.base import Field
 from explorer.fem.fields.formulas import Formula
-from explorer.fem.geometry import Geometry
+from explorer.fem.geometry import Focus, Geometry
+from explorer.fem.space import Space
 from explorer.support.arrays import Array
+from explorer.support.caching import lazy
 from explorer.support.errors import InputError
+from explorer.survey.anisotropy import Anisotropy
+from explorer.survey.entries import Parser
 from explorer.survey.readings import Readings
 from explorer.survey.signals import Parts, Shape, Signal, separate, uniform
 from explorer.survey.start import warp_for
-from explorer.survey.unknowns import Sought, bound, found_in
+from explorer.survey.unknowns import FIT as FIT
+from explorer.survey.unknowns import (
+    LAG,
+    Amount,
+    FieldWriter,
+    Number,
+    Profile,
+    Sought,
+    Unknown,
+    bound,
+    found_in,
+)
+from explorer.survey.unknowns import stored_amount as stored_amount
+from explorer.survey.wells import Well
 
-if TYPE_CHECKING:
-    from explorer.survey.anisotropy import Anisotropy
-    from explorer.survey.conditions import Condition
-    from explorer.survey.survey import Experiment
+Kept = TypeVar("Kept")
 
-
-Value = TypeVar("Value")
-
-FIT: Final = "fit"
-LAG: Final = "lag"
-Amount = Field | Literal["fit"] | Sought
-FieldWriter = Callable[[Field], Any]  # from a field to what a file holds
 
 _PROBE_CELLS = {1: 512, 2: 56, 3: 14}
 
+MEASURED: Final = "measured"
 
-@dataclass(frozen=True)
-class Number:
-    """An unknown constant. Results list it under this name."""
-
-    name: str
-    sought: Sought | None = dataclasses.field(default=None, compare=False)
-
-    @classmethod
-    def of(cls, name: str, amount: object) -> "Number":
-        return cls(name, amount if isinstance(amount, Sought) else None)
-
-
-@dataclass(frozen=True)
-class Profile:
-    """An unknown function of place, in the units of u. Equal keys mean the same function."""
-
-    key: Hashable
-    on_boundary: bool
-    is_change: bool = False  # so it lies around zero, and not around the level of u
-
-
-Unknown = Number | Profile
+AT_AMBIENT: Final = "ambient"
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,32 +57,180 @@ class Term:
     unknown: Unknown | None = None
 
 
-class Parser(Protocol):
-    """Turns the entries of a survey into values, with errors that name them."""
+class Source(ABC):
+    """A part of f. Its key in `SOURCES` is its key in an experiment's table."""
+
+    @classmethod
+    @abstractmethod
+    def parse(cls, value: Any, parser: Parser) -> Self: ...
+
+    @abstractmethod
+    def stored(self, write: FieldWriter) -> Any:
+        """What `parse` reads back."""
+
+    @abstractmethod
+    def load(self, site: "Site", elements: Elements) -> list[Term]:
+        """(f, v) for each shape function v."""
 
     @property
-    def geometry(self) -> Geometry: ...
-    def constant_in_time(self, value: Any, name: str, may_fit_zero: bool = True) -> Amount: ...
-    def start(self, value: Any, name: str) -> Amount: ...
-    def amount(self, value: Any, name: str) -> Amount: ...
-    def field(self, value: Any, name: str) -> Field: ...
-    def point(self, value: Any, name: str) -> tuple[float, ...]: ...
-    def coordinate_formulas(self, value: Any, name: str) -> dict[int, Formula]: ...
-    def time(self, value: Any, name: str, after: float | None = None) -> float | Formula: ...
-    def table(self, value: Any, name: str, keys: Collection[str]) -> Mapping[str, Any]: ...
+    def wells(self) -> tuple[Well, ...]:
+        """Its wells, electrodes or blocks."""
+        return ()
+
+    def foci(self, site: "Site", grading: float) -> list[Focus]:
+        """Towards which a mesh with a symmetry should shrink."""
+        return []
+
+    def too_coarse(self, site: "Site", space: Space, grading: float) -> Array:
+        """A mask of the cells that it wants split. A smaller `grading` asks for more."""
+        return np.zeros(len(space.cells), bool)
 
 
-def stored_amount(amount: object, write: FieldWriter) -> Any:
-    if isinstance(amount, Sought):
-        return amount.stored()
-    return write(amount) if isinstance(amount, Field) else amount
+class Condition(ABC):
+    """In a file it is `{ key = value }`, or the key alone, for its key in `CONDITIONS`."""
+
+    takes_a_value = True
+    is_measured = False  # whether it takes u from the readings
+
+    @classmethod
+    def parse(cls, value: Any, parser: Parser) -> Self:
+        """Reads what follows its key. The value is None where the key stands alone."""
+        return cls()
+
+    @abstractmethod
+    def stored(self, write: FieldWriter) -> Any:
+        """As a file holds it, with its key."""
+
+    @property
+    def holds_the_level(self) -> bool:
+        """Whether it makes a steady state unique even if σ = 0."""
+        return False
+
+    def leaves_at_rest(self, initial: object) -> bool:
+        """Whether a medium that starts at this uniform level would stay there."""
+        return False
+
+    def fixed(self, side: "Side") -> Array:
+        """A mask of the nodes at which it gives u: a Dirichlet condition."""
+        return np.zeros(side.elements.size, bool)
+
+    def values(self, side: "Side") -> list[Term]:
+        """u at those nodes."""
+        return []
+
+    def entries(self, side: "Side") -> list[Term]:
+        """What it adds to the matrix that acts on u - ambient. An unknown factor stays ≥ 0."""
+        return []
+
+    def storages(self, side: "Side") -> list[Term]:
+        """What it adds to the matrix that acts on ∂u/∂t. An unknown factor stays positive."""
+        return []
+
+    def load(self, side: "Side") -> list[Term]:
+        return []
+
+    def spent(self, side: "Side") -> Array:
+        """A mask of the readings that it uses up, or for whose times it knows nothing."""
+        return np.zeros(len(side.site.experiment.readings.values), bool)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Experiment:
+    readings: Readings
+    sources: Mapping[str, Source] = dataclasses.field(default_factory=dict)  # by their keys
+    boundary: Mapping[str, Condition]  # by side; REST stands for all sides that are not named
+    initial: Field | str | Sought = MEASURED  # u at t = 0; AT_AMBIENT; or FIT, for a level
+    name: str = ""
+    # Each sensor's name, an axis and its coordinate there, where a parameter moves it.
+    places: tuple[tuple[str, int, Formula], ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.places:
+            points = self.readings.points.copy()
+            for sensor, axis, formula in self.places:
+                points[np.equal(self.readings.names or (), sensor), axis] = formula(np.zeros(1))[0]
+            object.__setattr__(self, "readings", replace(self.readings, points=points))
+        # Sorted, since the first of two values holds at their corner, and files reorder keys.
+        object.__setattr__(self, "boundary", dict(sorted(self.boundary.items())))
+
+    @property
+    def steady(self) -> bool:
+        return self.readings.steady
+
+    @lazy
+    def start(self) -> float:
+        """When `initial` holds: at t = 0, or when the first well starts before that."""
+        if self.initial == MEASURED:
+            return float(self.readings.frames[0][0])
+        running = [each for each in self.all_wells if each.rate is not None]
+        starts = [each.start for each in running]
+        if any("start" in dict(each.switches) for each in running):
+            # A fitted start may come after the first readings, which are then at rest.
+            starts.append(float(self.readings.frames[0][0]))
+        is_early = -np.inf < min(starts, default=0) < 0
+        return min(starts) if is_early and self.rests_but_for_its_wells else 0.0
+
+    @property
+    def rests_but_for_its_wells(self) -> bool:
+        """So that nothing else would begin sooner if the experiment did."""
+
+        is_level = not (isinstance(self.initial, Field) and self.initial.variables)
+        are_sides_still = all(each.leaves_at_rest(self.initial) for each in self.boundary.values())
+        is_released = any(each.initial is not None for each in self.all_wells)
+        return is_level and are_sides_still and "f" not in self.sources and not is_released
+
+    @property
+    def end(self) -> float:
+        return float(self.readings.frames[0][-1])
+
+    def conditions_on(self, geometry: Geometry) -> dict[str, Condition]:
+        """Those that hold somewhere, by side."""
+        boundary = self.boundary
+        is_stated = len(boundary) > 1 or not boundary[REST].is_measured
+        if is_stated and geometry.domain.is_open.all():
+            what = "plane" if geometry.domain.dimension == 2 else "endless line"
+            raise InputError(
+                f"The {what} has no boundary. Remove boundary, or give a bounded domain."
+            )
+        return {name: boundary[name] for name in geometry.sides_among(boundary)}
+
+    def measured_sides(self, geometry: Geometry) -> list[str]:
+        """The names of the sides on which u is taken from the readings."""
+        return [name for name, each in self.conditions_on(geometry).items() if each.is_measured]
+
+    @property
+    def early_wells(self) -> list[Well]:
+        """The wells that start before the time for which `initial` is given."""
+        if self.steady or self.initial == MEASURED:
+            return []
+        return [each for each in self.all_wells if -np.inf < each.start < self.start]
+
+    @lazy
+    def all_wells(self) -> list[Well]:
+        """With the electrodes and blocks."""
+        return [well for source in self.sources.values() for well in source.wells]
+
+    @lazy
+    def bodies(self) -> list[Well]:
+        """Those that have a wall, each with a name."""
+        return [
+            each if each.name else replace(each, name=f"well{number}")
+            for number, each in enumerate(self.all_wells, start=1)
+            if each.wall is not None
+        ]
+
+    @property
+    def wells(self) -> Array:
+        """Where they all are."""
+        places = [each.at for each in self.all_wells]
+        return np.reshape(places, (len(places), self.readings.points.shape[1]))
 
 
 @dataclass(frozen=True, eq=False)
 class Site:
     """One experiment, apart from any mesh. It remembers what is costly to find out."""
 
-    experiment: "Experiment"
+    experiment: Experiment
     geometry: Geometry
     suffix: str  # sets its unknown constants apart from those of other experiments
     offsets: bool = False
@@ -102,12 +238,12 @@ class Site:
     rest: Array | float = 0.0  # at each sensor; a gain multiplies the change from it
     lag: float = 0.0  # the sensors' first-order time constant
     fits_lag: bool = False
-    anisotropy: "Anisotropy | None" = None
+    anisotropy: Anisotropy | None = None
     floats: bool = False  # it is steady and insulated, so that u is known up to a constant
     fits_datum: bool = False  # which is then fitted, as u at the first sensor
     ambiguous: frozenset[str] = frozenset()  # names that other experiments give to other bodies
     probes: Readings | None = None  # where u is asked for, if not at the experiment's readings
-    original: "Experiment | None" = None  # before its parameters got other values
+    original: Experiment | None = None  # before its parameters got other values
     _kept: dict[Hashable, Any] = dataclasses.field(default_factory=dict, init=False)
 
     @property
@@ -115,7 +251,7 @@ class Site:
         return self.geometry.domain
 
     @property
-    def conditions(self) -> dict[str, "Condition"]:
+    def conditions(self) -> dict[str, Condition]:
         return self.kept("conditions", lambda: self.experiment.conditions_on(self.geometry))
 
     @property
@@ -127,7 +263,7 @@ class Site:
     def end(self) -> float:
         return max(self.experiment.end, float(self.readings.frames[0][-1]))
 
-    def kept(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+    def kept(self, key: Hashable, compute: Callable[[], Kept]) -> Kept:
         if key not in self._kept:
             self._kept[key] = compute()
         return self._kept[key]
@@ -139,7 +275,7 @@ class Site:
         if experiment is self.experiment and lag == self.lag:
             return self
         original = self.original or self.experiment
-        return dataclasses.replace(self, experiment=experiment, original=original, lag=lag)
+        return replace(self, experiment=experiment, original=original, lag=lag)
 
     @property
     def initial_profile(self) -> Profile:
@@ -149,7 +285,7 @@ class Site:
     def warp(self) -> Warp | None:
         """Of the knots of its start, if that is measured."""
         experiment = self.experiment
-        if experiment.steady or experiment.initial != "measured":
+        if experiment.steady or experiment.initial != MEASURED:
             return None
         return self.kept("warp", lambda: warp_for(experiment.readings, self.domain))
 

@@ -26,6 +26,18 @@ _PER_CAPACITY = {
 }
 SUBJECTS = tuple(_WORDS)
 
+_OF_SUSPECTS = re.compile(r"boundary_distance|clock_shift\d*")  # parameters that alternatives add
+_KIND_OF = {
+    **dict.fromkeys(("x", "y", "z", "distance", "boundary"), "length"),
+    **dict.fromkeys(("t", "time", "lag", "clock"), "time"),
+    **dict.fromkeys(("u", "ambient", "initial", "value", "fitted", "datum"), "u"),
+    **dict.fromkeys(("offset", "residual"), "change"),
+    **{
+        kind: kind
+        for kind in ("D", "sigma", "c", "rate", "flux", "transfer", "storage", "resistance")
+    },
+}
+
 
 @cache
 def _registry() -> Any:
@@ -161,19 +173,6 @@ def as_units(value: Any) -> Units | None:
 def check_subject(subject: Any) -> None:
     if subject is not None and subject not in SUBJECTS:
         raise InputError(f"subject is {str(subject)[:40]!r}. Give one of {', '.join(SUBJECTS)}.")
-
-
-_OF_SUSPECTS = re.compile(r"boundary_distance|clock_shift\d*")  # parameters that alternatives add
-_KIND_OF = {
-    **dict.fromkeys(("x", "y", "z", "distance", "boundary"), "length"),
-    **dict.fromkeys(("t", "time", "lag", "clock"), "time"),
-    **dict.fromkeys(("u", "ambient", "initial", "value", "fitted", "datum"), "u"),
-    **dict.fromkeys(("offset", "residual"), "change"),
-    **{
-        kind: kind
-        for kind in ("D", "sigma", "c", "rate", "flux", "transfer", "storage", "resistance")
-    },
-}
 
 
 @dataclass(frozen=True)

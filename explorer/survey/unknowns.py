@@ -4,18 +4,20 @@ Sources and conditions are frozen dataclasses, so a new kind needs no code for t
 """
 
 import re
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Any, TypeVar
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from typing import Any, Final, Literal, TypeVar
 
 import numpy as np
 
 from explorer.fem.bases import BASES, CONSTANT, FIELD, ZONES
 from explorer.fem.domains import Domain
+from explorer.fem.fields.base import Field
 from explorer.fem.fields.formulas import Formula, Zones
 from explorer.fem.fields.syntax import is_reserved
 from explorer.support import limits
 from explorer.support.errors import InputError, as_number, check_keys
+from explorer.support.typed import checked_table, prefixing
 from explorer.survey.readings import Readings
 
 _KEYS = {"fit", "start", "min", "max", "prior", "zones"}
@@ -24,6 +26,14 @@ _TAKEN = re.compile(
     r"|(storage|resistance|anisotropy)_.*"
     r"|(?i:fit|field|constant|measured|rest|noflux|no_flux|no_flow|insulated|adiabatic|inf|nan)"
 )
+
+Thing = TypeVar("Thing")
+
+FIT: Final = "fit"
+
+LAG: Final = "lag"
+
+FieldWriter = Callable[[Field], Any]  # from a field to what a file holds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +78,14 @@ def is_sought(value: Any) -> bool:
     return isinstance(value, Sought) or (isinstance(value, Mapping) and bool(_KEYS & {*value}))
 
 
+def number_or_unknown(value: Any, name: str) -> float | str | Sought:
+    """Reads a number, the word "fit", or a table that says what is known of an unknown."""
+    if is_sought(value):
+        return parse_sought(value, name)
+    is_fitted = isinstance(value, str) and value.strip().lower() == FIT
+    return FIT if is_fitted else as_number(value, name)
+
+
 def parse_sought(
     table: Any,
     name: str,
@@ -78,11 +96,9 @@ def parse_sought(
     """A coefficient gives its `domain`, and the `values` of the user's parameters."""
     if isinstance(table, Sought):
         return table
-    try:
+    with prefixing(name):
         sought = _parsed(table, domain, values or {})
         _check(sought)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from error
     return sought
 
 
@@ -159,8 +175,7 @@ def check_positive(sought: Sought, name: str, may_be_zero: bool) -> None:
 
 def parse_parameters(tables: Any) -> dict[str, Sought]:
     """The user's own numbers, by name. Each has a guess."""
-    if not isinstance(tables, Mapping):
-        raise InputError("parameters is not a table. Write it as { far = { start = 100 } }.")
+    checked_table(tables, "parameters", "{ far = { start = 100 } }")
     if len(tables) > limits.PARAMETERS:
         raise InputError(
             f"There are {len(tables)} parameters, and the limit is {limits.PARAMETERS}. Fix some."
@@ -169,8 +184,8 @@ def parse_parameters(tables: Any) -> dict[str, Sought]:
     for name, table in tables.items():
         label = f"The parameter {str(name)[:40]!r}"
         _check_name(str(name), label, parameters)
-        if not isinstance(table, Mapping | Sought):
-            raise InputError(f"{label} is not a table. Write it as {{ start = 1, min = 0 }}.")
+        if not isinstance(table, Sought):
+            checked_table(table, label, "{ start = 1, min = 0 }")
         parameters[name] = parse_sought(table, label)
         if parameters[name].guess is None:
             raise InputError(f"{label} has no start. Give your best guess, as in start = 1.")
@@ -193,9 +208,6 @@ def _check_name(name: str, label: str, earlier: Mapping[str, Sought]) -> None:
 
 def guesses(parameters: Mapping[str, Sought]) -> dict[str, float]:
     return {name: each.guess for name, each in parameters.items() if each.guess is not None}
-
-
-Thing = TypeVar("Thing")
 
 
 def _parts(thing: Any) -> Mapping[Any, Any]:
@@ -247,7 +259,37 @@ def with_parameters(value: Any, name: str, values: Mapping[str, float]) -> Any:
     if isinstance(value, Mapping):
         nested = value.keys() & {"formula", "base"}
         return {**value, **{key: with_parameters(value[key], name, values) for key in nested}}
-    try:
+    with prefixing(name):
         return Formula.naming(value, values) if isinstance(value, str) else value
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from error
+
+
+@dataclass(frozen=True)
+class Number:
+    """An unknown constant. Results list it under this name."""
+
+    name: str
+    sought: Sought | None = field(default=None, compare=False)
+
+    @classmethod
+    def of(cls, name: str, amount: object) -> "Number":
+        return cls(name, amount if isinstance(amount, Sought) else None)
+
+
+@dataclass(frozen=True)
+class Profile:
+    """An unknown function of place, in the units of u. Equal keys mean the same function."""
+
+    key: Hashable
+    on_boundary: bool
+    is_change: bool = False  # so it lies around zero, and not around the level of u
+
+
+Unknown = Number | Profile
+
+Amount = Field | Literal["fit"] | Sought
+
+
+def stored_amount(amount: object, write: FieldWriter) -> Any:
+    if isinstance(amount, Sought):
+        return amount.stored()
+    return write(amount) if isinstance(amount, Field) else amount

@@ -12,9 +12,9 @@ from explorer.fem.fields.formulas import Formula
 from explorer.fem.geometry import Wall
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, blaming
+from explorer.survey.entries import Parser
 from explorer.survey.readings import place_of
-from explorer.survey.signals import Signal
-from explorer.survey.terms import Amount, FieldWriter, Parser, Site, Term, stored_amount
+from explorer.survey.unknowns import Amount, FieldWriter, stored_amount
 
 OF_A_BODY = ("storage", "resistance", "initial")
 _SWITCHES = ("start", "stop")
@@ -82,17 +82,6 @@ class Well:
         heights = (breaks[:-1, None] + np.outer(np.diff(breaks), _GAUSS)).ravel()
         shares = np.diff(breaks).repeat(len(_GAUSS)) / (len(_GAUSS) * np.ptp(breaks))
         return shares @ elements.interpolation(np.column_stack([0 * heights, heights]))
-
-    def load(self, site: Site, elements: Elements, name: str) -> list[Term]:
-        """`name` is that of its rate, if it is fitted."""
-        if self.rate is None:
-            return []
-        pulse = self.pulse(elements)
-        terms = site.terms(self.rate, name, lambda shape: pulse * shape(np.array([self.at])), False)
-        if self.start > site.experiment.start or self.stop < site.end:
-            running = Signal.switched(site.experiment.start, site.end, self.start, self.stop)
-            return [replace(term, signal=running) for term in terms]
-        return terms
 
     def check_order(self) -> None:
         if self.stop <= self.start:

@@ -111,7 +111,7 @@ def test_both_are_saved_and_made_again(source, settings, tmp_path):
     for each in (explorer.load_run(tmp_path / "a.run"), again, names["result"]):
         assert each.error_D == pytest.approx(result.error_D) and each.warnings == result.warnings
         assert each.by_region == result.by_region
-    assert ("version = 3" in (tmp_path / "a.toml").read_text()) == ("region" in settings)
+    assert "version = 5" in (tmp_path / "a.toml").read_text()
 
 
 def test_a_problem_and_a_run_of_format_version_3_still_open():

@@ -224,9 +224,3 @@ def test_files_of_the_versions_that_brought_it_still_open():
     again = explorer.recover(explorer.load_problem(DATA / "problem-version-4.toml"))
     assert run.settings.step_two == again.settings.step_two == "state"
     assert load_lesson(DATA / "lesson-version-3.toml").steps[0].settings.step_two == "state"
-
-
-def test_only_files_that_use_it_get_the_new_version():
-    from explorer.readers.problems import least_version
-
-    assert [least_version(None, each) for each in ({}, {"step_two": "state"})] == [1, 4]

@@ -490,7 +490,7 @@ def test_surveys_and_runs_are_stored_whole(tmp_path):
             assert other.summary()["constants"] == result.summary()["constants"]
             assert np.array_equal(other.D(points), result.D(points))
     explorer.save(explorer.make_survey(**wall()), tmp_path / "plain.toml")
-    assert tomllib.loads((tmp_path / "plain.toml").read_text())["version"] == 1
+    assert tomllib.loads((tmp_path / "plain.toml").read_text())["version"] == 2
 
 
 def test_the_stored_files_of_these_versions_open(capsys):

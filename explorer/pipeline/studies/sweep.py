@@ -54,6 +54,8 @@ COLUMNS = (
 
 WORKER_STORE = Store()  # lets the runs in one process share their reference solutions
 
+MOST_RUNS = 100_000
+
 
 def run_case(source: Source, settings: Settings, own_code: Mapping[str, Any] | None = None) -> Row:
     """From a cold start, so that the row depends neither on the worker nor on earlier runs."""
@@ -133,9 +135,6 @@ def _against_truth(result: Result) -> Row:
                 parameters["H"], parameters["alpha2"], noise, in_time, epsilon
             )
     return row
-
-
-MOST_RUNS = 100_000
 
 
 class FinishedRuns(Protocol):

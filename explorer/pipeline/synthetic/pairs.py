@@ -27,6 +27,12 @@ _MOST_BASIS_VALUES = 60_000_000
 _KRYLOV_TOLERANCE = 1e-8
 _LOCAL_SHARE = 1e-3  # a single equation may be this much further off than their sum
 
+_LARGEST_IMBALANCE = 1e-11
+_CACHE_VERSION = 2  # raise it when stored solutions are no longer to be trusted
+_CACHE_BYTES = 500 * 10**6
+
+_MOST_VALUES = 40_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -196,11 +202,6 @@ def _too_intricate() -> InputError:
     )
 
 
-_LARGEST_IMBALANCE = 1e-11
-_CACHE_VERSION = 2  # raise it when stored solutions are no longer to be trusted
-_CACHE_BYTES = 500 * 10**6
-
-
 @dataclass(frozen=True, eq=False)
 class Reference:
     space: Space
@@ -269,9 +270,6 @@ def _write(path: Path, solution: Solution) -> None:
             total += stored.stat().st_size
             if total > _CACHE_BYTES:
                 stored.unlink()
-
-
-_MOST_VALUES = 40_000_000
 
 
 class NoiseDraw:

@@ -20,6 +20,10 @@ from explorer.survey.survey import COEFFICIENTS, SYMBOL_OF
 INTERIOR_MARGIN = 0.1  # Ω' keeps this fraction of the longest side away from the boundary
 _MOST_POINTS = 100_000
 
+_CELLS = {1: 800, 2: 60, 3: 12}
+
+Parts = dict[str, dict[str, float]]
+
 
 class Truth:
     """The true coefficients at the cell centres of the reference mesh, where norms are taken."""
@@ -67,11 +71,6 @@ class Truth:
     def interior_error(self, name: str, function: DiscreteField) -> float | None:
         size = self.norm(self.values[name] * self._interior) * self._seeks(name)
         return self.norm(self.difference(name, function) * self._interior) / size if size else None
-
-
-_CELLS = {1: 800, 2: 60, 3: 12}
-
-Parts = dict[str, dict[str, float]]
 
 
 def by_part(

@@ -14,11 +14,14 @@ from explorer.support.errors import InputError
 from explorer.survey.problem import Problem, blank_readings
 from explorer.survey.readings import Terminal, Wire
 from explorer.survey.regions import Region, restricted
-from explorer.survey.sources import Source, Wells
-from explorer.survey.survey import Experiment, Survey
+from explorer.survey.sources import Wells
+from explorer.survey.survey import Survey
+from explorer.survey.terms import Experiment, Source
 from explorer.survey.wells import Well
 
 _NEW = "new"
+
+Experiments = tuple[Experiment, ...]
 
 
 def is_added(name: str) -> bool:
@@ -83,9 +86,6 @@ def without_additions(problem: Problem) -> Problem | None:
         )
     is_changed = experiments and experiments != list(problem.experiment)
     return replace(problem, experiment=experiments) if is_changed else None
-
-
-Experiments = tuple[Experiment, ...]
 
 
 @dataclass(frozen=True, eq=False)
