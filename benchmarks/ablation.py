@@ -1,15 +1,17 @@
-"""Whether the joint fit needs its tuned rules: it switches each off in turn.
+"""Whether the joint fit and its verdicts need their tuned numbers: it does without each in turn.
 
-python -m benchmarks.ablation [NAME ...] [--real FOLDER]
+python -m benchmarks.ablation [NAME ...] [--real FOLDER] [--journal FILE] [--workers N]
 
-A rule stays if without it errors grow, bands cover less, or fits fail or take more solves.
-A fit that takes ten times as long counts as failed. That needs Unix.
+A number stays if without it errors grow, bands cover less, verdicts get worse, or fits fail or
+take more solves. A case that takes ten times as long counts as failed. That needs Unix. All seeds
+are even, so the odd ones of the other benchmarks play no part in it.
 """
 
 import argparse
 import signal
+import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -18,152 +20,292 @@ from unittest.mock import patch
 import numpy as np
 
 import explorer
-from benchmarks.common import DATA, print_machine, run
-from explorer.joint import thresholds
+from benchmarks.common import DATA, journalled, print_machine, run
+from explorer.joint import thresholds as of_the_fit
 from explorer.pipeline.session import Session
 from explorer.support.process import one_blas_thread
-from tests.helpers import exact_surveys, rough_problems
+from explorer.verdicts import thresholds as of_verdicts
+from tests.helpers import flawed_surveys, planted_objects, rough_problems
 
-# The value at which a rule does nothing, or equals a simpler one.
-OFF = {
-    "TILT": 1e3,
-    "BOUNDARY_VARIATION": thresholds.VARIATION,
+NEVER = 1e30
+
+# The value at which a rule does nothing, or at which it needs no number of its own.
+WITHOUT = {
+    "VARIATION": 1,
+    "GUESS_WEIGHT": 1,
+    "TILT": 3.0,
+    "MEAN_SPREAD": 7.0,
+    "LOG_SPREAD": float(np.log(1e3)),
+    "WIDE_SPREAD": 1e6,
+    "USUAL_STORAGE": 1,
+    "SENSOR_ERROR": 0.05,
+    "BOUNDARY_VARIATION": 0.3,
+    "PIN_DEVIATION": 1e-6,
+    "LEAST_DEPTH_WEIGHT": 1e-12,
+    "SPLINE_INSIDE": 0,
+    "NEGLIGIBLE_STEP": 0,
+    "SMALL_STEP": 1,
     "SMALL_SHARE": 0,
     "LONGEST_EXACT_STEP": 0,
     "HARMLESS_STALL": 1,
+    "NEARLY_LINEAR": 1,
     "LARGEST_LOG_STEP": 30,
-    "LARGEST_PROMISED_GAIN": 1e30,
+    "SETTLED_RATIO": 1,
+    "LARGEST_PROMISED_GAIN": NEVER,
     "EXACT_DATA": 0,
-    "SIGNIFICANT": thresholds.BEYOND_CHANCE,
-    "SETTLED_INFLATION": np.inf,
+    "SIGNIFICANT": 3.0,
+    "SHORTEST_SERIES": 3,
+    "SENSORS_PER_BIN": {6: {1: 200, 2: 60, 3: 20}},
+    "MOST_UNEVENNESS": NEVER,
+    "SLOW_PROGRESS": 1,
+    "SETTLED_INFLATION": NEVER,
+    "FEWEST_SENSORS_FOR_A_PATTERN": 0,
     "UNSEEN_SHARED_NOISE": 1,
     "ROOM_FOR_SHARED_NOISE": 1,
-    "WORTHWHILE_EVIDENCE": 0,
-    "CHECKED_CELLS_PER_KNOT": np.inf,
-    "ROUGH_GRADING": thresholds.GRADING,
-    "MESH_ERROR_PER_FREEDOM": 1e30,
+    "FIRST_KNOTS": {1: (2, 2), 2: (2, 2), 3: (2, 2)},
+    "CROWDED": 1,
+    "WORTHWHILE_EVIDENCE": 1.0,
+    "HOPELESS_PATTERN": NEVER,
+    "HOPELESS_FROM": 0,
+    "HOPELESS_SHARE": 1,
+    "READINGS_PER_UNIT_FOR_TV": 2,
+    "FIRST_CELLS": {1: 8, 2: 8, 3: 4},
+    "CELLS_PER_KNOT": {1: 2.0, 2: 2.0, 3: 1.6},
+    "CHECKED_CELLS_PER_KNOT": NEVER,
+    "GRADING": 1.0,
+    "ROUGH_GRADING": 0.7,
+    "REACH_ON_THE_PLANE": NEVER,
+    "ERROR_OVER_GAP_TO_LINEAR": 1,
     "MESH_SHARE_OF_NOISE": 1,
+    "MESH_ERROR_PER_FREEDOM": NEVER,
     "TINY_MESH_ERROR": 0,
     "ROOM_IN_COARSE_SPACES": (2.0, 1.0),
-    "PROBE_ACCURACY": thresholds.STEP_ACCURACY,
-    "WARM_ALPHA_FACTOR": np.inf,
+    "REDUCED_BASIS_GAP": NEVER,
+    "HESSIAN_DRIFT": 0,
+    "STEP_ACCURACY": 1,
+    "PROBE_ACCURACY": 0.3,
+    "WARM_NOISE_FACTOR": NEVER,
+    "WARM_ALPHA_FACTOR": NEVER,
+    "POOR_FIT_WITH_STORAGE": 0.1,
+    "ASSUMED_NOISE": 1,
+    "UNSEEN_SCALE": 7.0,
     "LOOSE_SCALE": 0,
     "TEMPERING": 1,
-    "LEFT_OF_LAST_CHANGE": 0,
+    "LEFT_OF_LAST_CHANGE": 1,
+    "ODDS_OF_A_FLAW": 1,
+    "NONLINEARITY": 0,
+    "FREEDOM_OF_A_PATTERN": 0,
+    "DISTINCT_FROM": 1e-7,
+    "BAND_MARGIN": 1.96,
+    "LINEAR_UP_TO": 0.35,
+    "LIKE_A_CONSTANT": 1,
+    "WORTH_SAYING": 0,
+    "FAINT_SHARE": 0,
+    "NOTABLE_SHARE": 0.05,
+    "LARGE_SHARE": 0.35,
+    "STRONG_PATTERN": 5.0,
+    "SLOW_PATTERN": 2.2,
+    "OPEN_SCALE": 0.7,
+    "CONFOUNDED": 0.1,
+    "CONFOUNDED_RATIO": 0,
+    "FREED_PRECISION": 1e-7,
+    "UNRESOLVED_SHARE": 0.5,
+    "UNDETERMINED_SHARE": 0.1,
+    "FAR_FROM_SENSORS": 0.1,
+    "FAR_IN_SPACINGS": 0,
+    "BLIND_SHARE": 1e-9,
+    "HOLLOW_SHARE": 0.05,
+    "FAINT_SOURCE": 0,
+    "DECISIVE": 5.0,
+    "SHARP_BAND": 0.05,
+    "FEWEST_SENSORS_FOR_A_BOUNDARY": 30,
+    "FAR_FROM_ZERO": 1,
+    "FAINT_SIGMA": NEVER,
+    "TRIED_SIGMA": 1,
+    "MATERIAL_MOVE": 0.1,
+    "LARGE_MOVE": 0.35,
+    "NOISY_FROM": 1e-6,
+    "WORTH_A_WARNING": 1,
+    "SUSPECT": 3.0,
+    "FAR": 5.0,
+    "LOCAL_CAUTION": 1,
+    "SMALLEST_SHARE": 0,
+    "FAINTEST_NOISE": 1e-7,
+    "ECHO": 1,
 }
 
 
-def scores(result, errors, coverages=()):
-    solves = sum(step.iterates[-1].solves for step in result.steps)
-    return errors, coverages, solves, result.converged, len(result.warnings)
+@contextmanager
+def without(names):
+    """Also in the modules that have imported those numbers by name."""
+    modules = [each for key, each in sys.modules.items() if key.startswith("explorer.")]
+    with ExitStack() as stack:
+        for name in names:
+            usual = (vars(of_the_fit) | vars(of_verdicts))[name]
+            for module in (each for each in modules if vars(each).get(name) is usual):
+                stack.enter_context(patch.object(module, name, WITHOUT[name]))
+        yield
 
 
-def example(name, **options):
-    result = explorer.recover(name, method="joint", **options)
-    return scores(result, [e for e in (result.error_D, result.error_sigma) if e is not None])
+def scores(result, errors=None, covered=()):
+    """`errors` are by coefficient. Without a truth, the residuals stand in for them."""
+    verdicts = result.verdicts
+    known = {name: each for name, each in (errors or {}).items() if each is not None}
+    judged = [(verdicts[name].level, each) for name, each in known.items() if name in verdicts]
+    return {
+        "errors": [*known.values()] or [result.rms],
+        "covered": [float(each) for each in covered],
+        "solves": sum(step.iterates[-1].solves for step in result.steps),
+        "failed": not result.converged,
+        "wrongly good": sum(level == "good" and error > 0.1 for level, error in judged),
+        "wrongly doubted": sum(level != "good" and error < 0.03 for level, error in judged),
+        "levels": [each.level for each in verdicts.values()],
+        "findings": [finding["kind"] for each in verdicts.values() for finding in each.findings],
+        "warnings": len(result.warnings),
+        "outliers": len(result.outliers),
+    }
 
 
-def dragged(name, noise):
-    session = Session()
-    results = [run(session, name, method="joint", noise=k * noise) for k in (1, 1.4, 2, 0.7)]
-    errors, _, solves, converged, warnings = zip(
-        *(scores(e, e.error_D) for e in results), strict=True
-    )
-    return errors, (), sum(solves), all(converged), sum(warnings)
-
-
-rough_case = cache(rough_problems.case)
+def example(name, factors=(1,), **options):
+    """Several factors on the noise make a drag, in which each fit starts from the last."""
+    session, solves = Session(), 0
+    for factor in factors:
+        noise = {"noise": factor * options["noise"]} if "noise" in options else {}
+        result = run(session, name, method="joint", **(options | noise))
+        solves += result.steps[-1].iterates[-1].solves
+    return scores(result, {"D": result.error_D, "sigma": result.error_sigma}) | {"solves": solves}
 
 
 def rough(seed):
-    case = replace(rough_case(seed), method="joint", alpha_factor=1)
+    case = replace(made(rough_problems.case, seed), method="joint", alpha_factor=1)
     result = case.recover()
-    both = ("D", "sigma")
-    return scores(
-        result, *([each(result, k) for k in both] for each in (case.error, case.coverage))
-    )
+    errors = {name: case.error(result, name) for name in ("D", "sigma")}
+    return scores(result, errors, [case.coverage(result, name) for name in errors])
+
+
+def smooth(seed):
+    case = made(planted_objects.smooth_map, seed)
+    result = case.recover()
+    return scores(result, {name: case.error(result, name) for name in result.verdicts})
+
+
+def constants(seed):
+    case = made(flawed_surveys.case, seed)
+    result = run(Session(), case.survey)
+    found = {name: (result.constants[name], true) for name, true in case.truth.items()}
+    # Half a per cent keeps two errors that are both tiny from making a large ratio.
+    errors = {name: np.hypot(each.value / true - 1, 0.005) for name, (each, true) in found.items()}
+    covered = [each.interval[0] <= true <= each.interval[1] for each, true in found.values()]
+    return scores(result, errors, covered)
+
+
+def measured(path, **changes):
+    if path.suffix == ".csv":
+        return scores(run(Session(), explorer.read_measurements(path, f1=1, f2=10, **changes)))
+    return scores(run(Session(), replace(explorer.load_survey(path), **changes)))
 
 
 @cache
-def exact_case(kind, seed):
-    return kind(seed)
-
-
-def exact(kind, seed):
-    case = exact_case(kind, seed)
-    result = explorer.recover(case.survey)
-    found = [(result.constants[name], true) for name, true in case.constants.items()]
-    errors = [np.hypot(each.value / true - 1, each.std / true) for each, true in found]
-    return scores(result, errors, [e.interval[0] <= true <= e.interval[1] for e, true in found])
-
-
-def measured(load, **changes):
-    result = explorer.recover(replace(load(), **changes), method="joint")
-    return scores(result, [result.rms])
+def made(maker, seed):
+    return maker(seed)
 
 
 def cases(real):
-    found = [partial(example, name) for name in explorer.examples() if "3d" not in name]
-    found += [partial(example, name, noise=0) for name in ("elliptic-1d", "heated-rod")]
-    found += [partial(example, "bumps-2d", H=1 / 32), partial(example, "bumps-2d", noise=1e-4)]
-    found += [partial(dragged, "elliptic-1d", 1e-3), partial(dragged, "aquifer", 2e-3)]
-    found += [partial(rough, seed) for seed in range(0, 40, 2)]
-    found += [partial(exact, kind, seed) for kind in exact_surveys.KINDS[:4] for seed in range(3)]
-    blurred = partial(explorer.read_measurements, DATA / "faults/blurred-noise.csv", f1=1, f2=10)
-    found.append(partial(measured, blurred))
-    for name in ("dalem", "fin", "lauswiesen", "soil") if real else ():
-        load = partial(explorer.load_survey, real / f"{name}.toml")
-        found += [partial(measured, load), partial(measured, load, D="field")]
-    return found
+    """The kinds take turns, so that a run that is cut short has some of each."""
+    examples = [partial(example, name) for name in explorer.examples() if "3d" not in name]
+    examples += [partial(example, name, noise=0) for name in ("elliptic-1d", "heated-rod")]
+    examples += [partial(example, e, (1, 1.4, 2, 6), noise=1e-3) for e in ("bumps-2d", "aquifer")]
+    examples += [partial(example, "bumps-2d", H=1 / 32)]
+    tables = ("blurred-noise.csv", "slipped-decimal.csv", "one-experiment-twice.csv")
+    files = [partial(measured, DATA / "faults" / name) for name in tables]
+    files += [partial(measured, DATA / "faults" / "clean.csv", g=1.02)]
+    paths = [*DATA.glob("fits/*.toml"), *DATA.glob("fitting/*/survey.toml")]
+    files += [partial(measured, each) for each in sorted(paths) if "anisotropy" not in str(each)]
+    for name in ("dalem", "fin", "dawsonville", "lauswiesen", "soil") if real else ():
+        files.append(partial(measured, real / f"{name}.toml"))
+    kinds = [
+        examples,
+        files,
+        [partial(rough, seed) for seed in range(0, 60, 2)],
+        [partial(smooth, seed) for seed in range(0, 18, 2)],
+        [partial(constants, seed) for seed in range(0, 120, 2)],
+    ]
+    placed = [((k + 0.5) / len(kind), each) for kind in kinds for k, each in enumerate(kind)]
+    return [case for _, case in sorted(placed, key=lambda each: each[0])]
 
 
-def outcomes(case, names):
-    """With every rule, and without each."""
-    found = {}
-    signal.signal(signal.SIGALRM, _give_up)
-    patience = 0  # none, with every rule
-    for name in (None, *names):
-        started = time.perf_counter()
-        changes = {name: OFF[name]} if name else {}
-        with one_blas_thread(), patch.dict(vars(thresholds), changes):
-            signal.alarm(patience)
-            try:
-                found[name] = case()
-            except (explorer.InputError, explorer.SolverError, TimeoutError):
-                found[name] = None
-            signal.alarm(0)
-        patience = patience or round(10 * (time.perf_counter() - started)) + 3
-    return found
+def attempt(case, patience):
+    """Its scores, or None if it fails or takes over so many seconds of the processor."""
+
+    def give_up(*_):
+        raise TimeoutError
+
+    signal.signal(signal.SIGPROF, give_up)
+    signal.setitimer(signal.ITIMER_PROF, patience)
+    try:
+        return case()
+    except (explorer.InputError, explorer.SolverError, ArithmeticError, ValueError, TimeoutError):
+        return None
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
 
 
-def _give_up(*_):
-    raise TimeoutError
+def outcome(number, real, groups):
+    """With every number, and without each group that the code of this case names."""
+    case, named = cases(real)[number], set()
+    row = {"seed": number, "label": " ".join(map(str, [case.func.__name__, *case.args]))}
+    with one_blas_thread():
+        sys.setprofile(lambda frame, *_: named.add(frame.f_code))
+        row["usual"] = attempt(case, 0)
+        sys.setprofile(None)
+        named = {name for code in named for name in code.co_names}
+        started = time.process_time()
+        attempt(case, 0)
+        patience = 10 * (time.process_time() - started) + 1
+        for group in groups:
+            with without(names := group.split("+")):
+                row[group] = attempt(case, patience) if named & {*names} else row["usual"]
+    return row
 
 
-def summarize(name, every):
-    pairs = [(each[None], each[name]) for each in every if each[None] and each[name]]
-    failures = sum(bool(each[None]) for each in every) - len(pairs)
-    failures += sum(usual[3] and not off[3] for usual, off in pairs)
-    ratios = np.concatenate([np.divide(off[0], usual[0]) for usual, off in pairs])
-    coverage = np.concatenate([np.subtract(off[1], usual[1], dtype=float) for usual, off in pairs])
-    solves = [off[2] / usual[2] for usual, off in pairs]
-    warnings = sum(off[4] - usual[4] for usual, off in pairs)
+def summarize(group, rows):
+    rows = [row for row in rows if row["usual"]]
+    pairs = [(row["usual"], row[group]) for row in rows if row[group]]
+
+    def gained(key):
+        return sum(other[key] - usual[key] for usual, other in pairs)
+
+    def changed(key):
+        return sum(other[key] != usual[key] for usual, other in pairs)
+
+    errors = np.concatenate([np.divide(other["errors"], usual["errors"]) for usual, other in pairs])
+    covered = np.concatenate([np.subtract(b["covered"], a["covered"]) for a, b in pairs])
+    solves = [other["solves"] / usual["solves"] for usual, other in pairs]
     print(
-        f"{name:24} {np.exp(np.log(ratios).mean()):6.3f} {ratios.max():6.2f} "
-        f"{100 * coverage.mean():+8.1f} {100 * coverage.min():+6.0f} "
-        f"{np.exp(np.log(solves).mean()):7.2f} {max(solves):6.2f} {failures:8} {warnings:+9}"
+        f"{group[:30]:30} {np.exp(np.log(errors).mean()):6.3f} {errors.max():6.2f} "
+        f"{100 * covered.mean():+7.1f} {np.exp(np.log(solves).mean()):6.2f} {max(solves):6.2f} "
+        f"{len(rows) - len(pairs) + gained('failed'):+6} {gained('wrongly good'):+5} "
+        f"{gained('wrongly doubted'):+7} {changed('levels'):6} {changed('findings'):8} "
+        f"{gained('warnings'):+8} {gained('outliers'):+8}"
     )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=list(OFF), metavar="NAME")
+    parser.add_argument("groups", nargs="*", default=[*WITHOUT], metavar="NAME[+NAME...]")
     parser.add_argument("--real", type=Path, help="the folder of the measured surveys")
+    parser.add_argument("--journal", type=Path, help="keeps each outcome, and resumes from them")
+    parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     print_machine()
-    with ProcessPoolExecutor() as pool:
-        every = list(pool.map(partial(outcomes, names=arguments.names), cases(arguments.real)))
-    print(f"Without the rule, over {len(every)} cases; errors and solves as ratios")
-    print(f"{'':24}  error  worst coverage  worst  solves  worst failures  warnings")
-    for name in arguments.names:
-        summarize(name, every)
+    numbers = range(len(cases(arguments.real)))
+    trial = partial(outcome, real=arguments.real, groups=arguments.groups)
+    rows = journalled(trial, numbers, arguments.journal, arguments.workers)
+    print(f"Without the number, over {len(rows)} cases. Errors and solves are ratios, coverage is")
+    print("in points, levels and findings count the cases that changed, and the rest are gains.")
+    print(
+        f"{'':30}  error  worst covered solves  worst failed  good doubted levels findings "
+        "warnings outliers"
+    )
+    for group in arguments.groups:
+        summarize(group, rows)

@@ -88,11 +88,13 @@ def report_tail(rows: Sequence[dict]) -> None:
         report("Among the slowest, ÷ that median", ratio, most=20, note=f"{took:.1f} s; {label}")
 
 
-def journalled(outcome: Callable[[int], dict], seeds: range, journal: Path | None) -> list[dict]:
+def journalled(
+    outcome: Callable[[int], dict], seeds: range, journal: Path | None, workers: int | None = None
+) -> list[dict]:
     """Each seed's row, from the journal or else from a pool of processes."""
     lines = journal.read_text().splitlines() if journal and journal.exists() else []
     rows = {row["seed"]: row for row in map(json.loads, lines)}
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(workers) as pool:
         for done in as_completed([pool.submit(outcome, k) for k in seeds if k not in rows]):
             if done.exception():
                 pool.shutdown(cancel_futures=True)
