@@ -33,7 +33,9 @@ class Warp:
         return np.column_stack([*map(np.interp, points.T, self.plain, self.warped)])
 
     def stretch(self, points: Array) -> Array:
-        """Along the axis that it stretches least."""
+        """Returns the factor by which it stretches each place, along the axis that it stretches
+        least.
+        """
         middles = (self.plain[:, 1:] + self.plain[:, :-1]) / 2
         slopes = np.diff(self.warped) / np.diff(self.plain)
         return np.min([*map(np.interp, points.T, middles, slopes)], axis=0)
@@ -45,7 +47,10 @@ _DENSE_UP_TO = 40  # weights; dense products are then the quicker
 
 
 class Basis(ABC):
-    """`matrix` has a column for each weight, and a row for each value that a simulation needs."""
+    """The functions in which one unknown is sought.
+
+    `matrix` has a column for each weight, and a row for each value that a simulation needs.
+    """
 
     matrix: Sparse | Array
     labels: tuple[str, ...] = ()  # of its weights, if they are several constants
@@ -61,16 +66,16 @@ class Basis(ABC):
 
     @property
     def shapes(self) -> Shapes:
-        """Of a basis that can be evaluated anywhere."""
+        """Its functions in a form that can be evaluated anywhere, if it has one."""
         raise NotImplementedError
 
     @abstractmethod
     def function(self, weights: Array, is_logarithmic: bool) -> Function | float:
-        """In a form that outlives this mesh."""
+        """Returns the function with these weights, in a form that outlives this mesh."""
 
     @abstractmethod
     def project(self, given: Function | float, is_logarithmic: bool) -> Array:
-        """The weights that come nearest."""
+        """Returns the weights that come nearest to a function or a number."""
 
 
 class Scalar(Basis):
@@ -98,6 +103,7 @@ class SplineBasis(Basis):
 
     @classmethod
     def at_quadrature_points(cls, splines: Splines, elements: Elements) -> "SplineBasis":
+        """Makes the basis of a coefficient, which a simulation needs at the quadrature points."""
         evaluate = partial(splines.interpolation, elements.quadrature_points)
         matrix = elements.kept(splines.key, evaluate)
         return cls(splines, matrix.toarray() if splines.size <= _DENSE_UP_TO else matrix)
@@ -125,7 +131,7 @@ class SplineBasis(Basis):
 
 
 class StartBasis(SplineBasis):
-    """At the nodes, and with knots that a warp may have drawn together."""
+    """Splines for an initial state, at the nodes. A warp may draw their knots together."""
 
     def __init__(self, splines: Splines, elements: Elements, warp: Warp | None) -> None:
         points = elements.points
@@ -180,7 +186,7 @@ class ZoneBasis(Basis):
 
 
 class BoundaryModes(Basis):
-    """The traces of splines on some boundary nodes, made orthonormal."""
+    """The basis of unknown boundary values: the traces of splines, made orthonormal."""
 
     def __init__(self, splines: Splines, elements: Elements, nodes: Array) -> None:
         self._elements = elements
@@ -188,7 +194,7 @@ class BoundaryModes(Basis):
         self.matrix = elements.kept((splines.key, nodes.tobytes()), modes)
 
     def carried_to(self, elements: Elements) -> "BoundaryModes":
-        """The same functions, on a mesh that differs only where it was cut."""
+        """Returns the same functions on a mesh that differs only where it was cut."""
         other = copy(self)
         other._elements = elements
         other.matrix = self._elements.interpolation(elements.points) @ self.matrix

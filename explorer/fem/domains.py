@@ -48,11 +48,13 @@ class Domain(ABC):
         return np.full((self.dimension, 2), not self.bounded)
 
     def holding(self, points: Array) -> "Domain":
-        """An unbounded one takes its box from the points of interest."""
+        """Returns the domain for these points of interest, from which an unbounded one takes its
+        box.
+        """
         return self
 
     def snapped(self, space: Space) -> Space:
-        """With the nodes that refinement has added to a curved boundary moved onto it."""
+        """Moves the nodes that refinement has added to a curved boundary onto that curve."""
         return space
 
     @property
@@ -61,19 +63,20 @@ class Domain(ABC):
 
     @property
     def fingerprint(self) -> str:
+        """Text that is equal only for equal domains."""
         return repr(self)
 
     def node_count(self, h: float) -> int:
-        """An upper estimate of the size of `mesh(h)`, known before anything is allocated."""
+        """Estimates the size of `mesh(h)` from above, before anything is allocated."""
         return int(np.prod(self.divisions(h) + 1.0))
 
     def divisions(self, h: float) -> Array:
-        """Cells along each side of the bounding box. Even a thin strip gets some across."""
+        """Counts the cells along each side of the bounding box. Even a thin strip gets some across."""
         fewest = np.clip(round(0.4 / h), 2, _MOST_ACROSS[self.dimension - 1])
         return np.maximum(np.rint(self.sides / self.extent * round(1 / h)), fewest).astype(np.int64)
 
     def finest_h(self, most_cells: int, most_nodes: int) -> float:
-        """The smallest mesh size within both limits, though never above 1/8."""
+        """Returns the smallest mesh size within both limits, though never one above 1/8."""
         counts = range(9, most_cells + 1)
         return 1 / (8 + bisect(counts, most_nodes, key=lambda n: self.node_count(1 / n)))
 
@@ -85,15 +88,19 @@ class Domain(ABC):
             )
 
     def mesh(self, h: float) -> Space:
+        """Meshes the domain with cells of size h, as a share of its longest side."""
         self.check_mesh_size(h)
         return self._mesh(h)
 
     def whole_mesh(self, h: float, grading: float, reach: float) -> Space:
-        """Also of what lies within `reach` of the box, in cells of `grading` times the distance."""
+        """Meshes an unbounded domain as far as `reach` from its box, and any other as `mesh` does.
+
+        Beyond the box, a cell's size is `grading` times its distance.
+        """
         return self.mesh(h)
 
     def is_tagged(self, name: str, points: Array) -> Array:
-        """Which of these points on the boundary lie on the facets of that name."""
+        """Says which of these points on the boundary lie on the facets of that name."""
         raise KeyError(name)
 
     @abstractmethod
@@ -101,10 +108,10 @@ class Domain(ABC):
 
     @abstractmethod
     def distance(self, points: Array) -> Array:
-        """The distance to the boundary: positive inside, negative outside."""
+        """Returns each point's distance to the boundary: positive inside, and negative outside."""
 
     def contains(self, points: Array, slack: float = 1e-6) -> Array:
-        """`slack` is a fraction of the longest side."""
+        """Says which points lie inside, or outside by at most `slack` of the longest side."""
         return self.distance(points) >= -slack * self.extent
 
 
@@ -230,12 +237,12 @@ FACES = {
 
 
 def corners_of(space: Space, facets: Array) -> Array:
-    """With the shape (facets, corners, axes)."""
+    """Returns the coordinates of these facets' corners, with the shape (facets, corners, axes)."""
     return space.points[space.mesh.facets[:, facets].T]
 
 
 def covered(domain: Domain, space: Space, facets: Array, name: str) -> Array:
-    """A mask over these facets. A mesh's own name wins over that of a face."""
+    """Says which of these facets lie on the named side. A mesh's own name wins over a face's."""
     corners = corners_of(space, facets)
     if name in domain.tags and len(facets):
         return domain.is_tagged(name, corners.mean(axis=1))
@@ -339,6 +346,7 @@ class MeshDomain(Domain):
         return {name: np.isin(cells, locate(each)[0]) for name, each in self.parts.items()}
 
     def is_in_part(self, name: str, points: Array) -> Array:
+        """Says which points lie in the cells that the mesh file gives that name."""
         return self._cells_of_parts[name][self._space.locator.locate(points)[0]]
 
     @lazy
@@ -362,12 +370,16 @@ _WIDEST_MARGIN = 0.4  # around the points of interest, in their own span; less i
 
 
 def is_plane(word: object) -> bool:
+    """Whether a user's word for a domain means the unbounded plane."""
     return isinstance(word, str) and word.strip().lower() == "plane"
 
 
 @dataclass(frozen=True)
 class Plane(Domain):
-    """Fields are resolved and shown in the box. Beyond it they keep the values of its edge."""
+    """The unbounded plane, with a box of interest and rings around it that grow until none matters.
+
+    Fields are resolved and shown in the box. Beyond it they keep the values of its edge.
+    """
 
     lower: tuple[float, ...]
     upper: tuple[float, ...]
@@ -375,6 +387,7 @@ class Plane(Domain):
 
     @classmethod
     def around(cls, points: Array) -> "Plane":
+        """Returns the plane whose box is a square around these points."""
         if points.shape[1] != 2:
             raise InputError(
                 f"The plane is 2-D, and the sensors have {points.shape[1]} coordinates. "
@@ -432,7 +445,11 @@ _MARGIN = 0.25  # beyond the points of interest, in their own span
 
 @dataclass(frozen=True)
 class Unbounded(Domain):
-    """Fields are resolved and shown in the box. Beyond it they keep the values of its edge."""
+    """A box with some ends at infinity, such as a long rod or an aquifer around a well.
+
+    Fields are resolved and shown in the part from `lower` to `upper`. Beyond it they keep the
+    values of its edge.
+    """
 
     lower: tuple[float, ...]
     upper: tuple[float, ...]
@@ -441,7 +458,7 @@ class Unbounded(Domain):
 
     @classmethod
     def between(cls, ends: Array, points: Array | None = None) -> "Unbounded":
-        """Its box holds the `points`."""
+        """Returns the domain with these ends, whose box holds the `points`."""
         lower, upper = ends.reshape(-1, 2).T.astype(float)
         if len(lower) > 2 or not (lower < upper).all():
             raise InputError(

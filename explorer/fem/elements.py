@@ -1,7 +1,8 @@
 """The weak forms of c·∂u/∂t - ∇·(D∇u) + σu = f, and the elements that assemble them.
 
-An inversion assembles the first four thousands of times, so `Space` and `Elements` keep their
-element matrices and only weight them anew. tests/fem/test_fem.py holds those maps to these forms.
+The forms are stated in scikit-fem. An inversion assembles them thousands of times, so `Space` and
+`Elements` keep their element matrices and only weight them anew. tests/fem/test_fem.py holds those
+fast maps to these forms.
 """
 
 from collections.abc import Callable, Hashable, Sequence
@@ -97,6 +98,7 @@ class Elements:
         return self.geometry.at_infinity(self.space) if self.geometry else np.zeros(0, int)
 
     def _join_walls(self, basis: Any) -> None:
+        """Numbers the unknowns, so that all nodes of a wall share one."""
         walls = self.geometry.walls if self.geometry else ()
         facets = self._facets_of_walls()
         self.size = int(basis.N) + len(walls)
@@ -122,11 +124,11 @@ class Elements:
         return self._weights.ravel()
 
     def weight(self, points: Array) -> Array:
-        """In every integral, by the symmetry."""
+        """Returns the symmetry's factor in every integral, such as 2πr."""
         return self.geometry.weight(points) if self.geometry else np.ones(len(points))
 
     def within_the_box(self, array: Array) -> Array:
-        """A load or some entries, without their part on the way to infinity."""
+        """Returns a load or some entries without their part on the way to infinity."""
         if self.geometry is None or self.geometry.domain.bounded:
             return array
         domain = self.geometry.domain
@@ -134,26 +136,32 @@ class Elements:
         return array * (is_within if len(array) == self.size else is_within[self.pattern.rows])
 
     def inside(self, wall: Wall) -> Array:
-        """The weights of the level inside a body. They are also the load of a unit rate there."""
+        """Returns the weights of the level inside a body, which are also the load of a unit rate
+        there.
+        """
         weights = np.zeros(self.size)
         weights[list(self.of_walls[wall])] = 1
         return weights
 
     def levels_in(self, walls: Sequence[Wall]) -> Sparse:
-        """The same, with a row for each."""
+        """Returns the matrix that reads the level inside each of these bodies."""
         unknowns = np.ravel([self.of_walls[each] for each in walls])
         layout = np.ones(len(unknowns)), unknowns, 2 * np.arange(len(walls) + 1)
         return sparse.csr_array(layout, shape=(len(walls), self.size))
 
     def point_load(self, place: Sequence[float]) -> Array:
+        """Returns the load of a unit point source."""
         return self.interpolation(np.array([place])).toarray()[0]
 
     def kept(self, key: Hashable, compute: Callable[[], Value]) -> Value:
-        """Something that depends on these elements and on `key` alone."""
+        """Computes something once that depends on these elements and on `key` alone."""
         return self._kept.get(key, compute)
 
     def nodes_on(self, facets: Array) -> Array:
-        """A mask. A node that a wall shares belongs to the wall."""
+        """Returns the mask of the nodes on these facets.
+
+        A node that a wall shares belongs to the wall.
+        """
         mask = np.zeros(self.size, bool)
         mask[self._dofs.get_facet_dofs(facets).flatten()] = True
         return mask & ~self.on_walls
@@ -180,7 +188,10 @@ class Elements:
     def operator_entries(
         self, diffusion: Array, potential: Array, tensor: Array | None = None
     ) -> Array:
-        """Of `forms.diffusion` plus `forms.reaction`. A `tensor` multiplies the first."""
+        """Returns the entries of (D∇u, ∇v) + (σu, v), with D and σ at the quadrature points.
+
+        A `tensor` multiplies ∇u, for anisotropy.
+        """
         cells = len(self._unknowns)
         slopes = self._slopes.reshape(cells, -1, self._shapes.shape[1])
         scaled = (self._weighted(diffusion)[:, :, None, None] * self._fluxes(tensor)).reshape(
@@ -190,12 +201,12 @@ class Elements:
         return self.pattern.add_up(stiffness + self._reactions(potential))
 
     def mass_entries(self, values: Array) -> Array:
-        """Of `forms.reaction`."""
+        """Returns the entries of (cu, v), with c at the quadrature points."""
         return self.pattern.add_up(self._reactions(values))
 
     @lazy
     def unit_stiffness(self) -> Array:
-        """The entries for D = 1."""
+        """The entries of (∇u, ∇v)."""
         ones = np.ones(len(self.quadrature_points))
         return self.operator_entries(ones, 0 * ones)
 
@@ -204,7 +215,9 @@ class Elements:
         return self.mass_entries(np.ones(len(self.quadrature_points)))
 
     def directed(self, factor: Array, trial: int, test: int | None) -> Sparse:
-        """(factor·∂u/∂x_trial, ∂v/∂x_test), or with v itself if `test` is None."""
+        """Returns the matrix of (factor·∂u/∂x_trial, ∂v/∂x_test), or with v itself if `test` is
+        None.
+        """
         tests = self._shapes if test is None else self._slopes[:, :, test]
         local = (self._weighted(factor)[:, :, None] * tests).mT @ self._slopes[:, :, trial]
         rows, columns = np.broadcast_arrays(self._unknowns[:, :, None], self._unknowns[:, None])
@@ -212,13 +225,15 @@ class Elements:
         return sparse.coo_array(entries, shape=(self.size, self.size))
 
     def load(self, source: Array) -> Array:
-        """Of `forms.source`."""
+        """Returns the load (f, v), with f at the quadrature points."""
         local = self._weighted(source) @ self._shapes
         return np.bincount(self._unknowns.ravel(), local.ravel(), self.size)
 
     def nodal(self, field: Callable[[Array], Array]) -> Array:
-        """Its values at the nodes. Those would move a step by part of a cell, so a field that they
-        cannot follow is projected, which keeps its integral."""
+        """Returns a field's values at the nodes, or its L² projection if they cannot follow it.
+
+        Nodal values would move a step by part of a cell, and the projection keeps its integral.
+        """
         values = field(self.points)
         if not np.ptp(values):
             return values * self.uniform
@@ -237,18 +252,22 @@ class Elements:
 
     @lazy
     def volume_shares(self) -> Array:
-        """The load of a uniform source of one in all."""
+        """The load of a uniform source whose integral is one."""
         load = self.load(np.ones(len(self.quadrature_points)))
         return load / load.sum()
 
     def flux_loads(self, states: Array, factor: Array, tensor: Array | None = None) -> Sparse:
-        """Column k is quadrature point k's part of (factor·∇state, ∇v), for state after state."""
+        """Returns the matrix whose column k is quadrature point k's part of (factor·∇state, ∇v).
+
+        The rows of several states follow one another. With a basis's values at the quadrature
+        points, it gives the right-hand side of the linearised equation for each weight of D.
+        """
         local = states.T[self._unknowns][:, None]
         flux = (self._fluxes(tensor) @ local) * self._weighted(factor)[:, :, None, None]
         return self._per_quadrature_point(flux.transpose(0, 1, 3, 2) @ self._slopes)
 
     def reaction_loads(self, states: Array, factor: Array) -> Sparse:
-        """Likewise for (factor·state, v)."""
+        """Returns the same as `flux_loads` for (factor·state, v), and so for σ and c."""
         values = (self._shapes @ states.T[self._unknowns]) * self._weighted(factor)[:, :, None]
         return self._per_quadrature_point(values[..., None] * self._shapes[:, None])
 
@@ -262,7 +281,10 @@ class Elements:
         return sparse.csc_array(layout, shape=(states * self.size, cells * per_cell))
 
     def interpolation(self, points: Array) -> Sparse:
-        """Within a well it gives u at the wall."""
+        """Returns the matrix that evaluates u at these points.
+
+        Within a well it gives u at the wall.
+        """
         if self.geometry and self.geometry.bore:
             points = np.column_stack([np.maximum(points[:, 0], self.geometry.bore), points[:, 1:]])
         cells, weights = self.space.locator.locate(points)
@@ -306,10 +328,12 @@ class Facets:
         return (values * self.elements.weight(self.quadrature_points)).reshape(self._basis.dx.shape)
 
     def load(self, flux: Array) -> Array:
+        """Returns the load of a flux through them, given at their quadrature points."""
         load = source.assemble(self._basis, f=self._weighted(flux))
         return np.bincount(self.elements.unknown_of, load, self.elements.size)
 
     def mass_entries(self, values: Array) -> Array:
+        """Returns the entries of (k·u, v) over them, as heat transfer adds it."""
         matrix = reaction.assemble(self._basis, sigma=self._weighted(values)).tocoo()
         unknown_of = self.elements.unknown_of
         return self.elements.pattern.entries(

@@ -19,7 +19,7 @@ _WELL_OUTSIDE = 0.02  # of the longest side
 
 
 class Shapes(Protocol):
-    """Any other functions, of which a field is a weighted sum."""
+    """Any functions of which a field is a weighted sum, such as the indicators of zones."""
 
     @property
     def key(self) -> Any: ...
@@ -61,11 +61,12 @@ class DiscreteField:
         return self.transformed(self.basis.interpolation(given))
 
     def transformed(self, interpolation: Any) -> Array:
+        """Returns its values, given the matrix that evaluates its basis at some points."""
         values = interpolation @ self.weights
         return np.exp(values) if self.logarithmic else values
 
     def on(self, space: Space) -> Array:
-        """The values at the nodes of `space`."""
+        """Returns its values at the nodes of `space`."""
         return self.weights if space is self.basis else self(space.points)
 
     def __repr__(self) -> str:
@@ -111,7 +112,7 @@ class Projection:
         return nodes if len(nodes) == size and np.bincount(nodes).max() == 1 else None
 
     def __call__(self, values: Array) -> Array:
-        """`values` may hold NaN where nothing was measured."""
+        """Returns the nodal values that fit best. `values` may hold NaN where nothing was measured."""
         seen = np.isfinite(values)
         if self._node_of_point is not None and seen.all():
             nodal = np.empty(len(values))
@@ -122,7 +123,7 @@ class Projection:
             return self._solver(seen).solve(load)
 
     def coverage(self, seen: Array) -> Array:
-        """How many of the `seen` points each node stands for."""
+        """Returns how many of the `seen` points each node stands for."""
         return self._evaluate.T @ seen.astype(float)
 
     def _solver(self, seen: Array) -> Solver:

@@ -17,14 +17,16 @@ from explorer.support.errors import InputError
 
 @dataclass(frozen=True)
 class Wall(ABC):
+    """Where a body, such as a well or an electrode, touches the medium. u is the same all over it."""
+
     place: tuple[float, ...]  # where a plot marks it
 
     @abstractmethod
     def facets(self, domain: Domain, space: Space, outer: Array) -> Array:
-        """Their numbers. `outer` are those of the boundary, but for the axis and infinity."""
+        """Returns its facets' numbers. `outer` are the boundary's, but for the axis and infinity."""
 
     def depth(self, points: Array) -> Array:
-        """Of each inside the body, as a share of its radius. It is negative outside."""
+        """Returns each point's depth in the body, as a share of its radius. It is negative outside."""
         return np.full(len(points), -np.inf)
 
     @property
@@ -93,7 +95,7 @@ class Patch(Wall):
         return outer[self.beyond(corners_of(space, outer).mean(axis=1)) < 0]
 
     def beyond(self, points: Array) -> Array:
-        """Each one's distance from its edge."""
+        """Returns each point's distance from the patch's edge, which is negative on the patch."""
         return np.linalg.norm(points - self.place, axis=1) - self.size
 
     @property
@@ -103,6 +105,8 @@ class Patch(Wall):
 
 @dataclass(frozen=True)
 class WholeSide(Wall):
+    """A named side of the domain that one body covers, as a heater block does."""
+
     side: str
 
     def facets(self, domain: Domain, space: Space, outer: Array) -> Array:
@@ -119,12 +123,16 @@ Focus = tuple[Sequence[float], float]  # a place, with NaN for any; and the core
 
 
 def physical_dimension(dimension: int, symmetry: str | None) -> int:
+    """Returns the dimension of the body that a domain with this symmetry stands for."""
     return dimension + (SYMMETRIES[symmetry][0] if symmetry else 0)
 
 
 @dataclass(frozen=True)
 class Geometry:
-    """With a symmetry, x is the distance from the axis or the centre."""
+    """A domain with its symmetry and the walls of its bodies, which all experiments share.
+
+    With a symmetry, x is the distance from the axis or the centre.
+    """
 
     domain: Domain
     symmetry: str | None = None
@@ -132,11 +140,13 @@ class Geometry:
 
     @property
     def dimension(self) -> int:
-        """Of the body that it stands for."""
+        """The dimension of the body that it stands for."""
         return physical_dimension(self.domain.dimension, self.symmetry)
 
     def weight(self, points: Array) -> Array:
-        """In every integral."""
+        """Returns the factor in every integral: 2πx around an axis, 4πx² around a centre, or else
+        1.
+        """
         power, sphere = SYMMETRIES[self.symmetry] if self.symmetry else (0, 1.0)
         return sphere * points[:, 0] ** power
 
@@ -151,7 +161,7 @@ class Geometry:
 
     @property
     def has_axis(self) -> bool:
-        """In place of its left side. Nothing crosses it, or the casing of a well on it."""
+        """Whether its left side is the axis, or the casing of a well on it. Nothing crosses that."""
         return bool(self.symmetry) and (self.domain.lower[0] == 0 or self.bore > 0)
 
     @property
@@ -163,7 +173,10 @@ class Geometry:
     # Meshes
 
     def mesh(self, h: float, grading: float, reach: float, foci: Sequence[Focus] = ()) -> Space:
-        """Of all within `reach` of the box, without holes. A graded one shrinks towards `foci`."""
+        """Meshes all within `reach` of the box, without holes.
+
+        A graded mesh shrinks towards `foci`.
+        """
         domain = self.domain
         if not self.is_graded:
             return domain.whole_mesh(h, grading, reach)
@@ -186,7 +199,11 @@ class Geometry:
     # Parts of the boundary, as numbers of facets
 
     def _at_ends(self, space: Space, chosen: Array) -> Array:
-        """`chosen` has a row for each axis: whether its lower end counts, and its upper one."""
+        """Returns the facets at some ends of the mesh.
+
+        `chosen` has a row for each axis, which says whether its lower end counts and whether its
+        upper one does.
+        """
         facets = space.mesh.boundary_facets()
         corners = corners_of(space, facets)
         ends = np.column_stack([space.points.min(axis=0), space.points.max(axis=0)])
@@ -197,6 +214,7 @@ class Geometry:
         return facets[found]
 
     def at_infinity(self, space: Space) -> Array:
+        """Returns the facets at which the mesh of an unbounded domain ends."""
         if not self.domain.is_open.all():
             return self._at_ends(space, self.domain.is_open)
         facets = space.mesh.boundary_facets()
@@ -205,7 +223,7 @@ class Geometry:
         return facets
 
     def outer(self, space: Space) -> Array:
-        """All but the axis and infinity."""
+        """Returns the facets of the boundary, but for the axis and infinity."""
         facets = space.mesh.boundary_facets()
         if not self.domain.bounded:
             facets = np.setdiff1d(facets, self.at_infinity(space))
@@ -215,18 +233,22 @@ class Geometry:
         return facets
 
     def of_walls(self, space: Space) -> list[Array]:
+        """Returns the facets of each wall."""
         outer = self.outer(space) if self.walls else np.zeros(0, int)
         return [each.facets(self.domain, space, outer) for each in self.walls]
 
     def sides(self, space: Space, names: Iterable[str]) -> dict[str, Array]:
-        """Each named side, and the `rest` if any facets are left. Walls belong to none."""
+        """Returns the facets of each named side, and of the `rest` if any are left.
+
+        Walls belong to no side.
+        """
         facets = self.outer(space)
         for taken in self.of_walls(space):
             facets = np.setdiff1d(facets, taken)
         return self._divided(space, facets, names)
 
     def sides_among(self, names: Iterable[str]) -> list[str]:
-        """Those that hold somewhere."""
+        """Returns those of these sides that hold somewhere."""
         if self.domain.is_open.all():
             return []
         if (key := tuple(names)) not in self._sides_among:
@@ -239,7 +261,7 @@ class Geometry:
 
     @property
     def side_names(self) -> list[str]:
-        """Those that can take a condition, without `rest`."""
+        """The sides that can take a condition, without `rest`."""
         if self.domain.is_open.all():
             return []
         space, facets = self._free_facets
@@ -248,7 +270,7 @@ class Geometry:
 
     @property
     def _free_facets(self) -> tuple[Space, Array]:
-        """Of a mesh that is too coarse to show any wall but a whole side."""
+        """A mesh that is too coarse to show any wall but a whole side, and its other facets."""
         box = self.domain.mesh(1 / 2)
         facets = self.outer(box)
         for wall in (each for each in self.walls if isinstance(each, WholeSide)):
@@ -298,6 +320,8 @@ _AT_AN_EDGE = 1.0  # of a patch's width, at a grading of one: the flux is singul
 
 
 class WallMesher:
+    """Fits a mesh to the walls of bodies: rings around each hole, and nodes at a patch's edge."""
+
     def __init__(
         self, geometry: Geometry, h: float, grading: float, sources: Sequence[Sequence[float]]
     ) -> None:
@@ -314,6 +338,7 @@ class WallMesher:
             self._rings[hole] = hole.radius + width
 
     def too_coarse(self, space: Space) -> Array:
+        """Marks the cells that are too large for a wall near them."""
         marked = np.zeros(len(space.cells), bool)
         grading = self._grading
         for hole, outer in self._rings.items():
@@ -329,7 +354,7 @@ class WallMesher:
         return marked
 
     def fitted(self, space: Space) -> Space:
-        """From a mesh that is nowhere too coarse."""
+        """Cuts the walls into a mesh that is nowhere too coarse."""
         if self._patches:
             edges = edges_of(space.mesh.facets[:, space.mesh.boundary_facets()].T)
             space = self._domain.snapped(cut(space, self._numbers, edges))
@@ -344,13 +369,13 @@ class WallMesher:
         return space
 
     def _numbers(self, points: Array) -> Array:
-        """Of the patch that each lies on, from 1."""
+        """Returns the number of the patch that each point lies on, from 1, or else 0."""
         every = enumerate(self._patches, start=1)
         return np.max([number * (patch.beyond(points) < 0) for number, patch in every], axis=0)
 
 
 def clearance(hole: Hole, geometry: Geometry) -> float:
-    """From its wall to the boundary, or to the nearest other one."""
+    """Returns the distance from a hole's wall to the boundary, or to the nearest other hole."""
     others = (each for each in geometry.holes if each != hole)
     distances = [np.linalg.norm(np.subtract(e.place, hole.place)) - e.radius for e in others]
     return float(min([*geometry.domain.distance(np.array([hole.place])), *distances]) - hole.radius)

@@ -16,8 +16,11 @@ _STEPS_PER_CELL = 4
 
 @dataclass(frozen=True)
 class Axis:
-    """Cells have the size `usual` between `low` and `high`, and `grading` times their distance
-    beyond that, up to `first` and `last`. Near a focus they shrink likewise, down to its core."""
+    """The spacing of a graded mesh along one axis.
+
+    Cells have the size `usual` between `low` and `high`, and `grading` times their distance beyond
+    that, up to `first` and `last`. Near a focus they shrink likewise, down to its core.
+    """
 
     first: float
     low: float
@@ -33,7 +36,7 @@ class Axis:
         return min([self.usual + self.grading * beyond, *near])
 
     def nodes(self) -> Array:
-        """There is one at each focus."""
+        """Returns the nodes along it, with one at each focus."""
         inner = (place for place, _ in self.foci if self.first < place < self.last)
         breaks = sorted({self.first, *inner, self.last})
         return np.concatenate([*(self._between(*ends) for ends in pairwise(breaks)), [self.last]])
@@ -49,7 +52,7 @@ class Axis:
 
 @dataclass(frozen=True, eq=False)
 class _Indices:
-    """From a place to its row and column, in which all cells are alike."""
+    """The chart from a place to its row and column, in which all cells are alike."""
 
     nodes: Sequence[Array]
 
@@ -59,6 +62,7 @@ class _Indices:
 
 
 def graded_mesh(axes: Sequence[Axis], h: float) -> Space:
+    """Returns the mesh of a box whose rows and columns follow these axes."""
     nodes = [axis.nodes() for axis in axes]
     counts = np.array([len(each) - 1 for each in nodes])
     indices, cells, _ = GridLocator(0 * counts, counts, counts).triangulate()
@@ -103,7 +107,7 @@ def _split(space: Space, cells: Array) -> Space:
 
 
 def with_nodes(line: Space, places: Array) -> Space:
-    """A 1-D mesh with nodes at these places, which replace the interior nodes close to them."""
+    """Returns a 1-D mesh with nodes at these places, which replace the interior nodes close by."""
     x, step = line.points[:, 0], line.volumes.min()
     ends = x[line.boundary]
     places = np.unique(places)
@@ -138,7 +142,7 @@ def cut(space: Space, labels: Labels, edges: Array | None = None) -> Space:
 
 
 def graded_towards(space: Space, labels: Labels) -> Space:
-    """On a line that is cut already, the cells beside each change of the label shrink to it."""
+    """Shrinks the cells of a line that is cut already towards each change of the label."""
     found = np.repeat(labels(space.centres), 2)
     nodes = space.cells.ravel()
     at_nodes = np.zeros(space.size, found.dtype)
@@ -150,12 +154,13 @@ def graded_towards(space: Space, labels: Labels) -> Space:
 
 
 def edges_of(simplices: Array) -> Array:
+    """Returns each edge of these cells or facets once, as a pair of nodes."""
     pairs = list(combinations(range(simplices.shape[1]), 2))
     return np.unique(simplices[:, pairs].reshape(-1, 2), axis=0)
 
 
 def split_edges(space: Space, edges: Array, shares: Array) -> Space:
-    """A node is added that far along each."""
+    """Adds a node at that share of each edge, and splits the cells around it."""
     if not len(edges):
         return space
     first, second = space.points[edges.T]
@@ -182,7 +187,7 @@ def split_edges(space: Space, edges: Array, shares: Array) -> Space:
 
 
 def _crossings(space: Space, labels: Labels, edges: Array) -> tuple[Array, Array]:
-    """The two nodes of each crossed edge, and how far along it the label changes."""
+    """Finds the edges along which the label changes, and by bisection how far along it does."""
     first, second = space.points[edges.T]
     spans = second - first
     # Else rounding would make the label flicker along an edge that lies in an interface.
@@ -215,6 +220,7 @@ _ROOM = 0.15  # of their width, by which the rings may give way to a node of the
 def too_coarse_for_rings(
     space: Space, centre: Array, radius: float, outer: float, grading: float
 ) -> Array:
+    """Marks the cells that are too large beside the rings that will surround a hole."""
     corners = space.points[space.cells]
     sizes = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1) / np.sqrt(2)
     distances = np.linalg.norm(space.centres - centre, axis=1) - sizes / 3
@@ -222,7 +228,10 @@ def too_coarse_for_rings(
 
 
 def drilled(space: Space, centre: Array, radius: float, outer: float, grading: float) -> Space:
-    """Rings replace the cells within about `outer`. The hole is a polygon of the circle's area."""
+    """Makes a round hole, with rings of cells that shrink towards it from about `outer`.
+
+    The hole is a polygon of the circle's area.
+    """
     space, outer, is_within = _cut_along_a_circle(
         space, centre, outer - _ROOM * (outer - radius), outer
     )
@@ -247,7 +256,10 @@ def drilled(space: Space, centre: Array, radius: float, outer: float, grading: f
 def _cut_along_a_circle(
     space: Space, centre: Array, least: float, most: float
 ) -> tuple[Space, float, Array]:
-    """Also its radius, and a mask of the nodes on or within it."""
+    """Cuts the mesh along the circle between these radii that keeps farthest from all nodes.
+
+    It returns the mesh, that radius, and a mask of the nodes on or within it.
+    """
     offsets = space.points - centre
     distances = np.linalg.norm(offsets, axis=1)
     levels = np.unique(np.clip(distances, least, most))
@@ -266,7 +278,7 @@ def _cut_along_a_circle(
 
 
 def _band(offsets: Array, outer: Array, inner: Array) -> Array:
-    """Triangles between two loops of nodes around the origin: each edge with the nearest node."""
+    """Joins two loops of nodes around the origin by triangles: each edge with the nearest node."""
     loops = []
     middles = []
     for nodes in (outer, inner):

@@ -14,14 +14,17 @@ from explorer.support.caching import Cache
 
 
 def side_by_side(lines: Sequence[Space]) -> Space:
-    """One mesh of several lines that do not touch, each with its nodes in rising order."""
+    """Joins several lines into one mesh in which they do not touch. Each has its nodes in order."""
     firsts = np.cumsum([0] + [each.size for each in lines[:-1]])
     cells = [each.cells + first for each, first in zip(lines, firsts, strict=True)]
     return Space(np.vstack([each.points for each in lines]), np.vstack(cells), lines[0].h)
 
 
 class RadialElements(Elements):
-    """A line of radii for each of the `centres`. Each holds an equal share of what is uniform."""
+    """Elements on one line of radii for each of the `centres`, whose solutions are superposed.
+
+    Each line holds an equal share of what is uniform.
+    """
 
     def __init__(self, space: Space, degree: int, geometry: Geometry, centres: Array) -> None:
         self.centres = centres
@@ -38,7 +41,7 @@ class RadialElements(Elements):
         return True
 
     def around(self, centres: Array) -> "RadialElements":
-        """For wells that have moved."""
+        """Returns the same elements for wells that have moved."""
         if np.array_equal(centres, self.centres):
             return self
         moved = copy(self)
@@ -70,7 +73,7 @@ class RadialElements(Elements):
         return np.eye(1, self.size, self._firsts[self._line_of(place)])[0]
 
     def levels_in(self, walls: Sequence[Wall]) -> Sparse:
-        """The other wells add what they cause there."""
+        """Returns the matrix that reads the level in each well, with what the others cause there."""
         jumps = [self.of_walls[each][1] for each in walls]
         layout = np.ones(len(walls)), jumps, np.arange(len(walls) + 1)
         at_walls = self.interpolation(np.array([each.place for each in walls]))
@@ -79,7 +82,9 @@ class RadialElements(Elements):
     def interpolation(
         self, points: Array, factor: Callable[[Array], Array] | None = None, stretch: float = 1.0
     ) -> Sparse:
-        """Σ factor(d)·u(stretch·|d|) over the wells, for each point's offset d from them."""
+        """Returns the matrix of Σ factor(d)·u(stretch·|d|), over each point's offsets d from the
+        wells.
+        """
         count = self._shapes.shape[1]
         values = []
         unknowns = []

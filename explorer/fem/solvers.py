@@ -1,17 +1,18 @@
 """Repeated solves with symmetric matrices that share one sparsity pattern.
 
-A complex one is K + sM with K and M definite, so it needs no pivoting either.
-
-A fit holds on to earlier states, and seldom solves with them again. So their factors give way to
-those of a newer one, and are made again if they are needed.
+A `Solver` holds one positive definite matrix at a time, and serves the paper's schemes. A
+`Factorizer` makes any number of factors that live side by side, and serves the joint fit. Its
+matrices may be complex, as K + sM with K and M definite, which needs no pivoting either. Each picks
+the method that was measured to be quickest for its size.
 """
 
 import threading
 import weakref
 from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -25,7 +26,7 @@ from explorer.support.process import glibc
 
 Solve = Callable[[Array], Array]
 
-# Measured crossovers.
+# Measured crossovers between the forms of a `Factorizer`'s factors.
 _SMALLEST_BLOCK = 24
 _NARROW_BAND = 30
 _MANY_LOADS = 48
@@ -33,8 +34,23 @@ _MANY_LOADS = 48
 _BANDED = {"f": (lapack.dgbtrf, lapack.dgbtrs), "c": (lapack.zgbtrf, lapack.zgbtrs)}
 
 
-def _singular_factor() -> SolverError:
-    return SolverError("A matrix became singular. Raise α, or check the data.")
+MOST_FACTOR_ENTRIES = 1e7  # that a thread keeps; SuperLU takes about 30 bytes for each
+_WORTH_TRIMMING = 5e5
+
+_threads = threading.local()
+
+# And of a `Solver`: LAPACK's band wins while it is narrow, and multigrid in large 3-D.
+_WIDEST_BAND = {1: 40, 2: 36, 3: 700}
+_SMALLEST_ITERATIVE = 12_000
+_MOST_ITERATIONS = 5_000
+_ROUND_OFF = 1e-8  # of the largest term of an equation
+
+# From the entries of a lower triangle to the solver of that matrix.
+_Factorize = Callable[[Array], Solve]
+
+
+def _singular() -> SolverError:
+    return SolverError("A matrix became singular. Raise α, or check the data, D and σ.")
 
 
 class _OwnedFactors:
@@ -59,22 +75,28 @@ class _OwnedFactors:
 
 
 def symmetric_lu(matrix: Sparse) -> Solve:
-    """SuperLU on a CSC matrix, without pivoting. A singular one raises RuntimeError."""
+    """Factorises a CSC matrix by SuperLU, without pivoting, and returns its solver."""
     from scipy.sparse.linalg import splu
 
-    factors = splu(
-        matrix,
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0,
-        relax=4,
-        panel_size=4,
-        options={"SymmetricMode": True},
-    )
+    try:
+        factors = splu(
+            matrix,
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            relax=4,
+            panel_size=4,
+            options={"SymmetricMode": True},
+        )
+    except RuntimeError as error:
+        raise _singular() from error
     return _OwnedFactors(factors).solve
 
 
 class Factorizer:
-    """Its solves take one load per column, and return zero outside the `unknown` nodes."""
+    """Orders one sparsity pattern for a narrow band, and then factorises matrices on it.
+
+    Its solves take one load per column, and return zero outside the `unknown` nodes.
+    """
 
     def __init__(self, pattern: Sparse, unknown: Array) -> None:
         """`pattern` is a CSR matrix; its values are ignored."""
@@ -94,9 +116,12 @@ class Factorizer:
         self._band = int((ordered.indices - self._rows).max())
 
     def factorize(self, entries: Array, loads: int = 1) -> Solve:
-        """`loads` is how many the factors will have to serve, which decides their form."""
+        """Returns the matrix's solver.
+
+        The number of `loads` to come decides the form of its factors.
+        """
         if not np.isfinite(entries).all():
-            raise _singular_factor()
+            raise _singular()
         if loads >= _MANY_LOADS and (self._band > 4 or entries.dtype.kind == "f"):
             solve_ordered = self._in_blocks(entries)
         elif self._band <= _NARROW_BAND:
@@ -114,7 +139,7 @@ class Factorizer:
 
     @lazy
     def _places_in_the_band(self) -> tuple[Array, Array]:
-        """In LAPACK's storage, and in the pattern."""
+        """Where each entry stands in LAPACK's banded storage, and where in the pattern."""
         columns = self._numbered.indices.astype(np.intp)
         rows = 2 * self._band + self._rows - columns
         return columns * (3 * self._band + 1) + rows, self._numbered.data - 1
@@ -127,16 +152,13 @@ class Factorizer:
         factorize, substitute = _BANDED[entries.dtype.kind]
         factors, pivots, failed = factorize(stored.T, band, band, overwrite_ab=1)
         if failed:
-            raise _singular_factor()
+            raise _singular()
         return lambda right: substitute(factors, band, band, right, pivots)[0]
 
     def _sparse(self, entries: Array) -> Solve:
         numbered = self._numbered
         layout = entries[numbered.data - 1], numbered.indices, numbered.indptr
-        try:
-            return symmetric_lu(sparse.csc_array(layout, numbered.shape))
-        except RuntimeError as error:
-            raise _singular_factor() from error
+        return symmetric_lu(sparse.csc_array(layout, numbered.shape))
 
     @lazy
     def _strips(self) -> list[tuple[slice, tuple[int, int], Array, Array, Array]]:
@@ -157,7 +179,7 @@ class Factorizer:
         return strips
 
     def _in_blocks(self, entries: Array) -> Solve:
-        """Block tridiagonal, so that the work of many solves is dense matrix products."""
+        """Factorises as a block tridiagonal matrix, so that many solves are dense matrix products."""
         blocks, inverses, multipliers = [], [], []
         inverse = np.zeros((0, 0))
         for block, shape, rows, columns, slots in self._strips:
@@ -186,34 +208,35 @@ def _inverse(block: Array) -> Array:
     if block.dtype.kind == "c":
         factors, pivots, failed = lapack.zgetrf(block.T, overwrite_a=1)
         if failed:
-            raise _singular_factor()
+            raise _singular()
         return lapack.zgetri(factors, pivots, lwork=64 * len(block), overwrite_lu=1)[0].T
     factor, failed = lapack.dpotrf(block, lower=1)
     if failed or not np.isfinite(factor[-1, -1]):
-        raise _singular_factor()
+        raise _singular()
     half = lapack.dtrtri(factor, lower=1)[0]
     return blas.dtrmm(1.0, half, half, lower=1, trans_a=1)
 
 
-MOST_FACTOR_ENTRIES = 1e7  # that a thread keeps; SuperLU takes about 30 bytes for each
-_WORTH_TRIMMING = 5e5
-
-_threads = threading.local()
-
-
 def entries_of_a_factor(nodes: float, dimension: int) -> float:
-    """As measured, for quadratic elements."""
+    """Estimates the size of a sparse factor for quadratic elements, from measurements."""
     return float(nodes * (7, 7 * np.log(nodes), 14 * np.cbrt(nodes))[dimension - 1])
 
 
 class FactorSet:
-    """It keeps all of its own, even if they alone exceed the limit."""
+    """The factors of one simulation in time, which are most of its memory.
+
+    A fit holds on to earlier states, and seldom solves with them again. So their factors give way
+    to those of a newer one, and are made again if they are needed. A set keeps all of its own, even
+    if they alone exceed the limit.
+    """
 
     def __init__(self, entries: float) -> None:
         self._entries = entries
         self._held: dict[Callable[[], Solve], Solve] = {}
 
     def on_demand(self, factorize: Callable[[], Solve]) -> Solve:
+        """Returns a solver that factorises at its first use, and again after a `release`."""
+
         def solve(right: Array) -> Array:
             if (held := self._held.get(factorize)) is None:
                 if not self._held:
@@ -239,22 +262,11 @@ class FactorSet:
         _threads.sets = [weakref.ref(each) for each in (*others, self)]
 
 
-# Measured crossovers: LAPACK's band wins while it is narrow, and multigrid in large 3-D.
-_WIDEST_BAND = {1: 40, 2: 36, 3: 700}
-_SMALLEST_ITERATIVE = 12_000
-_MOST_ITERATIONS = 5_000
-_ROUND_OFF = 1e-8  # of the largest term of an equation
-
-
-class _Method(Protocol):
-    def factorize(self, entries: Array) -> None: ...
-    def solve(self, load: Array) -> Array: ...
-
-
 class Solver:
-    """Solves for the `unknown` nodes and returns zero at the others.
+    """Solves a positive definite system for the `unknown` nodes, and returns zero at the others.
 
-    The pattern is analysed once; `factorize` then takes only new entries. One thread at a time.
+    The pattern is analysed once, and `factorize` then takes only new entries. One thread may use it
+    at a time.
     """
 
     def __init__(
@@ -268,54 +280,49 @@ class Solver:
         self._lower = np.flatnonzero(unknown[rows] & unknown[columns] & (columns <= rows) & used)
         renumbered = np.cumsum(unknown) - 1
         rows, columns = renumbered[rows[self._lower]], renumbered[columns[self._lower]]
-        self._method: _Method
         if (rows - columns).max(initial=0) <= _WIDEST_BAND[dimension]:
-            self._method = _Banded(rows, columns, size)
+            self._factorize = _banded_cholesky(rows, columns, size)
         elif dimension == 3 and size > _SMALLEST_ITERATIVE:
-            self._method = _Iterative(rows, columns, size)
+            self._factorize = partial(_multigrid, _upper_triangle(rows, columns, size))
         elif find_spec("qdldl"):  # it has no wheels for Python 3.15
-            self._method = _SparseLDL(rows, columns, size)
+            self._factorize = _SparseLDL(_upper_triangle(rows, columns, size))
         else:
-            self._method = _SparseLU(rows, columns, size)
+            self._factorize = partial(_sparse_lu, _upper_triangle(rows, columns, size))
 
     def factorize(self, entries: Array) -> "Solver":
         if not np.isfinite(entries).all():
             raise SolverError("A coefficient is not finite. Check the data, or raise α.")
-        self._method.factorize(entries.take(self._lower))
+        self._solve = self._factorize(entries.take(self._lower))
         return self
 
     def solve(self, load: Array) -> Array:
-        """`load` is one vector, or one vector per row."""
+        """Solves for one load, or for each row of loads."""
         solution, size = np.zeros(load.shape), load.shape[-1]
         for given, found in zip(load.reshape(-1, size), solution.reshape(-1, size), strict=True):
-            found[self._unknown] = self._method.solve(given.take(self._unknown))
+            found[self._unknown] = self._solve(given.take(self._unknown))
         return solution
 
 
 def factorized(matrix: Sparse, unknown: Array, dimension: int) -> Solver:
+    """Returns the solver of a matrix that will not change."""
     matrix = matrix.tocsr()
     matrix.sort_indices()
     return Solver(matrix, unknown, dimension, matrix.data != 0).factorize(matrix.data)
 
 
-def _singular() -> SolverError:
-    return SolverError("A matrix became singular. Raise α, or check that D > 0 and σ ≥ 0.")
+def _banded_cholesky(rows: Array, columns: Array, size: int) -> _Factorize:
+    shape = size, int((rows - columns).max(initial=0)) + 1
+    places = columns * shape[1] + rows - columns
 
-
-class _Banded:
-    def __init__(self, rows: Array, columns: Array, size: int) -> None:
-        self._shape = (size, int((rows - columns).max(initial=0)) + 1)
-        self._places = columns * self._shape[1] + rows - columns
-
-    def factorize(self, entries: Array) -> None:
-        band = np.zeros(self._shape)
-        band.ravel()[self._places] = entries
-        self._factor, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
+    def factorize(entries: Array) -> Solve:
+        band = np.zeros(shape)
+        band.ravel()[places] = entries
+        factor, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
         if failed:
             raise _singular()
+        return lambda load: lapack.dpbtrs(factor, load, lower=1, overwrite_b=1)[0]
 
-    def solve(self, load: Array) -> Array:
-        return lapack.dpbtrs(self._factor, load, lower=1, overwrite_b=1)[0]
+    return factorize
 
 
 def _upper_triangle(rows: Array, columns: Array, size: int) -> Sparse:
@@ -325,16 +332,20 @@ def _upper_triangle(rows: Array, columns: Array, size: int) -> Sparse:
     return sparse.csc_matrix(layout, shape=(size, size))
 
 
-def _symmetric(upper: Sparse) -> Sparse:
+def _symmetric(upper: Sparse, entries: Array) -> Sparse:
+    """The whole matrix whose upper triangle has that pattern and these entries."""
+    upper.data = entries
     return upper + sparse.triu(upper, 1).T
 
 
 class _SparseLDL:
-    def __init__(self, rows: Array, columns: Array, size: int) -> None:
-        self._upper = _upper_triangle(rows, columns, size)
+    """qdldl's factors LDLᵀ, which keep their ordering from one matrix to the next."""
+
+    def __init__(self, upper: Sparse) -> None:
+        self._upper = upper
         self._factor: Any = None
 
-    def factorize(self, entries: Array) -> None:
+    def __call__(self, entries: Array) -> Solve:
         import qdldl
 
         self._upper.data = entries
@@ -346,6 +357,7 @@ class _SparseLDL:
         except (RuntimeError, ValueError) as error:
             raise _singular() from error
         self._is_checked = False
+        return self.solve
 
     def solve(self, load: Array) -> Array:
         """qdldl's update reports no failure, so the first solve after it is checked."""
@@ -359,56 +371,45 @@ class _SparseLDL:
         return solution
 
 
-class _SparseLU:
-    def __init__(self, rows: Array, columns: Array, size: int) -> None:
-        self._upper = _upper_triangle(rows, columns, size)
-
-    def factorize(self, entries: Array) -> None:
-        self._upper.data = entries
-        try:
-            self._solve = symmetric_lu(_symmetric(self._upper).tocsc())
-        except RuntimeError as error:
-            raise _singular() from error
-
-    def solve(self, load: Array) -> Array:
-        return self._solve(load)
+def _sparse_lu(upper: Sparse, entries: Array) -> Solve:
+    return symmetric_lu(_symmetric(upper, entries).tocsc())
 
 
-class _Iterative:
-    def __init__(self, rows: Array, columns: Array, size: int) -> None:
-        self._upper = _upper_triangle(rows, columns, size)
+def _multigrid(upper: Sparse, entries: Array) -> Solve:
+    """Conjugate gradients, preconditioned by algebraic multigrid or else by the diagonal."""
+    from scipy.sparse.linalg import cg
 
-    def factorize(self, entries: Array) -> None:
-        self._upper.data = entries
-        matrix = _symmetric(self._upper).tocsr()
-        matrix.data[np.abs(matrix.data) < 1e-14 * np.abs(entries).max()] = 0
-        matrix.eliminate_zeros()
-        self._matrix = matrix
-        try:
-            import pyamg
-        except ImportError:  # it has no wheels for Python 3.15, or for Linux and Windows on ARM
-            self._preconditioner = sparse.diags_array(1 / matrix.diagonal())
-            return
+    matrix = _symmetric(upper, entries).tocsr()
+    matrix.data[np.abs(matrix.data) < 1e-14 * np.abs(entries).max()] = 0
+    matrix.eliminate_zeros()
+    try:
+        import pyamg
+    except ImportError:  # it has no wheels for Python 3.15, or for Linux and Windows on ARM
+        preconditioner = sparse.diags_array(1 / matrix.diagonal())
+    else:
         # Local weights avoid the random spectral estimate, which would make reruns differ.
-        self._preconditioner = pyamg.smoothed_aggregation_solver(
+        preconditioner = pyamg.smoothed_aggregation_solver(
             matrix, smooth=("jacobi", {"weighting": "local"}), max_coarse=300
         ).aspreconditioner()
 
-    def solve(self, load: Array) -> Array:
-        from scipy.sparse.linalg import cg
-
+    def solve(load: Array) -> Array:
         if (scale := np.abs(load).max()) == 0:
             return load
         solution, failed = cg(
-            self._matrix, load / scale, rtol=1e-9, maxiter=_MOST_ITERATIONS, M=self._preconditioner
+            matrix, load / scale, rtol=1e-9, maxiter=_MOST_ITERATIONS, M=preconditioner
         )
         if failed:
             raise _singular()
         return scale * solution
 
+    return solve
+
 
 class DenseFactor:
-    """Of a positive semi-definite matrix, whose diagonal is raised as little as needed."""
+    """The Cholesky factor L of a dense matrix A = L·Lᵀ.
+
+    A may be only semi-definite. Its diagonal is then raised as little as is needed.
+    """
 
     def __init__(self, matrix: Array) -> None:
         diagonal = np.diagonal(matrix)
@@ -421,6 +422,7 @@ class DenseFactor:
         raise SolverError("The data leave a coefficient undetermined. Raise α or add data.")
 
     def solve(self, right: Array) -> Array:
+        """Returns A⁻¹·right."""
         if right.size == 0:
             return right
         if right.ndim == 2:
@@ -428,13 +430,13 @@ class DenseFactor:
         return blas.dtrsv(self._lower, blas.dtrsv(self._lower, right, lower=1), lower=1, trans=1)
 
     def coloured(self, white: Array) -> Array:
-        """From white noise, that whose covariance is the inverse."""
+        """Returns L⁻ᵀ·white, which turns white noise into noise with the covariance A⁻¹."""
         if white.ndim == 2:
             return blas.dtrsm(1.0, self._lower, white, lower=1, trans_a=1)
         return blas.dtrsv(self._lower, white, lower=1, trans=1)
 
     def whitened(self, columns: Array) -> Array:
-        """Their products with each other are those under the inverse."""
+        """Returns L⁻¹·columns, whose plain products with each other are those under A⁻¹."""
         return blas.dtrsm(1.0, self._lower, columns.T, side=1, lower=1, trans_a=1).T
 
     def inverse(self) -> Array:

@@ -1,4 +1,8 @@
-"""Continuous piecewise linear functions on a simplicial mesh."""
+"""Continuous piecewise linear (P1) functions on a mesh of intervals, triangles or tetrahedra.
+
+The paper's schemes work in this space. It finds the cell that holds a point, and assembles its
+matrices on one fixed sparsity pattern.
+"""
 
 from collections.abc import Callable
 from copy import copy
@@ -19,8 +23,12 @@ Chart = Callable[[Array], Array]
 
 
 class Locator(Protocol):
+    """Finds the cells of a mesh that hold some points."""
+
     def locate(self, points: Array) -> tuple[Array, Array]:
-        """Each point's cell and barycentric coordinates, which are negative outside the mesh."""
+        """Returns each point's cell and barycentric coordinates, which are negative outside the
+        mesh.
+        """
 
 
 class GridLocator:
@@ -35,7 +43,7 @@ class GridLocator:
         self._orderings = np.array(list(permutations(range(len(counts)))))
 
     def triangulate(self) -> tuple[Array, Array, Array]:
-        """Points, cells and the mask of boundary nodes."""
+        """Returns the points, the cells and the mask of boundary nodes."""
         counts, dimension = self._counts, len(self._counts)
         index = np.indices(tuple(counts[::-1] + 1)).reshape(dimension, -1)[::-1]
         points = self._lower + index.T / counts * (self._upper - self._lower)
@@ -133,7 +141,11 @@ class SparsityPattern:
         self.slots: Array = slots.reshape(count, -1).astype(np.intp)
 
     def matrix(self, entries: Array) -> Sparse:
-        """A copy skips SciPy's checks of the layout, which take longer than a solve on a line."""
+        """Returns the CSR matrix with these entries.
+
+        Copying a template skips SciPy's checks of the layout, which take longer than a solve on a
+        line.
+        """
         matrix = copy(self._template)
         matrix.data = entries
         return matrix
@@ -143,24 +155,26 @@ class SparsityPattern:
         return self.rows.astype(np.int64) * self.size + self.columns
 
     def slots_of(self, rows: Array | int, columns: Array | int) -> Array:
+        """Returns where the entries in these rows and columns stand among all entries."""
         return np.searchsorted(self._keys, np.asarray(rows, np.int64) * self.size + columns)
 
     def entries(self, rows: Array, columns: Array, values: Array) -> Array:
-        """Of the sum of these. One that is not zero must lie in the pattern."""
+        """Sums these values into a matrix's entries. One that is not zero must lie in the pattern."""
         own = values != 0
         return np.bincount(self.slots_of(rows[own], columns[own]), values[own], len(self.columns))
 
     def outer_product(self, weights: Array) -> Array:
-        """Its entries, for weights that are zero outside one cell or link."""
+        """Returns the entries of w·wᵀ, for weights w that are zero outside one cell or link."""
         own = np.flatnonzero(weights)
         products = np.outer(weights[own], weights[own]).ravel()
         return self.entries(own.repeat(len(own)), np.tile(own, len(own)), products)
 
     def add_up(self, element_matrices: Array) -> Array:
+        """Assembles a matrix's entries from one element matrix per cell."""
         return np.bincount(self.slots.ravel(), element_matrices.ravel(), len(self.columns))
 
     def linear_map(self, element_matrices: Array) -> Sparse:
-        """The matrix that takes one factor per cell to the entries of the weighted sum."""
+        """Returns the matrix that takes one factor per cell to the entries of the weighted sum."""
         count, per_cell = self.slots.shape
         starts = np.arange(count + 1) * per_cell
         return sparse.csc_array(
@@ -205,7 +219,10 @@ class Space:
 
     @lazy
     def mapping(self) -> Any:
-        """The mesh's own would form a cycle with it, which only a full collection frees."""
+        """scikit-fem's map from the reference cell to each cell.
+
+        The mesh's own would form a cycle with it, which only a full collection frees.
+        """
         return skfem.MappingAffine(self.mesh)
 
     @lazy
@@ -226,7 +243,10 @@ class Space:
 
     @lazy
     def spacing(self) -> float:
-        """h as a length. Flat cells count by their short side, across which u bends most."""
+        """The mesh size as a length.
+
+        Flat cells count by their short side, across which u bends most.
+        """
         corners = self.points[self.cells[:: len(self.cells) // 200 | 1]]
         edges = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
         usual, shortest = self.h * self.extent, float(np.median(edges.min(axis=1)))
@@ -238,7 +258,7 @@ class Space:
 
     @lazy
     def basis_gradients(self) -> Array:
-        """Shape (cells, corners, dimension)."""
+        """The gradient of each hat function in each cell, with the shape (cells, corners, axes)."""
         inverse = np.moveaxis(self.mapping.invA, 2, 0)
         first = -self.mapping.invA.sum(axis=0).T
         return np.concatenate([first[:, None], inverse], axis=1)
@@ -253,6 +273,7 @@ class Space:
 
     @lazy
     def cell_average(self) -> Sparse:
+        """The matrix that takes nodal values to their mean in each cell."""
         return self._from_corners(self.cells, np.full(self.cells.shape, 1 / (self.dimension + 1)))
 
     @lazy
@@ -267,27 +288,27 @@ class Space:
 
     @lazy
     def _triple_products(self) -> Array:
-        """∫ φk φi φj over a cell of unit volume, with shape (k, i·j)."""
+        """The integrals ∫φk·φi·φj over a cell of unit volume, with the shape (k, i·j)."""
         shapes, weights = self.quadrature_rule(3)
         products = np.einsum("q,qk,qi,qj->kij", weights, shapes, shapes, shapes)
         return products.reshape(self.dimension + 1, -1)
 
     def stiffness_entries(self, cell_values: Array) -> Array:
-        """Entries of (a ∇u, ∇v), given the mean of a in each cell."""
+        """Returns the entries of the stiffness matrix (a∇u, ∇v), given the mean of a in each cell."""
         return self._stiffness_map @ cell_values
 
     def mass_entries(self, nodal_values: Array) -> Array:
-        """Entries of (c u, v) for a P1 function c."""
+        """Returns the entries of the mass matrix (cu, v), for a P1 function c."""
         weighted = nodal_values.take(self.cells) * self.volumes[:, None]
         return self.pattern.add_up(weighted @ self._triple_products)
 
     def flux_matrix(self, state: Array) -> Sparse:
-        """The matrix that takes a P1 coefficient p to the load (p ∇state, ∇v)."""
+        """Returns the matrix that takes a P1 coefficient p to the load (p∇state, ∇v)."""
         return self.pattern.matrix(self._flux_map @ (self._cell_stiffness @ state))
 
     @lazy
     def _cell_stiffness(self) -> Sparse:
-        """From nodal values to each cell's load on each of its corners."""
+        """The matrix from nodal values to each cell's load on each of its corners."""
         corners = self.dimension + 1
         nodes = np.repeat(self.cells, corners, axis=0)
         return self._from_corners(nodes, self.element_stiffness / corners)
@@ -309,11 +330,12 @@ class Space:
 
     @lazy
     def node_volumes(self) -> Array:
+        """The integral of each hat function, which is the lumped mass matrix."""
         return self.mass @ np.ones(self.size)
 
     @lazy
     def curvature(self) -> Sparse:
-        """Squared jumps of the normal derivative across facets: P1's stand-in for ∫|∇²p|²."""
+        """The matrix of the gradient's squared jumps across facets, which stands in for ∫|∇²p|²."""
         inner = self.mesh.f2t[:, self.mesh.f2t[1] >= 0]
         spacing = np.linalg.norm(self.centres[inner[0]] - self.centres[inner[1]], axis=1)
         weights = sparse.diags_array(self.volumes[inner].mean(axis=0) / spacing**2)
@@ -324,32 +346,35 @@ class Space:
         return total.tocsr()
 
     def slope_matrices(self) -> list[Sparse]:
-        """One matrix per axis, from nodal values to that derivative in each cell."""
+        """Returns one matrix per axis, from nodal values to that derivative in each cell."""
         slopes = np.moveaxis(self.basis_gradients, 2, 0)
         return [self._from_corners(self.cells, along) for along in slopes]
 
     def gradient(self, values: Array) -> Array:
-        """The gradient in each cell, with shape (cells, dimension)."""
+        """Returns the gradient in each cell, with the shape (cells, axes)."""
         return np.einsum("cid,ci->cd", self.basis_gradients, values.take(self.cells))
 
     def to_nodes(self, cell_values: Array) -> Array:
-        """Volume-weighted means over the cells around each node."""
+        """Averages values of the cells around each node, weighted by volume."""
         return self.cell_average.T @ (self.volumes * cell_values) / self.node_volumes
 
     def norm(self, values: Array) -> float:
+        """Returns the L² norm of a function."""
         return float(np.sqrt(max(values @ (self.mass @ values), 0.0)))
 
     def slope_norm(self, values: Array) -> float:
-        """The L² norm of the gradient."""
+        """Returns the L² norm of a function's gradient."""
         return float(np.sqrt(max(values @ (self.stiffness @ values), 0.0)))
 
     def quadrature_rule(self, order: int) -> tuple[Array, Array]:
-        """Barycentric coordinates and weights, which sum to one."""
+        """Returns one cell's points as barycentric coordinates, and weights that sum to one."""
         nodes, weights = get_quadrature(_MESH_TYPES[self.dimension].elem(), order)
         return np.vstack([1 - nodes.sum(axis=0), nodes]).T, weights / weights.sum()
 
     def quadrature(self, order: int) -> tuple[Array, Array, Sparse]:
-        """Points and weights for the whole mesh, cell by cell, and the evaluation matrix."""
+        """Returns the points and weights of all cells, and the matrix that evaluates a function
+        there.
+        """
         shapes, weights = self.quadrature_rule(order)
         values = self._from_corners(
             np.repeat(self.cells, len(weights), axis=0), np.tile(shapes, (len(self.cells), 1))
@@ -363,14 +388,14 @@ class Space:
         )
 
     def interpolation(self, points: Array) -> Sparse:
-        """The matrix that evaluates a function at `points`; outside, at a nearby point."""
+        """Returns the matrix that evaluates a function at `points`, or outside at a nearby point."""
         cells, weights = self.locator.locate(points)
         weights = np.maximum(weights, 0)
         weights /= weights @ np.ones((self.dimension + 1, 1))
         return self._from_corners(self.cells.take(cells, axis=0), weights)
 
     def contains(self, points: Array, slack: float = 1e-6) -> Array:
-        """`slack` is a fraction of a cell."""
+        """Says which points lie in the mesh, or outside by at most `slack` of a cell."""
         return np.asarray((self.locator.locate(points)[1] >= -slack).all(axis=1))
 
     def _from_corners(self, nodes: Array, weights: Array) -> Sparse:

@@ -34,10 +34,13 @@ class Splines:
 
     @classmethod
     def constants(cls, lower: Array, sides: Array) -> "Splines":
+        """Returns the space of the one spline that is 1 all over the box."""
         return cls(lower, sides, 1, 0)
 
     def interpolation(self, points: Array, orders: tuple[int, ...] | None = None) -> Sparse:
-        """Evaluates a spline, or its derivative of the given order per axis, at `points`."""
+        """Returns the matrix that evaluates a spline, or its derivative of these orders, at
+        `points`.
+        """
         values, columns = np.ones((1, len(points))), np.zeros((1, len(points)), np.int32)
         for axis in reversed(range(self.dimension)):
             offsets = points[:, axis] - self.lower[axis]
@@ -51,7 +54,9 @@ class Splines:
         )
 
     def modes(self, points: Array, chosen: Array) -> Sparse:
-        """An orthonormal basis of what a spline can be at the chosen points; zero at the others."""
+        """Returns an orthonormal basis of what a spline can be at the chosen points, and zero
+        elsewhere.
+        """
         values = self.interpolation(points[chosen])
         values = values[:, np.unique(values.indices)].toarray()
         squares, axes = np.linalg.eigh(values.T @ values)
@@ -74,12 +79,12 @@ class Splines:
         return pieces / spacing**order, numbers
 
     def gram(self, axis: int, order: int) -> Array:
-        """Of the derivatives of that order, along one axis."""
+        """Returns the integrals of the products of the splines' derivatives along one axis."""
         unit = _unit_gram(int(self.counts[axis]), self.degree, order)
         return unit * self.sides[axis] ** (1 - 2 * order)
 
     def roughness(self, order: int) -> Sparse:
-        """The matrix of ∫ |∇ᵏ s|² over the box, for k = `order`. All have one pattern."""
+        """Returns the matrix of ∫|∇ᵏs|² over the box, for k = `order`. All orders have one pattern."""
         axes = range(self.dimension)
         bands = [np.nonzero(self.gram(axis, 0)) for axis in axes]
         rows, columns = np.zeros((2, 1), np.int32)
@@ -96,7 +101,7 @@ class Splines:
         return sparse.csr_array((entries, (rows, columns)), shape=(self.size, self.size))
 
     def mean_slopes(self) -> Array:
-        """Over the box, with a row for each axis and a column for each weight."""
+        """Returns the matrix from the weights to the mean derivative along each axis."""
         axes = range(self.dimension)
         means = [self.gram(axis, 0).sum(axis=0) / self.sides[axis] for axis in axes]
         rows = []
@@ -108,11 +113,12 @@ class Splines:
         return np.array(rows)
 
     def line(self, axis: int) -> "Splines":
+        """Returns the splines along one axis, of which these are the tensor product."""
         along = slice(axis, axis + 1)
         return Splines(self.lower[along], self.sides[along], int(self.counts[axis]), self.degree)
 
     def nearest(self, function: Callable[[Array], Array]) -> Array:
-        """The weights of its L² projection."""
+        """Returns the weights of a function's L² projection."""
         factors, spacing = [], self.sides.max() / self.intervals
         for axis in range(self.dimension):
             points, weights = (line := self.line(axis)).quadrature(self.degree + 1)
@@ -125,7 +131,7 @@ class Splines:
         return _along_axes(factors, values.reshape([f.shape[1] for f in factors]).T.ravel())
 
     def quadrature(self, per_interval: int) -> tuple[Array, Array]:
-        """Gauss points and weights over the box."""
+        """Returns Gauss points and weights over the box."""
         nodes, weights = np.polynomial.legendre.leggauss(per_interval)
         lines = [
             low + ((np.arange(count)[:, None] + (nodes + 1) / 2) * side / count).ravel()
@@ -163,7 +169,7 @@ class SplineProjection:
 
 
 def _along_axes(factors: list[Array], values: Array) -> Array:
-    """The Kronecker product of a matrix per axis, of which the first runs fastest, times values."""
+    """Applies the Kronecker product of one matrix per axis, of which the first runs fastest."""
     found, done = values, 1
     for factor in reversed(factors):
         found = found.reshape(done, factor.shape[1], values.size and -1)
@@ -178,7 +184,7 @@ def _derivative(degree: int, order: int) -> Array:
 
 @lru_cache(maxsize=128)
 def _unit_gram(intervals: int, degree: int, order: int) -> Array:
-    """Of the splines' derivatives of that order on [0, 1]."""
+    """Returns the Gram matrix of the splines' derivatives of that order on [0, 1]."""
     line = Splines(np.zeros(1), np.ones(1), intervals, degree)
     points, weights = line.quadrature(degree + 1)
     values = line.interpolation(points, (order,)).toarray()
@@ -186,6 +192,6 @@ def _unit_gram(intervals: int, degree: int, order: int) -> Array:
 
 
 def most_intervals(sides: Array, degree: int, size: int) -> int:
-    """The most knot intervals for which the space has at most `size` functions."""
+    """Returns the most knot intervals for which the space has at most `size` functions."""
     counts = range(1, size + 1)
     return max(bisect(counts, size, key=lambda n: Splines(sides * 0, sides, n, degree).size), 1)

@@ -28,9 +28,12 @@ class Drive:
 
 
 class Assembly:
-    """u = base + v, where base is the initial state or, for a steady state, the ambient level.
+    """The terms of one experiment's equations, M·∂u/∂t + A·u = load, on one mesh.
 
-    The first of the `drives` is constant in time. `entries` add to A, and `storages` to M.
+    The state is split as u = base + v, where base is the initial state or, for a steady state, the
+    ambient level. What drives v is grouped by its signal in time, and the first of the `drives` is
+    constant. `entries` add to A, and `storages` to M. `fixed` marks the Dirichlet nodes, and `used`
+    the readings that no boundary condition has spent.
     """
 
     def __init__(
@@ -73,6 +76,9 @@ class Assembly:
             self.temporal_basis = temporal_basis_for(self.signals, times, digits, horizon, site.lag)
 
     def _initial_state(self) -> list[Term]:
+        """Returns the terms of u at the start: the medium's, and those of bodies with their own
+        level.
+        """
         site = self.site
         elements = self.elements
         initial = site.experiment.initial
@@ -93,6 +99,7 @@ class Assembly:
         return starts
 
     def _add_bodies(self) -> None:
+        """Adds each body's contact resistance and storage."""
         site = self.site
         elements = self.elements
         for body in site.experiment.bodies:
@@ -107,7 +114,7 @@ class Assembly:
                 self.storages.append(_term(body, "storage", entries, unknown))
 
     def _apply_conditions(self, loads: list[Term]) -> list[Term]:
-        """Adds to the loads, and gives the Dirichlet values."""
+        """Applies the boundary conditions. It adds to the loads, and returns the Dirichlet values."""
         site = self.site
         elements = self.elements
         geometry = site.geometry
@@ -138,7 +145,7 @@ class Assembly:
         return values
 
     def unknowns(self) -> Iterator[tuple[str, Unknown, Array]]:
-        """Each with its role, as a `Parameter` has it, and its term's array."""
+        """Yields each unknown with its role, as a `Parameter` has it, and its term's array."""
         roles = {
             "level": [self.ambient, *self.starts, *(t for e in self.drives for t in e.values)],
             "load": [term for each in self.drives for term in each.loads],
@@ -148,6 +155,7 @@ class Assembly:
         yield from self.unknowns_in_matrix()
 
     def unknowns_in_matrix(self) -> Iterator[tuple[str, Unknown, Array]]:
+        """Yields those of the `unknowns` on which A or M depends."""
         roles = {
             "entries": self.entries,
             "storage": self.storages,
@@ -160,6 +168,7 @@ class Assembly:
 
 
 def _term(body: Well, key: str, array: Array, unknown: Unknown) -> Term:
+    """Returns the term of one of a body's quantities, which is either given or unknown."""
     if isinstance(getattr(body, key), Field):
         return Term(array * body.value_of(key))
     return Term(array, None, unknown)

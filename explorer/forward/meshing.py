@@ -31,9 +31,10 @@ def mesh_for(
     reach: float = np.inf,
     zones: Sequence[Zones] = (),
 ) -> Space:
-    """Of size h, but near a small source no cell is larger than `grading` times its distance.
+    """Meshes a survey with cells of size h, graded towards whatever is small in it.
 
-    On the plane, u is taken to be undisturbed beyond `reach`.
+    Near a small source no cell is larger than `grading` times its distance. On the plane, u is
+    taken to be undisturbed beyond `reach`.
     """
     geometry = sites[0].geometry
     domain = geometry.domain
@@ -71,7 +72,7 @@ def mesh_for(
 
 
 def region_size(sensors: Array, domain: Domain) -> float:
-    """Of the part that matters: a few times the sensors' spread, or their way to the edge."""
+    """Returns the size of the part that matters: a few times the sensors' spread, or their depth."""
     size = max(np.ptp(sensors, axis=0).max(), np.abs(domain.distance(sensors)).min())
     return min(_REGION * size or np.inf, domain.extent) if domain.bounded else domain.extent
 
@@ -81,7 +82,10 @@ def _sizes(space: Space) -> Array:
 
 
 def _too_coarse_near(sensors: Array, region: float, space: Space, h: float) -> Array:
-    """That part is meshed as if it were the whole. Beyond it, cells grow with the distance."""
+    """Marks cells so that the sensors' region is meshed as if it were the whole domain.
+
+    Beyond it, cells grow with the distance.
+    """
     if region > space.extent / 2:
         return np.zeros(len(space.cells), bool)
     nearest = np.clip(space.centres, sensors.min(axis=0), sensors.max(axis=0))
@@ -91,7 +95,7 @@ def _too_coarse_near(sensors: Array, region: float, space: Space, h: float) -> A
 
 
 def _too_coarse_for(zones: Zones, space: Space, grading: float) -> Array:
-    """Cells on an edge that are large beside the smallest zone, whose corners they would blunt."""
+    """Marks the cells on an edge that are so large that they would blunt the smallest zone."""
     points, weights = space.quadrature(6)[:2]
     numbers = zones.numbers(points)
     volumes = np.bincount(numbers, np.abs(weights))
@@ -101,8 +105,11 @@ def _too_coarse_for(zones: Zones, space: Space, grading: float) -> Array:
 
 
 def along_edges(space: Space, survey: Survey) -> Space:
-    """Cut at the edges of zones, at a step in an initial state, and where a formula jumps at a
-    place that a parameter moves."""
+    """Cuts a mesh wherever something jumps.
+
+    That is at the edges of zones, at a step in an initial state, and where a formula jumps at a
+    place that a parameter moves.
+    """
     labels = [edge for each in survey.zones.values() for edge in each.edges]
     zoned = {condition for each in survey.zones.values() for condition in each.conditions}
     for formula in survey.formulas_with_parameters:
@@ -130,7 +137,7 @@ _WIDEST_CORE = 0.01  # of the box, in which u is shown
 
 
 def _wells(sites: Sequence[Site]) -> list[Well]:
-    """One for each place, in an order that no parameter changes."""
+    """Returns one well for each place, in an order that no parameter changes."""
     found: dict[object, Well] = {}
     for well in (well for site in sites for well in site.experiment.all_wells):
         if (place := tuple(well.stored_place)) not in found or well.wall:
@@ -139,11 +146,12 @@ def _wells(sites: Sequence[Site]) -> list[Well]:
 
 
 def centres_of(sites: Sequence[Site]) -> Array:
+    """Returns the place of each well, from which its line of radii starts."""
     return np.array([each.at for each in _wells(sites)])
 
 
 def _sensors(sites: Sequence[Site]) -> Array:
-    """Those in the medium."""
+    """Returns the places of the sensors that lie in the medium."""
     every = [readings for each in sites for readings in (each.readings, each.experiment.readings)]
     return np.vstack([each.terminals[~each.reads_a_body] for each in every])
 
@@ -177,6 +185,7 @@ def is_radial(survey: Survey, sites: Sequence[Site]) -> bool:
 
 
 def radial_mesh(sites: Sequence[Site], h: float, grading: float, reach: float) -> Space:
+    """Returns one graded line of radii for each well, for a survey that `is_radial`."""
     extent = sites[0].domain.extent
     ray = Unbounded((0.0,), (extent,), (0.0, np.inf))
     sensors = _sensors(sites)

@@ -23,7 +23,10 @@ _STRIP = 96
 
 @dataclass(frozen=True, eq=False)
 class Direct:
-    """A dependence on the unknowns that does not pass through u, such as an offset's."""
+    """The derivative of the observation operator: a dependence that does not pass through u.
+
+    A sensor's offset is one. The derivative of reading r is `by_reading[r]·by_sensor[sensor[r]]`.
+    """
 
     by_sensor: Sparse  # (sensors, unknowns)
     by_reading: Array | float  # a factor
@@ -39,14 +42,14 @@ class _Gram:
 
 
 class Sensors:
-    """Experiments with the same sensors share the work that depends on those alone."""
+    """The observation matrix from nodes to sensors, which experiments with the same sensors share."""
 
     def __init__(self, observe: Sparse) -> None:
         self.observe = observe
         self._last: tuple[Array, Sparse] | None = None
 
     def on_nodes(self, shares: Array) -> Sparse:
-        """observeᵀ·shares·observe."""
+        """Returns observeᵀ·diag(shares)·observe."""
         if self._last is None or not np.array_equal(self._last[0], shares):
             carried = self.observe.T @ (sparse.diags_array(shares) @ self.observe)
             self._last = shares, carried.tocsr()
@@ -54,6 +57,11 @@ class Sensors:
 
 
 class Misfit:
+    """One experiment's readings that are fitted, with the map from its modes to them.
+
+    Each reading has a `sensor`, a `frame` in time, a value and a `precision`, which is 1/std².
+    """
+
     def __init__(self, assembly: Assembly, sensors: Sensors) -> None:
         self._sensors, observe = sensors, sensors.observe
         readings, used = assembly.site.readings, assembly.used
@@ -92,11 +100,12 @@ class Misfit:
 
     @lazy
     def _places(self) -> Array | None:
-        """In the table of all sensors at all times, if that is mostly filled."""
+        """Each reading's place in the table of all sensors at all times, if that is mostly filled."""
         filled = self._shape[0] * self._shape[1] <= 4 * len(self.values)
         return self.sensor * self._shape[1] + self.frame if filled else None
 
     def at_readings(self, modes: Array) -> Array:
+        """Evaluates the state with these modes at each reading's place and time."""
         seen = np.array([self.observe @ each for each in modes]).T
         if self._places is not None:
             return (seen @ self._in_time.T).ravel()[self._places]
@@ -107,7 +116,7 @@ class Misfit:
         )
 
     def _gathered(self, weights: Array) -> Array:
-        """The transpose of `at_readings`, up to the sensors: (sensors, terms)."""
+        """Applies the transpose of `at_readings` as far as the sensors, giving (sensors, terms)."""
         if self._places is None:
             return (
                 sparse.coo_array((weights, (self.sensor, self.frame)), self._shape) @ self._in_time
@@ -116,17 +125,18 @@ class Misfit:
         return table.reshape(self._shape) @ self._in_time
 
     def per_sensor(self, weights: Array) -> Array:
+        """Sums one number per reading over each sensor."""
         return np.bincount(self.sensor, weights, self._shape[0])
 
     def to_modes(self, weights: Array) -> Array:
-        """The transpose of `at_readings`."""
+        """Applies the transpose of `at_readings`."""
         return np.array([each @ self.observe for each in self._gathered(weights).T])
 
     def _to_rows(self, by_sensor: Array | Sparse) -> Array | Sparse:
         return by_sensor if self.view is not None else self.observe.T @ by_sensor
 
     def gradient(self, weighted: Array, derivative: "Derivative", size: int) -> Array:
-        """Jᵀ·weighted, for one number per reading."""
+        """Returns Jᵀ·weighted, for one number per reading."""
         through_u = weighted if derivative.slope is None else weighted * derivative.slope
         gradient = np.zeros(size)
         rows = self._to_rows(self._gathered(through_u))
@@ -136,7 +146,7 @@ class Misfit:
         return gradient
 
     def hessian(self, derivative: "Derivative", size: int) -> Array:
-        """JᵀPJ, for the readings' precisions P."""
+        """Returns the Gauss-Newton Hessian JᵀPJ, for the readings' precisions P."""
         slope, columns, modes = derivative.slope, derivative.columns, derivative.modes
         gram = self._usual_gram if slope is None else self._gram(self.precision * slope**2)
         hessian = self._through_u(gram, modes)
@@ -155,7 +165,7 @@ class Misfit:
         return hessian
 
     def factored_hessian(self, derivative: "Derivative", size: int) -> Factored:
-        """The same, as the Jacobian's rows."""
+        """Returns the same Hessian as the weighted rows of the Jacobian."""
         modes = derivative.modes
         if self.view is None:
             modes = np.array([self.observe @ each for each in modes])
@@ -176,6 +186,7 @@ class Misfit:
         return np.sum([each.T @ own for each, own in zip(on_nodes, modes, strict=True)], axis=0)
 
     def _through_u(self, gram: _Gram, modes: Array) -> Array:
+        """Returns the part of the Hessian whose two factors both pass through u."""
         width = modes.shape[2]
         if gram.factors.ndim == 2:
             mixed = modes if len(modes) == 1 else np.tensordot(gram.factors, modes, 1)
@@ -215,7 +226,7 @@ class Misfit:
 
 @dataclass(frozen=True, eq=False)
 class Derivative:
-    """Of one experiment's predicted readings."""
+    """The Jacobian of one experiment's predicted readings, in terms of its modes."""
 
     columns: Array
     modes: Array  # (terms, sensors or nodes, columns)
@@ -224,13 +235,13 @@ class Derivative:
 
 
 def _root(gram: Array) -> Array:
-    """F with FᵀF = gram, for one matrix or a stack."""
+    """Returns F with FᵀF = gram, for one matrix or a stack."""
     sizes, axes = np.linalg.eigh(gram)
     return np.sqrt(np.maximum(sizes, 0))[..., None] * np.swapaxes(axes, -1, -2)
 
 
 def _symmetric_product(left: Array, right: Array) -> Array:
-    """leftᵀ·right, which is known to be symmetric, at little more than half the cost."""
+    """Returns leftᵀ·right, which is known to be symmetric, at little more than half the cost."""
     product = np.empty((left.shape[1],) * 2)
     for first in range(0, len(product), _STRIP):
         own, rest = slice(first, first + _STRIP), slice(first, None)

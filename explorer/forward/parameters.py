@@ -36,7 +36,7 @@ LOGARITHMIC = ("D", "c")  # these must stay positive, and may span decades
 
 
 def is_at(weights: Array, bound: Array | float) -> Array:
-    """A step to a bound reaches it only up to rounding."""
+    """Says which weights lie on a bound, which a step reaches only up to rounding."""
     return np.isclose(weights, bound, rtol=1e-12, atol=0)
 
 
@@ -69,12 +69,12 @@ class Parameter:
 
     @property
     def name(self) -> str:
-        """Of a coefficient or a number, as results list it."""
+        """The name of a coefficient or a number, as results list it."""
         return self.key.name if isinstance(self.key, Number) else str(self.key)
 
     @property
     def is_never_negative(self) -> bool:
-        """Whether its weights are so by nature, as those of σ and of a transfer."""
+        """Whether its weights are not negative by nature, as those of σ and of a transfer."""
         return self.role in ("coefficient", "entries", "resistance") and not self.is_logarithmic
 
     @property
@@ -83,11 +83,11 @@ class Parameter:
         return self.basis.splines
 
     def interpolation(self, points: Array) -> Sparse:
-        """From its weights to its values there, or their logarithms."""
+        """Returns the matrix from its weights to its values at these points, or their logarithms."""
         return self.basis.shapes.interpolation(points)
 
     def values(self, vector: Array) -> Array:
-        """Where the simulation needs them."""
+        """Returns its values where the simulation needs them."""
         values = self.basis.matrix @ vector[self.part]
         return np.exp(values) if self.is_logarithmic else values
 
@@ -95,21 +95,21 @@ class Parameter:
         return DiscreteField(self.basis.shapes, vector[self.part], self.is_logarithmic)
 
     def rests_on_stated_bound(self, vector: Array) -> bool:
-        """On one of the user's. That σ is not negative needs no doubt."""
+        """Whether it lies on a bound that the user gave. That σ is not negative needs no doubt."""
         is_natural = self.is_never_negative and self.lower == 0
         bounds = [self.upper] if is_natural else [self.lower, self.upper]
         return bool(self.sought) and any(is_at(vector[self.part], e).any() for e in bounds)
 
     @property
     def members(self) -> list["Parameter"]:
-        """Itself, or one constant for each of its zones."""
+        """A list of itself, or of one constant for each of its zones."""
         return [
             replace(self, key=Number(f"{self.name}_{label}"), basis=Scalar(), first=self.first + k)
             for k, label in enumerate(self.basis.labels)
         ] or [self]
 
     def knowing(self, sought: Sought | None) -> "Parameter":
-        """With those bounds too."""
+        """Returns it with the user's bounds too."""
         if sought is None:
             return self
         low = sought.low
@@ -121,7 +121,7 @@ class Parameter:
 
 
 class Parameters(Mapping[Key, Parameter]):
-    """By key, in the order of the vector."""
+    """All unknowns of a fit by their keys, in the order in which they stand in the vector m."""
 
     def __init__(self, parameters: Iterable[Parameter]) -> None:
         self._table: dict[Key, Parameter] = {}
@@ -153,6 +153,7 @@ class Parameters(Mapping[Key, Parameter]):
 
     @lazy
     def constants(self) -> list[Parameter]:
+        """The unknowns that are single numbers, with one for each zone."""
         constants = (each for each in self._table.values() if each.basis.is_constant)
         return [member for each in constants for member in each.members]
 
@@ -162,6 +163,7 @@ class Parameters(Mapping[Key, Parameter]):
 
     @lazy
     def own(self) -> list[Parameter]:
+        """The parameters that the user has named in formulas."""
         return self.with_role("own")
 
     def own_values(self, vector: Array) -> dict[str, float]:
@@ -183,7 +185,10 @@ class Parameters(Mapping[Key, Parameter]):
         return np.clip(vector, self.lower, self.upper)
 
     def guesses(self, with_starts: bool) -> dict[Key, float]:
-        """The user's. Without starts, that leaves the priors, and the user's own numbers."""
+        """Returns the user's guesses.
+
+        Without starts, that leaves the priors and the user's own numbers.
+        """
         return {
             key: each.sought.guess
             for key, each in self._table.items()
@@ -192,28 +197,33 @@ class Parameters(Mapping[Key, Parameter]):
         }
 
     def field(self, name: str, vector: Array) -> DiscreteField:
-        """The edges of its zones may depend on the vector too."""
+        """Returns one coefficient as a field. The edges of its zones may depend on the vector too."""
         field = self._table[name].field(vector)
         return replace(field, basis=bound(field.basis, self.own_values(vector)))
 
     def columns(self, keys: Iterable[Key | None]) -> Array:
-        """Of these unknowns, in rising order."""
+        """Returns the places of these unknowns in the vector, in rising order."""
         own = [self._table[key].columns for key in keys if key is not None]
         return np.unique(np.concatenate([np.zeros(0, int), *own]))
 
     def largest_log_change(self, step: Array) -> float:
+        """Returns the most by which a step changes a logarithmic unknown, anywhere."""
         logarithms = (each for each in self._table.values() if each.is_logarithmic)
         changes = [np.abs(each.basis.matrix @ step[each.part]).max() for each in logarithms]
         return float(max(changes, default=0.0))
 
     def estimate(self, vector: Array) -> Estimate:
+        """Turns a vector into functions and numbers, which any other mesh can take up."""
         return {
             key: each.basis.function(vector[each.part], each.is_logarithmic)
             for key, each in self._table.items()
         }
 
     def vector(self, estimate: Estimate) -> Array:
-        """The nearest one within the bounds. What is left out is zero, and a gain one."""
+        """Returns the vector within the bounds that is nearest to an estimate.
+
+        What the estimate leaves out is zero, and a gain is one.
+        """
         vector = np.zeros(self.size)
         for key, each in self._table.items():
             if key in estimate:
@@ -223,13 +233,16 @@ class Parameters(Mapping[Key, Parameter]):
         return self.clipped(vector)
 
     def medium(self, vector: Array, known: Mapping[str, Array]) -> Medium:
-        """`known` are the other coefficients, at the quadrature points."""
+        """Turns a vector into a `Medium`.
+
+        `known` are the other coefficients at the quadrature points.
+        """
         coefficients = {name: each.values(vector) for name, each in self.coefficients.items()}
         others = {k: each.values(vector) for k, each in self.items() if not isinstance(k, str)}
         return Medium(coefficients | dict(known), others)
 
     def coarsened(self, knots: Mapping[str, int], elements: Elements) -> "Parameters":
-        """The same, but with cubic splines on these fewer knots for some fields."""
+        """Returns the same unknowns, but with cubic splines on these fewer knots for some fields."""
         table = dict(self._table)
         for name, count in knots.items():
             fine = table[name].splines
@@ -247,10 +260,11 @@ def parameters_of(
     degree: int,
     like: Parameters | None = None,
 ) -> Parameters:
-    """The coefficients, the user's own numbers, other functions, numbers, offsets and gains.
+    """Lists a survey's unknowns, each with its basis and bounds.
 
-    `knots` counts intervals along the longest side. A coefficient without any is one constant.
-    `like` is a table whose weights these must share, though the mesh was cut elsewhere.
+    The coefficients come first, then the user's own numbers, other functions, numbers, offsets and
+    gains. `knots` counts intervals along the longest side, and a coefficient without any is one
+    constant. `like` is a table whose weights these must share, though the mesh was cut elsewhere.
     """
     elements = simulation.elements
     box = np.array(survey.domain.lower), survey.domain.sides
@@ -310,12 +324,13 @@ def parameters_of(
 
 
 def known_coefficients(survey: Survey, points: Array) -> dict[str, Array]:
+    """Evaluates the coefficients that the survey gives at these points."""
     given = {name: getattr(survey, name) for name in COEFFICIENTS}
     return {name: each(points) for name, each in given.items() if isinstance(each, Field)}
 
 
 def _other_unknowns(survey: Survey, simulation: Simulation) -> dict[Unknown, tuple[str, Array]]:
-    """Each with its role and its support."""
+    """Finds the unknowns beside the coefficients, each with its role and its support."""
     sensors = [
         (each.site, sensor)
         for each in (simulation.assemblies if survey.offsets or survey.gains else ())
@@ -341,6 +356,8 @@ def _other_unknowns(survey: Survey, simulation: Simulation) -> dict[Unknown, tup
 
 @dataclass(frozen=True, kw_only=True)
 class Magnitudes:
+    """The typical values of a survey, which make every prior and every start free of units."""
+
     coefficients: Mapping[str, float]
     length: float
     duration: float  # infinite for steady states
@@ -360,7 +377,7 @@ class Magnitudes:
 
     @property
     def rate(self) -> float:
-        """At which u is lost to diffusion, absorption and storage together, in the units of σ."""
+        """The rate at which u is lost to diffusion, absorption and storage, in the units of σ."""
         return self.diffusion_rate + self.coefficients["sigma"] + self.storage_rate
 
     @property
@@ -376,7 +393,7 @@ class Magnitudes:
 
     @property
     def resistance(self) -> float:
-        """Of the medium to a steady flow."""
+        """The resistance of the medium to a steady flow."""
         return 1 / (self.diffusion_rate * self.length**self.dimension)
 
     @property
@@ -386,7 +403,7 @@ class Magnitudes:
 
 
 def magnitudes_at(survey: Survey, estimate: Estimate) -> Magnitudes:
-    """With the arithmetic mean of σ, and the geometric means of D and c."""
+    """Returns the magnitudes with an estimate's mean σ, and its geometric mean D and c."""
     means = {}
     for name in survey.unknown:
         field = estimate[name]
@@ -400,7 +417,9 @@ def magnitudes_at(survey: Survey, estimate: Estimate) -> Magnitudes:
 
 
 def magnitudes_of(survey: Survey, sought: Mapping[str, float]) -> Magnitudes:
-    """Known coefficients add their own means."""
+    """Returns the magnitudes for these values of the sought coefficients, and the known ones'
+    means.
+    """
     domain = survey.domain
     given = {name: getattr(survey, name) for name in COEFFICIENTS}
     known = {name: each for name, each in given.items() if isinstance(each, Field)}

@@ -1,10 +1,12 @@
 """The derivative of an experiment's u by the unknowns: as a matrix, reduced, or as products.
 
-Each shifted system is linearised as in (5.1). With fewer sensors than unknowns, one adjoint solve
-per sensor, as in (5.2), replaces one solve per unknown.
+Each shifted system (A + sM)·v = b is linearised as in the paper's (5.1):
 
-A smooth change of a coefficient changes u smoothly, so the splines' dense system is small. Its
-loads are the exact ones, and so changes of D and σ that cancel on the mesh cancel here too.
+    (A + sM)·∂v = ∂b - ∂(A + sM)·v.
+
+`Perturbations` forms the right-hand sides. `Sensitivity` solves for all of them and gives a matrix,
+`ReducedSensitivity` does so in a few splines, and `Tangent` gives products with vectors without any
+matrix.
 """
 
 from collections import defaultdict
@@ -39,7 +41,7 @@ class Linear:
 
 
 class Perturbations:
-    """The entries of a vector, as changes of a `Medium`."""
+    """Forms the right-hand sides of the linearised equations, for each entry of the vector m."""
 
     def __init__(self, parameters: Parameters) -> None:
         self.parameters = parameters
@@ -49,12 +51,14 @@ class Perturbations:
         self._uniform = {k: e for k, e in parameters.coefficients.items() if e.basis.size == 1}
 
     def in_matrix(self, assembly: Assembly) -> Array:
-        """The columns of the unknowns on which A or M depends."""
+        """Returns the columns of the unknowns on which A or M depends."""
         numbers = (unknown for _, unknown, _ in assembly.unknowns_in_matrix())
         return self.parameters.columns([*self.parameters.coefficients, *numbers])
 
     def linear(self, assembly: Assembly, number: int) -> Linear:
-        """As `Simulation` forms the loads and the values, column by column."""
+        """Returns ∂b for one drive, column by column, as `Simulation` forms the loads and the
+        values.
+        """
         if (assembly, number) not in self._linear:
             self._linear[assembly, number] = self._linear_terms(assembly, number)
         return self._linear[assembly, number]
@@ -87,7 +91,9 @@ class Perturbations:
     def by_point(
         self, medium: Medium, assembly: Assembly, state: SimulatedState, drive: int, batch: slice
     ) -> dict[str, Sparse]:
-        """-∂(A + sM)·v by each varying coefficient at each quadrature point, shift after shift."""
+        """Returns -∂(A + sM)·v by each varying coefficient at each quadrature point, shift after
+        shift.
+        """
         if not self.varying:
             return {}
         elements, changes = assembly.elements, state.changes[batch, drive]
@@ -107,7 +113,7 @@ class Perturbations:
     def by_entries(
         self, medium: Medium, assembly: Assembly, state: SimulatedState, drive: int, batch: slice
     ) -> Iterator[tuple[int, Array]]:
-        """The same for each number in the matrix, such as a transfer, with its column."""
+        """Yields -∂(A + sM)·v for each number in the matrix, such as a transfer, with its column."""
         elements = assembly.elements
         changes = state.changes[batch, drive]
         whole = changes + _lead(medium, assembly, state, drive)
@@ -152,7 +158,11 @@ _BATCH_ENTRIES = 1_500_000
 
 
 class Sensitivity:
-    """At one medium. `solves` counts its work."""
+    """The exact Jacobian of the states at one medium. `solves` counts its work.
+
+    With fewer sensors than unknowns, one adjoint solve per sensor, as in (5.2), replaces one solve
+    per unknown.
+    """
 
     def __init__(self, medium: Medium, perturbations: Perturbations) -> None:
         self._medium, self._perturbations = medium, perturbations
@@ -163,7 +173,7 @@ class Sensitivity:
     def of_modes(
         self, assembly: Assembly, state: SimulatedState, observe: Sparse | None
     ) -> tuple[Array, Array]:
-        """The columns that matter, and the derivative of `state.modes` by them.
+        """Returns the columns that matter, and the derivative of `state.modes` by them.
 
         Its shape is (terms, rows, columns). The rows are those of `observe`, or else the nodes.
         """
@@ -183,11 +193,12 @@ class Sensitivity:
     def of_sources(
         self, assembly: Assembly, state: SimulatedState, observe: Sparse, loads: Array, drive: int
     ) -> tuple[Array, Array, Array]:
-        """For each column of `loads` alone, with a drive's course in time: the modes at the
-        sensors, the columns that matter, and the derivative by them.
+        """Simulates and differentiates further sources, for the design of experiments.
 
-        The rows are the sensors, for load after load. The systems are symmetric, so sensors and
-        loads may change places, and the costly part is done for whichever are fewer.
+        Each column of `loads` acts alone, with one drive's course in time. It returns the modes at
+        the sensors, the columns that matter, and the derivative by them. The rows are the sensors,
+        for load after load. The systems are symmetric, so sensors and loads may change places, and
+        the costly part is done for whichever are fewer.
         """
         perturbations, weights = (
             self._perturbations,
@@ -213,6 +224,7 @@ class Sensitivity:
     def _through_drive(
         self, assembly: Assembly, state: SimulatedState, observe: Sparse | None, number: int
     ) -> tuple[Array, Array]:
+        """Returns the columns that act through one drive, and the derivative of the modes by them."""
         perturbations, temporal_basis = self._perturbations, assembly.temporal_basis
         linear = perturbations.linear(assembly, number)
         in_matrix = perturbations.in_matrix(assembly)
@@ -255,7 +267,9 @@ class Sensitivity:
     def _by_adjoints(
         self, assembly: Assembly, state: SimulatedState, observe: Sparse, columns: Array
     ) -> Array:
-        """For a steady state. It spares the loads of a field's many weights a dense array."""
+        """Differentiates a steady state without a dense array for the loads of a field's many
+        weights.
+        """
         perturbations = self._perturbations
         adjoints = self._adjoints_of(state.systems[0], observe)
         where = self._medium, assembly, state, 0, slice(None)
@@ -286,7 +300,7 @@ class Sensitivity:
     def _operator_loads(
         self, assembly: Assembly, state: SimulatedState, drive: int, columns: Array
     ) -> Iterator[Array]:
-        """-∂(A + sM)·v for each shift s, with a column for each of `columns`."""
+        """Yields -∂(A + sM)·v for each shift s, with a column for each of `columns`."""
         perturbations, count, rows = self._perturbations, len(state.systems), self._rows(assembly)
         step = max(_BATCH_ENTRIES // (assembly.elements.size * max(len(columns), 16)), 1)
         for batch in (slice(first, min(first + step, count)) for first in range(0, count, step)):
@@ -343,7 +357,7 @@ _STIFFNESS = 30  # of the springs that hold Dirichlet values, over that of the e
 
 
 class ReducedBasis:
-    """Splines, as functions in the space of some elements."""
+    """A few splines, as functions in the space of some elements."""
 
     def __init__(self, elements: Elements, splines: Splines) -> None:
         self.at_nodes = splines.interpolation(elements.points)
@@ -355,13 +369,19 @@ class ReducedBasis:
         self._factorizer = Factorizer(self._pattern, self._pattern.diagonal() > 0)
 
     def solver(self, matrix: Sparse) -> Solve:
+        """Returns the solver of a matrix's Galerkin projection onto the splines."""
         small = (self.transposed @ (matrix @ self.at_nodes)).toarray()
         small[np.diag_indices_from(small)] *= 1 + 1e-9  # some splines barely reach the domain
         return self._factorizer.factorize(small[self._rows, self._pattern.indices], len(small))
 
 
 class ReducedSensitivity(Sensitivity):
-    """Its rows are the weights of the splines."""
+    """A reduced-basis Jacobian, whose rows are the weights of a few splines in place of the nodes.
+
+    A smooth change of a coefficient changes u smoothly, so the splines' dense system is small. Its
+    loads are the exact ones, and so changes of D and σ that cancel on the mesh cancel here too.
+    Stiff springs hold the Dirichlet values.
+    """
 
     def __init__(self, medium: Medium, perturbations: Perturbations, space: ReducedBasis) -> None:
         super().__init__(medium, perturbations)
@@ -405,7 +425,10 @@ class ReducedSensitivity(Sensitivity):
 
 
 class Tangent:
-    """The experiments share the coefficients, so those come and go at the quadrature points."""
+    """One experiment's Jacobian as products with vectors, each at the cost of a simulation.
+
+    The experiments share the coefficients, so their changes come and go at the quadrature points.
+    """
 
     def __init__(
         self,
@@ -425,7 +448,7 @@ class Tangent:
         self.solves = len(state.systems) * len(self._drives)  # of each product
 
     def jvp(self, vector: Array, coefficients: Mapping[str, Array]) -> Array:
-        """The change of `state.modes`."""
+        """Returns the Jacobian-vector product, which is the change of `state.modes`."""
         state, temporal_basis = self._state, self._in_time
         loads, values = np.zeros_like(state.changes), np.zeros(state.changes.shape[1:])
         base = np.zeros(len(state.base))

@@ -29,13 +29,13 @@ _BASES = Cache(1e8, lambda basis: basis.table.nbytes + basis.of_changes.nbytes +
 
 @dataclass(frozen=True, eq=False)
 class Weigher:
-    """From any signal to its weights W, for some shifts."""
+    """Computes the weights W of any signal, for some shifts that are already chosen."""
 
     rates: Array
     matrix: Array  # from the responses at those rates
 
     def __call__(self, signal: Signal, times: Array) -> Array:
-        """With the shape (times, shifts)."""
+        """Returns the weights with the shape (times, shifts)."""
         return (signal.responses(self.rates, times) @ self.matrix).view(complex)
 
 
@@ -55,13 +55,14 @@ class TemporalBasis:
 
     @classmethod
     def steady(cls) -> "TemporalBasis":
+        """Returns the basis of a steady state: one constant function, and the shift zero."""
         return cls(np.zeros(1), np.ones((1, 1)), np.ones(1), np.ones((1, 1, 1)))
 
 
 def temporal_basis_for(
     signals: Sequence[Signal], times: Array, digits: float, horizon: float, lag: float = 0.0
 ) -> TemporalBasis:
-    """As few as give so many digits, however many the times are."""
+    """Returns as few functions of time as give so many digits, however many the times are."""
     inputs = _digests(times.tobytes(), *(each.key for each in signals))
     key = inputs, digits, horizon, lag, *(each.is_noisy for each in signals)
     return _BASES.get(key, lambda: _temporal_basis(signals, times, digits, horizon, lag))
@@ -74,6 +75,7 @@ def _digests(*parts: bytes) -> tuple[bytes, ...]:
 def _temporal_basis(
     signals: Sequence[Signal], times: Array, digits: float, horizon: float, lag: float
 ) -> TemporalBasis:
+    """Compresses the weights of all times by a truncated singular value decomposition."""
     shifts, weights, weigher = shifts_for(signals, times, digits, horizon, lag)
     # Each signal gets the same number of digits, whatever its units.
     units = np.array([signal.mean_size or 1.0 for signal in signals])
@@ -103,7 +105,7 @@ def _temporal_basis(
 
 
 def _as_read(signal: Signal, rates: Array, times: Array, lag: float) -> Array:
-    """The modes' responses through a sensor with lag·y′ + y = u, by partial fractions.
+    """Returns the modes' responses through a sensor with lag·y′ + y = u, by partial fractions.
 
     A signal that such a sensor has read has its lag already.
     """
@@ -115,16 +117,17 @@ def _as_read(signal: Signal, rates: Array, times: Array, lag: float) -> Array:
 
 
 def _parts(fractions: Array) -> Array:
-    """The factors of a weight's real and imaginary part in Re(weight·fraction)."""
+    """Returns the factors of a weight's real and imaginary part in Re(weight·fraction)."""
     return np.stack([fractions.real, -fractions.imag], axis=1)
 
 
 def shifts_for(
     signals: Sequence[Signal], times: Array, digits: float, horizon: float, lag: float = 0.0
 ) -> tuple[Array, Array, Weigher]:
-    """As few shifts as give so many digits, and weights of the shape (times, shifts, signals).
+    """Returns as few shifts as give so many digits, their weights, and a `Weigher` for them.
 
-    `horizon` is at least the signals' span. Equal horizons give equal shifts.
+    The weights have the shape (times, shifts, signals). `horizon` is at least the signals' span,
+    and equal horizons give equal shifts.
     """
     lags = np.array([signal.lags(times)[1] for signal in signals])
     lags[lags == 0] = horizon
@@ -162,8 +165,12 @@ def shifts_for(
 
     @cache
     def sparing_slow_modes(decades: int) -> Array:
-        """During a short pulse and just after it, the fast modes stand so many decades above the
-        slow ones, which would drown in the error of an even fit."""
+        """Returns the least-squares map for times at which the fast modes stand decades above the
+        slow.
+
+        That happens during a short pulse and just after it. The slow modes would drown in the error
+        of an even fit.
+        """
         importance = 1 / np.minimum(emphasis * horizon, 10.0**decades)
         norms = np.linalg.norm(basis * importance, axis=1)
         scaled = basis * importance / norms[:, None]

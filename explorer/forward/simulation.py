@@ -1,4 +1,8 @@
-"""From the coefficients to u, for every experiment of a survey."""
+"""From the coefficients to u, for every experiment of a survey.
+
+Each experiment solves (A + sM)·v = load for the few shifts s of its temporal basis; see
+`shifts.py`. A steady state is the case of the one shift zero.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -21,14 +25,17 @@ _NEW = 1e-3  # of it; a smaller part would magnify rounding errors
 
 
 class Superposition:
-    """The values of one linear map, on the span of the arguments that it has seen."""
+    """Remembers a linear map's values, to give others by superposition and spare their solves.
+
+    Many experiments are often sums of a few, as the injections into a tank are.
+    """
 
     def __init__(self) -> None:
         self._arguments: list[Array] = []  # orthonormal
         self._values: list[Array] = []
 
     def value(self, argument: Array, compute: Callable[[], Array]) -> Array:
-        """`compute` is called only for an argument beyond that span."""
+        """Returns the map's value. `compute` is called only for an argument beyond the span so far."""
         remainder = argument.ravel().copy()
         size = np.linalg.norm(remainder)
         weights = []
@@ -53,7 +60,10 @@ MANY_EXPERIMENTS = 8
 
 @dataclass(frozen=True, eq=False)
 class Factored:
-    """RᵀR, where R has a row for each reading."""
+    """One experiment's Hessian JᵀPJ as RᵀR, where R has a row for each reading.
+
+    Among many experiments with few readings each, the factors take far less room.
+    """
 
     rows: Array
 
@@ -65,16 +75,19 @@ Hessian = Array | Factored
 
 
 def is_factored(readings: int, unknowns: int, experiments: int) -> bool:
+    """Whether an experiment's Hessian is better kept as a `Factored`."""
     return experiments > MANY_EXPERIMENTS and 2 * readings < unknowns
 
 
 def diagonal(hessian: Hessian) -> Array:
+    """Returns the diagonal of a Hessian in either form."""
     if isinstance(hessian, Factored):
         return np.sum(hessian.rows**2, axis=0)
     return np.diagonal(hessian)
 
 
 def weighted_sum(hessians: Sequence[Hessian], weights: Sequence[float] | Array) -> Array:
+    """Returns Σ weight·Hessian as one dense matrix."""
     pairs = list(zip(hessians, weights, strict=True))
     rows = [each.rows * np.sqrt(weight) for each, weight in pairs if isinstance(each, Factored)]
     if not rows:
@@ -85,7 +98,7 @@ def weighted_sum(hessians: Sequence[Hessian], weights: Sequence[float] | Array) 
 
 
 def traces(covariance: Array, hessians: Sequence[Hessian]) -> Array:
-    """Of its product with each."""
+    """Returns trace(covariance·Hessian) for each Hessian, which is its degrees of freedom."""
     factored = [each.rows for each in hessians if isinstance(each, Factored)]
     of_factored = iter(np.zeros(0))
     if factored:
@@ -112,6 +125,7 @@ class Medium:
     unknowns: Mapping[Unknown, Array]  # a number, or a profile at the nodes
 
     def value(self, term: Term) -> Array:
+        """Returns a term's array, times its unknown if it has one."""
         return term.array if term.unknown is None else term.array * self.unknowns[term.unknown]
 
 
@@ -124,7 +138,7 @@ class Shifted:
     known: Superposition | None = None
 
     def respond(self, loads: Array, values: Array) -> Array:
-        """To these loads, with these Dirichlet values, which are zero at the other nodes."""
+        """Solves for these loads and these Dirichlet values, which are zero at the other nodes."""
         right = loads - self.matrix @ values if values.any() else loads
         if self.known is None:
             return values + self.solve(right)
@@ -144,6 +158,8 @@ class SimulatedState:
 
 
 class Simulation:
+    """A survey's experiments on one mesh, ready to be solved for any `Medium`."""
+
     def __init__(
         self,
         sites: Sequence[Site],
@@ -168,9 +184,10 @@ class Simulation:
         self.solves = 0
 
     def solve(self, medium: Medium, expected_loads: int = 1) -> list[SimulatedState]:
-        """Experiments with the same kinds of boundary share their factorisations.
+        """Returns each experiment's solution in this medium.
 
-        If no further loads are expected, each is let go at once, and the states have no systems.
+        Experiments with the same kinds of boundary share their factorisations. If no further loads
+        are expected, each is let go at once, and the states have no systems.
         """
         elements = self.elements
         coefficients = medium.coefficients
@@ -229,7 +246,7 @@ class Simulation:
         )
 
     def _drives(self, assembly: Assembly, medium: Medium, operator: Sparse) -> tuple[Array, Array]:
-        """The loads and the Dirichlet values, with a column for each drive."""
+        """Returns the loads and the Dirichlet values of v = u - base, with a column for each drive."""
         zero = np.zeros(len(assembly.fixed))
         base = _base(assembly, medium)
         drives = assembly.drives
@@ -253,7 +270,7 @@ def _modes(assembly: Assembly, base: Array, changes: Array) -> Array:
 
 
 def _kind_of(assembly: Assembly, medium: Medium) -> Hashable:
-    """Equal for experiments whose matrices are."""
+    """Returns a key that is equal for experiments whose matrices are."""
     terms = (*assembly.entries, *assembly.storages, *assembly.resistances.values())
     return (
         assembly.fixed.tobytes(),
@@ -265,7 +282,10 @@ def _kind_of(assembly: Assembly, medium: Medium) -> Hashable:
 
 
 def _entries(assembly: Assembly, medium: Medium, interior: Array) -> Array:
-    """Of A. A resistance R puts 1/R on the diagonal at its jump, where a tiny R does no harm."""
+    """Returns the entries of A, from those of its interior.
+
+    A resistance R puts 1/R on the diagonal at its jump, where a tiny R does no harm.
+    """
     pattern = assembly.elements.pattern
     entries = sum(map(medium.value, assembly.entries), interior.copy())
     if links := list(assembly.elements.of_walls.values()):

@@ -16,7 +16,7 @@ from explorer.tikhonov.preconditioner import Workspace
 
 
 def boundary_values(data: Snapshots) -> Array:
-    """g on the boundary and zero inside. If g is unknown, the two observations estimate it."""
+    """Returns g on the boundary and zero inside. If g is unknown, the two observations estimate it."""
     space = data.space
     values = np.zeros(space.size)
     if data.g is None:
@@ -29,9 +29,10 @@ def boundary_values(data: Snapshots) -> Array:
 def best_constants(
     data: Snapshots, boundary: Array, workspace: Workspace, weights: Array
 ) -> tuple[float, float]:
-    """For a given σ/D the states are linear in 1/D, so only that ratio is searched.
+    """Returns the constant D and σ that fit both observations best, as a start for other methods.
 
-    `weights` says how much each node counts.
+    For a given σ/D the states are linear in 1/D, so only that ratio is searched. `weights` says how
+    much each node counts.
     """
     space = data.space
     observed = np.array([data.z1, data.z2])
@@ -55,7 +56,7 @@ def best_constants(
 
 
 def equivalent_fields(model: Snapshots, diffusion: Array) -> dict[str, Array]:
-    """The two-step method's quantities for fitted states, so that one diagnosis serves all."""
+    """Computes the two-step method's quantities from fitted states, so one diagnosis serves all."""
     fields = {"z1": model.z1, "z2": model.z2, "q": diffusion * model.z1**2}
     fields |= {"F": model.f2 * model.z1 - model.f1 * model.z2, "source_gap": model.f2 - model.f1}
     fields["zeta_fit"] = model.z2 - model.z1

@@ -28,6 +28,7 @@ from explorer.tikhonov.recovery import Iterate, Recovery, Step, finish
 
 
 def recover(request: Request) -> Run:
+    """Runs the scheme. Any α that is left open is converted from the two-step method's choice."""
     pair = MeshedPair(request)
     request = pair.with_meshes(replace(request, H=None))
     assert request.h is not None
@@ -55,7 +56,10 @@ def recover(request: Request) -> Run:
 
 
 class CoupledFunctional:
-    """(3.13) subject to (3.14): ½ Σ‖uᵢ(D, σ) - zᵢ‖² + α1·R(D) + α2·R(σ). `values` are [D, σ]."""
+    """The functional (3.13) subject to (3.14): ½Σ‖uᵢ(D, σ) - zᵢ‖² + α1·R(D) + α2·R(σ).
+
+    Its methods take `values`, the nodal values of D and of σ.
+    """
 
     def __init__(
         self,
@@ -82,7 +86,7 @@ class CoupledFunctional:
         ]
 
     def along(self, which: int, values: list[Array]) -> Evaluation:
-        """As a problem in D (0) or in σ (1), with the other held fixed."""
+        """Evaluates it as a problem in D (0) or in σ (1), with the other held fixed."""
         data, space = self._data, self._data.space
         operator = (
             Diffusion(space, space.mass_entries(values[1]))
@@ -115,6 +119,7 @@ def fit_coupled(
     sigma_boundary: Field | None = None,
     D_boundary: Field | None = None,
 ) -> Generator[Iterate, None, Recovery]:
+    """Minimises in D and in σ by turns, until what is left to change is below the tolerance."""
     functional = CoupledFunctional(
         data, boundary_values(data), alphas, how.penalty, sigma_boundary, D_boundary
     )

@@ -38,7 +38,7 @@ def fit_potential(
     on_boundary: Field | None = None,
     start: DiscreteField | None = None,
 ) -> Generator[Iterate, None, StepOutcome]:
-    """It takes the place of `two_step.fit_potential`."""
+    """Solves for σ from the flattest state. It takes the place of `two_step.fit_potential`."""
     space = data.space
     difference = two_step.potential_problem(data, D, workspace, how.penalty, on_boundary)
     mix = flattest_mix(difference, data)
@@ -83,7 +83,7 @@ def flattest_mix(difference: LeastSquares, data: Snapshots) -> float:
 
 
 def state_problem(difference: LeastSquares, data: Snapshots, mix: float) -> LeastSquares:
-    """The paper's problem for σ, with z1 + λζ in place of ζ."""
+    """States the paper's problem for σ, with z1 + λζ in place of ζ."""
     space = data.space
     state = data.z1 + mix * (data.z2 - data.z1)
     source = data.f1 + mix * (data.f2 - data.f1)

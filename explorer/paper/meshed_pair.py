@@ -1,4 +1,9 @@
-"""The pair as the paper's schemes see it: two steady problems on a mesh, with admissible sets."""
+"""The pair of observations as the paper's schemes see it: two steady problems on a mesh.
+
+The readings are projected onto the mesh, and in time a difference quotient turns each window into a
+steady problem. Mesh sizes and the time step follow the noise unless they are given, and the
+coefficients are sought within the admissible sets (1.3) and (2.5).
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -24,7 +29,10 @@ from explorer.tikhonov.parameter_choice import mesh_error, outweighs_noise
 
 @dataclass(frozen=True, eq=False)
 class Snapshots:
-    """Nodal values with -∇·(D∇zᵢ) + σzᵢ ≈ fᵢ. For data in time, fᵢ stands for f - ∂τz."""
+    """The nodal values of two states and sources with -∇·(D∇zᵢ) + σzᵢ ≈ fᵢ.
+
+    For data in time, fᵢ stands for f - ∂τz, where ∂τ is a backward difference.
+    """
 
     space: Space
     z1: Array
@@ -37,6 +45,7 @@ class Snapshots:
 def take_snapshots(
     measurements: Measurements, space: Space, project: Projection, tau: float | None, order: int
 ) -> Snapshots:
+    """Projects each observation's last frame onto the mesh, and takes ∂τz off its source."""
     states, sources = [], []
     for observation in measurements.observations:
         state = project(observation.values[-1])
@@ -53,7 +62,7 @@ def take_snapshots(
 
 
 def nodal_source(source: Field, space: Space, time: float) -> Array:
-    """The L² projection, so that a source narrower than the mesh keeps its strength."""
+    """Returns a source's L² projection, so that one narrower than the mesh keeps its strength."""
     if not source.variables - {"t"}:
         return np.full(space.size, source(space.points[:1], time)[0])
     at_time = partial(source, t=time)
@@ -65,7 +74,7 @@ def nodal_source(source: Field, space: Space, time: float) -> Array:
 
 
 def difference_frames(observation: Observation, tau: float, order: int) -> Array:
-    """The last frame and the `order` earlier ones, evenly spaced, whose step is nearest τ."""
+    """Picks the last frame and `order` evenly spaced earlier ones, whose step is nearest to τ."""
     times = observation.times
     assert times is not None
     if len(times) <= order:
@@ -79,13 +88,14 @@ def difference_frames(observation: Observation, tau: float, order: int) -> Array
 
 
 def usable_tau(observation: Observation, tau: float, order: int) -> float:
+    """Returns the time step nearest to τ that the frames allow."""
     assert observation.times is not None
     times = observation.times[difference_frames(observation, tau, order)]
     return float(f"{(times[0] - times[-1]) / order:.12g}")
 
 
 def derivative_weights(times: Array) -> Array:
-    """Of the derivative at times[0] of the polynomial through all the given times."""
+    """Returns the weights of the derivative at times[0] of the polynomial through all times."""
     span = times[0] - times[-1]
     powers = np.vander((times - times[0]) / span, increasing=True)
     return np.linalg.inv(powers)[1] / span
@@ -105,6 +115,8 @@ _TOO_LARGE = "A finer one would pass the limit of {:,} nodes. Use the joint meth
 
 @dataclass(frozen=True)
 class MeshChoice:
+    """The mesh size that the data call for, or the finest that can be had."""
+
     h: float
     obstacle: str  # what keeps it coarser than the noise asks for, with the remedy; or nothing
 
@@ -112,7 +124,7 @@ class MeshChoice:
 def choose_mesh(
     measurements: Measurements, noise: float, finest_h: float, most_nodes: int
 ) -> MeshChoice:
-    """h² ∝ √δ, for the δ that is left after averaging all the points."""
+    """Chooses h with h² ∝ √δ, for the δ that is left after averaging all the points."""
     domain = measurements.domain
     count = min(int(np.isfinite(each.values[-1]).sum()) for each in measurements.observations)
     factor, fewest = _CELLS[domain.dimension]
@@ -134,7 +146,7 @@ def choose_mesh(
 
 
 def _supported_cells(measurements: Measurements, count: int) -> float:
-    """The most along the longest side that leave each node enough points."""
+    """Returns the most cells along the longest side that leave each node enough points."""
     sides = measurements.domain.sides
     filled = np.prod(np.maximum(sides / sides.max(), 0.4))  # see Domain.divisions
     rows = len(np.unique(measurements.points[:, sides.argmax()]))
@@ -142,7 +154,7 @@ def _supported_cells(measurements: Measurements, count: int) -> float:
 
 
 def _grid_cells(measurements: Measurements) -> int | None:
-    """The cells along the longest side, if the points are the nodes of the domain's own mesh."""
+    """Counts the cells along the longest side, if the points are the nodes of the domain's mesh."""
     domain, points = measurements.domain, measurements.points
     if not isinstance(domain, Box) or len(points) > 10**4:
         return None
@@ -152,7 +164,10 @@ def _grid_cells(measurements: Measurements) -> int | None:
 
 
 def time_step(measurements: Measurements, noise: float, order: int) -> float:
-    """τ ∝ δ^(1/(k+1)), reaching across the whole window at 0.1 % of noise."""
+    """Chooses τ ∝ δ^(1/(k+1)), which balances the error τᵏ of the difference against δ/τ.
+
+    At 0.1 % of noise the difference reaches across the whole window.
+    """
     spans = [
         float(np.ptp(each.times)) for each in measurements.observations if each.times is not None
     ]
@@ -163,6 +178,11 @@ _TINY_MESH_ERROR = 2e-3  # of the range of ζ
 
 
 class MeshedPair:
+    """One request's pair, with its snapshots on any mesh and its noise.
+
+    The noise is estimated only if something depends on it, and the result then reports it.
+    """
+
     def __init__(self, request: Request) -> None:
         self.measurements = pair_of(request.survey)
         self.memory = request.memory
@@ -176,7 +196,7 @@ class MeshedPair:
         return usable_tau(self.measurements.first, wanted, self._order)
 
     def with_meshes(self, request: Request) -> Request:
-        """The request, with h and H taken from the data where it leaves them open."""
+        """Returns the request, with h and H taken from the data where it leaves them open."""
         if (h := request.h) is None:
             self._choice = choose_mesh(
                 self.measurements, self._noise_level(), request.finest_h, request.most_nodes
@@ -188,7 +208,7 @@ class MeshedPair:
         return self.memory.kept("noise", lambda: noise_deviations(self.measurements))
 
     def _deviations(self) -> tuple[float, float]:
-        """Of independent noise that would do as much harm."""
+        """Returns the standard deviations of independent noise that would do as much harm."""
         first, second, sharing = self._noise()
         deviations = first * sharing**0.5, second * sharing**0.5
         if self._noise_estimate is None:
@@ -196,6 +216,7 @@ class MeshedPair:
         return deviations
 
     def warnings(self, fields: Mapping[str, DiscreteField]) -> tuple[str, ...]:
+        """Says whether the noise is shared, and whether the mesh limits the answer."""
         is_shared = self._noise_estimate is not None and self._noise()[2] > 1
         return (SHARED_NOISE,) * is_shared + self._about_the_mesh(fields["zeta_fit"])
 
@@ -223,7 +244,7 @@ class MeshedPair:
         return noise_level(self.measurements, self._deviations())
 
     def noise_intensities(self, space: Space) -> tuple[float, float]:
-        """Each observation's variance times the volume per measurement."""
+        """Returns each observation's variance times the volume per measurement."""
         pairs = zip(self._deviations(), self.measurements.observations, strict=True)
         first, second = (
             deviation**2 * space.volumes.sum() / np.isfinite(each.values[-1]).sum()
@@ -232,7 +253,7 @@ class MeshedPair:
         return float(first), float(second)
 
     def key(self, h: float) -> tuple[int, float | None, int]:
-        """What the snapshots depend on, beside the data."""
+        """Returns all that the snapshots depend on, beside the data."""
         return round(1 / h), self.tau, self._order
 
     def snapshots(self, h: float) -> Snapshots:
@@ -258,8 +279,7 @@ def _fullest_frames(measurements: Measurements) -> list[Array]:
 
 
 def noise_deviations(measurements: Measurements) -> tuple[float, float, float]:
-    """The deviation of a single value in each observation, as far as it is not shared, and
-    `NoiseMeter.sharing`."""
+    """Estimates each observation's noise, as far as it is not shared, and `NoiseMeter.sharing`."""
     meters: dict[bytes, NoiseMeter] = {}
 
     def meter(seen: Array) -> NoiseMeter:
@@ -275,7 +295,7 @@ def noise_deviations(measurements: Measurements) -> tuple[float, float, float]:
 
 
 def noise_level(measurements: Measurements, deviations: tuple[float, float]) -> float:
-    """δ as the paper's experiments define it: the deviation over max|u|."""
+    """Returns δ as the paper's experiments define it: the standard deviation over max|u|."""
     pairs = zip(deviations, measurements.observations, strict=True)
     peaks = [(size, np.nanmax(np.abs(each.values))) for size, each in pairs]
     return float(np.mean([size / peak for size, peak in peaks if peak]))
@@ -287,7 +307,7 @@ BOUND_FACTOR = 100  # the box reaches this far from the magnitude that the data 
 def with_known_diffusion(
     box: tuple[Array, Array], space: Space, known: Field | None, factor: Array | float = 1.0
 ) -> tuple[Array, Array]:
-    """Bounds for D times `factor`, which meet on the boundary if D is known there."""
+    """Returns the bounds for D times `factor`, which meet on the boundary if D is known there."""
     if known is None:
         return box
     values = np.zeros(space.size)
@@ -297,7 +317,7 @@ def with_known_diffusion(
 
 
 def potential_bounds(data: Snapshots, magnitude: float, known: Field | None) -> tuple[Array, Array]:
-    """The two bounds meet on the boundary if σ is known there."""
+    """Returns the bounds for σ, which meet on the boundary if σ is known there."""
     space = data.space
     without_diffusion = space.norm(data.f2 - data.f1) / max(space.norm(data.z2 - data.z1), 1e-300)
     lower = np.zeros(space.size)
@@ -309,7 +329,7 @@ def potential_bounds(data: Snapshots, magnitude: float, known: Field | None) -> 
 
 
 def bound_warnings(name: str, end: Evaluation) -> tuple[str, ...]:
-    """Reaching σ = 0 is physics; reaching any other bound means that the fit ran away."""
+    """Warns if the fit ran into a bound. Reaching σ = 0 is physics, and gets no warning."""
     problem, values = end.problem, end.coefficient
     stuck = ((values <= problem.lower) & (problem.lower > 0)) | (values >= problem.upper)
     count = int((stuck & (problem.lower < problem.upper)).sum())
@@ -322,7 +342,7 @@ def bound_warnings(name: str, end: Evaluation) -> tuple[str, ...]:
 
 
 def contrast_warnings(z1: DiscreteField) -> tuple[str, ...]:
-    """If z1² alone makes q = D·z1² vary by more than the box allows for."""
+    """Warns if z1² alone makes q = D·z1² vary by more than the bounds allow for."""
     contrast = z1.weights.max() / z1.weights.min()
     if contrast**2 <= BOUND_FACTOR:
         return ()

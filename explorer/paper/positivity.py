@@ -1,4 +1,10 @@
-"""The conditions under which the paper's theorems hold, chiefly q|∇w|² + Fw ≥ c·dist^β."""
+"""The positivity condition, under which the paper's theorems bound the error in D.
+
+    q|∇w|² + Fw ≥ c·dist(x, ∂Ω)^β   for some c > 0 and β ≥ 0.
+
+The theorems bound the error only when it is weighted by the left side. So they say nothing where
+that vanishes, and a larger β gives a slower rate.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -28,6 +34,8 @@ class Assumption:
 
 @dataclass(frozen=True, eq=False)
 class Positivity:
+    """Whether the condition holds, with its constants and what a plot of it needs."""
+
     holds: bool | None  # None where it does not apply
     beta: float | None  # None where the condition fails, and no c > 0 exists
     c: float | None
@@ -40,7 +48,12 @@ class Positivity:
 
 
 def assess(domain: Domain, fields: Mapping[str, DiscreteField]) -> Positivity:
-    """`fields` holds q, F, z1 and w_fit on one mesh, and zeta_fit and source_gap on another."""
+    """Evaluates the condition for a recovery or for the truth.
+
+    `fields` holds q, F, z1 and w_fit on one mesh, and zeta_fit and source_gap on another. The
+    exponent β is the slope of the left side's lower envelope against the distance, on logarithmic
+    axes.
+    """
     if "q" not in fields:
         return Positivity(None, None, None, "It is about the paper's pair, not about surveys.", ())
     conditions = _conditions(fields)
@@ -96,7 +109,7 @@ def _smoothed(space: Space, values: Array) -> Array:
 
 
 def _lower_envelope(distance: Array, values: Array) -> tuple[Array, Array]:
-    """The lowest point in each of some bands of distance, evenly spaced on a log scale."""
+    """Picks the lowest point in each of some bands of distance, evenly spaced on a log scale."""
     nearest = max(distance.min(), distance.max() / 30)
     edges = np.geomspace(nearest, distance.max() * (1 + 1e-6), _BANDS + 1) * (1 - 1e-9)
     bands = np.searchsorted(edges, distance)

@@ -1,7 +1,17 @@
 """Cen and Zhou's method: first D from the ratio of the observations, then σ from their gap.
 
-The numbers are those of the paper's steady equations. In time, (4.12) to (4.16) are the same with
-f - ∂τz for f, which `Snapshots` has already put in.
+Two states z1 and z2 obey -∇·(D∇z) + σz = f with the sources f1 and f2, and share their boundary
+values. Step one eliminates σ. With w = z2/z1 - 1 and q = D·z1²,
+
+    -∇·(q∇w) = f2·z1 - f1·z2,   and w = 0 on the boundary.
+
+So q is found by Tikhonov regularisation from the measured w, and D = q/z1². Step two holds that D
+fixed, and finds σ in the same way from the gap ζ = z2 - z1:
+
+    -∇·(D∇ζ) + σζ = f2 - f1,   and ζ = 0 on the boundary.
+
+The numbers are those of the paper's steady equations. In time, (4.12) to (4.16) are the same with f
+- ∂τz for f, which `Snapshots` has already put in.
 """
 
 from collections.abc import Callable, Generator
@@ -38,12 +48,13 @@ _TOLERANCE_OF_A_START = 1e-3
 
 
 def recover(request: Request, step_two: Callable[..., StepRun]) -> Run:
-    """`step_two` is `fit_potential`, or another with its arguments."""
+    """Runs the method. `step_two` is `fit_potential`, or another function with its arguments."""
     pair = MeshedPair(request)
     return (yield from both_steps(pair, pair.with_meshes(request), step_two))
 
 
 def both_steps(pair: MeshedPair, request: Request, step_two: Callable[..., StepRun]) -> Run:
+    """Fits q on the mesh of size h and then σ on that of size H, or replays a step done before."""
     h, H, memory = request.h, request.H, request.memory
     assert h is not None and H is not None
     one, two = request.minimization(request.alpha1), request.minimization(request.alpha2)
@@ -73,7 +84,9 @@ def both_steps(pair: MeshedPair, request: Request, step_two: Callable[..., StepR
 
 
 def eliminate_sigma(data: Snapshots) -> tuple[Array, Array]:
-    """w and F of (2.4), -∇·(q∇w) = F: the equation for q = D·z1² in which σ does not appear."""
+    """Returns w and F of (2.4), -∇·(q∇w) = F, the equation for q = D·z1² in which σ does not
+    appear.
+    """
     # Where g is zero, noise or the projection may leave z1 a hair above it; w is still 0/0.
     clearance = data.z1 - 0.005 * data.z1.max() * data.space.boundary
     if clearance.min() <= 0:
@@ -89,7 +102,10 @@ def eliminate_sigma(data: Snapshots) -> tuple[Array, Array]:
 def diffusion_problem(
     data: Snapshots, workspace: Workspace, penalty: PenaltyKind, on_boundary: Field | None = None
 ) -> LeastSquares:
-    """(3.5) subject to (3.6), still without α1. Its magnitude is the constant q that fits best."""
+    """States step one, (3.5) subject to (3.6), still without α1.
+
+    The problem's magnitude is the constant q that fits best, and its bounds lie around that.
+    """
     space = data.space
     w, F = eliminate_sigma(data)
     loads = (space.mass @ F)[None]
@@ -126,7 +142,11 @@ def fit_diffusion(
     start: DiscreteField | None = None,
     on_boundary: Field | None = None,
 ) -> Generator[Iterate, None, StepOutcome]:
-    """Step one. `noise` gives each observation's variance times the volume per measurement."""
+    """Solves step one for q, and so for D.
+
+    `noise` gives each observation's variance times the volume per measurement. It is called only if
+    α is to be chosen from the data.
+    """
     space = data.space
     problem = diffusion_problem(data, workspace, how.penalty, on_boundary)
     w, F = eliminate_sigma(data)
@@ -155,7 +175,7 @@ def potential_problem(
     penalty: PenaltyKind,
     on_boundary: Field | None,
 ) -> LeastSquares:
-    """(3.8) subject to (3.9), still without α2. The gap ζ = z2 - z1 solves (2.11)."""
+    """States step two, (3.8) subject to (3.9), still without α2. The gap ζ solves (2.11)."""
     space = data.space
     zeta, source = data.z2 - data.z1, data.f2 - data.f1
     diffusion = cell_means(D, space)
@@ -182,7 +202,7 @@ def fit_potential(
     on_boundary: Field | None = None,
     start: DiscreteField | None = None,
 ) -> Generator[Iterate, None, StepOutcome]:
-    """Step two. `noise` is as for `fit_diffusion`."""
+    """Solves step two for σ with this D. `noise` is as for `fit_diffusion`."""
     space = data.space
     problem = potential_problem(data, D, workspace, how.penalty, on_boundary)
     uniform = np.full(space.size, constant_potential(problem, problem.loads[0]))
@@ -203,7 +223,7 @@ def minimize_potential(
     how: Minimization,
     rule: Callable[[], WeightRule],
 ) -> Generator[Iterate, None, tuple[StepOutcome, Evaluation]]:
-    """From `start` if there is one, and else from the `uniform` σ."""
+    """Minimises a problem for σ, from `start` if there is one and else from the `uniform` σ."""
     space = problem.space
 
     def describe(point: Evaluation) -> tuple[None, DiscreteField]:
@@ -217,6 +237,7 @@ def minimize_potential(
 
 
 def cell_means(function: DiscreteField, space: Space) -> Array:
+    """Returns a field's mean in each cell of a mesh, which need not be its own."""
     if function.basis is space:
         return space.cell_average @ function.weights
     finer = len(function.weights) > space.size and space.dimension < 3
@@ -227,7 +248,11 @@ def cell_means(function: DiscreteField, space: Space) -> Array:
 
 
 def constant_potential(problem: LeastSquares, load: Array) -> float:
-    """The constant σ with which the data obey the equation, tested with the response to `load`."""
+    """Returns the constant σ with which the data obey the equation in one weak sense.
+
+    The equation is tested with the response to `load`, which is smooth and so averages the noise
+    away.
+    """
     space, state = problem.space, problem.data[0]
     entries = problem.operator.entries(np.zeros(space.size))
     test = problem.workspace.solve(entries, load[None])[0]
@@ -239,7 +264,10 @@ def constant_potential(problem: LeastSquares, load: Array) -> float:
 def _starts(
     pair: MeshedPair, request: Request, step_two: Callable[..., StepRun], h: float, H: float
 ) -> Generator[Iterate | Recovery | None, None, list[DiscreteField | None]]:
-    """For q and σ: an earlier answer, else on a large mesh a coarser one, which is offered too."""
+    """Finds starts for q and σ: an earlier answer, or on a large mesh a coarser one.
+
+    The coarser recovery is yielded too, so that the app can show it meanwhile.
+    """
     memory, domain = request.memory, pair.measurements.domain
     steps = {
         "q": request.minimization(request.alpha1),

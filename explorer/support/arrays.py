@@ -9,11 +9,12 @@ Sparse: TypeAlias = Any  # a scipy.sparse array; SciPy ships no types
 
 
 def dense(matrix: Sparse | Array) -> Array:
+    """Returns a NumPy array, whether the matrix is one already or is sparse."""
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def shrunk(values: Array, axis: int, count: int) -> Array:
-    """The values at the centres of `count` wide cells; NaN where a part is missing."""
+    """Returns the values at the centres of `count` wider cells, or NaN where a part is missing."""
     weights = _weights(values.shape[axis], count).T
     rows = np.moveaxis(values, axis, -1)
     is_missing = np.isnan(rows)
@@ -24,7 +25,10 @@ def shrunk(values: Array, axis: int, count: int) -> Array:
 
 
 def _weights(cells: int, count: int) -> Array:
-    """A mean exceeds the value at its centre by a 24th of the second difference, which goes."""
+    """Returns the matrix that averages, and takes off the mean's excess over the central value.
+
+    That excess is a 24th of the second difference.
+    """
     covered = np.clip(np.linspace(0, cells, count + 1)[:, None] - np.arange(cells), 0, 1)
     means = np.diff(covered, axis=0) * (count / cells)
     if count < 3:

@@ -18,6 +18,7 @@ class Cache:
         self._in_progress: dict[Hashable, threading.Lock] = {}
 
     def find(self, key: Hashable) -> Any:
+        """Returns the key's value, or None."""
         with self._lock:
             if key not in self._entries:
                 return None
@@ -34,7 +35,7 @@ class Cache:
                 total -= self._entries.popitem(last=False)[1][1]
 
     def get(self, key: Hashable, compute: Callable[[], Value]) -> Value:
-        """Threads that ask for the same missing key wait for one computation."""
+        """Returns the key's value, and computes it if need be. Other threads wait for that."""
         if (value := self.find(key)) is not None:
             return value
         with self._lock:

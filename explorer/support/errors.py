@@ -22,7 +22,7 @@ class SolverError(RuntimeError):
 
 @contextmanager
 def blaming(*keys: str | int) -> Iterator[None]:
-    """An InputError from inside is about what these keys lead to."""
+    """Marks any InputError from inside as being about what these keys lead to."""
     try:
         yield
     except InputError as error:
@@ -31,14 +31,17 @@ def blaming(*keys: str | int) -> Iterator[None]:
 
 
 def blamed(error: BaseException | None) -> Place:
-    """Through all errors that it has wrapped."""
+    """Returns the keys that an error is about, through all errors that it has wrapped."""
     return (*error.place, *blamed(error.__cause__)) if isinstance(error, InputError) else ()
 
 
 def check_keys(
     table: Mapping[str, Any], known: Collection[str], misplaced: Mapping[str, str] | None = None
 ) -> None:
-    """`misplaced` gives the remedy for each key that belongs elsewhere in the file."""
+    """Refuses an unknown key, and names the likeliest that was meant.
+
+    `misplaced` gives the remedy for each key that belongs elsewhere in the file.
+    """
     for key in table:
         if key in known:
             continue
@@ -55,6 +58,7 @@ def check_keys(
 
 
 def as_number(value: Any, name: str) -> float:
+    """Returns a user's value as a finite number, or refuses it under that name."""
     try:
         if not isinstance(value, bool) and np.isfinite(number := float(value)):
             return number

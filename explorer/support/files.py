@@ -1,6 +1,7 @@
-"""Reading and writing files with clear errors, with no half-written result and no input lost.
+"""Reads and writes files with clear errors, with no half-written result and no input lost.
 
-What a reader returns has these as its attribute `inputs`, which `dataclasses.replace` keeps.
+Whatever a reader returns has the files that it was read from as its attribute `inputs`, which
+`dataclasses.replace` keeps. No writer replaces one of them.
 """
 
 import hashlib
@@ -25,6 +26,8 @@ Thing = TypeVar("Thing")
 
 @dataclass(frozen=True)
 class Input:
+    """A file that was read, known by its content and, where it has one, by its path."""
+
     digest: str  # SHA-256
     path: str = ""  # absolute; a saved run keeps none, since it may go to other people
 
@@ -46,12 +49,14 @@ def recording() -> Iterator[set[Input]]:
 
 
 def note(inputs: Iterable[Input]) -> None:
+    """Adds these files to every `recording` that is under way."""
     for each in inputs:
         for record in _RECORDS.get():
             record.add(each)
 
 
 def note_file(path: Path, content: bytes) -> None:
+    """Notes a file that has just been read."""
     if path.is_file():  # writing to a pipe loses nothing
         note([Input(hashlib.sha256(content).hexdigest(), os.path.realpath(path))])
 
@@ -69,19 +74,19 @@ def noting_inputs(read: Callable[Arguments, Thing]) -> Callable[Arguments, Thing
 
 
 def made_from(new: Thing, inputs: Inputs) -> Thing:
-    """It is changed in place, so nothing else may hold it yet."""
+    """Gives a new thing its `inputs`. It is changed in place, so nothing else may hold it yet."""
     vars(new)["inputs"] = inputs
     return new
 
 
 def inputs_of(*things: Any) -> Inputs:
-    """Also those of their parts, such as a raster that was put into a problem."""
+    """Collects the inputs of some things and of their parts, such as a raster within a problem."""
     marked = (part for part in parts_of(things) if "inputs" in getattr(part, "__dict__", ()))
     return frozenset().union(*(part.inputs for part in marked))
 
 
 def refuse_input(target: Path, inputs: Inputs) -> None:
-    """`target` is a file. An input that is no longer at its path is known by its content."""
+    """Refuses to write over an input. One that is no longer at its path is known by its content."""
     lost = set()
     for each in inputs.union(*_RECORDS.get()):
         if not os.path.exists(each.path):
@@ -118,6 +123,7 @@ class Upload:
 
 
 def read_file(file: PathLike | Upload) -> Upload:
+    """Reads a file within the limit on size, and notes it as an input."""
     if isinstance(file, Upload):
         _check_size(file.name, len(file.content))
         return file
@@ -134,7 +140,7 @@ def read_file(file: PathLike | Upload) -> Upload:
 
 
 def read_files(files: Sequence[PathLike | Upload]) -> list[Upload]:
-    """Together they have the limit of one."""
+    """Reads several files, which together have the limit of one."""
     uploads, size = [], 0
     for file in files:
         uploads.append(read_file(file))
@@ -151,7 +157,7 @@ def _check_size(name: str, size: int) -> None:
 
 
 def check_writable(path: PathLike, inputs: Inputs = frozenset()) -> None:
-    """Refuse a destination now, so that a long computation is not lost at its end."""
+    """Refuses a bad destination now, so that a long computation is not lost at its end."""
     target = Path(path)
     target = target if _is_a_stream(target) or not target.is_symlink() else _real(path)
     if target.is_dir():
@@ -167,7 +173,7 @@ def check_writable(path: PathLike, inputs: Inputs = frozenset()) -> None:
 
 
 def _is_a_stream(path: Path) -> bool:
-    """Such as a pipe or /dev/null, which must not be replaced by a file."""
+    """Whether it is such as a pipe or /dev/null, which must not be replaced by a file."""
     return path.exists() and not path.is_file()
 
 
@@ -183,6 +189,7 @@ def _writing(path: PathLike) -> Iterator[None]:
 
 
 def write_file(path: PathLike, content: bytes, inputs: Inputs = frozenset()) -> None:
+    """Writes one file whole or not at all, and never over one of the `inputs`."""
     write_files({path: content}, inputs)
 
 
@@ -220,7 +227,7 @@ def _real(path: PathLike) -> Path:
 
 
 def _spare(target: Path, spares: ExitStack) -> Path:
-    """A free name beside it, which is cleared in the end."""
+    """Returns a free name beside the target, which is cleared in the end."""
     spare = target.with_name(f".{uuid.uuid4().hex}.part")
     spares.callback(spare.unlink, missing_ok=True)
     return spare
@@ -234,6 +241,7 @@ def _fill(draft: Path, content: bytes, target: Path) -> None:
 
 
 def _way_back(target: Path, spares: ExitStack) -> Callable[[], None]:
+    """Keeps a copy of the target, and returns the function that puts things back as they were."""
     if not target.exists():
         return target.unlink
     (old := _spare(target, spares)).touch(0o600)

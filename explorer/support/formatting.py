@@ -9,6 +9,7 @@ from tqdm import tqdm
 
 
 def percent(value: float | None) -> str:
+    """Writes a share in per cent, with two significant digits or as a whole number."""
     if value is None:
         return "–"
     if 0 <= value < 1e-10:  # only rounding is left
@@ -17,11 +18,12 @@ def percent(value: float | None) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """Writes a count with its noun, as in "1 reading" and "1,200 readings"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def plus_minus(value: float, std: float) -> str:
-    """To two digits of the deviation, as in 1677 ± 43 and (3.02 ± 0.70)e-3."""
+    """Writes a value to two digits of its standard deviation, as in 1677 ± 43 and (3.02 ± 0.70)e-3."""
     if not (0 < std < math.inf and math.isfinite(value)):
         return f"{value:.6g}"
     last = int(f"{std:.1e}".split("e")[1]) - 1
@@ -33,7 +35,7 @@ def plus_minus(value: float, std: float) -> str:
 
 
 def short(value: float, digits: int) -> str:
-    """So many significant digits, as in 1700, 0.0059 and 3.0e-6."""
+    """Writes so many significant digits, as in 1700, 0.0059 and 3.0e-6."""
     if value == 0 or not math.isfinite(value):
         return f"{value:g}"
     mantissa, power = f"{value:.{digits - 1}e}".split("e")
@@ -52,7 +54,10 @@ def _is_in_a_notebook() -> bool:
 
 
 def with_progress(label: str, work: Generator[object, None, Outcome]) -> Outcome:
-    """Runs it to its end. Whatever it yields may have an `activity`, which replaces the label."""
+    """Runs a generator to its end, and shows long work on a terminal or in a notebook.
+
+    Whatever it yields may have an `activity`, which replaces the label.
+    """
     in_a_notebook = _is_in_a_notebook()
     stream = sys.stdout if in_a_notebook else sys.stderr
     with tqdm(

@@ -6,12 +6,14 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import scipy.linalg  # noqa: F401 (its BLAS must be loaded before it can be found)
 from threadpoolctl import ThreadpoolController
 
 _load = cache(ctypes.CDLL)
 
 
 def glibc(name: str, *arguments: int) -> None:
+    """Calls that function of the GNU C library, and does nothing on a system without it."""
     with suppress(OSError, AttributeError):  # other systems need none of this
         getattr(_load("libc.so.6"), name)(*arguments)
 
@@ -25,8 +27,8 @@ def _controller() -> ThreadpoolController:
 
 
 def one_blas_thread() -> Any:
-    """The dense matrices here are too small to gain from threads, and lose by them under load.
+    """Limits BLAS to one thread at once. As a context manager, it restores the old limit on exit.
 
-    Takes effect at once. Used as a context manager, it restores the old limit on exit.
+    The dense matrices here are too small to gain from threads, and lose by them under load.
     """
     return _controller().limit(limits=1, user_api="blas")

@@ -18,7 +18,7 @@ class Record(dict[str, Any]):
 
 
 def parts_of(thing: Any) -> Iterator[Any]:
-    """Itself and all that it holds, except text and numbers."""
+    """Yields a thing and all that its dataclasses, tuples and mappings hold, but text and numbers."""
     yield thing
     if isinstance(thing, Mapping):
         parts = tuple(thing.values())
@@ -35,7 +35,10 @@ Entry = TypeVar("Entry")
 
 
 class Registry(dict[str, Entry]):
-    """An unknown name is an error that lists the known ones, and never a default."""
+    """Named alternatives, such as the methods or the penalties.
+
+    An unknown name is an error that lists the known ones, and never a default.
+    """
 
     def __init__(self, kind: str, entries: dict[str, Entry]) -> None:
         super().__init__(entries)
@@ -47,7 +50,7 @@ class Registry(dict[str, Entry]):
         return name in self and name not in self._built_in
 
     def add(self, name: str, entry: Entry) -> None:
-        """A user's. It replaces an earlier one of theirs, as when a notebook's cell runs again."""
+        """Adds a user's entry. It replaces an earlier one of theirs, as when a cell runs again."""
         if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9_-]{0,29}", name):
             raise InputError(
                 f"The {self.kind}'s name is {str(name)[:40]!r}. Use up to 30 lower-case letters, "

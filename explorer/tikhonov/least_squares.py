@@ -1,4 +1,14 @@
-"""The one least-squares problem behind both steps and the coupled scheme."""
+"""Tikhonov's functional for one coefficient, with its gradient and its Gauss-Newton Hessian.
+
+Recovering a coefficient m from noisy states is ill-posed: changes of m that the data hardly see can
+be of any size. Tikhonov regularisation adds a penalty R, weighted by the regularisation parameter
+α:
+
+    minimise ½‖u(m) - data‖² + α·R(m),   where A(m)·u(m) = load.
+
+Both of the paper's steps and its coupled scheme are this one problem, with different operators A.
+Numbers such as (3.6) are those of the equations in Cen and Zhou's paper.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Protocol
@@ -12,16 +22,18 @@ from explorer.tikhonov.preconditioner import COARSE, Preconditioning, Workspace
 
 
 class Operator(Protocol):
+    """A differential operator A(m) on a mesh, which is affine in the coefficient m."""
+
     @property
     def space(self) -> Space: ...
 
     smoothing: ClassVar[int]  # how many derivatives the state is smoother than the coefficient
 
     def entries(self, coefficient: Array) -> Array:
-        """The entries of A(coefficient) on the space's pattern."""
+        """Returns the entries of A(coefficient) on the space's sparsity pattern."""
 
     def sensitivity(self, state: Array) -> Sparse:
-        """The matrix B with B·p = (A(m + p) - A(m))·state."""
+        """Returns the matrix B with B·p = (A(m + p) - A(m))·state."""
 
     def gain(self, coefficient: Array, state: Array) -> float:
         """A unit wave of wavenumber k in the coefficient moves the state by gain/k^smoothing."""
@@ -29,7 +41,7 @@ class Operator(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Diffusion:
-    """(m ∇u, ∇v) as in (3.6), plus a known part."""
+    """The operator of step one: (m∇u, ∇v) as in (3.6), plus the entries of a known part."""
 
     space: Space
     known: Array | float = 0.0
@@ -52,7 +64,7 @@ class Diffusion:
 
 @dataclass(frozen=True, eq=False)
 class Potential:
-    """(D ∇u, ∇v) + (m u, v) as in (3.9), with D given by its mean in each cell."""
+    """The operator of step two: (D∇u, ∇v) + (mu, v) as in (3.9), with D given in each cell."""
 
     space: Space
     diffusion: Array
@@ -69,6 +81,8 @@ class Potential:
 
 
 class Penalty(Protocol):
+    """The term R(m) of Tikhonov's functional, which measures how rough a coefficient is."""
+
     order: int  # of the derivative that it measures
     degree: int  # 2 if doubling the coefficient quadruples it, 1 if it doubles
 
@@ -77,7 +91,10 @@ class Penalty(Protocol):
     def gradient(self, coefficient: Array) -> Array: ...
 
     def hessian(self, coefficient: Array) -> Any:
-        """A positive semi-definite model; the same object for as long as it does not change."""
+        """Returns a positive semi-definite model of R's second derivative.
+
+        It is the same object for as long as it does not change, so that its factors can be kept.
+        """
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -115,11 +132,17 @@ class LeastSquares:
         return replace(self, alpha=alpha)
 
     def at(self, coefficient: Array) -> "Evaluation":
+        """Solves for the states at that coefficient, which is first clipped to the bounds."""
         return Evaluation(self, np.clip(coefficient, self.lower, self.upper))
 
 
 class Evaluation:
-    """The problem at one coefficient: its states, and on demand its derivatives."""
+    """A `LeastSquares` problem at one coefficient: its states, and on demand its derivatives.
+
+    J stands for the Jacobian of the states by the coefficient, and M for the mass matrix. The
+    gradient is JᵀM·residual + α·R′, and the Gauss-Newton Hessian is JᵀMJ + α·R″. Neither needs J as
+    a matrix, since each product with J or Jᵀ is one solve per observation.
+    """
 
     def __init__(self, problem: LeastSquares, coefficient: Array) -> None:
         self.problem, self.coefficient = problem, coefficient
@@ -156,7 +179,7 @@ class Evaluation:
         return [sensitivity.T for sensitivity in self.sensitivities]
 
     def _pull_back(self, adjoints: Array) -> Array:
-        """Jᵀ·weighted, from one adjoint solve per observation: (5.2) and Lemma 5.1."""
+        """Turns adjoint states into a derivative by the coefficient, as in (5.2) and Lemma 5.1."""
         total = np.zeros(len(self.coefficient))
         for transposed, adjoint in zip(self._transposes, adjoints, strict=True):
             total -= transposed @ adjoint
@@ -176,14 +199,14 @@ class Evaluation:
         return self.problem.penalty.hessian(self.coefficient)
 
     def state_change(self, direction: Array) -> Array:
-        """J·direction, from the linearised equation (5.1)."""
+        """Returns J·direction, from the linearised equation (5.1)."""
         return self._without_nuisance(self._linearized(direction))
 
     def _linearized(self, direction: Array) -> Array:
         return -self._solve(np.array([each @ direction for each in self.sensitivities]))
 
     def hessian_product(self, direction: Array, weight: float) -> Array:
-        """With the Gauss-Newton Hessian, in which the penalty has the given weight."""
+        """Returns (JᵀMJ + weight·R″)·direction, the product with the Gauss-Newton Hessian."""
         fitting = self._pull_back(self._solve(self._weigh(self.state_change(direction))))
         return fitting + weight * (self.penalty_hessian @ direction)
 
@@ -193,7 +216,10 @@ class Evaluation:
         return [(each, each.T) for each in matrices]
 
     def whole_hessian_product(self, direction: Array, weight: float) -> Array:
-        """With the residual's terms that Gauss-Newton leaves out. It takes no more solves."""
+        """Returns the product with Newton's Hessian, which takes no more solves.
+
+        It adds the terms in the residual that Gauss-Newton leaves out.
+        """
         changes = self._linearized(direction)
         loads = self._weigh(self._without_nuisance(changes))
         loads -= [each @ direction for each, _ in self._of_adjoints]
@@ -203,14 +229,14 @@ class Evaluation:
         return product
 
     def curvature(self, direction: Array) -> float:
-        """directionᵀ·Hessian·direction, at the cost of one solve per observation."""
+        """Returns directionᵀ·Hessian·direction, at the cost of one solve per observation."""
         change = self.state_change(direction)
         roughness = direction @ (self.penalty_hessian @ direction)
         return float(np.vdot(change, self._weigh(change)) + self.problem.alpha * roughness)
 
     @lazy
     def free(self) -> Array:
-        """The nodes that descent does not press against a bound."""
+        """A mask of the nodes that descent does not press against a bound."""
         at_lower = self.coefficient <= self.problem.lower
         at_upper = self.coefficient >= self.problem.upper
         return ~((at_lower & (self.gradient >= 0)) | (at_upper & (self.gradient <= 0)))
@@ -223,4 +249,5 @@ class Evaluation:
         )
 
     def relative_norm(self, step: Array) -> float:
+        """Returns the L² norm of a step over that of the coefficient."""
         return float(np.sqrt(self.problem.space.node_volumes @ (step * step) / self._reference))

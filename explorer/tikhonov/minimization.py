@@ -25,7 +25,10 @@ class Minimization:
 
     @property
     def may_start_anywhere(self) -> bool:
-        """The path matters to a run that is cut short, and to the search for α."""
+        """Whether the answer is independent of the start, so that a warm start is allowed.
+
+        The path matters to a run that is cut short, and to the search for α.
+        """
         cut_short = self.optimizer.stopped_early or self.max_iterations is not None
         return not cut_short and self.alpha is not None
 
@@ -39,7 +42,10 @@ def minimize(
     describe: Callable[[Evaluation], tuple[DiscreteField | None, DiscreteField | None]],
     warm: bool,
 ) -> Generator[Iterate, None, tuple[Step, Evaluation]]:
-    """`describe` turns a point into (D, σ); `rule` is asked only to choose α."""
+    """Minimises the functional from `start`, yields each iterate, and returns the finished step.
+
+    `describe` turns a point into (D, σ), and `rule` is asked only if α is to be chosen.
+    """
     iterates: list[Iterate] = []
     solves_before = problem.workspace.solves
     limit = how.max_iterations or how.optimizer.iterations

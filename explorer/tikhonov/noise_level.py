@@ -1,4 +1,8 @@
-"""The noise, estimated from the data alone: its level, and whether neighbours share it."""
+"""Estimates the noise from the data alone: its level, and whether neighbours share it.
+
+On a small patch of points a smooth signal is nearly a polynomial. What a cubic leaves unexplained
+there is therefore noise, whatever the model.
+"""
 
 from itertools import product
 
@@ -10,7 +14,10 @@ NEIGHBOURS = {1: 10, 2: 24, 3: 48}
 
 
 class Neighbourhoods:
-    """On a grid, distances count in its steps, so that a patch spreads along every axis."""
+    """Finds the points nearest to each point, and the polynomials on such patches.
+
+    On a grid, distances count in its steps, so that a patch spreads along every axis.
+    """
 
     def __init__(self, points: Array) -> None:
         from scipy.spatial import cKDTree
@@ -24,11 +31,11 @@ class Neighbourhoods:
         self.tree = cKDTree(self.points, leafsize=64, balanced_tree=False, compact_nodes=False)
 
     def around(self, centres: Array, size: int) -> Array:
-        """The numbers of the points nearest to each of these, nearest first."""
+        """Returns the numbers of the `size` points nearest to each centre, nearest first."""
         return self.tree.query(self.points[centres], k=size)[1].reshape(len(centres), size)
 
     def monomials(self, patches: Array, degree: int) -> Array:
-        """With the shape (patches, points, monomials), by rising degree."""
+        """Returns their values with the shape (patches, points, monomials), by rising degree."""
         offsets = self.points[patches] - self.points[patches[:, :1]]
         offsets /= np.maximum(np.abs(offsets).max(axis=(1, 2), keepdims=True), 1e-300)
         raised = [np.ones_like(offsets)]
@@ -41,21 +48,23 @@ class Neighbourhoods:
         return np.stack(terms, axis=2)
 
     def polynomials(self, patches: Array, degree: int) -> Array:
-        """The same, made orthonormal on each patch."""
+        """Returns the monomials, made orthonormal on each patch."""
         return np.linalg.qr(self.monomials(patches, degree))[0]
 
 
 def powers(dimension: int, degree: int) -> list[tuple[int, ...]]:
+    """Lists the exponents of all monomials up to that degree, by rising degree."""
     every = product(range(degree + 1), repeat=dimension)
     return sorted((each for each in every if sum(each) <= degree), key=sum)
 
 
 def degree_for(dimension: int, size: int) -> int:
-    """Cubic, unless a patch of so many points would leave too little over."""
+    """Chooses cubics, unless a patch of so many points would leave too little over."""
     return next((k for k in (3, 2, 1) if len(powers(dimension, k)) <= 0.6 * size), 0)
 
 
 def unexplained(polynomials: Array, values: Array) -> Array:
+    """Returns the residuals of the least-squares fit of these polynomials on each patch."""
     weights = np.einsum("pkj,pk->pj", polynomials, values)
     return values - np.einsum("pkj,pj->pk", polynomials, weights)
 
@@ -94,7 +103,7 @@ class NoiseMeter:
         )
 
     def __call__(self, values: Array) -> float:
-        """The standard deviation of the noise on `values`."""
+        """Returns the standard deviation of the noise on `values`."""
         rest = unexplained(self._polynomials, values[self._patches])
         freedom = max(self._polynomials.shape[1] - self._polynomials.shape[2], 1)
         # The median ignores patches across a kink; the last factor is the median of χ²/ν.

@@ -20,12 +20,16 @@ from explorer.tikhonov.least_squares import Evaluation
 
 @dataclass(frozen=True)
 class Stop:
+    """Why an iteration ended, in words that follow "stopped as"."""
+
     converged: bool
     reason: str
 
 
 @dataclass(frozen=True, kw_only=True)
 class Optimizer:
+    """A way to minimise a `LeastSquares` problem, with its usual limits."""
+
     # From a start, a tolerance and an iteration limit to each iterate after the start.
     descend: Callable[[Evaluation, float, int], Generator[Evaluation, None, Stop]]
     iterations: int  # the usual limit
@@ -54,7 +58,12 @@ _FIRST_DAMPING = 0.05
 def gauss_newton(
     point: Evaluation, tolerance: float, limit: int
 ) -> Generator[Evaluation, None, Stop]:
-    """Yields each iterate after the start."""
+    """Yields the iterates of projected Gauss-Newton, and returns why it stopped.
+
+    Each step solves (JᵀMJ + weight·R″)·step = -gradient on the free nodes by preconditioned
+    conjugate gradients. The weight starts above α, and falls to α as steps achieve what they
+    promised.
+    """
     problem, workspace = point.problem, point.problem.workspace
     budget = workspace.solves + 2 * len(point.states) * _CG_PER_ITERATION * max(limit, 10)
     weight = max(problem.alpha, _FIRST_DAMPING * point.misfit / problem.typical_roughness)
@@ -110,7 +119,7 @@ def _newton_step(
     forcing: float,
     limit: int,
 ) -> tuple[Array, bool]:
-    """The step on the free nodes, and whether CG reached its tolerance."""
+    """Returns the step on the free nodes, and whether conjugate gradients reached their tolerance."""
     step = np.zeros(len(point.coefficient))
     residual = -point.gradient * point.free
     energy = first_energy = residual @ direction
@@ -132,6 +141,7 @@ def _newton_step(
 
 
 def _backtrack(point: Evaluation, step: Array) -> Evaluation | None:
+    """Halves the step until the objective falls enough (Armijo's rule), or returns None."""
     problem, coefficient = point.problem, point.coefficient
     positive = bool((problem.lower > 0).all())
     for length in 0.5 ** np.arange(16):
@@ -158,7 +168,10 @@ _PATIENCE = 20  # single steps are short long before the end, so it watches this
 def conjugate_gradient(
     point: Evaluation, tolerance: float, limit: int
 ) -> Generator[Evaluation, None, Stop]:
-    """Polak-Ribière with restarts. Yields each iterate after the start."""
+    """Yields the iterates of the paper's optimiser, and returns why it stopped.
+
+    It is Polak and Ribière's nonlinear conjugate gradient method on the H¹ gradient, with restarts.
+    """
     riesz_map = point.problem.workspace.riesz_map
     direction = old_riesz = np.zeros(len(point.coefficient))
     old_energy = np.inf
@@ -187,7 +200,7 @@ def conjugate_gradient(
 
 
 def _line_search(point: Evaluation, direction: Array) -> Evaluation | None:
-    """Starts from the minimum of the linearised problem along `direction`."""
+    """Returns a lower point along `direction`, from the minimum of the linearised problem."""
     best_length = -(point.gradient @ direction) / point.curvature(direction)
     for length in best_length * 0.5 ** np.arange(12):
         trial = point.problem.at(point.coefficient + length * direction)

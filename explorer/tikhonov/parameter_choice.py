@@ -1,4 +1,9 @@
-"""Chooses the weight α from the data alone. docs/method.md gives the reasoning."""
+"""Chooses the regularisation parameter α from the data alone.
+
+It is MacKay's evidence approximation: α = s²·γ/(2R(m)) for a quadratic penalty R, where s² is the
+noise and γ the effective degrees of freedom. docs/method.md gives the reasoning, and the
+corrections to s².
+"""
 
 from collections.abc import Generator
 from dataclasses import dataclass
@@ -49,7 +54,7 @@ def choose_weight(
 
 
 def _first_weight(problem: LeastSquares, start: Array, rule: WeightRule) -> float:
-    """The weight that would suit a coefficient of modest variation: on the safe, smooth side."""
+    """Returns the α that suits a coefficient of modest variation, which errs on the smooth side."""
     point, space = problem.at(start), problem.space
     determined = 10.0
     for _ in range(4):
@@ -61,7 +66,7 @@ def _first_weight(problem: LeastSquares, start: Array, rule: WeightRule) -> floa
 
 
 def _likely_weight(point: Evaluation, rule: WeightRule) -> float:
-    """MacKay's update: each degree of freedom that the data decide costs one unit of noise."""
+    """Returns MacKay's update of α, in which each degree of freedom costs one unit of noise."""
     problem = point.problem
     determined = max(problem.workspace.preconditioner.determined_count(point), 1.0)
     # The small second term keeps α finite when the data show no variation at all.
@@ -71,10 +76,11 @@ def _likely_weight(point: Evaluation, rule: WeightRule) -> float:
 
 
 def _effective_noise(point: Evaluation, rule: WeightRule, determined: float) -> float:
-    """The marginal likelihood expects a field as rough as the penalty allows, and an exact model.
+    """Returns the noise s² as the update of α should count it.
 
-    For a smoother field the best α is larger, in proportion to the number of waves that are
-    resolved. And the mesh's own error, h²·Δu/12, acts as further noise.
+    The marginal likelihood expects a field as rough as the penalty allows, and an exact model. For
+    a smoother field the best α is larger, in proportion to the number of waves that are resolved.
+    And the mesh's own error, h²·Δu/12, acts as further noise.
     """
     space = point.problem.space
     waves = max(_PER_WAVE * determined ** (1 / space.dimension), 1.0)
@@ -89,6 +95,6 @@ def outweighs_noise(error: float, noise: float) -> bool:
 
 
 def mesh_error(space: Space, state: Array) -> float:
-    """The L² norm of h²·Δu/12."""
+    """Estimates the discretisation error of a P1 state, as the L² norm of h²·Δu/12."""
     laplacian = space.stiffness @ state / space.node_volumes * space.interior
     return float(space.spacing**2 * space.norm(laplacian) / 12)

@@ -1,8 +1,9 @@
-"""The penalties of Tikhonov regularisation.
+"""The penalties R(m) of Tikhonov regularisation, on a mesh or on splines.
 
-It ignores a constant, and flattens m towards the boundary.
-
-A P1 function has no second derivative, so there the jumps of its gradient stand in.
+`gradient` is the paper's ½‖∇m‖² of (3.5) and (3.8). It ignores a constant, and flattens m towards
+the boundary. `curvature` is ½‖∇²m‖², which ignores a tilt too; a P1 function has no second
+derivative, so there the jumps of its gradient stand in. `tv` is the total variation ∫|∇m|, which
+charges a jump no more than a ramp and so keeps edges. A user's own penalty is ∫ψ(∇m, x).
 """
 
 from collections.abc import Callable
@@ -21,11 +22,16 @@ from explorer.support.records import Registry
 from explorer.tikhonov.least_squares import Penalty
 
 Weighting = Callable[[Array], Array]  # a positive factor of the integrand, at each point
+Density = Callable[[Array, Array], Any]  # slopes and points, one per row, to a number for each
+
+# Slopes under this fraction of magnitude/length count as flat; it rounds the corner of |∇m|.
+_TV_ROUNDING = 0.02
+_STEP = 1e-3  # of a slope; central differences then keep about six digits
 
 
 @dataclass(frozen=True, kw_only=True)
 class PenaltyKind:
-    """Each maker also gets the coefficient's typical magnitude."""
+    """A penalty apart from any mesh. Its makers take a space and the coefficient's magnitude."""
 
     latex: str  # a template of the weight `alpha` and the coefficient `m`
     on_mesh: Callable[[Space, float], Penalty]
@@ -35,6 +41,7 @@ class PenaltyKind:
     keeps_edges: bool = False  # so it wants linear splines, and as many knots as fit
 
     def weighted(self, weighting: Weighting | None) -> "PenaltyKind":
+        """Returns the same penalty with a factor in its integrand, if this kind can take one."""
         make = self.weighted_on_splines
         if weighting is None or make is None:
             return self
@@ -42,7 +49,7 @@ class PenaltyKind:
 
 
 class Quadratic:
-    """½ mᵀRm, for a matrix R that takes constants to zero."""
+    """The penalty ½·mᵀRm, for a matrix R that takes constants to zero."""
 
     degree = 2
 
@@ -74,27 +81,59 @@ CURVATURE = PenaltyKind(
 )
 
 
-# Slopes under this fraction of magnitude/length count as flat; it rounds the corner of |∇m|.
-_TV_ROUNDING = 0.02
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """The gradient of a coefficient at the points of a quadrature rule.
+
+    `matrix` takes the coefficient to its derivative by x at every point, then by y, and so on.
+    `typical` is the slope of a coefficient that changes by its own magnitude across the domain.
+    """
+
+    matrix: Sparse
+    points: Array
+    weights: Array
+    typical: float
+
+    @classmethod
+    def on_mesh(cls, space: Space, magnitude: float) -> "Slopes":
+        matrix = sparse.vstack(space.slope_matrices(), format="csr")
+        return cls(matrix, space.centres, space.volumes, magnitude / space.extent)
+
+    @classmethod
+    def on_splines(cls, splines: Splines, magnitude: float, per_interval: int) -> "Slopes":
+        points, weights = splines.quadrature(per_interval)
+        axes = np.eye(splines.dimension, dtype=int)
+        matrix = sparse.vstack([splines.interpolation(points, tuple(e)) for e in axes], "csr")
+        return cls(matrix, points, weights, magnitude / splines.sides.max())
+
+    def of(self, coefficient: Array) -> Array:
+        """Its gradient, with the shape (axes, points)."""
+        return (self.matrix @ coefficient).reshape(self.points.T.shape)
+
+    def stiffness(self, tensor: Array) -> Sparse:
+        """The matrix of Σ ∇pᵀ·T·∇q over the points, for T with the shape (axes, axes, points)."""
+        blocks = [[sparse.diags_array(each) for each in row] for row in tensor]
+        return (self.matrix.T @ (sparse.block_array(blocks, format="csr") @ self.matrix)).tocsr()
 
 
 class TotalVariation:
-    """∫ √(|∇m|² + ε²) - ε, with the primal-dual Newton model of Chan, Golub and Mulet.
+    """The penalty ∫ √(|∇m|² + ε²) - ε, with the primal-dual Newton model of Chan, Golub and Mulet.
 
-    Newton's own model overshoots at edges. This one tracks the unit flux ∇m/|∇m| as a
-    separate unknown from call to call, so each minimisation needs its own instance.
+    Newton's own model overshoots at edges. This one tracks the unit flux ∇m/|∇m| as a separate
+    unknown from call to call, so each minimisation needs its own instance.
     """
 
     order = degree = 1
 
-    def __init__(self, slopes: list[Sparse], weights: Array, typical_slope: float) -> None:
-        self._slopes, self._weights = sparse.vstack(slopes, format="csr"), weights
-        self._rounding = _TV_ROUNDING * typical_slope
-        self._flux = np.zeros((len(slopes), len(weights)))
+    def __init__(self, slopes: Slopes) -> None:
+        self._slopes, self._weights = slopes, slopes.weights
+        self._rounding = _TV_ROUNDING * slopes.typical
+        self._flux = np.zeros(slopes.points.T.shape)
         self._last: tuple[Array, Array, Array, Sparse] | None = None
 
     def _slope(self, coefficient: Array) -> tuple[Array, Array]:
-        slope = (self._slopes @ coefficient).reshape(self._flux.shape)
+        """∇m, and its rounded length."""
+        slope = self._slopes.of(coefficient)
         return slope, np.sqrt((slope**2).sum(axis=0) + self._rounding**2)
 
     def value(self, coefficient: Array) -> float:
@@ -102,7 +141,7 @@ class TotalVariation:
 
     def gradient(self, coefficient: Array) -> Array:
         slope, length = self._slope(coefficient)
-        return self._slopes.T @ (self._weights * slope / length).ravel()
+        return self._slopes.matrix.T @ (self._weights * slope / length).ravel()
 
     def hessian(self, coefficient: Array) -> Sparse:
         slope, length = self._slope(coefficient)
@@ -115,32 +154,23 @@ class TotalVariation:
             self._flux = flux / np.maximum(np.linalg.norm(flux, axis=0), 1)
         turning = self._flux[:, None] * slope / length
         tensor = np.eye(len(slope))[:, :, None] - (turning + turning.transpose(1, 0, 2)) / 2
-        blocks = [[sparse.diags_array(self._weights / length * e) for e in row] for row in tensor]
-        matrix = (
-            self._slopes.T @ (sparse.block_array(blocks, format="csr") @ self._slopes)
-        ).tocsr()
+        matrix = self._slopes.stiffness(self._weights / length * tensor)
         self._last = coefficient.copy(), slope, length, matrix
         return matrix
-
-
-def _variation_on_mesh(space: Space, magnitude: float) -> TotalVariation:
-    return TotalVariation(space.slope_matrices(), space.volumes, magnitude / space.extent)
 
 
 def _variation_on_splines(
     splines: Splines, magnitude: float, weighting: Weighting | None = None
 ) -> TotalVariation:
-    points, weights = splines.quadrature(2)
+    slopes = Slopes.on_splines(splines, magnitude, 2)
     if weighting is not None:
-        weights = weights * weighting(points)
-    axes = np.eye(splines.dimension, dtype=int)
-    slopes = [splines.interpolation(points, tuple(axis)) for axis in axes]
-    return TotalVariation(slopes, weights, magnitude / splines.sides.max())
+        slopes = replace(slopes, weights=slopes.weights * weighting(slopes.points))
+    return TotalVariation(slopes)
 
 
 TOTAL_VARIATION = PenaltyKind(
     latex=r"{alpha} \int_\Omega |\nabla {m}|",
-    on_mesh=_variation_on_mesh,
+    on_mesh=lambda space, magnitude: TotalVariation(Slopes.on_mesh(space, magnitude)),
     on_splines=_variation_on_splines,
     weighted_on_splines=_variation_on_splines,
     degree=1,
@@ -148,30 +178,20 @@ TOTAL_VARIATION = PenaltyKind(
 )
 
 
-Density = Callable[[Array, Array], Any]  # slopes and points, one per row, to a number for each
-
-_STEP = 1e-3  # of a slope; central differences then keep about six digits
-
-
 class DensityPenalty:
-    """ψ acts point by point, so all its derivatives are a few central differences."""
+    """The penalty ∫ψ(∇m, x), for a density ψ that a user gives as a plain function.
+
+    ψ acts point by point, so all its derivatives are a few central differences.
+    """
 
     order = 1
 
-    def __init__(
-        self,
-        density: Density,
-        degree: int,
-        slopes: list[Sparse],
-        quadrature: tuple[Array, Array],
-        typical_slope: float,
-    ) -> None:
+    def __init__(self, density: Density, degree: int, slopes: Slopes) -> None:
         self.degree = degree
         self._density = density
-        self._slopes = sparse.vstack(slopes, format="csr")
-        self._points, self._weights = quadrature
-        self._least_step = _STEP**2 * typical_slope
-        self._axes = np.eye(len(slopes))
+        self._slopes, self._points, self._weights = slopes, slopes.points, slopes.weights
+        self._least_step = _STEP**2 * slopes.typical
+        self._axes = np.eye(slopes.points.shape[1])
         self._last: tuple[Array, Sparse] | None = None
         self._when_flat = self._checked(0 * self._points)
 
@@ -185,12 +205,12 @@ class DensityPenalty:
         return values
 
     def _slope(self, coefficient: Array) -> tuple[Array, Array]:
-        """And the step of the differences there."""
-        slope = (self._slopes @ coefficient).reshape(len(self._axes), -1).T
+        """Returns ∇m with a row for each point, and the step of the differences there."""
+        slope = self._slopes.of(coefficient).T
         return slope, _STEP * np.linalg.norm(slope, axis=1, keepdims=True) + self._least_step
 
     def _flux(self, slope: Array, step: Array) -> Array:
-        """∂ψ/∂slope."""
+        """Returns the derivative of ψ by the slope."""
         changes = [
             self._checked(slope + step * axis) - self._checked(slope - step * axis)
             for axis in self._axes
@@ -205,10 +225,13 @@ class DensityPenalty:
 
     def gradient(self, coefficient: Array) -> Array:
         flux = self._flux(*self._slope(coefficient))
-        return self._slopes.T @ (self._weights * flux.T).ravel()
+        return self._slopes.matrix.T @ (self._weights * flux.T).ravel()
 
     def hessian(self, coefficient: Array) -> Sparse:
-        """Newton's, but along the slope no flatter than the secant, as in lagged diffusivity."""
+        """Returns Newton's Hessian, but along the slope no flatter than the secant.
+
+        That is the lagged diffusivity method, which keeps a density like |∇m| from overshooting.
+        """
         slope, step = self._slope(coefficient)
         changes = [
             self._flux(slope + step * axis, step) - self._flux(slope - step * axis, step)
@@ -225,36 +248,18 @@ class DensityPenalty:
             raise InputError("The penalty's density ignores the slope. Let it grow with that.")
         tensor = axes * np.maximum(sizes, 1e-9 * sizes.max())[:, None] @ axes.mT
         if self._last is None or not np.allclose(tensor, self._last[0], 0, 1e-6 * sizes.max()):
-            blocks = [[sparse.diags_array(self._weights * e) for e in row] for row in tensor.T]
-            matrix = self._slopes.T @ (sparse.block_array(blocks, format="csr") @ self._slopes)
-            self._last = tensor, matrix.tocsr()
+            self._last = tensor, self._slopes.stiffness(self._weights * tensor.T)
         return self._last[1]
 
 
-def _density_on_mesh(
-    density: Density, degree: int, space: Space, magnitude: float
-) -> DensityPenalty:
-    quadrature = space.centres, space.volumes
-    slopes = space.slope_matrices()
-    return DensityPenalty(density, degree, slopes, quadrature, magnitude / space.extent)
-
-
-def _density_on_splines(
-    density: Density, degree: int, splines: Splines, magnitude: float
-) -> DensityPenalty:
-    points, weights = splines.quadrature(splines.degree + 1)
-    axes = np.eye(splines.dimension, dtype=int)
-    slopes = [splines.interpolation(points, tuple(axis)) for axis in axes]
-    typical = magnitude / splines.sides.max()
-    return DensityPenalty(density, degree, slopes, (points, weights), typical)
-
-
 def penalty_from(density: Density, keeps_edges: bool) -> PenaltyKind:
+    """Makes a penalty of a user's density. One that keeps edges grows like |∇m|, not like |∇m|²."""
     degree = 1 if keeps_edges else 2
+    make = partial(DensityPenalty, density, degree)
     return PenaltyKind(
         latex=r"{alpha} \int_\Omega \psi(\nabla {m}, x)",
-        on_mesh=partial(_density_on_mesh, density, degree),
-        on_splines=partial(_density_on_splines, density, degree),
+        on_mesh=lambda space, size: make(Slopes.on_mesh(space, size)),
+        on_splines=lambda splines, size: make(Slopes.on_splines(splines, size, splines.degree + 1)),
         degree=degree,
         keeps_edges=keeps_edges,
     )

@@ -1,11 +1,12 @@
 """A two-level preconditioner for the Gauss-Newton Hessian H = JᵀMJ + αR.
 
-The data dominate H on smooth changes of the coefficient and the penalty on rough ones. So a
-dense model of H in a small spline space P handles the first, and R itself the rest:
+The data dominate H on smooth changes of the coefficient and the penalty on rough ones. So a dense
+model of H in a small spline space P handles the first, and R itself the rest:
 
     H⁻¹ ≈ P·(PᵀHP)⁻¹·Pᵀ + (R⁻¹ - P·(PᵀRP)⁻¹·Pᵀ)/α
 
-Factorisations that outlive one minimisation.
+The dense model also counts the degrees of freedom for the automatic α, so a change here can move
+answers.
 """
 
 from collections.abc import Callable
@@ -47,7 +48,7 @@ FINE = Preconditioning(coverage=1.0, shift=1.5)
 
 
 class Preconditioner:
-    """Keeps each of its parts for as long as that part is still good."""
+    """The approximate inverse of H on one mesh. It keeps each part for as long as that is good."""
 
     def __init__(self, space: Space) -> None:
         self._space = space
@@ -58,14 +59,20 @@ class Preconditioner:
         self._rough: _RoughPart | None = None
 
     def inverse(self, point: "Evaluation", alpha: float) -> Callable[[Array], Array]:
+        """Returns the function that applies H⁻¹ at this point, with the weight α in H."""
         return self._prepared(point, alpha).inverse(alpha)
 
     def determined_count(self, point: "Evaluation") -> float:
-        """How many degrees of freedom the data decide, rather than the penalty."""
+        """Returns the effective degrees of freedom, trace(H⁻¹·JᵀMJ).
+
+        That is how many independent features of the coefficient the data decide, rather than the
+        penalty.
+        """
         alpha = point.problem.alpha
         return self._prepared(point, alpha).determined_count(alpha)
 
     def _prepared(self, point: "Evaluation", alpha: float) -> "_Level":
+        """Returns the dense model that suits this point and α, which it builds or renews as needed."""
         tuning = point.problem.preconditioning
         wanted = tuning.coverage * crossover(point, alpha) * self._space.extent / np.pi
         if self._space.dimension == 1:
@@ -92,7 +99,11 @@ class Preconditioner:
 
 
 def crossover(point: "Evaluation", alpha: float) -> float:
-    """The wavenumber at which data and penalty weigh the same."""
+    """Returns the wavenumber k at which the data and the penalty weigh the same.
+
+    A wave of the coefficient moves the misfit by gain²/k^(2·smoothing) and the penalty by
+    α·k^(2·order). Longer waves are decided by the data, and shorter ones are smoothed away.
+    """
     problem = point.problem
     gain = sum(problem.operator.gain(point.coefficient, state) ** 2 for state in point.states)
     if problem.penalty.degree == 1:
@@ -177,6 +188,7 @@ class _Level:
         )
 
     def _model_data(self, point: "Evaluation") -> None:
+        """Forms JᵀMJ in the spline space, by Galerkin's method."""
         operator = self._states.between(self._space.pattern.matrix(point.entries), self._states)
         inverse = DenseFactor(dense(operator)).inverse()
         self._data = np.zeros(self._penalty.shape)
@@ -188,7 +200,7 @@ class _Level:
                 self._data -= absorbed @ absorbed.T
 
     def _overlaps(self, nuisance: Array) -> Array:
-        """Of the states' splines with the nuisance rows, made orthonormal in this model's mass."""
+        """Returns the products of the states' splines with the nuisance rows, made orthonormal."""
         weighted = self._nodal_mass @ nuisance.T
         overlaps = (self._everywhere.transposed @ weighted)[self._among]
         return DenseFactor(nuisance @ weighted).whitened(overlaps.T).T
@@ -239,7 +251,10 @@ class _Basis:
 
 
 class Workspace:
-    """For one mesh. One thread at a time."""
+    """The factorisations of one mesh, which outlive a minimisation.
+
+    One thread may use it at a time.
+    """
 
     def __init__(self, space: Space) -> None:
         self.space = space
@@ -251,7 +266,7 @@ class Workspace:
         self._scale = 1.0
 
     def solve(self, entries: Array, loads: Array) -> Array:
-        """One solve per row of `loads`, with zero boundary values."""
+        """Solves the matrix with these entries for each row of `loads`, with zero boundary values."""
         if entries is not self._entries:
             self._entries = None
             self._scale = self._multiple_of_factorized(entries) or self._factorize(entries)
@@ -261,7 +276,10 @@ class Workspace:
         return solutions if self._scale == 1 else solutions / self._scale
 
     def _multiple_of_factorized(self, entries: Array) -> float | None:
-        """A constant D only scales the matrix, and a new α leaves it as it is."""
+        """Returns the factor by which these entries exceed the factorised ones, if there is one.
+
+        A constant D only scales the matrix, and a new α leaves it as it is.
+        """
         if self._factorized is None:
             return None
         scale = float(entries[0] / self._factorized[0])
@@ -289,7 +307,10 @@ class Workspace:
 
     @lazy
     def riesz_map(self) -> Solver:
-        """Of H¹, with lengths measured against the domain's longest side."""
+        """The solver that turns a derivative into its H¹ gradient, which is smooth.
+
+        Lengths are measured against the domain's longest side.
+        """
         space = self.space
         matrix = space.stiffness + space.mass / space.extent**2
         return factorized(matrix, np.ones(space.size, bool), space.dimension)

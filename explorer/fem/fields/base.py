@@ -22,7 +22,7 @@ class Field(ABC):
 
     @abstractmethod
     def __call__(self, points: Array, t: float = 0.0) -> Array:
-        """Finite values (N,) at points (N, dimension)."""
+        """Returns finite values with the shape (N,), at points with the shape (N, dimension)."""
 
     @property
     @abstractmethod
@@ -35,7 +35,7 @@ class Field(ABC):
         """Text that is equal only for equal fields; None if the content cannot be known."""
 
     def at_times(self, times: Array, point: Array) -> Array:
-        """The values at one point, of shape (dimension,), and many times."""
+        """Returns the values at one point, of the shape (dimension,), and many times."""
         return np.array([self(point[None], t)[0] for t in times])
 
     @property
@@ -74,13 +74,14 @@ class Field(ABC):
 
 
 def frozen_array(values: object) -> Array:
-    """A private, read-only copy, so that a fingerprint stays true."""
+    """Returns a private, read-only copy, so that a fingerprint stays true."""
     array = np.array(values, dtype=float, order="C")
     array.flags.writeable = False
     return array
 
 
 def content_hash(*parts: Array | str) -> str:
+    """Returns the SHA-256 digest of some arrays and texts, for a fingerprint."""
     digest = hashlib.sha256()
     for part in parts:
         if isinstance(part, str):
@@ -93,7 +94,7 @@ def content_hash(*parts: Array | str) -> str:
 
 @dataclass(frozen=True)
 class PythonFunction(Field):
-    """Calls f(x[, y[, z]][, t=t]) with arrays. It pickles, even if that is a lambda."""
+    """A field that calls a user's f(x[, y[, z]][, t=t]) with arrays. Even a lambda pickles."""
 
     function: Callable[..., Any]
     name: str

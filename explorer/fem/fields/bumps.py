@@ -19,7 +19,7 @@ _SOFT_CORE = 0.4  # of the radius; the cover fades out as far beyond the radius 
 
 @dataclass(frozen=True)
 class Stroke:
-    """Paints the field with `value`, within `radius` of the line through the points of `path`."""
+    """A stroke of the brush, which paints `value` within `radius` of the line through `path`."""
 
     path: tuple[tuple[float, ...], ...]
     radius: float
@@ -44,7 +44,10 @@ class Stroke:
         object.__setattr__(self, "value", float(numbers[1]))
 
     def cover(self, axes: Array) -> tuple[Array, Array]:
-        """The points that it may reach, and its share of each. `axes` has a row per coordinate."""
+        """Returns the points that it may reach, and its share of each.
+
+        `axes` has a row per coordinate.
+        """
         path = np.array(self.path)
         if len(axes) != path.shape[1]:
             raise InputError(
@@ -61,7 +64,10 @@ class Stroke:
 
 
 def painted(values: Array, points: Array, strokes: Sequence[Stroke]) -> Array:
-    """From the top stroke down, so that a point is left alone once it is wholly covered."""
+    """Returns these values with the strokes painted over them.
+
+    It goes from the top stroke down, so that a point is left alone once it is wholly covered.
+    """
     paint, showing = np.zeros(len(points)), np.ones(len(points))
     open_points, axes = np.arange(len(points)), np.ascontiguousarray(points.T)
     for number, stroke in enumerate(reversed(strokes), start=1):
@@ -81,7 +87,7 @@ def _in_the_box(path: Array, axes: Array, margin: float) -> Array:
 
 
 def distances_to(path: Array, axes: Array, reach: float = np.inf) -> Array:
-    """Those beyond `reach` may be overstated."""
+    """Returns each point's distance to the path. Those beyond `reach` may be overstated."""
     squares = np.full(axes.shape[1], np.inf)
     for start, end in pairwise(path if len(path) > 1 else path[[0, 0]]):
         near = _in_the_box(np.array([start, end]), axes, reach)
@@ -93,7 +99,7 @@ def distances_to(path: Array, axes: Array, reach: float = np.inf) -> Array:
 
 
 def simplified(path: Array, tolerance: float) -> Array:
-    """With as few of its points as keep it within that distance, by Douglas and Peucker."""
+    """Thins a path to as few points as keep it within that distance, by Douglas and Peucker."""
     gaps = distances_to(path[[0, -1]], path.T)
     if len(path) < 3 or gaps.max() <= tolerance:
         return path[[0, -1]] if gaps.size > 1 else path
@@ -107,10 +113,10 @@ SHAPES = ("smooth", "sharp", "gaussian")
 
 @dataclass(frozen=True)
 class Bump:
-    """Adds `height` at `centre`.
+    """A round inclusion that adds `height` at `centre`.
 
-    A smooth bump falls off as (1 - r²/radius²)³ and a Gaussian one as exp(-r²/radius²). A sharp
-    one is constant up to its radius.
+    A smooth bump falls off as (1 - r²/radius²)³ and a Gaussian one as exp(-r²/radius²). A sharp one
+    is constant up to its radius.
     """
 
     centre: tuple[float, ...]

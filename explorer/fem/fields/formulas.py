@@ -33,7 +33,7 @@ class Formula(Field):
 
     @classmethod
     def naming(cls, text: str, values: Mapping[str, float]) -> "Formula":
-        """It may name any of these parameters."""
+        """Parses a formula that may name any of these parameters, and keeps those that it does."""
         formula = cls(text, tuple(values.items()))
         named = {each.text for each in tokenise(text, values) if each.is_parameter}
         return cls(text, tuple(pair for pair in formula.parameters if pair[0].lower() in named))
@@ -85,11 +85,12 @@ class Formula(Field):
 
     @property
     def is_condition(self) -> bool:
+        """Whether its value is a truth, as that of `x < 1` is."""
         last = self._program[-1]
         return isinstance(last, Operation) and last.logical
 
     def branches(self, points: Array) -> Array:
-        """A label for each point at t = 0, which changes wherever the formula may jump."""
+        """Returns a label for each point at t = 0, which changes wherever the formula may jump."""
         outcomes: list[Any] = []
         self._run(dict(zip(AXES, points.T, strict=False), t=0.0), len(points), outcomes)
         labels = np.zeros(len(points), np.int64)
@@ -100,6 +101,7 @@ class Formula(Field):
     def _run(
         self, variables: Mapping[str, Any], count: int, outcomes: list[Any] | None = None
     ) -> Array:
+        """Runs the postfix program on a stack. `outcomes` collects the result of each comparison."""
         stack: list[Any] = []
         # Only the result must be finite: where() may discard an undefined branch.
         with np.errstate(all="ignore"):
@@ -139,7 +141,10 @@ Condition = Formula | MeshPart | None  # None: all that is left
 
 @dataclass(frozen=True)
 class Zones:
-    """As a basis, it has the indicator function of each zone."""
+    """A partition of space into named zones, each given by a condition or by a part of the mesh.
+
+    As a basis, it has the indicator function of each zone.
+    """
 
     names: tuple[str, ...]
     conditions: tuple[Condition, ...]
@@ -147,7 +152,7 @@ class Zones:
 
     @classmethod
     def parse(cls, table: Any, domain: Domain, values: Mapping[str, float]) -> "Zones":
-        """`values` are those of the parameters that a condition may name."""
+        """Reads a user's table of zones. `values` are those of the parameters that it may name."""
         if not isinstance(table, Mapping) or not 1 <= len(table) <= limits.ZONES:
             raise InputError(
                 f"zones is no table of 1 to {limits.ZONES} conditions. Write it as "
@@ -164,7 +169,7 @@ class Zones:
 
     @property
     def values(self) -> dict[str, float]:
-        """Of the parameters that it names."""
+        """The values of the parameters that its conditions name."""
         return dict(pair for each in self.conditions if each for pair in each.parameters)
 
     @property
@@ -176,7 +181,7 @@ class Zones:
         return len(self.names)
 
     def membership(self, points: Array) -> Array:
-        """A mask with a row for each zone."""
+        """Returns a mask of the points, with a row for each zone."""
         inside = np.zeros((self.size, len(points)), bool)
         for row, condition in zip(inside, self.conditions, strict=True):
             if condition is not None:
@@ -186,7 +191,10 @@ class Zones:
         return inside
 
     def numbers(self, points: Array) -> Array:
-        """Of each point's zone. One on an edge that belongs to neither side is moved off it."""
+        """Returns the number of each point's zone.
+
+        One on an edge that neither side owns is moved off it.
+        """
         inside = self.membership(points)
         for direction in (1, -1):
             if (homeless := ~inside.any(axis=0)).any():

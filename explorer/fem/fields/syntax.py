@@ -1,4 +1,8 @@
-"""The language of formulas: its vocabulary, its tokens and its parser."""
+"""The language of formulas: its vocabulary, its tokens and its parser.
+
+A formula becomes a postfix program of the operations in the tables below. Nothing outside them can
+run, so text from a visitor is never executed as Python.
+"""
 
 import difflib
 import math
@@ -15,6 +19,8 @@ from explorer.support.formatting import counted
 
 @dataclass(frozen=True)
 class Operation:
+    """One step of a program: a function of the last `arity` values. A logical one gives 0 or 1."""
+
     function: Callable[..., Any]
     arity: int = 1
     logical: bool = False
@@ -34,43 +40,23 @@ def _erf(value: Any) -> Any:
 VARIABLES = {"x": "x", "y": "y", "z": "z", "t": "t", "x_1": "x", "x_2": "y", "x_3": "z"}
 CONSTANTS = {"pi": math.pi, "e": math.e}
 
+# NumPy's functions that a formula may call, by their number of arguments.
+_OF_NUMPY = {
+    1: "abs sqrt cbrt exp log log2 log10 sin cos tan asin acos atan arcsin arccos arctan "
+    "sinh cosh tanh sign floor ceil",
+    2: "atan2 arctan2 pow mod hypot minimum maximum",
+    3: "clip where",
+}
 FUNCTIONS = {
-    "abs": Operation(np.abs),
-    "sqrt": Operation(np.sqrt),
-    "cbrt": Operation(np.cbrt),
-    "exp": Operation(np.exp),
-    "log": Operation(np.log),
+    name: Operation(getattr(np, name), arity)
+    for arity, names in _OF_NUMPY.items()
+    for name in names.split()
+} | {
     "ln": Operation(np.log),
-    "log2": Operation(np.log2),
-    "log10": Operation(np.log10),
-    "sin": Operation(np.sin),
-    "cos": Operation(np.cos),
-    "tan": Operation(np.tan),
-    "asin": Operation(np.arcsin),
-    "acos": Operation(np.arccos),
-    "atan": Operation(np.arctan),
-    "arcsin": Operation(np.arcsin),
-    "arccos": Operation(np.arccos),
-    "arctan": Operation(np.arctan),
-    "sinh": Operation(np.sinh),
-    "cosh": Operation(np.cosh),
-    "tanh": Operation(np.tanh),
     "erf": Operation(_erf),
-    "sign": Operation(np.sign),
-    "floor": Operation(np.floor),
-    "ceil": Operation(np.ceil),
     "heaviside": Operation(lambda value: np.heaviside(value, 0.5)),
-    "atan2": Operation(np.arctan2, 2),
-    "arctan2": Operation(np.arctan2, 2),
-    "pow": Operation(np.power, 2),
-    "mod": Operation(np.mod, 2),
-    "hypot": Operation(np.hypot, 2),
     "min": Operation(np.minimum, 2),
     "max": Operation(np.maximum, 2),
-    "minimum": Operation(np.minimum, 2),
-    "maximum": Operation(np.maximum, 2),
-    "clip": Operation(np.clip, 3),
-    "where": Operation(np.where, 3),
 }
 JUMPING = (FUNCTIONS["sign"], FUNCTIONS["heaviside"])
 TWO_OR_MORE_ARGUMENTS = frozenset({"min", "max", "minimum", "maximum", "hypot"})
@@ -107,6 +93,8 @@ class FormulaSyntaxError(Exception):
 
 @dataclass(frozen=True)
 class Token:
+    """A number, a name or a sign, with its position in the text as it was typed."""
+
     text: str  # in its one standard spelling; empty at the end
     position: int
     number: float | None = None
@@ -144,7 +132,10 @@ _RUN_TOGETHER = re.compile(rf"((?:pi|[xyzt])+?)({'|'.join(FUNCTIONS)}|e)?")
 
 
 def tokenise(text: str, values: Mapping[str, float] | None = None) -> list[Token]:
-    """`values` are those of the parameters that it may name."""
+    """Splits a formula into tokens, however it was typed or pasted.
+
+    `values` are those of the parameters that it may name.
+    """
     parameters = {name.lower(): value for name, value in (values or {}).items()}
     plain, origins = _standardise(text)
     tokens: list[Token] = []
@@ -172,7 +163,7 @@ def tokenise(text: str, values: Mapping[str, float] | None = None) -> list[Token
 
 
 def _standardise(text: str) -> tuple[str, list[int]]:
-    """Plain lower-case text, and where each of its characters stood in the original."""
+    """Returns plain lower-case text, and where each of its characters stood in the original."""
     pieces = []
     for character in text:
         if ord(character) in _SUPERSCRIPTS or character in _SPELLINGS:
@@ -188,10 +179,12 @@ def _standardise(text: str) -> tuple[str, list[int]]:
 
 
 def is_reserved(name: str) -> bool:
+    """Whether a formula would read this name as its own, so that no parameter can have it."""
     return name in _NAMES or bool(_RUN_TOGETHER.fullmatch(name))
 
 
 def _known_names(name: str, position: int, parameters: Mapping[str, float]) -> list[str]:
+    """Splits a name such as `xsin` into those of the vocabulary, or says what may have been meant."""
     if name in _NAMES:
         return [name]
     if product := _RUN_TOGETHER.fullmatch(name):  # xy, pix, xsin
@@ -215,12 +208,15 @@ STEP_LIMIT = 5_000
 
 
 def parse(text: str, values: Mapping[str, float] | None = None) -> Program:
+    """Turns a formula into a program. Parts without a variable are computed at once."""
     with np.errstate(all="ignore"):
         return _Parser(tokenise(text, values)).formula()
 
 
 class _Parser:
-    """Recursive descent, from the loosest binding to the tightest."""
+    """A recursive descent parser, with one method for each binding from the loosest to the
+    tightest.
+    """
 
     def __init__(self, tokens: list[Token]) -> None:
         self.tokens = tokens

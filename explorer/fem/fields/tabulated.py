@@ -16,11 +16,11 @@ from explorer.support.files import Inputs
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Raster(Field):
-    """`values[i, j, k]` belongs to the i-th x, j-th y and k-th z, each counted upwards.
+    """A field on a regular grid, whose `values[i, j, k]` belongs to the i-th x, j-th y and k-th z.
 
-    The first and last values lie on the faces of the box from `lower` to `upper`, or half a
-    cell inside them if `cells` is set, as pixels do. Between values the field is multilinear,
-    and beyond them it keeps the nearest.
+    Each axis is counted upwards. The first and last values lie on the faces of the box from `lower`
+    to `upper`, or half a cell inside them if `cells` is set, as pixels do. Between values the field
+    is multilinear, and beyond them it keeps the nearest.
     """
 
     values: Array
@@ -102,7 +102,7 @@ _QUERY_BLOCK = 50_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sampled(Field):
-    """Linear between the points, and the nearest value outside them."""
+    """A field that is known at some points. It is linear between them, and else takes the nearest."""
 
     points: Array
     values: Array
@@ -148,7 +148,7 @@ class Sampled(Field):
 
 
 def _on_grid(points: Array, values: Array) -> Interpolant | None:
-    """Multilinear interpolation if the points fill a grid, as they always do in 1-D."""
+    """Returns multilinear interpolation if the points fill a grid, as they always do in 1-D."""
     from scipy.interpolate import RegularGridInterpolator
 
     axes, indices = zip(*(np.unique(c, return_inverse=True) for c in points.T), strict=True)
@@ -165,6 +165,7 @@ def _on_grid(points: Array, values: Array) -> Interpolant | None:
 
 
 def _scattered(points: Array, values: Array) -> Interpolant:
+    """Returns linear interpolation on a Delaunay triangulation, or by local planes for many points."""
     from scipy.interpolate import LinearNDInterpolator
     from scipy.spatial import KDTree, QhullError
 
@@ -211,7 +212,10 @@ _JUMP = 1e-6  # of the shortest step between rows
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TimeSeries(Field):
-    """The same everywhere. It is linear between its times, and constant before and after."""
+    """A quantity that was logged over time, such as a heater's power, and is the same everywhere.
+
+    It is linear between its times, and constant before and after.
+    """
 
     times: Array
     values: Array
@@ -226,7 +230,9 @@ class TimeSeries(Field):
 
     @classmethod
     def held(cls, times: Array, values: Array, name: str = "series") -> "TimeSeries":
-        """Each value holds until the next time, just after which it jumps."""
+        """Makes the series in which each value holds until the next time, just after which it
+        jumps.
+        """
         changes = np.flatnonzero(np.diff(values)) + 1
         width = _JUMP * np.diff(times).min(initial=np.inf)
         after = np.maximum(times[changes] + width, np.nextafter(times[changes], np.inf))
@@ -238,7 +244,7 @@ class TimeSeries(Field):
 
     @property
     def is_held(self) -> bool:
-        """It changes only by jumps."""
+        """Whether it changes only by jumps."""
         ramps = np.diff(self.times)[np.diff(self.values) != 0]
         return bool((ramps <= 2 * _JUMP * np.ptp(self.times)).all())
 
