@@ -6,6 +6,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from explorer.app.form.draft import SurveyDraft
+from explorer.app.form.procedures import survey_of
 from explorer.app.form.snapshot import file_keys, key_of_file, restored, snapshot_of
 from explorer.app.host import Host
 from explorer.app.scheduler import Work
@@ -107,7 +108,7 @@ class Keeper:
 
         def from_the_form(make: Callable[[], SurveyDraft]) -> Survey:
             draft = make()
-            survey = draft.survey(draft.shown)
+            survey = survey_of(draft)
             self.files_of[survey] = list(draft.uploads)
             return survey
 

@@ -49,9 +49,9 @@ class Kit:
         finally:
             self.is_showing = before
 
-    def watch(self, widget: Any, action: Callable[[Any], Any]) -> Any:
-        """Calls `action` with each value that the user gives the widget."""
-        widget.param.watch(lambda event: self.act(partial(action, event.new)), "value")
+    def watch(self, widget: Any, action: Callable[[Any], Any], name: str = "value") -> Any:
+        """Calls `action` with each value that the user gives the widget, and returns the widget."""
+        widget.param.watch(lambda event: self.act(partial(action, event.new)), name)
         return widget
 
     def act(self, action: Callable[[], Any]) -> None:
@@ -61,17 +61,20 @@ class Kit:
 
     def column(self, classes: str, *children: Any) -> pn.Column:
         column = pn.Column(*children, **self.styled(classes))
-
-        def mark(event: Any) -> None:
-            others = [name for name in column.css_classes if name != "ce-hidden"]
-            column.css_classes = others + ["ce-hidden"] * (not event.new)
-
         # Panel shows a column that is hidden before it is first drawn.
-        column.param.watch(mark, "visible")
+        column.param.watch(lambda event: set_class(column, "ce-hidden", not event.new), "visible")
         return column
 
     def row(self, classes: str, *children: Any) -> pn.Row:
         return pn.Row(*children, **self.styled(classes))
+
+    def pair(self, *children: Any) -> pn.Row:
+        """Returns a row whose children share its width equally."""
+        return self.row("ce-pair", *children)
+
+    def card(self, classes: str, *children: Any) -> pn.Column:
+        """Returns a framed column with room between its children."""
+        return self.column(f"ce-card ce-stack {classes}", *children)
 
     def html(self, markup: str = "", classes: str = "", stretch: bool = True) -> Any:
         """`markup` is trusted: pass a user's text through `paragraph` or `escape` first."""
@@ -80,6 +83,9 @@ class Kit:
     def div(self, classes: str = "") -> HTML:
         """A model whose `text` is escaped markup. Bokeh's Div would be rebuilt at each change."""
         return HTML(run_scripts=False, disable_math=True, margin=0, **self.styled_model(classes))
+
+    def heading(self, text: str) -> Any:
+        return self.html(heading(text))
 
     def help(self, text: str) -> Any:
         return self.html(paragraph(text, "help"))
@@ -111,10 +117,15 @@ class Kit:
         )
 
 
+def set_class(component: Any, name: str, is_on: bool) -> None:
+    """Gives the component that CSS class, or takes it away."""
+    others = [each for each in component.css_classes if each != name]
+    component.css_classes = [*others, name] if is_on else others
+
+
 def mark_stale(component: Any, is_stale: bool) -> None:
-    """Dims what does not answer the controls."""
-    others = [name for name in component.css_classes if name != "ce-stale"]
-    component.css_classes = [*others, "ce-stale"] if is_stale else others
+    """Dims a component while what it shows does not answer the controls."""
+    set_class(component, "ce-stale", is_stale)
 
 
 def markup_of(text: str) -> str:

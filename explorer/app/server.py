@@ -269,7 +269,7 @@ def make_server(site: Deployment, address: str, port: int, report: Report = lamb
     return server
 
 
-def serve(site: Deployment, pipe: Any) -> None:
+def serve_from_a_pipe(site: Deployment, pipe: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl+C ends the dispatcher, and so the pipe
     lock = threading.Lock()
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import panel as pn
 
-from explorer.app.form.experiment import ExperimentDraft
+from explorer.app.form.experiment import clear_roles
 from explorer.app.form.snapshot import FORM, members_of
 from explorer.app.kit import Kit, paragraph
 from explorer.app.scheduler import Lane, Work
@@ -54,7 +54,7 @@ def _holds_readings(file: Upload) -> bool:
             table = read_table([file])
             named = {header.strip().lower() for header in table.headers} & {"u", "u1"}
             is_headed = any(header[:1].isalpha() for header in table.headers)
-            roles = ExperimentDraft({}, {None: table}).roles
+            roles = clear_roles(table, {})
             return bool(named) or (is_headed and "t" in roles and "x" not in roles)
     return False
 

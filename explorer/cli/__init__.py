@@ -1,4 +1,8 @@
-"""The command line."""
+"""The command line.
+
+A command is a function that takes the parsed arguments, and whose docstring is its help text. A
+second function, named after it, declares those arguments.
+"""
 
 import argparse
 import errno
@@ -7,36 +11,24 @@ import os
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
-from importlib import import_module
 from importlib.metadata import version
 from typing import NoReturn
 
 from explorer.support.errors import InputError, SolverError
 from explorer.support.files import recording
 
-# Each is a module here. They are imported late, so that Ctrl-C is quiet from the start.
-_COMMANDS = (
-    "serve",
-    "check",
-    "recover",
-    "predict",
-    "posterior",
-    "compare",
-    "suggest",
-    "simulate",
-    "study",
-    "reproduce",
-    "lesson",
-    "samples",
-)
-
 
 class _Parser(argparse.ArgumentParser):
+    """Reports a wrong command line as any other bad input, in one line and without the usage."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message[0].upper()}{message[1:]}. See {self.prog} --help.")
 
 
 def _parser() -> argparse.ArgumentParser:
+    # They are imported late, so that Ctrl-C is quiet from the start.
+    from explorer.cli import files, recover, serve, studies
+
     parser = _Parser(
         prog="coefficient-explorer",
         description="Recover D and σ in -∇·(D∇u) + σu = f. With no command, it opens the app.",
@@ -44,13 +36,25 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=version("coefficient-explorer"))
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for name in _COMMANDS:
-        module = import_module(f"explorer.cli.{name}")
+    for run, add_arguments in (
+        (serve.serve, serve.serve_arguments),
+        (files.check, files.check_arguments),
+        (recover.recover, recover.recover_arguments),
+        (recover.predict, recover.predict_arguments),
+        (recover.posterior, recover.posterior_arguments),
+        (recover.compare, recover.compare_arguments),
+        (recover.suggest, recover.suggest_arguments),
+        (files.simulate, files.simulate_arguments),
+        (studies.study, studies.study_arguments),
+        (studies.reproduce, studies.reproduce_arguments),
+        (files.lesson, files.lesson_arguments),
+        (files.samples, files.samples_arguments),
+    ):
         command = commands.add_parser(
-            name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
+            run.__name__, help=run.__doc__, description=run.__doc__, allow_abbrev=False
         )
-        module.add_arguments(command)
-        command.set_defaults(command=module.run)
+        add_arguments(command)
+        command.set_defaults(command=run)
     return parser
 
 
@@ -58,47 +62,52 @@ def _prepared(words: Sequence[str]) -> list[str]:
     """Supplies the default command, and lets a value start with a minus, as in --domain -1,1."""
     prepared: list[str] = []
     for word in words:
-        follows_option = (
-            bool(prepared) and prepared[-1].startswith("--") and "=" not in prepared[-1]
-        )
-        if follows_option and word.startswith("-") and not word.startswith("--") and word != "-h":
+        last = prepared[-1] if prepared else ""
+        is_negative = word.startswith("-") and not word.startswith("--") and word != "-h"
+        if is_negative and last.startswith("--") and "=" not in last:
             prepared[-1] += f"={word}"
         else:
             prepared.append(word)
-    if not prepared or (
-        prepared[0].startswith("-") and prepared[0] not in ("-h", "--help", "--version")
-    ):
-        prepared.insert(0, "serve")
-    return prepared
+    first = prepared[0] if prepared else "-"
+    names_a_command = not first.startswith("-") or first in ("-h", "--help", "--version")
+    return prepared if names_a_command else ["serve", *prepared]
+
+
+def _failed(message: object, status: int) -> int:
+    print(f"coefficient-explorer: {message}", file=sys.stderr)
+    return status
+
+
+def _drop_the_output() -> None:
+    """Discards what could not be written, or Python would try again as it ends."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    """Returns 0, or 1 if a computation failed, or 2 for bad input."""
+    """Runs a command line, and returns 0, or 1 if a computation failed, or 2 for bad input."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a legacy console cannot print σ
     try:
         arguments = _parser().parse_args(_prepared(sys.argv[1:] if words is None else words))
         with recording():  # so that no command writes over a file that it has read
-            status = int(arguments.command(arguments))
+            status = arguments.command(arguments) or 0
         sys.stdout.flush()
         return status
-    except (InputError, SolverError) as error:
-        print(f"coefficient-explorer: {error}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
+    except InputError as error:
+        return _failed(error, 2)
+    except SolverError as error:
+        return _failed(error, 1)
     except BrokenPipeError:  # the reader, such as head, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_the_output()
         return 0
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EFBIG):
             raise
-        print("coefficient-explorer: The disk is full. Free some space.", file=sys.stderr)
-        with suppress(OSError):  # or Python would try to write the rest as it ends
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 2
+        with suppress(OSError):
+            _drop_the_output()
+        return _failed("The disk is full. Free some space.", 2)
     except MemoryError:
-        print("coefficient-explorer: Out of memory. Choose coarser meshes.", file=sys.stderr)
-        return 1
+        return _failed("Out of memory. Choose coarser meshes.", 1)
     except KeyboardInterrupt:
-        print("coefficient-explorer: Interrupted.", file=sys.stderr)
-        return 130
+        return _failed("Interrupted.", 130)

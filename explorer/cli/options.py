@@ -1,6 +1,7 @@
-"""Options that several commands share."""
+"""The options that several commands share, and how they are read."""
 
-import argparse
+import sys
+from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -15,17 +16,19 @@ from explorer.readers.problems import load_problem
 from explorer.readers.surveys import load_survey
 from explorer.support.errors import InputError
 
+OF_THE_TABLE = ("f1", "f2", "g", "columns", "frame_times")  # these options go with --data
 
-def add_problem(parser: argparse.ArgumentParser) -> Any:
-    """Returns the group of sources, of which exactly one must be given."""
+
+def add_problem(parser: ArgumentParser) -> Any:
+    """Adds --example and --problem, and returns their group, of which exactly one must be given."""
     sources = parser.add_mutually_exclusive_group(required=True)
     sources.add_argument("--example", metavar="NAME", help=", ".join(EXAMPLES))
     sources.add_argument("--problem", metavar="FILE.toml", help="a problem file")
     return sources
 
 
-def add_source(parser: argparse.ArgumentParser) -> Any:
-    """Likewise, and with measured data among them."""
+def add_source(parser: ArgumentParser) -> Any:
+    """Adds the options for a problem or for measured data, and returns the group of sources."""
     sources = add_problem(parser)
     sources.add_argument("--survey", metavar="FILE.toml", help="a survey file: any experiments")
     sources.add_argument(
@@ -46,9 +49,8 @@ def add_source(parser: argparse.ArgumentParser) -> Any:
     return sources
 
 
-def add_settings(
-    parser: argparse.ArgumentParser, title: str, names: Iterable[str] = OPTIONS
-) -> None:
+def add_settings(parser: ArgumentParser, title: str, names: Iterable[str] = OPTIONS) -> None:
+    """Adds an option for each of these settings, in a group with that title."""
     group = parser.add_argument_group(title)
     for name in names:
         choices = OPTIONS[name].metadata["kind"].choices
@@ -59,7 +61,8 @@ def add_settings(
         )
 
 
-def add_outputs(parser: argparse.ArgumentParser, endings: Iterable[str]) -> None:
+def add_outputs(parser: ArgumentParser, endings: Iterable[str]) -> None:
+    """Adds --out, for files with these endings, and --json."""
     parser.add_argument(
         "--out",
         action="append",
@@ -67,25 +70,31 @@ def add_outputs(parser: argparse.ArgumentParser, endings: Iterable[str]) -> None
         metavar="FILE",
         help=f"may be repeated; the ending picks the format: {' '.join(endings)}",
     )
-    parser.add_argument(
-        "--json", action="store_true", help="print one JSON object and nothing else"
-    )
+    add_json(parser)
 
 
-def add_workers(parser: argparse.ArgumentParser) -> None:
+def add_json(parser: ArgumentParser) -> None:
+    """Adds --json."""
+    meaning = "print one JSON object and nothing else"
+    parser.add_argument("--json", action="store_true", help=meaning)
+
+
+def add_workers(parser: ArgumentParser) -> None:
+    """Adds the options that say where many fits run."""
     parser.add_argument(
         "--workers", type=int, metavar="N", help="local processes; default: one per core"
     )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
 
 
-def given_settings(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {
-        name: value for name in OPTIONS if (value := getattr(arguments, name, None)) is not None
-    }
+def given_settings(arguments: Namespace) -> dict[str, Any]:
+    """Returns the settings that the command line states, as text."""
+    values = {name: getattr(arguments, name, None) for name in OPTIONS}
+    return {name: value for name, value in values.items() if value is not None}
 
 
-def read_source(arguments: argparse.Namespace) -> Source:
+def read_source(arguments: Namespace) -> Source:
+    """Reads the example, problem, survey or table that the options of `add_source` name."""
     if arguments.data:
         return read_measurements(
             arguments.data[0] if len(arguments.data) == 1 else arguments.data,
@@ -97,7 +106,7 @@ def read_source(arguments: argparse.Namespace) -> Source:
             columns=_columns(arguments.columns),
             frame_times=arguments.frame_times,
         ).survey
-    for name in ("f1", "f2", "g", "columns", "frame_times"):
+    for name in OF_THE_TABLE:
         if getattr(arguments, name) is not None:
             raise InputError(
                 f"--{name.replace('_', '-')} goes with --data. Remove it, or edit the problem or "
@@ -116,9 +125,17 @@ def read_source(arguments: argparse.Namespace) -> Source:
 
 
 def _columns(text: str | None) -> dict[str, str | None] | None:
+    """Reads the value of --columns, as in x=East,u1=Head."""
     if text is None:
         return None
     pairs = [part.partition("=") for part in text.split(",")]
     if not all(sign for _, sign, _ in pairs):
         raise InputError(f"--columns is {text!r}. Write pairs such as x=East,u1=Head.")
     return {role.strip(): header.strip() for role, _, header in pairs}
+
+
+def warn(warnings: Iterable[str]) -> None:
+    """Prints the warnings to standard error, after all that has been printed so far."""
+    sys.stdout.flush()
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)

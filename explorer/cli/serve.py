@@ -1,6 +1,5 @@
-"""Open the app in a browser."""
+"""The command that opens the app in a browser, for one user or for a classroom."""
 
-import argparse
 import errno
 import ipaddress
 import itertools
@@ -10,19 +9,16 @@ import socket
 import sys
 import threading
 import webbrowser
-from collections.abc import Callable
+from argparse import ArgumentParser, Namespace
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from urllib.parse import urlsplit
 
 from explorer.pipeline.settings import POSITIVE, parse_value
 from explorer.support.errors import InputError
-
-if TYPE_CHECKING:
-    from explorer.app.server import Deployment
 
 _USUAL_PORT = 5006
 _USUAL_MOST_PROCESSES, _MOST_PROCESSES = 6, 60  # each takes about 0.4 GB
@@ -36,7 +32,8 @@ _CAPS = {
 }
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def serve_arguments(parser: ArgumentParser) -> None:
+    """Declares the arguments of `serve`."""
     parser.add_argument(
         "--port", type=int, metavar="N", help=f"default: {_USUAL_PORT}, or the next free one"
     )
@@ -69,9 +66,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(f"--{flag}", metavar="N", help=f"for each visitor: {meaning}")
 
 
-def run(arguments: argparse.Namespace) -> int:
+def serve(arguments: Namespace) -> None:
+    """Open the app in a browser."""
+    from explorer.app.dispatcher import Dispatcher
     from explorer.app.host import CLASSROOM, Policy
-    from explorer.app.server import Deployment, cookie_secret
+    from explorer.app.server import (
+        Deployment,
+        cookie_secret,
+        make_server,
+        serve_from_a_pipe,
+        warm_up,
+    )
     from explorer.app.teaching.lessons import built_in_lessons, load_lesson
 
     count = _process_count(arguments)
@@ -90,9 +95,8 @@ def run(arguments: argparse.Namespace) -> int:
     names = {*hosts, "localhost", "127.0.0.1"}
     if address in _EVERYWHERE:
         names |= {socket.gethostname().lower(), f"{socket.gethostname().lower()}.local"}
-    origins = [f"{name}:{port}" for name in sorted(names) if ":" not in name] + _proxy_origins(
-        arguments.allow_origin
-    )
+    origins = [f"{name}:{port}" for name in sorted(names) if ":" not in name]
+    origins += _proxy_origins(arguments.allow_origin)
     prefix = f"/{arguments.prefix.strip('/')}".rstrip("/")
     password = arguments.password or os.environ.get("COEFFICIENT_EXPLORER_PASSWORD")
     site = Deployment(
@@ -106,7 +110,13 @@ def run(arguments: argparse.Namespace) -> int:
         is_classroom=arguments.classroom,
         is_shared=is_shared(arguments, password),
     )
-    serve = _in_one_process(site, address) if count == 1 else _in_several(site, address, count)
+    if count == 1:
+        server = make_server(site, address, port)
+        warm_up(site.is_classroom)
+        server.start()
+        listen = server.io_loop.start
+    else:
+        listen = Dispatcher(address, port, count, partial(serve_from_a_pipe, site)).run
 
     links = [f"http://{host}:{port}{prefix}/" for host in hosts]
     print(
@@ -117,17 +127,19 @@ def run(arguments: argparse.Namespace) -> int:
     if not arguments.no_browser:
         threading.Thread(target=webbrowser.open, args=links[:1], daemon=True).start()
     with suppress(KeyboardInterrupt):
-        serve()
-    return 0
+        listen()
 
 
-def is_shared(arguments: argparse.Namespace, password: str | None) -> bool:
-    """A user's own server listens to this computer only, with no password and no proxy."""
+def is_shared(arguments: Namespace, password: str | None) -> bool:
+    """Says whether anyone else may visit.
+
+    A user's own server listens to this computer only, with no password and no proxy.
+    """
     is_local = arguments.address in (None, "127.0.0.1", "localhost", "::1")
     return bool(arguments.classroom or password or arguments.allow_origin or not is_local)
 
 
-def _process_count(arguments: argparse.Namespace) -> int:
+def _process_count(arguments: Namespace) -> int:
     if arguments.processes is None:
         cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
         return min(cores, _USUAL_MOST_PROCESSES) if arguments.classroom else 1
@@ -136,29 +148,11 @@ def _process_count(arguments: argparse.Namespace) -> int:
     return int(arguments.processes)
 
 
-def _in_one_process(site: "Deployment", address: str) -> Callable[[], None]:
-    from explorer.app.server import make_server, warm_up
-
-    server = make_server(site, address, site.port)
-    warm_up(site.is_classroom)
-    server.start()
-    return server.io_loop.start
-
-
-def _in_several(site: "Deployment", address: str, count: int) -> Callable[[], None]:
-    from explorer.app.dispatcher import Dispatcher
-
-    return Dispatcher(address, site.port, count, partial(_work, site)).run
-
-
-def _work(site: "Deployment", pipe: Any) -> None:
-    from explorer.app.server import serve  # so the dispatcher need not load Panel
-
-    serve(site, pipe)
-
-
 def visitor_hosts(address: str) -> list[str]:
-    """The addresses under which others reach a server that listens on `address`."""
+    """Returns the addresses under which others reach a server that listens on `address`.
+
+    Those of virtual networks come last.
+    """
     if address not in _EVERYWHERE:
         return ["localhost" if ":" in address else address]
     import psutil
@@ -176,7 +170,7 @@ def visitor_hosts(address: str) -> list[str]:
 
 
 def _proxy_origins(names: list[str]) -> list[str]:
-    """As browsers send them: in lower case, and without a path."""
+    """Returns the names of --allow-origin as browsers send them: in lower case, with no path."""
     origins = []
     for name in names:
         try:
@@ -191,6 +185,7 @@ def _proxy_origins(names: list[str]) -> list[str]:
 
 
 def _free_port(address: str, wanted: int | None) -> int:
+    """Returns the wanted port if it is free; or, if none is wanted, the first free one."""
     if wanted is not None and not 0 <= wanted <= 65535:
         raise InputError(f"--port is {wanted}. Give a number up to 65535.")
     # Windows reserves whole blocks of ports, so in the end the system chooses.
@@ -210,6 +205,7 @@ def _free_port(address: str, wanted: int | None) -> int:
 
 
 def _print_code(link: str) -> None:
+    """Prints the link as a QR code, in plain characters if the terminal lacks half blocks."""
     import segno
 
     code = segno.make(link, micro=False)

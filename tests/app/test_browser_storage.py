@@ -47,7 +47,7 @@ FORBIDDEN = """for (const name of ["indexedDB", "sessionStorage"]) {
     ],
 )
 def test_a_server_is_shared_unless_only_its_user_can_reach_it(flags, is_shared):
-    serve.add_arguments(parser := argparse.ArgumentParser())
+    serve.serve_arguments(parser := argparse.ArgumentParser())
     arguments = parser.parse_args(flags.split())
     assert serve.is_shared(arguments, None) == is_shared and serve.is_shared(arguments, "sigma")
 

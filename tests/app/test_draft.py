@@ -5,6 +5,7 @@ import pytest
 import explorer
 from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.experiment import FILES, LONG, PAIR, WIDE
+from explorer.app.form.procedures import survey_of
 from explorer.app.form.typed import point_of, position_of
 from explorer.support.files import Upload
 from explorer.survey.fingerprints import survey_fingerprint
@@ -37,11 +38,11 @@ def test_the_layout_of_each_table_is_recognised():
 def test_it_asks_for_positions_and_keeps_them_when_more_files_arrive():
     draft = drafted(files := uploads("rod-logger.csv"))
     with pytest.raises(explorer.InputError, match="has a position yet"):
-        draft.survey()
+        survey_of(draft)
     draft.experiments[0].entry["sensors"] |= {"T1": 1, "T2": 4, "T5": 13}
     draft.take([*files, Upload("notes.csv", b"t,a,b\n0,1,2\n1,2,3\n")])
     draft.take(files)
-    survey = draft.survey()
+    survey = survey_of(draft)
     assert survey.points.ravel().tolist() == [1, 4, 13] and survey.ambient == "fit"
 
 
@@ -49,10 +50,10 @@ def test_a_survey_file_waits_for_its_tables_and_is_then_unchanged():
     draft = SurveyDraft()
     draft.take(files := uploads("pumping.toml"))
     with pytest.raises(explorer.InputError, match=r"borehole-30m\.csv.*Upload that file too"):
-        draft.survey()
+        survey_of(draft)
     draft.take([*files, *uploads("borehole*")])
     expected = explorer.load_survey(SURVEYS / "pumping.toml")
-    assert survey_fingerprint(draft.survey()) == survey_fingerprint(expected)
+    assert survey_fingerprint(survey_of(draft)) == survey_fingerprint(expected)
 
 
 def test_conditions_of_sides_that_are_gone_do_not_linger():
@@ -63,24 +64,24 @@ def test_conditions_of_sides_that_are_gone_do_not_linger():
     for name, place in experiment.entry["sensors"].items():
         experiment.entry["sensors"][name] = point_of(f"{place}, 0")
     draft.keys["domain"] = "plane"
-    assert draft.sides(experiment) == [] and not draft.survey().domain.bounded
+    assert draft.sides(experiment) == [] and not survey_of(draft).domain.bounded
 
 
 def test_a_pair_falls_apart_into_two_experiments_and_back():
     draft = drafted(uploads("../steady.csv"))
     (first,) = draft.experiments
     first.entry |= {"f1": 1, "f2": 10}
-    pair = draft.survey()
+    pair = survey_of(draft)
     assert first.layout == PAIR and pair.is_pair
     draft.set_layout(first, LONG)
     draft.take(draft.uploads)
     draft.keys.update({"sigma": "field", "ambient": 0})
-    survey = draft.survey()
+    survey = survey_of(draft)
     assert [each.readings.column for each in survey.experiments] == ["u1", "u2"]
     found, expected = (explorer.recover(each, method="two-step") for each in (survey, pair))
     assert found.D(pair.points) == pytest.approx(expected.D(pair.points))
     draft.set_layout(first, PAIR)
-    assert draft.experiments == [first] and draft.survey().is_pair
+    assert draft.experiments == [first] and survey_of(draft).is_pair
 
 
 def test_electrodes_differences_and_a_baseline_are_stated_in_the_form():
@@ -96,7 +97,7 @@ def test_electrodes_differences_and_a_baseline_are_stated_in_the_form():
     for side in draft.sides(now):
         now.set_condition(side, "no-flux")
     (now.entry["baseline"],) = draft.possible_baselines(now)
-    (experiment,) = draft.survey().experiments
+    (experiment,) = survey_of(draft).experiments
     assert [each.name for each in experiment.bodies] == ["a", "b"]
     assert experiment.readings.is_difference.all()
     assert experiment.readings.baseline.tolist() == [1.1, 0.6]

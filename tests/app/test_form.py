@@ -8,6 +8,7 @@ import pytest
 
 import explorer
 from explorer.app.form.draft import SurveyDraft
+from explorer.app.form.procedures import survey_of
 from explorer.app.form.snapshot import packed
 from explorer.app.form.typed import domain_of, negated, point_of, value_of
 from explorer.plots.set_up import set_up_of
@@ -324,4 +325,4 @@ def test_a_film_of_version_1_is_fitted_with_the_sides_that_it_showed():
 def test_a_survey_that_was_downloaded_from_the_form_opens_in_it():
     path = DATA / "survey-version-2-from-the-form.toml"
     (draft := SurveyDraft()).take([Upload(path.name, path.read_bytes())])
-    assert survey_fingerprint(draft.survey()) == survey_fingerprint(explorer.load_survey(path))
+    assert survey_fingerprint(survey_of(draft)) == survey_fingerprint(explorer.load_survey(path))

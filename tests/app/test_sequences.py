@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 from explorer.app.form.errors import Complaint
+from explorer.app.form.procedures import survey_of
 from explorer.app.form.snapshot import packed, unpacked
 from explorer.app.form.typed import distinct_labels
 from explorer.app.teaching.lessons import built_in_lessons
@@ -225,7 +226,7 @@ def test_the_form_outlives_every_slip_and_can_be_cleared():
 
 def test_a_form_of_version_1_opens():
     draft = unpacked(Upload("a.zip", (DATA / "form-version-1.zip").read_bytes()), 10**6)
-    assert draft.survey().experiments[0].readings.points[:, 0].tolist() == [*range(1, 23, 3)]
+    assert survey_of(draft).experiments[0].readings.points[:, 0].tolist() == [*range(1, 23, 3)]
 
 
 def test_a_fitted_survey_is_there_after_a_reload_and_its_script_runs_beside_its_files(tmp_path):

@@ -10,6 +10,7 @@ import panel as pn
 
 from explorer.app.address import apply_query, query_of
 from explorer.app.explorer import Explorer
+from explorer.app.form.procedures import survey_of
 from explorer.app.host import SCHEDULER, Host, Policy
 from explorer.app.state import TabState
 from explorer.app.transfer import destination
@@ -134,7 +135,7 @@ class FormPage(Page):
     @property
     def survey(self):
         draft = self.view.form.draft
-        return draft.survey(draft.shown)
+        return survey_of(draft)
 
     def _submit(self):
         self.press(self.view.form._go.label)

@@ -14,6 +14,7 @@ from scipy import optimize, special, stats
 
 import explorer
 from explorer.app.form.draft import SurveyDraft
+from explorer.app.form.procedures import survey_of
 from explorer.app.form.typed import parameters_of, point_of, text_of, value_of
 from explorer.cli import main
 from explorer.fem.domains import Box
@@ -505,10 +506,10 @@ def test_the_stored_files_of_these_versions_open(capsys):
 def test_the_form_keeps_what_a_file_says():
     draft = SurveyDraft()
     draft.take([Upload("a.toml", (DATA / "survey-version-2.toml").read_bytes())])
-    before = survey_fingerprint(draft.survey())
+    before = survey_fingerprint(survey_of(draft))
     draft.keys["D"] = value_of(text_of(draft.keys["D"]))
     draft.keys["parameters"] = parameters_of("depth = { start = 0.6, min = 0.1, max = 0.9 }")
-    assert survey_fingerprint(draft.survey()) == before
+    assert survey_fingerprint(survey_of(draft)) == before
     assert point_of("20 + max(far, 1), 0") == ["20 + max(far, 1)", 0]
     assert point_of("1e2 3") == [100, 3]
 

@@ -3,29 +3,29 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
-from explorer.app.form import building
+from explorer.app.form import well_tests
 from explorer.app.form.experiment import (
-    FILES,
     LONG,
-    PAIR,
     WIDE,
     ExperimentDraft,
     Read,
+    change_layout,
+    has_a_box,
     key_of,
+    of_the_survey,
+    on_show,
     stated_unit,
     stored_bodies,
 )
-from explorer.app.form.kinds import KINDS, ROD, WELL_TESTS, small_frames
-from explorer.app.form.typed import put, refuse_doubts, split_domain, text_of
+from explorer.app.form.kinds import KINDS, PUMPING, ROD, WELL_TESTS, small_frames
+from explorer.app.form.typed import negated, put, refuse_doubts, split_domain, text_of, value_at
+from explorer.app.form.well_tests import DRAWDOWNS, HEADS
 from explorer.fem.bases import CONSTANT, FIELD
 from explorer.fem.domains import REST, Box, Domain, is_plane
-from explorer.fem.geometry import Geometry, WholeSide
-from explorer.paper.pair import split_windows
+from explorer.fem.geometry import Geometry, WholeSide, physical_dimension
 from explorer.readers import readings
 from explorer.readers.columns import Roles, unused_numbers
 from explorer.readers.documents import Folder, in_file, read_toml
@@ -42,8 +42,8 @@ from explorer.support.files import Upload
 from explorer.support.headers import split_unit
 from explorer.survey.places import as_symmetry
 from explorer.survey.sources import by_name
-from explorer.survey.survey import Survey
-from explorer.survey.units import as_units, conversion, unit_like, unit_named
+from explorer.survey.terms import FIT
+from explorer.survey.units import Units, as_units, conversion, unit_like, unit_named
 
 _OF_A_BODY = ("side", "at", "width", "storage", "resistance")  # whichever experiment says them
 _MOST_READS = 4  # that are remembered
@@ -51,24 +51,9 @@ _MOST_SHELVED = 20
 _MANY_SENSORS = 30  # from here on, fields are sought at first
 
 
-def _holds_the_pair(table: Table, is_alone: bool) -> bool:
-    """Evidently: it has u1 or u2, or it is the only table and its times form two windows."""
-    roles = ExperimentDraft({}, {None: table}, is_pair=True).roles
-    if "x" in roles and {"u1", "u2"} & roles.keys() and "u" not in roles:
-        return True
-    if not (is_alone and {"x", "t", "u"} <= roles.keys()) or table.moments or table.frames:
-        return False
-    try:
-        times = table.column(roles["t"][0])
-        split_windows(table.name, np.unique(times[np.isfinite(times)]))
-    except InputError:
-        return False
-    return True
-
-
 @dataclass(eq=False)
 class Form:
-    """What was said about the tables, or about one survey file."""
+    """All that was typed for the dropped tables, or for one survey file."""
 
     keys: dict[str, Any] = field(default_factory=dict)
     experiments: list[ExperimentDraft] = field(default_factory=list)
@@ -80,6 +65,11 @@ class Form:
 
 
 class SurveyDraft:
+    """The uploaded files, and a form for the tables and for each survey file among them.
+
+    One form is in use at a time. `procedures.survey_of` builds the survey that it describes.
+    """
+
     def __init__(self) -> None:
         self.forms = {"": Form()}  # by the survey file's name; the one without is for the tables
         self.uploads: list[Upload] = []
@@ -87,29 +77,45 @@ class SurveyDraft:
         self.faults: list[str] = []  # of the files that cannot be read
         self._domain: tuple[object, Domain | None] = None, None
         self.shown = 0  # the number of an experiment
+        self.settings = {"method": "joint"}  # for the fit; they are not stored with the form
         self._tables: dict[tuple[Upload, ...], Table] = {}
         self._reads: dict[object, Read | InputError] = {}
 
     @property
     def form(self) -> Form:
+        """The form that is in use."""
         return self.forms.setdefault(self.file.name if self.file else "", Form())
 
     @property
     def keys(self) -> dict[str, Any]:
+        """The keys that all experiments share, as at the top of a survey file."""
         return self.form.keys
 
     @property
     def experiments(self) -> list[ExperimentDraft]:
         return self.form.experiments
 
+    @property
+    def experiment(self) -> ExperimentDraft:
+        """The experiment that is on show."""
+        return self.experiments[self.shown]
+
+    @property
+    def folder(self) -> Folder:
+        """The uploads, as the folder in which the survey's file names are looked up."""
+        return Folder(uploads=self.uploads)
+
     def table_of(self, *uploads: Any) -> Table:
+        """Reads one table from these files, or returns it as it was read before."""
         if uploads not in self._tables:
             self._tables[uploads] = read_table(uploads)
         return self._tables[uploads]
 
     def add(self, files: Sequence[Upload]) -> None:
-        """Each replaces one of its name. A table that the survey file in use does not name goes
-        to the form for the tables."""
+        """Adds files, each of which replaces any of its name.
+
+        A table that the survey file in use does not name goes to the form for the tables.
+        """
         names = {each.name for each in files}
         chosen = next((each.name for each in reversed(files) if each.suffix == ".toml"), None)
         if chosen is None and self.file is not None:
@@ -119,12 +125,12 @@ class SurveyDraft:
         self.shown = 0 if self.file else max(len(self.experiments) - 1, 0)
 
     def remove(self, name: str) -> None:
-        """What was typed for it waits for it, or for a table with the same columns."""
+        """Removes a file. What was typed for it waits for a table with its name or its columns."""
         chosen = self.file.name if self.file and self.file.name != name else ""
         self.take([each for each in self.uploads if each.name != name], chosen)
 
     def take(self, uploads: Sequence[Upload], survey_file: str | None = None) -> None:
-        """All files that are there now, and which survey file to use; by default the last."""
+        """Makes these the files, and uses the survey file of that name: by default the last."""
         self.uploads = list(uploads)
         self.faults = []
         self._tables = {each: t for each, t in self._tables.items() if {*each} <= {*self.uploads}}
@@ -146,6 +152,7 @@ class SurveyDraft:
             self.faults.append(str(error))
 
     def _take_others(self, uploads: list[Upload]) -> None:
+        """Sorts files that are no survey files into a mesh, the frames of a film, and tables."""
         meshes = [each for each in uploads if is_mesh_file(each)]
         if meshes or isinstance(self.keys.get("domain"), Mapping):
             put(self.keys, "domain", {"mesh": meshes[-1].name} if meshes else None)
@@ -170,6 +177,9 @@ class SurveyDraft:
         return tuple(small_frames(tables, self.form.kind))
 
     def _take_file(self, file: Upload) -> None:
+        """Fills a form from a survey file, unless that is done, and finds the tables that it
+        names.
+        """
         form = self.form
         if form.origin != file:
             name, keys = read_toml(file, VERSION)
@@ -182,16 +192,21 @@ class SurveyDraft:
                     each.entry |= {k: entry[k] for k in entry.keys() & {"readings"}}
                 read = Form(form.keys, form.shelved, origin=file)
             self.forms[file.name] = read
-        folder = Folder(uploads=self.uploads)
         for each in self.experiments:
             data, sensors = each.entry.get("data"), each.entry.get("sensors")
             names = [key_of(data)] if isinstance(data, str | list) else [] if data else sensors
             with in_file(file.name):
                 each.open_stored_sensors()
                 for name in () if "readings" in each.entry else names or ():
-                    each.tables[name] = as_asked(self.table_of(*folder.files(name)), each.entry)
+                    table = self.table_of(*self.folder.files(name))
+                    each.tables[name] = as_asked(table, each.entry)
 
     def _take_tables(self, tables: dict[Any, Table]) -> None:
+        """Gives each table its experiment: the one that it had, a copy of a like one, or a new one.
+
+        The tables that hold a single series of readings form one experiment, with a file per
+        sensor.
+        """
         form = self.form
         every = [*form.experiments, *form.shelved]
         by_files = next((each for each in every if "data" not in each.entry), ExperimentDraft({}))
@@ -201,16 +216,12 @@ class SurveyDraft:
         for name, table in tables.items():
             drafts = [each for each in every if key_of(each.entry.get("data")) == name]
             for draft in drafts or self._drafts_like(name, table, waiting):
-                draft.tables = {name: table}
-                draft.entry["data"] = name
-                draft.headers = list(table.headers)
-                if draft.layout != PAIR or drafts:
-                    draft.read_again()
+                draft.take_table(name, table)
+                draft.read_again()
                 form.experiments.append(draft)
             if form.experiments and name in form.experiments[-1].tables:
                 continue
-            is_pair = _holds_the_pair(table, len(tables) == 1)
-            draft = ExperimentDraft({"data": name}, {name: table}, is_pair, list(table.headers))
+            draft = ExperimentDraft.of_table(name, table, is_alone=len(tables) == 1)
             times = {role: each for role, each in draft.roles.items() if role == "t"}
             is_single = len(unused_numbers(table, times)) == 2 - len(times)
             if not is_single and times and (level := self._only_level(table, times)):
@@ -232,16 +243,11 @@ class SurveyDraft:
             if each.entry.get("baseline", "") not in ("", *tables):
                 del each.entry["baseline"]
         if form.experiments and "D" not in form.keys:
-            first = form.experiments[0]
-            many = (
-                first.layout in (LONG, PAIR)
-                and "x" in first.roles
-                and _count_places(first) >= _MANY_SENSORS
-            )
+            many = form.experiments[0].place_count >= _MANY_SENSORS
             form.keys |= {"D": FIELD if many else CONSTANT, "sigma": CONSTANT}
 
     def _only_level(self, table: Table, times: Roles) -> str | None:
-        """In a well test, the name of a logger's only column that can hold a level."""
+        """In a well test, returns the name of a logger's only column that can hold a level."""
         if self.form.kind not in WELL_TESTS:
             return None
         levels = [
@@ -254,7 +260,10 @@ class SurveyDraft:
     def _drafts_like(
         self, name: Any, table: Table, waiting: list[ExperimentDraft]
     ) -> list[ExperimentDraft]:
-        """A table with the columns of another may be its correction, and starts from its form."""
+        """Returns a draft for a table with the same columns, if there is one.
+
+        The new table may be its correction, or a repeat, and so starts from what was typed for it.
+        """
         if alike := [each for each in waiting if each.headers == list(table.headers)][:1]:
             waiting.remove(alike[0])
             return alike
@@ -265,7 +274,9 @@ class SurveyDraft:
         return copies
 
     def choose_kind(self, name: str) -> None:
-        """Its defaults replace those of the last kind, and leave what was typed."""
+        """Replaces the defaults of the last kind by those of this one, and leaves what was
+        typed.
+        """
         form = self.forms[""]
         old = KINDS[form.kind].keys if form.kind in KINDS else _first_guesses(form)
         form.keys = {k: each for k, each in form.keys.items() if old.get(k) != each}
@@ -274,9 +285,8 @@ class SurveyDraft:
         self.take(self.uploads, "")
 
     def follow(self) -> None:
-        """Brings what follows from other keys up to date."""
-        units = self.keys.get("units")
-        unit = units.get("length") if isinstance(units, Mapping) else None
+        """Updates what follows from other keys: the sensors' places, and whether c is sought."""
+        unit = value_at(self.keys, ("units", "length"))
         for each in self.experiments:
             if self.form.kind in KINDS:
                 each.take_kind(self.form.kind)
@@ -288,7 +298,7 @@ class SurveyDraft:
             self.keys["c"] = CONSTANT if can_tell or self.form.kind in (ROD, *WELL_TESTS) else 1
 
     def is_one_number_a_place(self, experiment: ExperimentDraft) -> bool | None:
-        """None if a place may be one number or several, as on the plane."""
+        """Says whether a place is one number. On the plane it may or may not be, which is None."""
         domain = self.keys.get("domain")
         if domain is None:
             return experiment.is_on_a_line
@@ -303,17 +313,51 @@ class SurveyDraft:
     def is_in_time(self) -> bool:
         return not all(each.is_steady for each in self.experiments)
 
+    def keys_of(self, experiment: ExperimentDraft) -> dict[str, Any]:
+        """Returns the experiment's keys that have a box, or all if they are a survey file's."""
+        entry = experiment.entry | {"wells": experiment.wells, "bodies": experiment.bodies}
+        return entry if self.file else on_show(experiment, entry)
+
+    def entry_as_read(
+        self, experiment: ExperimentDraft, direction: str | None = None
+    ) -> dict[str, Any]:
+        """Returns those keys as the reader gets them: in a well test, for heads from rest."""
+        entry = self.keys_of(experiment)
+        if self.file is None and "units" in self.keys:  # they say in which unit dates count
+            entry.pop("time_unit", None)
+        if not experiment.well_test:
+            return entry
+        if not experiment.is_steady:
+            entry.setdefault("initial", 0.0)
+        return well_tests.as_heads(entry, direction or self.direction_of(experiment))
+
+    def direction_of(self, experiment: ExperimentDraft) -> str:
+        """Says whether the readings are HEADS or DRAWDOWNS.
+
+        Unless the user has chosen, they are drawdowns if they rise although the well draws water.
+        That is only a proposal until `check_pumping` has seen that they can be nothing else.
+        """
+        if experiment.well_test != PUMPING:
+            return HEADS
+        if experiment.direction:
+            return experiment.direction
+        rates = [text_of(negated(each.get("rate"))) for each in experiment.wells]
+        draws = any(each and each != FIT and not each.startswith("-") for each in rates)
+        if draws and not experiment.is_steady:
+            with suppress(InputError):
+                if well_tests.rise_at_first(self.read(experiment, HEADS)["u"][0]):
+                    return DRAWDOWNS
+        return HEADS
+
     def read(self, experiment: ExperimentDraft, direction: str | None = None) -> Read:
-        """As the survey will read it, or else in that `direction`."""
-        direction = direction or building.direction_of(self, experiment)
-        entry = building.entry_as_read(self, experiment, direction)
+        """Returns the experiment's preview as the survey will read it, or in that `direction`."""
+        entry = self.entry_as_read(experiment, direction)
         own = {key: entry[key] for key in (*readings.KEYS, "initial") if key in entry}
         if isinstance(sensors := own.get("sensors"), Mapping):  # their places do not matter yet
             own["sensors"] = {name: None if at is None else 0 for name, at in sensors.items()}
         if "initial" in own and own["initial"] != "measured":
             own["initial"] = 0
-        units = self.keys.get("units")
-        key = repr([own, units, experiment.is_pair]), *experiment.tables.values()
+        key = repr([own, self.keys.get("units"), experiment.layout]), *experiment.tables.values()
         if (found := self._reads.get(key)) is None:
             try:
                 refuse_doubts(own)
@@ -326,71 +370,49 @@ class SurveyDraft:
         return found
 
     def set_layout(self, experiment: ExperimentDraft, layout: str) -> None:
-        """A steady pair falls apart into its two experiments, and they become a pair again."""
-        if FILES in (layout, experiment.layout):
-            self._regroup(experiment, layout)
-            return
-        entry = experiment.entry
-        readings = [experiment.roles.get(name) for name in ("u1", "u2")]
-        experiment.set_layout(layout)
-        if layout == PAIR:
-            entry.pop("columns", None)
-            others = (each for each in self.experiments if each is not experiment)
-            for twin in [each for each in others if each.entry.get("data") == entry["data"]]:
-                self.experiments.remove(twin)
-        elif layout == LONG and all(readings):
-            twin = experiment.copy()
-            self.experiments.insert(self.experiments.index(experiment) + 1, twin)
-            for number, (each, headers) in enumerate(
-                zip((experiment, twin), readings, strict=True)
-            ):
-                each.choose_column("u", (headers or [""])[0])
-                each.choose_column("t", "")
-                put(each.entry, "f", entry.get(f"f{number + 1}"))
-
-    def _regroup(self, experiment: ExperimentDraft, layout: str) -> None:
-        """Tables with as many columns become one experiment, with a file per sensor; or back."""
-        if layout == FILES:
-            width = len(experiment.table.headers)
-            alike = [
-                e for e in self.experiments if e.layout == WIDE and len(e.table.headers) == width
-            ]
-            self.experiments[:] = [e for e in self.experiments if e is experiment or e not in alike]
-            first = next(iter(experiment.entry.get("sensors") or [""]))
-            experiment.tables = {k: t for e in (*alike, experiment) for k, t in e.tables.items()}
-            del experiment.entry["data"]
-            experiment.list_sensors(experiment.tables)
-            experiment.choose_column("u", split_unit(first)[0])
-            return
-        place = self.experiments.index(experiment)
-        experiment.entry.get("columns", {}).pop("u", None)
-        for number, (name, table) in enumerate([*experiment.tables.items()]):
-            each = experiment.copy() if number else experiment
-            each.entry["data"] = name
-            each.tables = {name: table}
-            each.headers = list(table.headers)
-            each.set_layout(layout)
-            self.experiments[place + number : place + number] = [each] * bool(number)
+        """Gives the experiment another layout, and keeps it on show."""
+        change_layout(self.experiments, experiment, layout)
+        self.shown = self.experiments.index(experiment)
 
     @property
     def converter(self) -> Converter:
+        """What converts typed quantities, such as 7 cm, to the survey's units."""
         with blaming("units"):
             return Converter(as_units(self.keys.get("units")))
 
     @property
+    def units(self) -> Units | None:
+        """The survey's units. A well pumps a volume per time, which must be said in 3-D."""
+        units = self.converter.units
+        is_pumped = self.form.kind in WELL_TESTS
+        if units and not units.rate and is_pumped and self.physical_dimension == 3:
+            return replace(units, rate=f"{units.length}^3/{units.time}")
+        return units
+
+    @property
+    def physical_dimension(self) -> int:
+        """The dimension of the body that the domain stands for, with its symmetry."""
+        domain = self.domain
+        axes = domain.dimension if domain else self.experiment.dimension
+        with blaming("symmetry"):
+            return physical_dimension(axes, as_symmetry(self.keys.get("symmetry"), domain))
+
+    @property
     def domain(self) -> Domain | None:
+        """The domain that was typed or dropped, or None. It raises if that cannot be read."""
         stored = self.keys.get("domain")
         refuse_doubts({"domain": stored})
         if isinstance(stored, str | list):
             stored = self.converter.lengths({"domain": stored})["domain"]
         if self._domain[0] != (key := (repr(stored), *self.uploads)):  # a mesh takes time to read
             with blaming("domain"):
-                folder = Folder(uploads=self.uploads)
-                self._domain = key, stored and domain_from_dict(stored, folder, True)
+                self._domain = key, stored and domain_from_dict(stored, self.folder, True)
         return self._domain[1]
 
     def sides(self, experiment: ExperimentDraft) -> list[str]:
-        """Those for which a condition can be chosen."""
+        """Returns the sides for which a boundary condition can be chosen."""
+        if not has_a_box(experiment, ("boundary",)):
+            return []
         domain = self.domain or Box.unit(experiment.dimension)
         with blaming("domain"):
             symmetry = as_symmetry(self.keys.get("symmetry"), domain)
@@ -404,19 +426,21 @@ class SurveyDraft:
             return [*names, REST]
 
     def shared_bodies(self) -> dict[str, dict[str, Any]]:
+        """Returns the place and make of each body, as whichever experiment first states them."""
         shared = by_name(self.keys.get("bodies", {}))
         for experiment in reversed(self.experiments):
-            for name, body in stored_bodies(building.keys_of(self, experiment)["bodies"]).items():
+            for name, body in stored_bodies(self.keys_of(experiment)["bodies"]).items():
                 own = {key: each for key, each in body.items() if key in _OF_A_BODY}
                 shared[name] = {**shared.get(name, {}), **own}
         return shared
 
     def is_a_baseline(self, experiment: ExperimentDraft) -> bool:
+        """Says whether another experiment names this one's table as its baseline."""
         name = experiment.entry.get("data")
         return name is not None and any(e.entry.get("baseline") == name for e in self.experiments)
 
     def possible_baselines(self, experiment: ExperimentDraft) -> list[str]:
-        """The names of the other tables with the same columns."""
+        """Returns the names of the other tables with the same columns."""
         if experiment.layout not in (WIDE, LONG):
             return []
         return [
@@ -429,32 +453,17 @@ class SurveyDraft:
 
     @property
     def fitted(self) -> list[ExperimentDraft]:
-        """Those that are experiments of the survey."""
-        return [e for e in self.experiments if not (e.is_pair or self.is_a_baseline(e))]
-
-    def survey(self, shown: int = 0) -> Survey:
-        """A pair stands alone, and counts only while it is the experiment that is `shown`."""
-        if self.faults and (self.file or not self.experiments):
-            raise InputError(self.faults[0])
-        if not self.experiments:
-            raise InputError("There is no table yet. Drop one above.")
-        if self.experiments[shown].is_pair:
-            return building.pair_of(self, self.experiments[shown])
-        return building.survey_of(self)
+        """The drafts that become experiments of the survey."""
+        return [each for each in of_the_survey(self.experiments) if not self.is_a_baseline(each)]
 
 
 def _may_be_a_length(text: str) -> bool:
+    """Says whether a column's stated unit is a length, or none that is known."""
     metre = unit_named("m")
     unit = unit_like(text, metre) if text else None
     return unit is None or conversion(unit, metre) is not None
 
 
 def _first_guesses(form: Form) -> dict[str, Any]:
-    """Those of its keys that nobody need have chosen."""
+    """Returns the keys that the form may have guessed, which a kind of experiment may replace."""
     return {k: form.keys[k] for k in ("D", "sigma") if form.keys.get(k) in (CONSTANT, FIELD)}
-
-
-def _count_places(experiment: ExperimentDraft) -> int:
-    roles, columns = experiment.roles, experiment.table.columns
-    along = [columns[roles[axis][0]] for axis in "xyz" if roles.get(axis, [""])[0] in columns]
-    return len(set(zip(*(each[:20_000].tolist() for each in along), strict=True)))

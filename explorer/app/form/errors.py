@@ -1,4 +1,11 @@
-"""An error of a survey's keys: which box is to blame, and the message in the words of the form."""
+"""An error about a survey's keys: which box is to blame, and its message in the form's words.
+
+The readers write their messages for someone who edits a survey file: "Write factor = -1". The form
+has boxes in place of keys, so it says: Set “Multiply by” to -1.
+
+An error's `place` selects the box. Where the readers give no place, or one with several boxes, the
+first key that the message names decides.
+"""
 
 import re
 from collections.abc import Mapping
@@ -55,7 +62,7 @@ _VERBS = {"Give": "Fill in", "give": "fill in", "Remove": "Clear", "remove": "cl
 
 @dataclass
 class Complaint:
-    """An error or a warning, beside the boxes that are `shown` by their places."""
+    """An error or a warning at a `place`, beside the boxes that are `shown` by their places."""
 
     message: str
     place: Place = ()
@@ -69,7 +76,11 @@ class Complaint:
 
     @property
     def box(self) -> Any:
-        """That at its place. Where that leaves a choice, the first that the message points at."""
+        """The box to blame, or None.
+
+        It is the one at the error's place. Where that leaves a choice, it is the first that the
+        message points at.
+        """
         sentences = _sentences(re.sub(_QUOTED, "''", self.message))
         pointed = [self._box_of_a_column()]
         pointed += [self._box_of_a_setting(e) for s in sentences for e in _SETTING.finditer(s)]
@@ -86,12 +97,12 @@ class Complaint:
         return next((each for each in pointed if each in within), own) or self._box_mentioned()
 
     def _box_mentioned(self) -> Any:
-        """Where several boxes are at odds, the first that the message speaks of."""
+        """Returns the first box that the message speaks of, for keys that are at odds."""
         words = re.findall(rf"\b(?:{'|'.join(_MENTIONS)})\b", re.sub(_QUOTED, "", self.message))
         return next(filter(None, (self._box_at(_MENTIONS[each]) for each in words)), None)
 
     def _box_at(self, place: Place) -> Any:
-        """The one that edits most of that place; else the first within it, or beside it."""
+        """Returns the box that edits most of that place; else the first within it, or beside it."""
 
         def leads_there(own: Place) -> bool:
             keys = iter(place)
@@ -103,14 +114,17 @@ class Complaint:
         return next(beside, None)
 
     def _box_nearby(self, *keys: str) -> Any:
-        """A well's start is not the experiment's, so those around the place to blame come first."""
+        """Returns the box of these keys, and looks around the error's place first.
+
+        A well's start, for example, is not the experiment's.
+        """
         around = ((*head, *keys) for head in _heads(self.place))
         if own := next((each for each in around if each in self.shown), None):
             return self.shown[own]
         return None if keys[0] in _ONLY_A_WORD and not keys[1:] else self._box_at(keys)
 
     def _box_of_a_column(self) -> Any:
-        """A refusal asks for a unit by the column's role, but the column may have its own box."""
+        """Returns a column's own box for its unit, where the message asks for it by the role."""
         column = _A_COLUMN.match(self.message)
         role = re.search(r"file_units = \{ (u|rate|flux|value|f) =", self.message)
         if not (column and role):
@@ -121,6 +135,7 @@ class Complaint:
         return None
 
     def _box_of_a_setting(self, setting: re.Match[str]) -> Any:
+        """Returns the box for advice of the form "Write key = value"."""
         if setting.string[: setting.start()].endswith(" units") and setting["key"] != "units":
             return None  # it is one of their entries
         own = self._box_of_a_column() if setting["key"] == "file_units" else None
@@ -128,6 +143,7 @@ class Complaint:
         return own or self._box_nearby(setting["key"], *inner)
 
     def _box_of_a_key(self, named: re.Match[str]) -> Any:
+        """Returns the box for a key that a sentence names."""
         if named[0] == "file_units" and (setting := _SETTING.search(self.message)):
             return self._box_of_a_setting(setting)
         if named[0] == "file_units" and (column := _A_COLUMN.match(self.message)):
@@ -140,7 +156,10 @@ class Complaint:
     # The words
 
     def in_words(self, box: Any = None) -> str:
-        """`box` is the one to blame. Unless it takes tables, advice on writing them is dropped."""
+        """Rewords the message for the form, after the label of the `box` to blame.
+
+        Advice on how to write a table in a file is dropped, unless that box takes such tables.
+        """
         hint = getattr(box, "placeholder", "")
         cause, *remedies = _sentences(self.message)
         remedies = [_NUMBERS_IN_BRACKETS.sub(r"\1", each) for each in remedies]
@@ -166,12 +185,14 @@ class Complaint:
         return " ".join([f"{box.label}: {cause}", *kept])
 
     def _without_its_name(self, cause: str) -> str:
-        """Which the box's label replaces."""
+        """Drops the keys from the start of the sentence, since the box's label replaces them."""
         keys = "|".join(re.escape(str(key)) for key in self.place)
         cause = _OF_A_MEMBER.sub("", cause)
         return re.sub(rf"^(?:(?:{keys})(?:, |: | (?=is |has )))+", "", cause) if keys else cause
 
     def _with_labels(self, sentence: str) -> str:
+        """Replaces each key in the sentence by its box's label, but not within quotes."""
+
         def label(named: re.Match[str]) -> str:
             box = self._box_of_a_key(named)
             is_a_word = len(named[0]) == 1 or named.string[: named.start()].endswith(
@@ -190,6 +211,7 @@ class Complaint:
         return re.sub("\0", lambda _: next(untouched), worded)
 
     def _setting_in_words(self, setting: re.Match[str]) -> str:
+        """Turns "Write key = value" into an instruction about the box."""
         lead = setting["lead"]
         is_an_example = lead.endswith(("as in", "as"))
         value = re.sub(r'^\{[^=]*= *| *\}$|^\[|\]$|"', "", setting["value"]) or "none"
@@ -209,7 +231,7 @@ class Complaint:
 
 
 def _heads(place: Place) -> list[Place]:
-    """From the whole of it to its first key."""
+    """Returns all beginnings of the place, from the whole of it to its first key."""
     return [place[:count] for count in range(len(place), 0, -1)]
 
 

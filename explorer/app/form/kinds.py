@@ -1,43 +1,16 @@
-"""The experiments that the form knows, each with its field's defaults, and a film's frames."""
+"""The kinds of experiment that the form offers, each with the defaults of its field."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NoReturn
+from typing import Any
 from urllib.parse import quote
 
 import numpy as np
 
 from explorer.fem.bases import CONSTANT, FIELD
-from explorer.fem.domains import Box, Domain
-from explorer.readers.tables.films import placed
 from explorer.readers.tables.table import Table
-from explorer.support.arrays import Array
-from explorer.support.errors import InputError, blaming
 from explorer.support.files import Upload
-
-
-@dataclass(frozen=True)
-class ExperimentKind:
-    title: str
-    wanted: str  # what to drop
-    drawing: str  # SVG, 100 units square
-    keys: Mapping[str, Any] = field(default_factory=dict)  # of the survey
-    entry: Mapping[str, Any] = field(default_factory=dict)  # of each experiment
-    advice: str = ""  # once files are there
-
-    @property
-    def picture(self) -> str:
-        svg = (
-            '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 100 100" stroke-width="3">'
-            f'<rect width="100" height="100" fill="#dfe9f2"/>{self.drawing}</svg>'
-        )
-        return f'url("data:image/svg+xml,{quote(svg)}")'
-
-
-def _dots(*places: tuple[int, int]) -> str:
-    return "".join(f'<circle cx="{x}" cy="{y}" r="4" fill="#0072B2"/>' for x, y in places)
-
 
 ROD, PUMPING, SLUG, CAMERA, TWO_STATES = "rod", "pumping", "slug", "camera", "pair"
 WELL_TESTS = (PUMPING, SLUG)
@@ -50,6 +23,35 @@ _AQUIFER = {
     "sigma": 0,
 }
 _ONE_WELL = {"wells": [{"name": WELL, "at": [0.0, 0.0]}]}
+# Fewer columns without a header are more likely coordinates and readings.
+_FEWEST_COLUMNS = {CAMERA: 5, TWO_STATES: 5, "": 8}
+
+
+@dataclass(frozen=True)
+class ExperimentKind:
+    """One button of the gallery in step 1, and the keys that it fills in."""
+
+    title: str
+    wanted: str  # what to drop
+    drawing: str  # SVG, 100 units square
+    keys: Mapping[str, Any] = field(default_factory=dict)  # of the survey
+    entry: Mapping[str, Any] = field(default_factory=dict)  # of each experiment
+    advice: str = ""  # once files are there
+
+    @property
+    def picture(self) -> str:
+        """The drawing as a CSS image."""
+        svg = (
+            '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 100 100" stroke-width="3">'
+            f'<rect width="100" height="100" fill="#dfe9f2"/>{self.drawing}</svg>'
+        )
+        return f'url("data:image/svg+xml,{quote(svg)}")'
+
+
+def _dots(*places: tuple[int, int]) -> str:
+    return "".join(f'<circle cx="{x}" cy="{y}" r="4" fill="#0072B2"/>' for x, y in places)
+
+
 KINDS = {
     ROD: ExperimentKind(
         "A heated rod",
@@ -124,15 +126,12 @@ KINDS = {
 }
 
 
-VALUES, EDGES = "values", "edges"  # the boundary runs through the outermost ones, or around them
-OUTLINE = "outline"  # the place of the box that chooses between them
-_DIGITS = 12  # beyond which a coordinate is rounding error
-# Fewer columns without a header are more likely coordinates and readings.
-_FEWEST_COLUMNS = {CAMERA: 5, TWO_STATES: 5, "": 8}
-
-
 def small_frames(tables: Mapping[Upload, Table], kind: str) -> list[Upload]:
-    """Bare matrices of one shape. One of them alone would be too narrow to pass for a raster."""
+    """Returns the files that are the frames of one film, for that kind of experiment.
+
+    They are bare matrices of one shape. One of them alone would be too narrow to pass for a raster,
+    so the readers do not see them as such.
+    """
     by_shape = defaultdict(list)
     for file, table in tables.items() if kind in _FEWEST_COLUMNS else ():
         is_bare = all(header.startswith("column ") for header in table.headers)
@@ -145,49 +144,7 @@ def small_frames(tables: Mapping[Upload, Table], kind: str) -> list[Upload]:
 
 
 def _begins_with_times(table: Table) -> bool:
-    """Its first column rises, and is no neighbour of the second."""
+    """Says whether the first column rises, and is too far from the second to be its neighbour."""
     first, second, *others = table.columns.values()
     step = np.abs(second - others[0]).mean()
     return bool((np.diff(first) > 0).all() and np.abs(first - second).mean() > 3 * step)
-
-
-def has_cells(table: Table) -> bool:
-    """So it is a raster with coordinates, whose values stand for the cells around them."""
-    return bool(np.any(table.cell_size)) and not table.pixels
-
-
-def ends_around(points: Array, outline: str) -> list[float]:
-    """Of the domain of a raster with values at these points."""
-    ends = []
-    for along in map(np.unique, points.T):
-        margin = np.diff(along).min() / 2 if outline == EDGES and len(along) > 1 else 0.0
-        digits = _DIGITS - int(np.log10(np.abs(along).max() or 1))
-        ends += [round(float(end), digits) + 0.0 for end in (along[0] - margin, along[-1] + margin)]
-    return ends
-
-
-def require_a_size(tables: Sequence[Table]) -> None:
-    """For rasters that have no domain."""
-    for table in (each for each in tables if each.pixels and not each.pixel_size):
-        ends = ", ".join(f"0, {count}" for count in table.pixels)
-        with blaming("domain"):
-            raise InputError(
-                f"{table.name} does not say how large its pixels are. Type the two ends of each "
-                f"axis, or {ends} to count in pixels."
-            )
-
-
-def ask_for_the_outline() -> NoReturn:
-    with blaming(OUTLINE):
-        raise InputError(
-            "The raster does not say where the boundary is on which your condition holds, and "
-            "half a cell changes the answer. Choose, or fill in “Domain”."
-        )
-
-
-def with_values_on_the_boundary(table: Table, domain: Domain) -> Table:
-    """Pixels without coordinates, placed so that the outermost lie on the domain's sides."""
-    if domain.dimension != len(table.pixels) or min(table.pixels) < 2:
-        return table
-    margin = domain.sides / (np.array(table.pixels) - 1) / 2
-    return placed(table, Box(tuple(domain.lower - margin), tuple(domain.upper + margin)))

@@ -1,18 +1,21 @@
-"""The card that says what was done in an experiment: its sides, start, wells and bodies."""
+"""Step 3 of the form, which says what was done in an experiment, and the picture of it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
+import numpy as np
+
 from explorer.app.form.boxes import Boxes
-from explorer.app.form.building import dimension_of, units_of
 from explorer.app.form.draft import SurveyDraft
-from explorer.app.form.experiment import ExperimentDraft
-from explorer.app.form.file_units import UnitBoxes
-from explorer.app.form.kinds import PUMPING, SLUG, WELL, WELL_TESTS
+from explorer.app.form.experiment import LONG
+from explorer.app.form.kinds import PUMPING, SLUG, WELL
+from explorer.app.form.sensors import unit_of_a_logged_column
 from explorer.app.form.typed import (
     FROM_FILE,
     codes_of,
+    is_logged,
     negated,
     point_of,
     put,
@@ -21,125 +24,22 @@ from explorer.app.form.typed import (
     value_of,
     word_of,
 )
-from explorer.app.kit import heading, paragraph
+from explorer.app.kit import paragraph
+from explorer.fem.domains import Box, Domain
+from explorer.fem.fields.base import Field
+from explorer.fem.fields.coerce import as_field
+from explorer.plots.set_up import SetUp, set_up_plot, wells_label
+from explorer.plots.spec import CYCLE, Plot
+from explorer.readers.quantities import PLACING
+from explorer.support.arrays import Array
 from explorer.support.errors import InputError, Place
 from explorer.survey.conditions import CONDITIONS
-from explorer.survey.parsing import starts_at_rest
+from explorer.survey.parsing import as_point, starts_at_rest
+from explorer.survey.places import as_symmetry
 from explorer.survey.terms import FIT
 from explorer.survey.units import symbol_of
 
-_BETWEEN_ROWS = {"each value holds": True, "it changes linearly": False}
-
-
-def _is_logged(value: Any) -> bool:
-    return isinstance(value, Mapping) and "column" in value
-
-
-class AmountBox:
-    """Once it names a column, its `details` ask how that is to be read."""
-
-    def __init__(
-        self,
-        boxes: Boxes,
-        draft: SurveyDraft,
-        experiment: ExperimentDraft,
-        *,
-        label: str,
-        hint: str,
-        place: Place,
-        value: Any,
-        store: Callable[[Any], None],
-    ) -> None:
-        self._boxes = boxes
-        self._units = UnitBoxes(boxes, draft, experiment)
-        self._experiment = experiment
-        self._place = place
-        self._store = store
-        self._value = value
-        # How any column is to be read. That of a survey file is linear unless it says otherwise.
-        self._manner: dict[str, Any] = {"hold": False} if draft.file and _is_logged(value) else {}
-        self._take_manner()
-        self.box = boxes.entry(label, self._text, hint, self.write, place)
-        self.details = boxes.following(boxes.kit.column("ce-fit ce-form"), self._show_details)
-        self._shown: object = None
-
-    @property
-    def _column(self) -> str:
-        if not _is_logged(self._value):
-            return ""
-        return self._header(self._value["column"]) or str(self._value["column"])
-
-    @property
-    def _text(self) -> str:
-        if not self._column:
-            return text_of(self._value)
-        is_plain = self._header(value_of(self._column))
-        return self._column if is_plain else text_of({"column": self._column})
-
-    def _header(self, value: Any) -> str | None:
-        if not isinstance(value, str) or value in (*"xyzt", FIT) or self._experiment.is_steady:
-            return None
-        found = (table.find(value) for table in self._experiment.tables.values())
-        return next(filter(None, found), None)
-
-    def _take_manner(self) -> None:
-        if _is_logged(self._value):
-            self._manner |= {key: each for key, each in self._value.items() if key != "column"}
-
-    def write(self, text: str) -> None:
-        if text != FROM_FILE:
-            value = value_of(text)
-            self._value = {"column": header} if (header := self._header(value)) else value
-            if _is_logged(self._value) and len(self._value) > 1:
-                self._take_manner()
-                self._shown = None
-        self._store_it()
-
-    def _store_it(self) -> None:
-        self._store({"column": self._column, **self._manner} if self._column else self._value)
-
-    def _set(self, key: str, value: Any) -> None:
-        put(self._manner, key, value)
-        self._store_it()
-
-    def _show_details(self) -> None:
-        column = self._column if self.box.visible else ""
-        self.details.visible = bool(column)
-        if column != self._shown:
-            self._shown = column
-            self.details.objects = self._details(column) if column else []
-
-    def _details(self, column: str) -> list[Any]:
-        boxes = self._boxes
-
-        def detail(label: str, key: str, text: str, hint: str, parse: Callable[[str], Any]) -> Any:
-            place = (*self._place, key)
-            return boxes.entry(label, text, hint, lambda text: self._set(key, parse(text)), place)
-
-        hold = boxes.question(
-            "Between its rows",
-            lambda: "choose …",
-            _BETWEEN_ROWS,
-            held if isinstance(held := self._manner.get("hold"), bool) else "",
-            lambda hold: self._set("hold", None if hold == "" else hold),
-        )
-        factor, codes = (
-            text_of(self._manner.get("factor")),
-            text_of_codes(self._manner.get("nodata")),
-        )
-        return [
-            boxes.kit.row(
-                "ce-pair",
-                boxes.at((*self._place, "hold"), hold),
-                self._units.of_a_logged_column(column),
-            ),
-            boxes.row(
-                detail("Multiply it by", "factor", factor, "1", value_of),
-                detail("Its error codes", "nodata", codes, "e.g. -9999, or none", codes_of),
-            ),
-        ]
-
-
+_BETWEEN_ROWS = {"choose …": "", "each value holds": True, "it changes linearly": False}
 _CONDITION_LABELS = {
     "measured": "from the data",
     "value": "a value",
@@ -157,233 +57,344 @@ _USUAL_ADVICE = (
     "A value may be a formula in x, y and t, a column's name, or fit. A positive rate or flux "
     "raises u."
 )
-_ABOUT_THE_PAIR = (
-    "A source may also name a column. For wells or other conditions on the boundary, say under "
-    "step 2 that the sensors have x, y in columns."
-)
 _ABOUT_A_WIDE_WELL = (
     "A sensor with its name as the position reads the level inside. Its storage is the area of its "
     "casing."
 )
 
 
-class SetUpCard:
-    """Its parts are renewed one by one, since a new box would lose what is being typed."""
+class AmountBox:
+    """A box for a source, a rate or a side's value, which may be a number, a formula or a column.
 
-    def __init__(self, boxes: Boxes) -> None:
-        self._boxes = boxes
-        self._kit = kit = boxes.kit
-        self._sides = kit.column("ce-fit ce-form")
-        self._sources = kit.column("ce-fit ce-form")
-        self._shown_sides: list[str] | None = None
-        self.parts = [kit.html(heading("3. Say what was done")), self._sides, self._sources]
+    Once it names a column, its `details` ask how that is to be read. `store` gets each new value.
+    """
 
-    def show(self, draft: SurveyDraft, experiment: ExperimentDraft) -> None:
-        self._draft = draft
-        self._experiment = experiment
-        self._shown_sides = None
-        self._sources.objects = self._of_the_pair() if experiment.is_pair else self._of_a_survey()
-
-    def show_sides(self, sides: list[str]) -> None:
-        if sides != self._shown_sides:
-            self._shown_sides = sides
-            self._sides.objects = [*map(self._side, sides)]
-            self._sides.visible = bool(sides)
-
-    def _of_the_pair(self) -> list[Any]:
-        experiment = self._experiment
-        text = self._boxes.text
-        sources = [
-            text(
-                f"Source {f}",
-                experiment.entry,
-                f,
-                "its column" if f in experiment.roles else "e.g. 10, or 1 + x",
-            )
-            for f in ("f1", "f2")
-        ]
-        return [
-            self._kit.row("ce-pair", *sources),
-            text("Boundary value g", experiment.entry, "g", "from the data"),
-            self._kit.help(_ABOUT_THE_PAIR),
-        ]
-
-    def _default_start(self) -> str:
-        wells = {"wells": [each for each in self._experiment.wells if each]}
-        with suppress(InputError):
-            if starts_at_rest(wells, self._draft.domain, self._draft.keys.get("symmetry")):
-                return "the ambient level"
-        return "from the data"
-
-    def _of_a_survey(self) -> list[Any]:
-        kit = self._kit
-        boxes = self._boxes
-        experiment = self._experiment
-        entry = experiment.entry
-        source = self._amount("Source f", "none", entry, "f")
-        start = boxes.text("u at t = 0", entry, "initial", self._default_start)
-        buttons = [kit.button("Add a well or a point source", self._editing("wells"))]
-        if experiment.kind in WELL_TESTS:
-            start = boxes.text("Reading at rest", entry, "initial", "0")
-        else:
-            buttons.append(kit.button("Add an electrode or block", self._editing("bodies")))
-        can_add = experiment.kind != SLUG or not experiment.wells
-        return [
-            boxes.row(start, source.box),
-            source.details,
-            *(self._well(k, each) for k, each in enumerate(experiment.wells)),
-            *(self._body(k, each) for k, each in enumerate(experiment.bodies)),
-            *([kit.row("ce-bar", *buttons)] if can_add else []),
-            self._advice(),
-        ]
-
-    def _advice(self) -> Any:
-        words = _ADVICE.get(self._experiment.kind, _USUAL_ADVICE)
-        advice = self._kit.help(words)
-
-        def renew() -> None:
-            text = words
-            if units := units_of(self._draft):
-                dimension = dimension_of(self._draft)
-                kinds = ["length", "time", "u", *["rate"] * (self._experiment.kind != SLUG)]
-                *others, last = dict.fromkeys(symbol_of(units.of(e, dimension)) for e in kinds)
-                text += f" Numbers are in {', '.join(others)} or {last}, unless you add a unit."
-            advice.object = paragraph(text, "help")
-
-        return self._boxes.following(advice, renew)
-
-    def _amount(
+    def __init__(
         self,
+        boxes: Boxes,
         label: str,
         hint: str,
-        table: dict[str, Any],
-        *place: Any,
-        turn: Callable[[Any], Any] = lambda each: each,
-    ) -> AmountBox:
-        """`turn` leads from what is typed to what is stored, and back."""
-        key = place[-1]
-        return AmountBox(
-            self._boxes,
-            self._draft,
-            self._experiment,
-            label=label,
-            hint=hint,
-            place=place,
-            value=turn(table.get(key)),
-            store=lambda value: put(table, key, turn(value)),
-        )
+        place: Place,
+        value: Any,
+        store: Callable[[Any], None],
+    ) -> None:
+        self._boxes = boxes
+        self._experiment = boxes.draft.experiment
+        self._place = place
+        self._store = store
+        self._value = value
+        # How any column is to be read. That of a survey file is linear unless it says otherwise.
+        self._manner: dict[str, Any] = {}
+        self._typed_manners = 0
+        if is_logged(value):
+            self._manner = ({"hold": False} if boxes.draft.file else {}) | _without_column(value)
+        self.box = boxes.entry(label, self._text, hint, self.write, place)
+        self.details = boxes.renewed("ce-fit ce-form", self._details_are_for, self._details)
 
-    def _editing(self, key: str, removed: int | None = None) -> Callable[[], None]:
-        def edit() -> None:
-            members = getattr(self._experiment, key)
-            if removed is None:
-                members.append({})
-            elif removed < len(members):
-                del members[removed]
-            self._sources.objects = self._of_a_survey()
-            self._boxes.edited()
+    @property
+    def _column(self) -> str:
+        """The header of the column that the value names, or empty text."""
+        if not is_logged(self._value):
+            return ""
+        return self._header(self._value["column"]) or str(self._value["column"])
 
-        return edit
+    @property
+    def _text(self) -> str:
+        """A column shows as its bare name, unless that would be read as something else."""
+        if not self._column:
+            return text_of(self._value)
+        is_plain = self._header(value_of(self._column))
+        return self._column if is_plain else text_of({"column": self._column})
 
-    def _text_of(self, table: dict[str, Any], key: str, number: int) -> Callable[..., Any]:
-        def text(label: str, own: str, hint: str = "", parse: Any = value_of) -> Any:
-            shown = text_of(table.get(own))
-            place = key, number, own
-            return self._boxes.entry(label, shown, hint, lambda e: put(table, own, parse(e)), place)
+    def _header(self, value: Any) -> str | None:
+        """Returns the header that the value names, if it names one."""
+        if not isinstance(value, str) or value in (*"xyzt", FIT) or self._experiment.is_steady:
+            return None
+        found = (table.find(value) for table in self._experiment.tables.values())
+        return next(filter(None, found), None)
 
-        return text
+    def write(self, text: str) -> None:
+        """Stores what the text means."""
+        if text != FROM_FILE:
+            value = value_of(text)
+            self._value = {"column": header} if (header := self._header(value)) else value
+            if is_logged(self._value) and len(self._value) > 1:
+                self._manner |= _without_column(self._value)
+                self._typed_manners += 1
+        self._store_it()
 
-    def _rate(self, table: dict[str, Any], key: str, number: int) -> AmountBox:
-        if self._experiment.kind == PUMPING:
-            hint = "e.g. 788 m3/d"
-            return self._amount("Pumped rate", hint, table, key, number, "rate", turn=negated)
-        return self._amount("Rate", "e.g. -1, or fit", table, key, number, "rate")
+    def _store_it(self) -> None:
+        self._store({"column": self._column, **self._manner} if self._column else self._value)
 
-    def _times(self, text: Callable[..., Any]) -> list[Any]:
-        return [text("Start", "start", "at t = 0"), text("Stop", "stop", "never")]
+    def _set_hold(self, hold: bool | str) -> None:
+        put(self._manner, "hold", None if hold == "" else hold)
+        self._store_it()
 
-    def _inside(self, text: Callable[..., Any]) -> Any:
-        return self._boxes.row(
-            text("Storage", "storage", "0"),
-            text("Resistance", "resistance", "0"),
-            text("First level", "initial", "as around it"),
-        )
+    def _details_are_for(self) -> object:
+        return self.box.visible, self._column, self._typed_manners
 
-    def _well(self, number: int, well: dict[str, Any]) -> Any:
-        kit = self._kit
+    def _details(self) -> list[Any]:
+        if not (self.box.visible and self._column):
+            return []
         boxes = self._boxes
-        text = self._text_of(well, "wells", number)
-        place = text(f"Well {number + 1} at", "at", "e.g. 0, 0", self._point_of)
-        name = text("Name", "name", "", word_of)
-        screen = text("Screen", "screen", "all the way", point_of)
-        remove = kit.button(f"Remove well {number + 1}", self._editing("wells", number))
-        if self._experiment.kind == SLUG:
-            radius = text("Radius of the screen", "radius", "e.g. 7 cm")
-            casing = text("Radius of the casing", "casing", "e.g. 5 cm")
-            first = text("First level", "initial", "e.g. 0.5, or fit")
-            rows = [boxes.row(radius, casing), boxes.row(first)]
-            folded = [
-                boxes.row(place, name),
-                boxes.row(screen, text("Resistance", "resistance", "0")),
-            ]
-            is_open = bool(well.keys() & {"screen", "resistance"}) or well.get("at") != [0, 0]
-            more, inside = boxes.folded("Screen, skin …", is_open, *folded)
-        else:
-            rate = self._rate(well, "wells", number)
-            rows = [boxes.row(place, rate.box), rate.details, boxes.row(*self._times(text))]
-            size = boxes.row(name, text("Radius", "radius", "a point"), screen)
-            is_open = bool(well.keys() & _OF_A_WIDE_WELL) or well.get("name", WELL) != WELL
-            folded = [size, self._inside(text), kit.help(_ABOUT_A_WIDE_WELL)]
-            more, inside = boxes.folded("Radius, storage …", is_open, *folded)
-        return kit.column("ce-fit ce-form ce-group", *rows, inside, kit.row("ce-bar", more, remove))
+        text = boxes.texts(self._manner, self._place, self._store_it)
+        held = held if isinstance(held := self._manner.get("hold"), bool) else ""
+        hold = boxes.select("Between its rows", _BETWEEN_ROWS, held, self._set_hold)
+        unit = unit_of_a_logged_column(boxes, self._column)
+        codes = text("Its error codes", "nodata", "e.g. -9999, or none", codes_of, text_of_codes)
+        return [
+            boxes.kit.pair(boxes.at((*self._place, "hold"), hold), unit),
+            boxes.row(text("Multiply it by", "factor", "1"), codes),
+        ]
 
-    def _point_of(self, text: str) -> Any:
-        return point_of(text, bool(self._draft.is_one_number_a_place(self._experiment)))
 
-    def _body(self, number: int, body: dict[str, Any]) -> Any:
-        kit = self._kit
-        text = self._text_of(body, "bodies", number)
-        where = text("Side, or place", "at", "e.g. left, or 1, 0", self._point_of)
-        name = text(f"Body {number + 1}: name", "name", "e.g. e1", word_of)
-        place = kit.row("ce-pair", name, where, text("Width", "width", "whole side"))
-        remove = kit.button(f"Remove body {number + 1}", self._editing("bodies", number))
-        rate = self._rate(body, "bodies", number)
-        course = self._boxes.row(rate.box, *self._times(text))
-        rows = place, course, rate.details, self._inside(text)
-        return kit.column("ce-fit ce-form ce-group", *rows, kit.row("ce-bar", remove))
+def _without_column(logged: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: each for key, each in logged.items() if key != "column"}
 
-    def _side(self, side: str) -> Any:
-        kit = self._kit
-        experiment = self._experiment
-        kind, value = experiment.condition(side)
-        kinds = {
-            _CONDITION_LABELS.get(key, key): key
-            for key in dict.fromkeys([*_CONDITION_LABELS, *CONDITIONS, kind])
-        }
-        select = kit.select(f"Side: {side}", kinds, value=kind)
 
-        def has_value() -> bool:
-            return select.value not in CONDITIONS or CONDITIONS[select.value].takes_a_value
+def set_up_card(boxes: Boxes) -> list[Any]:
+    """Returns step 3 for an experiment of a survey: its sides, start, source, wells and bodies."""
+    experiment = boxes.draft.experiment
+    sides = partial(boxes.draft.sides, experiment)
 
-        def store(typed: Any) -> None:
-            stored = {select.value: "" if typed is None else typed}
-            experiment.set_condition(side, stored if has_value() else select.value)
+    def counts() -> tuple[int, int]:
+        return len(experiment.wells), len(experiment.bodies)
 
-        def chosen(_: str) -> None:
-            amount.box.visible = has_value()
-            amount.write(amount.box.value)
-            self._boxes.edited()
+    return [
+        boxes.renewed("ce-fit ce-form", sides, lambda: [_side(boxes, each) for each in sides()]),
+        boxes.renewed("ce-fit ce-form", counts, partial(_sources, boxes)),
+    ]
 
-        amount = AmountBox(
-            self._boxes,
-            self._draft,
-            experiment,
-            label=f"Its value, {side}",
-            hint="e.g. 2, or fit",
-            place=("boundary", side),
-            value=value,
-            store=store,
-        )
+
+def _side(boxes: Boxes, side: str) -> Any:
+    """Returns the choice of that side's boundary condition, beside the box for its value."""
+    experiment = boxes.draft.experiment
+    kind, value = experiment.condition(side)
+    kinds = {_CONDITION_LABELS.get(k, k): k for k in (*_CONDITION_LABELS, *CONDITIONS, kind)}
+
+    def has_value() -> bool:
+        return select.value not in CONDITIONS or CONDITIONS[select.value].takes_a_value
+
+    def store(typed: Any) -> None:
+        stored = {select.value: "" if typed is None else typed}
+        experiment.set_condition(side, stored if has_value() else select.value)
+
+    def chosen(_: str) -> None:
         amount.box.visible = has_value()
-        self._boxes.at(("boundary", side, "condition"), kit.watch(select, chosen))
-        return kit.column("ce-fit ce-form", kit.row("ce-pair", select, amount.box), amount.details)
+        amount.write(amount.box.value)
+
+    place = "boundary", side
+    select = boxes.at((*place, "condition"), boxes.select(f"Side: {side}", kinds, kind, chosen))
+    amount = AmountBox(boxes, f"Its value, {side}", "e.g. 2, or fit", place, value, store)
+    amount.box.visible = has_value()
+    return boxes.kit.column("ce-fit ce-form", boxes.kit.pair(select, amount.box), amount.details)
+
+
+def _sources(boxes: Boxes) -> list[Any]:
+    experiment = boxes.draft.experiment
+    entry = experiment.entry
+    source = AmountBox(boxes, "Source f", "none", ("f",), entry.get("f"), partial(put, entry, "f"))
+    buttons = [_button(boxes, "Add a well or a point source", lambda: experiment.wells.append({}))]
+    if experiment.well_test:
+        start = boxes.texts(entry)("Reading at rest", "initial", "0")
+    else:
+        start = boxes.texts(entry)("u at t = 0", "initial", partial(_usual_start, boxes.draft))
+        label = "Add an electrode or block"
+        buttons.append(_button(boxes, label, lambda: experiment.bodies.append({})))
+    can_add = experiment.kind != SLUG or not experiment.wells
+    return [
+        boxes.row(start, source.box),
+        source.details,
+        *(_well(boxes, k, each) for k, each in enumerate(experiment.wells)),
+        *(_body(boxes, k, each) for k, each in enumerate(experiment.bodies)),
+        *([boxes.kit.row("ce-bar", *buttons)] if can_add else []),
+        _advice(boxes),
+    ]
+
+
+def _button(boxes: Boxes, label: str, change: Callable[[], None]) -> Any:
+    """Returns a button that makes a change to the draft."""
+
+    def press() -> None:
+        change()
+        boxes.edited()
+
+    return boxes.kit.button(label, press)
+
+
+def _remover(boxes: Boxes, noun: str, members: list[Any], number: int) -> Any:
+    def remove() -> None:
+        del members[number : number + 1]  # after a double click, it may be gone already
+
+    return _button(boxes, f"Remove {noun} {number + 1}", remove)
+
+
+def _usual_start(draft: SurveyDraft) -> str:
+    """Says what u is at t = 0 if its box stays empty."""
+    wells = {"wells": [each for each in draft.experiment.wells if each]}
+    with suppress(InputError):
+        if starts_at_rest(wells, draft.domain, draft.keys.get("symmetry")):
+            return "the ambient level"
+    return "from the data"
+
+
+def _advice(boxes: Boxes) -> Any:
+    """Returns the card's help, which also names the units of bare numbers."""
+    draft = boxes.draft
+    kind = draft.experiment.kind
+    words = _ADVICE.get(kind, _USUAL_ADVICE)
+    advice = boxes.kit.help(words)
+
+    def renew() -> None:
+        text = words
+        if units := draft.units:
+            dimension = draft.physical_dimension
+            names = ["length", "time", "u", *["rate"] * (kind != SLUG)]
+            *others, last = dict.fromkeys(symbol_of(units.of(e, dimension)) for e in names)
+            text += f" Numbers are in {', '.join(others)} or {last}, unless you add a unit."
+        advice.object = paragraph(text, "help")
+
+    return boxes.following(advice, renew)
+
+
+# Wells and bodies. Each `text` makes the boxes of one of them.
+
+
+def _rate(boxes: Boxes, member: dict[str, Any], within: Place) -> AmountBox:
+    """In a pumping test, the rate that is typed draws water, and so is the source's negative."""
+    place = *within, "rate"
+    rate = member.get("rate")
+    store = partial(put, member, "rate")
+    if boxes.draft.experiment.kind != PUMPING:
+        return AmountBox(boxes, "Rate", "e.g. -1, or fit", place, rate, store)
+    hint = "e.g. 788 m3/d"
+    return AmountBox(boxes, "Pumped rate", hint, place, negated(rate), lambda e: store(negated(e)))
+
+
+def _times(text: Callable[..., Any]) -> list[Any]:
+    return [text("Start", "start", "at t = 0"), text("Stop", "stop", "never")]
+
+
+def _inside(text: Callable[..., Any]) -> list[Any]:
+    return [
+        text("Storage", "storage", "0"),
+        text("Resistance", "resistance", "0"),
+        text("First level", "initial", "as around it"),
+    ]
+
+
+def _point_of(draft: SurveyDraft, text: str) -> Any:
+    return point_of(text, bool(draft.is_one_number_a_place(draft.experiment)))
+
+
+def _well(boxes: Boxes, number: int, well: dict[str, Any]) -> Any:
+    kit = boxes.kit
+    experiment = boxes.draft.experiment
+    text = boxes.texts(well, ("wells", number))
+    place = text(f"Well {number + 1} at", "at", "e.g. 0, 0", partial(_point_of, boxes.draft))
+    name = text("Name", "name", "", word_of)
+    screen = text("Screen", "screen", "all the way", point_of)
+    if experiment.kind == SLUG:
+        radius = text("Radius of the screen", "radius", "e.g. 7 cm")
+        casing = text("Radius of the casing", "casing", "e.g. 5 cm")
+        first = text("First level", "initial", "e.g. 0.5, or fit")
+        rows = [boxes.row(radius, casing), boxes.row(first)]
+        folded = [boxes.row(place, name), boxes.row(screen, text("Resistance", "resistance", "0"))]
+        is_open = bool(well.keys() & {"screen", "resistance"}) or well.get("at") != [0, 0]
+        more, inside = boxes.folded("Screen, skin …", is_open, *folded)
+    else:
+        rate = _rate(boxes, well, ("wells", number))
+        rows = [boxes.row(place, rate.box), rate.details, boxes.row(*_times(text))]
+        size = boxes.row(name, text("Radius", "radius", "a point"), screen)
+        is_open = bool(well.keys() & _OF_A_WIDE_WELL) or well.get("name", WELL) != WELL
+        folded = [size, boxes.row(*_inside(text)), kit.help(_ABOUT_A_WIDE_WELL)]
+        more, inside = boxes.folded("Radius, storage …", is_open, *folded)
+    buttons = kit.row("ce-bar", more, _remover(boxes, "well", experiment.wells, number))
+    return kit.column("ce-fit ce-form ce-group", *rows, inside, buttons)
+
+
+def _body(boxes: Boxes, number: int, body: dict[str, Any]) -> Any:
+    text = boxes.texts(body, ("bodies", number))
+    name = text(f"Body {number + 1}: name", "name", "e.g. e1", word_of)
+    where = text("Side, or place", "at", "e.g. left, or 1, 0", partial(_point_of, boxes.draft))
+    rate = _rate(boxes, body, ("bodies", number))
+    return boxes.kit.column(
+        "ce-fit ce-form ce-group",
+        boxes.row(name, where, text("Width", "width", "whole side")),
+        boxes.row(rate.box, *_times(text)),
+        rate.details,
+        boxes.row(*_inside(text)),
+        boxes.kit.row("ce-bar", _remover(boxes, "body", boxes.draft.experiment.bodies, number)),
+    )
+
+
+# The picture
+
+
+def set_up_picture(draft: SurveyDraft) -> list[Plot]:
+    """Draws the experiment on show as far as it has been typed, once it has an extent.
+
+    It raises an InputError if the domain or the units cannot be read.
+    """
+    experiment = draft.experiment
+    sensors = experiment.entry.get("sensors") or {}
+    entry = {
+        "sensors": {name: place for name, place in sensors.items() if place is not None},
+        "f": experiment.entry.get("f"),
+        "wells": [{"at": each.get("at")} for each in (*experiment.wells, *experiment.bodies)],
+    }
+    entry = draft.converter.typed(entry, PLACING)
+    dimension = experiment.dimension if draft.domain is None else draft.domain.dimension
+    wells = _points(((str(k), each["at"]) for k, each in enumerate(entry["wells"])), dimension)[1]
+    by_name = {each.get("name"): each.get("at") for each in experiment.wells}
+    typed = entry["sensors"].items()
+    places = ((name, by_name.get(at, at) if isinstance(at, str) else at) for name, at in typed)
+    names, points = _points(places, dimension)
+    if experiment.layout == LONG and "x" in experiment.roles:
+        roles = experiment.roles
+        columns = [experiment.table.column(roles[k][0])[:20_000] for k in "xyz" if k in roles]
+        points = np.unique(np.column_stack(columns), axis=0)
+        points = points[np.isfinite(points).all(axis=1)]
+    if points.shape[1] != dimension or not (domain := _domain(draft, np.vstack([points, wells]))):
+        return []
+    has_curves = not experiment.is_steady and 0 < len(names) <= len(CYCLE)
+    set_up = SetUp(
+        domain=domain,
+        symmetry=as_symmetry(draft.keys.get("symmetry"), domain),
+        sides={side: experiment.condition(side)[0] for side in draft.sides(experiment)},
+        sensors=points,
+        names=names if has_curves else (),
+        wells=wells,
+        wells_label=wells_label(bool(experiment.wells), bool(experiment.bodies)),
+        source=_source(entry["f"], domain),
+    )
+    return [set_up_plot(set_up)]
+
+
+def _points(places: Iterable[tuple[str, Any]], dimension: int) -> tuple[list[str], Array]:
+    """Returns the names and the coordinates of those places that can be read."""
+    points = {}
+    for name, place in places:
+        with suppress(InputError):
+            if len(point := as_point(place, name)) == dimension:
+                points[name] = point
+    return [*points], np.reshape([*points.values()], (-1, dimension))
+
+
+def _domain(draft: SurveyDraft, places: Array) -> Domain | None:
+    """Returns the domain that was typed, or else the box around the places."""
+    if (given := draft.domain) is not None:
+        return given if given.bounded or not len(places) else given.holding(places)
+    if len(places) and np.ptp(places, axis=0).all():
+        return Box(tuple(places.min(axis=0)), tuple(places.max(axis=0)))
+    return None
+
+
+def _source(typed: Any, domain: Domain) -> Field | None:
+    """Returns the source as a field, if it is a number or a formula that can be evaluated."""
+    with suppress(InputError):
+        if isinstance(typed, str | float):
+            source = as_field(typed, "f", domain)
+            source(domain.mesh(1 / 4).centres)
+            return source
+    return None

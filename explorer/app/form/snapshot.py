@@ -9,7 +9,7 @@ from hashlib import sha256
 from typing import Any
 
 from explorer.app.form.draft import Form, SurveyDraft
-from explorer.app.form.experiment import ExperimentDraft
+from explorer.app.form.experiment import ExperimentDraft, logged_columns
 from explorer.app.form.kinds import PUMPING
 from explorer.app.form.well_tests import DRAWDOWNS, HEADS, with_levels_times
 from explorer.support.errors import InputError
@@ -22,30 +22,20 @@ _DAMAGED = "This form is damaged. Drop its tables alone, and fill it in again."
 
 
 def key_of_file(file: Upload) -> str:
+    """Returns the key under which a file's content is stored, which is made from its hash."""
     digest = vars(file).get("key")  # every keystroke asks for it
     if digest is None:
         digest = vars(file)["key"] = f"file:{sha256(file.content).hexdigest()[:24]}"
     return str(digest)
 
 
-def _stored(experiment: ExperimentDraft) -> dict[str, Any]:
-    return {
-        "entry": {key: each for key, each in experiment.entry.items() if key != "readings"},
-        "is_pair": experiment.is_pair,
-        "headers": experiment.headers,
-        "guessed": experiment.guessed,
-        "typed": experiment.typed,
-        "kind": experiment.kind,
-        "direction": experiment.direction,
-    }
-
-
 def snapshot_of(draft: SurveyDraft) -> bytes:
+    """Returns all that was typed, as JSON that names each file by its key."""
     forms = {
         name: {
             "keys": form.keys,
             "chose_c": form.chose_c,
-            "experiments": [*map(_stored, form.experiments + form.shelved)],
+            "experiments": [each.stored() for each in form.experiments + form.shelved],
             "kind": form.kind,
             "outline": form.outline,
         }
@@ -73,13 +63,14 @@ def _parsed(snapshot: bytes) -> dict[str, Any]:
 
 
 def file_keys(snapshot: bytes) -> list[str]:
+    """Returns the keys of the files that a snapshot names; none if it is damaged."""
     with suppress(InputError, KeyError, AttributeError):
         return [str(each) for each in _parsed(snapshot)["files"].values()]
     return []
 
 
 def _from_version_1(form: dict[str, Any], is_of_a_file: bool) -> None:
-    """States what went without saying there, so that each box keeps its meaning."""
+    """States what went without saying in version 1, so that each box keeps its meaning."""
     form.setdefault("kind", "")
     form["outline"] = ""
     for each in form["experiments"]:
@@ -92,40 +83,31 @@ def _from_version_1(form: dict[str, Any], is_of_a_file: bool) -> None:
             if factor == -1:
                 each["direction"] = DRAWDOWNS
                 del each["entry"]["factor"]
-        for logged in (
-            () if is_of_a_file else ExperimentDraft(each["entry"]).logged_columns().values()
-        ):
+        for logged in () if is_of_a_file else logged_columns(each["entry"]).values():
             logged.setdefault("hold", False)
 
 
 def restored(snapshot: bytes, files: Mapping[str, bytes]) -> SurveyDraft:
-    """`files` are by their keys. What was typed for a missing one waits for it."""
+    """Rebuilds a draft from its snapshot, and from the contents of its files by their keys.
+
+    What was typed for a missing file waits for that file.
+    """
     stored = _parsed(snapshot)
     draft = SurveyDraft()
     try:
         for name, form in stored["forms"].items():
             if stored["version"] == 1:
                 _from_version_1(form, is_of_a_file=bool(name))
-            experiments = [
-                ExperimentDraft(
-                    dict(each["entry"]),
-                    is_pair=bool(each["is_pair"]),
-                    headers=list(each["headers"]),
-                    guessed=dict(each["guessed"]),
-                    typed=dict(each["typed"]),
-                    kind=str(each["kind"]),
-                    direction=str(each["direction"]),
-                )
-                for each in form["experiments"]
-            ]
-            draft.forms[name] = Form(dict(form["keys"]), [], experiments, bool(form["chose_c"]))
-            draft.forms[name].kind = str(form["kind"])
-            draft.forms[name].outline = str(form["outline"])
-        uploads = [
-            Upload(name, files[key]) for name, key in stored["files"].items() if key in files
-        ]
+            draft.forms[name] = Form(
+                keys=dict(form["keys"]),
+                shelved=[*map(ExperimentDraft.from_stored, form["experiments"])],
+                chose_c=bool(form["chose_c"]),
+                kind=str(form["kind"]),
+                outline=str(form["outline"]),
+            )
+        draft.shown = int(stored["shown"])
+        uploads = [Upload(name, files[k]) for name, k in stored["files"].items() if k in files]
         draft.take(uploads, stored["survey_file"])
-        draft.shown = max(min(int(stored["shown"]), len(draft.experiments) - 1), 0)
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError):
@@ -134,6 +116,7 @@ def restored(snapshot: bytes, files: Mapping[str, bytes]) -> SurveyDraft:
 
 
 def archive_of(files: Mapping[str, bytes]) -> bytes:
+    """Returns a zip archive of these contents, by their names."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in files.items():
@@ -142,18 +125,20 @@ def archive_of(files: Mapping[str, bytes]) -> bytes:
 
 
 def packed(draft: SurveyDraft) -> bytes:
+    """Returns the archive that "Download the form as it is" gives: the snapshot and its files."""
     files = {f"files/{each.name}": each.content for each in draft.uploads}
     return archive_of({FORM: snapshot_of(draft), **files})
 
 
 def members_of(file: Upload) -> list[str]:
-    """None unless it is an archive."""
+    """Returns the names in a zip archive, or an empty list for any other file."""
     with suppress(zipfile.BadZipFile, OSError, ValueError):
         return zipfile.ZipFile(io.BytesIO(file.content)).namelist()
     return []
 
 
 def unpacked(file: Upload, most_bytes: int) -> SurveyDraft:
+    """Opens what `packed` has written, unless it would grow to more than `most_bytes`."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(file.content))
         if sum(each.file_size for each in archive.infolist()) > most_bytes:

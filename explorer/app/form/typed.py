@@ -1,4 +1,8 @@
-"""From the text of a box to the value of a survey's key, and back."""
+"""From the text of a box to the value of a survey's key, and back.
+
+People type 7,5 for 7.5 as well as for the point (7, 5). Text that can be read in two ways is kept
+as text, and `refuse_doubts` asks about it when the survey is built.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -7,7 +11,7 @@ from math import inf
 from typing import Any
 
 from explorer.readers.documents import from_inline, to_inline
-from explorer.support.errors import InputError, blaming
+from explorer.support.errors import InputError, Place, blaming
 from explorer.survey.unknowns import is_sought
 
 FROM_FILE = "(as in the file)"
@@ -22,9 +26,15 @@ _COMMA_GROUPS = re.compile(r"[-+]?[1-9]\d{0,2}(?:(?:,\d{3}){2,}|(?:,\d{3})+\.\d+
 _POINT_GROUPS = re.compile(r"[-+]?[1-9]\d{0,2}(?:(?:\.\d{3}){2,}|(?:\.\d{3})+,\d+)")
 # A comma that may group thousands, or be the decimal mark.
 THOUSANDS_OR_DECIMALS = re.compile(r"(?<![\d.])(?<!\d,)[1-9]\d{0,2},\d{3}(?![\d.]|,\d)")
+_WORDS = ("name", "data", "baseline", "column", "columns", "file_units", "mesh", "readings")
+_PLACES = ("sensors", "at", "minus", "screen", "nodata", "x", "y", "z")
 
 
 def text_of(value: Any) -> str:
+    """Returns what a box shows for that value.
+
+    A table that no box could take shows as FROM_FILE.
+    """
     if isinstance(value, list | tuple):
         return ", ".join(map(text_of, value))
     if isinstance(value, Mapping):
@@ -35,9 +45,10 @@ def text_of(value: Any) -> str:
 
 
 def value_of(text: str) -> Any:
-    """A number, as 7,5 and 0.1 % are too, or a table in braces; else the text, or None.
+    """Returns the number or the table in braces that the text means; else the text, or None.
 
-    A number with a unit stays text, for the survey to convert. So does 1,200, to be asked about.
+    7,5 and 0.1 % are numbers. A number with a unit stays text, for the survey to convert. So does
+    1,200, which is asked about later.
     """
     if text.lstrip().startswith("{") and (table := from_inline(text)) is not None:
         return table
@@ -51,7 +62,7 @@ def value_of(text: str) -> Any:
 
 
 def _with_a_decimal_point(digits: str) -> str:
-    """Unchanged if they can be read in two ways, or in none."""
+    """Rewrites digits as Python reads them, unless they can be read in two ways or in none."""
     if _COMMA_GROUPS.fullmatch(digits):
         return digits.replace(",", "")
     if _POINT_GROUPS.fullmatch(digits):
@@ -62,16 +73,20 @@ def _with_a_decimal_point(digits: str) -> str:
 
 
 def has_a_unit(value: Any) -> bool:
-    """Whether it is one number with a unit, such as 7 cm."""
+    """Says whether the value is one number with a unit, such as 7 cm."""
     return isinstance(value, str) and _QUANTITY.fullmatch(value) is not None
 
 
 def is_one_number(value: Any) -> bool:
+    """Says whether the value is a single number, with or without a unit."""
     return isinstance(value, float | int) or has_a_unit(value)
 
 
 def negated(value: Any) -> Any:
-    """Of anything that a box for a rate takes. Doing it twice gives what was typed."""
+    """Returns the negative of a number, a formula, a column or an unknown.
+
+    Negating twice gives back what was typed, so a box can show a pumped rate and store a source.
+    """
     if isinstance(value, float | int):
         return -value
     if isinstance(value, Mapping):
@@ -89,12 +104,13 @@ def negated(value: Any) -> Any:
 
 
 def _is_balanced(formula: str) -> bool:
+    """Says whether no bracket closes before it has opened, as one does in 1) - (t."""
     depths = accumulate((each == "(") - (each == ")") for each in formula)
     return min(depths, default=0) >= 0
 
 
 def _negated_table(table: Mapping[str, Any]) -> dict[str, Any]:
-    """A column, or what is known of a number that is to be fitted."""
+    """Negates a logged column by its factor, or an unknown by its limits, start and prior."""
     if "column" in table:
         factor = negated(table.get("factor", 1))
         others = {key: each for key, each in table.items() if key != "factor"}
@@ -108,13 +124,15 @@ def _negated_table(table: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def word_of(text: str) -> str | None:
+    """Returns the text without the spaces around it, or None if it is empty."""
     return text.strip() or None
 
 
 def list_of(text: str) -> list[Any]:
-    """Numbers or formulas. A formula may hold spaces, and commas within its brackets.
+    """Splits the text into numbers or formulas.
 
-    A comma between digits is the decimal mark if something else parts the numbers.
+    A formula may hold spaces, and commas within its brackets. A comma between digits is the decimal
+    mark if something else parts the numbers.
     """
     text = text.replace("−", "-").strip()
     if found := re.fullmatch(r"\[(.*)\]|\(([^()]*)\)", text):
@@ -128,7 +146,7 @@ def list_of(text: str) -> list[Any]:
 
 
 def one_or_two(text: str) -> tuple[str, str] | None:
-    """Of text such as 7,5 cm: how to type it as one number, and as two."""
+    """For ambiguous text such as 7,5 cm, returns how to type it as one number and as two."""
     found = _DIGITS_AND_UNIT.fullmatch(text)
     if not found or found[1].count(",") != 1 or re.search(r",0{0,2}$", found[1]):
         return None
@@ -141,15 +159,17 @@ def one_or_two(text: str) -> tuple[str, str] | None:
 
 
 def lacks_a_unit(numbers: Sequence[Any]) -> bool:
-    """As in 30, 40 ft, where the unit may be meant for both."""
+    """Says whether only some numbers have a unit, as in 30, 40 ft, where it may be meant for
+    both.
+    """
     is_bare = any(isinstance(each, float) and 0 < abs(each) < inf for each in numbers)
     return is_bare and any(map(has_a_unit, numbers))
 
 
 def point_of(text: str, is_one: bool | None = False) -> Any:
-    """One coordinate, or a list of them. What can be read in two ways stays text.
+    """Returns one coordinate, or a list of them. What can be read in two ways stays text.
 
-    `is_one` says whether a place is a single number, and is None if it may be.
+    `is_one` says whether a place is a single number, and is None if it may or may not be.
     """
     text = text.replace("−", "-").strip()
     if is_one and _DIGITS_AND_UNIT.fullmatch(text):
@@ -163,24 +183,28 @@ def point_of(text: str, is_one: bool | None = False) -> Any:
 
 
 def codes_of(text: str) -> list[Any] | None:
-    """A logger's error codes. None stands for the usual ones."""
+    """Returns a logger's error codes. None stands for the usual ones, and [] for none at all."""
     if text.strip().lower() in ("none", "[]"):
         return []
     return [text.strip()] if one_or_two(text.strip()) else list_of(text) or None
 
 
 def text_of_codes(codes: Any) -> str:
+    """Returns the text from which `codes_of` reads these codes."""
     return "none" if codes == [] else text_of(codes)
 
 
 def position_of(text: str, is_one: bool | None = False) -> Any:
-    """A point or a body's name; or one of those minus another."""
+    """Returns a sensor's position: a point, a body's name, or one of those minus another."""
     points = [point_of(each, is_one) for each in text.split(_MINUS, 1)]
     return dict(zip(("at", "minus"), points, strict=True)) if points[1:] else points[0]
 
 
 def domain_of(text: str) -> str | None:
-    """The ends of each axis, after the name of any shape. One length, as 30 cm, runs from 0."""
+    """Returns a domain as a survey file writes it: any shape's name, then the ends of each axis.
+
+    One length, such as 30 cm, means an interval from 0.
+    """
     text = text.strip()
     if has_a_unit(text):
         return f"0, {text}"
@@ -191,7 +215,7 @@ def domain_of(text: str) -> str | None:
 
 
 def split_domain(text: str) -> tuple[str, list[Any]]:
-    """The name of its shape, if it has one, and the ends of its axes."""
+    """Returns the name of a domain's shape, or empty text, and the ends of its axes."""
     shape = re.match(r"(?!inf)[A-Za-z][A-Za-z -]*(?<![ -])|", text)
     assert shape is not None
     axes = re.split(r"(?<=[])]) *x *(?=[\[(])|×|:", text[shape.end() :].replace("∞", "inf"))
@@ -199,12 +223,16 @@ def split_domain(text: str) -> tuple[str, list[Any]]:
 
 
 def _shared_start(one: str, other: str) -> int:
+    """Counts the first characters in which the two agree."""
     differences = (k for k, (a, b) in enumerate(zip(one, other, strict=False)) if a != b)
     return next(differences, min(len(one), len(other)))
 
 
 def distinct_labels(names: Sequence[str], width: int) -> list[str]:
-    """Long ones keep their start, and the part in which they differ from the others."""
+    """Shortens names to that width, and keeps them apart.
+
+    A long name keeps its start, and the part in which it differs from the others.
+    """
     labels = []
     for name in names:
         shared = max((_shared_start(name, each) for each in names if each != name), default=0)
@@ -216,58 +244,77 @@ def distinct_labels(names: Sequence[str], width: int) -> list[str]:
 
 
 def parameters_of(text: str) -> Any:
-    """As in `far = { start = 100 }, depth = { start = 1 }`. Other text stays, to be refused."""
+    """Reads named unknowns, as in `far = { start = 100 }`. Other text stays, to be refused."""
     text = text.strip()
     return from_inline(text if text.startswith("{") else f"{{{text}}}") or text or None
 
 
 def put(table: dict[str, Any], key: str, value: Any) -> None:
-    """None removes the key."""
+    """Sets the key, or removes it if the value is None."""
     table[key] = value
     if value is None:
         del table[key]
 
 
-_WORDS = ("name", "data", "baseline", "column", "columns", "file_units", "mesh", "readings")
-_PLACES = ("sensors", "at", "minus", "screen", "nodata", "x", "y", "z")
+def value_at(table: Any, keys: Sequence[str]) -> Any:
+    """Returns what the keys lead to through nested tables, or None if they lead nowhere."""
+    for key in keys:
+        table = table.get(key) if isinstance(table, Mapping) else None
+    return table
 
 
-def refuse_doubts(keys: Mapping[str, Any]) -> None:
-    """Of a survey or an experiment. The error blames the key."""
-    for key, value in keys.items():
-        if key not in _WORDS:
-            with blaming(key):
-                _refuse(value, key)
+def put_at(table: dict[str, Any], keys: Sequence[str], value: Any) -> None:
+    """Does what `put` does, through nested tables. An inner table goes once it is empty."""
+    if keys[1:]:
+        inner = dict(given) if isinstance(given := table.get(keys[0]), Mapping) else {}
+        put_at(inner, keys[1:], value)
+        value = inner or None
+    put(table, keys[0], value)
 
 
-def _refuse(value: Any, key: str) -> None:
+def is_logged(value: Any) -> bool:
+    """Says whether an amount, such as a rate, is read from a column of the table."""
+    return isinstance(value, Mapping) and "column" in value
+
+
+def error_at(place: Place, message: str) -> InputError:
+    """Returns an error that blames the box at that place."""
+    error = InputError(message)
+    error.place = place
+    return error
+
+
+def refuse_doubts(value: Any, key: str = "") -> None:
+    """Refuses any text that can be read in two ways, and blames its place.
+
+    `value` is the table of a survey or an experiment, or else what such a table holds at `key`.
+    """
     if isinstance(value, str):
         _refuse_text(value, key)
     elif isinstance(value, list):
         for number, each in enumerate(value):
             with blaming(number):
-                _refuse(each, key)
-    elif isinstance(value, Mapping) and key == "sensors":
-        for name, place in value.items():
-            with blaming(name):
-                _refuse(place, "at")
+                refuse_doubts(each, key)
     elif isinstance(value, Mapping):
-        refuse_doubts(value)
-
-
-def _may_be_one(text: str, key: str) -> bool:
-    """A domain is one length only with a unit."""
-    return key != "domain" or not text[-1].isdigit()
+        for name, each in value.items():
+            with blaming(name):
+                if key == "sensors":
+                    refuse_doubts(each, "at")
+                elif name not in _WORDS:
+                    refuse_doubts(each, name)
 
 
 def _refuse_text(text: str, key: str) -> None:
+    """Raises an InputError that offers both readings, if the text has two."""
     if re.search(r"\w\(|:", text):  # there commas part a function's arguments, or ranges
         return
     if found := THOUSANDS_OR_DECIMALS.search(text):
         whole = found[0].replace(",", "")
         fraction = found[0].replace(",", ".").rstrip("0").rstrip(".")
         raise InputError(f"{found[0]} may mean {whole} or {fraction}. Type the one that you mean.")
-    if key in (*_PLACES, "domain") and (ways := one_or_two(text)) and _may_be_one(text, key):
+    # A domain is one length only with a unit.
+    may_be_one = key in _PLACES or (key == "domain" and not text[-1:].isdigit())
+    if may_be_one and (ways := one_or_two(text)):
         raise InputError(
             f"{text[:40]} may be one number or two. Type {ways[0][:40]} for one, or "
             f"{ways[1][:80]} for two."

@@ -8,13 +8,13 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from math import pi
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
 from explorer.app.form.experiment import MOST_BOXES, ExperimentDraft
 from explorer.app.form.kinds import PUMPING, SLUG
-from explorer.app.form.typed import negated
+from explorer.app.form.typed import error_at, negated
 from explorer.fem.fields.base import Field
 from explorer.readers.file_units import Column, Conversion
 from explorer.readers.quantities import Converter
@@ -43,7 +43,7 @@ _ABOUT_REST = (
 
 
 def rise_at_first(readings: Readings) -> bool:
-    """As drawdowns and depths do while a well is pumped."""
+    """Says whether the readings rise in their first third, as drawdowns do while a well pumps."""
     rises = []
     for sensor in range(len(readings.points))[:MOST_BOXES]:
         values = readings.series(sensor)[1]
@@ -52,7 +52,11 @@ def rise_at_first(readings: Readings) -> bool:
 
 
 def as_heads(entry: dict[str, Any], direction: str) -> dict[str, Any]:
-    """Levels are typed as the file reads, so what is done to its readings is done to them."""
+    """Returns the experiment's keys with its readings and levels turned into heads.
+
+    A head is the water level, and a drawdown is how far it has fallen. Levels are typed as the file
+    reads, so whatever factor the readings get, the levels get too.
+    """
     factor = entry.get("factor", 1.0)
     if direction == DRAWDOWNS:
         entry = entry | {"factor": (factor := negated(factor))}
@@ -60,7 +64,10 @@ def as_heads(entry: dict[str, Any], direction: str) -> dict[str, Any]:
 
 
 def with_levels_times(entry: dict[str, Any], factor: float) -> dict[str, Any]:
-    """That at rest, and the first in each well. Of all but plain numbers only the sign changes."""
+    """Multiplies the level at rest, and the first level in each well, by the factor.
+
+    Of a level that is no plain number, only the sign changes.
+    """
 
     def scaled(table: dict[str, Any]) -> dict[str, Any]:
         if (level := table.get("initial")) in (None, 0, MEASURED):
@@ -73,20 +80,21 @@ def with_levels_times(entry: dict[str, Any], factor: float) -> dict[str, Any]:
 
 
 def take_the_facts(entry: dict[str, Any], kind: str, converter: Converter) -> None:
-    """Requires those that the test needs, and turns a casing's radius into its storage."""
+    """Requires the facts that the test needs, and turns a casing's radius into its storage."""
     places = [*entry.get("sensors", {}).values()]
     for number, well in enumerate(entry["wells"]):
         needed = ["radius"] if "name" in well and well["name"] in places else []
         needed += ["radius", "casing", "initial"] if kind == SLUG and number == 0 else []
         for key in (key for key in needed if key not in well):
-            with blaming("wells", number, key):
-                raise InputError("It is empty, and the level inside the well depends on it.")
+            message = "It is empty, and the level inside the well depends on it."
+            raise error_at(("wells", number, key), message)
         if "casing" in well:
             with blaming("wells", number, "casing"):
                 well["storage"] = _area(well.pop("casing"), converter)
 
 
 def _area(radius: Any, converter: Converter) -> Any:
+    """Returns πr², the volume that a casing of radius r stores per unit rise of its level."""
     if radius == FIT:
         return FIT
     radius = converter.lengths({"radius": radius})["radius"]
@@ -98,22 +106,17 @@ def _area(radius: Any, converter: Converter) -> Any:
 # Questions about the readings
 
 
-def _ask(place: Place, question: str) -> NoReturn:
-    with blaming(*place):
-        raise InputError(question)
-
-
 def _level(amount: Any, at: Array) -> float | None:
-    """None if it is to be fitted."""
+    """Returns the amount's value at that point, or None if it is to be fitted."""
     return float(amount(at[None])[0]) if isinstance(amount, Field) else None
 
 
 def check_days(draft: ExperimentDraft, experiment: Experiment) -> None:
-    """For a form whose unit of time is still the one that it came with."""
+    """Asks for the unit of bare times, if the test would be too long in the default of days."""
     if experiment.steady or draft.has_dates or "t" in draft.entry.get("file_units", ()):
         return
     if experiment.end > _MOST_DAYS[draft.kind] and not all(draft.units_of_time):
-        _ask(
+        raise error_at(
             ("file_units", "t"),
             f"The times state no unit. In days, the test would last {experiment.end:.4g} days. "
             "Type their unit, such as s, min or d.",
@@ -123,7 +126,10 @@ def check_days(draft: ExperimentDraft, experiment: Experiment) -> None:
 def check_levels(
     draft: ExperimentDraft, conversions: Mapping[Column, Conversion], unit: str
 ) -> None:
-    """A level that was read off a file in feet may have been typed in feet."""
+    """Asks for the unit of a bare level, if the readings are in another than the survey's.
+
+    A level that was read off a file in feet may have been typed in feet.
+    """
     factor = abs(draft.entry.get("factor", 1))
     own = (each for column, each in conversions.items() if column.role == "u")
     other = next((each.unit for each in own if not np.isclose(abs(each.scale), factor)), None)
@@ -131,7 +137,7 @@ def check_levels(
     tables |= {("wells", k): each for k, each in enumerate(filter(None, draft.wells))}
     for place, table in tables.items() if other else ():
         if isinstance(level := table.get("initial"), float) and level:
-            _ask(
+            raise error_at(
                 (*place, "initial"),
                 f"{level:g} may be in {other}, as the readings are, or in {unit}. Add its unit.",
             )
@@ -140,7 +146,10 @@ def check_levels(
 def check_pumping(
     draft: ExperimentDraft, experiment: Experiment, has_offsets: bool, direction: str
 ) -> None:
-    """A `direction` that the user has not chosen must be the only one that the rates allow."""
+    """Asks about a level at rest, or a direction, that the readings of a pumping test contradict.
+
+    A `direction` that the user has not chosen must be the only one that the rates allow.
+    """
     readings = experiment.readings
     if readings.times is None or readings.is_difference.any():
         return
@@ -157,17 +166,19 @@ def check_pumping(
     if sign * change < 0:
         rate = "draws water" if sign < 0 else "adds water"
         moves = "rises" if sign < 0 else "falls"
-        _ask(
+        raise error_at(
             (DIRECTION,),
             f"The well {rate}, but read as {direction}, the water {moves}. Choose "
             "what the readings are, or correct the rate's sign.",
         )
     if direction == DRAWDOWNS and not sign * trend > 0:
-        _ask((DIRECTION,), "They rise, as drawdowns do, and as heads do in a recovery. Choose.")
+        raise error_at(
+            (DIRECTION,), "They rise, as drawdowns do, and as heads do in a recovery. Choose."
+        )
 
 
 def _first_pumping(experiment: Experiment) -> tuple[float, Array, Array]:
-    """The sign of the first rate, or 0; and masks of the readings before it, and while it lasts."""
+    """Returns the sign of the first rate, or 0, and masks of the readings before and during it."""
     times = experiment.readings.times
     assert times is not None
     wells = [each for each in experiment.all_wells if isinstance(each.rate, Field)]
@@ -192,7 +203,7 @@ def _first_pumping(experiment: Experiment) -> tuple[float, Array, Array]:
 
 
 def _trend(readings: Readings, chosen: Array) -> float:
-    """How far the later half of the chosen readings lies above the earlier, over all sensors."""
+    """Returns how far the later half of the chosen readings lies above the earlier, on average."""
     assert readings.times is not None
     steps = []
     for sensor in np.unique(readings.sensor[chosen])[:MOST_BOXES]:
@@ -204,13 +215,15 @@ def _trend(readings: Readings, chosen: Array) -> float:
 
 
 def _check_rest(readings: Readings, is_before: Array, is_pumped: Array) -> None:
-    """Changes from rest are nothing before the pump starts, grow while it runs, and then fade."""
+    """Checks that changes from rest are nil before the pump starts, grow while it runs, then
+    fade.
+    """
     sensors = [readings.sensor == each for each in range(len(readings.points))[:MOST_BOXES]]
     swing = max(np.ptp(readings.values[own]) for own in sensors)
     for number, own in enumerate(sensors):
         before = readings.values[own & is_before]
         if len(before) and np.abs(before).min() > _NOTICEABLE * swing:
-            _ask(
+            raise error_at(
                 ("initial",),
                 f"Before the pump starts, {readings.name_of(number)[:40]} reads "
                 f"{abs(np.median(before)):.4g} off this. {_ABOUT_REST} If the pump started before "
@@ -223,11 +236,16 @@ def _check_rest(readings: Readings, is_before: Array, is_pumped: Array) -> None:
     growth = np.sign(level) * _trend(readings, chosen) * (1 if is_pumped.any() else -1)
     if growth < -_CLEAR_TREND * swing and abs(level) > _NOTICEABLE * swing:
         how = "towards it while the pump runs" if is_pumped.any() else "from it as they recover"
-        _ask(("initial",), f"The readings move {how}, so it is not their rest. {_ABOUT_REST}")
+        raise error_at(
+            ("initial",), f"The readings move {how}, so it is not their rest. {_ABOUT_REST}"
+        )
 
 
 def _check_for_a_datum(readings: Readings, is_typed: bool) -> None:
-    """With a late first reading, only its size or its header hints at another level of rest."""
+    """Asks whether the readings count from another datum, such as the top of the casing.
+
+    If the first reading is late, only its size or its column's header can hint at that.
+    """
     sensors = range(len(readings.points))[:MOST_BOXES]
     series = [readings.series(each)[1] for each in sensors]
     swing = max(map(np.ptp, series))
@@ -237,7 +255,7 @@ def _check_for_a_datum(readings: Readings, is_typed: bool) -> None:
         if not is_typed and _OVER_A_DATUM.search(readings.column or name):
             most = _NOTICEABLE
         if abs(values[0]) > most * swing:
-            _ask(
+            raise error_at(
                 ("initial",),
                 f"{name[:40]} begins {abs(values[0]):.4g} off this, so it may count from another "
                 f"datum. {_ABOUT_REST} If they are changes from rest, type 0.",
@@ -245,6 +263,9 @@ def _check_for_a_datum(readings: Readings, is_typed: bool) -> None:
 
 
 def check_slug(draft: ExperimentDraft, experiment: Experiment, has_offsets: bool) -> None:
+    """Asks about a level at rest, a first level or a start that a slug test's readings
+    contradict.
+    """
     readings = experiment.readings
     rest = _level(experiment.initial, readings.points[0])
     if has_offsets or rest is None or readings.times is None or not experiment.all_wells:
@@ -260,7 +281,7 @@ def check_slug(draft: ExperimentDraft, experiment: Experiment, has_offsets: bool
 def _check_recovery(
     draft: ExperimentDraft, times: Array, values: Array, rest: float, first: float | None
 ) -> None:
-    """Of the readings inside the well, whose `first` level may be unknown."""
+    """Checks that the level in the well starts near `first`, if known, and returns to `rest`."""
     rises = values - rest
     written = values / draft.entry.get("factor", 1)
     slug = None if first is None else first - rest
@@ -268,19 +289,19 @@ def _check_recovery(
     size = abs(rises[peak])
     is_far = abs(rises[-1]) > size / 2 or (slug is not None and size > 2 * abs(slug))
     if is_far and "initial" not in draft.entry:
-        _ask(
+        raise error_at(
             ("initial",),
             f"The readings run from {written[0]:.6g} to {written[-1]:.6g}, so they may not be "
             "changes from rest. Type what the file reads at rest, even if that is 0.",
         )
     if slug is not None and slug * rises[peak] <= 0:
-        _ask(
+        raise error_at(
             ("wells", 0, "initial"),
             "It lies on another side of the level at rest than the readings do. Type it as the "
             f"file would read it, such as {written[peak]:.6g}.",
         )
     if abs(rises[0]) < _NOTICEABLE * size and "start" not in draft.entry:
-        _ask(
+        raise error_at(
             ("start",),
             f"The well is at rest at first, and farthest from it at t = {times[peak]:.4g}. Type "
             "when the slug went in or out.",

@@ -1,23 +1,28 @@
-"""Run every combination of some settings, and write one CSV row per run."""
+"""The commands that run many fits: study and reproduce."""
 
-import argparse
 import io
 import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from explorer.api import study
+from explorer import api
 from explorer.cli import options
+from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.settings import ON_THE_BOUNDARY, parse_option, parse_value, whole_number
+from explorer.pipeline.studies.executors import Workers
 from explorer.support.errors import InputError
 from explorer.support.files import check_writable, write_file
+from explorer.support.process import one_blas_thread
 from explorer.support.tables import as_text
 
 _COUNT = whole_number(1, 1000)
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def study_arguments(parser: ArgumentParser) -> None:
+    """Declares the arguments of `study`."""
     options.add_source(parser)
     options.add_settings(
         parser, "settings: one value, a list such as 1e-2,1e-3, or FROM:TO:COUNT on a log scale"
@@ -33,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _values(name: str, text: str) -> list[Any]:
+    """Reads the values of one setting: one, a list, or FROM:TO:COUNT on a log scale."""
     if name in (*ON_THE_BOUNDARY, "region"):
         return [text]  # these hold commas
     if text.count(":") != 2:
@@ -47,7 +53,8 @@ def _values(name: str, text: str) -> list[Any]:
     return [float(f"{value:.12g}") for value in values]
 
 
-def run(arguments: argparse.Namespace) -> int:
+def study(arguments: Namespace) -> None:
+    """Run every combination of some settings, and write one CSV row per run."""
     axes: dict[str, Any] = {
         name: _values(name, text) for name, text in options.given_settings(arguments).items()
     }
@@ -58,7 +65,7 @@ def run(arguments: argparse.Namespace) -> int:
     source = options.read_source(arguments)
     if arguments.out:
         check_writable(arguments.out)
-    table = study(
+    table = api.study(
         source,
         scheduler=arguments.scheduler,
         workers=arguments.workers,
@@ -84,4 +91,42 @@ def run(arguments: argparse.Namespace) -> int:
             f"{failures.iloc[-1]}",
             file=sys.stderr,
         )
-    return 0
+
+
+def reproduce_arguments(parser: ArgumentParser) -> None:
+    """Declares the arguments of `reproduce`."""
+    names = [name for name, example in EXAMPLES.items() if example.paper]
+    parser.add_argument(
+        "--out", default="reproduction", metavar="FOLDER", help="default: reproduction"
+    )
+    parser.add_argument(
+        "--quick", action="store_true", help="9 seeds, not 25, and one for the σ variants"
+    )
+    parser.add_argument("--seeds", type=int, metavar="N")
+    parser.add_argument(
+        "--example", action="append", choices=names, help="only this one; may be repeated"
+    )
+    options.add_workers(parser)
+
+
+def reproduce(arguments: Namespace) -> None:
+    """Compute the paper's tables, rates and figures again, as CSV files and one HTML report."""
+    from explorer.export.paper import PAPER, in_words, reproduce
+
+    seeds = (9 if arguments.quick else 25) if arguments.seeds is None else arguments.seeds
+    if not 1 <= seeds <= 1000:
+        raise InputError(f"--seeds is {seeds}. Give a number from 1 to 1000.")
+    folder = Path(arguments.out)
+    with Workers(None, arguments.scheduler, arguments.workers) as workers, one_blas_thread():
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"Cannot create the folder {folder}: {error.strerror}. Name another."
+            ) from error
+        check_writable(folder / "report.html")
+        examples = list(dict.fromkeys(arguments.example or PAPER))
+        variant_seeds = 1 if arguments.quick else min(seeds, 9)
+        tables = reproduce(folder, workers, seeds, variant_seeds, sys.stderr.isatty(), examples)
+    print(*in_words(tables), sep="\n")
+    print(f"The report is {folder / 'report.html'}")
