@@ -1,4 +1,4 @@
-"""The recovered fields as CSV, npz, VTU, GeoTIFF and NetCDF."""
+"""Writes the recovered fields as CSV, npz, VTU, GeoTIFF and NetCDF."""
 
 import io
 import tempfile
@@ -14,10 +14,15 @@ from explorer.pipeline.tabulation import at_measurements, on_grid, usual_axes, v
 _CHUNK = 100_000
 _CELL_TYPES = {1: "line", 2: "triangle", 3: "tetra"}
 _JOINT_CELLS = {1: 800, 2: 128, 3: 32}
+_RASTER_TYPE, _PIXEL_IS_AREA = 1025, 1
+_NO_PROJECTION = {"34735": [1, 1, 0, 1, _RASTER_TYPE, 0, 1, _PIXEL_IS_AREA]}
 
 
 def as_csv(result: Result) -> bytes:
-    """One row per measurement point, in input order. Coordinates keep every digit."""
+    """The fields with one row for each measurement point, in the order of the input.
+
+    Coordinates keep every digit.
+    """
     columns = at_measurements(result)
     pattern = ",".join("%r" if name in "xyz" else "%.9g" for name in columns) + "\n"
     table, text = np.column_stack(list(columns.values())), io.BytesIO()
@@ -30,6 +35,7 @@ def as_csv(result: Result) -> bytes:
 
 
 def as_npz(result: Result) -> bytes:
+    """The columns of `as_csv` as NumPy arrays, with their units if there are any."""
     buffer = io.BytesIO()
     arrays = at_measurements(result)
     if result.observed.units:
@@ -39,16 +45,16 @@ def as_npz(result: Result) -> bytes:
 
 
 def as_vtu(result: Result) -> bytes:
-    """On the finer of the two meshes; for splines, on a mesh fine enough to show them."""
+    """The fields on a mesh, for ParaView.
+
+    It is the finer of the meshes of D and σ, or for splines a mesh that is fine enough to show
+    them.
+    """
     import meshio
 
     meshes = [each.basis for each in (result.D, result.sigma) if isinstance(each.basis, Space)]
     dimension = result.domain.dimension
-    space = (
-        min(meshes, key=lambda each: each.h)
-        if meshes
-        else result.domain.mesh(1 / _JOINT_CELLS[dimension])
-    )
+    space = min(meshes or [result.domain.mesh(1 / _JOINT_CELLS[dimension])], key=lambda e: e.h)
     cells = space.cells.copy()
     # Viewers expect every cell to have the same orientation.
     inverted = np.linalg.det(space.points[cells[:, 1:]] - space.points[cells[:, :1]]) < 0
@@ -62,12 +68,8 @@ def as_vtu(result: Result) -> bytes:
         return path.read_bytes()
 
 
-_RASTER_TYPE, _PIXEL_IS_AREA = 1025, 1
-_NO_PROJECTION = {"34735": [1, 1, 0, 1, _RASTER_TYPE, 0, 1, _PIXEL_IS_AREA]}
-
-
 def as_netcdf(result: Result) -> bytes:
-    """In the classic format, which every program reads. The verdicts go with the fields."""
+    """The fields and their verdicts in NetCDF's classic format, which every program reads."""
     _ = result.verdicts
     data = result.to_xarray()
     unfilled = {name: {"_FillValue": None} for name in data.coords}
@@ -75,7 +77,7 @@ def as_netcdf(result: Result) -> bytes:
 
 
 def as_geotiff(result: Result) -> bytes:
-    """A band per field, with north up."""
+    """The fields as a GeoTIFF with one band each, and with north up."""
     import tifffile
 
     x, y = usual_axes(result)
@@ -104,6 +106,7 @@ def as_geotiff(result: Result) -> bytes:
 
 
 def _projection_tags(projection: Any) -> list[Any]:
+    """The TIFF tags of the input's map projection, changed to say that a pixel is an area."""
     keys = np.reshape(projection["34735"], (-1, 4))
     keys[keys[:, 0] == _RASTER_TYPE, 3] = _PIXEL_IS_AREA
     tags: list[Any] = [(34735, "H", keys.size, keys.ravel().tolist())]

@@ -26,6 +26,7 @@ pre { background: #f3f5f8; padding: .8rem; overflow-x: auto; max-height: 24rem; 
 
 
 def page(title: str, parts: Iterable[str], script: str = "") -> bytes:
+    """A whole HTML file with that title, from parts that are HTML already."""
     return (
         '<!doctype html><html lang="en"><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -37,23 +38,26 @@ def page(title: str, parts: Iterable[str], script: str = "") -> bytes:
 
 
 def element(tag: str, text: str) -> str:
+    """The text, escaped, inside that tag."""
     return f"<{tag}>{escape(text)}</{tag}>"
 
 
 def _cell(text: str) -> str:
-    """A line would break a number at the minus of its exponent."""
+    """A cell of a table. A short number is kept from breaking at the minus of its exponent."""
     if _EXPONENT.search(text) and len(text) <= _LONGEST_NUMBERS:
         return f'<td style="white-space: nowrap">{escape(text)}</td>'
     return element("td", text)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """An HTML table, which scrolls sideways if it is too wide."""
     head = "".join(element("th", name) for name in header)
     body = "".join(f"<tr>{''.join(_cell(str(each)) for each in row)}</tr>" for row in rows)
     return f'<div class="table"><table><tr>{head}</tr>{body}</table></div>'
 
 
 def figure(plots: Sequence[Plot], columns: int) -> str:
+    """The plots as an SVG image that is embedded in the page."""
     from explorer.plots.static import render
 
     picture = base64.b64encode(render(plots, columns, "svg")).decode()
@@ -62,6 +66,6 @@ def figure(plots: Sequence[Plot], columns: int) -> str:
 
 
 def account_table(lines: dict[str, str]) -> str:
-    """How one file was read."""
+    """The table that says how one file was read. Its first entry is the header."""
     header, *rows = lines.items()
     return table(header, rows)

@@ -1,4 +1,4 @@
-"""The paper's tables, rates and figures, computed again and set beside its own."""
+"""Computes the paper's tables, rates and figures again, and sets them beside its own."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -85,14 +85,14 @@ def reproduce(
             f"δ = {noise:g}": finish(session.run(name, settings_for(name, {"noise": noise})))
             for noise in _FIGURE_NOISE[EXAMPLES[name].problem.domain.dimension]
         }
-        plots = _reconstructions(results)
+
         files[f"figure-{name}"] = _sampled(results)
         parts += [
             element("h2", EXAMPLES[name].title),
             element("p", PAPER[name].departure or "The parameters follow the paper's rules."),
             _shown(tables[tables.example == name].drop(columns=_ONLY_IN_FILES)),
             figure(_convergence(name, rows[name], state_rows[name]), 2),
-            figure(plots, 3),
+            _side_by_side(results),
         ]
     parts += [
         element(
@@ -118,7 +118,7 @@ def reproduce(
             element("h2", "Two-step against coupled, at δ = 2 % and h = 1/50"),
             _shown(_scores(schemes)),
             figure(race_charts(schemes), 2),
-            figure(side_by_side(Canvas(schemes["coupled"].domain), schemes), 3),
+            _side_by_side(schemes),
         ]
     contents = {
         folder / f"{name}.csv": frame.to_csv(index=False).encode("utf-8-sig")
@@ -130,6 +130,9 @@ def reproduce(
 
 
 def _runs(name: str, step_two: str, seeds: int, workers: Workers, progress: bool) -> list[Row]:
+    """The rows of one example at each of the paper's noise levels, with σ on the boundary and
+    without.
+    """
     axes = {
         "step_two": step_two,
         "noise": list(PAPER[name].errors),
@@ -150,7 +153,7 @@ def _with_state(tables: pd.DataFrame, of_state: pd.DataFrame) -> pd.DataFrame:
 
 
 def _convergence(name: str, rows: list[Row], state_rows: list[Row]) -> list[Plot]:
-    """With σ unknown on the boundary."""
+    """The charts of the errors against δ, from the runs in which σ is unknown on the boundary."""
     rows, state_rows = (
         [row for row in each if row["sigma_boundary"] is None] for each in (rows, state_rows)
     )
@@ -161,6 +164,7 @@ def _convergence(name: str, rows: list[Row], state_rows: list[Row]) -> list[Plot
 
 
 def _tables(runs: pd.DataFrame) -> pd.DataFrame:
+    """A row for each cell of the paper's tables, with our quartiles beside its figure."""
     cells = []
     for name, of_example in runs.groupby("example", sort=False):
         for quantity, (column, known, index) in _QUANTITIES.items():
@@ -168,36 +172,25 @@ def _tables(runs: pd.DataFrame) -> pd.DataFrame:
             for noise, group in chosen.groupby("noise", sort=False):
                 low, median, high = group[column].quantile([0.25, 0.5, 0.75])
                 paper = PAPER[name].errors[noise][index]
-                constant = group[f"constant_{column}"].median()
-                ratio = median / paper
-                cells.append(
-                    (
-                        name,
-                        quantity,
-                        noise,
-                        paper,
-                        median,
-                        low,
-                        high,
-                        constant,
-                        ratio,
-                        ratio <= REPRODUCED,
-                    )
-                )
-    columns = [
-        "example",
-        "quantity",
-        "noise",
-        "paper",
-        "median",
-        "lower_quartile",
-        "upper_quartile",
-    ]
-    found = pd.DataFrame(cells, columns=[*columns, "best_constant", "ratio", "reproduces"])
-    return found.assign(as_stated=[not PAPER[name].departure for name in found.example])
+                cell = {
+                    "example": name,
+                    "quantity": quantity,
+                    "noise": noise,
+                    "paper": paper,
+                    "median": median,
+                    "lower_quartile": low,
+                    "upper_quartile": high,
+                    "best_constant": group[f"constant_{column}"].median(),
+                    "ratio": median / paper,
+                    "reproduces": median / paper <= REPRODUCED,
+                    "as_stated": not PAPER[name].departure,
+                }
+                cells.append(cell)
+    return pd.DataFrame(cells)
 
 
 def in_words(tables: pd.DataFrame) -> list[str]:
+    """Sentences that say how many cells of the tables reproduce, and how closely."""
     lines = [f"A cell reproduces if our error is at most {REPRODUCED} times the paper's."]
     for quantity, cells in tables.groupby("quantity", sort=False):
         stated, other = (cells.reproduces[cells.as_stated == each].sum() for each in (True, False))
@@ -216,6 +209,7 @@ def in_words(tables: pd.DataFrame) -> list[str]:
 
 
 def _rates(runs: pd.DataFrame, tables: pd.DataFrame) -> pd.DataFrame:
+    """The exponents r in error ∝ δ^r: ours, the paper's, and those that its theorems prove."""
     rates = []
     for (name, quantity), cells in tables.groupby(["example", "quantity"], sort=False):
         index, beta = _QUANTITIES[quantity][2], runs[runs.example == name].beta.median()
@@ -232,6 +226,7 @@ def _rates(runs: pd.DataFrame, tables: pd.DataFrame) -> pd.DataFrame:
 def _variants(
     workers: Workers, examples: Sequence[str], seeds: int, progress: bool
 ) -> pd.DataFrame:
+    """The median error in σ of each variant of step two, as a multiple of the paper's."""
     tasks = [
         (name, noise, seed)
         for name in examples
@@ -239,17 +234,14 @@ def _variants(
         for seed in range(seeds)
     ]
     done = workers.completed(sigma_variants, tasks)
-    found: dict[int, Any] = dict(
-        tqdm(done, "variants of step two", len(tasks), disable=not progress)
-    )
+    found = dict(tqdm(done, "variants of step two", len(tasks), disable=not progress))
     for index, outcome in found.items():
         if isinstance(outcome, BaseException):
             raise SolverError(f"Step two failed for {tasks[index]}: {outcome}")
     frame = pd.DataFrame([found[index] for index in range(len(tasks))])
     medians = frame.groupby(["example", "noise"], sort=False).median()
-    return medians.div(
-        [PAPER[name].errors[noise][1] for name, noise in medians.index], axis=0
-    ).reset_index()
+    published = [PAPER[name].errors[noise][1] for name, noise in medians.index]
+    return medians.div(published, axis=0).reset_index()
 
 
 def _scores(schemes: dict[str, Result]) -> pd.DataFrame:
@@ -268,8 +260,8 @@ def _scores(schemes: dict[str, Result]) -> pd.DataFrame:
     )
 
 
-def _reconstructions(results: dict[str, Result]) -> list[Plot]:
-    return side_by_side(Canvas(next(iter(results.values())).domain), results)
+def _side_by_side(results: dict[str, Result]) -> str:
+    return figure(side_by_side(Canvas(next(iter(results.values())).domain), results), 3)
 
 
 def _sampled(results: dict[str, Result]) -> pd.DataFrame:
@@ -279,15 +271,15 @@ def _sampled(results: dict[str, Result]) -> pd.DataFrame:
         points = result.domain.mesh(1 / (200 if result.domain.dimension == 1 else 50)).points
         columns = dict(zip("xy", points.T, strict=False))
         for name in PAIR_SYMBOLS:
-            columns |= {
-                name: result.fields[name](points),
-                f"true_{name}": getattr(result.problem, name)(points),
-            }
+            columns[name] = result.fields[name](points)
+            columns[f"true_{name}"] = getattr(result.problem, name)(points)
         frames.append(pd.DataFrame({"noise": result.settings.noise, **columns}))
     return pd.concat(frames)
 
 
 def _shown(frame: pd.DataFrame) -> str:
+    """A DataFrame as an HTML table, with three digits to a number."""
+
     def text(value: Any) -> str:
         if pd.isna(value):
             return ""
@@ -295,7 +287,5 @@ def _shown(frame: pd.DataFrame) -> str:
             return "yes" if value else "no"
         return f"{value:.3g}" if isinstance(value, float) else str(value)
 
-    header = [
-        name.replace("_", " ") if not name.startswith("e_") else name for name in frame.columns
-    ]
+    header = [name if name.startswith("e_") else name.replace("_", " ") for name in frame.columns]
     return table(header, ([text(value) for value in row] for row in frame.itertuples(index=False)))

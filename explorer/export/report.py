@@ -30,9 +30,12 @@ from explorer.survey.units import Labels
 from explorer.survey.wells import OF_A_BODY, Well
 
 _MOST_ROWS = 64
+_MOST_CORRELATED = 12
+_COLOURS = {"good": "#009E73", "rough": "#E69F00", "unreliable": "#D55E00"}
 
 
 def _text(amount: Any, name: str, labels: Labels) -> str:
+    """An amount of the survey in words, with the unit of the quantity of that `name`."""
     stored = stored_amount(
         amount, lambda each: each.text if isinstance(each, Formula) else str(each)
     )
@@ -44,6 +47,7 @@ def _text(amount: Any, name: str, labels: Labels) -> str:
 
 
 def medium_table(survey: Survey) -> str:
+    """The table of the domain, the coefficients and all else that the experiments share."""
     labels = survey.labels
     domain = survey.domain
     ends = np.where(domain.is_open, [-np.inf, np.inf], np.transpose([domain.lower, domain.upper]))
@@ -53,9 +57,8 @@ def medium_table(survey: Survey) -> str:
     for name, symbol in SYMBOL_OF.items():
         if name != "c" or not survey.steady:
             how = "sought: " if name in survey.unknown else "given: "
-            rows.append(
-                (f"{labels.word(name)} {symbol}", how + _text(getattr(survey, name), name, labels))
-            )
+            amount = _text(getattr(survey, name), name, labels)
+            rows.append((f"{labels.word(name)} {symbol}", how + amount))
     rows.append(("Ambient level", _text(survey.ambient, "ambient", labels)))
     further = {
         "Symmetry": survey.symmetry,
@@ -76,14 +79,14 @@ def _of_well(well: Well, labels: Labels) -> str:
     for word, key in (("from", "start"), ("until", "stop")):
         if np.isfinite(time := float(getattr(well, key))):
             parts.append(f"{word} t = {_text(dict(well.switches).get(key, time), 't', labels)}")
-    parts += (
-        [f"radius {_text(well.wall.size, 'x', labels)}"] if well.wall and well.wall.size else []
-    )
+    if well.wall and well.wall.size:
+        parts.append(f"radius {_text(well.wall.size, 'x', labels)}")
     parts += [f"screen {place_of(well.screen)}"] if well.screen else []
     return "; ".join(parts)
 
 
 def _what_was_done(survey: Survey, experiment: Experiment) -> Iterator[tuple[str, str]]:
+    """The rows that describe an experiment's start, sides, source and wells."""
     labels = survey.labels
     if not experiment.steady:
         yield "Start", _text(experiment.initial, "initial", labels)
@@ -98,6 +101,7 @@ def _what_was_done(survey: Survey, experiment: Experiment) -> Iterator[tuple[str
 
 
 def experiment_tables(survey: Survey, experiment: Experiment) -> list[str]:
+    """The table of what was done in an experiment, and that of its sensors unless they are many."""
     labels = survey.labels
     readings = experiment.readings
     tables = [table(["What was done", ""], _what_was_done(survey, experiment))]
@@ -117,20 +121,10 @@ def experiment_tables(survey: Survey, experiment: Experiment) -> list[str]:
     return [*tables, table(header, rows)]
 
 
-_MOST_CORRELATED = 12
-
-
 def as_report(result: Result) -> bytes:
+    """The report as one HTML file: verdicts, figures, set-up, settings and a script."""
     canvas = Canvas(result.domain, pixels=240)
-    used = {name: result.parameters.get(name, getattr(result.settings, name)) for name in OPTIONS}
-    rows = [
-        (
-            OPTIONS[name].metadata["label"],
-            f"{value:.3g}" if "alpha" in name else format_option(name, value),
-        )
-        for name, value in used.items()
-        if value is not None and name not in _idle_options(result)
-    ]
+
     parts = [element("p", f"{v.level.capitalize()}: {v.text}") for v in result.verdicts.values()]
     parts += [element("p", f"Warning: {each}") for each in result.warnings]
     parts += [element("p", each) for each in parts_in_words(result.by_region)]
@@ -148,20 +142,15 @@ def as_report(result: Result) -> bytes:
         parts.append(table(["Coefficient", "Relative L² error", "Of the best constant"], errors))
     parts += _of_pair(result, canvas) if result.survey is None else _of_survey(result, canvas)
     if result.plain_alternatives:
-        parts += [
-            element("h2", "Other descriptions that were tried"),
-            table(*alternative_table(result)),
-        ]
+        parts.append(element("h2", "Other descriptions that were tried"))
+        parts.append(table(*alternative_table(result)))
     if result.outliers:
         parts += [element("h2", "Readings set aside"), table(*outlier_rows(result.outliers, 5000))]
     parts += [
         element("h2", "The fit"),
-        *(
-            element("p", f"{each.name}: {each.iterations} iterations; {each.reason}.")
-            for each in result.steps
-        ),
+        *(element("p", f"{e.name}: {e.iterations} iterations; {e.reason}.") for e in result.steps),
         figure(history, 2),
-        table(["Setting", "Value"], rows),
+        table(["Setting", "Value"], _settings(result)),
         element("p", f"Chosen: {result.origins_in_words}."),
         element("h2", "To reproduce it"),
         element("p", f"Made by Coefficient Explorer {version('coefficient-explorer')}."),
@@ -175,30 +164,33 @@ def as_report(result: Result) -> bytes:
     return page(f"Recovery of {sought}: {result.observed.name}", parts)
 
 
-def _idle_options(result: Result) -> set[str]:
-    """Those that played no part."""
+def _settings(result: Result) -> Iterator[tuple[str, str]]:
+    """The label and the value of each option that played a part."""
     idle = {*result.settings.method_used.ignores}
     idle |= {"outliers"} if result.problem else {"seed", "noise", "points"}
     if result.observed.steady or result.survey is not None:
         idle |= {"order", "tau"}
-    return idle | (set() if sought_fields(result.observed) else {"penalty", "H"})
+    if not sought_fields(result.observed):
+        idle |= {"penalty", "H"}
+    for name, option in OPTIONS.items():
+        value = result.parameters.get(name, getattr(result.settings, name))
+        if value is not None and name not in idle:
+            text = f"{value:.3g}" if "alpha" in name else format_option(name, value)
+            yield option.metadata["label"], text
 
 
 def _correlations(result: Result) -> list[str]:
-    if not (1 < len(result.constants) <= _MOST_CORRELATED and result.converged):
+    """The table of the constants' correlations, if there is a posterior and they are few."""
+    has_a_posterior = result.converged and result.settings.method == "joint"
+    if not (1 < len(result.constants) <= _MOST_CORRELATED and has_a_posterior):
         return []
-    if result.settings.method != "joint":
-        return []
-    matrix = result.correlation
-    names = [SYMBOL_OF.get(name, name) for name in matrix.columns]
-    rows = (
-        [name, *(f"{e:.2f}" for e in row)]
-        for name, row in zip(names, matrix.to_numpy(), strict=True)
-    )
-    return [table(["Correlations", *names], rows)]
+    matrix = result.correlation.rename(index=SYMBOL_OF, columns=SYMBOL_OF)
+    rows = ([name, *(f"{each:.2f}" for each in row)] for name, row in matrix.iterrows())
+    return [table(["Correlations", *matrix.columns], rows)]
 
 
 def _set_up(result: Result) -> list[str]:
+    """The section on the medium and on each experiment. A table of sensors is not repeated."""
     survey = result.observed
     parts = [element("h2", "The set-up"), medium_table(survey)]
     for number, experiment in enumerate(survey.experiments):
@@ -212,6 +204,7 @@ def _set_up(result: Result) -> list[str]:
 
 
 def _of_pair(result: Result, canvas: Canvas) -> list[str]:
+    """The sections that only the paper's pair has."""
     parts, positivity = [], result.positivity
     if "D_std" in result.fields:
         parts += [element("h2", "Uncertainty"), figure(fields.uncertainty_plots(canvas, result), 3)]
@@ -223,24 +216,17 @@ def _of_pair(result: Result, canvas: Canvas) -> list[str]:
 
 
 def _of_survey(result: Result, canvas: Canvas) -> list[str]:
-    survey = result.survey
-    assert survey is not None
-    rows = []
-    for number, (each, fitted) in enumerate(
-        zip(survey.experiments, result.recovery.fitted, strict=True)
-    ):
+    """The sections that only a survey has."""
+    survey, rows = result.observed, []
+    with_unit = survey.labels.with_unit
+    for number, each in enumerate(survey.experiments):
+        fitted = result.recovery.fitted[number]
         residuals = (each.readings.values - fitted)[np.isfinite(fitted)]
-        rows.append(
-            (
-                surveys.experiment_title(survey, number),
-                "steady"
-                if each.steady
-                else survey.labels.with_unit(f"{each.start:.6g} to {each.end:.6g}", "t"),
-                len(each.readings.points),
-                f"{len(residuals):,} of {len(fitted):,}",
-                survey.labels.with_unit(f"{np.sqrt(np.mean(residuals**2)):.3g}", "residual"),
-            )
-        )
+        title = surveys.experiment_title(survey, number)
+        times = "steady" if each.steady else with_unit(f"{each.start:.6g} to {each.end:.6g}", "t")
+        count = f"{len(residuals):,} of {len(fitted):,}"
+        rms = with_unit(f"{np.sqrt(np.mean(residuals**2)):.3g}", "residual")
+        rows.append((title, times, len(each.readings.points), count, rms))
     return [
         *_set_up(result),
         *([element("h2", "How the files were read")] if survey.how_read else []),
@@ -252,10 +238,8 @@ def _of_survey(result: Result, canvas: Canvas) -> list[str]:
     ]
 
 
-_COLOURS = {"good": "#009E73", "rough": "#E69F00", "unreliable": "#D55E00"}
-
-
 def as_card(result: Result) -> str:
+    """A short summary for a notebook: the verdicts, the warnings and the standard figure."""
     method = result.settings.method_in_words
     parts = [element("b", f"{result.observed.name}, by the {method} method")]
     parts += [

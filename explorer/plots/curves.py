@@ -1,4 +1,4 @@
-"""How a recovery went: against iterations, over the settings tried, and in time."""
+"""Charts of how a recovery went: against its iterations, over the settings tried, and in time."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -19,23 +19,26 @@ from explorer.plots.spec import (
     PAIR_SYMBOLS,
     Chart,
     Series,
+    Style,
 )
+from explorer.support.arrays import Array
 
 Rows = Sequence[tuple[Any, ...]]  # laid out as HISTORY_COLUMNS
 _COLUMN_OF = {"D": 5, "sigma": 6}
 
 
-def _column(rows: Rows, index: int) -> np.ndarray:
+def _column(rows: Rows, index: int) -> Array:
     return np.array([np.nan if row[index] is None else row[index] for row in rows], float)
 
 
-def _known(label: str, x: np.ndarray, y: np.ndarray, colour: str) -> Series:
+def _known(label: str, x: Array, y: Array, colour: str, style: Style = "path") -> Series:
+    """A curve through those points at which y is known."""
     known = np.isfinite(y)
-    return Series(label, x[known], y[known], "path", colour)
+    return Series(label, x[known], y[known], style, colour)
 
 
 def error_chart(rows: Rows, marked: int | None = None) -> Chart:
-    """`marked` is an iteration to point out."""
+    """The true errors of D and σ at each iteration, with a star at the one that is `marked`."""
     series = tuple(
         _known(symbol, _column(rows, 1), _column(rows, _COLUMN_OF[name]), COLOUR_OF[name])
         for name, symbol in PAIR_SYMBOLS.items()
@@ -50,7 +53,10 @@ def error_chart(rows: Rows, marked: int | None = None) -> Chart:
 
 
 def objective_chart(rows: Rows) -> Chart:
-    """The steps follow each other along the axis, with a gap between them."""
+    """The two terms of Tikhonov's functional at each iteration.
+
+    The steps of a method follow each other along the axis, with a gap between them.
+    """
     x, misfit, penalty = np.arange(len(rows), dtype=float), _column(rows, 3), _column(rows, 4)
     gaps = [k for k in range(1, len(rows)) if rows[k][0] != rows[k - 1][0]]
     penalty[penalty < 1e-9 * misfit] = np.nan  # a constant start has none but rounding
@@ -84,19 +90,9 @@ def race_charts(results: Mapping[str, Result]) -> list[Chart]:
                 spent, first = _column(rows, index), _column(rows, 1) == 0
                 for start in np.flatnonzero(first)[1:]:
                     spent[start:] += rows[start - 1][index]
-                errors = _column(rows, _COLUMN_OF[name])
-                known = np.isfinite(errors)
-                series.append(Series(label, spent[known], errors[known], "line", colour))
-            charts.append(
-                Chart(
-                    f"Error in {symbol} against {x_label}",
-                    x_label,
-                    "error",
-                    tuple(series),
-                    log_y=True,
-                    percent=True,
-                )
-            )
+                series.append(_known(label, spent, _column(rows, _COLUMN_OF[name]), colour, "line"))
+            title = f"Error in {symbol} against {x_label}"
+            charts.append(Chart(title, x_label, "error", tuple(series), log_y=True, percent=True))
     return charts
 
 
@@ -111,8 +107,7 @@ def time_charts(measurements: Measurements, world: World | None) -> list[Chart]:
     lines = {"u": [Series("measured", np.concatenate(times), measured, "dots", GREY)], "f": []}
     if world is not None:
         problem, solution = world.problem, world.pair.solution
-        last = round(problem.T2 / problem.time_step)
-        steps = np.unique(np.linspace(0, last, 500).astype(int))
+        steps = np.unique(np.linspace(0, round(problem.T2 / problem.time_step), 500).astype(int))
         at_place = world.reference.space.interpolation(place) @ solution.modes.T
         t = steps * problem.time_step
         lines["u"].append(Series("true u", t, solution.weights[steps] @ at_place[0], "line", BLUE))

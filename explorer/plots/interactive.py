@@ -13,8 +13,11 @@ from panel.io.notebook import patch_inline_stylesheets
 from explorer.plots.spec import INK, PALE, Chart, Map, Plot, Series, is_linked
 from explorer.support.panel_internals import before_each_rendering
 
+_PALETTES = {"diverging": "RdBu_r", "pale": [*interp_palette(PALE, 32)]}
+
 
 def _inline_style_sheets(_: Any, root: Any) -> None:
+    """Puts the style sheets into a notebook's output, so that it requests none from a server."""
     is_served = pn.state.curdoc is not None and pn.state.curdoc.session_context is not None
     for model in root.select({"type": UIElement}) if pn.config.inline and not is_served else ():
         if any(isinstance(each, ImportedStyleSheet) for each in model.stylesheets):
@@ -22,36 +25,33 @@ def _inline_style_sheets(_: Any, root: Any) -> None:
 
 
 def keep_offline() -> None:
-    """Panel inlines them when it first shows its own objects, but not for HoloViews or later."""
+    """Makes Panel inline its resources, so that a notebook needs no network.
+
+    Panel does so when it first shows its own objects, but not for HoloViews or later.
+    """
     pn.config.inline = True
     before_each_rendering(_inline_style_sheets)
 
 
-_PALETTES = {"diverging": "RdBu_r", "pale": [*interp_palette(PALE, 32)]}
-_DASHES = {"dashed": "dashed", "dotted": "dotted"}
-
-
 def layout(plots: Sequence[Plot], columns: int) -> Any:
-    """`columns` counts grid columns, of which a plot takes its `width`."""
+    """The plots as a HoloViews layout in a grid of `columns`, of which each takes its `width`."""
     keep_offline()
     if "bokeh" not in hv.Store.loaded_backends():
         hv.extension("bokeh", inline=True, logo=False)
-    elements = [
-        _map(each) if isinstance(each, Map) else _chart(each, k) for k, each in enumerate(plots)
-    ]
-    starts = np.cumsum([0, *(plot.width for plot in plots)])
-    rows = [
-        [each for each, start in zip(elements, starts, strict=False) if start // columns == row]
-        for row in range(-(-starts[-1] // columns))
-    ]
+    rows: dict[int, list[Any]] = {}
+    cell = 0
+    for number, plot in enumerate(plots):
+        drawn = _map(plot) if isinstance(plot, Map) else _chart(plot, number)
+        rows.setdefault(cell // columns, []).append(drawn)
+        cell += plot.width
     # HoloViews has no cells that span columns, so longer rows wrap to the length of the first.
     most = len(rows[0])
-    return hv.Layout([e for row in rows for e in row + [hv.Empty()] * (-len(row) % most)]).cols(
-        most
-    )
+    cells = [each for row in rows.values() for each in row + [hv.Empty()] * (-len(row) % most)]
+    return hv.Layout(cells).cols(most)
 
 
 def _marks(series: Series, x: Any, y: Any, log_y: bool = False) -> list[Any]:
+    """The HoloViews elements that draw one series, over the dimensions `x` and `y`."""
     colour = "#222222" if series.colour == INK else series.colour
     values = np.where(series.y > 0, series.y, np.nan) if log_y else series.y
     if series.style == "band":
@@ -60,7 +60,7 @@ def _marks(series: Series, x: Any, y: Any, log_y: bool = False) -> list[Any]:
     marks = []
     if series.style in ("line", "thick", "faint", "dashed", "dotted", "path"):
         curve = hv.Curve((series.x, values), x, y, label=series.label)
-        dash = _DASHES.get(series.style, "solid")
+        dash = series.style if series.style in ("dashed", "dotted") else "solid"
         width = {"thick": 8, "faint": 0.7}.get(series.style, 2)
         marks.append(curve.opts(color=colour, line_dash=dash, line_width=width, backend="bokeh"))
     if series.style in ("points", "crosses", "path", "star", "rings", "dots", "squares"):
@@ -129,5 +129,5 @@ def _widen_right_border(plot: Any, _: Any) -> None:
 
 
 def _plain(title: str) -> str:
-    """HoloViews formats titles, so braces must be doubled."""
+    """Doubles the braces of a title, which HoloViews would take for fields to fill in."""
     return title.replace("{", "{{").replace("}", "}}")

@@ -7,21 +7,34 @@ import numpy as np
 
 from explorer.fem.domains import Domain
 from explorer.fem.functions import DiscreteField
-from explorer.plots.spec import DARK, GREY, INK, ORANGE, Chart, Map, Plot, Series, is_linked
+from explorer.plots.spec import (
+    GREY,
+    INK,
+    ORANGE,
+    WHITE,
+    Chart,
+    Map,
+    Plot,
+    Series,
+    is_linked,
+    with_series,
+)
 from explorer.support.arrays import Array
 from explorer.survey.readings import Outlier
 from explorer.survey.regions import Region
 from explorer.verdicts.levels import Verdict
 
 _OBJECT, _BLIND_SPOT = MARKS = ("object", "blind spot")
+_MOST_MARKS = 2000
 
 
 def with_blind_spot(
     plot: Plot, name: str, found: DiscreteField, verdicts: Mapping[str, Verdict] | None
 ) -> Plot:
-    """A plot never waits for the `verdicts`, so the mark is empty until they are known.
+    """Marks the place where the verdict on a coefficient suspects an object or a blind spot.
 
-    It is there all the same, so that the app need not build the plot anew.
+    A plot never waits for the `verdicts`, so the mark is empty until they are known. It is there
+    all the same, so that the app need not build the plot anew.
     """
     if verdicts is None:
         return plot
@@ -36,17 +49,17 @@ def with_blind_spot(
         x = spot.at[0] + spot.size / 2 * np.cos(angles)
         y = spot.at[1] + spot.size / 2 * np.sin(angles)
     label = (_OBJECT if spot and spot.kind == "object" else _BLIND_SPOT) * bool(len(x))
-    marks = [Series(label, x, y, "thick", ORANGE)]
-    if not isinstance(plot, Chart):  # two colours, so that one shows on any background
-        marks = [Series("", x, y, "line", "#FFFFFF"), Series(label, x, y, "dashed", ORANGE)]
-    return replace(plot, series=(*plot.series, *marks))
-
-
-_MOST_MARKS = 2000
+    if isinstance(plot, Chart):
+        return with_series(plot, Series(label, x, y, "thick", ORANGE))
+    # Two colours, so that one shows on any background.
+    return with_series(plot, Series("", x, y, "line", WHITE), Series(label, x, y, "dashed", ORANGE))
 
 
 def crosses(x: Array, y: Array, beside: Sequence[Series]) -> Series:
-    """Held at the edge of what is drawn `beside` them, which a wild value would flatten."""
+    """Crosses for readings that were set aside.
+
+    They are held at the edge of what is drawn `beside` them, which a wild value would flatten.
+    """
     drawn = np.concatenate([each.y[np.isfinite(each.y)] for each in beside])
     low, high = (drawn.min(), drawn.max()) if len(drawn) else (0, 0)
     held = np.clip(y, low - (high - low) / 10, high + (high - low) / 10)
@@ -54,7 +67,10 @@ def crosses(x: Array, y: Array, beside: Sequence[Series]) -> Series:
 
 
 def with_outliers(plot: Plot, outliers: Sequence[Outlier], shows_u: bool = False) -> Plot:
-    """For a plot over a line or a plane."""
+    """Marks the readings that were set aside, on a plot over a line or a plane.
+
+    On a chart of u they stand at their values, and on any other chart along the bottom.
+    """
     points = np.array([each.at for each in outliers[:_MOST_MARKS]])
     if not outliers or points.shape[1] == 3:
         return plot
@@ -63,11 +79,11 @@ def with_outliers(plot: Plot, outliers: Sequence[Outlier], shows_u: bool = False
     else:
         values = [each.value if shows_u else -np.inf for each in outliers[:_MOST_MARKS]]
         marks = crosses(points[:, 0], np.array(values), plot.series)
-    return replace(plot, series=(*plot.series, marks))
+    return with_series(plot, marks)
 
 
 def with_region(plot: Plot, region: Region | None, domain: Domain) -> Plot:
-    """Without a region, it outlines the whole domain."""
+    """Outlines the observed region, or else the whole domain, and lets a drag choose another."""
     if not is_linked(plot):
         return plot
     whole = np.transpose([domain.lower, domain.upper])
@@ -83,15 +99,17 @@ def with_region(plot: Plot, region: Region | None, domain: Domain) -> Plot:
         mark = Series("observed", ends[0], low, "band", GREY, high)
     else:
         x, y = (ends["xyz".index(axis)] for axis in (plot.x_label, plot.y_label))
-        colour = DARK if plot.palette == "diverging" else "#FFFFFF"
-        mark = Series("", x[[0, 1, 1, 0, 0]], y[[0, 0, 1, 1, 0]], "dashed", colour)
+        mark = Series("", x[[0, 1, 1, 0, 0]], y[[0, 0, 1, 1, 0]], "dashed", plot.contrast)
     return replace(plot, series=(*plot.series, mark), selects=True)
 
 
 def dragged_region(
     plot: Plot, corners: tuple[float, float, float, float], domain: Domain
 ) -> Region:
-    """From (x0, x1, y0, y1) on the plot. The ends are rounded, and snap to the domain's."""
+    """The region that a drag with the corners (x0, x1, y0, y1) has chosen on the plot.
+
+    Its ends are rounded, and snap to the domain's.
+    """
     ends = np.transpose([domain.lower, domain.upper])
     axes = (
         [0] if isinstance(plot, Chart) else ["xyz".index(k) for k in (plot.x_label, plot.y_label)]

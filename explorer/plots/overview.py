@@ -8,51 +8,51 @@ import numpy as np
 from explorer.fem.functions import DiscreteField
 from explorer.pipeline.result import Result
 from explorer.plots import curves
-from explorer.plots.canvas import Canvas, span
-from explorer.plots.coefficients import coefficient_plots, spread_plots
-from explorer.plots.fields import positivity_plots
+from explorer.plots.canvas import Canvas
+from explorer.plots.fields import (
+    MOST_DOTS,
+    coefficient_plots,
+    deviation_plot,
+    positivity_plots,
+)
 from explorer.plots.marks import MARKS, with_outliers
 from explorer.plots.spec import GREY, INK, PAIR_SYMBOLS, Map, Plot, Series
 from explorer.support.formatting import percent, short
-from explorer.verdicts.levels import Verdict
-
-_MOST_DOTS = 1500
 
 
 def measurement_plot(canvas: Canvas, result: Result, number: int) -> Plot:
-    """As read, noise and all. Of a window, the last frame."""
+    """Observation 1 or 2 as it was read, noise and all. Of a window it is the last frame."""
     pair = result.pair
     observation, title = pair.observations[number - 1], f"Measured u{number}"
-    values, every = observation.values[-1], len(pair.points) // _MOST_DOTS + 1
+    values, every = observation.values[-1], len(pair.points) // MOST_DOTS + 1
     plot: Plot
     if canvas.is_line:
         dots = Series("", pair.points[::every, 0], values[::every], "dots", GREY)
         plot = canvas.chart(title, f"u{number}", dots)
     else:
-        image = canvas.paint(pair.points, values)
-        plot = canvas.plot(title, image, "cividis", span(image))
+        plot = canvas.plot(title, canvas.paint(pair.points, values), "cividis")
     plot = replace(plot, role="readings", note="" if pair.steady else f"t = {observation.end:g}")
     aside = [each for each in result.outliers if each.experiment == number]
     return with_outliers(plot, aside, shows_u=True)
 
 
-def _verdicts_on(result: Result, shown: Mapping[str, DiscreteField]) -> Mapping[str, Verdict]:
-    return result.known_verdicts if shown is result.fields else {}
-
-
 def truth_and_recovery(
     name: str, canvas: Canvas, result: Result, shown: Mapping[str, DiscreteField]
 ) -> list[Plot]:
-    """`shown` are the result's fields, or those of a solve under way."""
-    plots = coefficient_plots(name, canvas, shown, result.problem, (), _verdicts_on(result, shown))
+    """A true coefficient and its recovery, as two plots on one scale.
+
+    The fields that are `shown` are the result's, or those of a solve under way.
+    """
+    is_finished = shown is result.fields
+    verdicts = result.known_verdicts if is_finished else {}
+    plots = coefficient_plots(name, canvas, shown, result.problem, (), verdicts)
     true, recovered = plots[0], plots[-2]  # on a line, one plot holds both
     error, symbol = getattr(result, f"error_{name}"), PAIR_SYMBOLS[name]
-    note = f"error {percent(error)}" * (error is not None and shown is result.fields)
+    note = f"error {percent(error)}" * (error is not None and is_finished)
     if isinstance(true, Map):
         true = replace(true, has_bar=False)  # it shares the recovery's
     else:
-        values = canvas.sample(getattr(result.problem, name))
-        line = Series("", canvas.x, values, "line", INK)
+        line = canvas.curve("", getattr(result.problem, name), "line", INK)
         true = replace(true, title=f"True {symbol}", role="truth", series=(line,), width=1)
     return [true, replace(recovered, width=1, note=note)]
 
@@ -60,23 +60,23 @@ def truth_and_recovery(
 def overview(
     canvas: Canvas, result: Result, shown: Mapping[str, DiscreteField], rows: curves.Rows
 ) -> list[Plot]:
-    """In four columns. With no truth, the deviation or the residual follows the recovery."""
+    """A row of four plots for D and one for σ: truth, measurement, recovery and a check.
+
+    With no truth, the standard deviation or the residual follows the recovery. The `rows` are
+    those of the optimiser's history.
+    """
     checks: list[Plot] = [curves.error_chart(rows)] if result.problem else []
     checks += [*positivity_plots(canvas, result.positivity)[:1], curves.objective_chart(rows)]
-    if result.settings.region and "D_std" in shown:  # positivity is about the whole domain
-        checks = (
-            [spread_plots(name, canvas, shown)[0] for name in PAIR_SYMBOLS]
-            if result.problem
-            else checks
-        )
+    # Positivity is about the whole domain, and says nothing of a region.
+    if result.problem and result.settings.region and "D_std" in shown:
+        checks = [deviation_plot(name, canvas, shown) for name in PAIR_SYMBOLS]
+    verdicts = result.known_verdicts if shown is result.fields else {}
     plots = []
     for number, name in enumerate(PAIR_SYMBOLS):
         measured = measurement_plot(canvas, result, number + 1)
         if result.problem is None:
-            recovered, beside, *_ = coefficient_plots(
-                name, canvas, shown, None, result.outliers, _verdicts_on(result, shown)
-            )
-            plots += [measured, replace(recovered, width=1), beside]
+            row = coefficient_plots(name, canvas, shown, None, result.outliers, verdicts)
+            plots += [measured, replace(row[0], width=1), row[1]]
         else:
             true, recovered = truth_and_recovery(name, canvas, result, shown)
             plots += [true, measured, recovered]
@@ -85,7 +85,7 @@ def overview(
 
 
 def _in_its_column(plot: Plot, column: int) -> Plot:
-    """The maps of a row share their y axis. Bars are spared where the pattern is what matters."""
+    """Saves room: the maps of a row share a y axis, and a mere pattern needs no colour bar."""
     if not isinstance(plot, Map):
         return plot
     # A legend would take a line from the map. The verdict above it explains the ring.

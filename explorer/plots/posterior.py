@@ -1,4 +1,4 @@
-"""What a joint fit's posterior says: correlations, profiles, draws, predictions and suggestions."""
+"""Plots of a joint fit's posterior: correlations, profiles, draws, predictions and suggestions."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,9 +13,8 @@ from explorer.joint.uncertainty import LEVEL
 from explorer.pipeline.questions import Draw
 from explorer.pipeline.result import Result
 from explorer.pipeline.suggestions import Suggestions
-from explorer.pipeline.synthetic.variants import is_added
 from explorer.plots.canvas import Canvas, coefficient_span
-from explorer.plots.coefficients import PALETTE_OF, coefficient_map
+from explorer.plots.fields import PALETTE_OF, coefficient_map
 from explorer.plots.spec import (
     BLUE,
     COLOUR_OF,
@@ -29,8 +28,10 @@ from explorer.plots.spec import (
     Map,
     Plot,
     Series,
+    level_line,
+    with_series,
 )
-from explorer.plots.surveys import marked
+from explorer.plots.surveys import added_sensors, marked
 from explorer.support.formatting import percent
 from explorer.survey.readings import place_of
 from explorer.survey.survey import SYMBOL_OF
@@ -41,6 +42,8 @@ if TYPE_CHECKING:
 
 _DRAWN_LINES = 12
 _DRAWN_MAPS = 4
+_RANKS = (ORANGE, SKY, PURPLE)  # all later ones share the last
+_MOST_MARKED = 40
 
 
 def _label(name: str) -> str:
@@ -48,6 +51,7 @@ def _label(name: str) -> str:
 
 
 def correlation_map(correlation: "pd.DataFrame") -> Map:
+    """The matrix of the constants' correlations, with its first row at the top."""
     count = len(correlation)
     ticks = tuple((k + 0.5, _label(name)) for k, name in enumerate(correlation.columns))
     upwards = tuple((count - place, label) for place, label in ticks)
@@ -58,6 +62,7 @@ def correlation_map(correlation: "pd.DataFrame") -> Map:
 
 
 def profile_chart(name: str, profile: "pd.DataFrame") -> Chart:
+    """A constant's profile likelihood, with the χ² quantile that bounds its 95 % interval."""
     values, deviances = profile.to_numpy().T
     limit = np.full(2, chdtri(1, 1 - LEVEL))
     series = (
@@ -68,46 +73,47 @@ def profile_chart(name: str, profile: "pd.DataFrame") -> Chart:
 
 
 def field_draws(name: str, draws: Sequence[Draw], result: Result, canvas: Canvas) -> list[Plot]:
-    """A row of four columns."""
+    """Some draws of a coefficient in a row of four columns: a chart of curves, or four maps."""
     symbol = SYMBOL_OF[name]
     count = _DRAWN_LINES if canvas.is_line else _DRAWN_MAPS
     values = [canvas.sample(getattr(each, name)) for each in draws[:count]]
     if canvas.is_line:
-        lines = [Series("", canvas.x, each, "line", COLOUR_OF[name]) for each in values]
-        fit = Series("the fit", canvas.x, canvas.sample(result.fields[name]), "dashed", INK)
+        lines = [canvas.curve("", each, "line", COLOUR_OF[name]) for each in values]
+        fit = canvas.curve("the fit", result.fields[name], "dashed", INK)
         return [canvas.chart(f"Draws of {symbol}", symbol, *lines, fit, width=4)]
     limits = coefficient_span(np.array(values))
     return [
-        canvas.plot(f"{symbol}, draw {number}", each, PALETTE_OF[name], limits)
+        canvas.plot(f"{symbol}, draw {number}", each, PALETTE_OF[name], limits, quantity=name)
         for number, each in enumerate(values, start=1)
     ]
 
 
 def one_draw(name: str, draws: Sequence[Draw], number: int, result: Result, canvas: Canvas) -> Plot:
-    """In place of the recovered field. On a line, the others form a sheaf behind it."""
+    """One draw in the colours of the recovered field. On a line, the others lie behind it."""
     symbol = SYMBOL_OF[name]
     title = f"{symbol}, draw {number}"
     if not canvas.is_line:
-        values = canvas.sample(getattr(draws[number], name))
         fit = coefficient_map(title, name, canvas.sample(result.fields[name]), canvas)
-        return replace(fit, image=values)
+        return replace(fit, image=canvas.sample(getattr(draws[number], name)))
     every = np.array([getattr(each, name)(canvas.x) for each in draws])
     x, y = (np.column_stack([each, np.nan * every[:, 0]]) for each in (0 * every + canvas.x, every))
-    sheaf = Series("all draws", x.ravel(), y.ravel(), "faint", GREY)
+    own = canvas.curve("", every[number], "line", COLOUR_OF[name])
     return canvas.chart(
-        title, symbol, sheaf, Series("", canvas.x, every[number], "line", COLOUR_OF[name])
+        title, symbol, Series("all draws", x.ravel(), y.ravel(), "faint", GREY), own
     )
 
 
 def with_a_draw(cloud: Plot, draw: Draw) -> Plot:
-    """Marks it in a plot of `constant_draws` that shows the first constants."""
+    """Marks the draw in the first plot of `constant_draws`."""
     x, y = ([*draw.constants.values(), 0.5][k] for k in (0, 1))
-    mark = Series("this draw", np.array([x]), np.array([y]), "rings", ORANGE)
-    return replace(cloud, series=(*cloud.series, mark))
+    return with_series(cloud, Series("this draw", np.array([x]), np.array([y]), "rings", ORANGE))
 
 
 def constant_draws(draws: Sequence[Draw], result: Result, most: int) -> list[Plot]:
-    """A cloud for each two constants; for a single one, its quantiles."""
+    """A cloud of the draws for each two constants.
+
+    A single constant gets its distribution function.
+    """
     values = {k: np.array([each.constants[k] for each in draws]) for k in result.constants}
     if len(values) == 1:
         ((name, own),) = values.items()
@@ -124,7 +130,7 @@ def constant_draws(draws: Sequence[Draw], result: Result, most: int) -> list[Plo
 
 
 def prediction_chart(table: "pd.DataFrame") -> Chart:
-    """Against time, with a 95 % band for each place."""
+    """The predicted u against time, with a 95 % band for each place."""
     axes = [axis for axis in AXES if axis in table]
     series = []
     for (place, own), colour in zip(table.groupby(axes, sort=False), CYCLE, strict=False):
@@ -135,12 +141,12 @@ def prediction_chart(table: "pd.DataFrame") -> Chart:
     return Chart("Predicted u, with 95 % bands", "time", "u", tuple(series), width=2)
 
 
-_RANKS = (ORANGE, SKY, PURPLE)  # all later ones share the last
-_MOST_MARKED = 40
-
-
 def suggestion_plot(found: Suggestions, canvas: Canvas) -> Plot:
-    """The legend gives the reduction by each suggestion together with those before it."""
+    """How far one more measurement would lower the uncertainty, wherever it is made.
+
+    Rings mark the suggestions. The legend gives the reduction by each one together with those
+    before it.
+    """
     tried, choice, data = found.tried, found.choice, found.result.observed
     title = f"Gain for {' and '.join(SYMBOL_OF[name] for name in found.targets)}"
     together = 1 - np.sqrt(np.mean([(1 - choice.reductions[k]) ** 2 for k in found.targets], 0))
@@ -158,22 +164,20 @@ def suggestion_plot(found: Suggestions, canvas: Canvas) -> Plot:
     if canvas.is_line:
         sensors = data.points[:, 0] if len(data.points) <= _MOST_MARKED else np.empty(0)
         curve = Series("", tried[:, 0], choice.alone, "line" if len(tried) > 2 else "points", BLUE)
-        ends = Series("", canvas.x[[0, -1]], np.zeros(2), "dotted", GREY)
+
         own = Series("sensors" * bool(len(sensors)), sensors, 0 * sensors, "points", GREY)
-        readings = data.experiments[0].readings
-        added = readings.points[[k for k, e in enumerate(readings.names or ()) if is_added(e)], 0]
+        added = added_sensors(data)[:, 0]
         marks += [Series("added", added, 0 * added, "squares", PURPLE)] * bool(len(added))
-        return replace(
-            canvas.chart(title, "less uncertainty", curve, ends, own, *marks), percent=True
-        )
-    limits = 0.0, max(float(choice.alone.max()), 1e-6)
-    plot = canvas.plot(title, canvas.paint(tried, choice.alone, reach=1.6), "viridis", limits)
-    plot = marked(plot, survey) if (survey := found.result.survey) else plot
-    assert isinstance(plot, Map)
-    return replace(plot, percent=True, series=(*plot.series, *marks))
+        plot: Plot = canvas.chart(title, "less uncertainty", curve, level_line(canvas.x), own)
+    else:
+        limits = 0.0, max(float(choice.alone.max()), 1e-6)
+        plot = canvas.plot(title, canvas.paint(tried, choice.alone, reach=1.6), "viridis", limits)
+        plot = marked(plot, survey) if (survey := found.result.survey) else plot
+    quantity = "_".join(["gain", *found.targets])
+    return replace(with_series(plot, *marks), percent=True, quantity=quantity)
 
 
 def suggestion_figure(found: Suggestions) -> tuple[list[Plot], int]:
-    """With its number of columns."""
+    """The suggestions as a figure of their own, and its number of columns."""
     plot = suggestion_plot(found, Canvas(found.result.domain, pixels=240))
     return [replace(plot, width=2, note=f"by a further {found.noun}")], 2

@@ -1,7 +1,7 @@
 """A picture of an experiment: the body, its sides, sources, wells and sensors."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from explorer.plots.spec import (
     Map,
     Series,
     Style,
+    clipped,
 )
 from explorer.support.arrays import Array
 from explorer.survey.conditions import CONDITIONS, Condition
@@ -46,7 +47,10 @@ _LONGEST_NAME = 14
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SetUp:
-    """As far as it is known. Unlike a survey it may be wrong, and the picture should show that."""
+    """What the picture of an experiment shows, as far as it is known.
+
+    Unlike a survey it is not checked, so that the picture can show what is wrong with a draft.
+    """
 
     domain: Domain
     symmetry: str | None = None
@@ -60,16 +64,19 @@ class SetUp:
 
 
 def kind_of(condition: Condition) -> str:
+    """The key in `SIDES` of a boundary condition."""
     return next((key for key, kind in CONDITIONS.items() if type(condition) is kind), VALUE)
 
 
 def wells_label(has_wells: bool, has_bodies: bool) -> str:
+    """What the legend calls an experiment's point sources."""
     if not has_bodies:
         return "wells"
     return "wells and bodies" if has_wells else "electrodes or blocks"
 
 
 def set_up_of(survey: Survey, number: int) -> SetUp:
+    """The set-up of one of a survey's experiments."""
     experiment = survey.experiments[number]
     readings = experiment.readings
     has_curves = not experiment.steady and len(readings.points) <= len(CYCLE)
@@ -100,7 +107,7 @@ def _edges(set_up: SetUp, kind: str) -> Array:
 
 
 def _lines(edges: Array, height: float = 0.0) -> tuple[Array, Array]:
-    """With gaps between them. The end of a line is drawn across it."""
+    """The edges as the x and y of one curve with gaps. The end of a line is drawn across it."""
     if edges.shape[1] == 1:
         edges = np.dstack([edges[:, [0, 0], 0], np.tile([-height, height], (len(edges), 1))])
     x, y = np.concatenate([edges, np.nan * edges[:, :1]], axis=1).reshape(-1, 2).T
@@ -108,7 +115,7 @@ def _lines(edges: Array, height: float = 0.0) -> tuple[Array, Array]:
 
 
 def _drawn_on(edges: Array, domain: Domain, lower: Array, upper: Array) -> Array:
-    """To the picture's edge, where the domain goes on."""
+    """Draws the edges on to the border of the picture, where the domain has no end."""
     for is_open, own, shown in zip(
         domain.is_open.T, (domain.lower, domain.upper), (lower, upper), strict=True
     ):
@@ -118,18 +125,18 @@ def _drawn_on(edges: Array, domain: Domain, lower: Array, upper: Array) -> Array
 
 
 def held_boundary(survey: Survey) -> Array:
-    """Points at which the first experiment gives u."""
+    """Points of the boundary at which the first experiment holds u at a given value."""
     return _edges(set_up_of(survey, 0), VALUE).mean(axis=1)
 
 
 def held_lines(survey: Survey) -> tuple[Array, Array]:
-    """The same as x and y of lines, unless the whole boundary is held."""
+    """The sides where the first experiment holds u, as x and y. It is empty if all are held."""
     set_up = set_up_of(survey, 0)
     return _lines(_edges(set_up, VALUE)[: None if len(set_up.sides) > 1 else 0])
 
 
 def set_up_plot(set_up: SetUp, width: int = 1) -> Map:
-    """A line is drawn as a bar, and a volume from above."""
+    """The picture of a set-up. A line is drawn as a bar, and a volume from above."""
     domain = set_up.domain
     is_line = domain.dimension == 1
     every = np.vstack([domain.lower, domain.upper, set_up.sensors, set_up.wells])[:, :2]
@@ -153,18 +160,17 @@ def set_up_plot(set_up: SetUp, width: int = 1) -> Map:
         series.append(Series("screen", np.zeros(2), np.array(screen), "thick", DARK))
     series.append(marks(set_up.wells_label, set_up.wells, "star", VERMILION))
     for name, point, colour in zip(set_up.names, set_up.sensors, CYCLE, strict=False):
-        label = name if len(name) <= _LONGEST_NAME else f"…{name[1 - _LONGEST_NAME :]}"
-        series.append(marks(label, point[None], "squares", colour))
+        series.append(marks(clipped(name, _LONGEST_NAME), point[None], "squares", colour))
     if not set_up.names:
         some = _spread_out(set_up.sensors, size)
         style: Style = "points" if len(set_up.sensors) < _MOST_SENSORS else "dots"
         series.append(marks("sensors", some, style, GREEN))
-    notes = [
-        "" if domain.bounded else "unbounded",
-        "from above" * (len(every.T) < domain.dimension),
-    ]
-    notes += ["f in orange"] if set_up.source is not None else []
-    plot = Map(
+    notes = {
+        "unbounded": not domain.bounded,
+        "from above": domain.dimension == 3,
+        "f in orange": set_up.source is not None,
+    }
+    return Map(
         TITLE,
         _body(set_up, lower, upper, half),
         (lower[0], upper[0], lower[1], upper[1]),
@@ -174,15 +180,16 @@ def set_up_plot(set_up: SetUp, width: int = 1) -> Map:
         "" if is_line else "z" if set_up.symmetry else "y",
         tuple(series),
         role="set-up",
-    )
-    note = ", ".join(filter(None, notes))
-    return replace(
-        plot, is_linked=False, has_bar=False, has_y_axis=not is_line, width=width, note=note
+        note=", ".join(note for note, applies in notes.items() if applies),
+        width=width,
+        is_linked=False,
+        has_bar=False,
+        has_y_axis=not is_line,
     )
 
 
 def _spread_out(sensors: Array, size: float) -> Array:
-    """Of many, one in each cell of a grid. A stride would draw a picture's pixels as stripes."""
+    """Of many sensors, one in each cell of a grid. A stride would draw pixels as stripes."""
     if len(sensors) < _MOST_SENSORS:
         return sensors
     cells = np.floor((sensors - sensors.min(axis=0))[:, :2] / size * _CELLS * 2 / 3)
@@ -190,7 +197,7 @@ def _spread_out(sensors: Array, size: float) -> Array:
 
 
 def _body(set_up: SetUp, lower: Array, upper: Array, half: float) -> Array:
-    """Zero inside and NaN outside, but up to one where f is largest."""
+    """The image of the body: NaN outside and zero inside, but up to one where f is largest."""
     domain = set_up.domain
     shares = (np.arange(_PIXELS) + 0.5) / _PIXELS
     x, y = (each.ravel() for each in np.meshgrid(*(lower + np.outer(shares, upper - lower)).T))

@@ -1,11 +1,16 @@
-"""Plots as plain data, and a survey's units on their axes."""
+"""Plots described as plain data, which the app, HoloViews and Matplotlib each know how to draw.
 
-import re
+A plot is a `Chart` or a `Map`. This file also places plots in a grid, and puts a survey's units on
+their axes.
+"""
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from math import ceil, floor, log10
 from typing import Literal, TypeVar
+
+import numpy as np
 
 from explorer.support.arrays import Array
 from explorer.survey.units import Labels
@@ -15,7 +20,7 @@ BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 BROWN, INDIGO = "#9C6B30", "#7B61C9"  # for a seventh and an eighth sensor
 SKY, PURPLE, GREY = "#56B4E9", "#CC79A7", "#8A929E"
 INK = "ink"  # black on a light page, white on a dark one
-DARK = "#1C2430"  # on a pale map, whatever the page
+DARK, WHITE = "#1C2430", "#FFFFFF"  # on a pale map and on a dark one, whatever the page
 CYCLE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BROWN, INDIGO)
 COLOUR_OF = {"D": BLUE, "sigma": VERMILION, "c": GREEN}
 PAIR_SYMBOLS = {"D": "D", "sigma": "σ"}
@@ -33,7 +38,10 @@ PALE = ("#DDE3EA", ORANGE)  # the ends of that palette
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """A "path" is a line with markers, "dots" a cloud, and a "band" runs from `y` to `top`."""
+    """One curve, band or set of points in a plot.
+
+    The style "path" is a line with markers, "dots" is a cloud, and a "band" runs from `y` to `top`.
+    """
 
     label: str  # empty: no entry in the legend
     x: Array
@@ -41,6 +49,21 @@ class Series:
     style: Style = "line"
     colour: str = BLUE
     top: Array | None = None
+
+
+def level_line(x: Array) -> Series:
+    """The dotted line y = 0, from the first of `x` to the last."""
+    return Series("", x[[0, -1]], np.zeros(2), "dotted", GREY)
+
+
+def thinned(entries: Array, most: int) -> Array:
+    """At most so many of the entries, evenly spaced, with the first and the last among them."""
+    return entries[np.unique(np.linspace(0, len(entries) - 1, most).astype(int))]
+
+
+def clipped(name: str, longest: int) -> str:
+    """A name that is too long for a legend keeps its end, where names tend to differ."""
+    return name if len(name) <= longest else f"…{name[1 - longest :]}"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,7 +75,7 @@ class _Panel:
     """
 
     role: Role = ""
-    quantity: str = ""  # whose unit the values have: "D", "sigma", "c", "u" or "residual"
+    quantity: str = ""  # what the values are, such as "sigma" or "residual"; it decides their unit
     note: str = ""  # follows the title, and may change while the plot stays the same
     width: int = 1  # in columns of the grid
     height: int = 1  # in rows
@@ -73,6 +96,7 @@ class Chart(_Panel):
     log_y: bool = False
     spatial: bool = False  # x is the domain's, so zoom and cursor are linked
     least_span: float = 0.0  # of the y axis
+    x_quantity: str = ""  # where the label is not itself the name of one
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,17 +118,28 @@ class Map(_Panel):
     has_y_axis: bool = True
     is_linked: bool = True  # else it keeps its proportions, but has a zoom of its own
 
+    @property
+    def contrast(self) -> str:
+        """A colour for marks, which stands out against the palette."""
+        return DARK if self.palette == "diverging" else WHITE
+
 
 Plot = Chart | Map
+AnyPlot = TypeVar("AnyPlot", Chart, Map, Chart | Map)
+
+
+def with_series(plot: AnyPlot, *series: Series) -> AnyPlot:
+    """The plot with further series drawn on top."""
+    return replace(plot, series=(*plot.series, *series))
 
 
 def is_linked(plot: Plot) -> bool:
-    """Whether it shares zoom and cursor with the other plots over the domain."""
+    """Whether the plot shares its zoom and cursor with the other plots over the domain."""
     return plot.spatial and (isinstance(plot, Chart) or plot.is_linked)
 
 
 def places_of(plots: Sequence[Plot], columns: int) -> list[tuple[int, int]]:
-    """The first row and column of each, as a CSS grid would place them."""
+    """The first row and column of each plot, as a CSS grid would place them."""
     taken = set[tuple[int, int]]()
     places = []
     cell = 0
@@ -122,16 +157,13 @@ def places_of(plots: Sequence[Plot], columns: int) -> list[tuple[int, int]]:
 
 
 def row_count(plots: Sequence[Plot], columns: int) -> int:
+    """How many rows the plots fill in a grid of so many columns."""
     pairs = zip(places_of(plots, columns), plots, strict=True)
     return max((row + plot.height for (row, _), plot in pairs), default=1)
 
 
-def heading_of(plot: Plot) -> str:
-    return f"{plot.title}: {plot.note}" if plot.note else plot.title
-
-
 def blanked(plot: Plot) -> Plot:
-    """The same frame with nothing in it."""
+    """The same axes and legend, with nothing drawn in them."""
     series = tuple(replace(each, y=each.y * float("nan")) for each in plot.series)
     if isinstance(plot, Map):
         return replace(plot, image=plot.image * float("nan"), series=series, note="")
@@ -150,37 +182,23 @@ def log_ticks(low: float, high: float) -> list[float]:
     return [tick for tick in ticks if low <= tick <= high]
 
 
-AnyPlot = TypeVar("AnyPlot", Chart, Map, Chart | Map)
-
-_NAMES = {"σ": "sigma", "reading − fit": "residual", "change of u": "residual"}
-_IN_A_TITLE = re.compile(r"^(?:Recovered|True|Standard deviation of) (D|σ|c)$|^(D|σ|c), draw")
-_OF_U = re.compile(r"^Readings|^Fit to|^Fitted start|fitted u")
-
-
-def _label(text: str, labels: Labels) -> str:
-    name = _NAMES.get(text, "distance" if text.startswith("distance from") else text)
+def _axis_label(text: str, quantity: str, labels: Labels) -> str:
+    """The label "D" may become "transmissivity D (m²/d)", and "u" may become "head (m)"."""
+    name = "sigma" if text == "σ" else text
     if word := labels.word(name):
         text = word if name == "u" else f"{word} {text}"
-    return labels.with_unit(text, name, "()")
-
-
-def _quantity(title: str) -> str:
-    if match := _IN_A_TITLE.search(title):
-        return _NAMES.get(symbol := match[1] or match[2], symbol)
-    return "residual" if title.startswith("Residuals") else "u" if _OF_U.search(title) else ""
+    return labels.with_unit(text, quantity or name, "()")
 
 
 def labelled(plot: AnyPlot, labels: Labels) -> AnyPlot:
+    """The plot with a survey's units, and with its subject's words for u, D, σ and c."""
     if not (labels.units or labels.subject):
         return plot
-    name = _quantity(plot.title)
     if isinstance(plot, Map):  # its axes and its colour bar have no room for labels
-        word = labels.word(name)
-        quantity = labels.with_unit(word, name, "()" if word else "").strip()
+        word = labels.word(plot.quantity)
+        values = labels.with_unit(word, plot.quantity, "()" if word else "").strip()
         axes = ", ".join(filter(None, [plot.x_label, plot.y_label]))
         places = f"{axes} in {labels.unit('x')}" if labels.units and plot.spatial else ""
-        return replace(plot, note="; ".join(filter(None, [quantity, places, plot.note])))
-    y_label = _label(plot.y_label, labels)
-    if plot.y_label == "deviation":
-        y_label = labels.with_unit("deviation", name, "()")
-    return replace(plot, x_label=_label(plot.x_label, labels), y_label=y_label)
+        return replace(plot, note="; ".join(filter(None, [values, places, plot.note])))
+    x_label = _axis_label(plot.x_label, plot.x_quantity, labels)
+    return replace(plot, x_label=x_label, y_label=_axis_label(plot.y_label, plot.quantity, labels))

@@ -5,7 +5,7 @@ from dataclasses import replace
 from explorer.pipeline.result import Result
 from explorer.plots import surveys
 from explorer.plots.canvas import Canvas
-from explorer.plots.coefficients import coefficient_plots
+from explorer.plots.fields import coefficient_plots
 from explorer.plots.marks import with_region
 from explorer.plots.set_up import set_up_of, set_up_plot
 from explorer.plots.spec import PAIR_SYMBOLS, Map, Plot, labelled
@@ -15,14 +15,17 @@ from explorer.survey.survey import SYMBOL_OF
 
 
 def set_up_in(result: Result, number: int, width: int = 1) -> Map:
-    """Of a simulated survey it is the problem's, since fitted parameters move nothing there."""
-    survey = result.observed
-    values = {name: result.constants[name].value for name in survey.parameters}
-    return labelled(set_up_plot(set_up_of(survey.at(values), number), width), survey.labels)
+    """The set-up of one experiment, with each part where the fit puts it."""
+    set_up = set_up_of(surveys.as_fitted(result), number)
+    return labelled(set_up_plot(set_up, width), result.observed.labels)
 
 
 def survey_plots(result: Result, canvas: Canvas, number: int = 0, frame: int = -1) -> list[Plot]:
-    """Of that experiment; and of that frame, if it is a film."""
+    """The plots of a survey's result, in four columns.
+
+    They show the readings of the experiment with that `number`, and of that `frame` if it is a
+    film.
+    """
     survey = result.observed
     experiment = survey.experiments[number]
     maps = surveys.field_plots(result, canvas)
@@ -44,8 +47,9 @@ def survey_plots(result: Result, canvas: Canvas, number: int = 0, frame: int = -
 
 
 def _led_by_maps(maps: list[Plot], readings: list[Plot], others: list[Plot]) -> list[Plot]:
-    leads = [replace(e, width=2, height=2) for e in maps if e.title.startswith("Recovered")]
-    small = [replace(e, width=1) for e in (*maps, *others) if not e.title.startswith("Recovered")]
+    """Makes each recovered field large, and lets the other plots fill in around it."""
+    leads = [replace(e, width=2, height=2) for e in maps if e.role == "recovery"]
+    small = [replace(e, width=1) for e in (*maps, *others) if e.role != "recovery"]
     beside = 4 * (len(leads) % 2)  # the cells that a lone lead leaves free
     if len(small) == beside - 1:
         small[-1] = replace(small[-1], width=2)
@@ -56,7 +60,7 @@ def _led_by_maps(maps: list[Plot], readings: list[Plot], others: list[Plot]) -> 
 
 
 def survey_figure(result: Result, canvas: Canvas) -> list[Plot]:
-    """The constants among the coefficients stand in the first title."""
+    """A survey's plots for a file, with the fitted constants in the title of the readings."""
     plots = survey_plots(result, canvas)
     if not surveys.field_plots(result, canvas) and not is_film(result.observed, 0):
         plots += surveys.all_fit_charts(result, 4)[2:]
@@ -65,24 +69,22 @@ def survey_figure(result: Result, canvas: Canvas) -> list[Plot]:
         for name, symbol in SYMBOL_OF.items()
         if name in result.constants
     ]
-    first = next(k for k, each in enumerate(plots) if each.title.startswith("Readings"))
+    first = next(k for k, each in enumerate(plots) if each.role == "readings")
     plots[first] = replace(plots[first], title=",  ".join(values) or plots[first].title)
     return plots
 
 
 def result_plots(result: Result, canvas: Canvas | None = None) -> tuple[list[Plot], int]:
-    """With its number of columns. For the paper's pair it has a row for D and a row for σ."""
+    """The standard figure of a result, and its number of columns.
+
+    For the paper's pair it has a row for D and a row for σ.
+    """
     canvas = canvas or Canvas(result.domain, pixels=240)
     if result.survey is not None:
         plots, columns = survey_figure(result, canvas), 4
     else:
-        rows = [
-            coefficient_plots(
-                name, canvas, result.fields, result.problem, result.outliers, result.known_verdicts
-            )
-            for name in PAIR_SYMBOLS
-        ]
-        plots, columns = [*rows[0], *rows[1]], 3
+        shown = result.fields, result.problem, result.outliers, result.known_verdicts
+        plots, columns = [p for k in PAIR_SYMBOLS for p in coefficient_plots(k, canvas, *shown)], 3
     if region := result.settings.region_used:
         plots = [replace(with_region(p, region, result.domain), selects=False) for p in plots]
     return plots, columns

@@ -19,7 +19,6 @@ from explorer.plots.spec import (
     Map,
     Plot,
     Series,
-    heading_of,
     log_ticks,
     places_of,
     row_count,
@@ -57,26 +56,27 @@ _UNDATED: dict[str, dict[str, Any]] = {  # so that equal figures give equal file
     "svg": {"Date": None, "Creator": None},
     "pdf": {"CreationDate": None, "Creator": None},
 }
+_SIZE = 16
+_COMMANDS = {1: "M", 2: "L", 3: "Q", 4: "C"}  # by Matplotlib's path codes; 79 closes a path
 
 
 def render(plots: Sequence[Plot], columns: int, format: str) -> bytes:
-    """`columns` counts grid columns, of which a plot takes its `width`."""
+    """The plots as a file of that `format`, in a grid of `columns`."""
     rows = row_count(plots, columns)
     with _drawing, matplotlib.rc_context(_STYLE):
         figure = Figure(figsize=(max(3.2 * columns, 4.2), 2.7 * rows), layout="constrained")
         grid = figure.add_gridspec(rows, columns)
         for plot, (row, column) in zip(plots, places_of(plots, columns), strict=True):
             axes = figure.add_subplot(grid[row : row + plot.height, column : column + plot.width])
-            axes.set(title=heading_of(plot), xlabel=plot.x_label, ylabel=plot.y_label)
+            title = f"{plot.title}: {plot.note}" if plot.note else plot.title
+            axes.set(title=title, xlabel=plot.x_label, ylabel=plot.y_label)
             if isinstance(plot, Map):
                 _draw_map(axes, plot)
             else:
                 _draw_chart(axes, plot)
         buffer = io.BytesIO()
-        metadata = _UNDATED.get(format)
-        figure.savefig(
-            buffer, format=format, dpi=300 if format == "png" else 100, metadata=metadata
-        )
+        dpi = 300 if format == "png" else 100
+        figure.savefig(buffer, format=format, dpi=dpi, metadata=_UNDATED.get(format))
     return buffer.getvalue()
 
 
@@ -96,16 +96,12 @@ def _draw_chart(axes: Any, chart: Chart) -> None:
     for series in chart.series:
         _draw_series(axes, series, chart.log_y)
     drawn = not chart.log_y or any((series.y > 0).any() for series in chart.series)
-    for axis, log, scale in (
-        (axes.xaxis, chart.log_x, "xscale"),
-        (axes.yaxis, chart.log_y, "yscale"),
-    ):
-        if log and drawn:
-            axes.set(**{scale: "log"})
+    for axis, is_logarithmic in ((axes.xaxis, chart.log_x), (axes.yaxis, chart.log_y)):
+        if is_logarithmic and drawn:
+            axes.set(**{f"{axis.axis_name}scale": "log"})
             axes.autoscale_view()
             axis.set_major_locator(ticker.FixedLocator(log_ticks(*axis.get_view_interval())))
-            axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-            axis.set_minor_formatter(ticker.NullFormatter())
+            _label_ticks(axis, ticker.FormatStrFormatter("%g"))
     if chart.percent:
         axes.yaxis.set_major_formatter(_PERCENT)
     low, high = axes.get_ylim()
@@ -151,18 +147,20 @@ def _draw_bar(axes: Any, image: Any, plot: Map) -> None:
     bar = axes.figure.colorbar(image, cax=axes.inset_axes([1.04, 0, 0.05, 1]))
     if plot.log_colours:
         bar.set_ticks(log_ticks(*plot.limits))
-        formats = ticker.FormatStrFormatter("%g"), ticker.NullFormatter()
-        bar.ax.yaxis.set(major_formatter=formats[0], minor_formatter=formats[1])
+        _label_ticks(bar.ax.yaxis, ticker.FormatStrFormatter("%g"))
     if plot.percent:
-        bar.ax.yaxis.set(major_formatter=_PERCENT, minor_formatter=ticker.NullFormatter())
+        _label_ticks(bar.ax.yaxis, _PERCENT)
 
 
-_SIZE = 16
-_COMMANDS = {1: "M", 2: "L", 3: "Q", 4: "C"}  # by Matplotlib's path codes; 79 closes a path
+def _label_ticks(axis: Any, formatter: ticker.Formatter) -> None:
+    axis.set(major_formatter=formatter, minor_formatter=ticker.NullFormatter())
 
 
 @lru_cache(maxsize=64)
 def typeset(latex: str) -> str:
+    """A LaTeX formula as an inline SVG of outlines, so that a page needs no fonts or scripts for
+    it.
+    """
     from matplotlib.font_manager import FontProperties
     from matplotlib.textpath import TextPath
 

@@ -1,4 +1,4 @@
-"""Plots of studies, and of the experiments that need no recovery."""
+"""Charts of studies, in which a recovery is repeated over a range of settings."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,11 +7,8 @@ from typing import Any
 import numpy as np
 
 from explorer.pipeline.examples import PaperTable
-from explorer.pipeline.studies.experiments import NaiveDivision, NonUniqueness, Stability
 from explorer.pipeline.studies.sweep import fitted_rate, proven_rates, quartiles
-from explorer.plots.canvas import span
 from explorer.plots.spec import (
-    BLUE,
     COLOUR_OF,
     CYCLE,
     GREEN,
@@ -23,6 +20,7 @@ from explorer.plots.spec import (
     Chart,
     Map,
     Series,
+    Style,
 )
 from explorer.support.arrays import Array
 from explorer.support.formatting import percent
@@ -33,14 +31,15 @@ LABEL_OF = {
     "noise": "δ",
     "alpha1": "α1",
     "alpha2": "α2",
+    "tau": "τ",
     "h": "h",
     "H": "H",
-    "tau": "τ",
     "T1": "T1",
 }
 
 
 def with_band(label: str, rows: Rows, x: str, y: str, colour: str) -> list[Series]:
+    """The median of column `y` against column `x`, in a band between the quartiles."""
     values, low, median, high = quartiles(rows, x, y)
     return [
         Series("", values, low, "band", colour, high),
@@ -67,23 +66,22 @@ def sweep_charts(rows: Rows, parameter: str) -> list[Chart]:
 
 
 def grouped_charts(groups: Mapping[str, Rows], parameter: str) -> list[Chart]:
-    """Likewise, with a curve for each group."""
-    return [
-        _error_chart(
-            symbol,
-            parameter,
-            [
-                series
-                for (label, rows), colour in zip(groups.items(), CYCLE, strict=False)
-                for series in with_band(label, rows, parameter, f"error_{name}", colour)
-            ],
-        )
-        for name, symbol in PAIR_SYMBOLS.items()
-    ]
+    """The errors in D and σ against one parameter, with a curve and a band for each group."""
+    charts = []
+    for name, symbol in PAIR_SYMBOLS.items():
+        series = []
+        for (label, rows), colour in zip(groups.items(), CYCLE, strict=False):
+            series += with_band(label, rows, parameter, f"error_{name}", colour)
+        charts.append(_error_chart(symbol, parameter, series))
+    return charts
 
 
 def convergence_charts(rows: Rows, paper: PaperTable | None, order: int | None) -> list[Chart]:
-    """Errors against δ with their rates. `order` is None for steady problems."""
+    """The errors against the noise δ, with the fitted, the published and the proven rates.
+
+    A rate r means that the error falls as δ^r. `order` is that of the difference quotient in time,
+    and None for steady problems.
+    """
     betas = [row["beta"] for row in rows if row.get("beta") is not None]
     proven = proven_rates(float(np.median(betas)) if betas else 2.0, order)
     charts = []
@@ -104,7 +102,11 @@ def convergence_charts(rows: Rows, paper: PaperTable | None, order: int | None) 
 
 
 def weight_charts(rows: Rows, number: int, marks: Mapping[str, Mapping[str, Any]]) -> list[Chart]:
-    """The error and the L-curve over α1 or α2. `marks` are rows to point out, by label."""
+    """The error and the L-curve over the regularisation parameter α1 or α2.
+
+    The L-curve shows the roughness against the residual; a good α lies near its corner. The `marks`
+    are rows to point out, by label.
+    """
     alpha, name = f"alpha{number}", ("D", "sigma")[number - 1]
     error, residual, roughness = f"error_{name}", f"residual{number}", f"roughness{number}"
     x, _, errors, _ = quartiles(rows, alpha, error)
@@ -113,17 +115,14 @@ def weight_charts(rows: Rows, number: int, marks: Mapping[str, Mapping[str, Any]
     on_errors = with_band("", rows, alpha, error, COLOUR_OF[name])
     if len(errors):
         best = [row for row in rows if row.get(alpha) == x[errors.argmin()]]
-        median = {
-            key: np.median([row[key] for row in best])
-            for key in (alpha, error, residual, roughness)
-        }
-        marks = {"best": median, **marks}
+        keys = alpha, error, residual, roughness
+        marks = {"best": {key: np.median([row[key] for row in best]) for key in keys}, **marks}
     for label, row in marks.items():
         colour = {"best": GREEN, "automatic": ORANGE}.get(label, INK)
-        style = "points" if colour == INK else "star"
+        style: Style = "points" if colour == INK else "star"
         for series, columns in ((curve, (residual, roughness)), (on_errors, (alpha, error))):
             across, up = (np.array([row.get(column)], float) for column in columns)
-            series.append(Series(label, across, up, style, colour))  # type: ignore[arg-type]
+            series.append(Series(label, across, up, style, colour))
     label = LABEL_OF[alpha]
     l_curve = Chart(f"L-curve over {label}", "residual", "roughness", tuple(curve), True, True)
     if not len(errors):
@@ -136,9 +135,8 @@ def error_map(rows: Rows, alphas: Array, sizes: Array, number: int, now: Mapping
     (name, mesh), alpha = (("D", "h"), ("sigma", "H"))[number - 1], f"alpha{number}"
     image = np.full((len(sizes), len(alphas)), np.nan, np.float32)
     for row in rows:
-        image[nearest(sizes, row[mesh]), nearest(alphas, row[alpha])] = (
-            row[f"error_{name}"] or np.nan
-        )
+        cell = nearest(sizes, row[mesh]), nearest(alphas, row[alpha])
+        image[cell] = row[f"error_{name}"] or np.nan
     known = np.isfinite(image).any()
     low, high = (float(np.nanmin(image)), float(np.nanmax(image))) if known else (0.01, 1.0)
     best = np.argwhere(image == low)[:1].astype(float)
@@ -168,11 +166,12 @@ def error_map(rows: Rows, alphas: Array, sizes: Array, number: int, now: Mapping
 
 
 def nearest(values: Array, value: float) -> int:
+    """The index of the entry that is nearest to the value on a logarithmic scale."""
     return int(np.abs(np.log(values / value)).argmin())
 
 
 def bound_charts(rows: Rows, parameter: str, proven: Sequence[str]) -> list[Chart]:
-    """What each theorem bounds, under the bound."""
+    """The weighted error that each theorem bounds, under its bound."""
     charts = []
     for name in proven:
         title = {"D": "Weighted error in q", "sigma": "Weighted error in σ"}[name]
@@ -185,60 +184,3 @@ def bound_charts(rows: Rows, parameter: str, proven: Sequence[str]) -> list[Char
         )
         charts.append(Chart(title, LABEL_OF[parameter], "weighted error", series, True, True))
     return charts
-
-
-def stability_charts(stability: Stability) -> list[Chart]:
-    charts = []
-    for name, symbol in PAIR_SYMBOLS.items():
-        data, coefficient = stability.distances[name]
-        exponent = stability.exponents[name]
-        line = np.array([data.min(), data.max()])
-        constant = (coefficient / data**exponent).max()
-        series = (
-            Series("perturbations", data, coefficient, "points", COLOUR_OF[name]),
-            Series(
-                f"Hölder exponent {exponent:.2f}", line, constant * line**exponent, "dashed", INK
-            ),
-        )
-        title = f"Stability of {symbol}"
-        charts.append(
-            Chart(title, "change in the data, H¹", f"change in {symbol}, L²", series, True, True)
-        )
-    return charts
-
-
-def non_uniqueness_charts(twins: NonUniqueness) -> list[Chart]:
-    series = []
-    for k, (first, second) in enumerate(zip(twins.first, twins.second, strict=True)):
-        series += [
-            Series("D = 1, σ = π²" * (k == 0), twins.x, first, "line", BLUE),
-            Series("D = 2, σ = 0" * (k == 0), twins.x[::16], second[::16], "points", VERMILION),
-        ]
-    times = ", ".join(f"{t:g}" for t in twins.times)
-    gap = Series("", twins.all_times, twins.gaps, "line", GREY)
-    return [
-        Chart(f"Two pairs of coefficients, one u (t = {times})", "x", "u", tuple(series)),
-        Chart("Their largest difference: the mesh's error", "time", "difference", (gap,)),
-    ]
-
-
-def naive_charts(naive: NaiveDivision) -> list[Chart]:
-    low, high = span(naive.true_D, 1.5)
-    shown = np.where((low < naive.D) & (high > naive.D), naive.D, np.nan)
-    outside = np.mean(np.isnan(shown))
-
-    def chart(title: str, label: str, noisy: np.ndarray, true: np.ndarray) -> Chart:
-        series = (
-            Series("from the data", naive.x, noisy, "dots", BLUE),
-            Series("true", naive.x, true, "dashed", INK),
-        )
-        return Chart(title, "x", label, series, spatial=True)
-
-    return [
-        chart("w = z2/z1 − 1", "w", naive.w, naive.true_w),
-        chart("Its difference quotient", "slope of w", naive.slope, naive.true_slope),
-        replace(
-            chart("D by division", "D", shown, naive.true_D),
-            note=f"{100 * outside:.0f} % of it off the chart",
-        ),
-    ]

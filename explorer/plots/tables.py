@@ -16,7 +16,10 @@ MOST_ROWS = 40
 
 
 def constant_rows(result: Result) -> tuple[list[str], list[list[str]]]:
-    """The header and the rows, as text. A truth that is one number stands beside its estimate."""
+    """The header and the rows of a table of the fitted constants, as text.
+
+    A truth that is one number stands beside its estimate.
+    """
     rows = []
     for name, each in list(result.constants.items())[:MOST_ROWS]:
         label = f"{result.observed.labels.word(name)} {result.observed.label_of(name)}".strip()
@@ -33,6 +36,7 @@ def constant_rows(result: Result) -> tuple[list[str], list[list[str]]]:
 
 
 def interval_text(constant: Constant) -> str:
+    """A constant's 95 % interval, as in "1.52 to 1.61"."""
     low, high = constant.interval
     # As many digits as tell the ends apart, and one more.
     digits = int(np.clip(np.log10(abs(constant.value) / max(high - low, 1e-300) + 1) + 3, 2, 9))
@@ -40,7 +44,7 @@ def interval_text(constant: Constant) -> str:
 
 
 def constant_table(result: Result) -> tuple[list[str], list[list[str]]]:
-    """The same for a page, which has room for the intervals."""
+    """The table of `constant_rows` for a page, with intervals and formal standard deviations."""
     header, rows = constant_rows(result)
     for row, each in zip(rows[:MOST_ROWS], result.constants.values(), strict=False):
         row.insert(2, interval_text(each))
@@ -60,6 +64,7 @@ def alternative_rows(result: Result) -> list[dict[str, Any]]:
 
 
 def alternative_table(result: Result) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows of `alternative_rows`, as text."""
     rows = alternative_rows(result)
     cells = [
         [text, f"{factor:.1f}", *(short(each, 4) for each in constants)]
@@ -71,6 +76,7 @@ def alternative_table(result: Result) -> tuple[list[str], list[list[str]]]:
 
 
 def outlier_rows(outliers: Sequence[Outlier], most: int) -> tuple[list[str], list[list[str]]]:
+    """The header and the first rows of a table of the readings that were set aside."""
     rows = [
         [
             str(each.line or "–"),

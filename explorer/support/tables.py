@@ -1,4 +1,4 @@
-"""A table for a spreadsheet or for a paper."""
+"""Writes a table as CSV for a spreadsheet, or as LaTeX for a paper."""
 
 import csv
 import io
@@ -10,20 +10,27 @@ from typing import Any
 from explorer.support.errors import InputError
 from explorer.support.files import PathLike
 
+_ESCAPES = str.maketrans(
+    {sign: f"\\{sign}" for sign in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "\n": " "}
+)
+
 
 def as_text(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
+    """Puts an apostrophe before text that starts like a formula, which a spreadsheet would run."""
     is_runnable = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
     return f"'{cell}" if is_runnable else cell
 
 
 def headers_with_units(table: Any) -> list[Any]:
-    """Of a DataFrame, which may have them in its attrs."""
+    """The headers of a DataFrame, each with its unit in brackets if its `attrs` give one."""
     units = table.attrs.get("units", {})
     return [f"{name} [{units[name]}]" if units.get(name) else name for name in table.columns]
 
 
 def rows_as_csv(rows: Sequence[Mapping[str, Any]]) -> bytes:
+    """A CSV file whose header is the keys of the first row."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(rows[0])
@@ -32,7 +39,7 @@ def rows_as_csv(rows: Sequence[Mapping[str, Any]]) -> bytes:
 
 
 def export_table(table: Any, path: PathLike) -> bytes:
-    """A DataFrame as a tabular for the package booktabs, with its text escaped."""
+    """A DataFrame as a LaTeX tabular for the package booktabs, with its text escaped."""
     import pandas as pd
 
     if not isinstance(table, pd.DataFrame):
@@ -46,14 +53,8 @@ def export_table(table: Any, path: PathLike) -> bytes:
     return str(style.to_latex(hrules=True)).encode()
 
 
-_ESCAPES = str.maketrans(
-    {sign: f"\\{sign}" for sign in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "\n": " "}
-)
-
-
 def _cell(value: Any) -> str:
+    """One cell in LaTeX. A number has four digits, and its exponent as a power of ten."""
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
     if not isinstance(value, float):

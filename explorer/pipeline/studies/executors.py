@@ -16,7 +16,10 @@ _AHEAD = 256  # tasks handed to someone else's executor at a time
 
 
 class Workers:
-    """Uses `executor` if given, else a Dask `scheduler`, else `count` local processes."""
+    """Runs tasks side by side. It is used in a `with` block, which ends its own processes.
+
+    It uses the `executor` if one is given, else a Dask `scheduler`, else `count` local processes.
+    """
 
     def __init__(
         self,
@@ -48,6 +51,7 @@ class Workers:
             self._executor = None
 
     def _started(self) -> Executor:
+        """The executor. A local pool is started at its first use, and again after it has broken."""
         if self._executor is None:
             # Unlike the standard pool, loky needs no __main__ guard and can send lambdas.
             import loky
@@ -63,7 +67,7 @@ class Workers:
     def completed(
         self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]
     ) -> Iterator[tuple[int, Any]]:
-        """Each task's index with its result, or with the exception that it ended in."""
+        """Yields each task's index with its result, or with the exception that it ended in."""
         waiting, suspects = deque(range(len(tasks))), deque[int]()
         running: dict[Future[Any], int] = {}
         alone = False
@@ -97,12 +101,16 @@ class Workers:
                 future.cancel()
 
     def _ended(self, running: Collection[Future[Any]]) -> Collection[Future[Any]]:
-        """A Dask client that closes may leave futures open for ever, so none is waited for long."""
+        """Waits a little for futures to end.
+
+        A Dask client that closes may leave them open for ever.
+        """
         if self._client is not None and self._client.status == "closed":
             return list(running)
         return wait(running, timeout=1, return_when=FIRST_COMPLETED).done
 
     def _fault_of(self, future: Future[Any]) -> BaseException | None:
+        """The exception that a task ended in, or None if it has a result."""
         is_lost = future.cancelled() or not future.done()
         if is_lost or (future.exception() and self._is_cut_off):
             return self._stopped
@@ -121,11 +129,12 @@ class Workers:
         )
 
     def _room(self) -> int:
+        """How many tasks are handed over at a time."""
         return 2 * (self._count or 1) if self._local else _AHEAD
 
 
 def _end_with(parent: int) -> None:
-    """A worker must not outlive a parent that a signal has ended."""
+    """Makes this worker end with its parent, even if a signal ends that one."""
     import psutil
 
     def watch(process: Any) -> None:

@@ -34,15 +34,19 @@ EXAMPLE = "elliptic-2d"
 SETTINGS = {"noise": 0.02, "h": 1 / 50, "H": 1 / 50}
 ALPHA1_GRID = (1e-6, 3e-7, 1e-7, 3e-8)
 ALPHA2_GRID = (1e-4, 1e-6, 1e-7, 1e-8)
+_ALPHAS = 10.0 ** np.arange(-4, -11.1, -0.5)
+_FINE_H = {1: 1 / 400, 2: 1 / 100}
+_STABILITY_CELLS = {1: 512, 2: 64, 3: 14}
 
 
 def compare_schemes(
     session: Session, seed: int = 0
 ) -> Generator[Progress, None, dict[str, Result]]:
-    """Each scheme gets the pair of weights on one grid that minimises its e_D + e_σ.
+    """Runs the paper's comparison of the two-step scheme with the coupled one.
 
-    The tuning looks at the truth, as the paper's does. It runs Gauss-Newton, which reaches the
-    same minimiser sooner; the results come from the paper's conjugate gradients.
+    Each scheme gets the α1 and α2 on one grid that minimise its e_D + e_σ. The tuning looks at the
+    truth, as the paper's does. It runs Gauss-Newton, which reaches the same minimiser sooner; the
+    results come from the paper's conjugate gradients.
     """
     # Warm starts would let what was solved before decide a near tie.
     session, results = Session(session.store_for(EXAMPLE), warm=False), {}
@@ -59,11 +63,12 @@ def compare_schemes(
     return results
 
 
-_ALPHAS = 10.0 ** np.arange(-4, -11.1, -0.5)
-_FINE_H = {1: 1 / 400, 2: 1 / 100}
-
-
 def sigma_variants(example: str, noise: float, seed: int) -> dict[str, Any]:
+    """The error in σ from several variants of step two, to find out why the paper's is smaller.
+
+    Each variant removes one possible cause, such as the error of D, the coarse mesh or the choice
+    of α2.
+    """
     with one_blas_thread():
         return _variants(example, noise, seed)
 
@@ -124,11 +129,14 @@ def _variants(example: str, noise: float, seed: int) -> dict[str, Any]:
     }
 
 
-_STABILITY_CELLS = {1: 512, 2: 64, 3: 14}
-
-
 @dataclass(frozen=True)
 class Stability:
+    """How far the data moved when each coefficient was perturbed, and the proven exponents.
+
+    Conditional Hölder stability says that ‖change of the coefficient‖ ≤ C·‖change of the
+    data‖^exponent.
+    """
+
     distances: dict[str, tuple[Array, Array]]  # by coefficient: of the data, and of itself
     exponents: dict[str, float]
 
@@ -187,6 +195,8 @@ class _Rippled:
 
 @dataclass(frozen=True)
 class NonUniqueness:
+    """The solutions for two different media, which agree up to the error of the mesh."""
+
     x: Array
     times: Array
     first: Array  # u at `times`, for D = 1 and σ = π²
@@ -215,6 +225,8 @@ def non_uniqueness() -> NonUniqueness:
 
 @dataclass(frozen=True)
 class NaiveDivision:
+    """The steps of a recovery by division at the points `x`, each with its true counterpart."""
+
     x: Array
     w: Array
     slope: Array
@@ -225,7 +237,10 @@ class NaiveDivision:
 
     @property
     def error(self) -> float:
-        """The median relative error; the mean is ruled by a few divisions by almost zero."""
+        """The median relative error of D.
+
+        The mean would be ruled by a few divisions by almost zero.
+        """
         return float(np.median(np.abs(self.D / self.true_D - 1)))
 
 

@@ -1,19 +1,10 @@
 """Questions about a recovery, answered by plots that fill in, for the app and the lessons."""
 
-from explorer.plots.topics import (
-    comparisons,
-    design,
-    hands_on,
-    inside,
-    open_problems,
-    posterior,
-    second_step,
-    sweeps,
-    theory,
-    well_tests,
-)
-from explorer.plots.topics.base import Topic
+from explorer.plots.topics import comparisons, design, inside, posterior, readings, sweeps, theory
 
-TOPICS: dict[str, Topic] = inside.TOPICS | sweeps.TOPICS | second_step.TOPICS
-TOPICS |= comparisons.TOPICS | theory.TOPICS | open_problems.TOPICS | design.TOPICS
-TOPICS |= posterior.TOPICS | well_tests.TOPICS | hands_on.TOPICS
+# The app's menu of studies keeps this order.
+TOPICS = {
+    name: topic
+    for module in (inside, sweeps, comparisons, theory, design, posterior, readings)
+    for name, topic in module.TOPICS.items()
+}

@@ -1,4 +1,8 @@
-"""What a topic is given and what it gives."""
+"""What a topic is: a question about a recovery, which is answered by frames of plots.
+
+A `Topic` is given a `Context` and yields `Frame`s, each of which replaces the one before. It knows
+no widgets, so the app, the lessons and the tests all run the same code.
+"""
 
 import math
 from collections.abc import Callable, Generator, Hashable, Mapping, Sequence
@@ -13,6 +17,8 @@ from explorer.plots.canvas import Canvas
 from explorer.plots.spec import Plot
 from explorer.tikhonov.recovery import silently
 
+Move = tuple[Source, Settings] | Mapping[str, str]  # what to load next, or answers to give
+
 
 @dataclass(frozen=True)
 class Pick:
@@ -23,12 +29,9 @@ class Pick:
     settings: Settings
 
 
-Move = tuple[Source, Settings] | Mapping[str, str]  # what to load next, or answers to give
-
-
 @dataclass(frozen=True)
 class Offer:
-    """A button."""
+    """A button under a frame, with what it does."""
 
     label: str
     move: Callable[[], Move]
@@ -36,7 +39,7 @@ class Offer:
 
 @dataclass(frozen=True, eq=False)
 class Film:
-    """Plots to play, or to scrub through."""
+    """A sequence of pictures to play or to scrub through. `plots` gives the one of a number."""
 
     label: str
     count: int
@@ -46,6 +49,8 @@ class Film:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
+    """What a topic shows at one moment: plots in a grid, a text, and what can be clicked."""
+
     plots: Sequence[Plot]
     columns: int = 2
     text: str = ""
@@ -62,17 +67,19 @@ class Frame:
 
     @property
     def offer(self) -> Offer | None:
+        """The offer that the frame makes, which is that of its last plot."""
         return self.offers[max(self.offers)] if self.offers else None
 
 
 def frozen(result: Result) -> Settings:
+    """The result's settings, with each α and each mesh that it used written out."""
     used = result.parameters
     names = result.settings.method_used.parameters
     return result.settings.changed(**{name: used[name] for name in names if name in used})
 
 
 def all_but(*varied: str) -> Callable[[Result], Hashable]:
-    """What a study depends on that sets those options itself."""
+    """What a study depends on if it sets those options itself: the values of all the others."""
 
     def others(result: Result) -> Hashable:
         settings = frozen(result)
@@ -83,6 +90,8 @@ def all_but(*varied: str) -> Callable[[Result], Hashable]:
 
 @dataclass(frozen=True, eq=False)
 class Context:
+    """What a topic may use: the current result, a session for further runs, and their limits."""
+
     session: Session
     source: Source
     result: Result
@@ -98,26 +107,25 @@ class Context:
     experiment: int = 0  # the one that is shown
 
     def solve(self, settings: Settings) -> Generator[None, None, Result]:
+        """Recovers from the same source with other settings, and pauses now and then."""
         return silently(self.session.run(self.source, settings))
 
     @property
     def frozen(self) -> Settings:
-        """The result's settings, with the weights and meshes that it used written out."""
+        """The current settings, with each α and each mesh that was used written out."""
         return frozen(self.result)
 
 
 Frames = Generator[Frame | None, None, None]  # None only offers a chance to pause or cancel
 
 
-def _always(result: Result) -> str | None:
-    return None
-
-
 def needs_truth(result: Result) -> str | None:
+    """The obstacle to a topic that compares with the true coefficients, if there is one."""
     return None if result.world else "This needs the true coefficients."
 
 
 def needs_pair(result: Result) -> str | None:
+    """The obstacle to a topic about a simulated pair of observations, if there is one."""
     if result.problem is not None and result.problem.experiment:
         return "This is about the paper's pair of observations."
     return needs_truth(result)
@@ -125,7 +133,7 @@ def needs_pair(result: Result) -> str | None:
 
 @dataclass(frozen=True)
 class TextBox:
-    """To type in."""
+    """A question whose answer is typed."""
 
     label: str
     placeholder: str
@@ -133,13 +141,15 @@ class TextBox:
 
 @dataclass(frozen=True)
 class Choice:
+    """A question whose answer is one of some options, each under its label."""
+
     label: str
     options: Mapping[str, str]  # the first is the default
 
 
 @dataclass(frozen=True)
 class Knob:
-    """A slider."""
+    """A question whose answer is a number on a slider."""
 
     label: str
     ends: tuple[float, float]
@@ -147,16 +157,19 @@ class Knob:
     is_logarithmic: bool = False
 
     def read(self, answer: str | None) -> float:
+        """The answer as a number between the ends, or the start if it is no number."""
         with suppress(ValueError):
             if math.isfinite(value := float(answer or "")):
                 return min(max(value, self.ends[0]), self.ends[1])
         return self.start
 
     def value_at(self, share: float) -> float:
+        """The value at a share of the way along the slider, from 0 to 1."""
         low, high = self.ends
         return low * (high / low) ** share if self.is_logarithmic else low + (high - low) * share
 
     def share_of(self, value: float) -> float:
+        """How far along the slider a value lies, from 0 to 1."""
         low, high = self.ends
         if self.is_logarithmic:
             return math.log(value / low) / math.log(high / low)
@@ -168,10 +181,12 @@ Question = TextBox | Choice | Knob
 
 @dataclass(frozen=True)
 class Topic:
+    """A question about a recovery, with what makes its frames and when it applies."""
+
     title: str
     explanation: str
     frames: Callable[[Context], Frames]
-    obstacle: Callable[[Result], str | None] = _always  # why it does not apply, if it does not
+    obstacle: Callable[[Result], str | None] = lambda result: None  # why it does not apply
     example: str = "elliptic-1d"  # to which it applies
     method: str | None = None  # with which it does
     on_demand: bool = False  # too slow to follow every move of a slider

@@ -25,13 +25,14 @@ _SNAP = 0.06  # of the longest side: a click so near a suggestion means it
 
 
 def _adding(found: Suggestions, points: Array) -> Move:
+    """The move that loads the problem with a sensor or a source added at each of the points."""
     problem = found.added(points)
     return problem, settings_for(problem, {})
 
 
-def _clicked(by_title: dict[str, Suggestions], plot: Plot, x: float, y: float) -> Move:
-    """A suggestion, or else the nearest place that was tried."""
-    found = by_title[plot.title]
+def _clicked(by_quantity: dict[str, Suggestions], plot: Plot, x: float, y: float) -> Move:
+    """Adds the suggestion that was clicked, or else the nearest place that was tried."""
+    found = by_quantity[plot.quantity]
     at = np.array([x, y])[: found.tried.shape[1]]
     is_near = np.linalg.norm(found.points - at, axis=1) < _SNAP * found.result.domain.extent
     points = found.points if is_near.any() else found.tried
@@ -39,13 +40,14 @@ def _clicked(by_title: dict[str, Suggestions], plot: Plot, x: float, y: float) -
 
 
 def _uncertainty(result: Result, name: str) -> float:
-    """The root mean square of its deviation, over that of the coefficient."""
+    """The RMS of a coefficient's standard deviation, divided by that of the coefficient."""
     points = result.domain.mesh(1 / _PROBE_CELLS[result.domain.dimension]).centres
     deviation, size = (np.linalg.norm(result.fields[k](points)) for k in (f"{name}_std", name))
     return float(deviation) / max(float(size), 1e-300)
 
 
 def _now(result: Result, before: Result | None, names: tuple[str, ...]) -> str:
+    """Says how uncertain the coefficients are, and how uncertain they were before any addition."""
     count = len(result.observed.experiments)
     said = [f"{len(result.observed.points):,} sensors in {counted(count, 'experiment')}."]
     for name in names:
@@ -58,7 +60,7 @@ def _now(result: Result, before: Result | None, names: tuple[str, ...]) -> str:
 
 
 def _gains_at_held_sides(found: Suggestions) -> dict[str, float]:
-    """The mean beside them, over the largest anywhere."""
+    """The mean gain beside the sides where u is held, as a share of the largest gain anywhere."""
     points = held_boundary(found.result.observed)
     if not len(points):
         return {}
@@ -69,6 +71,7 @@ def _gains_at_held_sides(found: Suggestions) -> dict[str, float]:
 
 
 def _design(what: str, context: Context) -> Frames:
+    """A map of the gain from one more sensor or source, for D, for σ and for both."""
     result, seen = yield from looking_ahead(context.result, what, None, context.session)
     targets = [name for name in ("D", "sigma") if name in seen.roots]
     by_target = {}
@@ -84,7 +87,7 @@ def _design(what: str, context: Context) -> Frames:
     can_click = best.obstacle is None and result.domain.dimension < 3
     said = [_now(result, before, best.targets), *best.recipe, best.obstacle]
     said += ["Click a ring, or any place, to add it."] * can_click
-    by_title = {plot.title: each for plot, each in zip(plots, by_target.values(), strict=True)}
+    by_quantity = {p.quantity: each for p, each in zip(plots, by_target.values(), strict=True)}
     offers = {
         number: Offer(
             f"Add the {each.noun} at {place_of(each.points[0])}",
@@ -102,7 +105,7 @@ def _design(what: str, context: Context) -> Frames:
         | {f"reduction_{k}": float(each[-1]) for k, each in best.choice.reductions.items()}
         | _gains_at_held_sides(by_target[next(iter(by_target))]),
         offers=offers,
-        on_click=partial(_clicked, by_title) if can_click else None,
+        on_click=partial(_clicked, by_quantity) if can_click else None,
         table=rows_as_csv(rows),
     )
 

@@ -1,4 +1,4 @@
-"""What goes on inside one recovery."""
+"""Topics on what goes on inside one recovery: its errors, iterates and intermediate fields."""
 
 from dataclasses import replace
 from functools import partial
@@ -7,7 +7,7 @@ from explorer.fem.functions import DiscreteField
 from explorer.pipeline.plan import sought_fields
 from explorer.pipeline.result import Result
 from explorer.plots import curves, fields, surveys
-from explorer.plots.coefficients import coefficient_plots, spread_plots
+from explorer.plots.fields import coefficient_plots, spread_plots
 from explorer.plots.spec import PAIR_SYMBOLS, Plot
 from explorer.plots.standard import result_plots
 from explorer.plots.topics.base import Context, Film, Frame, Frames, Topic
@@ -27,11 +27,9 @@ def _recovery(context: Context) -> Frames:
 
 
 def _errors(context: Context) -> Frames:
-    result, plots = context.result, list[Plot]()
+    result, canvas, plots = context.result, context.canvas, list[Plot]()
     for name in sought_fields(result.observed):
-        row = coefficient_plots(
-            name, context.canvas, result.fields, result.problem, result.outliers
-        )
+        row = coefficient_plots(name, canvas, result.fields, result.problem, result.outliers)
         plots.append(replace(row[-1], width=1))
     plots.append(curves.objective_chart(result.history_rows))
     plots.append(curves.trail_chart(context.trail or [merit_of(result)], result.world is not None))
@@ -44,7 +42,10 @@ def _errors(context: Context) -> Frames:
 
 
 def merit_of(result: Result) -> tuple[float | None, ...]:
-    """In one unit for every method, so that the settings tried can be compared."""
+    """How good a result is: its true errors, or else its RMS residual.
+
+    Neither depends on the method, so the settings that were tried can be compared.
+    """
     return (result.error_D, result.error_sigma) if result.world else (result.rms,)
 
 
@@ -109,12 +110,8 @@ def _uncertainty(context: Context) -> Frames:
     if result.survey is None:
         yield Frame(fields.uncertainty_plots(canvas, result), 3)
         return
-    plots = [
-        p
-        for name in sought_fields(result.survey)
-        for p in spread_plots(name, canvas, result.fields)
-    ]
-    yield Frame([surveys.marked(plot, result.survey) for plot in plots], 2)
+    rows = [spread_plots(name, canvas, result.fields) for name in sought_fields(result.survey)]
+    yield Frame([surveys.marked(plot, result.survey) for row in rows for plot in row], 2)
 
 
 def _steady(result: Result) -> str | None:
@@ -122,6 +119,7 @@ def _steady(result: Result) -> str | None:
 
 
 def no_bands(result: Result) -> str | None:
+    """The obstacle to a topic that shows a field's standard deviation, if there is one."""
     if result.survey is not None and not sought_fields(result.survey):
         return "No field is sought. The constants' standard deviations are on the page Recover."
     return None if "D_std" in result.fields else "Only the joint fit gives bands."
@@ -156,11 +154,7 @@ TOPICS = {
         "What is minimised", "The functionals, with the current weights.", _functionals
     ),
     "time": Topic(
-        "u and f in time",
-        "What was measured, against time.",
-        _time,
-        _steady,
-        "parabolic-1d",
+        "u and f in time", "What was measured, against time.", _time, _steady, "parabolic-1d"
     ),
     "uncertainty": Topic(
         "Uncertainty",

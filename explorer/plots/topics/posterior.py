@@ -1,4 +1,4 @@
-"""Questions to a joint fit's posterior."""
+"""Topics that put questions to a joint fit's posterior: profiles, draws and predictions."""
 
 import re
 from contextlib import suppress
@@ -11,7 +11,7 @@ from explorer.pipeline.plan import sought_fields
 from explorer.pipeline.result import Result
 from explorer.pipeline.studies.models import compared
 from explorer.plots import posterior
-from explorer.plots.spec import CYCLE, Plot, Series, labelled
+from explorer.plots.spec import CYCLE, Plot, Series, labelled, thinned
 from explorer.plots.standard import set_up_in
 from explorer.plots.tables import alternative_rows, alternative_table
 from explorer.plots.topics.base import Context, Frame, Frames, Knob, Question, TextBox, Topic
@@ -40,6 +40,8 @@ def _csv(table: "pd.DataFrame") -> bytes:
 
 
 def _shown(table: "pd.DataFrame") -> list[list[str]]:
+    """The header and the first rows of a table, as text."""
+
     def text(cell: Any) -> str:
         return cell if isinstance(cell, str) else "" if np.isnan(cell) else short(cell, 4)
 
@@ -48,6 +50,7 @@ def _shown(table: "pd.DataFrame") -> list[list[str]]:
 
 
 def needs_a_posterior(result: Result) -> str | None:
+    """The obstacle to a topic that needs a joint fit's posterior, if there is one."""
     if result.settings.method != "joint":
         return "This needs the joint fit."
     return None if result.converged else "The fit did not converge, so it has no posterior."
@@ -65,9 +68,8 @@ def _constants(context: Context) -> Frames:
     table = _csv(correlation.reset_index(names="constant"))
     names = list(result.constants)[:_MOST_PROFILES]
     for count, name in enumerate(names, start=1):
-        plots.append(
-            labelled(posterior.profile_chart(name, result.profile(name)), result.observed.labels)
-        )
+        chart = posterior.profile_chart(name, result.profile(name))
+        plots.append(labelled(chart, result.observed.labels))
         yield Frame([*plots], 2 if len(names) < 4 else 3, done=count / len(names), table=table)
 
 
@@ -86,9 +88,10 @@ def _draws(context: Context) -> Frames:
 
 
 def _places(text: str, survey: Survey) -> Any:
+    """The places that were typed, or else those of three sensors."""
     if not text.strip():
         readings = survey.experiments[0].readings
-        some = np.unique(np.linspace(0, len(readings.points) - 1, 3).astype(int))
+        some = thinned(np.arange(len(readings.points)), 3)
         if readings.wiring:
             return [readings.wiring[k].at.stored() for k in some]
         return readings.points[some]
@@ -97,6 +100,7 @@ def _places(text: str, survey: Survey) -> Any:
 
 
 def _experiment(text: str) -> Any:
+    """The number of an experiment, or the description of a new one, from what was typed."""
     text = text.strip() or "1"
     if text.isdecimal():
         return int(text)
@@ -115,7 +119,7 @@ def _what_to_predict(result: Result) -> dict[str, Question]:
 
 
 def _times(context: Context, experiment: Any) -> Array | None:
-    """As typed; or else the record, drawn out."""
+    """The times that were typed, or else those of the record, stretched as the slider says."""
     answers = context.answers
     times = times_from_text(answers.get("times", "").strip() or None, "Times")
     experiments = context.result.observed.experiments
@@ -123,11 +127,9 @@ def _times(context: Context, experiment: Any) -> Array | None:
     if times is not None or factor == 1 or experiment not in range(1, len(experiments) + 1):
         return times
     own = experiments[experiment - 1]
-    return (
-        None
-        if own.steady
-        else np.linspace(own.start, own.start + factor * (own.end - own.start), 300)
-    )
+    if own.steady:
+        return None
+    return np.linspace(own.start, own.start + factor * (own.end - own.start), 300)
 
 
 def _asked_at(context: Context, table: "pd.DataFrame") -> Plot:
@@ -169,6 +171,7 @@ def _prediction(context: Context) -> Frames:
 
 
 def _description(survey: Survey) -> str:
+    """Names what a survey seeks, which tells it from other descriptions of the same readings."""
     sought = [f"{SYMBOL_OF[name]} {kind}" for name, kind in survey.unknown.items()]
     return ", ".join(
         [*sought, *survey.varied, *(k for k in ("offsets", "gains") if getattr(survey, k))]
@@ -176,6 +179,7 @@ def _description(survey: Survey) -> str:
 
 
 def _models(context: Context) -> Frames:
+    """Weighs this fit against the earlier ones of the same readings, by their evidence."""
     result = context.result
     fits = {f"now: {_description(result.observed)}": result}
     for number, source in enumerate(context.earlier, start=1):

@@ -1,6 +1,6 @@
 """Topics that rerun the recovery over a range of settings."""
 
-from collections.abc import Callable, Generator, Hashable, Sequence
+from collections.abc import Callable, Generator, Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -31,72 +31,90 @@ _FINEST_CELLS = {1: 256, 2: 64, 3: 16}
 _MOST_WEIGHTS = 24
 _ACCEPTABLE = 5.0  # within this factor of the automatic α, the error hardly changes
 
-Finished = list[tuple[Settings, Row]]
+ERRORS = ("error_D", "error_sigma")  # columns of a study's rows
+
+Runs = dict[Settings, Row]  # those of a study that have finished, in their order
+_VARIED = {"map-h": ("alpha1", "h"), "map-H": ("alpha2", "H")}
+_BANDS = " Bands span the quartiles over seeds."
 
 
 def fill(
     context: Context,
     cases: Sequence[Settings],
-    draw: Callable[[Finished], Frame],
-    further: Callable[[Finished], Sequence[Settings]] = lambda finished: (),
+    draw: Callable[[Runs], Frame],
+    further: Callable[[Runs], Sequence[Settings]] = lambda runs: (),
 ) -> Frames:
-    """Runs the cases and offers a frame after each. A failed run is counted and passed over.
+    """Runs the cases of a study, and yields a frame after each, so that its plots fill in.
 
-    Then it runs whatever `further` asks for, for as long as it does.
+    A failed run is counted and passed over. After the last case it runs whatever `further` asks
+    for, for as long as it asks.
     """
     if len(cases) > context.most_runs:
         raise InputError(
             f"This study has {len(cases)} runs, and this server allows {context.most_runs}. "
             "Use fewer seeds."
         )
-    finished: Finished = []
+    runs: Runs = {}
     failures, cases = list[str](), list(cases)
     for count, settings in enumerate(cases, start=1):
         try:
-            finished.append((settings, row_of((yield from context.solve(settings)))))
+            runs[settings] = row_of((yield from context.solve(settings)))
         except (InputError, SolverError) as error:
             failures.append(str(error))
         if count == len(cases) < context.most_runs:
-            cases += [each for each in further(finished) if each not in cases]
-        frame = draw(finished)
+            cases += [each for each in further(runs) if each not in cases]
+        frame = draw(runs)
         notes = [frame.text]
         if failures:
             notes.append(f"{counted(len(failures), 'run')} failed: {failures[0]}")
-        if unfinished := sum(not row["converged"] for _, row in finished):
+        if unfinished := sum(not row["converged"] for row in runs.values()):
             notes.append(f"{counted(unfinished, 'run')} did not converge.")
-        text = " ".join(filter(None, notes))
-        yield replace(frame, text=text, done=count / len(cases))
+        yield replace(frame, text=" ".join(filter(None, notes)), done=count / len(cases))
+
+
+def _picks(runs: Runs, x: str, y: str) -> list[Pick]:
+    """A point on the median of `y` at each `x`, which stands for the first seed's run there."""
+    values, _, medians, _ = quartiles([*runs.values()], x, y)
+    first = {row[x]: settings for settings, row in reversed(runs.items())}
+    return [Pick(at, median, first[at]) for at, median in zip(values, medians, strict=True)]
+
+
+def grouped_frame(
+    runs: Runs, x: str, label_of: Callable[[Settings], str], cases: Sequence[Settings]
+) -> Frame:
+    """The errors in D and σ against `x`, with a curve for each label that the `cases` have."""
+    groups = {label_of(case): Runs() for case in cases}
+    for settings, row in runs.items():
+        groups[label_of(settings)][settings] = row
+    picks = {
+        k: [pick for own in groups.values() for pick in _picks(own, x, error)]
+        for k, error in enumerate(ERRORS)
+    }
+    rows = {label: [*own.values()] for label, own in groups.items()}
+    return Frame(sweeps.grouped_charts(rows, x), picks=picks)
+
+
+def _powers_of_ten(powers: Array) -> Array:
+    """They have two digits, so that a value that is loaded by a click looks as if typed."""
+    return np.array([float(f"{10**power:.2g}") for power in powers])
 
 
 def seeded(context: Context, cases: Sequence[Settings]) -> list[Settings]:
-    """Seed by seed, so that the whole curve appears first and its band after."""
+    """The cases repeated seed by seed, so that the whole curve appears before its band."""
     first = context.result.settings.seed
     return [case.changed(seed=(first + k) % 2**32) for k in range(context.seeds) for case in cases]
 
 
-def _rows(finished: Finished) -> list[Row]:
-    return [row for _, row in finished]
-
-
-def picks_of(finished: Finished, x: str, y: str) -> list[Pick]:
-    """The first seed's run at each x, placed on the median."""
-    values, _, medians, _ = quartiles(_rows(finished), x, y)
-    first = {row[x]: settings for settings, row in reversed(finished)}
-    return [
-        Pick(value, median, first[value]) for value, median in zip(values, medians, strict=True)
-    ]
-
-
-def _error_frame(
-    charts: Sequence[Chart], finished: Finished, x: str, prefix: str = "error"
-) -> Frame:
-    picks = {k: picks_of(finished, x, f"{prefix}_{name}") for k, name in enumerate(("D", "sigma"))}
-    values, _, errors, _ = quartiles(_rows(finished), x, "error_D")
+def _error_frame(charts: Sequence[Chart], runs: Runs, x: str, prefix: str = "") -> Frame:
+    """Charts of the errors in D and σ, with their points to click and the rate of the first."""
+    picks = {k: _picks(runs, x, prefix + error) for k, error in enumerate(ERRORS)}
+    values, _, errors, _ = quartiles([*runs.values()], x, "error_D")
     rate = fitted_rate(values, errors)
     return Frame(charts, picks=picks, facts={} if rate is None else {"rate_D": rate})
 
 
 def _values(context: Context, parameter: str) -> Array:
+    """The values that a study of this parameter tries."""
     result = context.result
     if parameter == "noise":
         paper = EXAMPLES[result.example].paper if result.example else None
@@ -110,11 +128,14 @@ def _values(context: Context, parameter: str) -> Array:
         finest = result.domain.finest_h(_FINEST_CELLS[result.domain.dimension], context.most_nodes)
         return 1 / np.unique(np.geomspace(4, 1 / finest, 7).round())
     centre = round(2 * np.log10(result.parameters[parameter])) / 2
-    return np.array([float(f"{10**power:.2g}") for power in centre + np.arange(3, -2.1, -0.5)])
+    return _powers_of_ten(centre + np.arange(3, -2.1, -0.5))
 
 
 def cases_for(context: Context, parameter: str) -> list[Settings]:
-    """δ takes the rules along with it; any other parameter moves alone."""
+    """The settings of a study.
+
+    The rules follow the noise δ, and any other parameter moves alone.
+    """
     base = context.frozen
     if parameter == "noise":
         base = context.result.settings.changed(alpha1=None, alpha2=None, h=None, H=None, tau=None)
@@ -122,89 +143,95 @@ def cases_for(context: Context, parameter: str) -> list[Settings]:
 
 
 def _against(parameter: str, context: Context) -> Frames:
+    """The errors against one parameter. Against the noise they stand beside the paper's."""
     result = context.result
+    paper = EXAMPLES[result.example].paper if result.example else None
 
-    def draw(finished: Finished) -> Frame:
+    def draw(runs: Runs) -> Frame:
         if parameter != "noise":
-            return _error_frame(
-                sweeps.sweep_charts(_rows(finished), parameter), finished, parameter
-            )
-        paper = EXAMPLES[result.example].paper if result.example else None
+            return _error_frame(sweeps.sweep_charts([*runs.values()], parameter), runs, parameter)
         order = None if result.observed.steady else result.settings.order
-        charts = sweeps.convergence_charts(_rows(finished), paper, order)
+        frame = _error_frame(
+            sweeps.convergence_charts([*runs.values()], paper, order), runs, "noise"
+        )
         by_rule = result.origins.get("alpha1") == "rule"
-        frame = _error_frame(charts, finished, "noise")
         return replace(frame, text=paper.departure) if paper and by_rule else frame
 
     return fill(context, seeded(context, cases_for(context, parameter)), draw)
 
 
-def _bounds(parameter: str, context: Context) -> Frames:
-    proven = context.result.settings.method_used.proven
+def _over_alpha(number: int, is_a_study: bool, context: Context) -> Frames:
+    """The error and the L-curve over the regularisation parameter α1 or α2.
 
-    def draw(finished: Finished) -> Frame:
-        charts = sweeps.bound_charts(_rows(finished), parameter, proven)
-        return _error_frame(charts, finished, parameter, "weighted_error")
+    A study repeats each run with several seeds. Otherwise there is one seed, and the current and
+    the automatic α are marked. The range grows until it brackets the least error.
+    """
+    alpha, error, result = f"alpha{number}", ERRORS[number - 1], context.result
+    around = yield from automatic(context, number)
+    chosen, used = around.parameters[alpha], result.parameters[alpha]
+    marks, text = {} if is_a_study else {"now": row_of(result)}, ""
+    if context.hints and not is_a_study:
+        marks = {"automatic": row_of(around), **marks}
+        remark = judge_weight(number, used, chosen) or "The current one is near it."
+        text = f"The data suggest α{number} = {chosen:.2g}. {remark}"
 
-    return fill(context, cases_for(context, parameter), draw)
+    def cases_at(values: Iterable[float]) -> list[Settings]:
+        cases = [context.frozen.changed(**{alpha: float(each)}) for each in values]
+        return seeded(context, cases) if is_a_study else cases
+
+    def draw(runs: Runs) -> Frame:
+        charts = sweeps.weight_charts([*runs.values()], number, marks)
+        on_curve = {
+            row[alpha]: Pick(row[f"residual{number}"], row[f"roughness{number}"], settings)
+            for settings, row in reversed(runs.items())
+        }
+        picks = {0: _picks(runs, alpha, error)} | {len(charts) - 1: [*on_curve.values()]}
+        return Frame(charts, len(charts), text, picks=picks)
+
+    cases = cases_at(_first_alphas(context, chosen, used))
+    yield from fill(context, cases, draw, lambda runs: cases_at(_next_alpha(runs, alpha, error)))
 
 
-def _weight_frame(finished: Finished, number: int, marks: dict[str, Row], text: str = "") -> Frame:
-    alpha, error = f"alpha{number}", ("error_D", "error_sigma")[number - 1]
-    charts = sweeps.weight_charts(_rows(finished), number, marks)
-    first = {row[alpha]: (settings, row) for settings, row in reversed(finished)}
-    on_curve = [
-        Pick(row[f"residual{number}"], row[f"roughness{number}"], s) for s, row in first.values()
-    ]
-    picks = {0: picks_of(finished, alpha, error)} | {len(charts) - 1: on_curve}
-    return Frame(charts, len(charts), text, picks=picks)
+def _first_alphas(context: Context, chosen: float, used: float) -> Array:
+    """Values that fall by half decades, bracket the automatic α and reach to the current one."""
+    centre = np.log10(chosen)
+    # In a challenge, whole decades hide where the automatic α lies.
+    centre = round(2 * centre) / 2 if context.hints else round(centre)
+    top, bottom = np.clip(np.log10(used) - centre, 3, 6), -2 if context.result.world else -3
+    return _powers_of_ten(centre + np.arange(round(top), bottom - 0.1, -0.5))
 
 
-def _beyond_the_edge(context: Context, number: int, finished: Finished) -> list[Settings]:
-    """The next weight on the side where the least error is not yet bracketed."""
-    alpha, error = f"alpha{number}", ("error_D", "error_sigma")[number - 1]
-    values, _, errors, _ = quartiles(_rows(finished), alpha, error)
+def _next_alpha(runs: Runs, alpha: str, error: str) -> list[float]:
+    """One more α on the side where the least error is not yet bracketed, or none."""
+    values, _, errors, _ = quartiles([*runs.values()], alpha, error)
     if not 3 <= len(values) < _MOST_WEIGHTS:
         return []
     for edge, factor in ((0, 10**-0.5), (-1, 10**0.5)):
         # On a plateau, as where σ has become a constant, nothing more is to be found.
-        if (
-            errors[edge] < 1.1 * errors.min()
-            and np.ptp(errors[:: edge or 1][:3]) > errors[edge] / 200
-        ):
-            return [context.frozen.changed(**{alpha: float(f"{values[edge] * factor:.2g}")})]
+        is_sloping = np.ptp(errors[:: edge or 1][:3]) > errors[edge] / 200
+        if errors[edge] < 1.1 * errors.min() and is_sloping:
+            return [float(f"{values[edge] * factor:.2g}")]
     return []
 
 
-def _weight_study(number: int, context: Context) -> Frames:
-    alpha = f"alpha{number}"
-    weights = _weights(context, alpha, (yield from automatic(context, number)))
-    cases = [context.frozen.changed(**{alpha: float(each)}) for each in weights]
-    yield from fill(
-        context,
-        seeded(context, cases),
-        lambda finished: _weight_frame(finished, number, {}),
-        lambda finished: seeded(context, _beyond_the_edge(context, number, finished)),
-    )
+def _bounds(parameter: str, context: Context) -> Frames:
+    """The weighted errors against one parameter, under the bounds of the theorems."""
+    proven = context.result.settings.method_used.proven
 
+    def draw(runs: Runs) -> Frame:
+        charts = sweeps.bound_charts([*runs.values()], parameter, proven)
+        return _error_frame(charts, runs, parameter, "weighted_")
 
-def _weights(context: Context, alpha: str, chosen: Result) -> Array:
-    """Falling, by half decades. They bracket the automatic weight, and reach to the current one."""
-    centre, now = (np.log10(each.parameters[alpha]) for each in (chosen, context.result))
-    # In a challenge, whole decades hide where the automatic weight lies.
-    centre = round(2 * centre) / 2 if context.hints else round(centre)
-    top, bottom = np.clip(now - centre, 3, 6), -2 if context.result.world else -3
-    powers = centre + np.arange(round(top), bottom - 0.1, -0.5)
-    return np.array([float(f"{10**power:.2g}") for power in powers])
+    return fill(context, cases_for(context, parameter), draw)
 
 
 def automatic(context: Context, number: int) -> Generator[None, None, Result]:
-    """The recovery with this one weight left to the data."""
+    """Repeats the recovery with α1 or α2 left to the data, and all else as it is."""
     return context.solve(context.frozen.changed(**{f"alpha{number}": "auto"}))
 
 
 def judge_weight(number: int, used: float, chosen: float, leniency: float = 1) -> str | None:
-    """A warning of over- or underfitting, from the data alone."""
+    """A warning of over- or underfitting, if the α in use is far from the data's choice."""
     if used < chosen / (_ACCEPTABLE * leniency):
         return f"Overfitting: α{number} is {short(chosen / used, 2)}× below what the data suggest."
     if used > chosen * _ACCEPTABLE * leniency:
@@ -212,45 +239,27 @@ def judge_weight(number: int, used: float, chosen: float, leniency: float = 1) -
     return None
 
 
-def _choose(number: int, context: Context) -> Frames:
-    alpha, marks, text = f"alpha{number}", {"now": row_of(context.result)}, ""
-    around = yield from automatic(context, number)
-    if context.hints:
-        marks = {"automatic": row_of(around), **marks}
-        chosen = around.parameters[alpha]
-        text = f"The data suggest α{number} = {chosen:.2g}. " + (
-            judge_weight(number, context.result.parameters[alpha], chosen)
-            or "The current one is near it."
-        )
-    cases = [context.frozen.changed(**{alpha: float(v)}) for v in _weights(context, alpha, around)]
-    yield from fill(
-        context,
-        cases,
-        lambda finished: _weight_frame(finished, number, marks, text),
-        partial(_beyond_the_edge, context, number),
-    )
-
-
 def _map(number: int, context: Context) -> Frames:
+    """The error over a grid of α and mesh size, for step one or step two."""
     alpha, mesh = f"alpha{number}", "hH"[number - 1]
     chosen = (yield from automatic(context, number)).parameters[alpha]
     powers = round(np.log10(chosen)) + np.arange(-2.5, 2, 0.5) + 0.5 * (number == 1)
-    alphas, sizes = np.array([float(f"{10**p:.2g}") for p in powers]), _values(context, mesh)
+    alphas, sizes = _powers_of_ten(powers), _values(context, mesh)
     cases = [
         context.frozen.changed(**{alpha: float(weight), mesh: float(size)})
         for size in sizes
         for weight in alphas[::-1]
     ]
 
-    def draw(finished: Finished) -> Frame:
-        rows = _rows(finished)
+    def draw(runs: Runs) -> Frame:
+        rows = [*runs.values()]
 
         def marking(now: Result) -> list[Plot]:
             return [sweeps.error_map(rows, alphas, sizes, number, now.parameters)]
 
         picks = [
             Pick(sweeps.nearest(alphas, row[alpha]), sweeps.nearest(sizes, row[mesh]), settings)
-            for settings, row in finished
+            for settings, row in runs.items()
         ]
         return Frame(marking(context.result), 1, picks={0: picks}, marking=marking)
 
@@ -285,30 +294,24 @@ def _needs_theorem(parameter: str, result: Result) -> str | None:
 
 
 def varying(*names: str) -> Callable[[Result], Hashable]:
-    """δ takes all weights and meshes along."""
+    """What a study of those options depends on. A study of δ also sets each α and each mesh."""
     return all_but(*names, *(CHOSEN_PARAMETERS if "noise" in names else ()))
 
 
-_VARIED = {"map-h": ("alpha1", "h"), "map-H": ("alpha2", "H")}
 TOPICS = {
     f"choose-alpha{number}": Topic(
         f"Choose α{number}, for {symbol}",
         "Less misfit is not always better: past the corner of the L-curve the fit only gains "
         "roughness. Click a point to load it.",
-        partial(_choose, number),
+        partial(_over_alpha, number, False),
         partial(_needs_weight, f"alpha{number}"),
     )
     for number, symbol in ((1, "D"), (2, "σ"))
 }
-_BANDS = "Bands span the quartiles over seeds."
 _STUDIES: dict[str, tuple[str, str, Callable[[Context], Frames]]] = {
-    "noise": (
-        "Error against δ",
-        f"The other parameters follow δ. {_BANDS}",
-        partial(_against, "noise"),
-    ),
-    "alpha1": ("Error against α1, and the L-curve", "", partial(_weight_study, 1)),
-    "alpha2": ("Error against α2, and the L-curve", "", partial(_weight_study, 2)),
+    "noise": ("Error against δ", "The other parameters follow δ.", partial(_against, "noise")),
+    "alpha1": ("Error against α1, and the L-curve", "", partial(_over_alpha, 1, True)),
+    "alpha2": ("Error against α2, and the L-curve", "", partial(_over_alpha, 2, True)),
     "h": ("Error against h", "", partial(_against, "h")),
     "H": ("Error against H", "", partial(_against, "H")),
     "tau": ("Error against τ", "", partial(_against, "tau")),
@@ -318,7 +321,8 @@ _STUDIES: dict[str, tuple[str, str, Callable[[Context], Frames]]] = {
 TOPICS |= {
     f"study-{name}": Topic(
         title,
-        f"{remark or 'All else stays as it is. ' + _BANDS} Click a point to load its settings.",
+        f"{remark or 'All else stays as it is.'}{_BANDS * (name not in _VARIED)} "
+        "Click a point to load its settings.",
         frames,
         partial(_needs, name.removeprefix("map-")),
         "parabolic-1d" if name == "tau" else "elliptic-1d",

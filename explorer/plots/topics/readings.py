@@ -1,6 +1,6 @@
-"""Fitting constants by hand, and playing the media that fit as well."""
+"""Topics that set the readings beside a model: a well test's, one tuned by hand, or a draw."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cache
 from itertools import combinations, product
@@ -14,8 +14,15 @@ from explorer.pipeline.questions import Draw, trial_at, trial_with
 from explorer.pipeline.result import Result
 from explorer.plots import posterior
 from explorer.plots.overview import measurement_plot
-from explorer.plots.spec import ORANGE, Map, Plot, Series, Ticks, log_ticks
-from explorer.plots.surveys import fit_charts, glance_plots, marked
+from explorer.plots.spec import ORANGE, Chart, Map, Plot, Series, Ticks, log_ticks
+from explorer.plots.surveys import (
+    MOST_EXPERIMENTS,
+    drawdown_chart,
+    fit_charts,
+    glance_plots,
+    is_a_well_test,
+    marked,
+)
 from explorer.plots.topics.base import (
     Choice,
     Context,
@@ -41,8 +48,35 @@ _DRAWS = 20
 _MAPS = WeakKeyDictionary[Result, tuple[object, Array]]()
 
 
+def _well_tests(result: Result) -> list[int]:
+    return [k for k, each in enumerate(result.observed.experiments) if is_a_well_test(each)]
+
+
+def _facts(chart: Chart) -> dict[str, float]:
+    """The first slope of the first sensor's fitted drawdown, and the values of its derivative."""
+    times, change = chart.series[1].x, chart.series[1].y
+    derivative = chart.series[3].y
+    slopes = np.diff(np.log(change)) / np.diff(np.log(times))
+    return {
+        "first_slope": float(slopes[np.isfinite(slopes)][0]),
+        "last_derivative": float(np.nan_to_num(derivative[-1])),
+        "largest_derivative": float(np.nanmax(derivative)),
+    }
+
+
+def _drawdown(context: Context) -> Frames:
+    result = context.result
+    charts = [drawdown_chart(result, k) for k in _well_tests(result)[:MOST_EXPERIMENTS]]
+    has_a_curve = charts[0].series and np.isfinite(charts[0].series[1].y).sum() > 2
+    facts = _facts(charts[0]) if has_a_curve else {}
+    yield Frame(charts, 2 if len(charts) == 1 else 4, facts=facts)
+
+
 def _knobs(result: Result) -> dict[str, Knob]:
-    """They start well off the fit, and their ends do not give it away."""
+    """A slider for each constant.
+
+    They start well off the fit, and their ends do not give it away.
+    """
     knobs = {}
     for number, (name, each) in enumerate([*result.constants.items()][:_MOST_KNOBS]):
         label = result.observed.labels.with_unit(result.observed.label_of(name), name, "()")
@@ -79,6 +113,7 @@ def _ticks(knob: Knob) -> Ticks:
 
 
 def _valley(knobs: list[Knob], image: Array, now: list[float]) -> Map:
+    """The misfit over two constants, with a ring at the values that are set `now`."""
     x, y = (np.array([knob.share_of(each)]) for knob, each in zip(knobs, now, strict=True))
     known = image[image > 0]
     least, largest = np.quantile(known, [0, 0.9]).tolist() if known.size else (1.0, 1.0)
@@ -106,7 +141,7 @@ def _coarse_to_fine() -> list[tuple[int, int]]:
 
 
 def _filled(image: Array) -> Array:
-    """Each cell that is still unknown takes the nearest known value."""
+    """The image in which each cell that is still unknown takes the nearest known value."""
     from scipy.ndimage import distance_transform_edt
 
     is_unknown = np.isnan(image)
@@ -116,13 +151,13 @@ def _filled(image: Array) -> Array:
 
 
 def _by_hand(context: Context) -> Frames:
+    """The readings under the model with the sliders' constants, and a map of the misfit."""
     result = context.result
     fit = result.approximation
     knobs = _knobs(result)
     values = {name: knob.read(context.answers.get(_HAND + name)) for name, knob in knobs.items()}
     trial = trial_with(fit, values)
-    chart, residuals = fit_charts(result, context.experiment, fitted=trial.fitted)
-    chart = replace(chart, title=chart.title.replace("and fit", "and your model"))
+    chart, residuals = fit_charts(result, context.experiment, 2, trial.fitted, "your model")
     misfits = (
         result.observed.labels.with_unit(short(e.rms, 3), "residual") for e in (trial, result)
     )
@@ -139,15 +174,15 @@ def _by_hand(context: Context) -> Frames:
     if len(names) < 2:
         yield frame
         return
-    pair = [knobs[name] for name in names]
+
+    def values_at(place: Iterable[float]) -> dict[str, float]:
+        return {name: knobs[name].value_at(at) for name, at in zip(names, place, strict=True)}
 
     def clicked(plot: Plot, *place: float) -> dict[str, str]:
-        return _answers(
-            {n: knob.value_at(at) for n, knob, at in zip(names, pair, place, strict=True)}
-        )
+        return _answers(values_at(place))
 
     def with_map(image: Array, done: float) -> Frame:
-        valley = _valley(pair, _filled(image), [values[name] for name in names])
+        valley = _valley([knobs[k] for k in names], _filled(image), [values[k] for k in names])
         return replace(frame, plots=[chart, valley], done=done, on_click=clicked)
 
     key = names, {name: value for name, value in values.items() if name not in names}
@@ -157,8 +192,7 @@ def _by_hand(context: Context) -> Frames:
     for number, (row, column) in enumerate(_coarse_to_fine()):
         if np.isnan(image[row, column]):
             yield with_map(image, number / image.size)
-            at = (np.array([column, row]) + 0.5) / _CELLS
-            own = {n: knob.value_at(share) for n, knob, share in zip(names, pair, at, strict=True)}
+            own = values_at((np.array([column, row]) + 0.5) / _CELLS)
             image[row, column] = np.nan_to_num(trial_with(fit, values | own).rms, nan=1e30)
     yield with_map(image, 1)
 
@@ -170,6 +204,7 @@ def _needs_constants_alone(result: Result) -> str | None:
 
 
 def _what_else(context: Context) -> Frames:
+    """A film of draws from the posterior, each beside the readings that it would give."""
     result = context.result
     canvas = context.canvas
     fit = result.approximation
@@ -193,8 +228,7 @@ def _what_else(context: Context) -> Frames:
             readings = measurement_plot(canvas, result, 2)
         else:
             shown = [marked(each, result.survey) for each in shown]
-            readings = fit_charts(result, context.experiment, fitted=trial.fitted)[0]
-            readings = replace(readings, title=readings.title.replace("and fit", "and this draw"))
+            readings = fit_charts(result, context.experiment, 2, trial.fitted, "this draw")[0]
         return [replace(each, width=1) for each in (*shown, replace(readings, note=note))]
 
     yield Frame(plots(0), len(plots(0)), film=Film("Draw", _DRAWS, plots, 0))
@@ -205,6 +239,16 @@ def _experiments(context: Context) -> Frames:
 
 
 TOPICS = {
+    "drawdown": Topic(
+        "Drawdown on logarithmic axes",
+        "Crosses are the derivative by ln t. It levels off at rate/4πD. A slope of one at the "
+        "start is the well's storage; a late fall is leakage or a river, and a doubling a barrier.",
+        _drawdown,
+        lambda result: None if _well_tests(result) else "This needs a well, read over time.",
+        "unconfined-aquifer",
+        "joint",
+        of_surveys=True,
+    ),
     "by-hand": Topic(
         "Fit by hand",
         "Move the sliders, or click the map, until the curves meet the readings. Along a dark "
