@@ -108,9 +108,9 @@ def slider_moves():
         gap = distance(*map(values_of, (moved, run(Session(), "elliptic-2d", **base | move))))
         note = f"{1000 * moved.seconds:.0f} ms; {gap:.0e} from a cold start"
         report(f"{label}: time ÷ cold time", statistics.median(ratios), most=target, note=note)
-    before = dict(session.caches.minimisations)
+    before = dict(session.memory.minimisations)
     run(session, "elliptic-2d", **base)
-    extra = sum(session.caches.minimisations.values()) - sum(before.values())
+    extra = sum(session.memory.minimisations.values()) - sum(before.values())
     report("Back to earlier settings: minimisations", extra, most=0)
 
 

@@ -144,9 +144,7 @@ def dump_run(result: Result) -> bytes:
         "domain": domain_to_dict(result.domain),
         "problem": world and problem_to_dict(world.problem, nodes),
         **writer.data(data, nodes),
-        # Apart, so that a run of an earlier version stays one.
         "constants": {name: dict(each) for name, each in result.constants.items()},
-        "of_constants": {name: vars(each) for name, each in result.constants.items()},
         "how_read": data.how_read,
         "inputs": sorted({each.digest for each in inputs_of(data)}),
         "rms": result.rms,

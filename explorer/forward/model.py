@@ -26,47 +26,10 @@ from explorer.support.errors import InputError, SolverError
 from explorer.survey.survey import OBSERVABLES, Survey
 from explorer.survey.wiring import observation
 
-Residuals = Callable[[Array], Array]  # from the vector to all experiments' residuals in a row
-
 FIRST_STEP = 1e-3  # of a parameter's scale
 LONGEST_STEP = 0.05  # likewise
 _CHANGE = 3e-3  # of the readings' range: far above the error in time, and still linear
 _ROUNDS = 10
-
-
-def secant(
-    residuals: Residuals, vector: Array, at_vector: Array, parameter: Parameter, step: float
-) -> Array:
-    """One-sided at a bound, or where the model cannot be solved. If it can on neither side, NaN."""
-    ends = []
-    for change in (-step, step):
-        moved = vector.copy()
-        moved[parameter.first] = np.clip(
-            vector[parameter.first] + change, parameter.lower, parameter.upper
-        )
-        try:
-            ends.append((moved[parameter.first], residuals(moved)))
-        except SolverError:
-            ends.append((vector[parameter.first], at_vector))
-    (low, below), (high, above) = ends
-    return (above - below) / (high - low or np.nan)
-
-
-def with_a_fitting_step(
-    slopes_for: Callable[[float], Array], step: float, scale: float, reading_range: float
-) -> tuple[Array, float]:
-    """The parameter's units may be any, so the step goes by its effect. Returns it as well."""
-    for _ in range(_ROUNDS):
-        slopes = slopes_for(step)
-        if np.isnan(slopes).any():
-            step /= 10
-            continue
-        steepest = max(float(np.abs(slopes).max()), 1e-300)
-        wanted = min(_CHANGE * reading_range / steepest, LONGEST_STEP * scale)
-        if wanted / 4 < step < 4 * wanted:
-            break
-        step = wanted
-    return np.nan_to_num(slopes), step
 
 
 MOST_ENTRIES = 6e7  # of the Jacobian for one experiment, and of all Hessians together
@@ -76,23 +39,70 @@ _REDUCED_PER_SENSOR = 12  # likewise; a reduced basis holds its values at every 
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """The model at one vector. The lists have an entry per experiment."""
+    """The model at one vector of unknowns. The lists have an entry per experiment."""
 
+    origin: "ForwardModel"  # the model that was asked
+    model: "ForwardModel"  # the same, or its variant for these values of the user's parameters
     vector: Array
     medium: Medium
     states: list[SimulatedState]
     arguments: list[dict[str, Array]]  # of the observable, at each reading
     residuals: list[Array]  # r = F(m) - z
     squares: Array  # rᵀPr, for the readings' relative precisions P
-    variant: "ForwardModel | None" = None  # that made it, if a parameter has moved the model
-    own_slopes: list[Array] = field(default_factory=list)  # filled when first needed
+    # By parameter: the step of finite differences that suited an earlier prediction, or this one.
+    steps: dict[str, float] = field(default_factory=dict)
+
+    @lazy
+    def finite_differences(self) -> list[Array]:
+        """Each experiment's Jacobian by the user's parameters, with a column for each."""
+        columns = [self._with_a_fitting_step(each) for each in self.origin.parameters.own]
+        return np.split(np.column_stack(columns), np.cumsum(self.origin.counts)[:-1])
+
+    def secant(self, parameter: Parameter, step: float) -> Array:
+        """Returns the central difference (F(p + step) - F(p - step))/(2·step) of all readings.
+
+        It is one-sided at a bound, or where the model cannot be solved. If that can be solved on
+        neither side, it is NaN.
+        """
+        centre = self.vector[parameter.first]
+        ends = []
+        for change in (-step, step):
+            moved = self.vector.copy()
+            moved[parameter.first] = np.clip(centre + change, parameter.lower, parameter.upper)
+            try:
+                ends.append((moved[parameter.first], self.origin.residuals_at(moved)))
+            except SolverError:
+                ends.append((centre, self.residuals))
+        (low, below), (high, above) = ends
+        return (np.concatenate(above) - np.concatenate(below)) / (high - low or np.nan)
+
+    def _with_a_fitting_step(self, parameter: Parameter) -> Array:
+        """A parameter may have any units, so the step is chosen by its effect on the readings."""
+        scale = self.origin.survey.varied[parameter.name].scale
+        step = self.steps.get(parameter.name, FIRST_STEP * scale)
+        for _ in range(_ROUNDS):
+            slopes = self.secant(parameter, step)
+            if np.isnan(slopes).any():
+                step /= 10
+                continue
+            steepest = max(float(np.abs(slopes).max()), 1e-300)
+            wanted = min(_CHANGE * self.origin.reading_range / steepest, LONGEST_STEP * scale)
+            if wanted / 4 < step < 4 * wanted:
+                break
+            step = wanted
+        self.steps[parameter.name] = step
+        return np.nan_to_num(slopes)
 
 
 # From the values of the user's parameters to the survey and its simulation there.
 Simulate = Callable[[Mapping[str, float]], tuple[Survey, Simulation]]
 
 
-def misfits_for(simulation: Simulation, splines: Splines | None = None) -> list[Misfit]:
+def misfits_for(
+    simulation: Simulation,
+    splines: Splines | None = None,
+    corrections: Sequence[Array | float] = (),
+) -> list[Misfit]:
     """With `splines`, for states that are given in those."""
     elements = simulation.elements
     misfits = []
@@ -106,6 +116,8 @@ def misfits_for(simulation: Simulation, splines: Splines | None = None) -> list[
             else partial(observation, elements, site)
         )
         misfits.append(Misfit(assembly, elements.kept(key, lambda: Sensors(observe()))))  # noqa: B023
+    for misfit, correction in zip(misfits, corrections, strict=False):
+        misfit.correction = correction
     return misfits
 
 
@@ -127,12 +139,11 @@ class ForwardModel:
         knots: Mapping[str, int],
         degree: int,
         coarse_knots: Mapping[str, int] | None = None,
-        like: Parameters | None = None,
+        origin: "ForwardModel | None" = None,
     ) -> None:
         """`knots` and `degree` are those of the splines. A variant is `like` its origin."""
         self.values: Mapping[str, float] = {}  # of the user's parameters, in this simulation
         self._simulate: Simulate | None = None
-        self._steps: dict[str, float] = {}
         self._splines = knots, degree, coarse_knots
         self.survey = survey
         self.simulation = simulation
@@ -140,7 +151,8 @@ class ForwardModel:
         self.misfits = misfits
         self.counts = np.array([len(each.values) for each in misfits])
         self.knots = knots
-        self.parameters = parameters_of(survey, simulation, knots, degree, like)
+        like = origin.parameters if origin else None
+        self.parameters: Parameters = parameters_of(survey, simulation, knots, degree, like)
         self.coarse = self.parameters.coarsened(coarse_knots or {}, self.elements)
         self.coarsened = tuple(coarse_knots or ())
         self.perturbations = Perturbations(self.parameters)
@@ -153,7 +165,9 @@ class ForwardModel:
         self._of_sensors: dict[tuple[Perturbations, int, str], Sparse] = {}
         self._sensors = max(each.observe.shape[0] for each in misfits)
         self._loads = min(self.coarse.size, self._sensors)
-        self.reduced_basis = self._splines_for_states()
+        self.reduced_basis: Splines | None = (
+            origin.reduced_basis if origin else self._splines_for_states()
+        )
 
     def _splines_for_states(self) -> Splines | None:
         """None where the exact Jacobian is about as cheap."""
@@ -190,48 +204,28 @@ class ForwardModel:
 
     def variant(self, values: Mapping[str, float]) -> "ForwardModel":
         assert self._simulate is not None
+        corrections = [each.correction for each in self.misfits]
         try:
             survey, simulation = self._simulate(values)
-            variant = ForwardModel(
-                survey, simulation, misfits_for(simulation), *self._splines, like=self.parameters
-            )
+            misfits = misfits_for(simulation, corrections=corrections)
+            return ForwardModel(survey, simulation, misfits, *self._splines, origin=self)
         except InputError as error:  # a search steps back from such values
             raise SolverError(f"With {values}: {error}") from error
-        variant.reduced_basis = self.reduced_basis
-        for own, other in zip(self.misfits, variant.misfits, strict=True):
-            other.correction = own.correction
-        return variant
 
-    def own_slopes(
-        self, prediction: Prediction, steps: Mapping[str, float] | None = None
-    ) -> list[Array]:
-        """Each experiment's derivative by the user's parameters, with a column for each."""
-        if not prediction.own_slopes:
-            columns = [self._slopes_by(each, prediction, steps) for each in self.parameters.own]
-            prediction.own_slopes.extend(
-                np.split(np.column_stack(columns), np.cumsum(self.counts)[:-1])
-            )
-        return prediction.own_slopes
+    @property
+    def reading_range(self) -> float:
+        return float(np.ptp(np.concatenate([each.values for each in self.misfits])))
 
-    def _slopes_by(
-        self, parameter: Parameter, prediction: Prediction, steps: Mapping[str, float] | None
-    ) -> Array:
-        slopes_for = partial(
-            secant,
-            lambda vector: np.concatenate(self.residuals_at(vector)),
-            prediction.vector,
-            np.concatenate(prediction.residuals),
-            parameter,
-        )
-        name = parameter.name
-        if steps is not None:
-            return np.nan_to_num(slopes_for(steps[name]))
-        scale = self.survey.varied[name].scale
-        reading_range = np.ptp(np.concatenate([each.values for each in self.misfits]))
-        slopes, self._steps[name] = with_a_fitting_step(
-            slopes_for, self._steps.get(name, FIRST_STEP * scale), scale, reading_range
-        )
-        return slopes
+    @property
+    def boundary_points(self) -> Array:
+        return self.elements.points[self.elements.boundary]
+
+    def fitted(self, residuals: Sequence[Array]) -> tuple[Array, ...]:
+        """Returns the model at all readings of each experiment, with NaN at the unused ones."""
+        fitted = tuple(np.full(len(each.assembly.used), np.nan) for each in self.misfits)
+        for own, misfit, gaps in zip(fitted, self.misfits, residuals, strict=True):
+            own[misfit.assembly.used] = misfit.values + gaps
+        return fitted
 
     @property
     def exact_jacobian_fits(self) -> bool:
@@ -249,13 +243,16 @@ class ForwardModel:
         """It keeps no factors, and so needs far less memory than `predict`."""
         return self.predict(vector, expected_loads=0).residuals
 
-    def predict(self, vector: Array, expected_loads: int | None = None) -> Prediction:
+    def predict(
+        self, vector: Array, expected_loads: int | None = None, near: Prediction | None = None
+    ) -> Prediction:
         """`expected_loads` says for how many further solves the factors should be made."""
+        steps = dict(near.steps) if near else {}
         if self.is_varying and (values := self.parameters.own_values(vector)) != self.values:
             variant = self.variant(values)
             prediction = variant.predict(vector, expected_loads)
             self.simulation.solves += variant.simulation.solves
-            return replace(prediction, variant=variant)
+            return replace(prediction, origin=self, steps=steps)
         medium = self.parameters.medium(vector, self._known)
         if expected_loads is None:
             expected_loads = 1 if self.reduced_basis else max(self._loads, 1)
@@ -270,19 +267,21 @@ class ForwardModel:
             predicted = self._observable.predict(at)
             if self.survey.gains:
                 at["rise"] = predicted - misfit.assembly.site.rest_of(misfit.sensor)
-                at["gain"] = (self._rows(self.perturbations, number, "gain") @ vector)[
-                    misfit.sensor
-                ]
+                at["gain"] = self._at_readings(vector, number, "gain")
                 predicted = predicted + (at["gain"] - 1) * at["rise"]
             residual = predicted + misfit.correction - misfit.values
             if self.survey.offsets:
-                residual += (self._rows(self.perturbations, number, "offset") @ vector)[
-                    misfit.sensor
-                ]
+                residual += self._at_readings(vector, number, "offset")
             arguments.append(at)
             residuals.append(residual)
         squares = [each.precision @ r**2 for each, r in zip(self.misfits, residuals, strict=True)]
-        return Prediction(vector, medium, states, arguments, residuals, np.array(squares))
+        return Prediction(
+            self, self, vector, medium, states, arguments, residuals, np.array(squares), steps
+        )
+
+    def _at_readings(self, vector: Array, number: int, role: str) -> Array:
+        """Returns the offset or the gain of each reading's sensor."""
+        return (self._rows(self.perturbations, number, role) @ vector)[self.misfits[number].sensor]
 
     def _rows(self, perturbations: Perturbations, number: int, role: str) -> Sparse:
         """From the vector to the offset or the gain of each sensor of an experiment."""
@@ -295,7 +294,7 @@ class ForwardModel:
             self._of_sensors[key] = sparse.csr_array(layout, shape=(count, parameters.size))
         return self._of_sensors[key]
 
-    def outside_u(
+    def observation_derivative(
         self, prediction: Prediction, number: int, perturbations: Perturbations
     ) -> tuple[Array | None, list[Direct]]:
         """The slope of each reading by u, with None for 1; and what does not pass through u."""
@@ -320,12 +319,11 @@ class ForwardModel:
 
     def normal_equations(self, prediction: Prediction) -> list[tuple[Hessian, Array]]:
         """JᵀPJ and JᵀPr of each experiment, in the coarse space, and from any reduced basis."""
-        slopes = self.own_slopes(prediction) if self.is_varying else None
-        model = prediction.variant or self
-        return model._normal_equations(prediction, self.reduced_basis, slopes)
+        differences = prediction.finite_differences if self.is_varying else None
+        return prediction.model._normal_equations(prediction, self.reduced_basis, differences)
 
     def _normal_equations(
-        self, prediction: Prediction, splines: Splines | None, own_slopes: list[Array] | None
+        self, prediction: Prediction, splines: Splines | None, differences: list[Array] | None
     ) -> list[tuple[Hessian, Array]]:
         perturbations = self.coarse_perturbations
         misfits = self.misfits
@@ -338,15 +336,17 @@ class ForwardModel:
         equations: list[tuple[Hessian, Array]] = []
         for number, (misfit, state) in enumerate(zip(misfits, prediction.states, strict=True)):
             through_u = sensitivity.of_modes(misfit.assembly, state, misfit.view)
-            derivative = Derivative(*through_u, *self.outside_u(prediction, number, perturbations))
+            derivative = Derivative(
+                *through_u, *self.observation_derivative(prediction, number, perturbations)
+            )
             weighted = misfit.precision * prediction.residuals[number]
             gradient = misfit.gradient(weighted, derivative, self.coarse.size)
-            if own_slopes is None and is_factored(len(weighted), self.coarse.size, len(misfits)):
+            if differences is None and is_factored(len(weighted), self.coarse.size, len(misfits)):
                 equations.append((misfit.factored_hessian(derivative, self.coarse.size), gradient))
                 continue
             hessian = misfit.hessian(derivative, self.coarse.size)
-            if own_slopes is not None:
-                slopes = own_slopes[number]
+            if differences is not None:
+                slopes = differences[number]
                 own = [each.first for each in self.coarse.own]
                 for column, slope in zip(own, misfit.precision * slopes.T, strict=True):
                     border = misfit.gradient(slope, derivative, self.coarse.size)
@@ -362,8 +362,7 @@ class Jacobian:
     """Each product costs one solve for every shift and drive of every experiment."""
 
     def __init__(self, model: ForwardModel, prediction: Prediction) -> None:
-        self.model = prediction.variant or model
-        self._origin = model
+        self.model = prediction.model
         self._own = [each.first for each in model.parameters.own] if model.is_varying else []
         self.prediction = prediction
         self._last_step = np.zeros(model.parameters.size)
@@ -376,14 +375,10 @@ class Jacobian:
         return [
             (
                 Tangent(medium, model.perturbations, misfit.assembly, self.prediction.states[k]),
-                *model.outside_u(self.prediction, k, model.perturbations),
+                *model.observation_derivative(self.prediction, k, model.perturbations),
             )
             for k, misfit in enumerate(model.misfits)
         ]
-
-    @property
-    def _own_slopes(self) -> list[Array]:
-        return self._origin.own_slopes(self.prediction)
 
     def jvp(self, step: Array) -> list[Array]:
         """The Jacobian-vector product: the change of each experiment's readings."""
@@ -403,7 +398,7 @@ class Jacobian:
             changes.append(change)
             self.model.simulation.solves += tangent.solves
         if self._own:
-            for change, slopes in zip(changes, self._own_slopes, strict=True):
+            for change, slopes in zip(changes, self.prediction.finite_differences, strict=True):
                 change += slopes @ step[self._own]
         self._last_step = step.copy()
         self._last_changes = changes
@@ -432,7 +427,7 @@ class Jacobian:
             for each in direct:
                 total += misfit.per_sensor(weighted * each.by_reading) @ each.by_sensor
             self.model.simulation.solves += tangent.solves
-        for k, slopes in enumerate(self._own_slopes if self._own else ()):
+        for k, slopes in enumerate(self.prediction.finite_differences if self._own else ()):
             total[self._own] += (
                 weights[k] * (self.model.misfits[k].precision * readings[k]) @ slopes
             )

@@ -1,36 +1,32 @@
-"""Depth weighting, as in Li and Oldenburg's inversions, for maps from electrodes.
+"""Coarse-to-fine continuation: from a start, through ever finer knots and meshes, to the answer.
 
-Readings on the boundary see the cells beside it a hundred times better than the middle. An even
-penalty therefore puts artefacts there, and pulls objects outwards. So it is weighted by the length
-of the Jacobian's columns on the uniform medium, as a lasso standardises its regressors.
-
-Coarse-to-fine continuation: from a start, through ever finer knots and meshes, to the answer.
+A fit opens with `begin`, `go_on_from` or `resume`, each of which makes a `Climb`. Then `continued`
+takes that through the list that `stages` gives. A stage is a generator: it takes a climb, yields
+one after every Gauss-Newton step, and returns the climb that follows. No stage changes what it is
+given.
 """
 
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from explorer.fem.functions import DiscreteField
-from explorer.fem.splines import Splines
 from explorer.forward.model import ForwardModel
 from explorer.forward.parameters import Estimate, Magnitudes, magnitudes_at
-from explorer.forward.simulation import diagonal
 from explorer.joint import thresholds
-from explorer.joint.checkpoints import Checkpoint, LastChange, WarmStart
-from explorer.joint.descent import Descent, descend
-from explorer.joint.gauss_newton import approximated, curvatures_at, inheriting
+from explorer.joint.descent import descend
+from explorer.joint.fit import Course, Fit
+from explorer.joint.gauss_newton import inheriting
 from explorer.joint.laplace import is_unseen, scaled
-from explorer.joint.noise import shared_variances, weighed_by_baseline
-from explorer.joint.posterior import LaggedHessians, NoiseModel, Posterior
-from explorer.joint.priors import pins_for, priors_for
+from explorer.joint.noise import BaselineFit, shared_variances, uniform_survey, weighed_by_baseline
+from explorer.joint.posterior import LaggedHessians
 from explorer.joint.residuals import rms, sharing_sensors
 from explorer.joint.resolutions import (
     TOO_FINE,
+    Resolution,
     Resolutions,
     difference,
     digits_in_time,
@@ -38,484 +34,516 @@ from explorer.joint.resolutions import (
     is_harmless,
     spares_constants,
 )
-from explorer.joint.starts import best_constants, other_constants, scan, searched, turned
+from explorer.joint.starts import GridSearch, turned
 from explorer.joint.state import FitState
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, SolverError
 from explorer.survey.anisotropy import ANGLE
-from explorer.survey.survey import Survey
-from explorer.survey.terms import Profile
-from explorer.tikhonov.method import FitOptions, known_diffusion, known_potential
-from explorer.tikhonov.penalties import Weighting
+from explorer.survey.terms import Number, Profile
+from explorer.tikhonov.method import Memory, Request, known_diffusion, known_potential
+from explorer.tikhonov.recovery import relayed
 
 
-def depth_weights(model: ForwardModel, typical: Magnitudes, start: Array) -> dict[str, Weighting]:
-    """For each field, unless a sensor reads anything but an electrode."""
-    fields = model.parameters.fields
-    if not fields or not model.survey.is_read_by_electrodes:
-        return {}
-    uniform = start.copy()
-    constants = model.parameters.vector({name: typical.coefficients[name] for name in fields})
-    for each in fields.values():
-        uniform[each.part] = constants[each.part]
-    equations = model.normal_equations(model.predict(uniform))
-    lengths = np.sqrt(np.maximum(sum(diagonal(hessian) for hessian, _ in equations), 0))
-    weights: dict[str, Weighting] = {}
-    for name, each in model.coarse.fields.items():
-        volumes = model.elements.quadrature_weights @ each.basis.matrix
-        weights[name] = partial(
-            _at, each.splines, _log_weights(each.splines, lengths[each.part], volumes)
-        )
-    return weights
-
-
-def _log_weights(splines: Splines, lengths: Array, volumes: Array) -> Array:
-    """Of each spline, with a mean of zero. One that is mostly outside takes its neighbour's."""
-    is_inside = volumes > thresholds.SPLINE_INSIDE * volumes.max()
-    densities = lengths[is_inside] / volumes[is_inside]
-    mean = np.average(densities, weights=volumes[is_inside]) or 1.0
-    logs = np.log(np.maximum(densities / mean, thresholds.LEAST_DEPTH_WEIGHT))
-    logs -= np.average(logs, weights=volumes[is_inside])
-    places = np.indices((splines.counts + splines.degree)[::-1]).reshape(splines.dimension, -1).T
-    return logs[KDTree(places[is_inside]).query(places)[1]]
-
-
-def _at(splines: Splines, logs: Array, points: Array) -> Array:
-    return np.exp(splines.interpolation(points) @ logs)
-
-
-Stage = Generator[FitState | None, None, None]  # None is only a chance to pause
-
-
-def _is_stuck(coarse: FitState, fine: FitState) -> bool:
-    """More knots have hardly lessened the residuals, or the long waves of their strong pattern."""
-    is_faint = fine.residual_over_signal < thresholds.HOPELESS_FROM
-    if is_faint or fine.pattern < thresholds.HOPELESS_PATTERN:
-        return False
-    squares = fine.prediction.squares.sum() / coarse.prediction.squares.sum()
-    long_waves = squares * (fine.pattern / coarse.pattern) ** 2
-    return min(squares, long_waves) > thresholds.HOPELESS_SHARE
-
-
-class Continuation:
-    """It holds the best `state` so far and its resolution. Each stage replaces those.
-
-    A fit opens with one of `begin`, `go_on_from` and `resume`. Stages yield every iterate.
-    """
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Climb(Course):
+    """A fit on its way: the best state so far, and the means to build finer models."""
 
     state: FitState
-    _typical: Magnitudes
-
-    def __init__(self, survey: Survey, options: FitOptions, checks_mesh: bool) -> None:
-        """Without `checks_mesh`, meshes get a margin of safety in place of a measured error."""
-        self._survey = survey
-        self._options = options
-        self.resolutions = Resolutions(survey, options, checks_mesh)
-        self._resolution = self.resolutions.first
-        self.last_change: LastChange = {}
-        self.is_hopeless = False  # a strong pattern is left, and no lack of knots is its cause
-        self._has_yielded = False
-        self._was_refused_knots = False
-        self._mesh_error: list[Array] | None = None  # as last measured
-        self._origin: Checkpoint | None = None  # of the fit that this one goes on from
-        self._modest: Checkpoint | None = None  # the last fit that is quick to go on from
-
-    @classmethod
-    def like(cls, end: Checkpoint, survey: Survey, options: FitOptions) -> "Continuation":
-        """For that fit's survey, or one that assumes less."""
-        continuation = cls(survey, replace(options, finest_h=end.finest_h), end.checks_mesh)
-        continuation._adopt(end)
-        return continuation
-
-    def _adopt(self, end: Checkpoint) -> None:
-        self.resolutions.reach = end.reach
-        self.resolutions.values = end.mesh_values
-        self._typical = end.typical
+    resolutions: Resolutions
+    outliers: Sequence[Array] = ()  # a mask for each experiment, once its residuals show any
 
     @property
-    def is_warm(self) -> bool:
-        return self._origin is not None
+    def request(self) -> Request:
+        return self.resolutions.request
 
     @property
-    def has_unknowns(self) -> bool:
-        resolutions = self.resolutions
-        return bool(self._survey.unknown or resolutions.build(resolutions.rough).parameters.size)
+    def has_pattern(self) -> bool:
+        return self.resolutions.has_pattern(self.state)
 
-    # Openings
+    @property
+    def follows_correlation(self) -> bool:
+        """Whether κ is estimated while a field is fitted, and not only at the end.
 
-    def begin(self, coarse: Mapping[str, DiscreteField] | None) -> Stage:
-        """From `coarse` coefficients and a field u, or else from the best constants."""
-        estimate = Estimate() if coarse else (yield from self._fit_constants())
-        model = self.resolutions.model(self._resolution)
-        if coarse:
-            estimate |= {name: coarse[name] for name in self._survey.unknown}
-            estimate |= {key: coarse["u"] for key in model.parameters if isinstance(key, Profile)}
-            self._typical = magnitudes_at(self._survey, estimate)
-        self.state = yield from self._descend(self._start(model, estimate))
-
-    def _fit_constants(self) -> Generator[FitState | None, None, Estimate]:
-        model = self.resolutions.model(self.resolutions.rough)
-        guesses = model.parameters.guesses
-        near = {key: each for key, each in self._options.near.items() if key in model.parameters}
-        found = yield from searched(model, guesses(True) | near)
-        state = yield from self._rough_fit(model, best_constants(found))
-        if not near and guesses(True) != guesses(False):
-            # From a start that is decades off, the readings may look like noise. Near one, the
-            # start chooses among equal minima.
-            with suppress(InputError):
-                found = yield from searched(model, guesses(False))
-                state = yield from self._better(state, best_constants(found))
-        for start in turned(model, state.estimate):
-            state = yield from self._better(state, start)
-        if not (near or self.resolutions.fields) and self._may_be_a_wrong_minimum(state):
-            with suppress(InputError):
-                for start in (yield from other_constants(found)):
-                    state = yield from self._better(state, start)
-        estimate = model.parameters.estimate(self._with_a_scale(model, state.vector))
-        if ANGLE in model.parameters and model.parameters[ANGLE].sought is None:
-            estimate[ANGLE] = float(state.vector[model.parameters[ANGLE].first] % 180)
-        self._typical = magnitudes_at(self._survey, estimate)
-        self.resolutions.reach = thresholds.REACH_ON_THE_PLANE * self._typical.influence
-        self.resolutions.values = model.parameters.own_values(state.vector)
-        return estimate
-
-    def _may_be_a_wrong_minimum(self, state: FitState) -> bool:
-        if self._options.max_iterations is not None:
-            return False
-        share = thresholds.POOR_FIT
-        if state.parameters.with_role("storage"):
-            share = thresholds.POOR_FIT_WITH_STORAGE
-        is_poor = state.residual_over_signal > share and state.pattern > 1
-        return is_poor or not state.stop.converged or bool(state.is_on_a_bound.any())
-
-    def _better(
-        self, state: FitState, start: Estimate
-    ) -> Generator[FitState | None, None, FitState]:
-        """The fit from that start, if it is decisively better."""
-        with suppress(SolverError):
-            other = yield from self._rough_fit(state.model, start)
-            gains = (state.deviances - other.deviances) / other.residuals.inflation
-            return other if gains.sum() > thresholds.OVERRULES_A_START else state
-        return state
-
-    def _rough_fit(
-        self, model: ForwardModel, estimate: Estimate
-    ) -> Generator[FitState | None, None, FitState]:
-        self._typical = magnitudes_at(self._survey, estimate)
-        limit = int(
-            min(self._options.max_iterations or np.inf, thresholds.ITERATIONS_FOR_CONSTANTS)
-        )
-        if model.is_varying:
-            estimate = yield from scan(
-                model, estimate, lambda held, start: self._descend(self._start(held, start), limit)
-            )
-            return (yield from self._descend(self._start(model, estimate)))
-        return (yield from self._descend(self._start(model, estimate), limit))
-
-    def _with_a_scale(self, model: ForwardModel, constants: Array) -> Array:
-        """Where only D or σ on the boundary fixes it, the fit must start near that."""
-        options, fields = self._options, self.resolutions.fields
-        if options.D_boundary is not None and "D" in fields:
-            points = model.elements.points[model.elements.boundary]
-            wanted = known_diffusion(options.D_boundary, points).mean()
-            found = np.exp(constants[model.parameters["D"].first])
-        elif options.sigma_boundary is not None and "sigma" in fields:
-            points = model.elements.points[model.elements.boundary]
-            wanted = known_potential(options.sigma_boundary, points).mean()
-            found = constants[model.parameters["sigma"].first]
-        else:
-            return constants
-        if wanted > 0 and found > 0 and is_unseen(model, constants):
-            return scaled(model, constants, wanted / found)
-        return constants
-
-    def go_on_from(self, warm: WarmStart) -> Generator[FitState, None, bool]:
-        """Returns whether that fit's resolution suits these data too."""
-        last = warm.last
-        self._adopt(last)
-        self._resolution = last.resolution
-        self.resolutions.known_elements = warm.elements
-        model = self.resolutions.model(last.resolution)
-        if model.parameters.size != len(last.vector) or model.elements is not warm.elements:
-            return False
-        state = self._start(model, last.vector)
-        if len(state.priors) != len(last.alphas) or not warm.origin.is_within_reach(state):
-            return False
-        # By order, since the keys of profiles belong to one survey.
-        pairs = zip(state.priors.items(), last.alphas.values(), strict=True)
-        state = state.with_alphas({key: alpha for (key, prior), alpha in pairs if prior.automatic})
-        self._origin = warm.origin
-        self._was_refused_knots = warm.was_refused_knots
-        self.last_change = warm.last_change
-        self._mesh_error = warm.mesh_error
-        state = inheriting(state, warm.lagged)
-        self.state = yield from self._descend(state, thresholds.WARM_ITERATIONS)
-        return self.state.stop.converged and warm.origin.is_like(self.state, self._has_pattern)
-
-    def resume(self, end: Checkpoint, start: Estimate, limit: int, afresh: bool) -> Stage:
-        """On that fit's mesh and knots, from its answer with `start` put in.
-
-        `afresh` first fits at the lowest resolution from constants, since that fit's fields may
-        have bent themselves to what this survey no longer assumes.
+        Where readings repeat the model's error, a field would else bend itself to that error for
+        many iterations.
         """
-        first = self._resolution
-        self._resolution = replace(end.resolution, knots={**first.knots, **end.resolution.knots})
-        estimate = dict(end.estimate)
-        if afresh:
-            estimate |= {name: end.typical.coefficients[name] for name in self._survey.unknown}
-        model = self.resolutions.model(first if afresh else self._resolution)
-        state = self._start(model, estimate | start)
-        state = state.with_noise(shared_variances=end.noise.shared_variances)
-        if afresh:
-            self.state = yield from self._descend(state, 2 * limit)
-            state = self._moved_to(self.resolutions.model(self._resolution))
-        else:
-            state = state.with_alphas(end.alphas)
-        self.state = yield from self._descend(state, limit)
+        repeats = self.resolutions.has_few_sensors or sharing_sensors(self.state.model.misfits)
+        return bool(self.state.parameters.fields and repeats)
 
-    def restored(self, end: Checkpoint) -> FitState:
-        """That fit again, without a step, and on a mesh that only its knots need."""
-        resolution = replace(end.resolution, refinements=0, coarse_knots={})
-        self.resolutions.is_radial = False  # a source may be tried anywhere
-        may_be_linear = self._survey.domain.dimension > 1 and bool(self.resolutions.fields)
-        model = self.resolutions.model(resolution, degree=1 if may_be_linear else None)
-        state = self.rebuilt(end, model.without_reduced_basis())
-        return approximated(state, curvatures_at(state))
+    def moved_to(self, resolution: Resolution, model: ForwardModel | None = None) -> "Climb":
+        """Makes the present answer, with its α, the start at another resolution."""
+        model = model or self.resolutions.model(resolution)
+        noise = self.state.noise
+        state = FitState.first(model, self.request, self.typical, self.state.estimate)
+        state = state.with_alphas(self.state.posterior.alphas)
+        if sharing_sensors(model.misfits):
+            state = state.with_noise(own_inflation=noise.own_inflation)
+        state = state.with_noise(shared_variances=noise.shared_variances)
+        return replace(self, state=state, resolution=resolution)
 
-    def rebuilt(self, end: Checkpoint, model: ForwardModel) -> FitState:
-        """That fit's answer, weights and noise, in this model."""
-        is_alike = model.parameters.size == len(end.vector) and model.elements.size == end.nodes
-        state = self._start(model, end.vector if is_alike else end.estimate).with_alphas(end.alphas)
-        return state.with_noise(variances=end.noise.variances, own_inflation=end.noise.inflation)
-
-    # The noise
-
-    def allow_for_a_baseline(self) -> Stage:
-        if (survey := weighed_by_baseline(self._survey, self.state)) is None:
-            return
-        end = self.checkpoint()
-        self._survey = survey
-        self.resolutions = Resolutions(survey, self._options, end.checks_mesh)
-        self._adopt(end)
-        self.state = self._moved_to(self.resolutions.model(self._resolution))
-        # κ is held, since until the fit has settled its residuals show the change of weights.
-        limit = self._options.max_iterations or thresholds.ITERATIONS
-        self.state = yield from descend(self.state, limit)
-
-    def allow_for_shared_noise(self) -> Stage:
-        if self._has_pattern and (shared := shared_variances(self._survey)) is not None:
-            self.state = yield from self._descend(self.state.with_noise(shared_variances=shared))
-
-    def allow_for_correlation(self) -> Stage:
-        """Among many sensors this comes last: until the model fits, its own error would pass for
-        correlated noise."""
-        inflation = self.state.residuals.inflation
-        if inflation.max() > 1 or self._follows_correlation(self.state):
-            self.state = yield from self._descend(self.state.with_noise(own_inflation=inflation))
-
-    def _follows_correlation(self, state: FitState) -> bool:
-        """Else a field would bend itself to what is wrong with the model, for many iterations."""
-        repeats = self.resolutions.has_few_sensors or sharing_sensors(state.model.misfits)
-        return bool(state.parameters.fields and repeats)
-
-    @property
-    def _has_pattern(self) -> bool:
-        return bool(self.resolutions.fields) and self.resolutions.has_pattern(self.state)
-
-    # Knots
-
-    def add_knots(self, until: Callable[[FitState], bool]) -> Generator[FitState, None, bool]:
-        """Returns whether it kept any. `until` is asked after each modest fit, and may end it."""
-        before = self._resolution
-        while not self._was_refused_knots:
-            if (resolution := self.resolutions.more_knots(self._resolution, self.state)) is None:
-                break
-            model = self.resolutions.model(resolution)
-            if self._has_gone_astray and model.parameters.size > thresholds.MODEST_UNKNOWNS:
-                break
-            finer = yield from self._descend(self._moved_to(model))
-            self.last_change = {
-                name: (self.state.coefficient(name), finer.coefficient(name))
-                for name in self.resolutions.fields
-            }
-            gain = self._gain(finer)
-            self.is_hopeless = _is_stuck(self.state, finer)
-            self._was_refused_knots = gain < thresholds.WORTHWHILE_EVIDENCE or self.is_hopeless
-            if gain < 0:
-                yield self.state
-                break
-            if finer.parameters.size > thresholds.MODEST_UNKNOWNS:
-                self._modest = self._modest or self.checkpoint()
-            self.state = finer
-            self._resolution = resolution
-            if not self._was_refused_knots and self._modest is None and until(finer):
-                break
-        yield from self._reach_given_knots()
-        return self._resolution is not before
-
-    @property
-    def _has_gone_astray(self) -> bool:
-        """A field that has found no minimum, or neither a shape nor a fit, overshoots wildly.
-
-        It is no start for a large fit, which would take minutes and still be unreliable.
-        """
-        if self._options.max_iterations is not None:
-            return False
-        change = 0.0
-        if "D" in self.last_change and self.state.pattern > 1:
-            before, after = (each(self._survey.points) for each in self.last_change["D"])
-            change = float(np.sqrt(np.mean(np.log(after / before) ** 2)))
-        return not self.state.stop.converged or change > thresholds.SHAPELESS_CHANGE
-
-    def _reach_given_knots(self) -> Generator[FitState, None, None]:
-        knots = {**self._resolution.knots, **self.resolutions.given_knots}
-        if knots == self._resolution.knots:
-            return
-        if (resolution := self.resolutions.with_knots(self._resolution, knots, self.state)) is None:
-            raise InputError(TOO_FINE)
-        self._modest = self._modest or self.checkpoint()
-        self.last_change = {}
-        self._resolution = resolution
-        self.state = self._moved_to(self.resolutions.model(resolution))
-        self.state = yield from self._descend(self.state)
-
-    def _gain(self, finer: FitState) -> float:
-        """The log Bayes factor of the finer knots.
-
-        Laplace's approximation of it fails for tv, which is far from Gaussian. But tv does not
-        overfit on more knots, so there a clearly better fit is reason enough.
-        """
-        if not self._options.penalty.keeps_edges:
-            inflation = finer.noise.inflation
-            return finer.log_evidence(inflation) - self.state.log_evidence(inflation)
-        ratios = self.state.prediction.squares / finer.prediction.squares
-        gain = float(finer.model.counts @ np.log(ratios)) / thresholds.READINGS_PER_UNIT_FOR_TV
-        if sharing_sensors(finer.model.misfits):  # κ has moved too, and with it the misfit
-            return max(gain / finer.noise.inflation.mean(), 0.0)
-        return gain
-
-    # The mesh
-
-    @property
-    def mesh_is_known_harmless(self) -> bool:
-        return self._mesh_error is not None and is_harmless(self.state, self._mesh_error)
-
-    def refine_mesh(self) -> Generator[FitState, None, list[Array] | None]:
-        """Returns the mesh's error at each reading, if that could not be made harmless."""
-        error = None
-        if self.state.model.elements.degree == 2 and self._resolution.digits >= self._digits:
-            # Linear elements are cheap, and if even they would do, nothing more need be asked.
-            linear = self.resolutions.model(self._resolution, degree=1)
-            error = self._measure_mesh(linear, thresholds.ERROR_OVER_GAP_TO_LINEAR)
-            if self.mesh_is_known_harmless:
-                return None
-        while (
-            finer := self.resolutions.finer_mesh(self._resolution, self.state.model)
-        ) is not None:
-            finer = replace(finer, digits=max(self._digits, finer.digits))
-            model = self.resolutions.model(finer)
-            error = self._measure_mesh(model, thresholds.ERROR_OVER_GAP_TO_FINER)
-            if self.mesh_is_known_harmless:
-                return None
-            if (
-                rms(error) < thresholds.TINY_MESH_ERROR * self._typical.reading_range
-                or spares_constants(self.state, error)
-                or not self.resolutions.may_refine_to(finer, self.state)
-            ):
-                break
-            self._resolution = finer
-            before = self.state
-            self.state = yield from self._descend(self._moved_to(model))
-            share_left = 1 - 1 / thresholds.ERROR_OVER_GAP_TO_FINER
-            error = self._mesh_error = [each * share_left for each in error]
-            is_dear = self.resolutions.is_dear(model)
-            if is_dear and has_settled(before, self.state, error):
-                break
-        return None if error is None or self.mesh_is_known_harmless else error
-
-    def suspected_mesh_error(self) -> list[Array] | None:
-        """Of a mesh with a margin of safety, which is measured only if the model does not fit."""
-        if self.state.pattern <= 1:
-            return None
-        if (finer := self.resolutions.finer_mesh(self._resolution, self.state.model)) is None:
-            return None
-        return self._measure_mesh(self.resolutions.model(finer), thresholds.ERROR_OVER_GAP_TO_FINER)
-
-    def _measure_mesh(self, other: ForwardModel, factor: float) -> list[Array]:
-        self._mesh_error = difference(self.state, other, factor)
-        return self._mesh_error
-
-    @property
-    def _digits(self) -> float:
-        return digits_in_time(self.state, self._typical.reading_range)
-
-    # What it leaves behind
-
-    def checkpoint(self) -> Checkpoint:
+    def finished(self) -> Fit:
+        """Returns the record of the fit as it stands."""
         state = self.state
-        return Checkpoint(
-            survey=self._survey,
+        course = {each.name: getattr(self, each.name) for each in fields(Course)}
+        course["resolution"] = replace(self.resolution, values=state.model.values)
+        return Fit(
+            **course,
+            request=replace(self.request, memory=Memory()),
             checks_mesh=self.resolutions.checks_mesh,
-            finest_h=self._options.finest_h,
-            reach=self.resolutions.reach,
-            mesh_values=state.model.values,
-            resolution=self._resolution,
-            typical=self._typical,
+            baseline=self.resolutions.baseline,
             nodes=state.model.elements.size,
             vector=state.vector,
             estimate=state.estimate,
             alphas=state.posterior.alphas,
             noise=state.noise,
-            deviances=state.deviances,
+            half_deviances=state.half_deviances,
             complexity=state.complexity(),
-            has_pattern=self._has_pattern,
+            has_pattern=self.has_pattern,
+            curvatures=state.laplace.curvatures,
+            has_reduced_basis=state.model.reduced_basis is not None,
         )
 
-    def checkpoints(self) -> tuple[Checkpoint, Checkpoint]:
-        """Of the present fit; and the same, or if that is a large one, of the last quick one."""
-        last = self.checkpoint()
-        return last, self._modest or last
 
-    def warm_start(self, last: Checkpoint, mesh_did_harm: bool) -> WarmStart:
-        return WarmStart(
-            last=last,
-            origin=self._origin or last,
-            elements=self.state.model.elements,
-            lagged=self.state.lagged if self.resolutions.fields else LaggedHessians(),
-            was_refused_knots=self._was_refused_knots,
-            last_change=self.last_change,
-            mesh_error=self._mesh_error,
-            mesh_did_harm=mesh_did_harm,
+Climbing = Generator[Climb | None, None, Climb]  # None is only a chance to pause
+Stage = Callable[[Climb], Climbing]
+OutlierTest = Callable[[FitState], Sequence[Array]]
+
+
+def stages(outliers_in: OutlierTest, is_examined: Callable[[FitState], bool]) -> list[Stage]:
+    """Lists all that follows the first fit, in order.
+
+    `is_examined` tells the fits that keep their least-squares values, because an examination of
+    their residuals will allow for correlated noise later.
+    """
+    return [
+        allow_for_a_baseline,
+        partial(look_for_outliers, outliers_in=outliers_in),
+        allow_for_shared_noise,
+        refine_mesh,
+        partial(add_knots, outliers_in=outliers_in),
+        reach_given_knots,
+        refine_mesh,
+        partial(allow_for_correlation, is_examined=is_examined),
+        suspect_the_mesh,
+    ]
+
+
+def continued(climb: Climb, remaining: Sequence[Stage]) -> Climbing:
+    """Runs the stages. It stops at the first outlier, since the fit must then begin again."""
+    for stage in remaining:
+        climb = yield from stage(climb)
+        if climb.outliers:
+            break
+    return climb
+
+
+def descended(climb: Climb, limit: int | None = None) -> Climbing:
+    """Finds the maximum of the posterior at the present resolution."""
+    limit = limit or climb.request.max_iterations or thresholds.ITERATIONS
+    steps = descend(climb.state, limit, climb.follows_correlation)
+    state = yield from relayed(steps, lambda state: replace(climb, state=state))
+    # The next mesh is made for the values that the user's parameters have reached.
+    values = state.parameters.own_values(state.vector)
+    return replace(climb, state=state, resolution=replace(climb.resolution, values=values))
+
+
+# Openings
+
+
+def begin(resolutions: Resolutions, coarse: Mapping[str, DiscreteField] | None = None) -> Climbing:
+    """Fits at the lowest resolution, from `coarse` fields or else from the best constants."""
+    survey = resolutions.survey
+    resolution = resolutions.first
+    if coarse:
+        model = resolutions.model(resolution)
+        estimate: Estimate = {name: coarse[name] for name in survey.unknown}
+        estimate |= {key: coarse["u"] for key in model.parameters if isinstance(key, Profile)}
+        typical = magnitudes_at(survey, estimate)
+    else:
+        rough = yield from _best_constants(resolutions)
+        estimate = _as_a_start(rough)
+        typical = magnitudes_at(survey, estimate)
+        reach = thresholds.REACH_ON_THE_PLANE * typical.influence
+        resolution = replace(resolution, reach=reach, values=rough.resolution.values)
+        model = resolutions.model(resolution)
+    return (yield from _fitted_from(resolutions, resolution, typical, model, estimate))
+
+
+def _fitted_from(
+    resolutions: Resolutions,
+    resolution: Resolution,
+    typical: Magnitudes,
+    model: ForwardModel,
+    start: Estimate,
+    limit: int | None = None,
+) -> Climbing:
+    """Yields the start itself, and descends from it."""
+    state = FitState.first(model, resolutions.request, typical, start)
+    climb = Climb(state=state, resolutions=resolutions, resolution=resolution, typical=typical)
+    yield climb
+    return (yield from descended(climb, limit))
+
+
+def _best_constants(resolutions: Resolutions) -> Climbing:
+    """Fits every coefficient as a constant on a rough mesh, from several starts if need be."""
+    model = resolutions.model(resolutions.rough)
+    guesses = model.parameters.guesses
+    near = {key: each for key, each in resolutions.request.near.items() if key in model.parameters}
+    search = GridSearch(model, guesses(True) | near)
+    best = yield from _rough_fit(resolutions, model, (yield from search.best_start()))
+    if not near and guesses(True) != guesses(False):
+        # From a start that is decades off, the readings may look like noise. Near one, the
+        # start chooses among equal minima.
+        with suppress(InputError):
+            unheld = GridSearch(model, guesses(False))
+            start = yield from unheld.best_start()
+            search = unheld
+            best = yield from _better(best, start)
+    for start in turned(model, best.state.estimate):
+        best = yield from _better(best, start)
+    if not (near or resolutions.fields) and _may_be_a_wrong_minimum(best):
+        with suppress(InputError):
+            for start in (yield from search.further_starts()):
+                best = yield from _better(best, start)
+    return best
+
+
+def _rough_fit(resolutions: Resolutions, model: ForwardModel, start: Estimate) -> Climbing:
+    """Fits from one start. Each bounded parameter of the user's is first scanned over its range.
+
+    While all zones are alike, nothing says where their edges belong. And an edge may have a local
+    minimum between any two sensors.
+    """
+    typical = magnitudes_at(resolutions.survey, start)
+    fit = partial(_fitted_from, resolutions, resolutions.rough, typical)
+    most = thresholds.ITERATIONS_FOR_CONSTANTS
+    limit = min(resolutions.request.max_iterations or most, most)
+    if not model.is_varying:
+        return (yield from fit(model, start, limit))
+
+    def held_at(values: Mapping[str, float]) -> Climbing:
+        held = model.variant(values).varying(values, None)
+        return fit(held, start | {Number(name): each for name, each in values.items()}, limit)
+
+    best = (yield from held_at(model.values)).state
+    for name, sought in model.survey.varied.items():
+        if not np.isfinite(sought.high - sought.low):
+            continue
+        for value in np.linspace(sought.low, sought.high, 2 * thresholds.SCANNED_VALUES + 1)[1::2]:
+            with suppress(SolverError):
+                trial = yield from held_at({**best.model.values, name: float(value)})
+                best = min(best, trial.state, key=lambda each: each.half_deviances.sum())
+    return (yield from fit(model, best.estimate))
+
+
+def _better(best: Climb, start: Estimate) -> Climbing:
+    """Returns the fit from that start if it is decisively better, and else `best`."""
+    with suppress(SolverError):
+        other = yield from _rough_fit(best.resolutions, best.state.model, start)
+        gains = best.state.half_deviances - other.state.half_deviances
+        if (gains / other.state.residuals.inflation).sum() > thresholds.OVERRULES_A_START:
+            return other
+    return best
+
+
+def _may_be_a_wrong_minimum(climb: Climb) -> bool:
+    state = climb.state
+    if climb.request.max_iterations is not None:
+        return False
+    share = thresholds.POOR_FIT
+    if state.parameters.with_role("storage"):
+        share = thresholds.POOR_FIT_WITH_STORAGE
+    is_poor = state.residual_over_signal > share and state.root_inflation > 1
+    return is_poor or not state.stop.converged or bool(state.is_on_a_bound.any())
+
+
+def _as_a_start(rough: Climb) -> Estimate:
+    """Returns the constants of a rough fit, with a fitted angle between 0° and 180°.
+
+    Where only D or σ on the boundary fixes their common scale, they are scaled to meet that.
+    """
+    request = rough.request
+    model = rough.state.model
+    parameters = model.parameters
+    vector = rough.state.vector
+    wanted = found = 0.0
+    if request.D_boundary is not None and "D" in rough.resolutions.fields:
+        wanted = known_diffusion(request.D_boundary, model.boundary_points).mean()
+        found = np.exp(vector[parameters["D"].first])
+    elif request.sigma_boundary is not None and "sigma" in rough.resolutions.fields:
+        wanted = known_potential(request.sigma_boundary, model.boundary_points).mean()
+        found = vector[parameters["sigma"].first]
+    if wanted > 0 and found > 0 and is_unseen(model, vector):
+        vector = scaled(model, vector, wanted / found)
+    estimate = parameters.estimate(vector)
+    if ANGLE in parameters and parameters[ANGLE].sought is None:
+        estimate[ANGLE] = float(vector[parameters[ANGLE].first] % 180)
+    return estimate
+
+
+def fit_baseline(request: Request) -> Generator[Climb | None, None, BaselineFit]:
+    """Fits a uniform medium to the readings that the survey has as its baseline."""
+    uniform = uniform_survey(request.survey)
+    resolutions = Resolutions(replace(request, survey=uniform, H=None), checks_mesh=True)
+    if not resolutions.has_unknowns:
+        return BaselineFit(uniform, {})
+    return BaselineFit(uniform, (yield from begin(resolutions)).state.estimate)
+
+
+def go_on_from(last: Fit, request: Request) -> Generator[Climb | None, None, Climb | None]:
+    """Makes a warm start from a session's last fit, on its mesh and knots.
+
+    It returns None if a cold fit of the new data might have chosen other knots: that is, if the
+    noise or an α has moved far from those of the fit that chose them, or if a pattern has appeared.
+    """
+    origin = last.origin or replace(last, elements=None, lagged=LaggedHessians())
+    resolutions = Resolutions(request, last.checks_mesh, known_elements=last.elements)
+    model = resolutions.model(last.resolution)
+    if model.parameters.size != len(last.vector) or model.elements is not last.elements:
+        return None
+    state = FitState.first(model, request, last.typical, last.vector)
+    ratios = np.sqrt(state.noise.variances / origin.noise.variances)
+    is_near = (ratios > 1 / thresholds.WARM_NOISE_FACTOR) & (
+        ratios < thresholds.FARTHEST_WARM_START
+    )
+    if len(state.priors) != len(last.alphas) or not is_near.all():
+        return None
+    # By order, since the keys of profiles belong to one survey.
+    pairs = zip(state.priors.items(), last.alphas.values(), strict=True)
+    state = state.with_alphas({key: alpha for (key, prior), alpha in pairs if prior.automatic})
+    course = {each.name: getattr(last, each.name) for each in fields(Course)}
+    course |= {"origin": origin, "coarse_checkpoint": None, "is_hopeless": False}
+    climb = Climb(**course, state=inheriting(state, last.lagged), resolutions=resolutions)
+    yield climb
+    climb = yield from descended(climb, thresholds.WARM_ITERATIONS)
+    state = climb.state
+    noise = np.sqrt(state.noise.variances / origin.noise.variances)
+    alphas = [state.priors[name].alpha / origin.alphas[name] for name in state.parameters.fields]
+    is_alike = (
+        np.abs(np.log(noise)).max() < np.log(thresholds.WARM_NOISE_FACTOR)
+        and np.abs(np.log(alphas)).max(initial=0) < np.log(thresholds.WARM_ALPHA_FACTOR)
+        and climb.has_pattern <= origin.has_pattern
+    )
+    return climb if state.stop.converged and is_alike else None
+
+
+def resume(end: Fit, request: Request, start: Estimate, limit: int, afresh: bool) -> Climbing:
+    """Fits a survey that assumes less than `end` did, from that answer with `start` put in.
+
+    It ends on the same mesh and knots. `afresh` first fits at the lowest resolution from constants,
+    since the fields of `end` may have bent themselves to what this survey no longer assumes.
+    """
+    request = replace(request, finest_h=end.request.finest_h)
+    resolutions = Resolutions(request, end.checks_mesh, end.baseline)
+    first = replace(resolutions.first, reach=end.resolution.reach, values=end.resolution.values)
+    last = replace(end.resolution, knots={**first.knots, **end.resolution.knots})
+    estimate = dict(end.estimate)
+    if afresh:
+        estimate |= {name: end.typical.coefficients[name] for name in request.survey.unknown}
+    resolution = first if afresh else last
+    state = FitState.first(resolutions.model(resolution), request, end.typical, estimate | start)
+    state = state.with_noise(shared_variances=end.noise.shared_variances)
+    state = state if afresh else state.with_alphas(end.alphas)
+    climb = Climb(state=state, resolutions=resolutions, resolution=resolution, typical=end.typical)
+    if afresh:
+        climb = yield from descended(climb, 2 * limit)
+        climb = climb.moved_to(replace(last, values=climb.resolution.values))
+    return (yield from descended(climb, limit))
+
+
+# The noise
+
+
+def allow_for_a_baseline(climb: Climb) -> Climbing:
+    """Weighs the readings anew, if their errors grow with the correction by a baseline."""
+    old = climb.resolutions
+    if old.baseline is None or (survey := weighed_by_baseline(old.survey, climb.state)) is None:
+        return climb
+    resolutions = Resolutions(replace(old.request, survey=survey), old.checks_mesh, old.baseline)
+    resolution = replace(climb.resolution, values=climb.state.model.values)
+    moved = replace(climb, resolutions=resolutions).moved_to(resolution)
+    # κ is held, since until the fit has settled its residuals show the change of weights.
+    steps = descend(moved.state, moved.request.max_iterations or thresholds.ITERATIONS)
+    state = yield from relayed(steps, lambda state: replace(moved, state=state))
+    return replace(moved, state=state)
+
+
+def look_for_outliers(climb: Climb, outliers_in: OutlierTest) -> Climbing:
+    yield from ()
+    return replace(climb, outliers=outliers_in(climb.state))
+
+
+def allow_for_shared_noise(climb: Climb) -> Climbing:
+    """Counts the readings for less, if a pattern comes from noise that neighbours share."""
+    if not climb.has_pattern or (shared := shared_variances(climb.resolutions.survey)) is None:
+        return climb
+    state = climb.state.with_noise(shared_variances=shared)
+    return (yield from descended(replace(climb, state=state)))
+
+
+def allow_for_correlation(climb: Climb, is_examined: Callable[[FitState], bool]) -> Climbing:
+    """Fits once more, with the variance inflation κ that the residuals show.
+
+    This comes last: until the model fits, its own error would pass for correlated noise.
+    """
+    if is_examined(climb.state):
+        return climb
+    inflation = climb.state.residuals.inflation
+    if inflation.max() <= 1 and not climb.follows_correlation:
+        return climb
+    state = climb.state.with_noise(own_inflation=inflation)
+    return (yield from descended(replace(climb, state=state)))
+
+
+# Knots
+
+
+def add_knots(climb: Climb, outliers_in: OutlierTest) -> Climbing:
+    """Gives more knots to each function that could use them, for as long as the evidence grows."""
+    while not (climb.was_refused_knots or climb.outliers):
+        resolutions = climb.resolutions
+        if (resolution := resolutions.more_knots(climb.resolution, climb.state)) is None:
+            break
+        model = resolutions.model(resolution)
+        is_large = model.parameters.size > thresholds.MODEST_UNKNOWNS
+        if is_large and _has_gone_astray(climb):
+            break
+        finer = yield from descended(climb.moved_to(resolution, model))
+        gain = _gain(climb, finer.state)
+        is_hopeless = _is_stuck(climb.state, finer.state)
+        climb = replace(
+            climb,
+            resolution=replace(climb.resolution, values=finer.resolution.values),
+            last_change={
+                name: (climb.state.coefficient(name), finer.state.coefficient(name))
+                for name in resolutions.fields
+            },
+            is_hopeless=is_hopeless,
+            was_refused_knots=gain < thresholds.WORTHWHILE_EVIDENCE or is_hopeless,
         )
+        if gain < 0:
+            yield climb
+            break
+        climb = _with_knots_of(finer, climb, is_large)
+        if not (climb.was_refused_knots or climb.coarse_checkpoint):
+            climb = replace(climb, outliers=outliers_in(climb.state))
+    return climb
 
-    # One fit
 
-    def _start(self, model: ForwardModel, start: Estimate | Array) -> FitState:
-        options = self._options
-        alphas = {"D": options.alpha1, "sigma": options.alpha2}
-        vector = model.parameters.vector(start) if isinstance(start, dict) else start
-        weightings = {}
-        if options.penalty.weighted_on_splines:
-            weightings = depth_weights(model, self._typical, vector)
-        priors = priors_for(model, self._typical, options.penalty, alphas, weightings)
-        pins = pins_for(model, self._typical, options)
-        prediction = model.predict(vector)
-        floor = thresholds.LEAST_NOISE * self._typical.reading_range
-        noise = NoiseModel.of_residuals(model, prediction, floor)
-        return FitState.at(Posterior(model, noise, priors, pins), prediction)
+def reach_given_knots(climb: Climb) -> Climbing:
+    """Goes to the knots that the user has set by H, whatever the evidence says of them."""
+    knots = {**climb.resolution.knots, **climb.resolutions.given_knots}
+    if knots == climb.resolution.knots:
+        return climb
+    if (resolution := climb.resolutions.with_knots(climb.resolution, knots, climb.state)) is None:
+        raise InputError(TOO_FINE)
+    climb = _with_knots_of(climb.moved_to(resolution), climb, is_large=True)
+    return (yield from descended(replace(climb, last_change={})))
 
-    def _moved_to(self, model: ForwardModel) -> FitState:
-        """The present answer and its α, as a start at another resolution."""
-        state = self._start(model, self.state.estimate).with_alphas(self.state.posterior.alphas)
-        if sharing_sensors(model.misfits):
-            state = state.with_noise(own_inflation=self.state.noise.own_inflation)
-        return state.with_noise(shared_variances=self.state.noise.shared_variances)
 
-    def _descend(self, state: FitState, limit: int | None = None) -> Descent:
-        if not self._has_yielded:
-            self._has_yielded = True
-            yield state
-        limit = limit or self._options.max_iterations or thresholds.ITERATIONS
-        state = yield from descend(state, limit, self._follows_correlation(state))
-        self.resolutions.values = state.parameters.own_values(state.vector)
-        return state
+def _with_knots_of(finer: Climb, climb: Climb, is_large: bool) -> Climb:
+    """Takes over the finer fit, whose mesh is still to be measured."""
+    return replace(
+        climb,
+        state=finer.state,
+        resolution=finer.resolution,
+        measured_error=None,
+        mesh_does_harm=False,
+        coarse_checkpoint=climb.coarse_checkpoint or (climb.finished() if is_large else None),
+    )
+
+
+def _has_gone_astray(climb: Climb) -> bool:
+    """Tells whether a field has found no minimum, or neither a shape nor a fit.
+
+    Such a field overshoots wildly. It is no start for a large fit, which would take minutes and
+    still be unreliable.
+    """
+    if climb.request.max_iterations is not None:
+        return False
+    change = 0.0
+    if "D" in climb.last_change and climb.state.root_inflation > 1:
+        before, after = (each(climb.resolutions.survey.points) for each in climb.last_change["D"])
+        change = rms([np.log(after / before)])
+    return not climb.state.stop.converged or change > thresholds.SHAPELESS_CHANGE
+
+
+def _gain(climb: Climb, finer: FitState) -> float:
+    """Returns the log Bayes factor of the finer knots.
+
+    Laplace's approximation of it fails for total variation, which is far from Gaussian. But that
+    penalty does not overfit on more knots, so there a clearly better fit is reason enough.
+    """
+    inflation = finer.noise.inflation
+    if not climb.request.penalty.keeps_edges:
+        return finer.log_evidence(inflation) - climb.state.log_evidence(inflation)
+    ratios = climb.state.prediction.squares / finer.prediction.squares
+    gain = float(finer.model.counts @ np.log(ratios)) / thresholds.READINGS_PER_UNIT_FOR_TV
+    if sharing_sensors(finer.model.misfits):  # κ has moved too, and with it the misfit
+        return max(gain / inflation.mean(), 0.0)
+    return gain
+
+
+def _is_stuck(coarse: FitState, fine: FitState) -> bool:
+    """Tells whether more knots have hardly lessened a strong pattern in the residuals."""
+    is_faint = fine.residual_over_signal < thresholds.HOPELESS_FROM
+    if is_faint or fine.root_inflation < thresholds.HOPELESS_PATTERN:
+        return False
+    squares = fine.prediction.squares.sum() / coarse.prediction.squares.sum()
+    long_waves = squares * (fine.root_inflation / coarse.root_inflation) ** 2
+    return min(squares, long_waves) > thresholds.HOPELESS_SHARE
+
+
+# The mesh
+
+
+def refine_mesh(climb: Climb) -> Climbing:
+    """Refines the mesh until its error hides in the noise, or a finer one costs too much.
+
+    The error is measured by Richardson's extrapolation, from the gap to the next mesh.
+    """
+    resolutions = climb.resolutions
+    error = climb.measured_error
+    if not resolutions.measures_mesh or climb.mesh_does_harm or is_harmless(climb.state, error):
+        return climb
+    digits = partial(digits_in_time, reading_range=climb.typical.reading_range)
+    error = None
+    if climb.state.model.elements.degree == 2 and climb.resolution.digits >= digits(climb.state):
+        # Linear elements are cheap, and if even they would do, nothing more need be asked.
+        linear = resolutions.model(climb.resolution, degree=1)
+        error = difference(climb.state, linear, thresholds.ERROR_OVER_GAP_TO_LINEAR)
+        if is_harmless(climb.state, error):
+            return replace(climb, measured_error=error)
+    while finer := resolutions.finer_mesh(climb.resolution, climb.state.model):
+        before = climb.state
+        finer = replace(finer, digits=max(digits(before), finer.digits))
+        model = resolutions.model(finer)
+        error = difference(before, model, thresholds.ERROR_OVER_GAP_TO_FINER)
+        if (
+            is_harmless(before, error)
+            or rms(error) < thresholds.TINY_MESH_ERROR * climb.typical.reading_range
+            or spares_constants(before, error)
+            or not resolutions.may_refine_to(finer, before)
+        ):
+            break
+        climb = yield from descended(climb.moved_to(finer, model))
+        error = [each * (1 - 1 / thresholds.ERROR_OVER_GAP_TO_FINER) for each in error]
+        if resolutions.exceeds_cost_limit(model) and has_settled(before, climb.state, error):
+            break
+    does_harm = error is not None and not is_harmless(climb.state, error)
+    return replace(climb, measured_error=error or climb.measured_error, mesh_does_harm=does_harm)
+
+
+def suspect_the_mesh(climb: Climb) -> Climbing:
+    """Measures the error of a mesh that has only a margin of safety, if the model does not fit."""
+    yield from ()
+    resolutions = climb.resolutions
+    if resolutions.measures_mesh:
+        return climb
+    error = None
+    state = climb.state
+    if state.root_inflation > 1 and (
+        finer := resolutions.finer_mesh(climb.resolution, state.model)
+    ):
+        error = difference(state, resolutions.model(finer), thresholds.ERROR_OVER_GAP_TO_FINER)
+    return replace(climb, measured_error=error, mesh_does_harm=error is not None)

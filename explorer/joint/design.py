@@ -21,9 +21,10 @@ from explorer.forward.assembly import Assembly
 from explorer.forward.parameters import Magnitudes
 from explorer.forward.sensitivity import Sensitivity
 from explorer.forward.simulation import Medium
-from explorer.joint.checkpoints import Checkpoint
-from explorer.joint.continuation import Continuation
+from explorer.joint.fit import Fit
+from explorer.joint.gauss_newton import approximated, curvatures_at
 from explorer.joint.priors import OFFSETS
+from explorer.joint.resolutions import Resolutions
 from explorer.joint.state import FitState
 from explorer.support.arrays import Array, Sparse
 from explorer.support.errors import InputError
@@ -32,7 +33,6 @@ from explorer.survey.sources import Distributed, Source, Wells, distances_from
 from explorer.survey.survey import OBSERVABLES, Experiment, Survey
 from explorer.survey.wells import Well
 from explorer.survey.wiring import of_terminals
-from explorer.tikhonov.method import FitOptions
 
 _APART = 0.025  # of the candidates' span
 _FEW_ROWS = 16  # up to here, a loop costs more than Cholesky's method saves
@@ -446,15 +446,23 @@ class Candidates:
     pattern: MovableSource | None  # of a source
 
 
-def candidates_for(
-    end: Checkpoint, options: FitOptions, kind: str, within: Within
-) -> Generator[None, None, Candidates]:
+def restored(end: Fit) -> FitState:
+    """Builds that fit again, on the cheapest mesh that serves its knots and a source anywhere."""
+    resolutions = Resolutions(end.request, end.checks_mesh, end.baseline, may_be_radial=False)
+    may_be_linear = end.survey.domain.dimension > 1 and bool(resolutions.fields)
+    resolution = replace(end.resolution, refinements=0, coarse_knots={})
+    model = resolutions.model(resolution, degree=1 if may_be_linear else None)
+    state = end.rebuilt(model.without_reduced_basis())
+    return approximated(state, curvatures_at(state))
+
+
+def candidates_for(end: Fit, kind: str, within: Within) -> Generator[None, None, Candidates]:
     if end.survey.varied:
         raise InputError(
             "Suggestions cannot allow for a fitted lag, or for parameters of your own. Put their "
             "fitted values into the survey."
         )
-    fit = Continuation.like(end, end.survey, options).restored(end)
+    fit = restored(end)
     pattern = None
     yield
     if kind == SENSOR:
@@ -464,7 +472,7 @@ def candidates_for(
         pattern = pattern_of(fit, end.typical)
         points = source_places(fit, pattern, within)
         rows = yield from source_rows(fit, pattern, points)
-    colour = fit.laplace.coloured(np.eye(rows.shape[2]))
+    colour = fit.laplace.root
     roots = {
         name: colour[fit.laplace.place(name)].T @ _norm_root(fit, name)
         for name in end.survey.unknown

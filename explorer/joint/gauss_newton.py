@@ -170,7 +170,8 @@ def probed(state: FitState) -> FitState:
     if abs(reduced - exact) <= thresholds.REDUCED_BASIS_GAP * exact:
         return state
     state = outdated(state.without_reduced_basis())
-    return state.moved_to(state.model.predict(state.vector))  # with factors that suit many loads
+    # The exact Jacobian needs factors that suit many loads.
+    return state.moved_to(state.model.predict(state.vector, near=state.prediction))
 
 
 def _still_serve(state: FitState) -> bool:
@@ -267,7 +268,7 @@ def line_search(state: FitState, step: NewtonStep) -> tuple[Prediction, float] |
     def tried(share: float) -> tuple[Prediction, float]:
         vector = state.parameters.clipped(state.vector + share * step.vector)
         try:
-            trial = state.model.predict(vector)
+            trial = state.model.predict(vector, near=state.prediction)
         except SolverError:
             return state.prediction, 0.0
         return trial, before - objective(trial)

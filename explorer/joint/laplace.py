@@ -199,6 +199,11 @@ class Laplace:
     def covariance(self) -> Array:
         return self._factor.inverse()
 
+    @property
+    def root(self) -> Array:
+        """A matrix L with LLᵀ = C."""
+        return self.coloured(np.eye(self.coarse.size))
+
     def covariance_of(self, key: Key) -> Array:
         return self.covariance[self.place(key), self.place(key)]
 

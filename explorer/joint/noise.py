@@ -7,13 +7,12 @@ With the baseline z₀ and the best uniform medium m₀ for it, the model become
 Both F are on one mesh, so most of its error cancels too.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from explorer.fem.bases import CONSTANT
-from explorer.forward.misfit import Misfit
 from explorer.forward.model import ForwardModel, misfits_for
 from explorer.forward.parameters import Estimate
 from explorer.forward.simulation import Simulation
@@ -45,7 +44,7 @@ def _likeliest(squares: Array, parts: Array, experiment: Array) -> tuple[Array, 
 
 def weighed_by_baseline(survey: Survey, state: FitState) -> Survey | None:
     """With relative deviations, if it has a baseline and the residuals clearly call for them."""
-    if survey.baseline_fit is None or any(e.readings.std is not None for e in survey.experiments):
+    if any(e.readings.std is not None for e in survey.experiments):
         return None
     misfits = state.model.misfits
     sizes = np.hstack([np.vstack([each.correction, each.values]) for each in misfits])
@@ -110,16 +109,23 @@ def uniform_survey(survey: Survey) -> Survey:
     return replace(uniform, parameters={k: e for k, e in survey.parameters.items() if k in named})
 
 
+@dataclass(frozen=True, eq=False)
 class BaselineFit:
-    def __init__(self, uniform: Survey, estimate: Estimate) -> None:
-        self._uniform = uniform
-        self._estimate = estimate
+    """The uniform medium m₀ that best explains a baseline z₀, such as an empty tank's readings.
 
-    def correct(self, simulation: Simulation, misfits: list[Misfit]) -> None:
-        """Gives each its z₀ - F(m₀)."""
-        model = ForwardModel(self._uniform, simulation, misfits_for(simulation), {}, 3)
-        residuals = model.residuals_at(model.parameters.vector(self._estimate))
-        for misfit, own in zip(misfits, residuals, strict=True):
-            baseline = misfit.assembly.site.readings.baseline
-            assert baseline is not None
-            misfit.correction = baseline[misfit.assembly.used] - (misfit.values + own)
+    The model becomes F(m) + z₀ - F(m₀), which is the approximation error method at its simplest.
+    Both F are on one mesh, so most of that mesh's error cancels too.
+    """
+
+    uniform: Survey
+    estimate: Estimate
+
+    def corrections(self, simulation: Simulation) -> list[Array]:
+        """Returns z₀ - F(m₀) at each experiment's fitted readings."""
+        model = ForwardModel(self.uniform, simulation, misfits_for(simulation), {}, 3)
+        residuals = model.residuals_at(model.parameters.vector(self.estimate))
+        return [
+            np.asarray(each.assembly.site.readings.baseline)[each.assembly.used]
+            - (each.values + own)
+            for each, own in zip(model.misfits, residuals, strict=True)
+        ]

@@ -55,7 +55,7 @@ class NoiseModel:
     def weights(self) -> Array:
         return 1 / (self.variances * self.inflation)
 
-    def deviances(self, counts: Array, squares: Array) -> Array:
+    def half_deviances(self, counts: Array, squares: Array) -> Array:
         """Each experiment's negative log likelihood for κ = 1, up to a constant."""
         return (counts * np.log(self.variances) + squares / self.variances) / 2
 

@@ -13,7 +13,7 @@ from explorer.forward.model import LONGEST_STEP, ForwardModel, Prediction
 from explorer.forward.parameters import Parameters
 from explorer.forward.sensitivity import Sensitivity
 from explorer.joint import thresholds
-from explorer.joint.approximation import Approximation
+from explorer.joint.fit import Fit
 from explorer.joint.resolutions import Resolution, Resolutions
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
@@ -23,7 +23,7 @@ _CHUNK_ENTRIES = 2e7
 _TIMES_AT_ONCE = 25_000  # each takes some kilobytes while its temporal basis is made
 
 
-def predicted(fit: Approximation, site: Site) -> tuple[Array, Array]:
+def predicted(fit: Fit, site: Site) -> tuple[Array, Array]:
     """u and its standard deviation at the site's probes, each with the shape (places, times)."""
     probes = site.readings
     times, frame = probes.frames
@@ -40,21 +40,17 @@ def predicted(fit: Approximation, site: Site) -> tuple[Array, Array]:
     return u, std
 
 
-def _predicted(fit: Approximation, site: Site) -> tuple[Array, Array]:
+def _predicted(fit: Fit, site: Site) -> tuple[Array, Array]:
     resolutions = _resolutions(fit, site)
-    fitted = fit.end.resolution
-    # The variance needs no fine mesh, and u goes on to the next one in any case.
-    resolution = replace(
-        fitted, refinements=max(fitted.refinements - 1, 0), digits=fitted.digits + 1
-    )
+    resolution = _first_resolution(fit, site)
     model = resolutions.build(resolution)
     _check_known(model.parameters, fit.state.parameters)
-    prediction = _at_the_fit(fit, model)
+    prediction = model.predict(model.parameters.vector(fit.state.estimate), expected_loads=1)
     variances = _variances(fit, model, prediction)
     if any(each.is_noisy for each in model.simulation.assemblies[0].signals):
         variances += _passed_on_by_ends(fit, site, resolution, prediction)
     u = prediction.residuals[0].reshape(variances.shape)
-    error_in_time = 10.0**-resolution.digits * max(np.ptp(u), fit.end.typical.range)
+    error_in_time = 10.0**-resolution.digits * max(np.ptp(u), fit.typical.range)
     tolerance = np.maximum(thresholds.MESH_ERROR_OF_PREDICTIONS * np.sqrt(variances), error_in_time)
     # The fit's mesh was made for its sensors, and may be too coarse here.
     error = np.full(u.shape, np.nan)
@@ -74,23 +70,28 @@ def _predicted(fit: Approximation, site: Site) -> tuple[Array, Array]:
     return u, np.sqrt(variances + error**2)
 
 
-def _resolutions(fit: Approximation, site: Site) -> Resolutions:
-    end = fit.end
+def _resolutions(fit: Fit, site: Site) -> Resolutions:
+    """Prepares models that read u itself, with perfect sensors, at the site's probes."""
     survey = replace(
-        end.survey,
-        experiments=(site.experiment,),
-        observed="u",
-        offsets=False,
-        gains=False,
-        baseline_fit=None,
+        fit.survey, experiments=(site.experiment,), observed="u", offsets=False, gains=False
     )
-    resolutions = Resolutions(survey, fit.options, end.checks_mesh, [site])
-    typical = replace(end.typical, duration=site.end - site.experiment.start or np.inf)
-    resolutions.values = fit.state.parameters.own_values(fit.state.vector)
-    points = np.vstack([site.readings.points, site.at(resolutions.values).experiment.wells])
-    farthest = np.linalg.norm(points - np.array(survey.domain.lower), axis=1).max()
-    resolutions.reach = farthest + max(end.reach, thresholds.REACH_ON_THE_PLANE * typical.influence)
-    return resolutions
+    return Resolutions(replace(fit.request, survey=survey), fit.checks_mesh, sites=[site])
+
+
+def _first_resolution(fit: Fit, site: Site) -> Resolution:
+    """The variance needs no fine mesh, and u goes on to the next one in any case."""
+    fitted = fit.resolution
+    typical = replace(fit.typical, duration=site.end - site.experiment.start or np.inf)
+    values = fit.state.parameters.own_values(fit.state.vector)
+    points = np.vstack([site.readings.points, site.at(values).experiment.wells])
+    farthest = np.linalg.norm(points - np.array(fit.survey.domain.lower), axis=1).max()
+    return replace(
+        fitted,
+        refinements=max(fitted.refinements - 1, 0),
+        digits=fitted.digits + 1,
+        reach=farthest + max(fitted.reach, thresholds.REACH_ON_THE_PLANE * typical.influence),
+        values=values,
+    )
 
 
 def _check_known(needed: Parameters, fitted: Parameters) -> None:
@@ -103,11 +104,7 @@ def _check_known(needed: Parameters, fitted: Parameters) -> None:
             )
 
 
-def _at_the_fit(fit: Approximation, model: ForwardModel) -> Prediction:
-    return model.predict(model.parameters.vector(fit.state.estimate), expected_loads=1)
-
-
-def _u_at_the_fit(fit: Approximation, model: ForwardModel) -> Array:
+def _u_at_the_fit(fit: Fit, model: ForwardModel) -> Array:
     return model.residuals_at(model.parameters.vector(fit.state.estimate))[0]
 
 
@@ -124,7 +121,7 @@ def _transfer(fitted: Parameters, other: Parameters) -> Array:
     return matrix
 
 
-def _variances(fit: Approximation, model: ForwardModel, prediction: Prediction) -> Array:
+def _variances(fit: Fit, model: ForwardModel, prediction: Prediction) -> Array:
     """u is a short sum over the temporal basis, so only those terms need a Jacobian."""
     (misfit,) = model.misfits
     table = misfit.assembly.temporal_basis.table
@@ -133,7 +130,7 @@ def _variances(fit: Approximation, model: ForwardModel, prediction: Prediction) 
     step = max(int(_CHUNK_ENTRIES / (table.shape[1] * max(root.shape[1], len(table)))), 1)
     variances = np.zeros((count, len(table)))
     own = root[[each.first for each in model.coarse.own]]
-    slopes = _own_slopes(fit, model, prediction).reshape(count, len(table), len(own))
+    slopes = _finite_differences(fit, prediction).reshape(count, len(table), len(own))
     for first in range(0, count, step) if model.coarse.size else ():
         chunk = slice(first, first + step)
         sensitivity = Sensitivity(prediction.medium, model.coarse_perturbations)
@@ -147,23 +144,24 @@ def _variances(fit: Approximation, model: ForwardModel, prediction: Prediction) 
     return np.maximum(variances, 0)
 
 
-def _own_slopes(fit: Approximation, model: ForwardModel, prediction: Prediction) -> Array:
-    """Over one standard deviation of each of the user's parameters."""
-    steps = {}
-    for each in model.parameters.own:
+def _finite_differences(fit: Fit, prediction: Prediction) -> Array:
+    """Differentiates u by each of the user's parameters, over one standard deviation of that."""
+    columns = [np.zeros((len(prediction.residuals[0]), 0))]
+    for each in prediction.origin.parameters.own:
         deviation = np.sqrt(fit.state.laplace.variance_of(each.key))
-        steps[each.name] = min(deviation, LONGEST_STEP * model.survey.varied[each.name].scale)
-    return model.own_slopes(prediction, steps)[0] if steps else np.zeros(0)
+        step = min(deviation, LONGEST_STEP * fit.survey.varied[each.name].scale)
+        columns.append(np.nan_to_num(prediction.secant(each, step)))
+    return np.column_stack(columns)
 
 
 def _passed_on_by_ends(
-    fit: Approximation, site: Site, resolution: Resolution, prediction: Prediction
+    fit: Fit, site: Site, resolution: Resolution, prediction: Prediction
 ) -> Array:
     """On a line, a measured end is a sensor's own series, noise and all. By Monte Carlo."""
     experiment = site.experiment
     readings = experiment.readings
-    number = fit.end.survey.experiments.index(experiment)
-    deviations = np.sqrt(fit.end.noise.variances[number])
+    number = fit.survey.experiments.index(experiment)
+    deviations = np.sqrt(fit.noise.variances[number])
     if readings.std is not None:
         deviations = deviations * readings.std
     generator = np.random.default_rng(0)

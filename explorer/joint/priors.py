@@ -2,18 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from explorer.fem.space import Space
+from explorer.fem.splines import Splines
 from explorer.forward.model import ForwardModel
 from explorer.forward.parameters import Key, Magnitudes, Parameter
+from explorer.forward.simulation import diagonal
 from explorer.joint import thresholds
 from explorer.support.arrays import Array, Sparse, dense
 from explorer.survey.terms import Number, Profile
 from explorer.tikhonov.least_squares import Penalty
-from explorer.tikhonov.method import FitOptions, known_diffusion, known_potential
+from explorer.tikhonov.method import Request, known_diffusion, known_potential
 from explorer.tikhonov.penalties import CURVATURE, PenaltyKind, Quadratic, Weighting
 
 OFFSETS = "offsets"  # the key of the one prior that all offsets share
@@ -110,18 +114,18 @@ class Energy(Quadratic):
         return self._matrix @ (coefficient - self._origin)
 
 
-def pins_for(model: ForwardModel, typical: Magnitudes, options: FitOptions) -> tuple[Pin, ...]:
+def pins_for(model: ForwardModel, typical: Magnitudes, request: Request) -> tuple[Pin, ...]:
     """The user's priors; and D and σ, if they are fields whose values on the boundary are known."""
     stated = [each for each in model.parameters.values() if each.sought and each.sought.prior]
     pins = [_pin_of(each) for each in stated if each.role != "own" or model.is_varying]
     fields = model.parameters.fields
-    if options.D_boundary is not None and "D" in fields:
-        points = model.elements.points[model.elements.boundary]
-        logarithms = np.log(known_diffusion(options.D_boundary, points))
+    if request.D_boundary is not None and "D" in fields:
+        points = model.boundary_points
+        logarithms = np.log(known_diffusion(request.D_boundary, points))
         pins.append(_pin_at(fields["D"], points, logarithms, 1.0))
-    if options.sigma_boundary is not None and "sigma" in fields:
-        points = model.elements.points[model.elements.boundary]
-        values = known_potential(options.sigma_boundary, points)
+    if request.sigma_boundary is not None and "sigma" in fields:
+        points = model.boundary_points
+        values = known_potential(request.sigma_boundary, points)
         pins.append(_pin_at(fields["sigma"], points, values, max(typical.potential, values.max())))
     return tuple(pins)
 
@@ -301,3 +305,38 @@ def _boundary(parameter: Parameter, space: Space, typical: Magnitudes) -> Prior:
         alpha=typical.range**-2,
         automatic=True,
     )
+
+
+def depth_weights(model: ForwardModel, typical: Magnitudes, start: Array) -> dict[str, Weighting]:
+    """For each field, unless a sensor reads anything but an electrode."""
+    fields = model.parameters.fields
+    if not fields or not model.survey.is_read_by_electrodes:
+        return {}
+    uniform = start.copy()
+    constants = model.parameters.vector({name: typical.coefficients[name] for name in fields})
+    for each in fields.values():
+        uniform[each.part] = constants[each.part]
+    equations = model.normal_equations(model.predict(uniform))
+    lengths = np.sqrt(np.maximum(sum(diagonal(hessian) for hessian, _ in equations), 0))
+    weights: dict[str, Weighting] = {}
+    for name, each in model.coarse.fields.items():
+        volumes = model.elements.quadrature_weights @ each.basis.matrix
+        weights[name] = partial(
+            _at, each.splines, _log_weights(each.splines, lengths[each.part], volumes)
+        )
+    return weights
+
+
+def _log_weights(splines: Splines, lengths: Array, volumes: Array) -> Array:
+    """Of each spline, with a mean of zero. One that is mostly outside takes its neighbour's."""
+    is_inside = volumes > thresholds.SPLINE_INSIDE * volumes.max()
+    densities = lengths[is_inside] / volumes[is_inside]
+    mean = np.average(densities, weights=volumes[is_inside]) or 1.0
+    logs = np.log(np.maximum(densities / mean, thresholds.LEAST_DEPTH_WEIGHT))
+    logs -= np.average(logs, weights=volumes[is_inside])
+    places = np.indices((splines.counts + splines.degree)[::-1]).reshape(splines.dimension, -1).T
+    return logs[KDTree(places[is_inside]).query(places)[1]]
+
+
+def _at(splines: Splines, logs: Array, points: Array) -> Array:
+    return np.exp(splines.interpolation(points) @ logs)

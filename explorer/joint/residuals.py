@@ -8,7 +8,7 @@ from scipy import fft
 
 from explorer.fem.domains import Domain
 from explorer.forward.misfit import Misfit
-from explorer.forward.model import ForwardModel, Prediction
+from explorer.forward.model import Prediction
 from explorer.forward.simulation import MANY_EXPERIMENTS, SimulatedState
 from explorer.joint import thresholds
 from explorer.support.arrays import Array
@@ -18,8 +18,8 @@ from explorer.support.caching import lazy
 class Residuals:
     """Of one prediction. Each figure is worked out when it is first asked for."""
 
-    def __init__(self, model: ForwardModel, prediction: Prediction) -> None:
-        self._model = model = prediction.variant or model
+    def __init__(self, prediction: Prediction) -> None:
+        self._model = model = prediction.model
         self.prediction = prediction
         self._pairs = list(zip(model.misfits, prediction.residuals, strict=True))
 

@@ -18,6 +18,7 @@ from explorer.forward.model import MOST_ENTRIES, ForwardModel, misfits_for
 from explorer.forward.parameters import BOUNDARY, INITIAL
 from explorer.forward.simulation import MANY_EXPERIMENTS, Simulation, is_factored
 from explorer.joint import thresholds
+from explorer.joint.noise import BaselineFit
 from explorer.joint.residuals import rms
 from explorer.joint.state import FitState
 from explorer.support.arrays import Array
@@ -26,7 +27,7 @@ from explorer.survey.checks import check_set_up, check_zones
 from explorer.survey.conditions import Measured
 from explorer.survey.survey import MEASURED, Survey
 from explorer.survey.terms import Profile, Site
-from explorer.tikhonov.method import FitOptions
+from explorer.tikhonov.method import Request
 
 TOO_FINE = (
     "These meshes are too fine for the joint fit. Leave h and H to be chosen from the data, make "
@@ -46,6 +47,9 @@ class Resolution:
     refinements: int = 0  # of the mesh, beyond what the knots need
     digits: float = 4  # of the accuracy in time
     is_rough: bool = False  # linear elements and few digits, for a first search
+    reach: float = np.inf  # of a mesh on the plane
+    # The user's parameters, which may move the wells and zones that the mesh follows.
+    values: Mapping[str, float] = field(default_factory=dict)
 
 
 class Resolutions:
@@ -53,39 +57,48 @@ class Resolutions:
 
     def __init__(
         self,
-        survey: Survey,
-        options: FitOptions,
+        request: Request,
         checks_mesh: bool,
+        baseline: BaselineFit | None = None,
+        *,
         sites: list[Site] | None = None,
+        known_elements: Elements | None = None,
+        may_be_radial: bool = True,
     ) -> None:
-        """`sites` may read u at other places than the survey does."""
+        """Without `checks_mesh`, meshes get a margin of safety in place of a measured error.
+
+        `sites` may read u at other places than the survey does. `known_elements` are those of an
+        earlier fit, which are used again with all that they keep if the mesh is the same.
+        """
+        self.request = request
+        self.survey = survey = request.survey
         self.checks_mesh = checks_mesh
-        self.known_elements: Elements | None = None  # of an earlier fit, with what they keep
-        self.reach = np.inf  # of the meshes on the plane
-        self.values: Mapping[str, float] = survey.guesses  # of the parameters, for the next mesh
+        self.measures_mesh = checks_mesh or request.h is not None  # a given h has no margin
+        self.baseline = baseline
+        self._known_elements = known_elements
         self.fields = [name for name, kind in survey.unknown.items() if kind == FIELD]
-        self._survey = survey
         self._domain = survey.domain
-        self._options = options
         self._sites = sites or survey.sites()
-        self.is_radial = is_radial(survey, self._sites)
+        self._is_radial = may_be_radial and is_radial(survey, self._sites)
         self._measured_starts = sum(
             not each.steady and each.initial == MEASURED for each in survey.experiments
         )
-        self._spline_degree = 1 if options.penalty.keeps_edges else 3
+        self._spline_degree = 1 if request.penalty.keeps_edges else 3
         self._spaces: dict[tuple[object, ...], Space] = {}
         self._simulations: dict[tuple[object, ...], tuple[Simulation, list[Misfit]]] = {}
         digits = 3 if self.fields and self._domain.dimension > 1 else 4
-        given = round(1 / options.H) if options.H else None
+        given = round(1 / request.H) if request.H else None
         self.given_knots = dict.fromkeys(self.fields, given) if given else {}
-        self.first = last = Resolution(self._first_knots(given), digits=digits)
+        self.first = last = Resolution(
+            self._first_knots(given), digits=digits, values=survey.guesses
+        )
         if given and self._weights(self.first.knots) > thresholds.MODEST_UNKNOWNS:
             # The way there shows how much of the fields the data see.
             usual = {k: min(n, given) for k, n in self._first_knots(None).items()}
-            self.first = Resolution(usual, digits=digits)
+            self.first = replace(last, knots=usual)
             last = Resolution(usual | self.given_knots, {k: usual[k] for k in self.fields})
         if not all(self.is_affordable(each, None) for each in (self.first, last)):
-            raise InputError(TOO_FINE if options.h or options.H else _TOO_MANY)
+            raise InputError(TOO_FINE if request.h or request.H else _TOO_MANY)
 
     @property
     def solves(self) -> int:
@@ -95,17 +108,21 @@ class Resolutions:
     def rough(self) -> Resolution:
         """With every coefficient a constant."""
         knots = {name: count for name, count in self.first.knots.items() if name not in self.fields}
-        return Resolution(knots, is_rough=True)
+        return Resolution(knots, is_rough=True, values=self.first.values)
+
+    @property
+    def has_unknowns(self) -> bool:
+        return bool(self.survey.unknown or self.build(self.rough).parameters.size)
 
     def _first_knots(self, given: int | None) -> dict[str, int]:
         fine, coarse = thresholds.FIRST_KNOTS[self._domain.dimension]
-        usual = {"D": 2 * fine if self._options.penalty.keeps_edges else fine}
+        usual = {"D": 2 * fine if self.request.penalty.keeps_edges else fine}
         knots = {name: given or usual.get(name, coarse) for name in self.fields}
         if self._measured_starts:
             knots[INITIAL] = fine
         conditions = [
             condition
-            for each in self._survey.experiments
+            for each in self.survey.experiments
             for condition in each.conditions_on(self._sites[0].geometry).values()
         ]
         if self._domain.dimension > 1 and any(isinstance(each, Measured) for each in conditions):
@@ -116,20 +133,23 @@ class Resolutions:
 
     def build(self, resolution: Resolution, degree: int | None = None) -> ForwardModel:
         """`degree` overrides that of the elements."""
+        values = resolution.values
         space = self._space(resolution)
         degree = degree or self._degree(resolution)
         digits = 2.5 if resolution.is_rough and self._domain.dimension > 1 else resolution.digits
-        survey = self._survey.at(self.values)
-        if (key := (space.key, degree, digits, *self.values.values())) not in self._simulations:
-            elements = self.known_elements
+        survey = self.survey.at(values)
+        if (key := (space.key, degree, digits, *values.values())) not in self._simulations:
+            sites = self._sites_at(values)
+            elements = self._known_elements
             if elements is None or (elements.space.key, elements.degree) != key[:2]:
-                elements = self._elements(space, degree, survey)
-            sites = self._sites_at(self.values)
+                geometry = self._sites[0].geometry
+                if self._is_radial:
+                    elements = RadialElements(space, degree, geometry, centres_of(sites))
+                else:
+                    elements = Elements(along_edges(space, survey), degree, geometry)
             simulation = Simulation(sites, survey.ambient, _following(elements, sites), digits)
-            misfits = misfits_for(simulation)
-            if survey.baseline_fit is not None:
-                survey.baseline_fit.correct(simulation, misfits)
-            self._simulations[key] = simulation, misfits
+            corrections = self.baseline.corrections(simulation) if self.baseline else ()
+            self._simulations[key] = simulation, misfits_for(simulation, corrections=corrections)
         model = ForwardModel(
             survey,
             *self._simulations[key],
@@ -137,15 +157,9 @@ class Resolutions:
             self._spline_degree,
             resolution.coarse_knots,
         )
-        if not self.values:
+        if not values:
             return model
-        return model.varying(self.values, partial(self._simulated, space, model.elements, digits))
-
-    def _elements(self, space: Space, degree: int, survey: Survey) -> Elements:
-        geometry = self._sites[0].geometry
-        if self.is_radial:
-            return RadialElements(space, degree, geometry, centres_of(self._sites_at(self.values)))
-        return Elements(along_edges(space, survey), degree, geometry)
+        return model.varying(values, partial(self._simulated, space, model.elements, digits))
 
     def _sites_at(self, values: Mapping[str, float]) -> list[Site]:
         return [site.at(values) for site in self._sites]
@@ -154,9 +168,9 @@ class Resolutions:
         self, space: Space, elements: Elements, digits: float, values: Mapping[str, float]
     ) -> tuple[Survey, Simulation]:
         """At other values of the user's parameters. `space` is the mesh before any cut."""
-        survey = self._survey.at(values)
+        survey = self.survey.at(values)
         check_set_up(survey)
-        if not self.is_radial and (space := along_edges(space, survey)) is not elements.space:
+        if not self._is_radial and (space := along_edges(space, survey)) is not elements.space:
             elements = Elements(space, elements.degree, elements.geometry)
         for name, zones in survey.zones.items():
             check_zones(zones, name, space.centres, allows_empty=True)
@@ -166,7 +180,7 @@ class Resolutions:
     def model(self, resolution: Resolution, degree: int | None = None) -> ForwardModel:
         """The same, if it can be fitted."""
         model = self.build(resolution, degree)
-        if model.coarse.size > self._options.most_unknowns + thresholds.SPARE_UNKNOWNS:
+        if model.coarse.size > self.request.most_unknowns + thresholds.SPARE_UNKNOWNS:
             raise InputError(_TOO_MANY)
         if model.counts.sum() <= (count := len(model.parameters.constants)):
             raise InputError(
@@ -176,23 +190,23 @@ class Resolutions:
         return model
 
     def _mesh_size(self, resolution: Resolution) -> float:
-        options = self._options
+        request = self.request
         dimension = self._domain.dimension
         first_cells = thresholds.FIRST_CELLS[dimension]
         if resolution.is_rough:
             return 1 / first_cells / (2 if resolution.knots and dimension == 2 else 1)
         growth = thresholds.REFINEMENT**resolution.refinements
-        if options.h is not None:
-            return 1 / round(growth / options.h) if resolution.refinements else options.h
+        if request.h is not None:
+            return 1 / round(growth / request.h) if resolution.refinements else request.h
         per_knot = thresholds.CELLS_PER_KNOT[dimension]
-        if options.penalty.keeps_edges and dimension > 1:
+        if request.penalty.keeps_edges and dimension > 1:
             per_knot = 1
         first = round(per_knot * max(self.first.knots.values(), default=0)) or first_cells
         if self.checks_mesh:
             per_knot = min(per_knot, thresholds.CHECKED_CELLS_PER_KNOT)
         seen = max({**resolution.knots, **resolution.coarse_knots}.values(), default=0)
         for_knots = max(round(per_knot * seen), max(resolution.knots.values(), default=0))
-        most = round(1 / options.finest_h) if options.finest_h else np.inf
+        most = round(1 / request.finest_h) if request.finest_h else np.inf
         return 1 / round(max(min(first, most) * growth, min(for_knots, most)))
 
     def _degree(self, resolution: Resolution) -> int:
@@ -205,11 +219,12 @@ class Resolutions:
         if resolution.is_rough:
             grading = thresholds.ROUGH_GRADING
         h = self._mesh_size(resolution)
-        if (key := (h, grading, *self.values.values())) not in self._spaces:
-            zones = list(self._survey.at(self.values).zones.values())
-            mesher = radial_mesh if self.is_radial else partial(mesh_for, zones=zones)
-            space = mesher(self._sites_at(self.values), h, grading, self.reach)
-            known = self.known_elements
+        values = resolution.values
+        if (key := (h, grading, *values.values())) not in self._spaces:
+            zones = list(self.survey.at(values).zones.values())
+            mesher = radial_mesh if self._is_radial else partial(mesh_for, zones=zones)
+            space = mesher(self._sites_at(values), h, grading, resolution.reach)
+            known = self._known_elements
             if known is not None and np.array_equal(known.space.points, space.points):
                 space = known.space
             self._spaces[key] = space
@@ -220,18 +235,18 @@ class Resolutions:
     @property
     def has_few_sensors(self) -> bool:
         """With long series, whose residuals keep a pattern that no number of knots removes."""
-        is_few = len(self._survey.points) < thresholds.FEWEST_SENSORS_FOR_A_PATTERN
-        return not self._survey.steady and is_few
+        is_few = len(self.survey.points) < thresholds.FEWEST_SENSORS_FOR_A_PATTERN
+        return not self.survey.steady and is_few
 
     def has_pattern(self, state: FitState) -> bool:
-        if self.has_few_sensors:
+        if not self.fields or self.has_few_sensors:
             return False
         return state.residuals.z_score_in_space > thresholds.BEYOND_CHANCE
 
     def more_knots(self, resolution: Resolution, state: FitState) -> Resolution | None:
         """For each function whose weights the data mostly decide, or all that fit of those."""
         readings = state.model.counts.sum()
-        most_weights = max(self._options.most_unknowns, readings / thresholds.READINGS_PER_WEIGHT)
+        most_weights = max(self.request.most_unknowns, readings / thresholds.READINGS_PER_WEIGHT)
         for candidate in self._candidates(resolution.knots, self._crowded(state)):
             knots = {**resolution.knots, **candidate}
             is_more = knots != resolution.knots and self._weights(knots) <= most_weights
@@ -243,14 +258,13 @@ class Resolutions:
         """The names of the knots that are too few."""
         names = set[str]()
         for key, prior in state.priors.items():
-            if prior.rank and state.degrees_of_freedom[key] > thresholds.CROWDED * len(
-                prior.centre
-            ):
+            most = thresholds.CROWDED * len(prior.centre)
+            if prior.rank and state.degrees_of_freedom[key] > most:
                 if isinstance(key, Profile):
                     names.add(BOUNDARY if key.on_boundary else INITIAL)
                 else:
                     names.add(str(key))
-        keeps_edges = self._options.penalty.keeps_edges
+        keeps_edges = self.request.penalty.keeps_edges
         if self.fields and (keeps_edges or (not state.noise.is_shared and self.has_pattern(state))):
             names.add(self.fields[0])
         return names
@@ -265,7 +279,7 @@ class Resolutions:
         if not raised:
             return
         name, most = next(iter(raised.items()))
-        keeps_edges = self._options.penalty.keeps_edges
+        keeps_edges = self.request.penalty.keeps_edges
         may_double = keeps_edges and self._domain.dimension > 1 and not self.given_knots
         if may_double and most > thresholds.DOUBLED_FROM:
             most = 2 * knots[name]
@@ -299,7 +313,7 @@ class Resolutions:
     @property
     def _coarsened_from(self) -> int:
         """Without a matrix, each product would take two solves for every experiment."""
-        if len(self._sites) > MANY_EXPERIMENTS and self._survey.geometry.walls:
+        if len(self._sites) > MANY_EXPERIMENTS and self.survey.geometry.walls:
             return thresholds.COARSENED_AMONG_MANY_FROM
         return thresholds.COARSENED_FROM
 
@@ -317,13 +331,13 @@ class Resolutions:
         return finer if self._work(nodes, 0, known) <= 2 * thresholds.MOST_WORK else None
 
     def may_refine_to(self, resolution: Resolution, known: FitState) -> bool:
-        if self._options.h is not None or self._mesh_size(resolution) < self._options.finest_h:
+        if self.request.h is not None or self._mesh_size(resolution) < self.request.finest_h:
             return False
         return self.is_affordable(resolution, known) and self._has_room_for(resolution, known.model)
 
     def _has_room_for(self, resolution: Resolution, known: ForwardModel) -> bool:
         """For the factors of a fit of constants. Those can allow for a measured error instead."""
-        if self.fields or self._survey.steady:
+        if self.fields or self.survey.steady:
             return True
         space = self._space(resolution)
         nodes = known.elements.size * space.size / known.elements.space.size
@@ -345,7 +359,7 @@ class Resolutions:
         )
         initial = self._size(knots[INITIAL], 3) if INITIAL in knots else 0
         unknowns = shared + self._measured_starts * initial
-        unknowns += len(self._survey.points) * (self._survey.offsets + self._survey.gains)
+        unknowns += len(self.survey.points) * (self.survey.offsets + self.survey.gains)
         nodes = self._nodes(resolution)
         entries = nodes * (shared + initial)
         if known is not None:
@@ -355,19 +369,19 @@ class Resolutions:
                 return False
             unknowns += self._beyond_the_spare(knots, model)
             entries = _jacobian_entries(model, nodes, shared, initial)
-        most = self._options.most_unknowns
+        most = self.request.most_unknowns
         return (
             unknowns <= most
             and self._weights(knots) <= thresholds.WEIGHTS_PER_UNKNOWN * most
             and max(entries, self._entries_of_hessians(unknowns)) <= MOST_ENTRIES
         )
 
-    def is_dear(self, model: ForwardModel) -> bool:
+    def exceeds_cost_limit(self, model: ForwardModel) -> bool:
         return self._work(model.elements.size, model.coarse.size, model) > thresholds.DEAR_WORK
 
     def _entries_of_hessians(self, unknowns: int) -> int:
         counts = [each.readings.size for each in self._sites]
-        may_factor = not self._survey.varied
+        may_factor = not self.survey.varied
         return unknowns * sum(
             count if may_factor and is_factored(count, unknowns, len(counts)) else unknowns
             for count in counts
@@ -384,7 +398,7 @@ class Resolutions:
         return max(round(modes * growth) + others - thresholds.SPARE_UNKNOWNS, 0)
 
     def _work(self, nodes: float, unknowns: int, known: ForwardModel) -> float:
-        if self._survey.steady:
+        if self.survey.steady:
             return 0.0
         shifts = {
             shift for each in known.simulation.assemblies for shift in each.temporal_basis.shifts
@@ -433,9 +447,11 @@ def difference(state: FitState, other: ForwardModel, factor: float) -> list[Arra
     return [factor * (new - old) for new, old in pairs]
 
 
-def is_harmless(state: FitState, errors: list[Array]) -> bool:
+def is_harmless(state: FitState, errors: list[Array] | None) -> bool:
     """Fields take it in as a little more noise. Constants, which average the noise away, must
     move by less than a standard deviation even if all of it fell on one."""
+    if errors is None:
+        return False
     pairs = zip(state.model.misfits, errors, strict=True)
     squares = np.array([misfit.precision @ error**2 for misfit, error in pairs])
     squares /= state.noise.variances

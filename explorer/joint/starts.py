@@ -8,8 +8,7 @@ While all zones are alike, nothing says where their edges belong. And an edge ma
 minimum between any two sensors.
 """
 
-from collections.abc import Callable, Generator, Mapping
-from contextlib import suppress
+from collections.abc import Generator
 from dataclasses import dataclass
 from operator import attrgetter
 
@@ -21,20 +20,18 @@ from explorer.forward.model import ForwardModel
 from explorer.forward.parameters import Estimate, Key, magnitudes_of
 from explorer.forward.simulation import weighted_sum
 from explorer.joint import thresholds
-from explorer.joint.descent import Descent
 from explorer.joint.laplace import is_unseen
 from explorer.joint.priors import GAINS, priors_for
-from explorer.joint.state import FitState
 from explorer.support.arrays import Array, dense
 from explorer.support.errors import InputError, SolverError
 from explorer.survey.anisotropy import ANGLE, RATIO
 from explorer.survey.survey import OBSERVABLES
-from explorer.survey.terms import Number, Profile, Term
+from explorer.survey.terms import Profile, Term
 from explorer.tikhonov.penalties import CURVATURE
 
 # Powers of ten, and where to begin.
 _AXES = {
-    "pace": (np.arange(-4.0, 5.0), 0.0),  # D·T/(c·L²): Fourier's number
+    "fourier": (np.arange(-4.0, 5.0), 0.0),  # D·T/(c·L²): Fourier's number
     "strength": (np.arange(-4.0, 4.0), 0.0),  # D over what a known σ or transfer suggests
     "storage": (np.arange(-5.0, 2.0), -3.0),  # the time for which a fitted one holds u back, over T
     "absorption": (np.arange(-2.0, 3.0), -2.0),  # σ over D/L² + c/T
@@ -42,7 +39,7 @@ _AXES = {
 _STRONG = np.arange(3.0, 6.0)  # absorption that confines the boundary values to a thin layer
 _FURTHER_ABSORPTION = np.array([-1.0, 0.0, 1.0])
 _FURTHER_STORAGE = np.array([-2.0, -1.0, 0.0])
-_FASTER_IN_A_WELL = 4  # decades of pace: its level may tell of a place far beyond the box
+_FASTER_IN_A_WELL = 4  # decades of that number: its level may tell of a place far beyond the box
 _BEYOND_THE_STORAGE = 1e4  # of D; from so far above, u is inversely proportional to the scale
 _FIRST_RATIO = 0.5
 _FIRST_ANGLES = (30.0, 90.0, 150.0)
@@ -57,8 +54,9 @@ class _Trial:
     estimate: Estimate
 
 
-class _Search:
+class GridSearch:
     def __init__(self, model: ForwardModel, held: dict[Key, float]) -> None:
+        model = model.varying(model.values, None)
         survey = model.survey
         parameters = model.parameters
         self._held = held
@@ -81,16 +79,16 @@ class _Search:
             self._suggested_D += by_storage  # a slug test
         if "sigma" not in sought:
             self._suggested_D += typical.coefficients["sigma"] * typical.length**2
-        by_pace = not survey.steady and "c" not in sought
+        by_fourier = not survey.steady and "c" not in sought
         self._storages = [each for each in parameters.with_role("storage") if each.key not in held]
         wanted = {
             "storage": bool(self._storages),
-            "pace": not survey.steady and ("D" in sought or "c" in sought),
-            "strength": "D" in sought and not by_pace and self._suggested_D > 0,
+            "fourier": not survey.steady and ("D" in sought or "c" in sought),
+            "strength": "D" in sought and not by_fourier and self._suggested_D > 0,
             "absorption": "sigma" in sought,
         }
         self.axes = [name for name in _AXES if wanted[name]]
-        self.scales = "D" in sought and not by_pace and not wanted["strength"]
+        self.scales = "D" in sought and not by_fourier and not wanted["strength"]
         self._transfers = [each.key for each in parameters.with_role("entries")]
         linear = parameters.with_role("level", "load", "offset", "resistance")
         self._linear = parameters.columns(each.key for each in linear if each.key not in held)
@@ -117,11 +115,11 @@ class _Search:
         )
 
     def powers(self, axis: str) -> Array:
-        """Sensors that see a small part of the domain may have a far slower pace."""
+        """Sensors that see a small part of the domain may have a far slower D_over_c."""
         survey = self._model.survey
         usual = _AXES[axis][0]
         decades = np.log10(survey.domain.extent / region_size(survey.points, survey.domain))
-        if axis != "pace":
+        if axis != "fourier":
             return usual
         further = _FASTER_IN_A_WELL if survey.geometry.walls and not survey.domain.bounded else 0
         return np.arange(usual[0] - round(2 * decades), usual[-1] + further + 1)
@@ -133,12 +131,12 @@ class _Search:
     def _constants(self, powers: dict[str, float], scale: float) -> Estimate:
         typical, sought = self._typical, self._sought
         D, c = typical.coefficients["D"], typical.coefficients["c"]
-        pace = 10 ** powers.get("pace", 0) * typical.length**2 / typical.duration
+        D_over_c = 10 ** powers.get("fourier", 0) * typical.length**2 / typical.duration
         if "strength" in powers:
             D = self._suggested_D * 10 ** powers["strength"]
         elif "D" in sought:
-            D = scale if self.scales else pace * c
-        c = D / pace if "c" in sought else c
+            D = scale if self.scales else D_over_c * c
+        c = D / D_over_c if "c" in sought else c
         rate = D / typical.length**2 + c / typical.duration
         found: Estimate = {"D": D, "c": c, "sigma": rate * 10 ** powers.get("absorption", 0)}
         for each in self._storages:
@@ -182,7 +180,7 @@ class _Search:
                 return _Trial(powers, scale, np.inf, {})
             scale *= max(factor, 1e-5) ** (1 if sees_coefficients else -1)
         moved = vector + directions[:, : len(self._linear)] @ step[: len(self._linear)]
-        # A measured start must not make up for a wrong pace by going beyond its bounds.
+        # A measured start must not make up for a wrong D/c by going beyond its bounds.
         kept = np.where(self._is_bounded, parameters.clipped(moved), moved)
         excess = (kept - moved) @ hessian @ (kept - moved)
         return _Trial(powers, scale, squares + slope @ step + excess, parameters.estimate(kept))
@@ -196,99 +194,85 @@ class _Search:
         direction[parameters.columns(self._held)] = 0
         return direction
 
+    def _along(
+        self, start: _Trial, axis: str, powers: Array
+    ) -> Generator[None, None, list[_Trial]]:
+        trials, best = [], start
+        for power in powers:
+            if power == start.powers[axis]:
+                trials.append(start)
+                continue
+            trials.append(self.trial(start.powers | {axis: float(power)}, best.scale))
+            best = min(best, trials[-1], key=_SQUARES)
+            yield None
+        return trials
 
-def _along(
-    search: _Search, start: _Trial, axis: str, powers: Array
-) -> Generator[None, None, list[_Trial]]:
-    trials, best = [], start
-    for power in powers:
-        if power == start.powers[axis]:
-            trials.append(start)
-            continue
-        trials.append(search.trial(start.powers | {axis: float(power)}, best.scale))
-        best = min(best, trials[-1], key=_SQUARES)
-        yield None
-    return trials
+    def _polished(self, start: _Trial, axes: list[str]) -> Generator[None, None, _Trial]:
+        for name in axes:
+            near = start.powers[name] + np.array([0, -0.4, 0.4])
+            start = min((yield from self._along(start, name, near)), key=_SQUARES)
+        return start
+
+    def _estimate(self, trial: _Trial) -> Estimate:
+        return (self.trial(trial.powers, trial.scale, False) if self.rescales else trial).estimate
+
+    def best_start(self) -> Generator[None, None, Estimate]:
+        """Along one axis after the other, and then nearby. It pauses after each trial."""
+        best = self.trial(self.start, self.first_scale)
+        for _ in range(6):  # the units of D may be any
+            if not self.rescales:
+                break
+            if (again := self.trial(best.powers, best.scale)).squares == np.inf:
+                break
+            is_settled = abs(np.log(again.scale / best.scale)) < 1
+            best = again
+            if is_settled:
+                break
+        for name in self.axes:
+            best = min((yield from self._along(best, name, self.powers(name))), key=_SQUARES)
+        if best.squares == np.inf and "absorption" in self.axes:
+            best = min((yield from self._along(best, "absorption", _STRONG)), key=_SQUARES)
+        starts = [best]
+        for name in self.axes[:-1]:
+            # An end of an axis may only make up for a later axis, or for the grid's wide steps.
+            if best.powers[name] in self.powers(name)[[0, -1]]:
+                starts += _minima((yield from self._along(best, name, self.powers(name))))
+        for start in starts:
+            best = min(best, (yield from self._polished(start, self.axes)), key=_SQUARES)
+        if best.squares == np.inf:  # as for a wrong sign, which the verdict will then name
+            best = self.trial(self.start, self.first_scale, rescale=False)
+        if best.squares == np.inf:
+            raise InputError(
+                "No positive D explains the data. Check the sources and the conditions."
+            )
+        self._best = best
+        return self._estimate(best)
+
+    def further_starts(self) -> Generator[None, None, list[Estimate]]:
+        """Finds the other minima along each axis, and starts with more absorption or storage."""
+        best = self._best
+        starts = []
+        for name in self.axes:
+            if name == "absorption":
+                line = yield from self._along(best, name, _FURTHER_ABSORPTION)
+            else:
+                line = _minima((yield from self._along(best, name, self.powers(name))))
+            for trial in line:
+                if abs(trial.powers[name] - best.powers[name]) > 0.5 and trial.squares < np.inf:
+                    others = [each for each in self.axes if each != "absorption"]
+                    starts.append((yield from self._polished(trial, others)))
+        # At a wrong D/c, a slow medium stands in for the storage, and no line leads away from that.
+        for power in _FURTHER_STORAGE if {"fourier", "storage"} <= {*self.axes} else ():
+            start = self.trial(self.start | {"storage": float(power)}, self.first_scale)
+            line = yield from self._along(start, "fourier", self.powers("fourier"))
+            starts.append((yield from self._polished(min(line, key=_SQUARES), self.axes)))
+        starts.sort(key=_SQUARES)
+        return [self._estimate(each) for each in starts[: thresholds.FURTHER_STARTS]]
 
 
 def _minima(line: list[_Trial]) -> list[_Trial]:
     threes = zip(line, line[1:], line[2:], strict=False)
     return [mid for low, mid, high in threes if low.squares > mid.squares < high.squares]
-
-
-def _polished(search: _Search, start: _Trial, axes: list[str]) -> Generator[None, None, _Trial]:
-    for name in axes:
-        near = start.powers[name] + np.array([0, -0.4, 0.4])
-        start = min((yield from _along(search, start, name, near)), key=_SQUARES)
-    return start
-
-
-def _estimate(search: _Search, trial: _Trial) -> Estimate:
-    return (search.trial(trial.powers, trial.scale, False) if search.rescales else trial).estimate
-
-
-def _best_on_the_grid(search: _Search) -> Generator[None, None, _Trial]:
-    """Along one axis after the other, and then nearby. It pauses after each trial."""
-    best = search.trial(search.start, search.first_scale)
-    for _ in range(6):  # the units of D may be any
-        if not search.rescales:
-            break
-        if (again := search.trial(best.powers, best.scale)).squares == np.inf:
-            break
-        is_settled = abs(np.log(again.scale / best.scale)) < 1
-        best = again
-        if is_settled:
-            break
-    for name in search.axes:
-        best = min((yield from _along(search, best, name, search.powers(name))), key=_SQUARES)
-    if best.squares == np.inf and "absorption" in search.axes:
-        best = min((yield from _along(search, best, "absorption", _STRONG)), key=_SQUARES)
-    starts = [best]
-    for name in search.axes[:-1]:
-        # An end of an axis may only make up for a later axis, or for the grid's wide steps.
-        if best.powers[name] in search.powers(name)[[0, -1]]:
-            starts += _minima((yield from _along(search, best, name, search.powers(name))))
-    for start in starts:
-        best = min(best, (yield from _polished(search, start, search.axes)), key=_SQUARES)
-    if best.squares == np.inf:  # as for a wrong sign, which the verdict will then name
-        best = search.trial(search.start, search.first_scale, rescale=False)
-    if best.squares == np.inf:
-        raise InputError("No positive D explains the data. Check the sources and the conditions.")
-    return best
-
-
-Searched = tuple[_Search, _Trial]
-
-
-def searched(model: ForwardModel, held: dict[Key, float]) -> Generator[None, None, Searched]:
-    search = _Search(model.varying(model.values, None), held)
-    return search, (yield from _best_on_the_grid(search))
-
-
-def best_constants(found: Searched) -> Estimate:
-    return _estimate(*found)
-
-
-def other_constants(found: Searched) -> Generator[None, None, list[Estimate]]:
-    """Further starts: the other minima along the first axis, stronger absorption, more storage."""
-    search, best = found
-    starts = []
-    for name in search.axes:
-        if name == "absorption":
-            line = yield from _along(search, best, name, _FURTHER_ABSORPTION)
-        else:
-            line = _minima((yield from _along(search, best, name, search.powers(name))))
-        for trial in line:
-            if abs(trial.powers[name] - best.powers[name]) > 0.5 and trial.squares < np.inf:
-                others = [each for each in search.axes if each != "absorption"]
-                starts.append((yield from _polished(search, trial, others)))
-    # At a wrong pace, a slow medium stands in for the storage, and no line leads away from that.
-    for power in _FURTHER_STORAGE if {"pace", "storage"} <= {*search.axes} else ():
-        start = search.trial(search.start | {"storage": float(power)}, search.first_scale)
-        line = yield from _along(search, start, "pace", search.powers("pace"))
-        starts.append((yield from _polished(search, min(line, key=_SQUARES), search.axes)))
-    starts.sort(key=_SQUARES)
-    return [_estimate(search, each) for each in starts[: thresholds.FURTHER_STARTS]]
 
 
 def turned(model: ForwardModel, estimate: Estimate) -> list[Estimate]:
@@ -297,24 +281,3 @@ def turned(model: ForwardModel, estimate: Estimate) -> list[Estimate]:
         return []
     ratio: Estimate = {RATIO: _FIRST_RATIO} if RATIO in model.parameters else {}
     return [estimate | ratio | {ANGLE: angle} for angle in _FIRST_ANGLES]
-
-
-def scan(
-    model: ForwardModel, start: Estimate, fit: Callable[[ForwardModel, Estimate], Descent]
-) -> Generator[FitState, None, Estimate]:
-    """The best of those fits. It takes one parameter after the other."""
-
-    def held_at(values: Mapping[str, float]) -> Descent:
-        held = model.variant(values).varying(values, None)
-        return fit(held, start | {Number(name): each for name, each in values.items()})
-
-    best = yield from held_at(model.values)
-    for name, sought in model.survey.varied.items():
-        if not np.isfinite(sought.high - sought.low):
-            continue
-        ends = np.linspace(sought.low, sought.high, 2 * thresholds.SCANNED_VALUES + 1)
-        for value in ends[1::2]:
-            with suppress(SolverError):
-                trial = yield from held_at({**best.model.values, name: float(value)})
-                best = min(best, trial, key=lambda each: each.deviances.sum())
-    return best.estimate

@@ -8,7 +8,7 @@ import numpy as np
 
 from explorer.fem.functions import DiscreteField
 from explorer.forward.model import ForwardModel, Jacobian, Prediction
-from explorer.forward.parameters import Estimate, Key, Parameters, is_at
+from explorer.forward.parameters import Estimate, Key, Magnitudes, Parameters, is_at
 from explorer.joint import thresholds
 from explorer.joint.laplace import Laplace
 from explorer.joint.posterior import (
@@ -18,9 +18,10 @@ from explorer.joint.posterior import (
     NoiseModel,
     Posterior,
 )
-from explorer.joint.priors import Prior
+from explorer.joint.priors import Prior, depth_weights, pins_for, priors_for
 from explorer.joint.residuals import Residuals
 from explorer.support.arrays import Array
+from explorer.tikhonov.method import Request
 from explorer.tikhonov.optimizers import Stop
 
 _UNSTARTED = Stop(False, "it has not begun")
@@ -39,11 +40,24 @@ class FitState:
     stop: Stop = _UNSTARTED
 
     @classmethod
-    def at(cls, posterior: Posterior, prediction: Prediction) -> "FitState":
-        return cls(posterior=posterior, residuals=Residuals(posterior.model, prediction))
+    def first(
+        cls, model: ForwardModel, request: Request, typical: Magnitudes, start: Estimate | Array
+    ) -> "FitState":
+        """Sets up the priors, and takes the residuals at the start for the noise."""
+        vector = model.parameters.vector(start) if isinstance(start, dict) else start
+        alphas = {"D": request.alpha1, "sigma": request.alpha2}
+        weightings = {}
+        if request.penalty.weighted_on_splines:
+            weightings = depth_weights(model, typical, vector)
+        priors = priors_for(model, typical, request.penalty, alphas, weightings)
+        pins = pins_for(model, typical, request)
+        prediction = model.predict(vector)
+        floor = thresholds.LEAST_NOISE * typical.reading_range
+        noise = NoiseModel.of_residuals(model, prediction, floor)
+        return cls(posterior=Posterior(model, noise, priors, pins), residuals=Residuals(prediction))
 
     def moved_to(self, prediction: Prediction) -> "FitState":
-        return replace(self, residuals=Residuals(self.model, prediction), linearization=None)
+        return replace(self, residuals=Residuals(prediction), linearization=None)
 
     def with_noise(self, **changes: Any) -> "FitState":
         return replace(self, posterior=self.posterior.with_noise(**changes))
@@ -112,8 +126,8 @@ class FitState:
         return of_data + self.posterior.penalty_gradient(self.vector)
 
     @property
-    def deviances(self) -> Array:
-        return self.noise.deviances(self.model.counts, self.prediction.squares)
+    def half_deviances(self) -> Array:
+        return self.noise.half_deviances(self.model.counts, self.prediction.squares)
 
     def complexity(self) -> float:
         """The negative logarithm of Occam's factor: what the evidence charges for the unknowns."""
@@ -124,7 +138,7 @@ class FitState:
 
         Fits that are compared must count the readings alike, so the caller gives κ.
         """
-        return -self.complexity() - float((self.deviances / inflation).sum())
+        return -self.complexity() - float((self.half_deviances / inflation).sum())
 
     @property
     def noise_level(self) -> float:
@@ -143,7 +157,7 @@ class FitState:
         return self.residuals.rms / max(float(np.sqrt(signal)), 1e-300)
 
     @property
-    def pattern(self) -> float:
+    def root_inflation(self) -> float:
         """The residuals' long waves over the noise's, in size; 1 if they agree."""
         if self.noise_level <= thresholds.EXACT_DATA:
             return 1.0

@@ -1,23 +1,30 @@
 """The standard deviation of a fitted field, and the interval of a fitted constant."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.special import expit, ndtr, ndtri
 
 from explorer.fem.functions import DiscreteField
 from explorer.fem.solvers import DenseFactor
 from explorer.forward.parameters import LOGARITHMIC, Parameter
 from explorer.joint import thresholds
+from explorer.joint.descent import SETTLED
+from explorer.joint.gauss_newton import approximated, curvatures_at, line_search, newton_step
+from explorer.joint.laplace import scale_deviation
+from explorer.joint.priors import Pin
 from explorer.joint.state import FitState
 from explorer.support.arrays import Array, Sparse
 from explorer.support.errors import InputError, SolverError
 from explorer.support.records import Record
 from explorer.survey.units import Labels
 from explorer.survey.unknowns import bound
+from explorer.tikhonov.optimizers import STALLED, out_of_iterations
 
 # The variance in the half octave beyond the knots' wavenumber, under a unit gradient penalty.
 _BEYOND_KNOTS = {
@@ -39,7 +46,29 @@ def variances_at(values: Sparse | Array, covariance: Array) -> Array:
     return np.maximum(np.vecdot(values, product), 1e-300)
 
 
-def pointwise_deviation(
+def band(
+    state: FitState,
+    name: str,
+    points: Array,
+    last_change: tuple[DiscreteField, DiscreteField] | None,
+    biases: Sequence[Array],
+) -> tuple[Array, Array]:
+    """Returns a coefficient's standard deviation at the points, and the data's share in it.
+
+    To the posterior's own variance it adds the square of each bias, and that of a common scale of
+    all coefficients which the data may leave open.
+    """
+    parameter = state.parameters[name]
+    deviation, share = _pointwise_deviation(state, name, points, last_change)
+    for bias in biases:
+        deviation = np.hypot(deviation, parameter.interpolation(points) @ bias[parameter.part])
+    values = state.coefficient(name)(points)
+    if parameter.is_logarithmic:
+        deviation *= values
+    return np.hypot(deviation, scale_deviation(state.model, state.laplace) * values), share
+
+
+def _pointwise_deviation(
     state: FitState,
     name: str,
     points: Array,
@@ -156,6 +185,68 @@ def _under_a_rough_prior(state: FitState, name: str, points: Array) -> tuple[flo
     return chance, squares + unresolved / (first * _RUNG**best)
 
 
+def profile(state: FitState, constant: Parameter, widening: float) -> dict[float, float]:
+    """By its weight in rising order, the deviance 2·(Φ - Φ at the fit)/widening.
+
+    α and the noise stay. It walks outwards each way, in steps that grow where that stays flat.
+    """
+    best = state.posterior.value(state.prediction)
+    centre = float(state.vector[constant.first])
+    deviation = np.sqrt(widening * state.laplace.variance_of(constant.key))
+    longest = thresholds.LARGEST_LOG_STEP / 2 if constant.is_logarithmic else np.inf
+    deviances = {centre: 0.0}
+    for direction in (-1, 1):
+        point = state
+        value = centre
+        step = min(thresholds.PROFILE_STEP * deviation, longest)
+        for _ in range(thresholds.PROFILE_POINTS):
+            if value == (constant.lower if direction < 0 else constant.upper):
+                break
+            root_before = np.sqrt(max(deviances[value], 0))
+            value = min(max(value + direction * step, constant.lower), constant.upper)
+            point = _fitted_at(point, state, constant, value, step)
+            if not point.stop.converged:
+                break
+            deviances[value] = 2 * (state.posterior.value(point.prediction) - best) / widening
+            if deviances[value] > thresholds.PROFILE_DEVIANCE:
+                break
+            # For a Gaussian, the root of the deviance counts standard deviations.
+            gained = np.sqrt(max(deviances[value], 0)) - root_before
+            growth = thresholds.PROFILE_STEP / max(gained, thresholds.PROFILE_STEP / 2)
+            step = min(step * growth, longest)
+    return dict(sorted(deviances.items()))
+
+
+def _fitted_at(
+    start: FitState, fit: FitState, constant: Parameter, value: float, step: float
+) -> FitState:
+    """Gauss-Newton, with the constant pinned at that value."""
+    part = next(
+        prior.part
+        for prior in fit.priors.values()
+        if prior.part.start <= constant.first < prior.part.stop
+    )
+    stiffness = 1 / (thresholds.PIN_DEVIATION * step)
+    row = sparse.eye_array(1, part.stop - part.start, k=constant.first - part.start, format="csr")
+    pin = Pin(part, stiffness * row, np.full(1, stiffness * value))
+    posterior = replace(fit.posterior, pins=(*fit.posterior.pins, pin))
+    state = replace(start, posterior=posterior, approximation=None)
+    try:
+        for _ in range(thresholds.ITERATIONS):
+            curvatures = curvatures_at(state)
+            state, move = newton_step(approximated(state, curvatures), curvatures, None)
+            if move.length < thresholds.NEGLIGIBLE_STEP:
+                return replace(state, stop=SETTLED)
+            if (found := line_search(state, move)) is None:
+                return replace(
+                    state, stop=SETTLED if move.length < thresholds.SMALL_STEP else STALLED
+                )
+            state = state.moved_to(found[0])
+    except SolverError:
+        return replace(state, stop=STALLED)
+    return replace(state, stop=out_of_iterations(thresholds.ITERATIONS))
+
+
 LEVEL = 0.95
 
 
@@ -191,20 +282,19 @@ class Constant(Record):
         formal_std: float | None = None,
         unit: str | None = None,
     ) -> None:
-        super().__init__(value=float(value), std=float(std))
-        low, high = map(float, interval)
-        self.interval = [low, high]
-        self.formal_std = None if formal_std is None else float(formal_std)
-        self.unit = None if unit is None else str(unit)
-
-    def __missing__(self, key: str) -> Any:
-        return vars(self)[key]
+        super().__init__(
+            value=float(value),
+            std=float(std),
+            interval=[float(end) for end in interval],
+            formal_std=None if formal_std is None else float(formal_std),
+            unit=None if unit is None else str(unit),
+        )
 
     def __float__(self) -> float:
         return self["value"]
 
     def whole(self) -> dict[str, Any]:
-        return {**self, **{key: each for key, each in vars(self).items() if each is not None}}
+        return {key: each for key, each in self.items() if each is not None}
 
     @classmethod
     def of(
@@ -225,3 +315,19 @@ class Constant(Record):
         """Runs before version 5 hold no interval, so the name says how the number was fitted."""
         lower = 0.0 if name == "sigma" or name.startswith("transfer_") else -np.inf
         return cls(value, std, interval(value, std, name in LOGARITHMIC, lower), formal_std)
+
+
+def constants_of(
+    state: FitState, root: Array | None, biases: Sequence[Array]
+) -> dict[str, Constant]:
+    """Returns each fitted number. A `root` of the covariance takes the place of Laplace's."""
+    constants = {}
+    labels = state.model.survey.labels
+    for each in state.parameters.constants:
+        variance = state.laplace.variance_of(each.key)
+        formal = np.sqrt(variance / state.noise.inflation.min())
+        if root is not None:
+            variance = root[each.first] @ root[each.first]
+        std = np.sqrt(variance + sum(bias[each.first] ** 2 for bias in biases))
+        constants[each.name] = Constant.of(each, state.vector[each.first], std, formal, labels)
+    return constants

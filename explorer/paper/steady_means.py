@@ -9,7 +9,7 @@ from explorer.fem.domains import Domain
 from explorer.fem.fields.base import AXES, Field
 from explorer.fem.functions import DiscreteField, Projection
 from explorer.fem.splines import Splines, most_intervals
-from explorer.joint.state import FitState
+from explorer.forward.model import Prediction
 from explorer.paper.meshed_pair import Snapshots
 from explorer.paper.pair import Measurements, Observation
 from explorer.paper.two_step import fit_diffusion, fit_potential
@@ -58,7 +58,7 @@ class SteadyPair:
             std_is_relative=not has_std,
         )
 
-    def possible_errors(self, fit: FitState) -> list[list[Array]]:
+    def possible_errors(self, prediction: Prediction) -> list[list[Array]]:
         """Two ways in which the windows' means may be off, at each of their readings.
 
         ∂u/∂t may be smoothed too much. And the frames do not say what u did between them: the
@@ -66,10 +66,10 @@ class SteadyPair:
         """
         if not any(each.doubt and each.doubt.weights.any() for each in self._means):
             return []
-        elements = fit.model.elements
+        elements = prediction.model.elements
         of_slope = []
         of_timing = []
-        every = zip(self._means, fit.model.misfits, fit.prediction.states, strict=True)
+        every = zip(self._means, prediction.model.misfits, prediction.states, strict=True)
         for mean, misfit, state in every:
             assert mean.doubt is not None and mean.half_step is not None
             load = elements.load(mean.doubt(elements.quadrature_points))

@@ -1,50 +1,170 @@
-"""The joint fit as a method: its stages in order, and what it reports.
+"""The joint fit as a method: which survey it fits, how it is run, and what it reports.
 
 It finds a start, raises the resolution for as long as the data support it, refines the mesh until
 its error hides in the noise, and then asks the residuals how much the readings are worth.
 """
 
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Generator, Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from explorer.fem.fields.base import Field
 from explorer.fem.fields.formulas import Zones
 from explorer.fem.functions import DiscreteField
+from explorer.fem.space import Space
 from explorer.fem.splines import Splines
-from explorer.forward.parameters import Estimate
-from explorer.joint.approximation import FinishedFit
-from explorer.joint.checkpoints import LastChange, WarmStart, warm_start_key
-from explorer.joint.continuation import Continuation
-from explorer.joint.laplace import scale_deviation
-from explorer.joint.noise import BaselineFit, uniform_survey
+from explorer.joint.continuation import (
+    Climb,
+    OutlierTest,
+    begin,
+    continued,
+    fit_baseline,
+    go_on_from,
+    stages,
+)
+from explorer.joint.fit import Fit
+from explorer.joint.resolutions import Resolutions
 from explorer.joint.state import FitState
-from explorer.joint.uncertainty import Constant, deviation_by_parameters, pointwise_deviation
+from explorer.joint.uncertainty import band, constants_of, deviation_by_parameters
 from explorer.paper.best_constants import equivalent_fields
 from explorer.paper.meshed_pair import Snapshots
 from explorer.paper.pair import pair_of
 from explorer.paper.steady_means import SteadyPair, two_step_start
 from explorer.support.arrays import Array
+from explorer.support.caching import lazy
 from explorer.support.errors import InputError
 from explorer.survey.fingerprints import design_fingerprint
+from explorer.survey.readings import Outlier
 from explorer.survey.survey import COEFFICIENTS, SYMBOL_OF, Survey
 from explorer.survey.terms import Profile
 from explorer.tikhonov.method import Functional, Method, Request, Run
-from explorer.tikhonov.recovery import Iterate, Recovery, Step, silently
-from explorer.verdicts.diagnostics import about_pair, about_survey, diagnose
+from explorer.tikhonov.recovery import Iterate, Outcome, Recovery, Step, silently
+from explorer.verdicts.diagnostics import about_pair, about_survey, diagnosed
 from explorer.verdicts.findings import Findings, can_be_examined
-from explorer.verdicts.screening import Screen
+from explorer.verdicts.screening import spikes_in
 from explorer.verdicts.thresholds import SCREENINGS
 
+# Cells along the longest side, by dimension.
 _MAP_CELLS = {1: 400, 2: 40, 3: 12}
 _MOST_BAND_CELLS = {1: 4000, 2: 64, 3: 16}
 _KNOWN_CELLS = {1: 1600, 2: 200, 3: 32}
+_CELLS_FOR_A_PAIR = {1: 200, 2: 40, 3: 10}  # where no knots set the mesh
+
+
+class Described:
+    """Data whose set-up the user has described. They are fitted as they are."""
+
+    # Sources, sides and sensors may be other than stated. So the suspects are tried on the fit,
+    # and its verdicts hold only if the set-up is right.
+    may_be_misdescribed = True
+    checks_mesh = True
+    fits_single_readings = True  # so that a residual can show an outlier
+    h_without_knots: float | None = None
+
+    def __init__(self, given: Survey) -> None:
+        self.given = given
+
+    @property
+    def survey(self) -> Survey:
+        """The survey that is fitted."""
+        return self.given
+
+    def coarse_start(self, request: Request) -> dict[str, DiscreteField] | None:
+        """Returns fields to start from, if there is a better start than the best constants."""
+        return None
+
+    def model_errors(self, climb: Climb) -> list[list[Array]]:
+        """Lists the known errors of the model, each at every experiment's fitted readings."""
+        return [climb.mesh_error] if climb.mesh_error else []
+
+    def reported(self, recovery: Recovery, state: FitState, findings: Findings | None) -> Recovery:
+        """Adds the fields, the constants and the warnings to a recovery that has its fit."""
+        fit: Fit = recovery.fit
+        model = state.prediction.model
+        space = _map_space(state)
+        fields = _with_bands(recovery, state, space, COEFFICIENTS)
+        constants = constants_of(state, fit.corrected_root, fit.biases)
+        for name in fit.survey.unknown:
+            basis = fields[name].basis
+            own = [f"{name}_{zone}" for zone in basis.names] if isinstance(basis, Zones) else [name]
+            if own[0] in constants:
+                deviations = np.array([constants[each].std for each in own])
+                fields[f"{name}_std"] = DiscreteField(basis, deviations)
+        of_starts = model.elements.space if space.dimension > 1 else space
+        pairs = zip(model.simulation.assemblies, state.prediction.states, strict=True)
+        for number, (assembly, simulated) in enumerate(pairs, start=1):
+            if isinstance(assembly.base.unknown, Profile):
+                initial = model.elements.interpolation(of_starts.points) @ simulated.base
+                fields[f"initial{number}"] = DiscreteField(of_starts, initial)
+        for number, u in enumerate(_last_states(state, space), start=1):
+            fields[f"u{number}"] = DiscreteField(space, u)
+        return replace(
+            recovery,
+            fields=fields,
+            warnings=about_survey(state, fit.mesh_error, findings),
+            constants=constants,
+            rms=state.residuals.rms,
+            fitted=model.fitted(state.prediction.residuals),
+        )
+
+
+class _Averaged(Described):
+    """The paper's pair. Its set-up is the paper's, and each window is fitted by its steady mean."""
+
+    may_be_misdescribed = False
+    checks_mesh = False
+
+    def __init__(self, given: Survey) -> None:
+        super().__init__(given)
+        self.fits_single_readings = given.steady
+        self.h_without_knots = 1 / _CELLS_FOR_A_PAIR[given.domain.dimension]
+
+    @lazy
+    def _means(self) -> SteadyPair:
+        return SteadyPair(pair_of(self.given))
+
+    @property
+    def survey(self) -> Survey:
+        return self._means.survey
+
+    def coarse_start(self, request: Request) -> dict[str, DiscreteField] | None:
+        return two_step_start(self._means.measurements, request.sigma_boundary)
+
+    def model_errors(self, climb: Climb) -> list[list[Array]]:
+        return self._means.possible_errors(climb.state.prediction)
+
+    def reported(self, recovery: Recovery, state: FitState, findings: Findings | None) -> Recovery:
+        """Adds the quantities of the two-step method too, so that the same plots serve."""
+        fit: Fit = recovery.fit
+        pair = self._means.measurements
+        space = _map_space(state)
+        fields = _with_bands(recovery, state, space, ("D", "sigma"), fit.biases)
+        u1, u2 = _last_states(state, space)
+        f1, f2 = (each.source(space.points) for each in pair.observations)
+        nodal = equivalent_fields(Snapshots(space, u1, u2, f1, f2), fields["D"](space.points))
+        gather = space.interpolation(pair.points).T
+        pairs = zip(state.model.misfits, state.prediction.residuals, strict=True)
+        for number, (misfit, residuals) in enumerate(pairs, start=1):
+            weight = gather @ misfit.per_sensor(misfit.precision)
+            total = gather @ misfit.per_sensor(misfit.precision * residuals)
+            nodal[f"residual{number}"] = -total / np.maximum(weight, 1e-300)
+        return replace(
+            recovery,
+            fields=fields | {name: DiscreteField(space, each) for name, each in nodal.items()},
+            warnings=about_pair(state, fit.mesh_error),
+            rms=self._means.rms(state.prediction.residuals),
+        )
+
+
+def prepared(given: Survey) -> Described:
+    """Decides how the joint fit and its verdicts treat these data. It computes nothing yet."""
+    return _Averaged(given) if given.is_pair else Described(given)
 
 
 def known_fields(survey: Survey) -> dict[str, DiscreteField]:
-    """The coefficients that are not sought, in the form of those that are."""
+    """Returns the coefficients that are not sought, in the form of those that are."""
     domain = survey.domain
     fields = {}
     for name in COEFFICIENTS:
@@ -58,345 +178,199 @@ def known_fields(survey: Survey) -> dict[str, DiscreteField]:
     return fields
 
 
-class Report:
-    def __init__(
-        self,
-        state: FitState,
-        known: dict[str, DiscreteField],
-        mesh_error: list[Array] | None,
-        last_change: LastChange,
-        pair: SteadyPair | None,
-        findings: Findings | None,
-    ) -> None:
-        """A fit of constants alone brings its `findings`."""
-        self._pair = pair
-        self.root = None if findings is None else findings.root
-        self.pattern = None if findings is None else findings.pattern
-        # How each error of the model that was measured moves the unknowns.
-        errors = pair.possible_errors(state) if pair else filter(None, [mesh_error])
-        errors = errors if findings is None else findings.errors
-        self.biases = [state.bias(each) for each in errors]
-        self._state = state
-        self._model = state.prediction.variant or state.model
-        self._known = known
-        self._mesh_error = mesh_error
-        self._last_change = last_change
-        self._domain = state.model.survey.domain
-        self._h = state.model.elements.space.h
-        self._space = self._domain.mesh(min(1 / _MAP_CELLS[self._domain.dimension], self._h))
-
-    def recovery(self, step: Step) -> Recovery:
-        return self._of_pair(step, self._pair) if self._pair else self._of_survey(step)
-
-    def _of_survey(self, step: Step) -> Recovery:
-        fields = self._coefficients(COEFFICIENTS)
-        constants = self._constants()
-        for name in self._model.survey.zones:
-            zones = fields[name].basis
-            assert isinstance(zones, Zones)
-            deviations = [constants[f"{name}_{zone}"].std for zone in zones.names]
-            fields[f"{name}_std"] = DiscreteField(zones, np.array(deviations))
-        for name in constants.keys() & COEFFICIENTS:
-            fields[f"{name}_std"] = DiscreteField(
-                fields[name].basis, np.full(1, constants[name].std)
-            )
-        for number, start in self._measured_starts():
-            fields[f"initial{number}"] = start
-        for number, u in enumerate(self._last_states(), start=1):
-            fields[f"u{number}"] = DiscreteField(self._space, u)
-        fitted = []
-        pairs = zip(self._model.misfits, self._state.prediction.residuals, strict=True)
-        for misfit, residuals in pairs:
-            fitted.append(np.full(len(misfit.assembly.used), np.nan))
-            fitted[-1][misfit.assembly.used] = misfit.values + residuals
-        return Recovery(
-            fields,
-            self._parameters(),
-            (step,),
-            about_survey(self._state, self._mesh_error, self.pattern),
-            constants,
-            self._state.residuals.rms,
-            tuple(fitted),
-        )
-
-    def _of_pair(self, step: Step, pair: SteadyPair) -> Recovery:
-        space = self._space
-        fields = self._coefficients(("D", "sigma"), self.biases)
-        u1, u2 = self._last_states()
-        f1, f2 = (each.source(space.points) for each in pair.measurements.observations)
-        nodal = equivalent_fields(Snapshots(space, u1, u2, f1, f2), fields["D"](space.points))
-        points = pair.measurements.points
-        gather = space.interpolation(points).T
-        pairs = zip(self._model.misfits, self._state.prediction.residuals, strict=True)
-        for number, (misfit, residuals) in enumerate(pairs, start=1):
-            weight, total = (
-                gather @ np.bincount(misfit.sensor, misfit.precision * each, len(points))
-                for each in (1, residuals)
-            )
-            nodal[f"residual{number}"] = -total / np.maximum(weight, 1e-300)
-        fields |= {name: DiscreteField(space, each) for name, each in nodal.items()}
-        return Recovery(
-            fields,
-            self._parameters(),
-            (step,),
-            about_pair(self._state, self._mesh_error),
-            rms=pair.rms(self._state.prediction.residuals),
-        )
-
-    def _measured_starts(self) -> Iterator[tuple[int, DiscreteField]]:
-        space = self._model.elements.space
-        space = space if space.dimension > 1 else self._space
-        pairs = zip(self._model.simulation.assemblies, self._state.prediction.states, strict=True)
-        for number, (assembly, state) in enumerate(pairs, start=1):
-            if isinstance(assembly.base.unknown, Profile):
-                evaluate = self._model.elements.interpolation(space.points)
-                yield number, DiscreteField(space, evaluate @ state.base)
-
-    def _last_states(self) -> list[Array]:
-        evaluate = self._model.elements.interpolation(self._space.points)
-        pairs = zip(self._model.simulation.assemblies, self._state.prediction.states, strict=True)
-        return [evaluate @ (each.temporal_basis.table[-1] @ state.modes) for each, state in pairs]
-
-    def _coefficients(
-        self, names: tuple[str, ...], biases: Sequence[Array] = ()
-    ) -> dict[str, DiscreteField]:
-        """The bands also allow for these `biases`."""
-        space = self._space
-        finest = 1 / _MOST_BAND_CELLS[self._domain.dimension]
-        if space.size > self._domain.node_count(finest):
-            space = self._domain.mesh(finest)
-        fields = {}
-        for name in names:
-            if name in self._known:
-                fields[name] = self._known[name]
-                deviation = deviation_by_parameters(self._state, name, space.points, self.root)
-                share = np.ones(space.size)
-            else:
-                fields[name] = self._state.coefficient(name)
-                deviation, share = self._band(name, space.points, biases)
-            fields[f"{name}_std"] = DiscreteField(space, deviation)
-            fields[f"{name}_data_share"] = DiscreteField(space, share)
-        return fields
-
-    def _band(self, name: str, points: Array, biases: Sequence[Array]) -> tuple[Array, Array]:
-        state = self._state
-        parameter = state.parameters[name]
-        deviation, share = pointwise_deviation(state, name, points, self._last_change.get(name))
-        for bias in biases:
-            deviation = np.hypot(deviation, parameter.interpolation(points) @ bias[parameter.part])
-        values = state.coefficient(name)(points)
-        if parameter.is_logarithmic:
-            deviation *= values
-        return np.hypot(deviation, scale_deviation(state.model, state.laplace) * values), share
-
-    def _constants(self) -> dict[str, Constant]:
-        state = self._state
-        constants = {}
-        for each in state.parameters.constants:
-            value = state.vector[each.first]
-            variance = state.laplace.variance_of(each.key)
-            formal = np.sqrt(variance / state.noise.inflation.min())
-            if self.root is not None:
-                variance = self.root[each.first] @ self.root[each.first]
-            std = np.sqrt(variance + sum(bias[each.first] ** 2 for bias in self.biases))
-            constants[each.name] = Constant.of(each, value, std, formal, state.model.survey.labels)
-        return constants
-
-    def _parameters(self) -> dict[str, float]:
-        state = self._state
-        fields = state.parameters.fields
-        sought = {k: state.priors[name] for k, name in ((1, "D"), (2, "sigma")) if name in fields}
-        found = {f"alpha{k}": prior.alpha for k, prior in sought.items()} | {"h": self._h}
-        if fields:
-            found["H"] = 1 / max(each.splines.intervals for each in fields.values())
-        for k, prior in sought.items():
-            found[f"penalty{k}"] = prior.penalty.value(state.vector[prior.part])
-        return found | {"noise_estimate": state.noise_level}
+def recover(request: Request) -> Run:
+    """Fits the data. Whenever the residuals show outliers, it begins again without those."""
+    outliers: list[Outlier] = []
+    for rounds_left in reversed(range(SCREENINGS)):
+        attempt = _Attempt(request, {})
+        is_screened = request.drops_outliers and attempt.data.fits_single_readings and rounds_left
+        climb = yield from attempt.climbed(spikes_in if is_screened else lambda state: ())
+        if not climb.outliers:
+            break
+        for number, mask in enumerate(climb.outliers):
+            outliers += request.survey.experiments[number].readings.outliers(number + 1, mask)
+        request = replace(request, survey=request.survey.ignoring(climb.outliers))
+    recovery = attempt.recovery(climb)
+    if climb.state.stop.converged and not outliers:
+        attempt.leave_a_warm_start(recovery.fit, climb.state)
+    return replace(recovery, outliers=tuple(outliers))
 
 
-Outcome = TypeVar("Outcome")
-Fit = tuple[Recovery, FitState]
-
-_CELLS_FOR_A_PAIR = {1: 200, 2: 40, 3: 10}  # where no knots set the mesh
+def of_all_readings(
+    request: Request, known: Mapping[str, Field]
+) -> Generator[Iterate | None, None, tuple[Recovery, FitState]]:
+    """Fits the data with those `known` coefficients, and sets no reading aside."""
+    attempt = _Attempt(request, known)
+    climb = yield from attempt.climbed(lambda state: ())
+    return attempt.recovery(climb), climb.state
 
 
 def with_known(request: Request, coefficients: Mapping[str, Field]) -> Run:
-    """Fits only what else is unknown, such as a measured side, and sets no reading aside."""
-    survey = request.survey
-    h = 1 / _CELLS_FOR_A_PAIR[survey.domain.dimension] if survey.is_pair else None
+    """Fits only what else is unknown beside these coefficients, such as a measured side."""
+    h = prepared(request.survey).h_without_knots
     plain = replace(request, h=h, H=None, max_iterations=None, D_boundary=None, sigma_boundary=None)
     recovery, _ = yield from silently(of_all_readings(plain, coefficients))
     return recovery
 
 
-def of_all_readings(
-    request: Request, known: Mapping[str, Field]
-) -> Generator[Iterate | None, None, Fit]:
-    """It sets none aside."""
-    screen = Screen(request.survey)
-    screen.is_on = False
-    fit = yield from _attempt(request, screen, known)
-    assert fit is not None
-    return fit
+class _Attempt:
+    """One run through the stages, with the iterates that it has gone through."""
 
-
-def recover(request: Request) -> Run:
-    screen = Screen(request.survey)
-    for rounds_left in reversed(range(SCREENINGS)):
-        # A window's residuals are of its mean, which is no reading.
-        has_readings = screen.survey.steady or not screen.survey.is_pair
-        screen.is_on = request.drops_outliers and has_readings and rounds_left > 0
-        if fit := (yield from _attempt(request, screen, {})):
-            break
-    assert fit is not None
-    return replace(fit[0], outliers=tuple(screen.outliers))
-
-
-class _RecordedFit:
-    """A continuation, with the iterates that it has gone through."""
-
-    def __init__(self, survey: Survey, request: Request, checks_mesh: bool) -> None:
-        self.continuation = Continuation(survey, request, checks_mesh)
+    def __init__(self, request: Request, known: Mapping[str, Any]) -> None:
+        self.data = prepared(request.survey)
+        survey = replace(self.data.survey, **known) if known else self.data.survey
+        self._request = replace(request, survey=survey)
+        self._is_all_sought = not known
         self._known = known_fields(survey)
         self._iterates: list[Iterate] = []
 
-    def record(
-        self, stage: Generator[FitState | None, None, Outcome]
+    @lazy
+    def _warm_key(self) -> Hashable:
+        """What two fits must share for one to go on from the other.
+
+        A warm start inherits its Hessians, and with them the bands of its own design.
+        """
+        request = self._request
+        survey = request.survey
+        counts = tuple(int(each.readings.kept.sum()) for each in survey.experiments)
+        pinned = request.D_boundary is None, request.sigma_boundary is None
+        chosen = request.h, request.H, request.penalty, pinned, request.finest_h
+        design = design_fingerprint(self.data.given)
+        return survey.geometry, *survey.unknown.items(), counts, chosen, design
+
+    def leave_a_warm_start(self, fit: Fit, state: FitState) -> None:
+        if self._request.survey.is_plain:
+            lagged = state.lagged if state.parameters.fields else fit.lagged
+            warm = replace(fit, elements=state.model.elements, lagged=lagged)
+            self._request.memory.leave(self._warm_key, warm)
+
+    def climbed(self, outliers_in: OutlierTest) -> Generator[Iterate | None, None, Climb]:
+        """Runs the fit, from a warm start if there is one that suits."""
+        request = self._request
+        survey = request.survey
+        climb = None
+        is_usual = self._is_all_sought and survey.is_plain and not survey.has_baseline
+        may_be_warm = is_usual and request.max_iterations is None
+        if may_be_warm and (last := request.memory.earlier(self._warm_key)):
+            climb = yield from self._recorded(go_on_from(last, request))
+        if climb is None:
+            self._iterates.clear()
+            baseline = (yield from silently(fit_baseline(request))) if survey.has_baseline else None
+            resolutions = Resolutions(request, self.data.checks_mesh, baseline)
+            if self._is_all_sought and not resolutions.has_unknowns:
+                raise InputError(
+                    'Nothing is unknown. Make D, sigma or c a "field" or a "constant".'
+                )
+            start = self.data.coarse_start(request) if self._is_all_sought else None
+            climb = yield from self._recorded(begin(resolutions, start))
+        return (yield from self._recorded(continued(climb, stages(outliers_in, self._is_examined))))
+
+    def _is_examined(self, state: FitState) -> bool:
+        """Constants keep their least-squares values, and only their deviations are widened."""
+        is_of_constants = not state.parameters.fields
+        return self.data.may_be_misdescribed and is_of_constants and can_be_examined(state)
+
+    def _recorded(
+        self, run: Generator[Climb | None, None, Outcome]
     ) -> Generator[Iterate | None, None, Outcome]:
+        """Turns each climb into an iterate. Of the starts that are tried, only the first is one."""
         while True:
             try:
-                iterate = self._noted(next(stage))
+                climb = next(run)
             except StopIteration as end:
                 return end.value
-            yield iterate
+            if climb is None:
+                yield None
+            elif climb.state.approximation is not None or not self._iterates:
+                self._iterates.append(self._iterate(climb.state, climb.resolutions.solves))
+                yield self._iterates[-1]
 
-    def known_at(self, state: FitState) -> dict[str, DiscreteField]:
-        """A known coefficient may name the user's parameters."""
-        survey = (state.prediction.variant or state.model).survey
-        return known_fields(survey) if survey.parameters else self._known
+    def _coefficients(self, state: FitState) -> dict[str, DiscreteField]:
+        """Returns D, σ and c. One that is known may still name the user's parameters."""
+        survey = state.prediction.model.survey
+        known = known_fields(survey) if survey.parameters else self._known
+        return {name: known.get(name) or state.coefficient(name) for name in COEFFICIENTS}
 
-    def _noted(self, state: FitState | None) -> Iterate | None:
-        if state is None:
-            return None
-        known = self.known_at(state)
-        D, sigma = (known.get(name) or state.coefficient(name) for name in ("D", "sigma"))
+    def _iterate(self, state: FitState, solves: int) -> Iterate:
+        fields = self._coefficients(state)
         misfit = state.posterior.misfit(state.prediction)
         penalty = state.posterior.penalty(state.vector)
-        self._iterates.append(
-            Iterate(
-                D,
-                sigma,
-                misfit,
-                penalty,
-                self.continuation.resolutions.solves,
-                state.model.elements.size,
-            )
-        )
-        return self._iterates[-1]
+        nodes = state.model.elements.size
+        return Iterate(fields["D"], fields["sigma"], misfit, penalty, solves, nodes)
 
-    @property
-    def step(self) -> Step:
-        state = self.continuation.state
+    def recovery(self, climb: Climb) -> Recovery:
+        """Writes down what the finished climb has found."""
+        state = climb.state
+        findings = None
+        if self._is_all_sought and self._is_examined(state):
+            findings = Findings(state, climb.mesh_error)
+        errors = findings.errors if findings else self.data.model_errors(climb)
+        fit = replace(
+            climb.finished(),
+            biases=[state.bias(each) for each in errors],
+            corrected_root=findings.root if findings else None,
+            sees_space=bool(state.parameters.fields) and not climb.resolutions.has_few_sensors,
+        )
         symbols = [SYMBOL_OF[name] for name in state.parameters.coefficients] or ["the constants"]
         name = " and ".join(filter(None, [", ".join(symbols[:-1]), symbols[-1]]))
-        stop = state.stop
-        return Step(
-            name, tuple(self._iterates), stop.converged, stop.reason, self.continuation.is_warm
-        )
+        is_warm = climb.origin is not None
+        step = Step(name, tuple(self._iterates), state.stop.converged, state.stop.reason, is_warm)
+        fit = diagnosed(fit, state, findings)
+        recovery = Recovery(self._coefficients(state), _parameters(state), (step,), fit=fit)
+        return self.data.reported(recovery, state, findings)
 
 
-def _attempt(
-    request: Request, screen: Screen, known: Mapping[str, Any]
-) -> Generator[Iterate | None, None, Fit | None]:
-    """It gives up as soon as the residuals show an outlier."""
-    screen.has_found = False
-    pair = SteadyPair(pair_of(screen.survey)) if screen.survey.is_pair else None
-    survey = pair.survey if pair else screen.survey
-    survey = replace(survey, **known) if known else survey
-    if survey.has_baseline:
-        survey = yield from silently(_with_baseline_fit(survey, request))
-    # A warm start inherits its Hessians, and with them the bands of its own design.
-    key = warm_start_key(survey, request), design_fingerprint(screen.survey)
-    may_start_warm = request.max_iterations is None and survey.is_plain and not known
-    may_start_warm = may_start_warm and not survey.has_baseline
-    warm = request.memory.earlier(key) if may_start_warm else None
-    fit = _RecordedFit(survey, request, checks_mesh=pair is None)
-    if warm is not None and not (yield from fit.record(fit.continuation.go_on_from(warm))):
-        fit = _RecordedFit(survey, request, checks_mesh=pair is None)
-        warm = None
-    continuation = fit.continuation
-    if warm is None:
-        if not (known or continuation.has_unknowns):
-            raise InputError('Nothing is unknown. Make D, sigma or c a "field" or a "constant".')
-        start = None
-        if pair and not known:
-            start = two_step_start(pair.measurements, request.sigma_boundary)
-        yield from fit.record(continuation.begin(start))
-        yield from fit.record(continuation.allow_for_a_baseline())
-    if screen.finds_outliers(continuation.state):
-        return None
-    checks_mesh = pair is None or request.h is not None
-    mesh_error = yield from fit.record(_refine(continuation, screen, warm, checks_mesh))
-    if screen.has_found:
-        return None
-
-    state = continuation.state
-    last, modest = continuation.checkpoints()
-    if state.stop.converged and not screen.outliers and survey.is_plain:
-        request.memory.leave(key, lambda: continuation.warm_start(last, mesh_error is not None))
-    findings = None
-    if _is_plain_least_squares(state, screen) and not known:
-        findings = Findings(state, mesh_error)
-    report = Report(
-        state, fit.known_at(state), mesh_error, continuation.last_change, pair, findings
-    )
-    sees_space = bool(state.parameters.fields) and not continuation.resolutions.has_few_sensors
-    finished = FinishedFit(
-        end=last,
-        options=request.options_alone(),
-        curvatures=state.laplace.curvatures,
-        has_reduced_basis=state.model.reduced_basis is not None,
-        biases=report.biases,
-        root=report.root,
-        mesh_error=mesh_error,
-    )
-    diagnostics = diagnose(state, modest, sees_space, report.pattern, continuation.is_hopeless)
-    return replace(report.recovery(fit.step), diagnostics=diagnostics, finished=finished), state
+def _map_space(state: FitState) -> Space:
+    """Returns the mesh on which states and residuals are reported."""
+    domain = state.model.survey.domain
+    return domain.mesh(min(1 / _MAP_CELLS[domain.dimension], state.model.elements.space.h))
 
 
-def _with_baseline_fit(survey: Survey, request: Request) -> Generator[object, None, Survey]:
-    uniform = uniform_survey(survey)
-    continuation = Continuation(uniform, replace(request, H=None), checks_mesh=True)
-    estimate = Estimate()
-    if continuation.has_unknowns:
-        yield from continuation.begin(None)
-        estimate = continuation.state.estimate
-    return replace(survey, baseline_fit=BaselineFit(uniform, estimate))
+def _last_states(state: FitState, space: Space) -> list[Array]:
+    """Returns each experiment's u at its last time, at the nodes of that space."""
+    model = state.prediction.model
+    evaluate = model.elements.interpolation(space.points)
+    pairs = zip(model.simulation.assemblies, state.prediction.states, strict=True)
+    return [evaluate @ (each.temporal_basis.table[-1] @ own.modes) for each, own in pairs]
 
 
-def _is_plain_least_squares(state: FitState, screen: Screen) -> bool:
-    """Constants keep those values, and only their deviations allow for the noise's correlation."""
-    return not (screen.survey.is_pair or state.parameters.fields) and can_be_examined(state)
+def _with_bands(
+    recovery: Recovery,
+    state: FitState,
+    space: Space,
+    names: Sequence[str],
+    biases: Sequence[Array] = (),
+) -> dict[str, DiscreteField]:
+    """Returns those coefficients, each with its standard deviation and the data's share in that."""
+    fit: Fit = recovery.fit
+    domain = fit.survey.domain
+    finest = 1 / _MOST_BAND_CELLS[domain.dimension]
+    if space.size > domain.node_count(finest):
+        space = domain.mesh(finest)
+    fields = {}
+    for name in names:
+        if name in fit.survey.unknown:
+            deviation, share = band(state, name, space.points, fit.last_change.get(name), biases)
+        else:
+            deviation = deviation_by_parameters(state, name, space.points, fit.corrected_root)
+            share = np.ones(space.size)
+        fields[name] = recovery.fields[name]
+        fields[f"{name}_std"] = DiscreteField(space, deviation)
+        fields[f"{name}_data_share"] = DiscreteField(space, share)
+    return fields
 
 
-def _refine(
-    continuation: Continuation, screen: Screen, warm: WarmStart | None, checks_mesh: bool
-) -> Generator[FitState | None, None, list[Array] | None]:
-    """All that follows the first fit. It returns the mesh's error, unless that is harmless."""
-    yield from continuation.allow_for_shared_noise()
-    mesh_error = None
-    if checks_mesh and warm is not None and warm.mesh_did_harm:
-        mesh_error = warm.mesh_error
-    elif checks_mesh and not continuation.mesh_is_known_harmless:
-        mesh_error = yield from continuation.refine_mesh()
-    has_more_knots = yield from continuation.add_knots(until=screen.finds_outliers)
-    if screen.has_found:
-        return None
-    if has_more_knots and checks_mesh:
-        mesh_error = yield from continuation.refine_mesh()
-    if not _is_plain_least_squares(continuation.state, screen):
-        yield from continuation.allow_for_correlation()
-    return mesh_error if checks_mesh else continuation.suspected_mesh_error()
+def _parameters(state: FitState) -> dict[str, float]:
+    """Returns the α, the meshes, the penalties and the noise level at which the fit has ended."""
+    fields = state.parameters.fields
+    sought = {k: state.priors[name] for k, name in ((1, "D"), (2, "sigma")) if name in fields}
+    found = {f"alpha{k}": prior.alpha for k, prior in sought.items()}
+    found["h"] = state.model.elements.space.h
+    if fields:
+        found["H"] = 1 / max(each.splines.intervals for each in fields.values())
+    for k, prior in sought.items():
+        found[f"penalty{k}"] = prior.penalty.value(state.vector[prior.part])
+    return found | {"noise_estimate": state.noise_level}
 
 
 METHOD = Method(

@@ -65,8 +65,7 @@ def _recover(function: Callable[..., Any], defaults: Mapping[str, float], reques
         steps=(step,),
         warnings=(),
         constants={},
-        diagnostics=None,
-        finished=None,
+        fit=None,
     )
 
 

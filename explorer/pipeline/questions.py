@@ -12,11 +12,12 @@ from explorer.fem.fields.base import AXES
 from explorer.fem.functions import DiscreteField
 from explorer.forward.model import Jacobian, Prediction
 from explorer.forward.parameters import Parameters
-from explorer.joint.approximation import Approximation, profile
+from explorer.joint.fit import Fit
 from explorer.joint.prediction import predicted
 from explorer.joint.residuals import rms
 from explorer.joint.resolutions import Resolutions
-from explorer.joint.starts import best_constants, searched
+from explorer.joint.starts import GridSearch
+from explorer.joint.uncertainty import profile
 from explorer.pipeline.joint_method import known_fields
 from explorer.pipeline.settings import parse_option, parse_value, whole_number
 from explorer.support import limits
@@ -63,11 +64,11 @@ class Draw:
         return f"<Draw: {', '.join(numbers[:6]) or 'fields'}>"
 
 
-def predict(fit: Approximation, points: Any, times: Any, experiment: Any) -> "pd.DataFrame":
+def predict(fit: Fit, points: Any, times: Any, experiment: Any) -> "pd.DataFrame":
     """A row for each place and each time, in the order given, with the times running fastest."""
     import pandas as pd
 
-    survey = fit.end.survey
+    survey = fit.survey
     times = None if times is None else as_times(times)
     values = fit.state.parameters.own_values(fit.state.vector)
     site = probed_site(survey, experiment, points, times, values)
@@ -92,26 +93,24 @@ def _has_unit_capacity(survey: Survey) -> bool:
     return not survey.c.variables and survey.c(survey.points[:1])[0] == 1
 
 
-def correlation(fit: Approximation) -> "pd.DataFrame":
+def correlation(fit: Fit) -> "pd.DataFrame":
     import pandas as pd
 
     names = [each.name for each in fit.state.parameters.constants]
     return pd.DataFrame(fit.correlation(), index=names, columns=names)
 
 
-def sample(
-    fit: Approximation, count: Any, seed: Any, fields: Mapping[str, DiscreteField]
-) -> list[Draw]:
+def sample(fit: Fit, count: Any, seed: Any, fields: Mapping[str, DiscreteField]) -> list[Draw]:
     """`fields` are the result's, with their bands."""
     parameters = fit.state.parameters
     most = min(limits.DRAWS, limits.DRAWN_WEIGHTS // parameters.size)
     count = parse_value("count", whole_number(1, most), count)
     bands = {name: fields[f"{name}_std"] for name in parameters.fields}
     vectors = fit.draws(count, parse_option("seed", seed), bands)
-    return [Draw(fit.end.survey, parameters, vector) for vector in vectors]
+    return [Draw(fit.survey, parameters, vector) for vector in vectors]
 
 
-def profile_of(fit: Approximation, name: Any) -> "pd.DataFrame":
+def profile_of(fit: Fit, name: Any) -> "pd.DataFrame":
     import pandas as pd
 
     constants = {each.name: each for each in fit.state.parameters.constants}
@@ -131,20 +130,17 @@ class Trial:
     rms: float
 
 
-def trial_at(fit: Approximation, vector: Array) -> Trial:
+def trial_at(fit: Fit, vector: Array) -> Trial:
     """It is all NaN where the model cannot be solved."""
     model = fit.state.model
     try:
         residuals = model.residuals_at(vector)
     except SolverError:
         residuals = [np.nan * each.values for each in model.misfits]
-    fitted = tuple(np.full(len(each.assembly.used), np.nan) for each in model.misfits)
-    for own, misfit, gaps in zip(fitted, model.misfits, residuals, strict=True):
-        own[misfit.assembly.used] = misfit.values + gaps
-    return Trial(fitted, rms(residuals))
+    return Trial(model.fitted(residuals), rms(residuals))
 
 
-def trial_with(fit: Approximation, constants: Mapping[str, float]) -> Trial:
+def trial_with(fit: Fit, constants: Mapping[str, float]) -> Trial:
     """All other unknowns stay at the fit."""
     vector = fit.state.vector.copy()
     for each in (each for each in fit.state.parameters.constants if each.name in constants):
@@ -159,33 +155,31 @@ _LEAST_RESISTANCE = 0.01  # of the medium's
 class OpenModel:
     """What `forward_model` returns. Its vector m has no bounds, and entries of order one."""
 
-    def __init__(self, fit: Approximation) -> None:
-        end = fit.end
+    def __init__(self, fit: Fit) -> None:
         self._model = model = fit.state.model
         self._is_bounded = np.zeros(model.parameters.size, bool)
         for each in model.parameters.values():
             self._is_bounded[each.part] = each.is_never_negative
         self._ends = np.cumsum(model.counts)[:-1]
-        self._last: Prediction | None = None
+        self._last = fit.state.prediction
         self.observed = np.concatenate([each.values for each in model.misfits])
-        pairs = zip(model.misfits, end.noise.variances, strict=True)
+        pairs = zip(model.misfits, fit.noise.variances, strict=True)
         self.std = np.concatenate([np.sqrt(variance / e.precision) for e, variance in pairs])
 
-        resolutions = Resolutions(end.survey, fit.options, end.checks_mesh)
+        resolutions = Resolutions(fit.request, fit.checks_mesh, fit.baseline)
         rough = resolutions.model(resolutions.rough)
-        start = model.parameters.vector(
-            best_constants(finish(searched(rough, rough.parameters.guesses(True))))
-        )
+        search = GridSearch(rough, rough.parameters.guesses(True))
+        start = model.parameters.vector(finish(search.best_start()))
         self._units = np.ones(model.parameters.size)
         for each in model.parameters.with_role("level", "offset"):
-            self._units[each.part] = end.typical.range
+            self._units[each.part] = fit.typical.range
         for each in model.parameters.with_role("load"):
             self._units[each.part] = np.abs(start[each.part]).max() or 1.0
         for each in model.parameters.own:
-            self._units[each.part] = end.survey.varied[each.name].scale
+            self._units[each.part] = fit.survey.varied[each.name].scale
         for each in model.parameters.with_role("resistance"):  # its logarithm must be finite
             start[each.part] = np.maximum(
-                start[each.part], _LEAST_RESISTANCE * end.typical.resistance
+                start[each.part], _LEAST_RESISTANCE * fit.typical.resistance
             )
         self.start = start / self._units
         self.start[self._is_bounded] = np.log(np.maximum(start[self._is_bounded], 1e-300))
@@ -202,10 +196,9 @@ class OpenModel:
     def _at(self, m: Any) -> Prediction:
         """An optimiser asks for the Jacobian where it has just asked for the readings."""
         weights = self._weights(m)
-        last = self._last
-        if last is None or not np.array_equal(last.vector, weights):
-            last = self._last = self._model.predict(weights, expected_loads=1)
-        return last
+        if not np.array_equal(self._last.vector, weights):
+            self._last = self._model.predict(weights, expected_loads=1, near=self._last)
+        return self._last
 
     def predict(self, m: Any) -> Array:
         return self.observed + np.concatenate(self._at(m).residuals)

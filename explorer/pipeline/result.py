@@ -9,14 +9,13 @@ import numpy as np
 
 from explorer.fem.domains import Box, Domain
 from explorer.fem.functions import DiscreteField
-from explorer.joint.approximation import Approximation
+from explorer.joint.fit import Fit
 from explorer.joint.uncertainty import Constant
 from explorer.paper.best_constants import last_states
 from explorer.paper.checks import as_pair
 from explorer.paper.pair import Measurements, for_users, pair_of
 from explorer.paper.positivity import Positivity, assess
 from explorer.pipeline import questions
-from explorer.pipeline.checks import refitting
 from explorer.pipeline.judging import Judge
 from explorer.pipeline.plan import origins_of
 from explorer.pipeline.settings import Settings
@@ -180,7 +179,7 @@ class Result:
     @property
     def pair(self) -> Measurements:
         """The data, if they were."""
-        return pair_of(as_pair(self.screened or self.observed, self.settings.method))
+        return pair_of(as_pair(self.screened or self.observed, self.method))
 
     @property
     def constants(self) -> Mapping[str, Constant]:
@@ -191,7 +190,7 @@ class Result:
         """One row per reading, with the model's value as `fitted`."""
         if self.survey is not None:
             return with_units(readings_table(self.survey, self.recovery.fitted), self.survey)
-        survey = as_pair(self.observed, self.settings.method)
+        survey = as_pair(self.observed, self.method)
         with one_blas_thread():
             states = self._last_states(survey.points)
         fitted = []
@@ -202,7 +201,7 @@ class Result:
 
     def _last_states(self, points: Array) -> list[Array]:
         """The model of each of the pair's last frames."""
-        if self.settings.method == "joint" and self.observed.steady:
+        if self.method == "joint" and self.observed.steady:
             state = self.approximation.state
             evaluate = state.model.elements.interpolation(points)
             return [evaluate @ each.modes[0] for each in state.prediction.states]
@@ -210,19 +209,16 @@ class Result:
         return last_states(self.pair, self.fields, tau, self.settings.order, points)
 
     @lazy
-    def approximation(self) -> Approximation:
+    def approximation(self) -> Fit:
         """Of the posterior. A reopened or unpickled result is fitted once more for it."""
-        if self.settings.method != "joint":
+        if self.method != "joint":
             raise InputError(
-                f'The {self.settings.method} method has no posterior. Recover with method="joint".'
+                f'The {self.method} method has no posterior. Recover with method="joint".'
             )
         with one_blas_thread():
-            fit = self.recovery.finished
-            if fit is None:
-                data = self.screened or self.observed
-                fit = finish(refitting(data, self.settings, self.world)).finished
-            assert fit is not None
-            return Approximation(fit)
+            fit: Fit = replace(self.recovery.fit or finish(self._judge.refitted(self.settings)).fit)
+            fit.state  # noqa: B018 - its matrices are built here, on one thread
+            return fit
 
     def _asked(self, question: Callable[..., Outcome], *arguments: Any) -> Outcome:
         fit = self.approximation
@@ -294,7 +290,7 @@ class Result:
 
     @property
     def converged(self) -> bool:
-        return all(step.converged for step in self.steps)
+        return self.recovery.converged
 
     @property
     def stored_values(self) -> int:
@@ -359,7 +355,7 @@ class Result:
     def weighing(self) -> Generator[None, None, list[Alternative]]:
         """Gives `alternatives`, likewise."""
         if self.survey is not None and not self.known_alternatives:
-            self.known_alternatives[:] = (yield from self._judge.reference()).alternatives
+            self.known_alternatives[:] = (yield from self._judge.yardstick()).alternatives
         return list(self.known_alternatives)
 
     @property
@@ -419,7 +415,11 @@ class Result:
 
     def to_xarray(self, **axes: Any) -> "xarray.Dataset":
         """The coefficients on a grid, NaN outside the domain. x, y and z choose its nodes."""
-        return as_dataset(self, axes)
+        told = {"method": self.method, **self.parameters}
+        told |= {"step_two": self.settings.step_two} if self.method == "two-step" else {}
+        told |= {f"verdict_{k}": f"{v.level}: {v.text}" for k, v in self.known_verdicts.items()}
+        told |= {"warnings": "\n".join(self.warnings)} if self.warnings else {}
+        return as_dataset(self, axes, told)
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the caches and factorisations of this process."""
@@ -427,15 +427,15 @@ class Result:
         state |= {
             each: vars(self)[each] for each in ("error_D", "error_sigma") if each in vars(self)
         }
-        recovery = replace(self.recovery, diagnostics=None, finished=None)
+        recovery = replace(self.recovery, fit=None)
         return state | {"data": Given(self.observed, self.world), "recovery": recovery}
 
     def summary(self) -> dict[str, Any]:
         """The object that `recover --json` prints."""
         positivity = self.positivity
         return {
-            "method": self.settings.method,
-            **({"step_two": self.settings.step_two} if self.settings.method == "two-step" else {}),
+            "method": self.method,
+            **({"step_two": self.settings.step_two} if self.method == "two-step" else {}),
             "error_D": self.error_D,
             "error_sigma": self.error_sigma,
             **({} if self.error_c is None else {"error_c": self.error_c}),

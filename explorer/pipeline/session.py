@@ -4,13 +4,13 @@ import time
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 
-from explorer.pipeline.memory import Caches, DataMemory
 from explorer.pipeline.plan import Source, make_plan, request_for
 from explorer.pipeline.result import Result
 from explorer.pipeline.settings import Settings
 from explorer.pipeline.store import Simulated, Store, World
 from explorer.support import limits
 from explorer.support.caching import Cache
+from explorer.tikhonov.method import Memory
 from explorer.tikhonov.recovery import Iterate, Recovery
 
 
@@ -51,19 +51,17 @@ class Session:
         self._examples = examples or self._own
         self._most_nodes, self._most_unknowns = most_nodes, most_unknowns
         self._results = Cache(cache_share * 3e6, lambda result: result.stored_values)
-        self.caches = Caches(warm, cache_share)
+        self.memory = Memory(warm, cache_share)
 
     def store_for(self, source: Source) -> Store:
         return self._examples if isinstance(source, str) else self._own
 
-    def _shared(self, store: Store) -> Cache:
-        return store.results or self._results
-
     def run(self, source: Source, settings: Settings) -> Generator[Progress, None, Result]:
         """Stop iterating to cancel; the session stays usable."""
         store = self.store_for(source)
+        shared = store.results or self._results
         key = source, settings, *settings.own_code.values()
-        if (known := self._results.find(key) or self._shared(store).find(key)) is not None:
+        if (known := self._results.find(key) or shared.find(key)) is not None:
             return known
         plan = make_plan(source, settings, store, self._most_nodes)
         domain = plan.data.survey.domain
@@ -76,7 +74,7 @@ class Session:
                 plan.data, domain, settings, recovery, seconds, plan.notes, plan.example, fitted
             )
 
-        memory = DataMemory(self.caches, store, plan.remembered)
+        memory = self.memory.about(plan.remembered.keys, store)
         request = request_for(plan, memory, self._most_unknowns, self._most_nodes)
         work, seconds = settings.method_used.recover(request), 0.0
         while True:
@@ -87,7 +85,7 @@ class Session:
                 result = result_of(end.value, seconds + time.perf_counter() - started)
                 self._results.put(key, result)
                 if not any(step.warm for step in result.steps):
-                    self._shared(store).put(key, result)
+                    shared.put(key, result)
                 return result
             seconds += time.perf_counter() - started
             if isinstance(event, Recovery):

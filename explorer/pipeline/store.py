@@ -3,9 +3,7 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 
-from explorer.fem.domains import Domain
-from explorer.fem.functions import DiscreteField, Projection
-from explorer.fem.space import Space
+from explorer.fem.functions import DiscreteField
 from explorer.paper.positivity import Positivity, assess
 from explorer.pipeline.synthetic.pairs import (
     NoiseDraw,
@@ -16,23 +14,22 @@ from explorer.pipeline.synthetic.pairs import (
 )
 from explorer.pipeline.synthetic.surveys import SurveyReference
 from explorer.pipeline.synthetic.truth import Truth, exact_fields
-from explorer.support.arrays import Array
 from explorer.support.caching import Cache, lazy, without_lazy_values
 from explorer.support.files import Inputs, inputs_of, made_from
 from explorer.survey.problem import Problem
 from explorer.survey.regions import Region, restricted
 from explorer.survey.survey import Survey
+from explorer.tikhonov.method import DataKeys, Meshes
 from explorer.verdicts.screening import Screened
 
 
-class Store:
+class Store(Meshes):
     """Holds only what never changes, so threads and visitors can share one."""
 
     def __init__(self, on_disk: bool = True, share_results: bool = False) -> None:
+        super().__init__()
         self.results = Cache(5e6, lambda result: result.stored_values) if share_results else None
         self._on_disk = on_disk
-        self._spaces = Cache(1.2e6, lambda space: len(space.cells) + 10**4)
-        self._projections = Cache(2e6, lambda entry: len(entry[0]) + 10**4)
         self._references = Cache(6)
         self._worlds = Cache(8)
         self._experiments = Cache(2e7, lambda experiment: experiment.size + 10**5)
@@ -47,14 +44,6 @@ class Store:
         if region is None:
             return data
         return self._restricted.get((data, region), lambda: restricted(data, region))
-
-    def space(self, domain: Domain, h: float) -> Space:
-        return self._spaces.get((domain, round(1 / h)), lambda: domain.mesh(h))
-
-    def projection(self, space: Space, points: Array) -> Projection:
-        # The entry keeps `points` alive, so that their id stays theirs.
-        key = space.key, id(points)
-        return self._projections.get(key, lambda: (points, Projection(space, points)))[1]
 
     def reference(self, problem: Problem) -> Reference | SurveyReference:
         if problem.experiment:
@@ -143,6 +132,11 @@ class Simulated:
         return self.world.key, self.noise, self.seed, self.points, self.region
 
     @property
+    def keys(self) -> DataKeys:
+        draw = self.seed, self.points, self.region
+        return DataKeys(self.survey.domain, self.key, draw, self.world.key, max(self.noise, 1e-9))
+
+    @property
     def survey(self) -> Survey:
         return self.store.measurements(self)
 
@@ -155,8 +149,8 @@ class Given:
     world: World | None = None
 
     @property
-    def key(self) -> Hashable:
-        return self.survey
+    def keys(self) -> DataKeys:
+        return DataKeys(self.survey.domain, self.survey, self.survey, self.world and self.world.key)
 
 
 Data = Simulated | Given

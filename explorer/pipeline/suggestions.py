@@ -16,7 +16,6 @@ from explorer.joint.design import (
     candidates_for,
     choose,
 )
-from explorer.pipeline.checks import request_on
 from explorer.pipeline.plan import OF_THE_PAIR
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
@@ -148,13 +147,11 @@ class Suggestions:
         if self.obstacle or result.problem is None:
             raise InputError(self.obstacle)
         problem = as_observed(result.problem, result.observed, result.settings.region_used)
-        if self.pattern is None:
+        if (source := self.pattern) is None:
             problem = with_sensors(problem, points)
-        for point in points if self.pattern else ():
-            assert self.pattern is not None
-            problem = with_experiment(
-                problem, self.pattern.experiment, self.pattern.sources_at(point)
-            )
+        else:
+            for point in points:
+                problem = with_experiment(problem, source.experiment, source.sources_at(point))
         return replace(
             problem, settings=result.settings.changed(**dict.fromkeys(_BAKED_IN)).chosen()
         )
@@ -195,17 +192,13 @@ def looking_ahead(
     result: Result, what: str, within: Within, session: Session
 ) -> Generator[None, None, tuple[Result, Candidates]]:
     """Also gives the joint fit: `result` itself, unless it is of another method or reopened."""
-    if result.recovery.diagnostics is None:
+    if result.recovery.fit is None:
         settings = result.settings
         if settings.method != "joint":
             settings = settings.changed(method="joint", **dict.fromkeys(_OF_THE_TWO_STEPS))
         source = result.problem or result.observed
         result = yield from silently(session.run(source, settings))
-    assert result.recovery.diagnostics is not None
-    request = request_on(result.observed, result.settings, result.problem)
-    return result, (
-        yield from candidates_for(result.recovery.diagnostics.end, request, what, within)
-    )
+    return result, (yield from candidates_for(result.recovery.fit.quick, what, within))
 
 
 def best_of(

@@ -3,21 +3,21 @@
 import unicodedata
 from collections.abc import Mapping, Sequence
 from math import prod
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
+from explorer.fem.domains import Domain
 from explorer.fem.fields.base import AXES
 from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.survey.survey import Survey
 from explorer.survey.units import Labels
+from explorer.tikhonov.recovery import Recovery
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from explorer.pipeline.result import Result
 
 _CHUNK = 100_000
 _USUAL_CELLS = {1: 400, 2: 200, 3: 40}  # along the longest side
@@ -25,16 +25,29 @@ _FEWEST_OF_THEIR_OWN = 16
 _MEANINGS = {"D": "diffusion coefficient", "sigma": "potential", "c": "capacity"}
 
 
-def values_at(result: "Result", points: Array) -> dict[str, Array]:
+class Recovered(Protocol):
+    """As much of a `Result` as these functions need."""
+
+    @property
+    def observed(self) -> Survey: ...
+
+    @property
+    def domain(self) -> Domain: ...
+
+    @property
+    def recovery(self) -> Recovery: ...
+
+
+def values_at(result: Recovered, points: Array) -> dict[str, Array]:
     names = ["D", "sigma", "D_std", "sigma_std"]
     names += ["c", "c_std"] if "c" in result.observed.unknown else []
-    names = [name for name in names if name in result.fields]
+    names = [name for name in names if name in result.recovery.fields]
     chunks = [points[start : start + _CHUNK] for start in range(0, max(len(points), 1), _CHUNK)]
     fields = result.recovery.fields
     return {name: np.concatenate([fields[name](each) for each in chunks]) for name in names}
 
 
-def at_measurements(result: "Result") -> dict[str, Array]:
+def at_measurements(result: Recovered) -> dict[str, Array]:
     points = result.observed.points
     return dict(zip(AXES, points.T, strict=False)) | values_at(result, points)
 
@@ -62,7 +75,7 @@ def readings_table(survey: Survey, fitted: Sequence[Array]) -> "pd.DataFrame":
     return pd.concat(tables, ignore_index=True)
 
 
-def usual_axes(result: "Result") -> list[Array]:
+def usual_axes(result: Recovered) -> list[Array]:
     """The grid of the measurements, if they lie on one that spans the domain; else cell centres."""
     domain, points = result.domain, result.observed.points
     own = [np.unique(each) for each in points.T]
@@ -78,7 +91,7 @@ def usual_axes(result: "Result") -> list[Array]:
     return [low + (np.arange(count) + 0.5) * (side / count) for low, side, count in along]
 
 
-def on_grid(result: "Result", axes: list[Array]) -> dict[str, Array]:
+def on_grid(result: Recovered, axes: list[Array]) -> dict[str, Array]:
     """With x as the last index, and NaN outside the domain."""
     shape = [len(each) for each in axes[::-1]]
     if not 0 < prod(shape) <= limits.IMAGE_PIXELS:
@@ -92,7 +105,7 @@ def on_grid(result: "Result", axes: list[Array]) -> dict[str, Array]:
     return {name: each.reshape(shape) for name, each in grids.items()}
 
 
-def as_dataset(result: "Result", given: Mapping[str, Any]) -> Any:
+def as_dataset(result: Recovered, given: Mapping[str, Any], told: Mapping[str, Any]) -> Any:
     import xarray
 
     axes = dict(zip(AXES, usual_axes(result), strict=False))
@@ -112,11 +125,6 @@ def as_dataset(result: "Result", given: Mapping[str, Any]) -> Any:
     # By these, a GIS places the grid.
     names = {axis: {"standard_name": f"projection_{axis}_coordinate"} for axis in "xy"}
     coordinates = {k: (k, each, names.get(k, {}) | _unit(k, labels)) for k, each in axes.items()}
-    told = {"method": result.settings.method, **result.parameters}
-    if result.settings.method == "two-step":
-        told["step_two"] = result.settings.step_two
-    told |= {f"verdict_{k}": f"{v.level}: {v.text}" for k, v in result.known_verdicts.items()}
-    told |= {"warnings": "\n".join(result.warnings)} if result.warnings else {}
     return xarray.Dataset(variables, coordinates, told)
 
 

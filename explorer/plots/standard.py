@@ -65,9 +65,9 @@ def survey_figure(result: Result, canvas: Canvas) -> list[Plot]:
     if not surveys.field_plots(result, canvas) and not is_film(result.observed, 0):
         plots += surveys.all_fit_charts(result, 4)[2:]
     values = [
-        result.observed.labels.with_unit(f"{symbol} = {plus_minus(**result.constants[name])}", name)
+        result.observed.labels.with_unit(f"{symbol} = {plus_minus(found.value, found.std)}", name)
         for name, symbol in SYMBOL_OF.items()
-        if name in result.constants
+        if (found := result.constants.get(name))
     ]
     first = next(k for k, each in enumerate(plots) if each.role == "readings")
     plots[first] = replace(plots[first], title=",  ".join(values) or plots[first].title)

@@ -1,6 +1,6 @@
 """What every method returns."""
 
-from collections.abc import Generator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -10,6 +10,8 @@ from explorer.support.arrays import Array
 from explorer.survey.readings import Outlier
 
 Outcome = TypeVar("Outcome")
+Event = TypeVar("Event")
+Relayed = TypeVar("Relayed")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,11 @@ class StepOutcome:
     warnings: tuple[str, ...]
     parameters: Mapping[str, float] = field(default_factory=dict)  # further ones that it chose
 
+    @property
+    def stored_values(self) -> int:
+        """Roughly how many numbers it holds, for a cache."""
+        return self.space.size * (len(self.fields) + len(self.step.iterates))
+
     def with_fields(self, nodal: Mapping[str, Array]) -> "StepOutcome":
         more = {name: DiscreteField(self.space, values) for name, values in nodal.items()}
         return replace(self, fields=self.fields | more)
@@ -82,8 +89,11 @@ class Recovery:
     # For each experiment of a survey: the model at each reading, or NaN where that was not used.
     fitted: tuple[Array, ...] = ()
     outliers: tuple[Outlier, ...] = ()
-    diagnostics: Any = None  # of the joint fit, for verdicts
-    finished: Any = None  # likewise, for questions to its posterior
+    fit: Any = None  # of the joint method: its `joint.fit.Fit`, for verdicts and questions
+
+    @property
+    def converged(self) -> bool:
+        return all(step.converged for step in self.steps)
 
 
 def finish(run: Generator[object, None, Outcome]) -> Outcome:
@@ -95,11 +105,18 @@ def finish(run: Generator[object, None, Outcome]) -> Outcome:
             return end.value
 
 
-def silently(run: Generator[object, None, Outcome]) -> Generator[None, None, Outcome]:
-    """Like `finish`, but it pauses wherever the run yields."""
+def relayed(
+    run: Generator[Event, None, Outcome], convert: Callable[[Event], Relayed]
+) -> Generator[Relayed, None, Outcome]:
+    """Is like `yield from run`, but converts each thing that the run yields."""
     while True:
         try:
-            next(run)
+            event = convert(next(run))
         except StopIteration as end:
             return end.value
-        yield None
+        yield event
+
+
+def silently(run: Generator[object, None, Outcome]) -> Generator[None, None, Outcome]:
+    """Is like `finish`, but pauses wherever the run yields."""
+    return relayed(run, lambda _: None)

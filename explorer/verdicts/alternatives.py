@@ -1,6 +1,6 @@
 """Other descriptions of a survey's readings, with what each would do to the answer."""
 
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import repeat
@@ -15,8 +15,8 @@ from explorer.fem.radial import RadialElements
 from explorer.forward.meshing import is_radial
 from explorer.forward.parameters import Estimate, Key
 from explorer.forward.simulation import AMBIENT
-from explorer.joint.checkpoints import Checkpoint
-from explorer.joint.continuation import Continuation
+from explorer.joint.continuation import resume
+from explorer.joint.fit import Fit
 from explorer.joint.state import FitState
 from explorer.joint.thresholds import LARGEST_LOG_STEP
 from explorer.joint.uncertainty import Constant
@@ -26,35 +26,41 @@ from explorer.support.records import Record
 from explorer.survey.conditions import Measured, Value
 from explorer.survey.survey import Survey
 from explorer.survey.terms import FIT, Profile
-from explorer.tikhonov.method import FitOptions
+from explorer.tikhonov.method import Request
+from explorer.tikhonov.recovery import Recovery
 from explorer.verdicts import thresholds
 from explorer.verdicts.findings import Findings, Suspicion
+from explorer.verdicts.suspects.base import has_a_storativity
 
-_MOST = 0.5  # of the squared residuals
+MOST_OF_THEM = 0.5  # of the squared residuals
 _ASTRAY = 1.1  # times our own residuals, which a model with more freedom should not leave
 
-# From a survey and any constants to start near, to its converged fit, the constants and the mesh's
-# error; or None.
-Fitted = tuple[FitState, Mapping[str, Constant], list[Array] | None]
-Fit = Callable[[Survey, Mapping[Key, float]], Generator[None, None, Fitted | None]]
+Fitted = tuple[Recovery, FitState]
+# From a survey and any constants to start near, to its converged fit or None.
+Refit = Callable[[Survey, Mapping[Key, float]], Generator[None, None, Fitted | None]]
+Assumption = Literal["boundary", "wrong ambient", "open ambient"]
 
 
 class Alternative(Record):
-    """It has a `text`, a `log_bayes_factor` over the survey as described, and its `constants`.
+    """Another description of the same readings, and how it compares with the user's.
 
-    `survey` is the changed one, or None. `fields` has each coefficient at the probes.
+    It has a `text`, a `log_bayes_factor` over the survey as described, its `constants`, and the
+    changed `survey`, which is None if the equation cannot hold the change. For verdicts it also
+    has the name of its `suspect`, the share of the squared residuals that it `explains`, and each
+    coefficient at the probes as `fields`.
     """
 
-    survey: Survey | None
-    suspect: str
-    explains: float  # this share of the squared residuals
-    fields: Mapping[str, Array]
-
-    def __missing__(self, key: str) -> object:
-        return vars(self)[key]
-
     def plain(self) -> dict[str, object]:
-        return {**self, "constants": {name: each.whole() for name, each in self.constants.items()}}
+        """Returns the part that goes into JSON."""
+        constants = {name: each.whole() for name, each in self.constants.items()}
+        return {
+            "text": self.text,
+            "log_bayes_factor": self.log_bayes_factor,
+            "constants": constants,
+        }
+
+    def __repr__(self) -> str:
+        return repr(self.plain())
 
 
 def _alternative(
@@ -63,15 +69,15 @@ def _alternative(
     constants: Mapping[str, Constant],
     fields: Mapping[str, Array],
 ) -> Alternative:
-    text = suspicion.description.in_words(constants, state.model.survey.labels)
-    found = Alternative(
-        text=text, log_bayes_factor=suspicion.log_bayes_factor, constants=dict(constants)
+    return Alternative(
+        text=suspicion.description.in_words(constants, state.model.survey.labels),
+        log_bayes_factor=suspicion.log_bayes_factor,
+        constants=dict(constants),
+        survey=suspicion.description.survey,
+        suspect=suspicion.suspect,
+        explains=suspicion.explains,
+        fields=fields,
     )
-    found.survey = suspicion.description.survey
-    found.suspect = suspicion.suspect
-    found.explains = suspicion.explains
-    found.fields = fields
-    return found
 
 
 def _linear_estimate(state: FitState, suspicion: Suspicion) -> Array:
@@ -99,16 +105,11 @@ def _linear(state: FitState, suspicion: Suspicion, points: Array) -> Alternative
     assert suspicion.deviations is not None
     parameters = state.parameters
     vector = _linear_estimate(state, suspicion)
-    pairs = zip(parameters.constants, state.model.coarse.constants, strict=True)
+    labels = state.model.survey.labels
+    deviations = suspicion.deviations[[each.first for each in state.model.coarse.constants]]
     constants = {
-        each.name: Constant.of(
-            each,
-            vector[each.first],
-            suspicion.deviations[coarse.first],
-            None,
-            state.model.survey.labels,
-        )
-        for each, coarse in pairs
+        each.name: Constant.of(each, vector[each.first], deviation, None, labels)
+        for each, deviation in zip(parameters.constants, deviations, strict=True)
     }
     fields = {name: parameters.field(name, vector)(points) for name in parameters.coefficients}
     return _alternative(state, suspicion, constants, fields)
@@ -117,18 +118,20 @@ def _linear(state: FitState, suspicion: Suspicion, points: Array) -> Alternative
 def _fitted(
     state: FitState, findings: Findings, suspicion: Suspicion, fitted: Fitted, points: Array
 ) -> Alternative | None:
-    other, constants, mesh_error = fitted
+    recovery, other = fitted
     if not np.array_equal(other.model.counts, state.model.counts):
         return None
     if other.parameters.size < state.parameters.size:  # so it may win by being simpler
-        inflation = min(state, other, key=lambda each: each.deviances.sum()).residuals.inflation
+        inflation = min(
+            state, other, key=lambda each: each.half_deviances.sum()
+        ).residuals.inflation
         evidence = other.log_evidence(inflation) - state.log_evidence(inflation)
         suspicion = replace(suspicion, log_bayes_factor=float(evidence))
     else:
-        residuals = other.prediction.residuals
-        suspicion = findings.weighed(suspicion, [*map(np.add, residuals, mesh_error or repeat(0))])
+        errors = recovery.fit.mesh_error or repeat(0)
+        suspicion = findings.weighed(suspicion, [*map(np.add, other.prediction.residuals, errors)])
     fields = {name: other.coefficient(name)(points) for name in state.parameters.coefficients}
-    return _alternative(state, suspicion, constants, fields)
+    return _alternative(state, suspicion, recovery.constants, fields)
 
 
 def _is_far_dearer(survey: Survey | None, state: FitState) -> bool:
@@ -140,27 +143,26 @@ def _is_far_dearer(survey: Survey | None, state: FitState) -> bool:
 
 def _has_a_possible_medium(alternative: Alternative, survey: Survey) -> bool:
     """An aquifer releases no more water than its own volume."""
-    is_a_share = survey.labels.word("c") == "storativity" and not survey.labels.unit("c")
-    return not (
-        is_a_share and "c" in alternative.constants and alternative.constants["c"].value > 1
-    )
+    c = alternative.constants.get("c")
+    return c is None or c.value <= 1 or not has_a_storativity(survey.labels)
 
 
 def alternatives_of(
-    state: FitState, mesh_error: list[Array] | None, fit: Fit, points: Array
+    fit: Fit, refit: Refit, points: Array
 ) -> Generator[None, None, list[Alternative]]:
     """The likeliest first. A few are fitted; a field's would take too long.
 
     One whose size cannot be is left out, whether that comes from a fit or a linear estimate.
     """
-    findings = Findings(state, mesh_error)
+    state = fit.state
+    findings = Findings(state, fit.mesh_error)
     yield
     suspicions = sorted(findings.suspicions(), key=lambda each: -each.log_bayes_factor)
     spare = 0 if state.parameters.fields else thresholds.FITTED_ALTERNATIVES
     found = []
     for each in suspicions:
         is_linear = each.shift is not None
-        is_wanted = spare > 0 and (each.log_bayes_factor > 0 or each.explains > _MOST)
+        is_wanted = spare > 0 and (each.log_bayes_factor > 0 or each.explains > MOST_OF_THEM)
         is_wanted = is_wanted and each.description.is_determined
         is_wanted = is_wanted and not _is_far_dearer(each.description.survey, state)
         alternative = None
@@ -168,11 +170,11 @@ def alternatives_of(
             spare -= is_linear
             with suppress(InputError, SolverError):
                 near = _start_for(state, each)
-                fitted = yield from fit(each.description.survey, near)
-                if near and fitted and fitted[0].residuals.rms > _ASTRAY * state.residuals.rms:
-                    fitted = yield from fit(each.description.survey, {})
+                fitted = yield from refit(each.description.survey, near)
+                if near and fitted and fitted[1].residuals.rms > _ASTRAY * state.residuals.rms:
+                    fitted = yield from refit(each.description.survey, {})
                 if fitted is not None:
-                    if not each.description.allows(fitted[1]):
+                    if not each.description.allows(fitted[0].constants):
                         continue
                     alternative = _fitted(state, findings, each, fitted, points)
         if alternative is None and is_linear and each.is_possible:
@@ -180,20 +182,6 @@ def alternatives_of(
         if alternative is not None and _has_a_possible_medium(alternative, state.model.survey):
             found.append(alternative)
     return sorted(found, key=lambda each: -each.log_bayes_factor)
-
-
-def favoured(alternatives: Sequence[Alternative], has_pattern: bool) -> list[Alternative]:
-    """Where there is a pattern to explain, less evidence will do."""
-
-    def needed(alternative: Alternative) -> float:
-        if not has_pattern:
-            return thresholds.STRONG_EVIDENCE
-        return 0 if alternative.explains > _MOST else thresholds.WORTH_WEIGHING
-
-    return [each for each in alternatives if each.log_bayes_factor > needed(each)]
-
-
-Assumption = Literal["boundary", "wrong ambient", "open ambient"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,38 +194,38 @@ class FailedAssumption:
 
 
 def failed_assumption(
-    end: Checkpoint, finest: Checkpoint, options: FitOptions, doubts_boundary: bool
+    fit: Fit, request: Request, doubts_boundary: bool
 ) -> Generator[object, None, FailedAssumption | None]:
     """One that explains the readings decisively better or, for a suspect ambient level, as well.
 
     It goes on from `end`, which may be a coarse stage of the fit that ended at `finest`.
     """
+    end = fit.quick
+    limit = thresholds.ALTERNATIVE_ITERATIONS
     passed = []
     for survey, start in (*_free_ambient(end), *(_free_boundary(end) if doubts_boundary else ())):
         try:
-            continuation = Continuation.like(end, survey, options)
-            limit = thresholds.ALTERNATIVE_ITERATIONS
-            yield from continuation.resume(end, start, limit, afresh=AMBIENT not in start)
+            freed = replace(request, survey=survey)
+            climb = yield from resume(end, freed, start, limit, afresh=AMBIENT not in start)
         except (InputError, SolverError):
             continue
-        if (alternative := _compared(continuation.state, end, finest)).margin > 0:
+        if (alternative := _compared(climb.state, end, fit)).margin > 0:
             passed.append(alternative)
     return max(
         passed, key=lambda each: (each.assumption != "open ambient", each.margin), default=None
     )
 
 
-def _compared(state: FitState, end: Checkpoint, finest: Checkpoint) -> FailedAssumption:
+def _compared(state: FitState, end: Fit, finest: Fit) -> FailedAssumption:
     """The log Bayes factor is the gain in fit plus that in simplicity."""
     inflation = np.maximum(state.residuals.inflation, state.noise.inflation)
-    closer = float(((end.deviances - state.deviances) / inflation).sum())
+    closer = float(((end.half_deviances - state.half_deviances) / inflation).sum())
     simpler = end.complexity - state.complexity()
     fields = {name: state.coefficient(name) for name in end.survey.unknown}
     deviations = {k: float(np.sqrt(state.laplace.covariance_of(k).mean())) for k in fields}
     if state.model.survey.ambient == end.survey.ambient:
         # Free values also take up what too few knots leave, so they must beat more knots too.
-        gain = ((end.deviances - finest.deviances) / inflation).sum()
-        by_knots = max(float(gain) + end.complexity - finest.complexity, 0)
+        by_knots = max(finest.gain_over(end, inflation), 0)
         margin = closer + simpler - by_knots - thresholds.DECISIVE
         return FailedAssumption("boundary", margin, fields, deviations, np.nan)
     ambient = float(state.vector[state.parameters[AMBIENT].first])
@@ -250,24 +238,24 @@ def _compared(state: FitState, end: Checkpoint, finest: Checkpoint) -> FailedAss
     return FailedAssumption("open ambient", margin, fields, deviations, ambient)
 
 
-def _transport_rate(end: Checkpoint) -> float:
+def _transport_rate(end: Fit) -> float:
     return end.typical.rate - end.typical.coefficients["sigma"]
 
 
-def _mean_sigma(end: Checkpoint) -> float:
+def _mean_sigma(end: Fit) -> float:
     sigma = end.estimate["sigma"]
     assert isinstance(sigma, DiscreteField)
     return float(sigma.weights.mean())
 
 
-def _is_suspect(end: Checkpoint) -> bool:
+def _is_suspect(end: Fit) -> bool:
     """As for temperatures in kelvin: u lies far from the default of zero, and σ is next to none."""
     far = abs(end.typical.level) / end.typical.range
     is_faint = _mean_sigma(end) < thresholds.FAINT_SIGMA * far * _transport_rate(end)
     return end.survey.ambient == 0 and far > thresholds.FAR_FROM_ZERO and is_faint
 
 
-def _free_ambient(end: Checkpoint) -> Iterator[tuple[Survey, Estimate]]:
+def _free_ambient(end: Fit) -> Iterator[tuple[Survey, Estimate]]:
     survey = end.survey
     if not isinstance(survey.ambient, float) or "sigma" not in survey.unknown:
         return
@@ -285,7 +273,7 @@ def _free_ambient(end: Checkpoint) -> Iterator[tuple[Survey, Estimate]]:
     yield replace(survey, ambient=FIT), start
 
 
-def _free_boundary(end: Checkpoint) -> Iterator[tuple[Survey, Estimate]]:
+def _free_boundary(end: Fit) -> Iterator[tuple[Survey, Estimate]]:
     """Each experiment gets values of its own, as it would have on a side that is not held."""
     survey = end.survey
     has_sensors = len(survey.points) >= thresholds.FEWEST_SENSORS_FOR_A_BOUNDARY

@@ -1,15 +1,15 @@
 """What a verdict needs to know of a finished joint fit, and the warnings that follow from it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtri, ndtri
 
+from explorer.fem.bases import FIELD
 from explorer.fem.fields.base import Field
 from explorer.fem.radial import RadialElements
 from explorer.fem.solvers import DenseFactor
-from explorer.joint.checkpoints import Checkpoint
+from explorer.joint.fit import Fit
 from explorer.joint.laplace import Laplace, scale_deviation
 from explorer.joint.priors import stated_prior
 from explorer.joint.residuals import rms, white_deviation
@@ -25,7 +25,8 @@ from explorer.survey.unknowns import found_in
 from explorer.survey.wells import Well
 from explorer.tikhonov.noise_level import SHARED_NOISE
 from explorer.verdicts import thresholds
-from explorer.verdicts.thresholds import CONFLICT_CHANCE
+from explorer.verdicts.findings import Findings
+from explorer.verdicts.sentences import Finding
 
 
 def conflicts(state: FitState) -> list[str]:
@@ -44,8 +45,8 @@ def _with_bounds(state: FitState) -> list[str]:
     if not held:
         return []
     gradient = state.gradient()
-    limit = chdtri(state.is_on_a_bound.sum(), CONFLICT_CHANCE)
-    if state.pattern == 1 and gradient @ state.laplace.solve(gradient) < limit:
+    limit = chdtri(state.is_on_a_bound.sum(), thresholds.CONFLICT_CHANCE)
+    if state.root_inflation == 1 and gradient @ state.laplace.solve(gradient) < limit:
         return []
     names = ", ".join(each.name for each in held[:6])
     return [f"the readings pull {names} beyond a bound, so widen it or check the model"]
@@ -59,75 +60,88 @@ def _with_priors(state: FitState) -> list[str]:
             mean, std = stated_prior(each)
             # Where the readings add next to nothing, that difference is rounding.
             variance = max(std**2 - state.laplace.variance_of(each.key), (0.01 * std) ** 2)
-            if (state.vector[each.first] - mean) ** 2 > variance * chdtri(1, CONFLICT_CHANCE):
+            if (state.vector[each.first] - mean) ** 2 > variance * chdtri(
+                1, thresholds.CONFLICT_CHANCE
+            ):
                 names.append(each.name)
     clause = f"the readings contradict the prior of {', '.join(names[:6])}, so check that"
     return [clause] if names else []
 
 
-@dataclass(frozen=True)
-class ResidualStructure:
-    """What the residuals of a fit of constants hold beyond white noise."""
-
-    is_clear: bool = False
-    share: float = 0.0  # of the signal
+_GIVE_D_BOUNDARY = "give D on the boundary, as the setting D_boundary"
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class FitDiagnostics:
-    end: Checkpoint  # or, of a large fit, a modest stage
-    pattern: float  # the residuals' long waves over the noise's; 1 if they agree
-    sees_space: bool  # the pattern is one in space, which a logger's drift would not make
-    unexplained_share: float  # the residuals beyond the noise, over the signal
-    is_examined: bool  # so its deviations hold all that this could do
-    is_rough: bool  # a field could have used more knots
-    is_hopeless: bool  # more knots did nothing against a strong pattern
-    level_deviations: Mapping[str, float]  # of the mean of log D and of log c
-    beside_sigma: tuple[float, float]  # the deviation of log D if σ were known, and if it were free
-    is_D_pinned: bool  # by known values, or by a prior of the user's
-    partners: Mapping[str, str]  # of those two: a body's resistance that can make up for it
-    conflicts: tuple[str, ...]  # with what the user has said
-
-
-def diagnose(
-    state: FitState,
-    end: Checkpoint,
-    sees_space: bool,
-    pattern: ResidualStructure | None,
-    is_hopeless: bool,
-) -> FitDiagnostics:
-    model = state.model
-    domain = model.survey.domain
-    elements = model.elements
-    centres = elements.centres if isinstance(elements, RadialElements) else elements.space.centres
-    points = np.clip(centres[:: len(centres) // 500 | 1], domain.lower, domain.upper)
-    of_scale = scale_deviation(model, state.laplace)
-    levels = {}
-    for name, parameter in model.coarse.coefficients.items():
-        if parameter.is_logarithmic:
-            mean = parameter.interpolation(points).mean(axis=0)
-            levels[name] = max(
-                float(np.sqrt(mean @ state.laplace.covariance_of(name) @ mean)), of_scale
-            )
-    may_trade = "D" in model.parameters and "sigma" in model.parameters.fields
-    return FitDiagnostics(
-        end=end,
-        pattern=state.pattern,
-        sees_space=sees_space,
-        unexplained_share=_unexplained_share(state) if pattern is None else pattern.share,
-        is_examined=pattern is not None,
+def diagnosed(fit: Fit, state: FitState, findings: Findings | None) -> Fit:
+    """Writes into a fit's record all that verdicts need to know of its matrices and residuals."""
+    share = findings.unexplained_share if findings else _unexplained_share(state)
+    clauses = conflicts(state)
+    faults = {}
+    if clauses:
+        faults = dict.fromkeys(fit.survey.unknown, Finding(kind="conflict", text=clauses[0]))
+    return replace(
+        fit,
+        root_inflation=state.root_inflation,
+        unexplained_share=share,
         is_rough=any(
             state.degrees_of_freedom[name] > thresholds.UNRESOLVED_SHARE * each.basis.size
-            for name, each in model.coarse.fields.items()
+            for name, each in state.model.coarse.fields.items()
         ),
-        is_hopeless=is_hopeless,
-        level_deviations=levels,
-        is_D_pinned="D" in model.parameters
-        and any(pin.part == model.parameters["D"].part for pin in state.posterior.pins),
-        partners={name: confounded_with(state, name) for name in levels},
-        conflicts=tuple(conflicts(state)),
-        beside_sigma=_beside_sigma(state.laplace, points) if may_trade else (0.0, 0.0),
+        is_in_conflict=bool(clauses),
+        faults=faults | _not_identified(fit.survey, state, share),
     )
+
+
+def _not_identified(survey: Survey, state: FitState, unexplained: float) -> dict[str, Finding]:
+    """Finds the coefficients that the data cannot tell from another, or whose scale is open."""
+    model = state.model
+    unknown = survey.unknown
+    elements = model.elements
+    centres = elements.centres if isinstance(elements, RadialElements) else elements.space.centres
+    points = np.clip(centres[:: len(centres) // 500 | 1], survey.domain.lower, survey.domain.upper)
+    reads_sigma = survey.observed != "u" and "sigma" in unknown
+    # Then σu and u on the boundary tell σ there already, and no further illumination tells D.
+    is_only_lit = reads_sigma and not has_known_source(survey)
+    lacks_D = is_only_lit and unknown.get("D") == FIELD
+    lacks_D = lacks_D and all(
+        pin.part != model.parameters["D"].part for pin in state.posterior.pins
+    )
+    faults = {}
+    if "D" in unknown and unknown.get("sigma") == FIELD:
+        known, free = _beside_sigma(state.laplace, points)
+        if free > max(thresholds.CONFOUNDED, thresholds.CONFOUNDED_RATIO * known):
+            for name, other in (("D", "σ"), ("sigma", "D")):
+                remedy = f"add an experiment whose u has another shape, or give {other}"
+                remedy = _GIVE_D_BOUNDARY if lacks_D else remedy
+                faults[name] = Finding(kind="confounded", other=other, remedy=remedy)
+    if not (scaled := _with_an_open_scale(state, points)):
+        return faults
+    if is_only_lit:
+        why = "without a source inside, other sizes of D give the same σu; "
+        why += _GIVE_D_BOUNDARY if lacks_D else "give D, or add such a source"
+    elif reads_sigma:
+        why = "scaling D and σ together leaves σu as it is; give σ on the boundary, or hold u "
+        why += "there at a known value other than 0"
+    else:
+        what = "one" if has_known_source(survey) else "a source, a flux or one"
+        why = f"other sizes fit as well; give {what} coefficient, or add an experiment"
+    for name in scaled + ["sigma"] * ("D" in scaled and "sigma" in unknown):
+        if name in scaled and (partner := confounded_with(state, name)):
+            faults[name] = Finding(kind="partner", partner=partner)
+        elif unexplained <= thresholds.LARGE_SHARE:  # else it has given up
+            faults[name] = Finding(kind="open scale", why=why)
+    return faults
+
+
+def _with_an_open_scale(state: FitState, points: Array) -> list[str]:
+    """Lists those of D and c whose mean logarithm has a large standard deviation."""
+    of_scale = scale_deviation(state.model, state.laplace)
+    names = []
+    for name, parameter in state.model.coarse.coefficients.items():
+        if parameter.is_logarithmic:
+            mean = parameter.interpolation(points).mean(axis=0)
+            deviation = np.sqrt(mean @ state.laplace.covariance_of(name) @ mean)
+            names += [name] * bool(max(deviation, of_scale) > thresholds.OPEN_SCALE)
+    return names
 
 
 def confounded_with(state: FitState, name: str) -> str:
@@ -160,7 +174,7 @@ def _beside_sigma(laplace: Laplace, points: Array) -> tuple[float, float]:
 
 
 def _unexplained_share(state: FitState) -> float:
-    if state.pattern == 1:
+    if state.root_inflation == 1:
         return 0.0
     left = 0.0
     signal = 1e-300
@@ -183,24 +197,24 @@ _CORRELATED = (
 
 def about_pair(state: FitState, mesh_error: list[Array] | None) -> tuple[str, ...]:
     found = _shared_noise(state)
-    if state.pattern > thresholds.STRONG_PATTERN:
+    if state.root_inflation > thresholds.STRONG_PATTERN:
         found.append(
             "The model does not fit: the residuals form a pattern, and the bands are widened for "
             "it. Check the sources and the boundary, or try the total-variation penalty if a "
             "coefficient has sharp edges."
         )
-    elif state.pattern > 1:
+    elif state.root_inflation > 1:
         found.append(_CORRELATED)
     return (*found, *_about_mesh(state, mesh_error))
 
 
 def about_survey(
-    state: FitState, mesh_error: list[Array] | None, pattern: ResidualStructure | None
+    state: FitState, mesh_error: list[Array] | None, findings: Findings | None
 ) -> tuple[str, ...]:
     found = [f"{each[0].upper()}{each[1:]}." for each in conflicts(state)]
     found += _undetermined(state) + _undetermined_own(state) + _shared_noise(state)
     is_noisy = state.noise_level > thresholds.NOISY_FROM
-    if _is_inflated(state) and is_noisy if pattern is None else pattern.is_clear:
+    if findings.has_pattern if findings else is_noisy and _is_inflated(state):
         found.append(_CORRELATED)
     found += _beyond_std(state) if is_noisy else []
     return (*found, *_about_mesh(state, mesh_error))
@@ -214,8 +228,7 @@ def _about_mesh(state: FitState, mesh_error: list[Array] | None) -> list[str]:
     if mesh_error is None:
         return []
     error = rms(mesh_error)
-    reading_range = np.ptp(np.concatenate([each.values for each in state.model.misfits]))
-    if error <= max(state.residuals.rms / 2, TINY_MESH_ERROR * reading_range):
+    if error <= max(state.residuals.rms / 2, TINY_MESH_ERROR * state.model.reading_range):
         return []
     return [
         f"The mesh's own error, about {error:.2g}, is not small beside the noise. The "
@@ -279,7 +292,10 @@ def _undetermined_own(state: FitState) -> list[str]:
 
 
 def _is_inflated(state: FitState) -> bool:
-    return state.pattern > 1 and state.residuals.seen_inflation.max() >= thresholds.WORTH_A_WARNING
+    return (
+        state.root_inflation > 1
+        and state.residuals.seen_inflation.max() >= thresholds.WORTH_A_WARNING
+    )
 
 
 def _beyond_std(state: FitState) -> list[str]:

@@ -198,7 +198,7 @@ class Examination:
 
     def __init__(self, state: FitState) -> None:
         self.state = state
-        self.model = model = state.prediction.variant or state.model
+        self.model = model = state.prediction.model
         self.survey = state.model.survey
         self.elements = model.elements
         self.medium = state.prediction.medium
@@ -208,7 +208,7 @@ class Examination:
                 own,
                 self.medium.value(misfit.assembly.ambient),
                 list(ends_of(misfit, own)),
-                model.outside_u(state.prediction, number, model.perturbations)[0],
+                model.observation_derivative(state.prediction, number, model.perturbations)[0],
             )
             for number, (misfit, own) in enumerate(
                 zip(model.misfits, state.prediction.states, strict=True)

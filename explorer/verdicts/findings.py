@@ -13,7 +13,6 @@ from explorer.support.arrays import Array
 from explorer.support.caching import lazy
 from explorer.verdicts import thresholds
 from explorer.verdicts.averaging import Averaging, Candidate, Error, noise_grid
-from explorer.verdicts.diagnostics import ResidualStructure
 from explorer.verdicts.examination import Examination
 from explorer.verdicts.regression import Regression, left_of, log_likelihood, log_mean
 from explorer.verdicts.suspects import SUSPECTS
@@ -68,14 +67,19 @@ class Findings:
         self._mixture = {each: (chance, self._averaging.error(each)) for each, chance in chances}
 
     @lazy
-    def pattern(self) -> ResidualStructure:
-        regression = self._regression
+    def has_pattern(self) -> bool:
+        """Whether the residuals clearly hold more than white noise."""
         chances = (own[0] for each, own in self._mixture.items() if each.flaws or each.noise)
-        if not (self.is_noisy and sum(chances) > LEVEL):
-            return ResidualStructure()
+        return bool(self.is_noisy and sum(chances) > LEVEL)
+
+    @property
+    def unexplained_share(self) -> float:
+        """The size of that pattern, as a share of the signal."""
+        if not self.has_pattern:
+            return 0.0
         white = sum(chance * error.variance for chance, error in self._mixture.values())
-        beyond = max(self._averaging.squares - white * regression.freedom, 0)
-        return ResidualStructure(True, float(min(np.sqrt(beyond) / regression.signal, 1)))
+        beyond = max(self._averaging.squares - white * self._regression.freedom, 0)
+        return float(min(np.sqrt(beyond) / self._regression.signal, 1))
 
     @lazy
     def _of_priors(self) -> Array:

@@ -13,9 +13,10 @@ from explorer.support.records import Record
 from explorer.survey.survey import Survey
 from explorer.verdicts import thresholds
 from explorer.verdicts.alternatives import Alternative
-from explorer.verdicts.objects import Spot
-from explorer.verdicts.reference_fit import ReferenceFit
-from explorer.verdicts.sentences import Finding, sentences
+from explorer.verdicts.objects import Scan
+from explorer.verdicts.sentences import Finding, Wording
+from explorer.verdicts.suspects.base import has_a_storativity
+from explorer.verdicts.yardstick import Yardstick
 
 GOOD, ROUGH, UNRELIABLE = LEVELS = ("good", "rough", "unreliable")
 
@@ -34,90 +35,81 @@ class Remedy:
     keeps_edges_already: bool = False  # of the recovery as it is
 
 
-@dataclass(frozen=True)
-class TriedChange:
-    """A smaller change than the check's own remedy, and the coefficient that it gave."""
-
-    remedy: Remedy
-    found: DiscreteField
+# A smaller change than the yardstick's own remedy, and the coefficient that it gave.
+TriedChange = tuple[Remedy, DiscreteField]
 
 
 def verdict_on(
-    name: str,
-    data: Survey,
+    wording: Wording,
     level: str,
     findings: Sequence[Finding],
     estimate: float | None = None,
     settings: Mapping[str, Any] | None = None,
-    blind_spot: Spot | None = None,
+    scan: Scan | None = None,
 ) -> Verdict:
-    text = sentences(name, findings, data.labels, not data.is_pair, data.domain.extent)
+    """Puts a verdict together, with the text that its findings make."""
+    text = wording.sentences(findings)
     return Verdict(
         {"level": level, "text": text, "estimate": estimate, "try": dict(settings or {})},
-        blind_spot=blind_spot,
+        blind_spot=scan and scan.blind_spot,
         findings=list(findings),
     )
 
 
-def unfinished(name: str, data: Survey, advice: Finding, remedy: Remedy) -> Verdict:
-    findings = [Finding(kind="unconverged"), advice]
-    findings += [Finding(kind="or use", words=remedy.words)] * bool(remedy.words)
-    return verdict_on(name, data, UNRELIABLE, findings, None, remedy.settings)
-
-
 def judge(
-    name: str,
-    data: Survey,
+    wording: Wording,
     found: DiscreteField,
-    reference: ReferenceFit,
+    yardstick: Yardstick,
     remedy: Remedy,
-    trial: TriedChange | None = None,
+    trial: TriedChange | None,
 ) -> Verdict:
-    if fault := reference.faults.get(name):
-        return verdict_on(name, data, UNRELIABLE, [fault], blind_spot=reference.blind_spot_of(name))
-    case = _Case(name, data, found, reference, remedy, trial)
-    if reference.does_not_fit:
+    """Holds a recovered coefficient against the yardstick. The first rule that applies decides."""
+    if fault := yardstick.faults.get(wording.name):
+        scan = yardstick.scans.get(wording.name)
+        return verdict_on(wording, UNRELIABLE, [Finding(fault)], scan=scan)
+    case = _Case(wording, found, yardstick, remedy, trial)
+    if yardstick.is_refuted:
         return case.unfit()
     return case.impossible() or case.too_small() or case.unreliable() or case.good() or case.rough()
 
 
 class _Case:
-    """One coefficient against the reference fit. All figures are relative L² norms."""
+    """One coefficient against the yardstick fit. All figures are relative L² norms."""
 
     def __init__(
         self,
-        name: str,
-        data: Survey,
+        wording: Wording,
         found: DiscreteField,
-        reference: ReferenceFit,
+        yardstick: Yardstick,
         remedy: Remedy,
         trial: TriedChange | None,
     ) -> None:
-        self._name = name
-        self._data = data
-        self._reference = reference
-        self._check = reference.values[name]
-        self._size = max(reference.norm(self._check), 1e-300)
-        self._differences = found(reference.points) - self._check
+        self._wording = wording
+        self._name = name = wording.name
+        self._data = wording.data
+        self._yardstick = yardstick
+        self._check = yardstick.values[name]
+        self._size = max(yardstick.norm(self._check), 1e-300)
+        self._differences = found(yardstick.points) - self._check
         self._gap = self._relative(self._differences)
-        self._band = self._relative(reference.deviations[name])
-        self._flat = self._relative(self._check - reference.weights @ self._check)
-        self._is_field = name in reference.fields
-        self._scan = reference.scans.get(name)
-        self._rivals = reference.rivals
+        self._band = self._relative(yardstick.deviations[name])
+        self._flat = self._relative(self._check - yardstick.weights @ self._check)
+        self._is_field = name in yardstick.fields
+        self._scan = yardstick.scans.get(name)
+        self._rivals = yardstick.rivals
         self._move = max(map(self._moved_by, self._rivals), default=0.0)
         # The deviation of a constant holds its rivals already, as far as they are linear.
         own = np.hypot(self._band, self._move) if self._is_field else max(self._band, self._move)
         self._estimate = float(np.clip(np.hypot(self._gap, own), thresholds.LEAST_ESTIMATE, 1e3))
         self._remedy, self._offer = self._offered(remedy, trial)
-        self._keeps_edges = remedy.keeps_edges_already or bool(reference.penalty)
-        self._lacks_its_penalty = bool(reference.penalty) and "penalty" in remedy.settings
-        self._is_unexplained = reference.forbids_a_promise or bool(
-            reference.unexplained and not self._is_field
+        self._keeps_edges = remedy.keeps_edges_already or bool(yardstick.penalty)
+        self._lacks_its_penalty = bool(yardstick.penalty) and "penalty" in remedy.settings
+        self._is_unexplained = yardstick.lacks_fit or bool(
+            yardstick.unexplained and not self._is_field
         )
 
     def _relative(self, values: Array) -> float:
-        return self._reference.norm(values) / self._size
+        return self._yardstick.norm(values) / self._size
 
     def _moved_by(self, rival: Alternative) -> float:
         return self._relative(rival.fields[self._name] - self._check)
@@ -129,20 +121,21 @@ class _Case:
         """
         if self._rivals:
             return None
-        likelier = (e for e in self._reference.alternatives if e.log_bayes_factor > evidence)
+        likelier = (e for e in self._yardstick.alternatives if e.log_bayes_factor > evidence)
         return next((e for e in likelier if self._moved_by(e) > thresholds.GOOD_ERROR), None)
 
     def _offered(self, remedy: Remedy, trial: TriedChange | None) -> tuple[Remedy, list[Finding]]:
         """A change is offered if it is expected to halve the mean square error."""
-        if not (remedy.words and self._gap > self._band):
+        if not (remedy.settings and self._gap > self._band):
             return Remedy(), []
         if trial is not None:
-            gap = self._relative(trial.found(self._reference.points) - self._check)
+            smaller, found = trial
+            gap = self._relative(found(self._yardstick.points) - self._check)
             if (expected := float(np.hypot(gap, self._band))) ** 2 < self._estimate**2 / 2:
-                offers = [Finding(kind="offer", words=trial.remedy.words, error=expected)]
+                offers = [Finding(kind="offer", words=smaller.words, error=expected)]
                 if self._band**2 < expected**2 / 2:
                     offers += [Finding(kind="further offer", words=remedy.words, error=self._band)]
-                return trial.remedy, offers
+                return smaller, offers
         return remedy, [Finding(kind="offer", words=remedy.words, error=self._band)]
 
     def _naming(self, kind: str, rival: Alternative) -> list[Finding]:
@@ -155,20 +148,20 @@ class _Case:
     @property
     def _suspicion(self) -> list[Finding]:
         """The likeliest other description and what it does, and one that comes near it."""
-        first, *others = self._reference.favoured
+        first, *others = self._yardstick.favoured
         findings = self._naming("better fit", first)
-        if self._reference.unexplained and self._move < self._band / 3 and not self._is_field:
+        if self._yardstick.unexplained and self._move < self._band / 3 and not self._is_field:
             return [*findings, Finding(kind="unexplained rest")]
         for second in others[:1]:
             explains_as_much = second.explains > thresholds.NEARLY_AS_MUCH * first.explains > 0
-            if second in self._rivals or explains_as_much:
+            if len(self._rivals) > 1 or explains_as_much:
                 findings += self._naming("or", second)
         return findings
 
     @property
     def _cause(self) -> list[Finding]:
         """Why it is no better. More of the same readings do not mend a wrong model."""
-        reference = self._reference
+        yardstick = self._yardstick
         if self._offer:
             return self._offer
         if self._rivals:
@@ -176,10 +169,10 @@ class _Case:
         if doubt := self._doubt_from(thresholds.WORTH_WEIGHING):
             return self._naming("some evidence", doubt)
         if self._is_unexplained:
-            return [Finding(kind="unexplained", share=reference.unexplained)]
+            return [Finding(kind="unexplained", share=yardstick.unexplained)]
         if self._lacks_its_penalty:
             return [Finding(kind="edges")]
-        return [Finding(kind="advice", text=reference.advice)]
+        return [Finding(kind="advice", text=yardstick.advice)]
 
     def _open_doubts(self, findings: list[Finding]) -> list[Finding]:
         """What the readings can neither show nor exclude. It does not set the level."""
@@ -198,35 +191,32 @@ class _Case:
         every += self._open_doubts(every) if level != UNRELIABLE else []
         kinds = {each.kind for each in findings}
         settings = self._remedy.settings if kinds & {"offer", "fainter than shown"} else {}
-        settings = {"penalty": self._reference.penalty} if "edges" in kinds else settings
+        settings = {"penalty": self._yardstick.penalty} if "edges" in kinds else settings
         estimate = self._estimate if is_estimated else None
-        blind_spot = self._reference.blind_spot_of(self._name)
-        return verdict_on(self._name, self._data, level, every, estimate, settings, blind_spot)
+        return verdict_on(self._wording, level, every, estimate, settings, self._scan)
 
     def unfit(self) -> Verdict:
-        reference = self._reference
-        findings = [Finding(kind="misfit", share=reference.unexplained)]
+        yardstick = self._yardstick
+        findings = [Finding(kind="misfit", share=yardstick.unexplained)]
         findings += [Finding(kind="check the set-up")]
-        if not (self._keeps_edges and reference.fields):
-            findings += [Finding(kind="or edges" if reference.fields else "or a field")]
+        if not (self._keeps_edges and yardstick.fields):
+            findings += [Finding(kind="or edges" if yardstick.fields else "or a field")]
         if self._rivals:
             findings = [Finding(kind="misdescribed"), *self._suspicion]
         return self._verdict(UNRELIABLE, *findings, is_estimated=False)
 
     def impossible(self) -> Verdict | None:
         """An aquifer cannot release more water than the volume that its head sweeps."""
-        word = self._data.labels.word(self._name)
-        is_a_share = word == "storativity" and not self._data.labels.unit(self._name)
-        if not (
-            is_a_share and (self._check - 2 * self._reference.deviations[self._name]).max() > 1
-        ):
+        labels = self._data.labels
+        least = self._check - 2 * self._yardstick.deviations[self._name]
+        if not (self._name == "c" and has_a_storativity(labels) and least.max() > 1):
             return None
-        finding = Finding(kind="impossible", word=word, value=float(self._check.max()))
+        finding = Finding(kind="impossible", word=labels.word("c"), value=float(self._check.max()))
         return self._verdict(UNRELIABLE, finding, is_estimated=False)
 
     def too_small(self) -> Verdict | None:
         most = self._size * (1 + 2 * max(self._band, self._move))
-        is_faint = self._band > thresholds.MOST_ROUGH and most < self._reference.faint
+        is_faint = self._band > thresholds.MOST_ROUGH and most < self._yardstick.faint
         others = (each.constants.get(self._name) for each in self._rivals)
         shows_otherwise = any(o and o.std < thresholds.MOST_ROUGH * o.value for o in others)
         if self._name != "sigma" or not is_faint or shows_otherwise:
@@ -239,13 +229,7 @@ class _Case:
             Finding(kind="faint", most=most),
             *(self._suspicion if self._rivals else advice),
         ]
-        return verdict_on(
-            self._name,
-            self._data,
-            ROUGH,
-            findings,
-            blind_spot=self._reference.blind_spot_of("sigma"),
-        )
+        return verdict_on(self._wording, ROUGH, findings, scan=self._scan)
 
     def unreliable(self) -> Verdict | None:
         if self._estimate <= thresholds.MOST_ROUGH:
@@ -256,8 +240,8 @@ class _Case:
             )
         self._offer = []
         headline = Finding(kind="misdescribed" if self._rivals else "undetermined")
-        if self._is_field and self._reference.unsensed and not self._rivals:
-            headline = Finding(kind="undetermined there", at=self._reference.unsensed)
+        if self._is_field and self._yardstick.unsensed and not self._rivals:
+            headline = Finding(kind="undetermined there", at=self._yardstick.unsensed)
         return self._verdict(UNRELIABLE, headline, *self._cause)
 
     @property
@@ -268,13 +252,13 @@ class _Case:
     @property
     def _is_accurate(self) -> bool:
         """As far as its deviations, its rivals and the sensors' places tell."""
-        reference = self._reference
-        margin = reference.half_widths.get(self._name, thresholds.BAND_MARGIN * self._band)
+        yardstick = self._yardstick
+        margin = yardstick.half_widths.get(self._name, thresholds.BAND_MARGIN * self._band)
         margin = margin + self._move if self._is_field else max(margin, self._move)
         return not (
             self._gap + margin >= thresholds.GOOD_ERROR
-            or reference.forbids_a_promise
-            or (self._is_field and reference.unsensed)
+            or yardstick.lacks_fit
+            or (self._is_field and yardstick.unsensed)
             or self._is_like_a_constant
             or self._doubt_from(thresholds.WORTH_WEIGHING)
         )
@@ -299,15 +283,15 @@ class _Case:
         return self._verdict(GOOD, *findings)
 
     def rough(self) -> Verdict:
-        reference = self._reference
+        yardstick = self._yardstick
         error = self._estimate
         if self._is_like_a_constant:
             is_worse = self._gap > np.hypot(self._flat, self._band) / thresholds.LIKE_A_CONSTANT
             kind = "worse than a constant" if is_worse else "like a constant"
             headline = Finding(kind=kind, error=error)
-        elif self._is_field and reference.unsensed:
-            guess = Finding(kind="guess", error=error, at=reference.unsensed)
-            return self._verdict(ROUGH, guess, Finding(kind="advice", text=reference.advice))
+        elif self._is_field and yardstick.unsensed:
+            guess = Finding(kind="guess", error=error, at=yardstick.unsensed)
+            return self._verdict(ROUGH, guess, Finding(kind="advice", text=yardstick.advice))
         elif self._scan and self._scan.found and not (self._rivals or self._offer):
             # The fit has missed it, so its deviations say nothing of the error.
             advice = Finding(kind="advice", text="more readings near it would show its shape")
@@ -326,8 +310,8 @@ class _Case:
         elif not self._is_field or self._flat < self._band:
             headline = Finding(kind="no shape" if self._is_field else "right size", error=error)
         else:
-            worst = np.hypot(self._differences, reference.deviations[self._name]).argmax()
-            headline = Finding(kind="broad shape", error=error, at=reference.points[worst].tolist())
+            worst = np.hypot(self._differences, yardstick.deviations[self._name]).argmax()
+            headline = Finding(kind="broad shape", error=error, at=yardstick.points[worst].tolist())
         return self._verdict(ROUGH, headline, *self._cause)
 
     @property

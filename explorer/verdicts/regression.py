@@ -262,7 +262,7 @@ class Regression:
 def _informed_directions(examination: Examination) -> tuple[Array, Array]:
     """V with VᵀHV = I, without the directions that only a prior decides; and that prior in it."""
     laplace = examination.state.laplace
-    root = laplace.coloured(np.eye(laplace.coarse.size))
+    root = laplace.root
     shares, axes = np.linalg.eigh(root.T @ laplace.of_priors() @ root)
     is_informed = shares < 1 - thresholds.LEAST_INFORMED
     return root @ axes[:, is_informed], np.maximum(shares[is_informed], 1e-12)

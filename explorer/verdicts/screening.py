@@ -145,7 +145,8 @@ class Screened:
 
 
 def screen(survey: Survey, sets_aside: bool) -> Screened:
-    return (_of_tables if survey.is_pair else _of_series)(survey, sets_aside)
+    tables = [e.readings for e in survey.experiments if isinstance(e.readings, DenseReadings)]
+    return _of_tables(survey, tables, sets_aside) if tables else _of_series(survey, sets_aside)
 
 
 def _about_repeats(name: str, copies: int, others: int = 0) -> tuple[str, ...]:
@@ -153,9 +154,8 @@ def _about_repeats(name: str, copies: int, others: int = 0) -> tuple[str, ...]:
     return tuple(f"{name}: {count:,} readings {what}." for what, count in found.items() if count)
 
 
-def _of_tables(survey: Survey, sets_aside: bool) -> Screened:
+def _of_tables(survey: Survey, given: list[DenseReadings], sets_aside: bool) -> Screened:
     """Dense readings have their neighbours in space."""
-    given = [e.readings for e in survey.experiments if isinstance(e.readings, DenseReadings)]
     order = np.lexsort([*(each.table[-1] for each in given), *survey.points.T])
     is_new = np.append(True, np.diff(survey.points[order], axis=0).any(axis=1))
     screened = []
@@ -273,23 +273,7 @@ def _spikes(misfit: Misfit, residuals: Array) -> Array:
     return mask
 
 
-class Screen:
-    """The survey, without the outliers that fits have shown so far."""
-
-    def __init__(self, survey: Survey) -> None:
-        self.survey = survey
-        self.outliers: list[Outlier] = []
-        self.is_on = True
-        self.has_found = False
-
-    def finds_outliers(self, state: FitState) -> bool:
-        """`state` is a fit to its readings."""
-        if not self.is_on:
-            return self.has_found
-        masks = list(map(_spikes, state.model.misfits, state.prediction.residuals))
-        if any(mask.any() for mask in masks):
-            for number, mask in enumerate(masks):
-                self.outliers += self.survey.experiments[number].readings.outliers(number + 1, mask)
-            self.survey = self.survey.ignoring(masks)
-            self.has_found = True
-        return self.has_found
+def spikes_in(state: FitState) -> list[Array]:
+    """Returns a mask of the outliers in each experiment's residuals; or none, if there are none."""
+    masks = list(map(_spikes, state.model.misfits, state.prediction.residuals))
+    return masks if any(mask.any() for mask in masks) else []

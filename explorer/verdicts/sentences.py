@@ -8,8 +8,7 @@ import numpy as np
 
 from explorer.support.formatting import percent, short
 from explorer.support.records import Record
-from explorer.survey.survey import SYMBOL_OF
-from explorer.survey.units import Labels
+from explorer.survey.survey import SYMBOL_OF, Survey
 from explorer.verdicts import thresholds
 
 
@@ -73,7 +72,7 @@ _CLAUSES = {
     "offer": "; {words} may bring that to {error:roughly}",
     "further offer": ", {words} to {error:roughly}",
     "or use": ", or use {words}",
-    "better fit": "; the readings fit better with {text}",
+    "better fit": "{pause} the readings fit better with {text}",
     "some evidence": "; the readings point to {text}",
     "or": ", or with {text}",
     "would give": ", which would give {value:own}",
@@ -93,25 +92,6 @@ _CLAUSES = {
     "one borehole": ". One borehole cannot rule out a layer with storage above or below, which "
     "would halve D; a second borehole would decide that",
 }
-
-
-def sentences(
-    name: str, findings: Sequence[Finding], labels: Labels, is_conditional: bool, extent: float
-) -> str:
-    """Of a coefficient. What `is_conditional` holds only if a survey's set-up is as described.
-
-    Places get as many digits as the domain's `extent` calls for.
-    """
-    setting = " if the set-up is as described" * is_conditional
-    shared = {"name": name, "symbol": SYMBOL_OF[name], "setting": setting}
-    shared["set_off"] = setting and f",{setting}"
-    shared["ring"] = " (ringed)" * (len(findings[0].get("at", ())) == 2)  # as the maps mark it
-    writer = _Writer(name, labels, extent)
-    templates = _HEADLINES | _CLAUSES
-    parts = [writer.format(templates[each.kind], **shared, **each) for each in findings]
-    if findings[0].kind == "misdescribed":  # its reason follows at once
-        parts[1] = parts[1].replace(";", ":", 1)
-    return "".join(parts) + "."
 
 
 def as_one(verdicts: Mapping[str, Any]) -> str:
@@ -137,13 +117,36 @@ def roughly(share: float) -> str:
     return f"{100 * share:.1g} %" if share < 0.095 else percent(max(share, 0.1))
 
 
-class _Writer(Formatter):
-    """Writes each fact in the way that its template names, with its unit."""
+class Wording(Formatter):
+    """Turns the findings on one coefficient into sentences, with each fact in the data's units.
 
-    def __init__(self, name: str, labels: Labels, extent: float) -> None:
-        self._name = name
-        self._labels = labels
-        self._decimals = 1 - int(np.floor(np.log10(1.1 * extent) - 0.5))
+    A verdict that `is_conditional` holds only if the set-up is as the user has described it.
+    """
+
+    def __init__(self, name: str, data: Survey, is_conditional: bool) -> None:
+        self.name = name
+        self.data = data
+        self.is_conditional = is_conditional
+        self._labels = data.labels
+        # Places get as many digits as the domain's size calls for.
+        self._decimals = 1 - int(np.floor(np.log10(1.1 * data.domain.extent) - 0.5))
+
+    def sentences(self, findings: Sequence[Finding]) -> str:
+        """Joins the headline of the first finding and the clauses of the others."""
+        headline = findings[0]
+        setting = " if the set-up is as described" * self.is_conditional
+        shared = {
+            "name": self.name,
+            "symbol": SYMBOL_OF[self.name],
+            "setting": setting,
+            "set_off": setting and f",{setting}",
+            "ring": " (ringed)" * (len(headline.get("at", ())) == 2),  # as the maps mark it
+            "pause": ":" if headline.kind == "misdescribed" else ";",  # its reason follows at once
+        }
+        templates = _HEADLINES | _CLAUSES
+        return (
+            "".join(self.format(templates[each.kind], **shared, **each) for each in findings) + "."
+        )
 
     def format_field(self, value: Any, format_spec: str) -> str:
         with_unit = self._labels.with_unit
@@ -158,7 +161,7 @@ class _Writer(Formatter):
             case "percent":
                 return percent(value)
             case "own" | "bound":
-                return with_unit(short(value, 3 if format_spec == "own" else 2), self._name)
+                return with_unit(short(value, 3 if format_spec == "own" else 2), self.name)
             case "u":
                 return with_unit(short(value, 3), "u")
             case "length":

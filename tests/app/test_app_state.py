@@ -140,7 +140,7 @@ def test_moving_alpha2_or_H_does_not_rerun_step_one():
     desk.state.open("elliptic-1d", seed=11)
     for change in ({"alpha2": 1e-8}, {"H": 1 / 10}):
         desk.settle().change(**change)
-    assert desk.settle().session.caches.minimisations == {"q": 1, "sigma": 3}
+    assert desk.settle().session.memory.minimisations == {"q": 1, "sigma": 3}
     assert desk.state.settings.alpha1 == pytest.approx(1e-8) and not desk.state.follows
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import explorer
 from explorer.cli import main
-from explorer.joint.design import choose, condensed
+from explorer.joint.design import choose, condensed, restored
 from explorer.pipeline.synthetic.surveys import true_readings
 from explorer.tikhonov.recovery import finish
 from tests.helpers import finite_volumes
@@ -175,9 +175,6 @@ def test_the_command_writes_the_problem_with_its_new_source(tmp_path, capsys):
 
 def test_a_fit_is_restored_with_its_measured_initial_state():
     """Suggestions and alternative models start from it. A cooling rod has no other signal."""
-    from explorer.joint.continuation import Continuation
-    from explorer.pipeline.checks import request_on
-
     x, t = (each.ravel() for each in np.meshgrid(np.linspace(0.1, 0.9, 9), np.linspace(0, 0.2, 21)))
     u = np.sin(np.pi * x) * np.exp(-(np.pi**2) * t) + np.random.default_rng(0).normal(
         0, 1e-3, len(x)
@@ -185,8 +182,6 @@ def test_a_fit_is_restored_with_its_measured_initial_state():
     experiment = {"data": {"x": x, "t": t, "u": u}, "boundary": 0}
     survey = explorer.make_survey(domain=[0, 1], D="constant", sigma=0, experiment=[experiment])
     result = explorer.recover(survey)
-    end = result.recovery.diagnostics.end
-    options = request_on(survey, result.settings, None)
-    state = Continuation.like(end, end.survey, options).restored(end)
+    state = restored(result.recovery.fit)
     assert state.residuals.rms == pytest.approx(result.rms, rel=0.05)
     assert explorer.suggest(result, count=1).rows[0]["x"] == pytest.approx(0.5, abs=0.1)

@@ -31,7 +31,7 @@ from explorer.joint.gauss_newton import (
 )
 from explorer.joint.posterior import NoiseModel, Posterior
 from explorer.joint.priors import OFFSETS, Pin, priors_for
-from explorer.joint.residuals import autocorrelation_time, batch_variance, shrunk
+from explorer.joint.residuals import Residuals, autocorrelation_time, batch_variance, shrunk
 from explorer.joint.state import FitState
 from explorer.support.arrays import dense
 from explorer.tikhonov import penalties
@@ -69,7 +69,7 @@ def start_for(model):
             priors[each.key] = replace(priors[each.key], of_mean=np.full((1, 1), 0.01))
     prediction = model.predict(np.zeros(model.parameters.size))
     noise = NoiseModel.of_residuals(model, prediction, 0.0)
-    return FitState.at(Posterior(model, noise, priors), prediction)
+    return FitState(posterior=Posterior(model, noise, priors), residuals=Residuals(prediction))
 
 
 @dataclass

@@ -185,7 +185,7 @@ def test_the_unit_of_u_does_not_matter_to_any_kind_of_fit(heated, kind, unit):
             "steady": {"f": unit, "columns": {"t": ""}},
         }[kind] | {"data": long_table(PLACES, times, unit * u)}
         result = fit(D="constant", sigma=0.5, ambient=20 * unit, experiment=[experiment])
-        return [*result.constants["D"].values(), result.rms / unit]
+        return [result.constants["D"].value, result.constants["D"].std, result.rms / unit]
 
     assert found(unit) == pytest.approx(found(1), rel=1e-3)
 

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 import explorer
-from explorer.joint.approximation import Approximation
-from explorer.joint.continuation import depth_weights
+from explorer.joint.priors import depth_weights
 from explorer.plots.surveys import drawdown_chart, log_derivative
 from tests.helpers import closed_forms
 
@@ -149,8 +148,8 @@ def test_a_baseline_takes_out_what_the_sensors_get_wrong():
 def test_depth_weights_follow_the_sensitivity_and_spare_other_sensors():
     @cache
     def weights_of(name):
-        fit = Approximation(example(name).recovery.finished)
-        return depth_weights(fit.state.model, fit.end.typical, fit.state.vector)
+        fit = example(name).approximation
+        return depth_weights(fit.state.model, fit.typical, fit.state.vector)
 
     # The tank is symmetric, and its currents crowd towards the rim.
     radii = np.array([0, 0.4, 0.6, 0.8])

@@ -20,15 +20,15 @@ def test_a_change_reruns_only_what_follows_it():
     session = Session()
     first = run(session)
     run(session, alpha2=1e-6), run(session, H=1 / 20), run(session, sigma_boundary="exact")
-    assert session.caches.minimisations == {"q": 1, "sigma": 4}
+    assert session.memory.minimisations == {"q": 1, "sigma": 4}
     run(session, alpha1=2e-8)
-    assert run(session) is first and session.caches.minimisations == {"q": 2, "sigma": 5}
+    assert run(session) is first and session.memory.minimisations == {"q": 2, "sigma": 5}
 
 
 def test_fixing_an_automatic_weight_does_not_repeat_step_one():
     session = Session()
     run(session, alpha1=run(session, alpha1="auto").parameters["alpha1"], alpha2=1e-6)
-    assert session.caches.minimisations["q"] == 1
+    assert session.memory.minimisations["q"] == 1
 
 
 def test_a_warm_result_does_not_depend_on_its_path():

@@ -162,7 +162,7 @@ def test_a_new_suspect_takes_a_few_lines(monkeypatch):
 def test_alternatives_reach_the_report_and_a_saved_run(tmp_path, monkeypatch):
     result = fitted("lag")
     explorer.save(result, tmp_path / "lag.run")
-    monkeypatch.setattr("explorer.pipeline.judging.reference_for", None)  # nothing is fitted again
+    monkeypatch.setattr("explorer.pipeline.judging.Judge.yardstick", None)  # no further fit
     reopened = explorer.load_run(tmp_path / "lag.run")
     assert reopened.summary()["alternatives"] == result.summary()["alternatives"] != []
     assert reopened.summary()["constants"] == result.summary()["constants"]
@@ -240,7 +240,7 @@ def test_linz_finds_the_right_minimum():
 
 
 def test_an_alternative_whose_fit_is_too_dear_keeps_its_linear_estimate(monkeypatch):
-    monkeypatch.setattr("explorer.pipeline.checks.WORK_OF_AN_ALTERNATIVE", 0)
+    monkeypatch.setattr("explorer.pipeline.judging.WORK_OF_AN_ALTERNATIVE", 0)
     t = np.geomspace(0.003, 10, 40)
     u = -500 * (theis(t, 30) + theis(t, 600)) + noise(40, 0.01)
     result = explorer.recover(one_well(t, u, 30, -500))

@@ -193,7 +193,7 @@ def test_knots_end_where_they_leave_a_strong_pattern_as_it_is(order, is_hopeless
         for name, f in zip(order, (1, 10), strict=True)
     ]
     result = explorer.recover(explorer.make_survey(domain=[0, 1, 0, 1], experiment=experiments))
-    assert result.recovery.diagnostics.is_hopeless == is_hopeless
+    assert result.recovery.fit.is_hopeless == is_hopeless
     assert len(result.D.weights) < 600
     assert (levels(result) == ["unreliable"] * 2) == is_hopeless
 
@@ -218,7 +218,7 @@ def test_verdicts_and_outliers_reach_every_output(tmp_path, capsys, monkeypatch)
     assert "<td>835</td><td>u2</td>" in report.read_text(encoding="utf-8")
     assert "determine" not in printed
 
-    monkeypatch.setattr("explorer.pipeline.judging.reference_for", None)  # nothing is fitted again
+    monkeypatch.setattr("explorer.pipeline.judging.Judge.yardstick", None)  # no further fit
     assert main(["recover", "--run", str(run), "--json"]) == 0
     summary = json.loads(capsys.readouterr().out)
     assert (summary["verdicts"], summary["outliers"]) == (result.verdicts, result.outliers)

@@ -242,7 +242,7 @@ def _scores(result: Result, survey: Survey, canvas: Canvas) -> list[Tile]:
         if (constant := result.constants.get(name)) is not None:
             remark = f"95 % interval {interval_text(constant)}"
             remark += "" if error is None else f"; error {percent(error)}"
-            value = labels.with_unit(plus_minus(**constant), name)
+            value = labels.with_unit(plus_minus(constant.value, constant.std), name)
             tiles.append((f"{symbol} =", value, remark))
         elif error is not None:
             remark = f"best constant {percent(result.constant_error(name))}"

@@ -34,7 +34,7 @@ def compared(results: Any) -> "pd.DataFrame":
                 'the same data and the same measured ends, and use outliers="keep".'
             )
     # A worse model's own errors would pass for correlated noise, and excuse it.
-    inflation = min(states, key=lambda each: each.deviances.sum()).residuals.inflation
+    inflation = min(states, key=lambda each: each.half_deviances.sum()).residuals.inflation
     evidence = np.array([each.log_evidence(inflation) for each in states])
     scores = {
         "rms": [each.rms for each in fits],

@@ -22,6 +22,16 @@ def measure(labels: Labels, value: float, name: str, digits: int = 2) -> str:
     return labels.with_unit(short(value, digits), name)
 
 
+def is_an_aquifer(labels: Labels) -> bool:
+    """Tells whether c is the water that the ground stores, in units that suit that."""
+    return labels.subject == "groundwater" and labels.has_capacity and bool(labels.word("c"))
+
+
+def has_a_storativity(labels: Labels) -> bool:
+    """Tells whether c is a share of the aquifer's volume, and so cannot exceed 1."""
+    return is_an_aquifer(labels) and labels.dimension < 3 and not labels.unit("c")
+
+
 def is_within(limits: Limits, sizes: Array | float) -> bool:
     return bool(np.all((limits[0] <= sizes) & (sizes <= limits[1])))
 

@@ -25,7 +25,14 @@ from explorer.survey.unknowns import changed_in
 from explorer.survey.wells import Well
 from explorer.verdicts import thresholds
 from explorer.verdicts.examination import Examination, Part
-from explorer.verdicts.suspects.base import POSITIVE, Description, Flaw, Limits, measure
+from explorer.verdicts.suspects.base import (
+    POSITIVE,
+    Description,
+    Flaw,
+    Limits,
+    is_an_aquifer,
+    measure,
+)
 from explorer.verdicts.thresholds import OF_THE_MODEL
 
 
@@ -92,7 +99,7 @@ def side_storage(fit: Examination) -> Iterator[Flaw]:
         return Description(text=text, survey=changed, limits={f"storage_{side}": limits})
 
     # A water table yields no more than the volume that it drains.
-    is_a_yield = survey.labels.word("c") == "specific storage"
+    is_a_yield = is_an_aquifer(survey.labels) and survey.geometry.dimension == 3
     limits = (0.0, 1.0) if is_a_yield else POSITIVE
     for side in survey.geometry.side_names if not survey.steady else ():
         if any(is_tight(part, side) for part in fit.parts):
