@@ -30,7 +30,7 @@ def choose(tab, label, option):
 
 def see_constants(tab, result):
     for each in result.constants.values():
-        tab.see(plus_minus(**each))
+        tab.see(plus_minus(each.value, each.std))
 
 
 def test_a_loggers_file_is_fitted_downloaded_and_reopened_with_no_toml(visit):

@@ -64,7 +64,7 @@ def test_the_report_states_the_constants_and_keeps_text_as_text(result, tmp_path
     for suffix in ("html", "csv"):
         explorer.save(result, tmp_path / f"a.{suffix}")
     report = (tmp_path / "a.html").read_text(encoding="utf-8")
-    assert all(plus_minus(**each) in report for each in result.constants.values())
+    assert all(plus_minus(each.value, each.std) in report for each in result.constants.values())
     assert "<script>" not in report and "<img" in report and "ositivity" not in report
     table = pd.read_csv(tmp_path / "a.csv")
     np.testing.assert_allclose(table.D_std, result.fields["D_std"](result.survey.points), 1e-8)
