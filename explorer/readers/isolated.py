@@ -1,93 +1,97 @@
-"""Runs the decoders, which call other libraries' file readers, in a process of their own.
+"""Guards against other libraries' file readers, which fail on damaged files in many ways.
 
-On a damaged file those can crash the interpreter, print, loop for ever or fill the memory. None
-of that may take down a server. This file is also the script of that process.
+Some only raise odd exceptions, and `refusing` is enough for them. Others can crash the
+interpreter, print, loop for ever or fill the memory, and none of that may take down a server.
+`decode` runs those in a process of their own, whose script is this file.
 """
 
-import contextlib
 import importlib
 import os
 import pickle
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from explorer.support.files import Upload
-
+from explorer.support.errors import InputError
+from explorer.support.files import Upload
 
 _MEMORY_BYTES = 3 * 2**30
 _SECONDS = 15  # and one more for each megabyte
 
 
-def decode(decoder: str, files: Sequence["Upload"], complaint: str, **options: Any) -> list[Any]:
-    """What `read(file, **options)` of that module in `decoders` gives for each file.
+@contextmanager
+def refusing(message: str) -> Iterator[None]:
+    """Turns any exception into an InputError with this message, unless it is one already."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(message) from error
 
-    Its InputError is raised here. Any other end gives the file's name, followed by `complaint`.
+
+def decode(decoder: str, files: Sequence[Upload], complaint: str, **options: Any) -> list[Any]:
+    """Returns what `read(file, **options)` of that module in `decoders` gives for each file.
+
+    An InputError of the decoder is raised here. If the process ends in any other way, the message
+    is the name of the file that it was at, followed by the `complaint`.
     """
-    from explorer.support.errors import InputError
-
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "request").write_bytes(pickle.dumps((decoder, list(files), options)))
-        seconds = _SECONDS + sum(len(each.content) for each in files) / 1e6
-        with (
-            contextlib.suppress(subprocess.TimeoutExpired, OSError),
-            Path(folder, "log").open("wb") as log,
-        ):
-            subprocess.run(
-                [sys.executable, "-P", __file__, folder],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=log,
-                env=os.environ
-                | {
-                    "OPENBLAS_NUM_THREADS": "1",
-                    "HDF5_PLUGIN_PRELOAD": "::",
-                    "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
-                },
-                timeout=seconds,
-            )
-        if not Path(folder, "started").exists():
-            said = Path(folder, "log").read_text(errors="replace").strip().rpartition("\n")[2]
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "request").write_bytes(pickle.dumps((decoder, list(files), options)))
+        _run_in(folder, _SECONDS + sum(len(each.content) for each in files) / 1e6)
+        if not (folder / "answers").exists():
+            said = (folder / "log").read_text(errors="replace").strip().rpartition("\n")[2]
             raise InputError(
                 f"The program that reads {files[0].name} could not start, so the file is not at "
                 f"fault. Check the installation and the free memory. {said[:200]}".strip()
             )
         answers = []
-        for number, file in enumerate(files):
-            if not (path := Path(folder, f"answer-{number}")).exists():
-                raise InputError(f"{file.name} {complaint}")
-            answers.append(pickle.loads(path.read_bytes()))
-            if isinstance(answers[-1], InputError):
-                raise answers[-1]
+        with (folder / "answers").open("rb") as stream:
+            for file in files:
+                with refusing(f"{file.name} {complaint}"):  # its answer is missing or cut short
+                    answers.append(pickle.load(stream))
+                if isinstance(answers[-1], InputError):
+                    raise answers[-1]
         return answers
 
 
-def _main(folder: Path) -> None:
-    with contextlib.suppress(ImportError, ValueError, OSError):  # not every system has this limit
+def _run_in(folder: Path, seconds: float) -> None:
+    """Runs this file as a script on the request in the folder, for at most so many seconds."""
+    paths = os.pathsep.join(filter(None, [str(Path(__file__).parents[2]), *sys.path]))
+    settings = {"OPENBLAS_NUM_THREADS": "1", "HDF5_PLUGIN_PRELOAD": "::", "PYTHONPATH": paths}
+    with suppress(subprocess.TimeoutExpired, OSError), (folder / "log").open("wb") as log:
+        subprocess.run(
+            [sys.executable, "-P", __file__, folder],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=log,
+            env=os.environ | settings,
+            timeout=seconds,
+        )
+
+
+def _answer(folder: Path) -> None:
+    """Decodes the requested files one by one, and writes each answer as soon as it is known."""
+    with suppress(ImportError, ValueError, OSError):  # not every system has this limit
         import resource
 
         resource.setrlimit(resource.RLIMIT_DATA, (_MEMORY_BYTES, _MEMORY_BYTES))
-    sys.path.insert(0, str(Path(__file__).parents[2]))
-    from explorer.support.errors import InputError
-
     tempfile.tempdir = str(folder)  # so that nothing stays behind if this process is killed
     decoder, files, options = pickle.loads((folder / "request").read_bytes())
     read = importlib.import_module(f"explorer.readers.decoders.{decoder}").read
-    (folder / "started").touch()
-    for number, file in enumerate(files):
+    with (folder / "answers").open("wb") as stream:
         try:
-            answer = read(file, **options)
+            for file in files:
+                pickle.dump(read(file, **options), stream)
+                stream.flush()
         except InputError as error:
-            answer = InputError(str(error))
-        (folder / "draft").write_bytes(pickle.dumps(answer))
-        (folder / "draft").rename(folder / f"answer-{number}")
-        if isinstance(answer, InputError):
-            return
+            pickle.dump(InputError(str(error)), stream)
 
 
 if __name__ == "__main__":
-    _main(Path(sys.argv[1]))
+    _answer(Path(sys.argv[1]))

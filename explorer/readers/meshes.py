@@ -15,9 +15,22 @@ from explorer.support.files import PathLike, Upload, noting_inputs, read_file
 _CLOSE = 1e-3  # of an edge
 _MOST_PAIRS = 20_000_000  # of a cell and a probe near it
 _BLOCK = 500_000
+# Only formats that are one file: others name further files, which an upload must not reach.
+_FORMATS = {
+    ".msh": "gmsh",
+    ".vtu": "vtu",
+    ".vtk": "vtk",
+    ".mesh": "medit",
+    ".meshb": "medit",
+    ".obj": "obj",
+    ".off": "off",
+    ".ply": "ply",
+    ".stl": "stl",
+}
+_LARGEST_COORDINATE = 1e50  # beyond it, the square of a volume overflows
 
 
-def with_seams_merged(points: Array, cells: Array) -> Array:
+def _with_seams_merged(points: Array, cells: Array) -> Array:
     """The cells, with one node for all that lie far closer than the ends of any edge."""
     from scipy import sparse
     from scipy.spatial import cKDTree
@@ -33,8 +46,11 @@ def with_seams_merged(points: Array, cells: Array) -> Array:
     return np.unique(group, return_index=True)[1][group][cells]
 
 
-def check_cover(points: Array, cells: Array) -> None:
-    """Cells must meet face to face: a seam with unshared nodes would act as a boundary."""
+def _check_cover(points: Array, cells: Array) -> None:
+    """Refuses cells that overlap, or that touch without sharing their nodes.
+
+    Cells must meet face to face, since a seam with unshared nodes would act as a boundary.
+    """
     count = cells.shape[1]
     cells = np.sort(cells, axis=1)
     facets = np.vstack([np.delete(cells, k, axis=1) for k in range(count)])
@@ -64,6 +80,7 @@ def check_cover(points: Array, cells: Array) -> None:
 
 
 def _in_another_cell(points: Array, cells: Array, probes: Array, owners: Array) -> Array | None:
+    """The first of the probes that lies in another cell than its owner, or None."""
     from scipy.spatial import cKDTree
 
     corners = points[cells]
@@ -98,28 +115,6 @@ def _text(place: Array) -> str:
     return f"({', '.join(f'{each:.6g}' for each in place)})"
 
 
-# Only formats that are one file: others name further files, which an upload must not reach.
-_FORMATS = {
-    ".msh": "gmsh",
-    ".vtu": "vtu",
-    ".vtk": "vtk",
-    ".mesh": "medit",
-    ".meshb": "medit",
-    ".obj": "obj",
-    ".off": "off",
-    ".ply": "ply",
-    ".stl": "stl",
-}
-# Each kind of cell as simplices of its corner nodes.
-_SIMPLICES = {
-    "line": [[0, 1]],
-    "triangle": [[0, 1, 2]],
-    "quad": [[0, 1, 2], [0, 2, 3]],
-    "tetra": [[0, 1, 2, 3]],
-}
-_LARGEST_COORDINATE = 1e50  # beyond it, the square of a volume overflows
-
-
 @noting_inputs
 def read_mesh(file: PathLike | Upload) -> MeshDomain:
     """Reads a mesh file as a domain: the region that its cells of highest dimension cover.
@@ -135,9 +130,7 @@ def read_mesh(file: PathLike | Upload) -> MeshDomain:
         )
     complaint = f"cannot be read as a {kind} mesh. It may be damaged; export it again."
     try:
-        ((points, blocks, tags, named),) = decode("meshes", [upload], complaint, kind=kind)
-        cells = _simplices(blocks)
-        parts = {name: points[_simplices(each)].mean(axis=1) for name, each in named.items()}
+        ((points, cells, tags, parts),) = decode("meshes", [upload], complaint, kind=kind)
         return mesh_domain(points, cells, tags, parts, mend=True)
     except InputError as error:
         if str(error).startswith(upload.name):
@@ -181,7 +174,7 @@ def mesh_domain(
     distinct, merged = np.unique(points, axis=0, return_inverse=True)
     if len(distinct) < len(points):  # unmerged nodes would make a seam into a boundary
         points, cells = distinct, merged.ravel()[cells]
-    if mend and ((joined := with_seams_merged(points, cells)) != cells).any():
+    if mend and ((joined := _with_seams_merged(points, cells)) != cells).any():
         return mesh_domain(points, joined, tags, parts, mend)
     # Gmsh repeats a cell for each physical group that it belongs to.
     cells = cells[np.sort(np.unique(np.sort(cells, axis=1), axis=0, return_index=True)[1])]
@@ -199,26 +192,10 @@ def mesh_domain(
         )
     domain = MeshDomain(points, cells, tags, parts)
     if mend:
-        check_cover(points, cells)
+        _check_cover(points, cells)
     return domain
 
 
 def is_mesh_file(file: Upload) -> bool:
+    """Whether the file's name ends as that of a mesh does."""
     return file.suffix in _FORMATS
-
-
-def _simplices(blocks: list[tuple[str, Array]]) -> Array:
-    if not blocks:
-        raise InputError("The file holds no cells. Mesh the geometry before saving it.")
-    pieces = []
-    for cell_type, cells in blocks:
-        simplices = _SIMPLICES.get(cell_type.rstrip("0123456789"))  # corners come first
-        if cell_type.startswith("polygon") and cells.ndim == 2 and cells.shape[1] > 2:
-            simplices = [[0, k, k + 1] for k in range(1, cells.shape[1] - 1)]
-        if simplices is None or cells.ndim != 2 or cells.shape[1] <= np.max(simplices):
-            raise InputError(
-                f"The mesh has unusable cells of the type {cell_type}. "
-                "Remesh with triangles, quadrilaterals or tetrahedra."
-            )
-        pieces += [cells[:, corners] for corners in simplices]
-    return np.concatenate(pieces)

@@ -12,10 +12,20 @@ _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", *_CODE_PAGE
 _ANY_MESS = 100.0  # by default it rejects short tables whose headers are full of signs
 # Fixed-width exports fill a label up with these. A hole from a power cut is a block long.
 _PADDING = re.compile(rb'(?<!\x00)\x00{1,255}(?=[,;\t|"\r\n])')
+_MISSING = frozenset(
+    {"", "-", "--", "---", ".", "?", "na", "n/a", "n.a.", "nan", "nd", "n.d.", "<na>", "\\n"}
+    | {"null", "none", "missing", "nodata", "no data", "no_data", "#nv", "#n/a", "#div/0!"}
+    | {"#value!", "#num!", "#ref!", "#name?", "#null!", "1.#qnan", "-1.#ind", "-nan(ind)"}
+)
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_TO_ASCII = {**str.maketrans("−–—", "---"), **_FULL_WIDTH}
+_FORTRAN_EXPONENT = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+))(?:d([-+]?\d+))")
+_BARE_EXPONENT = re.compile(r"([-+]?\d*\.\d+)([-+]\d{3})")  # Fortran drops the E beyond E+99
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'’ \u00a0\u202f\u2009])\d{3}(\1\d{3})*([.,]\d*)?")
 
 
 def plain_utf8(file: Upload) -> bytes:
-    """The text in UTF-8 with line feeds and no byte-order mark."""
+    """The file's text in UTF-8, with line feeds and without a byte-order mark."""
     import charset_normalizer
 
     readings = charset_normalizer.from_bytes(
@@ -32,23 +42,11 @@ def plain_utf8(file: Upload) -> bytes:
     return content
 
 
-_MISSING = frozenset(
-    {"", "-", "--", "---", ".", "?", "na", "n/a", "n.a.", "nan", "nd", "n.d.", "<na>", "\\n"}
-    | {"null", "none", "missing", "nodata", "no data", "no_data", "#nv", "#n/a", "#div/0!"}
-    | {"#value!", "#num!", "#ref!", "#name?", "#null!", "1.#qnan", "-1.#ind", "-nan(ind)"}
-)
-_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
-_TO_ASCII = {**str.maketrans("−–—", "---"), **_FULL_WIDTH}
-_FORTRAN_EXPONENT = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+))(?:d([-+]?\d+))")
-_BARE_EXPONENT = re.compile(r"([-+]?\d*\.\d+)([-+]\d{3})")  # Fortran drops the E beyond E+99
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'’ \u00a0\u202f\u2009])\d{3}(\1\d{3})*([.,]\d*)?")
-
-
 def read_number(text: str) -> float | None:
-    """The value; NaN for a cell that says it is missing; None for any other text.
+    """The number in a cell: NaN if the cell says that it is missing, and None for other text.
 
-    A lone comma or point is the decimal mark. Whether 1,234 may mean a thousand and more is
-    for the caller to judge from the rest of the file.
+    A lone comma or point is the decimal mark. Whether 1,234 may mean a thousand and more is for the
+    caller to judge from the rest of the file.
     """
     text = text.strip().lower()
     if text in _MISSING:
@@ -75,5 +73,6 @@ def read_number(text: str) -> float | None:
 
 
 def is_number(text: str) -> bool:
+    """Whether the text is a finite number, and so neither a word nor a mark of a missing value."""
     value = read_number(text)
     return value is not None and math.isfinite(value)

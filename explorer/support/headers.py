@@ -1,6 +1,7 @@
-"""The units that are usual in the field, and what a column's header says of them.
+"""Reads a column's header: the unit that it states, and the role that its name suggests.
 
-A spelling becomes an expression for Pint, which is not loaded here.
+A role is one of `ROLES`, such as x, t or u. The spelling of a unit becomes an expression for Pint,
+which is slow to load and is not loaded here.
 """
 
 import re
@@ -114,6 +115,21 @@ _LEVEL = re.compile(
     rf"(?:(?P<water>{_OF_WATER})|{_ABOVE}|(?P<below>{_BELOW}))\.?"
 )
 _FACTOR = re.compile(r"(/?)[ (*·⋅.-]*(?:([^\W\d]+|%)(?:\^?(-?\d))?|1(?=/))[ ).]*")
+ROLES = ("x", "y", "z", "t", "u", "u1", "u2", "f1", "f2")
+_OTHER_NAMES = {
+    **dict.fromkeys(("x1", "easting", "east", "utmx", "xutm", "xcoord", "xcoordinate"), "x"),
+    **dict.fromkeys(("x2", "northing", "north", "utmy", "yutm", "ycoord", "ycoordinate"), "y"),
+    **dict.fromkeys(("x3", "zcoord", "zcoordinate"), "z"),
+    **{f"points{mark}{k}": axis for k, axis in enumerate("xyz") for mark in (":", "")},  # ParaView
+    **{"time": "t", "source1": "f1", "source2": "f2"},
+}
+_GEOGRAPHIC = {"lon": "x", "long": "x", "lng": "x", "longitude": "x", "lat": "y", "latitude": "y"}
+_MOST_WORDS = 12
+_BRACKETS = re.compile(r"\s*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))")
+_INDEX = re.compile(r"\(\d+(?:, ?\d+)*\)|\[\d+\]")  # as in Lvl(2)
+# Arguments as in u(x, y), a serial number, or a dash for none.
+_NO_UNIT = re.compile(r"[xzt]|[xyzt](?:[, ]+[xyzt])+|[-–]*|.*(?:S/N|\d{5}).*", re.DOTALL)
+_GAP = re.compile(r"\s+in\s+|[\s_/,.:(){}<>-]+|(?<=[a-z]{2})(?=[A-Z°])")
 
 
 def _normal(text: str) -> str:
@@ -122,13 +138,16 @@ def _normal(text: str) -> str:
 
 
 def counts_downwards(text: str) -> bool:
-    """Whether it is that of a depth, such as metres below the ground."""
+    """Whether the unit is that of a depth, such as metres below the ground."""
     level = _LEVEL.fullmatch(_normal(text))
     return bool(level and level["below"])
 
 
 def _factors(text: str) -> list[tuple[str, int]]:
-    """Each word with its power. All that follows a slash divides. It is empty for other text."""
+    """Each word of a unit with its power, or an empty list if the text is no unit.
+
+    All that follows a slash divides, so "W/m K" gives W, m⁻¹ and K⁻¹.
+    """
     text = _DEGREES.sub(lambda match: f"deg{match[1].upper()}", text).replace("degK", "K")
     for pattern, replacement in _REWRITTEN.items():
         text = re.sub(pattern, replacement, text)
@@ -147,8 +166,11 @@ def _in_any_case(word: str) -> set[str]:
 
 @lru_cache(4096)
 def meanings(text: str) -> tuple[list[str], list[str], list[str]]:
-    """Three lists of expressions: of usual units as written, of usual units in any case of
-    letters, and of whatever Pint makes of the words."""
+    """What the spelling of a unit may mean, as three lists of expressions for Pint.
+
+    The first list reads it as usual units, exactly as written. The second reads it as usual units
+    in any case of letters, and the third leaves the words to Pint.
+    """
     text = _normal(text)
     if text == "1":
         return ["dimensionless"], [], []
@@ -175,6 +197,7 @@ def meanings(text: str) -> tuple[list[str], list[str], list[str]]:
 
 
 def is_usual(text: str) -> bool:
+    """Whether the text is made of units that are usual in the field, in any case of letters."""
     return bool(meanings(text)[1])
 
 
@@ -184,30 +207,12 @@ def usual_name(text: str) -> str | None:
     return names.pop() if len(names) == 1 else None
 
 
-ROLES = ("x", "y", "z", "t", "u", "u1", "u2", "f1", "f2")
-
-_OTHER_NAMES = {
-    **dict.fromkeys(("x1", "easting", "east", "utmx", "xutm", "xcoord", "xcoordinate"), "x"),
-    **dict.fromkeys(("x2", "northing", "north", "utmy", "yutm", "ycoord", "ycoordinate"), "y"),
-    **dict.fromkeys(("x3", "zcoord", "zcoordinate"), "z"),
-    **{f"points{mark}{k}": axis for k, axis in enumerate("xyz") for mark in (":", "")},  # ParaView
-    **{"time": "t", "source1": "f1", "source2": "f2"},
-}
-_GEOGRAPHIC = {"lon": "x", "long": "x", "lng": "x", "longitude": "x", "lat": "y", "latitude": "y"}
-_MOST_WORDS = 12
-_BRACKETS = re.compile(r"\s*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))")
-_INDEX = re.compile(r"\(\d+(?:, ?\d+)*\)|\[\d+\]")  # as in Lvl(2)
-# Arguments as in u(x, y), a serial number, or a dash for none.
-_NO_UNIT = re.compile(r"[xzt]|[xyzt](?:[, ]+[xyzt])+|[-–]*|.*(?:S/N|\d{5}).*", re.DOTALL)
-_GAP = re.compile(r"\s+in\s+|[\s_/,.:(){}<>-]+|(?<=[a-z]{2})(?=[A-Z°])")
-
-
 def _tidy(header: str) -> str:
     return unicodedata.normalize("NFKC", header[:200].replace("º", "°")).strip(" \t\"'")
 
 
 def bracketed(header: str) -> list[str]:
-    """All that stands in its brackets and may be a unit."""
+    """All that stands in a header's brackets and may be a unit."""
     groups = _BRACKETS.findall(_INDEX.sub("", _tidy(header)))
     texts = ((square or round_).partition(" since ")[0].strip() for square, round_ in groups)
     return [text for text in texts if not _NO_UNIT.fullmatch(text)]
@@ -227,7 +232,10 @@ class Embedded(NamedTuple):
 
 
 def embedded(header: str) -> list[Embedded]:
-    """Those nearest to its end come first: `Q_L_s` has "L_s", "s" and "L"."""
+    """The usual units among a header's words, those nearest to its end first.
+
+    For example, `Q_L_s` has "L_s", "s" and "L".
+    """
     text = _without_brackets(header).rstrip(".)}>$")
     gaps = [gap.span() for gap in _GAP.finditer(text, 1)][-_MOST_WORDS:]
     return [
@@ -240,7 +248,10 @@ def embedded(header: str) -> list[Embedded]:
 
 @lru_cache(4096)
 def split_unit(header: str) -> tuple[str, str]:
-    """`x [m]`, `x (m)`, `x/m` and `x_m` all give ("x", "m"). That need not be a unit."""
+    """A header's name and its unit: `x [m]`, `x (m)`, `x/m` and `x_m` all give ("x", "m").
+
+    What stands in brackets is returned even if it is no known unit.
+    """
     name = _without_brackets(header)
     if units := bracketed(header):
         return name, units[-1]
@@ -250,24 +261,36 @@ def split_unit(header: str) -> tuple[str, str]:
     return name, ""
 
 
+def with_unit(header: str, unit: str) -> str:
+    """The header with the unit in brackets, unless that is empty or is stated already."""
+    unit = unit.strip().removeprefix("[").removesuffix("]")
+    unit = unit[1:-1] if re.fullmatch(r"\(.*\)", unit) else unit
+    is_news = header and unit.strip("-=: ") and split_unit(header)[1] != unit
+    return f"{header} [{unit}]" if is_news else header
+
+
 def plain_name(header: str) -> str:
+    """A header without its unit, punctuation and spaces, in lower case."""
     return re.sub(r"[-\s_.(){}$\[\]\u200b]", "", split_unit(header)[0]).lower()
 
 
 def role_of(header: str) -> str | None:
+    """The one of `ROLES` that a header names, such as x for "Easting [m]", or None."""
     name = plain_name(header)
     return name if name in ROLES else _OTHER_NAMES.get(name)
 
 
 def is_geographic(header: str) -> bool:
+    """Whether a header names a longitude or a latitude."""
     return plain_name(header) in _GEOGRAPHIC
 
 
 def axis_of(header: str) -> str | None:
-    """x, y or z; also for a longitude or a latitude."""
+    """The axis x, y or z that a header names, or None. A longitude is x, and a latitude y."""
     axis = _GEOGRAPHIC.get(plain_name(header)) or role_of(header)
     return axis if axis in ("x", "y", "z") else None
 
 
 def count_roles(cells: Iterable[str]) -> int:
+    """How many different roles the cells name, which is a sign that they are a header."""
     return len({role_of(cell) for cell in cells} - {None})

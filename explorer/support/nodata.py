@@ -1,4 +1,4 @@
-"""The numbers with which files mark a missing value."""
+"""Recognises the numbers with which files and loggers mark a missing value, such as -9999."""
 
 from typing import Any
 
@@ -23,7 +23,10 @@ _HUGE = 9.9e29  # MODFLOW, netCDF, Surfer and GIS markers are 1e30 and beyond
 
 
 def without_nodata(stored: Array, nodata: float | None) -> Array:
-    """As floats, with NaN for a declared marker. Give the values before any scaling."""
+    """The values as floats, with NaN for infinities and for the declared marker `nodata`.
+
+    Give the values as they are stored, before any scaling.
+    """
     with np.errstate(over="ignore", invalid="ignore"):
         values = stored.astype(float)
         if nodata is not None:
@@ -39,7 +42,7 @@ def without_nodata(stored: Array, nodata: float | None) -> Array:
 
 
 def marks_no_data(values: Array) -> Array:
-    """A customary marker such as -9999 counts only if it lies far from the other values."""
+    """A mask of the customary markers, such as -9999, that lie far from the other values."""
     customary = np.append(_CUSTOMARY, _CUSTOMARY.astype(np.float32))
     suspect = np.isin(values, customary) | (np.abs(values) >= _HUGE)
     others = values[~suspect & np.isfinite(values)] if suspect.any() else values[:0]
@@ -51,7 +54,7 @@ def marks_no_data(values: Array) -> Array:
 
 
 def is_among(values: Array, nodata: Any) -> Array:
-    """`nodata` is the user's code, or a list of them."""
+    """A mask of the values that equal `nodata`, which is the user's code or a list of them."""
     listed = nodata if isinstance(nodata, list | tuple) else [nodata]
     with np.errstate(over="ignore"):
         codes = np.array([as_number(each, "nodata") for each in listed], np.float32)
@@ -59,7 +62,11 @@ def is_among(values: Array, nodata: Any) -> Array:
 
 
 def looks_like_no_data(values: Array, is_a_level: bool) -> Array:
-    """In a log of what drives an experiment, which may well jump to a round number and stay."""
+    """A mask of the markers in a log of what drives an experiment, such as a pumping rate.
+
+    Such a log may well jump to a round number and stay there, so fewer codes count than in
+    readings.
+    """
     is_marker = marks_no_data(values)
     if is_a_level:
         is_marker |= error_codes(values, np.zeros(len(values))) & np.isin(values, _NO_LEVELS)
@@ -67,7 +74,10 @@ def looks_like_no_data(values: Array, is_a_level: bool) -> Array:
 
 
 def error_codes(values: Array, series: Array) -> Array:
-    """A mask of the runs of one code, to and from which their series jumps. Each is in order."""
+    """A mask of the error codes of loggers, such as -127, to and from which a series jumps.
+
+    `series` gives the number of each value's sensor. The values of each are in the order of time.
+    """
     is_code = np.zeros(len(values), bool)
     if series.max() >= _MOST_SERIES:
         return is_code

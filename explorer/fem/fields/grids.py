@@ -23,6 +23,12 @@ MOST_ALONG = (100_000, 2_000, 160)  # values per axis, by dimension, after any r
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Grid:
+    """Layers of values on an even grid, with all that their file says about them.
+
+    The values may belong to cells or to nodes, and may have no coordinates at all. A grid becomes a
+    coefficient through `raster`, or measurements through the readers' tables.
+    """
+
     name: str
     layers: Array  # (layers, x[, y[, z]]), evenly spaced and counted upwards; NaN where missing
     box: Array | None = None  # its lower and its upper corner, if it has coordinates
@@ -43,12 +49,15 @@ class Grid:
 
     @classmethod
     def from_rows(cls, name: str, rows: Array, **more: Any) -> "Grid":
-        """From a matrix, or a stack of them, whose first row is the top."""
+        """A grid from a matrix, or a stack of them, whose first row is the top."""
         return cls(name, rows.reshape(-1, *rows.shape[-2:])[:, ::-1].transpose(0, 2, 1), **more)
 
     @classmethod
     def from_axes(cls, name: str, layers: Array, axes: Sequence[Array], **more: Any) -> "Grid":
-        """From values at these coordinates, which may be uneven or in any order."""
+        """A grid from values at these coordinates.
+
+        They are sorted, and resampled if they are uneven.
+        """
         is_resampled = False
         for number, axis in enumerate(axes, start=1):
             order = np.argsort(axis)
@@ -70,25 +79,28 @@ class Grid:
 
     @property
     def corners(self) -> Array:
-        """In pixels, if it has no coordinates."""
+        """The lower and the upper corner, which count pixels if the grid has no coordinates."""
         return np.outer([0.0, 1.0], self.shape) if self.box is None else self.box
 
     @property
     def steps(self) -> Array:
+        """The distance between neighbouring values along each axis."""
         is_of_nodes = not self.cells and self.box is not None
         return np.ptp(self.corners, axis=0) / (np.array(self.shape) - is_of_nodes)
 
     @property
     def axes(self) -> list[Array]:
+        """The coordinates of the values along each axis."""
         offset = 0.5 * (self.cells or self.box is None)
         along = zip(self.corners[0], self.steps, self.shape, strict=True)
         return [low + (np.arange(count) + offset) * step for low, step, count in along]
 
     def noting(self, note: str, **changes: Any) -> "Grid":
+        """The grid with one more warning, and with any other changes."""
         return replace(self, notes=(*self.notes, note), **changes)
 
     def averaged(self, share: float) -> "Grid":
-        """Over the same area, with that share of the cells along x and y."""
+        """The grid over the same area, with that share of the cells along x and along y."""
         if share >= 1 or len(self.shape) != 2:
             return self
         grid = self.with_markers_missing()
@@ -100,7 +112,7 @@ class Grid:
         return replace(grid, layers=layers, box=box, cells=True, full_shape=self.shape)
 
     def with_markers_missing(self) -> "Grid":
-        """Those that the file does not declare."""
+        """The grid with NaN for markers such as -9999 that its file does not declare."""
         if self.is_picture or not (marks := marks_no_data(self.layers.ravel())).any():
             return self
         return self.noting(
@@ -110,7 +122,11 @@ class Grid:
         )
 
     def raster(self, domain: "Domain | None") -> Raster:
-        """Its first layer, in its own place if the domain lies there, and else stretched."""
+        """The first layer as a field, in which a missing cell takes the nearest value.
+
+        It keeps its own coordinates if the domain lies there, and is otherwise stretched over the
+        domain.
+        """
         name, values, notes, box = self.name, self.layers[0], list(self.notes), self.box
         if domain is not None and domain.dimension == 1 and values.ndim == 2 and 1 in values.shape:
             values, box = values[:, ::-1].ravel(), None
@@ -141,42 +157,27 @@ class Grid:
         return Raster(values, tuple(box[0]), tuple(box[1]), self.cells, name, tuple(notes))
 
     def _holds(self, domain: "Domain") -> bool:
-        """Whether the domain is a piece of its map: inside it, and more than a cell or two."""
+        """Whether the domain is a piece of this map: inside it, and larger than a cell or two."""
         (lower, upper), cell = self.corners, self.steps
         inside = (domain.lower >= lower - cell) & (domain.upper <= upper + cell)
         return bool((inside & (domain.sides >= np.minimum(2 * cell, 0.99 * (upper - lower)))).all())
 
 
 def _evenly(layers: Array, number: int, axis: Array, count: int) -> Array:
+    """Interpolates along the axis of that `number` to so many evenly spaced values."""
     places = np.interp(np.linspace(axis[0], axis[-1], count), axis, np.arange(len(axis)))
     below = np.minimum(places.astype(int), len(axis) - 2)
     share = (places - below).reshape(-1, *[1] * (layers.ndim - number - 1))
     return (1 - share) * layers.take(below, number) + share * layers.take(below + 1, number)
 
 
-def chosen_layer(
-    name: str, labels: Sequence[str], layer: int | str | None, usual: str | None
-) -> tuple[int, tuple[str, ...]]:
-    """The index of the layer of that number, from 1, or label; and a note if it is a guess."""
-    wanted = usual if layer is None else layer
-    if wanted in labels:
-        return labels.index(str(wanted)), ()
-    if str(wanted).isdecimal() and 1 <= int(str(wanted)) <= len(labels):
-        return int(str(wanted)) - 1, ()
-    listing = "".join(f" or {each[:30]!r}" for each in labels[:8] if each)
-    choice = f"a number from 1 to {len(labels)}{listing}"
-    if layer is not None:
-        raise InputError(f"{name} has no layer {str(layer)[:30]!r}. Give {choice}.")
-    note = f"{name} has {len(labels)} layers, and the first is read. Give layer as {choice}."
-    return 0, (note,) * (len(labels) > 1)
-
-
 def is_xarray(value: object) -> bool:
+    """Whether the value is one of xarray's, which is told without importing xarray."""
     return type(value).__module__.startswith("xarray.") and hasattr(value, "coords")
 
 
 def as_labelled(value: Any) -> Any:
-    """A DataArray, or None for anything whose axes have no names of their own."""
+    """The value as a DataArray, or None if its axes have no names of their own."""
     if type(value).__module__.startswith("pandas") and hasattr(value, "axes"):
         if not any(axis_of(str(name)) for each in value.axes for name in each.names):
             return None
@@ -205,12 +206,13 @@ def axis_along(data: Any, dimension: Any) -> tuple[str | None, Any]:
 
 
 def is_in_degrees(coordinate: Any) -> bool:
+    """Whether a coordinate is a longitude or a latitude, by its name or its unit."""
     unit = str(coordinate.attrs.get("units", ""))
     return is_geographic(str(coordinate.name)) or unit.startswith("degree")
 
 
 def grid_of(name: str, array: Any, domain: "Domain | None" = None) -> Grid:
-    """Along any axis of the domain that it lacks, it is constant."""
+    """A DataArray as a grid. It is constant along any axis of the domain that the array lacks."""
     array = array.squeeze(drop=True)
     found = {each: axis_along(array, each) for each in array.dims}
     dims = {axis: dim for dim, (axis, _) in found.items() if axis}

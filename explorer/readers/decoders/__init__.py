@@ -1,4 +1,4 @@
-"""One module per family of binary formats, each with a function `read` that `isolated` runs."""
+"""One module for each family of binary formats, with a function `read` that `isolated` runs."""
 
 import importlib
 from typing import Any
@@ -7,7 +7,7 @@ from explorer.support.errors import InputError
 
 
 def from_the_extra(module: str, purpose: str, remedy: str = "") -> Any:
-    """`purpose` begins the sentence that says what is missing."""
+    """Imports an optional module, or says how to install it in a sentence that `purpose` begins."""
     try:
         return importlib.import_module(module)
     except ImportError:

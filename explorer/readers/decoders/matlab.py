@@ -1,4 +1,4 @@
-"""The plain arrays of a MAT file, through SciPy."""
+"""Reads the plain arrays of a MAT file, through SciPy."""
 
 import io
 from collections.abc import Iterator, Mapping
@@ -12,6 +12,7 @@ from explorer.support.files import Upload
 
 
 def read(file: Upload) -> list[tuple[str, Array]]:
+    """The arrays by name. Those in a struct count too, and cell arrays are left out."""
     return list(_plain_arrays(loadmat(io.BytesIO(file.content), simplify_cells=True)))
 
 

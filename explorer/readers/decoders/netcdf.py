@@ -1,4 +1,4 @@
-"""NetCDF, through xarray. A file that refers to another is refused."""
+"""Reads NetCDF, through xarray. A file that refers to another is refused."""
 
 import io
 from dataclasses import replace
@@ -22,7 +22,7 @@ _WITHOUT_HDF5 = (
 
 
 def read(file: Upload, reading: Reading | None) -> Any:
-    """A Grid; or with no `reading`, the whole Dataset."""
+    """The file as a Grid, or with no `reading` as a whole Dataset."""
     with _opened(file) as stored:
         if reading is None:
             sizes = [each.size for each in stored.variables.values()]
@@ -32,6 +32,7 @@ def read(file: Upload, reading: Reading | None) -> Any:
 
 
 def _opened(file: Upload) -> Any:
+    """The Dataset as it is stored, with its values neither loaded nor scaled."""
     name, source = file.name, io.BytesIO(file.content)
     if file.content.startswith(b"CDF\x05"):
         raise InputError(f"{name} is in the variant CDF-5. Convert it with nccopy -k nc4.")
@@ -57,32 +58,27 @@ def _opened(file: Upload) -> Any:
 
 
 def _decoded(stored: Any, nodata: float | None) -> Any:
-    """Markers and the valid range are matched before any scale and offset apply."""
+    """The Dataset with its scales and offsets applied, and with NaN for what is missing.
+
+    Markers and the valid range are matched first, since they refer to the stored values.
+    """
     stored, valid = stored.load(), {}
     for name, each in stored.data_vars.items():
-        limited = each.attrs.keys() & {"valid_range", "valid_min", "valid_max"}
-        is_unsigned = each.dtype.kind == "i" and str(each.attrs.get("_Unsigned")).lower() == "true"
-        has_default_fill = (
-            each.dtype.kind in "iu" and each.dtype.itemsize > 1 and "_FillValue" not in each.attrs
-        )
-        if each.dtype.kind in "iuf" and (limited or has_default_fill or nodata is not None):
-            low, high = each.attrs.get("valid_range", (-np.inf, np.inf))
-            low, high = each.attrs.get("valid_min", low), each.attrs.get("valid_max", high)
+        kind, attrs = each.dtype.kind, each.attrs
+        limited = attrs.keys() & {"valid_range", "valid_min", "valid_max"}
+        has_default_fill = kind in "iu" and each.dtype.itemsize > 1 and "_FillValue" not in attrs
+        if kind in "iuf" and (limited or has_default_fill or nodata is not None):
+            low, high = attrs.get("valid_range", (-np.inf, np.inf))
+            low, high = attrs.get("valid_min", low), attrs.get("valid_max", high)
             values = without_nodata(each.values, nodata)
-            if is_unsigned:
-                wrap = 256.0**each.dtype.itemsize
-                values, low, high = (
-                    np.where(np.isfinite(k) & (k < 0), k + wrap, k)
-                    for k in (values, float(low), float(high))
-                )
+            if kind == "i" and str(attrs.get("_Unsigned")).lower() == "true":
+                signed, wrap = (values, float(low), float(high)), 256.0**each.dtype.itemsize
+                values, low, high = (np.where(np.less(k, 0), k + wrap, k) for k in signed)
             elif has_default_fill:  # what the library writes where nothing was stored
                 ends = np.iinfo(each.dtype)
                 values[each.values == (ends.min + 1 if ends.min else ends.max)] = np.nan
             # Many files state the range of packed integers after their scaling.
-            if (
-                each.dtype.kind != "f"
-                and "f" in np.asarray(each.attrs.get("valid_range", 0)).dtype.kind
-            ):
+            if kind != "f" and np.asarray(attrs.get("valid_range", 0)).dtype.kind == "f":
                 low, high = -np.inf, np.inf
             valid[name] = each.dims, (values >= low) & (values <= high)
     try:
@@ -95,6 +91,7 @@ def _decoded(stored: Any, nodata: float | None) -> Any:
 
 
 def _grid(name: str, stored: Any, reading: Reading) -> Grid:
+    """The variables that run along the most axes of space, as the layers of a grid."""
     stored = stored.set_coords([k for k in "xyz" if k in stored.data_vars and stored[k].ndim == 1])
     spatial = {each for each in stored.dims if axis_along(stored, each)[0]}
     found = {

@@ -1,4 +1,4 @@
-"""TIFF and GeoTIFF, through tifffile. Only the file's own pages are read."""
+"""Reads TIFF and GeoTIFF, through tifffile. Only the file's own pages are read."""
 
 import io
 import re
@@ -33,6 +33,7 @@ _ITEM = re.compile(r'<Item [^>]*?sample="(\d+)"[^>]*?role="(\w+)"[^>]*>([^<]*)<'
 
 
 def read(file: Upload, reading: Reading) -> Grid:
+    """The bands of all pages of one size as the layers of a grid, placed as the tags say."""
     name = file.name
     with tifffile.TiffFile(io.BytesIO(file.content), is_ome=False) as tiff:
         every: list[Any] = list(tiff.pages)
@@ -74,7 +75,7 @@ def read(file: Upload, reading: Reading) -> Grid:
 
 
 class _Following:
-    """A page that lies, unlisted, so many places behind the first."""
+    """A page that the file does not list, and that lies so many places behind the first."""
 
     def __init__(self, first: Any, number: int) -> None:
         self._first = first
@@ -90,6 +91,7 @@ class _Following:
 
 
 def _frames_after(page: Any, imagej: dict[str, Any], file: Upload) -> int:
+    """How many images ImageJ says the file holds. One that is too short for them is refused."""
     count = int(imagej.get("images", 1))
     check_cell_count(file.name, count * page.size, limits.FILM_PIXELS)
     if page.dataoffsets[0] + count * page.nbytes > len(file.content):
@@ -98,10 +100,10 @@ def _frames_after(page: Any, imagej: dict[str, Any], file: Upload) -> int:
 
 
 def _as_imagej_says(grid: Grid, imagej: dict[str, Any], page: Any, reading: Reading) -> Grid:
+    """The grid with the channels, pixel size, frame interval and unit that ImageJ has noted."""
+    name = grid.name
     if min(imagej.get("slices", 1), imagej.get("frames", 1)) > 1 and not reading.as_field:
-        raise InputError(
-            f"{grid.name} has both slices and frames. Save one slice, or project them."
-        )
+        raise InputError(f"{name} has both slices and frames. Save one slice, or project them.")
     channels = int(imagej.get("channels", 1))
     # Two channels of one image may be the paper's pair.
     if not reading.as_field and len(grid.layers) > channels and len(grid.layers) % channels == 0:
@@ -111,15 +113,14 @@ def _as_imagej_says(grid: Grid, imagej: dict[str, Any], page: Any, reading: Read
         grid = replace(grid, pixel_size=(1 / np.array(page.resolution), unit))
     if (step := float(imagej.get("finterval", 0))) > 0:
         grid = replace(grid, frame_interval=(step, str(imagej.get("tunit", "s"))))
-    if imagej.get("cf") == _STRAIGHT_LINE and is_usual(
-        unit := str(imagej.get("vunit", "")).replace("\\u00B0", "°")
-    ):
+    unit = str(imagej.get("vunit", "")).replace("\\u00B0", "°")
+    if imagej.get("cf") == _STRAIGHT_LINE and is_usual(unit):
         grid = replace(grid, value_unit=unit)
     return grid
 
 
 def _is_picture(page: Any) -> bool:
-    """Not a map of values that merely has few bits, or colours to show them in."""
+    """Whether a page is a picture, and not a map of values with few bits or a palette."""
     is_map = any(tag in page.tags for tag in (_TIE_POINTS, _TRANSFORMATION, _GDAL_NODATA))
     if page.dtype.kind not in "ub" or page.dtype.itemsize > 2:
         return False
@@ -132,6 +133,7 @@ def _is_picture(page: Any) -> bool:
 
 
 def _alpha(page: Any) -> list[int]:
+    """The index of the sample that gives the opacity, in a list that is empty if there is none."""
     first_extra = page.samplesperpixel - len(page.extrasamples)
     return [first_extra + k for k, kind in enumerate(page.extrasamples) if kind in (1, 2)][:1]
 
@@ -147,19 +149,20 @@ def _bands(page: Any) -> list[dict[str, str]]:
 
 
 def _with_gaps(page: Any) -> Array:
-    """NaN for tiles that a sparse map leaves out, and for LERC's mask. tifffile gives zeros."""
+    """A page's samples, with NaN for tiles that a sparse map leaves out and for LERC's mask.
+
+    tifffile gives zeros for both.
+    """
     samples = page.asarray().reshape(page.shaped)
     is_sparse = _GDAL_NODATA in page.tags and 0 in page.databytecounts
     if not (is_sparse or page.compression == _LERC):
         return samples
     handle = page.parent.filehandle
-    for number, (start, count) in enumerate(
-        zip(page.dataoffsets, page.databytecounts, strict=True)
-    ):
+    for number, count in enumerate(page.databytecounts):
         _, (plane, depth, row, column, _), (deep, high, wide, _) = page.decode(None, number)
         is_gap = np.full((high, wide), is_sparse and not count)
         if count and page.compression == _LERC:
-            handle.seek(start)
+            handle.seek(page.dataoffsets[number])
             lerc = from_the_extra("imagecodecs", "It is compressed")
             if (mask := lerc.lerc_decode(handle.read(count), masks=True)[1]) is not None:
                 is_gap = ~mask.reshape(-1, wide)
@@ -171,7 +174,10 @@ def _with_gaps(page: Any) -> Array:
 
 
 def _samples(page: Any, reading: Reading) -> Array:
-    """In the stored type, as (samples, rows, columns) with the first row at the top."""
+    """A page's values in their stored type, as (samples, rows, columns) from the top.
+
+    For a field, a large page is thinned out.
+    """
     samples = np.moveaxis(_with_gaps(page), -1, 0)
     samples = samples.reshape(-1, page.imagelength, page.imagewidth)
     turn = int(page.tags.valueof(_ORIENTATION, 1)) - 1
@@ -190,6 +196,7 @@ def _samples(page: Any, reading: Reading) -> Array:
 def _layer(
     name: str, page: Any, samples: Array, band: int, bands: list[dict[str, str]], reading: Reading
 ) -> Grid:
+    """One band of a page as a grid, scaled and with NaN for what is missing."""
     if _is_picture(page):
         return picture_grid(name, _rgba(page, samples))
     declared = str(page.tags.valueof(_GDAL_NODATA, "")).strip("\0 ").replace(",", ".")
@@ -202,11 +209,11 @@ def _layer(
 
 
 def _rgba(page: Any, samples: Array) -> Array:
+    """A picture's rows of red, green, blue and opacity, each up to 255."""
     levels = samples * (255 / (2 ** np.max(page.bitspersample) - 1))
     if page.photometric == _PALETTE:
-        colours = page.colormap[:, samples[0].astype(int)] / (
-            257 if page.colormap.max() > 255 else 1
-        )
+        palette = page.colormap / (257 if page.colormap.max() > 255 else 1)  # of 16 bits, or of 8
+        colours = palette[:, samples[0].astype(int)]
     elif page.photometric == _CMYK:
         colours = (255 - levels[:3]) * (1 - levels[3] / 255)
     elif page.photometric in (_RGB, _YCBCR):  # a JPEG's decoder has made them RGB
@@ -218,7 +225,10 @@ def _rgba(page: Any, samples: Array) -> Array:
 
 
 def _map_unit(keys: dict[str, Any]) -> str:
-    """One that is not known here goes by its code, and is asked about where it matters."""
+    """The unit of a map's coordinates.
+
+    An unknown one goes by its code, and is asked about later.
+    """
     if code := int(keys.get("ProjLinearUnitsGeoKey", 0)):
         return _LINEAR_UNITS.get(code, f"EPSG unit {code}")
     code = int(keys.get("ProjectedCSTypeGeoKey", 0))
@@ -226,7 +236,7 @@ def _map_unit(keys: dict[str, Any]) -> str:
 
 
 def _placed(grid: Grid, page: Any) -> Grid:
-    """With the map's coordinates, if it has any."""
+    """The grid with the map's coordinates and projection, if the page has any."""
     tags, keys = page.tags, page.geotiff_tags or {}
     if _TRANSFORMATION in tags:
         matrix = np.reshape(tags[_TRANSFORMATION].value, (4, 4))

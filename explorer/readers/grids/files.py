@@ -18,14 +18,11 @@ from explorer.readers.grids.pictures import on_its_scale
 from explorer.readers.grids.reading import Reading, check_cell_count
 from explorer.readers.grids.text import (
     BINARY_MARKS,
-    is_esri_grid,
-    is_surfer_text,
-    read_esri_grid,
+    has_a_grids_header,
     read_surfer_binary,
-    read_surfer_text,
-    read_text_matrix,
+    read_text,
 )
-from explorer.readers.isolated import decode
+from explorer.readers.isolated import decode, refusing
 from explorer.readers.tables.dates import is_moment
 from explorer.readers.text import is_number, plain_utf8
 from explorer.support.errors import InputError
@@ -45,17 +42,17 @@ _DECODERS = {
 
 
 def is_grid_file(file: Upload) -> bool:
-    """Whether its format says so. A matrix in text or a NetCDF file may also be a table."""
-    content, text = (
-        file.content,
-        file.content[:1000].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe"),
-    )
-    is_binary = _is_picture(content) or content.startswith((*_TIFF_MARKS, *BINARY_MARKS))
-    return is_binary or is_surfer_text(text) or is_esri_grid(text.replace(b"\r", b"\n"))
+    """Whether the file's format is one of grids. A matrix or a NetCDF file may also be a table."""
+    if _is_picture(file.content) or file.content.startswith((*_TIFF_MARKS, *BINARY_MARKS)):
+        return True
+    head = (
+        file.content[:1000].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
+    )  # in any encoding
+    return has_a_grids_header(head.replace(b"\r", b"\n"))
 
 
 def is_matrix(file: Upload) -> bool:
-    """Many columns of numbers, under titles perhaps, but under no header."""
+    """Whether a text has many columns of numbers, under titles perhaps, but under no header."""
     lines = file.content[:100_000].splitlines()[:30]
     rows = [re.split(rb"[\s,;]+", each.rstrip(b",; \t")) for each in lines]
     wide = [cells[2:] for cells in rows if len(cells) > _MOST_COLUMNS]
@@ -67,7 +64,7 @@ def is_matrix(file: Upload) -> bool:
 
 
 def grids_among(files: Sequence[Upload]) -> tuple[Upload, ...]:
-    """Those that belong together as a pair or a stack, if there are several."""
+    """Those files that belong together as a pair or a stack of grids, if there are several."""
     grids = [
         each for each in files if is_grid_file(each) or is_matrix(each) or each.suffix == ".xyz"
     ]
@@ -79,17 +76,19 @@ def _is_picture(content: bytes) -> bool:
 
 
 def read_grids(files: Sequence[Upload], reading: Reading) -> list[Grid]:
+    """Reads each file as a grid, with NaN for missing values, and averages a long film.
+
+    TIFF and NetCDF files are decoded in another process, many at a time.
+    """
     reading = replace(reading, files=len(files))
     decoded: dict[int, Grid] = {}
     for decoder, (marks, complaint) in _DECODERS.items():
         if own := {k: each for k, each in enumerate(files) if each.content.startswith(marks)}:
-            # The first few show whether all of them would be too much.
-            first, *others = own.values()
-            grids = decode(decoder, [first], complaint, reading=reading) if len(own) > 2 else []
+            # The first one shows whether all of them would be too much.
+            every = list(own.values())
+            grids = decode(decoder, every[:1], complaint, reading=reading) if len(own) > 2 else []
             _check_total(files, len(own) * sum(each.layers.size for each in grids))
-            grids += decode(
-                decoder, others if grids else [first, *others], complaint, reading=reading
-            )
+            grids += decode(decoder, every[len(grids) :], complaint, reading=reading)
             decoded |= dict(zip(own, grids, strict=True))
     found, total = [], 0
     for number, file in enumerate(files):
@@ -110,40 +109,36 @@ def _check_total(files: Sequence[Upload], count: int) -> None:
 
 
 def _read(file: Upload, reading: Reading) -> Grid:
+    """Reads a file in one of the formats that need no process of their own."""
     if _is_picture(file.content):
         grid = pictures.read_picture(file, reading)
     elif file.content.startswith(BINARY_MARKS):
         grid = read_surfer_binary(file)
     elif file.content.startswith(b"\x93NUMPY"):
         grid = _read_npy(file, reading)
-    elif b"\0" in file.content[:4000] and not _is_text(file):
-        raise InputError(
-            f"{file.name} is in no known format of grids. Save it as GeoTIFF, NetCDF, PNG or an "
-            "ESRI ASCII grid; gdal_translate converts most others."
-        )
-    elif is_esri_grid(text := plain_utf8(file)):
-        grid = read_esri_grid(file.name, text)
-    elif is_surfer_text(text):
-        grid = read_surfer_text(file.name, text)
     else:
-        grid = read_text_matrix(file.name, text, reading)
+        grid = read_text(file.name, _text_of(file), reading)
     chosen, notes = reading.choose(file.name, [""] * len(grid.layers))
     return replace(grid, layers=grid.layers[chosen], notes=(*grid.notes, *notes))
 
 
-def _is_text(file: Upload) -> bool:
+def _text_of(file: Upload) -> bytes:
+    """The text of a file that is in none of the binary formats that are known."""
     try:
-        plain_utf8(file)
+        return plain_utf8(file)
     except InputError:
-        return False
-    return True
+        if b"\0" not in file.content[:4000]:
+            raise
+    raise InputError(
+        f"{file.name} is in no known format of grids. Save it as GeoTIFF, NetCDF, PNG or an "
+        "ESRI ASCII grid; gdal_translate converts most others."
+    )
 
 
 def _read_npy(file: Upload, reading: Reading) -> Grid:
-    try:
+    """Reads NumPy's file of a matrix, or of a film whose first axis counts the frames."""
+    with refusing(f"{file.name} is not a readable array. Save it again."):
         array = np.load(io.BytesIO(file.content), allow_pickle=False)
-    except Exception as error:  # a damaged header fails in many ways
-        raise InputError(f"{file.name} is not a readable array. Save it again.") from error
     most_axes = 2 if reading.as_field else 3
     if array.dtype.kind not in "biuf" or not 1 <= array.ndim <= most_axes or not array.size:
         raise InputError(f"{file.name} is not a matrix of real numbers. Save one with numpy.save.")
@@ -219,17 +214,14 @@ def _as_shape(name: str, shape: Any) -> tuple[int, int] | None:
     if shape is None:
         return None
     counts = np.asarray(shape)
-    if (
-        counts.shape != (2,)
-        or counts.dtype.kind not in "iuf"
-        or not all(count >= 1 and float(count).is_integer() for count in counts)
-    ):
+    is_two_numbers = counts.shape == (2,) and counts.dtype.kind in "iuf"
+    if not (is_two_numbers and all(count >= 1 and float(count).is_integer() for count in counts)):
         raise InputError(f"The shape for {name} is {str(shape)[:40]}. Give [rows, columns].")
     return int(counts[0]), int(counts[1])
 
 
 def _about_a_stray_value(raster: Raster) -> list[str]:
-    """A range would squeeze all other values into one end, and so hide the marker."""
+    """Warns of a value far from all others, which may be a marker that rescaling would hide."""
     levels = np.unique(raster.values)
     if len(levels) < 16:
         return []
@@ -242,6 +234,7 @@ def _about_a_stray_value(raster: Raster) -> list[str]:
 
 
 def _require_positive(raster: Raster, name: str, has_levels: bool) -> None:
+    """Refuses a D that is not positive, or a σ that is negative, with the likeliest remedy."""
     values = raster.values
     if not len(bad := values[values < 0 if name == "sigma" else values <= 0]):
         return

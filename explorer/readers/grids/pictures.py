@@ -1,4 +1,4 @@
-"""Pictures: their brightness, or their place on a scale of false colours."""
+"""Reads pictures as grids: their brightness, or their place on a scale of false colours."""
 
 import io
 import warnings
@@ -8,6 +8,7 @@ import numpy as np
 
 from explorer.fem.fields.grids import MOST_ALONG, Grid
 from explorer.readers.grids.reading import Reading, check_cell_count
+from explorer.readers.isolated import refusing
 from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
@@ -24,29 +25,26 @@ _FEWEST_LEVELS = 16  # a drawing in a few colours fits any scale
 
 
 def read_picture(file: Upload, reading: Reading) -> Grid:
+    """Reads a PNG, JPEG, BMP, GIF or WebP. With 16 bits or more, its pixels count as values."""
     from PIL import Image, ImageOps
 
-    try:
-        with warnings.catch_warnings(action="ignore"):
+    complaint = f"{file.name} is not a readable image. Save it again as PNG."
+    with refusing(complaint), warnings.catch_warnings(action="ignore"):
+        try:
             opened = Image.open(io.BytesIO(file.content), formats=_FORMATS)
-            reading.check_pixels(file.name, opened.width * opened.height)
-            image = ImageOps.exif_transpose(opened)
-            if reading.as_field and max(image.size) > (side := MOST_ALONG[1]):
-                image.thumbnail((side, side), Image.Resampling.NEAREST, None)
-            if image.mode.startswith(("I", "F")):
-                return Grid.from_rows(file.name, np.asarray(image, float))
-            return picture_grid(file.name, np.asarray(image.convert("RGBA"), float))
-    except InputError:
-        raise
-    except Image.DecompressionBombError:
-        check_cell_count(file.name, np.inf, limits.IMAGE_PIXELS)
-        raise
-    except Exception as error:  # decoders fail on damaged files in many ways
-        raise InputError(f"{file.name} is not a readable image. Save it again as PNG.") from error
+        except Image.DecompressionBombError:
+            check_cell_count(file.name, np.inf, limits.IMAGE_PIXELS)
+        reading.check_pixels(file.name, opened.width * opened.height)
+        image = ImageOps.exif_transpose(opened)
+        if reading.as_field and max(image.size) > (side := MOST_ALONG[1]):
+            image.thumbnail((side, side), Image.Resampling.NEAREST, None)
+        if image.mode.startswith(("I", "F")):
+            return Grid.from_rows(file.name, np.asarray(image, float))
+        return picture_grid(file.name, np.asarray(image.convert("RGBA"), float))
 
 
 def picture_grid(name: str, rgba: Array) -> Grid:
-    """From rows of red, green, blue and opacity, each to 255. It is seen on white."""
+    """The brightness of rows of red, green, blue and opacity, each up to 255, as seen on white."""
     colours, opacity = rgba[..., :3], rgba[..., 3] / 255
     grey = np.floor(colours @ [0.299, 0.587, 0.114] + 0.5)
     grid = Grid.from_rows(name, 255 - (255 - grey) * opacity, is_picture=True)
@@ -57,7 +55,11 @@ def picture_grid(name: str, rgba: Array) -> Grid:
 
 
 def on_its_scale(grid: Grid, colormap: str | None) -> Grid:
-    """A picture, with each pixel's place on the scale, from 0 to 255, for its brightness."""
+    """The picture with each pixel's place on the `colormap`, from 0 to 255, for its brightness.
+
+    If no colormap is named, the usual ones are tried on a picture in colour, and a warning says
+    what was found.
+    """
     if colormap in ("gray", "grey") or (colormap is None and grid.colours is None):
         return grid
     if not grid.is_picture:

@@ -1,4 +1,4 @@
-"""Grids in ESRI's and Surfer's formats, plain matrices, and lists of x, y and a value."""
+"""Reads grids in ESRI's and Surfer's formats, plain matrices, and lists of x, y and a value."""
 
 import io
 import re
@@ -13,6 +13,7 @@ import numpy as np
 from explorer.fem.fields.grids import Grid
 from explorer.fem.fields.tabulated import Sampled
 from explorer.readers.grids.reading import Reading, check_cell_count
+from explorer.readers.isolated import refusing
 from explorer.readers.text import is_number, read_number
 from explorer.support import limits
 from explorer.support.arrays import Array
@@ -23,9 +24,29 @@ from explorer.support.nodata import marks_no_data, without_nodata
 
 _LONGEST_LINE = 20 * 10**6
 _SLACK = 10_000  # for the words of headers and comments
+_KEY = r"(ncols|nrows|[xy]ll(?:corner|center|centre)|cellsize|dx|dy|nodata(?:_value)?)"
+_LINE = re.compile(rf"\s*{_KEY}[ \t]+(\S+)[ \t]*\n".encode(), re.IGNORECASE)
+BINARY_MARKS = (b"DSBB", b"DSRB")
+_TEXT_HEADER = re.compile(rb"\s*DSAA" + rb"\s+(\S{1,60})" * 8 + rb"(?=\s)")
+_BLANK = 1.70141e38
+_FEWEST_LABELS = 5  # a shorter run of numbers may well be data
+_SCATTERED_NODES = 400  # along each axis of the grid that scattered points are spread on
 
 
-def split_lines(name: str, text: bytes, first_line: int = 1) -> Iterator[tuple[int, list[str]]]:
+def has_a_grids_header(text: bytes) -> bool:
+    """Whether the text begins as one of ESRI's or Surfer's grids does."""
+    return _is_esri(text) or _is_surfer(text)
+
+
+def read_text(name: str, text: bytes, reading: Reading) -> Grid:
+    """Reads a grid from text in UTF-8, in the format that its first lines show."""
+    if _is_esri(text):
+        return _read_esri(name, text)
+    return _read_surfer(name, text) if _is_surfer(text) else _read_matrix(name, text, reading)
+
+
+def _split_lines(name: str, text: bytes, first_line: int = 1) -> Iterator[tuple[int, list[str]]]:
+    """The number and the cells of each line that is neither empty nor a comment."""
     is_mark = np.frombuffer(text, np.uint8) > ord(" ")
     words = int(np.count_nonzero(is_mark[1:] > is_mark[:-1]))
     check_cell_count(name, max(words, *map(text.count, (b",", b";", b"\n"))) - _SLACK)
@@ -38,6 +59,7 @@ def split_lines(name: str, text: bytes, first_line: int = 1) -> Iterator[tuple[i
 
 
 def _split(line: str) -> list[str]:
+    """The cells of a line, between semicolons, tabs, commas or spaces."""
     if ";" in line:
         return line.rstrip().removesuffix(";").split(";")
     if "\t" in line and " " not in line:
@@ -47,7 +69,7 @@ def _split(line: str) -> list[str]:
     return words if "," not in line or commas_are_decimal else line.split(",")
 
 
-def numbers_in(cells: list[str]) -> tuple[Array, list[int]]:
+def _numbers_in(cells: list[str]) -> tuple[Array, list[int]]:
     """The values, and the places of those cells that are text."""
     try:
         return np.array(cells, dtype=float), []
@@ -56,23 +78,26 @@ def numbers_in(cells: list[str]) -> tuple[Array, list[int]]:
         return np.array(values, float), [k for k, each in enumerate(values) if each is None]
 
 
-def not_a_number(name: str, line: int, cell: str) -> InputError:
+def _not_a_number(name: str, line: int, cell: str) -> InputError:
     return InputError(
         f"{name}, line {line}: {cell[:30]!r} is not a number. "
         "A grid holds numbers only; start any other line with #."
     )
 
 
-def read_body(name: str, text: bytes, start: int, shape: tuple[int, int]) -> Array:
-    """Rows of that shape, however the lines wrap. Text may follow them, as a projection does."""
+def _read_body(name: str, text: bytes, start: int, shape: tuple[int, int]) -> Array:
+    """Reads rows of that shape from the byte `start` on, however the lines wrap.
+
+    Text may follow them, as a map's projection does.
+    """
     check_cell_count(name, wanted := shape[0] * shape[1])
     parts, count = [np.empty(0)], 0
-    for line, cells in split_lines(name, text[start:], text.count(b"\n", 0, start) + 1):
-        values, words = numbers_in(cells := [each for each in cells if each.strip()])
+    for line, cells in _split_lines(name, text[start:], text.count(b"\n", 0, start) + 1):
+        values, words = _numbers_in(cells := [each for each in cells if each.strip()])
         if words[:1] == [0] and count == wanted:
             break
         if words:
-            raise not_a_number(name, line, cells[words[0]])
+            raise _not_a_number(name, line, cells[words[0]])
         parts.append(values)
         count += len(values)
     if count != wanted:
@@ -83,15 +108,12 @@ def read_body(name: str, text: bytes, start: int, shape: tuple[int, int]) -> Arr
     return np.concatenate(parts).reshape(shape)
 
 
-_KEY = r"(ncols|nrows|[xy]ll(?:corner|center|centre)|cellsize|dx|dy|nodata(?:_value)?)"
-_LINE = re.compile(rf"\s*{_KEY}[ \t]+(\S+)[ \t]*\n".encode(), re.IGNORECASE)
-
-
-def is_esri_grid(text: bytes) -> bool:
+def _is_esri(text: bytes) -> bool:
     return _LINE.match(text[:500]) is not None and b"ncols" in text[:500].lower()
 
 
-def read_esri_grid(name: str, text: bytes) -> Grid:
+def _read_esri(name: str, text: bytes) -> Grid:
+    """Reads an ESRI ASCII grid: a header of keys and values, and then rows from the north."""
     header: dict[str, float] = {}
     start = 0
     while match := _LINE.match(text, start):
@@ -111,33 +133,30 @@ def read_esri_grid(name: str, text: bytes) -> Grid:
     steps = np.array([entry("cellsize", "dx"), entry("cellsize", "dy")])
     if (counts < 1).any() or (counts % 1).any() or (steps <= 0).any():
         raise InputError(f"{name} has an impossible ncols, nrows or cellsize. Correct the header.")
-    rows = read_body(name, text, start, (int(counts[1]), int(counts[0])))
+    rows = _read_body(name, text, start, (int(counts[1]), int(counts[0])))
     lower = np.array([entry(f"{axis}llcorner", f"{axis}llcenter") for axis in "xy"])
     lower -= steps / 2 * [f"{axis}llcorner" not in header for axis in "xy"]
     rows = without_nodata(rows, header.get("nodata", -9999.0))  # the format's default
     return Grid.from_rows(name, rows, box=np.array([lower, lower + counts * steps]))
 
 
-BINARY_MARKS = (b"DSBB", b"DSRB")
-_TEXT_HEADER = re.compile(rb"\s*DSAA" + rb"\s+(\S{1,60})" * 8 + rb"(?=\s)")
-_BLANK = 1.70141e38
-
-
-def is_surfer_text(text: bytes) -> bool:
+def _is_surfer(text: bytes) -> bool:
     return text[:100].lstrip().startswith(b"DSAA")
 
 
-def read_surfer_text(name: str, text: bytes) -> Grid:
+def _read_surfer(name: str, text: bytes) -> Grid:
+    """Reads Surfer's text format: the counts and ranges, and then rows from the south."""
     header = _TEXT_HEADER.match(text)
     values = np.array([header and read_number(header[k].decode()) for k in range(1, 7)], float)
     shape = _shape(name, values[1], values[0])
     assert header is not None
-    return _grid(name, read_body(name, text, header.end(), shape), values[2:], _BLANK)
+    return _grid(name, _read_body(name, text, header.end(), shape), values[2:], _BLANK)
 
 
 def read_surfer_binary(file: Upload) -> Grid:
+    """Reads the binary formats of Surfer 6 and Surfer 7."""
     content, blank = file.content, _BLANK
-    try:
+    with refusing(f"{file.name} is cut short or damaged. Save the grid again."):
         if content.startswith(b"DSBB"):
             columns, rows, *ends = struct.unpack_from("<2h4d", content, 4)
             start, kind = 56, "<f4"
@@ -148,14 +167,12 @@ def read_surfer_binary(file: Upload) -> Grid:
             start, kind = content.index(b"DATA", grid + 80, grid + 1000) + 8, "<f8"
         shape = _shape(file.name, rows, columns)
         values = np.frombuffer(content, kind, rows * columns, start).reshape(shape)
-    except InputError:
-        raise
-    except (ValueError, struct.error):
-        raise InputError(f"{file.name} is cut short or damaged. Save the grid again.") from None
+
     return _grid(file.name, values, np.array(ends), blank)
 
 
 def _shape(name: str, rows: float, columns: float) -> tuple[int, int]:
+    """The rows and columns that a Surfer header states, if they are possible."""
     if not (rows >= 2 and columns >= 2):
         raise InputError(f"{name} has an impossible Surfer header. Save the grid again.")
     check_cell_count(name, float(rows) * float(columns))
@@ -163,6 +180,7 @@ def _shape(name: str, rows: float, columns: float) -> tuple[int, int]:
 
 
 def _grid(name: str, rows: Array, ends: Array, blank: float) -> Grid:
+    """A grid from Surfer's rows, whose outermost nodes lie at the `ends`."""
     if not (np.abs(ends) < 1e100).all():
         raise InputError(f"{name} has an impossible Surfer header. Save the grid again.")
     west, east, south, north = ends
@@ -170,11 +188,9 @@ def _grid(name: str, rows: Array, ends: Array, blank: float) -> Grid:
     return Grid.from_axes(name, without_nodata(rows, blank).T[None], axes)
 
 
-_FEWEST_LABELS = 5  # a shorter run of numbers may well be data
-_SCATTERED_NODES = 400  # along each axis of the grid that scattered points are spread on
-
-
 class _Line(NamedTuple):
+    """One line of a matrix in text."""
+
     number: int
     values: Array
     words: list[int]  # the places of the cells that are text
@@ -182,9 +198,10 @@ class _Line(NamedTuple):
     cells: list[str]  # kept only where they may be needed
 
 
-def read_text_matrix(name: str, text: bytes, reading: Reading) -> Grid:
+def _read_matrix(name: str, text: bytes, reading: Reading) -> Grid:
+    """Reads text without a known header: a list of points with their values, or a matrix."""
     if reading.shape is not None:
-        return Grid.from_rows(name, without_nodata(read_body(name, text, 0, reading.shape), None))
+        return Grid.from_rows(name, without_nodata(_read_body(name, text, 0, reading.shape), None))
     rows, header, notes = _rows(name, text)
     rows = without_nodata(rows, None)
     if (grid := _from_point_list(name, rows, header, reading)) is None:
@@ -195,10 +212,13 @@ def read_text_matrix(name: str, text: bytes, reading: Reading) -> Grid:
 
 
 def _rows(name: str, text: bytes) -> tuple[Array, list[str], list[str]]:
-    """The numbers, the last line of text above them or their own first line, and notes."""
+    """The numbers of a text, its header and any warnings.
+
+    The header is the last line of text above the numbers, or else their own first line.
+    """
     lines: list[_Line] = []
-    for number, cells in split_lines(name, text):
-        values, words = numbers_in(cells)
+    for number, cells in _split_lines(name, text):
+        values, words = _numbers_in(cells)
         has_tail = len(cells) > 1 and not cells[-1].strip()
         lines.append(_Line(number, values, words, has_tail, cells if words or not lines else []))
 
@@ -219,7 +239,7 @@ def _rows(name: str, text: bytes) -> tuple[Array, list[str], list[str]]:
             line is body[0] and len(body) >= _FEWEST_LABELS and _is_monotonic(line.values[1:])
         )
         if stray := [k for k in line.words if k or not (are_labelled or is_corner)]:
-            raise not_a_number(name, line.number, line.cells[stray[0]])
+            raise _not_a_number(name, line.number, line.cells[stray[0]])
         if len(line.values) != len(body[0].values):
             raise InputError(
                 f"{name}, line {line.number}: the row has {len(line.values)} values, and the first "
@@ -239,6 +259,11 @@ def _is_monotonic(values: Array) -> bool:
 
 
 def _from_point_list(name: str, rows: Array, header: list[str], reading: Reading) -> Grid | None:
+    """The grid of rows such as x, y, value, or None if the rows are rather a narrow matrix.
+
+    Scattered points are interpolated, but only if the header or the name .xyz says that they are
+    points.
+    """
     dimension = len(reading.sides)
     if rows.shape[1] != dimension + 1 or len(rows) <= dimension:
         return None
@@ -275,7 +300,7 @@ def _from_point_list(name: str, rows: Array, header: list[str], reading: Reading
 
 
 def _without_labels(name: str, rows: Array, header: list[str]) -> Grid:
-    """Spreadsheets and pandas put numbers, or coordinates, above and beside a matrix."""
+    """The matrix without the numbers or coordinates that spreadsheets put above and beside it."""
     if min(rows.shape) < _FEWEST_LABELS:
         return Grid.from_rows(name, rows)
     top, side, inner = rows[0, 1:], rows[1:, 0], rows[1:, 1:]
@@ -298,6 +323,7 @@ def _without_labels(name: str, rows: Array, header: list[str]) -> Grid:
 
 
 def _stands_out(line: Array, others: Array, factor: float) -> bool:
+    """Whether a line differs from the next by `factor` times as much as that from the one after."""
     jump, usual = (np.nansum(np.abs(a - b)) for a, b in ((line, others[0]), others[:2]))
     return bool(jump > factor * usual)
 
@@ -308,14 +334,17 @@ def _are_coordinates(line: Array, others: Array, least_jump: float) -> bool:
 
 
 def _counts(line: Array, others: Array) -> bool:
-    """Whether it runs 0, 1, 2 or 1, 2, 3, as the values beside it do not."""
+    """Whether a line runs 0, 1, 2 or 1, 2, 3, as the values beside it do not."""
     is_run = line[0] in (0, 1) and bool((np.diff(line) == 1).all())
     has_fractions = bool((others[:3] % 1 > 0).any()) and not np.allclose(np.diff(others[0]), 1)
     return is_run and (has_fractions or _stands_out(line, others, 3))
 
 
 def _doubt_about_shape(grid: Grid, sides: tuple[float, ...]) -> str | None:
-    """Fortran programs wrap each row over several lines, which then look like a tall matrix."""
+    """A warning if the matrix may have another shape than its lines show.
+
+    Fortran programs wrap each row over several lines, which then look like a tall matrix.
+    """
     if len(sides) != 2 or grid.box is not None:
         return None
     (columns, rows), lines = grid.shape, grid.layers[0].T[::-1][:4000]

@@ -1,10 +1,6 @@
 """Builds a Table from named arrays: those of NumPy, MATLAB, xarray and pandas."""
 
-import io
-import struct
-import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 from math import prod
 from typing import Any
@@ -13,20 +9,23 @@ import numpy as np
 
 from explorer.fem.fields.grids import axis_along, is_in_degrees
 from explorer.readers.grids.reading import about_averaging, film_share
-from explorer.readers.isolated import decode
 from explorer.readers.tables.dates import is_moment
 from explorer.readers.tables.table import PREVIEW_ROWS, Table, check_size, distinct_headers
 from explorer.readers.text import read_number
-from explorer.support import limits
 from explorer.support.arrays import Array, shrunk
 from explorer.support.errors import InputError
-from explorer.support.files import Upload
 from explorer.support.headers import axis_of, is_geographic, role_of
 
 _POINT_LISTS = ("points", "coords", "coordinates", "xy", "xyz")
+_OBSERVED = ("u", "u1", "u2")
 
 
 def table_from_arrays(name: str, named: Iterable[tuple[Any, Any]]) -> Table:
+    """A table with a column for each named array, and a row for each value of u.
+
+    A constant is repeated, and a vector runs along the axis of u that has its length. An array that
+    fits in neither way, or holds no numbers, becomes a fault of its column.
+    """
     pairs = list(_flattened(name, named))
     if len(pairs) == 1 and pairs[0][1].ndim == 2:  # one matrix, a column for each quantity
         check_size(name, *pairs[0][1].shape)
@@ -34,7 +33,7 @@ def table_from_arrays(name: str, named: Iterable[tuple[Any, Any]]) -> Table:
     arrays = dict(zip(distinct_headers([k for k, _ in pairs]), [a for _, a in pairs], strict=True))
     if len(arrays) > 1 and all(e.ndim == 0 and e.dtype.kind in "iuf" for e in arrays.values()):
         arrays = {key: each[None] for key, each in arrays.items()}  # one reading of each sensor
-    observed = [array for key, array in arrays.items() if role_of(key) in ("u", "u1", "u2")]
+    observed = [array for key, array in arrays.items() if role_of(key) in _OBSERVED]
     shape = max((array.shape for array in observed or arrays.values()), key=prod, default=())
     if not shape or not prod(shape):
         raise InputError(f"{name} holds no arrays. Store x, y, u1 and u2, or x, y, t and u.")
@@ -57,6 +56,7 @@ def table_from_arrays(name: str, named: Iterable[tuple[Any, Any]]) -> Table:
 
 
 def _flattened(name: str, named: Iterable[tuple[Any, Any]]) -> Iterator[tuple[str, Array]]:
+    """The arrays by name, with records split into their fields and points into x, y and z."""
     for key, value in named:
         try:
             array = (value if np.ma.isMaskedArray(value) else np.asarray(value)).squeeze()
@@ -83,7 +83,7 @@ def _unmasked(array: Any) -> Array:
 
 
 def _spread(array: Array, shape: tuple[int, ...]) -> Array:
-    """One value per row. A vector runs along the one axis that has its length."""
+    """One value for each row. A vector runs along the one axis that has its length."""
     if array.shape in (shape, ()):
         return np.broadcast_to(array, shape).ravel()
     matches = [length == array.size for length in shape]
@@ -98,6 +98,7 @@ def _spread(array: Array, shape: tuple[int, ...]) -> Array:
 
 
 def _moments(values: Array) -> list[str] | None:
+    """The values as text if they are dates, times or durations, and else None."""
     if values.dtype.kind == "m":
         import pandas
 
@@ -107,6 +108,7 @@ def _moments(values: Array) -> list[str] | None:
 
 
 def _real(values: Array) -> Array:
+    """The values as floats. Its refusal is the end of a sentence about the column."""
     if values.dtype.kind in "biuf":
         return values.astype(float)
     if values.dtype.kind not in "OU":
@@ -121,62 +123,8 @@ def _real(values: Array) -> Array:
     return numbers
 
 
-_MAT_HEADER_BYTES = 128
-_MAT_COMPRESSED = 15
-
-
-def read_numpy(file: Upload) -> Table:
-    try:
-        loaded = np.load(io.BytesIO(file.content), allow_pickle=False)
-        named = [("", loaded)] if isinstance(loaded, np.ndarray) else list(loaded.items())
-    except Exception as error:  # damaged archives and headers fail in many ways
-        raise InputError(
-            f"{file.name} is damaged or holds Python objects. Save plain arrays with numpy.savez."
-        ) from error
-    return table_from_arrays(file.name, named)
-
-
-def read_matlab(file: Upload) -> Table:
-    complaint = "is damaged or in MATLAB's format 7.3. Save plain arrays with save(name, '-v7')."
-    with suppress(zlib.error):
-        check_unpacked_size(file.name, _unpacked_size(file.content))
-        return table_from_arrays(file.name, decode("matlab", [file], complaint)[0])
-    raise InputError(f"{file.name} {complaint}")
-
-
-def check_unpacked_size(name: str, size: int) -> None:
-    if size > limits.FILE_BYTES:
-        raise InputError(
-            f"{name} unpacks to more than {limits.FILE_BYTES / 1e6:.0f} MB, which is the limit. "
-            "Thin out the data or drop unused columns."
-        )
-
-
-def _unpacked_size(content: bytes) -> int:
-    """A MAT file does not state it, so inflate a piece at a time, up to the limit."""
-    if not content.startswith(b"MATLAB 5"):
-        return len(content)
-    tag = "<II" if content[126:128] == b"IM" else ">II"
-    start, size = _MAT_HEADER_BYTES, 0
-    while start + 8 <= len(content) and size <= limits.FILE_BYTES:
-        kind, length = struct.unpack_from(tag, content, start)
-        if not length:
-            break
-        element = memoryview(content)[start + 8 : start + 8 + length]
-        start += 8 + length
-        if kind != _MAT_COMPRESSED:
-            size += len(element)
-            continue
-        inflater = zlib.decompressobj()
-        for offset in range(0, len(element), 16_384):
-            size += len(inflater.decompress(element[offset : offset + 16_384]))
-            if size > limits.FILE_BYTES:
-                break
-    return size
-
-
 def table_from_frame(name: str, frame: Any) -> Table:
-    """An index counts as columns if it has a name, or holds times or real numbers."""
+    """A DataFrame as a table. Its index counts if it is named, or holds times or real numbers."""
     index = frame.index
     is_wanted = any(each is not None for each in index.names) or index.dtype.kind in "Mmf"
     levels = [
@@ -188,36 +136,35 @@ def table_from_frame(name: str, frame: Any) -> Table:
 
 
 def _plain(column: Any) -> Any:
-    """pandas' own types of numbers hold their gaps apart."""
+    """A column with NaN in its gaps, which pandas' own types of numbers keep apart."""
     return column.to_numpy(float, na_value=np.nan) if column.dtype.kind in "iuf" else column
 
 
 def table_from_xarray(name: str, data: Any) -> Table:
+    """A Dataset or a DataArray as a table, with a row for each value of its largest variable.
+
+    A long film is averaged to fewer pixels. Axes without coordinates count pixels.
+    """
     if not hasattr(data, "data_vars"):
         data = _as_dataset(data)
     if not data.data_vars:
         raise InputError(f"{name} holds no variables. Give u1 and u2, or u.")
-    observed = [each for key, each in data.items() if role_of(str(key)) in ("u", "u1", "u2")]
+    observed = [each for key, each in data.items() if role_of(str(key)) in _OBSERVED]
     largest = max(observed or data.data_vars.values(), key=lambda each: each.size)
-    labels = [each for each in data.variables if role_of(str(each)) or axis_of(str(each))]
-    if not any(axis_along(data, each)[0] for each in largest.dims):
-        if all(str(each).startswith("phony_dim") for each in largest.dims):  # plain HDF5
-            return table_from_arrays(name, data.items())
-        if largest.ndim == 2 and not any(axis_of(str(each)) for each in labels):
-            return table_from_frame(name, _by_sensor(largest))
-    sizes = dict(largest.sizes)
+    full = sizes = dict(largest.sizes)
     across = [dim for dim in sizes if axis_along(data, dim)[0]]
+    if not across and all(str(each).startswith("phony_dim") for each in sizes):  # plain HDF5
+        return table_from_arrays(name, data.items())
+    if not across and largest.ndim == 2 and not any(axis_of(str(k)) for k in data.variables):
+        return table_from_frame(name, _by_sensor(largest))
     share = 1.0
     if (len(across), len(sizes)) == (2, 3):
         count = prod(sizes[dim] for dim in across)
-        share = film_share(name, count, prod(sizes.values()) // count)
-    check_size(name, int(prod(sizes.values()) * share**2))
-    counted = [
-        dim for dim in sizes if axis_along(data, dim)[0] and axis_along(data, dim)[1] is None
-    ]
+        share = film_share(name, count, largest.size // count)
+    check_size(name, int(largest.size * share**2))
+    counted = [dim for dim in across if axis_along(data, dim)[1] is None]
     data = data.assign_coords({dim: np.arange(sizes[dim]) + 0.5 for dim in counted})
     data = data.assign_coords({dim: np.arange(sizes[dim]) for dim in sizes if dim not in data})
-    full = sizes
     notes = []
     if share < 1:
         data = _averaged(data, across, share)
@@ -227,19 +174,19 @@ def table_from_xarray(name: str, data: Any) -> Table:
     # A constant beside them, such as a depth or a projection, is no coordinate.
     own = [key for key in own if data[key].size > 1 or role_of(str(key)) in ("f1", "f2")]
     check_size(name, prod(sizes.values()), len(own))
-    table = table_from_arrays(
-        name,
-        [(_header(data[key]), data[key].variable.set_dims(sizes).values.ravel()) for key in own],
-    )
-    by_axis = sorted(counted, key=lambda dim: str(axis_of(dim)))
-    pixels = tuple(full[dim] for dim in by_axis)
+    named = [(_header(data[key]), data[key].variable.set_dims(sizes).values.ravel()) for key in own]
+    table = table_from_arrays(name, named)
+    counted.sort(key=lambda dim: str(axis_of(dim)))
+    pixels = tuple(full[dim] for dim in counted)
     if pixels and len(pixels) != len({role_of(each) for each in table.headers} & set("xyz")):
         raise InputError(f"{name} has coordinates along some axes only. Add the others.")
-    size = np.array([full[dim] / sizes[dim] for dim in by_axis]) if pixels else 0.0
+    size = np.array([full[dim] / sizes[dim] for dim in counted]) if pixels else 0.0
     return replace(table, pixels=pixels, cell_size=size, notes=tuple(notes))
 
 
 def _averaged(data: Any, dims: list[Any], share: float) -> Any:
+    """The Dataset with that share of the cells along each of `dims`, over the same area."""
+
     def fewer(values: Array, axes: dict[int, int]) -> Array:
         if values.ndim == 3 and (others := {0, 1, 2} - axes.keys()):  # by frame, to save memory
             time = others.pop()
@@ -261,7 +208,7 @@ def _averaged(data: Any, dims: list[Any], share: float) -> Any:
 
 
 def _as_dataset(array: Any) -> Any:
-    """Its values are u; or u1 and u2 along a further dimension of two, such as a band."""
+    """A DataArray as a Dataset of u; or of u1 and u2, if a further dimension has two entries."""
     others = [
         dim
         for dim in array.dims
@@ -276,19 +223,18 @@ def _as_dataset(array: Any) -> Any:
 
 
 def _by_sensor(array: Any) -> Any:
-    """A row per time and a column per sensor."""
+    """A two-dimensional array as a DataFrame, with a row per time and a column per sensor."""
     is_time = [role_of(str(dim)) == "t" or array[dim].dtype.kind in "Mm" for dim in array.dims]
     return (array.T if is_time == [False, True] else array).to_pandas()
 
 
 def _header(variable: Any) -> str:
+    """The name of a variable with its unit. It may declare that it is an axis, or in degrees."""
     name, unit = str(variable.name), str(variable.attrs.get("units", ""))
-    axis = str(variable.attrs.get("axis", "")).lower()
-    if (
-        not is_geographic(name)
-        and (axis_of(name) or axis) in ("x", "y")
-        and is_in_degrees(variable)
-    ):
-        return "longitude" if (axis_of(name) or axis) == "x" else "latitude"
-    name = axis if axis in ("x", "y", "z", "t") and not (role_of(name) or axis_of(name)) else name
+    declared = str(variable.attrs.get("axis", "")).lower()
+    geographic = {"x": "longitude", "y": "latitude"}.get(axis_of(name) or declared)
+    if geographic and is_in_degrees(variable) and not is_geographic(name):
+        return geographic
+    if declared in ("x", "y", "z", "t") and not (role_of(name) or axis_of(name)):
+        name = declared
     return f"{name} [{unit}]" if unit else name

@@ -1,9 +1,13 @@
-"""Reads dates, times of day and durations as loggers write them."""
+"""Reads dates, times of day and durations as loggers write them.
+
+A cell becomes a `Stamp`, and a column `Moments`. Whether 03/04/24 is in March or in April is judged
+from the whole column, and is asked if it cannot be told.
+"""
 
 import datetime
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import starmap
 
@@ -46,7 +50,7 @@ _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 @dataclass(frozen=True, slots=True)
 class Stamp:
-    """One cell."""
+    """A date, a time of day or both, as one cell gives them. The date is still text."""
 
     date: str | None
     seconds: float  # of the day; 0 without a time
@@ -57,6 +61,7 @@ class Stamp:
 
 
 def stamp_of(text: str) -> Stamp | None:
+    """The date and time in a cell, or None if it holds neither."""
     if len(text) >= 60:
         return None
     text = text.strip()
@@ -91,28 +96,32 @@ def stamp_of(text: str) -> Stamp | None:
 
 
 def is_moment(text: str) -> bool:
-    """A date, a time of day, or both."""
+    """Whether a cell holds a date, a time of day, or both."""
     return stamp_of(text) is not None
 
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """A column of them, as written. They are NaN where a cell is empty."""
+    """A column of dates or times in seconds, before any time zone is applied. Gaps are NaN."""
 
     seconds: Array  # since 1970, or since midnight
     zones: tuple[str, ...]
     zone_of: Array  # each one's number among those
     resolution: float
-    order: str | None  # of the dates; None if there are none
-    sure_of_the_day: bool  # else only their differences are certain
-    has_two_parts: Array | None = None  # a mask, of those without a date
+    order: str | None = None  # of the dates, if there are any
+    sure_of_the_day: bool = False  # else only their differences are certain
+    has_two_parts: Array | None = None  # without dates: a mask of the cells like 12:30
     are_durations: bool = False
 
 
 def read_moments(
     cells: Sequence[str], order: str | None, place: Callable[[int], str], added: Array | float = 0.0
 ) -> Moments:
-    """`place` names a cell. `added` are the seconds that stand in other columns."""
+    """Reads a column of dates or times, in that `order` of day, month and year or in the likeliest.
+
+    `place` names a cell by its number, for a message. `added` are seconds that stand in other
+    columns.
+    """
     cached = lru_cache(_RECENT_STAMPS)(stamp_of)
     zones: dict[str, int] = {}
     dates: dict[str | None, int] = {}
@@ -134,11 +143,10 @@ def read_moments(
 
     records = np.fromiter(starmap(parsed, enumerate(cells)), "f8,i4,i4,?,?", len(cells))
     seconds, zone_of, date_of = records["f0"] + added, records["f1"].copy(), records["f2"]
+    undated = Moments(seconds, tuple(zones), zone_of, resolution)
     if not any(dates):
         has_two_parts, are_durations = records["f3"].copy(), bool(records["f4"].any())
-        return Moments(
-            seconds, tuple(zones), zone_of, resolution, None, False, has_two_parts, are_durations
-        )
+        return replace(undated, has_two_parts=has_two_parts, are_durations=are_durations)
 
     def first_place(date: str | None) -> str:
         return place(int(np.argmax((date_of == dates[date]) & np.isfinite(seconds))))
@@ -146,10 +154,8 @@ def read_moments(
     if None in dates:
         raise InputError(f"{first_place(None)}: the time has no date, though others have. Add it.")
     texts = [str(date) for date in dates]
-    readings = {
-        each: DAY * days[date_of] + seconds
-        for each, days in _days(texts, order, first_place).items()
-    }
+    by_order = _days(texts, order, first_place)
+    readings = {each: DAY * days[date_of] + seconds for each, days in by_order.items()}
     (order, first), *others = _likeliest(readings, is_dotted="." in texts[0]).items()
     shifts = [np.unique(np.round(each - first)[np.isfinite(first)]) for _, each in others]
     if any(len(each) > 1 for each in shifts):
@@ -158,11 +164,11 @@ def read_moments(
             f"{first_place(texts[-1])}: dates such as {texts[-1]!r} can be read in more than one "
             f"way. Add {choices}."
         )
-    return Moments(first, tuple(zones), zone_of, resolution, order, not np.any(shifts))
+    return replace(undated, seconds=first, order=order, sure_of_the_day=not np.any(shifts))
 
 
 def _day(date: str, order: str) -> float:
-    """Days since 1970, or NaN if it is no date in that order."""
+    """The days from 1970 to a date, or NaN if it is no date in that order."""
     words = re.findall(r"\d+|[a-z]{3}(?=[a-z]*)", re.sub(r"([a-z]{3})[a-z]*", r"\1", date.lower()))
     if len(words[0]) == 4:
         order = "ymd"
@@ -183,7 +189,7 @@ def _day(date: str, order: str) -> float:
 
 
 def _days(dates: list[str], order: str | None, place: Callable[[str], str]) -> dict[str, Array]:
-    """In each order that makes dates of them all."""
+    """The days of the dates in each order of day, month and year that makes sense of them all."""
     orders = [order] if order else ORDERS
     readings = {each: np.array([_day(date, each) for date in dates]) for each in orders}
     valid = {each: days for each, days in readings.items() if np.isfinite(days).all()}
@@ -197,7 +203,10 @@ def _days(dates: list[str], order: str | None, place: Callable[[str], str]) -> d
 
 
 def _likeliest(readings: dict[str, Array], is_dotted: bool) -> dict[str, Array]:
-    """Those in which the record runs on through midnight, if any. Dots mostly follow the day."""
+    """Those orders in which the record runs on through midnight, if there are any.
+
+    Among them, dates with dots are taken to begin with the day.
+    """
 
     def runs_on(seconds: Array) -> bool:
         instants = np.unique(seconds[np.isfinite(seconds)])

@@ -16,23 +16,21 @@ from explorer.readers.grids.files import read_grids
 from explorer.readers.grids.reading import Reading, about_averaging
 from explorer.readers.quantities import Converter
 from explorer.readers.tables.arrays import table_from_arrays
-from explorer.readers.tables.layout import with_unit
 from explorer.readers.tables.table import Table
 from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, blaming
 from explorer.support.files import Upload
-from explorer.support.headers import role_of, usual_name
+from explorer.support.headers import role_of, usual_name, with_unit
 
 _NUMBER = re.compile(r"(\d+(?:\.\d+)?)")
 
 
-def in_numerical_order(
-    files: Sequence[Upload],
-) -> tuple[Sequence[Upload], tuple[Array, str] | None]:
-    """And the number that tells their names apart, with its unit of time if they give one.
+def _in_numerical_order(files: list[Upload]) -> tuple[list[Upload], tuple[Array, str] | None]:
+    """The files in the order of the numbers in their names, and the numbers that differ.
 
-    A shell puts frame10 before frame2.
+    Those come with their unit of time, if the names give one. A shell would put frame10 before
+    frame2.
     """
     parts = [_NUMBER.split(each.name) for each in files]
     if len(files) < 3 or len({tuple(each[::2]) for each in parts}) > 1 or len(parts[0]) == 1:
@@ -50,7 +48,7 @@ def in_numerical_order(
 
 
 def timed(table: Table, frame_times: Any) -> Table:
-    """A stack of frames gets its times."""
+    """Gives the frames of a film their times, from `frame_times` or from what the files state."""
     if not table.frames and frame_times is None:
         return table
     with blaming("frame_times"):
@@ -59,9 +57,8 @@ def timed(table: Table, frame_times: Any) -> Table:
                 f"{table.name} is no stack of three or more frames. Remove frame_times."
             )
         table, times = _times_of(table, frame_times)
-        if len(times) != table.frames or not (
-            np.isfinite(times).all() and (np.diff(times) > 0).all()
-        ):
+        are_rising = np.isfinite(times).all() and (np.diff(times) > 0).all()
+        if len(times) != table.frames or not are_rising:
             raise InputError(
                 f"The {table.frames} frames of {table.name} need as many rising times. Give "
                 "frame_times as the step between frames, a list, or ranges FROM:TO:COUNT."
@@ -71,23 +68,26 @@ def timed(table: Table, frame_times: Any) -> Table:
 
 
 def _times_of(table: Table, frame_times: Any) -> tuple[Table, Array]:
+    """The frames' times, and the table with a note if they were taken from the files."""
+    name = table.name
     named, unit = table.frame_numbers or (np.arange(table.frames), "")
     if frame_times is None and unit:
-        note = f"{table.name}: the names give the frames' times, which are in {unit}."
-        return replace(table, notes=(*table.notes, note)), named
+        return table.noting(
+            f"{name}: the names give the frames' times, which are in {unit}."
+        ), named
     if frame_times is None and table.frame_interval:
-        frame_times, unit_of_step = table.frame_interval
-        note = (
-            f"{table.name} states {frame_times:.4g} {unit_of_step} between frames, so times are in "
-            f"{unit_of_step}."
-        )
-        table = replace(table, notes=(*table.notes, note))
+        frame_times, own = table.frame_interval
+        note = f"{name} states {frame_times:.4g} {own} between frames, so times are in {own}."
+        table = table.noting(note)
     given = _as_times(frame_times)
-    return table, given if given.ndim else _by_step(table.name, float(given), named, unit)
+    return table, given if given.ndim else _by_step(name, float(given), named, unit)
 
 
 def _by_step(name: str, step: float, named: Array, unit: str) -> Array:
-    """Frames keep their numbers, so that a missing one leaves a gap."""
+    """The times of frames a `step` apart.
+
+    They keep their numbers, so a missing one leaves a gap.
+    """
     steps = np.diff(named)
     if np.isclose(steps.min(), step):  # the names are the times
         return named if unit else named - named[0]
@@ -105,7 +105,10 @@ def _by_step(name: str, step: float, named: Array, unit: str) -> Array:
 
 
 def _as_times(given: Any) -> Array:
-    """One number, which is a step, or a list. That is empty if they are not understood."""
+    """What was given as one number, which is a step, or as a list.
+
+    It is empty if not understood.
+    """
     try:
         if isinstance(given, str):
             parts = [each.split(":") for each in re.split(r"[\s,;]+", given.strip(" []()"))]
@@ -122,44 +125,47 @@ def _range(first: str, last: str, count: str) -> Array:
 
 
 def table_from_grids(files: Sequence[Upload]) -> Table:
-    """One layer is u, two are u1 and u2, and more are frames, unless their names say otherwise."""
-    given = list(files)
-    files, numbers = in_numerical_order(files)
-    notes = [f"The frames are put in the order of their numbers, from {files[0].name}."]
-    notes *= list(files) != given
-    grids = read_grids(files, Reading())
-    names = [each.name for each in files]
+    """Reads rasters as a table with a row for each cell that has a value.
+
+    One layer is u, two are u1 and u2, and more are the frames of a film, unless the layers' own
+    names say otherwise.
+    """
+    ordered, numbers = _in_numerical_order(list(files))
+    notes = [f"The frames are put in the order of their numbers, from {ordered[0].name}."]
+    notes *= ordered != list(files)
+    grids = read_grids(ordered, Reading())
+    names = [each.name for each in ordered]
     name, first = " and ".join(names) if len(names) < 3 else f"{names[0]} to {names[-1]}", grids[0]
     for grid in grids:
         _check(grid, first)
-    layers = np.concatenate([each.layers[:: each.channels] for each in grids])
+
+    def channel(number: int) -> Array:
+        own = (layer for each in grids for layer in each.layers[number :: each.channels])
+        return np.stack([_as_read(layer) for layer in own])
+
+    values = channel(0)
+    if (seen := np.isfinite(values).any(axis=0)).sum() < 2:
+        raise InputError(f"Almost every cell of {name} is missing. Check the NODATA value.")
     headers = [label for each in grids for label in each.labels[:: each.channels]]
-    if len({role_of(each) for each in headers} - {None}) < len(layers):
-        headers = {1: ["u"], 2: ["u1", "u2"]}.get(len(layers), [])
-    # In the order of reading: from the top, row by row.
-    order = np.s_[..., ::-1, :] if len(first.shape) > 1 else np.s_[...]
+    if len({role_of(each) for each in headers} - {None}) < len(values):
+        headers = {1: ["u"], 2: ["u1", "u2"]}.get(len(values), [])
     pixels = first.full_shape or first.shape
     scales = np.divide(pixels, first.shape) if first.box is None else np.ones(len(pixels))
     along = (axis * scale for axis, scale in zip(first.axes, scales, strict=True))
-    places = [each.T[order].ravel() for each in np.meshgrid(*along, indexing="ij")]
-    notes += [about_averaging(name, pixels, first.shape)] if first.full_shape else []
-    values = np.stack([each.T[order].ravel() for each in layers])
-    if (seen := np.isfinite(values).any(axis=0)).sum() < 2:
-        raise InputError(f"Almost every cell of {name} is missing. Check the NODATA value.")
+    places = [_as_read(each)[seen] for each in np.meshgrid(*along, indexing="ij")]
     axes = [with_unit(each, first.map_unit) for each in AXES]
-    axes = ["longitude", "latitude"] if first.in_degrees else axes
-    named = [(axis, each[seen]) for axis, each in zip(axes, places, strict=False)]
+    named = [*zip(["longitude", "latitude"] if first.in_degrees else axes, places, strict=False)]
     if headers:
         named += zip(headers, values[:, seen], strict=True)
     else:
-        named = [(axis, np.tile(each, len(layers))) for axis, each in named]
-        named += [("t", np.arange(len(layers)).repeat(seen.sum())), ("u", values[:, seen].ravel())]
+        named = [(axis, np.tile(each, len(values))) for axis, each in named]
+        named += [("t", np.arange(len(values)).repeat(seen.sum())), ("u", values[:, seen].ravel())]
     named = [(with_unit(key, first.value_unit) if key == "u" else key, e) for key, e in named]
-    for channel in range(1, first.channels) if headers in ([], ["u"]) else ():
-        own = (layer for each in grids for layer in each.layers[channel :: each.channels])
-        named.append(
-            (f"channel {channel + 1}", np.hstack([each.T[order].ravel()[seen] for each in own]))
-        )
+    if headers in ([], ["u"]):
+        named += [
+            (f"channel {k + 1}", channel(k)[:, seen].ravel()) for k in range(1, first.channels)
+        ]
+    notes += [about_averaging(name, pixels, first.shape)] if first.full_shape else []
     if first.channels > 1:
         notes.append(
             f"{name} has {first.channels} channels, and the first is read. For another, write "
@@ -174,15 +180,21 @@ def table_from_grids(files: Sequence[Upload]) -> Table:
         notes=tuple(notes),
         cell_size=scales * first.steps * (first.cells or first.box is None),
         pixels=pixels if first.box is None else (),
-        frames=0 if headers else len(layers),
+        frames=0 if headers else len(values),
         pixel_size=first.pixel_size,
         frame_interval=first.frame_interval,
-        frame_numbers=numbers if len(layers) == len(files) else None,
+        frame_numbers=numbers if len(values) == len(files) else None,
         projection=first.projection,
     )
 
 
+def _as_read(layer: Array) -> Array:
+    """The cells of a layer in the order of reading: from the top, row by row."""
+    return (layer.T[..., ::-1, :] if layer.ndim > 1 else layer).ravel()
+
+
 def _check(grid: Grid, first: Grid) -> None:
+    """Refuses a grid that holds no measured values, or whose cells are not those of the first."""
     if grid.colours is not None:
         raise InputError(
             f"{grid.name} is a picture in colour, which holds no measured values. Export the "
@@ -193,14 +205,9 @@ def _check(grid: Grid, first: Grid) -> None:
             f"The points of {grid.name} lie on no even grid. Put all readings in one table, with "
             "columns such as x,y,u1,u2."
         )
-    if (
-        (grid.shape, grid.channels) != (first.shape, first.channels)
-        or (grid.box is None) != (first.box is None)
-        or any(
-            np.abs(own - other).max() > 1e-3 * step
-            for own, other, step in zip(grid.axes, first.axes, first.steps, strict=True)
-        )
-    ):
+    forms = {(each.shape, each.channels, each.box is None) for each in (grid, first)}
+    axes = zip(grid.axes, first.axes, first.steps, strict=True)
+    if len(forms) > 1 or any(np.abs(own - other).max() > 1e-3 * step for own, other, step in axes):
         raise InputError(
             f"{first.name} and {grid.name} differ in size, origin or cell size. Resample them to "
             "one grid."
@@ -208,7 +215,11 @@ def _check(grid: Grid, first: Grid) -> None:
 
 
 def placed(table: Table, domain: Domain | None, converter: Converter | None = None) -> Table:
-    """Pixels without coordinates are spread over the domain's bounding box, or get their size."""
+    """Gives coordinates to pixels that have none, and converts the sizes that a film states.
+
+    The pixels are spread over the domain's bounding box. With no domain they get the size that the
+    file states, or else stay the unit of length.
+    """
     converter = converter or Converter(None)
     if table.frame_interval and converter.units:
         step, unit = table.frame_interval
@@ -226,7 +237,7 @@ def placed(table: Table, domain: Domain | None, converter: Converter | None = No
             size = size * converter.number(1, unit, f"{table.name}, its pixels", "length")
             unit = converter.units.length
         note = f"{table.name} states pixels of {size[0]:.4g} {unit}, so lengths are in {unit}."
-        table = replace(table, notes=(*table.notes, note))
+        table = table.noting(note)
         domain = Box((0.0, 0.0), tuple(size * table.pixels))
     if domain is None or domain.dimension != len(table.pixels):
         if converter.units:
@@ -235,7 +246,7 @@ def placed(table: Table, domain: Domain | None, converter: Converter | None = No
                 f"shows, in {converter.units.length}, as domain = [0, width, 0, height]."
             )
         note = f"{table.name}: there are no coordinates, so lengths are in pixels. Give the domain."
-        return replace(table, notes=(*table.notes, note))
+        return table.noting(note)
     size = domain.sides / table.pixels
     columns = dict(table.columns)
     headers = {role_of(header): header for header in table.headers}
@@ -250,7 +261,7 @@ def placed(table: Table, domain: Domain | None, converter: Converter | None = No
 
 
 def box_around(points: Array, cell_size: Array | float, remedy: str) -> Box:
-    """It holds the sensors, and of a raster the whole of each cell."""
+    """The smallest box that holds the sensors, and of a raster the whole of each cell."""
     for axis, along in zip(AXES, points.T, strict=False):
         if along.min() == along.max():
             raise InputError(

@@ -1,19 +1,25 @@
 """Finds the header among the first rows of a text file or a sheet, and reads the lines above it.
 
-Those of the formats that are named here are read, and their units go into the headers' brackets.
-Of any other preamble only the units that it mentions are kept, to ask about them.
+The preambles of Solinst's and Van Essen's loggers are read, and their units go into the headers'
+brackets. Of any other preamble only the units that it mentions are kept, to ask about them.
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import takewhile, zip_longest
 from typing import TypeAlias
 
-from explorer.readers.tables.dates import is_moment, stamp_of
+from explorer.readers.tables.dates import is_moment
 from explorer.readers.text import is_number, read_number
-from explorer.support.errors import InputError
-from explorer.support.headers import bracketed, count_roles, embedded, is_usual, role_of, split_unit
+from explorer.support.headers import (
+    bracketed,
+    count_roles,
+    embedded,
+    is_usual,
+    role_of,
+    with_unit,
+)
 
 Row: TypeAlias = tuple[int, list[str]]  # the line, and the cells
 
@@ -23,17 +29,22 @@ _CHANNEL_NAME = re.compile(r"Identification *= *(.*\S)")
 _CHANNEL_UNITS = (r"Unit *= *(.*\S)", r"(?:Reference(?: level)?|Range) *=[-+\d., ]+([^\d\s].*)")
 _LOGGERS_ZONE = re.compile(r"Instrument number *=.*?(UTC ?[-+]\d+(?::\d\d)?)")
 _MENTION = re.compile(r"\b(?:units?|in)\b(.*)", re.IGNORECASE)
-
-
-def with_unit(header: str, unit: str) -> str:
-    unit = unit.strip().removeprefix("[").removesuffix("]")
-    unit = unit[1:-1] if re.fullmatch(r"\(.*\)", unit) else unit
-    is_news = header and unit.strip("-=: ") and split_unit(header)[1] != unit
-    return f"{header} [{unit}]" if is_news else header
+HEAD_ROWS = 500
+COMMENT = re.compile(r"\s*(?:#(?!N/A|NV\b|DIV/0|VALUE!|NUM!|REF!|NAME\?|NULL!)|%|!|//)[#%!/\s]*")
+_OF_A_PREAMBLE = re.compile(r"=|:(?: |$)")
+_OF_TIME = re.compile(r"time|date|elapsed", re.IGNORECASE)
+_TIME_FORMAT = re.compile(r"[ymdhs]+(?:[-/.: ][ymdhs]+)+", re.IGNORECASE)
+_DECLARED_NODATA = re.compile(
+    r"(?:no[-_ ]?data|missing|fill)[-_ ]?(?:values?)?[\s:=]+([-+]?\d[-+\d.e]*)\s*$", re.IGNORECASE
+)
 
 
 def as_the_logger_says(headers: list[str], preamble: Sequence[Row], row: list[str]) -> list[str]:
-    """Solinst's CSV and .lev, and Van Essen's .mon and CSV for a Diver. `row` has readings."""
+    """The headers with the names, units and time zone that a logger's preamble gives.
+
+    It knows Solinst's CSV and .lev, and Van Essen's .mon and CSV for a Diver. `row` is the first
+    row of readings.
+    """
     text = "\n".join(" ".join(cells).strip() for _, cells in preamble)
     units = dict(_SOLINST.findall(text))
     headers = [with_unit(each, units.get(each, "")) for each in headers]
@@ -52,7 +63,10 @@ def as_the_logger_says(headers: list[str], preamble: Sequence[Row], row: list[st
 
 
 def units_mentioned(remarks: Sequence[Row]) -> dict[str, int]:
-    """With the first line of each: in brackets, after "unit" or "in", or in a line of units."""
+    """The units that remarks mention, each with the first line that does.
+
+    A unit counts if it stands in brackets, after "unit" or "in", or in a line of units.
+    """
     found: dict[str, int] = {}
     for line, cells in remarks:
         text = " ".join(cells)[:200]
@@ -68,70 +82,10 @@ def units_mentioned(remarks: Sequence[Row]) -> dict[str, int]:
     return found
 
 
-def is_labview(text: bytes) -> bool:
-    return text.startswith(b"LabVIEW Measurement")
-
-
-def labview_rows(name: str, rows: Iterator[Row]) -> Iterator[Row]:
-    """One header, and the rows of all segments with their times, which the file may only imply."""
-    settings: dict[str, list[str]] = {}
-    header: list[str] = []
-    first_clock, count, latest, start = None, 0, None, 0.0
-    for line, cells in rows:
-        if not any(cells):
-            continue
-        if cells[0] == "X_Value":
-            units = zip_longest(cells[1:], settings.get("Y_Unit_Label", []), fillvalue="")
-            named = ["X_Value [s]", *(with_unit(*each) for each in units)][: len(cells)]
-            if (header and named != header) or "X_Value" in cells[1:]:
-                raise InputError(
-                    f"{name}, line {line}: the channels do not all share one column of times. "
-                    'Save the file with "One column only" for the X values, and the same channels '
-                    "throughout."
-                )
-            yield from [] if header else [(line, named)]
-            header, count = named, 0
-        elif cells[0] and not is_number(cells[0]):
-            settings[cells[0]] = cells[1:]
-        elif cells[0]:
-            yield line, cells
-        else:
-            origin, step = (_shared(name, line, settings, key) for key in ("X0", "Delta_X"))
-            if not count:
-                clock = stamp_of(settings.get("Time", [""])[0][:18])
-                first_clock = first_clock or clock
-                # X0 counts from the first segment, or else anew from its own segment's time.
-                start = origin
-                if latest is not None and origin <= latest:
-                    waited = clock.seconds - first_clock.seconds if clock and first_clock else 0
-                    start = origin + waited % 86_400 if waited else latest + step
-            latest, count = start + count * step, count + 1
-            mark = settings.get("Decimal_Separator", ["."])[0] or "."
-            yield line, [f"{latest:.6f}".replace(".", mark), *cells[1:]]
-
-
-def _shared(name: str, line: int, settings: dict[str, list[str]], key: str) -> float:
-    values = {read_number(each) for each in settings.get(key, []) if is_number(each)}
-    if len(values) != 1:
-        raise InputError(
-            f"{name}, line {line}: the row has no time, and the channels share no {key}. Save the "
-            "file with a column of X values."
-        )
-    return float(values.pop() or 0)
-
-
-HEAD_ROWS = 500
-COMMENT = re.compile(r"\s*(?:#(?!N/A|NV\b|DIV/0|VALUE!|NUM!|REF!|NAME\?|NULL!)|%|!|//)[#%!/\s]*")
-_OF_A_PREAMBLE = re.compile(r"=|:(?: |$)")
-_OF_TIME = re.compile(r"time|date|elapsed", re.IGNORECASE)
-_TIME_FORMAT = re.compile(r"[ymdhs]+(?:[-/.: ][ymdhs]+)+", re.IGNORECASE)
-_DECLARED_NODATA = re.compile(
-    r"(?:no[-_ ]?data|missing|fill)[-_ ]?(?:values?)?[\s:=]+([-+]?\d[-+\d.e]*)\s*$", re.IGNORECASE
-)
-
-
 @dataclass(frozen=True)
 class Layout:
+    """Where the header of a table stands among its first rows, and what it says."""
+
     headers: list[str]  # with their units; empty text where a column has no name
     header_cells: list[str]  # as written, to know the header if it is repeated
     header_rows: int
@@ -141,7 +95,11 @@ class Layout:
 
 
 def find_layout(head: Sequence[Row]) -> Layout | None:
-    """None if the rows hold neither a header nor numbers."""
+    """The layout of a table's first rows, or None if they hold neither a header nor numbers.
+
+    The header is the row that names roles such as x and u, or else the nearest row of words above
+    the numbers. Up to five rows below it may belong to it, and one of those may give the units.
+    """
     rows = [cells for _, cells in head]
     index = _header_with_roles(rows)
     start = _first_data_row(rows)
@@ -165,9 +123,8 @@ def find_layout(head: Sequence[Row]) -> Layout | None:
     own = [row for row in below if is_commented or not _is_comment(row[1]) or _lists_units(row[1])]
     if own := [row for row in own if _has_words(row[1])]:
         below.remove(units := max(own, key=lambda row: _count_units(row[1])))
-        headers = [
-            with_unit(*e) for e in zip_longest(headers, _uncommented(units[1]), fillvalue="")
-        ]
+        pairs = zip_longest(headers, _uncommented(units[1]), fillvalue="")
+        headers = [with_unit(*each) for each in pairs]
     if _has_row_numbers(rows[start:], len(headers)):
         headers.insert(0, "")
     return Layout(headers, cells, start - index, start, _nodata(rows[:start]), below)
@@ -182,7 +139,7 @@ def _opens_a_section(cells: list[str]) -> bool:
 
 
 def _is_remark(cells: list[str]) -> bool:
-    """A comment or a setting."""
+    """Whether a row is a comment, or a setting such as "Serial number: 12"."""
     return _is_comment(cells) or bool(_OF_A_PREAMBLE.search(" ".join(cells)[:200]))
 
 
@@ -194,7 +151,7 @@ def _uncommented(cells: list[str]) -> list[str]:
 
 
 def _count_numbers(cells: list[str]) -> int:
-    """Beside a number, a date counts as one."""
+    """How many cells of a row are numbers. Beside a single number, a date counts as one."""
     numbers = 0 if _is_comment(cells) else sum(map(is_number, cells[:50]))
     return numbers + (numbers == 1 and any(map(is_moment, cells[:50])))
 
@@ -214,13 +171,16 @@ def _header_with_roles(rows: list[list[str]]) -> int | None:
 
 
 def _is_another_table(rows: list[list[str]], index: int, later: int) -> bool:
-    """As a station's coordinates are, above its readings."""
+    """Whether the header at `index` is of a short table above the one that `later` heads.
+
+    A station's coordinates often stand so above its readings.
+    """
     between = sum(_count_numbers(cells) >= 2 for cells in rows[index:later])
     return 0 < between < (len(rows) - later) / 4 and count_roles(rows[later]) < 2
 
 
 def _kinds(cells: list[str]) -> list[str]:
-    """A cell that is empty or missing goes with any kind."""
+    """Whether each cell is a number, a moment or text. A missing one has no kind, and fits any."""
 
     def kind(cell: str) -> str:
         if read_number(cell) is not None:
@@ -249,6 +209,7 @@ def _first_data_row(rows: list[list[str]]) -> int | None:
 
 
 def _header_without_roles(rows: list[list[str]], start: int) -> int | None:
+    """The nearest row of names above the numbers, passing over rows of units below it."""
     above = [
         index
         for index in range(start)
@@ -259,28 +220,25 @@ def _header_without_roles(rows: list[list[str]], start: int) -> int | None:
         and not any(map(_opens_a_section, rows[index + 1 : start]))
         and not any(_count_numbers(cells) >= 2 for cells in rows[index:start][:-5])
     ]
-    while len(above) > 1 and not any(map(_has_words, rows[above[-2] + 1 : above[-1]])):
-        names, units = rows[above[-2]], rows[above[-1]]
-        filled = [each for each in units if each.strip()]
-        repeats = len(set(filled)) < len(filled)  # as names do not
-        is_sparse = len(filled) < sum(bool(each.strip()) for each in names)
-        is_adjacent = len(names) == len(units) and above[-2] == above[-1] - 1
-        if len(names) >= len(units) and _lists_units(units):
-            above.pop()
-            continue
-        if not is_adjacent or not (
-            repeats
-            or (is_sparse and len(set(units)) < len(units))
-            or (
-                all(map(str.strip, names))
-                and not _is_remark(names)
-                and _names_a_time(names)
-                and not _names_a_time(units)
-            )
-        ):
-            break
+    while len(above) > 1 and _gives_the_units(rows[above[-2] : above[-1] + 1]):
         above.pop()
     return above[-1] if above else None
+
+
+def _gives_the_units(rows: list[list[str]]) -> bool:
+    """Whether the last of these rows gives the units of the names in the first."""
+    names, *between, units = rows
+    if any(map(_has_words, between)):
+        return False
+    if len(names) >= len(units) and _lists_units(units):
+        return True
+    filled = [each for each in units if each.strip()]
+    is_sparse = len(filled) < sum(bool(each.strip()) for each in names)
+    repeats = len(set(filled)) < len(filled) or (is_sparse and len(set(units)) < len(units))
+    is_a_header = all(map(str.strip, names)) and not _is_remark(names) and _names_a_time(names)
+    is_adjacent = len(names) == len(units) and not between
+    # Units may repeat, as names do not. And it is the row of names that mentions the time.
+    return is_adjacent and (repeats or (is_a_header and not _names_a_time(units)))
 
 
 def _names_a_time(cells: list[str]) -> bool:
@@ -297,12 +255,15 @@ def _lists_units(cells: list[str]) -> bool:
 
 
 def _has_words(cells: list[str]) -> bool:
-    """Unlike an empty row, or a rule of dashes."""
+    """Whether a row is neither empty nor a rule of dashes."""
     return any(each.strip(" -=:_#") for each in cells)
 
 
 def _is_part_of_the_header(cells: list[str], headers: list[str]) -> bool:
-    """As a row of units is, and the row of Campbell's loggers that says Avg or Smp."""
+    """Whether a row below the header belongs to it.
+
+    A row of units does, and so does the row of Campbell's loggers that says Avg or Smp.
+    """
     words = _uncommented(cells)
     if words == headers or any(is_moment(e) or (is_number(e) and e != "1") for e in words[:50]):
         return False
@@ -315,7 +276,7 @@ def _is_part_of_the_header(cells: list[str], headers: list[str]) -> bool:
 
 
 def _has_row_numbers(rows: list[list[str]], width: int) -> bool:
-    """R numbers its rows in a first column, and gives that column no header."""
+    """Whether the rows are numbered as R does it, in a first column that has no header."""
     return len(rows) >= 5 and all(
         len(cells) == width + 1 and cells[0] == str(number) and cells[-1].strip()
         for number, cells in enumerate(rows[:5], 1)
@@ -323,6 +284,7 @@ def _has_row_numbers(rows: list[list[str]], width: int) -> bool:
 
 
 def _nodata(rows: list[list[str]]) -> float | None:
+    """The marker of missing values that the preamble declares, if it does."""
     for cells in rows:
         if match := _DECLARED_NODATA.search(" ".join(cells)[:200]):
             # "Missing values: 12" is a count, so only a negative or large number is a marker.

@@ -11,7 +11,6 @@ from explorer.readers.tables.dates import is_moment
 from explorer.readers.tables.layout import (
     COMMENT,
     HEAD_ROWS,
-    Layout,
     Row,
     as_the_logger_says,
     find_layout,
@@ -35,10 +34,15 @@ _HUNDREDS = re.compile(r"\n *[-+−]?\d{2,3} *\n")
 _THOUSANDS = {
     decimal: re.compile(rf"(?<=\d)[{other}](?=\d{{3}}(?!\d))") for decimal, other in (".,", ",.")
 }
+_BLOCK_ROWS = 500  # small blocks stay in the cache and out of the garbage collector's way
 
 
-class TextColumn:
-    """Collects one column, a block of rows at a time."""
+class _TextColumn:
+    """Collects the numbers of one column, a block of rows at a time.
+
+    It also gathers the evidence on whether its points and commas mark decimals or thousands. At its
+    first cell of text it becomes a fault, or a column of dates.
+    """
 
     def __init__(self, file_name: str, header: str, decimal: str | None = None) -> None:
         self._decimal = decimal
@@ -51,7 +55,7 @@ class TextColumn:
         self._has_hundreds = False  # that are written without any mark
 
     def convert(self, cells: Sequence[str]) -> tuple[Array, Array]:
-        """The values, and which cells are text."""
+        """The cells' values, and a mask of the cells that are text."""
         no_text = np.zeros(len(cells), dtype=bool)
         if self.fault:
             return np.full(len(cells), np.nan), no_text
@@ -74,16 +78,15 @@ class TextColumn:
         return np.array(numbers, dtype=float), np.array([number is None for number in numbers])
 
     def add(self, cells: Sequence[str], values: Array, text: Array, lines: Array) -> None:
+        """Appends a block of cells, with their lines and what `convert` made of them."""
         if self.moments is not None:
             self.moments += cells
         if self.fault:
             return
         if text.any():
             row = int(text.argmax())
-            if (
-                is_moment(cells[row])
-                and np.isnan(np.concatenate([*self.blocks, values[:row]])).all()
-            ):
+            earlier = np.concatenate([*self.blocks, values[:row]])
+            if is_moment(cells[row]) and np.isnan(earlier).all():
                 self.moments = [""] * sum(map(len, self.blocks)) + list(cells)
             self._refuse(lines[row], cells[row], "is not a number. Correct it or leave it empty.")
             return
@@ -102,27 +105,28 @@ class TextColumn:
 
     @property
     def looks_grouped(self) -> bool:
-        """Whether its dots look like those of thousands: it has 950 beside 1.050, or all its
-        numbers are as round as 1.200. A program that writes decimals does neither."""
+        """Whether the column's points look like those of thousands.
+
+        They do if it has 950 beside 1.050, or if all its numbers are as round as 1.200. A program
+        that writes decimals does neither.
+        """
         if "." not in self.ambiguous:
             return False
         values = np.concatenate(self.blocks)
         return self._has_hundreds or not (np.round(1000 * values[np.isfinite(values)]) % 100).any()
 
     def settle_marks(self, marks_in_file: set[str]) -> None:
-        """Accept 1,234 or 1.234 as a decimal only where the column, or else the file, agrees."""
+        """Accepts 1,234 or 1.234 as a decimal only where the column, or else the file, agrees."""
         for mark, (line, cell) in self.ambiguous.items():
-            evidence = self.decimal_marks or marks_in_file - (
-                {","} if mark == "." and "." in marks_in_file else set()
-            )
-            if not self.fault and evidence != {mark}:
-                self._refuse(
-                    line,
-                    cell,
+            # In a file that has both, a point is believed and a comma is not.
+            of_the_file = {"."} if mark == "." and "." in marks_in_file else marks_in_file
+            if not self.fault and (self.decimal_marks or of_the_file) != {mark}:
+                cause = (
                     f"is ambiguous: its {mark!r} may mark decimals or thousands. Save the file "
                     "with decimal points and without thousands separators, or in a survey give "
-                    'decimal = "," or ".".',
+                    'decimal = "," or ".".'
                 )
+                self._refuse(line, cell, cause)
 
     def _refuse(self, line: int, cell: str, cause: str) -> None:
         self.blocks.clear()
@@ -132,75 +136,62 @@ class TextColumn:
         )
 
 
-_BLOCK_ROWS = 500  # small blocks stay in the cache and out of the garbage collector's way
+class TableBuilder:
+    """Finds the header among some rows of text, and reads those below it into a `table()`.
 
+    The `unfinished_line` is the last one if it has no line end, so that it may be cut short. In
+    `padded` rows, such as a sheet's, absent last cells are empty ones.
+    """
 
-def table_from_rows(
-    name: str,
-    rows: Iterator[Row],
-    *,
-    unfinished_line: int | None = None,
-    padded: bool = False,
-    decimal: str | None = None,
-    delimiter: str = "",
-) -> Table:
-    """`unfinished_line` has no line end. In `padded` rows, absent last cells are empty ones."""
-    head = list(islice(rows, HEAD_ROWS))
-    check_size(name, 0, max((len(cells) for _, cells in head), default=0))
-    layout = find_layout(head)
-    if layout is None:
-        raise InputError(
-            f"{name} holds no table of numbers. Give a header row such as x,y,u1,u2 and one row "
-            "per point."
-        )
-    builder = _Builder(name, layout, head, unfinished_line, padded, decimal)
-    body = chain(head[layout.start :], rows)
-    while block := list(islice(body, _BLOCK_ROWS)):
-        builder.add(block)
-    return builder.table(delimiter)
-
-
-class _Builder:
     def __init__(
         self,
         name: str,
-        layout: Layout,
-        head: list[Row],
-        unfinished_line: int | None,
-        padded: bool,
-        decimal: str | None,
+        rows: Iterator[Row],
+        decimal: str | None = None,
+        unfinished_line: int | None = None,
+        padded: bool = False,
     ) -> None:
-        self.name, self.layout = name, layout
-        self.unfinished_line, self.padded = unfinished_line, padded
-        above = head[: layout.start - layout.header_rows]
-        first_row = next((cells for _, cells in head[layout.start :]), [])
+        self.name, self.unfinished_line, self.padded = name, unfinished_line, padded
+        head = list(islice(rows, HEAD_ROWS))
+        check_size(name, 0, max((len(cells) for _, cells in head), default=0))
+        if (layout := find_layout(head)) is None:
+            raise InputError(
+                f"{name} holds no table of numbers. Give a header row such as x,y,u1,u2 and one "
+                "row per point."
+            )
+        above, below = head[: layout.start - layout.header_rows], head[layout.start :]
+        self.layout, self.body = layout, chain(below, rows)
+        first_row = below[0][1] if below else []
         self.headers = distinct_headers(as_the_logger_says(layout.headers, above, first_row))
         self.remarks = [*above, *layout.unread]
         self.width = len(self.headers)
-        self.columns = [TextColumn(name, header, decimal) for header in self.headers]
+        self.columns = [_TextColumn(name, header, decimal) for header in self.headers]
         self.lines: list[Array] = []
         self.preview: list[tuple[str, ...]] = []
         self.recent: deque[list[str]] = deque(maxlen=50)
         self.notes: list[str] = []
         self.text_lines: list[int] = []
         self.commented_lines: list[int] = []
-        self.read, self.skipped = 0, layout.start - layout.header_rows
-        self.least_width = 0 if padded else self._last_needed_column(head[layout.start :]) + 1
-        if stray := [
-            line for line, cells in above if sum(map(is_number, cells)) >= 3 and is_number(cells[0])
-        ]:
+        self.read, self.offered = 0, len(above)
+        self.least_width = 0 if padded else self._last_needed_column(below) + 1
+        stray = [k for k, cells in above if sum(map(is_number, cells)) >= 3 and is_number(cells[0])]
+        if stray:
             self.notes.append(f"{name}, line {stray[0]}: numbers above the table are left out.")
 
     def _last_needed_column(self, sample: list[Row]) -> int:
-        """Only remarks may be absent at a row's end; any other gap could shift the cells."""
+        """The last column that every row must reach.
+
+        Only remarks may be absent at a row's end, since any other gap could shift the cells.
+        """
         for column in reversed(range(self.width)):
             cells = (row[column] for _, row in sample if len(row) > column)
             if role_of(self.headers[column]) or any(map(is_number, cells)):
                 return column
         return self.width - 1
 
-    def add(self, block: list[Row]) -> None:
-        offered = len(block)
+    def _add(self, block: list[Row]) -> None:
+        """Hands a block's cells to the columns, but for comments and rows without a number."""
+        self.offered += len(block)
         block = [
             (line, cells if len(cells) == self.width else self._fitted(line, cells))
             for line, cells in block
@@ -209,12 +200,8 @@ class _Builder:
         lines = np.array([line for line, cells in block if cells], dtype=np.int32)
         if rows and lines[-1] == self.unfinished_line and self._is_cut_short(rows):
             rows, lines = rows[:-1], lines[:-1]
-        kept = self._add_rows(rows, lines) if rows else 0
-        self.read += kept
-        self.skipped += offered - kept
-        check_size(self.name, self.read, self.width)
-
-    def _add_rows(self, rows: list[list[str]], lines: Array) -> int:
+        if not rows:
+            return
         cells: list[Sequence[str]] = list(zip(*rows, strict=True))
         converted = [column.convert(own) for column, own in zip(self.columns, cells, strict=True)]
         keep: Array = np.any([~np.isnan(values) for values, _ in converted], axis=0)
@@ -229,7 +216,7 @@ class _Builder:
         self.lines.append(lines[keep])
         self.preview += map(tuple, islice(compress(rows, keep), PREVIEW_ROWS - len(self.preview)))
         self.recent.extend(rows[-50:])
-        return int(keep.sum())
+        self.read += int(keep.sum())
 
     def _fitted(self, line: int, cells: list[str]) -> list[str]:
         """The row at the header's width, or no cells if it holds no data."""
@@ -244,7 +231,7 @@ class _Builder:
         if len(cells) >= self.least_width and (self.padded or beyond[:1] in ("", "#")):
             return (cells + [""] * self.width)[: self.width]
         if line == self.unfinished_line and not beyond:
-            self._note_cut(line)
+            self._note_cut()
             return []
         remedy = (
             "A decimal comma or thousands separator may have split a number; use decimal points."
@@ -261,6 +248,7 @@ class _Builder:
             self.remarks.append((line, cells))
 
     def _check_skipped(self, line: int, cells: list[str]) -> None:
+        """Takes note of a row that is left out, and refuses one that is a second header."""
         words = [cell.strip() for cell in cells]
         self._keep_remark(line, words)
         if COMMENT.match(cells[0]) and sum(map(is_number, words)) >= 2:
@@ -281,10 +269,10 @@ class _Builder:
         before = [cell for cell in before if is_number(cell)]
         if len(before) < 10 or not last or last[0] not in "+-.0123456789":
             return False
-        assert self.unfinished_line is not None
+
         decimals = {_length_of_fraction(cell) for cell in before}
         if len(decimals) == 1 and _length_of_fraction(last) < min(decimals):
-            self._note_cut(self.unfinished_line)
+            self._note_cut()
             return True
         if _length_of_fraction(last) + 2 < np.median([_length_of_fraction(c) for c in before]):
             self.notes.append(
@@ -293,14 +281,17 @@ class _Builder:
             )
         return False
 
-    def _note_cut(self, line: int) -> None:
+    def _note_cut(self) -> None:
         self.notes.append(
-            f"{self.name}, line {line}: the last row is cut short and is left out. "
+            f"{self.name}, line {self.unfinished_line}: the last row is cut short and is left out. "
             "Check that the file is complete."
         )
 
     def _decimal_marks(self, delimiter: str) -> set[str]:
-        """Those of the file. It is empty if 1.200 or 1,200 could well be a thousand and more."""
+        """The file's decimal marks.
+
+        There is none if 1.200 or 1,200 could well be over a thousand.
+        """
         sound = [each for each in self.columns if not each.fault]
         if marks := {mark for each in sound for mark in each.decimal_marks}:
             return marks
@@ -311,7 +302,11 @@ class _Builder:
         is_doubted = delimiter == ";" or any(each.looks_grouped for each in sound)
         return set() if is_doubted and delimiter not in ("", ",") else {"."}
 
-    def table(self, delimiter: str) -> Table:
+    def table(self, delimiter: str = "") -> Table:
+        """Reads all rows. The `delimiter` that split them is a clue to the decimal mark."""
+        while block := list(islice(self.body, _BLOCK_ROWS)):
+            self._add(block)
+            check_size(self.name, self.read, self.width)
         if not self.read:
             raise InputError(f"{self.name} has a header but no rows of numbers. Add the data.")
         for lines, what in (
@@ -319,10 +314,8 @@ class _Builder:
             (self.commented_lines, "rows of numbers that begin like a comment"),
         ):
             if lines:
-                self.notes.append(
-                    f"{self.name}: {what} are left out "
-                    f"({len(lines):,}, the first in line {min(lines)})."
-                )
+                which = f"{len(lines):,}, the first in line {min(lines)}"
+                self.notes.append(f"{self.name}: {what} are left out ({which}).")
         marks = self._decimal_marks(delimiter)
         columns, faults = {}, {}
         for column in self.columns:
@@ -342,7 +335,7 @@ class _Builder:
             self.headers,
             {header: values[rows] for header, values in columns.items()},
             rows_read=rows.stop,
-            rows_skipped=self.skipped + self.read - rows.stop,
+            rows_skipped=self.offered - rows.stop,
             faults=faults,
             preview=tuple(self.preview),
             lines=numbers[rows],
@@ -357,6 +350,7 @@ def _has_dotted_dates(cells: Sequence[str]) -> bool:
 
 
 def _ends_in_sums(columns: Iterable[Array]) -> bool:
+    """Whether the last row holds the sums of the columns, as a spreadsheet's often does."""
     filled = [each for each in columns if len(each) > 5 and np.isfinite(each[-1]) and each[-1]]
     return len(filled) > 1 and all(
         np.isclose(each[-1], np.sum(each[:-1], where=np.isfinite(each[:-1])), rtol=1e-3, atol=0)

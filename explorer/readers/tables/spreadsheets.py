@@ -11,9 +11,10 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
+from explorer.readers.isolated import refusing
 from explorer.readers.tables.delimited import read_delimited
 from explorer.readers.tables.layout import HEAD_ROWS, Row, find_layout
-from explorer.readers.tables.rows import table_from_rows
+from explorer.readers.tables.rows import TableBuilder
 from explorer.readers.tables.table import Table, check_size
 from explorer.support.errors import InputError
 from explorer.support.files import Upload
@@ -24,22 +25,21 @@ _ROWS_SEARCHED = 10_000
 
 
 def read_workbook(file: Upload) -> Table:
-    """The first visible sheet with the best header."""
+    """Reads the first of the visible sheets whose header names the most roles."""
+    with (
+        refusing(f"{file.name} is not a readable workbook. Save it again as xlsx or CSV."),
+        warnings.catch_warnings(action="ignore"),  # about styles and extensions
+        _opened(file, data_only=True) as book,
+    ):
+        return _best_table(file, book)
+
+
+def _opened(file: Upload, data_only: bool) -> closing[Any]:
+    """The workbook with the results of its formulas, or else with the formulas themselves."""
     import openpyxl
 
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-            book = openpyxl.load_workbook(io.BytesIO(file.content), read_only=True, data_only=True)
-            try:
-                return _best_table(file, book)
-            finally:
-                book.close()
-    except InputError:
-        raise
-    except Exception as error:  # damaged archives and XML fail in many ways
-        raise InputError(
-            f"{file.name} is not a readable workbook. Save it again as xlsx or CSV."
-        ) from error
+    stream = io.BytesIO(file.content)
+    return closing(openpyxl.load_workbook(stream, read_only=True, data_only=data_only))
 
 
 def _best_table(file: Upload, book: Any) -> Table:
@@ -54,7 +54,7 @@ def _best_table(file: Upload, book: Any) -> Table:
         return read_delimited(name, "".join(f"{''.join(row)}\n" for _, row in rows).encode())
     uncomputed = _uncomputed_formulas(file, sheets[best])
     try:
-        table = table_from_rows(name, rows, padded=True)
+        table = TableBuilder(name, rows, padded=True).table()
     except InputError as error:
         raise InputError(next(iter(uncomputed.values()), str(error))) from None
     if faults := {h: uncomputed[k] for k, h in enumerate(table.headers) if k in uncomputed}:
@@ -62,14 +62,15 @@ def _best_table(file: Upload, book: Any) -> Table:
         table = replace(table, columns=columns, faults={**table.faults, **faults})
     if scores.count(scores[best]) == 1:
         return table
-    note = f"{name} has several sheets with tables; only {sheets[best].title!r} is read."
-    return replace(table, notes=(*table.notes, note))
+    title = sheets[best].title
+    return table.noting(f"{name} has several sheets with tables; only {title!r} is read.")
 
 
 def _uncomputed_formulas(file: Upload, sheet: Any) -> dict[int, str]:
-    """What to say of each column that has several. Scripts write them with no result, or with 0."""
-    import openpyxl
+    """A complaint for each column with several formulas that have never been computed.
 
+    Scripts write formulas with no result, or with the result 0.
+    """
     with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
         is_from_a_script = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
         sheets = [archive.read(each) for each in archive.namelist() if "worksheets/" in each]
@@ -77,7 +78,7 @@ def _uncomputed_formulas(file: Upload, sheet: Any) -> dict[int, str]:
     if not results or results - ({b"", b"0"} if is_from_a_script else {b""}):
         return {}
     places: dict[int, list[str]] = {}
-    with closing(openpyxl.load_workbook(io.BytesIO(file.content), read_only=True)) as book:
+    with _opened(file, data_only=False) as book:
         (own := book[sheet.title]).reset_dimensions()
         for row in islice(own.iter_rows(), _ROWS_SEARCHED):
             for cell in (each for each in row if each.data_type == "f"):
@@ -91,7 +92,7 @@ def _uncomputed_formulas(file: Upload, sheet: Any) -> dict[int, str]:
 
 
 def _as_text(value: Any, first_day: datetime.datetime) -> str:
-    """A time past 24 hours comes as a date in the first weeks of the workbook's calendar."""
+    """A cell as text. A time past 24 hours comes as a date in the calendar's first weeks."""
     if isinstance(value, datetime.datetime) and value < first_day + datetime.timedelta(60):
         value = max(value - first_day, value - datetime.datetime.combine(value, datetime.time()))
     return "" if value is None else str(value)

@@ -1,8 +1,8 @@
-"""A table of numbers as read from a file."""
+"""A table of numbers as it was read from a file, before any column has been given a role."""
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,11 @@ REPEAT = " · column "  # sets a repeated header apart
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
-    """It knows nothing of its columns' roles, so a user can see it first and assign them after."""
+    """Named columns of numbers or dates, with all that a message needs to name a place in them.
+
+    It knows nothing of its columns' roles, so a user can see it first and assign them after. A
+    column that cannot be read is kept as a fault, which is raised only if the column is used.
+    """
 
     name: str
     headers: tuple[str, ...]  # of all columns; distinct
@@ -47,7 +51,7 @@ class Table:
     projection: Mapping[str, Any] | None = None
 
     def find(self, wanted: str) -> str | None:
-        """The header meant, with or without its unit, in any letter case, or by its number."""
+        """The one header that is meant: with or without its unit, in any case, or as "column 3"."""
         if wanted in self.headers:
             return wanted
         name = str(wanted).strip().lower()
@@ -60,24 +64,32 @@ class Table:
         return found[0] if len(found) == 1 else None
 
     def as_written(self, header: str) -> Array:
+        """A column's numbers, markers of missing values included. An unusable one is refused."""
         if header in self.faults:
             raise InputError(self.faults[header])
         return self.columns[header]
 
     def column(self, header: str) -> Array:
-        """With NaN for whatever is missing or marks no data."""
+        """A column's numbers, with NaN for whatever is missing or marks no data."""
         values = self.as_written(header)
         return np.where(np.isfinite(values) & ~marks_no_data(values), values, np.nan)
 
+    def noting(self, note: str, **changes: Any) -> "Table":
+        """The table with one more warning, and with any other changes."""
+        return replace(self, notes=(*self.notes, note), **changes)
+
     @property
     def line_numbers(self) -> Array:
+        """The line of each row in the file, or else its number from 1."""
         return np.arange(1, self.rows_read + 1) if self.lines is None else self.lines
 
     def place(self, row: int) -> str:
+        """Where a row stands, in words for a message."""
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
 
     @property
     def listing(self) -> str:
+        """The first headers, for a message."""
         shown = [repr(header[:30]) for header in self.headers[:12]]
         return ", ".join(shown) + ", ..." * (len(self.headers) > 12)
 
@@ -86,6 +98,7 @@ class Table:
 
 
 def distinct_headers(cells: Sequence[str]) -> tuple[str, ...]:
+    """The cells as headers. An empty or repeated one is told apart by its column's number."""
     headers: list[str] = []
     for number, cell in enumerate(cells, 1):
         header = " ".join(cell.split()) or f"column {number}"
@@ -96,6 +109,7 @@ def distinct_headers(cells: Sequence[str]) -> tuple[str, ...]:
 
 
 def check_size(name: str, rows: int, columns: int = 1) -> None:
+    """Refuses a table that has too many rows, columns or cells."""
     for count, limit, what in (
         (rows, limits.TABLE_ROWS, "rows"),
         (columns, MOST_COLUMNS, "columns"),

@@ -1,4 +1,4 @@
-"""From the columns of time in an experiment's tables to one t; and typed dates on that clock."""
+"""Turns the columns of time in an experiment's tables into one t, and reads typed dates on it."""
 
 import datetime
 import re
@@ -20,7 +20,6 @@ from explorer.readers.timing.records import (
     localise,
     past_midnight,
     refuse_a_restart,
-    refuse_an_unknown_zone,
     spread_stamps,
     tell_hours_from_minutes,
     zone_named,
@@ -33,45 +32,52 @@ from explorer.survey.units import Units, seconds_in, unit_named
 KEYS = ("time_unit", "date_order", "time_zone", "start", "spread")
 TIME_UNITS = ("s", "min", "h", "d")
 
+TimeColumns = Mapping[Table, Sequence[str]]  # the headers that give each table's time
+
 
 def _rounded(times: Array, factor: float) -> Array:
-    """So that equal times from files in different units stay equal."""
+    """Rounds converted times, so that equal times from files in different units stay equal."""
     return times if factor == 1 else np.array([f"{each:.13g}" for each in times.tolist()], float)
 
 
 class Clock:
-    """Of one [[experiment]] table. `notes` gathers its warnings."""
+    """The time t of one [[experiment]] table: its unit, its origin, and how it relates to dates.
+
+    `read` turns the tables' columns into t. After that, `time` reads a typed date on the same
+    clock, and `in_words` writes a t as a date. `notes` gathers the warnings.
+    """
 
     def __init__(self, entry: Mapping[str, Any], units: Units | None = None) -> None:
         for key, choices in (("time_unit", TIME_UNITS), ("date_order", ORDERS)):
             if entry.get(key, choices[0]) not in choices:
-                raise InputError(
-                    f"{key} is {str(entry[key])[:40]!r}. Give one of {', '.join(choices)}."
-                )
+                given = str(entry[key])[:40]
+                raise InputError(f"{key} is {given!r}. Give one of {', '.join(choices)}.")
         if not isinstance(entry.get("spread", False), bool):
             raise InputError("spread is neither true nor false. Write one of them, without quotes.")
         self._entry = entry
         self._zone = as_zone(entry["time_zone"]) if "time_zone" in entry else None
         self._file_units = FileUnits(entry.get("file_units"))
-        stated = entry.get("time_unit")
-        self._unit = stated and (stated, SECONDS_IN[stated])  # of t, with its length in seconds
-        self._unit = (units.time, seconds_in(units.time, "time")) if units else self._unit
+        self.unit: str = units.time if units else entry.get("time_unit", "")  # of t, if it is known
+        # Of that unit, in seconds:
+        self._length = seconds_in(units.time, "time") if units else SECONDS_IN.get(self.unit, 1.0)
         self.unit_in_words: dict[Table, str] = {}  # of times that are numbers
-        self._records: list[TimeRecord] = []
-        self._moments: Moments | None = None
-        self._origin = 0.0
+        self._records: list[TimeRecord] = []  # of times that are dates or times of day
+        self._order: str | None = None  # of day, month and year, if there are dates
+        self._is_sure_of_the_day = False
+        self._origin = 0.0  # the instant of t = 0
         self._serial: tuple[float, float] | None = None  # the first number, and its unit
         self.notes: list[str] = []
 
-    @property
-    def unit(self) -> str:
-        """Of t, if it is known."""
-        return self._unit[0] if self._unit else ""
+    def _adopt(self, unit: str) -> None:
+        """Takes a file's unit for that of t, unless t has one already."""
+        if not self.unit:
+            self.unit, self._length = unit, SECONDS_IN.get(unit) or seconds_in(unit, "t")
 
-    def read(
-        self, tables: Mapping[Table, Sequence[str]], sensor: Array | None = None
-    ) -> dict[Table, Array]:
-        """From each table's columns of time. A long table gives each row's `sensor`."""
+    def read(self, tables: TimeColumns, sensor: Array | None = None) -> dict[Table, Array]:
+        """The t of each row, from each table's columns of time.
+
+        A long table, which has a row for each reading, gives each row's `sensor`.
+        """
         dated = [table for table, headers in tables.items() if self._is_dated(table, headers)]
         if 0 < len(dated) < len(tables):
             raise InputError(
@@ -84,7 +90,10 @@ class Clock:
         return times
 
     def _is_dated(self, table: Table, headers: Sequence[str]) -> bool:
-        """A spreadsheet's dates are as large as the seconds of a day, so something must tell."""
+        """Whether the times are dates.
+
+        A spreadsheet's dates look like seconds, so it may have to ask.
+        """
         if not (serial := serial_kind(table, headers[0])) or len(headers) > 1:
             return is_dated(table, headers)
         column = Column(table, headers[0], "t")
@@ -98,18 +107,18 @@ class Clock:
 
     # Numbers
 
-    def _numbers(self, tables: Mapping[Table, Sequence[str]]) -> dict[Table, Array]:
+    def _numbers(self, tables: TimeColumns) -> dict[Table, Array]:
+        """The t of tables whose times are plain numbers, each converted from its own unit."""
         columns = [Column(table, headers[0], "t") for table, headers in tables.items()]
         stated = [self._file_units.stated(each) for each in columns]
         factors = [1.0] * len(columns)
-        if self._unit:
+        if self.unit:
             self._check_time_unit(columns, stated)
             factors = [*map(self._factor, columns)]
         else:
             self._file_units.check_alike(columns, "Give time_unit, to which both are converted.")
-            unit = usual_name(max(stated, key=bool)) or ""
-            if unit in TIMES:
-                self._unit = unit, SECONDS_IN.get(unit) or seconds_in(unit, "t")
+            if (unit := usual_name(max(stated, key=bool)) or "") in TIMES:
+                self._adopt(unit)
         start = as_number(self._entry.get("start", 0), "start, for times that are numbers,")
         return {
             each.table: _rounded(factor * each.table.column(each.header), factor) - start
@@ -117,10 +126,9 @@ class Clock:
         }
 
     def _check_time_unit(self, columns: list[Column], stated: list[str]) -> None:
-        """It is the unit of t, or that of columns which state none. Else it contradicts them."""
-        assert self._unit
+        """Refuses a time_unit that is neither the unit of t nor that of any column."""
         given = self._entry.get("time_unit")
-        is_of_use = given is None or SECONDS_IN[given] == self._unit[1] or not all(stated)
+        is_of_use = given is None or SECONDS_IN[given] == self._length or not all(stated)
         if not (is_of_use or given in map(usual_name, stated)):
             raise InputError(
                 f"{columns[0].place} is in {stated[0]} and the survey in {self.unit}, but "
@@ -129,9 +137,9 @@ class Clock:
             )
 
     def _factor(self, column: Column) -> float:
-        assert self._unit
+        """The factor that converts a column to the unit of t. It notes what was assumed."""
         usual = self._entry.get("time_unit", self.unit)  # of a column that states none
-        factor = (SECONDS_IN.get(usual) or self._unit[1]) / self._unit[1]
+        factor = SECONDS_IN.get(usual, self._length) / self._length
         unit = ""
         if self._file_units.statements(column):
             conversion = self._file_units.conversion(column, unit_named(usual, unit_named("s")))
@@ -145,32 +153,38 @@ class Clock:
 
     # Dates
 
-    def _dates(
-        self, tables: Mapping[Table, Sequence[str]], sensor: Array | None
-    ) -> dict[Table, Array]:
+    def _dates(self, tables: TimeColumns, sensor: Array | None) -> dict[Table, Array]:
+        """The t of tables whose times are dates or times of day. It counts from the first one."""
         self._records = records = self._as_written(tables, sensor)
-        assert self._moments is not None
-        if self._moments.order is None:
+        if self._order is None:
             self.notes += past_midnight(records)
-        refuse_an_unknown_zone(records)
+        if len(zoned := {each.has_zone: each.table.name for each in records}) > 1:
+            raise InputError(
+                f"{zoned[True]} names its time zone, and {zoned[False]} does not. Give that of the "
+                'latter, as in time_zone = "+01:00".'
+            )
         for record in records:
             if not (record.counter and self._follow_counter(record, record.counter)):
                 spread_stamps(record, self._entry.get("spread"), is_long=sensor is not None)
         first = records[0]
         if serial := serial_kind(first.table, first.headers[0]):
             self._take_as_serial(first, *serial)
-        self._unit = self._unit or ("s", 1.0)
+        self._adopt("s")
         self._origin = min(each.first if each.zero is None else each.zero for each in records)
-        if "start" not in self._entry and "initial" in self._entry:
-            self._refuse_a_stopwatch(records)
+        last = max(np.nanmax(each.instants) for each in records)
         if "start" in self._entry:
-            self._origin += self._unit[1] * self._start(self._entry["start"])
-        return {e.table: np.round(e.instants - self._origin, 6) / self._unit[1] for e in records}
+            self._origin += self._length * self._start(self._entry["start"], last)
+        elif "initial" in self._entry and self._order is None and 0 < self._origin < last / 10:
+            # Times of day count from the first reading, but a stopwatch started before that.
+            raise InputError(
+                f"{first.table.name}: the times begin at {self.in_words(0)}, so they may be a "
+                'stopwatch\'s. If they are, add start = "00:00:00". If they are times of day, give '
+                "as start the time at which the experiment began."
+            )
+        return {e.table: np.round(e.instants - self._origin, 6) / self._length for e in records}
 
-    def _as_written(
-        self, tables: Mapping[Table, Sequence[str]], sensor: Array | None
-    ) -> list[TimeRecord]:
-        """All tables share one order of day and month."""
+    def _as_written(self, tables: TimeColumns, sensor: Array | None) -> list[TimeRecord]:
+        """A record for each table. They are read together, to share one order of day and month."""
         columns = [joined(table, headers) for table, headers in tables.items()]
         ends = np.cumsum([table.rows_read for table in tables])
 
@@ -180,7 +194,8 @@ class Clock:
 
         cells = [cell for each in columns for cell in each.cells]
         added = np.concatenate([each.added for each in columns])
-        self._moments = moments = read_moments(cells, self._entry.get("date_order"), place, added)
+        moments = read_moments(cells, self._entry.get("date_order"), place, added)
+        self._order, self._is_sure_of_the_day = moments.order, moments.sure_of_the_day
         records = []
         for (table, headers), column, end in zip(tables.items(), columns, ends, strict=True):
             rows = slice(end - table.rows_read, end)
@@ -201,19 +216,8 @@ class Clock:
             records.append(record)
         return records
 
-    def _refuse_a_stopwatch(self, records: list[TimeRecord]) -> None:
-        """Times of day count from the first reading, but a stopwatch started before that."""
-        assert self._moments is not None
-        last = max(np.nanmax(each.instants) for each in records)
-        if self._moments.order is None and 0 < self._origin < last / 10:
-            raise InputError(
-                f"{records[0].table.name}: the times begin at {self.in_words(0)}, so they may be a "
-                'stopwatch\'s. If they are, add start = "00:00:00". If they are times of day, give '
-                "as start the time at which the experiment began."
-            )
-
     def _follow_counter(self, record: TimeRecord, header: str) -> bool:
-        """A counter that keeps step with the dates gives them finer digits, and its unit."""
+        """Lets a counter give the dates finer digits and its unit, if it keeps step with them."""
         counts = record.table.column(header)
         stated = usual_name(self._file_units.stated(Column(record.table, header, "t")))
         stated = stated if stated in SECONDS_IN else None
@@ -231,7 +235,7 @@ class Clock:
                 zero = float(zeros[np.nanargmin(record.instants - 0 * counts)])
             is_near = 0 <= np.nanmin(counts) <= np.nanmax(counts) / 10
             record.zero = zero if is_near or role_of(header) == "t" else None
-            self._unit = self._unit or (unit, length)
+            self._adopt(unit)
             return True
         self.notes.append(
             f"{record.table.name}: {header[:40]!r} does not keep step with the dates, which are "
@@ -240,8 +244,9 @@ class Clock:
         return False
 
     def _take_as_serial(self, record: TimeRecord, words: str, unit: str) -> None:
+        """Notes that the times count from an epoch, so that a typed start may do so too."""
         header = record.headers[0]
-        self._unit = self._unit or (unit, SECONDS_IN[unit])
+        self._adopt(unit)
         self._serial = float(np.nanmin(record.table.column(header))), SECONDS_IN[unit]
         self.notes.append(
             f"The times of {header[:40]!r} look like {words}, and are read so; t counts in "
@@ -250,30 +255,27 @@ class Clock:
 
     # Typed times
 
-    def _start(self, value: Any) -> float:
-        assert self._unit
+    def _start(self, value: Any, last: float) -> float:
+        """The t of the start that was given. `last` is the instant of the last reading."""
         start = self.time(value, "start")
         if not is_moment(str(value)):
             if self._serial is None or start < self._serial[0] / 2:
                 return start
-            return (start - self._serial[0]) * self._serial[1] / self._unit[1]
-        last = max(np.nanmax(each.instants) for each in self._records) - self._origin
-        is_of_yesterday = (
-            start * self._unit[1] > last and not read_moments([str(value)], None, str).order
-        )
-        return start - DAY / self._unit[1] * is_of_yesterday
+            return (start - self._serial[0]) * self._serial[1] / self._length
+        is_late = start * self._length > last - self._origin
+        is_of_yesterday = is_late and not read_moments([str(value)], None, str).order
+        return start - DAY / self._length * is_of_yesterday
 
     def time(self, value: Any, name: str, after: float | None = None) -> float:
-        """A number; or a date or a time of day, on the clock of the readings.
+        """The t of a typed value: a number, or a date or a time of day on the readings' clock.
 
-        A time of day is the first after the t `after`, or else after 12 hours before t = 0.
+        A time of day is the first such after the t `after`, or else after 12 hours before t = 0.
         """
         text = str(value)
         if not is_moment(text):
             return as_number(value, name)
-        if self._moments is None:
+        if not self._records:
             raise InputError(f"{name} is a date, but the times are numbers. Give a number too.")
-        assert self._unit
         moment = self._typed(text, name)
         record = self._records[0]
         seconds = float(moment.seconds[0])
@@ -282,9 +284,9 @@ class Clock:
         if moment.order is None:
             local = self._origin + record.offset_near(self._origin, record.instants)
             seconds += local - local % DAY
-            earliest = local + (-DAY / 2 if after is None else after * self._unit[1])
+            earliest = local + (-DAY / 2 if after is None else after * self._length)
             seconds += DAY * max((earliest - seconds) // DAY + 1, 0) * (record.zero != 0)
-        elif not (self._moments.sure_of_the_day and moment.sure_of_the_day):
+        elif not (self._is_sure_of_the_day and moment.sure_of_the_day):
             raise InputError(
                 f"{name} is a date, but the day of the readings is not certain. Give date_order, "
                 "or give a number or a time of day."
@@ -296,38 +298,35 @@ class Clock:
                 raise InputError(
                     f"{name} has a time zone, and the readings have none. Give theirs as time_zone."
                 )
-        return round(seconds - offset - self._origin, 6) / self._unit[1]
+        return round(seconds - offset - self._origin, 6) / self._length
 
     def _typed(self, text: str, name: str) -> Moments:
-        assert self._moments is not None
-        with suppress(InputError):
-            if (
-                self._moments.sure_of_the_day and self._moments.order != "ymd"
-            ) or "date_order" in self._entry:
-                return read_moments([text], self._moments.order, str)
+        """Reads a typed date in the readings' order of day and month, or else in any that fits."""
+        if (self._is_sure_of_the_day and self._order != "ymd") or "date_order" in self._entry:
+            with suppress(InputError):
+                return read_moments([text], self._order, str)
         return read_moments([text], None, lambda _: name)
 
     def as_typed(self, t: float) -> float | str:
-        """What `time` reads back. A date holds whatever the unit or the start becomes."""
-        if self._moments is not None and self._moments.sure_of_the_day:
-            assert self._unit
-            is_fine = min(each.resolution for each in self._records) < 1
-            return self.in_words(t if is_fine else round(t * self._unit[1]) / self._unit[1])
-        return float(f"{t:.6g}")
+        """A value that `time` reads back as t. It is a date if it can be, which needs no unit."""
+        if not (self._records and self._is_sure_of_the_day):
+            return float(f"{t:.6g}")
+        is_fine = min(each.resolution for each in self._records) < 1
+        return self.in_words(t if is_fine else round(t * self._length) / self._length)
 
     def in_words(self, t: float) -> str:
-        """As the first table would write it."""
-        if self._moments is None:
-            return f"{t:.6g} {self.unit}".strip()
-        assert self._unit
+        """A t as the first table would write it: a date, a time of day, or a number and a unit."""
+        number = f"{t:.6g} {self.unit}".strip()
+        if not self._records:
+            return number
         record = self._records[0]
-        instant = self._origin + t * self._unit[1]
+        instant = self._origin + t * self._length
         offset = record.offset_near(instant, record.instants)
         try:
             local = EPOCH + datetime.timedelta(seconds=round(instant + offset, 3))
         except OverflowError:
-            return f"{t:.6g} {self.unit}"
+            return number
         if record.has_zone:
             local = local.replace(tzinfo=datetime.timezone(datetime.timedelta(seconds=offset)))
         text = local.isoformat(" ", "milliseconds" if local.microsecond else "seconds")
-        return text if self._moments.order else text.partition(" ")[2]
+        return text if self._order else text.partition(" ")[2]

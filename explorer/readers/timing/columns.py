@@ -1,10 +1,13 @@
-"""Which columns of a table are parts of its time, and how they are joined. Dates beat counters."""
+"""Finds the columns of a table that give its time, and joins them.
+
+A column is a stamp (a date with a time), a date, a clock (a time of day) or a counter (a plain
+number, such as the seconds elapsed). Dates are preferred to counters.
+"""
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,7 +48,10 @@ _SERIALS = {
 
 
 def _unit_of(header: str) -> str | None:
-    """The key in SECONDS_IN that it mentions. That only helps to tell what a column is for."""
+    """The key of `SECONDS_IN` that a header mentions.
+
+    It only helps to tell what a column is for.
+    """
     unit = usual_name(split_unit(header)[1] or header)
     return unit if unit in SECONDS_IN else None
 
@@ -67,7 +73,7 @@ def _sample(cells: Sequence[str]) -> list[str]:
 
 
 def _compact_digits(table: Table, header: str) -> int:
-    """8, 10, 12 or 14 if its numbers spell YYYYMMDD[hh[mm[ss]]]; else 0."""
+    """8, 10, 12 or 14 if the column's numbers spell YYYYMMDD[hh[mm[ss]]], and else 0."""
     values = _known(table, header)
     if not len(values) or values.min() < 1e7 or values.max() > 1e14 or (values % 1).any():
         return 0
@@ -79,7 +85,7 @@ def _compact_digits(table: Table, header: str) -> int:
 
 
 def serial_kind(table: Table, header: str) -> tuple[str, str] | None:
-    """In words, and its unit."""
+    """The name and the unit of a count from an epoch, such as Unix time, if a column holds one."""
     values = _known(table, header) if header in table.columns else np.empty(0)
     for words, (low, high, unit, _) in _SERIALS.items() if len(values) > 1 else ():
         if low < values.min() and values.max() < high and _unit_of(header) in (None, unit):
@@ -91,6 +97,10 @@ def serial_kind(table: Table, header: str) -> tuple[str, str] | None:
 
 
 def _kind_of(table: Table, header: str, is_named: bool = False) -> str | None:
+    """Whether a column is a stamp, a date, a clock or a counter, or None if it is no time.
+
+    A column that the user has named as t `is_named`, and needs no telling header.
+    """
     if header in table.moments:
         stamps = [*filter(None, map(stamp_of, _sample(table.moments[header])))]
         if not any(each.date for each in stamps):
@@ -116,7 +126,7 @@ def _varies(table: Table, header: str) -> bool:
 
 
 def _from_digits(values: Array) -> Array | None:
-    """Seconds, if they spell hhmm or hhmmss."""
+    """The seconds of the day, if the numbers spell hhmm or hhmmss."""
     known = values[np.isfinite(values)]
     if (known % 1).any() or known.min() < 0 or not 24 < known.max() <= 240_000:
         return None
@@ -135,6 +145,7 @@ class _Part(NamedTuple):
 
 
 def _of_the_day(table: Table, header: str, dates_vary: bool) -> _Part | None:
+    """What a column adds to a date, if it holds hours, minutes or another part of the day."""
     name = plain_name(header)
     if header not in table.columns or not len(known := _known(table, header)) or known.min() < 0:
         return None
@@ -150,11 +161,9 @@ def _of_the_day(table: Table, header: str, dates_vary: bool) -> _Part | None:
         plain, steps = (np.diff(np.unique(each[np.isfinite(each)])) for each in (values, spelt))
         if starts_anew or name != "time" or (len(steps) and np.ptp(steps) == 0 < np.ptp(plain)):
             return _Part(spelt, 60.0 if known.max() <= 2400 else 1.0)
+    stated = SECONDS_IN.get(_unit_of(header) or "")
     for unit in (DAY, 3600.0, 60.0, 1.0) if starts_anew else ():
-        if (
-            DAY / 2 < known.max() * unit <= DAY
-            and SECONDS_IN.get(_unit_of(header) or "", unit) == unit
-        ):
+        if DAY / 2 < known.max() * unit <= DAY and stated in (None, unit):
             return _Part(values * unit, 1.0)
     return None
 
@@ -169,18 +178,17 @@ def _calendar(table: Table, headers: Sequence[str]) -> dict[str, str]:
 
 
 def _are_one_clock(table: Table, first: str, second: str) -> bool:
-    """As local time and UTC are, or the start and the end of an interval."""
+    """Whether two columns keep step, as local time and UTC do, or the ends of an interval."""
+    samples = (_sample(_texts(table, [each])) for each in (first, second))
     try:
-        one, other = (
-            read_moments(_sample(_texts(table, [each])), None, str).seconds
-            for each in (first, second)
-        )
+        one, other = (read_moments(each, None, str).seconds for each in samples)
     except InputError:
         return False
     return bool(np.nanmax(one - other) - np.nanmin(one - other) <= 3600)
 
 
 def _only_one(table: Table, headers: list[str], are_dates: bool) -> list[str]:
+    """The first of the columns that vary. It refuses to choose unless they are one clock."""
     headers = [each for each in headers if _varies(table, each)] or headers
     for other in headers[1:]:
         if not (are_dates and _are_one_clock(table, headers[0], other)):
@@ -192,7 +200,10 @@ def _only_one(table: Table, headers: list[str], are_dates: bool) -> list[str]:
 
 
 def time_columns(table: Table, named: Sequence[str], free: Sequence[str]) -> list[str]:
-    """The date first, then its finer parts, then any counter. Those that are `named` are kept."""
+    """The headers of a table's time: the date first, then its finer parts, then any counter.
+
+    Those that the user has `named` are kept, and others are sought among the `free` ones.
+    """
     kinds = {h: _kind_of(table, h, h in named[:1]) for h in dict.fromkeys([*named, *free])}
 
     def pick(kind: str) -> list[str]:
@@ -218,9 +229,8 @@ def time_columns(table: Table, named: Sequence[str], free: Sequence[str]) -> lis
     vary = any(_varies(table, each) for each in (*date, *clock))
     is_whole = bool(clock) or kinds[date[0]] == STAMP
     others = [each for each in kinds if each not in (*date, *clock)]
-    parts = _finer_parts(
-        table, others, _resolution(table, clock or date) if is_whole else DAY, vary
-    )
+    resolution = _resolution(table, clock or date) if is_whole else DAY
+    parts = _finer_parts(table, others, resolution, vary)
     counters = [h for h in others if kinds[h] == COUNTER and h not in parts and not named]
     if not (is_whole or parts):
         _refuse_unread(table, others, f"Without it, only the dates of {date[0]!r} remain. ")
@@ -237,7 +247,7 @@ def _resolution(table: Table, headers: list[str]) -> float:
 def _finer_parts(
     table: Table, headers: Iterable[str], resolution: float, dates_vary: bool
 ) -> list[str]:
-    """Each divides the last digit of those before it, so milliseconds need seconds."""
+    """The columns that each divide the last digit of those before, so milliseconds need seconds."""
     parts = {h: part for h in headers if (part := _of_the_day(table, h, dates_vary))}
     chain: list[str] = []
     while fitting := [h for h, part in parts.items() if np.isclose(part.span, resolution)]:
@@ -247,7 +257,7 @@ def _finer_parts(
 
 
 def _refuse_unread(table: Table, headers: Sequence[str], loss: str) -> None:
-    """A column that looks like times of day, but cannot be read."""
+    """Refuses a column that looks like times but cannot be read. `loss` says what it would cost."""
     for header in (each for each in headers if each in table.faults and each not in table.moments):
         cells = [row[table.headers.index(header)].strip() for row in table.preview]
         pattern = r"\d[:.h ]\d\d" if _speaks_of_time(header) else r"\d:\d\d|\d{4}-\d\d"
@@ -263,23 +273,15 @@ def _refuse_unread(table: Table, headers: Sequence[str], loss: str) -> None:
             )
 
 
-def _as_text(seconds: Array, unit: Literal["ms", "D"]) -> list[str]:
-    known = np.isfinite(seconds)
-    instants = np.round(np.where(known, seconds, 0) * 1000).astype("M8[ms]")
-    return np.where(known, np.datetime_as_string(instants, unit), "").tolist()
-
-
 def _texts(table: Table, headers: Sequence[str]) -> Sequence[str]:
-    """The leading column as text, in whatever way it is written."""
+    """The dates of the leading column as text, in whatever way the table writes them."""
     header = headers[0]
     if header in table.moments:
         return table.moments[header]
     if calendar := _calendar(table, headers):
         parts = {name: table.column(each) for name, each in calendar.items()}
         years = parts["year"] + 2000 * (parts["year"] < 100)
-        rows = np.column_stack(
-            [years, parts.get("month", 1 + 0 * years), parts.get("day", 1 + 0 * years)]
-        )
+        rows = np.column_stack([years, *(parts.get(k, 1 + 0 * years) for k in ("month", "day"))])
         return ["{:.0f}-{:.0f}-{:.0f}".format(*row) * all(np.isfinite(row)) for row in rows]
     values = table.column(header)
     if digits := _compact_digits(table, header):
@@ -292,29 +294,29 @@ def _texts(table: Table, headers: Sequence[str]) -> Sequence[str]:
     kind = serial_kind(table, header)
     assert kind is not None
     *_, unit, epoch = _SERIALS[kind[0]]
-    return _as_text(
-        (values - epoch) * SECONDS_IN[unit], "ms" if unit != "d" or (values % 1).any() else "D"
-    )
+    known, are_days = np.isfinite(values), unit == "d" and not (values % 1).any()
+    instants = np.round(np.where(known, values - epoch, 0) * SECONDS_IN[unit] * 1000)
+    texts = np.datetime_as_string(instants.astype("M8[ms]"), "D" if are_days else "ms")
+    return np.where(known, texts, "").tolist()
 
 
-@dataclass(frozen=True, eq=False)
-class JoinedColumns:
+class JoinedColumns(NamedTuple):
+    """A table's columns of time as one column of text, with what cannot go into that."""
+
     cells: Sequence[str]
     added: Array  # seconds, from parts that are numbers
     resolution: float  # of those
-    counter: str | None
+    counter: str | None  # the header of a counter that runs beside the dates
 
 
 def is_dated(table: Table, headers: Sequence[str]) -> bool:
-    """Or holds times of day."""
-    return bool(_calendar(table, headers)) or _kind_of(table, headers[0], True) not in (
-        COUNTER,
-        None,
-    )
+    """Whether these columns of time hold dates or times of day, and not plain numbers."""
+    is_calendar = bool(_calendar(table, headers))
+    return is_calendar or _kind_of(table, headers[0], True) in (STAMP, DATE, CLOCK)
 
 
 def joined(table: Table, headers: Sequence[str]) -> JoinedColumns:
-    """`headers` are as `time_columns` gives them."""
+    """Joins the columns of time that `time_columns` has found."""
     calendar = _calendar(table, headers)
     cells = _texts(table, headers)
     added = np.zeros(table.rows_read)

@@ -1,4 +1,4 @@
-"""One table's dates or times of day, and the zones that turn them into instants."""
+"""One table's dates or times of day, and the time zones that turn them into instants."""
 
 import datetime
 import re
@@ -49,10 +49,12 @@ _WINTER_AND_SUMMER = {
     "Pacific/Auckland": "NZST NZDT",
 }
 _MONTHS_OF_CHANGE = (3, 4, 9, 10, 11)  # clocks change in the small hours of a Sunday in these
+_MINUTES_FIRST = re.compile(r"(?<![\w:])(?:m+|min):s", re.IGNORECASE)
+_HOURS_FIRST = re.compile(r"\b(?:h+|hr):m|clock|time of day", re.IGNORECASE)
 
 
 def zone_named(name: str, beside: tuple[str, ...] = ()) -> datetime.tzinfo | None:
-    """`beside` are the other names in its column."""
+    """The time zone of a name or an offset, or None. `beside` are the other names in its column."""
     name = name.strip()
     hours = _ABBREVIATIONS.get(name.upper(), -6 if name == "CST" and "CDT" in beside else None)
     if match := _OFFSET.fullmatch(name):
@@ -66,6 +68,7 @@ def zone_named(name: str, beside: tuple[str, ...] = ()) -> datetime.tzinfo | Non
 
 
 def as_zone(value: object) -> datetime.tzinfo:
+    """The time zone that the user gave as time_zone."""
     if (zone := zone_named(str(value)[:60])) is None:
         raise InputError(
             f'time_zone is {str(value)[:40]!r}. Give a name such as "Europe/Berlin" or "UTC", or '
@@ -74,8 +77,11 @@ def as_zone(value: object) -> datetime.tzinfo:
     return zone
 
 
-def zone_in(header: str, given: datetime.tzinfo | None = None) -> datetime.tzinfo | None:
-    """Or else the `given` one, which also says where a header's winter and summer time hold."""
+def _zone_in(header: str, given: datetime.tzinfo | None = None) -> datetime.tzinfo | None:
+    """The time zone that a header names, or else the `given` one.
+
+    A header that names both winter and summer time also yields to the given zone.
+    """
     words = set(re.findall("[A-Z]+", header))
     for region, names in _WINTER_AND_SUMMER.items():
         if len(words & set(names.split())) > 1:
@@ -93,6 +99,7 @@ class Succession:
 
     @classmethod
     def of(cls, seconds: Array, sensor: Array | None) -> "Succession":
+        """The succession of rows with these times. A table may also run from the newest."""
         rows = np.flatnonzero(np.isfinite(seconds))
         sensor = np.zeros(len(seconds), np.int8) if sensor is None else sensor
         rows = rows[np.argsort(sensor[rows], kind="stable")]
@@ -101,18 +108,14 @@ class Succession:
         return cls(rows[::-1], goes_on[::-1]) if is_reversed else cls(rows, goes_on)
 
     def steps(self, seconds: Array) -> Array:
+        """The time from each row to the next of its sensor."""
         return np.diff(seconds[self.rows])[self.goes_on]
 
-    @property
-    def later_rows(self) -> Array:
-        """For each of those steps."""
-        return self.rows[1:][self.goes_on]
 
+def _offsets_in(zone: datetime.tzinfo, seconds: Array, succession: Succession) -> Array:
+    """The seconds by which each local time is ahead of UTC, or NaN if the zone skips that time.
 
-def offsets_in(zone: datetime.tzinfo, seconds: Array, succession: Succession) -> Array:
-    """Of local times. An hour that comes twice does so from where the time goes back.
-
-    It is NaN for a time that the zone skips.
+    When summer time ends an hour comes twice. Its second pass begins where the record goes back.
     """
     if (fixed := zone.utcoffset(None)) is not None:
         return np.full(len(seconds), fixed.total_seconds())
@@ -133,26 +136,9 @@ def offsets_in(zone: datetime.tzinfo, seconds: Array, succession: Succession) ->
     return offsets
 
 
-def row_after_a_change(seconds: Array, succession: Succession) -> int | None:
-    """Where a regular record jumps by an hour, just when summer time may have begun or ended."""
-    steps = succession.steps(seconds)
-    if len(steps) < 4 or not 0 < (usual := np.median(steps)) <= 12 * HOUR:
-        return None
-    for row in succession.later_rows[np.abs(np.abs(steps - usual) - HOUR) < 1]:
-        moment = EPOCH + datetime.timedelta(seconds=seconds[row])
-        is_early = seconds[row] % (24 * HOUR) <= 4 * HOUR + usual
-        if moment.month in _MONTHS_OF_CHANGE and moment.weekday() == 6 and is_early:
-            return int(row)
-    return None
-
-
-_MINUTES_FIRST = re.compile(r"(?<![\w:])(?:m+|min):s", re.IGNORECASE)
-_HOURS_FIRST = re.compile(r"\b(?:h+|hr):m|clock|time of day", re.IGNORECASE)
-
-
 @dataclass(eq=False)
 class TimeRecord:
-    """One table's times, in seconds."""
+    """One table's times in seconds. The functions below correct them in place, step by step."""
 
     table: Table
     headers: Sequence[str]
@@ -167,6 +153,7 @@ class TimeRecord:
 
     @property
     def instants(self) -> Array:
+        """The times in UTC, or as written if the zone is not known."""
         return self.seconds - self.offsets
 
     @property
@@ -177,13 +164,17 @@ class TimeRecord:
         return f"{self.table.name}, {self.table.place(int(row))}"
 
     def offset_near(self, seconds: float, among: Array) -> float:
+        """The zone's offset at the row whose entry of `among` is nearest to the `seconds`."""
         return float(self.offsets[np.nanargmin(np.abs(among - seconds))])
 
 
 def tell_hours_from_minutes(
     record: TimeRecord, has_two_parts: Array, file_units: FileUnits, has_zone: bool
 ) -> None:
-    """12:30 is in hours if it runs past midnight. Else the header or the user must say."""
+    """Decides whether 12:30 is hours and minutes, or minutes and seconds.
+
+    It is in hours if the record runs past midnight. Otherwise the header or the user must say.
+    """
     column = Column(record.table, record.headers[0], "t")
     given = file_units.given(column)
     text = given or column.header
@@ -201,7 +192,7 @@ def tell_hours_from_minutes(
         return
     steps = record.succession.steps(record.seconds)
     passes_midnight = np.nanmax(record.seconds) < DAY and (steps < -DAY / 2).any()
-    is_told = _HOURS_FIRST.search(text) or unit == "h" or has_zone or zone_in(text)
+    is_told = _HOURS_FIRST.search(text) or unit == "h" or has_zone or _zone_in(text)
     if has_two_parts.any() and not (is_told or passes_midnight):
         cell = record.table.moments[column.header][int(has_two_parts.argmax())].strip()
         cause = f"{cell} may be hours and minutes, or minutes and seconds"
@@ -211,10 +202,10 @@ def tell_hours_from_minutes(
 def localise(
     record: TimeRecord, moments: Moments, name_of: Array, given: datetime.tzinfo | None
 ) -> None:
-    """By the stamps, else the header, else the `given` zone."""
+    """Sets the record's offsets from UTC: by its stamps, else its header, else the `given` zone."""
     names = moments.zones
     is_dated = moments.order is not None
-    zone = zone_in(" ".join(record.headers), given)
+    zone = _zone_in(" ".join(record.headers), given)
     own = {k: zone_named(names[k], names) for k in np.unique(name_of[record.succession.rows])}
     if len(own) > 1 and not zone and None in own.values():
         unknown = next(k for k, each in own.items() if each is None)
@@ -224,7 +215,7 @@ def localise(
         )
     for number, each in own.items():
         if (each := each or zone) is not None and (is_dated or each.utcoffset(None) is not None):
-            offsets = offsets_in(each, record.seconds, record.succession)
+            offsets = _offsets_in(each, record.seconds, record.succession)
             record.offsets[name_of == number] = offsets[name_of == number]
             record.has_zone = True
     if (skipped := np.isnan(record.offsets) & np.isfinite(record.seconds)).any():
@@ -237,9 +228,9 @@ def localise(
 
 
 def past_midnight(records: list[TimeRecord]) -> list[str]:
-    """Times of day go on into the next day. A file moves by one if it then meets the first.
+    """Lets times of day run on into the next day, and returns a warning for each file that moves.
 
-    It gives a warning for each that moves.
+    A file moves by a whole day if it then meets the first file.
     """
     notes = []
     for record in records:
@@ -258,7 +249,11 @@ def past_midnight(records: list[TimeRecord]) -> list[str]:
 
 
 def spread_stamps(record: TimeRecord, spread: bool | None, is_long: bool) -> None:
-    """Rows share their stamps where a spreadsheet has cut off the seconds, or as repeats."""
+    """Spreads rows that share a stamp evenly up to the next stamp, if the user says so.
+
+    Rows share stamps where a spreadsheet has cut off the seconds, but also where they were read at
+    once. So if many do and `spread` is not given, it asks.
+    """
     steps = record.succession.steps(record.instants)
     if spread is False or not steps.any() or steps.all():
         return
@@ -284,7 +279,7 @@ def spread_stamps(record: TimeRecord, spread: bool | None, is_long: bool) -> Non
 
 
 def _midnights(seconds: Array, succession: Succession) -> Array:
-    """How many each time of day has behind it."""
+    """How many midnights lie before each time of day."""
     rows = succession.rows
     falls = np.cumsum(np.append(False, (np.diff(seconds[rows]) < -DAY / 2) & succession.goes_on))
     counts = np.zeros(len(seconds))
@@ -293,34 +288,36 @@ def _midnights(seconds: Array, succession: Succession) -> Array:
 
 
 def _overlap(first: TimeRecord, other: TimeRecord, days: int) -> tuple[bool, float]:
-    """Whether they meet if the other moves by so many days; if so, how near they start."""
+    """Whether two records meet if the other moves by so many days, and how near they then start."""
     start = other.first + DAY * days
     end = np.nanmax(other.instants) + DAY * days
     meets = bool(start <= np.nanmax(first.instants) and end >= first.first)
     return meets, -abs(start - first.first)
 
 
-def refuse_an_unknown_zone(records: list[TimeRecord]) -> None:
-    tables = {each.has_zone: each.table for each in records}
-    if len(tables) > 1:
-        raise InputError(
-            f"{tables[True].name} names its time zone, and {tables[False].name} does not. Give "
-            'that of the latter, as in time_zone = "+01:00".'
-        )
-
-
 def _refuse_summer_time(record: TimeRecord) -> None:
-    if (row := row_after_a_change(record.seconds, record.succession)) is not None:
-        with blaming("time_zone"):
-            raise InputError(
-                f"{record.place(row)}: the clock jumps by an hour, as if summer time began or "
-                'ended. Name its zone in the header, or as in time_zone = "Europe/Berlin". If it '
-                'is a true gap, that is "UTC".'
-            )
+    """Refuses a regular record that jumps by an hour just when summer time may begin or end."""
+    seconds, succession = record.seconds, record.succession
+    steps = succession.steps(seconds)
+    if len(steps) < 4 or not 0 < (usual := np.median(steps)) <= 12 * HOUR:
+        return
+    for row in succession.rows[1:][succession.goes_on][np.abs(np.abs(steps - usual) - HOUR) < 1]:
+        moment = EPOCH + datetime.timedelta(seconds=seconds[row])
+        is_early = seconds[row] % DAY <= 4 * HOUR + usual
+        if moment.month in _MONTHS_OF_CHANGE and moment.weekday() == 6 and is_early:
+            with blaming("time_zone"):
+                raise InputError(
+                    f"{record.place(row)}: the clock jumps by an hour, as if summer time began or "
+                    'ended. Name its zone in the header, or as in time_zone = "Europe/Berlin". If '
+                    'it is a true gap, that is "UTC".'
+                )
 
 
 def refuse_a_restart(table: Table, times: Array) -> None:
-    """Rows may come in no order, or twice. But a record in order must not jump back and go on."""
+    """Refuses a record that is in order, but jumps back in time and goes on from there.
+
+    Rows that come in no order at all, or twice, are accepted.
+    """
     rows = np.flatnonzero(np.isfinite(times))
     own = times[rows]
     falls = np.diff(own) < 0
