@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from explorer.export import runs
 from explorer.export.formats import export, export_readings, export_suggestions
-from explorer.paper.pair import Measurements, for_users
+from explorer.paper.pair import Measurements, for_users, from_users
 from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.methods import METHODS, method_from
 from explorer.pipeline.plan import OF_THE_DATA, Source, make_plan, problem_of, settings_for
@@ -36,10 +36,6 @@ if TYPE_CHECKING:
 Data = Source | Measurements
 
 _STORE = Store()
-
-
-def _source(given: Data) -> Source:
-    return given.survey if isinstance(given, Measurements) else given
 
 
 def _card(result: Result) -> str:
@@ -76,22 +72,15 @@ def recover(source: Data, **settings: Any) -> Result:
 
     Settings:
     """
-    source = _source(source)
+    source = from_users(source)
     with one_blas_thread():
         work = Session(_STORE, _STORE).run(source, settings_for(source, settings))
         return with_progress("Fitting", work)
 
 
+_HELP = textwrap.TextWrapper(96, " " * 4, " " * 8, break_on_hyphens=False)
 recover.__doc__ = inspect.cleandoc(recover.__doc__ or "") + "".join(
-    "\n"
-    + textwrap.fill(
-        f"{name}: {describe_option(name)}",
-        96,
-        initial_indent=" " * 4,
-        break_on_hyphens=False,
-        subsequent_indent=" " * 8,
-    )
-    for name in OPTIONS
+    "\n" + _HELP.fill(f"{name}: {describe_option(name)}") for name in OPTIONS
 )
 
 
@@ -106,7 +95,7 @@ def simulate(problem: str | Problem, **settings: Any) -> Survey | Measurements:
     Returns:
         A `Survey`, or `Measurements` for the paper's pair. `recover` and `save` take both.
     """
-    if problem_of(_source(problem)) is None:
+    if problem_of(from_users(problem)) is None:
         raise InputError("These are readings already. Give a Problem or an example's name.")
     for name in (name for name in settings if name in OPTIONS and name not in OF_THE_DATA):
         raise InputError(f"{name} has no effect on readings. Give it to recover instead.")
@@ -230,9 +219,8 @@ def plot(result: Result | Suggestions) -> Any:
     from explorer.plots.posterior import suggestion_figure
     from explorer.plots.standard import result_plots
 
-    return layout(
-        *(result_plots(result) if isinstance(result, Result) else suggestion_figure(result))
-    )
+    plots_of: Any = result_plots if isinstance(result, Result) else suggestion_figure
+    return layout(*plots_of(result))
 
 
 def save(
@@ -249,8 +237,7 @@ def save(
             DataFrame as .tex, for LaTeX with booktabs.
         path: The file. Its folder must exist.
     """
-    if isinstance(result, Measurements):
-        result = result.survey
+    result = from_users(result)
     if isinstance(result, Survey):
         content, inputs = export_readings(result, path), inputs_of(result)
     elif isinstance(result, Result):
@@ -298,7 +285,7 @@ def study(
     from explorer.pipeline.studies.journal import Journal
     from explorer.pipeline.studies.sweep import as_table, combinations, run_cases
 
-    source = _source(source)
+    source = from_users(source)
     cases = combinations(source, settings)
     with Workers(executor, scheduler, workers) as pool:
         record = None if journal is None else Journal(journal, source)
@@ -312,4 +299,4 @@ def explore(source: Data | None = None, **settings: Any) -> Any:
     """
     from explorer.app.notebook import notebook_explorer
 
-    return notebook_explorer(None if source is None else _source(source), settings)
+    return notebook_explorer(None if source is None else from_users(source), settings)

@@ -4,16 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from explorer.export import fields
 from explorer.export.fields import as_geotiff, as_netcdf
+from explorer.export.readings import form_of
 from explorer.export.report import as_report
 from explorer.export.runs import dump_run
 from explorer.export.snippet import explicit_settings, python_snippet
-from explorer.fem.fields.base import AXES
-from explorer.paper.pair import Measurements, pair_of
 from explorer.pipeline.result import Result
 from explorer.pipeline.suggestions import Suggestions
 from explorer.plots.posterior import suggestion_figure
@@ -27,13 +25,11 @@ from explorer.survey.problem import Problem
 from explorer.survey.survey import Survey
 
 
-def _figure(format: str) -> Callable[[Result], bytes]:
-    def draw(result: Result) -> bytes:
-        from explorer.plots.static import render
+def _figure(plots_of: Callable[[Any], Any], format: str, subject: Result | Suggestions) -> bytes:
+    from explorer.plots.static import render
 
-        return render(*result_plots(result), format)
-
-    return draw
+    plots, columns = plots_of(subject)
+    return render(plots, columns, format)
 
 
 def _problem_file(result: Result) -> bytes:
@@ -48,9 +44,9 @@ FORMATS: dict[str, tuple[str, Callable[[Result], bytes]]] = {
     ".vtu": ("Fields for ParaView", fields.as_vtu),
     ".nc": ("Fields as NetCDF", as_netcdf),
     ".tif": ("Fields as GeoTIFF", as_geotiff),
-    ".png": ("Figure as PNG", _figure("png")),
-    ".svg": ("Figure as SVG", _figure("svg")),
-    ".pdf": ("Figure as PDF", _figure("pdf")),
+    ".png": ("Figure as PNG", partial(_figure, result_plots, "png")),
+    ".svg": ("Figure as SVG", partial(_figure, result_plots, "svg")),
+    ".pdf": ("Figure as PDF", partial(_figure, result_plots, "pdf")),
     ".html": ("Report", as_report),
     ".run": ("Saved run", dump_run),
     ".toml": ("Problem or survey file", _problem_file),
@@ -62,7 +58,7 @@ def obstacle(suffix: str, subject: Problem | Survey) -> str | None:
     """Why its results cannot be written in that format."""
     if suffix == ".tif" and subject.domain.dimension != 2:
         return f"A GeoTIFF is 2-D, and the domain is {subject.domain.dimension}-D. Use .nc."
-    if suffix == ".toml" and isinstance(subject, Survey) and subject.is_pair:
+    if suffix == ".toml" and isinstance(subject, Survey) and form_of(subject).suffix != suffix:
         return "Measurements have no problem file. Save the run (.run) instead."
     return None
 
@@ -82,17 +78,11 @@ def export(result: Result, path: PathLike) -> bytes:
     return FORMATS[format_of(path, result.problem or result.observed)][1](result)
 
 
-def _suggestion_figure(format: str, suggestions: Suggestions) -> bytes:
-    from explorer.plots.static import render
-
-    return render(*suggestion_figure(suggestions), format)
-
-
 SUGGESTION_FORMATS: dict[str, Callable[[Suggestions], bytes]] = {
     ".csv": lambda suggestions: rows_as_csv(suggestions.rows),
-    ".png": partial(_suggestion_figure, "png"),
-    ".svg": partial(_suggestion_figure, "svg"),
-    ".pdf": partial(_suggestion_figure, "pdf"),
+    ".png": partial(_figure, suggestion_figure, "png"),
+    ".svg": partial(_figure, suggestion_figure, "svg"),
+    ".pdf": partial(_figure, suggestion_figure, "pdf"),
     ".toml": lambda suggestions: problem_to_toml(suggestions.problem).encode(),
 }
 
@@ -113,26 +103,8 @@ def export_suggestions(suggestions: Suggestions, path: PathLike) -> bytes:
 
 
 def export_readings(survey: Survey, path: PathLike) -> bytes:
-    kind, wanted = ("Measurements", ".csv") if survey.is_pair else ("Survey", ".toml")
-    if Path(path).suffix.lower() != wanted:
-        raise InputError(f"Cannot write a {kind} as {path}. End its name in {wanted}.")
-    return (_pair_as_csv(pair_of(survey)) if survey.is_pair else survey_to_toml(survey)).encode()
-
-
-def _pair_as_csv(pair: Measurements) -> str:
-    """With every digit. Steady data bring their sources along."""
-    import pandas as pd
-
-    if pair.steady:
-        columns = dict(zip(AXES, pair.points.T, strict=False))
-        for number, each in enumerate(pair.observations, start=1):
-            columns |= {f"u{number}": each.values[0], f"f{number}": each.source(pair.points)}
-    else:
-        times = np.concatenate([np.asarray(each.times) for each in pair.observations])
-        columns = dict(zip(AXES, np.tile(pair.points.T, len(times)), strict=False))
-        columns["t"] = times.repeat(len(pair.points))
-        columns["u"] = np.concatenate([each.values.ravel() for each in pair.observations])
-    if pair.first.std is not None:
-        stds = [np.ravel(np.asarray(each.std)) for each in pair.observations]
-        columns["std"] = stds[0] if pair.steady else np.concatenate(stds)
-    return pd.DataFrame(columns).to_csv(index=False, lineterminator="\n")
+    """The content of a file that holds these readings, and that the readers take again."""
+    form = form_of(survey)
+    if Path(path).suffix.lower() != form.suffix:
+        raise InputError(f"Cannot write a {form.kind} as {path}. End its name in {form.suffix}.")
+    return form.text().encode()

@@ -3,34 +3,29 @@
 import io
 import json
 import zipfile
-import zlib
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from explorer.export.readings import form_of, restored
 from explorer.fem.domains import Domain
 from explorer.fem.fields.formulas import Zones
 from explorer.fem.functions import DiscreteField
 from explorer.fem.space import Space
 from explorer.fem.splines import Splines
 from explorer.joint.uncertainty import Constant
-from explorer.paper.pair import Measurements, Observation, pair_of
 from explorer.pipeline.plan import screened
 from explorer.pipeline.result import Result
 from explorer.pipeline.settings import EXTENSIBLE, Settings
 from explorer.pipeline.store import Given, Store
-from explorer.readers.documents import Folder
 from explorer.readers.stored import (
     domain_from_dict,
     domain_to_dict,
-    field_from_dict,
-    field_to_dict,
     problem_from_dict,
     problem_to_dict,
 )
-from explorer.readers.surveys import survey_from_dict, survey_to_dict
 from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
@@ -93,36 +88,10 @@ class _Writer:
             "logarithmic": function.logarithmic,
         }
 
-    def data(self, data: Survey, nodes: Array) -> dict[str, Any]:
-        told = {"name": data.name, "recipe": data.recipe, "warnings": data.warnings}
-        told |= {"projection": data.projection} if data.projection else {}
-        if not data.is_pair:
-            return {"survey": told | {"keys": survey_to_dict(data, nodes)}}
-        pair = pair_of(data)
-        observations = [
-            {
-                "values": self.array(each.values),
-                "times": self.array(each.times),
-                "source": field_to_dict(each.source, nodes),
-                "lines": self.array(each.lines),
-                "column": each.column,
-                "std": self.array(each.std),
-            }
-            for each in pair.observations
-        ]
-        g = pair.g and field_to_dict(pair.g, nodes)
-        arrays = {"points": self.array(data.points), "g": g, "observations": observations}
-        return {"measurements": told | arrays}
-
     def step(self, step: Step) -> dict[str, Any]:
         iterates = [
-            {
-                "D": self.function(each.D),
-                "sigma": self.function(each.sigma),
-                "misfit": each.misfit,
-                "penalty": each.penalty,
-                "solves": each.solves,
-            }
+            {key: self.function(getattr(each, key)) for key in ("D", "sigma")}
+            | {key: getattr(each, key) for key in ("misfit", "penalty", "solves")}
             for each in step.iterates
         ]
         told = {"name": step.name, "converged": step.converged, "reason": step.reason}
@@ -131,9 +100,9 @@ class _Writer:
 
 def dump_run(result: Result) -> bytes:
     writer, data, world = _Writer(), result.observed, result.world
-    nodes = world.reference.space.points if world else data.points
-    if world is None and not data.is_pair:
-        nodes = data.domain.mesh(data.domain.finest_h(1000, 20_000)).points
+    form = form_of(data)
+    nodes = world.reference.space.points if world else form.nodes()
+    told = {key: getattr(data, key) for key in ("name", "recipe", "warnings", "projection")}
 
     header = {
         "format": FORMAT,
@@ -143,7 +112,7 @@ def dump_run(result: Result) -> bytes:
         "own_code": list(result.settings.own_code),
         "domain": domain_to_dict(result.domain),
         "problem": world and problem_to_dict(world.problem, nodes),
-        **writer.data(data, nodes),
+        form.kind.lower(): told | form.stored(nodes, writer.array),
         "constants": {name: dict(each) for name, each in result.constants.items()},
         "how_read": data.how_read,
         "inputs": sorted({each.digest for each in inputs_of(data)}),
@@ -162,15 +131,14 @@ def dump_run(result: Result) -> bytes:
         "errors": [result.error_D, result.error_sigma],
     }
     buffer, text = io.BytesIO(), np.frombuffer(json.dumps(header).encode(), np.uint8)
-    if (
-        size := text.nbytes + sum(each.nbytes for each in writer.arrays.values())
-    ) <= limits.FILE_BYTES:
-        np.savez_compressed(buffer, header=text, **writer.arrays)  # type: ignore[arg-type]
-        return buffer.getvalue()
-    raise InputError(
-        f"This run holds {size / 1e6:.0f} MB, more than the {limits.FILE_BYTES / 1e6:.0f} MB that "
-        "can be reopened. Export its fields as npz instead."
-    )
+    size = text.nbytes + sum(each.nbytes for each in writer.arrays.values())
+    if size > limits.FILE_BYTES:
+        raise InputError(
+            f"This run holds {size / 1e6:.0f} MB, more than the {limits.FILE_BYTES / 1e6:.0f} MB "
+            "that can be reopened. Export its fields as npz instead."
+        )
+    np.savez_compressed(buffer, header=text, **writer.arrays)  # type: ignore[arg-type]
+    return buffer.getvalue()
 
 
 def load_run(
@@ -204,19 +172,7 @@ def load_run(
             return _result(header, arrays, store or Store(), admit, inputs)
     except InputError:
         raise
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        LookupError,
-        ValueError,
-        TypeError,
-        OSError,
-        EOFError,
-        AttributeError,
-        NotImplementedError,
-        RuntimeError,
-        MemoryError,
-    ) as error:
+    except Exception as error:  # damage shows as any of a dozen errors, from zlib's to a KeyError
         raise InputError(
             f"{upload.name} is not a saved run, or it is damaged. Save the run again."
         ) from error
@@ -233,15 +189,15 @@ def _result(
                 f"add_{kind} for it first."
             )
     settings = Settings.from_mapping({"method": "two-step"} | header["settings"])  # once unnamed
-    measurements = (
-        _survey(header["survey"])
-        if "survey" in header
-        else _measurements(header["measurements"], arrays, domain).survey
-    )
-    if how_read := header.get("how_read"):
-        accounts = tuple({str(k): str(text) for k, text in each.items()} for each in how_read)
-        measurements = replace(measurements, how_read=accounts).made_by(measurements.recipe)
-    measurements = replace(measurements, inputs=inputs).made_by(measurements.recipe)
+    told = header.get("survey") or header["measurements"]
+    accounts = header.get("how_read") or ()
+    measurements = replace(
+        restored(told, arrays, domain),
+        warnings=tuple(told["warnings"]),
+        projection=told.get("projection"),
+        how_read=tuple({key: str(text) for key, text in each.items()} for each in accounts),
+        inputs=inputs,
+    ).made_by(told["recipe"])
     problem = header["problem"] and made_from(problem_from_dict(header["problem"]), inputs)
     for h in (each["h"] for each in header["bases"] if "h" in each):
         admit(problem or measurements, settings.changed(h=h))
@@ -349,38 +305,3 @@ def _basis(
     if cells.min() < 0 or cells.max() >= len(points):
         raise ValueError
     return Space(points, cells, stored["h"])
-
-
-def _survey(stored: dict[str, Any]) -> Survey:
-    survey = survey_from_dict(stored["keys"], Folder())
-    told: dict[str, Any] = {
-        "warnings": tuple(stored["warnings"]),
-        "projection": stored.get("projection"),
-    }
-    return replace(survey, **told).made_by(stored["recipe"])
-
-
-def _measurements(stored: dict[str, Any], arrays: Any, domain: Domain) -> Measurements:
-    first, second = (
-        Observation(
-            arrays[each["values"]],
-            field_from_dict(each["source"], "f", domain),
-            each["times"] and arrays[each["times"]],
-            each.get("lines") and arrays[each["lines"]],
-            each.get("column"),
-            each.get("std") and arrays[each["std"]],
-        )
-        for each in stored["observations"]
-    )
-    g = stored["g"] and field_from_dict(stored["g"], "g", domain)
-    return Measurements(
-        domain,
-        arrays[stored["points"]],
-        first,
-        second,
-        g,
-        stored["name"],
-        tuple(stored["warnings"]),
-        stored["recipe"],
-        stored.get("projection"),
-    )

@@ -1,29 +1,33 @@
 """The paper's pair of observations: a view of a survey of two experiments."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
-from weakref import WeakValueDictionary
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from explorer.fem.domains import REST, Domain
 from explorer.fem.fields.base import Field
+from explorer.fem.fields.formulas import Formula
 from explorer.support.arrays import Array
 from explorer.support.caching import lazy, without_lazy_values
 from explorer.support.errors import InputError
 from explorer.support.files import Inputs
 from explorer.support.formatting import counted
 from explorer.survey.conditions import Measured, Value
-from explorer.survey.readings import DenseReadings, distinct_rows
+from explorer.survey.fingerprints import survey_fingerprint
+from explorer.survey.readings import DenseReadings, Readings
 from explorer.survey.sources import Distributed
 from explorer.survey.survey import Survey
 from explorer.survey.terms import Experiment
 
-# By the id of their survey, which each keeps alive. A survey that held its view would be a cycle.
-_VIEWS = WeakValueDictionary[int, "Measurements"]()
-
 MOST_VALUES = 25_000_000  # frames × points
+
+Other = TypeVar("Other")
+
+_MOST_CELLS_PER_READING = 20  # of a table of frames × points, which is otherwise mostly gaps
+_TOLD = ("name", "warnings", "projection", "inputs")  # by a view and by its survey alike
+NO_SOURCE = Formula("0")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,15 +83,8 @@ class Measurements:
             )
             sources = {"f": Distributed(each.source)}
             experiments.append(Experiment(readings=readings, sources=sources, boundary=boundary))
-        survey = Survey(
-            domain=self.domain,
-            experiments=tuple(experiments),
-            name=self.name,
-            warnings=self.warnings,
-            projection=self.projection,
-            inputs=self.inputs,
-        )
-        _VIEWS[id(survey)] = self
+        told = {name: getattr(self, name) for name in _TOLD}
+        survey = Survey(domain=self.domain, experiments=tuple(experiments), **told)
         return survey.made_by(self.recipe)
 
     @property
@@ -104,83 +101,176 @@ class Measurements:
 
 
 def pair_of(survey: Survey) -> Measurements:
-    """Of a survey that `is_pair`."""
-    if (view := _VIEWS.get(id(survey))) is None:
-        first, second = map(_observation, survey.experiments)
-        condition = survey.experiments[0].boundary[REST]
-        g = getattr(condition, "g", None)
-        told = survey.name, survey.warnings, survey.recipe, survey.projection, survey.inputs
-        view = Measurements(survey.domain, survey.points, first, second, g, *told)
-        vars(view)["survey"] = survey
-        _VIEWS[id(survey)] = view
+    """The survey as the paper's pair of observations.
+
+    A survey that was made as a pair gets a view, which shares its tables and leads back to it.
+    Any other is laid out in new tables, or refused with what stands in the way.
+    """
+    if not survey.is_pair:
+        return _converted(survey)
+    first, second = map(_viewed, survey.experiments)
+    g = getattr(survey.experiments[0].boundary[REST], "g", None)
+    told = {name: getattr(survey, name) for name in (*_TOLD, "recipe")}
+    view = Measurements(survey.domain, survey.points, first, second, g, **told)
+    vars(view)["survey"] = survey
     return view
 
 
-def _observation(experiment: Experiment) -> Observation:
-    own = experiment.readings
-    source = experiment.sources["f"]
-    assert isinstance(own, DenseReadings) and isinstance(source, Distributed)
-    return Observation(
-        own.table, source.field, own.instants, own.line_table, own.column, own.std_table
-    )
-
-
 def for_users(survey: Survey) -> Survey | Measurements:
-    """The public functions give the paper's pair as its view."""
+    """The data as the public functions hand them out, which is as `Measurements` for a pair."""
     return pair_of(survey) if survey.is_pair else survey
 
 
-@dataclass(frozen=True, eq=False)
-class Frames:
-    points: Array  # distinct, in the order in which they first appear
-    times: Array
-    values: Array  # (times, points)
-    split: int  # the first frame of the second window
-    point_of_row: Array
-    frame_of_row: Array
-    warnings: tuple[str, ...]
-
-    def tabulated(self, by_row: Array) -> Array:
-        """In the layout of the values, with zero for a gap."""
-        table = np.zeros(self.values.shape, by_row.dtype)
-        table[self.frame_of_row, self.point_of_row] = by_row
-        return table
+def from_users(given: Measurements | Other) -> Survey | Other:
+    """Undoes `for_users`, so that all behind the public functions sees only surveys."""
+    return given.survey if isinstance(given, Measurements) else given
 
 
-def sort_into_frames(name: str, points: Array, times: Array, values: Array) -> Frames:
-    first_rows, point_of_row = distinct_rows(points)
-    instants, frame_of_row = _distinct_times(times)
-    shape = len(instants), len(first_rows)
-    size = shape[0] * shape[1]
-    if size > min(MOST_VALUES, 20 * len(values)):
-        raise InputError(
-            f"{name} has {shape[0]:,} times and {shape[1]:,} points, but only {len(values):,} "
-            "rows. Measure the same points at shared times, or round the times and coordinates."
-        )
-    split, warnings = split_windows(name, instants)
-    seen = np.isfinite(values)
-    slot = (frame_of_row * shape[1] + point_of_row)[seen]
-    counts = np.bincount(slot, minlength=size)
-    with np.errstate(invalid="ignore"):
-        means = np.bincount(slot, values[seen], minlength=size) / counts
-    if repeats := int((counts > 1).sum()):
-        warnings.append(f"{name}: {repeats:,} pairs of point and time repeat and are averaged.")
-    return Frames(
-        points[first_rows],
-        instants,
-        means.reshape(shape),
-        split,
-        point_of_row,
-        frame_of_row,
-        tuple(warnings),
+def identifying_parts(survey: Survey) -> list[Any]:
+    """What a study's journal hashes to know the data again. A Python function shows as None.
+
+    A pair gives its tables, which are far smaller than lists of their entries. Journals hold the
+    hash, so the parts and their order must not change.
+    """
+    if not survey.is_pair:
+        return [survey_fingerprint(survey)]
+    pair = pair_of(survey)
+    parts: list[Any] = [pair.domain.fingerprint, pair.points]
+    fields = [pair.first.source, pair.second.source, pair.g]
+    parts += ["" if each is None else each.fingerprint for each in fields]
+    for each in pair.observations:
+        parts += [each.values, "" if each.times is None else each.times]
+    return parts + [each.std for each in pair.observations if each.std is not None]
+
+
+def _source(experiment: Experiment) -> Field:
+    fields = (each.field for each in experiment.sources.values() if isinstance(each, Distributed))
+    return next(fields, NO_SOURCE)
+
+
+def _viewed(experiment: Experiment) -> Observation:
+    own, source = experiment.readings, _source(experiment)
+    assert isinstance(own, DenseReadings)
+    return Observation(own.table, source, own.instants, own.line_table, own.column, own.std_table)
+
+
+def _converted(survey: Survey) -> Measurements:
+    """Lays out two experiments, or the two windows of one, as tables. The std is left behind."""
+    if obstacles := _obstacles(survey):
+        raise InputError(f"This survey {' and '.join(obstacles[:3])}.")
+    g, points = _shared_value(survey), survey.points
+    if len(survey.experiments) == 2:
+        first, second = (_at_shared_points(each, points) for each in survey.experiments)
+    else:
+        (experiment,) = survey.experiments
+        own = experiment.readings
+        readings = Readings.at(own.points[own.sensor], values=own.values, times=own.times)
+        points = readings.points
+        first, second, _ = in_windows("this survey", readings, _source(experiment))
+    return Measurements(survey.domain, points, first, second, g, survey.name)
+
+
+def _obstacles(survey: Survey) -> list[str]:
+    """All that sets the survey apart from the paper's model, each as the end of a sentence."""
+    experiments, c, is_open = survey.experiments, survey.c, survey.domain.is_open
+    has_unit_c = isinstance(c, Field) and not c.variables and c(survey.points[:1])[0] == 1
+    has_two_parts = len(experiments) == 2 or (len(experiments) == 1 and not survey.steady)
+    is_wired = any(each.readings.wiring for each in experiments)
+    sources = [source for each in experiments for source in each.sources.values()]
+    is_sluggish = survey.gains or survey.lag
+    obstacles = {
+        f"has {counted(len(experiments), 'experiment')}": not has_two_parts,
+        "mixes steady states with time series": len({each.steady for each in experiments}) > 1,
+        "lies on the plane": is_open.all(),
+        "reaches to infinity": is_open.any() and not is_open.all(),
+        "has a symmetry or an anisotropy": survey.symmetry or survey.anisotropy,
+        "has differences or a baseline": survey.has_baseline or is_wired,
+        "has sources other than f": not all(isinstance(each, Distributed) for each in sources),
+        "does not seek both D and σ as fields": not survey.seeks_both_fields,
+        "has start values, bounds, priors or parameters": not (survey.is_plain or is_sluggish),
+        "has a c other than 1": not survey.steady and not has_unit_c,
+        "has an ambient level": survey.ambient != 0,
+        "has offsets, gains or a lag": survey.offsets or is_sluggish,
+        f"observes {survey.observed}": survey.observed != "u",
+    }
+    return [text for text, stands in obstacles.items() if stands]
+
+
+def _shared_value(survey: Survey) -> Field | None:
+    """The one steady value g on all sides of all experiments, or None if all are measured."""
+    sides = [c for each in survey.experiments for c in each.conditions_on(survey.geometry).values()]
+    if all(each.is_measured for each in sides):
+        return None
+    values = [each.g for each in sides if isinstance(each, Value) and isinstance(each.g, Field)]
+    are_alike = len({each.fingerprint or each for each in values}) == 1
+    if len(values) < len(sides) or not are_alike or "t" in values[0].variables:
+        raise InputError("This survey has other boundary conditions.")
+    return values[0]
+
+
+def _at_shared_points(experiment: Experiment, points: Array) -> Observation:
+    from scipy.spatial import cKDTree
+
+    own, (times, frame) = experiment.readings, experiment.readings.frames
+    if len(times) * len(points) > _MOST_CELLS_PER_READING * own.size:
+        raise InputError("This survey's sensors do not share their places and times.")
+    if not own.steady and len(times) < 2:
+        raise InputError("This survey has a window of one frame.")
+    sensor = cKDTree(points).query(own.points)[1][own.sensor]
+    values, lines, _, _ = _tables(replace(own, points=points, sensor=sensor, std=None), frame)
+    return Observation(
+        values, _source(experiment), None if own.steady else times, lines, own.column
     )
 
 
-def _distinct_times(times: Array) -> tuple[Array, Array]:
-    """Times that differ by rounding alone, as 0.3 and 0.1 + 0.2 do, are one."""
-    distinct, index = np.unique(times, return_inverse=True)
-    is_new = np.append(True, np.diff(distinct) > 1e-13 * np.abs(distinct).max())
-    return distinct[is_new], (is_new.cumsum() - 1)[index]
+def _tables(readings: Readings, frame: Array) -> tuple[Array, Array | None, Array | None, int]:
+    """Lays out the values, lines and std as frames × sensors, given each reading's `frame`.
+
+    Readings that fall into one cell are averaged, and the last result counts such cells.
+    """
+    shape = frame.max() + 1, len(readings.points)
+    cell, seen = frame * shape[1] + readings.sensor, np.isfinite(readings.values)
+    counts = np.bincount(cell[seen], minlength=shape[0] * shape[1])
+    with np.errstate(invalid="ignore"):
+        means = np.bincount(cell[seen], readings.values[seen], len(counts)) / counts
+
+    def laid_out(entries: Array | None) -> Array | None:
+        if entries is None:
+            return None
+        table = np.zeros(shape, entries.dtype)
+        table[frame, readings.sensor] = entries
+        return table
+
+    repeats = int((counts > 1).sum())
+    return means.reshape(shape), laid_out(readings.lines), laid_out(readings.std), repeats
+
+
+def in_windows(
+    name: str, readings: Readings, source: Field = NO_SOURCE
+) -> tuple[Observation, Observation, list[str]]:
+    """Splits one record at its pause into the paper's two windows, and also returns warnings.
+
+    Times that differ by rounding alone, as 0.3 and 0.1 + 0.2 do, count as one.
+    """
+    times, frame = readings.frames
+    is_new = np.append(True, np.diff(times) > 1e-13 * np.abs(times).max())
+    times, frame = times[is_new], (is_new.cumsum() - 1)[frame]
+    count = len(readings.points)
+    if len(times) * count > min(MOST_VALUES, _MOST_CELLS_PER_READING * readings.size):
+        raise InputError(
+            f"{name} has {len(times):,} times and {count:,} points, but only {readings.size:,} "
+            "rows. Measure the same points at shared times, or round the times and coordinates."
+        )
+    split, warnings = split_windows(name, times)
+    values, lines, std, repeats = _tables(readings, frame)
+    if repeats:
+        warnings.append(f"{name}: {repeats:,} pairs of point and time repeat and are averaged.")
+
+    def window(part: slice) -> Observation:
+        own_lines, own_std = (None if each is None else each[part] for each in (lines, std))
+        return Observation(values[part], source, times[part], own_lines, readings.column, own_std)
+
+    return window(slice(split)), window(slice(split, None)), warnings
 
 
 def split_windows(name: str, times: Array) -> tuple[int, list[str]]:

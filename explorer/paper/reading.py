@@ -1,6 +1,5 @@
 """The paper's pair from one table, which may hold its sources too."""
 
-import json
 import os
 from collections import Counter
 from collections.abc import Mapping
@@ -15,8 +14,9 @@ from explorer.fem.fields.base import AXES, Field
 from explorer.fem.fields.coerce import as_domain, as_field
 from explorer.fem.fields.tabulated import Sampled
 from explorer.paper.checks import check_measurements
-from explorer.paper.pair import Measurements, Observation, sort_into_frames
+from explorer.paper.pair import NO_SOURCE, Measurements, Observation, in_windows
 from explorer.readers.columns import CONVERT_ONE, Roles, pair_roles, places_of, require_roles
+from explorer.readers.documents import plain_data
 from explorer.readers.file_units import Column, FileUnits
 from explorer.readers.meshes import read_mesh
 from explorer.readers.surveys import unplaced_sides
@@ -30,8 +30,9 @@ from explorer.support.errors import InputError
 from explorer.support.files import PathLike, Upload, noting_inputs
 from explorer.support.formatting import counted
 from explorer.support.headers import role_of
-from explorer.survey.places import ROUNDING
-from explorer.survey.readings import distinct_rows
+from explorer.support.typed import without_none
+from explorer.survey.places import ROUNDING, box_in_words
+from explorer.survey.readings import Readings, distinct_rows
 
 _NAME_THEM = (
     "Name the columns x[,y[,z]],u1,u2 or x[,y[,z]],t,u in a header row, or assign them, as in "
@@ -69,7 +70,8 @@ def read_measurements(
     table = timed(read_table(file), frame_times)
     roles = checked_roles(table, columns or {})
     arguments = {"file": file, "f1": f1, "f2": f2, "g": g, "domain": domain, "mesh": mesh}
-    recipe = _recipe(arguments | {"columns": columns, "frame_times": frame_times})
+    arguments |= {"columns": columns, "frame_times": frame_times}
+    recipe = plain_data(without_none(arguments), _file_name)
     if mesh is not None:
         domain = read_mesh(mesh)
     domain = None if domain is None else as_domain(domain)
@@ -121,19 +123,11 @@ def column_warnings(table: Table, roles: Roles) -> list[str]:
     return warnings
 
 
-def _recipe(arguments: Mapping[str, Any]) -> dict[str, Any] | None:
-    """The arguments as plain data, or None if one of them lives only in memory."""
-
-    def file_name(value: Any) -> str:
-        if isinstance(value, Table) and np.any(value.cell_size):
-            raise TypeError  # its name is not that of one file
-        return value.name if isinstance(value, Upload | Table) else os.fspath(value)
-
-    given = {name: value for name, value in arguments.items() if value is not None}
-    try:
-        return json.loads(json.dumps(given, default=file_name))
-    except TypeError:
-        return None
+def _file_name(value: Any) -> str:
+    """What a recipe calls a file. It raises TypeError for all that lives only in memory."""
+    if isinstance(value, Table) and np.any(value.cell_size):
+        raise TypeError  # its name is not that of one file
+    return value.name if isinstance(value, Upload | Table) else os.fspath(value)
 
 
 def template_csv(dimension: int = 2, steady: bool = True) -> str:
@@ -211,9 +205,11 @@ class _Reader:
         inside = domain.contains(points, ROUNDING)
         outside = f"{(~inside).sum():,} of {len(inside):,} rows of {self.name} lie outside"
         if inside.mean() < 0.5:
+            span = box_in_words(domain.lower, domain.upper)
+            theirs = box_in_words(points.min(axis=0), points.max(axis=0))
             raise InputError(
-                f"{outside} the domain: it spans {_span(domain.lower, domain.upper)}, and they "
-                f"span {_span(points.min(axis=0), points.max(axis=0))}. Check its place and units."
+                f"{outside} the domain: it spans {span}, and they span {theirs}. Check its place "
+                "and units."
             )
         if not inside.all():
             place = self.table.place(int(self.rows[inside.argmin()]))
@@ -221,43 +217,31 @@ class _Reader:
         return inside
 
     def measurements(self, f1: Any, f2: Any, g: Any) -> Measurements:
-        everywhere = np.ones(len(self.rows), dtype=bool)
-        lines = self.table.line_numbers[self.rows]
-        std = self._std()
+        """Each of f1, f2 and g is as `read_measurements` takes it."""
+        lines, std = self.table.line_numbers[self.rows], self._std()
+        everywhere = early = late = np.ones(len(self.rows), dtype=bool)
         if self.times is None:
-            points = self.points
-            self.point_of_row = np.arange(len(points))
-            first, second = (
-                Observation(
-                    self._values(u)[None],
-                    self._source(name, given, everywhere),
-                    lines=lines[None],
-                    column=self.headers[u],
-                    std=None if std is None else std[None],
-                )
-                for u, name, given in (("u1", "f1", f1), ("u2", "f2", f2))
-            )
+            points, self.point_of_row = self.points, np.arange(len(self.points))
+            std = None if std is None else std[None]
+            shared = Observation(np.empty(0), NO_SOURCE, lines=lines[None], std=std)
+            first = replace(shared, values=self._values("u1")[None], column=self.headers["u1"])
+            second = replace(shared, values=self._values("u2")[None], column=self.headers["u2"])
         else:
-            times = self.times[self.rows]
-            frames = sort_into_frames(self.name, self.points, times, self._values("u"))
-            self.warnings += frames.warnings
-            points = frames.points
-            self.point_of_row = frames.point_of_row
-            early = frames.frame_of_row < frames.split
-            first, second = (
-                Observation(
-                    frames.values[part],
-                    self._source(name, given, rows),
-                    frames.times[part],
-                    frames.tabulated(lines.astype(np.int32))[part],
-                    self.headers["u"],
-                    None if std is None else frames.tabulated(std)[part],
-                )
-                for part, name, given, rows in (
-                    (slice(frames.split), "f1", f1, early),
-                    (slice(frames.split, None), "f2", f2, ~early),
-                )
+            readings = Readings.at(
+                self.points,
+                values=self._values("u"),
+                times=self.times[self.rows],
+                std=std,
+                lines=lines.astype(np.int32),
+                column=self.headers["u"],
             )
+            points, self.point_of_row = readings.points, readings.sensor
+            first, second, warnings = in_windows(self.name, readings)
+            self.warnings += warnings
+            early = self.times[self.rows] < np.asarray(second.times)[0]
+            late = ~early
+        first = replace(first, source=self._source("f1", f1, early))
+        second = replace(second, source=self._source("f2", f2, late))
         boundary = None if g is None else self._field("g", g, everywhere)
         return Measurements(self.domain, points, first, second, boundary, self.name)
 
@@ -305,9 +289,8 @@ class _Reader:
         known = np.flatnonzero(rows & np.isfinite(values))
         if not len(known):
             raise InputError(f"{self.name}: column {header!r} holds no {name}. Fill it in.")
-        _, first, index = np.unique(
-            self.point_of_row[known], return_index=True, return_inverse=True
-        )
+        own = self.point_of_row[known]
+        _, first, index = np.unique(own, return_index=True, return_inverse=True)
         values = values[known]
         changed = np.abs(values - values[first][index]) > 1e-9 * np.abs(values).max()
         if changed.any():
@@ -319,7 +302,3 @@ class _Reader:
         if values.min() == values.max():
             return as_field(values[0], name, self.domain)
         return Sampled(self.points[known[first]], values[first], header)
-
-
-def _span(lower: Any, upper: Any) -> str:
-    return " × ".join(f"[{a:.8g}, {b:.8g}]" for a, b in zip(lower, upper, strict=True))

@@ -1,6 +1,6 @@
 """From a source and settings to data and definite parameters."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,7 +17,7 @@ from explorer.pipeline.synthetic.variants import pair_as_survey
 from explorer.support import limits
 from explorer.support.errors import InputError
 from explorer.support.records import parts_of
-from explorer.support.typed import check_count
+from explorer.support.typed import check_count, without_none
 from explorer.survey.checks import check_survey, tensor_warnings
 from explorer.survey.problem import Problem
 from explorer.survey.readings import Outlier
@@ -66,19 +66,22 @@ def problem_of(source: Source) -> Problem | None:
 def settings_for(source: Source, options: dict[str, Any]) -> Settings:
     """`options` on top of the defaults that the source brings."""
     problem = problem_of(source)
-    given = {name: value for name, value in options.items() if value is not None}
-    given = {**(problem.settings if problem else {}), **given}
+    given = {**(problem.settings if problem else {}), **without_none(options)}
     settings = Settings.from_mapping(given)
     if "method" in given:
         return settings
-    needs_joint = is_survey(source) or has_snapshots(source, settings)
-    is_joint = needs_joint or (problem is None and not tunes_the_scheme(given))
-    return settings.changed(method="joint" if is_joint else "two-step")
+    method = "joint" if has_snapshots(source, settings) else default_method(source, given)
+    return settings.changed(method=method)
 
 
-def tunes_the_scheme(given: Iterable[str]) -> bool:
-    """Whether a measured pair with these settings is meant for the paper's method."""
-    return any(name in TUNING_THE_SCHEME for name in given)
+def default_method(source: Source, given: Iterable[str]) -> str:
+    """The method that runs if none is named, beside settings of the `given` names.
+
+    The paper's pair gets the paper's method if it is simulated, or if a setting tunes that
+    method. All else gets the joint fit.
+    """
+    is_meant = problem_of(source) is not None or any(name in TUNING_THE_SCHEME for name in given)
+    return "two-step" if is_meant and not is_survey(source) else "joint"
 
 
 def has_snapshots(source: Source, settings: Settings) -> bool:
@@ -88,10 +91,10 @@ def has_snapshots(source: Source, settings: Settings) -> bool:
 
 
 def is_survey(source: Source) -> bool:
-    """As opposed to the paper's pair."""
+    """Whether the source has experiments of its own design, and is not the paper's pair."""
     problem = problem_of(source)
     return (
-        bool(problem.experiment) if problem else not (isinstance(source, Survey) and source.is_pair)
+        not source.is_pair if isinstance(source, Survey) else bool(problem and problem.experiment)
     )
 
 
@@ -112,7 +115,7 @@ def make_plan(
         return Plan(Given(subject), found.survey, settings, None, on_boundary, said, found.outliers)
 
     times = {name: getattr(settings, name) for name in ("T1", "T2", "window")}
-    changes = {} if subject.f is None else {k: v for k, v in times.items() if v is not None}
+    changes = {} if subject.f is None else without_none(times)
     if has_snapshots(subject, settings):
         subject, changes = _snapshots(subject, settings, store), {}
     finest = min(filter(None, (settings.h, settings.H)), default=1.0)
@@ -128,9 +131,8 @@ def make_plan(
     data = Simulated(store, world, noise, settings.seed, settings.points, settings.region_used)
     example = source if isinstance(source, str) else None
     given, doubts = _for_method(data.survey, settings)
-    return Plan(
-        data, given, settings, example, on_boundary, tuple(dict.fromkeys((*doubts, *notes)))
-    )
+    said = tuple(dict.fromkeys((*doubts, *notes)))
+    return Plan(data, given, settings, example, on_boundary, said)
 
 
 def noise_of(settings: Settings) -> float:
@@ -196,17 +198,13 @@ def ruled_parameters(source: Source | None, settings: Settings) -> tuple[str, ..
 
 def origins_of(used: Iterable[str], example: str | None, settings: Settings) -> dict[str, str]:
     """Who chose each weight, mesh and time step, as `request_for` decides it."""
-    ruled = ruled_parameters(example, settings)
+    ruled, method = ruled_parameters(example, settings), settings.method_used
     origins: dict[str, str] = {}
     for name in (name for name in CHOSEN_PARAMETERS if name in used):
-        value = None if name in settings.method_used.ignores else getattr(settings, name)
+        value = None if name in method.ignores else getattr(settings, name)
         if value not in (None, "auto"):
             origins[name] = "given"
-        elif (
-            name == "H"
-            and "H" in settings.method_used.parameters
-            and (not ruled or "H" in settings.method_used.ignores)
-        ):
+        elif name == "H" and "H" in method.parameters and (not ruled or "H" in method.ignores):
             origins[name] = origins["h"]
         else:
             origins[name] = "rule" if value is None and name in ruled else "data"
@@ -216,11 +214,10 @@ def origins_of(used: Iterable[str], example: str | None, settings: Settings) -> 
     return origins
 
 
-def _about_grids(subject: Problem | Survey) -> Iterator[str]:
+def _about_grids(subject: Problem | Survey) -> list[str]:
     """What was guessed or filled in, for each grid among the coefficients, sources and values."""
-    for part in parts_of(subject):
-        if isinstance(part, Raster):
-            yield from part.warnings
+    grids = (part for part in parts_of(subject) if isinstance(part, Raster))
+    return [warning for each in grids for warning in each.warnings]
 
 
 def _unused(settings: Settings, subject: Problem | Survey) -> list[str]:

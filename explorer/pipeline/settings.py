@@ -47,6 +47,8 @@ def _text(value: Any) -> str:
 
 _WEIGHT = OptionKind("a positive number or auto", _weight)
 
+_BOUNDARY_VALUE = OptionKind("exact, a number or a formula", _text)
+
 
 def _option(label: str, kind: OptionKind, help: str, default: Any = None, more: str = "") -> Any:
     """`help` fits under a control. `more` follows it in the reference, and says what None means."""
@@ -164,13 +166,13 @@ class Settings:
     )
     D_boundary: str | None = _option(
         "D known on the boundary",
-        OptionKind("exact, a number or a formula", _text),
+        _BOUNDARY_VALUE,
         "Fixes D on the boundary: a formula, or exact for the true values.",
         more="Default: unknown.",
     )
     sigma_boundary: str | None = _option(
         "σ known on the boundary",
-        OptionKind("exact, a number or a formula", _text),
+        _BOUNDARY_VALUE,
         "Fixes σ on the boundary: a formula, or exact for the true values.",
         more="Default: unknown.",
     )
@@ -260,9 +262,8 @@ def describe_option(name: str) -> str:
     value = fixed_default(name)
     default = "" if value is None else f"Default: {format_option(name, value)}."
     accepted = f"Give {expected_of(option.metadata['kind'])}."
-    return " ".join(
-        filter(None, [option.metadata["help"], accepted, default, option.metadata["more"]])
-    )
+    sentences = option.metadata["help"], accepted, default, option.metadata["more"]
+    return " ".join(filter(None, sentences))
 
 
 def _check_name(name: str) -> None:

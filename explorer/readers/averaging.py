@@ -1,13 +1,13 @@
 """Fewer readings that say the same: means over runs in time, and over cells in space."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from explorer.support.arrays import Array
-from explorer.support.errors import InputError, as_number, check_keys
+from explorer.support.errors import InputError, as_number
+from explorer.support.typed import checked_table
 from explorer.survey.readings import Readings, distinct_rows
 
 LONG_SERIES = 20_000  # readings of one sensor; the cost of a fit grows with the distinct times
@@ -30,9 +30,7 @@ class Bins:
     def of(cls, given: Any) -> "Bins":
         if given is None or isinstance(given, bool):
             return cls(is_automatic=given is not False)
-        if not isinstance(given, Mapping):
-            raise InputError("bin is not a table. Write it as { time = 60, space = 0.01 }.")
-        check_keys(given, ("time", "space"))
+        checked_table(given, "bin", "{ time = 60, space = 0.01 }", ("time", "space"))
         widths = {key: as_number(each, f"bin, {key}") for key, each in given.items()}
         if min(widths.values(), default=1) <= 0:
             raise InputError("bin holds a width that is not positive. Raise it, or remove it.")
@@ -125,9 +123,8 @@ def _means(readings: Readings, labels: Array) -> Readings:
 
     def mean(values: Array) -> Array:
         """From the first on, so that equal times stay equal."""
-        return (
-            values[first] + np.bincount(group, weights * (values - values[first][group])) / totals
-        )
+        firsts = values[first]
+        return firsts + np.bincount(group, weights * (values - firsts[group])) / totals
 
     return replace(
         readings,

@@ -11,10 +11,11 @@ from explorer.readers.file_units import TIMES, Column, Conversion, FileUnits
 from explorer.readers.tables.table import REPEAT, Table
 from explorer.readers.timing.columns import time_columns
 from explorer.support.arrays import Array
-from explorer.support.errors import InputError, check_keys
+from explorer.support.errors import InputError
 from explorer.support.formatting import counted
 from explorer.support.headers import is_geographic, meanings, plain_name, role_of, split_unit
 from explorer.support.nodata import is_among, looks_like_no_data
+from explorer.support.typed import checked_table
 
 ROLES = ("x", "y", "z", "t", "u", "std")
 PAIR_ROLES = (*ROLES, "u1", "u2", "f1", "f2")
@@ -48,9 +49,7 @@ def assign_roles(
     table: Table, chosen: Any, taken: Collection[str] = (), known: Collection[str] = ROLES
 ) -> Roles:
     """Of the `known` roles. `taken` columns are sensors."""
-    if not isinstance(chosen, Mapping):
-        raise InputError('columns is not a table. Write it as { u = "Head", t = "Date" }.')
-    check_keys(chosen, known)
+    checked_table(chosen, "columns", '{ u = "Head", t = "Date" }', known)
     roles = {
         role: [find_column(table, each, role) for each in np.atleast_1d(wanted)]
         for role, wanted in chosen.items()
@@ -62,7 +61,10 @@ def assign_roles(
         found = [header for header in free if _role(names[header]) == role]
         exact = [header for header in found if plain_name(names[header]) == role]
         if len(found := exact or found) > 1:
-            raise _rivals(table, role, found)
+            raise InputError(
+                f"{table.name}: the columns {found[0]!r} and {found[1]!r} could both be {role}. "
+                f'Choose one, as in columns = {{ {role} = "{found[0]}" }}.'
+            )
         if found:
             roles[role] = found
     if "t" in roles or "t" not in chosen:
@@ -99,10 +101,7 @@ def require_roles(table: Table, roles: Roles, needed: Collection[str], remedy: s
 
 
 def places_of(
-    table: Table,
-    roles: Roles,
-    keeps_z: bool = False,
-    scales: Sequence[float] | None = None,
+    table: Table, roles: Roles, keeps_z: bool = False, scales: Sequence[float] | None = None
 ) -> tuple[Array, list[str]]:
     """A row for each of the table's, with NaN for a missing coordinate; and warnings.
 
@@ -127,13 +126,6 @@ def places_of(
     if axes == ["x", "z"]:
         return places, [f"{table.name} has x and z but no y; z is called y from here on."]
     return places, []
-
-
-def _rivals(table: Table, role: str, found: list[str]) -> InputError:
-    return InputError(
-        f"{table.name}: the columns {found[0]!r} and {found[1]!r} could both be {role}. "
-        f'Choose one, as in columns = {{ {role} = "{found[0]}" }}.'
-    )
 
 
 def unused_numbers(table: Table, roles: Mapping[str, list[str]]) -> list[str]:

@@ -6,7 +6,7 @@ import os
 import re
 import tomllib
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from math import prod
 from pathlib import Path, PureWindowsPath
@@ -19,6 +19,7 @@ from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.support.files import PathLike, Upload, read_file
+from explorer.support.typed import prefixing
 
 _MOST_ENTRIES = 500_000  # commas and lines: the TOML parser is pure Python
 _LONG_DOTTED_KEY = re.compile(r"^(?:[^=#,.\n]*+\.){100}", re.MULTILINE)
@@ -48,9 +49,8 @@ def read_toml(file: PathLike | Upload, newest: int) -> tuple[str, dict[str, Any]
 def in_file(name: str) -> Iterator[None]:
     """Lets an error name the file."""
     try:
-        yield
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from error
+        with prefixing(name):
+            yield
     except RecursionError:
         raise InputError(f"{name} nests its tables too deeply. Simplify it.") from None
 
@@ -158,3 +158,11 @@ class Folder:
                 "Upload that file too, or open this one from its folder."
             )
         return upload
+
+
+def plain_data(keys: Mapping[str, Any], as_text: Callable[[Any], str] = os.fspath) -> Any:
+    """A call's arguments as JSON could hold them, or None if one of them lives only in memory."""
+    try:
+        return json.loads(json.dumps(keys, default=as_text))
+    except TypeError:
+        return None

@@ -24,6 +24,7 @@ from explorer.support.headers import (
     is_usual,
     usual_name,
 )
+from explorer.support.typed import refusal
 from explorer.survey.units import (
     Units,
     conversion,
@@ -53,9 +54,8 @@ class Column:
     table: Table
     header: str
     role: str
-    sensors: Sequence[str] = field(
-        default=(), compare=False
-    )  # the headers of all that are read with it
+    # The headers of all sensors that are read with it.
+    sensors: Sequence[str] = field(default=(), compare=False)
 
     @property
     def place(self) -> str:
@@ -63,12 +63,8 @@ class Column:
 
     def refusal(self, cause: str, example: str, or_else: str = "") -> InputError:
         key = self.role if self.role in ROLES else json.dumps(self.header, ensure_ascii=False)
-        error = InputError(
-            f"{self.place}: {cause}. Say in which unit it is, as in "
-            f'file_units = {{ {key} = "{example}" }}{or_else}.'
-        )
-        error.place = ("file_units",)
-        return error
+        remedy = f'Say in which unit it is, as in file_units = {{ {key} = "{example}" }}{or_else}.'
+        return refusal(f"{self.place}: {cause}. {remedy}", "file_units")
 
 
 @dataclass(frozen=True)
@@ -97,14 +93,10 @@ class FileUnits:
 
     def __init__(self, given: Any = None, units: Units | None = None) -> None:
         self._counts_downwards = bool(units and counts_downwards(units.u))
-        self._given = {} if given is None else given
-        if not (
-            isinstance(self._given, Mapping)
-            and all(isinstance(each, str) for each in self._given.values())
-        ):
-            raise InputError(
-                'file_units is no table of units. Write it as { t = "min", u = "ft" }.'
-            )
+        self._given = given = {} if given is None else given
+        if not isinstance(given, Mapping) or not all(isinstance(e, str) for e in given.values()):
+            example = 'Write it as { t = "min", u = "ft" }.'
+            raise InputError(f"file_units is no table of units. {example}")
 
     def check_keys(self, tables: Collection[Table], names: Collection[str]) -> None:
         """`names` are those of the sensors."""
@@ -122,11 +114,8 @@ class FileUnits:
         table = column.table
         named = [key for key in self._given if key not in ROLES or key == column.header]
         keys = [key for key in named if table.find(str(key)) == column.header]
-        keys += [
-            key
-            for key in named
-            if column.role == "u" and re.split(r"[/\\]", str(key))[-1] == table.name
-        ]
+        if column.role == "u":
+            keys += [key for key in named if re.split(r"[/\\]", str(key))[-1] == table.name]
         return next((self._given[key] for key in (*keys, column.role) if key in self._given), None)
 
     def statements(self, column: Column, like: Any = None) -> list[Statement]:
@@ -276,12 +265,8 @@ def _in_the_name(header: str, column: Column, like: Any) -> list[Statement]:
     if (is_a_word and is_a_label) or usual_name(own.unit) in TIMES:  # no sensor reads one
         return []
     is_of_a_quantity = fitting and _QUANTITY.fullmatch(own.before) and own.unit != "in"
-    is_in_doubt = (
-        (is_a_word and not is_of_a_quantity)
-        or is_a_label
-        or own.after
-        or _ENDS_IN_A_NUMBER.search(own.before)
-    )
+    may_be_a_word = is_a_word and not is_of_a_quantity
+    is_in_doubt = may_be_a_word or is_a_label or own.after or _ENDS_IN_A_NUMBER.search(own.before)
     return [Statement(own.unit, "its name", not is_in_doubt)]
 
 

@@ -11,7 +11,9 @@ from typing import Any
 from explorer.fem.fields.syntax import VARIABLES
 from explorer.support.errors import InputError, blaming
 from explorer.support.headers import counts_downwards, is_usual
+from explorer.support.typed import as_list
 from explorer.survey.units import (
+    NAMED_KINDS,
     Units,
     conversion,
     of_differences,
@@ -34,27 +36,13 @@ _KINDS = {
     **dict.fromkeys(("space", "x", "y", "z"), "length"),  # within bin and use
     **dict.fromkeys(("lag", "use", "bin", "frame_times", "stop", "start"), "time"),
     **dict.fromkeys(("ambient", "initial", "boundary", "value"), "u"),
-    **{
-        kind: kind
-        for kind in ("D", "sigma", "c", "f", "rate", "flux", "transfer", "storage", "resistance")
-    },
+    **{kind: kind for kind in ("D", "sigma", "c", "f", *NAMED_KINDS)},
     "bodies": "rate",
     "parameters": "any",
 }
-_TEXTS = (
-    "name",
-    "data",
-    "columns",
-    "file_units",
-    "column",
-    "file",
-    "mesh",
-    "units",
-    "readings",
-    "layer",
-    "side",
-    "baseline",
-)
+# The keys whose text is never a quantity.
+_OF_FILES = ("data", "baseline", "readings", "file", "mesh", "layer")
+_TEXTS = (*_OF_FILES, "columns", "column", "file_units", "units", "name", "side")
 _WHATEVER_THE_DIMENSION = ("length", "time", "u")
 _IN_WORDS = {"length": "a length", "u": "a value of u", "change": "a difference of u"}
 PLACING = ("domain", "sensors", "parameters", "start", "use", "bin", "frame_times")
@@ -78,8 +66,7 @@ class Converter:
 
         def converted(key: str, value: Any) -> Any:
             if key == "experiment" and isinstance(value, list | tuple | Mapping):
-                entries = [value] if isinstance(value, Mapping) else value
-                return [of_experiment(*each) for each in enumerate(entries)]
+                return [of_experiment(*each) for each in enumerate(as_list(value))]
             if key in _TEXTS or (only is not None and key not in only):
                 return value
             with blaming(key):

@@ -1,14 +1,13 @@
 """An experiment's readings from a long table, a wide table, or one file per sensor."""
 
-from collections import Counter
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from explorer.fem.fields.tabulated import TimeSeries
-from explorer.readers.account import about_omissions, about_time, about_units, listed
+from explorer.readers.account import Account
 from explorer.readers.averaging import LONG_SERIES, Bins, joined
 from explorer.readers.columns import (
     LOG_KEYS,
@@ -31,26 +30,15 @@ from explorer.support.arrays import Array
 from explorer.support.errors import InputError, as_number, blaming, check_keys
 from explorer.support.formatting import counted
 from explorer.support.nodata import error_codes, is_among
-from explorer.support.typed import check_count
+from explorer.support.typed import check_count, checked_table, without_none
 from explorer.survey.parsing import as_positions
 from explorer.survey.readings import Readings, distinct_rows
 from explorer.survey.terms import MEASURED
 from explorer.survey.units import Units
 from explorer.survey.wells import Well
 
-KEYS = (
-    "data",
-    "columns",
-    "file_units",
-    "sensors",
-    *clock.KEYS,
-    "frame_times",
-    "use",
-    "bin",
-    "factor",
-    "nodata",
-    "decimal",
-)
+_OF_THE_TABLE = ("data", "columns", "file_units", "sensors")
+KEYS = (*_OF_THE_TABLE, *clock.KEYS, "frame_times", "use", "bin", "factor", "nodata", "decimal")
 _AT_REST = 0.1  # of the readings' range
 _MISSING = "empty, marked as missing or without a place or time"
 _BIN_THEM = "Average them, as in bin = { time = 60 }, or narrow use."
@@ -68,7 +56,7 @@ class _NoReadingError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class _Series:
-    """One column of readings."""
+    """One column of readings, with the roles of the other columns of its table."""
 
     table: Table
     roles: Roles
@@ -78,16 +66,10 @@ class _Series:
     def column(self) -> Column:
         return Column(self.table, self.header, "u")
 
-
-@dataclass(eq=False)
-class _Account:
-    roles: Roles
-    times: Array | None  # of the readings that are used
-    headers: list[str] = field(default_factory=list)  # of the readings
-    omitted: Counter[str] = field(default_factory=Counter)  # by why
-    count: int = 0
-    is_averaged: bool = False
-    logged: dict[str, str] = field(default_factory=dict)  # how rates and the like were read
+    @property
+    def written(self) -> Array:
+        """The numbers before any conversion."""
+        return self.table.column(self.header)
 
 
 class ReadingsReader:
@@ -117,7 +99,7 @@ class ReadingsReader:
         self.clock = clock.Clock(entry, units)
         self._notes: list[str] = []
         self._times: dict[Table, Array] = {}
-        self._accounts: dict[Table, _Account] = {}
+        self._accounts: dict[Table, Account] = {}
 
     @property
     def notes(self) -> list[str]:
@@ -135,8 +117,7 @@ class ReadingsReader:
             )
         if sensors is None:
             return self._long(timed(self._open(entry["data"]), entry.get("frame_times")))
-        if not isinstance(sensors, Mapping):
-            raise InputError("sensors is not a table. Write it as { T1 = 0.1, T2 = 0.2 }.")
+        checked_table(sensors, "sensors", "{ T1 = 0.1, T2 = 0.2 }")
         check_count(len(sensors), limits.SENSORS, "sensors")
         points, wiring = as_positions(sensors, values, wells)
         names = [str(name) for name in sensors]
@@ -165,8 +146,9 @@ class ReadingsReader:
         sensor[placed] = numbers
         if "t" not in roles and len(first_rows) <= len(numbers) / 2:
             self._refuse_as_steady(table, roles, "Its points repeat")
-        series = _Series(table, roles, roles["u"][0])
-        return self._readings([series], places[placed][first_rows], sensor, None)
+        return self._readings(
+            [_Series(table, roles, roles["u"][0])], places[placed][first_rows], sensor, None
+        )
 
     def _wide(self, names: list[str]) -> list[_Series]:
         table = self._open(self._entry["data"])
@@ -175,15 +157,15 @@ class ReadingsReader:
             raise InputError(f"Two sensors name the same column of {table.name}. Remove one.")
         if table.rows_read <= LONG_SERIES:
             check_count(len(headers) * table.rows_read, limits.READINGS, "readings")
-        roles = assign_roles(table, {"x": "", "y": "", "z": "", **self._mapping()}, headers)
+        roles = self._roles_beside_sensors(table, headers)
         if "t" not in roles and table.rows_read > 1:
             self._refuse_as_steady(table, roles | {"u": headers}, "It has several rows")
         return [_Series(table, roles, header) for header in headers]
 
-    def _mapping(self) -> Mapping[str, Any]:
-        if not isinstance(self._columns, Mapping):
-            raise InputError('columns is not a table. Write it as { t = "Date" }.')
-        return self._columns
+    def _roles_beside_sensors(self, table: Table, taken: Collection[str] = ()) -> Roles:
+        """Where `sensors` gives the places, no column is a coordinate."""
+        chosen = checked_table(self._columns, "columns", '{ t = "Date" }')
+        return assign_roles(table, {"x": "", "y": "", "z": "", **chosen}, taken)
 
     def _refuse_as_steady(self, table: Table, roles: Roles, why: str) -> None:
         others = unused_numbers(table, roles)
@@ -195,7 +177,7 @@ class ReadingsReader:
 
     def _own_file(self, name: str) -> _Series:
         table = self._open(name)
-        roles = assign_roles(table, {"x": "", "y": "", "z": "", **self._mapping()})
+        roles = self._roles_beside_sensors(table)
         others = unused_numbers(table, roles)
         if "t" not in roles and "t" not in self._columns and len(others) == 2 - ("u" in roles):
             roles["t"] = [others.pop(0)]
@@ -250,7 +232,7 @@ class ReadingsReader:
         return replace(readings if active.all() else readings.of_sensors(active), column=column)
 
     def _part(self, series: list[_Series], points: Array, sensor: Array, names: _Names) -> Readings:
-        written = np.concatenate([each.table.column(each.header) for each in series])
+        written = np.concatenate([each.written for each in series])
         lines = np.concatenate([each.table.line_numbers for each in series])
         series_of = np.repeat(np.arange(len(series)), [each.table.rows_read for each in series])
 
@@ -261,9 +243,7 @@ class ReadingsReader:
         times = np.concatenate([self._times[e.table] for e in series]) if self._times else None
         reasons = self._reasons(written, sensor, times, self._cropped(points)[sensor], place)
         usable = ~np.any([*reasons.values()], axis=0)
-        values = np.concatenate(
-            [self.conversions[each.column](each.table.column(each.header)) for each in series]
-        )
+        values = np.concatenate([self.conversions[each.column](each.written) for each in series])
         if times is not None and self._has_initial:
             reasons["before the start"] = self._before_the_start(values, sensor, times, usable)
             usable &= ~reasons["before the start"]
@@ -275,23 +255,14 @@ class ReadingsReader:
                     f"{place(int(bad.argmax()))}: the reading's std is {std[bad.argmax()]:g}. Give "
                     'each a positive one, or ignore them with columns = { std = "" }.'
                 )
-        readings = self._bins.applied(
-            Readings(
-                points=points,
-                sensor=sensor[usable],
-                values=values[usable],
-                times=None if times is None else times[usable],
-                std=None if std is None else std[usable],
-                names=names,
-                lines=lines[usable],
-            )
-        )
+        entries = {"sensor": sensor, "values": values, "times": times, "std": std, "lines": lines}
+        kept = {key: each[usable] for key, each in without_none(entries).items()}
+        readings = self._bins.applied(Readings(points=points, names=names, **kept))
         for table, roles in {each.table: each.roles for each in series}.items():
             numbers = [k for k, each in enumerate(series) if each.table is table]
             inside = np.isin(series_of, numbers)
-            account = self._accounts.setdefault(
-                table, _Account(roles, None if times is None else times[inside & usable])
-            )
+            used_times = None if times is None else times[inside & usable]
+            account = self._accounts.setdefault(table, Account(table, roles, used_times))
             account.headers += [series[k].header for k in numbers]
             account.omitted.update({why: int(mask[inside].sum()) for why, mask in reasons.items()})
             account.count += int((inside & usable).sum())
@@ -345,10 +316,8 @@ class ReadingsReader:
 
     @property
     def _use(self) -> Mapping[str, Any]:
-        if not isinstance(use := self._entry.get("use", {}), Mapping):
-            raise InputError('use is not a table. Write it as { from = 10, to = "14:30" }.')
-        check_keys(use, ("from", "to", *"xyz"))
-        return use
+        example = '{ from = 10, to = "14:30" }'
+        return checked_table(self._entry.get("use", {}), "use", example, ("from", "to", *"xyz"))
 
     def _cropped(self, points: Array) -> Array:
         """A mask of those outside the ranges of `use`."""
@@ -385,9 +354,8 @@ class ReadingsReader:
         early = usable & (times < 0)
         if not early.any() or np.array_equal(early, usable):
             return early & False
-        means = np.bincount(sensor[early], values[early]) / np.maximum(
-            np.bincount(sensor[early]), 1
-        )
+        counts = np.maximum(np.bincount(sensor[early]), 1)
+        means = np.bincount(sensor[early], values[early]) / counts
         swing = 2 * np.quantile(np.abs(values[early] - means[sensor[early]]), 0.99)
         if swing > _AT_REST * np.ptp(values[usable]):
             return early & False
@@ -404,9 +372,8 @@ class ReadingsReader:
             raise InputError(
                 f"{name} names a column, which needs a table with times. Give a number."
             )
-        table = next(
-            (e for e in self._times if e.find(str(given["column"]))), next(iter(self._times))
-        )
+        holding = (each for each in self._times if each.find(str(given["column"])))
+        table = next(holding, next(iter(self._times)))
         if (role := name.rpartition(" ")[2]) not in ("rate", "flux", "f", "value"):
             raise InputError(f"{name} cannot come from a column. Give a number or a formula.")
         column = Column(table, find_column(table, given["column"], name), role)
@@ -427,21 +394,4 @@ class ReadingsReader:
 
     def accounts(self) -> list[dict[str, str]]:
         """How each table was read."""
-        return [self._in_words(table, each) for table, each in self._accounts.items()]
-
-    def _in_words(self, table: Table, account: _Account) -> dict[str, str]:
-        roles = account.roles
-        lines = {"File": table.name, "Time": "none, so it is steady"}
-        if account.times is not None:
-            lines |= about_time(table, roles["t"], account.times, self.clock)
-        own = {column: each for column, each in self.conversions.items() if column.table is table}
-        if axes := [column for column in own if column.role in ("x", "y", "z")]:
-            lines["Places"] = f"{listed([each.header for each in axes])}; {about_units(axes, own)}"
-        lines["Readings"] = f"{account.count:,} from {listed(account.headers)}"
-        lines["Readings"] += ", averaged in bins" * account.is_averaged
-        if "std" in roles:
-            lines["Readings"] += f", weighed by {listed(roles['std'])}"
-        lines["Unit"] = about_units([column for column in own if column.role == "u"], own)
-        lines |= {name[0].upper() + name[1:]: words for name, words in account.logged.items()}
-        used = [*(column.header for column in own), *(h for each in roles.values() for h in each)]
-        return lines | about_omissions(table, account.omitted, used)
+        return [each.in_words(self.clock, self.conversions) for each in self._accounts.values()]

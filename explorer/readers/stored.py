@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,20 +18,28 @@ from explorer.readers.grids.files import read_raster
 from explorer.readers.meshes import mesh_domain, read_mesh
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, check_keys
-from explorer.support.typed import POSITIVE, checked_flag, checked_text, parse_value
-from explorer.survey.anisotropy import Anisotropy
+from explorer.support.typed import (
+    POSITIVE,
+    as_list,
+    checked_flag,
+    checked_text,
+    parse_value,
+    prefixing,
+    without_none,
+)
 from explorer.survey.problem import (
     FIELD_NAMES,
+    TIME_KEYS,
     Problem,
     geometry_for,
     parse_plans,
     stored_plan,
 )
+from explorer.survey.survey import Survey
 from explorer.survey.unknowns import FieldWriter
 
 _PROBLEM_KEYS = tuple(each.name for each in dataclasses.fields(Problem) if each.name != "inputs")
 _TOP_LEVEL = dict.fromkeys(_PROBLEM_KEYS, "Move it above the first [table] line.")
-_TIME_KEYS = ("T1", "T2", "window", "time_step")
 # A field's table is of the first kind whose leading key it has.
 _FIELD_KEYS = {
     "formula": ("formula",),
@@ -55,12 +64,9 @@ def field_to_dict(field: Field, points: Array | None = None) -> dict[str, Any]:
     if isinstance(field, Raster):
         box = {"lower": list(field.lower), "upper": list(field.upper), "cells": field.cells}
         return {"name": field.name, **box, "values": pack_array(field.values)}
-    if isinstance(field, TimeSeries):
-        arrays = {"times": pack_array(field.times), "values": pack_array(field.values)}
-        return {"name": field.name, **arrays}
-    if isinstance(field, Sampled):
-        arrays = {"points": pack_array(field.points), "values": pack_array(field.values)}
-        return {"name": field.name, **arrays}
+    if isinstance(field, TimeSeries | Sampled):
+        keys = "times" if isinstance(field, TimeSeries) else "points", "values"
+        return {"name": field.name} | {key: pack_array(getattr(field, key)) for key in keys}
     if points is None or "t" in field.variables:
         raise InputError(
             f"{field} is Python code, which a file cannot hold. Give it as a formula or an array."
@@ -96,10 +102,7 @@ def _field(stored: Any, name: str, domain: Domain | None, folder: Folder | None)
         field = _stored_values(stored, name, domain)
     if not stored.keys() & {"bumps", "strokes"}:
         return field
-    bumps, strokes = (
-        each if isinstance(each := stored.get(key, []), list) else [each]
-        for key in ("bumps", "strokes")
-    )
+    bumps, strokes = as_list(stored.get("bumps", [])), as_list(stored.get("strokes", []))
     return WithBumps(field, tuple(_bump(e, domain) for e in bumps), tuple(map(_stroke, strokes)))
 
 
@@ -170,7 +173,7 @@ def domain_from_dict(
 ) -> Domain:
     if not isinstance(stored, Mapping):
         return as_domain(stored, may_be_unbounded)
-    try:
+    with prefixing("domain"):
         if "mesh" in stored:
             check_keys(stored, ["mesh"], _TOP_LEVEL)
             return read_mesh((folder or Folder()).file(stored["mesh"]))
@@ -192,13 +195,12 @@ def domain_from_dict(
             box = as_domain(ends)
             return Plane(box.lower, box.upper)
         return as_domain(" ".join(map(str, [stored.get("shape", "box"), *ends])))
-    except InputError as error:
-        raise InputError(f"domain: {error}") from error
 
 
-def geometry_to_dict(symmetry: str | None, anisotropy: Anisotropy | None) -> dict[str, Any]:
-    stored = {"symmetry": symmetry, "anisotropy": anisotropy and anisotropy.stored()}
-    return {key: each for key, each in stored.items() if each}
+def geometry_to_dict(subject: Survey | Problem) -> dict[str, Any]:
+    """The keys `symmetry` and `anisotropy`, as far as it has them."""
+    anisotropy = subject.anisotropy and subject.anisotropy.stored()
+    return without_none({"symmetry": subject.symmetry, "anisotropy": anisotropy})
 
 
 def field_writer(points: Array | None = None) -> FieldWriter:
@@ -213,15 +215,14 @@ def problem_to_dict(problem: Problem, points: Array | None = None) -> dict[str, 
             stored[name] = write(field)
     if problem.experiment:
         stored |= {"c": write(problem.c), "ambient": problem.ambient, "observed": problem.observed}
-        stored |= geometry_to_dict(problem.symmetry, problem.anisotropy)
+        stored |= geometry_to_dict(problem)
         stored |= {"baseline": dict(problem.baseline)} if problem.baseline else {}
         stored["fit"] = dict(problem.fit)
         stored["experiment"] = [stored_plan(each, write) for each in problem.experiment]
     elif not problem.steady:
-        stored |= {key: float(getattr(problem, key)) for key in _TIME_KEYS}
+        stored |= {key: float(getattr(problem, key)) for key in TIME_KEYS}
     stored |= {"reference_h": problem.fine_h, "domain": domain_to_dict(problem.domain)}
-    settings = Problem.check_settings(problem.settings)
-    if settings := {key: value for key, value in settings.items() if value is not None}:
+    if settings := without_none(Problem.check_settings(problem.settings)):
         stored["settings"] = settings
     return stored
 
@@ -240,29 +241,23 @@ def problem_from_dict(stored: Mapping[str, Any], folder: Folder | None = None) -
     for key, value in stored.items():
         if key in (*FIELD_NAMES, "c"):
             arguments[key] = field_from_dict(value, key, domain, folder)
-        elif key in (*_TIME_KEYS, "reference_h"):
+        elif key in (*TIME_KEYS, "reference_h"):
             arguments[key] = parse_value(key, POSITIVE, value)
     if not isinstance(stored.get("settings", {}), Mapping):
         raise InputError("settings is not a table. Put the options under a line [settings].")
     checked_text(stored.get("name", ""), "name")
-    arguments["experiment"] = parse_plans(
-        tables,
-        geometry,
-        arguments.pop("bodies", None),
-        arguments.get("g", 1.0),
-        arguments.get("ambient", 0.0),
-        lambda value, name, domain: field_from_dict(value, name, domain, folder),
-    )
+    bodies = arguments.pop("bodies", None)
+    g, ambient = arguments.get("g", 1.0), arguments.get("ambient", 0.0)
+    read_field = partial(field_from_dict, folder=folder)
+    arguments["experiment"] = parse_plans(tables, geometry, bodies, g, ambient, read_field)
     return Problem(**arguments)
 
 
 def experiment_tables(stored: Any) -> list[Mapping[str, Any]]:
-    tables = [stored] if isinstance(stored, Mapping) else stored
-    if not (
-        tables and isinstance(tables, list | tuple) and all(isinstance(t, Mapping) for t in tables)
-    ):
+    tables = as_list(stored)
+    if not tables or not all(isinstance(each, Mapping) for each in tables):
         raise InputError("There is no experiment. Add a table under a line [[experiment]].")
-    return list(tables)
+    return tables
 
 
 def _numbers(stored: Mapping[str, Any], key: str, count: int | None = None) -> tuple[float, ...]:

@@ -1,6 +1,5 @@
 """The versioned TOML file that holds a survey, and the same keys in Python."""
 
-import json
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -15,7 +14,14 @@ from explorer.fem.fields.base import Field
 from explorer.fem.fields.grids import is_xarray
 from explorer.fem.geometry import Geometry
 from explorer.readers import readings as tables
-from explorer.readers.documents import Folder, in_file, pack_array, read_toml, unpack_array
+from explorer.readers.documents import (
+    Folder,
+    in_file,
+    pack_array,
+    plain_data,
+    read_toml,
+    unpack_array,
+)
 from explorer.readers.file_units import check_experiments_alike
 from explorer.readers.quantities import PLACING, Converter
 from explorer.readers.stored import (
@@ -33,7 +39,14 @@ from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, blaming, check_keys
 from explorer.support.files import PathLike, Upload, noting_inputs
-from explorer.support.typed import check_count
+from explorer.support.typed import (
+    as_list,
+    check_count,
+    checked_text,
+    prefixing,
+    refusal,
+    without_none,
+)
 from explorer.survey.checks import about_an_early_well, check_survey, in_experiment
 from explorer.survey.conditions import Measured, NoFlux, Value
 from explorer.survey.entries import Parser
@@ -63,36 +76,13 @@ from explorer.survey.unknowns import (
 from explorer.survey.wells import Well
 
 VERSION = 2  # which adds tables with `fit`, `parameters`, `gains`, `lag`, `units` and more
-_KEYS = (
-    "name",
-    "domain",
-    *COEFFICIENTS,
-    "ambient",
-    "symmetry",
-    "anisotropy",
-    "bodies",
-    "observed",
-    "offsets",
-    "gains",
-    "lag",
-    "units",
-    "subject",
-    "parameters",
-    "experiment",
-)
-_STORED_READINGS = (
-    "points",
-    "names",
-    "sensor",
-    "t",
-    "u",
-    "std",
-    "std_is_relative",
-    "line",
-    "column",
-    "baseline",
-    "wiring",
-)
+_OF_THE_MEDIUM = ("domain", *COEFFICIENTS, "ambient", "symmetry", "anisotropy", "bodies")
+_OF_THE_SENSORS = ("observed", "offsets", "gains", "lag")
+_KEYS = ("name", *_OF_THE_MEDIUM, *_OF_THE_SENSORS, "units", "subject", "parameters", "experiment")
+# The arrays of a stored table `readings`, each with its attribute of `Readings`.
+_ARRAYS = {"points": "points", "sensor": "sensor", "t": "times", "u": "values", "std": "std"}
+_ARRAYS |= {"line": "lines", "baseline": "baseline"}
+_LABELS = ("names", "column", "std_is_relative", "wiring")
 
 
 def with_baseline(
@@ -103,10 +93,8 @@ def with_baseline(
         raise InputError(
             "baseline is a second table like data, and there is none. Give both as tables."
         )
-    try:
+    with prefixing("baseline"):
         uniform = read({**entry, "data": entry["baseline"]})
-    except InputError as error:
-        raise InputError(f"baseline: {error}") from error
     if (uniform.steady, uniform.points.shape[1]) != (readings.steady, readings.points.shape[1]):
         raise InputError("baseline has other columns than data. Give both the same layout.")
     names = [*(readings.names or ()), *(uniform.names or ())]
@@ -161,24 +149,20 @@ def unplaced_sides(key: str, box: Domain, cell_size: Array | float) -> InputErro
             f"At the edges of the outermost cells, that is {typed(0)}; at their centres, "
             f"{typed(cell_size / 2)}."
         )
-    error = InputError(
-        f"{key} says what happens at a side, but nothing says where the sides are. Give domain. "
-        + choices
-    )
-    error.place = ("domain",)
-    return error
+    cause = f"{key} says what happens at a side, but nothing says where the sides are."
+    return refusal(f"{cause} Give domain. {choices}", "domain")
 
 
 def about_defaults(
     entry: Mapping[str, Any], experiment: Experiment, geometry: Geometry, has_domain: bool
 ) -> list[str]:
     """Those that may surprise."""
-    given = [each for each in experiment.boundary.values() if not isinstance(each, Measured)]
+    given = [each for each in experiment.boundary.values() if not each.is_measured]
     if not (given or "bodies" in experiment.sources):
         return []
     notes = [] if has_domain else ["No domain is given, so its sides lie at the outermost sensors."]
     is_said = "boundary" in entry and REST in by_side(entry["boundary"])
-    if isinstance(experiment.conditions_on(geometry).get(REST), Measured) and not is_said:
+    if REST in experiment.measured_sides(geometry) and not is_said:
         notes.append("Some sides have no condition, so u is taken from the data there.")
     return notes
 
@@ -240,149 +224,163 @@ def make_survey(**keys: Any) -> Survey:
 
 
 def survey_from_keys(keys: Mapping[str, Any], folder: Folder) -> Survey:
-    survey = survey_from_dict({k: v for k, v in keys.items() if v is not None}, folder)
-    try:
-        recipe = {"keys": json.loads(json.dumps(keys, default=os.fspath))}
-    except TypeError:  # part of it lives only in memory
-        recipe = None
-    return survey.made_by(recipe)
+    """Like `make_survey`, with the files in that folder. The survey remembers its keys."""
+    survey = survey_from_dict(without_none(keys), folder)
+    plain = plain_data(keys)
+    return survey.made_by(plain and {"keys": plain})
 
 
 def survey_from_dict(stored: Mapping[str, Any], folder: Folder) -> Survey:
-    own_keys = [*tables.KEYS, "baseline", *set_up_keys()]
-    check_keys(stored, _KEYS, dict.fromkeys(own_keys, "Put it under a line [[experiment]]."))
-    with blaming("units"):
-        units = as_units(stored.get("units"))
-    # The units of the rest depend on the dimension, which only the places tell.
-    stored = Converter(units).typed(stored, PLACING)
-    entries = experiment_tables(stored.get("experiment"))
-    check_count(len(entries), limits.EXPERIMENTS, "experiments", "Split the survey.")
-    readers = []
-    readings = list[Readings]()
-    stated = stored.get("domain")
-    with blaming("domain"):
-        domain = None if stated is None else domain_from_dict(stated, folder, True)
-        symmetry = as_symmetry(stored.get("symmetry"), domain)
-    opened: list[Table] = []
-    with blaming("parameters"):
-        values = guesses(parse_parameters(stored.get("parameters", {})))
+    """Reads and checks the survey that the keys of a survey file describe."""
+    return _SurveyReader(stored, folder).survey()
 
-    def open_table(entry: Mapping[str, Any], data: Any) -> Table:
-        box = domain if domain and domain.bounded else None
-        opened.append(placed(as_asked(_table(data, folder), entry), box, Converter(units)))
-        return opened[-1]
 
-    def read(wells: Mapping[str, Well], entry: Mapping[str, Any]) -> Readings:
-        return tables.ReadingsReader(entry, partial(open_table, entry), units).read(values, wells)
+class _SurveyReader:
+    """Goes through a survey's keys in two passes.
 
-    entries = [with_shared_bodies(each, stored.get("bodies")) for each in entries]
-    resting = ["readings" not in e and starts_at_rest(e, domain, symmetry) for e in entries]
-    for number, entry in enumerate(entries, start=1):
-        if resting[number - 1]:  # the reader then minds what precedes t = 0
-            entry = {**entry, "initial": AT_AMBIENT}
-        with in_experiment(number, len(entries)):
-            misplaced = dict.fromkeys(_KEYS, "Move it above the first [[experiment]] line.")
-            check_keys(entry, [*own_keys, "readings"], misplaced)
-            readers.append(tables.ReadingsReader(entry, partial(open_table, entry), units))
-            wells = _wells_that_are_read(Converter(units), entry, domain, symmetry, values)
-            inline = entry.get("readings")
-            own = (
-                readers[-1].read(values, wells)
-                if inline is None
-                else stored_readings(inline, wells)
-            )
-            readings.append(
-                with_baseline(own, entry, partial(read, wells)) if "baseline" in entry else own
-            )
-            check_count(sum(len(each.values) for each in readings), limits.READINGS, "readings")
-    if len({each.points.shape[1] for each in readings}) > 1:
-        raise InputError("The experiments differ in their number of coordinates. Make them agree.")
-    if not units:
-        refuse_different_clocks([each.clock.unit for each in readers])
-        check_experiments_alike([each.conversions for each in readers])
-    # By what the coordinates of a map were multiplied.
-    scale = next((e.scale for r in readers for c, e in r.conversions.items() if c.role == "x"), 1.0)
-    cell_size = next((scale * each.cell_size for each in opened if np.any(each.cell_size)), 0.0)
-    points = np.vstack([each.terminals for each in readings])
-    remedy = 'Give a domain, such as "plane".' if points.shape[1] == 2 else "Give a domain."
-    with blaming("domain"):
-        domain = domain.holding(points) if domain else box_around(points, cell_size, remedy)
-    geometry = Geometry(domain, as_symmetry(symmetry, domain))
-    converter = Converter(units, geometry.dimension)
-    stored = converter.typed({**stored, "experiment": entries})
-    entries = stored["experiment"]
+    The first reads each experiment's tables. The places in them settle the domain and its
+    dimension, on which the units of all other quantities depend. The second pass then parses
+    the sources, the conditions and the coefficients.
+    """
 
-    def read_field(value: Any, name: str, domain: Domain, reader: Any = None) -> Field:
+    def __init__(self, stored: Mapping[str, Any], folder: Folder) -> None:
+        self.own_keys = [*tables.KEYS, "baseline", *set_up_keys()]
+        misplaced = dict.fromkeys(self.own_keys, "Put it under a line [[experiment]].")
+        check_keys(stored, _KEYS, misplaced)
+        with blaming("units"):
+            self.units = as_units(stored.get("units"))
+        self.keys = keys = Converter(self.units).typed(stored, PLACING)
+        entries = experiment_tables(keys.get("experiment"))
+        check_count(len(entries), limits.EXPERIMENTS, "experiments", "Split the survey.")
+        with blaming("domain"):
+            stated = keys.get("domain")
+            self.domain = None if stated is None else domain_from_dict(stated, folder, True)
+            self.symmetry = as_symmetry(keys.get("symmetry"), self.domain)
+        with blaming("parameters"):
+            self.values = guesses(parse_parameters(keys.get("parameters", {})))
+        keys["experiment"] = [with_shared_bodies(each, keys.get("bodies")) for each in entries]
+        self.folder = folder
+        self.opened: list[Table] = []
+
+    def survey(self) -> Survey:
+        readers, readings = self._first_pass()
+        # By what the coordinates of a map were multiplied.
+        scales = (e.scale for r in readers for c, e in r.conversions.items() if c.role == "x")
+        scale = next(scales, 1.0)
+        cell_size = next((scale * e.cell_size for e in self.opened if np.any(e.cell_size)), 0.0)
+        geometry = self._geometry(readings, cell_size)
+
+        keys = Converter(self.units, geometry.dimension).typed(self.keys)
+        entries, experiments, notes = keys["experiment"], [], []
+        for number, (entry, reader, own) in enumerate(zip(entries, readers, readings, strict=True)):
+            with in_experiment(number + 1, len(entries)):
+                read_field = partial(self._field, reader=reader, dimension=geometry.dimension)
+                parser = Parser(geometry, own.steady, read_field, reader.clock.time, self.values)
+                if self._rests(entry) and not own.steady:
+                    entry = {**entry, "initial": at_rest(keys.get("ambient", 0))}
+                experiments.append(parse_experiment(entry, own, parser))
+                if self.domain is None:
+                    refuse_unplaced_sides(experiments[-1], geometry, cell_size)
+                early = [*map(about_an_early_well, experiments[-1].early_wells)]
+                if early and "readings" not in entry:  # what was stored must still open
+                    raise InputError(early[0])
+                notes += [*reader.notes, *early]
+
+        survey = self._assembled(keys, around(geometry.domain, experiments), experiments)
+        check_survey(survey)
+        for entry, experiment in zip(entries, experiments, strict=True):
+            notes += about_defaults(entry, experiment, survey.geometry, self.domain is not None)
+        # Converted coordinates are no longer those of the projection.
+        projection = next((e.projection for e in self.opened if e.projection and scale == 1), None)
+        how_read = tuple(each for reader in readers for each in reader.accounts())
+        warnings = tuple(dict.fromkeys(notes))
+        return replace(survey, warnings=warnings, how_read=how_read, projection=projection)
+
+    def _first_pass(self) -> tuple[list[tables.ReadingsReader], list[Readings]]:
+        """Each experiment's reader and readings, which must agree in their places and units."""
+        entries, readers, readings = self.keys["experiment"], [], []
+        misplaced = dict.fromkeys(_KEYS, "Move it above the first [[experiment]] line.")
+        for number, entry in enumerate(entries, start=1):
+            if self._rests(entry):  # the reader then minds what precedes t = 0
+                entry = {**entry, "initial": AT_AMBIENT}
+            with in_experiment(number, len(entries)):
+                check_keys(entry, [*self.own_keys, "readings"], misplaced)
+                readers.append(self._reader(entry))
+                readings.append(self._readings(entry, readers[-1]))
+                check_count(sum(each.size for each in readings), limits.READINGS, "readings")
+        if len({each.points.shape[1] for each in readings}) > 1:
+            cause = "The experiments differ in their number of coordinates."
+            raise InputError(f"{cause} Make them agree.")
+        if not self.units:
+            refuse_different_clocks([each.clock.unit for each in readers])
+            check_experiments_alike([each.conversions for each in readers])
+        return readers, readings
+
+    def _rests(self, entry: Mapping[str, Any]) -> bool:
+        return "readings" not in entry and starts_at_rest(entry, self.domain, self.symmetry)
+
+    def _reader(self, entry: Mapping[str, Any]) -> tables.ReadingsReader:
+        return tables.ReadingsReader(entry, partial(self._table, entry), self.units)
+
+    def _table(self, entry: Mapping[str, Any], data: Any) -> Table:
+        """Opens a table from its files' names, or from an object in memory."""
+        is_in_memory = hasattr(data, "items") or isinstance(data, Table | Upload | np.ndarray)
+        if isinstance(data, str | os.PathLike | list | tuple):
+            data = self.folder.files(os.fspath(data) if isinstance(data, os.PathLike) else data)
+        elif not (is_in_memory or is_xarray(data)):
+            raise InputError(f"data is {str(data)[:40]!r}. Give the name of one table, in quotes.")
+        box = self.domain if self.domain and self.domain.bounded else None
+        self.opened.append(placed(as_asked(read_table(data), entry), box, Converter(self.units)))
+        return self.opened[-1]
+
+    def _readings(self, entry: Mapping[str, Any], reader: tables.ReadingsReader) -> Readings:
+        wells, inline = self._wells(entry), entry.get("readings")
+        own = reader.read(self.values, wells) if inline is None else stored_readings(inline, wells)
+        if "baseline" not in entry:
+            return own
+        return with_baseline(own, entry, lambda keys: self._reader(keys).read(self.values, wells))
+
+    def _wells(self, entry: Mapping[str, Any]) -> dict[str, Well]:
+        """The wells and bodies that a sensor may name, before the readings show the domain."""
+        given = {key: entry[key] for key in ("wells", "bodies") if key in entry}
+        sources, domain = Converter(self.units).lengths(given), self.domain
+        if domain is None and ("bodies" in sources or (self.symmetry and sources)):
+            cause = "Bodies, and wells on an axis, need a domain."
+            raise InputError(f"{cause} Give one, such as [0, inf].")
+        if domain is None:
+            first = next(iter(as_list(sources.get("wells"))), None)
+            at = first.get("at") if isinstance(first, Mapping) else None
+            domain = Box.unit(int(np.clip(np.size(np.array(at, object)), 1, 3)))
+        parser = Parser(Geometry(domain, self.symmetry), False, values=self.values)
+        return named_wells(sources, parser)
+
+    def _geometry(self, readings: list[Readings], cell_size: Array | float) -> Geometry:
+        """In the stated domain, or else in the box around all sensors."""
+        stated, points = self.domain, np.vstack([each.terminals for each in readings])
+        remedy = 'Give a domain, such as "plane".' if points.shape[1] == 2 else "Give a domain."
+        with blaming("domain"):
+            domain = stated.holding(points) if stated else box_around(points, cell_size, remedy)
+        return Geometry(domain, as_symmetry(self.symmetry, domain))
+
+    def _field(
+        self, value: Any, name: str, domain: Domain, reader: Any = None, dimension: int = 0
+    ) -> Field:
+        """Within an experiment, whose `reader` is given, a field may also stand in a column."""
         if reader and isinstance(value, Mapping) and "column" in value:
-            return reader.logged(value, name, geometry.dimension)
-        if units and isinstance(value, Mapping) and "file" in value:
-            value = {"length_unit": units.length, **value}
-        return field_from_dict(value, name, domain, folder)
+            return reader.logged(value, name, dimension)
+        if self.units and isinstance(value, Mapping) and "file" in value:
+            value = {"length_unit": self.units.length, **value}
+        return field_from_dict(value, name, domain, self.folder)
 
-    experiments, notes = [], []
-    for number, (entry, reader, own) in enumerate(zip(entries, readers, readings, strict=True), 1):
-        with in_experiment(number, len(entries)):
-            own_fields = partial(read_field, reader=reader)
-            parser = Parser(geometry, own.times is None, own_fields, reader.clock.time, values)
-            if resting[number - 1] and not parser.steady:
-                entry = {**entry, "initial": at_rest(stored.get("ambient", 0))}
-            experiments.append(parse_experiment(entry, own, parser))
-            notes += reader.notes
-            if stated is None:
-                refuse_unplaced_sides(experiments[-1], geometry, cell_size)
-            for early in map(about_an_early_well, experiments[-1].early_wells):
-                if "readings" not in entry:  # what was stored must still open
-                    raise InputError(early)
-                notes.append(early)
-    domain = around(domain, experiments)
-    if not isinstance(stored.get("name", ""), str):
-        raise InputError("name is not text. Put it in quotes.")
-    given = {
-        key: stored[key]
-        for key in _KEYS
-        if key in stored and key not in ("domain", "experiment", "bodies")
-    }
-    for name in COEFFICIENTS:
-        if isinstance(given.get(name), Mapping) and not is_sought(given[name]):
-            given[name] = read_field(with_parameters(given[name], name, values), name, domain)
-    survey = Survey(domain=domain, experiments=tuple(experiments), **given)
-    check_survey(survey)
-    for entry, experiment in zip(entries, experiments, strict=True):
-        notes += about_defaults(entry, experiment, survey.geometry, stated is not None)
-    # Converted coordinates are no longer those of the projection.
-    projection = next((each.projection for each in opened if each.projection and scale == 1), None)
-    how_read = tuple(each for reader in readers for each in reader.accounts())
-    warnings = tuple(dict.fromkeys(notes))
-    return replace(survey, warnings=warnings, how_read=how_read, projection=projection)
-
-
-def _table(data: Any, folder: Folder) -> Table:
-    if isinstance(data, str | os.PathLike | list | tuple):
-        return read_table(folder.files(os.fspath(data) if isinstance(data, os.PathLike) else data))
-    if not (
-        hasattr(data, "items") or isinstance(data, Table | Upload | np.ndarray) or is_xarray(data)
-    ):
-        raise InputError(f"data is {str(data)[:40]!r}. Give the name of one table, in quotes.")
-    return read_table(data)
-
-
-def _wells_that_are_read(
-    converter: Converter,
-    entry: Mapping[str, Any],
-    domain: Domain | None,
-    symmetry: str | None,
-    values: Mapping[str, float],
-) -> dict[str, Well]:
-    """By name, and before the readings have shown the domain."""
-    sources = converter.lengths({key: entry[key] for key in ("wells", "bodies") if key in entry})
-    if domain is None and ("bodies" in sources or (symmetry and sources)):
-        raise InputError("Bodies, and wells on an axis, need a domain. Give one, such as [0, inf].")
-    if domain is None:
-        listed = sources.get("wells")
-        first = listed[0] if isinstance(listed, list | tuple) and listed else listed
-        at = first.get("at") if isinstance(first, Mapping) else None
-        domain = Box.unit(int(np.clip(np.size(np.array(at, object)), 1, 3)))
-    return named_wells(sources, Parser(Geometry(domain, symmetry), False, values=values))
+    def _assembled(
+        self, keys: Mapping[str, Any], domain: Domain, experiments: list[Experiment]
+    ) -> Survey:
+        checked_text(keys.get("name", ""), "name")
+        given = {key: keys[key] for key in keys.keys() - {"domain", "experiment", "bodies"}}
+        for name in COEFFICIENTS:
+            if isinstance(value := given.get(name), Mapping) and not is_sought(value):
+                given[name] = self._field(with_parameters(value, name, self.values), name, domain)
+        return Survey(domain=domain, experiments=tuple(experiments), **given)
 
 
 def survey_to_dict(survey: Survey, points: Array | None = None) -> dict[str, Any]:
@@ -395,7 +393,7 @@ def survey_to_dict(survey: Survey, points: Array | None = None) -> dict[str, Any
     stored |= {"observed": survey.observed, "offsets": survey.offsets}
     for name in (name for name in ("gains", "lag") if getattr(survey, name)):
         stored[name] = stored_amount(getattr(survey, name), write)
-    stored |= geometry_to_dict(survey.symmetry, survey.anisotropy)
+    stored |= geometry_to_dict(survey)
     stored |= {"units": survey.units.stored()} if survey.units else {}
     stored |= {"subject": survey.subject} if survey.subject else {}
     if survey.parameters:
@@ -414,30 +412,25 @@ def survey_to_toml(survey: Survey) -> str:
 
 
 def _readings_to_dict(readings: Readings) -> dict[str, Any]:
-    arrays = {"points": readings.points, "sensor": readings.sensor, "t": readings.times}
-    arrays |= {
-        "u": readings.values,
-        "std": readings.std,
-        "line": readings.lines,
-        "baseline": readings.baseline,
-    }
-    stored = {key: pack_array(array) for key, array in arrays.items() if array is not None}
-    labels: dict[str, Any] = {
-        "names": readings.names and list(readings.names),
+    labels = {
+        "names": list(readings.names or ()),
         "column": readings.column,
         "std_is_relative": readings.std_is_relative,
+        "wiring": [{"sensor": each.stored()} for each in readings.wiring or ()],
     }
-    labels["wiring"] = [{"sensor": each.stored()} for each in readings.wiring or ()]
-    return {key: label for key, label in labels.items() if label} | stored
+    arrays = without_none({key: getattr(readings, name) for key, name in _ARRAYS.items()})
+    packed = {key: pack_array(each) for key, each in arrays.items()}
+    return {key: label for key, label in labels.items() if label} | packed
 
 
 def stored_readings(stored: Any, wells: Mapping[str, Well] | None = None) -> Readings:
     damaged = InputError("The table readings is damaged. Download the survey again, or give data.")
     if not isinstance(stored, Mapping) or not {"points", "sensor", "u"} <= stored.keys():
         raise damaged
-    check_keys(stored, _STORED_READINGS)
-    labels = {"names", "column", "wiring", "std_is_relative"}
-    arrays = {key: unpack_array(stored[key], key) for key in stored.keys() - labels}
+    check_keys(stored, [*_ARRAYS, *_LABELS])
+    arrays: dict[str, Any] = {
+        name: unpack_array(stored[key], key) for key, name in _ARRAYS.items() if key in stored
+    }
     points, sensor, names = arrays.pop("points"), arrays["sensor"], stored.get("names")
     if not (
         points.ndim == 2
@@ -452,22 +445,16 @@ def stored_readings(stored: Any, wells: Mapping[str, Well] | None = None) -> Rea
     wiring = None
     if "wiring" in stored:
         wires = stored["wiring"] if isinstance(stored["wiring"], list) else []
-        sensors = {
-            k: each.get("sensor") for k, each in enumerate(wires) if isinstance(each, Mapping)
-        }
+        sensors = {k: e.get("sensor") for k, e in enumerate(wires) if isinstance(e, Mapping)}
         if len(sensors) != len(points):
             raise damaged
         points, wiring = as_positions(sensors, wells=wells)
+    arrays |= {name: arrays[name].astype(np.intp) for name in ("sensor", "lines") if name in arrays}
     return Readings(
-        wiring=wiring,
-        baseline=arrays.get("baseline"),
         points=points,
-        sensor=sensor.astype(np.intp),
-        values=arrays["u"],
-        times=arrays.get("t"),
-        std=arrays.get("std"),
+        wiring=wiring,
         std_is_relative=stored.get("std_is_relative") is True,
         names=tuple(map(str, names)) if names else None,
-        lines=arrays["line"].astype(np.int64) if "line" in arrays else None,
         column=str(stored.get("column", "")) or None,
+        **arrays,
     )

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from explorer.support.errors import InputError, check_keys
 
 
@@ -104,3 +106,20 @@ POSITIVE = number_between(1e-100, 1e100, "a positive number")
 
 NOT_NEGATIVE = number_between(0, 1e100, "a positive number, or 0")
 MESH_SIZE = number_between(1e-7, 0.5, "a mesh size of at most 1/2, such as 0.02 or 1/50")
+
+
+def refusal(message: str, *place: str | int) -> InputError:
+    """An error about the value that these keys lead to, so that a form can mark its box."""
+    error = InputError(message)
+    error.place = place
+    return error
+
+
+def without_none(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Leaves out the keys that were not given, since TOML has no None."""
+    return {key: value for key, value in table.items() if value is not None}
+
+
+def as_list(value: Any) -> list[Any]:
+    """Lets a single value stand for a list of one."""
+    return list(value) if isinstance(value, list | tuple | np.ndarray) else [value]

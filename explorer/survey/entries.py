@@ -14,7 +14,7 @@ from explorer.fem.fields.coerce import as_field
 from explorer.fem.fields.formulas import Formula
 from explorer.fem.geometry import Geometry
 from explorer.support.errors import InputError, as_number, check_keys
-from explorer.support.typed import checked_table, prefixing
+from explorer.support.typed import as_list, checked_table, prefixing
 from explorer.survey.unknowns import (
     FIT,
     Amount,
@@ -39,22 +39,18 @@ def keyword_of(value: Any) -> str | None:
     return _SYNONYMS.get(word, word)
 
 
-def _coordinates(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
-
-
 def _coordinate_formulas(value: Any, name: str, values: Mapping[str, float]) -> dict[int, Formula]:
-    formulas = {}
-    for axis, each in enumerate(_coordinates(value)):
-        formula = with_parameters(each, name, values)
-        if isinstance(formula, Formula) and formula.parameters and not formula.variables:
-            formulas[axis] = formula
-    return formulas
+    coordinates = (with_parameters(each, name, values) for each in as_list(value))
+    return {
+        axis: each
+        for axis, each in enumerate(coordinates)
+        if isinstance(each, Formula) and each.parameters and not each.variables
+    }
 
 
 def as_point(value: Any, name: str, values: Mapping[str, float] | None = None) -> tuple[float, ...]:
     """A coordinate may be a formula of the parameters that have these `values`."""
-    coordinates = _coordinates(value)
+    coordinates = as_list(value)
     if not 1 <= len(coordinates) <= 3:
         raise InputError(f"{name} is at {str(value)[:40]}. Give x, [x, y] or [x, y, z].")
     for axis, formula in _coordinate_formulas(value, name, values or {}).items():

@@ -1,6 +1,6 @@
 """Names a symmetry, a body or a sensor that does not go with the rest of a survey."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from explorer.fem.domains import Disc, Domain
 from explorer.fem.geometry import AXIAL, CLEARANCE, SYMMETRIES, Bore, Geometry, clearance
-from explorer.support.errors import InputError, blaming
+from explorer.support.errors import InputError
+from explorer.support.typed import refusal
 from explorer.survey.readings import Readings, place_of
 from explorer.survey.sources import distances_from
 from explorer.survey.terms import Experiment
@@ -79,18 +80,16 @@ def check_places(experiment: Experiment, geometry: Geometry) -> None:
             "Two bodies have the same place. Make one of them, with the sum of their rates."
         )
     bodies = {each.name for each in experiment.bodies}
-    for name in {e.body for wire in readings.wiring or () for e in wire.terminals} - bodies - {""}:
+    for name in {each.body for each in readings.ends} - bodies - {""}:
         raise InputError(
             f"A sensor reads {name[:40]!r}, which its experiment lacks. Add that body."
         )
     for number, well in enumerate(experiment.all_wells):
-        with blaming("wells", number):
-            if well.wall is None and geometry.bore:
-                raise InputError(
-                    f"The well {well.in_words} lies within another. Give it that radius."
-                )
-            if well.wall is None and not domain.contains(np.array([well.at]), ROUNDING)[0]:
-                raise InputError(_outside(f"well at {place_of(well.at)}", 0, geometry))
+        if well.wall is None and geometry.bore:
+            message = f"The well {well.in_words} lies within another. Give it that radius."
+            raise refusal(message, "wells", number)
+        if well.wall is None and not domain.contains(np.array([well.at]), ROUNDING)[0]:
+            raise refusal(_outside(f"well at {place_of(well.at)}", 0, geometry), "wells", number)
     _check_terminals(experiment, geometry)
 
 
@@ -110,8 +109,7 @@ def _check_terminals(experiment: Experiment, geometry: Geometry) -> None:
         terminal = int(mask.argmax())
         name = readings.names[_sensor_of(readings, terminal)] if readings.names else ""
         words = "sensor", name and repr(name[:40]), "at", place_of(points[terminal])
-        with blaming("sensors", name):
-            raise InputError(why(" ".join(filter(None, words))))
+        raise refusal(why(" ".join(filter(None, words))), "sensors", name)
 
     is_outside = is_free & ~geometry.domain.contains(points, ROUNDING)
     refuse(is_outside, lambda sensor: _outside(sensor, is_outside.sum() - 1, geometry))
@@ -139,9 +137,13 @@ def _in_a_well(well: Well, sensor: str) -> str:
 def _outside(what: str, others: int, geometry: Geometry) -> str:
     domain = geometry.domain
     ends = np.where(domain.is_open, [-np.inf, np.inf], np.transpose([domain.lower, domain.upper]))
-    text = f"The {what} lies outside the domain, which spans "
-    text += " × ".join(f"[{low:.8g}, {high:.8g}]" for low, high in ends)
+    text = f"The {what} lies outside the domain, which spans {box_in_words(*ends.T)}"
     text += f", as do {others:,} more." if others else "."
     if geometry.symmetry:
         text += " Its first coordinate is the distance r, which is never negative."
     return f"{text} Correct its position or its units, or give a larger domain."
+
+
+def box_in_words(lower: Iterable[float], upper: Iterable[float]) -> str:
+    """Writes a box as, for example, [0, 1] × [0, 2]."""
+    return " × ".join(f"[{a:.8g}, {b:.8g}]" for a, b in zip(lower, upper, strict=True))

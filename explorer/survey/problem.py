@@ -16,7 +16,15 @@ from explorer.support.arrays import Array
 from explorer.support.caching import lazy
 from explorer.support.errors import InputError, as_number, check_keys
 from explorer.support.files import Inputs
-from explorer.support.typed import MESH_SIZE, NOT_NEGATIVE, POSITIVE, check_count, parse_value
+from explorer.support.typed import (
+    MESH_SIZE,
+    NOT_NEGATIVE,
+    POSITIVE,
+    as_list,
+    check_count,
+    checked_table,
+    parse_value,
+)
 from explorer.survey.anisotropy import as_anisotropy
 from explorer.survey.checks import check_set_up, in_experiment
 from explorer.survey.conditions import Storage
@@ -45,6 +53,8 @@ _OF_MEASUREMENTS = dict.fromkeys(
 )
 
 FIELD_NAMES = ("D", "sigma", "f1", "f2", "g", "f", "u0")
+
+TIME_KEYS = ("T1", "T2", "window", "time_step")
 KNOWN = "known"
 
 _KINDS = {"reference_h": MESH_SIZE, "T1": POSITIVE, "T2": POSITIVE, "window": NOT_NEGATIVE}
@@ -85,9 +95,8 @@ def hidden_numbers(survey: Survey, names: Collection[str]) -> Survey:
     anisotropy = survey.anisotropy
     if anisotropy:
         anisotropy = fitted(anisotropy, {key: f"anisotropy_{key}" for key in ("ratio", "angle")})
-    return replace(
-        survey, experiments=tuple(map(hidden, survey.experiments)), anisotropy=anisotropy
-    )
+    experiments = tuple(map(hidden, survey.experiments))
+    return replace(survey, experiments=experiments, anisotropy=anisotropy)
 
 
 def _sensors(table: Mapping[str, Any], geometry: Geometry) -> tuple[Array, tuple[Wire, ...] | None]:
@@ -123,7 +132,7 @@ def _grid(value: Any, domain: Domain) -> Array:
 
 def _times(value: Any) -> Array:
     if not isinstance(value, Mapping):
-        listed = value if isinstance(value, list | tuple | range | np.ndarray) else [value]
+        listed = value if isinstance(value, range | np.ndarray) else as_list(value)
         check_count(len(listed), limits.TIMES, "times")
         if not len(listed):
             raise InputError("times is empty. Give some, or remove it for a steady state.")
@@ -183,19 +192,6 @@ def parse_plans(
     return tuple(plans)
 
 
-def blank_readings(points: Array, times: Array | None, names: tuple[str, ...] | None) -> Readings:
-    """Every sensor at every time."""
-    frames = 1 if times is None else len(times)
-    check_count(frames * len(points), limits.READINGS, "readings")
-    return Readings(
-        points=points,
-        sensor=np.tile(np.arange(len(points)), frames),
-        values=np.zeros(frames * len(points)),
-        times=None if times is None else np.repeat(times, len(points)),
-        names=names,
-    )
-
-
 def _parse_plan(
     table: Mapping[str, Any], geometry: Geometry, g: Any, ambient: Any, read_field: FieldReader
 ) -> Experiment:
@@ -207,7 +203,7 @@ def _parse_plan(
     names = tuple(map(str, table["sensors"])) if isinstance(table.get("sensors"), Mapping) else None
     if wiring and not names:  # differences may share their first place
         names = tuple(str(number) for number in range(1, len(points) + 1))
-    readings = replace(blank_readings(points, times, names), wiring=wiring)
+    readings = Readings.blank(points, times, names=names, wiring=wiring)
     defaults: dict[str, Any] = {} if times is None else {"initial": ambient}
     has_sides = not geometry.domain.is_open.all()
     sides = {"boundary": {REST: g, **by_side(table.get("boundary", {}))}} if has_sides else {}
@@ -301,30 +297,31 @@ class Problem:
         domain = as_domain(self.domain, may_be_unbounded=True)
         geometry = geometry_for(domain, self.symmetry, tables, self.bodies)
         plans = parse_plans(tables or (), geometry, self.bodies, self.g, self.ambient)
-        object.__setattr__(self, "experiment", plans)
-        object.__setattr__(self, "domain", around(geometry.domain, plans))
-        object.__setattr__(self, "symmetry", geometry.symmetry)
-        object.__setattr__(self, "anisotropy", as_anisotropy(self.anisotropy, geometry))
+        self._set(experiment=plans, domain=around(geometry.domain, plans))
+        self._set(symmetry=geometry.symmetry, anisotropy=as_anisotropy(self.anisotropy, geometry))
         self._check_experiments()
         for name in (*FIELD_NAMES, "c"):
             if (value := getattr(self, name)) is not None:
                 value = as_field(value, name, self.domain)
                 if "t" in value.variables and name != "f":
                     raise InputError(f"{name} depends on t. Only the source f may; remove the t.")
-                object.__setattr__(self, name, value)
+                self._set(**{name: value})
         for name, kind in _KINDS.items():
             if (value := getattr(self, name)) is not None:
-                label = name.removeprefix("reference_")
-                object.__setattr__(self, name, parse_value(label, kind, value))
+                self._set(**{name: parse_value(name.removeprefix("reference_"), kind, value)})
         if not self.window:
             raise InputError("window is 0. For two snapshots, put that among the settings.")
-        object.__setattr__(self, "reference_h", self.reference_h or self._default_reference_h())
+        self._set(reference_h=self.reference_h or self._default_reference_h())
         self.domain.check_mesh_size(self.fine_h)
         Problem.check_settings(self.settings)
         if self.experiment:
             self._check_survey()
         else:
             self._check_pair()
+
+    def _set(self, **parsed: Any) -> None:
+        """Replaces what the user gave by its parsed form, while the problem is being made."""
+        vars(self).update(parsed)
 
     def _check_experiments(self) -> None:
         for name in ("D", "sigma", "g"):
@@ -343,16 +340,15 @@ class Problem:
             )
 
     def _check_survey(self) -> None:
-        if not isinstance(self.fit, Mapping):
-            raise InputError('fit is not a table. Write it as { D = "constant" }.')
-        object.__setattr__(self, "ambient", as_ambient(self.ambient))
+        checked_table(self.fit, "fit", '{ D = "constant" }')
+        self._set(ambient=as_ambient(self.ambient))
         if self.anisotropy and self.anisotropy.unknowns:
             raise InputError(
                 'The anisotropy is "fit", which cannot be simulated. Give its true values, and '
                 'write fit = { anisotropy_ratio = "constant" }.'
             )
         check_keys(self.fit, [*COEFFICIENTS, *numbers_of(self.true_survey)])
-        object.__setattr__(self, "fit", {"D": FIELD, "sigma": FIELD, "c": KNOWN, **self.fit})
+        self._set(fit={"D": FIELD, "sigma": FIELD, "c": KNOWN, **self.fit})
         for name, kind in self.fit.items():
             if kind not in (CONSTANT, KNOWN) and (kind != FIELD or name not in COEFFICIENTS):
                 first = '"field", ' if name in COEFFICIENTS else ""
@@ -361,7 +357,7 @@ class Problem:
             raise InputError("baseline is not a table. Give the uniform medium, as { D = 1 }.")
         check_keys(self.baseline, COEFFICIENTS)
         uniform = {k: as_number(each, f"baseline, {k}") for k, each in self.baseline.items()}
-        object.__setattr__(self, "baseline", uniform)
+        self._set(baseline=uniform)
         check_set_up(self.true_survey)
 
     def as_sought(self, survey: Survey) -> Survey:

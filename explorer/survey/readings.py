@@ -6,9 +6,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.caching import lazy, without_lazy_values
 from explorer.support.records import Record
+from explorer.support.typed import check_count
+
+_PER_READING = ("values", "times", "std", "lines", "ignored", "baseline")
 
 
 class Outlier(Record):
@@ -73,6 +77,31 @@ class Readings:
 
     fewest_sensors: ClassVar[int] = 1  # with which a method can work
 
+    @classmethod
+    def at(cls, places: Array, **entries: Any) -> "Readings":
+        """Makes readings from one place for each. Those at equal places share a sensor."""
+        first_rows, sensor = distinct_rows(places)
+        return cls(points=places[first_rows], sensor=sensor, **entries)
+
+    @classmethod
+    def blank(cls, points: Array, times: Array | None, **labels: Any) -> "Readings":
+        """Zeros for every sensor at every time, frame by frame, for a simulation to fill in."""
+        frames = 1 if times is None else len(times)
+        check_count(frames * len(points), limits.READINGS, "readings")
+        return cls(
+            points=points,
+            sensor=np.tile(np.arange(len(points)), frames),
+            values=np.zeros(frames * len(points)),
+            times=None if times is None else np.repeat(times, len(points)),
+            **labels,
+        )
+
+    @property
+    def ends(self) -> list[Terminal]:
+        """The wiring's terminals: each sensor's first, and then the second of each difference."""
+        wiring = self.wiring or ()
+        return [each.at for each in wiring] + [each.minus for each in wiring if each.minus]
+
     @property
     def is_difference(self) -> Array:
         """A mask of the sensors."""
@@ -83,7 +112,7 @@ class Readings:
     @property
     def terminals(self) -> Array:
         """All places in the medium at which u is read; and those of the bodies that are."""
-        seconds = [each.minus.place for each in self.wiring or () if each.minus]
+        seconds = [each.place for each in self.ends[len(self.points) :]]
         return np.vstack([self.points, seconds]) if seconds else self.points
 
     @property
@@ -91,8 +120,7 @@ class Readings:
         """A mask of the `terminals`."""
         if self.wiring is None:
             return np.zeros(len(self.points), bool)
-        every = [each.at for each in self.wiring] + [e.minus for e in self.wiring if e.minus]
-        return np.array([bool(each.body) for each in every])
+        return np.array([bool(each.body) for each in self.ends])
 
     @lazy
     def frames(self) -> tuple[Array, Array]:
@@ -121,18 +149,14 @@ class Readings:
 
     def of_sensors(self, mask: Array) -> "Readings":
         own = mask[self.sensor]
+        entries: dict[str, Any] = {key: _chosen(getattr(self, key), own) for key in _PER_READING}
         return replace(
             self,
             points=self.points[mask],
             sensor=(mask.cumsum() - 1)[self.sensor[own]],
-            values=self.values[own],
-            times=_chosen(self.times, own),
-            std=_chosen(self.std, own),
-            lines=_chosen(self.lines, own),
-            ignored=_chosen(self.ignored, own),
-            baseline=_chosen(self.baseline, own),
             wiring=self.wiring and tuple(compress(self.wiring, mask)),
             names=self.names and tuple(compress(self.names, mask)),
+            **entries,
         )
 
     def outliers(self, experiment: int, mask: Array) -> list[Outlier]:
@@ -236,11 +260,9 @@ class DenseReadings(Readings):
 
     def of_sensors(self, mask: Array) -> "DenseReadings":
         """It takes their numbers too."""
-        lines = _chosen(self.line_table, mask)
-        std = _chosen(self.std_table, mask)
-        return DenseReadings(
-            self.points[mask], self.table[:, mask], self.instants, lines, std, self.column
-        )
+        points, table = self.points[mask], self.table[:, mask]
+        lines, std = _chosen(self.line_table, mask), _chosen(self.std_table, mask)
+        return DenseReadings(points, table, self.instants, lines, std, self.column)
 
 
 def _chosen(values: Array | None, mask: Array) -> Array | None:

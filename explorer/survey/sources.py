@@ -27,7 +27,7 @@ from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, as_number, blaming
 from explorer.support.records import Registry
-from explorer.support.typed import checked_text
+from explorer.support.typed import as_list, check_count, checked_text, refusal
 from explorer.survey.entries import Parser
 from explorer.survey.readings import place_of
 from explorer.survey.signals import Shape, Signal
@@ -125,8 +125,7 @@ class Wells(Source):
     @classmethod
     def tables(cls, value: Any, parser: Parser) -> dict[str, Mapping[str, Any]]:
         """Each under the label that errors give it."""
-        listed = value if isinstance(value, list | tuple) else [value]
-        labelled = ((f"well {k}", each) for k, each in enumerate(listed, start=1))
+        labelled = ((f"well {k}", each) for k, each in enumerate(as_list(value), start=1))
         return {label: parser.table(each, label, (*_PLACING, *KEYS)) for label, each in labelled}
 
     @classmethod
@@ -148,18 +147,13 @@ class Wells(Source):
     @classmethod
     def parse(cls, value: Any, parser: Parser) -> Self:
         tables = cls.tables(value, parser)
-        if len(tables) > limits.WELLS:
-            raise InputError(
-                f"There are {len(tables):,} wells, and the limit is {limits.WELLS}. "
-                "Merge neighbours, or give their sum as f."
-            )
+        check_count(len(tables), limits.WELLS, "wells", "Merge neighbours, or give their sum as f.")
         wells = []
         for number, (label, table) in enumerate(tables.items()):
             with blaming(number):
                 wells.append(driven(cls.placed(table, label, parser), table, label, parser))
             if wells[-1].rate is None and wells[-1].wall is None:
-                with blaming(number, "rate"):
-                    raise InputError(f"{label} has no rate. {_WELL_EXAMPLE}")
+                raise refusal(f"{label} has no rate. {_WELL_EXAMPLE}", number, "rate")
         return cls(tuple(wells))
 
     def stored(self, write: FieldWriter) -> Any:
@@ -184,9 +178,8 @@ class Wells(Source):
         for well in self.members:
             core = _CORE * (grading * well.wall.size if well.wall else _nearest_sensor(site, well))
             if well.screen:
-                inner = (
-                    z for z in well.screen if z not in (site.domain.lower[1], site.domain.upper[1])
-                )
+                bottom_and_top = site.domain.lower[1], site.domain.upper[1]
+                inner = (z for z in well.screen if z not in bottom_and_top)
                 foci += [((well.at[0], z), core) for z in (np.nan, *inner)]
             else:
                 foci.append((well.at, core))
@@ -194,9 +187,8 @@ class Wells(Source):
 
     def too_coarse(self, site: Site, space: Space, grading: float) -> Array:
         marked = super().too_coarse(site, space, grading)
-        if space.dimension == 1:  # there u has only a kink, and a node on it is enough
-            return marked
-        if site.geometry.symmetry and site.geometry.is_graded:
+        # On a line u has only a kink, and a mesh with a symmetry already shrinks towards the foci.
+        if space.dimension == 1 or (site.geometry.symmetry and site.geometry.is_graded):
             return marked
         sizes = (space.volumes * (2, 6)[space.dimension - 2]) ** (1 / space.dimension)
         for well in (each for each in self.members if each.wall is None):

@@ -11,6 +11,7 @@ from typing import Any
 
 from explorer.support.errors import InputError, check_keys
 from explorer.support.headers import meanings
+from explorer.support.typed import without_none
 
 # The usual words for u, D, σ and c, and the unit that D must have to go by its word.
 _WORDS = {
@@ -26,16 +27,16 @@ _PER_CAPACITY = {
 }
 SUBJECTS = tuple(_WORDS)
 
+# The kinds of quantity that are called as their keys in a survey are.
+NAMED_KINDS = ("D", "sigma", "c", "rate", "flux", "transfer", "storage", "resistance")
+
 _OF_SUSPECTS = re.compile(r"boundary_distance|clock_shift\d*")  # parameters that alternatives add
 _KIND_OF = {
     **dict.fromkeys(("x", "y", "z", "distance", "boundary"), "length"),
     **dict.fromkeys(("t", "time", "lag", "clock"), "time"),
     **dict.fromkeys(("u", "ambient", "initial", "value", "fitted", "datum"), "u"),
     **dict.fromkeys(("offset", "residual"), "change"),
-    **{
-        kind: kind
-        for kind in ("D", "sigma", "c", "rate", "flux", "transfer", "storage", "resistance")
-    },
+    **{kind: kind for kind in NAMED_KINDS},
 }
 
 
@@ -125,7 +126,7 @@ class Units:
     rate: str | None = None
 
     def stored(self) -> dict[str, str]:
-        return {key: each for key, each in asdict(self).items() if each is not None}
+        return without_none(asdict(self))
 
     def of(self, kind: str, dimension: int) -> Any:
         """The unit of a kind of quantity."""
@@ -191,14 +192,10 @@ class Labels:
         stem = re.split(r"[_\d]", name)[0]
         if self.units is None or (name in self.own and not _OF_SUSPECTS.fullmatch(name)):
             return None
+        if name == "anisotropy_angle":
+            return "°"
         if stem not in _KIND_OF or name.endswith("_share"):
-            return (
-                "°"
-                if name == "anisotropy_angle"
-                else ""
-                if stem in ("gain", "anisotropy")
-                else None
-            )
+            return "" if stem in ("gain", "anisotropy") else None
         is_of_a_side = stem == "storage" and name.partition("_")[2] in self.sides
         kind = "storage of a side" if is_of_a_side else _KIND_OF[stem]
         return symbol_of(self.units.of(kind, self.dimension))

@@ -17,7 +17,7 @@ from explorer.fem.fields.formulas import Formula, Zones
 from explorer.fem.fields.syntax import is_reserved
 from explorer.support import limits
 from explorer.support.errors import InputError, as_number, check_keys
-from explorer.support.typed import checked_table, prefixing
+from explorer.support.typed import check_count, checked_table, prefixing
 from explorer.survey.readings import Readings
 
 _KEYS = {"fit", "start", "min", "max", "prior", "zones"}
@@ -87,11 +87,7 @@ def number_or_unknown(value: Any, name: str) -> float | str | Sought:
 
 
 def parse_sought(
-    table: Any,
-    name: str,
-    *,
-    domain: Domain | None = None,
-    values: Mapping[str, float] | None = None,
+    table: Any, name: str, domain: Domain | None = None, values: Mapping[str, float] | None = None
 ) -> Sought:
     """A coefficient gives its `domain`, and the `values` of the user's parameters."""
     if isinstance(table, Sought):
@@ -176,10 +172,7 @@ def check_positive(sought: Sought, name: str, may_be_zero: bool) -> None:
 def parse_parameters(tables: Any) -> dict[str, Sought]:
     """The user's own numbers, by name. Each has a guess."""
     checked_table(tables, "parameters", "{ far = { start = 100 } }")
-    if len(tables) > limits.PARAMETERS:
-        raise InputError(
-            f"There are {len(tables)} parameters, and the limit is {limits.PARAMETERS}. Fix some."
-        )
+    check_count(len(tables), limits.PARAMETERS, "parameters", "Fix some.")
     parameters: dict[str, Sought] = {}
     for name, table in tables.items():
         label = f"The parameter {str(name)[:40]!r}"

@@ -12,6 +12,7 @@ from explorer.fem.fields.formulas import Formula
 from explorer.fem.geometry import Wall
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, blaming
+from explorer.support.typed import refusal
 from explorer.survey.entries import Parser
 from explorer.survey.readings import place_of
 from explorer.survey.unknowns import Amount, FieldWriter, stored_amount
@@ -85,20 +86,15 @@ class Well:
 
     def check_order(self) -> None:
         if self.stop <= self.start:
-            with blaming("stop"):
-                raise InputError(
-                    f"The well {self.in_words} stops at {self.stop:g} and starts at "
-                    f"{self.start:g}. Let it stop after it starts."
-                )
+            times = f"stops at {self.stop:g} and starts at {self.start:g}"
+            raise refusal(f"The well {self.in_words} {times}. Let it stop after it starts.", "stop")
 
     def value_of(self, key: str) -> float:
         """Of one of its known amounts."""
         value = float(getattr(self, key)(np.array([self.at]))[0])
         if value < 0 and key != "initial":
-            with blaming(key):
-                raise InputError(
-                    f"The {key} of the body {self.in_words} is {value:g}. Give 0 or more."
-                )
+            cause = f"The {key} of the body {self.in_words} is {value:g}."
+            raise refusal(f"{cause} Give 0 or more.", key)
         return value
 
 

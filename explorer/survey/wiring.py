@@ -54,9 +54,8 @@ def of_terminals(elements: Elements, site: Site) -> Sparse:
     readings = site.readings
     rows = elements.interpolation(readings.terminals)
     if readings.wiring and (inside := readings.reads_a_body).any():
-        walls = {each.name: each.wall for each in site.experiment.bodies}
-        every = [e.at for e in readings.wiring] + [e.minus for e in readings.wiring if e.minus]
-        levels = elements.levels_in([walls[e.body] for e in every if e.body])  # type: ignore[misc]
+        walls = {each.name: each.wall for each in site.experiment.bodies if each.wall}
+        levels = elements.levels_in([walls[each.body] for each in readings.ends if each.body])
         identity = sparse.eye_array(len(inside), format="csc")
         rows = (sparse.diags_array(1.0 * ~inside) @ rows + identity[:, inside] @ levels).tocsr()
     return rows

@@ -208,7 +208,7 @@ def test_a_pairs_result_lists_its_readings_in_the_order_of_input(steady, method)
     table = result.readings
     np.testing.assert_array_equal(table.u, np.concatenate([data["u1"], data["u2"]]))
     assert np.sqrt(np.mean((table.u - table.fitted) ** 2)) == pytest.approx(result.rms, rel=1e-6)
-    assert result.measurements is given and result.survey is None
+    assert result.measurements.survey is given.survey and result.survey is None
 
 
 def test_a_changed_copy_of_a_pair_is_a_new_survey(steady):

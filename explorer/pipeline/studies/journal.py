@@ -7,13 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from explorer.fem.fields.base import content_hash
-from explorer.paper.pair import Measurements, pair_of
+from explorer.paper.pair import identifying_parts
 from explorer.pipeline.plan import Source
 from explorer.pipeline.settings import Settings
 from explorer.pipeline.synthetic.pairs import physics_key
 from explorer.support.errors import InputError
 from explorer.support.files import PathLike, check_writable, inputs_of
-from explorer.survey.fingerprints import survey_fingerprint
 from explorer.survey.survey import Survey
 
 _HEADER = {"format": "coefficient-explorer study journal", "version": 1}
@@ -78,7 +77,7 @@ def _fingerprint(source: Source) -> str:
     if isinstance(source, str):
         return source
     if isinstance(source, Survey):
-        parts = _pair_parts(pair_of(source)) if source.is_pair else [survey_fingerprint(source)]
+        parts = identifying_parts(source)
     else:
         parts = [physics_key(source), repr((source.T1, source.T2, source.window))]
     if any(part is None for part in parts):
@@ -87,13 +86,3 @@ def _fingerprint(source: Source) -> str:
             "formulas or arrays, or run without a journal."
         )
     return content_hash(*parts)
-
-
-def _pair_parts(pair: Measurements) -> list[Any]:
-    """As journals of version 1 have them."""
-    parts: list[Any] = [pair.domain.fingerprint, pair.points]
-    fields = [pair.first.source, pair.second.source, pair.g]
-    parts += ["" if each is None else each.fingerprint for each in fields]
-    for each in pair.observations:
-        parts += [each.values, "" if each.times is None else each.times]
-    return parts + [each.std for each in pair.observations if each.std is not None]

@@ -3,18 +3,24 @@
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from math import prod
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from tqdm import tqdm
 
 from explorer.paper import theorems
-from explorer.pipeline.plan import Source, is_survey, problem_of, settings_for, tunes_the_scheme
+from explorer.pipeline.plan import (
+    Source,
+    default_method,
+    problem_of,
+    settings_for,
+)
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
 from explorer.pipeline.settings import EXTENSIBLE, ON_THE_BOUNDARY, OPTIONS, Settings
 from explorer.pipeline.store import Simulated, Store
 from explorer.pipeline.studies.executors import Workers
+from explorer.pipeline.studies.journal import Journal
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, SolverError
 from explorer.support.process import one_blas_thread
@@ -70,10 +76,9 @@ def run_case(source: Source, settings: Settings, own_code: Mapping[str, Any] | N
 
 
 def failed_row(settings: Settings, error: BaseException) -> Row:
-    row: Row = dict.fromkeys(COLUMNS)
-    given = {name: getattr(settings, name) for name in OPTIONS}
-    given = {name: None if value == "auto" else value for name, value in given.items()}
-    return row | given | {"converged": False, "failure": str(error) or type(error).__name__}
+    given = {name: None if value == "auto" else value for name, value in vars(settings).items()}
+    failure = str(error) or type(error).__name__
+    return dict.fromkeys(COLUMNS) | given | {"converged": False, "failure": failure}
 
 
 def row_of(result: Result) -> Row:
@@ -109,11 +114,8 @@ def _against_truth(result: Result) -> Row:
     world, parameters = result.world, result.parameters
     if world is None or not isinstance(result.data, Simulated):
         return {}
-    row: Row = {
-        "noise": result.data.noise,
-        "error_D": result.error_D,
-        "error_sigma": result.error_sigma,
-    }
+    noise = result.data.noise
+    row: Row = {"noise": noise, "error_D": result.error_D, "error_sigma": result.error_sigma}
     for name in ("D", "sigma"):
         row[f"constant_error_{name}"] = result.constant_error(name)
         row[f"interior_error_{name}"] = world.truth.interior_error(name, result.fields[name])
@@ -123,7 +125,6 @@ def _against_truth(result: Result) -> Row:
         return row
     weighted = theorems.weighted_errors(result.fields, world.fields, world.positivity, world.truth)
     if weighted is not None:
-        noise = result.data.noise
         in_time = theorems.source_error(noise, parameters.get("tau"), result.settings.order)
         epsilon = world.truth.norm(world.truth.difference("D", result.D))
         row["weighted_error_D"], row["weighted_error_sigma"] = weighted
@@ -135,13 +136,6 @@ def _against_truth(result: Result) -> Row:
                 parameters["H"], parameters["alpha2"], noise, in_time, epsilon
             )
     return row
-
-
-class FinishedRuns(Protocol):
-    """Of the runs that have finished."""
-
-    def find(self, settings: Settings) -> Row | None: ...
-    def add(self, settings: Settings, row: Row) -> None: ...
 
 
 def combinations(source: Source, options: Mapping[str, Any]) -> list[Settings]:
@@ -156,9 +150,10 @@ def combinations(source: Source, options: Mapping[str, Any]) -> list[Settings]:
         raise InputError(f"The study has {count:,} runs, and the limit is {MOST_RUNS:,}. Split it.")
     cases = [dict(zip(axes, each, strict=True)) for each in product(*axes.values())]
     given = (name for name, values in axes.items() if any(each is not None for each in values))
-    if problem_of(source) is None and not is_survey(source) and tunes_the_scheme(given):
+    if problem_of(source) is None:
         # Else the row that leaves h to the data would be of another method than its neighbours.
-        cases = [each | {"method": each.get("method") or "two-step"} for each in cases]
+        method = default_method(source, given)
+        cases = [each | {"method": each.get("method") or method} for each in cases]
     return [settings_for(source, each) for each in cases]
 
 
@@ -166,22 +161,19 @@ def run_cases(
     source: Source,
     cases: Sequence[Settings],
     workers: Workers,
-    journal: FinishedRuns | None = None,
+    journal: Journal | None = None,
     progress: bool = False,
 ) -> list[Row]:
     """One row per case, in their order. A failed run gets its message in the column `failure`."""
     rows = {k: row for k, case in enumerate(cases) if journal and (row := journal.find(case))}
     missing = [k for k in range(len(cases)) if k not in rows]
     label = source if isinstance(source, str) else source.name
-    with tqdm(
-        total=len(cases), initial=len(rows), desc=label, unit="run", disable=not progress
-    ) as bar:
+    bar = tqdm(total=len(cases), initial=len(rows), desc=label, unit="run", disable=not progress)
+    with bar:
         tasks = [(source, cases[k], cases[k].own_code) for k in missing]
         for index, outcome in workers.completed(run_case, tasks):
-            k = missing[index]
-            rows[k] = (
-                failed_row(cases[k], outcome) if isinstance(outcome, BaseException) else outcome
-            )
+            k, has_failed = missing[index], isinstance(outcome, BaseException)
+            rows[k] = failed_row(cases[k], outcome) if has_failed else outcome
             if journal and rows[k]["failure"] is None:
                 journal.add(cases[k], rows[k])
             bar.update()
@@ -191,9 +183,8 @@ def run_cases(
 def as_table(rows: Sequence[Row]) -> "pd.DataFrame":
     import pandas as pd
 
-    table = pd.DataFrame(
-        rows, columns=list(dict.fromkeys([*COLUMNS, *(k for row in rows for k in row)]))
-    )
+    columns = dict.fromkeys([*COLUMNS, *(name for row in rows for name in row)])
+    table = pd.DataFrame(rows, columns=list(columns))
     texts = ("method", "optimizer", "penalty", *ON_THE_BOUNDARY, "region", "failure")
     empty = [name for name in COLUMNS if name not in texts and table[name].isna().all()]
     return table.astype(dict.fromkeys(empty, float))

@@ -33,6 +33,11 @@ _CACHE_BYTES = 500 * 10**6
 
 _MOST_VALUES = 40_000_000
 
+_TOO_INTRICATE = (
+    "The source f takes too many different shapes over time. Make it smoother, or lower the "
+    "resolution with reference_h."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -135,11 +140,10 @@ def solve_parabolic(problem: Problem, space: Space, steps: int) -> Solution:
         weights = _decoupled_euler(rates, initial, forcing, step) @ rotation.T
         change = weights - np.pad(previous, ((0, 0), (0, len(basis) - previous.shape[1])))
         if np.abs(change).max(initial=0) <= _KRYLOV_TOLERANCE * np.abs(weights).max(initial=0):
-            return Solution(
-                np.vstack([basis, boundary]), np.column_stack([weights, np.ones(steps + 1)])
-            )
+            weights = np.column_stack([weights, np.ones(steps + 1)])
+            return Solution(np.vstack([basis, boundary]), weights)
         if basis.size > _MOST_BASIS_VALUES:
-            raise _too_intricate()
+            raise InputError(_TOO_INTRICATE)
         previous = weights
 
 
@@ -188,18 +192,11 @@ def _separate(source: Field, points: Array, times: Array) -> tuple[Array, Array]
         rest = values - (shapes @ values) @ shapes
         if np.linalg.norm(rest) > 1e-6 * largest:
             if len(shapes) == _MOST_SOURCE_SHAPES:
-                raise _too_intricate()
+                raise InputError(_TOO_INTRICATE)
             rest -= (shapes @ rest) @ shapes
             shapes = np.vstack([shapes, rest / np.linalg.norm(rest)])
         amplitudes[number, : len(shapes)] = shapes @ values
     return shapes, amplitudes[:, : len(shapes)]
-
-
-def _too_intricate() -> InputError:
-    return InputError(
-        "The source f takes too many different shapes over time. Make it smoother, or lower "
-        "the resolution with reference_h."
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -308,15 +305,10 @@ class NoiseDraw:
     def measure(self, noise: float) -> Survey:
         problem = self._problem
         sources = (problem.f1, problem.f2) if problem.steady else (problem.f, problem.f)
+        times = [None if problem.steady else problem.time_step * each for each in self._numbers]
         first, second = (
-            Observation(
-                exact + noise * draw,
-                source,
-                None if problem.steady else problem.time_step * numbers,
-            )
-            for exact, draw, source, numbers in zip(
-                self._exact, self._noise, sources, self._numbers, strict=True
-            )
+            Observation(self._exact[k] + noise * self._noise[k], sources[k], times[k])
+            for k in (0, 1)
         )
         pair = Measurements(problem.domain, self.points, first, second, problem.g, problem.name)
         return pair.survey

@@ -28,9 +28,8 @@ _REACH = 100  # distances of influence
 def _elements(survey: Survey, sites: list[Site], h: float, grading: float) -> Elements:
     geometry = survey.geometry
     if is_radial(survey, sites):
-        return RadialElements(
-            radial_mesh(sites, h, grading, np.inf), 2, geometry, centres_of(sites)
-        )
+        lines = radial_mesh(sites, h, grading, np.inf)
+        return RadialElements(lines, 2, geometry, centres_of(sites))
     reach = np.inf
     if geometry.walls or geometry.symmetry:  # their meshes are costly enough
         reach = _REACH * magnitudes_of(survey, {}).influence
@@ -74,15 +73,12 @@ class SurveyReference:
 
     def measure(self, problem: Problem, noise: float, seed: int) -> Survey:
         """The noise's deviation is δ times an experiment's largest reading."""
-        experiments = []
+        readings = []
         for number, (plan, exact) in enumerate(zip(problem.experiment, self.exact, strict=True)):
             generator = np.random.default_rng([seed, 2, number])
-            deviation = noise * np.abs(exact).max()
-            readings = replace(
-                plan.readings, values=exact + deviation * generator.standard_normal(len(exact))
-            )
+            errors = noise * np.abs(exact).max() * generator.standard_normal((2, len(exact)))
+            own = replace(plan.readings, values=exact + errors[0])
             if self.baselines:
-                draw = generator.standard_normal(len(exact))
-                readings = replace(readings, baseline=self.baselines[number] + deviation * draw)
-            experiments.append(replace(plan, readings=readings))
-        return problem.as_sought(replace(problem.true_survey, experiments=tuple(experiments)))
+                own = replace(own, baseline=self.baselines[number] + errors[1])
+            readings.append(own)
+        return problem.as_sought(problem.true_survey.with_readings(readings))

@@ -1,6 +1,8 @@
 """The true coefficients, and how far a recovery is from them."""
 
+import math
 from collections.abc import Iterable, Mapping
+from itertools import count
 
 import numpy as np
 
@@ -31,9 +33,8 @@ class Truth:
     def __init__(self, problem: Problem, space: Space) -> None:
         self._domain = problem.domain
         # An odd stride samples every kind of simplex in turn.
-        stride = next(
-            n for n in range(1, 10**4) if len(space.cells) <= n * _MOST_POINTS and n % 2 and n % 3
-        )
+        least = math.ceil(len(space.cells) / _MOST_POINTS)
+        stride = next(n for n in count(least) if n % 2 and n % 3)
         self.points = np.ascontiguousarray(space.centres[::stride])
         self.weights = space.volumes[::stride] / space.volumes[::stride].sum()
         self.probe = Probe(self.points)

@@ -11,8 +11,8 @@ import numpy as np
 from explorer.fem.fields.formulas import Formula
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
-from explorer.survey.problem import Problem, blank_readings
-from explorer.survey.readings import Terminal, Wire
+from explorer.survey.problem import Problem
+from explorer.survey.readings import Readings, Terminal, Wire
 from explorer.survey.regions import Region, restricted
 from explorer.survey.sources import Wells
 from explorer.survey.survey import Survey
@@ -58,7 +58,7 @@ def with_sensors(problem: Problem, points: Array) -> Problem:
         fresh = (name for k in count(1) if (name := f"{_NEW} {k}") not in names)
         names += tuple(islice(fresh, len(points)))
         times = None if each.steady else old.frames[0]
-        readings = blank_readings(np.vstack([old.points, points]), times, names)
+        readings = Readings.blank(np.vstack([old.points, points]), times, names=names)
         if old.wiring:
             first = old.wiring[0].at if old.is_difference.all() else None
             added = (Wire(Terminal(tuple(point)), first) for point in points.tolist())
@@ -69,9 +69,8 @@ def with_sensors(problem: Problem, points: Array) -> Problem:
 
 def with_experiment(problem: Problem, like: int, sources: Mapping[str, Source]) -> Problem:
     """One of its own again, with other sources."""
-    further = replace(
-        problem.experiment[like], sources=sources, name=f"{_NEW} {len(problem.experiment) + 1}"
-    )
+    name = f"{_NEW} {len(problem.experiment) + 1}"
+    further = replace(problem.experiment[like], sources=sources, name=name)
     return replace(problem, experiment=(*problem.experiment, further))
 
 
@@ -80,10 +79,9 @@ def without_additions(problem: Problem) -> Problem | None:
     experiments = []
     for each in (each for each in problem.experiment if not is_added(each.name)):
         is_new = np.array([is_added(name) for name in each.readings.names or ()])
-        has_both = is_new.any() and not is_new.all()
-        experiments.append(
-            replace(each, readings=each.readings.of_sensors(~is_new)) if has_both else each
-        )
+        if is_new.any() and not is_new.all():
+            each = replace(each, readings=each.readings.of_sensors(~is_new))
+        experiments.append(each)
     is_changed = experiments and experiments != list(problem.experiment)
     return replace(problem, experiment=experiments) if is_changed else None
 
@@ -146,9 +144,8 @@ def moved(problem: Problem, held: Held, place: Array | None) -> Experiments:
     experiments = list(problem.experiment)
     wells = list(_wells(experiments[held.experiment]))
     number = wells.index(held.well)
-    wells[number : number + 1] = (
-        [] if place is None else [replace(held.well, at=(*place.tolist(),))]
-    )
+    successors = [] if place is None else [replace(held.well, at=tuple(place.tolist()))]
+    wells[number : number + 1] = successors
     experiments[held.experiment] = _with_wells(experiments[held.experiment], wells)
     return tuple(experiments)
 
