@@ -13,7 +13,7 @@ from param.parameterized import batch_call_watchers
 
 from explorer.app.keeping import Own
 from explorer.app.kit import Kit
-from explorer.app.naming import changed_options
+from explorer.app.sources import changed_options
 from explorer.app.state import OPENING_EXAMPLE, SEEDS, USUAL_SEEDS, TabState
 from explorer.app.teaching.lessons import Lesson
 from explorer.fem.fields.base import AXES
@@ -31,6 +31,7 @@ PAGES = ("problem", "survey", "data", "export", "learn", "examples")
 _LONGEST_PROBLEM = 3000  # characters; proxies refuse much longer addresses
 _EXPERIMENTS = tuple(str(number + 1) for number in range(limits.EXPERIMENTS))
 _ANSWER = "ask-"
+_READ_APART = ("lesson", "step", "challenge", "upload")
 _SWITCHES = {"theme": ("dark", "dark", "light"), "type": ("large", "large", "normal")}
 
 
@@ -72,6 +73,7 @@ class Address:
         self.pane = pn.pane.Bokeh(self._model, margin=0)
 
     def write(self) -> None:
+        """Puts the state in the address bar, mostly as a new step of the browser's history."""
         state = self._state
         if state.is_dragging:  # its problems are coarse previews
             return
@@ -89,7 +91,7 @@ class Address:
 
 
 def query_of(state: TabState) -> str:
-    """Only what differs from the defaults."""
+    """Returns the query that describes the state, with only what differs from the defaults."""
     if state.awaited:
         return state.awaited
     values: dict[str, str] = {}
@@ -123,6 +125,7 @@ def _usual_view(state: TabState) -> str:
 
 
 def _own_source(state: TabState) -> dict[str, str]:
+    """Returns a small problem written out in full, and else the name under which it is kept."""
     source = state.source
     fields = [getattr(source, name, None) for name in ("D", "sigma")]
     bulky = any(hasattr(getattr(each, "base", each), "values") for each in fields)
@@ -134,7 +137,10 @@ def _own_source(state: TabState) -> dict[str, str]:
 
 
 def apply_query(state: TabState, query: Mapping[str, str]) -> None:
-    """What it names of the visitor's own is first fetched from the browser, if the tab lacks it."""
+    """Brings the state to what an address describes.
+
+    What it names of the visitor's own is first fetched from the browser, if the tab lacks it.
+    """
     missing = [name for name in [query.get("upload")] if name and name not in state.own]
     lesson = query.get("lesson", "")
     missing += [lesson] * (lesson.startswith("own-") and lesson not in state.own_lessons)
@@ -188,9 +194,7 @@ def _apply(state: TabState, query: Mapping[str, str]) -> None:
                 shown["answers"][key.removeprefix(_ANSWER)] = text
             elif key == "view":
                 _one_of(key, text, (*PAGES, *TOPICS))
-            elif key not in ("lesson", "step", "challenge", "upload") and not key.startswith(
-                "bokeh-"
-            ):
+            elif key not in _READ_APART and not key.startswith("bokeh-"):
                 options[key] = None if text == "" and key in OPTIONS else parse_option(key, text)
         except InputError as error:
             complaints.append(str(error))
@@ -215,6 +219,7 @@ def _apply(state: TabState, query: Mapping[str, str]) -> None:
 
 
 def _start_teaching(state: TabState, query: Mapping[str, str], options: Mapping[str, Any]) -> bool:
+    """Starts the challenge or the lesson that the address names, and says whether it names one."""
     if "challenge" in query:
         state.start_challenge(query["challenge"], options)
     elif "lesson" in query:
@@ -226,6 +231,7 @@ def _start_teaching(state: TabState, query: Mapping[str, str], options: Mapping[
 
 
 def _one_of(key: str, text: str, choices: tuple[str, ...]) -> str:
+    """Returns the text if it is one of the choices, and else refuses it."""
     if text not in choices:
         listed = ", ".join(choices[:8]) + ", …" * (len(choices) > 8)
         raise InputError(f"{key} is {text[:40]!r}. Give one of {listed}.")

@@ -8,12 +8,11 @@ import panel as pn
 from bokeh.models import Spacer
 
 from explorer.app.kit import Kit, heading, markup_of, paragraph
-from explorer.app.naming import caption
 from explorer.app.scheduler import Work
+from explorer.app.sources import caption
 from explorer.app.state import TabState
 from explorer.app.teaching.challenge import Score, score
 from explorer.export.pages import table
-from explorer.pipeline.plan import is_survey
 from explorer.pipeline.result import Result
 from explorer.plots.static import typeset
 from explorer.plots.tables import outlier_rows
@@ -24,20 +23,46 @@ from explorer.verdicts.alternatives import Alternative
 from explorer.verdicts.levels import GOOD
 from explorer.verdicts.sentences import as_one
 
-_WATCHED_BY_STATUS = [
-    "result",
-    "current",
-    "solving",
-    "partial",
-    "error",
-    "notice",
-    "advice",
-    "lesson",
-]
 _SHOWN_ELSEWHERE = ("The positivity condition", "The fit of")  # in a plot, and in the verdicts
+_OF_THE_SOLVE = ("result", "current", "solving", "lesson")  # what status and verdicts both watch
+_MEANING = (
+    '<p><b class="of-D">D</b> says how easily heat or groundwater flows, and '
+    '<b class="of-sigma">σ</b> how fast it leaks away. We seek both from noisy readings of u.</p>'
+)
+# The tour's stops. The first four are about the four columns of plots, in their order.
+STOPS = (
+    "These are the true D and σ, which in real life nobody sees. Drag a bump, or paint.",
+    "Two experiments with different sources give two noisy pictures of u. That is all we get.",
+    "From those alone, the method recovers D and then σ. The verdicts say how far to trust it.",
+    "The errors fall as it iterates. Below is the hypothesis under which it is proven to work.",
+    "Now raise the noise δ. Then lower α1 until D fits the noise. Learn has the lessons.",
+)
+_UNJUDGED = ("learn", "examples", "survey", "data", "problem", "export")  # views without the strip
+_NOUNS = {
+    "sign": "the other sign",
+    "boundary": "a boundary",
+    "start": "another start",
+    "ambient": "another ambient level",
+    "leakage": "an unknown σ",
+    "c": "an unknown c",
+    "D": "an unknown D",
+    "anisotropy": "anisotropy",
+    "storage": "storage",
+    "given storage": "an unknown storage",
+    "clock": "a shifted clock",
+    "hold": "held rates",
+    "resistance": "a resistance",
+    "side storage": "storage on a side",
+    "symmetry": "another symmetry",
+    "offsets": "offsets",
+    "gains": "gains",
+    "lag": "a lag",
+}
 
 
 class Status:
+    """How the solve is going, in the page's head, and its warnings and errors, in `alerts`."""
+
     def __init__(self, state: TabState, kit: Kit) -> None:
         self._state, self.activity = state, kit.html("", "ce-activity")
         self._notes = kit.html("", "ce-grow notes")
@@ -46,8 +71,7 @@ class Status:
         self.alerts = kit.row("ce-bar", self._notes, self._back, self._dismiss)
         self._caption = Spacer(width=0, height=0, visible=False, name="caption")  # of a download
         self.caption = pn.pane.Bokeh(self._caption, margin=0)
-        state.param.watch(lambda *_: self._refresh(), _WATCHED_BY_STATUS)
-        self._refresh()
+        state.keep_up(self._refresh, *_OF_THE_SOLVE, "partial", "error", "notice", "advice")
 
     def _refresh(self) -> None:
         state, (what, remark, is_bad) = self._state, self._activity()
@@ -73,6 +97,7 @@ class Status:
             self._caption.tags = [caption(state.source, state.settings)]
 
     def _activity(self) -> tuple[str, str, bool]:
+        """Returns a few words on the solve, a remark under them, and whether they are bad news."""
         state, result, partial = self._state, self._state.result, self._state.partial
         earlier = "the plots are older" * (result is not None)
         if state.solving and partial is not None and partial.rows:
@@ -94,109 +119,50 @@ class Status:
 
 
 def _set_aside(result: Result | None) -> str:
+    """Returns a folded table of the readings that were set aside as outliers, if several were."""
     if result is None or len(result.outliers) < 2:
         return ""
     rows = f'<div class="listed" tabindex="0">{table(*outlier_rows(result.outliers, 200))}</div>'
     return f"<details><summary>Readings set aside</summary>{rows}</details>"
 
 
-_TRANSPORT = r"\nabla\!\cdot\!(D\nabla u)"
-STEADY = rf"-{_TRANSPORT} + \sigma u = f"
-_IN_TIME = rf"\partial_t u - {_TRANSPORT} + \sigma u = f"
-_SURVEY = rf"c\,\partial_t u - {_TRANSPORT} + \sigma (u - u_a) = f"
-_MEANING = (
-    '<p><b class="of-D">D</b> says how easily heat or groundwater flows, and '
-    '<b class="of-sigma">σ</b> how fast it leaks away. We seek both from noisy readings of u.</p>'
-)
+def story(state: TabState, kit: Kit) -> Any:
+    """Returns the strip with the source's equation, and what D and σ mean."""
+
+    def refresh() -> None:
+        markup = typeset(state.offer.equation) + _MEANING
+        strip.param.update(object=markup, visible=state.lesson is None)
+
+    strip = kit.html("", "ce-story")
+    state.keep_up(refresh, "source", "lesson")
+    return strip
 
 
-class Story:
-    def __init__(self, state: TabState, kit: Kit) -> None:
-        self._state, self.layout = state, kit.html("", "ce-story")
-        state.param.watch(lambda *_: self._refresh(), ["source", "lesson"])
-        self._refresh()
+def tour(state: TabState, kit: Kit) -> Any:
+    """Returns the strip that leads a newcomer through the first screen."""
 
-    def _refresh(self) -> None:
-        state = self._state
-        equation = STEADY if state.steady else _SURVEY if is_survey(state.source) else _IN_TIME
-        self.layout.param.update(object=typeset(equation) + _MEANING, visible=state.lesson is None)
-
-
-# Each with the column of plots that it is about, if any.
-STOPS = (
-    (
-        0,
-        "These are the true D and σ, which in real life nobody sees. Drag a bump, or paint.",
-    ),
-    (1, "Two experiments with different sources give two noisy pictures of u. That is all we get."),
-    (
-        2,
-        "From those alone, the method recovers D and then σ. The verdicts say how far to trust it.",
-    ),
-    (
-        3,
-        "The errors fall as it iterates. Below is the hypothesis under which it is proven to work.",
-    ),
-    (None, "Now raise the noise δ. Then lower α1 until D fits the noise. Learn has the lessons."),
-)
-
-
-class Tour:
-    def __init__(self, state: TabState, kit: Kit) -> None:
-        self._state, self._text = state, kit.html("", "ce-grow tour-text")
-        self._next = kit.button("Next", self._advance, primary=True)
-        close = kit.button("Close", lambda: state.param.update(tour=None))
-        self.layout = kit.row("ce-card ce-lesson ce-bar", self._text, self._next, close)
-        state.param.watch(lambda *_: self._refresh(), "tour")
-        self._refresh()
-
-    def _advance(self) -> None:
-        state = self._state
+    def advance() -> None:
         state.tour = None if state.tour in (None, len(STOPS) - 1) else state.tour + 1
 
-    def _refresh(self) -> None:
-        self.layout.visible = (stop := self._state.tour) is not None
+    def refresh() -> None:
+        strip.visible = (stop := state.tour) is not None
         if stop is not None:
-            self._text.object = paragraph(f"{stop + 1} of {len(STOPS)}. {STOPS[stop][1]}")
-            self._next.label = "Finish" if stop == len(STOPS) - 1 else "Next"
+            text.object = paragraph(f"{stop + 1} of {len(STOPS)}. {STOPS[stop]}")
+            onward.label = "Finish" if stop == len(STOPS) - 1 else "Next"
 
-
-_WATCHED_BY_VERDICTS = [
-    "result",
-    "current",
-    "solving",
-    "verdicts",
-    "unchecked",
-    "lesson",
-    "challenge",
-    "view",
-]
-_UNJUDGED = ("learn", "examples", "survey", "data", "problem", "export")  # views without the strip
-
-_NOUNS = {
-    "sign": "the other sign",
-    "boundary": "a boundary",
-    "start": "another start",
-    "ambient": "another ambient level",
-    "leakage": "an unknown σ",
-    "c": "an unknown c",
-    "D": "an unknown D",
-    "anisotropy": "anisotropy",
-    "storage": "storage",
-    "given storage": "an unknown storage",
-    "clock": "a shifted clock",
-    "hold": "held rates",
-    "resistance": "a resistance",
-    "side storage": "storage on a side",
-    "symmetry": "another symmetry",
-    "offsets": "offsets",
-    "gains": "gains",
-    "lag": "a lag",
-}
+    text = kit.html("", "ce-grow tour-text")
+    onward = kit.button("Next", advance, primary=True)
+    close = kit.button("Close", lambda: state.param.update(tour=None))
+    strip = kit.row("ce-card ce-lesson ce-bar", text, onward, close)
+    state.keep_up(refresh, "tour")
+    return strip
 
 
 class Verdicts:
-    """It keeps its height while it waits, so that the plots below stay where they are."""
+    """A card with the verdict on each coefficient, and buttons for what the verdicts advise.
+
+    It keeps its height while it waits, so that the plots below stay where they are.
+    """
 
     def __init__(self, state: TabState, kit: Kit) -> None:
         self._state, self._cards = state, kit.html("", "ce-grow verdicts-strip")
@@ -206,19 +172,21 @@ class Verdicts:
         self._other = kit.button("", self._open_alternative)
         self._other.visible = False
         self.layout = kit.row("ce-bar", self._cards, self._button, self._other)
-        state.param.watch(lambda *_: self._refresh(), _WATCHED_BY_VERDICTS)
-        self._refresh()
+        state.keep_up(self._refresh, *_OF_THE_SOLVE, "verdicts", "unchecked", "challenge", "view")
 
     @property
     def _remedy(self) -> dict[str, Any]:
-        """D's comes first, since σ inherits its error; unless D is good as it is."""
+        """The settings that a verdict advises.
+
+        Those for D come first, since σ inherits its error, unless D is good as it is.
+        """
         verdicts = self._state.verdicts.values() if self._state.current else ()
         offering = [each for each in verdicts if each["try"]]
         return min(offering, key=lambda each: each.level == GOOD)["try"] if offering else {}
 
     @property
     def _alternative(self) -> Alternative | None:
-        """The first that a verdict names, if the equation can hold it."""
+        """The first other model that a verdict names, if the equation can hold it."""
         state = self._state
         if not (state.current and state.verdicts):
             return None
@@ -263,12 +231,12 @@ class Verdicts:
             self._button.label = _label_of(self._remedy)
             self._button.visible = bool(self._remedy)
             self._other.visible = alternative is not None
-            self._other.label = (
-                f"Allow for {_NOUNS.get(alternative.suspect, 'that')}" if alternative else ""
-            )
+            noun = alternative and _NOUNS.get(alternative.suspect, "that")
+            self._other.label = f"Allow for {noun}" if noun else ""
 
 
 def _label_of(remedy: dict[str, Any]) -> str:
+    """Words the button that applies these settings."""
     if "method" in remedy:
         return "Use the joint method"
     if [*remedy] == ["penalty"]:
@@ -277,11 +245,14 @@ def _label_of(remedy: dict[str, Any]) -> str:
 
 
 def _card(level: str, markup: str, spacer: str = "") -> str:
+    """Returns one verdict's HTML. The unseen `spacer` holds the height of the last verdict."""
     unseen = f'<div class="spacer">{spacer}</div>' * bool(spacer)
     return f'<div class="judged is-{level}"><div>{markup}</div>{unseen}</div>'
 
 
 class Guide:
+    """The card above the controls that shows a lesson's step, a challenge, or its score."""
+
     def __init__(self, state: TabState, kit: Kit) -> None:
         self._state = state
         self._lane = state.new_lane()
@@ -292,10 +263,7 @@ class Guide:
         close = kit.button("Close", self._close)
         buttons = kit.row("ce-bar", self._back, self._next, self._reveal, close)
         self.layout = kit.column("ce-card ce-lesson ce-stack ce-fit", self._text, buttons)
-        state.param.watch(
-            lambda *_: self._refresh(), ["lesson", "lesson_step", "challenge", "score"]
-        )
-        self._refresh()
+        state.keep_up(self._refresh, "lesson", "lesson_step", "challenge", "score")
 
     def _refresh(self) -> None:
         state, lesson = self._state, self._state.lesson
@@ -306,13 +274,10 @@ class Guide:
         if lesson is not None:
             step, count = lesson.steps[state.lesson_step], len(lesson.steps)
             self._next.label = "Next" if state.lesson_step + 1 < count else "Finish"
-            answer = f"<details><summary>Answer</summary>{escape(step.answer)}</details>" * bool(
-                step.answer
-            )
             title = heading(f"{lesson.title} · {state.lesson_step + 1} of {count}")
-            self._text.object = (
-                f"{title}<p>{escape(step.text)}</p><p><b>{escape(step.question)}</b></p>{answer}"
-            )
+            text = f"<p>{escape(step.text)}</p><p><b>{escape(step.question)}</b></p>"
+            answer = f"<details><summary>Answer</summary>{escape(step.answer)}</details>"
+            self._text.object = title + text + answer * bool(step.answer)
         elif state.challenge is not None:
             self._text.object = heading(f"Challenge {state.challenge.name}") + paragraph(
                 "Tune α1 and α2 until the residuals look like noise and D and σ look plausible. "
@@ -338,6 +303,7 @@ class Guide:
         state.param.update(lesson=None, score=None)
 
     def _score(self) -> None:
+        """Seeks the best weights in the background, and then reveals the truth with the score."""
         state, challenge, settings = self._state, self._state.challenge, self._state.settings
         if challenge is None:
             return
@@ -361,6 +327,7 @@ class Guide:
 
 
 def _report(outcome: Score) -> str:
+    """Returns HTML with the points, and the errors of the user's, the automatic and the best α."""
     parts = [heading(f"Your score: {outcome.points} of 100")]
     results = {"Your errors": outcome.yours, "Automatic": outcome.automatic, "Best": outcome.best}
     for label, each in results.items():

@@ -2,31 +2,34 @@
 
 from collections.abc import Callable, Collection
 from functools import partial
+from math import ceil, floor, log10
 from typing import Any
 
 import panel as pn
 
 from explorer.app.form.typed import value_of
-from explorer.app.kit import Kit, paragraph
-from explorer.app.sliders import NOISE, Slider, weight_ends
-from explorer.app.state import BRUSH, HAND, TabState
+from explorer.app.kit import Kit, Slider, paragraph
+from explorer.app.sources import BRUSH, HAND
+from explorer.app.state import TabState
 from explorer.app.views.gallery import picture_of
 from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.methods import METHODS
 from explorer.pipeline.plan import (
-    SETTINGS_OF,
+    DEFAULT_NOISE,
+    Source,
     has_snapshots,
-    is_survey,
     rule_for,
     ruled_parameters,
-    sought_fields,
 )
-from explorer.pipeline.settings import OPTIONS
+from explorer.pipeline.settings import OPTIONS, Settings
 from explorer.support.formatting import counted, percent
 from explorer.tikhonov.method import CHOSEN_PARAMETERS
 from explorer.tikhonov.optimizers import OPTIMIZERS
 from explorer.tikhonov.penalties import PENALTIES
 
+NOISE = (1e-6, 0.2)
+_CHALLENGE = (1e-13, 1e-2)
+_DECADES = 5
 _FINEST_CELLS = {1: 400, 2: 160, 3: 24}
 _LABELS = {
     "alpha1": "α1 smooths D",
@@ -36,17 +39,38 @@ _LABELS = {
     "tau": "Time step τ",
 }
 _WORDS = {"tv": "total variation", "cg": "conjugate gradients", "gauss-newton": "Gauss-Newton"}
+_WATCHED = ("source", "settings", "result", "challenge", "lesson", "lesson_step")
+
+
+def weight_ends(source: Source, settings: Settings, name: str, first: float) -> tuple[float, float]:
+    """Returns the ends of the slider for a regularisation parameter α.
+
+    With a rule in δ, they hold the rule's values for every noise. Otherwise α has the user's units,
+    and they are centred on the `first` value that was used.
+    """
+    rule = rule_for(source, settings)
+    if rule is not None and name in ruled_parameters(source, settings):
+        low, high = (log10(rule.at(noise, 1)[name]) for noise in (1e-5, NOISE[1]))
+        return 10.0 ** min(floor(low), -12), 10.0 ** max(ceil(high), -2)
+    return 10.0 ** (round(log10(first)) - _DECADES), 10.0 ** (round(log10(first)) + _DECADES)
 
 
 class Controls:
+    """The widgets of the side panel, which `parts` lists in order.
+
+    Each control sits in a row under the name of its setting. The further settings are built only
+    when they are first unfolded.
+    """
+
     def __init__(self, state: TabState, kit: Kit) -> None:
         self._state, self._kit = state, kit
         self._rows: dict[str, Any] = {}
         self._sliders: dict[str, Slider] = {}
         self._choices: dict[str, tuple[Any, Callable[[], Any]]] = {}
         self._weight_family: Any = None
-        self._example = kit.button("", lambda: state.param.update(view="examples"), stretch=True)
-        self._example.css_classes = ["ce-pictured", "ce-current"]
+        self._example = kit.pictured(
+            "", partial(state.param.update, view="examples"), is_small=True
+        )
         self._summary, self._follow_help = kit.html(), kit.html()
         follow = self._checkbox("follow", "Follow δ", self._follow, lambda: state.follows)
         automatic = self._checkbox("auto", "Automatic α", self._automatic, self._is_automatic)
@@ -56,27 +80,23 @@ class Controls:
             lambda on: self._set("step_two", "state" if on else "difference"),
             lambda: state.settings.step_two == "state",
         )
+        take = partial(state.param.update, view="recovery")
         self._tools = {
-            tool: kit.button(
-                label, partial(state.param.update, tool=tool, view="recovery"), stretch=True
-            )
+            tool: kit.button(label, partial(take, tool=tool), stretch=True)
             for tool, label in ((BRUSH, "Paint the truth"), (HAND, "Move sensors"))
         }
         self._more = kit.column("ce-contents")
         self._unfolded: Collection[str] = ()
         self._rows["more"] = pn.widgets.Toggle(label="More settings", **kit.styled("ce-fit"))
         kit.watch(self._rows["more"], lambda _: self._refresh())
+        ticks = kit.row("ce-pair ce-ticks", follow, self._row("auto", automatic, ""))
         self.parts = [
             self._row("example", self._example, self._summary),
-            self._row("tools", kit.row("ce-pair", *self._tools.values()), ""),
+            self._row("tools", kit.pair(*self._tools.values()), ""),
             self._select("method", tuple(METHODS), is_explained=False),
             self._row("step_two", flattest, ""),
             self._slider("noise", "power", NOISE),
-            self._row(
-                "follow",
-                kit.row("ce-pair ce-ticks", follow, self._row("auto", automatic, "")),
-                self._follow_help,
-            ),
+            self._row("follow", ticks, self._follow_help),
             self._slider("alpha1", "power", (1e-12, 1e-2)),
             self._slider("alpha2", "power", (1e-12, 1e-2)),
             self._slider("h", "mesh", (1 / 4, 1 / 64)),
@@ -88,12 +108,12 @@ class Controls:
         self._first_rows = set(self._rows)
         for row in self.parts[5:-1]:
             row.styles = {"order": "2"}  # so that featured ones come before them
-        watched = ["source", "settings", "result", "challenge", "lesson", "lesson_step"]
-        state.param.watch(lambda *_: self._refresh(), watched)
-        self._refresh()
+        state.keep_up(self._refresh, *_WATCHED)
 
     def _row(self, name: str, widget: Any, explanation: Any = None) -> Any:
-        """By default with the setting's own explanation."""
+        """Puts a widget in a named row, above an explanation that by default is the setting's
+        own.
+        """
         explanation = OPTIONS[name].metadata["help"] if explanation is None else explanation
         if isinstance(explanation, str):
             explanation = self._kit.help(explanation) if explanation else None
@@ -118,6 +138,9 @@ class Controls:
     def _choice(
         self, name: str, widget: Any, action: Callable[[Any], None], read: Callable[[], Any]
     ) -> Any:
+        """Wires a widget both ways: `action` gets the user's values, and `read` gives the
+        state's.
+        """
         self._choices[name] = widget, read
         return self._kit.watch(widget, action)
 
@@ -126,13 +149,13 @@ class Controls:
     ) -> Any:
         # Unlike a lone checkbox, a group has a real label, which can be clicked and read aloud.
         box = pn.widgets.CheckBoxGroup(options=[label], **self._kit.styled("ce-fit", False))
-        return self._choice(
-            name, box, lambda ticked: action(bool(ticked)), lambda: [label] * read()
-        )
+        return self._choice(name, box, lambda on: action(bool(on)), lambda: [label] * read())
 
     def _select(
         self, name: str, values: tuple[Any, ...], unset: str = "", is_explained: bool = True
     ) -> Any:
+        """Returns the row of a drop-down list. `unset` words the value None."""
+
         def read() -> Any:
             value = getattr(self._state.settings, name)
             return "" if value is None else value
@@ -146,31 +169,30 @@ class Controls:
         self._choice(name, widget, lambda value: self._set(name, value or None), read)
         return self._row(name, widget, None if is_explained else "")
 
-    def _box(self, name: str, unset: str) -> Any:
-        widget = self._kit.text_input(OPTIONS[name].metadata["label"], placeholder=unset)
-        self._choice(
+    def _text(self, name: str, label: str, unset: str) -> Any:
+        """Returns a text box for a setting. `unset` says what holds while it is empty."""
+        return self._choice(
             name,
-            widget,
+            self._kit.text_input(label, placeholder=unset),
             lambda text: self._set(name, text.strip() or None),
             lambda: str(getattr(self._state.settings, name) or ""),
         )
-        return self._row(name, widget)
+
+    def _box(self, name: str, unset: str) -> Any:
+        return self._row(name, self._text(name, OPTIONS[name].metadata["label"], unset))
 
     def _follow(self, on: bool) -> None:
+        """Lets a rule or the data choose all weights and meshes, or fixes them where they are."""
         state = self._state
         if on:
             state.change(**dict.fromkeys(CHOSEN_PARAMETERS))
         else:
-            unset = state.settings.changed(
-                **{k: None for k in CHOSEN_PARAMETERS if getattr(state.settings, k) == "auto"}
-            )
+            automatic = [k for k in CHOSEN_PARAMETERS if getattr(state.settings, k) == "auto"]
+            unset = state.settings.changed(**dict.fromkeys(automatic))
             state.load(state.source, unset.changed(**state.followers_fixed(unset)))
 
-    def _has_rule(self) -> bool:
-        state = self._state
-        return rule_for(state.source, state.settings) is not None
-
     def _is_automatic(self) -> bool:
+        """Says whether the data choose both weights."""
         settings = self._state.settings
         ruled = ruled_parameters(self._state.source, settings)
         return all(
@@ -179,12 +201,12 @@ class Controls:
         )
 
     def _automatic(self, on: bool) -> None:
+        """Lets the data choose both weights, or fixes them where they are."""
         used = self._state.result.parameters if self._state.result else {}
-        self._state.change(
-            **{name: "auto" if on else used.get(name) for name in ("alpha1", "alpha2")}
-        )
+        self._state.change(**{k: "auto" if on else used.get(k) for k in ("alpha1", "alpha2")})
 
     def _unfold(self) -> None:
+        """Decides which further settings are on show, and builds them if none is there yet."""
         step = self._state.step
         chosen = step.controls if step else None
         shown = self._rows["more"].value
@@ -202,7 +224,7 @@ class Controls:
         self._unfolded = {*self._first_rows, *(further if shown else featured)}
 
     def _features(self) -> list[str]:
-        """The further settings that these data are about."""
+        """Returns the further settings that these data are about, which show without unfolding."""
         state = self._state
         reads_sigma = getattr(state.problem or state.source, "observed", "u") != "u"
         snapshots = has_snapshots(state.source, state.settings)
@@ -212,19 +234,14 @@ class Controls:
         return [name for name, is_wanted in wanted.items() if is_wanted]
 
     def _build_advanced(self) -> None:
-        state, set_boundary = self._state, partial(self._set, "sigma_boundary")
+
         exact = self._checkbox(
             "exact",
             "σ known on the boundary",
-            lambda on: set_boundary("exact" if on else None),
-            lambda: state.settings.sigma_boundary == "exact",
+            lambda on: self._set("sigma_boundary", "exact" if on else None),
+            lambda: self._state.settings.sigma_boundary == "exact",
         )
-        formula = self._choice(
-            "formula",
-            self._kit.text_input("σ on the boundary", placeholder="unknown"),
-            lambda text: set_boundary(text.strip() or None),
-            lambda: state.settings.sigma_boundary or "",
-        )
+        formula = self._text("sigma_boundary", "σ on the boundary", "unknown")
         self._slider("seed", "linear", (0, 30))
         self._row("exact", exact, "Gives the method the true σ there.")
         self._row("formula", formula, "A number or a formula, if you know it.")
@@ -241,6 +258,7 @@ class Controls:
         self._slider("window", "linear", (0, 0.4), 0.02)
 
     def _refresh(self) -> None:
+        """Makes every control show its setting, or else the value that the last solve used."""
         state = self._state
         self._unfold()
         with self._kit.showing():
@@ -250,9 +268,8 @@ class Controls:
         known = state.result if state.current else None
         used = dict(known.parameters) if known else {}
         if state.problem is not None:
-            used |= {"noise": 1e-3} | {
-                name: getattr(state.problem, name) for name in ("T1", "T2", "window")
-            }
+            used |= {name: getattr(state.problem, name) for name in ("T1", "T2", "window")}
+            used["noise"] = DEFAULT_NOISE
         settings = state.settings
         family = state.scene, settings.method, settings.step_two, settings.penalty, settings.window
         for name, slider in self._sliders.items():
@@ -261,17 +278,20 @@ class Controls:
             slider.show(value, self._ends(name, value) if family != self._weight_family else None)
         if known is not None:
             self._weight_family = family
+        offer = state.offer
         for tool, button in self._tools.items():
-            button.visible = tool in state.tools
+            button.visible = tool in offer.tools
+        applying = self._those_that_apply(offer.idle_controls)
         for name, row in self._rows.items():
-            row.visible = name in self._unfolded and self._applies(name)
+            row.visible = name in self._unfolded and name in applying
 
     def _describe_source(self) -> None:
+        """Updates the source's picture and summary, and says who sets the weights."""
         state = self._state
         example = EXAMPLES.get(state.source) if isinstance(state.source, str) else None
         if not (state.is_dragging or state.challenge):
             title = example.title if example else f"Yours: {state.source.name[:40]}"
-            self._example.param.update(label=title, styles=picture_of(state.source))
+            self._example.param.update(label=title, styles={"--picture": picture_of(state.source)})
         summary = example.summary if example else self._own_summary()
         same_data = not any(getattr(state.settings, k) for k in ("points", "T1", "T2", "region"))
         same_data &= state.settings.window is None
@@ -281,8 +301,9 @@ class Controls:
         self._summary.object = paragraph(summary, "help")
         hint = "You set these:"
         if state.follows:
-            hint = "Rules in δ set these:" if self._has_rule() else "The data set these:"
-            if self._has_rule() and "alpha2" not in state.settings.method_used.ruled:
+            has_rule = rule_for(state.source, state.settings) is not None
+            hint = "Rules in δ set these:" if has_rule else "The data set these:"
+            if has_rule and "alpha2" not in state.settings.method_used.ruled:
                 hint = "Rules in δ set all but α2:"
         self._follow_help.object = paragraph(hint, "help")
 
@@ -295,6 +316,7 @@ class Controls:
         return f"{count}." if noise is None else f"{count}, with about {percent(noise)} of noise."
 
     def _ends(self, name: str, value: float | None) -> tuple[float, float] | None:
+        """Returns the ends of that slider for this source, or None to leave them as they are."""
         state = self._state
         if name in ("h", "H"):
             domain = state.domain
@@ -306,33 +328,21 @@ class Controls:
             window = problem.window if state.settings.window is None else state.settings.window
             return window or 0.003, max(3, 2 * window)
         if name.startswith("alpha") and value is not None:
-            return weight_ends(state.source, state.settings, name, value, bool(state.challenge))
+            return (
+                _CHALLENGE
+                if state.challenge
+                else weight_ends(state.source, state.settings, name, value)
+            )
         return None
 
-    def _applies(self, name: str) -> bool:
+    def _those_that_apply(self, idle: set[str]) -> set[str]:
+        """Returns the rows that a challenge or a lesson allows, or else all that have an effect."""
         state = self._state
         if state.challenge is not None:
-            return name in ("alpha1", "alpha2", "h", "H")
+            return {"alpha1", "alpha2", "h", "H"}
         if state.step is not None and (chosen := state.step.controls) is not None:
-            return name in chosen or (name == "follow" and "auto" in chosen)
-        synthetic, in_time = state.problem is not None, not state.steady
-        conditions = dict.fromkeys(("noise", "seed", "points", "exact"), synthetic)
-        conditions |= dict.fromkeys(("T1", "T2", "window"), synthetic and in_time)
-        conditions |= dict.fromkeys(("tau", "order"), in_time) | {"outliers": not synthetic}
-        conditions["tools"] = bool(state.tools)
-        conditions |= dict.fromkeys(state.settings.method_used.ignores, False)
-        if is_survey(state.source):
-            fields = sought_fields(state.problem or state.source)
-            hidden = [each for key, own in SETTINGS_OF.items() if key not in fields for each in own]
-            hidden += ["points", "T1", "T2", "window"] + ["H", "penalty", "auto"] * (not fields)
-            hidden += ["exact", "formula"] * (
-                "sigma_boundary" in hidden or not state.domain.bounded
-            )
-            hidden += ["D_boundary"] * (not state.domain.bounded)
-            if name in hidden:
-                return False
-        conditions["formula"] = not synthetic or state.settings.sigma_boundary not in (
-            None,
-            "exact",
-        )
-        return conditions.get(name, True)
+            return {*chosen, *["follow"] * ("auto" in chosen)}
+        names = self._rows.keys() - idle - {*state.settings.method_used.ignores}
+        if state.problem is not None and state.settings.sigma_boundary in (None, "exact"):
+            names.discard("formula")  # the tick for the true σ stands in for it
+        return names

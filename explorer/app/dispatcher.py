@@ -28,7 +28,7 @@ _PAGE = re.compile(rb"GET [^ ?]*/[ ?]")
 
 
 def session_of(head: bytes) -> str | None:
-    """The tab to which a websocket belongs; None for any other request."""
+    """Returns the tab to which a websocket's request belongs, and None for any other request."""
     if not (token := _TOKEN.search(head)):
         return None
     try:
@@ -37,8 +37,12 @@ def session_of(head: bytes) -> str | None:
         return ""  # any process can refuse it
 
 
-# Pickling a socket makes another in the temporary folder, whose path may be too long for one.
 def send_connection(pipe: Any, connection: socket.socket, is_websocket: bool) -> None:
+    """Passes an open socket to the process at the pipe's other end.
+
+    On Unix it sends the descriptor itself. Pickling the socket would make another in the temporary
+    folder, whose path may be too long for one.
+    """
     if sys.platform == "win32":
         pipe.send((connection, is_websocket))
         return
@@ -47,6 +51,7 @@ def send_connection(pipe: Any, connection: socket.socket, is_websocket: bool) ->
 
 
 def receive_connection(pipe: Any) -> tuple[socket.socket, bool]:
+    """Waits for what `send_connection` passes. It raises EOFError once the pipe is closed."""
     if sys.platform == "win32":
         return pipe.recv()
     with socket.fromfd(pipe.fileno(), socket.AF_UNIX, socket.SOCK_STREAM) as channel:
@@ -57,6 +62,8 @@ def receive_connection(pipe: Any) -> tuple[socket.socket, bool]:
 
 
 class _Worker:
+    """One server process, with the pipe to it and the tabs that it holds."""
+
     def __init__(self, work: Callable[[Any], None]) -> None:
         context = multiprocessing.get_context("spawn")
         self.pipe, theirs = context.Pipe()
@@ -67,7 +74,7 @@ class _Worker:
         self.is_ready, self.last_page = False, 0.0
 
     def listen(self) -> bool:
-        """Takes in what it has reported. Returns whether it is still there."""
+        """Takes in what the process has reported, and says whether it is still there."""
         try:
             while self.pipe.poll():
                 event, tab = self.pipe.recv()
@@ -79,8 +86,10 @@ class _Worker:
 
 
 class Dispatcher:
+    """Listens on one port, and shares its connections between several server processes."""
+
     def __init__(self, address: str, port: int, count: int, work: Callable[[Any], None]) -> None:
-        """Returns when all processes are ready. Each runs `work` with its end of a pipe."""
+        """Starts the processes, each running `work` with its end of a pipe, and waits for them."""
         family = socket.AF_INET6 if ":" in address else socket.AF_INET
         self._listener = socket.create_server((address, port), family=family, backlog=1024)
         self._work, self._workers = work, [_Worker(work) for _ in range(count)]
@@ -94,6 +103,7 @@ class Dispatcher:
                     raise SolverError("A server process did not start. Try --processes 1.")
 
     def run(self) -> None:
+        """Passes connections on for ever, and drops those whose request never arrives."""
         self._listener.setblocking(False)
         self._selector.register(self._listener, selectors.EVENT_READ)
         while True:
@@ -109,6 +119,7 @@ class Dispatcher:
                     self._release(connection)
 
     def _hear_workers(self) -> None:
+        """Takes in the processes' reports, and replaces any process that has ended."""
         for worker in [each for each in self._workers if not each.listen()]:
             worker.pipe.close()
             self._workers.remove(worker)
@@ -128,6 +139,9 @@ class Dispatcher:
         return False
 
     def _pass_on(self, connection: Any) -> bool:
+        """Hands the connection over if its request's head has arrived, and says whether it is
+        done.
+        """
         with suppress(OSError):
             head = connection.recv(_LONGEST_HEAD, socket.MSG_PEEK)
             if 0 < len(head) < _LONGEST_HEAD and b"\r\n\r\n" not in head:
@@ -145,6 +159,7 @@ class Dispatcher:
             logging.getLogger(__name__).warning("A request was lost on its way: %s", error)
 
     def _worker_for(self, tab: str | None, is_page: bool) -> _Worker:
+        """Returns the process that holds that tab, or else the one whose turn it is."""
         ready = [each for each in self._workers if each.is_ready] or self._workers
         if owner := next((each for each in ready if tab in each.tabs), None):
             return owner

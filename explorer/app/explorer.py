@@ -7,10 +7,9 @@ from typing import Any
 import panel as pn
 
 from explorer.app.address import Address
-from explorer.app.banners import Guide, Status, Story, Tour, Verdicts
+from explorer.app.banners import Guide, Status, Verdicts, story, tour
 from explorer.app.controls import Controls
-from explorer.app.kit import Kit
-from explorer.app.sliders import Slider
+from explorer.app.kit import Kit, Slider
 from explorer.app.state import IN_A_CHALLENGE, TabState
 from explorer.app.views.base import View
 from explorer.app.views.data import DataView
@@ -27,6 +26,7 @@ from explorer.support.panel_internals import STOP_ECHOES
 
 Builder = Callable[[TabState, Kit], View]
 
+# The topics that look inside one fit, in their order. All others are studies.
 _INSIDE = (
     "errors",
     "intermediates",
@@ -75,6 +75,11 @@ _ARRANGED_BY = {
 
 
 class Explorer(pn.viewable.Viewer):
+    """The app as one Panel component, which a server or a notebook shows.
+
+    It watches all of the state, arranges the page, and refreshes the view that is open.
+    """
+
     def __init__(self, state: TabState) -> None:
         super().__init__()
         self._state, self._kit = state, Kit(state.host)
@@ -112,7 +117,7 @@ class Explorer(pn.viewable.Viewer):
         self._address = Address(state, kit) if state.host.served else None
         head.append(self._address.pane if self._address else kit.html(STOP_ECHOES, "ce-hidden"))
         head.extend([each for each in (state.host.vault.pane, status.caption) if each is not None])
-        self._story = Story(state, kit).layout
+        self._story = story(state, kit)
         self._root = kit.column("", head, self._story, self._side, self._main, self._fold)
         state.param.watch(self._changed, list(state.param))
         self._arrange()
@@ -127,10 +132,11 @@ class Explorer(pn.viewable.Viewer):
 
     def _start_tour(self) -> None:
         if not len(self._tour_slot):
-            self._tour_slot.objects = [Tour(self._state, self._kit).layout]
+            self._tour_slot.objects = [tour(self._state, self._kit)]
         self._state.start_tour()
 
     def _changed(self, *events: Any) -> None:
+        """Rearranges the page if need be, and refreshes the open view if it watches the change."""
         changed, before = {event.name for event in events}, self._open
         self._tour_slot.visible = self._state.tour is not None
         if changed & _ARRANGED_BY:
@@ -141,6 +147,9 @@ class Explorer(pn.viewable.Viewer):
                 view.refresh()
 
     def _arrange(self) -> None:
+        """Shows the place, the strips and the view that the state asks for, and writes the
+        address.
+        """
         state, place = self._state, PLACE_OF[self._state.view]
         if state.challenge and state.view not in IN_A_CHALLENGE:
             state.view = next((v for v in PLACES[place] if v in IN_A_CHALLENGE), "recovery")
@@ -169,6 +178,7 @@ class Explorer(pn.viewable.Viewer):
             self._switch_to(builder)
 
     def _set_classes(self, in_lesson: bool) -> None:
+        """Sets the CSS classes by which the style sheet lays the page out."""
         state = self._state
         is_guided = bool(state.lesson or state.challenge or state.score)
         is_bare = state.view in _WITHOUT_CONTROLS and not is_guided
@@ -196,7 +206,10 @@ class Explorer(pn.viewable.Viewer):
             component.css_classes = [name for name, is_on in classes.items() if is_on]
 
     def _switch_to(self, builder: Builder) -> None:
-        """Views stay on the page while hidden, so that they keep their zoom and their uploads."""
+        """Opens a view, and builds it the first time.
+
+        Views stay on the page while hidden, so that they keep their zoom and their uploads.
+        """
         if self._open is not None:
             view, holder = self._views[self._open]
             view.leave()
@@ -211,6 +224,7 @@ class Explorer(pn.viewable.Viewer):
         holder.visible = True
 
     def _show_the_slice(self) -> None:
+        """Shows the controls of the plane on which a 3-D field is drawn."""
         state = self._state
         kit = self._kit
         if not len(self._slicer):

@@ -1,17 +1,39 @@
-"""A plot on the screen: built once with Bokeh, after which only its data change."""
+"""Live plots. Each is built once with Bokeh, and after that only its data change.
 
-from collections.abc import Callable, Hashable
+A plot that is built anew costs the server some 35 times as much, and makes the browser lay the page
+out again.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from html import escape
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
+import panel as pn
 from bokeh import models, palettes
+from bokeh.core.properties import without_property_validation
 
-from explorer.app.kit import Kit
-from explorer.app.overlays import ALONE, HIDE, Report, heading_markup, listen, tools_markup
-from explorer.plots.spec import BLUE, INK, PALE, SKY, Chart, Map, Plot, Series, log_ticks
+from explorer.app.kit import Kit, mark_stale
+from explorer.app.overlays import ALONE, HIDE, LINKED, Report, heading_markup, listen, tools_markup
+from explorer.app.state import TabState
+from explorer.plots.marks import dragged_region
+from explorer.plots.spec import (
+    BLUE,
+    INK,
+    PALE,
+    SKY,
+    Chart,
+    Map,
+    Plot,
+    Series,
+    is_linked,
+    log_ticks,
+    row_count,
+)
 from explorer.support.arrays import Array
 
 _PALETTES = {
@@ -21,8 +43,27 @@ _PALETTES = {
     "pale": palettes.interp_palette(PALE, 32),
     "diverging": palettes.interp_palette(palettes.RdBu11, 129),
 }
+# The colours of a Look on a light and on a dark page.
+_THEMES = {
+    False: ("#1c2430", "#566170", "#e1e6ec", "#ffffff"),
+    True: ("#e8edf3", "#a5b0be", "#364150", "#1b222c"),
+}
 _ON_DARK = {BLUE: SKY, SKY: "#F0E442"}
+# How the styles of a series are drawn. Widths and sizes are in pixels.
+_WIDTHS = {"line": 2, "thick": 8, "faint": 1, "dashed": 2, "dotted": 2, "path": 2}
 _DASHES = {"dashed": [6, 4], "dotted": [2, 3]}
+_MARKERS = {
+    "path": ("circle", 4.5),
+    "points": ("circle", 7),
+    "dots": ("circle", 2.6),
+    "crosses": ("x", 10),
+    "star": ("star", 16),
+    "squares": ("square", 11),
+}
+# A figure is built for these fields of a plot. All others it can show by changing its data.
+_STRUCTURE = attrgetter("percent", "spatial", "x_label", "y_label", "width", "selects", "takes")
+_FRAME = attrgetter("palette", "extent", "has_bar", "has_y_axis", "ticks", "log_colours")
+_SAME_COLOURS = 0.02  # of a scale
 _SHORT_NUMBER = """
 const size = Math.abs(tick);
 const isInDecades = ticks[0] > 0 && ticks[1] >= 10 * ticks[0];
@@ -31,40 +72,28 @@ if (size != 0 && (size < 1e-3 || size >= (isInDecades ? 1e4 : 1e8))) {
 }
 return String(Number(tick.toPrecision(9)));
 """
-_SAME_COLOURS = 0.02  # of a scale
 _PERCENT = "return `${Number((100 * tick).toPrecision(6))} %`"
 
 
 @dataclass(frozen=True)
 class Look:
+    """The page's size of type and its colours, which Bokeh does not take from the style sheet."""
+
     dark: bool
     large: bool
-
-    @property
-    def ink(self) -> str:
-        return "#e8edf3" if self.dark else "#1c2430"
-
-    @property
-    def muted(self) -> str:
-        return "#a5b0be" if self.dark else "#566170"
-
-    @property
-    def line(self) -> str:
-        return "#364150" if self.dark else "#e1e6ec"
-
-    @property
-    def card(self) -> str:
-        return "#1b222c" if self.dark else "#ffffff"
+    ink: str
+    muted: str
+    line: str
+    card: str
 
     def size(self, pixels: float) -> int:
         return round(pixels * (1.35 if self.large else 1))
 
     def font(self, pixels: float) -> str:
-        """Bokeh does not follow the page's size of type."""
         return f"{pixels * (1.4 if self.large else 1.05):.1f}px"
 
     def colour(self, series: Series) -> str:
-        """A side keeps its own, since a river must stay blue."""
+        """Lightens a series on a dark page. A side keeps its colour, as a river must stay blue."""
         if series.colour == INK:
             return self.ink
         is_lightened = self.dark and series.style != "thick"
@@ -86,39 +115,36 @@ class Links:
         ]
 
     def reset(self) -> None:
+        """Zooms out to the whole domain."""
         for each, low, high in zip(self.ranges, self.extent[::2], self.extent[1::2], strict=True):
             each.update(start=low, end=high)
 
 
-def extent_of(plot: Plot) -> tuple[float, ...]:
+def _extent_of(plot: Plot) -> tuple[float, ...]:
+    """Returns the two ends of x, and for a map those of y too."""
     if isinstance(plot, Map):
         return plot.extent
     x = np.concatenate([series.x for series in plot.series])
     return float(np.nanmin(x)), float(np.nanmax(x))
 
 
-def structure_of(plot: Plot) -> Hashable:
-    """Plots of one structure can be shown by one figure."""
+def _log_axes(plot: Plot) -> tuple[bool, bool]:
+    return (plot.log_x, plot.log_y) if isinstance(plot, Chart) else (False, False)
+
+
+def _structure_of(plot: Plot) -> Hashable:
+    """Returns a key that is the same for all plots which one figure can show."""
     marks = tuple((each.style, each.colour) for each in plot.series)
-    frame = (
-        (plot.palette, plot.extent, plot.has_bar, plot.has_y_axis, plot.ticks, plot.log_colours)
-        if isinstance(plot, Map)
-        else (plot.log_x, plot.log_y)
-    )
-    return (
-        frame,
-        plot.percent,
-        plot.spatial,
-        plot.x_label,
-        plot.y_label,
-        marks,
-        plot.width,
-        plot.selects,
-        plot.takes,
-    )
+    return _STRUCTURE(plot), _FRAME(plot) if isinstance(plot, Map) else _log_axes(plot), marks
 
 
 class Figure:
+    """The Bokeh models that show one plot, and any later plot of the same structure.
+
+    `tile` goes on the page. Taps and drags go to `on_gesture` if the plot takes them, and the
+    corners of a dragged box to `on_select`.
+    """
+
     def __init__(
         self,
         plot: Plot,
@@ -150,25 +176,26 @@ class Figure:
         # In a Pane a plot is laid out alone, and not whenever any text on the page changes.
         classes = "ce-room ce-touched" if plot.takes else "ce-room"
         room = models.Pane(elements=[self.model], **kit.styled_model(classes))
-        self.tile = models.Pane(
-            elements=[self._heading, tools, room], **kit.styled_model("ce-tile")
-        )
+        parts = [self._heading, tools, room]
+        self.tile = models.Pane(elements=parts, **kit.styled_model("ce-tile"))
 
     def _let_select(self, plot: Plot, report: Callable[[Any], None]) -> None:
+        """Makes a drag draw a box, and report its corners, in place of zooming."""
+
         def selected(event: Any) -> None:
             if event.final and event.geometry["type"] == "rect":
                 report(tuple(event.geometry[end] for end in ("x0", "x1", "y0", "y1")))
 
-        tool = models.BoxSelectTool(
-            renderers=[], dimensions="both" if isinstance(plot, Map) else "width"
-        )
+        sides = "both" if isinstance(plot, Map) else "width"
+        tool = models.BoxSelectTool(renderers=[], dimensions=sides)
         self.model.add_tools(tool)
         self.model.toolbar.active_drag = tool
         self.model.on_event("selectiongeometry", selected)
 
     def _frame(self, plot: Plot, kit: Kit, links: Links | None) -> Any:
-        look, is_map = self._look, isinstance(plot, Map)
-        logs = (False, False) if isinstance(plot, Map) else (plot.log_x, plot.log_y)
+        """Returns Bokeh's plot with its axes, and nothing in it yet."""
+        look = self._look
+        logs = _log_axes(plot)
         ranges = [
             models.Range1d(1, 10) if log else models.DataRange1d(range_padding=0.08) for log in logs
         ]
@@ -176,12 +203,11 @@ class Figure:
             ranges[: len(links.ranges)] = links.ranges
         elif isinstance(plot, Map):
             ranges = [models.Range1d(*plot.extent[:2]), models.Range1d(*plot.extent[2:])]
-        scales = [models.LogScale() if log else models.LinearScale() for log in logs]
         model = models.Plot(
             x_range=ranges[0],
             y_range=ranges[1],
-            x_scale=scales[0],
-            y_scale=scales[1],
+            x_scale=models.LogScale() if logs[0] else models.LinearScale(),
+            y_scale=models.LogScale() if logs[1] else models.LinearScale(),
             title=None,
             toolbar_location=None,
             background_fill_color=None,
@@ -194,42 +220,45 @@ class Figure:
             sizing_mode="stretch_both",
             **kit.styled_model("ce-plot"),
         )
-        bare = is_map and plot.spatial
-        self._axes = []
-        for k, (side, label, log) in enumerate(
-            zip(("below", "left"), (plot.x_label, plot.y_label), logs, strict=True)
-        ):
-            axis = (models.LogAxis if log else models.LinearAxis)(
-                ticker=models.FixedTicker() if log else _ticker(label, plot, k),
-                formatter=self._values if k and not is_map else self._numbers,
-                axis_label=None if bare else label or None,
-                axis_label_text_font_style="normal",
-                axis_label_text_color=look.muted,
-                axis_label_text_font_size=look.font(11.5),
-                axis_label_standoff=1,
-                major_label_text_color=look.muted,
-                major_label_text_font_size=look.font(11),
-                major_label_standoff=3,
-                axis_line_color=None,
-                minor_tick_line_color=None,
-                major_tick_line_color=look.muted,
-                major_tick_in=0,
-                major_tick_out=3,
-            )
-            if isinstance(plot, Map) and plot.ticks:
-                labels = dict(plot.ticks[k][:: 1 + (len(plot.ticks[k]) > 7)])
-                axis.update(
-                    ticker=models.FixedTicker(ticks=list(labels)), major_label_overrides=labels
-                )
+        self._axes = [self._axis(plot, k) for k in (0, 1)]
+        for k, (axis, side) in enumerate(zip(self._axes, ("below", "left"), strict=True)):
             model.add_layout(axis, side)
-            self._axes.append(axis)
-            if not is_map:
+            if isinstance(plot, Chart):
                 model.center.append(models.Grid(dimension=k, axis=axis, grid_line_color=look.line))
-        if isinstance(plot, Map) and bare:
+        if isinstance(plot, Map) and plot.spatial:
             self._keep_proportions(model, plot)
         return model
 
+    def _axis(self, plot: Plot, k: int) -> Any:
+        """Returns the x axis for k = 0, and the y axis for k = 1."""
+        look = self._look
+        label = (plot.x_label, plot.y_label)[k]
+        is_log = _log_axes(plot)[k]
+        is_map = isinstance(plot, Map)
+        axis = (models.LogAxis if is_log else models.LinearAxis)(
+            ticker=models.FixedTicker() if is_log else _ticker(label, plot, k),
+            formatter=self._values if k and not is_map else self._numbers,
+            axis_label=None if is_map and plot.spatial else label or None,
+            axis_label_text_font_style="normal",
+            axis_label_text_color=look.muted,
+            axis_label_text_font_size=look.font(11.5),
+            axis_label_standoff=1,
+            major_label_text_color=look.muted,
+            major_label_text_font_size=look.font(11),
+            major_label_standoff=3,
+            axis_line_color=None,
+            minor_tick_line_color=None,
+            major_tick_line_color=look.muted,
+            major_tick_in=0,
+            major_tick_out=3,
+        )
+        if isinstance(plot, Map) and plot.ticks:
+            labels = dict(plot.ticks[k][:: 1 + (len(plot.ticks[k]) > 7)])
+            axis.update(ticker=models.FixedTicker(ticks=[*labels]), major_label_overrides=labels)
+        return axis
+
     def _keep_proportions(self, model: Any, plot: Map) -> None:
+        """Fixes a map's borders, and tells the style sheet what it needs to keep the aspect."""
         left, right, bottom, top = plot.extent
         digits = len(f"{max(abs(bottom), abs(top)):.0f}")
         size = self._look.size
@@ -250,6 +279,7 @@ class Figure:
         }
 
     def _image(self, plot: Map) -> Any:
+        """Adds a map's image and its colour bar, and returns the image's data source."""
         look, (left, right, bottom, top) = self._look, plot.extent
         mapper = models.LogColorMapper if plot.log_colours else models.LinearColorMapper
         self._colours = mapper(_PALETTES[plot.palette], nan_color=(0, 0, 0, 0))
@@ -282,41 +312,27 @@ class Figure:
         return source
 
     def _draw(self, series: Series, source: Any) -> None:
-        colour, style, glyphs = self._look.colour(series), series.style, []
+        """Adds the glyphs for the series' style, which all read the `source`."""
+        colour = self._look.colour(series)
+        style = series.style
+        size = self._look.size
+        add = partial(self.model.add_glyph, source)
+        scatter = partial(models.Scatter, x="x", y="y")
         if style == "band":
-            glyphs.append(models.VArea(x="x", y1="y", y2="top", fill_color=colour, fill_alpha=0.22))
-        if style in ("line", "thick", "faint", "dashed", "dotted", "path"):
-            width, dash = (
-                self._look.size({"thick": 8, "faint": 1}.get(style, 2)),
-                _DASHES.get(style, []),
-            )
-            glyphs.append(
-                models.Line(x="x", y="y", line_color=colour, line_width=width, line_dash=dash)
-            )
+            add(models.VArea(x="x", y1="y", y2="top", fill_color=colour, fill_alpha=0.22))
+        if style in _WIDTHS:
+            line = {"line_width": size(_WIDTHS[style]), "line_dash": _DASHES.get(style, [])}
+            add(models.Line(x="x", y="y", line_color=colour, **line))
         if style == "rings":  # the dark rim sets it off on any colour
-            ring = partial(models.Scatter, x="x", y="y", size=self._look.size(17), fill_color=None)
-            glyphs += [
-                ring(line_color="black", line_width=6),
-                ring(line_color=colour, line_width=4),
-            ]
-        if style in ("path", "points", "crosses", "star", "dots", "squares"):
-            size = {"path": 4.5, "points": 7, "crosses": 10, "star": 16, "dots": 2.6}.get(style, 11)
-            marker = {"star": "star", "crosses": "x", "squares": "square"}.get(style, "circle")
-            glyphs.append(
-                models.Scatter(
-                    x="x",
-                    y="y",
-                    size=self._look.size(size),
-                    marker=marker,
-                    fill_color=colour,
-                    line_color=colour if style == "crosses" else None,
-                    line_width=1.5,
-                )
-            )
-        for glyph in glyphs:
-            self.model.add_glyph(source, glyph)
+            add(scatter(size=size(17), fill_color=None, line_color="black", line_width=6))
+            add(scatter(size=size(17), fill_color=None, line_color=colour, line_width=4))
+        if style in _MARKERS:
+            marker, pixels = _MARKERS[style]
+            rim = {"line_color": colour if style == "crosses" else None, "line_width": 1.5}
+            add(scatter(size=size(pixels), marker=marker, fill_color=colour, **rim))
 
     def _add_cursor(self, plot: Plot, links: Links | None) -> Any:
+        """Adds the zoom, and returns the label that reads out the values under the cursor."""
         look, is_map = self._look, isinstance(plot, Map)
         label = models.Label(
             x=3,
@@ -338,9 +354,8 @@ class Figure:
             source.js_on_change("data", hide)
         self.model.js_on_event("doubletap", models.CustomJS(code="cb_obj.origin.reset.emit()"))
         sides = "width" if links and not is_map else "both"
-        self.model.add_tools(
-            models.BoxZoomTool(match_aspect=is_map and plot.spatial, dimensions=sides)
-        )
+        zoom = models.BoxZoomTool(match_aspect=is_map and plot.spatial, dimensions=sides)
+        self.model.add_tools(zoom)
         if links is not None:
             lines = tuple(links.lines) if is_map else links.lines[1]
             self.model.add_tools(models.CrosshairTool(overlay=lines))
@@ -356,7 +371,7 @@ class Figure:
         return label
 
     def curves(self, plot: Plot) -> list[list[Any]]:
-        """The labels and sources of the series that are read out."""
+        """Returns the label and the data source of each series that the cursor reads out."""
         ignored = ("faint", "band", "dotted", "crosses", "rings") + ("star",) * plot.spatial
         return [
             [series.label.partition(",")[0], source]
@@ -365,26 +380,28 @@ class Figure:
         ]
 
     def _has_nearly(self, low: float, high: float) -> bool:
-        """Each change of a colour scale's end colours the whole map again."""
+        """Says whether the colour scale is close to these ends.
+
+        Any change colours the map again.
+        """
         gaps = self._colours.low - low, self._colours.high - high
         return bool(np.abs(gaps).max() <= _SAME_COLOURS * (high - low))
 
     def show(self, plot: Plot) -> None:
-        """Sends only what differs from the last plot."""
+        """Shows a plot of this figure's structure, and sends only what differs from the last."""
         before, self._shown = self._shown, plot
         self.model.name = plot.title
-        logs = (plot.log_x, plot.log_y) if isinstance(plot, Chart) else (False, False)
+        logs = _log_axes(plot)
         for k, series in enumerate(plot.series):
-            if before is None or not _same(before.series[k], series):
+            if before is None or not _are_equal(before.series[k], series, "x", "y", "top"):
                 y = np.where(series.y > 0, series.y, np.nan) if logs[1] else series.y
-                self.sources[k].data = {"x": series.x, "y": y} | (
-                    {} if series.top is None else {"top": series.top}
-                )
+                top = {} if series.top is None else {"top": series.top}
+                self.sources[k].data = {"x": series.x, "y": y} | top
         self._heading.text = escape(heading_markup(plot, self._look.colour))
         if isinstance(plot, Chart) and not plot.log_y:
             self.model.y_range.min_interval = plot.least_span or None
         if isinstance(plot, Map) and self.image is not None:
-            if not isinstance(before, Map) or not _equal(before.image, plot.image):
+            if before is None or not _are_equal(before, plot, "image"):
                 self.image.data = {"image": [plot.image]}
             low, high = plot.limits
             if before is None or plot.log_colours or not self._has_nearly(low, high):
@@ -392,19 +409,13 @@ class Figure:
                 self._bar_ticks.ticks = log_ticks(low, high) if plot.log_colours else []
         for k, extent in enumerate((self.model.x_range, self.model.y_range)):
             if logs[k]:
-                columns = [
-                    each
-                    for series in plot.series
-                    for each in ((series.x,), (series.y, series.top))[k]
-                ]
-                low, high = _log_range(
-                    np.concatenate([each for each in columns if each is not None])
-                )
+                low, high = _log_range(plot, *(("y", "top") if k else ("x",)))
                 extent.update(start=low, end=high)
                 self._axes[k].ticker.ticks = log_ticks(low, high)
 
 
 def _ticker(label: str, plot: Plot, axis: int) -> Any:
+    """Returns a ticker with few enough ticks for their labels, and whole numbers for counts."""
     if isinstance(plot, Map) and plot.spatial:
         low, high = plot.extent[2 * axis : 2 * axis + 2]
         is_long = axis == 0 and len(f"{max(abs(low), abs(high)):.0f}") > 4  # as in UTM
@@ -413,20 +424,147 @@ def _ticker(label: str, plot: Plot, axis: int) -> Any:
     return models.BasicTicker(desired_num_ticks=4, min_interval=1 if counts else 0)
 
 
-def _equal(first: Array | None, second: Array | None) -> bool:
-    return first is second or (
-        first is not None and second is not None and np.array_equal(first, second)
-    )
+def _are_equal(first: object, second: object, *names: str) -> bool:
+    """Says whether the two hold the same arrays under these names."""
+    pairs = ((getattr(first, name), getattr(second, name)) for name in names)
+    return all(one is other or np.array_equal(one, other) for one, other in pairs)
 
 
-def _same(first: Series, second: Series) -> bool:
-    return _equal(first.x, second.x) and _equal(first.y, second.y) and _equal(first.top, second.top)
+def _log_range(plot: Plot, *names: str) -> tuple[float, float]:
+    """Returns the ends of a log axis for these arrays of the plot's series.
 
-
-def _log_range(values: Array) -> tuple[float, float]:
-    """In quarter decades, so that small changes of the data leave the axis alone."""
+    They lie on quarter decades, so that small changes of the data leave the axis alone.
+    """
+    arrays = [getattr(series, name) for series in plot.series for name in names]
+    values = np.concatenate([each for each in arrays if each is not None])
     powers = np.log10(values[np.isfinite(values) & (values > 0)])
     if not len(powers):
         return 0.01, 1.0
     low, high = np.floor(4 * powers.min() - 0.3) / 4, np.ceil(4 * powers.max() + 0.3) / 4
     return float(10**low), float(10**high)
+
+
+class PlotGrid:
+    """A grid of live plots with a shared zoom and cursor.
+
+    It keeps a figure for as long as the plot in its place keeps its structure. `on_gesture` gets a
+    plot's number with each tap or drag on it, and `decorate` may add to each new figure. A dragged
+    box goes to `on_span` as the two ends of x, or else chooses the observed region.
+    """
+
+    def __init__(
+        self,
+        state: TabState,
+        kit: Kit,
+        on_gesture: Callable[[int, str, Array], None] = lambda number, kind, path: None,
+        decorate: Callable[[Plot, Figure], None] | None = None,
+        on_span: Callable[[float, float], None] | None = None,
+    ) -> None:
+
+        self._on_span = on_span
+        self._state, self._kit, self._on_gesture, self._decorate = state, kit, on_gesture, decorate
+        self._model = models.Pane(**kit.styled_model("ce-grid"))
+        classes = kit.styled_model("ce-fill ce-wide ce-grid-holder")
+        self._holder = models.Column(children=[self._model], styles={"--ce-rows": "1"}, **classes)
+        self.pane = pn.pane.Bokeh(self._holder, margin=0)
+        self._figures: dict[Hashable, Figure] = {}
+        self._links: Links | None = None
+        self._cursor = models.CustomJS(code=LINKED)
+        self._scene = state.scene
+        self.plots: Sequence[Plot] = ()
+
+    @without_property_validation  # it would take a third of the time
+    def show(
+        self,
+        plots: Sequence[Plot],
+        columns: int,
+        extras: Sequence[Any] = (),
+        order: Sequence[int] = (),
+        lit: int | None = None,
+    ) -> None:
+        """Shows these plots in so many columns.
+
+        `extras` are Bokeh models that follow the plots, `order` is the plots' order on a phone, and
+        `lit` is a column to point out.
+        """
+        self.plots = plots
+        look = Look(self._state.dark, self._state.large, *_THEMES[self._state.dark])
+        extent = next((_extent_of(plot) for plot in plots if is_linked(plot)), None)
+        if extent is not None and (self._links is None or self._links.extent != extent):
+            self._links, self._figures = Links(extent), {}
+        if self._links is not None and self._scene != self._state.scene:
+            self._links.reset()
+        self._scene, figures = self._state.scene, dict[Hashable, Figure]()
+        for number, plot in enumerate(plots):
+            key = number, _structure_of(plot), look, is_linked(plot) or self._scene
+            figures[key] = self._figures.get(key) or self._build(number, plot, look)
+            figures[key].show(plot)
+            figures[key].tile.styles = {
+                "--ce-span": str(plot.width),
+                "--ce-row-span": str(plot.height),
+                "--ce-narrow-span": str(1 if order or isinstance(plot, Map) else 2),
+                "--ce-order": str(order[number] if order else 0),
+                "--ce-lit": "3px" if number % columns == lit else "0",
+            }
+        self._figures = figures
+        children = [*(figure.tile for figure in figures.values()), *extras]
+        if children != self._model.elements:
+            document = self._model.document
+            # Each change of structure makes Bokeh walk the whole page, unless it is frozen.
+            with document.models.freeze() if document else nullcontext():
+                self._link_cursor()
+                self._model.elements = children
+        is_last_row_full = sum(each.width for each in plots) % columns == 0
+        rows = row_count(plots, columns) + len(extras) * is_last_row_full
+        self._holder.styles = {"--ce-columns": self._template(columns), "--ce-rows": str(rows)}
+
+    def _template(self, columns: int) -> str:
+        """Returns the columns' widths in CSS, such that maps come out equally large."""
+        borders = [0] * columns
+        if all(each.width == 1 for each in self.plots):
+            for number, figure in enumerate(self._figures.values()):
+                borders[number % columns] = max(borders[number % columns], figure.borders)
+        if not all(borders):
+            return f"repeat({columns}, minmax(0, 1fr))"
+        frame = f"(100% - {sum(borders)}px - {columns - 1} * .5em) / {columns}"
+        return " ".join(f"calc({frame} + {each}px)" for each in borders)
+
+    def mark_stale(self, stale: bool) -> None:
+        mark_stale(self._model, stale)
+
+    def _build(self, number: int, plot: Plot, look: Look) -> Figure:
+        links = self._links if is_linked(plot) else None
+        on_gesture = partial(self._on_gesture, number)
+        figure = Figure(plot, self._kit, look, links, on_gesture, partial(self._select, plot))
+        if is_linked(plot):
+            # Subscribing through js_on_event keeps every mouse move in the browser.
+            for event in ("mousemove", "mouseleave"):
+                figure.model.js_on_event(event, self._cursor)
+        if self._decorate is not None:
+            self._decorate(plot, figure)
+        return figure
+
+    def _link_cursor(self) -> None:
+        """Tells the browser's script which plots share the cursor."""
+        linked = [
+            {
+                "label": figure.readout,
+                "image": figure.image,
+                "curves": figure.curves(plot),
+                "axes": [plot.x_label, plot.y_label][: 1 + isinstance(plot, Map)],
+                "percent": plot.percent,
+                "plot": figure.model.id,
+            }
+            for plot, figure in zip(self.plots, self._figures.values(), strict=True)
+            if is_linked(plot)
+        ]
+        self._cursor.args = {
+            "plots": linked,
+            "extent": [*self._links.extent] if self._links else [],
+        }
+
+    def _select(self, plot: Plot, corners: tuple[float, float, float, float]) -> None:
+        if self._on_span is not None:
+            self._on_span(min(corners[:2]), max(corners[:2]))
+        else:
+            self._state.change(region=str(dragged_region(plot, corners, self._state.domain)))

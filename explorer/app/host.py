@@ -1,7 +1,13 @@
 """Where an explorer lives: what it shares with other tabs, and what one visitor may ask."""
 
+import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import panel as pn
+from panel.io.state import set_curdoc
 
 from explorer.app.scheduler import Lane, Scheduler
 from explorer.app.teaching.lessons import Lesson, built_in_lessons
@@ -12,13 +18,20 @@ from explorer.pipeline.store import Store
 from explorer.support import limits
 from explorer.support.caching import Cache
 from explorer.support.errors import InputError
+from explorer.support.panel_internals import is_being_written
 from explorer.survey.problem import Problem
 
 _UNLIMITED = float("inf")
+SCHEDULER = Scheduler()
+EXAMPLE_STORE = Store(share_results=True)
+EXAMPLE_CANVASES = Cache(8)
+_MOST_WAITS = 6000  # half a minute, for a browser that has stopped reading
 
 
 @dataclass(frozen=True)
 class Policy:
+    """The caps on what one visitor may ask of the server. The defaults suit one user alone."""
+
     mesh_nodes: int = limits.MESH_NODES
     reference_nodes: int = limits.MESH_NODES
     joint_unknowns: int = limits.JOINT_UNKNOWNS
@@ -32,7 +45,7 @@ class Policy:
     advises: bool = True  # whether idle time goes into checking a hand-picked α
 
     def check(self, source: Source, settings: Settings) -> None:
-        """Refuses what would be too large, before any of it is built."""
+        """Refuses a request that would be too large, before any of it is built."""
         subject = problem_of(source) or source
         assert not isinstance(subject, str)
         subject.domain.check_mesh_size(min(settings.h or 0.5, settings.H or 0.5), self.mesh_nodes)
@@ -40,6 +53,7 @@ class Policy:
             self._check_simulation(subject, settings)
 
     def _check_simulation(self, problem: Problem, settings: Settings) -> None:
+        """Refuses a problem whose synthetic data would take too much to make."""
         # A survey is simulated with quadratic elements, and with each experiment apart.
         cost = 4 * len(problem.experiment) ** 0.5 if problem.experiment else 1
         problem.domain.check_mesh_size(problem.fine_h, int(self.reference_nodes / cost))
@@ -73,13 +87,10 @@ CLASSROOM = Policy(
 )
 
 
-SCHEDULER = Scheduler()
-EXAMPLE_STORE = Store(share_results=True)
-EXAMPLE_CANVASES = Cache(8)
-
-
 @dataclass(frozen=True)
 class Host:
+    """The surroundings of one tab: a served page, a notebook cell, or a test."""
+
     deliver: Callable[[Callable[[], None]], None]  # runs a call on the interface's thread
     policy: Policy = field(default_factory=Policy)
     lessons: dict[str, Lesson] = field(default_factory=built_in_lessons)
@@ -87,4 +98,42 @@ class Host:
     vault: Vault = field(default_factory=Vault)
 
     def lane(self) -> Lane:
+        """Returns a new lane, whose results arrive on this tab's thread."""
         return Lane(SCHEDULER, self.deliver)
+
+
+class Courier:
+    """Runs calls on a tab's document, each under its lock and sent as one message."""
+
+    def __init__(self, document: Any) -> None:
+        # The page may be built on another thread, whose own loop never runs.
+        self._loop = document.session_context.server_context.application_context.io_loop
+        self._document = document
+        # Panel drops changes that are made while the browser is still building the page.
+        self._early: list[Callable[[], None]] | None = []
+        pn.state.onload(lambda: self._loop.add_callback(self._open))
+
+    def deliver(self, call: Callable[[], None]) -> None:
+        """Runs the call on the tab's document, from any thread, once the page has loaded."""
+        # From another thread, a callback can get lost among the events that the document holds.
+        self._loop.add_callback(self._schedule, call)
+
+    def _open(self) -> None:
+        early, self._early = self._early, None
+        for call in early or ():
+            self._schedule(call)
+
+    def _schedule(self, call: Callable[[], None]) -> None:
+        if self._early is not None:
+            self._early.append(call)
+        elif self._document.session_context is not None:
+            self._document.add_next_tick_callback(partial(self._run, call))
+
+    async def _run(self, call: Callable[[], None]) -> None:
+        # Panel 1.9 strands a message that is queued while an earlier one is still being written.
+        for _ in range(_MOST_WAITS):
+            if not is_being_written(self._document):
+                break
+            await asyncio.sleep(0.005)
+        with set_curdoc(self._document), pn.io.hold(self._document):
+            call()

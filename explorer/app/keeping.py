@@ -9,8 +9,8 @@ from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.procedures import survey_of
 from explorer.app.form.snapshot import file_keys, key_of_file, restored, snapshot_of
 from explorer.app.host import Host
-from explorer.app.scheduler import Work
 from explorer.app.teaching.lessons import Lesson, load_lesson
+from explorer.export.formats import obstacle
 from explorer.export.runs import load_run
 from explorer.pipeline.result import Result
 from explorer.pipeline.store import Store
@@ -26,7 +26,10 @@ _DRAFT = "draft"
 
 
 class Keeper:
-    """A record of something own is its kind, a line break, and the file that holds it."""
+    """Writes a tab's draft, problems, surveys and lessons to the vault, and reads them back.
+
+    The record of each is its kind, a line break, and the file that holds it.
+    """
 
     def __init__(self, host: Host) -> None:
         self.vault = host.vault
@@ -42,6 +45,7 @@ class Keeper:
             lane.cancel()
 
     def clear(self) -> None:
+        """Empties the vault."""
         self.close()
         self._stored_files.clear()
         self._last_draft = b""
@@ -50,6 +54,7 @@ class Keeper:
     # The form
 
     def _snapshot(self, draft: SurveyDraft) -> bytes:
+        """Returns the draft's snapshot, after storing those of its files that are new."""
         files = {key_of_file(file): file for file in draft.uploads}
         if files.keys() != self._stored_files:
             self.vault.pin([_DRAFT, *files])
@@ -60,12 +65,13 @@ class Keeper:
         return snapshot_of(draft)
 
     def keep_draft(self, draft: SurveyDraft) -> None:
+        """Stores the draft, if it has changed."""
         if (snapshot := self._snapshot(draft)) != self._last_draft:
             self._last_draft = snapshot
             self.vault.put(_DRAFT, snapshot)
 
     def fetch_draft(self, then: Callable[[Callable[[], SurveyDraft]], None]) -> None:
-        """`then` gets a function that reads it, since that takes time."""
+        """Hands `then` a function that reads the stored draft, since that takes time."""
 
         def found(records: dict[str, bytes]) -> None:
             if _DRAFT in records:
@@ -85,26 +91,28 @@ class Keeper:
     # Problems, surveys and lessons
 
     def made_in_the_form(self, survey: Survey, draft: SurveyDraft) -> None:
+        """Notes that the survey is to be kept as its form, with the files that were dropped."""
         self._records[survey] = b"form\n" + self._snapshot(draft)
         self.files_of[survey] = list(draft.uploads)
 
     def read_from_a_run(self, source: Problem | Survey, file: Upload) -> None:
+        """Notes that measured data are to be kept as the saved run that they came from."""
         if isinstance(source, Survey):
             self._records[source] = b"run\n" + file.content
 
     def keep(self, name: str, own: Own) -> None:
-        def write() -> Work:
-            yield self._records.get(own) or _record_of(own)
-
+        """Writes its record in the background, and puts that in the vault under the name."""
         self._lanes = [self._lanes[0], *self._lanes[1:][-8:], self._host.lane()]
-        self._lanes[-1].submit(write(), partial(self.vault.put, f"own:{name}"), lambda why: None)
+        store = partial(self.vault.put, f"own:{name}")
+        self._lanes[-1].run(
+            lambda: self._records.get(own) or _record_of(own), store, lambda _: None
+        )
 
     def fetch(self, name: str, then: Callable[[Own | None], None]) -> None:
-        def read(make: Callable[[], Own]) -> None:
-            def work() -> Work:
-                yield make()
+        """Hands `then` what was kept under that name, or None if it is gone or damaged."""
 
-            self._lanes[0].submit(work(), then, lambda why: then(None))
+        def read(make: Callable[[], Own]) -> None:
+            self._lanes[0].run(make, then, lambda why: then(None))
 
         def from_the_form(make: Callable[[], SurveyDraft]) -> Survey:
             draft = make()
@@ -122,6 +130,7 @@ class Keeper:
         self.vault.fetch([f"own:{name}"], found)
 
     def open_run(self, file: Upload, store: Store | None = None) -> Result:
+        """Opens a saved run, within this server's caps."""
         policy = self._host.policy
         return load_run(file, store or Store(on_disk=False), policy.check, 8 * policy.upload_bytes)
 
@@ -142,6 +151,6 @@ def _record_of(own: Own) -> bytes:
         return b"lesson\n" + own.content
     if isinstance(own, Problem):
         return b"problem\n" + problem_to_toml(own).encode()
-    if own.is_pair:
-        raise InputError("Only the form or a saved run holds the paper's pair.")
+    if why := obstacle(".toml", own):  # then only the form or a saved run can hold it
+        raise InputError(why)
     return b"survey\n" + survey_to_toml(own).encode()

@@ -6,9 +6,8 @@ from typing import Any
 
 import panel as pn
 
-from explorer.app.courier import Courier
 from explorer.app.explorer import Explorer
-from explorer.app.host import Host
+from explorer.app.host import Courier, Host
 from explorer.app.state import OPENING_EXAMPLE, TabState
 from explorer.pipeline.plan import Source, settings_for
 from explorer.plots.interactive import keep_offline
@@ -16,6 +15,11 @@ from explorer.support.process import one_blas_thread
 
 
 def notebook_explorer(source: Source | None, options: dict[str, Any]) -> Explorer:
+    """Solves for the source, and returns an explorer that already shows the result.
+
+    Under `panel serve`, later results reach the page through its document. In a notebook they go
+    through the kernel's event loop, and are then pushed to the cell.
+    """
     source = OPENING_EXAMPLE if source is None else source
     settings, document = settings_for(source, options), pn.state.curdoc
     one_blas_thread()

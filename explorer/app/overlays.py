@@ -46,41 +46,6 @@ else if (event.key == 'Enter' || event.key == ' ') report('tap', [x, y]);
 else if (plot.held && event.key in steps && plot.held.push(x, y)) report('move', plot.held);
 """
 _ICON = "M8 1v4M8 11v4M1 8h4M11 8h4"
-
-
-def listen(plot: Any, drags: bool, report: Report) -> None:
-    """`plot` is Bokeh's. With `drags`, a drag no longer zooms."""
-
-    def changed(attr: str, old: Any, new: list[Any]) -> None:
-        try:
-            path = np.array(new[1][:_LONGEST_PATH], float).reshape(-1, 2)
-        except (IndexError, TypeError, ValueError):
-            return
-        if len(path := path[np.isfinite(path).all(axis=1)]) and new[0] in (TAP, MOVE, END):
-            report(new[0], path)
-
-    script = models.CustomJS(code=_POINTER)
-    for event in ("tap", "doubletap", *(("panstart", "pan", "panend") if drags else ())):
-        plot.js_on_event(event, script)
-    plot.on_change("tags", changed)
-    mark = models.Scatter(
-        x="x", y="y", size=22, marker="circle_cross", fill_alpha=0, line_color="red", line_width=2
-    )
-    plot.add_glyph(models.ColumnDataSource({"x": [], "y": []}), mark, name="cursor")
-    if drags:
-        plot.toolbar.active_drag = None
-
-
-def keyboard_button(drags: bool) -> str:
-    words = "Point by keyboard: arrows move, Enter clicks" + (", Space holds" if drags else "")
-    script = escape(" ".join(_KEYS.split()))
-    handlers = " ".join(f'on{event}="{script}"' for event in ("keydown", "focus", "blur"))
-    return (
-        f'<button data-drags="{drags or ""}" title="{words}" aria-label="{words}" {handlers}>'
-        f'<svg viewBox="0 0 16 16" aria-hidden="true"><path d="{_ICON}"/></svg></button>'
-    )
-
-
 _DOT = '<circle cx="8" cy="6" r="{}"/>'
 _LINE = '<path d="M0 6h16" stroke="currentColor" stroke-width="2" stroke-dasharray="{}"/>'
 _MARKS = {
@@ -151,35 +116,6 @@ if (action == 'Download') (async () => {
   Object.assign(link, {href: sheet.toDataURL(), download}).click();
 })();
 """
-
-
-def heading_markup(plot: Plot, colour_of: Callable[[Series], str]) -> str:
-    entries = "".join(
-        f'<span><svg viewBox="0 0 16 12" color="{colour_of(each)}" aria-hidden="true">'
-        f"{_MARKS[each.style]}</svg>{escape(each.label)}</span>"
-        for each in plot.series
-        if each.label
-    )
-    note = f' <span class="remark">{escape(plot.note)}</span>' * bool(plot.note)
-    legend = f'<div class="entries">{entries}</div>' * bool(entries)
-    return f'<div class="heading"><h3>{escape(plot.title)}{note}</h3>{legend}</div>'
-
-
-def tools_markup(plot_id: str, plot: Plot) -> str:
-    """A map's axes are named outside its canvas, so a download names them in words."""
-    is_bare = isinstance(plot, Map) and plot.spatial
-    axes = escape(f"{plot.x_label} across, {plot.y_label} up") if is_bare else ""
-    buttons = "".join(
-        f'<button data-action="{name}" title="{name}" aria-label="{name} this plot">'
-        f'<svg viewBox="0 0 16 16" aria-hidden="true"><path d="{path}"/></svg></button>'
-        for name, path in _ICONS.items()
-    )
-    buttons += keyboard_button(plot.takes == "drags") if plot.takes else ""
-    script = escape(" ".join(_ACT.split()))
-    data = f'data-plot="{plot_id}" data-axes="{axes}"'
-    return f'<div class="tools" {data} onclick="{script}">{buttons}</div>'
-
-
 _SHORT = """
 const {x, y} = cb_obj, away = cb_obj.event_name == "mouseleave";
 const short = (value, digits = 3) => String(Number(value.toPrecision(digits)));
@@ -238,3 +174,68 @@ label.setv({text, visible: !away && text != ""});
 """
 )
 HIDE = "label.visible = false"
+
+
+def listen(plot: Any, drags: bool, report: Report) -> None:
+    """Reports the taps on a Bokeh plot, and with `drags` its drags too, which then do not zoom."""
+
+    def changed(attr: str, old: Any, new: list[Any]) -> None:
+        try:
+            path = np.array(new[1][:_LONGEST_PATH], float).reshape(-1, 2)
+        except (IndexError, TypeError, ValueError):
+            return
+        if len(path := path[np.isfinite(path).all(axis=1)]) and new[0] in (TAP, MOVE, END):
+            report(new[0], path)
+
+    script = models.CustomJS(code=_POINTER)
+    for event in ("tap", "doubletap", *(("panstart", "pan", "panend") if drags else ())):
+        plot.js_on_event(event, script)
+    plot.on_change("tags", changed)
+    mark = models.Scatter(
+        x="x", y="y", size=22, marker="circle_cross", fill_alpha=0, line_color="red", line_width=2
+    )
+    plot.add_glyph(models.ColumnDataSource({"x": [], "y": []}), mark, name="cursor")
+    if drags:
+        plot.toolbar.active_drag = None
+
+
+def keyboard_button(drags: bool) -> str:
+    """Returns the HTML of a button with which the arrow keys tap and drag in a plot."""
+    words = "Point by keyboard: arrows move, Enter clicks" + (", Space holds" if drags else "")
+    script = escape(" ".join(_KEYS.split()))
+    handlers = " ".join(f'on{event}="{script}"' for event in ("keydown", "focus", "blur"))
+    return (
+        f'<button data-drags="{drags or ""}" title="{words}" aria-label="{words}" {handlers}>'
+        f'<svg viewBox="0 0 16 16" aria-hidden="true"><path d="{_ICON}"/></svg></button>'
+    )
+
+
+def heading_markup(plot: Plot, colour_of: Callable[[Series], str]) -> str:
+    """Returns the HTML of a plot's title, its note and its legend."""
+    entries = "".join(
+        f'<span><svg viewBox="0 0 16 12" color="{colour_of(each)}" aria-hidden="true">'
+        f"{_MARKS[each.style]}</svg>{escape(each.label)}</span>"
+        for each in plot.series
+        if each.label
+    )
+    note = f' <span class="remark">{escape(plot.note)}</span>' * bool(plot.note)
+    legend = f'<div class="entries">{entries}</div>' * bool(entries)
+    return f'<div class="heading"><h3>{escape(plot.title)}{note}</h3>{legend}</div>'
+
+
+def tools_markup(plot_id: str, plot: Plot) -> str:
+    """Returns the HTML of a plot's buttons.
+
+    A map's axes are named outside its canvas, so a download names them in words.
+    """
+    is_bare = isinstance(plot, Map) and plot.spatial
+    axes = escape(f"{plot.x_label} across, {plot.y_label} up") if is_bare else ""
+    buttons = "".join(
+        f'<button data-action="{name}" title="{name}" aria-label="{name} this plot">'
+        f'<svg viewBox="0 0 16 16" aria-hidden="true"><path d="{path}"/></svg></button>'
+        for name, path in _ICONS.items()
+    )
+    buttons += keyboard_button(plot.takes == "drags") if plot.takes else ""
+    script = escape(" ".join(_ACT.split()))
+    data = f'data-plot="{plot_id}" data-axes="{axes}"'
+    return f'<div class="tools" {data} onclick="{script}">{buttons}</div>'

@@ -26,6 +26,8 @@ Work = Generator[Any, None, None]
 
 @dataclass(eq=False)
 class _Job:
+    """One piece of work, with its handlers and the time that it has had."""
+
     work: Work
     receive: Callable[[Any], None]
     fail: Callable[[str], None]
@@ -36,7 +38,10 @@ class _Job:
     resumed: float = field(default_factory=time.monotonic)
 
     def rank(self, now: float) -> tuple[float, ...]:
-        """Waiting earns a little credit, so that a stream of new jobs cannot starve an old one."""
+        """Returns the key by which jobs are sorted. The lowest runs next.
+
+        Waiting earns a little credit, so that a stream of new jobs cannot starve an old one.
+        """
         if self.is_idle_work and self.spent < _SHORT_IDLE_WORK:
             # One after the other, and the newest first: in turns, a move would end them all.
             return 1, -self.spent, -self.not_before
@@ -65,13 +70,36 @@ class Lane:
         delay: float = 0.0,
         when_idle: bool = False,
     ) -> None:
+        """Starts the work after the `delay`, in place of the lane's last job.
+
+        `fail` gets the message of any error, or says that the `time_limit` is over. Work for
+        `when_idle` runs only while no other job does.
+        """
         self.job = _Job(work, receive, fail, time_limit, time.monotonic() + delay, when_idle)
         self._scheduler.enqueue(self)
+
+    def run(
+        self, task: Callable[[], Any], then: Callable[[Any], None], fail: Callable[[str], None]
+    ) -> None:
+        """Runs a plain function as a job of one step. `then` gets what it returns, even None."""
+
+        def work() -> Work:
+            yield (task(),)
+
+        self.submit(work(), lambda outcome: then(*outcome), fail)
+
+    def wait(self, seconds: float, then: Callable[[], None]) -> None:
+        """Calls `then` after that time, unless the lane gets another job first."""
+        self.submit((each for each in [True]), lambda _: then(), lambda _: then(), delay=seconds)
 
     def cancel(self) -> None:
         self.job = None
 
     def hand_over(self, job: _Job, handler: Callable[[Any], None], value: Any) -> None:
+        """Calls the handler on the interface's thread, unless the job has been superseded by
+        then.
+        """
+
         def if_current() -> None:
             if self.job is job:
                 handler(value)
@@ -80,6 +108,8 @@ class Lane:
 
 
 class Scheduler:
+    """A few threads that run the jobs of all lanes in slices of time."""
+
     def __init__(self) -> None:
         self._changed = threading.Condition()
         self._waiting: dict[Lane, _Job] = {}
@@ -89,16 +119,17 @@ class Scheduler:
         atexit.register(self._close)
 
     def _close(self) -> None:
-        """A thread that is inside a compiled solver when Python ends would abort the process."""
+        """Waits for running jobs. A thread inside a compiled solver would abort Python's exit."""
         with self._changed:
             self._is_closed = True
             self._changed.wait_for(lambda: not self._running, _LONGEST_EXIT)
 
     def hold_idle_work(self, seconds: float) -> None:
-        """It shares the interpreter with the interface, and so halves that one's speed."""
+        """Keeps idle work waiting so long, since it would halve the interface's speed."""
         self._idle_from = max(self._idle_from, time.monotonic() + seconds)
 
     def enqueue(self, lane: Lane) -> None:
+        """Lets the lane's job wait for its turn."""
         with self._changed:
             if lane.job is not None:
                 self._waiting[lane] = lane.job
@@ -108,7 +139,10 @@ class Scheduler:
             self._changed.notify()
 
     def _next(self) -> Lane | None:
-        """Threads that compute side by side only slow each other, so mostly one job runs."""
+        """Returns the lane whose turn it is, if any.
+
+        Threads that compute side by side only slow each other, so mostly one job runs.
+        """
         now = time.monotonic()
         self._waiting = {lane: job for lane, job in self._waiting.items() if lane.job is job}
         urgent = [job for job in self._running.values() if not job.is_idle_work]
@@ -128,6 +162,7 @@ class Scheduler:
             self._take_turn()  # a call of its own, so that an idle thread keeps no closed tab alive
 
     def _take_turn(self) -> None:
+        """Waits for a job, and runs one slice of it."""
         with self._changed:
             while (lane := self._next()) is None:
                 self._changed.wait(0.05 if self._waiting else None)
@@ -148,6 +183,7 @@ class Scheduler:
                 self._changed.notify_all()
 
     def _run_slice(self, lane: Lane, job: _Job) -> bool:
+        """Runs the job until its slice is over, and says whether it has more to do."""
         # A job that has had its first slice gives way after every step.
         until = job.resumed + max(_SLICE - job.spent, 0) * (not job.is_idle_work)
         try:

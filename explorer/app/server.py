@@ -31,12 +31,11 @@ from tornado.web import RedirectHandler, RequestHandler
 from tornado.websocket import WebSocketClosedError
 
 from explorer.app.address import apply_query
-from explorer.app.banners import STEADY
-from explorer.app.courier import Courier
 from explorer.app.dispatcher import CLOSED, OPENED, READY, receive_connection
 from explorer.app.explorer import Explorer
-from explorer.app.host import EXAMPLE_STORE, SCHEDULER, Host, Policy
+from explorer.app.host import EXAMPLE_STORE, SCHEDULER, Courier, Host, Policy
 from explorer.app.kit import STATIC_FOLDER, STATIC_ROUTE
+from explorer.app.sources import STEADY
 from explorer.app.state import OPENING_EXAMPLE, TabState
 from explorer.app.teaching.lessons import Lesson
 from explorer.app.vault import BrowserVault
@@ -58,19 +57,33 @@ from explorer.tikhonov.recovery import finish
 
 _DAYS = 1
 _PAGE = (Path(__file__).parent / "login.html").read_text(encoding="utf-8")
+_TABS_PER_COLLECTION = 20
+_SECONDS_PER_TRIM = 10
+_CLOSED_TABS = itertools.count(1)
+_M_ARENA_MAX = -8
+_OPENING = 1.5  # seconds from a page's request to its first picture
+_HEAD = """
+{% block preamble %}
+<meta name="viewport" content="width=device-width, initial-scale=1">
+{% endblock %}
+"""
+_COME_BACK = (STATIC_FOLDER / "come_back.js").read_text(encoding="utf-8")
+Report = Callable[[str, str], None]  # an event, and the tab that it is about
 
 
 def _cookie_name(port: int) -> str:
-    """Browsers share cookies between the ports of a host, so each server names its own."""
+    """Names the login cookie by the port, since browsers share cookies between a host's ports."""
     return f"explorer-{port}"
 
 
 def login_of(cookies: Mapping[str, str], port: int) -> str:
-    """Text that changes with each login, and lets nobody in."""
+    """Returns text that changes with each login, and that lets nobody in."""
     return hashlib.sha256(cookies.get(_cookie_name(port), "").encode()).hexdigest()
 
 
 class SharedPassword(AuthProvider):
+    """Lets in whoever knows the one password, and remembers them by a signed cookie for a day."""
+
     def __init__(self, password: str, port: int) -> None:
         self._password, self._cookie = password.encode(), _cookie_name(port)
         super().__init__()
@@ -111,39 +124,10 @@ class SharedPassword(AuthProvider):
         return Login
 
 
-_TABS_PER_COLLECTION = 20
-_SECONDS_PER_TRIM = 10
-_CLOSED_TABS = itertools.count(1)
-_M_ARENA_MAX = -8
-
-
-def share_one_heap() -> None:
-    """Else each thread keeps as much as the largest fit that ever ran on it."""
-    glibc("mallopt", _M_ARENA_MAX, 1)
-
-
-def settle() -> None:
-    """What is loaded by now stays for good; the collector need not walk it again and again."""
-    gc.collect()
-    gc.freeze()
-    # A full collection stops every tab, and a page that is being opened leaves it no garbage.
-    gc.set_threshold(20_000, 3, 300)
-    collect_garbage_after(300)
-
-
-def give_back_regularly() -> None:
-    """Fits leave holes between what the tabs keep, and the C library would hold on to them."""
-    PeriodicCallback(lambda: glibc("malloc_trim", 0), 1000 * _SECONDS_PER_TRIM).start()
-
-
-def after_a_tab(loop: Any) -> None:
-    """Panel frees closed tabs only after a lull, which a busy server may never have."""
-    if next(_CLOSED_TABS) % _TABS_PER_COLLECTION == 0:
-        loop.add_callback(gc.collect)
-
-
 @dataclass(frozen=True, kw_only=True)
 class Deployment:
+    """How a server was started: where it listens, who may visit, and what they may ask."""
+
     port: int
     prefix: str
     origins: Sequence[str]
@@ -156,7 +140,10 @@ class Deployment:
 
 
 def cookie_secret(password: str | None) -> str:
-    """The same after a restart, so that visitors stay logged in until the password changes."""
+    """Returns the key that signs login cookies.
+
+    It is the same after a restart, so that visitors stay logged in until the password changes.
+    """
     key = secrets.token_bytes(32)
     with suppress(OSError):
         path = cache_folder() / "cookie-key"
@@ -168,19 +155,9 @@ def cookie_secret(password: str | None) -> str:
     return hmac.new(key, (password or "").encode(), "sha256").hexdigest()
 
 
-_OPENING = 1.5  # seconds from a page's request to its first picture
-_HEAD = """
-{% block preamble %}
-<meta name="viewport" content="width=device-width, initial-scale=1">
-{% endblock %}
-"""
-_COME_BACK = (STATIC_FOLDER / "come_back.js").read_text(encoding="utf-8")
-
-Report = Callable[[str, str], None]  # an event, and the tab that it is about
-
-
 @without_property_validation
 def _page(site: Deployment, loop: Any, report: Report) -> Any:
+    """Builds the page for a new tab, in the state that its address describes."""
     SCHEDULER.hold_idle_work(_OPENING)
     document = pn.state.curdoc
     deliver = Courier(document).deliver
@@ -189,33 +166,36 @@ def _page(site: Deployment, loop: Any, report: Report) -> Any:
     vault = BrowserVault(deliver, 2 * site.policy.upload_bytes, site.is_shared, login)
     state = TabState(Host(deliver, site.policy, site.lessons, served=True, vault=vault))
     vault.on_failure = lambda sentence: state.param.update(notice=sentence)
-    arguments = request.arguments
-    apply_query(
-        state, {key: values[-1].decode(errors="replace") for key, values in arguments.items()}
-    )
+    query = {key: values[-1].decode(errors="replace") for key, values in request.arguments.items()}
+    apply_query(state, query)
     document.template = _HEAD
     document.js_on_event("connection_lost", CustomJS(code=_COME_BACK))
     # Panel would reconnect to a session that may be gone; a reload always works.
     document.config.update(reconnect_session=False, notify_connection_status=False)
-    document.on_session_destroyed(lambda _: _close(state, loop))
+    document.on_session_destroyed(lambda context: _close(state, loop))
     document.on_session_destroyed(lambda context: report(CLOSED, context.id))
     report(OPENED, document.session_context.id)
     return Explorer(state)
 
 
 def _close(state: TabState, loop: Any) -> None:
+    """Stops a closed tab's work, and collects garbage now and then.
+
+    Panel frees closed tabs only after a lull, which a busy server may never have.
+    """
     state.close()
-    after_a_tab(loop)
+    if next(_CLOSED_TABS) % _TABS_PER_COLLECTION == 0:
+        loop.add_callback(gc.collect)
 
 
 def _log_unless_tab_closed(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-    """A tab may close while a message to it is being written. That is no fault."""
+    """Logs an error, unless a tab has only closed while a message to it was being written."""
     if not isinstance(context.get("exception"), WebSocketClosedError | StreamClosedError):
         loop.default_exception_handler(context)
 
 
 def warm_up(every_example: bool) -> None:
-    """So that the first visitors do not wait for reference solutions. One in 3-D is too large."""
+    """Solves the first example, or all below 3-D, so that the first visitors need not wait."""
     flat = [name for name, each in EXAMPLES.items() if each.problem.domain.dimension < 3]
     for name in flat if every_example else [OPENING_EXAMPLE]:
         result = finish(Session(EXAMPLE_STORE).run(name, settings_for(name, {})))
@@ -223,11 +203,18 @@ def warm_up(every_example: bool) -> None:
         if every_example and name == OPENING_EXAMPLE:
             finish(result.judging())
     typeset(STEADY)
-    settle()
+    # What is loaded by now stays for good, so the collector need not walk it again and again.
+    gc.collect()
+    gc.freeze()
+    # A full collection stops every tab, and a page that is being opened leaves it no garbage.
+    gc.set_threshold(20_000, 3, 300)
+    collect_garbage_after(300)
 
 
 def make_server(site: Deployment, address: str, port: int, report: Report = lambda *_: None) -> Any:
-    share_one_heap()
+    """Returns a server that is not yet started. `report` hears of each tab that opens or closes."""
+    # With a heap of its own, each thread would keep as much as the largest fit that it ever ran.
+    glibc("mallopt", _M_ARENA_MAX, 1)
     one_blas_thread()
     # The interface's thread and the solver share the interpreter; short turns keep both quick.
     sys.setswitchinterval(0.001)
@@ -265,11 +252,14 @@ def make_server(site: Deployment, address: str, port: int, report: Report = lamb
         lambda record: "connection was closed" not in record.getMessage()
     )
     send_without_delay(server)
-    server.io_loop.add_callback(give_back_regularly)
+    # Fits leave holes between what the tabs keep, and the C library would hold on to them.
+    trimming = PeriodicCallback(lambda: glibc("malloc_trim", 0), 1000 * _SECONDS_PER_TRIM)
+    server.io_loop.add_callback(trimming.start)
     return server
 
 
 def serve_from_a_pipe(site: Deployment, pipe: Any) -> None:
+    """Runs one process of a Dispatcher, which sends it connections through the pipe."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl+C ends the dispatcher, and so the pipe
     lock = threading.Lock()
 

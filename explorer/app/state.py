@@ -10,8 +10,8 @@ import param
 
 from explorer.app.belongings import Belongings
 from explorer.app.host import EXAMPLE_CANVASES, EXAMPLE_STORE, Host
-from explorer.app.naming import differences
 from explorer.app.scheduler import Work
+from explorer.app.sources import Offer, differences, offer_for
 from explorer.app.teaching.challenge import make_challenge
 from explorer.app.teaching.lessons import Lesson, LessonStep
 from explorer.fem.domains import Domain
@@ -24,7 +24,6 @@ from explorer.pipeline.plan import (
     make_plan,
     problem_of,
     settings_for,
-    sought_fields,
 )
 from explorer.pipeline.result import Result, compute_diagnostics, extend_history
 from explorer.pipeline.session import Session
@@ -45,7 +44,6 @@ _OF_THE_PICTURE = (*OF_THE_DATA, "outliers", "method")
 _PREVIEW_H = 1 / 40  # the finest mesh on which a 2-D recovery keeps up with a brush
 _LONGEST_TRAIL = 30
 MOST_PINNED = 2
-BRUSH, HAND = "brush", "hand"
 _MOST_UNDONE = 50
 USUAL_SEEDS = 3
 SEEDS = (1, 3, 5, 9)
@@ -58,7 +56,7 @@ IN_A_CHALLENGE = (
 
 @dataclass(frozen=True, eq=False)
 class Partial:
-    """A solve under way."""
+    """What a solve under way has to show: its latest fields, and a row for each iteration."""
 
     world: World | None
     fields: Mapping[str, DiscreteField]
@@ -68,10 +66,17 @@ class Partial:
 
 @functools.cache
 def _with_bumps(name: str) -> Problem:
+    """Returns an example's problem, with its bumps as objects that can be dragged."""
     return replace(EXAMPLES[name].problem, **EXAMPLES[name].bumps)  # type: ignore[arg-type]
 
 
 class TabState(Belongings):
+    """The source and settings of one tab, the result that answers them, and what is on show.
+
+    Every change of source or settings goes through `load`, which starts a solve in the background.
+    Its result comes back to `show`, and the views draw it because they watch these parameters.
+    """
+
     source = param.Parameter(doc="An example's name, a Problem or a Survey")
     result = param.Parameter(doc="The picture that is shown, which may be of earlier settings")
     partial = param.Parameter()
@@ -112,19 +117,19 @@ class TabState(Belongings):
         self._is_behind = False  # whether that shape still waits for its solve
 
     def new_session(self) -> Session:
-        caps: Any = {
-            "most_nodes": self.policy.mesh_nodes,
-            "most_unknowns": self.policy.joint_unknowns,
-        }
-        return Session(EXAMPLE_STORE, self.store, cache_share=self.policy.cache_share, **caps)
+        """Returns a session that shares this tab's data, and keeps to the server's caps."""
+        policy = self.policy
+        caps: Any = {"most_nodes": policy.mesh_nodes, "most_unknowns": policy.joint_unknowns}
+        return Session(EXAMPLE_STORE, self.store, cache_share=policy.cache_share, **caps)
 
     @property
     def problem(self) -> Problem | None:
+        """The source as a problem with a known truth, or None for measured data."""
         return problem_of(self.source)
 
     @property
     def editable(self) -> Problem | None:
-        """The problem, with its bumps as such."""
+        """The problem in the form that the tools edit, with its bumps as objects."""
         bumps = EXAMPLES[self.source].bumps if isinstance(self.source, str) else None
         return self._dragged or (_with_bumps(self.source) if bumps else self.problem)
 
@@ -133,17 +138,14 @@ class TabState(Belongings):
         return self._dragged is not None
 
     @property
-    def tools(self) -> list[str]:
-        """Those that the source allows."""
-        problem = self.problem
-        if problem is None or problem.domain.dimension == 3:
-            return []
-        has_a_field = not problem.experiment or {"D", "sigma"} & {*sought_fields(problem)}
-        return [BRUSH] * bool(has_a_field) + [HAND] * bool(problem.experiment)
+    def offer(self) -> Offer:
+        """What the app shows and allows for the source."""
+        return offer_for(self.source)
 
     @property
     def tool_in_use(self) -> str:
-        return self.tool if self.tool in self.tools else ""
+        """The tool that is taken, if the source allows it, and else empty text."""
+        return self.tool if self.tool and self.tool in self.offer.tools else ""
 
     @property
     def can_undo(self) -> bool:
@@ -160,7 +162,9 @@ class TabState(Belongings):
 
     @property
     def way_back(self) -> tuple[Source, Settings]:
-        """After a failure: what last worked on this source, its defaults, or what came before."""
+        """What to offer after a failure: what last worked here, the defaults, or what came
+        before.
+        """
         method = self.challenge.start.method if self.challenge else None
         usual = self.source, settings_for(self.source, {"method": method})
         last = self._last_good or (OPENING_EXAMPLE, settings_for(OPENING_EXAMPLE, {}))
@@ -176,6 +180,7 @@ class TabState(Belongings):
 
     @property
     def step(self) -> LessonStep | None:
+        """The lesson's current step, or None outside a lesson."""
         return self.lesson.steps[self.lesson_step] if self.lesson else None
 
     @property
@@ -192,6 +197,7 @@ class TabState(Belongings):
         return all(getattr(self.settings, name) in (None, "auto") for name in CHOSEN_PARAMETERS)
 
     def canvas(self, domain: Domain) -> Canvas:
+        """Returns the grid of pixels on which fields over that domain are drawn."""
         key = domain, self.cut if domain.dimension == 3 else None
         if self._canvas is None or self._canvas[0] != key:
             make = functools.partial(Canvas, domain, key[1])
@@ -200,6 +206,7 @@ class TabState(Belongings):
         return self._canvas[1]
 
     def context(self, session: Session | None = None) -> Context:
+        """Gathers all that a topic needs to draw its plots of the current result."""
         assert self._result_source is not None
         return Context(
             session or self.side_session,
@@ -242,13 +249,11 @@ class TabState(Belongings):
             self.error = str(error)
 
     def followers_fixed(self, settings: Settings) -> dict[str, float]:
-        """The values last used for those weights and meshes that `settings` leaves unset."""
+        """Returns the values last used for the weights and meshes that `settings` leaves unset."""
         known = self.result
-        if (
-            known is None
-            or self._result_source != self.source
-            or known.settings.method_used is not self.settings.method_used
-        ):
+        if known is None or self._result_source != self.source:
+            return {}
+        if known.settings.method_used is not self.settings.method_used:
             return {}
         return {
             name: known.parameters[name]
@@ -257,11 +262,10 @@ class TabState(Belongings):
         }
 
     def open(self, source: Source, **options: Any) -> None:
-        """Starts afresh on another source, with the same method."""
+        """Starts afresh on another source. A method that the user chose stays, if it can."""
         method, usual = self.settings.method, settings_for(self.source, {}).method
-        keeps = (
-            method != usual and not self.has_failed and settings_for(source, {}).method != "joint"
-        )
+        was_chosen = method != usual and not self.has_failed
+        keeps = was_chosen and settings_for(source, {}).method != "joint"
         options.setdefault("method", method if keeps else None)
         if settings_for(source, options).method == "two-step":
             options.setdefault("step_two", self.settings.chosen().get("step_two"))
@@ -269,7 +273,7 @@ class TabState(Belongings):
         self.load(source, settings_for(source, options))
 
     def edit(self, problem: Problem, settings: Settings | None = None) -> None:
-        """A change of the problem that can be undone."""
+        """Loads a changed problem, in a way that can be undone."""
         self._note_an_edit()
         self.load(problem, settings or self.settings, is_edit=True)
 
@@ -277,12 +281,16 @@ class TabState(Belongings):
         self._before_edits = [*self._before_edits, (self.source, self.settings)][-_MOST_UNDONE:]
 
     def undo(self) -> None:
+        """Goes back to the problem and the settings before the last edit."""
         if self._before_edits and not self.is_dragging:
             self.load(*self._before_edits.pop(), is_edit=True)
 
     def drag(self, name: str, value: Any, goes_on: bool, follows: bool = False) -> None:
-        """Gives that key of the problem a new value. The weights and meshes stay as they are;
-        with `follows`, those left to the data may be coarser meanwhile, and return to them."""
+        """Gives that key of the problem a new value, during a drag that `goes_on` or at its end.
+
+        The weights and meshes stay as they are. With `follows`, those that are left to the data may
+        be coarser meanwhile, and return to the data at the end.
+        """
         assert self.editable is not None
         if not self.is_dragging and value is getattr(self.editable, name):
             return
@@ -305,6 +313,7 @@ class TabState(Belongings):
             self._load_dragged(problem, may_coarsen=follows)
 
     def _load_dragged(self, problem: Problem, may_coarsen: bool = False) -> None:
+        """Solves for a dragged problem, with fixed weights and a cheap reference solution."""
         fixed = self.followers_fixed(self.settings)
         if may_coarsen and problem.domain.dimension > 1:
             fixed |= {name: max(fixed[name], _PREVIEW_H) for name in fixed.keys() & {"h", "H"}}
@@ -316,6 +325,11 @@ class TabState(Belongings):
         self.load(problem, settings, is_edit=True)
 
     def load(self, source: Source, settings: Settings, is_edit: bool = False) -> None:
+        """Makes these the source and the settings, and starts their solve.
+
+        An edit keeps the plots and their zoom until the new result is there. Another source does
+        not.
+        """
         self._dragged = self._dragged if is_edit else None
         fresh: dict[str, Any] = {}
         if source != self.source:
@@ -340,13 +354,16 @@ class TabState(Belongings):
             awaited="",
             **fresh,
         )
-        self._lane.submit(
-            self._solve(source, settings), self._receive, self._fail, self.policy.solve_seconds
-        )
+        work = self._solve(source, settings)
+        self._lane.submit(work, self._receive, self._fail, self.policy.solve_seconds)
+
+    @property
+    def _is_passing(self) -> bool:
+        """Whether the source is there only for a challenge, a lesson or the length of a drag."""
+        return bool(self.challenge or self.lesson or self.is_dragging)
 
     def _with_own(self, source: Source) -> dict[str, Any]:
-        is_passing = self.challenge or self.lesson or self.is_dragging
-        return self.own if is_passing else self._owning(source)
+        return self.own if self._is_passing else self._owning(source)
 
     def await_data(self, query: str) -> None:
         """Shows nothing until the browser has sent what that address names."""
@@ -355,7 +372,7 @@ class TabState(Belongings):
         self.announce(awaited=query, result=None, current=False, solving=True, verdicts={})
 
     def forget_own(self) -> None:
-        """All that the visitor has brought, in this tab and in the browser."""
+        """Forgets all that the visitor has brought, in this tab and in the browser."""
         if self.source in self.own.values() or self.lesson in self.own_lessons.values():
             self.open(OPENING_EXAMPLE)
         self.own_lessons = {}
@@ -364,12 +381,13 @@ class TabState(Belongings):
         self.keeper.clear()
 
     def solve_now(self, source: Source, settings: Settings) -> None:
-        """Without a worker, for a first picture that must exist when a notebook cell ends."""
+        """Solves on this thread, for a first picture that must exist when a notebook cell ends."""
         result = finish(self.session.run(source, settings))
         self.param.update(source=source, settings=settings, own=self._with_own(source))
         self.show(result)
 
     def _solve(self, source: Source, settings: Settings) -> Work:
+        """Yields a Partial now and then while a long solve runs, and at last its Result."""
         self.policy.check(source, settings)
         work = self.session.run(source, settings)
         fields: dict[str, DiscreteField] = {}
@@ -387,9 +405,7 @@ class TabState(Belongings):
             elif (iterate := progress.iterate) is not None:
                 iterates.append(iterate)
                 if not coarse:
-                    fields |= {
-                        name: each for name in ("D", "sigma") if (each := getattr(iterate, name))
-                    }
+                    fields |= {k: each for k in ("D", "sigma") if (each := getattr(iterate, k))}
             if time.monotonic() < due or (len(iterates) <= 1 and not coarse):
                 yield None
                 continue
@@ -403,6 +419,7 @@ class TabState(Belongings):
         yield result
 
     def _receive(self, event: Partial | Result) -> None:
+        """Shows what the solve has yielded, and starts the next solve if one is waiting."""
         if isinstance(event, Partial):
             if not self.waiting:  # during a drag, drawing it would delay the result
                 self.announce(partial=event)
@@ -433,12 +450,7 @@ class TabState(Belongings):
         self._ask_for_verdicts()
         by_hand = isinstance(result.settings.alpha1, float) and result.settings.method_used.proven
         small = result.domain.node_count(result.parameters["h"]) < 12_000
-        if (
-            by_hand
-            and small
-            and self.policy.advises
-            and not (self.challenge or self.lesson or self.is_dragging)
-        ):
+        if by_hand and small and self.policy.advises and not self._is_passing:
             advising = self._advise(self.context(session=self.session))
             self._lane.submit(
                 advising, lambda text: self.param.update(advice=text), lambda _: None, delay=0.5
@@ -446,6 +458,10 @@ class TabState(Belongings):
 
     @param.depends("lesson", "challenge", watch=True)
     def _ask_for_verdicts(self) -> None:
+        """Has the result judged once the controls are at rest, unless a lesson or challenge is
+        on.
+        """
+
         def judge(result: Result) -> Work:
             yield dict((yield from result.judging()))
 
@@ -461,6 +477,7 @@ class TabState(Belongings):
             )
 
     def _advise(self, context: Context) -> Work:
+        """Yields a warning if a weight that was set by hand is far from the automatic one."""
         for number in (1, 2):
             name = f"alpha{number}"
             chosen = (yield from automatic(context, number)).parameters[name]
@@ -471,7 +488,7 @@ class TabState(Belongings):
 
     def _fail(self, message: str) -> None:
         self.announce(error=message, solving=False, partial=None)
-        self._fall_behind(None)
+        self._fall_behind()
 
     def reopen(self, result: Result) -> None:
         """Shows a saved run as it was. The next change recovers anew from its source."""
@@ -498,13 +515,14 @@ class TabState(Belongings):
         self.show(result)
 
     def pin(self) -> None:
-        """Under the settings in which it differs from the defaults."""
+        """Keeps the result for comparison, under the settings that differ from the defaults."""
         if self.current:
             label = differences(self.source, self.settings) or "the defaults"
             kept = [each for each in self.pinned.items() if each[0] != label]
             self.pinned = dict([*kept[1 - MOST_PINNED :], (label, self.result)])
 
     def go_to_step(self, lesson: Lesson, number: int) -> None:
+        """Sets the source, the settings and the view of that step of the lesson, counted from 0."""
         step = lesson.steps[number]
         with param.parameterized.batch_call_watchers(self):
             self.param.update(seeds=USUAL_SEEDS, score=None)
@@ -513,13 +531,14 @@ class TabState(Belongings):
             self.view = step.view
 
     def start_tour(self) -> None:
+        """Opens the first example if need be, and shows the tour's first stop."""
         with param.parameterized.batch_call_watchers(self):
             if self.lesson or self.challenge or self.source != OPENING_EXAMPLE:
                 self.open(OPENING_EXAMPLE)
             self.param.update(tour=0, view="recovery")
 
     def start_challenge(self, name: str, options: Mapping[str, Any] | None = None) -> None:
-        """The source becomes bare measurements, so no view or export can show the truth."""
+        """Opens a challenge as bare measurements, so that no view or export can show its truth."""
         challenge = make_challenge(name)
         plan = make_plan(challenge.problem, challenge.start, self.store)
         tuned = {k: v for k, v in (options or {}).items() if k in CHOSEN_PARAMETERS and v != "auto"}

@@ -12,7 +12,7 @@ import panel as pn
 from explorer.app.form.experiment import clear_roles
 from explorer.app.form.snapshot import FORM, members_of
 from explorer.app.kit import Kit, paragraph
-from explorer.app.scheduler import Lane, Work
+from explorer.app.scheduler import Lane
 from explorer.app.state import TabState
 from explorer.app.vault import Outbox
 from explorer.readers.meshes import is_mesh_file
@@ -26,10 +26,29 @@ SURVEY, PROBLEM, EXPORT, LEARN = "survey", "problem", "export", "learn"
 _PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".gif", ".webp")
 _TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".ods")
 _A_STEP = re.compile(rb"^\s*\[\[\s*step\s*\]\]", re.MULTILINE)
+_MOST_AT_ONCE = 100
+_SAVE = """
+const link = document.createElement("a");
+link.href = URL.createObjectURL(new Blob([content]));
+link.download = label;
+link.click();
+setTimeout(() => URL.revokeObjectURL(link.href), 60000);
+await new Promise((resolve) => setTimeout(resolve, 100));
+"""
+# FilePond sends two files at a time and takes over a second for each, however small. The views
+# list their files themselves, so it lets go of each once that is sent.
+_AS_AN_INBOX = """<script>
+window.FilePond?.setOptions({maxParallelUploads: 1000, itemInsertInterval: 0});
+window.releaseFile ??= ({detail}) => detail.error || detail.pond.removeFile(detail.file.id);
+document.addEventListener("FilePond:processfile", window.releaseFile);
+</script>"""
 
 
 def destination(file: Upload, zone: str) -> str:
-    """A mesh or a grid may be a part of a problem or of a survey, and stays where it can."""
+    """Returns the view that takes a file which was dropped in the view `zone`.
+
+    A mesh or a grid may be a part of a problem or of a survey, and stays where it can.
+    """
     members = members_of(file)
     if file.suffix == ".run" or "header.npy" in members:
         return EXPORT
@@ -49,6 +68,7 @@ def destination(file: Upload, zone: str) -> str:
 
 
 def _holds_readings(file: Upload) -> bool:
+    """Says whether a table looks like readings, and not like a grid of a coefficient."""
     with suppress(InputError):
         if file.suffix in _TABLES:
             table = read_table([file])
@@ -57,24 +77,6 @@ def _holds_readings(file: Upload) -> bool:
             roles = clear_roles(table, {})
             return bool(named) or (is_headed and "t" in roles and "x" not in roles)
     return False
-
-
-_MOST_AT_ONCE = 100
-_SAVE = """
-const link = document.createElement("a");
-link.href = URL.createObjectURL(new Blob([content]));
-link.download = label;
-link.click();
-setTimeout(() => URL.revokeObjectURL(link.href), 60000);
-await new Promise((resolve) => setTimeout(resolve, 100));
-"""
-# FilePond sends two files at a time and takes over a second for each, however small. The views
-# list their files themselves, so it lets go of each once that is sent.
-_AS_AN_INBOX = """<script>
-window.FilePond?.setOptions({maxParallelUploads: 1000, itemInsertInterval: 0});
-window.releaseFile ??= ({detail}) => detail.error || detail.pond.removeFile(detail.file.id);
-document.addEventListener("FilePond:processfile", window.releaseFile);
-</script>"""
 
 
 class Errands:
@@ -91,9 +93,8 @@ class Errands:
         self.layout = kit.column("ce-fit ce-errands", self._message, *unseen)
 
     def say(self, text: str, bad: bool = False) -> None:
-        self._message.param.update(
-            object=paragraph(text, "note" if bad else ""), visible=bool(text)
-        )
+        """Shows that message, or hides the last one if it is empty."""
+        self._message.param.update(object=paragraph(text, "note" * bad), visible=bool(text))
 
     def run(
         self,
@@ -102,23 +103,28 @@ class Errands:
         fail: Callable[[str], None] | None = None,
         lane: Lane | None = None,
     ) -> None:
-        """It supersedes the last task, unless it has a `lane` of its own."""
+        """Runs the task in the background, and hands its outcome to `then`.
 
-        def work() -> Work:
-            yield (task(),)
+        It supersedes the last task, unless it has a `lane` of its own. By default a failure is
+        shown.
+        """
 
-        def done(outcome: tuple[Any]) -> None:
+        def done(outcome: Any) -> None:
             self.say("")
-            then(outcome[0])
+            then(outcome)
 
         self.say("Working …")
-        (lane or self._lane).submit(work(), done, fail or partial(self.say, bad=True))
+        (lane or self._lane).run(task, done, fail or partial(self.say, bad=True))
 
     def download(self, name: str, make: Callable[[], bytes]) -> None:
+        """Makes a file in the background, and has the browser save it under that name."""
         self.run(make, partial(self._outbox.send, name), lane=self._state.new_lane())
 
     def dropper(self, classes: str, zone: str) -> Any:
-        """Its files go to the views that they belong to. `zone` is the name of its own view."""
+        """Returns a drop zone for the view `zone`.
+
+        Each file goes to the view that it belongs to.
+        """
         limit = self._state.policy.upload_bytes
         dropper = _Dropper(
             multiple=True,
@@ -149,6 +155,7 @@ class _Dropper(RawDropper):
         self._chunks: dict[str, list[bytes]] = {}
 
     def take_event(self, kind: str, data: dict[str, Any]) -> None:
+        """Takes one chunk of a file, and hands the file on once it is whole."""
         name = str(data["name"])
         buffers = self._chunks
         if kind == "delete_event":

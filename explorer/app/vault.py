@@ -26,44 +26,7 @@ const open = async (label, content) => {
   if (parcels.label.length) receipt.tags = [parcels.number[0]];
 })();
 """
-
-
-class Outbox:
-    """`code` is JavaScript about a parcel's `label` and `content`. Put `model` on the page."""
-
-    def __init__(self, deliver: Deliver, code: str, is_open: bool = True, **arguments: Any) -> None:
-        self._waiting: list[tuple[str, bytes]] = []
-        self._is_open = is_open
-        self._sent = 0
-        self._parcels = ColumnDataSource({"label": [], "content": [], "number": []})
-        self.model = Spacer(width=0, height=0, visible=False)
-        script = CustomJS(
-            args={"receipt": self.model, **arguments}, code=_OPEN_EACH.replace("CODE", code)
-        )
-        self._parcels.js_on_change("data", script)
-        self.model.js_on_change("name", CustomJS(args={"parcels": self._parcels}, code=""))
-        self.model.on_change("tags", lambda attr, old, new: deliver(self.open))
-
-    def send(self, label: str, content: bytes = b"") -> None:
-        self._waiting.append((label, content))
-        if self._is_open:
-            self.open()
-
-    def open(self) -> None:
-        """The browser is ready for more."""
-        batch, self._waiting = self._waiting, []
-        self._is_open = not batch
-        if batch:
-            self._sent += 1
-            self._parcels.data = {
-                "label": [label for label, _ in batch],
-                "content": [np.frombuffer(content, np.uint8) for _, content in batch],
-                "number": [self._sent] * len(batch),
-            }
-
-
 Found = Callable[[dict[str, bytes]], None]
-
 _ORDERS, _BROWSER_STORE, _TAB_STORE = (
     (Path(__file__).parent / "static" / f"{name}.js").read_text(encoding="utf-8")
     for name in ("vault", "browser_store", "tab_store")
@@ -80,8 +43,47 @@ _FAILURES = {
 }
 
 
+class Outbox:
+    """Sends parcels of bytes to the browser, and the next batch only once the last is opened.
+
+    `code` is JavaScript that acts on a parcel's `label` and `content`, and may use the `arguments`.
+    Put `model` on the page.
+    """
+
+    def __init__(self, deliver: Deliver, code: str, is_open: bool = True, **arguments: Any) -> None:
+        self._waiting: list[tuple[str, bytes]] = []
+        self._is_open = is_open
+        self._sent = 0
+        self._parcels = ColumnDataSource({"label": [], "content": [], "number": []})
+        self.model = Spacer(width=0, height=0, visible=False)
+        script = CustomJS(
+            args={"receipt": self.model, **arguments}, code=_OPEN_EACH.replace("CODE", code)
+        )
+        self._parcels.js_on_change("data", script)
+        self.model.js_on_change("name", CustomJS(args={"parcels": self._parcels}, code=""))
+        self.model.on_change("tags", lambda attr, old, new: deliver(self.open))
+
+    def send(self, label: str, content: bytes = b"") -> None:
+        """Sends a parcel now, or as soon as the browser is ready."""
+        self._waiting.append((label, content))
+        if self._is_open:
+            self.open()
+
+    def open(self) -> None:
+        """Sends all that is waiting, now that the browser is ready for more."""
+        batch, self._waiting = self._waiting, []
+        self._is_open = not batch
+        if batch:
+            self._sent += 1
+            self._parcels.data = {
+                "label": [label for label, _ in batch],
+                "content": [np.frombuffer(content, np.uint8) for _, content in batch],
+                "number": [self._sent] * len(batch),
+            }
+
+
 class Vault:
-    """This one is in memory, which serves a notebook."""
+    """A store of bytes by key. This one keeps them in memory, which serves a notebook."""
 
     pane: Any = None  # to be put on the page
     lasting = "until you close this page"
@@ -93,10 +95,10 @@ class Vault:
         self._records[key] = content
 
     def pin(self, keys: Sequence[str]) -> None:
-        """These are in use, so others go first if room is short."""
+        """Notes that these keys are in use, so that others go first if room is short."""
 
     def fetch(self, keys: Sequence[str], then: Found) -> None:
-        """`then` gets those that are there."""
+        """Hands `then` the contents of those keys that are there."""
         then({key: self._records[key] for key in keys if key in self._records})
 
     def clear(self) -> None:
@@ -104,10 +106,15 @@ class Vault:
 
 
 class BrowserVault(Vault):
-    """What comes back is a visitor's input like any other, of at most `most_bytes` a time."""
+    """A vault in the visitor's own browser, so that the server keeps no data.
+
+    What comes back is a visitor's input like any other, of at most `most_bytes` at a time. On a
+    server that `is_shared`, others may use the browser next, so all is kept for this tab and this
+    `login` only.
+    """
 
     def __init__(self, deliver: Deliver, most_bytes: int, is_shared: bool, login: str) -> None:
-        """Where others may use the browser next, all is for this tab and this `login` only."""
+
         self.lasting = (
             "in this tab until you close it" if is_shared else "in this browser until you clear it"
         )
@@ -140,7 +147,11 @@ class BrowserVault(Vault):
         self._outbox.send(json.dumps({"clear": True}))
 
     def _receive(self, message: list[Any]) -> None:
-        """[number, key, offset, a piece in base 64], and at last [number]. Or [failure, time]."""
+        """Takes one message from the browser.
+
+        An answer comes in pieces [number, key, offset, base 64], and ends with [number]. A failure
+        comes as [its name, the time].
+        """
         if message and str(message[0]) in _FAILURES:
             self.on_failure(_FAILURES[message[0]])
         if not (message and isinstance(message[0], int) and message[0] in self._asked):

@@ -17,8 +17,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from explorer.pipeline.settings import POSITIVE, parse_value
 from explorer.support.errors import InputError
+from explorer.support.typed import POSITIVE, parse_value
 
 _USUAL_PORT = 5006
 _USUAL_MOST_PROCESSES, _MOST_PROCESSES = 6, 60  # each takes about 0.4 GB

@@ -11,12 +11,13 @@ import numpy as np
 from explorer import api
 from explorer.cli import options
 from explorer.pipeline.examples import EXAMPLES
-from explorer.pipeline.settings import ON_THE_BOUNDARY, parse_option, parse_value, whole_number
+from explorer.pipeline.settings import ON_THE_BOUNDARY, parse_option
 from explorer.pipeline.studies.executors import Workers
 from explorer.support.errors import InputError
 from explorer.support.files import check_writable, write_file
 from explorer.support.process import one_blas_thread
 from explorer.support.tables import as_text
+from explorer.support.typed import parse_value, whole_number
 
 _COUNT = whole_number(1, 1000)
 

@@ -44,7 +44,7 @@ def on_show(page):
         return None
     return {
         plot.title: [each.y for each in plot.series]
-        for plot in grid._plots
+        for plot in grid.plots
         if "iterating" not in plot.title and "Objective" not in plot.title  # they tell of the start
     }
 
@@ -315,7 +315,7 @@ def test_a_study_is_marked_when_its_settings_have_moved_on_and_then_takes_no_cli
 def test_a_maps_mark_follows_a_click():
     page = Page("example=elliptic-1d&view=study-map-h")
     page.view._clicked(0, 1, 2)
-    now = page.settle().view._grid._plots[0].series[1]
+    now = page.settle().view._grid.plots[0].series[1]
     assert (now.x[0], now.y[0]) == pytest.approx((1, 2))
 
 
@@ -339,6 +339,6 @@ def test_added_sensors_and_a_dropped_lesson_are_there_after_a_reload():
     again = page.settle().reloaded()
     assert len(again.state.result.observed.points) == 65
     assert "before the additions" in again.view._words.object
-    assert "added" in [each.label for each in again.view._grid._plots[0].series]
+    assert "added" in [each.label for each in again.view._grid.plots[0].series]
     page.drop(Upload("mine.toml", (DATA / "lesson-version-4.toml").read_bytes()))
     assert page.reloaded().state.lesson.title == "Two sliders"

@@ -2,8 +2,7 @@ import pytest
 from bokeh.document import Document
 
 from explorer.app.host import Host
-from explorer.app.kit import Kit
-from explorer.app.sliders import Slider
+from explorer.app.kit import Kit, Slider
 
 
 @pytest.mark.parametrize(("value", "ends"), [(25, (20, 30)), (-25, (-30, -20)), (2, (1, 3))])

@@ -19,8 +19,9 @@ from explorer.support.arrays import Array
 from explorer.support.errors import blaming
 from explorer.survey.parsing import as_positions, by_side
 from explorer.survey.readings import Readings
-from explorer.survey.survey import MEASURED, Experiment, Survey
-from explorer.survey.terms import FIT
+from explorer.survey.survey import Survey
+from explorer.survey.terms import MEASURED, Experiment
+from explorer.survey.unknowns import FIT
 
 # A raster's boundary runs through its outermost values, or around their cells.
 VALUES, EDGES = "values", "edges"

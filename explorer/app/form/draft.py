@@ -42,8 +42,8 @@ from explorer.support.files import Upload
 from explorer.support.headers import split_unit
 from explorer.survey.places import as_symmetry
 from explorer.survey.sources import by_name
-from explorer.survey.terms import FIT
 from explorer.survey.units import Units, as_units, conversion, unit_like, unit_named
+from explorer.survey.unknowns import FIT
 
 _OF_A_BODY = ("side", "at", "width", "storage", "resistance")  # whichever experiment says them
 _MOST_READS = 4  # that are remembered

@@ -39,10 +39,9 @@ from explorer.support.headers import split_unit
 from explorer.survey.parsing import by_side
 from explorer.survey.readings import Readings
 from explorer.survey.sources import by_name
-from explorer.survey.survey import MEASURED
-from explorer.survey.terms import FIT
+from explorer.survey.terms import MEASURED
 from explorer.survey.units import Units, as_units
-from explorer.survey.unknowns import is_sought
+from explorer.survey.unknowns import FIT, is_sought
 
 # How the readings are laid out: with a column for each sensor; with columns for x and y; as both
 # of the paper's observations; in a file for each sensor; or inside a survey file.

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
+from explorer.app.figures import PlotGrid
 from explorer.app.form.boxes import Boxes
 from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.errors import Complaint
@@ -14,7 +15,6 @@ from explorer.app.form.sensors import reading_card, sensor_card
 from explorer.app.form.snapshot import packed
 from explorer.app.form.typed import put_at
 from explorer.app.form.well_tests import DRAWDOWNS
-from explorer.app.grid import PlotGrid
 from explorer.app.kit import Kit, heading, paragraph
 from explorer.app.state import TabState
 from explorer.app.transfer import Errands

@@ -6,14 +6,7 @@ from typing import Any
 
 from explorer.app.form.boxes import Boxes
 from explorer.app.form.draft import SurveyDraft
-from explorer.app.form.experiment import (
-    FILES,
-    LAYOUTS,
-    MOST_BOXES,
-    STORED,
-    WIDE,
-    stated_unit,
-)
+from explorer.app.form.experiment import FILES, LAYOUTS, MOST_BOXES, STORED, WIDE, stated_unit
 from explorer.app.form.kinds import PUMPING
 from explorer.app.form.typed import (
     codes_of,

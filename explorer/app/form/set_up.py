@@ -34,10 +34,11 @@ from explorer.readers.quantities import PLACING
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, Place
 from explorer.survey.conditions import CONDITIONS
-from explorer.survey.parsing import as_point, starts_at_rest
+from explorer.survey.entries import as_point
+from explorer.survey.parsing import starts_at_rest
 from explorer.survey.places import as_symmetry
-from explorer.survey.terms import FIT
 from explorer.survey.units import symbol_of
+from explorer.survey.unknowns import FIT
 
 _BETWEEN_ROWS = {"choose …": "", "each value holds": True, "it changes linearly": False}
 _CONDITION_LABELS = {

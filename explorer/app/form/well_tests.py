@@ -21,8 +21,8 @@ from explorer.readers.quantities import Converter
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, Place, blaming
 from explorer.survey.readings import Readings
-from explorer.survey.survey import MEASURED, Experiment
-from explorer.survey.terms import FIT
+from explorer.survey.terms import MEASURED, Experiment
+from explorer.survey.unknowns import FIT
 
 HEADS, DRAWDOWNS = "heads", "drawdowns"
 DIRECTION = "direction"  # the place of the box that chooses between them

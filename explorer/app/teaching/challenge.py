@@ -16,13 +16,18 @@ from explorer.survey.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class Challenge:
+    """A problem whose truth the student does not see, and the settings to start from."""
+
     name: str
     problem: Problem
     start: Settings  # includes the noise and the seed
 
 
 def make_challenge(name: str) -> Challenge:
-    """`name` is like 1d-7 or 2d-123."""
+    """Draws the challenge with that name, such as 1d-7 or 2d-123.
+
+    D is 2 plus three Gaussian bumps, and σ is 5 plus one. The name seeds their places and sizes.
+    """
     if not (match := re.fullmatch(r"([12])d-([0-9]{1,6})", name)):
         raise InputError(f"There is no challenge {name[:40]!r}. Its name is like 1d-7 or 2d-123.")
     dimension, number = int(match[1]), int(match[2])
@@ -52,13 +57,15 @@ def make_challenge(name: str) -> Challenge:
 
 @dataclass(frozen=True, eq=False)
 class Score:
+    """The results with the student's weights, the automatic ones, and the best ones."""
+
     yours: Result
     automatic: Result
     best: Result
 
     @property
     def points(self) -> int:
-        """100 for the best weights; half for twice their errors."""
+        """50 × (best error / own error) for each of D and σ, so 100 for the best weights."""
         shares = [
             min(getattr(self.best, name) / getattr(self.yours, name), 1)
             for name in ("error_D", "error_sigma")
@@ -69,7 +76,11 @@ class Score:
 def score(
     challenge: Challenge, chosen: Settings, session: Session
 ) -> Generator[Progress, None, Score]:
-    """The best is the same for all: sought with the truth on the first meshes, α1 and then α2."""
+    """Solves with the chosen settings, with automatic weights, and with the best weights.
+
+    The best are the same for everyone. They are sought with the truth on the first meshes, α1 and
+    then α2.
+    """
     problem = challenge.problem
     settings = chosen.changed(noise=challenge.start.noise, seed=challenge.start.seed)
     yours = yield from session.run(problem, settings)

@@ -18,9 +18,20 @@ from explorer.support.errors import InputError
 from explorer.tikhonov.recovery import finish
 
 _CELLS = {1: 200, 2: 40, 3: 10}
+_SCRIPT = """
+for (const slider of document.querySelectorAll("input[type=range]")) {
+  const frames = slider.closest(".slider").querySelectorAll("figure");
+  const show = () => frames.forEach((frame, k) => { frame.hidden = k != slider.value; });
+  slider.addEventListener("input", show);
+  show();
+}
+"""
 
 
 def compute(session: Session, step: LessonStep, settings: Settings) -> tuple[Result, Frame]:
+    """Solves a step's source with these settings, and returns the result and its view's last
+    frame.
+    """
     result, topic = finish(session.run(step.source, settings)), TOPICS[step.view]
     if obstacle := topic.obstacle(result):
         raise InputError(f"The view {step.view} does not suit its step. {obstacle}")
@@ -29,6 +40,11 @@ def compute(session: Session, step: LessonStep, settings: Settings) -> tuple[Res
 
 
 def _facts(result: Result, frame: Frame) -> dict[str, float]:
+    """Returns every number that a claim may name.
+
+    error_concentration is the RMS error of D where positivity fails, over that elsewhere.
+    coverage_D is the share of the domain in which the true D lies within the 95 % band.
+    """
     facts = {
         name: value for name, value in row_of(result).items() if isinstance(value, int | float)
     }
@@ -40,15 +56,13 @@ def _facts(result: Result, frame: Frame) -> dict[str, float]:
             facts["error_concentration"] = float(np.sqrt(ratio))
     if result.world is not None and "D_std" in result.fields and result.error_D is not None:
         truth = result.world.truth
-        inside = np.abs(truth.difference("D", result.D)) < 1.96 * truth.probe(
-            result.fields["D_std"]
-        )
-        facts["coverage_D"] = float(inside.mean())
+        errors = np.abs(truth.difference("D", result.D))
+        facts["coverage_D"] = float(np.mean(errors < 1.96 * truth.probe(result.fields["D_std"])))
     return facts | _by_place(result) | dict(frame.facts)
 
 
 def _by_place(result: Result) -> dict[str, float]:
-    """Root mean squares in the middle of the domain, and near its corners or ends."""
+    """Returns the RMS of errors and deviations in the domain's middle, and near its corners."""
     domain = result.domain
     points = domain.mesh(1 / _CELLS[domain.dimension]).centres
     offsets = np.abs((points - domain.lower) / domain.sides - 0.5)
@@ -56,9 +70,8 @@ def _by_place(result: Result) -> dict[str, float]:
     maps = {name: each(points) for name, each in result.fields.items() if name.endswith("_std")}
     if result.problem is not None:
         for name in ("D", "sigma"):
-            maps[f"error_{name}"] = result.fields[name](points) - getattr(result.problem, name)(
-                points
-            )
+            true = getattr(result.problem, name)
+            maps[f"error_{name}"] = result.fields[name](points) - true(points)
     return {
         f"{name}_{place}": float(np.sqrt(np.mean(values[mask] ** 2)))
         for name, values in maps.items()
@@ -68,7 +81,7 @@ def _by_place(result: Result) -> dict[str, float]:
 
 
 def false_claims(lesson: Lesson) -> list[str]:
-    """One sentence for each claim that the computed numbers do not bear out."""
+    """Computes every step, and returns a sentence for each claim that its numbers contradict."""
     session, facts, found = Session(warm=False), [], []
     for number, step in enumerate(lesson.steps, start=1):
         result, frame = compute(session, step, step.settings)
@@ -99,17 +112,8 @@ def false_claims(lesson: Lesson) -> list[str]:
     return found
 
 
-_SCRIPT = """
-for (const slider of document.querySelectorAll("input[type=range]")) {
-  const frames = slider.closest(".slider").querySelectorAll("figure");
-  const show = () => frames.forEach((frame, k) => { frame.hidden = k != slider.value; });
-  slider.addEventListener("input", show);
-  show();
-}
-"""
-
-
 def offline_page(lesson: Lesson) -> bytes:
+    """Returns the lesson as one HTML file, with a picture for each value of each slider."""
     session, parts = Session(warm=False), []
     for number, step in enumerate(lesson.steps, start=1):
         parts += ["<section>", element("h2", f"Step {number}"), element("p", step.text)]
@@ -126,23 +130,20 @@ def offline_page(lesson: Lesson) -> bytes:
 
 
 def _slider(session: Session, step: LessonStep, name: str, values: tuple[Any, ...]) -> list[str]:
+    """Returns the HTML of a slider for that setting, and of a picture for each of its values."""
     label, current = OPTIONS[name].metadata["label"], getattr(step.settings, name)
     start = values.index(current) if current in values else 0
     slider = f'<input type="range" max="{len(values) - 1}" value="{start}">'
     control = f"<label>{escape(label)} {slider}</label>"
-    pictures = [
-        _picture(
-            session,
-            step,
-            step.settings.changed(**{name: value}),
-            f"{label} = {format_option(name, value)}.",
-        )
-        for value in values
-    ]
-    return [control, *pictures]
+    parts = [control]
+    for value in values:
+        caption = f"{label} = {format_option(name, value)}."
+        parts.append(_picture(session, step, step.settings.changed(**{name: value}), caption))
+    return parts
 
 
 def _picture(session: Session, step: LessonStep, settings: Settings, caption: str) -> str:
+    """Returns the HTML of the step's plots for these settings, under its headline."""
     result, frame = compute(session, step, settings)
     headline = headline_for(step.headline, result)(result, frame)
     caption += f" {frame.text}"

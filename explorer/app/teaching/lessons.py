@@ -20,21 +20,47 @@ from explorer.support.formatting import percent, plus_minus, short
 from explorer.survey.survey import SYMBOL_OF
 
 Headline = Callable[[Result, Frame], str]
+# 2 adds plots, controls and headline; 3 the setting step_two; 4 several sliders, and a claim's at.
+VERSION = 5
+BUILT_IN = Path(__file__).parent / "lesson_files"
+_MOST_STEPS, _MOST_SLIDER_VALUES = 40, 15
+_STEP_KEYS = (
+    "text",
+    "question",
+    "answer",
+    "example",
+    "problem",
+    "view",
+    "settings",
+    "slider",
+    "claims",
+    "plots",
+    "controls",
+    "headline",
+)
+CONTROLS = (*OPTIONS, "follow", "auto", "exact")
 
 
 def _errors(*names: str, flat: bool = False) -> Headline:
+    """Returns a headline with these coefficients' errors, and if `flat` that of the best
+    constant.
+    """
+
     def write(result: Result, _: Frame) -> str:
-        parts = [
-            f"Error in {SYMBOL_OF[n]}: {percent(getattr(result, f'error_{n}'))}" for n in names
-        ]
-        return " · ".join(
-            parts + [f"a constant's: {percent(result.constant_error(names[0]))}"] * flat
-        )
+        errors = {SYMBOL_OF[name]: getattr(result, f"error_{name}") for name in names}
+        parts = [f"Error in {symbol}: {percent(error)}" for symbol, error in errors.items()]
+        if flat:
+            parts.append(f"a constant's: {percent(result.constant_error(names[0]))}")
+        return " · ".join(parts)
 
     return write
 
 
 def _fact(label: str, *keys: str, form: Callable[[float], str] = percent) -> Headline:
+    """Returns a headline that fills the label with these facts of the frame, once they are
+    known.
+    """
+
     def write(_: Result, frame: Frame) -> str:
         return label.format(*(form(frame.facts[k]) if k in frame.facts else "…" for k in keys))
 
@@ -54,6 +80,7 @@ def _positivity(result: Result, frame: Frame) -> str:
 
 
 def _parts(result: Result, frame: Frame) -> str:
+    """Writes the error of D inside and outside the observed region."""
     said = [
         f"{part} {percent(each.get('error_D'))} (uncertainty {percent(each.get('uncertainty_D'))})"
         for part, each in result.by_region.items()
@@ -63,6 +90,7 @@ def _parts(result: Result, frame: Frame) -> str:
 
 
 def _uncertainty(result: Result, frame: Frame) -> str:
+    """Writes the uncertainty of D, before and after any added sensors, and its error."""
     known = (frame.facts.get(f"uncertainty_{key}") for key in ("before_D", "D"))
     change = " → ".join(percent(each) for each in known if each is not None)
     return f"Uncertainty of D: {change or '…'} · {_errors('D')(result, frame)}"
@@ -96,35 +124,16 @@ HEADLINES: dict[str, Headline] = {
 
 
 def headline_for(name: str, result: Result) -> Headline:
+    """Returns the headline of that name, or for no name the one that suits the result."""
     return HEADLINES[name or ("constants" if "D" in result.constants else "errors")]
-
-
-# 2 adds plots, controls and headline; 3 the setting step_two; 4 several sliders, and a claim's at.
-VERSION = 5
-BUILT_IN = Path(__file__).parent / "lesson_files"
-_MOST_STEPS, _MOST_SLIDER_VALUES = 40, 15
-_STEP_KEYS = (
-    "text",
-    "question",
-    "answer",
-    "example",
-    "problem",
-    "view",
-    "settings",
-    "slider",
-    "claims",
-    "plots",
-    "controls",
-    "headline",
-)
-CONTROLS = (*OPTIONS, "follow", "auto", "exact")
 
 
 @dataclass(frozen=True)
 class Claim:
-    """`quantity` lies above or below a number, or that multiple of `times` in step `in_step`.
+    """A statement about a step's numbers, which `lesson NAME` checks.
 
-    `at` changes the settings under which the quantity is taken, as a student would.
+    `quantity` lies above or below a number, or that multiple of the quantity `times` in the step
+    `in_step`. `at` changes the settings under which it is taken, as a student would.
     """
 
     quantity: str
@@ -137,6 +146,8 @@ class Claim:
 
 @dataclass(frozen=True)
 class LessonStep:
+    """One screen of a lesson: its words, what it solves, and which plots and controls it shows."""
+
     text: str
     question: str
     answer: str
@@ -150,7 +161,9 @@ class LessonStep:
     headline: str  # a quantity, or empty
 
     def shown(self, frame: Frame) -> Frame:
-        """With this step's plots only."""
+        """Returns the frame with only this step's plots, which a lesson file names by their
+        titles.
+        """
         numbers = [
             number
             for name in self.plots or ()
@@ -167,6 +180,8 @@ class LessonStep:
 
 @dataclass(frozen=True, eq=False)
 class Lesson:
+    """A lesson file, read and checked."""
+
     title: str
     steps: tuple[LessonStep, ...]
     content: bytes  # the file itself, for copying
@@ -174,13 +189,13 @@ class Lesson:
 
 @cache
 def built_in_lessons() -> dict[str, Lesson]:
-    """By name, in teaching order."""
+    """Returns the lessons that come with the package by their names, in teaching order."""
     numbered = sorted((int(path.stem.partition("-")[0]), path) for path in BUILT_IN.glob("*.toml"))
     return {path.stem.partition("-")[2]: load_lesson(path) for _, path in numbered}
 
 
 def find_lesson(name: str) -> Lesson:
-    """A built-in lesson by name or number, or else a file."""
+    """Returns the built-in lesson with that name or number, or else reads that file."""
     lessons = built_in_lessons()
     by_number = {str(number): each for number, each in enumerate(lessons.values(), start=1)}
     if lesson := lessons.get(name) or by_number.get(name):
@@ -193,6 +208,7 @@ def find_lesson(name: str) -> Lesson:
 
 
 def load_lesson(file: PathLike | Upload) -> Lesson:
+    """Reads a lesson file. An error names the file and the step."""
     upload = read_file(file)
     place = upload.name
     try:
@@ -215,6 +231,7 @@ def load_lesson(file: PathLike | Upload) -> Lesson:
 
 
 def _text(table: Mapping[str, Any], key: str) -> str:
+    """Returns the text at that key, on one line."""
     if not isinstance(value := table.get(key, ""), str):
         raise InputError(f"{key} is not text. Put it in quotes.")
     return " ".join(value.split())
@@ -234,6 +251,7 @@ def _table(value: Any, name: str) -> Mapping[str, Any]:
 
 
 def _step(table: Mapping[str, Any], source: Source | None, number: int) -> LessonStep:
+    """Reads one [[step]]. Unless it names its own, it keeps the `source` of the step before."""
     check_keys(table, _STEP_KEYS)
     if "problem" in table:
         source = problem_from_dict(_table(table["problem"], "problem"))
@@ -269,17 +287,15 @@ def _step(table: Mapping[str, Any], source: Source | None, number: int) -> Lesso
 
 
 def _claim(value: Any, number: int) -> Claim:
+    """Reads one claim of the step with that number."""
     table = _table(value, "A claim")
     check_keys(table, ("quantity", "above", "below", "times", "in_step", "at"))
     bounds = [table[key] for key in ("above", "below") if key in table]
-    if not (
-        _text(table, "quantity") and bounds and all(isinstance(b, int | float) for b in bounds)
-    ):
+    are_numbers = all(isinstance(each, int | float) for each in bounds)
+    if not (_text(table, "quantity") and bounds and are_numbers):
         raise InputError("A claim needs a quantity, and a number for above or below.")
     if table.get("in_step", number) not in range(1, number + 1):
         raise InputError(f"in_step must be a step from 1 to {number}.")
     _text(table, "times")
-    at = {
-        name: parse_option(name, each) for name, each in _table(table.get("at", {}), "at").items()
-    }
+    at = {k: parse_option(k, each) for k, each in _table(table.get("at", {}), "at").items()}
     return Claim(**{**table, "at": at})

@@ -3,14 +3,21 @@
 from collections.abc import Callable
 from typing import Any
 
-from explorer.app.kit import Kit
-from explorer.app.scheduler import Work
-from explorer.app.sliders import Slider
+from explorer.app.kit import Kit, Slider
 from explorer.app.state import TabState
+from explorer.pipeline.plan import Source
+
+_SECONDS_PER_FRAME = 0.6
+_SECONDS_PER_FILM = 12  # at most; a longer one skips frames
+OF_THE_PLOTS = ("result", "current", "cut", "dark", "large")  # what a view with plots watches
 
 
 class View:
-    """`refresh` runs when the view is opened, and while it is open when `watched` state changes."""
+    """One page of the app, whose `layout` shows a part of the state.
+
+    `refresh` runs when the view is opened, and while it is open whenever one of the state's
+    `watched` parameters changes.
+    """
 
     watched: tuple[str, ...] = ()
     layout: Any
@@ -24,14 +31,17 @@ class View:
     def leave(self) -> None:
         """Stops whatever only this view needs."""
 
-
-_SECONDS_PER_FRAME = 0.6
-_SECONDS_PER_FILM = 12  # at most; a longer one skips frames
+    def open(self, source: Source) -> None:
+        """Opens that source on the first screen."""
+        self.state.open(source)
+        self.state.view = "recovery"
 
 
 class Player:
+    """A button and a slider that play a film. `draw` is called whenever the `position` moves."""
+
     def __init__(self, state: TabState, kit: Kit, draw: Callable[[], None]) -> None:
-        """`draw` is called whenever the `position` has moved."""
+
         self._lane = state.new_lane()
         self._draw = draw
         self.position = 0
@@ -43,7 +53,10 @@ class Player:
         self.layout.visible = False
 
     def load(self, subject: object, label: str = "", count: int = 0, position: int = 0) -> None:
-        """It stays where it is, for as long as its subject does."""
+        """Takes a film of `count` frames.
+
+        It keeps its position for as long as the subject stays.
+        """
         self.layout.visible = count > 1
         if (subject, count) == (self._subject, self._count):
             return
@@ -66,14 +79,12 @@ class Player:
         else:
             self.stop()
 
-    def _advance(self, _: object = None) -> None:
-        def timer() -> Work:
-            yield True
-
+    def _advance(self) -> None:
+        """Shows the next frame, and asks to be called again. A long film skips frames."""
         step = int(self._count * _SECONDS_PER_FRAME / _SECONDS_PER_FILM / 3) + 1
         self._go_to(self.position + step if self.position + step < self._count else 0)
         delay = min(_SECONDS_PER_FRAME, _SECONDS_PER_FILM * step / self._count)
-        self._lane.submit(timer(), self._advance, self._advance, delay=delay)
+        self._lane.wait(delay, self._advance)
 
     def _scrub(self, position: float) -> None:
         self.stop()

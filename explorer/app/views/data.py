@@ -11,11 +11,11 @@ from explorer.app.form.kinds import KINDS
 from explorer.app.form.snapshot import FORM, members_of, unpacked
 from explorer.app.form.typed import distinct_labels
 from explorer.app.host import EXAMPLE_STORE
-from explorer.app.kit import Kit, heading, paragraph
+from explorer.app.kit import Kit, heading, paragraph, set_class
 from explorer.app.state import TabState
 from explorer.app.transfer import SURVEY, Errands
 from explorer.app.views.base import View
-from explorer.export.formats import export_readings
+from explorer.export.formats import export_readings, obstacle
 from explorer.paper.reading import template_csv
 from explorer.pipeline.plan import make_plan, settings_for
 from explorer.readers.surveys import survey_to_toml
@@ -37,6 +37,12 @@ Change = Callable[[SurveyDraft], SurveyDraft | None]  # it may give another draf
 
 
 class DataView(View):
+    """Step 1 of "Your data": the kind of experiment and the files, above the rest of the form.
+
+    Reading files takes time, so each change of the files waits in a queue and is applied in the
+    background. A survey file is fitted at once if all that it names is there.
+    """
+
     watched = ("view", "inbox", "source", "dark", "large")
 
     def __init__(self, state: TabState, kit: Kit) -> None:
@@ -51,16 +57,11 @@ class DataView(View):
         self._files = kit.row("ce-bar ce-files")
         self._invitation = kit.html()
         self._kinds = {
-            name: kit.button(each.title, partial(self._choose_kind, name), stretch=True)
+            name: kit.pictured(each.title, partial(self._choose_kind, name), each.picture)
             for name, each in KINDS.items()
         }
-        for name, button in self._kinds.items():
-            button.param.update(
-                css_classes=["ce-pictured"], styles={"--picture": KINDS[name].picture}
-            )
-        self._gallery = kit.column("ce-gallery ce-kinds", *self._kinds.values())
-        top = kit.column(
-            "ce-card ce-fit ce-stack",
+        top = kit.card(
+            "ce-fit",
             kit.row(
                 "ce-bar",
                 kit.html(heading("1. Say what you measured, and drop your files"), "ce-grow"),
@@ -70,7 +71,7 @@ class DataView(View):
                 self._kind,
                 kit.button("Download template", self._template),
             ),
-            self._gallery,
+            kit.column("ce-gallery ce-kinds", *self._kinds.values()),
             self._invitation,
             self._errands.dropper("drop-data", SURVEY),
             self._files,
@@ -87,12 +88,15 @@ class DataView(View):
             self._add(files)
         source = self.state.source
         is_foreign = isinstance(source, Survey) and source not in self.state.keeper.files_of
-        self._edit.visible = is_foreign and not source.is_pair
+        self._edit.visible = is_foreign and not obstacle(
+            ".toml", source
+        )  # it is edited as its file
         self.form.refresh()
 
     # Changes of the files, one after the other
 
     def _restore(self, read: Callable[[], SurveyDraft]) -> None:
+        """Starts from the draft that the browser has kept, ahead of any change that is waiting."""
         self._changes.appendleft((lambda _: read(), False))
         self._go_on()
 
@@ -102,6 +106,8 @@ class DataView(View):
             self._go_on()
 
     def _go_on(self) -> None:
+        """Applies the waiting changes in the background, and then shows the draft."""
+
         def apply() -> tuple[SurveyDraft, list[str], bool]:
             draft = self.form.draft
             faults = []
@@ -135,6 +141,7 @@ class DataView(View):
         self._errands.run(apply, show, fail)
 
     def _add(self, files: list[Upload]) -> None:
+        """Adds dropped files to the draft. A downloaded form among them replaces it."""
         limit = self.state.policy.upload_bytes
 
         def add(draft: SurveyDraft) -> SurveyDraft | None:
@@ -153,6 +160,7 @@ class DataView(View):
         self._change(add, may_fit=not any(FORM in members_of(each) for each in files))
 
     def _list_files(self) -> None:
+        """Shows a button to remove each file, and what the chosen kind of experiment needs."""
         kit = self.kit
         draft = self.form.draft
         names = [each.name for each in draft.uploads]
@@ -180,7 +188,7 @@ class DataView(View):
         self._invitation.param.update(object=paragraph(text), visible=bool(text))
         for name, button in self._kinds.items():
             button.color = "primary" if name == kind else "default"
-            button.css_classes = ["ce-pictured", "ce-current"] if names else ["ce-pictured"]
+            set_class(button, "ce-current", bool(names))
 
     def _choose_kind(self, name: str) -> None:
         self._change(lambda draft: draft.choose_kind(name))
@@ -198,6 +206,8 @@ class DataView(View):
         self._samples.download("template.csv", lambda: template_csv(*self._kind.value).encode())
 
     def _sample(self, name: str, example: str, **options: float) -> None:
+        """Simulates an example's readings, and adds them as if they had been dropped."""
+
         def simulate() -> Upload:
             plan = make_plan(example, settings_for(example, options), EXAMPLE_STORE)
             return Upload(name, export_readings(plan.data.survey, name))
@@ -205,6 +215,7 @@ class DataView(View):
         self._samples.run(simulate, lambda file: self._add([file]))
 
     def _edit_the_source(self) -> None:
+        """Adds the open survey to the draft, as a survey file."""
         survey = self.state.source
 
         def add(draft: SurveyDraft) -> None:

@@ -4,13 +4,13 @@ from functools import partial
 from html import escape
 from pathlib import Path
 
+from explorer.app.figures import PlotGrid
 from explorer.app.form.snapshot import archive_of
-from explorer.app.grid import PlotGrid
 from explorer.app.kit import Kit, heading, paragraph
-from explorer.app.naming import file_name
+from explorer.app.sources import file_name
 from explorer.app.state import TabState
 from explorer.app.transfer import EXPORT, Errands
-from explorer.app.views.base import View
+from explorer.app.views.base import OF_THE_PLOTS, View
 from explorer.export.formats import FORMATS, obstacle
 from explorer.export.snippet import RUN_FILE, SURVEY_FILE, python_snippet
 from explorer.pipeline.result import Result
@@ -18,9 +18,13 @@ from explorer.plots.standard import result_plots
 from explorer.support.errors import InputError
 from explorer.support.files import Upload
 
+_NO_RESULT = "There is no result for these settings yet."
+
 
 class ExportView(View):
-    watched = ("result", "current", "inbox", "cut", "dark", "large")
+    """A button for each format, the result's plots, its Python script, and a drop zone for runs."""
+
+    watched = (*OF_THE_PLOTS, "inbox")
 
     def __init__(self, state: TabState, kit: Kit) -> None:
         super().__init__(state, kit)
@@ -30,20 +34,14 @@ class ExportView(View):
             for suffix, (label, _) in FORMATS.items()
         ]
         self._grid = PlotGrid(state, kit)
-        reopen = kit.html(
-            heading("Reopen a saved run") + paragraph("It appears as it was saved.", "help")
-        )
+        reopen = heading("Reopen a saved run") + paragraph("It appears as it was saved.", "help")
+        tiles = kit.column("ce-tiles", *self._buttons)
         self.layout = kit.column(
             "ce-fit ce-stack",
-            kit.column(
-                "ce-card ce-stack",
-                kit.html(heading("Download this result")),
-                kit.column("ce-tiles", *self._buttons),
-                self._errands.layout,
-            ),
+            kit.card("", kit.heading("Download this result"), tiles, self._errands.layout),
             self._grid.pane,
-            kit.column("ce-card", kit.html(heading("The same in Python")), self._snippet),
-            kit.column("ce-card ce-stack", reopen, self._errands.dropper("drop-run", EXPORT)),
+            kit.column("ce-card", kit.heading("The same in Python"), self._snippet),
+            kit.card("", kit.html(reopen), self._errands.dropper("drop-run", EXPORT)),
         )
 
     def refresh(self) -> None:
@@ -57,11 +55,7 @@ class ExportView(View):
             button.disabled = not state.current
             button.visible = not obstacle(suffix, state.problem or state.source)
         try:
-            text = (
-                python_snippet(state.result)
-                if state.current
-                else "There is no result for these settings yet."
-            )
+            text = python_snippet(state.result) if state.current else _NO_RESULT
         except InputError as error:
             text = str(error)
         cut_short = text[:4000] + "\n… (download the script for the rest)" * (len(text) > 4000)
@@ -90,10 +84,10 @@ class ExportView(View):
 
 
 def _script_with_files(result: Result, files: list[Upload] | None) -> bytes:
-    """Those that the form has read, or else the data themselves."""
+    """Returns a zip archive of the script with the files that the form read, or else the data."""
     has_sources = bool(files and result.observed.recipe)
     contents = {each.name: each.content for each in files or () if has_sources}
     if not has_sources:
-        name = RUN_FILE if result.observed.is_pair else SURVEY_FILE
+        name = RUN_FILE if obstacle(".toml", result.observed) else SURVEY_FILE
         contents[name] = FORMATS[Path(name).suffix][1](result)
     return archive_of({**contents, "recover.py": python_snippet(result, has_sources).encode()})

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from explorer.app.kit import Kit, heading
+from explorer.app.kit import Kit
 from explorer.app.state import TabState
 from explorer.app.views.base import View
 from explorer.pipeline.examples import EXAMPLES
@@ -21,16 +21,19 @@ _PIXELS = 96
 _KNOWN = WeakKeyDictionary[Problem | Survey, str]()
 
 
-def thumbnail(subject: Problem | Survey) -> str:
-    """As a data address."""
+def picture_of(source: Source) -> str:
+    """Returns the source's thumbnail as a CSS image."""
+    subject = EXAMPLES[source].problem if isinstance(source, str) else source
     if subject not in _KNOWN:
         buffer = io.BytesIO()
-        _draw(subject).save(buffer, "png")  # type: ignore[attr-defined]
-        _KNOWN[subject] = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+        _draw(subject).save(buffer, "png")
+        content = base64.b64encode(buffer.getvalue()).decode()
+        _KNOWN[subject] = f'url("data:image/png;base64,{content}")'
     return _KNOWN[subject]
 
 
-def _draw(subject: Problem | Survey) -> object:
+def _draw(subject: Problem | Survey) -> Any:
+    """Draws a problem's true D, and a survey's sensors, as a small picture."""
     from bokeh.palettes import Viridis256
     from PIL import Image, ImageColor, ImageDraw
 
@@ -60,35 +63,26 @@ def _draw(subject: Problem | Survey) -> object:
     return picture
 
 
-def picture_of(source: Source) -> dict[str, str]:
-    """The styles of a button with the class ce-pictured."""
-    subject = EXAMPLES[source].problem if isinstance(source, str) else source
-    return {"--picture": f'url("{thumbnail(subject)}")'}
-
-
 class GalleryView(View):
+    """A card for each example and for each of the visitor's own sources, which opens it."""
+
     watched = ("own",)
 
     def __init__(self, state: TabState, kit: Kit) -> None:
         super().__init__(state, kit)
         cards = [self._card(name, each.title, each.summary) for name, each in EXAMPLES.items()]
         self._own = kit.column("ce-gallery")
-        self._yours = kit.column("ce-fit ce-stack", kit.html(heading("Yours")), self._own)
+        self._yours = kit.column("ce-fit ce-stack", kit.heading("Yours"), self._own)
         self.layout = kit.column(
             "ce-fit ce-stack",
             self._yours,
-            kit.html(heading("Examples, each with its true D")),
+            kit.heading("Examples, each with its true D"),
             kit.column("ce-gallery", *cards),
         )
 
     def _card(self, source: Source, title: str, summary: str) -> Any:
-        button = self.kit.button(title, partial(self._pick, source), stretch=True)
-        button.param.update(css_classes=["ce-pictured"], styles=picture_of(source))
-        return self.kit.column("ce-card ce-stack", button, self.kit.help(summary))
-
-    def _pick(self, source: Source) -> None:
-        self.state.open(source)
-        self.state.view = "recovery"
+        button = self.kit.pictured(title, partial(self.open, source), picture_of(source))
+        return self.kit.card("", button, self.kit.help(summary))
 
     def refresh(self) -> None:
         latest = {each.name: each for each in self.state.own.values()}

@@ -12,34 +12,29 @@ from explorer.support.errors import InputError
 
 
 class LearnView(View):
+    """A button for each lesson, the choice of a challenge, and a drop zone for an own lesson."""
+
     watched = ("inbox",)
 
     def __init__(self, state: TabState, kit: Kit) -> None:
         super().__init__(state, kit)
         self._errands = Errands(state, kit)
         lessons = state.host.lessons
-        buttons = [
-            kit.button(
-                f"{number}. {lesson.title}", partial(state.go_to_step, lesson, 0), stretch=True
-            )
-            for number, lesson in enumerate(lessons.values(), start=1)
-        ]
-        for button, lesson in zip(buttons, lessons.values(), strict=True):
+        buttons = []
+        for number, lesson in enumerate(lessons.values(), start=1):
+            begin = partial(state.go_to_step, lesson, 0)
             picture = picture_of(lesson.steps[0].source)
-            button.param.update(css_classes=["ce-pictured", "ce-current"], styles=picture)
+            buttons.append(kit.pictured(f"{number}. {lesson.title}", begin, picture, is_small=True))
         self._dimension = kit.select("Dimension", {"1-D": "1d", "2-D": "2d"}, False, hidden=True)
         self._number = kit.text_input("Its number", "1")
-        self._number.param.update(
-            sizing_mode=None, width=90, css_classes=["challenge-number", "ce-unlabelled"]
-        )
-        self._copied = kit.select(
-            "Lesson to copy", {lesson.title: name for name, lesson in lessons.items()}, hidden=True
-        )
+        self._number.param.update(sizing_mode=None, width=90)
+        self._number.css_classes = ["challenge-number", "ce-unlabelled"]
+        start = kit.button("Start the challenge", self._challenge, primary=True)
+        titles = {lesson.title: name for name, lesson in lessons.items()}
+        self._copied = kit.select("Lesson to copy", titles, hidden=True)
 
         def card(title: str, text: str, *parts: object) -> object:
-            return kit.column(
-                "ce-card ce-stack", kit.html(heading(title) + paragraph(text, "help")), *parts
-            )
+            return kit.card("", kit.html(heading(title) + paragraph(text, "help")), *parts)
 
         self.layout = kit.column(
             "ce-fit ce-stack",
@@ -52,17 +47,12 @@ class LearnView(View):
                 "Challenge",
                 "The truth is hidden: tune the weights from the data alone, then reveal it. Each "
                 "number is another problem, and the page's address gives everyone the same one.",
-                kit.row(
-                    "ce-bar",
-                    self._dimension,
-                    self._number,
-                    kit.button("Start the challenge", self._challenge, True),
-                ),
+                kit.row("ce-bar", self._dimension, self._number, start),
             ),
             card(
                 "Your own lesson",
                 "Copy a lesson, edit it in any text editor, and drop it here.",
-                kit.row("ce-pair", self._copied, kit.button("Download a copy", self._copy)),
+                kit.pair(self._copied, kit.button("Download a copy", self._copy)),
                 self._errands.dropper("drop-lesson", LEARN),
             ),
             self._errands.layout,

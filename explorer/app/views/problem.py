@@ -4,11 +4,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from explorer.app.grid import PlotGrid
-from explorer.app.kit import Kit, heading
+from explorer.app.figures import PlotGrid
+from explorer.app.kit import Kit
 from explorer.app.state import TabState
 from explorer.app.transfer import PROBLEM, Errands
-from explorer.app.views.base import View
+from explorer.app.views.base import OF_THE_PLOTS, View
 from explorer.app.views.tools import BumpEditor, base_of, bumps_of, with_base
 from explorer.fem.domains import Domain, Unbounded
 from explorer.fem.fields.coerce import SHAPES, as_domain, as_field
@@ -39,7 +39,10 @@ _USES = {
     "σ, from an image or a grid": "sigma",
     "mesh, as the domain": "domain",
 }
+# The boxes that say how a grid or an image is read, each with its label and what holds without it.
 _HINTS = {
+    "range": ("Rescale to", "low, high"),
+    "nodata": ("Missing value", "none"),
     "layer": ("Layer", "the first"),
     "shape": ("Shape", "rows, columns"),
     "colormap": ("Colormap", "detected"),
@@ -49,7 +52,9 @@ _STEADY = {"f1": "1", "f2": "10", "f": None, "u0": None}
 
 
 class ProblemView(View):
-    watched = ("source", "inbox", "result", "current", "keeps_up", "cut", "dark", "large")
+    """A box for each formula of a problem, beside its true and recovered coefficients."""
+
+    watched = (*OF_THE_PLOTS, "source", "inbox", "keeps_up")
 
     def __init__(self, state: TabState, kit: Kit) -> None:
         super().__init__(state, kit)
@@ -64,12 +69,10 @@ class ProblemView(View):
         }
         for name, widget in self._inputs.items():
             widget.css_classes = [f"field-{name}"]
-        self._kind = kit.watch(
-            kit.select("Kind", {"steady": True, "in time": False}), self._switch_kind
-        )
+        self._kind = kit.select("Kind", {"steady": True, "in time": False})
+        kit.watch(self._kind, lambda steady: self._edit(**(_STEADY if steady else _IN_TIME)))
         self._use = kit.watch(kit.select("Load a file as", _USES), self._load)
-        self._range = kit.watch(kit.text_input("Rescale to", placeholder="low, high"), self._load)
-        self._nodata = kit.watch(kit.text_input("Missing value", placeholder="none"), self._load)
+
         self._hints = {
             name: kit.watch(kit.text_input(label, placeholder=unset), self._load)
             for name, (label, unset) in _HINTS.items()
@@ -77,19 +80,18 @@ class ProblemView(View):
         self._bumps = BumpEditor(state, kit)
         self._grid = PlotGrid(state, kit, decorate=self._bumps.handles.attach)
         inputs = self._inputs
+        hints = [*self._hints.values()]
         self._grid_options = kit.column(
-            "ce-fit ce-stack",
-            kit.row("ce-pair", self._range, self._nodata),
-            kit.row("ce-pair", *self._hints.values()),
+            "ce-fit ce-stack", kit.pair(*hints[:2]), kit.pair(*hints[2:])
         )
         self._grid_options.visible = False
         form = kit.column(
             "ce-card ce-form",
-            kit.html(heading("Type a formula and press Enter")),
+            kit.heading("Type a formula and press Enter"),
             inputs["D"],
             inputs["sigma"],
-            kit.row("ce-pair", inputs["f1"], inputs["f2"], inputs["f"], inputs["u0"]),
-            kit.row("ce-pair", inputs["g"], self._kind),
+            kit.pair(inputs["f1"], inputs["f2"], inputs["f"], inputs["u0"]),
+            kit.pair(inputs["g"], self._kind),
             inputs["domain"],
             kit.help("The two ends of each axis, as in 0,2,0,1; or disc, or l-shape."),
             self._errands.layout,
@@ -105,7 +107,7 @@ class ProblemView(View):
         state = self.state
         self._problem = state.editable or self._problem
         if files := state.take_inbox(PROBLEM):
-            self._uploaded(files)
+            self._uploaded(files[-1])
         if self._problem is not self._shown_problem and not state.is_dragging:
             self._shown_problem = self._problem
             self._fill_form()
@@ -116,15 +118,13 @@ class ProblemView(View):
         plots = []
         if result is not None and result.problem is not None:
             canvas = state.canvas(result.domain)
-            plots = [
-                p
-                for k in PAIR_SYMBOLS
-                for p in truth_and_recovery(k, canvas, result, result.fields)
-            ]
+            for name in PAIR_SYMBOLS:
+                plots += truth_and_recovery(name, canvas, result, result.fields)
         self._grid.show(plots, 2)
         self._bumps.refresh()
 
     def _fill_form(self) -> None:
+        """Writes the problem's formulas into the boxes."""
         with self.kit.showing():
             for name, widget in self._inputs.items():
                 value = getattr(self._problem, name)
@@ -149,10 +149,9 @@ class ProblemView(View):
                 for name, widget in self._inputs.items()
                 if widget.visible and widget.value != _text_of(getattr(self._problem, name))
             }
-            is_survey = bool(self._problem.experiment)
-            changes: dict[str, Any] = (
-                {"domain": as_domain(texts.pop("domain"), is_survey)} if "domain" in texts else {}
-            )
+            changes: dict[str, Any] = {}
+            if "domain" in texts:  # only experiments with wells can do without a boundary
+                changes["domain"] = as_domain(texts.pop("domain"), bool(self._problem.experiment))
             for name, text in texts.items():
                 field = as_field(text, name, changes.get("domain", self._problem.domain))
                 old = getattr(self._problem, name)
@@ -165,17 +164,14 @@ class ProblemView(View):
             self._refused = {}
             self._edit(**changes)
 
-    def _switch_kind(self, steady: bool) -> None:
-        self._edit(**(_STEADY if steady else _IN_TIME))
-
     def _edit(self, **changes: Any) -> None:
+        """Loads the problem with these changes. A new domain or kind starts from fresh settings."""
         state = self.state
         if "domain" in changes:
             changes["reference_h"] = None
             if changes["domain"].dimension != self._problem.domain.dimension:
-                changes |= {
-                    k: base_of(changes.get(k, getattr(self._problem, k))) for k in PAIR_SYMBOLS
-                }
+                for name in PAIR_SYMBOLS:  # its bumps have no place there
+                    changes[name] = base_of(changes.get(name, getattr(self._problem, name)))
         try:
             problem = replace(self._problem, name="own problem", **changes)
         except InputError as error:
@@ -184,58 +180,52 @@ class ProblemView(View):
         self._errands.say("")
         names = ("noise", "seed", "method", "penalty") if state.problem else ()
         kept = {name: getattr(state.settings, name) for name in names}
-        same_setting = (
-            state.editable is self._problem and "domain" not in changes and "f" not in changes
-        )
+        same_setting = state.editable is self._problem and not changes.keys() & {"domain", "f"}
         state.param.update(challenge=None, lesson=None)
         settings = state.settings if same_setting else settings_for(problem, kept)
         state.load(problem, settings, is_edit=same_setting)
 
-    def _uploaded(self, files: list[Upload]) -> None:
-        self._upload = files[-1] if files else None
-        evident = {".toml": "problem", ".msh": "domain"}.get(
-            self._upload.suffix if self._upload else ""
-        )
+    def _uploaded(self, file: Upload) -> None:
+        """Loads a dropped file as what its ending says, or else as what was chosen."""
+        self._upload = file
+        chosen = "D" if self._use.value == "problem" else self._use.value
         with self.kit.showing():
-            self._use.value = evident or (
-                "D" if self._use.value == "problem" and files else self._use.value
-            )
+            self._use.value = {".toml": "problem", ".msh": "domain"}.get(file.suffix, chosen)
         self._load()
 
-    def _open(self, problem: Problem) -> None:
-        self.state.open(problem)
-        self.state.view = "recovery"
-
     def _load(self, _: Any = None) -> None:
+        """Reads the last dropped file again, as a problem, a domain or a coefficient."""
         file, use, domain = self._upload, self._use.value, self._problem.domain
         self._grid_options.visible = use in PAIR_SYMBOLS
         if file is None:
             return
         if use == "problem":
-            self._errands.run(partial(load_problem, file), self._open)
+            self._errands.run(partial(load_problem, file), self.open)
         elif use == "domain":
             self._errands.run(partial(read_mesh, file), lambda mesh: self._edit(domain=mesh))
         else:
-            ends, nodata = self._range.value, self._nodata.value
-            hints = {name: each.value.strip() or None for name, each in self._hints.items()}
-
-            def read() -> Any:
-                missing = _numbers(nodata, 1, "The missing value")
-                return read_raster(
-                    file,
-                    domain,
-                    value_range=_numbers(ends, 2, "The range"),
-                    nodata=missing[0] if missing else None,
-                    coefficient=use,
-                    layer=hints["layer"],
-                    shape=_numbers(hints["shape"] or "", 2, "The shape"),
-                    colormap=hints["colormap"],
-                )
-
+            hints = {name: each.value.strip() for name, each in self._hints.items()}
+            read = partial(_read_the_grid, file, domain, use, hints)
             self._errands.run(read, lambda raster: self._edit(**{use: raster}))
 
 
+def _read_the_grid(file: Upload, domain: Domain, name: str, hints: dict[str, str]) -> Any:
+    """Reads that coefficient from an image or a grid, as the texts of the boxes say."""
+    missing = _numbers(hints["nodata"], 1, "The missing value")
+    return read_raster(
+        file,
+        domain,
+        value_range=_numbers(hints["range"], 2, "The range"),
+        nodata=missing[0] if missing else None,
+        coefficient=name,
+        layer=hints["layer"] or None,
+        shape=_numbers(hints["shape"], 2, "The shape"),
+        colormap=hints["colormap"] or None,
+    )
+
+
 def _numbers(text: str, count: int, name: str) -> list[float] | None:
+    """Reads exactly `count` numbers from the text, or None if it is empty."""
     try:
         numbers = [float(part) for part in text.strip("[] ").replace(",", " ").split()]
     except ValueError:
@@ -246,15 +236,15 @@ def _numbers(text: str, count: int, name: str) -> list[float] | None:
 
 
 def _text_of(value: Any) -> str:
-    if isinstance(value, Domain):
-        shape = next((name for name, kind in SHAPES.items() if type(value) is kind), None)
-        ends = ",".join(
-            f"{end:.12g}" for pair in zip(value.lower, value.upper, strict=True) for end in pair
-        )
-        if isinstance(value, Unbounded):
-            return ",".join(f"{end:.12g}" for end in value.ends)
-        if not value.bounded:
-            return "plane"
-        return _FROM_FILE if shape is None else f"{shape} {ends}".removeprefix("box ")
-    field = base_of(value)
-    return "" if field is None else field.text if isinstance(field, Formula) else _FROM_FILE
+    """Returns what the box of a field or of the domain shows."""
+    if not isinstance(value, Domain):
+        field = base_of(value)
+        return "" if field is None else field.text if isinstance(field, Formula) else _FROM_FILE
+    if isinstance(value, Unbounded):
+        return ",".join(f"{end:.12g}" for end in value.ends)
+    if not value.bounded:
+        return "plane"
+    shape = next((name for name, kind in SHAPES.items() if type(value) is kind), None)
+    axes = zip(value.lower, value.upper, strict=True)
+    ends = ",".join(f"{end:.12g}" for axis in axes for end in axis)
+    return _FROM_FILE if shape is None else f"{shape} {ends}".removeprefix("box ")

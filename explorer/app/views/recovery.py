@@ -7,11 +7,10 @@ from html import escape
 
 import numpy as np
 
-from explorer.app.banners import STOPS
-from explorer.app.grid import PlotGrid
+from explorer.app.figures import PlotGrid
 from explorer.app.kit import Kit, heading, mark_stale, paragraph
 from explorer.app.state import Partial, TabState
-from explorer.app.views.base import Player, View
+from explorer.app.views.base import OF_THE_PLOTS, Player, View
 from explorer.app.views.tools import Handles, Tools
 from explorer.export.pages import table
 from explorer.pipeline.plan import sought_fields
@@ -45,37 +44,28 @@ _PHONE_ORDER = (0, 4, 1, 6, 2, 5, 3, 7)  # puts each recovery after its truth
 
 
 class RecoveryView(View):
-    watched = (
-        "result",
-        "current",
-        "keeps_up",
-        "verdicts",
-        "partial",
-        "experiment",
-        "cut",
-        "dark",
-        "large",
-        "tour",
-        "tool",
-    )
+    """The plots of the current result, under tiles with its main figures.
+
+    The paper's method shows its eight plots, which follow a long solve as it goes. A joint fit
+    shows its coefficients, and one experiment's readings with their fit.
+    """
+
+    watched = (*OF_THE_PLOTS, "keeps_up", "verdicts", "partial", "experiment", "tour", "tool")
 
     def __init__(self, state: TabState, kit: Kit) -> None:
         super().__init__(state, kit)
-        self._handles = Handles(state, kit, state.drag, may_add=False)
+        self._handles = Handles(state, kit)
         self._tools = Tools(state, kit)
         self._player: Player | None = None  # made for the first film
         self._grid = PlotGrid(state, kit, self._use_the_tool, self._handles.attach)
         self._words, self._scores = kit.div("ce-card ce-words"), kit.html("", "ce-fit")
         self._drawn: object = None
-        self._experiments = kit.watch(
-            kit.select("Readings", {"": 0}, False, hidden=True),
-            lambda number: state.param.update(experiment=number),
-        )
+        self._experiments = kit.select("Readings", {"": 0}, False, hidden=True)
+        kit.watch(self._experiments, lambda number: state.param.update(experiment=number))
         self._chooser = kit.row("ce-bar experiment-choice", self._experiments)
         self._chooser.visible = False
-        self.layout = kit.column(
-            "ce-fill ce-stack", self._scores, self._chooser, self._tools.layout, self._grid.pane
-        )
+        parts = self._scores, self._chooser, self._tools.layout, self._grid.pane
+        self.layout = kit.column("ce-fill ce-stack", *parts)
 
     def _use_the_tool(self, number: int, kind: str, path: Array) -> None:
         if number < len(self._grid.plots) and self._grid.plots[number].takes:
@@ -117,14 +107,17 @@ class RecoveryView(View):
             self._show_pair(result, partial)
 
     def _show_the_set_up(self) -> None:
-        """Of a user's survey, which is all that is known while its first fit runs."""
+        """Draws the set-up of a user's survey, which is all that is known while its first fit
+        runs.
+        """
         survey = self.state.source
-        if isinstance(survey, Survey) and not (survey.is_pair or self.state.awaited):
+        if self.state.offer.has_a_set_up and not self.state.awaited:
             self._grid.show([labelled(set_up_plot(set_up_of(survey, 0), 4), survey.labels)], 4)
         else:
             self._grid.show([], 4)
 
     def _show_pair(self, result: Result, partial: Partial | None) -> None:
+        """Draws the paper's method at work: its result, or else the `partial` one on its way."""
         state, canvas = self.state, self.state.canvas(result.domain)
         if partial is None:
             plots = overview(canvas, result, result.fields, result.history_rows)
@@ -133,22 +126,18 @@ class RecoveryView(View):
             blank = replace(result.D, weights=result.D.weights * np.nan)
             shown = dict.fromkeys(result.fields, blank) | dict(partial.fields)
             plots = overview(canvas, result, shown, partial.rows)
-            plots = [blanked(plot) if plot.title == "Positivity" else plot for plot in plots]
-        has_truth = result.problem is not None
+            plots = [blanked(plot) if plot.role == "positivity" else plot for plot in plots]
+
         if result.by_region:
             self._scores.object = _tiles(_parts(result))
-            plots = [p if p.title.startswith("True") else _with_region(p, result) for p in plots]
-        self._grid.show(
-            self._tools.offered(plots),
-            4,
-            order=_PHONE_ORDER
-            if has_truth
-            else [int(not e.title.startswith("Recovered")) for e in plots],
-            lit=None if state.tour is None else STOPS[state.tour][0],
-        )
+            plots = [p if p.role == "truth" else _with_region(p, result) for p in plots]
+        order = _PHONE_ORDER if result.problem else [int(p.role != "recovery") for p in plots]
+        # Each stop of the tour is about the column with its number.
+        self._grid.show(self._tools.offered(plots), 4, order=order, lit=state.tour)
         self._handles.refresh()
 
     def _show_survey(self, result: Result, survey: Survey) -> None:
+        """Draws a joint fit with the chosen experiment, and offers the topics that lead on."""
         count = len(survey.experiments)
         number = min(self.state.experiment, count - 1)
         titles = [surveys.experiment_title(survey, k) for k in range(count)]
@@ -166,9 +155,8 @@ class RecoveryView(View):
             }
             self._chooser.extend([*self._ways.values(), self._player.layout])
         for view, button in self._ways.items():
-            button.visible = not TOPICS[view].obstacle(result) and (
-                view != "experiments" or count > 1
-            )
+            is_of_use = view != "experiments" or count > 1
+            button.visible = is_of_use and not TOPICS[view].obstacle(result)
         assert self._player is not None
         frames = len(survey.experiments[number].readings.frames[0]) * is_film(survey, number)
         self._player.load((result, number), "Frame", frames, frames - 1)
@@ -194,6 +182,7 @@ class RecoveryView(View):
 
 
 def _constants(result: Result) -> str:
+    """Returns an HTML table of the fitted constants that have no tile."""
     remark = "The deviation allows for what the residuals show. The formal one assumes white noise."
     header, rows = constant_table(result)
     named = zip(result.constants, rows, strict=False)
@@ -206,6 +195,7 @@ def _constants(result: Result) -> str:
 
 
 def _further_tiles(result: Result) -> list[Tile]:
+    """Returns a tile for each fitted constant other than D, σ and c."""
     tiles = []
     for name, row in zip(result.constants, constant_table(result)[1], strict=False):
         label, value, interval, _, *true = row
@@ -220,7 +210,9 @@ def _with_region(plot: Plot, result: Result) -> Plot:
 
 
 def _parts(result: Result) -> list[Tile]:
-    """The error if there is a truth, with the uncertainty under it."""
+    """Returns tiles for inside and outside the observed region: the error, or else the
+    uncertainty.
+    """
     tiles = []
     for name in sought_fields(result.observed) if result.by_region else ():
         for part, figures in result.by_region.items():
@@ -234,6 +226,9 @@ def _parts(result: Result) -> list[Tile]:
 
 
 def _scores(result: Result, survey: Survey, canvas: Canvas) -> list[Tile]:
+    """Returns a tile for each sought coefficient, with its value, error or range, and one for the
+    residual.
+    """
     labels = survey.labels
     tiles = []
     for name in survey.unknown:
@@ -255,18 +250,12 @@ def _scores(result: Result, survey: Survey, canvas: Canvas) -> list[Tile]:
             ends = f"{short(np.nanmin(values), 2)} to {short(np.nanmax(values), 2)}"
             tiles.append((symbol, labels.with_unit(ends, name), remark))
     count = sum(np.isfinite(each).sum() for each in result.recovery.fitted)
-    tiles.append(
-        (
-            "Residual",
-            labels.with_unit(short(result.rms, 2), "residual"),
-            f"RMS of {count:,} readings",
-        )
-    )
-    return tiles
+    rms = labels.with_unit(short(result.rms, 2), "residual")
+    return [*tiles, ("Residual", rms, f"RMS of {count:,} readings")]
 
 
 def _unbroken(text: str) -> str:
-    """A line must break neither within a number nor before its per cent sign."""
+    """Escapes the text so that no line breaks within a number, or before its per cent sign."""
     return _NUMBER.sub(r"<span>\g<0></span>", escape(text))
 
 

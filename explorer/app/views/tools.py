@@ -9,18 +9,19 @@ import numpy as np
 from bokeh.models import ColumnDataSource, CustomJS, PointDrawTool, Scatter
 
 from explorer.app.figures import Figure
-from explorer.app.kit import Kit
+from explorer.app.kit import Kit, Slider
 from explorer.app.overlays import MOVE, TAP
-from explorer.app.sliders import Slider
-from explorer.app.state import BRUSH, HAND, TabState
+from explorer.app.sources import BRUSH, HAND
+from explorer.app.state import TabState
 from explorer.fem.fields.base import Field
 from explorer.fem.fields.bumps import Bump, Stroke, WithBumps, simplified
 from explorer.pipeline.synthetic.variants import added, moved, nearest
-from explorer.plots import set_up
 from explorer.plots.spec import PAIR_SYMBOLS, Chart, Plot
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.survey.problem import Problem
+
+Shape = Callable[[str, tuple[float, ...]], Bump]  # makes a bump for a coefficient, at a centre
 
 _MOST_BUMPS = 12
 # Bokeh's tool tells the server only when a drag has ended.
@@ -29,32 +30,46 @@ if (handles.selected.indices.length == 0 || performance.now() - (moving.last ?? 
 moving.last = performance.now();
 moving.data = Object.fromEntries(Object.entries(handles.data).map(([k, v]) => [k, [...v]]));
 """
+_FACTORS = {"Raise": 2.0, "Lower": 0.4}  # of the mean that the field had before any stroke
+_GRIP = 0.04  # of the longest side: a sensor or well so near is meant
+_ABOUT = {
+    BRUSH: "Draw on the true D or σ.",
+    HAND: "Drag a sensor or well in the set-up. Click one to remove it, or a free place to add.",
+}
 
 
 def base_of(field: Any) -> Any:
+    """Returns the field without its bumps and strokes."""
     return field.base if isinstance(field, WithBumps) else field
 
 
 def bumps_of(field: Field | None) -> tuple[Bump, ...]:
+    """Returns the bumps that lie on the field, if any."""
     return field.bumps if isinstance(field, WithBumps) else ()
 
 
 def with_base(field: Field, base: Field) -> Field:
+    """Puts the field's bumps and strokes on another base."""
     return replace(field, base=base) if isinstance(field, WithBumps) else base
 
 
 def with_bumps(field: Field, bumps: list[Bump]) -> Field:
+    """Gives the field these bumps in place of its own, and keeps its strokes."""
     strokes = getattr(field, "strokes", ())
     return WithBumps(base_of(field), tuple(bumps), strokes) if bumps or strokes else base_of(field)
 
 
 class Handles:
-    """One on each bump. `change` is as `State.drag`."""
+    """A handle on each bump of the true D and σ, by which it is dragged.
 
-    def __init__(
-        self, state: TabState, kit: Kit, change: Callable[[str, Field, bool], None], may_add: bool
-    ) -> None:
-        self._state, self._kit, self._change, self._may_add = state, kit, change, may_add
+    With a `shape`, a click on a free place adds the bump that it makes.
+    """
+
+    def __init__(self, state: TabState, kit: Kit, shape: Shape | None = None) -> None:
+        self._state = state
+        self._kit = kit
+        self._shape = shape
+        self._may_add = shape is not None
         self._handles, self._moving = (
             {name: ColumnDataSource({"x": [], "y": [], "number": []}) for name in PAIR_SYMBOLS}
             for _ in range(2)
@@ -65,11 +80,11 @@ class Handles:
         self._placed = dict[str, Any].fromkeys(PAIR_SYMBOLS)
         self._tools: dict[str, Any] = {}
         self.active: tuple[str, int] | None = None  # the bump that was last placed or moved
-        self.shape: Callable[[str, tuple[float, ...]], Bump] | None = None  # makes a new one
 
     def attach(self, plot: Plot, figure: Figure) -> None:
-        names = {f"True {symbol}": name for name, symbol in PAIR_SYMBOLS.items()}
-        if (name := names.get(plot.title)) is None or self._state.domain.dimension == 3:
+        """Puts the handles on a new figure, if that shows a true coefficient."""
+        name = plot.quantity
+        if plot.role != "truth" or name not in PAIR_SYMBOLS or self._state.domain.dimension == 3:
             return
         if plot.takes:  # the brush has it
             self._tools.pop(name, None)
@@ -85,15 +100,14 @@ class Handles:
         self._choose_tool(name)  # once on the page, this would make Bokeh walk all of it
 
     def refresh(self) -> None:
+        """Moves the handles to the problem's bumps, unless one is being dragged."""
         problem = self._state.editable
         if self._state.is_dragging:
             return
         for name, source in self._handles.items():
             field: Any = getattr(problem, name, None)
             centres = [bump.centre for bump in bumps_of(field)]
-            heights = [
-                each[1] if len(each) > 1 else float(field(np.array([each]))[0]) for each in centres
-            ]
+            heights = [c[1] if len(c) > 1 else float(field(np.array([c]))[0]) for c in centres]
             data = {"x": [c[0] for c in centres], "y": heights, "number": [*range(len(centres))]}
             if data != self._placed[name]:
                 self._placed[name] = source.data = data
@@ -101,7 +115,7 @@ class Handles:
                 self._choose_tool(name)
 
     def _choose_tool(self, name: str) -> None:
-        """Without a bump to drag, a drag zooms."""
+        """Lets a drag move the bumps, or zoom if there are none."""
         toolbar, tool = self._tools[name]
         in_use = self._may_add or bumps_of(getattr(self._state.editable, name, None))
         toolbar.update(active_drag=tool if in_use else toolbar.tools[0])
@@ -112,6 +126,7 @@ class Handles:
             self._kit.act(partial(self._moved, name, new, goes_on))
 
     def _moved(self, name: str, new: Any, goes_on: bool) -> None:
+        """Gives the coefficient the bumps at the handles' `new` places."""
         if (problem := self._state.editable) is None:
             return
         domain, before = problem.domain, bumps_of(field := getattr(problem, name))
@@ -123,18 +138,19 @@ class Handles:
                 self.active = name, len(bumps)
             if known is not None:
                 bumps.append(replace(known, centre=centre))
-            elif self.shape is not None:
-                bumps.append(self.shape(name, centre))
+            elif self._shape is not None:
+                bumps.append(self._shape(name, centre))
         if tuple(bumps) != before or (self._state.is_dragging and not goes_on):
-            self._change(name, with_bumps(field, bumps), goes_on)
+            self._state.drag(name, with_bumps(field, bumps), goes_on)
 
 
 class BumpEditor:
-    """The sliders shape the next bump, and the one that was last placed or moved."""
+    """Handles that can add bumps, and sliders that shape the next bump and the last one touched."""
 
     def __init__(self, state: TabState, kit: Kit) -> None:
-        self._state, self.handles = state, Handles(state, kit, state.drag, may_add=True)
-        self.handles.shape, self._shape = self._shaped, {"radius": 0.2, "height": 0.6}
+        self._state = state
+        self.handles = Handles(state, kit, self._shaped)
+        self._shape = {"radius": 0.2, "height": 0.6}
         self._sliders = {
             name: Slider(kit, label, "linear", ends, partial(self._reshape, name), step)
             for name, label, ends, step in (
@@ -158,6 +174,9 @@ class BumpEditor:
         self.handles.refresh()
 
     def _shaped(self, name: str, centre: tuple[float, ...]) -> Bump:
+        """Returns a bump whose radius is a share of the domain, and its height of the base
+        there.
+        """
         base = base_of(getattr(self._state.editable, name))
         level = abs(float(base(np.array([centre]))[0])) or 1.0
         sizes = self._shape["radius"] * self._state.domain.extent, self._shape["height"] * level
@@ -165,6 +184,7 @@ class BumpEditor:
         return Bump(centre, radius, height, self._edge.value)
 
     def _change_selection(self, change: Callable[[str, Bump], list[Bump]]) -> None:
+        """Replaces the bump that was last placed or moved by those that `change` returns."""
         problem, active = self._state.editable, self.handles.active
         fields = {name: getattr(problem, name) for name in PAIR_SYMBOLS} if problem else {}
         every = [(name, k) for name, field in fields.items() for k in range(len(bumps_of(field)))]
@@ -183,15 +203,9 @@ class BumpEditor:
         self._change_selection(lambda name, bump: [])
 
 
-_FACTORS = {"Raise": 2.0, "Lower": 0.4}  # of the mean that the field had before any stroke
-_GRIP = 0.04  # of the longest side: a sensor or well so near is meant
-_ABOUT = {
-    BRUSH: "Draw on the true D or σ.",
-    HAND: "Drag a sensor or well in the set-up. Click one to remove it, or a free place to add.",
-}
-
-
 class Tools:
+    """The bar of the brush or the hand, and what their gestures do to the problem."""
+
     def __init__(self, state: TabState, kit: Kit) -> None:
         self._state = state
         self._kit = kit
@@ -201,7 +215,7 @@ class Tools:
         self.layout.visible = False
 
     def _build(self) -> None:
-        """Only once a tool is taken, so that the first screen opens no later."""
+        """Makes the bar's widgets. That waits for the first use, so the page opens no later."""
         state = self._state
         kit = self._kit
         self._way = kit.tabs([*_FACTORS], "ce-nav")
@@ -237,19 +251,28 @@ class Tools:
         self._size.show(radius)
 
     def offered(self, plots: list[Plot]) -> list[Plot]:
-        """Those that the tool in use acts on take drags."""
+        """Returns the plots, of which those that the tool in use acts on now take drags.
+
+        If one plot is larger than the others, the true D or the set-up takes its place.
+        """
         tool = self._state.tool_in_use
-        if lead := next((each for each in plots if each.height > 1), None):
-            plots = _led_by(plots, lead, {BRUSH: "True D", HAND: set_up.TITLE}.get(tool))
-        return [
-            replace(each, takes="drags", selects=False)
-            if (tool == BRUSH and _painted_in(each, plots))
-            or (tool == HAND and each.title == set_up.TITLE)
-            else each
-            for each in plots
-        ]
+        if not tool:
+            return plots
+        large = [each for each in plots if each.height > 1]
+        wanted = [each for each in plots if each.role == "set-up"]
+        if tool == BRUSH:
+            wanted = [each for each in plots if (each.role, each.quantity) == ("truth", "D")]
+        if large and wanted:
+            swapped = {large[0]: wanted[0], wanted[0]: large[0]}
+            plots = [replace(swapped.get(e, e), width=e.width, height=e.height) for e in plots]
+        taking = _painted(plots) if tool == BRUSH else [e for e in plots if e.role == "set-up"]
+        return [replace(e, takes="drags", selects=False) if e in taking else e for e in plots]
 
     def use(self, plot: Plot, kind: str, path: Array) -> None:
+        """Applies a gesture on that plot.
+
+        Each report of a drag starts from the problem before it.
+        """
         state = self._state
         if not (state.tool_in_use and state.editable):
             return
@@ -260,7 +283,7 @@ class Tools:
         path = path[:, : problem.domain.dimension].round(digits)
         try:
             if state.tool == BRUSH:
-                name = "D" if plot.title.endswith("D") else "sigma"
+                name = plot.quantity
                 state.drag(name, self._painted(problem, name, path), kind == MOVE, follows=True)
             elif kind != MOVE or problem.domain.bounded:  # on the plane, the picture would move
                 state.drag("experiment", self._placed(problem, kind, path), kind == MOVE, True)
@@ -268,6 +291,7 @@ class Tools:
             state.error = str(error)
 
     def _painted(self, problem: Problem, name: str, path: Array) -> Field:
+        """Returns that coefficient with a stroke along the path, which raises or lowers it."""
         field = getattr(problem, name)
         domain = problem.domain
         radius = self._radius * domain.extent
@@ -285,6 +309,7 @@ class Tools:
         return WithBumps(base_of(field), bumps_of(field), (*getattr(field, "strokes", ()), stroke))
 
     def _placed(self, problem: Problem, kind: str, path: Array) -> Any:
+        """Returns the experiments with a sensor or well added, moved or removed by the gesture."""
         number = min(self._state.experiment, len(problem.experiment) - 1)
         held = nearest(problem, number, path[0], _GRIP * problem.domain.extent)
         if kind == TAP and held is None:
@@ -294,6 +319,7 @@ class Tools:
         return moved(problem, held, None if kind == TAP else path[-1])
 
     def _wipe_off(self) -> None:
+        """Removes all strokes, and leaves the bumps."""
         if (problem := self._state.editable) is None:
             return
         clean: dict[str, Any] = {
@@ -305,18 +331,9 @@ class Tools:
             self._state.edit(replace(problem, **clean))
 
 
-def _led_by(plots: list[Plot], lead: Plot, title: str | None) -> list[Plot]:
-    """The plot of that title changes places with the large one."""
-    other = next((each for each in plots if each.title == title), lead)
-    swapped = {id(lead): other, id(other): lead}
-    return [replace(swapped.get(id(e), e), width=e.width, height=e.height) for e in plots]
-
-
-def _painted_in(plot: Plot, plots: list[Plot]) -> bool:
-    """On a line, a survey's truth is drawn with its recovery."""
-    for symbol in PAIR_SYMBOLS.values():
-        has_its_own = any(each.title == f"True {symbol}" for each in plots)
-        is_shared = isinstance(plot, Chart) and not has_its_own
-        if plot.title == (f"Recovered {symbol}" if is_shared else f"True {symbol}"):
-            return True
-    return False
+def _painted(plots: list[Plot]) -> list[Plot]:
+    """Returns the plots of the true D and σ. On a line, a survey draws them with the recovery."""
+    truths = [each for each in plots if each.role == "truth"]
+    charts = [each for each in plots if each.role == "recovery" and isinstance(each, Chart)]
+    shared = [each for each in charts if all(each.quantity != true.quantity for true in truths)]
+    return [each for each in (*truths, *shared) if each.quantity in PAIR_SYMBOLS]

@@ -8,15 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from explorer.app.grid import PlotGrid
-from explorer.app.kit import Kit, heading, mark_stale, paragraph
-from explorer.app.naming import file_name
+from explorer.app.figures import PlotGrid
+from explorer.app.kit import Kit, Slider, heading, mark_stale, paragraph
 from explorer.app.scheduler import Work
-from explorer.app.sliders import Slider
+from explorer.app.sources import file_name
 from explorer.app.state import IN_A_CHALLENGE, SEEDS, TabState
 from explorer.app.teaching.lessons import headline_for
 from explorer.app.transfer import Errands
-from explorer.app.views.base import Player, View
+from explorer.app.views.base import OF_THE_PLOTS, Player, View
 from explorer.export.pages import table
 from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.result import Result
@@ -38,8 +37,12 @@ from explorer.support.errors import InputError
 from explorer.support.formatting import counted
 from explorer.survey.problem import Problem
 
+_SECONDS_BETWEEN_FRAMES = 0.3
+_OUT_OF_DATE = "Out of date: this study is of earlier settings. Run it again."
+
 
 def functionals(result: Result) -> str:
+    """Returns HTML with the typeset functionals that the method minimised, and their weights."""
     settings, parts = result.settings, []
     by_windows = not result.observed.steady and result.survey is None
     in_time = "In time, each f stands for f − ∂u/∂t." * by_windows
@@ -57,6 +60,8 @@ def functionals(result: Result) -> str:
 
 
 class Questions:
+    """A row with a widget for each question that a topic asks. The state keeps the answers."""
+
     def __init__(self, state: TabState, kit: Kit) -> None:
         self._state = state
         self._kit = kit
@@ -66,6 +71,9 @@ class Questions:
         self.layout.visible = False
 
     def show(self, questions: Mapping[str, Question]) -> None:
+        """Shows these questions with their answers, in new widgets only if the questions are
+        new.
+        """
         if questions != self.asked:
             self.asked = questions
             self._shows = {}
@@ -84,9 +92,8 @@ class Questions:
         if isinstance(question, Knob):
             scale = "fine" if question.is_logarithmic else "linear"
             step = (question.ends[1] - question.ends[0]) / 400
-            slider = Slider(
-                kit, question.label, scale, question.ends, lambda v: answer(f"{v:.5g}"), step
-            )
+            label, ends = question.label, question.ends
+            slider = Slider(kit, label, scale, ends, lambda value: answer(f"{value:.5g}"), step)
             self._shows[key] = lambda text: slider.show(question.read(text))
             return slider.layout
         if isinstance(question, Choice):
@@ -100,21 +107,17 @@ class Questions:
         return kit.watch(box, answer)
 
 
-_SECONDS_BETWEEN_FRAMES = 0.3
-_OUT_OF_DATE = "Out of date: this study is of earlier settings. Run it again."
-
-
 class TopicsView(View):
-    """Without `names`, it shows what a lesson's step asks for."""
+    """Shows one of the topics with these `names`; or, without any, that of a lesson's step.
+
+    A topic computes its frames in the background. Most follow every new result. A study is too slow
+    for that, and is marked as out of date until it is run again.
+    """
 
     watched = (
+        *OF_THE_PLOTS,
         "view",
-        "result",
-        "current",
         "pinned",
-        "cut",
-        "dark",
-        "large",
         "lesson",
         "lesson_step",
         "challenge",
@@ -142,35 +145,29 @@ class TopicsView(View):
         self._undo = kit.button("Undo", self._take_back)
         self._earlier_answers: list[dict[str, str]] = []
         self._progress = kit.html("", "ce-fit", stretch=False)
-        self._words, self._grid = (
-            kit.html("", "topic-words"),
-            PlotGrid(state, kit, lambda number, kind, path: self._clicked(number, *path[0])),
-        )
+        self._words = kit.html("", "topic-words")
+        self._grid = PlotGrid(state, kit, lambda number, _, path: self._clicked(number, *path[0]))
         self._typeset = kit.html("", "ce-card ce-fit")
         self._questions = Questions(state, kit)
         buttons: tuple[Any, ...] = self._run, self._cancel, self._progress, self._pin, self._offer
         buttons += self._next, self._undo, self._download
         self._bar = kit.row("ce-bar", self._choice, self._seeds, *buttons, self._player.layout)
-        self.layout = kit.column(
-            "ce-fill ce-stack",
-            kit.column("ce-card ce-fit ce-stack", self._bar, self._words, self._questions.layout),
-            self._typeset,
-            self._grid.pane,
-        )
+        top = kit.card("ce-fit", self._bar, self._words, self._questions.layout)
+        self.layout = kit.column("ce-fill ce-stack", top, self._typeset, self._grid.pane)
         self._key: Any = None  # what the frame, or the work on it, is for
         self._frame: Frame | None = None
         self._running, self._remark, self._done = False, "", -1.0
 
     def refresh(self) -> None:
+        """Starts, stops or forgets the topic's work, as the state now requires, and draws."""
         state, name = self.state, self.state.view
         if name != self._topic:
             self._earlier_answers.clear()
         topic, result, self._topic = TOPICS[name], state.result, name
         offered = [each for each in self._names if not state.challenge or each in IN_A_CHALLENGE]
         with self.kit.showing():
-            self._choice.param.update(
-                options={TOPICS[k].title: k for k in offered or [name]}, value=name
-            )
+            titles = {TOPICS[each].title: each for each in offered or [name]}
+            self._choice.param.update(options=titles, value=name)
             self._seeds.value = state.seeds
         if not self._names and self._step is not state.step:
             self._step = state.step
@@ -184,7 +181,8 @@ class TopicsView(View):
             key = self._wanted_key
             is_same_study = topic.on_demand and self._names and key[:2] == (self._key or ())[:2]
             if key != self._key and is_same_study:
-                self._halt()  # too slow to follow the controls
+                if self._running:  # it is too slow to follow the controls
+                    self._stop()
             elif key != self._key:
                 if self._key is None or self._key[0] != name or topic.on_demand:
                     self._forget("")
@@ -199,6 +197,7 @@ class TopicsView(View):
 
     @property
     def _wanted_key(self) -> tuple[Any, ...]:
+        """All that the topic's frames depend on. The first two parts say which study it is."""
         state = self.state
         topic = TOPICS[self._topic]  # the state's view is already the next when this one is left
         return (
@@ -215,19 +214,16 @@ class TopicsView(View):
     def is_out_of_date(self) -> bool:
         return not self.state.current or self._key != self._wanted_key
 
-    def _halt(self) -> None:
-        if self._running:
-            self._stop()
-
     @property
     def _changes_method(self) -> bool:
         """Whether another method is all that the topic needs."""
         method, result = TOPICS[self._topic].method, self.state.result
         fits = method == "joint" or not needs_pair(result)
-        fits = fits and not (TOPICS[self._topic].of_surveys and result.observed.is_pair)
+        fits = fits and self._topic not in self.state.offer.closed_topics
         return method not in (None, result.settings.method) and fits
 
     def _make_it_apply(self) -> None:
+        """Changes the method if that is enough, and else opens an example that suits the topic."""
         topic = TOPICS[self._topic]
         if self._changes_method:
             self.state.change(method=topic.method)
@@ -241,6 +237,7 @@ class TopicsView(View):
             self._key = None
 
     def _forget(self, remark: str, keep_plots: bool = False) -> None:
+        """Cancels the work and drops its frame, or keeps that on show as out of date."""
         self.state.side_lane.cancel()
         self._running, self._remark = False, remark
         self._key = (self._key[0],) if keep_plots else None
@@ -275,6 +272,9 @@ class TopicsView(View):
 
     @property
     def _shown(self) -> Frame:
+        """The frame as it is drawn: with its marks, at the film's position, and cut to the
+        lesson.
+        """
         frame, step = self._frame or Frame([]), self.state.step
         if frame.marking is not None and not self.is_out_of_date:
             frame = replace(frame, plots=frame.marking(self.state.result))
@@ -287,6 +287,7 @@ class TopicsView(View):
         return not self.is_out_of_date and self._done == 1 and not self._running
 
     def _clicked(self, number: int, x: float | None, y: float | None) -> None:
+        """Passes a click to the frame, or takes the settings of the nearest run of a study."""
         frame = self._shown
         if x is None or y is None or number >= len(frame.plots):
             return
@@ -300,7 +301,10 @@ class TopicsView(View):
             self._move(offer.move)
 
     def _move(self, move: Callable[[], Move]) -> None:
-        """A frame of an earlier result would undo what came since."""
+        """Makes a move that the frame offers: new answers, or another source or settings.
+
+        The frame must be up to date, since one of an earlier result would undo what came since.
+        """
         state = self.state
         try:
             if self.is_out_of_date or self._done < 0:
@@ -316,6 +320,7 @@ class TopicsView(View):
             state.error = str(error)
 
     def _take_back(self) -> None:
+        """Undoes the last move, on the answers if the topic asks questions, else on the problem."""
         if self._questions.asked and self._earlier_answers:
             self.state.answers = self._earlier_answers.pop()
         else:
@@ -343,6 +348,7 @@ class TopicsView(View):
         self._draw_controls()
 
     def _draw_controls(self) -> None:
+        """Shows the buttons and the words that suit the topic and how far its work is."""
         state, name, topic = self.state, self._topic, TOPICS[self._topic]
         is_blocked = state.current and bool(topic.obstacle(state.result))
         is_study = topic.on_demand and bool(self._names) and not is_blocked
@@ -388,15 +394,13 @@ class TopicsView(View):
 
 
 def _table(frame: Frame) -> str:
-    if not frame.rows:
-        return ""
-    return (
-        f'<div class="scroll constants" tabindex="0">{table(frame.rows[0], frame.rows[1:])}</div>'
-    )
+    """Returns the frame's rows as an HTML table, of which the first is the header."""
+    markup = table(frame.rows[0], frame.rows[1:]) if frame.rows else ""
+    return markup and f'<div class="scroll constants" tabindex="0">{markup}</div>'
 
 
 def _nearest(picks: Sequence[Pick], plot: Plot, x: float, y: float) -> Pick:
-    """As distances look on the screen."""
+    """Returns the pick that looks nearest to (x, y) on the screen."""
     places = np.array([(x, y), *((pick.x, pick.y) for pick in picks)], float)
     if isinstance(plot, Chart):
         places = np.log(np.maximum(places, 1e-300))
@@ -405,7 +409,7 @@ def _nearest(picks: Sequence[Pick], plot: Plot, x: float, y: float) -> Pick:
 
 
 def _paced(topic: Topic, context: Context) -> Work:
-    """Drops frames that come faster than a browser can draw them, but never the last."""
+    """Yields the topic's frames, but drops those that come faster than a browser can draw them."""
     due = 0.0
     for frame in topic.frames(context):
         if frame is not None and (frame.done == 1 or time.monotonic() >= due):
