@@ -130,7 +130,7 @@ def story(state: TabState, kit: Kit) -> Any:
     """Returns the strip with the source's equation, and what D and σ mean."""
 
     def refresh() -> None:
-        markup = typeset(state.offer.equation) + _MEANING
+        markup = typeset(state.repertoire.equation) + _MEANING
         strip.param.update(object=markup, visible=state.lesson is None)
 
     strip = kit.html("", "ce-story")

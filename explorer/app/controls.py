@@ -278,10 +278,10 @@ class Controls:
             slider.show(value, self._ends(name, value) if family != self._weight_family else None)
         if known is not None:
             self._weight_family = family
-        offer = state.offer
+        repertoire = state.repertoire
         for tool, button in self._tools.items():
-            button.visible = tool in offer.tools
-        applying = self._those_that_apply(offer.idle_controls)
+            button.visible = tool in repertoire.tools
+        applying = self._those_that_apply(repertoire.idle_controls)
         for name, row in self._rows.items():
             row.visible = name in self._unfolded and name in applying
 

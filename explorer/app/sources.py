@@ -26,7 +26,7 @@ _WITH_CAPACITY = rf"c\,\partial_t u - {_TRANSPORT} + \sigma (u - u_a) = f"
 
 
 @dataclass(frozen=True)
-class Offer:
+class Repertoire:
     """What the app shows and allows for one source, whatever the settings."""
 
     equation: str  # in LaTeX
@@ -36,7 +36,7 @@ class Offer:
     has_a_set_up: bool  # which can be drawn before anything is fitted
 
 
-def offer_for(source: Source) -> Offer:
+def repertoire_of(source: Source) -> Repertoire:
     """Says what a source offers. Only here do the views tell a survey from the paper's pair."""
     problem = problem_of(source)
     subject = problem or source
@@ -63,7 +63,7 @@ def offer_for(source: Source) -> Offer:
         tools = []
         idle.add("tools")
     has_a_set_up = problem is None and is_survey(source)
-    return Offer(STEADY if subject.steady else equation, tools, idle, closed, has_a_set_up)
+    return Repertoire(STEADY if subject.steady else equation, tools, idle, closed, has_a_set_up)
 
 
 def changed_options(source: Source, settings: Settings) -> dict[str, str]:

@@ -11,7 +11,7 @@ import param
 from explorer.app.belongings import Belongings
 from explorer.app.host import EXAMPLE_CANVASES, EXAMPLE_STORE, Host
 from explorer.app.scheduler import Work
-from explorer.app.sources import Offer, differences, offer_for
+from explorer.app.sources import Repertoire, differences, repertoire_of
 from explorer.app.teaching.challenge import make_challenge
 from explorer.app.teaching.lessons import Lesson, LessonStep
 from explorer.fem.domains import Domain
@@ -138,14 +138,14 @@ class TabState(Belongings):
         return self._dragged is not None
 
     @property
-    def offer(self) -> Offer:
+    def repertoire(self) -> Repertoire:
         """What the app shows and allows for the source."""
-        return offer_for(self.source)
+        return repertoire_of(self.source)
 
     @property
     def tool_in_use(self) -> str:
         """The tool that is taken, if the source allows it, and else empty text."""
-        return self.tool if self.tool and self.tool in self.offer.tools else ""
+        return self.tool if self.tool and self.tool in self.repertoire.tools else ""
 
     @property
     def can_undo(self) -> bool:

@@ -111,7 +111,7 @@ class RecoveryView(View):
         runs.
         """
         survey = self.state.source
-        if self.state.offer.has_a_set_up and not self.state.awaited:
+        if self.state.repertoire.has_a_set_up and not self.state.awaited:
             self._grid.show([labelled(set_up_plot(set_up_of(survey, 0), 4), survey.labels)], 4)
         else:
             self._grid.show([], 4)

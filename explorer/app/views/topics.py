@@ -219,7 +219,7 @@ class TopicsView(View):
         """Whether another method is all that the topic needs."""
         method, result = TOPICS[self._topic].method, self.state.result
         fits = method == "joint" or not needs_pair(result)
-        fits = fits and self._topic not in self.state.offer.closed_topics
+        fits = fits and self._topic not in self.state.repertoire.closed_topics
         return method not in (None, result.settings.method) and fits
 
     def _make_it_apply(self) -> None:
