@@ -68,6 +68,7 @@ __all__ = [
 ]
 
 # Where each stands, if not in api. They load on first use, so the command line starts at once.
+# Problems come through api, which loads the settings that they are checked against.
 _MODULES = {
     "InputError": "support.errors",
     "SolverError": "support.errors",

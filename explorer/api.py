@@ -282,8 +282,7 @@ def study(
         settings: Those of `recover`, each as one value or a list.
     """
     from explorer.pipeline.studies.executors import Workers
-    from explorer.pipeline.studies.journal import Journal
-    from explorer.pipeline.studies.sweep import as_table, combinations, run_cases
+    from explorer.pipeline.studies.sweep import Journal, as_table, combinations, run_cases
 
     source = from_users(source)
     cases = combinations(source, settings)

@@ -33,6 +33,7 @@ def _figure(plots_of: Callable[[Any], Any], format: str, subject: Result | Sugge
 
 
 def _problem_file(result: Result) -> bytes:
+    """A problem file with the result's settings, or a survey file if the data were measured."""
     if result.problem is None:
         return survey_to_toml(result.observed).encode()
     return problem_to_toml(replace(result.problem, settings=explicit_settings(result))).encode()
@@ -55,7 +56,7 @@ FORMATS: dict[str, tuple[str, Callable[[Result], bytes]]] = {
 
 
 def obstacle(suffix: str, subject: Problem | Survey) -> str | None:
-    """Why its results cannot be written in that format."""
+    """Why the results for this problem or survey cannot have that ending, or None if they can."""
     if suffix == ".tif" and subject.domain.dimension != 2:
         return f"A GeoTIFF is 2-D, and the domain is {subject.domain.dimension}-D. Use .nc."
     if suffix == ".toml" and isinstance(subject, Survey) and form_of(subject).suffix != suffix:
@@ -64,7 +65,10 @@ def obstacle(suffix: str, subject: Problem | Survey) -> str | None:
 
 
 def format_of(path: PathLike, subject: Problem | Survey | None = None) -> str:
-    """Also checks that the file can be written, so that a long fit is not lost at its end."""
+    """The key in `FORMATS` that a file's name asks for.
+
+    It also checks that the file can be written, so that a long fit is not lost at its end.
+    """
     suffix = Path(path).suffix.lower().replace(".tiff", ".tif")
     if suffix not in FORMATS:
         raise InputError(f"Cannot tell the format of {path}. End its name in {', '.join(FORMATS)}.")
@@ -75,6 +79,7 @@ def format_of(path: PathLike, subject: Problem | Survey | None = None) -> str:
 
 
 def export(result: Result, path: PathLike) -> bytes:
+    """The content of the file that this name's ending asks for."""
     return FORMATS[format_of(path, result.problem or result.observed)][1](result)
 
 
@@ -88,7 +93,7 @@ SUGGESTION_FORMATS: dict[str, Callable[[Suggestions], bytes]] = {
 
 
 def suffix_of(path: PathLike, subject: object = None) -> str:
-    """Also checks that the file can be written."""
+    """The key in `SUGGESTION_FORMATS` that a name asks for, if that file can be written."""
     if (suffix := Path(path).suffix.lower()) not in SUGGESTION_FORMATS:
         endings = ", ".join(SUGGESTION_FORMATS)
         raise InputError(f"Suggestions cannot be written to {path}. End its name in {endings}.")
@@ -99,6 +104,7 @@ def suffix_of(path: PathLike, subject: object = None) -> str:
 
 
 def export_suggestions(suggestions: Suggestions, path: PathLike) -> bytes:
+    """The table, the map or the problem file of some suggestions, by the name's ending."""
     return SUGGESTION_FORMATS[suffix_of(path)](suggestions)
 
 

@@ -49,13 +49,14 @@ from explorer.verdicts.objects import Spot
 from explorer.verdicts.sentences import Finding
 
 FORMAT = "coefficient-explorer run"
-# Up to 4 as for problem files; 5 holds a survey of version 2, or a pair's std; 6 D_boundary.
-VERSION = 6
+VERSION = 6  # each has only added keys, so one reader opens them all
 
 Admission = Callable[[Problem | Survey, Settings], None]
 
 
 class _Writer:
+    """Collects a run's arrays and bases, and gives the header the names that stand for them."""
+
     def __init__(self) -> None:
         self.arrays: dict[str, Array] = {}
         self.bases: list[dict[str, Any]] = []
@@ -69,6 +70,7 @@ class _Writer:
         return name
 
     def function(self, function: DiscreteField | None) -> dict[str, Any] | None:
+        """A field as its weights and the number of its basis, which is stored only once."""
         if function is None:
             return None
         basis = function.basis
@@ -99,6 +101,7 @@ class _Writer:
 
 
 def dump_run(result: Result) -> bytes:
+    """The content of a saved run: the data, the fields, every iterate, and the verdicts."""
     writer, data, world = _Writer(), result.observed, result.world
     form = form_of(data)
     nodes = world.reference.space.points if world else form.nodes()
@@ -181,6 +184,7 @@ def load_run(
 def _result(
     header: dict[str, Any], arrays: Any, store: Store, admit: Admission, inputs: Inputs
 ) -> Result:
+    """Rebuilds a result from a run's header. Keys that earlier versions lack get their defaults."""
     domain = domain_from_dict(header["domain"], may_be_unbounded=True)
     for kind in header.get("own_code", ()):
         if (name := header["settings"][kind]) not in EXTENSIBLE[kind]:
@@ -255,10 +259,12 @@ def _result(
 
 
 def _constant(name: str, stored: dict[str, Any]) -> Constant:
+    """The oldest runs hold only a value and a std, from which the interval then follows."""
     return Constant(**stored) if "interval" in stored else Constant.named(name, **stored)
 
 
 def _outlier(stored: dict[str, Any]) -> Outlier:
+    """Rebuilds an outlier with each entry's type enforced, since anyone may have made the file."""
     return Outlier(
         line=stored["line"] and int(stored["line"]),
         column=str(stored["column"]),
@@ -294,6 +300,7 @@ def _verdict(stored: dict[str, Any]) -> Verdict:
 def _basis(
     stored: dict[str, Any], arrays: Any, domain: Domain, store: Store
 ) -> Space | Splines | Zones:
+    """Rebuilds a basis. A mesh that equals the store's own is shared with it."""
     if "zones" in stored:
         return Zones.parse(stored["zones"], domain, stored["values"])
     if "intervals" in stored:

@@ -23,9 +23,10 @@ explorer.save(result, "recovery.png")
 
 
 def python_snippet(result: Result, has_sources: bool = True) -> str:
-    """Without the files that were read, it opens a `SURVEY_FILE` or a `RUN_FILE`.
+    """A script that makes this result again.
 
-    User text enters only through repr, so it stays text.
+    Without the files that were read, it opens a `SURVEY_FILE` or a `RUN_FILE`. A user's text enters
+    only through repr, so it stays text.
     """
     recipe = result.observed.recipe if has_sources else None
     lines = ["import explorer", ""]
@@ -60,6 +61,7 @@ def explicit_settings(result: Result, of_example: bool = False) -> dict[str, Any
 
 
 def _problem(problem: Problem) -> str:
+    """Python for a problem: a plain call if formulas on a box describe it, and else its TOML."""
     fields = {name: each for name in FIELD_NAMES if (each := getattr(problem, name)) is not None}
     are_formulas = all(isinstance(each, Formula) for each in fields.values())
     if problem.experiment or type(problem.domain) is not Box or not are_formulas:

@@ -1,4 +1,4 @@
-"""Whether a survey is the paper's pair, and whether that can determine D and σ."""
+"""Whether a pair of observations can determine D and σ, by the paper's method or by any."""
 
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ _BOUNDARY_BAND = 1e-3  # of the longest side
 
 
 def check_measurements(measurements: Measurements) -> tuple[str, ...]:
-    """Raise InputError for hopeless data, and return warnings about doubtful data."""
+    """Raises InputError for hopeless data, and returns warnings about doubtful data."""
     warnings = _check_coverage(measurements)
     warnings += _check_blank_regions(measurements)
     sample = _Sample(measurements)
@@ -31,12 +31,14 @@ def _labels(measurements: Measurements) -> tuple[str, str]:
 
 
 def _some(indices: Array) -> Array:
+    """A fixed random sample of the indices, if there are too many to test them all."""
     if len(indices) <= _SAMPLE:
         return indices
     return np.random.default_rng(0).choice(indices, _SAMPLE, replace=False)
 
 
 def _check_blank_regions(measurements: Measurements) -> list[str]:
+    """Warns if much of the domain is far from the points that both observations have."""
     from scipy.spatial import cKDTree
 
     domain = measurements.domain
@@ -59,6 +61,7 @@ def _check_blank_regions(measurements: Measurements) -> list[str]:
 
 
 def _check_coverage(measurements: Measurements) -> list[str]:
+    """Checks that each observation has enough points, and that they span every direction."""
     name, domain = measurements.name, measurements.domain
     counts = []
     for label, observation in zip(_labels(measurements), measurements.observations, strict=True):
@@ -101,19 +104,21 @@ class _Sample:
         self.both = np.isfinite(self.difference)
 
     def _source(self, observation: Observation) -> Array:
+        """The source at the points, averaged over the window's first, middle and last frame."""
         times = [0.0] if observation.times is None else observation.times
         times = [times[index] for index in sorted({0, len(times) // 2, len(times) - 1})]
         return np.mean([observation.source(self.points, t) for t in times], axis=0)
 
     @staticmethod
     def _rate(observation: Observation, chosen: Array) -> Array:
+        """The mean of ∂u/∂t over the window."""
         if observation.times is None or len(observation.times) < 2:
             return np.zeros(len(chosen))
         change = observation.values[-1, chosen] - observation.values[0, chosen]
         return change / np.ptp(observation.times)
 
     def noise(self, values: Array) -> float:
-        """An upper estimate, from the differences between neighbouring points."""
+        """An upper estimate of the noise, from the differences between neighbouring points."""
         from scipy.spatial import KDTree
 
         known = np.isfinite(values)
@@ -127,6 +132,7 @@ def _rms(values: Array) -> float:
 
 
 def _check_sources(sample: _Sample) -> list[str]:
+    """Checks that the two sources differ somewhere."""
     if not np.allclose(sample.f1, sample.f2, rtol=1e-12, atol=0):
         return []
     # A well may lie between the measured points.
@@ -146,6 +152,7 @@ def _check_sources(sample: _Sample) -> list[str]:
 
 
 def _check_difference(sample: _Sample) -> list[str]:
+    """Checks that u2 is no copy or multiple of u1, and differs from it by more than noise."""
     if sample.both.sum() < FEWEST_POINTS:
         return []
     u1, u2 = sample.u1[sample.both], sample.u2[sample.both]
@@ -171,7 +178,11 @@ def _check_difference(sample: _Sample) -> list[str]:
 
 
 def _check_order(sample: _Sample) -> list[str]:
-    """∫(f2 - f1)(u2 - u1) is the energy of u2 - u1, and so is positive."""
+    """Checks that the observations are not swapped.
+
+    For w = u2 - u1, the energy identity ∫(f2 - f1)·w = ∫D|∇w|² + σw² is positive. Plainly: u rises
+    where the source does.
+    """
     push = (sample.f2 - sample.f1 - sample.drift)[sample.both]
     work = push * sample.difference[sample.both]
     if len(work) < FEWEST_POINTS or work.mean() >= -_SIGNIFICANT * work.std() / np.sqrt(len(work)):
@@ -187,6 +198,7 @@ def _check_order(sample: _Sample) -> list[str]:
 
 
 def _check_boundary(sample: _Sample) -> list[str]:
+    """Warns if the observations differ on the boundary, from each other or from g."""
     domain, g = sample.measurements.domain, sample.measurements.g
     near = np.flatnonzero(domain.distance(sample.points) < _BOUNDARY_BAND * domain.sides.min())
     if gap := _gap_beyond_noise(sample, sample.difference, sample.difference[near]):
@@ -222,7 +234,10 @@ class NoPairError(InputError):
 
 
 def as_pair(survey: Survey, method: str) -> Survey:
-    """Raises with what is in the way, for the method of that name."""
+    """The survey in the form that the paper's methods take, with warnings about its data.
+
+    If it has no such form, NoPairError says what stands in the way of the `method` of that name.
+    """
     try:
         pair = pair_of(survey)
         if pair.survey is survey:  # a view, whose data were checked when they were read

@@ -1,4 +1,4 @@
-"""The paper's pair of observations: a view of a survey of two experiments."""
+"""The paper's pair of observations: a view of a survey of two experiments, and the way there."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -43,6 +43,7 @@ class Observation:
 
     @property
     def end(self) -> float:
+        """The time of the last frame, or 0 for a steady state."""
         return 0.0 if self.times is None else float(self.times[-1])
 
 
@@ -74,6 +75,7 @@ class Measurements:
 
     @lazy
     def survey(self) -> Survey:
+        """The same data as a `Survey`, which shares their tables."""
         boundary = {REST: Measured() if self.g is None else Value(self.g)}
         experiments = []
         for number, each in enumerate(self.observations, start=1):
@@ -209,6 +211,7 @@ def _shared_value(survey: Survey) -> Field | None:
 
 
 def _at_shared_points(experiment: Experiment, points: Array) -> Observation:
+    """Lays out one experiment as a table with a column for each of the survey's points."""
     from scipy.spatial import cKDTree
 
     own, (times, frame) = experiment.readings, experiment.readings.frames
@@ -274,6 +277,7 @@ def in_windows(
 
 
 def split_windows(name: str, times: Array) -> tuple[int, list[str]]:
+    """Finds the one long pause among rising times: the index of the time after it, and warnings."""
     remedy = "Give two windows of at least two times each, with a clear pause between them."
     if len(times) < 4:
         raise InputError(

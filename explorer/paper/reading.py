@@ -84,7 +84,7 @@ def read_measurements(
 
 
 def checked_roles(table: Table, chosen: Mapping[str, Any]) -> Roles:
-    """With one usable column for each role that the pair needs."""
+    """Finds the pair's columns, and checks that each role that it needs has a usable one."""
     roles = pair_roles(table, chosen)
     if role_of(table.headers[-1]) == "u" and "t" not in roles and np.any(table.cell_size):
         raise InputError(f"{table.name} is a single grid. Give two, one for u1 and one for u2.")
@@ -106,6 +106,7 @@ def checked_roles(table: Table, chosen: Mapping[str, Any]) -> Roles:
 
 
 def column_warnings(table: Table, roles: Roles) -> list[str]:
+    """The table's own warnings, and one for each of the pair's columns that has gaps."""
     warnings = list(table.notes)
     for role in (*"xyz", "t", "u", "u1", "u2", *(() if "t" in roles else ("f1", "f2"))):
         header = roles.get(role, [""])[0]
@@ -146,7 +147,11 @@ def template_csv(dimension: int = 2, steady: bool = True) -> str:
 
 
 class _Reader:
-    """Chooses the usable rows and the domain, and gathers warnings on the way."""
+    """Reads a pair from the usable rows of its table, and gathers warnings on the way.
+
+    A pair is mostly a dense map, which can spare some rows. So it warns of rows outside the domain
+    and of a faulty std, where the reader of surveys refuses them.
+    """
 
     def __init__(self, table: Table, roles: Roles, domain: Domain | None) -> None:
         self.table = table
@@ -202,6 +207,7 @@ class _Reader:
         return times
 
     def _inside(self, domain: Domain, points: Array) -> Array:
+        """A mask of the points in the domain. If most lie outside, the domain is wrong."""
         inside = domain.contains(points, ROUNDING)
         outside = f"{(~inside).sum():,} of {len(inside):,} rows of {self.name} lie outside"
         if inside.mean() < 0.5:
@@ -249,6 +255,7 @@ class _Reader:
         return self.table.column(self.headers[role])[self.rows]
 
     def _std(self) -> Array | None:
+        """The standard deviation in each row, or None unless every reading has a positive one."""
         if (header := self.headers.get("std")) is None:
             return None
         readings = ("u1", "u2") if self.times is None else ("u",)
@@ -262,6 +269,7 @@ class _Reader:
         return np.where(is_read, self._values("std"), 1.0)
 
     def _source(self, name: str, given: Any, rows: Array) -> Field:
+        """The source that is `given`, or else the table's own column, within these rows."""
         header = self.headers.get(name)
         if given is None and header is None:
             raise InputError(
@@ -275,6 +283,7 @@ class _Reader:
         return self._field(name, given, rows)
 
     def _field(self, name: str, given: Any, rows: Array) -> Field:
+        """Reads the name of a column, or else a number, a formula or a function."""
         if isinstance(given, str) and given.strip().lower() not in (*AXES, "t"):
             header = self.table.find(given)
             if header is not None and not given.replace(".", "").strip().isdigit():
@@ -285,6 +294,7 @@ class _Reader:
         return field
 
     def _from_column(self, name: str, header: str, rows: Array) -> Field:
+        """A column as a function of place. Within these rows it must not change in time."""
         values = self.table.column(header)[self.rows]
         known = np.flatnonzero(rows & np.isfinite(values))
         if not len(known):

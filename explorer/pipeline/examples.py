@@ -30,7 +30,11 @@ _ABSORBER = "5 + 12*exp(-18*(x - 0.58)^2 - 18*(y - 0.6)^2)"
 
 @dataclass(frozen=True)
 class Rule:
-    """Parameter values at one noise level, from which powers of δ give all others."""
+    """An a priori parameter choice rule: weights and mesh sizes as powers of the noise level δ.
+
+    It holds their values at one level. The theory gives h ∝ √δ and α1 ∝ δ² for step one, and H ∝
+    δ^(γ/2) and α2 ∝ δ^(2γ) for step two, where γ is the `rate` at which the error in D falls.
+    """
 
     noise: float
     h: float
@@ -44,7 +48,7 @@ class Rule:
     finest: float = 1 / 400
 
     def at(self, noise: float, order: int = 1) -> dict[str, float]:
-        """`order` is that of the backward difference in time."""
+        """The parameters at this noise level. `order` is that of the difference in time."""
         ratio = max(noise, _LOWEST_NOISE) / self.noise
         # Differentiating in time turns noise δ into an error δ^(k/(k+1)) in the source.
         power = 1.0 if self.tau is None else order / (order + 1)
@@ -68,13 +72,21 @@ class PaperTable:
     """One of the paper's examples: its errors (e_D, e_σ) by noise level, and its fitted rates."""
 
     number: str
-    errors: dict[float, tuple[float, float]]
+    noise: list[float]
+    error_D: list[float]
+    error_sigma: list[float]
     rates: tuple[float, float]
     departure: str = ""  # of our rule from the paper's, to be said wherever the two are compared
+
+    @property
+    def errors(self) -> dict[float, tuple[float, float]]:
+        return dict(zip(self.noise, zip(self.error_D, self.error_sigma, strict=True), strict=True))
 
 
 @dataclass(frozen=True)
 class Example:
+    """A built-in problem, with the gallery's words for it, and any rule and published errors."""
+
     title: str
     summary: str
     problem: Problem
@@ -83,24 +95,14 @@ class Example:
     bumps: Mapping[str, WithBumps] = field(default_factory=dict)  # its formulas, in parts that move
 
 
-def _table(
-    number: str,
-    noise: list[float],
-    error_D: list[float],
-    error_sigma: list[float],
-    rates: tuple[float, float],
-    departure: str = "",
-) -> PaperTable:
-    errors = zip(error_D, error_sigma, strict=True)
-    return PaperTable(number, dict(zip(noise, errors, strict=True)), rates, departure)
-
-
 def _bells(level: float, *bells: tuple[tuple[float, float], float, float]) -> WithBumps:
+    """A level plus Gaussians height·exp(-k·r²), each given as its centre, k and height."""
     bumps = (Bump(centre, round(k**-0.5, 6), height, "gaussian") for centre, k, height in bells)
     return WithBumps(Formula(str(level)), tuple(bumps))
 
 
 def _aquifer(name: str, **sensors: Any) -> Problem:
+    """A square aquifer between two rivers, in which five wells pump in turn."""
     boundary = {"left": 0, "right": 0, "rest": "no-flux"}
     return Problem(
         name=name, domain=Box((0, 0), (1000, 1000)), D=_CHANNEL, sigma=1e-3,
@@ -132,6 +134,7 @@ def _hidden_core(name: str, **times: Any) -> Problem:
 
 
 def _decades(first: float, last: float, count: int) -> list[float]:
+    """Times that are evenly spaced on a logarithmic axis, rounded to three digits."""
     return [float(f"{each:.3g}") for each in np.geomspace(first, last, count)]
 
 
@@ -181,7 +184,7 @@ _EXAMPLES = [
             f1=1, f2=10, reference_h=1 / 1600, settings={"noise": 1e-3},
         ),
         Rule(noise=1e-2, h=1 / 16, alpha1=1e-6, H=1 / 16, alpha2=1e-5, rate=0.52),
-        _table(
+        PaperTable(
             "5.1", _NOISE_LEVELS,
             [4.87e-2, 3.51e-2, 1.73e-2, 7.12e-3, 4.67e-3],
             [1.78e-2, 1.73e-2, 1.61e-2, 1.00e-2, 9.24e-3], (0.52, 0.18),
@@ -198,7 +201,7 @@ _EXAMPLES = [
             noise=1e-1, h=1 / 16, alpha1=1e-6, H=1 / 12, alpha2=5e-6, rate=0.51,
             alpha1_power=1.0, finest=1 / 72,
         ),
-        _table(
+        PaperTable(
             "5.2", [1e-1, 5e-2, 1e-2, 5e-3, 1e-3],
             [1.29e-1, 6.34e-2, 3.20e-2, 1.95e-2, 1.14e-2],
             [7.70e-2, 3.55e-2, 3.12e-2, 2.23e-2, 2.13e-2], (0.51, 0.25),
@@ -214,7 +217,7 @@ _EXAMPLES = [
             reference_h=1 / 1600, settings={"noise": 1e-3},
         ),
         Rule(noise=1e-2, h=1 / 16, alpha1=1e-6, H=1 / 16, alpha2=1e-5, rate=0.49, tau=0.1),
-        _table(
+        PaperTable(
             "5.3", _NOISE_LEVELS,
             [5.49e-2, 3.78e-2, 1.37e-2, 7.45e-3, 6.69e-3],
             [5.23e-2, 5.14e-2, 3.32e-2, 2.29e-2, 2.13e-2], (0.49, 0.22),
@@ -231,7 +234,7 @@ _EXAMPLES = [
             settings={"noise": 1e-3},
         ),
         Rule(noise=1e-2, h=1 / 16, alpha1=1e-6, H=1 / 16, alpha2=1e-6, rate=0.48, tau=0.1),
-        _table(
+        PaperTable(
             "5.4", _NOISE_LEVELS,
             # The paper prints 1.98e-3 at δ = 5e-4, out of line with its neighbours and its rate.
             [1.59e-1, 1.00e-1, 3.15e-2, 1.98e-2, 8.78e-3],
@@ -372,6 +375,7 @@ EXAMPLES = {example.problem.name: example for example in _EXAMPLES}
 
 
 def find_example(name: str) -> Example:
+    """The example of that name, or an error that lists all."""
     if name not in EXAMPLES:
         raise InputError(f"There is no example {name[:40]!r}. Choose from {', '.join(EXAMPLES)}.")
     return EXAMPLES[name]

@@ -37,6 +37,8 @@ _IN_TIME_ONLY = ("tau", "order", "T1", "T2", "window")
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """A source and its settings, resolved into the data that a method gets, with notes."""
+
     data: Data
     given: Survey  # the data in the form that the method takes
     settings: Settings
@@ -47,11 +49,12 @@ class Plan:
 
     @property
     def remembered(self) -> Data:
-        """By which earlier recoveries are found."""
+        """The data by which earlier recoveries are found, to start from."""
         return self.data if isinstance(self.data, Simulated) else Given(self.given)
 
 
 def problem_of(source: Source) -> Problem | None:
+    """The problem behind a source, or None if its readings were measured."""
     if isinstance(source, str):
         return find_example(source).problem
     if not isinstance(source, Problem | Survey):
@@ -64,7 +67,7 @@ def problem_of(source: Source) -> Problem | None:
 
 
 def settings_for(source: Source, options: dict[str, Any]) -> Settings:
-    """`options` on top of the defaults that the source brings."""
+    """The `options` on top of the defaults that the source brings, with a method chosen."""
     problem = problem_of(source)
     given = {**(problem.settings if problem else {}), **without_none(options)}
     settings = Settings.from_mapping(given)
@@ -101,6 +104,7 @@ def is_survey(source: Source) -> bool:
 def make_plan(
     source: Source, settings: Settings, store: Store, most_nodes: int = limits.MESH_NODES
 ) -> Plan:
+    """Simulates a problem's readings, or screens measured ones, as the settings ask."""
     problem = problem_of(source)
     subject = problem or source
     assert not isinstance(subject, str)
@@ -136,11 +140,12 @@ def make_plan(
 
 
 def noise_of(settings: Settings) -> float:
+    """The noise level δ with which readings are simulated."""
     return DEFAULT_NOISE if settings.noise is None else settings.noise
 
 
 def _snapshots(problem: Problem, settings: Settings, store: Store) -> Problem:
-    """At the points at which the windows would be measured."""
+    """The problem with two single frames in place of its windows, read at the same points."""
     if not settings.method_used.takes_surveys:
         raise InputError(
             f"A window of 0 leaves two snapshots, and the {settings.method} method needs a "
@@ -170,7 +175,7 @@ def screened(observed: Survey, settings: Settings, store: Store) -> Screened:
 
 
 def _for_method(observed: Survey, settings: Settings) -> tuple[Survey, tuple[str, ...]]:
-    """Also gives the warnings about the data."""
+    """The data in the form that the method takes, and the warnings about them."""
     if observed.is_pair:
         return observed, observed.warnings
     doubts = (*observed.warnings, *check_survey(observed))
@@ -181,13 +186,13 @@ def _for_method(observed: Survey, settings: Settings) -> tuple[Survey, tuple[str
 
 
 def rule_for(source: Source | None, settings: Settings) -> Rule | None:
-    """The rules' constants hold for the paper's functionals and its number of points."""
+    """An example's a priori rule, if the settings keep to the set-up for which it was made."""
     applies = not (settings.points or settings.region) and settings.method_used.ruled
     return find_example(source).rule if isinstance(source, str) and applies else None
 
 
 def ruled_parameters(source: Source | None, settings: Settings) -> tuple[str, ...]:
-    """Those that an example's rule sets, unless the user does. Its weights suit one penalty."""
+    """The parameters that an example's rule sets. Its weights suit only the gradient penalty."""
     if rule_for(source, settings) is None:
         return ()
     names = settings.method_used.ruled
@@ -221,6 +226,7 @@ def _about_grids(subject: Problem | Survey) -> list[str]:
 
 
 def _unused(settings: Settings, subject: Problem | Survey) -> list[str]:
+    """A note for each setting that is given, but has no effect on these data or this method."""
     synthetic, steady = isinstance(subject, Problem), subject.steady
     reasons = dict.fromkeys(() if synthetic else _SYNTHETIC_ONLY, "the data are not synthetic")
     reasons |= dict.fromkeys(_IN_TIME_ONLY if steady else (), "the data are steady")
@@ -240,6 +246,7 @@ def _unused(settings: Settings, subject: Problem | Survey) -> list[str]:
 
 
 def sought_fields(subject: Problem | Survey) -> list[str]:
+    """The names of the coefficients that are sought as fields, and not as constants."""
     if not is_survey(subject):
         return ["D", "sigma"]
     kinds = subject.fit if isinstance(subject, Problem) else subject.unknown
@@ -252,6 +259,7 @@ def is_exact(on_boundary: str | None) -> bool:
 
 
 def known_boundaries(settings: Settings, subject: Problem | Survey) -> dict[str, Field | None]:
+    """The values of D and σ that the settings fix on the boundary, by the settings' names."""
     return {
         name: _known_boundary(name, getattr(settings, name), subject) for name in ON_THE_BOUNDARY
     }
@@ -276,7 +284,7 @@ def _known_boundary(name: str, text: str | None, subject: Problem | Survey) -> F
 def request_for(
     plan: Plan, memory: Memory, most_unknowns: int, most_nodes: int = limits.MESH_NODES
 ) -> Request:
-    """What the user set, else what the example's rule gives. The data decide the rest."""
+    """The method's request: what the user set, else what a rule gives. The data decide the rest."""
     settings, data = plan.settings, plan.data
     values: dict[str, Any] = {}
     if (rule := rule_for(plan.example, settings)) is not None:

@@ -205,15 +205,18 @@ class Settings:
 
     @classmethod
     def from_mapping(cls, values: Mapping[str, Any]) -> "Settings":
+        """Settings from names and values, with an error that suggests a name for a mistyped one."""
         return cls().changed(**values)
 
     def changed(self, **values: Any) -> "Settings":
+        """A copy with these options replaced. None restores an option's default."""
         for name in values:
             _check_name(name)
         return replace(self, **values)
 
     @property
     def method_used(self) -> Method:
+        """The method that runs, which for two-step depends on `step_two`."""
         return STEP_TWO[self.step_two] if self.method == "two-step" else METHODS[self.method]
 
     @property
@@ -227,6 +230,7 @@ class Settings:
 
     @property
     def penalty_used(self) -> PenaltyKind:
+        """The penalty that is named, or else the method's own."""
         return PENALTIES[self.penalty or self.method_used.penalty]
 
     @property
@@ -252,12 +256,12 @@ OPTIONS = {option.name: option for option in fields(Settings)}
 
 
 def fixed_default(name: str) -> Any:
-    """None where the source or the data decide."""
+    """An option's default, or None where the source or the data decide."""
     return None if name == "method" else OPTIONS[name].default
 
 
 def describe_option(name: str) -> str:
-    """In full sentences, for `help` and the reference."""
+    """Describes an option in full sentences, for `help` and the reference."""
     option = OPTIONS[name]
     value = fixed_default(name)
     default = "" if value is None else f"Default: {format_option(name, value)}."

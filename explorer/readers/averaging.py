@@ -20,7 +20,11 @@ _LEAST_NOISE = 1e-5  # of the range, for readings that are exact
 
 @dataclass(frozen=True)
 class Bins:
-    """An experiment's key `bin`."""
+    """An experiment's key `bin`: the widths in time and in space over which readings are averaged.
+
+    Without a width in time, a very long series is averaged over its `straight_runs`, unless `bin`
+    is false.
+    """
 
     time: float | None = None
     space: float | None = None
@@ -28,6 +32,7 @@ class Bins:
 
     @classmethod
     def of(cls, given: Any) -> "Bins":
+        """Reads the key, which is a table of widths, true, false, or missing."""
         if given is None or isinstance(given, bool):
             return cls(is_automatic=given is not False)
         checked_table(given, "bin", "{ time = 60, space = 0.01 }", ("time", "space"))
@@ -37,6 +42,7 @@ class Bins:
         return cls(widths.get("time"), widths.get("space"), "time" not in widths)
 
     def applied(self, readings: Readings) -> Readings:
+        """The readings after averaging, first in space and then in time."""
         if self.space:
             readings = _in_cells(readings, self.space)
         times = readings.times
@@ -87,7 +93,7 @@ def straight_runs(times: Array, values: Array) -> Array:
 
 
 def _is_straight(times: Array, values: Array, noise: float, longest_step: float) -> Array:
-    """For each row."""
+    """Whether each row of values is a straight line in time, with no bend, spike or gap."""
     has_no_gap = np.diff(times).max(axis=1) <= longest_step
 
     def centred(rows: Array) -> Array:
@@ -106,6 +112,7 @@ def _is_straight(times: Array, values: Array, noise: float, longest_step: float)
 
 
 def _in_cells(readings: Readings, width: float) -> Readings:
+    """Merges the sensors within each cell of a grid into one at their centre."""
     if readings.names is not None:
         raise InputError("bin has a space, but named sensors are not averaged. Remove it.")
     points = readings.points
@@ -116,7 +123,11 @@ def _in_cells(readings: Readings, width: float) -> Readings:
 
 
 def _means(readings: Readings, labels: Array) -> Readings:
-    """Of each sensor's readings with one label. Each mean weighs as much as they did."""
+    """Replaces each sensor's readings that share a label by their inverse-variance weighted mean.
+
+    With weights w = 1/std², that mean has the standard deviation 1/√Σw, so it weighs as much in a
+    fit as they did together.
+    """
     first, group = distinct_rows(np.column_stack([labels, readings.sensor]))
     weights = np.ones(len(group)) if readings.std is None else readings.std**-2.0
     totals = np.bincount(group, weights)
@@ -138,7 +149,7 @@ def _means(readings: Readings, labels: Array) -> Readings:
 
 
 def joined(parts: list[Readings]) -> Readings:
-    """They share their sensors."""
+    """Concatenates readings in time that share their list of sensors."""
     if len(parts) == 1:
         return parts[0]
     is_weighed = any(each.std is not None for each in parts)

@@ -29,7 +29,7 @@ _AT_REST = 0.05  # of its largest value, which leaves room for a meter's noise
 
 
 def _role(header: str) -> str | None:
-    """A capital T is a temperature, and x1 beside x2 may well be a sensor."""
+    """The role that a header suggests. A capital T is kept apart, since it may be a temperature."""
     name = plain_name(header)
     if split_unit(header)[0] == "T":
         return "T"
@@ -37,6 +37,7 @@ def _role(header: str) -> str | None:
 
 
 def find_column(table: Table, wanted: Any, purpose: str) -> str:
+    """The header that the user means by `wanted`. An error says for which `purpose` it is."""
     if (header := table.find(str(wanted))) is None:
         raise InputError(
             f"{table.name} has no single column {str(wanted)[:40]!r} for {purpose}. "
@@ -48,7 +49,10 @@ def find_column(table: Table, wanted: Any, purpose: str) -> str:
 def assign_roles(
     table: Table, chosen: Any, taken: Collection[str] = (), known: Collection[str] = ROLES
 ) -> Roles:
-    """Of the `known` roles. `taken` columns are sensors."""
+    """Finds the columns for the `known` roles: as `chosen` by the user, or else by their headers.
+
+    A role that is chosen as empty text gets no column. The `taken` columns are sensors.
+    """
     checked_table(chosen, "columns", '{ u = "Head", t = "Date" }', known)
     roles = {
         role: [find_column(table, each, role) for each in np.atleast_1d(wanted)]
@@ -77,7 +81,10 @@ def assign_roles(
 
 
 def pair_roles(table: Table, chosen: Mapping[str, Any]) -> Roles:
-    """Beside a steady pair, a column T or time is somebody's temperature or logbook."""
+    """Finds the columns of the paper's pair: u1 and u2 if it is steady, and else t and u.
+
+    Beside a steady pair, a column T or time is somebody's temperature or logbook.
+    """
     roles = assign_roles(table, {"t": "", "u": "", **chosen}, known=PAIR_ROLES)
     if {"u1", "u2"} <= roles.keys() and not {"t", "u"} & roles.keys():
         return roles
@@ -87,6 +94,7 @@ def pair_roles(table: Table, chosen: Mapping[str, Any]) -> Roles:
 
 
 def require_roles(table: Table, roles: Roles, needed: Collection[str], remedy: str) -> None:
+    """Refuses a table that lacks a `needed` column, or has latitudes and longitudes."""
     coordinates = [roles[axis][0] for axis in "xyz" if axis in roles]
     if len(degrees := [*filter(is_geographic, coordinates or table.headers)]) > 1:
         raise InputError(
@@ -103,9 +111,10 @@ def require_roles(table: Table, roles: Roles, needed: Collection[str], remedy: s
 def places_of(
     table: Table, roles: Roles, keeps_z: bool = False, scales: Sequence[float] | None = None
 ) -> tuple[Array, list[str]]:
-    """A row for each of the table's, with NaN for a missing coordinate; and warnings.
+    """The coordinates of each row of a table, with NaN where one is missing, and warnings.
 
-    Without `scales`, which convert them, the coordinates must share their unit.
+    Without `scales`, which convert them, the coordinates must share their unit. A z that never
+    changes is dropped, unless `keeps_z` is set.
     """
     axes = [axis for axis in "xyz" if axis in roles]
     headers = [roles[axis][0] for axis in axes]
@@ -129,7 +138,7 @@ def places_of(
 
 
 def unused_numbers(table: Table, roles: Mapping[str, list[str]]) -> list[str]:
-    """Without one that only numbers the rows beside a time."""
+    """The columns of numbers that have no role, but for one that only counts a record's rows."""
     taken = {header for headers in roles.values() for header in headers}
     return [
         header
@@ -142,7 +151,10 @@ def unused_numbers(table: Table, roles: Mapping[str, list[str]]) -> list[str]:
 def logged_series(
     column: Column, times: Array, conversion: Conversion, given: Mapping[str, Any]
 ) -> tuple[TimeSeries, str]:
-    """And how it was read, in words. Only empty cells and the user's own `nodata` are left out."""
+    """Reads a column that drove the experiment as a function of time, and says in words how.
+
+    Only empty cells and the user's own `nodata` are left out, since any number may be a rate.
+    """
     table, header = column.table, column.header
     if not isinstance(hold := given.get("hold", False), bool):
         raise InputError(f"hold is {str(hold)[:40]!r}. Write true or false, without quotes.")
@@ -175,7 +187,7 @@ def logged_series(
 def refuse_unconverted(
     column: Column, conversions: Mapping[Column, Conversion], file_units: FileUnits, clock_unit: str
 ) -> None:
-    """Without the survey's units nothing is converted, so the column must suit the others."""
+    """Refuses a logged column whose unit does not suit the others, in a survey without units."""
     if column.role == "value":
         file_units.check_alike(each for each in conversions if each.role in ("u", "value"))
         return
@@ -191,7 +203,7 @@ def refuse_unconverted(
 
 
 def refuse_an_early_drive(column: Column, series: TimeSeries) -> None:
-    """Where a given state holds at t = 0, whatever ran before that would be lost."""
+    """Refuses a drive that ran before t = 0, since the given initial state would erase it."""
     early = series.values[series.times < 0]
     if np.abs(early).max(initial=0) > _AT_REST * np.abs(series.values).max():
         raise InputError(

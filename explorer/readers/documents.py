@@ -31,7 +31,7 @@ _LARGEST_ARRAY = 5 * limits.TABLE_ROWS
 
 
 def read_toml(file: PathLike | Upload, newest: int) -> tuple[str, dict[str, Any]]:
-    """The file's name, and its keys without the version."""
+    """Returns a file's name and its keys, after checking that its version is at most `newest`."""
     upload = read_file(file)
     stored = _parse(upload)
     version = stored.pop("version", 1)
@@ -78,6 +78,7 @@ def _parse(file: Upload) -> dict[str, Any]:
 
 
 def to_inline(value: Any) -> str:
+    """Writes a value as TOML on one line, such as { fit = "constant", min = 0 }."""
     if not isinstance(value, Mapping):
         is_number = isinstance(value, float)
         return repr(value) if is_number else json.dumps(value, ensure_ascii=False, default=str)
@@ -87,7 +88,7 @@ def to_inline(value: Any) -> str:
 
 
 def from_inline(text: str) -> dict[str, Any] | None:
-    """None if it is no such table."""
+    """Reads a TOML table from one line, or returns None if the text is no such table."""
     try:
         table = tomllib.loads(f"table = {text.translate(WORD_PROCESSOR)}")["table"]
     except (ValueError, RecursionError):
@@ -96,6 +97,7 @@ def from_inline(text: str) -> dict[str, Any] | None:
 
 
 def pack_array(array: Array) -> Any:
+    """An array as plain data: a list if it is short, and else its compressed bytes as text."""
     if array.size <= _LARGEST_LIST:
         return array.tolist()
     packed = zlib.compress(array.astype("<f8").tobytes())
@@ -103,6 +105,7 @@ def pack_array(array: Array) -> Any:
 
 
 def unpack_array(stored: Any, name: str) -> Array:
+    """Reads back what `pack_array` wrote, and never inflates more than the stated shape holds."""
     try:
         if not isinstance(stored, Mapping):
             return np.asarray(stored).astype(float, casting="same_kind")
@@ -123,12 +126,16 @@ def unpack_array(stored: Any, name: str) -> Array:
 
 
 class Folder:
-    """A folder on disk, or else some uploads, beyond which nothing is ever opened."""
+    """Where the files that a document names are found: a folder on disk, or else some uploads.
+
+    Without a folder, nothing but those uploads is ever opened.
+    """
 
     def __init__(self, path: Path | None = None, uploads: Sequence[Upload] = ()) -> None:
         self._path, self._uploads = path, {each.name: each for each in uploads}
 
     def file(self, name: Any) -> Path | Upload:
+        """The file of that name, which may be written with either kind of slash."""
         if not isinstance(name, str) or "\0" in name:
             raise InputError(f"{str(name)[:60]!r} is not a file name. Give one in quotes.")
         if self._path is not None:
@@ -136,7 +143,7 @@ class Folder:
         return self.upload(name)
 
     def files(self, names: Any) -> list[Path | Upload]:
-        """Those of a list, or of a name in which * stands for any text."""
+        """The files of a list of names, or of one name in which * stands for any text."""
         if isinstance(names, list | tuple):
             return [self.file(os.fspath(e) if isinstance(e, os.PathLike) else e) for e in names]
         if "*" not in (pattern := PureWindowsPath(names)).name:

@@ -51,6 +51,8 @@ _SCALE = re.compile(r"[x×*/] ?10|10 ?\^|10[-−]\d|1e[-+]?\d", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Column:
+    """One column of a table, with the role that it plays."""
+
     table: Table
     header: str
     role: str
@@ -62,6 +64,7 @@ class Column:
         return f"{self.table.name}, column {self.header[:40]!r}"
 
     def refusal(self, cause: str, example: str, or_else: str = "") -> InputError:
+        """The error that asks for this column's unit, with an `example` of how to give it."""
         key = self.role if self.role in ROLES else json.dumps(self.header, ensure_ascii=False)
         remedy = f'Say in which unit it is, as in file_units = {{ {key} = "{example}" }}{or_else}.'
         return refusal(f"{self.place}: {cause}. {remedy}", "file_units")
@@ -69,6 +72,8 @@ class Column:
 
 @dataclass(frozen=True)
 class Statement:
+    """Something that says, or seems to say, in which unit a column is."""
+
     unit: str
     source: str = "the file"
     is_sure: bool = True  # else it may be no unit at all
@@ -76,7 +81,10 @@ class Statement:
 
 @dataclass(frozen=True)
 class Conversion:
-    """From a column as it is written to the survey's unit, and what `check` says of that."""
+    """The map scale·value + offset from a column as it is written to the survey's unit.
+
+    `words` is what the command `check` says of it.
+    """
 
     words: str
     scale: float = 1.0
@@ -89,7 +97,7 @@ class Conversion:
 
 
 class FileUnits:
-    """Of one experiment. `given` is its key `file_units`."""
+    """Decides the units of one experiment's columns. `given` is its key `file_units`."""
 
     def __init__(self, given: Any = None, units: Units | None = None) -> None:
         self._counts_downwards = bool(units and counts_downwards(units.u))
@@ -99,7 +107,7 @@ class FileUnits:
             raise InputError(f"file_units is no table of units. {example}")
 
     def check_keys(self, tables: Collection[Table], names: Collection[str]) -> None:
-        """`names` are those of the sensors."""
+        """Checks that each key is a role, a column, or among the sensors' `names`."""
         for key in self._given:
             if key not in (*ROLES, *names) and not any(each.find(str(key)) for each in tables):
                 table = next(iter(tables))
@@ -110,7 +118,7 @@ class FileUnits:
                     )
 
     def given(self, column: Column) -> str | None:
-        """By its header, else by the name of its sensor's file, else by its role."""
+        """The unit that the user gives a column: by its header, its sensor's file, or its role."""
         table = column.table
         named = [key for key in self._given if key not in ROLES or key == column.header]
         keys = [key for key in named if table.find(str(key)) == column.header]
@@ -119,7 +127,7 @@ class FileUnits:
         return next((self._given[key] for key in (*keys, column.role) if key in self._given), None)
 
     def statements(self, column: Column, like: Any = None) -> list[Statement]:
-        """`like` is the survey's unit for it, if there is one."""
+        """All that is said of a column's unit. `like` is the survey's unit for it, if any."""
         if (given := self.given(column)) is not None:
             return [Statement(given, "file_units")] if given.strip() else []
         header = column.header.partition(REPEAT)[0]
@@ -134,7 +142,7 @@ class FileUnits:
         return next((each.unit for each in reversed(self.statements(column)) if each.is_sure), "")
 
     def conversion(self, column: Column, wanted: Any, factor: float = 1.0) -> Conversion:
-        """To the unit `wanted`, if there is one, and then times the user's `factor`."""
+        """How a column is converted: to the unit `wanted`, if any, and then times `factor`."""
         times = f"; times {factor:g}" * (factor != 1)
         found = self.statements(column, wanted)
         sure = [each for each in found if each.is_sure]
@@ -168,7 +176,7 @@ class FileUnits:
         return Conversion(words, factor * scale, factor * offset, unit)
 
     def _refuse_a_depth(self, column: Column, unit: str) -> None:
-        """Turning it over would also turn what a plain number for `initial` means."""
+        """Refuses a depth, since turning it over would also turn what `initial` means."""
         if counts_downwards(unit) and not self._counts_downwards:
             raise InputError(
                 f"{column.place}: {unit} counts downwards, and u counts upwards. Add factor = -1. "
@@ -178,7 +186,10 @@ class FileUnits:
     def of_a_kind(
         self, columns: Sequence[Column], wanted: Any, factor: float = 1.0
     ) -> dict[Column, Conversion]:
-        """Such as all sensors. They share the factor, so it must mean the same for each."""
+        """The conversions of columns that belong together, such as all sensors.
+
+        They share the factor, so it must mean the same for each.
+        """
         if wanted is None:
             self.check_alike(columns)
         conversions = {each: self.conversion(each, wanted, factor) for each in columns}
@@ -196,7 +207,7 @@ class FileUnits:
         return conversions
 
     def check_alike(self, columns: Iterable[Column], remedy: str = _GIVE_UNITS) -> None:
-        """That columns which nothing converts are in one unit, as far as anything is said."""
+        """Checks that columns which nothing converts share a unit, as far as any is stated."""
         stated: dict[Statement, Column] = {}
         for column in columns:
             found = [each for each in self.statements(column) if not each.source.startswith("line")]
@@ -206,7 +217,10 @@ class FileUnits:
 
 
 def check_experiments_alike(experiments: Sequence[Mapping[Column, Conversion]]) -> None:
-    """Of a survey without units. A factor other than ±1 may be what makes them alike."""
+    """Checks that the experiments of a survey without units agree in those of u and the places.
+
+    A column with a factor other than ±1 is let through, since that may be what makes it agree.
+    """
     for roles in (("u",), ("x", "y", "z")):
         stated = {
             Statement(each.unit): column
@@ -228,7 +242,7 @@ def _check_alike(stated: Mapping[Statement, Column], remedy: str) -> None:
 
 
 def _differ(one: Statement, other: Statement) -> bool:
-    """Two remarks, such as "dry" and "wet", do not."""
+    """Whether two statements name different units. Remarks such as "dry" and "wet" do not."""
     if one.unit == other.unit or usual_name(one.unit) == (usual_name(other.unit) or ""):
         return False
     usual = [each for each in (one, other) if is_usual(each.unit)]
@@ -241,7 +255,7 @@ def _differ(one: Statement, other: Statement) -> bool:
 
 
 def _in_brackets(header: str) -> list[Statement]:
-    """Beside a unit, other brackets hold remarks, unless they hold a power of ten."""
+    """The units in a header's brackets. Beside a unit, all but a power of ten is a remark."""
     texts = [each for each in bracketed(header) if not _PLACE.fullmatch(each)]
     if any(map(_SCALE.search, texts)):
         return [Statement(" ".join(texts))]
@@ -249,7 +263,10 @@ def _in_brackets(header: str) -> list[Statement]:
 
 
 def _in_the_name(header: str, column: Column, like: Any) -> list[Statement]:
-    """A suffix is sure only where it can be nothing else, unlike those of `h_in` and `MW1_s`."""
+    """The unit within a header such as `level_ft`, if there is one.
+
+    It is sure only where it can be nothing else, unlike the endings of `h_in` and `MW1_s`.
+    """
     found = embedded(header)
     fitting = [each for each in found if like is not None and unit_named(each.unit, like, True)]
     own = next(iter(fitting or [each for each in found if "_" not in each.unit]), None)
@@ -271,7 +288,7 @@ def _in_the_name(header: str, column: Column, like: Any) -> list[Statement]:
 
 
 def _tells_sensors_apart(own: Embedded, header: str, sensors: Sequence[str]) -> bool:
-    """As the F of TC_F does beside TC_A, which ends in no unit."""
+    """Whether an ending is a sensor's label, as the F of TC_F is beside TC_A."""
     stem = header[: header.find(own.unit, len(own.before))]
     endings = [each.removeprefix(stem) for each in sensors if each.startswith(stem)]
     return any(each.isalpha() and not is_usual(each) for each in endings)
@@ -288,12 +305,13 @@ def _converting(statement: Statement, column: Column, wanted: Any) -> tuple[floa
 
 
 def _does_the_same(factor: float, scale: float) -> bool:
+    """Whether the user's factor repeats a conversion by that scale, but for rounding."""
     is_converted = not math.isclose(scale, 1, rel_tol=_SAME_FACTOR)
     return is_converted and math.isclose(abs(factor), scale, rel_tol=_SAME_FACTOR)
 
 
 def _of_another_kind(column: Column, statement: Statement, symbol: str, factor: float) -> str:
-    """Its unit, if the user's factor converts it, as from a pressure to a head."""
+    """Returns a unit that only the user's factor can convert, as from a pressure to a head."""
     text = statement.unit
     if unit_named(text) is None or not (is_usual(text) or abs(factor) != 1):
         raise column.refusal(

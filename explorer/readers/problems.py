@@ -27,7 +27,7 @@ def load_problem(file: PathLike | Upload) -> Problem:
 
 
 def is_problem_file(file: Upload) -> bool:
-    """And not a survey file, which has readings in place of a truth."""
+    """Whether an upload is a problem file, and not a survey file, which has no truth."""
     try:
         keys = read_toml(file, VERSION)[1] if file.suffix == ".toml" else {}
         entries = experiment_tables(keys.get("experiment", {}))

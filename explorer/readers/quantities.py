@@ -1,4 +1,4 @@
-"""Numbers that are typed with a unit, in a survey's units."""
+"""Converts numbers that are typed with a unit, such as "9 [L/s]", to a survey's units."""
 
 import ast
 import re
@@ -50,6 +50,11 @@ PLACING = ("domain", "sensors", "parameters", "start", "use", "bin", "frame_time
 
 @dataclass(frozen=True)
 class Converter:
+    """Replaces each number with a unit among a survey's keys by a plain one.
+
+    A value's key tells its kind, such as a length or a rate, and so the unit that it must get.
+    """
+
     units: Units | None
     dimension: int = 2
     kinds: tuple[str, ...] | None = None  # that are converted, if not all
@@ -75,10 +80,11 @@ class Converter:
         return {key: converted(key, value) for key, value in keys.items()}
 
     def lengths(self, keys: Mapping[str, Any]) -> dict[str, Any]:
-        """With plain numbers for the lengths, whose unit does not depend on the dimension."""
+        """Converts only the lengths, whose unit does not depend on the dimension."""
         return replace(self, kinds=("length",)).typed(keys)
 
     def _within(self, value: Any, name: str, kind: str | None) -> Any:
+        """Converts all text in a value of that kind, through its lists and tables."""
         if isinstance(value, str):
             kind = kind if self.kinds is None or kind in self.kinds else None
             text = ",".join(map(self._bracketed, value.split(","))) if kind else ""
@@ -106,7 +112,7 @@ class Converter:
         return converted
 
     def _bracketed(self, text: str) -> str:
-        """7 cm is 7 [cm]."""
+        """Puts the brackets around a usual unit that has none, so that 7 cm becomes 7 [cm]."""
         match = _WITHOUT_BRACKETS.fullmatch(text)
         words = re.findall(r"[^\W\d]+", match[2].lower()) if match else ()
         if match and is_usual(match[2]) and not {*words} & {*self.names}:
@@ -114,6 +120,7 @@ class Converter:
         return text
 
     def _text(self, text: str, name: str, kind: str) -> Any:
+        """Converts one number, or the numbers within a formula, or a whole formula in brackets."""
         if match := _ONE_NUMBER.fullmatch(text.replace("−", "-")):
             number = self.number(float(match[1].replace(" ", "")), match[2], name, kind)
             return float(f"{number:.15g}")
@@ -137,7 +144,10 @@ class Converter:
     def _conversion(
         self, written: str, name: str, kind: str, may_be_other: bool = False
     ) -> tuple[float, float]:
-        """To the unit of that kind. Of "any" kind, it must not matter which is meant."""
+        """The factor and the offset from the `written` unit to the survey's for that kind.
+
+        For the kind "any", all kinds that the unit could be must give the same.
+        """
         if self.units is None:
             raise InputError(
                 f"{name} is given in {written[:20]}, but the survey has no units. Add them, as in "
@@ -180,12 +190,13 @@ class Converter:
         return found
 
     def number(self, value: float, written: str, name: str, kind: str) -> float:
+        """Converts one number from the `written` unit. An error calls it `name`."""
         factor, offset = self._conversion(written, name, kind)
         return value * factor + offset
 
 
 def _kinds_within(formula: str, kind: str) -> list[str]:
-    """Of each number with a unit, as far as its place shows.
+    """The kind of each number with a unit in a formula, as far as its place there shows.
 
     In `where(x < 50 [cm], 20 [cm], 0)` the first is a length, and the second of the formula's kind.
     """
@@ -198,7 +209,10 @@ def _kinds_within(formula: str, kind: str) -> list[str]:
 
 
 def _kinds_of(node: ast.AST, kind: str) -> Iterator[tuple[str, str]]:
-    """No formula can name u, so what is compared or goes into a function is not u."""
+    """Yields each name in a formula's tree with its kind, given the kind of the whole.
+
+    No formula can name u, so what is compared or goes into a function is not u.
+    """
     children = [*ast.iter_child_nodes(node)]
     is_a_function = isinstance(node, ast.Call) and ast.unparse(node.func) not in _PASS_THEIR_UNIT_ON
     if isinstance(node, ast.Name):
@@ -218,7 +232,7 @@ def _is_a_coordinate(node: ast.AST) -> bool:
 
 
 def _has_a_coordinate(node: ast.AST) -> bool:
-    """Outside any function and comparison, where it brings a length into the product."""
+    """Whether a coordinate brings a length into this product, outside functions and comparisons."""
     if isinstance(node, ast.Call | ast.Compare):
         return False
     return _is_a_coordinate(node) or any(map(_has_a_coordinate, ast.iter_child_nodes(node)))

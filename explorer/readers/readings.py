@@ -1,13 +1,13 @@
 """An experiment's readings from a long table, a wide table, or one file per sensor."""
 
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from explorer.fem.fields.tabulated import TimeSeries
-from explorer.readers.account import Account
 from explorer.readers.averaging import LONG_SERIES, Bins, joined
 from explorer.readers.columns import (
     LOG_KEYS,
@@ -25,6 +25,8 @@ from explorer.readers.file_units import Column, Conversion, FileUnits
 from explorer.readers.tables.films import timed
 from explorer.readers.tables.table import Table
 from explorer.readers.timing import clock
+from explorer.readers.timing.clock import Clock
+from explorer.readers.timing.columns import SECONDS_IN, unused_times
 from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, as_number, blaming, check_keys
@@ -49,9 +51,11 @@ _NAME_THEM = (
 
 _Names = tuple[str, ...] | None
 
+_MOST_NAMED = 12
+
 
 class _NoReadingError(InputError):
-    """Of one sensor among several, it is only worth a warning."""
+    """Nothing is left of a series. For one sensor among several, that is only worth a warning."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +76,105 @@ class _Series:
         return self.table.column(self.header)
 
 
+def _listed(headers: Sequence[str]) -> str:
+    """Quotes the first few headers, and counts the rest."""
+    more = len(headers) - _MOST_NAMED
+    named = ", ".join(repr(each[:60]) for each in headers[:_MOST_NAMED])
+    return f"{named} and {more} more" if more > 0 else named
+
+
+@dataclass(eq=False)
+class Account:
+    """What a reader notes of one table while it reads, for `check` and the reports to show."""
+
+    table: Table
+    roles: Roles
+    times: Array | None  # of the readings that are used
+    headers: list[str] = field(default_factory=list)  # of the readings
+    omitted: Counter[str] = field(default_factory=Counter)  # by why
+    count: int = 0
+    is_averaged: bool = False
+    logged: dict[str, str] = field(default_factory=dict)  # how rates and the like were read
+
+    def in_words(self, clock: Clock, conversions: Mapping[Column, Conversion]) -> dict[str, str]:
+        """One line of text under each of the labels File, Time, Readings, Unit and so on."""
+        lines = {"File": self.table.name, **self._about_time(clock)}
+        own = {column: each for column, each in conversions.items() if column.table is self.table}
+        if axes := [column for column in own if column.role in ("x", "y", "z")]:
+            lines["Places"] = (
+                f"{_listed([each.header for each in axes])}; {_about_units(axes, own)}"
+            )
+        lines["Readings"] = f"{self.count:,} from {_listed(self.headers)}"
+        lines["Readings"] += ", averaged in bins" * self.is_averaged
+        if "std" in self.roles:
+            lines["Readings"] += f", weighed by {_listed(self.roles['std'])}"
+        lines["Unit"] = _about_units([column for column in own if column.role == "u"], own)
+        lines |= {name[0].upper() + name[1:]: words for name, words in self.logged.items()}
+        used = {column.header for column in own}.union(*self.roles.values())
+        return lines | {"Left out": self._omissions(used)}
+
+    def _about_time(self, clock: Clock) -> dict[str, str]:
+        table, times = self.table, self.times
+        if times is None:
+            return {"Time": "none, so it is steady"}
+        lines = {"Time": " + ".join(repr(each[:60]) for each in self.roles["t"])}
+        if table in clock.unit_in_words:
+            lines["Time"] += f", {clock.unit_in_words[table]}"
+        if unused := unused_times(table, self.roles["t"]):
+            lines["Time"] += f", and not {_listed(unused)}"
+        for label, t in (("First", times.min()), ("Last", times.max())) if len(times) else ():
+            stamp = clock.in_words(t)
+            plain = f"t = {t:.6g} {clock.unit}".strip()
+            lines[label] = plain if plain.endswith(f"= {stamp}") else f"{stamp}, or {plain}"
+        return lines | {"Step": _step(times, clock)}
+
+    def _omissions(self, used: Collection[str]) -> str:
+        table = self.table
+        parts = [f"{counted(n, 'reading')} {why}" for why, n in self.omitted.items() if n]
+        if table.rows_skipped:
+            parts.append(f"{counted(table.rows_skipped, 'line')} without readings")
+        unused = (header for header in table.headers if header not in used)
+        if others := [
+            h for h in unused if h in table.faults or np.isfinite(table.columns[h]).any()
+        ]:
+            parts.append(f"the column{'s' * (len(others) > 1)} {_listed(others)}")
+        return "; ".join(parts) or "nothing"
+
+
+def _step(times: Array, clock: Clock) -> str:
+    """Describes the usual step between the times, and their range if they are uneven."""
+    steps = np.diff(np.unique(times))
+    if not len(steps):
+        return "none"
+    usual = float(np.median(steps))
+    unit, scale = clock.unit, 1.0
+    if length := SECONDS_IN.get(unit):  # it is told in the largest unit that it fills
+        filled = {
+            name: each * (each <= 1.001 * usual * length) for name, each in SECONDS_IN.items()
+        }
+        unit = max(filled, key=filled.__getitem__)
+        scale = length / SECONDS_IN[unit]
+    low, middle, high = (f"{scale * each:.4g}" for each in (steps.min(), usual, steps.max()))
+    text = f"{middle} {unit}".strip()
+    return text if low == high else f"{text} in the median, from {low} to {high}"
+
+
+def _about_units(columns: Sequence[Column], conversions: Mapping[Column, Conversion]) -> str:
+    """Says how the columns were converted. It names them only if they were not treated alike."""
+    headers: dict[str, list[str]] = {}
+    for column in columns:
+        headers.setdefault(conversions[column].words, []).append(column.header)
+    if len(headers) == 1:
+        return next(iter(headers))
+    return ". ".join(f"{_listed(own)}: {words}" for words, own in headers.items())
+
+
 class ReadingsReader:
-    """Of one [[experiment]] table."""
+    """Reads the readings of one [[experiment]] table, and keeps an account of how it did so.
+
+    A long table has a row for each reading, with its place. A wide one has a column for each of the
+    `sensors`. Without `data`, each sensor's name is that of a file of its own.
+    """
 
     def __init__(
         self,
@@ -83,7 +184,7 @@ class ReadingsReader:
         *,
         are_sensors_alike: bool = True,
     ) -> None:
-        """Sensors need not be alike where a table is only looked at."""
+        """`open_table` opens what `data` names. For a mere look, sensors need not be alike."""
         self._are_sensors_alike = are_sensors_alike
         self._entry = entry
         self._open = open_table
@@ -103,13 +204,13 @@ class ReadingsReader:
 
     @property
     def notes(self) -> list[str]:
-        """Its warnings."""
+        """The warnings that have arisen so far."""
         return [*self.clock.notes, *self._notes]
 
     def read(
         self, values: Mapping[str, float] | None = None, wells: Mapping[str, Well] | None = None
     ) -> Readings:
-        """A position may name a parameter with these `values`, or one of these `wells`."""
+        """Reads the tables. A position may name a parameter with these `values`, or a well."""
         entry, sensors = self._entry, self._entry.get("sensors")
         if sensors is None and "data" not in entry:
             raise InputError(
@@ -133,6 +234,7 @@ class ReadingsReader:
         return self._units and self._units.of(kind, dimension)
 
     def _long(self, table: Table) -> Readings:
+        """Reads a table with a row for each reading. Each distinct place is a sensor."""
         roles = assign_roles(table, self._columns)
         require_roles(table, roles, ("x", "u"), _NAME_THEM)
         axes = [Column(table, roles[axis][0], axis) for axis in "xyz" if axis in roles]
@@ -151,6 +253,7 @@ class ReadingsReader:
         )
 
     def _wide(self, names: list[str]) -> list[_Series]:
+        """Finds the column of each sensor in a table with a row for each time."""
         table = self._open(self._entry["data"])
         headers = [find_column(table, name, "a sensor") for name in names]
         if len(set(headers)) < len(headers):
@@ -168,6 +271,7 @@ class ReadingsReader:
         return assign_roles(table, {"x": "", "y": "", "z": "", **chosen}, taken)
 
     def _refuse_as_steady(self, table: Table, roles: Roles, why: str) -> None:
+        """Asks for the times where a table has none, but looks like a record in time."""
         others = unused_numbers(table, roles)
         if "t" not in self._columns and others:
             raise InputError(
@@ -176,6 +280,7 @@ class ReadingsReader:
             )
 
     def _own_file(self, name: str) -> _Series:
+        """Finds the time and the reading in the file of one sensor."""
         table = self._open(name)
         roles = self._roles_beside_sensors(table)
         others = unused_numbers(table, roles)
@@ -193,7 +298,11 @@ class ReadingsReader:
     def _readings(
         self, series: list[_Series], points: Array, sensor: Array | None, names: _Names
     ) -> Readings:
-        """Without `sensor`, each series is one. Long ones are averaged in turn, to save memory."""
+        """Converts the series, and joins them into the experiment's readings.
+
+        `sensor` gives each row's sensor; without it, each series is one. Long series are averaged
+        in turn, to save memory.
+        """
         tables = {each.table: each.roles for each in series}
         self._notes += [note for table in tables for note in table.notes]
         self._accounts = {}
@@ -232,6 +341,7 @@ class ReadingsReader:
         return replace(readings if active.all() else readings.of_sensors(active), column=column)
 
     def _part(self, series: list[_Series], points: Array, sensor: Array, names: _Names) -> Readings:
+        """The usable readings of some series, averaged as `bin` asks. It adds to the accounts."""
         written = np.concatenate([each.written for each in series])
         lines = np.concatenate([each.table.line_numbers for each in series])
         series_of = np.repeat(np.arange(len(series)), [each.table.rows_read for each in series])
@@ -270,7 +380,7 @@ class ReadingsReader:
         return readings
 
     def _std(self, series: _Series) -> Array:
-        """If it states no unit, it has that of its readings."""
+        """The standard deviations of a series. Without a unit, they have the readings'."""
         column = Column(series.table, series.roles["std"][0], "std")
         own = self.file_units.conversion(column, self._wanted("change"), self._factor)
         scale = (own if own.unit else self.conversions[series.column]).scale
@@ -284,7 +394,7 @@ class ReadingsReader:
         is_cropped: Array,
         place: Callable[[int], str],
     ) -> dict[str, Array]:
-        """For leaving readings out, each with its mask. A reading has the first that applies."""
+        """A mask of the readings that are left out, for each reason. None has two reasons."""
         is_missing = ~np.isfinite(written) | (sensor < 0)
         if times is not None:
             is_missing |= ~np.isfinite(times)
@@ -320,7 +430,7 @@ class ReadingsReader:
         return checked_table(self._entry.get("use", {}), "use", example, ("from", "to", *"xyz"))
 
     def _cropped(self, points: Array) -> Array:
-        """A mask of those outside the ranges of `use`."""
+        """A mask of the points that lie outside the ranges of coordinates in `use`."""
         outside = np.zeros(len(points), bool)
         for axis in (each for each in "xyz" if each in self._use):
             ends = self._use[axis]
@@ -335,6 +445,7 @@ class ReadingsReader:
         return outside
 
     def _outside_use(self, times: Array | None, count: int) -> Array:
+        """A mask of the readings that lie outside the span of time in `use`."""
         if not {"from", "to"} & {*(use := self._use)}:
             return np.zeros(count, bool)
         if times is None:
@@ -350,7 +461,10 @@ class ReadingsReader:
         return outside
 
     def _before_the_start(self, values: Array, sensor: Array, times: Array, usable: Array) -> Array:
-        """They go if they are at rest. Otherwise the start is wrong, which is named later."""
+        """A mask of the readings before t = 0, if they are at rest and so can go.
+
+        If they are not, the start is wrong, which the survey's checks then say.
+        """
         early = usable & (times < 0)
         if not early.any() or np.array_equal(early, usable):
             return early & False
@@ -366,7 +480,7 @@ class ReadingsReader:
         return early
 
     def logged(self, given: Mapping[str, Any], name: str, dimension: int) -> TimeSeries:
-        """A rate, a flux, a source or a boundary value that stands in a column."""
+        """Reads a rate, a flux, a source or a boundary value that stands in a column."""
         check_keys(given, LOG_KEYS)
         if not self._times:
             raise InputError(
@@ -393,5 +507,5 @@ class ReadingsReader:
         return str(self._entry.get("initial", MEASURED)).lower() != MEASURED
 
     def accounts(self) -> list[dict[str, str]]:
-        """How each table was read."""
+        """How each table was read, as lines of text by their labels."""
         return [each.in_words(self.clock, self.conversions) for each in self._accounts.values()]

@@ -52,7 +52,7 @@ _FIELD_KEYS = {
 
 
 def field_to_dict(field: Field, points: Array | None = None) -> dict[str, Any]:
-    """A Python function cannot be stored; given `points`, its values there are."""
+    """A field as plain data. A Python function becomes its values at `points`, or is refused."""
     if isinstance(field, Formula):
         return {"formula": field.text}
     if isinstance(field, WithBumps):
@@ -77,7 +77,10 @@ def field_to_dict(field: Field, points: Array | None = None) -> dict[str, Any]:
 def field_from_dict(
     stored: Any, name: str = "field", domain: Domain | None = None, folder: Folder | None = None
 ) -> Field:
-    """Other files are read only if `folder` says where they are. `domain` places grids."""
+    """Reads a field from a number, a formula or a table, with errors that call it `name`.
+
+    Other files are read only if `folder` says where they are. A grid is laid over the `domain`.
+    """
     try:
         return _field(stored, name, domain, folder)
     except InputError as error:
@@ -130,6 +133,7 @@ def _raster_file(
 
 
 def _stored_values(stored: Mapping[str, Any], name: str, domain: Domain | None) -> Field:
+    """Reads values that stand in the table itself: a time series, scattered samples or a grid."""
     values, label = unpack_array(stored.get("values"), "values"), str(stored.get("name", name))
     if "times" in stored:
         return TimeSeries(unpack_array(stored["times"], "times"), values, label)
@@ -151,7 +155,7 @@ def _bump(stored: Any, domain: Domain | None) -> Bump:
 
 
 def domain_to_dict(domain: Domain, with_parts: bool = False) -> Any:
-    """Only a survey can use a mesh's named cells."""
+    """A domain as plain data. `with_parts` adds a mesh's named cells, which only surveys use."""
     if isinstance(domain, Unbounded):  # as text, since JSON has no inf
         return ", ".join(map(repr, domain.ends))
     if isinstance(domain, MeshDomain):
@@ -171,6 +175,7 @@ def domain_to_dict(domain: Domain, with_parts: bool = False) -> Any:
 def domain_from_dict(
     stored: Any, folder: Folder | None = None, may_be_unbounded: bool = False
 ) -> Domain:
+    """Reads a domain from its ends, a shape's name, a stored mesh, or the name of a mesh file."""
     if not isinstance(stored, Mapping):
         return as_domain(stored, may_be_unbounded)
     with prefixing("domain"):
@@ -204,10 +209,12 @@ def geometry_to_dict(subject: Survey | Problem) -> dict[str, Any]:
 
 
 def field_writer(points: Array | None = None) -> FieldWriter:
+    """A function that stores a formula as its bare text, and other fields by `field_to_dict`."""
     return lambda field: field.text if isinstance(field, Formula) else field_to_dict(field, points)
 
 
 def problem_to_dict(problem: Problem, points: Array | None = None) -> dict[str, Any]:
+    """The keys of a problem file. Given `points`, a Python function is stored as samples there."""
     stored: dict[str, Any] = {"name": problem.name}
     write = field_writer(points)
     for name in FIELD_NAMES:
@@ -228,6 +235,7 @@ def problem_to_dict(problem: Problem, points: Array | None = None) -> dict[str, 
 
 
 def problem_from_dict(stored: Mapping[str, Any], folder: Folder | None = None) -> Problem:
+    """Reads a problem from the keys of its file. The files that they name are in `folder`."""
     misplaced = dict.fromkeys(Problem.setting_names, "Put it under a line [settings].")
     check_keys(stored, _PROBLEM_KEYS, misplaced)
     domain = stored.get("domain", "square")
@@ -254,6 +262,7 @@ def problem_from_dict(stored: Mapping[str, Any], folder: Folder | None = None) -
 
 
 def experiment_tables(stored: Any) -> list[Mapping[str, Any]]:
+    """The [[experiment]] tables of a file as a list, of which there must be at least one."""
     tables = as_list(stored)
     if not tables or not all(isinstance(each, Mapping) for each in tables):
         raise InputError("There is no experiment. Add a table under a line [[experiment]].")
@@ -261,6 +270,7 @@ def experiment_tables(stored: Any) -> list[Mapping[str, Any]]:
 
 
 def _numbers(stored: Mapping[str, Any], key: str, count: int | None = None) -> tuple[float, ...]:
+    """Reads the numbers under a key, of which there must be `count` if that is given."""
     if key not in stored:
         raise InputError(f"The key {key} is missing. Add it.")
     values = np.atleast_1d(unpack_array(stored[key], key))

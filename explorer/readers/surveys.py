@@ -88,7 +88,10 @@ _LABELS = ("names", "column", "std_is_relative", "wiring")
 def with_baseline(
     readings: Readings, entry: Mapping[str, Any], read: Callable[[Mapping[str, Any]], Readings]
 ) -> Readings:
-    """`read` takes an experiment's keys. Repeats in the baseline are averaged."""
+    """Adds to each reading what the table `baseline` has for the same sensor and time.
+
+    `read` makes readings from an experiment's keys. Repeats in the baseline are averaged.
+    """
     if "data" not in entry:
         raise InputError(
             "baseline is a second table like data, and there is none. Give both as tables."
@@ -124,10 +127,11 @@ def _spots(readings: Readings, names: list[str]) -> np.ndarray:
 def refuse_unplaced_sides(
     experiment: Experiment, geometry: Geometry, cell_size: Array | float
 ) -> None:
-    """Without a domain the sides lie at the outermost sensors, or at a raster's edges.
+    """Refuses conditions whose meaning depends on where the sides are, if no domain says so.
 
-    That suits a table of points whose edge is held or insulated. But a heater is not where the
-    first thermometer is, and a raster may have been sampled on its boundary or half a cell within.
+    Without a domain the sides lie at the outermost sensors, or at a raster's edges. That suits a
+    table of points whose edge is held or insulated. But a heater is not where the first thermometer
+    is, and a raster may have been sampled on its boundary or half a cell within.
     """
     harmless: tuple[type, ...] = (Measured,)
     if experiment.readings.names is None:
@@ -137,7 +141,7 @@ def refuse_unplaced_sides(
 
 
 def unplaced_sides(key: str, box: Domain, cell_size: Array | float) -> InputError:
-    """`box` is the one around the sensors, or around a raster's cells."""
+    """The error that asks for a domain. `box` lies around the sensors or a raster's cells."""
 
     def typed(margin: Array | float) -> str:
         ends = np.transpose([np.add(box.lower, margin), np.subtract(box.upper, margin)])
@@ -156,7 +160,7 @@ def unplaced_sides(key: str, box: Domain, cell_size: Array | float) -> InputErro
 def about_defaults(
     entry: Mapping[str, Any], experiment: Experiment, geometry: Geometry, has_domain: bool
 ) -> list[str]:
-    """Those that may surprise."""
+    """Warnings of the defaults for the domain and the sides, where they may surprise."""
     given = [each for each in experiment.boundary.values() if not each.is_measured]
     if not (given or "bodies" in experiment.sources):
         return []
@@ -168,7 +172,7 @@ def about_defaults(
 
 
 def refuse_different_clocks(units: Sequence[str]) -> None:
-    """`units` has that of each experiment's t, or empty text."""
+    """Refuses experiments whose times are in different `units`. Empty text means none is stated."""
     numbers = {unit: number for number, unit in enumerate(units, start=1) if unit}
     if len(numbers) > 1:
         (one, first), (other, second), *_ = numbers.items()
@@ -384,7 +388,10 @@ class _SurveyReader:
 
 
 def survey_to_dict(survey: Survey, points: Array | None = None) -> dict[str, Any]:
-    """It names no other file. Given `points`, a Python function is stored as samples there."""
+    """The survey's keys with its readings inside, so that they name no other file.
+
+    Given `points`, a Python function is stored as its values there.
+    """
     write = field_writer(points)
     domain = "plane" if isinstance(survey.domain, Plane) else domain_to_dict(survey.domain, True)
     stored: dict[str, Any] = {"name": survey.name, "domain": domain}
@@ -406,6 +413,7 @@ def survey_to_dict(survey: Survey, points: Array | None = None) -> dict[str, Any
 
 
 def survey_to_toml(survey: Survey) -> str:
+    """The text of a survey file that needs no other file."""
     import tomli_w
 
     return tomli_w.dumps({"version": VERSION, **survey_to_dict(survey)})
@@ -424,6 +432,7 @@ def _readings_to_dict(readings: Readings) -> dict[str, Any]:
 
 
 def stored_readings(stored: Any, wells: Mapping[str, Well] | None = None) -> Readings:
+    """Reads back a stored table `readings`. Its wiring may name the experiment's `wells`."""
     damaged = InputError("The table readings is damaged. Download the survey again, or give data.")
     if not isinstance(stored, Mapping) or not {"points", "sensor", "u"} <= stored.keys():
         raise damaged

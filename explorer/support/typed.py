@@ -46,11 +46,13 @@ def checked_flag(value: Any, name: str) -> bool:
 
 
 def check_count(count: int, limit: int, what: str, remedy: str = "Thin them out.") -> None:
+    """Refuses more than `limit` of something, which `what` names in the plural."""
     if count > limit:
         raise InputError(f"There are {count:,} {what}, and the limit is {limit:,}. {remedy}")
 
 
 def real(value: Any) -> float:
+    """Reads a number, which as text may be a fraction such as 1/50."""
     if isinstance(value, bool):
         raise ValueError
     if isinstance(value, str):
@@ -69,6 +71,8 @@ class OptionKind:
 
 
 def number_between(low: float, high: float, expected: str, whole: bool = False) -> OptionKind:
+    """The kind of a number from `low` to `high`. An error asks for what is `expected`."""
+
     def parse(value: Any) -> float:
         number = real(value)
         if not (math.isfinite(number) and low <= number <= high) or (whole and number % 1):
@@ -79,10 +83,13 @@ def number_between(low: float, high: float, expected: str, whole: bool = False) 
 
 
 def whole_number(low: int, high: int) -> OptionKind:
+    """The kind of a whole number from `low` to `high`."""
     return number_between(low, high, f"a whole number from {low} to {high}", whole=True)
 
 
 def choice_of(choices: Collection[str]) -> OptionKind:
+    """The kind of a name among the `choices`, which may be typed in any case."""
+
     def parse(value: Any) -> str:
         if (name := str(value).strip().lower()) not in choices:
             raise ValueError
@@ -92,10 +99,12 @@ def choice_of(choices: Collection[str]) -> OptionKind:
 
 
 def expected_of(kind: OptionKind) -> str:
+    """Says what a kind accepts, in words that can follow "Give"."""
     return f"{kind.expected} {', '.join(kind.choices)}".strip()
 
 
 def parse_value(name: str, kind: OptionKind, value: Any) -> Any:
+    """Returns the parsed value, or refuses it with an error that calls it `name`."""
     try:
         return kind.parse(value)
     except (ValueError, TypeError, ZeroDivisionError, OverflowError):

@@ -1,4 +1,4 @@
-"""A D that depends on the direction: the tensor D·T, for one T all over the medium."""
+"""Anisotropy: a D that depends on the direction, as the tensor D·T with one T for the medium."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -23,20 +23,23 @@ ANGLE = Number("anisotropy_angle")
 
 @dataclass(frozen=True)
 class Anisotropy:
-    """T is 1 along x, turned anticlockwise by `angle` degrees, and `ratio` across that.
+    """The tensor T = I + (ratio - 1)·n·nᵀ, by which D is multiplied.
 
-    In 3-D it is `ratio` along z.
+    The medium conducts `ratio` times as well along the unit vector n as across it. In 2-D, n is the
+    y axis turned anticlockwise by `angle` degrees; in 3-D it is the z axis. Either number may be
+    "fit" or a `Sought`.
     """
 
     ratio: float | str | Sought = 1.0
     angle: float | str | Sought = 0.0
 
     def stored(self) -> dict[str, Any]:
+        """The table that `as_anisotropy` reads back."""
         return {k: e.stored() if isinstance(e, Sought) else e for k, e in vars(self).items()}
 
     @property
     def unknowns(self) -> dict[str, Number]:
-        """By their roles."""
+        """Those of the ratio and the angle that are fitted, by these two names."""
         every = {"ratio": (RATIO, self.ratio), "angle": (ANGLE, self.angle)}
         return {
             role: Number.of(key.name, given)
@@ -45,7 +48,7 @@ class Anisotropy:
         }
 
     def _axes(self, fitted: Mapping[Unknown, Array], dimension: int) -> tuple[float, Array, Array]:
-        """The ratio, the direction in which it holds, and how that turns with each degree."""
+        """The ratio, the direction n, and the derivative of n by the angle in degrees."""
         ratio = self.ratio if isinstance(self.ratio, float) else float(fitted[RATIO][0])
         if dimension == 3:
             return ratio, np.eye(3)[2], np.zeros(3)
@@ -54,11 +57,12 @@ class Anisotropy:
         return ratio, np.array([-along[1], along[0]]), -np.radians(along)
 
     def tensor(self, fitted: Mapping[Unknown, Array], dimension: int) -> Array:
+        """The matrix T, with the `fitted` values in place of those that are unknown."""
         ratio, across, _ = self._axes(fitted, dimension)
         return np.eye(dimension) + (ratio - 1) * np.outer(across, across)
 
     def derivatives(self, fitted: Mapping[Unknown, Array], dimension: int) -> dict[Number, Array]:
-        """Of T, by the ratio's logarithm and by the angle, as far as they are fitted."""
+        """The derivatives of T by the ratio's logarithm and by the angle, if they are fitted."""
         ratio, across, turning = self._axes(fitted, dimension)
         turned = (ratio - 1) * np.outer(turning, across)
         every = {RATIO: ratio * np.outer(across, across), ANGLE: turned + turned.T}
@@ -66,6 +70,7 @@ class Anisotropy:
 
 
 def as_anisotropy(value: Any, geometry: Geometry) -> Anisotropy | None:
+    """Reads the key `anisotropy`, and refuses one that the geometry cannot have."""
     if value is None:
         return None
     table = vars(value) if isinstance(value, Anisotropy) else value

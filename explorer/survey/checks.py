@@ -1,4 +1,4 @@
-"""Names a survey that cannot be simulated or fitted, before any time is spent on it."""
+"""Refuses a survey that cannot be simulated or fitted, before any time is spent on it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -74,6 +74,7 @@ def check_survey(survey: Survey) -> list[str]:
 
 
 def _check_parameters(survey: Survey) -> None:
+    """Checks that the user's parameters are exactly those that the formulas name."""
     named = {name for each in survey.formulas_with_parameters for name, _ in each.parameters}
     for name in sorted(named - survey.parameters.keys()):
         raise InputError(f"A formula names {name!r}, which is no parameter. Add it to parameters.")
@@ -87,7 +88,7 @@ def _check_parameters(survey: Survey) -> None:
 
 
 def check_zones(zones: Zones, name: str, points: Array, allows_empty: bool = False) -> None:
-    """That each of these points lies in exactly one."""
+    """Checks that each of the points lies in exactly one zone of the coefficient `name`."""
     inside = zones.membership(points)
     counts = inside.sum(axis=0)
     symbol = SYMBOL_OF[name]
@@ -110,6 +111,7 @@ def check_zones(zones: Zones, name: str, points: Array, allows_empty: bool = Fal
 
 
 def check_known(survey: Survey) -> None:
+    """Checks that a D or c that is given is positive, and that such a σ is not negative."""
     domain = survey.domain
     for name, symbol in SYMBOL_OF.items():
         if not isinstance(known := getattr(survey, name), Field):
@@ -145,7 +147,7 @@ def _loads(site: Site, elements: Elements) -> list[Term]:
 
 
 def _needs_balance(site: Site) -> bool:
-    """With σ = 0, whether nothing else can take up what its sources give."""
+    """Whether, with σ = 0, neither a side nor infinity can take up what the sources give."""
     geometry = site.geometry
     is_open = geometry.domain.is_open
     if not site.experiment.steady or (geometry.dimension == 3 and is_open.any(axis=1).all()):
@@ -159,6 +161,11 @@ def _needs_balance(site: Site) -> bool:
 
 
 def _check_balance(sites: list[Site]) -> None:
+    """Checks the compatibility condition of steady problems with σ = 0 and only fluxes.
+
+    Integrating -∇·(D∇u) = f over the domain gives ∫f + ∮q = 0, for the flux q into it. Plainly: u
+    can only settle if as much leaves as enters.
+    """
     elements = None
     for number, site in enumerate(sites, start=1):
         with in_experiment(number, len(sites)):
@@ -190,6 +197,7 @@ def _check_balance(sites: list[Site]) -> None:
 
 
 def _check_baseline(survey: Survey) -> None:
+    """Checks that all experiments have a baseline or none, and that each can be simulated."""
     lacking = [each.readings.baseline is None for each in survey.experiments]
     if survey.has_baseline and any(lacking):
         raise InputError(
@@ -205,6 +213,7 @@ def _check_baseline(survey: Survey) -> None:
 
 
 def _check_measured(experiment: Experiment, survey: Survey) -> list[str]:
+    """Checks that the sensors can give the sides and the start that are "measured". It may warn."""
     if experiment.steady:
         return []
     readings, warnings = experiment.readings, []
@@ -249,7 +258,10 @@ def in_experiment(number: int, count: int) -> Iterator[None]:
 
 
 def check_set_up(survey: Survey) -> None:
-    """Whether every experiment has one solution, which its sensors can read."""
+    """Checks that every experiment has one solution, which its sensors can read.
+
+    It ignores the values that were read, so it serves problems and planned experiments too.
+    """
     check_count(len(survey.experiments), limits.EXPERIMENTS, "experiments", "Split the survey.")
     check_count(survey.reading_count, limits.READINGS, "readings")
     check_known(survey)
@@ -271,6 +283,7 @@ def check_set_up(survey: Survey) -> None:
 
 
 def tensor_warnings(D: object) -> list[str]:
+    """Warns of a 2 × 2 array for D, which was probably meant as a tensor."""
     if not (isinstance(D, Raster) and D.values.shape == (2, 2)):
         return []
     return [
@@ -280,6 +293,7 @@ def tensor_warnings(D: object) -> list[str]:
 
 
 def about_an_early_well(well: Well) -> str:
+    """The sentence for a well that starts before its experiment does."""
     return (
         f"The well {well.in_words} starts at t = {well.start:g}, before initial and all else that "
         "drives the experiment begin at t = 0. Move the experiment's start there."
@@ -287,6 +301,7 @@ def about_an_early_well(well: Well) -> str:
 
 
 def _check_times(experiment: Experiment) -> None:
+    """Checks that the readings and the wells' switches follow the experiment's start."""
     if experiment.steady:
         return
     times: Array = experiment.readings.frames[0]

@@ -1,4 +1,4 @@
-"""The boundary conditions that a side can have."""
+"""The boundary conditions that a side can have. Below, n is the side's outward normal."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -23,6 +23,8 @@ _LONG_GAP = 10  # times the steps around it
 
 @dataclass(frozen=True)
 class Flux(Condition):
+    """A Neumann condition, D·∂u/∂n = q: so much flows into the medium per area and time."""
+
     q: Amount
 
     @classmethod
@@ -41,7 +43,7 @@ class Flux(Condition):
 
 @dataclass(frozen=True)
 class NoFlux(Condition):
-    """The natural condition of the weak form, so it adds nothing."""
+    """An insulated side, D·∂u/∂n = 0. It is the weak form's natural condition, and adds nothing."""
 
     takes_a_value = False
 
@@ -54,10 +56,11 @@ class NoFlux(Condition):
 
 @dataclass(frozen=True, eq=False)
 class Measured(Condition):
-    """Experiments that share one instance share their unknown values.
+    """A Dirichlet condition whose values are unknown, and so come from the readings.
 
     A steady side is an unknown profile. In time it is a few such profiles, each with one of the
     principal time courses of the sensors nearby. On a line, the outermost sensor simply gives it.
+    Experiments that share one instance share their unknown values.
     """
 
     takes_a_value = False
@@ -111,7 +114,10 @@ class Measured(Condition):
 
 
 def _end_sensors(side: Side) -> list[tuple[int, Array]]:
-    """On a line and in time: each end's outermost sensor, and the nodes from it outwards."""
+    """Each end's outermost sensor, with a mask of the nodes from it outwards.
+
+    Only an experiment on a line and in time has any.
+    """
     experiment, domain = side.site.experiment, side.site.domain
     if domain.dimension > 1 or experiment.steady:
         return []
@@ -148,12 +154,17 @@ def _spanning(site: Site, sensor: int) -> tuple[Array, Array]:
 
 
 def _record(site: Site, sensor: int) -> tuple[float, Signal]:
-    """As a level and a change, so that a high level costs the change no digits."""
+    """A sensor's series as its first value and the change from it, which keeps more digits."""
     times, values = _spanning(site, sensor)
     return values[0], replace(Signal.through(times, values - values[0]), is_noisy=True)
 
 
 def _courses(side: Side) -> list[Signal]:
+    """The principal components in time of the sensors that are nearest to a side.
+
+    They are the right singular vectors of the table of sensors × times, as far as they stand out
+    from the noise: the few curves of which all those sensors' records are mixtures.
+    """
     from scipy.spatial import cKDTree
 
     site, readings = side.site, side.site.experiment.readings
@@ -176,7 +187,10 @@ def _courses(side: Side) -> list[Signal]:
 
 @dataclass(frozen=True)
 class Storage(Condition):
-    """Experiments share a fitted one, since it belongs to the medium."""
+    """A side that stores, D·∂u/∂n = -s·∂u/∂t, as a water table does with its specific yield s.
+
+    Experiments share a fitted s, since it belongs to the medium.
+    """
 
     s: Amount
 
@@ -196,6 +210,8 @@ class Storage(Condition):
 
 @dataclass(frozen=True)
 class Transfer(Condition):
+    """A Robin condition, D·∂u/∂n = -k·(u - ambient), which for heat is Newton's law of cooling."""
+
     k: Amount
 
     @classmethod
@@ -217,6 +233,8 @@ class Transfer(Condition):
 
 @dataclass(frozen=True)
 class Value(Condition):
+    """A Dirichlet condition, u = g: the side is held at a given or a fitted value."""
+
     g: Amount
 
     holds_the_level = True

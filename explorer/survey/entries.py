@@ -33,6 +33,7 @@ _SYNONYMS = dict.fromkeys(("noflux", "no-flow", "insulated", "adiabatic"), "no-f
 
 
 def keyword_of(value: Any) -> str | None:
+    """Text in the spelling that keywords have, so "No flux" is "no-flux". Anything else is None."""
     if not isinstance(value, str):
         return None
     word = re.sub(r"[\s_]+", "-", value.strip().lower())
@@ -40,6 +41,7 @@ def keyword_of(value: Any) -> str | None:
 
 
 def _coordinate_formulas(value: Any, name: str, values: Mapping[str, float]) -> dict[int, Formula]:
+    """Those coordinates of a place that are formulas of parameters, by their axes."""
     coordinates = (with_parameters(each, name, values) for each in as_list(value))
     return {
         axis: each
@@ -49,7 +51,7 @@ def _coordinate_formulas(value: Any, name: str, values: Mapping[str, float]) -> 
 
 
 def as_point(value: Any, name: str, values: Mapping[str, float] | None = None) -> tuple[float, ...]:
-    """A coordinate may be a formula of the parameters that have these `values`."""
+    """Reads a place. A coordinate may be a formula of the parameters that have these `values`."""
     coordinates = as_list(value)
     if not 1 <= len(coordinates) <= 3:
         raise InputError(f"{name} is at {str(value)[:40]}. Give x, [x, y] or [x, y, z].")
@@ -60,7 +62,11 @@ def as_point(value: Any, name: str, values: Mapping[str, float] | None = None) -
 
 @dataclass(frozen=True)
 class Parser:
-    """See `terms.Parser`. Whoever can read files and dates passes the means in."""
+    """Reads the entries of one experiment. Each method takes a value and its name for errors.
+
+    Sources and conditions get one in their `parse`. Whoever can read files, columns and dates
+    passes the means in as `read_field` and `read_time`.
+    """
 
     geometry: Geometry  # without its walls
     steady: bool
@@ -74,7 +80,7 @@ class Parser:
         return self.geometry.domain
 
     def constant_in_time(self, value: Any, name: str, may_fit_zero: bool = True) -> Amount:
-        """An amount that cannot be negative."""
+        """Reads an amount that does not depend on t, and that a fit must not make negative."""
         amount = self.amount(value, name)
         if isinstance(amount, Field) and "t" in amount.variables:
             raise InputError(f"{name} depends on t. Remove the t, or split the experiment.")
@@ -83,6 +89,7 @@ class Parser:
         return amount
 
     def start(self, value: Any, name: str) -> Amount:
+        """Reads an initial value, which only an experiment in time can have."""
         if self.steady:
             raise InputError(
                 f"{name} is given, but the experiment has no times and so is steady. Remove it, or "
@@ -94,6 +101,7 @@ class Parser:
         return initial
 
     def amount(self, value: Any, name: str) -> Amount:
+        """Reads a field, or an unknown constant: "fit", or a table with bounds or a prior."""
         if not is_sought(value) and keyword_of(value) != FIT:
             return self.field(value, name)
         unknown: Amount = parse_sought(value, name) if is_sought(value) else FIT
@@ -102,16 +110,18 @@ class Parser:
         return unknown
 
     def field(self, value: Any, name: str) -> Field:
+        """Reads a known function of place, and of time unless the experiment is steady."""
         field = self.read_field(with_parameters(value, name, self.values), name, self.domain)
         if self.steady and "t" in field.variables:
             raise InputError(f"{name} depends on t, but the experiment has no times. Remove the t.")
         return field
 
     def coordinate_formulas(self, value: Any, name: str) -> dict[int, Formula]:
-        """By axis, those that name a parameter."""
+        """Those coordinates of a place that name a parameter, by their axes."""
         return _coordinate_formulas(value, name, self.values)
 
     def point(self, value: Any, name: str) -> tuple[float, ...]:
+        """Reads a place that has one coordinate for each of the domain's axes."""
         point = as_point(value, name, self.values)
         if len(point) != self.domain.dimension:
             raise InputError(
@@ -121,7 +131,7 @@ class Parser:
         return point
 
     def time(self, value: Any, name: str, after: float | None = None) -> float | Formula:
-        """A formula if it names a parameter."""
+        """Reads a time, which stays a formula if it names a parameter."""
         if self.steady:
             raise InputError(f"{name} is given, but the experiment has no times. Remove it.")
         is_formula = isinstance(value, str) and ":" not in value
@@ -137,6 +147,7 @@ class Parser:
         return formula
 
     def table(self, value: Any, name: str, keys: Collection[str]) -> Mapping[str, Any]:
+        """Reads a table that has none but these `keys`."""
         checked_table(value, name, "{ key = value }")
         with prefixing(name):
             check_keys(value, keys)

@@ -1,4 +1,4 @@
-"""Text that is equal only for equal surveys, for caches and journals."""
+"""Fingerprints of surveys: hashes that are equal only for equal ones, for caches and journals."""
 
 from typing import Any
 
@@ -11,7 +11,10 @@ from explorer.survey.survey import COEFFICIENTS, Survey
 
 
 def survey_fingerprint(survey: Survey) -> str | None:
-    """None if a Python function is part of it."""
+    """A hash of the whole survey, or None if a Python function is part of it.
+
+    Journals hold it, so it must not change. That is why newer keys enter only where they are set.
+    """
     marks: list[str | None] = []
 
     def mark(value: Any) -> Any:
@@ -41,7 +44,7 @@ def survey_fingerprint(survey: Survey) -> str | None:
 
 
 def design_fingerprint(survey: Survey) -> str:
-    """Of what was done, and of where and when u was read. It ignores the values that were read."""
+    """A hash of what was done, and of where and when u was read, but not of the values read."""
     parts: list[Any] = [repr((survey.ambient, survey.observed, survey.anisotropy))]
     for each in survey.experiments:
         readings = each.readings

@@ -1,4 +1,7 @@
-"""How an experiment was done, from the keys of its table and back. Its readings are apart."""
+"""How an experiment was done, from the keys of its table and back. Its readings are read apart.
+
+Measured surveys, problems and experiments that were never run all come through `parse_experiment`.
+"""
 
 import re
 from collections.abc import Mapping
@@ -31,6 +34,7 @@ _VALUE_KEYS = {"formula", "file", "values", "fit", "column"}  # a table with one
 
 
 def set_up_keys() -> list[str]:
+    """The keys of an experiment that say what was done. They grow with `SOURCES`."""
     return ["name", *SOURCES, "initial", "boundary"]
 
 
@@ -39,7 +43,10 @@ def as_positions(
     values: Mapping[str, float] | None = None,
     wells: Mapping[str, Well] | None = None,
 ) -> tuple[np.ndarray, tuple[Wire, ...] | None]:
-    """And their wiring, if any reads a difference, or one of these `wells` by its name."""
+    """Reads the table `sensors` into a row of coordinates for each, and their wiring.
+
+    The wiring is None unless a sensor reads a difference, or names a body among the `wells`.
+    """
     read_point = partial(as_point, values=values)
 
     def wire(name: Any, at: Any) -> Wire:
@@ -57,7 +64,7 @@ def as_positions(
 
 
 def named_wells(table: Mapping[str, Any], parser: Parser) -> dict[str, Well]:
-    """An experiment's wells and bodies, with no more than their places."""
+    """The wells and bodies of an experiment that have a name, with no more than their places."""
     wells = {}
     for key, kind in SOURCES.items():
         if key in table and issubclass(kind, Wells):
@@ -69,6 +76,7 @@ def named_wells(table: Mapping[str, Any], parser: Parser) -> dict[str, Well]:
 
 
 def parse_experiment(table: Mapping[str, Any], readings: Readings, parser: Parser) -> Experiment:
+    """Reads an experiment's sources, boundary conditions and initial state from its keys."""
     name = checked_text(table.get("name", ""), "name")
     sources = {}
     for key, kind in ((key, kind) for key, kind in SOURCES.items() if key in table):
@@ -89,6 +97,7 @@ def parse_experiment(table: Mapping[str, Any], readings: Readings, parser: Parse
 
 
 def _places(table: Mapping[str, Any], parser: Parser) -> tuple[tuple[str, int, Formula], ...]:
+    """The sensors' coordinates that a parameter moves, as `Experiment.places` holds them."""
     sensors = table.get("sensors")
     if not (parser.values and isinstance(sensors, Mapping)):
         return ()
@@ -121,13 +130,17 @@ def _initial(value: Any, parser: Parser) -> Amount | str:
 
 
 def starts_at_rest(table: Mapping[str, Any], domain: Domain | None, symmetry: str | None) -> bool:
-    """By default. Around wells in an endless medium, no readings could give a whole profile."""
+    """Whether an experiment with these keys starts at the ambient level without saying so.
+
+    That is the default around wells in an endless medium, where no readings could give a whole
+    initial profile.
+    """
     is_endless = isinstance(domain, Plane) or bool(symmetry and domain and not domain.bounded)
     return is_endless and bool(table.get("wells")) and "initial" not in table
 
 
 def at_rest(ambient: Any) -> Any:
-    """The `initial` that says so, for the ambient level as it was written."""
+    """The value of `initial` for a medium at rest, given the key `ambient` as it was written."""
     with blaming("ambient"):
         return (
             AT_AMBIENT if is_sought(ambient) or keyword_of(ambient) == FIT else as_ambient(ambient)
@@ -135,7 +148,7 @@ def at_rest(ambient: Any) -> Any:
 
 
 def by_side(boundary: Any) -> Mapping[str, Any]:
-    """One condition stands for all sides."""
+    """The key `boundary` as a table by side. A single condition stands for all sides."""
     is_table = isinstance(boundary, Mapping)
     if is_table and not boundary.keys() & {*CONDITIONS, *_VALUE_KEYS}:
         return boundary
@@ -143,6 +156,7 @@ def by_side(boundary: Any) -> Mapping[str, Any]:
 
 
 def _boundary(value: Any, parser: Parser) -> dict[str, Condition]:
+    """Reads the conditions by side. The sides that have none are measured."""
     conditions: dict[str, Condition] = {REST: Measured()}
     for side, each in by_side(value).items():
         label = "boundary" if side == REST else f"boundary, side {str(side)[:40]!r}"
@@ -155,6 +169,7 @@ def _boundary(value: Any, parser: Parser) -> dict[str, Condition]:
 
 
 def _condition(value: Any, parser: Parser) -> Condition:
+    """Reads a keyword such as "no-flux", a table such as { flux = 1 }, or a bare value of u."""
     if (word := keyword_of(value) or "") in CONDITIONS:
         if CONDITIONS[word].takes_a_value:
             raise InputError(f"{word} needs a value. Write it as {{ {word} = 1 }}.")
@@ -177,7 +192,7 @@ def _condition(value: Any, parser: Parser) -> Condition:
 
 
 def stored_set_up(experiment: Experiment, write: FieldWriter) -> dict[str, Any]:
-    """What `parse_experiment` reads back."""
+    """The keys that `parse_experiment` reads back into this experiment."""
     stored: dict[str, Any] = {"name": experiment.name} if experiment.name else {}
     stored |= {key: source.stored(write) for key, source in experiment.sources.items()}
     readings = experiment.readings

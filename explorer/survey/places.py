@@ -1,4 +1,4 @@
-"""Names a symmetry, a body or a sensor that does not go with the rest of a survey."""
+"""Refuses a symmetry, a body or a sensor whose place does not go with the rest of a survey."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -20,6 +20,7 @@ _ON_A_WALL = 1e-3  # likewise, of a radius
 
 
 def as_symmetry(value: Any, domain: Domain | None) -> str | None:
+    """Reads the key `symmetry`, and checks that the domain, if there is one yet, can have it."""
     if value is None:
         return None
     symmetry = str(value).strip().lower()
@@ -46,6 +47,7 @@ def as_symmetry(value: Any, domain: Domain | None) -> str | None:
 
 
 def check_walls(geometry: Geometry) -> None:
+    """Checks that the walls of wells leave room for a mesh between them and the boundary."""
     for hole in geometry.holes:
         if clearance(hole, geometry) < CLEARANCE * hole.radius:
             raise InputError(
@@ -64,6 +66,7 @@ def check_walls(geometry: Geometry) -> None:
 
 
 def check_places(experiment: Experiment, geometry: Geometry) -> None:
+    """Checks that an experiment's wells, bodies and sensors are distinct and lie in the domain."""
     domain = geometry.domain
     readings = experiment.readings
     if readings.points.shape[1] != domain.dimension:
@@ -99,6 +102,7 @@ def _sensor_of(readings: Readings, terminal: int) -> int:
 
 
 def _check_terminals(experiment: Experiment, geometry: Geometry) -> None:
+    """Checks that each sensor reads where u is finite: inside the domain, and off the wells."""
     readings = experiment.readings
     points = readings.terminals
     is_free = ~readings.reads_a_body
@@ -135,6 +139,7 @@ def _in_a_well(well: Well, sensor: str) -> str:
 
 
 def _outside(what: str, others: int, geometry: Geometry) -> str:
+    """The message for something that lies outside the domain, along with so many `others`."""
     domain = geometry.domain
     ends = np.where(domain.is_open, [-np.inf, np.inf], np.transpose([domain.lower, domain.upper]))
     text = f"The {what} lies outside the domain, which spans {box_in_words(*ends.T)}"

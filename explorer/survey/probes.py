@@ -28,7 +28,7 @@ _FARTHEST = 10_000  # on the plane, in sides of its box; the mesh must reach wel
 
 
 def as_points(given: Any, domain: Domain) -> Array:
-    """One per row. A table may name its columns x, y and z."""
+    """Reads places into one row for each. A table may name its columns x, y and z."""
     axes = list(AXES[: domain.dimension])
     try:
         if set(axes) <= set(getattr(given, "keys", list)()):
@@ -47,6 +47,7 @@ def as_points(given: Any, domain: Domain) -> Array:
 
 
 def as_times(given: Any) -> Array:
+    """Reads one time or several into an array of finite numbers."""
     try:
         times = np.array(given, ndmin=1)
         times = times.astype(float) if times.dtype.kind in "iuf" else np.zeros(0)
@@ -61,6 +62,7 @@ def as_times(given: Any) -> Array:
 
 
 def numbers_from_text(text: str, name: str, example: str) -> list[float]:
+    """Reads numbers between commas. An error calls them `name`, and shows the `example`."""
     try:
         return [float(each) for each in text.replace("−", "-").split(",")]
     except ValueError:
@@ -68,7 +70,7 @@ def numbers_from_text(text: str, name: str, example: str) -> list[float]:
 
 
 def times_from_text(text: str | None, name: str) -> Array | None:
-    """A list, or FROM:TO:COUNT."""
+    """Reads a list such as 1,2,5, or evenly spaced times as FROM:TO:COUNT."""
     if text is None:
         return None
     if text.count(":") != 2:
@@ -84,11 +86,11 @@ def times_from_text(text: str | None, name: str) -> Array | None:
 def probed_site(
     survey: Survey, experiment: Any, places: Any, times: Array | None, values: Mapping[str, float]
 ) -> Site:
-    """Its readings are of every place at every distinct time, in rising order.
+    """The site whose readings are u at every place and every distinct time, in rising order.
 
     `experiment` is a number from 1, or the keys of a new one. Without `times`, a numbered one is
-    read when its sensors were, and a new one is steady. `values` are the fitted parameters.
-    Among the `places` may be names of wells and bodies.
+    read when its sensors were, and a new one is steady. `values` are the fitted parameters. Among
+    the `places` may be names of wells and bodies.
     """
     if isinstance(experiment, Mapping):
         check_keys(experiment, set_up_keys())
@@ -120,6 +122,7 @@ def probed_site(
 
 
 def _check_places(site: Site, points: Array) -> None:
+    """Checks that u exists and is finite at these points."""
     domain = site.domain
     if not len(points):
         return
@@ -158,6 +161,7 @@ def _number(given: Any, count: int) -> int:
 def _probes(
     places: Any, times: Array | None, domain: Domain, wells: Mapping[str, Well]
 ) -> Readings:
+    """Blank readings at these places and times, ordered place by place."""
     listed = [places] if isinstance(places, str) else places
     wiring = None
     if isinstance(listed, list | tuple) and any(isinstance(e, str) and e in wells for e in listed):
@@ -179,7 +183,7 @@ def _probes(
 
 
 def _bodies_at_rest(survey: Survey) -> Any:
-    """The survey's electrodes and blocks, as keys."""
+    """The survey's electrodes and blocks as keys, since they stand in a new experiment too."""
     every = (each.sources.get("bodies") for each in survey.experiments)
     by_name = {well.name: well.at_rest() for each in every if each for well in each.wells}
     return Bodies(tuple(by_name.values())).stored(lambda field: field)
@@ -188,7 +192,7 @@ def _bodies_at_rest(survey: Survey) -> Any:
 def _never_run(
     survey: Survey, keys: Mapping[str, Any], probes: Readings, parser: Parser
 ) -> tuple[Survey, Site]:
-    """And the survey of that experiment alone."""
+    """Parses a new experiment, and returns the survey of it alone, and its site."""
     if "initial" in keys and probes.times is None:
         raise InputError("The experiment has an initial state. Give the times at which to predict.")
     if probes.times is not None and starts_at_rest(keys, survey.domain, survey.symmetry):

@@ -1,4 +1,7 @@
-"""A problem: true coefficients, and the experiments that are to observe them."""
+"""A problem: a survey with a truth, whose readings are to be simulated.
+
+Its experiments are plans, which say where and when to read, and hold zeros for the readings.
+"""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -61,7 +64,7 @@ _KINDS = {"reference_h": MESH_SIZE, "T1": POSITIVE, "T2": POSITIVE, "window": NO
 
 
 def numbers_of(survey: Survey) -> dict[str, float]:
-    """Their true values, by the names that a result gives them."""
+    """The true anisotropy, storages and resistances, by the names that a result gives them."""
     numbers: dict[str, float] = {}
     if survey.anisotropy:
         numbers |= {f"anisotropy_{k}": each for k, each in survey.anisotropy.stored().items()}
@@ -76,7 +79,7 @@ def numbers_of(survey: Survey) -> dict[str, float]:
 
 
 def hidden_numbers(survey: Survey, names: Collection[str]) -> Survey:
-    """Those of these names are left to the fit."""
+    """The survey with "fit" in place of those of its `numbers_of` that have these names."""
 
     def fitted(thing: Any, names_of_keys: dict[str, str]) -> Any:
         changes = {key: FIT for key, name in names_of_keys.items() if name in names}
@@ -100,6 +103,7 @@ def hidden_numbers(survey: Survey, names: Collection[str]) -> Survey:
 
 
 def _sensors(table: Mapping[str, Any], geometry: Geometry) -> tuple[Array, tuple[Wire, ...] | None]:
+    """The places and the wiring of a plan's sensors, from its key `sensors` or `grid`."""
     if ("sensors" in table) == ("grid" in table):
         raise InputError("Give either sensors, with their positions, or grid, with their number.")
     if "grid" in table:
@@ -131,6 +135,7 @@ def _grid(value: Any, domain: Domain) -> Array:
 
 
 def _times(value: Any) -> Array:
+    """Reads a list of times, or a table with `start`, `stop`, and `step` or `count`."""
     if not isinstance(value, Mapping):
         listed = value if isinstance(value, range | np.ndarray) else as_list(value)
         check_count(len(listed), limits.TIMES, "times")
@@ -179,6 +184,7 @@ def parse_plans(
     ambient: Any,
     read_field: FieldReader = as_field,
 ) -> tuple[Experiment, ...]:
+    """Reads a problem's experiments. Those that are parsed already pass through."""
     check_count(len(tables), limits.EXPERIMENTS, "experiments", "Split the survey.")
     plans = []
     for number, each in enumerate(tables, start=1):
@@ -195,8 +201,7 @@ def parse_plans(
 def _parse_plan(
     table: Mapping[str, Any], geometry: Geometry, g: Any, ambient: Any, read_field: FieldReader
 ) -> Experiment:
-    """Its readings are all zero. Unless it says otherwise, it starts from the ambient level and
-    has the value g on the boundary."""
+    """Unless a plan says otherwise, it starts at the ambient level and has g on the boundary."""
     check_keys(table, ["sensors", "grid", "times", *set_up_keys()], _OF_MEASUREMENTS)
     points, wiring = _sensors(table, geometry)
     times = _times(table["times"]) if "times" in table else None
@@ -216,7 +221,7 @@ def _parse_plan(
 
 
 def stored_plan(experiment: Experiment, write: FieldWriter) -> dict[str, Any]:
-    """What `parse_plans` reads back."""
+    """The keys that `parse_plans` reads back into this experiment."""
     readings = experiment.readings
     points = (readings.points[:, 0] if readings.points.shape[1] == 1 else readings.points).tolist()
     points = [each.stored() for each in readings.wiring] if readings.wiring else points
@@ -324,6 +329,7 @@ class Problem:
         vars(self).update(parsed)
 
     def _check_experiments(self) -> None:
+        """Checks that it has either experiments, or the sources of one of the paper's set-ups."""
         for name in ("D", "sigma", "g"):
             if getattr(self, name) is None:
                 raise InputError(f"The problem has no {name}. Give a number or a formula.")
@@ -340,6 +346,7 @@ class Problem:
             )
 
     def _check_survey(self) -> None:
+        """Parses and checks the keys that only a problem with experiments has."""
         checked_table(self.fit, "fit", '{ D = "constant" }')
         self._set(ambient=as_ambient(self.ambient))
         if self.anisotropy and self.anisotropy.unknowns:
@@ -361,7 +368,7 @@ class Problem:
         check_set_up(self.true_survey)
 
     def as_sought(self, survey: Survey) -> Survey:
-        """That survey, without what a recovery is not told."""
+        """The simulated survey without the true values that a recovery is to find."""
         sought = {name: kind for name, kind in self.fit.items() if kind != KNOWN}
         coefficients: dict[str, Any] = {k: sought[k] for k in sought.keys() & COEFFICIENTS}
         return hidden_numbers(replace(survey, **coefficients), sought)
@@ -374,9 +381,11 @@ class Problem:
         return Survey(domain=self.domain, experiments=self.experiment, **given)
 
     def seeks(self, name: str) -> bool:
+        """Whether a recovery must find the coefficient of that name, and is not told it."""
         return self.fit[name] != KNOWN if self.experiment else name != "c"
 
     def _check_pair(self) -> None:
+        """Checks that a problem without experiments has no keys that need them."""
         plain = {
             "c": self.c.fingerprint == "formula:1",
             "ambient": self.ambient == 0,
@@ -394,6 +403,7 @@ class Problem:
             self._check_times()
 
     def _check_times(self) -> None:
+        """Checks that the two windows follow one another, and hold whole time steps."""
         step = self.time_step
         if isinstance(step, bool) or not isinstance(step, int | float) or not step > 0:
             raise InputError(f"time_step is {step!r}. Give a positive number.")
@@ -423,6 +433,7 @@ class Problem:
 
     @property
     def fine_h(self) -> float:
+        """The size of the mesh on which its readings are simulated."""
         assert self.reference_h is not None
         return self.reference_h
 

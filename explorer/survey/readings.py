@@ -24,7 +24,7 @@ class Outlier(Record):
 
     @property
     def label(self) -> str:
-        """With a file for each sensor, the column alone would not say where to look."""
+        """Names its column, and its file too where each sensor has one of its own."""
         is_file = self["sensor"] not in (None, self["column"])
         return repr(self["column"][:40]) + f" of {str(self['sensor'])[-40:]}" * is_file
 
@@ -60,7 +60,11 @@ class Wire:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Readings:
-    """One entry per reading, in any order. A gap is simply no entry."""
+    """The readings of one experiment, as arrays with one entry for each, in any order.
+
+    Reading k is the value `values[k]`, which the sensor at `points[sensor[k]]` read at `times[k]`.
+    A gap is simply no entry.
+    """
 
     points: Array  # (sensors, dimension)
     sensor: Array  # which of them
@@ -104,20 +108,20 @@ class Readings:
 
     @property
     def is_difference(self) -> Array:
-        """A mask of the sensors."""
+        """A mask of the sensors that read the difference between two terminals."""
         if self.wiring is None:
             return np.zeros(len(self.points), bool)
         return np.array([each.minus is not None for each in self.wiring])
 
     @property
     def terminals(self) -> Array:
-        """All places in the medium at which u is read; and those of the bodies that are."""
+        """The places of all terminals: each sensor's own, then the second of each difference."""
         seconds = [each.place for each in self.ends[len(self.points) :]]
         return np.vstack([self.points, seconds]) if seconds else self.points
 
     @property
     def reads_a_body(self) -> Array:
-        """A mask of the `terminals`."""
+        """A mask of the `terminals` that read the level in a body, and not u in the medium."""
         if self.wiring is None:
             return np.zeros(len(self.points), bool)
         return np.array([bool(each.body) for each in self.ends])
@@ -132,11 +136,12 @@ class Readings:
 
     @lazy
     def kept(self) -> Array:
+        """A mask of the readings that are not set aside."""
         return np.ones(len(self.values), bool) if self.ignored is None else ~self.ignored
 
     @property
     def size(self) -> int:
-        """Of the array that holds them."""
+        """How many numbers are held, which for a table includes its gaps."""
         return len(self.values)
 
     @property
@@ -144,10 +149,11 @@ class Readings:
         return self.times is None
 
     def ignoring(self, mask: Array) -> "Readings":
-        """These too."""
+        """The same readings, with those of the mask set aside as well."""
         return replace(self, ignored=mask | ~self.kept)
 
     def of_sensors(self, mask: Array) -> "Readings":
+        """Only the readings of the sensors in the mask, which are numbered afresh."""
         own = mask[self.sensor]
         entries: dict[str, Any] = {key: _chosen(getattr(self, key), own) for key in _PER_READING}
         return replace(
@@ -160,6 +166,7 @@ class Readings:
         )
 
     def outliers(self, experiment: int, mask: Array) -> list[Outlier]:
+        """A record of each reading in the mask, for the experiment of that number from 1."""
         return [
             Outlier(
                 line=None if self.lines is None else int(self.lines[k]),
@@ -174,6 +181,7 @@ class Readings:
         ]
 
     def name_of(self, sensor: int) -> str:
+        """A sensor's name, or its place if it has none."""
         return self.names[sensor] if self.names else place_of(self.points[sensor])
 
     def series(self, sensor: int) -> tuple[Array, Array]:
@@ -187,7 +195,7 @@ class Readings:
 
 
 class DenseReadings(Readings):
-    """The same, held as a `table` of frames × sensors, with NaN for a gap.
+    """Readings that are held as a `table` of frames × sensors, with NaN for a gap.
 
     The paper's windows hold millions of values, so the entries per reading are made on demand.
     """
@@ -218,6 +226,7 @@ class DenseReadings(Readings):
         return np.isfinite(self.table)
 
     def _listed(self, table: Array | None) -> Array | None:
+        """The entries of a table that has this layout, one for each reading."""
         return None if table is None else np.broadcast_to(table, self.table.shape)[self.is_read]
 
     @lazy
@@ -249,6 +258,7 @@ class DenseReadings(Readings):
         return self.instants is None
 
     def with_table(self, table: Array) -> "DenseReadings":
+        """Other values at the same places and times."""
         return DenseReadings(
             self.points, table, self.instants, self.line_table, self.std_table, self.column
         )
@@ -259,7 +269,7 @@ class DenseReadings(Readings):
         return self.with_table(table)
 
     def of_sensors(self, mask: Array) -> "DenseReadings":
-        """It takes their numbers too."""
+        """Only the columns of these sensors, which may also be given by their numbers."""
         points, table = self.points[mask], self.table[:, mask]
         lines, std = _chosen(self.line_table, mask), _chosen(self.std_table, mask)
         return DenseReadings(points, table, self.instants, lines, std, self.column)
@@ -280,4 +290,5 @@ def distinct_rows(points: Array) -> tuple[Array, Array]:
 
 
 def place_of(point: Array | tuple[float, ...]) -> str:
+    """Writes a point as messages show it, such as (0.5, 2)."""
     return f"({', '.join(f'{x:.10g}' for x in point)})"

@@ -15,13 +15,13 @@ REGION_FORM = "x0,x1[,y0,y1[,z0,z1]], with the smaller of each pair first"
 
 @dataclass(frozen=True)
 class Region:
-    """A box, whose edges belong to it."""
+    """A box whose edges belong to it, given by the lower and the upper end of each axis in turn."""
 
     ends: tuple[float, ...]
 
     @classmethod
     def parse(cls, value: Any) -> "Region":
-        """From text or from numbers. It raises ValueError or TypeError."""
+        """Reads the ends from text or from numbers. It raises ValueError or TypeError."""
         parts = value.replace("−", "-").replace(",", " ").split() if type(value) is str else value
         ends = np.array([float(each) for each in parts])
         if len(ends) not in (2, 4, 6) or not np.isfinite(ends).all():
@@ -34,6 +34,7 @@ class Region:
         return ",".join(repr(each + 0.0).removesuffix(".0") for each in self.ends)
 
     def check(self, domain: Domain, name: str) -> None:
+        """Refuses a box of another dimension than the domain's. The error calls it `name`."""
         if len(self.ends) != 2 * domain.dimension:
             raise InputError(
                 f"{name} has {len(self.ends)} numbers, and the domain is {domain.dimension}-D. "
@@ -47,7 +48,7 @@ class Region:
 
 
 def restricted(survey: Survey, region: Region) -> Survey:
-    """Without the readings from outside, and the experiments that have no others."""
+    """The survey without its readings from outside, and any experiment that this empties."""
     region.check(survey.domain, "region")
     inside = region.contains(survey.points)
     if inside.all():

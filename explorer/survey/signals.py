@@ -34,7 +34,10 @@ _SAMPLED_TIMES = 199
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """Quadratic between its knots, at which it may jump."""
+    """A function of time that is quadratic between its knots, at which it may jump.
+
+    In this form the response of a decaying mode to it is known exactly, with no time steps.
+    """
 
     knots: Array
     values: Array  # for each piece: at its start, its middle and its end
@@ -42,18 +45,18 @@ class Signal:
 
     @lazy
     def key(self) -> bytes:
-        """Equal for equal signals."""
+        """Bytes that are equal for equal signals, so that their terms can share one solve."""
         return self.knots.tobytes() + self.values.tobytes()
 
     @lazy
     def mean_size(self) -> float:
-        """What the slow modes feel of it, which for a short pulse is far less than its height."""
+        """The mean of its absolute value, which is what the slow modes feel of a short pulse."""
         lengths = np.diff(self.knots)
         return float(lengths @ np.abs(self.values) @ _SIMPSON / lengths.sum())
 
     @property
     def abrupt_times(self) -> Array:
-        """At which it jumps, or begins or ends a change that is far steeper than usual."""
+        """The times at which it jumps, or begins or ends a change far steeper than usual."""
         least = _NOTABLE * np.ptp(self.values)
         jumps = np.abs(self.values[1:, 0] - self.values[:-1, 2])
         changes = np.ptp(self.values, axis=1)
@@ -63,14 +66,17 @@ class Signal:
 
     @classmethod
     def switched(cls, start: float, end: float, on: float, off: float) -> "Signal":
-        """One between `on` and `off`, and else zero."""
+        """The signal from `start` to `end` that is one between `on` and `off`, and else zero."""
         knots = np.unique(np.clip([start, on, off, end], start, end))
         middles = (knots[1:] + knots[:-1]) / 2
         return cls(knots, np.outer((on < middles) & (middles < off), np.ones(3)))
 
     @classmethod
     def through(cls, times: Array, values: Array) -> "Signal":
-        """Follows samples closely, since straight lines would damp a wave. Gaps get such lines."""
+        """Interpolates samples by parabolas, since straight lines would damp a wave.
+
+        A gap in the samples does get a straight line.
+        """
         steps, middles = np.diff(times), (values[1:] + values[:-1]) / 2
         if len(times) > 2:
             bends = np.diff(np.diff(values) / steps) / (steps[1:] + steps[:-1])
@@ -85,7 +91,10 @@ class Signal:
     def following(
         cls, function: Callable[[Array], Array], start: float, end: float, hints: Iterable[float]
     ) -> "Signal":
-        """Halves each piece until it matches. `hints` are times at which to look in any case."""
+        """Approximates a function by halving each piece until its parabola matches.
+
+        `hints` are times at which to look in any case, such as the numbers in a formula.
+        """
         span = end - start
         times = np.concatenate(
             [np.linspace(start, end, _FIRST_PIECES + 1), start + span * np.logspace(-7, -3, 9)]
@@ -143,8 +152,11 @@ class Signal:
 
 
 def _advance(rates: Array, lengths: Array, powers: Array) -> tuple[Array, Array, Array]:
-    """The decay of y over each distinct length, and which of those each length is; and the gain
-    of y from a polynomial in the length's fraction."""
+    """Takes one exact step of y′ + rate·y = p(s/length), for quadratics p with these `powers`.
+
+    That is y ← exp(-rate·length)·y + gain. It returns the decay for each distinct length, which of
+    those each length is, and the gain.
+    """
     # A logger's steps are nearly all alike, but for rounding.
     distinct, which = np.unique(lengths.astype(np.float32), return_inverse=True)
     z = np.maximum(np.outer(distinct.astype(float), rates), 1e-300)
@@ -168,11 +180,17 @@ Parts = list[tuple[Shape, Signal | None]]  # None: constant in time
 
 
 def uniform(points: Array) -> Array:
+    """The shape that is one everywhere."""
     return np.ones(len(points))
 
 
 def separate(field: Field, probes: Callable[[], Array], start: float, end: float) -> Parts:
-    """By cross approximation: a few instants give the shapes, and a few places the signals."""
+    """Splits a field into a short sum, f(x, t) ≈ Σ shapeₖ(x)·signalₖ(t).
+
+    This is adaptive cross approximation: Gaussian elimination with full pivoting on a table of
+    times × `probes`, which stops once the rest is small. The pivots' instants give the shapes, and
+    their places the signals.
+    """
     if "t" not in field.variables:
         return [(field, None)]
     points = probes()

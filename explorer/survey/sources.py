@@ -50,6 +50,8 @@ _BODY_EXAMPLE = 'Write it as { block = { side = "left" }, e1 = { at = [0, 1], wi
 
 @dataclass(frozen=True)
 class Distributed(Source):
+    """The key `f`: a source that is spread over the domain, as a rate per volume."""
+
     field: Field
 
     @classmethod
@@ -109,7 +111,10 @@ def mesh_for_sources(
 
 
 def loses_source(space: Space, shape: Shape, grading: float) -> Array:
-    """The cells where a finer rule finds another integral. Split, they keep a narrow source."""
+    """A mask of the cells over which a finer quadrature finds another integral of the shape.
+
+    Splitting them keeps a narrow source from slipping between the quadrature points.
+    """
     if len(space.cells) > _MOST_CHECKED_CELLS[space.dimension]:
         return np.zeros(len(space.cells), bool)
     rules = (space.quadrature(order)[:2] for order in (4, _FINE_ORDER[space.dimension]))
@@ -120,17 +125,19 @@ def loses_source(space: Space, shape: Shape, grading: float) -> Array:
 
 @dataclass(frozen=True)
 class Wells(Source):
+    """The key `wells`: rates at points, along screens on the axis, or in wells with a radius."""
+
     members: tuple[Well, ...]
 
     @classmethod
     def tables(cls, value: Any, parser: Parser) -> dict[str, Mapping[str, Any]]:
-        """Each under the label that errors give it."""
+        """The table of each member, under the label that errors give it."""
         labelled = ((f"well {k}", each) for k, each in enumerate(as_list(value), start=1))
         return {label: parser.table(each, label, (*_PLACING, *KEYS)) for label, each in labelled}
 
     @classmethod
     def placed(cls, table: Mapping[str, Any], label: str, parser: Parser) -> Well:
-        """From those of its keys that say where it is."""
+        """A member at rest, from those of its keys that say where it is."""
         name = checked_text(table.get("name", ""), f"{label}: name")
         radius = positive_length(table, "radius", label)
         place = _on_the_axis if parser.geometry.symmetry else _anywhere
@@ -210,6 +217,7 @@ def _load_of(well: Well, site: Site, elements: Elements, rate_name: str) -> list
 
 
 def distances_from(well: Well, points: Array) -> Array:
+    """The distance of each point from the well's place, or from the nearest part of its screen."""
     offsets = points - well.at
     if well.screen:
         offsets[:, 1] = points[:, 1] - np.clip(points[:, 1], *well.screen)
@@ -222,7 +230,7 @@ def _nearest_sensor(site: Site, well: Well) -> float:
 
 
 def positive_length(table: Mapping[str, Any], key: str, label: str) -> float:
-    """Zero if the table has none."""
+    """Reads a radius or a width, which is zero if the table has none."""
     with blaming(key):
         length = as_number(table.get(key, 0), f"{label}: {key}")
         if length < 0:
@@ -233,6 +241,7 @@ def positive_length(table: Mapping[str, Any], key: str, label: str) -> float:
 def _anywhere(
     table: Mapping[str, Any], label: str, name: str, radius: float, parser: Parser
 ) -> Well:
+    """Places a well in a domain without a symmetry. With a radius it is a hole in the plane."""
     if "screen" in table:
         raise InputError(
             f'{label} has a screen, which needs depth. Write symmetry = "axial" and a domain in '
@@ -256,6 +265,7 @@ def _anywhere(
 def _on_the_axis(
     table: Mapping[str, Any], label: str, name: str, radius: float, parser: Parser
 ) -> Well:
+    """Places a well on the axis, or at the centre, of a domain with a symmetry."""
     geometry = parser.geometry
     domain = geometry.domain
     given = table.get("at", [0] * domain.dimension)
@@ -293,6 +303,7 @@ def _on_the_axis(
 
 
 def _screen(table: Mapping[str, Any], label: str, geometry: Geometry) -> tuple[float, float]:
+    """The heights between which a well is open. By default it passes through the whole domain."""
     domain = geometry.domain
     bottom, top = np.where(domain.is_open[1], [-np.inf, np.inf], [domain.lower[1], domain.upper[1]])
     if "screen" not in table and np.isinf(top - bottom):
@@ -320,7 +331,7 @@ def _stored_placing(well: Well) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Bodies(Wells):
-    """A table of them by name."""
+    """The key `bodies`: electrodes and blocks by name, each on a patch or on a whole side."""
 
     @classmethod
     def tables(cls, value: Any, parser: Parser) -> dict[str, Mapping[str, Any]]:
@@ -378,7 +389,7 @@ def _stored_contact(body: Well) -> dict[str, Any]:
 
 
 def by_name(value: Any) -> dict[str, Any]:
-    """A rate alone stands for a table with that rate."""
+    """The key `bodies` as a table for each name. A rate alone stands for a table with that rate."""
     if not isinstance(value, Mapping):
         raise InputError(f"bodies is not a table. {_BODY_EXAMPLE}")
     return {
@@ -388,7 +399,7 @@ def by_name(value: Any) -> dict[str, Any]:
 
 
 def with_shared_bodies(experiment: Mapping[str, Any], shared: Any) -> Mapping[str, Any]:
-    """An experiment's keys. What it says of a body goes before what the survey says."""
+    """An experiment's keys with the survey's bodies added. What it says of one goes first."""
     if not shared:
         return experiment
     shared = by_name(shared)

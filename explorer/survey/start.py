@@ -24,9 +24,10 @@ def first_readings(readings: Readings) -> tuple[Array, Array]:
 
 
 def bounds_of_start(readings: Readings, domain: Domain) -> tuple[float, float]:
-    """Without them, peaks between the sensors could stand in for all that happens later.
+    """The lower and the upper bound of an initial state that is fitted.
 
-    They leave as much room again as the first readings span, and more if those cover little.
+    Without them, peaks between the sensors could stand in for all that happens later. They leave as
+    much room again as the first readings span, and more if those cover little of the domain.
     """
     points, values = first_readings(readings)
     if not (covered := np.ptp(points, axis=0).max()):
@@ -36,7 +37,11 @@ def bounds_of_start(readings: Readings, domain: Domain) -> tuple[float, float]:
 
 
 def warp_for(readings: Readings, domain: Domain) -> Warp | None:
-    """None if the first readings have no such features."""
+    """A map that draws the knots of the initial state towards sharp features, or None without any.
+
+    A feature is where the mean of a sensor's few nearest neighbours differs from that of many, by
+    far more than is usual: a band-pass filter. The knots are then spread by the features' density.
+    """
     from scipy.ndimage import gaussian_filter1d
     from scipy.spatial import cKDTree
 

@@ -1,21 +1,13 @@
-"""What a sensor may read.
+"""A survey: any number of experiments on one medium, and what is known and sought of it.
 
-u itself: a temperature, a head, a concentration.
-
-σu, the absorbed energy that photoacoustics sees.
-
-The quantities that sensors may read.
-
-A survey: any number of experiments on one medium, which obeys
-
-c·∂u/∂t - ∇·(D∇u) + σ(u - ambient) = f.
+The medium obeys c·∂u/∂t - ∇·(D∇u) + σ(u - ambient) = f.
 """
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -61,7 +53,11 @@ _FIRST_LAG = 0.01  # of the median time of a reading
 
 @dataclass(frozen=True)
 class Observable:
-    """A function of `u` and of some `coefficients`, all taken at each reading's place and time."""
+    """What a sensor reads, as a function of `u` and of some `coefficients` at its place and time.
+
+    That is u itself, such as a temperature or a head, or σu, the absorbed energy that
+    photoacoustics sees.
+    """
 
     predict: Callable[[Arguments], Array]
     # Its derivative by each argument. One by u that is left out is 1.
@@ -80,12 +76,6 @@ ABSORPTION = Observable(
 
 
 OBSERVABLES = Registry[Observable]("observed quantity", {"u": STATE, "sigma*u": ABSORPTION})
-
-
-class BaselineCorrection(Protocol):
-    """A fit to the readings of the uniform medium, whose residuals correct those of the survey."""
-
-    def correct(self, simulation: Any, misfits: Any) -> None: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -115,7 +105,6 @@ class Survey:
     how_read: tuple[dict[str, str], ...] = ()  # for each of its files
     projection: Mapping[str, Any] | None = None  # of a GeoTIFF, for the one that is exported
     parameters: Mapping[str, Sought] = field(default_factory=dict)  # the user's own
-    baseline_fit: BaselineCorrection | None = None  # which the joint fit finds first
     inputs: Inputs = field(default=frozenset(), repr=False)  # the files that it was read from
     # How to make exactly this survey again. `replace` drops it.
     recipe: Mapping[str, Any] | None = field(default=None, init=False)
@@ -145,6 +134,7 @@ class Survey:
 
     @property
     def labels(self) -> Labels:
+        """The units and the subject's words, with which its results are shown."""
         has_capacity = not (isinstance(self.c, Formula) and self.c.text in ("1", "1.0"))
         sides = (side for each in self.experiments for side in each.boundary)
         bodies = {body.name for each in self.experiments for body in each.bodies}
@@ -158,7 +148,7 @@ class Survey:
         )
 
     def label_of(self, constant: str) -> str:
-        """Its name as a reader would write it."""
+        """A constant's name as a reader would write it, such as "gain of T1" for gain_T1."""
         kind, _, rest = constant.partition("_")
         if constant in self.parameters or not rest:
             return SYMBOL_OF.get(constant, constant)
@@ -170,7 +160,10 @@ class Survey:
 
     @lazy
     def geometry(self) -> Geometry:
-        """A body stands in every experiment, and is at rest in those that do not name it."""
+        """The domain with its symmetry and the walls of all bodies.
+
+        A body stands in every experiment, and is at rest in those that do not name it.
+        """
         walls = (well.wall for each in self.experiments for well in each.all_wells if well.wall)
         return Geometry(self.domain, self.symmetry, tuple(dict.fromkeys(walls)))
 
@@ -194,6 +187,7 @@ class Survey:
         return not sigma(self.domain.mesh(1 / (8 if sigma.variables else 2)).centres).any()
 
     def site(self, experiment: Experiment, suffix: str = "", **more: Any) -> Site:
+        """An experiment in this medium, whether it is one of its own or a new one."""
         floats = experiment.steady and self.domain.bounded and self.is_lossless
         if floats:
             conditions = experiment.conditions_on(self.geometry).values()
@@ -203,6 +197,7 @@ class Survey:
         )
 
     def made_by(self, recipe: Mapping[str, Any] | None) -> "Survey":
+        """Notes the `recipe` in place, so it is only for a survey that nothing else holds yet."""
         vars(self).update(recipe=recipe)
         return self
 
@@ -230,22 +225,23 @@ class Survey:
         return self.unknown.get("D") == self.unknown.get("sigma") == FIELD
 
     def sought(self, name: str) -> Sought | None:
-        """What is known beforehand of that coefficient."""
+        """The start, bounds and prior of that coefficient, if any are given."""
         return given if isinstance(given := getattr(self, name), Sought) else None
 
     @property
     def zones(self) -> dict[str, Zones]:
+        """The zones of each coefficient that is sought as one constant per zone."""
         given = {name: self.sought(name) for name in COEFFICIENTS}
         return {name: each.zones for name, each in given.items() if each and each.zones}
 
     @lazy
     def is_plain(self) -> bool:
-        """It has no start values, bounds, priors, zones, parameters, gains or lag."""
+        """Whether it has no start values, bounds, priors, zones, parameters, gains or lag."""
         return next(found_in(self, Sought), None) is None and not (self.gains or self.lag)
 
     @lazy
     def varied(self) -> Mapping[str, Sought]:
-        """The numbers whose derivatives are differences: the user's own, and a fitted lag."""
+        """The unknowns with finite-difference derivatives: the parameters, and a fitted lag."""
         if isinstance(self.lag, float):
             return self.parameters
         lag = self.lag if isinstance(self.lag, Sought) else Sought()
@@ -260,7 +256,7 @@ class Survey:
 
     @property
     def guesses(self) -> dict[str, float]:
-        """Of its parameters. Its formulas hold these values, until `at` gives them others."""
+        """The start values of all that is `varied`. Its formulas hold them until `at` is called."""
         return guesses(self.varied)
 
     @lazy
@@ -268,6 +264,7 @@ class Survey:
         return list(dict.fromkeys(each for each in found_in(self, Formula) if each.parameters))
 
     def at(self, values: Mapping[str, float]) -> "Survey":
+        """The same survey with these values of the user's parameters in its formulas."""
         return bound(self, values)
 
     @lazy
@@ -286,17 +283,19 @@ class Survey:
         return sum(each.readings.size for each in self.experiments)
 
     def ignoring(self, masks: Sequence[Array]) -> "Survey":
-        """Also these readings of each experiment."""
+        """The same survey with further readings set aside, by one mask for each experiment."""
         if not any(mask.any() for mask in masks):
             return self
         pairs = zip(self.experiments, masks, strict=True)
         return self.with_readings([each.readings.ignoring(mask) for each, mask in pairs])
 
     def with_readings(self, readings: Sequence[Readings]) -> "Survey":
+        """The same set-up with other readings, one `Readings` for each experiment."""
         pairs = zip(self.experiments, readings, strict=True)
         return replace(self, experiments=tuple(replace(each, readings=own) for each, own in pairs))
 
     def sites(self) -> list[Site]:
+        """Each experiment together with all that a simulation needs to know of the survey."""
         several = len(self.experiments) > 1
         named = {(body.name, body.wall) for each in self.experiments for body in each.bodies}
         counts = Counter(name for name, _ in named)
@@ -336,7 +335,7 @@ class Survey:
 
 
 def around(domain: Domain, experiments: Sequence[Experiment]) -> Domain:
-    """An unbounded domain gets a box that holds all sensors and wells."""
+    """Gives an unbounded domain a box that holds all sensors and wells. A bounded one stays."""
     if domain.bounded or not experiments:
         return domain
     places = [each for e in experiments for each in (e.readings.terminals, e.wells)]
@@ -352,7 +351,10 @@ def around(domain: Domain, experiments: Sequence[Experiment]) -> Domain:
 def as_coefficient(
     value: Any, name: str, domain: Domain, values: Mapping[str, float]
 ) -> Field | str | Sought:
-    """`values` are those of the user's parameters."""
+    """Reads D, σ or c: as a known field, as the name of a basis, or as a `Sought`.
+
+    `values` are those of the user's parameters, which its formulas may name.
+    """
     if is_sought(value):
         sought = parse_sought(value, name, domain=domain, values=values)
         check_positive(sought, name, may_be_zero=name == "sigma")
@@ -383,6 +385,7 @@ def _as_lag(value: Any) -> float | str | Sought:
 
 
 def as_ambient(value: Any) -> float:
+    """Reads an ambient level that is known."""
     try:
         return as_number(value, "ambient")
     except InputError:

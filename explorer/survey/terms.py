@@ -1,4 +1,8 @@
-"""What sources and boundary conditions hand to a simulation, and what they get to see."""
+"""One experiment, and the terms that its sources and conditions add to the equations.
+
+`Source` and `Condition` are the two interfaces. A simulation shows them a `Site` or a `Side`, and
+they answer with `Term`s.
+"""
 
 import dataclasses
 from abc import ABC, abstractmethod
@@ -50,7 +54,10 @@ AT_AMBIENT: Final = "ambient"
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """An array, times a signal unless it is constant in time, times an unknown if there is one."""
+    """One summand of a load, a matrix or a boundary value: array × signal(t) × unknown.
+
+    It has no signal if it is constant in time, and no unknown if it is given.
+    """
 
     array: Array
     signal: Signal | None = None
@@ -58,19 +65,20 @@ class Term:
 
 
 class Source(ABC):
-    """A part of f. Its key in `SOURCES` is its key in an experiment's table."""
+    """A part of the right-hand side f. Its key in `SOURCES` is its key in an experiment's table."""
 
     @classmethod
     @abstractmethod
-    def parse(cls, value: Any, parser: Parser) -> Self: ...
+    def parse(cls, value: Any, parser: Parser) -> Self:
+        """Reads what follows its key."""
 
     @abstractmethod
     def stored(self, write: FieldWriter) -> Any:
-        """What `parse` reads back."""
+        """The plain data that `parse` reads back."""
 
     @abstractmethod
     def load(self, site: "Site", elements: Elements) -> list[Term]:
-        """(f, v) for each shape function v."""
+        """The load vector, which holds ∫f·v for each shape function v, as a sum of terms."""
 
     @property
     def wells(self) -> tuple[Well, ...]:
@@ -78,7 +86,7 @@ class Source(ABC):
         return ()
 
     def foci(self, site: "Site", grading: float) -> list[Focus]:
-        """Towards which a mesh with a symmetry should shrink."""
+        """The places towards which the cells of a mesh with a symmetry should shrink."""
         return []
 
     def too_coarse(self, site: "Site", space: Space, grading: float) -> Array:
@@ -87,7 +95,10 @@ class Source(ABC):
 
 
 class Condition(ABC):
-    """In a file it is `{ key = value }`, or the key alone, for its key in `CONDITIONS`."""
+    """A boundary condition. In a file it is `{ key = value }`, or its key in `CONDITIONS` alone.
+
+    Each method gives one kind of contribution to the weak form, which by default is nothing.
+    """
 
     takes_a_value = True
     is_measured = False  # whether it takes u from the readings
@@ -99,7 +110,7 @@ class Condition(ABC):
 
     @abstractmethod
     def stored(self, write: FieldWriter) -> Any:
-        """As a file holds it, with its key."""
+        """The plain data that a file holds for it, including its key."""
 
     @property
     def holds_the_level(self) -> bool:
@@ -115,7 +126,7 @@ class Condition(ABC):
         return np.zeros(side.elements.size, bool)
 
     def values(self, side: "Side") -> list[Term]:
-        """u at those nodes."""
+        """The values of u at the nodes that it has `fixed`."""
         return []
 
     def entries(self, side: "Side") -> list[Term]:
@@ -127,6 +138,7 @@ class Condition(ABC):
         return []
 
     def load(self, side: "Side") -> list[Term]:
+        """What it adds to the load vector: ∮q·v, for a flux q into the medium."""
         return []
 
     def spent(self, side: "Side") -> Array:
@@ -136,6 +148,8 @@ class Condition(ABC):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Experiment:
+    """One run on the medium: its sources, its start, its sides, and what was read."""
+
     readings: Readings
     sources: Mapping[str, Source] = dataclasses.field(default_factory=dict)  # by their keys
     boundary: Mapping[str, Condition]  # by side; REST stands for all sides that are not named
@@ -159,7 +173,11 @@ class Experiment:
 
     @lazy
     def start(self) -> float:
-        """When `initial` holds: at t = 0, or when the first well starts before that."""
+        """The time for which `initial` holds.
+
+        A measured start lies at the first reading. Any other lies at t = 0, or where the first well
+        starts before that.
+        """
         if self.initial == MEASURED:
             return float(self.readings.frames[0][0])
         running = [each for each in self.all_wells if each.rate is not None]
@@ -172,7 +190,7 @@ class Experiment:
 
     @property
     def rests_but_for_its_wells(self) -> bool:
-        """So that nothing else would begin sooner if the experiment did."""
+        """Whether only wells drive it, so that an earlier start would change nothing else."""
 
         is_level = not (isinstance(self.initial, Field) and self.initial.variables)
         are_sides_still = all(each.leaves_at_rest(self.initial) for each in self.boundary.values())
@@ -181,10 +199,11 @@ class Experiment:
 
     @property
     def end(self) -> float:
+        """The time of the last reading."""
         return float(self.readings.frames[0][-1])
 
     def conditions_on(self, geometry: Geometry) -> dict[str, Condition]:
-        """Those that hold somewhere, by side."""
+        """The conditions that hold on some part of this geometry's boundary, by side."""
         boundary = self.boundary
         is_stated = len(boundary) > 1 or not boundary[REST].is_measured
         if is_stated and geometry.domain.is_open.all():
@@ -207,12 +226,12 @@ class Experiment:
 
     @lazy
     def all_wells(self) -> list[Well]:
-        """With the electrodes and blocks."""
+        """The wells, electrodes and blocks of all its sources."""
         return [well for source in self.sources.values() for well in source.wells]
 
     @lazy
     def bodies(self) -> list[Well]:
-        """Those that have a wall, each with a name."""
+        """Those of `all_wells` that have a wall. Each gets a name if it has none."""
         return [
             each if each.name else replace(each, name=f"well{number}")
             for number, each in enumerate(self.all_wells, start=1)
@@ -221,14 +240,17 @@ class Experiment:
 
     @property
     def wells(self) -> Array:
-        """Where they all are."""
+        """The places of `all_wells`, with a row for each."""
         places = [each.at for each in self.all_wells]
         return np.reshape(places, (len(places), self.readings.points.shape[1]))
 
 
 @dataclass(frozen=True, eq=False)
 class Site:
-    """One experiment, apart from any mesh. It remembers what is costly to find out."""
+    """One experiment in its medium and with its sensors' errors, but not yet on any mesh.
+
+    It names the experiment's unknowns, and remembers what is costly to find out.
+    """
 
     experiment: Experiment
     geometry: Geometry
@@ -256,20 +278,22 @@ class Site:
 
     @property
     def readings(self) -> Readings:
-        """Those that are simulated. A measured side always follows the experiment's own."""
+        """The readings that are simulated. A measured side always follows the experiment's own."""
         return self.probes or self.experiment.readings
 
     @property
     def end(self) -> float:
+        """The last time for which u is needed."""
         return max(self.experiment.end, float(self.readings.frames[0][-1]))
 
     def kept(self, key: Hashable, compute: Callable[[], Kept]) -> Kept:
+        """Computes a value on the first call with that key, and remembers it."""
         if key not in self._kept:
             self._kept[key] = compute()
         return self._kept[key]
 
     def at(self, values: Mapping[str, float]) -> "Site":
-        """With these values of the user's parameters."""
+        """The same site with these values of the user's parameters, and of a fitted lag."""
         experiment = bound(self.experiment, values)
         lag = values.get(LAG, self.lag) if self.fits_lag else self.lag
         if experiment is self.experiment and lag == self.lag:
@@ -279,36 +303,41 @@ class Site:
 
     @property
     def initial_profile(self) -> Profile:
+        """The unknown that stands for a measured start, whatever values the parameters have."""
         return Profile(self.original or self.experiment, on_boundary=False)
 
     @property
     def warp(self) -> Warp | None:
-        """Of the knots of its start, if that is measured."""
+        """How the knots of a measured start are drawn towards its features, if it has any."""
         experiment = self.experiment
         if experiment.steady or experiment.initial != MEASURED:
             return None
         return self.kept("warp", lambda: warp_for(experiment.readings, self.domain))
 
     def number(self, name: str, amount: object) -> Number:
+        """An unknown constant that belongs to this experiment alone."""
         return Number.of(name + self.suffix, amount)
 
     def of_body(self, quantity: str, body: str, amount: object) -> Number:
-        """Experiments share it where they share the body."""
+        """An unknown storage or resistance, which the experiments that have this body share."""
         suffix = self.suffix if body in self.ambiguous else ""
         return Number.of(f"{quantity}_{body}{suffix}", amount)
 
     def offset(self, sensor: int) -> Number:
-        """Experiments share it where they share the sensor's name, or else its place."""
+        """A sensor's unknown offset. Experiments share it by the sensor's name or place."""
         return Number(f"offset_{self.experiment.readings.name_of(sensor)}")
 
     def gain(self, sensor: int) -> Number:
-        """Likewise."""
+        """A sensor's unknown gain. Experiments share it as they do an offset."""
         return Number(f"gain_{self.experiment.readings.name_of(sensor)}")
 
     def rest_of(self, sensors: Any) -> Array:
+        """What these sensors read at rest, and so whatever their gains."""
         return np.broadcast_to(self.rest, len(self.experiment.readings.points))[sensors]
 
     def parts(self, field: Field, on_boundary: bool = False) -> Parts:
+        """A field as a sum of shapes times signals, over the time of this experiment."""
+
         def probes() -> Array:
             space = self.domain.mesh(1 / _PROBE_CELLS[self.domain.dimension])
             return space.points[space.boundary] if on_boundary else space.centres
@@ -318,7 +347,7 @@ class Site:
 
     @property
     def switching_times(self) -> Array:
-        """At which a source or a condition changes abruptly, in rising order."""
+        """The times at which a source or a condition changes abruptly, in rising order."""
         experiment = self.experiment
         times = [time for well in experiment.all_wells for time in (well.start, well.stop)]
         for drives, on_boundary in ((experiment.sources, False), (experiment.boundary, True)):
@@ -330,7 +359,11 @@ class Site:
     def terms(
         self, amount: Amount, name: str, array_of: Callable[[Shape], Array], on_boundary: bool
     ) -> list[Term]:
-        """`name` is what the amount is called if it is fitted."""
+        """Turns an amount into terms. `array_of` discretises a function of place.
+
+        A known amount gives a term for each of its `parts`. A fitted one is uniform, and is called
+        `name`.
+        """
         if not isinstance(amount, Field):
             return [Term(array_of(uniform), None, self.number(name, amount))]
         return [Term(array_of(shape), signal) for shape, signal in self.parts(amount, on_boundary)]
@@ -349,7 +382,7 @@ class Side:
         return self.facets.elements
 
     def mass_entries(self, shape: Shape, name: str) -> Array:
-        """Of (shape·u, v) on it. `name` is what an error calls the shape."""
+        """The entries of the matrix ∮shape·u·v over this side. Errors call the shape `name`."""
         values = shape(self.facets.quadrature_points)
         if values.min() < 0:
             raise InputError(

@@ -56,7 +56,7 @@ def _parsed(expression: str) -> Any:
 
 @cache
 def unit_named(text: str, like: Any = None, usual_only: bool = False) -> Any:
-    """None if the text names no unit, or could name several.
+    """Pint's unit of that name, or None if the text names no unit or could name several.
 
     Given `like`, it must measure the same thing, which settles the case of its letters: M is a
     metre among lengths. `usual_only` keeps Pint from taking a remark such as "dam" for a length.
@@ -71,21 +71,25 @@ def unit_named(text: str, like: Any = None, usual_only: bool = False) -> Any:
 
 
 def unit_like(text: str, like: Any) -> Any:
-    """Of the same kind as `like` if it can be read so, and else of any kind."""
+    """Reads a unit as one of the same kind as `like` if that is possible, and else of any kind."""
     return unit_named(text, like) or unit_named(text)
 
 
 def symbol_of(unit: Any) -> str:
+    """Writes a unit briefly, such as m²/s. A difference of temperatures is in K."""
     return f"{unit:~P}".replace("Δ°C", "K").replace("Δ", "")
 
 
 def of_differences(unit: Any) -> Any:
-    """Kelvin in place of degrees Celsius."""
+    """The unit in which differences are counted, such as kelvins for degrees Celsius."""
     return (_registry().Quantity(1, unit) - _registry().Quantity(0, unit)).units
 
 
 def conversion(unit: Any, wanted: Any) -> tuple[float, float] | None:
-    """The factor and the offset, free of rounding; None if they measure different things."""
+    """The factor and the offset in wanted = factor·value + offset, rounded to remove noise.
+
+    It is None if the two units measure different things.
+    """
     if unit.dimensionality != wanted.dimensionality:
         return None
     quantity = _registry().Quantity
@@ -97,6 +101,7 @@ def conversion(unit: Any, wanted: Any) -> tuple[float, float] | None:
 
 
 def _required(text: Any, name: str, like: str | None) -> Any:
+    """Reads a unit that must exist, and must be of the kind of `like` if that is given."""
     wanted = unit_named(like) if like else None
     if not isinstance(text, str) or (unit := unit_like(text, wanted)) is None:
         raise InputError(
@@ -109,16 +114,21 @@ def _required(text: Any, name: str, like: str | None) -> Any:
 
 
 def seconds_in(text: Any, name: str) -> float:
+    """The length of a unit of time in seconds. An error calls it `name`."""
     return float(_registry().Quantity(1.0, _required(text, name, "s")).to("s").magnitude)
 
 
 def metres_in(text: Any, name: str) -> float:
+    """The size of a unit of length in metres. An error calls it `name`."""
     return float(_registry().Quantity(1.0, _required(text, name, "m")).to("m").magnitude)
 
 
 @dataclass(frozen=True)
 class Units:
-    """Without a `rate`, c is a pure number, and a rate is u times a volume per time."""
+    """The units in which a survey counts. Those of all other quantities follow from the equation.
+
+    Without a `rate`, c is a pure number, and a rate is u times a volume per time.
+    """
 
     length: str
     time: str
@@ -129,7 +139,7 @@ class Units:
         return without_none(asdict(self))
 
     def of(self, kind: str, dimension: int) -> Any:
-        """The unit of a kind of quantity."""
+        """The unit of a kind of quantity, such as "D" or "flux", in a medium of that dimension."""
         length = unit_named(self.length, unit_named("m"))
         time = unit_named(self.time, unit_named("s"))
         level = unit_named(self.u)
@@ -156,6 +166,7 @@ class Units:
 
 
 def as_units(value: Any) -> Units | None:
+    """Reads the key `units`. Time is in seconds unless it says otherwise."""
     if value is None or isinstance(value, Units):
         return value
     example = 'Write it as { length = "m", time = "d", u = "m" }.'
@@ -172,13 +183,14 @@ def as_units(value: Any) -> Units | None:
 
 
 def check_subject(subject: Any) -> None:
+    """Refuses a subject for which there are no words."""
     if subject is not None and subject not in SUBJECTS:
         raise InputError(f"subject is {str(subject)[:40]!r}. Give one of {', '.join(SUBJECTS)}.")
 
 
 @dataclass(frozen=True)
 class Labels:
-    """For the names of constants, fields and axes, such as D, flux_left, sigma_std or x."""
+    """Finds units and words for constants, fields and axes, such as D, flux_left or x."""
 
     units: Units | None = None
     subject: str | None = None
@@ -188,7 +200,7 @@ class Labels:
     sides: tuple[str, ...] = ()  # whose storage is per area, unlike a body's
 
     def unit(self, name: str) -> str | None:
-        """Empty for a pure number, and None if it is not known."""
+        """The unit's symbol, which is empty for a pure number, and None if it is not known."""
         stem = re.split(r"[_\d]", name)[0]
         if self.units is None or (name in self.own and not _OF_SUSPECTS.fullmatch(name)):
             return None
@@ -213,11 +225,12 @@ class Labels:
         return words[names.index(name)] if name == "u" or self._has_unit_like(words[-1]) else ""
 
     def _has_unit_like(self, text: str) -> bool:
-        """Of D. Without units, the user's are taken to be the subject's."""
+        """Whether D has a unit of this kind. Without units it is taken to have the subject's."""
         if self.units is None:
             return True
         return conversion(self.units.of("D", self.dimension), unit_named(text)) is not None
 
     def with_unit(self, text: str, name: str, brackets: str = "") -> str:
+        """The text followed by the unit of `name`, if it has one, between the two `brackets`."""
         unit = self.unit(name)
         return f"{text} {brackets[:1]}{unit}{brackets[1:]}" if unit else text

@@ -1,6 +1,7 @@
-"""What a user says of an unknown, and the parts of a survey that name the user's parameters.
+"""The unknowns of a survey, what a user says of them, and the formulas that name parameters.
 
-Sources and conditions are frozen dataclasses, so a new kind needs no code for this.
+Sources and conditions are frozen dataclasses, which `found_in` and `changed_in` walk through, so a
+new kind needs no code for its parameters.
 """
 
 import re
@@ -38,7 +39,11 @@ FieldWriter = Callable[[Field], Any]  # from a field to what a file holds
 
 @dataclass(frozen=True, kw_only=True)
 class Sought:
-    """An unknown with low ≤ value ≤ high. With zones, all of this holds for each."""
+    """What is known of an unknown before the fit: a start, bounds, and a Gaussian prior.
+
+    `kind` is its key in `BASES`, such as "constant" or "field". With zones, all of this holds for
+    each zone.
+    """
 
     kind: str = CONSTANT
     start: float | None = None
@@ -49,6 +54,7 @@ class Sought:
 
     @property
     def guess(self) -> float | None:
+        """Where a fit should begin: at the start, or else at the prior's mean."""
         return self.prior[0] if self.start is None and self.prior else self.start
 
     @property
@@ -60,7 +66,7 @@ class Sought:
         return max(abs(each) for each in sizes if np.isfinite(each)) or 1.0
 
     def stored(self) -> dict[str, Any]:
-        """What `parse_sought` reads back."""
+        """The table that `parse_sought` reads back."""
         numbers = {"start": self.start, "min": self.low, "max": self.high}
         stored: dict[str, Any] = {"fit": self.kind}
         stored |= {k: each for k, each in numbers.items() if each is not None and np.isfinite(each)}
@@ -72,7 +78,10 @@ class Sought:
 
 
 def is_sought(value: Any) -> bool:
-    """Also for a mistyped table, so that its error speaks of that and not of a formula."""
+    """Whether a value is a table that describes an unknown.
+
+    A mistyped table counts too, so that its error speaks of that and not of a formula.
+    """
     if isinstance(value, str):
         return bool(re.match(r"\s*\{.*\w\s*=[^=]", value))
     return isinstance(value, Sought) or (isinstance(value, Mapping) and bool(_KEYS & {*value}))
@@ -89,7 +98,11 @@ def number_or_unknown(value: Any, name: str) -> float | str | Sought:
 def parse_sought(
     table: Any, name: str, domain: Domain | None = None, values: Mapping[str, float] | None = None
 ) -> Sought:
-    """A coefficient gives its `domain`, and the `values` of the user's parameters."""
+    """Reads a table such as { fit = "constant", min = 0 }.
+
+    Only a coefficient may be more than a constant. It gives its `domain`, and the `values` of the
+    user's parameters, for its zones.
+    """
     if isinstance(table, Sought):
         return table
     with prefixing(name):
@@ -146,6 +159,7 @@ def _prior(table: Any) -> tuple[float, float]:
 
 
 def _check(sought: Sought) -> None:
+    """Checks that the bounds leave room, and that they hold the start and the prior's mean."""
     if sought.low >= sought.high:
         raise InputError(
             f"min = {sought.low:g} is not below max = {sought.high:g}. Swap them, or give the "
@@ -163,6 +177,7 @@ def _stated(sought: Sought) -> dict[str, float]:
 
 
 def check_positive(sought: Sought, name: str, may_be_zero: bool) -> None:
+    """Refuses a start, a prior or an upper bound that a positive quantity cannot have."""
     for word, value in {**_stated(sought), "max": sought.high}.items():
         if value < 0 or (value == 0 and (word == "max" or not may_be_zero)):
             wanted = "cannot be negative" if may_be_zero else "is always positive"
@@ -170,7 +185,7 @@ def check_positive(sought: Sought, name: str, may_be_zero: bool) -> None:
 
 
 def parse_parameters(tables: Any) -> dict[str, Sought]:
-    """The user's own numbers, by name. Each has a guess."""
+    """Reads the user's own unknown numbers by name. Each must have a guess."""
     checked_table(tables, "parameters", "{ far = { start = 100 } }")
     check_count(len(tables), limits.PARAMETERS, "parameters", "Fix some.")
     parameters: dict[str, Sought] = {}
@@ -200,10 +215,12 @@ def _check_name(name: str, label: str, earlier: Mapping[str, Sought]) -> None:
 
 
 def guesses(parameters: Mapping[str, Sought]) -> dict[str, float]:
+    """The value at which each parameter begins."""
     return {name: each.guess for name, each in parameters.items() if each.guess is not None}
 
 
 def _parts(thing: Any) -> Mapping[Any, Any]:
+    """What a table, a tuple or a dataclass holds, by key. Large data are not looked into."""
     if isinstance(thing, Mapping):
         return thing
     if isinstance(thing, tuple):
@@ -214,6 +231,7 @@ def _parts(thing: Any) -> Mapping[Any, Any]:
 
 
 def found_in(thing: Any, kind: type[Thing]) -> Iterator[Thing]:
+    """Yields everything of that type within a survey or a part of one, however deep."""
     if isinstance(thing, kind):
         yield thing
     for part in _parts(thing).values():
@@ -221,7 +239,10 @@ def found_in(thing: Any, kind: type[Thing]) -> Iterator[Thing]:
 
 
 def changed_in(thing: Any, kind: type[Thing], change: Callable[[Thing], Thing]) -> Any:
-    """What does not change stays the same object, since unknowns are keyed by some."""
+    """A copy in which `change` has been applied to everything of that type, however deep.
+
+    What does not change stays the same object, since some unknowns are keyed by identity.
+    """
     if isinstance(thing, kind):
         return change(thing)
     parts = _parts(thing)
@@ -238,6 +259,8 @@ def changed_in(thing: Any, kind: type[Thing], change: Callable[[Thing], Thing]) 
 
 
 def bound(thing: Any, values: Mapping[str, float]) -> Any:
+    """A copy in which every formula has these values of the parameters that it names."""
+
     def with_values(formula: Formula) -> Formula:
         pairs = tuple((name, values.get(name, value)) for name, value in formula.parameters)
         return formula if pairs == formula.parameters else Formula(formula.text, pairs)
@@ -246,7 +269,7 @@ def bound(thing: Any, values: Mapping[str, float]) -> Any:
 
 
 def with_parameters(value: Any, name: str, values: Mapping[str, float]) -> Any:
-    """A field as it was written, but with its formula read, since that may name parameters."""
+    """Reads only the formula in a field's entry, since that may name these parameters."""
     if not values:
         return value
     if isinstance(value, Mapping):
@@ -265,6 +288,7 @@ class Number:
 
     @classmethod
     def of(cls, name: str, amount: object) -> "Number":
+        """The unknown for an amount that is "fit", or that is a `Sought` with bounds or a prior."""
         return cls(name, amount if isinstance(amount, Sought) else None)
 
 
@@ -283,6 +307,7 @@ Amount = Field | Literal["fit"] | Sought
 
 
 def stored_amount(amount: object, write: FieldWriter) -> Any:
+    """An amount as a file holds it: a table for a `Sought`, a written field, or itself."""
     if isinstance(amount, Sought):
         return amount.stored()
     return write(amount) if isinstance(amount, Field) else amount

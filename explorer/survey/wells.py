@@ -25,10 +25,11 @@ _GAUSS = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2
 
 @dataclass(frozen=True, kw_only=True)
 class Well:
-    """A positive rate raises u. It runs from `start` to `stop`.
+    """A rate at a place, which runs from `start` to `stop`. A positive rate raises u.
 
-    With a `wall` it is a body of one level U. For the flow Q from it into the medium,
-    storage·dU/dt = rate - Q, and U = u at the wall + resistance·Q.
+    With a `wall` it is a body of one level U. For the flow Q from it into the medium, storage·dU/dt
+    = rate - Q, and U = u at the wall + resistance·Q. In a well these are the wellbore storage and
+    the skin; at an electrode the resistance is the contact impedance.
     """
 
     at: tuple[float, ...]
@@ -54,15 +55,17 @@ class Well:
 
     @property
     def in_words(self) -> str:
+        """How messages name it after "The well"."""
         return repr(self.name[:40]) if self.name else f"at {place_of(self.at)}"
 
     @property
     def stored_place(self) -> list[float | str]:
+        """Its coordinates, with the formula in place of each that a parameter moves."""
         texts = {axis: formula.text for axis, formula in self.formulas}
         return [texts.get(axis, coordinate) for axis, coordinate in enumerate(self.at)]
 
     def stored(self, write: FieldWriter) -> dict[str, Any]:
-        """Those of the `KEYS` that it has."""
+        """Those of the `KEYS` that it has, as a file holds them."""
         amounts = {key: getattr(self, key) for key in ("rate", *OF_A_BODY)}
         stored = {k: stored_amount(each, write) for k, each in amounts.items() if each is not None}
         times = {"start": self.start, "stop": self.stop}
@@ -70,10 +73,11 @@ class Well:
         return stored | {key: formula.text for key, formula in self.switches}
 
     def at_rest(self) -> "Well":
+        """The same body, with nothing to drive it."""
         return replace(self, rate=None, start=-np.inf, stop=np.inf, switches=(), initial=None)
 
     def pulse(self, elements: Elements) -> Array:
-        """The load of a unit rate."""
+        """The load vector of a unit rate: in the body, at the point, or spread along the screen."""
         if self.wall is not None:
             return elements.inside(self.wall)
         if self.screen is None:
@@ -85,12 +89,13 @@ class Well:
         return shares @ elements.interpolation(np.column_stack([0 * heights, heights]))
 
     def check_order(self) -> None:
+        """Refuses a well that stops before it starts."""
         if self.stop <= self.start:
             times = f"stops at {self.stop:g} and starts at {self.start:g}"
             raise refusal(f"The well {self.in_words} {times}. Let it stop after it starts.", "stop")
 
     def value_of(self, key: str) -> float:
-        """Of one of its known amounts."""
+        """The number that its known storage, resistance or initial level has at its place."""
         value = float(getattr(self, key)(np.array([self.at]))[0])
         if value < 0 and key != "initial":
             cause = f"The {key} of the body {self.in_words} is {value:g}."
@@ -99,7 +104,7 @@ class Well:
 
 
 def driven(well: Well, table: Mapping[str, Any], label: str, parser: Parser) -> Well:
-    """With all that the table says under the `KEYS`."""
+    """Adds to a placed well its rate, its switches and all else that the `KEYS` give."""
     for key in (key for key in _SWITCHES if key in table):
         after = None if key == "start" else well.start if "start" in table else 0.0
         with blaming(key):

@@ -17,7 +17,7 @@ PointReader = Callable[[Any, str], tuple[float, ...]]
 
 
 def parse_wire(value: Any, name: str, wells: Mapping[str, Well], read_point: PointReader) -> Wire:
-    """`wells` are the experiment's, by name."""
+    """Reads a sensor's entry: a place, the name of one of the `wells`, or { at = …, minus = … }."""
 
     def terminal(given: Any) -> Terminal:
         if isinstance(given, str) and given in wells:
@@ -46,11 +46,12 @@ def parse_wire(value: Any, name: str, wells: Mapping[str, Well], read_point: Poi
 
 
 def observation(elements: Elements, site: Site) -> Sparse:
-    """From the unknowns to what each sensor reads."""
+    """The observation operator: the matrix from the nodal unknowns to what each sensor reads."""
     return to_sensors(site.readings, of_terminals(elements, site))
 
 
 def of_terminals(elements: Elements, site: Site) -> Sparse:
+    """The matrix from the nodal unknowns to u at each terminal, or to the level in its body."""
     readings = site.readings
     rows = elements.interpolation(readings.terminals)
     if readings.wiring and (inside := readings.reads_a_body).any():
@@ -62,7 +63,7 @@ def of_terminals(elements: Elements, site: Site) -> Sparse:
 
 
 def to_sensors(readings: Readings, rows: Any) -> Any:
-    """From a row for each terminal, dense or sparse."""
+    """Turns dense or sparse rows for the terminals into rows for the sensors, by subtracting."""
     if not readings.is_difference.any():
         return rows
     own = sparse.eye_array(len(readings.points), format="csc")

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from dataclasses import replace
 
 import meshio
@@ -128,3 +130,18 @@ def test_a_mesh_reader_that_never_ends_is_stopped(monkeypatch):
 def test_public_meshes_are_domains(name, nodes, convex):
     domain = read_mesh(PUBLIC / f"{name}.msh")
     assert (domain.points.shape, domain.convex) == ((nodes, 2), convex)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "Problem(D=1, sigma=1, f1=1, f2=2, settings={'method': 'guess'})",
+        "load_problem('problem.toml')",
+    ],
+)
+def test_a_problems_settings_are_checked_even_by_a_programs_first_call(call, tmp_path):
+    text = 'D = 1\nsigma = 1\nf1 = 1\nf2 = 2\n[settings]\nmethod = "guess"\n'
+    (tmp_path / "problem.toml").write_text(text)
+    code = f"import explorer; explorer.{call}"
+    run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert "method is 'guess'. Give one of two-step" in run.stderr

@@ -1,14 +1,20 @@
-"""A study: every combination of some settings, one row for each, and rates of convergence."""
+"""A study: every combination of some settings, a row for each, its journal, and its rates."""
 
+import hashlib
+import json
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
 from itertools import product
 from math import prod
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from tqdm import tqdm
 
+from explorer.fem.fields.base import content_hash
 from explorer.paper import theorems
+from explorer.paper.pair import identifying_parts
 from explorer.pipeline.plan import (
     Source,
     default_method,
@@ -20,10 +26,12 @@ from explorer.pipeline.session import Session
 from explorer.pipeline.settings import EXTENSIBLE, ON_THE_BOUNDARY, OPTIONS, Settings
 from explorer.pipeline.store import Simulated, Store
 from explorer.pipeline.studies.executors import Workers
-from explorer.pipeline.studies.journal import Journal
+from explorer.pipeline.synthetic.pairs import physics_key
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, SolverError
+from explorer.support.files import PathLike, check_writable, inputs_of
 from explorer.support.process import one_blas_thread
+from explorer.survey.survey import Survey
 from explorer.tikhonov.recovery import finish
 
 if TYPE_CHECKING:
@@ -62,9 +70,11 @@ WORKER_STORE = Store()  # lets the runs in one process share their reference sol
 
 MOST_RUNS = 100_000
 
+_HEADER = {"format": "coefficient-explorer study journal", "version": 1}
+
 
 def run_case(source: Source, settings: Settings, own_code: Mapping[str, Any] | None = None) -> Row:
-    """From a cold start, so that the row depends neither on the worker nor on earlier runs."""
+    """Runs one case from a cold start, so that its row depends on no worker or earlier run."""
     for name, entry in (own_code or {}).items():
         EXTENSIBLE[name].add(getattr(settings, name), entry)
     try:
@@ -76,12 +86,14 @@ def run_case(source: Source, settings: Settings, own_code: Mapping[str, Any] | N
 
 
 def failed_row(settings: Settings, error: BaseException) -> Row:
+    """The row of a run that ended in an error, with its settings and the message."""
     given = {name: None if value == "auto" else value for name, value in vars(settings).items()}
     failure = str(error) or type(error).__name__
     return dict.fromkeys(COLUMNS) | given | {"converged": False, "failure": failure}
 
 
 def row_of(result: Result) -> Row:
+    """A result's row in a study: its parameters, its effort, its misfits and any errors."""
     settings, parameters, steps = result.settings, result.parameters, result.steps
     row: Row = dict.fromkeys(COLUMNS)
     row |= {name: parameters.get(name, getattr(settings, name)) for name in OPTIONS}
@@ -111,6 +123,7 @@ def row_of(result: Result) -> Row:
 
 
 def _against_truth(result: Result) -> Row:
+    """The true errors of a simulated run, and the theorems' bounds where they apply."""
     world, parameters = result.world, result.parameters
     if world is None or not isinstance(result.data, Simulated):
         return {}
@@ -138,8 +151,85 @@ def _against_truth(result: Result) -> Row:
     return row
 
 
+class Journal:
+    """A file of finished runs, with one JSON object per line, each flushed at once.
+
+    A line that was cut short is ignored.
+    """
+
+    def __init__(self, path: PathLike, source: Source) -> None:
+        check_writable(path, inputs_of(source))
+        self._path, self._source = Path(path), _fingerprint(source)
+        self._rows: dict[str, dict[str, Any]] = {}
+        lines = self._path.read_bytes().splitlines() if self._path.exists() else []
+        if not lines:
+            self._append(_HEADER)
+        elif _parsed(lines[0]) != _HEADER:
+            raise InputError(f"{path} is not a study journal of version 1. Name another file.")
+        for entry in map(_parsed, lines[1:]):
+            if isinstance(entry, dict) and {"key", "row"} <= entry.keys():
+                self._rows[entry["key"]] = entry["row"]
+
+    def _key(self, settings: Settings) -> str:
+        """A hash of the source and the settings. Old journals hold it, so it must not change."""
+        if settings.own_code:
+            raise InputError(
+                "A journal cannot tell whether your own method or penalty has changed. Run "
+                "without one."
+            )
+        chosen = settings.chosen()
+        if settings.method == "two-step":  # which version 1 leaves unnamed
+            del chosen["method"]
+        text = json.dumps([self._source, chosen], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    def find(self, settings: Settings) -> dict[str, Any] | None:
+        """The row of a finished run, if any. One from before a setting existed gets its value."""
+        row = self._rows.get(self._key(settings))
+        return None if row is None else asdict(settings) | row
+
+    def add(self, settings: Settings, row: dict[str, Any]) -> None:
+        self._append({"key": self._key(settings), "row": row})
+
+    def _append(self, entry: dict[str, Any]) -> None:
+        try:
+            with self._path.open("ab") as stream:
+                # The leading line end closes a line that a crash left open.
+                stream.write(b"\n" * (stream.tell() > 0) + json.dumps(entry).encode())
+        except OSError as error:
+            raise InputError(
+                f"Cannot add to {self._path}: {error.strerror}. Free some space, and the study "
+                "resumes from it."
+            ) from error
+
+
+def _parsed(line: bytes) -> Any:
+    try:
+        return json.loads(line)
+    except ValueError:
+        return None
+
+
+def _fingerprint(source: Source) -> str:
+    """Text that is equal only for the same example, problem or data."""
+    if isinstance(source, str):
+        return source
+    if isinstance(source, Survey):
+        parts = identifying_parts(source)
+    else:
+        parts = [physics_key(source), repr((source.T1, source.T2, source.window))]
+    if any(part is None for part in parts):
+        raise InputError(
+            "A journal cannot tell whether a Python function has changed. Give the fields as "
+            "formulas or arrays, or run without a journal."
+        )
+    return content_hash(*parts)
+
+
 def combinations(source: Source, options: Mapping[str, Any]) -> list[Settings]:
-    """An option that is a list, or any iterable but text, is swept. The last varies fastest."""
+    """The settings of every run. An option that is any iterable but text is swept, the last
+    fastest.
+    """
     axes: dict[str, Sequence[Any]] = {}
     for name, value in options.items():
         swept = isinstance(value, Iterable) and not isinstance(value, str)
@@ -181,6 +271,7 @@ def run_cases(
 
 
 def as_table(rows: Sequence[Row]) -> "pd.DataFrame":
+    """The rows as a DataFrame, in which columns of numbers stay so even if they are empty."""
     import pandas as pd
 
     columns = dict.fromkeys([*COLUMNS, *(name for row in rows for name in row)])
@@ -210,6 +301,10 @@ def fitted_rate(x: Array, y: Array) -> float | None:
 
 
 def proven_rates(beta: float, order: int | None) -> tuple[float, float]:
-    """In δ, for D and for σ on Ω'. `order` is that of the time difference, None if steady."""
+    """The powers of δ at which the theorems let the errors fall, for D and for σ on Ω'.
+
+    β is the exponent of the positivity condition. `order` is that of the time difference, or None
+    for steady data.
+    """
     rate = (1 if order is None else order / (order + 1)) / (4 * (1 + beta))
     return rate, rate / 2

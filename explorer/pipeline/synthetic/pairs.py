@@ -41,7 +41,10 @@ _TOO_INTRICATE = (
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """State number n is `weights[n] @ modes`: one per experiment, or one per time step."""
+    """States in a low-rank form: number n is `weights[n] @ modes`, at the nodes of a mesh.
+
+    There is one state for each steady experiment, or one for each time step.
+    """
 
     modes: Array
     weights: Array
@@ -51,7 +54,7 @@ class Solution:
 
 
 def operator(problem: Problem, space: Space) -> Sparse:
-    """The matrix of (D∇u, ∇v) + (σu, v)."""
+    """The matrix of ∫D∇u·∇v + σuv for linear elements, after checking the signs of D and σ."""
     diffusion, potential = problem.D(space.centres), problem.sigma(space.points)
     _require(diffusion > 0, diffusion, space.centres, "D", "positive")
     nodal_diffusion = problem.D(space.points)
@@ -77,6 +80,7 @@ def _boundary_values(problem: Problem, space: Space) -> Array:
 
 
 def solve_steady(problem: Problem, space: Space) -> Solution:
+    """Solves -∇·(D∇u) + σu = f with u = g on the boundary, once for f1 and once for f2."""
     matrix, boundary = operator(problem, space), _boundary_values(problem, space)
     solver = Solver(matrix, space.interior, space.dimension).factorize(matrix.data)
     loads = [space.mass @ source(space.points) for source in (problem.f1, problem.f2)]
@@ -166,6 +170,10 @@ def _decoupled_euler(rates: Array, initial: Array, forcing: Array, step: float) 
 
 
 def _orthonormal_additions(basis: Array, candidates: Array, mass: Sparse) -> Array:
+    """What the candidates add to a basis, by Gram-Schmidt in the mass matrix's inner product.
+
+    Each is orthogonalised twice, since one pass leaves rounding errors that grow.
+    """
     added = np.empty((0, basis.shape[1]))
     for vector in candidates:
         weighted = mass @ vector
@@ -201,11 +209,14 @@ def _separate(source: Field, points: Array, times: Array) -> tuple[Array, Array]
 
 @dataclass(frozen=True, eq=False)
 class Reference:
+    """The reference solution of a pair's problem, and the fine mesh on which it was found."""
+
     space: Space
     solution: Solution
 
 
 def cache_folder() -> Path:
+    """The folder in which reference solutions are kept between runs."""
     chosen = os.environ.get("COEFFICIENT_EXPLORER_CACHE")
     return Path(chosen or platformdirs.user_cache_dir("coefficient-explorer"))
 
@@ -256,6 +267,7 @@ def _read(path: Path, size: int) -> Solution | None:
 
 
 def _write(path: Path, solution: Solution) -> None:
+    """Stores a solution if it can, and deletes the oldest ones beyond the cache's size."""
     buffer = io.BytesIO()
     np.savez(buffer, modes=solution.modes, weights=solution.weights)
     with contextlib.suppress(OSError, InputError):
@@ -303,6 +315,7 @@ class NoiseDraw:
         ]
 
     def measure(self, noise: float) -> Survey:
+        """The observations z = u + δ·max|u|·ξ, for the level δ and the standard normal draw ξ."""
         problem = self._problem
         sources = (problem.f1, problem.f2) if problem.steady else (problem.f, problem.f)
         times = [None if problem.steady else problem.time_step * each for each in self._numbers]

@@ -37,7 +37,7 @@ def _elements(survey: Survey, sites: list[Site], h: float, grading: float) -> El
 
 
 def true_readings(survey: Survey, h: float, grading: float, digits: float) -> list[Array]:
-    """For a survey in which nothing is unknown."""
+    """Simulates each experiment's readings without noise, for a survey with nothing unknown."""
     sites = [replace(each, fits_datum=False) for each in survey.sites()]
     elements = _elements(survey, sites, h, grading)
     simulation = Simulation(sites, survey.ambient, elements, digits)
@@ -57,12 +57,15 @@ def true_readings(survey: Survey, h: float, grading: float, digits: float) -> li
 
 @dataclass(frozen=True, eq=False)
 class SurveyReference:
+    """The exact readings of a problem with experiments, to which any noise can be added."""
+
     space: Space  # where errors are measured
     exact: list[Array]  # each experiment's readings
     baselines: list[Array] | None = None  # likewise, on the uniform medium
 
     @classmethod
     def of(cls, problem: Problem, space: Space) -> "SurveyReference":
+        """Simulates them, more finely than any fit does, so as to avoid an inverse crime."""
         grading, digits = (each[problem.domain.dimension] for each in (_GRADING, _DIGITS))
         if not problem.steady and problem.domain.dimension > 1:
             grading = max(grading, _GRADING_IN_TIME)
@@ -72,7 +75,7 @@ class SurveyReference:
         return cls(space, read(problem.true_survey), baselines)
 
     def measure(self, problem: Problem, noise: float, seed: int) -> Survey:
-        """The noise's deviation is δ times an experiment's largest reading."""
+        """The survey with Gaussian noise of δ times each experiment's largest reading."""
         readings = []
         for number, (plan, exact) in enumerate(zip(problem.experiment, self.exact, strict=True)):
             generator = np.random.default_rng([seed, 2, number])

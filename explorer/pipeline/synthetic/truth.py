@@ -46,6 +46,7 @@ class Truth:
         return float(np.sqrt(self.weights @ (values * values)))
 
     def difference(self, name: str, function: DiscreteField) -> Array:
+        """A recovered coefficient less the true one, at each of the points."""
         return self.probe(function) - self.values[name]
 
     @lazy
@@ -53,11 +54,12 @@ class Truth:
         return {name: self.norm(values) for name, values in self.values.items()}
 
     def _relative(self, name: str, difference: Array) -> float | None:
-        """None where the truth is zero, or is told to the recovery."""
+        """A difference's norm over the truth's, or None if that is zero or not sought."""
         size = self._norms[name] * self._seeks(name)
         return self.norm(difference) / size if size else None
 
     def error(self, name: str, function: DiscreteField) -> float | None:
+        """The relative L² error ‖found - true‖ / ‖true‖ of the coefficient of that name."""
         return self._relative(name, self.difference(name, function))
 
     def constant_error(self, name: str) -> float | None:
@@ -70,6 +72,7 @@ class Truth:
         return distance >= min(INTERIOR_MARGIN * self._domain.extent, distance.max() / 2)
 
     def interior_error(self, name: str, function: DiscreteField) -> float | None:
+        """The relative L² error on the interior part Ω', for which the theorem on σ holds."""
         size = self.norm(self.values[name] * self._interior) * self._seeks(name)
         return self.norm(self.difference(name, function) * self._interior) / size if size else None
 
@@ -81,7 +84,10 @@ def by_part(
     names: Iterable[str],
     problem: Problem | None,
 ) -> Parts:
-    """Each figure is a relative L² norm over its own part. An empty part has none."""
+    """The errors and uncertainties of these fields, inside and outside the observed region.
+
+    Each figure is a relative L² norm over its own part. An empty part has none.
+    """
     space, parts = domain.mesh(1 / _CELLS[domain.dimension]), Parts(inside={}, outside={})
     inside = region.contains(space.centres)
     for name in names:
@@ -99,6 +105,7 @@ def by_part(
 
 
 def parts_in_words(parts: Parts) -> list[str]:
+    """A sentence for each part that `by_part` has figures for."""
     sentences = []
     for part, figures in parts.items():
         said = [
@@ -110,6 +117,7 @@ def parts_in_words(parts: Parts) -> list[str]:
 
 
 def exact_fields(problem: Problem, reference: Reference) -> dict[str, DiscreteField]:
+    """The two-step method's intermediate fields, as the exact states and the true D give them."""
     space, solution = reference.space, reference.solution
     ends = [int(numbers[-1]) for numbers in state_numbers(problem)]
     u1, u2 = (solution.states(end) for end in ends)

@@ -25,12 +25,12 @@ Experiments = tuple[Experiment, ...]
 
 
 def is_added(name: str) -> bool:
-    """Of a sensor or an experiment."""
+    """Whether a sensor or an experiment of this name was added to its problem afterwards."""
     return re.fullmatch(rf"{_NEW} \d+", name) is not None
 
 
 def pair_as_survey(problem: Problem, points: Array, times: Sequence[float] = ()) -> Problem:
-    """With sensors at these points. In time, they are read at `times`, and u0 is known."""
+    """A pair's problem with sensors at these points. In time they are read at `times`, from u0."""
     tables: list[dict[str, Any]] = [{"f": problem.f1}, {"f": problem.f2}]
     if not problem.steady:
         # Each frame is an experiment, so that its noise follows its own size, as in a window.
@@ -42,7 +42,7 @@ def pair_as_survey(problem: Problem, points: Array, times: Sequence[float] = ())
 
 
 def as_observed(problem: Problem, data: Survey, region: Region | None) -> Problem:
-    """As a survey that has only the sensors from which these data came."""
+    """The problem with experiments that have only the sensors from which these data came."""
     if not problem.experiment:
         return pair_as_survey(problem, data.points)
     survey = problem.true_survey if region is None else restricted(problem.true_survey, region)
@@ -50,7 +50,7 @@ def as_observed(problem: Problem, data: Survey, region: Region | None) -> Proble
 
 
 def with_sensors(problem: Problem, points: Array) -> Problem:
-    """In each of its experiments."""
+    """The problem with further sensors at these points, in each of its experiments."""
     experiments = []
     for each in problem.experiment:
         old = each.readings
@@ -68,14 +68,14 @@ def with_sensors(problem: Problem, points: Array) -> Problem:
 
 
 def with_experiment(problem: Problem, like: int, sources: Mapping[str, Source]) -> Problem:
-    """One of its own again, with other sources."""
+    """The problem with its experiment number `like` repeated under other sources."""
     name = f"{_NEW} {len(problem.experiment) + 1}"
     further = replace(problem.experiment[like], sources=sources, name=name)
     return replace(problem, experiment=(*problem.experiment, further))
 
 
 def without_additions(problem: Problem) -> Problem | None:
-    """None if it has none."""
+    """The problem without the sensors and experiments that were added, or None if it has none."""
     experiments = []
     for each in (each for each in problem.experiment if not is_added(each.name)):
         is_new = np.array([is_added(name) for name in each.readings.names or ()])
@@ -88,7 +88,7 @@ def without_additions(problem: Problem) -> Problem | None:
 
 @dataclass(frozen=True, eq=False)
 class Held:
-    """A well of one experiment, or else a sensor of all that have one at its place."""
+    """What the pointer holds: a well of one experiment, or a sensor of all that have one there."""
 
     place: Array
     experiment: int
@@ -110,7 +110,10 @@ def _is_free(experiment: Experiment) -> Array:
 
 
 def nearest(problem: Problem, number: int, place: Array, reach: float) -> Held | None:
-    """Bodies stay where they are, and so does a well on an axis."""
+    """The sensor or well of that experiment that is nearest to a place, if one is within reach.
+
+    Bodies stay where they are, and so does a well on an axis.
+    """
     experiment = problem.experiment[number]
     every = [Held(each, number) for each in experiment.readings.points[_is_free(experiment)]]
     if not problem.symmetry:
@@ -120,7 +123,7 @@ def nearest(problem: Problem, number: int, place: Array, reach: float) -> Held |
 
 
 def added(problem: Problem, number: int, what: str, place: Array) -> Experiments:
-    """A well gets the rate of the first in its experiment."""
+    """The experiments with one more sensor or well. A well gets the rate of the first that runs."""
     if what != "well":
         return with_sensors(problem, place[None]).experiment
     if problem.symmetry:
@@ -135,7 +138,7 @@ def added(problem: Problem, number: int, what: str, place: Array) -> Experiments
 
 
 def moved(problem: Problem, held: Held, place: Array | None) -> Experiments:
-    """To that place; with None, it is removed."""
+    """The experiments with what is held moved to that place, or removed if the place is None."""
     domain = problem.domain
     if place is not None and domain.bounded:
         place = np.clip(place, domain.lower, domain.upper)
