@@ -30,7 +30,7 @@ _TABLES = ("values", "times", "lines", "std")  # of an observation
 
 
 @dataclass(frozen=True)
-class SurveyForm:
+class StoredSurvey:
     """The forms in which any survey is written."""
 
     survey: Survey
@@ -65,7 +65,7 @@ class SurveyForm:
         return f"make_survey(\n{''.join(lines)})"
 
 
-class PairForm(SurveyForm):
+class StoredPair(StoredSurvey):
     """The forms of the paper's pair, which keep its tables of frames × points as they are."""
 
     kind = "Measurements"
@@ -110,9 +110,9 @@ class PairForm(SurveyForm):
         return f"read_measurements({as_arguments(recipe)})"
 
 
-def form_of(survey: Survey) -> SurveyForm:
+def form_of(survey: Survey) -> StoredSurvey:
     """The forms in which these readings are written."""
-    return PairForm(survey) if survey.is_pair else SurveyForm(survey)
+    return StoredPair(survey) if survey.is_pair else StoredSurvey(survey)
 
 
 def as_arguments(values: Mapping[str, Any]) -> str:
