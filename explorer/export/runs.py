@@ -277,6 +277,7 @@ def _outlier(stored: dict[str, Any]) -> Outlier:
 
 
 def _alternative(stored: dict[str, Any]) -> dict[str, Any]:
+    """Rebuilds an alternative model that was tried, with its entries' types enforced."""
     return {
         "text": str(stored["text"]),
         "log_bayes_factor": float(stored["log_bayes_factor"]),
@@ -288,6 +289,7 @@ def _alternative(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def _verdict(stored: dict[str, Any]) -> Verdict:
+    """Rebuilds a verdict, with its entries' types enforced."""
     level = LEVELS[LEVELS.index(stored["level"])]
     verdict = Verdict(stored, level=level, text=str(stored["text"]), **{"try": {**stored["try"]}})
     # Runs of earlier releases have neither.

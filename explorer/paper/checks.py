@@ -230,7 +230,7 @@ def _gap_beyond_noise(sample: _Sample, values: Array, gaps: Array) -> float:
 
 
 class NoPairError(InputError):
-    """The survey is not the paper's pair."""
+    """The survey cannot be brought into the form of the paper's pair."""
 
 
 def as_pair(survey: Survey, method: str) -> Survey:

@@ -177,6 +177,7 @@ class _Reader:
         self.domain = domain or box_around(self.points, table.cell_size, remedy)
 
     def _places(self, roles: Roles, domain: Domain | None) -> Array:
+        """The coordinates in each row, of which there must be as many as the domain has axes."""
         keeps_z = domain is not None and domain.dimension >= len(roles.keys() & set(AXES))
         points, notes = places_of(self.table, roles, keeps_z)
         self.warnings += notes
@@ -194,6 +195,7 @@ class _Reader:
         return points
 
     def _times(self, roles: Roles, points: Array) -> Array:
+        """The time in each row. Dates are counted from the first."""
         clock = Clock({})
         has_dates = is_dated(self.table, roles["t"])
         sensor = distinct_rows(np.nan_to_num(points))[1] if has_dates else np.zeros(len(points))

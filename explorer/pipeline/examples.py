@@ -116,7 +116,11 @@ def _aquifer(name: str, **sensors: Any) -> Problem:
 
 
 def _hidden_core(name: str, **times: Any) -> Problem:
-    """With D = t² and σ = 10t² - tΔt, steady data on the boundary are those of D = 1, σ = 10."""
+    """A plate whose core cannot be seen in steady readings on its edge.
+
+    With D = t² and σ = 10t² - tΔt, the Liouville transform v = t·u obeys the equation of D = 1 and
+    σ = 10. Since t = 1 and ∇t = 0 on the edge, both media give the same data there.
+    """
     t = "(1 + 0.4*(sin(pi*x)*sin(pi*y))^2)"
     bend = "0.8*pi^2*(cos(2*pi*x)*sin(pi*y)^2 + sin(pi*x)^2*cos(2*pi*y))"
     along = [(k + 0.5) / 8 for k in range(8)]
@@ -139,7 +143,7 @@ def _decades(first: float, last: float, count: int) -> list[float]:
 
 
 def _tank(name: str, count: int) -> Problem:
-    """A current passes between opposite electrodes, and neighbours give differences."""
+    """A round tank in which currents pass between opposite electrodes. Neighbours are read."""
     angles = 2 * np.pi * np.arange(count) / count
     names = [f"e{k + 1}" for k in range(count)]
     places = np.column_stack([np.cos(angles), np.sin(angles)]).round(6).tolist()

@@ -202,7 +202,10 @@ def ruled_parameters(source: Source | None, settings: Settings) -> tuple[str, ..
 
 
 def origins_of(used: Iterable[str], example: str | None, settings: Settings) -> dict[str, str]:
-    """Who chose each weight, mesh and time step, as `request_for` decides it."""
+    """Who chose each weight, mesh and time step: "given", "rule", "data" or "truth".
+
+    It follows the order of precedence in `request_for`.
+    """
     ruled, method = ruled_parameters(example, settings), settings.method_used
     origins: dict[str, str] = {}
     for name in (name for name in CHOSEN_PARAMETERS if name in used):
@@ -266,6 +269,7 @@ def known_boundaries(settings: Settings, subject: Problem | Survey) -> dict[str,
 
 
 def _known_boundary(name: str, text: str | None, subject: Problem | Survey) -> Field | None:
+    """Reads one such setting: a number, a formula, or "exact" for a problem's true values."""
     if text is None:
         return None
     if not subject.domain.bounded:

@@ -51,7 +51,10 @@ _BOUNDARY_VALUE = OptionKind("exact, a number or a formula", _text)
 
 
 def _option(label: str, kind: OptionKind, help: str, default: Any = None, more: str = "") -> Any:
-    """`help` fits under a control. `more` follows it in the reference, and says what None means."""
+    """Declares one option as a field of `Settings`.
+
+    `help` fits under a control. `more` follows it in the reference, and says what None means.
+    """
     metadata = {"label": label, "kind": kind, "help": help, "more": more}
     return field(default=default, metadata=metadata)
 

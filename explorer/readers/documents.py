@@ -47,7 +47,7 @@ def read_toml(file: PathLike | Upload, newest: int) -> tuple[str, dict[str, Any]
 
 @contextmanager
 def in_file(name: str) -> Iterator[None]:
-    """Lets an error name the file."""
+    """Puts the file's name before the message of any InputError from inside."""
     try:
         with prefixing(name):
             yield
@@ -56,6 +56,7 @@ def in_file(name: str) -> Iterator[None]:
 
 
 def _parse(file: Upload) -> dict[str, Any]:
+    """Parses TOML of a bounded size. It forgives a word processor's quotes, and code fences."""
     content = plain_utf8(file)
     if len(content) > limits.UPLOAD_BYTES or sum(map(content.count, b",\n")) > _MOST_ENTRIES:
         raise InputError(

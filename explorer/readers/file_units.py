@@ -138,7 +138,7 @@ class FileUnits:
         return found
 
     def stated(self, column: Column) -> str:
-        """The unit that it surely has, or empty text."""
+        """The unit that a column surely has, or empty text."""
         return next((each.unit for each in reversed(self.statements(column)) if each.is_sure), "")
 
     def conversion(self, column: Column, wanted: Any, factor: float = 1.0) -> Conversion:
@@ -232,6 +232,7 @@ def check_experiments_alike(experiments: Sequence[Mapping[Column, Conversion]]) 
 
 
 def _check_alike(stated: Mapping[Statement, Column], remedy: str) -> None:
+    """Refuses the first two columns whose stated units differ."""
     for one, other in combinations(stated, 2):
         if _differ(one, other):
             with blaming("file_units"):

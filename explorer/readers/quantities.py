@@ -61,7 +61,7 @@ class Converter:
     names: tuple[str, ...] = ()  # of parameters, since "2 m" may be twice a parameter m
 
     def typed(self, keys: Mapping[str, Any], only: Collection[str] | None = None) -> dict[str, Any]:
-        """A survey's or an experiment's keys, with plain numbers."""
+        """A survey's or an experiment's keys with plain numbers, in all or `only` some keys."""
         if isinstance(own := keys.get("parameters"), Mapping) and not self.names and own:
             return replace(self, names=tuple(str(each).lower() for each in own)).typed(keys, only)
 

@@ -114,6 +114,7 @@ class Account:
         return lines | {"Left out": self._omissions(used)}
 
     def _about_time(self, clock: Clock) -> dict[str, str]:
+        """The lines that name the columns of times, the first and last time, and the step."""
         table, times = self.table, self.times
         if times is None:
             return {"Time": "none, so it is steady"}
@@ -129,6 +130,7 @@ class Account:
         return lines | {"Step": _step(times, clock)}
 
     def _omissions(self, used: Collection[str]) -> str:
+        """Lists the readings, lines and columns that were left out."""
         table = self.table
         parts = [f"{counted(n, 'reading')} {why}" for why, n in self.omitted.items() if n]
         if table.rows_skipped:

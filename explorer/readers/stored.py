@@ -90,6 +90,7 @@ def field_from_dict(
 
 
 def _field(stored: Any, name: str, domain: Domain | None, folder: Folder | None) -> Field:
+    """Reads the field of the table's kind, and adds any bumps and strokes to it."""
     if not isinstance(stored, Mapping):
         return as_field(stored, name, domain or Box.unit(3))
     kind = next((key for key in _FIELD_KEYS if key in stored), None)
@@ -118,6 +119,7 @@ def _stroke(stored: Any) -> Stroke:
 def _raster_file(
     stored: Mapping[str, Any], name: str, domain: Domain | None, folder: Folder | None
 ) -> Raster:
+    """Reads a grid from the file that the table names, with the table's options."""
     return read_raster(
         (folder or Folder()).file(stored["file"]),
         domain,

@@ -80,8 +80,15 @@ _OF_THE_MEDIUM = ("domain", *COEFFICIENTS, "ambient", "symmetry", "anisotropy", 
 _OF_THE_SENSORS = ("observed", "offsets", "gains", "lag")
 _KEYS = ("name", *_OF_THE_MEDIUM, *_OF_THE_SENSORS, "units", "subject", "parameters", "experiment")
 # The arrays of a stored table `readings`, each with its attribute of `Readings`.
-_ARRAYS = {"points": "points", "sensor": "sensor", "t": "times", "u": "values", "std": "std"}
-_ARRAYS |= {"line": "lines", "baseline": "baseline"}
+_ARRAYS = {
+    "points": "points",
+    "sensor": "sensor",
+    "t": "times",
+    "u": "values",
+    "std": "std",
+    "line": "lines",
+    "baseline": "baseline",
+}
 _LABELS = ("names", "column", "std_is_relative", "wiring")
 
 
@@ -267,6 +274,7 @@ class _SurveyReader:
         self.opened: list[Table] = []
 
     def survey(self) -> Survey:
+        """Runs both passes, checks the survey, and gives it the warnings and accounts."""
         readers, readings = self._first_pass()
         # By what the coordinates of a map were multiplied.
         scales = (e.scale for r in readers for c, e in r.conversions.items() if c.role == "x")
@@ -379,6 +387,7 @@ class _SurveyReader:
     def _assembled(
         self, keys: Mapping[str, Any], domain: Domain, experiments: list[Experiment]
     ) -> Survey:
+        """Joins the experiments with the keys of the medium and of the sensors."""
         checked_text(keys.get("name", ""), "name")
         given = {key: keys[key] for key in keys.keys() - {"domain", "experiment", "bodies"}}
         for name in COEFFICIENTS:
@@ -420,6 +429,7 @@ def survey_to_toml(survey: Survey) -> str:
 
 
 def _readings_to_dict(readings: Readings) -> dict[str, Any]:
+    """The table `readings`, which `stored_readings` reads back."""
     labels = {
         "names": list(readings.names or ()),
         "column": readings.column,

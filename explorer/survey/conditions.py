@@ -78,6 +78,7 @@ class Measured(Condition):
         return np.any([side.facets.nodes, *(beyond for _, beyond in _end_sensors(side))], axis=0)
 
     def values(self, side: Side) -> list[Term]:
+        """Unknown profiles on the side, or on a line the outermost sensors' own records."""
         site, terms = side.site, list[Term]()
         if not (ends := _end_sensors(side)):
             courses = [] if site.experiment.steady else site.kept(side.name, lambda: _courses(side))
@@ -97,6 +98,7 @@ class Measured(Condition):
         return terms
 
     def spent(self, side: Side) -> Array:
+        """An end sensor's readings are used up, and none counts while that sensor has a gap."""
         spent, readings = super().spent(side), side.site.experiment.readings
         for sensor, _ in _end_sensors(side):
             assert readings.times is not None

@@ -16,7 +16,7 @@ from explorer.survey.terms import Experiment
 from explorer.survey.wells import Well
 
 ROUNDING = 1e-4  # of the longest side: so far outside, a point still counts as on the boundary
-_ON_A_WALL = 1e-3  # likewise, of a radius
+_ON_A_WALL = 1e-3  # of its radius: so far inside a well, a point still counts as on the wall
 
 
 def as_symmetry(value: Any, domain: Domain | None) -> str | None:
@@ -126,6 +126,7 @@ def _check_terminals(experiment: Experiment, geometry: Geometry) -> None:
 
 
 def _in_a_well(well: Well, sensor: str) -> str:
+    """The message for a sensor that lies within a well's radius, or on a point source."""
     if well.wall:
         return (
             f"The {sensor} lies inside the well {well.in_words}, whose radius is "

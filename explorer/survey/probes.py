@@ -213,7 +213,7 @@ def _never_run(
 
 
 def _check_within_the_record(site: Site, probes: Readings) -> None:
-    """A measured side is known only where and when it was measured."""
+    """Refuses places and times beyond those for which a measured side is known."""
     experiment = site.experiment
     sides = site.conditions
     if probes.times is None or not experiment.measured_sides(site.geometry):

@@ -52,7 +52,7 @@ class Wire:
         return [self.at, self.minus] if self.minus else [self.at]
 
     def stored(self) -> Any:
-        """As an entry of `sensors`."""
+        """Its entry in the table `sensors`."""
         if self.minus is None:
             return self.at.stored()
         return {"at": self.at.stored(), "minus": self.minus.stored()}

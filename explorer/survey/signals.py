@@ -23,7 +23,7 @@ _TIMES_IN_CACHE = 512
 _FULLY_DECAYED = 200  # an exponent; arithmetic is slow on numbers that underflow
 _NOTABLE = 0.01  # of its range
 _STEEP = 10  # times the mean slope
-JUST_BEFORE = 1e-9  # likewise: a reading at the instant of a switch has not yet seen it
+JUST_BEFORE = 1e-9  # of the span: a reading at the instant of a switch has not yet seen it
 
 Shape = Callable[[Array], Array]
 
@@ -132,7 +132,11 @@ class Signal:
         return pieces, np.where(earlier > self.knots[0], times - self.knots[pieces], 0.0)
 
     def responses(self, rates: Array, times: Array) -> Array:
-        """Solves y′ + rate·y = signal exactly, from y = 0 at the first knot: (times, rates)."""
+        """Solves y′ + rate·y = signal exactly, from y = 0 at the first knot.
+
+        This is Duhamel's integral, y(t) = ∫exp(-rate·(t - s))·signal(s) ds. The result has a row
+        for each time and a column for each rate.
+        """
         lengths = np.diff(self.knots)
         powers = self.values @ TO_POWERS
         decays, which, gain = _advance(rates, lengths, powers)

@@ -181,6 +181,7 @@ class Wells(Source):
         return "rate" if len(self.members) == 1 else f"rate{number}"
 
     def foci(self, site: Site, grading: float) -> list[Focus]:
+        """Each well is a focus, and so is each end of a screen that lies inside the domain."""
         foci: list[Focus] = []
         for well in self.members:
             core = _CORE * (grading * well.wall.size if well.wall else _nearest_sensor(site, well))
@@ -193,6 +194,7 @@ class Wells(Source):
         return foci
 
     def too_coarse(self, site: Site, space: Space, grading: float) -> Array:
+        """Cells near a point source, where u is singular, must be small beside their distance."""
         marked = super().too_coarse(site, space, grading)
         # On a line u has only a kink, and a mesh with a symmetry already shrinks towards the foci.
         if space.dimension == 1 or (site.geometry.symmetry and site.geometry.is_graded):
@@ -344,6 +346,7 @@ class Bodies(Wells):
 
     @classmethod
     def placed(cls, table: Mapping[str, Any], label: str, parser: Parser) -> Well:
+        """A body covers a whole `side`, or a patch of the boundary with `at` and `width`."""
         geometry = parser.geometry
         domain = geometry.domain
         width = positive_length(table, "width", label)

@@ -372,6 +372,7 @@ def as_coefficient(
 
 
 def _as_lag(value: Any) -> float | str | Sought:
+    """Reads the time constant τ of sensors whose reading z follows τ·dz/dt + z = u."""
     if is_sought(value):
         sought = parse_sought(value, LAG)
         check_positive(sought, LAG, may_be_zero=True)

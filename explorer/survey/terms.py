@@ -122,7 +122,7 @@ class Condition(ABC):
         return False
 
     def fixed(self, side: "Side") -> Array:
-        """A mask of the nodes at which it gives u: a Dirichlet condition."""
+        """A mask of the nodes at which it prescribes u, as a Dirichlet condition does."""
         return np.zeros(side.elements.size, bool)
 
     def values(self, side: "Side") -> list[Term]:

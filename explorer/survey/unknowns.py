@@ -112,6 +112,7 @@ def parse_sought(
 
 
 def _parsed(table: Any, domain: Domain | None, values: Mapping[str, float]) -> Sought:
+    """Reads each key of an unknown's table. Only with a `domain` may it be a field or zones."""
     if not isinstance(table, Mapping):
         raise InputError(
             f"{str(table)[:60]!r} is no table. Check its brackets, commas and quotes against "
@@ -201,6 +202,7 @@ def parse_parameters(tables: Any) -> dict[str, Sought]:
 
 
 def _check_name(name: str, label: str, earlier: Mapping[str, Sought]) -> None:
+    """Refuses a parameter's name that formulas could not tell from another name."""
     if not re.fullmatch(r"[A-Za-z][A-Za-z_0-9]{0,39}", name):
         why = "is not a name of up to 40 plain letters, digits and _"
     elif is_reserved(name.lower()):

@@ -64,6 +64,7 @@ def operator(problem: Problem, space: Space) -> Sparse:
 
 
 def _require(fine: Array, values: Array, points: Array, name: str, wanted: str) -> None:
+    """Refuses a coefficient unless all its values are `fine`, and names the lowest."""
     if not fine.all():
         worst = values.argmin()
         place = ", ".join(f"{coordinate:.4g}" for coordinate in points[worst])
@@ -88,9 +89,9 @@ def solve_steady(problem: Problem, space: Space) -> Solution:
 
 
 def imbalance(problem: Problem, space: Space, solution: Solution) -> float:
-    """By what share the solution misses its equations: both steady ones, or the last time step.
+    """The relative residual of a solution, in both steady equations or in the last time step.
 
-    Their errors are also added up over the domain, where a small but smooth one does not cancel.
+    The residuals are also added up over the domain, where a small but smooth one does not cancel.
     """
     matrix, mass, points = operator(problem, space), space.mass, space.points
     if problem.steady:
@@ -113,9 +114,10 @@ def imbalance(problem: Problem, space: Space, solution: Solution) -> float:
 
 
 def solve_parabolic(problem: Problem, space: Space, steps: int) -> Solution:
-    """Backward Euler, carried out in a Krylov space that grows until the answer stands still.
+    """Takes `steps` steps of backward Euler, within a rational Krylov space.
 
-    The coefficients do not depend on time, so a few dozen solves replace one per time step.
+    The space grows until the answer stands still. The coefficients do not depend on time, so a few
+    dozen solves with one shifted matrix replace one solve per time step.
     """
     matrix, mass, step = operator(problem, space), space.mass, problem.time_step
     boundary = _boundary_values(problem, space)
@@ -239,9 +241,10 @@ def physics_key(problem: Problem) -> str | None:
 
 
 def reference_solution(problem: Problem, space: Space, steps: int, keep: bool) -> Reference:
-    """Solves up to time step `steps`. With `keep`, it uses the disk cache.
+    """Solves a pair's problem on this mesh, in time up to step number `steps`.
 
-    Other environments share that cache, so only what meets its equations goes in or comes out.
+    With `keep`, it uses the disk cache. Other environments share that cache, so only what meets its
+    equations goes in or comes out.
     """
     key = physics_key(problem) if keep else None
     path = cache_folder() / f"{key}-{steps}-v{_CACHE_VERSION}.npz"

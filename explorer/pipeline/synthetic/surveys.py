@@ -26,6 +26,7 @@ _REACH = 100  # distances of influence
 
 
 def _elements(survey: Survey, sites: list[Site], h: float, grading: float) -> Elements:
+    """Quadratic elements for the true solution, on radial lines if the survey allows that."""
     geometry = survey.geometry
     if is_radial(survey, sites):
         lines = radial_mesh(sites, h, grading, np.inf)
@@ -61,7 +62,7 @@ class SurveyReference:
 
     space: Space  # where errors are measured
     exact: list[Array]  # each experiment's readings
-    baselines: list[Array] | None = None  # likewise, on the uniform medium
+    baselines: list[Array] | None = None  # each experiment's readings on the uniform medium
 
     @classmethod
     def of(cls, problem: Problem, space: Space) -> "SurveyReference":

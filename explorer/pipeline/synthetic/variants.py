@@ -154,6 +154,7 @@ def moved(problem: Problem, held: Held, place: Array | None) -> Experiments:
 
 
 def _with_sensor(experiment: Experiment, old: Array, new: Array | None) -> Experiment:
+    """The experiment with any sensor at `old` moved to `new`, or removed if that is None."""
     readings = experiment.readings
     is_it = (readings.points == old).all(axis=1) & _is_free(experiment)
     if new is None and is_it.all():
