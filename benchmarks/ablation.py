@@ -1,9 +1,9 @@
 """Whether the joint fit and its verdicts need their tuned numbers: it does without each in turn.
 
-python -m benchmarks.ablation [NAME ...] [--real FOLDER] [--journal FILE] [--workers N]
+python -m benchmarks.ablation [NAME ...] [--real FOLDER] [--journal FILE] [--longest SECONDS]
 
 A number stays if without it errors grow, bands cover less, verdicts get worse, or fits fail or
-take more solves. A case that takes ten times as long counts as failed. That needs Unix. All seeds
+take more solves. A case that takes five times as long counts as failed. That needs Unix. All seeds
 are even, so the odd ones of the other benchmarks play no part in it.
 """
 
@@ -250,18 +250,21 @@ def attempt(case, patience):
         signal.setitimer(signal.ITIMER_PROF, 0)
 
 
-def outcome(number, real, groups):
+def outcome(number, real, groups, longest):
     """With every number, and without each group that the code of this case names."""
-    case, named = cases(real)[number], set()
+    case, run_code = cases(real)[number], set()
     row = {"seed": number, "label": " ".join(map(str, [case.func.__name__, *case.args]))}
     with one_blas_thread():
-        sys.setprofile(lambda frame, *_: named.add(frame.f_code))
-        row["usual"] = attempt(case, 0)
-        sys.setprofile(None)
-        named = {name for code in named for name in code.co_names}
+        row["usual"] = attempt(case, 2 * longest + 2)  # it also makes the data
         started = time.process_time()
+        row["usual"] = row["usual"] and attempt(case, longest)
+        if not row["usual"]:
+            return row
+        patience = 5 * (time.process_time() - started) + 1
+        sys.setprofile(lambda frame, *_: run_code.add(frame.f_code))
         attempt(case, 0)
-        patience = 10 * (time.process_time() - started) + 1
+        sys.setprofile(None)
+        named = {name for code in run_code for name in code.co_names}
         for group in groups:
             with without(names := group.split("+")):
                 row[group] = attempt(case, patience) if named & {*names} else row["usual"]
@@ -269,7 +272,6 @@ def outcome(number, real, groups):
 
 
 def summarize(group, rows):
-    rows = [row for row in rows if row["usual"]]
     pairs = [(row["usual"], row[group]) for row in rows if row[group]]
 
     def gained(key):
@@ -295,12 +297,16 @@ if __name__ == "__main__":
     parser.add_argument("groups", nargs="*", default=[*WITHOUT], metavar="NAME[+NAME...]")
     parser.add_argument("--real", type=Path, help="the folder of the measured surveys")
     parser.add_argument("--journal", type=Path, help="keeps each outcome, and resumes from them")
+    parser.add_argument("--longest", type=float, default=60, help="seconds; slower cases go")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     print_machine()
     numbers = range(len(cases(arguments.real)))
-    trial = partial(outcome, real=arguments.real, groups=arguments.groups)
+    trial = partial(
+        outcome, real=arguments.real, groups=arguments.groups, longest=arguments.longest
+    )
     rows = journalled(trial, numbers, arguments.journal, arguments.workers)
+    rows = [row for row in rows if row["usual"]]
     print(f"Without the number, over {len(rows)} cases. Errors and solves are ratios, coverage is")
     print("in points, levels and findings count the cases that changed, and the rest are gains.")
     print(

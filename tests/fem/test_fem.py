@@ -183,7 +183,7 @@ def test_factors_that_end_in_another_thread_leave_no_memory_behind():
     code = """
 from concurrent.futures import ThreadPoolExecutor
 import psutil, explorer
-from explorer.fem.factors import Factorizer
+from explorer.fem.solvers import Factorizer
 space = explorer.examples()["elliptic-2d"].domain.mesh(1 / 60)
 factorizer, sizes = Factorizer(space.stiffness, space.interior), []
 with ThreadPoolExecutor(1) as other:
