@@ -8,6 +8,7 @@ are even, so the odd ones of the other benchmarks play no part in it.
 """
 
 import argparse
+import cProfile
 import signal
 import sys
 import time
@@ -252,7 +253,7 @@ def attempt(case, patience):
 
 def outcome(number, real, groups, longest):
     """With every number, and without each group that the code of this case names."""
-    case, run_code = cases(real)[number], set()
+    case = cases(real)[number]
     row = {"seed": number, "label": " ".join(map(str, [case.func.__name__, *case.args]))}
     with one_blas_thread():
         row["usual"] = attempt(case, 2 * longest + 2)  # it also makes the data
@@ -261,10 +262,10 @@ def outcome(number, real, groups, longest):
         if not row["usual"]:
             return row
         patience = 5 * (time.process_time() - started) + 1
-        sys.setprofile(lambda frame, *_: run_code.add(frame.f_code))
-        attempt(case, 0)
-        sys.setprofile(None)
-        named = {name for code in run_code for name in code.co_names}
+        with cProfile.Profile() as profile:
+            attempt(case, 0)
+        run_code = [each.code for each in profile.getstats()]
+        named = {name for code in run_code for name in getattr(code, "co_names", ())}
         for group in groups:
             with without(names := group.split("+")):
                 row[group] = attempt(case, patience) if named & {*names} else row["usual"]

@@ -1,11 +1,10 @@
 """The two ways in which a request can fail, and the checks of a table that a user wrote."""
 
 import difflib
+import math
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
-
-import numpy as np
 
 Place = tuple[str | int, ...]  # the keys that lead to a value of a survey
 
@@ -60,7 +59,7 @@ def check_keys(
 def as_number(value: Any, name: str) -> float:
     """Returns a user's value as a finite number, or refuses it under that name."""
     try:
-        if not isinstance(value, bool) and np.isfinite(number := float(value)):
+        if not isinstance(value, bool) and math.isfinite(number := float(value)):
             return number
     except (TypeError, ValueError, OverflowError):
         pass

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import explorer
-from explorer.fem.solvers import MOST_ENTRIES, FactorSet
+from explorer.fem.solvers import MOST_FACTOR_ENTRIES, FactorSet
 from tests.helpers.closed_forms import theis
 from tests.helpers.folders import DATA
 
@@ -43,7 +43,7 @@ def test_factors_give_way_to_newer_ones_and_come_back():
             made.append(divisor)
             return lambda right: right / divisor
 
-        return FactorSet(0.4 * MOST_ENTRIES).on_demand(factorize)
+        return FactorSet(0.4 * MOST_FACTOR_ENTRIES).on_demand(factorize)
 
     solvers = {divisor: solver(divisor) for divisor in (2, 4, 8)}
     assert [solvers[each](8) for each in (2, 4, 2, 8, 4, 2)] == [4, 2, 4, 1, 2, 4]
