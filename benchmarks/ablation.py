@@ -151,7 +151,7 @@ def without(names):
 def scores(result, errors=None, covered=()):
     """`errors` are by coefficient. Without a truth, the residuals stand in for them."""
     verdicts = result.verdicts
-    known = {name: each for name, each in (errors or {}).items() if each is not None}
+    known = {name: float(each) for name, each in (errors or {}).items() if each is not None}
     judged = [(verdicts[name].level, each) for name, each in known.items() if name in verdicts]
     return {
         "errors": [*known.values()] or [result.rms],

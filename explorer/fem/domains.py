@@ -71,7 +71,7 @@ class Domain(ABC):
         return int(np.prod(self.divisions(h) + 1.0))
 
     def divisions(self, h: float) -> Array:
-        """Counts the cells along each side of the bounding box. Even a thin strip gets some across."""
+        """Counts the cells along each side of the box. Even a thin strip gets some across."""
         fewest = np.clip(round(0.4 / h), 2, _MOST_ACROSS[self.dimension - 1])
         return np.maximum(np.rint(self.sides / self.extent * round(1 / h)), fewest).astype(np.int64)
 

@@ -112,7 +112,7 @@ class Projection:
         return nodes if len(nodes) == size and np.bincount(nodes).max() == 1 else None
 
     def __call__(self, values: Array) -> Array:
-        """Returns the nodal values that fit best. `values` may hold NaN where nothing was measured."""
+        """Returns the nodal values that fit best. `values` has NaN where nothing was measured."""
         seen = np.isfinite(values)
         if self._node_of_point is not None and seen.all():
             nodal = np.empty(len(values))

@@ -17,16 +17,16 @@ from explorer.support.errors import InputError
 
 @dataclass(frozen=True)
 class Wall(ABC):
-    """Where a body, such as a well or an electrode, touches the medium. u is the same all over it."""
+    """Where a well, an electrode or a block touches the medium. u is the same all over it."""
 
     place: tuple[float, ...]  # where a plot marks it
 
     @abstractmethod
     def facets(self, domain: Domain, space: Space, outer: Array) -> Array:
-        """Returns its facets' numbers. `outer` are the boundary's, but for the axis and infinity."""
+        """Returns its facets. `outer` are the boundary's, but for the axis and infinity."""
 
     def depth(self, points: Array) -> Array:
-        """Returns each point's depth in the body, as a share of its radius. It is negative outside."""
+        """Returns each point's depth in the body, in its radii. It is negative outside."""
         return np.full(len(points), -np.inf)
 
     @property
@@ -161,7 +161,7 @@ class Geometry:
 
     @property
     def has_axis(self) -> bool:
-        """Whether its left side is the axis, or the casing of a well on it. Nothing crosses that."""
+        """Whether its left side is the axis, or a well's casing there. Nothing crosses that."""
         return bool(self.symmetry) and (self.domain.lower[0] == 0 or self.bore > 0)
 
     @property

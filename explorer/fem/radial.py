@@ -73,7 +73,7 @@ class RadialElements(Elements):
         return np.eye(1, self.size, self._firsts[self._line_of(place)])[0]
 
     def levels_in(self, walls: Sequence[Wall]) -> Sparse:
-        """Returns the matrix that reads the level in each well, with what the others cause there."""
+        """Returns the matrix that reads the level in each well, with the others' share in it."""
         jumps = [self.of_walls[each][1] for each in walls]
         layout = np.ones(len(walls)), jumps, np.arange(len(walls) + 1)
         at_walls = self.interpolation(np.array([each.place for each in walls]))

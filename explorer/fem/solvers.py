@@ -179,7 +179,7 @@ class Factorizer:
         return strips
 
     def _in_blocks(self, entries: Array) -> Solve:
-        """Factorises as a block tridiagonal matrix, so that many solves are dense matrix products."""
+        """Factorises as a block tridiagonal matrix, so that many solves are dense products."""
         blocks, inverses, multipliers = [], [], []
         inverse = np.zeros((0, 0))
         for block, shape, rows, columns, slots in self._strips:

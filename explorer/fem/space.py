@@ -159,7 +159,7 @@ class SparsityPattern:
         return np.searchsorted(self._keys, np.asarray(rows, np.int64) * self.size + columns)
 
     def entries(self, rows: Array, columns: Array, values: Array) -> Array:
-        """Sums these values into a matrix's entries. One that is not zero must lie in the pattern."""
+        """Sums these values into a matrix's entries. Any but 0 must lie in the pattern."""
         own = values != 0
         return np.bincount(self.slots_of(rows[own], columns[own]), values[own], len(self.columns))
 
@@ -294,7 +294,7 @@ class Space:
         return products.reshape(self.dimension + 1, -1)
 
     def stiffness_entries(self, cell_values: Array) -> Array:
-        """Returns the entries of the stiffness matrix (a∇u, ∇v), given the mean of a in each cell."""
+        """Returns the entries of the stiffness matrix (a∇u, ∇v), for a's mean in each cell."""
         return self._stiffness_map @ cell_values
 
     def mass_entries(self, nodal_values: Array) -> Array:
@@ -388,7 +388,7 @@ class Space:
         )
 
     def interpolation(self, points: Array) -> Sparse:
-        """Returns the matrix that evaluates a function at `points`, or outside at a nearby point."""
+        """Returns the matrix that evaluates a function at `points`, or near those outside."""
         cells, weights = self.locator.locate(points)
         weights = np.maximum(weights, 0)
         weights /= weights @ np.ones((self.dimension + 1, 1))

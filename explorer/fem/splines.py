@@ -84,7 +84,7 @@ class Splines:
         return unit * self.sides[axis] ** (1 - 2 * order)
 
     def roughness(self, order: int) -> Sparse:
-        """Returns the matrix of ∫|∇ᵏs|² over the box, for k = `order`. All orders have one pattern."""
+        """Returns the matrix of ∫|∇ᵏs|² over the box, for k = `order`. All have one pattern."""
         axes = range(self.dimension)
         bands = [np.nonzero(self.gram(axis, 0)) for axis in axes]
         rows, columns = np.zeros((2, 1), np.int32)

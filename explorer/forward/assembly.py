@@ -114,7 +114,7 @@ class Assembly:
                 self.storages.append(_term(body, "storage", entries, unknown))
 
     def _apply_conditions(self, loads: list[Term]) -> list[Term]:
-        """Applies the boundary conditions. It adds to the loads, and returns the Dirichlet values."""
+        """Adds the boundary conditions' loads, and returns their Dirichlet values."""
         site = self.site
         elements = self.elements
         geometry = site.geometry

@@ -72,7 +72,7 @@ def mesh_for(
 
 
 def region_size(sensors: Array, domain: Domain) -> float:
-    """Returns the size of the part that matters: a few times the sensors' spread, or their depth."""
+    """Returns the size of what matters: a few times the sensors' spread, or their depth."""
     size = max(np.ptp(sensors, axis=0).max(), np.abs(domain.distance(sensors)).min())
     return min(_REGION * size or np.inf, domain.extent) if domain.bounded else domain.extent
 

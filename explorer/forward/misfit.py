@@ -42,7 +42,7 @@ class _Gram:
 
 
 class Sensors:
-    """The observation matrix from nodes to sensors, which experiments with the same sensors share."""
+    """The observation matrix from nodes to sensors, which experiments may share."""
 
     def __init__(self, observe: Sparse) -> None:
         self.observe = observe
@@ -100,7 +100,7 @@ class Misfit:
 
     @lazy
     def _places(self) -> Array | None:
-        """Each reading's place in the table of all sensors at all times, if that is mostly filled."""
+        """Each reading's place in the table of sensors and times, if that is mostly filled."""
         filled = self._shape[0] * self._shape[1] <= 4 * len(self.values)
         return self.sensor * self._shape[1] + self.frame if filled else None
 

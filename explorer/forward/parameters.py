@@ -83,7 +83,7 @@ class Parameter:
         return self.basis.splines
 
     def interpolation(self, points: Array) -> Sparse:
-        """Returns the matrix from its weights to its values at these points, or their logarithms."""
+        """Returns the matrix from its weights to its values at `points`, or their logarithms."""
         return self.basis.shapes.interpolation(points)
 
     def values(self, vector: Array) -> Array:
@@ -197,7 +197,7 @@ class Parameters(Mapping[Key, Parameter]):
         }
 
     def field(self, name: str, vector: Array) -> DiscreteField:
-        """Returns one coefficient as a field. The edges of its zones may depend on the vector too."""
+        """Returns one coefficient as a field. Its zones' edges may depend on the vector too."""
         field = self._table[name].field(vector)
         return replace(field, basis=bound(field.basis, self.own_values(vector)))
 
@@ -242,7 +242,7 @@ class Parameters(Mapping[Key, Parameter]):
         return Medium(coefficients | dict(known), others)
 
     def coarsened(self, knots: Mapping[str, int], elements: Elements) -> "Parameters":
-        """Returns the same unknowns, but with cubic splines on these fewer knots for some fields."""
+        """Returns the same unknowns, with cubic splines on these fewer knots for some fields."""
         table = dict(self._table)
         for name, count in knots.items():
             fine = table[name].splines

@@ -113,7 +113,7 @@ class Perturbations:
     def by_entries(
         self, medium: Medium, assembly: Assembly, state: SimulatedState, drive: int, batch: slice
     ) -> Iterator[tuple[int, Array]]:
-        """Yields -∂(A + sM)·v for each number in the matrix, such as a transfer, with its column."""
+        """Yields -∂(A + sM)·v for each number in the matrix, with its column."""
         elements = assembly.elements
         changes = state.changes[batch, drive]
         whole = changes + _lead(medium, assembly, state, drive)
@@ -224,7 +224,7 @@ class Sensitivity:
     def _through_drive(
         self, assembly: Assembly, state: SimulatedState, observe: Sparse | None, number: int
     ) -> tuple[Array, Array]:
-        """Returns the columns that act through one drive, and the derivative of the modes by them."""
+        """Returns the columns that act through one drive, and the modes' derivative by them."""
         perturbations, temporal_basis = self._perturbations, assembly.temporal_basis
         linear = perturbations.linear(assembly, number)
         in_matrix = perturbations.in_matrix(assembly)

@@ -35,7 +35,7 @@ class Superposition:
         self._values: list[Array] = []
 
     def value(self, argument: Array, compute: Callable[[], Array]) -> Array:
-        """Returns the map's value. `compute` is called only for an argument beyond the span so far."""
+        """Returns the map's value. `compute` is called only beyond the span so far."""
         remainder = argument.ravel().copy()
         size = np.linalg.norm(remainder)
         weights = []
@@ -246,7 +246,7 @@ class Simulation:
         )
 
     def _drives(self, assembly: Assembly, medium: Medium, operator: Sparse) -> tuple[Array, Array]:
-        """Returns the loads and the Dirichlet values of v = u - base, with a column for each drive."""
+        """Returns the loads and Dirichlet values of u - base, with a column for each drive."""
         zero = np.zeros(len(assembly.fixed))
         base = _base(assembly, medium)
         drives = assembly.drives

@@ -16,7 +16,7 @@ from explorer.tikhonov.preconditioner import Workspace
 
 
 def boundary_values(data: Snapshots) -> Array:
-    """Returns g on the boundary and zero inside. If g is unknown, the two observations estimate it."""
+    """Returns g on the boundary and zero inside. An unknown g is estimated from the data."""
     space = data.space
     values = np.zeros(space.size)
     if data.g is None:

@@ -23,7 +23,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def plus_minus(value: float, std: float) -> str:
-    """Writes a value to two digits of its standard deviation, as in 1677 ± 43 and (3.02 ± 0.70)e-3."""
+    """Writes a value to two digits of its std, as in 1677 ± 43 and (3.02 ± 0.70)e-3."""
     if not (0 < std < math.inf and math.isfinite(value)):
         return f"{value:.6g}"
     last = int(f"{std:.1e}".split("e")[1]) - 1

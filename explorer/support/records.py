@@ -18,7 +18,7 @@ class Record(dict[str, Any]):
 
 
 def parts_of(thing: Any) -> Iterator[Any]:
-    """Yields a thing and all that its dataclasses, tuples and mappings hold, but text and numbers."""
+    """Yields a thing and all in its dataclasses, tuples and mappings but text and numbers."""
     yield thing
     if isinstance(thing, Mapping):
         parts = tuple(thing.values())

@@ -119,7 +119,7 @@ def _newton_step(
     forcing: float,
     limit: int,
 ) -> tuple[Array, bool]:
-    """Returns the step on the free nodes, and whether conjugate gradients reached their tolerance."""
+    """Returns the step on the free nodes, and whether conjugate gradients converged."""
     step = np.zeros(len(point.coefficient))
     residual = -point.gradient * point.free
     energy = first_energy = residual @ direction

@@ -72,7 +72,7 @@ class Preconditioner:
         return self._prepared(point, alpha).determined_count(alpha)
 
     def _prepared(self, point: "Evaluation", alpha: float) -> "_Level":
-        """Returns the dense model that suits this point and α, which it builds or renews as needed."""
+        """Returns the dense model that suits this point and α, built or renewed as needed."""
         tuning = point.problem.preconditioning
         wanted = tuning.coverage * crossover(point, alpha) * self._space.extent / np.pi
         if self._space.dimension == 1:
@@ -266,7 +266,7 @@ class Workspace:
         self._scale = 1.0
 
     def solve(self, entries: Array, loads: Array) -> Array:
-        """Solves the matrix with these entries for each row of `loads`, with zero boundary values."""
+        """Solves with these entries for each row of `loads`, with zero boundary values."""
         if entries is not self._entries:
             self._entries = None
             self._scale = self._multiple_of_factorized(entries) or self._factorize(entries)

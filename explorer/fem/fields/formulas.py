@@ -101,7 +101,7 @@ class Formula(Field):
     def _run(
         self, variables: Mapping[str, Any], count: int, outcomes: list[Any] | None = None
     ) -> Array:
-        """Runs the postfix program on a stack. `outcomes` collects the result of each comparison."""
+        """Runs the postfix program on a stack. `outcomes` collects each comparison's result."""
         stack: list[Any] = []
         # Only the result must be finite: where() may discard an undefined branch.
         with np.errstate(all="ignore"):

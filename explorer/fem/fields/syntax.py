@@ -184,7 +184,7 @@ def is_reserved(name: str) -> bool:
 
 
 def _known_names(name: str, position: int, parameters: Mapping[str, float]) -> list[str]:
-    """Splits a name such as `xsin` into those of the vocabulary, or says what may have been meant."""
+    """Splits a name such as `xsin` into those of the vocabulary, or says what may be meant."""
     if name in _NAMES:
         return [name]
     if product := _RUN_TOGETHER.fullmatch(name):  # xy, pix, xsin

@@ -102,7 +102,7 @@ _QUERY_BLOCK = 50_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sampled(Field):
-    """A field that is known at some points. It is linear between them, and else takes the nearest."""
+    """A field that is linear between some points, and takes the nearest value outside them."""
 
     points: Array
     values: Array
@@ -165,7 +165,7 @@ def _on_grid(points: Array, values: Array) -> Interpolant | None:
 
 
 def _scattered(points: Array, values: Array) -> Interpolant:
-    """Returns linear interpolation on a Delaunay triangulation, or by local planes for many points."""
+    """Returns linear interpolation on Delaunay's triangles, or local planes for many points."""
     from scipy.interpolate import LinearNDInterpolator
     from scipy.spatial import KDTree, QhullError
 
