@@ -1,4 +1,9 @@
-"""The forward model F, from the vector m of unknowns to every reading, and its Jacobian."""
+"""The forward model F, from the vector m of unknowns to every reading, and its Jacobian J.
+
+A model never changes once it is made. What is worked out at one vector stays in that vector's
+`Prediction`. The Jacobian comes in two forms: as the normal equations JᵀPJ and JᵀPr for small
+problems, and as products with vectors for large ones. P holds the readings' relative precisions.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
@@ -103,7 +108,11 @@ def misfits_for(
     splines: Splines | None = None,
     corrections: Sequence[Array | float] = (),
 ) -> list[Misfit]:
-    """With `splines`, for states that are given in those."""
+    """Pairs each experiment of a simulation with its readings.
+
+    With `splines`, the sensors read states that are given in that reduced basis. The `corrections`
+    come from a baseline, and are added to each experiment's model.
+    """
     elements = simulation.elements
     misfits = []
     for assembly in simulation.assemblies:
@@ -124,11 +133,13 @@ def misfits_for(
 class ForwardModel:
     """F(m) = rest + gain·(observable(u(m)) - rest) + offset, on one mesh and with one set of knots.
 
-    `coarse` are the `parameters` with fewer knots for the fields named in `coarsened`. Dense
-    matrices are in that coarse space.
+    Here u(m) solves the equation, and `rest` is what a sensor reads when nothing happens. `coarse`
+    are the `parameters` with fewer knots for the fields named in `coarsened`. Dense matrices are in
+    that coarse space.
 
     The user's own parameters may enter anywhere, so each of their values has a variant of the
-    model, on the same mesh but for its cuts. Their derivatives are differences between variants.
+    model, on the same mesh but for its cuts. Their derivatives are finite differences between
+    variants.
     """
 
     def __init__(
@@ -141,7 +152,7 @@ class ForwardModel:
         coarse_knots: Mapping[str, int] | None = None,
         origin: "ForwardModel | None" = None,
     ) -> None:
-        """`knots` and `degree` are those of the splines. A variant is `like` its origin."""
+        """`knots` and `degree` are those of the splines. A variant has its `origin`'s unknowns."""
         self.values: Mapping[str, float] = {}  # of the user's parameters, in this simulation
         self._simulate: Simulate | None = None
         self._splines = knots, degree, coarse_knots
@@ -170,7 +181,11 @@ class ForwardModel:
         )
 
     def _splines_for_states(self) -> Splines | None:
-        """None where the exact Jacobian is about as cheap."""
+        """Chooses the reduced basis: a few splines in which the derivatives of u are solved for.
+
+        It returns None where the exact Jacobian is about as cheap, or where splines cannot follow
+        u.
+        """
         domain = self.survey.domain
         nodes = self.elements.size
         least = max(_REDUCED_FROM, _REDUCED_PER_SENSOR * self._sensors)
@@ -187,12 +202,16 @@ class ForwardModel:
         return splines if splines.size < min(nodes / 2, 2 * self._sensors) else None
 
     def without_reduced_basis(self) -> "ForwardModel":
+        """Returns a copy whose normal equations come from the exact Jacobian."""
         exact = copy(self)
         exact.reduced_basis = None
         return exact
 
     def varying(self, values: Mapping[str, float], simulate: Simulate | None) -> "ForwardModel":
-        """Without `simulate`, the user's parameters are held at their `values`."""
+        """Returns a copy that knows the `values` of the user's parameters in its simulation.
+
+        With `simulate` it can move them. Without that, they are held at those values.
+        """
         model = copy(self)
         model.values = values
         model._simulate = simulate
@@ -203,6 +222,7 @@ class ForwardModel:
         return self._simulate is not None
 
     def variant(self, values: Mapping[str, float]) -> "ForwardModel":
+        """Builds the model for other values of the user's parameters."""
         assert self._simulate is not None
         corrections = [each.correction for each in self.misfits]
         try:
@@ -229,24 +249,29 @@ class ForwardModel:
 
     @property
     def exact_jacobian_fits(self) -> bool:
-        """Into memory."""
+        """Whether the exact Jacobian of one experiment would fit into memory."""
         terms = max(len(each.assembly.temporal_basis.of_base) for each in self.misfits)
         nodes = self.elements.size
         return max(nodes, terms * min(nodes, self._sensors)) * self.coarse.size <= MOST_ENTRIES
 
     def coefficient(self, name: str, vector: Array, points: Array) -> Array:
+        """Evaluates D, σ or c at the points, whether it is known or sought."""
         if name in self.parameters:
             return self.parameters[name].field(vector)(points)
         return getattr(self.survey, name)(points)
 
     def residuals_at(self, vector: Array) -> list[Array]:
-        """It keeps no factors, and so needs far less memory than `predict`."""
+        """Returns F(m) - z alone. It keeps no factors, and needs far less memory than `predict`."""
         return self.predict(vector, expected_loads=0).residuals
 
     def predict(
         self, vector: Array, expected_loads: int | None = None, near: Prediction | None = None
     ) -> Prediction:
-        """`expected_loads` says for how many further solves the factors should be made."""
+        """Solves every experiment for that vector, and compares it with the readings.
+
+        `expected_loads` says for how many further solves the factors should be made. A prediction
+        that is `near` hands on the steps that suited its finite differences.
+        """
         steps = dict(near.steps) if near else {}
         if self.is_varying and (values := self.parameters.own_values(vector)) != self.values:
             variant = self.variant(values)
@@ -284,7 +309,7 @@ class ForwardModel:
         return (self._rows(self.perturbations, number, role) @ vector)[self.misfits[number].sensor]
 
     def _rows(self, perturbations: Perturbations, number: int, role: str) -> Sparse:
-        """From the vector to the offset or the gain of each sensor of an experiment."""
+        """Returns the matrix from the vector to the offset or the gain of each sensor."""
         if (key := (perturbations, number, role)) not in self._of_sensors:
             parameters = perturbations.parameters
             count = self.misfits[number].observe.shape[0]
@@ -297,7 +322,12 @@ class ForwardModel:
     def observation_derivative(
         self, prediction: Prediction, number: int, perturbations: Perturbations
     ) -> tuple[Array | None, list[Direct]]:
-        """The slope of each reading by u, with None for 1; and what does not pass through u."""
+        """Differentiates the observation operator of one experiment.
+
+        It returns the slope of each reading by u, with None for 1. It also returns the derivatives
+        that do not pass through u: by an offset, by a gain, and by a coefficient that the sensor
+        reads.
+        """
         parameters = perturbations.parameters
         arguments = prediction.arguments[number]
         partials = self._observable.partials(arguments)
@@ -318,13 +348,15 @@ class ForwardModel:
         return partials.get("u"), direct
 
     def normal_equations(self, prediction: Prediction) -> list[tuple[Hessian, Array]]:
-        """JᵀPJ and JᵀPr of each experiment, in the coarse space, and from any reduced basis."""
+        """Returns JᵀPJ and JᵀPr of each experiment, in the coarse space and by any reduced
+        basis."""
         differences = prediction.finite_differences if self.is_varying else None
         return prediction.model._normal_equations(prediction, self.reduced_basis, differences)
 
     def _normal_equations(
         self, prediction: Prediction, splines: Splines | None, differences: list[Array] | None
     ) -> list[tuple[Hessian, Array]]:
+        """The finite `differences` add a row and a column for each of the user's parameters."""
         perturbations = self.coarse_perturbations
         misfits = self.misfits
         sensitivity = Sensitivity(prediction.medium, perturbations)
@@ -359,7 +391,11 @@ class ForwardModel:
 
 
 class Jacobian:
-    """Each product costs one solve for every shift and drive of every experiment."""
+    """The derivative J of the model at one prediction, as products with vectors.
+
+    J·v comes from the tangent equation and Jᵀ·w from the adjoint one. Each product costs one solve
+    for every shift and drive of every experiment.
+    """
 
     def __init__(self, model: ForwardModel, prediction: Prediction) -> None:
         self.model = prediction.model
@@ -381,7 +417,7 @@ class Jacobian:
         ]
 
     def jvp(self, step: Array) -> list[Array]:
-        """The Jacobian-vector product: the change of each experiment's readings."""
+        """Returns J·step: by how much each experiment's readings change, to first order."""
         if np.array_equal(step, self._last_step):
             return self._last_changes
         coefficients = {
@@ -405,14 +441,17 @@ class Jacobian:
         return changes
 
     def vjp(self, readings: Sequence[Array], weights: Array) -> Array:
-        """The vector-Jacobian product Σ weight·JᵀP·readings, over the experiments."""
+        """Returns Σ weight·JᵀP·readings, summed over the experiments."""
         return self.vjp_by_points(readings, weights)[0]
 
     def vjp_by_points(
         self, readings: Sequence[Array], weights: Array
     ) -> tuple[Array, dict[str, Array]]:
-        """The same, and for each field its part through u by the field's values at the quadrature
-        points, or by their logarithms."""
+        """Returns the same as `vjp`, and also the sensitivity to each field point by point.
+
+        That is the part through u of the derivative by the field's values at the quadrature points,
+        or by their logarithms.
+        """
         parameters = self.model.parameters
         total = np.zeros(parameters.size)
         coefficients = {

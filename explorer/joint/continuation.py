@@ -8,7 +8,7 @@ given.
 
 from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -71,7 +71,10 @@ class Climb(Course):
         return bool(self.state.parameters.fields and repeats)
 
     def moved_to(self, resolution: Resolution, model: ForwardModel | None = None) -> "Climb":
-        """Makes the present answer, with its α, the start at another resolution."""
+        """Makes the present answer, with its α, the start at another resolution.
+
+        It builds the `model` of that resolution, unless that is given.
+        """
         model = model or self.resolutions.model(resolution)
         noise = self.state.noise
         state = FitState.first(model, self.request, self.typical, self.state.estimate)
@@ -84,10 +87,8 @@ class Climb(Course):
     def finished(self) -> Fit:
         """Returns the record of the fit as it stands."""
         state = self.state
-        course = {each.name: getattr(self, each.name) for each in fields(Course)}
-        course["resolution"] = replace(self.resolution, values=state.model.values)
         return Fit(
-            **course,
+            **self.course(resolution=replace(self.resolution, values=state.model.values)),
             request=replace(self.request, memory=Memory()),
             checks_mesh=self.resolutions.checks_mesh,
             baseline=self.resolutions.baseline,
@@ -247,6 +248,7 @@ def _better(best: Climb, start: Estimate) -> Climbing:
 
 
 def _may_be_a_wrong_minimum(climb: Climb) -> bool:
+    """Tells whether a fit of constants is poor, unfinished or on a bound."""
     state = climb.state
     if climb.request.max_iterations is not None:
         return False
@@ -303,16 +305,14 @@ def go_on_from(last: Fit, request: Request) -> Generator[Climb | None, None, Cli
         return None
     state = FitState.first(model, request, last.typical, last.vector)
     ratios = np.sqrt(state.noise.variances / origin.noise.variances)
-    is_near = (ratios > 1 / thresholds.WARM_NOISE_FACTOR) & (
-        ratios < thresholds.FARTHEST_WARM_START
-    )
-    if len(state.priors) != len(last.alphas) or not is_near.all():
+    is_no_cleaner = ratios.min() > 1 / thresholds.WARM_NOISE_FACTOR
+    is_near = is_no_cleaner and ratios.max() < thresholds.FARTHEST_WARM_START
+    if len(state.priors) != len(last.alphas) or not is_near:
         return None
     # By order, since the keys of profiles belong to one survey.
     pairs = zip(state.priors.items(), last.alphas.values(), strict=True)
     state = state.with_alphas({key: alpha for (key, prior), alpha in pairs if prior.automatic})
-    course = {each.name: getattr(last, each.name) for each in fields(Course)}
-    course |= {"origin": origin, "coarse_checkpoint": None, "is_hopeless": False}
+    course = last.course(origin=origin, coarse_checkpoint=None, is_hopeless=False)
     climb = Climb(**course, state=inheriting(state, last.lagged), resolutions=resolutions)
     yield climb
     climb = yield from descended(climb, thresholds.WARM_ITERATIONS)
@@ -369,6 +369,7 @@ def allow_for_a_baseline(climb: Climb) -> Climbing:
 
 
 def look_for_outliers(climb: Climb, outliers_in: OutlierTest) -> Climbing:
+    """Marks any outliers that the first fit shows, before time is spent on more knots."""
     yield from ()
     return replace(climb, outliers=outliers_in(climb.state))
 

@@ -30,9 +30,12 @@ from explorer.joint.state import FitState
 from explorer.support.arrays import Array
 from explorer.tikhonov.optimizers import STALLED, Stop, out_of_iterations
 
+SETTLED = Stop(True, "a further step would be far smaller than the uncertainty")
+
 
 def step_with_hyperparameters(state: FitState) -> tuple[FitState, NewtonStep]:
-    """Updates α and s² until they suit the step that they lead to."""
+    """Plans a Gauss-Newton step, and updates α and s² until they suit the step that they lead
+    to."""
     curvatures = curvatures_at(state)
     step = None
     in_complement: Mapping[Key, float] | None = None
@@ -58,12 +61,13 @@ def step_with_hyperparameters(state: FitState) -> tuple[FitState, NewtonStep]:
 
 
 def _are_close(new: Posterior, old: Posterior) -> bool:
+    """Tells whether no α and no s² has moved by enough to matter."""
     first, second = (np.array([*e.alphas.values(), *e.noise.variances]) for e in (new, old))
     return bool(np.abs(np.log(first / second)).max() < np.log(thresholds.SETTLED_RATIO))
 
 
 def evidence_alphas(state: FitState, step: NewtonStep) -> dict[Key, float]:
-    """Of the priors whose α is not given."""
+    """Returns MacKay's update of each α that the user has not given."""
     # Judged by a step too long to take, α would fall and lengthen it further.
     reached = state.vector + trusted_share(state, step) * step.vector
     return {
@@ -74,7 +78,11 @@ def evidence_alphas(state: FitState, step: NewtonStep) -> dict[Key, float]:
 
 
 def evidence_variances(state: FitState, step: NewtonStep) -> Array:
-    """sᵢ² = rᵢᵀPrᵢ/(nᵢ - κᵢγᵢ), where experiment i decides γᵢ degrees of freedom."""
+    """Returns the noise variances sᵢ² = rᵢᵀPrᵢ/(nᵢ - κᵢγᵢ) after the step.
+
+    Experiment i has nᵢ readings, and decides γᵢ degrees of freedom. The estimates are then shrunk
+    towards each other, as far as chance explains their differences.
+    """
     assert state.linearization is not None
     noise = state.noise
     counts = state.model.counts
@@ -98,9 +106,10 @@ def evidence_variances(state: FitState, step: NewtonStep) -> Array:
 def _freedom_in_complement(
     state: FitState, curvatures: Curvatures
 ) -> tuple[FitState, dict[Key, float]]:
-    """The degrees of freedom of each field beyond its coarse space.
+    """Estimates the degrees of freedom that each field has beyond its coarse space.
 
-    That is Hutchinson's estimate of the whole trace, less the same estimate in the coarse space.
+    Hutchinson's estimate of a trace is ξᵀAξ, for a vector ξ of random signs. This is that estimate
+    for the whole problem, less the same one in the coarse space.
     """
     model = state.model
     if not (model.coarsened and isinstance(state.linearization, MatrixFree)):
@@ -135,16 +144,14 @@ def _freedom_in_complement(
     return replace(state, lagged=replace(state.lagged, probe_response=response)), freedom
 
 
-SETTLED = Stop(True, "a further step would be far smaller than the uncertainty")
-
 Descent = Generator[FitState, None, FitState]
 
 
 def descend(state: FitState, limit: int, follows_correlation: bool = False) -> Descent:
-    """Yields the state after each step, and returns the last with its `stop`.
+    """Iterates to the maximum. It yields the state after each step, and returns the last one.
 
-    With `follows_correlation`, what is left once progress slows is taken for correlated noise.
-    That stiffens the fields, which leaves a pattern too. So from where it leads, the readings are
+    With `follows_correlation`, what is left once progress slows is taken for correlated noise. That
+    stiffens the fields, which leaves a pattern too. So from where it leads, the readings are
     counted in full again for as long as that pays.
     """
     state = yield from _iterate(state, limit, follows_correlation)
@@ -164,6 +171,8 @@ def descend(state: FitState, limit: int, follows_correlation: bool = False) -> D
 
 
 def _iterate(state: FitState, limit: int, follows_correlation: bool) -> Descent:
+    """Takes Gauss-Newton steps until they are small, and says in the state's `stop` why it
+    ended."""
     is_tempered = False
     for _ in range(limit):
         if is_tempered:
@@ -197,7 +206,7 @@ def _iterate(state: FitState, limit: int, follows_correlation: bool) -> Descent:
 
 
 def _is_nearly_linear(state: FitState, step: NewtonStep) -> bool:
-    """A long step of a few constants may gain what it promised by chance."""
+    """Guards against a long step of a few constants that gains what it promised by chance."""
     stretched = replace(step, vector=step.vector / thresholds.NEARLY_LINEAR)
     return bool(state.parameters.fields) or trusted_share(state, stretched) == 1
 

@@ -1,9 +1,11 @@
-"""Where to measure next, by what it would take off the joint fit's posterior variance.
+"""Optimal design: where to measure next, by what it would take off the posterior variance.
 
-The unknowns are taken in units in which the posterior is white. A candidate's readings are then
-Z·m plus unit noise, and turn the covariance I into (I + ZᵀZ)⁻¹ whatever they turn out to be.
+The unknowns are taken in units in which the posterior is white. A candidate's readings are then Z·m
+plus unit noise, and turn the covariance I into (I + ZᵀZ)⁻¹ whatever they turn out to be. The
+criterion is the mean variance of the coefficients, which is called A-optimality, and places are
+chosen greedily, one after the other.
 
-Only the change that this source makes in u is counted, and not what the boundary drives.
+For a new source, only the change that it makes in u is counted, and not what the boundary drives.
 """
 
 from collections.abc import Generator, Mapping, Sequence
@@ -11,6 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from explorer.fem.domains import Domain
 from explorer.fem.fields.base import AXES, Field
@@ -26,6 +29,7 @@ from explorer.joint.gauss_newton import approximated, curvatures_at
 from explorer.joint.priors import OFFSETS
 from explorer.joint.resolutions import Resolutions
 from explorer.joint.state import FitState
+from explorer.joint.uncertainty import square_root
 from explorer.support.arrays import Array, Sparse
 from explorer.support.errors import InputError
 from explorer.survey.regions import Region
@@ -37,10 +41,24 @@ from explorer.survey.wiring import of_terminals
 _APART = 0.025  # of the candidates' span
 _FEW_ROWS = 16  # up to here, a loop costs more than Cholesky's method saves
 
+BOUNDARY = "boundary"
+MOST_ENTRIES = 4e6  # of all candidates' rows
+_MOST_FRAMES = 300  # of more, neighbours are taken together
+_MOST_SENSOR_PLACES, _FEWEST_SENSOR_PLACES = {1: 200, 2: 625, 3: 512}, 36
+_FROM_A_WELL, _BETWEEN_SENSORS = 0.05, 0.002
+_MOST_SOURCE_PLACES, _FEWEST_SOURCE_PLACES = {1: 40, 2: 100, 3: 64}, 25
+_MOST_WORK = 3e8  # places × unknowns² × rows
+_MOST_SENSORS, _FEWEST_SENSORS = 300, 12  # a sample stands for more
+_FROM_A_SENSOR, _SPOT_WIDTH = 0.01, 0.1
+SENSOR = "sensor"
+KINDS = (SENSOR, "source")
+_PROBE_CELLS = {1: 400, 2: 30, 3: 8}
+
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """A reduction is the share by which a coefficient's RMS standard deviation falls."""
+    """The chosen candidates, with the share by which each coefficient's RMS deviation would
+    fall."""
 
     alone: Array  # the reduction by each candidate alone, of the targets together
     chosen: list[int]
@@ -48,7 +66,10 @@ class Selection:
 
 
 def condensed(rows: Array) -> Array:
-    """No more rows than unknowns, with the same ZᵀZ. The shape is (candidates, rows, unknowns)."""
+    """Returns no more rows than unknowns, with the same ZᵀZ for each candidate.
+
+    The shape is (candidates, rows, unknowns).
+    """
     size = rows.shape[2]
     if rows.shape[1] <= size:
         return rows
@@ -58,7 +79,7 @@ def condensed(rows: Array) -> Array:
 
 
 def _gains(rows: Array, seen: Array) -> Array:
-    """The trace of Yᵀ(I + ZZᵀ)⁻¹Y for each candidate."""
+    """Returns the variance that each candidate removes: the trace of Yᵀ(I + ZZᵀ)⁻¹Y."""
     inner = np.eye(rows.shape[1]) + rows @ rows.mT
     if rows.shape[1] <= _FEW_ROWS:
         return np.trace(np.linalg.solve(inner, seen @ seen.mT), axis1=1, axis2=2)
@@ -67,17 +88,18 @@ def _gains(rows: Array, seen: Array) -> Array:
 
 
 def _times(rows: Array, matrix: Array) -> Array:
-    """As one product, which is far quicker than one for each candidate."""
+    """Multiplies all candidates' rows at once, which is far quicker than one after the other."""
     return (rows.reshape(-1, rows.shape[2]) @ matrix).reshape(*rows.shape[:2], -1)
 
 
 def choose(
     rows: Array, roots: Mapping[str, Array], targets: Sequence[str], count: int, points: Array
 ) -> Generator[None, None, Selection]:
-    """`roots` has a matrix R for each coefficient, whose variance is the trace of RᵀR.
+    """Picks `count` candidates greedily, and updates the posterior after each.
 
-    Each target counts by the share of its own variance that goes. The chosen `points` keep a
-    little apart while they can.
+    `roots` has a matrix R for each coefficient, whose variance is the trace of RᵀR. Each target
+    counts by the share of its own variance that goes. The chosen `points` keep a little apart while
+    they can.
     """
     roots = {name: root / np.linalg.norm(root) for name, root in roots.items()}
     aim = np.hstack([roots[name] for name in targets]) / np.sqrt(len(targets))
@@ -105,25 +127,23 @@ def choose(
     return Selection(alone, chosen, {name: 1 - np.minimum(each, 1) for name, each in left.items()})
 
 
-BOUNDARY = "boundary"
 Within = Region | str | None
 
 
 def candidates(
     domain: Domain, within: Within, count: int, avoided: list[tuple[Array, float]], inner: bool
 ) -> Array:
-    """About `count` on a grid, each at some share of the longest side from the `avoided` points.
+    """Returns about `count` places on a grid, or on the boundary.
 
-    With `inner`, the grid is of the cells' centres, and so stays off the boundary.
+    Each keeps some share of the longest side away from the `avoided` points. With `inner`, the grid
+    is of the cells' centres, and so stays off the boundary.
     """
-    from scipy.spatial import cKDTree
-
     points = (
         _on_boundary(domain, count) if within == BOUNDARY else _grid(domain, within, count, inner)
     )
     for others, share in avoided:
         if len(others) and len(points):
-            is_clear = cKDTree(others).query(points)[0] > share * domain.extent
+            is_clear = KDTree(others).query(points)[0] > share * domain.extent
             points = points[is_clear] if is_clear.any() else points
     if not len(points):
         raise InputError(f"within is {within}, which lies outside the domain. Check its units.")
@@ -131,7 +151,7 @@ def candidates(
 
 
 def clear_of_wells(points: Array, survey: Survey, share: float) -> Array:
-    """Those outside every body, and that share of the longest side from every screen."""
+    """Keeps the points outside every body, and that share of the longest side from every screen."""
     is_clear = np.ones(len(points), bool)
     for well in (well for each in survey.experiments for well in each.all_wells):
         if well.wall:
@@ -168,12 +188,8 @@ def _grid(domain: Domain, within: Within, count: int, inner: bool) -> Array:
     return points[domain.contains(points)]
 
 
-MOST_ENTRIES = 4e6  # of all candidates' rows
-_MOST_FRAMES = 300  # of more, neighbours are taken together
-
-
 def _clock(fit: FitState, number: int) -> tuple[Array, Array]:
-    """The courses at the times of an average sensor, and the root of each one's precision."""
+    """Returns the temporal basis at an average sensor's times, and the root of their precisions."""
     misfit = fit.model.misfits[number]
     table = misfit.assembly.temporal_basis.table
     weights = np.bincount(misfit.frame, misfit.precision, len(table))
@@ -184,14 +200,9 @@ def _clock(fit: FitState, number: int) -> tuple[Array, Array]:
 
 
 def rows_at(
-    fit: FitState,
-    number: int,
-    points: Array,
-    modes: Array,
-    columns: Array,
-    derivative: Array,
+    fit: FitState, number: int, points: Array, modes: Array, columns: Array, derivative: Array
 ) -> Array:
-    """For a sensor at each point that reads as those of that experiment do.
+    """Returns Z for a new sensor at each point, which reads as those of that experiment do.
 
     u has the `modes` there, as (terms, points), and their `derivative` by some `columns`. The
     result has the shape (points, rows, unknowns + 1); the last column is for the sensor's offset.
@@ -220,22 +231,16 @@ def rows_at(
 
 
 def row_count(fit: FitState, number: int) -> int:
-    """Of `rows_at`, or of its work."""
+    """Returns about how many rows `rows_at` works with for one sensor."""
     return fit.model.misfits[number].assembly.temporal_basis.table.shape[1] + 1
 
 
-_MOST_SENSOR_PLACES, _FEWEST_SENSOR_PLACES = {1: 200, 2: 625, 3: 512}, 36
-_FROM_A_WELL, _BETWEEN_SENSORS = 0.05, 0.002
-
-
 def sensor_places(fit: FitState, within: Within) -> Array:
+    """Returns the places that are tried for a sensor: as many as memory allows."""
     survey, size = fit.model.survey, fit.model.parameters.size
     rows = sum(row_count(fit, number) for number in range(len(survey.experiments)))
-    count = np.clip(
-        MOST_ENTRIES / rows / size,
-        _FEWEST_SENSOR_PLACES,
-        _MOST_SENSOR_PLACES[survey.domain.dimension],
-    )
+    most = _MOST_SENSOR_PLACES[survey.domain.dimension]
+    count = np.clip(MOST_ENTRIES / rows / size, _FEWEST_SENSOR_PLACES, most)
     wells = np.vstack([each.wells for each in survey.experiments])
     avoided = [(wells, _FROM_A_WELL * (survey.domain.dimension > 1))]
     if len(survey.points) < count / 4:  # among more, leaving them out would hole the map
@@ -245,7 +250,10 @@ def sensor_places(fit: FitState, within: Within) -> Array:
 
 
 def _observation(fit: FitState, points: Array) -> Sparse:
-    """Where all sensors read differences, it reads against the first one's first terminal."""
+    """Returns the matrix by which new sensors read u.
+
+    Where all sensors read differences, they read against the first one's first terminal.
+    """
     elements = fit.model.elements
     rows = elements.interpolation(points)
     site = fit.model.simulation.assemblies[0].site
@@ -256,14 +264,13 @@ def _observation(fit: FitState, points: Array) -> Sparse:
 
 
 def sensor_rows(fit: FitState, points: Array) -> Generator[None, None, Array]:
+    """Returns Z for a new sensor at each point, over all experiments. It pauses after each."""
     model = fit.model
     blocks = []
     observe = _observation(fit, points)
     sensitivity = Sensitivity(fit.prediction.medium, model.perturbations)
-    for number, (misfit, state) in enumerate(
-        zip(model.misfits, fit.prediction.states, strict=True)
-    ):
-        derivative = sensitivity.of_modes(misfit.assembly, state, observe)
+    for number, state in enumerate(fit.prediction.states):
+        derivative = sensitivity.of_modes(model.misfits[number].assembly, state, observe)
         blocks.append(rows_at(fit, number, points, state.modes @ observe.T, *derivative))
         yield
     every = np.concatenate(blocks, axis=1)
@@ -276,16 +283,13 @@ def sensor_rows(fit: FitState, points: Array) -> Generator[None, None, Array]:
     return rows - offset * (lost / squares) @ (offset.mT @ rows)
 
 
-_MOST_SOURCE_PLACES, _FEWEST_SOURCE_PLACES = {1: 40, 2: 100, 3: 64}, 25
-_MOST_WORK = 3e8  # places × unknowns² × rows
-_MOST_SENSORS, _FEWEST_SENSORS = 300, 12  # a sample stands for more
-_FROM_A_SENSOR, _SPOT_WIDTH = 0.01, 0.1
-
-
 @dataclass(frozen=True)
 class MovableSource:
-    """The first well of an experiment that has a rate, as a point; or else a spot
-    peak·exp(-r²/width²). The experiment's `bodies` stay, at rest but for a `sink`."""
+    """The source of an experiment, in a form that can be tried in other places.
+
+    It is the first well that has a rate, as a point; or else a spot peak·exp(-r²/width²). The
+    experiment's `bodies` stay, at rest but for a `sink`.
+    """
 
     experiment: int
     well: Well | None
@@ -295,6 +299,7 @@ class MovableSource:
     sink: Well | None = None  # takes out what the well puts in, where nothing else can
 
     def sources_at(self, point: Array) -> dict[str, Source]:
+        """Returns the sources of the experiment that has it at this point."""
         sources = dict(self.bodies)
         if (well := self.well) is not None:
             moved = Well(at=tuple(point.tolist()), rate=well.rate, start=well.start, stop=well.stop)
@@ -308,7 +313,8 @@ class MovableSource:
 
 
 def _strength(assembly: Assembly, medium: Medium) -> float:
-    """The whole source and flux, in the mean over time. Its sign is that of the largest part."""
+    """Returns the whole source and flux in the mean over time, with the sign of its largest
+    part."""
     parts = [0.0]
     for drive, signal in zip(assembly.drives, assembly.signals, strict=True):
         spans, middles = np.diff(signal.knots), signal.values[:, 1]
@@ -320,7 +326,7 @@ def _strength(assembly: Assembly, medium: Medium) -> float:
 
 
 def pattern_of(fit: FitState, typical: Magnitudes) -> MovableSource:
-    """That of the strongest experiment, among those with wells if there are any."""
+    """Takes the source of the strongest experiment, among those with wells if there are any."""
     survey, assemblies = fit.model.survey, fit.model.simulation.assemblies
     if survey.symmetry:
         raise InputError(
@@ -350,6 +356,7 @@ def _running(experiment: Experiment) -> list[Well]:
 
 
 def _sink_for(well: Well | None, experiment: Experiment) -> Well:
+    """Returns another well of the experiment, with the opposite of this one's rate."""
     others = _running(experiment)[1:]
     if well is None or not others or not isinstance(well.rate, Field):
         raise InputError(
@@ -360,6 +367,7 @@ def _sink_for(well: Well | None, experiment: Experiment) -> Well:
 
 
 def _at_rest(experiment: Experiment, sink: Well | None) -> dict[str, Source]:
+    """Returns the experiment's bodies without their rates, but for the sink."""
     bodies: dict[str, Source] = {}
     for key, source in experiment.sources.items():
         members = [
@@ -373,15 +381,13 @@ def _at_rest(experiment: Experiment, sink: Well | None) -> dict[str, Source]:
 
 
 def source_places(fit: FitState, pattern: MovableSource, within: Within) -> Array:
+    """Returns the places that are tried for a source: as many as time allows."""
     survey = fit.model.survey
     avoided = [(survey.points, _FROM_A_SENSOR)] if pattern.well else []
     size, misfit = fit.model.parameters.size, fit.model.misfits[pattern.experiment]
     rows = min(misfit.observe.shape[0] * row_count(fit, pattern.experiment), size)
-    count = np.clip(
-        _MOST_WORK / size**2 / rows,
-        _FEWEST_SOURCE_PLACES,
-        _MOST_SOURCE_PLACES[survey.domain.dimension],
-    )
+    most = _MOST_SOURCE_PLACES[survey.domain.dimension]
+    count = np.clip(_MOST_WORK / size**2 / rows, _FEWEST_SOURCE_PLACES, most)
     points = candidates(survey.domain, within, int(count), avoided, inner=True)
     return clear_of_wells(points, survey, _FROM_A_SENSOR)
 
@@ -389,7 +395,8 @@ def source_places(fit: FitState, pattern: MovableSource, within: Within) -> Arra
 def _loads(
     pattern: MovableSource, assembly: Assembly, medium: Medium, points: Array
 ) -> tuple[Array, int]:
-    """With a column for each point, and the drive whose course in time they follow."""
+    """Returns the source's load at each point as a column, and the drive whose course they
+    follow."""
     elements = assembly.elements
     if pattern.well is None:
         gaps = (((elements.quadrature_points - point) ** 2).sum(axis=1) for point in points)
@@ -409,36 +416,36 @@ def _loads(
 def source_rows(
     fit: FitState, pattern: MovableSource, points: Array
 ) -> Generator[None, None, Array]:
+    """Returns Z for a new experiment with the source at each point.
+
+    Among many sensors, a sample stands for all.
+    """
     model = fit.model
     number = pattern.experiment
     misfit, size = model.misfits[number], model.parameters.size
+    places = misfit.assembly.site.experiment.readings.points
     every = np.unique(misfit.sensor)
     most = MOST_ENTRIES / (len(points) * row_count(fit, number) * size)
     count = min(len(every), int(np.clip(most, _FEWEST_SENSORS, _MOST_SENSORS)))
-    sample = every[_spread_out(misfit.assembly.site.experiment.readings.points[every], count)]
+    sample = every[_spread_out(places[every], count)]
     loads, drive = _loads(pattern, misfit.assembly, fit.prediction.medium, points)
     modes, columns, derivative = Sensitivity(fit.prediction.medium, model.perturbations).of_sources(
         misfit.assembly, fit.prediction.states[number], misfit.observe[sample], loads, drive
     )
     yield
-    sensors = np.tile(misfit.assembly.site.experiment.readings.points[sample], (len(points), 1))
+    sensors = np.tile(places[sample], (len(points), 1))
     rows = rows_at(fit, number, sensors, modes, columns, derivative)[..., :-1]
     return rows.reshape(len(points), -1, size) * np.sqrt(len(every) / count)
 
 
 def _spread_out(points: Array, count: int) -> Array:
-    """The numbers of so many of them. The golden ratio keeps a grid's rows from lining up."""
+    """Picks the numbers of so many points. The golden ratio keeps a grid's rows from lining up."""
     return np.sort(np.argsort(np.arange(len(points)) * (5**0.5 - 1) / 2 % 1)[:count])
-
-
-SENSOR = "sensor"
-KINDS = (SENSOR, "source")
-_PROBE_CELLS = {1: 400, 2: 30, 3: 8}
 
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """`rows` and `roots` are as `greedy.choose` takes them."""
+    """The places that are tried, with their `rows` and the `roots` as `choose` takes them."""
 
     points: Array
     rows: Array
@@ -457,6 +464,7 @@ def restored(end: Fit) -> FitState:
 
 
 def candidates_for(end: Fit, kind: str, within: Within) -> Generator[None, None, Candidates]:
+    """Works out what a further sensor or source would see at each place `within` a region."""
     if end.survey.varied:
         raise InputError(
             "Suggestions cannot allow for a fitted lag, or for parameters of your own. Put their "
@@ -483,12 +491,11 @@ def candidates_for(end: Fit, kind: str, within: Within) -> Generator[None, None,
 
 
 def _norm_root(fit: FitState, name: str) -> Array:
-    """R with |Rᵀ·change| the L² norm of the coefficient's change, for a change of its weights."""
+    """Returns R such that |Rᵀ·change| is the L² norm of a coefficient's change."""
     domain, parameters = fit.model.survey.domain, fit.model.parameters
     space = domain.mesh(1 / _PROBE_CELLS[domain.dimension])
     sizes = np.sqrt(space.volumes)
     if parameters[name].is_logarithmic:
         sizes = sizes * fit.coefficient(name)(space.centres)
     values = parameters[name].interpolation(space.centres) * sizes[:, None]
-    squares, axes = np.linalg.eigh((values.T @ values).toarray())
-    return axes * np.sqrt(np.maximum(squares, 0))
+    return square_root((values.T @ values).toarray())

@@ -1,7 +1,8 @@
 """The one record of a finished joint fit, and the Gaussian posterior that it stands for."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,10 @@ class Course:
     coarse_checkpoint: "Fit | None" = None  # of a large fit: its last stage that was still quick
     # Of a warm start: the fit that chose the knots, so that small moves cannot add up unseen.
     origin: "Fit | None" = None
+
+    def course(self, **changes: Any) -> dict[str, Any]:
+        """Returns these fields alone, to hand them on between a climb and a finished fit."""
+        return {each.name: getattr(self, each.name) for each in fields(Course)} | changes
 
     @property
     def mesh_error(self) -> list[Array] | None:
@@ -77,7 +82,7 @@ class Fit(Course):
     sees_space: bool = False  # its pattern is one in space, which a logger's drift would not make
     unexplained_share: float = 0.0  # the residuals beyond the noise, over the signal
     is_rough: bool = False  # a field could have used more knots
-    is_in_conflict: bool = False  # with a bound or a prior of the user's
+    conflicts: Sequence[str] = ()  # with a bound or a prior of the user's, each as a clause
     faults: Mapping[str, Record] = field(default_factory=dict)  # by the coefficient that they spoil
     # Two large parts, which only the copy that a session keeps for a warm start has.
     elements: Elements | None = None

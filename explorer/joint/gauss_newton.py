@@ -1,4 +1,8 @@
-"""One projected Gauss-Newton step with its line search, for fixed noise and priors."""
+"""One projected Gauss-Newton step with its line search, for fixed noise and priors.
+
+The step s minimises the quadratic model gᵀs + ½ sᵀHs of Φ within the bounds, for the gradient g and
+the Hessian H = JᵀWJ + Σ αR. Lengths of steps are √(sᵀHs), and so in posterior standard deviations.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -21,7 +25,11 @@ Operator = Callable[[Array], Array]
 def bounded_step(
     laplace: Laplace, gradient: Array, lower: Array, upper: Array
 ) -> tuple[Array, Operator]:
-    """By a primal-dual active set. Also the inverse Hessian on the unknowns that are not active."""
+    """Minimises the quadratic model within bounds, by a primal-dual active set method.
+
+    It guesses which bounds hold, solves for their Lagrange multipliers, and corrects the guess. It
+    also returns the inverse Hessian on the unknowns that stay free.
+    """
     free_step = step = -laplace.solve(gradient)
     active = tried = np.zeros(0, int)
     is_high = np.zeros(len(step), bool)
@@ -65,10 +73,10 @@ def refined_step(
     length: float,
     accuracy: float,
 ) -> tuple[Array, int]:
-    """By preconditioned conjugate gradients, for a Hessian that `laplace` only approximates.
+    """Does as `bounded_step`, for a Hessian that `laplace` only approximates.
 
-    The `length` of the start and the `accuracy` are in posterior standard deviations. It also
-    counts the iterations.
+    It uses conjugate gradients, with `laplace` as the preconditioner. The `length` of the start and
+    the `accuracy` are in posterior standard deviations. It also returns the number of iterations.
     """
     step = start
     iterations = 0
@@ -104,6 +112,8 @@ def refined_step(
 
 
 def linearized(state: FitState) -> FitState:
+    """Gives the state its linearisation. A large problem keeps its old Hessians while they
+    serve."""
     if state.linearization is not None:
         return state
     model = state.model
@@ -127,11 +137,13 @@ def linearized(state: FitState) -> FitState:
 
 
 def curvatures_at(state: FitState) -> Curvatures:
+    """Returns the Hessian of each penalty at the state's point."""
     return {key: prior.curvature(state.vector) for key, prior in state.priors.items()}
 
 
 def approximated(state: FitState, curvatures: Curvatures) -> FitState:
-    """With Laplace's approximation around its point, for its present noise and priors."""
+    """Gives the state Laplace's approximation around its point, for its present noise and
+    priors."""
     state = linearized(state)
     assert state.linearization is not None
     hessians = state.linearization.hessians
@@ -140,7 +152,7 @@ def approximated(state: FitState, curvatures: Curvatures) -> FitState:
 
 
 def inheriting(state: FitState, lagged: LaggedHessians) -> FitState:
-    """The Hessians of a fit to like data, on the same elements."""
+    """Gives the state the Hessians of a fit to like data on the same elements."""
     if not lagged.hessians:
         return state
     state = state if lagged.is_reduced else state.without_reduced_basis()
@@ -149,14 +161,15 @@ def inheriting(state: FitState, lagged: LaggedHessians) -> FitState:
 
 
 def outdated(state: FitState) -> FitState:
-    """The next linearisation forms its Hessians anew."""
+    """Drops the lagged Hessians, so that the next linearisation forms them anew."""
     return replace(state, lagged=replace(state.lagged, hessians=()))
 
 
 def probed(state: FitState) -> FitState:
-    """Splines cannot follow every u, as near a well or across a slit. One draw shows that.
+    """Holds the reduced basis against the exact Jacobian, once, along one random direction.
 
-    The state then loses its reduced basis, and with that its linearisation.
+    Splines cannot follow every u, as near a well or across a slit. If they fail, the state loses
+    its reduced basis, and with that its linearisation.
     """
     model = state.model
     linear = state.linearization
@@ -175,6 +188,7 @@ def probed(state: FitState) -> FitState:
 
 
 def _still_serve(state: FitState) -> bool:
+    """Tells whether the coefficients are still near those at which the Hessians were formed."""
     old = state.lagged.coefficients
     if not state.lagged.hessians or old is None or state.model.is_varying:
         return False
@@ -186,7 +200,7 @@ def _still_serve(state: FitState) -> bool:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NewtonStep:
-    """It minimises the quadratic model of Φ(m) + correctionᵀm, within the bounds."""
+    """The step that minimises the quadratic model of Φ(m) + correctionᵀm, within the bounds."""
 
     vector: Array
     length: float  # √(stepᵀH·step): in posterior standard deviations, over all unknowns together
@@ -195,12 +209,12 @@ class NewtonStep:
     correction: Array
 
     def gain_of(self, share: float) -> float:
-        """As the model promises it for that part of the step."""
+        """Returns the gain that the quadratic model promises for that share of the step."""
         return share * (self.gain + (1 - share) * self.length**2 / 2)
 
 
 def small_length(state: FitState) -> float:
-    """Of a step that no longer matters. It grows with the posterior's own size."""
+    """Returns the length of a step that no longer matters. It grows with the degrees of freedom."""
     freedom = sum(state.degrees_of_freedom.values())
     return float(np.sqrt(thresholds.SMALL_STEP**2 + thresholds.SMALL_SHARE**2 * freedom))
 
@@ -208,7 +222,11 @@ def small_length(state: FitState) -> float:
 def newton_step(
     state: FitState, curvatures: Curvatures, near: NewtonStep | None
 ) -> tuple[FitState, NewtonStep]:
-    """The state has its approximation. An iterative solver starts from the step `near`."""
+    """Plans the step from a state that has its approximation.
+
+    An iterative solver starts from the step `near`. If it is slow, the state that is returned has
+    dropped its lagged Hessians.
+    """
     linear = state.linearization
     assert linear is not None
     weights = state.noise.weights
@@ -245,7 +263,10 @@ def newton_step(
 
 
 def trusted_share(state: FitState, step: NewtonStep) -> float:
-    """Of a step, over which the linear model can be trusted."""
+    """Returns the share of a step over which the linear model can be trusted.
+
+    It bounds the change of log D and log c anywhere, and that of each of the user's parameters.
+    """
     change = state.parameters.largest_log_change(step.vector)
     share = thresholds.LARGEST_LOG_STEP / max(change, thresholds.LARGEST_LOG_STEP)
     for each in state.parameters.own:
@@ -256,10 +277,11 @@ def trusted_share(state: FitState, step: NewtonStep) -> float:
 
 
 def line_search(state: FitState, step: NewtonStep) -> tuple[Prediction, float] | None:
-    """A better point, and by how much. It halves the trusted share of the step until it gains.
+    """Returns a better point along the step and its gain, or None if there is none.
 
-    One spot of a field can keep that share small. There it is doubled instead, for as long as it
-    gains what the quadratic model promises: a trial costs far less than a further Jacobian.
+    It halves the trusted share of the step until that gains. But one spot of a field can keep this
+    share small. There it is doubled instead, for as long as it gains what the quadratic model
+    promises, since a trial costs far less than a further Jacobian.
     """
 
     def objective(prediction: Prediction) -> float:

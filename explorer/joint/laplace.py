@@ -1,11 +1,13 @@
 """Laplace's approximation: the posterior as a Gaussian whose precision is the Hessian of Φ.
 
-Data see only the smooth part of a field: its projection c = Qm on a few splines. So the Hessian
-is close to R + QᵀHQ, for the prior's sparse precision R and a small dense H. Then c has the prior
-precision (QR⁻¹Qᵀ)⁻¹, and the complement of m is as the prior has it. That errs towards wider bands.
+Data see only the smooth part of a field: its projection c = Qm on a few splines, which make up the
+coarse space. So the Hessian is close to R + QᵀHQ, for the prior's sparse precision R and a small
+dense H. Then c has the prior precision (QR⁻¹Qᵀ)⁻¹, and the complement of m is as the prior has it.
+That errs towards wider bands.
 
-Without a known source it leaves u as it is. With u = 0 on the boundary it divides u, and so leaves
-σu as it is.
+The last functions deal with a common factor of D, σ and c, which the data may be unable to see.
+Without a known source, that factor leaves u as it is. With u = 0 on the boundary it divides u, and
+so leaves σu as it is.
 """
 
 from collections.abc import Sequence
@@ -31,9 +33,12 @@ from explorer.survey.survey import OBSERVABLES
 _CHUNK = 1000  # points
 _SHIFT_WAVE = 1 / 32  # of the coarse space's wavenumber
 
+_MOST_KEPT_COLUMNS = 1500
+
 
 class CoarseSpace:
-    """What is the same for every α."""
+    """The maps between a field's splines and its few coarse ones, which are the same for every
+    α."""
 
     def __init__(self, fine: Splines, coarse: Splines) -> None:
         self.ratio = coarse.intervals / fine.intervals
@@ -46,7 +51,10 @@ class CoarseSpace:
 
 
 class Complement:
-    """Of one coarse space, under the prior precision `matrix`. `precision` is that of c."""
+    """The part of a field beyond its coarse space, under the prior precision R = `matrix`.
+
+    `precision` is the prior precision (QR⁻¹Qᵀ)⁻¹ of the coarse part c.
+    """
 
     def __init__(self, space: CoarseSpace, matrix: Sparse, order: int) -> None:
         self._project = space.project
@@ -61,16 +69,18 @@ class Complement:
         self.precision = self._shifted - shift * space.mass
 
     def restricted(self, loads: Array) -> tuple[Array, Array]:
-        """Functionals of the field, one per column, as those of c; and R⁻¹·loads."""
+        """Turns functionals of the field, one per column, into those of c. It also returns
+        R⁻¹·loads."""
         alone = self._solve(loads)
         return self._shifted @ self._project(alone), alone
 
     def extended(self, coarse: Array, restricted: Array, alone: Array) -> Array:
-        """The field that has this c. The other two are what `restricted` gave."""
+        """Returns the field that has this c. The other two arguments are what `restricted` gave."""
         return alone + self._solve(self._project.transposed(self._shifted @ coarse - restricted))
 
     def at(self, values: Sparse) -> tuple[Array, Array]:
-        """For rows that evaluate the field: their rows for c, and the complement's variances."""
+        """Turns rows that evaluate the field into rows for c, and gives the complement's
+        variances."""
         rows = []
         variances = []
         for first in range(0, values.shape[0], _CHUNK):
@@ -82,27 +92,25 @@ class Complement:
         return np.vstack(rows), np.maximum(np.concatenate(variances), 0)
 
 
-_MOST_KEPT_COLUMNS = 1500
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Block:
-    """One prior's precision, in the coarse space."""
+    """One prior's precision in the coarse space, with its `place` in the Hessian."""
 
     alpha: float
     curvature: Any
     place: slice
     penalty: Array
-    anchor: Array
-    pin: Array | float
+    weak_precision: Array
+    pseudo: Array | float
     complement: Complement | None = None
 
 
 class Laplace:
-    """The covariance is C = (Σᵢ JᵢᵀPJᵢ/(κᵢsᵢ²) + Σₖ αₖRₖ + anchors)⁻¹.
+    """The Gaussian with the covariance C = (Σᵢ JᵢᵀPJᵢ/(κᵢsᵢ²) + Σₖ αₖRₖ + weak priors)⁻¹.
 
-    It and the other matrices are in the model's coarse space. A field with few weights is its own
-    coarse space, and for it nothing is lost.
+    C and the other matrices are in the model's coarse space. A field with few spline coefficients
+    is its own coarse space, and for it nothing is lost. `of_data` is the first sum, together with
+    any pseudo-observations.
     """
 
     def __init__(
@@ -113,50 +121,50 @@ class Laplace:
         curvatures: Curvatures,
         earlier: "Laplace | None" = None,
     ) -> None:
-        """Around `vector`, with JᵀPJ of each experiment. Parts of `earlier` are used again."""
+        """`hessians` has JᵀPJ of each experiment at `vector`. Parts of `earlier` are used again."""
         self.vector = vector
         self.parameters = posterior.model.parameters
         self.coarse = posterior.model.coarse
         self.coarsened = posterior.model.coarsened
         self._priors = posterior.priors
-        self._pins = posterior.pins
+        self._in_order = sorted(self._priors.items(), key=lambda item: item[1].part.start)
+        self._pseudo_data = posterior.pseudo_data
         self.curvatures = curvatures
-        self._spaces: dict[Key, CoarseSpace] = earlier._spaces if earlier else self._coarse_spaces()
-        self.of_data = weighted_sum(hessians, posterior.noise.weights)  # with the pin
+        self._spaces: dict[Key, CoarseSpace] = earlier._spaces if earlier else {}
+        for name in self.coarsened if earlier is None else ():
+            fine = self.parameters[name].splines
+            self._spaces[name] = CoarseSpace(fine, self.coarse[name].splines)
+        self.of_data = weighted_sum(hessians, posterior.noise.weights)  # with the pseudo
         self._blocks: dict[Key, _Block] = {}
         for key, prior in self._priors.items():
             block = earlier._blocks[key] if earlier else None
             if not (block and block.alpha == prior.alpha and block.curvature is curvatures[key]):
                 block = self._block(key, prior, curvatures[key])
             self._blocks[key] = block
-            self.of_data[block.place, block.place] += block.pin
+            self.of_data[block.place, block.place] += block.pseudo
         self._factor = DenseFactor(self.hessian())
         self._columns: dict[int, Array] = {}
 
-    def _coarse_spaces(self) -> dict[Key, CoarseSpace]:
-        return {
-            key: CoarseSpace(self.parameters[key].splines, self.coarse[key].splines)
-            for key in self.coarsened
-        }
-
     def _block(self, key: Key, prior: Prior, curvature: Any) -> _Block:
-        own = [each.rows.T @ each.rows for each in self._pins if each.part == prior.part]
-        pin = sum(own[1:], own[0]) if own else None
+        own = [each.rows.T @ each.rows for each in self._pseudo_data if each.part == prior.part]
+        pseudo = sum(own[1:], own[0]) if own else None
         if key not in self._spaces:
-            first = self._coarse_column(prior.part.start)
+            before = [k for k in self.coarsened if self.parameters[k].first < prior.part.start]
+            saved = sum(self.parameters[k].basis.size - self.coarse[k].basis.size for k in before)
+            first = prior.part.start - saved
             return _Block(
                 alpha=prior.alpha,
                 curvature=curvature,
                 place=slice(first, first + len(prior.centre)),
                 penalty=prior.alpha * dense(curvature),
-                anchor=prior.anchor,
-                pin=0.0 if pin is None else dense(pin),
+                weak_precision=prior.weak_precision,
+                pseudo=0.0 if pseudo is None else dense(pseudo),
             )
         space = self._spaces[key]
         matrix = sparse.csr_array(prior.alpha * curvature)
         complement = free = Complement(space, matrix, prior.penalty.order)
-        if pin is not None:  # it holds the complement too
-            complement = Complement(space, (matrix + pin).tocsr(), prior.penalty.order)
+        if pseudo is not None:  # it holds the complement too
+            complement = Complement(space, (matrix + pseudo).tocsr(), prior.penalty.order)
         tilts = free.restricted(prior.tilts.T)[0]
         of_mean = space.mass * (prior.of_mean.sum() / space.mass.sum())
         return _Block(
@@ -164,35 +172,30 @@ class Laplace:
             curvature=curvature,
             place=self.coarse[key].part,
             penalty=free.precision,
-            anchor=of_mean + prior.tilt_weight * tilts @ tilts.T,
-            pin=0.0 if pin is None else complement.precision - free.precision,
+            weak_precision=of_mean + prior.tilt_weight * tilts @ tilts.T,
+            pseudo=0.0 if pseudo is None else complement.precision - free.precision,
             complement=complement,
         )
 
-    def _coarse_column(self, column: int) -> int:
-        """Of an unknown that is not coarsened itself."""
-        before = [key for key in self.coarsened if self.parameters[key].first < column]
-        return column - sum(
-            self.parameters[k].basis.size - self.coarse[k].basis.size for k in before
-        )
-
     def place(self, key: Key) -> slice:
+        """Returns the rows of the matrices that belong to one prior."""
         return self._blocks[key].place
 
     def prior_precision(self, key: Key) -> Array:
-        return self._blocks[key].penalty + self._blocks[key].anchor
+        return self._blocks[key].penalty + self._blocks[key].weak_precision
 
     def hessian(self) -> Array:
+        """Returns C⁻¹."""
         hessian = self.of_data.copy()
         for key, block in self._blocks.items():
             hessian[block.place, block.place] += self.prior_precision(key)
         return hessian
 
     def of_priors(self) -> Array:
-        """All of the Hessian that does not come from the readings."""
+        """Returns all of the Hessian that does not come from the readings."""
         precision = np.zeros_like(self.of_data)
         for key, block in self._blocks.items():
-            precision[block.place, block.place] = self.prior_precision(key) + block.pin
+            precision[block.place, block.place] = self.prior_precision(key) + block.pseudo
         return precision
 
     @lazy
@@ -208,28 +211,39 @@ class Laplace:
         return self.covariance[self.place(key), self.place(key)]
 
     def variance_of(self, key: Key) -> float:
-        """Of a constant, or of its logarithm."""
+        """Returns the variance of a constant, or of its logarithm if that is what is fitted."""
         return float(np.diagonal(self.covariance)[self.coarse.constant_columns[key]])
 
     def at(self, name: str, points: Array) -> tuple[Sparse | Array, Array | float]:
-        """A field's values by its coarse weights, and the variance of its complement."""
+        """Returns the matrix from a field's coarse part to its values, and its complement's
+        variance."""
         values = self.parameters[name].interpolation(points)
         complement = self._blocks[name].complement
         return (values, 0.0) if complement is None else complement.at(values)
 
     def in_coarse_space(self, key: Key, weights: Array) -> Array:
+        """Projects one prior's part of a vector on its coarse space."""
         return self._spaces[key].project(weights) if key in self._spaces else weights
 
+    def projected(self, whole: Array) -> Array:
+        """Returns the nearest vector of the coarse space."""
+        parts = (self.in_coarse_space(key, whole[prior.part]) for key, prior in self._in_order)
+        return np.concatenate([np.zeros(0), *parts])
+
+    def lifted(self, coarse: Array) -> Array:
+        """Writes a vector of the coarse space in all unknowns."""
+        parts = {key: coarse[self.place(key)] for key, _ in self._in_order}
+        parts |= {key: space.lift(parts[key]) for key, space in self._spaces.items()}
+        return np.concatenate([np.zeros(0), *parts.values()])
+
     def on_coarse_space(self, functional: Array) -> Array:
-        """What a functional of all unknowns is on changes that lie in the coarse space."""
-        found = np.empty(self.coarse.size)
-        for key, block in self._blocks.items():
-            own = functional[self._priors[key].part]
-            found[block.place] = self._spaces[key].lift.transposed(own) if block.complement else own
-        return found
+        """Restricts a linear functional of all unknowns to changes in the coarse space."""
+        parts = {key: functional[prior.part] for key, prior in self._in_order}
+        parts |= {key: space.lift.transposed(parts[key]) for key, space in self._spaces.items()}
+        return np.concatenate([*parts.values()])
 
     def solve(self, right: Array) -> Array:
-        """By the Hessian of all unknowns, for a vector or for one per column."""
+        """Solves with the Hessian of all unknowns, for a vector or for one per column."""
         if not self._spaces:
             return self._factor.solve(right)
         loads = np.empty((self.coarse.size, *right.shape[1:]))
@@ -248,7 +262,10 @@ class Laplace:
         return found
 
     def columns(self, chosen: Array) -> Array:
-        """Of the covariance of all unknowns. An active set asks for nearly the same ones again."""
+        """Returns those columns of the covariance of all unknowns.
+
+        It keeps them, since an active set method asks for nearly the same ones again.
+        """
         if not self._spaces:
             return self.covariance[:, chosen]
         known = self._columns
@@ -261,26 +278,14 @@ class Laplace:
         return np.array([known[each] for each in chosen]).T
 
     def coloured(self, white: Array) -> Array:
-        """From white noise, deviations with the covariance C."""
+        """Turns white noise into deviations that have the covariance C."""
         return self._factor.coloured(white)
 
-    def lifted(self, coarse: Array) -> Array:
-        """A vector of the coarse space, in all unknowns."""
-        whole = np.zeros(self.parameters.size)
-        for key, block in self._blocks.items():
-            own = coarse[block.place]
-            whole[self._priors[key].part] = self._spaces[key].lift(own) if block.complement else own
-        return whole
-
-    def projected(self, whole: Array) -> Array:
-        """The nearest vector of the coarse space."""
-        coarse = np.zeros(self.coarse.size)
-        for key, block in self._blocks.items():
-            coarse[block.place] = self.in_coarse_space(key, whole[self._priors[key].part])
-        return coarse
-
     def degrees_of_freedom(self, key: Key) -> float:
-        """The effective ones, γ = rank R - tr(C·αR): the penalised directions that data decide."""
+        """Returns the effective degrees of freedom γ = rank R - tr(C·αR) of one prior.
+
+        They count the penalised directions that the data decide, and not the penalty.
+        """
         prior = self._priors[key]
         penalty = self._blocks[key].penalty
         undecided = float(np.vdot(self.covariance_of(key), penalty))
@@ -288,13 +293,17 @@ class Laplace:
         return max(prior.rank - undecided, 0.0)
 
     def log_volume(self) -> float:
-        """Of the posterior over that of the prior: ½·log det(prior precision·C)."""
-        priors = (DenseFactor(e.penalty + e.anchor + e.pin) for e in self._blocks.values())
+        """Returns ½·log det(prior precision·C): the log of the posterior's volume over the
+        prior's."""
+        priors = (
+            DenseFactor(e.penalty + e.weak_precision + e.pseudo) for e in self._blocks.values()
+        )
         return (sum(each.log_determinant for each in priors) - self._factor.log_determinant) / 2
 
 
 def _powers(model: ForwardModel) -> tuple[Array, Array]:
-    """For each unknown: the power of the factor that it takes on, and whether it is a logarithm."""
+    """Returns the power of the common factor that each unknown takes on, and which are
+    logarithms."""
     divides_u = bool(OBSERVABLES[model.survey.observed].coefficients)
     of_role = {"coefficient": 1, "entries": 1, "storage": 1, "resistance": -1} | (
         {"level": -1} if divides_u else {"load": 1}
@@ -308,12 +317,16 @@ def _powers(model: ForwardModel) -> tuple[Array, Array]:
 
 
 def scaled(model: ForwardModel, vector: Array, factor: float) -> Array:
+    """Multiplies D, σ and c by a common factor, and scales all that must go with them."""
     powers, is_logarithm = _powers(model)
     return np.where(is_logarithm, vector + powers * np.log(factor), vector * factor**powers)
 
 
 def is_unseen(model: ForwardModel, vector: Array) -> bool:
-    """Tried with factors so large that the units cannot hide a source."""
+    """Tells whether a common factor of the coefficients leaves every reading as it is.
+
+    It tries factors so large that the units cannot hide a source.
+    """
     size = max(np.abs(each.values).max() for each in model.misfits)
     try:
         usual, *others = (
@@ -327,9 +340,10 @@ def is_unseen(model: ForwardModel, vector: Array) -> bool:
 
 
 def scale_deviation(model: ForwardModel, laplace: Laplace) -> float:
-    """Of the factor's logarithm, by the data and known values on the boundary alone.
+    """Returns the standard deviation of the common factor's logarithm.
 
-    The posterior will not do: σ's penalty grows with the factor, and so seems to hold it.
+    Only the data and known values on the boundary count for it. The posterior will not do: σ's
+    penalty grows with the factor, and so seems to hold it.
     """
     if "D" not in model.parameters or "sigma" not in model.parameters.fields:
         return 0.0
@@ -340,10 +354,10 @@ def scale_deviation(model: ForwardModel, laplace: Laplace) -> float:
 
 
 def scale_correction(posterior: Posterior, laplace: Laplace) -> Array:
-    """A gradient, with which σ's penalty acts on σ over its mean.
+    """Returns a term for the gradient, with which σ's penalty acts on σ over its mean.
 
-    Else shrinking all coefficients would lower the penalty, though σ got no smoother. That
-    matters where σu is read, or where the data hold the scale loosely.
+    Else shrinking all coefficients would lower the penalty, though σ got no smoother. That matters
+    where σu is read, or where the data hold the scale loosely.
     """
     model = posterior.model
     correction = np.zeros(model.parameters.size)

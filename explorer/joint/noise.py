@@ -1,11 +1,4 @@
-"""Noise beyond the white: what neighbouring sensors share, and what a baseline leaves.
-
-So a reading z with the correction b has the variance s²·(1 + λ₁b² + λ₂z²): a constant and a
-proportional part, as in Rocke and Lorenzato's model. The λ maximise the residuals' likelihood.
-
-With the baseline z₀ and the best uniform medium m₀ for it, the model becomes F(m) + z₀ - F(m₀).
-Both F are on one mesh, so most of its error cancels too.
-"""
+"""Noise beyond the white: what neighbouring sensors share, and what a baseline leaves."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -27,7 +20,7 @@ _LARGEST_LOG = 7.0  # of a part of the variance, over the constant one
 
 
 def _likeliest(squares: Array, parts: Array, experiment: Array) -> tuple[Array, float]:
-    """The λ, and what they gain in log likelihood. Each experiment keeps its own s²."""
+    """Returns the λ of most likelihood, and what they gain. Each experiment keeps its own s²."""
     from scipy.optimize import minimize
 
     counts = np.bincount(experiment)
@@ -43,7 +36,12 @@ def _likeliest(squares: Array, parts: Array, experiment: Array) -> tuple[Array, 
 
 
 def weighed_by_baseline(survey: Survey, state: FitState) -> Survey | None:
-    """With relative deviations, if it has a baseline and the residuals clearly call for them."""
+    """Gives the readings relative standard deviations, if the residuals clearly call for them.
+
+    A reading z that a baseline corrects by b gets the variance s²·(1 + λ₁b² + λ₂z²): a constant and
+    a proportional part, as in Rocke and Lorenzato's model. The λ maximise the residuals'
+    likelihood. It returns None if they gain little, or if the readings have a std of their own.
+    """
     if any(e.readings.std is not None for e in survey.experiments):
         return None
     misfits = state.model.misfits
@@ -64,7 +62,7 @@ def weighed_by_baseline(survey: Survey, state: FitState) -> Survey | None:
 
 
 def _frame(readings: Readings, number: int) -> Array:
-    """By place, with NaN for none. Frames count back from the last, which is -1."""
+    """Returns one frame in the order of its places, with NaN for a gap. The last frame is -1."""
     times, frame = readings.frames
     own = (frame == len(times) + number) & readings.kept
     values = np.full(len(readings.points), np.nan)
@@ -73,7 +71,11 @@ def _frame(readings: Readings, number: int) -> Array:
 
 
 def shared_variances(survey: Survey) -> Array | None:
-    """For each experiment, the variance of independent noise that would do as much harm."""
+    """Measures noise that neighbouring sensors share, as the blur of a camera makes it.
+
+    For each experiment, it returns the variance of independent noise that would do as much harm. It
+    returns None if no sharing shows, or if the experiments have different sensors.
+    """
     every = [each.readings for each in survey.experiments]
     first, (points, *others) = every[0], (e.points[np.lexsort(e.points.T)] for e in every)
     if not all(np.array_equal(each, points) for each in others):
@@ -95,7 +97,7 @@ def shared_variances(survey: Survey) -> Array | None:
 
 
 def uniform_survey(survey: Survey) -> Survey:
-    """Its readings are the baseline, and each unknown coefficient is one constant."""
+    """Returns the survey whose readings are the baseline, with each unknown as one constant."""
     constants: dict[str, Any] = {}
     for name in survey.unknown:
         sought = survey.sought(name)

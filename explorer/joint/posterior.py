@@ -13,7 +13,7 @@ import numpy as np
 from explorer.forward.model import ForwardModel, Jacobian, Prediction
 from explorer.forward.parameters import Key
 from explorer.forward.simulation import Hessian
-from explorer.joint.priors import Pin, Prior
+from explorer.joint.priors import Prior, PseudoObservation
 from explorer.support.arrays import Array
 
 
@@ -34,7 +34,10 @@ class NoiseModel:
     def of_residuals(
         cls, model: ForwardModel, prediction: Prediction, floor: float
     ) -> "NoiseModel":
-        """No reading is taken to be more precise than `floor`, or than its own std."""
+        """Takes each experiment's mean square residual for its s², as a first guess.
+
+        No reading is taken to be more precise than `floor`, or than its own std.
+        """
         least = np.array([1.0 if each.is_calibrated else floor**2 for each in model.misfits])
         return cls(
             variances=np.maximum(prediction.squares / model.counts, least),
@@ -49,14 +52,20 @@ class NoiseModel:
 
     @property
     def inflation(self) -> Array:
+        """The κ of each experiment: its own, or that of shared noise if this is larger."""
         return np.maximum(self.own_inflation, self.shared_variances / self.variances)
 
     @property
     def weights(self) -> Array:
+        """1/(κs²), by which each experiment's sum of squares enters the misfit."""
         return 1 / (self.variances * self.inflation)
 
     def half_deviances(self, counts: Array, squares: Array) -> Array:
-        """Each experiment's negative log likelihood for κ = 1, up to a constant."""
+        """Returns (n·log s² + rᵀPr/s²)/2 for each experiment.
+
+        That is its negative log likelihood for κ = 1, up to a constant, and so half of its
+        deviance.
+        """
         return (counts * np.log(self.variances) + squares / self.variances) / 2
 
 
@@ -65,25 +74,26 @@ Curvatures = Mapping[Key, Any]  # each penalty's Hessian, without its α
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """Its negative logarithm, up to a constant, is misfit + penalty:
+    """The posterior density of the unknowns m, by its negative logarithm Φ = misfit + penalty.
 
-        Φ(m) = Σᵢ rᵢᵀPrᵢ/(2κᵢsᵢ²) + Σₖ priorₖ(m) + pins(m),    rᵢ = Fᵢ(m) - zᵢ.
+        Φ(m) = Σᵢ rᵢᵀPrᵢ/(2κᵢsᵢ²) + Σₖ priorₖ(m) + pseudo-observations(m),    rᵢ = Fᵢ(m) - zᵢ.
 
-    It gives the value, the gradient and the Gauss-Newton Hessian of Φ, and never changes. The
-    optimiser and the choice of s, κ and α are elsewhere, and make new ones.
+    So its maximum is the minimum of a Tikhonov functional. It gives the value, the gradient and the
+    Gauss-Newton Hessian of Φ, and never changes. The optimiser and the choice of s, κ and α are
+    elsewhere, and make new ones.
     """
 
     model: ForwardModel
     noise: NoiseModel
     priors: Mapping[Key, Prior]
-    pins: tuple[Pin, ...] = ()
+    pseudo_data: tuple[PseudoObservation, ...] = ()
 
     @property
     def alphas(self) -> dict[Key, float]:
         return {key: prior.alpha for key, prior in self.priors.items()}
 
     def with_alphas(self, alphas: Mapping[Key, float]) -> "Posterior":
-        """Keys that it has no prior for are passed over."""
+        """Sets the regularisation parameters. Keys that it has no prior for are passed over."""
         priors = {
             key: replace(prior, alpha=alphas[key]) if key in alphas else prior
             for key, prior in self.priors.items()
@@ -98,7 +108,7 @@ class Posterior:
 
     def penalty(self, vector: Array) -> float:
         total = sum(prior.value(vector) for prior in self.priors.values())
-        return float(total + sum(pin.value(vector) for pin in self.pins))
+        return float(total + sum(pseudo.value(vector) for pseudo in self.pseudo_data))
 
     def value(self, prediction: Prediction) -> float:
         return self.misfit(prediction) + self.penalty(prediction.vector)
@@ -107,12 +117,12 @@ class Posterior:
         gradient = np.zeros(len(vector))
         for prior in self.priors.values():
             gradient[prior.part] += prior.gradient(vector)
-        for pin in self.pins:
-            gradient[pin.part] += pin.gradient(vector)
+        for pseudo in self.pseudo_data:
+            gradient[pseudo.part] += pseudo.gradient(vector)
         return gradient
 
     def gradient(self, jacobian: Jacobian) -> Array:
-        """Where the Jacobian was taken."""
+        """Returns the gradient of Φ at the point where the Jacobian was taken."""
         prediction = jacobian.prediction
         of_data = jacobian.vjp(prediction.residuals, self.noise.weights)
         return of_data + self.penalty_gradient(prediction.vector)
@@ -121,40 +131,46 @@ class Posterior:
         product = np.zeros(len(step))
         for key, prior in self.priors.items():
             own = step[prior.part]
-            product[prior.part] = prior.alpha * (curvatures[key] @ own) + prior.anchored(own)
-        for pin in self.pins:
-            product[pin.part] += pin.hessian_product(step)
+            product[prior.part] = prior.alpha * (curvatures[key] @ own) + prior.weak_pull(own)
+        for pseudo in self.pseudo_data:
+            product[pseudo.part] += pseudo.hessian_product(step)
         return product
 
     def hessian_product(self, jacobian: Jacobian, curvatures: Curvatures, step: Array) -> Array:
-        """The caller brings the `curvatures`, since that of tv depends on the optimiser's path."""
+        """Multiplies a step by the Gauss-Newton Hessian JᵀWJ + Σ αR.
+
+        The caller brings the `curvatures` R, since that of total variation depends on the
+        optimiser's path.
+        """
         of_data = jacobian.vjp(jacobian.jvp(step), self.noise.weights)
         return of_data + self.penalty_hessian_product(curvatures, step)
 
 
 @dataclass(frozen=True, eq=False)
 class NormalEquations:
-    """JᵀPJ and JᵀPr of each experiment. `weights` has a number for each."""
+    """The linearised misfit as matrices: JᵀPJ and JᵀPr of each experiment."""
 
     hessians: Sequence[Hessian]
     gradients: Sequence[Array]
 
     def along(self, step: Array) -> tuple[Array, Array]:
-        """(J·step)ᵀPr and |J·step|² of each experiment."""
+        """Returns (J·step)ᵀPr and |J·step|² of each experiment."""
         return np.array(self.gradients) @ step, np.array([step @ (h @ step) for h in self.hessians])
 
     def gradient(self, step: Array, weights: Array) -> Array:
-        """Σ weight·JᵀP(r + J·step)."""
+        """Returns Σ weight·JᵀP(r + J·step), with one weight for each experiment."""
         return weights @ np.array(self.after(step).gradients if step.any() else self.gradients)
 
     def after(self, step: Array) -> "NormalEquations":
+        """Returns the equations after that step, if the model were linear."""
         pairs = zip(self.hessians, self.gradients, strict=True)
         return NormalEquations(self.hessians, [g + h @ step for h, g in pairs])
 
 
 @dataclass(frozen=True, eq=False)
 class MatrixFree:
-    """Its methods are those of `NormalEquations`."""
+    """The linearised misfit as products with the Jacobian. It has the methods of
+    `NormalEquations`."""
 
     jacobian: Jacobian
     hessians: Sequence[Hessian] = ()  # approximate, and in the coarse space

@@ -1,6 +1,7 @@
 """The posterior predictive distribution of u, at any places and times.
 
-Its mean is the model at the fitted unknowns, and its variance jᵀCj for the Jacobian's row j.
+Its mean is the model at the fitted unknowns. Its variance is jᵀCj, for the Jacobian's row j and the
+posterior covariance C, plus the squared errors of the mesh and of the method in time.
 """
 
 import math
@@ -24,7 +25,7 @@ _TIMES_AT_ONCE = 25_000  # each takes some kilobytes while its temporal basis is
 
 
 def predicted(fit: Fit, site: Site) -> tuple[Array, Array]:
-    """u and its standard deviation at the site's probes, each with the shape (places, times)."""
+    """Returns u and its standard deviation at the site's probes, each shaped (places, times)."""
     probes = site.readings
     times, frame = probes.frames
     if len(times) <= _TIMES_AT_ONCE:
@@ -41,6 +42,8 @@ def predicted(fit: Fit, site: Site) -> tuple[Array, Array]:
 
 
 def _predicted(fit: Fit, site: Site) -> tuple[Array, Array]:
+    """Does that for a part of the times. It refines the mesh until its error is small beside
+    jᵀCj."""
     resolutions = _resolutions(fit, site)
     resolution = _first_resolution(fit, site)
     model = resolutions.build(resolution)
@@ -79,7 +82,7 @@ def _resolutions(fit: Fit, site: Site) -> Resolutions:
 
 
 def _first_resolution(fit: Fit, site: Site) -> Resolution:
-    """The variance needs no fine mesh, and u goes on to the next one in any case."""
+    """Starts one mesh coarser than the fit, which does for the variance; u goes on from there."""
     fitted = fit.resolution
     typical = replace(fit.typical, duration=site.end - site.experiment.start or np.inf)
     values = fit.state.parameters.own_values(fit.state.vector)
@@ -95,6 +98,7 @@ def _first_resolution(fit: Fit, site: Site) -> Resolution:
 
 
 def _check_known(needed: Parameters, fitted: Parameters) -> None:
+    """Refuses an experiment that leaves a number to the fit which the fit has not found."""
     for each in needed.values():
         if each.key not in fitted:
             names = ", ".join(each.name for each in fitted.constants[:8]) or "no number"
@@ -109,7 +113,7 @@ def _u_at_the_fit(fit: Fit, model: ForwardModel) -> Array:
 
 
 def _transfer(fitted: Parameters, other: Parameters) -> Array:
-    """The matrix that takes weights of the first to those of the second, which has another mesh."""
+    """Returns the matrix from the fitted unknowns to those of a model with another mesh."""
     matrix = np.zeros((other.size, fitted.size))
     for key, each in other.items():
         source = fitted[key]
@@ -122,7 +126,8 @@ def _transfer(fitted: Parameters, other: Parameters) -> Array:
 
 
 def _variances(fit: Fit, model: ForwardModel, prediction: Prediction) -> Array:
-    """u is a short sum over the temporal basis, so only those terms need a Jacobian."""
+    """Returns jᵀCj. u is a short sum over the temporal basis, so only those terms need a
+    Jacobian."""
     (misfit,) = model.misfits
     table = misfit.assembly.temporal_basis.table
     root = _transfer(fit.state.model.coarse, model.coarse) @ fit.root
@@ -157,7 +162,10 @@ def _finite_differences(fit: Fit, prediction: Prediction) -> Array:
 def _passed_on_by_ends(
     fit: Fit, site: Site, resolution: Resolution, prediction: Prediction
 ) -> Array:
-    """On a line, a measured end is a sensor's own series, noise and all. By Monte Carlo."""
+    """Estimates by Monte Carlo the variance that comes from the noise of measured ends.
+
+    On a line, such an end is a sensor's own series, noise and all.
+    """
     experiment = site.experiment
     readings = experiment.readings
     number = fit.survey.experiments.index(experiment)

@@ -1,4 +1,8 @@
-"""What the joint fit assumes about its unknowns before it sees the data."""
+"""What the joint fit assumes about its unknowns before it sees the data.
+
+A field's prior is a Tikhonov penalty, read as a Gaussian density. Every size is taken from the
+`Magnitudes` of the survey, so that no result depends on the units.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -26,9 +30,10 @@ GAINS = "gains"
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Prior:
-    """The negative log density α·R(m) + ½ (m - centre)ᵀ·anchor·(m - centre) of a part m.
+    """The negative log density α·R(m) + ½ (m - centre)ᵀA(m - centre) of one part m of the unknowns.
 
-    The anchor is weak. It only settles what the penalty R ignores: the mean and the tilt.
+    R is the penalty, and α its regularisation parameter. A is the precision of a weak prior, which
+    only settles what the penalty ignores: the mean and the tilt.
     """
 
     part: slice
@@ -48,16 +53,20 @@ class Prior:
 
     @property
     def tilt_weight(self) -> float:
-        """A field that proves rougher than guessed may tilt as much more. Else it would bend back
-        where no sensor looks, with a narrow band."""
+        """The share of the tilt's precision that counts.
+
+        A field that proves rougher than guessed may tilt as much more. Else it would bend back
+        where no sensor looks, with a narrow band.
+        """
         return min(self.alpha * self.usual_roughness, 1)
 
     @property
-    def anchor(self) -> Array:
+    def weak_precision(self) -> Array:
+        """The matrix A."""
         return dense(self.of_mean) + self.tilt_weight * self.tilts.T @ self.tilts
 
-    def anchored(self, offset: Array) -> Array:
-        """anchor·offset."""
+    def weak_pull(self, offset: Array) -> Array:
+        """Returns A·offset, without forming A."""
         pull = self.of_mean @ offset
         if self.of_tilt is None:
             return pull
@@ -66,25 +75,30 @@ class Prior:
     def value(self, vector: Array) -> float:
         offset = vector[self.part] - self.centre
         roughness = self.penalty.value(vector[self.part])
-        return float(self.alpha * roughness + offset @ self.anchored(offset) / 2)
+        return float(self.alpha * roughness + offset @ self.weak_pull(offset) / 2)
 
     def gradient(self, vector: Array) -> Array:
         weights = vector[self.part]
-        return self.alpha * self.penalty.gradient(weights) + self.anchored(weights - self.centre)
+        return self.alpha * self.penalty.gradient(weights) + self.weak_pull(weights - self.centre)
 
     def curvature(self, vector: Array) -> Sparse | Array:
+        """Returns the Hessian of the penalty R, without its α."""
         return self.penalty.hessian(vector[self.part])
 
     def evidence_alpha(self, vector: Array, degrees_of_freedom: float) -> float:
-        """MacKay's update α = γ/(2R), under a gamma hyperprior around the guess."""
+        """Returns MacKay's update α = γ/(2R), under a gamma hyperprior around the guess.
+
+        γ is the number of degrees of freedom that the data decide. At its fixed point, α maximises
+        the evidence.
+        """
         roughness = self.penalty.degree * self.penalty.value(vector[self.part])
         weight = thresholds.GUESS_WEIGHT
         return (degrees_of_freedom + weight) / (roughness + weight * self.usual_roughness)
 
 
 @dataclass(frozen=True, eq=False)
-class Pin:
-    """Known values, as direct measurements ½ |rows·m - values|² of one prior's part."""
+class PseudoObservation:
+    """Known values, which count as direct measurements ½ |rows·m - values|² of one prior's part."""
 
     part: slice
     rows: Sparse
@@ -101,7 +115,8 @@ class Pin:
 
 
 class Energy(Quadratic):
-    """½ (m - origin)ᵀR(m - origin), for weights whose mean has no special meaning."""
+    """The penalty ½ (m - origin)ᵀR(m - origin), for coefficients whose mean has no special
+    meaning."""
 
     def __init__(self, matrix: Array, order: int, origin: float = 0.0) -> None:
         super().__init__(matrix, order)
@@ -114,39 +129,53 @@ class Energy(Quadratic):
         return self._matrix @ (coefficient - self._origin)
 
 
-def pins_for(model: ForwardModel, typical: Magnitudes, request: Request) -> tuple[Pin, ...]:
-    """The user's priors; and D and σ, if they are fields whose values on the boundary are known."""
+def pseudo_data_for(
+    model: ForwardModel, typical: Magnitudes, request: Request
+) -> tuple[PseudoObservation, ...]:
+    """Turns the user's priors, and any known values of D and σ on the boundary, into
+    observations."""
     stated = [each for each in model.parameters.values() if each.sought and each.sought.prior]
-    pins = [_pin_of(each) for each in stated if each.role != "own" or model.is_varying]
+    pseudo_data = [_stated_for(each) for each in stated if each.role != "own" or model.is_varying]
     fields = model.parameters.fields
     if request.D_boundary is not None and "D" in fields:
         points = model.boundary_points
         logarithms = np.log(known_diffusion(request.D_boundary, points))
-        pins.append(_pin_at(fields["D"], points, logarithms, 1.0))
+        pseudo_data.append(_known_at(fields["D"], points, logarithms, 1.0))
     if request.sigma_boundary is not None and "sigma" in fields:
         points = model.boundary_points
         values = known_potential(request.sigma_boundary, points)
-        pins.append(_pin_at(fields["sigma"], points, values, max(typical.potential, values.max())))
-    return tuple(pins)
+        pseudo_data.append(
+            _known_at(fields["sigma"], points, values, max(typical.potential, values.max()))
+        )
+    return tuple(pseudo_data)
 
 
-def _pin_at(field: Parameter, points: Array, values: Array, magnitude: float) -> Pin:
+def _known_at(
+    field: Parameter, points: Array, values: Array, magnitude: float
+) -> PseudoObservation:
+    """Holds a field to these values, within a small share of its `magnitude`."""
     deviation = thresholds.PIN_DEVIATION * magnitude
-    return Pin(field.part, field.interpolation(points) / deviation, values / deviation)
+    return PseudoObservation(
+        field.part, field.interpolation(points) / deviation, values / deviation
+    )
 
 
 def stated_prior(parameter: Parameter) -> tuple[float, float]:
-    """The mean and the deviation of its weights. For a logarithm, they hold to first order."""
+    """Returns the mean and the standard deviation that the user has stated, in the fit's variable.
+
+    For a logarithm, they hold to first order.
+    """
     assert parameter.sought is not None and parameter.sought.prior is not None
     mean, std = parameter.sought.prior
     return (np.log(mean), std / mean) if parameter.is_logarithmic else (mean, std)
 
 
-def _pin_of(parameter: Parameter) -> Pin:
-    """It counts as a measurement, and so may fix a scale that the readings leave open."""
+def _stated_for(parameter: Parameter) -> PseudoObservation:
+    """A stated prior counts as a measurement, and so may fix a scale that the readings leave
+    open."""
     mean, std = stated_prior(parameter)
     size = parameter.basis.size
-    return Pin(
+    return PseudoObservation(
         parameter.part, sparse.eye_array(size, format="csr") / std, np.full(size, mean / std)
     )
 
@@ -158,6 +187,11 @@ def priors_for(
     alphas: Mapping[str, float | None],
     weightings: Mapping[str, Weighting],
 ) -> dict[Key, Prior]:
+    """Gives every unknown its prior. `kind` is the penalty of the fields D, σ and c.
+
+    An α that is missing or None is left to the data. All offsets share one prior, and so do all
+    gains.
+    """
     priors: dict[Key, Prior] = {}
     for key, parameter in model.parameters.items():
         if isinstance(key, str):
@@ -190,6 +224,7 @@ def priors_for(
 def _coefficient(
     parameter: Parameter, typical: Magnitudes, kind: PenaltyKind, alpha: float | None
 ) -> Prior:
+    """Returns the prior of D, σ or c. D and c are fitted as their logarithms."""
     value = typical.coefficients[parameter.name]
     if parameter.is_logarithmic:
         if parameter.basis.is_constant:
@@ -204,6 +239,8 @@ def _coefficient(
 
 
 def _number(parameter: Parameter, typical: Magnitudes) -> Prior:
+    """Returns the prior of a fitted number of the set-up, which is so wide that it hardly
+    counts."""
     if parameter.role == "level":
         return _wide(parameter, typical.level, thresholds.WIDE_SPREAD * typical.range)
     if parameter.role == "ratio":
@@ -223,7 +260,7 @@ def _number(parameter: Parameter, typical: Magnitudes) -> Prior:
 
 
 def _wide(parameter: Parameter, centre: float, spread: float) -> Prior:
-    """N(centre, spread²), for a constant or for that of each zone."""
+    """Returns the prior N(centre, spread²), for a constant or for that of each zone."""
     size = parameter.basis.size
     return Prior(
         part=parameter.part,
@@ -234,7 +271,11 @@ def _wide(parameter: Parameter, centre: float, spread: float) -> Prior:
 
 
 def _random_effects(members: list[Parameter], mean: float, guess: float, start: float) -> Prior:
-    """Each is N(mean, 1/α). `guess` and `start` are for that deviation."""
+    """Returns the prior N(mean, 1/α) for each member, where the data choose the common α.
+
+    `guess` is the standard deviation that is expected, and `start` the one that the fit begins
+    with.
+    """
     count = len(members)
     return Prior(
         part=slice(members[0].part.start, members[-1].part.stop),
@@ -256,7 +297,10 @@ def _field(
     spread: float,
     alpha: float | None = None,
 ) -> Prior:
-    """Variation is guessed in units of `magnitude`; `spread` is how far the mean may be off."""
+    """Returns the prior of a function in splines.
+
+    Its variation is guessed in units of `magnitude`, and `spread` is how far its mean may be off.
+    """
     splines = parameter.splines
     length = splines.sides.max()
     volume = float(np.prod(splines.sides))
@@ -281,7 +325,7 @@ def _field(
 
 
 def _boundary(parameter: Parameter, space: Space, typical: Magnitudes) -> Prior:
-    """Penalises the variation between neighbouring nodes of a side."""
+    """Returns the prior of measured boundary values, which penalises their slope along the side."""
     assert isinstance(parameter.key, Profile) and parameter.support is not None
     modes = parameter.basis.matrix
     nodes = parameter.support > 0
@@ -308,7 +352,13 @@ def _boundary(parameter: Parameter, space: Space, typical: Magnitudes) -> Prior:
 
 
 def depth_weights(model: ForwardModel, typical: Magnitudes, start: Array) -> dict[str, Weighting]:
-    """For each field, unless a sensor reads anything but an electrode."""
+    """Returns a weighting of each field's penalty, if all sensors read electrodes.
+
+    This is depth weighting, as in Li and Oldenburg's inversions. Readings on the boundary see the
+    cells beside it a hundred times better than the middle. An even penalty therefore puts artefacts
+    there, and pulls objects outwards. So it is weighted by the length of the Jacobian's columns on
+    the uniform medium, as a lasso standardises its regressors.
+    """
     fields = model.parameters.fields
     if not fields or not model.survey.is_read_by_electrodes:
         return {}
@@ -322,13 +372,16 @@ def depth_weights(model: ForwardModel, typical: Magnitudes, start: Array) -> dic
     for name, each in model.coarse.fields.items():
         volumes = model.elements.quadrature_weights @ each.basis.matrix
         weights[name] = partial(
-            _at, each.splines, _log_weights(each.splines, lengths[each.part], volumes)
+            _weight_at, each.splines, _log_weights(each.splines, lengths[each.part], volumes)
         )
     return weights
 
 
 def _log_weights(splines: Splines, lengths: Array, volumes: Array) -> Array:
-    """Of each spline, with a mean of zero. One that is mostly outside takes its neighbour's."""
+    """Returns the logarithm of each spline's weight, with a mean of zero.
+
+    A spline that lies mostly outside the domain takes that of its nearest neighbour inside.
+    """
     is_inside = volumes > thresholds.SPLINE_INSIDE * volumes.max()
     densities = lengths[is_inside] / volumes[is_inside]
     mean = np.average(densities, weights=volumes[is_inside]) or 1.0
@@ -338,5 +391,5 @@ def _log_weights(splines: Splines, lengths: Array, volumes: Array) -> Array:
     return logs[KDTree(places[is_inside]).query(places)[1]]
 
 
-def _at(splines: Splines, logs: Array, points: Array) -> Array:
+def _weight_at(splines: Splines, logs: Array, points: Array) -> Array:
     return np.exp(splines.interpolation(points) @ logs)

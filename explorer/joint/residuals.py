@@ -1,4 +1,8 @@
-"""The variance inflation κ: whether neighbouring residuals agree more than white noise would."""
+"""The variance inflation κ: whether neighbouring residuals agree more than white noise would.
+
+If errors are correlated, the mean of n readings is only as sure as that of n/κ independent ones. So
+the fit divides each experiment's weight by its κ, which widens the bands by √κ.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -16,7 +20,8 @@ from explorer.support.caching import lazy
 
 
 class Residuals:
-    """Of one prediction. Each figure is worked out when it is first asked for."""
+    """The statistics of one prediction's residuals. Each is worked out when it is first asked
+    for."""
 
     def __init__(self, prediction: Prediction) -> None:
         self._model = model = prediction.model
@@ -38,7 +43,7 @@ class Residuals:
 
     @lazy
     def seen_inflation(self) -> Array:
-        """κ of each experiment, as far as it shows in the residuals."""
+        """The κ of each experiment, as far as it shows in the residuals."""
         found = np.array([inflation_in_time(*pair) for pair in self._pairs])
         found = np.maximum(found, [_if_significant(*each) for each in self._in_space])
         found *= inflation_between(self._pairs)
@@ -48,16 +53,19 @@ class Residuals:
 
     @lazy
     def inflation(self) -> Array:
-        """Or as the measured ends cause it, if that is more."""
+        """The κ of each experiment: the one that is seen, or that of its measured ends if
+        larger."""
         pairs = zip(self._model.misfits, self.prediction.states, strict=True)
         return np.maximum(self.seen_inflation, [inflation_from_ends(*pair) for pair in pairs])
 
 
 def rms(by_experiment: list[Array]) -> float:
+    """Returns the root mean square over all experiments together."""
     return float(np.sqrt(np.mean(np.concatenate(by_experiment) ** 2)))
 
 
 def _standardized(misfit: Misfit, residuals: Array) -> Array:
+    """Weighs the residuals by their precisions, and scales them to a mean square of 1."""
     weighted = residuals * np.sqrt(misfit.precision)
     return weighted / max(np.sqrt(np.mean(weighted**2)), 1e-300)
 
@@ -67,9 +75,9 @@ def _if_significant(inflation: float, z_score: float) -> float:
 
 
 def batch_variance(bins: Array, standard: Array) -> tuple[float, float]:
-    """The method of batch means: the variance of sums over bins, over that for white noise.
+    """Returns κ by the method of batch means: the variance of sums over bins, over that if white.
 
-    Also its z-score, since for white noise it is χ²/ν with a ν of the number of bins.
+    It also returns its z-score, since for white noise κ is χ²/ν with a ν of the number of bins.
     """
     counts = np.bincount(bins)
     squares = np.bincount(bins, standard)[counts > 0] ** 2 / counts[counts > 0]
@@ -77,7 +85,7 @@ def batch_variance(bins: Array, standard: Array) -> tuple[float, float]:
 
 
 def inflation_in_space(domain: Domain, misfit: Misfit, residuals: Array) -> tuple[float, float]:
-    """`batch_variance` among neighbouring sensors, at the scale with the larger z-score."""
+    """Returns `batch_variance` among neighbouring sensors, at the scale with the larger z-score."""
     points = misfit.assembly.site.experiment.readings.points
     scaled = (points - domain.lower) / domain.extent
     standard = _standardized(misfit, residuals)
@@ -92,7 +100,8 @@ def inflation_in_space(domain: Domain, misfit: Misfit, residuals: Array) -> tupl
 
 
 def sharing_sensors(misfits: Sequence[Misfit]) -> list[list[int]]:
-    """The numbers of many steady experiments with the same sensors, for each such group."""
+    """Finds each group of many steady experiments with the same sensors, and lists their
+    numbers."""
     groups = defaultdict[int, list[int]](list)
     for number, misfit in enumerate(misfits):
         if misfit.assembly.site.experiment.steady and misfit.observe.shape[0] > 1:
@@ -101,10 +110,11 @@ def sharing_sensors(misfits: Sequence[Misfit]) -> list[list[int]]:
 
 
 def inflation_between(pairs: Sequence[tuple[Misfit, Array]]) -> Array:
-    """Steady experiments that share their sensors repeat what the model gets wrong.
+    """Returns the κ that comes from steady experiments which repeat each other's errors.
 
-    That error follows the sources as the signal does. So with the correlations ρ between their
-    residuals, experiment i is counted Σⱼρᵢⱼ² times, less what chance gives that sum.
+    Where they share their sensors, the model's error follows the sources as the signal does. So
+    with the correlations ρ between their residuals, experiment i is counted Σⱼρᵢⱼ² times, less what
+    chance gives that sum.
     """
     found = np.ones(len(pairs))
     for members in sharing_sensors([misfit for misfit, _ in pairs]):
@@ -119,7 +129,10 @@ def inflation_between(pairs: Sequence[tuple[Misfit, Array]]) -> Array:
 
 
 def autocorrelation_time(series: Array) -> float:
-    """1 + 2Σρ, over Geyer's initial positive sequence; 1 if the sum may be chance."""
+    """Returns the integrated autocorrelation time 1 + 2Σρ, which is the κ of a series.
+
+    The sum runs over Geyer's initial positive sequence. If it may be chance, the result is 1.
+    """
     count = len(series)
     if count < thresholds.SHORTEST_SERIES or not series.any():
         return 1.0
@@ -133,7 +146,7 @@ def autocorrelation_time(series: Array) -> float:
 
 
 def inflation_in_time(misfit: Misfit, residuals: Array) -> float:
-    """As each sensor drifts, or as all drift together."""
+    """Returns the κ of sensors that drift, each on its own or all together."""
     if misfit.assembly.site.experiment.steady:
         return 1.0
     standard = _standardized(misfit, residuals)
@@ -147,9 +160,10 @@ def inflation_in_time(misfit: Misfit, residuals: Array) -> float:
 
 
 def inflation_from_ends(misfit: Misfit, state: SimulatedState) -> float:
-    """A measured end passes its noise on to all sensors at once, unseen in their residuals.
+    """Returns the κ of measured ends, which pass their noise on to all sensors at once.
 
-    That adds at most the sum of the squared gains with which the end's changes reach them.
+    That does not show in the residuals. It adds at most the sum of the squared gains with which an
+    end's changes reach the sensors.
     """
     assembly = misfit.assembly
     total = 1.0
@@ -168,7 +182,10 @@ def inflation_from_ends(misfit: Misfit, state: SimulatedState) -> float:
 
 
 def white_deviation(misfit: Misfit, residuals: Array) -> float | None:
-    """Of the noise that is new in each reading, from the steps between a sensor's residuals."""
+    """Estimates the noise that is new in each reading, from the steps between a sensor's residuals.
+
+    It returns that standard deviation, or None for too few steps.
+    """
     order = np.lexsort((misfit.frame, misfit.sensor))
     steps = np.diff(residuals[order])[np.diff(misfit.sensor[order]) == 0]
     if len(steps) < thresholds.SHORTEST_SERIES:
@@ -177,7 +194,7 @@ def white_deviation(misfit: Misfit, residuals: Array) -> float | None:
 
 
 def shrunk(estimates: Array, variances: Array) -> Array:
-    """Shrinkage towards their common mean, as in a random-effects model.
+    """Shrinks estimates towards their common mean, as in a random-effects model.
 
     The variance between them is estimated from Cochran's Q, less what chance may well give it.
     Otherwise the experiment that happens to fit best would decide for all.

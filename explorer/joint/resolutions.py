@@ -42,6 +42,8 @@ _TOO_MANY = (
 
 @dataclass(frozen=True)
 class Resolution:
+    """How finely one model resolves the unknown functions, the solution u, and time."""
+
     knots: Mapping[str, int]  # intervals along the longest side, for each unknown function
     coarse_knots: Mapping[str, int] = field(default_factory=dict)  # of a field's coarse space
     refinements: int = 0  # of the mesh, beyond what the knots need
@@ -53,7 +55,10 @@ class Resolution:
 
 
 class Resolutions:
-    """It keeps the meshes and simulations that it has built."""
+    """Builds a survey's model at any resolution, and says which finer one may come next.
+
+    Nothing in it changes, except that it keeps the meshes and simulations that it has built.
+    """
 
     def __init__(
         self,
@@ -102,11 +107,12 @@ class Resolutions:
 
     @property
     def solves(self) -> int:
+        """How many linear systems its models have solved so far."""
         return sum(simulation.solves for simulation, _ in self._simulations.values())
 
     @property
     def rough(self) -> Resolution:
-        """With every coefficient a constant."""
+        """The resolution of the first search, at which every coefficient is a constant."""
         knots = {name: count for name, count in self.first.knots.items() if name not in self.fields}
         return Resolution(knots, is_rough=True, values=self.first.values)
 
@@ -115,6 +121,7 @@ class Resolutions:
         return bool(self.survey.unknown or self.build(self.rough).parameters.size)
 
     def _first_knots(self, given: int | None) -> dict[str, int]:
+        """Chooses the first knots of each field, of measured starts and of measured sides."""
         fine, coarse = thresholds.FIRST_KNOTS[self._domain.dimension]
         usual = {"D": 2 * fine if self.request.penalty.keeps_edges else fine}
         knots = {name: given or usual.get(name, coarse) for name in self.fields}
@@ -132,7 +139,7 @@ class Resolutions:
     # Models
 
     def build(self, resolution: Resolution, degree: int | None = None) -> ForwardModel:
-        """`degree` overrides that of the elements."""
+        """Builds the model at that resolution. `degree` overrides that of the elements."""
         values = resolution.values
         space = self._space(resolution)
         degree = degree or self._degree(resolution)
@@ -167,7 +174,8 @@ class Resolutions:
     def _simulated(
         self, space: Space, elements: Elements, digits: float, values: Mapping[str, float]
     ) -> tuple[Survey, Simulation]:
-        """At other values of the user's parameters. `space` is the mesh before any cut."""
+        """Simulates at other values of the user's parameters. `space` is the mesh before any
+        cut."""
         survey = self.survey.at(values)
         check_set_up(survey)
         if not self._is_radial and (space := along_edges(space, survey)) is not elements.space:
@@ -178,7 +186,7 @@ class Resolutions:
         return survey, Simulation(sites, survey.ambient, _following(elements, sites), digits)
 
     def model(self, resolution: Resolution, degree: int | None = None) -> ForwardModel:
-        """The same, if it can be fitted."""
+        """Builds the model, and refuses one that has too many unknowns to be fitted."""
         model = self.build(resolution, degree)
         if model.coarse.size > self.request.most_unknowns + thresholds.SPARE_UNKNOWNS:
             raise InputError(_TOO_MANY)
@@ -190,6 +198,7 @@ class Resolutions:
         return model
 
     def _mesh_size(self, resolution: Resolution) -> float:
+        """Returns h: what the user gave, or else what the knots and the refinements call for."""
         request = self.request
         dimension = self._domain.dimension
         first_cells = thresholds.FIRST_CELLS[dimension]
@@ -210,7 +219,7 @@ class Resolutions:
         return 1 / round(max(min(first, most) * growth, min(for_knots, most)))
 
     def _degree(self, resolution: Resolution) -> int:
-        """A given mesh may be so fine already that linear elements do as well."""
+        """Elements are quadratic, unless a given mesh is so fine that linear ones do as well."""
         is_fine_enough = getattr(self._domain, "h", 1.0) < self._mesh_size(resolution) / 3
         return 1 if resolution.is_rough or is_fine_enough else 2
 
@@ -234,17 +243,22 @@ class Resolutions:
 
     @property
     def has_few_sensors(self) -> bool:
-        """With long series, whose residuals keep a pattern that no number of knots removes."""
+        """Whether it has only a few long series, whose residuals keep a pattern at any knots."""
         is_few = len(self.survey.points) < thresholds.FEWEST_SENSORS_FOR_A_PATTERN
         return not self.survey.steady and is_few
 
     def has_pattern(self, state: FitState) -> bool:
+        """Tells whether a field's residuals agree in space, so that more knots might help."""
         if not self.fields or self.has_few_sensors:
             return False
         return state.residuals.z_score_in_space > thresholds.BEYOND_CHANCE
 
     def more_knots(self, resolution: Resolution, state: FitState) -> Resolution | None:
-        """For each function whose weights the data mostly decide, or all that fit of those."""
+        """Returns the next resolution, or None if no function needs more knots or none is
+        affordable.
+
+        A function needs them if the data decide most of its spline coefficients.
+        """
         readings = state.model.counts.sum()
         most_weights = max(self.request.most_unknowns, readings / thresholds.READINGS_PER_WEIGHT)
         for candidate in self._candidates(resolution.knots, self._crowded(state)):
@@ -255,7 +269,7 @@ class Resolutions:
         return None
 
     def _crowded(self, state: FitState) -> set[str]:
-        """The names of the knots that are too few."""
+        """Returns the names of the knots that are too few."""
         names = set[str]()
         for key, prior in state.priors.items():
             most = thresholds.CROWDED * len(prior.centre)
@@ -270,7 +284,7 @@ class Resolutions:
         return names
 
     def _candidates(self, knots: Mapping[str, int], names: set[str]) -> Iterator[dict[str, int]]:
-        """From the most that is wanted down to the least."""
+        """Yields larger numbers of knots, from the most that is wanted down to the least."""
         raised = {}
         for name, count in knots.items():
             if name in names:
@@ -291,7 +305,10 @@ class Resolutions:
     def with_knots(
         self, resolution: Resolution, knots: dict[str, int], known: FitState
     ) -> Resolution | None:
-        """And with coarse spaces that hold what the data decide, or as much of it as fits."""
+        """Returns the resolution with those knots, or None if that is not affordable.
+
+        A large field gets a coarse space that holds what the data decide, or as much of it as fits.
+        """
         for room in thresholds.ROOM_IN_COARSE_SPACES:
             coarse = {}
             for name in self.fields:
@@ -312,7 +329,11 @@ class Resolutions:
 
     @property
     def _coarsened_from(self) -> int:
-        """Without a matrix, each product would take two solves for every experiment."""
+        """The number of spline coefficients from which a field gets a coarse space.
+
+        It is larger among many experiments, since without a matrix each product would take two
+        solves for every one of them.
+        """
         if len(self._sites) > MANY_EXPERIMENTS and self.survey.geometry.walls:
             return thresholds.COARSENED_AMONG_MANY_FROM
         return thresholds.COARSENED_FROM
@@ -320,7 +341,7 @@ class Resolutions:
     # Finer meshes
 
     def finer_mesh(self, resolution: Resolution, known: ForwardModel) -> Resolution | None:
-        """The next mesh that differs, if a single solve on it is affordable."""
+        """Returns the next mesh that differs, if a single solve on it is affordable."""
         finer = resolution
         while self._nodes(finer) <= self._nodes(resolution):
             finer = replace(finer, refinements=finer.refinements + 1)
@@ -331,12 +352,16 @@ class Resolutions:
         return finer if self._work(nodes, 0, known) <= 2 * thresholds.MOST_WORK else None
 
     def may_refine_to(self, resolution: Resolution, known: FitState) -> bool:
+        """Tells whether a whole fit on that mesh is allowed and affordable."""
         if self.request.h is not None or self._mesh_size(resolution) < self.request.finest_h:
             return False
         return self.is_affordable(resolution, known) and self._has_room_for(resolution, known.model)
 
     def _has_room_for(self, resolution: Resolution, known: ForwardModel) -> bool:
-        """For the factors of a fit of constants. Those can allow for a measured error instead."""
+        """Tells whether the factors of a fit of constants in time would fit into memory.
+
+        Where they would not, the constants' deviations allow for the measured error instead.
+        """
         if self.fields or self.survey.steady:
             return True
         space = self._space(resolution)
@@ -349,7 +374,7 @@ class Resolutions:
     # Cost
 
     def is_affordable(self, resolution: Resolution, known: FitState | None) -> bool:
-        """Judged before anything is built, from a fit that exists if there is one."""
+        """Judges the time and memory of a fit before anything is built, by a `known` fit if any."""
         knots = resolution.knots
         shared = sum(
             self._size(resolution.coarse_knots[name], 3)
@@ -377,9 +402,11 @@ class Resolutions:
         )
 
     def exceeds_cost_limit(self, model: ForwardModel) -> bool:
+        """Tells whether the model is so costly that it is refined only while the constants move."""
         return self._work(model.elements.size, model.coarse.size, model) > thresholds.DEAR_WORK
 
     def _entries_of_hessians(self, unknowns: int) -> int:
+        """Counts the entries of all experiments' Hessians, each as a factor or as a square."""
         counts = [each.readings.size for each in self._sites]
         may_factor = not self.survey.varied
         return unknowns * sum(
@@ -388,7 +415,7 @@ class Resolutions:
         )
 
     def _beyond_the_spare(self, knots: Mapping[str, int], known: ForwardModel) -> int:
-        """Of the boundary values and numbers that these knots would bring."""
+        """Counts the boundary values and numbers at these knots, beyond those that come free."""
         if BOUNDARY not in knots:
             return 0
         bases = [each.basis for each in known.parameters.values()]
@@ -398,6 +425,7 @@ class Resolutions:
         return max(round(modes * growth) + others - thresholds.SPARE_UNKNOWNS, 0)
 
     def _work(self, nodes: float, unknowns: int, known: ForwardModel) -> float:
+        """Estimates the cost of one iteration in time, in nodes × shifts × loads."""
         if self.survey.steady:
             return 0.0
         shifts = {
@@ -412,23 +440,29 @@ class Resolutions:
         return fill * nodes * (thresholds.LOADS_PER_FACTORIZATION * len(shifts) + loads)
 
     def _nodes(self, resolution: Resolution) -> int:
-        """Without those that grading adds."""
+        """Counts the nodes of the mesh, without those that grading adds."""
         vertices = self._domain.node_count(self._mesh_size(resolution))
         return vertices * self._degree(resolution) ** self._domain.dimension
 
     def _size(self, intervals: int, degree: int) -> int:
+        """Counts the splines of one function."""
         return Splines(0 * self._domain.sides, self._domain.sides, intervals, degree).size
 
     def _weights(self, knots: Mapping[str, int]) -> int:
+        """Counts the spline coefficients of all fields."""
         return sum(self._size(knots[name], self._spline_degree) for name in self.fields)
 
 
 def _following(elements: Elements, sites: list[Site]) -> Elements:
+    """Moves radial elements along with their wells. A mesh stays as it is."""
     return elements.around(centres_of(sites)) if isinstance(elements, RadialElements) else elements
 
 
 def _jacobian_entries(known: ForwardModel, nodes: int, shared: int, initial: int) -> int:
-    """Of the largest array, for so many weights of the fields and of one initial state."""
+    """Counts the entries of the largest array that the Jacobian needs.
+
+    `shared` is the number of the fields' unknowns, and `initial` that of one initial state's.
+    """
     entries = nodes * (shared + initial)
     most_rows = nodes
     if known.reduced_basis is not None:
@@ -441,15 +475,18 @@ def _jacobian_entries(known: ForwardModel, nodes: int, shared: int, initial: int
 
 
 def difference(state: FitState, other: ForwardModel, factor: float) -> list[Array]:
-    """`factor` times the gap between another mesh's predictions and the present ones."""
+    """Estimates the mesh's error at each reading, as `factor` times the gap to another mesh."""
     theirs = other.residuals_at(other.parameters.vector(state.estimate))
     pairs = zip(theirs, state.prediction.residuals, strict=True)
     return [factor * (new - old) for new, old in pairs]
 
 
 def is_harmless(state: FitState, errors: list[Array] | None) -> bool:
-    """Fields take it in as a little more noise. Constants, which average the noise away, must
-    move by less than a standard deviation even if all of it fell on one."""
+    """Tells whether a mesh's error is measured, and too small to matter.
+
+    Fields take it in as a little more noise. Constants, which average the noise away, must move by
+    less than a standard deviation even if all of it fell on one.
+    """
     if errors is None:
         return False
     pairs = zip(state.model.misfits, errors, strict=True)
@@ -463,12 +500,12 @@ def is_harmless(state: FitState, errors: list[Array] | None) -> bool:
 
 
 def _is_hidden(state: FitState, errors: list[Array]) -> bool:
-    """In the noise."""
+    """Tells whether the error is small beside the noise."""
     return bool(rms(errors) <= np.sqrt(thresholds.MESH_SHARE_OF_NOISE) * state.residuals.rms)
 
 
 def spares_constants(state: FitState, errors: list[Array]) -> bool:
-    """Whether the error hides in the noise, and moves each by under half a deviation."""
+    """Tells whether the error hides in the noise, and biases no constant by half a deviation."""
     if state.parameters.fields or not _is_hidden(state, errors):
         return False
     columns = [each.first for each in state.parameters.constants]
@@ -476,7 +513,10 @@ def spares_constants(state: FitState, errors: list[Array]) -> bool:
 
 
 def has_settled(coarse: FitState, fine: FitState, errors: list[Array]) -> bool:
-    """The same, by how far the finer mesh has really moved them. That holds in a curved valley."""
+    """Does as `spares_constants`, but goes by how far the finer mesh has really moved them.
+
+    Unlike the linear estimate of the bias, that holds in a curved valley too.
+    """
     if fine.parameters.fields or not _is_hidden(fine, errors):
         return False
     pairs = zip(coarse.parameters.constants, fine.parameters.constants, strict=True)
@@ -485,12 +525,16 @@ def has_settled(coarse: FitState, fine: FitState, errors: list[Array]) -> bool:
 
 
 def _are_slight(moves: Array, state: FitState) -> bool:
+    """Tells whether each constant moves by less than half of its standard deviation."""
     variances = [state.laplace.variance_of(each.key) for each in state.parameters.constants]
     return bool((moves**2 < np.multiply(variances, state.residuals.inflation.min() / 4)).all())
 
 
 def digits_in_time(state: FitState, reading_range: float) -> float:
-    """So that the error in time stays below the noise, or for constants below its mean's."""
+    """Returns the digits that keep the error in time below the noise.
+
+    For constants, which average over the readings, it must stay lower still.
+    """
     if state.model.survey.steady:
         return 0
     noise = state.residuals.rms

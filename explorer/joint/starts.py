@@ -1,11 +1,8 @@
-"""A start for the joint fit in any units: the best constants on a grid, and a scan of parameters.
+"""A start for the joint fit in any units: the best constants on a grid of dimensionless numbers.
 
-At each, least squares settles what enters linearly: rates, fluxes, resistances, offsets, initial
-and boundary values, and a common factor of the coefficients if no known one fixes it. Whatever the
-user has given a start or a prior is held there.
-
-While all zones are alike, nothing says where their edges belong. And an edge may have a local
-minimum between any two sensors.
+At each point of the grid, least squares settles what enters linearly: rates, fluxes, resistances,
+offsets, initial and boundary values, and a common factor of the coefficients if no known one fixes
+it. Whatever the user has given a start or a prior is held there.
 """
 
 from collections.abc import Generator
@@ -48,6 +45,8 @@ _SQUARES = attrgetter("squares")
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
+    """One point of the grid, by its powers of ten, with the misfit and the estimate found there."""
+
     powers: dict[str, float]
     scale: float
     squares: float
@@ -55,6 +54,11 @@ class _Trial:
 
 
 class GridSearch:
+    """Searches for constant coefficients, along those axes of the grid that the survey leaves open.
+
+    The constants in `held` keep their values. Its generators pause after each trial.
+    """
+
     def __init__(self, model: ForwardModel, held: dict[Key, float]) -> None:
         model = model.varying(model.values, None)
         survey = model.survey
@@ -115,7 +119,10 @@ class GridSearch:
         )
 
     def powers(self, axis: str) -> Array:
-        """Sensors that see a small part of the domain may have a far slower D_over_c."""
+        """Returns the powers of ten that are tried along one axis.
+
+        Sensors that see a small part of the domain may have a far smaller Fourier number.
+        """
         survey = self._model.survey
         usual = _AXES[axis][0]
         decades = np.log10(survey.domain.extent / region_size(survey.points, survey.domain))
@@ -129,6 +136,8 @@ class GridSearch:
         return self._model.parameters.vector(estimate)
 
     def _constants(self, powers: dict[str, float], scale: float) -> Estimate:
+        """Turns the dimensionless numbers into D, σ, c, the storages and the transfer
+        coefficients."""
         typical, sought = self._typical, self._sought
         D, c = typical.coefficients["D"], typical.coefficients["c"]
         D_over_c = 10 ** powers.get("fourier", 0) * typical.length**2 / typical.duration
@@ -149,6 +158,10 @@ class GridSearch:
         return found | {key: float(np.sqrt(D * rate)) for key in self._transfers}
 
     def trial(self, powers: dict[str, float], scale: float, rescale: bool = True) -> _Trial:
+        """Simulates one point of the grid, and takes one least-squares step in the linear unknowns.
+
+        With `rescale`, that step also corrects the common factor `scale` for the next trial.
+        """
         model = self._model
         parameters = model.parameters
         vector = self._vector(powers, scale)
@@ -167,7 +180,7 @@ class GridSearch:
         gradient = np.dot(self._weights, gradients)
         for prior in self._priors:
             hessian[prior.part, prior.part] += (
-                prior.alpha * dense(prior.curvature(vector)) + prior.anchor
+                prior.alpha * dense(prior.curvature(vector)) + prior.weak_precision
             )
             gradient[prior.part] += prior.gradient(vector)
         reduced, slope = directions.T @ hessian @ directions, directions.T @ gradient
@@ -186,7 +199,7 @@ class GridSearch:
         return _Trial(powers, scale, squares + slope @ step + excess, parameters.estimate(kept))
 
     def _scaling(self, vector: Array) -> Array:
-        """The direction in which all coefficients grow in proportion."""
+        """Returns the direction in which all coefficients grow in proportion."""
         parameters = self._model.parameters
         direction = np.zeros(parameters.size)
         for each in parameters.with_role("coefficient", "entries", "storage"):
@@ -197,6 +210,7 @@ class GridSearch:
     def _along(
         self, start: _Trial, axis: str, powers: Array
     ) -> Generator[None, None, list[_Trial]]:
+        """Tries those powers on one axis, with all other axes held."""
         trials, best = [], start
         for power in powers:
             if power == start.powers[axis]:
@@ -208,6 +222,7 @@ class GridSearch:
         return trials
 
     def _polished(self, start: _Trial, axes: list[str]) -> Generator[None, None, _Trial]:
+        """Tries a part of a decade each way, along one axis after the other."""
         for name in axes:
             near = start.powers[name] + np.array([0, -0.4, 0.4])
             start = min((yield from self._along(start, name, near)), key=_SQUARES)
@@ -217,7 +232,7 @@ class GridSearch:
         return (self.trial(trial.powers, trial.scale, False) if self.rescales else trial).estimate
 
     def best_start(self) -> Generator[None, None, Estimate]:
-        """Along one axis after the other, and then nearby. It pauses after each trial."""
+        """Finds the best constants, along one axis after the other and then nearby."""
         best = self.trial(self.start, self.first_scale)
         for _ in range(6):  # the units of D may be any
             if not self.rescales:
@@ -249,7 +264,8 @@ class GridSearch:
         return self._estimate(best)
 
     def further_starts(self) -> Generator[None, None, list[Estimate]]:
-        """Finds the other minima along each axis, and starts with more absorption or storage."""
+        """Goes on from `best_start` to other minima, and to starts with more absorption or
+        storage."""
         best = self._best
         starts = []
         for name in self.axes:
@@ -271,12 +287,14 @@ class GridSearch:
 
 
 def _minima(line: list[_Trial]) -> list[_Trial]:
+    """Returns the trials that are better than both of their neighbours."""
     threes = zip(line, line[1:], line[2:], strict=False)
     return [mid for low, mid, high in threes if low.squares > mid.squares < high.squares]
 
 
 def turned(model: ForwardModel, estimate: Estimate) -> list[Estimate]:
-    """Further starts for a fitted angle, which an isotropic one cannot find."""
+    """Returns further starts for a fitted angle of anisotropy, which an isotropic one cannot
+    find."""
     if ANGLE not in model.parameters:
         return []
     ratio: Estimate = {RATIO: _FIRST_RATIO} if RATIO in model.parameters else {}

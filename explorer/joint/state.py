@@ -1,6 +1,6 @@
-"""The one state of a fit. Every step of the inference takes one and returns another."""
+"""The live state of a fit. Every step of the inference takes one and returns another."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,7 +18,7 @@ from explorer.joint.posterior import (
     NoiseModel,
     Posterior,
 )
-from explorer.joint.priors import Prior, depth_weights, pins_for, priors_for
+from explorer.joint.priors import Prior, depth_weights, priors_for, pseudo_data_for
 from explorer.joint.residuals import Residuals
 from explorer.support.arrays import Array
 from explorer.tikhonov.method import Request
@@ -29,7 +29,7 @@ _UNSTARTED = Stop(False, "it has not begun")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FitState:
-    """A posterior, a point in it, and what has been worked out there."""
+    """A posterior, a point in it, and what has been worked out there. It never changes."""
 
     posterior: Posterior
     residuals: Residuals
@@ -50,13 +50,16 @@ class FitState:
         if request.penalty.weighted_on_splines:
             weightings = depth_weights(model, typical, vector)
         priors = priors_for(model, typical, request.penalty, alphas, weightings)
-        pins = pins_for(model, typical, request)
+        pseudo_data = pseudo_data_for(model, typical, request)
         prediction = model.predict(vector)
         floor = thresholds.LEAST_NOISE * typical.reading_range
         noise = NoiseModel.of_residuals(model, prediction, floor)
-        return cls(posterior=Posterior(model, noise, priors, pins), residuals=Residuals(prediction))
+        return cls(
+            posterior=Posterior(model, noise, priors, pseudo_data), residuals=Residuals(prediction)
+        )
 
     def moved_to(self, prediction: Prediction) -> "FitState":
+        """Returns the state at another point of the same posterior."""
         return replace(self, residuals=Residuals(prediction), linearization=None)
 
     def with_noise(self, **changes: Any) -> "FitState":
@@ -95,10 +98,12 @@ class FitState:
 
     @property
     def estimate(self) -> Estimate:
+        """What the vector says, as functions and numbers that hold on any mesh."""
         return self.parameters.estimate(self.vector)
 
     @property
     def laplace(self) -> Laplace:
+        """Laplace's approximation, which a state has once a step has been planned from it."""
         assert self.approximation is not None
         return self.approximation
 
@@ -106,43 +111,52 @@ class FitState:
         return self.parameters.field(name, self.vector)
 
     def bias(self, errors: list[Array]) -> Array:
-        """How an error e of the model, given at every reading, moves the unknowns: -H⁻¹JᵀWe."""
+        """Returns -H⁻¹JᵀWe: how an error e of the model, given at every reading, moves the
+        unknowns.
+
+        H is the Hessian of Φ, J the Jacobian, and W holds the readings' weights.
+        """
         jacobian = Jacobian(self.model, self.prediction)
         return -self.laplace.solve(jacobian.vjp(errors, self.noise.weights))
 
     def unconstrained_minimum(self) -> Array:
-        """Of the linearised problem, if there were no bounds."""
+        """Returns the minimum that the linearised problem would have without its bounds."""
         if not self.is_on_a_bound.any():
             return self.vector
         return self.vector - self.laplace.solve(self.gradient())
 
     @property
     def is_on_a_bound(self) -> Array:
+        """A mask of the unknowns that rest on a bound."""
         return is_at(self.vector, self.parameters.lower) | is_at(self.vector, self.parameters.upper)
 
     def gradient(self) -> Array:
+        """Returns the gradient of Φ at its point."""
         linear = self.linearization or MatrixFree(Jacobian(self.model, self.prediction))
         of_data = linear.gradient(0 * self.vector, self.noise.weights)
         return of_data + self.posterior.penalty_gradient(self.vector)
 
     @property
     def half_deviances(self) -> Array:
+        """Each experiment's negative log likelihood for κ = 1, up to a constant."""
         return self.noise.half_deviances(self.model.counts, self.prediction.squares)
 
     def complexity(self) -> float:
-        """The negative logarithm of Occam's factor: what the evidence charges for the unknowns."""
+        """Returns the negative logarithm of Occam's factor: what the evidence charges for
+        unknowns."""
         return self.posterior.penalty(self.vector) - self.laplace.log_volume()
 
     def log_evidence(self, inflation: Array) -> float:
-        """The log marginal likelihood in Laplace's approximation, up to a constant.
+        """Returns the log marginal likelihood in Laplace's approximation, up to a constant.
 
-        Fits that are compared must count the readings alike, so the caller gives κ.
+        That is the log likelihood at the best fit, less the complexity (MacKay, 1992). Fits that
+        are compared must count the readings alike, so the caller gives κ.
         """
         return -self.complexity() - float((self.half_deviances / inflation).sum())
 
     @property
     def noise_level(self) -> float:
-        """δ: one reading's deviation over max|u|."""
+        """The relative noise δ: one reading's standard deviation over max|u|."""
         levels = []
         for misfit, variance in zip(self.model.misfits, self.noise.variances, strict=True):
             unit = np.median(misfit.precision) ** -0.5 if misfit.is_calibrated else 1.0
@@ -152,13 +166,17 @@ class FitState:
 
     @property
     def residual_over_signal(self) -> float:
-        """Both as root mean squares."""
+        """The root mean square of the residuals, over that of the signal."""
         signal = np.average([each.signal for each in self.model.misfits], weights=self.model.counts)
         return self.residuals.rms / max(float(np.sqrt(signal)), 1e-300)
 
     @property
     def root_inflation(self) -> float:
-        """The residuals' long waves over the noise's, in size; 1 if they agree."""
+        """√κ, the root of the variance inflation that the residuals show beyond the noise model's.
+
+        It is the size of their long waves over that of the noise's. So it is 1 for white residuals,
+        and more where they form a pattern.
+        """
         if self.noise_level <= thresholds.EXACT_DATA:
             return 1.0
         seen = self.residuals.seen_inflation
@@ -166,3 +184,13 @@ class FitState:
             expected = thresholds.ROOM_FOR_SHARED_NOISE * self.noise.shared_variances
             seen = seen * self.noise.variances / expected
         return float(np.sqrt(max(seen.max(), 1.0)))
+
+
+def log_evidences(states: Sequence[FitState]) -> Array:
+    """Returns the log evidence of several descriptions of the same readings.
+
+    All count the readings by the κ of the closest fit. A worse model's own errors would pass for
+    correlated noise, and excuse it.
+    """
+    inflation = min(states, key=lambda each: each.half_deviances.sum()).residuals.inflation
+    return np.array([each.log_evidence(inflation) for each in states])

@@ -1,4 +1,4 @@
-"""The standard deviation of a fitted field, and the interval of a fitted constant."""
+"""How sure a fit is: the band of a field, and the interval and the profile of a constant."""
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -17,7 +17,7 @@ from explorer.joint import thresholds
 from explorer.joint.descent import SETTLED
 from explorer.joint.gauss_newton import approximated, curvatures_at, line_search, newton_step
 from explorer.joint.laplace import scale_deviation
-from explorer.joint.priors import Pin
+from explorer.joint.priors import PseudoObservation
 from explorer.joint.state import FitState
 from explorer.support.arrays import Array, Sparse
 from explorer.support.errors import InputError, SolverError
@@ -36,14 +36,22 @@ _BEYOND_KNOTS = {
 _RUNG = 10**0.125
 _RUNGS = 16
 
+LEVEL = 0.95
+
 
 def variances_at(values: Sparse | Array, covariance: Array) -> Array:
-    """The diagonal of values·covariance·valuesᵀ."""
+    """Returns the diagonal of values·covariance·valuesᵀ, without forming that matrix."""
     product = values @ covariance
     if not isinstance(values, np.ndarray):  # of splines, with as many entries in every row
         product = np.take_along_axis(product, values.indices.reshape(len(product), -1), 1)
         values = values.data.reshape(product.shape)
     return np.maximum(np.vecdot(values, product), 1e-300)
+
+
+def square_root(covariance: Array) -> Array:
+    """Returns L with LLᵀ = covariance, also where rounding has left that slightly indefinite."""
+    squares, axes = np.linalg.eigh(covariance)
+    return axes * np.sqrt(np.maximum(squares, 0))
 
 
 def band(
@@ -74,10 +82,11 @@ def _pointwise_deviation(
     points: Array,
     last_change: tuple[DiscreteField, DiscreteField] | None,
 ) -> tuple[Array, Array]:
-    """Of a coefficient or its logarithm, and the data's share in it.
+    """Returns the standard deviation of a coefficient or its logarithm, and the data's share in it.
 
     The posterior covariance C is the sum of the noise passed on, C·JᵀWJ·C, and of what only the
-    penalty settles. The share is the first over the sum.
+    penalty settles. The share is the first over the sum. The deviation also allows for a rougher
+    field than the prior expects, and for what further knots might change.
     """
     parameter = state.parameters[name]
     laplace = state.laplace
@@ -101,10 +110,10 @@ def _pointwise_deviation(
 
 
 def deviation_by_parameters(state: FitState, name: str, points: Array, root: Array | None) -> Array:
-    """Of a coefficient that is given as a formula, which may name the user's parameters.
+    """Returns the standard deviation of a known coefficient whose formula names fitted parameters.
 
-    They are moved by one deviation along each axis of their covariance, which is Laplace's unless
-    a `root` of another is given.
+    They are moved by one deviation along each axis of their covariance, which is Laplace's unless a
+    `root` of another is given.
     """
     parameters = state.parameters
     squares = np.zeros(len(points))
@@ -114,8 +123,7 @@ def deviation_by_parameters(state: FitState, name: str, points: Array, root: Arr
     covariance = state.laplace.covariance if root is None else root @ root.T
     own = covariance[np.ix_(coarse, coarse)]
     sizes = np.sqrt(np.diagonal(own))
-    variances, axes = np.linalg.eigh(own / sizes / sizes[:, None])
-    steps = sizes[:, None] * axes * np.sqrt(np.maximum(variances, 0))
+    steps = sizes[:, None] * square_root(own / sizes / sizes[:, None])
 
     def at(vector: Array) -> Array:
         values = parameters.own_values(parameters.clipped(vector))
@@ -131,9 +139,10 @@ def deviation_by_parameters(state: FitState, name: str, points: Array, root: Arr
 
 
 def _under_a_rough_prior(state: FitState, name: str, points: Array) -> tuple[float, Array]:
-    """The chance that a gradient penalty suits the field better, and the squared error if so.
+    """Returns the chance that a gradient penalty suits the field better, and the squared error if
+    so.
 
-    It solves the linearised problem with that penalty, at the weight with the most evidence.
+    It solves the linearised problem with that penalty, at the α with the most evidence.
     """
     laplace = state.laplace
     prior = state.priors[name]
@@ -150,9 +159,9 @@ def _under_a_rough_prior(state: FitState, name: str, points: Array) -> tuple[flo
     usual = splines.sides.prod() * usual_slope**2
     first = (state.degrees_of_freedom[name] + 1) / (offset @ slopes @ offset + usual * guess)
     slopes = slopes.toarray()
-    anchor = mass.toarray() * (prior.of_mean.sum() / mass.sum())
+    weak_precision = mass.toarray() * (prior.of_mean.sum() / mass.sum())
     volume = (
-        DenseFactor(first * slopes + anchor).log_determinant
+        DenseFactor(first * slopes + weak_precision).log_determinant
         - DenseFactor(own).log_determinant
         - marginal.log_determinant
     )
@@ -161,7 +170,7 @@ def _under_a_rough_prior(state: FitState, name: str, points: Array) -> tuple[flo
     def trial(rung: int) -> tuple[float, float, DenseFactor, Array]:
         """The evidence with and without the guess, the posterior, and what pulls on its mean."""
         weight = first * _RUNG**rung
-        rough = weight * slopes + anchor
+        rough = weight * slopes + weak_precision
         factor = DenseFactor(of_data + rough)
         pull = (rough - own) @ offset
         volumes = volume + (len(offset) - 1) * rung * np.log(_RUNG) - factor.log_determinant
@@ -186,9 +195,11 @@ def _under_a_rough_prior(state: FitState, name: str, points: Array) -> tuple[flo
 
 
 def profile(state: FitState, constant: Parameter, widening: float) -> dict[float, float]:
-    """By its weight in rising order, the deviance 2·(Φ - Φ at the fit)/widening.
+    """Returns the profile deviance 2·(Φ - Φ at the fit)/widening of a constant, by its values.
 
-    α and the noise stay. It walks outwards each way, in steps that grow where that stays flat.
+    At each value all other unknowns are fitted again, while α and the noise stay. It walks outwards
+    each way, in steps that grow where the deviance stays flat. The values come in rising order, and
+    as logarithms if those are fitted.
     """
     best = state.posterior.value(state.prediction)
     centre = float(state.vector[constant.first])
@@ -220,7 +231,7 @@ def profile(state: FitState, constant: Parameter, widening: float) -> dict[float
 def _fitted_at(
     start: FitState, fit: FitState, constant: Parameter, value: float, step: float
 ) -> FitState:
-    """Gauss-Newton, with the constant pinned at that value."""
+    """Fits all else by Gauss-Newton, while a stiff pseudo-observation holds the constant."""
     part = next(
         prior.part
         for prior in fit.priors.values()
@@ -228,8 +239,8 @@ def _fitted_at(
     )
     stiffness = 1 / (thresholds.PIN_DEVIATION * step)
     row = sparse.eye_array(1, part.stop - part.start, k=constant.first - part.start, format="csr")
-    pin = Pin(part, stiffness * row, np.full(1, stiffness * value))
-    posterior = replace(fit.posterior, pins=(*fit.posterior.pins, pin))
+    pseudo = PseudoObservation(part, stiffness * row, np.full(1, stiffness * value))
+    posterior = replace(fit.posterior, pseudo_data=(*fit.posterior.pseudo_data, pseudo))
     state = replace(start, posterior=posterior, approximation=None)
     try:
         for _ in range(thresholds.ITERATIONS):
@@ -247,15 +258,13 @@ def _fitted_at(
     return replace(state, stop=out_of_iterations(thresholds.ITERATIONS))
 
 
-LEVEL = 0.95
-
-
 def interval(
     value: float, std: float, is_logarithmic: bool, lower: float, upper: float = np.inf
 ) -> tuple[float, float]:
-    """The posterior is Gaussian in the value or its logarithm, and cut off at the bounds on that.
+    """Returns the 95 % interval of highest posterior density.
 
-    This is the shortest such interval that holds so much of what remains.
+    The posterior is Gaussian in the value or its logarithm, and cut off at the bounds on that. This
+    is the shortest interval that holds 95 % of what remains.
     """
     if is_logarithmic:
         ends = interval(np.log(value), min(std / value, 50), False, lower, upper)
@@ -269,9 +278,10 @@ def interval(
 
 
 class Constant(Record):
-    """A fitted number, with its `value`, its `std`, its 95 % `interval`, `formal_std` and `unit`.
+    """A fitted number, with its `value`, its standard deviation `std` and its 95 % `interval`.
 
-    Programs unpack its first two entries, so the others are found by name but are not listed.
+    `formal_std` is the deviation that plain least squares would give. That and the `unit` may be
+    None.
     """
 
     def __init__(
@@ -294,13 +304,15 @@ class Constant(Record):
         return self["value"]
 
     def whole(self) -> dict[str, Any]:
+        """Returns the entries that are not None, as they go into JSON."""
         return {key: each for key, each in self.items() if each is not None}
 
     @classmethod
     def of(
         cls, parameter: Parameter, weight: float, std: float, formal: float | None, labels: Labels
     ) -> "Constant":
-        """From its weight, which may be a logarithm, and the deviations of that."""
+        """Makes one from an entry of the fit's vector, which may be a logarithm, and its
+        deviations."""
         value = np.exp(weight) if parameter.is_logarithmic else weight
         unit = value if parameter.is_logarithmic else 1.0
         ends = interval(
@@ -312,7 +324,7 @@ class Constant(Record):
     def named(
         cls, name: str, value: float, std: float, formal_std: float | None = None
     ) -> "Constant":
-        """Runs before version 5 hold no interval, so the name says how the number was fitted."""
+        """Makes one from a run before version 5, whose name must say how its interval is formed."""
         lower = 0.0 if name == "sigma" or name.startswith("transfer_") else -np.inf
         return cls(value, std, interval(value, std, name in LOGARITHMIC, lower), formal_std)
 

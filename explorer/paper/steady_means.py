@@ -24,10 +24,12 @@ _SMOOTHER_SIZE = {1: 40, 2: 200, 3: 350}
 _SIGNIFICANT = 3.0  # log marginal likelihood by which a field must beat zero
 _LESS_SMOOTHING = 100
 
+_MESH_SIZE = {1: 1 / 32, 2: 1 / 14, 3: 1 / 6}
+
 
 @dataclass(frozen=True, eq=False)
 class _Mean:
-    """An observation as a steady one."""
+    """One observation in the form of a steady one, with what the averaging has left uncertain."""
 
     observation: Observation
     precision: Array  # at each point, in units of one measurement's, unless they have a std
@@ -37,6 +39,12 @@ class _Mean:
 
 
 class SteadyPair:
+    """The paper's pair with each window of frames replaced by its mean, which obeys a steady
+    equation.
+
+    `measurements` has that pair, and `survey` the same with the precision of each mean.
+    """
+
     def __init__(self, given: Measurements) -> None:
         if given.steady:
             means = [_Mean(each, _precision(each)) for each in given.observations]
@@ -59,10 +67,10 @@ class SteadyPair:
         )
 
     def possible_errors(self, prediction: Prediction) -> list[list[Array]]:
-        """Two ways in which the windows' means may be off, at each of their readings.
+        """Returns two ways in which the windows' means may be off, at each of their readings.
 
-        ∂u/∂t may be smoothed too much. And the frames do not say what u did between them: the
-        steps of backward Euler, or a camera's exposure, put it half a frame earlier.
+        ∂u/∂t may be smoothed too much. And the frames do not say what u did between them: the steps
+        of backward Euler, or a camera's exposure, put it half a frame earlier.
         """
         if not any(each.doubt and each.doubt.weights.any() for each in self._means):
             return []
@@ -78,7 +86,8 @@ class SteadyPair:
         return [of_slope, of_timing]
 
     def rms(self, residuals: list[Array]) -> float:
-        """Over all frames, given the residuals of their means."""
+        """Returns the root mean square residual over all frames, from the residuals of their
+        means."""
         total, count = 0.0, 0
         for given, mean, own in zip(self._given.observations, self._means, residuals, strict=True):
             frames = np.isfinite(given.values).sum(axis=0)
@@ -114,16 +123,16 @@ class _MeanSource(Field):
 
 
 def _precision(observation: Observation) -> Array:
-    """Of a steady one, and zero for a gap."""
+    """Returns 1/std² at each point of a steady observation, and zero at a gap."""
     std = 1.0 if observation.std is None else observation.std[0]
     return np.where(np.isfinite(observation.values[0]), std**-2.0, 0.0)
 
 
 def _average_window(observation: Observation, smoother: "_Smoother") -> _Mean:
-    """Uses every frame of the window.
+    """Averages a window in such a way that every frame is used.
 
-    The least-squares slope in time is a weighted mean of ∂u/∂t. The same mean of the equation
-    is a steady one for the mean of u, with that slope taken from its source.
+    The least-squares slope in time is a weighted mean of ∂u/∂t. The same mean of the equation is a
+    steady one for the mean of u, with that slope taken from its source.
     """
     times = observation.times
     assert times is not None
@@ -165,7 +174,8 @@ def _average_window(observation: Observation, smoother: "_Smoother") -> _Mean:
 
 
 class _Smoother:
-    """A penalised spline fit that gives zero unless the data show a field."""
+    """A penalised spline fit whose weight has the most evidence. It gives zero unless a field
+    shows."""
 
     def __init__(self, domain: Domain, points: Array) -> None:
         intervals = most_intervals(domain.sides, 2, _SMOOTHER_SIZE[domain.dimension])
@@ -178,7 +188,7 @@ class _Smoother:
         ).toarray()
 
     def fit(self, values: Array, precision: Array) -> tuple[DiscreteField, DiscreteField]:
-        """Also gives what a far smaller penalty would add."""
+        """Returns the smooth field, and what a far smaller penalty would add to it."""
         weighted = sparse.diags_array(precision) @ self._evaluate
         gains, modes = linalg.eigh((self._evaluate.T @ weighted).toarray(), self._prior)
         gains, projections = np.maximum(gains, 0), modes.T @ (weighted.T @ values)
@@ -193,13 +203,14 @@ class _Smoother:
         return DiscreteField(self._splines, best), DiscreteField(self._splines, freer - best)
 
 
-_MESH_SIZE = {1: 1 / 32, 2: 1 / 14, 3: 1 / 6}
-
-
 def two_step_start(
     pair: Measurements, on_boundary: Field | None
 ) -> dict[str, DiscreteField] | None:
-    """D, sigma, and a field u with the boundary values; None where that method does not apply."""
+    """Runs a few iterations of the paper's method on a coarse mesh, as a start for the joint fit.
+
+    It returns D, sigma, and a field u with the boundary values. It returns None where that method
+    does not apply, as when the sensors leave gaps.
+    """
     domain, points = pair.domain, pair.points
     space = domain.mesh(_MESH_SIZE[domain.dimension])
     project, workspace = Projection(space, points), Workspace(space)

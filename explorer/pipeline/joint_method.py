@@ -42,7 +42,7 @@ from explorer.survey.terms import Profile
 from explorer.tikhonov.method import Functional, Method, Request, Run
 from explorer.tikhonov.recovery import Iterate, Outcome, Recovery, Step, silently
 from explorer.verdicts.diagnostics import about_pair, about_survey, diagnosed
-from explorer.verdicts.findings import Findings, can_be_examined
+from explorer.verdicts.residual_analysis import ResidualAnalysis, can_be_examined
 from explorer.verdicts.screening import spikes_in
 from explorer.verdicts.thresholds import SCREENINGS
 
@@ -79,7 +79,9 @@ class Described:
         """Lists the known errors of the model, each at every experiment's fitted readings."""
         return [climb.mesh_error] if climb.mesh_error else []
 
-    def reported(self, recovery: Recovery, state: FitState, findings: Findings | None) -> Recovery:
+    def reported(
+        self, recovery: Recovery, state: FitState, analysis: ResidualAnalysis | None
+    ) -> Recovery:
         """Adds the fields, the constants and the warnings to a recovery that has its fit."""
         fit: Fit = recovery.fit
         model = state.prediction.model
@@ -103,7 +105,7 @@ class Described:
         return replace(
             recovery,
             fields=fields,
-            warnings=about_survey(state, fit.mesh_error, findings),
+            warnings=about_survey(fit, state, analysis),
             constants=constants,
             rms=state.residuals.rms,
             fitted=model.fitted(state.prediction.residuals),
@@ -135,7 +137,9 @@ class _Averaged(Described):
     def model_errors(self, climb: Climb) -> list[list[Array]]:
         return self._means.possible_errors(climb.state.prediction)
 
-    def reported(self, recovery: Recovery, state: FitState, findings: Findings | None) -> Recovery:
+    def reported(
+        self, recovery: Recovery, state: FitState, analysis: ResidualAnalysis | None
+    ) -> Recovery:
         """Adds the quantities of the two-step method too, so that the same plots serve."""
         fit: Fit = recovery.fit
         pair = self._means.measurements
@@ -153,7 +157,7 @@ class _Averaged(Described):
         return replace(
             recovery,
             fields=fields | {name: DiscreteField(space, each) for name, each in nodal.items()},
-            warnings=about_pair(state, fit.mesh_error),
+            warnings=about_pair(fit, state),
             rms=self._means.rms(state.prediction.residuals),
         )
 
@@ -301,23 +305,23 @@ class _Attempt:
     def recovery(self, climb: Climb) -> Recovery:
         """Writes down what the finished climb has found."""
         state = climb.state
-        findings = None
+        analysis = None
         if self._is_all_sought and self._is_examined(state):
-            findings = Findings(state, climb.mesh_error)
-        errors = findings.errors if findings else self.data.model_errors(climb)
+            analysis = ResidualAnalysis(state, climb.mesh_error)
+        errors = analysis.errors if analysis else self.data.model_errors(climb)
         fit = replace(
             climb.finished(),
             biases=[state.bias(each) for each in errors],
-            corrected_root=findings.root if findings else None,
+            corrected_root=analysis.root if analysis else None,
             sees_space=bool(state.parameters.fields) and not climb.resolutions.has_few_sensors,
         )
         symbols = [SYMBOL_OF[name] for name in state.parameters.coefficients] or ["the constants"]
         name = " and ".join(filter(None, [", ".join(symbols[:-1]), symbols[-1]]))
         is_warm = climb.origin is not None
         step = Step(name, tuple(self._iterates), state.stop.converged, state.stop.reason, is_warm)
-        fit = diagnosed(fit, state, findings)
+        fit = diagnosed(fit, state, analysis)
         recovery = Recovery(self._coefficients(state), _parameters(state), (step,), fit=fit)
-        return self.data.reported(recovery, state, findings)
+        return self.data.reported(recovery, state, analysis)
 
 
 def _map_space(state: FitState) -> Space:

@@ -30,9 +30,9 @@ from explorer.tikhonov.method import CHOSEN_PARAMETERS, Memory, Meshes, Request
 from explorer.tikhonov.penalties import PENALTIES
 from explorer.tikhonov.recovery import Recovery, silently
 from explorer.verdicts.alternatives import Fitted, alternatives_of, failed_assumption
-from explorer.verdicts.findings import can_be_examined
 from explorer.verdicts.levels import UNRELIABLE, Remedy, Verdict, judge, verdict_on
 from explorer.verdicts.objects import scanned
+from explorer.verdicts.residual_analysis import can_be_examined
 from explorer.verdicts.sentences import Finding, Wording
 from explorer.verdicts.thresholds import DECISIVE, SHARP_BAND, WORK_OF_AN_ALTERNATIVE, WORTH_SAYING
 from explorer.verdicts.yardstick import Yardstick, unchecked, with_failed_assumption, yardstick_from
@@ -220,7 +220,7 @@ def _yardstick(request: Request, recovery: Recovery | None) -> Generator[None, N
             recovery, request = sharp, keeping_edges
             yardstick = replace(yardstick_from(data, sharp, is_described), penalty=_FOR_EDGES)
     fit: Fit = replace(recovery.fit)  # a copy, so that the result does not keep the matrices
-    if not fit.is_in_conflict:
+    if not fit.conflicts:
         is_small = is_described and fit.vector.size <= MODEST_UNKNOWNS
         if is_examined := is_small and can_be_examined(fit.state):
             refit = partial(_fit_of, request, recovery.parameters["h"])

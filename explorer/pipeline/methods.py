@@ -34,6 +34,10 @@ _NEVER_USED = ("tau", "order", "optimizer", "tolerance", "step_two", "penalty", 
 
 
 def method_from(function: Callable[..., Any]) -> Method:
+    """Makes a method of a user's function, which takes the data and returns the coefficients.
+
+    Those of alpha1, alpha2, h and H that the function has as arguments become its settings.
+    """
     arguments = inspect.signature(function).parameters
     defaults = {name: arguments[name].default for name in _PASSED_ON if name in arguments}
     for name, value in defaults.items():
@@ -49,6 +53,7 @@ def method_from(function: Callable[..., Any]) -> Method:
 
 
 def _recover(function: Callable[..., Any], defaults: Mapping[str, float], request: Request) -> Run:
+    """Calls the function, and simulates its answer to get the residuals and the states."""
     used = {name: getattr(request, name) or value for name, value in defaults.items()}
     yield None
     found = _coefficients(function(for_users(request.survey), **used), request.survey)
@@ -70,6 +75,8 @@ def _recover(function: Callable[..., Any], defaults: Mapping[str, float], reques
 
 
 def _coefficients(answer: Any, survey: Survey) -> dict[str, Field]:
+    """Reads the sought coefficients from a function's answer, and checks that they can be
+    simulated."""
     found: dict[str, Any] = {}
     for name in survey.unknown:
         value = answer.get(name) if isinstance(answer, Mapping) else getattr(answer, name, None)

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from scipy.sparse.linalg import LinearOperator
 
+_LEAST_RESISTANCE = 0.01  # of the medium's
+
 
 class Draw:
     """One medium: the fields `D`, `sigma` and `c`, and the `constants` as plain numbers."""
@@ -41,7 +43,7 @@ class Draw:
         self._survey = survey
 
     def _field(self, name: str) -> DiscreteField:
-        """A known one is sampled only on demand. It may name the user's parameters."""
+        """A known coefficient is sampled only on demand. It may name the user's parameters."""
         if name not in self._fitted:
             values = {each: self.constants[each] for each in self._survey.parameters}
             return known_fields(self._survey.at(values))[name]
@@ -65,7 +67,10 @@ class Draw:
 
 
 def predict(fit: Fit, points: Any, times: Any, experiment: Any) -> "pd.DataFrame":
-    """A row for each place and each time, in the order given, with the times running fastest."""
+    """Returns u with its standard deviation, in a row for each place and each time.
+
+    The rows are in the order given, with the times running fastest.
+    """
     import pandas as pd
 
     survey = fit.survey
@@ -89,11 +94,12 @@ def predict(fit: Fit, points: Any, times: Any, experiment: Any) -> "pd.DataFrame
 
 
 def _has_unit_capacity(survey: Survey) -> bool:
-    """Which is the default."""
+    """Tells whether c has been left at its default of 1."""
     return not survey.c.variables and survey.c(survey.points[:1])[0] == 1
 
 
 def correlation(fit: Fit) -> "pd.DataFrame":
+    """Returns the correlation matrix of the constants, labelled with their names."""
     import pandas as pd
 
     names = [each.name for each in fit.state.parameters.constants]
@@ -101,7 +107,7 @@ def correlation(fit: Fit) -> "pd.DataFrame":
 
 
 def sample(fit: Fit, count: Any, seed: Any, fields: Mapping[str, DiscreteField]) -> list[Draw]:
-    """`fields` are the result's, with their bands."""
+    """Draws media from the posterior. `fields` are the result's, with their bands."""
     parameters = fit.state.parameters
     most = min(limits.DRAWS, limits.DRAWN_WEIGHTS // parameters.size)
     count = parse_value("count", whole_number(1, most), count)
@@ -111,6 +117,7 @@ def sample(fit: Fit, count: Any, seed: Any, fields: Mapping[str, DiscreteField])
 
 
 def profile_of(fit: Fit, name: Any) -> "pd.DataFrame":
+    """Returns a table of the profile deviance of one constant, by its values."""
     import pandas as pd
 
     constants = {each.name: each for each in fit.state.parameters.constants}
@@ -126,12 +133,14 @@ def profile_of(fit: Fit, name: Any) -> "pd.DataFrame":
 
 @dataclass(frozen=True, eq=False)
 class Trial:
+    """The model at other values than the fitted ones, and how far it is from the readings."""
+
     fitted: tuple[Array, ...]  # as a recovery has them
     rms: float
 
 
 def trial_at(fit: Fit, vector: Array) -> Trial:
-    """It is all NaN where the model cannot be solved."""
+    """Simulates at that vector of unknowns. The trial is all NaN where that cannot be solved."""
     model = fit.state.model
     try:
         residuals = model.residuals_at(vector)
@@ -141,7 +150,7 @@ def trial_at(fit: Fit, vector: Array) -> Trial:
 
 
 def trial_with(fit: Fit, constants: Mapping[str, float]) -> Trial:
-    """All other unknowns stay at the fit."""
+    """Simulates with those constants, while all other unknowns stay at the fit."""
     vector = fit.state.vector.copy()
     for each in (each for each in fit.state.parameters.constants if each.name in constants):
         value = constants[each.name]
@@ -149,11 +158,13 @@ def trial_with(fit: Fit, constants: Mapping[str, float]) -> Trial:
     return trial_at(fit, vector)
 
 
-_LEAST_RESISTANCE = 0.01  # of the medium's
-
-
 class OpenModel:
-    """What `forward_model` returns. Its vector m has no bounds, and entries of order one."""
+    """What `forward_model` returns: the map from a vector m to all readings, for a user's
+    optimiser.
+
+    m has no bounds, since what cannot be negative enters by its logarithm. Its other entries are
+    scaled to be of order one.
+    """
 
     def __init__(self, fit: Fit) -> None:
         self._model = model = fit.state.model
@@ -185,6 +196,7 @@ class OpenModel:
         self.start[self._is_bounded] = np.log(np.maximum(start[self._is_bounded], 1e-300))
 
     def _weights(self, m: Any) -> Array:
+        """Checks m, and turns it into the vector of the joint fit."""
         m = np.asarray(m, float)
         if m.shape != self.start.shape or not np.isfinite(m).all():
             raise InputError(
@@ -194,16 +206,18 @@ class OpenModel:
         return np.where(self._is_bounded, np.exp(m * self._is_bounded), m * self._units)
 
     def _at(self, m: Any) -> Prediction:
-        """An optimiser asks for the Jacobian where it has just asked for the readings."""
+        """Keeps the last prediction, since an optimiser asks for the Jacobian at the same m."""
         weights = self._weights(m)
         if not np.array_equal(self._last.vector, weights):
             self._last = self._model.predict(weights, expected_loads=1, near=self._last)
         return self._last
 
     def predict(self, m: Any) -> Array:
+        """Returns the model's value of every reading, in the order of `observed`."""
         return self.observed + np.concatenate(self._at(m).residuals)
 
     def jacobian(self, m: Any) -> "LinearOperator":
+        """Returns the derivative of `predict` at m, as products with vectors."""
         from scipy.sparse.linalg import LinearOperator
 
         prediction = self._at(m)
@@ -222,6 +236,7 @@ class OpenModel:
         return LinearOperator((len(self.observed), len(chain)), forward, backward, dtype=float)
 
     def unpack(self, m: Any) -> Draw:
+        """Returns the coefficients and the constants that m stands for."""
         return Draw(self._model.survey, self._model.parameters, self._weights(m))
 
     def __repr__(self) -> str:

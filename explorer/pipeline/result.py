@@ -57,7 +57,7 @@ _ORIGINS = {
 def extend_history(
     rows: list[tuple[Any, ...]], iterates: Sequence[Iterate], world: World | None
 ) -> None:
-    """Adds a row for each iterate that has none yet."""
+    """Adds a row to the history for each iterate that has none yet."""
     for each in iterates[len(rows) :]:
         fields = {"D": each.D, "sigma": each.sigma}
         step = " and ".join(symbol for symbol, found in (("D", each.D), ("σ", each.sigma)) if found)
@@ -165,6 +165,7 @@ class Result:
 
     @property
     def observed(self) -> Survey:
+        """The data as a survey, whichever way they came."""
         return self.data.survey
 
     @property
@@ -178,7 +179,7 @@ class Result:
 
     @property
     def pair(self) -> Measurements:
-        """The data, if they were."""
+        """The data as the paper's pair, after screening."""
         return pair_of(as_pair(self.screened or self.observed, self.method))
 
     @property
@@ -200,7 +201,7 @@ class Result:
         return readings_table(survey, fitted)
 
     def _last_states(self, points: Array) -> list[Array]:
-        """The model of each of the pair's last frames."""
+        """Evaluates the model of each of the pair's last frames."""
         if self.method == "joint" and self.observed.steady:
             state = self.approximation.state
             evaluate = state.model.elements.interpolation(points)
@@ -210,7 +211,8 @@ class Result:
 
     @lazy
     def approximation(self) -> Fit:
-        """Of the posterior. A reopened or unpickled result is fitted once more for it."""
+        """The joint fit with its matrices. A reopened or unpickled result is fitted again for
+        it."""
         if self.method != "joint":
             raise InputError(
                 f'The {self.method} method has no posterior. Recover with method="joint".'
@@ -221,6 +223,7 @@ class Result:
             return fit
 
     def _asked(self, question: Callable[..., Outcome], *arguments: Any) -> Outcome:
+        """Puts a question to the joint fit, with a warning if that has not converged."""
         fit = self.approximation
         if not self.converged:
             warnings.warn(
@@ -294,7 +297,7 @@ class Result:
 
     @property
     def stored_values(self) -> int:
-        """Roughly, for caches."""
+        """Roughly how many numbers it holds, for a cache."""
         iterates = sum(len(step.iterates) for step in self.steps) * len(self.D.weights)
         return (
             20_000
@@ -335,7 +338,7 @@ class Result:
             return with_progress("Checking the fit", self.judging())
 
     def judging(self) -> Generator[None, None, Mapping[str, Verdict]]:
-        """Gives `verdicts`, with a pause after each iteration of the fits that they need."""
+        """Works out `verdicts`, with a pause after each iteration of the fits that they need."""
         if self.known_verdicts:
             return self.known_verdicts
         judge = self._judge
@@ -353,13 +356,14 @@ class Result:
             return with_progress("Trying other models", self.weighing())
 
     def weighing(self) -> Generator[None, None, list[Alternative]]:
-        """Gives `alternatives`, likewise."""
+        """Works out `alternatives`, with a pause after each iteration of their fits."""
         if self.survey is not None and not self.known_alternatives:
             self.known_alternatives[:] = (yield from self._judge.yardstick()).alternatives
         return list(self.known_alternatives)
 
     @property
     def plain_alternatives(self) -> list[dict[str, Any]]:
+        """The alternatives as they go into JSON. Those of a saved run need no fit."""
         if self.stored_alternatives is not None:
             return self.stored_alternatives
         return [each.plain() for each in self.alternatives]
@@ -422,7 +426,7 @@ class Result:
         return as_dataset(self, axes, told)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the caches and factorisations of this process."""
+        """Leaves out the caches and factorisations of this process."""
         state = {each: vars(self)[each] for each in self.__dataclass_fields__}
         state |= {
             each: vars(self)[each] for each in ("error_D", "error_sigma") if each in vars(self)
@@ -483,6 +487,8 @@ class Result:
 
 
 def _about_outliers(outliers: Sequence[Outlier], several: bool) -> list[str]:
+    """Returns a warning that names the first outliers. With `several` it names their
+    experiments."""
     if not outliers:
         return []
     places = [

@@ -30,11 +30,11 @@ class Progress:
 
 
 class Session:
-    """One user's memory of earlier solves. One thread at a time.
+    """One user's run of recoveries, with the `memory` of those before. It serves one thread at a
+    time.
 
-    `examples` may be shared between users: it only ever sees the built-in examples. All else
-    goes to `own`.
-    With `warm`, large problems start from the previous answer.
+    The store `examples` may be shared between users, since it only ever sees the built-in examples.
+    All else goes to `own`. With `warm`, large problems start from the previous answer.
     """
 
     def __init__(
@@ -57,7 +57,10 @@ class Session:
         return self._examples if isinstance(source, str) else self._own
 
     def run(self, source: Source, settings: Settings) -> Generator[Progress, None, Result]:
-        """Stop iterating to cancel; the session stays usable."""
+        """Recovers from a source, and yields its progress. To cancel, stop iterating.
+
+        The session stays usable after that. Time between two steps does not count in `seconds`.
+        """
         store = self.store_for(source)
         shared = store.results or self._results
         key = source, settings, *settings.own_code.values()

@@ -1,4 +1,4 @@
-"""The stages that come before any optimisation, each cached: meshes, references and data."""
+"""What comes before any optimisation and never changes: meshes, true solutions and data."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
@@ -24,7 +24,12 @@ from explorer.verdicts.screening import Screened
 
 
 class Store(Meshes):
-    """Holds only what never changes, so threads and visitors can share one."""
+    """A cache of meshes, reference solutions and prepared data.
+
+    Nothing in it ever changes, so threads and visitors can share one. With `share_results` it also
+    keeps the results of cold recoveries for all of them. `on_disk` lets it keep reference solutions
+    between processes.
+    """
 
     def __init__(self, on_disk: bool = True, share_results: bool = False) -> None:
         super().__init__()
@@ -38,14 +43,18 @@ class Store(Meshes):
         self._screened = Cache(8e6, lambda screened: screened.survey.reading_count + 10**6)
 
     def screened(self, data: Survey, variant: Hashable, screen: Callable[[], Screened]) -> Screened:
+        """Returns the data without repeats and outliers. `variant` has all else that this depends
+        on."""
         return self._screened.get((data, variant), screen)
 
     def restricted(self, data: Survey, region: Region | None) -> Survey:
+        """Returns the readings within a region."""
         if region is None:
             return data
         return self._restricted.get((data, region), lambda: restricted(data, region))
 
     def reference(self, problem: Problem) -> Reference | SurveyReference:
+        """Returns the problem's true solution on its fine mesh."""
         if problem.experiment:
             space = self.space(problem.domain, problem.fine_h)
             key = physics_key(problem) or problem
@@ -67,6 +76,8 @@ class Store(Meshes):
         return self._worlds.get(own, lambda: World(problem, self.reference(problem), key))
 
     def measurements(self, data: "Simulated") -> Survey:
+        """Returns the synthetic readings of a recipe. One draw of noise serves for every size of
+        it."""
         world, reference = data.world, data.world.reference
 
         def measure() -> Survey:
@@ -85,7 +96,8 @@ class Store(Meshes):
 
 @dataclass(frozen=True, eq=False)
 class World:
-    """A synthetic problem with its reference solution: all that diagnostics may know."""
+    """A synthetic problem with its reference solution: the ground truth, which no method may
+    see."""
 
     problem: Problem
     reference: Reference | SurveyReference
@@ -95,7 +107,7 @@ class World:
 
     @property
     def pair(self) -> Reference:
-        """The reference of a problem that is the paper's pair."""
+        """The reference solution of a problem that is the paper's pair."""
         assert isinstance(self.reference, Reference)
         return self.reference
 
@@ -109,6 +121,7 @@ class World:
 
     @lazy
     def fields(self) -> dict[str, DiscreteField]:
+        """The exact values of the two-step method's quantities. A survey has none."""
         return exact_fields(self.problem, self.pair) if not self.problem.experiment else {}
 
     @lazy
@@ -118,7 +131,7 @@ class World:
 
 @dataclass(frozen=True, eq=False)
 class Simulated:
-    """A recipe for synthetic measurements, far smaller than they are."""
+    """A recipe for synthetic measurements, which is far smaller than they are."""
 
     store: Store
     world: World

@@ -47,6 +47,8 @@ _BAKED_IN = (*OF_THE_PAIR, "region", "tau", "order", "optimizer", "tolerance")
 
 @dataclass(frozen=True)
 class Wish:
+    """What a user asks of `suggest`: how many of what, where, and for which coefficient."""
+
     what: str
     target: str
     count: int
@@ -54,6 +56,7 @@ class Wish:
 
     @classmethod
     def parse(cls, what: Any, target: Any, count: Any, within: Any) -> "Wish":
+        """Checks the arguments as the user typed them."""
         names = {"d": "D", "σ": "sigma"}
         target = names.get(str(target).strip().lower(), target)
         if target not in (targets := (*SYMBOL_OF, BOTH)):
@@ -130,7 +133,7 @@ class Suggestions:
 
     @property
     def obstacle(self) -> str | None:
-        """Why nothing can be added to the problem."""
+        """Why nothing can be added to the problem, or None if something can."""
         if (problem := self.result.problem) is None:
             return "Measured data have no truth from which to simulate more. Measure there."
         if problem.f is not None:
@@ -142,7 +145,7 @@ class Suggestions:
         return self.added(self.points)
 
     def added(self, points: Array) -> Problem:
-        """The problem with a sensor or a source at each of these. It keeps the settings."""
+        """Returns the problem with a sensor or a source at each of these. It keeps the settings."""
         result = self.result
         if self.obstacle or result.problem is None:
             raise InputError(self.obstacle)
@@ -157,6 +160,7 @@ class Suggestions:
         )
 
     def in_words(self) -> list[str]:
+        """Returns one numbered sentence for each suggestion."""
         lines = []
         for k, point in enumerate(self.points):
             falls = " and ".join(
@@ -191,7 +195,10 @@ class Suggestions:
 def looking_ahead(
     result: Result, what: str, within: Within, session: Session
 ) -> Generator[None, None, tuple[Result, Candidates]]:
-    """Also gives the joint fit: `result` itself, unless it is of another method or reopened."""
+    """Works out what each candidate would see, and returns that with the joint fit it rests on.
+
+    That fit is `result` itself, unless this is of another method or was reopened.
+    """
     if result.recovery.fit is None:
         settings = result.settings
         if settings.method != "joint":
@@ -204,6 +211,7 @@ def looking_ahead(
 def best_of(
     result: Result, seen: Candidates, target: str, count: int
 ) -> Generator[None, None, Suggestions]:
+    """Chooses the `count` candidates that together lower the target's uncertainty the most."""
     targets = [name for name in seen.roots if name == target or (target == BOTH and name != "c")]
     if not (targets := targets or [*seen.roots] * (target == BOTH)):
         sought = ", ".join(seen.roots) or "no coefficient"
@@ -217,5 +225,6 @@ def best_of(
 
 
 def suggesting(result: Result, wish: Wish, session: Session) -> Generator[None, None, Suggestions]:
+    """Answers a wish from start to end, with pauses."""
     result, seen = yield from looking_ahead(result, wish.what, wish.within, session)
     return (yield from best_of(result, seen, wish.target, wish.count))

@@ -39,6 +39,7 @@ class Recovered(Protocol):
 
 
 def values_at(result: Recovered, points: Array) -> dict[str, Array]:
+    """Evaluates the coefficients, and their standard deviations if there are any."""
     names = ["D", "sigma", "D_std", "sigma_std"]
     names += ["c", "c_std"] if "c" in result.observed.unknown else []
     names = [name for name in names if name in result.recovery.fields]
@@ -48,12 +49,13 @@ def values_at(result: Recovered, points: Array) -> dict[str, Array]:
 
 
 def at_measurements(result: Recovered) -> dict[str, Array]:
+    """Returns the coordinates of the points of measurement, and the coefficients there."""
     points = result.observed.points
     return dict(zip(AXES, points.T, strict=False)) | values_at(result, points)
 
 
 def with_units(table: "pd.DataFrame", survey: Survey) -> "pd.DataFrame":
-    """In attrs["units"], by column."""
+    """Notes the unit of each column in the table's attrs["units"]."""
     if survey.units:
         units = {k: survey.labels.unit("residual" if k == "std" else k) for k in table.columns}
         table.attrs["units"] = {name: each for name, each in units.items() if each is not None}
@@ -61,6 +63,7 @@ def with_units(table: "pd.DataFrame", survey: Survey) -> "pd.DataFrame":
 
 
 def readings_table(survey: Survey, fitted: Sequence[Array]) -> "pd.DataFrame":
+    """Returns a row for each reading, with the model's value as `fitted`."""
     import pandas as pd
 
     tables = []
@@ -76,7 +79,10 @@ def readings_table(survey: Survey, fitted: Sequence[Array]) -> "pd.DataFrame":
 
 
 def usual_axes(result: Recovered) -> list[Array]:
-    """The grid of the measurements, if they lie on one that spans the domain; else cell centres."""
+    """Returns the grid of the measurements, if they lie on one that spans the domain.
+
+    Else it returns the centres of regular cells.
+    """
     domain, points = result.domain, result.observed.points
     own = [np.unique(each) for each in points.T]
     if prod(map(len, own)) <= 4 * len(points) and all(
@@ -92,7 +98,7 @@ def usual_axes(result: Recovered) -> list[Array]:
 
 
 def on_grid(result: Recovered, axes: list[Array]) -> dict[str, Array]:
-    """With x as the last index, and NaN outside the domain."""
+    """Evaluates the coefficients on a grid, with x as the last index and NaN outside the domain."""
     shape = [len(each) for each in axes[::-1]]
     if not 0 < prod(shape) <= limits.IMAGE_PIXELS:
         raise InputError(f"The grid has {prod(shape):,} nodes. Give 1 to {limits.IMAGE_PIXELS:,}.")
@@ -106,6 +112,7 @@ def on_grid(result: Recovered, axes: list[Array]) -> dict[str, Array]:
 
 
 def as_dataset(result: Recovered, given: Mapping[str, Any], told: Mapping[str, Any]) -> Any:
+    """Returns the coefficients for xarray, on the `given` axes and with `told` as attributes."""
     import xarray
 
     axes = dict(zip(AXES, usual_axes(result), strict=False))
@@ -129,7 +136,7 @@ def as_dataset(result: Recovered, given: Mapping[str, Any], told: Mapping[str, A
 
 
 def _unit(name: str, labels: Labels) -> dict[str, str]:
-    """In ASCII, as the CF conventions have it."""
+    """Writes a unit in ASCII, as the CF conventions have it."""
     if (unit := labels.unit(name)) is None:
         return {}
     return {"units": unicodedata.normalize("NFKC", unit).replace("·", " ") or "1"}

@@ -1,4 +1,4 @@
-"""What every method returns."""
+"""What every method yields and returns, and how such a generator is run."""
 
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, field, replace
@@ -28,7 +28,7 @@ class Iterate:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Step:
-    """One minimisation, from its start to its last iterate."""
+    """One minimisation, from its start to its last iterate, with the reason why it stopped."""
 
     name: str
     iterates: tuple[Iterate, ...]
@@ -50,7 +50,8 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class StepOutcome:
-    """What one of the two steps found, and on which mesh."""
+    """What one of the paper's two steps has found, with its mesh and its regularisation
+    parameter."""
 
     space: Space
     step: Step
@@ -65,6 +66,7 @@ class StepOutcome:
         return self.space.size * (len(self.fields) + len(self.step.iterates))
 
     def with_fields(self, nodal: Mapping[str, Array]) -> "StepOutcome":
+        """Adds further fields, from their values at the nodes of its mesh."""
         more = {name: DiscreteField(self.space, values) for name, values in nodal.items()}
         return replace(self, fields=self.fields | more)
 

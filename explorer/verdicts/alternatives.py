@@ -1,4 +1,8 @@
-"""Other descriptions of a survey's readings, with what each would do to the answer."""
+"""Other descriptions of a survey's readings, with what each would do to the answer.
+
+Most come from the suspects, by a linear estimate or a fit. The last part of this file tries two
+assumptions that a field can hide by bending itself: the boundary values and the ambient level.
+"""
 
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import suppress
@@ -17,7 +21,7 @@ from explorer.forward.parameters import Estimate, Key
 from explorer.forward.simulation import AMBIENT
 from explorer.joint.continuation import resume
 from explorer.joint.fit import Fit
-from explorer.joint.state import FitState
+from explorer.joint.state import FitState, log_evidences
 from explorer.joint.thresholds import LARGEST_LOG_STEP
 from explorer.joint.uncertainty import Constant
 from explorer.support.arrays import Array
@@ -29,7 +33,7 @@ from explorer.survey.terms import FIT, Profile
 from explorer.tikhonov.method import Request
 from explorer.tikhonov.recovery import Recovery
 from explorer.verdicts import thresholds
-from explorer.verdicts.findings import Findings, Suspicion
+from explorer.verdicts.residual_analysis import ResidualAnalysis, Suspicion
 from explorer.verdicts.suspects.base import has_a_storativity
 
 MOST_OF_THEM = 0.5  # of the squared residuals
@@ -81,6 +85,7 @@ def _alternative(
 
 
 def _linear_estimate(state: FitState, suspicion: Suspicion) -> Array:
+    """Returns the unknowns as the linearised problem has them, if the suspicion holds."""
     assert suspicion.shift is not None
     shift = state.laplace.lifted(suspicion.shift)
     shift /= max(state.parameters.largest_log_change(shift) / thresholds.FARTHEST_SHIFT, 1)
@@ -88,7 +93,7 @@ def _linear_estimate(state: FitState, suspicion: Suspicion) -> Array:
 
 
 def _start_for(state: FitState, suspicion: Suspicion) -> dict[Key, float]:
-    """Its linear estimate of the constants, if that lies within one trusted step."""
+    """Returns the linear estimate of the constants, if that lies within one trusted step."""
     if suspicion.shift is None or not suspicion.is_possible or state.is_on_a_bound.any():
         return {}
     vector = _linear_estimate(state, suspicion)
@@ -102,6 +107,7 @@ def _start_for(state: FitState, suspicion: Suspicion) -> dict[Key, float]:
 
 
 def _linear(state: FitState, suspicion: Suspicion, points: Array) -> Alternative:
+    """Makes the alternative from its linear estimate, without a fit."""
     assert suspicion.deviations is not None
     parameters = state.parameters
     vector = _linear_estimate(state, suspicion)
@@ -116,20 +122,18 @@ def _linear(state: FitState, suspicion: Suspicion, points: Array) -> Alternative
 
 
 def _fitted(
-    state: FitState, findings: Findings, suspicion: Suspicion, fitted: Fitted, points: Array
+    state: FitState, analysis: ResidualAnalysis, suspicion: Suspicion, fitted: Fitted, points: Array
 ) -> Alternative | None:
+    """Makes the alternative from its own fit, or returns None if that is of other readings."""
     recovery, other = fitted
     if not np.array_equal(other.model.counts, state.model.counts):
         return None
     if other.parameters.size < state.parameters.size:  # so it may win by being simpler
-        inflation = min(
-            state, other, key=lambda each: each.half_deviances.sum()
-        ).residuals.inflation
-        evidence = other.log_evidence(inflation) - state.log_evidence(inflation)
-        suspicion = replace(suspicion, log_bayes_factor=float(evidence))
+        ours, theirs = log_evidences([state, other])
+        suspicion = replace(suspicion, log_bayes_factor=float(theirs - ours))
     else:
         errors = recovery.fit.mesh_error or repeat(0)
-        suspicion = findings.weighed(suspicion, [*map(np.add, other.prediction.residuals, errors)])
+        suspicion = analysis.weighed(suspicion, [*map(np.add, other.prediction.residuals, errors)])
     fields = {name: other.coefficient(name)(points) for name in state.parameters.coefficients}
     return _alternative(state, suspicion, recovery.constants, fields)
 
@@ -150,14 +154,15 @@ def _has_a_possible_medium(alternative: Alternative, survey: Survey) -> bool:
 def alternatives_of(
     fit: Fit, refit: Refit, points: Array
 ) -> Generator[None, None, list[Alternative]]:
-    """The likeliest first. A few are fitted; a field's would take too long.
+    """Lists the other descriptions, with the likeliest first.
 
-    One whose size cannot be is left out, whether that comes from a fit or a linear estimate.
+    A few are fitted, but not for a field, where that would take too long. One whose size cannot be
+    is left out, whether that size comes from a fit or from a linear estimate.
     """
     state = fit.state
-    findings = Findings(state, fit.mesh_error)
+    analysis = ResidualAnalysis(state, fit.mesh_error)
     yield
-    suspicions = sorted(findings.suspicions(), key=lambda each: -each.log_bayes_factor)
+    suspicions = sorted(analysis.suspicions(), key=lambda each: -each.log_bayes_factor)
     spare = 0 if state.parameters.fields else thresholds.FITTED_ALTERNATIVES
     found = []
     for each in suspicions:
@@ -176,7 +181,7 @@ def alternatives_of(
                 if fitted is not None:
                     if not each.description.allows(fitted[0].constants):
                         continue
-                    alternative = _fitted(state, findings, each, fitted, points)
+                    alternative = _fitted(state, analysis, each, fitted, points)
         if alternative is None and is_linear and each.is_possible:
             alternative = _linear(state, each, points)
         if alternative is not None and _has_a_possible_medium(alternative, state.model.survey):
@@ -186,6 +191,9 @@ def alternatives_of(
 
 @dataclass(frozen=True, eq=False)
 class FailedAssumption:
+    """An assumption that the readings speak against, with the coefficients that follow without
+    it."""
+
     assumption: Assumption  # which it calls into doubt
     margin: float  # by which its log Bayes factor passes the test
     fields: Mapping[str, DiscreteField]
@@ -196,9 +204,10 @@ class FailedAssumption:
 def failed_assumption(
     fit: Fit, request: Request, doubts_boundary: bool
 ) -> Generator[object, None, FailedAssumption | None]:
-    """One that explains the readings decisively better or, for a suspect ambient level, as well.
+    """Fits without each assumption, and returns the one that has failed most clearly, if any.
 
-    It goes on from `end`, which may be a coarse stage of the fit that ended at `finest`.
+    An assumption fails if the fit without it is decisively better. For a suspect ambient level, it
+    is enough that it is as good. These fits go on from the last quick stage of `fit`.
     """
     end = fit.quick
     limit = thresholds.ALTERNATIVE_ITERATIONS
@@ -217,7 +226,10 @@ def failed_assumption(
 
 
 def _compared(state: FitState, end: Fit, finest: Fit) -> FailedAssumption:
-    """The log Bayes factor is the gain in fit plus that in simplicity."""
+    """Weighs a fit without an assumption against `end`, the stage that it went on from.
+
+    The log Bayes factor is the gain in log likelihood plus that in simplicity.
+    """
     inflation = np.maximum(state.residuals.inflation, state.noise.inflation)
     closer = float(((end.half_deviances - state.half_deviances) / inflation).sum())
     simpler = end.complexity - state.complexity()
@@ -239,6 +251,7 @@ def _compared(state: FitState, end: Fit, finest: Fit) -> FailedAssumption:
 
 
 def _transport_rate(end: Fit) -> float:
+    """Returns D/L² + c/T, beside which σ is large or small."""
     return end.typical.rate - end.typical.coefficients["sigma"]
 
 
@@ -249,13 +262,18 @@ def _mean_sigma(end: Fit) -> float:
 
 
 def _is_suspect(end: Fit) -> bool:
-    """As for temperatures in kelvin: u lies far from the default of zero, and σ is next to none."""
+    """Tells whether an ambient level of 0 looks like an oversight, as for temperatures in kelvin.
+
+    Then u lies far from zero, and σ is next to none.
+    """
     far = abs(end.typical.level) / end.typical.range
     is_faint = _mean_sigma(end) < thresholds.FAINT_SIGMA * far * _transport_rate(end)
     return end.survey.ambient == 0 and far > thresholds.FAR_FROM_ZERO and is_faint
 
 
 def _free_ambient(end: Fit) -> Iterator[tuple[Survey, Estimate]]:
+    """Yields the survey with a fitted ambient level and a start for it, if the data can test
+    one."""
     survey = end.survey
     if not isinstance(survey.ambient, float) or "sigma" not in survey.unknown:
         return
@@ -274,7 +292,11 @@ def _free_ambient(end: Fit) -> Iterator[tuple[Survey, Estimate]]:
 
 
 def _free_boundary(end: Fit) -> Iterator[tuple[Survey, Estimate]]:
-    """Each experiment gets values of its own, as it would have on a side that is not held."""
+    """Yields the survey with fitted boundary values and a start for them, if the data can test
+    them.
+
+    Each experiment gets values of its own, as it would have on a side that is not held.
+    """
     survey = end.survey
     has_sensors = len(survey.points) >= thresholds.FEWEST_SENSORS_FOR_A_BOUNDARY
     if not (survey.steady and survey.domain.bounded and has_sensors):

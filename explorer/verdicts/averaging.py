@@ -12,14 +12,7 @@ from scipy.special import logsumexp, softmax
 from explorer.support.arrays import Array
 from explorer.support.caching import lazy
 from explorer.verdicts import thresholds
-from explorer.verdicts.regression import (
-    CorrelatedNoise,
-    Evidence,
-    Regression,
-    left_of,
-    log_likelihood,
-    projected,
-)
+from explorer.verdicts.regression import CorrelatedNoise, Evidence, Regression
 from explorer.verdicts.suspects.base import Flaw
 
 Noise = CorrelatedNoise | None  # None: white
@@ -27,7 +20,7 @@ Noise = CorrelatedNoise | None  # None: white
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A flaw with its place among all columns. Those are as large as the signal."""
+    """A flaw with its place among all columns, which are scaled to be as large as the signal."""
 
     suspect: str
     flaw: Flaw
@@ -39,19 +32,25 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Hypothesis:
+    """One explanation of the residuals: a kind of noise, and any flaws beside it."""
+
     noise: Noise
     flaws: Mapping[Candidate, float]  # each with its g
     log_evidence: float  # with the noise's prior, and without the flaws'
 
     @property
     def log_weight(self) -> float:
+        """The logarithm of its posterior probability, up to a constant."""
         odds = sum(np.log(thresholds.ODDS_OF_A_FLAW) + each.log_share for each in self.flaws)
         return self.log_evidence + odds
 
 
 @dataclass(frozen=True, eq=False)
-class Error:
-    """Of least squares under one hypothesis: Student's t around `mean`, in posterior deviations."""
+class ErrorDistribution:
+    """The error of least squares under one hypothesis, as Student's t around `mean`.
+
+    It is in posterior standard deviations.
+    """
 
     mean: Array
     covariance: Array
@@ -62,16 +61,17 @@ class Error:
 
 
 def noise_grid(regression: Regression, residuals: Array) -> tuple[list[Noise], Array]:
-    """White noise and then the others; and for each column, their log evidence times their prior.
+    """Lists the kinds of noise, with white first, and scores them on each column of residuals.
 
-    Each memory is followed to stronger noise only for as long as its evidence holds up.
+    A score is the logarithm of the evidence times the prior. Each memory is followed to stronger
+    noise only for as long as its evidence holds up.
     """
     columns = np.column_stack([regression.white_jacobian, residuals])
     gram = columns.T @ columns
 
     def evidence(gram: Array, log_determinant: float) -> Array:
-        left, of_unknowns = projected(regression, gram)
-        return log_likelihood(regression, np.diagonal(left)) - log_determinant / 2 - of_unknowns
+        left, of_unknowns = regression.projected(gram)
+        return regression.log_likelihood(np.diagonal(left)) - log_determinant / 2 - of_unknowns
 
     noises: list[Noise] = [None]
     white = evidence(gram, 0.0)
@@ -94,6 +94,12 @@ def noise_grid(regression: Regression, residuals: Array) -> tuple[list[Noise], A
 
 
 class Averaging:
+    """All hypotheses on one regression's residuals, each with its evidence.
+
+    They are found by forward selection among the flaws: first in white noise, and then in a sample
+    of the likely kinds of correlated noise.
+    """
+
     def __init__(self, regression: Regression, flaws: Mapping[str, Sequence[Flaw]]) -> None:
         self.regression = regression
         self.candidates: list[Candidate] = []
@@ -106,9 +112,8 @@ class Averaging:
                     place = slice(first, first + rows.shape[1])
                     unit = regression.signal / size
                     sizes = min(flaw.largest, flaw.widest_prior / unit) * thresholds.SIZES_OF_A_FLAW
-                    self.candidates.append(
-                        Candidate(suspect, flaw, place, unit, sizes, -np.log(len(own)))
-                    )
+                    log_share = -np.log(len(own))
+                    self.candidates.append(Candidate(suspect, flaw, place, unit, sizes, log_share))
                     blocks.append(unit * rows)
         flawed = np.hstack(blocks)
         self._moves = regression.jacobian.T @ flawed
@@ -123,27 +128,33 @@ class Averaging:
             self.hypotheses += self._hypotheses(noise, log_prior)
 
     def _is_distinct(self, flaw: Candidate) -> bool:
-        """From a change of the unknowns, by more than the mesh errs. Else it would fit noise."""
-        beside = np.trace(self._under(None).gram[flaw.columns, flaw.columns])
-        return bool(
-            beside > thresholds.DISTINCT_FROM**2 * np.sum(self._flawed[:, flaw.columns] ** 2)
-        )
+        """Tells whether a flaw differs from a change of the unknowns by more than the mesh errs.
+
+        If not, it would fit only noise.
+        """
+        whole = np.sum(self._flawed[:, flaw.columns] ** 2)
+        return bool(self._visible(flaw) > thresholds.DISTINCT_FROM**2 * whole)
+
+    def _visible(self, flaw: Candidate) -> float:
+        """Returns the squared size of its columns, beside what the unknowns can take up."""
+        return float(np.trace(self._under(None).gram[flaw.columns, flaw.columns]))
 
     def _under(self, noise: Noise) -> Evidence:
+        """Returns the evidence for that noise, without any flaw."""
         if noise not in self._evidence:
             gram = self._gram
             log = 0.0
             if noise is not None:
                 gram = gram - noise.lost(noise.kernel.process.gather @ self._columns)
                 log = -noise.log_determinant / 2
-            left, of_unknowns = projected(self.regression, gram)
-            log += float(log_likelihood(self.regression, left[-1, -1])) - of_unknowns
+            left, of_unknowns = self.regression.projected(gram)
+            log += float(self.regression.log_likelihood(left[-1, -1])) - of_unknowns
             self._evidence[noise] = Evidence(self.regression, left, log)
         return self._evidence[noise]
 
     @lazy
     def _batches(self) -> list[tuple[list[Candidate], tuple[Array, Array, Array]]]:
-        """Those with equally many columns, as `Evidence.tried` takes them."""
+        """The candidates in groups with equally many columns, as `Evidence.tried` takes them."""
         by_width: dict[int, list[Candidate]] = {}
         for each in self.candidates:
             by_width.setdefault(each.columns.stop - each.columns.start, []).append(each)
@@ -155,6 +166,7 @@ class Averaging:
         return batches
 
     def _tried(self, evidence: Evidence) -> dict[Candidate, tuple[float, float]]:
+        """Returns each candidate's log Bayes factor and its likeliest g, as one more flaw."""
         found: dict[Candidate, tuple[float, float]] = {}
         for own, arguments in self._batches:
             gains, ratios = evidence.tried(*arguments)
@@ -162,7 +174,7 @@ class Averaging:
         return found
 
     def _hypotheses(self, noise: Noise, log_prior: float) -> Iterator[Hypothesis]:
-        """No flaw; each alone; and by forward selection, each beside the likeliest."""
+        """Yields no flaw; each flaw alone; and by forward selection, each beside the likeliest."""
         evidence = self._under(noise)
         flaws: dict[Candidate, float] = {}
         yield Hypothesis(noise, flaws, evidence.log + log_prior)
@@ -182,7 +194,7 @@ class Averaging:
             candidates = [each for each in candidates if each.suspect != best.suspect]
 
     def _likely_noises(self, best: Hypothesis) -> Iterator[tuple[Noise, float]]:
-        """An importance sample of the grid, each with the log prior that it stands for."""
+        """Yields an importance sample of the grid, each with the log prior that it stands for."""
         residuals = [self.regression.y, *([self.error(best).left] if best.flaws else [])]
         noises, logs = noise_grid(self.regression, np.column_stack(residuals))
         if len(noises) == 1 or (logsumexp(logs[:, 1:], axis=1) < logs[:, 0]).all():
@@ -199,21 +211,24 @@ class Averaging:
 
     @property
     def squares(self) -> float:
-        """Of y, beside the unknowns."""
+        """The sum of the squares of y, beside what the unknowns can take up."""
         return float(self._under(None).gram[-1, -1])
 
     def could_show(self, flaw: Candidate) -> bool:
-        """At its largest, as one standard deviation. Else the unknowns take all of it up."""
-        visible = np.trace(self._under(None).gram[flaw.columns, flaw.columns]) * flaw.sizes[0] ** 2
+        """Tells whether a flaw at its largest would show as one standard deviation.
+
+        If not, the unknowns take all of it up.
+        """
+        visible = self._visible(flaw) * flaw.sizes[0] ** 2
         return bool(visible > self.squares / self.regression.freedom)
 
     def alone(self, flaw: Candidate) -> tuple[Hypothesis, float]:
-        """In white noise, as least squares would fit it; and its log Bayes factor there."""
+        """Returns the hypothesis of this flaw in white noise, and its log Bayes factor there."""
         hypothesis = self._by_flaws[frozenset([flaw])][0]
         return hypothesis, hypothesis.log_evidence - self._under(None).log
 
     def log_evidence(self, *flaws: Candidate) -> float:
-        """Of exactly these flaws, whatever the noise."""
+        """Returns the log evidence for exactly these flaws, summed over the kinds of noise."""
         own = (each.log_evidence for each in self._by_flaws.get(frozenset(flaws), ()))
         return float(np.logaddexp.reduce([-np.inf, *own]))
 
@@ -225,14 +240,16 @@ class Averaging:
         return groups
 
     def _supported(self, flaws: frozenset[Candidate]) -> list[Hypothesis]:
-        """Correlation counts only where it is likelier than white noise."""
+        """Lists the hypotheses with these flaws. Correlation counts only if likelier than white
+        noise."""
         group = self._by_flaws[flaws]
         white = [each for each in group if each.noise is None]
         is_white = white and white[0].log_evidence > self.log_evidence(*flaws) - np.log(2)
         return white if is_white else group
 
     def mixture(self) -> dict[Hypothesis, float]:
-        """With their probabilities. A flaw counts only once the readings favour it."""
+        """Gives the likely hypotheses their probabilities. A flaw counts only once it is
+        favoured."""
         least = self.log_evidence() + thresholds.WORTH_WEIGHING
         sets = [each for each in self._by_flaws if not each or self.log_evidence(*each) > least]
         kept = [hypothesis for each in sets for hypothesis in self._supported(each)]
@@ -240,7 +257,8 @@ class Averaging:
         likely = {each: chance for each, chance in zip(kept, chances, strict=True) if chance > 2e-3}
         return {each: chance / sum(likely.values()) for each, chance in likely.items()}
 
-    def error(self, hypothesis: Hypothesis) -> Error:
+    def error(self, hypothesis: Hypothesis) -> ErrorDistribution:
+        """Works out how far least squares has erred, if that hypothesis holds."""
         regression = self.regression
         flaws = hypothesis.flaws
         gram = self._under(hypothesis.noise).gram
@@ -259,7 +277,7 @@ class Averaging:
         for block, size in zip(blocks, own, strict=False):
             doubt = thresholds.NONLINEARITY * self._moves[:, block] @ size
             covariance += np.outer(doubt, doubt)
-        return Error(
+        return ErrorDistribution(
             mean=mean,
             covariance=covariance + of_noise,
             freedom=freedom,
@@ -271,7 +289,7 @@ class Averaging:
     def _of_noise(
         self, noise: Noise, variance: float, chosen: Array, sizes: Array
     ) -> tuple[Array, float]:
-        """The sandwich s²·JᵀΣJ, and the degrees of freedom behind it."""
+        """Returns the sandwich covariance s²·JᵀΣJ, and the degrees of freedom behind it."""
         regression = self.regression
         sandwich = regression.passing.T @ regression.passing
         if noise is None:
@@ -281,6 +299,6 @@ class Averaging:
         mixed = np.append(-sizes, 1)
         both = np.append(chosen, -1)
         squares = mixed @ self._under(None).gram[np.ix_(both, both)] @ mixed
-        variance = max(variance, squares / left_of(regression, noise))
+        variance = max(variance, squares / regression.left_of(noise))
         freedom = min(noise.sample_size + thresholds.FREEDOM_OF_A_PATTERN, regression.freedom)
         return variance * (sandwich + noise.added(regression.passing)), freedom

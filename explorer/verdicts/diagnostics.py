@@ -1,4 +1,7 @@
-"""What a verdict needs to know of a finished joint fit, and the warnings that follow from it."""
+"""What a joint fit shows at once: conflicts, unknowns that are not identified, and warnings.
+
+These need its matrices, so they are worked out as the fit ends and kept in its record.
+"""
 
 from dataclasses import replace
 
@@ -25,20 +28,23 @@ from explorer.survey.unknowns import found_in
 from explorer.survey.wells import Well
 from explorer.tikhonov.noise_level import SHARED_NOISE
 from explorer.verdicts import thresholds
-from explorer.verdicts.findings import Findings
+from explorer.verdicts.residual_analysis import ResidualAnalysis
 from explorer.verdicts.sentences import Finding
 
-
-def conflicts(state: FitState) -> list[str]:
-    """Each as a clause with its remedy."""
-    return [*_with_bounds(state), *_with_priors(state)]
+_GIVE_D_BOUNDARY = "give D on the boundary, as the setting D_boundary"
+# Whether the model is at fault is for the verdicts to say, which know what that would do.
+_CORRELATED = (
+    "Neighbouring residuals agree more than white noise would, and the standard deviations allow "
+    "for that."
+)
 
 
 def _with_bounds(state: FitState) -> list[str]:
-    """By the score test, with a degree of freedom for each weight that a bound holds.
+    """Returns a clause, with its remedy, if the readings pull a constant beyond a stated bound.
 
-    A wrong bound leaves a pattern, which then passes for correlated noise and blunts that test.
-    So beside a pattern, resting on a bound is reason enough.
+    It uses the score test, with a degree of freedom for each unknown that a bound holds. But a
+    wrong bound leaves a pattern, which then passes for correlated noise and blunts that test. So
+    beside a pattern, resting on a bound is reason enough.
     """
     members = (member for each in state.parameters.values() for member in each.members)
     held = [each for each in members if each.rests_on_stated_bound(state.vector)]
@@ -53,7 +59,11 @@ def _with_bounds(state: FitState) -> list[str]:
 
 
 def _with_priors(state: FitState) -> list[str]:
-    """If a prior is right, the estimate's distance from it has the variance prior - posterior."""
+    """Returns a clause, with its remedy, if the readings contradict a stated prior.
+
+    If a prior is right, the estimate's distance from it has the prior's variance less the
+    posterior's.
+    """
     names = []
     for each in state.parameters.constants:
         if each.sought and each.sought.prior:
@@ -68,13 +78,10 @@ def _with_priors(state: FitState) -> list[str]:
     return [clause] if names else []
 
 
-_GIVE_D_BOUNDARY = "give D on the boundary, as the setting D_boundary"
-
-
-def diagnosed(fit: Fit, state: FitState, findings: Findings | None) -> Fit:
+def diagnosed(fit: Fit, state: FitState, analysis: ResidualAnalysis | None) -> Fit:
     """Writes into a fit's record all that verdicts need to know of its matrices and residuals."""
-    share = findings.unexplained_share if findings else _unexplained_share(state)
-    clauses = conflicts(state)
+    share = analysis.unexplained_share if analysis else _unexplained_share(state)
+    clauses = [*_with_bounds(state), *_with_priors(state)]
     faults = {}
     if clauses:
         faults = dict.fromkeys(fit.survey.unknown, Finding(kind="conflict", text=clauses[0]))
@@ -86,7 +93,7 @@ def diagnosed(fit: Fit, state: FitState, findings: Findings | None) -> Fit:
             state.degrees_of_freedom[name] > thresholds.UNRESOLVED_SHARE * each.basis.size
             for name, each in state.model.coarse.fields.items()
         ),
-        is_in_conflict=bool(clauses),
+        conflicts=clauses,
         faults=faults | _not_identified(fit.survey, state, share),
     )
 
@@ -103,7 +110,7 @@ def _not_identified(survey: Survey, state: FitState, unexplained: float) -> dict
     is_only_lit = reads_sigma and not has_known_source(survey)
     lacks_D = is_only_lit and unknown.get("D") == FIELD
     lacks_D = lacks_D and all(
-        pin.part != model.parameters["D"].part for pin in state.posterior.pins
+        pseudo.part != model.parameters["D"].part for pseudo in state.posterior.pseudo_data
     )
     faults = {}
     if "D" in unknown and unknown.get("sigma") == FIELD:
@@ -145,7 +152,7 @@ def _with_an_open_scale(state: FitState, points: Array) -> list[str]:
 
 
 def confounded_with(state: FitState, name: str) -> str:
-    """The name of a resistance that makes up for any change of that constant; or none."""
+    """Names a resistance that can make up for any change of that constant. It is empty for none."""
     coarse = state.model.coarse
     if name not in coarse.constant_columns:
         return ""
@@ -159,7 +166,7 @@ def confounded_with(state: FitState, name: str) -> str:
 
 
 def _beside_sigma(laplace: Laplace, points: Array) -> tuple[float, float]:
-    """The typical deviation of log D given σ, and if no penalty held σ."""
+    """Returns the typical standard deviation of log D if σ were known, and if no penalty held σ."""
     D = laplace.place("D")
     sigma = laplace.place("sigma")
     between = laplace.covariance[sigma, D]
@@ -174,6 +181,7 @@ def _beside_sigma(laplace: Laplace, points: Array) -> tuple[float, float]:
 
 
 def _unexplained_share(state: FitState) -> float:
+    """Returns the size of the residuals beyond their white noise, as a share of the signal."""
     if state.root_inflation == 1:
         return 0.0
     left = 0.0
@@ -188,43 +196,34 @@ def _unexplained_share(state: FitState) -> float:
     return float(min(np.sqrt(left / signal), 1))
 
 
-# Whether the model is at fault is for the verdicts to say, which know what that would do.
-_CORRELATED = (
-    "Neighbouring residuals agree more than white noise would, and the standard deviations allow "
-    "for that."
-)
-
-
-def about_pair(state: FitState, mesh_error: list[Array] | None) -> tuple[str, ...]:
-    found = _shared_noise(state)
-    if state.root_inflation > thresholds.STRONG_PATTERN:
+def about_pair(fit: Fit, state: FitState) -> tuple[str, ...]:
+    """Returns the warnings of a joint fit to the paper's pair."""
+    found = [SHARED_NOISE] * fit.noise.is_shared
+    if fit.root_inflation > thresholds.STRONG_PATTERN:
         found.append(
             "The model does not fit: the residuals form a pattern, and the bands are widened for "
             "it. Check the sources and the boundary, or try the total-variation penalty if a "
             "coefficient has sharp edges."
         )
-    elif state.root_inflation > 1:
+    elif fit.root_inflation > 1:
         found.append(_CORRELATED)
-    return (*found, *_about_mesh(state, mesh_error))
+    return (*found, *_about_mesh(state, fit.mesh_error))
 
 
-def about_survey(
-    state: FitState, mesh_error: list[Array] | None, findings: Findings | None
-) -> tuple[str, ...]:
-    found = [f"{each[0].upper()}{each[1:]}." for each in conflicts(state)]
-    found += _undetermined(state) + _undetermined_own(state) + _shared_noise(state)
+def about_survey(fit: Fit, state: FitState, analysis: ResidualAnalysis | None) -> tuple[str, ...]:
+    """Returns the warnings of a joint fit to a survey."""
+    found = [f"{each[0].upper()}{each[1:]}." for each in fit.conflicts]
+    found += _undetermined(state) + _undetermined_own(state) + [SHARED_NOISE] * fit.noise.is_shared
     is_noisy = state.noise_level > thresholds.NOISY_FROM
-    if findings.has_pattern if findings else is_noisy and _is_inflated(state):
+    is_inflated = state.residuals.seen_inflation.max() >= thresholds.WORTH_A_WARNING
+    if analysis.has_pattern if analysis else is_noisy and is_inflated and fit.root_inflation > 1:
         found.append(_CORRELATED)
     found += _beyond_std(state) if is_noisy else []
-    return (*found, *_about_mesh(state, mesh_error))
-
-
-def _shared_noise(state: FitState) -> list[str]:
-    return [SHARED_NOISE] if state.noise.is_shared else []
+    return (*found, *_about_mesh(state, fit.mesh_error))
 
 
 def _about_mesh(state: FitState, mesh_error: list[Array] | None) -> list[str]:
+    """Warns of a mesh whose error is not small beside the noise."""
     if mesh_error is None:
         return []
     error = rms(mesh_error)
@@ -237,7 +236,7 @@ def _about_mesh(state: FitState, mesh_error: list[Array] | None) -> list[str]:
 
 
 def _undetermined(state: FitState) -> list[str]:
-    """Constants that only their priors hold."""
+    """Warns of constants that only their wide priors hold."""
     names = []
     for key, parameter in state.parameters.items():
         if key not in state.priors or not parameter.basis.is_constant or parameter.role == "own":
@@ -246,7 +245,12 @@ def _undetermined(state: FitState) -> list[str]:
         if parameter.is_logarithmic:
             most = thresholds.UNDETERMINED_LOG / LOG_SPREAD
         for each in parameter.members:
-            if np.sqrt(state.laplace.variance_of(each.key) * state.priors[key].anchor[0, 0]) > most:
+            if (
+                np.sqrt(
+                    state.laplace.variance_of(each.key) * state.priors[key].weak_precision[0, 0]
+                )
+                > most
+            ):
                 names.append("σ" if each.name == "sigma" else each.name)
     if not names:
         return []
@@ -264,6 +268,7 @@ def _undetermined(state: FitState) -> list[str]:
 
 
 def has_known_source(survey: Survey) -> bool:
+    """Tells whether a given flux, rate, storage or source fixes the scale of the coefficients."""
     amounts: list[object] = [each.q for each in found_in(survey, Flux)]
     amounts += [amount for each in found_in(survey, Well) for amount in (each.rate, each.storage)]
     amounts += [each.field for each in found_in(survey, Distributed)]
@@ -272,7 +277,7 @@ def has_known_source(survey: Survey) -> bool:
 
 
 def _undetermined_own(state: FitState) -> list[str]:
-    """Parameters whose interval is wider than their bounds, or than they are large."""
+    """Warns of parameters whose interval is wider than their bounds, or than they are large."""
     names = []
     for name, value in state.parameters.own_values(state.vector).items():
         sought = state.model.survey.varied[name]
@@ -280,7 +285,7 @@ def _undetermined_own(state: FitState) -> list[str]:
         half_width = ndtri((1 + LEVEL) / 2) * np.sqrt(state.laplace.variance_of(Number(name)))
         prior = state.priors[Number(name)]
         # From a start that is decades too small, even the wide prior around it pulls.
-        strain = abs(value - prior.centre[0]) * np.sqrt(prior.anchor[0, 0])
+        strain = abs(value - prior.centre[0]) * np.sqrt(prior.weak_precision[0, 0])
         if (sought.prior is None and half_width > size) or strain > thresholds.UNDETERMINED_SHARE:
             names.append(name)
     if not names:
@@ -291,14 +296,8 @@ def _undetermined_own(state: FitState) -> list[str]:
     ]
 
 
-def _is_inflated(state: FitState) -> bool:
-    return (
-        state.root_inflation > 1
-        and state.residuals.seen_inflation.max() >= thresholds.WORTH_A_WARNING
-    )
-
-
 def _beyond_std(state: FitState) -> list[str]:
+    """Warns of residuals that are far larger than the standard deviations in the data."""
     pairs = zip(state.model.misfits, state.noise.variances, strict=True)
     factor = np.sqrt(max((each for misfit, each in pairs if misfit.is_calibrated), default=0))
     if factor < thresholds.WORTH_A_WARNING:

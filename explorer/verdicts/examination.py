@@ -1,7 +1,12 @@
-"""A finished fit of a survey, laid out so that a flaw can be tried on it as a column of numbers."""
+"""A finished fit of a survey, laid out so that a flaw can be tried on it as a column of numbers.
+
+Such a column belongs to the design matrix of `regression.py`. It says by how much each reading
+would change for a unit of the flaw, to first order.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,15 +21,19 @@ from explorer.joint.state import FitState
 from explorer.support.arrays import Array, Sparse
 from explorer.support.caching import lazy
 from explorer.survey.signals import TO_POWERS, Signal
+from explorer.survey.survey import Experiment
 from explorer.survey.wiring import to_sensors
 
 _TABULATED_LAGS = 160
 _SPLINE_DEGREE = 5
 _MOST_OVER_THE_BEND = 3  # so at three readings to a wave; beyond it, the spline only rings
 
+_CHUNK = 200_000  # readings
+
 
 class End:
-    """One end of a line, whose u is the series of a sensor."""
+    """One end of a line whose u is the series of a sensor, with how the other sensors respond to
+    it."""
 
     def __init__(self, misfit: Misfit, state: SimulatedState, drive: int) -> None:
         assembly = misfit.assembly
@@ -39,11 +48,14 @@ class End:
         self.readings = own[np.argsort(readings.frames[1][own], kind="stable")]
 
     def _response(self, signal: Signal, times: Array) -> Array:
-        """Sensors × times."""
+        """Returns what each sensor reads at those times, if the end follows that signal."""
         return (self._seen @ self._weigher(signal, times).T).real
 
     def error_between_readings(self) -> Array:
-        """At each fitted reading, if a spline of higher order shows the true course of the end."""
+        """Estimates what interpolating between the end's readings does to each fitted reading.
+
+        A spline of higher order stands for the true course of the end.
+        """
         knots = self._signal.knots
         first, middle, last = self._signal.values.T
         misfit = self._misfit
@@ -64,7 +76,10 @@ class End:
         return response[misfit.sensor, misfit.frame]
 
     def stretches(self, most: int) -> tuple[Array, Sparse]:
-        """The edges of at most so many, and the matrix that averages its readings over each."""
+        """Splits its time into at most so many stretches.
+
+        It returns their edges, and the matrix that averages the end's readings over each.
+        """
         times, frame = self._misfit.assembly.site.readings.frames
         own = times[frame[self.readings]]
         start, end = self._signal.knots[[0, -1]]
@@ -77,7 +92,8 @@ class End:
         return np.append(edges[firsts], end), average
 
     def transfer(self, edges: Array, sensors: Array, times: Array) -> Array:
-        """What those sensors read at those times, for a unit rise of the end in each stretch."""
+        """Returns what those sensors read at those times, for a unit rise of the end in each
+        stretch."""
         start, end = self._signal.knots[[0, -1]]
         shortest = np.median(np.diff(self._signal.knots)) / 2
         lags = np.append(0, np.geomspace(shortest, end - start, _TABULATED_LAGS))
@@ -90,18 +106,9 @@ class End:
         return -np.diff(since, axis=1)
 
 
-def ends_of(misfit: Misfit, state: SimulatedState) -> Iterator[End]:
-    for drive, signal in enumerate(misfit.assembly.signals):
-        if signal.is_noisy:
-            yield End(misfit, state, drive)
-
-
-_CHUNK = 200_000  # readings
-
-
 @dataclass(frozen=True, eq=False)
 class Part:
-    """One experiment. Its spots are its fitted readings, and then those that give its ends."""
+    """One experiment of the examined fit, with its rows of the design matrix."""
 
     misfit: Misfit
     state: SimulatedState
@@ -113,18 +120,23 @@ class Part:
     def assembly(self) -> Assembly:
         return self.misfit.assembly
 
+    @property
+    def experiment(self) -> Experiment:
+        return self.assembly.site.experiment
+
     @lazy
-    def spots(self) -> Array:
+    def design_rows(self) -> Array:
+        """The readings that have a row: the fitted ones, and then those that give its ends."""
         used = np.flatnonzero(self.assembly.used)
         return np.concatenate([used, *(each.readings for each in self.ends)])
 
     @lazy
     def sensor(self) -> Array:
-        return self.assembly.site.readings.sensor[self.spots]
+        return self.assembly.site.readings.sensor[self.design_rows]
 
     @lazy
     def frame(self) -> Array:
-        return self.assembly.site.readings.frames[1][self.spots]
+        return self.assembly.site.readings.frames[1][self.design_rows]
 
     @property
     def points(self) -> Array:
@@ -132,24 +144,25 @@ class Part:
 
     @property
     def times(self) -> Array:
-        """Of its frames, from its start."""
+        """The times of its frames, counted from its start."""
         site = self.assembly.site
         return site.readings.frames[0] - site.experiment.start
 
     def read(self, seen: Array) -> Array:
-        """At each spot, from the spatial modes at the sensors, as sensors × terms."""
+        """Returns u at each row, from the spatial modes at the sensors as sensors × terms."""
         table = self.assembly.temporal_basis.table
-        chunks = (slice(first, first + _CHUNK) for first in range(0, len(self.spots), _CHUNK))
+        chunks = (slice(first, first + _CHUNK) for first in range(0, len(self.design_rows), _CHUNK))
         u = np.concatenate([np.vecdot(seen[self.sensor[k]], table[self.frame[k]]) for k in chunks])
         if self.slope is not None:
             u[: len(self.slope)] *= self.slope
         return u
 
     def rate_of_change(self) -> Array:
-        """At each spot, by differences between frames. The initial state is one too."""
+        """Returns ∂u/∂t at each row, by differences between frames. The initial state is one
+        too."""
         basis = self.assembly.temporal_basis
         if len(self.times) < 3:
-            return np.zeros(len(self.spots))
+            return np.zeros(len(self.design_rows))
         at_frames = basis.table @ (self.misfit.observe @ self.state.modes.T).T
         times = self.times
         if times[0] > 0:
@@ -163,15 +176,18 @@ class Part:
         storage: Sparse | None = None,
         load: Array | None = None,
     ) -> Array:
-        """The change at each spot if A and M gain those matrices, and a lasting load is added."""
+        """Returns the change at each row, to first order, if the equation M·u' + A·u = b is
+        changed.
+
+        A gains the `operator`, M the `storage`, and b a lasting `load`.
+        """
         state = self.state
         loads = np.zeros_like(state.changes)
         if load is not None:
             loads[:, 0] += load
-        if operator is not None:
-            loads[:, 0] -= operator @ (state.base - self.ambient)
         flat = state.changes.reshape(-1, len(state.base))
         if operator is not None:
+            loads[:, 0] -= operator @ (state.base - self.ambient)
             loads -= (operator @ flat.T).T.reshape(loads.shape)
         if storage is not None:
             shifts = self.assembly.temporal_basis.shifts
@@ -182,7 +198,7 @@ class Part:
         return self.read(self.misfit.observe @ modes.T)
 
     def response_to_start(self, start: Array) -> Array:
-        """The change at each spot if the initial state gains these values at the nodes."""
+        """Returns the change at each row if the initial state gains these values at the nodes."""
         basis = self.assembly.temporal_basis
         load = -(self.state.operator @ start)
         values = -start * self.assembly.fixed
@@ -194,53 +210,58 @@ class Part:
 
 
 class Examination:
-    """A column has an entry for each spot of each experiment, one experiment after the other."""
+    """A fit as the suspects see it. A column has the rows of one experiment after the other."""
 
     def __init__(self, state: FitState) -> None:
         self.state = state
-        self.model = model = state.prediction.model
+        model = state.prediction.model
         self.survey = state.model.survey
         self.elements = model.elements
         self.medium = state.prediction.medium
-        self.parts = [
-            Part(
-                misfit,
-                own,
-                self.medium.value(misfit.assembly.ambient),
-                list(ends_of(misfit, own)),
-                model.observation_derivative(state.prediction, number, model.perturbations)[0],
-            )
-            for number, (misfit, own) in enumerate(
-                zip(model.misfits, state.prediction.states, strict=True)
-            )
-        ]
+        self.parts = []
+        for number, misfit in enumerate(model.misfits):
+            own = state.prediction.states[number]
+            signals = enumerate(misfit.assembly.signals)
+            ends = [End(misfit, own, drive) for drive, signal in signals if signal.is_noisy]
+            slope, _ = model.observation_derivative(state.prediction, number, model.perturbations)
+            ambient = self.medium.value(misfit.assembly.ambient)
+            self.parts.append(Part(misfit, own, ambient, ends, slope))
 
     @lazy
     def typical(self) -> Magnitudes:
         return magnitudes_at(self.survey, self.state.estimate)
 
     def leave_more_than(self, share: float) -> list[bool]:
-        """Of its signal unexplained, for each experiment."""
+        """Tells for each experiment whether more than that share of its signal is unexplained."""
         pairs = zip(self.parts, self.state.prediction.residuals, strict=True)
         return [bool(np.mean(own**2) > share**2 * part.misfit.signal) for part, own in pairs]
 
     @property
     def has_pattern(self) -> bool:
-        """In its residuals."""
+        """Whether its residuals agree more than white noise would."""
         return bool(self.state.residuals.seen_inflation.max() > 1)
 
     @property
     def has_one_place(self) -> bool:
-        """As when only the pumped well is read. Then no direction differs from another."""
+        """Whether all sensors and wells are in one place, so that no direction differs from
+        another."""
         every = [each for e in self.survey.experiments for each in (e.readings.terminals, e.wells)]
         return not self.survey.domain.bounded and not np.ptp(np.vstack(every), axis=0).any()
 
-    def column(self, of_part: Callable[[Part], Array]) -> Array:
-        return np.concatenate([of_part(each) for each in self.parts])
+    def column(self, of_part: Callable[[Part], Array | None]) -> Array:
+        """Joins what `of_part` gives for each experiment. None stands for no effect."""
+        pairs = ((part, of_part(part)) for part in self.parts)
+        return np.concatenate(
+            [np.zeros(len(e.design_rows)) if own is None else own for e, own in pairs]
+        )
+
+    def response(self, **changes: Any) -> Array:
+        """Returns the column for the same change of the equation in every experiment."""
+        return self.column(lambda part: part.response(**changes))
 
     @lazy
     def errors_of_ends(self) -> list[list[Array]]:
-        """One of the model, at each experiment's fitted readings; or none."""
+        """The model's error from interpolating its measured ends, as a list of one; or none."""
         errors = [
             sum((end.error_between_readings() for end in part.ends), 0 * part.misfit.values)
             for part in self.parts
@@ -248,28 +269,26 @@ class Examination:
         return [errors] if any(part.ends for part in self.parts) else []
 
     @lazy
-    def _sensors(self) -> tuple[Array, list[str]]:
-        names: dict[str, int] = {}
-        numbers = []
-        for part in self.parts:
-            readings = part.assembly.site.readings
-            own = [
-                names.setdefault(readings.name_of(k), len(names)) for k in range(len(part.points))
-            ]
-            numbers.append(np.array(own)[part.sensor])
-        return np.concatenate(numbers), list(names)
-
-    @property
     def sensor(self) -> Array:
-        """Of each spot. Experiments share one where they share its name, or else its place."""
-        return self._sensors[0]
+        """Each row's sensor. Experiments share one where they share its name, or else its place."""
+        numbers: dict[str, int] = {}
 
-    @property
-    def sensor_names(self) -> list[str]:
-        return self._sensors[1]
+        def of_part(part: Part) -> Array:
+            names = map(part.assembly.site.readings.name_of, range(len(part.points)))
+            return np.array([numbers.setdefault(name, len(numbers)) for name in names])[part.sensor]
+
+        return self.column(of_part)
+
+    @lazy
+    def sensor_count(self) -> int:
+        every = (part.assembly.site.readings for part in self.parts)
+        return len({each.name_of(k) for each in every for k in range(len(each.points))})
 
     def at(self, moves: Sequence[Callable[[Array], Array]]) -> list[Array]:
-        """A column for each: u at each spot's time, where it takes the sensor, out of any body."""
+        """Returns a column for each move: u at each row's time, where the move takes its sensor.
+
+        A sensor inside a body then reads the medium.
+        """
 
         def of_part(part: Part) -> Iterator[Array]:
             readings = part.assembly.site.readings
@@ -284,7 +303,7 @@ class Examination:
         return [np.concatenate(each) for each in zip(*map(of_part, self.parts), strict=True)]
 
     def by_wells(self, factor: Callable[[Array], Array], stretch: float = 1.0) -> Array:
-        """The rise at each spot, with the wells' parts changed as `RadialElements` can."""
+        """Returns the rise at each row, with each well's part changed as `RadialElements` can."""
         elements = self.elements
         assert isinstance(elements, RadialElements)
 
@@ -298,9 +317,10 @@ class Examination:
 
     @lazy
     def u(self) -> Array:
+        """The model's value at each row."""
         return self.column(lambda part: part.read(part.misfit.observe @ part.state.modes.T))
 
     @lazy
     def rise(self) -> Array:
-        """Of u, over what its sensor reads at rest."""
+        """The rise of u at each row, over what its sensor reads at rest."""
         return self.u - self.column(lambda part: part.assembly.site.rest_of(part.sensor))

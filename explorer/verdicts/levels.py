@@ -22,13 +22,16 @@ GOOD, ROUGH, UNRELIABLE = LEVELS = ("good", "rough", "unreliable")
 
 
 class Verdict(Record):
-    """`level`, `findings` and the `text` that they make; the `estimate` of the relative L² error,
-    or None; a field's `blind_spot`, or None; and settings to `try`."""
+    """How far one coefficient can be trusted.
+
+    It has a `level`, its `findings` and the `text` that they make; the `estimate` of the relative
+    L² error, or None; a field's `blind_spot`, or None; and the settings to `try`.
+    """
 
 
 @dataclass(frozen=True)
 class Remedy:
-    """What would turn the recovery into the one that checks it."""
+    """The `settings` that would turn a recovery into the one that checks it, and their `words`."""
 
     words: str = ""
     settings: Mapping[str, Any] = field(default_factory=dict)
@@ -74,7 +77,12 @@ def judge(
 
 
 class _Case:
-    """One coefficient against the yardstick fit. All figures are relative L² norms."""
+    """One coefficient against the yardstick. Each public method is a rule, and None if it fails.
+
+    All figures are relative L² norms. The gap is the distance from the yardstick's value, the band
+    its standard deviation, the move what the worst rival would do, and `flat` the error of the best
+    constant.
+    """
 
     def __init__(
         self,
@@ -115,9 +123,9 @@ class _Case:
         return self._relative(rival.fields[self._name] - self._check)
 
     def _doubt_from(self, evidence: float) -> Alternative | None:
-        """The likeliest with more than that log Bayes factor which would break the promise.
+        """Finds the likeliest alternative above that log Bayes factor which would forbid good.
 
-        None if the readings favour some description, which then speaks for itself.
+        It finds none if the readings favour some description, which then speaks for itself.
         """
         if self._rivals:
             return None
@@ -125,7 +133,7 @@ class _Case:
         return next((e for e in likelier if self._moved_by(e) > thresholds.GOOD_ERROR), None)
 
     def _offered(self, remedy: Remedy, trial: TriedChange | None) -> tuple[Remedy, list[Finding]]:
-        """A change is offered if it is expected to halve the mean square error."""
+        """Offers a change of settings if that is expected to halve the mean square error."""
         if not (remedy.settings and self._gap > self._band):
             return Remedy(), []
         if trial is not None:
@@ -139,7 +147,7 @@ class _Case:
         return remedy, [Finding(kind="offer", words=remedy.words, error=self._band)]
 
     def _naming(self, kind: str, rival: Alternative) -> list[Finding]:
-        """Another description, and what it would do."""
+        """Names another description, and says what it would do to this coefficient."""
         effect = Finding(kind="would move", error=self._moved_by(rival))
         if self._name in rival.constants:
             effect = Finding(kind="would give", value=rival.constants[self._name].value)
@@ -147,7 +155,7 @@ class _Case:
 
     @property
     def _suspicion(self) -> list[Finding]:
-        """The likeliest other description and what it does, and one that comes near it."""
+        """The findings on the likeliest other description, and on one that comes near it."""
         first, *others = self._yardstick.favoured
         findings = self._naming("better fit", first)
         if self._yardstick.unexplained and self._move < self._band / 3 and not self._is_field:
@@ -160,7 +168,8 @@ class _Case:
 
     @property
     def _cause(self) -> list[Finding]:
-        """Why it is no better. More of the same readings do not mend a wrong model."""
+        """The findings on why it is no better. More of the same readings do not mend a wrong
+        model."""
         yardstick = self._yardstick
         if self._offer:
             return self._offer
@@ -175,7 +184,7 @@ class _Case:
         return [Finding(kind="advice", text=yardstick.advice)]
 
     def _open_doubts(self, findings: list[Finding]) -> list[Finding]:
-        """What the readings can neither show nor exclude. It does not set the level."""
+        """Lists what the readings can neither show nor exclude. That does not set the level."""
         if self._is_field or any("suspect" in each for each in findings):
             return []
         doubts = []
@@ -196,6 +205,7 @@ class _Case:
         return verdict_on(self._wording, level, every, estimate, settings, self._scan)
 
     def unfit(self) -> Verdict:
+        """Gives the verdict where the model does not fit at all."""
         yardstick = self._yardstick
         findings = [Finding(kind="misfit", share=yardstick.unexplained)]
         findings += [Finding(kind="check the set-up")]
@@ -206,7 +216,8 @@ class _Case:
         return self._verdict(UNRELIABLE, *findings, is_estimated=False)
 
     def impossible(self) -> Verdict | None:
-        """An aquifer cannot release more water than the volume that its head sweeps."""
+        """Applies where an aquifer would release more water than the volume that its head
+        sweeps."""
         labels = self._data.labels
         least = self._check - 2 * self._yardstick.deviations[self._name]
         if not (self._name == "c" and has_a_storativity(labels) and least.max() > 1):
@@ -215,6 +226,8 @@ class _Case:
         return self._verdict(UNRELIABLE, finding, is_estimated=False)
 
     def too_small(self) -> Verdict | None:
+        """Applies to a σ that is too faint to change the readings, and so has only an upper
+        bound."""
         most = self._size * (1 + 2 * max(self._band, self._move))
         is_faint = self._band > thresholds.MOST_ROUGH and most < self._yardstick.faint
         others = (each.constants.get(self._name) for each in self._rivals)
@@ -232,6 +245,7 @@ class _Case:
         return verdict_on(self._wording, ROUGH, findings, scan=self._scan)
 
     def unreliable(self) -> Verdict | None:
+        """Applies where the estimated error is too large even for a rough answer."""
         if self._estimate <= thresholds.MOST_ROUGH:
             return None
         if self._offer and self._band < thresholds.MOST_ROUGH:
@@ -246,12 +260,13 @@ class _Case:
 
     @property
     def _is_like_a_constant(self) -> bool:
+        """Whether a field is about as far from the yardstick as the best constant is."""
         least = max(thresholds.LIKE_A_CONSTANT * self._flat, thresholds.WORTH_SAYING)
         return self._is_field and bool(self._offer) and self._gap > least
 
     @property
     def _is_accurate(self) -> bool:
-        """As far as its deviations, its rivals and the sensors' places tell."""
+        """Whether it is accurate, as far as its band, its rivals and the sensors' places tell."""
         yardstick = self._yardstick
         margin = yardstick.half_widths.get(self._name, thresholds.BAND_MARGIN * self._band)
         margin = margin + self._move if self._is_field else max(margin, self._move)
@@ -264,6 +279,7 @@ class _Case:
         )
 
     def good(self) -> Verdict | None:
+        """Applies to an accurate coefficient. A map in which a large object could hide is rough."""
         scan = self._scan
         if not self._is_accurate or (scan and scan.found):
             return None
@@ -283,6 +299,7 @@ class _Case:
         return self._verdict(GOOD, *findings)
 
     def rough(self) -> Verdict:
+        """Applies to all that is left, and picks the headline that says best why."""
         yardstick = self._yardstick
         error = self._estimate
         if self._is_like_a_constant:
@@ -320,7 +337,10 @@ class _Case:
 
 
 def _has_one_borehole(data: Survey) -> bool:
-    """A leaky layer's storage halves the slope of the drawdown, just as twice the D does."""
+    """Tells whether an aquifer is pumped and read in one place only.
+
+    There, a leaky layer's storage halves the slope of the drawdown, just as twice the D does.
+    """
     if not isinstance(data.domain, Plane) or data.subject not in (None, "groundwater"):
         return False
     is_pumped = any(well.rate is not None for e in data.experiments for well in e.all_wells)
@@ -328,7 +348,7 @@ def _has_one_borehole(data: Survey) -> bool:
 
 
 def _decider(doubt: Alternative, data: Survey) -> str:
-    """What would show or exclude it."""
+    """Names the measurement that would show or exclude that alternative."""
     if doubt.suspect in ("offsets", "gains", "lag", "drift", "position"):
         return "a check of the sensors"
     if doubt.suspect in ("start", "ambient"):

@@ -18,6 +18,7 @@ from scipy.special import stdtrit
 from explorer.fem.domains import Domain
 from explorer.forward.model import Jacobian
 from explorer.joint.state import FitState
+from explorer.joint.uncertainty import square_root
 from explorer.support.arrays import Array, Sparse
 from explorer.support.records import Record
 from explorer.verdicts import thresholds
@@ -33,7 +34,7 @@ class Spot(Record):
 
 @dataclass(frozen=True)
 class Scan:
-    """Of one field."""
+    """What the scan of one field has shown."""
 
     blind_spot: Spot
     found: Spot | None  # an object that shows in the residuals, and would matter
@@ -64,7 +65,7 @@ class _Pixels:
         self._axes = tuple(range(-len(self.shape), 0))
 
     def binning(self, points: Array) -> Sparse:
-        """Adds up values at these points. Those beyond the box are left out."""
+        """Returns the matrix that adds up values at these points by pixel, within the box."""
         places = (points - self._domain.lower) / self._steps
         kept = np.flatnonzero(((places >= 0) & (places <= self.shape)).all(axis=1))
         pixels = np.ravel_multi_index(tuple(places[kept].astype(int).T), self.shape, "clip")
@@ -72,13 +73,13 @@ class _Pixels:
         return sparse.csr_array((np.ones(len(kept)), (pixels, kept)), shape)
 
     def are_peaks(self, values: Array, places: Array) -> Array:
-        """Whether each of the values at these pixels is the largest among its neighbours."""
+        """Tells whether each of the values at these pixels is the largest among its neighbours."""
         grid = np.zeros(len(self.centres))
         grid[places] = values
         return values == ndimage.maximum_filter(grid.reshape(self.shape), 3).ravel()[places]
 
     def over_discs(self, rows: Array, sizes: Sequence[float]) -> Iterator[Array]:
-        """For each diameter, the sum of each row over the disc around each pixel."""
+        """Yields, for each diameter, the sum of each row over the disc around each pixel."""
         spectra = fft.rfftn(rows.reshape(-1, *self.shape), self._padded, self._axes)
         offsets = (
             step * n * fft.fftfreq(n) for n, step in zip(self._padded, self._steps, strict=True)
@@ -91,7 +92,7 @@ class _Pixels:
 
 
 def scanned(state: FitState) -> Generator[None, None, dict[str, Scan]]:
-    """For each field of a finished fit."""
+    """Scans each field of a finished fit. It pauses after each simulated fit."""
     pixels = _Pixels(state.model.survey.domain)
     jacobian = Jacobian(state.model, state.prediction)
     binning = pixels.binning(jacobian.model.elements.quadrature_points)
@@ -107,7 +108,10 @@ def scanned(state: FitState) -> Generator[None, None, dict[str, Scan]]:
 
 
 def _residuals(state: FitState, jacobian: Jacobian) -> Iterator[list[Array]]:
-    """The fit's own, and then those of linearised fits to draws of the noise and the prior."""
+    """Yields the fit's own residuals, and then those of linearised fits to simulated data.
+
+    Each of those has a draw of the noise and one of the prior.
+    """
     laplace = state.laplace
     weights = state.noise.weights
 
@@ -118,18 +122,18 @@ def _residuals(state: FitState, jacobian: Jacobian) -> Iterator[list[Array]]:
     # The fit stopped a little short of its minimum, which a large object would notice.
     last_step = jacobian.jvp(-laplace.solve(state.gradient()))
     yield [*map(np.add, state.prediction.residuals, last_step)]
-    squares, axes = np.linalg.eigh(laplace.of_priors())
-    pulls = laplace.covariance @ (axes * np.sqrt(np.maximum(squares, 0)))
+    pulls = laplace.covariance @ square_root(laplace.of_priors())
     pairs = zip(state.model.misfits, weights, strict=True)
     deviations = [(weight * misfit.precision) ** -0.5 for misfit, weight in pairs]
     generator = np.random.default_rng(0)
     for _ in range(thresholds.SIMULATED_FITS):
         noise = [each * generator.standard_normal(len(each)) for each in deviations]
-        yield left_by(noise, laplace.lifted(pulls @ generator.standard_normal(len(squares))))
+        yield left_by(noise, laplace.lifted(pulls @ generator.standard_normal(len(pulls))))
 
 
 def _amplitude(state: FitState, name: str) -> Array | float:
-    """The small change of the unknown, or of its logarithm, that acts as the contrast does."""
+    """Returns the small change of the field, or of its logarithm, that acts as the contrast
+    does."""
     contrast = thresholds.CONTRAST
     if name == "D":  # the flux crowds into a ball, by Maxwell's factor
         dimension = state.model.survey.domain.dimension
@@ -139,7 +143,7 @@ def _amplitude(state: FitState, name: str) -> Array | float:
 
 
 def _read_directly(state: FitState, residuals: list[Array], pixels: _Pixels) -> Array:
-    """Sensors that read σu see an object at their own place too."""
+    """Returns the scores by which sensors that read σu see an object at their own place."""
     total = np.zeros(len(pixels.centres))
     every = state.model.misfits, state.prediction.arguments, residuals, state.noise.weights
     for misfit, at, own, weight in zip(*every, strict=True):
@@ -149,7 +153,10 @@ def _read_directly(state: FitState, residuals: list[Array], pixels: _Pixels) -> 
 
 
 def _scan(state: FitState, name: str, pixels: _Pixels, scores: Array) -> Scan:
-    """`scores` has a row for the fit and for each simulated one, and a column for each pixel."""
+    """Tests discs of every size at every pixel, with Bonferroni's correction for their number.
+
+    `scores` has a row for the fit and for each simulated one, and a column for each pixel.
+    """
     domain = state.model.survey.domain
     # The mesh cannot tell a smaller object from one of a cell's size.
     least = max(state.model.elements.space.h, 2 / max(pixels.shape))
@@ -179,7 +186,10 @@ def _scan(state: FitState, name: str, pixels: _Pixels, scores: Array) -> Scan:
 
 
 def _object_among(peaks: list[_Peak]) -> Spot | None:
-    """Of peaks that overlap, the highest explains the others, even if it is too faint to matter."""
+    """Returns the highest peak that matters, if any.
+
+    Of peaks that overlap, the highest explains the others, even if it is too faint to matter.
+    """
     distinct: list[_Peak] = []
     for peak in sorted(peaks, key=lambda each: -each.significance):
         if all(np.linalg.norm(peak.at - e.at) > (peak.size + e.size) / 2 for e in distinct):
@@ -192,7 +202,10 @@ def _object_among(peaks: list[_Peak]) -> Spot | None:
 def _blind_spot(
     sizes: Array, faintest: list[tuple[float, Array]], critical: float, largest: float
 ) -> Spot:
-    """From each size's least λ and its place: where λ passes the critical value for good."""
+    """Finds the size from which λ passes the critical value everywhere, and the place that is last.
+
+    `faintest` has each size's least λ with its place.
+    """
     strengths = np.array([each for each, _ in faintest])
     is_hidden = strengths < critical
     if not (hidden := np.flatnonzero(is_hidden & (sizes <= largest))).size:

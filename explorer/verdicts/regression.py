@@ -21,6 +21,7 @@ from scipy.linalg import lapack
 from scipy.special import log_ndtr
 
 from explorer.forward.model import Jacobian
+from explorer.joint.laplace import Laplace
 from explorer.support.arrays import Array, Sparse, dense
 from explorer.support.caching import lazy
 from explorer.survey.readings import distinct_rows
@@ -29,7 +30,10 @@ from explorer.verdicts.examination import Examination, Part
 
 
 class Process:
-    """Readings of one `series` share it. Each has its time on the `clock`, and a `loading`."""
+    """A random course in time or along an axis, which all readings of one `series` share.
+
+    Each reading has its time on the `clock`, and takes the process up by its `loading`.
+    """
 
     def __init__(self, series: Array, clock: Array, loading: Array | float = 1.0) -> None:
         order = np.lexsort((clock, series))
@@ -45,7 +49,7 @@ class Process:
         self._span = float(np.ptp(clock))
 
     def kernels(self) -> Iterator["Kernel"]:
-        """From a memory as long as the record, down to none."""
+        """Yields its kernels, from a memory as long as the record down to none."""
         steps = self.gaps[np.isfinite(self.gaps)]
         if len(steps):
             memory = self._span
@@ -57,7 +61,10 @@ class Process:
 
 
 class Kernel:
-    """K, for one memory τ."""
+    """The correlation matrix K of an Ornstein-Uhlenbeck process with the memory τ.
+
+    It is held as its inverse, which is tridiagonal.
+    """
 
     def __init__(self, process: Process, memory: float) -> None:
         self.process = process
@@ -70,6 +77,7 @@ class Kernel:
         self.log_determinant = float(np.log(fresh).sum())
 
     def times(self, values: Array) -> Array:
+        """Returns K·values."""
         return _solved(*_factors(self.diagonal, self.beside), values)
 
     @lazy
@@ -79,13 +87,13 @@ class Kernel:
         return float(totals @ self.times(totals)) / self.process.size
 
     def noises(self) -> Iterator["CorrelatedNoise"]:
-        """From one that doubles the variance of a long mean, upwards."""
+        """Yields ever stronger noise, from one that doubles the variance of a long mean."""
         for step in range(thresholds.NOISE_STRENGTHS):
             yield CorrelatedNoise(self, thresholds.NOISE_GRID**step / self.sharing)
 
 
 class CorrelatedNoise:
-    """Σ, for one kernel and one λ, in units of the white noise's variance."""
+    """The covariance Σ = I + λ·ZKZᵀ for λ = `ratio`, in units of the white noise's variance."""
 
     def __init__(self, kernel: Kernel, ratio: float) -> None:
         self.kernel = kernel
@@ -98,17 +106,17 @@ class CorrelatedNoise:
         self.trace = self._process.size * (1 + ratio)
 
     def lost(self, gathered: Array) -> Array:
-        """XᵀX - XᵀΣ⁻¹X, from ZᵀX."""
+        """Returns XᵀX - XᵀΣ⁻¹X, the information that the correlation takes away, from ZᵀX."""
         return gathered.T @ _solved(*self._factors, gathered)
 
     def added(self, columns: Array) -> Array:
-        """XᵀΣX - XᵀX."""
+        """Returns XᵀΣX - XᵀX, the variance that the correlation adds."""
         gathered = self._process.gather @ columns
         return self.ratio * gathered.T @ self.kernel.times(gathered)
 
     @property
     def sample_size(self) -> float:
-        """Satterthwaite's (tr Σ)²/tr Σ²: how many independent values show its size."""
+        """Satterthwaite's (tr Σ)²/tr Σ²: how many independent values show the noise's size."""
         counts = self._process.counts
         squared = counts @ Kernel(self._process, self.kernel.memory / 2).times(counts)
         of_white = self._process.size * (1 + 2 * self.ratio)
@@ -116,6 +124,7 @@ class CorrelatedNoise:
 
 
 def _factors(diagonal: Array, beside: Array) -> tuple[Array, Array]:
+    """Factorises a symmetric tridiagonal matrix as LDLᵀ. LAPACK refuses one of size 1."""
     return lapack.dpttrf(diagonal, beside)[:2] if len(beside) else (diagonal, beside)
 
 
@@ -157,7 +166,7 @@ class _Rows:
             self._gains = np.sqrt(1 + squares[is_seen])
 
     def _add_end(self, part: Part, number: int, weight: float, stretches: int) -> Array:
-        """Gives the matrix from unit noise in each of its stretches to the rows."""
+        """Returns the matrix from unit noise in each stretch of one measured end to the rows."""
         end = part.ends[number]
         site = part.assembly.site
         first = self._count + sum(len(each.readings) for each in part.ends[:number])
@@ -170,18 +179,26 @@ class _Rows:
         return transfer * np.sqrt(average**2 @ variances / weight)
 
     def of(self, columns: Array | Sparse) -> Array:
-        """From its spots; or from its fitted readings alone."""
+        """Weighs and averages columns that have all of its design rows, or its fitted readings
+        alone."""
         rows = dense(self._average @ columns[: self._count])
         for spots, average, transfer in self._from_ends if columns.shape[0] > self._count else ():
             rows -= transfer @ dense(average @ columns[spots])
         return rows
 
     def coloured(self, rows: Array, power: int) -> Array:
-        """Times that power of the root of I + TTᵀ, for the noise T·η that the ends pass on."""
+        """Multiplies by that power of the root of I + TTᵀ, for the noise T·η that the ends pass
+        on."""
         return rows + self._modes * (self._gains**power - 1) @ (self._modes.T @ rows)
 
 
 class Regression:
+    """The linearised fit: its weighted residuals `y` and its `jacobian` J.
+
+    J is taken along the directions in `basis`, each of which is one posterior standard deviation
+    long.
+    """
+
     def __init__(self, examination: Examination, errors: Sequence[list[Array]]) -> None:
         """`errors` are those of the model that are known, and are taken off the residuals."""
         self._examination = examination
@@ -194,15 +211,17 @@ class Regression:
         stretches = int(np.clip(thresholds.ENTRIES_OF_AN_END * run / count, 20, 300))
         pairs = zip(parts, state.noise.weights, strict=True)
         self._rows = [_Rows(part, weight, run, stretches) for part, weight in pairs]
-        self._spot_ends = np.cumsum([len(each.spots) for each in parts])
+        self._part_ends = np.cumsum([len(each.design_rows) for each in parts])
         self._row_ends = np.cumsum([len(each.sensor) for each in self._rows])
         self.size = int(self._row_ends[-1])
 
-        self.basis, self.prior_precision = _informed_directions(examination)
+        self.basis, self.prior_precision = _informed_directions(state.laplace)
         jacobian = Jacobian(state.model, state.prediction)
         changes = [self._of_readings(jacobian.jvp(state.laplace.lifted(v))) for v in self.basis.T]
         self.jacobian = np.reshape(changes, (-1, self.size)).T
         self.white_jacobian = self.whitened(self.jacobian)
+        self._gram = self.white_jacobian.T @ self.white_jacobian
+        self.precision = self._gram + np.diag(self.prior_precision)
         self.passing = self._coloured(self.jacobian, 1)  # least squares errs by its transpose on ε
         self._known_errors = sum((self._of_readings(each) for each in errors), np.zeros(self.size))
         self.known_bias = self.jacobian.T @ self._known_errors
@@ -219,13 +238,13 @@ class Regression:
         return np.concatenate([rows.of(each) for rows, each in pairs])
 
     def left_by(self, residuals: Sequence[Array]) -> Array:
-        """y, for a fit with these residuals."""
+        """Returns y for a fit with these residuals."""
         return -self.whitened(self._of_readings(residuals) + self._known_errors)
 
     def rows_of(self, columns: Array | Sparse) -> Array:
-        """From the spots. A flaw at an end reaches the fit through the model."""
-        starts = np.append(0, self._spot_ends)
-        every = zip(self._rows, starts, self._spot_ends, strict=False)
+        """Weighs the columns of a flaw. A flaw at an end reaches the fit through the model."""
+        starts = np.append(0, self._part_ends)
+        every = zip(self._rows, starts, self._part_ends, strict=False)
         return np.concatenate([rows.of(columns[first:last]) for rows, first, last in every])
 
     def _coloured(self, rows: Array, power: int) -> Array:
@@ -233,11 +252,11 @@ class Regression:
         return np.concatenate([own.coloured(each, power) for own, each in pairs])
 
     def whitened(self, rows: Array) -> Array:
-        """Without the correlation that measured ends bring."""
+        """Takes off the correlation that measured ends bring."""
         return self._coloured(rows, -1)
 
     def processes(self) -> Iterator[Process]:
-        """The ways in which the noise may be other than white."""
+        """Yields the ways in which the noise may be other than white."""
         experiment = np.repeat(np.arange(len(self._rows)), np.diff(self._row_ends, prepend=0))
         rank, times, points = (
             np.concatenate([getattr(each, name) for each in self._rows])
@@ -253,15 +272,45 @@ class Regression:
         if self._examination.survey.steady:
             yield from (Process(experiment, along) for along in points.T if np.ptp(along))
         rise = self._examination.rise
-        parts = zip(self._examination.parts, np.split(rise, self._spot_ends[:-1]), strict=True)
+        parts = zip(self._examination.parts, np.split(rise, self._part_ends[:-1]), strict=True)
         sizes = np.abs(self._of_readings([own[: len(part.misfit.values)] for part, own in parts]))
         if sizes.any():  # it grows with the signal
             yield Process(np.arange(self.size), np.zeros(self.size), sizes)
 
+    def log_likelihood(self, squares: Array) -> Array:
+        """Returns the log likelihood of a sum of squares, at the best s² that is allowed."""
+        squares = np.maximum(squares, 0)
+        variance = np.maximum(squares / self.freedom, self.least_variance)
+        return -(self.freedom * np.log(variance) + squares / variance) / 2
 
-def _informed_directions(examination: Examination) -> tuple[Array, Array]:
-    """V with VᵀHV = I, without the directions that only a prior decides; and that prior in it."""
-    laplace = examination.state.laplace
+    def projected(self, gram: Array) -> tuple[Array, float]:
+        """Takes the unknowns out of the Gram matrix of J and some further columns.
+
+        It returns the Gram matrix of what J leaves of those columns, which is a Schur complement;
+        and log √det JᵀJ.
+        """
+        count = len(self.prior_precision)
+        if not count:
+            return gram, 0.0
+        own = gram[:count, :count] + np.diag(self.prior_precision)
+        factor, failed = lapack.dpotrf(own, lower=True)
+        if failed:  # noise so strong that rounding has taken over
+            return gram[count:, count:], np.inf
+        half = lapack.dtrtrs(factor, gram[:count, count:], lower=True)[0]
+        return gram[count:, count:] - half.T @ half, float(np.log(np.diagonal(factor)).sum())
+
+    def left_of(self, noise: CorrelatedNoise) -> float:
+        """Returns the sum of squares that least squares leaves of this noise, on average."""
+        covariance = self._gram + noise.added(self.white_jacobian)
+        absorbed = np.trace(np.linalg.solve(self.precision, covariance))
+        return max(float(noise.trace - absorbed), 1.0)
+
+
+def _informed_directions(laplace: Laplace) -> tuple[Array, Array]:
+    """Returns directions V with VᵀHV = I, and the prior's share of the precision in each.
+
+    Those that only a prior decides are left out.
+    """
     root = laplace.root
     shares, axes = np.linalg.eigh(root.T @ laplace.of_priors() @ root)
     is_informed = shares < 1 - thresholds.LEAST_INFORMED
@@ -269,52 +318,26 @@ def _informed_directions(examination: Examination) -> tuple[Array, Array]:
 
 
 def log_mean(logarithms: Array) -> Array:
-    """Along the last axis."""
+    """Returns the logarithm of the mean of exp(logarithms), along the last axis."""
     return np.logaddexp.reduce(logarithms, axis=-1) - np.log(logarithms.shape[-1])
-
-
-def log_likelihood(regression: Regression, squares: Array) -> Array:
-    """Of a sum of squares, at the best s² that is allowed."""
-    squares = np.maximum(squares, 0)
-    variance = np.maximum(squares / regression.freedom, regression.least_variance)
-    return -(regression.freedom * np.log(variance) + squares / variance) / 2
-
-
-def projected(regression: Regression, gram: Array) -> tuple[Array, float]:
-    """From the Gram matrix of J and further columns: that of those beside J; and log √det JᵀJ."""
-    count = len(regression.prior_precision)
-    if not count:
-        return gram, 0.0
-    own = gram[:count, :count] + np.diag(regression.prior_precision)
-    factor, failed = lapack.dpotrf(own, lower=True)
-    if failed:  # noise so strong that rounding has taken over
-        return gram[count:, count:], np.inf
-    half = lapack.dtrtrs(factor, gram[:count, count:], lower=True)[0]
-    return gram[count:, count:] - half.T @ half, float(np.log(np.diagonal(factor)).sum())
-
-
-def left_of(regression: Regression, noise: CorrelatedNoise) -> float:
-    """The sum of squares that least squares leaves of this noise, on average."""
-    jacobian = regression.white_jacobian
-    gram = jacobian.T @ jacobian
-    precision = gram + np.diag(regression.prior_precision)
-    absorbed = np.trace(np.linalg.solve(precision, gram + noise.added(jacobian)))
-    return max(float(noise.trace - absorbed), 1.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """With some flaws allowed for. The Gram matrix has the columns of all flaws, and last y."""
+    """The `log` of the marginal likelihood, with some flaws allowed for.
+
+    The Gram matrix has the columns of all flaws, and last y.
+    """
 
     regression: Regression
     gram: Array
     log: float
 
     def tried(self, columns: Array, sizes: Array, is_positive: Array) -> tuple[Array, Array]:
-        """Each further flaw's log Bayes factor, and its likeliest g.
+        """Returns each further flaw's log Bayes factor, and its likeliest g.
 
         The arguments have a row for each flaw, all with equally many `columns`. `sizes` are
-        deviations of θ.
+        standard deviations of θ.
         """
         regression = self.regression
         strengths, axes = np.linalg.eigh(self.gram[columns[:, :, None], columns[:, None]])
@@ -329,7 +352,7 @@ class Evidence:
         ratios = sizes**2 / np.maximum(variance, regression.least_variance)
         precisions = strengths + 1 / ratios[:, :, None]
         after = before - (pulls**2 / precisions).sum(axis=2)
-        gains = log_likelihood(regression, after) - log_likelihood(regression, before)
+        gains = regression.log_likelihood(after) - regression.log_likelihood(before)
         gains -= np.log1p(ratios[:, :, None] * strengths).sum(axis=2) / 2
         if is_positive.any():
             noise = np.maximum(after / regression.freedom, regression.least_variance)
@@ -338,6 +361,7 @@ class Evidence:
         return log_mean(gains), ratios[np.arange(len(gains)), gains.argmax(axis=1)]
 
     def allowing(self, columns: slice, ratio: float, gain: float) -> "Evidence":
+        """Returns the evidence with one more flaw, whose g is `ratio`, integrated out."""
         own = self.gram[columns, columns]
         rows = self.gram[columns]
         gram = self.gram - rows.T @ np.linalg.solve(own + np.eye(len(own)) / ratio, rows)

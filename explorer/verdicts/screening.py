@@ -1,12 +1,15 @@
 """Outliers and repeats: those that show before a fit, and those that show in its residuals.
 
-Repeats are merged, outliers are set aside, and the points are put in one order whatever the rows'.
+An outlier is a reading that lies far from the local polynomial through its neighbours. Repeats are
+merged, outliers are set aside, and the points are put in one order whatever that of the rows.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from explorer.fem.domains import Domain
 from explorer.forward.misfit import Misfit
@@ -19,24 +22,25 @@ from explorer.survey.survey import Experiment, Survey
 from explorer.survey.terms import Site
 from explorer.tikhonov.noise_level import NEIGHBOURS, Neighbourhoods, degree_for, unexplained
 from explorer.verdicts import thresholds
-from explorer.verdicts.thresholds import FEWEST_POINTS
 
 _ROUNDS = 4
 _CHUNK = 20_000
 
+_MOST_SERIES = 64  # of more sensors, only the residuals are screened
+_BETWEEN_NEIGHBOURS = 1.5  # a leverage; beyond it a polynomial extrapolates, and cannot judge
+_CONCENTRATED = 20  # times a source's mean size
+_PATCH = 4  # its radius, in spacings of the points
+
 
 def least_noise(values: Array) -> float:
-    """Rounded readings may rest on one value, and then flicker by a step."""
+    """Returns a floor for the noise. Rounded readings may rest on one value, and then flicker."""
     steps = np.diff(np.unique(values[:50_000]))
-    return float(
-        max(
-            steps.min() / 2 if len(steps) else 0, thresholds.FAINTEST_NOISE * np.ptp(values), 1e-300
-        )
-    )
+    half_step = steps.min() / 2 if len(steps) else 0
+    return float(max(half_step, thresholds.FAINTEST_NOISE * np.ptp(values), 1e-300))
 
 
 def standing_out(points: Array, frames: Array, most_leverage: float = np.inf) -> Array:
-    """A mask over frames of values at the points. They may hold NaN."""
+    """Returns a mask of the outliers in each frame of values at the points. NaN is a gap."""
     found, scans = np.zeros(frames.shape, bool), dict[bytes, _Scan]()
     for values, own in zip(frames, found, strict=True):
         if len(seen := np.flatnonzero(np.isfinite(values))) < thresholds.FEWEST_POINTS:
@@ -48,20 +52,22 @@ def standing_out(points: Array, frames: Array, most_leverage: float = np.inf) ->
 
 
 class _Scan:
-    """Overlapping patches name suspects cheaply. Each of those then gets a patch of its own."""
+    """A search for outliers among values at fixed points.
+
+    Overlapping patches name suspects cheaply. Each of those then gets a patch of its own.
+    """
 
     def __init__(self, points: Array) -> None:
         self._near = near = Neighbourhoods(points)
         size = min(NEIGHBOURS[points.shape[1]], len(points))
         stride = size // 4 if len(points) > 2000 else 1
-        self._patches = near.around(near.tree.indices[::stride], size)
-        self._degree = degree_for(points.shape[1], size)
-        self._chunks = np.array_split(self._patches, len(self._patches) // _CHUNK + 1)
-        self._kept = (
-            near.polynomials(self._patches, self._degree) if len(self._chunks) == 1 else None
-        )
+        patches = near.around(near.tree.indices[::stride], size)
+        self._chunks = np.array_split(patches, len(patches) // _CHUNK + 1)
+        self._polynomials = partial(near.polynomials, degree=degree_for(points.shape[1], size))
+        self._kept = self._polynomials(patches) if len(self._chunks) == 1 else None
 
     def outliers(self, values: Array, most_leverage: float) -> Array:
+        """Marks them round by round, since one may hide another until it is replaced."""
         values, found = values.copy(), np.zeros(len(values), bool)
         for _ in range(_ROUNDS):
             suspects, noise = self._suspects(values)
@@ -73,11 +79,10 @@ class _Scan:
         return found
 
     def _suspects(self, values: Array) -> tuple[Array, float]:
+        """Returns the points that spoil their patches, and the noise that the patches show."""
         worst, scores, variances = [], [], []
         for patches in self._chunks:
-            basis = (
-                self._near.polynomials(patches, self._degree) if self._kept is None else self._kept
-            )
+            basis = self._polynomials(patches) if self._kept is None else self._kept
             rest = unexplained(basis, values[patches] - values[patches[:, :1]])
             squares = rest**2 / np.maximum(1 - (basis**2).sum(axis=2), 1e-3)
             total, largest = (rest**2).sum(axis=1), squares.max(axis=1)
@@ -98,7 +103,7 @@ def confirm(
     most_leverage: float = np.inf,
     most_degree: int = 3,
 ) -> tuple[Array, Array]:
-    """Which suspects lie far from what their neighbours predict, and that prediction.
+    """Tells which suspects lie far from what their neighbours predict, and returns that prediction.
 
     Far means beyond both the noise and the neighbours' own scatter. The worst neighbours are
     dropped first, since they may be outliers too.
@@ -123,28 +128,22 @@ def confirm(
             used[np.arange(len(used)), worst] = False
     scatter = np.sqrt((rest**2).sum(axis=1) / np.maximum(used.sum(axis=1) - terms - drops, 1))
     expected, leverage = level + weights[:, 0], inverse[:, 0, 0]
-    allowed = (
-        thresholds.FAR
-        * np.maximum(noise, thresholds.LOCAL_CAUTION * scatter)
-        * np.sqrt(1 + leverage)
-    )
+    deviation = np.maximum(noise, thresholds.LOCAL_CAUTION * scatter)
+    allowed = thresholds.FAR * deviation * np.sqrt(1 + leverage)
     return (np.abs(values[suspects] - expected) > allowed) & (leverage < most_leverage), expected
-
-
-_MOST_SERIES = 64  # of more sensors, only the residuals are screened
-_BETWEEN_NEIGHBOURS = 1.5  # a leverage; beyond it a polynomial extrapolates, and cannot judge
-_CONCENTRATED = 20  # times a source's mean size
-_PATCH = 4  # its radius, in spacings of the points
 
 
 @dataclass(frozen=True, eq=False)
 class Screened:
+    """A survey without its repeats and outliers, with the warnings that say so."""
+
     survey: Survey
     outliers: tuple[Outlier, ...] = ()
     notes: tuple[str, ...] = ()
 
 
 def screen(survey: Survey, sets_aside: bool) -> Screened:
+    """Merges repeats and, with `sets_aside`, takes out the outliers that show without a fit."""
     tables = [e.readings for e in survey.experiments if isinstance(e.readings, DenseReadings)]
     return _of_tables(survey, tables, sets_aside) if tables else _of_series(survey, sets_aside)
 
@@ -155,7 +154,7 @@ def _about_repeats(name: str, copies: int, others: int = 0) -> tuple[str, ...]:
 
 
 def _of_tables(survey: Survey, given: list[DenseReadings], sets_aside: bool) -> Screened:
-    """Dense readings have their neighbours in space."""
+    """Screens tables of frames × sensors, in which a reading has its neighbours in space."""
     order = np.lexsort([*(each.table[-1] for each in given), *survey.points.T])
     is_new = np.append(True, np.diff(survey.points[order], axis=0).any(axis=1))
     screened = []
@@ -185,27 +184,28 @@ def _of_tables(survey: Survey, given: list[DenseReadings], sets_aside: bool) -> 
 
 
 def _repeats(rows: Array) -> Array:
-    """A mask of those that equal an earlier one."""
+    """Returns a mask of the rows that equal an earlier one."""
     mask = np.ones(len(rows), bool)
     mask[distinct_rows(rows)[0]] = False
     return mask
 
 
 def _near_a_peak(domain: Domain, experiment: Experiment, points: Array) -> Array:
-    """Beside a narrow source, u rightly stands out."""
-    from scipy.spatial import cKDTree
-
+    """Returns a mask of the points beside a narrow source, where u rightly stands out."""
     source = experiment.sources["f"]
     if not (isinstance(source, Distributed) and source.field.variables - {"t"}):
         return np.zeros(len(points), bool)
     probes = domain.mesh(1 / (4000, 250, 30)[domain.dimension - 1]).points
     sizes = np.abs(source.field(probes, experiment.end))
     spacing = (np.prod(domain.sides) / len(points)) ** (1 / domain.dimension)
-    return cKDTree(probes[sizes > _CONCENTRATED * sizes.mean()]).query(points)[0] < _PATCH * spacing
+    return KDTree(probes[sizes > _CONCENTRATED * sizes.mean()]).query(points)[0] < _PATCH * spacing
 
 
 def _of_series(survey: Survey, sets_aside: bool) -> Screened:
-    """A spike must leave a series before a measured end takes it in. The fit finds the rest."""
+    """Screens each sensor's series, in which a reading has its neighbours in time.
+
+    A spike must leave a series before a measured end takes it in. The fit finds the rest.
+    """
     masks, outliers, copies = [], list[Outlier](), 0
     for number, experiment in enumerate(survey.experiments, start=1):
         readings = experiment.readings
@@ -220,7 +220,7 @@ def _of_series(survey: Survey, sets_aside: bool) -> Screened:
 
 
 def _series(site: Site, usable: Array) -> Iterator[tuple[Array, Array]]:
-    """Each sensor's readings from one switch to the next, since u is smooth only between them."""
+    """Yields each sensor's readings from one switch to the next; u is smooth only between them."""
     readings = site.readings
     if readings.times is None or len(readings.points) > _MOST_SERIES:
         return
@@ -232,12 +232,12 @@ def _series(site: Site, usable: Array) -> Iterator[tuple[Array, Array]]:
         own = own[np.argsort(readings.times[own], kind="stable")]
         firsts = np.unique(np.searchsorted(readings.times[own], switches, "right"))
         for period in np.split(own, firsts):
-            if len(period) >= FEWEST_POINTS:
+            if len(period) >= thresholds.FEWEST_POINTS:
                 yield period, readings.times[period, None]
 
 
 def _spikes(misfit: Misfit, residuals: Array) -> Array:
-    """A mask over the experiment's readings. Neighbours are in time, or else in space."""
+    """Returns a mask of the readings whose residuals stand out, in time or else in space."""
     readings, weighted = misfit.assembly.site.experiment.readings, residuals * misfit.precision**0.5
     sizes = np.abs(weighted - np.median(weighted))
     floor = least_noise(misfit.values) * np.median(misfit.precision) ** 0.5
@@ -265,9 +265,8 @@ def _spikes(misfit: Misfit, residuals: Array) -> Array:
         # If the readings themselves are smooth there, the spike is the model's.
         values = misfit.values[members]
         expected = confirm(near, values, own, noise, most_degree=2)[1]
-        found[members[own]] = far & (
-            (expected - values[own]) / residuals[members[own]] > thresholds.ECHO
-        )
+        is_in_the_readings = (expected - values[own]) / residuals[members[own]] > thresholds.ECHO
+        found[members[own]] = far & is_in_the_readings
     mask = np.zeros(len(readings.values), bool)
     mask[misfit.assembly.used] = found
     return mask

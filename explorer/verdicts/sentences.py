@@ -11,11 +11,6 @@ from explorer.support.records import Record
 from explorer.survey.survey import SYMBOL_OF, Survey
 from explorer.verdicts import thresholds
 
-
-class Finding(Record):
-    """One thing that was found: its `kind`, and its facts as plain numbers and text."""
-
-
 # What a verdict opens with.
 _HEADLINES = {
     "unconverged": "The fit did not converge, so do not rely on {symbol}",
@@ -94,8 +89,13 @@ _CLAUSES = {
 }
 
 
+class Finding(Record):
+    """One thing that was found: its `kind`, and its facts as plain numbers and text."""
+
+
 def as_one(verdicts: Mapping[str, Any]) -> str:
-    """One sentence for several constants, if all are good and nothing else is said of them."""
+    """Returns one sentence for several constants, if all are good and nothing else is said of
+    them."""
     kinds = [[each.kind for each in own.get("findings", ())] for own in verdicts.values()]
     if len(kinds) < 2 or any(each != ["trusted"] for each in kinds):
         return ""
@@ -112,7 +112,7 @@ def _listed(words: list[str]) -> str:
 
 
 def roughly(share: float) -> str:
-    """An estimate of an error deserves no more digits."""
+    """Writes an estimate of an error as a percentage, with no more digits than it deserves."""
     share = max(share, thresholds.LEAST_ESTIMATE)
     return f"{100 * share:.1g} %" if share < 0.095 else percent(max(share, 0.1))
 
@@ -149,6 +149,7 @@ class Wording(Formatter):
         )
 
     def format_field(self, value: Any, format_spec: str) -> str:
+        """Writes one fact in the way that its template names after the colon."""
         with_unit = self._labels.with_unit
         match format_spec:
             case "roughly":

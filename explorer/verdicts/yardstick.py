@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from explorer.fem.bases import FIELD
 from explorer.fem.domains import Domain
@@ -26,6 +27,11 @@ _PROBE_CELLS = {1: 400, 2: 36, 3: 8}
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Yardstick:
+    """An automatic joint fit at a set of probes, with all that further checks have found.
+
+    It holds neither the fit nor the data, so it can be kept for as long as those data live.
+    """
+
     faults: Mapping[str, Record]  # by the coefficient that they spoil
     points: Array = field(default_factory=partial(np.zeros, 0))  # probes all over the domain
     weights: Array = field(default_factory=partial(np.zeros, 0))  # their volumes; they sum to one
@@ -56,16 +62,18 @@ class Yardstick:
 
     @property
     def rivals(self) -> list[Alternative]:
-        """Those of them that the likeliest does not rule out."""
+        """Those of the favoured alternatives that the likeliest does not rule out."""
         every = self.favoured
         least = every[0].log_bayes_factor - thresholds.STRONG_EVIDENCE if every else 0
         return [each for each in every if each.log_bayes_factor > least]
 
     def norm(self, values: Array) -> float:
+        """Returns the root mean square over the domain, of values at the probes."""
         return float(np.sqrt(self.weights @ values**2))
 
     @property
     def widest_band(self) -> float:
+        """The largest relative standard deviation among the coefficients."""
         sizes = {name: max(self.norm(values), 1e-300) for name, values in self.values.items()}
         return max((self.norm(self.deviations[k]) / size for k, size in sizes.items()), default=0)
 
@@ -134,13 +142,13 @@ def yardstick_from(data: Survey, recovery: Recovery, may_have_gaps: bool) -> Yar
 
 
 def _half_width(constant: Record) -> float:
+    """Returns the longer arm of a constant's interval, as a share of its value."""
     return float(np.abs(np.divide(constant.interval, constant.value or 1e-300) - 1).max())
 
 
 def _unsensed(domain: Domain, sensors: Array, points: Array, weights: Array) -> list[float]:
-    from scipy.spatial import cKDTree
-
-    tree = cKDTree(sensors[:: len(sensors) // 50_000 + 1])
+    """Returns the middle of a large part that is far from every sensor. It is empty for none."""
+    tree = KDTree(sensors[:: len(sensors) // 50_000 + 1])
     spacing = np.median(tree.query(tree.data[:: tree.n // 500 + 1], k=[min(2, tree.n)])[0])
     distances = tree.query(points)[0]
     blind = distances > max(
@@ -152,22 +160,21 @@ def _unsensed(domain: Domain, sensors: Array, points: Array, weights: Array) -> 
 
 
 def _middle(points: Array, weights: Array) -> list[float]:
+    """Returns the point with some weight that is nearest to the centre of all weights."""
     gaps = np.linalg.norm(points - np.average(points, axis=0, weights=weights), axis=1)
     return points[np.where(weights > 0, gaps, np.inf).argmin()].tolist()
 
 
 def _non_identifiable_region(data: Survey, points: Array, weights: Array) -> list[float]:
-    """The middle of a large part with neither sensor nor source, if the data are steady.
+    """Returns the middle of a large part with neither sensor nor source, if the data are steady.
 
     For any t > 0 that is 1 outside it, D·t² and σt² - t∇·(D∇t) give u/t, and so the same readings.
     The fit cannot show that, since its splines are too few to hold such pairs.
     """
-    from scipy.spatial import cKDTree
-
     if not (data.steady and data.seeks_both_fields):
         return []
     busy = np.vstack([data.points, *(each.wells for each in data.experiments)])
-    distances = cKDTree(busy).query(points)[0]
+    distances = KDTree(busy).query(points)[0]
     distances[distances < thresholds.FAR_FROM_SENSORS * data.domain.extent] = 0
     for source in (source for each in data.experiments for source in each.sources.values()):
         if isinstance(source, Distributed):

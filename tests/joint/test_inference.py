@@ -30,7 +30,7 @@ from explorer.joint.gauss_newton import (
     refined_step,
 )
 from explorer.joint.posterior import NoiseModel, Posterior
-from explorer.joint.priors import OFFSETS, Pin, priors_for
+from explorer.joint.priors import OFFSETS, PseudoObservation, priors_for
 from explorer.joint.residuals import Residuals, autocorrelation_time, batch_variance, shrunk
 from explorer.joint.state import FitState
 from explorer.support.arrays import dense
@@ -82,7 +82,7 @@ class Linear:
 
     def prior(self, posterior):
         blocks = [
-            each.alpha * dense(each.curvature(np.zeros(self.G.shape[1]))) + each.anchor
+            each.alpha * dense(each.curvature(np.zeros(self.G.shape[1]))) + each.weak_precision
             for each in posterior.priors.values()
         ]
         centre = np.concatenate([each.centre for each in posterior.priors.values()])
@@ -193,7 +193,7 @@ def test_the_posterior_gives_the_exact_value_gradient_and_hessian(linear, fitted
     generator = np.random.default_rng(2)
     part = next(iter(fitted.parameters.values())).part
     rows = generator.normal(size=(2, part.stop))
-    posterior = replace(fitted.posterior, pins=(Pin(part, rows, np.ones(2)),))
+    posterior = replace(fitted.posterior, pseudo_data=(PseudoObservation(part, rows, np.ones(2)),))
     centre, precision = exact.prior(posterior)
     pinned = np.pad(rows, ((0, 0), (0, len(centre) - part.stop)))
     weights = exact.weights(posterior)

@@ -135,7 +135,8 @@ def test_an_outlier_in_one_of_several_files_is_named_with_its_file(tmp_path):
 
 def test_a_log_that_is_pasted_twice_is_no_more_certain(tmp_path):
     once, twice = (explorer.recover(logger_file(tmp_path, copies=n)) for n in (1, 2))
-    assert twice.constants["D"] == pytest.approx(once.constants["D"], rel=1e-6)
+    for key in ("value", "std"):
+        assert twice.constants["D"][key] == pytest.approx(once.constants["D"][key], rel=1e-6)
 
 
 def test_a_logger_s_drift_widens_the_deviations_to_hold_the_truth(tmp_path):

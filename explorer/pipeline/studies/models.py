@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import softmax
 
-from explorer.joint.state import FitState
+from explorer.joint.state import FitState, log_evidences
 from explorer.pipeline.result import Result
 from explorer.support.errors import InputError
 
@@ -15,6 +15,10 @@ if TYPE_CHECKING:
 
 
 def compared(results: Any) -> "pd.DataFrame":
+    """Returns a table of joint fits to the same readings, with the evidence for each.
+
+    `weight` is the posterior probability of each, if all were equally likely beforehand.
+    """
     import pandas as pd
 
     is_named = isinstance(results, Mapping)
@@ -33,9 +37,7 @@ def compared(results: Any) -> "pd.DataFrame":
                 f"The fits {labels[0]!r} and {label!r} are not of the same readings. Give both "
                 'the same data and the same measured ends, and use outliers="keep".'
             )
-    # A worse model's own errors would pass for correlated noise, and excuse it.
-    inflation = min(states, key=lambda each: each.half_deviances.sum()).residuals.inflation
-    evidence = np.array([each.log_evidence(inflation) for each in states])
+    evidence = log_evidences(states)
     scores = {
         "rms": [each.rms for each in fits],
         "log_evidence": evidence - evidence.max(),

@@ -12,13 +12,14 @@ from explorer.support.formatting import short
 from explorer.survey.survey import Survey
 from explorer.survey.units import Labels
 from explorer.verdicts.examination import Examination
+from explorer.verdicts.thresholds import OF_THE_MODEL
 
 Limits = tuple[Any, Any]  # the least and the most that can be: numbers, or one for each column
 POSITIVE = (0.0, np.inf)
 
 
 def measure(labels: Labels, value: float, name: str, digits: int = 2) -> str:
-    """With the unit of that name if the survey has units."""
+    """Writes a value, with the unit of that name if the survey has units."""
     return labels.with_unit(short(value, digits), name)
 
 
@@ -33,12 +34,13 @@ def has_a_storativity(labels: Labels) -> bool:
 
 
 def is_within(limits: Limits, sizes: Array | float) -> bool:
+    """Tells whether all sizes lie within the limits."""
     return bool(np.all((limits[0] <= sizes) & (sizes <= limits[1])))
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class Description:
-    """Another one. `survey` is None if the equation cannot hold it."""
+    """Another description of the survey. Its `survey` is None if the equation cannot hold it."""
 
     text: str  # a noun phrase that can follow "with"
     survey: Survey | None = None
@@ -50,10 +52,12 @@ class Description:
     limits: Mapping[str, Limits] = field(default_factory=dict)  # of constants that its fit adds
 
     def allows(self, fitted: Mapping[str, Constant]) -> bool:
+        """Tells whether the constants that its fit has found are physically possible."""
         own = self.limits.keys() & fitted.keys()
         return all(is_within(self.limits[name], fitted[name].value) for name in own)
 
     def in_words(self, fitted: Mapping[str, Constant], labels: Labels) -> str:
+        """Fills in its text with the fitted size, or else with the linear estimate of that."""
         if self.size is None:
             return self.text
         name, estimate = self.size
@@ -63,24 +67,27 @@ class Description:
         return self.text.replace("{}", words + way, 1)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class Flaw:
-    """It adds columns·θ to the readings. `describe` gets the θ that fits, within its `limits`."""
+    """A fault that adds columns·θ to the readings, for some unknown numbers θ.
 
-    columns: Any  # dense or sparse, with a row for each spot
-    largest: float  # its plausible effect, as a share of the signal
+    `describe` gets the θ that fits, within its `limits`, and says what the survey should have been.
+    """
+
+    columns: Any  # dense or sparse, with a row for each reading
     describe: Callable[[Array], Description]
+    largest: float = OF_THE_MODEL  # its plausible effect, as a share of the signal
     most: float = np.inf  # the largest θ that is expected, however little it does
     limits: Limits = (-np.inf, np.inf)  # of θ
 
     @property
     def is_positive(self) -> bool:
-        """Its one θ cannot be negative."""
+        """Whether it has one θ, which cannot be negative."""
         return bool(np.min(self.limits[0]) >= 0)
 
     @property
     def widest_prior(self) -> float:
-        """The deviation of θ."""
+        """The largest standard deviation that θ is given beforehand."""
         return min(self.most, float(np.abs(self.limits).max()))
 
 

@@ -33,19 +33,24 @@ from explorer.verdicts.suspects.base import (
     is_an_aquifer,
     measure,
 )
-from explorer.verdicts.thresholds import OF_THE_MODEL
+
+_BRIEF = 0.01  # of its record; a well that ran for longer was pumped, and is no slug
 
 
 def with_wells(survey: Survey, change: Callable[[Well], Well]) -> Survey:
+    """Returns the survey with every well, block and electrode changed."""
     return replace(survey, experiments=changed_in(survey.experiments, Well, change))
 
 
 def resistance(fit: Examination) -> Iterator[Flaw]:
-    """The same at all bodies that have none. It adds resistance·Q to their levels."""
+    """Suspects a skin or a contact resistance, the same at all bodies that have none.
+
+    It adds resistance·Q to the level of a body through which Q flows.
+    """
     survey = fit.survey
 
     def jumps(part: Part) -> list[int]:
-        bodies = part.assembly.site.experiment.bodies
+        bodies = part.experiment.bodies
         return [fit.elements.of_walls[e.wall][1] for e in bodies if e.wall and e.resistance is None]
 
     def of_part(part: Part) -> Array:
@@ -59,27 +64,24 @@ def resistance(fit: Examination) -> Iterator[Flaw]:
     def describe(sizes: Array) -> Description:
         is_a_well = any("wells" in each.sources for each in survey.experiments)
         text = "a resistance at the well (a skin)" if is_a_well else "a contact resistance"
-        return Description(text=text, survey=with_wells(survey, with_resistance))
+        return Description(text, with_wells(survey, with_resistance))
 
     if any(jumps(each) for each in fit.parts):
-        yield Flaw(
-            columns=fit.column(of_part), largest=OF_THE_MODEL, describe=describe, limits=POSITIVE
-        )
+        yield Flaw(fit.column(of_part), describe, limits=POSITIVE)
 
 
 def side_storage(fit: Examination) -> Iterator[Flaw]:
-    """On a side that is said to be tight: a water table, or a plate."""
+    """Suspects storage on a side that is said to be tight, as of a water table or a plate."""
     survey = fit.survey
     elements = fit.elements
 
     def is_tight(part: Part, side: str) -> bool:
-        experiment = part.assembly.site.experiment
-        boundary = experiment.boundary
-        return not experiment.steady and isinstance(boundary.get(side, boundary[REST]), NoFlux)
+        boundary = part.experiment.boundary
+        return not part.experiment.steady and isinstance(boundary.get(side, boundary[REST]), NoFlux)
 
-    def of_part(side: str, part: Part) -> Array:
+    def of_part(side: str, part: Part) -> Array | None:
         if not is_tight(part, side):
-            return np.zeros(len(part.spots))
+            return None
         site = part.assembly.site
         facets = Facets(elements, site.geometry.sides(elements.space, [side])[side])
         entries = facets.mass_entries(np.ones(len(facets.quadrature_points)))
@@ -96,7 +98,7 @@ def side_storage(fit: Examination) -> Iterator[Flaw]:
         what = "a water table" if side == "top" else "a plate"
         text = f"storage on the side {side!r}, such as {what}"
         changed = replace(survey, experiments=experiments)
-        return Description(text=text, survey=changed, limits={f"storage_{side}": limits})
+        return Description(text, changed, limits={f"storage_{side}": limits})
 
     # A water table yields no more than the volume that it drains.
     is_a_yield = is_an_aquifer(survey.labels) and survey.geometry.dimension == 3
@@ -104,16 +106,11 @@ def side_storage(fit: Examination) -> Iterator[Flaw]:
     for side in survey.geometry.side_names if not survey.steady else ():
         if any(is_tight(part, side) for part in fit.parts):
             column = fit.column(partial(of_part, side))
-            yield Flaw(
-                columns=column,
-                largest=OF_THE_MODEL,
-                describe=partial(describe, side),
-                limits=limits,
-            )
+            yield Flaw(column, partial(describe, side), limits=limits)
 
 
 def symmetry(fit: Examination) -> Iterator[Description]:
-    """Along one coordinate, the body may be a slab, a cylinder or a sphere."""
+    """Suspects another symmetry: along one coordinate, a slab, a cylinder or a sphere."""
     survey = fit.survey
     if survey.domain.dimension > 1 or not fit.has_pattern:
         return
@@ -123,11 +120,11 @@ def symmetry(fit: Examination) -> Iterator[Description]:
         with suppress(InputError):
             changed = _with_symmetry(survey, other)
             check_set_up(changed)
-            yield Description(text=f"{other or 'no'} symmetry", survey=changed)
+            yield Description(f"{other or 'no'} symmetry", changed)
 
 
 def _with_symmetry(survey: Survey, symmetry: str | None) -> Survey:
-    """An axis at 0 stands for a tight side there, and the other way round."""
+    """Changes the symmetry. An axis at 0 stands for a tight side there, and the other way round."""
     experiments = []
     for each in survey.experiments:
         boundary = dict(each.boundary)
@@ -139,11 +136,8 @@ def _with_symmetry(survey: Survey, symmetry: str | None) -> Survey:
     return replace(survey, symmetry=symmetry, experiments=tuple(experiments))
 
 
-_BRIEF = 0.01  # of its record; a well that ran for longer was pumped, and is no slug
-
-
 def _is_a_slug(well: Well, survey: Survey) -> bool:
-    """It ran only briefly, and before the first reading."""
+    """Tells whether a well ran only briefly, and before the first reading."""
     return all(
         well.stop <= each.readings.frames[0][0]
         and well.stop - max(well.start, each.start) < _BRIEF * (each.end - each.start)
@@ -158,7 +152,7 @@ def _widest_radius(survey: Survey) -> float:
 
 
 def _of_water(survey: Survey) -> float:
-    """What a volume of open water stores, in the units of c. It is 0 in those of heat."""
+    """Returns what a volume of open water stores, in the units of c. It is 0 in those of heat."""
     if survey.units is None:
         return 1.0
     found = conversion(unit_named("m/m"), survey.units.of("c", survey.geometry.dimension))
@@ -166,7 +160,7 @@ def _of_water(survey: Survey) -> float:
 
 
 def _largest_capacity(fit: Examination) -> float:
-    """Of a body's volume. The medium's is a guide, unless the fit has given up."""
+    """Returns the most that a body's volume can store. The medium is a guide, if the fit holds."""
     water = _of_water(fit.survey)
     if any(fit.leave_more_than(thresholds.LARGE_SHARE)):
         return np.inf
@@ -174,7 +168,7 @@ def _largest_capacity(fit: Examination) -> float:
 
 
 def _storage_limits(fit: Examination, well: Well) -> Limits:
-    """From a casing far narrower than its wall, to one that reaches the next sensor."""
+    """Bounds a well's storage: from a casing far inside its wall, to one that reaches a sensor."""
     survey = fit.survey
     if survey.geometry.dimension != 2 or not isinstance(well.wall, Hole | Bore | None):
         return POSITIVE
@@ -189,7 +183,8 @@ def _storage_limits(fit: Examination, well: Well) -> Limits:
 def _fitted_limits(
     fit: Examination, changed: Survey, is_chosen: Callable[[Well], bool]
 ) -> dict[str, Limits]:
-    """By the names that those bodies' storages have among the constants."""
+    """Returns those limits by the names that the chosen bodies' storages have among the
+    constants."""
     return {
         site.of_body("storage", body.name, FIT).name: _storage_limits(fit, body)
         for site in changed.sites()
@@ -199,8 +194,11 @@ def _fitted_limits(
 
 
 def _radius_for(fit: Examination, well: Well, storage: float | None) -> float:
-    """Of a point: the way to a sensor that stands in for its level, or else what would hold that
-    storage. It is 0 if a sensor stands on the point, since a wall would shut that in."""
+    """Chooses a radius for a well that was given as a point, so that it can have a storage.
+
+    That is the way to a sensor which stands in for its level, or else what would hold that storage.
+    It is 0 if a sensor stands on the point, since a wall would shut that in.
+    """
     survey = fit.survey
     nearest, *others = np.unique(distances_from(well, survey.points))
     widest = _widest_radius(survey)
@@ -215,6 +213,8 @@ def _radius_for(fit: Examination, well: Well, storage: float | None) -> float:
 
 
 def _wall_for(fit: Examination, well: Well, storage: float | None) -> Wall | None:
+    """Returns the well's wall, or makes one for a point. It returns None where there can be
+    none."""
     survey = fit.survey
     if well.wall or well.formulas or survey.domain.dimension == 3:
         return well.wall
@@ -229,17 +229,16 @@ def _wall_for(fit: Examination, well: Well, storage: float | None) -> Wall | Non
 
 
 def _wells_in_time(part: Part) -> list[Well]:
-    experiment = part.assembly.site.experiment
-    return [] if experiment.steady else experiment.all_wells
+    return [] if part.experiment.steady else part.experiment.all_wells
 
 
 def _column(fit: Examination, is_chosen: Callable[[Well], bool]) -> Array:
-    """For a unit of storage more in each of those wells."""
+    """Returns the column for a unit of storage more in each of the chosen wells."""
 
-    def of_part(part: Part) -> Array:
+    def of_part(part: Part) -> Array | None:
         pulses = [each.pulse(fit.elements) for each in _wells_in_time(part) if is_chosen(each)]
         if not pulses:
-            return np.zeros(len(part.spots))
+            return None
         columns = sparse.csr_array(np.array(pulses))
         return part.response(storage=columns.T @ columns)
 
@@ -251,7 +250,7 @@ def _noun(survey: Survey) -> str:
 
 
 def left_out(fit: Examination) -> Iterator[Flaw | Description]:
-    """The same in all wells that have none."""
+    """Suspects wellbore storage, the same in all wells that have none."""
     survey = fit.survey
 
     def lacks_it(well: Well) -> bool:
@@ -271,7 +270,7 @@ def left_out(fit: Examination) -> Iterator[Flaw | Description]:
             text += f" (given a radius of {measure(survey.labels, added[0], 'x')})"
         storing = {e.wall for own in survey.experiments for e in own.bodies if not lacks_it(e)}
         limits = _fitted_limits(fit, changed, lambda body: body.wall not in storing)
-        return Description(text=text, survey=changed if walls else None, limits=limits)
+        return Description(text, changed if walls else None, limits=limits)
 
     if not (wells := [e for part in fit.parts for e in _wells_in_time(part) if lacks_it(e)]):
         return
@@ -280,15 +279,14 @@ def left_out(fit: Examination) -> Iterator[Flaw | Description]:
         yield describe(None)
         return
     yield Flaw(
-        columns=_column(fit, lacks_it),
-        largest=thresholds.OF_THE_MODEL,
-        describe=describe,
+        _column(fit, lacks_it),
+        describe,
         limits=(0.0, max(_storage_limits(fit, each)[1] for each in wells)),
     )
 
 
 def misjudged(fit: Examination) -> Iterator[Flaw | Description]:
-    """That of each body for which it is given as a number."""
+    """Suspects a wrong storage in each body for which that is given as a number."""
     survey = fit.survey
     given = {
         well.wall: well
@@ -309,8 +307,8 @@ def misjudged(fit: Examination) -> Iterator[Flaw | Description]:
         stated = survey.labels.with_unit(f"{well.value_of('storage'):.4g}", "storage")
         whose = f" {well.in_words}" * (len(given) > 1)
         return Description(
-            text=f"another storage in the {_noun(survey)}{whose} ({{}}, where {stated} is given)",
-            survey=changed,
+            f"another storage in the {_noun(survey)}{whose} ({{}}, where {stated} is given)",
+            changed,
             size=(name, well.value_of("storage") + (0 if sizes is None else sizes[0])),
             limits=limits,
             unknowns=1,
@@ -325,9 +323,8 @@ def misjudged(fit: Examination) -> Iterator[Flaw | Description]:
             yield describe(well)
         storage = well.value_of("storage")
         yield Flaw(
-            columns=_column(fit, partial(is_the_same, well)),
-            largest=thresholds.OF_THE_MODEL,
-            describe=partial(describe, well),
+            _column(fit, partial(is_the_same, well)),
+            partial(describe, well),
             most=storage or np.inf,
             limits=(-storage, max(_storage_limits(fit, well)[1] - storage, 0)),
         )

@@ -18,13 +18,12 @@ from explorer.survey.survey import SYMBOL_OF
 from explorer.survey.terms import FIT
 from explorer.verdicts.examination import Examination
 from explorer.verdicts.suspects.base import POSITIVE, Description, Flaw
-from explorer.verdicts.thresholds import OF_THE_MODEL
 
 _NUDGE = 1e-3
 
 
 def _given(fit: Examination, name: str) -> float | None:
-    """Its value, if it is a known constant."""
+    """Returns a coefficient's value if it is a known constant, and else None."""
     known = getattr(fit.survey, name)
     if not isinstance(known, Formula) or known.variables or known.parameters:
         return None
@@ -36,6 +35,9 @@ def _mass(fit: Examination) -> Sparse:
 
 
 def _misjudged(fit: Examination, name: str, given: float, **changes: Any) -> Flaw:
+    """Returns the flaw of a known constant, a unit of which makes those `changes` to the
+    equation."""
+
     def describe(sizes: Array) -> Description:
         way = "larger" if sizes[0] > 0 else "smaller"
         stated = fit.survey.labels.with_unit(f"{given:.4g}", name)
@@ -43,26 +45,29 @@ def _misjudged(fit: Examination, name: str, given: float, **changes: Any) -> Fla
         if given == 0:
             text = "leakage or another loss (σ > 0)"
         sought: dict[str, Any] = {name: CONSTANT}
-        return Description(text=text, survey=replace(fit.survey, **sought))
+        return Description(text, replace(fit.survey, **sought))
 
-    column = fit.column(lambda part: part.response(**changes))
+    column = fit.response(**changes)
     if given == 0:
-        return Flaw(columns=column, largest=OF_THE_MODEL, describe=describe, limits=POSITIVE)
+        return Flaw(column, describe, limits=POSITIVE)
     # θ over the given value is the change of a logarithm, which can have any size.
-    return Flaw(columns=column, largest=OF_THE_MODEL, describe=describe, most=given)
+    return Flaw(column, describe, most=given)
 
 
 def leakage(fit: Examination) -> Iterator[Flaw]:
+    """Suspects a given σ. If that is zero, the flaw is a loss that was left out."""
     if (given := _given(fit, "sigma")) is not None:
         yield _misjudged(fit, "sigma", given, operator=_mass(fit))
 
 
 def capacity(fit: Examination) -> Iterator[Flaw]:
+    """Suspects a given c."""
     if not fit.survey.steady and (given := _given(fit, "c")) is not None:
         yield _misjudged(fit, "c", given, storage=_mass(fit))
 
 
 def diffusion(fit: Examination) -> Iterator[Flaw]:
+    """Suspects a given D."""
     if (given := _given(fit, "D")) is not None:
         ones = np.ones(len(fit.elements.quadrature_points))
         entries = fit.elements.operator_entries(ones, 0 * ones, fit.parts[0].state.tensor)
@@ -71,13 +76,11 @@ def diffusion(fit: Examination) -> Iterator[Flaw]:
 
 
 def _responses(fit: Examination, operators: list[Sparse]) -> Array:
-    return np.column_stack(
-        [fit.column(lambda part, each=each: part.response(each)) for each in operators]  # type: ignore[misc]
-    )
+    return np.column_stack([fit.response(operator=each) for each in operators])
 
 
 def flow(fit: Examination) -> Iterator[Flaw]:
-    """c·v·∇u, for a uniform velocity v."""
+    """Suspects advection: a term c·v·∇u that the equation lacks, for a uniform velocity v."""
 
     def describe(velocity: Array) -> Description:
         largest = int(np.abs(velocity).argmax())
@@ -85,7 +88,7 @@ def flow(fit: Examination) -> Iterator[Flaw]:
         speed = short(float(np.linalg.norm(velocity)), 2)
         if (labels := fit.survey.labels).units:
             speed += f" {labels.unit('x')}/{labels.unit('t')}"
-        return Description(text=f"a flow of about {speed} towards {way} (not modelled)")
+        return Description(f"a flow of about {speed} towards {way} (not modelled)")
 
     c = fit.medium.coefficients["c"]
     # Across an axis of symmetry, a flow changes the mean around it only to second order.
@@ -97,11 +100,14 @@ def flow(fit: Examination) -> Iterator[Flaw]:
         columns = np.column_stack([fit.by_wells(partial(np.dot, b=e)) for e in pace * np.eye(2)])
     else:
         columns = _responses(fit, [fit.elements.directed(c, axis, None) for axis in axes])
-    yield Flaw(columns=columns, largest=OF_THE_MODEL, describe=describe)
+    yield Flaw(columns, describe)
 
 
 def _stretched(fit: Examination, change: Array) -> Array:
-    """With D·(I + εE), the distance from a well shrinks by the share ε·dᵀEd/2|d|²."""
+    """Returns the column of an anisotropy E for radial solutions, by a central difference.
+
+    With D·(I + εE), the distance from a well at the offset d shrinks by the share ε·dᵀEd/2|d|².
+    """
 
     def share(offsets: Array) -> Array:
         squares = np.maximum(np.vecdot(offsets, offsets), 1e-300)
@@ -111,7 +117,7 @@ def _stretched(fit: Examination, change: Array) -> Array:
 
 
 def anisotropy(fit: Examination) -> Iterator[Flaw]:
-    """A part of D without a trace, to first order."""
+    """Suspects that D depends on the direction: to first order, a tensor without a trace."""
     survey = fit.survey
     given = survey.anisotropy
     sought = Anisotropy(ratio=FIT, angle=FIT if survey.geometry.dimension == 2 else 0.0)
@@ -125,17 +131,20 @@ def anisotropy(fit: Examination) -> Iterator[Flaw]:
     def describe(sizes: Array) -> Description:
         text = "another anisotropy than the one given" if given else "anisotropy"
         changed = replace(survey, anisotropy=sought)
-        return Description(text=text, survey=changed, is_determined=paths > len(sought.unknowns))
-
-    def flaw(columns: Array) -> Flaw:
-        """Beyond 1, D would be negative in one direction."""
-        return Flaw(columns=columns, largest=OF_THE_MODEL, most=1.0, describe=describe)
+        return Description(text, changed, is_determined=paths > len(sought.unknowns))
 
     if isinstance(fit.elements, RadialElements):
         changes = np.diag([1.0, -1.0]), 1 - np.eye(2)
         columns = np.column_stack([_stretched(fit, each) for each in changes])
-        yield flaw(columns)
-        return
+    else:
+        columns = _responses(fit, _without_a_trace(fit))
+    # Beyond 1, D would be negative in one direction.
+    yield Flaw(columns, describe, most=1.0)
+
+
+def _without_a_trace(fit: Examination) -> list[Sparse]:
+    """Returns the stiffness matrices of a basis of such tensors."""
+    survey = fit.survey
     D = fit.medium.coefficients["D"]
     directed = fit.elements.directed
     operators = []
@@ -143,4 +152,4 @@ def anisotropy(fit: Examination) -> Iterator[Flaw]:
         operators.append(directed(D, 0, 0) - directed(D, axis, axis))
         if not survey.symmetry:
             operators += [directed(D, axis, k) + directed(D, k, axis) for k in range(axis)]
-    yield flaw(_responses(fit, operators))
+    return operators

@@ -24,14 +24,21 @@ from explorer.verdicts.thresholds import MISPLACED, MOST_SENSORS, OF_SENSORS
 
 _NUDGE = 1e-4  # of the sensors' spread
 
+_SHIFT = "clock_shift"
+_AMPLIFIED = 3  # a change of a rate shows in the readings by no more than so many times its share
+
 
 def _have_series(fit: Examination) -> bool:
-    """With one reading each, their flaws are only more noise."""
+    """Tells whether there are few sensors with several readings each.
+
+    With one reading each, their flaws are only more noise.
+    """
     sensors = max(len(each.points) for each in fit.parts)
-    return sensors <= MOST_SENSORS and len(fit.sensor_names) <= min(MOST_SENSORS, len(fit.u) / 2)
+    return sensors <= MOST_SENSORS and fit.sensor_count <= min(MOST_SENSORS, len(fit.u) / 2)
 
 
 def _by_sensor(fit: Examination, pattern: Array) -> Sparse:
+    """Splits a column into one for each sensor."""
     return sparse.csr_array((pattern, (np.arange(len(pattern)), fit.sensor)))
 
 
@@ -44,29 +51,35 @@ def _up_to(fit: Examination, sizes: Array, name: str) -> str:
 
 
 def offsets(fit: Examination) -> Iterator[Flaw]:
+    """Suspects that each sensor adds a constant of its own."""
+
     def describe(sizes: Array) -> Description:
         text = f"sensor offsets of up to {_up_to(fit, sizes, 'offset')}"
-        return Description(text=text, survey=replace(fit.survey, offsets=True))
+        return Description(text, replace(fit.survey, offsets=True))
 
     if _have_series(fit) and not fit.survey.offsets:
-        yield Flaw(columns=_by_sensor(fit, 1 + 0 * fit.u), largest=OF_SENSORS, describe=describe)
+        yield Flaw(_by_sensor(fit, 1 + 0 * fit.u), describe, largest=OF_SENSORS)
 
 
 def gains(fit: Examination) -> Iterator[Flaw]:
+    """Suspects that each sensor multiplies the rise of u by a factor of its own."""
+
     def describe(sizes: Array) -> Description:
         text = f"sensor gains that are up to {percent(_largest(sizes))} off"
-        return Description(text=text, survey=replace(fit.survey, gains=True))
+        return Description(text, replace(fit.survey, gains=True))
 
     if _have_series(fit) and not fit.survey.gains:
         columns = _by_sensor(fit, fit.rise)
-        yield Flaw(columns=columns, largest=OF_SENSORS, describe=describe, limits=(-1, np.inf))
+        yield Flaw(columns, describe, largest=OF_SENSORS, limits=(-1, np.inf))
 
 
 def lag(fit: Examination) -> Iterator[Flaw]:
+    """Suspects slow sensors. To first order, a lag τ takes τ·∂u/∂t off each reading."""
+
     def describe(sizes: Array) -> Description:
         return Description(
-            text="a sensor lag of {}",
-            survey=replace(fit.survey, lag=FIT),
+            "a sensor lag of {}",
+            replace(fit.survey, lag=FIT),
             size=(LAG, sizes[0]),
             limits={LAG: limits},
         )
@@ -74,34 +87,33 @@ def lag(fit: Examination) -> Iterator[Flaw]:
     limits = 0.0, fit.typical.duration
     if not (fit.survey.steady or fit.survey.lag or LAG in fit.survey.parameters):
         column = -fit.column(Part.rate_of_change)
-        yield Flaw(columns=column, largest=3 * OF_SENSORS, describe=describe, limits=limits)
+        yield Flaw(column, describe, largest=3 * OF_SENSORS, limits=limits)
 
 
 def drift(fit: Examination) -> Iterator[Flaw]:
+    """Suspects an error that grows in proportion to time, in all sensors together or in each."""
+
     def describe(whose: str, sizes: Array) -> Description:
         size = _up_to(fit, sizes, "offset")
-        return Description(text=f"a drift of {whose} {size} over the record")
+        return Description(f"a drift of {whose} {size} over the record")
 
     def flaw(columns: Array | Sparse, whose: str) -> Flaw:
         span = fit.typical.reading_range
-        return Flaw(
-            columns=columns,
-            largest=OF_SENSORS,
-            describe=partial(describe, whose),
-            limits=(-span, span),
-        )
+        return Flaw(columns, partial(describe, whose), largest=OF_SENSORS, limits=(-span, span))
 
     if fit.survey.steady:
         return
     elapsed = fit.column(lambda part: part.times[part.frame] / (part.times[-1] or 1))
     yield flaw(elapsed, "the readings by")
-    if _have_series(fit) and len(fit.sensor_names) > 1:
+    if _have_series(fit) and fit.sensor_count > 1:
         yield flaw(_by_sensor(fit, elapsed), "each sensor by up to")
 
 
 def position(fit: Examination) -> Iterator[Flaw]:
+    """Suspects that each sensor is a little off its stated place, which adds shift·∇u."""
+
     def describe(sizes: Array) -> Description:
-        return Description(text=f"sensor positions that are up to {_up_to(fit, sizes, 'x')} off")
+        return Description(f"sensor positions that are up to {_up_to(fit, sizes, 'x')} off")
 
     if not _have_series(fit):
         return
@@ -117,28 +129,23 @@ def position(fit: Examination) -> Iterator[Flaw]:
     sides = np.where(domain.is_open.any(axis=1), domain.extent, domain.sides)
     farthest = MISPLACED * sides.repeat(blocks[0].shape[1])
     if is_free.any():
-        yield Flaw(
-            columns=sparse.hstack(blocks, format="csr"),
-            largest=OF_SENSORS,
-            describe=describe,
-            limits=(-farthest, farthest),
-        )
-
-
-_SHIFT = "clock_shift"
-_AMPLIFIED = 3  # a change of a rate shows in the readings by no more than so many times its share
+        columns = sparse.hstack(blocks, format="csr")
+        yield Flaw(columns, describe, largest=OF_SENSORS, limits=(-farthest, farthest))
 
 
 def _has_a_clock_of_its_own(part: Part) -> bool:
-    """What is measured or logged beside the readings shifts with them."""
-    experiment = part.assembly.site.experiment
+    """Tells whether the drives are timed apart from the readings.
+
+    What is measured or logged beside the readings shifts with them.
+    """
+    experiment = part.experiment
     is_logged = any(found_in(experiment, TimeSeries)) or bool(part.ends)
     is_sought = any(each.switches for each in experiment.all_wells)
     return not (experiment.steady or experiment.initial == MEASURED or is_logged or is_sought)
 
 
 def _is_only_switched(experiment: Experiment) -> bool:
-    """So that the `start` and `stop` of its wells hold all of its timing."""
+    """Tells whether the `start` and `stop` of its wells hold all of an experiment's timing."""
     fields = found_in(experiment, Field)  # type: ignore[type-abstract]
     is_timed = any("t" in each.variables for each in fields)
     is_pumped = any(each.rate is not None for each in experiment.all_wells)
@@ -146,6 +153,7 @@ def _is_only_switched(experiment: Experiment) -> bool:
 
 
 def _shifted(survey: Survey, number: int, name: str, shift: float) -> Survey | None:
+    """Returns the survey in which a parameter shifts one experiment's switches, if there is one."""
     experiment = survey.experiments[number]
     has_room = name not in survey.parameters and len(survey.parameters) < PARAMETERS
     if not (has_room and _is_only_switched(experiment)):
@@ -167,7 +175,7 @@ def _shifted(survey: Survey, number: int, name: str, shift: float) -> Survey | N
 
 
 def clock(fit: Examination) -> Iterator[Flaw]:
-    """All that drives an experiment came later than stated, by θ."""
+    """Suspects that all which drives an experiment came later than stated, by θ."""
     survey = fit.survey
     is_one_of_several = len(fit.parts) > 1
 
@@ -175,47 +183,44 @@ def clock(fit: Examination) -> Iterator[Flaw]:
         name = f"{_SHIFT}{number + 1}" if is_one_of_several else _SHIFT
         whose = f" in experiment {number + 1}" * is_one_of_several
         return Description(
-            text=f"a shifted clock{whose} (a start {{}} than stated)",
-            survey=_shifted(survey, number, name, float(sizes[0])),
+            f"a shifted clock{whose} (a start {{}} than stated)",
+            _shifted(survey, number, name, float(sizes[0])),
             size=(name, sizes[0]),
             ways=("earlier", "later"),
             limits={name: (-longest, longest)},
         )
 
-    def of_part(shifted: Part, part: Part) -> Array:
-        return -part.rate_of_change() if part is shifted else np.zeros(len(part.spots))
+    def of_part(shifted: Part, part: Part) -> Array | None:
+        return -part.rate_of_change() if part is shifted else None
 
     for number, part in enumerate(fit.parts):
         if _has_a_clock_of_its_own(part):
             longest = float(part.times[-1])
-            yield Flaw(
-                columns=fit.column(partial(of_part, part)),
-                largest=3 * OF_SENSORS,
-                describe=partial(describe, number, longest),
-                limits=(-longest, longest),
-            )
+            column = fit.column(partial(of_part, part))
+            limits = -longest, longest
+            yield Flaw(column, partial(describe, number, longest), 3 * OF_SENSORS, limits=limits)
 
 
 def _rates(experiment: Experiment) -> list[TimeSeries]:
-    """Those that are logged and taken as linear. A level on a side does not jump."""
+    """Lists the rates that are logged and taken as linear. A level on a side does not jump."""
     drives = *experiment.sources.values(), *found_in(experiment.boundary, Flux)
     return [each for each in found_in(drives, TimeSeries) if not each.is_held]
 
 
 def _change_if_held(series: TimeSeries) -> float:
-    """Its RMS, over that of the series."""
+    """Returns by how much holding each value would change a series, relative and as an RMS."""
     steps = np.diff(series.times)
     size = steps @ (series.values[1:] ** 2 + series.values[:-1] ** 2) / 2
     return float(np.sqrt(steps @ np.diff(series.values) ** 2 / 3 / size))
 
 
 def hold(fit: Examination) -> Iterator[Description]:
-    """Only where that changes a rate by enough to explain what is left over."""
+    """Suspects that a logged rate holds from row to row, where that could explain the residuals."""
     rates = [each for experiment in fit.survey.experiments for each in _rates(experiment)]
     if not rates or all(fit.leave_more_than(_AMPLIFIED * max(map(_change_if_held, rates)))):
         return
     held = {each: TimeSeries.held(each.times, each.values, each.name) for each in rates}
     yield Description(
-        text="a logged rate that holds from each row to the next (hold = true)",
-        survey=changed_in(fit.survey, TimeSeries, lambda each: held.get(each, each)),
+        "a logged rate that holds from each row to the next (hold = true)",
+        changed_in(fit.survey, TimeSeries, lambda each: held.get(each, each)),
     )

@@ -21,7 +21,7 @@ from explorer.survey.unknowns import Sought, changed_in
 from explorer.survey.wells import Well
 from explorer.verdicts.examination import Examination, Part
 from explorer.verdicts.suspects.base import POSITIVE, Description, Flaw
-from explorer.verdicts.thresholds import LARGE_SHARE, NOTABLE_SHARE, OF_THE_MODEL
+from explorer.verdicts.thresholds import LARGE_SHARE, NOTABLE_SHARE
 
 _DISTANCES = np.geomspace(0.1, 2.5, 6)  # of a boundary beyond all, over the way that u reaches
 _DIRECTIONS = 8
@@ -32,23 +32,20 @@ _CLEAR_PATTERN = 3  # readings that count as one
 
 
 def _negated(amount: Any) -> Any:
-    return (
-        Formula(f"-({amount.text})", amount.parameters) if isinstance(amount, Formula) else amount
-    )
+    is_given = isinstance(amount, Formula)
+    return Formula(f"-({amount.text})", amount.parameters) if is_given else amount
 
 
 def _reversed(experiment: Experiment) -> Experiment:
-    """With every rate, source and flux the other way; if it has none, with its readings so."""
+    """Turns every rate, source and flux the other way; or, if there are none, the readings."""
+
+    def reversed_well(well: Well) -> Well:
+        return replace(well, rate=_negated(well.rate), initial=_negated(well.initial))
+
     sources = dict(experiment.sources)
     for key, each in sources.items():
         if isinstance(each, Wells):
-            sources[key] = replace(
-                each,
-                members=tuple(
-                    replace(w, rate=_negated(w.rate), initial=_negated(w.initial))
-                    for w in each.wells
-                ),
-            )
+            sources[key] = replace(each, members=tuple(map(reversed_well, each.wells)))
         elif isinstance(each, Distributed):
             sources[key] = Distributed(_negated(each.field))
     boundary = {
@@ -62,25 +59,28 @@ def _reversed(experiment: Experiment) -> Experiment:
 
 
 def _is_an_undershoot(part: Part) -> bool:
-    """Ahead of a steep front, finite elements swing the other way, and a fit can seize on that."""
+    """Tells whether the sensors see u move against its main direction.
+
+    Ahead of a steep front, finite elements swing the other way, and a fit can seize on that.
+    """
     rise = part.assembly.temporal_basis.table[-1] @ part.state.modes - part.state.base
     read = part.misfit.observe @ rise
     return bool(rise[np.abs(rise).argmax()] * read[np.abs(read).argmax()] < 0)
 
 
 def priors(fit: Examination) -> Iterator[Description]:
-    """One that is decades off makes the fit take the whole signal for noise."""
+    """Suspects the user's priors. One that is decades off makes the whole signal pass for noise."""
 
     def freed(sought: Sought) -> Sought:
         return replace(sought, prior=None, start=sought.guess) if sought.prior else sought
 
     survey = changed_in(fit.survey, Sought, freed)
     if survey is not fit.survey and any(fit.leave_more_than(LARGE_SHARE)):
-        yield Description(text="no priors", survey=survey)
+        yield Description("no priors", survey)
 
 
 def sign(fit: Examination) -> Iterator[Description]:
-    """For the experiments of which the model explains little."""
+    """Suspects a wrong sign, in the experiments of which the model explains little."""
     every = zip(fit.parts, *map(fit.leave_more_than, (LARGE_SHARE, NOTABLE_SHARE)), strict=True)
     is_poor = [large or (notable and _is_an_undershoot(part)) for part, large, notable in every]
     if any(is_poor):
@@ -89,14 +89,17 @@ def sign(fit: Examination) -> Iterator[Description]:
         text = "the opposite sign of the rate or the readings"
         if not all(is_poor):
             text += f" in experiment {', '.join(map(str, np.flatnonzero(is_poor) + 1))}"
-        yield Description(text=text, survey=replace(fit.survey, experiments=experiments))
+        yield Description(text, replace(fit.survey, experiments=experiments))
 
 
 def _mirrored(centre: Array, normal: Array, distance: float, points: Array) -> Array:
+    """Reflects points in the line that has this normal, at that distance from the centre."""
     return points + 2 * (distance - (points - centre) @ normal)[:, None] * normal
 
 
 def _image(well: Well, centre: Array, normal: Array, far: float, is_barrier: bool) -> Well:
+    """Returns a well's mirror image. It has the same rate behind a barrier, and else the
+    opposite."""
     at = _mirrored(centre, normal, 0.0, np.array([well.at]))[0]
     formulas = tuple(
         (axis, Formula.naming(f"{at[axis]:.12g} + {2 * normal[axis]:.12g}*{_FAR}", {_FAR: far}))
@@ -116,7 +119,7 @@ def _image(well: Well, centre: Array, normal: Array, far: float, is_barrier: boo
 def _with_images(
     survey: Survey, centre: Array, normal: Array, far: Sought, is_barrier: bool
 ) -> Survey | None:
-    """None unless all sources are wells of known rates and places."""
+    """Adds the image wells, at a fitted distance. It needs wells of known rates and places."""
     experiments = []
     for each in survey.experiments:
         wells = each.sources.get("wells")
@@ -134,7 +137,10 @@ def _with_images(
 
 
 def boundary(fit: Examination) -> Iterator[Flaw]:
-    """A straight one on the plane, which adds u at a sensor's mirror image."""
+    """Suspects a straight barrier or river on the plane.
+
+    By the method of images, that adds or subtracts the rise of u at a sensor's mirror image.
+    """
     survey = fit.survey
     wells = np.vstack([each.wells for each in survey.experiments])
     if not isinstance(survey.domain, Plane) or survey.anisotropy or not len(wells):
@@ -149,8 +155,8 @@ def boundary(fit: Examination) -> Iterator[Flaw]:
         far = Sought(start=float(distance), low=float(least))
         kind = "a barrier" if is_barrier else "a river or lake"
         return Description(
-            text=f"a nearby boundary ({kind}, at a distance of {{}})",
-            survey=_with_images(survey, centre, normal, far, is_barrier),
+            f"a nearby boundary ({kind}, at a distance of {{}})",
+            _with_images(survey, centre, normal, far, is_barrier),
             size=(_FAR, distance),
         )
 
@@ -165,30 +171,29 @@ def boundary(fit: Examination) -> Iterator[Flaw]:
         lines += [(normal, least, distance) for distance in least + reach * _DISTANCES]
     images = fit.at([partial(_mirrored, centre, normal, distance) for normal, _, distance in lines])
     for line, u in zip(lines, images, strict=True):
-        yield Flaw(
-            columns=u - rest, largest=OF_THE_MODEL, describe=partial(describe, *line), most=1
-        )
+        yield Flaw(u - rest, partial(describe, *line), most=1)
 
 
 def _starting(survey: Survey, initial: str) -> Survey:
+    """Returns the survey with that initial state in each of its experiments in time."""
     experiments = (e if e.steady else replace(e, initial=initial) for e in survey.experiments)
     return replace(survey, experiments=tuple(experiments))
 
 
 def start(fit: Examination) -> Iterator[Flaw | Description]:
+    """Suspects the initial state: its level, its being uniform, or the need to measure it."""
     survey = fit.survey
     initials = [each.initial for each in survey.experiments if not each.steady]
     if MEASURED in initials:
         if all(0 <= each.start <= each.end / 10 for each in survey.experiments):
-            yield Description(text="a uniform start", survey=_starting(survey, FIT))
+            yield Description("a uniform start", _starting(survey, FIT))
         return
     if not initials:
         return
 
     def responses(starts: list[Array]) -> Array:
-        def of_part(start: Array, part: Part) -> Array:
-            is_steady = part.assembly.site.experiment.steady
-            return np.zeros(len(part.spots)) if is_steady else part.response_to_start(start)
+        def of_part(start: Array, part: Part) -> Array | None:
+            return None if part.experiment.steady else part.response_to_start(start)
 
         return np.column_stack([fit.column(partial(of_part, each)) for each in starts])
 
@@ -199,9 +204,9 @@ def start(fit: Examination) -> Iterator[Flaw | Description]:
         waves = [
             ones * np.cos(k * x) / k for x in scaled.T for k in range(1, _WAVES_OF_A_START + 1)
         ]
-        uneven = Description(text="a start that is not uniform", survey=_starting(survey, MEASURED))
+        uneven = Description("a start that is not uniform", _starting(survey, MEASURED))
         columns = responses([ones, *waves])
-        yield Flaw(columns=columns, largest=OF_THE_MODEL, describe=lambda sizes: uneven)
+        yield Flaw(columns, lambda sizes: uneven)
     sites = [each for each in survey.sites() if _has_a_given_level(each.experiment)]
     if not sites:
         return
@@ -213,8 +218,8 @@ def start(fit: Examination) -> Iterator[Flaw | Description]:
 
     def near(estimate: float) -> Description:
         return Description(
-            text="another level at the start, near {}" + which,
-            survey=_starting(survey, FIT),
+            "another level at the start, near {}" + which,
+            _starting(survey, FIT),
             size=(site.number("initial", FIT).name, estimate),
             digits=3 + int(np.log10(max(abs(estimate) / swing, 1))),
         )
@@ -225,11 +230,7 @@ def start(fit: Examination) -> Iterator[Flaw | Description]:
         # Our fit has bent the coefficients to reach the readings, too far to be linearised.
         yield near(first)
     else:
-        yield Flaw(
-            columns=responses([ones]),
-            largest=OF_THE_MODEL,
-            describe=lambda sizes: near(level + sizes[0]),
-        )
+        yield Flaw(responses([ones]), lambda sizes: near(level + sizes[0]))
 
 
 def _has_a_given_level(experiment: Experiment) -> bool:
@@ -237,18 +238,16 @@ def _has_a_given_level(experiment: Experiment) -> bool:
 
 
 def ends(fit: Examination) -> Iterator[Flaw]:
-    """The estimate of what happened between their readings may fall short."""
-    seldom = Description(text="measured ends that change more between their readings")
+    """Suspects that measured ends change more between their readings than has been estimated."""
+    seldom = Description("measured ends that change more between their readings")
     for errors in fit.errors_of_ends:
         pairs = zip(fit.parts, errors, strict=True)
-        column = np.concatenate([np.pad(e, (0, len(part.spots) - len(e))) for part, e in pairs])
-        yield Flaw(
-            columns=column, largest=OF_THE_MODEL, describe=lambda sizes: seldom, limits=POSITIVE
-        )
+        padded = [np.pad(each, (0, len(part.design_rows) - len(each))) for part, each in pairs]
+        yield Flaw(np.concatenate(padded), lambda sizes: seldom, limits=POSITIVE)
 
 
 def _lowest_level(survey: Survey) -> float:
-    """Absolute zero, on a scale such as Celsius. In kelvin, u may be a difference."""
+    """Returns absolute zero, on a scale such as Celsius. In kelvin, u may be a difference."""
     if survey.units is None:
         return -np.inf
     found = conversion(unit_named("K"), survey.units.of("u", survey.geometry.dimension))
@@ -256,7 +255,10 @@ def _lowest_level(survey: Survey) -> float:
 
 
 def ambient(fit: Examination) -> Iterator[Flaw]:
-    """A wrong one is a uniform source, also where it has driven the fitted σ to zero."""
+    """Suspects the ambient level.
+
+    A wrong one acts as a uniform source, also where it has driven the fitted σ to zero.
+    """
     survey = fit.survey
     has_transfer = any(part.assembly.entries for part in fit.parts)
     loses = "sigma" in survey.unknown or fit.medium.coefficients["sigma"].any()
@@ -271,8 +273,8 @@ def ambient(fit: Examination) -> Iterator[Flaw]:
 
     def describe(sizes: Array) -> Description:
         return Description(
-            text="another ambient level, which the data put near {}",
-            survey=replace(survey, ambient=FIT),
+            "another ambient level, which the data put near {}",
+            replace(survey, ambient=FIT),
             size=(AMBIENT.name, level + sizes[0] / per_level),
             limits={AMBIENT.name: (lowest, np.inf)},
         )
@@ -281,4 +283,4 @@ def ambient(fit: Examination) -> Iterator[Flaw]:
     per_level = fit.typical.rate if is_faint else 1
     lowest = _lowest_level(survey)
     limits = (lowest - level) * per_level, np.inf
-    yield Flaw(columns=column, largest=OF_THE_MODEL, describe=describe, limits=limits)
+    yield Flaw(column, describe, limits=limits)

@@ -8,56 +8,58 @@ from scipy.special import ndtri, stdtr, stdtrit
 
 from explorer.joint.state import FitState
 from explorer.joint.thresholds import MODEST_UNKNOWNS
-from explorer.joint.uncertainty import LEVEL
+from explorer.joint.uncertainty import LEVEL, square_root
 from explorer.support.arrays import Array
 from explorer.support.caching import lazy
 from explorer.verdicts import thresholds
-from explorer.verdicts.averaging import Averaging, Candidate, Error, noise_grid
+from explorer.verdicts.averaging import Averaging, Candidate, ErrorDistribution, noise_grid
 from explorer.verdicts.examination import Examination
-from explorer.verdicts.regression import Regression, left_of, log_likelihood, log_mean
+from explorer.verdicts.regression import Regression, log_mean
 from explorer.verdicts.suspects import SUSPECTS
 from explorer.verdicts.suspects.base import Description, Flaw, is_within
 
 _Z = ndtri((1 + LEVEL) / 2)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class Suspicion:
     """One suspect at its likeliest, as far as the linearised problem shows it."""
 
     suspect: str
     description: Description
+    occam: float  # what its further unknowns cost in log evidence, in white noise
+    unknowns: int
     log_bayes_factor: float = 0.0
     shift: Array | None = None  # of the unknowns; None if only a fit can tell
     deviations: Array | None = None  # of each, if it holds
-    occam: float = 0.0  # what its further unknowns cost in log evidence, in white noise
-    unknowns: int = 0
     explains: float = 0.0  # this share of the squared residuals
     is_possible: bool = True  # at the size of its linear estimate
 
 
 def can_be_examined(state: FitState) -> bool:
-    """At an affordable cost, since each unknown takes a solve."""
+    """Tells whether an analysis of the residuals is affordable. Each unknown takes a solve."""
     unknowns = state.model.coarse.size
     solves = sum(each.changes.size for each in state.prediction.states)
     is_quick = unknowns * solves <= thresholds.WORK_OF_AN_EXAMINATION
     return unknowns <= thresholds.MOST_SENSORS or (is_quick and unknowns <= MODEST_UNKNOWNS)
 
 
-class Findings:
-    """All vectors are in the fit's coarse space."""
+class ResidualAnalysis:
+    """Tries every suspect and every kind of noise on a fit's residuals.
+
+    The average over those hypotheses gives the covariance of the constants, as `root`. The suspects
+    one by one give the `suspicions`. All vectors are in the fit's coarse space.
+    """
 
     def __init__(self, state: FitState, mesh_error: list[Array] | None) -> None:
         self._state = state
-        self._examination = examination = Examination(state)
+        examination = Examination(state)
         self.errors = [*filter(None, [mesh_error]), *examination.errors_of_ends]
-        self._regression = Regression(examination, self.errors)
-        self._basis = self._regression.basis
+        self._regression = regression = Regression(examination, self.errors)
+        self._basis = regression.basis
         self._leads = {name: list(each(examination)) for name, each in SUSPECTS.items()}
         # Below that, the residuals are those of the mesh.
-        self.is_noisy = (
-            np.linalg.norm(self._regression.y) > thresholds.NOISY_FROM * self._regression.signal
-        )
+        self.is_noisy = np.linalg.norm(regression.y) > thresholds.NOISY_FROM * regression.signal
         flaws = {
             name: [each for each in leads if isinstance(each, Flaw) and self.is_noisy]
             for name, leads in self._leads.items()
@@ -90,8 +92,13 @@ class Findings:
             informed = jacobian.T @ jacobian
         return self._state.laplace.covariance - self._basis @ informed @ self._basis.T
 
-    def _deviations(self, mixture: Sequence[tuple[float, Error]], around: Array | float) -> Array:
-        """Of a normal distribution with the same 95 % interval around that error."""
+    def _deviations(
+        self, mixture: Sequence[tuple[float, ErrorDistribution]], around: Array | float
+    ) -> Array:
+        """Returns the standard deviation of a normal distribution with the mixture's 95 % interval.
+
+        That interval lies symmetrically `around` the given error, and is found by bisection.
+        """
         chances = np.array([chance for chance, _ in mixture])
         freedom = np.array([[error.freedom] for _, error in mixture])
         means = np.array([self._basis @ (error.mean - around) for _, error in mixture])
@@ -102,35 +109,29 @@ class Findings:
         low = high if len(mixture) == 1 and not means.any() else widths.min(axis=0) / 2
         while (high > 1.001 * low).any():
             middle = np.sqrt(low) * np.sqrt(high)
-            inside = stdtr(freedom, (middle - means) / scales) - stdtr(
-                freedom, (-middle - means) / scales
-            )
-            is_enough = chances @ inside > LEVEL
+            below, above = (stdtr(freedom, (end - means) / scales) for end in (-middle, middle))
+            is_enough = chances @ (above - below) > LEVEL
             high = np.where(is_enough, middle, high)
             low = np.where(is_enough, low, middle)
         return np.sqrt((high / _Z) ** 2 + np.maximum(np.diagonal(self._of_priors), 0))
 
     @lazy
     def root(self) -> Array:
-        """L, where LLᵀ has the correlations of the error, and the deviations of its intervals."""
+        """A matrix L such that LLᵀ has the error's correlations, and the deviations of its
+        intervals."""
         moments = sum(
             chance * (error.covariance + np.outer(error.mean, error.mean))
             for chance, error in self._mixture.values()
         )
         covariance = self._basis @ moments @ self._basis.T + self._of_priors
         sizes = np.sqrt(np.diagonal(covariance))
-        squares, axes = np.linalg.eigh(covariance / sizes / sizes[:, None])
         deviations = self._deviations([*self._mixture.values()], 0.0)
-        return deviations[:, None] * axes * np.sqrt(np.maximum(squares, 0))
+        return deviations[:, None] * square_root(covariance / sizes / sizes[:, None])
 
     def suspicions(self) -> list[Suspicion]:
+        """Lists each suspect that could show in these readings, at its likeliest."""
         found = [
-            Suspicion(
-                suspect=name,
-                description=each,
-                occam=thresholds.COST_OF_AN_UNKNOWN * each.unknowns,
-                unknowns=each.unknowns,
-            )
+            Suspicion(name, each, thresholds.COST_OF_AN_UNKNOWN * each.unknowns, each.unknowns)
             for name, leads in self._leads.items()
             for each in leads
             if isinstance(each, Description)
@@ -156,22 +157,27 @@ class Findings:
             found.append(self._scored(suspicion, gain, inflation))
         return found
 
-    def _in_white_noise(self, candidates: Sequence[Candidate]) -> tuple[Candidate, Error, float]:
-        """The best of one suspect's flaws, and the log Bayes factor of them all."""
+    def _in_white_noise(
+        self, candidates: Sequence[Candidate]
+    ) -> tuple[Candidate, ErrorDistribution, float]:
+        """Returns the best of one suspect's flaws, its error, and the log Bayes factor of them
+        all."""
         hypotheses, logs = zip(*map(self._averaging.alone, candidates), strict=True)
         best = int(np.argmax(logs))
         error = self._averaging.error(hypotheses[best])
         return candidates[best], error, float(log_mean(np.array(logs)))
 
     def _gains(self, lefts: Sequence[Array]) -> tuple[Array, Array]:
-        """Of fits that leave these y: each one's gain in log likelihood if the noise were white,
-        and the variance inflation of what it leaves, in the direction of its change."""
+        """Scores fits that leave these residuals y, against the present one.
+
+        It returns each one's gain in log likelihood if the noise were white; and the variance
+        inflation of what it leaves, in the direction of its change.
+        """
         regression = self._regression
         jacobian = regression.white_jacobian
-        precision = jacobian.T @ jacobian + np.diag(regression.prior_precision)
         every = np.column_stack([regression.y, *lefts])
-        every -= jacobian @ np.linalg.solve(precision, jacobian.T @ every)
-        likelihoods = log_likelihood(regression, (every**2).sum(axis=0))
+        every -= jacobian @ np.linalg.solve(regression.precision, jacobian.T @ every)
+        likelihoods = regression.log_likelihood((every**2).sum(axis=0))
         inflations = np.ones(len(lefts))
         if lefts:
             noises, logs = noise_grid(regression, every[:, 1:])
@@ -181,22 +187,25 @@ class Findings:
                     assert noise is not None
                     change = every[:, [0]] - every[:, [number + 1]]
                     along = 1 + noise.added(change)[0, 0] / max(np.vdot(change, change), 1e-300)
-                    inflations[number] = along * regression.freedom / left_of(regression, noise)
+                    inflations[number] = along * regression.freedom / regression.left_of(noise)
         return likelihoods[1:] - likelihoods[0], np.maximum(inflations, 1)
 
     def weighed(self, suspicion: Suspicion, residuals: Sequence[Array]) -> Suspicion:
-        """By the residuals of a fit that allows for it."""
+        """Scores a suspicion by the residuals of a fit that allows for it."""
         regression = self._regression
         left = regression.left_by(residuals)
         (gain,), (inflation,) = self._gains([left])
         # A fit that has given up leaves the signal itself, which our Jacobian would take up.
-        theirs, ours = log_likelihood(regression, np.sum([left**2, regression.y**2], axis=1))
+        theirs, ours = regression.log_likelihood(np.sum([left**2, regression.y**2], axis=1))
         if theirs < ours:
             gain = min(gain, theirs - ours)
         return self._scored(suspicion, gain, inflation)
 
     def _scored(self, suspicion: Suspicion, gain: float, inflation: float) -> Suspicion:
-        """The readings count by their effective sample size, which lightens Occam's factor too."""
+        """Gives a suspicion its log Bayes factor: the gain over κ, less Occam's factor.
+
+        n readings count as n/κ, which lightens Occam's factor too.
+        """
         freedom = self._regression.freedom
         inflation = max(freedom / (freedom / inflation + thresholds.FREEDOM_OF_A_PATTERN), 1)
         lighter = suspicion.occam - suspicion.unknowns * np.log(inflation) / 2
