@@ -31,15 +31,15 @@ from explorer.support.errors import InputError, SolverError
 from explorer.survey.survey import OBSERVABLES, Survey
 from explorer.survey.wiring import observation
 
-FIRST_STEP = 1e-3  # of a parameter's scale
-LONGEST_STEP = 0.05  # likewise
+# Finite differences. Steps are shares of a parameter's scale.
+FIRST_STEP = 1e-3
+LONGEST_STEP = 0.05
 _CHANGE = 3e-3  # of the readings' range: far above the error in time, and still linear
 _ROUNDS = 10
 
-
 MOST_ENTRIES = 6e7  # of the Jacobian for one experiment, and of all Hessians together
-_REDUCED_FROM = 500_000  # nodes × loads
-_REDUCED_PER_SENSOR = 12  # likewise; a reduced basis holds its values at every sensor
+_REDUCED_FROM = 500_000  # nodes × loads, from which a reduced basis pays
+_REDUCED_PER_SENSOR = 12  # and so many per sensor, since a reduced basis is evaluated at each
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,21 +38,28 @@ from explorer.survey.survey import OBSERVABLES, Experiment, Survey
 from explorer.survey.wells import Well
 from explorer.survey.wiring import of_terminals
 
-_APART = 0.025  # of the candidates' span
-_FEW_ROWS = 16  # up to here, a loop costs more than Cholesky's method saves
-
-BOUNDARY = "boundary"
-MOST_ENTRIES = 4e6  # of all candidates' rows
-_MOST_FRAMES = 300  # of more, neighbours are taken together
-_MOST_SENSOR_PLACES, _FEWEST_SENSOR_PLACES = {1: 200, 2: 625, 3: 512}, 36
-_FROM_A_WELL, _BETWEEN_SENSORS = 0.05, 0.002
-_MOST_SOURCE_PLACES, _FEWEST_SOURCE_PLACES = {1: 40, 2: 100, 3: 64}, 25
-_MOST_WORK = 3e8  # places × unknowns² × rows
-_MOST_SENSORS, _FEWEST_SENSORS = 300, 12  # a sample stands for more
-_FROM_A_SENSOR, _SPOT_WIDTH = 0.01, 0.1
 SENSOR = "sensor"
 KINDS = (SENSOR, "source")
+BOUNDARY = "boundary"
+
+# Distances, as shares of the longest side.
+_APART = 0.025  # between two suggestions; this one is of the candidates' span
+_FROM_A_WELL = 0.05
+_FROM_A_SENSOR = 0.01
+_BETWEEN_SENSORS = 0.002
+_SPOT_WIDTH = 0.1
+
+# Bounds on time and memory. Keys 1, 2 and 3 are dimensions.
+MOST_ENTRIES = 4e6  # of all candidates' rows
+_MOST_WORK = 3e8  # places × unknowns² × rows
+_MOST_FRAMES = 300  # of more, neighbours are taken together
+_SENSOR_PLACES = {1: (36, 200), 2: (36, 625), 3: (36, 512)}  # the fewest and the most
+_SOURCE_PLACES = {1: (25, 40), 2: (25, 100), 3: (25, 64)}
+_SAMPLED_SENSORS = (12, 300)  # which stand for all, where a source is tried
 _PROBE_CELLS = {1: 400, 2: 30, 3: 8}
+_FEW_ROWS = 16  # up to here, a loop costs more than Cholesky's method saves
+
+Within = Region | str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,8 +111,11 @@ def choose(
     roots = {name: root / np.linalg.norm(root) for name, root in roots.items()}
     aim = np.hstack([roots[name] for name in targets]) / np.sqrt(len(targets))
     rows, seen = rows.copy(), _times(rows, aim)
-    alone, chosen, left = np.empty(0), list[int](), {name: list[float]() for name in roots}
-    crowded, gap = np.zeros(len(points), bool), _APART * np.ptp(points, axis=0).max()
+    alone = np.empty(0)
+    chosen = list[int]()
+    left = {name: list[float]() for name in roots}
+    crowded = np.zeros(len(points), bool)
+    gap = _APART * np.ptp(points, axis=0).max()
     for number in range(count):
         gains = _gains(rows, seen)
         alone = alone if number else 1 - np.sqrt(np.clip(1 - gains, 0, 1))
@@ -125,9 +135,6 @@ def choose(
             left[name].append(float(np.linalg.norm(roots[name])))
         yield
     return Selection(alone, chosen, {name: 1 - np.minimum(each, 1) for name, each in left.items()})
-
-
-Within = Region | str | None
 
 
 def candidates(
@@ -174,7 +181,8 @@ def _on_boundary(domain: Domain, count: int) -> Array:
 
 
 def _grid(domain: Domain, within: Within, count: int, inner: bool) -> Array:
-    lower, upper = np.array(domain.lower), np.array(domain.upper)
+    lower = np.array(domain.lower)
+    upper = np.array(domain.upper)
     if isinstance(within, Region):
         within.check(domain, "within")
         lower, upper = np.maximum(lower, within.ends[::2]), np.minimum(upper, within.ends[1::2])
@@ -207,8 +215,10 @@ def rows_at(
     u has the `modes` there, as (terms, points), and their `derivative` by some `columns`. The
     result has the shape (points, rows, unknowns + 1); the last column is for the sensor's offset.
     """
-    model, vector = fit.model, fit.vector
-    parameters, observable = model.parameters, OBSERVABLES[model.survey.observed]
+    model = fit.model
+    vector = fit.vector
+    parameters = model.parameters
+    observable = OBSERVABLES[model.survey.observed]
     table, precision = _clock(fit, number)
     at = {
         name: model.coefficient(name, vector, points)[:, None] for name in observable.coefficients
@@ -237,10 +247,10 @@ def row_count(fit: FitState, number: int) -> int:
 
 def sensor_places(fit: FitState, within: Within) -> Array:
     """Returns the places that are tried for a sensor: as many as memory allows."""
-    survey, size = fit.model.survey, fit.model.parameters.size
+    survey = fit.model.survey
+    size = fit.model.parameters.size
     rows = sum(row_count(fit, number) for number in range(len(survey.experiments)))
-    most = _MOST_SENSOR_PLACES[survey.domain.dimension]
-    count = np.clip(MOST_ENTRIES / rows / size, _FEWEST_SENSOR_PLACES, most)
+    count = np.clip(MOST_ENTRIES / rows / size, *_SENSOR_PLACES[survey.domain.dimension])
     wells = np.vstack([each.wells for each in survey.experiments])
     avoided = [(wells, _FROM_A_WELL * (survey.domain.dimension > 1))]
     if len(survey.points) < count / 4:  # among more, leaving them out would hole the map
@@ -274,7 +284,8 @@ def sensor_rows(fit: FitState, points: Array) -> Generator[None, None, Array]:
         blocks.append(rows_at(fit, number, points, state.modes @ observe.T, *derivative))
         yield
     every = np.concatenate(blocks, axis=1)
-    rows, offset = every[..., :-1], every[..., -1:]
+    rows = every[..., :-1]
+    offset = every[..., -1:]
     if OFFSETS not in fit.priors:
         return rows
     # Its own offset is unknown too, and acts as noise that all its readings share.
@@ -317,7 +328,8 @@ def _strength(assembly: Assembly, medium: Medium) -> float:
     part."""
     parts = [0.0]
     for drive, signal in zip(assembly.drives, assembly.signals, strict=True):
-        spans, middles = np.diff(signal.knots), signal.values[:, 1]
+        spans = np.diff(signal.knots)
+        middles = signal.values[:, 1]
         mean = np.average(np.abs(middles), weights=spans) if spans.sum() else 1.0
         parts += [
             float(mean * assembly.elements.uniform @ medium.value(term)) for term in drive.loads
@@ -327,7 +339,8 @@ def _strength(assembly: Assembly, medium: Medium) -> float:
 
 def pattern_of(fit: FitState, typical: Magnitudes) -> MovableSource:
     """Takes the source of the strongest experiment, among those with wells if there are any."""
-    survey, assemblies = fit.model.survey, fit.model.simulation.assemblies
+    survey = fit.model.survey
+    assemblies = fit.model.simulation.assemblies
     if survey.symmetry:
         raise InputError(
             f"A source in another place would break the {survey.symmetry} symmetry. Ask for a "
@@ -384,10 +397,10 @@ def source_places(fit: FitState, pattern: MovableSource, within: Within) -> Arra
     """Returns the places that are tried for a source: as many as time allows."""
     survey = fit.model.survey
     avoided = [(survey.points, _FROM_A_SENSOR)] if pattern.well else []
-    size, misfit = fit.model.parameters.size, fit.model.misfits[pattern.experiment]
+    size = fit.model.parameters.size
+    misfit = fit.model.misfits[pattern.experiment]
     rows = min(misfit.observe.shape[0] * row_count(fit, pattern.experiment), size)
-    most = _MOST_SOURCE_PLACES[survey.domain.dimension]
-    count = np.clip(_MOST_WORK / size**2 / rows, _FEWEST_SOURCE_PLACES, most)
+    count = np.clip(_MOST_WORK / size**2 / rows, *_SOURCE_PLACES[survey.domain.dimension])
     points = candidates(survey.domain, within, int(count), avoided, inner=True)
     return clear_of_wells(points, survey, _FROM_A_SENSOR)
 
@@ -422,11 +435,12 @@ def source_rows(
     """
     model = fit.model
     number = pattern.experiment
-    misfit, size = model.misfits[number], model.parameters.size
+    misfit = model.misfits[number]
+    size = model.parameters.size
     places = misfit.assembly.site.experiment.readings.points
     every = np.unique(misfit.sensor)
     most = MOST_ENTRIES / (len(points) * row_count(fit, number) * size)
-    count = min(len(every), int(np.clip(most, _FEWEST_SENSORS, _MOST_SENSORS)))
+    count = min(len(every), int(np.clip(most, *_SAMPLED_SENSORS)))
     sample = every[_spread_out(places[every], count)]
     loads, drive = _loads(pattern, misfit.assembly, fit.prediction.medium, points)
     modes, columns, derivative = Sensitivity(fit.prediction.medium, model.perturbations).of_sources(
@@ -492,7 +506,8 @@ def candidates_for(end: Fit, kind: str, within: Within) -> Generator[None, None,
 
 def _norm_root(fit: FitState, name: str) -> Array:
     """Returns R such that |Rᵀ·change| is the L² norm of a coefficient's change."""
-    domain, parameters = fit.model.survey.domain, fit.model.parameters
+    domain = fit.model.survey.domain
+    parameters = fit.model.parameters
     space = domain.mesh(1 / _PROBE_CELLS[domain.dimension])
     sizes = np.sqrt(space.volumes)
     if parameters[name].is_logarithmic:

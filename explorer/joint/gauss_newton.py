@@ -112,8 +112,10 @@ def refined_step(
 
 
 def linearized(state: FitState) -> FitState:
-    """Gives the state its linearisation. A large problem keeps its old Hessians while they
-    serve."""
+    """Gives the state its linearisation.
+
+    A large problem keeps its old Hessians while they serve.
+    """
     if state.linearization is not None:
         return state
     model = state.model
@@ -205,7 +207,7 @@ class NewtonStep:
     vector: Array
     length: float  # √(stepᵀH·step): in posterior standard deviations, over all unknowns together
     gain: float  # of the objective, as the model promises it
-    squares: Array  # of each experiment after it, likewise
+    squares: Array  # of each experiment after it, as the model promises them
     correction: Array
 
     def gain_of(self, share: float) -> float:
@@ -311,5 +313,6 @@ def line_search(state: FitState, step: NewtonStep) -> tuple[Prediction, float] |
         longer, larger_gain = tried(share)
         if not larger_gain > gain:
             break
-        trial, gain = longer, larger_gain
+        trial = longer
+        gain = larger_gain
     return trial, gain

@@ -69,8 +69,10 @@ class Complement:
         self.precision = self._shifted - shift * space.mass
 
     def restricted(self, loads: Array) -> tuple[Array, Array]:
-        """Turns functionals of the field, one per column, into those of c. It also returns
-        R⁻¹·loads."""
+        """Turns functionals of the field, one per column, into those of c.
+
+        It also returns R⁻¹·loads.
+        """
         alone = self._solve(loads)
         return self._shifted @ self._project(alone), alone
 

@@ -77,7 +77,8 @@ def shared_variances(survey: Survey) -> Array | None:
     returns None if no sharing shows, or if the experiments have different sensors.
     """
     every = [each.readings for each in survey.experiments]
-    first, (points, *others) = every[0], (e.points[np.lexsort(e.points.T)] for e in every)
+    first = every[0]
+    (points, *others) = (e.points[np.lexsort(e.points.T)] for e in every)
     if not all(np.array_equal(each, points) for each in others):
         return None
     lasts = [_frame(each, -1) for each in every]

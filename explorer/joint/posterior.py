@@ -169,8 +169,10 @@ class NormalEquations:
 
 @dataclass(frozen=True, eq=False)
 class MatrixFree:
-    """The linearised misfit as products with the Jacobian. It has the methods of
-    `NormalEquations`."""
+    """The linearised misfit as products with the Jacobian.
+
+    It has the methods of `NormalEquations`.
+    """
 
     jacobian: Jacobian
     hessians: Sequence[Hessian] = ()  # approximate, and in the coarse space

@@ -42,8 +42,10 @@ def predicted(fit: Fit, site: Site) -> tuple[Array, Array]:
 
 
 def _predicted(fit: Fit, site: Site) -> tuple[Array, Array]:
-    """Does that for a part of the times. It refines the mesh until its error is small beside
-    jᵀCj."""
+    """Does that for a part of the times.
+
+    It refines the mesh until its error is small beside jᵀCj.
+    """
     resolutions = _resolutions(fit, site)
     resolution = _first_resolution(fit, site)
     model = resolutions.build(resolution)
@@ -126,8 +128,10 @@ def _transfer(fitted: Parameters, other: Parameters) -> Array:
 
 
 def _variances(fit: Fit, model: ForwardModel, prediction: Prediction) -> Array:
-    """Returns jᵀCj. u is a short sum over the temporal basis, so only those terms need a
-    Jacobian."""
+    """Returns jᵀCj.
+
+    u is a short sum over the temporal basis, so only those terms need a Jacobian.
+    """
     (misfit,) = model.misfits
     table = misfit.assembly.temporal_basis.table
     root = _transfer(fit.state.model.coarse, model.coarse) @ fit.root

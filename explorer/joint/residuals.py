@@ -20,8 +20,10 @@ from explorer.support.caching import lazy
 
 
 class Residuals:
-    """The statistics of one prediction's residuals. Each is worked out when it is first asked
-    for."""
+    """The statistics of one prediction's residuals.
+
+    Each is worked out when it is first asked for.
+    """
 
     def __init__(self, prediction: Prediction) -> None:
         self._model = model = prediction.model

@@ -174,8 +174,10 @@ class Resolutions:
     def _simulated(
         self, space: Space, elements: Elements, digits: float, values: Mapping[str, float]
     ) -> tuple[Survey, Simulation]:
-        """Simulates at other values of the user's parameters. `space` is the mesh before any
-        cut."""
+        """Simulates at other values of the user's parameters.
+
+        `space` is the mesh before any cut.
+        """
         survey = self.survey.at(values)
         check_set_up(survey)
         if not self._is_radial and (space := along_edges(space, survey)) is not elements.space:

@@ -138,8 +138,10 @@ class GridSearch:
     def _constants(self, powers: dict[str, float], scale: float) -> Estimate:
         """Turns the dimensionless numbers into D, σ, c, the storages and the transfer
         coefficients."""
-        typical, sought = self._typical, self._sought
-        D, c = typical.coefficients["D"], typical.coefficients["c"]
+        typical = self._typical
+        sought = self._sought
+        D = typical.coefficients["D"]
+        c = typical.coefficients["c"]
         D_over_c = 10 ** powers.get("fourier", 0) * typical.length**2 / typical.duration
         if "strength" in powers:
             D = self._suggested_D * 10 ** powers["strength"]
@@ -183,7 +185,8 @@ class GridSearch:
                 prior.alpha * dense(prior.curvature(vector)) + prior.weak_precision
             )
             gradient[prior.part] += prior.gradient(vector)
-        reduced, slope = directions.T @ hessian @ directions, directions.T @ gradient
+        reduced = directions.T @ hessian @ directions
+        slope = directions.T @ gradient
         step = -DenseFactor(reduced + 1e-9 * np.diag(np.diagonal(reduced))).solve(slope)
         # Far from the right size, the factor may change nothing but the rounding.
         if rescale and reduced[-1, -1] > 1e-16 * np.abs(hessian).diagonal()[0]:
@@ -211,7 +214,8 @@ class GridSearch:
         self, start: _Trial, axis: str, powers: Array
     ) -> Generator[None, None, list[_Trial]]:
         """Tries those powers on one axis, with all other axes held."""
-        trials, best = [], start
+        trials = []
+        best = start
         for power in powers:
             if power == start.powers[axis]:
                 trials.append(start)

@@ -51,7 +51,8 @@ class SteadyPair:
         else:
             smoother = _Smoother(given.domain, given.points)
             means = [_average_window(each, smoother) for each in given.observations]
-        self._given, self._means = given, means
+        self._given = given
+        self._means = means
         self.measurements = replace(given, first=means[0].observation, second=means[1].observation)
         self.survey = self.measurements.survey.with_readings([*map(self._readings, means)])
 
@@ -88,7 +89,8 @@ class SteadyPair:
     def rms(self, residuals: list[Array]) -> float:
         """Returns the root mean square residual over all frames, from the residuals of their
         means."""
-        total, count = 0.0, 0
+        total = 0.0
+        count = 0
         for given, mean, own in zip(self._given.observations, self._means, residuals, strict=True):
             frames = np.isfinite(given.values).sum(axis=0)
             total += mean.scatter + frames[mean.precision > 0] @ own**2
@@ -115,7 +117,8 @@ class _MeanSource(Field):
         return None
 
     def __call__(self, points: Array, t: float = 0.0) -> Array:
-        f, slope = self.f, self.slope(points)
+        f = self.f
+        slope = self.slope(points)
         if "t" not in f.variables:
             return f(points) - slope
         where = points if f.variables - {"t"} else points[:1]
@@ -142,7 +145,8 @@ def _average_window(observation: Observation, smoother: "_Smoother") -> _Mean:
     seen = np.isfinite(observation.values)
     values = np.where(seen, observation.values, 0.0)
     seen = seen.astype(float)
-    cover, spread = weights @ seen, lags**2 @ seen
+    cover = weights @ seen
+    spread = lags**2 @ seen
     raw_mean = weights @ values / np.maximum(cover, 1e-300)
     # These two vanish at a station without gaps, and correct for the frames that others miss.
     offset = (weights * (times - weights @ times)) @ seen / np.maximum(cover, 1e-300)
@@ -160,8 +164,11 @@ def _average_window(observation: Observation, smoother: "_Smoother") -> _Mean:
             mean = raw_mean - offset * slope(smoother.points)
 
     # Taken point by point, this spares a further pass over all frames.
-    rate, since = slope(smoother.points), times - weights @ times
-    count, total, lagged = np.ones(len(times)) @ seen, values.sum(axis=0), since @ seen
+    rate = slope(smoother.points)
+    since = times - weights @ times
+    count = np.ones(len(times)) @ seen
+    total = values.sum(axis=0)
+    lagged = since @ seen
     scatter = np.vdot(values, values) + np.sum(
         mean * (count * mean + 2 * rate * lagged - 2 * total)
         + rate * (rate * (since**2 @ seen) - 2 * (since @ values))
@@ -174,8 +181,10 @@ def _average_window(observation: Observation, smoother: "_Smoother") -> _Mean:
 
 
 class _Smoother:
-    """A penalised spline fit whose weight has the most evidence. It gives zero unless a field
-    shows."""
+    """A penalised spline fit whose weight has the most evidence.
+
+    It gives zero unless a field shows.
+    """
 
     def __init__(self, domain: Domain, points: Array) -> None:
         intervals = most_intervals(domain.sides, 2, _SMOOTHER_SIZE[domain.dimension])
@@ -192,7 +201,8 @@ class _Smoother:
         weighted = sparse.diags_array(precision) @ self._evaluate
         gains, modes = linalg.eigh((self._evaluate.T @ weighted).toarray(), self._prior)
         gains, projections = np.maximum(gains, 0), modes.T @ (weighted.T @ values)
-        total, count = precision @ values**2, np.count_nonzero(precision)
+        total = precision @ values**2
+        count = np.count_nonzero(precision)
         weights = gains.max() * np.logspace(-14, 3, 69)[:, None]
         rest = np.maximum(total - (projections**2 / (gains + weights)).sum(axis=1), 1e-13 * total)
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -211,14 +221,17 @@ def two_step_start(
     It returns D, sigma, and a field u with the boundary values. It returns None where that method
     does not apply, as when the sensors leave gaps.
     """
-    domain, points = pair.domain, pair.points
+    domain = pair.domain
+    points = pair.points
     space = domain.mesh(_MESH_SIZE[domain.dimension])
-    project, workspace = Projection(space, points), Workspace(space)
+    project = Projection(space, points)
+    workspace = Workspace(space)
     first, second = (each.values[0] for each in pair.observations)
     coverage = project.coverage(np.isfinite(first) & np.isfinite(second))
     if np.mean(coverage > 0) <= 0.9:
         return None
-    z1, z2 = project(first), project(second)
+    z1 = project(first)
+    z2 = project(second)
     quadrature_points, weights, evaluate = space.quadrature(2)
     f1, f2 = (
         evaluate.T @ (weights * each.source(quadrature_points)) / space.node_volumes

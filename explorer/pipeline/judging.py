@@ -217,7 +217,8 @@ def _yardstick(request: Request, recovery: Recovery | None) -> Generator[None, N
         keeping_edges = replace(request, penalty=PENALTIES[_FOR_EDGES])
         sharp = yield from _modest_fit(keeping_edges)
         if sharp and _is_far_likelier(sharp, recovery):
-            recovery, request = sharp, keeping_edges
+            recovery = sharp
+            request = keeping_edges
             yardstick = replace(yardstick_from(data, sharp, is_described), penalty=_FOR_EDGES)
     fit: Fit = replace(recovery.fit)  # a copy, so that the result does not keep the matrices
     if not fit.conflicts:

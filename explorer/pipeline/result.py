@@ -211,8 +211,10 @@ class Result:
 
     @lazy
     def approximation(self) -> Fit:
-        """The joint fit with its matrices. A reopened or unpickled result is fitted again for
-        it."""
+        """The joint fit with its matrices.
+
+        A reopened or unpickled result is fitted again for it.
+        """
         if self.method != "joint":
             raise InputError(
                 f'The {self.method} method has no posterior. Recover with method="joint".'
@@ -487,8 +489,10 @@ class Result:
 
 
 def _about_outliers(outliers: Sequence[Outlier], several: bool) -> list[str]:
-    """Returns a warning that names the first outliers. With `several` it names their
-    experiments."""
+    """Returns a warning that names the first outliers.
+
+    With `several` it names their experiments.
+    """
     if not outliers:
         return []
     places = [
@@ -497,7 +501,8 @@ def _about_outliers(outliers: Sequence[Outlier], several: bool) -> list[str]:
         + f" of experiment {each.experiment}" * several
         for each in outliers[:3]
     ]
-    count, more = len(outliers), ", …" * (len(outliers) > 3)
+    count = len(outliers)
+    more = ", …" * (len(outliers) > 3)
     return [
         f"{count:,} reading{'s stand' if count > 1 else ' stands'} far out and "
         f"{'are' if count > 1 else 'is'} set aside: {', '.join(places)}{more}. "

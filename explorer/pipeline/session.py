@@ -30,11 +30,11 @@ class Progress:
 
 
 class Session:
-    """One user's run of recoveries, with the `memory` of those before. It serves one thread at a
-    time.
+    """One user's run of recoveries, with the `memory` of those before.
 
-    The store `examples` may be shared between users, since it only ever sees the built-in examples.
-    All else goes to `own`. With `warm`, large problems start from the previous answer.
+    It serves one thread at a time. The store `examples` may be shared between users, since it only
+    ever sees the built-in examples. All else goes to `own`. With `warm`, large problems start from
+    the previous answer.
     """
 
     def __init__(
@@ -49,7 +49,8 @@ class Session:
     ) -> None:
         self._own = own or Store()
         self._examples = examples or self._own
-        self._most_nodes, self._most_unknowns = most_nodes, most_unknowns
+        self._most_nodes = most_nodes
+        self._most_unknowns = most_unknowns
         self._results = Cache(cache_share * 3e6, lambda result: result.stored_values)
         self.memory = Memory(warm, cache_share)
 
@@ -79,7 +80,8 @@ class Session:
 
         memory = self.memory.about(plan.remembered.keys, store)
         request = request_for(plan, memory, self._most_unknowns, self._most_nodes)
-        work, seconds = settings.method_used.recover(request), 0.0
+        work = settings.method_used.recover(request)
+        seconds = 0.0
         while True:
             started = time.perf_counter()
             try:

@@ -43,8 +43,10 @@ class Store(Meshes):
         self._screened = Cache(8e6, lambda screened: screened.survey.reading_count + 10**6)
 
     def screened(self, data: Survey, variant: Hashable, screen: Callable[[], Screened]) -> Screened:
-        """Returns the data without repeats and outliers. `variant` has all else that this depends
-        on."""
+        """Returns the data without repeats and outliers.
+
+        `variant` has all else that this depends on.
+        """
         return self._screened.get((data, variant), screen)
 
     def restricted(self, data: Survey, region: Region | None) -> Survey:
@@ -76,9 +78,12 @@ class Store(Meshes):
         return self._worlds.get(own, lambda: World(problem, self.reference(problem), key))
 
     def measurements(self, data: "Simulated") -> Survey:
-        """Returns the synthetic readings of a recipe. One draw of noise serves for every size of
-        it."""
-        world, reference = data.world, data.world.reference
+        """Returns the synthetic readings of a recipe.
+
+        One draw of noise serves for every size of it.
+        """
+        world = data.world
+        reference = data.world.reference
 
         def measure() -> Survey:
             if isinstance(reference, SurveyReference):

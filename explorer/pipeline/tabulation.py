@@ -83,7 +83,8 @@ def usual_axes(result: Recovered) -> list[Array]:
 
     Else it returns the centres of regular cells.
     """
-    domain, points = result.domain, result.observed.points
+    domain = result.domain
+    points = result.observed.points
     own = [np.unique(each) for each in points.T]
     if prod(map(len, own)) <= 4 * len(points) and all(
         len(axis) >= _FEWEST_OF_THEIR_OWN
@@ -104,7 +105,8 @@ def on_grid(result: Recovered, axes: list[Array]) -> dict[str, Array]:
         raise InputError(f"The grid has {prod(shape):,} nodes. Give 1 to {limits.IMAGE_PIXELS:,}.")
     nodes = np.meshgrid(*axes[::-1], indexing="ij")[::-1]
     points = np.column_stack([each.ravel() for each in nodes])
-    inside, grids = result.domain.contains(points, 1e-4), {}
+    inside = result.domain.contains(points, 1e-4)
+    grids = {}
     for name, values in values_at(result, points[inside] if inside.any() else points[:1]).items():
         grids[name] = np.full(len(points), np.nan)
         grids[name][inside] = values

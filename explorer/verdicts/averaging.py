@@ -240,16 +240,20 @@ class Averaging:
         return groups
 
     def _supported(self, flaws: frozenset[Candidate]) -> list[Hypothesis]:
-        """Lists the hypotheses with these flaws. Correlation counts only if likelier than white
-        noise."""
+        """Lists the hypotheses with these flaws.
+
+        Correlation counts only if likelier than white noise.
+        """
         group = self._by_flaws[flaws]
         white = [each for each in group if each.noise is None]
         is_white = white and white[0].log_evidence > self.log_evidence(*flaws) - np.log(2)
         return white if is_white else group
 
     def mixture(self) -> dict[Hypothesis, float]:
-        """Gives the likely hypotheses their probabilities. A flaw counts only once it is
-        favoured."""
+        """Gives the likely hypotheses their probabilities.
+
+        A flaw counts only once it is favoured.
+        """
         least = self.log_evidence() + thresholds.WORTH_WEIGHING
         sets = [each for each in self._by_flaws if not each or self.log_evidence(*each) > least]
         kept = [hypothesis for each in sets for hypothesis in self._supported(each)]

@@ -158,8 +158,10 @@ class Part:
         return u
 
     def rate_of_change(self) -> Array:
-        """Returns ∂u/∂t at each row, by differences between frames. The initial state is one
-        too."""
+        """Returns ∂u/∂t at each row, by differences between frames.
+
+        The initial state is one too.
+        """
         basis = self.assembly.temporal_basis
         if len(self.times) < 3:
             return np.zeros(len(self.design_rows))

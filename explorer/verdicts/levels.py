@@ -168,8 +168,10 @@ class _Case:
 
     @property
     def _cause(self) -> list[Finding]:
-        """The findings on why it is no better. More of the same readings do not mend a wrong
-        model."""
+        """The findings on why it is no better.
+
+        More of the same readings do not mend a wrong model.
+        """
         yardstick = self._yardstick
         if self._offer:
             return self._offer

@@ -41,7 +41,8 @@ def least_noise(values: Array) -> float:
 
 def standing_out(points: Array, frames: Array, most_leverage: float = np.inf) -> Array:
     """Returns a mask of the outliers in each frame of values at the points. NaN is a gap."""
-    found, scans = np.zeros(frames.shape, bool), dict[bytes, _Scan]()
+    found = np.zeros(frames.shape, bool)
+    scans = dict[bytes, _Scan]()
     for values, own in zip(frames, found, strict=True):
         if len(seen := np.flatnonzero(np.isfinite(values))) < thresholds.FEWEST_POINTS:
             continue
@@ -80,12 +81,15 @@ class _Scan:
 
     def _suspects(self, values: Array) -> tuple[Array, float]:
         """Returns the points that spoil their patches, and the noise that the patches show."""
-        worst, scores, variances = [], [], []
+        worst = []
+        scores = []
+        variances = []
         for patches in self._chunks:
             basis = self._polynomials(patches) if self._kept is None else self._kept
             rest = unexplained(basis, values[patches] - values[patches[:, :1]])
             squares = rest**2 / np.maximum(1 - (basis**2).sum(axis=2), 1e-3)
-            total, largest = (rest**2).sum(axis=1), squares.max(axis=1)
+            total = (rest**2).sum(axis=1)
+            largest = squares.max(axis=1)
             worst.append(np.take_along_axis(patches, squares.argmax(axis=1)[:, None], 1)[:, 0])
             scores.append(np.where(largest > thresholds.SMALLEST_SHARE * total, largest, 0))
             # Without its worst point, so that the noise shows even if most patches hold an outlier.
@@ -112,11 +116,14 @@ def confirm(
     if not len(suspects):
         return np.zeros(0, bool), np.zeros(0)
     size = min(NEIGHBOURS[dimension] + 4, count)
-    drops, patches = min(size // 6, 2), near.around(suspects, size)
+    drops = min(size // 6, 2)
+    patches = near.around(suspects, size)
     is_own = patches == suspects[:, None]
     basis = near.monomials(patches, min(degree_for(dimension, size - 1 - drops), most_degree))
     level = np.median(values[patches], axis=1)
-    readings, used, terms = values[patches] - level[:, None], ~is_own, basis.shape[2]
+    readings = values[patches] - level[:, None]
+    used = ~is_own
+    terms = basis.shape[2]
     for left in reversed(range(drops + 1)):
         masked = basis * used[:, :, None]
         inverse = np.linalg.inv(masked.transpose(0, 2, 1) @ masked + 1e-10 * np.eye(terms))
@@ -127,7 +134,8 @@ def confirm(
             worst = (rest**2 / np.maximum(1 - leverages, 1e-3)).argmax(axis=1)
             used[np.arange(len(used)), worst] = False
     scatter = np.sqrt((rest**2).sum(axis=1) / np.maximum(used.sum(axis=1) - terms - drops, 1))
-    expected, leverage = level + weights[:, 0], inverse[:, 0, 0]
+    expected = level + weights[:, 0]
+    leverage = inverse[:, 0, 0]
     deviation = np.maximum(noise, thresholds.LOCAL_CAUTION * scatter)
     allowed = thresholds.FAR * deviation * np.sqrt(1 + leverage)
     return (np.abs(values[suspects] - expected) > allowed) & (leverage < most_leverage), expected
@@ -206,7 +214,9 @@ def _of_series(survey: Survey, sets_aside: bool) -> Screened:
 
     A spike must leave a series before a measured end takes it in. The fit finds the rest.
     """
-    masks, outliers, copies = [], list[Outlier](), 0
+    masks = []
+    outliers = list[Outlier]()
+    copies = 0
     for number, experiment in enumerate(survey.experiments, start=1):
         readings = experiment.readings
         repeats = _repeats(np.column_stack([readings.sensor, readings.frames[1], readings.values]))
@@ -238,11 +248,13 @@ def _series(site: Site, usable: Array) -> Iterator[tuple[Array, Array]]:
 
 def _spikes(misfit: Misfit, residuals: Array) -> Array:
     """Returns a mask of the readings whose residuals stand out, in time or else in space."""
-    readings, weighted = misfit.assembly.site.experiment.readings, residuals * misfit.precision**0.5
+    readings = misfit.assembly.site.experiment.readings
+    weighted = residuals * misfit.precision**0.5
     sizes = np.abs(weighted - np.median(weighted))
     floor = least_noise(misfit.values) * np.median(misfit.precision) ** 0.5
     noise = max(thresholds.MAD_TO_DEVIATION * np.median(sizes), floor, float(misfit.is_calibrated))
-    suspects, found = np.flatnonzero(sizes > thresholds.SUSPECT * noise), np.zeros(len(sizes), bool)
+    suspects = np.flatnonzero(sizes > thresholds.SUSPECT * noise)
+    found = np.zeros(len(sizes), bool)
     suspects = suspects[np.argsort(-sizes[suspects])[: thresholds.MOST_SUSPECTS]]
     in_time = len(sizes) >= len(readings.points) ** 2 and readings.times is not None
     if readings.wiring and readings.times is not None:

@@ -95,7 +95,8 @@ def yardstick_from(data: Survey, recovery: Recovery, may_have_gaps: bool) -> Yar
     domain = data.domain
     space = domain.mesh(1 / _PROBE_CELLS[domain.dimension])
     stride = slice(None, None, len(space.cells) // 4000 | 1)
-    points, weights = space.centres[stride], space.volumes[stride] / space.volumes[stride].sum()
+    points = space.centres[stride]
+    weights = space.volumes[stride] / space.volumes[stride].sum()
     values = {name: fitted[name](points) for name in unknown}
     deviations = {name: fitted[f"{name}_std"](points) for name in unknown}
     half_widths = {}
@@ -189,7 +190,8 @@ def with_failed_assumption(
     """Adds a fault for each coefficient that the other assumption moves out of its band."""
     faults = dict(yardstick.faults)
     for name, values in yardstick.values.items():
-        earlier, size = before[name], yardstick.norm(values)
+        earlier = before[name]
+        size = yardstick.norm(values)
         assert callable(earlier)
         moved = yardstick.norm(
             alternative.fields[name](yardstick.points) - earlier(yardstick.points)

@@ -213,8 +213,10 @@ def _radius_for(fit: Examination, well: Well, storage: float | None) -> float:
 
 
 def _wall_for(fit: Examination, well: Well, storage: float | None) -> Wall | None:
-    """Returns the well's wall, or makes one for a point. It returns None where there can be
-    none."""
+    """Returns the well's wall, or makes one for a point.
+
+    It returns None where there can be none.
+    """
     survey = fit.survey
     if well.wall or well.formulas or survey.domain.dimension == 3:
         return well.wall

@@ -98,8 +98,10 @@ def _mirrored(centre: Array, normal: Array, distance: float, points: Array) -> A
 
 
 def _image(well: Well, centre: Array, normal: Array, far: float, is_barrier: bool) -> Well:
-    """Returns a well's mirror image. It has the same rate behind a barrier, and else the
-    opposite."""
+    """Returns a well's mirror image.
+
+    It has the same rate behind a barrier, and else the opposite.
+    """
     at = _mirrored(centre, normal, 0.0, np.array([well.at]))[0]
     formulas = tuple(
         (axis, Formula.naming(f"{at[axis]:.12g} + {2 * normal[axis]:.12g}*{_FAR}", {_FAR: far}))
