@@ -25,10 +25,9 @@ from explorer.pipeline.studies.sweep import (
     run_cases,
 )
 from explorer.plots.canvas import Canvas
-from explorer.plots.curves import race_charts
+from explorer.plots.curves import convergence_charts, race_charts, with_band
 from explorer.plots.fields import side_by_side
 from explorer.plots.spec import PAIR_SYMBOLS, PURPLE, Plot
-from explorer.plots.sweeps import convergence_charts, with_band
 from explorer.support.errors import SolverError
 from explorer.support.files import write_files
 from explorer.tikhonov.recovery import finish
@@ -245,6 +244,7 @@ def _variants(
 
 
 def _scores(schemes: dict[str, Result]) -> pd.DataFrame:
+    """A row for each scheme of the comparison, with its α1 and α2, its errors and its effort."""
     return pd.DataFrame(
         {
             "method": name,

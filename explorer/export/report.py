@@ -73,6 +73,7 @@ def medium_table(survey: Survey) -> str:
 
 
 def _of_well(well: Well, labels: Labels) -> str:
+    """A well in words: its place, its rate, when it runs, and how it is built."""
     said = {key: getattr(well, key) for key in ("rate", *OF_A_BODY)}
     parts = [f"at {labels.with_unit(place_of(well.at), 'x')}"]
     parts += [f"{key} {_text(each, key, labels)}" for key, each in said.items() if each is not None]

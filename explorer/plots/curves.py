@@ -1,15 +1,15 @@
-"""Charts of how a recovery went: against its iterations, over the settings tried, and in time."""
+"""Charts of errors and misfits: as one recovery iterates, and over the settings of a study."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from explorer.paper.pair import Measurements
+from explorer.pipeline.examples import PaperTable
 from explorer.pipeline.result import Result
-from explorer.pipeline.store import World
+from explorer.pipeline.studies.sweep import fitted_rate, proven_rates, quartiles
 from explorer.plots.spec import (
-    BLUE,
     COLOUR_OF,
     CYCLE,
     GREEN,
@@ -17,17 +17,31 @@ from explorer.plots.spec import (
     INK,
     ORANGE,
     PAIR_SYMBOLS,
+    VERMILION,
     Chart,
+    Map,
     Series,
     Style,
 )
 from explorer.support.arrays import Array
+from explorer.support.formatting import percent
 
-Rows = Sequence[tuple[Any, ...]]  # laid out as HISTORY_COLUMNS
+History = Sequence[tuple[Any, ...]]  # laid out as HISTORY_COLUMNS
 _COLUMN_OF = {"D": 5, "sigma": 6}
+Rows = Sequence[Mapping[str, Any]]  # of a study, one for each run
+_ABOVE = 1.15  # a bound has an unknown constant; this one keeps it clear of what it bounds
+LABEL_OF = {
+    "noise": "δ",
+    "alpha1": "α1",
+    "alpha2": "α2",
+    "tau": "τ",
+    "h": "h",
+    "H": "H",
+    "T1": "T1",
+}
 
 
-def _column(rows: Rows, index: int) -> Array:
+def _column(rows: History, index: int) -> Array:
     return np.array([np.nan if row[index] is None else row[index] for row in rows], float)
 
 
@@ -37,7 +51,7 @@ def _known(label: str, x: Array, y: Array, colour: str, style: Style = "path") -
     return Series(label, x[known], y[known], style, colour)
 
 
-def error_chart(rows: Rows, marked: int | None = None) -> Chart:
+def error_chart(rows: History, marked: int | None = None) -> Chart:
     """The true errors of D and σ at each iteration, with a star at the one that is `marked`."""
     series = tuple(
         _known(symbol, _column(rows, 1), _column(rows, _COLUMN_OF[name]), COLOUR_OF[name])
@@ -52,7 +66,7 @@ def error_chart(rows: Rows, marked: int | None = None) -> Chart:
     return Chart("Error while iterating", "iteration", "error", series, log_y=True, percent=True)
 
 
-def objective_chart(rows: Rows) -> Chart:
+def objective_chart(rows: History) -> Chart:
     """The two terms of Tikhonov's functional at each iteration.
 
     The steps of a method follow each other along the axis, with a gap between them.
@@ -69,7 +83,7 @@ def objective_chart(rows: Rows) -> Chart:
 
 
 def trail_chart(trail: Sequence[tuple[float | None, ...]], has_truth: bool) -> Chart:
-    """For each setting tried, oldest first: the errors in D and σ, or else the RMS residual."""
+    """The errors in D and σ, or else the RMS residual, for each setting that was tried."""
     x, lines = np.arange(1.0, len(trail) + 1), PAIR_SYMBOLS if has_truth else {"c": ""}
     series = tuple(
         _known(label, x, _column(trail, k), COLOUR_OF[name])
@@ -96,38 +110,149 @@ def race_charts(results: Mapping[str, Result]) -> list[Chart]:
     return charts
 
 
-def time_charts(measurements: Measurements, world: World | None) -> list[Chart]:
-    """u and f at the point nearest the domain's centre, with the two windows marked."""
-    domain, points = measurements.domain, measurements.points
-    seen = np.isfinite(measurements.first.values).any(axis=0)
-    station = int(np.where(seen, domain.distance(points), -np.inf).argmax())
-    place = points[station : station + 1]
-    times = [np.asarray(each.times) for each in measurements.observations]
-    measured = np.concatenate([each.values[:, station] for each in measurements.observations])
-    lines = {"u": [Series("measured", np.concatenate(times), measured, "dots", GREY)], "f": []}
-    if world is not None:
-        problem, solution = world.problem, world.pair.solution
-        steps = np.unique(np.linspace(0, round(problem.T2 / problem.time_step), 500).astype(int))
-        at_place = world.reference.space.interpolation(place) @ solution.modes.T
-        t = steps * problem.time_step
-        lines["u"].append(Series("true u", t, solution.weights[steps] @ at_place[0], "line", BLUE))
-        f = [problem.f(place, each)[0] for each in t]
-    else:
-        t = np.concatenate([times[0], [np.nan], times[1]])
-        first, second = (
-            [o.source(place, each)[0] for each in o.times]  # type: ignore[union-attr]
-            for o in measurements.observations
-        )
-        f = [*first, np.nan, *second]
-    lines["f"].append(Series("f", t, np.array(f), "line", GREEN))
-    where = ", ".join(f"{x:.6g}" for x in place[0])
+def with_band(label: str, rows: Rows, x: str, y: str, colour: str) -> list[Series]:
+    """The median of column `y` against column `x`, in a band between the quartiles."""
+    values, low, median, high = quartiles(rows, x, y)
+    return [
+        Series("", values, low, "band", colour, high),
+        Series(label, values, median, "path", colour),
+    ]
+
+
+def _error_chart(symbol: str, parameter: str, series: Sequence[Series]) -> Chart:
+    label = LABEL_OF[parameter]
+    title = f"Error in {symbol} against {label}"
+    return Chart(title, label, "error", tuple(series), True, True, percent=True)
+
+
+def sweep_charts(rows: Rows, parameter: str) -> list[Chart]:
+    """Median errors against one parameter, with the quartiles over seeds as a band."""
     charts = []
-    for name, series in lines.items():
-        values = np.concatenate([each.y for each in series])
-        low, high = np.full(2, np.nanmin(values)), np.full(2, np.nanmax(values))
-        windows = [
-            Series("windows" * (k == 0), each[[0, -1]], low, "band", ORANGE, high)
-            for k, each in enumerate(times)
-        ]
-        charts.append(Chart(f"{name} at ({where})", "time", name, (*windows, *series), width=2))
+    for name, symbol in PAIR_SYMBOLS.items():
+        series = with_band("median", rows, parameter, f"error_{name}", COLOUR_OF[name])
+        x, _, constant, _ = quartiles(rows, parameter, f"constant_error_{name}")
+        if name == "sigma" and (constant > 1e-9).all():
+            series.append(Series("best constant", x, constant, "dotted", GREY))
+        charts.append(_error_chart(symbol, parameter, series))
+    return charts
+
+
+def grouped_charts(groups: Mapping[str, Rows], parameter: str) -> list[Chart]:
+    """The errors in D and σ against one parameter, with a curve and a band for each group."""
+    charts = []
+    for name, symbol in PAIR_SYMBOLS.items():
+        series = []
+        for (label, rows), colour in zip(groups.items(), CYCLE, strict=False):
+            series += with_band(label, rows, parameter, f"error_{name}", colour)
+        charts.append(_error_chart(symbol, parameter, series))
+    return charts
+
+
+def convergence_charts(rows: Rows, paper: PaperTable | None, order: int | None) -> list[Chart]:
+    """The errors against the noise δ, with the fitted, the published and the proven rates.
+
+    A rate r means that the error falls as δ^r. `order` is that of the difference quotient in time,
+    and None for steady problems.
+    """
+    betas = [row["beta"] for row in rows if row.get("beta") is not None]
+    proven = proven_rates(float(np.median(betas)) if betas else 2.0, order)
+    charts = []
+    for k, (name, chart) in enumerate(zip(PAIR_SYMBOLS, sweep_charts(rows, "noise"), strict=True)):
+        band, median, *rest = chart.series
+        rate = fitted_rate(median.x, median.y)
+        median = replace(median, label="ours" if rate is None else f"ours, rate {rate:.2f}")
+        series = [band, median, *rest]
+        if paper is not None:
+            x, y = np.array([(noise, errors[k]) for noise, errors in paper.errors.items()]).T
+            series.append(Series(f"paper, rate {paper.rates[k]:.2f}", x, y, "points", INK))
+        shape = median.x ** proven[k]
+        bound = shape * _ABOVE * np.max(np.asarray(band.top) / shape, initial=0)
+        if all(row.get(f"bound_{name}") is not None and not row.get("region") for row in rows):
+            series.append(Series(f"proven rate {proven[k]:.2f}", median.x, bound, "dashed", GREEN))
+        charts.append(replace(chart, series=tuple(series)))
+    return charts
+
+
+def weight_charts(rows: Rows, number: int, marks: Mapping[str, Mapping[str, Any]]) -> list[Chart]:
+    """The error and the L-curve over the regularisation parameter α1 or α2.
+
+    The L-curve shows the roughness against the residual; a good α lies near its corner. The `marks`
+    are rows to point out, by label.
+    """
+    alpha, name = f"alpha{number}", ("D", "sigma")[number - 1]
+    error, residual, roughness = f"error_{name}", f"residual{number}", f"roughness{number}"
+    x, _, errors, _ = quartiles(rows, alpha, error)
+    across, up = (quartiles(rows, alpha, column)[2] for column in (residual, roughness))
+    curve = [Series("", across, up, "path", COLOUR_OF[name])]
+    on_errors = with_band("", rows, alpha, error, COLOUR_OF[name])
+    if len(errors):
+        best = [row for row in rows if row.get(alpha) == x[errors.argmin()]]
+        keys = alpha, error, residual, roughness
+        marks = {"best": {key: np.median([row[key] for row in best]) for key in keys}, **marks}
+    for label, row in marks.items():
+        colour = {"best": GREEN, "automatic": ORANGE}.get(label, INK)
+        style: Style = "points" if colour == INK else "star"
+        for series, columns in ((curve, (residual, roughness)), (on_errors, (alpha, error))):
+            across, up = (np.array([row.get(column)], float) for column in columns)
+            series.append(Series(label, across, up, style, colour))
+    label = LABEL_OF[alpha]
+    l_curve = Chart(f"L-curve over {label}", "residual", "roughness", tuple(curve), True, True)
+    if not len(errors):
+        return [l_curve]
+    return [_error_chart(PAIR_SYMBOLS[name], alpha, on_errors), l_curve]
+
+
+def error_map(rows: Rows, alphas: Array, sizes: Array, number: int, now: Mapping[str, Any]) -> Map:
+    """The error over a grid of α and mesh size, whose cells are counted along the axes."""
+    (name, mesh), alpha = (("D", "h"), ("sigma", "H"))[number - 1], f"alpha{number}"
+    image = np.full((len(sizes), len(alphas)), np.nan, np.float32)
+    for row in rows:
+        cell = nearest(sizes, row[mesh]), nearest(alphas, row[alpha])
+        image[cell] = row[f"error_{name}"] or np.nan
+    known = np.isfinite(image).any()
+    low, high = (float(np.nanmin(image)), float(np.nanmax(image))) if known else (0.01, 1.0)
+    best = np.argwhere(image == low)[:1].astype(float)
+    x = np.interp([np.log(now[alpha])], np.log(alphas), np.arange(len(alphas)))
+    y = np.interp([-np.log(now[mesh])], -np.log(sizes), np.arange(len(sizes)))
+    return Map(
+        f"Error in {PAIR_SYMBOLS[name]} over α{number} and {mesh}",
+        image,
+        (-0.5, len(alphas) - 0.5, -0.5, len(sizes) - 0.5),
+        (low, max(high, 1.3 * low)),
+        "viridis",
+        f"α{number}",
+        mesh,
+        (
+            Series("best", best[:, 1], best[:, 0], "star", ORANGE),
+            Series("now", x, y, "points", VERMILION),
+        ),
+        spatial=False,
+        note=f"least {percent(low)}" * bool(known),
+        percent=True,
+        log_colours=True,
+        ticks=(
+            tuple((k, f"{each:.0e}".replace("e-0", "e-")) for k, each in enumerate(alphas)),
+            tuple((k, f"1/{1 / each:.0f}") for k, each in enumerate(sizes)),
+        ),
+    )
+
+
+def nearest(values: Array, value: float) -> int:
+    """The index of the entry that is nearest to the value on a logarithmic scale."""
+    return int(np.abs(np.log(values / value)).argmin())
+
+
+def bound_charts(rows: Rows, parameter: str, proven: Sequence[str]) -> list[Chart]:
+    """The weighted error that each theorem bounds, under its bound."""
+    charts = []
+    for name in proven:
+        title = {"D": "Weighted error in q", "sigma": "Weighted error in σ"}[name]
+        x, _, measured, _ = quartiles(rows, parameter, f"weighted_error_{name}")
+        shape = quartiles(rows, parameter, f"bound_{name}")[2]
+        constant = _ABOVE * (measured / shape).max(initial=0)
+        series = (
+            Series("measured", x, measured, "path", COLOUR_OF[name]),
+            Series("bound, scaled", x, constant * shape, "dashed", INK),
+        )
+        charts.append(Chart(title, LABEL_OF[parameter], "weighted error", series, True, True))
     return charts

@@ -194,8 +194,7 @@ def _observation_plot(canvas: Canvas, result: Result, number: int) -> Plot:
     elif len(points) <= 2 * MOST_DOTS and points.shape[1] == 2:
         seen = points[np.isfinite(values)]
         plot = with_series(plot, Series("", seen[:, 0], seen[:, 1], "dots", WHITE))
-    aside = [each for each in result.outliers if each.experiment == number]
-    return with_outliers(plot, aside, shows_u=True)
+    return with_outliers(plot, result.outliers, number)
 
 
 def intermediate_plots(canvas: Canvas, result: Result) -> tuple[list[Plot], int]:
@@ -260,7 +259,7 @@ def side_by_side(canvas: Canvas, results: Mapping[str, Result]) -> list[Plot]:
 
 
 def second_step_plots(canvas: Canvas, results: Mapping[str, Result]) -> list[Plot]:
-    """For each kind of step two: the field that σ multiplies, its slope, and the recovered σ.
+    """Plots the field that σ multiplies, its slope, and σ itself, for each kind of step two.
 
     The keys of `results` are values of the setting step_two. A line gets three charts, and any
     other domain a row of maps for each result.

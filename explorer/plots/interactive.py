@@ -75,6 +75,7 @@ def _marks(series: Series, x: Any, y: Any, log_y: bool = False) -> list[Any]:
 
 
 def _chart(chart: Chart, number: int) -> Any:
+    """A chart as an overlay. Its `number` in the layout keeps its axes apart from the others'."""
     # HoloViews links axes of equal dimensions, which only those in space should be.
     x, y = "x" if chart.spatial else f"x{number}", f"y{number}"
     marks = [mark for series in chart.series for mark in _marks(series, x, y, chart.log_y)]
@@ -96,6 +97,7 @@ def _chart(chart: Chart, number: int) -> Any:
 
 
 def _map(plot: Map) -> Any:
+    """A map as an image, with its series on top."""
     left, right, bottom, top = plot.extent
     axes = [plot.x_label or "across", plot.y_label or "up"]
     axes = axes if is_linked(plot) else [f"{each} of {plot.title}" for each in axes]

@@ -66,20 +66,27 @@ def crosses(x: Array, y: Array, beside: Sequence[Series]) -> Series:
     return Series("set aside", x[:_MOST_MARKS], held[:_MOST_MARKS], "crosses", INK)
 
 
-def with_outliers(plot: Plot, outliers: Sequence[Outlier], shows_u: bool = False) -> Plot:
+def with_outliers(plot: Plot, outliers: Sequence[Outlier], experiment: int | None = None) -> Plot:
     """Marks the readings that were set aside, on a plot over a line or a plane.
 
-    On a chart of u they stand at their values, and on any other chart along the bottom.
+    A plot of u in one `experiment` gets only its own, and a chart shows them at their values. On
+    any other chart they stand along the bottom.
     """
-    points = np.array([each.at for each in outliers[:_MOST_MARKS]])
-    if not outliers or points.shape[1] == 3:
+    own = [each for each in outliers if experiment in (None, each.experiment)][:_MOST_MARKS]
+    points = np.array([each.at for each in own])
+    if not own or points.shape[1] == 3:
         return plot
     if isinstance(plot, Map):
-        marks = Series("", points[:, 0], points[:, 1], "crosses", INK)
-    else:
-        values = [each.value if shows_u else -np.inf for each in outliers[:_MOST_MARKS]]
-        marks = crosses(points[:, 0], np.array(values), plot.series)
-    return with_series(plot, marks)
+        return with_series(plot, Series("", points[:, 0], points[:, 1], "crosses", INK))
+    values = np.array([each.value if experiment else -np.inf for each in own])
+    return with_series(plot, crosses(points[:, 0], values, plot.series))
+
+
+def _axes(plot: Plot) -> list[int]:
+    """The axes of the domain that run across and up a plot over it."""
+    return (
+        [0] if isinstance(plot, Chart) else ["xyz".index(plot.x_label), "xyz".index(plot.y_label)]
+    )
 
 
 def with_region(plot: Plot, region: Region | None, domain: Domain) -> Plot:
@@ -98,7 +105,7 @@ def with_region(plot: Plot, region: Region | None, domain: Domain) -> Plot:
         low, high = (np.full(2, end(finite) if finite.size else np.nan) for end in (np.min, np.max))
         mark = Series("observed", ends[0], low, "band", GREY, high)
     else:
-        x, y = (ends["xyz".index(axis)] for axis in (plot.x_label, plot.y_label))
+        x, y = ends[_axes(plot)]
         mark = Series("", x[[0, 1, 1, 0, 0]], y[[0, 0, 1, 1, 0]], "dashed", plot.contrast)
     return replace(plot, series=(*plot.series, mark), selects=True)
 
@@ -111,10 +118,7 @@ def dragged_region(
     Its ends are rounded, and snap to the domain's.
     """
     ends = np.transpose([domain.lower, domain.upper])
-    axes = (
-        [0] if isinstance(plot, Chart) else ["xyz".index(k) for k in (plot.x_label, plot.y_label)]
-    )
-    for axis, pair in zip(axes, (corners[:2], corners[2:]), strict=False):
+    for axis, pair in zip(_axes(plot), (corners[:2], corners[2:]), strict=False):
         side, (lower, upper) = domain.sides[axis], ends[axis]
         low, high = np.round(sorted(pair), 2 - int(np.floor(np.log10(side))))
         ends[axis] = (

@@ -32,8 +32,7 @@ def measurement_plot(canvas: Canvas, result: Result, number: int) -> Plot:
     else:
         plot = canvas.plot(title, canvas.paint(pair.points, values), "cividis")
     plot = replace(plot, role="readings", note="" if pair.steady else f"t = {observation.end:g}")
-    aside = [each for each in result.outliers if each.experiment == number]
-    return with_outliers(plot, aside, shows_u=True)
+    return with_outliers(plot, result.outliers, number)
 
 
 def truth_and_recovery(
@@ -58,7 +57,7 @@ def truth_and_recovery(
 
 
 def overview(
-    canvas: Canvas, result: Result, shown: Mapping[str, DiscreteField], rows: curves.Rows
+    canvas: Canvas, result: Result, shown: Mapping[str, DiscreteField], rows: curves.History
 ) -> list[Plot]:
     """A row of four plots for D and one for σ: truth, measurement, recovery and a check.
 

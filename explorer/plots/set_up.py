@@ -189,7 +189,7 @@ def set_up_plot(set_up: SetUp, width: int = 1) -> Map:
 
 
 def _spread_out(sensors: Array, size: float) -> Array:
-    """Of many sensors, one in each cell of a grid. A stride would draw pixels as stripes."""
+    """Keeps one of many sensors in each cell of a grid. A stride would draw stripes."""
     if len(sensors) < _MOST_SENSORS:
         return sensors
     cells = np.floor((sensors - sensors.min(axis=0))[:, :2] / size * _CELLS * 2 / 3)

@@ -57,7 +57,7 @@ def level_line(x: Array) -> Series:
 
 
 def thinned(entries: Array, most: int) -> Array:
-    """At most so many of the entries, evenly spaced, with the first and the last among them."""
+    """Picks at most so many of the entries, evenly spaced from the first to the last."""
     return entries[np.unique(np.linspace(0, len(entries) - 1, most).astype(int))]
 
 

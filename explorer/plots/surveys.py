@@ -363,7 +363,7 @@ def log_derivative(times: Array, values: Array, at: Array) -> Array:
 
 
 def _longest_period(experiment: Experiment, began: float, at: Array) -> Array:
-    """Those times since `began` that span the most of ln t between two changes of any rate."""
+    """The longest run of the times `at`, in ln t, during which no well changes its rate."""
     times = began + at
     changes = np.zeros(len(at) - 1, bool)
     for well in experiment.all_wells:

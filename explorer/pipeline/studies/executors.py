@@ -45,6 +45,7 @@ class Workers:
         self._cleanup.close()
 
     def _close_pool(self) -> None:
+        """Ends the local processes. An executor of someone else's is left running."""
         if self._local and self._executor is not None:
             pool: Any = self._executor
             pool.shutdown(kill_workers=True)
@@ -147,6 +148,7 @@ def _end_with(parent: int) -> None:
 
 
 def _connect(address: str) -> Any:
+    """A client of the Dask scheduler at that address."""
     try:
         from distributed import Client
     except ImportError:

@@ -245,9 +245,10 @@ class NaiveDivision:
 
 
 def naive_division(measurements: Measurements, world: World, cells: int = 400) -> NaiveDivision:
-    """In 1-D, q·w' = c - ∫F, so q follows by dividing by a difference quotient of the data.
+    """Recovers D on a line by dividing by a difference quotient, to show why that fails.
 
-    To be generous to the idea, the constant c is taken from the truth.
+    Integrating −(q·w')' = F gives q·w' = c − ∫F, and then D = q/z1². To be generous to the idea,
+    the constant c is taken from the truth.
     """
     order = np.argsort(measurements.points[:, 0])[:: max(len(measurements.points) // cells, 1)]
     points = measurements.points[order]

@@ -101,6 +101,7 @@ def _contenders(current: Settings) -> dict[str, Settings]:
 
 
 def _methods(context: Context) -> Frames:
+    """Recovers by each method in turn. One that fails is named, and the others go on."""
     results, remarks = {}, []
     contenders = _contenders(context.result.settings)
     for count, (label, settings) in enumerate(contenders.items(), start=1):

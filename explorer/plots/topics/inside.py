@@ -3,12 +3,16 @@
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from explorer.fem.functions import DiscreteField
+from explorer.paper.pair import Measurements
 from explorer.pipeline.plan import sought_fields
 from explorer.pipeline.result import Result
+from explorer.pipeline.store import World
 from explorer.plots import curves, fields, surveys
 from explorer.plots.fields import coefficient_plots, spread_plots
-from explorer.plots.spec import PAIR_SYMBOLS, Plot
+from explorer.plots.spec import BLUE, GREEN, GREY, ORANGE, PAIR_SYMBOLS, Chart, Plot, Series
 from explorer.plots.standard import result_plots
 from explorer.plots.topics.base import Context, Film, Frame, Frames, Topic
 from explorer.support.formatting import percent
@@ -17,6 +21,7 @@ _WINDOWS = "Only the two shaded windows are measured. T1, T2 and θ are under Mo
 
 
 def _recovery(context: Context) -> Frames:
+    """The standard figure. The paper's pair also gets its positivity condition."""
     result = context.result
     if result.survey is not None:
         plots = [*surveys.fit_charts(result, 0), *surveys.field_plots(result, context.canvas)]
@@ -27,6 +32,7 @@ def _recovery(context: Context) -> Frames:
 
 
 def _errors(context: Context) -> Frames:
+    """Each field's error or residual, the optimiser's progress, and the settings tried."""
     result, canvas, plots = context.result, context.canvas, list[Plot]()
     for name in sought_fields(result.observed):
         row = coefficient_plots(name, canvas, result.fields, result.problem, result.outliers)
@@ -50,6 +56,7 @@ def merit_of(result: Result) -> tuple[float | None, ...]:
 
 
 def _positivity(context: Context) -> Frames:
+    """The positivity condition as the data show it, beside what holds for the truth."""
     found, true = context.result.positivity, context.result.true_positivity
     said = [found.verdict]
     said += [] if found.beta is None else [f"Here β = {found.beta:.1f} and c = {found.c:.2g}."]
@@ -89,6 +96,7 @@ def iterate_plots(context: Context, number: int) -> list[Plot]:
 
 
 def _iterates(context: Context) -> Frames:
+    """A film of the optimiser's iterates, which shows semi-convergence if α is too small."""
     errors = [row[5] for row in context.result.history_rows if row[5] is not None]
     facts = {"least_error_D": min(errors), "last_error_D": errors[-1]} if errors else {}
     last = max(step.iterations for step in context.result.steps)
@@ -96,11 +104,48 @@ def _iterates(context: Context) -> Frames:
     yield Frame(film.plots(last), 4, facts=facts, film=film)
 
 
+def _time_charts(measurements: Measurements, world: World | None) -> list[Chart]:
+    """u and f against time, at the point nearest the domain's centre, with the windows shaded."""
+    domain, points = measurements.domain, measurements.points
+    seen = np.isfinite(measurements.first.values).any(axis=0)
+    station = int(np.where(seen, domain.distance(points), -np.inf).argmax())
+    place = points[station : station + 1]
+    times = [np.asarray(each.times) for each in measurements.observations]
+    measured = np.concatenate([each.values[:, station] for each in measurements.observations])
+    lines = {"u": [Series("measured", np.concatenate(times), measured, "dots", GREY)], "f": []}
+    if world is not None:
+        problem, solution = world.problem, world.pair.solution
+        steps = np.unique(np.linspace(0, round(problem.T2 / problem.time_step), 500).astype(int))
+        at_place = world.reference.space.interpolation(place) @ solution.modes.T
+        t = steps * problem.time_step
+        lines["u"].append(Series("true u", t, solution.weights[steps] @ at_place[0], "line", BLUE))
+        f = [problem.f(place, each)[0] for each in t]
+    else:
+        t = np.concatenate([times[0], [np.nan], times[1]])
+        first, second = (
+            [o.source(place, each)[0] for each in o.times]  # type: ignore[union-attr]
+            for o in measurements.observations
+        )
+        f = [*first, np.nan, *second]
+    lines["f"].append(Series("f", t, np.array(f), "line", GREEN))
+    where = ", ".join(f"{x:.6g}" for x in place[0])
+    charts = []
+    for name, series in lines.items():
+        values = np.concatenate([each.y for each in series])
+        low, high = np.full(2, np.nanmin(values)), np.full(2, np.nanmax(values))
+        windows = [
+            Series("windows" * (k == 0), each[[0, -1]], low, "band", ORANGE, high)
+            for k, each in enumerate(times)
+        ]
+        charts.append(Chart(f"{name} at ({where})", "time", name, (*windows, *series), width=2))
+    return charts
+
+
 def _time(context: Context) -> Frames:
     result = context.result
     if result.survey is None:
         world = None if result.problem and result.problem.experiment else result.world
-        yield Frame(curves.time_charts(result.pair, world), 2, _WINDOWS)
+        yield Frame(_time_charts(result.pair, world), 2, _WINDOWS)
     else:
         yield Frame(surveys.all_fit_charts(result), 4)
 

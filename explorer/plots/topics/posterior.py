@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -61,6 +62,7 @@ def _needs_constants(result: Result) -> str | None:
 
 
 def _constants(context: Context) -> Frames:
+    """The correlations of the constants, and then the profile of each in turn."""
     result = context.result
     correlation = result.correlation
     first = correlation.iloc[:_MOST_CORRELATED, :_MOST_CORRELATED]
@@ -74,6 +76,7 @@ def _constants(context: Context) -> Frames:
 
 
 def _draws(context: Context) -> Frames:
+    """Draws of each field and clouds of the constants, from the posterior."""
     import pandas as pd
 
     result = context.result
@@ -146,6 +149,7 @@ def _asked_at(context: Context, table: "pd.DataFrame") -> Plot:
 
 
 def _prediction(context: Context) -> Frames:
+    """The predicted u with its band: as a chart in time, or as a table for a few times."""
     result = context.result
     answers = context.answers
     domain = result.domain
@@ -195,6 +199,7 @@ def _models(context: Context) -> Frames:
 
 
 def _suspects(context: Context) -> Frames:
+    """The table of other descriptions of the survey, once the verdicts have tried them all."""
     result = context.result
     yield from result.judging()
     header, rows = alternative_table(result)
@@ -206,51 +211,42 @@ def _needs_a_survey(result: Result) -> str | None:
     return needs_a_posterior(result) if result.survey else "This is about a survey's joint fit."
 
 
+# A topic about a joint fit, with the obstacle and the example that most of them have.
+joint_topic = partial(Topic, obstacle=needs_a_posterior, example="heated-rod", method="joint")
+
 TOPICS = {
-    "constants": Topic(
+    "constants": joint_topic(
         "Correlations and profiles",
         "A profile holds one constant, and fits all others again. The values under the dashed line "
         "form its 95 % interval. A correlation near ±1 means that two can make up for each other.",
         _constants,
-        _needs_constants,
-        "heated-rod",
-        "joint",
+        obstacle=_needs_constants,
         of_surveys=True,
     ),
-    "draws": Topic(
+    "draws": joint_topic(
         "Draws from the posterior",
         "Each of these media explains the readings about as well as the fit does.",
         _draws,
-        needs_a_posterior,
-        "aquifer",
-        "joint",
+        example="aquifer",
     ),
-    "prediction": Topic(
+    "prediction": joint_topic(
         "Predict",
         "u at other places and times, or in an experiment that was never run. The bands hold if "
         "the set-up is as described.",
         _prediction,
-        needs_a_posterior,
-        "heated-rod",
-        "joint",
         questions=_what_to_predict,
     ),
-    "suspects": Topic(
+    "suspects": joint_topic(
         "What would fit better?",
         "The usual suspects, the likeliest first, with what each would make of the constants. A "
         "log Bayes factor over 3 is strong evidence, and one near 0 is none.",
         _suspects,
-        _needs_a_survey,
-        "heated-rod",
-        "joint",
+        obstacle=_needs_a_survey,
         of_surveys=True,
     ),
-    "models": Topic(
+    "models": joint_topic(
         "Which description fits best?",
         "Fits of the same readings, weighed by their evidence, which charges for each unknown.",
         _models,
-        needs_a_posterior,
-        "heated-rod",
-        "joint",
     ),
 }

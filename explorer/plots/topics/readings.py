@@ -32,9 +32,8 @@ from explorer.plots.topics.base import (
     Knob,
     Offer,
     Question,
-    Topic,
 )
-from explorer.plots.topics.posterior import needs_a_posterior
+from explorer.plots.topics.posterior import joint_topic, needs_a_posterior
 from explorer.support.arrays import Array
 from explorer.support.formatting import short
 
@@ -52,6 +51,10 @@ def _well_tests(result: Result) -> list[int]:
     return [k for k, each in enumerate(result.observed.experiments) if is_a_well_test(each)]
 
 
+def _needs_a_well_test(result: Result) -> str | None:
+    return None if _well_tests(result) else "This needs a well, read over time."
+
+
 def _facts(chart: Chart) -> dict[str, float]:
     """The first slope of the first sensor's fitted drawdown, and the values of its derivative."""
     times, change = chart.series[1].x, chart.series[1].y
@@ -65,6 +68,7 @@ def _facts(chart: Chart) -> dict[str, float]:
 
 
 def _drawdown(context: Context) -> Frames:
+    """The diagnostic plot of each well test."""
     result = context.result
     charts = [drawdown_chart(result, k) for k in _well_tests(result)[:MOST_EXPERIMENTS]]
     has_a_curve = charts[0].series and np.isfinite(charts[0].series[1].y).sum() > 2
@@ -94,6 +98,7 @@ def _knobs(result: Result) -> dict[str, Knob]:
 
 
 def _questions(result: Result) -> dict[str, Question]:
+    """A slider for each constant, and the choice of the two that the map is over."""
     knobs = _knobs(result)
     pairs = {
         f"{result.observed.label_of(a)} and {result.observed.label_of(b)}": f"{a},{b}"
@@ -239,43 +244,37 @@ def _experiments(context: Context) -> Frames:
 
 
 TOPICS = {
-    "drawdown": Topic(
+    "drawdown": joint_topic(
         "Drawdown on logarithmic axes",
         "Crosses are the derivative by ln t. It levels off at rate/4πD. A slope of one at the "
         "start is the well's storage; a late fall is leakage or a river, and a doubling a barrier.",
         _drawdown,
-        lambda result: None if _well_tests(result) else "This needs a well, read over time.",
-        "unconfined-aquifer",
-        "joint",
+        obstacle=_needs_a_well_test,
+        example="unconfined-aquifer",
         of_surveys=True,
     ),
-    "by-hand": Topic(
+    "by-hand": joint_topic(
         "Fit by hand",
         "Move the sliders, or click the map, until the curves meet the readings. Along a dark "
         "valley, one constant makes up for the other.",
         _by_hand,
-        _needs_constants_alone,
-        "heated-rod",
-        "joint",
+        obstacle=_needs_constants_alone,
         of_surveys=True,
         questions=_questions,
     ),
-    "what-else": Topic(
+    "what-else": joint_topic(
         "What else would fit?",
         "Draws from the posterior. What they all share, the readings have decided. They come from "
         "a linear approximation, so where the uncertainty is large they fit less well.",
         _what_else,
-        needs_a_posterior,
-        "few-boreholes",
-        "joint",
+        example="few-boreholes",
     ),
-    "experiments": Topic(
+    "experiments": joint_topic(
         "All experiments",
         "The readings of each, with the fit.",
         _experiments,
-        lambda result: None if result.survey else "This is about a survey.",
-        "aquifer",
-        "joint",
+        obstacle=lambda result: None if result.survey else "This is about a survey.",
+        example="aquifer",
         of_surveys=True,
     ),
 }

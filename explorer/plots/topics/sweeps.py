@@ -10,7 +10,7 @@ from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.result import Result
 from explorer.pipeline.settings import Settings
 from explorer.pipeline.studies.sweep import Row, fitted_rate, quartiles, row_of
-from explorer.plots import sweeps
+from explorer.plots import curves
 from explorer.plots.spec import Chart, Plot
 from explorer.plots.topics.base import (
     Context,
@@ -91,11 +91,11 @@ def grouped_frame(
         for k, error in enumerate(ERRORS)
     }
     rows = {label: [*own.values()] for label, own in groups.items()}
-    return Frame(sweeps.grouped_charts(rows, x), picks=picks)
+    return Frame(curves.grouped_charts(rows, x), picks=picks)
 
 
 def _powers_of_ten(powers: Array) -> Array:
-    """They have two digits, so that a value that is loaded by a click looks as if typed."""
+    """Rounds each 10^p to two digits, so that a value loaded by a click looks as if typed."""
     return np.array([float(f"{10**power:.2g}") for power in powers])
 
 
@@ -149,10 +149,10 @@ def _against(parameter: str, context: Context) -> Frames:
 
     def draw(runs: Runs) -> Frame:
         if parameter != "noise":
-            return _error_frame(sweeps.sweep_charts([*runs.values()], parameter), runs, parameter)
+            return _error_frame(curves.sweep_charts([*runs.values()], parameter), runs, parameter)
         order = None if result.observed.steady else result.settings.order
         frame = _error_frame(
-            sweeps.convergence_charts([*runs.values()], paper, order), runs, "noise"
+            curves.convergence_charts([*runs.values()], paper, order), runs, "noise"
         )
         by_rule = result.origins.get("alpha1") == "rule"
         return replace(frame, text=paper.departure) if paper and by_rule else frame
@@ -180,7 +180,7 @@ def _over_alpha(number: int, is_a_study: bool, context: Context) -> Frames:
         return seeded(context, cases) if is_a_study else cases
 
     def draw(runs: Runs) -> Frame:
-        charts = sweeps.weight_charts([*runs.values()], number, marks)
+        charts = curves.weight_charts([*runs.values()], number, marks)
         on_curve = {
             row[alpha]: Pick(row[f"residual{number}"], row[f"roughness{number}"], settings)
             for settings, row in reversed(runs.items())
@@ -219,7 +219,7 @@ def _bounds(parameter: str, context: Context) -> Frames:
     proven = context.result.settings.method_used.proven
 
     def draw(runs: Runs) -> Frame:
-        charts = sweeps.bound_charts([*runs.values()], parameter, proven)
+        charts = curves.bound_charts([*runs.values()], parameter, proven)
         return _error_frame(charts, runs, parameter, "weighted_")
 
     return fill(context, cases_for(context, parameter), draw)
@@ -255,10 +255,10 @@ def _map(number: int, context: Context) -> Frames:
         rows = [*runs.values()]
 
         def marking(now: Result) -> list[Plot]:
-            return [sweeps.error_map(rows, alphas, sizes, number, now.parameters)]
+            return [curves.error_map(rows, alphas, sizes, number, now.parameters)]
 
         picks = [
-            Pick(sweeps.nearest(alphas, row[alpha]), sweeps.nearest(sizes, row[mesh]), settings)
+            Pick(curves.nearest(alphas, row[alpha]), curves.nearest(sizes, row[mesh]), settings)
             for settings, row in runs.items()
         ]
         return Frame(marking(context.result), 1, picks={0: picks}, marking=marking)
@@ -267,24 +267,27 @@ def _map(number: int, context: Context) -> Frames:
 
 
 def _needs(parameter: str, result: Result) -> str | None:
+    """The obstacle to a study of this parameter, if there is one."""
     settings = result.settings
     if parameter == "tau" and result.observed.steady:
         return "τ plays no part here."
     if parameter != "noise" and parameter not in settings.method_used.parameters:
-        label = sweeps.LABEL_OF[parameter]
+        label = curves.LABEL_OF[parameter]
         return f"This study of {label} is not for the {settings.method} method."
     return _needs_weight(parameter, result) or needs_truth(result)
 
 
 def _needs_weight(parameter: str, result: Result) -> str | None:
+    """The obstacle to varying an α: the method must have one, and know how to choose it."""
     if parameter.startswith("alpha") and "method" in result.settings.own_code:
         return "This needs the penalty and the automatic α of a built-in method."
     if parameter.startswith("alpha") and parameter not in result.parameters:
-        return f"{sweeps.LABEL_OF[parameter]} smooths a field, and this one is not sought as such."
+        return f"{curves.LABEL_OF[parameter]} smooths a field, and this one is not sought as such."
     return None
 
 
 def _needs_theorem(parameter: str, result: Result) -> str | None:
+    """The obstacle to a study of the error bounds: a theorem must cover the parameter."""
     proven = result.settings.method_used.proven
     if not proven:
         return "The theorems are about the two-step method."
@@ -335,7 +338,7 @@ TOPICS |= {
 }
 TOPICS |= {
     f"bounds-{name}": Topic(
-        f"Error bounds against {sweeps.LABEL_OF[name]}",
+        f"Error bounds against {curves.LABEL_OF[name]}",
         "The theorems bound weighted errors up to an unknown constant, which is chosen here so "
         "that the bound just holds.",
         partial(_bounds, name),

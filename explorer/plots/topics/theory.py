@@ -96,6 +96,7 @@ def _division(context: Context) -> Frames:
 
 
 def _needs_line(result: Result) -> str | None:
+    """The obstacle to the division, which needs a steady pair on a line with a positive u1."""
     if result.domain.dimension > 1 or not result.observed.steady:
         return "Division works only for a steady problem in 1-D."
     if not needs_pair(result) and result.world is not None and "w_fit" not in result.world.fields:

@@ -90,6 +90,7 @@ def _simplices(cell_type: str, cells: Array) -> Array:
 
 
 def _points_and_blocks(file: Upload, kind: str) -> tuple[Array, list[Block]]:
+    """Reads a mesh of that kind as it is, with a reader of this file or with meshio's."""
     header = _HEADER.search(file.content, 0, 10_000) if kind == "gmsh" else None
     # Format 4.0 in binary, which only early releases of Gmsh wrote, is left to meshio.
     if header and (header[1] == b"4.1" or header[2] == b"0"):

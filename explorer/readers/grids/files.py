@@ -64,7 +64,7 @@ def is_matrix(file: Upload) -> bool:
 
 
 def grids_among(files: Sequence[Upload]) -> tuple[Upload, ...]:
-    """Those files that belong together as a pair or a stack of grids, if there are several."""
+    """The files that belong together as a pair or a stack of grids, if there are several."""
     grids = [
         each for each in files if is_grid_file(each) or is_matrix(each) or each.suffix == ".xyz"
     ]
@@ -211,6 +211,7 @@ def read_raster(
 
 
 def _as_shape(name: str, shape: Any) -> tuple[int, int] | None:
+    """The rows and columns that the user gave as shape, checked to be two whole numbers."""
     if shape is None:
         return None
     counts = np.asarray(shape)

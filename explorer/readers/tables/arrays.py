@@ -75,6 +75,7 @@ def _flattened(name: str, named: Iterable[tuple[Any, Any]]) -> Iterator[tuple[st
 
 
 def _unmasked(array: Any) -> Array:
+    """A plain array, with NaN or empty text for what a masked array hides."""
     if not np.ma.isMaskedArray(array):
         return array
     if array.dtype.kind in "biuf":

@@ -203,7 +203,7 @@ def _days(dates: list[str], order: str | None, place: Callable[[str], str]) -> d
 
 
 def _likeliest(readings: dict[str, Array], is_dotted: bool) -> dict[str, Array]:
-    """Those orders in which the record runs on through midnight, if there are any.
+    """Keeps the orders in which the record runs on through midnight, if there are any.
 
     Among them, dates with dots are taken to begin with the day.
     """

@@ -144,6 +144,7 @@ def _is_remark(cells: list[str]) -> bool:
 
 
 def _uncommented(cells: list[str]) -> list[str]:
+    """The cells without spaces around them, and without the mark that begins a comment."""
     cells = [cell.strip() for cell in cells]
     if cells and (mark := COMMENT.match(cells[0])) and cells[0][mark.end() :]:
         cells[0] = cells[0][mark.end() :]

@@ -43,6 +43,7 @@ def _opened(file: Upload, data_only: bool) -> closing[Any]:
 
 
 def _best_table(file: Upload, book: Any) -> Table:
+    """Reads the best sheet. A column of formulas that were never computed becomes a fault."""
     name = file.name
     sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
     heads = [list(islice(_rows(name, sheet), HEAD_ROWS)) for sheet in sheets]
@@ -99,6 +100,7 @@ def _as_text(value: Any, first_day: datetime.datetime) -> str:
 
 
 def _rows(name: str, sheet: Any) -> Iterator[Row]:
+    """The rows of a sheet as text, each as wide as the widest before it."""
     sheet.reset_dimensions()  # the stated size is often wrong
     first_day = max(sheet.parent.epoch, datetime.datetime(1899, 12, 31))  # it has a 29 February
     widest = 0

@@ -17,11 +17,8 @@ from explorer.readers.timing.records import (
     Succession,
     TimeRecord,
     as_zone,
-    localise,
     past_midnight,
     refuse_a_restart,
-    spread_stamps,
-    tell_hours_from_minutes,
     zone_named,
 )
 from explorer.support.arrays import Array
@@ -165,7 +162,7 @@ class Clock:
             )
         for record in records:
             if not (record.counter and self._follow_counter(record, record.counter)):
-                spread_stamps(record, self._entry.get("spread"), is_long=sensor is not None)
+                record.spread_stamps(self._entry.get("spread"), is_long=sensor is not None)
         first = records[0]
         if serial := serial_kind(first.table, first.headers[0]):
             self._take_as_serial(first, *serial)
@@ -209,10 +206,10 @@ class Clock:
             )
             if moments.has_two_parts is not None:
                 has_two_parts = moments.has_two_parts[rows] & (not np.any(column.added))
-                tell_hours_from_minutes(record, has_two_parts, self._file_units, bool(self._zone))
+                record.tell_hours_from_minutes(has_two_parts, self._file_units, bool(self._zone))
             if moments.are_durations:
                 record.zero = 0.0
-            localise(record, moments, moments.zone_of[rows], self._zone)
+            record.localise(moments, moments.zone_of[rows], self._zone)
             records.append(record)
         return records
 

@@ -57,6 +57,7 @@ def _unit_of(header: str) -> str | None:
 
 
 def _speaks_of_time(header: str) -> bool:
+    """Whether a header names a time or a date. A capital T is a temperature."""
     is_temperature = split_unit(header)[0] == "T"
     return not is_temperature and (
         role_of(header) == "t" or bool(re.search("time|date", header.lower()))

@@ -138,7 +138,7 @@ def _offsets_in(zone: datetime.tzinfo, seconds: Array, succession: Succession) -
 
 @dataclass(eq=False)
 class TimeRecord:
-    """One table's times in seconds. The functions below correct them in place, step by step."""
+    """One table's times in seconds. Its methods correct them in place, step by step."""
 
     table: Table
     headers: Sequence[str]
@@ -167,64 +167,107 @@ class TimeRecord:
         """The zone's offset at the row whose entry of `among` is nearest to the `seconds`."""
         return float(self.offsets[np.nanargmin(np.abs(among - seconds))])
 
+    def tell_hours_from_minutes(
+        self, has_two_parts: Array, file_units: FileUnits, has_zone: bool
+    ) -> None:
+        """Decides whether 12:30 is hours and minutes, or minutes and seconds.
 
-def tell_hours_from_minutes(
-    record: TimeRecord, has_two_parts: Array, file_units: FileUnits, has_zone: bool
-) -> None:
-    """Decides whether 12:30 is hours and minutes, or minutes and seconds.
+        It is in hours if the record runs past midnight. Otherwise the header or the user must say.
+        """
+        column = Column(self.table, self.headers[0], "t")
+        given = file_units.given(column)
+        text = given or column.header
+        unit = usual_name(file_units.stated(column))
+        if _MINUTES_FIRST.search(text) or (unit == "min" and has_two_parts.any()):
+            if not (has_two_parts.any() or np.nanmax(self.seconds % 60)):
+                if not given:  # a spreadsheet turns a typed 1:30 into 01:30:00
+                    cause = "it says minutes and seconds, but holds hours and minutes"
+                    raise column.refusal(cause, "mm:ss", ' or "hh:mm"')
+                has_two_parts = np.isfinite(self.seconds)
+            self.seconds[has_two_parts] /= 60
+            self.resolution = min(self.resolution, 1)
+            self.zero = 0.0
+            self.counts_minutes = True
+            return
+        steps = self.succession.steps(self.seconds)
+        passes_midnight = np.nanmax(self.seconds) < DAY and (steps < -DAY / 2).any()
+        is_told = _HOURS_FIRST.search(text) or unit == "h" or has_zone or _zone_in(text)
+        if has_two_parts.any() and not (is_told or passes_midnight):
+            cell = self.table.moments[column.header][int(has_two_parts.argmax())].strip()
+            cause = f"{cell} may be hours and minutes, or minutes and seconds"
+            raise column.refusal(cause, "hh:mm", ' or "mm:ss"')
 
-    It is in hours if the record runs past midnight. Otherwise the header or the user must say.
-    """
-    column = Column(record.table, record.headers[0], "t")
-    given = file_units.given(column)
-    text = given or column.header
-    unit = usual_name(file_units.stated(column))
-    if _MINUTES_FIRST.search(text) or (unit == "min" and has_two_parts.any()):
-        if not (has_two_parts.any() or np.nanmax(record.seconds % 60)):
-            if not given:  # a spreadsheet turns a typed 1:30 into 01:30:00
-                cause = "it says minutes and seconds, but holds hours and minutes"
-                raise column.refusal(cause, "mm:ss", ' or "hh:mm"')
-            has_two_parts = np.isfinite(record.seconds)
-        record.seconds[has_two_parts] /= 60
-        record.resolution = min(record.resolution, 1)
-        record.zero = 0.0
-        record.counts_minutes = True
-        return
-    steps = record.succession.steps(record.seconds)
-    passes_midnight = np.nanmax(record.seconds) < DAY and (steps < -DAY / 2).any()
-    is_told = _HOURS_FIRST.search(text) or unit == "h" or has_zone or _zone_in(text)
-    if has_two_parts.any() and not (is_told or passes_midnight):
-        cell = record.table.moments[column.header][int(has_two_parts.argmax())].strip()
-        cause = f"{cell} may be hours and minutes, or minutes and seconds"
-        raise column.refusal(cause, "hh:mm", ' or "mm:ss"')
+    def localise(self, moments: Moments, name_of: Array, given: datetime.tzinfo | None) -> None:
+        """Sets the offsets from UTC: by the stamps, else the header, else the `given` zone."""
+        names = moments.zones
+        is_dated = moments.order is not None
+        zone = _zone_in(" ".join(self.headers), given)
+        own = {k: zone_named(names[k], names) for k in np.unique(name_of[self.succession.rows])}
+        if len(own) > 1 and not zone and None in own.values():
+            unknown = next(k for k, each in own.items() if each is None)
+            raise InputError(
+                f"{self.place((name_of == unknown).argmax())}: the zone {names[unknown]!r} is "
+                "unknown or missing, while other stamps have another. Give time_zone."
+            )
+        for number, named in own.items():
+            # Without a date, only a fixed offset can be applied.
+            if (each := named or zone) and (is_dated or each.utcoffset(None) is not None):
+                offsets = _offsets_in(each, self.seconds, self.succession)
+                self.offsets[name_of == number] = offsets[name_of == number]
+                self.has_zone = True
+        if (skipped := np.isnan(self.offsets) & np.isfinite(self.seconds)).any():
+            raise InputError(
+                f"{self.place(skipped.argmax())}: {zone} skips that time, so the logger kept no "
+                'summer time. Give its offset, as in time_zone = "+01:00".'
+            )
+        if is_dated and not self.has_zone:
+            self._refuse_summer_time()
 
+    def _refuse_summer_time(self) -> None:
+        """Refuses a regular record that jumps by an hour just when summer time begins or ends."""
+        steps = self.succession.steps(self.seconds)
+        if len(steps) < 4 or not 0 < (usual := np.median(steps)) <= 12 * HOUR:
+            return
+        later_rows = self.succession.rows[1:][self.succession.goes_on]
+        for row in later_rows[np.abs(np.abs(steps - usual) - HOUR) < 1]:
+            moment = EPOCH + datetime.timedelta(seconds=self.seconds[row])
+            is_early = self.seconds[row] % DAY <= 4 * HOUR + usual
+            if moment.month in _MONTHS_OF_CHANGE and moment.weekday() == 6 and is_early:
+                with blaming("time_zone"):
+                    raise InputError(
+                        f"{self.place(row)}: the clock jumps by an hour, as if summer time began "
+                        "or ended. Name its zone in the header, or as in time_zone = "
+                        '"Europe/Berlin". If it is a true gap, that is "UTC".'
+                    )
 
-def localise(
-    record: TimeRecord, moments: Moments, name_of: Array, given: datetime.tzinfo | None
-) -> None:
-    """Sets the record's offsets from UTC: by its stamps, else its header, else the `given` zone."""
-    names = moments.zones
-    is_dated = moments.order is not None
-    zone = _zone_in(" ".join(record.headers), given)
-    own = {k: zone_named(names[k], names) for k in np.unique(name_of[record.succession.rows])}
-    if len(own) > 1 and not zone and None in own.values():
-        unknown = next(k for k, each in own.items() if each is None)
-        raise InputError(
-            f"{record.place((name_of == unknown).argmax())}: the zone {names[unknown]!r} is "
-            "unknown or missing, while other stamps have another. Give time_zone."
-        )
-    for number, each in own.items():
-        if (each := each or zone) is not None and (is_dated or each.utcoffset(None) is not None):
-            offsets = _offsets_in(each, record.seconds, record.succession)
-            record.offsets[name_of == number] = offsets[name_of == number]
-            record.has_zone = True
-    if (skipped := np.isnan(record.offsets) & np.isfinite(record.seconds)).any():
-        raise InputError(
-            f"{record.place(skipped.argmax())}: {zone} skips that time, so the logger kept no "
-            'summer time. Give its offset, as in time_zone = "+01:00".'
-        )
-    if is_dated and not record.has_zone:
-        _refuse_summer_time(record)
+    def spread_stamps(self, spread: bool | None, is_long: bool) -> None:
+        """Spreads rows that share a stamp evenly up to the next stamp, if the user says so.
+
+        Rows share stamps where a spreadsheet has cut off the seconds, but also where they were read
+        at once. So if many do and `spread` is not given, it asks.
+        """
+        steps = self.succession.steps(self.instants)
+        if spread is False or not steps.any() or steps.all():
+            return
+        step = float(np.median(steps[steps != 0]))
+        if spread is None:
+            if len(steps) < 8 or np.mean(steps == 0) < 0.4 or step not in (1, 60, DAY):
+                return
+            with blaming("spread"):
+                raise InputError(
+                    f"{self.table.name}: several rows share each stamp. If finer digits were cut "
+                    "off, add spread = true, which spreads them evenly up to the next stamp. If "
+                    "they were read at once, add spread = false."
+                )
+        if is_long:
+            raise InputError("spread needs a column for each sensor. Give the full times instead.")
+        firsts = np.flatnonzero(np.append(True, steps != 0))
+        counts = np.diff(firsts, append=len(steps) + 1)
+        sizes = counts.copy()
+        sizes[[0, -1]] = np.maximum(sizes[[0, -1]], int(np.median(counts)))  # which are partial
+        ranks = np.arange(len(steps) + 1) - np.repeat(firsts, counts)
+        ranks[: counts[0]] += sizes[0] - counts[0]
+        self.seconds[self.succession.rows] += step * ranks / np.repeat(sizes, counts)
 
 
 def past_midnight(records: list[TimeRecord]) -> list[str]:
@@ -248,36 +291,6 @@ def past_midnight(records: list[TimeRecord]) -> list[str]:
     return notes
 
 
-def spread_stamps(record: TimeRecord, spread: bool | None, is_long: bool) -> None:
-    """Spreads rows that share a stamp evenly up to the next stamp, if the user says so.
-
-    Rows share stamps where a spreadsheet has cut off the seconds, but also where they were read at
-    once. So if many do and `spread` is not given, it asks.
-    """
-    steps = record.succession.steps(record.instants)
-    if spread is False or not steps.any() or steps.all():
-        return
-    step = float(np.median(steps[steps != 0]))
-    if spread is None:
-        if len(steps) < 8 or np.mean(steps == 0) < 0.4 or step not in (1, 60, DAY):
-            return
-        with blaming("spread"):
-            raise InputError(
-                f"{record.table.name}: several rows share each stamp. If finer digits were cut "
-                "off, add spread = true, which spreads them evenly up to the next stamp. If "
-                "they were read at once, add spread = false."
-            )
-    if is_long:
-        raise InputError("spread needs a column for each sensor. Give the full times instead.")
-    firsts = np.flatnonzero(np.append(True, steps != 0))
-    counts = np.diff(firsts, append=len(steps) + 1)
-    sizes = counts.copy()
-    sizes[[0, -1]] = np.maximum(sizes[[0, -1]], int(np.median(counts)))  # which are partial
-    ranks = np.arange(len(steps) + 1) - np.repeat(firsts, counts)
-    ranks[: counts[0]] += sizes[0] - counts[0]
-    record.seconds[record.succession.rows] += step * ranks / np.repeat(sizes, counts)
-
-
 def _midnights(seconds: Array, succession: Succession) -> Array:
     """How many midnights lie before each time of day."""
     rows = succession.rows
@@ -293,24 +306,6 @@ def _overlap(first: TimeRecord, other: TimeRecord, days: int) -> tuple[bool, flo
     end = np.nanmax(other.instants) + DAY * days
     meets = bool(start <= np.nanmax(first.instants) and end >= first.first)
     return meets, -abs(start - first.first)
-
-
-def _refuse_summer_time(record: TimeRecord) -> None:
-    """Refuses a regular record that jumps by an hour just when summer time may begin or end."""
-    seconds, succession = record.seconds, record.succession
-    steps = succession.steps(seconds)
-    if len(steps) < 4 or not 0 < (usual := np.median(steps)) <= 12 * HOUR:
-        return
-    for row in succession.rows[1:][succession.goes_on][np.abs(np.abs(steps - usual) - HOUR) < 1]:
-        moment = EPOCH + datetime.timedelta(seconds=seconds[row])
-        is_early = seconds[row] % DAY <= 4 * HOUR + usual
-        if moment.month in _MONTHS_OF_CHANGE and moment.weekday() == 6 and is_early:
-            with blaming("time_zone"):
-                raise InputError(
-                    f"{record.place(row)}: the clock jumps by an hour, as if summer time began or "
-                    'ended. Name its zone in the header, or as in time_zone = "Europe/Berlin". If '
-                    'it is a true gap, that is "UTC".'
-                )
 
 
 def refuse_a_restart(table: Table, times: Array) -> None:
