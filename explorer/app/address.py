@@ -64,7 +64,8 @@ class Address:
     """Keeps the address up to date, and lets Back and Forward undo and redo."""
 
     def __init__(self, state: TabState, kit: Kit) -> None:
-        self._state, self._is_going_back = state, False
+        self._state = state
+        self._is_going_back = False
         self._was_waiting = False
         self._model, back = (Spacer(width=0, height=0, visible=False) for _ in range(2))
         self._model.js_on_change("tags", CustomJS(args={"back": back}, code=_WRITE))
@@ -239,12 +240,14 @@ def _one_of(key: str, text: str, choices: tuple[str, ...]) -> str:
 
 
 def _cut(text: str) -> Cut:
+    """Reads the plane on which a 3-D field is drawn, as in z,0.5."""
     if not (found := re.fullmatch(r"([xyz]),(0|1|0\.\d{1,9})", text)):
         raise InputError(f"slice is {text[:40]!r}. Give an axis and a fraction, such as z,0.5.")
     return Cut(AXES.index(found[1]), float(found[2]))
 
 
 def _problem(text: str) -> Problem:
+    """Reads a problem that is written out in an address."""
     try:
         stored = json.loads(text) if len(text) <= _LONGEST_PROBLEM else None
     except (ValueError, RecursionError):

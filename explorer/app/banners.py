@@ -64,7 +64,8 @@ class Status:
     """How the solve is going, in the page's head, and its warnings and errors, in `alerts`."""
 
     def __init__(self, state: TabState, kit: Kit) -> None:
-        self._state, self.activity = state, kit.html("", "ce-activity")
+        self._state = state
+        self.activity = kit.html("", "ce-activity")
         self._notes = kit.html("", "ce-grow notes")
         self._dismiss = kit.button("Dismiss", lambda: state.param.update(notice=""))
         self._back = kit.button("", lambda: state.load(*state.way_back), primary=True)
@@ -74,7 +75,9 @@ class Status:
         state.keep_up(self._refresh, *_OF_THE_SOLVE, "partial", "error", "notice", "advice")
 
     def _refresh(self) -> None:
-        state, (what, remark, is_bad) = self._state, self._activity()
+        """Shows the notices, errors and warnings, and after a failure the way back."""
+        state = self._state
+        what, remark, is_bad = self._activity()
         self.activity.object = (
             f'<div role="status"><b class="{"bad" * is_bad}">{what}</b> '
             f'<div class="help">{escape(remark)}&nbsp;</div></div>'
@@ -86,7 +89,8 @@ class Status:
             notes += [state.advice, *(w for w in warnings if not w.startswith(_SHOWN_ELSEWHERE))]
         text = re.sub(r"(?<!['\w])alpha([12])\b", r"α\1", " ".join(filter(None, notes)))
         self._notes.object = paragraph(text, "note") + _set_aside(state.result if text else None)
-        self.alerts.visible, self._dismiss.visible = bool(text), bool(state.notice)
+        self.alerts.visible = bool(text)
+        self._dismiss.visible = bool(state.notice)
         self._back.visible = state.has_failed and bool(state.error)
         if self._back.visible:
             source, settings = state.way_back
@@ -98,7 +102,9 @@ class Status:
 
     def _activity(self) -> tuple[str, str, bool]:
         """Returns a few words on the solve, a remark under them, and whether they are bad news."""
-        state, result, partial = self._state, self._state.result, self._state.partial
+        state = self._state
+        result = state.result
+        partial = state.partial
         earlier = "the plots are older" * (result is not None)
         if state.solving and partial is not None and partial.rows:
             step, number = partial.rows[-1][:2]
@@ -165,7 +171,8 @@ class Verdicts:
     """
 
     def __init__(self, state: TabState, kit: Kit) -> None:
-        self._state, self._cards = state, kit.html("", "ce-grow verdicts-strip")
+        self._state = state
+        self._cards = kit.html("", "ce-grow verdicts-strip")
         self._button = kit.button("Use the joint method", lambda: state.change(**self._remedy))
         self._button.visible = state.settings.method != "joint"
         self._last: dict[str, str] = {}
@@ -199,7 +206,9 @@ class Verdicts:
             self._state.open(alternative.survey)
 
     def _refresh(self) -> None:
-        state, result = self._state, self._state.result
+        """Shows each verdict, or why there is none yet. Good ones that agree share a card."""
+        state = self._state
+        result = state.result
         self.layout.visible = not (state.lesson or state.challenge or state.view in _UNJUDGED)
         cards = []
         if result is None:  # what was said of other data holds no room here
@@ -266,13 +275,15 @@ class Guide:
         state.keep_up(self._refresh, "lesson", "lesson_step", "challenge", "score")
 
     def _refresh(self) -> None:
-        state, lesson = self._state, self._state.lesson
+        state = self._state
+        lesson = state.lesson
         self._back.param.update(visible=lesson is not None, disabled=state.lesson_step == 0)
         self._next.visible = lesson is not None
         self._reveal.param.update(visible=state.challenge is not None, disabled=False)
         self.layout.visible = bool(lesson or state.challenge or state.score)
         if lesson is not None:
-            step, count = lesson.steps[state.lesson_step], len(lesson.steps)
+            step = lesson.steps[state.lesson_step]
+            count = len(lesson.steps)
             self._next.label = "Next" if state.lesson_step + 1 < count else "Finish"
             title = heading(f"{lesson.title} · {state.lesson_step + 1} of {count}")
             text = f"<p>{escape(step.text)}</p><p><b>{escape(step.question)}</b></p>"
@@ -287,6 +298,7 @@ class Guide:
             self._text.object = _report(state.score)
 
     def _step(self, by: int) -> None:
+        """Goes so many steps on. After the last, it returns to the list of lessons."""
         state = self._state
         if state.lesson is None:  # the second of a double click
             return
@@ -304,7 +316,9 @@ class Guide:
 
     def _score(self) -> None:
         """Seeks the best weights in the background, and then reveals the truth with the score."""
-        state, challenge, settings = self._state, self._state.challenge, self._state.settings
+        state = self._state
+        challenge = state.challenge
+        settings = state.settings
         if challenge is None:
             return
 
@@ -320,7 +334,8 @@ class Guide:
             state.score = outcome
 
         def fail(message: str) -> None:
-            state.error, self._reveal.disabled = message, False
+            state.error = message
+            self._reveal.disabled = False
 
         self._reveal.disabled = True
         self._lane.submit(work(), show, fail, state.policy.study_seconds)

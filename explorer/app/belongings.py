@@ -40,7 +40,8 @@ class Announcing(param.Parameterized):
 
     def announce(self, **values: Any) -> None:
         """Sets these values, and tells the watchers of them and of all quiet changes."""
-        told, self._as_announced = self._as_announced, {}
+        told = self._as_announced
+        self._as_announced = {}
         now = {name: getattr(self, name) for name in told}
         with discard_events(self):
             self.param.update(told)
@@ -68,7 +69,8 @@ class Paced(Announcing):
         super().__init__(**values)
         self._timer_lane = timer_lane
         self.waiting: dict[str, Any] = {}  # the sliders' values that came during a solve
-        self._is_sliding, self._moved_at = False, 0.0  # whether a slider began that solve
+        self._is_sliding = False
+        self._moved_at = 0.0  # whether a slider began that solve
 
     def change(self, **options: Any) -> None:
         """Sets some options and begins a solve, which must call `_forget_sliders`."""
@@ -76,7 +78,8 @@ class Paced(Announcing):
 
     def slide(self, name: str, value: Any) -> None:
         """Takes a slider's value. It solves for it now, or once the solve under way has ended."""
-        self.waiting[name], self._moved_at = value, time.monotonic()
+        self.waiting[name] = value
+        self._moved_at = time.monotonic()
         if value == getattr(self.settings, name):
             del self.waiting[name]
         elif not (self._is_sliding and self.solving):
@@ -87,9 +90,12 @@ class Paced(Announcing):
 
     def _follow_sliders(self) -> None:
         """Begins the solve for the values that have been waiting."""
-        options, self.waiting, was_current = self.waiting, {}, self.current
+        options = self.waiting
+        self.waiting = {}
+        was_current = self.current
         self.change(**options)
-        self.keeps_up, self._is_sliding = was_current and self.solving, True
+        self.keeps_up = was_current and self.solving
+        self._is_sliding = True
         self._timer_lane.wait(_MOMENT * self.keeps_up, self._fall_behind)
 
     def _fall_behind(self) -> None:
@@ -103,7 +109,8 @@ class Paced(Announcing):
 
     def _forget_sliders(self) -> None:
         self._timer_lane.cancel()
-        self.waiting, self._is_sliding = {}, False
+        self.waiting = {}
+        self._is_sliding = False
 
 
 class Belongings(Paced):

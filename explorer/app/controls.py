@@ -63,7 +63,8 @@ class Controls:
     """
 
     def __init__(self, state: TabState, kit: Kit) -> None:
-        self._state, self._kit = state, kit
+        self._state = state
+        self._kit = kit
         self._rows: dict[str, Any] = {}
         self._sliders: dict[str, Slider] = {}
         self._choices: dict[str, tuple[Any, Callable[[], Any]]] = {}
@@ -71,7 +72,8 @@ class Controls:
         self._example = kit.pictured(
             "", partial(state.param.update, view="examples"), is_small=True
         )
-        self._summary, self._follow_help = kit.html(), kit.html()
+        self._summary = kit.html()
+        self._follow_help = kit.html()
         follow = self._checkbox("follow", "Follow δ", self._follow, lambda: state.follows)
         automatic = self._checkbox("auto", "Automatic α", self._automatic, self._is_automatic)
         flattest = self._checkbox(
@@ -122,6 +124,7 @@ class Controls:
         return self._rows[name]
 
     def _slider(self, name: str, scale: str, ends: tuple[float, float], step: float = 1) -> Any:
+        """Returns the row of a setting's slider, whose box takes any value of the setting."""
         label = _LABELS.get(name, OPTIONS[name].metadata["label"])
         act = partial(self._state.slide, name)
 
@@ -234,6 +237,7 @@ class Controls:
         return [name for name, is_wanted in wanted.items() if is_wanted]
 
     def _build_advanced(self) -> None:
+        """Builds the rows behind "More settings", in their order."""
 
         exact = self._checkbox(
             "exact",

@@ -71,7 +71,8 @@ class _Worker:
         self.process.start()
         theirs.close()
         self.tabs = set[str]()
-        self.is_ready, self.last_page = False, 0.0
+        self.is_ready = False
+        self.last_page = 0.0
 
     def listen(self) -> bool:
         """Takes in what the process has reported, and says whether it is still there."""
@@ -92,7 +93,8 @@ class Dispatcher:
         """Starts the processes, each running `work` with its end of a pipe, and waits for them."""
         family = socket.AF_INET6 if ":" in address else socket.AF_INET
         self._listener = socket.create_server((address, port), family=family, backlog=1024)
-        self._work, self._workers = work, [_Worker(work) for _ in range(count)]
+        self._work = work
+        self._workers = [_Worker(work) for _ in range(count)]
         self._waiting: dict[socket.socket, float] = {}
         self._selector = selectors.DefaultSelector()
         self._turn = 0

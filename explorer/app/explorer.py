@@ -82,8 +82,10 @@ class Explorer(pn.viewable.Viewer):
 
     def __init__(self, state: TabState) -> None:
         super().__init__()
-        self._state, self._kit = state, Kit(state.host)
-        kit, status = self._kit, Status(state, self._kit)
+        self._state = state
+        self._kit = Kit(state.host)
+        kit = self._kit
+        status = Status(state, kit)
         self._views: dict[Builder, tuple[View, Any]] = {}
         self._last_view = {place: next(iter(views)) for place, views in PLACES.items()}
         self._open: Builder | None = None
@@ -106,8 +108,10 @@ class Explorer(pn.viewable.Viewer):
             kit.button("Tour", self._start_tour),
             *self._switches.values(),
         )
-        self._tour_slot, self._slicer = kit.column("ce-fit"), kit.row("ce-card ce-bar")
-        self._guide_slot, self._content = kit.column("ce-fit"), kit.column("ce-fill")
+        self._tour_slot = kit.column("ce-fit")
+        self._slicer = kit.row("ce-card ce-bar")
+        self._guide_slot = kit.column("ce-fit")
+        self._content = kit.column("ce-fill")
         self._tour_slot.visible = False
         parts = self._tour_slot, Verdicts(state, kit).layout, status.alerts, self._sections
         self._main = kit.column("ce-main", *parts, self._slicer, self._content)
@@ -137,7 +141,8 @@ class Explorer(pn.viewable.Viewer):
 
     def _changed(self, *events: Any) -> None:
         """Rearranges the page if need be, and refreshes the open view if it watches the change."""
-        changed, before = {event.name for event in events}, self._open
+        changed = {event.name for event in events}
+        before = self._open
         self._tour_slot.visible = self._state.tour is not None
         if changed & _ARRANGED_BY:
             self._arrange()
@@ -150,7 +155,8 @@ class Explorer(pn.viewable.Viewer):
         """Shows the place, the strips and the view that the state asks for, and writes the
         address.
         """
-        state, place = self._state, PLACE_OF[self._state.view]
+        state = self._state
+        place = PLACE_OF[state.view]
         if state.challenge and state.view not in IN_A_CHALLENGE:
             state.view = next((v for v in PLACES[place] if v in IN_A_CHALLENGE), "recovery")
             return

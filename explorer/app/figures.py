@@ -171,7 +171,8 @@ class Figure:
             listen(self.model, plot.takes == "drags", lambda *e: kit.act(partial(on_gesture, *e)))
         if plot.selects:
             self._let_select(plot, lambda corners: kit.act(partial(on_select, corners)))
-        self._heading, tools = kit.div("ce-heading"), kit.div("ce-tools")
+        self._heading = kit.div("ce-heading")
+        tools = kit.div("ce-tools")
         tools.text = escape(tools_markup(self.model.id, plot))
         # In a Pane a plot is laid out alone, and not whenever any text on the page changes.
         classes = "ce-room ce-touched" if plot.takes else "ce-room"
@@ -280,7 +281,8 @@ class Figure:
 
     def _image(self, plot: Map) -> Any:
         """Adds a map's image and its colour bar, and returns the image's data source."""
-        look, (left, right, bottom, top) = self._look, plot.extent
+        look = self._look
+        left, right, bottom, top = plot.extent
         mapper = models.LogColorMapper if plot.log_colours else models.LinearColorMapper
         self._colours = mapper(_PALETTES[plot.palette], nan_color=(0, 0, 0, 0))
         self._bar_ticks = models.FixedTicker()
@@ -333,7 +335,8 @@ class Figure:
 
     def _add_cursor(self, plot: Plot, links: Links | None) -> Any:
         """Adds the zoom, and returns the label that reads out the values under the cursor."""
-        look, is_map = self._look, isinstance(plot, Map)
+        look = self._look
+        is_map = isinstance(plot, Map)
         label = models.Label(
             x=3,
             y=3,
@@ -389,7 +392,8 @@ class Figure:
 
     def show(self, plot: Plot) -> None:
         """Shows a plot of this figure's structure, and sends only what differs from the last."""
-        before, self._shown = self._shown, plot
+        before = self._shown
+        self._shown = plot
         self.model.name = plot.title
         logs = _log_axes(plot)
         for k, series in enumerate(plot.series):
@@ -462,7 +466,10 @@ class PlotGrid:
     ) -> None:
 
         self._on_span = on_span
-        self._state, self._kit, self._on_gesture, self._decorate = state, kit, on_gesture, decorate
+        self._state = state
+        self._kit = kit
+        self._on_gesture = on_gesture
+        self._decorate = decorate
         self._model = models.Pane(**kit.styled_model("ce-grid"))
         classes = kit.styled_model("ce-fill ce-wide ce-grid-holder")
         self._holder = models.Column(children=[self._model], styles={"--ce-rows": "1"}, **classes)
@@ -491,10 +498,12 @@ class PlotGrid:
         look = Look(self._state.dark, self._state.large, *_THEMES[self._state.dark])
         extent = next((_extent_of(plot) for plot in plots if is_linked(plot)), None)
         if extent is not None and (self._links is None or self._links.extent != extent):
-            self._links, self._figures = Links(extent), {}
+            self._links = Links(extent)
+            self._figures = {}
         if self._links is not None and self._scene != self._state.scene:
             self._links.reset()
-        self._scene, figures = self._state.scene, dict[Hashable, Figure]()
+        self._scene = self._state.scene
+        figures = dict[Hashable, Figure]()
         for number, plot in enumerate(plots):
             key = number, _structure_of(plot), look, is_linked(plot) or self._scene
             figures[key] = self._figures.get(key) or self._build(number, plot, look)
@@ -533,6 +542,7 @@ class PlotGrid:
         mark_stale(self._model, stale)
 
     def _build(self, number: int, plot: Plot, look: Look) -> Figure:
+        """Builds the figure for the plot with that number, and links it to the others."""
         links = self._links if is_linked(plot) else None
         on_gesture = partial(self._on_gesture, number)
         figure = Figure(plot, self._kit, look, links, on_gesture, partial(self._select, plot))

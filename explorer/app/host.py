@@ -119,7 +119,8 @@ class Courier:
         self._loop.add_callback(self._schedule, call)
 
     def _open(self) -> None:
-        early, self._early = self._early, None
+        early = self._early
+        self._early = None
         for call in early or ():
             self._schedule(call)
 

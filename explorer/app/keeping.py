@@ -135,6 +135,7 @@ class Keeper:
         return load_run(file, store or Store(on_disk=False), policy.check, 8 * policy.upload_bytes)
 
     def _read(self, kind: bytes, content: bytes) -> Own:
+        """Reads the file of a record of that kind."""
         readers: dict[bytes, Callable[[Upload], Own]] = {
             b"problem": load_problem,
             b"survey": load_survey,
@@ -147,6 +148,7 @@ class Keeper:
 
 
 def _record_of(own: Own) -> bytes:
+    """Returns the record of a lesson, a problem or a survey, which holds it as its own file."""
     if isinstance(own, Lesson):
         return b"lesson\n" + own.content
     if isinstance(own, Problem):

@@ -43,7 +43,8 @@ class Kit:
     """
 
     def __init__(self, host: Host) -> None:
-        self._deliver, self.is_showing = host.deliver, False
+        self._deliver = host.deliver
+        self.is_showing = False
         self._shared_sheet = InlineStyleSheet(css=_CSS)
         # Panel sends a sheet's text once per component, so it gets a link where one can work.
         self._panel_sheet = f"{STATIC_ROUTE}/style.css" if host.served else _CSS
@@ -64,7 +65,8 @@ class Kit:
     @contextmanager
     def showing(self) -> Iterator[None]:
         """Inside, widgets change to show the state, and do not report that as the user's doing."""
-        before, self.is_showing = self.is_showing, True
+        before = self.is_showing
+        self.is_showing = True
         try:
             yield
         finally:
@@ -220,7 +222,8 @@ class Slider:
 
         linear: Scale = (float, lambda place: round(place, 9), "{:.10g}".format, step)
         self._place_of, self._value_at, self._text_of, step = _SCALES.get(scale, linear)
-        self._kit, self._action = kit, action
+        self._kit = kit
+        self._action = action
         self._pending: Any = None  # the latest move, until it has been acted on
 
         start, end = sorted(map(self._place_of, ends))
@@ -240,6 +243,8 @@ class Slider:
         self.layout = kit.column("ce-slider", self.widget, self.box)
 
     def _moved(self, event: Any) -> None:
+        """Acts on a move of the handle, unless a later move overtakes it."""
+
         def act() -> None:
             if self._pending is event:  # of a burst, only the last move counts
                 self._pending = None

@@ -21,7 +21,8 @@ def notebook_explorer(source: Source | None, options: dict[str, Any]) -> Explore
     through the kernel's event loop, and are then pushed to the cell.
     """
     source = OPENING_EXAMPLE if source is None else source
-    settings, document = settings_for(source, options), pn.state.curdoc
+    settings = settings_for(source, options)
+    document = pn.state.curdoc
     one_blas_thread()
     if document is not None and document.session_context is not None:
         pn.extension("filedropper")

@@ -58,7 +58,8 @@ class Lane:
     def __init__(
         self, scheduler: "Scheduler", deliver: Callable[[Callable[[], None]], None]
     ) -> None:
-        self._scheduler, self._deliver = scheduler, deliver
+        self._scheduler = scheduler
+        self._deliver = deliver
         self.job: _Job | None = None
 
     def submit(
@@ -115,7 +116,8 @@ class Scheduler:
         self._waiting: dict[Lane, _Job] = {}
         self._running: dict[Lane, _Job] = {}
         self._threads: list[threading.Thread] = []
-        self._is_closed, self._idle_from = False, 0.0
+        self._is_closed = False
+        self._idle_from = 0.0
         atexit.register(self._close)
 
     def _close(self) -> None:

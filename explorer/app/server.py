@@ -82,28 +82,25 @@ def login_of(cookies: Mapping[str, str], port: int) -> str:
 
 
 class SharedPassword(AuthProvider):
-    """Lets in whoever knows the one password, and remembers them by a signed cookie for a day."""
+    """Lets in whoever knows the one password, and remembers them for a day by a signed cookie."""
+
+    login_url = "/login"
 
     def __init__(self, password: str, port: int) -> None:
-        self._password, self._cookie = password.encode(), _cookie_name(port)
+        self._password = password.encode()
+        self._cookie = _cookie_name(port)
         super().__init__()
 
-    @property
-    def get_user(self) -> Any:
-        def user(handler: RequestHandler) -> str | None:
-            # A cookie's own expiry binds only a browser that honours it.
-            is_valid = handler.get_signed_cookie(self._cookie, max_age_days=_DAYS)
-            return "visitor" if is_valid else None
-
-        return user
-
-    @property
-    def login_url(self) -> str:
-        return "/login"
+    def get_user(self, handler: RequestHandler) -> str | None:
+        """Returns a name for a visitor who has logged in, and None for any other."""
+        # A cookie's own expiry binds only a browser that honours it.
+        return "visitor" if handler.get_signed_cookie(self._cookie, max_age_days=_DAYS) else None
 
     @property
     def login_handler(self) -> type[RequestHandler]:
-        password, cookie = self._password, self._cookie
+        """The class that shows the login page, and checks the password that is sent from it."""
+        password = self._password
+        cookie = self._cookie
 
         class Login(RequestHandler):
             def get(self) -> None:

@@ -46,7 +46,8 @@ def repertoire_of(source: Source) -> Repertoire:
         idle |= {"T1", "T2", "window", "tau", "order"}
     if is_survey(source):
         fields = sought_fields(subject)
-        equation, closed = _WITH_CAPACITY, set()
+        equation = _WITH_CAPACITY
+        closed = set()
         tools = [BRUSH] * bool({"D", "sigma"} & {*fields}) + [HAND]
         idle |= {*OF_THE_PAIR}
         idle |= {each for name, own in SETTINGS_OF.items() if name not in fields for each in own}
@@ -57,7 +58,8 @@ def repertoire_of(source: Source) -> Repertoire:
         if not subject.domain.bounded:
             idle.add("D_boundary")
     else:
-        equation, closed = _IN_TIME, {name for name, each in TOPICS.items() if each.of_surveys}
+        equation = _IN_TIME
+        closed = {name for name, each in TOPICS.items() if each.of_surveys}
         tools = [BRUSH]
     if problem is None or subject.domain.dimension == 3:
         tools = []

@@ -79,17 +79,17 @@ class TabState(Belongings):
 
     source = param.Parameter(doc="An example's name, a Problem or a Survey")
     result = param.Parameter(doc="The picture that is shown, which may be of earlier settings")
-    partial = param.Parameter()
+    partial = param.Parameter(doc="What a long solve has to show so far")
     scene = param.Integer(0, doc="Counts the sources that were opened; an edit is none")
     error = param.String()
     notice = param.String(doc="What was wrong with the address, or with the browser's storage")
     advice = param.String(doc="A warning of over- or underfitting")
-    verdicts = param.Dict({}, doc="On `result`; empty until they are known")
-    unchecked = param.String(doc="Why there will be none")
-    trail = param.List()
-    pinned = param.Dict({})
-    seeds = param.Integer(USUAL_SEEDS, doc="Of a study")
-    answers = param.Dict({}, doc="To the topics' questions, as typed")
+    verdicts = param.Dict({}, doc="The verdicts on `result`, once they are known")
+    unchecked = param.String(doc="Why there will be no verdicts")
+    trail = param.List(doc="How good each of the latest results was")
+    pinned = param.Dict({}, doc="Results that are kept for comparison, by their labels")
+    seeds = param.Integer(USUAL_SEEDS, doc="How many seeds a study uses")
+    answers = param.Dict({}, doc="What was typed for the topics' questions")
     awaited = param.String(doc="An address whose data are being fetched from the browser")
     experiment = param.Integer(0, doc="Which of a survey's experiments is shown")
     cut = param.ClassSelector(class_=Cut, default=Cut(), instantiate=False)
@@ -98,14 +98,15 @@ class TabState(Belongings):
     large = param.Boolean(False)
     lesson = param.Parameter()
     lesson_step = param.Integer(0)
-    tour = param.Parameter(doc="The number of its stop, while it runs")
-    challenge = param.Parameter(doc="Set while its truth is hidden")
-    score = param.Parameter(doc="Of a challenge, while its truth is on show")
+    tour = param.Parameter(doc="The number of the tour's stop, while it runs")
+    challenge = param.Parameter(doc="The challenge, while its truth is hidden")
+    score = param.Parameter(doc="A challenge's score, while its truth is on show")
 
     def __init__(self, host: Host) -> None:
         super().__init__(host, source=OPENING_EXAMPLE, settings=settings_for(OPENING_EXAMPLE, {}))
         self.store = Store(on_disk=False)  # what a visitor brings stays in this tab
-        self.session, self.side_session = self.new_session(), self.new_session()
+        self.session = self.new_session()
+        self.side_session = self.new_session()
         self._lane = self.new_lane()
         self.side_lane = self.new_lane()  # for studies, which must not delay the sliders
         self._verdict_lane = self.new_lane()
@@ -227,7 +228,8 @@ class TabState(Belongings):
     def change(self, **options: Any) -> None:
         """Sets some options. Choosing one weight or mesh fixes the others where they are."""
         if self.waiting:
-            earlier, self.waiting = self.waiting, {}
+            earlier = self.waiting
+            self.waiting = {}
             self.change(**earlier)
         if any(options.get(name) not in (None, "auto") for name in CHOSEN_PARAMETERS):
             options = self.followers_fixed(self.settings) | options
@@ -263,7 +265,8 @@ class TabState(Belongings):
 
     def open(self, source: Source, **options: Any) -> None:
         """Starts afresh on another source. A method that the user chose stays, if it can."""
-        method, usual = self.settings.method, settings_for(self.source, {}).method
+        method = self.settings.method
+        usual = settings_for(self.source, {}).method
         was_chosen = method != usual and not self.has_failed
         keeps = was_chosen and settings_for(source, {}).method != "joint"
         options.setdefault("method", method if keeps else None)
@@ -306,7 +309,8 @@ class TabState(Belongings):
             self._note_an_edit()
         # While the drag goes on, each solve ends before the next begins; else none ever would.
         waits = goes_on and self.is_dragging and self.solving
-        self._dragged, self._is_behind = problem if goes_on else None, waits
+        self._dragged = problem if goes_on else None
+        self._is_behind = waits
         if follows and not goes_on:
             self.load(problem, self._before_edits[-1][1], is_edit=True)
         elif not waits:
@@ -391,7 +395,9 @@ class TabState(Belongings):
         self.policy.check(source, settings)
         work = self.session.run(source, settings)
         fields: dict[str, DiscreteField] = {}
-        coarse, iterates, rows = False, list[Iterate](), list[tuple[Any, ...]]()
+        coarse = False
+        iterates = list[Iterate]()
+        rows = list[tuple[Any, ...]]()
         due = time.monotonic() + _FIRST_PICTURE
         while True:
             try:
@@ -400,7 +406,10 @@ class TabState(Belongings):
                 result: Result = end.value
                 break
             if progress.preview is not None:
-                fields, coarse, iterates, rows = dict(progress.preview.fields), True, [], []
+                fields = dict(progress.preview.fields)
+                coarse = True
+                iterates = []
+                rows = []
                 due = min(due, time.monotonic())
             elif (iterate := progress.iterate) is not None:
                 iterates.append(iterate)

@@ -71,7 +71,8 @@ class Outbox:
 
     def open(self) -> None:
         """Sends all that is waiting, now that the browser is ready for more."""
-        batch, self._waiting = self._waiting, []
+        batch = self._waiting
+        self._waiting = []
         self._is_open = not batch
         if batch:
             self._sent += 1

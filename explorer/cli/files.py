@@ -51,7 +51,8 @@ def check(arguments: Namespace) -> None:
     path = arguments.file or arguments.survey or arguments.data
     if arguments.survey or path.lower().endswith(".toml"):
         survey = load_survey(path)
-        files, warnings = list(survey.how_read), [*survey.warnings, *check_survey(survey)]
+        files = list(survey.how_read)
+        warnings = [*survey.warnings, *check_survey(survey)]
     else:
         files, warnings = _of_a_table(path)
     if arguments.json:
@@ -148,11 +149,14 @@ def _files() -> dict[Path, Path]:
 
 def samples(arguments: Namespace) -> None:
     """Copy the sample files and the notebooks into a folder."""
-    folder, files, changed = Path(arguments.folder), _files(), []
+    folder = Path(arguments.folder)
+    files = _files()
+    changed = []
     missing: dict[Path, bytes] = {}
     try:
         for place, path in files.items():
-            target, content = folder / place, path.read_bytes()
+            target = folder / place
+            content = path.read_bytes()
             target.parent.mkdir(parents=True, exist_ok=True)
             if not target.exists():
                 missing[target] = content

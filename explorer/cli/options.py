@@ -15,6 +15,7 @@ from explorer.readers.meshes import read_mesh
 from explorer.readers.problems import load_problem
 from explorer.readers.surveys import load_survey
 from explorer.support.errors import InputError
+from explorer.support.typed import without_none
 
 OF_THE_TABLE = ("f1", "f2", "g", "columns", "frame_times")  # these options go with --data
 
@@ -89,8 +90,7 @@ def add_workers(parser: ArgumentParser) -> None:
 
 def given_settings(arguments: Namespace) -> dict[str, Any]:
     """Returns the settings that the command line states, as text."""
-    values = {name: getattr(arguments, name, None) for name in OPTIONS}
-    return {name: value for name, value in values.items() if value is not None}
+    return without_none({name: getattr(arguments, name, None) for name in OPTIONS})
 
 
 def read_source(arguments: Namespace) -> Source:

@@ -104,7 +104,8 @@ def result_of(arguments: Namespace, check: Callable[..., str], **usual: str) -> 
 
 def _in_words(result: Result) -> str:
     """Sums up a result in the lines that `recover` prints."""
-    used, survey = result.parameters, result.survey
+    used = result.parameters
+    survey = result.survey
     labels = result.observed.labels
     sizes = [f"{name} = 1/{1 / used[name]:.0f}" for name in ("h", "H") if name in used]
     weights = [f"α{k} = {used[f'alpha{k}']:.2g}" for k in (1, 2) if f"alpha{k}" in used]

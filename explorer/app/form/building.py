@@ -11,12 +11,13 @@ from explorer.app.form import well_tests
 from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.experiment import FILES, ExperimentDraft, logged_columns, stored_bodies
 from explorer.app.form.kinds import KINDS, PUMPING, SLUG
-from explorer.app.form.typed import error_at, is_one_number, put, refuse_doubts, text_of, value_of
+from explorer.app.form.typed import is_one_number, put, refuse_doubts, text_of, value_of
 from explorer.readers.documents import pack_array
 from explorer.readers.surveys import survey_from_keys
 from explorer.readers.tables.table import Table
 from explorer.support.arrays import Array
 from explorer.support.errors import blaming
+from explorer.support.typed import as_list, refusal, without_none
 from explorer.survey.parsing import as_positions, by_side
 from explorer.survey.readings import Readings
 from explorer.survey.survey import Survey
@@ -57,7 +58,7 @@ def build_survey(draft: SurveyDraft) -> Survey:
     if draft.file is None:
         readings = [_rows(each.readings) for each in survey.experiments] if drafts[1:] else []
         for number, message in _repeats([each.title for each in drafts], readings):
-            raise error_at((number, "data"), message)
+            raise refusal(message, number, "data")
         for number, (own, experiment) in enumerate(zip(drafts, survey.experiments, strict=True)):
             with blaming(number):
                 _ask_about_the_readings(draft, own, survey, experiment)
@@ -84,10 +85,11 @@ def _entry(draft: SurveyDraft, experiment: ExperimentDraft) -> dict[str, Any]:
     refuse_doubts(entry)
     for place, logged in logged_columns(entry).items():
         if draft.file is None and "hold" not in logged:
-            raise error_at(
-                (*place, "hold"),
+            raise refusal(
                 f"The file does not say what {str(logged['column'])[:40]!r} does between its "
                 "rows. Choose. In a pump's log, each value holds until the next.",
+                *place,
+                "hold",
             )
     if experiment.well_test:
         well_tests.take_the_facts(entry, experiment.well_test, draft.converter)
@@ -105,13 +107,13 @@ def _place_the_sensors(entry: dict[str, Any], title: str) -> None:
         if sensors and sensors.keys() == {*names} and not any(map(_holds_text, sensors.values())):
             entry["readings"]["points"] = pack_array(as_positions(entry.pop("sensors"))[0])
     elif isinstance(sensors, Mapping):
-        entry["sensors"] = {name: place for name, place in sensors.items() if place is not None}
+        entry["sensors"] = without_none(sensors)
         if not entry["sensors"]:
-            raise error_at(("sensors",), f"No sensor of {title} has a position yet. Type one in.")
+            raise refusal(f"No sensor of {title} has a position yet. Type one in.", "sensors")
 
 
 def _holds_text(place: Any) -> bool:
-    return any(isinstance(each, str) for each in (place if isinstance(place, list) else [place]))
+    return any(isinstance(each, str) for each in as_list(place))
 
 
 # What all experiments share
@@ -146,10 +148,10 @@ def domain_for(draft: SurveyDraft, drafts: list[ExperimentDraft]) -> Any:
     for table in (each.table for each in drafts if each.tables):
         if table.pixels and not table.pixel_size:
             ends = ", ".join(f"0, {count}" for count in table.pixels)
-            raise error_at(
-                ("domain",),
+            raise refusal(
                 f"{table.name} does not say how large its pixels are. Type the two ends of each "
                 f"axis, or {ends} to count in pixels.",
+                "domain",
             )
     return domain_of_rasters(draft, drafts)
 
@@ -177,10 +179,10 @@ def domain_of_rasters(draft: SurveyDraft, drafts: list[ExperimentDraft]) -> list
     if not all(each.tables and has_cells(each.table) for each in drafts):
         return None
     if not (outline := draft.form.outline or default_outline(draft, drafts)):
-        raise error_at(
-            (OUTLINE,),
+        raise refusal(
             "The raster does not say where the boundary is on which your condition holds, and "
             "half a cell changes the answer. Choose, or fill in “Domain”.",
+            OUTLINE,
         )
     points = [own[0].points for each in drafts for own in draft.read(each).values()]
     if len({each.shape[1] for each in points}) > 1:
@@ -210,7 +212,7 @@ def _ask_about_the_readings(
         names = experiment.readings.names or ()
         rows = [_rows(experiment.readings, sensor) for sensor in range(len(names))]
         for number, message in _repeats(names, rows):
-            raise error_at(("sensors", names[number]), message)
+            raise refusal(message, "sensors", names[number])
     if own.well_test and draft.keys.get("units") == KINDS[own.well_test].keys["units"]:
         well_tests.check_days(own, experiment)
     if own.well_test and survey.units:

@@ -1,10 +1,13 @@
 """A survey in the making: uploaded files, and the keys that a form edits. It holds no widget."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from explorer.app.form import well_tests
 from explorer.app.form.experiment import (
@@ -20,7 +23,7 @@ from explorer.app.form.experiment import (
     stated_unit,
     stored_bodies,
 )
-from explorer.app.form.kinds import KINDS, PUMPING, ROD, WELL_TESTS, small_frames
+from explorer.app.form.kinds import CAMERA, KINDS, PUMPING, ROD, TWO_STATES, WELL_TESTS
 from explorer.app.form.typed import negated, put, refuse_doubts, split_domain, text_of, value_at
 from explorer.app.form.well_tests import DRAWDOWNS, HEADS
 from explorer.fem.bases import CONSTANT, FIELD
@@ -49,6 +52,8 @@ _OF_A_BODY = ("side", "at", "width", "storage", "resistance")  # whichever exper
 _MOST_READS = 4  # that are remembered
 _MOST_SHELVED = 20
 _MANY_SENSORS = 30  # from here on, fields are sought at first
+# Fewer columns without a header are more likely coordinates and readings.
+_FEWEST_COLUMNS = {CAMERA: 5, TWO_STATES: 5, "": 8}
 
 
 @dataclass(eq=False)
@@ -170,11 +175,25 @@ class SurveyDraft:
         self._take_tables(tables)
 
     def _small_frames(self, uploads: list[Upload]) -> tuple[Upload, ...]:
-        tables = {}
-        for each in uploads:
+        """Returns the bare matrices of one shape, if they are the frames of a film.
+
+        One of them alone would be too narrow for the readers to take it for a raster.
+        """
+        if (fewest := _FEWEST_COLUMNS.get(self.form.kind)) is None:
+            return ()
+        by_shape = defaultdict(list)
+        for file in uploads:
             with suppress(InputError):  # it is named later
-                tables[each] = self.table_of(each)
-        return tuple(small_frames(tables, self.form.kind))
+                table = self.table_of(file)
+                is_bare = all(header.startswith("column ") for header in table.headers)
+                is_numeric = len(table.columns) == len(table.headers) >= fewest
+                if is_bare and is_numeric and table.rows_read > 1:
+                    by_shape[table.rows_read, len(table.headers)].append(file)
+        files = max(by_shape.values(), key=len, default=[])
+        are_loggers = not self.form.kind and all(
+            _begins_with_times(self.table_of(e)) for e in files
+        )
+        return tuple(files) if len(files) > 1 and not are_loggers else ()
 
     def _take_file(self, file: Upload) -> None:
         """Fills a form from a survey file, unless that is done, and finds the tables that it
@@ -193,7 +212,8 @@ class SurveyDraft:
                 read = Form(form.keys, form.shelved, origin=file)
             self.forms[file.name] = read
         for each in self.experiments:
-            data, sensors = each.entry.get("data"), each.entry.get("sensors")
+            data = each.entry.get("data")
+            sensors = each.entry.get("sensors")
             names = [key_of(data)] if isinstance(data, str | list) else [] if data else sensors
             with in_file(file.name):
                 each.open_stored_sensors()
@@ -467,3 +487,10 @@ def _may_be_a_length(text: str) -> bool:
 def _first_guesses(form: Form) -> dict[str, Any]:
     """Returns the keys that the form may have guessed, which a kind of experiment may replace."""
     return {k: form.keys[k] for k in ("D", "sigma") if form.keys.get(k) in (CONSTANT, FIELD)}
+
+
+def _begins_with_times(table: Table) -> bool:
+    """Says whether the first column rises, and is too far from the second to be its neighbour."""
+    first, second, *others = table.columns.values()
+    step = np.abs(second - others[0]).mean()
+    return bool((np.diff(first) > 0).all() and np.abs(first - second).mean() > 3 * step)

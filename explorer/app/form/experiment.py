@@ -15,7 +15,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from explorer.app.form.kinds import KINDS, SLUG, WELL, WELL_TESTS
-from explorer.app.form.typed import error_at, has_a_unit, is_logged, is_one_number, position_of, put
+from explorer.app.form.typed import has_a_unit, is_logged, is_one_number, position_of, put
 from explorer.fem.domains import REST
 from explorer.paper.pair import split_windows
 from explorer.paper.reading import checked_roles, column_warnings
@@ -36,6 +36,7 @@ from explorer.readers.tables.table import Table
 from explorer.readers.timing.columns import is_dated
 from explorer.support.errors import InputError, Place
 from explorer.support.headers import split_unit
+from explorer.support.typed import refusal
 from explorer.survey.parsing import by_side
 from explorer.survey.readings import Readings
 from explorer.survey.sources import by_name
@@ -287,7 +288,7 @@ class ExperimentDraft:
         for role in ("x", "u") if self.layout == LONG else ():
             if role not in self.roles:
                 message = f"No column of {self.title} is chosen for it. Choose one."
-                raise error_at(("columns", role), message)
+                raise refusal(message, "columns", role)
 
     def choose_column(self, role: str, header: str) -> None:
         """Gives the column with that header that role. Empty text means that no column has it."""
@@ -346,6 +347,7 @@ class ExperimentDraft:
         return reader.notes, reader.accounts()
 
     def _read(self, entry: dict[str, Any], units: Units | None) -> tuple[Readings, ReadingsReader]:
+        """Reads one set of readings. The sensors that have a place are put at 0, 1, 2 and so on."""
         if sensors := entry.get("sensors"):
             placed = [name for name, place in sensors.items() if place is not None]
             # A logger's columns may be of several kinds, and then only the first is shown.
@@ -513,7 +515,7 @@ def stored_bodies(bodies: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
     for number, body in enumerate(filter(None, deepcopy(bodies))):
         if (name := body.pop("name", f"body{number + 1}")) in stored:
             message = f"Two bodies are called {name[:40]!r}. Rename one."
-            raise error_at(("bodies", number, "name"), message)
+            raise refusal(message, "bodies", number, "name")
         if isinstance(body.get("at"), str) and not has_a_unit(body["at"]):
             body["side"] = body.pop("at")
         stored[name] = body

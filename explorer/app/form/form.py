@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from explorer.app.figures import PlotGrid
 from explorer.app.form.boxes import Boxes
@@ -162,13 +163,15 @@ class SurveyForm:
             members = getattr(draft.experiment, str(place[0]))
             numbers = [k for k, each in enumerate(members) if each]
             place = (place[0], *numbers[int(place[1]) :][:1], *place[2:])
-        complaint = self._complaint(error, place)
-        self._boxes.mark(complaint.box)
-        self._errands.say(complaint.in_words(complaint.box), bad=True)
+        box, words = self._complaint(error, place)
+        self._boxes.mark(box)
+        self._errands.say(words, bad=True)
 
-    def _complaint(self, error: InputError, place: Place) -> Complaint:
+    def _complaint(self, error: InputError, place: Place) -> tuple[Any, str]:
+        """Returns the box to blame, if any, and the error in the form's words."""
         is_a_well_test = bool(self.draft.experiment.well_test)
-        return Complaint(str(error), place, self._boxes.on_show(), is_a_well_test)
+        complaint = Complaint(str(error), place, self._boxes.on_show(), is_a_well_test)
+        return (box := complaint.box), complaint.in_words(box)
 
     # The preview
 
@@ -182,14 +185,14 @@ class SurveyForm:
             self._edited()
 
     def _preview(self, is_new: bool) -> None:
+        """Reads the experiment on show, and plots and sums it up if it `is_new` or has changed."""
         draft = self.draft
         read: Read | str = {}
         if draft.experiments and draft.experiment.layout != STORED:
             try:
                 read = draft.read(draft.experiment)
             except InputError as error:
-                complaint = self._complaint(error, blamed(error))
-                read = complaint.in_words(complaint.box)
+                read = self._complaint(error, blamed(error))[1]
         if is_new or read != self._read:
             self._read = read
             self._plots = [] if isinstance(read, str) else self._plots_of(read)
@@ -197,6 +200,7 @@ class SurveyForm:
             self._summary.visible = bool(read)
 
     def _plots_of(self, read: Read) -> list[Plot]:
+        """Returns plots of the raw readings, in which a drag chooses the span of time to use."""
         plots = []
         for name, (readings, reader) in read.items():
             experiment = self.draft.experiment

@@ -1,16 +1,11 @@
 """The kinds of experiment that the form offers, each with the defaults of its field."""
 
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import quote
 
-import numpy as np
-
 from explorer.fem.bases import CONSTANT, FIELD
-from explorer.readers.tables.table import Table
-from explorer.support.files import Upload
 
 ROD, PUMPING, SLUG, CAMERA, TWO_STATES = "rod", "pumping", "slug", "camera", "pair"
 WELL_TESTS = (PUMPING, SLUG)
@@ -23,8 +18,6 @@ _AQUIFER = {
     "sigma": 0,
 }
 _ONE_WELL = {"wells": [{"name": WELL, "at": [0.0, 0.0]}]}
-# Fewer columns without a header are more likely coordinates and readings.
-_FEWEST_COLUMNS = {CAMERA: 5, TWO_STATES: 5, "": 8}
 
 
 @dataclass(frozen=True)
@@ -124,27 +117,3 @@ KINDS = {
         {"D": FIELD, "sigma": FIELD},
     ),
 }
-
-
-def small_frames(tables: Mapping[Upload, Table], kind: str) -> list[Upload]:
-    """Returns the files that are the frames of one film, for that kind of experiment.
-
-    They are bare matrices of one shape. One of them alone would be too narrow to pass for a raster,
-    so the readers do not see them as such.
-    """
-    by_shape = defaultdict(list)
-    for file, table in tables.items() if kind in _FEWEST_COLUMNS else ():
-        is_bare = all(header.startswith("column ") for header in table.headers)
-        is_numeric = len(table.columns) == len(table.headers) >= _FEWEST_COLUMNS[kind]
-        if is_bare and is_numeric and table.rows_read > 1:
-            by_shape[table.rows_read, len(table.headers)].append(file)
-    files = max(by_shape.values(), key=len, default=[])
-    may_be_loggers = not kind and all(_begins_with_times(tables[each]) for each in files)
-    return files if len(files) > 1 and not may_be_loggers else []
-
-
-def _begins_with_times(table: Table) -> bool:
-    """Says whether the first column rises, and is too far from the second to be its neighbour."""
-    first, second, *others = table.columns.values()
-    step = np.abs(second - others[0]).mean()
-    return bool((np.diff(first) > 0).all() and np.abs(first - second).mean() > 3 * step)

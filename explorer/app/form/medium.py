@@ -176,6 +176,7 @@ def _capacity(boxes: Boxes) -> Any:
 
 
 def _shape(boxes: Boxes) -> tuple[Any, Any]:
+    """Returns the fold with the domain's symmetry and the anisotropy of D."""
     keys = boxes.draft.keys
     text = boxes.texts(keys)
     row = boxes.kit.pair(
@@ -203,6 +204,7 @@ def _text_of_parameters(given: Any) -> str:
 
 
 def _flaws_of_sensors(boxes: Boxes) -> Any:
+    """Returns the ticks that give each sensor an unknown offset or gain."""
     keys = boxes.draft.keys
     flaws = {f"Sensors have unknown {key}": key for key in ("offsets", "gains")}
     ticked = [key for key in flaws.values() if keys.get(key) is True]

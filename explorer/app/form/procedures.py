@@ -13,13 +13,14 @@ from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.experiment import FILES, LONG, PAIR, STORED, WIDE
 from explorer.app.form.medium import domain_controls, medium_card
 from explorer.app.form.set_up import set_up_card, set_up_picture
-from explorer.app.form.typed import error_at, has_a_unit, refuse_doubts, split_domain
+from explorer.app.form.typed import has_a_unit, refuse_doubts, split_domain
 from explorer.fem.domains import Box, Domain
 from explorer.paper.reading import read_measurements
 from explorer.plots.spec import Plot
 from explorer.readers.tables.films import placed
 from explorer.readers.tables.table import Table
 from explorer.support.errors import InputError
+from explorer.support.typed import refusal
 from explorer.survey.survey import Survey
 
 _METHODS = {"joint, with uncertainty": "joint", "two-step": "two-step"}
@@ -44,6 +45,7 @@ class Procedure:
 
 
 def _sources_of_the_pair(boxes: Boxes) -> list[Any]:
+    """Returns step 3 for the pair: its two sources, and the boundary value that they share."""
     experiment = boxes.draft.experiment
     text = boxes.texts(experiment.entry)
     sources = [
@@ -56,6 +58,7 @@ def _sources_of_the_pair(boxes: Boxes) -> list[Any]:
 
 
 def _medium_of_the_pair(boxes: Boxes) -> list[Any]:
+    """Returns step 4 for the pair, which asks only for the domain and the method."""
     settings = boxes.draft.settings
     method = boxes.kit.select("Method", _METHODS, value=settings["method"])
     boxes.kit.watch(method, partial(settings.__setitem__, "method"))
@@ -73,7 +76,7 @@ def _build_the_pair(draft: SurveyDraft) -> Survey:
     for key, value in typed.items():
         parts = split_domain(value)[1] if key == "domain" and isinstance(value, str) else [value]
         if any(map(has_a_unit, parts)):
-            raise error_at((key,), "The pair takes no units. Type it in those of its table.")
+            raise refusal("The pair takes no units. Type it in those of its table.", key)
     domain = building.domain_for(draft, [experiment])
     if isinstance(domain, Mapping):
         given["mesh"] = draft.folder.file(domain["mesh"])

@@ -92,6 +92,7 @@ def sensor_card(boxes: Boxes) -> list[Any]:
 
 
 def _of_frames(boxes: Boxes) -> list[Any]:
+    """Returns the rest of step 2 for a film, whose pixels need no positions."""
     experiment = boxes.draft.experiment
     label = f"Step between the {experiment.frames} frames, or their times"
     hint = "as in the file" if experiment.table.frame_interval else "e.g. 0.5, or 0:10:21"
@@ -105,6 +106,7 @@ def _of_frames(boxes: Boxes) -> list[Any]:
 
 
 def _of_a_table(boxes: Boxes) -> list[Any]:
+    """Returns the rest of step 2 for a table: its columns, their units, and any baseline."""
     experiment = boxes.draft.experiment
     has_files = experiment.layout == FILES
     lists_sensors = experiment.layout in (WIDE, FILES)
@@ -132,6 +134,7 @@ def _of_a_table(boxes: Boxes) -> list[Any]:
 
 
 def _layout(boxes: Boxes) -> Any:
+    """Asks how the readings are laid out, among the layouts that the table allows."""
     draft = boxes.draft
     experiment = draft.experiment
     layouts = {words: e for words, e in LAYOUTS.items() if not (experiment.frames and e == WIDE)}
@@ -175,6 +178,7 @@ def _labelled_sensors(boxes: Boxes) -> dict[str, str]:
 
 
 def _positions(boxes: Boxes) -> list[Any]:
+    """Returns a box for each sensor's position, and advice on what to type."""
     experiment = boxes.draft.experiment
     sensors = experiment.entry["sensors"]
     positions = []
@@ -195,6 +199,7 @@ def _positions(boxes: Boxes) -> list[Any]:
 
 
 def _unit_box(boxes: Boxes, label: str, key: str, hint: Callable[[], str]) -> Any:
+    """Returns the box for the unit of a role or a column. `hint` says how that is read now."""
     entry = boxes.draft.experiment.entry
     place = "file_units", key
 

@@ -33,6 +33,7 @@ from explorer.plots.spec import CYCLE, Plot
 from explorer.readers.quantities import PLACING
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, Place
+from explorer.support.typed import without_none
 from explorer.survey.conditions import CONDITIONS
 from explorer.survey.entries import as_point
 from explorer.survey.parsing import starts_at_rest
@@ -135,6 +136,9 @@ class AmountBox:
         return self.box.visible, self._column, self._typed_manners
 
     def _details(self) -> list[Any]:
+        """Returns the boxes that say how a named column is read: between rows, and in which
+        unit.
+        """
         if not (self.box.visible and self._column):
             return []
         boxes = self._boxes
@@ -192,6 +196,7 @@ def _side(boxes: Boxes, side: str) -> Any:
 
 
 def _sources(boxes: Boxes) -> list[Any]:
+    """Returns the boxes for the start, the source, and each well and body."""
     experiment = boxes.draft.experiment
     entry = experiment.entry
     source = AmountBox(boxes, "Source f", "none", ("f",), entry.get("f"), partial(put, entry, "f"))
@@ -289,6 +294,7 @@ def _point_of(draft: SurveyDraft, text: str) -> Any:
 
 
 def _well(boxes: Boxes, number: int, well: dict[str, Any]) -> Any:
+    """Returns one well's boxes. Those that most tests do without are behind a fold."""
     kit = boxes.kit
     experiment = boxes.draft.experiment
     text = boxes.texts(well, ("wells", number))
@@ -315,6 +321,7 @@ def _well(boxes: Boxes, number: int, well: dict[str, Any]) -> Any:
 
 
 def _body(boxes: Boxes, number: int, body: dict[str, Any]) -> Any:
+    """Returns the boxes of one body, which is a conductor such as an electrode or a block."""
     text = boxes.texts(body, ("bodies", number))
     name = text(f"Body {number + 1}: name", "name", "e.g. e1", word_of)
     where = text("Side, or place", "at", "e.g. left, or 1, 0", partial(_point_of, boxes.draft))
@@ -338,9 +345,9 @@ def set_up_picture(draft: SurveyDraft) -> list[Plot]:
     It raises an InputError if the domain or the units cannot be read.
     """
     experiment = draft.experiment
-    sensors = experiment.entry.get("sensors") or {}
+
     entry = {
-        "sensors": {name: place for name, place in sensors.items() if place is not None},
+        "sensors": without_none(experiment.entry.get("sensors") or {}),
         "f": experiment.entry.get("f"),
         "wells": [{"at": each.get("at")} for each in (*experiment.wells, *experiment.bodies)],
     }

@@ -52,6 +52,7 @@ def snapshot_of(draft: SurveyDraft) -> bytes:
 
 
 def _parsed(snapshot: bytes) -> dict[str, Any]:
+    """Reads a snapshot's JSON, and refuses a damaged one or one of a newer version."""
     try:
         stored = json.loads(snapshot)
         version = stored["version"]

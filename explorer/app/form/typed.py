@@ -11,7 +11,7 @@ from math import inf
 from typing import Any
 
 from explorer.readers.documents import from_inline, to_inline
-from explorer.support.errors import InputError, Place, blaming
+from explorer.support.errors import InputError, blaming
 from explorer.survey.unknowns import is_sought
 
 FROM_FILE = "(as in the file)"
@@ -275,13 +275,6 @@ def put_at(table: dict[str, Any], keys: Sequence[str], value: Any) -> None:
 def is_logged(value: Any) -> bool:
     """Says whether an amount, such as a rate, is read from a column of the table."""
     return isinstance(value, Mapping) and "column" in value
-
-
-def error_at(place: Place, message: str) -> InputError:
-    """Returns an error that blames the box at that place."""
-    error = InputError(message)
-    error.place = place
-    return error
 
 
 def refuse_doubts(value: Any, key: str = "") -> None:

@@ -14,12 +14,13 @@ import numpy as np
 
 from explorer.app.form.experiment import MOST_BOXES, ExperimentDraft
 from explorer.app.form.kinds import PUMPING, SLUG
-from explorer.app.form.typed import error_at, negated
+from explorer.app.form.typed import negated
 from explorer.fem.fields.base import Field
 from explorer.readers.file_units import Column, Conversion
 from explorer.readers.quantities import Converter
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, Place, blaming
+from explorer.support.typed import refusal
 from explorer.survey.readings import Readings
 from explorer.survey.terms import MEASURED, Experiment
 from explorer.survey.unknowns import FIT
@@ -87,7 +88,7 @@ def take_the_facts(entry: dict[str, Any], kind: str, converter: Converter) -> No
         needed += ["radius", "casing", "initial"] if kind == SLUG and number == 0 else []
         for key in (key for key in needed if key not in well):
             message = "It is empty, and the level inside the well depends on it."
-            raise error_at(("wells", number, key), message)
+            raise refusal(message, "wells", number, key)
         if "casing" in well:
             with blaming("wells", number, "casing"):
                 well["storage"] = _area(well.pop("casing"), converter)
@@ -116,10 +117,11 @@ def check_days(draft: ExperimentDraft, experiment: Experiment) -> None:
     if experiment.steady or draft.has_dates or "t" in draft.entry.get("file_units", ()):
         return
     if experiment.end > _MOST_DAYS[draft.kind] and not all(draft.units_of_time):
-        raise error_at(
-            ("file_units", "t"),
+        raise refusal(
             f"The times state no unit. In days, the test would last {experiment.end:.4g} days. "
             "Type their unit, such as s, min or d.",
+            "file_units",
+            "t",
         )
 
 
@@ -137,9 +139,10 @@ def check_levels(
     tables |= {("wells", k): each for k, each in enumerate(filter(None, draft.wells))}
     for place, table in tables.items() if other else ():
         if isinstance(level := table.get("initial"), float) and level:
-            raise error_at(
-                (*place, "initial"),
+            raise refusal(
                 f"{level:g} may be in {other}, as the readings are, or in {unit}. Add its unit.",
+                *place,
+                "initial",
             )
 
 
@@ -166,14 +169,14 @@ def check_pumping(
     if sign * change < 0:
         rate = "draws water" if sign < 0 else "adds water"
         moves = "rises" if sign < 0 else "falls"
-        raise error_at(
-            (DIRECTION,),
+        raise refusal(
             f"The well {rate}, but read as {direction}, the water {moves}. Choose "
             "what the readings are, or correct the rate's sign.",
+            DIRECTION,
         )
     if direction == DRAWDOWNS and not sign * trend > 0:
-        raise error_at(
-            (DIRECTION,), "They rise, as drawdowns do, and as heads do in a recovery. Choose."
+        raise refusal(
+            "They rise, as drawdowns do, and as heads do in a recovery. Choose.", DIRECTION
         )
 
 
@@ -223,11 +226,11 @@ def _check_rest(readings: Readings, is_before: Array, is_pumped: Array) -> None:
     for number, own in enumerate(sensors):
         before = readings.values[own & is_before]
         if len(before) and np.abs(before).min() > _NOTICEABLE * swing:
-            raise error_at(
-                ("initial",),
+            raise refusal(
                 f"Before the pump starts, {readings.name_of(number)[:40]} reads "
                 f"{abs(np.median(before)):.4g} off this. {_ABOUT_REST} If the pump started before "
                 "the first reading, fill in “t = 0 is at”.",
+                "initial",
             )
     if is_before.all():
         return
@@ -236,9 +239,7 @@ def _check_rest(readings: Readings, is_before: Array, is_pumped: Array) -> None:
     growth = np.sign(level) * _trend(readings, chosen) * (1 if is_pumped.any() else -1)
     if growth < -_CLEAR_TREND * swing and abs(level) > _NOTICEABLE * swing:
         how = "towards it while the pump runs" if is_pumped.any() else "from it as they recover"
-        raise error_at(
-            ("initial",), f"The readings move {how}, so it is not their rest. {_ABOUT_REST}"
-        )
+        raise refusal(f"The readings move {how}, so it is not their rest. {_ABOUT_REST}", "initial")
 
 
 def _check_for_a_datum(readings: Readings, is_typed: bool) -> None:
@@ -255,10 +256,10 @@ def _check_for_a_datum(readings: Readings, is_typed: bool) -> None:
         if not is_typed and _OVER_A_DATUM.search(readings.column or name):
             most = _NOTICEABLE
         if abs(values[0]) > most * swing:
-            raise error_at(
-                ("initial",),
+            raise refusal(
                 f"{name[:40]} begins {abs(values[0]):.4g} off this, so it may count from another "
                 f"datum. {_ABOUT_REST} If they are changes from rest, type 0.",
+                "initial",
             )
 
 
@@ -289,20 +290,22 @@ def _check_recovery(
     size = abs(rises[peak])
     is_far = abs(rises[-1]) > size / 2 or (slug is not None and size > 2 * abs(slug))
     if is_far and "initial" not in draft.entry:
-        raise error_at(
-            ("initial",),
+        raise refusal(
             f"The readings run from {written[0]:.6g} to {written[-1]:.6g}, so they may not be "
             "changes from rest. Type what the file reads at rest, even if that is 0.",
+            "initial",
         )
     if slug is not None and slug * rises[peak] <= 0:
-        raise error_at(
-            ("wells", 0, "initial"),
+        raise refusal(
             "It lies on another side of the level at rest than the readings do. Type it as the "
             f"file would read it, such as {written[peak]:.6g}.",
+            "wells",
+            0,
+            "initial",
         )
     if abs(rises[0]) < _NOTICEABLE * size and "start" not in draft.entry:
-        raise error_at(
-            ("start",),
+        raise refusal(
             f"The well is at rest at first, and farthest from it at t = {times[peak]:.4g}. Type "
             "when the slug went in or out.",
+            "start",
         )

@@ -49,7 +49,8 @@ def make_challenge(name: str) -> Challenge:
         D=f"2 {bump(between(0.8, 1.5))} {bump(-between(0.5, 0.9))} {bump(between(0.3, 0.8))}",
         sigma=f"5 {bump(between(8, 14))}",
     )
-    h, noise = 1 / (64 if dimension == 1 else 32), float(f"{10 ** between(-3, -2.2):.1g}")
+    h = 1 / (64 if dimension == 1 else 32)
+    noise = float(f"{10 ** between(-3, -2.2):.1g}")
     return Challenge(
         name, problem, Settings(noise=noise, seed=number, h=h, H=h, alpha1=1e-4, alpha2=1e-6)
     )

@@ -32,7 +32,8 @@ def compute(session: Session, step: LessonStep, settings: Settings) -> tuple[Res
     """Solves a step's source with these settings, and returns the result and its view's last
     frame.
     """
-    result, topic = finish(session.run(step.source, settings)), TOPICS[step.view]
+    result = finish(session.run(step.source, settings))
+    topic = TOPICS[step.view]
     if obstacle := topic.obstacle(result):
         raise InputError(f"The view {step.view} does not suit its step. {obstacle}")
     frames = topic.frames(Context(session, step.source, result, Canvas(result.domain), seeds=3))
@@ -50,7 +51,8 @@ def _facts(result: Result, frame: Frame) -> dict[str, float]:
     }
     if result.world is not None and result.positivity.margin is not None:
         truth = result.world.truth
-        failing, errors = truth.probe(result.positivity.margin) < 1, truth.difference("D", result.D)
+        failing = truth.probe(result.positivity.margin) < 1
+        errors = truth.difference("D", result.D)
         if 0 < failing.mean() < 1:
             ratio = np.mean(errors[failing] ** 2) / np.mean(errors[~failing] ** 2)
             facts["error_concentration"] = float(np.sqrt(ratio))
@@ -82,7 +84,9 @@ def _by_place(result: Result) -> dict[str, float]:
 
 def false_claims(lesson: Lesson) -> list[str]:
     """Computes every step, and returns a sentence for each claim that its numbers contradict."""
-    session, facts, found = Session(warm=False), [], []
+    session = Session(warm=False)
+    facts = []
+    found = []
     for number, step in enumerate(lesson.steps, start=1):
         result, frame = compute(session, step, step.settings)
         titles = [plot.title for plot in frame.plots]
@@ -114,7 +118,8 @@ def false_claims(lesson: Lesson) -> list[str]:
 
 def offline_page(lesson: Lesson) -> bytes:
     """Returns the lesson as one HTML file, with a picture for each value of each slider."""
-    session, parts = Session(warm=False), []
+    session = Session(warm=False)
+    parts = []
     for number, step in enumerate(lesson.steps, start=1):
         parts += ["<section>", element("h2", f"Step {number}"), element("p", step.text)]
         for name, values in step.sliders.items():
@@ -131,7 +136,8 @@ def offline_page(lesson: Lesson) -> bytes:
 
 def _slider(session: Session, step: LessonStep, name: str, values: tuple[Any, ...]) -> list[str]:
     """Returns the HTML of a slider for that setting, and of a picture for each of its values."""
-    label, current = OPTIONS[name].metadata["label"], getattr(step.settings, name)
+    label = OPTIONS[name].metadata["label"]
+    current = getattr(step.settings, name)
     start = values.index(current) if current in values else 0
     slider = f'<input type="range" max="{len(values) - 1}" value="{start}">'
     control = f"<label>{escape(label)} {slider}</label>"

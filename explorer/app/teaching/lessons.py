@@ -1,7 +1,7 @@
 """Lesson files: steps that set the controls, explain, ask, and claim what the numbers will show."""
 
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
@@ -17,6 +17,7 @@ from explorer.readers.text import plain_utf8
 from explorer.support.errors import InputError, check_keys
 from explorer.support.files import PathLike, Upload, read_file
 from explorer.support.formatting import percent, plus_minus, short
+from explorer.support.typed import as_list, checked_table, checked_text
 from explorer.survey.survey import SYMBOL_OF
 
 Headline = Callable[[Result, Frame], str]
@@ -221,10 +222,12 @@ def load_lesson(file: PathLike | Upload) -> Lesson:
         tables = stored.get("step")
         if not isinstance(tables, list) or not 1 <= len(tables) <= _MOST_STEPS:
             raise InputError(f"A lesson needs 1 to {_MOST_STEPS} tables [[step]].")
-        title, steps = _text(stored, "title") or Path(upload.name).stem, list[LessonStep]()
+        title = _text(stored, "title") or Path(upload.name).stem
+        steps = list[LessonStep]()
         for number, table in enumerate(tables, start=1):
             place = f"{upload.name}, step {number}"
-            steps.append(_step(_table(table, "step"), steps[-1].source if steps else None, number))
+            source = steps[-1].source if steps else None
+            steps.append(_step(_table(table, "step", _STEP_KEYS), source, number))
         return Lesson(title, tuple(steps), upload.content)
     except (InputError, tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{place}: {error}") from error
@@ -232,9 +235,7 @@ def load_lesson(file: PathLike | Upload) -> Lesson:
 
 def _text(table: Mapping[str, Any], key: str) -> str:
     """Returns the text at that key, on one line."""
-    if not isinstance(value := table.get(key, ""), str):
-        raise InputError(f"{key} is not text. Put it in quotes.")
-    return " ".join(value.split())
+    return " ".join(checked_text(table.get(key, ""), key).split())
 
 
 def _names(table: Mapping[str, Any], key: str) -> tuple[str, ...] | None:
@@ -244,15 +245,13 @@ def _names(table: Mapping[str, Any], key: str) -> tuple[str, ...] | None:
     return None if names is None else tuple(names)
 
 
-def _table(value: Any, name: str) -> Mapping[str, Any]:
-    if not isinstance(value, Mapping):
-        raise InputError(f"{name} is not a table. Write it as {{ key = value }}.")
-    return value
+def _table(value: Any, name: str, keys: Collection[str] | None = None) -> Mapping[str, Any]:
+    return checked_table(value, name, "{ key = value }", keys)
 
 
 def _step(table: Mapping[str, Any], source: Source | None, number: int) -> LessonStep:
     """Reads one [[step]]. Unless it names its own, it keeps the `source` of the step before."""
-    check_keys(table, _STEP_KEYS)
+
     if "problem" in table:
         source = problem_from_dict(_table(table["problem"], "problem"))
     source = _text(table, "example") or source
@@ -266,7 +265,8 @@ def _step(table: Mapping[str, Any], source: Source | None, number: int) -> Lesso
         if not isinstance(values, list) or not 2 <= len(values) <= _MOST_SLIDER_VALUES:
             raise InputError(f"A slider is a setting with 2 to {_MOST_SLIDER_VALUES} values.")
         sliders[name] = tuple(parse_option(name, value) for value in values)
-    claims, controls = table.get("claims", []), _names(table, "controls")
+
+    controls = _names(table, "controls")
     for name in (name for name in controls or () if name not in CONTROLS):
         raise InputError(f"There is no control {name[:40]!r}. Use one of {', '.join(CONTROLS)}.")
     if (headline := _text(table, "headline")) and headline not in HEADLINES:
@@ -279,7 +279,7 @@ def _step(table: Mapping[str, Any], source: Source | None, number: int) -> Lesso
         settings_for(source, dict(_table(table.get("settings", {}), "settings"))),
         view,
         sliders,
-        tuple(_claim(each, number) for each in (claims if isinstance(claims, list) else [claims])),
+        tuple(_claim(each, number) for each in as_list(table.get("claims", []))),
         _names(table, "plots"),
         controls,
         headline,
@@ -288,8 +288,7 @@ def _step(table: Mapping[str, Any], source: Source | None, number: int) -> Lesso
 
 def _claim(value: Any, number: int) -> Claim:
     """Reads one claim of the step with that number."""
-    table = _table(value, "A claim")
-    check_keys(table, ("quantity", "above", "below", "times", "in_step", "at"))
+    table = _table(value, "A claim", ("quantity", "above", "below", "times", "in_step", "at"))
     bounds = [table[key] for key in ("above", "below") if key in table]
     are_numbers = all(isinstance(each, int | float) for each in bounds)
     if not (_text(table, "quantity") and bounds and are_numbers):

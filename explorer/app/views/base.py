@@ -23,7 +23,8 @@ class View:
     layout: Any
 
     def __init__(self, state: TabState, kit: Kit) -> None:
-        self.state, self.kit = state, kit
+        self.state = state
+        self.kit = kit
 
     def refresh(self) -> None:
         """Brings the view up to date with the state."""

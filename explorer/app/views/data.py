@@ -144,9 +144,7 @@ class DataView(View):
         """Adds dropped files to the draft. A downloaded form among them replaces it."""
         limit = self.state.policy.upload_bytes
 
-        def add(draft: SurveyDraft) -> SurveyDraft | None:
-            for file in (each for each in files if FORM in members_of(each)):
-                return unpacked(file, 2 * limit)
+        def add(draft: SurveyDraft) -> None:
             names = {each.name for each in files}
             every = [*(each for each in draft.uploads if each.name not in names), *files]
             if len(every) > _MOST_FILES or sum(len(each.content) for each in every) > limit:
@@ -155,9 +153,11 @@ class DataView(View):
                     f"{_MOST_FILES} files in all. Thin it out, or remove others."
                 )
             draft.add(files)
-            return None
 
-        self._change(add, may_fit=not any(FORM in members_of(each) for each in files))
+        if form := next((each for each in files if FORM in members_of(each)), None):
+            self._change(lambda _: unpacked(form, 2 * limit))
+        else:
+            self._change(add, may_fit=True)
 
     def _list_files(self) -> None:
         """Shows a button to remove each file, and what the chosen kind of experiment needs."""

@@ -28,7 +28,8 @@ class ExportView(View):
 
     def __init__(self, state: TabState, kit: Kit) -> None:
         super().__init__(state, kit)
-        self._errands, self._snippet = Errands(state, kit), kit.html("", "snippet")
+        self._errands = Errands(state, kit)
+        self._snippet = kit.html("", "snippet")
         self._buttons = [
             kit.button(f"{label} ({suffix})", partial(self._download, suffix), stretch=True)
             for suffix, (label, _) in FORMATS.items()
@@ -62,6 +63,7 @@ class ExportView(View):
         self._snippet.object = f'<pre tabindex="0">{escape(cut_short)}</pre>'
 
     def _download(self, suffix: str) -> None:
+        """Sends the result in that format. A script for measured data comes zipped with them."""
         state = self.state
         if not state.current:
             return

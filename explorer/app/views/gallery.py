@@ -37,7 +37,8 @@ def _draw(subject: Problem | Survey) -> Any:
     from bokeh.palettes import Viridis256
     from PIL import Image, ImageColor, ImageDraw
 
-    domain, is_problem = subject.domain, isinstance(subject, Problem)
+    domain = subject.domain
+    is_problem = isinstance(subject, Problem)
     picture = Image.new("RGB", (_PIXELS, _PIXELS), "#dfe9f2")
     pen = ImageDraw.Draw(picture)
     if isinstance(subject, Problem):

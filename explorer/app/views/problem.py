@@ -195,7 +195,9 @@ class ProblemView(View):
 
     def _load(self, _: Any = None) -> None:
         """Reads the last dropped file again, as a problem, a domain or a coefficient."""
-        file, use, domain = self._upload, self._use.value, self._problem.domain
+        file = self._upload
+        use = self._use.value
+        domain = self._problem.domain
         self._grid_options.visible = use in PAIR_SYMBOLS
         if file is None:
             return

@@ -58,7 +58,8 @@ class RecoveryView(View):
         self._tools = Tools(state, kit)
         self._player: Player | None = None  # made for the first film
         self._grid = PlotGrid(state, kit, self._use_the_tool, self._handles.attach)
-        self._words, self._scores = kit.div("ce-card ce-words"), kit.html("", "ce-fit")
+        self._words = kit.div("ce-card ce-words")
+        self._scores = kit.html("", "ce-fit")
         self._drawn: object = None
         self._experiments = kit.select("Readings", {"": 0}, False, hidden=True)
         kit.watch(self._experiments, lambda number: state.param.update(experiment=number))
@@ -76,7 +77,10 @@ class RecoveryView(View):
             self._player.stop()
 
     def refresh(self) -> None:
-        state, result, partial = self.state, self.state.result, self.state.partial
+        """Dims what is out of date, and draws again only if something on show has changed."""
+        state = self.state
+        result = state.result
+        partial = state.partial
         # An iterate brings fields only, so all else must be of the same data.
         if result is None or result.survey or not state.shows_the_source:
             partial = None
@@ -96,7 +100,8 @@ class RecoveryView(View):
         self._tools.refresh()
         if wanted == self._drawn:
             return
-        self._drawn, survey = wanted, result and result.survey
+        self._drawn = wanted
+        survey = result and result.survey
         self._chooser.visible = survey is not None
         self._scores.visible = survey is not None or bool(result and result.by_region)
         if result is None:
@@ -118,7 +123,8 @@ class RecoveryView(View):
 
     def _show_pair(self, result: Result, partial: Partial | None) -> None:
         """Draws the paper's method at work: its result, or else the `partial` one on its way."""
-        state, canvas = self.state, self.state.canvas(result.domain)
+        state = self.state
+        canvas = state.canvas(result.domain)
         if partial is None:
             plots = overview(canvas, result, result.fields, result.history_rows)
         else:
@@ -217,7 +223,8 @@ def _parts(result: Result) -> list[Tile]:
     for name in sought_fields(result.observed) if result.by_region else ():
         for part, figures in result.by_region.items():
             error, spread = (figures.get(f"{kind}_{name}") for kind in ("error", "uncertainty"))
-            label, remark = f"{SYMBOL_OF[name]} {part}", f"uncertainty {percent(spread)}"
+            label = f"{SYMBOL_OF[name]} {part}"
+            remark = f"uncertainty {percent(spread)}"
             if error is not None:
                 tiles.append((f"Error in {label}", percent(error), remark * (spread is not None)))
             elif spread is not None:

@@ -129,8 +129,10 @@ class Handles:
         """Gives the coefficient the bumps at the handles' `new` places."""
         if (problem := self._state.editable) is None:
             return
-        domain, before = problem.domain, bumps_of(field := getattr(problem, name))
-        digits, bumps = 3 - int(np.floor(np.log10(domain.extent))), list[Bump]()
+        domain = problem.domain
+        before = bumps_of(field := getattr(problem, name))
+        digits = 3 - int(np.floor(np.log10(domain.extent)))
+        bumps = list[Bump]()
         for x, y, number in list(zip(new["x"], new["y"], new["number"], strict=True))[:_MOST_BUMPS]:
             centre = tuple(round(float(each), digits) for each in (x, y)[: domain.dimension])
             known = before[int(number)] if 0 <= number < len(before) else None
@@ -185,7 +187,8 @@ class BumpEditor:
 
     def _change_selection(self, change: Callable[[str, Bump], list[Bump]]) -> None:
         """Replaces the bump that was last placed or moved by those that `change` returns."""
-        problem, active = self._state.editable, self.handles.active
+        problem = self._state.editable
+        active = self.handles.active
         fields = {name: getattr(problem, name) for name in PAIR_SYMBOLS} if problem else {}
         every = [(name, k) for name, field in fields.items() for k in range(len(bumps_of(field)))]
         if every:

@@ -43,11 +43,13 @@ _OUT_OF_DATE = "Out of date: this study is of earlier settings. Run it again."
 
 def functionals(result: Result) -> str:
     """Returns HTML with the typeset functionals that the method minimised, and their weights."""
-    settings, parts = result.settings, []
+    settings = result.settings
+    parts = []
     by_windows = not result.observed.steady and result.survey is None
     in_time = "In time, each f stands for f − ∂u/∂t." * by_windows
     for functional in settings.method_used.functionals:
-        text, weights = "\n".join(functional.lines), []
+        text = "\n".join(functional.lines)
+        weights = []
         for k, unknown in functional.penalized.items():
             penalty = settings.penalty_used.latex.format(alpha=rf"\alpha_{k}", m=unknown)
             alpha = result.parameters.get(f"alpha{k}")  # a constant has no penalty
@@ -87,12 +89,14 @@ class Questions:
         self._state.answers = self._state.answers | {key: text}
 
     def _widget(self, key: str, question: Question) -> Any:
+        """Returns a slider, a drop-down list or a text box, as the question's type says."""
         kit = self._kit
         answer = partial(self._answer, key)
         if isinstance(question, Knob):
             scale = "fine" if question.is_logarithmic else "linear"
             step = (question.ends[1] - question.ends[0]) / 400
-            label, ends = question.label, question.ends
+            label = question.label
+            ends = question.ends
             slider = Slider(kit, label, scale, ends, lambda value: answer(f"{value:.5g}"), step)
             self._shows[key] = lambda text: slider.show(question.read(text))
             return slider.layout
@@ -128,7 +132,9 @@ class TopicsView(View):
 
     def __init__(self, state: TabState, kit: Kit, names: tuple[str, ...]) -> None:
         super().__init__(state, kit)
-        self._names, self._topic, self._step = names, "", state.step
+        self._names = names
+        self._topic = ""
+        self._step = state.step
         self._choice = kit.select("Topic", [""], False, hidden=True, visible=bool(names))
         kit.watch(self._choice, lambda name: state.param.update(view=name))
         seeds = {counted(n, "seed"): n for n in SEEDS}
@@ -156,14 +162,19 @@ class TopicsView(View):
         self.layout = kit.column("ce-fill ce-stack", top, self._typeset, self._grid.pane)
         self._key: Any = None  # what the frame, or the work on it, is for
         self._frame: Frame | None = None
-        self._running, self._remark, self._done = False, "", -1.0
+        self._running = False
+        self._remark = ""  # why the work has stopped, or does not apply
+        self._done = -1.0  # its share that is done; negative until its first frame
 
     def refresh(self) -> None:
         """Starts, stops or forgets the topic's work, as the state now requires, and draws."""
-        state, name = self.state, self.state.view
+        state = self.state
+        name = state.view
         if name != self._topic:
             self._earlier_answers.clear()
-        topic, result, self._topic = TOPICS[name], state.result, name
+        topic = TOPICS[name]
+        result = state.result
+        self._topic = name
         offered = [each for each in self._names if not state.challenge or each in IN_A_CHALLENGE]
         with self.kit.showing():
             titles = {TOPICS[each].title: each for each in offered or [name]}
@@ -217,7 +228,8 @@ class TopicsView(View):
     @property
     def _changes_method(self) -> bool:
         """Whether another method is all that the topic needs."""
-        method, result = TOPICS[self._topic].method, self.state.result
+        method = TOPICS[self._topic].method
+        result = self.state.result
         fits = method == "joint" or not needs_pair(result)
         fits = fits and self._topic not in self.state.repertoire.closed_topics
         return method not in (None, result.settings.method) and fits
@@ -239,17 +251,21 @@ class TopicsView(View):
     def _forget(self, remark: str, keep_plots: bool = False) -> None:
         """Cancels the work and drops its frame, or keeps that on show as out of date."""
         self.state.side_lane.cancel()
-        self._running, self._remark = False, remark
+        self._running = False
+        self._remark = remark
         self._key = (self._key[0],) if keep_plots else None
         self._frame = self._frame if keep_plots else None
 
     def _start(self) -> None:
+        """Starts to compute the topic's frames for the current result."""
         state = self.state
         if not state.current:
             return
         self._key = self._wanted_key
         work = _paced(TOPICS[self._topic], state.context())
-        self._running, self._remark, self._done = True, "", -1.0
+        self._running = True
+        self._remark = ""
+        self._done = -1.0
         state.side_lane.submit(work, self._receive, self._fail, state.policy.study_seconds)
         self._draw_controls()
 
@@ -258,11 +274,13 @@ class TopicsView(View):
         self._fail("Cancelled. Running it again reuses the finished runs.")
 
     def _fail(self, message: str) -> None:
-        self._running, self._remark = False, message
+        self._running = False
+        self._remark = message
         self._draw_controls()
 
     def _receive(self, frame: Frame) -> None:
-        self._frame, self._running = frame, frame.done < 1
+        self._frame = frame
+        self._running = frame.done < 1
         self._done = frame.done
         self._draw()
 
@@ -275,7 +293,8 @@ class TopicsView(View):
         """The frame as it is drawn: with its marks, at the film's position, and cut to the
         lesson.
         """
-        frame, step = self._frame or Frame([]), self.state.step
+        frame = self._frame or Frame([])
+        step = self.state.step
         if frame.marking is not None and not self.is_out_of_date:
             frame = replace(frame, plots=frame.marking(self.state.result))
         if frame.film is not None:
@@ -349,7 +368,9 @@ class TopicsView(View):
 
     def _draw_controls(self) -> None:
         """Shows the buttons and the words that suit the topic and how far its work is."""
-        state, name, topic = self.state, self._topic, TOPICS[self._topic]
+        state = self.state
+        name = self._topic
+        topic = TOPICS[self._topic]
         is_blocked = state.current and bool(topic.obstacle(state.result))
         is_study = topic.on_demand and bool(self._names) and not is_blocked
         is_new = self._running and self._done < 0
@@ -368,7 +389,8 @@ class TopicsView(View):
         if is_blocked:
             opens = f"Open {EXAMPLES[topic.example].title}"
             self._offer.label = f"Use the {topic.method} method" if self._changes_method else opens
-        offer, is_idle = self._shown.offer, self._is_up_to_date
+        offer = self._shown.offer
+        is_idle = self._is_up_to_date
         self._next.param.update(visible=bool(offer), disabled=self.is_out_of_date or is_new)
         can_undo = self._earlier_answers if self._questions.asked else state.can_undo
         self._undo.visible = bool(can_undo and self._shown.on_click)
