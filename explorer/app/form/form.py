@@ -31,7 +31,7 @@ from explorer.survey.survey import Survey
 _MOST_ACCOUNTS = 12
 
 
-class SurveyForm:
+class DraftEditor:
     """Shows a draft as steps 2 to 4 of "Your data", with a preview, and fits or downloads it.
 
     Each card is made anew when what it was made for has changed. Three counters stand for the

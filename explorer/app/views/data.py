@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from explorer.app.form.draft import SurveyDraft
-from explorer.app.form.form import SurveyForm
+from explorer.app.form.form import DraftEditor
 from explorer.app.form.kinds import KINDS
 from explorer.app.form.snapshot import FORM, members_of, unpacked
 from explorer.app.form.typed import distinct_labels
@@ -49,7 +49,7 @@ class DataView(View):
         super().__init__(state, kit)
         self._errands = Errands(state, kit)
         self._samples = Errands(state, kit)
-        self.form = SurveyForm(state, kit)
+        self.form = DraftEditor(state, kit)
         self._kind = kit.select("Kind of template", _TEMPLATES, False, hidden=True)
         rod = partial(self._sample, "sample-rod.toml", "heated-rod")
         pair = partial(self._sample, "sample.csv", "elliptic-2d", points=2000, noise=2e-4)
