@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from functools import partial
 
 import numpy as np
 
@@ -141,8 +142,10 @@ def _loads(site: Site, elements: Elements) -> list[Term]:
     experiment = site.experiment
     loads = [term for each in experiment.sources.values() for term in each.load(site, elements)]
     if not site.domain.is_open.all():
-        for name, facets in site.geometry.sides(elements.space, experiment.boundary).items():
-            loads += experiment.boundary[name].load(Side(name, site, Facets(elements, facets)))
+        boundary = experiment.boundary
+        find = partial(site.geometry.sides, elements.space, boundary)
+        for name, facets in elements.kept(("sides", *boundary), find).items():
+            loads += boundary[name].load(Side(name, site, Facets(elements, facets)))
     return loads
 
 
