@@ -181,6 +181,7 @@ def _on_boundary(domain: Domain, count: int) -> Array:
 
 
 def _grid(domain: Domain, within: Within, count: int, inner: bool) -> Array:
+    """Returns about `count` points of a regular grid, within the domain and any region."""
     lower = np.array(domain.lower)
     upper = np.array(domain.upper)
     if isinstance(within, Region):

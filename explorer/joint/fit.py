@@ -94,6 +94,7 @@ class Fit(Course):
 
     @property
     def end(self) -> "Fit":
+        """The record of the fit's end, which is this one."""
         return self
 
     @property

@@ -148,6 +148,7 @@ class Laplace:
         self._columns: dict[int, Array] = {}
 
     def _block(self, key: Key, prior: Prior, curvature: Any) -> _Block:
+        """Writes one prior, with its pseudo-observations, as a precision in the coarse space."""
         own = [each.rows.T @ each.rows for each in self._pseudo_data if each.part == prior.part]
         pseudo = sum(own[1:], own[0]) if own else None
         if key not in self._spaces:

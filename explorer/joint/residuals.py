@@ -40,7 +40,7 @@ class Residuals:
 
     @property
     def z_score_in_space(self) -> float:
-        """By how many standard deviations neighbouring sensors agree more than by chance."""
+        """The z-score of the agreement between neighbouring sensors, where that is the largest."""
         return max(z_score for _, z_score in self._in_space)
 
     @lazy

@@ -226,6 +226,7 @@ class Resolutions:
         return 1 if resolution.is_rough or is_fine_enough else 2
 
     def _space(self, resolution: Resolution) -> Space:
+        """Returns the mesh, which is graded towards small sources and cut along any zones."""
         grading = thresholds.GRADING / thresholds.REFINEMENT**resolution.refinements
         if resolution.is_rough:
             grading = thresholds.ROUGH_GRADING

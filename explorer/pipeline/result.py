@@ -385,6 +385,7 @@ class Result:
 
     @lazy
     def warnings(self) -> tuple[str, ...]:
+        """All warnings: on the data, on outliers, on the fit, and on the limits of the theory."""
         several = self.survey is not None and len(self.survey.experiments) > 1
         found = [*self.notes, *_about_outliers(self.outliers, several), *self.recovery.warnings]
         found += [

@@ -26,7 +26,7 @@ _MEANINGS = {"D": "diffusion coefficient", "sigma": "potential", "c": "capacity"
 
 
 class Recovered(Protocol):
-    """As much of a `Result` as these functions need."""
+    """The part of a `Result` that these functions need."""
 
     @property
     def observed(self) -> Survey: ...

@@ -73,6 +73,7 @@ def _alternative(
     constants: Mapping[str, Constant],
     fields: Mapping[str, Array],
 ) -> Alternative:
+    """Makes the record of a suspicion, with the constants and fields that follow from it."""
     return Alternative(
         text=suspicion.description.in_words(constants, state.model.survey.labels),
         log_bayes_factor=suspicion.log_bayes_factor,

@@ -82,7 +82,7 @@ class Kernel:
 
     @lazy
     def sharing(self) -> float:
-        """With how many readings one shares the process, on average."""
+        """The number of readings with which one shares the process, on average."""
         totals = self.process.totals
         return float(totals @ self.times(totals)) / self.process.size
 
