@@ -17,13 +17,18 @@ from explorer.fem.functions import DiscreteField
 from explorer.forward.model import ForwardModel
 from explorer.forward.parameters import Estimate, Magnitudes, magnitudes_at
 from explorer.joint import thresholds
-from explorer.joint.descent import descend
 from explorer.joint.fit import Course, Fit
-from explorer.joint.gauss_newton import inheriting
+from explorer.joint.gauss_newton import descend, inheriting
 from explorer.joint.laplace import is_unseen, scaled
-from explorer.joint.noise import BaselineFit, shared_variances, uniform_survey, weighed_by_baseline
+from explorer.joint.noise import (
+    BaselineFit,
+    rms,
+    shared_variances,
+    sharing_sensors,
+    uniform_survey,
+    weighed_by_baseline,
+)
 from explorer.joint.posterior import LaggedHessians
-from explorer.joint.residuals import rms, sharing_sensors
 from explorer.joint.resolutions import (
     TOO_FINE,
     Resolution,
@@ -39,7 +44,7 @@ from explorer.joint.state import FitState
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, SolverError
 from explorer.survey.anisotropy import ANGLE
-from explorer.survey.terms import Number, Profile
+from explorer.survey.unknowns import Number, Profile
 from explorer.tikhonov.method import Memory, Request, known_diffusion, known_potential
 from explorer.tikhonov.recovery import relayed
 
@@ -357,7 +362,10 @@ def resume(end: Fit, request: Request, start: Estimate, limit: int, afresh: bool
 def allow_for_a_baseline(climb: Climb) -> Climbing:
     """Weighs the readings anew, if their errors grow with the correction by a baseline."""
     old = climb.resolutions
-    if old.baseline is None or (survey := weighed_by_baseline(old.survey, climb.state)) is None:
+    if old.baseline is None:
+        return climb
+    survey = weighed_by_baseline(old.survey, climb.state.prediction, climb.state.noise.inflation)
+    if survey is None:
         return climb
     resolutions = Resolutions(replace(old.request, survey=survey), old.checks_mesh, old.baseline)
     resolution = replace(climb.resolution, values=climb.state.model.values)

@@ -33,8 +33,9 @@ from explorer.joint.uncertainty import square_root
 from explorer.support.arrays import Array, Sparse
 from explorer.support.errors import InputError
 from explorer.survey.regions import Region
-from explorer.survey.sources import Distributed, Source, Wells, distances_from
-from explorer.survey.survey import OBSERVABLES, Experiment, Survey
+from explorer.survey.sources import Distributed, Wells, distances_from
+from explorer.survey.survey import OBSERVABLES, Survey
+from explorer.survey.terms import Experiment, Source
 from explorer.survey.wells import Well
 from explorer.survey.wiring import of_terminals
 

@@ -19,7 +19,7 @@ from explorer.forward.parameters import Key, Magnitudes, Parameter
 from explorer.forward.simulation import diagonal
 from explorer.joint import thresholds
 from explorer.support.arrays import Array, Sparse, dense
-from explorer.survey.terms import Number, Profile
+from explorer.survey.unknowns import Number, Profile
 from explorer.tikhonov.least_squares import Penalty
 from explorer.tikhonov.method import Request, known_diffusion, known_potential
 from explorer.tikhonov.penalties import CURVATURE, PenaltyKind, Quadratic, Weighting

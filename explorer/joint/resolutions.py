@@ -18,15 +18,15 @@ from explorer.forward.model import MOST_ENTRIES, ForwardModel, misfits_for
 from explorer.forward.parameters import BOUNDARY, INITIAL
 from explorer.forward.simulation import MANY_EXPERIMENTS, Simulation, is_factored
 from explorer.joint import thresholds
-from explorer.joint.noise import BaselineFit
-from explorer.joint.residuals import rms
+from explorer.joint.noise import BaselineFit, rms
 from explorer.joint.state import FitState
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.survey.checks import check_set_up, check_zones
 from explorer.survey.conditions import Measured
-from explorer.survey.survey import MEASURED, Survey
-from explorer.survey.terms import Profile, Site
+from explorer.survey.survey import Survey
+from explorer.survey.terms import MEASURED, Site
+from explorer.survey.unknowns import Profile
 from explorer.tikhonov.method import Request
 
 TOO_FINE = (

@@ -23,7 +23,8 @@ from explorer.support.arrays import Array, dense
 from explorer.support.errors import InputError, SolverError
 from explorer.survey.anisotropy import ANGLE, RATIO
 from explorer.survey.survey import OBSERVABLES
-from explorer.survey.terms import Profile, Term
+from explorer.survey.terms import Term
+from explorer.survey.unknowns import Profile
 from explorer.tikhonov.penalties import CURVATURE
 
 # Powers of ten, and where to begin.

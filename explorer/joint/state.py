@@ -11,6 +11,7 @@ from explorer.forward.model import ForwardModel, Jacobian, Prediction
 from explorer.forward.parameters import Estimate, Key, Magnitudes, Parameters, is_at
 from explorer.joint import thresholds
 from explorer.joint.laplace import Laplace
+from explorer.joint.noise import Residuals
 from explorer.joint.posterior import (
     LaggedHessians,
     Linearization,
@@ -19,7 +20,6 @@ from explorer.joint.posterior import (
     Posterior,
 )
 from explorer.joint.priors import Prior, depth_weights, priors_for, pseudo_data_for
-from explorer.joint.residuals import Residuals
 from explorer.support.arrays import Array
 from explorer.tikhonov.method import Request
 from explorer.tikhonov.optimizers import Stop

@@ -14,8 +14,13 @@ from explorer.fem.functions import DiscreteField
 from explorer.fem.solvers import DenseFactor
 from explorer.forward.parameters import LOGARITHMIC, Parameter
 from explorer.joint import thresholds
-from explorer.joint.descent import SETTLED
-from explorer.joint.gauss_newton import approximated, curvatures_at, line_search, newton_step
+from explorer.joint.gauss_newton import (
+    SETTLED,
+    approximated,
+    curvatures_at,
+    line_search,
+    newton_step,
+)
 from explorer.joint.laplace import scale_deviation
 from explorer.joint.priors import PseudoObservation
 from explorer.joint.state import FitState

@@ -38,7 +38,7 @@ from explorer.support.errors import InputError
 from explorer.survey.fingerprints import design_fingerprint
 from explorer.survey.readings import Outlier
 from explorer.survey.survey import COEFFICIENTS, SYMBOL_OF, Survey
-from explorer.survey.terms import Profile
+from explorer.survey.unknowns import Profile
 from explorer.tikhonov.method import Functional, Method, Request, Run
 from explorer.tikhonov.recovery import Iterate, Outcome, Recovery, Step, silently
 from explorer.verdicts.diagnostics import about_pair, about_survey, diagnosed

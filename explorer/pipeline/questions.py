@@ -13,16 +13,17 @@ from explorer.fem.functions import DiscreteField
 from explorer.forward.model import Jacobian, Prediction
 from explorer.forward.parameters import Parameters
 from explorer.joint.fit import Fit
+from explorer.joint.noise import rms
 from explorer.joint.prediction import predicted
-from explorer.joint.residuals import rms
 from explorer.joint.resolutions import Resolutions
 from explorer.joint.starts import GridSearch
 from explorer.joint.uncertainty import profile
 from explorer.pipeline.joint_method import known_fields
-from explorer.pipeline.settings import parse_option, parse_value, whole_number
+from explorer.pipeline.settings import parse_option
 from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, SolverError
+from explorer.support.typed import parse_value, whole_number
 from explorer.survey.probes import as_times, probed_site
 from explorer.survey.survey import Survey
 from explorer.tikhonov.recovery import finish

@@ -29,12 +29,12 @@ from explorer.support.errors import InputError, SolverError
 from explorer.support.records import Record
 from explorer.survey.conditions import Measured, Value
 from explorer.survey.survey import Survey
-from explorer.survey.terms import FIT, Profile
+from explorer.survey.unknowns import FIT, Profile
 from explorer.tikhonov.method import Request
 from explorer.tikhonov.recovery import Recovery
 from explorer.verdicts import thresholds
+from explorer.verdicts.examination import has_a_storativity
 from explorer.verdicts.residual_analysis import ResidualAnalysis, Suspicion
-from explorer.verdicts.suspects.base import has_a_storativity
 
 MOST_OF_THEM = 0.5  # of the squared residuals
 _ASTRAY = 1.1  # times our own residuals, which a model with more freedom should not leave

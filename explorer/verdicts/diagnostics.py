@@ -14,8 +14,8 @@ from explorer.fem.radial import RadialElements
 from explorer.fem.solvers import DenseFactor
 from explorer.joint.fit import Fit
 from explorer.joint.laplace import Laplace, scale_deviation
+from explorer.joint.noise import rms, white_deviation
 from explorer.joint.priors import stated_prior
-from explorer.joint.residuals import rms, white_deviation
 from explorer.joint.state import FitState
 from explorer.joint.thresholds import LOG_SPREAD, TINY_MESH_ERROR
 from explorer.joint.uncertainty import LEVEL, variances_at
@@ -23,8 +23,7 @@ from explorer.support.arrays import Array
 from explorer.survey.conditions import Flux
 from explorer.survey.sources import Distributed
 from explorer.survey.survey import Survey
-from explorer.survey.terms import Number
-from explorer.survey.unknowns import found_in
+from explorer.survey.unknowns import Number, found_in
 from explorer.survey.wells import Well
 from explorer.tikhonov.noise_level import SHARED_NOISE
 from explorer.verdicts import thresholds

@@ -13,9 +13,9 @@ from explorer.support.records import Record
 from explorer.survey.survey import Survey
 from explorer.verdicts import thresholds
 from explorer.verdicts.alternatives import Alternative
+from explorer.verdicts.examination import has_a_storativity
 from explorer.verdicts.objects import Scan
 from explorer.verdicts.sentences import Finding, Wording
-from explorer.verdicts.suspects.base import has_a_storativity
 from explorer.verdicts.yardstick import Yardstick
 
 GOOD, ROUGH, UNRELIABLE = LEVELS = ("good", "rough", "unreliable")

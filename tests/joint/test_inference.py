@@ -21,17 +21,17 @@ from explorer.forward.model import ForwardModel, Jacobian, misfits_for
 from explorer.forward.parameters import magnitudes_of
 from explorer.forward.simulation import Simulation
 from explorer.joint import thresholds
-from explorer.joint.descent import descend
 from explorer.joint.gauss_newton import (
     approximated,
     bounded_step,
     curvatures_at,
+    descend,
     newton_step,
     refined_step,
 )
+from explorer.joint.noise import Residuals, autocorrelation_time, batch_variance, shrunk
 from explorer.joint.posterior import NoiseModel, Posterior
 from explorer.joint.priors import OFFSETS, PseudoObservation, priors_for
-from explorer.joint.residuals import Residuals, autocorrelation_time, batch_variance, shrunk
 from explorer.joint.state import FitState
 from explorer.support.arrays import dense
 from explorer.tikhonov import penalties

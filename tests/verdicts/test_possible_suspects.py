@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import explorer
+from explorer.verdicts.examination import Description, Flaw
 from explorer.verdicts.suspects import SUSPECTS
-from explorer.verdicts.suspects.base import Description, Flaw
 from tests.helpers import closed_forms, flawed_surveys
 from tests.verdicts.test_suspects import measured, needs_data, noise, one_well, theis
 

@@ -10,8 +10,8 @@ from scipy.fft import dctn, idctn
 from scipy.special import erfc, exp1
 
 import explorer
+from explorer.verdicts.examination import Description, Flaw
 from explorer.verdicts.suspects import SUSPECTS
-from explorer.verdicts.suspects.base import Description, Flaw
 from tests.helpers import flawed_surveys
 from tests.verdicts.test_noise import FITS, fitted
 

@@ -1,8 +1,8 @@
 """The usual suspects when a survey's model does not fit. Each is one function."""
 
 from explorer.support.records import Registry
+from explorer.verdicts.examination import Suspect
 from explorer.verdicts.suspects import bodies, medium, sensors, set_up
-from explorer.verdicts.suspects.base import Suspect
 from explorer.verdicts.suspects.bodies import left_out, misjudged
 from explorer.verdicts.suspects.sensors import clock, hold
 

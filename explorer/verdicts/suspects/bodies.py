@@ -19,17 +19,17 @@ from explorer.survey.checks import check_set_up
 from explorer.survey.conditions import NoFlux, Storage
 from explorer.survey.sources import distances_from
 from explorer.survey.survey import Survey
-from explorer.survey.terms import FIT
 from explorer.survey.units import conversion, metres_in, unit_named
-from explorer.survey.unknowns import changed_in
+from explorer.survey.unknowns import FIT, changed_in
 from explorer.survey.wells import Well
 from explorer.verdicts import thresholds
-from explorer.verdicts.examination import Examination, Part
-from explorer.verdicts.suspects.base import (
+from explorer.verdicts.examination import (
     POSITIVE,
     Description,
+    Examination,
     Flaw,
     Limits,
+    Part,
     is_an_aquifer,
     measure,
 )

@@ -15,9 +15,8 @@ from explorer.support.arrays import Array, Sparse
 from explorer.support.formatting import short
 from explorer.survey.anisotropy import Anisotropy
 from explorer.survey.survey import SYMBOL_OF
-from explorer.survey.terms import FIT
-from explorer.verdicts.examination import Examination
-from explorer.verdicts.suspects.base import POSITIVE, Description, Flaw
+from explorer.survey.unknowns import FIT
+from explorer.verdicts.examination import POSITIVE, Description, Examination, Flaw
 
 _NUDGE = 1e-3
 

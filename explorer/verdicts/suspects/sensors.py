@@ -14,12 +14,11 @@ from explorer.support.arrays import Array, Sparse
 from explorer.support.formatting import percent
 from explorer.support.limits import PARAMETERS
 from explorer.survey.conditions import Flux
-from explorer.survey.survey import MEASURED, Experiment, Survey
-from explorer.survey.terms import FIT, LAG
-from explorer.survey.unknowns import Sought, changed_in, found_in
+from explorer.survey.survey import Survey
+from explorer.survey.terms import MEASURED, Experiment
+from explorer.survey.unknowns import FIT, LAG, Sought, changed_in, found_in
 from explorer.survey.wells import Well
-from explorer.verdicts.examination import Examination, Part
-from explorer.verdicts.suspects.base import Description, Flaw, measure
+from explorer.verdicts.examination import Description, Examination, Flaw, Part, measure
 from explorer.verdicts.thresholds import MISPLACED, MOST_SENSORS, OF_SENSORS
 
 _NUDGE = 1e-4  # of the sensors' spread

@@ -14,13 +14,12 @@ from explorer.support.arrays import Array
 from explorer.survey.conditions import Flux
 from explorer.survey.sources import Distributed, Wells
 from explorer.survey.start import first_readings
-from explorer.survey.survey import MEASURED, Experiment, Survey
-from explorer.survey.terms import FIT
+from explorer.survey.survey import Survey
+from explorer.survey.terms import MEASURED, Experiment
 from explorer.survey.units import conversion, unit_named
-from explorer.survey.unknowns import Sought, changed_in
+from explorer.survey.unknowns import FIT, Sought, changed_in
 from explorer.survey.wells import Well
-from explorer.verdicts.examination import Examination, Part
-from explorer.verdicts.suspects.base import POSITIVE, Description, Flaw
+from explorer.verdicts.examination import POSITIVE, Description, Examination, Flaw, Part
 from explorer.verdicts.thresholds import LARGE_SHARE, NOTABLE_SHARE
 
 _DISTANCES = np.geomspace(0.1, 2.5, 6)  # of a boundary beyond all, over the way that u reaches
