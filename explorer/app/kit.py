@@ -273,7 +273,8 @@ class Slider:
         # The range must hold the value after every single change. Otherwise Bokeh 3.10 clamps
         # the value in the browser, and reports that as a move.
         with self._kit.showing():
-            widget.start, widget.end = min(start, widget.start), max(end, widget.end)
-            widget.value = place
-            widget.start, widget.end = start, end
+            if (start, end, place) != (widget.start, widget.end, widget.value):
+                widget.start, widget.end = min(start, widget.start), max(end, widget.end)
+                widget.value = place
+                widget.start, widget.end = start, end
             self.box.value = self.box.value if value is None else self._text_of(value)
