@@ -24,7 +24,7 @@ from explorer.pipeline.session import Session
 from explorer.plots.canvas import Canvas
 from explorer.plots.topics import TOPICS
 from explorer.plots.topics.base import Context
-from explorer.readers.problems import problem_to_toml
+from explorer.readers.stored import problem_to_toml
 from explorer.readers.tables.files import read_table
 
 ROOT = DATA.parent.parent

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
         examples,
         explore,
         forward_model,
-        load_problem,
         load_run,
         plot,
         problem_from_toml,
@@ -32,6 +31,7 @@ if TYPE_CHECKING:
     from explorer.pipeline.suggestions import Suggestions
     from explorer.readers.grids.files import read_raster
     from explorer.readers.meshes import read_mesh
+    from explorer.readers.stored import load_problem
     from explorer.readers.surveys import load_survey, make_survey
     from explorer.support.errors import InputError, SolverError
     from explorer.survey.problem import Problem

@@ -20,7 +20,7 @@ from explorer.pipeline.settings import OPTIONS, describe_option
 from explorer.pipeline.store import Store
 from explorer.pipeline.studies.models import compared
 from explorer.pipeline.suggestions import Suggestions, Wish, suggesting
-from explorer.readers.problems import load_problem
+from explorer.readers.stored import load_problem
 from explorer.support.errors import InputError
 from explorer.support.files import PathLike, Upload, inputs_of, write_file
 from explorer.support.formatting import with_progress

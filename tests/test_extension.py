@@ -13,9 +13,9 @@ from explorer.fem.functions import DiscreteField
 from explorer.paper import two_step
 from explorer.pipeline.methods import METHODS
 from explorer.survey.conditions import CONDITIONS, Transfer
+from explorer.survey.experiment import Source
 from explorer.survey.sources import SOURCES
 from explorer.survey.survey import OBSERVABLES, Observable
-from explorer.survey.terms import Source
 from explorer.survey.unknowns import stored_amount
 from explorer.tikhonov.penalties import PENALTIES, PenaltyKind, Quadratic
 

@@ -14,13 +14,7 @@ from explorer.app.state import TabState
 from explorer.app.views.gallery import picture_of
 from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.methods import METHODS
-from explorer.pipeline.plan import (
-    DEFAULT_NOISE,
-    Source,
-    has_snapshots,
-    rule_for,
-    ruled_parameters,
-)
+from explorer.pipeline.plan import DEFAULT_NOISE, Source, has_snapshots, rule_for, ruled_parameters
 from explorer.pipeline.settings import OPTIONS, Settings
 from explorer.support.formatting import counted, percent
 from explorer.tikhonov.method import CHOSEN_PARAMETERS

@@ -20,7 +20,7 @@ from bokeh.core.properties import without_property_validation
 from explorer.app.kit import Kit, mark_stale
 from explorer.app.overlays import ALONE, HIDE, LINKED, Report, heading_markup, listen, tools_markup
 from explorer.app.state import TabState
-from explorer.plots.marks import dragged_region
+from explorer.plots.canvas import dragged_region
 from explorer.plots.spec import (
     BLUE,
     INK,

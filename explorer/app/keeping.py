@@ -14,7 +14,7 @@ from explorer.export.formats import obstacle
 from explorer.export.runs import load_run
 from explorer.pipeline.result import Result
 from explorer.pipeline.store import Store
-from explorer.readers.problems import load_problem, problem_to_toml
+from explorer.readers.stored import load_problem, problem_to_toml
 from explorer.readers.surveys import load_survey, survey_to_toml
 from explorer.support.errors import InputError
 from explorer.support.files import Upload

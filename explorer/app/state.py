@@ -18,13 +18,7 @@ from explorer.fem.domains import Domain
 from explorer.fem.functions import DiscreteField
 from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.methods import METHODS
-from explorer.pipeline.plan import (
-    OF_THE_DATA,
-    Source,
-    make_plan,
-    problem_of,
-    settings_for,
-)
+from explorer.pipeline.plan import OF_THE_DATA, Source, make_plan, problem_of, settings_for
 from explorer.pipeline.result import Result, compute_diagnostics, extend_history
 from explorer.pipeline.session import Session
 from explorer.pipeline.settings import Settings

@@ -16,7 +16,7 @@ from explorer.app.scheduler import Lane
 from explorer.app.state import TabState
 from explorer.app.vault import Outbox
 from explorer.readers.meshes import is_mesh_file
-from explorer.readers.problems import is_problem_file
+from explorer.readers.stored import is_problem_file
 from explorer.readers.tables.files import read_table
 from explorer.support.errors import InputError
 from explorer.support.files import Upload

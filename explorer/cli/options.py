@@ -12,7 +12,7 @@ from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.plan import Source, problem_of
 from explorer.pipeline.settings import OPTIONS, describe_option
 from explorer.readers.meshes import read_mesh
-from explorer.readers.problems import load_problem
+from explorer.readers.stored import load_problem
 from explorer.readers.surveys import load_survey
 from explorer.support.errors import InputError
 from explorer.support.typed import without_none

@@ -16,7 +16,7 @@ from explorer.pipeline.result import Result
 from explorer.pipeline.suggestions import Suggestions
 from explorer.plots.posterior import suggestion_figure
 from explorer.plots.standard import result_plots
-from explorer.readers.problems import problem_to_toml
+from explorer.readers.stored import problem_to_toml
 from explorer.readers.surveys import survey_to_toml
 from explorer.support.errors import InputError
 from explorer.support.files import PathLike, check_writable

@@ -22,11 +22,12 @@ from explorer.plots.standard import result_plots, set_up_in
 from explorer.plots.tables import alternative_table, constant_table, outlier_rows
 from explorer.support.errors import InputError
 from explorer.support.formatting import percent
+from explorer.survey.experiment import Experiment
 from explorer.survey.readings import place_of
 from explorer.survey.sources import Distributed
-from explorer.survey.survey import SYMBOL_OF, Experiment, Survey
-from explorer.survey.terms import FIT, stored_amount
+from explorer.survey.survey import SYMBOL_OF, Survey
 from explorer.survey.units import Labels
+from explorer.survey.unknowns import FIT, stored_amount
 from explorer.survey.wells import OF_A_BODY, Well
 
 _MOST_ROWS = 64

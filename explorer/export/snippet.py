@@ -4,15 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from explorer.export.readings import RUN_FILE as RUN_FILE
-from explorer.export.readings import SURVEY_FILE as SURVEY_FILE
 from explorer.export.readings import as_arguments, form_of
 from explorer.fem.domains import Box
 from explorer.fem.fields.formulas import Formula
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.result import Result
 from explorer.pipeline.settings import format_option
-from explorer.readers.problems import problem_to_toml
+from explorer.readers.stored import problem_to_toml
 from explorer.survey.problem import FIELD_NAMES, TIME_KEYS, Problem
 
 _ENDING = """print(result)

@@ -11,9 +11,9 @@ from explorer.fem.fields.base import Field
 from explorer.forward.shifts import TemporalBasis, temporal_basis_for
 from explorer.support.arrays import Array
 from explorer.survey.conditions import Measured
+from explorer.survey.experiment import AT_AMBIENT, MEASURED, Side, Site, Term
 from explorer.survey.signals import Signal
-from explorer.survey.survey import AT_AMBIENT, MEASURED
-from explorer.survey.terms import Side, Site, Term, Unknown
+from explorer.survey.unknowns import Unknown
 from explorer.survey.wells import Well
 
 DATUM = "datum"

@@ -9,16 +9,16 @@ from explorer.fem.bases import CONSTANT
 from explorer.fem.domains import Domain, Plane, Unbounded
 from explorer.fem.fields.base import Field
 from explorer.fem.fields.formulas import Formula, Zones
-from explorer.fem.geometry import AXIAL, Bore, Geometry, WallMesher
-from explorer.fem.meshing import Labels, cut, graded_towards, refined, with_nodes
+from explorer.fem.geometry import AXIAL, Bore, Geometry
+from explorer.fem.meshing import Labels, cut, graded_towards
 from explorer.fem.radial import side_by_side
 from explorer.fem.space import Space
 from explorer.support.arrays import Array
-from explorer.survey.survey import COEFFICIENTS, MEASURED, Survey
-from explorer.survey.terms import Site
+from explorer.survey.experiment import MEASURED, Site
+from explorer.survey.sources import mesh_for_sources
+from explorer.survey.survey import COEFFICIENTS, Survey
 from explorer.survey.wells import Well
 
-_MOST_NODES = {1: 20_000, 2: 40_000, 3: 6_000}
 _REGION = 4  # times the sensors' spread
 _ROOM = 1.5  # by which a cell may be too large, since a split halves it
 _EDGE_CELL = {2: 0.02, 3: 0.05}  # of the smallest zone, at a grading of one
@@ -36,29 +36,13 @@ def mesh_for(
     Near a small source no cell is larger than `grading` times its distance. On the plane, u is
     taken to be undisturbed beyond `reach`.
     """
-    geometry = sites[0].geometry
-    domain = geometry.domain
-    sources = [(site, each) for site in sites for each in site.experiment.sources.values()]
-    foci = [f for site, each in sources if geometry.symmetry for f in each.foci(site, grading)]
-    space = geometry.mesh(h, grading, reach, list(dict.fromkeys(foci)))
-    if domain.dimension == 1:
-        # u has a kink at a well, and a measured end lies at the outermost sensor.
-        places = [site.experiment.wells[:, 0] for site in sites]
-        for x in (each.experiment.readings.points for each in sites if not each.experiment.steady):
-            places.append(np.array([x.min(), x.max()]))
-        space = with_nodes(space, np.concatenate(places))
-
+    domain = sites[0].domain
     sensors = np.vstack([site.experiment.readings.points for site in sites])
     region = region_size(sensors, domain)
 
-    wells = [well for site in sites for well in site.experiment.all_wells]
-    walls = WallMesher(geometry, h, grading, [each.at for each in wells if each.wall is None])
-
     def too_coarse(space: Space) -> Array:
-        marked = walls.too_coarse(space)
+        marked = np.zeros(len(space.cells), bool)
         for site in sites:
-            for source in site.experiment.sources.values():
-                marked |= source.too_coarse(site, space, grading)
             if (warp := site.warp) is not None:  # as the knots of its start are drawn together
                 marked |= _sizes(space) * warp.stretch(space.centres) > _ROOM * h * domain.extent
         if domain.bounded:
@@ -67,8 +51,7 @@ def mesh_for(
             marked |= _too_coarse_for(each, space, grading)
         return marked
 
-    snapped = domain.snapped if geometry.walls else None
-    return walls.fitted(refined(space, too_coarse, _MOST_NODES[domain.dimension], snapped))
+    return mesh_for_sources(sites, h, grading, reach, too_coarse)
 
 
 def region_size(sensors: Array, domain: Domain) -> float:

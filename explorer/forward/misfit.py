@@ -6,16 +6,20 @@ those modes only, and the readings enter the normal equations through small Gram
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from explorer.fem.elements import Elements
 from explorer.fem.fields.base import Field
 from explorer.forward.assembly import Assembly
 from explorer.forward.simulation import Factored
 from explorer.support.arrays import Array, Sparse
 from explorer.support.caching import lazy
 from explorer.support.errors import InputError
+from explorer.survey.experiment import Site
+from explorer.survey.readings import Readings
 
 _CHUNK_ENTRIES = 4_000_000
 _STRIP = 96
@@ -253,3 +257,28 @@ def _symmetric_product(left: Array, right: Array) -> Array:
 def _squared(rows: Array) -> Array:
     flat = rows.reshape(rows.shape[0] * rows.shape[1], rows.shape[2])
     return flat.T @ flat
+
+
+def observation(elements: Elements, site: Site) -> Sparse:
+    """The observation operator: the matrix from the nodal unknowns to what each sensor reads."""
+    return to_sensors(site.readings, of_terminals(elements, site))
+
+
+def of_terminals(elements: Elements, site: Site) -> Sparse:
+    """The matrix from the nodal unknowns to u at each terminal, or to the level in its body."""
+    readings = site.readings
+    rows = elements.interpolation(readings.terminals)
+    if readings.wiring and (inside := readings.reads_a_body).any():
+        walls = {each.name: each.wall for each in site.experiment.bodies if each.wall}
+        levels = elements.levels_in([walls[each.body] for each in readings.ends if each.body])
+        identity = sparse.eye_array(len(inside), format="csc")
+        rows = (sparse.diags_array(1.0 * ~inside) @ rows + identity[:, inside] @ levels).tocsr()
+    return rows
+
+
+def to_sensors(readings: Readings, rows: Any) -> Any:
+    """Turns dense or sparse rows for the terminals into rows for the sensors, by subtracting."""
+    if not readings.is_difference.any():
+        return rows
+    own = sparse.eye_array(len(readings.points), format="csc")
+    return sparse.hstack([own, -own[:, np.flatnonzero(readings.is_difference)]], "csr") @ rows

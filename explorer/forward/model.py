@@ -15,7 +15,7 @@ from scipy import sparse
 
 from explorer.fem.bases import SplineBasis
 from explorer.fem.splines import Splines
-from explorer.forward.misfit import Derivative, Direct, Misfit, Sensors
+from explorer.forward.misfit import Derivative, Direct, Misfit, Sensors, observation
 from explorer.forward.parameters import Parameter, Parameters, known_coefficients, parameters_of
 from explorer.forward.sensitivity import (
     Perturbations,
@@ -29,7 +29,6 @@ from explorer.support.arrays import Array, Sparse
 from explorer.support.caching import lazy
 from explorer.support.errors import InputError, SolverError
 from explorer.survey.survey import OBSERVABLES, Survey
-from explorer.survey.wiring import observation
 
 # Finite differences. Steps are shares of a parameter's scale.
 FIRST_STEP = 1e-3

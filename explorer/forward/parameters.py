@@ -23,10 +23,9 @@ from explorer.fem.splines import Splines
 from explorer.forward.simulation import Medium, Simulation
 from explorer.support.arrays import Array, Sparse
 from explorer.support.caching import lazy
-from explorer.survey.start import bounds_of_start
+from explorer.survey.experiment import bounds_of_start
 from explorer.survey.survey import COEFFICIENTS, OBSERVABLES, Survey
-from explorer.survey.terms import FIT, Number, Unknown
-from explorer.survey.unknowns import Sought, bound
+from explorer.survey.unknowns import FIT, Number, Sought, Unknown, bound
 
 Key = str | Unknown  # a coefficient's name, or another unknown
 Estimate = dict[Key, Function | float]  # what a vector says, apart from any mesh

@@ -24,7 +24,7 @@ from explorer.forward.assembly import Assembly
 from explorer.forward.parameters import Parameters
 from explorer.forward.simulation import Medium, Shifted, SimulatedState, Superposition
 from explorer.support.arrays import Array, Sparse, dense
-from explorer.survey.terms import Term
+from explorer.survey.experiment import Term
 
 _DENSE_ENTRIES = 30_000  # up to here, sparse matrices cost more than they save
 

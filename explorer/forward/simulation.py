@@ -16,8 +16,8 @@ from explorer.fem.elements import Elements
 from explorer.fem.solvers import Factorizer, FactorSet, Solve, entries_of_a_factor
 from explorer.forward.assembly import Assembly
 from explorer.support.arrays import Array, Sparse
-from explorer.survey.terms import Number, Site, Term, Unknown
-from explorer.survey.unknowns import Sought
+from explorer.survey.experiment import Site, Term
+from explorer.survey.unknowns import Number, Sought, Unknown
 
 _ROUNDING = 1e-9  # of an argument, which may lie outside the span
 _MOST = 64  # arguments; looking through more costs as much as a solve

@@ -43,8 +43,7 @@ from explorer.joint.starts import GridSearch, turned
 from explorer.joint.state import FitState
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, SolverError
-from explorer.survey.anisotropy import ANGLE
-from explorer.survey.unknowns import Number, Profile
+from explorer.survey.unknowns import ANGLE, Number, Profile
 from explorer.tikhonov.method import Memory, Request, known_diffusion, known_potential
 from explorer.tikhonov.recovery import relayed
 

@@ -21,6 +21,7 @@ from explorer.fem.fields.formulas import Formula
 from explorer.fem.geometry import CLEARANCE
 from explorer.fem.solvers import DenseFactor
 from explorer.forward.assembly import Assembly
+from explorer.forward.misfit import of_terminals
 from explorer.forward.parameters import Magnitudes
 from explorer.forward.sensitivity import Sensitivity
 from explorer.forward.simulation import Medium
@@ -32,12 +33,11 @@ from explorer.joint.state import FitState
 from explorer.joint.uncertainty import square_root
 from explorer.support.arrays import Array, Sparse
 from explorer.support.errors import InputError
+from explorer.survey.experiment import Experiment, Source
 from explorer.survey.regions import Region
 from explorer.survey.sources import Distributed, Wells, distances_from
 from explorer.survey.survey import OBSERVABLES, Survey
-from explorer.survey.terms import Experiment, Source
 from explorer.survey.wells import Well
-from explorer.survey.wiring import of_terminals
 
 SENSOR = "sensor"
 KINDS = (SENSOR, "source")

@@ -18,7 +18,7 @@ from explorer.joint.fit import Fit
 from explorer.joint.resolutions import Resolution, Resolutions
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
-from explorer.survey.terms import Site
+from explorer.survey.experiment import Site
 
 _CHUNK_ENTRIES = 2e7
 _TIMES_AT_ONCE = 25_000  # each takes some kilobytes while its temporal basis is made

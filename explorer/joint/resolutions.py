@@ -24,8 +24,8 @@ from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.survey.checks import check_set_up, check_zones
 from explorer.survey.conditions import Measured
+from explorer.survey.experiment import MEASURED, Site
 from explorer.survey.survey import Survey
-from explorer.survey.terms import MEASURED, Site
 from explorer.survey.unknowns import Profile
 from explorer.tikhonov.method import Request
 

@@ -21,10 +21,9 @@ from explorer.joint.laplace import is_unseen
 from explorer.joint.priors import GAINS, priors_for
 from explorer.support.arrays import Array, dense
 from explorer.support.errors import InputError, SolverError
-from explorer.survey.anisotropy import ANGLE, RATIO
+from explorer.survey.experiment import Term
 from explorer.survey.survey import OBSERVABLES
-from explorer.survey.terms import Term
-from explorer.survey.unknowns import Profile
+from explorer.survey.unknowns import ANGLE, RATIO, Profile
 from explorer.tikhonov.penalties import CURVATURE
 
 # Powers of ten, and where to begin.

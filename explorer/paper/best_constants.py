@@ -12,7 +12,7 @@ from explorer.paper.pair import Measurements
 from explorer.paper.two_step import cell_means
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
-from explorer.tikhonov.preconditioner import Workspace
+from explorer.tikhonov.least_squares import Workspace
 
 
 def boundary_values(data: Snapshots) -> Array:

@@ -18,12 +18,17 @@ from explorer.paper.meshed_pair import (
 )
 from explorer.paper.two_step import both_steps, fit_potential
 from explorer.support.arrays import Array
-from explorer.tikhonov.least_squares import Diffusion, Evaluation, LeastSquares, Potential
+from explorer.tikhonov.least_squares import (
+    Diffusion,
+    Evaluation,
+    LeastSquares,
+    Potential,
+    Workspace,
+)
 from explorer.tikhonov.method import CHOSEN_PARAMETERS, Functional, Method, Request, Run
 from explorer.tikhonov.minimization import Minimization
 from explorer.tikhonov.optimizers import CONVERGED, GAUSS_NEWTON, out_of_iterations
 from explorer.tikhonov.penalties import PenaltyKind
-from explorer.tikhonov.preconditioner import Workspace
 from explorer.tikhonov.recovery import Iterate, Recovery, Step, finish
 
 

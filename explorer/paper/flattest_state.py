@@ -18,11 +18,10 @@ from explorer.fem.splines import Splines
 from explorer.paper import two_step
 from explorer.paper.meshed_pair import Snapshots
 from explorer.support.arrays import Array
-from explorer.tikhonov.least_squares import Evaluation, LeastSquares
+from explorer.tikhonov.least_squares import FINE, Evaluation, LeastSquares, Workspace
 from explorer.tikhonov.method import Functional
 from explorer.tikhonov.minimization import Minimization
 from explorer.tikhonov.parameter_choice import WeightRule
-from explorer.tikhonov.preconditioner import FINE, Workspace
 from explorer.tikhonov.recovery import Iterate, StepOutcome
 
 # Of the splines on which an unknown g is fitted, by dimension. Each function costs one solve.

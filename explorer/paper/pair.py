@@ -15,11 +15,11 @@ from explorer.support.errors import InputError
 from explorer.support.files import Inputs
 from explorer.support.formatting import counted
 from explorer.survey.conditions import Measured, Value
-from explorer.survey.fingerprints import survey_fingerprint
+from explorer.survey.experiment import Experiment
+from explorer.survey.parsing import survey_fingerprint
 from explorer.survey.readings import DenseReadings, Readings
 from explorer.survey.sources import Distributed
 from explorer.survey.survey import Survey
-from explorer.survey.terms import Experiment
 
 MOST_VALUES = 25_000_000  # frames × points
 

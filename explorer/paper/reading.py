@@ -31,7 +31,7 @@ from explorer.support.files import PathLike, Upload, noting_inputs
 from explorer.support.formatting import counted
 from explorer.support.headers import role_of
 from explorer.support.typed import without_none
-from explorer.survey.places import ROUNDING, box_in_words
+from explorer.survey.checks import ROUNDING, box_in_words
 from explorer.survey.readings import Readings, distinct_rows
 
 _NAME_THEM = (

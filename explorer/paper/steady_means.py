@@ -16,8 +16,8 @@ from explorer.paper.two_step import fit_diffusion, fit_potential
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, SolverError
 from explorer.survey.readings import Readings
+from explorer.tikhonov.least_squares import Workspace
 from explorer.tikhonov.minimization import Minimization
-from explorer.tikhonov.preconditioner import Workspace
 from explorer.tikhonov.recovery import finish
 
 _SMOOTHER_SIZE = {1: 40, 2: 200, 3: 350}

@@ -34,12 +34,17 @@ from explorer.paper.meshed_pair import (
 )
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
-from explorer.tikhonov.least_squares import Diffusion, Evaluation, LeastSquares, Potential
+from explorer.tikhonov.least_squares import (
+    Diffusion,
+    Evaluation,
+    LeastSquares,
+    Potential,
+    Workspace,
+)
 from explorer.tikhonov.method import CHOSEN_PARAMETERS, Functional, Method, Request, Run, StepRun
 from explorer.tikhonov.minimization import Minimization, minimize
 from explorer.tikhonov.parameter_choice import WeightRule
 from explorer.tikhonov.penalties import PenaltyKind
-from explorer.tikhonov.preconditioner import Workspace
 from explorer.tikhonov.recovery import Iterate, Recovery, StepOutcome
 
 NOISE_FROM_D = 30  # the error of D* disturbs ζ far more than the noise does; found by experiment

@@ -35,7 +35,7 @@ from explorer.paper.steady_means import SteadyPair, two_step_start
 from explorer.support.arrays import Array
 from explorer.support.caching import lazy
 from explorer.support.errors import InputError
-from explorer.survey.fingerprints import design_fingerprint
+from explorer.survey.parsing import design_fingerprint
 from explorer.survey.readings import Outlier
 from explorer.survey.survey import COEFFICIENTS, SYMBOL_OF, Survey
 from explorer.survey.unknowns import Profile

@@ -14,7 +14,7 @@ from explorer.joint.uncertainty import Constant
 from explorer.paper.best_constants import last_states
 from explorer.paper.checks import as_pair
 from explorer.paper.pair import Measurements, for_users, pair_of
-from explorer.paper.positivity import Positivity, assess
+from explorer.paper.theory import Positivity, assess
 from explorer.pipeline import questions
 from explorer.pipeline.judging import Judge
 from explorer.pipeline.plan import origins_of

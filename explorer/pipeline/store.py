@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 
 from explorer.fem.functions import DiscreteField
-from explorer.paper.positivity import Positivity, assess
+from explorer.paper.theory import Positivity, assess
 from explorer.pipeline.synthetic.pairs import (
     NoiseDraw,
     Reference,

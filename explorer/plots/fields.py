@@ -7,10 +7,16 @@ import numpy as np
 
 from explorer.fem.functions import DiscreteField
 from explorer.fem.space import Space
-from explorer.paper.positivity import Positivity
+from explorer.paper.theory import Positivity
 from explorer.pipeline.result import Result
-from explorer.plots.canvas import Canvas, coefficient_span, least_span, span
-from explorer.plots.marks import with_blind_spot, with_outliers
+from explorer.plots.canvas import (
+    Canvas,
+    coefficient_span,
+    least_span,
+    span,
+    with_blind_spot,
+    with_outliers,
+)
 from explorer.plots.spec import (
     COLOUR_OF,
     CYCLE,

@@ -23,7 +23,8 @@ from explorer.plots.spec import (
     clipped,
 )
 from explorer.support.arrays import Array
-from explorer.survey.conditions import CONDITIONS, Condition
+from explorer.survey.conditions import CONDITIONS
+from explorer.survey.experiment import Condition
 from explorer.survey.sources import Distributed
 from explorer.survey.survey import Survey
 

@@ -12,17 +12,7 @@ import numpy as np
 from matplotlib import colors, ticker
 from matplotlib.figure import Figure
 
-from explorer.plots.spec import (
-    INK,
-    PALE,
-    Chart,
-    Map,
-    Plot,
-    Series,
-    log_ticks,
-    places_of,
-    row_count,
-)
+from explorer.plots.spec import INK, PALE, Chart, Map, Plot, Series, log_ticks, places_of, row_count
 
 _STYLE: Any = {
     "pdf.fonttype": 42,  # journals refuse the default, Type 3

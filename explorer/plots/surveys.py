@@ -10,9 +10,8 @@ from explorer.fem.domains import Box
 from explorer.fem.fields.base import Field
 from explorer.pipeline.result import Result
 from explorer.pipeline.synthetic.variants import is_added
-from explorer.plots.canvas import Canvas, span, symmetric_limits
+from explorer.plots.canvas import Canvas, crosses, span, symmetric_limits, with_outliers
 from explorer.plots.fields import coefficient_plots, spread_plots
-from explorer.plots.marks import crosses, with_outliers
 from explorer.plots.set_up import held_lines
 from explorer.plots.spec import (
     BLUE,
@@ -34,9 +33,9 @@ from explorer.plots.spec import (
     with_series,
 )
 from explorer.support.arrays import Array
+from explorer.survey.experiment import MEASURED, Experiment, first_readings
 from explorer.survey.readings import Readings
-from explorer.survey.start import first_readings
-from explorer.survey.survey import MEASURED, Experiment, Survey
+from explorer.survey.survey import Survey
 
 MOST_EXPERIMENTS = 6  # in one figure
 _MOST_DOTS = 2400  # in one chart

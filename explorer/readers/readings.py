@@ -33,9 +33,9 @@ from explorer.support.errors import InputError, as_number, blaming, check_keys
 from explorer.support.formatting import counted
 from explorer.support.nodata import error_codes, is_among
 from explorer.support.typed import check_count, checked_table, without_none
+from explorer.survey.experiment import MEASURED
 from explorer.survey.parsing import as_positions
 from explorer.survey.readings import Readings, distinct_rows
-from explorer.survey.terms import MEASURED
 from explorer.survey.units import Units
 from explorer.survey.wells import Well
 

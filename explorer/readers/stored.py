@@ -1,8 +1,12 @@
-"""Fields, domains and problems as plain data that JSON and TOML can hold."""
+"""Fields, domains and problems as plain data that JSON and TOML can hold.
+
+The versioned TOML file that holds a problem.
+"""
 
 import dataclasses
 from collections.abc import Mapping
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,11 +17,12 @@ from explorer.fem.fields.bumps import Bump, Stroke, WithBumps
 from explorer.fem.fields.coerce import SHAPES, as_domain, as_field
 from explorer.fem.fields.formulas import Formula
 from explorer.fem.fields.tabulated import Raster, Sampled, TimeSeries
-from explorer.readers.documents import Folder, pack_array, unpack_array
+from explorer.readers.documents import Folder, in_file, pack_array, read_toml, unpack_array
 from explorer.readers.grids.files import read_raster
 from explorer.readers.meshes import mesh_domain, read_mesh
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, check_keys
+from explorer.support.files import PathLike, Upload, noting_inputs
 from explorer.support.typed import (
     POSITIVE,
     as_list,
@@ -280,3 +285,35 @@ def _numbers(stored: Mapping[str, Any], key: str, count: int | None = None) -> t
         wanted = {None: "a list of numbers", 1: "one number"}.get(count, f"{count} numbers")
         raise InputError(f"{key} is {str(stored[key])[:40]}. Give {wanted}.")
     return tuple(values.tolist())
+
+
+# Version 2 adds surveys, Gaussian bumps and the setting outliers; 3 a region and a window of 0;
+# 4 the setting step_two, bodies, symmetry, anisotropy and strokes; 5 the setting D_boundary.
+VERSION = 5
+
+
+@noting_inputs
+def load_problem(file: PathLike | Upload) -> Problem:
+    """Reads a problem file. It names its rasters and meshes relative to itself."""
+    name, stored = read_toml(file, VERSION)
+    folder = Folder() if isinstance(file, Upload) else Folder(Path(file).parent)
+    with in_file(name):
+        return problem_from_dict({"name": Path(name).stem, **stored}, folder)
+
+
+def is_problem_file(file: Upload) -> bool:
+    """Whether an upload is a problem file, and not a survey file, which has no truth."""
+    try:
+        keys = read_toml(file, VERSION)[1] if file.suffix == ".toml" else {}
+        entries = experiment_tables(keys.get("experiment", {}))
+    except InputError:
+        return False
+    own = keys.keys() & {"f1", "u0", "fit", "reference_h", "settings"}
+    return bool(own or any(each.keys() & {"times", "grid"} for each in entries))
+
+
+def problem_to_toml(problem: Problem) -> str:
+    """The text of a problem file that needs no other file."""
+    import tomli_w
+
+    return tomli_w.dumps({"version": VERSION, **problem_to_dict(problem)})

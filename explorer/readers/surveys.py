@@ -50,6 +50,7 @@ from explorer.support.typed import (
 from explorer.survey.checks import about_an_early_well, check_survey, in_experiment
 from explorer.survey.conditions import Measured, NoFlux, Value
 from explorer.survey.entries import Parser
+from explorer.survey.experiment import AT_AMBIENT, Experiment
 from explorer.survey.parsing import (
     as_positions,
     at_rest,
@@ -60,11 +61,9 @@ from explorer.survey.parsing import (
     starts_at_rest,
     stored_set_up,
 )
-from explorer.survey.places import as_symmetry
 from explorer.survey.readings import Readings, distinct_rows
 from explorer.survey.sources import with_shared_bodies
-from explorer.survey.survey import COEFFICIENTS, Survey, around
-from explorer.survey.terms import AT_AMBIENT, Experiment
+from explorer.survey.survey import COEFFICIENTS, Survey, around, as_symmetry
 from explorer.survey.units import as_units
 from explorer.survey.unknowns import (
     guesses,

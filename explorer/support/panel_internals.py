@@ -30,6 +30,8 @@ for (const page of Bokeh.documents) for (const root of page.roots()) {
 
 
 class Markup(pn.pane.HTML):
+    """An HTML pane that sends only its text when that changes."""
+
     def _update(self, ref: str, model: Any) -> None:
         """Panel would send the style sheets again, and in a notebook from the internet."""
         properties = self._get_properties(model.document)
@@ -37,6 +39,8 @@ class Markup(pn.pane.HTML):
 
 
 class PromptSlider(pn.widgets.FloatSlider):
+    """A slider that reports each move at once."""
+
     _debounce = 1  # Panel waits 50 ms for more moves; here a later move simply supersedes
 
 
@@ -89,10 +93,12 @@ def collect_garbage_after(seconds: float) -> None:
 
 
 def is_being_written(document: Any) -> bool:
+    """Whether Panel is sending this document's changes to the browser just now."""
     return document in pn.io.document._WRITE_BLOCK
 
 
 def before_each_rendering(hook: Callable[[Any, Any], None]) -> None:
+    """Has Panel call the hook with each component and its model, before they are shown."""
     if hook not in (hooks := pn.viewable.Viewable._preprocessing_hooks):
         hooks.append(hook)
 
@@ -109,4 +115,5 @@ def http_server_for(server: Any, keep_alive: bool) -> HTTPServer:
 
 
 def add_route(server: Any, route: tuple[Any, ...]) -> None:
+    """Adds a Tornado route to a running server."""
     server._tornado.add_handlers(".*", [route])

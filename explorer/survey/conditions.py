@@ -12,8 +12,8 @@ from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.support.records import Registry
 from explorer.survey.entries import Parser
+from explorer.survey.experiment import Condition, Side, Site, Term
 from explorer.survey.signals import Shape, Signal, uniform
-from explorer.survey.terms import Condition, Side, Site, Term
 from explorer.survey.unknowns import Amount, FieldWriter, Number, Profile, stored_amount
 
 _MOST_COURSES = 6

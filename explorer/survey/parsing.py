@@ -1,34 +1,62 @@
 """How an experiment was done, from the keys of its table and back. Its readings are read apart.
 
 Measured surveys, problems and experiments that were never run all come through `parse_experiment`.
+
+Fingerprints of surveys: hashes that are equal only for equal ones, for caches and journals.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from explorer.fem.domains import REST, Domain, Plane
+from explorer.fem.fields.base import Field, content_hash
 from explorer.fem.fields.formulas import Formula
 from explorer.support.errors import InputError, blaming, check_keys
 from explorer.support.typed import checked_text, prefixing
 from explorer.survey.conditions import CONDITIONS, Measured, NoFlux, Value
 from explorer.survey.entries import Parser, as_point, keyword_of
-from explorer.survey.readings import Readings, Wire
+from explorer.survey.experiment import AT_AMBIENT, MEASURED, Condition, Experiment
+from explorer.survey.readings import DenseReadings, Readings, Terminal, Wire
 from explorer.survey.sources import SOURCES, Wells
-from explorer.survey.survey import as_ambient
-from explorer.survey.terms import AT_AMBIENT, MEASURED, Condition, Experiment
-from explorer.survey.unknowns import (
-    FIT,
-    Amount,
-    FieldWriter,
-    is_sought,
-    stored_amount,
-)
+from explorer.survey.survey import COEFFICIENTS, Survey, as_ambient
+from explorer.survey.unknowns import FIT, Amount, FieldWriter, is_sought, stored_amount
 from explorer.survey.wells import Well
-from explorer.survey.wiring import parse_wire
+
+PointReader = Callable[[Any, str], tuple[float, ...]]
+
+
+def parse_wire(value: Any, name: str, wells: Mapping[str, Well], read_point: PointReader) -> Wire:
+    """Reads a sensor's entry: a place, the name of one of the `wells`, or { at = …, minus = … }."""
+
+    def terminal(given: Any) -> Terminal:
+        if isinstance(given, str) and given in wells:
+            well = wells[given]
+            return Terminal(well.at, given if well.wall else "")
+        try:
+            return Terminal(read_point(given, name))
+        except InputError as error:
+            if not (isinstance(given, str) and given[:1].isalpha()):
+                raise
+            known = f"one of {', '.join([*wells][:8])}" if wells else "a well that name"
+            raise InputError(
+                f"{name[0].upper()}{name[1:]} is at {given[:40]!r}, which is neither a number nor "
+                f"the name of a well or body in its experiment. Give a position, or {known}."
+            ) from error
+
+    if not isinstance(value, Mapping):
+        return Wire(terminal(value))
+    check_keys(value, ("at", "minus"))
+    if "at" not in value:
+        raise InputError(f"{name} has no at. Write it as {{ at = [0, 1], minus = [1, 1] }}.")
+    wire = Wire(terminal(value["at"]), terminal(value["minus"]) if "minus" in value else None)
+    if wire.at == wire.minus:
+        raise InputError(f"{name} reads a place less itself. Change its minus.")
+    return wire
+
 
 _VALUE_KEYS = {"formula", "file", "values", "fit", "column"}  # a table with one of them is a value
 
@@ -208,3 +236,47 @@ def stored_set_up(experiment: Experiment, write: FieldWriter) -> dict[str, Any]:
         if side != REST or not condition.is_measured
     }
     return stored | ({"boundary": sides} if sides else {})
+
+
+def survey_fingerprint(survey: Survey) -> str | None:
+    """A hash of the whole survey, or None if a Python function is part of it.
+
+    Journals hold it, so it must not change. That is why newer keys enter only where they are set.
+    """
+    marks: list[str | None] = []
+
+    def mark(value: Any) -> Any:
+        marks.append(value.fingerprint if isinstance(value, Field) else value)
+        return marks[-1]
+
+    parts: list[Any] = [
+        survey.domain.fingerprint,
+        *survey.domain.tags,
+        *survey.domain.tags.values(),
+    ]
+    parts.append(repr([mark(getattr(survey, name)) for name in COEFFICIENTS]))
+    parts += [repr(survey.parameters)] if survey.parameters else []
+    parts.append(repr((survey.ambient, survey.observed, survey.offsets)))
+    parts += [repr((survey.gains, survey.lag))] if survey.gains or survey.lag else []
+    parts += [repr((survey.units, survey.subject))] if survey.units or survey.subject else []
+    if survey.symmetry or survey.anisotropy:
+        parts.append(repr((survey.symmetry, survey.anisotropy)))
+    for each in survey.experiments:
+        readings = each.readings
+        arrays = readings.points, readings.sensor, readings.values, readings.times, readings.std
+        parts += ["" if array is None else np.asarray(array) for array in arrays]
+        parts.append(repr((readings.names, stored_set_up(each, mark))))
+        parts += [repr(readings.wiring)] if readings.wiring else []
+        parts += [] if readings.baseline is None else [readings.baseline]
+    return None if None in marks else content_hash(*parts)
+
+
+def design_fingerprint(survey: Survey) -> str:
+    """A hash of what was done, and of where and when u was read, but not of the values read."""
+    parts: list[Any] = [repr((survey.ambient, survey.observed, survey.anisotropy))]
+    for each in survey.experiments:
+        readings = each.readings
+        times = readings.instants if isinstance(readings, DenseReadings) else readings.times
+        set_up = stored_set_up(each, lambda field: getattr(field, "fingerprint", field))
+        parts += [readings.points, "" if times is None else times, repr((readings.wiring, set_up))]
+    return content_hash(*parts)

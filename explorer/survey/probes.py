@@ -13,16 +13,20 @@ from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, check_keys
 from explorer.support.typed import check_count
-from explorer.survey.checks import check_set_up
+from explorer.survey.checks import ROUNDING, check_set_up
 from explorer.survey.entries import Parser
-from explorer.survey.parsing import named_wells, parse_experiment, set_up_keys, starts_at_rest
-from explorer.survey.places import ROUNDING
+from explorer.survey.experiment import AT_AMBIENT, MEASURED, Site
+from explorer.survey.parsing import (
+    named_wells,
+    parse_experiment,
+    parse_wire,
+    set_up_keys,
+    starts_at_rest,
+)
 from explorer.survey.readings import Readings, place_of
 from explorer.survey.sources import Bodies, distances_from, with_shared_bodies
 from explorer.survey.survey import Survey
-from explorer.survey.terms import AT_AMBIENT, MEASURED, Site
 from explorer.survey.wells import Well
-from explorer.survey.wiring import parse_wire
 
 _FARTHEST = 10_000  # on the plane, in sides of its box; the mesh must reach well beyond
 

@@ -28,10 +28,10 @@ from explorer.support.typed import (
     checked_table,
     parse_value,
 )
-from explorer.survey.anisotropy import as_anisotropy
 from explorer.survey.checks import check_set_up, in_experiment
 from explorer.survey.conditions import Storage
 from explorer.survey.entries import FieldReader, Parser, as_point
+from explorer.survey.experiment import Experiment
 from explorer.survey.parsing import (
     as_positions,
     by_side,
@@ -40,12 +40,10 @@ from explorer.survey.parsing import (
     set_up_keys,
     stored_set_up,
 )
-from explorer.survey.places import as_symmetry
 from explorer.survey.readings import Readings, Wire
 from explorer.survey.sources import with_shared_bodies
-from explorer.survey.survey import COEFFICIENTS, Survey, around, as_ambient
-from explorer.survey.terms import Experiment
-from explorer.survey.unknowns import FIT, FieldWriter, changed_in
+from explorer.survey.survey import COEFFICIENTS, Survey, around, as_ambient, as_symmetry
+from explorer.survey.unknowns import FIT, FieldWriter, as_anisotropy, changed_in
 from explorer.survey.wells import Well
 
 _OF_A_BODY = ("storage", "resistance")

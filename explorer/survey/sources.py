@@ -29,9 +29,9 @@ from explorer.support.errors import InputError, as_number, blaming
 from explorer.support.records import Registry
 from explorer.support.typed import as_list, check_count, checked_text, refusal
 from explorer.survey.entries import Parser
+from explorer.survey.experiment import Site, Source, Term
 from explorer.survey.readings import place_of
 from explorer.survey.signals import Shape, Signal
-from explorer.survey.terms import Site, Source, Term
 from explorer.survey.unknowns import FieldWriter
 from explorer.survey.wells import KEYS, OF_A_BODY, Well, driven
 

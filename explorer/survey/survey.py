@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from explorer.fem.bases import BASES, FIELD, ZONES
-from explorer.fem.domains import Domain
+from explorer.fem.domains import Disc, Domain
 from explorer.fem.fields.base import Field
 from explorer.fem.fields.coerce import as_field
 from explorer.fem.fields.formulas import Formula, Zones
-from explorer.fem.geometry import Geometry, Patch
+from explorer.fem.geometry import AXIAL, SYMMETRIES, Geometry, Patch
 from explorer.support.arrays import Array
 from explorer.support.caching import lazy
 from explorer.support.errors import InputError, as_number, blaming
@@ -24,15 +24,14 @@ from explorer.support.files import Inputs
 from explorer.support.formatting import counted
 from explorer.support.records import Registry
 from explorer.support.typed import checked_flag
-from explorer.survey.anisotropy import as_anisotropy
-from explorer.survey.places import as_symmetry
+from explorer.survey.experiment import AT_AMBIENT, MEASURED, Experiment, Site
 from explorer.survey.readings import DenseReadings, Readings
-from explorer.survey.terms import AT_AMBIENT, MEASURED, Experiment, Site
 from explorer.survey.units import Labels, as_units, check_subject
 from explorer.survey.unknowns import (
     FIT,
     LAG,
     Sought,
+    as_anisotropy,
     bound,
     check_positive,
     found_in,
@@ -42,6 +41,34 @@ from explorer.survey.unknowns import (
     parse_sought,
     with_parameters,
 )
+
+
+def as_symmetry(value: Any, domain: Domain | None) -> str | None:
+    """Reads the key `symmetry`, and checks that the domain, if there is one yet, can have it."""
+    if value is None:
+        return None
+    symmetry = str(value).strip().lower()
+    if symmetry not in SYMMETRIES:
+        raise InputError(
+            f'symmetry is {symmetry[:40]!r}. Give "axial" or "spherical", or remove it.'
+        )
+    if domain is None:
+        return symmetry
+    example = "[0, inf] or [0, inf, -10, 0]" if symmetry == AXIAL else "[0, 1] or [0, inf]"
+    is_round = isinstance(domain, Disc) or (domain.dimension == 2 and domain.is_open.all())
+    if is_round or domain.dimension > (2 if symmetry == AXIAL else 1):
+        axes = "r, or r and z" if symmetry == AXIAL else "r alone"
+        raise InputError(
+            f"The domain breaks the {symmetry} symmetry, with which its coordinates are {axes}. "
+            f"Give one such as {example}, or remove symmetry."
+        )
+    if domain.lower[0] < 0 or domain.is_open[0, 0]:
+        raise InputError(
+            f"With {symmetry} symmetry x is the distance r, and the domain reaches negative r. "
+            f"Let it begin at 0 or more, as in {example}."
+        )
+    return symmetry
+
 
 Arguments = Mapping[str, Array]
 

@@ -10,15 +10,18 @@ Both of the paper's steps and its coupled scheme are this one problem, with diff
 Numbers such as (3.6) are those of the equations in Cen and Zhou's paper.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
+from explorer.fem.solvers import Solver, factorized
 from explorer.fem.space import Space
 from explorer.support.arrays import Array, Sparse
 from explorer.support.caching import lazy
-from explorer.tikhonov.preconditioner import COARSE, Preconditioning, Workspace
+
+Value = TypeVar("Value")
 
 
 class Operator(Protocol):
@@ -95,6 +98,92 @@ class Penalty(Protocol):
 
         It is the same object for as long as it does not change, so that its factors can be kept.
         """
+
+
+@dataclass(frozen=True)
+class Preconditioning:
+    """How the work is shared between the two levels of `preconditioner.py`."""
+
+    coverage: float  # P reaches this share of the wavenumber at which the penalty takes over
+    shift: float  # R is shifted at this multiple of P's wavenumber, and at least at one wave
+
+
+COARSE = Preconditioning(coverage=0.6, shift=0.0)
+# For data that decide much, and right up to the boundary. Tuned for the fewest solves on random
+# 2-D problems: it needs half of those of COARSE, and a tenth with total variation.
+FINE = Preconditioning(coverage=1.0, shift=1.5)
+
+
+class Workspace:
+    """The factorisations of one mesh, which outlive a minimisation.
+
+    One thread may use it at a time.
+    """
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        self._kept: dict[object, Any] = {}
+        self.solves = 0
+        self._solvers: dict[bool, Solver] = {}
+        self._factorized: Array | None = None
+        self._entries: Array | None = None  # the last ones asked for: `_scale` times those above
+        self._scale = 1.0
+
+    def kept(self, make: Callable[[Space], Value]) -> Value:
+        """Returns what `make` builds for this mesh, such as a preconditioner, and keeps it."""
+        if make not in self._kept:
+            self._kept[make] = make(self.space)
+        return self._kept[make]
+
+    def solve(self, entries: Array, loads: Array) -> Array:
+        """Solves with these entries for each row of `loads`, with zero boundary values."""
+        if entries is not self._entries:
+            self._entries = None
+            self._scale = self._multiple_of_factorized(entries) or self._factorize(entries)
+            self._entries = entries
+        self.solves += len(loads)
+        solutions = self._solver.solve(loads)
+        return solutions if self._scale == 1 else solutions / self._scale
+
+    def _multiple_of_factorized(self, entries: Array) -> float | None:
+        """Returns the factor by which these entries exceed the factorised ones, if there is one.
+
+        A constant D only scales the matrix, and a new α leaves it as it is.
+        """
+        if self._factorized is None:
+            return None
+        scale = float(entries[0] / self._factorized[0])
+        for part in (slice(None, None, 101), slice(None)):  # a sample settles most cases
+            if np.abs(entries[part] - scale * self._factorized[part]).max() > 1e-14 * abs(
+                entries[0]
+            ):
+                return None
+        return scale
+
+    def _factorize(self, entries: Array) -> float:
+        self._factorized = None
+        # Right angles leave zeros in a stiffness matrix, which spare a third of its factors.
+        has_zeros = not entries[self._zeros].any()
+        if has_zeros not in self._solvers:
+            space, used = self.space, ~self._zeros if has_zeros else True
+            self._solvers[has_zeros] = Solver(space.mass, space.interior, space.dimension, used)
+        self._solver = self._solvers[has_zeros].factorize(entries)
+        self._factorized = entries
+        return 1.0
+
+    @lazy
+    def _zeros(self) -> Array:
+        return self.space.stiffness.data == 0
+
+    @lazy
+    def riesz_map(self) -> Solver:
+        """The solver that turns a derivative into its H¹ gradient, which is smooth.
+
+        Lengths are measured against the domain's longest side.
+        """
+        space = self.space
+        matrix = space.stiffness + space.mass / space.extent**2
+        return factorized(matrix, np.ones(space.size, bool), space.dimension)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

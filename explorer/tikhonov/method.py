@@ -15,10 +15,10 @@ from explorer.support.arrays import Array
 from explorer.support.caching import Cache
 from explorer.support.errors import InputError
 from explorer.survey.survey import Survey
+from explorer.tikhonov.least_squares import Workspace
 from explorer.tikhonov.minimization import Minimization
 from explorer.tikhonov.optimizers import Optimizer
 from explorer.tikhonov.penalties import PenaltyKind
-from explorer.tikhonov.preconditioner import Workspace
 from explorer.tikhonov.recovery import Iterate, Recovery, StepOutcome
 
 CHOSEN_PARAMETERS = ("alpha1", "alpha2", "h", "H", "tau")  # by the user, a rule or the data

@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 
 from explorer.fem.functions import DiscreteField
 from explorer.support.arrays import Array
-from explorer.tikhonov.least_squares import Evaluation, LeastSquares
+from explorer.tikhonov.least_squares import FINE, Evaluation, LeastSquares
 from explorer.tikhonov.optimizers import GAUSS_NEWTON, OUT_OF_WORK, Optimizer, Stop
 from explorer.tikhonov.parameter_choice import WeightRule, choose_weight
 from explorer.tikhonov.penalties import GRADIENT, PenaltyKind
-from explorer.tikhonov.preconditioner import FINE
 from explorer.tikhonov.recovery import Iterate, Step
 
 

@@ -16,6 +16,7 @@ from explorer.support.arrays import Array
 from explorer.support.formatting import counted
 from explorer.support.records import Registry
 from explorer.tikhonov.least_squares import Evaluation
+from explorer.tikhonov.preconditioner import Preconditioner
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ OUT_OF_WORK = Stop(False, "it used up its budget of PDE solves")
 
 
 def out_of_iterations(limit: int) -> Stop:
+    """Returns the `Stop` of an iteration that reached this limit."""
     return Stop(False, f"it reached its limit of {counted(limit, 'iteration')}")
 
 
@@ -70,7 +72,7 @@ def gauss_newton(
     for iteration in count():
         if iteration == limit and tolerance == 0:
             return out_of_iterations(limit)
-        precondition = workspace.preconditioner.inverse(point, weight)
+        precondition = workspace.kept(Preconditioner).inverse(point, weight)
         # The preconditioner overestimates a step, so the test below errs on the safe side.
         estimate = precondition(-point.gradient * point.free)
         # Damping shortens a step by at most this factor.

@@ -14,7 +14,7 @@ from explorer.fem.space import Space
 from explorer.support.arrays import Array
 from explorer.tikhonov.least_squares import Evaluation, LeastSquares
 from explorer.tikhonov.optimizers import gauss_newton
-from explorer.tikhonov.preconditioner import crossover
+from explorer.tikhonov.preconditioner import Preconditioner, crossover
 
 _ROUNDS = 12
 _SETTLED = 1.2  # the error changes far more slowly than α, so this ratio is close enough
@@ -68,7 +68,7 @@ def _first_weight(problem: LeastSquares, start: Array, rule: WeightRule) -> floa
 def _likely_weight(point: Evaluation, rule: WeightRule) -> float:
     """Returns MacKay's update of α, in which each degree of freedom costs one unit of noise."""
     problem = point.problem
-    determined = max(problem.workspace.preconditioner.determined_count(point), 1.0)
+    determined = max(problem.workspace.kept(Preconditioner).determined_count(point), 1.0)
     # The small second term keeps α finite when the data show no variation at all.
     roughness = problem.penalty.degree * problem.penalty.value(point.coefficient)
     roughness += 1e-3 * problem.typical_roughness

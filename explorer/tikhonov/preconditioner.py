@@ -10,8 +10,7 @@ answers.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -21,30 +20,13 @@ from explorer.fem.space import Space
 from explorer.fem.splines import Splines, most_intervals
 from explorer.support.arrays import Array, Sparse, dense
 from explorer.support.caching import lazy
-
-if TYPE_CHECKING:
-    from explorer.tikhonov.least_squares import Evaluation
-
+from explorer.tikhonov.least_squares import Evaluation
 
 _LADDER = (2, 3, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 48, 64, 96, 128, 192, 256, 384)
 _MOST_FUNCTIONS = 1100
 _SLACK = 1.5  # a level is kept until one this much finer is wanted
 _DRIFT = 0.35  # a relative change of the operator beyond which the data model is rebuilt
 _DEGREE = 2
-
-
-@dataclass(frozen=True)
-class Preconditioning:
-    """How the work is shared between the two levels."""
-
-    coverage: float  # P reaches this share of the wavenumber at which the penalty takes over
-    shift: float  # R is shifted at this multiple of P's wavenumber, and at least at one wave
-
-
-COARSE = Preconditioning(coverage=0.6, shift=0.0)
-# For data that decide much, and right up to the boundary. Tuned for the fewest solves on random
-# 2-D problems: it needs half of those of COARSE, and a tenth with total variation.
-FINE = Preconditioning(coverage=1.0, shift=1.5)
 
 
 class Preconditioner:
@@ -58,11 +40,11 @@ class Preconditioner:
         self._levels: dict[type, _Level] = {}  # one per kind of operator
         self._rough: _RoughPart | None = None
 
-    def inverse(self, point: "Evaluation", alpha: float) -> Callable[[Array], Array]:
+    def inverse(self, point: Evaluation, alpha: float) -> Callable[[Array], Array]:
         """Returns the function that applies H⁻¹ at this point, with the weight α in H."""
         return self._prepared(point, alpha).inverse(alpha)
 
-    def determined_count(self, point: "Evaluation") -> float:
+    def determined_count(self, point: Evaluation) -> float:
         """Returns the effective degrees of freedom, trace(H⁻¹·JᵀMJ).
 
         That is how many independent features of the coefficient the data decide, rather than the
@@ -71,7 +53,7 @@ class Preconditioner:
         alpha = point.problem.alpha
         return self._prepared(point, alpha).determined_count(alpha)
 
-    def _prepared(self, point: "Evaluation", alpha: float) -> "_Level":
+    def _prepared(self, point: Evaluation, alpha: float) -> "_Level":
         """Returns the dense model that suits this point and α, built or renewed as needed."""
         tuning = point.problem.preconditioning
         wanted = tuning.coverage * crossover(point, alpha) * self._space.extent / np.pi
@@ -98,7 +80,7 @@ class Preconditioner:
         return level
 
 
-def crossover(point: "Evaluation", alpha: float) -> float:
+def crossover(point: Evaluation, alpha: float) -> float:
     """Returns the wavenumber k at which the data and the penalty weigh the same.
 
     A wave of the coefficient moves the misfit by gain²/k^(2·smoothing) and the penalty by
@@ -114,12 +96,12 @@ def crossover(point: "Evaluation", alpha: float) -> float:
 class _RoughPart:
     """The penalty's Hessian on the free nodes."""
 
-    def __init__(self, point: "Evaluation", waves: float) -> None:
+    def __init__(self, point: Evaluation, waves: float) -> None:
         self.matrix, self.free = point.penalty_hessian, point.free
         self.waves = waves
         self._space, self._order = point.problem.space, point.problem.penalty.order
 
-    def describes(self, point: "Evaluation") -> bool:
+    def describes(self, point: Evaluation) -> bool:
         return point.penalty_hessian is self.matrix and np.array_equal(point.free, self.free)
 
     @lazy
@@ -157,7 +139,7 @@ class _Level:
         self._fitted_at: tuple[Array, Array] | None = None
         self._alpha = 0.0
 
-    def update(self, point: "Evaluation", rough: _RoughPart) -> None:
+    def update(self, point: Evaluation, rough: _RoughPart) -> None:
         if rough is not self.rough:
             if self.rough is None or not np.array_equal(rough.free, self.rough.free):
                 self._basis, self._mass = self._everywhere, self._whole_mass
@@ -176,7 +158,7 @@ class _Level:
             diagonal = point.entries[self._space.pattern.diagonal]
             self._fitted_at, self._alpha = (diagonal, point.states), 0.0
 
-    def has_drifted(self, point: "Evaluation") -> bool:
+    def has_drifted(self, point: Evaluation) -> bool:
         diagonal, states = point.entries[self._space.pattern.diagonal], point.states
         if self._fitted_at is None or self._fitted_at[1].shape != states.shape:
             return True
@@ -187,7 +169,7 @@ class _Level:
             or np.linalg.norm(states - old_states) > _DRIFT * np.linalg.norm(states)
         )
 
-    def _model_data(self, point: "Evaluation") -> None:
+    def _model_data(self, point: Evaluation) -> None:
         """Forms JᵀMJ in the spline space, by Galerkin's method."""
         operator = self._states.between(self._space.pattern.matrix(point.entries), self._states)
         inverse = DenseFactor(dense(operator)).inverse()
@@ -248,69 +230,3 @@ class _Basis:
 
     def between(self, matrix: Sparse, right: "_Basis") -> Any:
         return self.transposed @ (matrix @ right.columns)
-
-
-class Workspace:
-    """The factorisations of one mesh, which outlive a minimisation.
-
-    One thread may use it at a time.
-    """
-
-    def __init__(self, space: Space) -> None:
-        self.space = space
-        self.preconditioner = Preconditioner(space)
-        self.solves = 0
-        self._solvers: dict[bool, Solver] = {}
-        self._factorized: Array | None = None
-        self._entries: Array | None = None  # the last ones asked for: `_scale` times those above
-        self._scale = 1.0
-
-    def solve(self, entries: Array, loads: Array) -> Array:
-        """Solves with these entries for each row of `loads`, with zero boundary values."""
-        if entries is not self._entries:
-            self._entries = None
-            self._scale = self._multiple_of_factorized(entries) or self._factorize(entries)
-            self._entries = entries
-        self.solves += len(loads)
-        solutions = self._solver.solve(loads)
-        return solutions if self._scale == 1 else solutions / self._scale
-
-    def _multiple_of_factorized(self, entries: Array) -> float | None:
-        """Returns the factor by which these entries exceed the factorised ones, if there is one.
-
-        A constant D only scales the matrix, and a new α leaves it as it is.
-        """
-        if self._factorized is None:
-            return None
-        scale = float(entries[0] / self._factorized[0])
-        for part in (slice(None, None, 101), slice(None)):  # a sample settles most cases
-            if np.abs(entries[part] - scale * self._factorized[part]).max() > 1e-14 * abs(
-                entries[0]
-            ):
-                return None
-        return scale
-
-    def _factorize(self, entries: Array) -> float:
-        self._factorized = None
-        # Right angles leave zeros in a stiffness matrix, which spare a third of its factors.
-        has_zeros = not entries[self._zeros].any()
-        if has_zeros not in self._solvers:
-            space, used = self.space, ~self._zeros if has_zeros else True
-            self._solvers[has_zeros] = Solver(space.mass, space.interior, space.dimension, used)
-        self._solver = self._solvers[has_zeros].factorize(entries)
-        self._factorized = entries
-        return 1.0
-
-    @lazy
-    def _zeros(self) -> Array:
-        return self.space.stiffness.data == 0
-
-    @lazy
-    def riesz_map(self) -> Solver:
-        """The solver that turns a derivative into its H¹ gradient, which is smooth.
-
-        Lengths are measured against the domain's longest side.
-        """
-        space = self.space
-        matrix = space.stiffness + space.mass / space.extent**2
-        return factorized(matrix, np.ones(space.size, bool), space.dimension)

@@ -15,7 +15,7 @@ from scipy.interpolate import make_interp_spline
 
 from explorer.fem.radial import RadialElements
 from explorer.forward.assembly import Assembly
-from explorer.forward.misfit import Misfit
+from explorer.forward.misfit import Misfit, to_sensors
 from explorer.forward.parameters import Magnitudes, magnitudes_at
 from explorer.forward.simulation import SimulatedState
 from explorer.joint.state import FitState
@@ -23,11 +23,10 @@ from explorer.joint.uncertainty import Constant
 from explorer.support.arrays import Array, Sparse
 from explorer.support.caching import lazy
 from explorer.support.formatting import short
+from explorer.survey.experiment import Experiment
 from explorer.survey.signals import TO_POWERS, Signal
 from explorer.survey.survey import Survey
-from explorer.survey.terms import Experiment
 from explorer.survey.units import Labels
-from explorer.survey.wiring import to_sensors
 from explorer.verdicts.thresholds import OF_THE_MODEL
 
 _TABULATED_LAGS = 160

@@ -15,11 +15,11 @@ from explorer.fem.domains import Domain
 from explorer.forward.misfit import Misfit
 from explorer.joint.state import FitState
 from explorer.support.arrays import Array
+from explorer.survey.experiment import Experiment, Site
 from explorer.survey.readings import DenseReadings, Outlier, distinct_rows
 from explorer.survey.signals import JUST_BEFORE
 from explorer.survey.sources import Distributed
 from explorer.survey.survey import Survey
-from explorer.survey.terms import Experiment, Site
 from explorer.tikhonov.noise_level import NEIGHBOURS, Neighbourhoods, degree_for, unexplained
 from explorer.verdicts import thresholds
 

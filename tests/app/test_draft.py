@@ -8,7 +8,7 @@ from explorer.app.form.experiment import FILES, LONG, PAIR, WIDE
 from explorer.app.form.procedures import survey_of
 from explorer.app.form.typed import point_of, position_of
 from explorer.support.files import Upload
-from explorer.survey.fingerprints import survey_fingerprint
+from explorer.survey.parsing import survey_fingerprint
 from tests.helpers.folders import SAMPLES
 
 SURVEYS = SAMPLES / "surveys"

@@ -13,7 +13,7 @@ from explorer.app.form.snapshot import packed
 from explorer.app.form.typed import domain_of, negated, point_of, value_of
 from explorer.plots.set_up import set_up_of
 from explorer.support.files import Upload
-from explorer.survey.fingerprints import survey_fingerprint
+from explorer.survey.parsing import survey_fingerprint
 from tests.helpers.folders import DATA, SAMPLES
 from tests.helpers.pages import FormPage, table
 

@@ -18,8 +18,9 @@ from explorer.paper.flattest_state import boundary_responses, state_problem
 from explorer.paper.meshed_pair import derivative_weights, take_snapshots
 from explorer.paper.pair import Measurements, Observation
 from explorer.paper.two_step import diffusion_problem, potential_problem
+from explorer.tikhonov.least_squares import Workspace
 from explorer.tikhonov.penalties import PENALTIES
-from explorer.tikhonov.preconditioner import Workspace
+from explorer.tikhonov.preconditioner import Preconditioner
 
 EXAMPLES = ["elliptic-1d", "parabolic-2d", "elliptic-3d"]
 
@@ -263,7 +264,7 @@ def test_the_preconditioner_counts_the_degrees_of_freedom_rightly(example, cells
         for each in (0, alpha)
     )
     exact = np.trace(np.linalg.solve(whole, of_data))
-    assert workspace.preconditioner.determined_count(point) == pytest.approx(exact, rel=0.25)
+    assert workspace.kept(Preconditioner).determined_count(point) == pytest.approx(exact, rel=0.25)
 
 
 @pytest.mark.parametrize("order", [1, 2, 3])

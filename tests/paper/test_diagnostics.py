@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import explorer
-from explorer.paper import theorems
+from explorer.paper import theory
 from explorer.pipeline.studies import experiments
 from explorer.pipeline.studies.sweep import row_of
 from explorer.tikhonov.recovery import finish
@@ -54,14 +54,14 @@ def test_the_error_gathers_where_the_condition_fails():
 @pytest.mark.parametrize(("order", "power"), [(None, 1.0), (1, 1 / 2), (3, 3 / 4)])
 def test_the_bound_has_the_rate_of_the_papers_remarks(order, power):
     def bound(noise):
-        in_time = theorems.source_error(noise, order and noise ** (1 / (order + 1)), order or 1)
-        return theorems.diffusion_bound(noise ** (power / 2), noise ** (2 * power), noise, in_time)
+        in_time = theory.source_error(noise, order and noise ** (1 / (order + 1)), order or 1)
+        return theory.diffusion_bound(noise ** (power / 2), noise ** (2 * power), noise, in_time)
 
     assert np.log10(bound(1e-12) / bound(1e-14)) / 2 == pytest.approx(power / 2, abs=0.01)
 
 
 def test_the_bound_on_sigma_has_the_rate_of_the_papers_remark():
-    first, second = (theorems.potential_bound(e**0.5, e**2, e**4, 0, e) for e in (1e-12, 1e-14))
+    first, second = (theory.potential_bound(e**0.5, e**2, e**4, 0, e) for e in (1e-12, 1e-14))
     assert np.log10(first / second) / 2 == pytest.approx(1 / 4, abs=0.01)
 
 

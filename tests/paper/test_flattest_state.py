@@ -14,8 +14,8 @@ from explorer.fem.functions import DiscreteField
 from explorer.paper import flattest_state
 from explorer.paper.meshed_pair import Snapshots
 from explorer.pipeline.studies.sweep import fitted_rate
+from explorer.tikhonov.least_squares import Workspace
 from explorer.tikhonov.minimization import Minimization
-from explorer.tikhonov.preconditioner import Workspace
 from explorer.tikhonov.recovery import finish
 from tests.helpers import rough_problems
 from tests.helpers.folders import DATA

@@ -11,8 +11,12 @@ from explorer.fem.domains import Box, LShape
 from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.synthetic.pairs import physics_key
 from explorer.readers.meshes import read_mesh
-from explorer.readers.problems import load_problem, problem_to_toml
-from explorer.readers.stored import problem_from_dict, problem_to_dict
+from explorer.readers.stored import (
+    load_problem,
+    problem_from_dict,
+    problem_to_dict,
+    problem_to_toml,
+)
 from explorer.support.errors import InputError
 from explorer.support.files import Upload
 from tests.helpers.folders import ROOT, SAMPLES

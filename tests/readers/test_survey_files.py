@@ -12,7 +12,7 @@ import explorer
 from explorer.readers.surveys import survey_to_toml
 from explorer.support.errors import InputError
 from explorer.support.files import Upload
-from explorer.survey.fingerprints import survey_fingerprint
+from explorer.survey.parsing import survey_fingerprint
 
 WIDE = "t,A,B,C\n0,1,2,3\n10,4,5,6\n30,7,8,9.5\n"
 TRIPLES = [

@@ -21,7 +21,7 @@ from explorer.fem.domains import Box
 from explorer.fem.meshing import cut
 from explorer.joint.uncertainty import interval
 from explorer.support.files import Upload
-from explorer.survey.fingerprints import survey_fingerprint
+from explorer.survey.parsing import survey_fingerprint
 from tests.helpers import exact_surveys, finite_volumes
 from tests.helpers.folders import DATA
 

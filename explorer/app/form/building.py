@@ -18,10 +18,10 @@ from explorer.readers.tables.table import Table
 from explorer.support.arrays import Array
 from explorer.support.errors import blaming
 from explorer.support.typed import as_list, refusal, without_none
+from explorer.survey.experiment import MEASURED, Experiment
 from explorer.survey.parsing import as_positions, by_side
 from explorer.survey.readings import Readings
 from explorer.survey.survey import Survey
-from explorer.survey.terms import MEASURED, Experiment
 from explorer.survey.unknowns import FIT
 
 # A raster's boundary runs through its outermost values, or around their cells.

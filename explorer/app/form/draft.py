@@ -43,8 +43,8 @@ from explorer.readers.tables.table import Table
 from explorer.support.errors import InputError, blaming
 from explorer.support.files import Upload
 from explorer.support.headers import split_unit
-from explorer.survey.places import as_symmetry
 from explorer.survey.sources import by_name
+from explorer.survey.survey import as_symmetry
 from explorer.survey.units import Units, as_units, conversion, unit_like, unit_named
 from explorer.survey.unknowns import FIT
 

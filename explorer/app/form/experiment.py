@@ -37,10 +37,10 @@ from explorer.readers.timing.columns import is_dated
 from explorer.support.errors import InputError, Place
 from explorer.support.headers import split_unit
 from explorer.support.typed import refusal
+from explorer.survey.experiment import MEASURED
 from explorer.survey.parsing import by_side
 from explorer.survey.readings import Readings
 from explorer.survey.sources import by_name
-from explorer.survey.terms import MEASURED
 from explorer.survey.units import Units, as_units
 from explorer.survey.unknowns import FIT, is_sought
 

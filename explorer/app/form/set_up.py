@@ -37,7 +37,7 @@ from explorer.support.typed import without_none
 from explorer.survey.conditions import CONDITIONS
 from explorer.survey.entries import as_point
 from explorer.survey.parsing import starts_at_rest
-from explorer.survey.places import as_symmetry
+from explorer.survey.survey import as_symmetry
 from explorer.survey.units import symbol_of
 from explorer.survey.unknowns import FIT
 

@@ -14,7 +14,7 @@ from explorer.app.form.kinds import PUMPING
 from explorer.app.form.well_tests import DRAWDOWNS, HEADS, with_levels_times
 from explorer.support.errors import InputError
 from explorer.support.files import Upload
-from explorer.survey.terms import MEASURED
+from explorer.survey.experiment import MEASURED
 
 VERSION = 2  # in which a well test starts at rest, and a column must say whether it holds
 FORM = "form.json"

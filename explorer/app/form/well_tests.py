@@ -21,8 +21,8 @@ from explorer.readers.quantities import Converter
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, Place, blaming
 from explorer.support.typed import refusal
+from explorer.survey.experiment import MEASURED, Experiment
 from explorer.survey.readings import Readings
-from explorer.survey.terms import MEASURED, Experiment
 from explorer.survey.unknowns import FIT
 
 HEADS, DRAWDOWNS = "heads", "drawdowns"

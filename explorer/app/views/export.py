@@ -12,7 +12,8 @@ from explorer.app.state import TabState
 from explorer.app.transfer import EXPORT, Errands
 from explorer.app.views.base import OF_THE_PLOTS, View
 from explorer.export.formats import FORMATS, obstacle
-from explorer.export.snippet import RUN_FILE, SURVEY_FILE, python_snippet
+from explorer.export.readings import RUN_FILE, SURVEY_FILE
+from explorer.export.snippet import python_snippet
 from explorer.pipeline.result import Result
 from explorer.plots.standard import result_plots
 from explorer.support.errors import InputError

@@ -16,12 +16,10 @@ from explorer.export.pages import table
 from explorer.pipeline.plan import sought_fields
 from explorer.pipeline.result import Result
 from explorer.plots import surveys
-from explorer.plots.canvas import Canvas
-from explorer.plots.marks import with_region
-from explorer.plots.overview import overview
+from explorer.plots.canvas import Canvas, with_region
 from explorer.plots.set_up import set_up_of, set_up_plot
 from explorer.plots.spec import Plot, blanked, labelled
-from explorer.plots.standard import survey_plots
+from explorer.plots.standard import overview, survey_plots
 from explorer.plots.surveys import is_film
 from explorer.plots.tables import constant_table, interval_text
 from explorer.plots.topics import TOPICS

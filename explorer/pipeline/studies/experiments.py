@@ -25,9 +25,9 @@ from explorer.pipeline.synthetic.pairs import solve_parabolic, solve_steady, sta
 from explorer.support.arrays import Array
 from explorer.support.process import one_blas_thread
 from explorer.survey.problem import Problem
+from explorer.tikhonov.least_squares import Workspace
 from explorer.tikhonov.minimization import Minimization
 from explorer.tikhonov.optimizers import OPTIMIZERS
-from explorer.tikhonov.preconditioner import Workspace
 from explorer.tikhonov.recovery import StepOutcome, finish
 
 EXAMPLE = "elliptic-2d"

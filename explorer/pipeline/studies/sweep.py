@@ -13,20 +13,16 @@ import numpy as np
 from tqdm import tqdm
 
 from explorer.fem.fields.base import content_hash
-from explorer.paper import theorems
+from explorer.paper import theory
 from explorer.paper.pair import identifying_parts
-from explorer.pipeline.plan import (
-    Source,
-    default_method,
-    problem_of,
-    settings_for,
-)
+from explorer.pipeline.plan import Source, default_method, problem_of, settings_for
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
 from explorer.pipeline.settings import EXTENSIBLE, ON_THE_BOUNDARY, OPTIONS, Settings
 from explorer.pipeline.store import Simulated, Store
 from explorer.pipeline.studies.executors import Workers
 from explorer.pipeline.synthetic.pairs import physics_key
+from explorer.pipeline.synthetic.truth import weighted_errors
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, SolverError
 from explorer.support.files import PathLike, check_writable, inputs_of
@@ -136,16 +132,16 @@ def _against_truth(result: Result) -> Row:
         row["error_c"] = result.error_c
     if not (proven := result.settings.method_used.proven):
         return row
-    weighted = theorems.weighted_errors(result.fields, world.fields, world.positivity, world.truth)
+    weighted = weighted_errors(result.fields, world.fields, world.positivity, world.truth)
     if weighted is not None:
-        in_time = theorems.source_error(noise, parameters.get("tau"), result.settings.order)
+        in_time = theory.source_error(noise, parameters.get("tau"), result.settings.order)
         epsilon = world.truth.norm(world.truth.difference("D", result.D))
         row["weighted_error_D"], row["weighted_error_sigma"] = weighted
-        row["bound_D"] = theorems.diffusion_bound(
+        row["bound_D"] = theory.diffusion_bound(
             parameters["h"], parameters["alpha1"], noise, in_time
         )
         if "sigma" in proven:
-            row["bound_sigma"] = theorems.potential_bound(
+            row["bound_sigma"] = theory.potential_bound(
                 parameters["H"], parameters["alpha2"], noise, in_time, epsilon
             )
     return row

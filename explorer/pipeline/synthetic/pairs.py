@@ -18,7 +18,7 @@ from explorer.paper.pair import Measurements, Observation
 from explorer.support.arrays import Array, Sparse
 from explorer.support.errors import InputError
 from explorer.support.files import write_file
-from explorer.survey.fingerprints import survey_fingerprint
+from explorer.survey.parsing import survey_fingerprint
 from explorer.survey.problem import FIELD_NAMES, Problem
 from explorer.survey.survey import Survey
 

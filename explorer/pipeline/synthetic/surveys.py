@@ -10,13 +10,13 @@ from explorer.fem.elements import Elements
 from explorer.fem.radial import RadialElements
 from explorer.fem.space import Space
 from explorer.forward.meshing import centres_of, is_radial, mesh_for, radial_mesh
+from explorer.forward.misfit import observation
 from explorer.forward.parameters import magnitudes_of
 from explorer.forward.simulation import Medium, Simulation
 from explorer.support.arrays import Array
+from explorer.survey.experiment import Site
 from explorer.survey.problem import Problem
 from explorer.survey.survey import COEFFICIENTS, OBSERVABLES, Survey
-from explorer.survey.terms import Site
-from explorer.survey.wiring import observation
 
 # Finer than a fit's, as the mesh is.
 _GRADING = {1: 0.15, 2: 0.18, 3: 0.45}

@@ -11,6 +11,7 @@ from explorer.fem.functions import DiscreteField, Probe
 from explorer.fem.space import Space
 from explorer.paper.best_constants import equivalent_fields
 from explorer.paper.meshed_pair import Snapshots
+from explorer.paper.theory import Positivity
 from explorer.pipeline.synthetic.pairs import Reference, state_numbers
 from explorer.support.arrays import Array
 from explorer.support.caching import lazy
@@ -131,3 +132,18 @@ def exact_fields(problem: Problem, reference: Reference) -> dict[str, DiscreteFi
         )
     nodal = equivalent_fields(Snapshots(space, u1, u2, f1, f2), problem.D(space.points))
     return {name: DiscreteField(space, values) for name, values in nodal.items()}
+
+
+def weighted_errors(
+    fields: Mapping[str, DiscreteField],
+    exact: Mapping[str, DiscreteField],
+    weight: Positivity,
+    truth: Truth,
+) -> tuple[float, float] | None:
+    """Returns the left sides of the two theorems per unit volume, or None if u1 is not positive."""
+    if weight.field is None:
+        return None
+    probe = truth.probe
+    relative = 1 - probe(fields["q"]) / probe(exact["q"])
+    in_q = float(truth.weights @ (relative**2 * probe(weight.field)))
+    return in_q, truth.norm(truth.difference("sigma", fields["sigma"]) * probe(exact["zeta_fit"]))

@@ -11,12 +11,12 @@ import numpy as np
 from explorer.fem.fields.formulas import Formula
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
+from explorer.survey.experiment import Experiment, Source
 from explorer.survey.problem import Problem
 from explorer.survey.readings import Readings, Terminal, Wire
 from explorer.survey.regions import Region, restricted
 from explorer.survey.sources import Wells
 from explorer.survey.survey import Survey
-from explorer.survey.terms import Experiment, Source
 from explorer.survey.wells import Well
 
 _NEW = "new"

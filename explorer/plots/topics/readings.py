@@ -13,8 +13,8 @@ from explorer.pipeline.plan import sought_fields
 from explorer.pipeline.questions import Draw, trial_at, trial_with
 from explorer.pipeline.result import Result
 from explorer.plots import posterior
-from explorer.plots.overview import measurement_plot
 from explorer.plots.spec import ORANGE, Chart, Map, Plot, Series, Ticks, log_ticks
+from explorer.plots.standard import measurement_plot
 from explorer.plots.surveys import (
     MOST_EXPERIMENTS,
     drawdown_chart,
@@ -23,16 +23,7 @@ from explorer.plots.surveys import (
     is_a_well_test,
     marked,
 )
-from explorer.plots.topics.base import (
-    Choice,
-    Context,
-    Film,
-    Frame,
-    Frames,
-    Knob,
-    Offer,
-    Question,
-)
+from explorer.plots.topics.base import Choice, Context, Film, Frame, Frames, Knob, Offer, Question
 from explorer.plots.topics.posterior import joint_topic, needs_a_posterior
 from explorer.support.arrays import Array
 from explorer.support.formatting import short

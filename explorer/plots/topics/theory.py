@@ -10,9 +10,8 @@ from explorer.pipeline.settings import Settings
 from explorer.pipeline.studies import experiments
 from explorer.pipeline.studies.sweep import quartiles
 from explorer.pipeline.synthetic.truth import parts_in_words
-from explorer.plots.canvas import span
+from explorer.plots.canvas import span, with_region
 from explorer.plots.fields import coefficient_plots, deviation_plot
-from explorer.plots.marks import with_region
 from explorer.plots.spec import (
     BLUE,
     COLOUR_OF,

@@ -12,12 +12,7 @@ from xml.etree import ElementTree
 
 from explorer.readers.isolated import refusing
 from explorer.readers.tables.dates import DAY, is_moment, stamp_of
-from explorer.readers.tables.layout import (
-    COMMENT,
-    HEAD_ROWS,
-    Row,
-    find_layout,
-)
+from explorer.readers.tables.layout import COMMENT, HEAD_ROWS, Row, find_layout
 from explorer.readers.tables.rows import TableBuilder
 from explorer.readers.tables.table import Table, check_size
 from explorer.readers.text import is_number, read_number

@@ -12,14 +12,7 @@ from typing import TypeAlias
 
 from explorer.readers.tables.dates import is_moment
 from explorer.readers.text import is_number, read_number
-from explorer.support.headers import (
-    bracketed,
-    count_roles,
-    embedded,
-    is_usual,
-    role_of,
-    with_unit,
-)
+from explorer.support.headers import bracketed, count_roles, embedded, is_usual, role_of, with_unit
 
 Row: TypeAlias = tuple[int, list[str]]  # the line, and the cells
 

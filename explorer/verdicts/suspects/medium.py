@@ -13,9 +13,8 @@ from explorer.fem.fields.formulas import Formula
 from explorer.fem.radial import RadialElements
 from explorer.support.arrays import Array, Sparse
 from explorer.support.formatting import short
-from explorer.survey.anisotropy import Anisotropy
 from explorer.survey.survey import SYMBOL_OF
-from explorer.survey.unknowns import FIT
+from explorer.survey.unknowns import FIT, Anisotropy
 from explorer.verdicts.examination import POSITIVE, Description, Examination, Flaw
 
 _NUDGE = 1e-3

@@ -14,8 +14,8 @@ from explorer.support.arrays import Array, Sparse
 from explorer.support.formatting import percent
 from explorer.support.limits import PARAMETERS
 from explorer.survey.conditions import Flux
+from explorer.survey.experiment import MEASURED, Experiment
 from explorer.survey.survey import Survey
-from explorer.survey.terms import MEASURED, Experiment
 from explorer.survey.unknowns import FIT, LAG, Sought, changed_in, found_in
 from explorer.survey.wells import Well
 from explorer.verdicts.examination import Description, Examination, Flaw, Part, measure

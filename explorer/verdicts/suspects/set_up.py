@@ -12,10 +12,9 @@ from explorer.fem.fields.formulas import Formula
 from explorer.forward.simulation import AMBIENT
 from explorer.support.arrays import Array
 from explorer.survey.conditions import Flux
+from explorer.survey.experiment import MEASURED, Experiment, first_readings
 from explorer.survey.sources import Distributed, Wells
-from explorer.survey.start import first_readings
 from explorer.survey.survey import Survey
-from explorer.survey.terms import MEASURED, Experiment
 from explorer.survey.units import conversion, unit_named
 from explorer.survey.unknowns import FIT, Sought, changed_in
 from explorer.survey.wells import Well

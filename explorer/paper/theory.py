@@ -1,9 +1,10 @@
-"""The positivity condition, under which the paper's theorems bound the error in D.
+"""The paper's error theorems, and the positivity condition under which they bound D.
 
     q|∇w|² + Fw ≥ c·dist(x, ∂Ω)^β   for some c > 0 and β ≥ 0.
 
 The theorems bound the error only when it is weighted by the left side. So they say nothing where
-that vanishes, and a larger β gives a slower rate.
+that vanishes, and a larger β gives a slower rate. The bounds here lack the theorems' unknown
+constant.
 """
 
 from collections.abc import Mapping
@@ -128,3 +129,26 @@ def _conditions(fields: Mapping[str, DiscreteField]) -> tuple[Assumption, ...]:
         "ζ > 0": (float(fields["zeta_fit"].weights[inside].min()), 0.0),
     }
     return tuple(Assumption(name, value > floor, value) for name, (value, floor) in least.items())
+
+
+def source_error(noise: float, tau: float | None, order: int) -> float:
+    """Returns τᵏ + δ/τ, the error of the difference quotient in time, or zero for steady data."""
+    return 0.0 if tau is None else tau**order + noise / tau
+
+
+def diffusion_bound(h: float, alpha: float, noise: float, in_time: float) -> float:
+    """Returns the bound of Theorems 3.1 and 4.3 on ∫ ((q† - q)/q†)² (q†|∇w†|² + Fw†).
+
+    A dagger marks the truth, and `in_time` is the `source_error`.
+    """
+    eta = h**2 + noise + in_time + np.sqrt(alpha)
+    roughness = eta / np.sqrt(alpha)
+    return float((h * roughness + min(h + eta / h, 1)) * roughness + noise + in_time)
+
+
+def potential_bound(H: float, alpha: float, noise: float, in_time: float, epsilon: float) -> float:
+    """Returns the bound of Theorems 3.2 and 4.4 on ‖(σ† - σ)ζ†‖. `epsilon` is ‖D* - D†‖."""
+    eta = H**2 + epsilon + (in_time**2 if in_time else noise) + np.sqrt(alpha)
+    roughness = eta / np.sqrt(alpha)
+    tail = np.sqrt(roughness * (min(H + eta / H, 1) + epsilon))
+    return float(H * roughness + eta + in_time + tail)
