@@ -20,11 +20,11 @@ from benchmarks.common import DATA, SAMPLES, run
 from explorer.app.teaching.checking import compute
 from explorer.app.teaching.lessons import built_in_lessons
 from explorer.cli import main
+from explorer.pipeline.problem import problem_to_toml
 from explorer.pipeline.session import Session
 from explorer.plots.canvas import Canvas
 from explorer.plots.topics import TOPICS
 from explorer.plots.topics.base import Context
-from explorer.readers.stored import problem_to_toml
 from explorer.readers.tables.files import read_table
 
 ROOT = DATA.parent.parent

@@ -9,8 +9,8 @@ from scipy.integrate import quad
 import explorer
 from explorer.fem.domains import Box
 from explorer.pipeline.examples import find_example
+from explorer.pipeline.problem import load_problem
 from explorer.pipeline.synthetic.pairs import reference_solution, state_numbers
-from explorer.readers.stored import load_problem
 
 FOLDER = Path(__file__).resolve().parents[1] / "assets" / "samples"
 

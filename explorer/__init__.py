@@ -27,14 +27,13 @@ if TYPE_CHECKING:
     )
     from explorer.paper.pair import Measurements
     from explorer.paper.reading import read_measurements
+    from explorer.pipeline.problem import Problem, load_problem
     from explorer.pipeline.result import Result
     from explorer.pipeline.suggestions import Suggestions
     from explorer.readers.grids.files import read_raster
     from explorer.readers.meshes import read_mesh
-    from explorer.readers.stored import load_problem
     from explorer.readers.surveys import load_survey, make_survey
     from explorer.support.errors import InputError, SolverError
-    from explorer.survey.problem import Problem
     from explorer.survey.survey import Survey
 
 __all__ = [
@@ -68,7 +67,6 @@ __all__ = [
 ]
 
 # Where each stands, if not in api. They load on first use, so the command line starts at once.
-# Problems come through api, which loads the settings that they are checked against.
 _MODULES = {
     "InputError": "support.errors",
     "SolverError": "support.errors",
@@ -79,6 +77,8 @@ _MODULES = {
     "make_survey": "readers.surveys",
     "Measurements": "paper.pair",
     "Survey": "survey.survey",
+    "Problem": "pipeline.problem",
+    "load_problem": "pipeline.problem",
     "Result": "pipeline.result",
     "Suggestions": "pipeline.suggestions",
 }

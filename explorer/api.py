@@ -13,6 +13,7 @@ from explorer.paper.pair import Measurements, for_users, from_users
 from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.methods import METHODS, method_from
 from explorer.pipeline.plan import OF_THE_DATA, Source, make_plan, problem_of, settings_for
+from explorer.pipeline.problem import Problem, load_problem
 from explorer.pipeline.questions import OpenModel
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
@@ -20,13 +21,11 @@ from explorer.pipeline.settings import OPTIONS, describe_option
 from explorer.pipeline.store import Store
 from explorer.pipeline.studies.models import compared
 from explorer.pipeline.suggestions import Suggestions, Wish, suggesting
-from explorer.readers.stored import load_problem
 from explorer.support.errors import InputError
 from explorer.support.files import PathLike, Upload, inputs_of, write_file
 from explorer.support.formatting import with_progress
 from explorer.support.process import one_blas_thread
 from explorer.support.tables import export_table
-from explorer.survey.problem import Problem
 from explorer.survey.survey import Survey
 from explorer.tikhonov.penalties import PENALTIES, penalty_from
 

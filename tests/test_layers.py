@@ -63,9 +63,15 @@ def test_no_file_is_in_a_circle_of_imports():
 
 
 def test_no_method_can_name_the_truth():
-    methods = {"tikhonov", "forward", "paper", "joint", "verdicts"}
-    knowing = {folder(module) for module, others in IMPORTS.items() if "survey.problem" in others}
-    assert knowing and not knowing & methods
+    folders = {"tikhonov", "forward", "paper", "joint", "verdicts"}
+    methods = {name for name in MODULES if folder(name) in folders}
+    methods |= {"pipeline.methods", "pipeline.joint_method"}
+    knowing = {explorer.Problem.__module__.removeprefix("explorer.")}
+    for module in TopologicalSorter(IMPORTS).static_order():
+        if IMPORTS[module] & knowing:
+            knowing.add(module)
+    assert "pipeline.result" in knowing and methods <= set(MODULES)
+    assert not knowing & methods
 
 
 def test_a_recovery_loads_no_plotting_library():

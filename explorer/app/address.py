@@ -19,13 +19,12 @@ from explorer.app.teaching.lessons import Lesson
 from explorer.fem.fields.base import AXES
 from explorer.pipeline.examples import find_example
 from explorer.pipeline.plan import Source, settings_for
+from explorer.pipeline.problem import Problem, problem_from_dict, problem_to_dict
 from explorer.pipeline.settings import OPTIONS, parse_option
 from explorer.plots.canvas import Cut
 from explorer.plots.topics import TOPICS
-from explorer.readers.stored import problem_from_dict, problem_to_dict
 from explorer.support import limits
 from explorer.support.errors import InputError
-from explorer.survey.problem import Problem
 
 PAGES = ("problem", "survey", "data", "export", "learn", "examples")
 _LONGEST_PROBLEM = 3000  # characters; proxies refuse much longer addresses

@@ -13,13 +13,13 @@ from explorer.app.scheduler import Lane, Scheduler
 from explorer.app.teaching.lessons import Lesson, built_in_lessons
 from explorer.app.vault import Vault
 from explorer.pipeline.plan import Source, problem_of
+from explorer.pipeline.problem import Problem
 from explorer.pipeline.settings import Settings
 from explorer.pipeline.store import Store
 from explorer.support import limits
 from explorer.support.caching import Cache
 from explorer.support.errors import InputError
 from explorer.support.panel_internals import is_being_written
-from explorer.survey.problem import Problem
 
 _UNLIMITED = float("inf")
 SCHEDULER = Scheduler()

@@ -12,13 +12,12 @@ from explorer.app.host import Host
 from explorer.app.teaching.lessons import Lesson, load_lesson
 from explorer.export.formats import obstacle
 from explorer.export.runs import load_run
+from explorer.pipeline.problem import Problem, load_problem, problem_to_toml
 from explorer.pipeline.result import Result
 from explorer.pipeline.store import Store
-from explorer.readers.stored import load_problem, problem_to_toml
 from explorer.readers.surveys import load_survey, survey_to_toml
 from explorer.support.errors import InputError
 from explorer.support.files import Upload
-from explorer.survey.problem import Problem
 from explorer.survey.survey import Survey
 
 Own = Problem | Survey | Lesson

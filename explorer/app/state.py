@@ -19,6 +19,7 @@ from explorer.fem.functions import DiscreteField
 from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.methods import METHODS
 from explorer.pipeline.plan import OF_THE_DATA, Source, make_plan, problem_of, settings_for
+from explorer.pipeline.problem import Problem
 from explorer.pipeline.result import Result, compute_diagnostics, extend_history
 from explorer.pipeline.session import Session
 from explorer.pipeline.settings import Settings
@@ -28,7 +29,6 @@ from explorer.plots.topics.base import Context
 from explorer.plots.topics.inside import merit_of
 from explorer.plots.topics.sweeps import automatic, judge_weight
 from explorer.support.errors import InputError
-from explorer.survey.problem import Problem
 from explorer.tikhonov.method import CHOSEN_PARAMETERS
 from explorer.tikhonov.recovery import Iterate, finish
 

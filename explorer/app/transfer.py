@@ -15,8 +15,8 @@ from explorer.app.kit import Kit, paragraph
 from explorer.app.scheduler import Lane
 from explorer.app.state import TabState
 from explorer.app.vault import Outbox
+from explorer.pipeline.problem import is_problem_file
 from explorer.readers.meshes import is_mesh_file
-from explorer.readers.stored import is_problem_file
 from explorer.readers.tables.files import read_table
 from explorer.support.errors import InputError
 from explorer.support.files import Upload

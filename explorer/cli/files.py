@@ -8,9 +8,9 @@ from pathlib import Path
 from explorer import api
 from explorer.cli import options
 from explorer.pipeline.plan import OF_THE_DATA
+from explorer.pipeline.problem import load_problem
 from explorer.readers.columns import assign_roles, unused_numbers
 from explorer.readers.readings import ReadingsReader
-from explorer.readers.stored import load_problem
 from explorer.readers.surveys import load_survey
 from explorer.readers.tables.files import as_asked, read_table
 from explorer.support.errors import InputError

@@ -10,9 +10,9 @@ from explorer.fem.fields.coerce import as_domain
 from explorer.paper.reading import read_measurements
 from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.plan import Source, problem_of
+from explorer.pipeline.problem import load_problem
 from explorer.pipeline.settings import OPTIONS, describe_option
 from explorer.readers.meshes import read_mesh
-from explorer.readers.stored import load_problem
 from explorer.readers.surveys import load_survey
 from explorer.support.errors import InputError
 from explorer.support.typed import without_none

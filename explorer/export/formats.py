@@ -12,16 +12,15 @@ from explorer.export.readings import form_of
 from explorer.export.report import as_report
 from explorer.export.runs import dump_run
 from explorer.export.snippet import explicit_settings, python_snippet
+from explorer.pipeline.problem import Problem, problem_to_toml
 from explorer.pipeline.result import Result
 from explorer.pipeline.suggestions import Suggestions
 from explorer.plots.posterior import suggestion_figure
 from explorer.plots.standard import result_plots
-from explorer.readers.stored import problem_to_toml
 from explorer.readers.surveys import survey_to_toml
 from explorer.support.errors import InputError
 from explorer.support.files import PathLike, check_writable
 from explorer.support.tables import rows_as_csv
-from explorer.survey.problem import Problem
 from explorer.survey.survey import Survey
 
 

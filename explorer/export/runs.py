@@ -17,15 +17,11 @@ from explorer.fem.space import Space
 from explorer.fem.splines import Splines
 from explorer.joint.uncertainty import Constant
 from explorer.pipeline.plan import screened
+from explorer.pipeline.problem import Problem, problem_from_dict, problem_to_dict
 from explorer.pipeline.result import Result
 from explorer.pipeline.settings import EXTENSIBLE, Settings
 from explorer.pipeline.store import Given, Store
-from explorer.readers.stored import (
-    domain_from_dict,
-    domain_to_dict,
-    problem_from_dict,
-    problem_to_dict,
-)
+from explorer.readers.stored import domain_from_dict, domain_to_dict
 from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
@@ -40,7 +36,6 @@ from explorer.support.files import (
     read_file,
     recording,
 )
-from explorer.survey.problem import Problem
 from explorer.survey.readings import Outlier
 from explorer.survey.survey import Survey
 from explorer.tikhonov.recovery import Iterate, Recovery, Step

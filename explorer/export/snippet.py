@@ -8,10 +8,9 @@ from explorer.export.readings import as_arguments, form_of
 from explorer.fem.domains import Box
 from explorer.fem.fields.formulas import Formula
 from explorer.pipeline.plan import settings_for
+from explorer.pipeline.problem import FIELD_NAMES, TIME_KEYS, Problem, problem_to_toml
 from explorer.pipeline.result import Result
 from explorer.pipeline.settings import format_option
-from explorer.readers.stored import problem_to_toml
-from explorer.survey.problem import FIELD_NAMES, TIME_KEYS, Problem
 
 _ENDING = """print(result)
 for verdict in result.verdicts.values():

@@ -10,8 +10,8 @@ import numpy as np
 from explorer.fem.domains import Box
 from explorer.fem.fields.bumps import Bump, WithBumps
 from explorer.fem.fields.formulas import Formula
+from explorer.pipeline.problem import Problem
 from explorer.support.errors import InputError
-from explorer.survey.problem import Problem
 
 # The rules send every parameter to zero with the noise; below this level they stay put.
 _LOWEST_NOISE = 1e-6

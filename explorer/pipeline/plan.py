@@ -10,6 +10,7 @@ from explorer.fem.fields.coerce import as_field
 from explorer.fem.fields.tabulated import Raster
 from explorer.paper.checks import as_pair
 from explorer.pipeline.examples import Rule, find_example
+from explorer.pipeline.problem import Problem
 from explorer.pipeline.settings import ON_THE_BOUNDARY, TUNING_THE_SCHEME, Settings
 from explorer.pipeline.store import Data, Given, Simulated, Store
 from explorer.pipeline.synthetic.pairs import scattered
@@ -19,7 +20,6 @@ from explorer.support.errors import InputError
 from explorer.support.records import parts_of
 from explorer.support.typed import check_count, without_none
 from explorer.survey.checks import check_survey, tensor_warnings
-from explorer.survey.problem import Problem
 from explorer.survey.readings import Outlier
 from explorer.survey.survey import SYMBOL_OF, Survey
 from explorer.tikhonov.method import CHOSEN_PARAMETERS, Memory, Request

@@ -18,6 +18,7 @@ from explorer.paper.theory import Positivity, assess
 from explorer.pipeline import questions
 from explorer.pipeline.judging import Judge
 from explorer.pipeline.plan import origins_of
+from explorer.pipeline.problem import Problem
 from explorer.pipeline.settings import Settings
 from explorer.pipeline.store import Data, Given, World
 from explorer.pipeline.synthetic.truth import Parts, by_part
@@ -27,7 +28,6 @@ from explorer.support.caching import lazy
 from explorer.support.errors import InputError
 from explorer.support.formatting import counted, percent, plus_minus, with_progress
 from explorer.support.process import one_blas_thread
-from explorer.survey.problem import Problem
 from explorer.survey.readings import Outlier, place_of
 from explorer.survey.survey import SYMBOL_OF, Survey
 from explorer.tikhonov.recovery import Iterate, Outcome, Recovery, Step, finish

@@ -21,7 +21,6 @@ from explorer.support.typed import (
     real,
     whole_number,
 )
-from explorer.survey.problem import Problem
 from explorer.survey.regions import REGION_FORM, Region
 from explorer.tikhonov.method import CHOSEN_PARAMETERS, Method
 from explorer.tikhonov.optimizers import OPTIMIZERS, Optimizer
@@ -293,12 +292,7 @@ def format_option(name: str, value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) and float(f"{value:g}") == value else str(value)
 
 
-def _checked_defaults(values: Mapping[str, Any]) -> dict[str, Any]:
+def parse_options(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The checked values of these options only, such as a problem's defaults."""
     settings = Settings.from_mapping(values)
     return {name: getattr(settings, name) for name in values}
-
-
-# A problem carries defaults for its recoveries, but only this layer knows the methods' names.
-Problem.check_settings = _checked_defaults
-
-Problem.setting_names = OPTIONS

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from explorer.fem.functions import DiscreteField
 from explorer.paper.theory import Positivity, assess
+from explorer.pipeline.problem import Problem
 from explorer.pipeline.synthetic.pairs import (
     NoiseDraw,
     Reference,
@@ -16,7 +17,6 @@ from explorer.pipeline.synthetic.surveys import SurveyReference
 from explorer.pipeline.synthetic.truth import Truth, exact_fields
 from explorer.support.caching import Cache, lazy, without_lazy_values
 from explorer.support.files import Inputs, inputs_of, made_from
-from explorer.survey.problem import Problem
 from explorer.survey.regions import Region, restricted
 from explorer.survey.survey import Survey
 from explorer.tikhonov.method import DataKeys, Meshes

@@ -17,6 +17,7 @@ from explorer.joint.design import (
     choose,
 )
 from explorer.pipeline.plan import OF_THE_PAIR
+from explorer.pipeline.problem import Problem
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
 from explorer.pipeline.synthetic.variants import as_observed, with_experiment, with_sensors
@@ -25,7 +26,6 @@ from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.support.formatting import percent
 from explorer.support.typed import OptionKind, choice_of, parse_value, whole_number
-from explorer.survey.problem import Problem
 from explorer.survey.readings import place_of
 from explorer.survey.regions import REGION_FORM, Region
 from explorer.survey.survey import SYMBOL_OF

@@ -8,6 +8,7 @@ import numpy as np
 from explorer.fem.functions import DiscreteField
 from explorer.fem.space import Space
 from explorer.paper.theory import Positivity
+from explorer.pipeline.problem import Problem
 from explorer.pipeline.result import Result
 from explorer.plots.canvas import (
     Canvas,
@@ -36,7 +37,6 @@ from explorer.plots.spec import (
 )
 from explorer.support.arrays import Array
 from explorer.support.formatting import percent
-from explorer.survey.problem import Problem
 from explorer.survey.readings import Outlier
 from explorer.survey.survey import SYMBOL_OF
 from explorer.verdicts.levels import Verdict

@@ -8,7 +8,7 @@ import numpy as np
 from explorer.joint.uncertainty import Constant
 from explorer.pipeline.result import Result
 from explorer.support.formatting import plus_minus, short
-from explorer.survey.problem import numbers_of
+from explorer.survey.plans import numbers_of
 from explorer.survey.readings import Outlier, place_of
 from explorer.survey.survey import SYMBOL_OF
 

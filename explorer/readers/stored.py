@@ -1,12 +1,7 @@
-"""Fields, domains and problems as plain data that JSON and TOML can hold.
-
-The versioned TOML file that holds a problem.
-"""
+"""Fields and domains as plain data that JSON and TOML can hold."""
 
 import dataclasses
 from collections.abc import Mapping
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,34 +12,22 @@ from explorer.fem.fields.bumps import Bump, Stroke, WithBumps
 from explorer.fem.fields.coerce import SHAPES, as_domain, as_field
 from explorer.fem.fields.formulas import Formula
 from explorer.fem.fields.tabulated import Raster, Sampled, TimeSeries
-from explorer.readers.documents import Folder, in_file, pack_array, read_toml, unpack_array
+from explorer.readers.documents import Folder, pack_array, unpack_array
 from explorer.readers.grids.files import read_raster
 from explorer.readers.meshes import mesh_domain, read_mesh
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, check_keys
-from explorer.support.files import PathLike, Upload, noting_inputs
-from explorer.support.typed import (
-    POSITIVE,
-    as_list,
-    checked_flag,
-    checked_text,
-    parse_value,
-    prefixing,
-    without_none,
-)
-from explorer.survey.problem import (
-    FIELD_NAMES,
-    TIME_KEYS,
-    Problem,
-    geometry_for,
-    parse_plans,
-    stored_plan,
-)
+from explorer.support.typed import as_list, checked_flag, prefixing, without_none
 from explorer.survey.survey import Survey
 from explorer.survey.unknowns import FieldWriter
 
-_PROBLEM_KEYS = tuple(each.name for each in dataclasses.fields(Problem) if each.name != "inputs")
-_TOP_LEVEL = dict.fromkeys(_PROBLEM_KEYS, "Move it above the first [table] line.")
+# The keys at the top of a problem file. TOML puts one that follows a [table] line into that table.
+PROBLEM_KEYS = (
+    *("D", "sigma", "domain", "f1", "f2", "g", "f", "u0", "T1", "T2", "window", "time_step"),
+    *("reference_h", "name", "settings", "experiment", "c", "ambient", "observed", "fit"),
+    *("symmetry", "anisotropy", "bodies", "baseline"),
+)
+_TOP_LEVEL = dict.fromkeys(PROBLEM_KEYS, "Move it above the first [table] line.")
 # A field's table is of the first kind whose leading key it has.
 _FIELD_KEYS = {
     "formula": ("formula",),
@@ -209,7 +192,7 @@ def domain_from_dict(
         return as_domain(" ".join(map(str, [stored.get("shape", "box"), *ends])))
 
 
-def geometry_to_dict(subject: Survey | Problem) -> dict[str, Any]:
+def geometry_to_dict(subject: Survey) -> dict[str, Any]:
     """The keys `symmetry` and `anisotropy`, as far as it has them."""
     anisotropy = subject.anisotropy and subject.anisotropy.stored()
     return without_none({"symmetry": subject.symmetry, "anisotropy": anisotropy})
@@ -218,54 +201,6 @@ def geometry_to_dict(subject: Survey | Problem) -> dict[str, Any]:
 def field_writer(points: Array | None = None) -> FieldWriter:
     """A function that stores a formula as its bare text, and other fields by `field_to_dict`."""
     return lambda field: field.text if isinstance(field, Formula) else field_to_dict(field, points)
-
-
-def problem_to_dict(problem: Problem, points: Array | None = None) -> dict[str, Any]:
-    """The keys of a problem file. Given `points`, a Python function is stored as samples there."""
-    stored: dict[str, Any] = {"name": problem.name}
-    write = field_writer(points)
-    for name in FIELD_NAMES:
-        if (field := getattr(problem, name)) is not None:
-            stored[name] = write(field)
-    if problem.experiment:
-        stored |= {"c": write(problem.c), "ambient": problem.ambient, "observed": problem.observed}
-        stored |= geometry_to_dict(problem)
-        stored |= {"baseline": dict(problem.baseline)} if problem.baseline else {}
-        stored["fit"] = dict(problem.fit)
-        stored["experiment"] = [stored_plan(each, write) for each in problem.experiment]
-    elif not problem.steady:
-        stored |= {key: float(getattr(problem, key)) for key in TIME_KEYS}
-    stored |= {"reference_h": problem.fine_h, "domain": domain_to_dict(problem.domain)}
-    if settings := without_none(Problem.check_settings(problem.settings)):
-        stored["settings"] = settings
-    return stored
-
-
-def problem_from_dict(stored: Mapping[str, Any], folder: Folder | None = None) -> Problem:
-    """Reads a problem from the keys of its file. The files that they name are in `folder`."""
-    misplaced = dict.fromkeys(Problem.setting_names, "Put it under a line [settings].")
-    check_keys(stored, _PROBLEM_KEYS, misplaced)
-    domain = stored.get("domain", "square")
-    if "experiment" in stored:
-        stored = {**stored, "experiment": experiment_tables(stored["experiment"])}
-    domain = domain_from_dict(domain, folder, may_be_unbounded=True)
-    tables = stored.get("experiment", ())
-    geometry = geometry_for(domain, stored.get("symmetry"), tables, stored.get("bodies"))
-    domain = geometry.domain
-    arguments: dict[str, Any] = {"D": None, "sigma": None, **stored, "domain": domain}
-    for key, value in stored.items():
-        if key in (*FIELD_NAMES, "c"):
-            arguments[key] = field_from_dict(value, key, domain, folder)
-        elif key in (*TIME_KEYS, "reference_h"):
-            arguments[key] = parse_value(key, POSITIVE, value)
-    if not isinstance(stored.get("settings", {}), Mapping):
-        raise InputError("settings is not a table. Put the options under a line [settings].")
-    checked_text(stored.get("name", ""), "name")
-    bodies = arguments.pop("bodies", None)
-    g, ambient = arguments.get("g", 1.0), arguments.get("ambient", 0.0)
-    read_field = partial(field_from_dict, folder=folder)
-    arguments["experiment"] = parse_plans(tables, geometry, bodies, g, ambient, read_field)
-    return Problem(**arguments)
 
 
 def experiment_tables(stored: Any) -> list[Mapping[str, Any]]:
@@ -285,35 +220,3 @@ def _numbers(stored: Mapping[str, Any], key: str, count: int | None = None) -> t
         wanted = {None: "a list of numbers", 1: "one number"}.get(count, f"{count} numbers")
         raise InputError(f"{key} is {str(stored[key])[:40]}. Give {wanted}.")
     return tuple(values.tolist())
-
-
-# Version 2 adds surveys, Gaussian bumps and the setting outliers; 3 a region and a window of 0;
-# 4 the setting step_two, bodies, symmetry, anisotropy and strokes; 5 the setting D_boundary.
-VERSION = 5
-
-
-@noting_inputs
-def load_problem(file: PathLike | Upload) -> Problem:
-    """Reads a problem file. It names its rasters and meshes relative to itself."""
-    name, stored = read_toml(file, VERSION)
-    folder = Folder() if isinstance(file, Upload) else Folder(Path(file).parent)
-    with in_file(name):
-        return problem_from_dict({"name": Path(name).stem, **stored}, folder)
-
-
-def is_problem_file(file: Upload) -> bool:
-    """Whether an upload is a problem file, and not a survey file, which has no truth."""
-    try:
-        keys = read_toml(file, VERSION)[1] if file.suffix == ".toml" else {}
-        entries = experiment_tables(keys.get("experiment", {}))
-    except InputError:
-        return False
-    own = keys.keys() & {"f1", "u0", "fit", "reference_h", "settings"}
-    return bool(own or any(each.keys() & {"times", "grid"} for each in entries))
-
-
-def problem_to_toml(problem: Problem) -> str:
-    """The text of a problem file that needs no other file."""
-    import tomli_w
-
-    return tomli_w.dumps({"version": VERSION, **problem_to_dict(problem)})

@@ -1,7 +1,7 @@
 import json
 import subprocess
 import sys
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import meshio
 import numpy as np
@@ -9,14 +9,16 @@ import pytest
 
 from explorer.fem.domains import Box, LShape
 from explorer.pipeline.examples import EXAMPLES
-from explorer.pipeline.synthetic.pairs import physics_key
-from explorer.readers.meshes import read_mesh
-from explorer.readers.stored import (
+from explorer.pipeline.problem import (
+    Problem,
     load_problem,
     problem_from_dict,
     problem_to_dict,
     problem_to_toml,
 )
+from explorer.pipeline.synthetic.pairs import physics_key
+from explorer.readers.meshes import read_mesh
+from explorer.readers.stored import PROBLEM_KEYS
 from explorer.support.errors import InputError
 from explorer.support.files import Upload
 from tests.helpers.folders import ROOT, SAMPLES
@@ -149,3 +151,8 @@ def test_a_problems_settings_are_checked_even_by_a_programs_first_call(call, tmp
     code = f"import explorer; explorer.{call}"
     run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
     assert "method is 'guess'. Give one of two-step" in run.stderr
+
+
+def test_the_keys_of_a_problem_file_are_the_arguments_of_a_problem():
+    arguments = [each.name for each in fields(Problem)]
+    assert arguments == [*PROBLEM_KEYS, "inputs"]

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from explorer.fem.domains import Box
+from explorer.pipeline.problem import Problem
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Progress, Session
 from explorer.pipeline.settings import Settings
 from explorer.support.errors import InputError
-from explorer.survey.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

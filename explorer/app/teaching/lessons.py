@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from explorer.pipeline.plan import Source, settings_for
+from explorer.pipeline.problem import problem_from_dict
 from explorer.pipeline.result import Result
 from explorer.pipeline.settings import OPTIONS, Settings, parse_option
 from explorer.plots.topics import TOPICS
 from explorer.plots.topics.base import Frame
-from explorer.readers.stored import problem_from_dict
 from explorer.readers.text import plain_utf8
 from explorer.support.errors import InputError, check_keys
 from explorer.support.files import PathLike, Upload, read_file

@@ -13,8 +13,8 @@ from explorer.app.state import TabState
 from explorer.app.views.base import View
 from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.plan import Source
+from explorer.pipeline.problem import Problem
 from explorer.plots.canvas import Canvas, Cut, coefficient_span
-from explorer.survey.problem import Problem
 from explorer.survey.survey import Survey
 
 _PIXELS = 96

@@ -15,15 +15,14 @@ from explorer.fem.fields.coerce import SHAPES, as_domain, as_field
 from explorer.fem.fields.formulas import Formula
 from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.plan import settings_for
+from explorer.pipeline.problem import FIELD_NAMES, Problem, load_problem
 from explorer.plots.spec import PAIR_SYMBOLS
 from explorer.plots.standard import truth_and_recovery
 from explorer.readers.grids.files import read_raster
 from explorer.readers.meshes import read_mesh
-from explorer.readers.stored import load_problem
 from explorer.support.errors import InputError
 from explorer.support.files import Upload
 from explorer.support.formatting import counted
-from explorer.survey.problem import FIELD_NAMES, Problem
 
 _FROM_FILE = "(from a file)"
 _LABELS = {

@@ -15,11 +15,11 @@ from explorer.app.sources import BRUSH, HAND
 from explorer.app.state import TabState
 from explorer.fem.fields.base import Field
 from explorer.fem.fields.bumps import Bump, Stroke, WithBumps, simplified
+from explorer.pipeline.problem import Problem
 from explorer.pipeline.synthetic.variants import added, moved, nearest
 from explorer.plots.spec import PAIR_SYMBOLS, Chart, Plot
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
-from explorer.survey.problem import Problem
 
 Shape = Callable[[str, tuple[float, ...]], Bump]  # makes a bump for a coefficient, at a centre
 

@@ -18,6 +18,7 @@ from explorer.app.transfer import Errands
 from explorer.app.views.base import OF_THE_PLOTS, Player, View
 from explorer.export.pages import table
 from explorer.pipeline.examples import EXAMPLES
+from explorer.pipeline.problem import Problem
 from explorer.pipeline.result import Result
 from explorer.plots.spec import Chart, Plot
 from explorer.plots.static import typeset
@@ -35,7 +36,6 @@ from explorer.plots.topics.base import (
 )
 from explorer.support.errors import InputError
 from explorer.support.formatting import counted
-from explorer.survey.problem import Problem
 
 _SECONDS_BETWEEN_FRAMES = 0.3
 _OUT_OF_DATE = "Out of date: this study is of earlier settings. Run it again."

@@ -17,6 +17,7 @@ from explorer.paper.meshed_pair import Snapshots, take_snapshots
 from explorer.paper.pair import Measurements
 from explorer.paper.two_step import fit_potential
 from explorer.pipeline.plan import settings_for
+from explorer.pipeline.problem import Problem
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Progress, Session
 from explorer.pipeline.store import World
@@ -24,7 +25,6 @@ from explorer.pipeline.studies.sweep import WORKER_STORE
 from explorer.pipeline.synthetic.pairs import solve_parabolic, solve_steady, state_numbers
 from explorer.support.arrays import Array
 from explorer.support.process import one_blas_thread
-from explorer.survey.problem import Problem
 from explorer.tikhonov.least_squares import Workspace
 from explorer.tikhonov.minimization import Minimization
 from explorer.tikhonov.optimizers import OPTIMIZERS

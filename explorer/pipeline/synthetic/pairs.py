@@ -15,11 +15,11 @@ from explorer.fem.fields.base import Field
 from explorer.fem.solvers import Solver
 from explorer.fem.space import Space
 from explorer.paper.pair import Measurements, Observation
+from explorer.pipeline.problem import FIELD_NAMES, Problem
 from explorer.support.arrays import Array, Sparse
 from explorer.support.errors import InputError
 from explorer.support.files import write_file
 from explorer.survey.parsing import survey_fingerprint
-from explorer.survey.problem import FIELD_NAMES, Problem
 from explorer.survey.survey import Survey
 
 _MOST_SOURCE_SHAPES = 80

@@ -13,9 +13,9 @@ from explorer.forward.meshing import centres_of, is_radial, mesh_for, radial_mes
 from explorer.forward.misfit import observation
 from explorer.forward.parameters import magnitudes_of
 from explorer.forward.simulation import Medium, Simulation
+from explorer.pipeline.problem import Problem
 from explorer.support.arrays import Array
 from explorer.survey.experiment import Site
-from explorer.survey.problem import Problem
 from explorer.survey.survey import COEFFICIENTS, OBSERVABLES, Survey
 
 # Finer than a fit's, as the mesh is.

@@ -12,11 +12,11 @@ from explorer.fem.space import Space
 from explorer.paper.best_constants import equivalent_fields
 from explorer.paper.meshed_pair import Snapshots
 from explorer.paper.theory import Positivity
+from explorer.pipeline.problem import Problem
 from explorer.pipeline.synthetic.pairs import Reference, state_numbers
 from explorer.support.arrays import Array
 from explorer.support.caching import lazy
 from explorer.support.formatting import percent
-from explorer.survey.problem import Problem
 from explorer.survey.regions import Region
 from explorer.survey.survey import COEFFICIENTS, SYMBOL_OF
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from explorer.fem.fields.formulas import Formula
+from explorer.pipeline.problem import Problem
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.survey.experiment import Experiment, Source
-from explorer.survey.problem import Problem
 from explorer.survey.readings import Readings, Terminal, Wire
 from explorer.survey.regions import Region, restricted
 from explorer.survey.sources import Wells

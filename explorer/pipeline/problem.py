@@ -1,238 +1,57 @@
-"""A problem: a survey with a truth, whose readings are to be simulated.
+"""A problem, which is a survey with a truth, and the versioned TOML file that holds one."""
 
-Its experiments are plans, which say where and when to read, and hold zeros for the readings.
-"""
-
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
-
-import numpy as np
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 from explorer.fem.bases import CONSTANT, FIELD
-from explorer.fem.domains import REST, Box, Domain
-from explorer.fem.fields.base import Field
+from explorer.fem.domains import Box
 from explorer.fem.fields.coerce import as_domain, as_field
-from explorer.fem.geometry import Geometry
+from explorer.pipeline.settings import OPTIONS, parse_options
+from explorer.readers.documents import Folder, in_file, read_toml
+from explorer.readers.stored import (
+    PROBLEM_KEYS,
+    domain_from_dict,
+    domain_to_dict,
+    experiment_tables,
+    field_from_dict,
+    field_writer,
+    geometry_to_dict,
+)
 from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.caching import lazy
 from explorer.support.errors import InputError, as_number, check_keys
-from explorer.support.files import Inputs
+from explorer.support.files import Inputs, PathLike, Upload, noting_inputs
 from explorer.support.typed import (
     MESH_SIZE,
     NOT_NEGATIVE,
     POSITIVE,
-    as_list,
-    check_count,
     checked_table,
+    checked_text,
     parse_value,
+    without_none,
 )
-from explorer.survey.checks import check_set_up, in_experiment
-from explorer.survey.conditions import Storage
-from explorer.survey.entries import FieldReader, Parser, as_point
-from explorer.survey.experiment import Experiment
-from explorer.survey.parsing import (
-    as_positions,
-    by_side,
-    named_wells,
-    parse_experiment,
-    set_up_keys,
-    stored_set_up,
+from explorer.survey.checks import check_set_up
+from explorer.survey.plans import (
+    geometry_for,
+    hidden_numbers,
+    numbers_of,
+    parse_plans,
+    stored_plan,
 )
-from explorer.survey.readings import Readings, Wire
-from explorer.survey.sources import with_shared_bodies
-from explorer.survey.survey import COEFFICIENTS, Survey, around, as_ambient, as_symmetry
-from explorer.survey.unknowns import FIT, FieldWriter, as_anisotropy, changed_in
-from explorer.survey.wells import Well
-
-_OF_A_BODY = ("storage", "resistance")
-
-_OF_MEASUREMENTS = dict.fromkeys(
-    ("data", "columns", "readings", "time_unit"),
-    "A problem simulates its readings: give sensors and times, or open the file as a survey.",
-)
+from explorer.survey.survey import COEFFICIENTS, Survey, around, as_ambient
+from explorer.survey.unknowns import as_anisotropy
 
 FIELD_NAMES = ("D", "sigma", "f1", "f2", "g", "f", "u0")
-
 TIME_KEYS = ("T1", "T2", "window", "time_step")
 KNOWN = "known"
-
+# Version 2 adds surveys, Gaussian bumps and the setting outliers; 3 a region and a window of 0;
+# 4 the setting step_two, bodies, symmetry, anisotropy and strokes; 5 the setting D_boundary.
+VERSION = 5
 _KINDS = {"reference_h": MESH_SIZE, "T1": POSITIVE, "T2": POSITIVE, "window": NOT_NEGATIVE}
-
-
-def numbers_of(survey: Survey) -> dict[str, float]:
-    """The true anisotropy, storages and resistances, by the names that a result gives them."""
-    numbers: dict[str, float] = {}
-    if survey.anisotropy:
-        numbers |= {f"anisotropy_{k}": each for k, each in survey.anisotropy.stored().items()}
-    for experiment in survey.experiments:
-        for well in (each for each in experiment.all_wells if each.name):
-            given = (key for key in _OF_A_BODY if getattr(well, key) is not None)
-            numbers |= {f"{key}_{well.name}": well.value_of(key) for key in given}
-        for side, each in experiment.boundary.items():
-            if isinstance(each, Storage) and isinstance(each.s, Field) and not each.s.variables:
-                numbers[f"storage_{side}"] = float(each.s(np.zeros((1, 1)))[0])
-    return numbers
-
-
-def hidden_numbers(survey: Survey, names: Collection[str]) -> Survey:
-    """The survey with "fit" in place of those of its `numbers_of` that have these names."""
-
-    def fitted(thing: Any, names_of_keys: dict[str, str]) -> Any:
-        changes = {key: FIT for key, name in names_of_keys.items() if name in names}
-        return replace(thing, **changes) if changes else thing
-
-    def hidden(experiment: Experiment) -> Experiment:
-        boundary = {
-            side: fitted(each, {"s": f"storage_{side}"}) if isinstance(each, Storage) else each
-            for side, each in experiment.boundary.items()
-        }
-        sources = changed_in(
-            experiment.sources, Well, lambda w: fitted(w, {k: f"{k}_{w.name}" for k in _OF_A_BODY})
-        )
-        return replace(experiment, boundary=boundary, sources=sources)
-
-    anisotropy = survey.anisotropy
-    if anisotropy:
-        anisotropy = fitted(anisotropy, {key: f"anisotropy_{key}" for key in ("ratio", "angle")})
-    experiments = tuple(map(hidden, survey.experiments))
-    return replace(survey, experiments=experiments, anisotropy=anisotropy)
-
-
-def _sensors(table: Mapping[str, Any], geometry: Geometry) -> tuple[Array, tuple[Wire, ...] | None]:
-    """The places and the wiring of a plan's sensors, from its key `sensors` or `grid`."""
-    if ("sensors" in table) == ("grid" in table):
-        raise InputError("Give either sensors, with their positions, or grid, with their number.")
-    if "grid" in table:
-        return _grid(table["grid"], geometry.domain), None
-    sensors = table["sensors"]
-    if not isinstance(sensors, Mapping | list | tuple | np.ndarray):
-        raise InputError(
-            "sensors is neither a table nor a list. Write it as { T1 = 0.1 } or [0.1]."
-        )
-    check_count(len(sensors), limits.SENSORS, "sensors")
-    by_name = sensors if isinstance(sensors, Mapping) else dict(enumerate(sensors, 1))
-    return as_positions(by_name, wells=named_wells(table, Parser(geometry, False)))
-
-
-def _grid(value: Any, domain: Domain) -> Array:
-    """The centres of so many pixels along each axis, where they lie inside."""
-    if not domain.bounded:
-        raise InputError(
-            "The plane, or a domain with inf, has no sides to lay a grid between. Give sensors."
-        )
-    counts = np.array(as_point(value, "grid"))
-    if len(counts) not in (1, domain.dimension) or (counts < 1).any() or (counts % 1).any():
-        raise InputError(f"grid is {value}. Give a whole number, or one for each axis.")
-    counts = np.broadcast_to(counts, domain.dimension)
-    check_count(int(min(counts.prod(), 1e18)), limits.SENSORS, "sensors")
-    indices = np.indices([int(count) for count in counts]).reshape(domain.dimension, -1).T
-    points = domain.lower + (indices + 0.5) / counts * domain.sides
-    return points[domain.contains(points, 0)]
-
-
-def _times(value: Any) -> Array:
-    """Reads a list of times, or a table with `start`, `stop`, and `step` or `count`."""
-    if not isinstance(value, Mapping):
-        listed = value if isinstance(value, range | np.ndarray) else as_list(value)
-        check_count(len(listed), limits.TIMES, "times")
-        if not len(listed):
-            raise InputError("times is empty. Give some, or remove it for a steady state.")
-        return np.unique([as_number(each, "A time") for each in listed])
-    check_keys(value, ("start", "stop", "step", "count"))
-    given = {key: as_number(each, f"times: {key}") for key, each in value.items()}
-    span = given.get("stop", -np.inf) - (start := given.get("start", 0.0))
-    spacing = [given[key] for key in ("step", "count") if key in given]
-    if span <= 0 or len(spacing) != 1 or spacing[0] <= 0:
-        raise InputError("times needs a stop after its start, and a positive step or count.")
-    count = int(min(given.get("count") or span / given["step"] + 1 + 1e-9, 1e18))
-    check_count(count, limits.TIMES, "times")
-    if "step" in given:
-        return start + given["step"] * np.arange(count)
-    return np.linspace(given["stop"], start, max(count, 1))[::-1]
-
-
-def geometry_for(domain: Domain, symmetry: Any, tables: Sequence[Any], bodies: Any) -> Geometry:
-    """The geometry in which a problem's experiments are read.
-
-    An unbounded domain gets a first box from the first one's sensors. `around` widens it later.
-    """
-    geometry = Geometry(domain, as_symmetry(symmetry, domain))
-    if domain.bounded:
-        return geometry
-    if not tables:
-        raise InputError(
-            "The plane, or a domain with inf, goes with [[experiment]] tables. Add one, or give "
-            "sides."
-        )
-    first = tables[0]
-    if isinstance(first, Mapping):
-        points = _sensors(with_shared_bodies(first, bodies), geometry)[0]
-    else:
-        points = first.readings.points if isinstance(first, Experiment) else np.zeros((1, 2))
-    return replace(geometry, domain=domain.holding(points))
-
-
-def parse_plans(
-    tables: Sequence[Any],
-    geometry: Geometry,
-    bodies: Any,
-    g: Any,
-    ambient: Any,
-    read_field: FieldReader = as_field,
-) -> tuple[Experiment, ...]:
-    """Reads a problem's experiments. Those that are parsed already pass through."""
-    check_count(len(tables), limits.EXPERIMENTS, "experiments", "Split the survey.")
-    plans = []
-    for number, each in enumerate(tables, start=1):
-        with in_experiment(number, len(tables)):
-            if not isinstance(each, Experiment | Mapping):
-                raise InputError("An experiment is not a table. Give a dictionary of its keys.")
-            if isinstance(each, Mapping):
-                table = with_shared_bodies(each, bodies)
-                each = _parse_plan(table, geometry, g, ambient, read_field)
-            plans.append(each)
-    return tuple(plans)
-
-
-def _parse_plan(
-    table: Mapping[str, Any], geometry: Geometry, g: Any, ambient: Any, read_field: FieldReader
-) -> Experiment:
-    """Unless a plan says otherwise, it starts at the ambient level and has g on the boundary."""
-    check_keys(table, ["sensors", "grid", "times", *set_up_keys()], _OF_MEASUREMENTS)
-    points, wiring = _sensors(table, geometry)
-    times = _times(table["times"]) if "times" in table else None
-    names = tuple(map(str, table["sensors"])) if isinstance(table.get("sensors"), Mapping) else None
-    if wiring and not names:  # differences may share their first place
-        names = tuple(str(number) for number in range(1, len(points) + 1))
-    readings = Readings.blank(points, times, names=names, wiring=wiring)
-    defaults: dict[str, Any] = {} if times is None else {"initial": ambient}
-    has_sides = not geometry.domain.is_open.all()
-    sides = {"boundary": {REST: g, **by_side(table.get("boundary", {}))}} if has_sides else {}
-    parser = Parser(geometry, times is None, read_field, allows_unknowns=False)
-    experiment = parse_experiment({**defaults, **table, **sides}, readings, parser)
-    measured = has_sides and any(each.is_measured for each in experiment.boundary.values())
-    if measured or not (experiment.steady or isinstance(experiment.initial, Field)):
-        raise InputError('A problem has no data to take "measured" from. Give the true value.')
-    return experiment
-
-
-def stored_plan(experiment: Experiment, write: FieldWriter) -> dict[str, Any]:
-    """The keys that `parse_plans` reads back into this experiment."""
-    readings = experiment.readings
-    points = (readings.points[:, 0] if readings.points.shape[1] == 1 else readings.points).tolist()
-    points = [each.stored() for each in readings.wiring] if readings.wiring else points
-    stored: dict[str, Any] = {
-        "sensors": dict(zip(readings.names, points, strict=True)) if readings.names else points
-    }
-    if not experiment.steady:
-        times = readings.frames[0]
-        step = float(times[1] - times[0]) if len(times) > 8 else 0
-        even = step and np.array_equal(times, times[0] + step * np.arange(len(times)))
-        span = {"start": float(times[0]), "stop": float(times[-1]), "step": step}
-        stored["times"] = span if even else times.tolist()
-    return stored_set_up(experiment, write) | stored
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -290,11 +109,6 @@ class Problem:
     baseline: Mapping[str, float] = field(default_factory=dict)
     inputs: Inputs = field(default=frozenset(), repr=False)  # the files that it was read from
 
-    # Returns the settings with their values parsed, or refuses them. `pipeline.settings` sets it.
-    check_settings: ClassVar[Callable[[Mapping[str, Any]], dict[str, Any]]] = dict
-
-    setting_names: ClassVar[Collection[str]] = ()
-
     def __post_init__(self) -> None:
         tables = [self.experiment] if isinstance(self.experiment, Mapping) else self.experiment
         domain = as_domain(self.domain, may_be_unbounded=True)
@@ -316,7 +130,7 @@ class Problem:
             raise InputError("window is 0. For two snapshots, put that among the settings.")
         self._set(reference_h=self.reference_h or self._default_reference_h())
         self.domain.check_mesh_size(self.fine_h)
-        Problem.check_settings(self.settings)
+        parse_options(self.settings)
         if self.experiment:
             self._check_survey()
         else:
@@ -442,3 +256,78 @@ class Problem:
     def __repr__(self) -> str:
         kind = "steady" if self.steady else "time-dependent"
         return f"<Problem {self.name!r}: {kind}, {self.domain.dimension}-D>"
+
+
+def problem_to_dict(problem: Problem, points: Array | None = None) -> dict[str, Any]:
+    """The keys of a problem file. Given `points`, a Python function is stored as samples there."""
+    stored: dict[str, Any] = {"name": problem.name}
+    write = field_writer(points)
+    for name in FIELD_NAMES:
+        if (field := getattr(problem, name)) is not None:
+            stored[name] = write(field)
+    if problem.experiment:
+        stored |= {"c": write(problem.c), "ambient": problem.ambient, "observed": problem.observed}
+        stored |= geometry_to_dict(problem.true_survey)
+        stored |= {"baseline": dict(problem.baseline)} if problem.baseline else {}
+        stored["fit"] = dict(problem.fit)
+        stored["experiment"] = [stored_plan(each, write) for each in problem.experiment]
+    elif not problem.steady:
+        stored |= {key: float(getattr(problem, key)) for key in TIME_KEYS}
+    stored |= {"reference_h": problem.fine_h, "domain": domain_to_dict(problem.domain)}
+    if settings := without_none(parse_options(problem.settings)):
+        stored["settings"] = settings
+    return stored
+
+
+def problem_from_dict(stored: Mapping[str, Any], folder: Folder | None = None) -> Problem:
+    """Reads a problem from the keys of its file. The files that they name are in `folder`."""
+    misplaced = dict.fromkeys(OPTIONS, "Put it under a line [settings].")
+    check_keys(stored, PROBLEM_KEYS, misplaced)
+    domain = stored.get("domain", "square")
+    if "experiment" in stored:
+        stored = {**stored, "experiment": experiment_tables(stored["experiment"])}
+    domain = domain_from_dict(domain, folder, may_be_unbounded=True)
+    tables = stored.get("experiment", ())
+    geometry = geometry_for(domain, stored.get("symmetry"), tables, stored.get("bodies"))
+    domain = geometry.domain
+    arguments: dict[str, Any] = {"D": None, "sigma": None, **stored, "domain": domain}
+    for key, value in stored.items():
+        if key in (*FIELD_NAMES, "c"):
+            arguments[key] = field_from_dict(value, key, domain, folder)
+        elif key in (*TIME_KEYS, "reference_h"):
+            arguments[key] = parse_value(key, POSITIVE, value)
+    if not isinstance(stored.get("settings", {}), Mapping):
+        raise InputError("settings is not a table. Put the options under a line [settings].")
+    checked_text(stored.get("name", ""), "name")
+    bodies = arguments.pop("bodies", None)
+    g, ambient = arguments.get("g", 1.0), arguments.get("ambient", 0.0)
+    read_field = partial(field_from_dict, folder=folder)
+    arguments["experiment"] = parse_plans(tables, geometry, bodies, g, ambient, read_field)
+    return Problem(**arguments)
+
+
+@noting_inputs
+def load_problem(file: PathLike | Upload) -> Problem:
+    """Reads a problem file. It names its rasters and meshes relative to itself."""
+    name, stored = read_toml(file, VERSION)
+    folder = Folder() if isinstance(file, Upload) else Folder(Path(file).parent)
+    with in_file(name):
+        return problem_from_dict({"name": Path(name).stem, **stored}, folder)
+
+
+def is_problem_file(file: Upload) -> bool:
+    """Whether an upload is a problem file, and not a survey file, which has no truth."""
+    try:
+        keys = read_toml(file, VERSION)[1] if file.suffix == ".toml" else {}
+        entries = experiment_tables(keys.get("experiment", {}))
+    except InputError:
+        return False
+    own = keys.keys() & {"f1", "u0", "fit", "reference_h", "settings"}
+    return bool(own or any(each.keys() & {"times", "grid"} for each in entries))
+
+
+def problem_to_toml(problem: Problem) -> str:
+    """The text of a problem file that needs no other file."""
+    import tomli_w
+
+    return tomli_w.dumps({"version": VERSION, **problem_to_dict(problem)})
