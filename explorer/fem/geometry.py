@@ -13,6 +13,7 @@ from explorer.fem.space import Space
 from explorer.support.arrays import Array
 from explorer.support.caching import lazy
 from explorer.support.errors import InputError
+from explorer.support.typed import refusal
 
 
 @dataclass(frozen=True)
@@ -282,7 +283,7 @@ class Geometry:
         for name in (each for each in names if each != REST):
             own = covered(self.domain, space, facets, name)
             if not own.any():
-                raise InputError(self._why_no_side(name))
+                raise self._no_such_side(name)
             for other, taken in sides.items():
                 if (own & taken).any():
                     raise InputError(
@@ -293,24 +294,25 @@ class Geometry:
         sides[REST] = ~np.any([np.zeros(len(facets), bool), *sides.values()], axis=0)
         return {name: facets[own] for name, own in sides.items() if own.any()}
 
-    def _why_no_side(self, name: str) -> str:
+    def _no_such_side(self, name: str) -> InputError:
         if name == "left" and self.has_axis:
             what = "axis" if self.symmetry == AXIAL else "centre"
-            return (
+            return InputError(
                 f"With {self.symmetry} symmetry the side 'left' is the {what}, which takes no "
                 "condition. Remove it, or put a well there."
             )
         if any(isinstance(each, WholeSide) and each.side == name for each in self.walls):
-            return (
+            return InputError(
                 f"A body covers the side {name[:40]!r} in every experiment. Remove its condition."
             )
         if name in FACES and FACES[name][0] < self.domain.dimension and not self.domain.bounded:
-            return (
+            return InputError(
                 f"The side {name!r} lies at infinity, where u stays at rest. Remove its condition."
             )
-        return (
+        return refusal(
             f"The domain has no side {name[:40]!r}. "
-            f"Use one of {', '.join([*self.side_names, REST])}."
+            f"Use one of {', '.join([*self.side_names, REST])}.",
+            "domain",
         )
 
 

@@ -26,11 +26,11 @@ from explorer.readers.tables.table import Table
 from explorer.readers.timing.clock import Clock
 from explorer.readers.timing.columns import is_dated
 from explorer.support.arrays import Array
-from explorer.support.errors import InputError
+from explorer.support.errors import InputError, blaming
 from explorer.support.files import PathLike, Upload, noting_inputs
 from explorer.support.formatting import counted
 from explorer.support.headers import role_of
-from explorer.support.typed import without_none
+from explorer.support.typed import refusal, without_none
 from explorer.survey.checks import ROUNDING, box_in_words
 from explorer.survey.readings import Readings, distinct_rows
 
@@ -74,7 +74,8 @@ def read_measurements(
     recipe = plain_data(without_none(arguments), _file_name)
     if mesh is not None:
         domain = read_mesh(mesh)
-    domain = None if domain is None else as_domain(domain)
+    with blaming("domain"):
+        domain = None if domain is None else as_domain(domain)
     reader = _Reader(placed(table, domain), roles, domain)
     if g is not None and domain is None and np.any(table.cell_size):
         raise unplaced_sides("g", reader.domain, reader.table.cell_size)
@@ -182,9 +183,10 @@ class _Reader:
         points, notes = places_of(self.table, roles, keeps_z)
         self.warnings += notes
         if domain is not None and domain.dimension != points.shape[1]:
-            raise InputError(
+            raise refusal(
                 f"{self.name} has {counted(points.shape[1], 'coordinate')}, and the domain is "
-                f"{domain.dimension}-D. Change the domain or the columns."
+                f"{domain.dimension}-D. Change the domain or the columns.",
+                "domain",
             )
         unused = [header for header in self.table.columns if header not in self.headers.values()]
         if points.shape[1] == 1 and unused:
@@ -215,9 +217,10 @@ class _Reader:
         if inside.mean() < 0.5:
             span = box_in_words(domain.lower, domain.upper)
             theirs = box_in_words(points.min(axis=0), points.max(axis=0))
-            raise InputError(
+            raise refusal(
                 f"{outside} the domain: it spans {span}, and they span {theirs}. Check its place "
-                "and units."
+                "and units.",
+                "domain",
             )
         if not inside.all():
             place = self.table.place(int(self.rows[inside.argmin()]))
@@ -274,9 +277,10 @@ class _Reader:
         """The source that is `given`, or else the table's own column, within these rows."""
         header = self.headers.get(name)
         if given is None and header is None:
-            raise InputError(
+            raise refusal(
                 f"The source {name} is missing. Give it as a number or a formula, "
-                f"or add a column {name} to {self.name}."
+                f"or add a column {name} to {self.name}.",
+                name,
             )
         if given is None:
             return self._from_column(name, str(header), rows)
@@ -290,9 +294,10 @@ class _Reader:
             header = self.table.find(given)
             if header is not None and not given.replace(".", "").strip().isdigit():
                 return self._from_column(name, header, rows)
-        field = as_field(given, name, self.domain)
+        with blaming(name):
+            field = as_field(given, name, self.domain)
         if "t" in field.variables and (self.times is None or name == "g"):
-            raise InputError(f"{name} depends on t, but here it must be steady. Remove the t.")
+            raise refusal(f"{name} depends on t, but here it must be steady. Remove the t.", name)
         return field
 
     def _from_column(self, name: str, header: str, rows: Array) -> Field:
@@ -307,9 +312,10 @@ class _Reader:
         changed = np.abs(values - values[first][index]) > 1e-9 * np.abs(values).max()
         if changed.any():
             place = self.table.place(int(self.rows[known[changed.argmax()]]))
-            raise InputError(
+            raise refusal(
                 f"{self.name}, {place}: column {header!r} changes in time within a window. "
-                f"Give {name} as a formula in t instead."
+                f"Give {name} as a formula in t instead.",
+                name,
             )
         if values.min() == values.max():
             return as_field(values[0], name, self.domain)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from explorer.support.arrays import Array
-from explorer.support.errors import InputError, as_number
-from explorer.support.typed import checked_table
+from explorer.support.errors import as_number, blaming
+from explorer.support.typed import checked_table, refusal
 from explorer.survey.readings import Readings, distinct_rows
 
 LONG_SERIES = 20_000  # readings of one sensor; the cost of a fit grows with the distinct times
@@ -36,9 +36,12 @@ class Bins:
         if given is None or isinstance(given, bool):
             return cls(is_automatic=given is not False)
         checked_table(given, "bin", "{ time = 60, space = 0.01 }", ("time", "space"))
-        widths = {key: as_number(each, f"bin, {key}") for key, each in given.items()}
-        if min(widths.values(), default=1) <= 0:
-            raise InputError("bin holds a width that is not positive. Raise it, or remove it.")
+        widths = {}
+        for key, each in given.items():
+            with blaming(key):
+                widths[key] = as_number(each, f"bin, {key}")
+        for key in (key for key in widths if widths[key] <= 0):
+            raise refusal("bin holds a width that is not positive. Raise it, or remove it.", key)
         return cls(widths.get("time"), widths.get("space"), "time" not in widths)
 
     def applied(self, readings: Readings) -> Readings:
@@ -47,7 +50,7 @@ class Bins:
             readings = _in_cells(readings, self.space)
         times = readings.times
         if self.time and times is None:
-            raise InputError("bin has a time, but the experiment has none. Remove it.")
+            raise refusal("bin has a time, but the experiment has none. Remove it.", "bin", "time")
         if times is None or not len(times):
             return readings
         if self.time:
@@ -114,7 +117,9 @@ def _is_straight(times: Array, values: Array, noise: float, longest_step: float)
 def _in_cells(readings: Readings, width: float) -> Readings:
     """Merges the sensors within each cell of a grid into one at their centre."""
     if readings.names is not None:
-        raise InputError("bin has a space, but named sensors are not averaged. Remove it.")
+        raise refusal(
+            "bin has a space, but named sensors are not averaged. Remove it.", "bin", "space"
+        )
     points = readings.points
     cell = distinct_rows(np.floor((points - points.min(axis=0)) / width + 1e-6))[1]
     centres = np.column_stack([np.bincount(cell, each) / np.bincount(cell) for each in points.T])

@@ -15,7 +15,7 @@ from explorer.support.errors import InputError
 from explorer.support.formatting import counted
 from explorer.support.headers import is_geographic, meanings, plain_name, role_of, split_unit
 from explorer.support.nodata import is_among, looks_like_no_data
-from explorer.support.typed import checked_table
+from explorer.support.typed import checked_table, refusal
 
 ROLES = ("x", "y", "z", "t", "u", "std")
 PAIR_ROLES = (*ROLES, "u1", "u2", "f1", "f2")
@@ -65,9 +65,11 @@ def assign_roles(
         found = [header for header in free if _role(names[header]) == role]
         exact = [header for header in found if plain_name(names[header]) == role]
         if len(found := exact or found) > 1:
-            raise InputError(
+            raise refusal(
                 f"{table.name}: the columns {found[0]!r} and {found[1]!r} could both be {role}. "
-                f'Choose one, as in columns = {{ {role} = "{found[0]}" }}.'
+                f'Choose one, as in columns = {{ {role} = "{found[0]}" }}.',
+                "columns",
+                role,
             )
         if found:
             roles[role] = found
@@ -102,9 +104,11 @@ def require_roles(table: Table, roles: Roles, needed: Collection[str], remedy: s
             "Project them to metres, to UTM for example, and name the columns x and y."
         )
     if missing := [role for role in needed if role not in roles]:
-        raise InputError(
+        raise refusal(
             f"{table.name} has no column for {' or '.join(missing)}; it has {table.listing}. "
-            + remedy
+            + remedy,
+            "columns",
+            missing[0],
         )
 
 
@@ -157,7 +161,7 @@ def logged_series(
     """
     table, header = column.table, column.header
     if not isinstance(hold := given.get("hold", False), bool):
-        raise InputError(f"hold is {str(hold)[:40]!r}. Write true or false, without quotes.")
+        raise refusal(f"hold is {str(hold)[:40]!r}. Write true or false, without quotes.", "hold")
     written = table.as_written(header)
     is_known = np.isfinite(written + times) & ~is_among(written, given.get("nodata", []))
     if not is_known.any():
@@ -165,9 +169,11 @@ def logged_series(
     is_doubted = is_known & looks_like_no_data(written, is_a_level=column.role == "value")
     if is_doubted.any() and "nodata" not in given:
         row = int(is_doubted.argmax())
-        raise InputError(
+        raise refusal(
             f"{column.place}, {table.place(row)}: {written[row]:g} may mark a missing value. If it "
-            f"does, add nodata = {written[row]:g} beside column. If it is a value, add nodata = []."
+            f"does, add nodata = {written[row]:g} beside column. If it is a value, add "
+            "nodata = [].",
+            "nodata",
         )
     distinct, which = np.unique(times[is_known], return_inverse=True)
     values = conversion(written[is_known])
@@ -195,10 +201,11 @@ def refuse_unconverted(
     names = set(re.findall(r"[A-Za-z_]+", " ".join(meanings(unit)[1])))
     is_of_another_clock = clock_unit and names & set(TIMES) - {clock_unit}
     if is_of_another_clock or names & {"L", "mL", "gallon", "oil_barrel", "megagallon"}:
-        raise InputError(
+        raise refusal(
             f"{column.place} is in {unit}, which does not go with the other units, and a survey "
             'without units converts nothing. Add them, as in units = { length = "m", time = "d", '
-            'u = "m" }.'
+            'u = "m" }.',
+            "units",
         )
 
 

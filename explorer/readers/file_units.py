@@ -15,7 +15,7 @@ from typing import Any
 
 from explorer.readers.tables.table import REPEAT, Table
 from explorer.support.arrays import Array
-from explorer.support.errors import InputError, blaming
+from explorer.support.errors import InputError
 from explorer.support.headers import (
     Embedded,
     bracketed,
@@ -34,7 +34,8 @@ from explorer.survey.units import (
     unit_named,
 )
 
-ROLES = ("x", "y", "z", "t", "u", "std", "rate", "flux", "f", "value")
+LOGGED = ("rate", "flux", "f", "value")  # the roles of columns that drive an experiment
+ROLES = ("x", "y", "z", "t", "u", "std", *LOGGED)
 TIMES = ("us", "ms", "s", "min", "h", "d", "week", "month", "year")
 
 _GIVE_UNITS = "Give the survey units; or if they are alike, say so with file_units."
@@ -63,11 +64,14 @@ class Column:
     def place(self) -> str:
         return f"{self.table.name}, column {self.header[:40]!r}"
 
-    def refusal(self, cause: str, example: str, or_else: str = "") -> InputError:
-        """The error that asks for this column's unit, with an `example` of how to give it."""
-        key = self.role if self.role in ROLES else json.dumps(self.header, ensure_ascii=False)
-        remedy = f'Say in which unit it is, as in file_units = {{ {key} = "{example}" }}{or_else}.'
-        return refusal(f"{self.place}: {cause}. {remedy}", "file_units")
+    def refusal(self, cause: str, example: str, or_else: str = "", key: str = "") -> InputError:
+        """The error that asks for this column's unit, with an `example` of how to give it.
+
+        It blames that `key` of file_units, or else the column's role.
+        """
+        name = self.role if self.role in ROLES else json.dumps(self.header, ensure_ascii=False)
+        remedy = f'Say in which unit it is, as in file_units = {{ {name} = "{example}" }}{or_else}.'
+        return refusal(f"{self.place}: {cause}. {remedy}", "file_units", key or self.role)
 
 
 @dataclass(frozen=True)
@@ -111,20 +115,24 @@ class FileUnits:
         for key in self._given:
             if key not in (*ROLES, *names) and not any(each.find(str(key)) for each in tables):
                 table = next(iter(tables))
-                with blaming("file_units"):
-                    raise InputError(
-                        f"file_units: {str(key)[:40]!r} is no single column of {table.name}. "
-                        f"Choose from {table.listing}, or give one of {', '.join(ROLES)}."
-                    )
+                raise refusal(
+                    f"file_units: {str(key)[:40]!r} is no single column of {table.name}. "
+                    f"Choose from {table.listing}, or give one of {', '.join(ROLES)}.",
+                    "file_units",
+                )
 
     def given(self, column: Column) -> str | None:
         """The unit that the user gives a column: by its header, its sensor's file, or its role."""
+        return self._given.get(self._own_key(column) or column.role)
+
+    def _own_key(self, column: Column) -> Any:
+        """The key that gives a unit to this column alone, or None."""
         table = column.table
         named = [key for key in self._given if key not in ROLES or key == column.header]
         keys = [key for key in named if table.find(str(key)) == column.header]
         if column.role == "u":
             keys += [key for key in named if re.split(r"[/\\]", str(key))[-1] == table.name]
-        return next((self._given[key] for key in (*keys, column.role) if key in self._given), None)
+        return next(iter(keys), None)
 
     def statements(self, column: Column, like: Any = None) -> list[Statement]:
         """All that is said of a column's unit. `like` is the survey's unit for it, if any."""
@@ -150,24 +158,27 @@ class FileUnits:
             unit = sure[-1].unit if sure else ""
             return Conversion(f"{unit or 'not stated'}{times}", factor, unit=unit)
         symbol = symbol_of(wanted) or "1"
+        # Each logged column has a unit of its own, while sensors share theirs by default.
+        key = column.header if column.role in LOGGED else self._own_key(column) or ""
         fitting = {e: pair for e in found if (pair := _converting(e, column, wanted))}
         if not sure:
             for each, pair in fitting.items():
                 if pair != (1, 0) and not _does_the_same(factor, pair[0]):
                     cause = f"{each.unit!r} in {each.source} may or may not be its unit"
-                    raise column.refusal(cause, each.unit, f', or "{symbol}" if it is not')
+                    raise column.refusal(cause, each.unit, f', or "{symbol}" if it is not', key)
             return Conversion(f"not stated; taken as {symbol}{times}", factor)
         if not (chosen := [each for each in sure if each in fitting]):
-            unit = _of_another_kind(column, sure[-1], symbol, factor)
+            unit = _of_another_kind(column, sure[-1], symbol, factor, key)
             words = f"{unit}{times}, which is taken to give {symbol}"
             return Conversion(words, factor, unit=unit, is_by_factor=True)
         unit, (scale, offset) = chosen[0].unit, fitting[chosen[0]]
         if other := next((each for each in chosen if fitting[each] != (scale, offset)), None):
-            raise column.refusal(f"it states both {unit} and {other.unit}", unit)
+            raise column.refusal(f"it states both {unit} and {other.unit}", unit, key=key)
         if _does_the_same(factor, scale) or _does_the_same(factor, 1 / scale):
-            raise InputError(
+            raise refusal(
                 f"{column.place}: {unit} is converted to {symbol}, so factor = {factor:g} would "
-                f"convert it a second time. Remove factor{', or make it -1' * (factor < 0)}."
+                f"convert it a second time. Remove factor{', or make it -1' * (factor < 0)}.",
+                "factor",
             )
         if column.role in ("u", "value") and factor > 0:
             self._refuse_a_depth(column, unit)
@@ -178,9 +189,10 @@ class FileUnits:
     def _refuse_a_depth(self, column: Column, unit: str) -> None:
         """Refuses a depth, since turning it over would also turn what `initial` means."""
         if counts_downwards(unit) and not self._counts_downwards:
-            raise InputError(
+            raise refusal(
                 f"{column.place}: {unit} counts downwards, and u counts upwards. Add factor = -1. "
-                "Levels below that datum are then negative, in initial and boundary too."
+                "Levels below that datum are then negative, in initial and boundary too.",
+                "factor",
             )
 
     def of_a_kind(
@@ -200,9 +212,11 @@ class FileUnits:
         }
         if len(kinds) > 1:
             first, second, *_ = kinds.values()
-            raise InputError(
+            raise refusal(
                 f"{first} and {second} are in units that one factor cannot both convert. Convert "
-                "one of them; or if they are alike, say so with file_units."
+                "one of them; or if they are alike, say so with file_units.",
+                "file_units",
+                "u",
             )
         return conversions
 
@@ -235,11 +249,12 @@ def _check_alike(stated: Mapping[Statement, Column], remedy: str) -> None:
     """Refuses the first two columns whose stated units differ."""
     for one, other in combinations(stated, 2):
         if _differ(one, other):
-            with blaming("file_units"):
-                raise InputError(
-                    f"{stated[one].place} and {stated[other].place} are in different units, "
-                    f"{one.unit!r} and {other.unit!r}. {remedy}"
-                )
+            raise refusal(
+                f"{stated[one].place} and {stated[other].place} are in different units, "
+                f"{one.unit!r} and {other.unit!r}. {remedy}",
+                "file_units",
+                stated[one].role,
+            )
 
 
 def _differ(one: Statement, other: Statement) -> bool:
@@ -311,14 +326,16 @@ def _does_the_same(factor: float, scale: float) -> bool:
     return is_converted and math.isclose(abs(factor), scale, rel_tol=_SAME_FACTOR)
 
 
-def _of_another_kind(column: Column, statement: Statement, symbol: str, factor: float) -> str:
+def _of_another_kind(
+    column: Column, statement: Statement, symbol: str, factor: float, key: str
+) -> str:
     """Returns a unit that only the user's factor can convert, as from a pressure to a head."""
     text = statement.unit
     if unit_named(text) is None or not (is_usual(text) or abs(factor) != 1):
         raise column.refusal(
-            f"the unit {text[:40]!r}, from {statement.source}, is not understood", symbol
+            f"the unit {text[:40]!r}, from {statement.source}, is not understood", symbol, key=key
         )
     if abs(factor) == 1:
         or_else = ", or give a factor that converts it" * (column.role not in "xyzt")
-        raise column.refusal(f"{text} cannot be converted to {symbol}", symbol, or_else)
+        raise column.refusal(f"{text} cannot be converted to {symbol}", symbol, or_else, key)
     return text

@@ -21,7 +21,7 @@ from explorer.readers.columns import (
     require_roles,
     unused_numbers,
 )
-from explorer.readers.file_units import Column, Conversion, FileUnits
+from explorer.readers.file_units import LOGGED, Column, Conversion, FileUnits
 from explorer.readers.tables.films import timed
 from explorer.readers.tables.table import Table
 from explorer.readers.timing import clock
@@ -32,7 +32,7 @@ from explorer.support.arrays import Array
 from explorer.support.errors import InputError, as_number, blaming, check_keys
 from explorer.support.formatting import counted
 from explorer.support.nodata import error_codes, is_among
-from explorer.support.typed import check_count, checked_table, without_none
+from explorer.support.typed import check_count, checked_table, refusal, without_none
 from explorer.survey.experiment import MEASURED
 from explorer.survey.parsing import as_positions
 from explorer.survey.readings import Readings, distinct_rows
@@ -195,10 +195,12 @@ class ReadingsReader:
         with blaming("file_units"):
             self.file_units = FileUnits(entry.get("file_units"), units)
         self.conversions: dict[Column, Conversion] = {}  # of all columns of numbers but the times
-        self._factor = as_number(entry.get("factor", 1), "factor")
+        with blaming("factor"):
+            self._factor = as_number(entry.get("factor", 1), "factor")
         if not self._factor:
-            raise InputError("factor is 0. Give another number, such as -1 for drawdown.")
-        self._bins = Bins.of(entry.get("bin"))
+            raise refusal("factor is 0. Give another number, such as -1 for drawdown.", "factor")
+        with blaming("bin"):
+            self._bins = Bins.of(entry.get("bin"))
         self.clock = clock.Clock(entry, units)
         self._notes: list[str] = []
         self._times: dict[Table, Array] = {}
@@ -276,9 +278,12 @@ class ReadingsReader:
         """Asks for the times where a table has none, but looks like a record in time."""
         others = unused_numbers(table, roles)
         if "t" not in self._columns and others:
-            raise InputError(
+            raise refusal(
                 f"{table.name} has no column for t. {why}, so name it, as in columns = "
-                f'{{ t = "{others[0][:40]}" }}, or for a steady state write columns = {{ t = "" }}.'
+                f'{{ t = "{others[0][:40]}" }}, or for a steady state write '
+                'columns = { t = "" }.',
+                "columns",
+                "t",
             )
 
     def _own_file(self, name: str) -> _Series:
@@ -291,9 +296,11 @@ class ReadingsReader:
         if "u" not in roles and len(others) == 1:
             roles["u"] = others
         if "u" not in roles or ("t" not in roles and "t" not in self._columns):
-            raise InputError(
+            raise refusal(
                 f"{table.name} should hold a time and a reading, and has {table.listing}. "
-                'Say which they are, as in columns = { t = "Time", u = "Level" }.'
+                'Say which they are, as in columns = { t = "Time", u = "Level" }.',
+                "columns",
+                "t",
             )
         return _Series(table, roles, roles["u"][0])
 
@@ -328,7 +335,10 @@ class ReadingsReader:
             except _NoReadingError:
                 if not parts and group is groups[-1]:
                     raise
-            check_count(sum(each.size for each in parts), limits.READINGS, "readings", _BIN_THEM)
+            with blaming("bin", "time"):
+                check_count(
+                    sum(each.size for each in parts), limits.READINGS, "readings", _BIN_THEM
+                )
         readings = joined(parts)
         active = np.bincount(readings.sensor, minlength=len(readings.points)) > 0
         if names is not None and not active.all() and not {*"xyz"} & {*self._use}:
@@ -363,9 +373,11 @@ class ReadingsReader:
         if all("std" in each.roles for each in series):
             std = np.concatenate([*map(self._std, series)])
             if (bad := usable & ~(std > 0)).any():
-                raise InputError(
+                raise refusal(
                     f"{place(int(bad.argmax()))}: the reading's std is {std[bad.argmax()]:g}. Give "
-                    'each a positive one, or ignore them with columns = { std = "" }.'
+                    'each a positive one, or ignore them with columns = { std = "" }.',
+                    "columns",
+                    "std",
                 )
         entries = {"sensor": sensor, "values": values, "times": times, "std": std, "lines": lines}
         kept = {key: each[usable] for key, each in without_none(entries).items()}
@@ -411,7 +423,10 @@ class ReadingsReader:
         is_code &= ~is_missing & ~is_unused
         is_missing &= ~is_unused
         if (is_missing | is_code | is_unused).all():
-            raise _NoReadingError("use and nodata leave no reading. Widen use, or check the codes.")
+            with blaming("use"):
+                raise _NoReadingError(
+                    "use and nodata leave no reading. Widen use, or check the codes."
+                )
         if is_missing.any():
             self._notes.append(
                 f"{is_missing.sum():,} of {len(written):,} readings are {_MISSING}, and are left "
@@ -429,7 +444,8 @@ class ReadingsReader:
     @property
     def _use(self) -> Mapping[str, Any]:
         example = '{ from = 10, to = "14:30" }'
-        return checked_table(self._entry.get("use", {}), "use", example, ("from", "to", *"xyz"))
+        with blaming("use"):
+            return checked_table(self._entry.get("use", {}), "use", example, ("from", "to", *"xyz"))
 
     def _cropped(self, points: Array) -> Array:
         """A mask of the points that lie outside the ranges of coordinates in `use`."""
@@ -438,11 +454,14 @@ class ReadingsReader:
             ends = self._use[axis]
             number = "xyz".index(axis)
             if not isinstance(ends, list | tuple) or len(ends) != 2 or number >= points.shape[1]:
-                raise InputError(
+                raise refusal(
                     f"use, {axis} needs the two ends of a coordinate that the sensors have. "
-                    "Write it as x = [0.2, 0.8]."
+                    "Write it as x = [0.2, 0.8].",
+                    "use",
+                    axis,
                 )
-            low, high = (as_number(each, f"use, {axis}") for each in ends)
+            with blaming("use", axis):
+                low, high = (as_number(each, f"use, {axis}") for each in ends)
             outside |= (points[:, number] < low) | (points[:, number] > high)
         return outside
 
@@ -451,9 +470,11 @@ class ReadingsReader:
         if not {"from", "to"} & {*(use := self._use)}:
             return np.zeros(count, bool)
         if times is None:
-            raise InputError("use is given, but the experiment has no times. Remove it.")
-        first = self.clock.time(use["from"], "use, from") if "from" in use else -np.inf
-        last = self.clock.time(use["to"], "use, to", max(first, 0)) if "to" in use else np.inf
+            raise refusal("use is given, but the experiment has no times. Remove it.", "use")
+        with blaming("use", "from"):
+            first = self.clock.time(use["from"], "use, from") if "from" in use else -np.inf
+        with blaming("use", "to"):
+            last = self.clock.time(use["to"], "use, to", max(first, 0)) if "to" in use else np.inf
         slack = 1e-9 * (np.nanmax(times) - np.nanmin(times))
         if (outside := (times < first - slack) | (times > last + slack))[np.isfinite(times)].all():
             span = " to ".join(self.clock.in_words(each(times)) for each in (np.nanmin, np.nanmax))
@@ -490,10 +511,11 @@ class ReadingsReader:
             )
         holding = (each for each in self._times if each.find(str(given["column"])))
         table = next(holding, next(iter(self._times)))
-        if (role := name.rpartition(" ")[2]) not in ("rate", "flux", "f", "value"):
+        if (role := name.rpartition(" ")[2]) not in LOGGED:
             raise InputError(f"{name} cannot come from a column. Give a number or a formula.")
         column = Column(table, find_column(table, given["column"], name), role)
-        factor = as_number(given.get("factor", 1), f"{name}: factor")
+        with blaming("factor"):
+            factor = as_number(given.get("factor", 1), f"{name}: factor")
         wanted = self._wanted("u" if role == "value" else role, dimension)
         self.conversions[column] = self.file_units.conversion(column, wanted, factor)
         if not self._units and abs(factor) == 1:

@@ -99,13 +99,16 @@ def with_baseline(
     `read` makes readings from an experiment's keys. Repeats in the baseline are averaged.
     """
     if "data" not in entry:
-        raise InputError(
-            "baseline is a second table like data, and there is none. Give both as tables."
+        raise refusal(
+            "baseline is a second table like data, and there is none. Give both as tables.",
+            "baseline",
         )
-    with prefixing("baseline"):
+    with prefixing("baseline"), blaming("baseline"):
         uniform = read({**entry, "data": entry["baseline"]})
     if (uniform.steady, uniform.points.shape[1]) != (readings.steady, readings.points.shape[1]):
-        raise InputError("baseline has other columns than data. Give both the same layout.")
+        raise refusal(
+            "baseline has other columns than data. Give both the same layout.", "baseline"
+        )
     names = [*(readings.names or ()), *(uniform.names or ())]
     spots = np.vstack([_spots(each, names) for each in (readings, uniform)])
     own, theirs = np.split(distinct_rows(spots)[1], [readings.size])
@@ -113,10 +116,11 @@ def with_baseline(
     if not counts.all():
         first = int(counts.argmin())
         when = "" if readings.times is None else f" at t = {readings.times[first]:g}"
-        raise InputError(
+        raise refusal(
             f"baseline lacks {np.sum(counts == 0):,} of the readings, the first that of "
             f"{readings.name_of(readings.sensor[first])[:40]}{when}. Give both tables the same "
-            "sensors and times."
+            "sensors and times.",
+            "baseline",
         )
     return replace(readings, baseline=np.bincount(theirs, uniform.values, len(spots))[own] / counts)
 
@@ -182,9 +186,10 @@ def refuse_different_clocks(units: Sequence[str]) -> None:
     numbers = {unit: number for number, unit in enumerate(units, start=1) if unit}
     if len(numbers) > 1:
         (one, first), (other, second), *_ = numbers.items()
-        raise InputError(
+        raise refusal(
             f"Experiment {first} counts its time in {one}, and experiment {second} in {other}. "
-            "Give both the same time_unit, or give the survey units."
+            "Give both the same time_unit, or give the survey units.",
+            "time_unit",
         )
 
 
@@ -357,7 +362,7 @@ class _SurveyReader:
         sources, domain = Converter(self.units).lengths(given), self.domain
         if domain is None and ("bodies" in sources or (self.symmetry and sources)):
             cause = "Bodies, and wells on an axis, need a domain."
-            raise InputError(f"{cause} Give one, such as [0, inf].")
+            raise refusal(f"{cause} Give one, such as [0, inf].", "domain")
         if domain is None:
             first = next(iter(as_list(sources.get("wells"))), None)
             at = first.get("at") if isinstance(first, Mapping) else None
@@ -391,7 +396,10 @@ class _SurveyReader:
         given = {key: keys[key] for key in keys.keys() - {"domain", "experiment", "bodies"}}
         for name in COEFFICIENTS:
             if isinstance(value := given.get(name), Mapping) and not is_sought(value):
-                given[name] = self._field(with_parameters(value, name, self.values), name, domain)
+                with blaming(name):
+                    given[name] = self._field(
+                        with_parameters(value, name, self.values), name, domain
+                    )
         return Survey(domain=domain, experiments=tuple(experiments), **given)
 
 

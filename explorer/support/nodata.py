@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from explorer.support.arrays import Array
-from explorer.support.errors import as_number
+from explorer.support.errors import as_number, blaming
 
 _CUSTOMARY = np.array(
     [
@@ -56,7 +56,7 @@ def marks_no_data(values: Array) -> Array:
 def is_among(values: Array, nodata: Any) -> Array:
     """A mask of the values that equal `nodata`, which is the user's code or a list of them."""
     listed = nodata if isinstance(nodata, list | tuple) else [nodata]
-    with np.errstate(over="ignore"):
+    with np.errstate(over="ignore"), blaming("nodata"):
         codes = np.array([as_number(each, "nodata") for each in listed], np.float32)
         return np.isin(values.astype(np.float32), codes)
 

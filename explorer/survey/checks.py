@@ -41,8 +41,10 @@ def check_walls(geometry: Geometry) -> None:
             "The wells on the axis differ in their radius. Give them one, or make two surveys."
         )
     if geometry.bore >= geometry.domain.upper[0] > 0:
-        raise InputError(
-            f"The well's radius of {geometry.bore:g} leaves nothing of the domain. Check its units."
+        raise refusal(
+            f"The well's radius of {geometry.bore:g} leaves nothing of the domain. "
+            "Check its units.",
+            "domain",
         )
 
 
@@ -51,9 +53,10 @@ def check_places(experiment: Experiment, geometry: Geometry) -> None:
     domain = geometry.domain
     readings = experiment.readings
     if readings.points.shape[1] != domain.dimension:
-        raise InputError(
+        raise refusal(
             f"The sensors have {readings.points.shape[1]} coordinates, and the domain is "
-            f"{domain.dimension}-D. Change the domain or the positions."
+            f"{domain.dimension}-D. Change the domain or the positions.",
+            "domain",
         )
     names = [each.name for each in experiment.all_wells if each.name]
     for name in (name for name in names if names.count(name) > 1):
@@ -88,16 +91,18 @@ def _check_terminals(experiment: Experiment, geometry: Geometry) -> None:
     points = readings.terminals
     is_free = ~readings.reads_a_body
 
-    def refuse(mask: np.ndarray, why: Callable[[str], str]) -> None:
+    def refuse(mask: np.ndarray, why: Callable[[str], str], *if_unnamed: str) -> None:
+        """Blames the first sensor in the mask, or the place `if_unnamed` if it has no name."""
         if not mask.any():
             return
         terminal = int(mask.argmax())
         name = readings.names[_sensor_of(readings, terminal)] if readings.names else ""
         words = "sensor", name and repr(name[:40]), "at", place_of(points[terminal])
-        raise refusal(why(" ".join(filter(None, words))), "sensors", name)
+        place = ("sensors", name) if name else if_unnamed
+        raise refusal(why(" ".join(filter(None, words))), *place)
 
     is_outside = is_free & ~geometry.domain.contains(points, ROUNDING)
-    refuse(is_outside, lambda sensor: _outside(sensor, is_outside.sum() - 1, geometry))
+    refuse(is_outside, lambda sensor: _outside(sensor, is_outside.sum() - 1, geometry), "domain")
     for well in experiment.all_wells:
         if well.wall:
             refuse(is_free & (well.wall.depth(points) > _ON_A_WALL), partial(_in_a_well, well))
@@ -152,22 +157,27 @@ def check_survey(survey: Survey) -> list[str]:
     for name, zones in survey.zones.items():
         h, reach = 1 / _CHECKED_CELLS[zones.dimension], _ZONES_WITHIN * survey.domain.extent
         space = survey.geometry.mesh(h, 0.5, reach)
-        check_zones(zones, name, cut(space, zones.numbers).centres)
+        with blaming(name):
+            check_zones(zones, name, cut(space, zones.numbers).centres)
     unknown = survey.unknown
     warnings = tensor_warnings(survey.D)
     if survey.steady and "c" in unknown:
-        raise InputError("c is sought, but steady states do not depend on it. Remove the key c.")
+        raise refusal("c is sought, but steady states do not depend on it. Remove the key c.", "c")
     if survey.steady and survey.lag:
-        raise InputError("lag is given, but steady states do not depend on it. Remove the key lag.")
+        raise refusal(
+            "lag is given, but steady states do not depend on it. Remove the key lag.", "lag"
+        )
     for error, is_fitted in (("gain", survey.gains), ("offset", survey.offsets)):
         if is_fitted and survey.reading_count <= len(survey.points):
-            raise InputError(
+            raise refusal(
                 f"Each sensor has one reading, which its {error} would explain away. "
-                f"Remove {error}s."
+                f"Remove {error}s.",
+                f"{error}s",
             )
     count = len(survey.points) * (survey.offsets + survey.gains)
     remedy = "Average neighbours with bin, or do without them."
-    check_count(count, limits.SENSOR_ERRORS, "offsets and gains", remedy)
+    with blaming("bin"):
+        check_count(count, limits.SENSOR_ERRORS, "offsets and gains", remedy)
     values = np.concatenate([each.readings.values for each in survey.experiments])
     if values.min() == values.max():
         raise InputError(
@@ -191,13 +201,18 @@ def _check_parameters(survey: Survey) -> None:
     """Checks that the user's parameters are exactly those that the formulas name."""
     named = {name for each in survey.formulas_with_parameters for name, _ in each.parameters}
     for name in sorted(named - survey.parameters.keys()):
-        raise InputError(f"A formula names {name!r}, which is no parameter. Add it to parameters.")
+        raise refusal(
+            f"A formula names {name!r}, which is no parameter. Add it to parameters.", "parameters"
+        )
     for name in (name for name in named if survey.gains and name.startswith("gain_")):
-        raise InputError(f"The parameter {name!r} has a name that the gains use. Rename it.")
+        raise refusal(
+            f"The parameter {name!r} has a name that the gains use. Rename it.", "parameters"
+        )
     for name in sorted(survey.parameters.keys() - named):
-        raise InputError(
+        raise refusal(
             f"The parameter {name!r} is not used. Name it in a formula, a zone or a well's place, "
-            "or remove it."
+            "or remove it.",
+            "parameters",
         )
 
 
@@ -269,9 +284,10 @@ def _needs_balance(site: Site) -> bool:
     if not site.experiment.steady or (geometry.dimension == 3 and is_open.any(axis=1).all()):
         return False
     if geometry.symmetry and is_open.any() and geometry.domain.dimension == 1:
-        raise InputError(
+        raise refusal(
             "Around an endless cylinder with σ = 0, u never reaches a steady state. Add times, "
-            "let σ be positive, or end the domain."
+            "let σ be positive, or end the domain.",
+            "sigma",
         )
     return not any(each.holds_the_level for each in site.conditions.values())
 
@@ -295,20 +311,23 @@ def _check_balance(sites: list[Site]) -> None:
             if site.domain.bounded:
                 remedy = "give one side a value or heat transfer"
             if any(each.unknown for each in loads):
-                raise InputError(
+                raise refusal(
                     f"{where} and σ = 0, a steady state needs rates that balance, so none can be "
-                    f"fitted. Give them all, let σ be positive, or {remedy}."
+                    f"fitted. Give them all, let σ be positive, or {remedy}.",
+                    "sigma",
                 )
             if abs(parts.sum()) > _IMBALANCE * np.abs(parts).sum():
-                raise InputError(
+                raise refusal(
                     f"{where} and σ = 0, sources that do not balance never reach a steady state, "
                     f"and these rates add up to {parts.sum():.3g}. Make them cancel, add times, "
-                    f"let σ be positive, or {remedy}."
+                    f"let σ be positive, or {remedy}.",
+                    "sigma",
                 )
             if site.domain.bounded and not parts.any():
-                raise InputError(
+                raise refusal(
                     "A steady state with σ = 0, no source and no flux is uniform, which says "
-                    "nothing of the medium. Give rates that balance, or a side a value."
+                    "nothing of the medium. Give rates that balance, or a side a value.",
+                    "sigma",
                 )
 
 
@@ -322,9 +341,10 @@ def _check_baseline(survey: Survey) -> None:
     for experiment in survey.experiments if survey.has_baseline else ():
         has_measured_start = not experiment.steady and experiment.initial == MEASURED
         if has_measured_start or experiment.measured_sides(survey.geometry):
-            raise InputError(
+            raise refusal(
                 "A baseline repeats the experiment on a uniform medium, so the readings cannot "
-                "give its start or a side. Give initial and boundary, or remove baseline."
+                "give its start or a side. Give initial and boundary, or remove baseline.",
+                "initial",
             )
 
 
@@ -385,7 +405,8 @@ def check_set_up(survey: Survey) -> None:
     for number, experiment in enumerate(survey.experiments, start=1):
         with in_experiment(number, len(survey.experiments)):
             sensors = len(experiment.readings.points)
-            check_count(sensors, limits.SENSORS, "sensors", "Average them with bin.")
+            with blaming("bin"):
+                check_count(sensors, limits.SENSORS, "sensors", "Average them with bin.")
             check_places(experiment, survey.geometry)
             _check_times(experiment)
             experiment.conditions_on(survey.geometry)
@@ -421,20 +442,23 @@ def _check_times(experiment: Experiment) -> None:
     if experiment.steady:
         return
     times: Array = experiment.readings.frames[0]
-    check_count(len(times), limits.TIMES, "distinct times", "Average them with the key bin.")
+    with blaming("bin"):
+        check_count(len(times), limits.TIMES, "distinct times", "Average them with the key bin.")
     if times[0] < experiment.start:
-        raise InputError(
+        raise refusal(
             f"There are readings from t = {times[0]:g}, before the start at t = "
             f"{experiment.start:g}, for which initial is given, and they are not at rest. Move "
             "start before them, and give a well "
-            'a start of its own; or leave them out with use; or write initial = "measured".'
+            'a start of its own; or leave them out with use; or write initial = "measured".',
+            "initial",
         )
     for well in (each for each in experiment.all_wells if each.switches):
         well.check_order()
         if well in experiment.early_wells:
             raise InputError(about_an_early_well(well))
     if experiment.end == experiment.start:
-        raise InputError(
+        raise refusal(
             f"All readings are from t = {times[0]:g}, where the experiment starts. Add later ones, "
-            "give initial for t = 0, or for a steady state remove the column t."
+            "give initial for t = 0, or for a steady state remove the column t.",
+            "initial",
         )

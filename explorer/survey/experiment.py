@@ -22,6 +22,7 @@ from explorer.fem.space import Space
 from explorer.support.arrays import Array
 from explorer.support.caching import lazy
 from explorer.support.errors import InputError
+from explorer.support.typed import refusal
 from explorer.survey.entries import Parser
 from explorer.survey.readings import Readings
 from explorer.survey.signals import Parts, Shape, Signal, separate, uniform
@@ -268,8 +269,8 @@ class Experiment:
         is_stated = len(boundary) > 1 or not boundary[REST].is_measured
         if is_stated and geometry.domain.is_open.all():
             what = "plane" if geometry.domain.dimension == 2 else "endless line"
-            raise InputError(
-                f"The {what} has no boundary. Remove boundary, or give a bounded domain."
+            raise refusal(
+                f"The {what} has no boundary. Remove boundary, or give a bounded domain.", "domain"
             )
         return {name: boundary[name] for name in geometry.sides_among(boundary)}
 

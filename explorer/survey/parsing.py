@@ -16,7 +16,7 @@ from explorer.fem.domains import REST, Domain, Plane
 from explorer.fem.fields.base import Field, content_hash
 from explorer.fem.fields.formulas import Formula
 from explorer.support.errors import InputError, blaming, check_keys
-from explorer.support.typed import checked_text, prefixing
+from explorer.support.typed import checked_text, prefixing, refusal
 from explorer.survey.conditions import CONDITIONS, Measured, NoFlux, Value
 from explorer.survey.entries import Parser, as_point, keyword_of
 from explorer.survey.experiment import AT_AMBIENT, MEASURED, Condition, Experiment
@@ -137,9 +137,10 @@ def _places(table: Mapping[str, Any], parser: Parser) -> tuple[tuple[str, int, F
     for name, at in sensors.items():
         for end in at.values() if isinstance(at, Mapping) else ():
             if not names_a_well(end) and parser.coordinate_formulas(end, name):
-                raise InputError(
+                raise refusal(
                     f"The sensor {str(name)[:40]!r} reads a difference, so no parameter can move "
-                    "it. Give its places as numbers."
+                    "it. Give its places as numbers.",
+                    "parameters",
                 )
     return tuple(
         (str(name), axis, formula)

@@ -138,7 +138,8 @@ class Wells(Source):
     @classmethod
     def placed(cls, table: Mapping[str, Any], label: str, parser: Parser) -> Well:
         """A member at rest, from those of its keys that say where it is."""
-        name = checked_text(table.get("name", ""), f"{label}: name")
+        with blaming("name"):
+            name = checked_text(table.get("name", ""), f"{label}: name")
         radius = positive_length(table, "radius", label)
         place = _on_the_axis if parser.geometry.symmetry else _anywhere
         well = place(table, label, name, radius, parser)
@@ -148,7 +149,9 @@ class Wells(Source):
                 "Give its place as numbers."
             )
         if well.wall is None and (keys := [key for key in OF_A_BODY if key in table]):
-            raise InputError(f"{label} has {keys[0]}, which a point cannot have. Give it a radius.")
+            raise refusal(
+                f"{label} has {keys[0]}, which a point cannot have. Give it a radius.", keys[0]
+            )
         return well
 
     @classmethod
@@ -245,18 +248,20 @@ def _anywhere(
 ) -> Well:
     """Places a well in a domain without a symmetry. With a radius it is a hole in the plane."""
     if "screen" in table:
-        raise InputError(
+        raise refusal(
             f'{label} has a screen, which needs depth. Write symmetry = "axial" and a domain in '
-            "r and z, such as [0, inf, -10, 0], or remove the screen."
+            "r and z, such as [0, inf, -10, 0], or remove the screen.",
+            "screen",
         )
     if "at" not in table:
         raise InputError(f"{label} has no at. {_WELL_EXAMPLE}")
     at = parser.point(table["at"], label)
     wall: Wall | None = Hole(at, radius) if radius else None
     if radius and len(at) != 2:
-        raise InputError(
+        raise refusal(
             f"{label} has a radius, which needs a planar domain or a symmetry. For a cylinder "
-            'write symmetry = "axial", and for a sphere "spherical"; or remove the radius.'
+            'write symmetry = "axial", and for a sphere "spherical"; or remove the radius.',
+            "radius",
         )
     if len(at) == 1 and table.keys() & OF_A_BODY:
         wall = Node(at)
@@ -285,15 +290,17 @@ def _on_the_axis(
             "domain begin at 0, or give the well that radius."
         )
     if radius and not geometry.is_graded:
-        raise InputError(
+        raise refusal(
             f"{label} has a radius, which only a box can make room for. Leave the well out of the "
-            "mesh, and put one of the bodies on its side."
+            "mesh, and put one of the bodies on its side.",
+            "radius",
         )
     if domain.dimension == 1:
         if "screen" in table:
-            raise InputError(
+            raise refusal(
                 f"{label} has a screen, and the domain has no depth. With axial symmetry give "
-                "one in r and z, such as [0, inf, -10, 0]; or remove the screen."
+                "one in r and z, such as [0, inf, -10, 0]; or remove the screen.",
+                "screen",
             )
         return Well(at=(radius,), name=name, wall=Bore((radius,), radius) if radius else None)
     if "at" in table and "screen" not in table and not radius:

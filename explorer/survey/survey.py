@@ -23,7 +23,7 @@ from explorer.support.errors import InputError, as_number, blaming
 from explorer.support.files import Inputs
 from explorer.support.formatting import counted
 from explorer.support.records import Registry
-from explorer.support.typed import checked_flag
+from explorer.support.typed import checked_flag, refusal
 from explorer.survey.experiment import AT_AMBIENT, MEASURED, Experiment, Site
 from explorer.survey.readings import DenseReadings, Readings
 from explorer.survey.units import Labels, as_units, check_subject
@@ -58,14 +58,16 @@ def as_symmetry(value: Any, domain: Domain | None) -> str | None:
     is_round = isinstance(domain, Disc) or (domain.dimension == 2 and domain.is_open.all())
     if is_round or domain.dimension > (2 if symmetry == AXIAL else 1):
         axes = "r, or r and z" if symmetry == AXIAL else "r alone"
-        raise InputError(
+        raise refusal(
             f"The domain breaks the {symmetry} symmetry, with which its coordinates are {axes}. "
-            f"Give one such as {example}, or remove symmetry."
+            f"Give one such as {example}, or remove symmetry.",
+            "symmetry",
         )
     if domain.lower[0] < 0 or domain.is_open[0, 0]:
-        raise InputError(
+        raise refusal(
             f"With {symmetry} symmetry x is the distance r, and the domain reaches negative r. "
-            f"Let it begin at 0 or more, as in {example}."
+            f"Let it begin at 0 or more, as in {example}.",
+            "domain",
         )
     return symmetry
 
@@ -149,15 +151,18 @@ class Survey:
         elif self.ambient != FIT:
             parse("ambient", as_ambient)
         for name in ("offsets", "gains"):
-            checked_flag(getattr(self, name), name)
+            parse(name, checked_flag, name)
         parse("lag", _as_lag)
         if LAG in self.parameters and not isinstance(self.lag, float):
-            raise InputError("Both the sensors' lag and a parameter are called lag. Rename yours.")
+            raise refusal(
+                "Both the sensors' lag and a parameter are called lag. Rename yours.", "parameters"
+            )
         parse("symmetry", as_symmetry, self.domain)
         parse("anisotropy", as_anisotropy, self.geometry)
         OBSERVABLES[str(self.observed)]
         parse("units", as_units)
-        check_subject(self.subject)
+        with blaming("subject"):
+            check_subject(self.subject)
 
     @property
     def labels(self) -> Labels:

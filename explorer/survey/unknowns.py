@@ -21,7 +21,7 @@ from explorer.fem.fields.syntax import is_reserved
 from explorer.fem.geometry import Geometry
 from explorer.support import limits
 from explorer.support.arrays import Array
-from explorer.support.errors import InputError, as_number, check_keys
+from explorer.support.errors import InputError, as_number, blaming, check_keys
 from explorer.support.typed import check_count, checked_table, prefixing
 from explorer.survey.readings import Readings
 
@@ -381,9 +381,11 @@ def as_anisotropy(value: Any, geometry: Geometry) -> Anisotropy | None:
             'anisotropy has no ratio. Write it as { ratio = 0.5, angle = 30 }, or with "fit".'
         )
     check_keys(table, ("ratio", "angle"))
-    found = Anisotropy(
-        **{key: number_or_unknown(table[key], f"anisotropy, {key}") for key in table}
-    )
+    numbers = {}
+    for key, each in table.items():
+        with blaming(key):
+            numbers[key] = number_or_unknown(each, f"anisotropy, {key}")
+    found = Anisotropy(**numbers)
     if isinstance(found.ratio, Sought):
         check_positive(found.ratio, "anisotropy, ratio", may_be_zero=False)
     elif isinstance(found.ratio, float) and found.ratio <= 0:

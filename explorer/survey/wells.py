@@ -11,7 +11,7 @@ from explorer.fem.fields.base import Field
 from explorer.fem.fields.formulas import Formula
 from explorer.fem.geometry import Wall
 from explorer.support.arrays import Array
-from explorer.support.errors import InputError, blaming
+from explorer.support.errors import blaming
 from explorer.support.typed import refusal
 from explorer.survey.entries import Parser
 from explorer.survey.readings import place_of
@@ -127,14 +127,16 @@ def driven(well: Well, table: Mapping[str, Any], label: str, parser: Parser) -> 
     well = replace(well, **given)
     well.check_order()
     if is_switched and isinstance(well.rate, Field) and "t" in well.rate.variables:
-        raise InputError(
+        raise refusal(
             f"The well {well.in_words} has a rate in t, and also a start or stop. "
-            "Put those into the formula, as in where(10 < t < 20, …, 0)."
+            "Put those into the formula, as in where(10 < t < 20, …, 0).",
+            "rate",
         )
     known = {k: well.value_of(k) for k in OF_A_BODY if isinstance(getattr(well, k), Field)}
     if well.initial is not None and (well.storage is None or known.get("storage") == 0):
-        raise InputError(
+        raise refusal(
             f"{label} has an initial level, but no storage to hold it. Give storage: for a well, "
-            "the area of its casing."
+            "the area of its casing.",
+            "storage",
         )
     return well

@@ -3,8 +3,7 @@
 The readers write their messages for someone who edits a survey file: "Write factor = -1". The form
 has boxes in place of keys, so it says: Set “Multiply by” to -1.
 
-An error's `place` selects the box. Where the readers give no place, or one with several boxes, the
-first key that the message names decides.
+An error's `place` alone selects the box. The message is read only to reword it.
 """
 
 import re
@@ -15,6 +14,8 @@ from typing import Any
 from explorer.app.form.typed import has_a_unit
 from explorer.support.errors import Place
 
+# A column that gives a well's rate is read within that well, but these keys of it are elsewhere.
+_OF_ANY_COLUMN = ("file_units", "units", "decimal")
 _QUOTED = r"(?<!\w)'[^']*'(?!\w)"  # a header, a name or what was typed
 _UNTOUCHED = re.compile(rf"{_QUOTED}|“[^”]*”")
 _VALUE = r'\{[^{}]*\}|\[[^\[\]]*\]|"[^"]*"|-?\d(?:[\d.]*\d)?|true|false'
@@ -37,16 +38,8 @@ _OF_A_FILE = re.compile(
     r'\{|\[\[|\[\w+, |\w+ = ["\[]|in quotes|\bkeys?\b|\btables?\b.*\bgive\b|write "field"'
 )
 _A_COLUMN = re.compile(r"(.*?), column '([^']*)'")
-_ABOUT_A_FILE = re.compile(r"[^:]*, (?:column '|line \d)")
 _NUMBERS_IN_BRACKETS = re.compile(r"(?<!= )\[((?:-?[\d.]+|inf)(?:, (?:-?[\d.]+|inf))+)\]")
 _NO_NUMBER = re.compile(r"formula .* the name '\w+' is unknown|Give a finite number")
-_MENTIONS: dict[str, Place] = {
-    **{f"no column for {role}": ("columns", role) for role in ("u1", "u2", *"xyztu")},
-    **{f"source {name}": (name,) for name in ("f1", "f2")},
-    "σ": ("sigma",),
-    "domain": ("domain",),
-    "parameter": ("parameters",),
-}
 _OF_LEVELS = "in initial and boundary too"
 _PHRASES = {
     "boundary says": "Step 3 says",
@@ -76,30 +69,12 @@ class Complaint:
 
     @property
     def box(self) -> Any:
-        """The box to blame, or None.
-
-        It is the one at the error's place. Where that leaves a choice, it is the first that the
-        message points at.
-        """
-        sentences = _sentences(re.sub(_QUOTED, "''", self.message))
-        pointed = [self._box_of_a_column()]
-        pointed += [self._box_of_a_setting(e) for s in sentences for e in _SETTING.finditer(s)]
-        count = len(pointed)
-        pointed += [self._box_of_a_key(e) for s in sentences for e in _NAMED_KEY.finditer(s)]
-        if _ABOUT_A_FILE.match(self.message) and (
-            asked := next(filter(None, pointed[:count]), None)
-        ):
-            return asked
-        own = self._box_at(self.place)
-        # Within a box's own place are the details of a column that it names.
-        place = next((head for head in _heads(self.place) if head in self.shown), self.place)
-        within = [box for k, box in self.shown.items() if k[: len(place)] == place and k != place]
-        return next((each for each in pointed if each in within), own) or self._box_mentioned()
-
-    def _box_mentioned(self) -> Any:
-        """Returns the first box that the message speaks of, for keys that are at odds."""
-        words = re.findall(rf"\b(?:{'|'.join(_MENTIONS)})\b", re.sub(_QUOTED, "", self.message))
-        return next(filter(None, (self._box_at(_MENTIONS[each]) for each in words)), None)
+        """The box at the error's place, or None."""
+        place = self.place
+        if place not in self.shown:
+            tails = (place[k:] for k, key in enumerate(place) if key in _OF_ANY_COLUMN)
+            place = next((each for each in tails if each in self.shown), place)
+        return self._box_at(place)
 
     def _box_at(self, place: Place) -> Any:
         """Returns the box that edits most of that place; else the first within it, or beside it."""
@@ -112,6 +87,8 @@ class Complaint:
             return self.shown[max(leading, key=lambda own: (len(own), own == place[: len(own)]))]
         beside = (e for k in _heads(place) for own, e in self.shown.items() if own[: len(k)] == k)
         return next(beside, None)
+
+    # The boxes that the message names, whose labels replace their keys
 
     def _box_nearby(self, *keys: str) -> Any:
         """Returns the box of these keys, and looks around the error's place first.

@@ -15,6 +15,7 @@ import numpy as np
 
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
+from explorer.support.typed import refusal
 
 ORDERS = ("dmy", "mdy", "ymd")
 DAY = 86_400.0
@@ -160,9 +161,10 @@ def read_moments(
     shifts = [np.unique(np.round(each - first)[np.isfinite(first)]) for _, each in others]
     if any(len(each) > 1 for each in shifts):
         choices = " or ".join(f'date_order = "{each}"' for each in (order, *dict(others)))
-        raise InputError(
+        raise refusal(
             f"{first_place(texts[-1])}: dates such as {texts[-1]!r} can be read in more than one "
-            f"way. Add {choices}."
+            f"way. Add {choices}.",
+            "date_order",
         )
     return replace(undated, seconds=first, order=order, sure_of_the_day=not np.any(shifts))
 

@@ -26,6 +26,7 @@ from explorer.support import limits
 from explorer.support.errors import InputError
 from explorer.support.files import Upload, read_file, read_files
 from explorer.support.headers import count_roles
+from explorer.support.typed import refusal
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
@@ -108,7 +109,7 @@ def _read_upload(file: Upload) -> Table:
 def as_asked(table: Table, entry: Mapping[str, Any]) -> Table:
     """The table read again if an experiment's keys call for a decimal mark, or for a matrix."""
     if (decimal := entry.get("decimal")) not in (None, ",", "."):
-        raise InputError(f'decimal is {str(decimal)[:40]!r}. Give "," or ".".')
+        raise refusal(f'decimal is {str(decimal)[:40]!r}. Give "," or ".".', "decimal")
     if (file := table.text) is None:
         return table
     has_named_columns = {"sensors", "columns"} & entry.keys() or count_roles(table.headers) >= 2

@@ -22,6 +22,7 @@ from explorer.support.arrays import Array
 from explorer.support.errors import InputError, blaming
 from explorer.support.files import Upload
 from explorer.support.headers import role_of, usual_name, with_unit
+from explorer.support.typed import refusal
 
 _NUMBER = re.compile(r"(\d+(?:\.\d+)?)")
 
@@ -241,9 +242,10 @@ def placed(table: Table, domain: Domain | None, converter: Converter | None = No
         domain = Box((0.0, 0.0), tuple(size * table.pixels))
     if domain is None or domain.dimension != len(table.pixels):
         if converter.units:
-            raise InputError(
+            raise refusal(
                 f"{table.name} does not say how large its pixels are. Give the rectangle that it "
-                f"shows, in {converter.units.length}, as domain = [0, width, 0, height]."
+                f"shows, in {converter.units.length}, as domain = [0, width, 0, height].",
+                "domain",
             )
         note = f"{table.name}: there are no coordinates, so lengths are in pixels. Give the domain."
         return table.noting(note)

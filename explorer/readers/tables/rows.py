@@ -49,6 +49,7 @@ class _TextColumn:
         self.file_name, self.header = file_name, header
         self.blocks: list[Array] = []
         self.fault: str | None = None
+        self.needs_a_mark = False  # its fault is that the decimal mark is in doubt
         self.moments: list[str] | None = None  # its cells, if it holds dates or times of day
         self.decimal_marks: set[str] = set()
         self.ambiguous: dict[str, tuple[int, str]] = {}  # mark → first line and cell like 1,234
@@ -127,6 +128,7 @@ class _TextColumn:
                     'decimal = "," or ".".'
                 )
                 self._refuse(line, cell, cause)
+                self.needs_a_mark = True
 
     def _refuse(self, line: int, cell: str, cause: str) -> None:
         self.blocks.clear()
@@ -337,6 +339,7 @@ class TableBuilder:
             rows_read=rows.stop,
             rows_skipped=self.offered - rows.stop,
             faults=faults,
+            needing_a_mark=tuple(each.header for each in self.columns if each.needs_a_mark),
             preview=tuple(self.preview),
             lines=numbers[rows],
             notes=tuple(self.notes),

@@ -13,6 +13,7 @@ from explorer.support.errors import InputError
 from explorer.support.files import Upload
 from explorer.support.headers import split_unit
 from explorer.support.nodata import marks_no_data
+from explorer.support.typed import refusal
 
 MOST_COLUMNS = 1_000
 MOST_CELLS = 50_000_000
@@ -34,6 +35,7 @@ class Table:
     rows_read: int
     rows_skipped: int = 0  # titles, comments and blank rows
     faults: Mapping[str, str] = field(default_factory=dict)  # why each other column is unusable
+    needing_a_mark: tuple[str, ...] = ()  # those of them whose decimal mark is in doubt
     preview: tuple[tuple[str, ...], ...] = ()  # the first rows, as text
     lines: Array | None = None  # where each row stands in the file
     notes: tuple[str, ...] = ()  # warnings
@@ -66,8 +68,13 @@ class Table:
     def as_written(self, header: str) -> Array:
         """A column's numbers, markers of missing values included. An unusable one is refused."""
         if header in self.faults:
-            raise InputError(self.faults[header])
+            raise self.refusal_of(header)
         return self.columns[header]
+
+    def refusal_of(self, header: str) -> InputError:
+        """The error that says why a column is unusable."""
+        place = ["decimal"] if header in self.needing_a_mark else []
+        return refusal(self.faults[header], *place)
 
     def column(self, header: str) -> Array:
         """A column's numbers, with NaN for whatever is missing or marks no data."""

@@ -22,8 +22,9 @@ from explorer.readers.timing.records import (
     zone_named,
 )
 from explorer.support.arrays import Array
-from explorer.support.errors import InputError, as_number
+from explorer.support.errors import InputError, as_number, blaming
 from explorer.support.headers import role_of, usual_name
+from explorer.support.typed import refusal
 from explorer.survey.units import Units, seconds_in, unit_named
 
 KEYS = ("time_unit", "date_order", "time_zone", "start", "spread")
@@ -48,7 +49,7 @@ class Clock:
         for key, choices in (("time_unit", TIME_UNITS), ("date_order", ORDERS)):
             if entry.get(key, choices[0]) not in choices:
                 given = str(entry[key])[:40]
-                raise InputError(f"{key} is {given!r}. Give one of {', '.join(choices)}.")
+                raise refusal(f"{key} is {given!r}. Give one of {', '.join(choices)}.", key)
         if not isinstance(entry.get("spread", False), bool):
             raise InputError("spread is neither true nor false. Write one of them, without quotes.")
         self._entry = entry
@@ -116,7 +117,8 @@ class Clock:
             self._file_units.check_alike(columns, "Give time_unit, to which both are converted.")
             if (unit := usual_name(max(stated, key=bool)) or "") in TIMES:
                 self._adopt(unit)
-        start = as_number(self._entry.get("start", 0), "start, for times that are numbers,")
+        with blaming("start"):
+            start = as_number(self._entry.get("start", 0), "start, for times that are numbers,")
         return {
             each.table: _rounded(factor * each.table.column(each.header), factor) - start
             for each, factor in zip(columns, factors, strict=True)
@@ -127,10 +129,12 @@ class Clock:
         given = self._entry.get("time_unit")
         is_of_use = given is None or SECONDS_IN[given] == self._length or not all(stated)
         if not (is_of_use or given in map(usual_name, stated)):
-            raise InputError(
+            raise refusal(
                 f"{columns[0].place} is in {stated[0]} and the survey in {self.unit}, but "
                 f'time_unit is "{given}". Remove time_unit, or if the file is wrong, write '
-                f'file_units = {{ t = "{given}" }}.'
+                f'file_units = {{ t = "{given}" }}.',
+                "file_units",
+                "t",
             )
 
     def _factor(self, column: Column) -> float:
@@ -156,9 +160,10 @@ class Clock:
         if self._order is None:
             self.notes += past_midnight(records)
         if len(zoned := {each.has_zone: each.table.name for each in records}) > 1:
-            raise InputError(
+            raise refusal(
                 f"{zoned[True]} names its time zone, and {zoned[False]} does not. Give that of the "
-                'latter, as in time_zone = "+01:00".'
+                'latter, as in time_zone = "+01:00".',
+                "time_zone",
             )
         for record in records:
             if not (record.counter and self._follow_counter(record, record.counter)):
@@ -170,13 +175,15 @@ class Clock:
         self._origin = min(each.first if each.zero is None else each.zero for each in records)
         last = max(np.nanmax(each.instants) for each in records)
         if "start" in self._entry:
-            self._origin += self._length * self._start(self._entry["start"], last)
+            with blaming("start"):
+                self._origin += self._length * self._start(self._entry["start"], last)
         elif "initial" in self._entry and self._order is None and 0 < self._origin < last / 10:
             # Times of day count from the first reading, but a stopwatch started before that.
-            raise InputError(
+            raise refusal(
                 f"{first.table.name}: the times begin at {self.in_words(0)}, so they may be a "
                 'stopwatch\'s. If they are, add start = "00:00:00". If they are times of day, give '
-                "as start the time at which the experiment began."
+                "as start the time at which the experiment began.",
+                "start",
             )
         return {e.table: np.round(e.instants - self._origin, 6) / self._length for e in records}
 

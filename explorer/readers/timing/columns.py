@@ -17,6 +17,7 @@ from explorer.readers.text import is_number
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.support.headers import plain_name, role_of, split_unit, usual_name
+from explorer.support.typed import refusal
 
 SECONDS_IN = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY}
 
@@ -193,9 +194,11 @@ def _only_one(table: Table, headers: list[str], are_dates: bool) -> list[str]:
     headers = [each for each in headers if _varies(table, each)] or headers
     for other in headers[1:]:
         if not (are_dates and _are_one_clock(table, headers[0], other)):
-            raise InputError(
+            raise refusal(
                 f"{table.name}: the columns {headers[0]!r} and {other!r} could both be t. "
-                f'Choose one, as in columns = {{ t = "{headers[0]}" }}.'
+                f'Choose one, as in columns = {{ t = "{headers[0]}" }}.',
+                "columns",
+                "t",
             )
     return headers[:1]
 
@@ -264,13 +267,15 @@ def _refuse_unread(table: Table, headers: Sequence[str], loss: str) -> None:
         pattern = r"\d[:.h ]\d\d" if _speaks_of_time(header) else r"\d:\d\d|\d{4}-\d\d"
         is_needed = _speaks_of_time(header) and (role_of(header) == "t" or not loss)
         if is_needed and not loss and any(map(is_number, cells)):
-            raise InputError(table.faults[header])
+            raise table.refusal_of(header)
         is_needed &= bool(loss) or len(set(cells)) > 1
         if is_needed or len({each for each in cells if re.search(pattern, each)}) > len(cells) / 2:
-            raise InputError(
+            raise refusal(
                 f"{table.name}: the column {header[:40]!r} holds times such as {cells[0][:40]!r}, "
                 f"which cannot be read. {loss}Write them as 2024-03-31 14:05:00, or name the "
-                'column to use with columns = { t = "…" }, or "" for a steady state.'
+                'column to use with columns = { t = "…" }, or "" for a steady state.',
+                "columns",
+                "t",
             )
 
 

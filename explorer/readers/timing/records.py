@@ -15,6 +15,7 @@ from explorer.readers.tables.table import Table
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, blaming
 from explorer.support.headers import usual_name
+from explorer.support.typed import refusal
 
 HOUR = 3600.0
 EPOCH = datetime.datetime(1970, 1, 1)
@@ -70,9 +71,10 @@ def zone_named(name: str, beside: tuple[str, ...] = ()) -> datetime.tzinfo | Non
 def as_zone(value: object) -> datetime.tzinfo:
     """The time zone that the user gave as time_zone."""
     if (zone := zone_named(str(value)[:60])) is None:
-        raise InputError(
+        raise refusal(
             f'time_zone is {str(value)[:40]!r}. Give a name such as "Europe/Berlin" or "UTC", or '
-            'an offset such as "+01:00".'
+            'an offset such as "+01:00".',
+            "time_zone",
         )
     return zone
 
@@ -205,9 +207,10 @@ class TimeRecord:
         own = {k: zone_named(names[k], names) for k in np.unique(name_of[self.succession.rows])}
         if len(own) > 1 and not zone and None in own.values():
             unknown = next(k for k, each in own.items() if each is None)
-            raise InputError(
+            raise refusal(
                 f"{self.place((name_of == unknown).argmax())}: the zone {names[unknown]!r} is "
-                "unknown or missing, while other stamps have another. Give time_zone."
+                "unknown or missing, while other stamps have another. Give time_zone.",
+                "time_zone",
             )
         for number, named in own.items():
             # Without a date, only a fixed offset can be applied.
@@ -216,9 +219,10 @@ class TimeRecord:
                 self.offsets[name_of == number] = offsets[name_of == number]
                 self.has_zone = True
         if (skipped := np.isnan(self.offsets) & np.isfinite(self.seconds)).any():
-            raise InputError(
+            raise refusal(
                 f"{self.place(skipped.argmax())}: {zone} skips that time, so the logger kept no "
-                'summer time. Give its offset, as in time_zone = "+01:00".'
+                'summer time. Give its offset, as in time_zone = "+01:00".',
+                "time_zone",
             )
         if is_dated and not self.has_zone:
             self._refuse_summer_time()
@@ -322,9 +326,10 @@ def refuse_a_restart(table: Table, times: Array) -> None:
     cells = np.nan_to_num(np.column_stack([times, *table.columns.values()])[rows])
     past = np.intersect1d(np.flatnonzero(is_past), np.unique(cells, axis=0, return_index=True)[1])
     if len(past) > falls.sum():  # which a few swapped rows do not reach
-        raise InputError(
+        raise refusal(
             f"{table.name}, {table.place(int(rows[past[0]]))}: the time goes back. If the logger "
             "restarted, or its clock has 12 hours, correct the times. "
             "If summer time ended, give time_zone. If the times are "
-            "right, sort the rows by them."
+            "right, sort the rows by them.",
+            "time_zone",
         )
