@@ -23,7 +23,6 @@ from explorer.verdicts.alternatives import Alternative
 from explorer.verdicts.levels import GOOD
 from explorer.verdicts.sentences import as_one
 
-_SHOWN_ELSEWHERE = ("The positivity condition", "The fit of")  # in a plot, and in the verdicts
 _OF_THE_SOLVE = ("result", "current", "solving", "lesson")  # what status and verdicts both watch
 _MEANING = (
     '<p><b class="of-D">D</b> says how easily heat or groundwater flows, and '
@@ -85,8 +84,7 @@ class Status:
         notes = [state.notice, state.error]
         # A lesson's own text says what is amiss, often on purpose.
         if state.result is not None and not state.error and state.lesson is None:
-            warnings = state.result.warnings
-            notes += [state.advice, *(w for w in warnings if not w.startswith(_SHOWN_ELSEWHERE))]
+            notes += [state.advice, *state.result.remarks]
         text = re.sub(r"(?<!['\w])alpha([12])\b", r"α\1", " ".join(filter(None, notes)))
         self._notes.object = paragraph(text, "note") + _set_aside(state.result if text else None)
         self.alerts.visible = bool(text)

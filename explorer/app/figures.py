@@ -237,7 +237,7 @@ class Figure:
         is_log = _log_axes(plot)[k]
         is_map = isinstance(plot, Map)
         axis = (models.LogAxis if is_log else models.LinearAxis)(
-            ticker=models.FixedTicker() if is_log else _ticker(label, plot, k),
+            ticker=models.FixedTicker() if is_log else _ticker(plot, k),
             formatter=self._values if k and not is_map else self._numbers,
             axis_label=None if is_map and plot.spatial else label or None,
             axis_label_text_font_style="normal",
@@ -377,7 +377,7 @@ class Figure:
         """Returns the label and the data source of each series that the cursor reads out."""
         ignored = ("faint", "band", "dotted", "crosses", "rings") + ("star",) * plot.spatial
         return [
-            [series.label.partition(",")[0], source]
+            [series.name or series.label, source]
             for series, source in zip(plot.series, self.sources, strict=True)
             if series.style not in ignored and not isinstance(plot, Map)
         ]
@@ -418,13 +418,13 @@ class Figure:
                 self._axes[k].ticker.ticks = log_ticks(low, high)
 
 
-def _ticker(label: str, plot: Plot, axis: int) -> Any:
+def _ticker(plot: Plot, axis: int) -> Any:
     """Returns a ticker with few enough ticks for their labels, and whole numbers for counts."""
     if isinstance(plot, Map) and plot.spatial:
         low, high = plot.extent[2 * axis : 2 * axis + 2]
         is_long = axis == 0 and len(f"{max(abs(low), abs(high)):.0f}") > 4  # as in UTM
         return models.BasicTicker(desired_num_ticks=1 if is_long else 3)
-    counts = label.startswith(("iteration", "try"))
+    counts = axis == 0 and isinstance(plot, Chart) and plot.x_counts
     return models.BasicTicker(desired_num_ticks=4, min_interval=1 if counts else 0)
 
 

@@ -46,6 +46,7 @@ class Positivity:
     margin: DiscreteField | None = None  # the field over its threshold; it fails below one
     distances: Array | None = None
     envelope: Array | None = None  # the smallest value in each band of distance
+    failure: str = ""  # where and why it fails, in words that can follow "fails"
 
 
 def assess(domain: Domain, fields: Mapping[str, DiscreteField]) -> Positivity:
@@ -74,16 +75,18 @@ def assess(domain: Domain, fields: Mapping[str, DiscreteField]) -> Positivity:
     distances, envelope = _lower_envelope(distance[inside], values[inside])
 
     beta = c = None
+    failure = ""
     if failing == 0:
         slope = np.polyfit(np.log(distances), np.log(envelope), 1)[0] if len(distances) > 1 else 0
         beta = float(max(slope, 0.0))
         c = float((values[inside] / distance[inside] ** beta).min())
         verdict = "Holds. That is a hypothesis of the paper's theorem, and no check of the result."
     else:
-        verdict = (
-            f"Fails on {max(100 * failing, 1):.0f} % of the domain. The field is negative or "
+        failure = (
+            f"on {max(100 * failing, 1):.0f} % of the domain. The field is negative or "
             "nearly zero there, so the paper's theorem does not apply."
         )
+        verdict = f"Fails {failure}"
     return Positivity(
         failing == 0,
         beta,
@@ -94,6 +97,7 @@ def assess(domain: Domain, fields: Mapping[str, DiscreteField]) -> Positivity:
         DiscreteField(space, margin),
         distances,
         envelope,
+        failure,
     )
 
 

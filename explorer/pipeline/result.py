@@ -388,17 +388,28 @@ class Result:
         """All warnings: on the data, on outliers, on the fit, and on the limits of the theory."""
         several = self.survey is not None and len(self.survey.experiments) > 1
         found = [*self.notes, *_about_outliers(self.outliers, several), *self.recovery.warnings]
-        found += [
+        found += self._failures
+        if not self.domain.convex:
+            found.append("The domain is not convex, so the paper's theory does not cover it.")
+        return tuple(found)
+
+    @property
+    def remarks(self) -> list[str]:
+        """The warnings that neither the verdicts nor the plot of positivity repeat."""
+        return [each for each in self.warnings if each not in self._failures]
+
+    @lazy
+    def _failures(self) -> list[str]:
+        """A warning for each step that did not converge, and one if positivity fails."""
+        found = [
             f"The fit of {step.name} did not converge: {step.reason}. "
             f"{self._judge.how_to_converge.capitalize()}."
             for step in self.steps
             if not step.converged
         ]
         if self.settings.method_used.proven and self.positivity.holds is False:
-            found.append(f"The positivity condition f{self.positivity.verdict[1:]}")
-        if not self.domain.convex:
-            found.append("The domain is not convex, so the paper's theory does not cover it.")
-        return tuple(found)
+            found.append(f"The positivity condition fails {self.positivity.failure}")
+        return found
 
     @lazy
     def history_rows(self) -> list[tuple[Any, ...]]:

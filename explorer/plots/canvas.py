@@ -172,7 +172,6 @@ def symmetric_limits(values: Array) -> tuple[float, float]:
     return -(reach or 1.0), reach or 1.0
 
 
-_OBJECT, _BLIND_SPOT = MARKS = ("object", "blind spot")
 _MOST_MARKS = 2000
 
 
@@ -196,11 +195,12 @@ def with_blind_spot(
         angles = np.linspace(0, 2 * np.pi, 49)
         x = spot.at[0] + spot.size / 2 * np.cos(angles)
         y = spot.at[1] + spot.size / 2 * np.sin(angles)
-    label = (_OBJECT if spot and spot.kind == "object" else _BLIND_SPOT) * bool(len(x))
+    label = ("object" if spot and spot.kind == "object" else "blind spot") * bool(len(x))
     if isinstance(plot, Chart):
         return with_series(plot, Series(label, x, y, "thick", ORANGE))
     # Two colours, so that one shows on any background.
-    return with_series(plot, Series("", x, y, "line", WHITE), Series(label, x, y, "dashed", ORANGE))
+    ring = Series(label, x, y, "dashed", ORANGE, is_of_the_verdict=True)
+    return with_series(plot, Series("", x, y, "line", WHITE), ring)
 
 
 def crosses(x: Array, y: Array, beside: Sequence[Series]) -> Series:

@@ -63,7 +63,15 @@ def error_chart(rows: History, marked: int | None = None) -> Chart:
         ]
         x, y = np.reshape(places, (-1, 2)).T
         series += (Series("", x, y, "star", INK),)
-    return Chart("Error while iterating", "iteration", "error", series, log_y=True, percent=True)
+    return Chart(
+        "Error while iterating",
+        "iteration",
+        "error",
+        series,
+        log_y=True,
+        percent=True,
+        x_counts=True,
+    )
 
 
 def objective_chart(rows: History) -> Chart:
@@ -79,7 +87,7 @@ def objective_chart(rows: History) -> Chart:
         Series("misfit", x, misfit, "path", GREEN),
         Series("penalty", x, penalty, "path", ORANGE),
     )
-    return Chart("Misfit and penalty", "iteration", "value", series, log_y=True)
+    return Chart("Misfit and penalty", "iteration", "value", series, log_y=True, x_counts=True)
 
 
 def trail_chart(trail: Sequence[tuple[float | None, ...]], has_truth: bool) -> Chart:
@@ -90,7 +98,9 @@ def trail_chart(trail: Sequence[tuple[float | None, ...]], has_truth: bool) -> C
         for k, (name, label) in enumerate(lines.items())
     )
     label = "error" if has_truth else "RMS residual"
-    return Chart("Settings tried", "try", label, series, log_y=True, percent=has_truth)
+    return Chart(
+        "Settings tried", "try", label, series, log_y=True, percent=has_truth, x_counts=True
+    )
 
 
 def race_charts(results: Mapping[str, Result]) -> list[Chart]:
@@ -106,7 +116,8 @@ def race_charts(results: Mapping[str, Result]) -> list[Chart]:
                     spent[start:] += rows[start - 1][index]
                 series.append(_known(label, spent, _column(rows, _COLUMN_OF[name]), colour, "line"))
             title = f"Error in {symbol} against {x_label}"
-            charts.append(Chart(title, x_label, "error", tuple(series), log_y=True, percent=True))
+            chart = Chart(title, x_label, "error", tuple(series), log_y=True, percent=True)
+            charts.append(replace(chart, x_counts=True))
     return charts
 
 
@@ -164,7 +175,9 @@ def convergence_charts(rows: Rows, paper: PaperTable | None, order: int | None) 
         series = [band, median, *rest]
         if paper is not None:
             x, y = np.array([(noise, errors[k]) for noise, errors in paper.errors.items()]).T
-            series.append(Series(f"paper, rate {paper.rates[k]:.2f}", x, y, "points", INK))
+            series.append(
+                Series(f"paper, rate {paper.rates[k]:.2f}", x, y, "points", INK, name="paper")
+            )
         shape = median.x ** proven[k]
         bound = shape * _ABOVE * np.max(np.asarray(band.top) / shape, initial=0)
         if all(row.get(f"bound_{name}") is not None and not row.get("region") for row in rows):
@@ -252,7 +265,7 @@ def bound_charts(rows: Rows, parameter: str, proven: Sequence[str]) -> list[Char
         constant = _ABOVE * (measured / shape).max(initial=0)
         series = (
             Series("measured", x, measured, "path", COLOUR_OF[name]),
-            Series("bound, scaled", x, constant * shape, "dashed", INK),
+            Series("bound, scaled", x, constant * shape, "dashed", INK, name="bound"),
         )
         charts.append(Chart(title, LABEL_OF[parameter], "weighted error", series, True, True))
     return charts

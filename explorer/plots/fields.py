@@ -250,6 +250,7 @@ def side_by_side(canvas: Canvas, results: Mapping[str, Result]) -> list[Plot]:
         if canvas.is_line:
             lines = zip(shown.items(), CYCLE * 2, strict=False)
             series = [canvas.curve(label, values, "line", c) for (label, values), c in lines]
+            series = [replace(e, name=label) for e, label in zip(series, results, strict=False)]
             if true is not None:
                 series.insert(0, canvas.curve("true", true, "dashed", INK))
             width = len(results) + (true is not None)

@@ -49,6 +49,8 @@ class Series:
     style: Style = "line"
     colour: str = BLUE
     top: Array | None = None
+    name: str = ""  # for the cursor, where the label is too long or changes with the values
+    is_of_the_verdict: bool = False  # which explains it, so it can do without a legend
 
 
 def level_line(x: Array) -> Series:
@@ -97,6 +99,7 @@ class Chart(_Panel):
     spatial: bool = False  # x is the domain's, so zoom and cursor are linked
     least_span: float = 0.0  # of the y axis
     x_quantity: str = ""  # where the label is not itself the name of one
+    x_counts: bool = False  # x counts something, so its ticks are whole numbers
 
 
 @dataclass(frozen=True, eq=False)

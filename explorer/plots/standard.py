@@ -8,7 +8,7 @@ import numpy as np
 from explorer.fem.functions import DiscreteField
 from explorer.pipeline.result import Result
 from explorer.plots import curves, surveys
-from explorer.plots.canvas import MARKS, Canvas, with_outliers, with_region
+from explorer.plots.canvas import Canvas, with_outliers, with_region
 from explorer.plots.fields import MOST_DOTS, coefficient_plots, deviation_plot, positivity_plots
 from explorer.plots.set_up import set_up_of, set_up_plot
 from explorer.plots.spec import GREY, INK, PAIR_SYMBOLS, Map, Plot, Series, labelled
@@ -85,7 +85,7 @@ def _in_its_column(plot: Plot, column: int) -> Plot:
     if not isinstance(plot, Map):
         return plot
     # A legend would take a line from the map. The verdict above it explains the ring.
-    series = (replace(each, label="") if each.label in MARKS else each for each in plot.series)
+    series = (replace(each, label="") if each.is_of_the_verdict else each for each in plot.series)
     plot = replace(plot, series=tuple(series))
     if plot.role == "readings":
         low, high = plot.limits

@@ -81,6 +81,7 @@ class Statement:
     unit: str
     source: str = "the file"
     is_sure: bool = True  # else it may be no unit at all
+    is_of_the_file: bool = False  # it stands above the table, and names no column
 
 
 @dataclass(frozen=True)
@@ -142,7 +143,7 @@ class FileUnits:
         found = _in_brackets(header) or _in_the_name(header, column, like)
         if not any(each.is_sure for each in found):
             hints = column.table.unit_hints.items()
-            found += [Statement(unit, f"line {line}", False) for unit, line in hints]
+            found += [Statement(unit, f"line {line}", False, True) for unit, line in hints]
         return found
 
     def stated(self, column: Column) -> str:
@@ -224,7 +225,7 @@ class FileUnits:
         """Checks that columns which nothing converts share a unit, as far as any is stated."""
         stated: dict[Statement, Column] = {}
         for column in columns:
-            found = [each for each in self.statements(column) if not each.source.startswith("line")]
+            found = [each for each in self.statements(column) if not each.is_of_the_file]
             if found := [each for each in found if each.is_sure] or found:
                 stated.setdefault(found[-1], column)
         _check_alike(stated, remedy)

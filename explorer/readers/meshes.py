@@ -11,6 +11,7 @@ from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.support.files import PathLike, Upload, noting_inputs, read_file
+from explorer.support.typed import prefixing
 
 _CLOSE = 1e-3  # of an edge
 _MOST_PAIRS = 20_000_000  # of a cell and a probe near it
@@ -129,13 +130,9 @@ def read_mesh(file: PathLike | Upload) -> MeshDomain:
             "`meshio convert` makes them from others, and so does ParaView's Clean to Grid."
         )
     complaint = f"cannot be read as a {kind} mesh. It may be damaged; export it again."
-    try:
-        ((points, cells, tags, parts),) = decode("meshes", [upload], complaint, kind=kind)
+    ((points, cells, tags, parts),) = decode("meshes", [upload], complaint, kind=kind)
+    with prefixing(upload.name):
         return mesh_domain(points, cells, tags, parts, mend=True)
-    except InputError as error:
-        if str(error).startswith(upload.name):
-            raise
-        raise InputError(f"{upload.name}: {error}") from error
 
 
 def mesh_domain(

@@ -125,8 +125,8 @@ class Account:
             lines["Time"] += f", and not {_listed(unused)}"
         for label, t in (("First", times.min()), ("Last", times.max())) if len(times) else ():
             stamp = clock.in_words(t)
-            plain = f"t = {t:.6g} {clock.unit}".strip()
-            lines[label] = plain if plain.endswith(f"= {stamp}") else f"{stamp}, or {plain}"
+            number = f"{t:.6g} {clock.unit}".strip()
+            lines[label] = f"t = {number}" if stamp == number else f"{stamp}, or t = {number}"
         return lines | {"Step": _step(times, clock)}
 
     def _omissions(self, used: Collection[str]) -> str:

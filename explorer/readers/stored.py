@@ -9,7 +9,7 @@ import numpy as np
 from explorer.fem.domains import Box, Domain, MeshDomain, Plane, Unbounded, is_plane
 from explorer.fem.fields.base import Field
 from explorer.fem.fields.bumps import Bump, Stroke, WithBumps
-from explorer.fem.fields.coerce import SHAPES, as_domain, as_field
+from explorer.fem.fields.coerce import SHAPES, as_domain, to_field, with_axes_checked
 from explorer.fem.fields.formulas import Formula
 from explorer.fem.fields.tabulated import Raster, Sampled, TimeSeries
 from explorer.readers.documents import Folder, pack_array, unpack_array
@@ -69,18 +69,15 @@ def field_from_dict(
 
     Other files are read only if `folder` says where they are. A grid is laid over the `domain`.
     """
-    try:
+    with prefixing(name):
         return _field(stored, name, domain, folder)
-    except InputError as error:
-        if str(error).startswith(f"{name}: "):
-            raise
-        raise InputError(f"{name}: {error}") from error
 
 
 def _field(stored: Any, name: str, domain: Domain | None, folder: Folder | None) -> Field:
     """Reads the field of the table's kind, and adds any bumps and strokes to it."""
     if not isinstance(stored, Mapping):
-        return as_field(stored, name, domain or Box.unit(3))
+        domain = domain or Box.unit(3)
+        return with_axes_checked(to_field(stored, name, domain), name, domain)
     kind = next((key for key in _FIELD_KEYS if key in stored), None)
     if kind is None:
         check_keys(stored, [*_FIELD_KEYS, "bumps", "strokes", *_FIELD_KEYS["file"][1:]], _TOP_LEVEL)

@@ -326,3 +326,9 @@ def test_a_survey_that_was_downloaded_from_the_form_opens_in_it():
     path = DATA / "survey-version-2-from-the-form.toml"
     (draft := SurveyDraft()).take([Upload(path.name, path.read_bytes())])
     assert survey_fingerprint(survey_of(draft)) == survey_fingerprint(explorer.load_survey(path))
+
+
+def test_a_wrong_unit_in_a_body_marks_its_box():
+    page = rod().fill({"Add an electrode or block": None, "Side, or place": "right"})
+    assert page.set("Storage", "3 kg").refused() == "Storage"
+    assert page.set("Body 1: name", "block").refused() == "Storage"

@@ -165,7 +165,11 @@ class Complaint:
         """Drops the keys from the start of the sentence, since the box's label replaces them."""
         keys = "|".join(re.escape(str(key)) for key in self.place)
         cause = _OF_A_MEMBER.sub("", cause)
-        return re.sub(rf"^(?:(?:{keys})(?:, |: | (?=is |has )))+", "", cause) if keys else cause
+        return (
+            re.sub(rf"^(?:(?:{keys})(?:, |: | (?=is |has |needs |holds )))+", "", cause)
+            if keys
+            else cause
+        )
 
     def _with_labels(self, sentence: str) -> str:
         """Replaces each key in the sentence by its box's label, but not within quotes."""

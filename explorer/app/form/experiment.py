@@ -509,11 +509,18 @@ def stated_unit(column: Column) -> str:
     return next((each.unit for each in FileUnits().statements(column) if each.is_sure), "")
 
 
+def name_of_body(body: Mapping[str, Any], number: int) -> str:
+    """The name that was typed, or else one from the body's number, which counts from 0."""
+    return body.get("name", f"body{number + 1}")
+
+
 def stored_bodies(bodies: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
     """Turns the form's list of bodies into a survey's table of them by name."""
     stored: dict[str, dict[str, Any]] = {}
     for number, body in enumerate(filter(None, deepcopy(bodies))):
-        if (name := body.pop("name", f"body{number + 1}")) in stored:
+        name = name_of_body(body, number)
+        body.pop("name", None)
+        if name in stored:
             message = f"Two bodies are called {name[:40]!r}. Rename one."
             raise refusal(message, "bodies", number, "name")
         if isinstance(body.get("at"), str) and not has_a_unit(body["at"]):

@@ -10,7 +10,7 @@ from explorer.app.figures import PlotGrid
 from explorer.app.form.boxes import Boxes
 from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.errors import Complaint
-from explorer.app.form.experiment import STORED, Read, has_a_box
+from explorer.app.form.experiment import STORED, Read, has_a_box, name_of_body
 from explorer.app.form.procedures import PROCEDURES, Procedure, survey_of
 from explorer.app.form.sensors import reading_card, sensor_card
 from explorer.app.form.snapshot import packed
@@ -162,7 +162,10 @@ class DraftEditor:
         if place[:1] in (("wells",), ("bodies",)) and place[1:]:  # empty ones were left out
             members = getattr(draft.experiment, str(place[0]))
             numbers = [k for k, each in enumerate(members) if each]
-            place = (place[0], *numbers[int(place[1]) :][:1], *place[2:])
+            if isinstance(member := place[1], str):  # a survey's bodies go by their names
+                names = [name_of_body(members[k], count) for count, k in enumerate(numbers)]
+                member = [*names, member].index(member)
+            place = (place[0], *numbers[member:][:1], *place[2:])
         box, words = self._complaint(error, place)
         self._boxes.mark(box)
         self._errands.say(words, bad=True)

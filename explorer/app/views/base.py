@@ -47,6 +47,7 @@ class Player:
         self._draw = draw
         self.position = 0
         self._count = 0
+        self._is_playing = False
         self._subject: object = None
         self._button = kit.button("Play", self._toggle, primary=True)
         self._slider = Slider(kit, "Frame", "linear", (0, 1), self._scrub)
@@ -71,10 +72,12 @@ class Player:
 
     def stop(self) -> None:
         self._lane.cancel()
+        self._is_playing = False
         self._button.label = "Play"
 
     def _toggle(self) -> None:
-        if self._button.label == "Play":
+        if not self._is_playing:
+            self._is_playing = True
             self._button.label = "Pause"
             self._advance()
         else:

@@ -13,6 +13,7 @@ from explorer.fem.fields.grids import Grid, as_labelled, grid_of
 from explorer.fem.fields.tabulated import Raster
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
+from explorer.support.typed import prefixing
 
 SHAPES: dict[str, type[Box | Disc | LShape]] = {"box": Box, "disc": Disc, "l-shape": LShape}
 _UNIT_BOXES = {"interval": 1, "square": 2, "cube": 3}
@@ -27,10 +28,13 @@ def as_field(value: object, name: str, domain: Domain) -> Field:
     `numpy.meshgrid(..., indexing="ij")`. One of xarray or pandas goes by the names of its axes.
     Errors name the field by `name`.
     """
-    try:
-        field = _convert(value, name, domain)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from error
+    with prefixing(name):
+        field = to_field(value, name, domain)
+    return with_axes_checked(field, name, domain)
+
+
+def with_axes_checked(field: Field, name: str, domain: Domain) -> Field:
+    """Returns the field, unless it depends on a coordinate that the domain lacks."""
     for axis in AXES[domain.dimension :]:
         if axis in field.variables:
             raise InputError(
@@ -40,7 +44,7 @@ def as_field(value: object, name: str, domain: Domain) -> Field:
     return field
 
 
-def _convert(value: Any, name: str, domain: Domain) -> Field:
+def to_field(value: Any, name: str, domain: Domain) -> Field:
     if isinstance(value, Field):
         return value
     if isinstance(value, str):

@@ -3,7 +3,7 @@
 from explorer.fem.functions import DiscreteField
 from explorer.fem.space import Space
 from explorer.paper.checks import NoPairError
-from explorer.pipeline.methods import METHODS
+from explorer.pipeline.methods import METHODS, STEP_TWO
 from explorer.pipeline.result import Result
 from explorer.pipeline.settings import Settings
 from explorer.pipeline.studies.experiments import compare_schemes
@@ -109,7 +109,7 @@ def _methods(context: Context) -> Frames:
             results[label] = yield from context.solve(settings)
             unfinished = "" if results[label].converged else ", not converged"
             spent = f"{results[label].seconds:.2g} s"
-            if label == LABELS["state"]:
+            if settings.method_used is STEP_TWO["state"]:
                 spent = "the same step one"  # which it does not repeat, so its time would mislead
             remarks.append(f"{label}: {spent}{unfinished}.")
         except NoPairError:

@@ -21,6 +21,7 @@ from explorer.readers.decoders import from_the_extra
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.support.files import Upload
+from explorer.support.typed import prefixing
 
 Block = tuple[str, int, Array, list[str]]  # type, dimension, cells, and the groups that hold them
 
@@ -59,7 +60,14 @@ def read(file: Upload, kind: str) -> tuple[Array, Array, dict[str, Array], dict[
 
     A side is given by the centres of its facets, and a part by those of its simplices.
     """
-    points, blocks = _points_and_blocks(file, kind)
+    with prefixing(file.name):
+        return _mesh_of(*_points_and_blocks(file, kind))
+
+
+def _mesh_of(
+    points: Array, blocks: list[Block]
+) -> tuple[Array, Array, dict[str, Array], dict[str, Array]]:
+    """Takes the cells of highest dimension for the mesh, and those one below for its sides."""
     blocks = [each for each in blocks if len(each[2]) and each[1] > 0]
     if not blocks:
         raise InputError("The file holds no cells. Mesh the geometry before saving it.")
