@@ -15,6 +15,7 @@ from explorer.app.views.gallery import picture_of
 from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.methods import METHODS
 from explorer.pipeline.plan import DEFAULT_NOISE, Source, has_snapshots, rule_for, ruled_parameters
+from explorer.pipeline.result import fitted_pair
 from explorer.pipeline.settings import OPTIONS, Settings
 from explorer.support.formatting import counted, percent
 from explorer.tikhonov.method import CHOSEN_PARAMETERS
@@ -320,7 +321,7 @@ class Controls:
             domain = state.domain
             return 1 / 4, domain.finest_h(_FINEST_CELLS[domain.dimension], state.policy.mesh_nodes)
         if name == "tau" and state.current and not state.steady and state.result.survey is None:
-            times = state.result.pair.first.times
+            times = fitted_pair(state.result).first.times
             return times[-1] - times[-2], max(times[-1] - times[0], 2 * (times[-1] - times[-2]))
         if name == "T1" and (problem := state.problem) is not None:
             window = problem.window if state.settings.window is None else state.settings.window

@@ -9,7 +9,6 @@ import numpy as np
 
 from explorer.fem.space import Space
 from explorer.pipeline.result import Result
-from explorer.pipeline.tabulation import at_measurements, on_grid, usual_axes, values_at
 
 _CHUNK = 100_000
 _CELL_TYPES = {1: "line", 2: "triangle", 3: "tetra"}
@@ -23,7 +22,7 @@ def as_csv(result: Result) -> bytes:
 
     Coordinates keep every digit.
     """
-    columns = at_measurements(result)
+    columns = result.tabulation.at_measurements()
     pattern = ",".join("%r" if name in "xyz" else "%.9g" for name in columns) + "\n"
     table, text = np.column_stack(list(columns.values())), io.BytesIO()
     headers = [result.observed.labels.with_unit(name, name, "[]") for name in columns]
@@ -37,7 +36,7 @@ def as_csv(result: Result) -> bytes:
 def as_npz(result: Result) -> bytes:
     """The columns of `as_csv` as NumPy arrays, with their units if there are any."""
     buffer = io.BytesIO()
-    arrays = at_measurements(result)
+    arrays = result.tabulation.at_measurements()
     if result.observed.units:
         arrays |= {f"{k}_unit": np.array(result.observed.labels.unit(k)) for k in arrays}
     np.savez_compressed(buffer, **arrays)  # type: ignore[arg-type]
@@ -60,7 +59,7 @@ def as_vtu(result: Result) -> bytes:
     inverted = np.linalg.det(space.points[cells[:, 1:]] - space.points[cells[:, :1]]) < 0
     cells[inverted, :2] = cells[inverted, 1::-1]
     points = np.pad(space.points, ((0, 0), (0, 3 - dimension)))
-    values = values_at(result, space.points)
+    values = result.tabulation.values_at(space.points)
     named = {result.observed.labels.with_unit(k, k, "[]"): each for k, each in values.items()}
     mesh = meshio.Mesh(points, [(_CELL_TYPES[dimension], cells)], named)
     with tempfile.TemporaryDirectory() as folder:
@@ -80,8 +79,11 @@ def as_geotiff(result: Result) -> bytes:
     """The fields as a GeoTIFF with one band each, and with north up."""
     import tifffile
 
-    x, y = usual_axes(result)
-    grids, steps = on_grid(result, [x, y]), [np.ptp(each) / (len(each) - 1) for each in (x, y)]
+    x, y = result.tabulation.usual_axes()
+    grids, steps = (
+        result.tabulation.on_grid([x, y]),
+        [np.ptp(each) / (len(each) - 1) for each in (x, y)],
+    )
     names = "".join(
         f'<Item name="DESCRIPTION" sample="{band}" role="description">{name}</Item>'
         for band, name in enumerate(grids)

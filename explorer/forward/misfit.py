@@ -66,7 +66,9 @@ class Misfit:
     Each reading has a `sensor`, a `frame` in time, a value and a `precision`, which is 1/std².
     """
 
-    def __init__(self, assembly: Assembly, sensors: Sensors) -> None:
+    def __init__(
+        self, assembly: Assembly, sensors: Sensors, correction: Array | float = 0.0
+    ) -> None:
         self._sensors, observe = sensors, sensors.observe
         readings, used = assembly.site.readings, assembly.used
         self.assembly, self.observe, self._in_time = (
@@ -82,7 +84,7 @@ class Misfit:
                 "The outermost sensors give the measured ends, which leaves no reading to fit. "
                 "Add a sensor between them, or give an end another condition."
             )
-        self.correction: Array | float = 0.0  # of the model, by a baseline
+        self.correction = correction  # of the model, by a baseline
         self.precision = np.ones(len(self.values))
         if readings.std is not None:
             self.precision = readings.std[chosen] ** -2.0

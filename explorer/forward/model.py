@@ -114,7 +114,7 @@ def misfits_for(
     """
     elements = simulation.elements
     misfits = []
-    for assembly in simulation.assemblies:
+    for number, assembly in enumerate(simulation.assemblies):
         site = assembly.site
         readings = site.readings
         key = "sensors", splines and splines.key, readings.points.tobytes(), readings.wiring
@@ -123,9 +123,8 @@ def misfits_for(
             if splines
             else partial(observation, elements, site)
         )
-        misfits.append(Misfit(assembly, elements.kept(key, lambda: Sensors(observe()))))  # noqa: B023
-    for misfit, correction in zip(misfits, corrections, strict=False):
-        misfit.correction = correction
+        sensors = elements.kept(key, lambda: Sensors(observe()))  # noqa: B023
+        misfits.append(Misfit(assembly, sensors, corrections[number] if corrections else 0.0))
     return misfits
 
 

@@ -20,9 +20,13 @@ from explorer.pipeline.judging import Judge
 from explorer.pipeline.plan import origins_of
 from explorer.pipeline.problem import Problem
 from explorer.pipeline.settings import Settings
-from explorer.pipeline.store import Data, Given, World
+from explorer.pipeline.store import Data, Given, Simulated, World
 from explorer.pipeline.synthetic.truth import Parts, by_part
-from explorer.pipeline.tabulation import as_dataset, at_measurements, readings_table, with_units
+from explorer.pipeline.tabulation import (
+    Tabulation,
+    readings_table,
+    with_units,
+)
 from explorer.support.arrays import Array
 from explorer.support.caching import lazy
 from explorer.support.errors import InputError
@@ -135,14 +139,14 @@ class Result:
         summary(): What `recover --json` prints.
     """
 
-    data: Data
+    _data: Data
     domain: Domain
     settings: Settings  # as asked for; `parameters` holds what was used
     recovery: Recovery
     seconds: float
     notes: tuple[str, ...] = ()  # warnings from before the recovery
     example: str | None = None
-    screened: Survey | None = None  # measured data as the method got them
+    _screened: Survey | None = None  # measured data as the method got them
     stored_alternatives: list[dict[str, Any]] | None = None  # of a saved run, as plain data
     known_verdicts: dict[str, Verdict] = field(default_factory=dict, init=False)
     known_alternatives: list[Alternative] = field(default_factory=list, init=False)
@@ -157,7 +161,7 @@ class Result:
 
     @property
     def world(self) -> World | None:
-        return self.data.world
+        return self._data.world
 
     @property
     def problem(self) -> Problem | None:
@@ -166,7 +170,7 @@ class Result:
     @property
     def observed(self) -> Survey:
         """The data as a survey, whichever way they came."""
-        return self.data.survey
+        return self._data.survey
 
     @property
     def measurements(self) -> Survey | Measurements:
@@ -178,9 +182,9 @@ class Result:
         return self.observed if self.recovery.fitted else None
 
     @property
-    def pair(self) -> Measurements:
-        """The data as the paper's pair, after screening."""
-        return pair_of(as_pair(self.screened or self.observed, self.method))
+    def simulated_noise(self) -> float | None:
+        """The δ with which this process simulated the data, or None if they were given to it."""
+        return self._data.noise if isinstance(self._data, Simulated) else None
 
     @property
     def constants(self) -> Mapping[str, Constant]:
@@ -207,7 +211,7 @@ class Result:
             evaluate = state.model.elements.interpolation(points)
             return [evaluate @ each.modes[0] for each in state.prediction.states]
         tau = self.parameters.get("tau")
-        return last_states(self.pair, self.fields, tau, self.settings.order, points)
+        return last_states(fitted_pair(self), self.fields, tau, self.settings.order, points)
 
     @lazy
     def approximation(self) -> Fit:
@@ -252,8 +256,9 @@ class Result:
     def rms(self) -> float:
         if self.recovery.rms is not None:
             return self.recovery.rms
-        last_frames = [each.values[-1] for each in self.pair.observations]
-        gaps = np.subtract(self._last_states(self.pair.points), last_frames)
+        pair = fitted_pair(self)
+        last_frames = [each.values[-1] for each in pair.observations]
+        gaps = np.subtract(self._last_states(pair.points), last_frames)
         return float(np.sqrt(np.nanmean(gaps**2)))
 
     @lazy
@@ -372,7 +377,7 @@ class Result:
 
     @property
     def _judge(self) -> Judge:
-        data = self.screened or self.observed
+        data = self._screened or self.observed
         return Judge(data, self.settings, self.recovery, self.example, self.world)
 
     @lazy
@@ -425,11 +430,16 @@ class Result:
         table = pd.DataFrame(self.history_rows, columns=HISTORY_COLUMNS)
         return table.astype({"error_D": float, "error_sigma": float})
 
+    @property
+    def tabulation(self) -> Tabulation:
+        """What evaluates the coefficients for the tables and the exports."""
+        return Tabulation(self.observed, self.domain, self.recovery.fields)
+
     def to_dataframe(self) -> "pd.DataFrame":
         """The coefficients at the points of measurement, one row each, in the order of input."""
         import pandas as pd
 
-        return with_units(pd.DataFrame(at_measurements(self)), self.observed)
+        return with_units(pd.DataFrame(self.tabulation.at_measurements()), self.observed)
 
     def to_xarray(self, **axes: Any) -> "xarray.Dataset":
         """The coefficients on a grid, NaN outside the domain. x, y and z choose its nodes."""
@@ -437,7 +447,7 @@ class Result:
         told |= {"step_two": self.settings.step_two} if self.method == "two-step" else {}
         told |= {f"verdict_{k}": f"{v.level}: {v.text}" for k, v in self.known_verdicts.items()}
         told |= {"warnings": "\n".join(self.warnings)} if self.warnings else {}
-        return as_dataset(self, axes, told)
+        return self.tabulation.as_dataset(axes, told)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leaves out the caches and factorisations of this process."""
@@ -446,7 +456,7 @@ class Result:
             each: vars(self)[each] for each in ("error_D", "error_sigma") if each in vars(self)
         }
         recovery = replace(self.recovery, fit=None)
-        return state | {"data": Given(self.observed, self.world), "recovery": recovery}
+        return state | {"_data": Given(self.observed, self.world), "recovery": recovery}
 
     def summary(self) -> dict[str, Any]:
         """The object that `recover --json` prints."""
@@ -498,6 +508,11 @@ class Result:
         parts += [f"{self.seconds:.2g} s", counted(len(self.warnings), "warning")]
         method = self.settings.method_in_words
         return f"<Result of {method}: {', '.join(parts)}; {self.origins_in_words}>"
+
+
+def fitted_pair(result: Result) -> Measurements:
+    """The paper's pair as the method got it, which is after screening."""
+    return pair_of(as_pair(result._screened or result.observed, result.method))
 
 
 def _about_outliers(outliers: Sequence[Outlier], several: bool) -> list[str]:

@@ -2,19 +2,20 @@
 
 import unicodedata
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from math import prod
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from explorer.fem.domains import Domain
 from explorer.fem.fields.base import AXES
+from explorer.fem.functions import DiscreteField
 from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.survey.survey import Survey
 from explorer.survey.units import Labels
-from explorer.tikhonov.recovery import Recovery
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,33 +26,88 @@ _FEWEST_OF_THEIR_OWN = 16
 _MEANINGS = {"D": "diffusion coefficient", "sigma": "potential", "c": "capacity"}
 
 
-class Recovered(Protocol):
-    """The part of a `Result` that these functions need."""
+@dataclass(frozen=True, eq=False)
+class Tabulation:
+    """The recovered `fields` of a survey, ready to be evaluated for a table or a file."""
 
-    @property
-    def observed(self) -> Survey: ...
+    survey: Survey
+    domain: Domain
+    fields: Mapping[str, DiscreteField]
 
-    @property
-    def domain(self) -> Domain: ...
+    def values_at(self, points: Array) -> dict[str, Array]:
+        """Evaluates the coefficients, and their standard deviations if there are any."""
+        names = ["D", "sigma", "D_std", "sigma_std"]
+        names += ["c", "c_std"] if "c" in self.survey.unknown else []
+        names = [name for name in names if name in self.fields]
+        chunks = [points[start : start + _CHUNK] for start in range(0, max(len(points), 1), _CHUNK)]
+        return {
+            name: np.concatenate([self.fields[name](each) for each in chunks]) for name in names
+        }
 
-    @property
-    def recovery(self) -> Recovery: ...
+    def at_measurements(self) -> dict[str, Array]:
+        """Returns the coordinates of the points of measurement, and the coefficients there."""
+        points = self.survey.points
+        return dict(zip(AXES, points.T, strict=False)) | self.values_at(points)
 
+    def usual_axes(self) -> list[Array]:
+        """Returns the grid of the measurements, if they lie on one that spans the domain.
 
-def values_at(result: Recovered, points: Array) -> dict[str, Array]:
-    """Evaluates the coefficients, and their standard deviations if there are any."""
-    names = ["D", "sigma", "D_std", "sigma_std"]
-    names += ["c", "c_std"] if "c" in result.observed.unknown else []
-    names = [name for name in names if name in result.recovery.fields]
-    chunks = [points[start : start + _CHUNK] for start in range(0, max(len(points), 1), _CHUNK)]
-    fields = result.recovery.fields
-    return {name: np.concatenate([fields[name](each) for each in chunks]) for name in names}
+        Else it returns the centres of regular cells.
+        """
+        domain = self.domain
+        points = self.survey.points
+        own = [np.unique(each) for each in points.T]
+        if prod(map(len, own)) <= 4 * len(points) and all(
+            len(axis) >= _FEWEST_OF_THEIR_OWN
+            and np.ptp(np.diff(axis)) < 0.01 * (step := axis[1] - axis[0])
+            and np.ptp(axis) + 2.01 * step >= side
+            for axis, side in zip(own, domain.sides, strict=True)
+        ):
+            return [np.linspace(axis[0], axis[-1], len(axis)) for axis in own]
+        counts = domain.divisions(1 / _USUAL_CELLS[domain.dimension])
+        along = zip(domain.lower, domain.sides, counts, strict=True)
+        return [low + (np.arange(count) + 0.5) * (side / count) for low, side, count in along]
 
+    def on_grid(self, axes: list[Array]) -> dict[str, Array]:
+        """Evaluates the coefficients on a grid, with x as the last index and NaN outside."""
+        shape = [len(each) for each in axes[::-1]]
+        if not 0 < prod(shape) <= limits.IMAGE_PIXELS:
+            raise InputError(
+                f"The grid has {prod(shape):,} nodes. Give 1 to {limits.IMAGE_PIXELS:,}."
+            )
+        nodes = np.meshgrid(*axes[::-1], indexing="ij")[::-1]
+        points = np.column_stack([each.ravel() for each in nodes])
+        inside = self.domain.contains(points, 1e-4)
+        grids = {}
+        for name, values in self.values_at(points[inside] if inside.any() else points[:1]).items():
+            grids[name] = np.full(len(points), np.nan)
+            grids[name][inside] = values
+        return {name: each.reshape(shape) for name, each in grids.items()}
 
-def at_measurements(result: Recovered) -> dict[str, Array]:
-    """Returns the coordinates of the points of measurement, and the coefficients there."""
-    points = result.observed.points
-    return dict(zip(AXES, points.T, strict=False)) | values_at(result, points)
+    def as_dataset(self, given: Mapping[str, Any], told: Mapping[str, Any]) -> Any:
+        """Returns the coefficients for xarray, on the `given` axes, with the attributes `told`."""
+        import xarray
+
+        axes = dict(zip(AXES, self.usual_axes(), strict=False))
+        for name, values in given.items():
+            if name not in axes or np.ndim(values) > 1:
+                raise InputError(f"{name} is no list of values along one of {', '.join(axes)}.")
+            axes[name] = np.atleast_1d(np.asarray(values, float))
+        labels = self.survey.labels
+        variables = {
+            name: (
+                list(axes)[::-1],
+                values,
+                {"long_name": _meaning(name, labels)} | _unit(name, labels),
+            )
+            for name, values in self.on_grid(list(axes.values())).items()
+        }
+        # By these, a GIS places the grid.
+        names = {axis: {"standard_name": f"projection_{axis}_coordinate"} for axis in "xy"}
+        coordinates = {
+            k: (k, each, names.get(k, {}) | _unit(k, labels)) for k, each in axes.items()
+        }
+        return xarray.Dataset(variables, coordinates, told)
 
 
 def with_units(table: "pd.DataFrame", survey: Survey) -> "pd.DataFrame":
@@ -76,65 +132,6 @@ def readings_table(survey: Survey, fitted: Sequence[Array]) -> "pd.DataFrame":
             columns["t"] = each.times
         tables.append(pd.DataFrame(columns | {"u": each.values, "fitted": fitted[number]}))
     return pd.concat(tables, ignore_index=True)
-
-
-def usual_axes(result: Recovered) -> list[Array]:
-    """Returns the grid of the measurements, if they lie on one that spans the domain.
-
-    Else it returns the centres of regular cells.
-    """
-    domain = result.domain
-    points = result.observed.points
-    own = [np.unique(each) for each in points.T]
-    if prod(map(len, own)) <= 4 * len(points) and all(
-        len(axis) >= _FEWEST_OF_THEIR_OWN
-        and np.ptp(np.diff(axis)) < 0.01 * (step := axis[1] - axis[0])
-        and np.ptp(axis) + 2.01 * step >= side
-        for axis, side in zip(own, domain.sides, strict=True)
-    ):
-        return [np.linspace(axis[0], axis[-1], len(axis)) for axis in own]
-    counts = domain.divisions(1 / _USUAL_CELLS[domain.dimension])
-    along = zip(domain.lower, domain.sides, counts, strict=True)
-    return [low + (np.arange(count) + 0.5) * (side / count) for low, side, count in along]
-
-
-def on_grid(result: Recovered, axes: list[Array]) -> dict[str, Array]:
-    """Evaluates the coefficients on a grid, with x as the last index and NaN outside the domain."""
-    shape = [len(each) for each in axes[::-1]]
-    if not 0 < prod(shape) <= limits.IMAGE_PIXELS:
-        raise InputError(f"The grid has {prod(shape):,} nodes. Give 1 to {limits.IMAGE_PIXELS:,}.")
-    nodes = np.meshgrid(*axes[::-1], indexing="ij")[::-1]
-    points = np.column_stack([each.ravel() for each in nodes])
-    inside = result.domain.contains(points, 1e-4)
-    grids = {}
-    for name, values in values_at(result, points[inside] if inside.any() else points[:1]).items():
-        grids[name] = np.full(len(points), np.nan)
-        grids[name][inside] = values
-    return {name: each.reshape(shape) for name, each in grids.items()}
-
-
-def as_dataset(result: Recovered, given: Mapping[str, Any], told: Mapping[str, Any]) -> Any:
-    """Returns the coefficients for xarray, on the `given` axes and with `told` as attributes."""
-    import xarray
-
-    axes = dict(zip(AXES, usual_axes(result), strict=False))
-    for name, values in given.items():
-        if name not in axes or np.ndim(values) > 1:
-            raise InputError(f"{name} is no list of values along one of {', '.join(axes)}.")
-        axes[name] = np.atleast_1d(np.asarray(values, float))
-    labels = result.observed.labels
-    variables = {
-        name: (
-            list(axes)[::-1],
-            values,
-            {"long_name": _meaning(name, labels)} | _unit(name, labels),
-        )
-        for name, values in on_grid(result, list(axes.values())).items()
-    }
-    # By these, a GIS places the grid.
-    names = {axis: {"standard_name": f"projection_{axis}_coordinate"} for axis in "xy"}
-    coordinates = {k: (k, each, names.get(k, {}) | _unit(k, labels)) for k, each in axes.items()}
-    return xarray.Dataset(variables, coordinates, told)
 
 
 def _unit(name: str, labels: Labels) -> dict[str, str]:

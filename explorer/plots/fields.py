@@ -9,7 +9,7 @@ from explorer.fem.functions import DiscreteField
 from explorer.fem.space import Space
 from explorer.paper.theory import Positivity
 from explorer.pipeline.problem import Problem
-from explorer.pipeline.result import Result
+from explorer.pipeline.result import Result, fitted_pair
 from explorer.plots.canvas import (
     Canvas,
     coefficient_span,
@@ -188,7 +188,7 @@ def _envelope_chart(found: Positivity, true: Positivity | None) -> Chart:
 
 def _observation_plot(canvas: Canvas, result: Result, number: int) -> Plot:
     """Observation 1 or 2 as the mesh sees it, with the readings unless they are too many."""
-    pair, name = result.pair, f"z{number}"
+    pair, name = fitted_pair(result), f"z{number}"
     observation = pair.observations[number - 1]
     title = f"Observation {name}" + ("" if pair.steady else f" at t = {observation.end:g}")
     points, values = pair.points, observation.values[-1]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from explorer.fem.functions import DiscreteField
-from explorer.pipeline.result import Result
+from explorer.pipeline.result import Result, fitted_pair
 from explorer.plots import curves, surveys
 from explorer.plots.canvas import Canvas, with_outliers, with_region
 from explorer.plots.fields import MOST_DOTS, coefficient_plots, deviation_plot, positivity_plots
@@ -19,7 +19,7 @@ from explorer.survey.survey import SYMBOL_OF
 
 def measurement_plot(canvas: Canvas, result: Result, number: int) -> Plot:
     """Observation 1 or 2 as it was read, noise and all. Of a window it is the last frame."""
-    pair = result.pair
+    pair = fitted_pair(result)
     observation, title = pair.observations[number - 1], f"Measured u{number}"
     values, every = observation.values[-1], len(pair.points) // MOST_DOTS + 1
     plot: Plot

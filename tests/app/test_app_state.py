@@ -242,7 +242,7 @@ def test_visitors_share_examples_but_never_what_they_bring(tmp_path, monkeypatch
     monkeypatch.setenv("COEFFICIENT_EXPLORER_CACHE", str(tmp_path))
     own = explorer.Problem(domain=[0, 1], D="2 + x", sigma=1, f1=1, f2=5)
     first.state.open(own)
-    assert first.settle().result.data.store is first.state.store is not EXAMPLE_STORE
+    assert first.settle().result._data.store is first.state.store is not EXAMPLE_STORE
     assert list(tmp_path.iterdir()) == []
 
 

@@ -143,7 +143,9 @@ def test_a_result_becomes_xarray_and_a_dataframe(on_a_disc):
     chosen = on_a_disc.to_xarray(x=[0.3, 0.7], y=0.6)
     assert chosen.D.values[0].tolist() == on_a_disc.D([[0.3, 0.6], [0.7, 0.6]]).tolist()
     table = on_a_disc.to_dataframe()
-    assert list(table) == ["x", "y", "D", "sigma"] and len(table) == len(on_a_disc.pair.points)
+    assert list(table) == ["x", "y", "D", "sigma"] and len(table) == len(
+        on_a_disc.measurements.points
+    )
     assert on_a_disc.D(table[["y", "x"]]).tolist() == table.D.tolist()
     with pytest.raises(InputError, match="z is no list"):
         on_a_disc.to_xarray(z=[0])

@@ -18,7 +18,7 @@ from explorer.paper.pair import Measurements
 from explorer.paper.two_step import fit_potential
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.problem import Problem
-from explorer.pipeline.result import Result
+from explorer.pipeline.result import Result, fitted_pair
 from explorer.pipeline.session import Progress, Session
 from explorer.pipeline.store import World
 from explorer.pipeline.studies.sweep import WORKER_STORE
@@ -77,7 +77,7 @@ def _variants(example: str, noise: float, seed: int) -> dict[str, Any]:
     settings = settings_for(example, {"noise": noise, "seed": seed})
     result = finish(Session(WORKER_STORE, warm=False).run(example, settings))
     assert result.world is not None
-    truth, problem, measurements = result.world.truth, result.world.problem, result.pair
+    truth, problem, measurements = result.world.truth, result.world.problem, fitted_pair(result)
     fine = result.world.reference.space
     true_D = DiscreteField(fine, problem.D(fine.points))
 

@@ -19,7 +19,7 @@ from explorer.pipeline.plan import Source, default_method, problem_of, settings_
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
 from explorer.pipeline.settings import EXTENSIBLE, ON_THE_BOUNDARY, OPTIONS, Settings
-from explorer.pipeline.store import Simulated, Store
+from explorer.pipeline.store import Store
 from explorer.pipeline.studies.executors import Workers
 from explorer.pipeline.synthetic.pairs import physics_key
 from explorer.pipeline.synthetic.truth import weighted_errors
@@ -121,9 +121,8 @@ def row_of(result: Result) -> Row:
 def _against_truth(result: Result) -> Row:
     """The true errors of a simulated run, and the theorems' bounds where they apply."""
     world, parameters = result.world, result.parameters
-    if world is None or not isinstance(result.data, Simulated):
+    if world is None or (noise := result.simulated_noise) is None:
         return {}
-    noise = result.data.noise
     row: Row = {"noise": noise, "error_D": result.error_D, "error_sigma": result.error_sigma}
     for name in ("D", "sigma"):
         row[f"constant_error_{name}"] = result.constant_error(name)

@@ -8,7 +8,7 @@ import numpy as np
 from explorer.fem.functions import DiscreteField
 from explorer.paper.pair import Measurements
 from explorer.pipeline.plan import sought_fields
-from explorer.pipeline.result import Result
+from explorer.pipeline.result import Result, fitted_pair
 from explorer.pipeline.store import World
 from explorer.plots import curves, fields, surveys
 from explorer.plots.fields import coefficient_plots, spread_plots
@@ -145,7 +145,7 @@ def _time(context: Context) -> Frames:
     result = context.result
     if result.survey is None:
         world = None if result.problem and result.problem.experiment else result.world
-        yield Frame(_time_charts(result.pair, world), 2, _WINDOWS)
+        yield Frame(_time_charts(fitted_pair(result), world), 2, _WINDOWS)
     else:
         yield Frame(surveys.all_fit_charts(result), 4)
 

@@ -206,7 +206,7 @@ def _what_else(context: Context) -> Frames:
     fit = result.approximation
     parameters = fit.state.parameters
     vectors = fit.draws(_DRAWS, 0, {k: result.fields[f"{k}_std"] for k in parameters.fields})
-    draws = [Draw(fit.end.survey, parameters, each) for each in vectors]
+    draws = [Draw(fit.survey, parameters, each) for each in vectors]
     trials = []
     for vector in vectors:
         trials.append(trial_at(fit, vector))

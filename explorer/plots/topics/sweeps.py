@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from explorer.pipeline.examples import EXAMPLES
-from explorer.pipeline.result import Result
+from explorer.pipeline.result import Result, fitted_pair
 from explorer.pipeline.settings import Settings
 from explorer.pipeline.studies.sweep import Row, fitted_rate, quartiles, row_of
 from explorer.plots import curves
@@ -120,7 +120,7 @@ def _values(context: Context, parameter: str) -> Array:
         paper = EXAMPLES[result.example].paper if result.example else None
         return np.array(list(paper.errors)) if paper else np.array([1e-2, 3e-3, 1e-3, 3e-4, 1e-4])
     if parameter == "tau":
-        times = result.pair.first.times
+        times = fitted_pair(result).first.times
         assert times is not None
         longest = max((len(times) - 1) // result.settings.order, 1)
         return np.unique(np.geomspace(1, longest, 7).round()) * float(np.diff(times).mean())

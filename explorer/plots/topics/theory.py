@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from explorer.pipeline.plan import problem_of, sought_fields
-from explorer.pipeline.result import Result
+from explorer.pipeline.result import Result, fitted_pair
 from explorer.pipeline.settings import Settings
 from explorer.pipeline.studies import experiments
 from explorer.pipeline.studies.sweep import quartiles
@@ -75,7 +75,7 @@ def _division(context: Context) -> Frames:
     """How the noise grows from w to its difference quotient, and from there to D."""
     result = context.result
     assert result.world is not None
-    naive = experiments.naive_division(result.pair, result.world)
+    naive = experiments.naive_division(fitted_pair(result), result.world)
     low, high = span(naive.true_D, 1.5)
     shown = np.where((low < naive.D) & (high > naive.D), naive.D, np.nan)
 
