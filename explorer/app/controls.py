@@ -322,6 +322,7 @@ class Controls:
             return 1 / 4, domain.finest_h(_FINEST_CELLS[domain.dimension], state.policy.mesh_nodes)
         if name == "tau" and state.current and not state.steady and state.result.survey is None:
             times = fitted_pair(state.result).first.times
+            assert times is not None
             return times[-1] - times[-2], max(times[-1] - times[0], 2 * (times[-1] - times[-2]))
         if name == "T1" and (problem := state.problem) is not None:
             window = problem.window if state.settings.window is None else state.settings.window

@@ -26,29 +26,8 @@ from explorer.support.panel_internals import STOP_ECHOES
 
 Builder = Callable[[TabState, Kit], View]
 
-# The topics that look inside one fit, in their order. All others are studies.
-_INSIDE = (
-    "errors",
-    "intermediates",
-    "step-two",
-    "iterates",
-    "positivity",
-    "time",
-    "functionals",
-    "uncertainty",
-    "experiments",
-    "drawdown",
-    "by-hand",
-    "constants",
-    "draws",
-    "what-else",
-    "prediction",
-    "suspects",
-    "models",
-    "region",
-    "next-sensor",
-    "next-source",
-)
+_RANKS = {name: topic.inside for name, topic in TOPICS.items() if topic.inside}
+_INSIDE = tuple(sorted(_RANKS, key=_RANKS.__getitem__))
 _STUDIES = tuple(name for name in TOPICS if name not in ("recovery", *_INSIDE))
 PLACES: dict[str, dict[str, Builder]] = {
     "Recover": {"recovery": RecoveryView, "examples": GalleryView},

@@ -20,6 +20,7 @@ from explorer.fem.space import Space
 from explorer.paper.pair import Measurements, Observation, pair_of
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
+from explorer.support.typed import without_none
 from explorer.survey.sources import loses_source
 from explorer.tikhonov.least_squares import Evaluation
 from explorer.tikhonov.method import Request, known_diffusion, known_potential
@@ -267,7 +268,7 @@ class MeshedPair:
     @property
     def parameters(self) -> dict[str, float]:
         found = {"tau": self.tau, "noise_estimate": self._noise_estimate}
-        return {name: value for name, value in found.items() if value is not None}
+        return without_none(found)
 
 
 def _fullest_frames(measurements: Measurements) -> list[Array]:

@@ -17,6 +17,7 @@ from explorer.pipeline.joint_method import METHOD, with_known
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.support.records import Registry
+from explorer.support.typed import prefixing
 from explorer.survey.checks import check_known
 from explorer.survey.survey import SYMBOL_OF, Survey
 from explorer.tikhonov.method import Method, Request, Run
@@ -88,10 +89,8 @@ def _coefficients(answer: Any, survey: Survey) -> dict[str, Field]:
         if isinstance(value, DiscreteField):
             value = partial(_at, replace(value, region=None))
         found[name] = as_field(value, f"The method's {name}", survey.domain)
-    try:
+    with prefixing("The method's answer cannot be simulated"):
         check_known(replace(survey, **found))
-    except InputError as error:
-        raise InputError(f"The method's answer cannot be simulated: {error}") from error
     return found
 
 

@@ -35,13 +35,7 @@ from explorer.support.typed import (
     without_none,
 )
 from explorer.survey.checks import check_set_up
-from explorer.survey.plans import (
-    geometry_for,
-    hidden_numbers,
-    numbers_of,
-    parse_plans,
-    stored_plan,
-)
+from explorer.survey.plans import geometry_for, hidden_numbers, numbers_of, parse_plans, stored_plan
 from explorer.survey.survey import COEFFICIENTS, Survey, around, as_ambient
 from explorer.survey.unknowns import as_anisotropy
 

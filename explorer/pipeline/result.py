@@ -22,11 +22,7 @@ from explorer.pipeline.problem import Problem
 from explorer.pipeline.settings import Settings
 from explorer.pipeline.store import Data, Given, Simulated, World
 from explorer.pipeline.synthetic.truth import Parts, by_part
-from explorer.pipeline.tabulation import (
-    Tabulation,
-    readings_table,
-    with_units,
-)
+from explorer.pipeline.tabulation import Tabulation, readings_table, with_units
 from explorer.support.arrays import Array
 from explorer.support.caching import lazy
 from explorer.support.errors import InputError

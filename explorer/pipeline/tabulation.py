@@ -14,6 +14,7 @@ from explorer.fem.functions import DiscreteField
 from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
+from explorer.support.typed import without_none
 from explorer.survey.survey import Survey
 from explorer.survey.units import Labels
 
@@ -114,7 +115,7 @@ def with_units(table: "pd.DataFrame", survey: Survey) -> "pd.DataFrame":
     """Notes the unit of each column in the table's attrs["units"]."""
     if survey.units:
         units = {k: survey.labels.unit("residual" if k == "std" else k) for k in table.columns}
-        table.attrs["units"] = {name: each for name, each in units.items() if each is not None}
+        table.attrs["units"] = without_none(units)
     return table
 
 

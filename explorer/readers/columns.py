@@ -8,13 +8,13 @@ import numpy as np
 
 from explorer.fem.fields.tabulated import TimeSeries
 from explorer.readers.file_units import TIMES, Column, Conversion, FileUnits
+from explorer.readers.nodata import is_among, looks_like_no_data
 from explorer.readers.tables.table import REPEAT, Table
 from explorer.readers.timing.columns import time_columns
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.support.formatting import counted
 from explorer.support.headers import is_geographic, meanings, plain_name, role_of, split_unit
-from explorer.support.nodata import is_among, looks_like_no_data
 from explorer.support.typed import checked_table, refusal
 
 ROLES = ("x", "y", "z", "t", "u", "std")

@@ -22,6 +22,7 @@ from explorer.readers.columns import (
     unused_numbers,
 )
 from explorer.readers.file_units import LOGGED, Column, Conversion, FileUnits
+from explorer.readers.nodata import error_codes, is_among
 from explorer.readers.tables.films import timed
 from explorer.readers.tables.table import Table
 from explorer.readers.timing import clock
@@ -31,7 +32,6 @@ from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, as_number, blaming, check_keys
 from explorer.support.formatting import counted
-from explorer.support.nodata import error_codes, is_among
 from explorer.support.typed import check_count, checked_table, refusal, without_none
 from explorer.survey.experiment import MEASURED
 from explorer.survey.parsing import as_positions

@@ -1,4 +1,4 @@
-"""The array types that the layers pass to each other, and the shrinking of pictures."""
+"""The array types that the layers pass to each other, and what fields and readers do to them."""
 
 from typing import Any, TypeAlias
 
@@ -6,6 +6,14 @@ import numpy as np
 
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 Sparse: TypeAlias = Any  # a scipy.sparse array; SciPy ships no types
+
+_CUSTOMARY = np.array(
+    [
+        *(-999, -999.25, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999),
+        *(9999, 99999, 999999, -32767, -32768, 32767, 65535, -2147483647, -2147483648, 1e20, -1e20),
+    ]
+)
+_HUGE = 9.9e29  # MODFLOW, netCDF, Surfer and GIS markers are 1e30 and beyond
 
 
 def dense(matrix: Sparse | Array) -> Array:
@@ -35,3 +43,15 @@ def _weights(cells: int, count: int) -> Array:
         return means
     bends = np.pad(np.diff(means, 2, axis=0), [(1, 1), (0, 0)], "edge")
     return means - bends * (1 - (count / cells) ** 2) / 24
+
+
+def marks_no_data(values: Array) -> Array:
+    """A mask of the customary markers, such as -9999, that lie far from the other values."""
+    customary = np.append(_CUSTOMARY, _CUSTOMARY.astype(np.float32))
+    suspect = np.isin(values, customary) | (np.abs(values) >= _HUGE)
+    others = values[~suspect & np.isfinite(values)] if suspect.any() else values[:0]
+    if not len(others):
+        return suspect & (values < 0)
+    low, high = others.min(), others.max()
+    margin = np.maximum(high - low, 0.1 * np.abs(values))
+    return suspect & ((values < low - margin) | (values > high + margin))

@@ -22,7 +22,7 @@ from explorer.fem.geometry import Geometry
 from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, as_number, blaming, check_keys
-from explorer.support.typed import check_count, checked_table, prefixing
+from explorer.support.typed import check_count, checked_table, prefixing, without_none
 from explorer.survey.readings import Readings
 
 _KEYS = {"fit", "start", "min", "max", "prior", "zones"}
@@ -178,7 +178,7 @@ def _check(sought: Sought) -> None:
 
 def _stated(sought: Sought) -> dict[str, float]:
     values = {"the start": sought.start, "the prior's mean": sought.prior and sought.prior[0]}
-    return {word: value for word, value in values.items() if value is not None}
+    return without_none(values)
 
 
 def check_positive(sought: Sought, name: str, may_be_zero: bool) -> None:

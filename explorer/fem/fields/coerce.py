@@ -45,6 +45,7 @@ def with_axes_checked(field: Field, name: str, domain: Domain) -> Field:
 
 
 def to_field(value: Any, name: str, domain: Domain) -> Field:
+    """The conversion of `as_field` alone, whose errors do not begin with the name."""
     if isinstance(value, Field):
         return value
     if isinstance(value, str):

@@ -9,10 +9,9 @@ import numpy as np
 
 from explorer.fem.fields.base import AXES
 from explorer.fem.fields.tabulated import Raster
-from explorer.support.arrays import Array, shrunk
+from explorer.support.arrays import Array, marks_no_data, shrunk
 from explorer.support.errors import InputError
 from explorer.support.headers import axis_of, is_geographic
-from explorer.support.nodata import marks_no_data
 
 if TYPE_CHECKING:
     from explorer.fem.domains import Domain

@@ -189,6 +189,7 @@ class Topic:
     obstacle: Callable[[Result], str | None] = lambda result: None  # why it does not apply
     example: str = "elliptic-1d"  # to which it applies
     method: str | None = None  # with which it does
+    inside: int = 0  # its rank in the menu of topics that look inside one fit; a study has none
     on_demand: bool = False  # too slow to follow every move of a slider
     of_surveys: bool = False  # so no method makes it apply to the paper's pair
     questions: Callable[[Result], Mapping[str, Question]] = lambda result: {}

@@ -146,6 +146,7 @@ TOPICS = {
         _side_by_side,
         _needs_two_step,
         method="two-step",
+        inside=3,
     ),
     "study-step-two": Topic(
         "Error in σ against δ, for both second steps",

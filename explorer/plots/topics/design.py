@@ -119,9 +119,10 @@ TOPICS = {
         lambda result: None if "D_std" in result.fields else "This needs the joint fit.",
         "few-boreholes",
         "joint",
+        inside=rank,
     )
-    for what, title, addition in (
-        ("sensor", "a further sensor", "one more sensor, read in every experiment"),
-        ("source", "a further source or well", "one more experiment"),
+    for rank, what, title, addition in (
+        (19, "sensor", "a further sensor", "one more sensor, read in every experiment"),
+        (20, "source", "a further source or well", "one more experiment"),
     )
 }

@@ -176,17 +176,20 @@ TOPICS = {
         "Errors and residuals",
         "Where the recovery is off, and how the settings that you tried compare.",
         _errors,
+        inside=1,
     ),
     "intermediates": Topic(
         "Observations, w, F, q and ζ",
         "The ratio w obeys −∇·(q∇w) = F, in which σ does not appear. The gap ζ, or its "
         "flattest mix with z1, then gives σ.",
         _intermediates,
+        inside=2,
     ),
     "iterates": Topic(
         "Iterates",
         "Drag to replay the optimiser. Where α is too small, the error falls and then rises again.",
         _iterates,
+        inside=4,
     ),
     "positivity": Topic(
         "The positivity condition",
@@ -194,12 +197,18 @@ TOPICS = {
         "power β.",
         _positivity,
         lambda result: result.positivity.verdict if result.positivity.holds is None else None,
+        inside=5,
     ),
     "functionals": Topic(
-        "What is minimised", "The functionals, with the current weights.", _functionals
+        "What is minimised", "The functionals, with the current weights.", _functionals, inside=7
     ),
     "time": Topic(
-        "u and f in time", "What was measured, against time.", _time, _steady, "parabolic-1d"
+        "u and f in time",
+        "What was measured, against time.",
+        _time,
+        _steady,
+        "parabolic-1d",
+        inside=6,
     ),
     "uncertainty": Topic(
         "Uncertainty",
@@ -209,5 +218,6 @@ TOPICS = {
         no_bands,
         "aquifer",
         "joint",
+        inside=8,
     ),
 }

@@ -222,12 +222,14 @@ TOPICS = {
         _constants,
         obstacle=_needs_constants,
         of_surveys=True,
+        inside=12,
     ),
     "draws": joint_topic(
         "Draws from the posterior",
         "Each of these media explains the readings about as well as the fit does.",
         _draws,
         example="aquifer",
+        inside=13,
     ),
     "prediction": joint_topic(
         "Predict",
@@ -235,6 +237,7 @@ TOPICS = {
         "the set-up is as described.",
         _prediction,
         questions=_what_to_predict,
+        inside=15,
     ),
     "suspects": joint_topic(
         "What would fit better?",
@@ -243,10 +246,12 @@ TOPICS = {
         _suspects,
         obstacle=_needs_a_survey,
         of_surveys=True,
+        inside=16,
     ),
     "models": joint_topic(
         "Which description fits best?",
         "Fits of the same readings, weighed by their evidence, which charges for each unknown.",
         _models,
+        inside=17,
     ),
 }

@@ -243,6 +243,7 @@ TOPICS = {
         obstacle=_needs_a_well_test,
         example="unconfined-aquifer",
         of_surveys=True,
+        inside=10,
     ),
     "by-hand": joint_topic(
         "Fit by hand",
@@ -252,6 +253,7 @@ TOPICS = {
         obstacle=_needs_constants_alone,
         of_surveys=True,
         questions=_questions,
+        inside=11,
     ),
     "what-else": joint_topic(
         "What else would fit?",
@@ -259,6 +261,7 @@ TOPICS = {
         "a linear approximation, so where the uncertainty is large they fit less well.",
         _what_else,
         example="few-boreholes",
+        inside=14,
     ),
     "experiments": joint_topic(
         "All experiments",
@@ -267,5 +270,6 @@ TOPICS = {
         obstacle=lambda result: None if result.survey else "This is about a survey.",
         example="aquifer",
         of_surveys=True,
+        inside=9,
     ),
 }

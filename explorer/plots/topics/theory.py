@@ -185,6 +185,7 @@ TOPICS = {
         no_bands,
         "subdomain-2d",
         "joint",
+        inside=18,
     ),
     "study-T1": Topic(
         "Two snapshots against windows, as T1 nears 0",

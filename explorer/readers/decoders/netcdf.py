@@ -10,10 +10,10 @@ import xarray
 from explorer.fem.fields.grids import MOST_ALONG, Grid, axis_along, grid_of
 from explorer.readers.decoders import from_the_extra
 from explorer.readers.grids.reading import Reading, check_cell_count
+from explorer.readers.nodata import without_nodata
 from explorer.support import limits
 from explorer.support.errors import InputError
 from explorer.support.files import Upload
-from explorer.support.nodata import without_nodata
 
 _WITHOUT_HDF5 = (
     "On Python 3.11 to 3.14, install it with pip install h5netcdf h5py. "

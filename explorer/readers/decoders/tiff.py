@@ -14,12 +14,12 @@ from explorer.fem.fields.grids import MOST_ALONG, Grid
 from explorer.readers.decoders import from_the_extra
 from explorer.readers.grids.pictures import picture_grid
 from explorer.readers.grids.reading import Reading, check_cell_count
+from explorer.readers.nodata import without_nodata
 from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.support.files import Upload
 from explorer.support.headers import is_usual
-from explorer.support.nodata import without_nodata
 
 _ORIENTATION, _PIXEL_SCALE, _TIE_POINTS, _TRANSFORMATION = 274, 33550, 33922, 34264
 _GEO_KEYS, _GDAL_METADATA, _GDAL_NODATA = (34735, 34736, 34737), 42112, 42113

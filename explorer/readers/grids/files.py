@@ -23,12 +23,12 @@ from explorer.readers.grids.text import (
     read_text,
 )
 from explorer.readers.isolated import decode, refusing
+from explorer.readers.nodata import without_nodata
 from explorer.readers.tables.dates import is_moment
 from explorer.readers.text import is_number, plain_utf8
 from explorer.support.errors import InputError
 from explorer.support.files import PathLike, Upload, noting_inputs, read_file
 from explorer.support.headers import is_usual
-from explorer.support.nodata import without_nodata
 from explorer.survey.units import metres_in
 
 NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")

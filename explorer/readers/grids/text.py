@@ -14,13 +14,13 @@ from explorer.fem.fields.grids import Grid
 from explorer.fem.fields.tabulated import Sampled
 from explorer.readers.grids.reading import Reading, check_cell_count
 from explorer.readers.isolated import refusing
+from explorer.readers.nodata import without_nodata
 from explorer.readers.text import is_number, read_number
 from explorer.support import limits
-from explorer.support.arrays import Array
+from explorer.support.arrays import Array, marks_no_data
 from explorer.support.errors import InputError
 from explorer.support.files import Upload
 from explorer.support.headers import axis_of, is_geographic
-from explorer.support.nodata import marks_no_data, without_nodata
 
 _LONGEST_LINE = 20 * 10**6
 _SLACK = 10_000  # for the words of headers and comments

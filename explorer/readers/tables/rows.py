@@ -7,6 +7,7 @@ from itertools import chain, compress, islice
 
 import numpy as np
 
+from explorer.readers.nodata import without_nodata
 from explorer.readers.tables.dates import is_moment
 from explorer.readers.tables.layout import (
     COMMENT,
@@ -21,7 +22,6 @@ from explorer.readers.text import is_number, read_number
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.support.headers import count_roles, role_of
-from explorer.support.nodata import without_nodata
 
 # These run over a block's cells joined by line feeds, which is far faster than cell by cell.
 _LIKE_THOUSANDS = r" *[-+−]?[1-9]\d{{0,2}}[{0}]\d{{3}} *\n"

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from explorer.support import limits
-from explorer.support.arrays import Array
+from explorer.support.arrays import Array, marks_no_data
 from explorer.support.errors import InputError
 from explorer.support.files import Upload
 from explorer.support.headers import split_unit
-from explorer.support.nodata import marks_no_data
 from explorer.support.typed import refusal
 
 MOST_COLUMNS = 1_000

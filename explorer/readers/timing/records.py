@@ -13,7 +13,7 @@ from explorer.readers.file_units import Column, FileUnits
 from explorer.readers.tables.dates import DAY, Moments
 from explorer.readers.tables.table import Table
 from explorer.support.arrays import Array
-from explorer.support.errors import InputError, blaming
+from explorer.support.errors import InputError
 from explorer.support.headers import usual_name
 from explorer.support.typed import refusal
 
@@ -237,12 +237,12 @@ class TimeRecord:
             moment = EPOCH + datetime.timedelta(seconds=self.seconds[row])
             is_early = self.seconds[row] % DAY <= 4 * HOUR + usual
             if moment.month in _MONTHS_OF_CHANGE and moment.weekday() == 6 and is_early:
-                with blaming("time_zone"):
-                    raise InputError(
-                        f"{self.place(row)}: the clock jumps by an hour, as if summer time began "
-                        "or ended. Name its zone in the header, or as in time_zone = "
-                        '"Europe/Berlin". If it is a true gap, that is "UTC".'
-                    )
+                raise refusal(
+                    f"{self.place(row)}: the clock jumps by an hour, as if summer time began "
+                    "or ended. Name its zone in the header, or as in time_zone = "
+                    '"Europe/Berlin". If it is a true gap, that is "UTC".',
+                    "time_zone",
+                )
 
     def spread_stamps(self, spread: bool | None, is_long: bool) -> None:
         """Spreads rows that share a stamp evenly up to the next stamp, if the user says so.
@@ -257,12 +257,12 @@ class TimeRecord:
         if spread is None:
             if len(steps) < 8 or np.mean(steps == 0) < 0.4 or step not in (1, 60, DAY):
                 return
-            with blaming("spread"):
-                raise InputError(
-                    f"{self.table.name}: several rows share each stamp. If finer digits were cut "
-                    "off, add spread = true, which spreads them evenly up to the next stamp. If "
-                    "they were read at once, add spread = false."
-                )
+            raise refusal(
+                f"{self.table.name}: several rows share each stamp. If finer digits were cut "
+                "off, add spread = true, which spreads them evenly up to the next stamp. If "
+                "they were read at once, add spread = false.",
+                "spread",
+            )
         if is_long:
             raise InputError("spread needs a column for each sensor. Give the full times instead.")
         firsts = np.flatnonzero(np.append(True, steps != 0))

@@ -4,22 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from explorer.support.arrays import Array
+from explorer.support.arrays import Array, marks_no_data
 from explorer.support.errors import as_number, blaming
 
-_CUSTOMARY = np.array(
-    [
-        *(-999, -999.25, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999),
-        *(9999, 99999, 999999, -32767, -32768, 32767, 65535, -2147483647, -2147483648, 1e20, -1e20),
-    ]
-)
 # Of Campbell's loggers, HOBO's, a DS18B20 that is cut off or has just woken, and others.
 _NO_LEVELS = [-7999, 7999, -6999, 6999, -888.88, -888, -127]
 _ERROR_CODES = np.array([*_NO_LEVELS, -100, -99.9, -99, 85])
 _LEAST_JUMP = 10  # to a code, in the series' large steps
 _FEW = 3
 _MOST_SERIES = 200  # more are a camera's pixels, which have no such codes
-_HUGE = 9.9e29  # MODFLOW, netCDF, Surfer and GIS markers are 1e30 and beyond
 
 
 def without_nodata(stored: Array, nodata: float | None) -> Array:
@@ -39,18 +32,6 @@ def without_nodata(stored: Array, nodata: float | None) -> Array:
             values[marks] = np.nan
     values[np.isinf(values)] = np.nan
     return values
-
-
-def marks_no_data(values: Array) -> Array:
-    """A mask of the customary markers, such as -9999, that lie far from the other values."""
-    customary = np.append(_CUSTOMARY, _CUSTOMARY.astype(np.float32))
-    suspect = np.isin(values, customary) | (np.abs(values) >= _HUGE)
-    others = values[~suspect & np.isfinite(values)] if suspect.any() else values[:0]
-    if not len(others):
-        return suspect & (values < 0)
-    low, high = others.min(), others.max()
-    margin = np.maximum(high - low, 0.1 * np.abs(values))
-    return suspect & ((values < low - margin) | (values > high + margin))
 
 
 def is_among(values: Array, nodata: Any) -> Array:
