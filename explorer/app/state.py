@@ -20,13 +20,12 @@ from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.methods import METHODS
 from explorer.pipeline.plan import OF_THE_DATA, Source, make_plan, problem_of, settings_for
 from explorer.pipeline.problem import Problem
-from explorer.pipeline.result import Result, compute_diagnostics, extend_history
+from explorer.pipeline.result import Result, compute_diagnostics, extend_history, merit_of
 from explorer.pipeline.session import Session
 from explorer.pipeline.settings import Settings
 from explorer.pipeline.store import Store, World
 from explorer.plots.canvas import Canvas, Cut
 from explorer.plots.topics.base import Context
-from explorer.plots.topics.inside import merit_of
 from explorer.plots.topics.sweeps import automatic, judge_weight
 from explorer.support.errors import InputError
 from explorer.tikhonov.method import CHOSEN_PARAMETERS

@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray
 
+
 HISTORY_COLUMNS = ["step", "iteration", "solves", "misfit", "penalty", "error_D", "error_sigma"]
 _SYMBOLS = {
     "alpha1": "α1",
@@ -538,3 +539,11 @@ def compute_diagnostics(result: Result) -> None:
     """Computes now what the first screen would otherwise ask for while drawing."""
     for name in ("warnings", "history_rows", "error_D", "error_sigma", "true_positivity"):
         getattr(result, name)
+
+
+def merit_of(result: Result) -> tuple[float | None, ...]:
+    """How good a result is: its true errors, or else its RMS residual.
+
+    Neither depends on the method, so the settings that were tried can be compared.
+    """
+    return (result.error_D, result.error_sigma) if result.world else (result.rms,)

@@ -18,7 +18,7 @@ from explorer.fem.fields.coerce import as_field
 from explorer.fem.fields.formulas import Formula, Zones
 from explorer.fem.geometry import AXIAL, SYMMETRIES, Geometry, Patch
 from explorer.support.arrays import Array
-from explorer.support.caching import lazy
+from explorer.support.caching import lazy, without_lazy_values
 from explorer.support.errors import InputError, as_number, blaming
 from explorer.support.files import Inputs
 from explorer.support.formatting import counted
@@ -322,9 +322,15 @@ class Survey:
         return self.with_readings([each.readings.ignoring(mask) for each, mask in pairs])
 
     def with_readings(self, readings: Sequence[Readings]) -> "Survey":
-        """The same set-up with other readings, one `Readings` for each experiment."""
+        """The same set-up with other readings, one `Readings` for each experiment.
+
+        Unlike `replace`, it does not parse the coefficients and the other keys again.
+        """
         pairs = zip(self.experiments, readings, strict=True)
-        return replace(self, experiments=tuple(replace(each, readings=own) for each, own in pairs))
+        experiments = tuple(replace(each, readings=own) for each, own in pairs)
+        survey = object.__new__(type(self))
+        vars(survey).update(without_lazy_values(self), experiments=experiments)
+        return survey.made_by(None)
 
     def sites(self) -> list[Site]:
         """Each experiment together with all that a simulation needs to know of the survey."""

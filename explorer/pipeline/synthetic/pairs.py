@@ -17,9 +17,11 @@ from explorer.fem.space import Space
 from explorer.paper.pair import Measurements, Observation
 from explorer.pipeline.problem import FIELD_NAMES, Problem
 from explorer.support.arrays import Array, Sparse
+from explorer.support.caching import lazy
 from explorer.support.errors import InputError
 from explorer.support.files import write_file
 from explorer.survey.parsing import survey_fingerprint
+from explorer.survey.readings import DenseReadings
 from explorer.survey.survey import Survey
 
 _MOST_SOURCE_SHAPES = 80
@@ -319,13 +321,20 @@ class NoiseDraw:
 
     def measure(self, noise: float) -> Survey:
         """The observations z = u + δ·max|u|·ξ, for the level δ and the standard normal draw ξ."""
+        survey = self._noiseless
+        readings = []
+        for experiment, draw in zip(survey.experiments, self._noise, strict=True):
+            exact = experiment.readings
+            assert isinstance(exact, DenseReadings)
+            readings.append(exact.with_table(exact.table + noise * draw))
+        return survey.with_readings(readings)
+
+    @lazy
+    def _noiseless(self) -> Survey:
         problem = self._problem
         sources = (problem.f1, problem.f2) if problem.steady else (problem.f, problem.f)
         times = [None if problem.steady else problem.time_step * each for each in self._numbers]
-        first, second = (
-            Observation(self._exact[k] + noise * self._noise[k], sources[k], times[k])
-            for k in (0, 1)
-        )
+        first, second = map(Observation, self._exact, sources, times)
         pair = Measurements(problem.domain, self.points, first, second, problem.g, problem.name)
         return pair.survey
 

@@ -8,7 +8,7 @@ import numpy as np
 from explorer.fem.functions import DiscreteField
 from explorer.paper.pair import Measurements
 from explorer.pipeline.plan import sought_fields
-from explorer.pipeline.result import Result, fitted_pair
+from explorer.pipeline.result import Result, fitted_pair, merit_of
 from explorer.pipeline.store import World
 from explorer.plots import curves, fields, surveys
 from explorer.plots.fields import coefficient_plots, spread_plots
@@ -45,14 +45,6 @@ def _errors(context: Context) -> Frames:
         if (error := result.constant_error(name)) is not None
     ]
     yield Frame(plots, 2, f"The best constant's error is {' and '.join(flat)}." * bool(flat))
-
-
-def merit_of(result: Result) -> tuple[float | None, ...]:
-    """How good a result is: its true errors, or else its RMS residual.
-
-    Neither depends on the method, so the settings that were tried can be compared.
-    """
-    return (result.error_D, result.error_sigma) if result.world else (result.rms,)
 
 
 def _positivity(context: Context) -> Frames:
