@@ -1,14 +1,16 @@
 """Whether the joint fit and its verdicts need their tuned numbers: it does without each in turn.
 
-python -m benchmarks.ablation [NAME ...] [--real FOLDER] [--journal FILE] [--longest SECONDS]
+python -m benchmarks.ablation [NAME ...] [--real FOLDER] [--only PATTERN] [--journal FILE]
 
 A number stays if without it errors grow, bands cover less, verdicts get worse, or fits fail or
 take more solves. A case that takes five times as long counts as failed. That needs Unix. All seeds
-are even, so the odd ones of the other benchmarks play no part in it.
+are even, so the odd ones of the other benchmarks play no part in it. The whole takes over an hour,
+and `--only` picks cases by their labels, such as "rough 12".
 """
 
 import argparse
 import cProfile
+import re
 import signal
 import sys
 import time
@@ -27,6 +29,9 @@ from explorer.pipeline.session import Session
 from explorer.support.process import one_blas_thread
 from explorer.verdicts import thresholds as of_verdicts
 from tests.helpers import flawed_surveys, planted_objects, rough_problems
+from tests.helpers.finite_volumes import pixels, relative_error
+from tests.joint.test_open_problems import dark
+from tests.verdicts import test_verdicts as plates
 
 NEVER = 1e30
 
@@ -35,104 +40,43 @@ WITHOUT = {
     "VARIATION": 1,
     "GUESS_WEIGHT": 1,
     "TILT": 3.0,
-    "MEAN_SPREAD": 7.0,
-    "LOG_SPREAD": float(np.log(1e3)),
-    "WIDE_SPREAD": 1e6,
-    "USUAL_STORAGE": 1,
-    "SENSOR_ERROR": 0.05,
+    "MEAN_SPREAD": float(np.log(1e3)),
     "BOUNDARY_VARIATION": 0.3,
-    "PIN_DEVIATION": 1e-6,
-    "LEAST_DEPTH_WEIGHT": 1e-12,
     "SPLINE_INSIDE": 0,
+    "STRONG_PATTERN": NEVER,
+    "FAINT_SHARE": 1e-7,
     "NEGLIGIBLE_STEP": 0,
     "SMALL_STEP": 1,
-    "SMALL_SHARE": 0,
     "LONGEST_EXACT_STEP": 0,
-    "HARMLESS_STALL": 1,
     "NEARLY_LINEAR": 1,
     "LARGEST_LOG_STEP": 30,
     "SETTLED_RATIO": 1,
     "LARGEST_PROMISED_GAIN": NEVER,
-    "EXACT_DATA": 0,
-    "SIGNIFICANT": 3.0,
-    "SHORTEST_SERIES": 3,
     "SENSORS_PER_BIN": {6: {1: 200, 2: 60, 3: 20}},
-    "MOST_UNEVENNESS": NEVER,
     "SLOW_PROGRESS": 1,
-    "SETTLED_INFLATION": NEVER,
-    "FEWEST_SENSORS_FOR_A_PATTERN": 0,
-    "UNSEEN_SHARED_NOISE": 1,
-    "ROOM_FOR_SHARED_NOISE": 1,
+    "FEWEST_SENSORS": 0,
+    "MARGIN_ON_SHARED_NOISE": 1,
     "FIRST_KNOTS": {1: (2, 2), 2: (2, 2), 3: (2, 2)},
     "CROWDED": 1,
-    "WORTHWHILE_EVIDENCE": 1.0,
-    "HOPELESS_PATTERN": NEVER,
-    "HOPELESS_FROM": 0,
-    "HOPELESS_SHARE": 1,
     "READINGS_PER_UNIT_FOR_TV": 2,
-    "FIRST_CELLS": {1: 8, 2: 8, 3: 4},
     "CELLS_PER_KNOT": {1: 2.0, 2: 2.0, 3: 1.6},
-    "CHECKED_CELLS_PER_KNOT": NEVER,
-    "GRADING": 1.0,
-    "ROUGH_GRADING": 0.7,
-    "REACH_ON_THE_PLANE": NEVER,
-    "ERROR_OVER_GAP_TO_LINEAR": 1,
-    "MESH_SHARE_OF_NOISE": 1,
     "MESH_ERROR_PER_FREEDOM": NEVER,
     "TINY_MESH_ERROR": 0,
-    "ROOM_IN_COARSE_SPACES": (2.0, 1.0),
-    "REDUCED_BASIS_GAP": NEVER,
-    "HESSIAN_DRIFT": 0,
-    "STEP_ACCURACY": 1,
-    "PROBE_ACCURACY": 0.3,
     "WARM_NOISE_FACTOR": NEVER,
-    "WARM_ALPHA_FACTOR": NEVER,
-    "POOR_FIT_WITH_STORAGE": 0.1,
-    "ASSUMED_NOISE": 1,
-    "UNSEEN_SCALE": 7.0,
     "LOOSE_SCALE": 0,
-    "TEMPERING": 1,
-    "LEFT_OF_LAST_CHANGE": 1,
     "ODDS_OF_A_FLAW": 1,
     "NONLINEARITY": 0,
     "FREEDOM_OF_A_PATTERN": 0,
-    "DISTINCT_FROM": 1e-7,
-    "BAND_MARGIN": 1.96,
-    "LINEAR_UP_TO": 0.35,
-    "LIKE_A_CONSTANT": 1,
-    "WORTH_SAYING": 0,
-    "FAINT_SHARE": 0,
-    "NOTABLE_SHARE": 0.05,
-    "LARGE_SHARE": 0.35,
-    "STRONG_PATTERN": 5.0,
-    "SLOW_PATTERN": 2.2,
-    "OPEN_SCALE": 0.7,
-    "CONFOUNDED": 0.1,
+    "BAND_MARGIN": 1,
+    "NOTABLE_SHARE": NEVER,
+    "LARGE_SHARE": NEVER,
     "CONFOUNDED_RATIO": 0,
-    "FREED_PRECISION": 1e-7,
-    "UNRESOLVED_SHARE": 0.5,
-    "UNDETERMINED_SHARE": 0.1,
-    "FAR_FROM_SENSORS": 0.1,
+    "FAR_FROM_SENSORS": NEVER,
     "FAR_IN_SPACINGS": 0,
-    "BLIND_SHARE": 1e-9,
-    "HOLLOW_SHARE": 0.05,
-    "FAINT_SOURCE": 0,
-    "DECISIVE": 5.0,
-    "SHARP_BAND": 0.05,
-    "FEWEST_SENSORS_FOR_A_BOUNDARY": 30,
-    "FAR_FROM_ZERO": 1,
-    "FAINT_SIGMA": NEVER,
+    "HOLLOW_SHARE": 0,
     "TRIED_SIGMA": 1,
-    "MATERIAL_MOVE": 0.1,
-    "LARGE_MOVE": 0.35,
-    "NOISY_FROM": 1e-6,
-    "WORTH_A_WARNING": 1,
-    "SUSPECT": 3.0,
-    "FAR": 5.0,
+    "FAR": 3.0,
     "LOCAL_CAUTION": 1,
-    "SMALLEST_SHARE": 0,
-    "FAINTEST_NOISE": 1e-7,
-    "ECHO": 1,
 }
 
 
@@ -200,6 +144,20 @@ def constants(seed):
     return scores(result, errors, covered)
 
 
+def plate(ambient=0.0, g=1.0, gap=0.0):
+    """A pair that may lie far from zero, or have no sensor within `gap` of a corner."""
+    points = pixels(30)[np.hypot(*(pixels(30) - 1).T) > gap]
+    truth = plates.smooth_D, plates.constant(6)
+    table = plates.plate(*truth, plates.SOURCES, points, ambient=ambient, g=g)
+    result = plates.recover_plate(table, g=g)
+    return scores(result, {"D": relative_error(result.D, plates.smooth_D)})
+
+
+def dark_boundary():
+    result = run(Session(), dark())
+    return scores(result, {"D": result.error_D, "sigma": result.error_sigma})
+
+
 def measured(path, **changes):
     if path.suffix == ".csv":
         return scores(run(Session(), explorer.read_measurements(path, f1=1, f2=10, **changes)))
@@ -217,13 +175,17 @@ def cases(real):
     examples += [partial(example, name, noise=0) for name in ("elliptic-1d", "heated-rod")]
     examples += [partial(example, e, (1, 1.4, 2, 6), noise=1e-3) for e in ("bumps-2d", "aquifer")]
     examples += [partial(example, "bumps-2d", H=1 / 32)]
+    examples += [partial(plate, 20, 21), partial(plate, gap=0.6), partial(dark_boundary)]
+    examples += [partial(example, "inclusion-2d", penalty="tv", points=3000)]
     tables = ("blurred-noise.csv", "slipped-decimal.csv", "one-experiment-twice.csv")
     files = [partial(measured, DATA / "faults" / name) for name in tables]
     files += [partial(measured, DATA / "faults" / "clean.csv", g=1.02)]
     paths = [*DATA.glob("fits/*.toml"), *DATA.glob("fitting/*/survey.toml")]
     files += [partial(measured, each) for each in sorted(paths) if "anisotropy" not in str(each)]
-    for name in ("dalem", "fin", "dawsonville", "lauswiesen", "soil") if real else ():
+    for name in ("dalem", "fin", "dawsonville", "soil", "niger-no-barrier-thinned") if real else ():
         files.append(partial(measured, real / f"{name}.toml"))
+    for name in ("lauswiesen", "soil") if real else ():
+        files.append(partial(measured, real / f"{name}.toml", D="field"))
     kinds = [
         examples,
         files,
@@ -233,6 +195,11 @@ def cases(real):
     ]
     placed = [((k + 0.5) / len(kind), each) for kind in kinds for k, each in enumerate(kind)]
     return [case for _, case in sorted(placed, key=lambda each: each[0])]
+
+
+def label(case):
+    parts = [case.func.__name__, *case.args, *case.keywords.items()]
+    return " ".join("/".join(e.parts[-2:]) if isinstance(e, Path) else str(e) for e in parts)
 
 
 def attempt(case, patience):
@@ -254,7 +221,7 @@ def attempt(case, patience):
 def outcome(number, real, groups, longest):
     """With every number, and without each group that the code of this case names."""
     case = cases(real)[number]
-    row = {"seed": number, "label": " ".join(map(str, [case.func.__name__, *case.args]))}
+    row = {"seed": number, "label": label(case)}
     with one_blas_thread():
         row["usual"] = attempt(case, 2 * longest + 2)  # it also makes the data
         started = time.process_time()
@@ -275,6 +242,10 @@ def outcome(number, real, groups, longest):
 def summarize(group, rows):
     pairs = [(row["usual"], row[group]) for row in rows if row[group]]
 
+    if not pairs:
+        print(f"{group[:30]:30} fails in every case")
+        return
+
     def gained(key):
         return sum(other[key] - usual[key] for usual, other in pairs)
 
@@ -283,10 +254,11 @@ def summarize(group, rows):
 
     errors = np.concatenate([np.divide(other["errors"], usual["errors"]) for usual, other in pairs])
     covered = np.concatenate([np.subtract(b["covered"], a["covered"]) for a, b in pairs])
+    coverage = covered.sum() / max(len(covered), 1)
     solves = [other["solves"] / usual["solves"] for usual, other in pairs]
     print(
         f"{group[:30]:30} {np.exp(np.log(errors).mean()):6.3f} {errors.max():6.2f} "
-        f"{100 * covered.mean():+7.1f} {np.exp(np.log(solves).mean()):6.2f} {max(solves):6.2f} "
+        f"{100 * coverage:+7.1f} {np.exp(np.log(solves).mean()):6.2f} {max(solves):6.2f} "
         f"{len(rows) - len(pairs) + gained('failed'):+6} {gained('wrongly good'):+5} "
         f"{gained('wrongly doubted'):+7} {changed('levels'):6} {changed('findings'):8} "
         f"{gained('warnings'):+8} {gained('outliers'):+8}"
@@ -299,10 +271,12 @@ if __name__ == "__main__":
     parser.add_argument("--real", type=Path, help="the folder of the measured surveys")
     parser.add_argument("--journal", type=Path, help="keeps each outcome, and resumes from them")
     parser.add_argument("--longest", type=float, default=60, help="seconds; slower cases go")
+    parser.add_argument("--only", default="", metavar="PATTERN", help="of the cases' labels")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     print_machine()
-    numbers = range(len(cases(arguments.real)))
+    labels = map(label, cases(arguments.real))
+    numbers = [k for k, each in enumerate(labels) if re.search(arguments.only, each)]
     trial = partial(
         outcome, real=arguments.real, groups=arguments.groups, longest=arguments.longest
     )

@@ -246,7 +246,7 @@ def _better(best: Climb, start: Estimate) -> Climbing:
     with suppress(SolverError):
         other = yield from _rough_fit(best.resolutions, best.state.model, start)
         gains = best.state.half_deviances - other.state.half_deviances
-        if (gains / other.state.residuals.inflation).sum() > thresholds.OVERRULES_A_START:
+        if (gains / other.state.residuals.inflation).sum() > thresholds.DECISIVE:
             return other
     return best
 
@@ -256,10 +256,7 @@ def _may_be_a_wrong_minimum(climb: Climb) -> bool:
     state = climb.state
     if climb.request.max_iterations is not None:
         return False
-    share = thresholds.POOR_FIT
-    if state.parameters.with_role("storage"):
-        share = thresholds.POOR_FIT_WITH_STORAGE
-    is_poor = state.residual_over_signal > share and state.root_inflation > 1
+    is_poor = state.residual_over_signal > thresholds.POOR_FIT and state.root_inflation > 1
     return is_poor or not state.stop.converged or bool(state.is_on_a_bound.any())
 
 
@@ -427,7 +424,7 @@ def add_knots(climb: Climb, outliers_in: OutlierTest) -> Climbing:
                 for name in resolutions.fields
             },
             is_hopeless=is_hopeless,
-            was_refused_knots=gain < thresholds.WORTHWHILE_EVIDENCE or is_hopeless,
+            was_refused_knots=gain < thresholds.STRONG_EVIDENCE or is_hopeless,
         )
         if gain < 0:
             yield climb
@@ -494,8 +491,8 @@ def _gain(climb: Climb, finer: FitState) -> float:
 
 def _is_stuck(coarse: FitState, fine: FitState) -> bool:
     """Tells whether more knots have hardly lessened a strong pattern in the residuals."""
-    is_faint = fine.residual_over_signal < thresholds.HOPELESS_FROM
-    if is_faint or fine.root_inflation < thresholds.HOPELESS_PATTERN:
+    is_faint = fine.residual_over_signal < thresholds.FAINT_SHARE
+    if is_faint or fine.root_inflation < thresholds.STRONG_PATTERN:
         return False
     squares = fine.prediction.squares.sum() / coarse.prediction.squares.sum()
     long_waves = squares * (fine.root_inflation / coarse.root_inflation) ** 2

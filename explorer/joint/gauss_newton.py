@@ -197,7 +197,7 @@ def probed(state: FitState) -> FitState:
     coarse = state.laplace.coloured(np.random.default_rng(0).standard_normal(model.coarse.size))
     reduced = state.noise.weights @ [coarse @ (each @ coarse) for each in linear.hessians]
     exact = state.noise.weights @ linear.along(state.laplace.lifted(coarse))[1]
-    if abs(reduced - exact) <= thresholds.REDUCED_BASIS_GAP * exact:
+    if abs(reduced - exact) <= thresholds.HESSIAN_ERROR * exact:
         return state
     state = outdated(state.without_reduced_basis())
     # The exact Jacobian needs factors that suit many loads.
@@ -212,7 +212,7 @@ def _still_serve(state: FitState) -> bool:
     new = state.prediction.medium.coefficients
     scales = old | {"sigma": old["sigma"] + old["D"] / state.model.survey.domain.extent**2}
     drifts = (np.mean(((new[name] - old[name]) / scales[name]) ** 2) for name in old)
-    return not any(each > thresholds.HESSIAN_DRIFT**2 for each in drifts)
+    return not any(each > thresholds.HESSIAN_ERROR**2 for each in drifts)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -233,7 +233,7 @@ class NewtonStep:
 def small_length(state: FitState) -> float:
     """Returns the length of a step that no longer matters. It grows with the degrees of freedom."""
     freedom = sum(state.degrees_of_freedom.values())
-    return float(np.sqrt(thresholds.SMALL_STEP**2 + thresholds.SMALL_SHARE**2 * freedom))
+    return float(np.sqrt(thresholds.SMALL_STEP**2 + thresholds.NEGLIGIBLE_STEP**2 * freedom))
 
 
 def newton_step(
@@ -261,7 +261,7 @@ def newton_step(
             upper,
             start=near.vector if near else 0 * state.vector,
             length=near.length if near else 0.0,
-            accuracy=thresholds.STEP_ACCURACY * small_length(state),
+            accuracy=small_length(state),
         )
         if iterations > thresholds.SLOW_CONJUGATE_GRADIENTS:
             state = outdated(state)
@@ -432,7 +432,7 @@ def _freedom_in_complement(
         upper=np.full(len(pull), np.inf),
         start=np.zeros(len(pull)) if earlier is None else earlier,
         length=0.0,
-        accuracy=thresholds.PROBE_ACCURACY,
+        accuracy=1.0,  # a posterior standard deviation
     )
     coarse_pull = state.laplace.on_coarse_space(pull)
     whole = pull * response
@@ -482,8 +482,7 @@ def _iterate(state: FitState, limit: int, follows_correlation: bool) -> Descent:
             return replace(state, stop=SETTLED)
         small = small_length(state)
         if (found := line_search(state, step)) is None:
-            is_close = step.length < thresholds.HARMLESS_STALL * small
-            return replace(state, stop=SETTLED if is_close else STALLED)
+            return replace(state, stop=SETTLED if step.length < small else STALLED)
         following, gain = found
         # If the step gained what its model promised, the model is exact enough to stop on.
         is_exact = step.length < small or (
@@ -500,7 +499,7 @@ def _iterate(state: FitState, limit: int, follows_correlation: bool) -> Descent:
         del before  # its factorisations are large
         yield state
         is_tempered |= follows_correlation and share_left > thresholds.SLOW_PROGRESS
-        if is_exact and not (is_tempered and _inflation_has_moved(state)):
+        if is_exact:
             return replace(state, stop=SETTLED)
     return replace(state, stop=out_of_iterations(limit))
 
@@ -509,8 +508,3 @@ def _is_nearly_linear(state: FitState, step: NewtonStep) -> bool:
     """Guards against a long step of a few constants that gains what it promised by chance."""
     stretched = replace(step, vector=step.vector / thresholds.NEARLY_LINEAR)
     return bool(state.parameters.fields) or trusted_share(state, stretched) == 1
-
-
-def _inflation_has_moved(state: FitState) -> bool:
-    ratios = state.residuals.inflation / state.noise.inflation
-    return bool(np.abs(np.log(ratios)).max() > np.log(thresholds.SETTLED_INFLATION))

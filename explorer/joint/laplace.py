@@ -353,7 +353,7 @@ def scale_deviation(model: ForwardModel, laplace: Laplace) -> float:
     powers, is_logarithm = _powers(model)
     coarse = laplace.projected(np.where(is_logarithm, powers, powers * laplace.vector))
     information = max(float(coarse @ laplace.of_data @ coarse), 0)
-    return float((information + thresholds.UNSEEN_SCALE**-2) ** -0.5)
+    return float((information + thresholds.MEAN_SPREAD**-2) ** -0.5)
 
 
 def scale_correction(posterior: Posterior, laplace: Laplace) -> Array:

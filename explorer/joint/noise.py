@@ -83,7 +83,7 @@ def _standardized(misfit: Misfit, residuals: Array) -> Array:
 
 
 def _if_significant(inflation: float, z_score: float) -> float:
-    return inflation if z_score > thresholds.SIGNIFICANT else 1.0
+    return inflation if z_score > thresholds.BEYOND_CHANCE else 1.0
 
 
 def batch_variance(bins: Array, standard: Array) -> tuple[float, float]:
@@ -135,7 +135,7 @@ def inflation_between(pairs: Sequence[tuple[Misfit, Array]]) -> Array:
         count, sensors = rows.shape
         excess = np.sum((rows @ rows.T) ** 2, axis=1) - 1 - (count - 1) / sensors
         z_score = excess.sum() * sensors / (2 * np.sqrt(count * (count - 1)))
-        if z_score > thresholds.SIGNIFICANT:
+        if z_score > thresholds.BEYOND_CHANCE:
             found[members] = 1 + max(excess.mean(), 0.0) / (1 - 1 / sensors)
     return found
 
@@ -146,7 +146,7 @@ def autocorrelation_time(series: Array) -> float:
     The sum runs over Geyer's initial positive sequence. If it may be chance, the result is 1.
     """
     count = len(series)
-    if count < thresholds.SHORTEST_SERIES or not series.any():
+    if count < thresholds.FEWEST_POINTS or not series.any():
         return 1.0
     length = fft.next_fast_len(2 * count, real=True)
     covariances = fft.irfft(np.abs(fft.rfft(series, length)) ** 2, length)[:count]
@@ -166,7 +166,7 @@ def inflation_in_time(misfit: Misfit, residuals: Array) -> float:
     by_place = np.lexsort(points.T).argsort()[misfit.sensor]  # whatever the sensors' order
     alone = autocorrelation_time(standard[np.lexsort((misfit.frame, by_place))])
     together, z_score = batch_variance(misfit.frame, standard)
-    if z_score <= thresholds.SIGNIFICANT:
+    if z_score <= thresholds.BEYOND_CHANCE:
         return max(alone, 1.0)
     return max(alone, together * autocorrelation_time(np.bincount(misfit.frame, standard)))
 
@@ -188,7 +188,6 @@ def inflation_from_ends(misfit: Misfit, state: SimulatedState) -> float:
             # A sample that stands for a long stretch of time passes on more of its noise.
             stretches = np.gradient(signal.knots)
             unevenness = np.mean(stretches**2) / np.mean(stretches) ** 2
-            unevenness = min(unevenness, thresholds.MOST_UNEVENNESS)
             total += unevenness * np.sum((caused - means[misfit.sensor]) ** 2) / own
     return float(total)
 
@@ -200,7 +199,7 @@ def white_deviation(misfit: Misfit, residuals: Array) -> float | None:
     """
     order = np.lexsort((misfit.frame, misfit.sensor))
     steps = np.diff(residuals[order])[np.diff(misfit.sensor[order]) == 0]
-    if len(steps) < thresholds.SHORTEST_SERIES:
+    if len(steps) < thresholds.FEWEST_POINTS:
         return None
     return float(np.sqrt(np.mean(steps**2) / 2))
 
@@ -250,7 +249,7 @@ def weighed_by_baseline(survey: Survey, prediction: Prediction, inflation: Array
     experiment = np.repeat(np.arange(len(misfits)), prediction.origin.counts)
     squares = np.concatenate(prediction.residuals) ** 2
     shares, gain = _likeliest(squares, parts, experiment)
-    if gain / inflation.mean() < thresholds.CALLS_FOR_WEIGHTS:
+    if gain / inflation.mean() < thresholds.DECISIVE:
         return None
     deviations = np.sqrt(1 + shares @ parts)
     weighed = []
@@ -291,7 +290,7 @@ def shared_variances(survey: Survey) -> Array | None:
         return None
     units = [1.0 if each.std is None else np.median(each.std) for each in every]
     return (
-        thresholds.UNSEEN_SHARED_NOISE
+        thresholds.MARGIN_ON_SHARED_NOISE
         * sharing
         * (np.array([meter(each[seen]) for each in lasts]) / units) ** 2
     )

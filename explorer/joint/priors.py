@@ -251,7 +251,7 @@ def _number(parameter: Parameter, typical: Magnitudes) -> Prior:
         return _wide(parameter, 0.0, thresholds.WIDE_SPREAD * typical.resistance)
     assert parameter.support is not None
     if parameter.role == "storage":
-        centre = thresholds.USUAL_STORAGE * typical.duration / typical.resistance
+        centre = typical.duration / typical.resistance
         return _wide(parameter, np.log(centre / parameter.support.sum()), thresholds.LOG_SPREAD)
     spread = thresholds.WIDE_SPREAD * (typical.conductance / parameter.support.sum())
     if parameter.role == "load":
@@ -385,7 +385,7 @@ def _log_weights(splines: Splines, lengths: Array, volumes: Array) -> Array:
     is_inside = volumes > thresholds.SPLINE_INSIDE * volumes.max()
     densities = lengths[is_inside] / volumes[is_inside]
     mean = np.average(densities, weights=volumes[is_inside]) or 1.0
-    logs = np.log(np.maximum(densities / mean, thresholds.LEAST_DEPTH_WEIGHT))
+    logs = np.log(np.maximum(densities / mean, thresholds.FAINT_SHARE))
     logs -= np.average(logs, weights=volumes[is_inside])
     places = np.indices((splines.counts + splines.degree)[::-1]).reshape(splines.dimension, -1).T
     return logs[KDTree(places[is_inside]).query(places)[1]]

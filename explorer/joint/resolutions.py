@@ -247,7 +247,7 @@ class Resolutions:
     @property
     def has_few_sensors(self) -> bool:
         """Whether it has only a few long series, whose residuals keep a pattern at any knots."""
-        is_few = len(self.survey.points) < thresholds.FEWEST_SENSORS_FOR_A_PATTERN
+        is_few = len(self.survey.points) < thresholds.FEWEST_SENSORS
         return not self.survey.steady and is_few
 
     def has_pattern(self, state: FitState) -> bool:

@@ -110,7 +110,7 @@ class GridSearch:
             each.key: 0.0 if getattr(each.key, "is_change", False) else typical.level
             for each in parameters.with_role("level")
         }
-        noise = thresholds.ASSUMED_NOISE * typical.reading_range
+        noise = thresholds.SENSOR_ERROR * typical.reading_range
         self._weights = [1 / (noise**2 * each.precision.mean()) for each in model.misfits]
         self.start = {name: _AXES[name][1] for name in self.axes}
         holds_a_load = any(each.key in held for each in parameters.with_role("load"))
@@ -233,7 +233,9 @@ class GridSearch:
         return start
 
     def _estimate(self, trial: _Trial) -> Estimate:
-        return (self.trial(trial.powers, trial.scale, False) if self.rescales else trial).estimate
+        """Returns its unknowns at the corrected scale, or as they were if that is singular."""
+        rescaled = self.trial(trial.powers, trial.scale, False) if self.rescales else trial
+        return rescaled.estimate or trial.estimate
 
     def best_start(self) -> Generator[None, None, Estimate]:
         """Finds the best constants, along one axis after the other and then nearby."""

@@ -181,7 +181,7 @@ class FitState:
             return 1.0
         seen = self.residuals.seen_inflation
         if self.noise.is_shared:
-            expected = thresholds.ROOM_FOR_SHARED_NOISE * self.noise.shared_variances
+            expected = thresholds.MARGIN_ON_SHARED_NOISE * self.noise.shared_variances
             seen = seen * self.noise.variances / expected
         return float(np.sqrt(max(seen.max(), 1.0)))
 

@@ -107,7 +107,7 @@ def _pointwise_deviation(
     if last_change is not None:
         before, after = (each(points) for each in last_change)
         change = np.log(after / before) if parameter.is_logarithmic else after - before
-        squares = (thresholds.LEFT_OF_LAST_CHANGE * change) ** 2
+        squares = change**2
         # Averaged over a few knots, since the two fits cross where neither is exact.
         values = parameter.interpolation(points)
         total = total + values @ (values.T @ squares / np.maximum(values.sum(axis=0), 1e-300))
@@ -190,7 +190,7 @@ def _under_a_rough_prior(state: FitState, name: str, points: Array) -> tuple[flo
         _, evidence, factor, pull = trial(best)
     except SolverError:  # rounding has left the data's precision indefinite
         return 0.0, np.zeros(len(points))
-    if (chance := float(expit(evidence / thresholds.TEMPERING))) < thresholds.NO_CHANCE:
+    if (chance := float(expit(evidence))) < thresholds.NO_CHANCE:
         return 0.0, np.zeros(len(points))
     values = splines.interpolation(points)
     squares = variances_at(values, factor.inverse()) + (values @ factor.solve(pull)) ** 2

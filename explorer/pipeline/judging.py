@@ -17,7 +17,7 @@ from explorer.fem.functions import DiscreteField
 from explorer.forward.meshing import is_radial
 from explorer.forward.parameters import Key
 from explorer.joint.fit import Fit
-from explorer.joint.thresholds import MODEST_UNKNOWNS
+from explorer.joint.thresholds import DECISIVE, MODEST_UNKNOWNS
 from explorer.paper.meshed_pair import contrast_warnings
 from explorer.pipeline import joint_method
 from explorer.pipeline.plan import Plan, is_exact, known_boundaries, request_for, screened
@@ -34,7 +34,11 @@ from explorer.verdicts.levels import UNRELIABLE, Remedy, Verdict, judge, verdict
 from explorer.verdicts.objects import scanned
 from explorer.verdicts.residual_analysis import can_be_examined
 from explorer.verdicts.sentences import Finding, Wording
-from explorer.verdicts.thresholds import DECISIVE, SHARP_BAND, WORK_OF_AN_ALTERNATIVE, WORTH_SAYING
+from explorer.verdicts.thresholds import (
+    NOTABLE_SHARE,
+    WORK_OF_AN_ALTERNATIVE,
+    WORTH_SAYING,
+)
 from explorer.verdicts.yardstick import Yardstick, unchecked, with_failed_assumption, yardstick_from
 
 _CHANGES_THE_FIT = ("alpha1", "alpha2", "h", "H", "penalty", "max_iterations")
@@ -254,7 +258,7 @@ def _with_an_assumption_dropped(
     """Frees the ambient level, and the boundary values too if the fit shows any strain."""
     has_pattern = fit.sees_space and fit.root_inflation > 1
     is_spoilt = yardstick.is_refuted or bool(yardstick.faults)
-    is_strained = has_pattern or is_spoilt or yardstick.widest_band > SHARP_BAND
+    is_strained = has_pattern or is_spoilt or yardstick.widest_band > NOTABLE_SHARE
     failed = yield from silently(failed_assumption(fit, request, is_strained))
     return with_failed_assumption(yardstick, failed, fit.quick.estimate) if failed else yardstick
 

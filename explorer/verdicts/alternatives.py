@@ -22,7 +22,7 @@ from explorer.forward.simulation import AMBIENT
 from explorer.joint.continuation import resume
 from explorer.joint.fit import Fit
 from explorer.joint.state import FitState, log_evidences
-from explorer.joint.thresholds import LARGEST_LOG_STEP
+from explorer.joint.thresholds import DECISIVE, FEWEST_SENSORS, LARGEST_LOG_STEP
 from explorer.joint.uncertainty import Constant
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, SolverError
@@ -239,15 +239,15 @@ def _compared(state: FitState, end: Fit, finest: Fit) -> FailedAssumption:
     if state.model.survey.ambient == end.survey.ambient:
         # Free values also take up what too few knots leave, so they must beat more knots too.
         by_knots = max(finest.gain_over(end, inflation), 0)
-        margin = closer + simpler - by_knots - thresholds.DECISIVE
+        margin = closer + simpler - by_knots - DECISIVE
         return FailedAssumption("boundary", margin, fields, deviations, np.nan)
     ambient = float(state.vector[state.parameters[AMBIENT].first])
     # A level near u leaves less of σ to be determined, which would pass for simplicity.
-    margin = closer + min(simpler, 0) - thresholds.DECISIVE
+    margin = closer + min(simpler, 0) - DECISIVE
     if margin > 0 or not _is_suspect(end):
         return FailedAssumption("wrong ambient", margin, fields, deviations, ambient)
     # Unless it has converged, it is not ruled out.
-    margin = closer + simpler + 3 * thresholds.DECISIVE if state.stop.converged else 1.0
+    margin = closer + simpler + 3 * DECISIVE if state.stop.converged else 1.0
     return FailedAssumption("open ambient", margin, fields, deviations, ambient)
 
 
@@ -299,7 +299,7 @@ def _free_boundary(end: Fit) -> Iterator[tuple[Survey, Estimate]]:
     Each experiment gets values of its own, as it would have on a side that is not held.
     """
     survey = end.survey
-    has_sensors = len(survey.points) >= thresholds.FEWEST_SENSORS_FOR_A_BOUNDARY
+    has_sensors = len(survey.points) >= FEWEST_SENSORS
     if not (survey.steady and survey.domain.bounded and has_sensors):
         return
     conditions = [condition for each in survey.experiments for condition in each.boundary.values()]

@@ -17,7 +17,7 @@ from explorer.joint.laplace import Laplace, scale_deviation
 from explorer.joint.noise import rms, white_deviation
 from explorer.joint.priors import stated_prior
 from explorer.joint.state import FitState
-from explorer.joint.thresholds import LOG_SPREAD, TINY_MESH_ERROR
+from explorer.joint.thresholds import CROWDED, STRONG_PATTERN, TINY_MESH_ERROR, WIDE_SPREAD
 from explorer.joint.uncertainty import LEVEL, variances_at
 from explorer.support.arrays import Array
 from explorer.survey.conditions import Flux
@@ -89,7 +89,7 @@ def diagnosed(fit: Fit, state: FitState, analysis: ResidualAnalysis | None) -> F
         root_inflation=state.root_inflation,
         unexplained_share=share,
         is_rough=any(
-            state.degrees_of_freedom[name] > thresholds.UNRESOLVED_SHARE * each.basis.size
+            state.degrees_of_freedom[name] > CROWDED * each.basis.size
             for name, each in state.model.coarse.fields.items()
         ),
         conflicts=clauses,
@@ -114,7 +114,7 @@ def _not_identified(survey: Survey, state: FitState, unexplained: float) -> dict
     faults = {}
     if "D" in unknown and unknown.get("sigma") == FIELD:
         known, free = _beside_sigma(state.laplace, points)
-        if free > max(thresholds.CONFOUNDED, thresholds.CONFOUNDED_RATIO * known):
+        if free > max(thresholds.GOOD_ERROR, thresholds.CONFOUNDED_RATIO * known):
             for name, other in (("D", "σ"), ("sigma", "D")):
                 remedy = f"add an experiment whose u has another shape, or give {other}"
                 remedy = _GIVE_D_BOUNDARY if lacks_D else remedy
@@ -146,7 +146,7 @@ def _with_an_open_scale(state: FitState, points: Array) -> list[str]:
         if parameter.is_logarithmic:
             mean = parameter.interpolation(points).mean(axis=0)
             deviation = np.sqrt(mean @ state.laplace.covariance_of(name) @ mean)
-            names += [name] * bool(max(deviation, of_scale) > thresholds.OPEN_SCALE)
+            names += [name] * bool(max(deviation, of_scale) > thresholds.UNDETERMINED_LOG)
     return names
 
 
@@ -171,7 +171,7 @@ def _beside_sigma(laplace: Laplace, points: Array) -> tuple[float, float]:
     between = laplace.covariance[sigma, D]
     explained = between.T @ DenseFactor(laplace.covariance_of("sigma")).solve(between)
     hessian = laplace.hessian()
-    faint_prior = thresholds.FREED_PRECISION * laplace.prior_precision("sigma")
+    faint_prior = laplace.prior_precision("sigma") / WIDE_SPREAD**2
     hessian[sigma, sigma] = laplace.of_data[sigma, sigma] + faint_prior
     values = laplace.coarse["D"].interpolation(points)
     known = variances_at(values, laplace.covariance_of("D") - explained)
@@ -198,7 +198,7 @@ def _unexplained_share(state: FitState) -> float:
 def about_pair(fit: Fit, state: FitState) -> tuple[str, ...]:
     """Returns the warnings of a joint fit to the paper's pair."""
     found = [SHARED_NOISE] * fit.noise.is_shared
-    if fit.root_inflation > thresholds.STRONG_PATTERN:
+    if fit.root_inflation > STRONG_PATTERN:
         found.append(
             "The model does not fit: the residuals form a pattern, and the bands are widened for "
             "it. Check the sources and the boundary, or try the total-variation penalty if a "
@@ -213,7 +213,7 @@ def about_survey(fit: Fit, state: FitState, analysis: ResidualAnalysis | None) -
     """Returns the warnings of a joint fit to a survey."""
     found = [f"{each[0].upper()}{each[1:]}." for each in fit.conflicts]
     found += _undetermined(state) + _undetermined_own(state) + [SHARED_NOISE] * fit.noise.is_shared
-    is_noisy = state.noise_level > thresholds.NOISY_FROM
+    is_noisy = state.noise_level > TINY_MESH_ERROR
     is_inflated = state.residuals.seen_inflation.max() >= thresholds.WORTH_A_WARNING
     if analysis.has_pattern if analysis else is_noisy and is_inflated and fit.root_inflation > 1:
         found.append(_CORRELATED)
@@ -240,16 +240,9 @@ def _undetermined(state: FitState) -> list[str]:
     for key, parameter in state.parameters.items():
         if key not in state.priors or not parameter.basis.is_constant or parameter.role == "own":
             continue
-        most = thresholds.UNDETERMINED_SHARE
-        if parameter.is_logarithmic:
-            most = thresholds.UNDETERMINED_LOG / LOG_SPREAD
+        precision = state.priors[key].weak_precision[0, 0]
         for each in parameter.members:
-            if (
-                np.sqrt(
-                    state.laplace.variance_of(each.key) * state.priors[key].weak_precision[0, 0]
-                )
-                > most
-            ):
+            if state.laplace.variance_of(each.key) * precision > thresholds.UNDETERMINED_SHARE**2:
                 names.append("σ" if each.name == "sigma" else each.name)
     if not names:
         return []

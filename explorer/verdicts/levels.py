@@ -8,6 +8,7 @@ import numpy as np
 
 from explorer.fem.domains import Plane
 from explorer.fem.functions import DiscreteField
+from explorer.joint.thresholds import FAINT_SHARE, STRONG_EVIDENCE
 from explorer.support.arrays import Array
 from explorer.support.records import Record
 from explorer.survey.survey import Survey
@@ -108,7 +109,7 @@ class _Case:
         self._move = max(map(self._moved_by, self._rivals), default=0.0)
         # The deviation of a constant holds its rivals already, as far as they are linear.
         own = np.hypot(self._band, self._move) if self._is_field else max(self._band, self._move)
-        self._estimate = float(np.clip(np.hypot(self._gap, own), thresholds.LEAST_ESTIMATE, 1e3))
+        self._estimate = float(np.clip(np.hypot(self._gap, own), FAINT_SHARE, 1e3))
         self._remedy, self._offer = self._offered(remedy, trial)
         self._keeps_edges = remedy.keeps_edges_already or bool(yardstick.penalty)
         self._lacks_its_penalty = bool(yardstick.penalty) and "penalty" in remedy.settings
@@ -335,7 +336,7 @@ class _Case:
 
     @property
     def _has_a_sure_cause(self) -> bool:
-        return any(each.log_bayes_factor > thresholds.STRONG_EVIDENCE for each in self._rivals)
+        return any(each.log_bayes_factor > STRONG_EVIDENCE for each in self._rivals)
 
 
 def _has_one_borehole(data: Survey) -> bool:

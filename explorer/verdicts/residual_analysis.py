@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import logsumexp, ndtri, softmax, stdtr, stdtrit
 
 from explorer.joint.state import FitState
-from explorer.joint.thresholds import MODEST_UNKNOWNS
+from explorer.joint.thresholds import FAINT_SHARE, MODEST_UNKNOWNS, STRONG_EVIDENCE, TINY_MESH_ERROR
 from explorer.joint.uncertainty import LEVEL, square_root
 from explorer.support.arrays import Array
 from explorer.support.caching import lazy
@@ -141,7 +141,7 @@ class Averaging:
         If not, it would fit only noise.
         """
         whole = np.sum(self._flawed[:, flaw.columns] ** 2)
-        return bool(self._visible(flaw) > thresholds.DISTINCT_FROM**2 * whole)
+        return bool(self._visible(flaw) > FAINT_SHARE**2 * whole)
 
     def _visible(self, flaw: Candidate) -> float:
         """Returns the squared size of its columns, beside what the unknowns can take up."""
@@ -194,7 +194,7 @@ class Averaging:
                 if not flaws or gain > thresholds.WORTH_WEIGHING:
                     yield Hypothesis(noise, flaws | {each: ratio}, evidence.log + gain + log_prior)
             best = max(found, key=lambda each: found[each][0] + each.log_share, default=None)
-            if best is None or found[best][0] + best.log_share < thresholds.STRONG_EVIDENCE:
+            if best is None or found[best][0] + best.log_share < STRONG_EVIDENCE:
                 return
             gain, ratio = found[best]
             flaws = flaws | {best: ratio}
@@ -354,7 +354,7 @@ class ResidualAnalysis:
         self._basis = regression.basis
         self._leads = {name: list(each(examination)) for name, each in SUSPECTS.items()}
         # Below that, the residuals are those of the mesh.
-        self.is_noisy = np.linalg.norm(regression.y) > thresholds.NOISY_FROM * regression.signal
+        self.is_noisy = np.linalg.norm(regression.y) > TINY_MESH_ERROR * regression.signal
         flaws = {
             name: [each for each in leads if isinstance(each, Flaw) and self.is_noisy]
             for name, leads in self._leads.items()

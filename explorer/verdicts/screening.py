@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from explorer.fem.domains import Domain
 from explorer.forward.misfit import Misfit
 from explorer.joint.state import FitState
+from explorer.joint.thresholds import FEWEST_POINTS, TINY_MESH_ERROR
 from explorer.support.arrays import Array
 from explorer.survey.experiment import Experiment, Site
 from explorer.survey.readings import DenseReadings, Outlier, distinct_rows
@@ -36,7 +37,7 @@ def least_noise(values: Array) -> float:
     """Returns a floor for the noise. Rounded readings may rest on one value, and then flicker."""
     steps = np.diff(np.unique(values[:50_000]))
     half_step = steps.min() / 2 if len(steps) else 0
-    return float(max(half_step, thresholds.FAINTEST_NOISE * np.ptp(values), 1e-300))
+    return float(max(half_step, TINY_MESH_ERROR * np.ptp(values), 1e-300))
 
 
 def standing_out(points: Array, frames: Array, most_leverage: float = np.inf) -> Array:
@@ -44,7 +45,7 @@ def standing_out(points: Array, frames: Array, most_leverage: float = np.inf) ->
     found = np.zeros(frames.shape, bool)
     scans = dict[bytes, _Scan]()
     for values, own in zip(frames, found, strict=True):
-        if len(seen := np.flatnonzero(np.isfinite(values))) < thresholds.FEWEST_POINTS:
+        if len(seen := np.flatnonzero(np.isfinite(values))) < FEWEST_POINTS:
             continue
         if (key := seen.tobytes()) not in scans:
             scans = {key: _Scan(points[seen])}
@@ -91,7 +92,7 @@ class _Scan:
             total = (rest**2).sum(axis=1)
             largest = squares.max(axis=1)
             worst.append(np.take_along_axis(patches, squares.argmax(axis=1)[:, None], 1)[:, 0])
-            scores.append(np.where(largest > thresholds.SMALLEST_SHARE * total, largest, 0))
+            scores.append(largest)
             # Without its worst point, so that the noise shows even if most patches hold an outlier.
             variances.append((total - largest) / max(basis.shape[1] - basis.shape[2] - 3, 1))
         noise = max(np.sqrt(max(np.median(np.concatenate(variances)), 0)), least_noise(values))
@@ -242,7 +243,7 @@ def _series(site: Site, usable: Array) -> Iterator[tuple[Array, Array]]:
         own = own[np.argsort(readings.times[own], kind="stable")]
         firsts = np.unique(np.searchsorted(readings.times[own], switches, "right"))
         for period in np.split(own, firsts):
-            if len(period) >= thresholds.FEWEST_POINTS:
+            if len(period) >= FEWEST_POINTS:
                 yield period, readings.times[period, None]
 
 
@@ -263,7 +264,7 @@ def _spikes(misfit: Misfit, residuals: Array) -> Array:
         suspects = suspects[:0]
     groups = misfit.sensor if in_time else misfit.frame
     for group in np.unique(groups[suspects]):
-        if len(members := np.flatnonzero(groups == group)) < thresholds.FEWEST_POINTS:
+        if len(members := np.flatnonzero(groups == group)) < FEWEST_POINTS:
             continue
         # Ranks, since loggers that slow down do so as the signal does.
         ranks = misfit.frame[members].argsort().argsort()[:, None] * 1.0

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from explorer.joint.thresholds import FAINT_SHARE
 from explorer.support.formatting import percent, short
 from explorer.support.records import Record
 from explorer.survey.survey import SYMBOL_OF, Survey
@@ -113,7 +114,7 @@ def _listed(words: list[str]) -> str:
 
 def roughly(share: float) -> str:
     """Writes an estimate of an error as a percentage, with no more digits than it deserves."""
-    share = max(share, thresholds.LEAST_ESTIMATE)
+    share = max(share, FAINT_SHARE)
     return f"{100 * share:.1g} %" if share < 0.095 else percent(max(share, 0.1))
 
 

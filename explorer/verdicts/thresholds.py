@@ -1,21 +1,24 @@
 """The numbers behind warnings and verdicts, by subject. docs/verdicts.md gives the rules.
 
-The marks are those of `joint.thresholds`; and a promise is part of what a verdict means.
+The marks are those of `joint/thresholds.py`, which also has the numbers that both share.
 """
 
 import numpy as np
 
-# The noise and the suspects. What is tuned here, was on the even seeds of benchmarks/constants.py.
+from explorer.joint.thresholds import LOG_SPREAD
 
-ODDS_OF_A_FLAW = 0.1  # tuned: beforehand, for each suspect and for correlated noise
-OF_SENSORS = 0.05  # promise: the largest share of the signal by which a sensor's flaw is expected
-OF_THE_MODEL = 0.5  # promise: likewise for a flaw of the model
+# The noise and the suspects
+
+# tuned: beforehand, for each suspect and for correlated noise
+ODDS_OF_A_FLAW = 0.1  # without: the exact `step-outliers` gets a warning
+OF_THE_MODEL = 0.5  # promise: the largest share of the signal by which a flaw is expected
 SIZES_OF_A_FLAW = 3.0 ** -np.arange(6)  # cost: of that largest, all equally likely
 WORTH_WEIGHING = 1.0  # cited: the log Bayes factor from which Kass and Raftery call it positive
-STRONG_EVIDENCE = 3.0  # cited: likewise, strong
 COST_OF_AN_UNKNOWN = 3.0  # derived: ln 20, Occam's factor for one that the readings fix to 5 %
-NONLINEARITY = 0.35  # tuned: the deviation of a flaw's effect, as a share of its linear estimate
-FREEDOM_OF_A_PATTERN = 3  # tuned: beyond its sample size, since its shape is seen more finely
+# tuned: the standard deviation of a flaw's effect, as a share of its linear estimate
+NONLINEARITY = 0.35  # without: a further constant of `drift` is called good
+# tuned: beyond its sample size, since its shape is seen more finely
+FREEDOM_OF_A_PATTERN = 3  # without: the test of Niger's thinned record names no barrier
 NEARLY_AS_MUCH = 0.9  # promise: of what the likeliest explains; the next is then named too
 THIN_WELL = 0.02  # promise: the largest radius that is tried for a point, over the way to a sensor
 THINNEST_WELL = 1e-3  # cost: the smallest, likewise
@@ -24,7 +27,6 @@ BODY_CONTRAST = 100.0  # promise: a body holds so much more or less than its vol
 MISPLACED = 0.25  # promise: of the domain's side; no sensor is further from its stated place
 MOST_FLAWS = 3  # cost: at once
 SAMPLED_NOISES = 6  # cost: of the grid, under which the suspects are tried
-DISTINCT_FROM = 1e-3  # tuned: on wells' closed forms; of a flaw's effect, beside the unknowns'
 WORK_OF_AN_ALTERNATIVE = 50_000  # cost: nodes × iterations in 2-D or 3-D, or about ten seconds
 MOST_SENSORS = 40  # cost: that are each given a flaw of their own
 MOST_ROWS = 12_000  # cost: more readings are averaged in runs
@@ -40,30 +42,26 @@ FITTED_ALTERNATIVES = 3  # cost: the others keep their linear estimates
 
 GOOD_ERROR = 0.10  # promise: the relative error of a good coefficient is below it
 MOST_ROUGH = 0.35  # promise: a larger estimate is unreliable
-BAND_MARGIN = 1.4  # tuned: on the reference fit's own uncertainty
-LINEAR_UP_TO = 0.2  # tuned: beyond it, the linearised problem understates errors
-LIKE_A_CONSTANT = 0.6  # tuned: of the best constant's error
-WORTH_SAYING = 0.03  # tuned: a smaller error gets no advice
-LEAST_ESTIMATE = 1e-3  # tuned: no mesh or model is checked more finely
+# tuned: a factor on the yardstick's own uncertainty
+BAND_MARGIN = 1.4  # without: the verdicts on `rough 4` and `rough 20` change
+LINEAR_UP_TO = 0.2  # promise: a larger estimate is said with "or more"
+LIKE_A_CONSTANT = 0.6  # promise: of the best constant's error, for "about as far off" as that
+WORTH_SAYING = 0.03  # promise: a smaller error gets no advice
 
 # What the model leaves unexplained, as a share of the signal
 
-FAINT_SHARE = 1e-3  # tuned: it counts if it forms a strong or a slow pattern
-NOTABLE_SHARE = 0.04  # tuned: it forbids a promise
-LARGE_SHARE = 0.25  # tuned: the model does not fit
-STRONG_PATTERN = 2.2  # tuned: √κ in space
-SLOW_PATTERN = 5.0  # tuned: √κ of any kind
+# tuned: of the signal, a coefficient, a source or the domain; more is worth a doubt
+NOTABLE_SHARE = 0.04  # without: the verdicts on `rough 18` and `rough 22` change
+# tuned: of the signal; with more left over, the model does not fit
+LARGE_SHARE = 0.25  # without: the verdict on `wrong-casing` changes
 
 # What the data do not determine
 
-OPEN_SCALE = 1.2  # tuned: the deviation of a mean logarithm
-CONFOUNDED = 0.12  # tuned: the deviation of log D with no penalty on σ
-CONFOUNDED_RATIO = 5.0  # tuned: and that over the deviation with σ known
-FREED_PRECISION = 1e-4  # tuned: of σ's prior, which stands for no penalty
-UNRESOLVED_SHARE = 0.6  # tuned: of a field's weights; if the data decide more, it is rough
+# tuned: the standard deviation of log D with no penalty on σ, over that with σ known
+CONFOUNDED_RATIO = 5.0  # without: a D that is 14 % off is unreliable in `rough 2`
 TOLD_APART = 0.95  # derived: a correlation at which the other explains nine tenths of the variance
 UNDETERMINED_LOG = 0.7  # derived: ln 2, a deviation of a factor of two
-UNDETERMINED_SHARE = 0.03  # tuned: of the prior's deviation, for any other constant
+UNDETERMINED_SHARE = UNDETERMINED_LOG / LOG_SPREAD  # derived: of the prior's deviation
 
 # Objects in a map
 
@@ -75,39 +73,34 @@ SIMULATED_FITS = 40  # cost: they give each score's deviation to 11 %
 
 # Places that no sensor sees
 
-FAR_FROM_SENSORS = 0.15  # tuned: of the longest side
-FAR_IN_SPACINGS = 4  # tuned: and in the sensors' usual spacing
-BLIND_SHARE = 0.05  # tuned: of the domain, that far from every sensor
-HOLLOW_SHARE = 0.2  # tuned: of the domain, that far from every sensor and source
-FAINT_SOURCE = 0.01  # tuned: of its peak; less counts as none
+# tuned: of the longest side
+FAR_FROM_SENSORS = 0.15  # without: a D that is 27 % off is good in `boundary-steady`
+# tuned: the same, in the sensors' usual spacing
+FAR_IN_SPACINGS = 4  # without: the verdict on `few-boreholes` changes
+# tuned: of the domain, that far from every sensor and source
+HOLLOW_SHARE = 0.2  # without: no loss shows yet
 
 # Assumptions that fields could hide
 
-DECISIVE = 6.0  # tuned: a log Bayes factor
 ALTERNATIVE_ITERATIONS = 5  # cost: of each fit
-SHARP_BAND = 0.04  # tuned: wrong boundary values would widen the bands beyond it
-FEWEST_SENSORS_FOR_A_BOUNDARY = 20  # tuned: to tell its values from
-FAR_FROM_ZERO = 4.0  # tuned: u's level over its range, as for temperatures in kelvin
-FAINT_SIGMA = 0.015  # tuned: of D/L² + c/T, times that ratio
-TRIED_SIGMA = 3.0  # tuned: times D/L² + c/T, as the start beside a free ambient level
-MATERIAL_MOVE = 0.05  # tuned: of a coefficient; a smaller move is no fault
-LARGE_MOVE = 0.5  # tuned: a larger one is a fault, however wide the band
+FAR_FROM_ZERO = 4.0  # cost: u's level over its range, from which an ambient level is tried
+FAINT_SIGMA = 0.015  # cost: and only beside a σ below this share of D/L² + c/T, times that ratio
+# tuned: times D/L² + c/T, as the start beside a free ambient level
+TRIED_SIGMA = 3.0  # without: a D that is 18 % off is good in `plate 20 21`
 
 # Warnings
 
-NOISY_FROM = 1e-4  # tuned: the δ below which residuals are mostly the mesh's, and go unremarked
-WORTH_A_WARNING = 2  # tuned: κ, or the residuals over the column std
+WORTH_A_WARNING = 2  # promise: κ, or the residuals over the column std, from which it warns
 
 # Outliers
 
-SUSPECT = 4.5  # tuned: deviations of the noise, for a closer look
-FAR = 6.0  # tuned: deviations, for setting a reading aside
-FEWEST_POINTS = 8  # tuned: to judge one by
-LOCAL_CAUTION = 1.6  # tuned: near a kink, a polynomial misses one point by more than most
-SMALLEST_SHARE = 0.25  # tuned: of a patch's squared residuals
-FAINTEST_NOISE = 1e-5  # tuned: of the readings' range
+SUSPECT = 4.5  # cost: standard deviations of the noise, from which a reading gets a closer look
+# tuned: standard deviations, for setting a reading aside
+FAR = 6.0  # without: one more reading is set aside in `rough 30`
+# tuned: near a kink, a polynomial misses one point by more than most
+LOCAL_CAUTION = 1.6  # without: six sound readings are set aside in `rough 18`
 MAD_TO_DEVIATION = 1.4826  # derived: 1/Φ⁻¹(3/4)
-ECHO = 0.4  # tuned: of a spike; a fault of the model shows in its neighbours by more
+ECHO = 0.5  # derived: of a spike; half way between none in its neighbours and a model's fault
 MOST_SUSPECTS = 5_000  # cost: the worst; the next round takes the rest
 SCREENINGS = 4  # cost: fits from the start, each without the outliers that the last one showed
 

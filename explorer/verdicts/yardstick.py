@@ -12,6 +12,7 @@ from explorer.fem.domains import Domain
 from explorer.fem.fields.formulas import Zones
 from explorer.forward.parameters import LOGARITHMIC, Estimate
 from explorer.joint.fit import Fit
+from explorer.joint.thresholds import FAINT_SHARE, STRONG_EVIDENCE, STRONG_PATTERN
 from explorer.support.arrays import Array
 from explorer.support.records import Record
 from explorer.survey.sources import Distributed
@@ -55,7 +56,7 @@ class Yardstick:
 
         def needed(alternative: Alternative) -> float:
             if not self.unexplained:
-                return thresholds.STRONG_EVIDENCE
+                return STRONG_EVIDENCE
             return 0 if alternative.explains > MOST_OF_THEM else thresholds.WORTH_WEIGHING
 
         return [each for each in self.alternatives if each.log_bayes_factor > needed(each)]
@@ -64,7 +65,7 @@ class Yardstick:
     def rivals(self) -> list[Alternative]:
         """Those of the favoured alternatives that the likeliest does not rule out."""
         every = self.favoured
-        least = every[0].log_bayes_factor - thresholds.STRONG_EVIDENCE if every else 0
+        least = every[0].log_bayes_factor - STRONG_EVIDENCE if every else 0
         return [each for each in every if each.log_bayes_factor > least]
 
     def norm(self, values: Array) -> float:
@@ -117,9 +118,9 @@ def yardstick_from(data: Survey, recovery: Recovery, may_have_gaps: bool) -> Yar
         advice = "it is rougher than the fit resolves"
     share = fit.unexplained_share
     # A slow error is mostly taken up by a field, so even a small remainder tells of it.
-    is_slow = fit.root_inflation > thresholds.SLOW_PATTERN
-    least = thresholds.FAINT_SHARE if is_slow else thresholds.NOTABLE_SHARE
-    has_pattern = fit.sees_space and fit.root_inflation > thresholds.STRONG_PATTERN
+    is_slow = fit.root_inflation > STRONG_PATTERN
+    least = FAINT_SHARE if is_slow else thresholds.NOTABLE_SHARE
+    has_pattern = fit.sees_space and fit.root_inflation > STRONG_PATTERN
     faults = dict(fit.faults)
     if may_have_gaps and (middle := _non_identifiable_region(data, points, weights)):
         for name, other in (("D", "σ"), ("sigma", "D")):
@@ -135,7 +136,7 @@ def yardstick_from(data: Survey, recovery: Recovery, may_have_gaps: bool) -> Yar
         advice=advice,
         half_widths=half_widths,
         unexplained=share,
-        is_refuted=share > (thresholds.FAINT_SHARE if has_pattern else thresholds.LARGE_SHARE),
+        is_refuted=share > (FAINT_SHARE if has_pattern else thresholds.LARGE_SHARE),
         lacks_fit=share > least and fit.corrected_root is None,
         unsensed=unsensed,
         faint=fit.typical.diffusion_rate * domain.bounded + fit.typical.storage_rate,
@@ -155,7 +156,7 @@ def _unsensed(domain: Domain, sensors: Array, points: Array, weights: Array) -> 
     blind = distances > max(
         thresholds.FAR_FROM_SENSORS * domain.extent, thresholds.FAR_IN_SPACINGS * spacing
     )
-    if weights @ blind < thresholds.BLIND_SHARE:
+    if weights @ blind < thresholds.NOTABLE_SHARE:
         return []
     return _middle(points, blind * distances)
 
@@ -180,7 +181,7 @@ def _non_identifiable_region(data: Survey, points: Array, weights: Array) -> lis
     for source in (source for each in data.experiments for source in each.sources.values()):
         if isinstance(source, Distributed):
             sizes = np.abs(source.field(points))
-            distances[sizes > thresholds.FAINT_SOURCE * sizes.max()] = 0
+            distances[sizes > thresholds.NOTABLE_SHARE * sizes.max()] = 0
     return _middle(points, distances) if weights @ (distances > 0) > thresholds.HOLLOW_SHARE else []
 
 
@@ -196,16 +197,16 @@ def with_failed_assumption(
         moved = yardstick.norm(
             alternative.fields[name](yardstick.points) - earlier(yardstick.points)
         )
-        allowed = max(yardstick.norm(yardstick.deviations[name]), thresholds.MATERIAL_MOVE * size)
+        allowed = max(yardstick.norm(yardstick.deviations[name]), thresholds.NOTABLE_SHARE * size)
         if alternative.assumption == "open ambient":
             moved += alternative.mean_deviations[name] * (1 if name == "sigma" else size)
             allowed = max(allowed, yardstick.faint * (name == "sigma"))
         else:  # the wrong assumption may itself have widened the band
-            allowed = min(allowed, thresholds.LARGE_MOVE * size)
+            allowed = min(allowed, thresholds.MOST_ROUGH * size)
         if (
             name in faults
             or yardstick.is_refuted
-            or moved > max(allowed, thresholds.MATERIAL_MOVE * yardstick.faint * (name == "sigma"))
+            or moved > max(allowed, thresholds.NOTABLE_SHARE * yardstick.faint * (name == "sigma"))
         ):
             faults[name] = Finding(kind=alternative.assumption)
             if alternative.assumption != "boundary":

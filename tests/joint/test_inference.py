@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from scipy import linalg, optimize, signal, stats
 
 import explorer
+from benchmarks import ablation
 from explorer.fem.elements import Elements
 from explorer.forward.meshing import mesh_for
 from explorer.forward.model import ForwardModel, Jacobian, misfits_for
@@ -296,3 +297,14 @@ def test_every_threshold_says_where_it_comes_from_and_is_used(module):
     others = [p for p in Path(explorer.__file__).parent.rglob("*.py") if p.name != "thresholds.py"]
     words = set(re.findall(r"\w+", "".join(each.read_text(encoding="utf-8") for each in others)))
     assert [name for name in names if name not in words] == []
+
+
+def test_few_thresholds_are_tuned_and_the_ablation_does_without_each():
+    texts = (Path(e.__file__).read_text(encoding="utf-8") for e in (thresholds, of_assessment))
+    text = "".join(texts)
+    tuned = re.findall(r"^# tuned: .*\n([A-Z_]+) = ", text, re.M)
+    assert len(tuned) == text.count("# tuned:") <= 40
+    assert sorted(tuned) == sorted(ablation.WITHOUT)
+    with ablation.without(["VARIATION"]):
+        assert thresholds.VARIATION == 1
+    assert thresholds.VARIATION == 0.3

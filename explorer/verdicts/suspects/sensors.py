@@ -10,6 +10,7 @@ from scipy import sparse
 from explorer.fem.fields.base import Field
 from explorer.fem.fields.formulas import Formula
 from explorer.fem.fields.tabulated import TimeSeries
+from explorer.joint.thresholds import SENSOR_ERROR
 from explorer.support.arrays import Array, Sparse
 from explorer.support.formatting import percent
 from explorer.support.limits import PARAMETERS
@@ -19,7 +20,7 @@ from explorer.survey.survey import Survey
 from explorer.survey.unknowns import FIT, LAG, Sought, changed_in, found_in
 from explorer.survey.wells import Well
 from explorer.verdicts.examination import Description, Examination, Flaw, Part, measure
-from explorer.verdicts.thresholds import MISPLACED, MOST_SENSORS, OF_SENSORS
+from explorer.verdicts.thresholds import MISPLACED, MOST_SENSORS
 
 _NUDGE = 1e-4  # of the sensors' spread
 
@@ -57,7 +58,7 @@ def offsets(fit: Examination) -> Iterator[Flaw]:
         return Description(text, replace(fit.survey, offsets=True))
 
     if _have_series(fit) and not fit.survey.offsets:
-        yield Flaw(_by_sensor(fit, 1 + 0 * fit.u), describe, largest=OF_SENSORS)
+        yield Flaw(_by_sensor(fit, 1 + 0 * fit.u), describe, largest=SENSOR_ERROR)
 
 
 def gains(fit: Examination) -> Iterator[Flaw]:
@@ -69,7 +70,7 @@ def gains(fit: Examination) -> Iterator[Flaw]:
 
     if _have_series(fit) and not fit.survey.gains:
         columns = _by_sensor(fit, fit.rise)
-        yield Flaw(columns, describe, largest=OF_SENSORS, limits=(-1, np.inf))
+        yield Flaw(columns, describe, largest=SENSOR_ERROR, limits=(-1, np.inf))
 
 
 def lag(fit: Examination) -> Iterator[Flaw]:
@@ -86,7 +87,7 @@ def lag(fit: Examination) -> Iterator[Flaw]:
     limits = 0.0, fit.typical.duration
     if not (fit.survey.steady or fit.survey.lag or LAG in fit.survey.parameters):
         column = -fit.column(Part.rate_of_change)
-        yield Flaw(column, describe, largest=3 * OF_SENSORS, limits=limits)
+        yield Flaw(column, describe, largest=3 * SENSOR_ERROR, limits=limits)
 
 
 def drift(fit: Examination) -> Iterator[Flaw]:
@@ -98,7 +99,7 @@ def drift(fit: Examination) -> Iterator[Flaw]:
 
     def flaw(columns: Array | Sparse, whose: str) -> Flaw:
         span = fit.typical.reading_range
-        return Flaw(columns, partial(describe, whose), largest=OF_SENSORS, limits=(-span, span))
+        return Flaw(columns, partial(describe, whose), largest=SENSOR_ERROR, limits=(-span, span))
 
     if fit.survey.steady:
         return
@@ -129,7 +130,7 @@ def position(fit: Examination) -> Iterator[Flaw]:
     farthest = MISPLACED * sides.repeat(blocks[0].shape[1])
     if is_free.any():
         columns = sparse.hstack(blocks, format="csr")
-        yield Flaw(columns, describe, largest=OF_SENSORS, limits=(-farthest, farthest))
+        yield Flaw(columns, describe, largest=SENSOR_ERROR, limits=(-farthest, farthest))
 
 
 def _has_a_clock_of_its_own(part: Part) -> bool:
@@ -197,7 +198,7 @@ def clock(fit: Examination) -> Iterator[Flaw]:
             longest = float(part.times[-1])
             column = fit.column(partial(of_part, part))
             limits = -longest, longest
-            yield Flaw(column, partial(describe, number, longest), 3 * OF_SENSORS, limits=limits)
+            yield Flaw(column, partial(describe, number, longest), 3 * SENSOR_ERROR, limits=limits)
 
 
 def _rates(experiment: Experiment) -> list[TimeSeries]:
