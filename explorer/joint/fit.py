@@ -93,11 +93,6 @@ class Fit(Course):
         return self.request.survey
 
     @property
-    def end(self) -> "Fit":
-        """The record of the fit's end, which is this one."""
-        return self
-
-    @property
     def quick(self) -> "Fit":
         """This fit or, if it is a large one, its last stage from which it is quick to go on."""
         return self.coarse_checkpoint or self
