@@ -5,7 +5,7 @@ The marks are those of `joint/thresholds.py`, which also has the numbers that bo
 
 import numpy as np
 
-from explorer.joint.thresholds import LOG_SPREAD
+from explorer.joint import thresholds as of_the_fit
 
 # The noise and the suspects
 
@@ -61,7 +61,7 @@ LARGE_SHARE = 0.25  # without: the verdict on `wrong-casing` changes
 CONFOUNDED_RATIO = 5.0  # without: a D that is 14 % off is unreliable in `rough 2`
 TOLD_APART = 0.95  # derived: a correlation at which the other explains nine tenths of the variance
 UNDETERMINED_LOG = 0.7  # derived: ln 2, a deviation of a factor of two
-UNDETERMINED_SHARE = UNDETERMINED_LOG / LOG_SPREAD  # derived: of the prior's deviation
+UNDETERMINED_SHARE = UNDETERMINED_LOG / of_the_fit.LOG_SPREAD  # derived: of the prior's deviation
 
 # Objects in a map
 
