@@ -54,9 +54,13 @@ def variances_at(values: Sparse | Array, covariance: Array) -> Array:
 
 
 def square_root(covariance: Array) -> Array:
-    """Returns L with LLᵀ = covariance, also where rounding has left that slightly indefinite."""
+    """Returns L with LLᵀ = covariance, also where rounding has left that slightly indefinite.
+
+    It is the symmetric root. The eigenvectors' own signs differ between processors, and so would
+    any seeded draws.
+    """
     squares, axes = np.linalg.eigh(covariance)
-    return axes * np.sqrt(np.maximum(squares, 0))
+    return axes * np.sqrt(np.maximum(squares, 0)) @ axes.T
 
 
 def band(

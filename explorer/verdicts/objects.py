@@ -18,6 +18,7 @@ from scipy.special import stdtrit
 from explorer.fem.domains import Domain
 from explorer.forward.model import Jacobian
 from explorer.joint.state import FitState
+from explorer.joint.thresholds import BEYOND_CHANCE
 from explorer.joint.uncertainty import square_root
 from explorer.support.arrays import Array, Sparse
 from explorer.support.records import Record
@@ -47,6 +48,7 @@ class _Peak(NamedTuple):
     size: float
     at: Array
     matters: bool
+    scores: Array  # of the fit, and then of each simulated one
 
 
 class _Pixels:
@@ -168,7 +170,8 @@ def _scan(state: FitState, name: str, pixels: _Pixels, scores: Array) -> Scan:
     largest = _LARGEST * domain.extent
     faintest = []
     peaks = []
-    for size, (area, own, score, *simulated) in zip(sizes, discs, strict=True):
+    for size, sums in zip(sizes, discs, strict=True):
+        area, own, score, *simulated = sums
         fits = np.flatnonzero(pixels.inside * area >= 0.95 * area.max())  # into the domain
         strength = np.maximum(np.sqrt(np.mean(np.square(simulated), axis=0))[fits], 1e-150)
         faintest.append((strength.min(), pixels.centres[fits[strength.argmin()]]))
@@ -178,24 +181,30 @@ def _scan(state: FitState, name: str, pixels: _Pixels, scores: Array) -> Scan:
         matters = (thresholds.CONTRAST - 1) * effect * share > thresholds.WORTH_SAYING
         matters &= effect > thresholds.FAINTEST_OBJECT
         shows = (significance > critical) & pixels.are_peaks(significance, fits) & (size <= largest)
-        peaks += [
-            _Peak(significance[k], float(size), pixels.centres[fits[k]], matters[k])
-            for k in np.flatnonzero(shows)
-        ]
+        for k in np.flatnonzero(shows):
+            at = pixels.centres[fits[k]]
+            peaks.append(_Peak(significance[k], float(size), at, matters[k], sums[2:, fits[k]]))
     return Scan(_blind_spot(sizes, faintest, critical, largest), _object_among(peaks))
 
 
 def _object_among(peaks: list[_Peak]) -> Spot | None:
     """Returns the highest peak that matters, if any.
 
-    Of peaks that overlap, the highest explains the others, even if it is too faint to matter.
+    A higher peak explains those that overlap it, even if it is too faint to matter. It also has
+    echoes farther off. So a peak's score must still be beyond chance once it is regressed on the
+    higher ones', by their covariance in the simulated fits.
     """
     distinct: list[_Peak] = []
     for peak in sorted(peaks, key=lambda each: -each.significance):
-        if all(np.linalg.norm(peak.at - e.at) > (peak.size + e.size) / 2 for e in distinct):
+        if any(np.linalg.norm(peak.at - e.at) <= (peak.size + e.size) / 2 for e in distinct):
+            continue
+        left = peak.scores
+        for higher in (each.scores for each in distinct):
+            left = left - (left[1:] @ higher[1:]) / (higher[1:] @ higher[1:]) * higher
+        if abs(left[0]) > BEYOND_CHANCE * np.sqrt(np.mean(left[1:] ** 2)):
             if peak.matters:
                 return Spot(size=peak.size, at=peak.at.tolist())
-            distinct.append(peak)
+            distinct.append(peak._replace(scores=left))
     return None
 
 

@@ -12,11 +12,11 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import optimize, stats
+from scipy import linalg, optimize, stats
 
 import explorer
 from explorer.cli import main
-from explorer.joint.uncertainty import interval
+from explorer.joint.uncertainty import interval, square_root
 from tests.helpers import exact_surveys
 from tests.helpers.folders import DATA
 
@@ -355,3 +355,8 @@ def test_simulate_names_what_it_cannot_take():
         explorer.simulate(explorer.simulate("elliptic-1d"))
     with pytest.warns(UserWarning, match="T1 has no effect"):
         explorer.simulate("elliptic-1d", T1=1)
+
+
+def test_the_root_of_a_covariance_does_not_depend_on_its_eigenvectors():
+    covariance = np.array([[2.0, 1, 1], [1, 2, 1], [1, 1, 2]])  # two eigenvalues are equal
+    np.testing.assert_allclose(square_root(covariance), linalg.sqrtm(covariance))
