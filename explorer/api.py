@@ -17,7 +17,7 @@ from explorer.pipeline.problem import Problem, load_problem
 from explorer.pipeline.questions import OpenModel
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
-from explorer.pipeline.settings import OPTIONS, describe_option
+from explorer.pipeline.settings import OPTIONS
 from explorer.pipeline.store import Store
 from explorer.pipeline.studies.models import compared
 from explorer.pipeline.suggestions import Suggestions, Wish, suggesting
@@ -31,6 +31,8 @@ from explorer.tikhonov.penalties import PENALTIES, penalty_from
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from explorer.app.explorer import Explorer
 
 Data = Source | Measurements
 
@@ -79,7 +81,7 @@ def recover(source: Data, **settings: Any) -> Result:
 
 _HELP = textwrap.TextWrapper(96, " " * 4, " " * 8, break_on_hyphens=False)
 recover.__doc__ = inspect.cleandoc(recover.__doc__ or "") + "".join(
-    "\n" + _HELP.fill(f"{name}: {describe_option(name)}") for name in OPTIONS
+    "\n" + _HELP.fill(f"{name}: {each.doc}") for name, each in OPTIONS.items()
 )
 
 
@@ -211,15 +213,40 @@ def suggest(
         return with_progress("Comparing places", suggesting(result, wish, Session(_STORE, _STORE)))
 
 
-def plot(result: Result | Suggestions) -> Any:
-    """A HoloViews layout: D and σ with their errors or residuals, a survey's readings and fit, or
-    the map behind some `Suggestions`."""
+def plot(result: Result | Suggestions, name: str | None = None) -> Any:
+    """A HoloViews object, which can be restyled and combined. Axes over the domain are linked.
+
+    Args:
+        result: A `Result`, or `Suggestions` for the map behind them.
+        name: "D", "sigma", "errors" or "positivity" for that plot alone, or a topic's name such as
+            "iterates". Default: D and σ with their errors or residuals, and a survey's readings.
+    """
+    from explorer.plots.canvas import Canvas
     from explorer.plots.interactive import layout
     from explorer.plots.posterior import suggestion_figure
     from explorer.plots.standard import result_plots
+    from explorer.plots.topics import frame_of
+    from explorer.plots.topics.base import Context, source_of
 
-    plots_of: Any = result_plots if isinstance(result, Result) else suggestion_figure
-    return layout(*plots_of(result))
+    if isinstance(result, Suggestions) and name is None:
+        return layout(*suggestion_figure(result))
+    if not isinstance(result, Result):
+        raise InputError(
+            f"Cannot plot a {type(result).__name__}{' by name' * bool(name)}. Give a Result, or "
+            "Suggestions without a name."
+        )
+    if name is None:
+        return layout(*result_plots(result))
+    session = Session(_STORE, _STORE)
+    with one_blas_thread():
+        frame = frame_of(
+            name, Context(session, source_of(result), result, Canvas(result.domain), 3)
+        )
+    if not frame.plots:
+        raise InputError(
+            f"The view {name} is a table, and has no plot. Use explore().view instead."
+        )
+    return layout(frame.plots, frame.columns)
 
 
 def save(
@@ -290,11 +317,19 @@ def study(
         return as_table(run_cases(source, cases, pool, record, progress))
 
 
-def explore(source: Data | None = None, **settings: Any) -> Any:
-    """The app, for a notebook cell or a served Panel layout. It starts as `recover` would.
+def explore(source: Data | None = None, **settings: Any) -> "Explorer":
+    """The app as a Param object, for a notebook, a Panel layout or a script.
 
-    Its attribute `result` follows the controls, and is None during a solve.
+    It starts as `recover` would. A notebook or a layout shows it as the whole page.
+
+    Returns:
+        example, source: Parameters that say what is open.
+        noise, alpha1, h, ...: A parameter for each setting of `recover`. Setting one moves its
+            widget and reruns the recovery; `param.update` sets several for one solve.
+        result: A read-only parameter. It is None while it would be out of date.
+        wait(): The result for the present parameters, once it is there.
+        view(name, *options): What `plot` draws under that name, as a live Panel object.
     """
-    from explorer.app.notebook import notebook_explorer
+    from explorer.app.explorer import explorer_for
 
-    return notebook_explorer(None if source is None else from_users(source), settings)
+    return explorer_for(None if source is None else from_users(source), settings)

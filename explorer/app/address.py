@@ -1,6 +1,5 @@
 """The page's address as a view of the state: a link or a reload brings the same settings back."""
 
-import json
 import re
 from collections.abc import Mapping
 from functools import partial
@@ -13,13 +12,15 @@ from param.parameterized import batch_call_watchers
 
 from explorer.app.keeping import Own
 from explorer.app.kit import Kit
-from explorer.app.sources import changed_options
+from explorer.app.links import edited, link_to, written_out
+from explorer.app.origin import Origin, as_text, changed_options
 from explorer.app.state import OPENING_EXAMPLE, SEEDS, USUAL_SEEDS, TabState
+from explorer.app.teaching.challenge import TUNED, Attempt, make_challenge
 from explorer.app.teaching.lessons import Lesson
 from explorer.fem.fields.base import AXES
 from explorer.pipeline.examples import find_example
 from explorer.pipeline.plan import Source, settings_for
-from explorer.pipeline.problem import Problem, problem_from_dict, problem_to_dict
+from explorer.pipeline.problem import Problem
 from explorer.pipeline.settings import OPTIONS, parse_option
 from explorer.plots.canvas import Cut
 from explorer.plots.topics import TOPICS
@@ -27,10 +28,13 @@ from explorer.support import limits
 from explorer.support.errors import InputError
 
 PAGES = ("problem", "survey", "data", "export", "learn", "examples")
-_LONGEST_PROBLEM = 3000  # characters; proxies refuse much longer addresses
 _EXPERIMENTS = tuple(str(number + 1) for number in range(limits.EXPERIMENTS))
 _ANSWER = "ask-"
-_READ_APART = ("lesson", "step", "challenge", "upload")
+_READ_APART = ("lesson", "step", "challenge", "upload", "example", "problem", "edit")
+_NO_LINK = (
+    "A link cannot hold this problem, so this address opens it in this browser only. To pass it "
+    "on, download its problem file under Your data, Export."
+)
 _SWITCHES = {"theme": ("dark", "dark", "light"), "type": ("large", "large", "normal")}
 
 
@@ -66,6 +70,7 @@ class Address:
         self._state = state
         self._is_going_back = False
         self._was_waiting = False
+        self._unlinked: Source | None = None  # the last problem that no link could hold
         self._model, back = (Spacer(width=0, height=0, visible=False) for _ in range(2))
         self._model.js_on_change("tags", CustomJS(args={"back": back}, code=_WRITE))
         pn.state.curdoc.js_on_event("document_ready", CustomJS(args={"back": back}, code=_LISTEN))
@@ -80,6 +85,14 @@ class Address:
         if (query := query_of(state)) != (self._model.tags or [None])[0]:
             self._model.tags = [query, not (self._is_going_back or self._was_waiting)]
         self._was_waiting = bool(state.awaited)
+        source = state.source
+        is_unlinked = isinstance(source, Problem) and "upload" in dict(parse_qsl(query))
+        if is_unlinked and source is not self._unlinked:
+            self._unlinked = source
+            state.notice = _NO_LINK
+        elif not is_unlinked and state.notice == _NO_LINK:
+            self._unlinked = None
+            state.notice = ""
 
     def _go_to(self, tags: list[Any]) -> None:
         self._is_going_back = True
@@ -101,7 +114,7 @@ def query_of(state: TabState) -> str:
         values |= {} if state.source == OPENING_EXAMPLE else {"example": state.source}
     elif not (state.step and state.step.source is state.source):
         values |= _own_source(state)
-    values |= changed_options(state.source, state.settings)
+    values |= as_text(changed_options(state.source, state.settings))
     if state.challenge is not None:  # it brings its own
         values.pop("method", None)
     if state.experiment:
@@ -109,11 +122,14 @@ def query_of(state: TabState) -> str:
     if state.view != _usual_view(state):
         values["view"] = state.view
     if state.domain.dimension == 3 and state.cut != Cut():
-        values["slice"] = f"{AXES[state.cut.axis]},{state.cut.position:g}"
+        values["slice"] = str(state.cut)
+    if (attempt := state.attempt) is not None:
+        handed_in = as_text({name: getattr(attempt.settings, name) for name in TUNED})
+        values["score"] = ",".join([attempt.challenge.name, *handed_in.values()])
     if state.seeds != USUAL_SEEDS:
         values["seeds"] = str(state.seeds)
     values |= {f"{_ANSWER}{key}": text for key, text in state.answers.items() if text}
-    for name, lesson in (state.host.lessons | state.own_lessons).items():
+    for name, lesson in (state.host.lessons | state.belongings.lessons).items():
         if lesson is state.lesson:
             values |= {"lesson": name, "step": str(state.lesson_step + 1)}
     values |= {key: on for key, (name, on, _) in _SWITCHES.items() if getattr(state, name)}
@@ -125,15 +141,12 @@ def _usual_view(state: TabState) -> str:
 
 
 def _own_source(state: TabState) -> dict[str, str]:
-    """Returns a small problem written out in full, and else the name under which it is kept."""
+    """Returns the keys that hold a problem, or else the name under which the source is kept."""
     source = state.source
-    fields = [getattr(source, name, None) for name in ("D", "sigma")]
-    bulky = any(hasattr(getattr(each, "base", each), "values") for each in fields)
-    if isinstance(source, Problem) and not bulky and not hasattr(source.domain, "cells"):
-        text = json.dumps(problem_to_dict(source), separators=(",", ":"))
-        if len(text) <= _LONGEST_PROBLEM:
-            return {"problem": text}
-    return {"upload": next((name for name, each in state.own.items() if each is source), "0")}
+    own = state.belongings
+    link = link_to(source, own.root_of(source)) if isinstance(source, Problem) else {}
+    names = (name for name, each in own.sources.items() if each is source)
+    return link or {"upload": next(names, "0")}
 
 
 def apply_query(state: TabState, query: Mapping[str, str]) -> None:
@@ -141,16 +154,18 @@ def apply_query(state: TabState, query: Mapping[str, str]) -> None:
 
     What it names of the visitor's own is first fetched from the browser, if the tab lacks it.
     """
-    missing = [name for name in [query.get("upload")] if name and name not in state.own]
+    missing = [
+        name for name in [query.get("upload")] if name and name not in state.belongings.sources
+    ]
     lesson = query.get("lesson", "")
-    missing += [lesson] * (lesson.startswith("own-") and lesson not in state.own_lessons)
+    missing += [lesson] * (lesson.startswith("own-") and lesson not in state.belongings.lessons)
     awaited = urlencode(query, safe="/,")
 
     def fetched(name: str, own: Own | None) -> None:
         if isinstance(own, Lesson):
-            state.own_lessons[name] = own
+            state.belongings.lessons[name] = own
         elif own is not None:
-            state.own = state.own | {name: own}
+            state.belongings.sources[name] = own
         if state.awaited != awaited:  # the visitor has gone on
             return
         if missing:
@@ -170,26 +185,23 @@ def _apply(state: TabState, query: Mapping[str, str]) -> None:
     """Applies every good value, and names each bad one in `state.notice`."""
     complaints: list[str] = []
     options: dict[str, Any] = {}
-    upload = query.get("upload")
-    brought = state.own.get(upload)
-    source: Source = brought or OPENING_EXAMPLE
+    attempt = None
     shown: dict[str, Any] = {"experiment": 0, "cut": Cut(), "seeds": USUAL_SEEDS, "answers": {}}
-    state.param.update(lesson=None, challenge=None, **{k: False for k, *_ in _SWITCHES.values()})
+    shown |= {name: False for name, *_ in _SWITCHES.values()}
+    state.param.update(lesson=None, challenge=None)
     for key, text in query.items():
         try:
-            if key == "example":
-                source = find_example(text).problem.name
-            elif key == "problem":
-                source = _problem(text)
-            elif key in _SWITCHES:
+            if key in _SWITCHES:
                 name, on, off = _SWITCHES[key]
-                setattr(state, name, _one_of(key, text, (on, off)) == on)
+                shown[name] = _one_of(key, text, (on, off)) == on
             elif key == "experiment":
                 shown[key] = int(_one_of(key, text, _EXPERIMENTS)) - 1
             elif key == "seeds":
                 shown[key] = int(_one_of(key, text, tuple(map(str, SEEDS))))
             elif key == "slice":
                 shown["cut"] = _cut(text)
+            elif key == "score":
+                attempt = _attempt(text)
             elif key.startswith(_ANSWER):
                 shown["answers"][key.removeprefix(_ANSWER)] = text
             elif key == "view":
@@ -198,9 +210,13 @@ def _apply(state: TabState, query: Mapping[str, str]) -> None:
                 options[key] = None if text == "" and key in OPTIONS else parse_option(key, text)
         except InputError as error:
             complaints.append(str(error))
-    if upload is not None and brought is None:
-        options = {}
-        complaints.append("It refers to a file that is not kept here. Upload it again.")
+    source: Source = OPENING_EXAMPLE
+    try:
+        source = _source(state, query)
+    except InputError as error:
+        complaints.append(str(error))
+        if "upload" in query:  # its settings would not suit another source
+            options = {}
     try:
         started = _start_teaching(state, query, options)
     except InputError as error:
@@ -211,11 +227,46 @@ def _apply(state: TabState, query: Mapping[str, str]) -> None:
         source = state.step.source
     if not started or (state.lesson and (options or is_named)):
         options["method"] = settings_for(source, options).method
-        state.load(source, settings_for(source, {}).changed(**options))
-    state.param.update(shown)
+        root_of = state.belongings.root_of
+        is_edit = root_of(source) == root_of(state.source) and not state.is_dragging
+        state.load(source, settings_for(source, {}).changed(**options), is_edit)
+    state.param.update(shown, attempt=None)
+    if attempt is not None and not started:
+        state.mark(attempt)
     state.view = query["view"] if query.get("view") in (*PAGES, *TOPICS) else _usual_view(state)
     if complaints:
         state.notice = f"Part of the address was ignored. {' '.join(complaints[:5])}"
+
+
+def _source(state: TabState, query: Mapping[str, str]) -> Source:
+    """Returns the source that an address names. One that this tab has had is the same again."""
+    own = state.belongings
+    if "upload" in query:
+        if query["upload"] not in own.sources:
+            raise InputError("It refers to a file that is not kept here. Upload it again.")
+        return own.sources[query["upload"]]
+    link = {key: query[key] for key in ("example", "edit", "problem") if key in query}
+    if link.keys() & {"edit", "problem"}:
+        for known in reversed([*own.sources.values(), *own.edits]):
+            if isinstance(known, Problem) and link_to(known, own.root_of(known)) == link:
+                return known
+    if "problem" in link:
+        return written_out(link["problem"])
+    example = find_example(link.get("example", OPENING_EXAMPLE)).problem.name
+    if "edit" not in link:
+        return example
+    problem = edited(example, link["edit"])
+    own.note_edit(Origin(example, settings_for(example, {})), problem, settings_for(problem, {}))
+    return problem
+
+
+def _attempt(text: str) -> Attempt:
+    """Reads what was handed in for a challenge: its name, and then α1, α2, h and H."""
+    name, *values = text.split(",")
+    if len(values) != len(TUNED):
+        raise InputError("score is damaged or cut short. Copy the whole link.")
+    options = {key: value or None for key, value in zip(TUNED, values, strict=True)}
+    return Attempt.of(make_challenge(name), options)
 
 
 def _start_teaching(state: TabState, query: Mapping[str, str], options: Mapping[str, Any]) -> bool:
@@ -223,7 +274,7 @@ def _start_teaching(state: TabState, query: Mapping[str, str], options: Mapping[
     if "challenge" in query:
         state.start_challenge(query["challenge"], options)
     elif "lesson" in query:
-        lessons = state.host.lessons | state.own_lessons
+        lessons = state.host.lessons | state.belongings.lessons
         lesson = lessons[_one_of("lesson", query["lesson"], tuple(lessons))]
         steps = tuple(str(number + 1) for number in range(len(lesson.steps)))
         state.go_to_step(lesson, int(_one_of("step", query.get("step", "1"), steps)) - 1)
@@ -243,14 +294,3 @@ def _cut(text: str) -> Cut:
     if not (found := re.fullmatch(r"([xyz]),(0|1|0\.\d{1,9})", text)):
         raise InputError(f"slice is {text[:40]!r}. Give an axis and a fraction, such as z,0.5.")
     return Cut(AXES.index(found[1]), float(found[2]))
-
-
-def _problem(text: str) -> Problem:
-    """Reads a problem that is written out in an address."""
-    try:
-        stored = json.loads(text) if len(text) <= _LONGEST_PROBLEM else None
-    except (ValueError, RecursionError):
-        stored = None
-    if not isinstance(stored, dict):
-        raise InputError("problem is damaged or cut short. Copy the whole link.")
-    return problem_from_dict(stored)

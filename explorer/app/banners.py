@@ -4,26 +4,20 @@ import re
 from html import escape
 from typing import Any
 
-import panel as pn
-from bokeh.models import Spacer
-
 from explorer.app.kit import Kit, heading, markup_of, paragraph
-from explorer.app.scheduler import Work
-from explorer.app.sources import caption
 from explorer.app.state import TabState
-from explorer.app.teaching.challenge import Score, score
+from explorer.app.teaching.challenge import Attempt
 from explorer.export.pages import table
 from explorer.pipeline.result import Result
 from explorer.plots.static import typeset
 from explorer.plots.tables import outlier_rows
 from explorer.support.formatting import percent
 from explorer.survey.survey import SYMBOL_OF
-from explorer.tikhonov.recovery import silently
 from explorer.verdicts.alternatives import Alternative
 from explorer.verdicts.levels import GOOD
 from explorer.verdicts.sentences import as_one
 
-_OF_THE_SOLVE = ("result", "current", "solving", "lesson")  # what status and verdicts both watch
+_OF_THE_SOLVE = ("result", "solving", "lesson")  # what status and verdicts both watch
 _MEANING = (
     '<p><b class="of-D">D</b> says how easily heat or groundwater flows, and '
     '<b class="of-sigma">σ</b> how fast it leaks away. We seek both from noisy readings of u.</p>'
@@ -69,9 +63,8 @@ class Status:
         self._dismiss = kit.button("Dismiss", lambda: state.param.update(notice=""))
         self._back = kit.button("", lambda: state.load(*state.way_back), primary=True)
         self.alerts = kit.row("ce-bar", self._notes, self._back, self._dismiss)
-        self._caption = Spacer(width=0, height=0, visible=False, name="caption")  # of a download
-        self.caption = pn.pane.Bokeh(self._caption, margin=0)
-        state.keep_up(self._refresh, *_OF_THE_SOLVE, "partial", "error", "notice", "advice")
+        self._kit = kit
+        state.keep_up(self._refresh, *_OF_THE_SOLVE, "partial", "error", "notice", "advice", "cut")
 
     def _refresh(self) -> None:
         """Shows the notices, errors and warnings, and after a failure the way back."""
@@ -87,6 +80,8 @@ class Status:
             notes += [state.advice, *state.result.remarks]
         text = re.sub(r"(?<!['\w])alpha([12])\b", r"α\1", " ".join(filter(None, notes)))
         self._notes.object = paragraph(text, "note") + _set_aside(state.result if text else None)
+        is_of_the_result = state.result is not None and not (state.notice or state.error)
+        self._kit.stamp(self._notes, state.origin_of() if text and is_of_the_result else None)
         self.alerts.visible = bool(text)
         self._dismiss.visible = bool(state.notice)
         self._back.visible = state.has_failed and bool(state.error)
@@ -95,8 +90,6 @@ class Status:
             is_method = source == state.source and settings.method != state.settings.method
             label = f"Use the {settings.method} method" if is_method else "Back to what worked"
             self._back.label = label
-        if state.current:
-            self._caption.tags = [caption(state.source, state.settings)]
 
     def _activity(self) -> tuple[str, str, bool]:
         """Returns a few words on the solve, a remark under them, and whether they are bad news."""
@@ -262,23 +255,22 @@ class Guide:
 
     def __init__(self, state: TabState, kit: Kit) -> None:
         self._state = state
-        self._lane = state.new_lane()
         self._text = kit.html("", "ce-fit guide-text")
         self._back = kit.button("Back", lambda: self._step(-1))
         self._next = kit.button("Next", lambda: self._step(1), primary=True)
-        self._reveal = kit.button("Reveal and score", self._score, primary=True)
+        self._reveal = kit.button("Reveal and score", self._hand_in, primary=True)
         close = kit.button("Close", self._close)
         buttons = kit.row("ce-bar", self._back, self._next, self._reveal, close)
         self.layout = kit.column("ce-card ce-lesson ce-stack ce-fit", self._text, buttons)
-        state.keep_up(self._refresh, "lesson", "lesson_step", "challenge", "score")
+        state.keep_up(self._refresh, "lesson", "lesson_step", "challenge", "attempt")
 
     def _refresh(self) -> None:
         state = self._state
         lesson = state.lesson
         self._back.param.update(visible=lesson is not None, disabled=state.lesson_step == 0)
         self._next.visible = lesson is not None
-        self._reveal.param.update(visible=state.challenge is not None, disabled=False)
-        self.layout.visible = bool(lesson or state.challenge or state.score)
+        self._reveal.visible = state.challenge is not None
+        self.layout.visible = bool(lesson or state.challenge or state.attempt)
         if lesson is not None:
             step = lesson.steps[state.lesson_step]
             count = len(lesson.steps)
@@ -292,8 +284,8 @@ class Guide:
                 "Tune α1 and α2 until the residuals look like noise and D and σ look plausible. "
                 "The L-curves under Studies may help."
             )
-        elif state.score is not None:
-            self._text.object = _report(state.score)
+        elif state.attempt is not None:
+            self._text.object = _report(state.attempt)
 
     def _step(self, by: int) -> None:
         """Goes so many steps on. After the last, it returns to the list of lessons."""
@@ -307,42 +299,26 @@ class Guide:
 
     def _close(self) -> None:
         state = self._state
-        self._lane.cancel()
         if state.challenge is not None:
             state.open("bumps-2d")
-        state.param.update(lesson=None, score=None)
+        state.param.update(lesson=None, attempt=None)
 
-    def _score(self) -> None:
-        """Seeks the best weights in the background, and then reveals the truth with the score."""
-        state = self._state
-        challenge = state.challenge
-        settings = state.settings
-        if challenge is None:
-            return
-
-        def work() -> Work:
-            yield (yield from silently(score(challenge, settings, state.new_session())))
-
-        def show(outcome: Score) -> None:
-            if state.challenge is not challenge:
-                return
-            state.param.update(challenge=None, view="recovery")
-            state.load(challenge.problem, outcome.yours.settings)
-            state.pinned = {"best": outcome.best, "automatic": outcome.automatic}
-            state.score = outcome
-
-        def fail(message: str) -> None:
-            state.error = message
-            self._reveal.disabled = False
-
-        self._reveal.disabled = True
-        self._lane.submit(work(), show, fail, state.policy.study_seconds)
+    def _hand_in(self) -> None:
+        if self._state.challenge is not None:  # else this is the second of a double click
+            self._state.reveal()
 
 
-def _report(outcome: Score) -> str:
+def _report(attempt: Attempt) -> str:
     """Returns HTML with the points, and the errors of the user's, the automatic and the best α."""
-    parts = [heading(f"Your score: {outcome.points} of 100")]
-    results = {"Your errors": outcome.yours, "Automatic": outcome.automatic, "Best": outcome.best}
+    if attempt.yours is None:
+        return heading("Scoring …") + paragraph("The best weights are being sought.", "help")
+    parts = [heading(f"Your score: {attempt.points} of 100")]
+    rivals = attempt.rivals
+    results = {
+        "Your errors": attempt.yours,
+        "Automatic": rivals["automatic"],
+        "Best": rivals["best"],
+    }
     for label, each in results.items():
         used = ", ".join(f"α{k} = {each.parameters[f'alpha{k}']:.2g}" for k in (1, 2))
         used += "".join(f", {k} = 1/{1 / each.parameters[k]:.0f}" for k in "hH")

@@ -13,16 +13,13 @@ from explorer.app.sources import BRUSH, HAND
 from explorer.app.state import TabState
 from explorer.app.views.gallery import picture_of
 from explorer.pipeline.examples import EXAMPLES
-from explorer.pipeline.methods import METHODS
+from explorer.pipeline.parameters import Number, Selector
 from explorer.pipeline.plan import DEFAULT_NOISE, Source, has_snapshots, rule_for, ruled_parameters
 from explorer.pipeline.result import fitted_pair
 from explorer.pipeline.settings import OPTIONS, Settings
 from explorer.support.formatting import counted, percent
 from explorer.tikhonov.method import CHOSEN_PARAMETERS
-from explorer.tikhonov.optimizers import OPTIMIZERS
-from explorer.tikhonov.penalties import PENALTIES
 
-NOISE = (1e-6, 0.2)
 _CHALLENGE = (1e-13, 1e-2)
 _DECADES = 5
 _FINEST_CELLS = {1: 400, 2: 160, 3: 24}
@@ -34,7 +31,7 @@ _LABELS = {
     "tau": "Time step τ",
 }
 _WORDS = {"tv": "total variation", "cg": "conjugate gradients", "gauss-newton": "Gauss-Newton"}
-_WATCHED = ("source", "settings", "result", "challenge", "lesson", "lesson_step")
+_WATCHED = ("source", "settings", "result", "solving", "challenge", "lesson", "lesson_step")
 
 
 def weight_ends(source: Source, settings: Settings, name: str, first: float) -> tuple[float, float]:
@@ -45,7 +42,9 @@ def weight_ends(source: Source, settings: Settings, name: str, first: float) -> 
     """
     rule = rule_for(source, settings)
     if rule is not None and name in ruled_parameters(source, settings):
-        low, high = (log10(rule.at(noise, 1)[name]) for noise in (1e-5, NOISE[1]))
+        low, high = (
+            log10(rule.at(noise, 1)[name]) for noise in (1e-5, OPTIONS["noise"].softbounds[1])
+        )
         return 10.0 ** min(floor(low), -12), 10.0 ** max(ceil(high), -2)
     return 10.0 ** (round(log10(first)) - _DECADES), 10.0 ** (round(log10(first)) + _DECADES)
 
@@ -90,15 +89,11 @@ class Controls:
         self.parts = [
             self._row("example", self._example, self._summary),
             self._row("tools", kit.pair(*self._tools.values()), ""),
-            self._select("method", tuple(METHODS), is_explained=False),
+            self._select("method", is_explained=False),
             self._row("step_two", flattest, ""),
-            self._slider("noise", "power", NOISE),
+            self._control("noise"),
             self._row("follow", ticks, self._follow_help),
-            self._slider("alpha1", "power", (1e-12, 1e-2)),
-            self._slider("alpha2", "power", (1e-12, 1e-2)),
-            self._slider("h", "mesh", (1 / 4, 1 / 64)),
-            self._slider("H", "mesh", (1 / 4, 1 / 64)),
-            self._slider("tau", "plain", (1e-3, 0.1)),
+            *map(self._control, CHOSEN_PARAMETERS),
             self._rows["more"],
             self._more,
         ]
@@ -108,25 +103,35 @@ class Controls:
         state.keep_up(self._refresh, *_WATCHED)
 
     def _row(self, name: str, widget: Any, explanation: Any = None) -> Any:
-        """Puts a widget in a named row, above an explanation that by default is the setting's
-        own.
-        """
-        explanation = OPTIONS[name].metadata["help"] if explanation is None else explanation
+        """Puts a widget in a named row, above an explanation or else the setting's hint."""
+        explanation = OPTIONS[name].hint if explanation is None else explanation
         if isinstance(explanation, str):
             explanation = self._kit.help(explanation) if explanation else None
         parts = [widget] if explanation is None else [widget, explanation]
         self._rows[name] = self._kit.column(f"ce-fit control-{name}", *parts)
         return self._rows[name]
 
-    def _slider(self, name: str, scale: str, ends: tuple[float, float], step: float = 1) -> Any:
+    def _control(self, name: str) -> Any:
+        """Returns the row of a setting, with the widget that its parameter calls for."""
+        option = OPTIONS[name]
+        if getattr(option, "softbounds", None):
+            return self._slider(name)
+        if isinstance(option, Selector) or name == "order":
+            return self._select(name)
+        return self._row(name, self._text(name, option.label))
+
+    def _slider(self, name: str) -> Any:
         """Returns the row of a setting's slider, whose box takes any value of the setting."""
-        label = _LABELS.get(name, OPTIONS[name].metadata["label"])
-        act = partial(self._state.slide, name)
+        option: Number = OPTIONS[name]
+        label = _LABELS.get(name, option.label)
+        act = partial(self._state.pace.slide, name)
 
         def typed(text: str) -> None:
             self._state.change(**{name: value_of(text)})
 
-        slider = self._sliders[name] = Slider(self._kit, label, scale, ends, act, step, typed)
+        ends: Any = option.softbounds
+        slider = Slider(self._kit, label, option.scale, ends, act, option.step or 1, typed)
+        self._sliders[name] = slider
         return self._row(name, slider.layout, "" if name in (*_LABELS, "noise") else None)
 
     def _set(self, name: str, value: Any) -> None:
@@ -136,11 +141,15 @@ class Controls:
     def _choice(
         self, name: str, widget: Any, action: Callable[[Any], None], read: Callable[[], Any]
     ) -> Any:
-        """Wires a widget both ways: `action` gets the user's values, and `read` gives the
-        state's.
-        """
+        """Wires a widget both ways: `action` gets the user's values, and `read` the state's."""
+
+        def act(value: Any) -> None:
+            action(value)
+            with self._kit.showing():  # a refused value does not stay in its box
+                widget.value = read()
+
         self._choices[name] = widget, read
-        return self._kit.watch(widget, action)
+        return self._kit.watch(widget, act)
 
     def _checkbox(
         self, name: str, label: str, action: Callable[[bool], None], read: Callable[[], bool]
@@ -149,35 +158,30 @@ class Controls:
         box = pn.widgets.CheckBoxGroup(options=[label], **self._kit.styled("ce-fit", False))
         return self._choice(name, box, lambda on: action(bool(on)), lambda: [label] * read())
 
-    def _select(
-        self, name: str, values: tuple[Any, ...], unset: str = "", is_explained: bool = True
-    ) -> Any:
-        """Returns the row of a drop-down list. `unset` words the value None."""
-
-        def read() -> Any:
-            value = getattr(self._state.settings, name)
-            return "" if value is None else value
-
-        options = {
-            unset if each is None else _WORDS.get(each, str(each)): "" if each is None else each
-            for each in values
-        }
-        widget = self._kit.select(OPTIONS[name].metadata["label"], options)
+    def _select(self, name: str, is_explained: bool = True) -> Any:
+        """Returns the row of a drop-down list."""
+        option = OPTIONS[name]
+        values: Any = option.kind.choices or range(option.bounds[0], option.bounds[1] + 1)
+        options = {option.unset: ""} if option.unset else {}
+        options |= {_WORDS.get(each, str(each)): each for each in values}
+        widget = self._kit.select(option.label, options)
         widget.css_classes = ["ce-inline-label"] * (not is_explained)
-        self._choice(name, widget, lambda value: self._set(name, value or None), read)
+        self._choice(
+            name,
+            widget,
+            lambda value: self._set(name, value or None),
+            lambda: getattr(self._state.settings, name) or "",
+        )
         return self._row(name, widget, None if is_explained else "")
 
-    def _text(self, name: str, label: str, unset: str) -> Any:
-        """Returns a text box for a setting. `unset` says what holds while it is empty."""
+    def _text(self, name: str, label: str) -> Any:
+        """Returns a text box for a setting."""
         return self._choice(
             name,
-            self._kit.text_input(label, placeholder=unset),
+            self._kit.text_input(label, placeholder=OPTIONS[name].unset),
             lambda text: self._set(name, text.strip() or None),
             lambda: str(getattr(self._state.settings, name) or ""),
         )
-
-    def _box(self, name: str, unset: str) -> Any:
-        return self._row(name, self._text(name, OPTIONS[name].metadata["label"], unset))
 
     def _follow(self, on: bool) -> None:
         """Lets a rule or the data choose all weights and meshes, or fixes them where they are."""
@@ -232,29 +236,20 @@ class Controls:
         return [name for name, is_wanted in wanted.items() if is_wanted]
 
     def _build_advanced(self) -> None:
-        """Builds the rows behind "More settings", in their order."""
-
+        """Builds the rows behind "More settings", which are all that have none yet."""
         exact = self._checkbox(
             "exact",
             "σ known on the boundary",
             lambda on: self._set("sigma_boundary", "exact" if on else None),
             lambda: self._state.settings.sigma_boundary == "exact",
         )
-        formula = self._text("sigma_boundary", "σ on the boundary", "unknown")
-        self._slider("seed", "linear", (0, 30))
+        formula = self._text("sigma_boundary", "σ on the boundary")
+        self._control("seed")
         self._row("exact", exact, "Gives the method the true σ there.")
         self._row("formula", formula, "A number or a formula, if you know it.")
-        self._box("D_boundary", "unknown")
-        self._select("penalty", (None, *PENALTIES), "the method's own")
-        self._select("outliers", ("drop", "keep"))
-        self._select("optimizer", tuple(OPTIMIZERS))
-        self._box("max_iterations", "the optimiser's own")
-        self._box("points", "every fine node")
-        self._box("region", "everywhere")
-        self._select("order", (1, 2, 3))
-        self._slider("T1", "plain", (0.003, 3))
-        self._slider("T2", "linear", (1.5, 8), 0.1)
-        self._slider("window", "linear", (0, 0.4), 0.02)
+        for name in OPTIONS:
+            if name not in self._rows and name not in self._choices:
+                self._control(name)
 
     def _refresh(self) -> None:
         """Makes every control show its setting, or else the value that the last solve used."""
@@ -272,7 +267,7 @@ class Controls:
         settings = state.settings
         family = state.scene, settings.method, settings.step_two, settings.penalty, settings.window
         for name, slider in self._sliders.items():
-            value = state.waiting.get(name, getattr(state.settings, name))
+            value = state.pace.values.get(name, getattr(state.settings, name))
             value = used.get(name) if value in (None, "auto") else value
             slider.show(value, self._ends(name, value) if family != self._weight_family else None)
         if known is not None:

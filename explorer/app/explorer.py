@@ -1,234 +1,226 @@
-"""The whole page: its header, its five places, the controls and the open view."""
+"""What `explore` returns: the settings as Param parameters, with their result and its plots."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import panel as pn
+from param import ClassSelector, Parameter, Selector
+from param.parameterized import Parameters, batch_call_watchers, discard_events, edit_constant
 
-from explorer.app.address import Address
-from explorer.app.banners import Guide, Status, Verdicts, story, tour
-from explorer.app.controls import Controls
-from explorer.app.kit import Kit, Slider
-from explorer.app.state import IN_A_CHALLENGE, TabState
-from explorer.app.views.base import View
-from explorer.app.views.data import DataView
-from explorer.app.views.export import ExportView
-from explorer.app.views.gallery import GalleryView
-from explorer.app.views.learn import LearnView
-from explorer.app.views.problem import ProblemView
-from explorer.app.views.recovery import RecoveryView
-from explorer.app.views.topics import TopicsView
+from explorer.app.host import Host
+from explorer.app.live import LivePlot, SettingWidget
+from explorer.app.mailbox import Mailbox
+from explorer.app.origin import changed_options
+from explorer.app.screen import Screen
+from explorer.app.state import OPENING_EXAMPLE, TabState
+from explorer.paper.pair import for_users, from_users
+from explorer.pipeline.examples import EXAMPLES, find_example
+from explorer.pipeline.parameters import Integer, Number
+from explorer.pipeline.plan import Source, problem_of, settings_for
 from explorer.pipeline.result import Result
-from explorer.plots.canvas import Cut
-from explorer.plots.topics import TOPICS
-from explorer.support.panel_internals import STOP_ECHOES
+from explorer.pipeline.settings import EXTENSIBLE, OPTIONS, Options, check_name
+from explorer.plots.interactive import keep_offline
+from explorer.support.errors import InputError
+from explorer.support.panel_internals import Noticed
+from explorer.support.process import one_blas_thread
+from explorer.support.typed import without_none
+from explorer.survey.survey import Survey
 
-Builder = Callable[[TabState, Kit], View]
-
-_RANKS = {name: topic.inside for name, topic in TOPICS.items() if topic.inside}
-_INSIDE = tuple(sorted(_RANKS, key=_RANKS.__getitem__))
-_STUDIES = tuple(name for name in TOPICS if name not in ("recovery", *_INSIDE))
-PLACES: dict[str, dict[str, Builder]] = {
-    "Recover": {"recovery": RecoveryView, "examples": GalleryView},
-    "Inside": dict.fromkeys(_INSIDE, partial(TopicsView, names=_INSIDE)),
-    "Studies": dict.fromkeys(_STUDIES, partial(TopicsView, names=_STUDIES)),
-    "Your data": {
-        "survey": DataView,
-        "data": DataView,
-        "problem": ProblemView,
-        "export": ExportView,
-    },
-    "Learn": {"learn": LearnView},
-}
-PLACE_OF = {view: place for place, views in PLACES.items() for view in views}
-LESSON: Builder = partial(TopicsView, names=())
-SECTIONS = {"Measurements": "survey", "Your own problem": "problem", "Export": "export"}
+_INPUTS = ("example", "source", *OPTIONS)
+pn.Param.mapping |= {Number: SettingWidget, Integer: SettingWidget}
 
 
-_WITHOUT_CONTROLS = ("survey", "data", "learn")
-_ARRANGED_BY = {
-    *("view", "source", "settings", "dark", "large", "lesson", "lesson_step", "challenge", "score"),
-    *("experiment", "cut", "seeds", "answers", "awaited"),  # for the address
-}
+def _checked(name: str, value: Any) -> Any:
+    """Returns a value as that parameter holds it, or refuses the name or the value."""
+    check_name(name, (*_INPUTS, "result", "name"))
+    if name == "example" and value is not None:
+        return find_example(str(value)).problem.name
+    if name == "source":
+        problem_of(from_users(value))
+    if name in OPTIONS:
+        is_empty = isinstance(value, str) and not value.strip()  # as a cleared text box is
+        return None if is_empty else OPTIONS[name].parse(value)
+    return value
 
 
-class Explorer(pn.viewable.Viewer):
-    """The app as one Panel component, which a server or a notebook shows.
+class _AllOrNone(Parameters):
+    """Param's own `update` would keep the values before a bad one, and tell nobody of them."""
 
-    It watches all of the state, arranges the page, and refreshes the view that is open.
+    def update(self_, arg: Any = (), /, **values: Any) -> Any:
+        given = dict(arg, **values)
+        return super().update({name: _checked(name, value) for name, value in given.items()})
+
+
+class _Namespace:
+    """Gives each explorer that `update` under its attribute `param`."""
+
+    def __get__(self, explorer: Any, owner: Any) -> Any:
+        if explorer is None:
+            return super(Options, owner).param  # type: ignore[misc]
+        return _AllOrNone(owner, self=explorer)
+
+
+class Explorer(Options, pn.viewable.Viewer):
+    """The app as a Param object. Shown in a notebook or in a Panel layout, it is the whole page.
+
+    It has a parameter for each setting of `recover`. Setting one moves its widget and begins a
+    recovery in the background, and a move of a widget sets its parameter.
     """
 
-    def __init__(self, state: TabState) -> None:
+    example = Selector(
+        default=OPENING_EXAMPLE,
+        objects=[*EXAMPLES],
+        allow_None=True,
+        doc="The name of the example that is open. It is None for a source of your own.",
+    )
+    source = Parameter(
+        OPENING_EXAMPLE,
+        precedence=-1,
+        doc="An example's name, a Problem, Measurements or a Survey. Settings that were chosen "
+        "stay when it changes, and the others become those of the new source.",
+    )
+    result = ClassSelector(
+        class_=Result,
+        constant=True,
+        instantiate=False,
+        precedence=-1,
+        doc="The result for the present parameters, or else None. Its watchers hear of each new "
+        "result, and of None only if a recovery fails.",
+    )
+    param = _Namespace()
+
+    def __init__(self, state: TabState, mailbox: Mailbox, given: Mapping[str, Any]) -> None:
         super().__init__()
         self._state = state
-        self._kit = Kit(state.host)
-        kit = self._kit
-        status = Status(state, kit)
-        self._views: dict[Builder, tuple[View, Any]] = {}
-        self._last_view = {place: next(iter(views)) for place, views in PLACES.items()}
-        self._open: Builder | None = None
-        self._tabs = kit.tabs(list(PLACES), "ce-nav ce-places")
-        kit.watch(self._tabs, lambda place: state.param.update(view=self._last_view[place]))
-        self._sections = kit.tabs(SECTIONS, "ce-nav ce-fit")
-        kit.watch(self._sections, lambda view: state.param.update(view=view))
-        self._switches = {
-            name: kit.watch(
-                pn.widgets.Toggle(label=label, **kit.styled("", False)),
-                lambda on, name=name: state.param.update({name: on}),  # type: ignore[misc]
-            )
-            for label, name in (("Large type", "large"), ("Dark", "dark"))
-        }
-        head = kit.row(
-            "ce-head",
-            kit.html("<h1>Coefficient Explorer</h1>", "ce-name", stretch=False),
-            self._tabs,
-            status.activity,
-            kit.button("Tour", self._start_tour),
-            *self._switches.values(),
-        )
-        self._tour_slot = kit.column("ce-fit")
-        self._slicer = kit.row("ce-card ce-bar")
-        self._guide_slot = kit.column("ce-fit")
-        self._content = kit.column("ce-fill")
-        self._tour_slot.visible = False
-        parts = self._tour_slot, Verdicts(state, kit).layout, status.alerts, self._sections
-        self._main = kit.column("ce-main", *parts, self._slicer, self._content)
-        self._side = kit.column("ce-side", self._guide_slot, *Controls(state, kit).parts)
-        self._fold = pn.widgets.Toggle(label="Controls", **kit.styled("ce-fold"))
-        kit.watch(self._fold, lambda _: self._arrange())
-        self._address = Address(state, kit) if state.host.served else None
-        head.append(self._address.pane if self._address else kit.html(STOP_ECHOES, "ce-hidden"))
-        head.extend([each for each in (state.host.vault.pane, status.caption) if each is not None])
-        self._story = story(state, kit)
-        self._root = kit.column("", head, self._story, self._side, self._main, self._fold)
-        state.param.watch(self._changed, list(state.param))
-        self._arrange()
+        self._mailbox = mailbox
+        self._given = {*given}  # the settings that code has named, even if they equal a default
+        self._scene = state.scene
+        self._echoes: dict[str, Any] = {}  # changes that come from the state, and must not go back
+        self._told: object = None  # the last result or failure of which watchers have heard
+        self._page: Any = None
+        self._plots: list[LivePlot] = []
+        for name, registry in EXTENSIBLE.items():
+            self.param[name].objects = [None, *registry]
+        self.param.watch(self._take, list(_INPUTS), onlychanged=False)
+        state.param.watch(self._mirror, ["source", "settings", "solving", "result"], precedence=2)
+        self._mirror()
 
-    @property
-    def result(self) -> Result | None:
-        """The recovery for the current controls; None while it is being computed."""
-        return self._state.result if self._state.current else None
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value if name.startswith("_") else _checked(name, value))
+
+    def __repr__(self) -> str:
+        return f"Explorer({self._state.wanted.caption})"
+
+    def wait(self) -> Result:
+        """Returns the result for the present parameters, once it is there.
+
+        It raises what `recover` would if there is none.
+        """
+        state = self._state
+        self._mailbox.run_until(self._is_at_rest)
+        if not state.current:
+            raise state.failure or InputError(state.error)
+        return state.result
+
+    def view(self, name: str, *options: Any) -> pn.Column:
+        """Returns one live plot as a Panel object, which is dimmed while it is out of date.
+
+        Args:
+            name: "D", "sigma", "errors", "positivity", or a topic's name, such as "iterates".
+            options: HoloViews options that restyle it, such as `hv.opts.Image(cmap="magma")`.
+        """
+        self._mailbox.act(lambda: self._plots.append(LivePlot(self._state, name, options)))
+        self._mailbox.run_until(self._is_at_rest)
+        return self._plots[-1].layout
 
     def __panel__(self) -> Any:
-        return self._root
+        if self._page is None:
+            screen = Screen(self._state)
+            attach = self._mailbox.attach
+            self._page = Noticed(screen, on_render=attach, margin=0, sizing_mode="stretch_width")
+            self._mailbox.page = self._page
+            self._state.is_judged = True
+        return self._page
 
-    def _start_tour(self) -> None:
-        if not len(self._tour_slot):
-            self._tour_slot.objects = [tour(self._state, self._kit)]
-        self._state.start_tour()
+    def _is_at_rest(self) -> bool:
+        is_solving = self._state.solving or bool(self._state.pace.values)
+        return not (is_solving or any(each.is_awaited for each in self._plots))
 
-    def _changed(self, *events: Any) -> None:
-        """Rearranges the page if need be, and refreshes the open view if it watches the change."""
-        changed = {event.name for event in events}
-        before = self._open
-        self._tour_slot.visible = self._state.tour is not None
-        if changed & _ARRANGED_BY:
-            self._arrange()
-        if before is not None and self._open is before:
-            view = self._views[before][0]
-            if changed.intersection(view.watched):
-                view.refresh()
+    def _take(self, *events: Any) -> None:
+        """Hands the parameters that code has set to the state, for one solve."""
+        echoes = self._echoes
+        self._echoes = {}
+        values = {each.name: each.new for each in events if each.name not in echoes}
+        if values:
+            self._mailbox.act(partial(self._load, values))
 
-    def _arrange(self) -> None:
-        """Shows the place, the strips and the view that the state asks for, and writes the
-        address.
-        """
+    def _load(self, values: dict[str, Any]) -> None:
+        """Loads what `recover` would make of these values, beside those that were chosen before."""
         state = self._state
-        place = PLACE_OF[state.view]
-        if state.challenge and state.view not in IN_A_CHALLENGE:
-            state.view = next((v for v in PLACES[place] if v in IN_A_CHALLENGE), "recovery")
-            return
-        if state.view != "recovery":
-            state.tour = None
-        self._last_view[place] = "recovery" if place == "Recover" else state.view
-        offered = [each for each in PLACES if not (state.challenge and each == "Your data")]
-        with self._kit.showing():
-            self._tabs.param.update(options=offered, value=place)
-            self._sections.visible = place == "Your data"
-            self._sections.value = state.view if state.view in SECTIONS.values() else "survey"
-            for name, switch in self._switches.items():
-                switch.value = getattr(state, name)
-        in_lesson = state.step is not None and state.view == state.step.view
-        self._set_classes(in_lesson)
-        if (state.lesson or state.challenge) and not len(self._guide_slot):
-            self._guide_slot.objects = [Guide(state, self._kit).layout]
-        self._guide_slot.visible = bool(len(self._guide_slot))
-        self._slicer.visible = state.domain.dimension == 3 and place in ("Recover", "Inside")
-        if self._slicer.visible:
-            self._show_the_slice()
-        if self._address is not None:
-            self._address.write()
-        if (builder := LESSON if in_lesson else PLACES[place][state.view]) is not self._open:
-            self._switch_to(builder)
+        example = values.pop("example", None)
+        source = from_users(values.pop("source", example or state.source))
+        is_new = source != state.source
+        chosen = vars(state.settings) | state.pace.values
+        if is_new:
+            kept = self._given | changed_options(state.source, state.settings).keys()
+            chosen = {name: chosen[name] for name in kept}
+        elif values.get("window") == 0 and "method" not in self._given:
+            chosen["method"] = None  # snapshots bring the one that takes them
+        settings = settings_for(source, chosen | values)
+        self._given = self._given - values.keys() | without_none(values).keys()
+        self._scene = state.scene + is_new
+        with batch_call_watchers(state):
+            if is_new:
+                state.param.update(lesson=None, challenge=None)
+            if is_new or settings != state.settings or state.pace.values:
+                state.load(source, settings)
+        self._mirror()
 
-    def _set_classes(self, in_lesson: bool) -> None:
-        """Sets the CSS classes by which the style sheet lays the page out."""
+    def _mirror(self, *_: Any) -> None:
+        """Makes the parameters show the state, and then tells of a new result or a failure."""
         state = self._state
-        is_guided = bool(state.lesson or state.challenge or state.score)
-        is_bare = state.view in _WITHOUT_CONTROLS and not is_guided
-        wanted = {
-            self._story: {"ce-story": True, "ce-hidden": is_bare},
-            self._root: {
-                "ce-bare": is_bare,
-                "ce-root": True,
-                "ce-dark": state.dark,
-                "ce-large": state.large,
-                "ce-guided": is_guided,
-                "ce-cell-sized": not state.host.served,
-            },
-            self._main: {"ce-main": True, "ce-pinned": in_lesson},
-            self._side: {
-                "ce-side": True,
-                "ce-inline": bool(state.lesson),
-                "ce-open": self._fold.value or bool(state.challenge or state.score),
-                "ce-docked": is_guided,
-                "ce-hidden": is_bare,
-            },
-            self._fold: {"ce-fold": True, "ce-hidden": is_guided or is_bare},
-        }
-        for component, classes in wanted.items():
-            component.css_classes = [name for name, is_on in classes.items() if is_on]
+        if state.scene != self._scene:  # the page has opened another source, which begins afresh
+            self._scene = state.scene
+            self._given = set()
+        with discard_events(self), edit_constant(self):
+            self.result = state.result if state.current else None
+        if differences := self._differences():
+            self._echoes = differences
+            self.param.update(differences)
+        outcome = None if state.solving else self.result or state.failure
+        if outcome is not None and outcome is not self._told:
+            self._told = outcome
+            self.param.trigger("result")
 
-    def _switch_to(self, builder: Builder) -> None:
-        """Opens a view, and builds it the first time.
-
-        Views stay on the page while hidden, so that they keep their zoom and their uploads.
-        """
-        if self._open is not None:
-            view, holder = self._views[self._open]
-            view.leave()
-            holder.visible = False
-        self._open = builder
-        view, holder = self._views.get(builder) or (builder(self._state, self._kit), None)
-        self._views[builder] = view, holder
-        view.refresh()
-        if holder is None:
-            self._views[builder] = view, (holder := self._kit.column("ce-fill", view.layout))
-            self._content.append(holder)
-        holder.visible = True
-
-    def _show_the_slice(self) -> None:
-        """Shows the controls of the plane on which a 3-D field is drawn."""
+    def _differences(self) -> dict[str, Any]:
+        """Returns the state's value for each parameter that means something else."""
         state = self._state
-        kit = self._kit
-        if not len(self._slicer):
-            planes = {"x-y plane, across z": 2, "x-z plane, across y": 1, "y-z plane, across x": 0}
-            self._axis = kit.watch(
-                kit.select("Slice", planes, False, hidden=True),
-                lambda k: state.param.update(cut=Cut(k, state.cut.position)),
-            )
-            self._position = Slider(
-                kit,
-                "Position, as a fraction of the side",
-                "linear",
-                (0, 1),
-                lambda at: state.param.update(cut=Cut(state.cut.axis, at)),
-                0.02,
-            )
-            layout = self._position.layout
-            layout.css_classes = [*layout.css_classes, "slice-position"]
-            self._slicer.objects = [self._axis, layout]
-        with kit.showing():
-            self._axis.value = state.cut.axis
-        self._position.show(state.cut.position)
+        source = state.source
+        is_example = isinstance(source, str)
+        # A drop-down list would replace a None that is not among its options.
+        if (names := [None] * (not is_example) + [*EXAMPLES]) != [*self.param.example.objects]:
+            self.param.example.objects = names
+        values: dict[str, Any] = {"example": source if is_example else None}
+        if from_users(self.source) != source:
+            values["source"] = for_users(source) if isinstance(source, Survey) else source
+        values |= vars(state.settings)
+        return {name: value for name, value in values.items() if value != getattr(self, name)}
+
+
+def explorer_for(source: Source | None, options: dict[str, Any]) -> Explorer:
+    """Solves for the source, and returns an explorer that already has the result."""
+    source = OPENING_EXAMPLE if source is None else source
+    settings = settings_for(source, options)
+    one_blas_thread()
+    mailbox = Mailbox()
+    state = TabState(Host(mailbox.deliver))
+    state.is_judged = False  # until the page is shown, since only that shows verdicts
+    if mailbox.is_served:
+        pn.extension("filedropper")
+        pn.state.on_session_destroyed(lambda _: state.close())
+    else:
+        pn.extension("filedropper", inline=True)
+        keep_offline()
+    state.solve_now(source, settings)
+    return Explorer(state, mailbox, without_none(options))

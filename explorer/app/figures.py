@@ -9,7 +9,6 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from html import escape
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,8 @@ import panel as pn
 from bokeh import models, palettes
 from bokeh.core.properties import without_property_validation
 
-from explorer.app.kit import Kit, mark_stale
+from explorer.app.kit import Kit
+from explorer.app.origin import Origin
 from explorer.app.overlays import ALONE, HIDE, LINKED, Report, heading_markup, listen, tools_markup
 from explorer.app.state import TabState
 from explorer.plots.canvas import dragged_region
@@ -31,10 +31,13 @@ from explorer.plots.spec import (
     Plot,
     Series,
     is_linked,
+    log_axes,
     log_ticks,
     row_count,
+    structure_of,
 )
 from explorer.support.arrays import Array
+from explorer.support.panel_internals import GO_ON_AFTER_A_PRESS
 
 _PALETTES = {
     "viridis": palettes.Viridis256,
@@ -60,9 +63,6 @@ _MARKERS = {
     "star": ("star", 16),
     "squares": ("square", 11),
 }
-# A figure is built for these fields of a plot. All others it can show by changing its data.
-_STRUCTURE = attrgetter("percent", "spatial", "x_label", "y_label", "width", "selects", "takes")
-_FRAME = attrgetter("palette", "extent", "has_bar", "has_y_axis", "ticks", "log_colours")
 _SAME_COLOURS = 0.02  # of a scale
 _SHORT_NUMBER = """
 const size = Math.abs(tick);
@@ -128,16 +128,6 @@ def _extent_of(plot: Plot) -> tuple[float, ...]:
     return float(np.nanmin(x)), float(np.nanmax(x))
 
 
-def _log_axes(plot: Plot) -> tuple[bool, bool]:
-    return (plot.log_x, plot.log_y) if isinstance(plot, Chart) else (False, False)
-
-
-def _structure_of(plot: Plot) -> Hashable:
-    """Returns a key that is the same for all plots which one figure can show."""
-    marks = tuple((each.style, each.colour) for each in plot.series)
-    return _STRUCTURE(plot), _FRAME(plot) if isinstance(plot, Map) else _log_axes(plot), marks
-
-
 class Figure:
     """The Bokeh models that show one plot, and any later plot of the same structure.
 
@@ -196,7 +186,7 @@ class Figure:
     def _frame(self, plot: Plot, kit: Kit, links: Links | None) -> Any:
         """Returns Bokeh's plot with its axes, and nothing in it yet."""
         look = self._look
-        logs = _log_axes(plot)
+        logs = log_axes(plot)
         ranges = [
             models.Range1d(1, 10) if log else models.DataRange1d(range_padding=0.08) for log in logs
         ]
@@ -234,7 +224,7 @@ class Figure:
         """Returns the x axis for k = 0, and the y axis for k = 1."""
         look = self._look
         label = (plot.x_label, plot.y_label)[k]
-        is_log = _log_axes(plot)[k]
+        is_log = log_axes(plot)[k]
         is_map = isinstance(plot, Map)
         axis = (models.LogAxis if is_log else models.LinearAxis)(
             ticker=models.FixedTicker() if is_log else _ticker(plot, k),
@@ -355,6 +345,7 @@ class Figure:
         hide = models.CustomJS(args={"label": label}, code=HIDE)
         for source in [self.image] if self.image else self.sources:
             source.js_on_change("data", hide)
+        self.model.js_on_event("press", models.CustomJS(code=GO_ON_AFTER_A_PRESS))
         self.model.js_on_event("doubletap", models.CustomJS(code="cb_obj.origin.reset.emit()"))
         sides = "width" if links and not is_map else "both"
         zoom = models.BoxZoomTool(match_aspect=is_map and plot.spatial, dimensions=sides)
@@ -395,7 +386,7 @@ class Figure:
         before = self._shown
         self._shown = plot
         self.model.name = plot.title
-        logs = _log_axes(plot)
+        logs = log_axes(plot)
         for k, series in enumerate(plot.series):
             if before is None or not _are_equal(before.series[k], series, "x", "y", "top"):
                 y = np.where(series.y > 0, series.y, np.nan) if logs[1] else series.y
@@ -464,7 +455,6 @@ class PlotGrid:
         decorate: Callable[[Plot, Figure], None] | None = None,
         on_span: Callable[[float, float], None] | None = None,
     ) -> None:
-
         self._on_span = on_span
         self._state = state
         self._kit = kit
@@ -479,22 +469,28 @@ class PlotGrid:
         self._cursor = models.CustomJS(code=LINKED)
         self._scene = state.scene
         self.plots: Sequence[Plot] = ()
+        self.origin: Origin | None = None
 
     @without_property_validation  # it would take a third of the time
     def show(
         self,
         plots: Sequence[Plot],
         columns: int,
+        origin: Origin | None = None,
         extras: Sequence[Any] = (),
         order: Sequence[int] = (),
         lit: int | None = None,
     ) -> None:
         """Shows these plots in so many columns.
 
+        Their `origin` gives their downloads a caption, and dims them once the controls have moved.
         `extras` are Bokeh models that follow the plots, `order` is the plots' order on a phone, and
         `lit` is a column to point out.
         """
         self.plots = plots
+        self.origin = origin
+        self._kit.stamp(self._model, origin)
+        self._model.tags = [origin.caption] if origin else []
         look = Look(self._state.dark, self._state.large, *_THEMES[self._state.dark])
         extent = next((_extent_of(plot) for plot in plots if is_linked(plot)), None)
         if extent is not None and (self._links is None or self._links.extent != extent):
@@ -505,7 +501,7 @@ class PlotGrid:
         self._scene = self._state.scene
         figures = dict[Hashable, Figure]()
         for number, plot in enumerate(plots):
-            key = number, _structure_of(plot), look, is_linked(plot) or self._scene
+            key = number, structure_of(plot), look, is_linked(plot) or self._scene
             figures[key] = self._figures.get(key) or self._build(number, plot, look)
             figures[key].show(plot)
             figures[key].tile.styles = {
@@ -537,9 +533,6 @@ class PlotGrid:
             return f"repeat({columns}, minmax(0, 1fr))"
         frame = f"(100% - {sum(borders)}px - {columns - 1} * .5em) / {columns}"
         return " ".join(f"calc({frame} + {each}px)" for each in borders)
-
-    def mark_stale(self, stale: bool) -> None:
-        mark_stale(self._model, stale)
 
     def _build(self, number: int, plot: Plot, look: Look) -> Figure:
         """Builds the figure for the plot with that number, and links it to the others."""

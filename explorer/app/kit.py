@@ -15,6 +15,7 @@ from panel.models import HTML
 
 from explorer.app.form.typed import value_of
 from explorer.app.host import Host
+from explorer.app.origin import Origin
 from explorer.support.errors import InputError
 from explorer.support.panel_internals import Markup, PromptSlider
 from explorer.support.typed import real
@@ -42,8 +43,10 @@ class Kit:
     classes, parted by spaces.
     """
 
-    def __init__(self, host: Host) -> None:
+    def __init__(self, host: Host, is_stale: Callable[[Origin], bool] = lambda _: False) -> None:
         self._deliver = host.deliver
+        self._is_stale = is_stale
+        self._origins: dict[Any, Origin | None] = {}
         self.is_showing = False
         self._shared_sheet = InlineStyleSheet(css=_CSS)
         # Panel sends a sheet's text once per component, so it gets a link where one can work.
@@ -84,6 +87,16 @@ class Kit:
         """
         if not self.is_showing:
             self._deliver(action)
+
+    def stamp(self, component: Any, origin: Origin | None) -> None:
+        """Notes what a component shows, so that it is dimmed whenever the controls differ."""
+        self._origins[component] = origin
+        set_class(component, "ce-stale", origin is not None and self._is_stale(origin))
+
+    def dim_the_stale(self) -> None:
+        """Holds all that is stamped against the controls again."""
+        for component, origin in self._origins.items():
+            self.stamp(component, origin)
 
     def column(self, classes: str, *children: Any) -> pn.Column:
         column = pn.Column(*children, **self.styled(classes))
@@ -154,13 +167,9 @@ class Kit:
 
 def set_class(component: Any, name: str, is_on: bool) -> None:
     """Gives the component that CSS class, or takes it away."""
-    others = [each for each in component.css_classes if each != name]
-    component.css_classes = [*others, name] if is_on else others
-
-
-def mark_stale(component: Any, is_stale: bool) -> None:
-    """Dims a component while what it shows does not answer the controls."""
-    set_class(component, "ce-stale", is_stale)
+    if is_on != (name in component.css_classes):
+        others = [each for each in component.css_classes if each != name]
+        component.css_classes = [*others, name] if is_on else others
 
 
 def markup_of(text: str) -> str:
@@ -201,6 +210,11 @@ _SCALES: dict[str, Scale] = {
 }
 
 
+def scale_of(name: str, step: float) -> Scale:
+    """Returns the scale of that name. Only a linear one uses the `step`."""
+    return _SCALES.get(name, (float, lambda place: round(place, 9), "{:.10g}".format, step))
+
+
 class Slider:
     """A slider on a linear or logarithmic scale, with a box in which its value can be typed.
 
@@ -219,9 +233,7 @@ class Slider:
         step: float = 1,
         typed: Callable[[str], None] | None = None,
     ) -> None:
-
-        linear: Scale = (float, lambda place: round(place, 9), "{:.10g}".format, step)
-        self._place_of, self._value_at, self._text_of, step = _SCALES.get(scale, linear)
+        self._place_of, self._value_at, self._text_of, step = scale_of(scale, step)
         self._kit = kit
         self._action = action
         self._pending: Any = None  # the latest move, until it has been acted on
@@ -238,7 +250,10 @@ class Slider:
             **kit.styled(),
         )
         self.widget.param.watch(self._moved, "value")
-        self.box = kit.watch(kit.text_input(f"Type {label}"), typed or self._typed)
+        self._text = ""  # of the last value that was shown
+        self.box = kit.watch(
+            kit.text_input(f"Type {label}"), partial(self._enter, typed or self._typed)
+        )
         self.box.css_classes = ["ce-value", "ce-unlabelled"]
         self.layout = kit.column("ce-slider", self.widget, self.box)
 
@@ -253,6 +268,12 @@ class Slider:
         if not self._kit.is_showing:
             self._pending = event
             self._kit.act(act)
+
+    def _enter(self, take: Callable[[str], None], text: str) -> None:
+        """Hands typed text on. The box then shows the value that holds, also after a refusal."""
+        take(text)
+        with self._kit.showing():
+            self.box.value = self._text
 
     def _typed(self, text: str) -> None:
         """Acts on a typed number. Other text brings back the slider's value."""
@@ -277,4 +298,4 @@ class Slider:
                 widget.start, widget.end = min(start, widget.start), max(end, widget.end)
                 widget.value = place
                 widget.start, widget.end = start, end
-            self.box.value = self.box.value if value is None else self._text_of(value)
+            self.box.value = self._text = self._text if value is None else self._text_of(value)

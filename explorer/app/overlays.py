@@ -82,6 +82,7 @@ else if (action == 'Enlarge') {
 }
 if (action == 'Download') (async () => {
   const {model} = view, quietly = {sync: false};
+  const caption = view.parent.parent.parent.model.tags[0] ?? '';
   const handles = model.renderers.filter((each) => each.name == 'handles');
   const bars = model.right.filter((each) => !each.visible);
   const dress = async (on) => {
@@ -107,7 +108,6 @@ if (action == 'Download') (async () => {
     pen.fillText(entry.innerText, x, 36 * unit);
     x += pen.measureText(entry.innerText).width + 12 * unit;
   }
-  const caption = model.document.get_model_by_name('caption')?.tags[0] ?? '';
   pen.fillStyle = getComputedStyle(title).color;
   [this.dataset.axes, caption].forEach((text, k) => pen.fillText(
     text, 6 * unit, plot.height + (59 + 18 * k) * unit, sheet.width - 12 * unit));

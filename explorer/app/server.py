@@ -32,9 +32,9 @@ from tornado.websocket import WebSocketClosedError
 
 from explorer.app.address import apply_query
 from explorer.app.dispatcher import CLOSED, OPENED, READY, receive_connection
-from explorer.app.explorer import Explorer
 from explorer.app.host import EXAMPLE_STORE, SCHEDULER, Courier, Host, Policy
 from explorer.app.kit import STATIC_FOLDER, STATIC_ROUTE
+from explorer.app.screen import Screen
 from explorer.app.sources import STEADY
 from explorer.app.state import OPENING_EXAMPLE, TabState
 from explorer.app.teaching.lessons import Lesson
@@ -172,7 +172,7 @@ def _page(site: Deployment, loop: Any, report: Report) -> Any:
     document.on_session_destroyed(lambda context: _close(state, loop))
     document.on_session_destroyed(lambda context: report(CLOSED, context.id))
     report(OPENED, document.session_context.id)
-    return Explorer(state)
+    return Screen(state)
 
 
 def _close(state: TabState, loop: Any) -> None:

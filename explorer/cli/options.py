@@ -11,7 +11,7 @@ from explorer.paper.reading import read_measurements
 from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.plan import Source, problem_of
 from explorer.pipeline.problem import load_problem
-from explorer.pipeline.settings import OPTIONS, describe_option
+from explorer.pipeline.settings import OPTIONS
 from explorer.readers.meshes import read_mesh
 from explorer.readers.surveys import load_survey
 from explorer.support.errors import InputError
@@ -54,11 +54,11 @@ def add_settings(parser: ArgumentParser, title: str, names: Iterable[str] = OPTI
     """Adds an option for each of these settings, in a group with that title."""
     group = parser.add_argument_group(title)
     for name in names:
-        choices = OPTIONS[name].metadata["kind"].choices
+        choices = OPTIONS[name].kind.choices
         group.add_argument(
             f"--{name.replace('_', '-')}",
             metavar="|".join(choices) or "VALUE",
-            help=describe_option(name).replace("%", "%%"),
+            help=OPTIONS[name].doc.replace("%", "%%"),
         )
 
 

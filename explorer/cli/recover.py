@@ -95,7 +95,7 @@ def result_of(arguments: Namespace, check: Callable[..., str], **usual: str) -> 
         check_outputs(result.problem or result.observed)
         return result
     given = options.given_settings(arguments)
-    Settings.from_mapping(given)  # before a large file is read
+    Settings(**given)  # before a large file is read
     source = options.read_source(arguments)
     check_outputs(problem_of(source) or source)
     with one_blas_thread():

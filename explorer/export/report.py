@@ -178,7 +178,7 @@ def _settings(result: Result) -> Iterator[tuple[str, str]]:
         value = result.parameters.get(name, getattr(result.settings, name))
         if value is not None and name not in idle:
             text = f"{value:.3g}" if "alpha" in name else format_option(name, value)
-            yield option.metadata["label"], text
+            yield option.label, text
 
 
 def _correlations(result: Result) -> list[str]:

@@ -187,7 +187,7 @@ def _result(
                 f"This run was made with the {kind} {str(name)[:40]!r}, which is not ours. Call "
                 f"add_{kind} for it first."
             )
-    settings = Settings.from_mapping({"method": "two-step"} | header["settings"])  # once unnamed
+    settings = Settings(**{"method": "two-step"} | header["settings"])  # once unnamed
     told = header.get("survey") or header["measurements"]
     accounts = header.get("how_read") or ()
     measurements = replace(

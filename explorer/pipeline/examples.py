@@ -61,7 +61,8 @@ class Rule:
         }
         if self.tau is not None:
             values["tau"] = self.tau / order * ratio ** (1 / (order + 1))
-        return values
+        # Rounding keeps a weight of 1e-8 from showing as 1.0000000000000002e-08 in an address.
+        return values | {name: float(f"{values[name]:.13g}") for name in ("alpha1", "alpha2")}
 
     def _mesh_size(self, h: float) -> float:
         return 1 / round(1 / min(max(h, self.finest), 1 / 4))

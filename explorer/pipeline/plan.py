@@ -70,7 +70,7 @@ def settings_for(source: Source, options: dict[str, Any]) -> Settings:
     """The `options` on top of the defaults that the source brings, with a method chosen."""
     problem = problem_of(source)
     given = {**(problem.settings if problem else {}), **without_none(options)}
-    settings = Settings.from_mapping(given)
+    settings = Settings(**given)
     if "method" in given:
         return settings
     method = "joint" if has_snapshots(source, settings) else default_method(source, given)

@@ -1,26 +1,23 @@
-"""Every option of a recovery, declared once for the API, the command line, the URL and files."""
+"""Every option of a recovery, declared once as Param parameters.
+
+The API and its help, the command line, files, the app's widgets and its address all follow from
+`Options`.
+"""
 
 import difflib
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from collections.abc import Collection, Mapping
+from dataclasses import make_dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import param
 
 from explorer.pipeline.methods import METHODS, STEP_TWO
+from explorer.pipeline.parameters import Integer, Number, Selector, Setting, String
 from explorer.support import limits
 from explorer.support.errors import InputError
 from explorer.support.records import Registry
-from explorer.support.typed import (
-    MESH_SIZE,
-    NOT_NEGATIVE,
-    POSITIVE,
-    OptionKind,
-    choice_of,
-    expected_of,
-    number_between,
-    parse_value,
-    real,
-    whole_number,
-)
+from explorer.support.typed import real, without_none
 from explorer.survey.regions import REGION_FORM, Region
 from explorer.tikhonov.method import CHOSEN_PARAMETERS, Method
 from explorer.tikhonov.optimizers import OPTIMIZERS, Optimizer
@@ -31,12 +28,6 @@ ON_THE_BOUNDARY = {"D_boundary": "D", "sigma_boundary": "sigma"}  # with what ea
 TUNING_THE_SCHEME = (*CHOSEN_PARAMETERS, "order", "step_two", "optimizer", "tolerance")
 
 
-def _weight(value: Any) -> float | str:
-    if isinstance(value, str) and value.strip().lower() == "auto":
-        return "auto"
-    return POSITIVE.parse(value)
-
-
 def _text(value: Any) -> str:
     text = value.strip() if isinstance(value, str) else repr(real(value))
     if not 0 < len(text) <= limits.FORMULA_CHARACTERS:
@@ -44,177 +35,200 @@ def _text(value: Any) -> str:
     return text
 
 
-_WEIGHT = OptionKind("a positive number or auto", _weight)
+_BY_RULE = "Default: the example's rule, or else from the data."
+_BY_THE_PROBLEM = "Default: the problem's."
+_weight = partial(
+    Number,
+    expected="a positive number or auto",
+    words=("auto",),
+    softbounds=(1e-12, 1e-2),
+    scale="power",
+    more=f"It is in your units. {_BY_RULE}",
+)
+_mesh_size = partial(
+    Number,
+    bounds=(1e-7, 0.5),
+    expected="a mesh size of at most 1/2, such as 0.02 or 1/50",
+    softbounds=(1 / 64, 1 / 4),
+    scale="mesh",
+)
+_boundary_value = partial(
+    String,
+    expected="exact, a number or a formula",
+    parse=_text,
+    unset="unknown",
+    more="Default: unknown.",
+)
 
-_BOUNDARY_VALUE = OptionKind("exact, a number or a formula", _text)
 
-
-def _option(label: str, kind: OptionKind, help: str, default: Any = None, more: str = "") -> Any:
-    """Declares one option as a field of `Settings`.
-
-    `help` fits under a control. `more` follows it in the reference, and says what None means.
-    """
-    metadata = {"label": label, "kind": kind, "help": help, "more": more}
-    return field(default=default, metadata=metadata)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Settings:
+class Options(param.Parameterized):
     """The options of one recovery. None leaves the choice to the example's rule or the data."""
 
-    noise: float | None = _option(
-        "Noise δ",
-        number_between(0, 1, "a number from 0 to 1, such as 0.01 for 1 %"),
-        "The noise's deviation, over max|u|.",
+    noise = Number(
+        label="Noise δ",
+        bounds=(0, 1),
+        expected="a number from 0 to 1, such as 0.01 for 1 %",
+        softbounds=(1e-6, 0.2),
+        scale="power",
+        hint="The noise's deviation, over max|u|.",
         more="For problems with a truth. Default: the problem's, or else 1e-3.",
     )
-    seed: int = _option(
-        "Seed",
-        whole_number(0, 2**32 - 1),
-        "Draws other noise of the same size.",
+    seed = Integer(
         0,
+        label="Seed",
+        bounds=(0, 2**32 - 1),
+        softbounds=(0, 30),
+        hint="Draws other noise of the same size.",
     )
-    points: int | None = _option(
-        "Scattered points",
-        whole_number(10, limits.TABLE_ROWS),
-        "Measure at this many random points, not at every fine node.",
+    points = Integer(
+        label="Scattered points",
+        bounds=(10, limits.TABLE_ROWS),
+        unset="every fine node",
+        hint="Measure at this many random points, not at every fine node.",
         more="For a simulated pair only.",
     )
-    method: str = _option(
-        "Method",
-        choice_of(METHODS),
-        "D first and then σ, both in turns, or both at once.",
-        "two-step",
+    method = Selector(
+        label="Method",
+        among=METHODS,
+        hint="D first and then σ, both in turns, or both at once.",
         more="Default: joint. The paper's pair gets two-step if it is simulated, or if you set "
         f"any of {', '.join(TUNING_THE_SCHEME)}. Only joint takes other surveys, or two snapshots.",
     )
-    step_two: str = _option(
-        "Step two",
-        choice_of(STEP_TWO),
-        "Fits σ to the difference of the two states, as the paper does, or to their flattest mix.",
+    step_two = Selector(
         "difference",
+        label="Step two",
+        among=STEP_TWO,
+        hint="Fits σ to the difference of the two states, as the paper does, or to their flattest "
+        "mix.",
         more="For two-step only. With state, no rule sets α2.",
     )
-    optimizer: str = _option(
-        "Optimiser",
-        choice_of(OPTIMIZERS),
-        "Gauss-Newton is fast; the paper uses conjugate gradients.",
+    optimizer = Selector(
         "gauss-newton",
+        label="Optimiser",
+        among=OPTIMIZERS,
+        hint="Gauss-Newton is fast; the paper uses conjugate gradients.",
         more="Not for joint.",
     )
-    penalty: str | None = _option(
-        "Penalty",
-        choice_of(PENALTIES),
-        "What counts as rough. Total variation keeps sharp edges.",
+    penalty = Selector(
+        label="Penalty",
+        among=PENALTIES,
+        unset="the method's own",
+        hint="What counts as rough. Total variation keeps sharp edges.",
         more="Default: gradient, or curvature for joint.",
     )
-    alpha1: float | str | None = _option(
-        "α1",
-        _WEIGHT,
-        "Smooths D. Too small fits the noise.",
-        more="It is in your units. Default: the example's rule, or else from the data.",
+    alpha1 = _weight(label="α1", hint="Smooths D. Too small fits the noise.")
+    alpha2 = _weight(label="α2", hint="Smooths σ. Too large makes it flat.")
+    h: Any = _mesh_size(
+        label="h",
+        hint="Mesh for D. Coarse averages noise.",
+        more=f"It is a share of the longest side. For joint it is the mesh of u. {_BY_RULE}",
     )
-    alpha2: float | str | None = _option(
-        "α2",
-        _WEIGHT,
-        "Smooths σ. Too large makes it flat.",
-        more="It is in your units. Default: the example's rule, or else from the data.",
+    H: Any = _mesh_size(
+        label="H",
+        hint="Mesh size for σ, independent of h.",
+        more=f"For joint it is the spacing of both fields' knots. {_BY_RULE}",
     )
-    h: float | None = _option(
-        "h",
-        MESH_SIZE,
-        "Mesh for D. Coarse averages noise.",
-        more="It is a share of the longest side. For joint it is the mesh of u. Default: the "
-        "example's rule, or else from the data.",
+    tau = Number(
+        label="τ",
+        softbounds=(1e-3, 0.1),
+        scale="plain",
+        hint="Step of ∂u/∂t. Short amplifies noise.",
+        more=f"It is rounded to the frames, and not for joint. {_BY_RULE}",
     )
-    H: float | None = _option(
-        "H",
-        MESH_SIZE,
-        "Mesh size for σ, independent of h.",
-        more="For joint it is the spacing of both fields' knots. Default: the example's "
-        "rule, or else from the data.",
-    )
-    tau: float | None = _option(
-        "τ",
-        POSITIVE,
-        "Step of ∂u/∂t. Short amplifies noise.",
-        more="It is rounded to the frames, and not for joint. Default: the example's rule, "
-        "or else from the data.",
-    )
-    order: int = _option(
-        "Difference order k",
-        number_between(1, 3, "1, 2 or 3", whole=True),
-        "Order of the backward difference in time.",
+    order = Integer(
         1,
+        label="Difference order k",
+        bounds=(1, 3),
+        hint="Order of the backward difference in time.",
         more="Not for joint.",
     )
-    T1: float | None = _option(
-        "T1", POSITIVE, "End of the first window, or its snapshot.", more="Default: the problem's."
+    T1: Any = Number(
+        label="T1",
+        softbounds=(0.003, 3),
+        scale="plain",
+        hint="End of the first window, or its snapshot.",
+        more=_BY_THE_PROBLEM,
     )
-    T2: float | None = _option(
-        "T2", POSITIVE, "Likewise for the second.", more="Default: the problem's."
+    T2 = Number(
+        label="T2",
+        softbounds=(1.5, 8),
+        step=0.1,
+        hint="End of the second window, or its snapshot.",
+        more=_BY_THE_PROBLEM,
     )
-    window: float | None = _option(
-        "Window θ",
-        NOT_NEGATIVE,
-        "Length of each time window. 0 leaves two snapshots, for the joint fit.",
-        more="Default: the problem's.",
+    window = Number(
+        label="Window θ",
+        bounds=(0, 1e100),
+        expected="a positive number, or 0",
+        softbounds=(0, 0.4),
+        step=0.02,
+        hint="Length of each time window. 0 leaves two snapshots, for the joint fit.",
+        more=_BY_THE_PROBLEM,
     )
-    region: str | None = _option(
-        "Observed region",
-        OptionKind(REGION_FORM, lambda value: str(Region.parse(value))),
-        "Uses only the readings inside this box: x0,x1,y0,y1.",
+    region = String(
+        label="Observed region",
+        expected=REGION_FORM,
+        parse=lambda value: str(Region.parse(value)),
+        unset="everywhere",
+        hint="Uses only the readings inside this box: x0,x1,y0,y1.",
         more="Python takes a tuple too. Default: the problem's, or else all readings.",
     )
-    D_boundary: str | None = _option(
-        "D known on the boundary",
-        _BOUNDARY_VALUE,
-        "Fixes D on the boundary: a formula, or exact for the true values.",
-        more="Default: unknown.",
+    D_boundary = _boundary_value(
+        label="D known on the boundary",
+        hint="Fixes D on the boundary: a formula, or exact for the true values.",
     )
-    sigma_boundary: str | None = _option(
-        "σ known on the boundary",
-        _BOUNDARY_VALUE,
-        "Fixes σ on the boundary: a formula, or exact for the true values.",
-        more="Default: unknown.",
+    sigma_boundary = _boundary_value(
+        label="σ known on the boundary",
+        hint="Fixes σ on the boundary: a formula, or exact for the true values.",
     )
-    outliers: str = _option(
-        "Outliers",
-        choice_of(("drop", "keep")),
-        "Whether readings far from their neighbours are set aside.",
+    outliers = Selector(
         "drop",
+        label="Outliers",
+        among=("drop", "keep"),
+        hint="Whether readings far from their neighbours are set aside.",
     )
-    max_iterations: int | None = _option(
-        "Iteration limit",
-        whole_number(1, 100_000),
-        "Stops each step after this many iterations.",
+    max_iterations = Integer(
+        label="Iteration limit",
+        bounds=(1, 100_000),
+        unset="the optimiser's own",
+        hint="Stops each step after this many iterations.",
         more="Default: 50, or 400 for cg; 150 and 1,200 for coupled; for joint, 40 at each "
         "resolution.",
     )
-    tolerance: float = _option(
-        "Tolerance",
-        number_between(1e-12, 0.1, "a number from 1e-12 to 0.1"),
-        "Stops once a further step would change the field by less than this fraction.",
+    tolerance = Number(
         1e-3,
+        label="Tolerance",
+        bounds=(1e-12, 0.1),
+        expected="a number from 1e-12 to 0.1",
+        softbounds=(1e-8, 0.1),
+        scale="power",
+        hint="Stops once a further step would change the field by less than this fraction.",
         more="Not for joint.",
     )
 
-    def __post_init__(self) -> None:
-        for name, option in OPTIONS.items():
-            value = getattr(self, name)
-            parsed = option.default if value is None else parse_option(name, value)
-            object.__setattr__(self, name, parsed)
 
-    @classmethod
-    def from_mapping(cls, values: Mapping[str, Any]) -> "Settings":
-        """Settings from names and values, with an error that suggests a name for a mistyped one."""
-        return cls().changed(**values)
+OPTIONS: dict[str, Any] = {
+    name: each for name, each in Options.param.objects().items() if isinstance(each, Setting)
+}
+_DEFAULTS = {name: each.default for name, each in OPTIONS.items()} | {"method": "two-step"}
+
+if TYPE_CHECKING:
+    _Values = Options  # it has the same names
+else:
+    _FIELDS = [(name, Any, None) for name in OPTIONS]
+    _Values = make_dataclass("_Values", _FIELDS, frozen=True, kw_only=True)
+
+
+class Settings(_Values):
+    """The checked values of all `Options`, as a record that cannot change and so can be a key."""
+
+    def __init__(self, **values: Any) -> None:
+        given = {name: parse_option(name, value) for name, value in values.items()}
+        super().__init__(**_DEFAULTS | without_none(given))
 
     def changed(self, **values: Any) -> "Settings":
         """A copy with these options replaced. None restores an option's default."""
-        for name in values:
-            _check_name(name)
-        return replace(self, **values)
+        return Settings(**vars(self) | values)
 
     @property
     def method_used(self) -> Method:
@@ -250,39 +264,21 @@ class Settings:
 
     def chosen(self) -> dict[str, Any]:
         """The options that differ from their defaults, and the method, which has no fixed one."""
-        values = {name: getattr(self, name) for name in OPTIONS}
-        return {name: value for name, value in values.items() if value != fixed_default(name)}
+        return {name: value for name, value in vars(self).items() if value != OPTIONS[name].default}
 
 
-OPTIONS = {option.name: option for option in fields(Settings)}
-
-
-def fixed_default(name: str) -> Any:
-    """An option's default, or None where the source or the data decide."""
-    return None if name == "method" else OPTIONS[name].default
-
-
-def describe_option(name: str) -> str:
-    """Describes an option in full sentences, for `help` and the reference."""
-    option = OPTIONS[name]
-    value = fixed_default(name)
-    default = "" if value is None else f"Default: {format_option(name, value)}."
-    accepted = f"Give {expected_of(option.metadata['kind'])}."
-    sentences = option.metadata["help"], accepted, default, option.metadata["more"]
-    return " ".join(filter(None, sentences))
-
-
-def _check_name(name: str) -> None:
-    if name not in OPTIONS:
-        close = difflib.get_close_matches(name, OPTIONS, 1)
-        remedy = f"Did you mean {close[0]}?" if close else f"Use one of {', '.join(OPTIONS)}."
+def check_name(name: str, known: Collection[str] = OPTIONS.keys()) -> None:
+    """Refuses a name that is no setting's, and suggests the likeliest that was meant."""
+    if name not in known:
+        close = difflib.get_close_matches(name, known, 1)
+        remedy = f"Did you mean {close[0]}?" if close else f"Use one of {', '.join(known)}."
         raise InputError(f"There is no setting {name[:40]!r}. {remedy}")
 
 
 def parse_option(name: str, value: Any) -> Any:
     """The checked value of one option, from a number or from text."""
-    _check_name(name)
-    return parse_value(name, OPTIONS[name].metadata["kind"], value)
+    check_name(name)
+    return OPTIONS[name].parse(value)
 
 
 def format_option(name: str, value: Any) -> str:
@@ -294,5 +290,5 @@ def format_option(name: str, value: Any) -> str:
 
 def parse_options(values: Mapping[str, Any]) -> dict[str, Any]:
     """The checked values of these options only, such as a problem's defaults."""
-    settings = Settings.from_mapping(values)
+    settings = Settings(**values)
     return {name: getattr(settings, name) for name in values}

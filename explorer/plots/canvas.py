@@ -43,6 +43,9 @@ class Cut:
     axis: int = 2
     position: float = 0.5
 
+    def __str__(self) -> str:
+        return f"{'xyz'[self.axis]},{self.position:g}"
+
 
 class Canvas:
     """The points of a domain at which fields are sampled for a plot.

@@ -33,16 +33,34 @@ def keep_offline() -> None:
     before_each_rendering(_inline_style_sheets)
 
 
-def layout(plots: Sequence[Plot], columns: int) -> Any:
-    """The plots as a HoloViews layout in a grid of `columns`, of which each takes its `width`."""
+def use_bokeh() -> None:
+    """Loads HoloViews' backend, unless the user has."""
     keep_offline()
     if "bokeh" not in hv.Store.loaded_backends():
         hv.extension("bokeh", inline=True, logo=False)
+
+
+def layout(plots: Sequence[Plot], columns: int) -> Any:
+    """The plots as one HoloViews object."""
+    return arranged([element(each, len(plots) == 1) for each in plots], plots, columns)
+
+
+def element(plot: Plot, is_alone: bool) -> Any:
+    """One plot as a HoloViews element or overlay, which is larger if it stands alone."""
+    use_bokeh()
+    scale = 1.4 if is_alone else 1
+    return _map(plot, scale) if isinstance(plot, Map) else _chart(plot, scale)
+
+
+def arranged(figures: Sequence[Any], plots: Sequence[Plot], columns: int) -> Any:
+    """The plots' figures in a grid of `columns`, of which each takes its plot's `width`."""
+    use_bokeh()
+    if len(figures) == 1:
+        return figures[0]
     rows: dict[int, list[Any]] = {}
     cell = 0
-    for number, plot in enumerate(plots):
-        drawn = _map(plot) if isinstance(plot, Map) else _chart(plot, number)
-        rows.setdefault(cell // columns, []).append(drawn)
+    for figure, plot in zip(figures, plots, strict=True):
+        rows.setdefault(cell // columns, []).append(figure)
         cell += plot.width
     # HoloViews has no cells that span columns, so longer rows wrap to the length of the first.
     most = len(rows[0])
@@ -74,20 +92,22 @@ def _marks(series: Series, x: Any, y: Any, log_y: bool = False) -> list[Any]:
     return marks
 
 
-def _chart(chart: Chart, number: int) -> Any:
-    """A chart as an overlay. Its `number` in the layout keeps its axes apart from the others'."""
+def _chart(chart: Chart, scale: float) -> Any:
+    """A chart as an overlay."""
     # HoloViews links axes of equal dimensions, which only those in space should be.
-    x, y = "x" if chart.spatial else f"x{number}", f"y{number}"
+    x = chart.x_label if chart.spatial else f"{chart.x_label} along {chart.title}"
+    y = f"{chart.y_label} of {chart.title}"
     marks = [mark for series in chart.series for mark in _marks(series, x, y, chart.log_y)]
     legend_beside = chart.width > 1 and any(series.label for series in chart.series)
+    marks = [each.opts(framewise=True, backend="bokeh") for each in marks]  # for a live one
     return hv.Overlay(marks).opts(
-        title=_plain(chart.title),
+        title=_title(chart),
         xlabel=chart.x_label,
         ylabel=chart.y_label,
         logx=chart.log_x,
         logy=chart.log_y,
-        width=240 + 130 * chart.width + 100 * legend_beside,
-        height=280,
+        width=round(scale * (240 + 130 * chart.width + 100 * legend_beside)),
+        height=round(scale * 280),
         show_grid=True,
         yformatter=_percent() if chart.percent else None,
         legend_position="right" if legend_beside else "top_right",
@@ -96,14 +116,14 @@ def _chart(chart: Chart, number: int) -> Any:
     )
 
 
-def _map(plot: Map) -> Any:
+def _map(plot: Map, scale: float) -> Any:
     """A map as an image, with its series on top."""
     left, right, bottom, top = plot.extent
     axes = [plot.x_label or "across", plot.y_label or "up"]
     axes = axes if is_linked(plot) else [f"{each} of {plot.title}" for each in axes]
     image = hv.Image(plot.image[::-1], axes, plot.title, bounds=(left, bottom, right, top))
     image = image.opts(
-        title=_plain(plot.title),
+        title=_title(plot),
         cmap=_PALETTES.get(plot.palette, plot.palette),
         logz=plot.log_colours,
         clim=plot.limits,
@@ -112,7 +132,7 @@ def _map(plot: Map) -> Any:
         colorbar_opts={"formatter": _percent()} if plot.percent else {},
         hooks=[_widen_right_border],
         tools=["hover"],
-        frame_width=200 * plot.height,
+        frame_width=round(scale * 200 * plot.height),
         xlabel=plot.x_label,
         ylabel=plot.y_label,
         data_aspect=1 if plot.spatial else None,
@@ -130,6 +150,6 @@ def _widen_right_border(plot: Any, _: Any) -> None:
     plot.state.min_border_right = 100
 
 
-def _plain(title: str) -> str:
-    """Doubles the braces of a title, which HoloViews would take for fields to fill in."""
-    return title.replace("{", "{{").replace("}", "}}")
+def _title(plot: Plot) -> str:
+    """A plot's title, with its braces doubled, since HoloViews would take them for fields."""
+    return plot.title.replace("{", "{{").replace("}", "}}")

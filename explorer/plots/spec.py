@@ -4,10 +4,11 @@ A plot is a `Chart` or a `Map`. This file also places plots in a grid, and puts 
 their axes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from math import ceil, floor, log10
+from operator import attrgetter
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -34,6 +35,8 @@ Palette = Literal["viridis", "magma", "cividis", "diverging", "pale"]
 Takes = Literal["", "taps", "drags"]  # gestures, in the app
 Role = Literal["", "truth", "recovery", "readings", "positivity", "set-up"]
 PALE = ("#DDE3EA", ORANGE)  # the ends of that palette
+_STRUCTURE = attrgetter("percent", "spatial", "x_label", "y_label", "width", "selects", "takes")
+_FRAME = attrgetter("palette", "extent", "has_bar", "has_y_axis", "ticks", "log_colours")
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +137,17 @@ AnyPlot = TypeVar("AnyPlot", Chart, Map, Chart | Map)
 def with_series(plot: AnyPlot, *series: Series) -> AnyPlot:
     """The plot with further series drawn on top."""
     return replace(plot, series=(*plot.series, *series))
+
+
+def log_axes(plot: Plot) -> tuple[bool, bool]:
+    """Whether x and whether y is logarithmic."""
+    return (plot.log_x, plot.log_y) if isinstance(plot, Chart) else (False, False)
+
+
+def structure_of(plot: Plot) -> Hashable:
+    """A key that is the same for all plots which one live figure can show by changing its data."""
+    marks = tuple((each.style, each.colour) for each in plot.series)
+    return _STRUCTURE(plot), _FRAME(plot) if isinstance(plot, Map) else log_axes(plot), marks
 
 
 def is_linked(plot: Plot) -> bool:

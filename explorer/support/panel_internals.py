@@ -4,11 +4,12 @@ tests/support/test_panel_internals.py fails when one of them goes, and names it.
 """
 
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar
 
 import panel as pn
+import param
 from bokeh.core.has_props import HasProps
 from bokeh.core.property.descriptors import PropertyDescriptor
 from tornado.httpserver import HTTPServer
@@ -27,6 +28,10 @@ for (const page of Bokeh.documents) for (const root of page.roots()) {
   };
 }
 </script>"""
+# Bokeh takes a pointer that has rested for 0.3 s for a press, and would ignore the drag after it.
+GO_ON_AFTER_A_PRESS = """
+Bokeh.index.find_one(cb_obj.origin).canvas_view.ui_event_bus.ui_gestures.phase = "started";
+"""
 
 
 class Markup(pn.pane.HTML):
@@ -36,6 +41,17 @@ class Markup(pn.pane.HTML):
         """Panel would send the style sheets again, and in a notebook from the internet."""
         properties = self._get_properties(model.document)
         model.update(**{key: each for key, each in properties.items() if key != "stylesheets"})
+
+
+class Noticed(pn.Column):
+    """A column that calls `on_render` with each document that it is put on."""
+
+    on_render = param.Callable()
+    _rename: ClassVar[Mapping[str, str | None]] = {**pn.Column._rename, "on_render": None}
+
+    def _get_model(self, document: Any, *others: Any, **named: Any) -> Any:  # type: ignore[override]
+        self.on_render(document)
+        return super()._get_model(document, *others, **named)
 
 
 class PromptSlider(pn.widgets.FloatSlider):

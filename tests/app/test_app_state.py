@@ -34,7 +34,7 @@ class Desk:
             self.calls.get(timeout=120)()
 
     def settle(self):
-        self.until(lambda: not self.state.solving)
+        self.until(lambda: not (self.state.solving or self.state.pace.values))
         return self.state
 
 
@@ -55,7 +55,7 @@ def test_a_measured_pair_keeps_the_method_on_show_through_sliders_and_its_addres
     assert state.result.method == "joint" and "method" not in query_of(state)
     for method, name, value in (("joint", "H", 1 / 8), ("two-step", "h", 1 / 20)):
         state.change(method=method)
-        desk.settle().slide(name, value)
+        desk.settle().pace.slide(name, value)
         assert desk.settle().result.method == method and state.result.parameters[name] == value
         asked = state.settings
         apply_query(state, dict(parse_qsl(query_of(state))))
@@ -67,14 +67,14 @@ def test_a_measured_pair_keeps_the_method_on_show_through_sliders_and_its_addres
 
 
 def test_a_drag_lets_each_quick_solve_end_and_then_takes_the_latest_value(monkeypatch):
-    monkeypatch.setattr("explorer.app.belongings._MOMENT", 600)
+    monkeypatch.setattr("explorer.app.pace._MOMENT", 600)
     desk, shown = Desk(Policy(advises=False)), []
     desk.state.open("elliptic-1d", seed=31)
     state = desk.settle()
     state.param.watch(lambda event: shown.append(event.new.settings.noise), "result")
     for noise in (2e-3, 3e-3, 4e-3):
-        state.slide("noise", noise)
-    assert not state.current and not state.is_stale
+        state.pace.slide("noise", noise)
+    assert state.settings.noise == 1e-3 and not state.is_stale(state.origin)
     desk.settle()
     assert shown == [2e-3, 4e-3] and state.current and state.settings.noise == 4e-3
 
@@ -92,13 +92,13 @@ def test_a_slow_solve_dims_the_picture_and_gives_way_to_the_slider(monkeypatch):
 
     monkeypatch.setattr(state, "_solve", held)
     # What the handle is set to. An earlier value would push it back under the user's finger.
-    state.param.watch(lambda e: told.append(state.waiting.get("noise", e.new.noise)), "settings")
-    state.slide("noise", 2e-3), state.slide("noise", 3e-3)
-    assert told == [] and state.settings.noise == 2e-3
+    state.param.watch(lambda e: told.append(state.pace.values.get("noise", e.new.noise)), "settings")
+    state.pace.slide("noise", 2e-3), state.pace.slide("noise", 3e-3)
+    assert told == []
     desk.until(lambda: state.settings.noise == 3e-3)
-    assert state.is_stale and set(told) == {3e-3}
+    assert state.is_stale(state.origin) and set(told) == {3e-3}
     release.set()
-    assert desk.settle().result.settings.noise == 3e-3 and not state.is_stale
+    assert desk.settle().result.settings.noise == 3e-3 and not state.is_stale(state.origin)
 
 
 def test_a_drag_shows_results_however_slow_the_solves_are(monkeypatch):
@@ -117,7 +117,7 @@ def test_a_drag_shows_results_however_slow_the_solves_are(monkeypatch):
     monkeypatch.setattr(state, "_solve", slow)
     first = state.result
     while state.result is first and len(moves) < 1500:
-        moves.append(state.slide("noise", 2e-3 + 1e-6 * len(moves)))
+        moves.append(state.pace.slide("noise", 2e-3 + 1e-6 * len(moves)))
         while not desk.calls.empty():
             desk.calls.get()()
         time.sleep(0.01)
@@ -126,11 +126,11 @@ def test_a_drag_shows_results_however_slow_the_solves_are(monkeypatch):
 
 
 def test_a_choice_made_during_a_drag_keeps_the_sliders_last_value(monkeypatch):
-    monkeypatch.setattr("explorer.app.belongings._MOMENT", 600)
+    monkeypatch.setattr("explorer.app.pace._MOMENT", 600)
     desk = Desk(Policy(advises=False))
     desk.state.open("elliptic-1d", seed=33)
     state = desk.settle()
-    state.slide("noise", 2e-3), state.slide("noise", 3e-3)
+    state.pace.slide("noise", 2e-3), state.pace.slide("noise", 3e-3)
     state.change(seed=34)
     assert (desk.settle().result.settings.noise, state.result.settings.seed) == (3e-3, 34)
 

@@ -197,11 +197,11 @@ def test_a_study_can_be_left_while_it_runs_and_is_whole_on_return(view):
     page = Page()
     page.state.view = "study-h"
     study = page.view
-    while study._frame is None:
+    while study._inquiry.frame is None:
         page.calls.get(timeout=60)()
-    assert study._running
+    assert study._inquiry.is_running
     assert page.look(view).view is not study
-    assert on_show(page.look("study-h")) and study._is_up_to_date
+    assert on_show(page.look("study-h")) and study._inquiry.done == 1
 
 
 def test_the_form_outlives_every_slip_and_can_be_cleared():
@@ -338,7 +338,7 @@ def test_added_sensors_and_a_dropped_lesson_are_there_after_a_reload():
     page.view._take_offer()
     again = page.settle().reloaded()
     assert len(again.state.result.observed.points) == 65
-    assert "before the additions" in again.view._words.object
+    assert "before the additions" in again.view._findings.object
     assert "added" in [each.label for each in again.view._grid.plots[0].series]
     page.drop(Upload("mine.toml", (DATA / "lesson-version-4.toml").read_bytes()))
     assert page.reloaded().state.lesson.title == "Two sliders"

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import explorer
-from explorer.app.teaching.challenge import make_challenge, score
+from explorer.app.teaching.challenge import Attempt, make_challenge, score
 from explorer.app.teaching.checking import false_claims, offline_page
 from explorer.app.teaching.lessons import built_in_lessons, load_lesson
 from explorer.cli import main
@@ -67,9 +67,10 @@ def test_a_challenge_is_the_same_for_everyone_and_rewards_good_weights():
     assert (
         challenge.problem.D == make_challenge("1d-7").problem.D != make_challenge("1d-8").problem.D
     )
-    untuned = finish(score(challenge, challenge.start, Session()))
-    tuned = finish(score(challenge, untuned.best.settings, Session()))
-    coarse = finish(score(challenge, untuned.best.settings.changed(h=1 / 4, H=1 / 4), Session()))
+    untuned = finish(score(Attempt(challenge, challenge.start), Session()))
+    best = untuned.rivals["best"].settings
+    tuned = finish(score(Attempt(challenge, best), Session()))
+    coarse = finish(score(Attempt(challenge, best.changed(h=1 / 4, H=1 / 4)), Session()))
     assert untuned.points < 50 and coarse.points < 50 and tuned.points >= 97
     assert coarse.best.error_D == pytest.approx(tuned.best.error_D, rel=0.01)
     assert untuned.best.error_D <= untuned.automatic.error_D < 1.5 * untuned.best.error_D
@@ -98,7 +99,7 @@ def test_the_corner_of_a_challenge_s_l_curve_is_a_good_weight(name):
     picks = sorted(picks, key=lambda pick: pick.settings.alpha1)
     steps = np.diff(np.log([(pick.x, pick.y) for pick in picks]), axis=0)
     corner = picks[1 + np.diff(np.arctan2(steps[:, 1], steps[:, 0])).argmax()].settings.alpha1
-    outcome = finish(score(challenge, challenge.start.changed(alpha1=corner), Session()))
+    outcome = finish(score(Attempt(challenge, challenge.start.changed(alpha1=corner)), Session()))
     assert outcome.yours.error_D < 2 * outcome.best.error_D
 
 

@@ -4,6 +4,7 @@ import queue
 import re
 from html import unescape
 from pathlib import Path
+from types import SimpleNamespace
 from urllib.parse import parse_qsl
 
 import panel as pn
@@ -12,6 +13,7 @@ from explorer.app.address import apply_query, query_of
 from explorer.app.explorer import Explorer
 from explorer.app.form.procedures import survey_of
 from explorer.app.host import SCHEDULER, Host, Policy
+from explorer.app.screen import Screen
 from explorer.app.state import TabState
 from explorer.app.transfer import destination
 from explorer.app.vault import Vault
@@ -28,7 +30,8 @@ class Page:
         self.vault = vault or Vault()
         self.state = TabState(Host(self.calls.put, _WITHOUT_VERDICTS, vault=self.vault))
         self.go(query)
-        self.explorer = Explorer(self.state)
+        self.explorer = Screen(self.state)
+        self.app = Explorer(self.state, SimpleNamespace(act=lambda call: call()), {})
         self.settle()
 
     def go(self, query):

@@ -1,8 +1,9 @@
 """A problem with a hidden truth, the same for everyone who has its name."""
 
 import re
-from collections.abc import Generator
-from dataclasses import dataclass
+from collections.abc import Generator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from explorer.pipeline.result import Result
 from explorer.pipeline.session import Progress, Session
 from explorer.pipeline.settings import Settings
 from explorer.support.errors import InputError
+
+TUNED = ("alpha1", "alpha2", "h", "H")  # by the student
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,35 +60,38 @@ def make_challenge(name: str) -> Challenge:
 
 
 @dataclass(frozen=True, eq=False)
-class Score:
-    """The results with the student's weights, the automatic ones, and the best ones."""
+class Attempt:
+    """The settings that a student hands in. `score` adds their result, and those of the rivals."""
 
-    yours: Result
-    automatic: Result
-    best: Result
+    challenge: Challenge
+    settings: Settings
+    yours: Result | None = None
+    rivals: dict[str, Result] = field(default_factory=dict)  # the best and the automatic weights
+
+    @classmethod
+    def of(cls, challenge: Challenge, options: Mapping[str, Any]) -> "Attempt":
+        """Returns the attempt with those of the options that a student may tune."""
+        return cls(challenge, challenge.start.changed(**{name: options[name] for name in TUNED}))
 
     @property
     def points(self) -> int:
         """50 × (best error / own error) for each of D and σ, so 100 for the best weights."""
         shares = [
-            min(getattr(self.best, name) / getattr(self.yours, name), 1)
+            min(getattr(self.rivals["best"], name) / getattr(self.yours, name), 1)
             for name in ("error_D", "error_sigma")
         ]
         return round(50 * sum(shares))
 
 
-def score(
-    challenge: Challenge, chosen: Settings, session: Session
-) -> Generator[Progress, None, Score]:
+def score(attempt: Attempt, session: Session) -> Generator[Progress, None, Attempt]:
     """Solves with the chosen settings, with automatic weights, and with the best weights.
 
     The best are the same for everyone. They are sought with the truth on the first meshes, α1 and
     then α2.
     """
-    problem = challenge.problem
-    settings = chosen.changed(noise=challenge.start.noise, seed=challenge.start.seed)
-    yours = yield from session.run(problem, settings)
-    settings = challenge.start
+    problem = attempt.challenge.problem
+    yours = yield from session.run(problem, attempt.settings)
+    settings = attempt.challenge.start
     best = automatic = yield from session.run(
         problem, settings.changed(alpha1="auto", alpha2="auto")
     )
@@ -95,4 +101,4 @@ def score(
             weight = float(f"{getattr(base, name) * factor:.2g}")
             trial = yield from session.run(problem, base.changed(**{name: weight}))
             best = min(best, trial, key=lambda result: getattr(result, error))
-    return Score(yours, automatic, best)
+    return replace(attempt, yours=yours, rivals={"best": best, "automatic": automatic})

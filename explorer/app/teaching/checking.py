@@ -12,7 +12,7 @@ from explorer.pipeline.session import Session
 from explorer.pipeline.settings import OPTIONS, Settings, format_option
 from explorer.pipeline.studies.sweep import row_of
 from explorer.plots.canvas import Canvas
-from explorer.plots.topics import TOPICS
+from explorer.plots.topics import last_frame
 from explorer.plots.topics.base import Context, Frame
 from explorer.support.errors import InputError
 from explorer.tikhonov.recovery import finish
@@ -29,15 +29,10 @@ for (const slider of document.querySelectorAll("input[type=range]")) {
 
 
 def compute(session: Session, step: LessonStep, settings: Settings) -> tuple[Result, Frame]:
-    """Solves a step's source with these settings, and returns the result and its view's last
-    frame.
-    """
+    """Solves a step's source with these settings, and returns the result and its last frame."""
     result = finish(session.run(step.source, settings))
-    topic = TOPICS[step.view]
-    if obstacle := topic.obstacle(result):
-        raise InputError(f"The view {step.view} does not suit its step. {obstacle}")
-    frames = topic.frames(Context(session, step.source, result, Canvas(result.domain), seeds=3))
-    return result, [frame for frame in frames if frame is not None][-1]
+    context = Context(session, step.source, result, Canvas(result.domain), seeds=3)
+    return result, last_frame(step.view, context)
 
 
 def _facts(result: Result, frame: Frame) -> dict[str, float]:
@@ -136,7 +131,7 @@ def offline_page(lesson: Lesson) -> bytes:
 
 def _slider(session: Session, step: LessonStep, name: str, values: tuple[Any, ...]) -> list[str]:
     """Returns the HTML of a slider for that setting, and of a picture for each of its values."""
-    label = OPTIONS[name].metadata["label"]
+    label = OPTIONS[name].label
     current = getattr(step.settings, name)
     start = values.index(current) if current in values else 0
     slider = f'<input type="range" max="{len(values) - 1}" value="{start}">'

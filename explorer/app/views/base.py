@@ -9,7 +9,7 @@ from explorer.pipeline.plan import Source
 
 _SECONDS_PER_FRAME = 0.6
 _SECONDS_PER_FILM = 12  # at most; a longer one skips frames
-OF_THE_PLOTS = ("result", "current", "cut", "dark", "large")  # what a view with plots watches
+OF_THE_PLOTS = ("result", "solving", "cut", "dark", "large")  # what a view with plots watches
 
 
 class View:
@@ -42,11 +42,11 @@ class Player:
     """A button and a slider that play a film. `draw` is called whenever the `position` moves."""
 
     def __init__(self, state: TabState, kit: Kit, draw: Callable[[], None]) -> None:
-
         self._lane = state.new_lane()
         self._draw = draw
         self.position = 0
         self._count = 0
+        self._first = 0
         self._is_playing = False
         self._subject: object = None
         self._button = kit.button("Play", self._toggle, primary=True)
@@ -54,8 +54,10 @@ class Player:
         self.layout = kit.row("ce-bar ce-grow", self._button, self._slider.layout)
         self.layout.visible = False
 
-    def load(self, subject: object, label: str = "", count: int = 0, position: int = 0) -> None:
-        """Takes a film of `count` frames.
+    def load(
+        self, subject: object, label: str = "", count: int = 0, position: int = 0, first: int = 0
+    ) -> None:
+        """Takes a film of `count` frames, of which the slider calls the first `first`.
 
         It keeps its position for as long as the subject stays.
         """
@@ -65,10 +67,11 @@ class Player:
         self.stop()
         self._subject = subject
         self._count = count
+        self._first = first
         self.position = position
         if count > 1:
             self._slider.widget.label = label
-            self._slider.show(position, (0, count - 1))
+            self._slider.show(first + position, (first, first + count - 1))
 
     def stop(self) -> None:
         self._lane.cancel()
@@ -92,9 +95,9 @@ class Player:
 
     def _scrub(self, position: float) -> None:
         self.stop()
-        self._go_to(int(position))
+        self._go_to(int(position) - self._first)
 
     def _go_to(self, position: int) -> None:
         self.position = position
-        self._slider.show(position)
+        self._slider.show(self._first + position)
         self._draw()

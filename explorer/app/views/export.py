@@ -7,7 +7,6 @@ from pathlib import Path
 from explorer.app.figures import PlotGrid
 from explorer.app.form.snapshot import archive_of
 from explorer.app.kit import Kit, heading, paragraph
-from explorer.app.sources import file_name
 from explorer.app.state import TabState
 from explorer.app.transfer import EXPORT, Errands
 from explorer.app.views.base import OF_THE_PLOTS, View
@@ -51,8 +50,8 @@ class ExportView(View):
         for file in state.take_inbox(EXPORT)[-1:]:
             self._reopen(file)
         result = state.result
-        self._grid.show(*(result_plots(result, state.canvas(result.domain)) if result else ([], 1)))
-        self._grid.mark_stale(not state.current)
+        plots, columns = result_plots(result, state.canvas(result.domain)) if result else ([], 1)
+        self._grid.show(plots, columns, result and state.origin_of())
         for suffix, button in zip(FORMATS, self._buttons, strict=True):
             button.disabled = not state.current
             button.visible = not obstacle(suffix, state.problem or state.source)
@@ -73,7 +72,7 @@ class ExportView(View):
         if suffix == ".py" and result.problem is None:
             suffix = ".zip"
             make = partial(_script_with_files, result, state.keeper.files_of.get(state.source))
-        self._errands.download(file_name("recovery", state.source, state.settings, suffix), make)
+        self._errands.download(state.origin.file_name(suffix), make)
 
     def _reopen(self, file: Upload) -> None:
         state = self.state

@@ -67,12 +67,13 @@ def _draw(subject: Problem | Survey) -> Any:
 class GalleryView(View):
     """A card for each example and for each of the visitor's own sources, which opens it."""
 
-    watched = ("own",)
+    watched = ("source",)
 
     def __init__(self, state: TabState, kit: Kit) -> None:
         super().__init__(state, kit)
         cards = [self._card(name, each.title, each.summary) for name, each in EXAMPLES.items()]
         self._own = kit.column("ce-gallery")
+        self._cards: dict[Source, Any] = {}
         self._yours = kit.column("ce-fit ce-stack", kit.heading("Yours"), self._own)
         self.layout = kit.column(
             "ce-fit ce-stack",
@@ -86,6 +87,16 @@ class GalleryView(View):
         return self.kit.card("", button, self.kit.help(summary))
 
     def refresh(self) -> None:
-        latest = {each.name: each for each in self.state.own.values()}
-        self._own.objects = [self._card(each, name[:40], "") for name, each in latest.items()]
+        """Lists the latest version of each own source.
+
+        A card stays as long as its source. The browser shows the old cards for a moment before it
+        builds new ones, and a click on one that the server has replaced would be lost.
+        """
+        latest = {each.name: each for each in self.state.belongings.sources.values()}
+        self._cards = {
+            each: self._cards.get(each) or self._card(each, name[:40], "")
+            for name, each in latest.items()
+        }
+        if self._own.objects != [*self._cards.values()]:
+            self._own.objects = [*self._cards.values()]
         self._yours.visible = bool(latest)

@@ -73,5 +73,5 @@ class LearnView(View):
             self._errands.run(partial(load_lesson, file), self._begin)
 
     def _begin(self, lesson: Lesson) -> None:
-        self.state.adopt_lesson(lesson)
+        self.state.belongings.adopt_lesson(lesson)
         self.state.go_to_step(lesson, 0)

@@ -53,7 +53,7 @@ _STEADY = {"f1": "1", "f2": "10", "f": None, "u0": None}
 class ProblemView(View):
     """A box for each formula of a problem, beside its true and recovered coefficients."""
 
-    watched = (*OF_THE_PLOTS, "source", "inbox", "keeps_up")
+    watched = (*OF_THE_PLOTS, "source", "inbox")
 
     def __init__(self, state: TabState, kit: Kit) -> None:
         super().__init__(state, kit)
@@ -111,7 +111,6 @@ class ProblemView(View):
             self._shown_problem = self._problem
             self._fill_form()
         self._grid_options.visible = self._use.value in PAIR_SYMBOLS
-        self._grid.mark_stale(state.is_stale)
         result = state.result
         self._begin.visible = state.problem is None
         plots = []
@@ -119,7 +118,7 @@ class ProblemView(View):
             canvas = state.canvas(result.domain)
             for name in PAIR_SYMBOLS:
                 plots += truth_and_recovery(name, canvas, result, result.fields)
-        self._grid.show(plots, 2)
+        self._grid.show(plots, 2, result and state.origin_of())
         self._bumps.refresh()
 
     def _fill_form(self) -> None:
@@ -181,8 +180,10 @@ class ProblemView(View):
         kept = {name: getattr(state.settings, name) for name in names}
         same_setting = state.editable is self._problem and not changes.keys() & {"domain", "f"}
         state.param.update(challenge=None, lesson=None)
-        settings = state.settings if same_setting else settings_for(problem, kept)
-        state.load(problem, settings, is_edit=same_setting)
+        if same_setting:
+            state.edit(problem)
+        else:
+            state.load(problem, settings_for(problem, kept))
 
     def _uploaded(self, file: Upload) -> None:
         """Loads a dropped file as what its ending says, or else as what was chosen."""

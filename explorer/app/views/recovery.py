@@ -8,7 +8,7 @@ from html import escape
 import numpy as np
 
 from explorer.app.figures import PlotGrid
-from explorer.app.kit import Kit, heading, mark_stale, paragraph
+from explorer.app.kit import Kit, heading, paragraph
 from explorer.app.state import Partial, TabState
 from explorer.app.views.base import OF_THE_PLOTS, Player, View
 from explorer.app.views.tools import Handles, Tools
@@ -48,7 +48,7 @@ class RecoveryView(View):
     shows its coefficients, and one experiment's readings with their fit.
     """
 
-    watched = (*OF_THE_PLOTS, "keeps_up", "verdicts", "partial", "experiment", "tour", "tool")
+    watched = (*OF_THE_PLOTS, "verdicts", "partial", "experiment", "tour", "tool")
 
     def __init__(self, state: TabState, kit: Kit) -> None:
         super().__init__(state, kit)
@@ -75,17 +75,16 @@ class RecoveryView(View):
             self._player.stop()
 
     def refresh(self) -> None:
-        """Dims what is out of date, and draws again only if something on show has changed."""
+        """Draws again, but only if something on show has changed."""
         state = self.state
         result = state.result
         partial = state.partial
         # An iterate brings fields only, so all else must be of the same data.
         if result is None or result.survey or not state.shows_the_source:
             partial = None
-        self._grid.mark_stale(state.is_stale and partial is None)
-        mark_stale(self._scores, state.is_stale)
         wanted = (
             result or (state.scene, state.awaited),
+            state.origin,
             partial,
             bool(result and result.known_verdicts),
             state.experiment,
@@ -99,6 +98,7 @@ class RecoveryView(View):
         if wanted == self._drawn:
             return
         self._drawn = wanted
+        self.kit.stamp(self._scores, result and state.origin_of())
         survey = result and result.survey
         self._chooser.visible = survey is not None
         self._scores.visible = survey is not None or bool(result and result.by_region)
@@ -123,9 +123,11 @@ class RecoveryView(View):
         """Draws the paper's method at work: its result, or else the `partial` one on its way."""
         state = self.state
         canvas = state.canvas(result.domain)
+        origin = state.origin_of()
         if partial is None:
             plots = overview(canvas, result, result.fields, result.history_rows)
         else:
+            origin = replace(origin, settings=state.settings, is_unfinished=True)
             # What has no new value yet goes blank, so that nothing old passes for new.
             blank = replace(result.D, weights=result.D.weights * np.nan)
             shown = dict.fromkeys(result.fields, blank) | dict(partial.fields)
@@ -137,7 +139,7 @@ class RecoveryView(View):
             plots = [p if p.role == "truth" else _with_region(p, result) for p in plots]
         order = _PHONE_ORDER if result.problem else [int(p.role != "recovery") for p in plots]
         # Each stop of the tour is about the column with its number.
-        self._grid.show(self._tools.offered(plots), 4, order=order, lit=state.tour)
+        self._grid.show(self._tools.offered(plots), 4, origin, order=order, lit=state.tour)
         self._handles.refresh()
 
     def _show_survey(self, result: Result, survey: Survey) -> None:
@@ -163,7 +165,7 @@ class RecoveryView(View):
             button.visible = is_of_use and not TOPICS[view].obstacle(result)
         assert self._player is not None
         frames = len(survey.experiments[number].readings.frames[0]) * is_film(survey, number)
-        self._player.load((result, number), "Frame", frames, frames - 1)
+        self._player.load((result, number), "Frame", frames, frames - 1, first=1)
         canvas = self.state.canvas(result.domain)
         plots = survey_plots(result, canvas, number, self._player.position)
         if result.by_region:
@@ -177,7 +179,8 @@ class RecoveryView(View):
         self._words.text = escape(_constants(result)) if is_listed else ""
         is_row_full = sum(each.width * each.height for each in plots) % 4 == 0
         self._words.styles = {"--ce-span": "4" if is_row_full else "2"}
-        self._grid.show(self._tools.offered(plots), 4, [self._words] if is_listed else [])
+        extras = [self._words] if is_listed else []
+        self._grid.show(self._tools.offered(plots), 4, self.state.origin_of(), extras)
         self._handles.refresh()
 
     def _redraw(self) -> None:

@@ -1,6 +1,5 @@
 """A page of related topics: one is chosen, it asks its questions, and its plots fill in."""
 
-import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from explorer.app.figures import PlotGrid
-from explorer.app.kit import Kit, Slider, heading, mark_stale, paragraph
-from explorer.app.scheduler import Work
-from explorer.app.sources import file_name
+from explorer.app.form.typed import value_of
+from explorer.app.inquiry import Inquiry
+from explorer.app.kit import Kit, Slider, heading, paragraph
 from explorer.app.state import IN_A_CHALLENGE, SEEDS, TabState
 from explorer.app.teaching.lessons import headline_for
 from explorer.app.transfer import Errands
@@ -25,19 +24,16 @@ from explorer.plots.static import typeset
 from explorer.plots.topics import TOPICS
 from explorer.plots.topics.base import (
     Choice,
-    Context,
     Frame,
     Knob,
     Move,
     Pick,
     Question,
-    Topic,
     needs_pair,
 )
 from explorer.support.errors import InputError
 from explorer.support.formatting import counted
 
-_SECONDS_BETWEEN_FRAMES = 0.3
 _OUT_OF_DATE = "Out of date: this study is of earlier settings. Run it again."
 
 
@@ -73,9 +69,7 @@ class Questions:
         self.layout.visible = False
 
     def show(self, questions: Mapping[str, Question]) -> None:
-        """Shows these questions with their answers, in new widgets only if the questions are
-        new.
-        """
+        """Shows these questions with their answers. Their widgets stay as long as they do."""
         if questions != self.asked:
             self.asked = questions
             self._shows = {}
@@ -88,6 +82,15 @@ class Questions:
     def _answer(self, key: str, text: str) -> None:
         self._state.answers = self._state.answers | {key: text}
 
+    def _typed(self, key: str, knob: Knob, text: str) -> None:
+        """Takes a number that is typed beside a slider as it is, also beyond the slider's ends."""
+        value = value_of(text)
+        if value is None or knob.takes(str(value)):
+            self._answer(key, "" if value is None else str(value))
+        else:
+            wanted = "a positive number" if knob.is_logarithmic else "a number"
+            self._state.notice = f"{knob.label} is {text[:40]!r}. Give {wanted}, with no unit."
+
     def _widget(self, key: str, question: Question) -> Any:
         """Returns a slider, a drop-down list or a text box, as the question's type says."""
         kit = self._kit
@@ -97,7 +100,8 @@ class Questions:
             step = (question.ends[1] - question.ends[0]) / 400
             label = question.label
             ends = question.ends
-            slider = Slider(kit, label, scale, ends, lambda value: answer(f"{value:.5g}"), step)
+            typed = partial(self._typed, key, question)
+            slider = Slider(kit, label, scale, ends, lambda at: answer(f"{at:.5g}"), step, typed)
             self._shows[key] = lambda text: slider.show(question.read(text))
             return slider.layout
         if isinstance(question, Choice):
@@ -134,12 +138,14 @@ class TopicsView(View):
         super().__init__(state, kit)
         self._names = names
         self._topic = ""
+        self._scene = state.scene
         self._step = state.step
         self._choice = kit.select("Topic", [""], False, hidden=True, visible=bool(names))
         kit.watch(self._choice, lambda name: state.param.update(view=name))
         seeds = {counted(n, "seed"): n for n in SEEDS}
         self._seeds = kit.select("Seeds", seeds, False, hidden=True)
         kit.watch(self._seeds, lambda count: state.param.update(seeds=count))
+        self._inquiry = Inquiry(state, state.side_lane, state.side_session, self._draw)
         self._run = kit.button("Run again", self._start)
         self._cancel = kit.button("Cancel", self._stop)
         self._pin = kit.button("Pin this result", self._pin_result)
@@ -151,30 +157,27 @@ class TopicsView(View):
         self._undo = kit.button("Undo", self._take_back)
         self._earlier_answers: list[dict[str, str]] = []
         self._progress = kit.html("", "ce-fit", stretch=False)
-        self._words = kit.html("", "topic-words")
+        self._words = kit.html("", "topic-remarks")
+        self._findings = kit.html("", "topic-words")
         self._grid = PlotGrid(state, kit, lambda number, _, path: self._clicked(number, *path[0]))
         self._typeset = kit.html("", "ce-card ce-fit")
         self._questions = Questions(state, kit)
         buttons: tuple[Any, ...] = self._run, self._cancel, self._progress, self._pin, self._offer
         buttons += self._next, self._undo, self._download
         self._bar = kit.row("ce-bar", self._choice, self._seeds, *buttons, self._player.layout)
-        top = kit.card("ce-fit", self._bar, self._words, self._questions.layout)
+        top = kit.card("ce-fit", self._bar, self._words, self._findings, self._questions.layout)
         self.layout = kit.column("ce-fill ce-stack", top, self._typeset, self._grid.pane)
-        self._key: Any = None  # what the frame, or the work on it, is for
-        self._frame: Frame | None = None
-        self._running = False
-        self._remark = ""  # why the work has stopped, or does not apply
-        self._done = -1.0  # its share that is done; negative until its first frame
 
     def refresh(self) -> None:
-        """Starts, stops or forgets the topic's work, as the state now requires, and draws."""
+        """Has the topic's work follow the state, and draws."""
         state = self.state
         name = state.view
-        if name != self._topic:
+        if (name, state.scene) != (self._topic, self._scene):
             self._earlier_answers.clear()
+        self._topic = name
+        self._scene = state.scene
         topic = TOPICS[name]
         result = state.result
-        self._topic = name
         offered = [each for each in self._names if not state.challenge or each in IN_A_CHALLENGE]
         with self.kit.showing():
             titles = {TOPICS[each].title: each for each in offered or [name]}
@@ -182,48 +185,17 @@ class TopicsView(View):
             self._seeds.value = state.seeds
         if not self._names and self._step is not state.step:
             self._step = state.step
-            self._forget("")
-        obstacle = topic.obstacle(result) if result else None
-        if obstacle or state.current:
-            self._questions.show({} if obstacle else topic.questions(result))
-        if result is None or obstacle:
-            self._forget((obstacle or "") * state.current)
-        elif state.current:
-            key = self._wanted_key
-            is_same_study = topic.on_demand and self._names and key[:2] == (self._key or ())[:2]
-            if key != self._key and is_same_study:
-                if self._running:  # it is too slow to follow the controls
-                    self._stop()
-            elif key != self._key:
-                if self._key is None or self._key[0] != name or topic.on_demand:
-                    self._forget("")
-                self._start()
-        elif self._key is not None and self._key[0] != name:
-            self._forget("")
-        elif not topic.on_demand and self._running:
-            self._forget("", keep_plots=True)
-        if name == "functionals" and result is not None:
-            self._typeset.object = functionals(result)
-        self._draw()
-
-    @property
-    def _wanted_key(self) -> tuple[Any, ...]:
-        """All that the topic's frames depend on. The first two parts say which study it is."""
-        state = self.state
-        topic = TOPICS[self._topic]  # the state's view is already the next when this one is left
-        return (
-            self._topic,
-            (state.source, state.seeds if topic.seeded else None),
-            topic.depends_on(state.result),
-            state.cut,
-            tuple(state.pinned) if self._topic == "pinned" else (),
-            state.experiment,
-            tuple(state.answers.get(each) for each in self._questions.asked),
+            self._inquiry.forget()
+        self._questions.show(
+            topic.questions(result) if result and not topic.obstacle(result) else {}
         )
-
-    @property
-    def is_out_of_date(self) -> bool:
-        return not self.state.current or self._key != self._wanted_key
+        self._inquiry.follow(name, is_patient=bool(self._names))
+        is_typeset = name == "functionals" and result is not None
+        self._typeset.param.update(
+            object=functionals(result) if is_typeset else "", visible=is_typeset
+        )
+        self.kit.stamp(self._typeset, state.origin_of() if is_typeset else None)
+        self._draw()
 
     @property
     def _changes_method(self) -> bool:
@@ -244,45 +216,15 @@ class TopicsView(View):
 
     def leave(self) -> None:
         self._player.stop()
-        if self._running:
-            self._stop()
-            self._key = None
-
-    def _forget(self, remark: str, keep_plots: bool = False) -> None:
-        """Cancels the work and drops its frame, or keeps that on show as out of date."""
-        self.state.side_lane.cancel()
-        self._running = False
-        self._remark = remark
-        self._key = (self._key[0],) if keep_plots else None
-        self._frame = self._frame if keep_plots else None
+        self._inquiry.pause()
 
     def _start(self) -> None:
-        """Starts to compute the topic's frames for the current result."""
-        state = self.state
-        if not state.current:
-            return
-        self._key = self._wanted_key
-        work = _paced(TOPICS[self._topic], state.context())
-        self._running = True
-        self._remark = ""
-        self._done = -1.0
-        state.side_lane.submit(work, self._receive, self._fail, state.policy.study_seconds)
+        self._inquiry.start(self._topic)
         self._draw_controls()
 
     def _stop(self) -> None:
-        self.state.side_lane.cancel()
-        self._fail("Cancelled. Running it again reuses the finished runs.")
-
-    def _fail(self, message: str) -> None:
-        self._running = False
-        self._remark = message
+        self._inquiry.cancel()
         self._draw_controls()
-
-    def _receive(self, frame: Frame) -> None:
-        self._frame = frame
-        self._running = frame.done < 1
-        self._done = frame.done
-        self._draw()
 
     def _pin_result(self) -> None:
         self.state.pin()
@@ -290,20 +232,14 @@ class TopicsView(View):
 
     @property
     def _shown(self) -> Frame:
-        """The frame as it is drawn: with its marks, at the film's position, and cut to the
-        lesson.
-        """
-        frame = self._frame or Frame([])
+        """The frame as it is drawn: with its marks, at the film's place, and as a lesson asks."""
+        frame = self._inquiry.frame or Frame([])
         step = self.state.step
-        if frame.marking is not None and not self.is_out_of_date:
+        if frame.marking is not None and not self._inquiry.is_stale:
             frame = replace(frame, plots=frame.marking(self.state.result))
         if frame.film is not None:
             frame = replace(frame, plots=frame.film.plots(self._player.position))
         return step.shown(frame) if step and not self._names else frame
-
-    @property
-    def _is_up_to_date(self) -> bool:
-        return not self.is_out_of_date and self._done == 1 and not self._running
 
     def _clicked(self, number: int, x: float | None, y: float | None) -> None:
         """Passes a click to the frame, or takes the settings of the nearest run of a study."""
@@ -312,7 +248,7 @@ class TopicsView(View):
             return
         if frame.on_click is not None:
             self._move(partial(frame.on_click, frame.plots[number], x, y))
-        elif (picks := frame.picks.get(number)) and not self.is_out_of_date:
+        elif (picks := frame.picks.get(number)) and not self._inquiry.is_stale:
             self.state.load(self.state.source, _nearest(picks, frame.plots[number], x, y).settings)
 
     def _take_offer(self) -> None:
@@ -326,7 +262,7 @@ class TopicsView(View):
         """
         state = self.state
         try:
-            if self.is_out_of_date or self._done < 0:
+            if self._inquiry.is_stale:
                 return
             if isinstance(wanted := move(), Mapping):
                 self._earlier_answers.append(state.answers)
@@ -347,13 +283,14 @@ class TopicsView(View):
 
     def _send_table(self) -> None:
         content = self._shown.table
-        if self._errands is not None and content:
-            name = file_name(self._topic, self.state.source, self.state.settings, ".csv")
-            self._errands.download(name, lambda: content)
+        if self._errands is not None and content and (origin := self._inquiry.origin):
+            self._errands.download(origin.file_name(".csv"), lambda: content)
 
     def _draw(self) -> None:
-        film = self._frame and self._frame.film
-        self._player.load(film, *((film.label, film.count, film.first) if film else ()))
+        film = self._inquiry.frame and self._inquiry.frame.film
+        self._player.load(
+            film, *((film.label, film.count, film.first, film.counts_from) if film else ())
+        )
         frame = self._shown
         if frame.table and self._errands is None:
             self._errands = Errands(self.state, self.kit)
@@ -363,56 +300,60 @@ class TopicsView(View):
             replace(each, takes="taps") if takes_all or number in frame.picks else each
             for number, each in enumerate(frame.plots)
         ]
-        self._grid.show(plots, frame.columns)
+        self._grid.show(plots, frame.columns, self._inquiry.origin)
         self._draw_controls()
 
     def _draw_controls(self) -> None:
         """Shows the buttons and the words that suit the topic and how far its work is."""
         state = self.state
         name = self._topic
-        topic = TOPICS[self._topic]
+        topic = TOPICS[name]
+        inquiry = self._inquiry
+        shown = self._shown
         is_blocked = state.current and bool(topic.obstacle(state.result))
         is_study = topic.on_demand and bool(self._names) and not is_blocked
-        is_new = self._running and self._done < 0
-        is_stale = self._frame is not None and (self.is_out_of_date or is_new)
-        self._grid.mark_stale(is_stale)
-        for part in (self._words, self._typeset):
-            mark_stale(part, is_stale and not (is_study and part is self._words))
-        self._typeset.visible = name == "functionals"
+        is_running = inquiry.is_running
         self._seeds.visible = is_study and topic.seeded
-        self._run.param.update(visible=is_study and not self._running, disabled=not state.current)
-        self._cancel.visible = is_study and self._running
-        percent = f"Working … {100 * max(self._done, 0):.0f} %"
-        self._progress.object = paragraph(percent * (self._running and bool(self._names)), "help")
+        self._run.param.update(visible=is_study and not is_running, disabled=not state.current)
+        self._cancel.visible = is_study and is_running
+        percent = f"Working … {100 * inquiry.done:.0f} %"
+        self._progress.object = paragraph(percent * (is_running and bool(self._names)), "help")
         self._pin.visible = name in ("methods", "pinned") and bool(self._names)
         self._offer.visible = is_blocked and state.challenge is None
         if is_blocked:
             opens = f"Open {EXAMPLES[topic.example].title}"
             self._offer.label = f"Use the {topic.method} method" if self._changes_method else opens
-        offer = self._shown.offer
-        is_idle = self._is_up_to_date
-        self._next.param.update(visible=bool(offer), disabled=self.is_out_of_date or is_new)
+        offer = shown.offer
+        label = offer.label if offer else ""
+        self._next.param.update(label=label, visible=bool(offer), disabled=inquiry.is_stale)
         can_undo = self._earlier_answers if self._questions.asked else state.can_undo
-        self._undo.visible = bool(can_undo and self._shown.on_click)
-        self._next.label = offer.label if offer else ""
-        has_table = bool(self._shown.table and self._names)
-        self._download.param.update(visible=has_table, disabled=not is_idle)
-        self._bar.visible = bool(self._names) or bool(self._shown.film) or is_blocked or bool(offer)
-        said = " ".join(filter(None, [self._remark, self._frame.text if self._frame else ""]))
-        outdated = _OUT_OF_DATE if is_study and is_stale and state.current and not is_new else ""
+        self._undo.visible = bool(can_undo and (shown.on_click or inquiry.frame is None))
+        is_whole = shown.done == 1 and not inquiry.is_stale
+        self._download.param.update(
+            visible=bool(shown.table and self._names), disabled=not is_whole
+        )
+        self._bar.visible = bool(self._names or shown.film or is_blocked or offer)
+        self._write(shown, is_study and state.current and not is_running)
+
+    def _write(self, shown: Frame, waits_for_a_run: bool) -> None:
+        """Writes what is said of the topic, and below it what the frame has found."""
+        state = self.state
+        inquiry = self._inquiry
+        is_outdated = waits_for_a_run and inquiry.frame is not None and inquiry.is_stale
+        remarks = paragraph(_OUT_OF_DATE if is_outdated else inquiry.remark, "note" * is_outdated)
         if self._names or state.step is None:
-            self._words.object = (
-                paragraph(topic.explanation, "help")
-                + paragraph(outdated, "note")
-                + paragraph("" if outdated else said)
-                + _table(self._shown)
-            )
-        elif state.result is None:
-            self._words.object = paragraph("" if state.has_failed else "Solving …", "headline")
+            remarks = paragraph(TOPICS[self._topic].explanation, "help") + remarks
+            findings = paragraph(shown.text) + _table(shown)
+        elif state.result is None or inquiry.frame is None:
+            findings = paragraph("" if state.has_failed or remarks else "Solving …", "headline")
+        elif inquiry.is_stale:  # a headline mixes the frame with the result
+            findings = self._findings.object
         else:
             write = headline_for(state.step.headline, state.result)
-            text = "Solving …" if self._frame is None else write(state.result, self._frame)
-            self._words.object = paragraph(text, "headline") + paragraph(self._remark)
+            findings = paragraph(write(state.result, inquiry.frame), "headline")
+        self._words.param.update(object=remarks, visible=bool(remarks))
+        self._findings.param.update(object=findings, visible=bool(findings))
+        self.kit.stamp(self._findings, inquiry.origin)
 
 
 def _table(frame: Frame) -> str:
@@ -428,14 +369,3 @@ def _nearest(picks: Sequence[Pick], plot: Plot, x: float, y: float) -> Pick:
         places = np.log(np.maximum(places, 1e-300))
     offsets = (places[1:] - places[0]) / np.maximum(np.ptp(places[1:], axis=0), 0.1)
     return picks[int(np.linalg.norm(offsets, axis=1).argmin())]
-
-
-def _paced(topic: Topic, context: Context) -> Work:
-    """Yields the topic's frames, but drops those that come faster than a browser can draw them."""
-    due = 0.0
-    for frame in topic.frames(context):
-        if frame is not None and (frame.done == 1 or time.monotonic() >= due):
-            due = time.monotonic() + _SECONDS_BETWEEN_FRAMES
-            yield frame
-        else:
-            yield None

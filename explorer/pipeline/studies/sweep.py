@@ -3,7 +3,6 @@
 import hashlib
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -181,7 +180,7 @@ class Journal:
     def find(self, settings: Settings) -> dict[str, Any] | None:
         """The row of a finished run, if any. One from before a setting existed gets its value."""
         row = self._rows.get(self._key(settings))
-        return None if row is None else asdict(settings) | row
+        return None if row is None else vars(settings) | row
 
     def add(self, settings: Settings, row: dict[str, Any]) -> None:
         self._append({"key": self._key(settings), "row": row})

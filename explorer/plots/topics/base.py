@@ -9,6 +9,7 @@ from collections.abc import Callable, Generator, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.plan import Source
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
@@ -45,6 +46,7 @@ class Film:
     count: int
     plots: Callable[[int], Sequence[Plot]]
     first: int  # to be shown
+    counts_from: int = 0  # on its slider
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +66,17 @@ class Frame:
     film: Film | None = None
     table: bytes = b""  # a CSV file to download
     rows: Sequence[Sequence[str]] = ()  # a short table to show, with its header first
+    about: str = ""  # what it is of, for its caption, if that is not the context's source
 
     @property
     def offer(self) -> Offer | None:
         """The offer that the frame makes, which is that of its last plot."""
         return self.offers[max(self.offers)] if self.offers else None
+
+
+def source_of(result: Result) -> Source:
+    """The source from which the result can be recovered again."""
+    return result.example if result.example in EXAMPLES else result.problem or result.observed
 
 
 def frozen(result: Result) -> Settings:
@@ -156,12 +164,16 @@ class Knob:
     start: float
     is_logarithmic: bool = False
 
-    def read(self, answer: str | None) -> float:
-        """The answer as a number between the ends, or the start if it is no number."""
+    def takes(self, answer: str | None) -> bool:
+        """Whether the answer is a number that it can stand for, which may lie beyond the ends."""
         with suppress(ValueError):
-            if math.isfinite(value := float(answer or "")):
-                return min(max(value, self.ends[0]), self.ends[1])
-        return self.start
+            value = float(answer or "")
+            return math.isfinite(value) and (value > 0 or not self.is_logarithmic)
+        return False
+
+    def read(self, answer: str | None) -> float:
+        """The answer as a number, or else the start."""
+        return float(answer) if answer and self.takes(answer) else self.start
 
     def value_at(self, share: float) -> float:
         """The value at a share of the way along the slider, from 0 to 1."""

@@ -135,7 +135,9 @@ def _paper(context: Context) -> Frames:
         f"{sum(step.iterates[-1].solves for step in each.steps)} PDE solves."
         for name, each in results.items()
     )
-    yield Frame([*fields[1:3], *races[:2], *fields[4:], *races[2:]], 4, text)
+    ran = results["two-step"]
+    about = f"{ran.example}: δ = {ran.settings.noise:g}, seed = {ran.settings.seed}"
+    yield Frame([*fields[1:3], *races[:2], *fields[4:], *races[2:]], 4, text, about=about)
 
 
 TOPICS = {

@@ -1,5 +1,6 @@
 """Topics on what goes on inside one recovery: its errors, iterates and intermediate fields."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -12,12 +13,53 @@ from explorer.pipeline.result import Result, fitted_pair, merit_of
 from explorer.pipeline.store import World
 from explorer.plots import curves, fields, surveys
 from explorer.plots.fields import coefficient_plots, spread_plots
-from explorer.plots.spec import BLUE, GREEN, GREY, ORANGE, PAIR_SYMBOLS, Chart, Plot, Series
+from explorer.plots.spec import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PAIR_SYMBOLS,
+    Chart,
+    Plot,
+    Series,
+    labelled,
+)
 from explorer.plots.standard import result_plots
 from explorer.plots.topics.base import Context, Film, Frame, Frames, Topic
+from explorer.support.errors import InputError
 from explorer.support.formatting import percent
 
 _WINDOWS = "Only the two shaded windows are measured. T1, T2 and θ are under More settings."
+
+
+def _coefficient(name: str, context: Context) -> Plot:
+    """A recovered coefficient, which on a line is drawn with its truth and its band."""
+    result = context.result
+    plots = coefficient_plots(name, context.canvas, result.fields, result.problem)
+    plot = next(each for each in plots if each.role == "recovery")
+    return labelled(replace(plot, width=1), result.observed.labels)
+
+
+def _error_curves(context: Context) -> Plot:
+    """The errors over the iterations, or with no truth the objective."""
+    result = context.result
+    return (curves.error_chart if result.world else curves.objective_chart)(result.history_rows)
+
+
+def _positivity_field(context: Context) -> Plot:
+    found = context.result.positivity
+    for plot in fields.positivity_plots(context.canvas, found):
+        return plot
+    raise InputError(f"There is no plot of positivity. {found.verdict}")
+
+
+# The first screen's plots that can be had one by one. Two hide a topic's name there.
+SINGLE_PLOTS: dict[str, Callable[[Context], Plot]] = {
+    "D": partial(_coefficient, "D"),
+    "sigma": partial(_coefficient, "sigma"),
+    "errors": _error_curves,
+    "positivity": _positivity_field,
+}
 
 
 def _recovery(context: Context) -> Frames:

@@ -68,7 +68,7 @@ def _non_uniqueness(context: Context) -> Frames:
         Chart(f"Two pairs of coefficients, one u (t = {times})", "x", "u", tuple(series)),
         Chart("Their largest difference: the mesh's error", "time", "difference", (gap,)),
     ]
-    yield Frame(charts, facts={"twin_gap": float(twins.gaps.max())})
+    yield Frame(charts, facts={"twin_gap": float(twins.gaps.max())}, about="two media with one u")
 
 
 def _division(context: Context) -> Frames:
