@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -23,7 +22,16 @@ from explorer.app.form.experiment import (
     stated_unit,
     stored_bodies,
 )
-from explorer.app.form.kinds import CAMERA, KINDS, PUMPING, ROD, TWO_STATES, WELL_TESTS
+from explorer.app.form.kinds import (
+    CAMERA,
+    KINDS,
+    PUMPING,
+    ROD,
+    TWO_STATES,
+    WELL_TESTS,
+    fill_in,
+    note_typed,
+)
 from explorer.app.form.typed import negated, put, refuse_doubts, split_domain, text_of, value_at
 from explorer.app.form.well_tests import DRAWDOWNS, HEADS
 from explorer.fem.bases import CONSTANT, FIELD
@@ -67,6 +75,7 @@ class Form:
     kind: str = ""  # a key of KINDS
     outline: str = ""  # where a raster's boundary runs, if the user has said
     origin: Upload | None = None  # the survey file that it was read from
+    filled: dict[str, Any] = field(default_factory=dict)  # the defaults that were put in
 
 
 class SurveyDraft:
@@ -161,6 +170,7 @@ class SurveyDraft:
         meshes = [each for each in uploads if is_mesh_file(each)]
         if meshes or isinstance(self.keys.get("domain"), Mapping):
             put(self.keys, "domain", {"mesh": meshes[-1].name} if meshes else None)
+            self.form.filled.pop("domain", None)  # once the mesh is gone, a kind may fill it in
         others = [each for each in uploads if each not in meshes]
         frames = grids_among(others) or self._small_frames(others)
         groups: dict[Any, tuple[Upload, ...]] = {
@@ -209,7 +219,7 @@ class SurveyDraft:
             if form.origin is None and len(form.shelved) == len(entries):  # from a snapshot
                 for each, entry in zip(form.shelved, entries, strict=True):
                     each.entry |= {k: entry[k] for k in entry.keys() & {"readings"}}
-                read = Form(form.keys, form.shelved, origin=file)
+                read = replace(form, experiments=form.shelved, shelved=[], origin=file)
             self.forms[file.name] = read
         for each in self.experiments:
             data = each.entry.get("data")
@@ -264,7 +274,7 @@ class SurveyDraft:
                 del each.entry["baseline"]
         if form.experiments and "D" not in form.keys:
             many = form.experiments[0].place_count >= _MANY_SENSORS
-            form.keys |= {"D": FIELD if many else CONSTANT, "sigma": CONSTANT}
+            fill_in(form.keys, form.filled, {"D": FIELD if many else CONSTANT, "sigma": CONSTANT})
 
     def _only_level(self, table: Table, times: Roles) -> str | None:
         """In a well test, returns the name of a logger's only column that can hold a level."""
@@ -298,14 +308,13 @@ class SurveyDraft:
         typed.
         """
         form = self.forms[""]
-        old = KINDS[form.kind].keys if form.kind in KINDS else _first_guesses(form)
-        form.keys = {k: each for k, each in form.keys.items() if old.get(k) != each}
-        form.keys = deepcopy(dict(KINDS[name].keys)) | form.keys
+        fill_in(form.keys, form.filled, KINDS[name].keys)
         form.kind = name
         self.take(self.uploads, "")
 
     def follow(self) -> None:
         """Updates what follows from other keys: the sensors' places, and whether c is sought."""
+        note_typed(self.keys, self.form.filled)
         unit = value_at(self.keys, ("units", "length"))
         for each in self.experiments:
             if self.form.kind in KINDS:
@@ -482,11 +491,6 @@ def _may_be_a_length(text: str) -> bool:
     metre = unit_named("m")
     unit = unit_like(text, metre) if text else None
     return unit is None or conversion(unit, metre) is not None
-
-
-def _first_guesses(form: Form) -> dict[str, Any]:
-    """Returns the keys that the form may have guessed, which a kind of experiment may replace."""
-    return {k: form.keys[k] for k in ("D", "sigma") if form.keys.get(k) in (CONSTANT, FIELD)}
 
 
 def _begins_with_times(table: Table) -> bool:

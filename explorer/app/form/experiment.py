@@ -14,7 +14,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from explorer.app.form.kinds import KINDS, SLUG, WELL, WELL_TESTS
+from explorer.app.form.kinds import KINDS, SLUG, TYPED, WELL, WELL_TESTS, fill_in, note_typed
 from explorer.app.form.typed import has_a_unit, is_logged, is_one_number, position_of, put
 from explorer.fem.domains import REST
 from explorer.paper.pair import split_windows
@@ -64,6 +64,7 @@ _STORED = {
     "typed": dict,
     "kind": str,
     "direction": str,
+    "filled": dict,
 }
 
 
@@ -81,6 +82,7 @@ class ExperimentDraft:
     typed: dict[str, str] = field(default_factory=dict)  # positions, even of sensors that are gone
     kind: str = ""  # whose defaults it has got
     direction: str = ""  # in which a pumping test's readings count, if the user has said
+    filled: dict[str, Any] = field(default_factory=dict)  # the defaults that kinds have put in
 
     @classmethod
     def of_table(cls, name: Any, table: Table, is_alone: bool) -> "ExperimentDraft":
@@ -117,15 +119,14 @@ class ExperimentDraft:
         """Replaces the defaults of the last kind by those of this one, and leaves what was
         typed.
         """
+        note_typed(self.entry, self.filled)
         if kind == self.kind or self.is_pair:
             return
-        old = KINDS[self.kind].entry if self.kind in KINDS else {}
-        for key in (key for key in old if self.entry.get(key) == old[key]):
-            del self.entry[key]
-        for key, each in deepcopy(KINDS[kind].entry).items():
-            self.entry[key] = self.entry.get(key) or each
-        for default, well in zip(KINDS[kind].entry.get("wells", ()), self.wells, strict=False):
-            well |= deepcopy(default) | well
+        defaults = KINDS[kind].entry
+        fill_in(self.entry, self.filled, defaults)
+        if "wells" in defaults and "wells" not in self.filled:  # the user's well becomes the test's
+            self.wells[0] = deepcopy(defaults["wells"][0]) | self.wells[0]
+            self.filled["wells"] = TYPED
         self.kind = kind
 
     def place_sensors(self, unit: str | None, is_one: bool | None) -> None:

@@ -1,15 +1,18 @@
 """The kinds of experiment that the form offers, each with the defaults of its field."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import quote
 
+from explorer.app.form.typed import put
 from explorer.fem.bases import CONSTANT, FIELD
 
 ROD, PUMPING, SLUG, CAMERA, TWO_STATES = "rod", "pumping", "slug", "camera", "pair"
 WELL_TESTS = (PUMPING, SLUG)
 WELL = "well"  # the name of such a test's well
+TYPED = "(typed)"  # in place of a default that the user has changed or removed
 _AQUIFER = {
     "subject": "groundwater",
     "units": {"length": "m", "time": "d", "u": "m"},
@@ -117,3 +120,18 @@ KINDS = {
         {"D": FIELD, "sigma": FIELD},
     ),
 }
+
+
+def note_typed(table: Mapping[str, Any], filled: dict[str, Any]) -> None:
+    """Marks those of the defaults that were `filled` in which the table no longer holds."""
+    filled |= {key: TYPED for key, default in filled.items() if table.get(key) != default}
+
+
+def fill_in(table: dict[str, Any], filled: dict[str, Any], defaults: Mapping[str, Any]) -> None:
+    """Replaces the defaults that were `filled` in by these, and leaves all that was typed."""
+    note_typed(table, filled)
+    for key in [*filled, *defaults]:
+        is_untouched = filled[key] != TYPED if key in filled else table.get(key) in (None, [])
+        if is_untouched:
+            put(table, key, deepcopy(defaults.get(key)))
+            put(filled, key, deepcopy(defaults.get(key)))

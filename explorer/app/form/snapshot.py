@@ -5,13 +5,15 @@ import json
 import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
+from copy import deepcopy
 from hashlib import sha256
 from typing import Any
 
 from explorer.app.form.draft import Form, SurveyDraft
 from explorer.app.form.experiment import ExperimentDraft, logged_columns
-from explorer.app.form.kinds import PUMPING
+from explorer.app.form.kinds import KINDS, PUMPING
 from explorer.app.form.well_tests import DRAWDOWNS, HEADS, with_levels_times
+from explorer.fem.bases import CONSTANT
 from explorer.support.errors import InputError
 from explorer.support.files import Upload
 from explorer.survey.experiment import MEASURED
@@ -38,6 +40,7 @@ def snapshot_of(draft: SurveyDraft) -> bytes:
             "experiments": [each.stored() for each in form.experiments + form.shelved],
             "kind": form.kind,
             "outline": form.outline,
+            "filled": form.filled,
         }
         for name, form in draft.forms.items()
     }
@@ -88,6 +91,15 @@ def _from_version_1(form: dict[str, Any], is_of_a_file: bool) -> None:
             logged.setdefault("hold", False)
 
 
+def _add_the_defaults(form: dict[str, Any]) -> None:
+    """Says what the kinds have filled in, for a form that does not record it."""
+    kind = KINDS.get(form["kind"])
+    guesses = {name: CONSTANT for name in ("D", "sigma") if name in form["keys"]}
+    form["filled"] = deepcopy(kind.keys) if kind else guesses
+    for each in form["experiments"]:
+        each["filled"] = deepcopy(KINDS[each["kind"]].entry) if each["kind"] in KINDS else {}
+
+
 def restored(snapshot: bytes, files: Mapping[str, bytes]) -> SurveyDraft:
     """Rebuilds a draft from its snapshot, and from the contents of its files by their keys.
 
@@ -99,12 +111,15 @@ def restored(snapshot: bytes, files: Mapping[str, bytes]) -> SurveyDraft:
         for name, form in stored["forms"].items():
             if stored["version"] == 1:
                 _from_version_1(form, is_of_a_file=bool(name))
+            if "filled" not in form:
+                _add_the_defaults(form)
             draft.forms[name] = Form(
                 keys=dict(form["keys"]),
                 shelved=[*map(ExperimentDraft.from_stored, form["experiments"])],
                 chose_c=bool(form["chose_c"]),
                 kind=str(form["kind"]),
                 outline=str(form["outline"]),
+                filled=dict(form["filled"]),
             )
         draft.shown = int(stored["shown"])
         uploads = [Upload(name, files[k]) for name, k in stored["files"].items() if k in files]

@@ -171,7 +171,7 @@ class DataView(View):
         if len(names) > _MOST_LISTED:
             parts.append(kit.help(f"and {len(names) - _MOST_LISTED} more"))
         forms = {name: name for name in names if name.lower().endswith(".toml")}
-        forms = ({"the tables": ""} if len(forms) < len(names) else {}) | forms
+        forms = ({"the tables": ""} if len(forms) < len(names) or not draft.file else {}) | forms
         if len(forms) > 1:
             chosen = draft.file.name if draft.file else ""
             select = kit.select("Form for", forms, False, value=chosen)
