@@ -21,7 +21,7 @@ from explorer.support.files import Upload
 from explorer.survey.survey import Survey
 
 Own = Problem | Survey | Lesson
-_DRAFT = "draft"
+_DRAFT = "draft"  # browser_store.js knows this key, and keeps one such record for each tab
 
 
 class Keeper:
@@ -35,6 +35,7 @@ class Keeper:
         self._host = host
         self._lanes = [host.lane()]  # the first for reading
         self._stored_files = set[str]()
+        self._pinned = set[str]()
         self._last_draft = b""
         self._records = WeakKeyDictionary[Own, bytes]()
         self.files_of = WeakKeyDictionary[Survey, list[Upload]]()  # that it was made from
@@ -47,6 +48,7 @@ class Keeper:
         """Empties the vault."""
         self.close()
         self._stored_files.clear()
+        self._pinned.clear()
         self._last_draft = b""
         self.vault.clear()
 
@@ -55,7 +57,8 @@ class Keeper:
     def _snapshot(self, draft: SurveyDraft) -> bytes:
         """Returns the draft's snapshot, after storing those of its files that are new."""
         files = {key_of_file(file): file for file in draft.uploads}
-        if files.keys() != self._stored_files:
+        if files.keys() != self._pinned:
+            self._pinned = set(files)
             self.vault.pin([_DRAFT, *files])
         for key, file in files.items():
             if key not in self._stored_files:
@@ -74,6 +77,7 @@ class Keeper:
 
         def found(records: dict[str, bytes]) -> None:
             if _DRAFT in records:
+                self._last_draft = records[_DRAFT]  # so that a reload does not make it the latest
                 self._with_files(records[_DRAFT], then)
             else:
                 then(SurveyDraft)

@@ -127,8 +127,9 @@ class BrowserVault(Vault):
         inbox.on_change("tags", lambda attr, old, new: deliver(partial(self._receive, new)))
         script = (_TAB_STORE if is_shared else _BROWSER_STORE) + _ORDERS
         self._outbox = Outbox(deliver, script, is_open=False, inbox=inbox, login=login)
-        if is_shared:  # an empty order opens the store, which drops what the last visitor left
-            self._outbox.send("{}")
+        # An empty order opens the store, which drops what the last visitor left on a shared server,
+        # and elsewhere renews this tab's pins.
+        self._outbox.send("{}")
         ready = CustomJS(args={"receipt": self._outbox.model}, code="receipt.tags = [0]")
         pn.state.curdoc.js_on_event("document_ready", ready)
         self.pane = pn.pane.Bokeh(self._outbox.model, margin=0)

@@ -31,6 +31,11 @@ IDBObjectStore.prototype.put = function (record) {
   if (Object.values(record).some((each) => each instanceof Blob)) this.transaction.abort();
   return request;
 };"""
+# More records than the browser keeps.
+CROWD = """async () => {
+  const store = await window.explorerStore;
+  await Promise.all([...Array(305).keys()].map((k) => store.put(`own:${k}`, new ArrayBuffer(1))));
+}"""
 FORBIDDEN = """for (const name of ["indexedDB", "sessionStorage"]) {
   Object.defineProperty(window, name, {get() { throw new DOMException("", "SecurityError"); }});
 }"""
@@ -217,3 +222,35 @@ def test_a_browser_that_forbids_storage_is_reported_and_still_fits(kind, profile
         tab.upload("drop-data", "mine.toml", rod().encode())
     tab.see("refuses to store")
     assert "upload" in tab.query and tab.faults == []
+
+
+@pytest.mark.browser
+def test_each_tab_keeps_its_own_entries_and_files_whatever_another_does(profile, server):
+    def type_source(tab, text):
+        tab.type(tab.page.get_by_label("Source f1"), text)
+        wait_until_kept(tab, text)
+
+    def source_in(tab):
+        return tab.page.get_by_label("Source f1").input_value()
+
+    first = new_tab(profile, server.url + DATA_VIEW)
+    drop(first, "mine.csv")
+    type_source(first, "1 + x")
+    second = new_tab(profile, server.url + DATA_VIEW)
+    assert source_in(second) == "1 + x"
+    type_source(second, "2 + x")
+    first.page.reload()
+    assert source_in(first) == "1 + x"
+    second.page.reload()
+    assert source_in(second) == "2 + x"
+
+    first.page.goto(f"{server.url}?example=elliptic-1d")  # where no form renews its pins
+    first.status()
+    second.press("Clear all from this browser")
+    second.see("Drop a logger's table")
+    assert_starts_empty(second)
+    wait_until_kept(second, "next.csv")
+    second.page.evaluate(CROWD)
+    first.press("Your data")
+    assert source_in(first) == "1 + x"
+    assert first.faults == second.faults == []

@@ -2,8 +2,15 @@
 
 import base64
 import json
+import multiprocessing
+import os
 import socket
+import sys
+import threading
 import time
+from contextlib import ExitStack, suppress
+from multiprocessing.connection import Connection
+from types import SimpleNamespace
 from urllib.parse import urlsplit
 from urllib.request import urlopen
 
@@ -11,9 +18,10 @@ import numpy as np
 import psutil
 import pytest
 
-from explorer.app.dispatcher import session_of
+from explorer.app.dispatcher import OPENED, READY, Dispatcher, receive_connection, session_of
 from explorer.app.server import cookie_secret
 from explorer.cli import main
+from explorer.support.errors import SolverError
 from tests.helpers.browsing import Tab, serving
 
 
@@ -93,6 +101,61 @@ def test_a_slow_request_is_served_and_no_process_outlives_the_server():
         assert answer.startswith(b"HTTP/1.1 200") and b"location.reload" in answer
     assert len(workers) == 2
     wait_until(lambda: all(map(has_ended, workers)))
+
+
+@pytest.fixture
+def dispatching(monkeypatch):
+    """A dispatcher's address, and the pipes of two processes whose parts the test plays."""
+    pipes = []
+
+    def process(args, **_):
+        if len(pipes) < 2:  # their successors end at once, and the dispatcher with them
+            pipes.append(Connection(os.dup(args[0].fileno())))
+            pipes[-1].send((READY, ""))
+        return SimpleNamespace(start=lambda: None)
+
+    def run():
+        with suppress(SolverError):
+            dispatcher.run()
+
+    context = SimpleNamespace(Pipe=multiprocessing.Pipe, Process=process)
+    monkeypatch.setattr(multiprocessing, "get_context", lambda _: context)
+    dispatcher = Dispatcher("127.0.0.1", 0, 2, None)
+    (thread := threading.Thread(target=run, daemon=True)).start()
+    with dispatcher._listener as listener:
+        yield listener.getsockname(), pipes
+        for each in pipes:
+            each.close()
+        thread.join(10)
+
+
+def request(place, tab):
+    token = base64.urlsafe_b64encode(json.dumps({"session_id": tab}).encode()).rstrip(b"=")
+    visitor = socket.create_connection(place, 10)
+    visitor.sendall(b"GET /ws HTTP/1.1\r\nSec-WebSocket-Protocol: bokeh, " + token + b"\r\n\r\n")
+    return visitor
+
+
+def is_held(visitor):
+    """Whether this process has the server's end of that connection open."""
+    return visitor.getsockname() in [each.raddr for each in psutil.Process().net_connections()]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Others allow a process too few sockets")
+def test_a_socket_stays_open_until_its_process_has_it_and_a_busy_one_stalls_no_other(dispatching):
+    place, (busy, idle) = dispatching
+    busy.send((OPENED, "busy"))
+    idle.send((OPENED, "idle"))
+    with ExitStack() as visitors:
+        # More than a pipe holds.
+        first, *_ = [visitors.enter_context(request(place, "busy")) for _ in range(300)]
+        visitors.enter_context(request(place, "idle"))
+        assert idle.poll(10) and is_held(first)
+        receive_connection(busy)[0].close()
+        wait_until(lambda: not is_held(first))
+        for _ in range(299):
+            assert busy.poll(10)
+            receive_connection(busy)[0].close()
 
 
 @pytest.mark.browser

@@ -76,6 +76,7 @@ class Form:
     outline: str = ""  # where a raster's boundary runs, if the user has said
     origin: Upload | None = None  # the survey file that it was read from
     filled: dict[str, Any] = field(default_factory=dict)  # the defaults that were put in
+    last_fit: dict[str, Any] = field(default_factory=dict)  # as `following.py` notes it
 
 
 class SurveyDraft:
@@ -113,6 +114,11 @@ class SurveyDraft:
     def experiment(self) -> ExperimentDraft:
         """The experiment that is on show."""
         return self.experiments[self.shown]
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether nothing has been dropped, chosen or typed."""
+        return not (self.uploads or any(e.kind or e.shelved or e.keys for e in self.forms.values()))
 
     @property
     def folder(self) -> Folder:

@@ -11,6 +11,7 @@ from explorer.app.form.boxes import Boxes
 from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.errors import Complaint
 from explorer.app.form.experiment import STORED, Read, has_a_box, name_of_body
+from explorer.app.form.following import note_the_fit
 from explorer.app.form.procedures import PROCEDURES, Procedure, survey_of
 from explorer.app.form.sensors import reading_card, sensor_card
 from explorer.app.form.snapshot import packed
@@ -247,6 +248,8 @@ class DraftEditor:
 
         def show(survey: Survey) -> None:
             settings = {name: self.draft.settings[name] for name in self._procedure.settings}
+            note_the_fit(self.draft, survey, self._state.own)
+            self._state.keeper.keep_draft(self.draft)
             self._state.keeper.made_in_the_form(survey, self.draft)
             self._state.open(survey, **settings)
             self._state.view = "recovery"

@@ -165,9 +165,16 @@ def set_up_card(boxes: Boxes) -> list[Any]:
     def counts() -> tuple[int, int]:
         return len(experiment.wells), len(experiment.bodies)
 
+    buttons = [_button(boxes, "Add a well or a point source", lambda: experiment.wells.append({}))]
+    if not experiment.well_test:
+        label = "Add an electrode or block"
+        buttons.append(_button(boxes, label, lambda: experiment.bodies.append({})))
+    adders = boxes.kit.column("ce-fit", boxes.kit.row("ce-bar", *buttons))
     return [
         boxes.renewed("ce-fit ce-form", sides, lambda: [_side(boxes, each) for each in sides()]),
         boxes.renewed("ce-fit ce-form", counts, partial(_sources, boxes)),
+        boxes.shown_if(adders, lambda: experiment.kind != SLUG or not experiment.wells),
+        _advice(boxes),
     ]
 
 
@@ -200,21 +207,15 @@ def _sources(boxes: Boxes) -> list[Any]:
     experiment = boxes.draft.experiment
     entry = experiment.entry
     source = AmountBox(boxes, "Source f", "none", ("f",), entry.get("f"), partial(put, entry, "f"))
-    buttons = [_button(boxes, "Add a well or a point source", lambda: experiment.wells.append({}))]
     if experiment.well_test:
         start = boxes.texts(entry)("Reading at rest", "initial", "0")
     else:
         start = boxes.texts(entry)("u at t = 0", "initial", partial(_usual_start, boxes.draft))
-        label = "Add an electrode or block"
-        buttons.append(_button(boxes, label, lambda: experiment.bodies.append({})))
-    can_add = experiment.kind != SLUG or not experiment.wells
     return [
         boxes.row(start, source.box),
         source.details,
         *(_well(boxes, k, each) for k, each in enumerate(experiment.wells)),
         *(_body(boxes, k, each) for k, each in enumerate(experiment.bodies)),
-        *([boxes.kit.row("ce-bar", *buttons)] if can_add else []),
-        _advice(boxes),
     ]
 
 

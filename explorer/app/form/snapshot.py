@@ -41,6 +41,7 @@ def snapshot_of(draft: SurveyDraft) -> bytes:
             "kind": form.kind,
             "outline": form.outline,
             "filled": form.filled,
+            "last_fit": form.last_fit,
         }
         for name, form in draft.forms.items()
     }
@@ -100,6 +101,12 @@ def _add_the_defaults(form: dict[str, Any]) -> None:
         each["filled"] = deepcopy(KINDS[each["kind"]].entry) if each["kind"] in KINDS else {}
 
 
+def _last_fit(stored: Any) -> dict[str, Any]:
+    """Reads the note of a form's last fit, and raises if that is damaged."""
+    parts = {"stated": dict, "typed": dict, "taken": dict, "earlier": list}
+    return {name: convert(stored[name]) for name, convert in parts.items()} if stored else {}
+
+
 def restored(snapshot: bytes, files: Mapping[str, bytes]) -> SurveyDraft:
     """Rebuilds a draft from its snapshot, and from the contents of its files by their keys.
 
@@ -120,6 +127,7 @@ def restored(snapshot: bytes, files: Mapping[str, bytes]) -> SurveyDraft:
                 kind=str(form["kind"]),
                 outline=str(form["outline"]),
                 filled=dict(form["filled"]),
+                last_fit=_last_fit(form.get("last_fit")),
             )
         draft.shown = int(stored["shown"])
         uploads = [Upload(name, files[k]) for name, k in stored["files"].items() if k in files]

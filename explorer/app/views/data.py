@@ -3,12 +3,14 @@
 from collections import deque
 from collections.abc import Callable
 from functools import partial
+from itertools import count
 from typing import Any
 
 from explorer.app.form.draft import SurveyDraft
+from explorer.app.form.following import agrees_with, follow_the_survey
 from explorer.app.form.form import DraftEditor
 from explorer.app.form.kinds import KINDS
-from explorer.app.form.snapshot import FORM, members_of, unpacked
+from explorer.app.form.snapshot import FORM, members_of, snapshot_of, unpacked
 from explorer.app.form.typed import distinct_labels
 from explorer.app.host import EXAMPLE_STORE
 from explorer.app.kit import Kit, heading, paragraph, set_class
@@ -32,6 +34,13 @@ _TEMPLATES = {
 }
 _ANY = "a logger's table, a file per sensor, a camera's frames, or the paper's pair"
 _KEPT = "Each further table is another experiment. All stays {}."
+_REPLACES = (
+    "{} would replace the files and entries that are here. Download them first to keep them."
+)
+_DIFFERS = (
+    "The survey that is open differs from this form. A fit from here takes what the form shows."
+)
+_HOW_TO_EDIT = " To go on from the open one instead, press “Edit the survey that is open”."
 
 Change = Callable[[SurveyDraft], SurveyDraft | None]  # it may give another draft
 
@@ -54,7 +63,22 @@ class DataView(View):
         rod = partial(self._sample, "sample-rod.toml", "heated-rod")
         pair = partial(self._sample, "sample.csv", "elliptic-2d", points=2000, noise=2e-4)
         self._edit = kit.button("Edit the survey that is open", self._edit_the_source)
+        self._edit.visible = False
+        self._difference = kit.html()
+        self._difference.visible = False
+        self._comparing = state.new_lane()
+        self._dropped_form: tuple[str, SurveyDraft] | None = None  # that waits for an answer
+        self._question = kit.html("", "ce-grow")
+        replace = kit.button("Replace my form", partial(self._answer, True))
+        keep = kit.button("Keep my form", partial(self._answer, False), primary=True)
+        self._asking = kit.column("ce-fit", kit.row("ce-bar", self._question, replace, keep))
+        self._asking.visible = False
         self._files = kit.row("ce-bar ce-files")
+        self._removers: dict[str, Any] = {}  # by the files' names
+        self._unlisted = kit.html()
+        self._form_choice = kit.watch(kit.select("Form for", {}, False), self._choose_form)
+        set_class(self._form_choice, "ce-inline-label", True)
+        self._clear_all = kit.button("Clear all from this browser", self._clear)
         self._invitation = kit.html()
         self._kinds = {
             name: kit.pictured(each.title, partial(self._choose_kind, name), each.picture)
@@ -71,9 +95,11 @@ class DataView(View):
                 self._kind,
                 kit.button("Download template", self._template),
             ),
+            self._difference,
             kit.column("ce-gallery ce-kinds", *self._kinds.values()),
             self._invitation,
             self._errands.dropper("drop-data", SURVEY),
+            self._asking,
             self._files,
             self._errands.layout,
             self._samples.layout,
@@ -86,12 +112,41 @@ class DataView(View):
     def refresh(self) -> None:
         if files := self.state.take_inbox(SURVEY):
             self._add(files)
-        source = self.state.source
-        is_foreign = isinstance(source, Survey) and source not in self.state.keeper.files_of
-        self._edit.visible = is_foreign and not obstacle(
-            ".toml", source
-        )  # it is edited as its file
+        if not self._is_busy:
+            self._follow_the_source()
         self.form.refresh()
+
+    def _follow_the_source(self) -> None:
+        """Makes the form agree with the survey that is open, or else says that it does not."""
+        state = self.state
+        draft = self.form.draft
+        survey = state.source
+        self._comparing.cancel()
+        if not (isinstance(survey, Survey) and draft.experiments):
+            self._show_whether_it_agrees(True)
+            return
+        name = next((name for name, each in state.own.items() if each is survey), "")
+        before = snapshot_of(draft)
+        is_its_fit = follow_the_survey(draft, survey, name)
+        if snapshot_of(draft) != before:
+            draft.follow()
+            self.form.show(draft)
+            state.keeper.keep_draft(draft)
+        if is_its_fit:
+            self._show_whether_it_agrees(True)
+        else:
+            compare = partial(agrees_with, draft, survey)
+            self._comparing.run(
+                compare, self._show_whether_it_agrees, lambda _: self._show_whether_it_agrees(False)
+            )
+
+    def _show_whether_it_agrees(self, agrees: bool) -> None:
+        """Says if the open survey differs from the form, and offers to edit it as its file."""
+        source = self.state.source
+        can_edit = isinstance(source, Survey) and not obstacle(".toml", source)
+        self._edit.visible = can_edit and not (agrees and source in self.state.keeper.files_of)
+        words = "" if agrees else _DIFFERS + _HOW_TO_EDIT * can_edit
+        self._difference.param.update(object=paragraph(words, "note"), visible=not agrees)
 
     # Changes of the files, one after the other
 
@@ -124,11 +179,15 @@ class DataView(View):
         def show(outcome: tuple[SurveyDraft, list[str], bool]) -> None:
             draft, faults, fits = outcome
             self._is_busy = False
-            self.form.show(draft)
+            # A new box would lose what is being typed, and a new button a click.
+            if draft is not self.form.draft or snapshot_of(draft) != before:
+                self.form.show(draft)
             self._list_files()
+            self._ask()
             self._errands.say(" ".join([*faults, *draft.faults][:3]), bad=True)
-            if draft.uploads or draft.form.shelved or draft.form.kind:
+            if not draft.is_empty:
                 self.state.keeper.keep_draft(draft)
+            self._follow_the_source()
             if self._changes:
                 self._go_on()
             elif fits and draft.file and not draft.faults:  # all that it names is there
@@ -137,11 +196,13 @@ class DataView(View):
         def fail(why: str) -> None:
             show((self.form.draft, [why], False))
 
+        before = snapshot_of(self.form.draft)
         self._is_busy = True
+        self._comparing.cancel()
         self._errands.run(apply, show, fail)
 
     def _add(self, files: list[Upload]) -> None:
-        """Adds dropped files to the draft. A downloaded form among them replaces it."""
+        """Adds dropped files to the draft. A downloaded form among them may replace it."""
         limit = self.state.policy.upload_bytes
 
         def add(draft: SurveyDraft) -> None:
@@ -154,32 +215,61 @@ class DataView(View):
                 )
             draft.add(files)
 
-        if form := next((each for each in files if FORM in members_of(each)), None):
-            self._change(lambda _: unpacked(form, 2 * limit))
-        else:
+        def open_form(file: Upload, draft: SurveyDraft) -> SurveyDraft:
+            dropped = unpacked(file, 2 * limit)
+            if draft.is_empty:
+                return dropped
+            self._dropped_form = file.name, dropped
+            return draft
+
+        forms = [each for each in files if FORM in members_of(each)]
+        files = [each for each in files if each not in forms]
+        for each in forms:
+            self._change(partial(open_form, each))
+        if files:
             self._change(add, may_fit=True)
+
+    def _ask(self) -> None:
+        """Shows the question about a dropped form, while one is waiting."""
+        self._asking.visible = self._dropped_form is not None
+        if self._dropped_form is not None:
+            self._question.object = paragraph(_REPLACES.format(self._dropped_form[0][:60]), "note")
+
+    def _answer(self, replaces: bool) -> None:
+        waiting = self._dropped_form
+        self._dropped_form = None
+        self._ask()
+        if replaces and waiting is not None:
+            self._change(lambda _: waiting[1])
+
+    def _remover(self, name: str, label: str) -> Any:
+        """Returns the button that removes a file. It is kept, since a click may be on its way."""
+        remove = partial(self._change, partial(SurveyDraft.remove, name=name))
+        button = self._removers.get(name) or self.kit.button("", remove)
+        button.label = f"Remove {label}"
+        return button
 
     def _list_files(self) -> None:
         """Shows a button to remove each file, and what the chosen kind of experiment needs."""
-        kit = self.kit
         draft = self.form.draft
         names = [each.name for each in draft.uploads]
-        parts: list[Any] = []
-        for name, label in [*zip(names, distinct_labels(names, 32), strict=True)][-_MOST_LISTED:]:
-            remove = partial(self._change, partial(SurveyDraft.remove, name=name))
-            parts.append(kit.button(f"Remove {label}", remove))
+        listed = [*zip(names, distinct_labels(names, 32), strict=True)][-_MOST_LISTED:]
+        self._removers = {name: self._remover(name, label) for name, label in listed}
+        parts = [*self._removers.values()]
         if len(names) > _MOST_LISTED:
-            parts.append(kit.help(f"and {len(names) - _MOST_LISTED} more"))
+            self._unlisted.object = paragraph(f"and {len(names) - _MOST_LISTED} more", "help")
+            parts.append(self._unlisted)
         forms = {name: name for name in names if name.lower().endswith(".toml")}
         forms = ({"the tables": ""} if len(forms) < len(names) or not draft.file else {}) | forms
         if len(forms) > 1:
             chosen = draft.file.name if draft.file else ""
-            select = kit.select("Form for", forms, False, value=chosen)
-            select.css_classes = [*select.css_classes, "ce-inline-label"]
-            parts.append(kit.watch(select, self._choose_form))
+            with self.kit.showing():
+                self._form_choice.param.update(options=forms, value=chosen)
+            parts.append(self._form_choice)
         if names or draft.form.shelved:
-            parts.append(kit.button("Clear all from this browser", self._clear))
-        self._files.objects = parts
+            parts.append(self._clear_all)
+        if parts != self._files.objects:
+            self._files.objects = parts
         kind = draft.forms[""].kind
         wanted = KINDS[kind].wanted if kind in KINDS else _ANY
         advice = KINDS[kind].advice if kind in KINDS else ""
@@ -198,6 +288,7 @@ class DataView(View):
 
     def _clear(self) -> None:
         self.state.forget_own()
+        self._dropped_form = None
         self._change(lambda _: SurveyDraft())
 
     # Files that we make
@@ -215,11 +306,14 @@ class DataView(View):
         self._samples.run(simulate, lambda file: self._add([file]))
 
     def _edit_the_source(self) -> None:
-        """Adds the open survey to the draft, as a survey file."""
+        """Adds the open survey to the draft, as a survey file that replaces no other."""
         survey = self.state.source
 
         def add(draft: SurveyDraft) -> None:
-            name = f"{survey.name[:40].removesuffix('.toml')}.toml"
+            stem = survey.name[:40].removesuffix(".toml")
+            names = (f"{stem} ({k}).toml" if k > 1 else f"{stem}.toml" for k in count(1))
+            taken = {*draft.forms, *(each.name for each in draft.uploads)}
+            name = next(each for each in names if each not in taken)
             draft.add([Upload(name, survey_to_toml(survey).encode())])
 
         self._change(add)
