@@ -89,9 +89,12 @@ def field_draws(name: str, draws: Sequence[Draw], result: Result, canvas: Canvas
 
 
 def one_draw(name: str, draws: Sequence[Draw], number: int, result: Result, canvas: Canvas) -> Plot:
-    """One draw in the colours of the recovered field. On a line, the others lie behind it."""
+    """One draw in the colours of the recovered field. On a line, the others lie behind it.
+
+    The `number` counts from 0, and the title from 1.
+    """
     symbol = SYMBOL_OF[name]
-    title = f"{symbol}, draw {number}"
+    title = f"{symbol}, draw {number + 1}"
     if not canvas.is_line:
         fit = coefficient_map(title, name, canvas.sample(result.fields[name]), canvas)
         return replace(fit, image=canvas.sample(getattr(draws[number], name)))
@@ -139,6 +142,22 @@ def prediction_chart(table: "pd.DataFrame") -> Chart:
         series.append(Series("", t, u - half, "band", colour, u + half))
         series.append(Series(f"at {place_of(place)}", t, u, "line", colour))
     return Chart("Predicted u, with 95 % bands", "time", "u", tuple(series), width=2)
+
+
+def interval_chart(table: "pd.DataFrame") -> Chart:
+    """The predicted u with its 95 % interval, place by place. Two times stand side by side."""
+    axes = [axis for axis in AXES if axis in table]
+    series = []
+    groups = zip(table.groupby(axes, sort=False), CYCLE, strict=False)
+    for number, ((place, own), colour) in enumerate(groups, start=1):
+        u, std = own[["u", "std"]].to_numpy().T
+        half = ndtri((1 + LEVEL) / 2) * std
+        x = number + (np.arange(len(u)) - (len(u) - 1) / 2) / (4 * len(u))
+        bars = np.column_stack([u - half, u + half, np.nan * u]).ravel()
+        series.append(Series("", x.repeat(3), bars, "line", colour))
+        series.append(Series(f"at {place_of(place)}", x, u, "squares", colour))
+    title = "Predicted u, with 95 % intervals"
+    return Chart(title, "place, in the table's order", "u", tuple(series), x_counts=True)
 
 
 def suggestion_plot(found: Suggestions, canvas: Canvas) -> Plot:

@@ -208,7 +208,10 @@ def _axis_label(text: str, quantity: str, labels: Labels) -> str:
 
 
 def labelled(plot: AnyPlot, labels: Labels) -> AnyPlot:
-    """The plot with a survey's units, and with its subject's words for u, D, σ and c."""
+    """The plot with a survey's units, and with its subject's words for u, D, σ and c.
+
+    An axis of time gets the unit that suits its span, and its values are converted to that.
+    """
     if not (labels.units or labels.subject):
         return plot
     if isinstance(plot, Map):  # its axes and its colour bar have no room for labels
@@ -218,4 +221,8 @@ def labelled(plot: AnyPlot, labels: Labels) -> AnyPlot:
         places = f"{axes} in {labels.unit('x')}" if labels.units and plot.spatial else ""
         return replace(plot, note="; ".join(filter(None, [values, places, plot.note])))
     x_label = _axis_label(plot.x_label, plot.x_quantity, labels)
+    if plot.x_label == "time" and labels.units and plot.series:
+        factor, unit = labels.time_scale(np.concatenate([each.x for each in plot.series]))
+        x_label = f"time ({unit})"
+        plot = replace(plot, series=tuple(replace(e, x=factor * e.x) for e in plot.series))
     return replace(plot, x_label=x_label, y_label=_axis_label(plot.y_label, plot.quantity, labels))

@@ -36,6 +36,7 @@ from explorer.support.arrays import Array
 from explorer.survey.experiment import MEASURED, Experiment, first_readings
 from explorer.survey.readings import Readings
 from explorer.survey.survey import Survey
+from explorer.survey.units import Labels
 
 MOST_EXPERIMENTS = 6  # in one figure
 _MOST_DOTS = 2400  # in one chart
@@ -96,7 +97,7 @@ def _is_along_time(experiment: Experiment) -> bool:
     return not (experiment.steady or has_few_frames)
 
 
-def _layout(experiment: Experiment) -> tuple[Chart, Array, list[_Trace]]:
+def _layout(experiment: Experiment, labels: Labels) -> tuple[Chart, Array, list[_Trace]]:
     """How to draw the readings: an empty chart with its x axis, each one's x, and the traces."""
     readings, wells = experiment.readings, experiment.wells
     times, frame = readings.frames
@@ -114,7 +115,7 @@ def _layout(experiment: Experiment) -> tuple[Chart, Array, list[_Trace]]:
         x = np.linalg.norm(points[:, None] - wells, axis=2).min(axis=1)
     order = thinned(np.argsort(x, kind="stable"), _MOST_DOTS)
     traces = [
-        _Trace("readings" if len(times) == 1 else f"t = {t:.4g}", colour, x[own], own)
+        _Trace("readings" if len(times) == 1 else labels.moment(t, times), colour, x[own], own)
         for number, (t, colour) in enumerate(zip(times, (BLUE, GREEN, ORANGE), strict=False))
         if len(own := order[frame[order] == number])
     ]
@@ -142,7 +143,7 @@ def fit_charts(
     survey = result.observed
     experiment = survey.experiments[number]
     readings, modelled = experiment.readings, (fitted or result.recovery.fitted)[number]
-    axes, places, traces = _layout(experiment)
+    axes, places, traces = _layout(experiment, survey.labels)
     few = sum(len(each.x) for each in traces) <= _FEW_READINGS
     # Only where sensors read u itself along a line can the fit be drawn between them.
     is_corrected = readings.wiring or survey.has_baseline or survey.offsets or survey.gains
@@ -223,7 +224,8 @@ def start_plots(result: Result, number: int, canvas: Canvas) -> list[Plot]:
     if (start := result.fields.get(f"initial{number + 1}")) is None:
         return []
     experiment = result.observed.experiments[number]
-    title = f"Fitted start, at t = {experiment.start:.4g}"
+    moment = result.observed.labels.moment(experiment.start, experiment.readings.frames[0])
+    title = f"Fitted start, at {moment}"
     if canvas.is_line:
         points, values = first_readings(experiment.readings)
         style: Style = "points" if len(values) <= _FEW_READINGS else "dots"
@@ -234,15 +236,21 @@ def start_plots(result: Result, number: int, canvas: Canvas) -> list[Plot]:
     return [labelled(replace(plot, width=2, quantity="u"), result.observed.labels)]
 
 
+def state_plot(result: Result, canvas: Canvas, number: int) -> Plot:
+    """The fitted u of one experiment, at its last time."""
+    survey = result.observed
+    experiment = survey.experiments[number]
+    title = f"{experiment_title(survey, number)}: fitted u"
+    if not experiment.steady:
+        title += f" at {survey.labels.moment(experiment.end, experiment.readings.frames[0])}"
+    plot = canvas.plot(title, result.fields[f"u{number + 1}"], label="u", quantity="u")
+    return marked(plot, replace(survey, experiments=(experiment,)))
+
+
 def state_plots(result: Result, canvas: Canvas) -> list[Plot]:
-    """The fitted u of each experiment, at its last time."""
-    survey, plots = result.observed, list[Plot]()
-    for number, each in enumerate(survey.experiments[: 2 * MOST_EXPERIMENTS]):
-        title = f"{experiment_title(survey, number)}: fitted u"
-        title += "" if each.steady else f" at t = {each.end:.4g}"
-        plot = canvas.plot(title, result.fields[f"u{number + 1}"], label="u", quantity="u")
-        plots.append(marked(plot, replace(survey, experiments=(each,))))
-    return plots
+    """The fitted u of each of the first experiments."""
+    count = min(len(result.observed.experiments), 2 * MOST_EXPERIMENTS)
+    return [state_plot(result, canvas, number) for number in range(count)]
 
 
 def all_fit_charts(result: Result, most: int = MOST_EXPERIMENTS) -> list[Plot]:
@@ -338,7 +346,7 @@ def frame_plots(result: Result, number: int, canvas: Canvas, frame: int) -> list
         canvas.plot("Fit to the readings", picture(fitted), "cividis", colours, quantity="u"),
         canvas.plot("Residuals", picture(residuals), "diverging", limits, quantity="residual"),
     ]
-    note = f"t = {times[frame]:.4g}" if len(times) > 1 else ""
+    note = result.observed.labels.moment(times[frame], times) if len(times) > 1 else ""
     return [labelled(replace(each, note=note), result.observed.labels) for each in plots]
 
 

@@ -1,6 +1,7 @@
 """Converts numbers that are typed with a unit, such as "9 [L/s]", to a survey's units."""
 
 import ast
+import math
 import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
@@ -188,6 +189,19 @@ class Converter:
                 sign = -1 if kind == "u" and is_a_depth else 1
                 found.setdefault((sign * pair[0], pair[1]), _IN_WORDS.get(kind, kind))
         return found
+
+    def typed_number(self, value: float | str, kind: str) -> float:
+        """Converts one number from a box, which may have a unit behind it, with or without
+        brackets.
+        """
+        if isinstance(value, str):
+            number, written = re.findall(rf"([-+]?{_NUMBER}) *\[?([^\[\]]*)", value)[0]
+            if self.units is None:
+                raise InputError(f"{value[:40]} has a unit, but the survey has none. Leave it out.")
+            return float(f"{self.number(float(number), written, value[:40], kind):.15g}")
+        if not math.isfinite(value):
+            raise InputError(f"{value} is not finite. Type an ordinary number.")
+        return value
 
     def number(self, value: float, written: str, name: str, kind: str) -> float:
         """Converts one number from the `written` unit. An error calls it `name`."""

@@ -80,11 +80,16 @@ def times_from_text(text: str | None, name: str) -> Array | None:
     if text.count(":") != 2:
         return np.array(numbers_from_text(text, name, "1,2,5 or 0:10:11"))
     *ends, count = numbers_from_text(text.replace(":", ","), name, "0:10:11")
+    return evenly_spaced(ends[0], ends[-1], count, name)
+
+
+def evenly_spaced(first: float, last: float, count: float, name: str) -> Array:
+    """So many times from the first to the last. An error calls them `name`."""
     if count not in range(1, limits.TIMES + 1):
         raise InputError(
             f"The count of {name} is {count:g}. Give a whole number from 1 to {limits.TIMES}."
         )
-    return np.linspace(ends[0], ends[-1], int(count))
+    return np.linspace(first, last, int(count))
 
 
 def probed_site(
@@ -97,9 +102,7 @@ def probed_site(
     the `places` may be names of wells and bodies.
     """
     if isinstance(experiment, Mapping):
-        check_keys(experiment, set_up_keys())
-        experiment = with_shared_bodies(experiment, _bodies_at_rest(survey))
-        parser = Parser(Geometry(survey.domain, survey.symmetry), times is None, values=values)
+        experiment, parser = _described(survey, experiment, times, values)
         probes = _probes(places, times, survey.domain, named_wells(experiment, parser))
         survey, site = _never_run(survey, experiment, probes, parser)
     else:
@@ -123,6 +126,24 @@ def probed_site(
         check_set_up(survey)
     # What is asked for is u itself, and not what a sluggish sensor would read.
     return replace(site, probes=probes, lag=0.0, fits_lag=False)
+
+
+def _described(
+    survey: Survey, keys: Mapping[str, Any], times: Array | None, values: Mapping[str, float]
+) -> tuple[Mapping[str, Any], Parser]:
+    """The keys of a new experiment with the survey's bodies, and the parser that reads them."""
+    check_keys(keys, set_up_keys())
+    parser = Parser(Geometry(survey.domain, survey.symmetry), times is None, values=values)
+    return with_shared_bodies(keys, _bodies_at_rest(survey)), parser
+
+
+def never_run(
+    survey: Survey, keys: Mapping[str, Any], times: Array | None, values: Mapping[str, float]
+) -> Survey:
+    """The survey of a new experiment alone, before any place is asked for."""
+    keys, parser = _described(survey, keys, times, values)
+    anywhere = _probes(survey.points[:1], times, survey.domain, {})
+    return _never_run(survey, keys, anywhere, parser)[0].at(values)
 
 
 def _check_places(site: Site, points: Array) -> None:

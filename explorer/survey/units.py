@@ -9,6 +9,9 @@ from dataclasses import asdict, dataclass
 from functools import cache
 from typing import Any
 
+import numpy as np
+
+from explorer.support.arrays import Array
 from explorer.support.errors import InputError, check_keys
 from explorer.support.headers import meanings
 from explorer.support.typed import without_none
@@ -29,6 +32,9 @@ SUBJECTS = tuple(_WORDS)
 
 # The kinds of quantity that are called as their keys in a survey are.
 NAMED_KINDS = ("D", "sigma", "c", "rate", "flux", "transfer", "storage", "resistance")
+
+_UNITS_OF_TIME = ("ms", "s", "min", "h", "d")
+_READABLE_TIMES = 0.1, 1e4  # an axis that ends between these keeps the survey's unit
 
 _OF_SUSPECTS = re.compile(r"boundary_distance|clock_shift\d*")  # parameters that alternatives add
 _KIND_OF = {
@@ -229,6 +235,24 @@ class Labels:
         if self.units is None:
             return True
         return conversion(self.units.of("D", self.dimension), unit_named(text)) is not None
+
+    def time_scale(self, times: Array) -> tuple[float, str]:
+        """The factor from the survey's unit of time to one that suits these times, and its symbol.
+
+        It is the largest unit of which they reach two. Without units, the symbol is empty.
+        """
+        latest = np.abs(times[np.isfinite(times)]).max(initial=0)
+        low, high = _READABLE_TIMES
+        if self.units is None or latest == 0 or low <= latest < high:
+            return 1.0, self.unit("t") or ""
+        own = seconds_in(self.units.time, "time")
+        scales = [(own / seconds_in(each, "time"), each) for each in _UNITS_OF_TIME]
+        return next((each for each in scales[::-1] if each[0] * latest >= 2), scales[0])
+
+    def moment(self, t: float, times: Array) -> str:
+        """Writes one of these times in the unit that suits them all, as in "t = 63 s"."""
+        factor, unit = self.time_scale(times)
+        return f"t = {factor * t:.4g} {unit}".strip()
 
     def with_unit(self, text: str, name: str, brackets: str = "") -> str:
         """The text followed by the unit of `name`, if it has one, between the two `brackets`."""

@@ -1,6 +1,6 @@
 """Topics that put questions to a joint fit's posterior: profiles, draws and predictions."""
 
-import re
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -12,17 +12,22 @@ from explorer.pipeline.plan import sought_fields
 from explorer.pipeline.result import Result
 from explorer.pipeline.studies.models import compared
 from explorer.plots import posterior
+from explorer.plots.set_up import SetUp, set_up_of, set_up_plot
 from explorer.plots.spec import CYCLE, Plot, Series, labelled, thinned
-from explorer.plots.standard import set_up_in
+from explorer.plots.surveys import experiment_title, state_plot
 from explorer.plots.tables import alternative_rows, alternative_table
+from explorer.plots.topics.asking import typed_experiment, typed_places, typed_times
 from explorer.plots.topics.base import Context, Frame, Frames, Knob, Question, TextBox, Topic
-from explorer.readers.documents import from_inline
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, SolverError
 from explorer.support.formatting import short
 from explorer.support.tables import headers_with_units, rows_as_csv
-from explorer.survey.probes import times_from_text
+from explorer.support.typed import prefixing
+from explorer.survey.experiment import Experiment
+from explorer.survey.probes import never_run
+from explorer.survey.readings import Readings
 from explorer.survey.survey import SYMBOL_OF, Survey
+from explorer.survey.wells import Well
 from explorer.tikhonov.recovery import silently
 
 if TYPE_CHECKING:
@@ -90,55 +95,38 @@ def _draws(context: Context) -> Frames:
     yield Frame(plots, 4 if fields else min(max(len(plots), 2), 3), table=table)
 
 
-def _places(text: str, survey: Survey) -> Any:
-    """The places that were typed, or else those of three sensors."""
-    if not text.strip():
-        readings = survey.experiments[0].readings
-        some = thinned(np.arange(len(readings.points)), 3)
-        if readings.wiring:
-            return [readings.wiring[k].at.stored() for k in some]
-        return readings.points[some]
-    places = [re.split(r"[\s,]+", each.strip(" []()")) for each in text.split(";") if each.strip()]
-    return [x for each in places for x in each] if survey.domain.dimension == 1 else places
-
-
-def _experiment(text: str) -> Any:
-    """The number of an experiment, or the description of a new one, from what was typed."""
-    text = text.strip() or "1"
-    if text.isdecimal():
-        return int(text)
-    return from_inline(text if text.startswith("{") else f"{{{text}}}") or text
+def _own_places(readings: Readings, wells: Collection[Well]) -> list[Any]:
+    """The places of three sensors. One in a well or a body goes by its name, if that is there."""
+    names = {each.name for each in wells if each.name}
+    some = thinned(np.arange(len(readings.points)), 3)
+    bodies = [readings.wiring[k].at.body if readings.wiring else "" for k in some]
+    pairs = zip(bodies, readings.points[some].tolist(), strict=True)
+    return [body if body in names else point for body, point in pairs]
 
 
 def _what_to_predict(result: Result) -> dict[str, Question]:
     place = ", ".join("xyz"[: result.domain.dimension])
+    with_unit = partial(result.observed.labels.with_unit, brackets="()")
     questions: dict[str, Question] = {
-        "places": TextBox("Places", f"{place}; {place}. Or click the set-up"),
-        "times": TextBox("Times", "0:10:101. Default: as measured"),
-        "experiment": TextBox("Experiment", "1, or initial = 0, f = 2, boundary = 0"),
+        "places": TextBox(with_unit("Places", "x"), f"{place}; {place}. Or click the set-up"),
+        "times": TextBox(with_unit("Times", "t"), "0:10:101. Default: as measured"),
+        "experiment": TextBox("Experiment", "As shown. Or 1, or initial = 0, f = 2, boundary = 0"),
     }
     in_time = result.survey is not None and not result.survey.steady
     return questions | ({"until": _UNTIL} if in_time else {})
 
 
-def _times(context: Context, experiment: Any) -> Array | None:
-    """The times that were typed, or else those of the record, stretched as the slider says."""
-    answers = context.answers
-    times = times_from_text(answers.get("times", "").strip() or None, "Times")
-    experiments = context.result.observed.experiments
-    factor = _UNTIL.read(answers.get("until"))
-    if times is not None or factor == 1 or experiment not in range(1, len(experiments) + 1):
-        return times
-    own = experiments[experiment - 1]
-    if own.steady:
+def _stretched(experiment: Experiment, factor: float) -> Array | None:
+    """Times over a record that is so many times as long. None stands for those of the readings."""
+    if factor == 1 or experiment.steady:
         return None
-    return np.linspace(own.start, own.start + factor * (own.end - own.start), 300)
+    start = experiment.start
+    return np.linspace(start, start + factor * (experiment.end - start), 300)
 
 
-def _asked_at(context: Context, table: "pd.DataFrame") -> Plot:
+def _asked_at(set_up: SetUp, table: "pd.DataFrame") -> Plot:
     """The set-up, with the places in the colours of their curves."""
-    result = context.result
-    plot = set_up_in(result, context.experiment)
+    plot = set_up_plot(set_up)
     places = table[[axis for axis in "xy" if axis in table]].drop_duplicates().to_numpy()
     marks = (
         Series("", place[:1], place[1:] if len(place) > 1 else np.zeros(1), "rings", colour)
@@ -149,29 +137,57 @@ def _asked_at(context: Context, table: "pd.DataFrame") -> Plot:
 
 
 def _prediction(context: Context) -> Frames:
-    """The predicted u with its band: as a chart in time, or as a table for a few times."""
+    """The predicted u with its band: as a chart in time, or place by place for a few times."""
     result = context.result
     answers = context.answers
     domain = result.domain
+    values = {name: result.constants[name].value for name in result.observed.parameters}
+    survey = result.approximation.survey.at(values)
+    asked = typed_experiment(answers.get("experiment", ""), survey, context.experiment)
+    times = typed_times(answers.get("times", ""), survey)
+    if isinstance(asked, int):
+        sensors = survey.experiments[asked - 1].readings
+        drawn = replace(survey, experiments=(survey.experiments[asked - 1],))
+        name = experiment_title(survey, asked - 1) * (len(survey.experiments) > 1)
+        if times is None:
+            times = _stretched(drawn.experiments[0], _UNTIL.read(answers.get("until")))
+    else:
+        sensors = survey.experiments[context.experiment].readings
+        with prefixing("Experiment"):
+            drawn = never_run(result.approximation.survey, asked, times, values)
+        name = "the new experiment"
+    wells = drawn.experiments[0].all_wells
     typed = answers.get("places", "").strip()
-    experiment = _experiment(answers.get("experiment", ""))
-    times = _times(context, experiment)
-    table = result.predict(_places(typed, result.observed), times, experiment)
-    text = "Steady readings say nothing of c, so the survey's is taken."
-    text = text if result.observed.steady and times is not None else ""
+    places = typed_places(typed, survey, wells) or _own_places(sensors, wells)
+    table = result.predict(places, times, asked)
+    said = [f"This is u in {name}."] * bool(name)
+    if result.observed.steady and times is not None:
+        said.append("Steady readings say nothing of c, so the survey's is taken.")
 
     def clicked(plot: Plot, *place: float) -> dict[str, str]:
         digits = 2 - int(np.floor(np.log10(domain.extent)))
         own = ", ".join(f"{round(each, digits):.12g}" for each in place[: domain.dimension])
         return {"places": "; ".join([*filter(None, typed.split("; ")), own][-len(CYCLE) :])}
 
-    plots = [_asked_at(context, table)] if result.survey and domain.dimension < 3 else []
-    frame = Frame(plots, 3, text, table=_csv(table), on_click=clicked)
-    if table["t"].nunique() > 2:
-        chart = labelled(posterior.prediction_chart(table), result.observed.labels)
-        yield replace(frame, plots=[chart, *plots])
-    else:
-        yield replace(frame, rows=_shown(table.dropna(axis=1)))
+    is_in_time = table["t"].nunique() > 2
+    chart = posterior.prediction_chart(table) if is_in_time else posterior.interval_chart(table)
+    plots: list[Plot] = [replace(chart, note=name)]
+    if result.survey and domain.dimension < 3:
+        set_up = set_up_of(drawn, 0)
+        if not isinstance(asked, int):  # it has no sensors
+            set_up = replace(set_up, sensors=set_up.sensors[:0], names=())
+        plots.append(_asked_at(set_up, table))
+    plots = [labelled(each, result.observed.labels) for each in plots]
+    if result.survey and isinstance(asked, int) and drawn.steady:
+        plots.append(state_plot(result, context.canvas, asked - 1))
+    yield Frame(
+        plots,
+        sum(each.width for each in plots),
+        " ".join(said),
+        table=_csv(table),
+        rows=() if is_in_time else _shown(table.dropna(axis=1)),
+        on_click=clicked if any(each.takes for each in plots) else None,
+    )
 
 
 def _description(survey: Survey) -> str:
