@@ -65,6 +65,13 @@ def figure(plots: Sequence[Plot], columns: int) -> str:
     return f'<img alt="{described}" src="data:image/svg+xml;base64,{picture}">'
 
 
+def formula(latex: str) -> str:
+    """A formula in LaTeX as a picture within the page."""
+    from explorer.plots.static import typeset
+
+    return typeset(latex)
+
+
 def account_table(lines: dict[str, str]) -> str:
     """The table that says how one file was read. Its first entry is the header."""
     header, *rows = lines.items()

@@ -1,13 +1,14 @@
 """One recovery as HTML: a self-contained report with its set-up, and a notebook's card."""
 
 from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime
 from html import escape
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-from explorer.export.pages import account_table, element, figure, page, table
+from explorer.export.pages import account_table, element, figure, formula, page, table
 from explorer.export.snippet import python_snippet
 from explorer.fem.fields.base import Field
 from explorer.fem.fields.formulas import Formula
@@ -17,11 +18,14 @@ from explorer.pipeline.settings import OPTIONS, format_option
 from explorer.pipeline.synthetic.truth import parts_in_words
 from explorer.plots import curves, fields, surveys
 from explorer.plots.canvas import Canvas
+from explorer.plots.equations import equation_of
 from explorer.plots.set_up import SIDES, kind_of
+from explorer.plots.spec import thinned
 from explorer.plots.standard import result_plots, set_up_in
 from explorer.plots.tables import alternative_table, constant_table, outlier_rows
 from explorer.support.errors import InputError
 from explorer.support.formatting import percent
+from explorer.support.tables import headers_with_units
 from explorer.survey.experiment import Experiment
 from explorer.survey.readings import place_of
 from explorer.survey.sources import Distributed
@@ -31,6 +35,7 @@ from explorer.survey.unknowns import FIT, stored_amount
 from explorer.survey.wells import OF_A_BODY, Well
 
 _MOST_ROWS = 64
+_MOST_READINGS = 300
 _MOST_CORRELATED = 12
 _COLOURS = {"good": "#009E73", "rough": "#E69F00", "unreliable": "#D55E00"}
 
@@ -124,10 +129,13 @@ def experiment_tables(survey: Survey, experiment: Experiment) -> list[str]:
 
 
 def as_report(result: Result) -> bytes:
-    """The report as one HTML file: verdicts, figures, set-up, settings and a script."""
+    """The report as one HTML file: equation, verdicts, set-up, readings, settings and a script."""
     canvas = Canvas(result.domain, pixels=240)
-
-    parts = [element("p", f"{v.level.capitalize()}: {v.text}") for v in result.verdicts.values()]
+    parts = [
+        element("p", f"Written on {datetime.now(UTC):%Y-%m-%d %H:%M} UTC. The equation is"),
+        formula(equation_of(result.observed)),
+    ]
+    parts += [element("p", f"{v.level.capitalize()}: {v.text}") for v in result.verdicts.values()]
     parts += [element("p", f"Warning: {each}") for each in result.warnings]
     parts += [element("p", each) for each in parts_in_words(result.by_region)]
     if result.constants:
@@ -207,7 +215,13 @@ def _set_up(result: Result) -> list[str]:
 
 def _of_pair(result: Result, canvas: Canvas) -> list[str]:
     """The sections that only the paper's pair has."""
-    parts, positivity = [], result.positivity
+    positivity = result.positivity
+    points, read, fitted = result.last_frames()
+    observations = zip(read, fitted, ("u1", "u2"), strict=True)
+    fits = [plot for each in observations for plot in surveys.pair_fit_plots(points, *each, canvas)]
+    parts = [element("h2", "The readings and their fit")]
+    parts += [] if result.observed.steady else [element("p", "Each window's last frame is shown.")]
+    parts.append(figure(fits, 3))
     if "D_std" in result.fields:
         parts += [element("h2", "Uncertainty"), figure(fields.uncertainty_plots(canvas, result), 3)]
     if plots := fields.positivity_plots(canvas, positivity, result.true_positivity):
@@ -235,9 +249,27 @@ def _of_survey(result: Result, canvas: Canvas) -> list[str]:
         *(account_table(each) for each in survey.how_read),
         element("h2", "The experiments"),
         table(["", "Times", "Sensors", "Readings fitted", "RMS residual"], rows),
-        *([figure(surveys.all_fit_charts(result), 4)] if len(rows) > 1 else []),
         figure(surveys.state_plots(result, canvas), min(len(rows), 3)),
+        element("h2", "The readings and their fit"),
+        figure(surveys.all_fit_charts(result), 4),
+        *_readings_table(result),
     ]
+
+
+def _readings_table(result: Result) -> list[str]:
+    """Each reading beside its fit. Of many it lists some, and says so."""
+    every = result.readings
+    some = every.iloc[thinned(np.arange(len(every)), _MOST_READINGS)]
+    if len(result.observed.experiments) == 1:
+        some = some.drop(columns="experiment")
+
+    def text(cell: Any) -> Any:
+        return cell if not isinstance(cell, float) else "" if np.isnan(cell) else f"{cell:.8g}"
+
+    parts = [table(headers_with_units(some), ([*map(text, row)] for row in some.to_numpy(object)))]
+    if len(some) < len(every):
+        parts.insert(0, element("p", f"These are {len(some)} of the {len(every):,} readings."))
+    return parts
 
 
 def as_card(result: Result) -> str:

@@ -210,6 +210,12 @@ class Result:
         tau = self.parameters.get("tau")
         return last_states(fitted_pair(self), self.fields, tau, self.settings.order, points)
 
+    def last_frames(self) -> tuple[Array, list[Array], list[Array]]:
+        """The pair's points, and there each observation's last frame as read and as fitted."""
+        pair = fitted_pair(self)
+        read = [each.values[-1] for each in pair.observations]
+        return pair.points, read, self._last_states(pair.points)
+
     @lazy
     def approximation(self) -> Fit:
         """The joint fit with its matrices.
@@ -253,10 +259,8 @@ class Result:
     def rms(self) -> float:
         if self.recovery.rms is not None:
             return self.recovery.rms
-        pair = fitted_pair(self)
-        last_frames = [each.values[-1] for each in pair.observations]
-        gaps = np.subtract(self._last_states(pair.points), last_frames)
-        return float(np.sqrt(np.nanmean(gaps**2)))
+        _, read, fitted = self.last_frames()
+        return float(np.sqrt(np.nanmean(np.subtract(fitted, read) ** 2)))
 
     @lazy
     def fields(self) -> Mapping[str, DiscreteField]:

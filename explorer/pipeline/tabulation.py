@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _CHUNK = 100_000
 _USUAL_CELLS = {1: 400, 2: 200, 3: 40}  # along the longest side
 _FEWEST_OF_THEIR_OWN = 16
+_OFF_THE_GRID = 0.01  # of its step; less is rounding
 _MEANINGS = {"D": "diffusion coefficient", "sigma": "potential", "c": "capacity"}
 
 
@@ -51,16 +52,20 @@ class Tabulation:
         return dict(zip(AXES, points.T, strict=False)) | self.values_at(points)
 
     def usual_axes(self) -> list[Array]:
-        """Returns the grid of the measurements, if they lie on one that spans the domain.
+        """Returns the grid of the measurements, if they are a raster's or span the domain on one.
 
         Else it returns the centres of regular cells.
         """
         domain = self.domain
         points = self.survey.points
         own = [np.unique(each) for each in points.T]
+        if self.survey.projection is not None:
+            pixels = [*map(_pixels_between, own, domain.lower, domain.upper)]
+            if 0 < prod(map(len, pixels)) <= limits.IMAGE_PIXELS:
+                return pixels
         if prod(map(len, own)) <= 4 * len(points) and all(
             len(axis) >= _FEWEST_OF_THEIR_OWN
-            and np.ptp(np.diff(axis)) < 0.01 * (step := axis[1] - axis[0])
+            and np.ptp(np.diff(axis)) < _OFF_THE_GRID * (step := axis[1] - axis[0])
             and np.ptp(axis) + 2.01 * step >= side
             for axis, side in zip(own, domain.sides, strict=True)
         ):
@@ -109,6 +114,23 @@ class Tabulation:
             k: (k, each, names.get(k, {}) | _unit(k, labels)) for k, each in axes.items()
         }
         return xarray.Dataset(variables, coordinates, told)
+
+
+def _pixels_between(centres: Array, low: float, high: float) -> Array:
+    """Continues the centres of pixels through gaps, and to both ends of the domain.
+
+    It is empty if they lie on no regular grid.
+    """
+    gaps = np.diff(centres)
+    if not len(gaps) or high - low > gaps.min() * limits.IMAGE_PIXELS:
+        return centres[:0]
+    step = np.ptp(centres) / np.rint(gaps / gaps.min()).sum()
+    counts = (centres - centres[0]) / step
+    if np.abs(counts - np.rint(counts)).max() > _OFF_THE_GRID:
+        return centres[:0]
+    first = np.ceil((low - centres[0]) / step - _OFF_THE_GRID)
+    last = np.floor((high - centres[0]) / step + _OFF_THE_GRID)
+    return centres[0] + step * np.arange(first, last + 1)
 
 
 def with_units(table: "pd.DataFrame", survey: Survey) -> "pd.DataFrame":

@@ -350,6 +350,27 @@ def frame_plots(result: Result, number: int, canvas: Canvas, frame: int) -> list
     return [labelled(replace(each, note=note), result.observed.labels) for each in plots]
 
 
+def pair_fit_plots(
+    points: Array, read: Array, fitted: Array, name: str, canvas: Canvas
+) -> list[Plot]:
+    """An observation of the paper's pair, its fit and the residuals, in a row of three columns."""
+    residuals = read - fitted
+    if canvas.is_line:
+        some = thinned(np.argsort(points[:, 0]), _MOST_DOTS)
+        dots = Series("readings", points[some, 0], read[some], "dots")
+        line = Series("fit", dots.x, fitted[some], "line", VERMILION)
+        left = replace(dots, label="", y=residuals[some])
+        return [
+            canvas.chart(f"Readings and fit: {name}", name, dots, line, width=2),
+            canvas.chart(f"Residuals: {name}", "reading − fit", left, level_line(dots.x)),
+        ]
+    return [
+        canvas.plot(f"Readings: {name}", canvas.paint(points, read), "cividis", span(read)),
+        canvas.plot(f"Fit: {name}", canvas.paint(points, fitted), "cividis", span(read)),
+        canvas.plot(f"Residuals: {name}", canvas.paint(points, residuals), "diverging"),
+    ]
+
+
 def is_a_well_test(experiment: Experiment) -> bool:
     """Whether wells are pumped from a known start, and read often enough for a derivative."""
     has_wells = "wells" in experiment.sources and len(experiment.readings.frames[0]) > 4

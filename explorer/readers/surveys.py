@@ -306,8 +306,10 @@ class _SurveyReader:
         check_survey(survey)
         for entry, experiment in zip(entries, experiments, strict=True):
             notes += about_defaults(entry, experiment, survey.geometry, self.domain is not None)
-        # Converted coordinates are no longer those of the projection.
-        projection = next((e.projection for e in self.opened if e.projection and scale == 1), None)
+        of_rasters = [each.projection for each in self.opened if each.projection is not None]
+        projection = max(of_rasters, key=bool, default=None)
+        if projection and scale != 1:  # converted coordinates are no longer those of the projection
+            projection = {}
         how_read = tuple(each for reader in readers for each in reader.accounts())
         warnings = tuple(dict.fromkeys(notes))
         return replace(survey, warnings=warnings, how_read=how_read, projection=projection)

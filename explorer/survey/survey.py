@@ -132,7 +132,8 @@ class Survey:
     subject: str | None = None
     warnings: tuple[str, ...] = ()
     how_read: tuple[dict[str, str], ...] = ()  # for each of its files
-    projection: Mapping[str, Any] | None = None  # of a GeoTIFF, for the one that is exported
+    # Of rasters, for the one that is exported. It is empty if they have none, and None for tables.
+    projection: Mapping[str, Any] | None = None
     parameters: Mapping[str, Sought] = field(default_factory=dict)  # the user's own
     inputs: Inputs = field(default=frozenset(), repr=False)  # the files that it was read from
     # How to make exactly this survey again. `replace` drops it.

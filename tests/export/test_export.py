@@ -110,7 +110,7 @@ def test_figures_and_the_report(tmp_path):
     report = (tmp_path / "a.html").read_text(encoding="utf-8")
     assert "<script>" not in report and "&lt;script&gt;alert(1)" in report
     assert "http" not in "".join(part.partition('"')[2] for part in report.split("base64,"))
-    assert report.count("<img") == 5
+    assert report.count("<img") == 6 and "Fit: u2" in report
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):

@@ -1,6 +1,7 @@
 """Saved runs, reports, snippets, studies and commands, for surveys."""
 
 import json
+import re
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -11,9 +12,12 @@ import pandas as pd
 import pytest
 
 import explorer
+from benchmarks.guard_outputs import INCIDENTAL
 from explorer.cli import main
+from explorer.export.report import as_report
 from explorer.export.snippet import python_snippet
 from explorer.pipeline.studies import sweep
+from explorer.plots.equations import equation_of
 from explorer.plots.surveys import raw_plot
 from explorer.support.formatting import plus_minus
 from tests.helpers.folders import DATA, SAMPLES
@@ -58,6 +62,17 @@ def test_the_snippet_and_the_file_reproduce_the_result(result, tmp_path):
     load = explorer.load_problem if result.problem else explorer.load_survey
     for again in (names["result"], explorer.recover(load(tmp_path / "a.toml"))):
         assert again.constants == result.constants and again.rms == result.rms
+
+
+def test_the_report_has_a_date_the_equation_and_the_readings_with_their_fit(result):
+    report = as_report(result).decode()
+    assert re.search(r"Written on \d{4}-\d\d-\d\d", report)
+    assert not re.search(r"Written on \d", INCIDENTAL.sub("", report))
+    assert f'aria-label="{equation_of(result.problem or result.survey)}"' in report
+    assert ("partial_t" in report) != result.survey.steady
+    every = result.readings.dropna()
+    rows = [f"{u:.8g}</td><td>{fit:.8g}<" for u, fit in zip(every.u, every.fitted, strict=True)]
+    assert sum(each in report for each in rows) >= min(len(rows), 200)
 
 
 def test_the_report_states_the_constants_and_keeps_text_as_text(result, tmp_path):

@@ -107,6 +107,29 @@ def test_a_film_is_the_same_survey_in_every_form(film, kind):
     assert rows(**keys) == rows()
 
 
+@pytest.mark.parametrize("kind", ["map", "masked", "pixels", "xarray"])
+def test_a_small_film_is_exported_on_its_own_pixels(film, kind):
+    (entry, frames), centres = film, finite_volumes.centres(12)
+    place = rasterio.Affine(1 / 12, 0, 0, 0, -1 / 12, 1)
+    frames = frames.copy()
+    if kind == "masked":
+        frames[:, 0] = frames[:, :, 5] = np.nan
+    keys = {"data": by_gdal(frames, place), "frame_times": "0.1:1:10"}
+    if kind == "pixels":
+        np.save("film.npy", frames)
+        keys["data"] = "film.npy"
+    if kind == "xarray":
+        coordinates = {"time": np.arange(1, 11) / 10, "y": centres[::-1], "x": centres}
+        keys = {"data": xarray.DataArray(frames, coordinates, name="u")}
+    constants = {"D": "constant", "sigma": "constant"}
+    survey = explorer.make_survey(domain="square", **constants, experiment=[entry | keys])
+    explorer.save(explorer.recover(survey), "a.run")
+    explorer.save(explorer.load_run("a.run"), "out.tif")
+    with rasterio.open("out.tif") as raster:
+        assert raster.shape == (12, 12) and raster.transform.almost_equals(place)
+        assert bool(raster.crs and raster.crs.to_epsg() == 32632) == (kind in ("map", "masked"))
+
+
 @pytest.fixture(scope="module")
 def mapped(decoded_here):
     shape = "4*pi^2*sin(pi*(x - 500))*sin(pi*(y - 700))"

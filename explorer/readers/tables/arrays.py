@@ -182,6 +182,7 @@ def table_from_xarray(name: str, data: Any) -> Table:
     if pixels and len(pixels) != len({role_of(each) for each in table.headers} & set("xyz")):
         raise InputError(f"{name} has coordinates along some axes only. Add the others.")
     size = np.array([full[dim] / sizes[dim] for dim in counted]) if pixels else 0.0
+    table = replace(table, projection={} if len(across) > 1 else None)
     return replace(table, pixels=pixels, cell_size=size, notes=tuple(notes))
 
 

@@ -185,7 +185,7 @@ def table_from_grids(files: Sequence[Upload]) -> Table:
         pixel_size=first.pixel_size,
         frame_interval=first.frame_interval,
         frame_numbers=numbers if len(values) == len(files) else None,
-        projection=first.projection,
+        projection=first.projection or {},
     )
 
 

@@ -49,7 +49,7 @@ class Table:
     pixel_size: tuple[Array, str] | None = None  # with its unit, as the file states it
     frame_interval: tuple[float, str] | None = None  # likewise
     frame_numbers: tuple[Array, str] | None = None  # in the names of its files, and any unit
-    projection: Mapping[str, Any] | None = None
+    projection: Mapping[str, Any] | None = None  # empty, and not None, if the grids have none
 
     def find(self, wanted: str) -> str | None:
         """The one header that is meant: with or without its unit, in any case, or as "column 3"."""
