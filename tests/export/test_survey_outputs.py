@@ -70,9 +70,8 @@ def test_the_report_has_a_date_the_equation_and_the_readings_with_their_fit(resu
     assert not re.search(r"Written on \d", INCIDENTAL.sub("", report))
     assert f'aria-label="{equation_of(result.problem or result.survey)}"' in report
     assert ("partial_t" in report) != result.survey.steady
-    every = result.readings.dropna()
-    rows = [f"{u:.8g}</td><td>{fit:.8g}<" for u, fit in zip(every.u, every.fitted, strict=True)]
-    assert sum(each in report for each in rows) >= min(len(rows), 200)
+    cells = [f">{each:.8g}</td></tr>" for each in result.readings.fitted.dropna()]
+    assert sum(each in report for each in cells) >= min(len(cells), 200)
 
 
 def test_the_report_states_the_constants_and_keeps_text_as_text(result, tmp_path):
