@@ -92,7 +92,9 @@ def test_a_slow_solve_dims_the_picture_and_gives_way_to_the_slider(monkeypatch):
 
     monkeypatch.setattr(state, "_solve", held)
     # What the handle is set to. An earlier value would push it back under the user's finger.
-    state.param.watch(lambda e: told.append(state.pace.values.get("noise", e.new.noise)), "settings")
+    state.param.watch(
+        lambda e: told.append(state.pace.values.get("noise", e.new.noise)), "settings"
+    )
     state.pace.slide("noise", 2e-3), state.pace.slide("noise", 3e-3)
     assert told == []
     desk.until(lambda: state.settings.noise == 3e-3)

@@ -248,7 +248,7 @@ class DraftEditor:
 
         def show(survey: Survey) -> None:
             settings = {name: self.draft.settings[name] for name in self._procedure.settings}
-            note_the_fit(self.draft, survey, self._state.own)
+            note_the_fit(self.draft, survey, self._state.belongings.sources)
             self._state.keeper.keep_draft(self.draft)
             self._state.keeper.made_in_the_form(survey, self.draft)
             self._state.open(survey, **settings)

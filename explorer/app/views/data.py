@@ -125,7 +125,8 @@ class DataView(View):
         if not (isinstance(survey, Survey) and draft.experiments):
             self._show_whether_it_agrees(True)
             return
-        name = next((name for name, each in state.own.items() if each is survey), "")
+        own = state.belongings.sources
+        name = next((name for name, each in own.items() if each is survey), "")
         before = snapshot_of(draft)
         is_its_fit = follow_the_survey(draft, survey, name)
         if snapshot_of(draft) != before:
