@@ -1,7 +1,8 @@
 """The posterior predictive distribution of u, at any places and times.
 
 Its mean is the model at the fitted unknowns. Its variance is jᵀCj, for the Jacobian's row j and the
-posterior covariance C, plus the squared errors of the mesh and of the method in time.
+posterior covariance C, plus the squared errors of the mesh and of the method in time. Near a
+sensor, its readings set a limit to jᵀCj.
 """
 
 import math
@@ -54,6 +55,7 @@ def _predicted(fit: Fit, site: Site) -> tuple[Array, Array]:
     variances = _variances(fit, model, prediction)
     if any(each.is_noisy for each in model.simulation.assemblies[0].signals):
         variances += _passed_on_by_ends(fit, site, resolution, prediction)
+    variances = _held_by_readings(fit, site, variances)
     u = prediction.residuals[0].reshape(variances.shape)
     error_in_time = 10.0**-resolution.digits * max(np.ptp(u), fit.typical.range)
     tolerance = np.maximum(thresholds.MESH_ERROR_OF_PREDICTIONS * np.sqrt(variances), error_in_time)
@@ -151,6 +153,50 @@ def _variances(fit: Fit, model: ForwardModel, prediction: Prediction) -> Array:
         crossed = 2 * table @ (white @ own.T) + slopes[chunk] @ (own @ own.T)
         variances[chunk] += np.vecdot(crossed, slopes[chunk])
     return np.maximum(variances, 0)
+
+
+def _held_by_readings(fit: Fit, site: Site, variances: Array) -> Array:
+    """Lowers the variances where a sensor has shown that u is nearer to the fit than they say.
+
+    C allows for flaws of the model, such as an unstated river, by how far they would move the
+    constants. But the river's own effect undoes that move wherever u was read. There the fit errs
+    by no more than the residuals and the sensor do. This limit fades out towards the next sensor or
+    well, and over one length of the record.
+    """
+    survey, experiment = fit.survey, site.experiment
+    is_corrected = survey.offsets or survey.gains or survey.lag or survey.has_baseline
+    reads_u = survey.observed == "u" and not is_corrected
+    if fit.corrected_root is None or not reads_u or experiment not in survey.experiments:
+        return variances
+    number = survey.experiments.index(experiment)
+    misfit = fit.state.model.misfits[number]
+    of_a_sensor = (thresholds.SENSOR_ERROR * np.ptp(misfit.values)) ** 2
+    if variances.max() <= of_a_sensor:
+        return variances
+    experiment = site.at(fit.state.parameters.own_values(fit.state.vector)).experiment
+    readings, probes = experiment.readings, site.readings
+    landmarks = np.vstack([readings.points, experiment.wells])
+    held = variances.copy()
+    for sensor in np.unique(misfit.sensor[~readings.is_difference[misfit.sensor]]):
+        own = misfit.sensor == sensor
+        limit = of_a_sensor + np.mean(fit.state.prediction.residuals[number][own] ** 2)
+        gaps = np.linalg.norm(landmarks - readings.points[sensor], axis=1)
+        reach = gaps[gaps > 0].min(initial=site.domain.extent)
+        in_space = np.linalg.norm(probes.points - readings.points[sensor], axis=1) / reach
+        # The level in a well is not that of the ground beside it.
+        in_space[probes.reads_a_body[: len(in_space)] != readings.reads_a_body[sensor]] = 1
+        near = in_space < 1
+        in_time = _away_from(readings.frames[0][misfit.frame[own]], probes.frames[0])
+        away = np.minimum(in_space[near, None] ** 2 + in_time**2, 1)
+        held[near] = np.minimum(held[near], limit + away * np.maximum(variances[near] - limit, 0))
+    return held
+
+
+def _away_from(read: Array, asked: Array) -> Array:
+    """Returns how far each time is from the nearest that was read, in lengths of their record."""
+    read = np.unique(read)
+    nearest = read[np.searchsorted((read[1:] + read[:-1]) / 2, asked)]
+    return np.abs(asked - nearest) / np.ptp(read) if len(read) > 1 else 1.0 * (asked != nearest)
 
 
 def _finite_differences(fit: Fit, prediction: Prediction) -> Array:

@@ -360,3 +360,18 @@ def test_simulate_names_what_it_cannot_take():
 def test_the_root_of_a_covariance_does_not_depend_on_its_eigenvectors():
     covariance = np.array([[2.0, 1, 1], [1, 2, 1], [1, 1, 2]])  # two eigenvalues are equal
     np.testing.assert_allclose(square_root(covariance), linalg.sqrtm(covariance))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_flaw_widens_a_prediction_only_where_no_sensor_has_seen_u(seed):
+    case = exact_surveys.pumping_test(seed)
+    result = explorer.recover(replace(case.survey, sigma=0))  # though the aquifer leaks
+    scatter = np.sqrt(np.mean((result.readings.u - result.readings.fitted) ** 2))
+    table = result.predict([[30, 0], [0, 45]], [0.1, 1, 30])
+    distances = np.hypot(table.x, table.y)
+    pairs = zip(distances, table.t, strict=True)
+    truth = [exact_surveys.hantush(r, t, -800, **case.constants) for r, t in pairs]
+    was_read = (table.y == 0) & (table.t <= 1)
+    assert (abs(table.u - truth) < 3 * table["std"])[was_read].all()
+    assert (table["std"][was_read] < 2 * scatter).all()
+    assert table["std"][table.t == 30].min() > table["std"][was_read].max()

@@ -227,7 +227,7 @@ def _what_else(context: Context) -> Frames:
             readings = fit_charts(result, context.experiment, 2, trial.fitted, "this draw")[0]
         return [replace(each, width=1) for each in (*shown, replace(readings, note=note))]
 
-    yield Frame(plots(0), len(plots(0)), film=Film("Draw", _DRAWS, plots, 0))
+    yield Frame(plots(0), len(plots(0)), film=Film("Draw", _DRAWS, plots, 0, counts_from=1))
 
 
 def _experiments(context: Context) -> Frames:
