@@ -39,9 +39,13 @@ def _links(problem: Problem, root: Source) -> Iterator[dict[str, str]]:
     text = _text_of(problem_to_dict(problem))
     yield {"problem": text}
     if isinstance(root, str):
-        changes = _text_of([*_changes(_stored(root), json.loads(text), [])])
-        packed = base64.urlsafe_b64encode(zlib.compress(changes.encode(), 9))
-        yield {"example": root, "edit": packed.decode().rstrip("=")}
+        yield {"example": root, "edit": _packed(_stored(root), json.loads(text))}
+
+
+def _packed(old: dict[str, Any], new: dict[str, Any]) -> str:
+    """Returns the changes from the one problem's file to the other, as text for an address."""
+    changes = _text_of([*_changes(old, new, [])])
+    return base64.urlsafe_b64encode(zlib.compress(changes.encode(), 9)).decode().rstrip("=")
 
 
 def _text_of(stored: Any) -> str:

@@ -130,7 +130,7 @@ def test_draws_play_and_a_click_asks_for_a_prediction(visit):
     tab.see("draw 2")
     tab.go("example=elliptic-1d&method=joint&view=what-else")
     tab.see("all draws")
-    axis = tab.page.evaluate("(({start, end}) => [start, end])(plotNamed('D, draw 0').x_range)")
+    axis = tab.page.evaluate("(({start, end}) => [start, end])(plotNamed('D, draw 1').x_range)")
     assert axis == [0, 1]
     tab.go("example=few-boreholes&view=prediction")
     tab.see("click a place")

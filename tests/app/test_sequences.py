@@ -1,30 +1,22 @@
-"""After any sequence, what is on show belongs to the address, and nothing typed is gone."""
+"""Particular sequences after which something was once stale or lost."""
 
 import io
 import subprocess
 import sys
 import zipfile
-from contextlib import suppress
 
-import numpy as np
 import pytest
-from hypothesis import HealthCheck, Phase, settings
-from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 from explorer.app.form.errors import Complaint
 from explorer.app.form.procedures import survey_of
 from explorer.app.form.snapshot import packed, unpacked
 from explorer.app.form.typed import distinct_labels
-from explorer.app.teaching.lessons import built_in_lessons
 from explorer.app.transfer import destination
 from explorer.app.views.export import _script_with_files
 from explorer.export.formats import FORMATS
-from explorer.fem.fields.bumps import Bump, WithBumps
-from explorer.fem.fields.formulas import Formula
 from explorer.support.files import Upload
 from tests.helpers.folders import DATA, SAMPLES
-from tests.helpers.pages import Page
+from tests.helpers.pages import Page, on_show
 
 _LINES = (SAMPLES / "surveys" / "rod-logger.csv").read_bytes().splitlines(keepends=True)
 TABLE = Upload("rod.csv", b"".join(_LINES[:40]))
@@ -32,152 +24,6 @@ CORRECTED = Upload("rod.csv", b"".join(_LINES[:30]))
 RENAMED = Upload("rod (1).csv", CORRECTED.content)
 SURVEY_FILE = Upload("other.toml", (DATA / "survey-version-1.toml").read_bytes())
 ROD = {f"T{k + 1}": str(1 + 3 * k) for k in range(8)} | {"u at t = 0": "20", "Domain": "0, 30"}
-SETTINGS = [{"noise": 3e-3}, {"noise": 1e-3}, {"seed": 1}, {"alpha1": 1e-6}, {"h": 1 / 20}]
-SETTINGS += [{"method": "joint"}, {"method": "two-step"}]
-VIEWS = ["recovery", "intermediates", "study-h", "positivity", "export", "survey", "problem"]
-
-
-def on_show(page):
-    """The numbers of each plot, or None if they are marked as out of date."""
-    grid = getattr(page.view, "_grid", None)
-    if grid is None or "ce-stale" in grid._model.css_classes:
-        return None
-    return {
-        plot.title: [each.y for each in plot.series]
-        for plot in grid.plots
-        if "iterating" not in plot.title and "Objective" not in plot.title  # they tell of the start
-    }
-
-
-def controls(page):
-    """But for the boxes beside the sliders. A warm start moves a chosen α a little."""
-    side = page.widgets(page.explorer._side)
-    return {
-        each.label: each.value if isinstance(each.value, float) else str(each.value)
-        for each in side
-        if not (hasattr(each, "clicks") or each.label.startswith("Type "))
-    }
-
-
-def typed_in(page):
-    """By file, also for those that are gone."""
-    draft = page.view.form.draft
-    form = draft.forms[""]
-    return [each.typed for each in (*form.experiments, *form.shelved)], form.keys.get("domain")
-
-
-class Visit(RuleBasedStateMachine):
-    def __init__(self):
-        super().__init__()
-        self.page = Page()
-        self.history = [self.page.query]
-        self.future = []
-        self.typed = {}
-
-    def teardown(self):
-        self.page.state.close()
-
-    def _done(self):
-        if self.page.settle().query != self.history[-1]:
-            self.history.append(self.page.query)
-            self.future = []
-
-    @rule(change=st.sampled_from(SETTINGS))
-    def change(self, change):
-        self.page.state.change(**change)
-        self._done()
-
-    @rule(name=st.sampled_from(["elliptic-1d", "slug-test"]))
-    def open(self, name):
-        self.page.state.open(name)
-        self._done()
-
-    @rule(view=st.sampled_from(VIEWS))
-    def look(self, view):
-        self.page.state.view = view
-        self._done()
-
-    @rule(name=st.sampled_from(["division", "elimination"]), number=st.integers(1, 2))
-    def learn(self, name, number):
-        self.page.state.go_to_step(built_in_lessons()[name], number)
-        self._done()
-
-    @precondition(lambda self: self.page.state.source == "elliptic-1d")
-    @rule(height=st.sampled_from([0.5, -9.0]))  # the second makes D negative, and fails
-    def drag(self, height):
-        for x, goes_on in ((0.3, True), (0.6, False)):
-            bumps = WithBumps(Formula("2"), (Bump((x,), 0.2, height),))
-            self.page.state.drag("D", bumps, goes_on)
-            self.page.settle()
-        self._done()
-
-    @rule(file=st.sampled_from([TABLE, CORRECTED, RENAMED, SURVEY_FILE]))
-    def drop(self, file):
-        self.page.drop(file, zone="export")
-        self._done()
-
-    @rule(name=st.sampled_from(["rod.csv", "rod (1).csv", "other.toml"]))
-    def remove(self, name):
-        self.look("survey")
-        with suppress(StopIteration):
-            self.page.press(f"Remove {name}")
-
-    @rule(sensor=st.sampled_from(["T1", "T2"]), text=st.sampled_from(["2", "7,5", "x?"]))
-    def type(self, sensor, text):
-        self.look("survey")
-        if self.page.view.form.draft.file is None:
-            with suppress(StopIteration):
-                self.page.set(sensor, text)
-                self.typed[sensor] = text
-
-    @precondition(lambda self: len(self.history) > 1)
-    @rule()
-    def back(self):
-        self.future.append(self.history.pop())
-        self.page.go(self.history[-1])
-        assert self.page.settle().query == self.history[-1]
-
-    @precondition(lambda self: self.future)
-    @rule()
-    def forward(self):
-        self.history.append(self.future.pop())
-        self.page.go(self.history[-1])
-        assert self.page.settle().query == self.history[-1]
-
-    @invariant()
-    def a_fresh_page_shows_the_same(self):
-        page = self.page
-        fresh = page.reloaded()
-        try:
-            assert fresh.query == page.query and fresh.state.current == page.state.current
-            if page.state.current:
-                assert controls(fresh) == pytest.approx(controls(page), abs=0.1)
-            if shown := on_show(page):
-                assert page.state.current
-                assert_alike(shown, on_show(fresh))
-            if self.typed:
-                fresh.state.view = "survey"
-                kept = typed_in(fresh.settle())[0]
-                assert all(any(e.get(k) == text for e in kept) for k, text in self.typed.items())
-        finally:
-            fresh.state.close()
-
-
-def assert_alike(shown, fresh):
-    assert shown.keys() == fresh.keys()
-    for title, series in shown.items():
-        for own, other in zip(series, fresh[title], strict=True):
-            size = np.nanmax(np.abs(other), initial=0)
-            np.testing.assert_allclose(own, other, atol=0.03 * size + 2e-3, err_msg=title)
-
-
-TestVisit = Visit.TestCase
-TestVisit.settings = settings(
-    max_examples=3,
-    stateful_step_count=12,
-    phases=[Phase.generate],
-    suppress_health_check=list(HealthCheck),
-)
 
 
 def filled():

@@ -62,6 +62,13 @@ class Page:
                 continue
         return self
 
+    def downloaded(self, label):
+        """Presses that button, and returns the names and contents of the files that it sends."""
+        sent = []
+        self.view._errands._outbox.send = lambda *file: sent.append(file)
+        self.press(label)
+        return sent
+
     @property
     def view(self):
         return self.explorer._views[self.explorer._open][0]
@@ -157,3 +164,15 @@ class FormPage(Page):
         of_a_file = re.search(r"[{}]|\w+ = [\"\[]|[a-z]_(units?|zone|times|order)", self.message)
         assert not of_a_file or "{" in self.widget(marked[0]).placeholder, self.message
         return marked[0]
+
+
+def on_show(page):
+    """The numbers of each plot, or None if they are marked as out of date."""
+    grid = getattr(page.view, "_grid", None)
+    if grid is None or "ce-stale" in grid._model.css_classes:
+        return None
+    return {
+        plot.title: [each.y for each in plot.series]
+        for plot in grid.plots
+        if "iterating" not in plot.title and "Objective" not in plot.title  # they tell of the start
+    }

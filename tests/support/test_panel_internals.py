@@ -28,6 +28,8 @@ def owners():
     [
         "pn.pane.HTML._update",
         "pn.pane.HTML._get_properties",
+        "pn.Column._get_model",
+        "pn.Column._rename",
         "pn.widgets.FloatSlider._debounce",
         "pn.widgets.FileDropper._process_event",
         "pn.io.document._WRITE_BLOCK",
