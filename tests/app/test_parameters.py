@@ -146,7 +146,7 @@ def test_a_view_shows_what_plot_draws_of_the_latest_result(app, name):
     view = app.view(name)
     app.noise = 2e-2
     expected = curves_of(explorer.plot(app.wait(), name))
-    figures = view[0].object.traverse(lambda each: each[()], [hv.DynamicMap], False)
+    figures = view[0].object.traverse(lambda each: each[()], [hv.DynamicMap])
     shown = [curve for each in figures for curve in curves_of(each)]
     assert expected and len(shown) == len(expected) and "δ = 0.02" in view[1].object
     for own, other in zip(shown, expected, strict=True):
@@ -155,7 +155,7 @@ def test_a_view_shows_what_plot_draws_of_the_latest_result(app, name):
 
 def test_a_view_is_dimmed_after_a_failure_and_an_unknown_one_is_refused(app):
     view = app.view("D")
-    app.h = 1e-9
+    app.h = 2e-7  # too many nodes
     with pytest.raises(InputError):
         app.wait()
     assert view.styles["opacity"] == "0.5" and "default settings" in view[1].object
