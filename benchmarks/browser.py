@@ -72,9 +72,9 @@ CASES = [
     ("heated-rod", NOISE, "Residuals", 1.5),
     ("heated-rod&view=by-hand", "D", "Readings and your model", 3),
     *(
-        (name, each, "Recovered σ", 2.5)
+        (name, each, "Recovered σ", most)
         for name in ("bumps-2d", "elliptic-2d")
-        for each in (NOISE, ALPHA)
+        for each, most in ((NOISE, 1.5), (ALPHA, 2.5))
     ),
 ]
 DRAG_SECONDS = 8  # over two decades of δ

@@ -72,8 +72,12 @@ def test_a_challenge_is_the_same_for_everyone_and_rewards_good_weights():
     tuned = finish(score(Attempt(challenge, best), Session()))
     coarse = finish(score(Attempt(challenge, best.changed(h=1 / 4, H=1 / 4)), Session()))
     assert untuned.points < 50 and coarse.points < 50 and tuned.points >= 97
-    assert coarse.best.error_D == pytest.approx(tuned.best.error_D, rel=0.01)
-    assert untuned.best.error_D <= untuned.automatic.error_D < 1.5 * untuned.best.error_D
+    assert coarse.rivals["best"].error_D == pytest.approx(tuned.rivals["best"].error_D, rel=0.01)
+    assert (
+        untuned.rivals["best"].error_D
+        <= untuned.rivals["automatic"].error_D
+        < 1.5 * untuned.rivals["best"].error_D
+    )
 
 
 def last_frame(topic, source, hints=True, **options):
@@ -100,7 +104,7 @@ def test_the_corner_of_a_challenge_s_l_curve_is_a_good_weight(name):
     steps = np.diff(np.log([(pick.x, pick.y) for pick in picks]), axis=0)
     corner = picks[1 + np.diff(np.arctan2(steps[:, 1], steps[:, 0])).argmax()].settings.alpha1
     outcome = finish(score(Attempt(challenge, challenge.start.changed(alpha1=corner)), Session()))
-    assert outcome.yours.error_D < 2 * outcome.best.error_D
+    assert outcome.yours.error_D < 2 * outcome.rivals["best"].error_D
 
 
 def test_a_proven_rate_lies_above_the_errors_and_a_map_marks_two_points():

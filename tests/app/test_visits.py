@@ -203,8 +203,8 @@ class Visit(RuleBasedStateMachine):
             assert caption_of(page) == self.last_captions.get(state.view, caption_of(page))
             return
         self.last_captions[state.view] = caption = caption_of(page)
-        if state.view == "paper-comparison":  # it runs the paper's examples, whichever is open
-            assert self._example not in caption and "δ" not in caption
+        if state.view == "paper-comparison":  # it runs the paper's example, whichever is open
+            assert caption.startswith("elliptic-2d: δ = 0.02")
         elif isinstance(state.source, str):
             assert caption.startswith(state.source)
             noise = dict(parse_qsl(page.query)).get("noise")
@@ -228,6 +228,7 @@ class Visit(RuleBasedStateMachine):
         table = pd.read_csv(io.BytesIO(content)).rename(columns=lambda name: name.split()[0])
         row = table.iloc[-1]
         place = [row[axis] for axis in "xyz" if axis in row]
+        place = place if any(place) else "well"  # that of the slug test
         time = None if np.isnan(row.get("t", np.nan)) else row.t
         expected = state.result.predict([place], time, state.experiment + 1)
         assert row.u == pytest.approx(expected.u[0], rel=0.02, abs=2 * row["std"])
