@@ -12,7 +12,7 @@ from scipy.interpolate import RectBivariateSpline
 
 import explorer
 from benchmarks.common import print_machine, report, seconds
-from explorer.pipeline.studies.sweep import fitted_rate
+from explorer.pipeline.studies.rates import fitted_rate
 from explorer.support.process import one_blas_thread
 from tests.helpers import finite_volumes
 from tests.helpers.finite_volumes import pixels, relative_error

@@ -13,12 +13,16 @@ if TYPE_CHECKING:
         add_method,
         add_penalty,
         compare,
+        diffusion_step,
         examples,
         explore,
+        figure,
         forward_model,
         load_run,
         plot,
+        potential_step,
         problem_from_toml,
+        rates,
         recover,
         save,
         simulate,
@@ -35,6 +39,7 @@ if TYPE_CHECKING:
     from explorer.readers.surveys import load_survey, make_survey
     from explorer.support.errors import InputError, SolverError
     from explorer.survey.survey import Survey
+    from explorer.tikhonov.problem import Tikhonov
 
 __all__ = [
     "InputError",
@@ -44,18 +49,23 @@ __all__ = [
     "SolverError",
     "Suggestions",
     "Survey",
+    "Tikhonov",
     "add_method",
     "add_penalty",
     "compare",
+    "diffusion_step",
     "examples",
     "explore",
+    "figure",
     "forward_model",
     "load_problem",
     "load_run",
     "load_survey",
     "make_survey",
     "plot",
+    "potential_step",
     "problem_from_toml",
+    "rates",
     "read_measurements",
     "read_mesh",
     "read_raster",
@@ -80,6 +90,7 @@ _MODULES = {
     "Problem": "pipeline.problem",
     "load_problem": "pipeline.problem",
     "Result": "pipeline.result",
+    "Tikhonov": "tikhonov.problem",
     "Suggestions": "pipeline.suggestions",
 }
 

@@ -5,11 +5,21 @@ import textwrap
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from explorer.export import runs
-from explorer.export.formats import export, export_readings, export_suggestions
+from explorer.export.formats import (
+    FIGURES,
+    checked_canvas,
+    export,
+    export_figure,
+    export_readings,
+    export_suggestions,
+    export_table,
+)
 from explorer.paper.pair import Measurements, for_users, from_users
+from explorer.pipeline import steps
 from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.methods import METHODS, method_from
 from explorer.pipeline.plan import OF_THE_DATA, Source, make_plan, problem_of, settings_for
@@ -17,20 +27,23 @@ from explorer.pipeline.problem import Problem, load_problem
 from explorer.pipeline.questions import OpenModel
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
-from explorer.pipeline.settings import OPTIONS
+from explorer.pipeline.settings import OPTIONS, Settings
 from explorer.pipeline.store import Store
 from explorer.pipeline.studies.models import compared
+from explorer.pipeline.studies.rates import rates_of
 from explorer.pipeline.suggestions import Suggestions, Wish, suggesting
 from explorer.support.errors import InputError
-from explorer.support.files import PathLike, Upload, inputs_of, write_file
+from explorer.support.files import PathLike, Upload, check_writable, inputs_of, write_file
 from explorer.support.formatting import with_progress
 from explorer.support.process import one_blas_thread
-from explorer.support.tables import export_table
+from explorer.support.typed import without_none
 from explorer.survey.survey import Survey
 from explorer.tikhonov.penalties import PENALTIES, penalty_from
+from explorer.tikhonov.problem import Tikhonov
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
     from explorer.app.explorer import Explorer
 
@@ -65,8 +78,9 @@ def recover(source: Data, **settings: Any) -> Result:
     `method` below. The result's `method` is the one that ran.
 
     An example's name brings its a priori rules, which set the weights and meshes from the true
-    noise level. They hold for the gradient penalty at the full set of points, and not for the
-    joint fit. All else is chosen from the data; the result's `origins` say which was which.
+    noise level. They hold for penalties of the squared gradient, at the full set of points,
+    and not for the joint fit. All else is chosen from the data; the result's `origins` say which
+    was which.
 
     Args:
         source: An example's name, a `Problem`, `Measurements` or a `Survey`.
@@ -75,7 +89,7 @@ def recover(source: Data, **settings: Any) -> Result:
     """
     source = from_users(source)
     with one_blas_thread():
-        work = Session(_STORE, _STORE).run(source, settings_for(source, settings))
+        work = Session(_STORE, _STORE, warm=False).run(source, settings_for(source, settings))
         return with_progress("Fitting", work)
 
 
@@ -134,6 +148,30 @@ def forward_model(survey: Data, **settings: Any) -> OpenModel:
         return OpenModel(result.approximation)
 
 
+def diffusion_step(source: Data, **settings: Any) -> Tikhonov:
+    """The paper's step one, as a `Tikhonov` problem for q = D·u1². Its solutions have `D` too.
+
+    Args:
+        source: As for `recover`, with the paper's pair of observations.
+        settings: Those of `recover`. The problem's `solve` takes an `alpha1` from here as its
+            default. An example's rule sets h, and its α1 is the problem's `alpha`.
+    """
+    with one_blas_thread():
+        return steps.diffusion_step(from_users(source), settings, _STORE)
+
+
+def potential_step(source: Data, D: Any, **settings: Any) -> Tikhonov:
+    """The paper's step two, as a `Tikhonov` problem for σ.
+
+    Args:
+        source: As for `diffusion_step`.
+        D: A field, a number, a formula or a function. "exact" takes a problem's true D.
+        settings: Those of `recover`, such as `H`, `alpha2`, `penalty_sigma` and `step_two`.
+    """
+    with one_blas_thread():
+        return steps.potential_step(from_users(source), D, settings, _STORE)
+
+
 def add_penalty(
     name: str, density: Callable[[Any, Any], Any], *, keeps_edges: bool = False
 ) -> None:
@@ -159,10 +197,12 @@ def add_method(name: str, function: Callable[..., Any]) -> None:
     Args:
         name: Lower-case letters, digits, - and _. Adding it again replaces it.
         function: It gets the `Survey` or `Measurements`, and those of `alpha1`, `alpha2`, `h` and
-            `H` that it names with a default. It returns the coefficients that are sought: as a
-            dictionary of numbers, formulas, functions or arrays, or as a draw or a result.
+            `H` that it names with a default. Any further argument whose default is a number, a
+            truth or text becomes a setting too, unless there is one of that name. It returns the
+            coefficients that are sought: as a dictionary of fields, numbers, formulas, functions or
+            arrays, or as a draw or a result.
     """
-    METHODS.add(name, method_from(_checked(function, "function")))
+    METHODS.add(name, method_from(_checked(function, "function"), [*OPTIONS, *dir(Settings)]))
 
 
 def _checked(function: Any, name: str) -> Callable[..., Any]:
@@ -213,44 +253,59 @@ def suggest(
         return with_progress("Comparing places", suggesting(result, wish, Session(_STORE, _STORE)))
 
 
-def plot(result: Result | Suggestions, name: str | None = None) -> Any:
+def plot(result: "Result | Suggestions | pd.DataFrame", name: str | None = None) -> Any:
     """A HoloViews object, which can be restyled and combined. Axes over the domain are linked.
 
     Args:
-        result: A `Result`, or `Suggestions` for the map behind them.
-        name: "D", "sigma", "errors" or "positivity" for that plot alone, or a topic's name such as
-            "iterates". Default: D and σ with their errors or residuals, and a survey's readings.
+        result: A `Result`; `Suggestions`, for the map behind them; or a table from `study` or
+            `rates`, for its errors on logarithmic axes with the fitted and the proven slopes.
+        name: "D", "sigma", "true-D", "true-sigma", "error-D", "error-sigma", "errors" or
+            "positivity" for that plot alone, or a topic's name such as "iterates". A study has the
+            first two. Default: D and σ with their errors or residuals, and a survey's readings.
     """
-    from explorer.plots.canvas import Canvas
     from explorer.plots.interactive import layout
-    from explorer.plots.posterior import suggestion_figure
-    from explorer.plots.standard import result_plots
-    from explorer.plots.topics import frame_of
-    from explorer.plots.topics.base import Context, source_of
 
-    if isinstance(result, Suggestions) and name is None:
-        return layout(*suggestion_figure(result))
-    if not isinstance(result, Result):
-        raise InputError(
-            f"Cannot plot a {type(result).__name__}{' by name' * bool(name)}. Give a Result, or "
-            "Suggestions without a name."
-        )
-    if name is None:
-        return layout(*result_plots(result))
-    session = Session(_STORE, _STORE)
+    return layout(*_plots(result, name))
+
+
+def _plots(subject: Any, panels: Any) -> Any:
+    from explorer.plots.panels import plots_of
+
     with one_blas_thread():
-        frame = frame_of(
-            name, Context(session, source_of(result), result, Canvas(result.domain), 3)
-        )
-    if not frame.plots:
-        raise InputError(
-            f"The view {name} is a table, and has no plot. Use explore().view instead."
-        )
-    return layout(frame.plots, frame.columns)
+        return plots_of(subject, panels, Session(_STORE, _STORE))
+
+
+def figure(
+    result: "Result | Suggestions | pd.DataFrame",
+    *,
+    panels: Sequence[str] | None = None,
+    size: Sequence[float] | None = None,
+    dpi: float | None = None,
+) -> "Figure":
+    """What `plot` draws, as a Matplotlib figure.
+
+    Args:
+        result: As for `plot`.
+        panels: Some of the names that `plot` takes, in the order in which to draw them.
+        size: The width and the height, in inches.
+        dpi: Dots per inch.
+    """
+    from explorer.plots.static import figure_of
+
+    size, dpi = checked_canvas(size, dpi)
+    plots, columns = _plots(result, panels)
+    return figure_of(plots, columns, size, dpi or 100)
 
 
 def save(
-    result: "Result | Suggestions | Survey | Measurements | pd.DataFrame", path: PathLike
+    result: "Result | Suggestions | Survey | Measurements | pd.DataFrame",
+    path: PathLike,
+    *,
+    panels: Sequence[str] | None = None,
+    size: Sequence[float] | None = None,
+    dpi: float | None = None,
+    columns: Sequence[str] | None = None,
+    layout: str | None = None,
 ) -> None:
     """Writes what the ending of `path` asks for, in one step or not at all.
 
@@ -259,20 +314,41 @@ def save(
     Args:
         result: A `Result`, as .csv, .npz, .vtu, .nc, .tif, .png, .svg, .pdf, .html, .run, .toml or
             .py. Or `Suggestions`: their table as .csv, their map as .png, .svg or .pdf, or the
-            problem with them as .toml. Or a `Survey` as .toml, `Measurements` as .csv, or a
-            DataFrame as .tex, for LaTeX with booktabs.
+            problem with them as .toml. Or a `Survey` as .toml, or `Measurements` as .csv. Or a
+            DataFrame as .csv or as .tex, for LaTeX with booktabs; a study or its rates also as a
+            figure.
         path: The file. Its folder must exist.
+        panels, size, dpi: Of a figure, as for `figure`. A PNG has 300 dots per inch by default.
+        columns: Of a table, those to write. Default: all, but for a study in LaTeX only what
+            varies and the errors.
+        layout: Of a table in LaTeX: "rows", or "paper" for the swept values across, which is the
+            default for a table of rates.
     """
     result = from_users(result)
-    if isinstance(result, Survey):
-        content, inputs = export_readings(result, path), inputs_of(result)
+    suffix = Path(path).suffix.lower()
+    is_figure = suffix in FIGURES and not isinstance(result, Survey)
+    is_table = hasattr(result, "to_latex") and not is_figure
+    wishes = {"panels": panels, "size": size, "dpi": dpi} if not is_figure else {}
+    wishes |= {"columns": columns} if not is_table else {}
+    wishes |= {"layout": layout} if not (is_table and suffix == ".tex") else {}
+    for name in without_none(wishes):
+        raise InputError(f"{name} has no effect on {path}. Remove it.")
+    if is_figure:
+        check_writable(path)
+        content = export_figure(lambda: _plots(result, panels), suffix, size, dpi)
+    elif is_table:
+        content = export_table(result, path, columns, layout)
+    elif isinstance(result, Survey):
+        content = export_readings(result, path)
     elif isinstance(result, Result):
-        content, inputs = export(result, path), inputs_of(result.observed)
+        content = export(result, path)
     elif isinstance(result, Suggestions):
-        content, inputs = export_suggestions(result, path), inputs_of(result.result.observed)
+        content = export_suggestions(result, path)
     else:
-        content, inputs = export_table(result, path), frozenset()
-    write_file(path, content, inputs)
+        raise InputError(f"A {type(result).__name__} cannot be saved. Give a result or a table.")
+    source = result.result if isinstance(result, Suggestions) else result
+    source = source.observed if isinstance(source, Result) else source
+    write_file(path, content, inputs_of(source) if isinstance(source, Survey) else frozenset())
 
 
 def load_run(path: PathLike) -> Result:
@@ -305,16 +381,35 @@ def study(
         workers: Or the number of local processes. Default: one per core.
         journal: A file that notes each finished run. A repeated call skips those.
         progress: Whether to show a progress bar.
-        settings: Those of `recover`, each as one value or a list.
+        settings: Those of `recover`, each as one value or a list. If an example's rule cannot set
+            α for one of several penalties, the data choose it for all.
     """
     from explorer.pipeline.studies.executors import Workers
-    from explorer.pipeline.studies.sweep import Journal, as_table, combinations, run_cases
+    from explorer.pipeline.studies.sweep import Journal, as_table, combinations, run_cases, swept_in
 
     source = from_users(source)
     cases = combinations(source, settings)
     with Workers(executor, scheduler, workers) as pool:
         record = None if journal is None else Journal(journal, source)
-        return as_table(run_cases(source, cases, pool, record, progress))
+        table = as_table(run_cases(source, cases, pool, record, progress))
+    table.attrs["swept"] = swept_in(settings, cases)
+    return table
+
+
+def rates(table: "pd.DataFrame", over: str | None = None) -> "pd.DataFrame":
+    """The orders of convergence in a study over one quantity, such as the noise.
+
+    Args:
+        table: From `study`. If it also sweeps names, such as methods, penalties or rules, each gets
+            its own rows.
+        over: The quantity, if several numbers are swept.
+
+    Returns:
+        A DataFrame with a row for each value. It has the medians `error_D` and `error_sigma` over
+        the seeds, and `rate_D` and `rate_sigma`, which are the slopes from the row before on
+        logarithmic axes. `plot` and `save` take it too.
+    """
+    return rates_of(table, over)
 
 
 def explore(source: Data | None = None, **settings: Any) -> "Explorer":

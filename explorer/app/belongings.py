@@ -70,5 +70,5 @@ class Belongings:
         """Returns what an edited problem was before. Settings that were changed since then stay."""
         edit = self.edits[problem]
         after = vars(edit.settings)
-        since = {name: value for name, value in vars(settings).items() if value != after[name]}
+        since = {name: value for name, value in vars(settings).items() if value != after.get(name)}
         return edit.before.source, edit.before.settings.changed(**since)

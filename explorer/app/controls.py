@@ -16,8 +16,9 @@ from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.parameters import Number, Selector
 from explorer.pipeline.plan import DEFAULT_NOISE, Source, has_snapshots, rule_for, ruled_parameters
 from explorer.pipeline.result import fitted_pair
-from explorer.pipeline.settings import OPTIONS, Settings
+from explorer.pipeline.settings import OPTIONS, Settings, all_options
 from explorer.support.formatting import counted, percent
+from explorer.support.typed import without_none
 from explorer.tikhonov.method import CHOSEN_PARAMETERS
 
 _CHALLENGE = (1e-13, 1e-2)
@@ -30,7 +31,13 @@ _LABELS = {
     "H": "Mesh size H",
     "tau": "Time step τ",
 }
-_WORDS = {"tv": "total variation", "cg": "conjugate gradients", "gauss-newton": "Gauss-Newton"}
+_WORDS = {
+    "l2": "L²",
+    "h1": "H¹",
+    "tv": "total variation",
+    "cg": "conjugate gradients",
+    "gauss-newton": "Gauss-Newton",
+}
 _WATCHED = ("source", "settings", "result", "solving", "challenge", "lesson", "lesson_step")
 
 
@@ -104,7 +111,7 @@ class Controls:
 
     def _row(self, name: str, widget: Any, explanation: Any = None) -> Any:
         """Puts a widget in a named row, above an explanation or else the setting's hint."""
-        explanation = OPTIONS[name].hint if explanation is None else explanation
+        explanation = all_options()[name].hint if explanation is None else explanation
         if isinstance(explanation, str):
             explanation = self._kit.help(explanation) if explanation else None
         parts = [widget] if explanation is None else [widget, explanation]
@@ -135,7 +142,7 @@ class Controls:
         return self._row(name, slider.layout, "" if name in (*_LABELS, "noise") else None)
 
     def _set(self, name: str, value: Any) -> None:
-        if value != getattr(self._state.settings, name):
+        if value != getattr(self._state.settings, name, None):
             self._state.change(**{name: value})
 
     def _choice(
@@ -178,9 +185,9 @@ class Controls:
         """Returns a text box for a setting."""
         return self._choice(
             name,
-            self._kit.text_input(label, placeholder=OPTIONS[name].unset),
+            self._kit.text_input(label, placeholder=all_options()[name].unset),
             lambda text: self._set(name, text.strip() or None),
-            lambda: str(getattr(self._state.settings, name) or ""),
+            lambda: str(without_none(vars(self._state.settings)).get(name, "")),
         )
 
     def _follow(self, on: bool) -> None:
@@ -189,7 +196,9 @@ class Controls:
         if on:
             state.change(**dict.fromkeys(CHOSEN_PARAMETERS))
         else:
-            automatic = [k for k in CHOSEN_PARAMETERS if getattr(state.settings, k) == "auto"]
+            automatic = [
+                k for k in CHOSEN_PARAMETERS if isinstance(getattr(state.settings, k), str)
+            ]
             unset = state.settings.changed(**dict.fromkeys(automatic))
             state.load(state.source, unset.changed(**state.followers_fixed(unset)))
 
@@ -217,6 +226,8 @@ class Controls:
         featured = [] if chosen is not None else self._features()
         if (shown or featured) and self._rows.keys() == self._first_rows:
             self._build_advanced()
+        for name in (name for name in featured if name not in self._rows):  # of a user's method
+            self._row(name, self._text(name, name))
         further = [name for name in self._rows if name not in self._first_rows]
         if len(self._more) != len(further):
             self._more.objects = [self._rows[name] for name in further]
@@ -233,6 +244,7 @@ class Controls:
         wanted = {"T1": snapshots, "window": snapshots, "region": state.settings.region}
         wanted["D_boundary"] = state.settings.D_boundary
         wanted |= dict.fromkeys(("exact", "formula"), reads_sigma)
+        wanted |= dict.fromkeys(state.settings.method_used.options, True)
         return [name for name, is_wanted in wanted.items() if is_wanted]
 
     def _build_advanced(self) -> None:
@@ -265,10 +277,11 @@ class Controls:
             used |= {name: getattr(state.problem, name) for name in ("T1", "T2", "window")}
             used["noise"] = DEFAULT_NOISE
         settings = state.settings
-        family = state.scene, settings.method, settings.step_two, settings.penalty, settings.window
+        penalties = settings.penalty, settings.penalty_sigma
+        family = state.scene, settings.method, settings.step_two, penalties, settings.window
         for name, slider in self._sliders.items():
             value = state.pace.values.get(name, getattr(state.settings, name))
-            value = used.get(name) if value in (None, "auto") else value
+            value = used.get(name) if isinstance(value, str | None) else value
             slider.show(value, self._ends(name, value) if family != self._weight_family else None)
         if known is not None:
             self._weight_family = family
@@ -299,6 +312,9 @@ class Controls:
             hint = "Rules in δ set these:" if has_rule else "The data set these:"
             if has_rule and "alpha2" not in state.settings.method_used.ruled:
                 hint = "Rules in δ set all but α2:"
+        if rules := state.settings.rules:
+            own = ", ".join(f"{OPTIONS[name].label} = {rule}" for name, rule in rules.items())
+            hint = f"Your rules: {own.replace('noise', 'δ')}."
         self._follow_help.object = paragraph(hint, "help")
 
     def _own_summary(self) -> str:
@@ -337,7 +353,9 @@ class Controls:
             return {"alpha1", "alpha2", "h", "H"}
         if state.step is not None and (chosen := state.step.controls) is not None:
             return {*chosen, *["follow"] * ("auto" in chosen)}
-        names = self._rows.keys() - idle - {*state.settings.method_used.ignores}
+        method = state.settings.method_used
+        of_others = all_options().keys() - OPTIONS.keys() - method.options.keys()
+        names = self._rows.keys() - idle - {*method.ignores} - of_others
         if state.problem is not None and state.settings.sigma_boundary in (None, "exact"):
             names.discard("formula")  # the tick for the true σ stands in for it
         return names

@@ -19,7 +19,7 @@ from explorer.pipeline.examples import EXAMPLES, find_example
 from explorer.pipeline.parameters import Integer, Number
 from explorer.pipeline.plan import Source, problem_of, settings_for
 from explorer.pipeline.result import Result
-from explorer.pipeline.settings import EXTENSIBLE, OPTIONS, Options, check_name
+from explorer.pipeline.settings import EXTENSIBLE, Options, all_options, check_name, for_method
 from explorer.plots.interactive import keep_offline
 from explorer.support.errors import InputError
 from explorer.support.panel_internals import Noticed
@@ -27,20 +27,20 @@ from explorer.support.process import one_blas_thread
 from explorer.support.typed import without_none
 from explorer.survey.survey import Survey
 
-_INPUTS = ("example", "source", *OPTIONS)
 pn.Param.mapping |= {Number: SettingWidget, Integer: SettingWidget}
 
 
 def _checked(name: str, value: Any) -> Any:
     """Returns a value as that parameter holds it, or refuses the name or the value."""
-    check_name(name, (*_INPUTS, "result", "name"))
+    options = all_options()
+    check_name(name, ("example", "source", *options, "result", "name"))
     if name == "example" and value is not None:
         return find_example(str(value)).problem.name
     if name == "source":
         problem_of(from_users(value))
-    if name in OPTIONS:
+    if name in options:
         is_empty = isinstance(value, str) and not value.strip()  # as a cleared text box is
-        return None if is_empty else OPTIONS[name].parse(value)
+        return None if is_empty else options[name].parse(value)
     return value
 
 
@@ -49,6 +49,7 @@ class _AllOrNone(Parameters):
 
     def update(self_, arg: Any = (), /, **values: Any) -> Any:
         given = dict(arg, **values)
+        self_.self.declare_own_code()  # type: ignore[union-attr]
         return super().update({name: _checked(name, value) for name, value in given.items()})
 
 
@@ -100,14 +101,31 @@ class Explorer(Options, pn.viewable.Viewer):
         self._told: object = None  # the last result or failure of which watchers have heard
         self._page: Any = None
         self._plots: list[LivePlot] = []
-        for name, registry in EXTENSIBLE.items():
-            self.param[name].objects = [None, *registry]
-        self.param.watch(self._take, list(_INPUTS), onlychanged=False)
+        self._inputs = set[str]()
+        self.declare_own_code()
         state.param.watch(self._mirror, ["source", "settings", "solving", "result"], precedence=2)
         self._mirror()
 
     def __setattr__(self, name: str, value: Any) -> None:
-        super().__setattr__(name, value if name.startswith("_") else _checked(name, value))
+        if not name.startswith("_"):
+            value = _checked(name, value)
+            self.declare_own_code()
+        super().__setattr__(name, value)
+
+    def declare_own_code(self) -> None:
+        """Offers the methods and penalties that users have added so far, with their parameters."""
+        for name, registry in EXTENSIBLE.items():
+            if [*self.param[name].objects] != [None, *registry]:
+                self.param[name].objects = [None, *registry]
+        options = all_options()
+        for name in options.keys() - {*self.param}:
+            self.param.add_parameter(name, options[name])
+        if new := {"example", "source", *options} - self._inputs:
+            # One watcher must have them all, so that an update is one solve.
+            if self._inputs:
+                self.param.unwatch(self._watcher)
+            self._inputs |= new
+            self._watcher: Any = self.param.watch(self._take, [*self._inputs], onlychanged=False)
 
     def __repr__(self) -> str:
         return f"Explorer({self._state.wanted.caption})"
@@ -164,10 +182,11 @@ class Explorer(Options, pn.viewable.Viewer):
         chosen = vars(state.settings) | state.pace.values
         if is_new:
             kept = self._given | changed_options(state.source, state.settings).keys()
-            chosen = {name: chosen[name] for name in kept}
+            chosen = {name: chosen.get(name) for name in kept}
         elif values.get("window") == 0 and "method" not in self._given:
             chosen["method"] = None  # snapshots bring the one that takes them
-        settings = settings_for(source, chosen | values)
+        method = values.get("method", chosen.get("method"))
+        settings = settings_for(source, for_method(method, chosen) | values)
         self._given = self._given - values.keys() | without_none(values).keys()
         self._scene = state.scene + is_new
         with batch_call_watchers(state):
@@ -180,6 +199,7 @@ class Explorer(Options, pn.viewable.Viewer):
     def _mirror(self, *_: Any) -> None:
         """Makes the parameters show the state, and then tells of a new result or a failure."""
         state = self._state
+        self.declare_own_code()
         if state.scene != self._scene:  # the page has opened another source, which begins afresh
             self._scene = state.scene
             self._given = set()
@@ -204,7 +224,7 @@ class Explorer(Options, pn.viewable.Viewer):
         values: dict[str, Any] = {"example": source if is_example else None}
         if from_users(self.source) != source:
             values["source"] = for_users(source) if isinstance(source, Survey) else source
-        values |= vars(state.settings)
+        values |= dict.fromkeys(self._inputs - {"example", "source"}) | vars(state.settings)
         return {name: value for name, value in values.items() if value != getattr(self, name)}
 
 

@@ -12,7 +12,7 @@ from panel.io.state import set_curdoc
 from explorer.app.scheduler import Lane, Scheduler
 from explorer.app.teaching.lessons import Lesson, built_in_lessons
 from explorer.app.vault import Vault
-from explorer.pipeline.plan import Source, problem_of
+from explorer.pipeline.plan import Source, finest_mesh, problem_of
 from explorer.pipeline.problem import Problem
 from explorer.pipeline.settings import Settings
 from explorer.pipeline.store import Store
@@ -48,7 +48,7 @@ class Policy:
         """Refuses a request that would be too large, before any of it is built."""
         subject = problem_of(source) or source
         assert not isinstance(subject, str)
-        subject.domain.check_mesh_size(min(settings.h or 0.5, settings.H or 0.5), self.mesh_nodes)
+        finest_mesh(settings, subject, self.mesh_nodes)
         if isinstance(subject, Problem):
             self._check_simulation(subject, settings)
 

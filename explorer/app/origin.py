@@ -81,7 +81,7 @@ def changed_options(source: Source, settings: Settings) -> dict[str, Any]:
     The method is among them too if the others, left alone, would bring another.
     """
     defaults = vars(settings_for(source, {}))
-    changed = {name: value for name, value in vars(settings).items() if value != defaults[name]}
+    changed = {name: value for name, value in vars(settings).items() if value != defaults.get(name)}
     if settings_for(source, changed).method != settings.method:
         return {"method": settings.method} | changed
     return changed

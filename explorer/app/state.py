@@ -22,11 +22,18 @@ from explorer.fem.domains import Domain
 from explorer.fem.functions import DiscreteField
 from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.methods import METHODS
-from explorer.pipeline.plan import OF_THE_DATA, Source, make_plan, problem_of, settings_for
+from explorer.pipeline.plan import (
+    OF_THE_DATA,
+    Source,
+    by_own_rules,
+    make_plan,
+    problem_of,
+    settings_for,
+)
 from explorer.pipeline.problem import Problem
 from explorer.pipeline.result import Result, compute_diagnostics, extend_history, merit_of
 from explorer.pipeline.session import Session
-from explorer.pipeline.settings import Settings
+from explorer.pipeline.settings import Settings, parse_option
 from explorer.pipeline.store import Store, World
 from explorer.plots.canvas import Canvas, Cut
 from explorer.plots.topics import TOPICS
@@ -254,7 +261,7 @@ class TabState(param.Parameterized):
     @property
     def follows(self) -> bool:
         """Whether a rule or the data choose all weights and meshes."""
-        return all(getattr(self.settings, name) in (None, "auto") for name in CHOSEN_PARAMETERS)
+        return not any(isinstance(getattr(self.settings, k), float) for k in CHOSEN_PARAMETERS)
 
     def canvas(self, domain: Domain) -> Canvas:
         """Returns the grid of pixels on which fields over that domain are drawn."""
@@ -296,7 +303,7 @@ class TabState(param.Parameterized):
 
         Choosing one weight or mesh fixes the others where they are.
         """
-        if any(options.get(name) not in (None, "auto") for name in CHOSEN_PARAMETERS):
+        if any(isinstance(parse_option(k, options.get(k)), float) for k in CHOSEN_PARAMETERS):
             options = self.followers_fixed(settings) | options
         if options.get("window") in (0, "0") and not settings.method_used.takes_surveys:
             options = {"method": "joint"} | options
@@ -306,6 +313,8 @@ class TabState(param.Parameterized):
             methods = options.get("method") or settings.method, settings.method
             if not all("h" in METHODS[name].parameters for name in methods):
                 options = dict.fromkeys(("h", "H", "tau")) | options
+        if "penalty_sigma" in options:
+            options = {"alpha2": None} | options
         if is_new_method:
             options = {"step_two": None} | options  # its control goes with the method
         elif "step_two" in options and settings.alpha2 != "auto":
@@ -385,7 +394,8 @@ class TabState(param.Parameterized):
             fixed |= {name: max(fixed[name], _PREVIEW_H) for name in fixed.keys() & {"h", "H"}}
         settings = self.settings.changed(**fixed)
         if not problem.experiment:
-            finest = min(settings.h or 1 / 32, settings.H or 1 / 32)
+            sizes = vars(settings) | by_own_rules(settings, problem)
+            finest = min(sizes["h"] or 1 / 32, sizes["H"] or 1 / 32)
             problem = replace(problem, reference_h=max(problem.fine_h, finest / 2))
         self._is_behind = False
         self.load(problem, settings, is_edit=True)

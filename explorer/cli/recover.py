@@ -19,6 +19,7 @@ from explorer.export.formats import (
     suffix_of,
 )
 from explorer.export.runs import load_run
+from explorer.export.tables import as_latex
 from explorer.pipeline.plan import problem_of, settings_for
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
@@ -32,7 +33,7 @@ from explorer.support.errors import InputError
 from explorer.support.files import check_writable, write_files
 from explorer.support.formatting import percent, short, with_progress
 from explorer.support.process import one_blas_thread
-from explorer.support.tables import export_table, headers_with_units, rows_as_csv
+from explorer.support.tables import headers_with_units, rows_as_csv
 from explorer.survey.probes import numbers_from_text, times_from_text
 from explorer.survey.survey import SYMBOL_OF
 
@@ -177,7 +178,7 @@ def _hand_over(
     table = table.set_axis(headers_with_units(table), axis=1)
     text = rows_as_csv([dict(zip(table.columns, row.values(), strict=True)) for row in rows])
     contents = {
-        path: text if Path(path).suffix.lower() == ".csv" else export_table(table, path)
+        path: text if Path(path).suffix.lower() == ".csv" else as_latex(table)
         for path in arguments.out
     }
     write_files(contents)

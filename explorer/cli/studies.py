@@ -1,6 +1,7 @@
 """The commands that run many fits: study and reproduce."""
 
 import io
+import re
 import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -10,16 +11,19 @@ import numpy as np
 
 from explorer import api
 from explorer.cli import options
+from explorer.export.formats import FIGURES
+from explorer.export.tables import as_csv
 from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.settings import ON_THE_BOUNDARY, parse_option
 from explorer.pipeline.studies.executors import Workers
 from explorer.support.errors import InputError
-from explorer.support.files import check_writable, write_file
+from explorer.support.files import check_writable, inputs_of, write_file
 from explorer.support.process import one_blas_thread
-from explorer.support.tables import as_text
 from explorer.support.typed import parse_value, whole_number
 
+_OF_RATES = (".csv", ".tex", *FIGURES)
 _COUNT = whole_number(1, 1000)
+_BETWEEN_VALUES = re.compile(r",(?![^()]*\))")  # a comma in a rule's brackets is none
 
 
 def study_arguments(parser: ArgumentParser) -> None:
@@ -35,6 +39,13 @@ def study_arguments(parser: ArgumentParser) -> None:
         help="default: standard output. Finished runs are kept in FILE.csv.journal, and the same "
         "command resumes from there",
     )
+    parser.add_argument(
+        "--rates",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help=f"also writes the orders of convergence; may be repeated: {' '.join(_OF_RATES)}",
+    )
     options.add_workers(parser)
 
 
@@ -43,7 +54,7 @@ def _values(name: str, text: str) -> list[Any]:
     if name in (*ON_THE_BOUNDARY, "region"):
         return [text]  # these hold commas
     if text.count(":") != 2:
-        return [parse_option(name, part) for part in text.split(",")]
+        return [parse_option(name, part) for part in _BETWEEN_VALUES.split(text)]
     first, last, count = text.split(":")
     ends = [parse_option(name, end) for end in (first, last)]
     if not all(isinstance(end, float) and end > 0 for end in ends):
@@ -66,6 +77,12 @@ def study(arguments: Namespace) -> None:
     source = options.read_source(arguments)
     if arguments.out:
         check_writable(arguments.out)
+    for path in arguments.rates:
+        if Path(path).suffix.lower() not in _OF_RATES or path == arguments.out:
+            raise InputError(
+                f"--rates is {path}. Name a file of its own, as {', '.join(_OF_RATES)}."
+            )
+        check_writable(path, inputs_of(source))
     table = api.study(
         source,
         scheduler=arguments.scheduler,
@@ -77,15 +94,15 @@ def study(arguments: Namespace) -> None:
     failures = table.failure.dropna()
     if len(failures) == len(table):
         raise InputError(f"Every run failed. {failures.iloc[0]}")
-    for column in (*ON_THE_BOUNDARY, "region", "failure"):
-        table[column] = table[column].map(as_text, na_action="ignore")
-    text = table.to_csv(index=False, lineterminator="\n")
+    text = as_csv(table).decode()
     if arguments.out:
         write_file(arguments.out, text.encode())
     else:
         if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
             sys.stdout.reconfigure(encoding="utf-8", newline="\n")  # the same bytes as in a file
         sys.stdout.write(text)
+    for path in arguments.rates:
+        api.save(table if Path(path).suffix.lower() in FIGURES else api.rates(table), path)
     if len(failures):
         print(
             f"{len(failures)} of {len(table)} runs failed; see the column failure. The last: "

@@ -6,7 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from explorer.export import fields
+import numpy as np
+
+from explorer.export import fields, tables
 from explorer.export.fields import as_geotiff, as_netcdf
 from explorer.export.readings import form_of
 from explorer.export.report import as_report
@@ -21,7 +23,13 @@ from explorer.readers.surveys import survey_to_toml
 from explorer.support.errors import InputError
 from explorer.support.files import PathLike, check_writable
 from explorer.support.tables import rows_as_csv
+from explorer.support.typed import number_between, parse_value
 from explorer.survey.survey import Survey
+
+FIGURES = (".png", ".svg", ".pdf")
+_INCHES = number_between(1, 100, "from 1 to 100 inches")
+_DOTS_PER_INCH = number_between(10, 2400, "a number from 10 to 2400")
+_MOST_PIXELS = 2e8
 
 
 def _figure(plots_of: Callable[[Any], Any], format: str, subject: Result | Suggestions) -> bytes:
@@ -29,6 +37,43 @@ def _figure(plots_of: Callable[[Any], Any], format: str, subject: Result | Sugge
 
     plots, columns = plots_of(subject)
     return render(plots, columns, format)
+
+
+def checked_canvas(size: Any, dpi: Any) -> tuple[tuple[float, ...] | None, float | None]:
+    """Reads a figure's size in inches and its resolution, and refuses too many pixels."""
+    if size is not None:
+        if np.shape(size) != (2,):
+            raise InputError(
+                f"size is {str(size)[:40]!r}. Give the width and the height in inches."
+            )
+        size = tuple(parse_value("A side of size", _INCHES, each) for each in size)
+    dpi = None if dpi is None else parse_value("dpi", _DOTS_PER_INCH, dpi)
+    if np.prod(size or 100) * (dpi or 300) ** 2 > _MOST_PIXELS:
+        raise InputError("The figure would have over 200 million pixels. Lower its size or dpi.")
+    return size, dpi
+
+
+def export_figure(plots: Callable[[], Any], suffix: str, size: Any, dpi: Any) -> bytes:
+    """The file with that ending, of what `plots` gives: some plots and their number of columns."""
+    from explorer.plots.static import render
+
+    size, dpi = checked_canvas(size, dpi)
+    drawn, columns = plots()
+    return render(drawn, columns, suffix[1:], size, dpi)
+
+
+def export_table(table: Any, path: PathLike, columns: Any = None, layout: Any = None) -> bytes:
+    """A DataFrame as CSV or as LaTeX, by the name's ending."""
+    table = table.to_frame() if table.ndim == 1 else table
+    match Path(path).suffix.lower():
+        case ".csv":
+            return tables.as_csv(table, columns)
+        case ".tex":
+            return tables.as_latex(table, columns, layout)
+    raise InputError(
+        f"Cannot write a table as {path}. End its name in .csv or .tex, or for a study's figure in "
+        f"{', '.join(FIGURES)}."
+    )
 
 
 def _problem_file(result: Result) -> bytes:

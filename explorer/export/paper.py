@@ -16,14 +16,8 @@ from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
 from explorer.pipeline.studies.executors import Workers
 from explorer.pipeline.studies.experiments import compare_schemes, sigma_variants
-from explorer.pipeline.studies.sweep import (
-    Row,
-    as_table,
-    combinations,
-    fitted_rate,
-    proven_rates,
-    run_cases,
-)
+from explorer.pipeline.studies.rates import fitted_rate, proven_rates
+from explorer.pipeline.studies.sweep import Row, as_table, combinations, run_cases
 from explorer.plots.canvas import Canvas
 from explorer.plots.curves import convergence_charts, race_charts, with_band
 from explorer.plots.fields import side_by_side

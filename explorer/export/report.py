@@ -185,8 +185,15 @@ def _settings(result: Result) -> Iterator[tuple[str, str]]:
     for name, option in OPTIONS.items():
         value = result.parameters.get(name, getattr(result.settings, name))
         if value is not None and name not in idle:
-            text = f"{value:.3g}" if "alpha" in name else format_option(name, value)
-            yield option.label, text
+            text = (
+                f"{value:.3g}"
+                if isinstance(value, float) and "alpha" in name
+                else format_option(name, value)
+            )
+            rule = result.settings.rules.get(name)
+            yield option.label, text + f", by the rule {rule}" * bool(rule)
+    for name, value in {**result.settings.method_used.options, **result.settings.own}.items():
+        yield name, str(value)
 
 
 def _correlations(result: Result) -> list[str]:

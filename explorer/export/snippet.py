@@ -53,7 +53,7 @@ def explicit_settings(result: Result, of_example: bool = False) -> dict[str, Any
     if not of_example:
         return settings.changed(**dict.fromkeys(form_of(result.observed).held_settings)).chosen()
     usual = vars(settings_for(str(result.example), {}))
-    differing = {k: each for k, each in vars(settings).items() if each not in (None, usual[k])}
+    differing = {k: each for k, each in vars(settings).items() if each not in (None, usual.get(k))}
     return differing | settings.chosen()
 
 

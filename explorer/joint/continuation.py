@@ -44,7 +44,8 @@ from explorer.joint.state import FitState
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, SolverError
 from explorer.survey.unknowns import ANGLE, Number, Profile
-from explorer.tikhonov.method import Memory, Request, known_diffusion, known_potential
+from explorer.tikhonov.admissible import known_diffusion, known_potential
+from explorer.tikhonov.method import Memory, Request
 from explorer.tikhonov.recovery import relayed
 
 

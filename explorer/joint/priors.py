@@ -4,7 +4,7 @@ A field's prior is a Tikhonov penalty, read as a Gaussian density. Every size is
 `Magnitudes` of the survey, so that no result depends on the units.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -20,9 +20,10 @@ from explorer.forward.simulation import diagonal
 from explorer.joint import thresholds
 from explorer.support.arrays import Array, Sparse, dense
 from explorer.survey.unknowns import Number, Profile
+from explorer.tikhonov.admissible import known_diffusion, known_potential
 from explorer.tikhonov.least_squares import Penalty
-from explorer.tikhonov.method import Request, known_diffusion, known_potential
-from explorer.tikhonov.penalties import CURVATURE, PenaltyKind, Quadratic, Weighting
+from explorer.tikhonov.method import Request
+from explorer.tikhonov.penalties import CURVATURE, Energy, PenaltyKind, Weighting
 
 OFFSETS = "offsets"  # the key of the one prior that all offsets share
 GAINS = "gains"
@@ -114,21 +115,6 @@ class PseudoObservation:
         return (self.rows @ step[self.part]) @ self.rows
 
 
-class Energy(Quadratic):
-    """The penalty ½ (m - origin)ᵀR(m - origin), for coefficients whose mean has no special
-    meaning."""
-
-    def __init__(self, matrix: Array, order: int, origin: float = 0.0) -> None:
-        super().__init__(matrix, order)
-        self._origin = origin
-
-    def value(self, coefficient: Array) -> float:
-        return max(float((coefficient - self._origin) @ self.gradient(coefficient)) / 2, 0.0)
-
-    def gradient(self, coefficient: Array) -> Array:
-        return self._matrix @ (coefficient - self._origin)
-
-
 def pseudo_data_for(
     model: ForwardModel, typical: Magnitudes, request: Request
 ) -> tuple[PseudoObservation, ...]:
@@ -183,11 +169,11 @@ def _stated_for(parameter: Parameter) -> PseudoObservation:
 def priors_for(
     model: ForwardModel,
     typical: Magnitudes,
-    kind: PenaltyKind,
+    penalty_of: Callable[[str], PenaltyKind],
     alphas: Mapping[str, float | None],
     weightings: Mapping[str, Weighting],
 ) -> dict[Key, Prior]:
-    """Gives every unknown its prior. `kind` is the penalty of the fields D, σ and c.
+    """Gives every unknown its prior. `penalty_of` gives that of the field D, σ or c.
 
     An α that is missing or None is left to the data. All offsets share one prior, and so do all
     gains.
@@ -195,9 +181,8 @@ def priors_for(
     priors: dict[Key, Prior] = {}
     for key, parameter in model.parameters.items():
         if isinstance(key, str):
-            priors[key] = _coefficient(
-                parameter, typical, kind.weighted(weightings.get(key)), alphas.get(key)
-            )
+            kind = penalty_of(key).weighted(weightings.get(key))
+            priors[key] = _coefficient(parameter, typical, kind, alphas.get(key))
         elif isinstance(key, Number):
             if parameter.role == "own":
                 sought = model.survey.varied[key.name]
@@ -304,19 +289,20 @@ def _field(
     splines = parameter.splines
     length = splines.sides.max()
     volume = float(np.prod(splines.sides))
-    penalty = kind.on_splines(splines, magnitude)
+    penalty = kind.around(splines, magnitude, centre)
     derivative = thresholds.VARIATION * magnitude * (np.pi / length) ** penalty.order
     usual = volume * derivative**penalty.degree
     of_tilt = None
     if penalty.order == 2:
         of_tilt = splines.mean_slopes() / (thresholds.TILT * magnitude / length)
+    ignored = 0 if isinstance(penalty, Energy) else (0, 1, splines.dimension + 1)[penalty.order]
     return Prior(
         part=parameter.part,
         of_mean=splines.roughness(0) / (volume * spread**2),
         of_tilt=of_tilt,
         centre=np.full(splines.size, centre),
         penalty=penalty,
-        rank=splines.size - (0, 1, splines.dimension + 1)[penalty.order],
+        rank=splines.size - ignored,
         usual_roughness=usual,
         magnitude=magnitude,
         alpha=alpha or 1 / usual,

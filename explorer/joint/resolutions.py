@@ -88,7 +88,9 @@ class Resolutions:
         self._measured_starts = sum(
             not each.steady and each.initial == MEASURED for each in survey.experiments
         )
-        self._spline_degree = 1 if request.penalty.keeps_edges else 3
+        # Linear splines have no curvature to penalise.
+        is_linear = request.penalty.keeps_edges and request.penalty_of("sigma").order < 2
+        self._spline_degree = 1 if is_linear else 3
         self._spaces: dict[tuple[object, ...], Space] = {}
         self._simulations: dict[tuple[object, ...], tuple[Simulation, list[Misfit]]] = {}
         digits = 3 if self.fields and self._domain.dimension > 1 else 4

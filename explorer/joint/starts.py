@@ -100,7 +100,7 @@ class GridSearch:
         resistances = (each.key for each in parameters.with_role("resistance"))
         bounded = parameters.columns([*starts, *resistances])
         self._is_bounded = np.isin(np.arange(parameters.size), bounded)
-        priors = priors_for(model, typical, CURVATURE, {}, {})
+        priors = priors_for(model, typical, lambda _: CURVATURE, {}, {})
         self._priors = [
             prior
             for key, prior in priors.items()

@@ -47,9 +47,9 @@ class FitState:
         vector = model.parameters.vector(start) if isinstance(start, dict) else start
         alphas = {"D": request.alpha1, "sigma": request.alpha2}
         weightings = {}
-        if request.penalty.weighted_on_splines:
+        if any(request.penalty_of(name).weighted_on_splines for name in alphas):
             weightings = depth_weights(model, typical, vector)
-        priors = priors_for(model, typical, request.penalty, alphas, weightings)
+        priors = priors_for(model, typical, request.penalty_of, alphas, weightings)
         pseudo_data = pseudo_data_for(model, typical, request)
         prediction = model.predict(vector)
         floor = thresholds.LEAST_NOISE * typical.reading_range

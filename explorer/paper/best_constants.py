@@ -9,9 +9,9 @@ from explorer.fem.solvers import Solver
 from explorer.fem.space import Space
 from explorer.paper.meshed_pair import Snapshots, take_snapshots
 from explorer.paper.pair import Measurements
-from explorer.paper.two_step import cell_means
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
+from explorer.tikhonov.admissible import cell_means
 from explorer.tikhonov.least_squares import Workspace
 
 

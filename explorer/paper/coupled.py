@@ -8,16 +8,10 @@ import numpy as np
 from explorer.fem.fields.base import Field
 from explorer.fem.functions import DiscreteField
 from explorer.paper.best_constants import best_constants, boundary_values, equivalent_fields
-from explorer.paper.meshed_pair import (
-    BOUND_FACTOR,
-    MeshedPair,
-    Snapshots,
-    bound_warnings,
-    potential_bounds,
-    with_known_diffusion,
-)
-from explorer.paper.two_step import both_steps, fit_potential
+from explorer.paper.meshed_pair import MeshedPair, Snapshots, potential_bounds
+from explorer.paper.two_step import PotentialStep, both_steps
 from explorer.support.arrays import Array
+from explorer.tikhonov.admissible import BOUND_FACTOR, bound_warnings, with_known_diffusion
 from explorer.tikhonov.least_squares import (
     Diffusion,
     Evaluation,
@@ -42,7 +36,7 @@ def recover(request: Request) -> Run:
         pilot = replace(
             request, alpha1=None, alpha2=None, optimizer=GAUSS_NEWTON, max_iterations=None
         )
-        chosen = finish(both_steps(MeshedPair(pilot), pilot, fit_potential)).parameters
+        chosen = finish(both_steps(MeshedPair(pilot), pilot, PotentialStep)).parameters
         # u2 ≈ z1·w and q = z1²·D turn the two-step weight for (w, q) into one for (u, D).
         level = float(np.average(data.z1, weights=data.space.node_volumes))
         alpha1 = alpha1 or chosen["alpha1"] * level ** (2 + 2 * request.penalty.degree)
@@ -50,7 +44,8 @@ def recover(request: Request) -> Run:
     recovery = yield from fit_coupled(
         data,
         (alpha1, alpha2),
-        request.minimization(None),
+        request.minimization("D"),
+        (request.penalty_of("D"), request.penalty_of("sigma")),
         request.sigma_boundary,
         request.D_boundary,
     )
@@ -71,7 +66,7 @@ class CoupledFunctional:
         data: Snapshots,
         boundary: Array,
         alphas: tuple[float, float],
-        penalty: PenaltyKind,
+        penalties: tuple[PenaltyKind, PenaltyKind],
         sigma_boundary: Field | None,
         D_boundary: Field | None = None,
     ) -> None:
@@ -80,7 +75,8 @@ class CoupledFunctional:
         self.workspace = Workspace(space)
         constants = best_constants(data, boundary, self.workspace, space.node_volumes)
         self._magnitudes = constants[0], constants[0] / space.extent**2
-        self.penalties = [penalty.on_mesh(space, each) for each in self._magnitudes]
+        parts = zip(penalties, self._magnitudes, constants, strict=True)
+        self.penalties = [kind.around(space, size, centre) for kind, size, centre in parts]
         level = np.full(space.size, constants[0])
         self._bounds = [
             with_known_diffusion((level / BOUND_FACTOR, level * BOUND_FACTOR), space, D_boundary),
@@ -121,12 +117,13 @@ def fit_coupled(
     data: Snapshots,
     alphas: tuple[float, float],
     how: Minimization,
+    penalties: tuple[PenaltyKind, PenaltyKind],
     sigma_boundary: Field | None = None,
     D_boundary: Field | None = None,
 ) -> Generator[Iterate, None, Recovery]:
     """Minimises in D and in σ by turns, until what is left to change is below the tolerance."""
     functional = CoupledFunctional(
-        data, boundary_values(data), alphas, how.penalty, sigma_boundary, D_boundary
+        data, boundary_values(data), alphas, penalties, sigma_boundary, D_boundary
     )
     space, values, iterates = data.space, list(functional.start), list[Iterate]()
 

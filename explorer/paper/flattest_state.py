@@ -5,67 +5,60 @@ is flat the error of D* hardly matters, and since z stays near g, σ is seen up 
 docs/method.md has the derivation. The paper's theorems do not cover it.
 """
 
-from collections.abc import Callable, Generator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from explorer.fem.fields.base import Field
-from explorer.fem.functions import DiscreteField
 from explorer.fem.solvers import DenseFactor
 from explorer.fem.splines import Splines
 from explorer.paper import two_step
 from explorer.paper.meshed_pair import Snapshots
 from explorer.support.arrays import Array
-from explorer.tikhonov.least_squares import FINE, Evaluation, LeastSquares, Workspace
+from explorer.tikhonov.least_squares import FINE, Evaluation, LeastSquares
 from explorer.tikhonov.method import Functional
-from explorer.tikhonov.minimization import Minimization
 from explorer.tikhonov.parameter_choice import WeightRule
-from explorer.tikhonov.recovery import Iterate, StepOutcome
+from explorer.tikhonov.recovery import Solution
 
 # Of the splines on which an unknown g is fitted, by dimension. Each function costs one solve.
 _BOUNDARY_INTERVALS = {1: 1, 2: 4, 3: 2}
 
 
-def fit_potential(
-    data: Snapshots,
-    D: DiscreteField,
-    workspace: Workspace,
-    how: Minimization,
-    noise: Callable[[], tuple[float, float]],
-    on_boundary: Field | None = None,
-    start: DiscreteField | None = None,
-) -> Generator[Iterate, None, StepOutcome]:
-    """Solves for σ from the flattest state. It takes the place of `two_step.fit_potential`."""
-    space = data.space
-    difference = two_step.potential_problem(data, D, workspace, how.penalty, on_boundary)
-    mix = flattest_mix(difference, data)
-    problem = state_problem(difference, data, mix)
-    level = two_step.constant_potential(problem, space.mass @ problem.data[0])
-    uniform = np.full(space.size, level)
-    problem = replace(problem, magnitude=max(problem.magnitude, level))  # a nearer first α
-    if data.g is None:
-        problem = replace(problem, nuisance=boundary_responses(problem.at(uniform)))
+class FlattestStateStep(two_step.PotentialStep):
+    """The problem for σ from the flattest state. It takes the place of the paper's step two."""
 
-    def rule() -> WeightRule:
-        first, second = noise()
-        of_readings = (1 - mix) ** 2 * first + mix**2 * second
+    def _posed(self, difference: LeastSquares) -> tuple[LeastSquares, float]:
+        space = self._data.space
+        self._difference = difference
+        self._mix = flattest_mix(difference, self._data)
+        problem = state_problem(difference, self._data, self._mix)
+        level = two_step.constant_potential(problem, space.mass @ problem.data[0])
+        problem = replace(problem, magnitude=max(problem.magnitude, level))  # a nearer first α
+        if self._data.g is None:
+            uniform = problem.at(np.full(space.size, level))
+            problem = replace(problem, nuisance=boundary_responses(uniform))
+        return problem, level
+
+    @property
+    def nodal(self) -> dict[str, Array]:
+        return super().nodal | {"state": self.functional.data[0]}
+
+    def weight_rule(self) -> WeightRule:
+        first, second = self._noise()
+        space, problem = self._data.space, self.functional
+        of_readings = (1 - self._mix) ** 2 * first + self._mix**2 * second
         # The model's slopes, since those of the data are mostly noise.
-        state, zeta = (each.at(uniform).states[0] for each in (problem, difference))
+        state, zeta = (each.at(self.start).states[0] for each in (problem, self._difference))
         steepness = space.slope_norm(state) / space.slope_norm(zeta)
         of_diffusion = two_step.NOISE_FROM_D * (first + second) * steepness**2
-        return WeightRule(of_readings + of_diffusion, knows_boundary=on_boundary is not None)
+        knows_boundary = bool((problem.lower == problem.upper).any())
+        return WeightRule(of_readings + of_diffusion, knows_boundary)
 
-    outcome, end = yield from two_step.minimize_potential(problem, uniform, start, how, rule)
-    values = {
-        "state": problem.data[0],
-        "state_fit": end.fitted[0],
-        "zeta": difference.data[0],
-        "zeta_fit": workspace.solve(end.entries, difference.loads)[0],
-        "source_gap": data.f2 - data.f1,
-    }
-    return replace(outcome.with_fields(values), parameters={"mix": mix})
+    def _completed(self, solution: Solution, end: Evaluation) -> Solution:
+        zeta = self.functional.workspace.solve(end.entries, self._difference.loads)[0]
+        values = {"state_fit": end.fitted[0], "zeta_fit": zeta}
+        solution = super()._completed(solution, end).with_fields(values)
+        return replace(solution, parameters={"mix": self._mix})
 
 
 def flattest_mix(difference: LeastSquares, data: Snapshots) -> float:
@@ -115,7 +108,7 @@ def boundary_responses(point: Evaluation) -> Array:
 
 METHOD = replace(
     two_step.METHOD,
-    recover=partial(two_step.recover, step_two=fit_potential),
+    recover=partial(two_step.recover, kind=FlattestStateStep),
     ruled=("alpha1", "h", "H", "tau"),
     proven=("D",),
     functionals=[

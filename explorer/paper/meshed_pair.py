@@ -1,29 +1,24 @@
 """The pair of observations as the paper's schemes see it: two steady problems on a mesh.
 
 The readings are projected onto the mesh, and in time a difference quotient turns each window into a
-steady problem. Mesh sizes and the time step follow the noise unless they are given, and the
-coefficients are sought within the admissible sets (1.3) and (2.5).
+steady problem. Mesh sizes and the time step follow the noise unless they are given.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from explorer.fem.domains import Box
 from explorer.fem.fields.base import Field
 from explorer.fem.functions import DiscreteField, Projection
-from explorer.fem.meshing import refined
-from explorer.fem.solvers import factorized
 from explorer.fem.space import Space
 from explorer.paper.pair import Measurements, Observation, pair_of
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.support.typed import without_none
-from explorer.survey.sources import loses_source
-from explorer.tikhonov.least_squares import Evaluation
-from explorer.tikhonov.method import Request, known_diffusion, known_potential
+from explorer.tikhonov.admissible import BOUND_FACTOR, nodal_source, with_known_potential
+from explorer.tikhonov.mesh_choice import MeshChoice, choose_mesh
+from explorer.tikhonov.method import Request
 from explorer.tikhonov.noise_level import SHARED_NOISE, NoiseMeter
 from explorer.tikhonov.parameter_choice import mesh_error, outweighs_noise
 
@@ -62,18 +57,6 @@ def take_snapshots(
     return Snapshots(space, states[0], states[1], sources[0], sources[1], measurements.g)
 
 
-def nodal_source(source: Field, space: Space, time: float) -> Array:
-    """Returns a source's L² projection, so that one narrower than the mesh keeps its strength."""
-    if not source.variables - {"t"}:
-        return np.full(space.size, source(space.points[:1], time)[0])
-    at_time = partial(source, t=time)
-    fine = refined(space, lambda each: loses_source(each, at_time, 0.5), 2 * space.size + 5000)
-    points, weights, values = fine.quadrature(5 if space.dimension < 3 else 2)
-    values = values if fine is space else space.interpolation(points)
-    solver = factorized(space.mass, np.ones(space.size, bool), space.dimension)
-    return solver.solve(values.T @ (weights * at_time(points)))
-
-
 def difference_frames(observation: Observation, tau: float, order: int) -> Array:
     """Picks the last frame and `order` evenly spaced earlier ones, whose step is nearest to τ."""
     times = observation.times
@@ -100,68 +83,6 @@ def derivative_weights(times: Array) -> Array:
     span = times[0] - times[-1]
     powers = np.vander((times - times[0]) / span, increasing=True)
     return np.linalg.inv(powers)[1] / span
-
-
-_CELLS = {1: (2.8, 12), 2: (2.8, 10), 3: (0.9, 6)}  # factor, fewest
-# Beyond 128 in 2-D the automatic α gets so small that step one no longer converges.
-_MOST_CELLS = {1: 2000, 2: 128, 3: 16}
-_POINTS_PER_NODE = 2.5
-_FEW_POINTS = "The points are too few for a finer one. Use the joint method, or more points."
-_COARSE_DATA = (
-    "Simulated data must come from a mesh twice as fine, so lower the problem's reference_h."
-)
-_FINEST = "No automatic mesh is finer. Use the joint method, or set h and α yourself."
-_TOO_LARGE = "A finer one would pass the limit of {:,} nodes. Use the joint method."
-
-
-@dataclass(frozen=True)
-class MeshChoice:
-    """The mesh size that the data call for, or the finest that can be had."""
-
-    h: float
-    obstacle: str  # what keeps it coarser than the noise asks for, with the remedy; or nothing
-
-
-def choose_mesh(
-    measurements: Measurements, noise: float, finest_h: float, most_nodes: int
-) -> MeshChoice:
-    """Chooses h with h² ∝ √δ, for the δ that is left after averaging all the points."""
-    domain = measurements.domain
-    count = min(int(np.isfinite(each.values[-1]).sum()) for each in measurements.observations)
-    factor, fewest = _CELLS[domain.dimension]
-    wanted = max(factor * (max(noise, 1e-12) / np.sqrt(count)) ** -0.25, fewest)
-    grid, most = _grid_cells(measurements), _MOST_CELLS[domain.dimension]
-    if grid is not None and grid <= min(1.5 * wanted, most):
-        cells = grid
-    else:
-        cells = round(min(wanted, _supported_cells(measurements, count)))
-    h = 1 / max(cells, 4)
-    obstacle = _FEW_POINTS
-    if h < finest_h:
-        h, obstacle = finest_h, _COARSE_DATA
-    if round(1 / h) >= most:
-        h, obstacle = 1 / most, _FINEST
-    if domain.node_count(h) > most_nodes:
-        h, obstacle = domain.finest_h(round(1 / h), most_nodes), _TOO_LARGE.format(most_nodes)
-    return MeshChoice(h, obstacle if round(1 / h) < round(wanted) else "")
-
-
-def _supported_cells(measurements: Measurements, count: int) -> float:
-    """Returns the most cells along the longest side that leave each node enough points."""
-    sides = measurements.domain.sides
-    filled = np.prod(np.maximum(sides / sides.max(), 0.4))  # see Domain.divisions
-    rows = len(np.unique(measurements.points[:, sides.argmax()]))
-    return float(min((count / filled / _POINTS_PER_NODE) ** (1 / len(sides)), rows - 1))
-
-
-def _grid_cells(measurements: Measurements) -> int | None:
-    """Counts the cells along the longest side, if the points are the nodes of the domain's mesh."""
-    domain, points = measurements.domain, measurements.points
-    if not isinstance(domain, Box) or len(points) > 10**4:
-        return None
-    counts = [len(np.unique(along)) - 1 for along in points.T]
-    regular = min(counts) >= 2 and np.array_equal(domain.divisions(1 / max(counts)), counts)
-    return max(counts) if regular and np.prod(np.add(counts, 1)) == len(points) else None
 
 
 def time_step(measurements: Measurements, noise: float, order: int) -> float:
@@ -199,9 +120,10 @@ class MeshedPair:
     def with_meshes(self, request: Request) -> Request:
         """Returns the request, with h and H taken from the data where it leaves them open."""
         if (h := request.h) is None:
-            self._choice = choose_mesh(
-                self.measurements, self._noise_level(), request.finest_h, request.most_nodes
-            )
+            pair = self.measurements
+            count = min(int(np.isfinite(each.values[-1]).sum()) for each in pair.observations)
+            caps = request.finest_h, request.most_nodes
+            self._choice = choose_mesh(pair.domain, pair.points, count, self._noise_level(), *caps)
             h = self._choice.h
         return replace(request, h=h, H=request.H or h)
 
@@ -302,49 +224,23 @@ def noise_level(measurements: Measurements, deviations: tuple[float, float]) -> 
     return float(np.mean([size / peak for size, peak in peaks if peak]))
 
 
-BOUND_FACTOR = 100  # the box reaches this far from the magnitude that the data suggest
-
-
-def with_known_diffusion(
-    box: tuple[Array, Array], space: Space, known: Field | None, factor: Array | float = 1.0
-) -> tuple[Array, Array]:
-    """Returns the bounds for D times `factor`, which meet on the boundary if D is known there."""
-    if known is None:
-        return box
-    values = np.zeros(space.size)
-    values[space.boundary] = known_diffusion(known, space.points[space.boundary])
-    lower, upper = (np.where(space.boundary, values * factor, each) for each in box)
-    return lower, upper
+def estimated_noise(measurements: Measurements) -> float:
+    """Estimates δ, as that of independent noise which would do as much harm."""
+    first, second, sharing = noise_deviations(measurements)
+    return noise_level(measurements, (first * sharing**0.5, second * sharing**0.5))
 
 
 def potential_bounds(data: Snapshots, magnitude: float, known: Field | None) -> tuple[Array, Array]:
     """Returns the bounds for σ, which meet on the boundary if σ is known there."""
     space = data.space
     without_diffusion = space.norm(data.f2 - data.f1) / max(space.norm(data.z2 - data.z1), 1e-300)
-    lower = np.zeros(space.size)
     upper = np.full(space.size, BOUND_FACTOR * max(magnitude, without_diffusion))
-    if known is not None:
-        values = known_potential(known, space.points[space.boundary])
-        lower[space.boundary] = upper[space.boundary] = values
-    return lower, upper
+    return with_known_potential((np.zeros(space.size), upper), space, known)
 
 
-def bound_warnings(name: str, end: Evaluation) -> tuple[str, ...]:
-    """Warns if the fit ran into a bound. Reaching σ = 0 is physics, and gets no warning."""
-    problem, values = end.problem, end.coefficient
-    stuck = ((values <= problem.lower) & (problem.lower > 0)) | (values >= problem.upper)
-    count = int((stuck & (problem.lower < problem.upper)).sum())
-    if count == 0:
-        return ()
-    return (
-        f"{name} ran into its bounds at {count} of {len(values)} nodes, where it means nothing. "
-        "Raise its α or coarsen its mesh.",
-    )
-
-
-def contrast_warnings(z1: DiscreteField) -> tuple[str, ...]:
+def contrast_warnings(z1: Array) -> tuple[str, ...]:
     """Warns if z1² alone makes q = D·z1² vary by more than the bounds allow for."""
-    contrast = z1.weights.max() / z1.weights.min()
+    contrast = z1.max() / z1.min()
     if contrast**2 <= BOUND_FACTOR:
         return ()
     return (

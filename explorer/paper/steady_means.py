@@ -12,7 +12,7 @@ from explorer.fem.splines import Splines, most_intervals
 from explorer.forward.model import Prediction
 from explorer.paper.meshed_pair import Snapshots
 from explorer.paper.pair import Measurements, Observation
-from explorer.paper.two_step import fit_diffusion, fit_potential
+from explorer.paper.two_step import DiffusionStep, PotentialStep
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, SolverError
 from explorer.survey.readings import Readings
@@ -245,9 +245,10 @@ def two_step_start(
         noise += np.nanmean(squares) * space.volumes.sum() / coverage.sum()
     how = Minimization(None, tolerance=0.02, max_iterations=3)
     try:
-        one = finish(fit_diffusion(data, workspace, how, lambda: (noise, noise)))
+        one = finish(DiffusionStep(data, workspace, how, lambda: (noise, noise)).solving(how))
         D = one.fields["D"]
-        two = finish(fit_potential(data, D, workspace, how, lambda: (noise, noise), on_boundary))
+        step = PotentialStep(data, D, workspace, how, lambda: (noise, noise), on_boundary)
+        two = finish(step.solving(how))
     except (InputError, SolverError):  # as where u1 is not positive
         return None
     found = {"D": D, "sigma": two.fields["sigma"], "u": DiscreteField(space, (z1 + z2) / 2)}

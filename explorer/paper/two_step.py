@@ -22,18 +22,10 @@ import numpy as np
 
 from explorer.fem.fields.base import Field
 from explorer.fem.functions import DiscreteField
-from explorer.fem.space import Space
-from explorer.paper.meshed_pair import (
-    BOUND_FACTOR,
-    MeshedPair,
-    Snapshots,
-    bound_warnings,
-    contrast_warnings,
-    potential_bounds,
-    with_known_diffusion,
-)
+from explorer.paper.meshed_pair import MeshedPair, Snapshots, contrast_warnings, potential_bounds
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
+from explorer.tikhonov.admissible import BOUND_FACTOR, cell_means, with_known_diffusion
 from explorer.tikhonov.least_squares import (
     Diffusion,
     Evaluation,
@@ -41,51 +33,17 @@ from explorer.tikhonov.least_squares import (
     Potential,
     Workspace,
 )
-from explorer.tikhonov.method import CHOSEN_PARAMETERS, Functional, Method, Request, Run, StepRun
-from explorer.tikhonov.minimization import Minimization, minimize
+from explorer.tikhonov.mesh_choice import coarser_h
+from explorer.tikhonov.method import CHOSEN_PARAMETERS, Functional, Method, Request, Run
+from explorer.tikhonov.minimization import Minimization
 from explorer.tikhonov.parameter_choice import WeightRule
-from explorer.tikhonov.penalties import PenaltyKind
-from explorer.tikhonov.recovery import Iterate, Recovery, StepOutcome
+from explorer.tikhonov.problem import TOLERANCE_OF_A_START, Solving, Tikhonov
+from explorer.tikhonov.recovery import Iterate, Recovery, Solution
 
 NOISE_FROM_D = 30  # the error of D* disturbs ζ far more than the noise does; found by experiment
-_SMALLEST_NESTED_MESH = 8_000
-_TOLERANCE_OF_A_START = 1e-3
-
-
-def recover(request: Request, step_two: Callable[..., StepRun]) -> Run:
-    """Runs the method. `step_two` is `fit_potential`, or another function with its arguments."""
-    pair = MeshedPair(request)
-    return (yield from both_steps(pair, pair.with_meshes(request), step_two))
-
-
-def both_steps(pair: MeshedPair, request: Request, step_two: Callable[..., StepRun]) -> Run:
-    """Fits q on the mesh of size h and then σ on that of size H, or replays a step done before."""
-    h, H, memory = request.h, request.H, request.memory
-    assert h is not None and H is not None
-    one, two = request.minimization(request.alpha1), request.minimization(request.alpha2)
-    q, sigma = yield from _starts(pair, request, step_two, h, H)
-
-    data = pair.snapshots(h)
-    noise = partial(pair.noise_intensities, data.space)
-    run = fit_diffusion(data, memory.workspace(data.space), one, noise, q, request.D_boundary)
-    first = yield from memory.step("q", (pair.key(h), request.D_boundary), one, run)
-
-    data, known = pair.snapshots(H), request.sigma_boundary
-    noise = partial(pair.noise_intensities, data.space)
-    run = step_two(data, first.fields["D"], memory.workspace(data.space), two, noise, known, sigma)
-    second = yield from memory.step("sigma", (first, step_two, pair.key(H), known), two, run)
-
-    used = {"alpha1": first.alpha, "alpha2": second.alpha, **second.parameters}
-    for number, outcome in enumerate((first, second), start=1):
-        used[f"penalty{number}"] = outcome.step.iterates[-1].penalty / outcome.alpha
-    # Under a high contrast the bounds are reached whatever α is, so their advice would mislead.
-    doubts = contrast_warnings(first.fields["z1"]) or first.warnings + second.warnings
-    return Recovery(
-        first.fields | second.fields,
-        used | {"h": first.space.h, "H": second.space.h} | pair.parameters,
-        (first.step, second.step),
-        doubts + pair.warnings(second.fields),
-    )
+Noise = Callable[
+    [], tuple[float, float]
+]  # each observation's variance times its volume per reading
 
 
 def eliminate_sigma(data: Snapshots) -> tuple[Array, Array]:
@@ -104,152 +62,175 @@ def eliminate_sigma(data: Snapshots) -> tuple[Array, Array]:
     return data.z2 / data.z1 - 1, data.f2 * data.z1 - data.f1 * data.z2
 
 
-def diffusion_problem(
-    data: Snapshots, workspace: Workspace, penalty: PenaltyKind, on_boundary: Field | None = None
-) -> LeastSquares:
-    """States step one, (3.5) subject to (3.6), still without α1.
+class DiffusionStep(Tikhonov):
+    """Step one, (3.5) subject to (3.6): the problem for q, and so for D.
 
-    The problem's magnitude is the constant q that fits best, and its bounds lie around that.
+    The constant q that fits best is its magnitude, and its bounds lie around that.
     """
-    space = data.space
-    w, F = eliminate_sigma(data)
-    loads = (space.mass @ F)[None]
-    unit_state = workspace.solve(space.stiffness.data, loads)[0]
-    agreement = unit_state @ (space.mass @ w)
-    if not agreement > 1e-9 * space.norm(unit_state) * max(space.norm(w), 1e-3):
-        raise InputError(
-            "No positive D explains the data: the two observations do not differ in the way "
-            "that their sources do. Check that u1 goes with f1 and u2 with f2, that the sources "
-            "differ, and that the noise is smaller than u2 - u1."
+
+    unknown, name = "D", "q"
+
+    def __init__(
+        self,
+        data: Snapshots,
+        workspace: Workspace,
+        how: Minimization,
+        noise: Noise,
+        on_boundary: Field | None = None,
+    ) -> None:
+        self._data, self._noise, self.how = data, noise, how
+        space = data.space
+        self._w, self._F = eliminate_sigma(data)
+        loads = (space.mass @ self._F)[None]
+        unit_state = workspace.solve(space.stiffness.data, loads)[0]
+        agreement = unit_state @ (space.mass @ self._w)
+        if not agreement > 1e-9 * space.norm(unit_state) * max(space.norm(self._w), 1e-3):
+            raise InputError(
+                "No positive D explains the data: the two observations do not differ in the way "
+                "that their sources do. Check that u1 goes with f1 and u2 with f2, that the "
+                "sources differ, and that the noise is smaller than u2 - u1."
+            )
+        self.centre = constant = space.norm(unit_state) ** 2 / agreement
+        shape = data.z1**2 / np.mean(data.z1**2)
+        lower, upper = np.minimum(shape, 1) / BOUND_FACTOR, np.maximum(shape, 1) * BOUND_FACTOR
+        box = constant * lower, constant * upper
+        lower, upper = with_known_diffusion(box, space, on_boundary, data.z1**2)
+        self.functional = LeastSquares(
+            workspace=workspace,
+            operator=Diffusion(space),
+            loads=loads,
+            data=self._w[None],
+            penalty=how.penalty.around(space, constant, constant),
+            lower=lower,
+            upper=upper,
+            magnitude=constant,
         )
-    constant = space.norm(unit_state) ** 2 / agreement
-    shape = data.z1**2 / np.mean(data.z1**2)
-    lower, upper = np.minimum(shape, 1) / BOUND_FACTOR, np.maximum(shape, 1) * BOUND_FACTOR
-    box = constant * lower, constant * upper
-    lower, upper = with_known_diffusion(box, space, on_boundary, data.z1**2)
-    return LeastSquares(
-        workspace=workspace,
-        operator=Diffusion(space),
-        loads=loads,
-        data=w[None],
-        penalty=penalty.on_mesh(space, constant),
-        lower=lower,
-        upper=upper,
-        magnitude=constant,
+
+    @property
+    def nodal(self) -> dict[str, Array]:
+        return {"w": self._w, "F": self._F, "z1": self._data.z1, "z2": self._data.z2}
+
+    def field(self, m: Array) -> DiscreteField:
+        return DiscreteField(self._data.space, self._checked(m) / self._data.z1**2)
+
+    def weight_rule(self) -> WeightRule:
+        first, second = self._noise()
+        pointwise = (second + first * (1 + self._w) ** 2) / self._data.z1**2
+        return WeightRule(float(np.average(pointwise, weights=self._data.space.node_volumes)))
+
+    def _completed(self, solution: Solution, end: Evaluation) -> Solution:
+        return solution.with_fields({"w_fit": end.states[0], "residual1": self._w - end.states[0]})
+
+
+class PotentialStep(Tikhonov):
+    """Step two, (3.8) subject to (3.9): the problem for σ with this D. The gap ζ solves (2.11)."""
+
+    unknown = name = "sigma"
+
+    def __init__(
+        self,
+        data: Snapshots,
+        D: Field | DiscreteField,
+        workspace: Workspace,
+        how: Minimization,
+        noise: Noise,
+        on_boundary: Field | None = None,
+    ) -> None:
+        self._data, self._noise, self.how = data, noise, how
+        space = data.space
+        diffusion = cell_means(D, space)
+        magnitude = float(np.average(diffusion, weights=space.volumes)) / space.extent**2
+        lower, upper = potential_bounds(data, magnitude, on_boundary)
+        functional = LeastSquares(
+            workspace=workspace,
+            operator=Potential(space, diffusion),
+            loads=(space.mass @ (data.f2 - data.f1))[None],
+            data=(data.z2 - data.z1)[None],
+            penalty=how.penalty.on_mesh(space, magnitude),
+            lower=lower,
+            upper=upper,
+            magnitude=magnitude,
+        )
+        functional, self.centre = self._posed(functional)
+        penalty = how.penalty.around(space, magnitude, self.centre)
+        self.functional = replace(functional, penalty=penalty)
+
+    def _posed(self, difference: LeastSquares) -> tuple[LeastSquares, float]:
+        """Returns the functional that is minimised, and the constant σ from which to start."""
+        return difference, constant_potential(difference, difference.loads[0])
+
+    @property
+    def nodal(self) -> dict[str, Array]:
+        data = self._data
+        return {"zeta": data.z2 - data.z1, "source_gap": data.f2 - data.f1}
+
+    def weight_rule(self) -> WeightRule:
+        return WeightRule(NOISE_FROM_D * sum(self._noise()))
+
+    def _completed(self, solution: Solution, end: Evaluation) -> Solution:
+        residual = self.functional.data[0] - end.fitted[0]
+        return solution.with_fields({"zeta_fit": end.states[0], "residual2": residual})
+
+
+def step_one(pair: MeshedPair, request: Request, h: float) -> Tikhonov:
+    """Poses step one on the mesh of size h."""
+    data = pair.snapshots(h)
+    workspace = request.memory.workspace(data.space)
+    noise = partial(pair.noise_intensities, data.space)
+    step = DiffusionStep(data, workspace, request.minimization("D"), noise, request.D_boundary)
+    step.on_mesh = partial(step_one, pair, request)
+    return step
+
+
+def step_two(
+    kind: type[PotentialStep],
+    D: Field | DiscreteField,
+    pair: MeshedPair,
+    request: Request,
+    H: float,
+) -> Tikhonov:
+    """Poses that kind of step two on the mesh of size H."""
+    data = pair.snapshots(H)
+    workspace = request.memory.workspace(data.space)
+    noise = partial(pair.noise_intensities, data.space)
+    step = kind(data, D, workspace, request.minimization("sigma"), noise, request.sigma_boundary)
+    step.on_mesh = partial(step_two, kind, D, pair, request)
+    return step
+
+
+def recover(request: Request, kind: type[PotentialStep]) -> Run:
+    """Runs the method, with that kind of step two."""
+    pair = MeshedPair(request)
+    return (yield from both_steps(pair, pair.with_meshes(request), kind))
+
+
+def both_steps(pair: MeshedPair, request: Request, kind: type[PotentialStep]) -> Run:
+    """Fits q on the mesh of size h and then σ on that of size H, or replays a step done before."""
+    h, H, memory = request.h, request.H, request.memory
+    assert h is not None and H is not None
+    one, two = request.minimization("D"), request.minimization("sigma")
+    q, sigma = yield from _starts(pair, request, kind, h, H)
+
+    def fit_diffusion() -> Solving:
+        return step_one(pair, request, h).solving(one, q)
+
+    def fit_potential() -> Solving:
+        return step_two(kind, first.fields["D"], pair, request, H).solving(two, sigma)
+
+    first = yield from memory.step("q", (pair.key(h), request.D_boundary), one, fit_diffusion)
+    key = first, kind, pair.key(H), request.sigma_boundary
+    second = yield from memory.step("sigma", key, two, fit_potential)
+
+    used = {"alpha1": first.alpha, "alpha2": second.alpha, **second.parameters}
+    used |= {"penalty1": first.penalty, "penalty2": second.penalty}
+    # Under a high contrast the bounds are reached whatever α is, so their advice would mislead.
+    doubts = contrast_warnings(first.fields["z1"].weights) or first.warnings + second.warnings
+    return Recovery(
+        first.fields | second.fields,
+        used | {"h": first.space.h, "H": second.space.h} | pair.parameters,
+        (first.step, second.step),
+        doubts + pair.warnings(second.fields),
     )
-
-
-def fit_diffusion(
-    data: Snapshots,
-    workspace: Workspace,
-    how: Minimization,
-    noise: Callable[[], tuple[float, float]],
-    start: DiscreteField | None = None,
-    on_boundary: Field | None = None,
-) -> Generator[Iterate, None, StepOutcome]:
-    """Solves step one for q, and so for D.
-
-    `noise` gives each observation's variance times the volume per measurement. It is called only if
-    α is to be chosen from the data.
-    """
-    space = data.space
-    problem = diffusion_problem(data, workspace, how.penalty, on_boundary)
-    w, F = eliminate_sigma(data)
-
-    def rule() -> WeightRule:
-        first, second = noise()
-        pointwise = (second + first * (1 + w) ** 2) / data.z1**2
-        return WeightRule(float(np.average(pointwise, weights=space.node_volumes)))
-
-    def describe(point: Evaluation) -> tuple[DiscreteField, None]:
-        return DiscreteField(space, point.coefficient / data.z1**2), None
-
-    first = np.full(space.size, problem.magnitude) if start is None else start.on(space)
-    step, end = yield from minimize("D", problem, first, how, rule, describe, start is not None)
-    values = {"q": end.coefficient, "w": w, "w_fit": end.states[0], "F": F}
-    values |= {"z1": data.z1, "z2": data.z2, "D": end.coefficient / data.z1**2}
-    values["residual1"] = w - end.states[0]
-    outcome = StepOutcome(space, step, end.problem.alpha, {}, bound_warnings("D", end))
-    return outcome.with_fields(values)
-
-
-def potential_problem(
-    data: Snapshots,
-    D: DiscreteField,
-    workspace: Workspace,
-    penalty: PenaltyKind,
-    on_boundary: Field | None,
-) -> LeastSquares:
-    """States step two, (3.8) subject to (3.9), still without α2. The gap ζ solves (2.11)."""
-    space = data.space
-    zeta, source = data.z2 - data.z1, data.f2 - data.f1
-    diffusion = cell_means(D, space)
-    magnitude = float(np.average(diffusion, weights=space.volumes)) / space.extent**2
-    lower, upper = potential_bounds(data, magnitude, on_boundary)
-    return LeastSquares(
-        workspace=workspace,
-        operator=Potential(space, diffusion),
-        loads=(space.mass @ source)[None],
-        data=zeta[None],
-        penalty=penalty.on_mesh(space, magnitude),
-        lower=lower,
-        upper=upper,
-        magnitude=magnitude,
-    )
-
-
-def fit_potential(
-    data: Snapshots,
-    D: DiscreteField,
-    workspace: Workspace,
-    how: Minimization,
-    noise: Callable[[], tuple[float, float]],
-    on_boundary: Field | None = None,
-    start: DiscreteField | None = None,
-) -> Generator[Iterate, None, StepOutcome]:
-    """Solves step two for σ with this D. `noise` is as for `fit_diffusion`."""
-    space = data.space
-    problem = potential_problem(data, D, workspace, how.penalty, on_boundary)
-    uniform = np.full(space.size, constant_potential(problem, problem.loads[0]))
-
-    def rule() -> WeightRule:
-        return WeightRule(NOISE_FROM_D * sum(noise()))
-
-    outcome, end = yield from minimize_potential(problem, uniform, start, how, rule)
-    return outcome.with_fields(
-        {"zeta": problem.data[0], "zeta_fit": end.states[0], "source_gap": data.f2 - data.f1}
-    )
-
-
-def minimize_potential(
-    problem: LeastSquares,
-    uniform: Array,
-    start: DiscreteField | None,
-    how: Minimization,
-    rule: Callable[[], WeightRule],
-) -> Generator[Iterate, None, tuple[StepOutcome, Evaluation]]:
-    """Minimises a problem for σ, from `start` if there is one and else from the `uniform` σ."""
-    space = problem.space
-
-    def describe(point: Evaluation) -> tuple[None, DiscreteField]:
-        return None, DiscreteField(space, point.coefficient)
-
-    first = uniform if start is None else start.on(space)
-    step, end = yield from minimize("σ", problem, first, how, rule, describe, start is not None)
-    outcome = StepOutcome(space, step, end.problem.alpha, {}, bound_warnings("σ", end))
-    values = {"sigma": end.coefficient, "residual2": problem.data[0] - end.fitted[0]}
-    return outcome.with_fields(values), end
-
-
-def cell_means(function: DiscreteField, space: Space) -> Array:
-    """Returns a field's mean in each cell of a mesh, which need not be its own."""
-    if function.basis is space:
-        return space.cell_average @ function.weights
-    finer = len(function.weights) > space.size and space.dimension < 3
-    points, weights, _ = space.quadrature(6 if finer else 2)
-    means = (weights * function(points)).reshape(len(space.cells), -1).sum(axis=1) / space.volumes
-    # Some quadrature rules have negative weights, which a rough D could turn against us.
-    return np.maximum(means, function.weights.min())
 
 
 def constant_potential(problem: LeastSquares, load: Array) -> float:
@@ -267,26 +248,25 @@ def constant_potential(problem: LeastSquares, load: Array) -> float:
 
 
 def _starts(
-    pair: MeshedPair, request: Request, step_two: Callable[..., StepRun], h: float, H: float
+    pair: MeshedPair, request: Request, kind: type[PotentialStep], h: float, H: float
 ) -> Generator[Iterate | Recovery | None, None, list[DiscreteField | None]]:
-    """Finds starts for q and σ: an earlier answer, or on a large mesh a coarser one.
+    """Finds the app's starts for q and σ: an earlier answer, or on a large mesh a coarser one.
 
-    The coarser recovery is yielded too, so that the app can show it meanwhile.
+    The coarser recovery is yielded too, so that the app can show it meanwhile. Outside the app
+    each step finds its own start, and so gives the same answer as when it is solved alone.
     """
     memory, domain = request.memory, pair.measurements.domain
-    steps = {
-        "q": request.minimization(request.alpha1),
-        "sigma": request.minimization(request.alpha2),
-    }
+    steps = {"q": request.minimization("D"), "sigma": request.minimization("sigma")}
     starts = [memory.warm_start("q", steps["q"], h), memory.warm_start("sigma", steps["sigma"], H)]
-    nodes, coarse = domain.node_count(h), 1 / round(0.4 / h)
-    worthwhile = nodes >= _SMALLEST_NESTED_MESH and domain.node_count(coarse) <= nodes / 2
-    key = pair.key(h), request.D_boundary
-    if not worthwhile or starts[0] is not None or memory.knows(key, steps["q"]):
+    nodes = domain.node_count(h)
+    coarse = coarser_h(h, nodes)
+    if not memory.is_warm or coarse is None or domain.node_count(coarse) > nodes / 2:
         return starts
-    loose = max(request.tolerance, _TOLERANCE_OF_A_START)
+    if starts[0] is not None or memory.knows((pair.key(h), request.D_boundary), steps["q"]):
+        return starts
+    loose = max(request.tolerance, TOLERANCE_OF_A_START)
     preview = yield from both_steps(
-        pair, replace(request, h=coarse, H=max(H, coarse), tolerance=loose), step_two
+        pair, replace(request, h=coarse, H=max(H, coarse), tolerance=loose), kind
     )
     yield preview
     if not all(step.converged for step in preview.steps):
@@ -295,7 +275,7 @@ def _starts(
 
 
 METHOD = Method(
-    recover=partial(recover, step_two=fit_potential),
+    recover=partial(recover, kind=PotentialStep),
     ruled=CHOSEN_PARAMETERS,
     proven=("D", "sigma"),
     functionals=[

@@ -11,6 +11,7 @@ from explorer.fem.domains import Box
 from explorer.fem.fields.bumps import Bump, WithBumps
 from explorer.fem.fields.formulas import Formula
 from explorer.pipeline.problem import Problem
+from explorer.pipeline.rules import value_by_rule
 from explorer.support.errors import InputError
 
 # The rules send every parameter to zero with the noise; below this level they stay put.
@@ -47,25 +48,29 @@ class Rule:
     alpha2_power: float | None = None
     finest: float = 1 / 400
 
-    def at(self, noise: float, order: int = 1) -> dict[str, float]:
-        """The parameters at this noise level. `order` is that of the difference in time."""
-        ratio = max(noise, _LOWEST_NOISE) / self.noise
+    def formulas(self, order: int = 1) -> dict[str, str]:
+        """The rules as a user would write them. `order` is that of the difference in time."""
+
+        def scaled(value: float, power: float) -> str:
+            return f"{value!r}*(max(noise, {_LOWEST_NOISE!r})/{self.noise!r})^{power!r}"
+
+        def mesh(value: float, power: float) -> str:
+            return f"min(max({scaled(value, power)}, {self.finest!r}), 1/4)"
+
         # Differentiating in time turns noise δ into an error δ^(k/(k+1)) in the source.
         power = 1.0 if self.tau is None else order / (order + 1)
         rate = self.rate * (1.0 if self.tau is None else 2 * power)
-        values = {
-            "h": self._mesh_size(self.h * ratio ** (power / 2)),
-            "alpha1": self.alpha1 * ratio ** (self.alpha1_power or 2 * power),
-            "H": self._mesh_size(self.H * ratio ** (rate / 2)),
-            "alpha2": self.alpha2 * ratio ** (self.alpha2_power or 2 * rate),
+        rules = {
+            "h": mesh(self.h, power / 2),
+            "alpha1": scaled(self.alpha1, self.alpha1_power or 2 * power),
+            "H": mesh(self.H, rate / 2),
+            "alpha2": scaled(self.alpha2, self.alpha2_power or 2 * rate),
         }
-        if self.tau is not None:
-            values["tau"] = self.tau / order * ratio ** (1 / (order + 1))
-        # Rounding keeps a weight of 1e-8 from showing as 1.0000000000000002e-08 in an address.
-        return values | {name: float(f"{values[name]:.13g}") for name in ("alpha1", "alpha2")}
+        return rules | ({"tau": scaled(self.tau / order, 1 / (order + 1))} if self.tau else {})
 
-    def _mesh_size(self, h: float) -> float:
-        return 1 / round(1 / min(max(h, self.finest), 1 / 4))
+    def at(self, noise: float, order: int = 1) -> dict[str, float]:
+        """The parameters at this noise level."""
+        return {k: value_by_rule(k, rule, noise) for k, rule in self.formulas(order).items()}
 
 
 @dataclass(frozen=True)

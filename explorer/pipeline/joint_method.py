@@ -238,7 +238,8 @@ class _Attempt:
         survey = request.survey
         counts = tuple(int(each.readings.kept.sum()) for each in survey.experiments)
         pinned = request.D_boundary is None, request.sigma_boundary is None
-        chosen = request.h, request.H, request.penalty, pinned, request.finest_h
+        penalties = request.penalty, request.penalty_sigma
+        chosen = request.h, request.H, penalties, pinned, request.finest_h
         design = design_fingerprint(self.data.given)
         return survey.geometry, *survey.unknown.items(), counts, chosen, design
 

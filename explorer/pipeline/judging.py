@@ -41,7 +41,7 @@ from explorer.verdicts.thresholds import (
 )
 from explorer.verdicts.yardstick import Yardstick, unchecked, with_failed_assumption, yardstick_from
 
-_CHANGES_THE_FIT = ("alpha1", "alpha2", "h", "H", "penalty", "max_iterations")
+_CHANGES_THE_FIT = ("alpha1", "alpha2", "h", "H", "penalty", "penalty_sigma", "max_iterations")
 _FOR_EDGES = "tv"
 _PENALTY_WORDS = {None: "usual", _FOR_EDGES: "total-variation"}
 

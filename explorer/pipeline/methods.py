@@ -1,27 +1,23 @@
 """The methods of recovery by name, and a user's function as one of them."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from explorer.fem.fields.base import Field
 from explorer.fem.fields.coerce import as_field
-from explorer.fem.functions import DiscreteField
 from explorer.paper import coupled, flattest_state, two_step
 from explorer.paper.pair import for_users
 from explorer.pipeline.joint_method import METHOD, with_known
-from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.support.records import Registry
-from explorer.support.typed import prefixing
+from explorer.support.typed import prefixing, without_none
 from explorer.survey.checks import check_known
 from explorer.survey.survey import SYMBOL_OF, Survey
 from explorer.tikhonov.method import Method, Request, Run
-from explorer.tikhonov.recovery import Step
+from explorer.tikhonov.recovery import Solution, Step
 
 METHODS = Registry[Method](
     "method", {"two-step": two_step.METHOD, "coupled": coupled.METHOD, "joint": METHOD}
@@ -31,31 +27,42 @@ STEP_TWO = {"difference": two_step.METHOD, "state": flattest_state.METHOD}
 
 
 _PASSED_ON = ("alpha1", "alpha2", "h", "H")
-_NEVER_USED = ("tau", "order", "optimizer", "tolerance", "step_two", "penalty", "max_iterations")
+_NEVER_USED = ("tau", "order", "optimizer", "tolerance", "step_two", "max_iterations")
+_NOT_PASSED_ON = ("penalty", "penalty_sigma", "D_boundary", "sigma_boundary")
 
 
-def method_from(function: Callable[..., Any]) -> Method:
+def method_from(function: Callable[..., Any], settings: Collection[str]) -> Method:
     """Makes a method of a user's function, which takes the data and returns the coefficients.
 
-    Those of alpha1, alpha2, h and H that the function has as arguments become its settings.
+    Those of alpha1, alpha2, h and H that the function has as arguments become its settings. So does
+    any argument with a number, a truth or text as its default, unless it is among the `settings`.
     """
-    arguments = inspect.signature(function).parameters
-    defaults = {name: arguments[name].default for name in _PASSED_ON if name in arguments}
-    for name, value in defaults.items():
-        if not (isinstance(value, int | float) and value > 0):
+    arguments = [*inspect.signature(function).parameters.values()][1:]
+    defaults = {each.name: each.default for each in arguments}
+    passed_on = {name: defaults[name] for name in _PASSED_ON if name in defaults}
+    for name, value in passed_on.items():
+        is_open = value is None or (value == "auto" and name.startswith("alpha"))
+        if not (is_open or (isinstance(value, int | float) and value > 0)):
             raise InputError(f"The method's argument {name} needs a positive default. Add one.")
-    unused = [name for name in _PASSED_ON if name not in defaults]
+    options = {
+        name: value
+        for name, value in defaults.items()
+        if isinstance(value, int | float | str) and name not in settings
+    }
+    unused = [name for name in _PASSED_ON if name not in passed_on]
     return Method(
-        recover=partial(_recover, function, defaults),
-        parameters=tuple(defaults),
-        ignores=(*unused, *_NEVER_USED, "D_boundary", "sigma_boundary"),
+        recover=partial(_recover, function, passed_on | options),
+        parameters=tuple(passed_on),
+        options=options,
+        ignores=(*unused, *_NEVER_USED, *_NOT_PASSED_ON),
         takes_surveys=True,
     )
 
 
-def _recover(function: Callable[..., Any], defaults: Mapping[str, float], request: Request) -> Run:
+def _recover(function: Callable[..., Any], defaults: Mapping[str, Any], request: Request) -> Run:
     """Calls the function, and simulates its answer to get the residuals and the states."""
-    used = {name: getattr(request, name) or value for name, value in defaults.items()}
+    given = {name: getattr(request, name) for name in _PASSED_ON if name in defaults}
+    used = {**defaults, **without_none(given), **request.own}
     yield None
     found = _coefficients(function(for_users(request.survey), **used), request.survey)
     evaluated = yield from with_known(request, found)
@@ -64,10 +71,11 @@ def _recover(function: Callable[..., Any], defaults: Mapping[str, float], reques
     step = Step(name, last.iterates[-1:], True, "the function has returned")
     # These would hold only if its coefficients were exact.
     fields = {k: each for k, each in evaluated.fields.items() if not k.endswith(("_std", "_share"))}
+    numbers = {k: used[k] for k in given if isinstance(used[k], int | float)}
     return replace(
         evaluated,
         fields=fields,
-        parameters={"h": evaluated.parameters["h"], **used},
+        parameters={"h": evaluated.parameters["h"], **numbers},
         steps=(step,),
         warnings=(),
         constants={},
@@ -86,13 +94,8 @@ def _coefficients(answer: Any, survey: Survey) -> dict[str, Field]:
                 f"The method gave no {name}. Return a dictionary with "
                 f"{', '.join(survey.unknown)}, or a draw or a result."
             )
-        if isinstance(value, DiscreteField):
-            value = partial(_at, replace(value, region=None))
+        value = value.fields.get(name) if isinstance(value, Solution) else value
         found[name] = as_field(value, f"The method's {name}", survey.domain)
     with prefixing("The method's answer cannot be simulated"):
         check_known(replace(survey, **found))
     return found
-
-
-def _at(field: DiscreteField, *coordinates: Array) -> Array:
-    return field(np.column_stack(coordinates))

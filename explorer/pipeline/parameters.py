@@ -4,16 +4,25 @@ Each also reads its value from text, so that Python, the command line, files and
 the same values and refuse the others in the same words.
 """
 
+import math
 from collections.abc import Callable, Collection
 from typing import Any, Literal
 
 import param
 
-from explorer.support.typed import OptionKind, choice_of, expected_of, number_between, parse_value
+from explorer.pipeline.rules import checked_rule
+from explorer.support.typed import (
+    OptionKind,
+    choice_of,
+    expected_of,
+    number_between,
+    parse_value,
+    prefixing,
+    real,
+)
 
-Scale = Literal[
-    "linear", "power", "plain", "mesh"
-]  # of a slider; all but the first are logarithmic
+# Of a slider. All but the first are logarithmic.
+Scale = Literal["linear", "power", "plain", "mesh"]
 
 
 class Setting:
@@ -54,7 +63,10 @@ class Setting:
 
 
 class Number(Setting, param.Number):
-    """A number within `bounds`. Its slider runs between the `softbounds`, on that `scale`."""
+    """A number within `bounds`. Its slider runs between the `softbounds`, on that `scale`.
+
+    With an example of a `rule`, it may also be a formula in the noise level.
+    """
 
     __slots__ = ("hint", "kind", "scale", "unset")
 
@@ -66,13 +78,22 @@ class Number(Setting, param.Number):
         expected: str = "a positive number",
         scale: Scale = "linear",
         words: Collection[str] = (),
+        rule: str = "",
         **slots: Any,
     ) -> None:
         number = number_between(*bounds, expected).parse
 
         def parse(value: Any) -> float | str:
             word = str(value).strip().lower()
-            return word if word in words else number(value)
+            try:
+                return word if word in words else number(value)
+            except ValueError:
+                if not (rule and isinstance(value, str)):
+                    raise
+            with prefixing(self.name):
+                return checked_rule(value)
+
+        expected += f", or a rule in the noise such as {rule}" * bool(rule)
 
         self.scale = scale
         super().__init__(default, OptionKind(expected, parse), bounds=bounds, **slots)
@@ -113,3 +134,33 @@ class String(Setting, param.String):
 
     def __init__(self, *, expected: str, parse: Callable[[Any], str], **slots: Any) -> None:
         super().__init__(None, OptionKind(expected, parse), **slots)
+
+
+class Own(Setting, param.Parameter):
+    """An argument of a user's method, which takes values of the same kind as its `usual` one."""
+
+    __slots__ = ("hint", "kind", "unset")
+
+    def __init__(self, name: str, usual: float | str) -> None:
+        kind = OptionKind("a number", _number_as_given)
+        if isinstance(usual, bool):
+            kind = OptionKind("true or false", _truth)
+        elif isinstance(usual, str):
+            kind = OptionKind("text or a number", _text_or_number)
+        super().__init__(None, kind, "A parameter of your method.", unset=str(usual), label=name)
+        self.name = name
+
+
+def _number_as_given(value: Any) -> float:
+    """Keeps a whole number whole, since it may be a count."""
+    if not math.isfinite(number := real(value)):
+        raise ValueError
+    return int(number) if str(value).strip().lstrip("+-").isdecimal() else number
+
+
+def _truth(value: Any) -> bool:
+    return bool(("false", "true").index(str(value).strip().lower()))
+
+
+def _text_or_number(value: Any) -> float | str:
+    return value if isinstance(value, str) else _number_as_given(value)

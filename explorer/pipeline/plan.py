@@ -1,6 +1,7 @@
 """From a source and settings to data and definite parameters."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,8 +10,11 @@ from explorer.fem.fields.base import Field
 from explorer.fem.fields.coerce import as_field
 from explorer.fem.fields.tabulated import Raster
 from explorer.paper.checks import as_pair
+from explorer.paper.meshed_pair import estimated_noise
+from explorer.paper.pair import pair_of
 from explorer.pipeline.examples import Rule, find_example
 from explorer.pipeline.problem import Problem
+from explorer.pipeline.rules import is_rule, value_by_rule
 from explorer.pipeline.settings import ON_THE_BOUNDARY, TUNING_THE_SCHEME, Settings
 from explorer.pipeline.store import Data, Given, Simulated, Store
 from explorer.pipeline.synthetic.pairs import scattered
@@ -18,19 +22,22 @@ from explorer.pipeline.synthetic.variants import pair_as_survey
 from explorer.support import limits
 from explorer.support.errors import InputError
 from explorer.support.records import parts_of
-from explorer.support.typed import check_count, without_none
+from explorer.support.typed import check_count, prefixing, without_none
 from explorer.survey.checks import check_survey, tensor_warnings
 from explorer.survey.readings import Outlier
 from explorer.survey.survey import SYMBOL_OF, Survey
 from explorer.tikhonov.method import CHOSEN_PARAMETERS, Memory, Request
-from explorer.tikhonov.penalties import GRADIENT
+from explorer.tikhonov.penalties import PENALTIES
 from explorer.verdicts.screening import Screened, screen
 
 Source = str | Problem | Survey
 DEFAULT_NOISE = 1e-3
 _SYNTHETIC_ONLY = ("noise", "seed", "points", "T1", "T2", "window")
 OF_THE_DATA = (*_SYNTHETIC_ONLY, "region")
-SETTINGS_OF = {"D": ("alpha1", "D_boundary"), "sigma": ("alpha2", "sigma_boundary")}
+SETTINGS_OF = {
+    "D": ("alpha1", "D_boundary"),
+    "sigma": ("alpha2", "sigma_boundary", "penalty_sigma"),
+}
 OF_THE_PAIR = ("points", "T1", "T2", "window")
 _IN_TIME_ONLY = ("tau", "order", "T1", "T2", "window")
 
@@ -108,9 +115,9 @@ def make_plan(
     problem = problem_of(source)
     subject = problem or source
     assert not isinstance(subject, str)
-    for h in filter(None, (settings.h, settings.H)):
-        subject.domain.check_mesh_size(h, most_nodes)
+    finest = finest_mesh(settings, subject, most_nodes)
     notes = [*dict.fromkeys(_about_grids(subject)), *_unused(settings, subject)]
+    notes += _about_the_rules(source, settings)
     on_boundary = known_boundaries(settings, subject)
     if not isinstance(subject, Problem):
         subject = store.restricted(subject, settings.region_used)
@@ -122,7 +129,6 @@ def make_plan(
     changes = {} if subject.f is None else without_none(times)
     if has_snapshots(subject, settings):
         subject, changes = _snapshots(subject, settings, store), {}
-    finest = min(filter(None, (settings.h, settings.H)), default=1.0)
     if round(1 / finest) >= round(1 / subject.fine_h):
         changes["reference_h"] = 1 / round(1.25 / finest)
         notes.append(
@@ -142,6 +148,35 @@ def make_plan(
 def noise_of(settings: Settings) -> float:
     """The noise level δ with which readings are simulated."""
     return DEFAULT_NOISE if settings.noise is None else settings.noise
+
+
+def by_own_rules(settings: Settings, subject: Problem | Survey) -> dict[str, float]:
+    """The values of the settings that are formulas in δ.
+
+    For measured data δ is the setting `noise`, or else the estimate from the paper's pair.
+    """
+    if not (rules := settings.rules):
+        return {}
+    noise = noise_of(settings)
+    if isinstance(subject, Survey) and settings.noise is None:
+        if is_survey(subject):
+            raise InputError(
+                f"{next(iter(rules))} is a rule in the noise, which is not known for this survey. "
+                "Give δ as noise, or a number in place of the rule."
+            )
+        noise = estimated_noise(pair_of(subject))
+    return {name: value_by_rule(name, rule, noise) for name, rule in rules.items()}
+
+
+def finest_mesh(settings: Settings, subject: Problem | Survey, most_nodes: int) -> float:
+    """Returns the smaller of h and H, or 1 if neither is set. It refuses one past the limit."""
+    sizes = {"h": settings.h, "H": settings.H}
+    by_rule = by_own_rules(settings, subject) if any(map(is_rule, sizes.values())) else {}
+    for name, size in without_none(sizes).items():
+        with prefixing(f"The rule {name} = {size}") if is_rule(size) else nullcontext():
+            sizes[name] = by_rule.get(name, size)
+            subject.domain.check_mesh_size(sizes[name], most_nodes)
+    return min(filter(None, sizes.values()), default=1.0)
 
 
 def _snapshots(problem: Problem, settings: Settings, store: Store) -> Problem:
@@ -192,13 +227,32 @@ def rule_for(source: Source | None, settings: Settings) -> Rule | None:
 
 
 def ruled_parameters(source: Source | None, settings: Settings) -> tuple[str, ...]:
-    """The parameters that an example's rule sets. Its weights suit only the gradient penalty."""
+    """The parameters that an example's rule sets. It sets no α that has other units."""
     if rule_for(source, settings) is None:
         return ()
-    names = settings.method_used.ruled
-    if settings.penalty_used is GRADIENT:
-        return names
-    return tuple(name for name in names if not name.startswith("alpha"))
+    return tuple(
+        name
+        for name in settings.method_used.ruled
+        if not name.startswith("alpha") or settings.penalty_for(name).has_the_gradients_units
+    )
+
+
+def unruled_weights(source: Source | None, settings: Settings) -> list[str]:
+    """The weights that pass from an example's rule to the data, because of their penalty."""
+    if rule_for(source, settings) is None:
+        return []
+    ruled = ruled_parameters(source, settings)
+    unruled = (name for name in settings.method_used.ruled if name not in ruled)
+    return [name for name in unruled if getattr(settings, name) is None]
+
+
+def _about_the_rules(source: Source, settings: Settings) -> list[str]:
+    if not (names := " and ".join(unruled_weights(source, settings))):
+        return []
+    return [
+        f"The data chose {names}, since the example's rules suit only penalties of the squared "
+        "gradient. To compare with one of those, give it an automatic α too."
+    ]
 
 
 def origins_of(used: Iterable[str], example: str | None, settings: Settings) -> dict[str, str]:
@@ -211,7 +265,7 @@ def origins_of(used: Iterable[str], example: str | None, settings: Settings) -> 
     for name in (name for name in CHOSEN_PARAMETERS if name in used):
         value = None if name in method.ignores else getattr(settings, name)
         if value not in (None, "auto"):
-            origins[name] = "given"
+            origins[name] = "rule" if is_rule(value) else "given"
         elif name == "H" and "H" in method.parameters and (not ruled or "H" in method.ignores):
             origins[name] = origins["h"]
         else:
@@ -232,6 +286,8 @@ def _unused(settings: Settings, subject: Problem | Survey) -> list[str]:
     """A note for each setting that is given, but has no effect on these data or this method."""
     synthetic, steady = isinstance(subject, Problem), subject.steady
     reasons = dict.fromkeys(() if synthetic else _SYNTHETIC_ONLY, "the data are not synthetic")
+    if settings.rules:
+        reasons.pop("noise", None)
     reasons |= dict.fromkeys(_IN_TIME_ONLY if steady else (), "the data are steady")
     if synthetic and is_survey(subject):
         reasons |= dict.fromkeys(OF_THE_PAIR, "a survey has its own sensors and times")
@@ -295,6 +351,7 @@ def request_for(
         by_rule = rule.at(noise_of(settings), settings.order)
         values = {name: by_rule.get(name) for name in ruled_parameters(plan.example, settings)}
     values |= settings.chosen()
+    values |= by_own_rules(settings, data.world.problem if data.world else plan.given)
     fixed: dict[str, Any] = {
         name: None if values.get(name) == "auto" else values.get(name) for name in CHOSEN_PARAMETERS
     }
@@ -303,6 +360,8 @@ def request_for(
         memory=memory,
         order=settings.order,
         penalty=settings.penalty_used,
+        penalty_sigma=PENALTIES.get(settings.penalty_sigma),
+        own=settings.own,
         optimizer=settings.optimizer_used,
         tolerance=settings.tolerance,
         max_iterations=settings.max_iterations,

@@ -108,7 +108,7 @@ class Result:
         parameters: The `alpha1`, `alpha2`, `h`, `H`, `tau` and `noise_estimate` that were used,
             where they apply; and the `mix` λ of the flattest state.
         origins: Where each of the first five came from: `given` by you or by the problem's
-            settings, the example's a priori `rule`, which uses the true δ, or the `data`. A
+            settings, an a priori `rule` in δ, which may be the example's, or the `data`. A
             `D_boundary` or `sigma_boundary` is `given`, or taken from the `truth`.
         steps, converged: Each step's `objective`, `iterations`, `converged` and `reason`; and
             whether all converged.
@@ -293,7 +293,8 @@ class Result:
         names: dict[str, list[str]] = {}
         for name, origin in self.origins.items():
             names.setdefault(origin, []).append(_SYMBOLS.get(name, name))
-        return "; ".join(f"{', '.join(own)} {_ORIGINS[origin]}" for origin, own in names.items())
+        words = _ORIGINS | ({"rule": "by rules in δ"} if self.settings.rules else {})
+        return "; ".join(f"{', '.join(own)} {words[origin]}" for origin, own in names.items())
 
     @property
     def steps(self) -> tuple[Step, ...]:

@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any
 import param
 
 from explorer.pipeline.methods import METHODS, STEP_TWO
-from explorer.pipeline.parameters import Integer, Number, Selector, Setting, String
+from explorer.pipeline.parameters import Integer, Number, Own, Selector, Setting, String
+from explorer.pipeline.rules import is_rule
 from explorer.support import limits
 from explorer.support.errors import InputError
 from explorer.support.records import Registry
@@ -23,7 +24,11 @@ from explorer.tikhonov.method import CHOSEN_PARAMETERS, Method
 from explorer.tikhonov.optimizers import OPTIMIZERS, Optimizer
 from explorer.tikhonov.penalties import PENALTIES, PenaltyKind
 
-EXTENSIBLE: dict[str, Registry[Any]] = {"method": METHODS, "penalty": PENALTIES}
+EXTENSIBLE: dict[str, Registry[Any]] = {
+    "method": METHODS,
+    "penalty": PENALTIES,
+    "penalty_sigma": PENALTIES,
+}
 ON_THE_BOUNDARY = {"D_boundary": "D", "sigma_boundary": "sigma"}  # with what each fixes there
 TUNING_THE_SCHEME = (*CHOSEN_PARAMETERS, "order", "step_two", "optimizer", "tolerance")
 
@@ -41,6 +46,7 @@ _weight = partial(
     Number,
     expected="a positive number or auto",
     words=("auto",),
+    rule="1e-2*noise^2",
     softbounds=(1e-12, 1e-2),
     scale="power",
     more=f"It is in your units. {_BY_RULE}",
@@ -51,6 +57,7 @@ _mesh_size = partial(
     expected="a mesh size of at most 1/2, such as 0.02 or 1/50",
     softbounds=(1 / 64, 1 / 4),
     scale="mesh",
+    rule="0.6*sqrt(noise)",
 )
 _boundary_value = partial(
     String,
@@ -116,6 +123,13 @@ class Options(param.Parameterized):
         hint="What counts as rough. Total variation keeps sharp edges.",
         more="Default: gradient, or curvature for joint.",
     )
+    penalty_sigma = Selector(
+        label="Penalty for σ",
+        among=PENALTIES,
+        unset="the same",
+        hint="Gives σ another penalty than D.",
+        more="Default: that of D.",
+    )
     alpha1 = _weight(label="α1", hint="Smooths D. Too small fits the noise.")
     alpha2 = _weight(label="α2", hint="Smooths σ. Too large makes it flat.")
     h: Any = _mesh_size(
@@ -130,6 +144,7 @@ class Options(param.Parameterized):
     )
     tau = Number(
         label="τ",
+        rule="sqrt(noise)",
         softbounds=(1e-3, 0.1),
         scale="plain",
         hint="Step of ∂u/∂t. Short amplifies noise.",
@@ -216,19 +231,47 @@ if TYPE_CHECKING:
     _Values = Options  # it has the same names
 else:
     _FIELDS = [(name, Any, None) for name in OPTIONS]
-    _Values = make_dataclass("_Values", _FIELDS, frozen=True, kw_only=True)
+    _Values = make_dataclass("_Values", _FIELDS, frozen=True, kw_only=True, eq=False)
 
 
 class Settings(_Values):
-    """The checked values of all `Options`, as a record that cannot change and so can be a key."""
+    """The checked values of all `Options`, as a record that cannot change and so can be a key.
+
+    Any parameters of a user's method that were given are attributes too.
+    """
 
     def __init__(self, **values: Any) -> None:
-        given = {name: parse_option(name, value) for name, value in values.items()}
-        super().__init__(**_DEFAULTS | without_none(given))
+        given = without_none({name: parse_option(name, value) for name, value in values.items()})
+        own = {name: given.pop(name) for name in [*given] if name not in OPTIONS}
+        super().__init__(**_DEFAULTS | given)
+        for name in (name for name in own if name not in self.method_used.options):
+            owner = next(k for k, each in METHODS.items() if name in each.options)
+            raise InputError(
+                f"{name} belongs to the method {owner}. Choose that, or remove {name}."
+            )
+        vars(self).update(own)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Settings) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(vars(self).items()))
 
     def changed(self, **values: Any) -> "Settings":
         """A copy with these options replaced. None restores an option's default."""
-        return Settings(**vars(self) | values)
+        method = values.get("method", self.method)
+        return Settings(**for_method(method, vars(self)) | values)
+
+    @property
+    def own(self) -> dict[str, Any]:
+        """The values that were given for the parameters of a user's method."""
+        return {name: value for name, value in vars(self).items() if name not in OPTIONS}
+
+    @property
+    def rules(self) -> dict[str, str]:
+        """The weights, mesh sizes and time step that are given as formulas in δ."""
+        values = {name: getattr(self, name) for name in CHOSEN_PARAMETERS}
+        return {name: value for name, value in values.items() if is_rule(value)}
 
     @property
     def method_used(self) -> Method:
@@ -249,6 +292,11 @@ class Settings(_Values):
         """The penalty that is named, or else the method's own."""
         return PENALTIES[self.penalty or self.method_used.penalty]
 
+    def penalty_for(self, weight: str) -> PenaltyKind:
+        """The penalty that "alpha1" or "alpha2" weighs."""
+        has_its_own = weight == "alpha2" and self.penalty_sigma
+        return PENALTIES[self.penalty_sigma] if has_its_own else self.penalty_used
+
     @property
     def own_code(self) -> dict[str, Any]:
         """The method and the penalty by their settings' names, if a user has added them."""
@@ -264,10 +312,23 @@ class Settings(_Values):
 
     def chosen(self) -> dict[str, Any]:
         """The options that differ from their defaults, and the method, which has no fixed one."""
-        return {name: value for name, value in vars(self).items() if value != OPTIONS[name].default}
+        built_in = {k: v for k, each in OPTIONS.items() if (v := vars(self)[k]) != each.default}
+        return built_in | self.own
 
 
-def check_name(name: str, known: Collection[str] = OPTIONS.keys()) -> None:
+def all_options() -> dict[str, Any]:
+    """Returns the built-in options, and the parameters of all methods that users have added."""
+    own = {name: usual for each in METHODS.values() for name, usual in each.options.items()}
+    return OPTIONS | {name: Own(name, usual) for name, usual in own.items()} if own else OPTIONS
+
+
+def for_method(method: Any, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns the values without those of the parameters that only other methods have."""
+    taken = METHODS[method].options if method in METHODS else {}
+    return {name: value for name, value in values.items() if name in OPTIONS or name in taken}
+
+
+def check_name(name: str, known: Collection[str]) -> None:
     """Refuses a name that is no setting's, and suggests the likeliest that was meant."""
     if name not in known:
         close = difflib.get_close_matches(name, known, 1)
@@ -277,13 +338,14 @@ def check_name(name: str, known: Collection[str] = OPTIONS.keys()) -> None:
 
 def parse_option(name: str, value: Any) -> Any:
     """The checked value of one option, from a number or from text."""
-    check_name(name)
-    return OPTIONS[name].parse(value)
+    options = OPTIONS if name in OPTIONS else all_options()
+    check_name(name, options)
+    return options[name].parse(value)
 
 
 def format_option(name: str, value: Any) -> str:
     """Text that `parse_option` reads back to the same value."""
-    if name in ("h", "H") and 1 / round(1 / value) == value:
+    if name in ("h", "H") and not is_rule(value) and 1 / round(1 / value) == value:
         return f"1/{round(1 / value)}"
     return f"{value:g}" if isinstance(value, float) and float(f"{value:g}") == value else str(value)
 
@@ -291,4 +353,4 @@ def format_option(name: str, value: Any) -> str:
 def parse_options(values: Mapping[str, Any]) -> dict[str, Any]:
     """The checked values of these options only, such as a problem's defaults."""
     settings = Settings(**values)
-    return {name: getattr(settings, name) for name in values}
+    return {name: getattr(settings, name, None) for name in values}

@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from explorer.pipeline.examples import PaperTable
 from explorer.pipeline.result import Result
-from explorer.pipeline.studies.sweep import fitted_rate, proven_rates, quartiles
+from explorer.pipeline.studies import rates
+from explorer.pipeline.studies.rates import fitted_rate, proven_rates
+from explorer.pipeline.studies.sweep import quartiles
 from explorer.plots.spec import (
     COLOUR_OF,
     CYCLE,
@@ -25,6 +28,9 @@ from explorer.plots.spec import (
 )
 from explorer.support.arrays import Array
 from explorer.support.formatting import percent
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 History = Sequence[tuple[Any, ...]]  # laid out as HISTORY_COLUMNS
 _COLUMN_OF = {"D": 5, "sigma": 6}
@@ -131,7 +137,7 @@ def with_band(label: str, rows: Rows, x: str, y: str, colour: str) -> list[Serie
 
 
 def _error_chart(symbol: str, parameter: str, series: Sequence[Series]) -> Chart:
-    label = LABEL_OF[parameter]
+    label = LABEL_OF.get(parameter, parameter)
     title = f"Error in {symbol} against {label}"
     return Chart(title, label, "error", tuple(series), True, True, percent=True)
 
@@ -183,6 +189,36 @@ def convergence_charts(rows: Rows, paper: PaperTable | None, order: int | None) 
         if all(row.get(f"bound_{name}") is not None and not row.get("region") for row in rows):
             series.append(Series(f"proven rate {proven[k]:.2f}", median.x, bound, "dashed", GREEN))
         charts.append(replace(chart, series=tuple(series)))
+    return charts
+
+
+def rate_charts(table: "pd.DataFrame") -> dict[str, Chart]:
+    """By coefficient, the errors of a study or of its rates, with the fitted and proven slopes."""
+    if rates.is_study(table):
+        rates.rates_of(table)  # which refuses a study without errors, and warns of failed runs
+    over, groups = rates.keys_of(table)
+    proven = rates.proven_in(table, over, groups)
+    charts = {}
+    for name, column in rates.ERRORS.items():
+        series = []
+        known = table[(table[column] > 0) & (table[over] > 0)]
+        for (values, runs), colour in zip(rates.series_of(known, groups).items(), cycle(CYCLE)):
+            colour = colour if groups else COLOUR_OF[name]
+            band, median = with_band("", runs.to_dict("records"), over, column, colour)
+            words = [rates.label_of(groups, values)] * bool(groups)
+            if (rate := fitted_rate(median.x, median.y)) is not None:
+                shape = median.x**rate
+                line = shape * np.exp(np.log(median.y / shape).mean())
+                series.append(Series("", median.x, line, "dotted", colour))
+                words.append(f"fitted slope {rate:.2f}")
+            series += [band, replace(median, label=", ".join(words))]
+        if name in proven and len(known):
+            x = np.unique(known[over])
+            height = _ABOVE * np.max(known[column] / known[over] ** proven[name])
+            label = f"proven slope {proven[name]:.2f}"
+            series.append(Series(label, x, height * x ** proven[name], "dashed", GREY))
+        if len(known):
+            charts[name] = _error_chart(PAIR_SYMBOLS[name], over, series)
     return charts
 
 

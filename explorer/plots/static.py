@@ -50,11 +50,14 @@ _SIZE = 16
 _COMMANDS = {1: "M", 2: "L", 3: "Q", 4: "C"}  # by Matplotlib's path codes; 79 closes a path
 
 
-def render(plots: Sequence[Plot], columns: int, format: str) -> bytes:
-    """The plots as a file of that `format`, in a grid of `columns`."""
+def figure_of(
+    plots: Sequence[Plot], columns: int, size: Sequence[float] | None = None, dpi: float = 100
+) -> Figure:
+    """The plots in a grid of `columns`, as a figure of that width and height in inches."""
     rows = row_count(plots, columns)
+    width, height = size or (max(3.2 * columns, 4.2), 2.7 * rows)
     with _drawing, matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=(max(3.2 * columns, 4.2), 2.7 * rows), layout="constrained")
+        figure = Figure(figsize=(width, height), dpi=dpi, layout="constrained")
         grid = figure.add_gridspec(rows, columns)
         for plot, (row, column) in zip(plots, places_of(plots, columns), strict=True):
             axes = figure.add_subplot(grid[row : row + plot.height, column : column + plot.width])
@@ -64,8 +67,21 @@ def render(plots: Sequence[Plot], columns: int, format: str) -> bytes:
                 _draw_map(axes, plot)
             else:
                 _draw_chart(axes, plot)
-        buffer = io.BytesIO()
-        dpi = 300 if format == "png" else 100
+    return figure
+
+
+def render(
+    plots: Sequence[Plot],
+    columns: int,
+    format: str,
+    size: Sequence[float] | None = None,
+    dpi: float | None = None,
+) -> bytes:
+    """That figure as a file of that `format`."""
+    figure = figure_of(plots, columns, size)
+    buffer = io.BytesIO()
+    dpi = dpi or (300 if format == "png" else 100)
+    with _drawing, matplotlib.rc_context(_STYLE):
         figure.savefig(buffer, format=format, dpi=dpi, metadata=_UNDATED.get(format))
     return buffer.getvalue()
 

@@ -10,7 +10,7 @@ Both of the paper's steps and its coupled scheme are this one problem, with diff
 Numbers such as (3.6) are those of the equations in Cen and Zhou's paper.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Protocol, TypeVar
 
@@ -203,13 +203,18 @@ class LeastSquares:
     upper: Array
     magnitude: float  # a typical value of the coefficient, against which steps are measured
     alpha: float = 0.0
-    boundary: Array | None = None  # zero at interior nodes
+    boundary: Array | None = None  # zero at interior nodes; one row for all states, or one each
+    weights: Sequence[Sparse] | None = None  # each state's matrix of ‖·‖², if not the mass matrix
     nuisance: Array | None = None  # orthonormal in L²
     preconditioning: Preconditioning = COARSE
 
     @property
     def space(self) -> Space:
         return self.operator.space
+
+    @property
+    def norms(self) -> Sequence[Sparse]:
+        return self.weights or [self.space.mass] * len(self.data)
 
     @property
     def typical_roughness(self) -> float:
@@ -239,8 +244,8 @@ class Evaluation:
         if problem.boundary is None:
             self.states = self._solve(problem.loads)
         else:
-            lifted = problem.space.pattern.matrix(self.entries) @ problem.boundary
-            self.states = problem.boundary + self._solve(problem.loads - lifted)
+            lifted = problem.space.pattern.matrix(self.entries) @ problem.boundary.T
+            self.states = problem.boundary + self._solve(problem.loads - lifted.T)
         residuals = self._without_nuisance(self.states - problem.data)
         self.fitted = self.states if problem.nuisance is None else problem.data + residuals
         self._weighted_residuals = self._weigh(residuals)
@@ -257,7 +262,9 @@ class Evaluation:
         return states - (self._weigh(states) @ rows.T) @ rows
 
     def _weigh(self, states: Array) -> Array:
-        return np.array([self.problem.space.mass @ state for state in states])
+        return np.array(
+            [norm @ each for norm, each in zip(self.problem.norms, states, strict=True)]
+        )
 
     @lazy
     def sensitivities(self) -> list[Sparse]:
@@ -290,6 +297,12 @@ class Evaluation:
     def state_change(self, direction: Array) -> Array:
         """Returns J·direction, from the linearised equation (5.1)."""
         return self._without_nuisance(self._linearized(direction))
+
+    def transposed_change(self, rows: Array) -> Array:
+        """Returns Jᵀ·rows, for one row of nodal values for each state."""
+        if (nuisance := self.problem.nuisance) is not None:
+            rows = rows - self._weigh((rows @ nuisance.T) @ nuisance)
+        return self._pull_back(self._solve(rows))
 
     def _linearized(self, direction: Array) -> Array:
         return -self._solve(np.array([each @ direction for each in self.sensitivities]))

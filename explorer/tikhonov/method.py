@@ -13,20 +13,19 @@ from explorer.fem.functions import DiscreteField, Projection
 from explorer.fem.space import Space
 from explorer.support.arrays import Array
 from explorer.support.caching import Cache
-from explorer.support.errors import InputError
 from explorer.survey.survey import Survey
 from explorer.tikhonov.least_squares import Workspace
 from explorer.tikhonov.minimization import Minimization
 from explorer.tikhonov.optimizers import Optimizer
 from explorer.tikhonov.penalties import PenaltyKind
-from explorer.tikhonov.recovery import Iterate, Recovery, StepOutcome
+from explorer.tikhonov.problem import Solving
+from explorer.tikhonov.recovery import Iterate, Recovery
 
 CHOSEN_PARAMETERS = ("alpha1", "alpha2", "h", "H", "tau")  # by the user, a rule or the data
 _SMALLEST_WARM_MESH = 900  # below it a cold start is instant, and shows the whole descent
 _NEARBY = 12  # a start helps if its α and noise are within this factor
 
 Value = TypeVar("Value")
-StepRun = Generator[Iterate, None, StepOutcome]
 # It may offer a whole recovery on a coarser mesh first. None is a chance to pause or cancel.
 Run = Generator[Iterate | Recovery | None, None, Recovery]
 
@@ -73,7 +72,7 @@ class Memory:
     def __init__(self, warm: bool = False, share: float = 1.0) -> None:
         """`share` scales the room that it may take."""
         self.minimisations = {"q": 0, "sigma": 0}  # how many it could not spare
-        self._is_warm = warm
+        self.is_warm = warm
         self._workspaces = Cache(3 if share == 1 else 2)
         self._kept = Cache(6)
         self._steps = Cache(share * 2e6, lambda outcome: 1e4 + outcome.stored_values)
@@ -104,12 +103,14 @@ class Memory:
         """Tells whether `step` would have nothing to compute."""
         return self._steps.find((self._data.exact, key, how)) is not None
 
-    def step(self, unknown: str, key: Hashable, how: Minimization, run: StepRun) -> StepRun:
+    def step(
+        self, unknown: str, key: Hashable, how: Minimization, run: Callable[[], Solving]
+    ) -> Solving:
         """Replays the minimisation for `unknown` if it was done before, and else runs it."""
         data = self._data.exact
         if (outcome := self._steps.find((data, key, how))) is None:
             self.minimisations[unknown] += 1
-            outcome = yield from run
+            outcome = yield from run()
             self._steps.put((data, key, how), outcome)
             if how.alpha is None:  # fixing α at the value that was chosen must not repeat the step
                 self._steps.put((data, key, replace(how, alpha=outcome.alpha)), outcome)
@@ -122,7 +123,7 @@ class Memory:
     def warm_start(self, unknown: str, how: Minimization, h: float) -> DiscreteField | None:
         """Returns the last answer for `unknown`, if that was of a nearby problem."""
         is_large = self._data.domain.node_count(h) >= _SMALLEST_WARM_MESH
-        if not (self._is_warm and is_large and how.may_start_anywhere and unknown in self._answers):
+        if not (self.is_warm and is_large and how.may_start_anywhere and unknown in self._answers):
             return None
         family, place = self._situation(how)
         its_family, its_place, answer = self._answers[unknown]
@@ -137,12 +138,12 @@ class Memory:
 
     def leave(self, kind: Hashable, thing: Any) -> None:
         """Leaves one thing for the next recovery, in place of what was left before."""
-        if self._is_warm:
+        if self.is_warm:
             self._left.put((self._data.draw, kind), thing)
 
     def earlier(self, kind: Hashable) -> Any:
         """Returns what was left under `kind` for data with the same draw of noise, or None."""
-        return self._left.find((self._data.draw, kind)) if self._is_warm else None
+        return self._left.find((self._data.draw, kind)) if self.is_warm else None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -161,6 +162,7 @@ class Request:
     tau: float | None
     order: int
     penalty: PenaltyKind
+    penalty_sigma: PenaltyKind | None  # if σ has another
     optimizer: Optimizer
     tolerance: float
     max_iterations: int | None
@@ -172,28 +174,17 @@ class Request:
     most_unknowns: int  # of a dense matrix
     # The constants of a fit that differs only by a small flaw, which spare it most of the search.
     near: Mapping[Any, float] = field(default_factory=dict)
+    own: Mapping[str, Any] = field(default_factory=dict)  # values of the method's `options`
 
-    def minimization(self, alpha: float | None) -> Minimization:
-        """Says how to minimise a Tikhonov functional with this regularisation parameter."""
-        return Minimization(
-            alpha, self.penalty, self.optimizer, self.tolerance, self.max_iterations
-        )
+    def penalty_of(self, name: str) -> PenaltyKind:
+        """Returns the penalty of the coefficient with that name."""
+        return (self.penalty_sigma if name == "sigma" else None) or self.penalty
 
-
-def known_potential(on_boundary: Field, points: Array) -> Array:
-    """Evaluates the σ that the user gave on the boundary, and refuses a negative one."""
-    values = on_boundary(points)
-    if values.min() < -1e-12 * np.abs(values).max():
-        raise InputError(f"σ on the boundary falls to {values.min():.3g}. Keep it at 0 or more.")
-    return np.maximum(values, 0)
-
-
-def known_diffusion(on_boundary: Field, points: Array) -> Array:
-    """Evaluates the D that the user gave on the boundary, and refuses one that is not positive."""
-    values = on_boundary(points)
-    if not values.min() > 0:
-        raise InputError(f"D on the boundary falls to {values.min():.3g}. Keep it above 0.")
-    return values
+    def minimization(self, name: str) -> Minimization:
+        """Says how to minimise the Tikhonov functional of "D" or of "sigma"."""
+        alpha = self.alpha1 if name == "D" else self.alpha2
+        effort = self.optimizer, self.tolerance, self.max_iterations
+        return Minimization(alpha, self.penalty_of(name), *effort)
 
 
 @dataclass(frozen=True)
@@ -221,4 +212,5 @@ class Method:
     ignores: tuple[str, ...] = ()  # settings
     ruled: tuple[str, ...] = ()  # the parameters for which the a priori rules are made
     proven: tuple[str, ...] = ()  # the coefficients whose errors the paper's theorems bound
+    options: Mapping[str, Any] = field(default_factory=dict)  # of a user's method, with defaults
     takes_surveys: bool = False  # else it gets only the paper's pair

@@ -3,7 +3,9 @@
 `gradient` is the paper's ½‖∇m‖² of (3.5) and (3.8). It ignores a constant, and flattens m towards
 the boundary. `curvature` is ½‖∇²m‖², which ignores a tilt too; a P1 function has no second
 derivative, so there the jumps of its gradient stand in. `tv` is the total variation ∫|∇m|, which
-charges a jump no more than a ramp and so keeps edges. A user's own penalty is ∫ψ(∇m, x).
+charges a jump no more than a ramp and so keeps edges. `l2` is ½‖m - m₀‖² for the constant m₀ that
+fits best, and `h1` is that over the longest side's square, plus `gradient`. A user's own penalty is
+∫ψ(∇m, x).
 """
 
 from collections.abc import Callable
@@ -37,8 +39,20 @@ class PenaltyKind:
     on_mesh: Callable[[Space, float], Penalty]
     on_splines: Callable[[Splines, float], Penalty]
     weighted_on_splines: Callable[[Splines, float, Weighting], Penalty] | None = None
-    degree: int = 2  # as for `Penalty`
+    order: int = 1  # these two as for `Penalty`
+    degree: int = 2
     keeps_edges: bool = False  # so it wants linear splines, and as many knots as fit
+
+    @property
+    def has_the_gradients_units(self) -> bool:
+        """Whether its α has the units of the paper's, so that the paper's rules can set it."""
+        return (self.order, self.degree) == (1, 2)
+
+    def around(self, on: Space | Splines, magnitude: float, centre: float) -> Penalty:
+        """Makes the penalty. One that sees the mean measures from the constant `centre`."""
+        make: Any = self.on_mesh if isinstance(on, Space) else self.on_splines
+        penalty = make(on, magnitude)
+        return penalty.moved_to(centre) if isinstance(penalty, Energy) else penalty
 
     def weighted(self, weighting: Weighting | None) -> "PenaltyKind":
         """Returns the same penalty with a factor in its integrand, if this kind can take one."""
@@ -67,6 +81,24 @@ class Quadratic:
         return self._matrix
 
 
+class Energy(Quadratic):
+    """The penalty ½ (m - origin)ᵀR(m - origin), for coefficients whose mean has no special
+    meaning."""
+
+    def __init__(self, matrix: Any, order: int, origin: float = 0.0) -> None:
+        super().__init__(matrix, order)
+        self._origin = origin
+
+    def value(self, coefficient: Array) -> float:
+        return max(float((coefficient - self._origin) @ self.gradient(coefficient)) / 2, 0.0)
+
+    def gradient(self, coefficient: Array) -> Array:
+        return self._matrix @ (coefficient - self._origin)
+
+    def moved_to(self, origin: float) -> "Energy":
+        return Energy(self._matrix, self.order, origin)
+
+
 GRADIENT = PenaltyKind(
     latex=r"\dfrac{{{alpha}}}{{2}} \|\nabla {m}\|^2",
     on_mesh=lambda space, magnitude: Quadratic(space.stiffness, order=1),
@@ -78,6 +110,24 @@ CURVATURE = PenaltyKind(
     latex=r"\dfrac{{{alpha}}}{{2}} \|\nabla^2 {m}\|^2",
     on_mesh=lambda space, magnitude: Quadratic(space.curvature, order=2),
     on_splines=lambda splines, magnitude: Quadratic(splines.roughness(2), order=2),
+    order=2,
+)
+
+
+L2 = PenaltyKind(
+    latex=r"\dfrac{{{alpha}}}{{2}} \|{m} - m_0\|^2",
+    on_mesh=lambda space, magnitude: Energy(space.mass, 0, magnitude),
+    on_splines=lambda splines, magnitude: Energy(splines.roughness(0), 0, magnitude),
+    order=0,
+)
+
+
+H1 = PenaltyKind(
+    latex=r"\dfrac{{{alpha}}}{{2}} \|{m} - m_0\|_{{H^1}}^2",
+    on_mesh=lambda space, size: Energy(space.stiffness + space.mass / space.extent**2, 1, size),
+    on_splines=lambda splines, size: Energy(
+        splines.roughness(1) + splines.roughness(0) / splines.sides.max() ** 2, 1, size
+    ),
 )
 
 
@@ -267,5 +317,5 @@ def penalty_from(density: Density, keeps_edges: bool) -> PenaltyKind:
 
 PENALTIES = Registry[PenaltyKind](
     "penalty",
-    {"gradient": GRADIENT, "curvature": CURVATURE, "tv": TOTAL_VARIATION},
+    {"gradient": GRADIENT, "curvature": CURVATURE, "tv": TOTAL_VARIATION, "l2": L2, "h1": H1},
 )

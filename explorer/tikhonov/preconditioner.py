@@ -174,9 +174,13 @@ class _Level:
         operator = self._states.between(self._space.pattern.matrix(point.entries), self._states)
         inverse = DenseFactor(dense(operator)).inverse()
         self._data = np.zeros(self._penalty.shape)
-        for sensitivity in point.sensitivities:
+        weights = point.problem.weights
+        for number, sensitivity in enumerate(point.sensitivities):
             response = self._states.between(sensitivity, self._basis).T @ inverse
-            self._data += response @ (self._state_mass @ response.T)
+            norm = self._state_mass
+            if weights is not None:
+                norm = self._states.between(weights[number], self._states)
+            self._data += response @ (norm @ response.T)
             if point.problem.nuisance is not None:
                 absorbed = response @ self._overlaps(point.problem.nuisance)
                 self._data -= absorbed @ absorbed.T

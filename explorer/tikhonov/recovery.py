@@ -48,24 +48,49 @@ class Step:
         return f"<Step {self.name!r}: {self.iterations} iterations, stopped as {self.reason}>"
 
 
-@dataclass(frozen=True, eq=False)
-class StepOutcome:
-    """What one of the paper's two steps has found, with its mesh and its regularisation
-    parameter."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """The minimiser of one Tikhonov functional, such as that of one of the paper's two steps."""
 
     space: Space
     step: Step
     alpha: float
+    values: Array  # at the nodes
     fields: dict[str, DiscreteField]
     warnings: tuple[str, ...]
     parameters: Mapping[str, float] = field(default_factory=dict)  # further ones that it chose
+
+    @property
+    def misfit(self) -> float:
+        return self.step.iterates[-1].misfit
+
+    @property
+    def penalty(self) -> float:
+        """R(m), without α."""
+        return self.step.iterates[-1].penalty / self.alpha
+
+    @property
+    def converged(self) -> bool:
+        return self.step.converged
+
+    @property
+    def D(self) -> DiscreteField | None:
+        return self.fields.get("D")
+
+    @property
+    def sigma(self) -> DiscreteField | None:
+        return self.fields.get("sigma")
+
+    def __repr__(self) -> str:
+        found = f"α = {self.alpha:.3g}, misfit {self.misfit:.3g}, stopped as {self.step.reason}"
+        return f"<Solution for {self.step.name}: {found}>"
 
     @property
     def stored_values(self) -> int:
         """Roughly how many numbers it holds, for a cache."""
         return self.space.size * (len(self.fields) + len(self.step.iterates))
 
-    def with_fields(self, nodal: Mapping[str, Array]) -> "StepOutcome":
+    def with_fields(self, nodal: Mapping[str, Array]) -> "Solution":
         """Adds further fields, from their values at the nodes of its mesh."""
         more = {name: DiscreteField(self.space, values) for name, values in nodal.items()}
         return replace(self, fields=self.fields | more)

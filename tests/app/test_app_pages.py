@@ -7,8 +7,8 @@ import pytest
 import explorer
 from explorer.app.address import PAGES, apply_query
 from explorer.app.controls import Controls
-from explorer.app.screen import PLACE_OF, PLACES
 from explorer.app.kit import Kit
+from explorer.app.screen import PLACE_OF, PLACES
 from explorer.app.teaching.lessons import built_in_lessons
 from explorer.app.views.topics import TopicsView
 from explorer.pipeline.examples import EXAMPLES

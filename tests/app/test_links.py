@@ -4,7 +4,6 @@ from urllib.parse import parse_qsl, urlencode
 
 import numpy as np
 import pytest
-from explorer.pipeline.synthetic.variants import added, moved, nearest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -12,6 +11,7 @@ from explorer import InputError, examples
 from explorer.app import links
 from explorer.fem.fields.bumps import Stroke, WithBumps
 from explorer.pipeline.problem import problem_to_dict
+from explorer.pipeline.synthetic.variants import added, moved, nearest
 from tests.helpers.pages import Page
 
 JSON = st.recursive(

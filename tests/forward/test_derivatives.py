@@ -17,8 +17,9 @@ from explorer.paper.coupled import CoupledFunctional
 from explorer.paper.flattest_state import boundary_responses, state_problem
 from explorer.paper.meshed_pair import derivative_weights, take_snapshots
 from explorer.paper.pair import Measurements, Observation
-from explorer.paper.two_step import diffusion_problem, potential_problem
+from explorer.paper.two_step import DiffusionStep, PotentialStep
 from explorer.tikhonov.least_squares import Workspace
+from explorer.tikhonov.minimization import Minimization
 from explorer.tikhonov.penalties import PENALTIES
 from explorer.tikhonov.preconditioner import Preconditioner
 
@@ -40,6 +41,14 @@ def snapshots(example):
     return result, take_snapshots(
         result.measurements, space, Projection(space, result.measurements.points), 0.1, 1
     )
+
+
+def diffusion_problem(data, workspace, penalty):
+    return DiffusionStep(data, workspace, Minimization(None, penalty), None).functional
+
+
+def potential_problem(data, D, workspace, penalty, known):
+    return PotentialStep(data, D, workspace, Minimization(None, penalty), None, known).functional
 
 
 def of_the_state(problem, data):
@@ -81,7 +90,7 @@ def test_gradient_of_the_coupled_functional(example):
         data,
         boundary_values(data),
         (1e-7, 1e-8),
-        PENALTIES["gradient"],
+        [PENALTIES["gradient"], PENALTIES["h1"]],
         None,
     )
 

@@ -63,7 +63,9 @@ def model_of(survey):
 
 
 def start_for(model):
-    priors = priors_for(model, magnitudes_of(model.survey, {}), penalties.CURVATURE, {}, {})
+    priors = priors_for(
+        model, magnitudes_of(model.survey, {}), lambda _: penalties.CURVATURE, {}, {}
+    )
     # The usual priors of constants are too wide for a dense covariance of the readings.
     for each in model.parameters.constants:
         if each.key in priors:

@@ -13,7 +13,7 @@ from explorer.fem.fields.formulas import Formula
 from explorer.fem.functions import DiscreteField
 from explorer.paper import flattest_state
 from explorer.paper.meshed_pair import Snapshots
-from explorer.pipeline.studies.sweep import fitted_rate
+from explorer.pipeline.studies.rates import fitted_rate
 from explorer.tikhonov.least_squares import Workspace
 from explorer.tikhonov.minimization import Minimization
 from explorer.tikhonov.recovery import finish
@@ -43,11 +43,10 @@ def manufactured(cells, g, sag=0.1, share=-0.3):
     return Snapshots(space, z1, z2, f1, f2, g), DiscreteField(space, 1 + x), 2 + x
 
 
-def fit(data, D, alpha, **options):
+def fit(data, D, alpha, on_boundary=None):
     how = Minimization(alpha, tolerance=1e-7)
-    return finish(
-        flattest_state.fit_potential(data, D, Workspace(data.space), how, None, **options)
-    )
+    step = flattest_state.FlattestStateStep(data, D, Workspace(data.space), how, None, on_boundary)
+    return finish(step.solving(how))
 
 
 @pytest.mark.parametrize("g", [Formula("1"), None])

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import explorer
-from explorer.paper.meshed_pair import choose_mesh
 from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.session import Session
-from explorer.pipeline.studies.sweep import fitted_rate
+from explorer.pipeline.studies.rates import fitted_rate
+from explorer.tikhonov.mesh_choice import choose_mesh
 from explorer.tikhonov.recovery import finish
 from tests.helpers.folders import DATA
 
@@ -254,5 +254,5 @@ def test_each_obstacle_to_a_finer_mesh_is_named_and_gives_way_to_its_remedy():
 
 def test_no_automatic_mesh_is_finer_than_step_one_converges_on():
     data = explorer.simulate(replace(explorer.examples()["elliptic-2d"], reference_h=1 / 256))
-    choice = choose_mesh(data, 1e-7, finest_h=0, most_nodes=10**6)
+    choice = choose_mesh(data.domain, data.points, len(data.points), 1e-7, 0, 10**6)
     assert choice.h == 1 / 128 and "No automatic mesh is finer" in choice.obstacle

@@ -16,6 +16,7 @@ from explorer.pipeline.settings import EXTENSIBLE
 from explorer.plots.topics import TOPICS
 from explorer.tikhonov.penalties import PENALTIES
 from tests.app.test_app_state import Desk
+from tests.helpers.pages import Page
 
 
 @pytest.fixture(autouse=True)
@@ -149,3 +150,59 @@ def test_bad_code_is_named(setting, name, function, message):
     with pytest.raises(explorer.InputError, match=message):
         getattr(explorer, f"add_{setting}")(name, function)
         explorer.recover("elliptic-1d", **{setting: name})
+
+
+def test_the_built_in_penalty_gains_nothing_by_being_added_again():
+    explorer.add_penalty("again", squares)
+    usual, again = (explorer.recover("elliptic-2d", penalty=k) for k in (None, "again"))
+    assert again.error_D == pytest.approx(usual.error_D, rel=1e-3)
+    assert again.origins == usual.origins
+
+
+def test_a_study_of_penalties_chooses_alpha_alike_for_all():
+    table = explorer.study("elliptic-1d", penalty=["gradient", "tv"], workers=1)
+    assert table.automatic1.all() and table.automatic2.all()
+    assert "The data chose alpha1" in explorer.recover("elliptic-1d", penalty="tv").warnings[0]
+
+
+def scaled(data, alpha2="auto", factor=1.0, rounds=1, flat=False):
+    step = explorer.diffusion_step(data)
+    D = step.field(factor ** len(range(rounds)) * (step.start if flat else step.solve().values))
+    return {"D": D, "sigma": explorer.potential_step(data, D).solve(alpha2)}
+
+
+def test_a_step_of_ones_own_joins_with_its_parameters(tmp_path):
+    explorer.add_method("scaled", scaled)
+    usual = explorer.recover(explorer.examples()["elliptic-1d"])
+    ours = explorer.recover("elliptic-1d", method="scaled")
+    assert ours.error_sigma == pytest.approx(usual.error_sigma, rel=1e-6)
+    doubled = explorer.recover("elliptic-1d", method="scaled", factor=2**0.5, rounds="2")
+    assert doubled.D(0.5) == pytest.approx(2 * ours.D(0.5))
+    explorer.save(doubled, tmp_path / "a.run")
+    assert explorer.load_run(tmp_path / "a.run").settings == doubled.settings != ours.settings
+    assert doubled.verdicts["D"].level == "unreliable"
+    with pytest.raises(explorer.InputError, match="factor belongs to the method scaled"):
+        explorer.recover("elliptic-1d", factor=2)
+    with pytest.raises(explorer.InputError, match="true or false"):
+        explorer.recover("elliptic-1d", method="scaled", flat="maybe")
+
+
+def test_a_study_sweeps_a_methods_own_parameter_beside_a_method_without_it():
+    explorer.add_method("scaled", scaled)
+    methods = ["two-step", "scaled"]
+    table = explorer.study("elliptic-1d", method=methods, factor=[1.5, 2], workers=1)
+    assert [*table.method] == ["two-step", "scaled", "scaled"]
+    assert [*table.error_D[1:]] == pytest.approx([0.5, 1], rel=0.02)
+    assert explorer.rates(table[1:]).rate_D[1] == pytest.approx(np.log(2) / np.log(4 / 3), rel=0.05)
+
+
+def test_a_methods_own_parameter_has_a_box_and_a_param_parameter():
+    page = Page()
+    explorer.add_method("scaled", scaled)
+    page.app.param.update(method="scaled", factor=2)
+    assert page.settle().widget("factor").value == "2" and page.state.result.error_D > 0.9
+    assert page.set("factor", "1.5").app.factor == 1.5
+    assert "factor = 1.5" in page.state.origin.caption
+    page.app.method = "two-step"
+    assert page.settle().state.current and page.app.factor is None
+    assert "factor" not in [each.label for each in page.widgets()]

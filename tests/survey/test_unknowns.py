@@ -402,8 +402,8 @@ def test_a_table_for_latex_and_a_figure_as_pdf(tmp_path):
     assert lines[2] == r" & depth & D\_top \\"
     assert lines[4].startswith(r"50 \% \textbackslash{}input\{x\} & $0.3")
     assert lines[4].endswith(r"$1.5 \times 10^{-7}$ \\")
-    with pytest.raises(explorer.InputError, match=r"End its name in \.tex"):
-        explorer.save(table, tmp_path / "a.png")
+    with pytest.raises(explorer.InputError, match=r"End its name in \.csv or \.tex"):
+        explorer.save(table, tmp_path / "a.nc")
     explorer.save(fitted_layers(), tmp_path / "a.pdf")
     content = (tmp_path / "a.pdf").read_bytes()
     assert content.startswith(b"%PDF") and b"/Type3" not in content

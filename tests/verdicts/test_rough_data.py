@@ -13,9 +13,9 @@ from scipy.ndimage import gaussian_filter
 
 import explorer
 from explorer.cli import main
-from explorer.paper.meshed_pair import nodal_source
 from explorer.plots.standard import result_plots
 from explorer.support.formatting import percent
+from explorer.tikhonov.admissible import nodal_source
 from explorer.tikhonov.noise_level import NoiseMeter
 from explorer.verdicts.screening import standing_out
 from tests.helpers import finite_volumes

@@ -176,7 +176,7 @@ class ProblemView(View):
             self._errands.say(str(error), bad=True)
             return
         self._errands.say("")
-        names = ("noise", "seed", "method", "penalty") if state.problem else ()
+        names = ("noise", "seed", "method", "penalty", "penalty_sigma") if state.problem else ()
         kept = {name: getattr(state.settings, name) for name in names}
         same_setting = state.editable is self._problem and not changes.keys() & {"domain", "f"}
         state.param.update(challenge=None, lesson=None)

@@ -47,7 +47,9 @@ def functionals(result: Result) -> str:
         text = "\n".join(functional.lines)
         weights = []
         for k, unknown in functional.penalized.items():
-            penalty = settings.penalty_used.latex.format(alpha=rf"\alpha_{k}", m=unknown)
+            penalty = settings.penalty_for(f"alpha{k}").latex.format(
+                alpha=rf"\alpha_{k}", m=unknown
+            )
             alpha = result.parameters.get(f"alpha{k}")  # a constant has no penalty
             text = text.replace(f" + <{k}>", "" if alpha is None else f" + {penalty}")
             weights += [] if alpha is None else [f"α{k} = {alpha:.2g}"]

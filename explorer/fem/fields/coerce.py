@@ -2,6 +2,8 @@
 
 import numbers
 import re
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from explorer.fem.fields.base import AXES, Field, PythonFunction
 from explorer.fem.fields.formulas import Formula
 from explorer.fem.fields.grids import Grid, as_labelled, grid_of
 from explorer.fem.fields.tabulated import Raster
+from explorer.fem.functions import DiscreteField
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.support.typed import prefixing
@@ -50,6 +53,8 @@ def to_field(value: Any, name: str, domain: Domain) -> Field:
         return value
     if isinstance(value, str):
         return Formula(value)
+    if isinstance(value, DiscreteField):
+        value = partial(_by_coordinates, replace(value, region=None))
     if callable(value):
         return PythonFunction(value, name, domain.dimension)
     if (labelled := as_labelled(value)) is not None:
@@ -71,6 +76,10 @@ def to_field(value: Any, name: str, domain: Domain) -> Field:
     if np.ma.is_masked(value) or not np.isfinite(array):
         raise InputError(f"The value is {value}. Give a finite number.")
     return Formula(repr(float(array)).removesuffix(".0"))
+
+
+def _by_coordinates(field: DiscreteField, *coordinates: Array) -> Array:
+    return field(np.column_stack(coordinates))
 
 
 def as_domain(value: Any, may_be_unbounded: bool = False) -> Domain:

@@ -15,7 +15,7 @@ from explorer.fem.fields.base import Field
 from explorer.fem.functions import DiscreteField
 from explorer.paper.meshed_pair import Snapshots, take_snapshots
 from explorer.paper.pair import Measurements
-from explorer.paper.two_step import fit_potential
+from explorer.paper.two_step import PotentialStep
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.problem import Problem
 from explorer.pipeline.result import Result, fitted_pair
@@ -28,7 +28,7 @@ from explorer.support.process import one_blas_thread
 from explorer.tikhonov.least_squares import Workspace
 from explorer.tikhonov.minimization import Minimization
 from explorer.tikhonov.optimizers import OPTIMIZERS
-from explorer.tikhonov.recovery import StepOutcome, finish
+from explorer.tikhonov.recovery import Solution, finish
 
 EXAMPLE = "elliptic-2d"
 SETTINGS = {"noise": 0.02, "h": 1 / 50, "H": 1 / 50}
@@ -97,9 +97,10 @@ def _variants(example: str, noise: float, seed: int) -> dict[str, Any]:
         known: bool = False,
         start: DiscreteField | None = None,
         mesh: tuple[Snapshots, Workspace] = usual,
-    ) -> StepOutcome:
+    ) -> Solution:
         boundary = problem.sigma if known else None
-        return finish(fit_potential(mesh[0], D, mesh[1], options, lambda: (0, 0), boundary, start))
+        step = PotentialStep(mesh[0], D, mesh[1], options, lambda: (0, 0), boundary)
+        return finish(step.solving(options, start))
 
     def error(sigma: DiscreteField | None) -> float:
         assert sigma is not None

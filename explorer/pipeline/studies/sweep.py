@@ -1,4 +1,4 @@
-"""A study: every combination of some settings, a row for each, its journal, and its rates."""
+"""A study: every combination of some settings, a row for each, and its journal."""
 
 import hashlib
 import json
@@ -14,10 +14,10 @@ from tqdm import tqdm
 from explorer.fem.fields.base import content_hash
 from explorer.paper import theory
 from explorer.paper.pair import identifying_parts
-from explorer.pipeline.plan import Source, default_method, problem_of, settings_for
+from explorer.pipeline.plan import Source, default_method, problem_of, settings_for, unruled_weights
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
-from explorer.pipeline.settings import EXTENSIBLE, ON_THE_BOUNDARY, OPTIONS, Settings
+from explorer.pipeline.settings import EXTENSIBLE, ON_THE_BOUNDARY, OPTIONS, Settings, for_method
 from explorer.pipeline.store import Store
 from explorer.pipeline.studies.executors import Workers
 from explorer.pipeline.synthetic.pairs import physics_key
@@ -27,6 +27,7 @@ from explorer.support.errors import InputError, SolverError
 from explorer.support.files import PathLike, check_writable, inputs_of
 from explorer.support.process import one_blas_thread
 from explorer.survey.survey import Survey
+from explorer.tikhonov.method import CHOSEN_PARAMETERS
 from explorer.tikhonov.recovery import finish
 
 if TYPE_CHECKING:
@@ -82,19 +83,25 @@ def run_case(source: Source, settings: Settings, own_code: Mapping[str, Any] | N
 
 def failed_row(settings: Settings, error: BaseException) -> Row:
     """The row of a run that ended in an error, with its settings and the message."""
-    given = {name: None if value == "auto" else value for name, value in vars(settings).items()}
     failure = str(error) or type(error).__name__
-    return dict.fromkeys(COLUMNS) | given | {"converged": False, "failure": failure}
+    outcome = {"converged": False, "failure": failure}
+    return dict.fromkeys(COLUMNS) | _settings_row(settings, {}) | outcome
+
+
+def _settings_row(settings: Settings, used: Mapping[str, float]) -> Row:
+    """The settings, with numbers in place of auto and of rules, which get columns of their own."""
+    row = vars(settings) | {name: used[name] for name in OPTIONS if name in used}
+    row |= {name: None for name in CHOSEN_PARAMETERS if isinstance(row[name], str)}
+    row |= {"automatic1": settings.alpha1 == "auto", "automatic2": settings.alpha2 == "auto"}
+    return row | {f"{name}_rule": rule for name, rule in settings.rules.items()}
 
 
 def row_of(result: Result) -> Row:
     """A result's row in a study: its parameters, its effort, its misfits and any errors."""
     settings, parameters, steps = result.settings, result.parameters, result.steps
     row: Row = dict.fromkeys(COLUMNS)
-    row |= {name: parameters.get(name, getattr(settings, name)) for name in OPTIONS}
+    row |= _settings_row(settings, parameters)
     row |= {
-        "automatic1": settings.alpha1 == "auto",
-        "automatic2": settings.alpha2 == "auto",
         "positivity_holds": result.positivity.holds,
         "beta": result.positivity.beta,
         "iterations": sum(step.iterations for step in steps),
@@ -114,7 +121,7 @@ def row_of(result: Result) -> Row:
             row |= {name: each.value, f"{name}_std": each.std}
     for part, figures in result.by_region.items():
         row |= {f"{name}_{part}": value for name, value in figures.items()}
-    return row | _against_truth(result)
+    return row | _against_truth(result) | {**settings.method_used.options, **settings.own}
 
 
 def _against_truth(result: Result) -> Row:
@@ -238,7 +245,29 @@ def combinations(source: Source, options: Mapping[str, Any]) -> list[Settings]:
         # Else the row that leaves h to the data would be of another method than its neighbours.
         method = default_method(source, given)
         cases = [each | {"method": each.get("method") or method} for each in cases]
-    return [settings_for(source, each) for each in cases]
+    if len(methods := axes.get("method", ())) > 1:
+        taken = {name for each in methods for name in for_method(each, cases[0])}
+        others = {name: cases[0][name] for name in cases[0].keys() - taken}  # to be refused
+        cases = [others | for_method(each["method"], each) for each in cases]
+        cases = [*{repr(each): each for each in cases}.values()]
+    return _with_like_weights(source, [settings_for(source, each) for each in cases])
+
+
+def _with_like_weights(source: Source, cases: list[Settings]) -> list[Settings]:
+    """Lets the data choose a weight in all runs, if an example's rule cannot set it in some.
+
+    Else a comparison of penalties would also be one of two ways to choose α.
+    """
+    names = {name for each in cases for name in unruled_weights(source, each)}
+    if len({(each.penalty, each.penalty_sigma) for each in cases}) == 1 or not names:
+        return cases
+    return [e.changed(**{k: "auto" for k in names if getattr(e, k) is None}) for e in cases]
+
+
+def swept_in(options: Mapping[str, Any], cases: Sequence[Settings]) -> list[str]:
+    """Lists the options of which these runs have several numbers."""
+    values = {name: {getattr(each, name, None) for each in cases} for name in options}
+    return [k for k, own in values.items() if sum(isinstance(e, int | float) for e in own) > 1]
 
 
 def run_cases(
@@ -270,7 +299,7 @@ def as_table(rows: Sequence[Row]) -> "pd.DataFrame":
 
     columns = dict.fromkeys([*COLUMNS, *(name for row in rows for name in row)])
     table = pd.DataFrame(rows, columns=list(columns))
-    texts = ("method", "optimizer", "penalty", *ON_THE_BOUNDARY, "region", "failure")
+    texts = ("optimizer", *EXTENSIBLE, *ON_THE_BOUNDARY, "region", "failure")
     empty = [name for name in COLUMNS if name not in texts and table[name].isna().all()]
     return table.astype(dict.fromkeys(empty, float))
 
@@ -284,21 +313,3 @@ def quartiles(rows: Sequence[Mapping[str, Any]], x: str, y: str) -> tuple[Array,
     values = sorted(groups)
     table = np.array([np.quantile(groups[value], [0.25, 0.5, 0.75]) for value in values])
     return np.array(values, float), *table.reshape(-1, 3).T
-
-
-def fitted_rate(x: Array, y: Array) -> float | None:
-    """The slope of the least-squares line on log-log axes."""
-    usable = (x > 0) & (y > 0)
-    if usable.sum() < 2:
-        return None
-    return float(np.polyfit(np.log(x[usable]), np.log(y[usable]), 1)[0])
-
-
-def proven_rates(beta: float, order: int | None) -> tuple[float, float]:
-    """The powers of δ at which the theorems let the errors fall, for D and for σ on Ω'.
-
-    β is the exponent of the positivity condition. `order` is that of the time difference, or None
-    for steady data.
-    """
-    rate = (1 if order is None else order / (order + 1)) / (4 * (1 + beta))
-    return rate, rate / 2

@@ -13,7 +13,7 @@ from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.plan import Source
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
-from explorer.pipeline.settings import OPTIONS, Settings
+from explorer.pipeline.settings import Settings
 from explorer.plots.canvas import Canvas
 from explorer.plots.spec import Plot
 from explorer.tikhonov.recovery import silently
@@ -91,7 +91,7 @@ def all_but(*varied: str) -> Callable[[Result], Hashable]:
 
     def others(result: Result) -> Hashable:
         settings = frozen(result)
-        return tuple(getattr(settings, name) for name in OPTIONS if name not in varied)
+        return tuple(each for each in vars(settings).items() if each[0] not in varied)
 
     return others
 

@@ -87,7 +87,14 @@ def _contenders(current: Settings) -> dict[str, Settings]:
     its own.
     """
     defaults = current.changed(
-        alpha1=None, alpha2=None, h=None, H=None, penalty=None, optimizer=None, step_two=None
+        alpha1=None,
+        alpha2=None,
+        h=None,
+        H=None,
+        penalty=None,
+        penalty_sigma=None,
+        optimizer=None,
+        step_two=None,
     )
     contenders = {}
     for method in METHODS:

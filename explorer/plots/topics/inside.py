@@ -24,7 +24,7 @@ from explorer.plots.spec import (
     Series,
     labelled,
 )
-from explorer.plots.standard import result_plots
+from explorer.plots.standard import result_plots, truth_and_recovery
 from explorer.plots.topics.base import Context, Film, Frame, Frames, Topic
 from explorer.support.errors import InputError
 from explorer.support.formatting import percent
@@ -38,6 +38,17 @@ def _coefficient(name: str, context: Context) -> Plot:
     plots = coefficient_plots(name, context.canvas, result.fields, result.problem)
     plot = next(each for each in plots if each.role == "recovery")
     return labelled(replace(plot, width=1), result.observed.labels)
+
+
+def _against_the_truth(name: str, place: int, context: Context) -> Plot:
+    """The true coefficient, which is in the first place, or the error, which is in the last."""
+    result = context.result
+    if result.problem is None:
+        raise InputError("This plot needs the true coefficients. Use D or sigma for measured data.")
+    plots = coefficient_plots(name, context.canvas, result.fields, result.problem)
+    if place == 0 and context.canvas.is_line:  # there the recovery's chart holds the truth
+        plots = truth_and_recovery(name, context.canvas, result, result.fields)
+    return labelled(replace(plots[place], width=1), result.observed.labels)
 
 
 def _error_curves(context: Context) -> Plot:
@@ -57,6 +68,10 @@ def _positivity_field(context: Context) -> Plot:
 SINGLE_PLOTS: dict[str, Callable[[Context], Plot]] = {
     "D": partial(_coefficient, "D"),
     "sigma": partial(_coefficient, "sigma"),
+    "true-D": partial(_against_the_truth, "D", 0),
+    "true-sigma": partial(_against_the_truth, "sigma", 0),
+    "error-D": partial(_against_the_truth, "D", -1),
+    "error-sigma": partial(_against_the_truth, "sigma", -1),
     "errors": _error_curves,
     "positivity": _positivity_field,
 }

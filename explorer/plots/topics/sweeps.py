@@ -9,7 +9,8 @@ import numpy as np
 from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.result import Result, fitted_pair
 from explorer.pipeline.settings import Settings
-from explorer.pipeline.studies.sweep import Row, fitted_rate, quartiles, row_of
+from explorer.pipeline.studies.rates import fitted_rate
+from explorer.pipeline.studies.sweep import Row, quartiles, row_of
 from explorer.plots import curves
 from explorer.plots.spec import Chart, Plot
 from explorer.plots.topics.base import (

@@ -131,7 +131,7 @@ def _against_T1(context: Context) -> Frames:
     step, latest = problem.time_step, max(problem.T1, now.T1 or 0)
     earliest = max(latest / _EARLIEST, 2 * step)
     times = step * np.unique(np.rint(np.geomspace(earliest, latest, 5) / step))
-    base = now.changed(**dict.fromkeys((*CHOSEN_PARAMETERS, "penalty", "order")))
+    base = now.changed(**dict.fromkeys((*CHOSEN_PARAMETERS, "penalty", "penalty_sigma", "order")))
     cases = []
     for T1 in (float(f"{each:.9g}") for each in times[::-1]):
         window = min(now.window or problem.window, T1)
@@ -197,6 +197,8 @@ TOPICS = {
         "snapshots-1d",
         on_demand=True,
         seeded=True,
-        depends_on=all_but("T1", "window", "method", "penalty", "order", *CHOSEN_PARAMETERS),
+        depends_on=all_but(
+            "T1", "window", "method", "penalty", "penalty_sigma", "order", *CHOSEN_PARAMETERS
+        ),
     ),
 }
