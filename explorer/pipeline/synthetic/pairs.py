@@ -42,7 +42,7 @@ _TOO_INTRICATE = (
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class LowRankStates:
     """States in a low-rank form: number n is `weights[n] @ modes`, at the nodes of a mesh.
 
     There is one state for each steady experiment, or one for each time step.
@@ -82,15 +82,15 @@ def _boundary_values(problem: Problem, space: Space) -> Array:
     return values
 
 
-def solve_steady(problem: Problem, space: Space) -> Solution:
+def solve_steady(problem: Problem, space: Space) -> LowRankStates:
     """Solves -∇·(D∇u) + σu = f with u = g on the boundary, once for f1 and once for f2."""
     matrix, boundary = operator(problem, space), _boundary_values(problem, space)
     solver = Solver(matrix, space.interior, space.dimension).factorize(matrix.data)
     loads = [space.mass @ source(space.points) for source in (problem.f1, problem.f2)]
-    return Solution(boundary + solver.solve(np.array(loads) - matrix @ boundary), np.eye(2))
+    return LowRankStates(boundary + solver.solve(np.array(loads) - matrix @ boundary), np.eye(2))
 
 
-def imbalance(problem: Problem, space: Space, solution: Solution) -> float:
+def imbalance(problem: Problem, space: Space, solution: LowRankStates) -> float:
     """The relative residual of a solution, in both steady equations or in the last time step.
 
     The residuals are also added up over the domain, where a small but smooth one does not cancel.
@@ -115,7 +115,7 @@ def imbalance(problem: Problem, space: Space, solution: Solution) -> float:
     )
 
 
-def solve_parabolic(problem: Problem, space: Space, steps: int) -> Solution:
+def solve_parabolic(problem: Problem, space: Space, steps: int) -> LowRankStates:
     """Takes `steps` steps of backward Euler, within a rational Krylov space.
 
     The space grows until the answer stands still. The coefficients do not depend on time, so a few
@@ -149,7 +149,7 @@ def solve_parabolic(problem: Problem, space: Space, steps: int) -> Solution:
         change = weights - np.pad(previous, ((0, 0), (0, len(basis) - previous.shape[1])))
         if np.abs(change).max(initial=0) <= _KRYLOV_TOLERANCE * np.abs(weights).max(initial=0):
             weights = np.column_stack([weights, np.ones(steps + 1)])
-            return Solution(np.vstack([basis, boundary]), weights)
+            return LowRankStates(np.vstack([basis, boundary]), weights)
         if basis.size > _MOST_BASIS_VALUES:
             raise InputError(_TOO_INTRICATE)
         previous = weights
@@ -216,7 +216,7 @@ class Reference:
     """The reference solution of a pair's problem, and the fine mesh on which it was found."""
 
     space: Space
-    solution: Solution
+    solution: LowRankStates
 
 
 def cache_folder() -> Path:
@@ -262,16 +262,16 @@ def reference_solution(problem: Problem, space: Space, steps: int, keep: bool) -
     return Reference(space, solution)
 
 
-def _read(path: Path, size: int) -> Solution | None:
+def _read(path: Path, size: int) -> LowRankStates | None:
     # Damage shows as any of a dozen errors, the archive's checksum among them: solve again.
     with contextlib.suppress(Exception), path.open("rb") as stream, np.load(stream) as stored:
         modes, weights = stored["modes"], stored["weights"]
         if modes.shape == (weights.shape[1], size):
-            return Solution(modes, weights)
+            return LowRankStates(modes, weights)
     return None
 
 
-def _write(path: Path, solution: Solution) -> None:
+def _write(path: Path, solution: LowRankStates) -> None:
     """Stores a solution if it can, and deletes the oldest ones beyond the cache's size."""
     buffer = io.BytesIO()
     np.savez(buffer, modes=solution.modes, weights=solution.weights)
