@@ -109,6 +109,7 @@ class Explorer(Options, pn.viewable.Viewer):
     def __setattr__(self, name: str, value: Any) -> None:
         if not name.startswith("_"):
             value = _checked(name, value)
+        if name != "name" and not name.startswith("_"):
             self.declare_own_code()
         super().__setattr__(name, value)
 

@@ -17,6 +17,7 @@ The numbers are those of the paper's steady equations. In time, (4.12) to (4.16)
 from collections.abc import Callable, Generator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -105,6 +106,13 @@ class DiffusionStep(Tikhonov):
             upper=upper,
             magnitude=constant,
         )
+
+    def _anew(self) -> Tikhonov:
+        """Repeats the solve above, whose factors serve the constant start to the last digit."""
+        anew = super()._anew()
+        functional = anew.functional
+        functional.workspace.solve(functional.space.stiffness.data, functional.loads)
+        return anew
 
     @property
     def nodal(self) -> dict[str, Array]:
@@ -218,7 +226,7 @@ def both_steps(pair: MeshedPair, request: Request, kind: type[PotentialStep]) ->
         return step_two(kind, first.fields["D"], pair, request, H).solving(two, sigma)
 
     first = yield from memory.step("q", (pair.key(h), request.D_boundary), one, fit_diffusion)
-    key = first, kind, pair.key(H), request.sigma_boundary
+    key: tuple[Any, ...] = first, kind, pair.key(H), request.sigma_boundary
     second = yield from memory.step("sigma", key, two, fit_potential)
 
     used = {"alpha1": first.alpha, "alpha2": second.alpha, **second.parameters}

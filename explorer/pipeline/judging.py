@@ -91,7 +91,9 @@ class Judge:
 
     @property
     def how_to_converge(self) -> str:
-        if self.settings.method == "two-step" and contrast_warnings(self.recovery.fields["z1"]):
+        if self.settings.method == "two-step" and contrast_warnings(
+            self.recovery.fields["z1"].weights
+        ):
             return "give sources under which u1 varies less"  # a larger α would make it worse
         if "alpha1" in self.recovery.parameters:
             return "raise α or the iteration limit"

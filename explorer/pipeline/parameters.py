@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import param
 
-from explorer.pipeline.rules import checked_rule
+from explorer.pipeline.rules import checked_rule, names_the_noise
 from explorer.support.typed import (
     OptionKind,
     choice_of,
@@ -68,7 +68,7 @@ class Number(Setting, param.Number):
     With an example of a `rule`, it may also be a formula in the noise level.
     """
 
-    __slots__ = ("hint", "kind", "scale", "unset")
+    __slots__ = ("hint", "kind", "rule", "scale", "unset")
 
     def __init__(
         self,
@@ -85,18 +85,19 @@ class Number(Setting, param.Number):
 
         def parse(value: Any) -> float | str:
             word = str(value).strip().lower()
-            try:
-                return word if word in words else number(value)
-            except ValueError:
-                if not (rule and isinstance(value, str)):
-                    raise
-            with prefixing(self.name):
-                return checked_rule(value)
+            return word if word in words else number(value)
 
+        self.rule = rule
         expected += f", or a rule in the noise such as {rule}" * bool(rule)
 
         self.scale = scale
         super().__init__(default, OptionKind(expected, parse), bounds=bounds, **slots)
+
+    def parse(self, value: Any) -> Any:
+        if self.rule and isinstance(value, str) and names_the_noise(value):
+            with prefixing(self.name):
+                return checked_rule(value)
+        return super().parse(value)
 
     def _validate(self, value: Any) -> None:
         """Lets the `words` pass too, which Param's own check would not."""
@@ -148,7 +149,7 @@ class Own(Setting, param.Parameter):
         elif isinstance(usual, str):
             kind = OptionKind("text or a number", _text_or_number)
         super().__init__(None, kind, "A parameter of your method.", unset=str(usual), label=name)
-        self.name = name
+        self.name = name  # type: ignore[misc]
 
 
 def _number_as_given(value: Any) -> float:

@@ -19,11 +19,13 @@ def is_rule(value: object) -> bool:
     return isinstance(value, str) and value != "auto"
 
 
+def names_the_noise(text: str) -> bool:
+    return "noise" in text.lower() or "δ" in text
+
+
 def checked_rule(text: str) -> str:
-    """Returns a rule in its usual form. Text that does not name the noise is a ValueError."""
+    """Returns a rule in its usual form, or refuses one that names anything but the noise."""
     text = text.strip().replace("δ", "noise")
-    if "noise" not in text.lower():
-        raise ValueError
     for name in _NAME.findall(text):
         with suppress(FormulaSyntaxError):
             words = [each.text for each in tokenise(name, {"noise": 1.0})[:-1]]

@@ -249,7 +249,8 @@ class Settings(_Values):
             raise InputError(
                 f"{name} belongs to the method {owner}. Choose that, or remove {name}."
             )
-        vars(self).update(own)
+        for name, value in own.items():
+            object.__setattr__(self, name, value)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Settings) and vars(self) == vars(other)

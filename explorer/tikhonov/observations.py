@@ -216,8 +216,8 @@ class Observations:
         for number, each in enumerate(self._states):
             project = Projection(space, each.points)
             data[number] = project(each.u)
-            is_read = isinstance(each.f, np.ndarray)
-            sources[number] = project(each.f) if is_read else nodal_source(each.f, space, 0.0)
+            f = each.f
+            sources[number] = project(f) if isinstance(f, np.ndarray) else nodal_source(f, space, 0)
             boundary[number, space.boundary] = each.g(space.points[space.boundary])
         operator, magnitude = self._operator(data, sources)
         unbounded = LeastSquares(

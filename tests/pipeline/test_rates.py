@@ -114,7 +114,7 @@ def test_each_method_or_rule_gets_its_own_rows_and_two_quantities_need_a_choice(
 
 
 def test_failed_runs_are_not_passed_over_in_silence(table):
-    failed = table.assign(failure=table.seed.map({0: "It broke."}))
+    failed = table.assign(failure=table.seed.map({0: "It broke."}), converged=table.seed > 0)
     with pytest.warns(UserWarning, match="5 of 25 runs failed"):
         explorer.rates(failed)
 
