@@ -1,6 +1,6 @@
 """From a slider to redrawn plots in Chromium, beside a bare Bokeh page.
 
-python -m benchmarks.browser [--seeds 3] [sliders] [brush] [state] [drags]
+python -m benchmarks.browser [--seeds 3] [sliders] [pointer] [brush] [state] [drags]
 """
 
 import argparse
@@ -55,9 +55,9 @@ DRAG = f"""async ([label, title, seconds]) => {{{_FIND}
   return count / passed;
 }}"""
 # A stroke's first move, as the pointer reports it. The stroke ends once the time is taken.
-STROKE = f"""async ([label, title, path]) => {{{_FIND}
+STROKE = f"""async ([label, title, path, canvasTitle]) => {{{_FIND}
   const arrived = new Promise((resolve) => source.properties.data.change.connect(resolve));
-  const started = performance.now(), canvas = plotNamed("True D");
+  const started = performance.now(), canvas = plotNamed(canvasTitle);
   canvas.tags = ["move", path, started];
   await arrived;
   await painted();
@@ -70,6 +70,8 @@ NOISE, ALPHA = "Noise δ", "α1 smooths D"
 CASES = [
     *(("elliptic-1d", each, "Recovered σ", 1.5) for each in (NOISE, ALPHA)),
     ("heated-rod", NOISE, "Residuals", 1.5),
+    ("bumps-2d&view=spectrum", ALPHA, "Filter factors", 2),
+    ("bumps-2d&view=resolution", ALPHA, "A spike comes back as", 2),
     ("heated-rod&view=by-hand", "D", "Readings and your model", 3),
     *(
         (name, each, "Recovered σ", most)
@@ -89,13 +91,12 @@ def sweep(tab, label, title):
     return statistics.median(times)
 
 
-def strokes(tab):
-    tab.press("Paint the truth")
+def strokes(tab, canvas, title):
     times = []
     for k in range(1, 8):
         tab.page.wait_for_timeout(1000)
         path = [0.1 * k, 0.2, 0.1 * k + 0.05, 0.3]
-        times.append(tab.page.evaluate(STROKE, ["", "Recovered D", path]))
+        times.append(tab.page.evaluate(STROKE, ["", title, path, canvas]))
     return statistics.median(times)
 
 
@@ -132,12 +133,22 @@ def sliders(visit, bare, seeds):
         beside_the_bare_page(f"{example}, {label}", pairs, most)
 
 
+def pointer(visit, bare, seeds):
+    pairs = []
+    for seed in seeds:
+        with visit(f"view=resolution&seed={seed}") as tab:
+            ours = strokes(tab, "Recovered D", "A spike comes back as")
+        pairs.append((ours, sweep(bare, "Slider", "plot 9")))
+    beside_the_bare_page("bumps-2d, a move of the spike", pairs, 2)
+
+
 def brush(visit, bare, seeds):
     for example in ("elliptic-1d", "bumps-2d"):
         pairs = []
         for seed in seeds:
             with visit(f"example={example}&seed={seed}") as tab:
-                ours = strokes(tab)
+                tab.press("Paint the truth")
+                ours = strokes(tab, "True D", "Recovered D")
             pairs.append((ours, sweep(bare, "Slider", "plot 9")))
         beside_the_bare_page(f"{example}, a stroke", pairs, 3)
 
@@ -168,7 +179,7 @@ def drags(visit, bare, seeds):
         report(f"A drag in {example}: painted ÷ possible", share, least=0.5, note=note)
 
 
-SECTIONS = {each.__name__: each for each in (sliders, brush, state, drags)}
+SECTIONS = {each.__name__: each for each in (sliders, pointer, brush, state, drags)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
         recover,
         save,
         simulate,
+        spectrum,
         study,
         suggest,
     )
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from explorer.paper.reading import read_measurements
     from explorer.pipeline.problem import Problem, load_problem
     from explorer.pipeline.result import Result
+    from explorer.pipeline.spectra import Spectrum
     from explorer.pipeline.suggestions import Suggestions
     from explorer.readers.grids.files import read_raster
     from explorer.readers.meshes import read_mesh
@@ -47,6 +49,7 @@ __all__ = [
     "Problem",
     "Result",
     "SolverError",
+    "Spectrum",
     "Suggestions",
     "Survey",
     "Tikhonov",
@@ -72,6 +75,7 @@ __all__ = [
     "recover",
     "save",
     "simulate",
+    "spectrum",
     "study",
     "suggest",
 ]
@@ -90,6 +94,7 @@ _MODULES = {
     "Problem": "pipeline.problem",
     "load_problem": "pipeline.problem",
     "Result": "pipeline.result",
+    "Spectrum": "pipeline.spectra",
     "Tikhonov": "tikhonov.problem",
     "Suggestions": "pipeline.suggestions",
 }

@@ -28,6 +28,7 @@ from explorer.pipeline.questions import OpenModel
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
 from explorer.pipeline.settings import OPTIONS, Settings
+from explorer.pipeline.spectra import Spectrum
 from explorer.pipeline.store import Store
 from explorer.pipeline.studies.models import compared
 from explorer.pipeline.studies.rates import rates_of
@@ -170,6 +171,19 @@ def potential_step(source: Data, D: Any, **settings: Any) -> Tikhonov:
     """
     with one_blas_thread():
         return steps.potential_step(from_users(source), D, settings, _STORE)
+
+
+def spectrum(result: Result, of: str = "D") -> Spectrum:
+    """One step of a two-step recovery, linearised at its answer, as a `Spectrum`.
+
+    Args:
+        result: From `recover`, by the two-step method.
+        of: "D" for step one, or "sigma" for step two.
+    """
+    if not isinstance(result, Result):
+        raise InputError(f"spectrum takes a Result, not a {type(result).__name__}. Recover first.")
+    with one_blas_thread():
+        return Spectrum(result, of)
 
 
 def add_penalty(

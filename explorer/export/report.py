@@ -180,6 +180,7 @@ def _settings(result: Result) -> Iterator[tuple[str, str]]:
     idle |= {"outliers"} if result.problem else {"seed", "noise", "points"}
     if result.observed.steady or result.survey is not None:
         idle |= {"order", "tau"}
+    idle |= set() if result.settings.inverse_crime else {"inverse_crime"}
     if not sought_fields(result.observed):
         idle |= {"penalty", "H"}
     for name, option in OPTIONS.items():
@@ -190,7 +191,7 @@ def _settings(result: Result) -> Iterator[tuple[str, str]]:
                 if isinstance(value, float) and "alpha" in name
                 else format_option(name, value)
             )
-            rule = result.settings.rules.get(name)
+            rule = (result.settings.rules | result.settings.classical_rules).get(name)
             yield option.label, text + f", by the rule {rule}" * bool(rule)
     for name, value in {**result.settings.method_used.options, **result.settings.own}.items():
         yield name, str(value)

@@ -75,7 +75,14 @@ def as_latex(
     if layout not in (None, *LAYOUTS):
         raise InputError(f"layout is {str(layout)[:40]!r}. Give {' or '.join(LAYOUTS)}.")
     if layout == "paper" or (layout is None and rates.is_of_rates(table)):
-        return _across(table if rates.is_of_rates(table) else rates.rates_of(table), columns)
+        lines = _across(table if rates.is_of_rates(table) else rates.rates_of(table), columns)
+    else:
+        lines = _by_rows(table, columns)
+    label = r"\\ These runs commit the inverse crime." + "\n"
+    return lines + label.encode() * rates.has_a_crime(table)
+
+
+def _by_rows(table: "pd.DataFrame", columns: Sequence[str] | None) -> bytes:
     if columns is None and rates.is_study(table):
         quantities, names = rates.varying(table)
         seeds = ["seed"] * (table.seed.nunique() > 1)

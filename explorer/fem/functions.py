@@ -88,6 +88,7 @@ class Probe:
 
 # In units of the points' spacing: long enough to bridge gaps, too short to smooth the data.
 _BRIDGE_LENGTH = 0.15
+_NOISY_VALUES = 10_000  # so many nodal values give their mean square to about 2 %
 
 
 class Projection:
@@ -121,6 +122,19 @@ class Projection:
         load = self._evaluate.T @ np.where(seen, values, 0.0)
         with self._lock:
             return self._solver(seen).solve(load)
+
+    def noise_count(self, seen: Array, norm: Sparse) -> float:
+        """Estimates the squared `norm` of projected unit noise, over the volume per reading.
+
+        For dense readings it is the number of nodes.
+        """
+        generator = np.random.default_rng(0)
+        count = max(4, _NOISY_VALUES // self._space.size)
+        draws = (
+            self(np.where(seen, generator.standard_normal(len(seen)), np.nan)) for _ in range(count)
+        )
+        squares = np.mean([each @ (norm @ each) for each in draws])
+        return float(squares * seen.sum() / self._space.volumes.sum())
 
     def coverage(self, seen: Array) -> Array:
         """Returns how many of the `seen` points each node stands for."""

@@ -44,7 +44,7 @@ class FlattestStateStep(two_step.PotentialStep):
         return super().nodal | {"state": self.functional.data[0]}
 
     def weight_rule(self) -> WeightRule:
-        first, second = self._noise()
+        first, second = self._noise.intensities()
         space, problem = self._data.space, self.functional
         of_readings = (1 - self._mix) ** 2 * first + self._mix**2 * second
         # The model's slopes, since those of the data are mostly noise.
@@ -52,7 +52,9 @@ class FlattestStateStep(two_step.PotentialStep):
         steepness = space.slope_norm(state) / space.slope_norm(zeta)
         of_diffusion = two_step.NOISE_FROM_D * (first + second) * steepness**2
         knows_boundary = bool((problem.lower == problem.upper).any())
-        return WeightRule(of_readings + of_diffusion, knows_boundary)
+        return WeightRule(
+            of_readings + of_diffusion, knows_boundary, of_diffusion, self._noise.count
+        )
 
     def _completed(self, solution: Solution, end: Evaluation) -> Solution:
         zeta = self.functional.workspace.solve(end.entries, self._difference.loads)[0]

@@ -4,15 +4,17 @@ The readings are projected onto the mesh, and in time a difference quotient turn
 steady problem. Mesh sizes and the time step follow the noise unless they are given.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from explorer.fem.fields.base import Field
 from explorer.fem.functions import DiscreteField, Projection
 from explorer.fem.space import Space
-from explorer.paper.pair import Measurements, Observation, pair_of
+from explorer.paper.pair import NO_SOURCE, Measurements, Observation, pair_of
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.support.typed import without_none
@@ -36,6 +38,15 @@ class Snapshots:
     f1: Array
     f2: Array
     g: Field | None = None  # if it is known
+
+
+class Noise(NamedTuple):
+    """What a step may ask about the noise, if it must choose α. Each is estimated when called."""
+
+    intensities: Callable[
+        [], tuple[float, float]
+    ]  # each observation's variance × volume per reading
+    count: Callable[[], float] = float  # as in `WeightRule`
 
 
 def take_snapshots(
@@ -175,6 +186,34 @@ class MeshedPair:
         )
         return float(first), float(second)
 
+    def noise_on(self, space: Space) -> Noise:
+        """Returns what a step on that mesh may ask about the noise."""
+
+        def count() -> float:
+            seen = np.isfinite(self.measurements.first.values[-1])
+            return self._projection(space).noise_count(seen, space.mass)
+
+        return Noise(partial(self.noise_intensities, space), cache(count))
+
+    def _projection(self, space: Space) -> Projection:
+        return self.memory.projection(space, self.measurements.points)
+
+    def noise_snapshots(self, h: float, number: int) -> Snapshots:
+        """Returns the snapshots of that draw of noise alone, which is the same on every mesh."""
+        generator = np.random.default_rng([2, number])
+        draws = []
+        for each, deviation in zip(self.measurements.observations, self._deviations(), strict=True):
+            frames = np.zeros(1, int)
+            if self.tau is not None:
+                frames = difference_frames(each, self.tau, self._order)[::-1]
+            gaps = 0 * each.values[frames]
+            noise = gaps + deviation * generator.standard_normal(gaps.shape)
+            times = None if each.times is None else each.times[frames]
+            draws.append(Observation(noise, NO_SOURCE, times))
+        space = self.memory.space(h)
+        alone = replace(self.measurements, first=draws[0], second=draws[1])
+        return take_snapshots(alone, space, self._projection(space), self.tau, self._order)
+
     def key(self, h: float) -> tuple[int, float | None, int]:
         """Returns all that the snapshots depend on, beside the data."""
         return round(1 / h), self.tau, self._order
@@ -182,7 +221,7 @@ class MeshedPair:
     def snapshots(self, h: float) -> Snapshots:
         def take() -> Snapshots:
             space = self.memory.space(h)
-            project = self.memory.projection(space, self.measurements.points)
+            project = self._projection(space)
             return take_snapshots(self.measurements, space, project, self.tau, self._order)
 
         return self.memory.kept(self.key(h), take)

@@ -10,7 +10,7 @@ from explorer.fem.fields.base import AXES, Field
 from explorer.fem.functions import DiscreteField, Projection
 from explorer.fem.splines import Splines, most_intervals
 from explorer.forward.model import Prediction
-from explorer.paper.meshed_pair import Snapshots
+from explorer.paper.meshed_pair import Noise, Snapshots
 from explorer.paper.pair import Measurements, Observation
 from explorer.paper.two_step import DiffusionStep, PotentialStep
 from explorer.support.arrays import Array
@@ -245,9 +245,11 @@ def two_step_start(
         noise += np.nanmean(squares) * space.volumes.sum() / coverage.sum()
     how = Minimization(None, tolerance=0.02, max_iterations=3)
     try:
-        one = finish(DiffusionStep(data, workspace, how, lambda: (noise, noise)).solving(how))
+        one = finish(
+            DiffusionStep(data, workspace, how, Noise(lambda: (noise, noise))).solving(how)
+        )
         D = one.fields["D"]
-        step = PotentialStep(data, D, workspace, how, lambda: (noise, noise), on_boundary)
+        step = PotentialStep(data, D, workspace, how, Noise(lambda: (noise, noise)), on_boundary)
         two = finish(step.solving(how))
     except (InputError, SolverError):  # as where u1 is not positive
         return None

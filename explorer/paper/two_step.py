@@ -14,7 +14,7 @@ The numbers are those of the paper's steady equations. In time, (4.12) to (4.16)
 - ∂τz for f, which `Snapshots` has already put in.
 """
 
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -23,7 +23,13 @@ import numpy as np
 
 from explorer.fem.fields.base import Field
 from explorer.fem.functions import DiscreteField
-from explorer.paper.meshed_pair import MeshedPair, Snapshots, contrast_warnings, potential_bounds
+from explorer.paper.meshed_pair import (
+    MeshedPair,
+    Noise,
+    Snapshots,
+    contrast_warnings,
+    potential_bounds,
+)
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.tikhonov.admissible import BOUND_FACTOR, cell_means, with_known_diffusion
@@ -42,9 +48,6 @@ from explorer.tikhonov.problem import TOLERANCE_OF_A_START, Solving, Tikhonov
 from explorer.tikhonov.recovery import Iterate, Recovery, Solution
 
 NOISE_FROM_D = 30  # the error of D* disturbs ζ far more than the noise does; found by experiment
-Noise = Callable[
-    [], tuple[float, float]
-]  # each observation's variance times its volume per reading
 
 
 def eliminate_sigma(data: Snapshots) -> tuple[Array, Array]:
@@ -122,9 +125,10 @@ class DiffusionStep(Tikhonov):
         return DiscreteField(self._data.space, self._checked(m) / self._data.z1**2)
 
     def weight_rule(self) -> WeightRule:
-        first, second = self._noise()
+        first, second = self._noise.intensities()
         pointwise = (second + first * (1 + self._w) ** 2) / self._data.z1**2
-        return WeightRule(float(np.average(pointwise, weights=self._data.space.node_volumes)))
+        mean = float(np.average(pointwise, weights=self._data.space.node_volumes))
+        return WeightRule(mean, count=self._noise.count)
 
     def _completed(self, solution: Solution, end: Evaluation) -> Solution:
         return solution.with_fields({"w_fit": end.states[0], "residual1": self._w - end.states[0]})
@@ -173,7 +177,8 @@ class PotentialStep(Tikhonov):
         return {"zeta": data.z2 - data.z1, "source_gap": data.f2 - data.f1}
 
     def weight_rule(self) -> WeightRule:
-        return WeightRule(NOISE_FROM_D * sum(self._noise()))
+        own = sum(self._noise.intensities())
+        return WeightRule(NOISE_FROM_D * own, False, (NOISE_FROM_D - 1) * own, self._noise.count)
 
     def _completed(self, solution: Solution, end: Evaluation) -> Solution:
         residual = self.functional.data[0] - end.fitted[0]
@@ -184,7 +189,7 @@ def step_one(pair: MeshedPair, request: Request, h: float) -> Tikhonov:
     """Poses step one on the mesh of size h."""
     data = pair.snapshots(h)
     workspace = request.memory.workspace(data.space)
-    noise = partial(pair.noise_intensities, data.space)
+    noise = pair.noise_on(data.space)
     step = DiffusionStep(data, workspace, request.minimization("D"), noise, request.D_boundary)
     step.on_mesh = partial(step_one, pair, request)
     return step
@@ -200,7 +205,7 @@ def step_two(
     """Poses that kind of step two on the mesh of size H."""
     data = pair.snapshots(H)
     workspace = request.memory.workspace(data.space)
-    noise = partial(pair.noise_intensities, data.space)
+    noise = pair.noise_on(data.space)
     step = kind(data, D, workspace, request.minimization("sigma"), noise, request.sigma_boundary)
     step.on_mesh = partial(step_two, kind, D, pair, request)
     return step

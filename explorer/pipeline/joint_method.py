@@ -381,6 +381,7 @@ def _parameters(state: FitState) -> dict[str, float]:
 METHOD = Method(
     recover=recover,
     penalty="curvature",
+    takes_classical_rules=False,
     parameters=("alpha1", "alpha2"),
     ignores=("optimizer", "tolerance", "tau", "order", "step_two"),
     takes_surveys=True,

@@ -101,9 +101,10 @@ class Judge:
 
     def refitted(self, settings: Settings) -> Generator[None, None, Recovery]:
         """Recovers from the same data again, with nothing remembered."""
-        return silently(settings.method_used.recover(self._request(settings, self.world)))
+        return silently(settings.method_used.recover(self.request(settings, self.world)))
 
-    def _request(self, settings: Settings, world: World | None) -> Request:
+    def request(self, settings: Settings, world: World | None) -> Request:
+        """Returns what a method would be given for these data, with nothing remembered."""
         given = Given(self.data, world)
         known = known_boundaries(settings, self.world.problem if self.world else self.data)
         plan = Plan(given, self.data, settings, self.example, known, ())
@@ -124,7 +125,7 @@ class Judge:
         checked = _CHECKED.setdefault(self.data, {})
         if (key := (checking, is_own)) not in checked:
             yield
-            request = self._request(checking, None)
+            request = self.request(checking, None)
             checked[key] = yield from _yardstick(request, self.recovery if is_own else None)
         return checked[key]
 

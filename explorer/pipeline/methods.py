@@ -63,6 +63,7 @@ def _recover(function: Callable[..., Any], defaults: Mapping[str, Any], request:
     """Calls the function, and simulates its answer to get the residuals and the states."""
     given = {name: getattr(request, name) for name in _PASSED_ON if name in defaults}
     used = {**defaults, **without_none(given), **request.own}
+    used |= {name: rule for name, rule in request.rules.items() if name in defaults}
     yield None
     found = _coefficients(function(for_users(request.survey), **used), request.survey)
     evaluated = yield from with_known(request, found)

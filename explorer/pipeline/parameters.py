@@ -137,6 +137,15 @@ class String(Setting, param.String):
         super().__init__(None, OptionKind(expected, parse), **slots)
 
 
+class Boolean(Setting, param.Boolean):
+    """A switch, which is off by default."""
+
+    __slots__ = ("hint", "kind", "unset")
+
+    def __init__(self, **slots: Any) -> None:
+        super().__init__(False, OptionKind("true or false", _truth), **slots)
+
+
 class Own(Setting, param.Parameter):
     """An argument of a user's method, which takes values of the same kind as its `usual` one."""
 

@@ -10,7 +10,7 @@ from explorer.fem.fields.base import Field
 from explorer.fem.fields.coerce import as_field
 from explorer.fem.fields.tabulated import Raster
 from explorer.paper.checks import as_pair
-from explorer.paper.meshed_pair import estimated_noise
+from explorer.paper.meshed_pair import MeshedPair, estimated_noise
 from explorer.paper.pair import pair_of
 from explorer.pipeline.examples import Rule, find_example
 from explorer.pipeline.problem import Problem
@@ -26,12 +26,17 @@ from explorer.support.typed import check_count, prefixing, without_none
 from explorer.survey.checks import check_survey, tensor_warnings
 from explorer.survey.readings import Outlier
 from explorer.survey.survey import SYMBOL_OF, Survey
+from explorer.tikhonov.classical_rules import CLASSICAL_RULES
 from explorer.tikhonov.method import CHOSEN_PARAMETERS, Memory, Request
 from explorer.tikhonov.penalties import PENALTIES
 from explorer.verdicts.screening import Screened, screen
 
 Source = str | Problem | Survey
 DEFAULT_NOISE = 1e-3
+CRIME = (
+    "This is an inverse crime: the readings were simulated on the inversion's own mesh, so the "
+    "errors can be far smaller than real data would give."
+)
 _SYNTHETIC_ONLY = ("noise", "seed", "points", "T1", "T2", "window")
 OF_THE_DATA = (*_SYNTHETIC_ONLY, "region")
 SETTINGS_OF = {
@@ -53,6 +58,7 @@ class Plan:
     on_boundary: Mapping[str, Field | None]  # by the setting's name
     notes: tuple[str, ...]
     outliers: tuple[Outlier, ...] = ()  # which `given` is already without
+    crime_h: float | None = None  # the mesh that both the simulation and the inversion use
 
     @property
     def remembered(self) -> Data:
@@ -118,6 +124,7 @@ def make_plan(
     finest = finest_mesh(settings, subject, most_nodes)
     notes = [*dict.fromkeys(_about_grids(subject)), *_unused(settings, subject)]
     notes += _about_the_rules(source, settings)
+    _check_that_they_apply(settings, subject)
     on_boundary = known_boundaries(settings, subject)
     if not isinstance(subject, Problem):
         subject = store.restricted(subject, settings.region_used)
@@ -141,8 +148,36 @@ def make_plan(
     data = Simulated(store, world, noise, settings.seed, settings.points, settings.region_used)
     example = source if isinstance(source, str) else None
     given, doubts = _for_method(data.survey, settings)
-    said = tuple(dict.fromkeys((*doubts, *notes)))
-    return Plan(data, given, settings, example, on_boundary, said)
+    plan = Plan(
+        data, given, settings, example, on_boundary, tuple(dict.fromkeys((*doubts, *notes)))
+    )
+    return _with_the_crime(plan, data, most_nodes) if settings.inverse_crime else plan
+
+
+def _check_that_they_apply(settings: Settings, subject: Problem | Survey) -> None:
+    """Refuses the textbook's rules and the inverse crime where a fit could not honour them."""
+    method = settings.method_used
+    for name, rule in settings.classical_rules.items():
+        if not method.takes_classical_rules:
+            raise InputError(
+                f"{name} is {rule}, which the {settings.method} method does not take. Use auto, or "
+                "the two-step method."
+            )
+    is_simulated_pair = isinstance(subject, Problem) and not subject.experiment
+    if settings.inverse_crime and not (is_simulated_pair and method.ruled):
+        raise InputError(
+            "inverse_crime needs a simulated pair, and the two-step or the coupled method. Switch "
+            "it off."
+        )
+
+
+def _with_the_crime(honest: Plan, data: Simulated, most_nodes: int) -> Plan:
+    """Takes the readings, at the same points, from a solution on the inversion's own mesh."""
+    request = request_for(honest, Memory().about(data.keys, data.store), 0, most_nodes)
+    h = MeshedPair(request).with_meshes(request).h
+    assert h is not None
+    data = replace(data, world=data.store.on_the_mesh(data.world, h))
+    return replace(honest, data=data, given=data.survey, notes=(CRIME, *honest.notes), crime_h=h)
 
 
 def noise_of(settings: Settings) -> float:
@@ -264,7 +299,9 @@ def origins_of(used: Iterable[str], example: str | None, settings: Settings) -> 
     origins: dict[str, str] = {}
     for name in (name for name in CHOSEN_PARAMETERS if name in used):
         value = None if name in method.ignores else getattr(settings, name)
-        if value not in (None, "auto"):
+        if value in CLASSICAL_RULES:
+            origins[name] = "data"
+        elif value not in (None, "auto"):
             origins[name] = "rule" if is_rule(value) else "given"
         elif name == "H" and "H" in method.parameters and (not ruled or "H" in method.ignores):
             origins[name] = origins["h"]
@@ -350,10 +387,13 @@ def request_for(
     if (rule := rule_for(plan.example, settings)) is not None:
         by_rule = rule.at(noise_of(settings), settings.order)
         values = {name: by_rule.get(name) for name in ruled_parameters(plan.example, settings)}
+    if plan.crime_h is not None:
+        values |= dict.fromkeys(("h", "H"), plan.crime_h)
     values |= settings.chosen()
     values |= by_own_rules(settings, data.world.problem if data.world else plan.given)
     fixed: dict[str, Any] = {
-        name: None if values.get(name) == "auto" else values.get(name) for name in CHOSEN_PARAMETERS
+        name: None if isinstance(values.get(name), str) else values.get(name)
+        for name in CHOSEN_PARAMETERS
     }
     return Request(
         survey=plan.given,
@@ -361,6 +401,7 @@ def request_for(
         order=settings.order,
         penalty=settings.penalty_used,
         penalty_sigma=PENALTIES.get(settings.penalty_sigma),
+        rules=settings.classical_rules,
         own=settings.own,
         optimizer=settings.optimizer_used,
         tolerance=settings.tolerance,

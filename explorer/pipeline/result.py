@@ -30,6 +30,7 @@ from explorer.support.formatting import counted, percent, plus_minus, with_progr
 from explorer.support.process import one_blas_thread
 from explorer.survey.readings import Outlier, place_of
 from explorer.survey.survey import SYMBOL_OF, Survey
+from explorer.tikhonov.method import Request
 from explorer.tikhonov.recovery import Iterate, Outcome, Recovery, Step, finish
 from explorer.verdicts.alternatives import Alternative
 from explorer.verdicts.levels import Verdict
@@ -378,6 +379,18 @@ class Result:
         return [each.plain() for each in self.alternatives]
 
     @property
+    def frozen(self) -> Settings:
+        """Its settings, with each α and each mesh that it used written out."""
+        used = self.parameters
+        names = self.settings.method_used.parameters
+        return self.settings.changed(**{name: used[name] for name in names if name in used})
+
+    @property
+    def request(self) -> Request:
+        """What its method would be given to find it again."""
+        return self._judge.request(self.frozen, self.world)
+
+    @property
     def _judge(self) -> Judge:
         data = self._screened or self.observed
         return Judge(data, self.settings, self.recovery, self.example, self.world)
@@ -466,6 +479,7 @@ class Result:
         return {
             "method": self.method,
             **({"step_two": self.settings.step_two} if self.method == "two-step" else {}),
+            **({"inverse_crime": True} if self.settings.inverse_crime else {}),
             "error_D": self.error_D,
             "error_sigma": self.error_sigma,
             **({} if self.error_c is None else {"error_c": self.error_c}),
@@ -508,6 +522,7 @@ class Result:
             if name in SYMBOL_OF
         ]
         parts += [f"{self.seconds:.2g} s", counted(len(self.warnings), "warning")]
+        parts += ["an inverse crime"] * self.settings.inverse_crime
         method = self.settings.method_in_words
         return f"<Result of {method}: {', '.join(parts)}; {self.origins_in_words}>"
 

@@ -9,6 +9,7 @@ import numpy as np
 from explorer.fem.fields.formulas import Formula
 from explorer.fem.fields.syntax import FormulaSyntaxError, tokenise
 from explorer.support.errors import InputError
+from explorer.tikhonov.classical_rules import RULES_FOR_ALPHA
 
 EXAMPLE = "1e-2*noise^2"
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*(?![\w(]|\s*\()")  # that is not called as a function
@@ -16,7 +17,7 @@ _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*(?![\w(]|\s*\()")  # that is not called
 
 def is_rule(value: object) -> bool:
     """Whether that value of a weight, a mesh size or the time step is a formula in δ."""
-    return isinstance(value, str) and value != "auto"
+    return isinstance(value, str) and value not in RULES_FOR_ALPHA
 
 
 def names_the_noise(text: str) -> bool:

@@ -53,6 +53,7 @@ class Session:
         self._most_unknowns = most_unknowns
         self._results = Cache(cache_share * 3e6, lambda result: result.stored_values)
         self.memory = Memory(warm, cache_share)
+        self.kept = Cache(4)  # what topics have worked out, and may need again
 
     def store_for(self, source: Source) -> Store:
         return self._examples if isinstance(source, str) else self._own

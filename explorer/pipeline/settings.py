@@ -13,13 +13,14 @@ from typing import TYPE_CHECKING, Any
 import param
 
 from explorer.pipeline.methods import METHODS, STEP_TWO
-from explorer.pipeline.parameters import Integer, Number, Own, Selector, Setting, String
+from explorer.pipeline.parameters import Boolean, Integer, Number, Own, Selector, Setting, String
 from explorer.pipeline.rules import is_rule
 from explorer.support import limits
 from explorer.support.errors import InputError
 from explorer.support.records import Registry
 from explorer.support.typed import real, without_none
 from explorer.survey.regions import REGION_FORM, Region
+from explorer.tikhonov.classical_rules import RULES_FOR_ALPHA
 from explorer.tikhonov.method import CHOSEN_PARAMETERS, Method
 from explorer.tikhonov.optimizers import OPTIMIZERS, Optimizer
 from explorer.tikhonov.penalties import PENALTIES, PenaltyKind
@@ -44,8 +45,8 @@ _BY_RULE = "Default: the example's rule, or else from the data."
 _BY_THE_PROBLEM = "Default: the problem's."
 _weight = partial(
     Number,
-    expected="a positive number or auto",
-    words=("auto",),
+    expected="a positive number or auto, discrepancy, gcv or l-curve",
+    words=RULES_FOR_ALPHA,
     rule="1e-2*noise^2",
     softbounds=(1e-12, 1e-2),
     scale="power",
@@ -93,6 +94,11 @@ class Options(param.Parameterized):
         unset="every fine node",
         hint="Measure at this many random points, not at every fine node.",
         more="For a simulated pair only.",
+    )
+    inverse_crime = Boolean(
+        label="Commit the inverse crime",
+        hint="Simulates the readings on the inversion's own mesh, which flatters the errors.",
+        more="For a simulated pair only. H is then h, unless you set it.",
     )
     method = Selector(
         label="Method",
@@ -267,6 +273,12 @@ class Settings(_Values):
     def own(self) -> dict[str, Any]:
         """The values that were given for the parameters of a user's method."""
         return {name: value for name, value in vars(self).items() if name not in OPTIONS}
+
+    @property
+    def classical_rules(self) -> dict[str, str]:
+        """The weights that the data choose by another rule than auto, each with its rule."""
+        values = {name: getattr(self, name) for name in ("alpha1", "alpha2")}
+        return {name: value for name, value in values.items() if value in RULES_FOR_ALPHA[1:]}
 
     @property
     def rules(self) -> dict[str, str]:

@@ -16,7 +16,7 @@ from explorer.tikhonov.observations import given_coefficient
 from explorer.tikhonov.problem import Tikhonov
 from explorer.tikhonov.recovery import Solution
 
-_KINDS = {"difference": two_step.PotentialStep, "state": FlattestStateStep}
+KINDS = {"difference": two_step.PotentialStep, "state": FlattestStateStep}
 
 
 def _prepared(
@@ -56,7 +56,7 @@ def potential_step(source: Source, D: Any, options: dict[str, Any], store: Store
             raise InputError("D is exact, but measurements have no true D. Give a field.")
         D = plan.data.world.problem.D
     given = given_coefficient(D.D if isinstance(D, Solution) else D, "D", plan.given.domain)
-    step = two_step.step_two(_KINDS[plan.settings.step_two], given, pair, request, request.H)
+    step = two_step.step_two(KINDS[plan.settings.step_two], given, pair, request, request.H)
     return step.offering(request.alpha2, is_given=_is_given(plan.settings.alpha2))
 
 

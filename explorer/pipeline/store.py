@@ -77,6 +77,19 @@ class Store(Meshes):
         own = key, inputs_of(problem)
         return self._worlds.get(own, lambda: World(problem, self.reference(problem), key))
 
+    def on_the_mesh(self, world: "World", h: float) -> "World":
+        """Returns that world with the states of a mesh of size h, for the inverse crime."""
+
+        def make() -> World:
+            fine = world.reference.space
+            coarse = self.reference(replace(world.problem, reference_h=h))
+            assert isinstance(coarse, Reference)
+            modes = (coarse.space.interpolation(fine.points) @ coarse.solution.modes.T).T
+            reference = Reference(fine, replace(coarse.solution, modes=modes))
+            return World(world.problem, reference, (world.key, h))
+
+        return self._worlds.get((world.key, world.inputs, h), make)
+
     def measurements(self, data: "Simulated") -> Survey:
         """Returns the synthetic readings of a recipe.
 

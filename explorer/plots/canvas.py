@@ -78,6 +78,12 @@ class Canvas:
         self._inside = inside.reshape(points.shape[:2])
         self._probe = Probe(points[self._inside])
 
+    def place_at(self, across: float, up: float) -> Array:
+        """The point of the domain at that place of a map."""
+        place = self._probe.points[0].copy()
+        place[["xyz".index(axis) for axis in self.labels]] = across, up
+        return place
+
     def sample(self, field: Drawable) -> Array:
         """The field's values at the canvas's points, with NaN outside the domain.
 

@@ -13,6 +13,7 @@ from explorer.pipeline.studies import rates
 from explorer.pipeline.studies.rates import fitted_rate, proven_rates
 from explorer.pipeline.studies.sweep import quartiles
 from explorer.plots.spec import (
+    BROWN,
     COLOUR_OF,
     CYCLE,
     GREEN,
@@ -20,6 +21,8 @@ from explorer.plots.spec import (
     INK,
     ORANGE,
     PAIR_SYMBOLS,
+    PURPLE,
+    SKY,
     VERMILION,
     Chart,
     Map,
@@ -36,6 +39,13 @@ History = Sequence[tuple[Any, ...]]  # laid out as HISTORY_COLUMNS
 _COLUMN_OF = {"D": 5, "sigma": 6}
 Rows = Sequence[Mapping[str, Any]]  # of a study, one for each run
 _ABOVE = 1.15  # a bound has an unknown constant; this one keeps it clear of what it bounds
+_MARKS: dict[str, tuple[Style, str]] = {
+    "best": ("star", GREEN),
+    "automatic": ("star", ORANGE),
+    "discrepancy": ("squares", PURPLE),
+    "GCV": ("crosses", BROWN),
+    "corner": ("rings", SKY),
+}
 LABEL_OF = {
     "noise": "δ",
     "alpha1": "α1",
@@ -239,8 +249,7 @@ def weight_charts(rows: Rows, number: int, marks: Mapping[str, Mapping[str, Any]
         keys = alpha, error, residual, roughness
         marks = {"best": {key: np.median([row[key] for row in best]) for key in keys}, **marks}
     for label, row in marks.items():
-        colour = {"best": GREEN, "automatic": ORANGE}.get(label, INK)
-        style: Style = "points" if colour == INK else "star"
+        style, colour = _MARKS.get(label, ("points", INK))
         for series, columns in ((curve, (residual, roughness)), (on_errors, (alpha, error))):
             across, up = (np.array([row.get(column)], float) for column in columns)
             series.append(Series(label, across, up, style, colour))

@@ -164,7 +164,8 @@ def positivity_plots(
     field = canvas.plot(
         "Positivity", values, "cividis", (min(low, 0), high), GREEN, "must exceed 0"
     )
-    field = replace(field, role="positivity", note="holds" if found.holds else "fails at the dots")
+    note = "holds, so flow reveals D" if found.holds else "fails: no flow at the dots"
+    field = replace(field, role="positivity", note=note)
     return [with_series(field, *marks), _envelope_chart(found, true)]
 
 

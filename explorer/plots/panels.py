@@ -6,12 +6,12 @@ from typing import Any
 
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
-from explorer.pipeline.studies.rates import is_of_rates, is_study
+from explorer.pipeline.studies.rates import has_a_crime, is_of_rates, is_study
 from explorer.pipeline.suggestions import Suggestions
 from explorer.plots.canvas import Canvas
 from explorer.plots.curves import rate_charts
 from explorer.plots.posterior import suggestion_figure
-from explorer.plots.spec import Plot
+from explorer.plots.spec import Plot, with_the_crime_named
 from explorer.plots.standard import result_plots
 from explorer.plots.topics import frame_of
 from explorer.plots.topics.base import Context, source_of
@@ -31,7 +31,8 @@ def plots_of(subject: Any, panels: Any, session: Session) -> tuple[Sequence[Plot
         charts = rate_charts(subject)
         for name in (name for name in names if name not in charts):
             raise InputError(f"A study has no plot {str(name)[:40]!r}. Use {' or '.join(charts)}.")
-        return [charts[name] for name in names or charts], len(names or charts)
+        chosen = [charts[name] for name in names or charts]
+        return with_the_crime_named(chosen, has_a_crime(subject)), len(chosen)
     if isinstance(subject, Suggestions) and not names:
         return suggestion_figure(subject)
     if not isinstance(subject, Result):

@@ -163,17 +163,20 @@ def interval_chart(table: "pd.DataFrame") -> Chart:
 def suggestion_plot(found: Suggestions, canvas: Canvas) -> Plot:
     """How far one more measurement would lower the uncertainty, wherever it is made.
 
-    Rings mark the suggestions. The legend gives the reduction by each one together with those
-    before it.
+    Rings mark the suggestions. The legend gives the reduction by each one alone, which is what a
+    click on it brings.
     """
     tried, choice, data = found.tried, found.choice, found.result.observed
     title = f"Gain for {' and '.join(SYMBOL_OF[name] for name in found.targets)}"
-    together = 1 - np.sqrt(np.mean([(1 - choice.reductions[k]) ** 2 for k in found.targets], 0))
     heights = choice.alone[choice.chosen]
     marks = []
     for rank, colour in enumerate(_RANKS[: len(choice.chosen)]):
         last = len(choice.chosen) if rank + 1 == len(_RANKS) else rank + 1
-        label = f"{rank + 1}" + f"–{last}" * (last > rank + 1) + f": {percent(together[last - 1])}"
+        label = (
+            f"{rank + 1}"
+            + f"–{last}" * (last > rank + 1)
+            + f": {percent(heights[rank:last].max())}"
+        )
         points = found.points[rank:last]
         if canvas.is_line:
             marks.append(Series(label, points[:, 0], heights[rank:last], "rings", colour))

@@ -139,6 +139,17 @@ def with_series(plot: AnyPlot, *series: Series) -> AnyPlot:
     return replace(plot, series=(*plot.series, *series))
 
 
+def with_the_crime_named(plots: Sequence[Plot], is_a_crime: bool = True) -> list[Plot]:
+    """The plots, each of which says so if it comes of an inverse crime."""
+    label = "inverse crime"
+    if not is_a_crime:
+        return [*plots]
+    notes = (
+        ", ".join(filter(None, [each.note, label * (label not in each.note)])) for each in plots
+    )
+    return [replace(each, note=note) for each, note in zip(plots, notes, strict=True)]
+
+
 def log_axes(plot: Plot) -> tuple[bool, bool]:
     """Whether x and whether y is logarithmic."""
     return (plot.log_x, plot.log_y) if isinstance(plot, Chart) else (False, False)

@@ -11,7 +11,16 @@ from explorer.plots import curves, surveys
 from explorer.plots.canvas import Canvas, with_outliers, with_region
 from explorer.plots.fields import MOST_DOTS, coefficient_plots, deviation_plot, positivity_plots
 from explorer.plots.set_up import set_up_of, set_up_plot
-from explorer.plots.spec import GREY, INK, PAIR_SYMBOLS, Map, Plot, Series, labelled
+from explorer.plots.spec import (
+    GREY,
+    INK,
+    PAIR_SYMBOLS,
+    Map,
+    Plot,
+    Series,
+    labelled,
+    with_the_crime_named,
+)
 from explorer.plots.surveys import drawdown_chart, frame_plots, is_a_well_test, is_film
 from explorer.support.formatting import percent, plus_minus, short
 from explorer.survey.survey import SYMBOL_OF
@@ -169,4 +178,4 @@ def result_plots(result: Result, canvas: Canvas | None = None) -> tuple[list[Plo
         plots, columns = [p for k in PAIR_SYMBOLS for p in coefficient_plots(k, canvas, *shown)], 3
     if region := result.settings.region_used:
         plots = [replace(with_region(p, region, result.domain), selects=False) for p in plots]
-    return plots, columns
+    return with_the_crime_named(plots, result.settings.inverse_crime), columns

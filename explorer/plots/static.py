@@ -13,6 +13,7 @@ from matplotlib import colors, ticker
 from matplotlib.figure import Figure
 
 from explorer.plots.spec import INK, PALE, Chart, Map, Plot, Series, log_ticks, places_of, row_count
+from explorer.support.arrays import Array
 
 _STYLE: Any = {
     "pdf.fonttype": 42,  # journals refuse the default, Type 3
@@ -162,15 +163,23 @@ def _label_ticks(axis: Any, formatter: ticker.Formatter) -> None:
     axis.set(major_formatter=formatter, minor_formatter=ticker.NullFormatter())
 
 
-@lru_cache(maxsize=64)
-def typeset(latex: str) -> str:
-    """A LaTeX formula as an inline SVG of outlines, so that a page needs no fonts or scripts for
-    it.
+def colours_of(palette: str, count: int) -> Array:
+    """So many colours from one end of a palette to the other, as rows of red, green and blue."""
+    shades = matplotlib.colormaps.get_cmap(_PALETTES.get(palette, palette))
+    return shades(np.linspace(0, 1, count), bytes=True)[:, :3]
+
+
+@lru_cache(maxsize=256)
+def typeset(latex: str, is_in_a_line: bool = False) -> str:
+    """A LaTeX formula as an SVG of outlines, so that a page needs no fonts or scripts for it.
+
+    It stands by itself, or on the baseline of the text around it.
     """
     from matplotlib.font_manager import FontProperties
     from matplotlib.textpath import TextPath
 
-    path = TextPath((0, 0), f"${latex}$", _SIZE, FontProperties(math_fontfamily="cm"))
+    with _drawing:  # its parser is shared too
+        path = TextPath((0, 0), f"${latex}$", _SIZE, FontProperties(math_fontfamily="cm"))
     outline = "".join(
         _COMMANDS[int(code)] + " ".join(f"{value:.2f}" for value in points)
         if code in _COMMANDS
@@ -178,9 +187,11 @@ def typeset(latex: str) -> str:
         for points, code in path.iter_segments(simplify=False)
     )
     box = path.get_extents().padded(2)
+    em = (1.12 if is_in_a_line else 1.6) / _SIZE
+    place = f"vertical-align:{em * box.y0:.2f}em" if is_in_a_line else "display:block;margin:.4em 0"
     return (
-        f'<svg role="math" aria-label="{escape(latex)}" style="display:block;max-width:100%;'
-        f'margin:.4em 0;width:{1.6 * box.width / _SIZE:.2f}em" '
+        f'<svg role="math" aria-label="{escape(latex)}" '
+        f'style="{place};max-width:100%;width:{em * box.width:.2f}em" '
         f'viewBox="{box.x0:.1f} {-box.y1:.1f} {box.width:.1f} {box.height:.1f}">'
         f'<path transform="scale(1,-1)" fill="currentColor" d="{outline}"/></svg>'
     )

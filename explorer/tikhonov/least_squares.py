@@ -246,7 +246,7 @@ class Evaluation:
         else:
             lifted = problem.space.pattern.matrix(self.entries) @ problem.boundary.T
             self.states = problem.boundary + self._solve(problem.loads - lifted.T)
-        residuals = self._without_nuisance(self.states - problem.data)
+        residuals = self.without_nuisance(self.states - problem.data)
         self.fitted = self.states if problem.nuisance is None else problem.data + residuals
         self._weighted_residuals = self._weigh(residuals)
         self.misfit = float(np.vdot(residuals, self._weighted_residuals)) / 2
@@ -256,10 +256,11 @@ class Evaluation:
     def _solve(self, loads: Array) -> Array:
         return self.problem.workspace.solve(self.entries, loads)
 
-    def _without_nuisance(self, states: Array) -> Array:
+    def without_nuisance(self, states: Array) -> Array:
+        """Returns each row without its part along the nuisance rows."""
         if (rows := self.problem.nuisance) is None:
             return states
-        return states - (self._weigh(states) @ rows.T) @ rows
+        return states - (states @ (self.problem.space.mass @ rows.T)) @ rows
 
     def _weigh(self, states: Array) -> Array:
         return np.array(
@@ -296,7 +297,7 @@ class Evaluation:
 
     def state_change(self, direction: Array) -> Array:
         """Returns J·direction, from the linearised equation (5.1)."""
-        return self._without_nuisance(self._linearized(direction))
+        return self.without_nuisance(self._linearized(direction))
 
     def transposed_change(self, rows: Array) -> Array:
         """Returns Jᵀ·rows, for one row of nodal values for each state."""
@@ -323,7 +324,7 @@ class Evaluation:
         It adds the terms in the residual that Gauss-Newton leaves out.
         """
         changes = self._linearized(direction)
-        loads = self._weigh(self._without_nuisance(changes))
+        loads = self._weigh(self.without_nuisance(changes))
         loads -= [each @ direction for each, _ in self._of_adjoints]
         product = self._pull_back(self._solve(loads)) + weight * (self.penalty_hessian @ direction)
         for (_, transposed), change in zip(self._of_adjoints, changes, strict=True):

@@ -112,7 +112,7 @@ class Memory:
             self.minimisations[unknown] += 1
             outcome = yield from run()
             self._steps.put((data, key, how), outcome)
-            if how.alpha is None:  # fixing α at the value that was chosen must not repeat the step
+            if how.alpha is None and how.rule == "auto":  # fixing that α must not repeat the step
                 self._steps.put((data, key, replace(how, alpha=outcome.alpha)), outcome)
         else:
             yield from outcome.step.iterates
@@ -174,6 +174,7 @@ class Request:
     most_unknowns: int  # of a dense matrix
     # The constants of a fit that differs only by a small flaw, which spare it most of the search.
     near: Mapping[Any, float] = field(default_factory=dict)
+    rules: Mapping[str, str] = field(default_factory=dict)  # for an α, if other than auto
     own: Mapping[str, Any] = field(default_factory=dict)  # values of the method's `options`
 
     def penalty_of(self, name: str) -> PenaltyKind:
@@ -182,9 +183,10 @@ class Request:
 
     def minimization(self, name: str) -> Minimization:
         """Says how to minimise the Tikhonov functional of "D" or of "sigma"."""
-        alpha = self.alpha1 if name == "D" else self.alpha2
+        weight = "alpha1" if name == "D" else "alpha2"
+        alpha, rule = getattr(self, weight), self.rules.get(weight, "auto")
         effort = self.optimizer, self.tolerance, self.max_iterations
-        return Minimization(alpha, self.penalty_of(name), *effort)
+        return Minimization(alpha, self.penalty_of(name), *effort, rule)
 
 
 @dataclass(frozen=True)
@@ -213,4 +215,5 @@ class Method:
     ruled: tuple[str, ...] = ()  # the parameters for which the a priori rules are made
     proven: tuple[str, ...] = ()  # the coefficients whose errors the paper's theorems bound
     options: Mapping[str, Any] = field(default_factory=dict)  # of a user's method, with defaults
+    takes_classical_rules: bool = True  # for α, beside auto
     takes_surveys: bool = False  # else it gets only the paper's pair

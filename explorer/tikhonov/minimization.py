@@ -5,11 +5,17 @@ from dataclasses import dataclass, replace
 
 from explorer.fem.functions import DiscreteField
 from explorer.support.arrays import Array
+from explorer.tikhonov.classical_rules import choose_classically
 from explorer.tikhonov.least_squares import FINE, Evaluation, LeastSquares
 from explorer.tikhonov.optimizers import GAUSS_NEWTON, OUT_OF_WORK, Optimizer, Stop
 from explorer.tikhonov.parameter_choice import WeightRule, choose_weight
 from explorer.tikhonov.penalties import GRADIENT, PenaltyKind
 from explorer.tikhonov.recovery import Iterate, Step
+
+_NONE_FOUND = (
+    "The rule {} finds no α for {} among those that it tries, and has taken the one at their end. "
+    "Do not rely on that: set α to auto."
+)
 
 
 @dataclass(frozen=True)
@@ -21,6 +27,7 @@ class Minimization:
     optimizer: Optimizer = GAUSS_NEWTON
     tolerance: float = 1e-3
     max_iterations: int | None = None
+    rule: str = "auto"  # by which the data choose α
 
     @property
     def may_start_anywhere(self) -> bool:
@@ -40,12 +47,14 @@ def minimize(
     rule: Callable[[], WeightRule],
     describe: Callable[[Evaluation], tuple[DiscreteField | None, DiscreteField | None]],
     warm: bool,
-) -> Generator[Iterate, None, tuple[Step, Evaluation]]:
+) -> Generator[Iterate, None, tuple[Step, Evaluation, tuple[str, ...]]]:
     """Minimises the functional from `start`, yields each iterate, and returns the finished step.
 
-    `describe` turns a point into (D, σ), and `rule` is asked only if α is to be chosen.
+    With that come its last point and any warnings. `describe` turns a point into (D, σ), and
+    `rule` is asked only if α is to be chosen.
     """
     iterates: list[Iterate] = []
+    doubts: list[str] = []
     solves_before = problem.workspace.solves
     limit = how.max_iterations or how.optimizer.iterations
 
@@ -54,7 +63,11 @@ def minimize(
             point = problem.with_alpha(how.alpha).at(start)
             yield point
         else:
-            point = yield from choose_weight(problem, start, rule())
+            if how.rule == "auto":
+                point = yield from choose_weight(problem, start, rule())
+            else:
+                point, is_found = yield from choose_classically(how.rule, problem, start, rule())
+                doubts.extend([_NONE_FOUND.format(how.rule, name)] * (not is_found))
             if how.optimizer.stopped_early:
                 point = point.problem.at(start)
                 yield point
@@ -74,7 +87,8 @@ def minimize(
         try:
             point = next(descent)
         except StopIteration as end:
-            return Step(name, tuple(iterates), end.value.converged, end.value.reason, warm), point
+            step = Step(name, tuple(iterates), end.value.converged, end.value.reason, warm)
+            return step, point, tuple(doubts)
         solves = problem.workspace.solves - solves_before
         iterates.append(Iterate(*describe(point), point.misfit, point.penalty, solves))
         yield iterates[-1]

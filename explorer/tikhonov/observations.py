@@ -209,6 +209,15 @@ class Observations:
         shares = [each.deviation**2 / len(each.u) for each in self._states]
         return float(self.space.volumes.sum() * np.mean(shares))
 
+    def noise_count(self) -> float:
+        """Returns the expected ‖noise‖² of all data, over the `noise_intensity`."""
+        space = self.space
+        counts = []
+        for each in self._states:
+            norm = self._point_weights(each) if self._is_by_points else space.mass
+            counts.append(Projection(space, each.points).noise_count(np.isfinite(each.u), norm))
+        return sum(counts)
+
     def functional(self, penalty: PenaltyKind) -> tuple[LeastSquares, float]:
         """Returns the functional, still without α, and the constant that fits best."""
         space = self.space

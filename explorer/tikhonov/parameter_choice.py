@@ -5,7 +5,7 @@ noise and γ the effective degrees of freedom. docs/method.md gives the reasonin
 corrections to s².
 """
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,13 +31,20 @@ class WeightRule:
     # Known values spare the coefficient the boundary layer into which the penalty would bend it.
     # Its waves then fall off faster, and the best α is larger by their number squared.
     knows_boundary: bool = False
+    inherited: float = 0.0  # the part of `noise` that stands for the error of an earlier step
+    # The data's ‖noise‖² over `of_readings`, which is about their number.
+    count: Callable[[], float] = float
+
+    @property
+    def of_readings(self) -> float:
+        return self.noise - self.inherited
 
 
 def choose_weight(
     problem: LeastSquares, start: Array, rule: WeightRule
 ) -> Generator[Evaluation, None, Evaluation]:
     """Updates α between Gauss-Newton steps, and returns the last point with the α to keep."""
-    point = problem.with_alpha(_first_weight(problem, start, rule)).at(start)
+    point = problem.with_alpha(first_weight(problem, start, rule)).at(start)
     yield point
     for _ in range(_ROUNDS):
         before = point
@@ -53,7 +60,7 @@ def choose_weight(
     return point
 
 
-def _first_weight(problem: LeastSquares, start: Array, rule: WeightRule) -> float:
+def first_weight(problem: LeastSquares, start: Array, rule: WeightRule) -> float:
     """Returns the α that suits a coefficient of modest variation, which errs on the smooth side."""
     point, space = problem.at(start), problem.space
     determined = 10.0

@@ -24,6 +24,7 @@ from explorer.support.process import one_blas_thread
 from explorer.support.typed import POSITIVE, number_between, parse_value
 from explorer.survey.survey import SYMBOL_OF
 from explorer.tikhonov.admissible import bound_warnings
+from explorer.tikhonov.classical_rules import RULES_FOR_ALPHA
 from explorer.tikhonov.least_squares import Evaluation, LeastSquares, Workspace
 from explorer.tikhonov.mesh_choice import coarser_h
 from explorer.tikhonov.minimization import Minimization, minimize
@@ -68,7 +69,8 @@ class Tikhonov:
         data: The nodal values that are fitted, state after state.
         loads: The right-hand sides ∫f·v, with a row for each state.
         start, lower, upper: Nodal values: `centre` with any known boundary values, and the bounds.
-        alpha: What `recover` would use: a number from a setting or a rule, or else "auto".
+        alpha: What `recover` would use: a number from a setting or a rule, or else the
+            name of a way to choose it.
         nodal: Of the paper's steps, further nodal values by name, such as `z1`, `w` and `F`.
 
     Methods:
@@ -76,9 +78,9 @@ class Tikhonov:
         jacobian(m): Its derivative, as a SciPy `LinearOperator`.
         objective(m, alpha): The functional's value and its gradient.
         field(m): The field D or σ that these nodal values stand for. For step one that is m/z1².
-        solve(alpha="auto", tolerance=1e-3): The minimiser. It has the nodal `values`, `alpha`, the
-            `misfit`, the unweighted `penalty`, the field `D` or `sigma`, `converged`, and
-            `warnings`.
+        solve(alpha="auto", tolerance=1e-3): The minimiser. α may also be "discrepancy", "gcv" or
+            "l-curve". It has the nodal `values`, `alpha`, the `misfit`, the unweighted `penalty`,
+            the field `D` or `sigma`, `converged` and `warnings`.
     """
 
     unknown: str
@@ -117,7 +119,7 @@ class Tikhonov:
 
     def offering(self, alpha: float | None, is_given: bool) -> "Tikhonov":
         """Notes the α that `recover` would use. `solve` takes it unasked only if a user gave it."""
-        self.alpha = alpha or "auto"
+        self.alpha = alpha or self.how.rule
         self.how = replace(self.how, alpha=alpha if is_given else None)
         return self
 
@@ -126,7 +128,7 @@ class Tikhonov:
     def weight_rule(self) -> WeightRule:
         """Says how noisy the data are. It is asked only if α is to be chosen."""
         assert self._observed is not None
-        return WeightRule(self._observed.noise_intensity)
+        return WeightRule(self._observed.noise_intensity, count=self._observed.noise_count)
 
     @property
     def nodal(self) -> dict[str, Array]:
@@ -224,8 +226,11 @@ class Tikhonov:
         """Minimises the functional. Without `alpha`, it takes that of the settings, if given."""
         how = self.how
         if alpha is not None:
-            kind = replace(POSITIVE, expected="a positive number or auto")
-            how = replace(how, alpha=None if alpha == "auto" else parse_value("alpha", kind, alpha))
+            kind = replace(POSITIVE, expected=f"a positive number or {', '.join(RULES_FOR_ALPHA)}")
+            if alpha in RULES_FOR_ALPHA:
+                how = replace(how, alpha=None, rule=str(alpha))
+            else:
+                how = replace(how, alpha=parse_value("alpha", kind, alpha), rule="auto")
         if tolerance is not None:
             how = replace(how, tolerance=parse_value("tolerance", TOLERANCE, tolerance))
         with one_blas_thread():
@@ -256,12 +261,12 @@ class Tikhonov:
         symbol = SYMBOL_OF[self.unknown]
         first = self.start if start is None else start.on(space)
         is_warm = start is not None
-        step, end = yield from minimize(
+        step, end, doubts = yield from minimize(
             symbol, self.functional, first, how, self.weight_rule, describe, is_warm
         )
         fields = {self.name: DiscreteField(space, end.coefficient)}
         fields[self.unknown] = self.field(end.coefficient)
-        doubts = bound_warnings(symbol, end)
+        doubts += bound_warnings(symbol, end)
         solution = Solution(space, step, end.problem.alpha, end.coefficient, fields, doubts)
         return self._completed(solution.with_fields(self.nodal), end)
 

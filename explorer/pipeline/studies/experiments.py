@@ -13,7 +13,7 @@ import numpy as np
 from explorer.fem.domains import Box, Domain
 from explorer.fem.fields.base import Field
 from explorer.fem.functions import DiscreteField
-from explorer.paper.meshed_pair import Snapshots, take_snapshots
+from explorer.paper.meshed_pair import Noise, Snapshots, take_snapshots
 from explorer.paper.pair import Measurements
 from explorer.paper.two_step import PotentialStep
 from explorer.pipeline.plan import settings_for
@@ -99,7 +99,7 @@ def _variants(example: str, noise: float, seed: int) -> dict[str, Any]:
         mesh: tuple[Snapshots, Workspace] = usual,
     ) -> Solution:
         boundary = problem.sigma if known else None
-        step = PotentialStep(mesh[0], D, mesh[1], options, lambda: (0, 0), boundary)
+        step = PotentialStep(mesh[0], D, mesh[1], options, Noise(lambda: (0, 0)), boundary)
         return finish(step.solving(options, start))
 
     def error(sigma: DiscreteField | None) -> float:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from explorer.pipeline.plan import CRIME
 from explorer.pipeline.settings import OPTIONS
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
@@ -43,6 +44,11 @@ def is_study(table: "pd.DataFrame") -> bool:
 
 def is_of_rates(table: "pd.DataFrame") -> bool:
     return {"rate_D", *ERRORS.values()} <= {*table.columns} and table.columns[0] != "error_D"
+
+
+def has_a_crime(table: "pd.DataFrame") -> bool:
+    """Whether any run of a study, or any behind a table of rates, commits the inverse crime."""
+    return bool(table.attrs.get("inverse_crime") or np.any(table.get("inverse_crime", False)))
 
 
 def varying(table: "pd.DataFrame") -> tuple[list[str], list[str]]:
@@ -130,7 +136,7 @@ def rates_of(table: Any, over: str | None = None) -> "pd.DataFrame":
             own[f"rate_{name}"] = logs[column] / logs[over]
         rows.append(own)
     rates = pd.concat(rows, ignore_index=True)
-    rates.attrs["proven"] = proven_in(table, over, groups)
+    rates.attrs = {"proven": proven_in(table, over, groups), "inverse_crime": has_a_crime(table)}
     return rates
 
 
@@ -142,6 +148,8 @@ def proven_in(table: "pd.DataFrame", over: str, groups: list[str]) -> dict[str, 
 
 
 def _warn_of_bad_runs(table: "pd.DataFrame") -> None:
+    if has_a_crime(table):
+        warnings.warn(CRIME, stacklevel=4)
     failures = table.failure.dropna()
     if len(failures):
         said = f"{len(failures)} of {len(table)} runs failed, and the medians are of the others."

@@ -93,7 +93,9 @@ def _settings_row(settings: Settings, used: Mapping[str, float]) -> Row:
     row = vars(settings) | {name: used[name] for name in OPTIONS if name in used}
     row |= {name: None for name in CHOSEN_PARAMETERS if isinstance(row[name], str)}
     row |= {"automatic1": settings.alpha1 == "auto", "automatic2": settings.alpha2 == "auto"}
-    return row | {f"{name}_rule": rule for name, rule in settings.rules.items()}
+    return row | {
+        f"{name}_rule": rule for name, rule in (settings.rules | settings.classical_rules).items()
+    }
 
 
 def row_of(result: Result) -> Row:

@@ -1,6 +1,18 @@
 """Questions about a recovery, answered by plots that fill in, for the app and the lessons."""
 
-from explorer.plots.topics import comparisons, design, inside, posterior, readings, sweeps, theory
+from dataclasses import replace
+
+from explorer.plots.spec import with_the_crime_named
+from explorer.plots.topics import (
+    comparisons,
+    design,
+    inside,
+    posterior,
+    readings,
+    regularisation,
+    sweeps,
+    theory,
+)
 from explorer.plots.topics.base import Context, Frame
 from explorer.plots.topics.inside import SINGLE_PLOTS
 from explorer.support.errors import InputError
@@ -8,7 +20,7 @@ from explorer.support.errors import InputError
 # The app's menu of studies keeps this order.
 TOPICS = {
     name: topic
-    for module in (inside, sweeps, comparisons, theory, design, posterior, readings)
+    for module in (inside, sweeps, comparisons, theory, design, posterior, readings, regularisation)
     for name, topic in module.TOPICS.items()
 }
 
@@ -31,5 +43,9 @@ def frame_of(name: str, context: Context) -> Frame:
     """Returns the single plot of that name, or else the last frame of that topic."""
     check_view(name)
     if name in SINGLE_PLOTS:
-        return Frame([SINGLE_PLOTS[name](context)], 1)
-    return last_frame(name, context)
+        frame = Frame([SINGLE_PLOTS[name](context)], 1)
+    else:
+        frame = last_frame(name, context)
+    return replace(
+        frame, plots=with_the_crime_named(frame.plots, context.result.settings.inverse_crime)
+    )

@@ -63,6 +63,7 @@ class Frame:
     # Its plots again, with another result marked as the present one.
     marking: Callable[[Result], Sequence[Plot]] | None = None
     on_click: Callable[[Plot, float, float], Move] | None = None  # in place of picks
+    is_pointed_at: bool = False  # a click only points at something, so it needs no Undo
     film: Film | None = None
     table: bytes = b""  # a CSV file to download
     rows: Sequence[Sequence[str]] = ()  # a short table to show, with its header first
@@ -79,18 +80,11 @@ def source_of(result: Result) -> Source:
     return result.example if result.example in EXAMPLES else result.problem or result.observed
 
 
-def frozen(result: Result) -> Settings:
-    """The result's settings, with each α and each mesh that it used written out."""
-    used = result.parameters
-    names = result.settings.method_used.parameters
-    return result.settings.changed(**{name: used[name] for name in names if name in used})
-
-
 def all_but(*varied: str) -> Callable[[Result], Hashable]:
     """What a study depends on if it sets those options itself: the values of all the others."""
 
     def others(result: Result) -> Hashable:
-        settings = frozen(result)
+        settings = result.frozen
         return tuple(each for each in vars(settings).items() if each[0] not in varied)
 
     return others
@@ -121,7 +115,7 @@ class Context:
     @property
     def frozen(self) -> Settings:
         """The current settings, with each α and each mesh that was used written out."""
-        return frozen(self.result)
+        return self.result.frozen
 
 
 Frames = Generator[Frame | None, None, None]  # None only offers a chance to pause or cancel

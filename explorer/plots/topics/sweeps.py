@@ -26,6 +26,7 @@ from explorer.plots.topics.base import (
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, SolverError
 from explorer.support.formatting import counted, short
+from explorer.tikhonov.classical_rules import CLASSICAL_RULES
 from explorer.tikhonov.method import CHOSEN_PARAMETERS
 
 _FINEST_CELLS = {1: 256, 2: 64, 3: 16}
@@ -36,6 +37,7 @@ ERRORS = ("error_D", "error_sigma")  # columns of a study's rows
 
 Runs = dict[Settings, Row]  # those of a study that have finished, in their order
 _VARIED = {"map-h": ("alpha1", "h"), "map-H": ("alpha2", "H")}
+_NAME_OF = {"discrepancy": "discrepancy", "gcv": "GCV", "l-curve": "corner"}
 _BANDS = " Bands span the quartiles over seeds."
 
 
@@ -180,17 +182,38 @@ def _over_alpha(number: int, is_a_study: bool, context: Context) -> Frames:
         cases = [context.frozen.changed(**{alpha: float(each)}) for each in values]
         return seeded(context, cases) if is_a_study else cases
 
+    finished = Runs()
+    failures = list[str]()
+    facts = {"alpha_auto": chosen, "error_auto": getattr(around, error) or 0.0}
+
     def draw(runs: Runs) -> Frame:
+        finished.update(runs)
+        facts["error_best"] = min(
+            (e[error] or 0.0 for e in (*runs.values(), *marks.values())), default=0
+        )
         charts = curves.weight_charts([*runs.values()], number, marks)
         on_curve = {
             row[alpha]: Pick(row[f"residual{number}"], row[f"roughness{number}"], settings)
             for settings, row in reversed(runs.items())
         }
         picks = {0: _picks(runs, alpha, error)} | {len(charts) - 1: [*on_curve.values()]}
-        return Frame(charts, len(charts), text, picks=picks)
+        return Frame(charts, len(charts), text, picks=picks, facts=dict(facts))
 
     cases = cases_at(_first_alphas(context, chosen, used))
-    yield from fill(context, cases, draw, lambda runs: cases_at(_next_alpha(runs, alpha, error)))
+    is_compared = context.hints and not is_a_study and result.method == "two-step"
+    rules = CLASSICAL_RULES if is_compared else {}
+    for frame in fill(context, cases, draw, lambda runs: cases_at(_next_alpha(runs, alpha, error))):
+        yield frame and replace(frame, done=frame.done / (1 + bool(rules)))
+    for count, rule in enumerate(rules, start=1):
+        other = yield from context.solve(context.frozen.changed(**{alpha: rule}))
+        marks[_NAME_OF[rule]] = row_of(other)
+        facts[f"alpha_{rule.replace('-', '_')}"] = other.parameters[alpha]
+        facts[f"error_{rule.replace('-', '_')}"] = getattr(other, error) or 0.0
+        failures += [each for each in other.warnings if each.startswith(f"The rule {rule}")]
+        assert frame is not None
+        last = draw(finished)
+        said = " ".join([frame.text, *failures])
+        yield replace(last, text=said, done=(1 + count / len(rules)) / 2)
 
 
 def _first_alphas(context: Context, chosen: float, used: float) -> Array:
@@ -306,7 +329,7 @@ TOPICS = {
     f"choose-alpha{number}": Topic(
         f"Choose α{number}, for {symbol}",
         "Less misfit is not always better: past the corner of the L-curve the fit only gains "
-        "roughness. Click a point to load it.",
+        "roughness. The marks are the choices of the rules for α. Click a point to load it.",
         partial(_over_alpha, number, False),
         partial(_needs_weight, f"alpha{number}"),
     )
