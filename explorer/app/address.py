@@ -16,7 +16,7 @@ from explorer.app.links import edited, link_to, written_out
 from explorer.app.origin import Origin, as_text, changed_options
 from explorer.app.state import OPENING_EXAMPLE, SEEDS, USUAL_SEEDS, TabState
 from explorer.app.teaching.challenge import TUNED, Attempt, make_challenge
-from explorer.app.teaching.lessons import Lesson
+from explorer.app.teaching.lessons import ANSWER, MERGED, Lesson
 from explorer.fem.fields.base import AXES
 from explorer.pipeline.examples import find_example
 from explorer.pipeline.plan import Source, settings_for
@@ -29,7 +29,6 @@ from explorer.support.errors import InputError
 
 PAGES = ("problem", "survey", "data", "export", "learn", "examples")
 _EXPERIMENTS = tuple(str(number + 1) for number in range(limits.EXPERIMENTS))
-_ANSWER = "ask-"
 _READ_APART = ("lesson", "step", "challenge", "upload", "example", "problem", "edit")
 _NO_LINK = (
     "A link cannot hold this problem, so this address opens it in this browser only. To pass it "
@@ -128,7 +127,7 @@ def query_of(state: TabState) -> str:
         values["score"] = ",".join([attempt.challenge.name, *handed_in.values()])
     if state.seeds != USUAL_SEEDS:
         values["seeds"] = str(state.seeds)
-    values |= {f"{_ANSWER}{key}": text for key, text in state.answers.items() if text}
+    values |= {f"{ANSWER}{key}": text for key, text in state.answers.items() if text}
     for name, lesson in (state.host.lessons | state.belongings.lessons).items():
         if lesson is state.lesson:
             values |= {"lesson": name, "step": str(state.lesson_step + 1)}
@@ -202,8 +201,8 @@ def _apply(state: TabState, query: Mapping[str, str]) -> None:
                 shown["cut"] = _cut(text)
             elif key == "score":
                 attempt = _attempt(text)
-            elif key.startswith(_ANSWER):
-                shown["answers"][key.removeprefix(_ANSWER)] = text
+            elif key.startswith(ANSWER):
+                shown["answers"][key.removeprefix(ANSWER)] = text
             elif key == "view":
                 _one_of(key, text, (*PAGES, *TOPICS))
             elif key not in _READ_APART and not key.startswith("bokeh-"):
@@ -230,6 +229,8 @@ def _apply(state: TabState, query: Mapping[str, str]) -> None:
         root_of = state.belongings.root_of
         is_edit = root_of(source) == root_of(state.source) and not state.is_dragging
         state.load(source, settings_for(source, {}).changed(**options), is_edit)
+    if started and state.step:
+        shown["answers"] = {**state.step.asked, **shown["answers"]}
     state.param.update(shown, attempt=None)
     if attempt is not None and not started:
         state.mark(attempt)
@@ -275,9 +276,11 @@ def _start_teaching(state: TabState, query: Mapping[str, str], options: Mapping[
         state.start_challenge(query["challenge"], options)
     elif "lesson" in query:
         lessons = state.host.lessons | state.belongings.lessons
-        lesson = lessons[_one_of("lesson", query["lesson"], tuple(lessons))]
-        steps = tuple(str(number + 1) for number in range(len(lesson.steps)))
-        state.go_to_step(lesson, int(_one_of("step", query.get("step", "1"), steps)) - 1)
+        name = query["lesson"]
+        name, before = (name, 0) if name in lessons else MERGED.get(name, (name, 0))
+        lesson = lessons[_one_of("lesson", name, tuple(lessons))]
+        steps = tuple(str(number + 1) for number in range(len(lesson.steps) - before))
+        state.go_to_step(lesson, before + int(_one_of("step", query.get("step", "1"), steps)) - 1)
     return "challenge" in query or "lesson" in query
 
 

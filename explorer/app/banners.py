@@ -5,8 +5,10 @@ from html import escape
 from typing import Any
 
 from explorer.app.kit import Kit, heading, markup_of, paragraph
+from explorer.app.sources import MEANING
 from explorer.app.state import TabState
 from explorer.app.teaching.challenge import Attempt
+from explorer.app.teaching.mathematics import as_html
 from explorer.export.pages import table
 from explorer.pipeline.result import Result
 from explorer.plots.static import typeset
@@ -18,10 +20,6 @@ from explorer.verdicts.levels import GOOD
 from explorer.verdicts.sentences import as_one
 
 _OF_THE_SOLVE = ("result", "solving", "lesson")  # what status and verdicts both watch
-_MEANING = (
-    '<p><b class="of-D">D</b> says how easily heat or groundwater flows, and '
-    '<b class="of-sigma">σ</b> how fast it leaks away. We seek both from noisy readings of u.</p>'
-)
 # The tour's stops. The first four are about the four columns of plots, in their order.
 STOPS = (
     "These are the true D and σ, which in real life nobody sees. Drag a bump, or paint.",
@@ -30,6 +28,13 @@ STOPS = (
     "The errors fall as it iterates. Below is the hypothesis under which it is proven to work.",
     "Now raise the noise δ. Then lower α1 until D fits the noise. Learn has the lessons.",
 )
+_IGNORE_A_SECOND_CLICK = """<script>
+window.ignoreSecondClick ??= (event) => {
+  const isGuarded = event.composedPath().some((each) => each.classList?.contains("ce-once"));
+  if (isGuarded && event.detail > 1) event.stopPropagation();
+};
+addEventListener("click", window.ignoreSecondClick, true);
+</script>"""
 _UNJUDGED = ("learn", "examples", "survey", "data", "problem", "export")  # views without the strip
 _NOUNS = {
     "sign": "the other sign",
@@ -127,7 +132,7 @@ def story(state: TabState, kit: Kit) -> Any:
     """Returns the strip with the source's equation, and what D and σ mean."""
 
     def refresh() -> None:
-        markup = typeset(state.repertoire.equation) + _MEANING
+        markup = typeset(state.repertoire.equation) + MEANING
         strip.param.update(object=markup, visible=state.lesson is None)
 
     strip = kit.html("", "ce-story")
@@ -260,8 +265,9 @@ class Guide:
         self._next = kit.button("Next", lambda: self._step(1), primary=True)
         self._reveal = kit.button("Reveal and score", self._hand_in, primary=True)
         close = kit.button("Close", self._close)
-        buttons = kit.row("ce-bar", self._back, self._next, self._reveal, close)
-        self.layout = kit.column("ce-card ce-lesson ce-stack ce-fit", self._text, buttons)
+        buttons = kit.row("ce-bar ce-once", self._back, self._next, self._reveal, close)
+        once = kit.html(_IGNORE_A_SECOND_CLICK, "ce-hidden")
+        self.layout = kit.column("ce-card ce-lesson ce-stack ce-fit", self._text, buttons, once)
         state.keep_up(self._refresh, "lesson", "lesson_step", "challenge", "attempt")
 
     def _refresh(self) -> None:
@@ -274,10 +280,12 @@ class Guide:
         if lesson is not None:
             step = lesson.steps[state.lesson_step]
             count = len(lesson.steps)
-            self._next.label = "Next" if state.lesson_step + 1 < count else "Finish"
+            ending = "On to the challenge" if lesson.challenge else "Finish"
+            self._next.label = "Next" if state.lesson_step + 1 < count else ending
             title = heading(f"{lesson.title} · {state.lesson_step + 1} of {count}")
-            text = f"<p>{escape(step.text)}</p><p><b>{escape(step.question)}</b></p>"
-            answer = f"<details><summary>Answer</summary>{escape(step.answer)}</details>"
+            words = as_html(f"{step.text} {step.in_the_app}".strip())
+            text = f"<p>{words}</p><p><b>{as_html(step.question)}</b></p>"
+            answer = f"<details><summary>Answer</summary>{as_html(step.answer)}</details>"
             self._text.object = title + text + answer * bool(step.answer)
         elif state.challenge is not None:
             self._text.object = heading(f"Challenge {state.challenge.name}") + paragraph(
@@ -288,12 +296,14 @@ class Guide:
             self._text.object = _report(state.attempt)
 
     def _step(self, by: int) -> None:
-        """Goes so many steps on. After the last, it returns to the list of lessons."""
+        """Goes so many steps on. After the last comes any challenge, or the list of lessons."""
         state = self._state
         if state.lesson is None:  # the second of a double click
             return
         if state.lesson_step + by < len(state.lesson.steps):
             state.go_to_step(state.lesson, max(state.lesson_step + by, 0))
+        elif state.lesson.challenge:
+            state.start_challenge(state.lesson.challenge)
         else:
             state.param.update(lesson=None, view="learn")
 

@@ -13,12 +13,13 @@ from explorer.app.sources import BRUSH, HAND
 from explorer.app.state import TabState
 from explorer.app.views.gallery import picture_of
 from explorer.pipeline.examples import EXAMPLES
-from explorer.pipeline.parameters import Number, Selector
+from explorer.pipeline.parameters import Boolean, Number, Selector
 from explorer.pipeline.plan import DEFAULT_NOISE, Source, has_snapshots, rule_for, ruled_parameters
 from explorer.pipeline.result import fitted_pair
 from explorer.pipeline.settings import OPTIONS, Settings, all_options
 from explorer.support.formatting import counted, percent
 from explorer.support.typed import without_none
+from explorer.tikhonov.classical_rules import RULES_FOR_ALPHA
 from explorer.tikhonov.method import CHOSEN_PARAMETERS
 
 _CHALLENGE = (1e-13, 1e-2)
@@ -37,6 +38,13 @@ _WORDS = {
     "tv": "total variation",
     "cg": "conjugate gradients",
     "gauss-newton": "Gauss-Newton",
+}
+_RULES = {
+    "the sliders or a rule in δ": "",
+    "the evidence (automatic)": "auto",
+    "the discrepancy principle": "discrepancy",
+    "cross-validation (GCV)": "gcv",
+    "the L-curve's corner": "l-curve",
 }
 _WATCHED = ("source", "settings", "result", "solving", "challenge", "lesson", "lesson_step")
 
@@ -97,7 +105,7 @@ class Controls:
             self._row("example", self._example, self._summary),
             self._row("tools", kit.pair(*self._tools.values()), ""),
             self._select("method", is_explained=False),
-            self._row("step_two", flattest, ""),
+            self._row("step_two", flattest, "Fits σ where errors in D matter least."),
             self._control("noise"),
             self._row("follow", ticks, self._follow_help),
             *map(self._control, CHOSEN_PARAMETERS),
@@ -123,6 +131,11 @@ class Controls:
         option = OPTIONS[name]
         if getattr(option, "softbounds", None):
             return self._slider(name)
+        if isinstance(option, Boolean):
+            read = partial(self._setting, name)
+            return self._row(
+                name, self._checkbox(name, option.label, partial(self._set, name), read)
+            )
         if isinstance(option, Selector) or name == "order":
             return self._select(name)
         return self._row(name, self._text(name, option.label))
@@ -140,6 +153,9 @@ class Controls:
         slider = Slider(self._kit, label, option.scale, ends, act, option.step or 1, typed)
         self._sliders[name] = slider
         return self._row(name, slider.layout, "" if name in (*_LABELS, "noise") else None)
+
+    def _setting(self, name: str) -> Any:
+        return getattr(self._state.settings, name)
 
     def _set(self, name: str, value: Any) -> None:
         if value != getattr(self._state.settings, name, None):
@@ -243,9 +259,25 @@ class Controls:
         snapshots = has_snapshots(state.source, state.settings)
         wanted = {"T1": snapshots, "window": snapshots, "region": state.settings.region}
         wanted["D_boundary"] = state.settings.D_boundary
+        wanted |= {
+            "inverse_crime": state.settings.inverse_crime,
+            "choice": state.settings.classical_rules,
+        }
         wanted |= dict.fromkeys(("exact", "formula"), reads_sigma)
         wanted |= dict.fromkeys(state.settings.method_used.options, True)
         return [name for name, is_wanted in wanted.items() if is_wanted]
+
+    def _choice_of_alpha(self) -> None:
+        """Builds the list of the rules by which the data can choose both weights."""
+        state = self._state
+        widget = self._kit.select("α1 and α2 are chosen by", _RULES)
+        self._choice(
+            "choice",
+            widget,
+            lambda rule: state.change(alpha1=rule or None, alpha2=rule or None),
+            lambda: state.settings.alpha1 if state.settings.alpha1 in RULES_FOR_ALPHA else "",
+        )
+        self._row("choice", widget, "The last three are the textbook's, and each can fail.")
 
     def _build_advanced(self) -> None:
         """Builds the rows behind "More settings", which are all that have none yet."""
@@ -257,6 +289,7 @@ class Controls:
         )
         formula = self._text("sigma_boundary", "σ on the boundary")
         self._control("seed")
+        self._choice_of_alpha()
         self._row("exact", exact, "Gives the method the true σ there.")
         self._row("formula", formula, "A number or a formula, if you know it.")
         for name in OPTIONS:
@@ -309,9 +342,9 @@ class Controls:
         hint = "You set these:"
         if state.follows:
             has_rule = rule_for(state.source, state.settings) is not None
-            hint = "Rules in δ set these:" if has_rule else "The data set these:"
+            hint = "Rules set these from the noise δ:" if has_rule else "The data set these:"
             if has_rule and "alpha2" not in state.settings.method_used.ruled:
-                hint = "Rules in δ set all but α2:"
+                hint = "Rules set all but α2 from the noise δ:"
         if rules := state.settings.rules:
             own = ", ".join(f"{OPTIONS[name].label} = {rule}" for name, rule in rules.items())
             hint = f"Your rules: {own.replace('noise', 'δ')}."
@@ -356,6 +389,8 @@ class Controls:
         method = state.settings.method_used
         of_others = all_options().keys() - OPTIONS.keys() - method.options.keys()
         names = self._rows.keys() - idle - {*method.ignores} - of_others
+        if not method.ruled:
+            names -= {"choice", "inverse_crime"}
         if state.problem is not None and state.settings.sigma_boundary in (None, "exact"):
             names.discard("formula")  # the tick for the true σ stands in for it
         return names

@@ -35,6 +35,7 @@ from explorer.plots.spec import (
     log_ticks,
     row_count,
     structure_of,
+    with_the_crime_named,
 )
 from explorer.support.arrays import Array
 from explorer.support.panel_internals import GO_ON_AFTER_A_PRESS
@@ -487,6 +488,7 @@ class PlotGrid:
         `extras` are Bokeh models that follow the plots, `order` is the plots' order on a phone, and
         `lit` is a column to point out.
         """
+        plots = with_the_crime_named(plots, origin is not None and origin.is_a_crime)
         self.plots = plots
         self.origin = origin
         self._kit.stamp(self._model, origin)

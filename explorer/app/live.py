@@ -15,7 +15,7 @@ from explorer.app.origin import Origin
 from explorer.app.state import TabState
 from explorer.export.pages import table
 from explorer.plots.interactive import arranged, element
-from explorer.plots.spec import Plot, structure_of
+from explorer.plots.spec import Plot, structure_of, with_the_crime_named
 from explorer.plots.topics import SINGLE_PLOTS, TOPICS, check_view, frame_of
 from explorer.plots.topics.base import Frame
 from explorer.support.errors import InputError
@@ -81,7 +81,9 @@ class LivePlot:
         rows = table(frame.rows[0], frame.rows[1:]) if frame.rows else ""
         caption = self.origin.caption if self.origin else ""
         self._words.object = paragraph(frame.text) + rows + f"<small>{paragraph(caption)}</small>"
-        plots = frame.plots
+        plots = with_the_crime_named(
+            frame.plots, self.origin is not None and self.origin.is_a_crime
+        )
         names = [(each.title, *(series.label for series in each.series)) for each in plots]
         structure = [*map(structure_of, plots)], names, self._state.scene
         if structure == self._structure:

@@ -37,6 +37,10 @@ class Origin:
         return ours == theirs
 
     @property
+    def is_a_crime(self) -> bool:
+        return bool(self.settings.inverse_crime and not self.about)
+
+    @property
     def name(self) -> str:
         return self.about or (
             self.source if isinstance(self.source, str) else self.source.name[:40]

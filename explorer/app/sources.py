@@ -17,6 +17,10 @@ _TRANSPORT = r"\nabla\!\cdot\!(D\nabla u)"
 STEADY = rf"-{_TRANSPORT} + \sigma u = f"
 _IN_TIME = rf"\partial_t u - {_TRANSPORT} + \sigma u = f"
 _WITH_CAPACITY = rf"c\,\partial_t u - {_TRANSPORT} + \sigma (u - u_a) = f"
+MEANING = (
+    '<p><b class="of-D">D</b> says how easily heat or groundwater flows, and '
+    '<b class="of-sigma">σ</b> how fast it leaks away. We seek both from noisy readings of u.</p>'
+)
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ def repertoire_of(source: Source) -> Repertoire:
     problem = problem_of(source)
     subject = problem or source
     assert not isinstance(subject, str)
-    idle = {"outliers"} if problem else {"noise", "seed", "exact", *OF_THE_PAIR}
+    idle = {"outliers"} if problem else {"noise", "seed", "exact", "inverse_crime", *OF_THE_PAIR}
     if subject.steady:
         idle |= {"T1", "T2", "window", "tau", "order"}
     if is_survey(source):
@@ -43,7 +47,7 @@ def repertoire_of(source: Source) -> Repertoire:
         equation = _WITH_CAPACITY
         closed = set()
         tools = [BRUSH] * bool({"D", "sigma"} & {*fields}) + [HAND]
-        idle |= {*OF_THE_PAIR}
+        idle |= {*OF_THE_PAIR, "inverse_crime"}
         idle |= {each for name, own in SETTINGS_OF.items() if name not in fields for each in own}
         if not fields:
             idle |= {"H", "penalty", "auto"}

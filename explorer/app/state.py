@@ -46,7 +46,7 @@ from explorer.tikhonov.recovery import Iterate, finish, silently
 
 OPENING_EXAMPLE = "bumps-2d"
 _FIRST_PICTURE, _LATER_PICTURES = 0.15, 0.3  # seconds before and between pictures of a long solve
-_OF_THE_PICTURE = (*OF_THE_DATA, "outliers", "method")
+_OF_THE_PICTURE = (*OF_THE_DATA, "outliers", "method", "inverse_crime")
 _PREVIEW_H = 1 / 40  # the finest mesh on which a 2-D recovery keeps up with a brush
 _LONGEST_TRAIL = 30
 MOST_PINNED = 2
@@ -315,8 +315,8 @@ class TabState(param.Parameterized):
                 options = dict.fromkeys(("h", "H", "tau")) | options
         if "penalty_sigma" in options:
             options = {"alpha2": None} | options
-        if is_new_method:
-            options = {"step_two": None} | options  # its control goes with the method
+        if is_new_method:  # these controls go with the method
+            options = {"step_two": None, "inverse_crime": None} | options
         elif "step_two" in options and settings.alpha2 != "auto":
             options = {"alpha2": None} | options
         return settings.changed(**options)
@@ -623,7 +623,7 @@ class TabState(param.Parameterized):
             self.param.update(seeds=USUAL_SEEDS, attempt=None)
             self.param.update(lesson=lesson, lesson_step=number, challenge=None, tour=None)
             self.load(step.source, step.settings)
-            self.view = step.view
+            self.param.update(view=step.view, answers=dict(step.asked))
 
     def start_tour(self) -> None:
         """Opens the first example if need be, and shows the tour's first stop."""
@@ -636,7 +636,11 @@ class TabState(param.Parameterized):
         """Opens a challenge as bare measurements, so that no view or export can show its truth."""
         challenge = make_challenge(name)
         plan = make_plan(challenge.problem, challenge.start, self.store)
-        tuned = {k: v for k, v in (options or {}).items() if k in CHOSEN_PARAMETERS and v != "auto"}
+        tuned = {
+            k: v
+            for k, v in (options or {}).items()
+            if k in CHOSEN_PARAMETERS and isinstance(v, float)
+        }
         with param.parameterized.batch_call_watchers(self):
             self.param.update(challenge=challenge, lesson=None, view="recovery", result=None)
             self.load(plan.data.survey, challenge.start.changed(noise=None, seed=None, **tuned))

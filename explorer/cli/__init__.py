@@ -48,6 +48,7 @@ def _parser() -> argparse.ArgumentParser:
         (studies.study, studies.study_arguments),
         (studies.reproduce, studies.reproduce_arguments),
         (files.lesson, files.lesson_arguments),
+        (files.collect, files.collect_arguments),
         (files.samples, files.samples_arguments),
     ):
         command = commands.add_parser(

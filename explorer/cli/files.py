@@ -1,5 +1,6 @@
 """The commands that read, write or copy the user's files: check, simulate, lesson and samples."""
 
+import codecs
 import json
 import sys
 from argparse import ArgumentParser, Namespace
@@ -15,7 +16,9 @@ from explorer.readers.surveys import load_survey
 from explorer.readers.tables.files import as_asked, read_table
 from explorer.support.errors import InputError
 from explorer.support.files import check_writable, write_file, write_files
+from explorer.support.formatting import counted
 from explorer.support.process import one_blas_thread
+from explorer.support.tables import rows_as_csv
 from explorer.survey.checks import check_survey
 
 _PACKAGE = Path(__file__).parent.parent
@@ -91,18 +94,26 @@ def lesson_arguments(parser: ArgumentParser) -> None:
         metavar="FILE",
         help=".html: an offline page; .toml: a copy to edit. Without it, the claims are checked",
     )
+    parser.add_argument("--no-solutions", action="store_true", help="leaves them out of the page")
+    parser.add_argument("--challenge", metavar="NAME", help="ends the page with it, such as 1d-7")
 
 
 def lesson(arguments: Namespace) -> int:
     """List the lessons, check one, copy it, or export it as an offline page."""
-    from explorer.app.teaching.checking import false_claims, offline_page
-    from explorer.app.teaching.lessons import built_in_lessons, find_lesson
+    from explorer.app.teaching.checking import false_claims
+    from explorer.app.teaching.homework import homework_page
+    from explorer.app.teaching.lessons import TRACKS, built_in_lessons, find_lesson, number_of
 
+    is_for_a_page = arguments.no_solutions or arguments.challenge
+    if is_for_a_page and not (arguments.out or "").lower().endswith(".html"):
+        raise InputError("--no-solutions and --challenge are for a page. Add --out FILE.html.")
     if arguments.name is None:
         if arguments.out:
             raise InputError("--out needs a lesson. Name one; `lesson` alone lists them.")
-        for number, (name, lesson) in enumerate(built_in_lessons().items(), start=1):
-            print(f"{number}  {name:15} {lesson.title}")
+        for track, names in TRACKS.items():
+            print(track)
+            for name in names:
+                print(f"{number_of(name):>4}  {name:15} {built_in_lessons()[name].title}")
         return 0
     lesson = find_lesson(arguments.name)
     with one_blas_thread():
@@ -121,8 +132,38 @@ def lesson(arguments: Namespace) -> int:
         out = Path(arguments.out)
         if suffix == ".toml" and out.is_file() and out.read_bytes() not in (b"", lesson.content):
             raise InputError(f"{out} exists, and may hold your edits. Name another file.")
-        write_file(arguments.out, offline_page(lesson) if suffix == ".html" else lesson.content)
+        content = lesson.content
+        if suffix == ".html":
+            content = homework_page(lesson, not arguments.no_solutions, arguments.challenge or "")
+        write_file(arguments.out, content)
     return 0
+
+
+def collect_arguments(parser: ArgumentParser) -> None:
+    """Declares the arguments of `collect`."""
+    parser.add_argument("folder", help="with the files that the students have handed in")
+    parser.add_argument("--out", required=True, metavar="FILE.csv")
+
+
+def collect(arguments: Namespace) -> None:
+    """Gather the answers to exported lessons in one table, and score their challenges."""
+    from explorer.app.teaching.collecting import collected, files_in
+
+    folder, out = Path(arguments.folder), Path(arguments.out)
+    if out.suffix.lower() != ".csv":
+        raise InputError(f"Cannot write the table as {out}. End its name in .csv.")
+    check_writable(out)
+    with one_blas_thread():
+        rows, remarks = collected(folder, files_in(folder, out))
+    for each in remarks:
+        print("".join(sign if sign.isprintable() else "?" for sign in each), file=sys.stderr)
+    if not rows:
+        raise InputError(f"{folder} holds no file of answers. Put the students' .json files there.")
+    content = codecs.BOM_UTF8 + rows_as_csv(rows)  # by which Excel knows the encoding
+    if out.is_file() and out.read_bytes() not in (b"", content):
+        raise InputError(f"{out} exists, and may hold your marks. Name another file.")
+    write_file(out, content)
+    print(f"{out} has {counted(len(rows), 'row')}.")
 
 
 def samples_arguments(parser: ArgumentParser) -> None:

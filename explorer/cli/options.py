@@ -57,6 +57,7 @@ def add_settings(parser: ArgumentParser, title: str, names: Iterable[str] = OPTI
         choices = OPTIONS[name].kind.choices
         group.add_argument(
             f"--{name.replace('_', '-')}",
+            **({"nargs": "?", "const": "true"} if OPTIONS[name].default is False else {}),
             metavar="|".join(choices) or "VALUE",
             help=OPTIONS[name].doc.replace("%", "%%"),
         )

@@ -18,7 +18,8 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from explorer.support.errors import InputError
-from explorer.support.typed import POSITIVE, parse_value
+from explorer.support.process import one_blas_thread
+from explorer.support.typed import POSITIVE, parse_value, prefixing
 
 _USUAL_PORT = 5006
 _USUAL_MOST_PROCESSES, _MOST_PROCESSES = 6, 60  # each takes about 0.4 GB
@@ -77,7 +78,8 @@ def serve(arguments: Namespace) -> None:
         serve_from_a_pipe,
         warm_up,
     )
-    from explorer.app.teaching.lessons import built_in_lessons, load_lesson
+    from explorer.app.teaching.checking import check_plots
+    from explorer.app.teaching.lessons import MERGED, built_in_lessons, load_lesson
 
     count = _process_count(arguments)
     policy = CLASSROOM if arguments.classroom else Policy()
@@ -88,7 +90,11 @@ def serve(arguments: Namespace) -> None:
     lessons = dict(built_in_lessons())
     for path in map(Path, arguments.lessons):  # a copy under its first name must not hide that
         free = (f"{path.stem}-{k}" if k > 1 else path.stem for k in itertools.count(1))
-        lessons[next(name for name in free if name not in lessons)] = load_lesson(path)
+        lessons[next(name for name in free if name not in lessons | MERGED)] = own = load_lesson(
+            path
+        )
+        with prefixing(str(path)), one_blas_thread():
+            check_plots(own)
     address = arguments.address or ("0.0.0.0" if arguments.classroom else "127.0.0.1")
     port = _free_port(address, arguments.port)
     hosts = visitor_hosts(address)

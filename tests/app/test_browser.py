@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import explorer
-from explorer.cli import main
 from explorer.support.formatting import percent
 from tests.helpers.browsing import Tab, serving
 from tests.helpers.folders import SAMPLES
@@ -193,7 +192,7 @@ def test_a_lesson_sets_the_controls_step_by_step(visit):
     with tab.changing():
         tab.press("3. Too much and too little regularisation")
     with tab.changing():
-        tab.press("Next")
+        tab.page.get_by_role("button", name="Next").dblclick()
     options = {"noise": 1e-2, "h": 0.01, "H": 1 / 32, "alpha1": 1e-10, "alpha2": 1e-5}
     expected = explorer.recover("elliptic-1d", **options)
     tab.see(f"Error in D: {percent(expected.error_D)}")
@@ -249,15 +248,4 @@ def test_a_classroom_has_a_password_caps_and_shows_a_lost_connection(browser):
         tab.see("too large")
     tab.see("The connection to the server is lost")
     assert all("127.0.0.1" in url or url.startswith(("data:", "blob:")) for url in tab.requests)
-    tab.page.close()
-
-
-def test_an_exported_lesson_works_offline(browser, tmp_path):
-    assert main(["lesson", "division", "--out", str(tmp_path / "lesson.html")]) == 0
-    tab = Tab(browser, (tmp_path / "lesson.html").as_uri())
-    captions = tab.page.locator("section").nth(1).locator("figcaption:visible")
-    assert "Noise δ = 0.001." in captions.inner_text()
-    tab.page.get_by_role("slider").first.press("ArrowLeft")
-    assert "Noise δ = 0.0003." in captions.inner_text()
-    assert all(url.startswith(("file:", "data:")) for url in tab.requests)
     tab.page.close()

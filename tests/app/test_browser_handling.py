@@ -34,7 +34,7 @@ def test_values_are_typed_within_fixed_ranges_and_back_and_forward_undo_and_redo
     tab.see("H is 'wide'")
     assert tab.page.evaluate(ENDS) == ends
     tab.page.go_back(), tab.page.go_back()
-    tab.see("Rules in δ set these")
+    tab.see("Rules set these from the noise δ")
     tab.status()
     assert tab.gap_to(explorer.recover("elliptic-1d", noise=0)) < 1e-3
     tab.page.go_forward()

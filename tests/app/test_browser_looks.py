@@ -20,6 +20,9 @@ PAGES = {
     "example=elliptic-1d&view=survey": "Drop a logger's table, a file",
     "example=elliptic-1d&view=export": "explorer.recover",
     "example=elliptic-1d&view=learn": "Your own lesson",
+    "example=elliptic-1d&view=spectrum": "Filter factors over",
+    "example=elliptic-1d&view=resolution": "The blur is about",
+    "example=elliptic-1d&view=bias-variance": "has a bias of",
     "challenge=1d-1": "Reveal and score",
     "example=heated-rod": "c can be trusted",
     "example=heated-rod&view=by-hand": "Your misfit",
@@ -107,8 +110,8 @@ def test_on_a_phone_truth_and_recovery_are_large_and_follow_each_other_and_a_swi
 @pytest.mark.audit
 def test_every_step_of_every_lesson_has_a_large_plot_and_one_in_view_on_a_phone(visit):
     tab = visit("view=learn&type=large")
-    for number, lesson in enumerate(built_in_lessons().values(), start=1):
-        tab.press(f"{number}. {lesson.title}")
+    for name, lesson in built_in_lessons().items():
+        tab.go(f"lesson={name}&type=large", until="")
         for count, step in enumerate(lesson.steps, start=1):
             tab.see(f"{lesson.title} · {count} of")
             tab.status("")
@@ -119,4 +122,28 @@ def test_every_step_of_every_lesson_has_a_large_plot_and_one_in_view_on_a_phone(
                 step.plots, "y > 0 && y + height < 844 && x + width < 390 && height > 60"
             )
             tab.page.set_viewport_size({"width": 1366, "height": 768})
-            tab.press("Next" if count < len(lesson.steps) else "Finish")
+            if count < len(lesson.steps):
+                tab.press("Next")
+
+
+def test_plots_stay_large_on_a_phone_held_sideways_and_in_a_challenge_on_a_small_projector(visit):
+    tab = visit("lesson=regularisation", **PHONE | {"size": (844, 390)})
+    tab.wait_for_frames(["Recovered D"], "height > 120")
+    tab.page.set_viewport_size({"width": 1024, "height": 768})
+    tab.go("challenge=2d-5")
+    tab.wait_for_frames(["Recovered D"], "width > 170")
+
+
+def test_a_click_picks_a_singular_function_and_moves_the_spike(visit):
+    tab = visit("example=elliptic-1d&view=spectrum")
+    tab.see("in the shape of number 3,")
+    factors = tab.plotted("Filter factors")["values"]
+    tab.page.mouse.click(*tab.place_in("Filter factors", 7, 0.5))
+    tab.see("in the shape of number 7,")
+    tab.enter("alpha1", "1e-5")
+    tab.wait_for_data("Filter factors", f"data.y[6] < {factors[6] / 2}")
+    tab.go("example=elliptic-1d&view=resolution")
+    tab.see("The blur is about")
+    tab.page.mouse.click(*tab.place_in("A spike comes back as", 0.8, 1))
+    peak = "data.x[data.y.indexOf(Math.max(...data.y))]"
+    tab.wait_for_data("A spike comes back as", f"Math.abs({peak} - 0.8) < 0.04")

@@ -6,8 +6,9 @@ import pytest
 
 import explorer
 from explorer.app.teaching.challenge import Attempt, make_challenge, score
-from explorer.app.teaching.checking import false_claims, offline_page
-from explorer.app.teaching.lessons import built_in_lessons, load_lesson
+from explorer.app.teaching.checking import false_claims
+from explorer.app.teaching.lessons import BUILT_IN, built_in_lessons, find_lesson, load_lesson
+from explorer.app.teaching.mathematics import as_html
 from explorer.cli import main
 from explorer.pipeline.plan import settings_for
 from explorer.pipeline.session import Session
@@ -18,6 +19,7 @@ from explorer.support.files import Upload
 from explorer.tikhonov.recovery import finish
 from tests.helpers.folders import DATA
 from tests.helpers.looks import RAW_NAME
+from tests.helpers.pages import Page
 
 OWN = 'version = 1\ntitle = "Mine"\n[[step]]\nexample = "elliptic-1d"\n'
 
@@ -162,6 +164,27 @@ def test_a_copy_does_not_overwrite_an_edited_lesson(tmp_path):
     assert out.read_text(encoding="utf-8") == "edited"
 
 
-def test_the_offline_page_has_the_headline_and_every_slider():
-    page = offline_page(load_lesson(DATA / "lesson-version-4.toml")).decode()
-    assert page.count('type="range"') == 2 and page.count("<h3>Error in D") == 4
+def test_every_lesson_is_on_one_track_and_old_names_and_numbers_still_lead_to_theirs():
+    assert len(built_in_lessons()) == len([*BUILT_IN.glob("*.toml")])
+    assert find_lesson("snapshots") is find_lesson("12") is find_lesson("time") is find_lesson("7")
+    assert find_lesson("boundary") is find_lesson("14") is find_lesson("subdomain")
+    page = Page("lesson=snapshots&step=2")
+    assert (page.query["lesson"], page.query["step"]) == ("time", "5")
+
+
+def test_a_formula_is_typeset_only_in_lessons_that_know_formulas():
+    step = "text = 'From $a^2$ to $5 <b>'"
+    old, new = (
+        as_html(load_lesson(Upload("a.toml", (start + step).encode())).steps[0].text)
+        for start in (OWN, OWN.replace("version = 1", "version = 5"))
+    )
+    assert old == "From $a^2$ to $5 &lt;b&gt;"
+    assert new.count('role="math"') == 1 and new.endswith(" to $5 &lt;b&gt;")
+    with pytest.raises(explorer.InputError, match=r"step 1: The formula .* cannot be typeset"):
+        load_lesson(Upload("a.toml", (OWN[12:] + r"text = '$\nosuch{x}$'").encode()))
+
+
+def test_a_lesson_with_a_misspelt_plot_is_not_served(tmp_path, capsys):
+    (tmp_path / "a.toml").write_text(OWN + 'plots = ["Recoverd D"]', encoding="utf-8")
+    assert main(["serve", "--no-browser", "--lessons", "a.toml"]) == 2
+    assert "There is no plot 'Recoverd D'" in capsys.readouterr().err

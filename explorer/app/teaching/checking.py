@@ -1,37 +1,33 @@
-"""Computes a lesson's steps, to check its claims or to write it as one HTML file."""
+"""Computes a lesson's steps, to check its claims and its plots."""
 
-from html import escape
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from explorer.app.teaching.lessons import Lesson, LessonStep, headline_for
-from explorer.export.pages import element, figure, page
+from explorer.app.teaching.lessons import ANSWER, Lesson, LessonStep
 from explorer.pipeline.result import Result
 from explorer.pipeline.session import Session
-from explorer.pipeline.settings import OPTIONS, Settings, format_option
 from explorer.pipeline.studies.sweep import row_of
-from explorer.plots.canvas import Canvas
+from explorer.plots.canvas import PIXELS, Canvas
 from explorer.plots.topics import last_frame
 from explorer.plots.topics.base import Context, Frame
 from explorer.support.errors import InputError
+from explorer.support.typed import prefixing
 from explorer.tikhonov.recovery import finish
 
 _CELLS = {1: 200, 2: 40, 3: 10}
-_SCRIPT = """
-for (const slider of document.querySelectorAll("input[type=range]")) {
-  const frames = slider.closest(".slider").querySelectorAll("figure");
-  const show = () => frames.forEach((frame, k) => { frame.hidden = k != slider.value; });
-  slider.addEventListener("input", show);
-  show();
-}
-"""
 
 
-def compute(session: Session, step: LessonStep, settings: Settings) -> tuple[Result, Frame]:
-    """Solves a step's source with these settings, and returns the result and its last frame."""
-    result = finish(session.run(step.source, settings))
-    context = Context(session, step.source, result, Canvas(result.domain), seeds=3)
+def compute(
+    session: Session, step: LessonStep, changes: Mapping[str, Any], pixels: int = PIXELS
+) -> tuple[Result, Frame]:
+    """Solves a step with these changes of its settings and answers, up to its last frame."""
+    asked = {k.removeprefix(ANSWER): each for k, each in changes.items() if k.startswith(ANSWER)}
+    options = {name: each for name, each in changes.items() if not name.startswith(ANSWER)}
+    result = finish(session.run(step.source, step.settings.changed(**options)))
+    canvas = Canvas(result.domain, pixels=pixels)
+    context = Context(session, step.source, result, canvas, 3, answers={**step.asked, **asked})
     return result, last_frame(step.view, context)
 
 
@@ -83,16 +79,15 @@ def false_claims(lesson: Lesson) -> list[str]:
     facts = []
     found = []
     for number, step in enumerate(lesson.steps, start=1):
-        result, frame = compute(session, step, step.settings)
-        titles = [plot.title for plot in frame.plots]
-        for name in (n for n in step.plots or () if not any(t.startswith(n) for t in titles)):
-            raise InputError(f"Step {number} has no plot {name!r}. Use {'; '.join(titles)}.")
+        result, frame = compute(session, step, {})
+        if missing := step.missing_from(frame):
+            raise InputError(f"Step {number}: {missing}")
         facts.append(_facts(result, frame))
         for claim in step.claims:
             other = claim.times or claim.quantity
             own = facts[-1]
             if claim.at:
-                own = _facts(*compute(session, step, step.settings.changed(**claim.at)))
+                own = _facts(*compute(session, step, claim.at))
             try:
                 value = own[claim.quantity]
                 relative = claim.times is not None or claim.in_step is not None
@@ -111,44 +106,10 @@ def false_claims(lesson: Lesson) -> list[str]:
     return found
 
 
-def offline_page(lesson: Lesson) -> bytes:
-    """Returns the lesson as one HTML file, with a picture for each value of each slider."""
+def check_plots(lesson: Lesson) -> None:
+    """Computes each step that names plots, and refuses the lesson if its view lacks one."""
     session = Session(warm=False)
-    parts = []
     for number, step in enumerate(lesson.steps, start=1):
-        parts += ["<section>", element("h2", f"Step {number}"), element("p", step.text)]
-        for name, values in step.sliders.items():
-            parts += ["<div class='slider'>", *_slider(session, step, name, values), "</div>"]
-        if not step.sliders:
-            parts.append(_picture(session, step, step.settings, ""))
-        if step.question:
-            parts.append(f"<p>{element('b', step.question)}</p>")
-        if step.answer:
-            parts.append(f"<details><summary>Answer</summary>{element('p', step.answer)}</details>")
-        parts.append("</section>")
-    return page(lesson.title, parts, _SCRIPT)
-
-
-def _slider(session: Session, step: LessonStep, name: str, values: tuple[Any, ...]) -> list[str]:
-    """Returns the HTML of a slider for that setting, and of a picture for each of its values."""
-    label = OPTIONS[name].label
-    current = getattr(step.settings, name)
-    start = values.index(current) if current in values else 0
-    slider = f'<input type="range" max="{len(values) - 1}" value="{start}">'
-    control = f"<label>{escape(label)} {slider}</label>"
-    parts = [control]
-    for value in values:
-        caption = f"{label} = {format_option(name, value)}."
-        parts.append(_picture(session, step, step.settings.changed(**{name: value}), caption))
-    return parts
-
-
-def _picture(session: Session, step: LessonStep, settings: Settings, caption: str) -> str:
-    """Returns the HTML of the step's plots for these settings, under its headline."""
-    result, frame = compute(session, step, settings)
-    headline = headline_for(step.headline, result)(result, frame)
-    caption += f" {frame.text}"
-    caption += "" if result.converged else " The fit did not converge."
-    shown = step.shown(frame)
-    words = element("h3", headline) + escape(caption)
-    return f"<figure><figcaption>{words}</figcaption>{figure(shown.plots, shown.columns)}</figure>"
+        with prefixing(f"Step {number}"):
+            if step.plots and (missing := step.missing_from(compute(session, step, {})[1])):
+                raise InputError(missing)

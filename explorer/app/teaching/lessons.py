@@ -3,10 +3,12 @@
 import tomllib
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+from explorer.app.teaching.challenge import make_challenge
+from explorer.app.teaching.mathematics import as_html, as_words
 from explorer.pipeline.plan import Source, settings_for
 from explorer.pipeline.problem import problem_from_dict
 from explorer.pipeline.result import Result
@@ -17,13 +19,27 @@ from explorer.readers.text import plain_utf8
 from explorer.support.errors import InputError, check_keys
 from explorer.support.files import PathLike, Upload, read_file
 from explorer.support.formatting import percent, plus_minus, short
-from explorer.support.typed import as_list, checked_table, checked_text
+from explorer.support.typed import as_list, checked_table, checked_text, prefixing
 from explorer.survey.survey import SYMBOL_OF
 
 Headline = Callable[[Result, Frame], str]
-# 2 adds plots, controls and headline; 3 the setting step_two; 4 several sliders, and a claim's at.
+# 2 adds plots, controls and headline; 3 the setting step_two; 4 several sliders, and a claim's at;
+# 5 formulas, a challenge, in_the_app and asked.
 VERSION = 5
 BUILT_IN = Path(__file__).parent / "lesson_files"
+TRACKS = {
+    "Ill-posedness and regularisation": (
+        *("division", "spectrum", "regularisation", "resolution", "choosing", "mesh"),
+    ),
+    "The paper": (
+        *("elimination", "positivity", "sigma", "methods", "time", "subdomain", "photoacoustics"),
+    ),
+    "Real experiments": ("rod", "pumping", "aquifer", "design"),
+}
+# Names and numbers that lead into another lesson, with the steps that come before theirs.
+MERGED = {"snapshots": ("time", 3), "boundary": ("subdomain", 2)}
+_MERGED_NUMBERS = {"12": "snapshots", "14": "boundary"}
+ANSWER = "ask-"  # before the key of a topic's question, where it stands among settings
 _MOST_STEPS, _MOST_SLIDER_VALUES = 40, 15
 _STEP_KEYS = (
     "text",
@@ -38,8 +54,10 @@ _STEP_KEYS = (
     "plots",
     "controls",
     "headline",
+    "in_the_app",
+    "asked",
 )
-CONTROLS = (*OPTIONS, "follow", "auto", "exact")
+CONTROLS = (*OPTIONS, "follow", "auto", "exact", "choice")
 
 
 def _errors(*names: str, flat: bool = False) -> Headline:
@@ -97,6 +115,7 @@ def _uncertainty(result: Result, frame: Frame) -> str:
     return f"Uncertainty of D: {change or '…'} · {_errors('D')(result, frame)}"
 
 
+_WHOLE, _TWO_DIGITS = "{:.0f}".format, partial(short, digits=2)
 HEADLINES: dict[str, Headline] = {
     "error_D": _errors("D"),
     "error_sigma": _errors("sigma", flat=True),
@@ -116,6 +135,17 @@ HEADLINES: dict[str, Headline] = {
         "Error in σ: {} from ζ, {} from the flattest state",
         "error_sigma_difference",
         "error_sigma_state",
+    ),
+    "effect": _fact(
+        "It moves the data by {} times the noise", "effect_over_noise", form=_TWO_DIGITS
+    ),
+    "above_noise": _fact("Coefficients well above the noise: {}", "above_noise", form=_WHOLE),
+    "kept": _fact("Filter factors over ½: {} of D, {} of σ", "kept_D", "kept_sigma", form=_WHOLE),
+    "blur": _fact("Width of the blur: {}", "blur_width", form=_TWO_DIGITS),
+    "bias": _fact("Bias {} · scatter {}", "bias", "scatter"),
+    "rules": _fact(
+        "Best {} · automatic {} · discrepancy {} · GCV {} · corner {}",
+        *(f"error_{rule}" for rule in ("best", "auto", "discrepancy", "gcv", "l_curve")),
     ),
     "methods": _fact(
         "Error in D: two-step {}, coupled {}, joint {}",
@@ -160,6 +190,16 @@ class LessonStep:
     plots: tuple[str, ...] | None  # how their titles begin; None for all of the view's
     controls: tuple[str, ...] | None
     headline: str  # a quantity, or empty
+    in_the_app: str  # what only the app can follow, such as a click
+    asked: Mapping[str, str]  # the first answers to its view's questions
+
+    def missing_from(self, frame: Frame) -> str:
+        """Names a plot that the step asks for and its view lacks, if there is one."""
+        titles = [each.title for each in frame.plots]
+        for name in self.plots or ():
+            if frame.done == 1 and not any(each.startswith(name) for each in titles):
+                return f"There is no plot {name[:40]!r}. Use {'; '.join(titles)}."
+        return ""
 
     def shown(self, frame: Frame) -> Frame:
         """Returns the frame with only this step's plots, which a lesson file names by their
@@ -186,20 +226,31 @@ class Lesson:
     title: str
     steps: tuple[LessonStep, ...]
     content: bytes  # the file itself, for copying
+    challenge: str = ""  # with which it ends
+
+
+@cache
+def _files() -> dict[str, Path]:
+    """Returns the built-in lessons' files by their names."""
+    return {path.stem.partition("-")[2]: path for path in BUILT_IN.glob("*.toml")}
+
+
+def number_of(name: str) -> str:
+    """Returns a built-in lesson's number, which stays the same in every release."""
+    return _files()[name].stem.partition("-")[0]
 
 
 @cache
 def built_in_lessons() -> dict[str, Lesson]:
-    """Returns the lessons that come with the package by their names, in teaching order."""
-    numbered = sorted((int(path.stem.partition("-")[0]), path) for path in BUILT_IN.glob("*.toml"))
-    return {path.stem.partition("-")[2]: load_lesson(path) for _, path in numbered}
+    """Returns the lessons that come with the package by their names, track by track."""
+    return {name: _read(read_file(_files()[name])) for own in TRACKS.values() for name in own}
 
 
 def find_lesson(name: str) -> Lesson:
     """Returns the built-in lesson with that name or number, or else reads that file."""
     lessons = built_in_lessons()
-    by_number = {str(number): each for number, each in enumerate(lessons.values(), start=1)}
-    if lesson := lessons.get(name) or by_number.get(name):
+    named = (_MERGED_NUMBERS | {number_of(each): each for each in lessons}).get(name, name)
+    if lesson := lessons.get(MERGED[named][0] if named in MERGED else named):
         return lesson
     if not name.lower().endswith(".toml"):
         raise InputError(
@@ -211,10 +262,20 @@ def find_lesson(name: str) -> Lesson:
 def load_lesson(file: PathLike | Upload) -> Lesson:
     """Reads a lesson file. An error names the file and the step."""
     upload = read_file(file)
+    lesson = _read(upload)
+    for number, step in enumerate(lesson.steps, start=1):
+        with prefixing(f"{upload.name}, step {number}"):
+            for text in (step.text, step.in_the_app, step.question, step.answer):
+                as_html(text)
+    return lesson
+
+
+def _read(upload: Upload) -> Lesson:
+    """Reads a lesson without typesetting its formulas, which takes a while."""
     place = upload.name
     try:
         stored = tomllib.loads(plain_utf8(upload).decode())
-        check_keys(stored, ("version", "title", "step"))
+        check_keys(stored, ("version", "title", "challenge", "step"))
         if stored.get("version", VERSION) not in range(1, VERSION + 1):
             raise InputError(
                 f"It has version {stored['version']!r}, and this program reads up to {VERSION}."
@@ -223,12 +284,15 @@ def load_lesson(file: PathLike | Upload) -> Lesson:
         if not isinstance(tables, list) or not 1 <= len(tables) <= _MOST_STEPS:
             raise InputError(f"A lesson needs 1 to {_MOST_STEPS} tables [[step]].")
         title = _text(stored, "title") or Path(upload.name).stem
+        if challenge := _text(stored, "challenge"):
+            make_challenge(challenge)
+        words = as_words if stored.get("version", VERSION) < 5 else str
         steps = list[LessonStep]()
         for number, table in enumerate(tables, start=1):
             place = f"{upload.name}, step {number}"
             source = steps[-1].source if steps else None
-            steps.append(_step(_table(table, "step", _STEP_KEYS), source, number))
-        return Lesson(title, tuple(steps), upload.content)
+            steps.append(_step(_table(table, "step", _STEP_KEYS), source, number, words))
+        return Lesson(title, tuple(steps), upload.content, challenge)
     except (InputError, tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{place}: {error}") from error
 
@@ -249,9 +313,10 @@ def _table(value: Any, name: str, keys: Collection[str] | None = None) -> Mappin
     return checked_table(value, name, "{ key = value }", keys)
 
 
-def _step(table: Mapping[str, Any], source: Source | None, number: int) -> LessonStep:
+def _step(
+    table: Mapping[str, Any], source: Source | None, number: int, words: Callable[[str], str]
+) -> LessonStep:
     """Reads one [[step]]. Unless it names its own, it keeps the `source` of the step before."""
-
     if "problem" in table:
         source = problem_from_dict(_table(table["problem"], "problem"))
     source = _text(table, "example") or source
@@ -264,7 +329,7 @@ def _step(table: Mapping[str, Any], source: Source | None, number: int) -> Lesso
     for name, values in _table(table.get("slider", {}), "slider").items():
         if not isinstance(values, list) or not 2 <= len(values) <= _MOST_SLIDER_VALUES:
             raise InputError(f"A slider is a setting with 2 to {_MOST_SLIDER_VALUES} values.")
-        sliders[name] = tuple(parse_option(name, value) for value in values)
+        sliders[name] = tuple(_value(name, value) for value in values)
 
     controls = _names(table, "controls")
     for name in (name for name in controls or () if name not in CONTROLS):
@@ -272,9 +337,9 @@ def _step(table: Mapping[str, Any], source: Source | None, number: int) -> Lesso
     if (headline := _text(table, "headline")) and headline not in HEADLINES:
         raise InputError(f"There is no headline {headline[:40]!r}. Use {', '.join(HEADLINES)}.")
     return LessonStep(
-        _text(table, "text"),
-        _text(table, "question"),
-        _text(table, "answer"),
+        words(_text(table, "text")),
+        words(_text(table, "question")),
+        words(_text(table, "answer")),
         source,
         settings_for(source, dict(_table(table.get("settings", {}), "settings"))),
         view,
@@ -283,7 +348,14 @@ def _step(table: Mapping[str, Any], source: Source | None, number: int) -> Lesso
         _names(table, "plots"),
         controls,
         headline,
+        _text(table, "in_the_app"),
+        {key: str(text) for key, text in _table(table.get("asked", {}), "asked").items()},
     )
+
+
+def _value(name: str, value: Any) -> Any:
+    """Reads the value of a setting, or the answer to a question of the view."""
+    return str(value) if name.startswith(ANSWER) else parse_option(name, value)
 
 
 def _claim(value: Any, number: int) -> Claim:
@@ -296,5 +368,5 @@ def _claim(value: Any, number: int) -> Claim:
     if table.get("in_step", number) not in range(1, number + 1):
         raise InputError(f"in_step must be a step from 1 to {number}.")
     _text(table, "times")
-    at = {k: parse_option(k, each) for k, each in _table(table.get("at", {}), "at").items()}
+    at = {k: _value(k, each) for k, each in _table(table.get("at", {}), "at").items()}
     return Claim(**{**table, "at": at})

@@ -1,14 +1,27 @@
 """The list of lessons, and the way into a challenge."""
 
+from collections.abc import Sequence
 from functools import partial
 
 from explorer.app.kit import Kit, heading, paragraph
 from explorer.app.state import TabState
-from explorer.app.teaching.lessons import Lesson, load_lesson
+from explorer.app.teaching.lessons import TRACKS, Lesson, built_in_lessons, load_lesson
 from explorer.app.transfer import LEARN, Errands
 from explorer.app.views.base import View
 from explorer.app.views.gallery import picture_of
 from explorer.support.errors import InputError
+
+_ABOUT = dict(
+    zip(
+        TRACKS,
+        (
+            "The textbook's ideas, as one class of 90 minutes. Each step sets the controls.",
+            "Cen and Zhou's two steps, and what they leave open.",
+            "Rods, wells and boreholes, with the joint fit.",
+        ),
+        strict=True,
+    )
+)
 
 
 class LearnView(View):
@@ -20,17 +33,27 @@ class LearnView(View):
         super().__init__(state, kit)
         self._errands = Errands(state, kit)
         lessons = state.host.lessons
-        buttons = []
-        for number, lesson in enumerate(lessons.values(), start=1):
-            begin = partial(state.go_to_step, lesson, 0)
-            picture = picture_of(lesson.steps[0].source)
-            buttons.append(kit.pictured(f"{number}. {lesson.title}", begin, picture, is_small=True))
+        tracks = {
+            **TRACKS,
+            "From your lecturer": [k for k in lessons if k not in built_in_lessons()],
+        }
+
+        def tiles(names: Sequence[str]) -> object:
+            buttons = []
+            for number, lesson in enumerate((lessons[name] for name in names), start=1):
+                begin = partial(state.go_to_step, lesson, 0)
+                label, picture = f"{number}. {lesson.title}", picture_of(lesson.steps[0].source)
+                buttons.append(kit.pictured(label, begin, picture, is_small=True))
+            return kit.column("ce-tiles", *buttons)
+
         self._dimension = kit.select("Dimension", {"1-D": "1d", "2-D": "2d"}, False, hidden=True)
         self._number = kit.text_input("Its number", "1")
         self._number.param.update(sizing_mode=None, width=90)
         self._number.css_classes = ["challenge-number", "ce-unlabelled"]
         start = kit.button("Start the challenge", self._challenge, primary=True)
-        titles = {lesson.title: name for name, lesson in lessons.items()}
+        titles: dict[str, str] = {}
+        for name, lesson in lessons.items():
+            titles[f"{lesson.title} ({name})" if lesson.title in titles else lesson.title] = name
         self._copied = kit.select("Lesson to copy", titles, hidden=True)
 
         def card(title: str, text: str, *parts: object) -> object:
@@ -38,10 +61,10 @@ class LearnView(View):
 
         self.layout = kit.column(
             "ce-fit ce-stack",
-            card(
-                "Lessons",
-                "Each takes a few minutes. A step sets the controls, and you may move them.",
-                kit.column("ce-tiles", *buttons),
+            *(
+                card(title, _ABOUT.get(title, ""), tiles(own))
+                for title, own in tracks.items()
+                if own
             ),
             card(
                 "Challenge",

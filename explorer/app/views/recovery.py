@@ -137,9 +137,13 @@ class RecoveryView(View):
         if result.by_region:
             self._scores.object = _tiles(_parts(result))
             plots = [p if p.role == "truth" else _with_region(p, result) for p in plots]
+        columns = 4
+        if state.challenge is not None:  # beside its card there is room only for what it is about
+            plots = [each for number, each in enumerate(plots) if number % 4 in (1, 2)]
+            columns = 2
         order = _PHONE_ORDER if result.problem else [int(p.role != "recovery") for p in plots]
         # Each stop of the tour is about the column with its number.
-        self._grid.show(self._tools.offered(plots), 4, origin, order=order, lit=state.tour)
+        self._grid.show(self._tools.offered(plots), columns, origin, order=order, lit=state.tour)
         self._handles.refresh()
 
     def _show_survey(self, result: Result, survey: Survey) -> None:

@@ -161,7 +161,7 @@ class TopicsView(View):
         self._progress = kit.html("", "ce-fit", stretch=False)
         self._words = kit.html("", "topic-remarks")
         self._findings = kit.html("", "topic-words")
-        self._grid = PlotGrid(state, kit, lambda number, _, path: self._clicked(number, *path[0]))
+        self._grid = PlotGrid(state, kit, lambda number, _, path: self._clicked(number, *path[-1]))
         self._typeset = kit.html("", "ce-card ce-fit")
         self._questions = Questions(state, kit)
         buttons: tuple[Any, ...] = self._run, self._cancel, self._progress, self._pin, self._offer
@@ -248,7 +248,10 @@ class TopicsView(View):
         frame = self._shown
         if x is None or y is None or number >= len(frame.plots):
             return
-        if frame.on_click is not None:
+        if frame.on_click is not None and frame.is_pointed_at:
+            pointed: Any = frame.on_click(frame.plots[number], x, y)
+            self.state.answers = self.state.answers | pointed
+        elif frame.on_click is not None:
             self._move(partial(frame.on_click, frame.plots[number], x, y))
         elif (picks := frame.picks.get(number)) and not self._inquiry.is_stale:
             self.state.load(self.state.source, _nearest(picks, frame.plots[number], x, y).settings)
@@ -353,6 +356,7 @@ class TopicsView(View):
         else:
             write = headline_for(state.step.headline, state.result)
             findings = paragraph(write(state.result, inquiry.frame), "headline")
+            findings += paragraph(state.step.missing_from(inquiry.frame), "note")
         self._words.param.update(object=remarks, visible=bool(remarks))
         self._findings.param.update(object=findings, visible=bool(findings))
         self.kit.stamp(self._findings, inquiry.origin)
