@@ -55,9 +55,11 @@ def add_settings(parser: ArgumentParser, title: str, names: Iterable[str] = OPTI
     group = parser.add_argument_group(title)
     for name in names:
         choices = OPTIONS[name].kind.choices
+        is_a_switch = OPTIONS[name].default is False
         group.add_argument(
             f"--{name.replace('_', '-')}",
-            **({"nargs": "?", "const": "true"} if OPTIONS[name].default is False else {}),
+            nargs="?" if is_a_switch else None,
+            const="true" if is_a_switch else None,
             metavar="|".join(choices) or "VALUE",
             help=OPTIONS[name].doc.replace("%", "%%"),
         )

@@ -53,7 +53,7 @@ class FlattestStateStep(two_step.PotentialStep):
         of_diffusion = two_step.NOISE_FROM_D * (first + second) * steepness**2
         knows_boundary = bool((problem.lower == problem.upper).any())
         return WeightRule(
-            of_readings + of_diffusion, knows_boundary, of_diffusion, self._noise.count
+            of_readings + of_diffusion, knows_boundary, of_diffusion, self._noise.readings
         )
 
     def _completed(self, solution: Solution, end: Evaluation) -> Solution:

@@ -43,10 +43,9 @@ class Snapshots:
 class Noise(NamedTuple):
     """What a step may ask about the noise, if it must choose α. Each is estimated when called."""
 
-    intensities: Callable[
-        [], tuple[float, float]
-    ]  # each observation's variance × volume per reading
-    count: Callable[[], float] = float  # as in `WeightRule`
+    # Each observation's variance × volume per reading.
+    intensities: Callable[[], tuple[float, float]]
+    readings: Callable[[], float] = float  # their count, as in `WeightRule`
 
 
 def take_snapshots(

@@ -128,7 +128,7 @@ class DiffusionStep(Tikhonov):
         first, second = self._noise.intensities()
         pointwise = (second + first * (1 + self._w) ** 2) / self._data.z1**2
         mean = float(np.average(pointwise, weights=self._data.space.node_volumes))
-        return WeightRule(mean, count=self._noise.count)
+        return WeightRule(mean, count=self._noise.readings)
 
     def _completed(self, solution: Solution, end: Evaluation) -> Solution:
         return solution.with_fields({"w_fit": end.states[0], "residual1": self._w - end.states[0]})
@@ -178,7 +178,7 @@ class PotentialStep(Tikhonov):
 
     def weight_rule(self) -> WeightRule:
         own = sum(self._noise.intensities())
-        return WeightRule(NOISE_FROM_D * own, False, (NOISE_FROM_D - 1) * own, self._noise.count)
+        return WeightRule(NOISE_FROM_D * own, False, (NOISE_FROM_D - 1) * own, self._noise.readings)
 
     def _completed(self, solution: Solution, end: Evaluation) -> Solution:
         residual = self.functional.data[0] - end.fitted[0]

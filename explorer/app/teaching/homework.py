@@ -206,7 +206,7 @@ def _of_a_step(step: LessonStep, album: _Album) -> tuple[list[_Slider], dict[str
             }
             continue
         is_a_crime = result.settings.inverse_crime
-        state = {"headline": headline_for(step.headline, result)(result, frame)}
+        state: State = {"headline": headline_for(step.headline, result)(result, frame)}
         state["text"] = "" if result.converged else "The fit did not converge."
         data = with_the_crime_named(_data_plots(result, canvas), is_a_crime)
         frames = {position: frame}

@@ -109,21 +109,15 @@ def _spectrum(context: Context) -> Frames:
     symbol, colour, data = PAIR_SYMBOLS[name], COLOUR_OF[name], _DATA_OF[name]
     data = "z" if name == "sigma" and result.settings.step_two == "state" else data
     shown = [replace(each, weights=size * each.weights) for each in (function, effect)]
-    about = {"palette": "diverging", "colour": colour}
+    draw = partial(canvas.plot, palette="diverging", colour=colour)
     plots = [
         _against_the_index("Singular values", "relative size", *values, _mark(number, now_value)),
         _picard_chart(own, symbol, number),
         _against_the_index(
             "Filter factors", "share kept", *factors, _mark(number, now_factor), log_y=False
         ),
-        canvas.plot(
-            "Singular function",
-            shown[0],
-            label=f"change of {symbol}",
-            note=f"number {number}",
-            **about,
-        ),  # type: ignore[arg-type]
-        canvas.plot("Its change in the data", shown[1], label=f"change of {data}", **about),  # type: ignore[arg-type]
+        draw("Singular function", shown[0], label=f"change of {symbol}", note=f"number {number}"),
+        draw("Its change in the data", shown[1], label=f"change of {data}"),
     ]
     at_least = {
         k: "at least " * (facts[f"kept_{k}"] == len(e.y))
@@ -188,22 +182,13 @@ def _resolution(context: Context) -> Frames:
     place = _place(context)
     kernel = spectrum.kernel(place, result.parameters[_WEIGHT_OF[name]])
     width, symbol = _width(spectrum, kernel), PAIR_SYMBOLS[name]
-    pointed = {"colour": COLOUR_OF[name], "takes": "drags"}
+    draw = partial(canvas.plot, colour=COLOUR_OF[name], takes="drags")
     found = canvas.sample(result.fields[name])
     blur = canvas.sample(kernel)
     reach = max(float(np.nanmax(np.abs(blur))), 1e-300)
     plots = [
-        canvas.plot(
-            "A spike comes back as",
-            blur,
-            "diverging",
-            (-reach, reach),
-            label=f"change of {symbol}",
-            **pointed,
-        ),  # type: ignore[arg-type]
-        canvas.plot(
-            f"Recovered {symbol}", found, limits=coefficient_span(found), label=symbol, **pointed
-        ),  # type: ignore[arg-type]
+        draw("A spike comes back as", blur, "diverging", (-reach, reach), label=f"change of {symbol}"),
+        draw(f"Recovered {symbol}", found, limits=coefficient_span(found), label=symbol),
     ]
 
     def marked(plot: Plot) -> Plot:
