@@ -34,7 +34,8 @@ def _signature(thing):
     plain = [
         each.replace(annotation=each.empty) for each in inspect.signature(thing).parameters.values()
     ]
-    return f"```python\nexplorer.{thing.__name__}{inspect.Signature(plain)}\n```\n\n"
+    arguments = str(inspect.Signature(plain)).replace("'", '"')  # as ruff formats it
+    return f"```python\nexplorer.{thing.__name__}{arguments}\n```\n\n"
 
 
 def _as_markdown(docstring):

@@ -277,9 +277,12 @@ def plot(result: "Result | Suggestions | pd.DataFrame", name: str | None = None)
             "positivity" for that plot alone, or a topic's name such as "iterates". A study has the
             first two. Default: D and σ with their errors or residuals, and a survey's readings.
     """
+    import holoviews as hv
+
     from explorer.plots.interactive import layout
 
-    return layout(*_plots(result, name))
+    drawn = layout(*_plots(result, name))
+    return drawn if name or isinstance(drawn, hv.Layout) else hv.Layout([drawn])
 
 
 def _plots(subject: Any, panels: Any) -> Any:

@@ -108,7 +108,6 @@ def test_a_study_fills_in_and_a_click_loads_a_point(visit):
     assert tab.query["noise"] == "0.005"
 
 
-@pytest.mark.quick
 def test_the_last_frame_of_a_quick_study_is_never_lost(visit):
     for _ in range(2):  # from the second time on, cached runs end within one write to the socket
         tab = visit("example=elliptic-1d&view=bounds-noise")
@@ -157,7 +156,6 @@ def test_formulas_and_bumps_change_the_problem_and_survive_a_reload(visit):
     assert tab.plotted("True D") == shown
 
 
-@pytest.mark.quick
 def test_an_upload_is_previewed_recovered_exported_and_reopened(visit):
     tab, lines = visit("view=data"), (SAMPLES / "steady.csv").read_text().splitlines()
     rows = [

@@ -53,7 +53,6 @@ def rows_of(path):
 
 
 @pytest.mark.browser
-@pytest.mark.quick
 def test_three_students_answers_go_from_the_page_to_the_table(browser, tmp_path):
     (tmp_path / "a.toml").write_text(LESSON, encoding="utf-8")
     page = tmp_path / "a.html"

@@ -23,7 +23,6 @@ _RECORD_WHAT_IS_SENT = """() => {
 
 
 @pytest.mark.browser
-@pytest.mark.quick
 def test_the_explorer_is_live_in_jupyterlab(browser, tmp_path):
     cell = nbformat.v4.new_code_cell('import explorer\nexplorer.explore("elliptic-1d")')
     card = nbformat.v4.new_code_cell(

@@ -169,7 +169,7 @@ def test_every_lesson_is_on_one_track_and_old_names_and_numbers_still_lead_to_th
     assert find_lesson("snapshots") is find_lesson("12") is find_lesson("time") is find_lesson("7")
     assert find_lesson("boundary") is find_lesson("14") is find_lesson("subdomain")
     page = Page("lesson=snapshots&step=2")
-    assert (page.query["lesson"], page.query["step"]) == ("time", "5")
+    assert "lesson=time&step=5" in page.query
 
 
 def test_a_formula_is_typeset_only_in_lessons_that_know_formulas():

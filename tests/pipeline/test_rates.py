@@ -147,7 +147,7 @@ def test_a_study_in_latex_has_only_what_matters_or_what_is_chosen(table, tmp_pat
 
 def test_a_table_as_csv_keeps_its_digits_and_runs_no_text(table, tmp_path):
     explorer.save(table.assign(failure="=1+1"), tmp_path / "a.csv")
-    again = pd.read_csv(tmp_path / "a.csv", float_precision="round_trip")
+    again = pd.read_csv(tmp_path / "a.csv", engine="python")
     assert again.error_D.equals(table.error_D) and again.failure[0] == "'=1+1"
 
 

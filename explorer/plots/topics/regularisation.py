@@ -187,7 +187,9 @@ def _resolution(context: Context) -> Frames:
     blur = canvas.sample(kernel)
     reach = max(float(np.nanmax(np.abs(blur))), 1e-300)
     plots = [
-        draw("A spike comes back as", blur, "diverging", (-reach, reach), label=f"change of {symbol}"),
+        draw(
+            "A spike comes back as", blur, "diverging", (-reach, reach), label=f"change of {symbol}"
+        ),
         draw(f"Recovered {symbol}", found, limits=coefficient_span(found), label=symbol),
     ]
 
