@@ -2,15 +2,18 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := -m pytest -n 2 --dist worksteal
 
-.PHONY: run test test-browser audit lint site constraints
+.PHONY: run test test-slow test-browser audit lint site constraints
 
 run: .venv/.runs
 	$(BIN)/coefficient-explorer $(ARGS)
 
-# All but the longer walks through the app, which the next two make.
+# All but the slow fits and the longer walks through the app, which the next three make.
 test: .venv/.tests
 	@$(BIN)/python -m compileall -q explorer
 	$(BIN)/python $(PYTEST) $(ARGS)
+
+test-slow: .venv/.tests
+	$(BIN)/python $(PYTEST) -m slow $(ARGS)
 
 test-browser: .venv/.tests
 	$(BIN)/python $(PYTEST) -m "browser and not audit" $(ARGS)

@@ -22,6 +22,7 @@ def test_their_timer_takes_the_papers_pair():
     assert speed.cold(*speed.crosscheck(50), count=1) > 0
 
 
+@pytest.mark.slow
 def test_their_student_sees_the_results_of_its_moves():
     classroom = importlib.import_module("benchmarks.classroom")
     with serving() as server:

@@ -45,6 +45,8 @@ _NOUNS = {
     "c": "an unknown c",
     "D": "an unknown D",
     "anisotropy": "anisotropy",
+    "store": "a second store",
+    "layer": "a layer",
     "storage": "storage",
     "given storage": "an unknown storage",
     "clock": "a shifted clock",

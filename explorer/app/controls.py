@@ -14,7 +14,14 @@ from explorer.app.state import TabState
 from explorer.app.views.gallery import picture_of
 from explorer.pipeline.examples import EXAMPLES
 from explorer.pipeline.parameters import Boolean, Number, Selector
-from explorer.pipeline.plan import DEFAULT_NOISE, Source, has_snapshots, rule_for, ruled_parameters
+from explorer.pipeline.plan import (
+    DEFAULT_NOISE,
+    Source,
+    has_snapshots,
+    rule_for,
+    ruled_parameters,
+    true_order,
+)
 from explorer.pipeline.result import fitted_pair
 from explorer.pipeline.settings import OPTIONS, Settings, all_options
 from explorer.support.formatting import counted, percent
@@ -258,7 +265,10 @@ class Controls:
         reads_sigma = getattr(state.problem or state.source, "observed", "u") != "u"
         snapshots = has_snapshots(state.source, state.settings)
         wanted = {"T1": snapshots, "window": snapshots, "region": state.settings.region}
-        wanted["D_boundary"] = state.settings.D_boundary
+        wanted |= {
+            "D_boundary": state.settings.D_boundary,
+            "memory_order": state.problem and true_order(state.problem),
+        }
         wanted |= {
             "inverse_crime": state.settings.inverse_crime,
             "choice": state.settings.classical_rules,
@@ -308,7 +318,7 @@ class Controls:
         used = dict(known.parameters) if known else {}
         if state.problem is not None:
             used |= {name: getattr(state.problem, name) for name in ("T1", "T2", "window")}
-            used["noise"] = DEFAULT_NOISE
+            used |= {"noise": DEFAULT_NOISE, "memory_order": true_order(state.problem)}
         settings = state.settings
         penalties = settings.penalty, settings.penalty_sigma
         family = state.scene, settings.method, settings.step_two, penalties, settings.window

@@ -35,7 +35,6 @@ from explorer.app.dispatcher import CLOSED, OPENED, READY, receive_connection
 from explorer.app.host import EXAMPLE_STORE, SCHEDULER, Courier, Host, Policy
 from explorer.app.kit import STATIC_FOLDER, STATIC_ROUTE
 from explorer.app.screen import Screen
-from explorer.app.sources import STEADY
 from explorer.app.state import OPENING_EXAMPLE, TabState
 from explorer.app.teaching.lessons import Lesson
 from explorer.app.vault import BrowserVault
@@ -44,6 +43,7 @@ from explorer.pipeline.plan import settings_for
 from explorer.pipeline.result import compute_diagnostics
 from explorer.pipeline.session import Session
 from explorer.pipeline.synthetic.pairs import cache_folder
+from explorer.plots.equations import STEADY
 from explorer.plots.static import typeset
 from explorer.support.panel_internals import (
     add_route,

@@ -9,14 +9,12 @@ from explorer.pipeline.plan import (
     is_survey,
     problem_of,
     sought_fields,
+    true_order,
 )
+from explorer.plots.equations import equation_of
 from explorer.plots.topics import TOPICS
 
 BRUSH, HAND = "brush", "hand"  # the tools: one paints the truth, the other moves sensors
-_TRANSPORT = r"\nabla\!\cdot\!(D\nabla u)"
-STEADY = rf"-{_TRANSPORT} + \sigma u = f"
-_IN_TIME = rf"\partial_t u - {_TRANSPORT} + \sigma u = f"
-_WITH_CAPACITY = rf"c\,\partial_t u - {_TRANSPORT} + \sigma (u - u_a) = f"
 MEANING = (
     '<p><b class="of-D">D</b> says how easily heat or groundwater flows, and '
     '<b class="of-sigma">σ</b> how fast it leaks away. We seek both from noisy readings of u.</p>'
@@ -40,11 +38,12 @@ def repertoire_of(source: Source) -> Repertoire:
     subject = problem or source
     assert not isinstance(subject, str)
     idle = {"outliers"} if problem else {"noise", "seed", "exact", "inverse_crime", *OF_THE_PAIR}
+    if true_order(subject) is None:
+        idle.add("memory_order")
     if subject.steady:
         idle |= {"T1", "T2", "window", "tau", "order"}
     if is_survey(source):
         fields = sought_fields(subject)
-        equation = _WITH_CAPACITY
         closed = set()
         tools = [BRUSH] * bool({"D", "sigma"} & {*fields}) + [HAND]
         idle |= {*OF_THE_PAIR, "inverse_crime"}
@@ -56,11 +55,10 @@ def repertoire_of(source: Source) -> Repertoire:
         if not subject.domain.bounded:
             idle.add("D_boundary")
     else:
-        equation = _IN_TIME
         closed = {name for name, each in TOPICS.items() if each.of_surveys}
         tools = [BRUSH]
     if problem is None or subject.domain.dimension == 3:
         tools = []
         idle.add("tools")
     has_a_set_up = problem is None and is_survey(source)
-    return Repertoire(STEADY if subject.steady else equation, tools, idle, closed, has_a_set_up)
+    return Repertoire(equation_of(subject), tools, idle, closed, has_a_set_up)

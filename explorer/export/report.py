@@ -69,6 +69,8 @@ def medium_table(survey: Survey) -> str:
     further = {
         "Symmetry": survey.symmetry,
         "Anisotropy": survey.anisotropy and survey.anisotropy.stored(),
+        "Memory": survey.memory and survey.memory.stored(),
+        "Thickness": survey.thickness and survey.thickness.stored(),
         "Sensors' lag": survey.lag,
         "Sensors' offsets": survey.offsets and FIT,
         "Sensors' gains": survey.gains and FIT,
@@ -121,7 +123,7 @@ def experiment_tables(survey: Survey, experiment: Experiment) -> list[str]:
     rows = []
     for number, point in enumerate(readings.points):
         wire = readings.wiring[number].terminals if readings.wiring else []
-        place = " minus ".join(e.body or place_of(e.place) for e in wire) or place_of(point)
+        place = " minus ".join(each.in_words for each in wire) or place_of(point)
         distances = [f"{np.linalg.norm(wells - point, axis=1).min():.5g}"] if len(wells) else []
         name = readings.names[number] if readings.names else number + 1
         rows.append([name, place, f"{counts[number]:,}", *distances])

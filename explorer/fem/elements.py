@@ -63,7 +63,8 @@ class Elements:
     """Lagrange elements of degree 1 or 2 on the mesh of `space`. Its nodes come first.
 
     The nodes of a wall share one unknown, which leaves the others `idle`. Each wall also has a
-    last unknown, for the jump from u there to the level inside its body.
+    last unknown, for the jump from u there to the level inside its body. Each gauge has
+    an idle one, in which a solution carries the flow through it.
     """
 
     def __init__(self, space: Space, degree: int, geometry: Geometry | None = None) -> None:
@@ -101,7 +102,9 @@ class Elements:
         """Numbers the unknowns, so that all nodes of a wall share one."""
         walls = self.geometry.walls if self.geometry else ()
         facets = self._facets_of_walls()
-        self.size = int(basis.N) + len(walls)
+        gauges = self.geometry.gauges if self.geometry else ()
+        self.of_gauges = {name: k for k, name in enumerate(gauges, int(basis.N) + len(walls))}
+        self.size = int(basis.N) + len(walls) + len(gauges)
         self.unknown_of = np.arange(basis.N)  # for each of scikit-fem's
         self.of_walls: dict[Wall, tuple[int, int]] = {}  # u there, and the jump
         self.on_walls = np.arange(self.size) >= basis.N  # a mask, with the jumps
@@ -115,7 +118,7 @@ class Elements:
         self.idle = self.on_walls.copy()
         self.idle[links] = False
         self.uniform = 1.0 * (np.arange(self.size) < basis.N)  # u = 1 everywhere
-        self.points = np.vstack([basis.doflocs.T, basis.doflocs.T[links[:, 0]]])
+        self.points = basis.doflocs.T[np.r_[: basis.N, links[:, 0], np.zeros(len(gauges), int)]]
         self._unknowns = np.ascontiguousarray(self.unknown_of[basis.element_dofs.T], np.int32)
         self.pattern = SparsityPattern(self._unknowns, self.size, links)
 

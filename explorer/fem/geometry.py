@@ -138,6 +138,7 @@ class Geometry:
     domain: Domain
     symmetry: str | None = None
     walls: tuple[Wall, ...] = ()
+    gauges: tuple[str, ...] = ()  # the sides and bodies whose flow is read
 
     @property
     def dimension(self) -> int:

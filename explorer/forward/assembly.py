@@ -12,6 +12,8 @@ from explorer.forward.shifts import TemporalBasis, temporal_basis_for
 from explorer.support.arrays import Array
 from explorer.survey.conditions import Measured
 from explorer.survey.experiment import AT_AMBIENT, MEASURED, Side, Site, Term
+from explorer.survey.memory import MemoryKernel
+from explorer.survey.readings import Flow
 from explorer.survey.signals import Signal
 from explorer.survey.unknowns import Unknown
 from explorer.survey.wells import Well
@@ -33,7 +35,8 @@ class Assembly:
     The state is split as u = base + v, where base is the initial state or, for a steady state, the
     ambient level. What drives v is grouped by its signal in time, and the first of the `drives` is
     constant. `entries` add to A, and `storages` to M. `fixed` marks the Dirichlet nodes, and `used`
-    the readings that no boundary condition has spent.
+    the readings that no boundary condition has spent. `gauges` has the mask of the nodes through
+    which each flow is read, by the unknown that carries it.
     """
 
     def __init__(
@@ -55,9 +58,12 @@ class Assembly:
         self.entries: list[Term] = []
         self.storages: list[Term] = []
         self.resistances: dict[int, Term] = {}  # by the unknown of the jump across each
+        self.held: list[tuple[int, int]] = []  # of each held body: u at its wall, and its jump
         self._add_bodies()
         loads = [term for each in experiment.sources.values() for term in each.load(site, elements)]
-        values = self._apply_conditions(loads)
+        values = self._apply_conditions(loads) + self._hold_bodies()
+        flows = (each.through for each in site.readings.ends if isinstance(each, Flow))
+        self.gauges = {elements.of_gauges[name]: self._nodes_of(name) for name in flows}
 
         signals: dict[bytes | None, Signal] = {
             None: Signal.switched(experiment.start, site.end, -np.inf, np.inf)
@@ -84,7 +90,7 @@ class Assembly:
         initial = site.experiment.initial
         medium = Term(elements.uniform.copy(), None, site.number("initial", initial))
         if isinstance(initial, Field):
-            medium = Term(elements.nodal(initial))
+            medium = Term(elements.nodal(site.as_u(initial)))
         elif initial == AT_AMBIENT:
             medium = replace(self.ambient, array=self.ambient.array.copy())
         elif initial == MEASURED:
@@ -112,6 +118,34 @@ class Assembly:
                 unknown = site.of_body("storage", body.name, body.storage)
                 entries = elements.pattern.outer_product(elements.inside(body.wall))
                 self.storages.append(_term(body, "storage", entries, unknown))
+
+    def _hold_bodies(self) -> list[Term]:
+        """Fixes each held body at its level with no jump, and returns those Dirichlet values.
+
+        The solver lets the jump across a resistance move again.
+        """
+        site = self.site
+        values = []
+        for body in site.experiment.held_bodies:
+            assert body.wall is not None
+            self.held.append(self.elements.of_walls[body.wall])
+            self.fixed[[*self.held[-1]]] = True
+            at_wall, place = np.eye(1, self.elements.size, self.held[-1][0])[0], np.array([body.at])
+            level, name = site.as_u(body.level), f"value_{body.name}"
+            values += site.terms(level, name, lambda shape: at_wall * shape(place), False)  # noqa: B023
+        return values
+
+    def _nodes_of(self, name: str) -> Array:
+        """Returns the mask of the nodes of that held body, or else of that side."""
+        elements = self.elements
+        for body, (wall, _) in zip(self.site.experiment.held_bodies, self.held, strict=True):
+            if body.name == name:
+                return np.arange(elements.size) == wall
+        return elements.nodes_on(self.site.geometry.sides(elements.space, [name])[name])
+
+    @property
+    def memory(self) -> MemoryKernel | None:
+        return None if self.site.experiment.steady else self.site.memory
 
     def _apply_conditions(self, loads: list[Term]) -> list[Term]:
         """Adds the boundary conditions' loads, and returns their Dirichlet values."""
@@ -165,6 +199,9 @@ class Assembly:
             yield from ((role, each.unknown, each.array) for each in terms if each.unknown)
         if (anisotropy := self.site.anisotropy) is not None:
             yield from ((role, each, np.ones(1)) for role, each in anisotropy.unknowns.items())
+        if self.memory is not None:
+            for key, each in self.memory.unknowns.items():
+                yield key if key in ("order", "delay") else "capacity", each, np.ones(1)
 
 
 def _term(body: Well, key: str, array: Array, unknown: Unknown) -> Term:

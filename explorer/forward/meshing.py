@@ -15,6 +15,7 @@ from explorer.fem.radial import side_by_side
 from explorer.fem.space import Space
 from explorer.support.arrays import Array
 from explorer.survey.experiment import MEASURED, Site
+from explorer.survey.readings import Mean
 from explorer.survey.sources import mesh_for_sources
 from explorer.survey.survey import COEFFICIENTS, Survey
 from explorer.survey.wells import Well
@@ -37,7 +38,9 @@ def mesh_for(
     taken to be undisturbed beyond `reach`.
     """
     domain = sites[0].domain
-    sensors = np.vstack([site.experiment.readings.points for site in sites])
+    every = [site.experiment.readings for site in sites]
+    sensors = np.vstack([each.points for each in every])
+    zones = [*zones, *{e.region for each in every for e in each.ends if isinstance(e, Mean)}]
     region = region_size(sensors, domain)
 
     def too_coarse(space: Space) -> Array:
@@ -90,10 +93,10 @@ def _too_coarse_for(zones: Zones, space: Space, grading: float) -> Array:
 def along_edges(space: Space, survey: Survey) -> Space:
     """Cuts a mesh wherever something jumps.
 
-    That is at the edges of zones, at a step in an initial state, and where a formula jumps at a
-    place that a parameter moves.
+    That is at the edges of zones and regions, at a step in an initial state, and where a formula
+    jumps at a place that a parameter moves.
     """
-    labels = [edge for each in survey.zones.values() for edge in each.edges]
+    labels = [edge for each in (*survey.zones.values(), *survey.regions) for edge in each.edges]
     zoned = {condition for each in survey.zones.values() for condition in each.conditions}
     for formula in survey.formulas_with_parameters:
         if formula not in zoned and formula.variables - {"t"}:
@@ -136,12 +139,12 @@ def centres_of(sites: Sequence[Site]) -> Array:
 def _sensors(sites: Sequence[Site]) -> Array:
     """Returns the places of the sensors that lie in the medium."""
     every = [readings for each in sites for readings in (each.readings, each.experiment.readings)]
-    return np.vstack([each.terminals[~each.reads_a_body] for each in every])
+    return np.vstack([each.terminals[each.is_a_point] for each in every])
 
 
 def is_radial(survey: Survey, sites: Sequence[Site]) -> bool:
     """Whether wells alone disturb a uniform plane, and none of them disturbs another's flow."""
-    if not isinstance(survey.domain, Plane) or survey.anisotropy:
+    if not isinstance(survey.domain, Plane) or survey.anisotropy or survey.regions:
         return False
     experiments = [each.experiment for each in sites]
     initials = [each.initial for each in experiments if not each.steady]
@@ -160,7 +163,7 @@ def is_radial(survey: Survey, sites: Sequence[Site]) -> bool:
         return False
     if len(wells) == 1:
         return True
-    if any(body.storage is not None for each in experiments for body in each.bodies):
+    if any(e.storage is not None or e.level is not None for own in experiments for e in own.bodies):
         return False
     others = np.vstack([centres_of(sites), _sensors(sites)])
     near = (np.linalg.norm(others - e.place, axis=1) < _RADII_APART * e.radius for e in holes)

@@ -6,6 +6,7 @@ those modes only, and the readings enter the normal equations through small Gram
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from explorer.support.arrays import Array, Sparse
 from explorer.support.caching import lazy
 from explorer.support.errors import InputError
 from explorer.survey.experiment import Site
-from explorer.survey.readings import Readings
+from explorer.survey.readings import Flow, Mean, Readings, Terminal
 
 _CHUNK_ENTRIES = 4_000_000
 _STRIP = 96
@@ -100,7 +101,9 @@ class Misfit:
         initial = site.experiment.initial
         if isinstance(initial, Field) and not (site.offsets or site.experiment.steady):
             readings = site.experiment.readings
-            began = (initial(readings.points) * ~readings.is_difference)[self.sensor]
+            began = (initial(readings.points) * ~(readings.is_difference | readings.is_flow))[
+                self.sensor
+            ]
             return float(np.mean((self.values - began) ** 2))
         return float(np.var(self.values))
 
@@ -275,7 +278,22 @@ def of_terminals(elements: Elements, site: Site) -> Sparse:
         levels = elements.levels_in([walls[each.body] for each in readings.ends if each.body])
         identity = sparse.eye_array(len(inside), format="csc")
         rows = (sparse.diags_array(1.0 * ~inside) @ rows + identity[:, inside] @ levels).tocsr()
+    if readings.wiring and (own := readings.is_functional).any():
+        weights = sparse.csr_array([_weights(e, elements) for e in compress(readings.ends, own)])
+        identity = sparse.eye_array(len(own), format="csc")
+        rows = (sparse.diags_array(1.0 * ~own) @ rows + identity[:, own] @ weights).tocsr()
     return rows
+
+
+def _weights(terminal: Terminal, elements: Elements) -> Array:
+    """The weights of the nodal unknowns in a flow or a mean."""
+    if isinstance(terminal, Flow):
+        return np.eye(1, elements.size, elements.of_gauges[terminal.through])[0]
+    assert isinstance(terminal, Mean)
+    weights = elements.load(1.0 * terminal.region.membership(elements.quadrature_points)[0])
+    if not weights.any():
+        raise InputError(f"The mesh misses {terminal.in_words}. Widen it, or read u at a place.")
+    return weights / weights.sum()
 
 
 def to_sensors(readings: Readings, rows: Any) -> Any:

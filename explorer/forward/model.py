@@ -169,7 +169,7 @@ class ForwardModel:
             Perturbations(self.coarse) if self.coarsened else self.perturbations
         )
         self._known = known_coefficients(survey, self.elements.quadrature_points)
-        self._observable = OBSERVABLES[survey.observed]
+        self._observable = survey.observable
         self.reads_sigma = "sigma" in self._observable.coefficients
         self._of_sensors: dict[tuple[Perturbations, int, str], Sparse] = {}
         self._sensors = max(each.observe.shape[0] for each in misfits)
@@ -204,6 +204,12 @@ class ForwardModel:
         exact = copy(self)
         exact.reduced_basis = None
         return exact
+
+    def without_thickness(self) -> "ForwardModel":
+        """Returns a copy without Jacob's correction, whose readings are linear in the sources."""
+        linear = copy(self)
+        linear._observable = OBSERVABLES[self.survey.observed]
+        return linear
 
     def varying(self, values: Mapping[str, float], simulate: Simulate | None) -> "ForwardModel":
         """Returns a copy that knows the `values` of the user's parameters in its simulation.

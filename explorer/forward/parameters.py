@@ -23,6 +23,7 @@ from explorer.fem.splines import Splines
 from explorer.forward.simulation import Medium, Simulation
 from explorer.support.arrays import Array, Sparse
 from explorer.support.caching import lazy
+from explorer.survey.conditions import Value
 from explorer.survey.experiment import bounds_of_start
 from explorer.survey.survey import COEFFICIENTS, OBSERVABLES, Survey
 from explorer.survey.unknowns import FIT, Number, Sought, Unknown, bound
@@ -32,6 +33,9 @@ Estimate = dict[Key, Function | float]  # what a vector says, apart from any mes
 
 INITIAL, BOUNDARY = "initial", "boundary"  # the names of those functions among the knots
 LOGARITHMIC = ("D", "c")  # these must stay positive, and may span decades
+ORDER = Number("memory_order")
+FIRST_ORDER = 0.7  # at which a fit of it begins
+_LEAST_ORDER = 0.02  # below it a medium hardly moves in time
 
 
 def is_at(weights: Array, bound: Array | float) -> Array:
@@ -44,8 +48,9 @@ class Parameter:
     """One unknown: basis·weights, or the exponential of that, with `lower` ≤ weights ≤ `upper`.
 
     Its `role` says where it enters: as a "coefficient", a "level" of u, a "load", further
-    "entries" of the matrix, a "storage", a "resistance", the anisotropy's "ratio" or "angle", a
-    sensor's "offset" or "gain", or as the user's "own", in formulas.
+    "entries" of the matrix, a "storage", a "resistance", the anisotropy's "ratio" or "angle", the
+    memory's "order", "capacity" or "delay", a sensor's "offset" or "gain", or as the user's "own",
+    in formulas.
     """
 
     key: Key
@@ -295,6 +300,8 @@ def parameters_of(
         # Else a quarter turn would give the same tensor, with D·ratio for D.
         if role == "ratio" and "D" in survey.unknown and survey.anisotropy.angle == FIT:
             upper = 0.0
+        if role == "order":
+            lower, upper = np.log(_LEAST_ORDER), 0.0
         if isinstance(key, Number):
             basis = Scalar()
         elif like is not None and isinstance(modes := like[key].basis, BoundaryModes):
@@ -313,7 +320,7 @@ def parameters_of(
             key=key,
             role=role,
             basis=basis,
-            is_logarithmic=role in ("storage", "ratio"),
+            is_logarithmic=role in ("storage", "ratio", "order", "capacity", "delay"),
             lower=lower,
             upper=upper,
             support=support,
@@ -365,6 +372,7 @@ class Magnitudes:
     range: float  # of u
     reading_range: float  # in the readings' own units
     largest_reading: float
+    order: float = 1.0  # of the derivative in time
 
     @property
     def diffusion_rate(self) -> float:
@@ -372,7 +380,7 @@ class Magnitudes:
 
     @property
     def storage_rate(self) -> float:
-        return self.coefficients["c"] / self.duration
+        return self.coefficients["c"] / self.duration**self.order
 
     @property
     def rate(self) -> float:
@@ -412,7 +420,10 @@ def magnitudes_at(survey: Survey, estimate: Estimate) -> Magnitudes:
         else:
             logarithms = field.weights if field.logarithmic else np.log(field.weights)
             means[name] = float(np.exp(logarithms.mean()))
-    return magnitudes_of(survey, means)
+    typical = magnitudes_of(survey, means)
+    order = estimate.get(ORDER, typical.order)
+    assert isinstance(order, float)
+    return replace(typical, order=order)
 
 
 def magnitudes_of(survey: Survey, sought: Mapping[str, float]) -> Magnitudes:
@@ -429,7 +440,10 @@ def magnitudes_of(survey: Survey, sought: Mapping[str, float]) -> Magnitudes:
     lowest = min(map(np.min, values))
     highest = max(map(np.max, values))
     spread = float(highest - lowest or abs(highest) or 1.0)
-    mean = np.mean([each.mean() for each in values])
+    levels = _levels(survey) if survey.geometry.gauges else values
+    mean = np.mean([each.mean() for each in levels])
+    swing = float(np.ptp(np.concatenate(levels))) if levels is not values else 0.0
+    order = survey.memory and survey.memory.numbers.get("order")
     observable = OBSERVABLES[survey.observed]
     at = {name: np.array(coefficients.get(name, 1.0)) for name in observable.coefficients}
     slope = abs(float(observable.partials(at | {"u": mean}).get("u", 1.0))) or 1.0
@@ -439,7 +453,20 @@ def magnitudes_of(survey: Survey, sought: Mapping[str, float]) -> Magnitudes:
         duration=max(each.end - each.start for each in survey.experiments) or np.inf,
         dimension=survey.geometry.dimension,
         level=float(mean / slope),
-        range=spread / slope,
+        range=(swing or spread) / slope,
         reading_range=spread,
         largest_reading=float(max(-lowest, highest) or 1.0),
+        order=order if isinstance(order, float) else FIRST_ORDER if order else 1.0,
     )
+
+
+def _levels(survey: Survey) -> list[Array]:
+    """Returns values of u, for a survey that reads flows: those that are read, and those given."""
+    levels = []
+    for each in survey.experiments:
+        readings = each.readings
+        given = [each.initial, *(body.level for body in each.held_bodies)]
+        given += [side.g for side in each.boundary.values() if isinstance(side, Value)]
+        levels += [e(readings.points, each.end) for e in given if isinstance(e, Field)]
+        levels.append(readings.values[readings.kept & ~readings.is_flow[readings.sensor]])
+    return [each for each in levels if len(each)] or [np.zeros(1)]

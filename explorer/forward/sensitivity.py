@@ -101,7 +101,7 @@ class Perturbations:
         forms: dict[str, tuple[Callable[[Array, Array], Sparse], Array]] = {
             "D": (partial(elements.flux_loads, tensor=state.tensor), whole),
             "sigma": (elements.reaction_loads, whole),
-            "c": (elements.reaction_loads, changes * assembly.temporal_basis.shifts[batch, None]),
+            "c": (elements.reaction_loads, changes * medium.factors_of_c(assembly)[batch, None]),
         }
         loads = {}
         for name, parameter in self.varying.items():
@@ -117,7 +117,8 @@ class Perturbations:
         elements = assembly.elements
         changes = state.changes[batch, drive]
         whole = changes + _lead(medium, assembly, state, drive)
-        rates = changes * assembly.temporal_basis.shifts[batch, None]
+        shifts = assembly.temporal_basis.shifts[batch, None]
+        rates = changes * shifts
 
         def load(entries: Array, states: Array) -> Array:
             return -(elements.pattern.matrix(entries) @ states.T).T.ravel()
@@ -129,7 +130,15 @@ class Perturbations:
             else:
                 entries = elements.unit_stiffness if name == "D" else elements.unit_mass
                 entries = entries * values[0] if parameter.is_logarithmic else entries
-            yield parameter.first, load(entries, rates if name == "c" else whole)
+            states = changes * medium.factors_of_c(assembly)[batch, None] if name == "c" else whole
+            yield parameter.first, load(entries, states)
+        if assembly.memory and (by_number := assembly.memory.derivatives(medium.unknowns, shifts)):
+            capacity = elements.mass_entries(medium.coefficients["c"])
+            for key, (of_c, of_the_rest) in by_number.items():
+                both = load(capacity, changes * of_c) + load(
+                    elements.unit_mass, changes * of_the_rest
+                )
+                yield self.parameters[key].first, both
         for term in assembly.entries:
             if term.unknown:
                 yield self.parameters[term.unknown].first, load(term.array, whole)

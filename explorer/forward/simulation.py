@@ -1,7 +1,7 @@
 """From the coefficients to u, for every experiment of a survey.
 
 Each experiment solves (A + sM)·v = load for the few shifts s of its temporal basis; see
-`shifts.py`. A steady state is the case of the one shift zero.
+`shifts.py`. A steady state is the case of the one shift zero, and memory puts g(s) in place of c·s.
 """
 
 from collections import defaultdict
@@ -15,6 +15,7 @@ from scipy.linalg import blas
 from explorer.fem.elements import Elements
 from explorer.fem.solvers import Factorizer, FactorSet, Solve, entries_of_a_factor
 from explorer.forward.assembly import Assembly
+from explorer.forward.gauges import extended
 from explorer.support.arrays import Array, Sparse
 from explorer.survey.experiment import Site, Term
 from explorer.survey.unknowns import Number, Sought, Unknown
@@ -128,6 +129,11 @@ class Medium:
         """Returns a term's array, times its unknown if it has one."""
         return term.array if term.unknown is None else term.array * self.unknowns[term.unknown]
 
+    def factors_of_c(self, assembly: Assembly) -> Array:
+        """Returns what multiplies c in each shifted system, which without memory is the shift."""
+        shifts = assembly.temporal_basis.shifts
+        return assembly.memory.factors(self.unknowns, shifts)[0] if assembly.memory else shifts
+
 
 @dataclass(frozen=True, eq=False)
 class Shifted:
@@ -198,6 +204,7 @@ class Simulation:
         steady = all(each.site.experiment.steady for each in self.assemblies)
         are_many = len(self.assemblies) > MANY_EXPERIMENTS
         capacity = 0.0 if steady else elements.mass_entries(coefficients["c"])
+        memory = self.assemblies[0].site.memory
         alike = defaultdict[Hashable, list[Assembly]](list)
         for assembly in self.assemblies:
             alike[_kind_of(assembly, medium)].append(assembly)
@@ -217,10 +224,14 @@ class Simulation:
             systems: dict[complex, Shifted] = {}
             changes: dict[tuple[Assembly, complex], Array] = {}
             for shift in own_shifts:
-                matrix = elements.pattern.matrix(shifted := operator.data + shift * storage)
+                shifted = operator.data + shift * storage
+                if memory is not None and shift:
+                    of_c, of_the_rest = memory.factors(medium.unknowns, shift)
+                    shifted += (of_c - shift) * capacity + of_the_rest * elements.unit_mass
+                matrix = elements.pattern.matrix(shifted)
                 known = Superposition() if steady and are_many else None
                 solve = factors.on_demand(partial(factorize, shifted, expected_loads))
-                system = Shifted(matrix, solve, known)
+                system = Shifted(matrix, extended(solve, matrix, group[0]), known)
                 for each in (each for each in group if shift in each.temporal_basis.shifts):
                     changes[each, shift] = system.respond(*drives[each]).T
                     self.solves += len(each.drives)
@@ -277,6 +288,8 @@ def _kind_of(assembly: Assembly, medium: Medium) -> Hashable:
         assembly.ground is not None and assembly.ground.tobytes(),
         len(assembly.entries),
         *assembly.resistances,
+        tuple(assembly.held),
+        tuple((carrier, nodes.tobytes()) for carrier, nodes in assembly.gauges.items()),
         *(medium.value(each).tobytes() for each in terms),
     )
 

@@ -27,6 +27,7 @@ from explorer.joint.noise import (
     sharing_sensors,
     uniform_survey,
     weighed_by_baseline,
+    weighed_by_kind,
 )
 from explorer.joint.posterior import LaggedHessians
 from explorer.joint.resolutions import (
@@ -122,7 +123,7 @@ def stages(outliers_in: OutlierTest, is_examined: Callable[[FitState], bool]) ->
     their residuals will allow for correlated noise later.
     """
     return [
-        allow_for_a_baseline,
+        weigh_anew,
         partial(look_for_outliers, outliers_in=outliers_in),
         allow_for_shared_noise,
         refine_mesh,
@@ -257,7 +258,9 @@ def _may_be_a_wrong_minimum(climb: Climb) -> bool:
     state = climb.state
     if climb.request.max_iterations is not None:
         return False
-    is_poor = state.residual_over_signal > thresholds.POOR_FIT and state.root_inflation > 1
+    # A store with a wrong delay leaves only a faint pattern.
+    is_large = state.residual_over_signal > thresholds.POOR_FIT
+    is_poor = (is_large or bool(state.parameters.with_role("delay"))) and state.root_inflation > 1
     return is_poor or not state.stop.converged or bool(state.is_on_a_bound.any())
 
 
@@ -356,12 +359,12 @@ def resume(end: Fit, request: Request, start: Estimate, limit: int, afresh: bool
 # The noise
 
 
-def allow_for_a_baseline(climb: Climb) -> Climbing:
-    """Weighs the readings anew, if their errors grow with the correction by a baseline."""
-    old = climb.resolutions
-    if old.baseline is None:
-        return climb
-    survey = weighed_by_baseline(old.survey, climb.state.prediction, climb.state.noise.inflation)
+def weigh_anew(climb: Climb) -> Climbing:
+    """Weighs the readings by their residuals, if they are of two kinds or have a baseline."""
+    old, prediction = climb.resolutions, climb.state.prediction
+    survey = weighed_by_kind(old.survey, prediction)
+    if survey is None and old.baseline is not None:
+        survey = weighed_by_baseline(old.survey, prediction, climb.state.noise.inflation)
     if survey is None:
         return climb
     resolutions = Resolutions(replace(old.request, survey=survey), old.checks_mesh, old.baseline)

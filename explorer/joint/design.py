@@ -36,7 +36,7 @@ from explorer.support.errors import InputError
 from explorer.survey.experiment import Experiment, Source
 from explorer.survey.regions import Region
 from explorer.survey.sources import Distributed, Wells, distances_from
-from explorer.survey.survey import OBSERVABLES, Survey
+from explorer.survey.survey import Survey
 from explorer.survey.wells import Well
 
 SENSOR = "sensor"
@@ -220,12 +220,13 @@ def rows_at(
     model = fit.model
     vector = fit.vector
     parameters = model.parameters
-    observable = OBSERVABLES[model.survey.observed]
+    observable = model.survey.observable
     table, precision = _clock(fit, number)
     at = {
         name: model.coefficient(name, vector, points)[:, None] for name in observable.coefficients
     }
-    partials = observable.partials(at | {"u": modes.T @ table.T} if at else {"u": 0 * precision})
+    is_linear = not (at or model.survey.thickness)
+    partials = observable.partials(at | {"u": 0 * precision if is_linear else modes.T @ table.T})
     direct = [name for name in observable.coefficients if name in parameters]
 
     # Each reading's derivative mixes a few vectors: those of the modes, and these.

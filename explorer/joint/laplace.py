@@ -308,7 +308,7 @@ def _powers(model: ForwardModel) -> tuple[Array, Array]:
     """Returns the power of the common factor that each unknown takes on, and which are
     logarithms."""
     divides_u = bool(OBSERVABLES[model.survey.observed].coefficients)
-    of_role = {"coefficient": 1, "entries": 1, "storage": 1, "resistance": -1} | (
+    of_role = {"coefficient": 1, "entries": 1, "storage": 1, "capacity": 1, "resistance": -1} | (
         {"level": -1} if divides_u else {"load": 1}
     )
     powers = np.zeros(model.parameters.size)

@@ -260,6 +260,34 @@ def weighed_by_baseline(survey: Survey, prediction: Prediction, inflation: Array
     return survey.with_readings(weighed)
 
 
+def weighed_by_kind(survey: Survey, prediction: Prediction | None = None) -> Survey | None:
+    """Gives the flows of an experiment a relative standard deviation beside its levels.
+
+    The two have other units, and so a variance each. Their ratio is that of the residuals' mean
+    squares, or before any fit that of the readings' variances. It returns None if nothing changes.
+    """
+    weighed = [each.readings for each in survey.experiments]
+    for number, readings in enumerate(weighed):
+        is_calibrated = readings.std is not None and not readings.std_is_relative
+        if is_calibrated or readings.is_flow.all() or not readings.is_flow.any():
+            continue
+        std = np.ones(readings.size) if readings.std is None else readings.std
+        is_flow = readings.is_flow[readings.sensor]
+        kinds = [readings.values[own] for own in (is_flow, ~is_flow)]
+        sizes = [each.std() or np.abs(each).max() for each in kinds]
+        if prediction is not None:
+            used = prediction.origin.misfits[number].assembly.used
+            gaps = prediction.residuals[number] / std[used]
+            kinds = [gaps[own[used]] for own in (is_flow, ~is_flow)]
+            # A few readings may be met exactly, which says nothing of their noise.
+            sizes = [rms([each]) * (len(each) >= thresholds.FEWEST_POINTS) for each in kinds]
+        if all(sizes):
+            std = std * np.where(is_flow, sizes[0] / sizes[1], 1)
+            weighed[number] = replace(readings, std=std, std_is_relative=True)
+    is_same = all(own is e.readings for own, e in zip(weighed, survey.experiments, strict=True))
+    return None if is_same else survey.with_readings(weighed)
+
+
 def _frame(readings: Readings, number: int) -> Array:
     """Returns one frame in the order of its places, with NaN for a gap. The last frame is -1."""
     times, frame = readings.frames

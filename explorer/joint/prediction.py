@@ -52,6 +52,8 @@ def _predicted(fit: Fit, site: Site) -> tuple[Array, Array]:
     model = resolutions.build(resolution)
     _check_known(model.parameters, fit.state.parameters)
     prediction = model.predict(model.parameters.vector(fit.state.estimate), expected_loads=1)
+    if site.thickness:
+        site.thickness.check(prediction.residuals[0], "The predicted heads")
     variances = _variances(fit, model, prediction)
     if any(each.is_noisy for each in model.simulation.assemblies[0].signals):
         variances += _passed_on_by_ends(fit, site, resolution, prediction)
@@ -142,6 +144,8 @@ def _variances(fit: Fit, model: ForwardModel, prediction: Prediction) -> Array:
     variances = np.zeros((count, len(table)))
     own = root[[each.first for each in model.coarse.own]]
     slopes = _finite_differences(fit, prediction).reshape(count, len(table), len(own))
+    by_u = model.observation_derivative(prediction, 0, model.coarse_perturbations)[0]
+    by_u = np.ones(variances.shape) if by_u is None else by_u.reshape(variances.shape)
     for first in range(0, count, step) if model.coarse.size else ():
         chunk = slice(first, first + step)
         sensitivity = Sensitivity(prediction.medium, model.coarse_perturbations)
@@ -149,8 +153,10 @@ def _variances(fit: Fit, model: ForwardModel, prediction: Prediction) -> Array:
             misfit.assembly, prediction.states[0], misfit.observe[chunk]
         )
         white = (derivative @ root[columns]).transpose(1, 0, 2)
-        variances[chunk] = np.vecdot(table @ (white @ white.mT), table)
-        crossed = 2 * table @ (white @ own.T) + slopes[chunk] @ (own @ own.T)
+        variances[chunk] = np.vecdot(table @ (white @ white.mT), table) * by_u[chunk] ** 2
+        crossed = 2 * by_u[chunk, :, None] * (table @ (white @ own.T)) + slopes[chunk] @ (
+            own @ own.T
+        )
         variances[chunk] += np.vecdot(crossed, slopes[chunk])
     return np.maximum(variances, 0)
 
@@ -177,7 +183,8 @@ def _held_by_readings(fit: Fit, site: Site, variances: Array) -> Array:
     readings, probes = experiment.readings, site.readings
     landmarks = np.vstack([readings.points, experiment.wells])
     held = variances.copy()
-    for sensor in np.unique(misfit.sensor[~readings.is_difference[misfit.sensor]]):
+    is_direct = ~(readings.is_difference | readings.is_functional[: len(readings.points)])
+    for sensor in np.unique(misfit.sensor[is_direct[misfit.sensor]]):
         own = misfit.sensor == sensor
         limit = of_a_sensor + np.mean(fit.state.prediction.residuals[number][own] ** 2)
         gaps = np.linalg.norm(landmarks - readings.points[sensor], axis=1)

@@ -228,8 +228,14 @@ def _number(parameter: Parameter, typical: Magnitudes) -> Prior:
     counts."""
     if parameter.role == "level":
         return _wide(parameter, typical.level, thresholds.WIDE_SPREAD * typical.range)
-    if parameter.role == "ratio":
-        return _wide(parameter, 0.0, thresholds.LOG_SPREAD)
+    sizes = {
+        "ratio": 1,
+        "order": 1,
+        "capacity": typical.coefficients["c"],
+        "delay": typical.duration,
+    }
+    if parameter.role in sizes:
+        return _wide(parameter, np.log(sizes[parameter.role]), thresholds.LOG_SPREAD)
     if parameter.role == "angle":
         return _wide(parameter, 90.0, thresholds.WIDE_SPREAD)
     if parameter.role == "resistance":

@@ -6,7 +6,7 @@ it. Whatever the user has given a start or a prior is held there.
 """
 
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import attrgetter
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from explorer.fem.solvers import DenseFactor
 from explorer.forward.meshing import region_size
 from explorer.forward.model import ForwardModel
-from explorer.forward.parameters import Estimate, Key, magnitudes_of
+from explorer.forward.parameters import ORDER, Estimate, Key, magnitudes_of
 from explorer.forward.simulation import weighted_sum
 from explorer.joint import thresholds
 from explorer.joint.laplace import is_unseen
@@ -32,10 +32,12 @@ _AXES = {
     "strength": (np.arange(-4.0, 4.0), 0.0),  # D over what a known σ or transfer suggests
     "storage": (np.arange(-5.0, 2.0), -3.0),  # the time for which a fitted one holds u back, over T
     "absorption": (np.arange(-2.0, 3.0), -2.0),  # σ over D/L² + c/T
+    "delay": (np.arange(-5.0, 1.0), -2.0),  # of a second store or a layer, over T
+    "capacity": (np.arange(-1.0, 4.0), 1.0),  # of that, over c
 }
 _STRONG = np.arange(3.0, 6.0)  # absorption that confines the boundary values to a thin layer
 _FURTHER_ABSORPTION = np.array([-1.0, 0.0, 1.0])
-_FURTHER_STORAGE = np.array([-2.0, -1.0, 0.0])
+_FURTHER = {"storage": (-2.0, -1.0, 0.0), "delay": (-3.0, -2.0, -1.0, 0.0)}
 _FASTER_IN_A_WELL = 4  # decades of D/c: its level may tell of a place far beyond the box
 _BEYOND_THE_STORAGE = 1e4  # of D; from so far above, u is inversely proportional to the scale
 _FIRST_RATIO = 0.5
@@ -60,14 +62,14 @@ class GridSearch:
     """
 
     def __init__(self, model: ForwardModel, held: dict[Key, float]) -> None:
-        model = model.varying(model.values, None)
+        model = model.varying(model.values, None).without_thickness()
         survey = model.survey
         parameters = model.parameters
         self._held = held
         self._sought = sought = [name for name in survey.unknown if name not in held]
         typical = magnitudes_of(survey, {name: held.get(name, 1.0) for name in survey.unknown})
         self._model = model
-        self._typical = typical
+        self._typical = typical = replace(typical, order=held.get(ORDER, typical.order))
         assemblies = model.simulation.assemblies
 
         def known(terms: list[Term]) -> float:
@@ -85,7 +87,10 @@ class GridSearch:
             self._suggested_D += typical.coefficients["sigma"] * typical.length**2
         by_fourier = not survey.steady and "c" not in sought
         self._storages = [each for each in parameters.with_role("storage") if each.key not in held]
+        of_memory = parameters.with_role("delay", "capacity")
+        self._of_memory = {each.role: each.key for each in of_memory if each.key not in held}
         wanted = {
+            **{name: name in self._of_memory for name in ("delay", "capacity")},
             "storage": bool(self._storages),
             "fourier": not survey.steady and ("D" in sought or "c" in sought),
             "strength": "D" in sought and not by_fourier and self._suggested_D > 0,
@@ -142,14 +147,18 @@ class GridSearch:
         sought = self._sought
         D = typical.coefficients["D"]
         c = typical.coefficients["c"]
-        D_over_c = 10 ** powers.get("fourier", 0) * typical.length**2 / typical.duration
+        duration = typical.duration**typical.order
+        D_over_c = 10 ** powers.get("fourier", 0) * typical.length**2 / duration
         if "strength" in powers:
             D = self._suggested_D * 10 ** powers["strength"]
         elif "D" in sought:
             D = scale if self.scales else D_over_c * c
         c = D / D_over_c if "c" in sought else c
-        rate = D / typical.length**2 + c / typical.duration
+        rate = D / typical.length**2 + c / duration
         found: Estimate = {"D": D, "c": c, "sigma": rate * 10 ** powers.get("absorption", 0)}
+        found[ORDER] = typical.order
+        for role, key in self._of_memory.items():
+            found[key] = 10 ** powers[role] * (c if role == "capacity" else duration)
         for each in self._storages:
             assert each.support is not None
             held_back = 10 ** powers["storage"] * typical.duration
@@ -205,7 +214,7 @@ class GridSearch:
         """Returns the direction in which all coefficients grow in proportion."""
         parameters = self._model.parameters
         direction = np.zeros(parameters.size)
-        for each in parameters.with_role("coefficient", "entries", "storage"):
+        for each in parameters.with_role("coefficient", "entries", "storage", "capacity"):
             direction[each.part] = 1 if each.is_logarithmic else vector[each.part]
         direction[parameters.columns(self._held)] = 0
         return direction
@@ -281,11 +290,12 @@ class GridSearch:
                 line = _minima((yield from self._along(best, name, self.powers(name))))
             for trial in line:
                 if abs(trial.powers[name] - best.powers[name]) > 0.5 and trial.squares < np.inf:
-                    others = [each for each in self.axes if each != "absorption"]
-                    starts.append((yield from self._polished(trial, others)))
+                    axes = [each for each in self.axes if each != "absorption"]
+                    starts.append((yield from self._polished(trial, axes)))
         # At a wrong D/c, a slow medium stands in for the storage, and no line leads away from that.
-        for power in _FURTHER_STORAGE if {"fourier", "storage"} <= {*self.axes} else ():
-            start = self.trial(self.start | {"storage": float(power)}, self.first_scale)
+        others = [(name, each) for name in self.axes for each in _FURTHER.get(name, ())]
+        for name, power in others if "fourier" in self.axes else ():
+            start = self.trial(self.start | {name: power}, self.first_scale)
             line = yield from self._along(start, "fourier", self.powers("fourier"))
             starts.append((yield from self._polished(min(line, key=_SQUARES), self.axes)))
         starts.sort(key=_SQUARES)

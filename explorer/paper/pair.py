@@ -186,6 +186,8 @@ def _obstacles(survey: Survey) -> list[str]:
         "lies on the plane": is_open.all(),
         "reaches to infinity": is_open.any() and not is_open.all(),
         "has a symmetry or an anisotropy": survey.symmetry or survey.anisotropy,
+        "has memory": survey.memory,
+        "has a thickness": survey.thickness,
         "has differences or a baseline": survey.has_baseline or is_wired,
         "has sources other than f": not all(isinstance(each, Distributed) for each in sources),
         "does not seek both D and σ as fields": not survey.seeks_both_fields,

@@ -362,6 +362,16 @@ _EXAMPLES = [
         ),
     ),
     Example(
+        "Subdiffusion (survey)",
+        "The medium remembers its past. The order γ of that memory is sought with σ." + _UNPROVEN,
+        Problem(
+            name="subdiffusion", domain=Box.unit(1), D=0.1, sigma="2 + 3*exp(-30*(x - 0.6)^2)",
+            memory={"order": 0.6}, g=1, settings={"noise": 1e-3},
+            fit={"D": "known", "memory_order": "constant"},
+            experiment=[{"grid": 24, "f": 4, "initial": 0, "times": _decades(0.005, 2, 30)}],
+        ),
+    ),
+    Example(
         "A part of the domain",
         "Drag across a plot to choose where u is read." + _UNPROVEN,
         Problem(

@@ -25,6 +25,7 @@ from explorer.joint.continuation import (
     stages,
 )
 from explorer.joint.fit import Fit
+from explorer.joint.noise import weighed_by_kind
 from explorer.joint.resolutions import Resolutions
 from explorer.joint.state import FitState
 from explorer.joint.uncertainty import band, constants_of, deviation_by_parameters
@@ -251,10 +252,11 @@ class _Attempt:
 
     def climbed(self, outliers_in: OutlierTest) -> Generator[Iterate | None, None, Climb]:
         """Runs the fit, from a warm start if there is one that suits."""
-        request = self._request
-        survey = request.survey
+        survey = self._request.survey
+        request = replace(self._request, survey=weighed_by_kind(survey) or survey)
         climb = None
-        is_usual = self._is_all_sought and survey.is_plain and not survey.has_baseline
+        is_reweighed = survey.has_baseline or request.survey is not survey
+        is_usual = self._is_all_sought and survey.is_plain and not is_reweighed
         may_be_warm = is_usual and request.max_iterations is None
         if may_be_warm and (last := request.memory.earlier(self._warm_key)):
             climb = yield from self._recorded(go_on_from(last, request))
@@ -336,7 +338,8 @@ def _last_states(state: FitState, space: Space) -> list[Array]:
     model = state.prediction.model
     evaluate = model.elements.interpolation(space.points)
     pairs = zip(model.simulation.assemblies, state.prediction.states, strict=True)
-    return [evaluate @ (each.temporal_basis.table[-1] @ own.modes) for each, own in pairs]
+    states = [evaluate @ (each.temporal_basis.table[-1] @ own.modes) for each, own in pairs]
+    return [*map(model.survey.thickness.head, states)] if model.survey.thickness else states
 
 
 def _with_bands(

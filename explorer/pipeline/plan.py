@@ -37,7 +37,7 @@ CRIME = (
     "This is an inverse crime: the readings were simulated on the inversion's own mesh, so the "
     "errors can be far smaller than real data would give."
 )
-_SYNTHETIC_ONLY = ("noise", "seed", "points", "T1", "T2", "window")
+_SYNTHETIC_ONLY = ("noise", "seed", "points", "T1", "T2", "window", "memory_order")
 OF_THE_DATA = (*_SYNTHETIC_ONLY, "region")
 SETTINGS_OF = {
     "D": ("alpha1", "D_boundary"),
@@ -134,6 +134,8 @@ def make_plan(
 
     times = {name: getattr(settings, name) for name in ("T1", "T2", "window")}
     changes = {} if subject.f is None else without_none(times)
+    if settings.memory_order is not None and true_order(subject) is not None:
+        changes["memory"] = {"order": settings.memory_order}
     if has_snapshots(subject, settings):
         subject, changes = _snapshots(subject, settings, store), {}
     if round(1 / finest) >= round(1 / subject.fine_h):
@@ -328,6 +330,8 @@ def _unused(settings: Settings, subject: Problem | Survey) -> list[str]:
     reasons |= dict.fromkeys(_IN_TIME_ONLY if steady else (), "the data are steady")
     if synthetic and is_survey(subject):
         reasons |= dict.fromkeys(OF_THE_PAIR, "a survey has its own sensors and times")
+    if synthetic and true_order(subject) is None:
+        reasons["memory_order"] = "the problem has no fractional order"
     for name in {"D", "sigma"} - set(sought_fields(subject)):
         reasons |= dict.fromkeys(SETTINGS_OF[name], f"{SYMBOL_OF[name]} is not sought as a field")
     if not sought_fields(subject):
@@ -339,6 +343,15 @@ def _unused(settings: Settings, subject: Problem | Survey) -> list[str]:
         if any(each.readings.std is not None for each in subject.experiments):
             chosen.add("The column std")
     return [f"{name} has no effect: {why}." for name, why in reasons.items() if name in chosen]
+
+
+def true_order(subject: Problem | Survey) -> float | None:
+    """The fractional order with which a problem's readings are simulated, if it has one."""
+    return (
+        subject.memory.numbers.get("order")
+        if isinstance(subject, Problem) and subject.memory
+        else None
+    )
 
 
 def sought_fields(subject: Problem | Survey) -> list[str]:

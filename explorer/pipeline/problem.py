@@ -35,6 +35,7 @@ from explorer.support.typed import (
     without_none,
 )
 from explorer.survey.checks import check_set_up
+from explorer.survey.memory import as_memory
 from explorer.survey.plans import geometry_for, hidden_numbers, numbers_of, parse_plans, stored_plan
 from explorer.survey.survey import COEFFICIENTS, Survey, around, as_ambient
 from explorer.survey.unknowns import as_anisotropy
@@ -43,8 +44,10 @@ FIELD_NAMES = ("D", "sigma", "f1", "f2", "g", "f", "u0")
 TIME_KEYS = ("T1", "T2", "window", "time_step")
 KNOWN = "known"
 # Version 2 adds surveys, Gaussian bumps and the setting outliers; 3 a region and a window of 0;
-# 4 the setting step_two, bodies, symmetry, anisotropy and strokes; 5 the setting D_boundary.
+# 4 the setting step_two, bodies, symmetry, anisotropy and strokes; 5 the setting D_boundary,
+# memory, thickness, held bodies, and sensors of a flow or a mean.
 VERSION = 5
+_OF_THE_MEDIUM = ("symmetry", "anisotropy", "memory", "thickness")
 _KINDS = {"reference_h": MESH_SIZE, "T1": POSITIVE, "T2": POSITIVE, "window": NOT_NEGATIVE}
 
 
@@ -65,12 +68,13 @@ class Problem:
             Default: 1, 5, 0.1 and 0.004.
         experiment: Or a survey, as a list of dictionaries. Each has `sensors` or `grid`, and may
             have `times`, `f`, `wells`, `bodies`, `initial`, `boundary` and `name`.
-        symmetry, anisotropy, bodies: Of a survey, as for `make_survey`, with the true values.
+        symmetry, anisotropy, memory, thickness, bodies: Of a survey, as for `make_survey`.
         baseline: Of a survey: a uniform medium that is measured too, such as {"D": 1}.
         c, ambient, observed: Of a survey: the capacity, the ambient level, and "u" or "sigma*u".
         fit: Of a survey: whether a recovery takes each coefficient for a "field" or a "constant",
             or as "known" from the truth. Default: D and σ are fields, and c is known. It may
-            also make a storage, a resistance or the anisotropy a "constant", by its name.
+            also make a storage, a resistance, the anisotropy or a number of the memory a
+            "constant", by its name.
         reference_h: The mesh size on which readings are simulated. Default: by dimension.
         settings: Defaults for its recoveries, such as {"noise": 1e-3}.
         name: A label.
@@ -99,6 +103,8 @@ class Problem:
     fit: Mapping[str, str] = field(default_factory=dict)
     symmetry: str | None = None
     anisotropy: Any = None
+    memory: Any = None
+    thickness: Any = None
     bodies: Any = None
     baseline: Mapping[str, float] = field(default_factory=dict)
     inputs: Inputs = field(default=frozenset(), repr=False)  # the files that it was read from
@@ -110,6 +116,7 @@ class Problem:
         plans = parse_plans(tables or (), geometry, self.bodies, self.g, self.ambient)
         self._set(experiment=plans, domain=around(geometry.domain, plans))
         self._set(symmetry=geometry.symmetry, anisotropy=as_anisotropy(self.anisotropy, geometry))
+        self._set(memory=as_memory(self.memory))
         self._check_experiments()
         for name in (*FIELD_NAMES, "c"):
             if (value := getattr(self, name)) is not None:
@@ -155,11 +162,12 @@ class Problem:
         """Parses and checks the keys that only a problem with experiments has."""
         checked_table(self.fit, "fit", '{ D = "constant" }')
         self._set(ambient=as_ambient(self.ambient))
-        if self.anisotropy and self.anisotropy.unknowns:
-            raise InputError(
-                'The anisotropy is "fit", which cannot be simulated. Give its true values, and '
-                'write fit = { anisotropy_ratio = "constant" }.'
-            )
+        for name in ("anisotropy", "memory"):
+            for unknown in given.unknowns.values() if (given := getattr(self, name)) else ():
+                raise InputError(
+                    f'The {name} is "fit", which cannot be simulated. Give its true values, and '
+                    f'write fit = {{ {unknown.name} = "constant" }}.'
+                )
         check_keys(self.fit, [*COEFFICIENTS, *numbers_of(self.true_survey)])
         self._set(fit={"D": FIELD, "sigma": FIELD, "c": KNOWN, **self.fit})
         for name, kind in self.fit.items():
@@ -182,7 +190,7 @@ class Problem:
     @lazy
     def true_survey(self) -> Survey:
         """Its experiments, with every coefficient known and every reading zero."""
-        keys = *COEFFICIENTS, "ambient", "observed", "symmetry", "anisotropy", "name"
+        keys = *COEFFICIENTS, "ambient", "observed", *_OF_THE_MEDIUM, "name"
         given = {name: getattr(self, name) for name in keys}
         return Survey(domain=self.domain, experiments=self.experiment, **given)
 
@@ -197,7 +205,7 @@ class Problem:
             "ambient": self.ambient == 0,
             "observed": self.observed == "u",
         }
-        for key in ("fit", "symmetry", "anisotropy", "bodies", "baseline"):
+        for key in ("fit", *_OF_THE_MEDIUM, "bodies", "baseline"):
             plain[key] = not getattr(self, key)
         for key, is_plain in plain.items():
             if not is_plain:

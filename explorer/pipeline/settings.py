@@ -186,6 +186,15 @@ class Options(param.Parameterized):
         hint="Length of each time window. 0 leaves two snapshots, for the joint fit.",
         more=_BY_THE_PROBLEM,
     )
+    memory_order = Number(
+        label="Order γ",
+        bounds=(0.05, 1),
+        expected="a number from 0.05 to 1",
+        softbounds=(0.2, 1),
+        step=0.05,
+        hint="The true order of the derivative in time. Below 1 it is subdiffusion.",
+        more=_BY_THE_PROBLEM,
+    )
     region = String(
         label="Observed region",
         expected=REGION_FORM,

@@ -106,7 +106,8 @@ def _layout(experiment: Experiment, labels: Labels) -> tuple[Chart, Array, list[
         in_decades = times[0] > 0 and np.median(after_zero) < 0.3 * times[-1] > 3 * after_zero[0]
         axes = Chart("", "time", "", (), log_x=bool(in_decades))
         return axes, readings.times, _traces_in_time(readings)
-    points, has_differences = readings.points[readings.sensor], readings.is_difference.any()
+    points = readings.points[readings.sensor]
+    has_differences = readings.is_difference.any() or readings.is_functional.any()
     label, quantity, x = "sensor, in the table's order", "", readings.sensor + 1.0
     if points.shape[1] == 1 and not has_differences:
         label, x = "x", points[:, 0]
@@ -133,6 +134,17 @@ def as_fitted(result: Result) -> Survey:
     return survey.at({name: result.constants[name].value for name in survey.parameters})
 
 
+def _on_one_axis(readings: Readings, observed: str) -> tuple[Array, str]:
+    """A factor for each sensor, and the axis's label. Beside levels, flows get a power of ten."""
+    is_flow = readings.is_flow
+    if is_flow.all() or not is_flow.any():
+        return np.ones(len(is_flow)), "flow" if is_flow.all() else observed.replace("sigma*", "σ")
+    of_a_flow = is_flow[readings.sensor]
+    flow, level = (np.abs(readings.values[own]).max() or 1 for own in (of_a_flow, ~of_a_flow))
+    factor = 10.0 ** np.round(np.log10(level / flow))
+    return np.where(is_flow, factor, 1), f"u, and flow × {factor:g}"
+
+
 def fit_charts(
     result: Result, number: int, width: int = 2, fitted: Sequence[Array] = (), model: str = "fit"
 ) -> list[Chart]:
@@ -148,11 +160,14 @@ def fit_charts(
     # Only where sensors read u itself along a line can the fit be drawn between them.
     is_corrected = readings.wiring or survey.has_baseline or survey.offsets or survey.gains
     reads_u = survey.domain.dimension == 1 and survey.observed == "u" and not is_corrected
+    factors, y_label = _on_one_axis(readings, survey.observed)
+    quantity = "rate" if readings.is_flow.all() else ""
     over, under, residuals = list[Series](), list[Series](), list[Series]()
     wild = [each.value for each in result.outliers if each.experiment == number + 1]
     aside = np.isnan(modelled) & np.isin(readings.values, wild)
     for each in traces:
         seen, fit = np.where(aside, np.nan, readings.values)[each.readings], modelled[each.readings]
+        seen, fit = (own * factors[readings.sensor[each.readings]] for own in (seen, fit))
         under.append(Series(each.label, each.x, seen, "points" if few else "dots", each.colour))
         residuals.append(replace(under[-1], label="", y=seen - fit))
         if _is_along_time(experiment):
@@ -165,15 +180,19 @@ def fit_charts(
             style: Style = "crosses" if few else "dots"
             over.append(Series("fit" * (not over), each.x, fit, style, VERMILION))
     if aside.any():
-        over.append(crosses(places[aside], readings.values[aside], under))
+        over.append(
+            crosses(places[aside], (readings.values * factors[readings.sensor])[aside], under)
+        )
     residuals.append(level_line(np.sort(np.concatenate([each.x for each in traces]))))
-    title, y_label = f"Readings and {model}", survey.observed.replace("sigma*", "σ")
+    title = f"Readings and {model}"
     of = f": {experiment_title(survey, number)}" * (len(survey.experiments) > 1)
     if len(traces) < len(readings.points) and _is_along_time(experiment):
         title += f" at {len(traces)} of {len(readings.points):,} sensors"
     axes = replace(axes, width=width)
-    first = replace(axes, title=title + of, y_label=y_label, role="readings")
-    second = replace(axes, title=f"Residuals{of}", y_label="reading − fit", quantity="residual")
+    first = replace(axes, title=title + of, y_label=y_label, role="readings", quantity=quantity)
+    second = replace(
+        axes, title=f"Residuals{of}", y_label="reading − fit", quantity=quantity or "residual"
+    )
     charts = with_series(first, *under, *over), with_series(second, *residuals)
     return [labelled(each, survey.labels) for each in charts]
 
@@ -374,7 +393,8 @@ def pair_fit_plots(
 def is_a_well_test(experiment: Experiment) -> bool:
     """Whether wells are pumped from a known start, and read often enough for a derivative."""
     has_wells = "wells" in experiment.sources and len(experiment.readings.frames[0]) > 4
-    return has_wells and experiment.initial != MEASURED
+    is_pumped = not (experiment.held_bodies or experiment.readings.is_functional.any())
+    return has_wells and is_pumped and experiment.initial != MEASURED
 
 
 def log_derivative(times: Array, values: Array, at: Array) -> Array:

@@ -59,6 +59,8 @@ class Column:
     role: str
     # The headers of all sensors that are read with it.
     sensors: Sequence[str] = field(default=(), compare=False)
+    # Whether the key u of file_units means it too, as it does where only flows are read.
+    stands_for_u: bool = field(default=False, compare=False)
 
     @property
     def place(self) -> str:
@@ -124,14 +126,15 @@ class FileUnits:
 
     def given(self, column: Column) -> str | None:
         """The unit that the user gives a column: by its header, its sensor's file, or its role."""
-        return self._given.get(self._own_key(column) or column.role)
+        keys = self._own_key(column), column.role, "u" if column.stands_for_u else None
+        return next((self._given[key] for key in keys if key in self._given), None)
 
     def _own_key(self, column: Column) -> Any:
         """The key that gives a unit to this column alone, or None."""
         table = column.table
         named = [key for key in self._given if key not in ROLES or key == column.header]
         keys = [key for key in named if table.find(str(key)) == column.header]
-        if column.role == "u":
+        if column.role == "u" or column.sensors:
             keys += [key for key in named if re.split(r"[/\\]", str(key))[-1] == table.name]
         return next(iter(keys), None)
 

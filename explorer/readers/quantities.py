@@ -35,8 +35,10 @@ _PASS_THEIR_UNIT_ON = ("where", "min", "max", "minimum", "maximum", "clip", "abs
 _KINDS = {
     **dict.fromkeys(("domain", "sensors", "at", "zones", "radius", "screen", "width"), "length"),
     **dict.fromkeys(("space", "x", "y", "z"), "length"),  # within bin and use
-    **dict.fromkeys(("lag", "use", "bin", "frame_times", "stop", "start"), "time"),
-    **dict.fromkeys(("ambient", "initial", "boundary", "value"), "u"),
+    **dict.fromkeys(("lag", "use", "bin", "frame_times", "stop", "start", "delay"), "time"),
+    **dict.fromkeys(("store", "layer"), "c"),
+    **dict.fromkeys(("thickness", "saturated"), "change"),
+    **dict.fromkeys(("ambient", "initial", "boundary", "value", "level"), "u"),
     **{kind: kind for kind in ("D", "sigma", "c", "f", *NAMED_KINDS)},
     "bodies": "rate",
     "parameters": "any",
@@ -104,7 +106,8 @@ class Converter:
             own = kind if has_own_names or (key == "start" and kind) else _KINDS.get(key, kind)
             own = "change" if (key, kind) == ("std", "u") else own
             own = "storage of a side" if (key, kind) == ("storage", "u") else own
-            is_text = key in _TEXTS and not has_own_names
+            is_text = key in _TEXTS and not (has_own_names or name == "memory")
+            is_text |= key == "flux" and kind == "length"  # the name of what a sensor reads
             label = key if key in _KINDS else name
             if has_own_names or kind == "any":
                 label = f"{name}, {str(key)[:40]}"

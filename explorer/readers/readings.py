@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from explorer.fem.fields.tabulated import TimeSeries
+from explorer.fem.geometry import Geometry
 from explorer.readers.averaging import LONG_SERIES, Bins, joined
 from explorer.readers.columns import (
     LOG_KEYS,
@@ -35,7 +36,7 @@ from explorer.support.formatting import counted
 from explorer.support.typed import check_count, checked_table, refusal, without_none
 from explorer.survey.experiment import MEASURED
 from explorer.survey.parsing import as_positions
-from explorer.survey.readings import Readings, distinct_rows
+from explorer.survey.readings import Flow, Readings, distinct_rows
 from explorer.survey.units import Units
 from explorer.survey.wells import Well
 
@@ -65,10 +66,11 @@ class _Series:
     table: Table
     roles: Roles
     header: str
+    role: str = "u"  # or "rate", for a flow
 
     @property
     def column(self) -> Column:
-        return Column(self.table, self.header, "u")
+        return Column(self.table, self.header, self.role)
 
     @property
     def written(self) -> Array:
@@ -108,7 +110,9 @@ class Account:
         lines["Readings"] += ", averaged in bins" * self.is_averaged
         if "std" in self.roles:
             lines["Readings"] += f", weighed by {_listed(self.roles['std'])}"
-        lines["Unit"] = _about_units([column for column in own if column.role == "u"], own)
+        lines["Unit"] = _about_units(
+            [e for e in own if e.header in self.headers and e.role != "std"], own
+        )
         lines |= {name[0].upper() + name[1:]: words for name, words in self.logged.items()}
         used = {column.header for column in own}.union(*self.roles.values())
         return lines | {"Left out": self._omissions(used)}
@@ -185,8 +189,14 @@ class ReadingsReader:
         units: Units | None = None,
         *,
         are_sensors_alike: bool = True,
+        flows: Mapping[str, int] | None = None,
     ) -> None:
-        """`open_table` opens what `data` names. For a mere look, sensors need not be alike."""
+        """`open_table` opens what `data` names. For a mere look, sensors need not be alike.
+
+        Such a look has no places, so `flows` names the sensors that read a flow. Each has the
+        dimension of the medium, on which its unit depends.
+        """
+        self._flows = dict(flows or {})
         self._are_sensors_alike = are_sensors_alike
         self._entry = entry
         self._open = open_table
@@ -212,9 +222,15 @@ class ReadingsReader:
         return [*self.clock.notes, *self._notes]
 
     def read(
-        self, values: Mapping[str, float] | None = None, wells: Mapping[str, Well] | None = None
+        self,
+        values: Mapping[str, float] | None = None,
+        wells: Mapping[str, Well] | None = None,
+        geometry: Geometry | None = None,
     ) -> Readings:
-        """Reads the tables. A position may name a parameter with these `values`, or a well."""
+        """Reads the tables. A position may name a parameter with these `values`, or a well.
+
+        A flow or a mean needs the `geometry` of a stated domain.
+        """
         entry, sensors = self._entry, self._entry.get("sensors")
         if sensors is None and "data" not in entry:
             raise InputError(
@@ -224,14 +240,23 @@ class ReadingsReader:
             return self._long(timed(self._open(entry["data"]), entry.get("frame_times")))
         checked_table(sensors, "sensors", "{ T1 = 0.1, T2 = 0.2 }")
         check_count(len(sensors), limits.SENSORS, "sensors")
-        points, wiring = as_positions(sensors, values, wells)
+        points, wiring = as_positions(sensors, values, wells, geometry)
         names = [str(name) for name in sensors]
         series = self._wide(names) if "data" in entry else [self._own_file(name) for name in names]
+        dimension = geometry.dimension if geometry else points.shape[1]
+        wires = zip(names, wiring or (), strict=False)
+        self._flows |= {name: dimension for name, wire in wires if isinstance(wire.at, Flow)}
+        for k in (k for k, name in enumerate(names) if name in self._flows):
+            series[k] = replace(series[k], role="rate")
         readings = self._readings(series, points, None, tuple(names))
         if wiring is None:
             return readings
         by_name = dict(zip(names, wiring, strict=True))
         return replace(readings, wiring=tuple(by_name[name] for name in readings.names or ()))
+
+    @property
+    def _dimension(self) -> int:
+        return max(self._flows.values(), default=1)
 
     def _wanted(self, kind: str, dimension: int = 1) -> Any:
         """The survey's unit for a kind of quantity, if it has units."""
@@ -317,9 +342,7 @@ class ReadingsReader:
         self._accounts = {}
         self.file_units.check_keys(tables, names or ())
         headers = tuple(each.header for each in series)
-        columns = [Column(each.table, each.header, "u", headers) for each in series]
-        for alike in [columns] if self._are_sensors_alike else [[each] for each in columns]:
-            self.conversions |= self.file_units.of_a_kind(alike, self._wanted("u"), self._factor)
+        self._convert([replace(each.column, sensors=headers) for each in series])
         if "t" in series[0].roles:
             self._times = self.clock.read({e: roles["t"] for e, roles in tables.items()}, sensor)
         groups = [[*range(len(series))]]
@@ -351,6 +374,24 @@ class ReadingsReader:
             )
         column = series[0].header if len({each.header for each in series}) == 1 else None
         return replace(readings if active.all() else readings.of_sensors(active), column=column)
+
+    def _convert(self, columns: list[Column]) -> None:
+        """Decides the units of the sensors' columns: of the levels together, and of the flows."""
+        roles = dict.fromkeys(each.role for each in columns)
+        if len(roles) > 1 and self._factor != 1:
+            raise refusal(
+                "factor would multiply both the levels and the flows, which differ in their units "
+                "and perhaps in their signs. Convert one of them in the table, and remove it.",
+                "factor",
+            )
+        columns = [replace(each, stands_for_u="u" not in roles) for each in columns]
+        groups = [[each for each in columns if each.role == role] for role in roles]
+        for alike in groups if self._are_sensors_alike else [[each] for each in columns]:
+            wanted = self._wanted(alike[0].role, self._dimension)
+            self.conversions |= self.file_units.of_a_kind(alike, wanted, self._factor)
+        for each in (each for each in columns if each.role == "rate" and not self._units):
+            if abs(self._factor) == 1:
+                refuse_unconverted(each, self.conversions, self.file_units, self.clock.unit)
 
     def _part(self, series: list[_Series], points: Array, sensor: Array, names: _Names) -> Readings:
         """The usable readings of some series, averaged as `bin` asks. It adds to the accounts."""
@@ -396,7 +437,8 @@ class ReadingsReader:
     def _std(self, series: _Series) -> Array:
         """The standard deviations of a series. Without a unit, they have the readings'."""
         column = Column(series.table, series.roles["std"][0], "std")
-        own = self.file_units.conversion(column, self._wanted("change"), self._factor)
+        wanted = self._wanted("change" if series.role == "u" else series.role, self._dimension)
+        own = self.file_units.conversion(column, wanted, self._factor)
         scale = (own if own.unit else self.conversions[series.column]).scale
         return abs(scale) * series.table.column(column.header)
 
@@ -511,7 +553,7 @@ class ReadingsReader:
             )
         holding = (each for each in self._times if each.find(str(given["column"])))
         table = next(holding, next(iter(self._times)))
-        if (role := name.rpartition(" ")[2]) not in LOGGED:
+        if (role := name.rpartition(" ")[2].replace("level", "value")) not in LOGGED:
             raise InputError(f"{name} cannot come from a column. Give a number or a formula.")
         column = Column(table, find_column(table, given["column"], name), role)
         with blaming("factor"):

@@ -25,7 +25,7 @@ from explorer.survey.unknowns import FieldWriter
 PROBLEM_KEYS = (
     *("D", "sigma", "domain", "f1", "f2", "g", "f", "u0", "T1", "T2", "window", "time_step"),
     *("reference_h", "name", "settings", "experiment", "c", "ambient", "observed", "fit"),
-    *("symmetry", "anisotropy", "bodies", "baseline"),
+    *("symmetry", "anisotropy", "memory", "thickness", "bodies", "baseline"),
 )
 _TOP_LEVEL = dict.fromkeys(PROBLEM_KEYS, "Move it above the first [table] line.")
 # A field's table is of the first kind whose leading key it has.
@@ -190,9 +190,9 @@ def domain_from_dict(
 
 
 def geometry_to_dict(subject: Survey) -> dict[str, Any]:
-    """The keys `symmetry` and `anisotropy`, as far as it has them."""
-    anisotropy = subject.anisotropy and subject.anisotropy.stored()
-    return without_none({"symmetry": subject.symmetry, "anisotropy": anisotropy})
+    """The keys `symmetry`, `anisotropy`, `memory` and `thickness`, as far as it has them."""
+    given = without_none({k: getattr(subject, k) for k in ("anisotropy", "memory", "thickness")})
+    return without_none({"symmetry": subject.symmetry}) | {k: e.stored() for k, e in given.items()}
 
 
 def field_writer(points: Array | None = None) -> FieldWriter:

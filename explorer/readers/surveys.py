@@ -74,8 +74,13 @@ from explorer.survey.unknowns import (
 )
 from explorer.survey.wells import Well
 
-VERSION = 2  # which adds tables with `fit`, `parameters`, `gains`, `lag`, `units` and more
-_OF_THE_MEDIUM = ("domain", *COEFFICIENTS, "ambient", "symmetry", "anisotropy", "bodies")
+# Version 2 adds tables with `fit`, `parameters`, `gains`, `lag`, `units` and more; 3 `memory`,
+# `thickness`, `level`, `hold`, `file_units`, and sensors of a flow or a mean.
+VERSION = 3
+_OF_THE_MEDIUM = (
+    *("domain", *COEFFICIENTS, "ambient"),
+    *("symmetry", "anisotropy", "memory", "thickness", "bodies"),
+)
 _OF_THE_SENSORS = ("observed", "offsets", "gains", "lag")
 _KEYS = ("name", *_OF_THE_MEDIUM, *_OF_THE_SENSORS, "units", "subject", "parameters", "experiment")
 # The arrays of a stored table `readings`, each with its attribute of `Readings`.
@@ -221,6 +226,9 @@ def make_survey(**keys: Any) -> Survey:
         symmetry: "axial" or "spherical", which makes x the distance from the axis or the centre.
         anisotropy: A dictionary with the `ratio` of D across to D along, and the `angle` of that
             direction in degrees. Either may be "fit".
+        memory: A dictionary with a fractional `order`, or with a `store` or a `layer` and its
+            `delay`. Each may be "fit".
+        thickness: The saturated thickness of a thin unconfined aquifer at rest.
         bodies: Electrodes and blocks that all experiments share, by name.
         D, sigma, c: "field", "constant", or a known field. Default: "field", "field" and 1.
             A dictionary with `fit` adds `start`, `min`, `max`, `prior` or `zones`.
@@ -353,10 +361,13 @@ class _SurveyReader:
 
     def _readings(self, entry: Mapping[str, Any], reader: tables.ReadingsReader) -> Readings:
         wells, inline = self._wells(entry), entry.get("readings")
-        own = reader.read(self.values, wells) if inline is None else stored_readings(inline, wells)
+        known = wells, Geometry(self.domain, self.symmetry) if self.domain else None
+        own = (
+            reader.read(self.values, *known) if inline is None else stored_readings(inline, *known)
+        )
         if "baseline" not in entry:
             return own
-        return with_baseline(own, entry, lambda keys: self._reader(keys).read(self.values, wells))
+        return with_baseline(own, entry, lambda keys: self._reader(keys).read(self.values, *known))
 
     def _wells(self, entry: Mapping[str, Any]) -> dict[str, Well]:
         """The wells and bodies that a sensor may name, before the readings show the domain."""
@@ -450,7 +461,9 @@ def _readings_to_dict(readings: Readings) -> dict[str, Any]:
     return {key: label for key, label in labels.items() if label} | packed
 
 
-def stored_readings(stored: Any, wells: Mapping[str, Well] | None = None) -> Readings:
+def stored_readings(
+    stored: Any, wells: Mapping[str, Well] | None = None, geometry: Geometry | None = None
+) -> Readings:
     """Reads back a stored table `readings`. Its wiring may name the experiment's `wells`."""
     damaged = InputError("The table readings is damaged. Download the survey again, or give data.")
     if not isinstance(stored, Mapping) or not {"points", "sensor", "u"} <= stored.keys():
@@ -476,7 +489,7 @@ def stored_readings(stored: Any, wells: Mapping[str, Well] | None = None) -> Rea
         sensors = {k: e.get("sensor") for k, e in enumerate(wires) if isinstance(e, Mapping)}
         if len(sensors) != len(points):
             raise damaged
-        points, wiring = as_positions(sensors, wells=wells)
+        points, wiring = as_positions(sensors, None, wells, geometry)
     arrays |= {name: arrays[name].astype(np.intp) for name in ("sensor", "lines") if name in arrays}
     return Readings(
         points=points,

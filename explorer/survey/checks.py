@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from explorer.fem.bases import FIELD
+from explorer.fem.domains import REST
 from explorer.fem.elements import Elements, Facets
 from explorer.fem.fields.base import Field
 from explorer.fem.fields.formulas import Zones
@@ -17,10 +18,12 @@ from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, blaming
 from explorer.support.typed import check_count, prefixing, refusal
+from explorer.survey.conditions import Value
 from explorer.survey.experiment import MEASURED, Experiment, Side, Site, Term
-from explorer.survey.readings import Readings, place_of
+from explorer.survey.readings import Flow, Readings, place_of
 from explorer.survey.sources import distances_from, mesh_for_sources
 from explorer.survey.survey import SYMBOL_OF, Survey
+from explorer.survey.unknowns import found_in
 from explorer.survey.wells import Well
 
 ROUNDING = 1e-4  # of the longest side: so far outside, a point still counts as on the boundary
@@ -89,7 +92,7 @@ def _check_terminals(experiment: Experiment, geometry: Geometry) -> None:
     """Checks that each sensor reads where u is finite: inside the domain, and off the wells."""
     readings = experiment.readings
     points = readings.terminals
-    is_free = ~readings.reads_a_body
+    is_free = readings.is_a_point
 
     def refuse(mask: np.ndarray, why: Callable[[str], str], *if_unnamed: str) -> None:
         """Blames the first sensor in the mask, or the place `if_unnamed` if it has no name."""
@@ -108,7 +111,7 @@ def _check_terminals(experiment: Experiment, geometry: Geometry) -> None:
             refuse(is_free & (well.wall.depth(points) > _ON_A_WALL), partial(_in_a_well, well))
         elif geometry.dimension > 1:
             is_on_it = distances_from(well, points) < 1e-6 * geometry.domain.extent
-            refuse(is_on_it, partial(_in_a_well, well))
+            refuse(is_on_it & ~readings.is_functional, partial(_in_a_well, well))
 
 
 def _in_a_well(well: Well, sensor: str) -> str:
@@ -183,6 +186,9 @@ def check_survey(survey: Survey) -> list[str]:
         raise InputError(
             f"Every reading is {values[0]:g}, which says nothing of the medium. Check the columns."
         )
+    if survey.thickness:
+        kept = [each.readings.values[each.readings.kept] for each in survey.experiments]
+        survey.thickness.check(np.concatenate(kept), "The readings")
     if np.abs(values).max() > 1e100:
         raise InputError("The readings are too large to compute with. Use a larger unit.")
     for number, experiment in enumerate(survey.experiments, start=1):
@@ -289,7 +295,8 @@ def _needs_balance(site: Site) -> bool:
             "let σ be positive, or end the domain.",
             "sigma",
         )
-    return not any(each.holds_the_level for each in site.conditions.values())
+    is_held = any(each.holds_the_level for each in site.conditions.values())
+    return not (is_held or site.experiment.held_bodies)
 
 
 def _check_balance(sites: list[Site]) -> None:
@@ -355,10 +362,11 @@ def _check_measured(experiment: Experiment, survey: Survey) -> list[str]:
     readings, warnings = experiment.readings, []
     times = readings.frames[0]
     has_measured_side = bool(experiment.measured_sides(survey.geometry))
-    if readings.is_difference.any() and (has_measured_side or experiment.initial == MEASURED):
+    is_indirect = readings.is_difference.any() or readings.is_functional.any()
+    if is_indirect and (has_measured_side or experiment.initial == MEASURED):
         raise InputError(
-            "Sensors that read differences cannot give u on a side or at the start. Give boundary "
-            "and initial."
+            "Sensors that read differences, flows or means cannot give u on a side or at the "
+            "start. Give boundary and initial."
         )
     if survey.domain.dimension == 1 and has_measured_side:
         if survey.observed != "u":
@@ -413,10 +421,69 @@ def check_set_up(survey: Survey) -> None:
             if survey.observed != "u" and experiment.readings.wiring:
                 raise InputError(
                     f"Sensors that read {survey.observed} can read neither a body nor a "
-                    "difference. Give each a position."
+                    "difference, a flow or a mean. Give each a position."
                 )
+            _check_flows(experiment)
+    _check_memory(survey)
+    _check_thickness(survey)
     if survey.is_lossless:
         _check_balance(survey.sites())
+
+
+def _check_flows(experiment: Experiment) -> None:
+    """Checks that each flow that is read passes through something that is held at a level."""
+    bodies = {each.name: each for each in experiment.all_wells}
+    boundary = experiment.boundary
+    for name in (each.through for each in experiment.readings.ends if isinstance(each, Flow)):
+        if name in bodies and bodies[name].level is None:
+            raise refusal(
+                f"A sensor reads the flow through {name[:40]!r}, which is not held. Give that body "
+                'a level; or give the flow as its rate, as in rate = { column = "q" }.',
+                "sensors",
+            )
+        if name not in bodies and not isinstance(boundary.get(name, boundary[REST]), Value):
+            raise refusal(
+                f"A sensor reads the flow through the side {name[:40]!r}, which is not held at a "
+                "value. Give it one; or for a film on it, a body with a level and a resistance.",
+                "sensors",
+            )
+
+
+def _check_memory(survey: Survey) -> None:
+    """Checks that a medium with memory has a past, and that this is known."""
+    if survey.memory is None:
+        return
+    if survey.steady:
+        raise refusal(
+            "memory is given, but steady states do not depend on it. Remove the key memory.",
+            "memory",
+        )
+    if any(each.initial == MEASURED and not each.steady for each in survey.experiments):
+        raise refusal(
+            "A medium with memory depends on its past, which the first readings do not show. Give "
+            'initial: the state in which it rested until t = 0, or "fit".',
+            "initial",
+        )
+    for each in survey.memory.unknowns.values():
+        if each.name in survey.parameters:
+            raise refusal(f"The memory uses the name {each.name}. Rename yours.", "parameters")
+
+
+def _check_thickness(survey: Survey) -> None:
+    """Checks that Jacob's correction applies, and that the aquifer never runs dry."""
+    if survey.thickness is None:
+        return
+    experiments = survey.experiments
+    levels: list[object] = [each.g for each in found_in(experiments, Value)]
+    levels += [body.level for each in experiments for body in each.held_bodies]
+    is_indirect = survey.has_functionals or any(e.readings.is_difference.any() for e in experiments)
+    obstacles = {
+        "has depth, so give its top side a storage instead": survey.geometry.dimension == 3,
+        "has sensors that read no head at a place": is_indirect or survey.observed != "u",
+        'leaves a held level to "fit"': not all(isinstance(each, Field) for each in levels),
+    }
+    for why in (why for why, stands in obstacles.items() if stands):
+        raise refusal(f"thickness does not apply: this survey {why}. Remove it.", "thickness")
 
 
 def tensor_warnings(D: object) -> list[str]:

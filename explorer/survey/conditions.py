@@ -152,7 +152,7 @@ def _spanning(site: Site, sensor: int) -> tuple[Array, Array]:
         times, values = np.append(experiment.start, times), np.append(first, values)
     if times[-1] < experiment.end:
         times, values = np.append(times, experiment.end), np.append(values, values[-1])
-    return times, values
+    return times, site.thickness.potential(values) if site.thickness else values
 
 
 def _record(site: Site, sensor: int) -> tuple[float, Signal]:
@@ -263,7 +263,7 @@ class Value(Condition):
             values[side.facets.nodes] = shape(side.elements.points[side.facets.nodes])
             return values
 
-        return side.site.terms(self.g, f"value_{side.name}", at_nodes, True)
+        return side.site.terms(side.site.as_u(self.g), f"value_{side.name}", at_nodes, True)
 
 
 CONDITIONS = Registry[type[Condition]](

@@ -24,8 +24,10 @@ from explorer.support.caching import lazy
 from explorer.support.errors import InputError
 from explorer.support.typed import refusal
 from explorer.survey.entries import Parser
+from explorer.survey.memory import MemoryKernel
 from explorer.survey.readings import Readings
 from explorer.survey.signals import Parts, Shape, Signal, separate, uniform
+from explorer.survey.thickness import Potential, Thickness
 from explorer.survey.unknowns import (
     LAG,
     Amount,
@@ -255,7 +257,7 @@ class Experiment:
 
         is_level = not (isinstance(self.initial, Field) and self.initial.variables)
         are_sides_still = all(each.leaves_at_rest(self.initial) for each in self.boundary.values())
-        is_released = any(each.initial is not None for each in self.all_wells)
+        is_released = any(each.initial is not None for each in self.all_wells) or self.held_bodies
         return is_level and are_sides_still and "f" not in self.sources and not is_released
 
     @property
@@ -300,6 +302,11 @@ class Experiment:
         ]
 
     @property
+    def held_bodies(self) -> list[Well]:
+        """Those of its `bodies` that are held at a level."""
+        return [each for each in self.bodies if each.level is not None]
+
+    @property
     def wells(self) -> Array:
         """The places of `all_wells`, with a row for each."""
         places = [each.at for each in self.all_wells]
@@ -322,6 +329,8 @@ class Site:
     lag: float = 0.0  # the sensors' first-order time constant
     fits_lag: bool = False
     anisotropy: Anisotropy | None = None
+    memory: MemoryKernel | None = None
+    thickness: Thickness | None = None
     floats: bool = False  # it is steady and insulated, so that u is known up to a constant
     fits_datum: bool = False  # which is then fitted, as u at the first sensor
     ambiguous: frozenset[str] = frozenset()  # names that other experiments give to other bodies
@@ -395,6 +404,12 @@ class Site:
     def rest_of(self, sensors: Any) -> Array:
         """What these sensors read at rest, and so whatever their gains."""
         return np.broadcast_to(self.rest, len(self.experiment.readings.points))[sensors]
+
+    def as_u(self, level: Any) -> Any:
+        """A given level as the u of the equation, which differs from it in a thin aquifer."""
+        if self.thickness is None or not isinstance(level, Field):
+            return level
+        return Potential(level, self.thickness)
 
     def parts(self, field: Field, on_boundary: bool = False) -> Parts:
         """A field as a sum of shapes times signals, over the time of this experiment."""

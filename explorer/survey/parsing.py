@@ -15,11 +15,13 @@ import numpy as np
 from explorer.fem.domains import REST, Domain, Plane
 from explorer.fem.fields.base import Field, content_hash
 from explorer.fem.fields.formulas import Formula
+from explorer.fem.geometry import Geometry
 from explorer.support.errors import InputError, blaming, check_keys
 from explorer.support.typed import checked_text, prefixing, refusal
 from explorer.survey.conditions import CONDITIONS, Measured, NoFlux, Value
 from explorer.survey.entries import Parser, as_point, keyword_of
 from explorer.survey.experiment import AT_AMBIENT, MEASURED, Condition, Experiment
+from explorer.survey.functionals import FUNCTIONALS, parse_functional
 from explorer.survey.readings import DenseReadings, Readings, Terminal, Wire
 from explorer.survey.sources import SOURCES, Wells
 from explorer.survey.survey import COEFFICIENTS, Survey, as_ambient
@@ -29,8 +31,17 @@ from explorer.survey.wells import Well
 PointReader = Callable[[Any, str], tuple[float, ...]]
 
 
-def parse_wire(value: Any, name: str, wells: Mapping[str, Well], read_point: PointReader) -> Wire:
-    """Reads a sensor's entry: a place, the name of one of the `wells`, or { at = …, minus = … }."""
+def parse_wire(
+    value: Any,
+    name: str,
+    wells: Mapping[str, Well],
+    read_point: PointReader,
+    geometry: Geometry | None = None,
+) -> Wire:
+    """Reads a sensor's entry: a place, the name of one of the `wells`, or { at = …, minus = … }.
+
+    With the `geometry` of a stated domain, it may also be a flow or a mean.
+    """
 
     def terminal(given: Any) -> Terminal:
         if isinstance(given, str) and given in wells:
@@ -49,7 +60,9 @@ def parse_wire(value: Any, name: str, wells: Mapping[str, Well], read_point: Poi
 
     if not isinstance(value, Mapping):
         return Wire(terminal(value))
-    check_keys(value, ("at", "minus"))
+    check_keys(value, ("at", "minus", *FUNCTIONALS))
+    if value.keys() & FUNCTIONALS:
+        return Wire(parse_functional(value, name, wells, geometry))
     if "at" not in value:
         raise InputError(f"{name} has no at. Write it as {{ at = [0, 1], minus = [1, 1] }}.")
     wire = Wire(terminal(value["at"]), terminal(value["minus"]) if "minus" in value else None)
@@ -70,16 +83,18 @@ def as_positions(
     sensors: Mapping[Any, Any],
     values: Mapping[str, float] | None = None,
     wells: Mapping[str, Well] | None = None,
+    geometry: Geometry | None = None,
 ) -> tuple[np.ndarray, tuple[Wire, ...] | None]:
     """Reads the table `sensors` into a row of coordinates for each, and their wiring.
 
-    The wiring is None unless a sensor reads a difference, or names a body among the `wells`.
+    The wiring is None if every sensor reads u at a place.
     """
     read_point = partial(as_point, values=values)
 
     def wire(name: Any, at: Any) -> Wire:
         with blaming("sensors", str(name)):
-            return parse_wire(at, f"the sensor {str(name)[:40]!r}", wells or {}, read_point)
+            label = f"the sensor {str(name)[:40]!r}"
+            return parse_wire(at, label, wells or {}, read_point, geometry)
 
     wiring = tuple(wire(name, at) for name, at in sensors.items())
     if len({len(each.place) for wire in wiring for each in wire.terminals}) != 1:
@@ -87,7 +102,7 @@ def as_positions(
             "sensors is empty, or its positions differ in their number of coordinates. "
             "Write it as { T1 = 0.1, T2 = 0.2 } or { P1 = [30, 0] }."
         )
-    is_wired = any(each.minus or each.at.body for each in wiring)
+    is_wired = any(each != Wire(Terminal(each.at.place)) for each in wiring)
     return np.array([each.at.place for each in wiring]), wiring if is_wired else None
 
 
@@ -135,7 +150,7 @@ def _places(table: Mapping[str, Any], parser: Parser) -> tuple[tuple[str, int, F
         return isinstance(at, str) and at in wells
 
     for name, at in sensors.items():
-        for end in at.values() if isinstance(at, Mapping) else ():
+        for end in at.values() if isinstance(at, Mapping) and "at" in at else ():
             if not names_a_well(end) and parser.coordinate_formulas(end, name):
                 raise refusal(
                     f"The sensor {str(name)[:40]!r} reads a difference, so no parameter can move "
@@ -262,6 +277,8 @@ def survey_fingerprint(survey: Survey) -> str | None:
     parts += [repr((survey.units, survey.subject))] if survey.units or survey.subject else []
     if survey.symmetry or survey.anisotropy:
         parts.append(repr((survey.symmetry, survey.anisotropy)))
+    if survey.memory or survey.thickness:
+        parts.append(repr((survey.memory, survey.thickness)))
     for each in survey.experiments:
         readings = each.readings
         arrays = readings.points, readings.sensor, readings.values, readings.times, readings.std
@@ -275,6 +292,7 @@ def survey_fingerprint(survey: Survey) -> str | None:
 def design_fingerprint(survey: Survey) -> str:
     """A hash of what was done, and of where and when u was read, but not of the values read."""
     parts: list[Any] = [repr((survey.ambient, survey.observed, survey.anisotropy))]
+    parts += [repr((survey.memory, survey.thickness))] if survey.memory or survey.thickness else []
     for each in survey.experiments:
         readings = each.readings
         times = readings.instants if isinstance(readings, DenseReadings) else readings.times

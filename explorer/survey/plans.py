@@ -43,10 +43,12 @@ _OF_MEASUREMENTS = dict.fromkeys(
 
 
 def numbers_of(survey: Survey) -> dict[str, float]:
-    """The true anisotropy, storages and resistances, by the names that a result gives them."""
+    """The true anisotropy, memory, storages and resistances, by their names in a result."""
     numbers: dict[str, float] = {}
     if survey.anisotropy:
         numbers |= {f"anisotropy_{k}": each for k, each in survey.anisotropy.stored().items()}
+    if survey.memory:
+        numbers |= {f"memory_{k}": each for k, each in survey.memory.stored().items()}
     for experiment in survey.experiments:
         for well in (each for each in experiment.all_wells if each.name):
             given = (key for key in _OF_A_BODY if getattr(well, key) is not None)
@@ -78,7 +80,11 @@ def hidden_numbers(survey: Survey, names: Collection[str]) -> Survey:
     if anisotropy:
         anisotropy = fitted(anisotropy, {key: f"anisotropy_{key}" for key in ("ratio", "angle")})
     experiments = tuple(map(hidden, survey.experiments))
-    return replace(survey, experiments=experiments, anisotropy=anisotropy)
+    memory = survey.memory and {
+        key: FIT if f"memory_{key}" in names else each
+        for key, each in survey.memory.numbers.items()
+    }
+    return replace(survey, experiments=experiments, anisotropy=anisotropy, memory=memory)
 
 
 def _sensors(table: Mapping[str, Any], geometry: Geometry) -> tuple[Array, tuple[Wire, ...] | None]:
@@ -94,7 +100,7 @@ def _sensors(table: Mapping[str, Any], geometry: Geometry) -> tuple[Array, tuple
         )
     check_count(len(sensors), limits.SENSORS, "sensors")
     by_name = sensors if isinstance(sensors, Mapping) else dict(enumerate(sensors, 1))
-    return as_positions(by_name, wells=named_wells(table, Parser(geometry, False)))
+    return as_positions(by_name, None, named_wells(table, Parser(geometry, False)), geometry)
 
 
 def _grid(value: Any, domain: Domain) -> Array:

@@ -6,6 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from explorer.fem.domains import REST
+from explorer.fem.fields.formulas import Zones
 from explorer.support import limits
 from explorer.support.arrays import Array
 from explorer.support.caching import lazy, without_lazy_values
@@ -38,6 +40,39 @@ class Terminal:
 
     def stored(self) -> Any:
         return self.body or list(self.place)
+
+    @property
+    def in_words(self) -> str:
+        return self.body or place_of(self.place)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flow(Terminal):
+    """The total flow into the medium `through` a side or a body. Its place is only for pictures."""
+
+    through: str
+
+    def stored(self) -> Any:
+        return {"flux": self.through}
+
+    @property
+    def in_words(self) -> str:
+        return f"the flow through {self.through}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mean(Terminal):
+    """The mean of u over the first zone of `region`, in which its place lies."""
+
+    region: Zones
+
+    def stored(self) -> Any:
+        text = next(iter(self.region.stored().values()))
+        return {"mean": "all" if text == REST else text}
+
+    @property
+    def in_words(self) -> str:
+        return f"the mean over {self.stored()['mean']}"
 
 
 @dataclass(frozen=True)
@@ -76,7 +111,7 @@ class Readings:
     column: str | None = None  # their header, unless each sensor's name is one
     ignored: Array | None = None  # a mask of repeats and outliers
     std_is_relative: bool = False  # so it only says how the readings compare
-    wiring: tuple[Wire, ...] | None = None  # of each sensor, if any reads a body or a difference
+    wiring: tuple[Wire, ...] | None = None  # of each sensor, if any reads more than a place
     baseline: Array | None = None  # what each reading was on a uniform medium
 
     fewest_sensors: ClassVar[int] = 1  # with which a method can work
@@ -125,6 +160,26 @@ class Readings:
         if self.wiring is None:
             return np.zeros(len(self.points), bool)
         return np.array([bool(each.body) for each in self.ends])
+
+    @property
+    def is_flow(self) -> Array:
+        """A mask of the sensors that read a flow."""
+        return self._are(Flow)[: len(self.points)]
+
+    @property
+    def is_functional(self) -> Array:
+        """A mask of the `terminals` that read a flow or a mean."""
+        return self._are((Flow, Mean))
+
+    @property
+    def is_a_point(self) -> Array:
+        """A mask of the `terminals` that read u at their own place in the medium."""
+        return ~(self.reads_a_body | self.is_functional)
+
+    def _are(self, kinds: type | tuple[type, ...]) -> Array:
+        if self.wiring is None:
+            return np.zeros(len(self.points), bool)
+        return np.array([isinstance(each, kinds) for each in self.ends])
 
     @lazy
     def frames(self) -> tuple[Array, Array]:

@@ -230,8 +230,10 @@ def distances_from(well: Well, points: Array) -> Array:
 
 
 def _nearest_sensor(site: Site, well: Well) -> float:
+    """The distance to the nearest sensor at a place, or else a small share of the domain."""
     every = site.experiment.readings, site.readings
-    return float(min(distances_from(well, each.terminals).min() for each in every))
+    places = np.vstack([each.terminals[~each.is_functional] for each in every])
+    return float(distances_from(well, places).min() if len(places) else site.domain.extent / 20)
 
 
 def positive_length(table: Mapping[str, Any], key: str, label: str) -> float:
@@ -359,14 +361,7 @@ class Bodies(Wells):
         width = positive_length(table, "width", label)
         if "side" in table and not table.keys() & {"at", "width"}:
             side = str(table["side"])
-            geometry.sides_among([side])
-            space = domain.mesh(1 / 8)
-            facets = geometry.outer(space)
-            centres = corners_of(space, facets[covered(domain, space, facets, side)]).mean(axis=1)
-            if not len(centres):
-                raise InputError(f"{label} needs a side with a name of its own, such as left.")
-            middle = centres[np.linalg.norm(centres - centres.mean(axis=0), axis=1).argmin()]
-            at = tuple(middle.tolist())
+            at = middle_of(side, geometry, label)
             return Well(at=at, name=table["name"], wall=WholeSide(at, side))
         if "side" in table or "at" not in table or not width or domain.dimension == 1:
             wanted = "a side" if domain.dimension == 1 else "either a side, or at and width"
@@ -389,6 +384,18 @@ class Bodies(Wells):
 
     def foci(self, site: Site, grading: float) -> list[Focus]:
         return []
+
+
+def middle_of(side: str, geometry: Geometry, label: str = "It") -> tuple[float, ...]:
+    """Returns a point in the middle of a named side. An error calls what needs it `label`."""
+    domain = geometry.domain
+    geometry.sides_among([side])
+    space = domain.mesh(1 / 8)
+    facets = geometry.outer(space)
+    centres = corners_of(space, facets[covered(domain, space, facets, side)]).mean(axis=1)
+    if not len(centres):
+        raise InputError(f"{label} needs a side with a name of its own, such as left.")
+    return tuple(centres[np.linalg.norm(centres - centres.mean(axis=0), axis=1).argmin()].tolist())
 
 
 def _stored_contact(body: Well) -> dict[str, Any]:

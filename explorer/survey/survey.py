@@ -25,7 +25,9 @@ from explorer.support.formatting import counted
 from explorer.support.records import Registry
 from explorer.support.typed import checked_flag, refusal
 from explorer.survey.experiment import AT_AMBIENT, MEASURED, Experiment, Site
-from explorer.survey.readings import DenseReadings, Readings
+from explorer.survey.memory import as_memory
+from explorer.survey.readings import DenseReadings, Flow, Mean, Readings
+from explorer.survey.thickness import as_thickness
 from explorer.survey.units import Labels, as_units, check_subject
 from explorer.survey.unknowns import (
     FIT,
@@ -112,7 +114,7 @@ class Survey:
     """What was measured, and how. Get one from `load_survey` or `make_survey`.
 
     Each of D, sigma and c is "field", "constant", a table with `fit`, or known. Change those,
-    `ambient`, `anisotropy`, `offsets`, `gains` or `lag` with `dataclasses.replace`.
+    `ambient`, `anisotropy`, `memory`, `offsets`, `gains` or `lag` with `dataclasses.replace`.
     """
 
     domain: Domain
@@ -127,6 +129,8 @@ class Survey:
     lag: float | str | Sought = 0.0
     symmetry: str | None = None
     anisotropy: Any = None
+    memory: Any = None
+    thickness: Any = None
     name: str = "survey"
     units: Any = None
     subject: str | None = None
@@ -160,10 +164,43 @@ class Survey:
             )
         parse("symmetry", as_symmetry, self.domain)
         parse("anisotropy", as_anisotropy, self.geometry)
+        parse("memory", as_memory)
+        parse("thickness", as_thickness, self.thickness and self._level_at_rest())
         OBSERVABLES[str(self.observed)]
         parse("units", as_units)
         with blaming("subject"):
             check_subject(self.subject)
+
+    def _level_at_rest(self) -> float | None:
+        """The one given level at which all experiments in time start, if there is one."""
+        levels = set[object]()
+        for each in (each for each in self.experiments if not each.steady):
+            level = self.ambient if each.initial == AT_AMBIENT else each.initial
+            if isinstance(level, Formula) and not (level.variables or level.parameters):
+                level = float(level(self.points[:1])[0])
+            levels.add(level)
+        only = levels.pop() if len(levels) == 1 else None
+        return only if isinstance(only, float) else None
+
+    @property
+    def observable(self) -> Observable:
+        """What its sensors read."""
+        if (thickness := self.thickness) is None:
+            return OBSERVABLES[self.observed]
+        return Observable(
+            lambda at: thickness.head(at["u"]), lambda at: {"u": thickness.slope(at["u"])}
+        )
+
+    @property
+    def regions(self) -> list[Zones]:
+        """The regions over which sensors read a mean."""
+        ends = (end for each in self.experiments for end in each.readings.ends)
+        return list(dict.fromkeys(each.region for each in ends if isinstance(each, Mean)))
+
+    @property
+    def has_functionals(self) -> bool:
+        """Whether any sensor reads a flow or a mean."""
+        return bool(self.geometry.gauges or self.regions)
 
     @property
     def labels(self) -> Labels:
@@ -178,6 +215,7 @@ class Survey:
             has_capacity or self.steady,
             tuple(self.parameters),
             tuple(sorted({*sides} - bodies)),
+            is_fractional=bool(self.memory) and self.memory.kind == "order",
         )
 
     def label_of(self, constant: str) -> str:
@@ -198,7 +236,9 @@ class Survey:
         A body stands in every experiment, and is at rest in those that do not name it.
         """
         walls = (well.wall for each in self.experiments for well in each.all_wells if well.wall)
-        return Geometry(self.domain, self.symmetry, tuple(dict.fromkeys(walls)))
+        ends = (end for each in self.experiments for end in each.readings.ends)
+        gauges = dict.fromkeys(each.through for each in ends if isinstance(each, Flow))
+        return Geometry(self.domain, self.symmetry, tuple(dict.fromkeys(walls)), tuple(gauges))
 
     @property
     def has_baseline(self) -> bool:
@@ -224,10 +264,11 @@ class Survey:
         floats = experiment.steady and self.domain.bounded and self.is_lossless
         if floats:
             conditions = experiment.conditions_on(self.geometry).values()
-            floats = not any(each.holds_the_level for each in conditions)
-        return Site(
-            experiment, self.geometry, suffix, anisotropy=self.anisotropy, floats=floats, **more
-        )
+            floats = not (
+                any(each.holds_the_level for each in conditions) or experiment.held_bodies
+            )
+        medium = {key: getattr(self, key) for key in ("anisotropy", "memory", "thickness")}
+        return Site(experiment, self.geometry, suffix, floats=floats, **medium, **more)
 
     def made_by(self, recipe: Mapping[str, Any] | None) -> "Survey":
         """Notes the `recipe` in place, so it is only for a survey that nothing else holds yet."""
@@ -344,7 +385,9 @@ class Survey:
                 f"_in_{number}" if several else "",
                 offsets=self.offsets,
                 gains=self.gains,
-                rest=np.where(each.readings.is_difference, 0, self._rest(each)),
+                rest=np.where(
+                    each.readings.is_difference | each.readings.is_flow, 0, self._rest(each)
+                ),
                 lag=self.lag if isinstance(self.lag, float) else self.guesses[LAG],
                 fits_lag=not isinstance(self.lag, float),
                 fits_datum=not each.readings.is_difference.all(),

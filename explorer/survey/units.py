@@ -37,10 +37,12 @@ _UNITS_OF_TIME = ("ms", "s", "min", "h", "d")
 _READABLE_TIMES = 0.1, 1e4  # an axis that ends between these keeps the survey's unit
 
 _OF_SUSPECTS = re.compile(r"boundary_distance|clock_shift\d*")  # parameters that alternatives add
+_OF_MEMORY = {"memory_store": "c", "memory_layer": "c", "memory_delay": "t", "memory_order": "gain"}
+_WITH_TIME = {True: ("c",), False: ("D", "sigma")}  # by whether there is a c to take up its unit
 _KIND_OF = {
     **dict.fromkeys(("x", "y", "z", "distance", "boundary"), "length"),
     **dict.fromkeys(("t", "time", "lag", "clock"), "time"),
-    **dict.fromkeys(("u", "ambient", "initial", "value", "fitted", "datum"), "u"),
+    **dict.fromkeys(("u", "ambient", "initial", "value", "level", "fitted", "datum"), "u"),
     **dict.fromkeys(("offset", "residual"), "change"),
     **{kind: kind for kind in NAMED_KINDS},
 }
@@ -204,9 +206,13 @@ class Labels:
     has_capacity: bool = True  # else c = 1, so that D means D/c
     own: tuple[str, ...] = ()  # the user's parameters, whose units nobody knows
     sides: tuple[str, ...] = ()  # whose storage is per area, unlike a body's
+    is_fractional: bool = False  # c then holds a fractional power of the unit of time
 
     def unit(self, name: str) -> str | None:
         """The unit's symbol, which is empty for a pure number, and None if it is not known."""
+        name = name if name in self.own else _OF_MEMORY.get(name, name)
+        if self.is_fractional and name.partition("_")[0] in _WITH_TIME[self.has_capacity]:
+            return None
         stem = re.split(r"[_\d]", name)[0]
         if self.units is None or (name in self.own and not _OF_SUSPECTS.fullmatch(name)):
             return None

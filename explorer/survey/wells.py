@@ -17,9 +17,10 @@ from explorer.survey.entries import Parser
 from explorer.survey.readings import place_of
 from explorer.survey.unknowns import Amount, FieldWriter, stored_amount
 
-OF_A_BODY = ("storage", "resistance", "initial")
+OF_A_BODY = ("storage", "resistance", "initial", "level")
 _SWITCHES = ("start", "stop")
 KEYS = ("rate", *_SWITCHES, *OF_A_BODY)
+_OF_A_HELD_BODY = ("level", "resistance")
 _GAUSS = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2
 
 
@@ -29,7 +30,8 @@ class Well:
 
     With a `wall` it is a body of one level U. For the flow Q from it into the medium, storage·dU/dt
     = rate - Q, and U = u at the wall + resistance·Q. In a well these are the wellbore storage and
-    the skin; at an electrode the resistance is the contact impedance.
+    the skin; at an electrode the resistance is the contact impedance. A body with a `level` is held
+    at that U, whatever flow it takes.
     """
 
     at: tuple[float, ...]
@@ -44,6 +46,7 @@ class Well:
     storage: Amount | None = None
     resistance: Amount | None = None
     initial: Amount | None = None  # U at the start; else the medium's
+    level: Amount | None = None
 
     def __post_init__(self) -> None:
         at = list(self.at)
@@ -74,7 +77,8 @@ class Well:
 
     def at_rest(self) -> "Well":
         """The same body, with nothing to drive it."""
-        return replace(self, rate=None, start=-np.inf, stop=np.inf, switches=(), initial=None)
+        undriven = replace(self, rate=None, initial=None, level=None)
+        return replace(undriven, start=-np.inf, stop=np.inf, switches=())
 
     def pulse(self, elements: Elements) -> Array:
         """The load vector of a unit rate: in the body, at the point, or spread along the screen."""
@@ -97,7 +101,7 @@ class Well:
     def value_of(self, key: str) -> float:
         """The number that its known storage, resistance or initial level has at its place."""
         value = float(getattr(self, key)(np.array([self.at]))[0])
-        if value < 0 and key != "initial":
+        if value < 0 and key in ("storage", "resistance"):
             cause = f"The {key} of the body {self.in_words} is {value:g}."
             raise refusal(f"{cause} Give 0 or more.", key)
         return value
@@ -119,7 +123,17 @@ def driven(well: Well, table: Mapping[str, Any], label: str, parser: Parser) -> 
         "storage": lambda value, name: parser.constant_in_time(value, name, False),
         "resistance": parser.constant_in_time,
         "initial": parser.start,
+        "level": parser.amount,
     }
+    if "level" in table and (
+        others := [k for k in KEYS if k in table and k not in _OF_A_HELD_BODY]
+    ):
+        raise refusal(
+            f"{label[0].upper()}{label[1:]} has both level and {others[0]}. "
+            "A body that is held takes whatever flow that needs, all the time. Remove "
+            'one of them; a measured flow is a sensor at { flux = "its name" }.',
+            others[0],
+        )
     for key in (key for key in readers if key in table):
         with blaming(key):
             given[key] = readers[key](table[key], f"{label}: {key}")

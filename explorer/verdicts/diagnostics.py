@@ -260,12 +260,13 @@ def _undetermined(state: FitState) -> list[str]:
 
 
 def has_known_source(survey: Survey) -> bool:
-    """Tells whether a given flux, rate, storage or source fixes the scale of the coefficients."""
+    """Tells whether a given or measured flow, a storage or a source fixes the common scale."""
     amounts: list[object] = [each.q for each in found_in(survey, Flux)]
     amounts += [amount for each in found_in(survey, Well) for amount in (each.rate, each.storage)]
     amounts += [each.field for each in found_in(survey, Distributed)]
     known = (each for each in amounts if isinstance(each, Field))
-    return any(each.variables or each(survey.points[:1]).any() for each in known)
+    is_given = any(each.variables or each(survey.points[:1]).any() for each in known)
+    return is_given or bool(survey.geometry.gauges)
 
 
 def _undetermined_own(state: FitState) -> list[str]:

@@ -184,11 +184,13 @@ class Part:
         operator: Sparse | None = None,
         storage: Sparse | None = None,
         load: Array | None = None,
+        factors: Array | None = None,
     ) -> Array:
         """Returns the change at each row, to first order, if the equation M·u' + A·u = b is
         changed.
 
-        A gains the `operator`, M the `storage`, and b a lasting `load`.
+        A gains the `operator`, M the `storage`, and b a lasting `load`. With memory, the
+        storage has these `factors` in place of the shifts.
         """
         state = self.state
         loads = np.zeros_like(state.changes)
@@ -199,7 +201,7 @@ class Part:
             loads[:, 0] -= operator @ (state.base - self.ambient)
             loads -= (operator @ flat.T).T.reshape(loads.shape)
         if storage is not None:
-            shifts = self.assembly.temporal_basis.shifts
+            shifts = self.assembly.temporal_basis.shifts if factors is None else factors
             loads -= shifts[:, None, None] * (storage @ flat.T).T.reshape(loads.shape)
         pairs = zip(state.systems, loads, strict=True)
         changes = np.array([system.solve(each.T).T for system, each in pairs])
@@ -256,6 +258,12 @@ class Examination:
         another."""
         every = [each for e in self.survey.experiments for each in (e.readings.terminals, e.wells)]
         return not self.survey.domain.bounded and not np.ptp(np.vstack(every), axis=0).any()
+
+    @property
+    def is_only_pumped(self) -> bool:
+        """Whether wells' effects add up at the sensors' places, as the method of images needs."""
+        is_held = any(each.held_bodies for each in self.survey.experiments)
+        return not (is_held or self.survey.has_functionals)
 
     def column(self, of_part: Callable[[Part], Array | None]) -> Array:
         """Joins what `of_part` gives for each experiment. None stands for no effect."""

@@ -74,7 +74,8 @@ def judge(
     case = _Case(wording, found, yardstick, remedy, trial)
     if yardstick.is_refuted:
         return case.unfit()
-    return case.impossible() or case.too_small() or case.unreliable() or case.good() or case.rough()
+    rules = case.impossible, case.too_small, case.unreliable, case.ambiguous, case.good
+    return next(filter(None, (rule() for rule in rules)), None) or case.rough()
 
 
 class _Case:
@@ -194,7 +195,7 @@ class _Case:
         if doubt := self._doubt_from(0):
             decider = Finding(kind="decided by", text=_decider(doubt, self._data))
             doubts += [*self._naming("open doubt", doubt), decider]
-        if self._name == "D" and _has_one_borehole(self._data):
+        if self._name == "D" and _has_one_borehole(self._data) and not self._seeks_a_layer:
             doubts += [Finding(kind="one borehole")]
         return doubts
 
@@ -260,6 +261,16 @@ class _Case:
         if self._is_field and self._yardstick.unsensed and not self._rivals:
             headline = Finding(kind="undetermined there", at=self._yardstick.unsensed)
         return self._verdict(UNRELIABLE, headline, *self._cause)
+
+    @property
+    def _seeks_a_layer(self) -> bool:
+        return bool(self._data.memory and "layer" in self._data.memory.unknowns)
+
+    def ambiguous(self) -> Verdict | None:
+        """Applies to a layer that is fitted to one borehole, where two minima fit equally well."""
+        if not (self._seeks_a_layer and _has_one_borehole(self._data)):
+            return None
+        return self._verdict(ROUGH, Finding(kind="layer or not"), is_estimated=False)
 
     @property
     def _is_like_a_constant(self) -> bool:
@@ -344,7 +355,8 @@ def _has_one_borehole(data: Survey) -> bool:
 
     There, a leaky layer's storage halves the slope of the drawdown, just as twice the D does.
     """
-    if not isinstance(data.domain, Plane) or data.subject not in (None, "groundwater"):
+    is_endless = data.geometry.dimension == 2 and not data.domain.bounded
+    if not is_endless or data.subject not in (None, "groundwater"):
         return False
     is_pumped = any(well.rate is not None for e in data.experiments for well in e.all_wells)
     return is_pumped and not data.steady and len(data.points) == 1

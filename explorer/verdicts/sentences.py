@@ -57,6 +57,8 @@ _HEADLINES = {
     "up to {size:length} across could hide near {at:place}{ring}",
     "may be off": "{symbol} may be off by {error:about} or more as the set-up is described",
     "may be far off": "{symbol} may be far off as the set-up is described",
+    "layer or not": "{symbol} may be far off, since one borehole cannot tell a layer's storage "
+    "from twice the D; a second borehole would decide that",
     "right size": "{symbol} has the right size, to {error:about}{set_off}",
     "no shape": "{symbol} has the right size, to {error:about}, but no clear shape{set_off}",
     "broad shape": "{symbol} has the right broad shape, but is off by {error:at least}, most near "

@@ -188,7 +188,7 @@ def test_an_upload_is_previewed_recovered_exported_and_reopened(visit):
 def test_a_lesson_sets_the_controls_step_by_step(visit):
     tab = visit("view=learn")
     with tab.changing():
-        tab.press("3. Too much and too little regularisation")
+        tab.press("3. Tikhonov regularisation: bias and variance")
     with tab.changing():
         tab.page.get_by_role("button", name="Next").dblclick()
     options = {"noise": 1e-2, "h": 0.01, "H": 1 / 32, "alpha1": 1e-10, "alpha2": 1e-5}

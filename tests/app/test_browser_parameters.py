@@ -130,8 +130,8 @@ def test_a_card_answers_a_click_that_comes_before_the_gallery_is_drawn_anew(visi
 
 def test_the_page_says_at_once_when_a_link_cannot_hold_the_problem(visit):
     tab = visit("example=elliptic-1d&view=problem")
-    long = "2" + "".join(f" + {k**5 % 999_983}e-12*x" for k in range(110))
-    for label in ("D", "σ"):
+    for power, label in enumerate(("D", "σ"), start=5):  # equal formulas would be compressed
+        long = "2" + "".join(f" + {k**power % 999_983}e-12*x" for k in range(110))
         with tab.changing():
             tab.type(tab.page.get_by_label(label, exact=True), long)
         assert ("upload" in tab.query) == (label == "σ")

@@ -145,6 +145,7 @@ def slug():
         (well, partial(replace, sigma="constant", anisotropy={"ratio": "fit", "angle": "fit"})),
         (lossless_rod, partial(replace, sigma="constant", offsets=True, gains=True, lag="fit")),
         (lossless_rod, lambda survey: with_a_storing_side(with_each(survey, initial="measured"))),
+        (well, partial(replace, memory={"store": "fit", "delay": "fit"})),
         (slug, lambda survey: replace(with_unknown_walls(survey), ambient="fit")),
     ],
 )

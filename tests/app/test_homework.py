@@ -99,7 +99,7 @@ def test_the_sliders_work_together_and_open_where_the_app_does(browser, tmp_path
     for slider in tab.page.get_by_role("slider").all():
         slider.press("ArrowLeft")
     assert shows(noise=1e-3, alpha1=1e-9) and tab.page.locator(".result").inner_html() != curve
-    assert tab.page.get_by_role("math").count() == 2 and faults_of(tab) == []
+    assert tab.page.get_by_role("math").count() == 2 and faults_of(tab, layered=True) == []
     tab.see("costs $5 or $6")
     tab.see("Measured u1")
     closed(tab)
@@ -121,6 +121,7 @@ def test_every_exported_lesson_is_small_and_opens_on_the_numbers_of_the_app(brow
         app.page.goto("about:blank")
 
 
+@pytest.mark.slow
 def test_the_page_of_a_challenge_holds_no_truth():
     lesson = load_lesson(Upload("a.toml", LESSON.encode()))
     text = homework_page(lesson, challenge="1d-8").decode()

@@ -27,7 +27,10 @@ from tests.helpers.browsing import Tab, serving
 
 def workers_of(server):
     children = psutil.Process(server.pid).children()
-    return [each for each in children if "--multiprocessing-fork" in each.cmdline()]
+    words = {
+        each: each.as_dict(["cmdline"])["cmdline"] or () for each in children
+    }  # or it has ended
+    return [each for each, own in words.items() if "--multiprocessing-fork" in own]
 
 
 def has_ended(process):
@@ -86,6 +89,7 @@ def test_a_login_lasts_until_the_password_changes(tmp_path, monkeypatch):
     assert cookie_secret("sigma") != first
 
 
+@pytest.mark.slow
 def test_a_slow_request_is_served_and_no_process_outlives_the_server():
     with serving("--processes", "2") as server:
         workers, place = workers_of(server), ("127.0.0.1", urlsplit(server.url).port)
@@ -207,6 +211,7 @@ def test_after_a_restart_a_tab_comes_back_with_its_settings_and_its_files(browse
             tab.page.close()
 
 
+@pytest.mark.slow
 def test_requests_reach_the_processes_however_long_the_temporary_folder(tmp_path, monkeypatch):
     folder = tmp_path / ("long" * 30)
     folder.mkdir()

@@ -19,6 +19,7 @@ from explorer.cli.serve import _proxy_origins
 from tests.helpers.browsing import Tab, serving
 
 
+@pytest.mark.slow
 def test_two_servers_on_a_host_each_keep_their_visitor_whatever_the_password(tmp_path):
     (tmp_path / "notes.txt").write_text("no JSON")
     opener = build_opener(ProxyHandler({}), HTTPCookieProcessor(CookieJar()))

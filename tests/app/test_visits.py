@@ -296,6 +296,7 @@ def test_an_out_of_date_study_keeps_the_caption_of_its_curve():
     assert on_show(page) is None and "δ = 0.002" in caption_of(page)
 
 
+@pytest.mark.slow
 def test_the_papers_race_is_not_named_after_the_open_example():
     assert on_show(walk("example=heated-rod&view=paper-comparison"))
 

@@ -114,6 +114,7 @@ def test_study_writes_one_row_per_run(tmp_path):
     assert set(table.sigma_boundary) == {"'+1"}
 
 
+@pytest.mark.slow
 def test_reproduce_sets_our_table_beside_the_papers(tmp_path, capsys):
     assert (
         main(

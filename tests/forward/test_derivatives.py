@@ -165,6 +165,33 @@ SURVEYS = {
         "domain": "square", "observed": "sigma*u",
         "experiment": [{"data": scattered(g, 2, 10, std=True), "f": 3, "boundary": 1}],
     },
+    **{
+        f"memory: {next(iter(memory))}": lambda g, memory=memory, c=c: {
+            "domain": [0, 1], "D": "constant", "c": c, "memory": memory,
+            "experiment": [{
+                "data": scattered(g, 1, 5, 6), "f": "1 + t", "initial": "fit",
+                "boundary": {"left": "t", "right": {"storage": "fit"}},
+            }],
+        }
+        for memory, c in [
+            ({"order": "fit"}, "field"),
+            ({"store": "fit", "delay": "fit"}, "constant"),
+            ({"layer": "fit", "delay": "fit"}, "constant"),
+        ]
+    },
+    "flows, a mean and a held body": lambda g: {
+        "domain": [0, 1, 0, 1], "c": "constant",
+        "experiment": [{
+            "data": {"t": [0.1, 0.4, 1]} | {k: g.normal(size=3) for k in "abm"},
+            "sensors": {"a": {"flux": "left"}, "b": {"flux": "e"}, "m": {"mean": "x < 0.5"}},
+            "bodies": {"e": {"side": "right", "level": "fit", "resistance": "fit"}},
+            "f": "x*t", "initial": "fit", "boundary": {"left": {"value": "fit"}, "rest": "no-flux"},
+        }],
+    },
+    "a thickness": lambda g: {
+        "domain": [0, 1], "c": "constant", "thickness": 6,
+        "experiment": [{"data": scattered(g, 1, 5, 6), "f": 9, "initial": 0, "boundary": "-t"}],
+    },
     "a cube": lambda g: {
         "domain": [0, 1] * 3,
         "experiment": [{"data": scattered(g, 3, 20), "f": 1, "boundary": FITTED_SIDES}],
@@ -178,7 +205,7 @@ def test_the_joint_fit_linearises_every_unknown(name):
     survey = explorer.make_survey(**SURVEYS[name](generator))
     sites, fields = survey.sites(), [k for k, kind in survey.unknown.items() if kind == "field"]
     space = mesh_for(sites, 1 / (16, 4, 2)[survey.domain.dimension - 1], 1.5, reach=0)
-    simulation = Simulation(sites, survey.ambient, Elements(space, 2), digits=3)
+    simulation = Simulation(sites, survey.ambient, Elements(space, 2, survey.geometry), digits=3)
     knots = dict.fromkeys([*fields, "initial", "boundary"], 1)
     model = ForwardModel(survey, simulation, misfits_for(simulation), knots, 3)
     at = uneven(model.parameters.size) / 2

@@ -25,6 +25,7 @@ print(level, result.constants["D"].value, peak.split()[1])
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+@pytest.mark.slow
 def test_an_anisotropic_pumping_test_fits_into_little_memory():
     command = [sys.executable, "-c", LIMITED_FIT, DATA / "fitting/anisotropy-5/survey.toml"]
     done = subprocess.run(command, capture_output=True, text=True, check=False)

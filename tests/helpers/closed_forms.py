@@ -67,3 +67,40 @@ def disc_with_electrodes(points, source, sink, D):
     """For point electrodes on the unit circle and a current of one, up to a constant."""
     to_source, to_sink = (np.linalg.norm(np.subtract(points, e), axis=1) for e in (source, sink))
     return np.log(to_sink / to_source) / (np.pi * D)
+
+
+def storage_term(s, c, order=1, store=0, layer=0, delay=1):
+    """g(s), which takes the place of c·s in a medium with memory."""
+    root = np.sqrt(delay * s)
+    in_a_layer = root * (1 - np.exp(-2 * root)) / (1 + np.exp(-2 * root)) / delay
+    return c * s**order + store / (delay + 1 / s) + layer * in_a_layer
+
+
+def well_with_memory(r, times, D, c, rate, **memory):
+    """Warren and Root's solution for a store, and Hantush's of 1960 for a layer."""
+
+    def transform(s):
+        x = r * np.sqrt(storage_term(s, c, **memory) / D)
+        return rate / (2 * np.pi * D * s) * kve(0, x) * np.exp(-x)
+
+    return talbot(transform, times)
+
+
+def slab_with_memory(x, times, D, **memory):
+    """A slab from 0 to 1 with c = 1. Its left side is raised to 1, and its right side is tight."""
+
+    def transform(s):
+        k = np.sqrt(storage_term(s, 1, **memory) / D)
+        return (np.exp(-k * x) + np.exp(-k * (2 - x))) / (s * (1 + np.exp(-2 * k)))
+
+    return talbot(transform, times)
+
+
+def held_well(times, D, c, radius, level, resistance=0):
+    """Jacob and Lohman's flow into a well that is held at a level, here also behind a skin."""
+
+    def transform(s):
+        x = radius * np.sqrt(c * s / D)
+        return level / s / (kve(0, x) / (2 * np.pi * D * x * kve(1, x)) + resistance)
+
+    return talbot(transform, times)

@@ -167,6 +167,7 @@ def test_mistakes_are_explained(source, settings, said):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_the_band_of_a_sigma_that_touches_zero_is_the_size_of_its_error(seed):
     result = explorer.recover("boundary-in-time", seed=seed)
     assert result.sigma.weights.min() == 0

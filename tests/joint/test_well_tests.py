@@ -119,6 +119,7 @@ def example(name):
     return explorer.recover(name)
 
 
+@pytest.mark.slow
 def test_a_water_table_is_found_and_missed():
     result = example("unconfined-aquifer")
     assert_near(result, D=2e-4, c=4e-5, anisotropy_ratio=0.3, storage_top=0.15)
@@ -131,6 +132,7 @@ def test_a_water_table_is_found_and_missed():
     assert any("water table" in each.text for each in wrong.alternatives[:2])
 
 
+@pytest.mark.slow
 def test_a_baseline_takes_out_what_the_sensors_get_wrong():
     survey = example("tank").observed
     errors = 0.02 * np.random.default_rng(0).normal(size=16)
@@ -160,6 +162,7 @@ def test_depth_weights_follow_the_sensitivity_and_spare_other_sensors():
 
 
 @pytest.mark.parametrize("name", ["slug-test", "unconfined-aquifer", "tank"])
+@pytest.mark.slow
 def test_the_examples_are_saved_and_opened_whole(name, tmp_path):
     result = example(name)
     explorer.save(result, tmp_path / "a.run")

@@ -106,6 +106,7 @@ def test_an_unknown_g_absorbs_an_error_on_the_boundary():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_it_keeps_D_and_betters_sigma(source, options):
     difference, state = both(source, **options)
     assert state.steps[1].converged and np.array_equal(state.D.weights, difference.D.weights)
@@ -190,6 +191,7 @@ def test_a_wrong_g_is_not_trusted():
 
 
 @pytest.mark.parametrize("seed", range(0, 12, 2))
+@pytest.mark.slow
 def test_no_good_verdict_is_far_off_on_rough_data(seed):
     case = replace(rough_problems.case(seed), method="two-step", step_two="state")
     result = case.recover()

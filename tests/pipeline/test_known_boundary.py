@@ -25,6 +25,7 @@ def lit(D, sigma, lights=("1", "1 + x", "1 + y")):
     ("D", "sigma"),
     [("0.2 + 0.1*sin(3*x)*cos(2*y)", "1 + 0.5*sin(4*x)*sin(3*y)"), ("2 + x*y", "1 + x")],
 )
+@pytest.mark.slow
 def test_illuminations_alone_need_D_on_the_boundary_and_the_verdict_says_so(D, sigma):
     blind = explorer.recover(lit(D, sigma))
     verdict = blind.verdicts["D"]

@@ -102,6 +102,7 @@ def test_a_study_takes_both_to_its_workers(tmp_path):
 
 
 @pytest.mark.parametrize("source", ["elliptic-1d", "parabolic-1d", "heated-rod", "measured"])
+@pytest.mark.slow
 def test_every_view_and_export_takes_its_result(source, tmp_path):
     explorer.add_method("flat", flat)
     desk = Desk()

@@ -31,6 +31,7 @@ def timeless(table):
     return table.drop(columns="seconds")
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_executor(threads):
     from distributed import LocalCluster
 

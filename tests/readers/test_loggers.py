@@ -58,6 +58,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_a_loggers_file_gives_its_truth(name):
     truth, words = CASES[name]
     result = explorer.recover(explorer.load_survey(LOGGERS / f"{name}.toml"))

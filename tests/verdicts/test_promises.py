@@ -135,6 +135,7 @@ def test_a_sigma_far_worse_than_a_constant_is_said_to_be():
     assert "about as far off" not in result.verdicts["sigma"].text
 
 
+@pytest.mark.slow
 def test_an_edge_on_an_l_shape_is_not_blamed_on_the_set_up():
     D = "where((x - 0.3)^2 + (y - 0.3)^2 < 0.15^2, 4, 1)"
     problem = explorer.Problem(domain="l-shape", D=D, sigma=1, f1=1, f2=10)

@@ -182,6 +182,7 @@ def test_a_field_is_not_good_beside_a_flaw_that_moves_it():
 @pytest.mark.parametrize(
     ("example", "start"), [("elliptic-1d", {"penalty": "tv"}), ("inclusion-2d", {})]
 )
+@pytest.mark.slow
 def test_each_click_on_a_remedy_does_better(example, start):
     settings = dict(start)
     errors = []

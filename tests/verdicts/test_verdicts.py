@@ -163,6 +163,7 @@ def test_bands_widen_on_rough_fields(seed):
     assert case.coverage(explorer.recover(case.measurements(), method="joint"), "D") > 0.85
 
 
+@pytest.mark.slow
 def test_a_field_of_high_contrast_takes_fewer_steps_by_doubling(monkeypatch):
     def fitted():
         session = Session(most_unknowns=450)

@@ -28,7 +28,7 @@ from explorer.survey.unknowns import FIT
 VALUES, EDGES = "values", "edges"
 OUTLINE = "outline"  # the place of the box that chooses between them
 _DIGITS = 12  # beyond which a coordinate is rounding error
-_IN_TIME_ONLY = ("c", "lag")
+_IN_TIME_ONLY = ("c", "lag", "memory")
 _MOST_COMPARED = 2_000  # of the first readings
 _FEWEST_LEVELS = 3  # sensors that stay at rest agree by chance
 
@@ -113,7 +113,7 @@ def _place_the_sensors(entry: dict[str, Any], title: str) -> None:
 
 
 def _holds_text(place: Any) -> bool:
-    return any(isinstance(each, str) for each in as_list(place))
+    return any(isinstance(each, str | Mapping) for each in as_list(place))
 
 
 # What all experiments share

@@ -32,7 +32,15 @@ from explorer.app.form.kinds import (
     fill_in,
     note_typed,
 )
-from explorer.app.form.typed import negated, put, refuse_doubts, split_domain, text_of, value_at
+from explorer.app.form.typed import (
+    is_a_flow,
+    negated,
+    put,
+    refuse_doubts,
+    split_domain,
+    text_of,
+    value_at,
+)
 from explorer.app.form.well_tests import DRAWDOWNS, HEADS
 from explorer.fem.bases import CONSTANT, FIELD
 from explorer.fem.domains import REST, Box, Domain, is_plane
@@ -388,15 +396,22 @@ class SurveyDraft:
         """Returns the experiment's preview as the survey will read it, or in that `direction`."""
         entry = self.entry_as_read(experiment, direction)
         own = {key: entry[key] for key in (*readings.KEYS, "initial") if key in entry}
+        flows: dict[str, int] = {}
         if isinstance(sensors := own.get("sensors"), Mapping):  # their places do not matter yet
             own["sensors"] = {name: None if at is None else 0 for name, at in sensors.items()}
+            flows = {name: self.physical_dimension for name, at in sensors.items() if is_a_flow(at)}
         if "initial" in own and own["initial"] != "measured":
             own["initial"] = 0
-        key = repr([own, self.keys.get("units"), experiment.layout]), *experiment.tables.values()
+        key = (
+            repr([own, flows, self.keys.get("units"), experiment.layout]),
+            *experiment.tables.values(),
+        )
         if (found := self._reads.get(key)) is None:
             try:
                 refuse_doubts(own)
-                found = experiment.preview(self.converter.units, own)
+                found = experiment.preview(
+                    self.units if flows else self.converter.units, own, flows
+                )
             except InputError as error:
                 found = error
             self._reads = dict([*self._reads.items(), (key, found)][-_MOST_READS:])

@@ -323,16 +323,21 @@ class ExperimentDraft:
         if self.layout == WIDE:
             self.set_layout(WIDE)
 
-    def preview(self, units: Any = None, entry: dict[str, Any] | None = None) -> Read:
+    def preview(
+        self,
+        units: Any = None,
+        entry: dict[str, Any] | None = None,
+        flows: Mapping[str, int] | None = None,
+    ) -> Read:
         """Reads the tables with its own keys or those given, before the sensors have places.
 
         It returns the readings and their reader under "u", or under "u1" and "u2" for a steady
-        pair.
+        pair. `flows` are as for a `ReadingsReader`.
         """
         entry = self.entry if entry is None else entry
         if not self.is_pair:
             self.require_columns()
-            return {"u": self._read(dict(entry), as_units(units))}
+            return {"u": self._read(dict(entry), as_units(units), flows)}
         roles = checked_roles(self.table, entry.get("columns", {}))
         shared = {role: roles.get(role, "") for role in (*"xyz", "t")} | {"std": ""}
         return {
@@ -347,7 +352,9 @@ class ExperimentDraft:
         reader = read["u"][1]
         return reader.notes, reader.accounts()
 
-    def _read(self, entry: dict[str, Any], units: Units | None) -> tuple[Readings, ReadingsReader]:
+    def _read(
+        self, entry: dict[str, Any], units: Units | None, flows: Mapping[str, int] | None = None
+    ) -> tuple[Readings, ReadingsReader]:
         """Reads one set of readings. The sensors that have a place are put at 0, 1, 2 and so on."""
         if sensors := entry.get("sensors"):
             placed = [name for name, place in sensors.items() if place is not None]
@@ -357,7 +364,7 @@ class ExperimentDraft:
                     return self._read(entry | {"sensors": dict.fromkeys(sensors, 0)}, units)
             entry["sensors"] = {name: k for k, name in enumerate(placed or [*sensors][:1])}
         entry = Converter(units).typed(entry, PLACING)
-        reader = ReadingsReader(entry, lambda data: self.tables[key_of(data)], units)
+        reader = ReadingsReader(entry, lambda data: self.tables[key_of(data)], units, flows=flows)
         return reader.read(), reader
 
     @property

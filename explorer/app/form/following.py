@@ -66,7 +66,7 @@ def _slots(draft: SurveyDraft) -> Iterator[tuple[str, Slot]]:
 
     if not (draft.experiments and of_the_survey([draft.experiment])):
         return
-    for key in (*_AMOUNTS, "anisotropy"):
+    for key in (*_AMOUNTS, "anisotropy", "memory"):
         yield key, slot(draft.keys, key)
     for number, experiment in enumerate(draft.fitted):
         within = f"experiment/{number}"

@@ -53,6 +53,10 @@ _ABOUT_THE_SHAPE = (
     "With a symmetry, x is the radius, and the domain may end at inf. The ratio is D across the "
     "angle's direction, over D along it."
 )
+_ABOUT_MEMORY = (
+    "A store or a layer has a capacity like c, and fills after its delay. That is double porosity, "
+    "or an aquitard. An order below 1 is subdiffusion. Give a thickness if the water table falls."
+)
 
 
 def medium_card(boxes: Boxes) -> list[Any]:
@@ -76,6 +80,7 @@ def medium_card(boxes: Boxes) -> list[Any]:
         *([_capacity(boxes)] if draft.is_in_time else []),
         *domain_controls(boxes, draft.fitted, text("Ambient level", "ambient", ambient)),
         *_shape(boxes),
+        *_memory(boxes),
         kit.pair(units, boxes.option("Subject", _SUBJECTS, keys, "subject")),
         text(parameters, "parameters", example, parameters_of, _text_of_parameters),
         _flaws_of_sensors(boxes),
@@ -186,6 +191,24 @@ def _shape(boxes: Boxes) -> tuple[Any, Any]:
     )
     is_used = bool(keys.keys() & {"symmetry", "anisotropy"})
     return boxes.folded("Symmetry, anisotropy …", is_used, row, boxes.kit.help(_ABOUT_THE_SHAPE))
+
+
+def _memory(boxes: Boxes) -> tuple[Any, Any]:
+    """Returns the fold with the medium's memory, and the thickness of an unconfined aquifer."""
+    keys = boxes.draft.keys
+    text = boxes.texts(keys)
+    stores = boxes.kit.pair(
+        text("Second store", ("memory", "store"), "none; or fit"),
+        text("Or a layer", ("memory", "layer"), "none; or fit"),
+        text("Its delay", ("memory", "delay"), "e.g. 2, or fit"),
+    )
+    order = text("Or a fractional order", ("memory", "order"), "1; or type fit")
+    thickness = text("Saturated thickness", "thickness", "confined; e.g. 10 m")
+    rows = [stores, boxes.kit.pair(order, thickness), boxes.kit.help(_ABOUT_MEMORY)]
+    is_used = bool(keys.keys() & {"memory", "thickness"})
+    return boxes.folded(
+        "Memory, thickness …", is_used, *(rows if boxes.draft.is_in_time else [thickness])
+    )
 
 
 def _units_of(text: str) -> dict[str, str] | None:

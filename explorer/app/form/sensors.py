@@ -11,6 +11,7 @@ from explorer.app.form.kinds import PUMPING
 from explorer.app.form.typed import (
     codes_of,
     distinct_labels,
+    is_a_flow,
     point_of,
     put_at,
     text_of,
@@ -32,12 +33,13 @@ _OF_THE_SURVEY = {"t": "time", "u": "u", "std": "u", "x": "length", "y": "length
 _MOST_NAMED = 3  # units in one hint
 _SHORT_LABEL = 8  # characters
 _ADVICE_FOR_WELLS = (
-    "The distance from the well, or x, y. For the level inside the well, type its name: well. A "
-    "sensor without a position is left out."
+    "The distance from the well, or x, y. For the level inside the well, type its name: well. "
+    "For the flow into a held well, type flow through well. A sensor without a position is "
+    "left out."
 )
 _ADVICE = (
-    "x along a line, or x, y, or the name of a well; for a difference, A minus B. A sensor "
-    "without a position is left out."
+    "x along a line, or x, y, or the name of a well; for a difference, A minus B. Or type "
+    "flow through right, or mean over x < 2. A sensor without a position is left out."
 )
 
 
@@ -265,6 +267,10 @@ def _unit(draft: SurveyDraft, role: str, sensor: str | None = None) -> str:
         stated = experiment.units_of_time
     if sensor is not None and not stated:
         return "not used"
+    sensors = experiment.entry.get("sensors", {})
+    places = [each for each in sensors.values() if each is not None]
+    if role == "u" and places and all(map(is_a_flow, places)):
+        return _in_words(stated, "as a rate")
     return _in_words(stated, getattr(units, _OF_THE_SURVEY[role], ""))
 
 

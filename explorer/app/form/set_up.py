@@ -50,7 +50,7 @@ _CONDITION_LABELS = {
     "transfer": "heat transfer",
     "storage": "storage, as a water table",
 }
-_OF_A_WIDE_WELL = ("radius", "screen", "storage", "resistance", "initial")
+_OF_A_WIDE_WELL = ("radius", "screen", "storage", "resistance", "initial", "level")
 _ADVICE = {
     PUMPING: "A rate may be a formula in t, a column's name, or fit. A positive one draws water.",
     SLUG: "Type levels as the file would read them, so a bail-down may start below zero.",
@@ -287,6 +287,7 @@ def _inside(text: Callable[..., Any]) -> list[Any]:
         text("Storage", "storage", "0"),
         text("Resistance", "resistance", "0"),
         text("First level", "initial", "as around it"),
+        text("Held at", "level", "not held"),
     ]
 
 

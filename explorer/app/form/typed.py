@@ -27,6 +27,7 @@ _POINT_GROUPS = re.compile(r"[-+]?[1-9]\d{0,2}(?:(?:\.\d{3}){2,}|(?:\.\d{3})+,\d
 # A comma that may group thousands, or be the decimal mark.
 THOUSANDS_OR_DECIMALS = re.compile(r"(?<![\d.])(?<!\d,)[1-9]\d{0,2},\d{3}(?![\d.]|,\d)")
 _WORDS = ("name", "data", "baseline", "column", "columns", "file_units", "mesh", "readings")
+_FUNCTIONALS = {"flux": "flow through", "mean": "mean over"}
 _PLACES = ("sensors", "at", "minus", "screen", "nodata", "x", "y", "z")
 
 
@@ -40,7 +41,10 @@ def text_of(value: Any) -> str:
     if isinstance(value, Mapping):
         if "at" in value and value.keys() <= {"at", "minus"}:
             return _MINUS.join(text_of(value[key]) for key in ("at", "minus") if key in value)
-        return to_inline(value) if is_sought(value) or "column" in value else FROM_FILE
+        for key in value.keys() & _FUNCTIONALS.keys() if len(value) == 1 else ():
+            return f"{_FUNCTIONALS[key]} {value[key]}"
+        is_inline = is_sought(value) or value.keys() & {"column", "saturated"}
+        return to_inline(value) if is_inline else FROM_FILE
     return "" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
@@ -195,9 +199,21 @@ def text_of_codes(codes: Any) -> str:
 
 
 def position_of(text: str, is_one: bool | None = False) -> Any:
-    """Returns a sensor's position: a point, a body's name, or one of those minus another."""
+    """Returns a sensor's position: a point, a body's name, or one of those minus another.
+
+    It may also be "flow through" a side or a body, or "mean over" a region.
+    """
+    for key, words in _FUNCTIONALS.items():
+        if found := re.fullmatch(
+            rf" *(?:{words}|{key}(?: through| over| of)?) +(.+?) *", text, re.I
+        ):
+            return {key: found[1]}
     points = [point_of(each, is_one) for each in text.split(_MINUS, 1)]
     return dict(zip(("at", "minus"), points, strict=True)) if points[1:] else points[0]
+
+
+def is_a_flow(position: Any) -> bool:
+    return isinstance(position, Mapping) and "flux" in position
 
 
 def domain_of(text: str) -> str | None:

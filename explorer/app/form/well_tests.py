@@ -65,17 +65,18 @@ def as_heads(entry: dict[str, Any], direction: str) -> dict[str, Any]:
 
 
 def with_levels_times(entry: dict[str, Any], factor: float) -> dict[str, Any]:
-    """Multiplies the level at rest, and the first level in each well, by the factor.
+    """Multiplies the level at rest, and the first or held level in each well, by the factor.
 
     Of a level that is no plain number, only the sign changes.
     """
 
     def scaled(table: dict[str, Any]) -> dict[str, Any]:
-        if (level := table.get("initial")) in (None, 0, MEASURED):
+        key = "level" if "level" in table else "initial"
+        if (level := table.get(key)) in (None, 0, MEASURED):
             return table
         if isinstance(level, float | int):
-            return table | {"initial": factor * level}
-        return table | {"initial": negated(level) if factor < 0 else level}
+            return table | {key: factor * level}
+        return table | {key: negated(level) if factor < 0 else level}
 
     return scaled(entry) | {"wells": [*map(scaled, entry.get("wells", ()))]}
 
@@ -154,7 +155,7 @@ def check_pumping(
     A `direction` that the user has not chosen must be the only one that the rates allow.
     """
     readings = experiment.readings
-    if readings.times is None or readings.is_difference.any():
+    if readings.times is None or readings.is_difference.any() or readings.is_functional.any():
         return
     rest = None if has_offsets else _level(experiment.initial, readings.points[0])
     sign, is_before, is_pumped = _first_pumping(experiment)

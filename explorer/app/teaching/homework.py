@@ -186,7 +186,7 @@ def _of_a_step(step: LessonStep, album: _Album) -> tuple[list[_Slider], dict[str
     canvas = Canvas(result.domain, pixels=_PIXELS)
     sliders = [_slider(step, name, result) for name in step.sliders]
     positions = [*_positions(sliders)]
-    states = {}
+    states: dict[str, State] = {}
     shots: list[int] = []
     if (film := first.film) is not None and not sliders:
         spread = np.geomspace(1, film.count, _MOST_FRAMES).round().astype(int) - 1

@@ -9,14 +9,14 @@ import numpy as np
 from explorer.fem.elements import Elements
 from explorer.fem.radial import RadialElements
 from explorer.fem.space import Space
-from explorer.forward.meshing import centres_of, is_radial, mesh_for, radial_mesh
+from explorer.forward.meshing import along_edges, centres_of, is_radial, mesh_for, radial_mesh
 from explorer.forward.misfit import observation
 from explorer.forward.parameters import magnitudes_of
 from explorer.forward.simulation import Medium, Simulation
 from explorer.pipeline.problem import Problem
 from explorer.support.arrays import Array
 from explorer.survey.experiment import Site
-from explorer.survey.survey import COEFFICIENTS, OBSERVABLES, Survey
+from explorer.survey.survey import COEFFICIENTS, Survey
 
 # Finer than a fit's, as the mesh is.
 _GRADING = {1: 0.15, 2: 0.18, 3: 0.45}
@@ -34,7 +34,8 @@ def _elements(survey: Survey, sites: list[Site], h: float, grading: float) -> El
     reach = np.inf
     if geometry.walls or geometry.symmetry:  # their meshes are costly enough
         reach = _REACH * magnitudes_of(survey, {}).influence
-    return Elements(mesh_for(sites, h, grading, reach), 2, geometry)
+    space = mesh_for(sites, h, grading, reach)
+    return Elements(along_edges(space, survey) if survey.regions else space, 2, geometry)
 
 
 def true_readings(survey: Survey, h: float, grading: float, digits: float) -> list[Array]:
@@ -42,7 +43,7 @@ def true_readings(survey: Survey, h: float, grading: float, digits: float) -> li
     sites = [replace(each, fits_datum=False) for each in survey.sites()]
     elements = _elements(survey, sites, h, grading)
     simulation = Simulation(sites, survey.ambient, elements, digits)
-    observable = OBSERVABLES[survey.observed]
+    observable = survey.observable
     found = []
     known = {name: getattr(survey, name)(elements.quadrature_points) for name in COEFFICIENTS}
     states = simulation.solve(Medium(known, {}), expected_loads=0)
@@ -53,6 +54,8 @@ def true_readings(survey: Survey, h: float, grading: float, digits: float) -> li
         for name in observable.coefficients:
             at[name] = getattr(survey, name)(readings.points)[readings.sensor]
         found.append(observable.predict(at))
+        if survey.thickness:
+            survey.thickness.check(found[-1], "The simulated heads")
     return found
 
 
@@ -76,11 +79,15 @@ class SurveyReference:
         return cls(space, read(problem.true_survey), baselines)
 
     def measure(self, problem: Problem, noise: float, seed: int) -> Survey:
-        """The survey with Gaussian noise of δ times each experiment's largest reading."""
+        """The survey with Gaussian noise of δ times each experiment's largest level or flow."""
         readings = []
         for number, (plan, exact) in enumerate(zip(problem.experiment, self.exact, strict=True)):
             generator = np.random.default_rng([seed, 2, number])
-            errors = noise * np.abs(exact).max() * generator.standard_normal((2, len(exact)))
+            is_flow = plan.readings.is_flow[plan.readings.sensor]
+            largest = [np.abs(exact[own]).max(initial=0) for own in (is_flow, ~is_flow)]
+            errors = (
+                noise * np.where(is_flow, *largest) * generator.standard_normal((2, len(exact)))
+            )
             own = replace(plan.readings, values=exact + errors[0])
             if self.baselines:
                 own = replace(own, baseline=self.baselines[number] + errors[1])

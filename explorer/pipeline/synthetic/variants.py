@@ -106,7 +106,7 @@ def _with_wells(experiment: Experiment, wells: list[Well]) -> Experiment:
 
 def _is_free(experiment: Experiment) -> Array:
     """A mask of the sensors that are not in a body."""
-    return ~experiment.readings.reads_a_body[: len(experiment.readings.points)]
+    return experiment.readings.is_a_point[: len(experiment.readings.points)]
 
 
 def nearest(problem: Problem, number: int, place: Array, reach: float) -> Held | None:

@@ -25,7 +25,7 @@ from explorer.support.tables import headers_with_units, rows_as_csv
 from explorer.support.typed import prefixing
 from explorer.survey.experiment import Experiment
 from explorer.survey.probes import never_run
-from explorer.survey.readings import Readings
+from explorer.survey.readings import Flow, Readings
 from explorer.survey.survey import SYMBOL_OF, Survey
 from explorer.survey.wells import Well
 from explorer.tikhonov.recovery import silently
@@ -99,7 +99,8 @@ def _own_places(readings: Readings, wells: Collection[Well]) -> list[Any]:
     """The places of three sensors. One in a well or a body goes by its name, if that is there."""
     names = {each.name for each in wells if each.name}
     some = thinned(np.arange(len(readings.points)), 3)
-    bodies = [readings.wiring[k].at.body if readings.wiring else "" for k in some]
+    ends = [readings.wiring[k].at if readings.wiring else None for k in some]
+    bodies = [each.through if isinstance(each, Flow) else each and each.body for each in ends]
     pairs = zip(bodies, readings.points[some].tolist(), strict=True)
     return [body if body in names else point for body, point in pairs]
 

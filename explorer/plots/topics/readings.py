@@ -55,6 +55,7 @@ def _facts(chart: Chart) -> dict[str, float]:
         "first_slope": float(slopes[np.isfinite(slopes)][0]),
         "last_derivative": float(np.nan_to_num(derivative[-1])),
         "largest_derivative": float(np.nanmax(derivative)),
+        "deepest_dip": float(np.nanmin(derivative[len(derivative) // 4 :], initial=np.inf)),
     }
 
 
@@ -237,8 +238,9 @@ def _experiments(context: Context) -> Frames:
 TOPICS = {
     "drawdown": joint_topic(
         "Drawdown on logarithmic axes",
-        "Crosses are the derivative by ln t. It levels off at rate/4πD. A slope of one at the "
-        "start is the well's storage; a late fall is leakage or a river, and a doubling a barrier.",
+        "Crosses are the derivative by ln t. It levels off at rate/4πT, where T is D on the plane, "
+        "and D times the thickness in r and z. A slope of one at the start is the well's storage, "
+        "a dip a second store, a late fall leakage or a river, and a doubling a barrier.",
         _drawdown,
         obstacle=_needs_a_well_test,
         example="unconfined-aquifer",

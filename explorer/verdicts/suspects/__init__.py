@@ -1,5 +1,7 @@
 """The usual suspects when a survey's model does not fit. Each is one function."""
 
+from functools import partial
+
 from explorer.support.records import Registry
 from explorer.verdicts.examination import Suspect
 from explorer.verdicts.suspects import bodies, medium, sensors, set_up
@@ -22,6 +24,8 @@ SUSPECTS = Registry[Suspect](
         "D": medium.diffusion,
         "flow": medium.flow,
         "anisotropy": medium.anisotropy,
+        "store": partial(medium.memory, "store"),
+        "layer": partial(medium.memory, "layer"),
         "storage": left_out,
         "given storage": misjudged,
         "resistance": bodies.resistance,

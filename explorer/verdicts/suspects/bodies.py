@@ -256,7 +256,7 @@ def left_out(fit: Examination) -> Iterator[Flaw | Description]:
     survey = fit.survey
 
     def lacks_it(well: Well) -> bool:
-        return well.storage is None
+        return well.storage is None and well.level is None
 
     def describe(sizes: Array | None) -> Description:
         def with_storage(well: Well) -> Well:

@@ -13,11 +13,23 @@ from explorer.fem.fields.formulas import Formula
 from explorer.fem.radial import RadialElements
 from explorer.support.arrays import Array, Sparse
 from explorer.support.formatting import short
+from explorer.survey.experiment import MEASURED
 from explorer.survey.survey import SYMBOL_OF
 from explorer.survey.unknowns import FIT, Anisotropy
-from explorer.verdicts.examination import POSITIVE, Description, Examination, Flaw
+from explorer.verdicts.examination import (
+    POSITIVE,
+    Description,
+    Examination,
+    Flaw,
+    Part,
+    has_a_storativity,
+)
 
 _NUDGE = 1e-3
+_STORES = {
+    "store": "a second store, such as double porosity or delayed yield",
+    "layer": "a layer with storage above or below",
+}
 
 
 def _given(fit: Examination, name: str) -> float | None:
@@ -32,9 +44,8 @@ def _mass(fit: Examination) -> Sparse:
     return fit.elements.pattern.matrix(fit.elements.unit_mass)
 
 
-def _misjudged(fit: Examination, name: str, given: float, **changes: Any) -> Flaw:
-    """Returns the flaw of a known constant, a unit of which makes those `changes` to the
-    equation."""
+def _misjudged(fit: Examination, name: str, given: float, column: Array) -> Flaw:
+    """Returns the flaw of a known constant, a unit of which adds that column to the readings."""
 
     def describe(sizes: Array) -> Description:
         way = "larger" if sizes[0] > 0 else "smaller"
@@ -45,7 +56,6 @@ def _misjudged(fit: Examination, name: str, given: float, **changes: Any) -> Fla
         sought: dict[str, Any] = {name: CONSTANT}
         return Description(text, replace(fit.survey, **sought))
 
-    column = fit.response(**changes)
     if given == 0:
         return Flaw(column, describe, limits=POSITIVE)
     # θ over the given value is the change of a logarithm, which can have any size.
@@ -55,13 +65,41 @@ def _misjudged(fit: Examination, name: str, given: float, **changes: Any) -> Fla
 def leakage(fit: Examination) -> Iterator[Flaw]:
     """Suspects a given σ. If that is zero, the flaw is a loss that was left out."""
     if (given := _given(fit, "sigma")) is not None:
-        yield _misjudged(fit, "sigma", given, operator=_mass(fit))
+        yield _misjudged(fit, "sigma", given, fit.response(operator=_mass(fit)))
 
 
 def capacity(fit: Examination) -> Iterator[Flaw]:
     """Suspects a given c."""
+
+    def of_part(part: Part) -> Array:
+        return part.response(storage=_mass(fit), factors=fit.medium.factors_of_c(part.assembly))
+
     if not fit.survey.steady and (given := _given(fit, "c")) is not None:
-        yield _misjudged(fit, "c", given, storage=_mass(fit))
+        yield _misjudged(fit, "c", given, fit.column(of_part))
+
+
+def memory(kind: str, fit: Examination) -> Iterator[Description]:
+    """Suspects a second store, or in an aquifer a layer with storage.
+
+    Either can double D and leave only a faint pattern, so no linear estimate would find it.
+    """
+    survey = fit.survey
+    is_an_aquifer = survey.geometry.dimension == 2 and not survey.domain.bounded
+    is_known = all(each.steady or each.initial != MEASURED for each in survey.experiments)
+    if survey.steady or survey.memory or fit.state.parameters.fields or not is_known:
+        return
+    if fit.has_pattern and (kind == "store" or is_an_aquifer):
+        name = f"memory_{kind}"
+        yield Description(
+            _STORES[kind],
+            replace(survey, memory={kind: FIT, "delay": FIT}),
+            unknowns=2,
+            limits={
+                name: (0, 1 if has_a_storativity(survey.labels) else np.inf),
+                # With a longer delay it never fills, and is mere leakage.
+                "memory_delay": (0, fit.typical.duration),
+            },
+        )
 
 
 def diffusion(fit: Examination) -> Iterator[Flaw]:
@@ -70,7 +108,11 @@ def diffusion(fit: Examination) -> Iterator[Flaw]:
         ones = np.ones(len(fit.elements.quadrature_points))
         entries = fit.elements.operator_entries(ones, 0 * ones, fit.parts[0].state.tensor)
         stiffness = fit.elements.pattern.matrix(entries)
-        yield _misjudged(fit, "D", given, operator=stiffness)
+        yield _misjudged(fit, "D", given, fit.response(operator=stiffness))
+
+
+def _is_radial(fit: Examination) -> bool:
+    return isinstance(fit.elements, RadialElements)
 
 
 def _responses(fit: Examination, operators: list[Sparse]) -> Array:
@@ -91,7 +133,7 @@ def flow(fit: Examination) -> Iterator[Flaw]:
     c = fit.medium.coefficients["c"]
     # Across an axis of symmetry, a flow changes the mean around it only to second order.
     axes = range(1 if fit.survey.symmetry else 0, fit.survey.domain.dimension)
-    if not axes or fit.has_one_place:
+    if not axes or fit.has_one_place or (_is_radial(fit) and not fit.is_only_pumped):
         return
     if isinstance(fit.elements, RadialElements):  # each well's part gains exp(c·v·d/2D)
         pace = c[0] / fit.medium.coefficients["D"][0] / 2
@@ -121,7 +163,7 @@ def anisotropy(fit: Examination) -> Iterator[Flaw]:
     sought = Anisotropy(ratio=FIT, angle=FIT if survey.geometry.dimension == 2 else 0.0)
     if survey.domain.dimension == 1 or (given and len(given.unknowns) == len(sought.unknowns)):
         return
-    if fit.has_one_place and not survey.symmetry:
+    if (fit.has_one_place and not survey.symmetry) or (_is_radial(fit) and not fit.is_only_pumped):
         return
 
     paths = sum(len(e.readings.points) * max(len(e.wells), 1) for e in survey.experiments)

@@ -120,7 +120,7 @@ def position(fit: Examination) -> Iterator[Flaw]:
     domain = fit.survey.domain
     step = _NUDGE * (np.ptp(fit.survey.points, axis=0).max() or domain.extent)
     blocks = []
-    is_free = ~fit.column(lambda part: part.assembly.site.readings.reads_a_body[part.sensor])
+    is_free = fit.column(lambda part: part.assembly.site.readings.is_a_point[part.sensor])
     for axis in step * np.eye(domain.dimension):
         u, ahead, behind = fit.at([partial(np.add, way * axis) for way in (0, 1, -1)])
         # Beyond a measured end the model is flat, so the steeper side counts there.

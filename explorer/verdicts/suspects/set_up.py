@@ -145,6 +145,8 @@ def boundary(fit: Examination) -> Iterator[Flaw]:
     wells = np.vstack([each.wells for each in survey.experiments])
     if not isinstance(survey.domain, Plane) or survey.anisotropy or not len(wells):
         return
+    if not fit.is_only_pumped:
+        return
     centre = wells.mean(axis=0)
     offsets = np.vstack([survey.points, wells]) - centre
     rest = fit.u - fit.rise
@@ -199,7 +201,7 @@ def start(fit: Examination) -> Iterator[Flaw | Description]:
 
     domain = survey.domain
     ones = fit.elements.uniform
-    if domain.bounded:
+    if domain.bounded and not (survey.memory or survey.has_functionals):
         scaled = np.pi * (fit.elements.points - domain.lower) / domain.sides
         waves = [
             ones * np.cos(k * x) / k for x in scaled.T for k in range(1, _WAVES_OF_A_START + 1)
@@ -225,7 +227,8 @@ def start(fit: Examination) -> Iterator[Flaw | Description]:
         )
 
     first = float(np.median(first_readings(readings)[1]))
-    is_far = abs(first - level) > swing / 2 and not (survey.offsets or readings.is_difference.any())
+    reads_levels = not (survey.offsets or readings.is_difference.any() or readings.is_flow.any())
+    is_far = abs(first - level) > swing / 2 and reads_levels
     if is_far and fit.state.residuals.seen_inflation.max() > _CLEAR_PATTERN:
         # Our fit has bent the coefficients to reach the readings, too far to be linearised.
         yield near(first)
