@@ -13,7 +13,7 @@ from explorer.app.sources import BRUSH, HAND
 from explorer.app.state import TabState
 from explorer.app.views.gallery import picture_of
 from explorer.pipeline.examples import EXAMPLES
-from explorer.pipeline.parameters import Boolean, Number, Selector
+from explorer.pipeline.parameters import Boolean, Real, Selector
 from explorer.pipeline.plan import (
     DEFAULT_NOISE,
     Source,
@@ -149,7 +149,7 @@ class Controls:
 
     def _slider(self, name: str) -> Any:
         """Returns the row of a setting's slider, whose box takes any value of the setting."""
-        option: Number = OPTIONS[name]
+        option: Real = OPTIONS[name]
         label = _LABELS.get(name, option.label)
         act = partial(self._state.pace.slide, name)
 

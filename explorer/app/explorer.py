@@ -16,7 +16,7 @@ from explorer.app.screen import Screen
 from explorer.app.state import OPENING_EXAMPLE, TabState
 from explorer.paper.pair import for_users, from_users
 from explorer.pipeline.examples import EXAMPLES, find_example
-from explorer.pipeline.parameters import Integer, Number
+from explorer.pipeline.parameters import Integer, Real
 from explorer.pipeline.plan import Source, problem_of, settings_for
 from explorer.pipeline.result import Result
 from explorer.pipeline.settings import EXTENSIBLE, Options, all_options, check_name, for_method
@@ -27,7 +27,7 @@ from explorer.support.process import one_blas_thread
 from explorer.support.typed import without_none
 from explorer.survey.survey import Survey
 
-pn.Param.mapping |= {Number: SettingWidget, Integer: SettingWidget}
+pn.Param.mapping |= {Real: SettingWidget, Integer: SettingWidget}
 
 
 def _checked(name: str, value: Any) -> Any:

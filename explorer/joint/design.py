@@ -487,6 +487,11 @@ def candidates_for(end: Fit, kind: str, within: Within) -> Generator[None, None,
             "Suggestions cannot allow for a fitted lag, or for parameters of your own. Put their "
             "fitted values into the survey."
         )
+    if end.survey.geometry.gauges:
+        raise InputError(
+            "A suggested sensor is given the noise of the present ones, and these read flows. Use "
+            "predict to see where u changes most."
+        )
     fit = restored(end)
     pattern = None
     yield

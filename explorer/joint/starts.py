@@ -199,7 +199,9 @@ class GridSearch:
         step = -DenseFactor(reduced + 1e-9 * np.diag(np.diagonal(reduced))).solve(slope)
         # Far from the right size, the factor may change nothing but the rounding.
         if rescale and reduced[-1, -1] > 1e-16 * np.abs(hessian).diagonal()[0]:
-            sees_coefficients = OBSERVABLES[model.survey.observed].coefficients
+            # A flow grows with the coefficients, as σu does.
+            survey = model.survey
+            sees_coefficients = OBSERVABLES[survey.observed].coefficients or survey.geometry.gauges
             factor = 1 + step[-1] if sees_coefficients else 1 - step[-1]
             if factor < -1e-6:
                 return _Trial(powers, scale, np.inf, {})

@@ -62,7 +62,7 @@ class Setting:
         return None if value is None else parse_value(self.name, self.kind, value)
 
 
-class Number(Setting, param.Number):
+class Real(Setting, param.Number):
     """A number within `bounds`. Its slider runs between the `softbounds`, on that `scale`.
 
     With an example of a `rule`, it may also be a formula in the noise level.

@@ -21,6 +21,7 @@ def is_rule(value: object) -> bool:
 
 
 def names_the_noise(text: str) -> bool:
+    """Whether a setting's text is a rule in the noise level."""
     return "noise" in text.lower() or "δ" in text
 
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import param
 
 from explorer.pipeline.methods import METHODS, STEP_TWO
-from explorer.pipeline.parameters import Boolean, Integer, Number, Own, Selector, Setting, String
+from explorer.pipeline.parameters import Boolean, Integer, Own, Real, Selector, Setting, String
 from explorer.pipeline.rules import is_rule
 from explorer.support import limits
 from explorer.support.errors import InputError
@@ -44,7 +44,7 @@ def _text(value: Any) -> str:
 _BY_RULE = "Default: the example's rule, or else from the data."
 _BY_THE_PROBLEM = "Default: the problem's."
 _weight = partial(
-    Number,
+    Real,
     expected="a positive number or auto, discrepancy, gcv or l-curve",
     words=RULES_FOR_ALPHA,
     rule="1e-2*noise^2",
@@ -53,7 +53,7 @@ _weight = partial(
     more=f"It is in your units. {_BY_RULE}",
 )
 _mesh_size = partial(
-    Number,
+    Real,
     bounds=(1e-7, 0.5),
     expected="a mesh size of at most 1/2, such as 0.02 or 1/50",
     softbounds=(1 / 64, 1 / 4),
@@ -72,7 +72,7 @@ _boundary_value = partial(
 class Options(param.Parameterized):
     """The options of one recovery. None leaves the choice to the example's rule or the data."""
 
-    noise = Number(
+    noise = Real(
         label="Noise δ",
         bounds=(0, 1),
         expected="a number from 0 to 1, such as 0.01 for 1 %",
@@ -148,7 +148,7 @@ class Options(param.Parameterized):
         hint="Mesh size for σ, independent of h.",
         more=f"For joint it is the spacing of both fields' knots. {_BY_RULE}",
     )
-    tau = Number(
+    tau = Real(
         label="τ",
         rule="sqrt(noise)",
         softbounds=(1e-3, 0.1),
@@ -163,21 +163,21 @@ class Options(param.Parameterized):
         hint="Order of the backward difference in time.",
         more="Not for joint.",
     )
-    T1: Any = Number(
+    T1: Any = Real(
         label="T1",
         softbounds=(0.003, 3),
         scale="plain",
         hint="End of the first window, or its snapshot.",
         more=_BY_THE_PROBLEM,
     )
-    T2 = Number(
+    T2 = Real(
         label="T2",
         softbounds=(1.5, 8),
         step=0.1,
         hint="End of the second window, or its snapshot.",
         more=_BY_THE_PROBLEM,
     )
-    window = Number(
+    window = Real(
         label="Window θ",
         bounds=(0, 1e100),
         expected="a positive number, or 0",
@@ -186,7 +186,7 @@ class Options(param.Parameterized):
         hint="Length of each time window. 0 leaves two snapshots, for the joint fit.",
         more=_BY_THE_PROBLEM,
     )
-    memory_order = Number(
+    memory_order = Real(
         label="Order γ",
         bounds=(0.05, 1),
         expected="a number from 0.05 to 1",
@@ -225,7 +225,7 @@ class Options(param.Parameterized):
         more="Default: 50, or 400 for cg; 150 and 1,200 for coupled; for joint, 40 at each "
         "resolution.",
     )
-    tolerance = Number(
+    tolerance = Real(
         1e-3,
         label="Tolerance",
         bounds=(1e-12, 0.1),

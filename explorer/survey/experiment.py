@@ -27,7 +27,7 @@ from explorer.survey.entries import Parser
 from explorer.survey.memory import MemoryKernel
 from explorer.survey.readings import Readings
 from explorer.survey.signals import Parts, Shape, Signal, separate, uniform
-from explorer.survey.thickness import Potential, Thickness
+from explorer.survey.thickness import CorrectedHead, Thickness
 from explorer.survey.unknowns import (
     LAG,
     Amount,
@@ -409,7 +409,7 @@ class Site:
         """A given level as the u of the equation, which differs from it in a thin aquifer."""
         if self.thickness is None or not isinstance(level, Field):
             return level
-        return Potential(level, self.thickness)
+        return CorrectedHead(level, self.thickness)
 
     def parts(self, field: Field, on_boundary: bool = False) -> Parts:
         """A field as a sum of shapes times signals, over the time of this experiment."""

@@ -55,7 +55,7 @@ class Thickness:
 
 
 @dataclass(frozen=True)
-class Potential(Field):
+class CorrectedHead(Field):
     """A given head, as the u of the linear equation."""
 
     head: Field

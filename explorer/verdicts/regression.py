@@ -274,7 +274,7 @@ class Regression:
         rise = self._examination.rise
         parts = zip(self._examination.parts, np.split(rise, self._part_ends[:-1]), strict=True)
         sizes = np.abs(self._of_readings([own[: len(part.misfit.values)] for part, own in parts]))
-        if sizes.any():  # it grows with the signal
+        if np.mean(sizes**2):  # it grows with the signal
             yield Process(np.arange(self.size), np.zeros(self.size), sizes)
 
     def log_likelihood(self, squares: Array) -> Array:

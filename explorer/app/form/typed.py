@@ -213,6 +213,7 @@ def position_of(text: str, is_one: bool | None = False) -> Any:
 
 
 def is_a_flow(position: Any) -> bool:
+    """Says whether a sensor with that position reads a flow."""
     return isinstance(position, Mapping) and "flux" in position
 
 

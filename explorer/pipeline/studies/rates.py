@@ -39,10 +39,12 @@ def proven_rates(beta: float, order: int | None) -> tuple[float, float]:
 
 
 def is_study(table: "pd.DataFrame") -> bool:
+    """Whether the table has the columns that `study` gives."""
     return {"seed", "seconds", *ERRORS.values()} <= {*table.columns}
 
 
 def is_of_rates(table: "pd.DataFrame") -> bool:
+    """Whether the table has the columns that `rates` gives."""
     return {"rate_D", *ERRORS.values()} <= {*table.columns} and table.columns[0] != "error_D"
 
 

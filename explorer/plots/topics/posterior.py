@@ -194,6 +194,7 @@ def _prediction(context: Context) -> Frames:
 def _description(survey: Survey) -> str:
     """Names what a survey seeks, which tells it from other descriptions of the same readings."""
     sought = [f"{SYMBOL_OF[name]} {kind}" for name, kind in survey.unknown.items()]
+    sought += [f"memory ({survey.memory.kind})"] if survey.memory else []
     return ", ".join(
         [*sought, *survey.varied, *(k for k in ("offsets", "gains") if getattr(survey, k))]
     )

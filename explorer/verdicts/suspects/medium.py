@@ -96,8 +96,8 @@ def memory(kind: str, fit: Examination) -> Iterator[Description]:
             unknowns=2,
             limits={
                 name: (0, 1 if has_a_storativity(survey.labels) else np.inf),
-                # With a longer delay it never fills, and is mere leakage.
-                "memory_delay": (0, fit.typical.duration),
+                # A store with a longer delay never fills, and is mere leakage.
+                "memory_delay": (0, fit.typical.duration if kind == "store" else np.inf),
             },
         )
 
