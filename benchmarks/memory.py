@@ -71,6 +71,15 @@ def measured(seed, _):
     return covered, len(truth), error, result.verdicts["D"].level == "good", *seconds[1:]
 
 
+def unstated(seed, _):
+    """Fits as if there were no memory: whether that is named first, D's error, and if it is good."""
+    survey, truth = drawn(seed)
+    result = explorer.recover(replace(survey, memory=None))
+    is_named = any(each.suspect in ("store", "layer") for each in result.alternatives[:1])
+    error = abs(result.constants["D"].value / truth["D"] - 1)
+    return is_named, error, result.verdicts["D"].level == "good"
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=200)
@@ -78,6 +87,12 @@ if __name__ == "__main__":
     print_machine()
     with Workers() as workers:
         rows = run_all(workers, [(seed, {}) for seed in range(count)], measured)
+        stores = [(k, {}) for k in range(count // 4) if "order" not in KINDS[k % len(KINDS)]]
+        is_named, errors, are_good = run_all(workers, stores, unstated).T
+    report(
+        "Not stated: a store or a layer is named first", is_named.sum(), note=f"of {len(stores)}"
+    )
+    report("Not stated: called good, but over 10 % off", ((errors > 0.1) * are_good).sum(), most=0)
     for number, kind in enumerate((*KINDS, "all")):
         covered, constants, error, is_good, without, seconds = (
             rows if kind == "all" else rows[number :: len(KINDS)]

@@ -5,6 +5,7 @@ python -m benchmarks.regularisation [--seeds 3] [rules] [spectrum]
 
 import argparse
 import statistics
+from functools import partial
 
 import numpy as np
 
@@ -41,17 +42,18 @@ def rules(seeds):
         report(f"{name} ÷ the best: the median cell", np.median(own), note=f"worst {own.max():.2f}")
 
 
+def first_table(result, of):
+    return explorer.spectrum(result, of).table
+
+
 def spectrum(seeds):
-    """The recoveries are cold but for their data, which are simulated once."""
-    data = explorer.recover("bumps-2d")
-    options = {name: data.parameters[name] for name in ("alpha1", "alpha2", "h", "H")}
+    """Each seed is a cold recovery of the opening example, whose true states are simulated once."""
+    explorer.recover("bumps-2d")
     times = []
-    for _ in range(3 * seeds):
-        cold = seconds(
-            lambda: run(Session(warm=False), data.observed, method="two-step", **options)
-        )
-        first = [seconds(lambda of=of: explorer.spectrum(data, of).table) for of in ("D", "sigma")]
-        times.append((cold, *first))
+    for seed in range(1, 1 + 3 * seeds):
+        cold = seconds(partial(explorer.recover, "bumps-2d", seed=seed))
+        result = explorer.recover("bumps-2d", seed=seed)
+        times.append((cold, *(seconds(partial(first_table, result, of)) for of in ("D", "sigma"))))
     cold, of_D, of_sigma = map(statistics.median, zip(*times, strict=True))
     for name, taken in (("D", of_D), ("σ", of_sigma)):
         note = f"{taken:.3f} s ÷ {cold:.3f} s"

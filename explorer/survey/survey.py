@@ -225,6 +225,8 @@ class Survey:
             return SYMBOL_OF.get(constant, constant)
         if kind in ("offset", "gain"):
             return f"{kind} of {rest}"
+        if kind == "memory":
+            return f"{rest} of the memory"
         if kind in SYMBOL_OF:
             return f"{SYMBOL_OF[kind]}, {rest}"
         return constant.replace("_in_", " in experiment ").replace("_", ", ", 1)

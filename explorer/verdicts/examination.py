@@ -377,6 +377,7 @@ class Description:
     ways: tuple[str, str] | None = None  # words that follow that size, in place of - and +
     unknowns: int = 0  # that it is charged for, where no linear estimate gives Occam's factor
     is_determined: bool = True  # else a fit would end anywhere along a valley
+    is_a_last_resort: bool = False  # it is slow to fit, and can mimic many simpler flaws
     limits: Mapping[str, Limits] = field(default_factory=dict)  # of constants that its fit adds
 
     def allows(self, fitted: Mapping[str, Constant]) -> bool:

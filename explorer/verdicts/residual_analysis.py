@@ -370,6 +370,12 @@ class ResidualAnalysis:
         return bool(self.is_noisy and sum(chances) > LEVEL)
 
     @property
+    def _has_one_flaw(self) -> bool:
+        """Whether a single flaw most likely leaves nothing but white noise."""
+        pairs = self._mixture.items()
+        return sum(own[0] for each, own in pairs if len(each.flaws) == 1 and not each.noise) > 0.5
+
+    @property
     def unexplained_share(self) -> float:
         """The size of that pattern, as a share of the signal."""
         if not self.has_pattern:
@@ -429,7 +435,7 @@ class ResidualAnalysis:
             Suspicion(name, each, thresholds.COST_OF_AN_UNKNOWN * each.unknowns, each.unknowns)
             for name, leads in self._leads.items()
             for each in leads
-            if isinstance(each, Description)
+            if isinstance(each, Description) and not (each.is_a_last_resort and self._has_one_flaw)
         ]
         described = {each.suspect for each in found}
         by_suspect: dict[str, list[Candidate]] = {}

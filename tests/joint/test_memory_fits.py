@@ -82,10 +82,14 @@ def test_a_layer_needs_a_second_borehole():
 @pytest.mark.parametrize("scale", [1, 1e-10])
 def test_what_permeates_a_membrane_gives_d_and_c_in_any_units(scale):
     waves, times = np.arange(1, 99)[:, None], np.linspace(0.01, 0.5, 40)
-    flow = -scale * (1 + 2 * ((-1.0) ** waves * np.exp(-((np.pi * waves) ** 2) * times)).sum(axis=0))
+    flow = -scale * (
+        1 + 2 * ((-1.0) ** waves * np.exp(-((np.pi * waves) ** 2) * times)).sum(axis=0)
+    )
     experiment = {"data": {"t": times, "q": noisy(flow, 3e-3)}, "sensors": {"q": {"flux": "right"}}}
     experiment |= {"initial": 0, "boundary": {"left": 1, "right": 0}}
-    result = explorer.recover(explorer.make_survey(**AQUIFER | {"domain": [0, 1]}, experiment=[experiment]))
+    result = explorer.recover(
+        explorer.make_survey(**AQUIFER | {"domain": [0, 1]}, experiment=[experiment])
+    )
     assert [result.constants[k].value / scale for k in "Dc"] == pytest.approx([1, 1], rel=0.02)
 
 

@@ -94,6 +94,7 @@ def memory(kind: str, fit: Examination) -> Iterator[Description]:
             _STORES[kind],
             replace(survey, memory={kind: FIT, "delay": FIT}),
             unknowns=2,
+            is_a_last_resort=True,
             limits={
                 name: (0, 1 if has_a_storativity(survey.labels) else np.inf),
                 # A store with a longer delay never fills, and is mere leakage.
