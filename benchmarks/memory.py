@@ -72,7 +72,7 @@ def measured(seed, _):
 
 
 def unstated(seed, _):
-    """Fits as if there were no memory: whether that is named first, D's error, and if it is good."""
+    """Fits without the memory: whether that is named first, D's error, and if it is good."""
     survey, truth = drawn(seed)
     result = explorer.recover(replace(survey, memory=None))
     is_named = any(each.suspect in ("store", "layer") for each in result.alternatives[:1])
