@@ -88,12 +88,18 @@ def as_memory(value: Any) -> MemoryKernel | None:
     """Reads the key `memory`."""
     if value is None or isinstance(value, MemoryKernel):
         return value
-    if isinstance(value, Mapping):
-        check_keys(value, sorted({key for keys in KINDS for key in keys}))
-    keys = next((e for e in KINDS if isinstance(value, Mapping) and {*e} == {*value}), None)
-    if keys is None:
-        raise InputError(f"memory is {str(value)[:60]}. Write it as {_FORMS}.")
-    return MemoryKernel({key: _number(value[key], key) for key in keys})
+    if not isinstance(value, Mapping):
+        raise InputError(f"memory is {str(value)[:60]!r}. Write it as {_FORMS}.")
+    check_keys(value, sorted({key for keys in KINDS for key in keys}))
+    numbers = {key: _number(each, key) for key, each in value.items()}
+    for keys in (each for each in KINDS if {*each} == {*numbers}):
+        return MemoryKernel({key: numbers[key] for key in keys})
+    if numbers.keys() in ({"store"}, {"layer"}):
+        raise refusal('The memory lacks its delay. Give a time, or "fit".', "delay")
+    raise refusal(
+        "Memory is of one kind. Give an order alone, or a store or a layer with its delay.",
+        *[*numbers][:1],
+    )
 
 
 def _number(given: Any, key: str) -> float | str | Sought:

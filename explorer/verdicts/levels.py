@@ -20,6 +20,7 @@ from explorer.verdicts.sentences import Finding, Wording
 from explorer.verdicts.yardstick import Yardstick
 
 GOOD, ROUGH, UNRELIABLE = LEVELS = ("good", "rough", "unreliable")
+_OF_MEMORY = ("store", "layer")
 
 
 class Verdict(Record):
@@ -162,9 +163,13 @@ class _Case:
         findings = self._naming("better fit", first)
         if self._yardstick.unexplained and self._move < self._band / 3 and not self._is_field:
             return [*findings, Finding(kind="unexplained rest")]
+        least = thresholds.NEARLY_AS_MUCH * first.explains
+        if first.suspect in _OF_MEMORY:  # it can mimic a simpler flaw, such as a barrier
+            others = [
+                e for e in others if e.suspect not in _OF_MEMORY and e.explains > least
+            ] or others
         for second in others[:1]:
-            explains_as_much = second.explains > thresholds.NEARLY_AS_MUCH * first.explains > 0
-            if len(self._rivals) > 1 or explains_as_much:
+            if len(self._rivals) > 1 or second.explains > least > 0:
                 findings += self._naming("or", second)
         return findings
 

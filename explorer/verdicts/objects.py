@@ -128,7 +128,7 @@ def _residuals(state: FitState, jacobian: Jacobian) -> Iterator[list[Array]]:
     pairs = zip(state.model.misfits, weights, strict=True)
     deviations = [(weight * misfit.precision) ** -0.5 for misfit, weight in pairs]
     generator = np.random.default_rng(0)
-    for _ in range(thresholds.SIMULATED_FITS[state.model.survey.domain.dimension]):
+    for _ in range(thresholds.SIMULATED_FITS):
         noise = [each * generator.standard_normal(len(each)) for each in deviations]
         yield left_by(noise, laplace.lifted(pulls @ generator.standard_normal(len(pulls))))
 

@@ -69,7 +69,7 @@ CONTRAST = 3.0  # promise: of the objects for which the blind spot is stated
 WIDEST_BLIND_SPOT = 0.2  # promise: of the longest side, in a good map
 FAINTEST_OBJECT = 1 / 3  # promise: of that contrast's effect; less is the rest of a smooth change
 FALSE_OBJECT = 0.01  # promise: the chance that noise alone shows one anywhere
-SIMULATED_FITS = {1: 120, 2: 40, 3: 40}  # cost: they give each score's deviation to 6 or 11 %
+SIMULATED_FITS = 40  # cost: they give each score's deviation to 11 %
 
 # Places that no sensor sees
 

@@ -126,7 +126,7 @@ PLANE = "x,y,t,u\n10,0,1,1\n0,20,2,3\n10,0,3,4\n"
         (lambda: wide("boundry = 1"), "Did you mean boundary"),
         (lambda: wide("sigma = 0"), r"above the first \[\[experiment"),
         (lambda: wide(top="initial = 0"), r"under a line \[\[experiment"),
-        (lambda: wide(top="version = 3"), "version 3.*Upgrade"),
+        (lambda: wide(top="version = 4"), "version 4.*Upgrade"),
         (lambda: wide(top='sigma = "konstant"'), 'write "field" or "constant"'),
         (lambda: wide(top="c = -1"), "c is -1.*must be positive"),
         (lambda: wide(top='observed = "flux"'), r"Use one of u, sigma\*u"),

@@ -65,12 +65,12 @@ def test_the_jacobian_passes_taylors_test():
     assert left[0] / left[1] == pytest.approx(4, rel=0.1)
 
 
-def test_both_keys_are_saved_as_version_2_and_reopened(tmp_path):
+def test_both_keys_are_saved_and_reopened(tmp_path):
     survey = replace(rod(12), gains=True, lag={"fit": "constant", "max": 60})
     result = explorer.recover(survey)
     explorer.save(survey, tmp_path / "rod.toml")
     explorer.save(result, tmp_path / "rod.run")
-    assert tomllib.loads((tmp_path / "rod.toml").read_text())["version"] == 2
+    assert tomllib.loads((tmp_path / "rod.toml").read_text())["version"] == 3
     for source in (
         explorer.load_survey(tmp_path / "rod.toml"),
         explorer.load_run(tmp_path / "rod.run").survey,

@@ -483,7 +483,7 @@ def test_surveys_and_runs_are_stored_whole(tmp_path):
     for result in (fitted_layers(), fitted_barrier()):
         for suffix in (".toml", ".run", ".html", ".png", ".csv", ".vtu", ".py"):
             explorer.save(result, tmp_path / f"a{suffix}")
-        assert tomllib.loads((tmp_path / "a.toml").read_text())["version"] == 2
+        assert tomllib.loads((tmp_path / "a.toml").read_text())["version"] == 3
         again = explorer.load_survey(tmp_path / "a.toml")
         assert survey_fingerprint(again) == survey_fingerprint(result.survey)
         points = result.domain.mesh(1 / 9).points
@@ -491,7 +491,7 @@ def test_surveys_and_runs_are_stored_whole(tmp_path):
             assert other.summary()["constants"] == result.summary()["constants"]
             assert np.array_equal(other.D(points), result.D(points))
     explorer.save(explorer.make_survey(**wall()), tmp_path / "plain.toml")
-    assert tomllib.loads((tmp_path / "plain.toml").read_text())["version"] == 2
+    assert tomllib.loads((tmp_path / "plain.toml").read_text())["version"] == 3
 
 
 def test_the_stored_files_of_these_versions_open(capsys):
