@@ -20,6 +20,8 @@ highlight_language = "none"
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "force"
+# Its widgets need a running kernel, and Panel would fetch scripts for them.
+nb_execution_excludepatterns = ["*own-explorer*"]
 nb_execution_in_temp = True
 nb_execution_timeout = 300
 nb_execution_raise_on_error = True

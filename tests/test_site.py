@@ -23,7 +23,8 @@ def test_the_site_builds_strictly_and_needs_no_network(browser, tmp_path):
     assert tab.page.locator("math[display=block]").first.bounding_box()["height"] > 15
     for notebook in sorted(ROOT.glob("notebooks/*.ipynb")):
         tab.page.goto((site / "notebooks" / f"{notebook.stem}.html").as_uri())
-        assert tab.page.locator(".cell_output img").count() > 0
+        has_pictures = tab.page.locator(".cell_output img").count() > 0
+        assert has_pictures != notebook.stem.endswith("own-explorer")
         if notebook.stem == "1-tour":
             tab.page.locator(".cell_output canvas").first.wait_for()
     tab.page.goto(f"{(site / 'search.html').as_uri()}?q=borehole")

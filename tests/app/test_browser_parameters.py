@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import explorer
@@ -57,7 +58,8 @@ def served(tmp_path):
         finally:
             server.terminate()
             logged = server.communicate()[0]
-    assert "Traceback" not in logged, logged
+    # Bokeh logs this when a tab closes just as the server ends.
+    assert logged.count("Traceback") == logged.count("assert self._session is not None"), logged
 
 
 def test_the_manuals_page_is_live_beside_the_whole_app(browser, served):
@@ -130,9 +132,12 @@ def test_a_card_answers_a_click_that_comes_before_the_gallery_is_drawn_anew(visi
 
 def test_the_page_says_at_once_when_a_link_cannot_hold_the_problem(visit):
     tab = visit("example=elliptic-1d&view=problem")
-    for power, label in enumerate(("D", "σ"), start=5):  # equal formulas would be compressed
-        long = "2" + "".join(f" + {k**power % 999_983}e-12*x" for k in range(110))
-        with tab.changing():
-            tab.type(tab.page.get_by_label(label, exact=True), long)
-        assert ("upload" in tab.query) == (label == "σ")
+    generator = np.random.default_rng(0)  # random digits, which a link cannot compress
+    for label in ("D", "σ", "Source f1", "Source f2"):
+        terms = (f" + 0.000{digits}*x" for digits in generator.integers(10**15, 10**16, 70))
+        with tab.changing(until=""):
+            tab.type(tab.page.get_by_label(label, exact=True), "2" + "".join(terms))
+        if label == "D":
+            assert "upload" not in tab.query
+    tab.page.wait_for_function("location.search.includes('upload')")
     tab.see("A link cannot hold this problem")
