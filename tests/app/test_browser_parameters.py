@@ -133,7 +133,7 @@ def test_a_card_answers_a_click_that_comes_before_the_gallery_is_drawn_anew(visi
 def test_the_page_says_at_once_when_a_link_cannot_hold_the_problem(visit):
     tab = visit("example=elliptic-1d&view=problem")
     generator = np.random.default_rng(0)  # random digits, which a link cannot compress
-    for label in ("D", "σ", "Source f1", "Source f2"):
+    for label in ("D", "σ", "f1", "f2"):
         terms = (f" + 0.000{digits}*x" for digits in generator.integers(10**15, 10**16, 70))
         with tab.changing(until=""):
             tab.type(tab.page.get_by_label(label, exact=True), "2" + "".join(terms))
