@@ -276,13 +276,17 @@ def of_terminals(elements: Elements, site: Site) -> Sparse:
     if readings.wiring and (inside := readings.reads_a_body).any():
         walls = {each.name: each.wall for each in site.experiment.bodies if each.wall}
         levels = elements.levels_in([walls[each.body] for each in readings.ends if each.body])
-        identity = sparse.eye_array(len(inside), format="csc")
-        rows = (sparse.diags_array(1.0 * ~inside) @ rows + identity[:, inside] @ levels).tocsr()
+        rows = _replaced(rows, inside, levels)
     if readings.wiring and (own := readings.is_functional).any():
         weights = sparse.csr_array([_weights(e, elements) for e in compress(readings.ends, own)])
-        identity = sparse.eye_array(len(own), format="csc")
-        rows = (sparse.diags_array(1.0 * ~own) @ rows + identity[:, own] @ weights).tocsr()
+        rows = _replaced(rows, own, weights)
     return rows
+
+
+def _replaced(rows: Sparse, mask: Array, others: Sparse) -> Sparse:
+    """Returns the rows with the `others` in place of those in the mask."""
+    identity = sparse.eye_array(len(mask), format="csc")
+    return (sparse.diags_array(1.0 * ~mask) @ rows + identity[:, mask] @ others).tocsr()
 
 
 def _weights(terminal: Terminal, elements: Elements) -> Array:
