@@ -7,7 +7,6 @@ from typing import Any
 
 import panel as pn
 
-from explorer.app.form.typed import value_of
 from explorer.app.kit import Kit, Slider, paragraph
 from explorer.app.sources import BRUSH, HAND
 from explorer.app.state import TabState
@@ -24,6 +23,7 @@ from explorer.pipeline.plan import (
 )
 from explorer.pipeline.result import fitted_pair
 from explorer.pipeline.settings import OPTIONS, Settings, all_options
+from explorer.readers.typed import value_of
 from explorer.support.formatting import counted, percent
 from explorer.support.typed import without_none
 from explorer.tikhonov.classical_rules import RULES_FOR_ALPHA

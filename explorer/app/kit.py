@@ -13,9 +13,9 @@ import panel as pn
 from bokeh.models import CustomJSTickFormatter, InlineStyleSheet
 from panel.models import HTML
 
-from explorer.app.form.typed import value_of
 from explorer.app.host import Host
 from explorer.app.origin import Origin
+from explorer.readers.typed import value_of
 from explorer.support.errors import InputError
 from explorer.support.panel_internals import Markup, PromptSlider
 from explorer.support.typed import real

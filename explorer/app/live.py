@@ -8,7 +8,6 @@ import holoviews as hv
 import panel as pn
 import param
 
-from explorer.app.form.typed import value_of
 from explorer.app.inquiry import Inquiry
 from explorer.app.kit import paragraph, scale_of
 from explorer.app.origin import Origin
@@ -18,6 +17,7 @@ from explorer.plots.interactive import arranged, element
 from explorer.plots.spec import Plot, structure_of, with_the_crime_named
 from explorer.plots.topics import SINGLE_PLOTS, TOPICS, check_view, frame_of
 from explorer.plots.topics.base import Frame
+from explorer.readers.typed import value_of
 from explorer.support.errors import InputError
 
 _WATCHED = ("result", "solving", "cut", "experiment", "answers", "seeds", "pinned")

@@ -12,7 +12,7 @@ _NO_UNIT = r"[eE][-+]?\d|(?:[xyzte]|pi)\b"  # an exponent, or a formula such as 
 _BARE_UNIT = rf"(?!{_NO_UNIT})(?:[^\W\d]|°)(?:[\w°/^*·. ]|(?<! )-(?=\d))*"
 _UNIT = rf"(?: *(?:%|\[[^\[\]]*\]|{_BARE_UNIT}))"
 _QUANTITY = re.compile(rf"([-+]?)((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)({_UNIT})")
-_DIGITS_AND_UNIT = re.compile(rf"([-+]?\d[\d.,]*)((?:[eE][-+]?\d+)?{_UNIT}?)")
+DIGITS_AND_UNIT = re.compile(rf"([-+]?\d[\d.,]*)((?:[eE][-+]?\d+)?{_UNIT}?)")
 _COMMA_GROUPS = re.compile(r"[-+]?[1-9]\d{0,2}(?:(?:,\d{3}){2,}|(?:,\d{3})+\.\d+)")
 _POINT_GROUPS = re.compile(r"[-+]?[1-9]\d{0,2}(?:(?:\.\d{3}){2,}|(?:\.\d{3})+,\d+)")
 # A comma that may group thousands, or be the decimal mark.
@@ -28,7 +28,7 @@ def value_of(text: str) -> Any:
     if text.lstrip().startswith("{") and (table := from_inline(text)) is not None:
         return table
     text = text.replace("−", "-").strip()
-    if found := _DIGITS_AND_UNIT.fullmatch(text):
+    if found := DIGITS_AND_UNIT.fullmatch(text):
         text = _with_a_decimal_point(found[1]) + found[2]
     try:
         return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
@@ -76,7 +76,7 @@ def list_of(text: str) -> list[Any]:
 
 def one_or_two(text: str) -> tuple[str, str] | None:
     """For ambiguous text such as 7,5 cm, returns how to type it as one number and as two."""
-    found = _DIGITS_AND_UNIT.fullmatch(text)
+    found = DIGITS_AND_UNIT.fullmatch(text)
     if not found or found[1].count(",") != 1 or re.search(r",0{0,2}$", found[1]):
         return None
     first, second = found[1].split(",")

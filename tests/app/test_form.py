@@ -10,8 +10,9 @@ import explorer
 from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.procedures import survey_of
 from explorer.app.form.snapshot import packed
-from explorer.app.form.typed import domain_of, negated, point_of, value_of
+from explorer.app.form.typed import domain_of, negated, point_of
 from explorer.plots.set_up import set_up_of
+from explorer.readers.typed import value_of
 from explorer.support.files import Upload
 from explorer.survey.parsing import survey_fingerprint
 from tests.helpers.folders import DATA, SAMPLES

@@ -15,11 +15,12 @@ from scipy import optimize, special, stats
 import explorer
 from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.procedures import survey_of
-from explorer.app.form.typed import parameters_of, point_of, text_of, value_of
+from explorer.app.form.typed import parameters_of, point_of, text_of
 from explorer.cli import main
 from explorer.fem.domains import Box
 from explorer.fem.meshing import cut
 from explorer.joint.uncertainty import interval
+from explorer.readers.typed import value_of
 from explorer.support.files import Upload
 from explorer.survey.parsing import survey_fingerprint
 from tests.helpers import exact_surveys, finite_volumes

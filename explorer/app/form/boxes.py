@@ -11,8 +11,9 @@ from typing import Any
 
 from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.experiment import has_a_box
-from explorer.app.form.typed import FROM_FILE, put, put_at, text_of, value_at, value_of
+from explorer.app.form.typed import FROM_FILE, put, put_at, text_of, value_at
 from explorer.app.kit import Kit, set_class
+from explorer.readers.typed import value_of
 from explorer.support.errors import InputError, Place
 
 Hint = str | Callable[[], str]  # what an empty box means, or "e.g." and an example

@@ -11,10 +11,11 @@ from explorer.app.form import well_tests
 from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.experiment import FILES, ExperimentDraft, logged_columns, stored_bodies
 from explorer.app.form.kinds import KINDS, PUMPING, SLUG
-from explorer.app.form.typed import is_one_number, put, refuse_doubts, text_of, value_of
+from explorer.app.form.typed import put, refuse_doubts, text_of
 from explorer.readers.documents import pack_array
 from explorer.readers.surveys import survey_from_keys
 from explorer.readers.tables.table import Table
+from explorer.readers.typed import is_one_number, value_of
 from explorer.support.arrays import Array
 from explorer.support.errors import blaming
 from explorer.support.typed import as_list, refusal, without_none

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from explorer.app.form.typed import has_a_unit
+from explorer.readers.typed import has_a_unit
 from explorer.support.errors import Place
 
 # A column that gives a well's rate is read within that well, but these keys of it are elsewhere.

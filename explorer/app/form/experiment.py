@@ -15,7 +15,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from explorer.app.form.kinds import KINDS, SLUG, TYPED, WELL, WELL_TESTS, fill_in, note_typed
-from explorer.app.form.typed import has_a_unit, is_logged, is_one_number, position_of, put
+from explorer.app.form.typed import is_logged, position_of, put
 from explorer.fem.domains import REST
 from explorer.paper.pair import split_windows
 from explorer.paper.reading import checked_roles, column_warnings
@@ -34,6 +34,7 @@ from explorer.readers.surveys import stored_readings
 from explorer.readers.tables.files import as_asked
 from explorer.readers.tables.table import Table
 from explorer.readers.timing.columns import is_dated
+from explorer.readers.typed import has_a_unit, is_one_number
 from explorer.support.errors import InputError, Place
 from explorer.support.headers import split_unit
 from explorer.support.typed import refusal

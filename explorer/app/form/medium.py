@@ -10,18 +10,11 @@ from explorer.app.form import building
 from explorer.app.form.boxes import Boxes
 from explorer.app.form.experiment import ExperimentDraft
 from explorer.app.form.kinds import KINDS
-from explorer.app.form.typed import (
-    FROM_FILE,
-    domain_of,
-    parameters_of,
-    put,
-    text_of,
-    value_of,
-    word_of,
-)
+from explorer.app.form.typed import FROM_FILE, domain_of, parameters_of, put, text_of, word_of
 from explorer.fem.bases import CONSTANT, FIELD
 from explorer.fem.geometry import SYMMETRIES
 from explorer.readers.documents import to_inline
+from explorer.readers.typed import value_of
 from explorer.support.errors import InputError
 from explorer.survey.survey import SYMBOL_OF
 from explorer.survey.units import SUBJECTS, Labels

@@ -13,12 +13,13 @@ from explorer.app.form.draft import SurveyDraft
 from explorer.app.form.experiment import FILES, LONG, PAIR, STORED, WIDE
 from explorer.app.form.medium import domain_controls, medium_card
 from explorer.app.form.set_up import set_up_card, set_up_picture
-from explorer.app.form.typed import has_a_unit, refuse_doubts, split_domain
+from explorer.app.form.typed import refuse_doubts, split_domain
 from explorer.fem.domains import Box, Domain
 from explorer.paper.reading import read_measurements
 from explorer.plots.spec import Plot
 from explorer.readers.tables.films import placed
 from explorer.readers.tables.table import Table
+from explorer.readers.typed import has_a_unit
 from explorer.support.errors import InputError
 from explorer.support.typed import refusal
 from explorer.survey.survey import Survey

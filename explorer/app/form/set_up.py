@@ -21,7 +21,6 @@ from explorer.app.form.typed import (
     put,
     text_of,
     text_of_codes,
-    value_of,
     word_of,
 )
 from explorer.app.kit import paragraph
@@ -31,6 +30,7 @@ from explorer.fem.fields.coerce import as_field
 from explorer.plots.set_up import SetUp, set_up_plot, wells_label
 from explorer.plots.spec import CYCLE, Plot
 from explorer.readers.quantities import PLACING
+from explorer.readers.typed import value_of
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError, Place
 from explorer.support.typed import without_none

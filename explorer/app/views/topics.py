@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from explorer.app.figures import PlotGrid
-from explorer.app.form.typed import value_of
 from explorer.app.inquiry import Inquiry
 from explorer.app.kit import Kit, Slider, heading, paragraph
 from explorer.app.state import IN_A_CHALLENGE, SEEDS, TabState
@@ -31,6 +30,7 @@ from explorer.plots.topics.base import (
     Question,
     needs_pair,
 )
+from explorer.readers.typed import value_of
 from explorer.support.errors import InputError
 from explorer.support.formatting import counted
 
