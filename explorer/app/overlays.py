@@ -24,6 +24,35 @@ if (name == "panstart") report("move", plot.path = [x, y]);
 if (name == "pan" && plot.path?.push(x, y) && now - plot.reported > 40) report("move", plot.path);
 if (name == "panend" && plot.path) report("end", [...plot.path, x, y]);
 """
+# A verdict or a warning that arrives during a press would move the plot from under the pointer.
+# So all that stands before the plot keeps its height, or stays hidden, until the release.
+HOLD_STILL = """<script>
+window.holdStill ??= (event) => {
+  const path = event.composedPath().filter((each) => each instanceof Element);
+  const [room, main] = ["ce-room", "ce-main"].map(
+    (name) => path.findIndex((each) => each.classList.contains(name)));
+  if (room < 0 || event.button != 0) return;
+  const before = path.slice(room, main).flatMap((each) => {
+    const siblings = [...each.parentNode.children];
+    return siblings.slice(0, siblings.indexOf(each)).filter((other) => other.shadowRoot);
+  });
+  const holds = before.map((each) => {
+    const height = `${each.getBoundingClientRect().height}px`;
+    const sized = {minHeight: height, maxHeight: height, overflow: "clip"};
+    return [each.style, each.checkVisibility() ? sized : {display: "none"}];
+  });
+  for (const [style, hold] of holds) Object.assign(style, hold);
+  const over = new AbortController();
+  const release = () => {
+    over.abort();
+    for (const [style, hold] of holds) for (const key in hold) style[key] = "";
+  };
+  // Bokeh keeps the end of a drag to itself, and must read its place before anything moves.
+  for (const name of ["pointerup", "pointercancel"])
+    addEventListener(name, () => setTimeout(release), {capture: true, signal: over.signal});
+};
+addEventListener("pointerdown", window.holdStill, true);
+</script>"""
 _KEYS = """
 const view = Bokeh.index.find_one_by_id(this.parentNode.dataset.plot), plot = view.model;
 const steps = {ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowDown: [0, -1], ArrowUp: [0, 1]};

@@ -10,6 +10,7 @@ from explorer.app.address import Address
 from explorer.app.banners import Guide, Status, Verdicts, story, tour
 from explorer.app.controls import Controls
 from explorer.app.kit import Kit, Slider
+from explorer.app.overlays import HOLD_STILL
 from explorer.app.state import IN_A_CHALLENGE, TabState
 from explorer.app.views.base import View
 from explorer.app.views.data import DataView
@@ -98,6 +99,7 @@ class Screen(pn.viewable.Viewer):
         kit.watch(self._fold, lambda _: self._arrange())
         self._address = Address(state, kit) if state.host.served else None
         head.append(self._address.pane if self._address else kit.html(STOP_ECHOES, "ce-hidden"))
+        head.append(kit.html(HOLD_STILL, "ce-hidden"))
         if state.host.vault.pane is not None:
             head.append(state.host.vault.pane)
         self._story = story(state, kit)

@@ -14,8 +14,6 @@ ROD = SAMPLES / "surveys"
 def test_a_drag_chooses_the_observed_region(visit):
     tab = visit("example=subdomain-2d")
     tab.wait_for_frames(["Recovered D"], "width > 100")
-    tab.page.locator(".judged:not(.is-waiting)").first.wait_for()  # which moves the plots down
-    tab.page.wait_for_timeout(700)
     with tab.changing():
         tab.page.mouse.move(*tab.place_in("Recovered D", 0.4, 0.6))
         tab.page.mouse.down()

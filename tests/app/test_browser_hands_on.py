@@ -32,7 +32,7 @@ def take(tab, tool, title):
     tab.see("Done")
     tab.page.locator("button[data-drags=True]").first.wait_for(state="attached")
     tab.wait_for_frames([title], "width > 50")
-    tab.page.wait_for_timeout(300)
+    tab.settle()
 
 
 def test_the_recovery_follows_a_stroke_which_travels_in_the_link_and_is_undone(visit):

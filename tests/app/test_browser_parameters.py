@@ -104,7 +104,6 @@ def drag_after_a_rest(tab, title, start, end):
 
 def test_a_bump_the_brush_and_a_sensor_follow_a_drag_that_begins_with_a_rest(visit):
     tab = visit()
-    tab.page.wait_for_timeout(500)
     drag_after_a_rest(tab, "True D", (0.3, 0.7), (0.7, 0.7))
     assert value_at(tab, "True D", 0.7, 0.7) > 2.7
     take(tab, "Paint the truth", "True D")
@@ -115,6 +114,24 @@ def test_a_bump_the_brush_and_a_sensor_follow_a_drag_that_begins_with_a_rest(vis
     sensor = explorer.examples()["aquifer"].true_survey.points[0]
     drag_after_a_rest(tab, "Set-up", sensor, (510, 920))
     assert tab.query["example"] == "aquifer" and tab.query["edit"]
+
+
+def test_a_pressed_plot_stays_in_place_while_verdicts_and_warnings_arrive(visit):
+    tab = visit()
+    tab.page.mouse.move(*tab.place_in("True D", 0.3, 0.7))
+    tab.page.mouse.down()
+    pressed = tab.frames()["True D"]
+    with tab.changing():
+        tab.enter("alpha1", "0.1")
+    tab.settle()
+    assert tab.frames()["True D"] == pressed
+    with tab.changing():
+        tab.page.mouse.move(*tab.place_in("True D", 0.7, 0.7), steps=6)
+        tab.page.mouse.up()
+    tab.settle()
+    assert value_at(tab, "True D", 0.7, 0.7) > 2.7
+    tab.see("Underfitting")
+    assert tab.frames()["True D"][1] > pressed[1], "the warning did need more room"
 
 
 def test_a_card_answers_a_click_that_comes_before_the_gallery_is_drawn_anew(visit):

@@ -21,6 +21,8 @@ window.plotNamed = (title) => {
   const isShown = (plot) => Bokeh.index.find_one(plot)?.el.checkVisibility();
   return (all.length > 1 && all.find(isShown)) || all[0];
 };
+for (const name of ["pointerdown", "pointerup"])
+  addEventListener(name, (event) => window.isPressed = event.buttons > 0, true);
 """
 _PLOTTED = """([title, number]) => {
   const plot = plotNamed(title);
@@ -29,6 +31,9 @@ _PLOTTED = """([title, number]) => {
   return {x: [...data.x], values: [...data.y]};
 }"""
 _ADDRESS = "liveModels().find((each) => typeof each.tags[1] == 'boolean').tags"
+_FOUR_FRAMES = """async () => {
+  for (let k = 0; k < 4; k++) await new Promise(requestAnimationFrame);
+}"""
 _FRAMES = """() => Object.fromEntries([...Bokeh.index.all_views()]
   .filter((view) => view.model.type == "Plot" && view.el.checkVisibility() && view.frame)
   .map(({model, el, frame: {bbox}}) => {
@@ -151,8 +156,16 @@ class Tab:
             f"((data) => data != null && {condition})({plot}?.renderers[0].data_source.data)"
         )
 
+    def settle(self):
+        """Waits until the verdicts are there, and the plots have been laid out beneath them."""
+        checking = self.page.locator(".is-waiting").filter(has_text="Checking", visible=True)
+        checking.first.wait_for(state="hidden")
+        self.page.evaluate(_FOUR_FRAMES)
+
     def place_in(self, title, x, y):
-        """Where a point of a plot is on the screen."""
+        """Where a point of a plot is on the screen, once no verdict is left to move it."""
+        if not self.page.evaluate("window.isPressed"):
+            self.settle()
         return self.page.evaluate(
             """([title, x, y]) => {
               const plot = plotNamed(title);
