@@ -89,14 +89,17 @@ class Misfit:
         self.precision = np.ones(len(self.values))
         if readings.std is not None:
             self.precision = readings.std[chosen] ** -2.0
-        self.is_calibrated = readings.std is not None and not readings.std_is_relative
+        self.is_calibrated = readings.is_calibrated
         self._shape = observe.shape[0], len(self._in_time)
         # With more sensors than nodes, derivatives are kept at the nodes.
         self.view = observe if observe.shape[0] <= observe.shape[1] else None
 
     @lazy
     def signal(self) -> float:
-        """The readings' mean square, from the state in which they began or else from their mean."""
+        """The readings' mean square, from the state in which they began or else from their mean.
+
+        A lone reading is measured from zero.
+        """
         site = self.assembly.site
         initial = site.experiment.initial
         if isinstance(initial, Field) and not (site.offsets or site.experiment.steady):
@@ -105,7 +108,7 @@ class Misfit:
                 self.sensor
             ]
             return float(np.mean((self.values - began) ** 2))
-        return float(np.var(self.values))
+        return float(np.var(self.values) or np.mean(self.values**2))
 
     @lazy
     def _places(self) -> Array | None:

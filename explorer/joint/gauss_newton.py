@@ -381,26 +381,33 @@ def evidence_variances(state: FitState, step: NewtonStep) -> Array:
     """Returns the noise variances sᵢ² = rᵢᵀPrᵢ/(nᵢ - κᵢγᵢ) after the step.
 
     Experiment i has nᵢ readings, and decides γᵢ degrees of freedom. The estimates are then shrunk
-    towards each other, as far as chance explains their differences.
+    towards each other, as far as chance explains their differences. Experiments with very few
+    readings count as one, since the fit could meet any of them exactly and would then trust it
+    without limit.
     """
     assert state.linearization is not None
     noise = state.noise
-    counts = state.model.counts
+    is_calibrated = np.array([each.is_calibrated for each in state.model.misfits])
+    is_pooled = state.model.counts < thresholds.FEWEST_FOR_A_VARIANCE
+    labels = np.where(is_pooled, -1 - is_calibrated, np.arange(len(is_pooled)))
+    _, firsts, group = np.unique(labels, return_index=True, return_inverse=True)
+    total = partial(np.bincount, group)
+    counts = total(state.model.counts)
     used = traces(state.laplace.covariance, state.linearization.hessians) * noise.weights
     # Correlated readings are used up faster, but κ is itself a rough estimate.
-    fewest = np.clip(counts - used, 1, np.maximum(counts / 3, 1))
-    freedom = np.maximum(counts - used * noise.inflation, fewest)
+    fewest = np.clip(counts - total(used), 1, np.maximum(counts / 3, 1))
+    freedom = np.maximum(counts - total(used * noise.inflation), fewest)
     # Far from the answer the linear model promises too much, so trust it only so far.
-    least = state.prediction.squares / counts / thresholds.LARGEST_PROMISED_GAIN
-    logs = np.log(np.maximum(step.squares / freedom, np.maximum(least, noise.least_variances)))
-    is_calibrated = np.array([each.is_calibrated for each in state.model.misfits])
+    least = total(state.prediction.squares) / counts / thresholds.LARGEST_PROMISED_GAIN
+    least = np.maximum(least, noise.least_variances[firsts])
+    logs = np.log(np.maximum(total(step.squares) / freedom, least))
     inflation = noise.inflation
-    if len(counts) > 1 and not state.parameters.fields:  # their fit counts the readings in full
+    if len(group) > 1 and not state.parameters.fields:  # their fit counts the readings in full
         inflation = state.residuals.seen_inflation
-    for alike in (is_calibrated, ~is_calibrated):
+    for alike in (is_calibrated[firsts], ~is_calibrated[firsts]):
         if alike.any():
-            logs[alike] = shrunk(logs[alike], (2 * inflation / freedom)[alike])
-    return np.maximum(np.exp(logs), noise.least_variances)
+            logs[alike] = shrunk(logs[alike], (2 * inflation[firsts] / freedom)[alike])
+    return np.maximum(np.exp(logs)[group], noise.least_variances)
 
 
 def _freedom_in_complement(

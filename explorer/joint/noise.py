@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from scipy import fft
+from scipy.special import ndtri, stdtrit
 
 from explorer.fem.bases import CONSTANT
 from explorer.fem.domains import Domain
@@ -261,31 +262,63 @@ def weighed_by_baseline(survey: Survey, prediction: Prediction, inflation: Array
 
 
 def weighed_by_kind(survey: Survey, prediction: Prediction | None = None) -> Survey | None:
-    """Gives the flows of an experiment a relative standard deviation beside its levels.
+    """Gives flows a relative standard deviation, where the survey reads levels too.
 
-    The two have other units, and so a variance each. Their ratio is that of the residuals' mean
-    squares, or before any fit that of the readings' variances. It returns None if nothing changes.
+    The two have other units, and so a variance each. Their ratio comes from the residuals, or
+    before any fit from the readings' spreads. An experiment with few readings of a kind takes that
+    kind's from the whole survey. It returns None without both kinds.
     """
+    if not survey.geometry.gauges:
+        return None
     weighed = [each.readings for each in survey.experiments]
+    samples = {}
     for number, readings in enumerate(weighed):
-        is_calibrated = readings.std is not None and not readings.std_is_relative
-        if is_calibrated or readings.is_flow.all() or not readings.is_flow.any():
+        if readings.is_calibrated:
             continue
-        std = np.ones(readings.size) if readings.std is None else readings.std
-        is_flow = readings.is_flow[readings.sensor]
-        kinds = [readings.values[own] for own in (is_flow, ~is_flow)]
-        sizes = [each.std() or np.abs(each).max() for each in kinds]
+        values, is_flow = readings.values, readings.is_flow[readings.sensor]
         if prediction is not None:
-            used = prediction.origin.misfits[number].assembly.used
-            gaps = prediction.residuals[number] / std[used]
-            kinds = [gaps[own[used]] for own in (is_flow, ~is_flow)]
-            # A few readings may be met exactly, which says nothing of their noise.
-            sizes = [rms([each]) * (len(each) >= thresholds.FEWEST_POINTS) for each in kinds]
-        if all(sizes):
-            std = std * np.where(is_flow, sizes[0] / sizes[1], 1)
+            misfit = prediction.origin.misfits[number]
+            values = prediction.residuals[number] * np.sqrt(misfit.precision)
+            is_flow = is_flow[misfit.assembly.used]
+        samples[number] = values[is_flow], values[~is_flow]
+    pooled = [np.concatenate(kind) for kind in zip(*samples.values(), strict=True)]
+    if not (pooled and all(map(len, pooled))):
+        return None
+    for number, own in samples.items():
+        pairs = zip(own, pooled, strict=True)
+        kinds = [each if len(each) >= thresholds.FEWEST_POINTS else whole for each, whole in pairs]
+        of_flows, of_levels = _spreads(kinds) if prediction is None else _deviations(kinds)
+        if len(own[0]) and of_flows and of_levels:
+            readings = weighed[number]
+            factors = np.where(readings.is_flow[readings.sensor], of_flows / of_levels, 1)
+            std = factors * (1 if readings.std is None else readings.std)
             weighed[number] = replace(readings, std=std, std_is_relative=True)
-    is_same = all(own is e.readings for own, e in zip(weighed, survey.experiments, strict=True))
-    return None if is_same else survey.with_readings(weighed)
+    return survey.with_readings(weighed)
+
+
+def _spreads(kinds: Sequence[Array]) -> list[float]:
+    return [float(each.std() or np.abs(each).max()) for each in kinds]
+
+
+def _deviations(kinds: Sequence[Array]) -> list[float]:
+    """Estimates the noise of each kind from its weighted residuals.
+
+    A few readings may be met by chance, so they can lose weight but not gain any.
+    """
+    seen = [_cautious_deviation(each) for each in kinds]
+    are_few = [len(each) < thresholds.FEWEST_POINTS for each in kinds]
+    return np.where(are_few, max(seen), seen).tolist()
+
+
+def _cautious_deviation(residuals: Array) -> float:
+    """Returns the σ whose normal 95 % interval is Student's for these residuals, or 0 for just one.
+
+    The fit is taken to have spent one degree of freedom on them.
+    """
+    if (freedom := len(residuals) - 1) < 1:
+        return 0.0
+    widening = stdtrit(freedom, 0.975) / ndtri(0.975)
+    return float(widening * np.sqrt(residuals @ residuals / freedom))
 
 
 def _frame(readings: Readings, number: int) -> Array:

@@ -160,7 +160,10 @@ class FitState:
         levels = []
         for misfit, variance in zip(self.model.misfits, self.noise.variances, strict=True):
             unit = np.median(misfit.precision) ** -0.5 if misfit.is_calibrated else 1.0
-            if peak := np.abs(misfit.values).max():
+            sizes = np.abs(misfit.values)
+            if misfit.assembly.gauges:  # only their weights put flows on the scale of levels
+                unit, sizes = 1.0, sizes * np.sqrt(misfit.precision)
+            if peak := sizes.max():
                 levels.append(np.sqrt(variance) * unit / peak)
         return float(np.mean(levels))
 

@@ -74,6 +74,7 @@ EXACT_DATA = 10 * LEAST_NOISE  # derived: a δ in the last digit, whose pattern 
 # The variance inflation of a field's fit
 
 BEYOND_CHANCE = 3.0  # cited: the three-sigma rule, for every test of the residuals
+FEWEST_FOR_A_VARIANCE = 4  # derived: a fit takes one, and Student's t needs three for a variance
 FEWEST_POINTS = 8  # derived: to judge a series or a reading by; twice the terms of a cubic
 # tuned: two sizes of bins, with the most across; with one, the verdict on `rough 12` changes
 SENSORS_PER_BIN = {6: {1: 200, 2: 60, 3: 20}, 60: {1: 200, 2: 24, 3: 20}}

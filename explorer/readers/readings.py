@@ -342,7 +342,8 @@ class ReadingsReader:
         self._accounts = {}
         self.file_units.check_keys(tables, names or ())
         headers = tuple(each.header for each in series)
-        self._convert([replace(each.column, sensors=headers) for each in series])
+        weighed = [table for table, roles in tables.items() if "std" in roles]
+        self._convert([replace(each.column, sensors=headers) for each in series], weighed)
         if "t" in series[0].roles:
             self._times = self.clock.read({e: roles["t"] for e, roles in tables.items()}, sensor)
         groups = [[*range(len(series))]]
@@ -375,8 +376,11 @@ class ReadingsReader:
         column = series[0].header if len({each.header for each in series}) == 1 else None
         return replace(readings if active.all() else readings.of_sensors(active), column=column)
 
-    def _convert(self, columns: list[Column]) -> None:
-        """Decides the units of the sensors' columns: of the levels together, and of the flows."""
+    def _convert(self, columns: list[Column], weighed: list[Table]) -> None:
+        """Decides the units of the sensors' columns: of the levels together, and of the flows.
+
+        The tables in `weighed` have a column std.
+        """
         roles = dict.fromkeys(each.role for each in columns)
         if len(roles) > 1 and self._factor != 1:
             raise refusal(
@@ -384,6 +388,15 @@ class ReadingsReader:
                 "and perhaps in their signs. Convert one of them in the table, and remove it.",
                 "factor",
             )
+        of_flows = {each.table for each in columns if each.role == "rate"}
+        for table in (each.table for each in columns if each.role == "u"):
+            if table in of_flows and table in weighed:
+                raise refusal(
+                    f"{table.name}: one column std cannot hold for both the levels and the flows. "
+                    'Give each sensor a file of its own, or ignore it with columns = { std = "" }.',
+                    "columns",
+                    "std",
+                )
         columns = [replace(each, stands_for_u="u" not in roles) for each in columns]
         groups = [[each for each in columns if each.role == role] for role in roles]
         for alike in groups if self._are_sensors_alike else [[each] for each in columns]:

@@ -181,6 +181,7 @@ def check_survey(survey: Survey) -> list[str]:
     remedy = "Average neighbours with bin, or do without them."
     with blaming("bin"):
         check_count(count, limits.SENSOR_ERRORS, "offsets and gains", remedy)
+    _check_lone_readings(survey)
     values = np.concatenate([each.readings.values for each in survey.experiments])
     if values.min() == values.max():
         raise InputError(
@@ -201,6 +202,29 @@ def check_survey(survey: Survey) -> list[str]:
             'Give one of them, make it "constant", or add an experiment.'
         )
     return warnings
+
+
+def _check_lone_readings(survey: Survey) -> None:
+    """Refuses a single flow, or a single level among flows, whose noise nothing could show."""
+    if not survey.geometry.gauges:
+        return
+    every = [each.readings for each in survey.experiments if not each.readings.is_calibrated]
+    are_flows = [each.is_flow[each.sensor][each.kept] for each in every]
+    flows = sum(each.sum() for each in are_flows)
+    levels = sum(map(len, are_flows)) - flows
+    remedy = "Add a second reading, or put it in a file of its own with a column std."
+    if flows == 1:
+        raise refusal(
+            f"There is only one reading of a flow, so nothing shows how far off it is. {remedy} "
+            "If it is exact, give it as the side's flux or the body's rate.",
+            "sensors",
+        )
+    if levels == 1:
+        raise refusal(
+            f"There is only one reading of u beside the flows, so nothing shows how far off it is. "
+            f"{remedy}",
+            "sensors",
+        )
 
 
 def _check_parameters(survey: Survey) -> None:

@@ -162,6 +162,11 @@ class Readings:
         return np.array([bool(each.body) for each in self.ends])
 
     @property
+    def is_calibrated(self) -> bool:
+        """Whether `std` says how large the noise is."""
+        return self.std is not None and not self.std_is_relative
+
+    @property
     def is_flow(self) -> Array:
         """A mask of the sensors that read a flow."""
         return self._are(Flow)[: len(self.points)]

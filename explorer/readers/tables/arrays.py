@@ -31,7 +31,7 @@ def table_from_arrays(name: str, named: Iterable[tuple[Any, Any]]) -> Table:
         check_size(name, *pairs[0][1].shape)
         pairs = [("", column) for column in pairs[0][1].T]
     arrays = dict(zip(distinct_headers([k for k, _ in pairs]), [a for _, a in pairs], strict=True))
-    if len(arrays) > 1 and all(e.ndim == 0 and e.dtype.kind in "iuf" for e in arrays.values()):
+    if all(e.ndim == 0 and e.dtype.kind in "iuf" for e in arrays.values()):
         arrays = {key: each[None] for key, each in arrays.items()}  # one reading of each sensor
     observed = [array for key, array in arrays.items() if role_of(key) in _OBSERVED]
     shape = max((array.shape for array in observed or arrays.values()), key=prod, default=())
