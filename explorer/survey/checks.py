@@ -23,6 +23,7 @@ from explorer.survey.experiment import MEASURED, Experiment, Side, Site, Term
 from explorer.survey.readings import Flow, Readings, place_of
 from explorer.survey.sources import distances_from, mesh_for_sources
 from explorer.survey.survey import SYMBOL_OF, Survey
+from explorer.survey.thickness import Thickness
 from explorer.survey.unknowns import found_in
 from explorer.survey.wells import Well
 
@@ -188,8 +189,8 @@ def check_survey(survey: Survey) -> list[str]:
             f"Every reading is {values[0]:g}, which says nothing of the medium. Check the columns."
         )
     if survey.thickness:
-        kept = [each.readings.values[each.readings.kept] for each in survey.experiments]
-        survey.thickness.check(np.concatenate(kept), "The readings")
+        for each in survey.experiments:
+            _check_heads(each.readings, survey.thickness)
     if np.abs(values).max() > 1e100:
         raise InputError("The readings are too large to compute with. Use a larger unit.")
     for number, experiment in enumerate(survey.experiments, start=1):
@@ -202,6 +203,20 @@ def check_survey(survey: Survey) -> list[str]:
             'Give one of them, make it "constant", or add an experiment.'
         )
     return warnings
+
+
+def _check_heads(readings: Readings, thickness: Thickness) -> None:
+    """Checks that readings can be the heads of a thin aquifer, whose correction has a direction."""
+    heads = readings.values[readings.kept]
+    thickness.check(heads, "The readings")
+    headers = " ".join([readings.column or "", *(readings.names or ())])
+    if "drawdown" in headers.lower() and heads.mean() > thickness.level:
+        raise refusal(
+            "The readings are called drawdowns, but with thickness they would count as a rise of "
+            "the water table. Add factor = -1, and make the rate negative. If the water does rise, "
+            "rename their column.",
+            "thickness",
+        )
 
 
 def _check_lone_readings(survey: Survey) -> None:

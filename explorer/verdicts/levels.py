@@ -204,9 +204,28 @@ class _Case:
             doubts += [Finding(kind="one borehole")]
         return doubts
 
+    @property
+    def _on_the_thickness(self) -> list[Finding]:
+        """The findings on Jacob's correction, whose lack or direction seldom leaves a pattern.
+
+        It changes D by about the mean drawdown over the thickness.
+        """
+        data = self._data
+        if self._name != "D" or self._is_field or not _is_a_pumping_test(data):
+            return []
+        changes = (e.readings.values - e.rest_of(e.readings.sensor) for e in data.sites())
+        change = np.mean([each.mean() for each in changes])
+        if data.thickness:
+            return [Finding(kind="rising")] * bool(change > 0)
+        c = self._yardstick.values.get("c", np.ones(1)).mean()
+        if not thresholds.LEAST_YIELD <= c < 1 or data.has_functionals:
+            return []
+        return [Finding(kind="water table", thickness=float(abs(change) / thresholds.GOOD_ERROR))]
+
     def _verdict(self, level: str, *findings: Finding, is_estimated: bool = True) -> Verdict:
         every = [*findings]
         every += self._open_doubts(every) if level != UNRELIABLE else []
+        every += self._on_the_thickness
         kinds = {each.kind for each in findings}
         settings = self._remedy.settings if kinds & {"offer", "fainter than shown"} else {}
         settings = {"penalty": self._yardstick.penalty} if "edges" in kinds else settings
@@ -355,16 +374,19 @@ class _Case:
         return any(each.log_bayes_factor > STRONG_EVIDENCE for each in self._rivals)
 
 
+def _is_a_pumping_test(data: Survey) -> bool:
+    """Tells whether an endless aquifer is pumped, and read over time."""
+    is_endless = data.geometry.dimension == 2 and not data.domain.bounded
+    is_pumped = any(well.rate is not None for e in data.experiments for well in e.all_wells)
+    return is_endless and is_pumped and not data.steady and data.subject in (None, "groundwater")
+
+
 def _has_one_borehole(data: Survey) -> bool:
-    """Tells whether an aquifer is pumped and read in one place only.
+    """Tells whether a pumping test is read in one place only.
 
     There, a leaky layer's storage halves the slope of the drawdown, just as twice the D does.
     """
-    is_endless = data.geometry.dimension == 2 and not data.domain.bounded
-    if not is_endless or data.subject not in (None, "groundwater"):
-        return False
-    is_pumped = any(well.rate is not None for e in data.experiments for well in e.all_wells)
-    return is_pumped and not data.steady and len(data.points) == 1
+    return _is_a_pumping_test(data) and len(data.points) == 1
 
 
 def _decider(doubt: Alternative, data: Survey) -> str:

@@ -89,6 +89,10 @@ _CLAUSES = {
     "decided by": "; {text} would decide that",
     "one borehole": ". One borehole cannot rule out a layer with storage above or below, which "
     "would halve D; a second borehole would decide that",
+    "water table": ". So large a c means a water table; give the aquifer's thickness, since one "
+    "under about {thickness:change} would move D by over 10 %",
+    "rising": ". The readings are taken for a rise of the water table; drawdowns need factor = -1 "
+    "and a negative rate",
 }
 
 
@@ -168,6 +172,8 @@ class Wording(Formatter):
                 return with_unit(short(value, 3 if format_spec == "own" else 2), self.name)
             case "u":
                 return with_unit(short(value, 3), "u")
+            case "change":
+                return with_unit(short(value, 2), "residual")
             case "length":
                 return with_unit(short(value, 2), "x")
             case "place":

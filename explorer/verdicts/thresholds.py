@@ -23,6 +23,7 @@ NEARLY_AS_MUCH = 0.9  # promise: of what the likeliest explains; the next is the
 THIN_WELL = 0.02  # promise: the largest radius that is tried for a point, over the way to a sensor
 THINNEST_WELL = 1e-3  # cost: the smallest, likewise
 WIDEST_WELL = 3.0  # promise: its radius in metres, which few dug wells reach
+LEAST_YIELD = 0.01  # cited: of a water table; a confined aquifer stores less (Freeze and Cherry)
 BODY_CONTRAST = 100.0  # promise: a body holds so much more or less than its volume suggests
 MISPLACED = 0.25  # promise: of the domain's side; no sensor is further from its stated place
 MOST_FLAWS = 3  # cost: at once

@@ -65,6 +65,23 @@ def test_a_second_store_is_named_where_it_shows():
     assert result.alternatives[0].constants["D"].value == pytest.approx(250, rel=0.05)
 
 
+def test_a_thin_aquifer_is_pointed_out_and_its_direction_is_never_assumed_in_silence():
+    thin = survey("thin-unconfined")
+    verdict = explorer.recover(replace(thin, thickness=None)).verdicts["D"]
+    (thickness,) = (each.thickness for each in verdict.findings if each.kind == "water table")
+    at_that = explorer.recover(replace(thin, thickness=thickness)).constants["D"].value
+    assert at_that / 164.3 == pytest.approx(1.1, abs=0.02)
+    assert "water table" not in explorer.recover(survey("phantom-barrier")).verdicts["D"].text
+
+    injected = {"factor": 1, "wells": [{"at": [0, 0], "rate": 1014.44}]}
+    rising = explorer.recover(survey("thin-unconfined", injected, thickness=10))
+    assert "drawdowns need factor = -1" in rising.verdicts["D"].text
+    rows = rising.readings
+    injected |= {"data": {"t": rows.t, "Drawdown": rows.u}, "sensors": {"Drawdown": [7.6, 0]}}
+    with pytest.raises(explorer.InputError, match=r"called drawdowns.*Add factor = -1"):
+        survey("thin-unconfined", injected, thickness=10)
+
+
 def test_a_layer_needs_a_second_borehole():
     one = explorer.recover(survey("aquitard-storage", memory=LAYER)).verdicts["D"]
     assert (one.level, one.estimate) == ("rough", None) and "second borehole" in one.text
@@ -91,6 +108,12 @@ def test_what_permeates_a_membrane_gives_d_and_c_in_any_units(scale):
         explorer.make_survey(**AQUIFER | {"domain": [0, 1]}, experiment=[experiment])
     )
     assert [result.constants[k].value / scale for k in "Dc"] == pytest.approx([1, 1], rel=0.02)
+    experiment["data"]["q"] *= -1  # as those who collect it count it
+    result = explorer.recover(
+        explorer.make_survey(**AQUIFER | {"domain": [0, 1]}, experiment=[experiment])
+    )
+    assert result.verdicts["D"].level == "unreliable" and result.alternatives[0].suspect == "sign"
+    assert result.alternatives[0].constants["D"].value / scale == pytest.approx(1, rel=0.02)
 
 
 def by_the_l1_scheme(order, sigma, times, cells=200):

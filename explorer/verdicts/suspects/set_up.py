@@ -35,7 +35,11 @@ def _negated(amount: Any) -> Any:
 
 
 def _reversed(experiment: Experiment) -> Experiment:
-    """Turns every rate, source and flux the other way; or, if there are none, the readings."""
+    """Turns any flows that are read; else every rate, source and flux; or else the readings."""
+    readings = experiment.readings
+    if (is_flow := readings.is_flow[readings.sensor]).any():
+        values = np.where(is_flow, -readings.values, readings.values)
+        return replace(experiment, readings=replace(readings, values=values))
 
     def reversed_well(well: Well) -> Well:
         return replace(well, rate=_negated(well.rate), initial=_negated(well.initial))
@@ -52,15 +56,17 @@ def _reversed(experiment: Experiment) -> Experiment:
     }
     if (sources, boundary) != (experiment.sources, experiment.boundary):
         return replace(experiment, sources=sources, boundary=boundary)
-    readings = experiment.readings
     return replace(experiment, readings=replace(readings, values=-readings.values))
 
 
 def _is_an_undershoot(part: Part) -> bool:
     """Tells whether the sensors see u move against its main direction.
 
-    Ahead of a steep front, finite elements swing the other way, and a fit can seize on that.
+    Ahead of a steep front, finite elements swing the other way, and a fit can seize on that. Of a
+    flow it is always suspected, since users count one either way.
     """
+    if part.assembly.gauges:
+        return True
     rise = part.assembly.temporal_basis.table[-1] @ part.state.modes - part.state.base
     read = part.misfit.observe @ rise
     return bool(rise[np.abs(rise).argmax()] * read[np.abs(read).argmax()] < 0)
