@@ -170,6 +170,8 @@ class FileUnits:
                 if pair != (1, 0) and not _does_the_same(factor, pair[0]):
                     cause = f"{each.unit!r} in {each.source} may or may not be its unit"
                     raise column.refusal(cause, each.unit, f', or "{symbol}" if it is not', key)
+            if column.role == "u" and not fitting and abs(factor) == 1:
+                self._ask_about_a_declaration(column, symbol, key)
             return Conversion(f"not stated; taken as {symbol}{times}", factor)
         if not (chosen := [each for each in sure if each in fitting]):
             unit = _of_another_kind(column, sure[-1], symbol, factor, key)
@@ -189,6 +191,13 @@ class FileUnits:
         how = "as in the survey" if (scale, offset) == (1, 0) else f"converted to {symbol}"
         words = f"{unit}, from {chosen[0].source}; {how}{times}"
         return Conversion(words, factor * scale, factor * offset, unit)
+
+    def _ask_about_a_declaration(self, column: Column, symbol: str, key: str) -> None:
+        """Refuses readings under a remark such as "Unit: psi", which nothing converts."""
+        declared = column.table.declared_units.items() if self.given(column) is None else ()
+        for unit, line in (each for each in declared if usual_name(each[0]) not in TIMES):
+            cause = f"line {line} gives the unit {unit[:40]!r}, which cannot be made {symbol}"
+            raise column.refusal(cause, symbol, ", or give a factor that converts it", key)
 
     def _refuse_a_depth(self, column: Column, unit: str) -> None:
         """Refuses a depth, since turning it over would also turn what `initial` means."""

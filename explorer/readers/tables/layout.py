@@ -21,7 +21,9 @@ _CHANNEL = re.compile(r"^\[Channel (\d+)[^\]]*\]([^\[]*)", re.MULTILINE | re.IGN
 _CHANNEL_NAME = re.compile(r"Identification *= *(.*\S)")
 _CHANNEL_UNITS = (r"Unit *= *(.*\S)", r"(?:Reference(?: level)?|Range) *=[-+\d., ]+([^\d\s].*)")
 _LOGGERS_ZONE = re.compile(r"Instrument number *=.*?(UTC ?[-+]\d+(?::\d\d)?)")
-_MENTION = re.compile(r"\b(?:units?|in)\b(.*)", re.IGNORECASE)
+_UNIT = r"(?:unit[éàa]?s?|unidade?s?|einheit(?:en)?|eenheid|enhe[td]|jednos?tka)"
+_MENTION = re.compile(rf"\b(?:{_UNIT}|in)\b(.*)", re.IGNORECASE)
+_DECLARATION = re.compile(rf"\W*{_UNIT}[ :=]+([^\W\d]\S*)\s*", re.IGNORECASE)
 HEAD_ROWS = 500
 COMMENT = re.compile(r"\s*(?:#(?!N/A|NV\b|DIV/0|VALUE!|NUM!|REF!|NAME\?|NULL!)|%|!|//)[#%!/\s]*")
 _OF_A_PREAMBLE = re.compile(r"=|:(?: |$)")
@@ -73,6 +75,12 @@ def units_mentioned(remarks: Sequence[Row]) -> dict[str, int]:
             units += [each for each in own if not any(f"/{each}" in other for other in own)]
         found = dict.fromkeys(units, line) | found
     return found
+
+
+def units_declared(remarks: Sequence[Row]) -> dict[str, int]:
+    """The words of remarks such as "Unit: psi", each with its line, whether we know them or not."""
+    found = ((_DECLARATION.fullmatch(" ".join(cells)[:200]), line) for line, cells in remarks)
+    return {match[1]: line for match, line in found if match}
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from explorer.readers.tables.layout import (
     Row,
     as_the_logger_says,
     find_layout,
+    units_declared,
     units_mentioned,
 )
 from explorer.readers.tables.table import PREVIEW_ROWS, Table, check_size, distinct_headers
@@ -344,6 +345,7 @@ class TableBuilder:
             lines=numbers[rows],
             notes=tuple(self.notes),
             unit_hints=units_mentioned(self.remarks),
+            declared_units=units_declared(self.remarks),
             moments={header: cells[rows] for header, cells in moments.items() if cells},
         )
 

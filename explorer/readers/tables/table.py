@@ -40,6 +40,7 @@ class Table:
     notes: tuple[str, ...] = ()  # warnings
     moments: Mapping[str, Sequence[str]] = field(default_factory=dict)  # columns of dates, as text
     unit_hints: Mapping[str, int] = field(default_factory=dict)  # in the preamble, with the line
+    declared_units: Mapping[str, int] = field(default_factory=dict)  # there, after "Unit:"
     text: Upload | None = None  # its file, if that could be read in another way
     decimal: str | None = None  # the mark that it was told
     # Of a table that was made from grids:
