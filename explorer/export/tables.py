@@ -1,6 +1,8 @@
 """Any table as CSV or as LaTeX, and a study's errors in the layout of the paper's tables."""
 
 import math
+import re
+import unicodedata
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -12,16 +14,27 @@ if TYPE_CHECKING:
     import pandas as pd
 
 LAYOUTS = ("paper", "rows")
+# pdfLaTeX stops at these signs, unless they are written as mathematics.
+_MATHEMATICS = {
+    **{sign: unicodedata.name(sign).split()[-1].lower() for sign in "αβγδεζηθκμνξπρστφχψω"},
+    **{"λ": "lambda", "Δ": "Delta", "Φ": "Phi", "Ω": "Omega"},
+    **{"∇": "nabla", "∂": "partial", "√": "surd", "≤": "le", "≥": "ge", "∞": "infty"},
+}
 _ESCAPES = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "\n": " "}
-    | {"σ": r"$\sigma$", "δ": r"$\delta$", "α": r"$\alpha$", "τ": r"$\tau$"}
+    | {sign: f"$\\{name}$" for sign, name in _MATHEMATICS.items()}
+    | {"−": "$-$"}
 )
 _HEADERS = {
     "noise": r"$\delta$",
     "alpha1": r"$\alpha_1$",
     "alpha2": r"$\alpha_2$",
+    "alpha1_rule": r"rule for $\alpha_1$",
+    "alpha2_rule": r"rule for $\alpha_2$",
+    "automatic1": r"automatic $\alpha_1$",
+    "automatic2": r"automatic $\alpha_2$",
     "h": "$h$",
     "H": "$H$",
     "tau": r"$\tau$",
@@ -107,7 +120,7 @@ def _across(table: "pd.DataFrame", columns: Sequence[str] | None) -> bytes:
     blocks = []
     for key, series in rates.series_of(table, groups).items():
         own = series.set_index(over).reindex(values)
-        label = _cell(rates.label_of(groups, key))
+        label = re.sub(r"\balpha([12])\b", r"$\\alpha_\1$", _cell(rates.label_of(groups, key)))
         block = [[rf"\multicolumn{{{len(values) + 1 + has_orders}}}{{l}}{{{label}}}"]] * bool(
             groups
         )

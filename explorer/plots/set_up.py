@@ -7,6 +7,7 @@ import numpy as np
 
 from explorer.fem.domains import Domain, corners_of
 from explorer.fem.fields.base import Field
+from explorer.fem.fields.formulas import Zones
 from explorer.fem.geometry import Geometry
 from explorer.plots.spec import (
     BROWN,
@@ -25,6 +26,7 @@ from explorer.plots.spec import (
 from explorer.support.arrays import Array
 from explorer.survey.conditions import CONDITIONS
 from explorer.survey.experiment import Condition
+from explorer.survey.readings import Mean
 from explorer.survey.sources import Distributed
 from explorer.survey.survey import Survey
 
@@ -62,6 +64,7 @@ class SetUp:
     wells_label: str = "wells"
     screens: Sequence[tuple[float, float]] = ()
     source: Field | None = None
+    regions: Sequence[Zones] = ()  # over which sensors read a mean
 
 
 def kind_of(condition: Condition) -> str:
@@ -92,6 +95,7 @@ def set_up_of(survey: Survey, number: int) -> SetUp:
         wells_label=wells_label("wells" in experiment.sources, "bodies" in experiment.sources),
         screens=[each.screen for each in experiment.all_wells if each.screen],
         source=source.field if isinstance(source, Distributed) else None,
+        regions=[each.region for each in readings.ends if isinstance(each, Mean)],
     )
 
 
@@ -169,7 +173,8 @@ def set_up_plot(set_up: SetUp, width: int = 1) -> Map:
     notes = {
         "unbounded": not domain.bounded,
         "from above": domain.dimension == 3,
-        "f in orange": set_up.source is not None,
+        "means over the orange": bool(set_up.regions),
+        "f in orange": set_up.source is not None and not set_up.regions,
     }
     return Map(
         TITLE,
@@ -198,7 +203,10 @@ def _spread_out(sensors: Array, size: float) -> Array:
 
 
 def _body(set_up: SetUp, lower: Array, upper: Array, half: float) -> Array:
-    """The image of the body: NaN outside and zero inside, but up to one where f is largest."""
+    """The image of the body: NaN outside and zero inside.
+
+    It rises to one where means are read, or else where f is largest.
+    """
     domain = set_up.domain
     shares = (np.arange(_PIXELS) + 0.5) / _PIXELS
     x, y = (each.ravel() for each in np.meshgrid(*(lower + np.outer(shares, upper - lower)).T))
@@ -206,7 +214,9 @@ def _body(set_up: SetUp, lower: Array, upper: Array, half: float) -> Array:
     points = np.column_stack([x, y, middle][: domain.dimension])
     is_inside = domain.contains(points, 0) & ((np.abs(y) < half) | (domain.dimension > 1))
     image = np.where(is_inside, 0, np.nan)
-    if set_up.source is not None and is_inside.any():
+    if set_up.regions:
+        image[is_inside] = np.any([e.membership(points[is_inside])[0] for e in set_up.regions], 0)
+    elif set_up.source is not None and is_inside.any():
         sizes = np.abs(set_up.source(points[is_inside]))
         image[is_inside] = sizes / (sizes.max() or 1)
     return image.reshape(_PIXELS, _PIXELS).astype(np.float32)

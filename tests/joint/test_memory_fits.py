@@ -9,6 +9,7 @@ from scipy.linalg import solve_banded
 from scipy.special import gamma
 
 import explorer
+from explorer.plots.set_up import set_up_of, set_up_plot
 from explorer.plots.standard import result_plots
 from explorer.survey.parsing import survey_fingerprint
 from tests.helpers.closed_forms import held_well, well_with_memory
@@ -212,6 +213,17 @@ def test_the_form_states_a_held_well_and_its_flow(header):
     for each in (page, page.reloaded()):
         assert each.shown("q.csv") == "flow through well"
         assert each.fitted().constants["D"].value == pytest.approx(1.2e-5 * 86400, rel=0.05)
+
+
+def test_the_set_up_shades_the_region_of_a_mean():
+    given = survey("uptake")
+    middle = given.domain.upper[0] / 2
+    plot = set_up_plot(
+        set_up_of(survey("uptake", {"sensors": {"s": {"mean": f"x < {middle}"}}}), 0)
+    )
+    row = plot.image[len(plot.image) // 2]
+    x = np.linspace(*plot.extent[:2], len(row))
+    assert x[row == 1].max() == pytest.approx(middle, rel=0.05) and (row == 0).any()
 
 
 def held(**keys):

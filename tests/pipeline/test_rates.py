@@ -9,6 +9,7 @@ from PIL import Image
 import explorer
 from explorer import InputError
 from explorer.cli import main
+from explorer.export.tables import as_latex
 from explorer.pipeline.examples import EXAMPLES
 from tests.helpers.folders import SAMPLES
 from tests.helpers.pages import Page
@@ -104,6 +105,13 @@ def test_each_method_or_rule_gets_its_own_rows_and_two_quantities_need_a_choice(
     axes = {"noise": [1e-2, 1e-3], "workers": 1}
     rules = explorer.study(PROBLEM, alpha1=["noise^2", "noise^3"], **axes)
     assert [*explorer.rates(rules).alpha1_rule] == ["noise^2"] * 2 + ["noise^3"] * 2
+    mixed = explorer.study("elliptic-1d", noise=[1e-2, 1e-3], alpha1=["auto", "gcv"])
+    latex = as_latex(
+        explorer.rates(mixed.assign(label=mixed.automatic1.map({True: "γ", False: "Δ"})))
+    )
+    for words in (rb"$\alpha_1$ = auto", rb"$\alpha_1$ = gcv", rb"$\gamma$", rb"$\Delta$"):
+        assert words in latex
+    assert latex.isascii() and b"automatic" not in latex
     both = explorer.study(PROBLEM, h=[1 / 8, 1 / 16], **axes)
     with pytest.raises(InputError, match="sweeps h and noise"):
         explorer.rates(both)

@@ -97,8 +97,12 @@ def series_of(table: "pd.DataFrame", groups: list[str]) -> dict[Hashable, "pd.Da
 
 def label_of(groups: list[str], values: Any) -> str:
     """Names a series by its values, with the column's name where the value alone says little."""
+    given = dict(zip(groups, values, strict=True))
+    for step in (each for each in "12" if f"automatic{each}" in given):
+        rule = f"alpha{step}_rule"
+        given[rule] = "auto" if given.pop(f"automatic{step}") else given.get(rule, "as given")
     words = []
-    for name, value in zip(groups, values, strict=True):
+    for name, value in given.items():
         is_plain = isinstance(value, str) and name in ("method", "penalty", "optimizer", "label")
         text = "default" if value != value or value is None else value
         text = f"{text:g}" if isinstance(text, float) else text

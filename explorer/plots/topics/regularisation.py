@@ -110,8 +110,9 @@ def _spectrum(context: Context) -> Frames:
     data = "z" if name == "sigma" and result.settings.step_two == "state" else data
     shown = [replace(each, weights=size * each.weights) for each in (function, effect)]
     draw = partial(canvas.plot, palette="diverging", colour=colour)
+    chosen = _mark(number, now_value, "the one drawn below")
     plots = [
-        _against_the_index("Singular values", "relative size", *values, _mark(number, now_value)),
+        _against_the_index("Singular values", "relative size", *values, chosen),
         _picard_chart(own, symbol, number),
         _against_the_index(
             "Filter factors", "share kept", *factors, _mark(number, now_factor), log_y=False
