@@ -34,10 +34,11 @@ from explorer.support.typed import (
     parse_value,
     without_none,
 )
+from explorer.survey.box import around
 from explorer.survey.checks import check_set_up
 from explorer.survey.memory import as_memory
 from explorer.survey.plans import geometry_for, hidden_numbers, numbers_of, parse_plans, stored_plan
-from explorer.survey.survey import COEFFICIENTS, Survey, around, as_ambient
+from explorer.survey.survey import COEFFICIENTS, Survey, as_ambient
 from explorer.survey.unknowns import as_anisotropy
 
 FIELD_NAMES = ("D", "sigma", "f1", "f2", "g", "f", "u0")

@@ -47,6 +47,7 @@ from explorer.support.typed import (
     refusal,
     without_none,
 )
+from explorer.survey.box import around
 from explorer.survey.checks import about_an_early_well, check_survey, in_experiment
 from explorer.survey.conditions import Measured, NoFlux, Value
 from explorer.survey.entries import Parser
@@ -63,7 +64,7 @@ from explorer.survey.parsing import (
 )
 from explorer.survey.readings import Readings, distinct_rows
 from explorer.survey.sources import with_shared_bodies
-from explorer.survey.survey import COEFFICIENTS, Survey, around, as_symmetry
+from explorer.survey.survey import COEFFICIENTS, Survey, as_symmetry
 from explorer.survey.units import as_units
 from explorer.survey.unknowns import (
     guesses,

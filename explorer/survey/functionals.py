@@ -1,6 +1,6 @@
 """Sensors that read no single place: the flow through a side or a body, or a mean over a region."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from explorer.survey.wells import Well
 FUNCTIONALS = ("flux", "mean")
 _ALONG_AN_AXIS = {1: 4000, 2: 300, 3: 40}  # points at which a region is sought
 _FARTHEST = 1e12  # stands for infinity
+_WIDENINGS = 20
 
 
 def parse_functional(
@@ -40,7 +41,7 @@ def parse_functional(
         is_all = given.strip().lower() in ("all", REST)
         zones = {"of the mean": REST} if is_all else {"of the mean": given, "beyond": REST}
         region = Zones.parse(zones, domain, {})
-        return Mean(_place_in(region, domain), region=region)
+        return _mean_over(region, domain)
 
 
 def _samples(region: Zones, domain: Domain) -> Array:
@@ -53,22 +54,44 @@ def _samples(region: Zones, domain: Domain) -> Array:
         along = np.linspace(low, high, 2 * count + 1)[1::2]
         if is_open.any():
             along = np.outer([-1, 1], np.geomspace(1 / _FARTHEST, _FARTHEST, count // 2))
-        axes.append(np.union1d(along, np.outer([-1.001, -0.999, 0.999, 1.001], named)))
-    points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, domain.dimension)
-    return points[domain.contains(points, 0)]
+        axes.append(np.union1d(along, np.outer([-1.001, -1, -0.999, 0.999, 1, 1.001], named)))
+    return _grid(axes)
 
 
-def _place_in(region: Zones, domain: Domain) -> tuple[float, ...]:
-    """Returns a point near the region's middle, or in an endless domain its farthest one.
-
-    The mesh's box is made to hold that point.
-    """
-    points = _samples(region, domain)
-    points = points[region.membership(points)[0]]
+def _mean_over(region: Zones, domain: Domain) -> Mean:
+    """Finds where the region lies, and gives the sensor a place near its middle."""
+    points = _inside(region, _samples(region, domain), domain)
     if not len(points):
         raise InputError("Its region is empty, or too thin to find. Check it and its units.")
     if np.abs(points).max() >= _FARTHEST:
         raise InputError('Its region is endless. Give one that ends, such as "x < 2".')
-    off_the_middle = np.linalg.norm(points - points.mean(axis=0), axis=1)
-    best = off_the_middle.argmin() if domain.bounded else np.abs(points).sum(axis=1).argmax()
-    return tuple(points[best].tolist())
+    if not domain.bounded:
+        points = _filled(region, points, domain)
+    middle = points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]
+    corners = tuple(points.min(axis=0).tolist()), tuple(points.max(axis=0).tolist())
+    return Mean(tuple(middle.tolist()), region=region, corners=corners)
+
+
+def _inside(region: Zones, points: Array, domain: Domain) -> Array:
+    points = points[domain.contains(points, 0)]
+    return points[region.membership(points)[0]]
+
+
+def _filled(region: Zones, found: Array, domain: Domain) -> Array:
+    """Returns evenly spaced points of a region, from a few that were found in an endless domain.
+
+    A grid around those is widened until the region no longer reaches its edge.
+    """
+    lower, upper = found.min(axis=0), found.max(axis=0)
+    margin = np.full(len(lower), (upper - lower).max() / 2 or np.abs(found).max() / 1e6)
+    for _ in range(_WIDENINGS):
+        axes = np.linspace(lower - margin, upper + margin, _ALONG_AN_AXIS[domain.dimension]).T
+        points = _inside(region, _grid(axes), domain)
+        if not (is_at_the_edge := np.isin(points, axes[:, [0, -1]]).any(axis=0)).any():
+            break
+        margin[is_at_the_edge] *= 3
+    return points if len(points) else found
+
+
+def _grid(axes: Iterable[Array]) -> Array:
+    return np.column_stack([each.ravel() for each in np.meshgrid(*axes)])

@@ -65,6 +65,7 @@ class Mean(Terminal):
     """The mean of u over the first zone of `region`, in which its place lies."""
 
     region: Zones
+    corners: tuple[tuple[float, ...], ...]  # the lowest and the highest of a box around it
 
     def stored(self) -> Any:
         text = next(iter(self.region.stored().values()))

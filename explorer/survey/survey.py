@@ -78,7 +78,6 @@ Arguments = Mapping[str, Array]
 
 COEFFICIENTS = ("D", "sigma", "c")
 SYMBOL_OF = {"D": "D", "sigma": "σ", "c": "c"}
-_AROUND_A_BODY = 5  # in its radii
 _FIRST_LAG = 0.01  # of the median time of a reading
 
 
@@ -416,20 +415,6 @@ class Survey:
         experiments = counted(len(self.experiments), "experiment")
         readings = f"{self.reading_count} readings at {len(self.points)} points"
         return f"<Survey {self.name!r}: {experiments}, {readings}>"
-
-
-def around(domain: Domain, experiments: Sequence[Experiment]) -> Domain:
-    """Gives an unbounded domain a box that holds all sensors and wells. A bounded one stays."""
-    if domain.bounded or not experiments:
-        return domain
-    places = [each for e in experiments for each in (e.readings.terminals, e.wells)]
-    for well in (well for each in experiments for well in each.all_wells):
-        if well.wall and well.wall.size:
-            places += [
-                np.add([well.at], side * _AROUND_A_BODY * well.wall.size) for side in (-1, 1)
-            ]
-        places += [np.array([[well.at[0], z]]) for z in well.screen or ()]
-    return domain.holding(np.vstack(places))
 
 
 def as_coefficient(

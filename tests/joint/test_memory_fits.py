@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.linalg import solve_banded
-from scipy.special import gamma
+from scipy.special import erfc, gamma
 
 import explorer
 from explorer.plots.set_up import set_up_of, set_up_plot
@@ -213,6 +213,31 @@ def test_the_form_states_a_held_well_and_its_flow(header):
     for each in (page, page.reloaded()):
         assert each.shown("q.csv") == "flow through well"
         assert each.fitted().constants["D"].value == pytest.approx(1.2e-5 * 86400, rel=0.05)
+
+
+@pytest.mark.parametrize("width", [2e-6, 500])
+@pytest.mark.parametrize("is_a_mean", [True, False])
+def test_a_bleached_strip_gives_its_d_in_any_unit_of_length(width, is_a_mean):
+    times, D = np.linspace(0.05, 20, 60), 0.2 * width**2
+    strip = f"abs(x - {30 * width}) < {width}"
+    z = width / np.sqrt(D * times)
+    recovered = erfc(z) - np.expm1(-(z**2)) / (z * np.sqrt(np.pi)) if is_a_mean else erfc(z / 2)
+    experiment = {"data": {"t": times, "F": noisy(recovered, 5e-4)}}
+    experiment["sensors"] = {"F": {"mean": strip} if is_a_mean else 30 * width}
+    experiment["initial"] = f"where({strip}, 0, 1)"
+    line = {"domain": [-np.inf, np.inf], "D": "constant", "sigma": 0, "ambient": 1}
+    result = explorer.recover(explorer.make_survey(**line, experiment=[experiment]))
+    assert result.constants["D"].value == pytest.approx(D, rel=3e-3)
+    assert result.verdicts["D"].level == "good"
+
+
+@pytest.mark.parametrize(("radius", "x"), [(2e-6, 0), (5, 500_000)])
+def test_on_the_plane_the_box_holds_the_whole_region_of_a_mean(radius, x):
+    disc = f"(x - {x})^2 + y^2 < {radius}^2"
+    experiment = {"data": {"t": [1, 2, 3], "F": [0.2, 0.4, 0.5]}, "sensors": {"F": {"mean": disc}}}
+    box = explorer.make_survey(**AQUIFER, experiment=[experiment | {"initial": 0}]).domain
+    corners = (np.array([box.lower, box.upper]) - [x, 0]) / radius
+    assert corners == pytest.approx(np.array([[-1.8, -1.8], [1.8, 1.8]]), abs=0.05)
 
 
 def test_the_set_up_shades_the_region_of_a_mean():
