@@ -15,6 +15,7 @@ from explorer.pipeline.steps import KINDS
 from explorer.support.arrays import Array
 from explorer.support.caching import lazy
 from explorer.support.errors import InputError
+from explorer.support.formatting import counted
 from explorer.support.process import one_blas_thread
 from explorer.survey.readings import place_of
 from explorer.tikhonov.least_squares import Workspace
@@ -139,7 +140,8 @@ class Spectrum:
         try:
             place = np.array(point, float).reshape(1, domain.dimension)
         except (TypeError, ValueError):
-            raise InputError(f"Give the point as {domain.dimension} coordinates.") from None
+            wanted = counted(domain.dimension, "coordinate")
+            raise InputError(f"Give the point as {wanted}.") from None
         if not domain.contains(place)[0]:
             raise InputError(f"The point {place_of(place[0])} lies outside the domain. Move it in.")
         spike = self.space.interpolation(place).toarray()[0] / self.space.node_volumes

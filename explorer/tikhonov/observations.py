@@ -1,6 +1,7 @@
 """From readings of some states, as a user states them, to Tikhonov's functional on a mesh."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +16,7 @@ from explorer.fem.functions import DiscreteField, Projection
 from explorer.support import limits
 from explorer.support.arrays import Array, Sparse
 from explorer.support.errors import InputError
+from explorer.support.formatting import counted
 from explorer.support.typed import (
     MESH_SIZE,
     POSITIVE,
@@ -74,10 +76,17 @@ def _points_of(table: Mapping[str, Any]) -> Array:
 
 
 def _numbers(given: Any, name: str) -> Array:
-    try:
-        return np.ma.filled(np.ma.array(given, float), np.nan)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} is not an array of numbers. Give one.") from None
+    with suppress(TypeError, ValueError):
+        if not np.iscomplexobj(given):
+            return np.ma.filled(np.ma.array(given, float), np.nan)
+    raise InputError(f"{name} is not an array of real numbers. Give one.")
+
+
+def _steady(given: Any, name: str, domain: Domain) -> Field:
+    """Reads a field, which cannot depend on time."""
+    if "t" in (field := as_field(given, name, domain)).variables:
+        raise InputError(f"{name} depends on t, and the states are steady. Put a number for t.")
+    return field
 
 
 def _at_each_point(given: Any, name: str, count: int) -> Array:
@@ -100,24 +109,26 @@ def _state(table: Mapping[str, Any], points: Array, domain: Domain) -> _State:
     u = _at_each_point(table["u"], "u", len(points))
     seen = np.isfinite(u)
     if seen.sum() < _FEWEST_READINGS:
-        raise InputError(f"It has {seen.sum()} readings. Give at least {_FEWEST_READINGS}.")
+        raise InputError(
+            f"It has {counted(seen.sum(), 'reading')}. Give at least {_FEWEST_READINGS}."
+        )
     if (outside := seen & ~domain.contains(points)).any():
         raise InputError(
             f"{outside.sum():,} of its readings lie outside the domain, the first at "
             f"{place_of(points[outside.argmax()])}. Remove them, or correct the domain."
         )
     f = table["f"]
-    f = _at_each_point(f, "f", len(u))[seen] if np.ndim(f) == 1 else as_field(f, "f", domain)
+    f = _at_each_point(f, "f", len(u))[seen] if np.ndim(f) == 1 else _steady(f, "f", domain)
     std = table.get("std")
     points, u = points[seen], u[seen]
     deviation = NoiseMeter(points)(u) if std is None else parse_value("std", POSITIVE, std)
-    return _State(points, u, f, as_field(table["g"], "g", domain), deviation)
+    return _State(points, u, f, _steady(table["g"], "g", domain), deviation)
 
 
 def given_coefficient(value: Any, name: str, domain: Domain) -> Field | DiscreteField:
     """Reads a coefficient that is given. One that was recovered stays on its mesh."""
     if not isinstance(value, DiscreteField):
-        return as_field(value, name, domain)
+        return _steady(value, name, domain)
     if value.basis.dimension != domain.dimension:
         raise InputError(
             f"{name} is {value.basis.dimension}-D, and the domain {domain.dimension}-D. Give one "
@@ -152,7 +163,7 @@ class Observations:
         self._given = given_coefficient(coefficients[other], other, self._domain)
         self._on_boundary = None
         if on_boundary is not None:
-            self._on_boundary = as_field(on_boundary, "on_boundary", self._domain)
+            self._on_boundary = _steady(on_boundary, "on_boundary", self._domain)
         self._choose_mesh(h, misfit)
 
     def _read(self, observations: Any, domain: Any) -> None:

@@ -245,3 +245,18 @@ def test_a_large_l2_weight_gives_the_best_constant():
     np.testing.assert_allclose(step.solve(1e4).values, step.centre, 1e-5)
     misfits = [step.objective(step.start * k, 1e-100)[0] for k in (0.999, 1, 1.001)]
     assert np.argmin(misfits) == 1
+
+
+@pytest.mark.parametrize(
+    ("changes", "said"),
+    [
+        ({"f": "1 + t"}, "f depends on t"),
+        ({"g": "t"}, "g depends on t"),
+        ({"u": 1j * np.ones(20)}, "real numbers"),
+    ],
+)
+def test_what_a_steady_real_state_cannot_hold_is_refused_and_not_dropped(changes, said):
+    x = np.linspace(0, 1, 20)
+    readings = {"points": x, "u": x * (1 - x) / 2, "f": 1, "g": 0}
+    with pytest.raises(explorer.InputError, match=said):
+        explorer.Tikhonov("D", readings | changes, sigma=0)
