@@ -21,6 +21,7 @@ from explorer.survey.survey import COEFFICIENTS, Survey
 from explorer.survey.wells import Well
 
 _REGION = 4  # times the sensors' spread
+_THINNEST = 1e-7  # of the domain, or of an endless one's box
 _ROOM = 1.5  # by which a cell may be too large, since a split halves it
 _EDGE_CELL = {2: 0.02, 3: 0.05}  # of the smallest zone, at a grading of one
 
@@ -42,6 +43,8 @@ def mesh_for(
     sensors = np.vstack([each.points for each in every])
     zones = [*zones, *{e.region for each in every for e in each.ends if isinstance(e, Mean)}]
     region = region_size(sensors, domain)
+    in_time = [each for each in every if each.times is not None]
+    gauges = [each.points[each.is_flow] for each in in_time if domain.dimension == 1]
 
     def too_coarse(space: Space) -> Array:
         marked = np.zeros(len(space.cells), bool)
@@ -50,6 +53,10 @@ def mesh_for(
                 marked |= _sizes(space) * warp.stretch(space.centres) > _ROOM * h * domain.extent
         if domain.bounded:
             marked |= _too_coarse_near(sensors, region, space, h)
+        for places in filter(len, gauges):
+            # A flow comes from a layer of the thickness √(Dt/c), which is unknown and may be tiny.
+            distances = np.abs(space.centres - places.T).min(axis=1)
+            marked |= _sizes(space) > grading * np.maximum(distances, _THINNEST * domain.extent)
         for each in zones if space.dimension > 1 else ():
             marked |= _too_coarse_for(each, space, grading)
         return marked

@@ -350,5 +350,6 @@ def _of_another_kind(
         )
     if abs(factor) == 1:
         or_else = ", or give a factor that converts it" * (column.role not in "xyzt")
+        or_else += f', or put rate = "{text}" in units' * (column.role == "rate")
         raise column.refusal(f"{text} cannot be converted to {symbol}", symbol, or_else, key)
     return text

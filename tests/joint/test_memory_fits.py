@@ -117,6 +117,29 @@ def test_what_permeates_a_membrane_gives_d_and_c_in_any_units(scale):
     assert result.alternatives[0].constants["D"].value / scale == pytest.approx(1, rel=0.02)
 
 
+@pytest.mark.parametrize(("D", "end"), [(7e-10, np.inf), (7e-10, 1), (1e-16, np.inf), (50, np.inf)])
+def test_the_flow_into_a_half_space_follows_cottrell_at_any_depth_of_its_layer(D, end):
+    times = np.geomspace(1, 1e4, 30)
+    experiment = {"data": {"t": times, "q": noisy(np.sqrt(D / np.pi / times), 1e-3)}}
+    experiment |= {"sensors": {"q": {"flux": "left"}}, "initial": 0}
+    experiment["boundary"] = {"left": 1, "rest": "no-flux"}
+    line = {"domain": [0, end], "D": "constant", "sigma": 0}
+    result = explorer.recover(explorer.make_survey(**line, experiment=[experiment]))
+    assert result.constants["D"].value == pytest.approx(D, rel=5e-3)
+
+
+def test_one_of_two_flows_with_the_other_sign_is_named():
+    waves, times = np.arange(1, 99)[:, None], np.linspace(0.01, 0.5, 40)
+    decays = np.exp(-((np.pi * waves) ** 2) * times)
+    into, out_of = (noisy(1 + 2 * (sign**waves * decays).sum(axis=0), 3e-3) for sign in (1, -1))
+    experiment = {"data": {"t": times, "a": into, "b": out_of}, "initial": 0}
+    experiment["sensors"] = {"a": {"flux": "left"}, "b": {"flux": "right"}}
+    experiment["boundary"] = {"left": 1, "right": 0}
+    slab = AQUIFER | {"domain": [0, 1]}
+    best = explorer.recover(explorer.make_survey(**slab, experiment=[experiment])).alternatives[0]
+    assert best.suspect == "sign" and best.constants["D"].value == pytest.approx(1, rel=0.02)
+
+
 def by_the_l1_scheme(order, sigma, times, cells=200):
     """Finite differences for ∂ₜ^γ u - 0.1·u″ + σu = 4, from u = 0 and with u = 1 at both ends."""
     x = np.linspace(0, 1, cells + 1)[1:-1]

@@ -34,11 +34,18 @@ def _negated(amount: Any) -> Any:
     return Formula(f"-({amount.text})", amount.parameters) if is_given else amount
 
 
-def _reversed(experiment: Experiment) -> Experiment:
-    """Turns any flows that are read; else every rate, source and flux; or else the readings."""
+def _reversed(part: Part) -> Experiment:
+    """Turns any flows that are read; else every rate, source and flux; or else the readings.
+
+    If the model reaches less than half of only some flows, it turns those.
+    """
+    experiment, misfit = part.experiment, part.misfit
     readings = experiment.readings
-    if (is_flow := readings.is_flow[readings.sensor]).any():
-        values = np.where(is_flow, -readings.values, readings.values)
+    if (is_flow := readings.is_flow).any():
+        agreement = misfit.per_sensor(misfit.values * misfit.at_readings(part.state.modes))
+        is_missed = is_flow & (agreement < misfit.per_sensor(misfit.values**2) / 2)
+        is_turned = (is_missed if is_missed.any() else is_flow)[readings.sensor]
+        values = np.where(is_turned, -readings.values, readings.values)
         return replace(experiment, readings=replace(readings, values=values))
 
     def reversed_well(well: Well) -> Well:
@@ -88,8 +95,8 @@ def sign(fit: Examination) -> Iterator[Description]:
     every = zip(fit.parts, *map(fit.leave_more_than, (LARGE_SHARE, NOTABLE_SHARE)), strict=True)
     is_poor = [large or (notable and _is_an_undershoot(part)) for part, large, notable in every]
     if any(is_poor):
-        marked = zip(fit.survey.experiments, is_poor, strict=True)
-        experiments = tuple(_reversed(each) if poor else each for each, poor in marked)
+        marked = zip(fit.parts, is_poor, strict=True)
+        experiments = tuple(_reversed(part) if poor else part.experiment for part, poor in marked)
         text = "the opposite sign of the rate or the readings"
         if not all(is_poor):
             text += f" in experiment {', '.join(map(str, np.flatnonzero(is_poor) + 1))}"
