@@ -136,7 +136,9 @@ def _pixels_between(centres: Array, low: float, high: float) -> Array:
 def with_units(table: "pd.DataFrame", survey: Survey) -> "pd.DataFrame":
     """Notes the unit of each column in the table's attrs["units"]."""
     if survey.units:
-        units = {k: survey.labels.unit("residual" if k == "std" else k) for k in table.columns}
+        # Beside fitted values, u stands for the readings, which may be flows.
+        like = {"std": "change", "u": "fitted" if "fitted" in table else "u"}
+        units = {k: survey.labels.unit(like.get(k, k)) for k in table.columns}
         table.attrs["units"] = without_none(units)
     return table
 

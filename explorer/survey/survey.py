@@ -215,6 +215,8 @@ class Survey:
             tuple(self.parameters),
             tuple(sorted({*sides} - bodies)),
             is_fractional=bool(self.memory) and self.memory.kind == "order",
+            reads_flows=bool(self.geometry.gauges),
+            reads_levels=not all(each.readings.is_flow.all() for each in self.experiments),
         )
 
     def label_of(self, constant: str) -> str:

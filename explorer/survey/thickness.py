@@ -95,6 +95,7 @@ def as_thickness(value: Any, at_rest: float | None) -> Thickness | None:
     if (level := table.get("level", at_rest)) is None:
         raise InputError(
             "thickness holds at rest, and the experiments do not all start from one given level. "
-            f"Say at which head it holds, as in {{ saturated = {saturated:g}, level = 0 }}."
+            "Give the level at rest as a number. "
+            f"Or say at which head it holds, as in {{ saturated = {saturated:g}, level = 0 }}."
         )
     return Thickness(saturated, as_number(level, "The level of thickness"))

@@ -38,12 +38,13 @@ _READABLE_TIMES = 0.1, 1e4  # an axis that ends between these keeps the survey's
 
 _OF_SUSPECTS = re.compile(r"boundary_distance|clock_shift\d*")  # parameters that alternatives add
 _OF_MEMORY = {"memory_store": "c", "memory_layer": "c", "memory_delay": "t", "memory_order": "gain"}
+_OF_READINGS = ("fitted", "residual", "offset")
 _WITH_TIME = {True: ("c",), False: ("D", "sigma")}  # by whether there is a c to take up its unit
 _KIND_OF = {
     **dict.fromkeys(("x", "y", "z", "distance", "boundary"), "length"),
     **dict.fromkeys(("t", "time", "lag", "clock"), "time"),
     **dict.fromkeys(("u", "ambient", "initial", "value", "level", "fitted", "datum"), "u"),
-    **dict.fromkeys(("offset", "residual"), "change"),
+    **dict.fromkeys(("offset", "residual", "change"), "change"),
     **{kind: kind for kind in NAMED_KINDS},
 }
 
@@ -207,6 +208,8 @@ class Labels:
     own: tuple[str, ...] = ()  # the user's parameters, whose units nobody knows
     sides: tuple[str, ...] = ()  # whose storage is per area, unlike a body's
     is_fractional: bool = False  # c then holds a fractional power of the unit of time
+    reads_flows: bool = False
+    reads_levels: bool = True
 
     def unit(self, name: str) -> str | None:
         """The unit's symbol, which is empty for a pure number, and None if it is not known."""
@@ -216,6 +219,8 @@ class Labels:
         stem = re.split(r"[_\d]", name)[0]
         if self.units is None or (name in self.own and not _OF_SUSPECTS.fullmatch(name)):
             return None
+        if stem in _OF_READINGS and self.reads_flows:
+            return None if self.reads_levels else self.unit("rate")
         if name == "anisotropy_angle":
             return "°"
         if stem not in _KIND_OF or name.endswith("_share"):

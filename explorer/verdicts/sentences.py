@@ -173,7 +173,7 @@ class Wording(Formatter):
             case "u":
                 return with_unit(short(value, 3), "u")
             case "change":
-                return with_unit(short(value, 2), "residual")
+                return with_unit(short(value, 2), "change")
             case "length":
                 return with_unit(short(value, 2), "x")
             case "place":

@@ -221,6 +221,7 @@ def test_a_flow_beside_a_level_has_its_own_unit_and_noise():
         )
     assert found[0] == pytest.approx(found[1], rel=0.02) and 1e-3 < found[0][1] / 1.2e-5 < 0.02
     assert found[0][0] == pytest.approx(1.2e-5, rel=0.02)
+    assert "u" not in result.readings.attrs["units"], "its rows have two units"
     assert any("flow ×" in each.y_label for each in result_plots(result, None)[0])
 
 
@@ -235,7 +236,20 @@ def test_the_form_states_a_held_well_and_its_flow(header):
     page.fill({"Radius": "8 cm", "Held at": "28"})
     for each in (page, page.reloaded()):
         assert each.shown("q.csv") == "flow through well"
-        assert each.fitted().constants["D"].value == pytest.approx(1.2e-5 * 86400, rel=0.05)
+        result = each.fitted()
+        assert result.constants["D"].value == pytest.approx(1.2e-5 * 86400, rel=0.05)
+    units = result.readings.attrs["units"]
+    assert units["u"] == units["fitted"] == result.observed.labels.unit("residual") == "m³/d"
+    assert result.predict([3, 0]).attrs["units"]["std"] == "m"
+
+
+def test_the_form_asks_for_the_unit_of_a_bare_thickness_beside_readings_in_feet():
+    rows = explorer.recover(survey("thin-unconfined")).readings
+    page = FormPage("A pumping test", table("a.csv", "t [d],s [ft]", rows.t, -rows.u / 0.3048))
+    page.fill({"a.csv": "7.6161", "Pumped rate": "1014.44", "Memory, thickness …": None})
+    assert page.set("Saturated thickness", "32.8").refused() == "Saturated thickness"
+    result = page.set("Saturated thickness", "32.8 ft").fitted()
+    assert result.constants["D"].value == pytest.approx(200, rel=0.02)
 
 
 @pytest.mark.parametrize("width", [2e-6, 500])
@@ -304,7 +318,7 @@ def held(**keys):
         ("constant-head", {"sensors": {"q": {"mean": "all"}}}, {}, "region is endless"),
         ("thin-unconfined", {}, {"thickness": 2}, "fall by 2.515 .* thickness of 2"),
         ("thin-unconfined", {}, {"thickness": -2}, "Give a positive one"),
-        ("thin-unconfined", {"initial": "fit"}, {}, "Say at which head it holds"),
+        ("thin-unconfined", {"initial": "fit"}, {}, "say at which head it holds"),
     ],
 )
 def test_bad_input_is_named(name, experiment, changes, said):

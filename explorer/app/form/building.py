@@ -217,7 +217,8 @@ def _ask_about_the_readings(
     if own.well_test and draft.keys.get("units") == KINDS[own.well_test].keys["units"]:
         well_tests.check_days(own, experiment)
     if own.well_test and survey.units:
-        well_tests.check_levels(own, draft.read(own)["u"][1].conversions, survey.units.u)
+        conversions = draft.read(own)["u"][1].conversions
+        well_tests.check_levels(own, conversions, survey.units.u, draft.keys.get("thickness"))
     if own.well_test == PUMPING:
         well_tests.check_pumping(own, experiment, survey.offsets, draft.direction_of(own))
     if own.well_test == SLUG:

@@ -127,23 +127,23 @@ def check_days(draft: ExperimentDraft, experiment: Experiment) -> None:
 
 
 def check_levels(
-    draft: ExperimentDraft, conversions: Mapping[Column, Conversion], unit: str
+    draft: ExperimentDraft, conversions: Mapping[Column, Conversion], unit: str, thickness: Any
 ) -> None:
-    """Asks for the unit of a bare level, if the readings are in another than the survey's.
+    """Asks for the unit of a bare level or thickness, if the readings have not the survey's.
 
     A level that was read off a file in feet may have been typed in feet.
     """
     factor = abs(draft.entry.get("factor", 1))
     own = (each for column, each in conversions.items() if column.role == "u")
     other = next((each.unit for each in own if not np.isclose(abs(each.scale), factor)), None)
-    tables: dict[Place, dict[str, Any]] = {(): draft.entry}
-    tables |= {("wells", k): each for k, each in enumerate(filter(None, draft.wells))}
-    for place, table in tables.items() if other else ():
-        if isinstance(level := table.get("initial"), float) and level:
+    levels: dict[Place, Any] = {("initial",): draft.entry.get("initial"), ("thickness",): thickness}
+    for number, well in enumerate(filter(None, draft.wells)):
+        levels |= {("wells", number, key): well.get(key) for key in ("initial", "level")}
+    for place, level in levels.items() if other else ():
+        if isinstance(level, float) and level:
             raise refusal(
                 f"{level:g} may be in {other}, as the readings are, or in {unit}. Add its unit.",
                 *place,
-                "initial",
             )
 
 
