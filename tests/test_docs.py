@@ -31,6 +31,7 @@ def text_of(name):
 
 
 @pytest.mark.parametrize("page", WRITTEN, ids=lambda page: str(page.relative_to(ROOT / "docs")))
+@pytest.mark.slow
 def test_a_page_runs_as_written_and_makes_its_pictures(page):
     generate.follow(text := page.read_text(encoding="utf-8"))
     assert all(Path(f"{name}.png").exists() for name in re.findall(r"pictures/(.+?)\.webp", text))

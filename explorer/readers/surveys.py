@@ -47,7 +47,7 @@ from explorer.support.typed import (
     refusal,
     without_none,
 )
-from explorer.survey.box import around
+from explorer.survey.box import around, reached_by_the_set_up
 from explorer.survey.checks import about_an_early_well, check_survey, in_experiment
 from explorer.survey.conditions import Measured, NoFlux, Value
 from explorer.survey.entries import Parser
@@ -312,6 +312,8 @@ class _SurveyReader:
                 notes += [*reader.notes, *early]
 
         survey = self._assembled(keys, around(geometry.domain, experiments), experiments)
+        if further := reached_by_the_set_up(survey):
+            survey = replace(survey, domain=around(geometry.domain, experiments, *further))
         check_survey(survey)
         for entry, experiment in zip(entries, experiments, strict=True):
             notes += about_defaults(entry, experiment, survey.geometry, self.domain is not None)

@@ -6,21 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from explorer.fem.bases import FIELD
 from explorer.fem.domains import Domain
 from explorer.fem.fields.formulas import Formula
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
-from explorer.survey.experiment import Experiment
+from explorer.survey.experiment import MEASURED, Experiment
 from explorer.survey.readings import Mean
 from explorer.survey.sources import Distributed
-from explorer.survey.unknowns import found_in
+from explorer.survey.survey import Survey
 
 _LADDER = np.geomspace(1e-12, 1e12, 241)  # distances, in any unit
 _AROUND_A_BODY = 5  # in its radii
 
 
-def around(domain: Domain, experiments: Sequence[Experiment]) -> Domain:
-    """Gives an unbounded domain a box around all sensors, regions and wells."""
+def around(domain: Domain, experiments: Sequence[Experiment], *further: Array) -> Domain:
+    """Gives an unbounded domain a box around all sensors, regions, wells and `further` points."""
     if domain.bounded or not experiments:
         return domain
     places = [each for e in experiments for each in (e.readings.terminals, e.wells)]
@@ -32,22 +33,38 @@ def around(domain: Domain, experiments: Sequence[Experiment]) -> Domain:
                 np.add([well.at], side * _AROUND_A_BODY * well.wall.size) for side in (-1, 1)
             ]
         places += [np.array([[well.at[0], z]]) for z in well.screen or ()]
-    points = np.vstack(places)
-    if not np.ptp(points, axis=0).any() and points.shape[1] == domain.dimension:
-        # One place gives no length, and a box of size 1 would depend on the unit.
-        fields = [each.initial for each in experiments]
-        fields += [each.field for each in found_in(experiments, Distributed)]
-        points = np.vstack([points, *(_half_changed(each, points[0], domain) for each in fields)])
-    return domain.holding(points)
+    return domain.holding(np.vstack([*places, *further]))
+
+
+def reached_by_the_set_up(survey: Survey) -> list[Array]:
+    """Returns further points for the box of a lone sensor, from its starts and sources.
+
+    One place gives no length, and a box of size 1 would depend on the unit. There are none where a
+    function is sought, since a saved run holds its splines by the box.
+    """
+    experiments = survey.experiments
+    fields = [each.initial for each in experiments if not each.steady]
+    places = np.vstack([each for e in experiments for each in (e.readings.terminals, e.wells)])
+    seeks_a_function = FIELD in survey.unknown.values() or MEASURED in fields
+    if survey.domain.bounded or seeks_a_function or np.ptp(places, axis=0).any():
+        return []
+    sources = (source for each in experiments for source in each.sources.values())
+    fields += [each.field for each in sources if isinstance(each, Distributed)]
+    found = (_half_changed(each, places[0], survey.domain) for each in fields)
+    return [each for each in found if len(each)]
 
 
 def _half_changed(field: Any, place: Array, domain: Domain) -> Array:
-    """Returns the nearest points along the axes where a field has made half of its change."""
+    """Returns the nearest points along the axes where a field has made half of its change.
+
+    A field that never levels off, such as a slope, has none.
+    """
     ways = np.vstack([np.eye(len(place)), -np.eye(len(place))])
     points = place + np.kron(_LADDER[:, None], ways)
     points = points[domain.contains(points, 0)]
     with suppress(InputError):  # a formula may be undefined far away
         if isinstance(field, Formula) and field.variables - {"t"}:
             changes = np.abs(field(points) - field(place[None]))
-            return points[changes > changes.max() / 2][: len(ways)]
+            nearest = points[changes > changes.max() / 2][: len(ways)]
+            return nearest[np.abs(nearest - place).max(axis=1) < _LADDER[-1] / 100]
     return points[:0]

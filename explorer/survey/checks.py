@@ -227,7 +227,7 @@ def _check_lone_readings(survey: Survey) -> None:
     are_flows = [each.is_flow[each.sensor][each.kept] for each in every]
     flows = sum(each.sum() for each in are_flows)
     levels = sum(map(len, are_flows)) - flows
-    remedy = "Add a second reading, or put it in a file of its own with a column std."
+    remedy = "Add a second reading, or give all readings of its experiment a std."
     if flows == 1:
         raise refusal(
             f"There is only one reading of a flow, so nothing shows how far off it is. {remedy} "

@@ -50,6 +50,7 @@ def test_a_study_can_be_left_while_it_runs_and_is_whole_on_return(view):
     assert on_show(page.look("study-h")) and study._inquiry.done == 1
 
 
+@pytest.mark.slow
 def test_the_form_outlives_every_slip_and_can_be_cleared():
     page = filled()
     before = boxes(page)

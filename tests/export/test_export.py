@@ -97,6 +97,7 @@ def test_damaged_and_newer_runs_get_a_message(tmp_path):
         explorer.load_run(path)
 
 
+@pytest.mark.slow
 def test_figures_and_the_report(tmp_path):
     problem = replace(
         explorer.examples()["elliptic-2d"], name="<script>alert(1)</script>", reference_h=1 / 40

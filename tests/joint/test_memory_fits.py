@@ -268,6 +268,15 @@ def test_a_bleached_strip_gives_its_d_in_any_unit_of_length(width, is_a_mean):
     assert result.verdicts["D"].level == "good"
 
 
+def test_a_sloping_start_does_not_blow_up_the_box_around_one_sensor():
+    experiment = {"data": {"t": [1, 2, 3], "F": [0.2, 0.4, 0.5]}, "sensors": {"F": [0, 0]}}
+    experiment |= {"initial": "0.01*x", "f": "exp(-(x^2 + y^2)/40^2)"}
+    assert 40 < explorer.make_survey(**AQUIFER, experiment=[experiment]).domain.extent < 400
+    # Saved runs hold a field's splines by the box that their release gave it.
+    mapped = explorer.make_survey(**AQUIFER | {"D": "field"}, experiment=[experiment])
+    assert mapped.domain.upper == pytest.approx((0.9, 0.9))
+
+
 @pytest.mark.parametrize(("radius", "x"), [(2e-6, 0), (5, 500_000)])
 def test_on_the_plane_the_box_holds_the_whole_region_of_a_mean(radius, x):
     disc = f"(x - {x})^2 + y^2 < {radius}^2"

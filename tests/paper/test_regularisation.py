@@ -125,6 +125,7 @@ def test_each_rule_finds_the_alpha_of_its_definition():
         assert found == pytest.approx(logs[expected[rule]], abs=0.5), rule
 
 
+@pytest.mark.slow
 def test_the_crime_hides_the_error_of_the_mesh_and_is_named_in_every_output(tmp_path, capsys):
     options = {"noise": 0, "h": 1 / 8, "H": 1 / 8, "alpha1": 1e-10, "alpha2": 1e-10}
     honest = explorer.recover("elliptic-1d", **options)

@@ -101,6 +101,7 @@ def test_a_known_power_has_its_order_also_after_a_trip_through_csv(table, tmp_pa
     np.testing.assert_allclose(explorer.rates(pd.read_csv(tmp_path / "a.csv")).rate_D[1:], 0.7)
 
 
+@pytest.mark.slow
 def test_each_method_or_rule_gets_its_own_rows_and_two_quantities_need_a_choice():
     axes = {"noise": [1e-2, 1e-3], "workers": 1}
     rules = explorer.study(PROBLEM, alpha1=["noise^2", "noise^3"], **axes)

@@ -208,6 +208,7 @@ def test_spikes_beside_a_sharp_edge_show_once_the_fit_has_more_knots():
     assert spikes <= {each.value for each in result.outliers}
 
 
+@pytest.mark.slow
 def test_verdicts_and_outliers_reach_every_output(tmp_path, capsys, monkeypatch):
     flags = ["recover", "--data", str(FAULTS / "dead-sensor.csv"), "--f1", "1", "--f2", "10"]
     report, run = tmp_path / "report.html", tmp_path / "saved.run"
