@@ -55,6 +55,8 @@ def asked_in(query):
 def assert_alike(shown, fresh):
     assert shown.keys() == fresh.keys()
     for title, series in shown.items():
+        if title == "Settings tried":  # a fresh page has tried only the present ones
+            series = [each[-len(other) :] for each, other in zip(series, fresh[title], strict=True)]
         for own, other in zip(series, fresh[title], strict=True):
             size = np.nanmax(np.abs(other), initial=0)
             np.testing.assert_allclose(own, other, atol=0.03 * size + 2e-3, err_msg=title)
@@ -205,6 +207,10 @@ class Visit(RuleBasedStateMachine):
         self.last_captions[state.view] = caption = caption_of(page)
         if state.view == "paper-comparison":  # it runs the paper's example, whichever is open
             assert caption.startswith("elliptic-2d: δ = 0.02")
+        elif state.view == "non-uniqueness":  # likewise, a problem of its own
+            assert caption == "two media with one u"
+        elif state.view == "stability" and isinstance(state.source, str):  # no δ changes it
+            assert caption.startswith(state.source)
         elif isinstance(state.source, str):
             assert caption.startswith(state.source)
             noise = dict(parse_qsl(page.query)).get("noise")
