@@ -13,7 +13,6 @@ from explorer.support.arrays import Array
 from explorer.survey.conditions import Measured
 from explorer.survey.experiment import AT_AMBIENT, MEASURED, Side, Site, Term
 from explorer.survey.memory import MemoryKernel
-from explorer.survey.readings import Flow
 from explorer.survey.signals import Signal
 from explorer.survey.unknowns import Unknown
 from explorer.survey.wells import Well
@@ -62,7 +61,7 @@ class Assembly:
         self._add_bodies()
         loads = [term for each in experiment.sources.values() for term in each.load(site, elements)]
         values = self._apply_conditions(loads) + self._hold_bodies()
-        flows = (each.through for each in site.readings.ends if isinstance(each, Flow))
+        flows = site.readings.gauges
         self.gauges = {elements.of_gauges[name]: self._nodes_of(name) for name in flows}
 
         signals: dict[bytes | None, Signal] = {

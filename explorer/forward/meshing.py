@@ -15,7 +15,6 @@ from explorer.fem.radial import side_by_side
 from explorer.fem.space import Space
 from explorer.support.arrays import Array
 from explorer.survey.experiment import MEASURED, Site
-from explorer.survey.readings import Mean
 from explorer.survey.sources import mesh_for_sources
 from explorer.survey.survey import COEFFICIENTS, Survey
 from explorer.survey.wells import Well
@@ -41,7 +40,7 @@ def mesh_for(
     domain = sites[0].domain
     every = [site.experiment.readings for site in sites]
     sensors = np.vstack([each.points for each in every])
-    zones = [*zones, *{e.region for each in every for e in each.ends if isinstance(e, Mean)}]
+    zones = [*zones, *{mean.region for each in every for mean in each.means}]
     region = region_size(sensors, domain)
     in_time = [each for each in every if each.times is not None]
     gauges = [each.points[each.is_flow] for each in in_time if domain.dimension == 1]

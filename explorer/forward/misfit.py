@@ -104,9 +104,7 @@ class Misfit:
         initial = site.experiment.initial
         if isinstance(initial, Field) and not (site.offsets or site.experiment.steady):
             readings = site.experiment.readings
-            began = (initial(readings.points) * ~(readings.is_difference | readings.is_flow))[
-                self.sensor
-            ]
+            began = (initial(readings.points) * ~readings.is_zero_at_rest)[self.sensor]
             return float(np.mean((self.values - began) ** 2))
         return float(np.var(self.values) or np.mean(self.values**2))
 

@@ -440,9 +440,12 @@ def magnitudes_of(survey: Survey, sought: Mapping[str, float]) -> Magnitudes:
     lowest = min(map(np.min, values))
     highest = max(map(np.max, values))
     spread = float(highest - lowest or abs(highest) or 1.0)
-    levels = _levels(survey) if survey.geometry.gauges else values
+    levels = values
+    swing = spread
+    if survey.geometry.gauges:
+        levels = _levels(survey)
+        swing = float(np.ptp(np.concatenate(levels))) or spread
     mean = np.mean([each.mean() for each in levels])
-    swing = float(np.ptp(np.concatenate(levels))) if levels is not values else 0.0
     order = survey.memory and survey.memory.numbers.get("order")
     observable = OBSERVABLES[survey.observed]
     at = {name: np.array(coefficients.get(name, 1.0)) for name in observable.coefficients}
@@ -453,7 +456,7 @@ def magnitudes_of(survey: Survey, sought: Mapping[str, float]) -> Magnitudes:
         duration=max(each.end - each.start for each in survey.experiments) or np.inf,
         dimension=survey.geometry.dimension,
         level=float(mean / slope),
-        range=(swing or spread) / slope,
+        range=swing / slope,
         reading_range=spread,
         largest_reading=float(max(-lowest, highest) or 1.0),
         order=order if isinstance(order, float) else FIRST_ORDER if order else 1.0,

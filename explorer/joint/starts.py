@@ -38,9 +38,7 @@ _AXES = {
 _STRONG = np.arange(3.0, 6.0)  # absorption that confines the boundary values to a thin layer
 _FURTHER_ABSORPTION = np.array([-1.0, 0.0, 1.0])
 _FURTHER = {"storage": (-2.0, -1.0, 0.0), "delay": (-3.0, -2.0, -1.0, 0.0)}
-_FASTER_IN_A_WELL = (
-    4  # decades of D/c: its level, or a flow, may tell of a place far beyond the box
-)
+_SEEN_FARTHER = 4  # decades of D/c: a well's level or a flow may tell of places beyond the box
 _BEYOND_THE_STORAGE = 1e4  # of D; from so far above, u is inversely proportional to the scale
 _FIRST_RATIO = 0.5
 _FIRST_ANGLES = (30.0, 90.0, 150.0)
@@ -136,7 +134,7 @@ class GridSearch:
         if axis != "fourier":
             return usual
         sees_far = survey.geometry.walls or survey.geometry.gauges
-        further = _FASTER_IN_A_WELL if sees_far and not survey.domain.bounded else 0
+        further = _SEEN_FARTHER if sees_far and not survey.domain.bounded else 0
         return np.arange(usual[0] - round(2 * decades), usual[-1] + further + 1)
 
     def _vector(self, powers: dict[str, float], scale: float) -> Array:

@@ -26,7 +26,6 @@ from explorer.plots.spec import (
 from explorer.support.arrays import Array
 from explorer.survey.conditions import CONDITIONS
 from explorer.survey.experiment import Condition
-from explorer.survey.readings import Mean
 from explorer.survey.sources import Distributed
 from explorer.survey.survey import Survey
 
@@ -95,7 +94,7 @@ def set_up_of(survey: Survey, number: int) -> SetUp:
         wells_label=wells_label("wells" in experiment.sources, "bodies" in experiment.sources),
         screens=[each.screen for each in experiment.all_wells if each.screen],
         source=source.field if isinstance(source, Distributed) else None,
-        regions=[each.region for each in readings.ends if isinstance(each, Mean)],
+        regions=[each.region for each in readings.means],
     )
 
 

@@ -107,11 +107,11 @@ def _layout(experiment: Experiment, labels: Labels) -> tuple[Chart, Array, list[
         axes = Chart("", "time", "", (), log_x=bool(in_decades))
         return axes, readings.times, _traces_in_time(readings)
     points = readings.points[readings.sensor]
-    has_differences = readings.is_difference.any() or readings.is_functional.any()
+    is_indirect = readings.has_indirect_sensors
     label, quantity, x = "sensor, in the table's order", "", readings.sensor + 1.0
-    if points.shape[1] == 1 and not has_differences:
+    if points.shape[1] == 1 and not is_indirect:
         label, x = "x", points[:, 0]
-    elif len(wells) and not (has_differences or "bodies" in experiment.sources):
+    elif len(wells) and not (is_indirect or "bodies" in experiment.sources):
         label, quantity = "distance from the " + "nearest " * (len(wells) > 1) + "well", "distance"
         x = np.linalg.norm(points[:, None] - wells, axis=2).min(axis=1)
     order = thinned(np.argsort(x, kind="stable"), _MOST_DOTS)

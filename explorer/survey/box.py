@@ -12,7 +12,6 @@ from explorer.fem.fields.formulas import Formula
 from explorer.support.arrays import Array
 from explorer.support.errors import InputError
 from explorer.survey.experiment import MEASURED, Experiment
-from explorer.survey.readings import Mean
 from explorer.survey.sources import Distributed
 from explorer.survey.survey import Survey
 
@@ -20,13 +19,16 @@ _LADDER = np.geomspace(1e-12, 1e12, 241)  # distances, in any unit
 _AROUND_A_BODY = 5  # in its radii
 
 
+def _places(experiments: Sequence[Experiment]) -> list[Array]:
+    return [each for e in experiments for each in (e.readings.terminals, e.wells)]
+
+
 def around(domain: Domain, experiments: Sequence[Experiment], *further: Array) -> Domain:
     """Gives an unbounded domain a box around all sensors, regions, wells and `further` points."""
     if domain.bounded or not experiments:
         return domain
-    places = [each for e in experiments for each in (e.readings.terminals, e.wells)]
-    ends = (end for each in experiments for end in each.readings.ends)
-    places += [np.array(each.corners) for each in ends if isinstance(each, Mean)]
+    places = _places(experiments)
+    places += [np.array(mean.corners) for each in experiments for mean in each.readings.means]
     for well in (well for each in experiments for well in each.all_wells):
         if well.wall and well.wall.size:
             places += [
@@ -44,9 +46,10 @@ def reached_by_the_set_up(survey: Survey) -> list[Array]:
     """
     experiments = survey.experiments
     fields = [each.initial for each in experiments if not each.steady]
-    places = np.vstack([each for e in experiments for each in (e.readings.terminals, e.wells)])
-    seeks_a_function = FIELD in survey.unknown.values() or MEASURED in fields
-    if survey.domain.bounded or seeks_a_function or np.ptp(places, axis=0).any():
+    if survey.domain.bounded or FIELD in survey.unknown.values() or MEASURED in fields:
+        return []
+    places = np.vstack(_places(experiments))
+    if np.ptp(places, axis=0).any():
         return []
     sources = (source for each in experiments for source in each.sources.values())
     fields += [each.field for each in sources if isinstance(each, Distributed)]

@@ -20,7 +20,7 @@ from explorer.support.errors import InputError, blaming
 from explorer.support.typed import check_count, prefixing, refusal
 from explorer.survey.conditions import Value
 from explorer.survey.experiment import MEASURED, Experiment, Side, Site, Term
-from explorer.survey.readings import Flow, Readings, place_of
+from explorer.survey.readings import Readings, place_of
 from explorer.survey.sources import distances_from, mesh_for_sources
 from explorer.survey.survey import SYMBOL_OF, Survey
 from explorer.survey.thickness import Thickness
@@ -334,8 +334,7 @@ def _needs_balance(site: Site) -> bool:
             "let σ be positive, or end the domain.",
             "sigma",
         )
-    is_held = any(each.holds_the_level for each in site.conditions.values())
-    return not (is_held or site.experiment.held_bodies)
+    return not site.experiment.is_held_on(site.geometry)
 
 
 def _check_balance(sites: list[Site]) -> None:
@@ -401,8 +400,7 @@ def _check_measured(experiment: Experiment, survey: Survey) -> list[str]:
     readings, warnings = experiment.readings, []
     times = readings.frames[0]
     has_measured_side = bool(experiment.measured_sides(survey.geometry))
-    is_indirect = readings.is_difference.any() or readings.is_functional.any()
-    if is_indirect and (has_measured_side or experiment.initial == MEASURED):
+    if readings.has_indirect_sensors and (has_measured_side or experiment.initial == MEASURED):
         raise InputError(
             "Sensors that read differences, flows or means cannot give u on a side or at the "
             "start. Give boundary and initial."
@@ -473,7 +471,7 @@ def _check_flows(experiment: Experiment) -> None:
     """Checks that each flow that is read passes through something that is held at a level."""
     bodies = {each.name: each for each in experiment.all_wells}
     boundary = experiment.boundary
-    for name in (each.through for each in experiment.readings.ends if isinstance(each, Flow)):
+    for name in experiment.readings.gauges:
         if name in bodies and bodies[name].level is None:
             raise refusal(
                 f"A sensor reads the flow through {name[:40]!r}, which is not held. Give that body "
@@ -515,7 +513,7 @@ def _check_thickness(survey: Survey) -> None:
     experiments = survey.experiments
     levels: list[object] = [each.g for each in found_in(experiments, Value)]
     levels += [body.level for each in experiments for body in each.held_bodies]
-    is_indirect = survey.has_functionals or any(e.readings.is_difference.any() for e in experiments)
+    is_indirect = any(each.readings.has_indirect_sensors for each in experiments)
     obstacles = {
         "has depth, so give its top side a storage instead": survey.geometry.dimension == 3,
         "has sensors that read no head at a place": is_indirect or survey.observed != "u",

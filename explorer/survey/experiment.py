@@ -301,6 +301,11 @@ class Experiment:
             if each.wall is not None
         ]
 
+    def is_held_on(self, geometry: Geometry) -> bool:
+        """Whether a side or a body holds the level of u."""
+        conditions = self.conditions_on(geometry).values()
+        return any(each.holds_the_level for each in conditions) or bool(self.held_bodies)
+
     @property
     def held_bodies(self) -> list[Well]:
         """Those of its `bodies` that are held at a level."""

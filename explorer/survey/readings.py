@@ -182,6 +182,26 @@ class Readings:
         """A mask of the `terminals` that read u at their own place in the medium."""
         return ~(self.reads_a_body | self.is_functional)
 
+    @property
+    def is_zero_at_rest(self) -> Array:
+        """A mask of the sensors that read nothing at rest, whatever its level."""
+        return self.is_difference | self.is_flow
+
+    @property
+    def has_indirect_sensors(self) -> bool:
+        """Whether any sensor reads a difference, a flow or a mean, and so no single level."""
+        return bool(self.is_difference.any() or self.is_functional.any())
+
+    @property
+    def gauges(self) -> list[str]:
+        """The names of the sides and bodies whose flow is read."""
+        return [each.through for each in self.ends if isinstance(each, Flow)]
+
+    @property
+    def means(self) -> list[Mean]:
+        """The terminals that read a mean."""
+        return [each for each in self.ends if isinstance(each, Mean)]
+
     def _are(self, kinds: type | tuple[type, ...]) -> Array:
         if self.wiring is None:
             return np.zeros(len(self.points), bool)

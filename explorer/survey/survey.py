@@ -26,7 +26,7 @@ from explorer.support.records import Registry
 from explorer.support.typed import checked_flag, refusal
 from explorer.survey.experiment import AT_AMBIENT, MEASURED, Experiment, Site
 from explorer.survey.memory import as_memory
-from explorer.survey.readings import DenseReadings, Flow, Mean, Readings
+from explorer.survey.readings import DenseReadings, Readings
 from explorer.survey.thickness import as_thickness
 from explorer.survey.units import Labels, as_units, check_subject
 from explorer.survey.unknowns import (
@@ -193,8 +193,8 @@ class Survey:
     @property
     def regions(self) -> list[Zones]:
         """The regions over which sensors read a mean."""
-        ends = (end for each in self.experiments for end in each.readings.ends)
-        return list(dict.fromkeys(each.region for each in ends if isinstance(each, Mean)))
+        means = (mean for each in self.experiments for mean in each.readings.means)
+        return list(dict.fromkeys(each.region for each in means))
 
     @property
     def has_functionals(self) -> bool:
@@ -239,8 +239,7 @@ class Survey:
         A body stands in every experiment, and is at rest in those that do not name it.
         """
         walls = (well.wall for each in self.experiments for well in each.all_wells if well.wall)
-        ends = (end for each in self.experiments for end in each.readings.ends)
-        gauges = dict.fromkeys(each.through for each in ends if isinstance(each, Flow))
+        gauges = dict.fromkeys(name for each in self.experiments for name in each.readings.gauges)
         return Geometry(self.domain, self.symmetry, tuple(dict.fromkeys(walls)), tuple(gauges))
 
     @property
@@ -265,11 +264,7 @@ class Survey:
     def site(self, experiment: Experiment, suffix: str = "", **more: Any) -> Site:
         """An experiment in this medium, whether it is one of its own or a new one."""
         floats = experiment.steady and self.domain.bounded and self.is_lossless
-        if floats:
-            conditions = experiment.conditions_on(self.geometry).values()
-            floats = not (
-                any(each.holds_the_level for each in conditions) or experiment.held_bodies
-            )
+        floats = floats and not experiment.is_held_on(self.geometry)
         medium = {key: getattr(self, key) for key in ("anisotropy", "memory", "thickness")}
         return Site(experiment, self.geometry, suffix, floats=floats, **medium, **more)
 
@@ -388,9 +383,7 @@ class Survey:
                 f"_in_{number}" if several else "",
                 offsets=self.offsets,
                 gains=self.gains,
-                rest=np.where(
-                    each.readings.is_difference | each.readings.is_flow, 0, self._rest(each)
-                ),
+                rest=np.where(each.readings.is_zero_at_rest, 0, self._rest(each)),
                 lag=self.lag if isinstance(self.lag, float) else self.guesses[LAG],
                 fits_lag=not isinstance(self.lag, float),
                 fits_datum=not each.readings.is_difference.all(),

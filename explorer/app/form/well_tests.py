@@ -155,7 +155,7 @@ def check_pumping(
     A `direction` that the user has not chosen must be the only one that the rates allow.
     """
     readings = experiment.readings
-    if readings.times is None or readings.is_difference.any() or readings.is_functional.any():
+    if readings.times is None or readings.has_indirect_sensors:
         return
     rest = None if has_offsets else _level(experiment.initial, readings.points[0])
     sign, is_before, is_pumped = _first_pumping(experiment)

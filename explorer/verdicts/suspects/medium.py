@@ -112,8 +112,9 @@ def diffusion(fit: Examination) -> Iterator[Flaw]:
         yield _misjudged(fit, "D", given, fit.response(operator=stiffness))
 
 
-def _is_radial(fit: Examination) -> bool:
-    return isinstance(fit.elements, RadialElements)
+def _hides_directions(fit: Examination) -> bool:
+    """Tells whether the fit has radial solutions that cannot be bent one well at a time."""
+    return isinstance(fit.elements, RadialElements) and not fit.is_only_pumped
 
 
 def _responses(fit: Examination, operators: list[Sparse]) -> Array:
@@ -134,7 +135,7 @@ def flow(fit: Examination) -> Iterator[Flaw]:
     c = fit.medium.coefficients["c"]
     # Across an axis of symmetry, a flow changes the mean around it only to second order.
     axes = range(1 if fit.survey.symmetry else 0, fit.survey.domain.dimension)
-    if not axes or fit.has_one_place or (_is_radial(fit) and not fit.is_only_pumped):
+    if not axes or fit.has_one_place or _hides_directions(fit):
         return
     if isinstance(fit.elements, RadialElements):  # each well's part gains exp(c·v·d/2D)
         pace = c[0] / fit.medium.coefficients["D"][0] / 2
@@ -164,7 +165,7 @@ def anisotropy(fit: Examination) -> Iterator[Flaw]:
     sought = Anisotropy(ratio=FIT, angle=FIT if survey.geometry.dimension == 2 else 0.0)
     if survey.domain.dimension == 1 or (given and len(given.unknowns) == len(sought.unknowns)):
         return
-    if (fit.has_one_place and not survey.symmetry) or (_is_radial(fit) and not fit.is_only_pumped):
+    if (fit.has_one_place and not survey.symmetry) or _hides_directions(fit):
         return
 
     paths = sum(len(e.readings.points) * max(len(e.wells), 1) for e in survey.experiments)

@@ -69,11 +69,8 @@ def _reversed(part: Part) -> Experiment:
 def _is_an_undershoot(part: Part) -> bool:
     """Tells whether the sensors see u move against its main direction.
 
-    Ahead of a steep front, finite elements swing the other way, and a fit can seize on that. Of a
-    flow it is always suspected, since users count one either way.
+    Ahead of a steep front, finite elements swing the other way, and a fit can seize on that.
     """
-    if part.assembly.gauges:
-        return True
     rise = part.assembly.temporal_basis.table[-1] @ part.state.modes - part.state.base
     read = part.misfit.observe @ rise
     return bool(rise[np.abs(rise).argmax()] * read[np.abs(read).argmax()] < 0)
@@ -92,8 +89,12 @@ def priors(fit: Examination) -> Iterator[Description]:
 
 def sign(fit: Examination) -> Iterator[Description]:
     """Suspects a wrong sign, in the experiments of which the model explains little."""
+
+    def is_doubtful(part: Part) -> bool:
+        return bool(part.assembly.gauges) or _is_an_undershoot(part)  # users count flows either way
+
     every = zip(fit.parts, *map(fit.leave_more_than, (LARGE_SHARE, NOTABLE_SHARE)), strict=True)
-    is_poor = [large or (notable and _is_an_undershoot(part)) for part, large, notable in every]
+    is_poor = [large or (notable and is_doubtful(part)) for part, large, notable in every]
     if any(is_poor):
         marked = zip(fit.parts, is_poor, strict=True)
         experiments = tuple(_reversed(part) if poor else part.experiment for part, poor in marked)
@@ -240,7 +241,7 @@ def start(fit: Examination) -> Iterator[Flaw | Description]:
         )
 
     first = float(np.median(first_readings(readings)[1]))
-    reads_levels = not (survey.offsets or readings.is_difference.any() or readings.is_flow.any())
+    reads_levels = not (survey.offsets or readings.is_zero_at_rest.any())
     is_far = abs(first - level) > swing / 2 and reads_levels
     if is_far and fit.state.residuals.seen_inflation.max() > _CLEAR_PATTERN:
         # Our fit has bent the coefficients to reach the readings, too far to be linearised.
